@@ -1,0 +1,69 @@
+import js from "@eslint/js";
+import { defineConfig } from "eslint/config";
+import ts from "typescript-eslint";
+
+const SOURCE = ["cli/**/*.ts", "operator/**/*.ts", "sidecar/**/*.ts"];
+const TESTS = ["**/*.test.ts", "**/testing/**"];
+
+const NO_CLI = { regex: "(^|/)cli/", message: "Nothing imports the CLI." };
+const NO_OPERATOR = {
+  regex: "(^|/)operator/|^@kubernetes/|^zod$|^yaml$",
+  message: "The sidecar does not load the operator or its libraries.",
+};
+const NO_SHELL = {
+  regex: "(^|/)(roles|transport|runtime|playout)/|/metrics\\.ts$|/services\\.ts$",
+  allowTypeImports: true,
+  message: "Pure code does not import the shells that run it.",
+};
+const packagesExcept = (...allowed) => ({
+  regex: `^(?!\\.${allowed.map((name) => `|${name}$`).join("")})`,
+  allowTypeImports: true,
+  message: "Pure code does no I/O.",
+});
+
+function imports(files, ...patterns) {
+  return { files, ignores: TESTS, rules: { "@typescript-eslint/no-restricted-imports": ["error", { patterns }] } };
+}
+
+/** Pure code takes the time and a random source as arguments. */
+function pure(files, ...patterns) {
+  const config = imports(files, NO_CLI, NO_SHELL, ...patterns);
+  const globals = ["setTimeout", "setInterval", "setImmediate", "performance", "process", "fetch", "console"];
+  config.rules["no-restricted-globals"] = ["error", ...globals];
+  config.rules["no-restricted-properties"] = [
+    "error",
+    { object: "Date", property: "now" },
+    { object: "Math", property: "random" },
+  ];
+  return config;
+}
+
+const NO_MEDIA = { regex: "(^|/)media/", message: "The overlay knows nothing of media." };
+const NO_TOPOLOGY = { regex: "/multitree/", message: "The data path and the registrar work with any topology." };
+
+export default defineConfig(
+  { ignores: ["dist", "proto/generated", "e2e/output"] },
+  js.configs.recommended,
+  ts.configs.strict,
+  {
+    files: SOURCE,
+    ignores: TESTS,
+    extends: [ts.configs.recommendedTypeChecked],
+    languageOptions: { parserOptions: { projectService: true } },
+    rules: {
+      "@typescript-eslint/explicit-function-return-type": ["error", { allowExpressions: true }],
+      "@typescript-eslint/switch-exhaustiveness-check": ["error", { considerDefaultExhaustiveForUnions: true }],
+    },
+  },
+  imports(["operator/**"], NO_CLI),
+  imports(["sidecar/**"], NO_CLI, NO_OPERATOR),
+  pure(["sidecar/overlay/**"], NO_OPERATOR, NO_MEDIA, packagesExcept()),
+  pure(["sidecar/overlay/{peer,registrar}/**"], NO_OPERATOR, NO_MEDIA, NO_TOPOLOGY, packagesExcept()),
+  pure(["sidecar/media/{mpegts,cutting}/**"], NO_OPERATOR, packagesExcept()),
+  pure(
+    ["operator/scaling/**"],
+    { regex: "/(channel|reconcile)/", message: "Scaling takes numbers." },
+    packagesExcept(),
+  ),
+  pure(["operator/{channel,reconcile}/**"], packagesExcept("zod", "yaml", "node:crypto")),
+);
