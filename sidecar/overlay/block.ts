@@ -1,0 +1,37 @@
+import type { Block } from "../../proto/generated/halocast/v1/block.ts";
+
+/** A block with the bytes that prove where it came from. The overlay is only ever handed verified ones. */
+export interface SignedBlock extends Block {
+  readonly encoded: Uint8Array;
+  readonly signature: Uint8Array;
+}
+
+/** A block in a peer's window. */
+export interface HeldBlock {
+  readonly block: SignedBlock;
+  /** When this peer got it, on the source's clock. */
+  readonly heldAtMs: number;
+}
+
+/** The blocks whose sequence is `stripe` modulo `stripes`. */
+export interface Stripe {
+  readonly stripes: number;
+  readonly stripe: number;
+}
+
+/** The signature, the envelope, and the gRPC and HTTP/2 frame headers. */
+const FRAMING_BYTES = 90;
+
+/** What sending a block takes from the upload budget. */
+export function wireBytes(block: SignedBlock): number {
+  return block.encoded.length + FRAMING_BYTES;
+}
+
+export function carries({ stripes, stripe }: Stripe, sequence: number): boolean {
+  return sequence % stripes === stripe;
+}
+
+/** The stripe's first sequence at or after `from`. */
+export function firstOn({ stripes, stripe }: Stripe, from: number): number {
+  return from + ((stripe - (from % stripes) + stripes) % stripes);
+}

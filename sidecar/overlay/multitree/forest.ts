@@ -1,0 +1,120 @@
+import type { Member, Seat } from "./seat.ts";
+import { Tree } from "./tree.ts";
+
+/** All trees, and the only code that changes a link: it keeps depths, indexes and slot counts true. */
+export class Forest {
+  readonly trees: readonly Tree[];
+  /** Members with a new parent somewhere. */
+  readonly changed = new Set<Member>();
+  /** Seats that lost their parent and must be placed before the operation ends. */
+  readonly orphans = new Set<Seat>();
+  maxHops = Infinity;
+
+  constructor(stripes: number) {
+    this.trees = Array.from({ length: stripes }, (_, stripe) => new Tree(stripe));
+  }
+
+  /** Links a seat that has no parent. Its descendants beyond the hop limit become orphans. */
+  link(parent: Seat, child: Seat): void {
+    if (parent.member.free <= 0) this.recallLoan(parent.member);
+    child.parent = parent;
+    parent.children.add(child);
+    child.tree.unparented.delete(child);
+    this.orphans.delete(child);
+    this.#use(parent, 1);
+    this.changed.add(child.member);
+    if (!child.isCloud) this.#setDepth(child, parent.depth + 1);
+  }
+
+  /** Cuts a seat off with its subtree. The caller gives it a new parent, or makes it an orphan. */
+  unlink(child: Seat): void {
+    const { parent } = child;
+    if (!parent) return;
+    child.parent = undefined;
+    parent.children.delete(child);
+    this.#use(parent, -1);
+    this.changed.add(child.member);
+    if (child.isCloud) return;
+    for (const seat of child.subtree()) {
+      seat.depth = Infinity;
+      seat.tree.refile(seat);
+    }
+  }
+
+  orphan(seat: Seat): void {
+    this.unlink(seat);
+    this.orphans.add(seat);
+  }
+
+  move(child: Seat, parent: Seat): void {
+    this.unlink(child);
+    this.link(parent, child);
+  }
+
+  /** Puts a seat in another's place, and makes that one an orphan. */
+  displace(other: Seat, seat: Seat): void {
+    const { parent } = other;
+    if (!parent) return;
+    this.unlink(seat);
+    this.orphan(other);
+    this.link(parent, seat);
+  }
+
+  /** Leaves an edge to the store. Its children look for another parent. */
+  giveUpOn(seat: Seat): void {
+    for (const child of [...seat.children]) this.orphan(child);
+    seat.tree.unparented.add(seat);
+  }
+
+  vacate(seat: Seat): void {
+    this.unlink(seat);
+    for (const child of [...seat.children]) this.orphan(child);
+    this.setQuota(seat, 0);
+    seat.member.seats.delete(seat.tree.stripe);
+    seat.tree.cloudSeats.delete(seat);
+    seat.tree.unparented.delete(seat);
+    this.orphans.delete(seat);
+  }
+
+  setQuota(seat: Seat, quota: number): void {
+    const { tree } = seat;
+    if (!seat.isCloud) {
+      tree.supply += quota - seat.quota;
+      if (quota > 0) tree.homes.add(seat);
+      else tree.homes.delete(seat);
+    }
+    seat.quota = quota;
+    tree.refile(seat);
+  }
+
+  /** Frees one slot, by orphaning a child in the tree where the member is furthest over its quota. */
+  recallLoan(member: Member): void {
+    const excess = (seat: Seat): number => seat.children.size - seat.quota;
+    let lent: Seat | undefined;
+    for (const seat of member.seats.values()) if (excess(seat) > (lent ? excess(lent) : 0)) lent = seat;
+    const child = lent?.lightestChild();
+    if (!child) throw new Error(`${member.id} has neither a free slot nor a loan to recall`);
+    this.orphan(child);
+  }
+
+  refile(member: Member): void {
+    for (const seat of member.seats.values()) seat.tree.refile(seat);
+  }
+
+  #use(parent: Seat, slots: number): void {
+    const { member } = parent;
+    const couldLend = member.free > 0;
+    member.used += slots;
+    if (couldLend === member.free > 0) parent.tree.refile(parent);
+    else this.refile(member);
+  }
+
+  #setDepth(seat: Seat, depth: number): void {
+    seat.depth = depth;
+    seat.tree.refile(seat);
+    for (const child of [...seat.children]) {
+      if (depth < this.maxHops) this.#setDepth(child, depth + 1);
+      else this.orphan(child);
+    }
+  }
+}

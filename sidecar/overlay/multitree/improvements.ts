@@ -1,0 +1,78 @@
+import type { Forest } from "./forest.ts";
+import { find } from "./level-index.ts";
+import type { Seat } from "./seat.ts";
+import type { Tree } from "./tree.ts";
+
+/** Each makes at most one move, which may leave orphans, and says whether it did. */
+export type Improvement = (forest: Forest, tree: Tree) => boolean;
+
+/** How many roots one attempt to hand back looks at. Those it passes over go to the end of the line. */
+const ROOTS_EXAMINED = 16;
+
+/** Moves an edge nearer to the cloud when there is unused quota above it, or a weaker edge. */
+export const lift: Improvement = (forest, tree) => {
+  for (let depth = tree.byStrength.deepest; depth > 1; depth--) {
+    const [seat] = tree.byStrength.at(depth, Math.max(...tree.byStrength.keysAt(depth)));
+    if (!seat) continue;
+    const weaker = tree.closestIntercept(seat, depth - 1);
+    if (weaker) {
+      forest.displace(weaker, seat);
+      return true;
+    }
+    const { zone } = seat.member;
+    const staysInZone = seat.parent?.member.zone === zone ? zone : undefined;
+    const parent = find(tree.adopters.closest(depth - 2, staysInZone), (adopter) => seat.accepts(adopter));
+    if (parent) {
+      forest.move(seat, parent);
+      return true;
+    }
+  }
+  return false;
+};
+
+/** Takes a child from the cloud and gives it to the edges, whole or piece by piece, if the deadline still holds. */
+export const handBack: Improvement = (forest, tree) => {
+  if (tree.roots.size < 2) return false;
+  for (let examined = 0; examined < Math.min(ROOTS_EXAMINED, tree.roots.size); examined++) {
+    const [root] = tree.roots;
+    if (!root) break;
+    tree.roots.delete(root);
+    tree.roots.add(root);
+    if (!tree.closestParent(root, forest.maxHops - 1)) continue;
+
+    const subtree = root.subtree();
+    const parent = tree.closestParent(root, forest.maxHops - (subtree.at(-1)?.depth ?? 1));
+    if (parent) {
+      forest.move(root, parent);
+      return true;
+    }
+    if (roomOutside(subtree, forest.maxHops - 1) >= subtree.length) {
+      for (const seat of subtree) forest.orphan(seat);
+      return true;
+    }
+  }
+  return false;
+};
+
+/** An edge at the hop limit cannot use its free slots. When the tree needs them, it swaps with an idle leaf. */
+export const raiseLender: Improvement = (forest, tree) => {
+  if (tree.roots.size < 2 && tree.unparented.size === 0) return false;
+  if (tree.lenders.deepest !== forest.maxHops) return false;
+  const [lender] = tree.lenders.keysAt(forest.maxHops).flatMap((zone) => [...tree.lenders.at(forest.maxHops, zone)]);
+  const leaf = lender && tree.closestIdleLeaf(lender, forest.maxHops - 1);
+  if (!leaf) return false;
+  forest.displace(leaf, lender);
+  return true;
+};
+
+/** Unused quota outside a subtree, counted until there is enough for all of it. Nobody in it may shun a parent. */
+function roomOutside(subtree: readonly Seat[], maxDepth: number): number {
+  const [root] = subtree;
+  if (!root || subtree.some((seat) => seat.member.shunned.size > 0)) return 0;
+  let room = 0;
+  for (const adopter of root.tree.adopters.closest(maxDepth)) {
+    if (!root.isAtOrAbove(adopter)) room += adopter.vacancies;
+    if (room >= subtree.length) break;
+  }
+  return room;
+}

@@ -1,0 +1,164 @@
+import type { Shape } from "../../../proto/generated/halocast/v1/report.ts";
+import { sourceSlots } from "../slots.ts";
+import type { Participant, Route, Topology } from "../topology.ts";
+import { Cloud } from "./cloud.ts";
+import { Forest } from "./forest.ts";
+import { handBack, lift, raiseLender } from "./improvements.ts";
+import { settle } from "./placement.ts";
+import { evenSupply, packSlots } from "./quotas.ts";
+import { Member, Seat } from "./seat.ts";
+import type { Tree } from "./tree.ts";
+
+/** Bounds the time that one call of `improve` takes, and the number of peers that switch parents at once. */
+const MOVES_A_TREE = 64;
+
+/** Raymond Sweha's AngelCast: one tree a stripe, with cloud pods as the parents of last resort. */
+export class MultiTree implements Topology {
+  readonly #forest: Forest;
+  readonly #cloud: Cloud;
+  readonly #members = new Map<string, Member>();
+  readonly #shunning = new Set<Member>();
+  #source: Member | undefined;
+  /** The stripes that the source has the upload to send to the overlay as well as to the store. */
+  #directStripes = 0;
+
+  constructor(stripes: number) {
+    this.#forest = new Forest(stripes);
+    this.#cloud = new Cloud(this.#forest);
+  }
+
+  put(participant: Participant): void {
+    const stripes = this.#forest.trees.length;
+    // A helper that cannot send more than it takes would only be in the way.
+    if (participant.role === "helper" && participant.slots <= stripes) return this.#idle(participant);
+    const member = this.#members.get(participant.id) ?? this.#add(participant);
+    let { slots } = participant;
+    if (member.role === "source") {
+      this.#setDirectStripes(member, slots - stripes);
+      slots = sourceSlots(slots, stripes);
+    }
+    if (slots !== member.slots) packSlots(this.#forest, member, slots);
+    this.#settle();
+  }
+
+  remove(id: string): void {
+    const member = this.#members.get(id);
+    if (!member) return;
+    for (const seat of [...member.seats.values()]) this.#forest.vacate(seat);
+    this.#members.delete(id);
+    this.#shunning.delete(member);
+    this.#cloud.angels.delete(member);
+    this.#forest.changed.delete(member);
+    this.#settle();
+  }
+
+  separate(child: string, parent: string, untilMs: number): void {
+    const member = this.#members.get(child);
+    const seats = [...(member?.seats.values() ?? [])].filter((seat) => seat.parent?.member.id === parent);
+    if (!member || seats.length === 0) return;
+    member.shunned.set(parent, untilMs);
+    this.#shunning.add(member);
+    for (const seat of seats) this.#forest.orphan(seat);
+    this.#settle();
+  }
+
+  limitHops(maxHops: number): void {
+    this.#forest.maxHops = maxHops;
+    for (const { byStrength } of this.#forest.trees) {
+      const tooDeep = byStrength.keysAt(maxHops + 1).flatMap((strength) => [...byStrength.at(maxHops + 1, strength)]);
+      for (const seat of tooDeep) this.#forest.orphan(seat);
+    }
+    this.#settle();
+  }
+
+  improve(nowMs: number): void {
+    this.#forgive(nowMs);
+    for (let moves = 0; moves < MOVES_A_TREE && evenSupply(this.#forest); moves++);
+    for (const tree of this.#forest.trees) {
+      for (let moves = 0; moves < MOVES_A_TREE; moves++) {
+        if (![lift, handBack, raiseLender].some((improvement) => improvement(this.#forest, tree))) break;
+        this.#settle();
+      }
+    }
+    for (const tree of this.#forest.trees) this.#retryUnparented(tree);
+  }
+
+  takeChanges(): Map<string, Route[]> {
+    const changes = new Map<string, Route[]>();
+    for (const member of this.#forest.changed) {
+      changes.set(
+        member.id,
+        [...member.seats.values()].map((seat) => this.#route(seat)),
+      );
+    }
+    this.#forest.changed.clear();
+    return changes;
+  }
+
+  shape(): Shape {
+    const { trees } = this.#forest;
+    const counts = new Map<number, number>();
+    for (const tree of trees) for (const { quota } of tree.homes) counts.set(quota, (counts.get(quota) ?? 0) + 1);
+    const unparented = trees.flatMap((tree) => [...tree.unparented]);
+    return {
+      stripes: trees.length,
+      fanOuts: [...counts].map(([children, count]) => ({ children, count })),
+      unparented: unparented.filter(({ member }) => member.shunned.size === 0).length,
+      depth: Math.max(...trees.map((tree) => tree.byStrength.deepest)),
+    };
+  }
+
+  #add(participant: Participant): Member {
+    const member = new Member(participant);
+    this.#members.set(member.id, member);
+    if (member.role === "source") this.#source = member;
+    else this.#forest.changed.add(member);
+    if (member.role === "angel") {
+      this.#cloud.angels.add(member);
+      return member;
+    }
+    for (const tree of this.#forest.trees) {
+      const seat = new Seat(member, tree);
+      if (seat.isCloud) tree.cloudSeats.add(seat);
+      if (member.role !== "source") this.#forest.orphan(seat);
+    }
+    return member;
+  }
+
+  #idle(participant: Participant): void {
+    this.remove(participant.id);
+    this.#forest.changed.add(new Member(participant));
+  }
+
+  #setDirectStripes(source: Member, directStripes: number): void {
+    this.#directStripes = directStripes;
+    for (const seat of source.seats.values()) for (const child of seat.children) this.#forest.changed.add(child.member);
+  }
+
+  #route({ parent, tree: { stripe } }: Seat): Route {
+    const throughStore = parent?.member === this.#source && stripe >= this.#directStripes;
+    return { stripes: this.#forest.trees.length, stripe, parent: throughStore ? undefined : parent?.member.id };
+  }
+
+  /** Tries the strongest first, since each one placed makes room for more, and stops when there is no more room. */
+  #retryUnparented(tree: Tree): void {
+    const potential = ({ quota, member }: Seat): number => quota + Math.max(0, member.free);
+    for (const seat of [...tree.unparented].sort((a, b) => potential(b) - potential(a))) {
+      if (!tree.unparented.delete(seat)) continue;
+      this.#forest.orphan(seat);
+      this.#settle();
+      if (!seat.parent && potential(seat) === 0 && seat.member.shunned.size === 0) return;
+    }
+  }
+
+  #forgive(nowMs: number): void {
+    for (const member of this.#shunning) {
+      for (const [parent, untilMs] of member.shunned) if (untilMs <= nowMs) member.shunned.delete(parent);
+      if (member.shunned.size === 0) this.#shunning.delete(member);
+    }
+  }
+
+  #settle(): void {
+    settle(this.#forest, this.#cloud);
+  }
+}

@@ -1,0 +1,86 @@
+import type { Participant } from "../topology.ts";
+import type { Tree } from "./tree.ts";
+
+/** A peer across all trees. */
+export class Member {
+  readonly id: string;
+  readonly role: Participant["role"];
+  readonly zone: string;
+  /** By stripe. An angel has a seat only in the trees that it serves. */
+  readonly seats = new Map<number, Seat>();
+  /** Parents that it could not reach, with the time at which to try them again. */
+  readonly shunned = new Map<string, number>();
+  slots = 0;
+  /** Its children in all trees. */
+  used = 0;
+
+  constructor({ id, role, zone }: Participant) {
+    this.id = id;
+    this.role = role;
+    this.zone = zone;
+  }
+
+  get free(): number {
+    return this.slots - this.used;
+  }
+}
+
+/**
+ * A peer's place in one tree.
+ *
+ * Its `quota` is the part of its slots that is packed into this tree. Slots that their own tree does not need are
+ * lent to other trees, where they show as children beyond the quota, and are recalled when it does.
+ */
+export class Seat {
+  readonly member: Member;
+  readonly tree: Tree;
+  readonly children = new Set<Seat>();
+  parent: Seat | undefined;
+  quota = 0;
+  /** Hops from the cloud: 0 for a cloud pod, and Infinity for an edge that the tree does not reach. */
+  depth: number;
+
+  constructor(member: Member, tree: Tree) {
+    this.member = member;
+    this.tree = tree;
+    this.depth = this.isCloud ? 0 : Infinity;
+    member.seats.set(tree.stripe, this);
+  }
+
+  get isCloud(): boolean {
+    return this.member.role !== "edge";
+  }
+
+  get vacancies(): number {
+    return Math.max(0, this.quota - this.children.size);
+  }
+
+  /** Quotas are ranked by powers of two, so that only a much stronger edge displaces another. */
+  get strength(): number {
+    return 32 - Math.clz32(this.quota);
+  }
+
+  accepts(parent: Seat): boolean {
+    return !this.member.shunned.has(parent.member.id);
+  }
+
+  isAtOrAbove(other: Seat): boolean {
+    for (let seat: Seat | undefined = other; seat; seat = seat.parent) if (seat === this) return true;
+    return false;
+  }
+
+  /** This seat and all below it, parents first. */
+  subtree(): Seat[] {
+    const seats: Seat[] = [this];
+    for (const seat of seats) seats.push(...seat.children);
+    return seats;
+  }
+
+  /** The child that is cheapest to move: an edge before a cloud pod, and then the one with the fewest children. */
+  lightestChild(): Seat | undefined {
+    const weight = (seat: Seat): number => (seat.isCloud ? Infinity : seat.children.size + seat.quota);
+    let lightest: Seat | undefined;
+    for (const child of this.children) if (!lightest || weight(child) < weight(lightest)) lightest = child;
+    return lightest;
+  }
+}

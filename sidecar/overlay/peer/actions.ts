@@ -1,0 +1,24 @@
+import type { BlockRequest, Subscription } from "../../../proto/generated/halocast/v1/block.ts";
+import type { Contact, PeerMessage } from "../../../proto/generated/halocast/v1/session.ts";
+import type { HeldBlock, SignedBlock } from "../block.ts";
+
+/** What a peer asks of the shell that runs it. The peer numbers feeds and fetches; the shell numbers children. */
+export type PeerAction =
+  | { type: "openSession" }
+  | { type: "closeSession" }
+  | { type: "tell"; message: PeerMessage }
+  | { type: "subscribe"; feed: number; parent: Contact; subscription: Subscription }
+  | { type: "unsubscribe"; feed: number }
+  | { type: "fetch"; fetch: number; from: Contact; request: BlockRequest; timeoutMs: number }
+  /** Sends a block on a child's subscription, or as the answer to its fetch. */
+  | { type: "send"; child: number; held: HeldBlock }
+  | { type: "refuse"; child: number }
+  | Playout
+  /** The peer has left the overlay and its children have moved: the process may end. */
+  | { type: "drained" };
+
+/** An edge's blocks in order, each either played or lost. */
+export type Playout =
+  { type: "play"; block: SignedBlock; delayMs: number; outcome: "on_time" | "late" } | { type: "lose"; blocks: number };
+
+export type Emit = (action: PeerAction) => void;

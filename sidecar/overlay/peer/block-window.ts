@@ -1,0 +1,59 @@
+import { carries, firstOn, type HeldBlock, type Stripe } from "../block.ts";
+import { Queue } from "../queue.ts";
+
+export interface Retention {
+  readonly ageMs: number;
+  readonly bytes: number;
+}
+
+/** The recent blocks of one epoch. */
+export class BlockWindow {
+  readonly #blocks = new Map<number, HeldBlock>();
+  readonly #byArrival = new Queue<HeldBlock>();
+  #bytes = 0;
+  #forgotten = -1;
+
+  get bytes(): number {
+    return this.#bytes;
+  }
+
+  get(sequence: number): HeldBlock | undefined {
+    return this.#blocks.get(sequence);
+  }
+
+  /** Returns false for a block that is here already, or so old that it may have been. */
+  add(held: HeldBlock): boolean {
+    const { sequence, encoded } = held.block;
+    if (sequence <= this.#forgotten || this.#blocks.has(sequence)) return false;
+    this.#blocks.set(sequence, held);
+    this.#byArrival.push(held);
+    this.#bytes += encoded.length;
+    return true;
+  }
+
+  trim({ ageMs, bytes }: Retention, nowMs: number): void {
+    for (let oldest = this.#byArrival.peek(); oldest; oldest = this.#byArrival.peek()) {
+      if (this.#bytes <= bytes && nowMs - oldest.heldAtMs <= ageMs) return;
+      this.#byArrival.shift();
+      this.#blocks.delete(oldest.block.sequence);
+      this.#bytes -= oldest.block.encoded.length;
+      this.#forgotten = Math.max(this.#forgotten, oldest.block.sequence);
+    }
+  }
+
+  /** A stripe's blocks from a sequence on, in order. */
+  since(stripe: Stripe, from: number): HeldBlock[] {
+    const found: HeldBlock[] = [];
+    for (const held of this.#byArrival) {
+      const { sequence } = held.block;
+      if (sequence >= from && carries(stripe, sequence)) found.push(held);
+    }
+    return found.sort((a, b) => a.block.sequence - b.block.sequence);
+  }
+
+  firstMissing(stripe: Stripe, from: number): number {
+    let sequence = firstOn(stripe, from);
+    while (this.#blocks.has(sequence)) sequence += stripe.stripes;
+    return sequence;
+  }
+}

@@ -1,0 +1,128 @@
+import type { Subscription } from "../../../proto/generated/halocast/v1/block.ts";
+import type { Complaint, Contact, Feed } from "../../../proto/generated/halocast/v1/session.ts";
+import { carries, type Stripe } from "../block.ts";
+import type { Emit } from "./actions.ts";
+
+const FIRST_RETRY_MS = 100;
+const LONGEST_RETRY_MS = 2000;
+/** The registrar needs this long to probe the parent, so a second complaint would add nothing. */
+const COMPLAINT_INTERVAL_MS = 1000;
+
+export interface Link extends Stripe {
+  readonly parent: Contact;
+  /** The open subscription; absent while waiting to retry. */
+  feed: number | undefined;
+  subscribedAtMs: number;
+  highest: number;
+  retryAtMs: number;
+  failures: number;
+  complainedAtMs: number;
+}
+
+export interface FeedsHost {
+  readonly emit: Emit;
+  subscriptionFor(stripe: Stripe): Subscription;
+  complain(complaint: Complaint): void;
+}
+
+/**
+ * Keeps a subscription open to each assigned parent. A new parent replays from the first missing block, so a switch
+ * loses nothing and needs no overlap. Times are on the source's clock.
+ */
+export class Feeds {
+  readonly #host: FeedsHost;
+  #links = new Map<string, Link>();
+  readonly #open = new Map<number, Link>();
+  #nextFeed = 1;
+
+  constructor(host: FeedsHost) {
+    this.#host = host;
+  }
+
+  get parents(): Contact[] {
+    return [...this.#links.values()].map((link) => link.parent);
+  }
+
+  assign(feeds: readonly Feed[]): void {
+    const links = new Map<string, Link>();
+    for (const { parent, stripes, stripe } of feeds) {
+      if (!parent) continue;
+      const key = `${stripe}/${stripes} ${parent.id} ${parent.address}`;
+      links.set(key, this.#links.get(key) ?? newLink(parent, { stripes, stripe }));
+    }
+    for (const [key, link] of this.#links) if (!links.has(key)) this.#close(link);
+    this.#links = links;
+  }
+
+  /** Notes a delivery, and returns its link unless that was closed meanwhile. */
+  delivered(feed: number, sequence: number): Link | undefined {
+    const link = this.#open.get(feed);
+    if (!link) return undefined;
+    link.failures = 0;
+    link.highest = Math.max(link.highest, sequence);
+    return link;
+  }
+
+  broke(feed: number, nowMs: number): void {
+    const link = this.#open.get(feed);
+    if (!link) return;
+    this.#close(link);
+    link.retryAtMs = nowMs + Math.min(LONGEST_RETRY_MS, FIRST_RETRY_MS * 2 ** link.failures++);
+    this.#complain(link, undefined, nowMs);
+  }
+
+  /** Complains of the parent that owes a block, unless it has gone on to later ones or has only just been asked. */
+  overdue(sequence: number, dueSinceMs: number, nowMs: number): void {
+    for (const link of this.#open.values()) {
+      const stalled = carries(link, sequence) && link.highest < sequence && link.subscribedAtMs <= dueSinceMs;
+      if (stalled) this.#complain(link, sequence, nowMs);
+    }
+  }
+
+  /** Opens the subscriptions that are due, and returns when to call again. */
+  advance(nowMs: number): number {
+    if (this.#open.size === this.#links.size) return Infinity;
+    let wakeAtMs = Infinity;
+    for (const link of this.#links.values()) {
+      if (link.feed !== undefined) continue;
+      if (link.retryAtMs <= nowMs) this.#subscribe(link, nowMs);
+      else wakeAtMs = Math.min(wakeAtMs, link.retryAtMs);
+    }
+    return wakeAtMs;
+  }
+
+  #subscribe(link: Link, nowMs: number): void {
+    const feed = this.#nextFeed++;
+    link.feed = feed;
+    link.subscribedAtMs = nowMs;
+    this.#open.set(feed, link);
+    this.#host.emit({ type: "subscribe", feed, parent: link.parent, subscription: this.#host.subscriptionFor(link) });
+  }
+
+  #close(link: Link): void {
+    if (link.feed === undefined) return;
+    this.#open.delete(link.feed);
+    this.#host.emit({ type: "unsubscribe", feed: link.feed });
+    link.feed = undefined;
+  }
+
+  #complain(link: Link, overdueSequence: number | undefined, nowMs: number): void {
+    if (nowMs - link.complainedAtMs < COMPLAINT_INTERVAL_MS) return;
+    link.complainedAtMs = nowMs;
+    this.#host.complain({ parent: link.parent.id, overdueSequence });
+  }
+}
+
+function newLink(parent: Contact, stripe: Stripe): Link {
+  const never = -Infinity;
+  return {
+    ...stripe,
+    parent,
+    feed: undefined,
+    subscribedAtMs: never,
+    highest: -1,
+    retryAtMs: never,
+    failures: 0,
+    complainedAtMs: never,
+  };
+}

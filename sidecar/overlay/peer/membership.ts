@@ -1,0 +1,75 @@
+import type { Heartbeat, Join, PeerMessage } from "../../../proto/generated/halocast/v1/session.ts";
+import type { Random } from "../random.ts";
+import type { Emit } from "./actions.ts";
+
+const FIRST_RETRY_MS = 100;
+/** Short, because a restarted source delivers nothing until its peers are back. */
+const LONGEST_RETRY_MS = 500;
+/** A registrar that answers nothing for this long is gone, whatever the socket says. */
+const SILENCE_MS = 4000;
+
+export interface MembershipHost {
+  readonly emit: Emit;
+  readonly random: Random;
+  join(nowMs: number): Join;
+  heartbeat(nowMs: number): Heartbeat;
+}
+
+/** Keeps a session open to the registrar. Times are on the peer's own clock. */
+export class Membership {
+  readonly #host: MembershipHost;
+  #state: "closed" | "joining" | "joined" = "closed";
+  #dueAtMs = -Infinity;
+  #heardAtMs = 0;
+  #failures = 0;
+  #heartbeatMs = 1000;
+
+  constructor(host: MembershipHost) {
+    this.#host = host;
+  }
+
+  get joined(): boolean {
+    return this.#state === "joined";
+  }
+
+  /** A pulse may be the only news of missing blocks, so several must fit in the latency. */
+  pace(latencyMs: number): void {
+    this.#heartbeatMs = Math.min(1000, Math.max(250, latencyMs / 4));
+  }
+
+  heard(nowMs: number): void {
+    if (this.#state === "joining") this.#dueAtMs = nowMs;
+    this.#state = "joined";
+    this.#failures = 0;
+    this.#heardAtMs = nowMs;
+  }
+
+  closed(nowMs: number): void {
+    const backoffMs = Math.min(LONGEST_RETRY_MS, FIRST_RETRY_MS * 2 ** this.#failures++);
+    this.#state = "closed";
+    this.#dueAtMs = nowMs + backoffMs * (0.5 + this.#host.random() / 2);
+  }
+
+  tell(body: PeerMessage["body"]): void {
+    if (this.#state !== "closed") this.#host.emit({ type: "tell", message: { body } });
+  }
+
+  /** Returns when to call again. */
+  advance(nowMs: number): number {
+    if (nowMs < this.#dueAtMs) return this.#dueAtMs;
+    if (this.#state === "closed") {
+      this.#state = "joining";
+      this.#heardAtMs = nowMs;
+      this.#dueAtMs = nowMs + SILENCE_MS;
+      this.#host.emit({ type: "openSession" });
+      this.tell({ $case: "join", value: this.#host.join(nowMs) });
+    } else if (nowMs - this.#heardAtMs >= SILENCE_MS) {
+      this.#host.emit({ type: "closeSession" });
+      this.closed(nowMs);
+    } else {
+      this.#dueAtMs = nowMs + this.#heartbeatMs;
+      this.tell({ $case: "heartbeat", value: this.#host.heartbeat(nowMs) });
+    }
+    return this.#dueAtMs;
+  }
+}

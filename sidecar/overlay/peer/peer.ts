@@ -1,0 +1,268 @@
+import type { BlockRequest, Subscription } from "../../../proto/generated/halocast/v1/block.ts";
+import type {
+  Contact,
+  Heartbeat,
+  Probe,
+  Pulse,
+  RegistrarMessage,
+  SegmentPosition,
+  Terms,
+  Welcome,
+} from "../../../proto/generated/halocast/v1/session.ts";
+import type { SignedBlock, Stripe } from "../block.ts";
+import type { Random } from "../random.ts";
+import type { PeerAction } from "./actions.ts";
+import { BlockWindow, type Retention } from "./block-window.ts";
+import { Feeds } from "./feeds.ts";
+import { Membership } from "./membership.ts";
+import { Receiver } from "./receiver.ts";
+import type { RepairTerms } from "./repair.ts";
+import { SourceClock } from "./source-clock.ts";
+import { Uplink } from "./uplink.ts";
+
+const WINDOW_BYTES = 128 * 2 ** 20;
+const STORE_AGE_MS = 120_000;
+/** A peer that wakes this late was paused, and the blocks that it seems to miss are probably in its sockets. */
+const PAUSE_MS = 100;
+/** A peer that always wakes late must still repair and play. */
+const PAUSE_INTERVAL_MS = 1000;
+/** How long a leaving peer waits for its children to move. */
+const DRAIN_MS = 5000;
+
+export interface PeerOptions {
+  readonly contact: Contact;
+  readonly zone: string;
+  readonly uploadBps: number | undefined;
+  readonly random: Random;
+  /** The last segment in an edge's playlist. */
+  readonly listed?: () => SegmentPosition | undefined;
+}
+
+/**
+ * One member of a channel, in any role and any topology. The shell reports events, then calls `advance` for the
+ * actions that follow, and again at `wakeAtMs`. Times passed in are on any monotonic clock.
+ */
+export class Peer {
+  readonly #options: PeerOptions;
+  readonly #clock = new SourceClock();
+  readonly #membership: Membership;
+  readonly #feeds: Feeds;
+  readonly #uplink: Uplink;
+  readonly #receiver: Receiver | undefined;
+  #actions: PeerAction[] = [];
+  #window = new BlockWindow();
+  #epoch: number | undefined;
+  #start = 0;
+  #terms: Terms = { latencyMs: 0, uploadBps: 0, bitrateBps: 0, lastResorts: [] };
+  #nextFetch = 1;
+  #sourceNowMs = 0;
+  #wakeAtMs = Infinity;
+  #pausedAtMs = -Infinity;
+  #leaving: { byMs: number; released: boolean } | undefined;
+
+  constructor(options: PeerOptions) {
+    const { contact, zone, uploadBps, random, listed } = options;
+    const emit = (action: PeerAction): void => void this.#actions.push(action);
+    this.#options = options;
+    this.#uplink = new Uplink(emit);
+    this.#membership = new Membership({
+      emit,
+      random,
+      join: (sentAtMs) => ({ contact, zone, uploadBps, sentAtMs, listed: listed?.() }),
+      heartbeat: (sentAtMs) => this.#heartbeat(sentAtMs),
+    });
+    this.#feeds = new Feeds({
+      emit,
+      subscriptionFor: (stripe) => this.#subscriptionFor(stripe),
+      complain: (value) => this.#membership.tell({ $case: "complaint", value }),
+    });
+    if (contact.role !== "edge") return;
+    this.#receiver = new Receiver(emit, {
+      random,
+      neighbours: () => this.#feeds.parents.filter(({ role }) => role === "edge"),
+      fetch: (from, sequence, timeoutMs) => this.#fetch(from, sequence, timeoutMs),
+      overdue: (gap) => this.#feeds.overdue(gap.sequence, gap.timestampMs, this.#sourceNowMs),
+    });
+  }
+
+  get wakeAtMs(): number {
+    return this.#wakeAtMs;
+  }
+
+  get terms(): Terms {
+    return this.#terms;
+  }
+
+  get children(): number {
+    return this.#uplink.children;
+  }
+
+  /** It stays ready through an outage of the registrar, because its viewers should keep their connections. */
+  get ready(): boolean {
+    return this.#epoch !== undefined && !this.#leaving;
+  }
+
+  hear({ body }: RegistrarMessage, nowMs: number): void {
+    this.#membership.heard(nowMs);
+    switch (body?.$case) {
+      case "welcome":
+        return this.#welcome(body.value, nowMs);
+      case "terms":
+        this.#terms = body.value;
+        this.#membership.pace(body.value.latencyMs);
+        return this.#uplink.configure(body.value.uploadBps, body.value.latencyMs, this.#clock.toSource(nowMs));
+      case "assignment":
+        this.#start = body.value.start;
+        return this.#feeds.assign(body.value.feeds);
+      case "pulse":
+        return this.#pulse(body.value, nowMs);
+      case "probe":
+        return this.#echo(body.value, nowMs);
+      case "release":
+        if (this.#leaving) this.#leaving.released = true;
+        return;
+      case undefined:
+        return;
+    }
+  }
+
+  sessionClosed(nowMs: number): void {
+    this.#membership.closed(nowMs);
+  }
+
+  /** The source's way in. */
+  publish(block: SignedBlock, nowMs: number): void {
+    this.#accept(block, this.#clock.toSource(nowMs));
+  }
+
+  /** Returns false for a block that the peer had already, or cannot use. */
+  pushed(feed: number, block: SignedBlock, relayedAtMs: number, nowMs: number): boolean {
+    const sourceNowMs = this.#clock.toSource(nowMs);
+    const link = this.#feeds.delivered(feed, block.sequence);
+    if (link) this.#receiver?.count(block, link.parent);
+    const accepted = this.#accept(block, sourceNowMs);
+    const replayed = !link || relayedAtMs < link.subscribedAtMs + this.#clock.roundTripMs;
+    if (accepted && !replayed) this.#receiver?.timePush(block, link.parent, relayedAtMs, sourceNowMs);
+    return accepted;
+  }
+
+  /** The feed ended, or carried something that the source did not sign. */
+  feedBroke(feed: number, nowMs: number): void {
+    this.#feeds.broke(feed, this.#clock.toSource(nowMs));
+  }
+
+  /** Ends a fetch, with or without its block. Returns true if the block filled a gap. */
+  fetched(fetch: number, from: Contact, block: SignedBlock | undefined, nowMs: number): boolean {
+    const sourceNowMs = this.#clock.toSource(nowMs);
+    this.#receiver?.answered(fetch, block !== undefined, sourceNowMs);
+    if (!block) return false;
+    this.#receiver?.count(block, from);
+    return this.#accept(block, sourceNowMs);
+  }
+
+  childSubscribed(child: number, subscription: Subscription): void {
+    this.#uplink.subscribe(child, subscription, this.#window);
+  }
+
+  childLeft(child: number): void {
+    this.#uplink.unsubscribe(child);
+  }
+
+  childAsked(child: number, { epoch, sequence }: BlockRequest, nowMs: number): void {
+    const held = epoch === this.#epoch ? this.#window.get(sequence) : undefined;
+    if (!held) this.#actions.push({ type: "refuse", child });
+    else if (this.#options.contact.role === "store") this.#uplink.answerFirst(child, held);
+    else this.#uplink.answerIfSpare(child, held, this.#clock.toSource(nowMs));
+  }
+
+  /** Begins a graceful departure, which ends with the action `drained`. */
+  leave(nowMs: number): void {
+    this.#leaving ??= { byMs: nowMs + DRAIN_MS, released: false };
+    this.#membership.tell({ $case: "leave", value: {} });
+  }
+
+  advance(nowMs: number): PeerAction[] {
+    const sourceNowMs = (this.#sourceNowMs = this.#clock.toSource(nowMs));
+    if (nowMs - this.#wakeAtMs > PAUSE_MS && nowMs - this.#pausedAtMs > PAUSE_INTERVAL_MS) this.#pausedAtMs = nowMs;
+    const patientUntilMs = this.#clock.toSource(this.#pausedAtMs + PAUSE_MS / 2);
+    const sourceWakeAtMs = Math.min(
+      this.#uplink.advance(sourceNowMs),
+      this.#feeds.advance(sourceNowMs),
+      this.#receiver?.advance(this.#repairTerms(), patientUntilMs, sourceNowMs) ?? Infinity,
+    );
+    this.#window.trim(this.#retention(), sourceNowMs);
+    const wakeAtMs = Math.min(this.#clock.toLocal(sourceWakeAtMs), this.#advanceMembership(nowMs));
+    this.#wakeAtMs = Math.max(nowMs + 1, wakeAtMs);
+    const actions = this.#actions;
+    this.#actions = [];
+    return actions;
+  }
+
+  #advanceMembership(nowMs: number): number {
+    if (!this.#leaving) return this.#membership.advance(nowMs);
+    const { byMs, released } = this.#leaving;
+    const childrenMoved = released && this.#uplink.children === 0;
+    if (this.#membership.joined && !childrenMoved && nowMs < byMs)
+      return Math.min(byMs, this.#membership.advance(nowMs));
+    this.#actions.push({ type: "drained" });
+    return Infinity;
+  }
+
+  #welcome({ epoch, start, pulse }: Welcome, nowMs: number): void {
+    const isNew = epoch !== this.#epoch;
+    if (isNew) this.#clock.forget();
+    if (pulse) this.#clock.sample(pulse, nowMs);
+    if (!isNew) return;
+    this.#epoch = epoch;
+    this.#window = new BlockWindow();
+    this.#feeds.assign([]);
+    this.#receiver?.beginEpoch(start, this.#terms.latencyMs, this.#clock.toSource(nowMs));
+  }
+
+  #pulse(pulse: Pulse, nowMs: number): void {
+    this.#clock.sample(pulse, nowMs);
+    if (pulse.head) this.#receiver?.learn(pulse.head);
+  }
+
+  #echo({ id, sequence }: Probe, nowMs: number): void {
+    const held = sequence === undefined ? undefined : this.#window.get(sequence);
+    const heldForMs = held && this.#clock.toSource(nowMs) - held.heldAtMs;
+    this.#membership.tell({ $case: "echo", value: { id, heldForMs } });
+  }
+
+  #accept(block: SignedBlock, sourceNowMs: number): boolean {
+    const held = { block, heldAtMs: sourceNowMs };
+    if (block.epoch !== this.#epoch || !this.#window.add(held)) return false;
+    this.#uplink.forward(held);
+    this.#receiver?.add(held);
+    return true;
+  }
+
+  #subscriptionFor({ stripes, stripe }: Stripe): Subscription {
+    const from = this.#window.firstMissing({ stripes, stripe }, this.#receiver?.next ?? this.#start);
+    return { epoch: this.#epoch ?? 0, stripes, stripe, from, role: this.#options.contact.role };
+  }
+
+  #fetch(from: Contact, sequence: number, timeoutMs: number): number {
+    const fetch = this.#nextFetch++;
+    const request = { epoch: this.#epoch ?? 0, sequence, role: this.#options.contact.role };
+    this.#actions.push({ type: "fetch", fetch, from, request, timeoutMs });
+    return fetch;
+  }
+
+  #heartbeat(sentAtMs: number): Heartbeat {
+    const measured = this.#receiver?.measure(this.#repairTerms()) ?? { tally: undefined, lastChanceMs: 0 };
+    return { ...measured, sentAtMs, children: this.#uplink.children };
+  }
+
+  #repairTerms(): RepairTerms {
+    const { latencyMs, lastResorts } = this.#terms;
+    return { latencyMs, lastResorts, roundTripMs: this.#clock.roundTripMs };
+  }
+
+  /** Nobody wants a block after its deadline; the second on top covers errors in the clocks. */
+  #retention(): Retention {
+    const ageMs = this.#options.contact.role === "store" ? STORE_AGE_MS : this.#terms.latencyMs + 1000;
+    return { ageMs, bytes: WINDOW_BYTES };
+  }
+}

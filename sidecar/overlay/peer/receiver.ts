@@ -1,0 +1,92 @@
+import type { Contact, Head, Heartbeat } from "../../../proto/generated/halocast/v1/session.ts";
+import type { HeldBlock, SignedBlock } from "../block.ts";
+import { emptyTally } from "../tally.ts";
+import type { Emit, Playout } from "./actions.ts";
+import { Repair, type RepairHost, type RepairTerms } from "./repair.ts";
+import { Sequencer } from "./sequencer.ts";
+import { Smoothed } from "./smoothed.ts";
+
+export type Measurements = Pick<Heartbeat, "tally" | "hopMs" | "rootDelayMs" | "lastChanceMs">;
+
+/**
+ * The part of a peer that only an edge has: it needs every block, in order and by its deadline, and it measures how
+ * well that goes. Times are on the source's clock.
+ */
+export class Receiver {
+  readonly #emit: Emit;
+  readonly #repair: Repair;
+  readonly #hop = new Smoothed();
+  readonly #rootDelay = new Smoothed();
+  #sequencer: Sequencer | undefined;
+  #tally = emptyTally();
+
+  constructor(emit: Emit, repairHost: RepairHost) {
+    this.#emit = emit;
+    this.#repair = new Repair(repairHost);
+  }
+
+  get next(): number | undefined {
+    return this.#sequencer?.next;
+  }
+
+  /** Plays out what is left of the old epoch, whose gaps can no longer be filled. */
+  beginEpoch(start: number, latencyMs: number, nowMs: number): void {
+    this.#sequencer?.advance(latencyMs, Infinity);
+    this.#sequencer = new Sequencer(start, nowMs, (playout) => this.#play(playout));
+    this.#repair.reset();
+  }
+
+  learn(head: Head): void {
+    this.#sequencer?.learn(head);
+  }
+
+  add(held: HeldBlock): void {
+    this.#sequencer?.add(held);
+  }
+
+  /** Counts every arrival, duplicates too: they are paid for. */
+  count(block: SignedBlock, from: Contact): void {
+    if (from.role !== "edge") this.#tally.cloudBytes += block.payload.length;
+    if (from.role === "store") this.#tally.storeBlocks++;
+  }
+
+  /** Measures a block that its parent pushed as soon as it had it. */
+  timePush(block: SignedBlock, from: Contact, relayedAtMs: number, nowMs: number): void {
+    const delayMs = Math.max(0, nowMs - block.timestampMs);
+    this.#repair.pushed(delayMs, nowMs);
+    if (from.role === "edge") this.#hop.add(Math.max(0, nowMs - relayedAtMs));
+    else if (from.role !== "store") this.#rootDelay.add(delayMs);
+  }
+
+  answered(fetch: number, found: boolean, nowMs: number): void {
+    this.#repair.answered(fetch, found, nowMs);
+  }
+
+  /** Takes the counts since the last call. */
+  measure(terms: RepairTerms): Measurements {
+    const tally = this.#tally;
+    this.#tally = emptyTally();
+    const lastChanceMs = this.#repair.lastChanceMs(terms);
+    return { tally, hopMs: this.#hop.bound(1), rootDelayMs: this.#rootDelay.bound(1), lastChanceMs };
+  }
+
+  /** Returns when to call again. Before `patientUntilMs` no block is asked for or given up. */
+  advance(terms: RepairTerms, patientUntilMs: number, nowMs: number): number {
+    if (!this.#sequencer) return Infinity;
+    const patient = nowMs < patientUntilMs;
+    const deadlineMs = this.#sequencer.advance(terms.latencyMs, patient ? -Infinity : nowMs);
+    if (deadlineMs === Infinity) return Infinity;
+    if (patient) return patientUntilMs;
+    return Math.min(deadlineMs, this.#repair.advance(this.#sequencer.gaps(), terms, nowMs));
+  }
+
+  #play(playout: Playout): void {
+    if (playout.type === "lose") {
+      this.#tally.missedBlocks += playout.blocks;
+    } else {
+      this.#tally.neededBytes += playout.block.payload.length;
+      this.#tally[playout.outcome === "on_time" ? "onTimeBlocks" : "missedBlocks"]++;
+    }
+    this.#emit(playout);
+  }
+}

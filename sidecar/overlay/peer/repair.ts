@@ -1,0 +1,130 @@
+import type { Contact } from "../../../proto/generated/halocast/v1/session.ts";
+import { pick, type Random } from "../random.ts";
+import type { Gap } from "./sequencer.ts";
+import { Smoothed } from "./smoothed.ts";
+
+const MAX_FETCHES = 128;
+const NEIGHBOUR_TRIES = 2;
+/** The pause after a refusal. The store may be one hop behind the edge that asks. */
+const RETRY_MS = 40;
+/** The part of the last-chance window that covers stalls which no fetch has yet measured. */
+const MARGIN = { shareOfLatency: 0.2, leastMs: 100 };
+/** A peak in push delay is forgotten at this rate, in milliseconds a millisecond. */
+const PEAK_DECAY = 0.02;
+
+export interface RepairHost {
+  readonly random: Random;
+  neighbours(): Contact[];
+  /** Returns the fetch's number. */
+  fetch(from: Contact, sequence: number, timeoutMs: number): number;
+  overdue(gap: Gap): void;
+}
+
+export interface RepairTerms {
+  readonly latencyMs: number;
+  readonly lastResorts: readonly Contact[];
+  /** Stands in for the fetch time until a fetch is measured. */
+  readonly roundTripMs: number;
+}
+
+interface Attempts {
+  neighbours: string[];
+  lastResorts: number;
+  notBeforeMs: number;
+}
+
+/**
+ * Fills the gaps that the overlay leaves: from a neighbour once a block is overdue, and from the store when only
+ * CLive's last-chance window remains before its deadline. Times are on the source's clock.
+ */
+export class Repair {
+  readonly #host: RepairHost;
+  readonly #fetchTime = new Smoothed();
+  readonly #fetches = new Map<number, { sequence: number; askedAtMs: number; from: Contact }>();
+  #attempts = new Map<number, Attempts>();
+  #peak = { delayMs: 0, atMs: 0 };
+
+  constructor(host: RepairHost) {
+    this.#host = host;
+  }
+
+  /** Time for two fetches and a margin, but at least half of the latency is left to the overlay. */
+  lastChanceMs({ latencyMs, roundTripMs }: RepairTerms): number {
+    const marginMs = Math.max(MARGIN.leastMs, latencyMs * MARGIN.shareOfLatency);
+    return Math.min(latencyMs / 2, marginMs + 2 * (this.#fetchTime.bound(4) ?? roundTripMs));
+  }
+
+  /** Stripes arrive over paths of different length, so a block is only overdue once it is later than the slowest. */
+  pushed(delayMs: number, nowMs: number): void {
+    if (delayMs >= this.#peakDelayMs(nowMs)) this.#peak = { delayMs, atMs: nowMs };
+  }
+
+  answered(fetch: number, found: boolean, nowMs: number): void {
+    const asked = this.#fetches.get(fetch);
+    if (!asked) return;
+    this.#fetches.delete(fetch);
+    if (found && asked.from.role !== "edge") this.#fetchTime.add(nowMs - asked.askedAtMs);
+    const attempts = this.#attempts.get(asked.sequence);
+    if (attempts) attempts.notBeforeMs = nowMs + RETRY_MS;
+  }
+
+  /** Sequences and times mean something else in a new epoch. */
+  reset(): void {
+    this.#attempts.clear();
+    this.#fetches.clear();
+    this.#peak = { delayMs: 0, atMs: 0 };
+  }
+
+  /** Asks for the gaps that are due, and returns when to call again. */
+  advance(gaps: readonly Gap[], terms: RepairTerms, nowMs: number): number {
+    const windowMs = this.lastChanceMs(terms);
+    const patienceMs = this.#peakDelayMs(nowMs) + terms.latencyMs / 8;
+    const attemptsByGap = new Map<number, Attempts>();
+    let wakeAtMs = Infinity;
+    for (const gap of gaps) {
+      const lastChanceAtMs = gap.timestampMs + terms.latencyMs - windowMs;
+      const overdueAtMs = Math.min(gap.timestampMs + patienceMs, lastChanceAtMs);
+      const earlier = this.#attempts.get(gap.sequence);
+      if (!earlier && nowMs < overdueAtMs) {
+        wakeAtMs = Math.min(wakeAtMs, overdueAtMs);
+        continue;
+      }
+      const attempts = earlier ?? { neighbours: [], lastResorts: 0, notBeforeMs: nowMs };
+      attemptsByGap.set(gap.sequence, attempts);
+      this.#host.overdue(gap);
+      if (nowMs >= attempts.notBeforeMs && this.#fetches.size < MAX_FETCHES) {
+        if (nowMs < lastChanceAtMs) this.#askNeighbour(gap, attempts, lastChanceAtMs, nowMs);
+        else this.#askLastResort(gap, attempts, terms, nowMs);
+      }
+      wakeAtMs = Math.min(wakeAtMs, attempts.notBeforeMs > nowMs ? attempts.notBeforeMs : nowMs + RETRY_MS);
+    }
+    this.#attempts = attemptsByGap;
+    return wakeAtMs;
+  }
+
+  #askNeighbour(gap: Gap, attempts: Attempts, lastChanceAtMs: number, nowMs: number): void {
+    attempts.notBeforeMs = lastChanceAtMs;
+    if (attempts.neighbours.length >= NEIGHBOUR_TRIES) return;
+    const untried = this.#host.neighbours().filter(({ id }) => !attempts.neighbours.includes(id));
+    const neighbour = pick(untried, this.#host.random);
+    if (!neighbour) return;
+    attempts.neighbours.push(neighbour.id);
+    this.#ask(neighbour, gap, lastChanceAtMs - nowMs, nowMs);
+  }
+
+  /** Takes the last resorts in turn. A slow answer is still welcome after the next has been asked. */
+  #askLastResort(gap: Gap, attempts: Attempts, terms: RepairTerms, nowMs: number): void {
+    const windowMs = this.lastChanceMs(terms);
+    const from = terms.lastResorts[attempts.lastResorts++ % terms.lastResorts.length];
+    attempts.notBeforeMs = nowMs + windowMs / 2;
+    if (from) this.#ask(from, gap, terms.latencyMs, nowMs);
+  }
+
+  #ask(from: Contact, { sequence }: Gap, timeoutMs: number, nowMs: number): void {
+    this.#fetches.set(this.#host.fetch(from, sequence, timeoutMs), { sequence, askedAtMs: nowMs, from });
+  }
+
+  #peakDelayMs(nowMs: number): number {
+    return Math.max(0, this.#peak.delayMs - (nowMs - this.#peak.atMs) * PEAK_DECAY);
+  }
+}

@@ -1,0 +1,108 @@
+import type { Head } from "../../../proto/generated/halocast/v1/session.ts";
+import type { HeldBlock } from "../block.ts";
+import type { Playout } from "./actions.ts";
+
+/** A block that is known to exist and has not arrived. Its own timestamp is unknown. */
+export interface Gap {
+  readonly sequence: number;
+  /** Interpolated between the blocks on either side. */
+  readonly timestampMs: number;
+}
+
+/** Bounds the work of one pass after a long outage. Later gaps come into view as the first are settled. */
+const MAX_GAPS = 512;
+
+/** Puts an epoch's blocks in order, and gives up on each at its deadline. Times are on the source's clock. */
+export class Sequencer {
+  readonly #emit: (playout: Playout) => void;
+  /** Blocks that wait behind a gap. */
+  readonly #waiting = new Map<number, HeldBlock>();
+  /** Timestamps of blocks that only the registrar has told of, oldest first. */
+  #heads: Head[] = [];
+  #next: number;
+  #highest = -1;
+  #lastTimestampMs: number;
+
+  constructor(start: number, nowMs: number, emit: (playout: Playout) => void) {
+    this.#next = start;
+    this.#lastTimestampMs = nowMs;
+    this.#emit = emit;
+  }
+
+  /** The first block that is neither played nor lost. */
+  get next(): number {
+    return this.#next;
+  }
+
+  add(held: HeldBlock): void {
+    const { sequence } = held.block;
+    if (sequence < this.#next) return;
+    this.#waiting.set(sequence, held);
+    this.#highest = Math.max(this.#highest, sequence);
+  }
+
+  /** Without this, a peer whose parents all fall silent would not know that it is missing anything. */
+  learn(head: Head): void {
+    if (head.sequence <= this.#highest || head.sequence < this.#next) return;
+    this.#heads.push(head);
+    this.#highest = head.sequence;
+  }
+
+  /** Plays what is in order, skips gaps that are due by `giveUpByMs`, and returns the deadline of the next gap. */
+  advance(latencyMs: number, giveUpByMs: number): number {
+    while (this.#next <= this.#highest) {
+      const held = this.#waiting.get(this.#next);
+      if (held) {
+        this.#play(held, latencyMs);
+        continue;
+      }
+      // The missing block is no younger than the next known one, so this deadline is never too early.
+      const known = this.#firstKnown();
+      if (giveUpByMs < known.timestampMs + latencyMs) return known.timestampMs + latencyMs;
+      const resumeAt = this.#waiting.has(known.sequence) ? known.sequence : known.sequence + 1;
+      this.#emit({ type: "lose", blocks: resumeAt - this.#next });
+      this.#moveTo(resumeAt, known.timestampMs);
+    }
+    return Infinity;
+  }
+
+  gaps(): Gap[] {
+    const gaps: Gap[] = [];
+    let before: Head = { sequence: this.#next - 1, timestampMs: this.#lastTimestampMs };
+    for (const after of this.#known()) {
+      const stepMs = Math.max(0, after.timestampMs - before.timestampMs) / (after.sequence - before.sequence);
+      for (let sequence = before.sequence + 1; sequence <= after.sequence; sequence++) {
+        if (gaps.length === MAX_GAPS) return gaps;
+        const timestampMs = after.timestampMs - stepMs * (after.sequence - sequence);
+        if (!this.#waiting.has(sequence)) gaps.push({ sequence, timestampMs });
+      }
+      before = after;
+    }
+    return gaps;
+  }
+
+  #play({ block, heldAtMs }: HeldBlock, latencyMs: number): void {
+    const delayMs = Math.max(0, heldAtMs - block.timestampMs);
+    this.#waiting.delete(block.sequence);
+    this.#emit({ type: "play", block, delayMs, outcome: delayMs <= latencyMs ? "on_time" : "late" });
+    this.#moveTo(block.sequence + 1, block.timestampMs);
+  }
+
+  #moveTo(sequence: number, timestampMs: number): void {
+    this.#next = sequence;
+    this.#lastTimestampMs = timestampMs;
+    if (this.#heads.length > 0) this.#heads = this.#heads.filter((head) => head.sequence >= sequence);
+  }
+
+  #firstKnown(): Head {
+    let first = this.#heads[0] ?? { sequence: Infinity, timestampMs: Infinity };
+    for (const { block } of this.#waiting.values()) if (block.sequence < first.sequence) first = block;
+    return first;
+  }
+
+  #known(): Head[] {
+    const known: Head[] = this.#heads.filter((head) => !this.#waiting.has(head.sequence));
+    for (const { block } of this.#waiting.values()) known.push(block);
+    return known.sort((a, b) => a.sequence - b.sequence);
+  }
+}

@@ -1,0 +1,37 @@
+import type { Pulse } from "../../../proto/generated/halocast/v1/session.ts";
+
+/** Enough to include an undisturbed exchange, and few enough to follow drift. */
+const SAMPLES = 16;
+
+/** Estimates the source's clock by Cristian's algorithm, trusting the recent exchange with the shortest round trip. */
+export class SourceClock {
+  #samples: { roundTripMs: number; offsetMs: number }[] = [];
+  #offsetMs = 0;
+  #roundTripMs = 0;
+
+  get roundTripMs(): number {
+    return this.#roundTripMs;
+  }
+
+  sample({ sentAtMs, sourceTimeMs }: Pulse, nowMs: number): void {
+    const roundTripMs = nowMs - sentAtMs;
+    this.#samples.push({ roundTripMs, offsetMs: sourceTimeMs + roundTripMs / 2 - nowMs });
+    if (this.#samples.length > SAMPLES) this.#samples.shift();
+    const best = this.#samples.reduce((a, b) => (b.roundTripMs <= a.roundTripMs ? b : a));
+    this.#offsetMs = best.offsetMs;
+    this.#roundTripMs = best.roundTripMs;
+  }
+
+  /** A new source may run on another machine. */
+  forget(): void {
+    this.#samples = [];
+  }
+
+  toSource(localMs: number): number {
+    return localMs + this.#offsetMs;
+  }
+
+  toLocal(sourceMs: number): number {
+    return sourceMs - this.#offsetMs;
+  }
+}

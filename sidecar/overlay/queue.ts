@@ -1,0 +1,32 @@
+/** First in, first out, in constant time. `Array.shift` is linear on long arrays. */
+export class Queue<Item> {
+  #items: (Item | undefined)[] = [];
+  #first = 0;
+
+  get length(): number {
+    return this.#items.length - this.#first;
+  }
+
+  peek(): Item | undefined {
+    return this.#items[this.#first];
+  }
+
+  push(item: Item): void {
+    this.#items.push(item);
+  }
+
+  shift(): Item | undefined {
+    if (this.length === 0) return undefined;
+    const item = this.#items[this.#first];
+    this.#items[this.#first++] = undefined;
+    if (this.#first * 2 >= this.#items.length) {
+      this.#items = this.#items.slice(this.#first);
+      this.#first = 0;
+    }
+    return item;
+  }
+
+  *[Symbol.iterator](): Iterator<Item> {
+    for (let index = this.#first; index < this.#items.length; index++) yield this.#items[index] as Item;
+  }
+}

@@ -1,0 +1,30 @@
+import type { Head } from "../../../proto/generated/halocast/v1/session.ts";
+import { Queue } from "../queue.ts";
+
+/** A newcomer may adopt children at once, so it starts early enough to have the blocks still on their way to them. */
+const LOOK_BACK_MS = 250;
+
+/** How far the source's log has got, and where a newcomer starts. */
+export class LogPosition {
+  readonly #recent = new Queue<Head>();
+  #head: Head | undefined;
+
+  get head(): Head | undefined {
+    return this.#head;
+  }
+
+  add({ sequence, timestampMs }: Head): void {
+    this.#head = { sequence, timestampMs };
+    this.#recent.push(this.#head);
+    this.#forgetBefore(timestampMs - LOOK_BACK_MS);
+  }
+
+  start(latencyMs: number, nowMs: number): number {
+    this.#forgetBefore(nowMs - Math.min(LOOK_BACK_MS, latencyMs / 8));
+    return this.#recent.peek()?.sequence ?? (this.#head ? this.#head.sequence + 1 : 0);
+  }
+
+  #forgetBefore(timestampMs: number): void {
+    while ((this.#recent.peek()?.timestampMs ?? Infinity) < timestampMs) this.#recent.shift();
+  }
+}

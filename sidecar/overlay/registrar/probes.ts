@@ -1,0 +1,66 @@
+import type { Complaint, Echo, Probe } from "../../../proto/generated/halocast/v1/session.ts";
+
+/** A parent that does not echo within this time is taken for dead. Repair covers its children meanwhile. */
+const TIMEOUT_MS = 1000;
+/** A parent that has only just got a block is not yet at fault for keeping it. */
+const KEPT_MS = 150;
+
+interface Inquiry {
+  readonly child: string;
+  readonly parent: string;
+  readonly expiresAtMs: number;
+  readonly aboutBlock: boolean;
+}
+
+/**
+ * Finds out what lies behind a complaint (Sweha 4.4.1). When a peer stalls, everyone below it complains of their own
+ * parent, so the probe also asks whether the parent has the block: one that lacks it is only a fellow victim.
+ */
+export class Probes {
+  readonly #open = new Map<number, Inquiry>();
+  readonly #openPairs = new Set<string>();
+  #nextId = 1;
+
+  /** Returns the probe to send to the parent, unless one is under way for this child. */
+  open(child: string, { parent, overdueSequence }: Complaint, nowMs: number): Probe | undefined {
+    const inquiry = { child, parent, expiresAtMs: nowMs + TIMEOUT_MS, aboutBlock: overdueSequence !== undefined };
+    if (this.#openPairs.has(pairOf(inquiry))) return undefined;
+    const id = this.#nextId++;
+    this.#open.set(id, inquiry);
+    this.#openPairs.add(pairOf(inquiry));
+    return { id, sequence: overdueSequence };
+  }
+
+  /** Returns the child to move, if the echo shows that the link is at fault. */
+  echoed(parent: string, { id, heldForMs }: Echo): string | undefined {
+    const inquiry = this.#open.get(id);
+    if (inquiry?.parent !== parent) return undefined;
+    this.#close(id, inquiry);
+    return inquiry.aboutBlock && heldForMs !== undefined && heldForMs >= KEPT_MS ? inquiry.child : undefined;
+  }
+
+  /** A peer that comes back under the same name does not answer for its past. */
+  forget(parent: string): void {
+    for (const [id, inquiry] of this.#open) if (inquiry.parent === parent) this.#close(id, inquiry);
+  }
+
+  /** The parents that have not echoed in time. */
+  takeSilent(nowMs: number): Set<string> {
+    const silent = new Set<string>();
+    for (const [id, inquiry] of this.#open) {
+      if (inquiry.expiresAtMs > nowMs) break;
+      this.#close(id, inquiry);
+      silent.add(inquiry.parent);
+    }
+    return silent;
+  }
+
+  #close(id: number, inquiry: Inquiry): void {
+    this.#open.delete(id);
+    this.#openPairs.delete(pairOf(inquiry));
+  }
+}
+
+function pairOf({ child, parent }: Inquiry): string {
+  return `${child} ${parent}`;
+}

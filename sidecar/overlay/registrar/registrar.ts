@@ -1,0 +1,277 @@
+import type { Input, Report, Settings } from "../../../proto/generated/halocast/v1/report.ts";
+import type {
+  Complaint,
+  Feed,
+  Heartbeat,
+  Join,
+  PeerMessage,
+  Pulse,
+  RegistrarMessage,
+  SegmentPosition,
+} from "../../../proto/generated/halocast/v1/session.ts";
+import { wireBytes, type SignedBlock } from "../block.ts";
+import { slotsFor } from "../slots.ts";
+import { createTopology, type TopologyName } from "../topologies.ts";
+import type { Route, Topology } from "../topology.ts";
+import { LogPosition } from "./log-position.ts";
+import { Plan } from "./plan.ts";
+import { Probes } from "./probes.ts";
+import { Roster, type Entry } from "./roster.ts";
+import { TrafficWindow } from "./traffic-window.ts";
+
+/** How often the shell calls `advance` when nothing happens. */
+export const REGISTRAR_TICK_MS = 250;
+const REVIEW_MS = 1000;
+const HEARTBEAT_TIMEOUT_MS = 5000;
+const SEPARATION_MS = 30_000;
+
+export type RegistrarAction =
+  | { type: "tell"; session: number; message: RegistrarMessage }
+  | { type: "expel"; session: number; id: string | undefined; reason: string }
+  /** An edge has listed the HLS segments of an earlier epoch up to here. */
+  | { type: "listed"; position: SegmentPosition };
+
+/**
+ * Places a channel's peers and watches over them. All of its state is soft: it lasts for one epoch, and the peers'
+ * joins rebuild it. The shell reports events, then calls `advance` for the actions. Times are the source's.
+ */
+export class Registrar {
+  readonly #epoch: number;
+  readonly #startedAtMs: number;
+  readonly #roster = new Roster();
+  readonly #probes = new Probes();
+  readonly #log = new LogPosition();
+  readonly #traffic: TrafficWindow;
+  readonly #plan: Plan;
+  /** Each peer's routes, kept so that they can be pointed at a new store. */
+  readonly #routes = new Map<Entry, Route[]>();
+  #settings: Settings;
+  #topology: Topology;
+  #actions: RegistrarAction[] = [];
+  #announcedStore: Entry | undefined;
+  #tickAtMs = 0;
+  #reviewAtMs = 0;
+
+  constructor(epoch: number, settings: Settings, nowMs: number) {
+    this.#epoch = epoch;
+    this.#startedAtMs = nowMs;
+    this.#settings = settings;
+    this.#traffic = new TrafficWindow(nowMs);
+    this.#plan = new Plan(settings);
+    this.#topology = this.#newTopology();
+  }
+
+  /** The rate that blocks are sized for. */
+  get meanBitrateBps(): number {
+    return this.#plan.meter.meanBps ?? this.#settings.nominalBitrateBps;
+  }
+
+  configure(settings: Settings): void {
+    const before = this.#settings;
+    if (JSON.stringify(settings) === JSON.stringify(before)) return;
+    this.#settings = settings;
+    this.#plan.configure(before, settings, this.#edgeHeartbeats());
+    const reshaped = settings.topology !== before.topology || settings.stripes !== before.stripes;
+    if (reshaped) this.#topology = this.#newTopology();
+    this.#applyPlan();
+  }
+
+  published(block: SignedBlock, nowMs: number): void {
+    this.#log.add(block);
+    this.#plan.meter.add(wireBytes(block), nowMs);
+  }
+
+  hear(session: number, { body }: PeerMessage, nowMs: number): void {
+    const entry = this.#roster.bySession(session);
+    if (!entry) {
+      if (body?.$case === "join") return this.#join(session, body.value, nowMs);
+      return void this.#actions.push({ type: "expel", session, id: undefined, reason: "a session begins with a join" });
+    }
+    entry.heardAtMs = nowMs;
+    switch (body?.$case) {
+      case "heartbeat":
+        entry.heartbeat = body.value;
+        if (body.value.tally) this.#traffic.add(body.value.tally, nowMs);
+        return this.#tell(entry, { $case: "pulse", value: this.#pulse(body.value.sentAtMs, nowMs) });
+      case "complaint":
+        return this.#complaint(entry, body.value, nowMs);
+      case "echo": {
+        const child = this.#probes.echoed(entry.contact.id, body.value);
+        if (child) this.#topology.separate(child, entry.contact.id, nowMs + SEPARATION_MS);
+        return;
+      }
+      case "leave":
+        entry.leaving = true;
+        this.#place(entry);
+        return this.#tell(entry, { $case: "release", value: {} });
+      case "join":
+        return this.#expel(entry, "it joined twice in one session");
+      case undefined:
+        return;
+    }
+  }
+
+  sessionClosed(session: number): void {
+    const entry = this.#roster.bySession(session);
+    if (entry) this.#remove(entry);
+  }
+
+  advance(nowMs: number): RegistrarAction[] {
+    if (nowMs >= this.#tickAtMs) this.#tick(nowMs);
+    for (const [id, routes] of this.#topology.takeChanges()) {
+      const entry = this.#roster.byId(id);
+      if (entry) this.#assign(entry, routes, nowMs);
+    }
+    if (this.#roster.store !== this.#announcedStore) this.#announceStore(nowMs);
+    const actions = this.#actions;
+    this.#actions = [];
+    return actions;
+  }
+
+  report(input: Input, nowMs: number): Report {
+    const entries = [...this.#roster].filter((entry) => !entry.leaving);
+    return {
+      epoch: this.#epoch,
+      ageMs: nowMs - this.#startedAtMs,
+      input,
+      bitrateBps: this.#plan.bitrateBps,
+      blocksPerSecond: this.#plan.blocksPerSecond,
+      edges: entries.filter(({ role }) => role === "edge").length,
+      pods: entries
+        .filter(({ role }) => role !== "edge")
+        .map(({ contact, role, heartbeat }) => ({ id: contact.id, role, children: heartbeat?.children ?? 0 })),
+      shape: this.#topology.shape(),
+      timing: this.#plan.timing,
+      traffic: this.#traffic.total(nowMs),
+    };
+  }
+
+  #tick(nowMs: number): void {
+    // After a pause of its own, the registrar reads its sockets before it judges anyone silent.
+    const paused = nowMs - this.#tickAtMs > 2 * REGISTRAR_TICK_MS;
+    this.#tickAtMs = nowMs + REGISTRAR_TICK_MS / 2;
+    if (paused) return;
+    for (const id of this.#probes.takeSilent(nowMs)) this.#expel(this.#roster.byId(id), "it did not answer a probe");
+    if (nowMs >= this.#reviewAtMs) {
+      this.#reviewAtMs = nowMs + REVIEW_MS;
+      const silent = [...this.#roster].filter(({ heardAtMs }) => nowMs - heardAtMs > HEARTBEAT_TIMEOUT_MS);
+      for (const entry of silent) this.#expel(entry, "its heartbeats stopped");
+      if (this.#plan.review(this.#settings.latencyMs, this.#edgeHeartbeats(), nowMs)) this.#applyPlan();
+    }
+    this.#topology.improve(nowMs);
+  }
+
+  #join(session: number, join: Join, nowMs: number): void {
+    const entry = this.#roster.vet(session, join, nowMs);
+    if (typeof entry === "string")
+      return void this.#actions.push({ type: "expel", session, id: undefined, reason: entry });
+    this.#expel(this.#roster.byId(entry.contact.id), "a peer of the same name has joined");
+    this.#roster.add(entry);
+    if (join.listed && join.listed.epoch !== this.#epoch) this.#actions.push({ type: "listed", position: join.listed });
+    const start = this.#log.start(this.#settings.latencyMs, nowMs);
+    this.#tell(entry, {
+      $case: "welcome",
+      value: { epoch: this.#epoch, start, pulse: this.#pulse(join.sentAtMs, nowMs) },
+    });
+    this.#tellTerms(entry);
+    this.#place(entry);
+    this.#assignStore(entry, nowMs);
+  }
+
+  #complaint(child: Entry, complaint: Complaint, nowMs: number): void {
+    const parent = this.#roster.byId(complaint.parent);
+    if (!parent) return;
+    const probe = this.#probes.open(child.contact.id, complaint, nowMs);
+    if (probe) this.#tell(parent, { $case: "probe", value: probe });
+    const broke = complaint.overdueSequence === undefined;
+    if (broke) this.#topology.separate(child.contact.id, complaint.parent, nowMs + SEPARATION_MS);
+  }
+
+  #expel(entry: Entry | undefined, reason: string): void {
+    if (!entry || entry.role === "source") return;
+    this.#actions.push({ type: "expel", session: entry.session, id: entry.contact.id, reason });
+    this.#remove(entry);
+  }
+
+  #remove(entry: Entry): void {
+    if (entry.role === "source") return;
+    this.#roster.delete(entry);
+    this.#routes.delete(entry);
+    this.#probes.forget(entry.contact.id);
+    this.#topology.remove(entry.contact.id);
+  }
+
+  #place(entry: Entry): void {
+    const { contact, role, zone, leaving } = entry;
+    if (role === "store") return;
+    const draining = this.#settings.draining.includes(contact.id);
+    if (role !== "source" && (leaving || draining)) return this.#topology.remove(contact.id);
+    const slots = slotsFor(this.#uploadBps(entry), this.#plan.bitrateBps, this.#settings.stripes);
+    this.#topology.put({ id: contact.id, role, zone, slots });
+  }
+
+  #applyPlan(): void {
+    this.#topology.limitHops(this.#plan.timing.maxHops);
+    for (const entry of this.#roster) {
+      this.#tellTerms(entry);
+      this.#place(entry);
+    }
+  }
+
+  #newTopology(): Topology {
+    const topology = createTopology(this.#settings.topology as TopologyName, this.#settings.stripes);
+    topology.limitHops(this.#plan.timing.maxHops);
+    return topology;
+  }
+
+  #announceStore(nowMs: number): void {
+    this.#announcedStore = this.#roster.store;
+    for (const entry of this.#roster) this.#tellTerms(entry);
+    for (const [entry, routes] of this.#routes) this.#assign(entry, routes, nowMs);
+  }
+
+  #assignStore(entry: Entry, nowMs: number): void {
+    const routes = [{ parent: this.#roster.source?.contact.id, stripes: 1, stripe: 0 }];
+    if (entry.role === "store") this.#assign(entry, routes, nowMs);
+  }
+
+  #assign(entry: Entry, routes: Route[], nowMs: number): void {
+    this.#routes.set(entry, routes);
+    const feeds: Feed[] = routes.flatMap(({ parent: id, stripes, stripe }) => {
+      const parent = id === undefined ? this.#roster.store : this.#roster.byId(id);
+      return parent ? [{ parent: parent.contact, stripes, stripe }] : [];
+    });
+    const assigned = JSON.stringify(feeds);
+    if (assigned === entry.assigned) return;
+    entry.assigned = assigned;
+    this.#tell(entry, {
+      $case: "assignment",
+      value: { feeds, start: this.#log.start(this.#settings.latencyMs, nowMs) },
+    });
+  }
+
+  #tellTerms(entry: Entry): void {
+    const lastResorts = [this.#roster.store, this.#roster.source].flatMap((resort) => (resort ? [resort.contact] : []));
+    const { latencyMs } = this.#settings;
+    this.#tell(entry, {
+      $case: "terms",
+      value: { latencyMs, uploadBps: this.#uploadBps(entry), bitrateBps: this.#plan.bitrateBps, lastResorts },
+    });
+  }
+
+  #uploadBps({ role, uploadBps }: Entry): number {
+    return uploadBps ?? this.#settings.uploadBps[role] ?? 0;
+  }
+
+  #edgeHeartbeats(): Heartbeat[] {
+    return [...this.#roster].flatMap(({ role, heartbeat }) => (role === "edge" && heartbeat ? [heartbeat] : []));
+  }
+
+  #pulse(sentAtMs: number, nowMs: number): Pulse {
+    return { sentAtMs, sourceTimeMs: nowMs, head: this.#log.head };
+  }
+
+  #tell({ session }: Entry, body: RegistrarMessage["body"]): void {
+    this.#actions.push({ type: "tell", session, message: { body } });
+  }
+}

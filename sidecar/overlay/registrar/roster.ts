@@ -1,0 +1,81 @@
+import type { Contact, Heartbeat, Join } from "../../../proto/generated/halocast/v1/session.ts";
+import { isRole, type Role } from "../role.ts";
+
+const MAX_PEERS = 100_000;
+const MAX_UPLOAD_BPS = 1e12;
+const NAME = /^[\w.-]{1,253}$/;
+const ZONE = /^[\w.-]{0,63}$/;
+const ADDRESS = /^[\w.:[\]-]{1,253}:\d{1,5}$/;
+
+/** A peer with an open session. */
+export interface Entry {
+  readonly session: number;
+  readonly contact: Contact;
+  readonly role: Role;
+  readonly zone: string;
+  readonly uploadBps: number | undefined;
+  heardAtMs: number;
+  heartbeat: Heartbeat | undefined;
+  leaving: boolean;
+  /** Its last assignment in short, so that an unchanged one is not sent again. */
+  assigned: string | undefined;
+}
+
+/** Who is in the channel. */
+export class Roster {
+  readonly #bySession = new Map<number, Entry>();
+  readonly #byId = new Map<string, Entry>();
+  readonly #stores = new Set<Entry>();
+  #source: Entry | undefined;
+
+  get source(): Entry | undefined {
+    return this.#source;
+  }
+
+  /** While the store is being replaced there are two, and the newer one serves. */
+  get store(): Entry | undefined {
+    return [...this.#stores].findLast((entry) => !entry.leaving);
+  }
+
+  [Symbol.iterator](): Iterator<Entry> {
+    return this.#byId.values();
+  }
+
+  bySession(session: number): Entry | undefined {
+    return this.#bySession.get(session);
+  }
+
+  byId(id: string): Entry | undefined {
+    return this.#byId.get(id);
+  }
+
+  /** Returns the entry that a join would make, or the reason to refuse it. */
+  vet(session: number, { contact, zone, uploadBps }: Join, nowMs: number): Entry | string {
+    if (!contact || !NAME.test(contact.id)) return "a name has 1 to 253 letters, digits, dots, dashes or underscores";
+    if (!ADDRESS.test(contact.address)) return "the address is not host:port";
+    if (!ZONE.test(zone)) return "a zone has up to 63 letters, digits, dots, dashes or underscores";
+    if (uploadBps !== undefined && !(uploadBps >= 0 && uploadBps <= MAX_UPLOAD_BPS))
+      return "the upload is out of range";
+    const { role } = contact;
+    if (!isRole(role)) return "the role is unknown";
+    if (this.#source && (role === "source" || contact.id === this.#source.contact.id))
+      return "the channel has a source";
+    if (!this.#source && role !== "source") return "the source has not started";
+    if (this.#byId.size >= MAX_PEERS) return `the channel is full at ${MAX_PEERS} peers`;
+    const state = { heardAtMs: nowMs, heartbeat: undefined, leaving: false, assigned: undefined };
+    return { session, contact, role, zone, uploadBps, ...state };
+  }
+
+  add(entry: Entry): void {
+    this.#bySession.set(entry.session, entry);
+    this.#byId.set(entry.contact.id, entry);
+    if (entry.role === "source") this.#source = entry;
+    if (entry.role === "store") this.#stores.add(entry);
+  }
+
+  delete(entry: Entry): void {
+    this.#bySession.delete(entry.session);
+    this.#byId.delete(entry.contact.id);
+    this.#stores.delete(entry);
+  }
+}

@@ -1,0 +1,25 @@
+import type { Settings } from "../../../proto/generated/halocast/v1/report.ts";
+import { ROLES } from "../role.ts";
+import { isTopologyName } from "../topologies.ts";
+
+/** Why settings from the wire cannot be used. The StreamChannel schema is stricter, and tells users what to write. */
+export function settingsProblem(settings: Settings): string | undefined {
+  const { topology, stripes, latencyMs, nominalBitrateBps, targetDurationMs, uploadBps, draining } = settings;
+  const ranges: [string, number | undefined, number, number][] = [
+    ["stripes", stripes, 1, 64],
+    ["latencyMs", latencyMs, 100, 60_000],
+    ["nominalBitrateBps", nominalBitrateBps, 1e3, 1e9],
+    ["targetDurationMs", targetDurationMs, 1000, 30_000],
+    ...ROLES.map((role): [string, number | undefined, number, number] => [
+      `uploadBps.${role}`,
+      uploadBps[role],
+      0,
+      1e12,
+    ]),
+  ];
+  for (const [name, value = NaN, least, most] of ranges) {
+    if (!(value >= least && value <= most)) return `${name} must be from ${least} to ${most}`;
+  }
+  if (!Array.isArray(draining)) return "draining must be a list";
+  return isTopologyName(topology) ? undefined : "the topology is unknown to this version of the source";
+}

@@ -1,0 +1,7 @@
+export const ROLES = ["source", "edge", "angel", "helper", "store"] as const;
+
+export type Role = (typeof ROLES)[number];
+
+export function isRole(text: string): text is Role {
+  return (ROLES as readonly string[]).includes(text);
+}

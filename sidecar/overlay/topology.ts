@@ -1,0 +1,32 @@
+import type { Shape } from "../../proto/generated/halocast/v1/report.ts";
+import type { Stripe } from "./block.ts";
+
+export interface Participant {
+  readonly id: string;
+  readonly role: "source" | "edge" | "angel" | "helper";
+  readonly zone: string;
+  /** Its upload, in children of one stripe each. */
+  readonly slots: number;
+}
+
+/** Who sends a stripe to a peer. */
+export interface Route extends Stripe {
+  /** Absent when the overlay has no room, and the store must serve the stripe. */
+  readonly parent: string | undefined;
+}
+
+/** Decides who sends which block to whom, and nothing else. The source is put first. */
+export interface Topology {
+  /** Adds a peer, or changes its slots. */
+  put(participant: Participant): void;
+  remove(id: string): void;
+  /** Moves a child away from a parent that it cannot reach, and keeps them apart for a while. */
+  separate(child: string, parent: string, untilMs: number): void;
+  /** Sets the most hops from a cloud pod to an edge. */
+  limitHops(maxHops: number): void;
+  /** Makes a bounded number of moves towards less cloud traffic and less depth. */
+  improve(nowMs: number): void;
+  /** All routes of each peer whose routes may have changed since the last call. */
+  takeChanges(): Map<string, Route[]>;
+  shape(): Shape;
+}
