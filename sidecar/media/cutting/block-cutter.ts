@@ -1,0 +1,79 @@
+import type { Block } from "../../../proto/generated/halocast/v1/block.ts";
+import { PACKET_BYTES } from "../mpegts/packet.ts";
+import { NO_MARKS, type Marks } from "./segmenter.ts";
+
+/** Shorter blocks spend more on signatures and headers; longer ones add delay at every hop. */
+const USUAL_MS = 25;
+const LONGEST_MS = 50;
+const USUAL_PACKETS = { least: 21, most: 174 };
+
+/** Packs packets into numbered blocks: by size, after a few tens of milliseconds, or at a mark. */
+export class BlockCutter {
+  readonly #epoch: number;
+  readonly #emit: (block: Block) => void;
+  #sequence = 0;
+  #marks: Marks = NO_MARKS;
+  #packets: Buffer[] = [];
+  #begunAtMs: number | undefined;
+  #usualPackets = USUAL_PACKETS.least;
+  /** The packets that each stripe is behind an equal share. */
+  #behind: number[] = [0];
+
+  constructor(epoch: number, emit: (block: Block) => void) {
+    this.#epoch = epoch;
+    this.#emit = emit;
+  }
+
+  /** When `cut` must be called, if the block does not fill first. */
+  get dueAtMs(): number {
+    return (this.#begunAtMs ?? Infinity) + LONGEST_MS;
+  }
+
+  configure(bitrateBps: number, stripes: number): void {
+    const packets = Math.round((bitrateBps * USUAL_MS) / 8000 / PACKET_BYTES);
+    this.#usualPackets = Math.min(USUAL_PACKETS.most, Math.max(USUAL_PACKETS.least, packets));
+    if (stripes !== this.#behind.length) this.#behind = new Array<number>(stripes).fill(0);
+  }
+
+  /** Begins a block that has these marks. */
+  mark(marks: Marks, nowMs: number): void {
+    this.cut();
+    this.#marks = marks;
+    this.#begunAtMs = nowMs;
+  }
+
+  push(packet: Buffer, nowMs: number): void {
+    this.#begunAtMs ??= nowMs;
+    this.#packets.push(packet);
+    // A slot is sized for an equal share of the stream, so a stripe that got short blocks gets longer ones next.
+    const usual = this.#usualPackets;
+    const due = usual / 2 + (this.#behind[this.#stripe] ?? 0);
+    if (this.#packets.length >= Math.min(2 * usual, Math.max(usual / 2, due))) this.cut();
+  }
+
+  cut(): void {
+    if (this.#begunAtMs === undefined) return;
+    const block = {
+      ...this.#marks,
+      epoch: this.#epoch,
+      sequence: this.#sequence,
+      timestampMs: Math.floor(this.#begunAtMs),
+      payload: Buffer.concat(this.#packets),
+    };
+    this.#account(this.#packets.length);
+    this.#sequence++;
+    this.#marks = { ...NO_MARKS, segment: block.segment, discontinuities: block.discontinuities };
+    this.#packets = [];
+    this.#begunAtMs = undefined;
+    this.#emit(block);
+  }
+
+  get #stripe(): number {
+    return this.#sequence % this.#behind.length;
+  }
+
+  #account(packets: number): void {
+    const share = packets / this.#behind.length;
+    this.#behind = this.#behind.map((behind, stripe) => behind + share - (stripe === this.#stripe ? packets : 0));
+  }
+}

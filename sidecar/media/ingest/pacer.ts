@@ -1,0 +1,73 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import { Aligner } from "../mpegts/aligner.ts";
+import { StreamClock } from "../mpegts/stream-clock.ts";
+import { InputError, type InputSink } from "./sink.ts";
+
+/** After a stall, only this much is made up in a burst. */
+const CATCH_UP_MS = 500;
+/** Timers are not finer than this, so shorter waits add up first. */
+const SHORTEST_WAIT_MS = 4;
+/** Input is never played faster than this, whatever its timestamps claim. */
+const MAX_BITRATE_BPS = 250e6;
+const MAX_GARBAGE_BYTES = 2 ** 20;
+
+/** Releases a stream that could be read faster at the pace of its own clock. */
+export class Pacer {
+  readonly #clock: StreamClock;
+  readonly #speed: number;
+  #dueAtMs = 0;
+  #ceilingAtMs = 0;
+
+  constructor(nominalBitrateBps: number, speed: number) {
+    this.#clock = new StreamClock(nominalBitrateBps);
+    this.#speed = speed;
+  }
+
+  /** Plays one file or response to its end. The pace carries over to the next. */
+  async play(chunks: AsyncIterable<Buffer>, sink: InputSink, signal: AbortSignal): Promise<void> {
+    const aligner = new Aligner();
+    let opening: Buffer | undefined;
+    let garbageBytes = 0;
+    let playedMs = 0;
+    this.#clock.restart();
+    for await (const chunk of chunks) {
+      opening ??= chunk;
+      const packets = aligner.push(chunk);
+      garbageBytes = packets.length > 0 ? 0 : garbageBytes + chunk.length;
+      if (garbageBytes > MAX_GARBAGE_BYTES) throw notTransportStream(opening);
+      playedMs += await this.#release(packets, sink, signal);
+    }
+    if (playedMs === 0) throw notTransportStream(opening);
+  }
+
+  /** Returns the playing time of the packets. */
+  async #release(packets: readonly Buffer[], sink: InputSink, signal: AbortSignal): Promise<number> {
+    const earliestMs = this.#dueAtMs === 0 ? performance.now() : performance.now() - CATCH_UP_MS;
+    this.#dueAtMs = Math.max(this.#dueAtMs, earliestMs);
+    this.#ceilingAtMs = Math.max(this.#ceilingAtMs, earliestMs);
+    let playedMs = 0;
+    let first = 0;
+    for (const [index, packet] of packets.entries()) {
+      const stepMs = this.#clock.advanceMs(packet);
+      playedMs += stepMs;
+      this.#dueAtMs += stepMs / this.#speed;
+      this.#ceilingAtMs += (packet.length * 8000) / MAX_BITRATE_BPS;
+      const waitMs = stepMs > 0 ? Math.max(this.#dueAtMs, this.#ceilingAtMs) - performance.now() : 0;
+      if (waitMs < SHORTEST_WAIT_MS) continue;
+      if (index > first) sink.data(Buffer.concat(packets.slice(first, index)));
+      first = index;
+      await sleep(waitMs, undefined, { signal });
+    }
+    if (packets.length > first) sink.data(Buffer.concat(packets.slice(first)));
+    return playedMs;
+  }
+}
+
+function notTransportStream(opening: Buffer | undefined): InputError {
+  if (!opening) return new InputError("the input is empty.");
+  const text = opening.toString("latin1", 0, 64);
+  if (text.includes("#EXTM3U"))
+    return new InputError("the input is an HLS playlist. Give the URL of an MPEG-TS stream.");
+  if (/^\W*<[!?a-z]/i.test(text)) return new InputError("the input is a web page. Give the URL of an MPEG-TS stream.");
+  return new InputError("the input is not timed MPEG-TS. Convert it with: ffmpeg -i INPUT -c copy -f mpegts OUTPUT");
+}

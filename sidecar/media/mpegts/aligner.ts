@@ -1,0 +1,107 @@
+import { continuityOf, PACKET_BYTES, PAT_PID, payloadOf, pidOf, startsUnit, SYNC_BYTE } from "./packet.ts";
+
+/** Plain packets, Blu-ray's with a timecode, and DVB's with error correction. */
+const STRIDES = [PACKET_BYTES, 192, 204];
+const CONFIRMATIONS = 2;
+const LOOK_AHEAD_BYTES = CONFIRMATIONS * Math.max(...STRIDES) + 1;
+const NULL_PID = 0x1fff;
+const PMT_TABLE = 0x02;
+const SDT_TABLE = 0x42;
+
+/**
+ * Finds whole packets in bytes that arrive in any pieces, and drops whatever lies between them.
+ *
+ * One byte in 256 of garbage is a sync byte, so after garbage a packet needs more evidence: a header that continues a
+ * known stream or begins a new unit, or further sync bytes at a regular distance.
+ */
+export class Aligner {
+  readonly #continuity = new Map<number, number>();
+  #rest: Buffer = Buffer.alloc(0);
+  #inStep = false;
+  #droppedBytes = 0;
+
+  get droppedBytes(): number {
+    return this.#droppedBytes;
+  }
+
+  /** The packets are views of `chunk`, which must not change afterwards. */
+  push(chunk: Buffer): Buffer[] {
+    const bytes = this.#rest.length > 0 ? Buffer.concat([this.#rest, chunk]) : chunk;
+    const packets: Buffer[] = [];
+    let offset = 0;
+    while (offset + PACKET_BYTES <= bytes.length) {
+      const verdict = this.#judge(bytes, offset);
+      if (verdict === "wait") break;
+      this.#inStep = verdict === "packet";
+      if (verdict === "packet") {
+        const packet = bytes.subarray(offset, (offset += PACKET_BYTES));
+        this.#continuity.set(pidOf(packet), continuityOf(packet));
+        packets.push(packet);
+      } else {
+        const sync = bytes.indexOf(SYNC_BYTE, offset + 1);
+        const next = sync < 0 ? bytes.length : sync;
+        this.#droppedBytes += next - offset;
+        offset = next;
+      }
+    }
+    this.#rest = bytes.subarray(offset);
+    return packets;
+  }
+
+  /** The next bytes do not continue the last ones. */
+  reset(): void {
+    this.#droppedBytes += this.#rest.length;
+    this.#rest = Buffer.alloc(0);
+    this.#inStep = false;
+  }
+
+  #judge(bytes: Buffer, offset: number): "packet" | "garbage" | "wait" {
+    if (!isHeader(bytes, offset)) return "garbage";
+    const end = offset + PACKET_BYTES;
+    const followed =
+      end === bytes.length || isHeader(bytes, end) || (end + 4 > bytes.length && bytes[end] === SYNC_BYTE);
+    if (this.#inStep && followed) return "packet";
+    if (this.#continues(bytes, offset) || beginsUnit(bytes.subarray(offset, end)) || isInRow(bytes, offset)) {
+      return followed || !this.#isCutShort(bytes, offset) ? "packet" : "garbage";
+    }
+    if (this.#inStep && this.#continuity.has(bytes.readUInt16BE(offset + 1) & 0x1fff)) {
+      return this.#isCutShort(bytes, offset) ? "garbage" : "packet";
+    }
+    return offset + LOOK_AHEAD_BYTES > bytes.length ? "wait" : "garbage";
+  }
+
+  #continues(bytes: Buffer, offset: number): boolean {
+    const header = bytes.subarray(offset, offset + 4);
+    const last = this.#continuity.get(pidOf(header));
+    if (last === undefined) return false;
+    return pidOf(header) === NULL_PID || ((continuityOf(header) - last) & 0x0f) <= 1;
+  }
+
+  /** Whether another packet begins inside this one, which has then lost its end. */
+  #isCutShort(bytes: Buffer, offset: number): boolean {
+    const end = offset + PACKET_BYTES;
+    for (let at = bytes.indexOf(SYNC_BYTE, offset + 1); at >= 0 && at < end; at = bytes.indexOf(SYNC_BYTE, at + 1)) {
+      if (!isHeader(bytes, at) || !this.#continuity.has(bytes.readUInt16BE(at + 1) & 0x1fff)) continue;
+      if (at + PACKET_BYTES >= bytes.length || bytes[at + PACKET_BYTES] === SYNC_BYTE) return true;
+    }
+    return false;
+  }
+}
+
+/** A packet has a payload, an adaptation field or both. */
+function isHeader(bytes: Buffer, offset: number): boolean {
+  return bytes[offset] === SYNC_BYTE && ((bytes[offset + 3] ?? 0) & 0x30) !== 0;
+}
+
+function isInRow(bytes: Buffer, offset: number): boolean {
+  // A run of the letter G has a sync byte at every stride, but no valid header.
+  return STRIDES.some((stride) => isHeader(bytes, offset + stride) && isHeader(bytes, offset + CONFIRMATIONS * stride));
+}
+
+function beginsUnit(packet: Buffer): boolean {
+  const payload = payloadOf(packet);
+  if (!startsUnit(packet) || payload.length < 3) return false;
+  if (payload.readUIntBE(0, 3) === 1) return true;
+  const tables = pidOf(packet) === PAT_PID ? [0] : [PMT_TABLE, SDT_TABLE];
+  return payload[0] === 0 && tables.includes(payload.readUInt8(1)) && (payload.readUInt8(2) & 0xbc) === 0xb0;
+}

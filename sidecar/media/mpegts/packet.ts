@@ -1,0 +1,57 @@
+/** Fields of one transport-stream packet (ISO/IEC 13818-1, 2.4.3). */
+
+export const PACKET_BYTES = 188;
+export const SYNC_BYTE = 0x47;
+export const PAT_PID = 0;
+
+const TICKS_A_MS = 90;
+const TICKS_WRAP = 2 ** 33;
+
+export function pidOf(packet: Buffer): number {
+  return packet.readUInt16BE(1) & 0x1fff;
+}
+
+export function startsUnit(packet: Buffer): boolean {
+  return (packet.readUInt8(1) & 0x40) !== 0;
+}
+
+export function continuityOf(packet: Buffer): number {
+  return packet.readUInt8(3) & 0x0f;
+}
+
+export function hasPayload(packet: Buffer): boolean {
+  return (packet.readUInt8(3) & 0x10) !== 0;
+}
+
+export function isScrambled(packet: Buffer): boolean {
+  return (packet.readUInt8(3) & 0xc0) !== 0;
+}
+
+export function payloadOf(packet: Buffer): Buffer {
+  if (!hasPayload(packet)) return packet.subarray(0, 0);
+  return packet.subarray(hasAdaptation(packet) ? 5 + packet.readUInt8(4) : 4);
+}
+
+export function flagsRandomAccess(packet: Buffer): boolean {
+  return (adaptationFlags(packet) & 0x40) !== 0;
+}
+
+/** The programme clock reference, in 90 kHz ticks. */
+export function pcrOf(packet: Buffer): number | undefined {
+  if ((adaptationFlags(packet) & 0x10) === 0 || packet.readUInt8(4) < 7) return undefined;
+  return packet.readUInt32BE(6) * 2 + (packet.readUInt8(10) >> 7);
+}
+
+/** The time from one 33-bit timestamp to another, by the shorter way round the wrap. */
+export function elapsedMs(fromTicks: number, toTicks: number): number {
+  const forward = (toTicks - fromTicks + TICKS_WRAP) % TICKS_WRAP;
+  return (forward < TICKS_WRAP / 2 ? forward : forward - TICKS_WRAP) / TICKS_A_MS;
+}
+
+function hasAdaptation(packet: Buffer): boolean {
+  return (packet.readUInt8(3) & 0x20) !== 0;
+}
+
+function adaptationFlags(packet: Buffer): number {
+  return hasAdaptation(packet) && packet.readUInt8(4) > 0 ? packet.readUInt8(5) : 0;
+}

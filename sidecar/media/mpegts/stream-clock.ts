@@ -1,0 +1,67 @@
+import { elapsedMs, PACKET_BYTES, payloadOf, pcrOf, pidOf, startsUnit } from "./packet.ts";
+import { readPesStart } from "./pes.ts";
+
+/** The standard allows 100 ms between clock references. Sparser ones would release the stream in lumps. */
+const SPARSE_PCR_MS = 250;
+/** A step beyond these is a break in the timestamps, not a pause. Reordered frames step back a little. */
+const JUMP_MS = { forward: 5000, back: -1000 };
+/** After this many packets with no clock in them, the nominal bitrate sets the pace. */
+const CLOCKLESS_PACKETS = 10_000;
+
+/** One PID's timestamps, as steps that never go back. */
+class Track {
+  pid: number | undefined;
+  stepMs = 0;
+  #ticks: number | undefined;
+
+  read(pid: number, ticks: number | undefined): number {
+    if (ticks === undefined || pid !== (this.pid ??= pid)) return 0;
+    const stepMs = this.#ticks === undefined ? Infinity : elapsedMs(this.#ticks, ticks);
+    if (stepMs <= 0 && stepMs >= JUMP_MS.back) return 0;
+    this.#ticks = ticks;
+    if (stepMs > 0 && stepMs <= JUMP_MS.forward) this.stepMs = stepMs;
+    return this.stepMs;
+  }
+
+  restart(): void {
+    this.pid = this.#ticks = undefined;
+  }
+}
+
+/** Tells how much playing time passes at each packet: by the programme clock, or else by the frames' timestamps. */
+export class StreamClock {
+  readonly #pcr = new Track();
+  readonly #frames = new Track();
+  readonly #packetMs: number;
+  #sincePcrMs = Infinity;
+  #clocklessPackets = 0;
+
+  constructor(nominalBitrateBps: number) {
+    this.#packetMs = (PACKET_BYTES * 8000) / nominalBitrateBps;
+  }
+
+  advanceMs(packet: Buffer): number {
+    const pid = pidOf(packet);
+    const pcrMs = this.#pcr.read(pid, pcrOf(packet));
+    const frameMs = this.#frames.read(pid, frameTicks(packet));
+    const followsPcr = this.#sincePcrMs <= SPARSE_PCR_MS;
+    this.#sincePcrMs = pcrMs > 0 && pcrMs <= SPARSE_PCR_MS ? 0 : this.#sincePcrMs + frameMs;
+    const stepMs = followsPcr ? pcrMs : frameMs || (this.#frames.pid === undefined ? pcrMs : 0);
+
+    this.#clocklessPackets = stepMs > 0 ? 0 : this.#clocklessPackets + 1;
+    if (this.#clocklessPackets === CLOCKLESS_PACKETS) this.restart();
+    return this.#clocklessPackets > CLOCKLESS_PACKETS ? this.#packetMs : stepMs;
+  }
+
+  /** The timestamps begin again. The step across the break is taken to be like the last one. */
+  restart(): void {
+    this.#pcr.restart();
+    this.#frames.restart();
+  }
+}
+
+/** Only audio and video count: a stream of subtitles or cues is too sparse to pace by. */
+function frameTicks(packet: Buffer): number | undefined {
+  const pes = startsUnit(packet) ? readPesStart(payloadOf(packet)) : undefined;
+  return pes && pes.streamId >= 0xc0 && pes.streamId <= 0xef ? pes.ticks : undefined;
+}

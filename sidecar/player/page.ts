@@ -1,0 +1,53 @@
+import type { EdgeStats } from "./stats.ts";
+import { play } from "./video.ts";
+
+const REFRESH_MS = 1000;
+const NO_FIGURE = "–";
+
+function element<Type extends HTMLElement>(selector: string): Type {
+  const found = document.querySelector<Type>(selector);
+  if (!found) throw new Error(`the page has no ${selector}`);
+  return found;
+}
+
+function show(selector: string, text: string): void {
+  element(selector).textContent = text;
+}
+
+function rate(bps: number): string {
+  return bps >= 1e6 ? `${(bps / 1e6).toFixed(2)} Mbit/s` : `${Math.round(bps / 1e3)} kbit/s`;
+}
+
+function render({ channel, edge, latencyMs, children, delayMs, continuity, receivedBps }: EdgeStats): void {
+  const totalBps = Object.values(receivedBps).reduce((sum, bps) => sum + bps, 0);
+  document.title = `${channel} · Halocast`;
+  document.body.dataset.live = String(delayMs !== undefined);
+  show("#channel", channel);
+  show("#edge", edge);
+  show("#state", delayMs === undefined ? "No input" : "Live");
+  show("#delay", delayMs === undefined ? NO_FIGURE : `${delayMs} ms`);
+  show("#deadline", `from the source to this edge, of ${latencyMs} ms allowed`);
+  show("#continuity", continuity === undefined ? NO_FIGURE : `${Math.floor(continuity * 100) / 100}%`);
+  show("#total", `${rate(totalBps)} in, feeding ${children} ${children === 1 ? "child" : "children"}`);
+  for (const role of ["edge", "source", "angel", "helper", "store"]) {
+    const bps = receivedBps[role] ?? 0;
+    element<HTMLMeterElement>(`#from-${role} meter`).value = totalBps > 0 ? bps / totalBps : 0;
+    show(`#from-${role} output`, totalBps > 0 ? `${Math.round((100 * bps) / totalBps)}%` : NO_FIGURE);
+  }
+}
+
+async function refresh(): Promise<void> {
+  try {
+    const response = await fetch("stats", { signal: AbortSignal.timeout(5 * REFRESH_MS) });
+    render((await response.json()) as EdgeStats);
+  } catch {
+    document.body.dataset.live = "false";
+    show("#state", "Edge unreachable");
+  }
+  setTimeout(() => void refresh(), REFRESH_MS);
+}
+
+const video = element<HTMLVideoElement>("video");
+video.addEventListener("playing", () => show("#notice", ""));
+play(video, (notice) => show("#notice", notice));
+void refresh();

@@ -1,0 +1,12 @@
+/** What an edge serves at `/stats`. The figures are for its last ten seconds. */
+export interface EdgeStats {
+  readonly channel: string;
+  readonly edge: string;
+  readonly latencyMs: number;
+  readonly children: number;
+  /** Absent while no blocks arrive. */
+  readonly delayMs: number | undefined;
+  readonly continuity: number | undefined;
+  /** By the role of the sender. */
+  readonly receivedBps: Record<string, number>;
+}

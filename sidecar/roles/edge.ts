@@ -1,0 +1,47 @@
+import { playerRoutes } from "../media/playout/player-routes.ts";
+import { Playout } from "../media/playout/playout.ts";
+import { RecentDelivery } from "../media/playout/recent-delivery.ts";
+import { remoteRegistrar } from "../transport/session.ts";
+import { now } from "./alarm.ts";
+import { PeerShell } from "./peer-shell.ts";
+import type { Pod, Running } from "./pod.ts";
+import type { MemberOptions } from "./relay.ts";
+
+/** A peer whose blocks go on to players. */
+export function startEdge(pod: Pod, { registrar, zone, uploadBps }: MemberOptions): Running {
+  const { metrics, options } = pod;
+  const dropped = metrics.counter("dropped_viewers_total", "Viewers of /live.ts cut off for not reading.");
+  const playout = new Playout(() => dropped.inc());
+  const recent = new RecentDelivery();
+
+  const peer: PeerShell = new PeerShell(pod, {
+    openSession: remoteRegistrar(registrar),
+    zone,
+    uploadBps,
+    listed: () => playout.listed,
+    onReceived: (from, bytes) => recent.received(from, bytes, now()),
+    onPlayout: (event) => {
+      recent.played(event, now());
+      if (event.type === "lose") {
+        metrics.blocks.labels("lost").inc(event.blocks);
+        return playout.lose();
+      }
+      metrics.blocks.labels(event.outcome).inc();
+      metrics.delay.observe(event.delayMs / 1000);
+      playout.play(event.block, peer.terms.bitrateBps);
+    },
+  });
+
+  metrics.gauge("viewers", "Open connections to /live.ts.", () => playout.viewers);
+  pod.routes.use(playout.routes);
+  pod.routes.use(
+    playerRoutes(() => ({
+      channel: options.channel,
+      edge: options.name,
+      latencyMs: peer.terms.latencyMs,
+      children: peer.children,
+      ...recent.summary(now()),
+    })),
+  );
+  return peer;
+}

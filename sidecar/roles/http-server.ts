@@ -1,0 +1,44 @@
+import express, { type ErrorRequestHandler, type Router } from "express";
+import { once } from "node:events";
+import { createServer } from "node:http";
+import type { AddressInfo } from "node:net";
+import type { Logger } from "pino";
+import type { Registry } from "prom-client";
+
+const MAX_CONNECTIONS = 8192;
+
+export interface HttpOptions {
+  /** All interfaces, if absent. */
+  readonly host: string | undefined;
+  readonly port: number;
+  readonly registry: Registry;
+  readonly isReady: () => boolean;
+  readonly log: Logger;
+}
+
+export interface HttpServer {
+  readonly port: number;
+  /** For routes beyond the three that every pod has. */
+  readonly routes: Router;
+  close(): void;
+}
+
+/** Serves `/healthz`, `/readyz` and `/metrics`. */
+export async function serveHttp({ host, port, registry, isReady, log }: HttpOptions): Promise<HttpServer> {
+  const routes = express.Router();
+  const app = express().disable("x-powered-by").disable("etag");
+  app.get("/healthz", (_request, response) => response.sendStatus(200));
+  app.get("/readyz", (_request, response) => response.sendStatus(isReady() ? 200 : 503));
+  app.get("/metrics", async (_request, response) => response.type(registry.contentType).send(await registry.metrics()));
+  // Express's own handler would show a stack trace to the client.
+  const onError: ErrorRequestHandler = (error: { status?: number }, _request, response, next) => {
+    if (response.headersSent) return next(error);
+    if (!error.status) log.error({ err: error }, "a request failed");
+    response.sendStatus(error.status ?? 500);
+  };
+
+  const server = createServer({ headersTimeout: 10_000 }, app.use(routes).use(onError));
+  server.maxConnections = MAX_CONNECTIONS;
+  await once(server.listen(port, host), "listening");
+  return { port: (server.address() as AddressInfo).port, routes, close: () => server.close().closeAllConnections() };
+}

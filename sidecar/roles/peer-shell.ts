@@ -1,0 +1,174 @@
+import type { Delivery } from "../../proto/generated/halocast/v1/block.ts";
+import type { Contact, PeerMessage, Terms } from "../../proto/generated/halocast/v1/session.ts";
+import type { SignedBlock } from "../overlay/block.ts";
+import type { PeerAction, Playout } from "../overlay/peer/actions.ts";
+import { Peer, type PeerOptions } from "../overlay/peer/peer.ts";
+import { BlocksServer } from "../transport/blocks-server.ts";
+import { Parents } from "../transport/parents.ts";
+import type { OpenSession, Session } from "../transport/session.ts";
+import { verifier, type Verify } from "../transport/signing.ts";
+import { Alarm, now } from "./alarm.ts";
+import type { Pod, Running } from "./pod.ts";
+
+export interface ShellOptions extends Partial<Pick<PeerOptions, "zone" | "uploadBps" | "listed">> {
+  readonly openSession: OpenSession;
+  readonly onPlayout?: (playout: Playout) => void;
+  readonly onReceived?: (from: string, bytes: number) => void;
+}
+
+type Action<Type> = Extract<PeerAction, { type: Type }>;
+
+/** Runs a `Peer` on real sockets and timers. Every block is verified here, before the peer sees it. */
+export class PeerShell implements Running {
+  readonly #pod: Pod;
+  readonly #options: ShellOptions;
+  readonly #peer: Peer;
+  readonly #verify: Verify;
+  readonly #children: BlocksServer;
+  readonly #parents = new Parents();
+  readonly #feeds = new Map<number, () => void>();
+  readonly #alarm = new Alarm(() => this.#advance());
+  #session: Session<PeerMessage> | undefined;
+  #sessionProblem: string | undefined;
+  #onDrained: (() => void) | undefined;
+
+  constructor(pod: Pod, options: ShellOptions) {
+    const { zone = "", uploadBps, listed } = options;
+    this.#pod = pod;
+    this.#options = options;
+    this.#verify = verifier(pod.options.publicKey);
+    this.#peer = new Peer({ contact: pod.contact, zone, uploadBps, listed, random: Math.random });
+    this.#children = new BlocksServer(pod.grpc, {
+      subscribed: (child, subscription) => this.#event().childSubscribed(child, subscription),
+      left: (child) => this.#event().childLeft(child),
+      asked: (child, request) => this.#event().childAsked(child, request, now()),
+    });
+    pod.metrics.gauge("children", "The subscriptions that the pod serves.", () => this.children);
+    this.#advance();
+  }
+
+  get ready(): boolean {
+    return this.#peer.ready;
+  }
+
+  get terms(): Terms {
+    return this.#peer.terms;
+  }
+
+  get children(): number {
+    return this.#peer.children;
+  }
+
+  publish(block: SignedBlock): void {
+    this.#event().publish(block, now());
+  }
+
+  drain(): Promise<void> {
+    this.#event().leave(now());
+    return new Promise((resolve) => (this.#onDrained = resolve));
+  }
+
+  close(): void {
+    this.#alarm.stop();
+    this.#session?.close("the pod is stopping");
+    for (const cancel of this.#feeds.values()) cancel();
+    this.#parents.close();
+  }
+
+  /** The peer, for reporting an event to it. Its actions follow once the ready I/O has been read. */
+  #event(): Peer {
+    this.#alarm.soon();
+    return this.#peer;
+  }
+
+  #advance(): void {
+    for (const action of this.#peer.advance(now())) this.#perform(action);
+    this.#alarm.by(this.#peer.wakeAtMs);
+  }
+
+  #perform(action: PeerAction): void {
+    switch (action.type) {
+      case "openSession":
+        return this.#openSession();
+      case "closeSession":
+        this.#noteSessionProblem("the registrar is silent");
+        return this.#session?.close("the registrar is silent");
+      case "tell":
+        return this.#session?.tell(action.message);
+      case "subscribe":
+        return this.#subscribe(action);
+      case "unsubscribe":
+        this.#feeds.get(action.feed)?.();
+        return void this.#feeds.delete(action.feed);
+      case "fetch":
+        return this.#fetch(action);
+      case "send": {
+        const role = this.#children.send(action.child, action.held);
+        if (role) this.#pod.metrics.sent.labels(role).inc(action.held.block.payload.length);
+        return;
+      }
+      case "refuse":
+        return this.#children.refuse(action.child);
+      case "play":
+      case "lose":
+        return this.#options.onPlayout?.(action);
+      case "drained":
+        return this.#onDrained?.();
+    }
+  }
+
+  #openSession(): void {
+    this.#session = this.#options.openSession({
+      hear: (message) => {
+        if (message.body?.$case === "welcome") {
+          this.#pod.log.info({ epoch: message.body.value.epoch }, "joined the channel");
+          this.#sessionProblem = undefined;
+        }
+        this.#event().hear(message, now());
+      },
+      closed: (reason) => {
+        this.#noteSessionProblem(reason);
+        this.#event().sessionClosed(now());
+      },
+    });
+  }
+
+  /** The peer retries twice a second, so only the first failure of a run is logged. */
+  #noteSessionProblem(reason: string): void {
+    if (this.#sessionProblem === undefined) this.#pod.log.warn({ reason }, "no session with the registrar; retrying");
+    this.#sessionProblem = reason;
+  }
+
+  #subscribe({ feed, parent, subscription }: Action<"subscribe">): void {
+    const broke = (): void => this.#event().feedBroke(feed, now());
+    const onDelivery = (delivery: Delivery): void => {
+      const block = this.#open(delivery, parent);
+      if (block) this.#count(block, parent, this.#event().pushed(feed, block, delivery.relayedAtMs, now()));
+      else broke();
+    };
+    this.#feeds.set(feed, this.#parents.subscribe(parent.address, subscription, onDelivery, broke));
+  }
+
+  #fetch({ fetch, from, request, timeoutMs }: Action<"fetch">): void {
+    this.#parents.fetch(from.address, request, timeoutMs, (delivery) => {
+      const block = delivery && this.#open(delivery, from);
+      const filled = this.#event().fetched(fetch, from, block, now());
+      if (block) this.#count(block, from, filled);
+      if (filled) this.#pod.metrics.repairs.labels(from.role).inc();
+    });
+  }
+
+  #open(delivery: Delivery, from: Contact): SignedBlock | undefined {
+    const block = this.#verify(delivery);
+    if (block) return block;
+    this.#pod.metrics.forged.inc();
+    this.#pod.log.warn({ from: from.id }, "dropped a block that the source did not sign");
+    return undefined;
+  }
+
+  #count({ payload }: SignedBlock, from: Contact, wasNew: boolean): void {
+    this.#pod.metrics.received.labels(from.role).inc(payload.length);
+    if (!wasNew) this.#pod.metrics.duplicates.inc(payload.length);
+    this.#options.onReceived?.(from.role, payload.length);
+  }
+}

@@ -1,0 +1,37 @@
+import { pino, type Logger } from "pino";
+import type { Role } from "../overlay/role.ts";
+import { openPod, type Pod, type PodOptions, type Running } from "./pod.ts";
+
+/** What a pod tells a parent process once it listens. */
+export interface Listening {
+  readonly ports: Pod["ports"];
+}
+
+/** Makes this process a pod, until it is told to stop. A signal starts a drain; a second one cuts it short. */
+export async function runPod(role: Role, options: PodOptions, start: (pod: Pod) => Running): Promise<void> {
+  // Under the local runtime, the channel to the parent closes even when the parent is killed outright.
+  if (process.send && !process.connected) process.exit(0);
+  process.on("disconnect", () => process.exit(0));
+
+  const log = newLog({ channel: options.channel, pod: options.name });
+  let running: Running | undefined = undefined;
+  const pod = await openPod(role, options, log, () => running?.ready ?? false);
+  running = start(pod);
+  process.send?.({ ports: pod.ports } satisfies Listening);
+  log.info({ ports: pod.ports }, `started as ${role}`);
+
+  await nextSignal();
+  log.info("draining");
+  await Promise.race([running.drain(), nextSignal()]);
+  running.close();
+  pod.close();
+}
+
+/** JSON lines on standard error. */
+export function newLog(base: Record<string, string>): Logger {
+  return pino({ base }, pino.destination({ dest: 2, sync: true }));
+}
+
+export function nextSignal(): Promise<unknown> {
+  return new Promise((resolve) => process.once("SIGTERM", resolve).once("SIGINT", resolve));
+}

@@ -1,0 +1,79 @@
+import type { Input as InputReport, Settings } from "../../proto/generated/halocast/v1/report.ts";
+import { Packager } from "../media/cutting/packager.ts";
+import { Input } from "../media/ingest/input.ts";
+import { parseSourceUrl } from "../media/ingest/source-url.ts";
+import { Registrar } from "../overlay/registrar/registrar.ts";
+import { serveRegistrar } from "../transport/registrar-server.ts";
+import { signer } from "../transport/signing.ts";
+import { Alarm, now } from "./alarm.ts";
+import { PeerShell } from "./peer-shell.ts";
+import type { Pod, Running } from "./pod.ts";
+import { RegistrarShell } from "./registrar-shell.ts";
+
+export interface SourceOptions {
+  readonly url: string;
+  readonly privateKey: string;
+  readonly settings: Settings;
+}
+
+/** Input, then the packager, then the signature, then the source's own peer. The registrar runs beside them. */
+export function startSource(pod: Pod, options: SourceOptions): Running {
+  let { settings } = options;
+  const epoch = Date.now();
+  const sign = signer(options.privateKey);
+
+  const registrar = new Registrar(epoch, settings, now());
+  const sessions = new RegistrarShell(registrar, pod.log, (listed) => packager.follow(listed));
+  const peer = new PeerShell(pod, { openSession: sessions.openLocalSession });
+  // The source's own join is answered now, so that its peer knows the epoch before the first block.
+  sessions.advance();
+
+  const packager: Packager = new Packager(epoch, settings, (unsigned) => {
+    const block = sign(unsigned);
+    registrar.published(block, now());
+    peer.publish(block);
+    if (block.segmentStart) packager.configure(settings, registrar.meanBitrateBps);
+  });
+  packager.configure(settings, registrar.meanBitrateBps);
+  const alarm = new Alarm(() => drivePackager((nowMs) => packager.advance(nowMs)));
+  const drivePackager = (step: (nowMs: number) => void): void => {
+    step(now());
+    alarm.by(packager.dueAtMs);
+  };
+
+  const input = new Input(parseSourceUrl(options.url), settings.nominalBitrateBps, {
+    data: (chunk) => drivePackager((nowMs) => packager.push(chunk, nowMs)),
+    interrupt: () => drivePackager((nowMs) => packager.interrupt(nowMs)),
+  });
+  const inputReport = (): InputReport => {
+    const problem = input.problem(packager.state(now()));
+    return { live: problem === undefined, problem: problem ?? "" };
+  };
+  const stopping = new AbortController();
+  void input.run(stopping.signal);
+
+  serveRegistrar(pod.grpc, {
+    accept: (session) => sessions.accept(session),
+    steer: (steered) => {
+      settings = steered;
+      registrar.configure(settings);
+      sessions.advance();
+      return registrar.report(inputReport(), now());
+    },
+  });
+  pod.metrics.gauge("input_up", "1 while a transport stream arrives.", () => Number(inputReport().live));
+  pod.metrics.gauge("input_dropped_bytes", "Input that was not part of a packet.", () => packager.droppedBytes);
+
+  return {
+    get ready() {
+      return peer.ready;
+    },
+    // Nobody can take over from the source, and the sooner it stops the sooner its successor starts.
+    drain: () => Promise.resolve(),
+    close: () => {
+      stopping.abort();
+      for (const part of [peer, sessions]) part.close();
+      alarm.stop();
+    },
+  };
+}
