@@ -1,0 +1,23 @@
+# One image for every role; the first argument chooses it.
+ARG BASE=node:24-slim
+
+FROM ${BASE} AS build
+WORKDIR /app
+COPY package.json package-lock.json ./
+RUN npm ci --ignore-scripts
+COPY . .
+RUN npm run build \
+  && npm prune --omit=dev --ignore-scripts \
+  && find dist node_modules -type f \( -name '*.map' -o -name '*.d.ts' -o -name '*.tsbuildinfo' \) -delete \
+  && rm -rf node_modules/@types
+
+FROM ${BASE}
+WORKDIR /app
+COPY --from=build /app/node_modules node_modules
+COPY --from=build /app/package.json /app/LICENSE ./
+COPY --from=build /app/dist dist
+RUN ln -s /app/dist/cli/main.js /usr/local/bin/halocast
+# A number, because Kubernetes cannot check a name against runAsNonRoot.
+USER 1000:1000
+EXPOSE 8080 7400
+ENTRYPOINT ["halocast"]

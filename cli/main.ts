@@ -1,0 +1,45 @@
+#!/usr/bin/env node
+// Each command imports what it needs when it runs. A sidecar must not pay for the Kubernetes client or the schema.
+import { Command } from "commander";
+import { readFileSync } from "node:fs";
+import { fileURLToPath } from "node:url";
+import { addPodCommands } from "./pod-commands.ts";
+
+const { version } = JSON.parse(readFileSync(new URL("../../package.json", import.meta.url), "utf8")) as {
+  version: string;
+};
+
+const program = new Command("halocast")
+  .description("Live video to many edges, which pass it to one another. Cloud pods carry only what they cannot.")
+  .version(version)
+  .showHelpAfterError("Add --help for the options.");
+
+program
+  .command("run")
+  .description("run a StreamChannel on this machine, and apply edits to its file live")
+  .requiredOption("-f, --file <file>", "the manifest, or - for standard input")
+  .option("--json", "print one JSON object a line")
+  .option("--verbose", "show all that the pods log, not only their errors")
+  .action(async (options: { file: string; json?: boolean; verbose?: boolean }) => {
+    const { run } = await import("./run.ts");
+    process.exitCode = await run({ ...options, script: fileURLToPath(import.meta.url) });
+  });
+
+program
+  .command("validate")
+  .description("check a manifest")
+  .requiredOption("-f, --file <file>", "the manifest, or - for standard input")
+  .option("--json", "print the spec with its defaults")
+  .action(async (options: { file: string; json?: boolean }) => {
+    const { validate } = await import("./validate.ts");
+    process.exitCode = await validate(options);
+  });
+
+addPodCommands(program);
+
+try {
+  await program.parseAsync();
+} catch (error) {
+  console.error(`halocast: ${error instanceof Error ? error.message : String(error)}`);
+  process.exit(1);
+}

@@ -1,0 +1,53 @@
+import { createReadStream } from "node:fs";
+import { stat } from "node:fs/promises";
+import { setTimeout as sleep } from "node:timers/promises";
+import { MAX_MANIFEST_BYTES, parseManifest, type Manifest } from "../operator/channel/manifest.ts";
+
+const POLL_MS = 150;
+
+const CAUSES: Record<string, string> = {
+  ENOENT: "there is no such file. Check the path.",
+  EISDIR: "this is a folder. Name a file in it.",
+  EACCES: "permission to read it is denied. Check its mode and owner.",
+};
+
+/** A file's bytes, or why they cannot be read. */
+export type Contents = Buffer | string;
+
+/** Reads no more than it takes to see that a file is over the limit. */
+export async function readContents(file: string): Promise<Contents> {
+  const chunks: Buffer[] = [];
+  let size = 0;
+  try {
+    for await (const chunk of (file === "-" ? process.stdin : createReadStream(file)) as AsyncIterable<Buffer>) {
+      chunks.push(chunk);
+      size += chunk.length;
+      if (size > MAX_MANIFEST_BYTES) break;
+    }
+    return Buffer.concat(chunks);
+  } catch (error) {
+    const { code = "", message } = error as NodeJS.ErrnoException;
+    return CAUSES[code] ?? `it cannot be read: ${message}`;
+  }
+}
+
+export function manifestOf(contents: Contents): Manifest {
+  if (typeof contents !== "string") return parseManifest(contents);
+  return { channels: [], problems: [{ line: 1, field: "", message: contents }] };
+}
+
+/**
+ * Yields a file's contents each time they change. It polls, which follows editors that save by renaming, and waits
+ * for two reads to agree, so that a half-written file is not taken for an edit. A pipe is read only once.
+ */
+export async function* edits(file: string, first: Contents, signal: AbortSignal): AsyncGenerator<Contents> {
+  if (file === "-" || !(await stat(file).catch(() => undefined))?.isFile()) return;
+  const same = (a: Contents, b: Contents): boolean => Buffer.from(a).equals(Buffer.from(b));
+  let applied = first;
+  let previous = first;
+  while (await sleep(POLL_MS, true, { signal }).catch(() => false)) {
+    const contents = await readContents(file);
+    if (same(contents, previous) && !same(contents, applied)) yield (applied = contents);
+    previous = contents;
+  }
+}

@@ -1,0 +1,104 @@
+import { InvalidArgumentError, Option, type Command } from "commander";
+import { hostname } from "node:os";
+import { parseRateBps } from "../operator/channel/units.ts";
+import type { Settings } from "../proto/generated/halocast/v1/report.ts";
+import { settingsProblem } from "../sidecar/overlay/registrar/settings.ts";
+import type { Role } from "../sidecar/overlay/role.ts";
+import type { Pod, PodOptions, Running } from "../sidecar/roles/pod.ts";
+import type { MemberOptions } from "../sidecar/roles/relay.ts";
+import type { SourceOptions } from "../sidecar/roles/source.ts";
+
+const MEMBERS = {
+  edge: "receive the stream, pass it on, and serve players",
+  angel: "fan out a few stripes from the cloud",
+  helper: "push the whole stream from the cloud to root peers",
+  store: "keep recent blocks, and serve those that the overlay misses",
+};
+
+/** The commands that pods run. The operator sets their options through the environment. */
+export function addPodCommands(program: Command): void {
+  program.commandsGroup("What the pods run:");
+  program
+    .command("operator")
+    .description("run the StreamChannels of a cluster")
+    .addOption(option("--image <image>", "the image of the channels' pods").makeOptionMandatory())
+    .addOption(new Option("--kubeconfig <file>", "needed outside a cluster").env("KUBECONFIG"))
+    .addOption(option("--http-port <port>", "for metrics and health").argParser(port).default(8080))
+    .action(async (options: { image: string; kubeconfig?: string; httpPort: number }) => {
+      const { runOperator } = await import("../operator/runtime/kubernetes/process.ts");
+      await runOperator(options);
+      process.exit(0);
+    });
+
+  podCommand(program, "source", "take in the stream, sign its blocks, and place the peers")
+    .addOption(option("--url <url>", "the stream").makeOptionMandatory())
+    .addOption(option("--private-key <key>", "the channel's signing key").makeOptionMandatory())
+    .addOption(
+      option("--settings <json>", "until the operator sends its own").argParser(settings).makeOptionMandatory(),
+    )
+    .action(async (options: PodOptions & SourceOptions) => {
+      const { startSource } = await import("../sidecar/roles/source.ts");
+      await runAs("source", options, (pod) => startSource(pod, options));
+    });
+
+  for (const [role, description] of Object.entries(MEMBERS) as [keyof typeof MEMBERS, string][]) {
+    podCommand(program, role, description)
+      .addOption(option("--registrar <address>", "host:port of the source").makeOptionMandatory())
+      .addOption(option("--zone <zone>", "parents in the same zone are preferred"))
+      .addOption(option("--upload <rate>", "in bit/s, instead of the channel's figure").argParser(rate))
+      .action(async (options: PodOptions & MemberOptions & { upload?: number }) => {
+        const start =
+          role === "edge"
+            ? (await import("../sidecar/roles/edge.ts")).startEdge
+            : (await import("../sidecar/roles/relay.ts")).startRelay;
+        await runAs(role, options, (pod) => start(pod, { ...options, uploadBps: options.upload }));
+      });
+  }
+}
+
+async function runAs(role: Role, options: PodOptions, start: (pod: Pod) => Running): Promise<never> {
+  const { runPod } = await import("../sidecar/roles/process.ts");
+  await runPod(role, options, start);
+  process.exit(0);
+}
+
+function podCommand(program: Command, role: Role, description: string): Command {
+  return program
+    .command(role)
+    .description(description)
+    .addOption(option("--channel <name>", "the channel's name, for metrics and logs").makeOptionMandatory())
+    .addOption(option("--name <name>", "unique in the channel").default(`${hostname()}-${role}`, "host name and role"))
+    .addOption(option("--host <address>", "where peers reach this pod").default("127.0.0.1"))
+    .addOption(option("--http-port <port>", "for players, metrics and health").argParser(port).default(8080))
+    .addOption(option("--grpc-port <port>", "for peers").argParser(port).default(7400))
+    .addOption(option("--public-key <key>", "the key that blocks are checked against").makeOptionMandatory());
+}
+
+/** `--http-port` can also be given as HALOCAST_HTTP_PORT. */
+function option(flags: string, description: string): Option {
+  const created = new Option(flags, description);
+  return created.env(`HALOCAST_${created.name().toUpperCase().replaceAll("-", "_")}`);
+}
+
+function port(text: string): number {
+  if (!/^\d{1,5}$/.test(text) || Number(text) > 65535) throw new InvalidArgumentError("Write a port from 0 to 65535.");
+  return Number(text);
+}
+
+function rate(text: string): number {
+  const bps = parseRateBps(text);
+  if (!Number.isFinite(bps)) throw new InvalidArgumentError("Write a rate like 4M or 800k.");
+  return bps;
+}
+
+function settings(text: string): Settings {
+  let problem: string | undefined;
+  try {
+    const parsed = JSON.parse(text) as Settings;
+    problem = settingsProblem(parsed);
+    if (!problem) return parsed;
+  } catch {
+    problem = "they are not Settings in JSON";
+  }
+  throw new InvalidArgumentError(`${problem}. Copy them from the channel's ConfigMap.`);
+}

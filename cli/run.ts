@@ -1,0 +1,57 @@
+import { once } from "node:events";
+import { dirname, resolve } from "node:path";
+import { isDeepStrictEqual } from "node:util";
+import { formatProblem } from "../operator/channel/manifest.ts";
+import { ChannelLoop } from "../operator/runtime/channel-loop.ts";
+import { LocalRuntime } from "../operator/runtime/local/local-runtime.ts";
+import { edits, manifestOf, readContents } from "./manifest-file.ts";
+import { runnable } from "./runnable.ts";
+import { JsonView } from "./views/json.ts";
+import { LiveView } from "./views/live.ts";
+import { PlainView } from "./views/plain.ts";
+import { readLog, type View } from "./views/view.ts";
+
+export interface RunOptions {
+  readonly file: string;
+  readonly json?: boolean;
+  readonly verbose?: boolean;
+  /** This program, which the pods run too. */
+  readonly script: string;
+}
+
+/** Runs until it is interrupted, and returns the exit code. */
+export async function run({ file, json, verbose, script }: RunOptions): Promise<number> {
+  const contents = await readContents(file);
+  const first = runnable(manifestOf(contents));
+  if (Array.isArray(first)) {
+    for (const problem of first) console.error(formatProblem(file, problem));
+    return 1;
+  }
+
+  const stopping = new AbortController();
+  const stopped = once(stopping.signal, "abort");
+  for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.on(signal, () => stopping.abort());
+  // Whoever was reading has gone, as in `halocast run | head`.
+  for (const stream of [process.stdout, process.stderr]) stream.on("error", () => stopping.abort());
+
+  const isLive = process.stdout.isTTY && process.env.TERM !== "dumb" && !verbose;
+  const view: View = json ? new JsonView() : isLive ? new LiveView(first.metadata.name, file) : new PlainView();
+  const runtime = new LocalRuntime({ script, folder: dirname(resolve(file)) }, (event) => {
+    if (event.event !== "log") return view.show(event);
+    const { text, isError } = readLog(event.line);
+    if (isError || verbose) view.warn(`${event.name}: ${text}`);
+  });
+  const loop = new ChannelLoop(first, undefined, runtime, (error) => view.warn(String(error)));
+
+  let channel = first;
+  for await (const edited of edits(file, contents, stopping.signal)) {
+    const next = runnable(manifestOf(edited), channel);
+    view.refuse(Array.isArray(next) ? next.map((problem) => formatProblem(file, problem)) : []);
+    if (!Array.isArray(next) && !isDeepStrictEqual(next.spec, channel.spec)) loop.update((channel = next));
+  }
+
+  await stopped;
+  await Promise.all([loop.stop(), runtime.close()]);
+  view.close();
+  return 0;
+}

@@ -1,0 +1,23 @@
+import type { Manifest, ManifestProblem } from "../operator/channel/manifest.ts";
+import type { Channel } from "../operator/channel/schema.ts";
+import { localProblem } from "../operator/runtime/local/local-runtime.ts";
+
+/** The one channel that `halocast run` takes from a manifest, or what stands in the way. */
+export function runnable(manifest: Manifest, running?: Channel): Channel | ManifestProblem[] {
+  const [first, second] = manifest.channels;
+  if (!first) return manifest.problems;
+  if (second) {
+    return [
+      second.problemAt(["metadata", "name"], "is a second channel, and run takes one. Give it a file of its own."),
+    ];
+  }
+  const { channel, problemAt } = first;
+  const tooLarge = localProblem(channel);
+  if (tooLarge) return [problemAt(["spec", "edge", "replicas"], tooLarge)];
+  if (running && channel.metadata.name !== running.metadata.name) {
+    const remedy = `Change it back to ${running.metadata.name}, or start halocast run again.`;
+    return [problemAt(["metadata", "name"], `cannot change while the channel runs. ${remedy}`)];
+  }
+  const generation = (running?.metadata.generation ?? 0) + 1;
+  return { ...channel, metadata: { ...(running ?? channel).metadata, generation } };
+}

@@ -1,0 +1,103 @@
+import { styleText } from "node:util";
+import type { ChannelStatus } from "../../operator/channel/status.ts";
+import { EDIT_REFUSED, figuresOf, inert, troublesOf, type RunEvent, type View } from "./view.ts";
+
+const MAX_WARNINGS = 4;
+
+type Style = Parameters<typeof styleText>[0];
+type Line = [text: string, style?: Style];
+
+/** A summary that redraws itself in place. */
+export class LiveView implements View {
+  readonly #channel: string;
+  readonly #file: string;
+  readonly #players = new Map<string, string>();
+  #status: ChannelStatus | undefined;
+  #warnings: string[] = [];
+  #refused: readonly string[] = [];
+  #drawnRows = 0;
+
+  constructor(channel: string, file: string) {
+    this.#channel = channel;
+    this.#file = file;
+  }
+
+  show(event: RunEvent): void {
+    if (event.event === "status") this.#status = event.status;
+    else if (event.event === "exit") this.#players.delete(event.name);
+    else if (event.role === "edge") this.#players.set(event.name, `${event.http}/`);
+    this.#draw(this.#lines());
+  }
+
+  warn(text: string): void {
+    this.#warnings = [...this.#warnings, text].slice(-MAX_WARNINGS);
+    this.#draw(this.#lines());
+  }
+
+  refuse(problems: readonly string[]): void {
+    this.#refused = problems.length > 0 ? [...problems.slice(0, MAX_WARNINGS), EDIT_REFUSED] : [];
+    this.#draw(this.#lines());
+  }
+
+  close(): void {
+    this.#draw([[`${this.#channel} stopped.`]]);
+  }
+
+  #lines(): Line[] {
+    const status = this.#status;
+    const figures = status ? figuresOf(status) : [];
+    const troubles = status ? troublesOf(status) : ["Starting."];
+    const row = (index: 0 | 1): string =>
+      figures
+        .map((figure) => figure[index].padEnd(12))
+        .join("")
+        .trimEnd();
+    const head: Line[] = [
+      [`Halocast  ${this.#channel}`, "bold"],
+      ...(troubles.length > 0
+        ? troubles.map((text): Line => [text, "yellow"])
+        : [["Streaming", "green"] satisfies Line]),
+      [""],
+      [row(0).toUpperCase(), "dim"],
+      [row(1), "bold"],
+      [status?.lastDecision?.message ?? "", "dim"],
+      [""],
+    ];
+    const foot: Line[] = [
+      [""],
+      ...[...this.#warnings, ...this.#refused].map((text): Line => [text, "red"]),
+      [`Edit ${this.#file} to change the channel. Ctrl-C stops it.`, "dim"],
+    ];
+    return [...head, ...this.#playerLines(screen().rows - 1 - wrap([...head, ...foot]).length), ...foot];
+  }
+
+  #playerLines(room: number): Line[] {
+    const players = [...this.#players].sort(([a], [b]) => a.localeCompare(b, "en", { numeric: true }));
+    const width = Math.max(0, ...players.map(([name]) => name.length));
+    const lines = players.map(([name, url]): Line => [`${name.padEnd(width)}  ${url}`, "cyan"]);
+    const shown = Math.max(1, room - 1);
+    return lines.length <= shown + 1 ? lines : [...lines.slice(0, shown), [`and ${lines.length - shown} more`, "dim"]];
+  }
+
+  #draw(lines: readonly Line[]): void {
+    const rows = wrap(lines).slice(0, screen().rows - 1);
+    const styled = rows.map(([text, style]) => (style && process.stdout.hasColors() ? styleText(style, text) : text));
+    const up = this.#drawnRows > 0 ? `\x1b[${this.#drawnRows}A` : "";
+    process.stdout.write(`${up}\r${styled.map((text) => `${text}\x1b[K\n`).join("")}\x1b[J`);
+    this.#drawnRows = rows.length;
+  }
+}
+
+/** Some pseudo-terminals report a size of 0. */
+function screen(): { rows: number; columns: number } {
+  return { rows: process.stdout.rows || 24, columns: process.stdout.columns || 80 };
+}
+
+/** Breaks lines here, because the redraw must know how many rows it wrote. */
+function wrap(lines: readonly Line[]): Line[] {
+  const width = Math.max(1, screen().columns - 1);
+  const pieces = new RegExp(`.{1,${width}}(?=\\s|$)|.{1,${width}}`, "gu");
+  return lines.flatMap(([text, style]) =>
+    (inert(text).match(pieces) ?? [""]).map((piece): Line => [piece.trimStart(), style]),
+  );
+}

@@ -1,0 +1,37 @@
+import type { ChannelStatus } from "../../operator/channel/status.ts";
+import { gistOf } from "../../operator/reconcile/status.ts";
+import { EDIT_REFUSED, figuresOf, inert, troublesOf, type RunEvent, type View } from "./view.ts";
+
+const FIGURES_INTERVAL_MS = 10_000;
+
+/** One line for each thing that happens, for a pipe or a log. */
+export class PlainView implements View {
+  #last: { status: ChannelStatus; atMs: number } | undefined;
+
+  show(event: RunEvent): void {
+    if (event.event === "status") return this.#showStatus(event.status);
+    if (event.event === "exit") return console.log(`${event.name} stopped`);
+    console.log(`${event.name} is ready${event.role === "edge" ? `: watch at ${event.http}/` : ""}`);
+  }
+
+  warn(text: string): void {
+    console.error(inert(text));
+  }
+
+  refuse(problems: readonly string[]): void {
+    for (const line of problems.length > 0 ? [...problems, EDIT_REFUSED] : []) this.warn(line);
+  }
+
+  close(): void {
+    // It holds nothing.
+  }
+
+  #showStatus(status: ChannelStatus): void {
+    const last = this.#last;
+    if (last && gistOf(status) === gistOf(last.status) && Date.now() - last.atMs < FIGURES_INTERVAL_MS) return;
+    this.#last = { status, atMs: Date.now() };
+    const { lastDecision } = status;
+    if (lastDecision && lastDecision.time !== last?.status.lastDecision?.time) console.log(lastDecision.message);
+    console.log(inert([...figuresOf(status).map((figure) => figure.join(" ")), ...troublesOf(status)].join("  ")));
+  }
+}

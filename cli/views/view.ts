@@ -1,0 +1,54 @@
+import type { ChannelStatus } from "../../operator/channel/status.ts";
+import type { LocalEvent } from "../../operator/runtime/local/local-runtime.ts";
+
+export type RunEvent = Exclude<LocalEvent, { event: "log" }>;
+
+/** How `halocast run` tells what happens. */
+export interface View {
+  show(event: RunEvent): void;
+  warn(text: string): void;
+  /** The problems of the latest edit; none, if it was taken. */
+  refuse(problems: readonly string[]): void;
+  close(): void;
+}
+
+export const EDIT_REFUSED = "The edit was not applied. The channel runs on as before.";
+
+/** pino's number for the level `error`. */
+const ERROR_LEVEL = 50;
+
+/** A pod's log line, for a person. Anything that is not JSON is a crash or a warning from Node. */
+export function readLog(line: string): { text: string; isError: boolean } {
+  try {
+    const record = JSON.parse(line) as Record<string, unknown>;
+    const details = Object.entries(record)
+      .filter(([key]) => !["level", "time", "msg", "channel", "pod"].includes(key))
+      .map(([key, value]) => ` ${key}=${JSON.stringify(value)}`);
+    return { text: `${String(record.msg)}${details.join("")}`, isError: Number(record.level) >= ERROR_LEVEL };
+  } catch {
+    return { text: line, isError: true };
+  }
+}
+
+export function figuresOf(status: ChannelStatus): [name: string, value: string][] {
+  const percent = (value: number | undefined): string => (value === undefined ? "-" : `${value}%`);
+  return [
+    ["edges", `${status.edges}`],
+    ["angels", `${status.angels}`],
+    ["helpers", `${status.helpers}`],
+    ["continuity", percent(status.continuity)],
+    ["offload", percent(status.offload)],
+    ["cost/h", status.costPerHour.toFixed(3)],
+  ];
+}
+
+/** The conditions that call for attention. */
+export function troublesOf({ conditions }: ChannelStatus): string[] {
+  const isTrouble = { Ready: "False", QoSMet: "False", ScalingLimited: "True" } as Record<string, string>;
+  return conditions.filter(({ type, status }) => isTrouble[type] === status).map(({ message }) => message);
+}
+
+/** Text from a file or an origin must not reach the terminal as control codes. */
+export function inert(text: string): string {
+  return text.replace(/\p{Cc}/gu, " ");
+}

@@ -1,0 +1,21 @@
+# A town hall from an encoder, with one edge on each office node. Send to the Service townhall-ingest:
+#   ffmpeg -re -i talk.mp4 -c copy -f mpegts 'udp://townhall-ingest:5000?pkt_size=1316'
+apiVersion: halocast.io/v1alpha1
+kind: StreamChannel
+metadata:
+  name: townhall
+spec:
+  source:
+    url: udp://0.0.0.0:5000
+    bitrate: 4M
+    upload: 12M
+  qos:
+    latency: 3s
+    continuity: 99.9
+  edge:
+    upload: 3M
+    nodeSelector:
+      example.com/site: office
+  angels: { min: 0, max: 8, upload: 20M }
+  helpers: { min: 0, max: 2, upload: 40M }
+  cost: { podPerHour: 0.05, egressPerGB: 0.09, per10kRequests: 0.004, maxPerHour: 20 }

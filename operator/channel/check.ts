@@ -1,0 +1,85 @@
+import { z } from "zod";
+import { quote } from "./fields.ts";
+import { channelSchema, type Channel } from "./schema.ts";
+
+/** What is wrong with one field, and how to put it right. */
+export interface FieldProblem {
+  readonly path: readonly PropertyKey[];
+  readonly message: string;
+}
+
+export type Checked = { channel: Channel; problems?: undefined } | { channel?: undefined; problems: FieldProblem[] };
+
+const REMEDIES: Record<string, string> = {
+  int: "must be a whole number. Write it without quotes or a fraction.",
+  number: "must be a number. Write it like 99.9, without quotes or a unit.",
+  string: "must be text. Put it in quotes.",
+};
+
+/** Checks a StreamChannel and fills in its defaults. */
+export function checkChannel(object: unknown): Checked {
+  const result = channelSchema.safeParse(object, { error: describe });
+  if (result.success) return { channel: result.data };
+  const problems = result.error.issues.flatMap((issue): FieldProblem[] => {
+    if (issue.code !== "unrecognized_keys") return [{ path: issue.path, message: issue.message }];
+    return issue.keys.map((key) => ({ path: [...issue.path, key], message: unknownField(issue.path, key) }));
+  });
+  return { problems };
+}
+
+export function fieldName(path: readonly PropertyKey[]): string {
+  return path.map((key) => (/^[\w/.-]{1,80}$/.test(String(key)) ? String(key) : quote(key))).join(".");
+}
+
+function describe(issue: z.core.$ZodRawIssue): string | undefined {
+  const path = issue.path ?? [];
+  switch (issue.code) {
+    case "invalid_type": {
+      const fields = fieldsAt(path).join(", ") || "keys and values";
+      const isGroup = issue.expected === "object" || issue.expected === "record";
+      if (issue.input === undefined) return `is missing. Add it${isGroup ? `; it holds ${fields}` : ""}.`;
+      if (isGroup) return `must be a mapping. Indent its fields under it: ${fields}.`;
+      return `${quote(issue.input)} ${REMEDIES[issue.expected] ?? `must be of type ${issue.expected}.`}`;
+    }
+    case "invalid_value": {
+      const choices = issue.values.map(String).join(" or ");
+      return `${issue.input === undefined ? "is missing" : `${quote(issue.input)} is not supported`}. Write ${choices}.`;
+    }
+    case "too_small":
+      return `${quote(issue.input)} is too small. Write ${issue.minimum} or more.`;
+    case "too_big":
+      if (issue.origin === "string") return `is too long. Use at most ${issue.maximum} characters.`;
+      return `${quote(issue.input)} is too large. Write ${issue.maximum} or less.`;
+    case "invalid_key":
+      return "is not a label name. Write it like topology.kubernetes.io/zone.";
+    default:
+      return undefined;
+  }
+}
+
+function unknownField(path: readonly PropertyKey[], key: string): string {
+  const fields = fieldsAt(path);
+  const near = fields.find((field) => isNear(field.toLowerCase(), key.toLowerCase()));
+  return near
+    ? `is not a field. Did you mean ${near}?`
+    : `is not a field. Remove it, or use one of ${fields.join(", ")}.`;
+}
+
+function fieldsAt(path: readonly PropertyKey[]): string[] {
+  const shapeOf = (schema: unknown): Record<PropertyKey, unknown> => {
+    if (schema instanceof z.ZodPrefault) return shapeOf(schema.unwrap());
+    return schema instanceof z.ZodObject ? schema.shape : {};
+  };
+  return Object.keys(shapeOf(path.reduce<unknown>((schema, key) => shapeOf(schema)[key], channelSchema)));
+}
+
+/** Whether the words differ only in one stretch of at most two letters, and share more than that. */
+function isNear(a: string, b: string): boolean {
+  const shorter = Math.min(a.length, b.length);
+  let start = 0;
+  while (start < shorter && a[start] === b[start]) start++;
+  let end = 0;
+  while (start + end < shorter && a.at(-1 - end) === b.at(-1 - end)) end++;
+  const differing = Math.max(a.length, b.length) - start - end;
+  return differing <= 2 && differing < start + end;
+}

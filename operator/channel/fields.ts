@@ -1,0 +1,70 @@
+import { z } from "zod";
+import { MAX_URL_LENGTH, parseSourceUrl, SourceUrlError } from "../../sidecar/media/ingest/source-url.ts";
+import { DURATION_PATTERN, parseDurationMs, parseRateBps, RATE_PATTERN } from "./units.ts";
+
+/** A quantity of bit/s, as it was written. */
+export type Rate = string | number;
+
+/** Quotes a user's value for a message, cut short and with control characters escaped. */
+export function quote(value: unknown): string {
+  const text = typeof value === "number" ? `"${value}"` : (JSON.stringify(value) ?? "nothing");
+  return text.length > 60 ? `${text.slice(0, 57)}...` : text;
+}
+
+/** A field whose check gives its own message. `openapi` is what the API server checks in its place. */
+function checked<Value>(problemWith: (value: unknown) => string | undefined, openapi: object): z.ZodType<Value, Value> {
+  return z
+    .custom<Value>()
+    .superRefine((value, context) => {
+      const message = problemWith(value);
+      if (message) context.addIssue({ code: "custom", message, continue: false });
+    })
+    .meta({ ...openapi });
+}
+
+export function rate(least: string, most: string): z.ZodType<Rate, Rate> {
+  const problemWith = (value: unknown): string | undefined => {
+    const bps = typeof value === "string" || typeof value === "number" ? parseRateBps(value) : NaN;
+    if (Number.isNaN(bps)) return `${quote(value)} is not a rate in bit/s. Write it like ${rateLike(value)}.`;
+    if (bps > 0 && bps < 1000) return `${quote(value)} is only ${bps} bit/s. Add a unit, as in ${bps}M or ${bps}k.`;
+    if (bps >= parseRateBps(least) && bps <= parseRateBps(most)) return undefined;
+    return `${quote(value)} is out of range. Write a rate from ${least} to ${most}.`;
+  };
+  const anyOf = [{ type: "integer" }, { type: "string" }];
+  return checked(problemWith, { anyOf, pattern: RATE_PATTERN.source, "x-kubernetes-int-or-string": true });
+}
+
+/** The rate that the user probably meant. */
+function rateLike(value: unknown): string {
+  const [, digits, prefix] = /^(\d+(?:\.\d+)?)\s*([kmg])(?:b|bps|bit|bit\/s|b\/s)?$/i.exec(String(value)) ?? [];
+  return prefix ? `${digits}${prefix.toUpperCase().replace("K", "k")}` : "4M or 800k";
+}
+
+export function duration(least: string, most: string): z.ZodType<string, string> {
+  const problemWith = (value: unknown): string | undefined => {
+    const bare = typeof value === "number" || (typeof value === "string" && value.trim() !== "") ? Number(value) : NaN;
+    if (bare >= 100) return `${quote(value)} has no unit. Write ${bare}ms or ${bare / 1000}s.`;
+    if (bare > 0) return `${quote(value)} has no unit. Write ${bare}s or ${Math.round(bare * 1000)}ms.`;
+    const ms = typeof value === "string" ? parseDurationMs(value) : NaN;
+    if (Number.isNaN(ms)) return `${quote(value)} is not a duration. Write it like 3s or 500ms.`;
+    if (ms >= parseDurationMs(least) && ms <= parseDurationMs(most)) return undefined;
+    return `${quote(value)} is out of range. Write a duration from ${least} to ${most}.`;
+  };
+  return checked(problemWith, { type: "string", pattern: DURATION_PATTERN.source });
+}
+
+export function sourceUrl(): z.ZodType<string, string> {
+  const problemWith = (value: unknown): string | undefined => {
+    if (value === undefined) return "is missing. Name the stream, as in udp://0.0.0.0:5000.";
+    if (typeof value !== "string") return 'must be text. Put it in quotes, as in "sample:".';
+    if (value.includes("\uFFFD")) return "has bytes that are not UTF-8. Save the file as UTF-8.";
+    try {
+      parseSourceUrl(value);
+      return undefined;
+    } catch (error) {
+      if (error instanceof SourceUrlError) return error.message;
+      throw error;
+    }
+  };
+  return checked(problemWith, { type: "string", minLength: 1, maxLength: MAX_URL_LENGTH });
+}

@@ -1,0 +1,116 @@
+import { isMap, isScalar, LineCounter, parseAllDocuments, type Document, type YAMLError } from "yaml";
+import { checkChannel, fieldName } from "./check.ts";
+import { KIND, type Channel } from "./schema.ts";
+
+export const MAX_MANIFEST_BYTES = 256 * 1024;
+const MAX_PROBLEMS = 20;
+
+export interface ManifestProblem {
+  readonly line: number;
+  /** Empty when the file as a whole is at fault. */
+  readonly field: string;
+  readonly message: string;
+}
+
+export interface WrittenChannel {
+  readonly channel: Channel;
+  /** Places a further objection to one of its fields. */
+  readonly problemAt: (path: readonly PropertyKey[], message: string) => ManifestProblem;
+}
+
+export interface Manifest {
+  /** Empty if there are problems. */
+  readonly channels: WrittenChannel[];
+  readonly problems: ManifestProblem[];
+}
+
+const SYNTAX_REMEDIES: Partial<Record<YAMLError["code"], string>> = {
+  BLOCK_AS_IMPLICIT_KEY: 'Check the indentation, and put a value that has ": " or ends in a colon in quotes.',
+  DUPLICATE_KEY: "Remove one of the two.",
+  TAB_AS_INDENT: "Indent with spaces.",
+};
+
+/** Reads the StreamChannels in a YAML or JSON file. Documents of other kinds beside them are passed over. */
+export function parseManifest(bytes: Uint8Array): Manifest {
+  if (bytes.length > MAX_MANIFEST_BYTES) {
+    return refused(`the file is larger than ${MAX_MANIFEST_BYTES / 1024} KiB. Check that it is a manifest.`);
+  }
+  const lineCounter = new LineCounter();
+  const lineOf = (offset: number): number => lineCounter.linePos(offset).line;
+  const documents = [...parseAllDocuments(decode(bytes), { lineCounter, prettyErrors: false, merge: true })];
+
+  const [error] = documents.flatMap((document) => document.errors);
+  if (error) {
+    const remedy = SYNTAX_REMEDIES[error.code] ?? "Check the indentation, brackets and quotes here.";
+    return refused(`not valid YAML: ${printable(error.message)}. ${remedy}`, lineOf(error.pos[0]));
+  }
+
+  const written = documents.filter(({ contents }) => contents && !(isScalar(contents) && contents.value === null));
+  const ours = written.filter(
+    (document) => document.get("kind") === KIND || String(document.get("apiVersion")).startsWith("halocast"),
+  );
+  const chosen = ours.length > 0 ? ours : written.slice(0, 1);
+  if (chosen.length === 0) return refused(`the file is empty. Write a ${KIND} in it.`);
+
+  const read = chosen.map((document) => readDocument(document, lineOf));
+  const problems = read.flatMap((manifest) => manifest.problems).sort((a, b) => a.line - b.line);
+  if (problems.length > 0) return { channels: [], problems: problems.slice(0, MAX_PROBLEMS) };
+  return { channels: read.flatMap((manifest) => manifest.channels), problems };
+}
+
+export function formatProblem(file: string, { line, field, message }: ManifestProblem): string {
+  return `${file}:${line}  ${field ? `${field}: ` : ""}${message}`;
+}
+
+function readDocument(document: Document.Parsed, lineOf: (offset: number) => number): Manifest {
+  let object: unknown;
+  try {
+    // An empty field counts as absent, as it does for the API server.
+    object = document.toJS({ maxAliasCount: 100, reviver: (_key, value) => value ?? undefined });
+  } catch (error) {
+    const cause = error instanceof Error ? printable(error.message) : "";
+    return refused(`its aliases cannot be expanded: ${cause}. Write the values out.`, lineOf(document.range[0]));
+  }
+  const problemAt = (path: readonly PropertyKey[], message: string): ManifestProblem => ({
+    line: lineOf(offsetOf(document, path)),
+    field: fieldName(path),
+    message: path.length > 0 ? message : `the document ${message}`,
+  });
+  const { channel, problems = [] } = checkChannel(object);
+  return {
+    channels: channel ? [{ channel, problemAt }] : [],
+    problems: problems.map(({ path, message }) => problemAt(path, message)),
+  };
+}
+
+/** The place of a field's key, or of the nearest key above it that the file has. */
+function offsetOf(document: Document.Parsed, path: readonly PropertyKey[]): number {
+  let node: unknown = document.contents;
+  let offset = document.contents?.range[0] ?? 0;
+  for (const name of path) {
+    const pair = isMap(node) ? node.items.find(({ key }) => isScalar(key) && String(key.value) === name) : undefined;
+    if (!pair || !isScalar(pair.key)) break;
+    offset = pair.key.range?.[0] ?? offset;
+    node = pair.value;
+  }
+  return offset;
+}
+
+/** YAML files begin with a byte-order mark or an ASCII character, so the first two bytes give the encoding away. */
+function decode(bytes: Uint8Array): string {
+  const [first, second] = bytes;
+  const bigEndian = (first === 0xfe && second === 0xff) || first === 0;
+  const littleEndian = (first === 0xff && second === 0xfe) || second === 0;
+  const encoding = bigEndian ? "utf-16be" : littleEndian ? "utf-16le" : "utf-8";
+  return new TextDecoder(encoding)
+    .decode(bytes)
+    .replace(/\r+\n?/g, (ends) => (ends.endsWith("\n") ? "\n" : "\n".repeat(ends.length)));
+}
+
+function printable(text: string): string {
+  return text.replace(/\p{Cc}/gu, " ").slice(0, 200);
+}
+
+function refused(message: string, line = 1): Manifest {
+  return { channels: [], problems: [{ line, field: "", message }] };
+}

@@ -1,0 +1,86 @@
+import { slotsFor } from "../../sidecar/overlay/slots.ts";
+import type { Channel } from "../channel/schema.ts";
+import type { ChannelStatus, Condition } from "../channel/status.ts";
+import { formatRate, parseRateBps } from "../channel/units.ts";
+import type { Limit } from "../scaling/thresholds.ts";
+import { readyPods, type Observed } from "./observed.ts";
+import { counted, round, timestamp } from "./wording.ts";
+
+export type Finding = Pick<Condition, "type" | "status" | "reason" | "message">;
+
+/** Keeps a condition's transition time until its status changes. */
+export function toCondition(
+  finding: Finding,
+  before: readonly Condition[],
+  generation: number,
+  nowMs: number,
+): Condition {
+  const unchanged = before.find(({ type, status }) => type === finding.type && status === finding.status);
+  const lastTransitionTime = unchanged?.lastTransitionTime ?? timestamp(nowMs);
+  return { ...finding, observedGeneration: generation, lastTransitionTime };
+}
+
+/** Angels and helpers come and go, so only the pods that a channel always has count here. */
+export function ready(channel: Channel, observed: Observed): Finding {
+  const no = (reason: string, message: string): Finding => ({ type: "Ready", status: "False", reason, message });
+  const waiting = (role: "source" | "store" | "edge", wanted: number): Finding | undefined => {
+    const count = readyPods(observed, role).length;
+    if (count >= wanted) return undefined;
+    const stuck = observed.pods.find((pod) => pod.role === role && pod.problem);
+    return no(
+      "PodsNotReady",
+      `${count} of ${counted(wanted, `${role} pod`)} ready.${stuck ? ` ${stuck.name}: ${stuck.problem}` : ""}`,
+    );
+  };
+  const { report, pods } = observed;
+  const edgePods = pods.filter(({ role, terminating }) => role === "edge" && !terminating).length;
+  const { replicas } = channel.spec.edge;
+
+  const source = waiting("source", 1);
+  if (source) return source;
+  if (!report)
+    return no("RegistrarUnreachable", "The source is ready, but its registrar does not answer the operator.");
+  if (!report.input?.live) return no("InputMissing", `No input: ${report.input?.problem}`);
+  if (replicas === undefined && edgePods === 0)
+    return no("NoEdges", "No node runs an edge. Check spec.edge.nodeSelector.");
+  const pending = waiting("store", 1) ?? waiting("edge", replicas ?? edgePods);
+  return pending ?? { type: "Ready", status: "True", reason: "Streaming", message: "The pods and the input are up." };
+}
+
+export function qosMet({ spec }: Channel, { report }: Observed, continuity: number | undefined): Finding {
+  const type = "QoSMet";
+  if (report && slotsFor(parseRateBps(spec.source.upload), report.bitrateBps, 1) < 1) {
+    const message = `The stream runs at ${formatRate(report.bitrateBps)}, which spec.source.upload cannot carry. Raise it.`;
+    return { type, status: "False", reason: "SourceUploadTooLow", message };
+  }
+  if (continuity === undefined)
+    return { type, status: "Unknown", reason: "NoBlocks", message: "No edge reports any blocks." };
+  const target = `the target of ${spec.qos.continuity}% within ${spec.qos.latency}`;
+  return continuity >= spec.qos.continuity
+    ? { type, status: "True", reason: "OnTarget", message: `Continuity meets ${target}.` }
+    : { type, status: "False", reason: "UnderTarget", message: `Continuity is under ${target}.` };
+}
+
+export function scalingLimited(limit: Limit | undefined): Finding {
+  const type = "ScalingLimited";
+  if (!limit) return { type, status: "False", reason: "WithinLimits", message: "No limit holds scaling back." };
+  const remedy = {
+    MaxPods: `Raise spec.${limit.kind}s.max.`,
+    MaxCost: "Another pod would pass spec.cost.maxPerHour.",
+    PodsTooSmall: `Another ${limit.kind} would add nothing: raise spec.${limit.kind}s.upload.`,
+  }[limit.reason];
+  const message = `The store is left to serve ${round(limit.shortfall, 1)} edges' worth of the stream. ${remedy}`;
+  return { type, status: "True", reason: limit.reason, message };
+}
+
+/** A status whose `Ready` condition names a fault that only the runtime can see. */
+export function withFault(
+  status: ChannelStatus,
+  fault: Pick<Finding, "reason" | "message">,
+  before: ChannelStatus | undefined,
+  nowMs: number,
+): ChannelStatus {
+  const finding: Finding = { type: "Ready", status: "False", ...fault };
+  const condition = toCondition(finding, before?.conditions ?? [], status.observedGeneration, nowMs);
+  return { ...status, conditions: [condition, ...status.conditions.filter(({ type }) => type !== "Ready")] };
+}

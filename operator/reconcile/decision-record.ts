@@ -1,0 +1,24 @@
+import type { DecisionRecord } from "../channel/status.ts";
+import { POD_KINDS, type Fleet } from "../scaling/limits.ts";
+import type { Decision } from "../scaling/thresholds.ts";
+import { counted, round, timestamp } from "./wording.ts";
+
+/** A decision as the status shows it. */
+export function recordOf(decision: Decision, before: Fleet, edges: number, nowMs: number): DecisionRecord {
+  const { action, fleet, reach } = decision;
+  const numbers = {
+    edges,
+    bandwidthReach: round(reach.bandwidth, 1),
+    deadlineReach: round(reach.deadline, 1),
+    breakEven: round(decision.breakEven, 1),
+    gain: round(decision.gain, 1),
+  };
+  const pods = POD_KINDS.filter((kind) => fleet[kind] !== before[kind])
+    .map((kind) => counted(Math.abs(fleet[kind] - before[kind]), kind))
+    .join(" and ");
+  const step = { Add: `Added ${pods}`, Remove: `Removed ${pods}`, Hold: "No change" }[action];
+  const message =
+    `${step}: ${counted(edges, "edge")}, upload for ${numbers.bandwidthReach}, time for ${numbers.deadlineReach}, ` +
+    `break-even ${numbers.breakEven}${action === "Hold" ? "" : `, gain ${numbers.gain}`}.`;
+  return { time: timestamp(nowMs), action, message, ...numbers };
+}

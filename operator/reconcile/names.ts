@@ -1,0 +1,40 @@
+import type { V1ObjectMeta } from "@kubernetes/client-node";
+import type { Role } from "../../sidecar/overlay/role.ts";
+import type { Channel } from "../channel/schema.ts";
+
+export const CHANNEL_LABEL = "halocast.io/channel";
+export const ROLE_LABEL = "halocast.io/role";
+/** On a pod or a pod template: a digest of all that the pod reads only when it starts. */
+export const REVISION_ANNOTATION = "halocast.io/revision";
+
+export const HTTP_PORT = 8080;
+export const GRPC_PORT = 7400;
+
+export function nameOf(channel: Channel, suffix: string): string {
+  return `${channel.metadata.name}-${suffix}`;
+}
+
+export function selectorOf(channel: Channel, role: Role): Record<string, string> {
+  return { [CHANNEL_LABEL]: channel.metadata.name, [ROLE_LABEL]: role };
+}
+
+export function labelsOf(channel: Channel, role?: Role): Record<string, string> {
+  return {
+    "app.kubernetes.io/name": "halocast",
+    "app.kubernetes.io/managed-by": "halocast",
+    [CHANNEL_LABEL]: channel.metadata.name,
+    ...(role && { [ROLE_LABEL]: role }),
+  };
+}
+
+/** The owner reference makes Kubernetes delete the object with its channel, even while the operator is down. */
+export function metadataOf(channel: Channel, name: string, role?: Role): V1ObjectMeta {
+  const { apiVersion, kind, metadata } = channel;
+  const { uid } = metadata;
+  return {
+    name,
+    namespace: metadata.namespace,
+    labels: labelsOf(channel, role),
+    ...(uid && { ownerReferences: [{ apiVersion, kind, name: metadata.name, uid, controller: true }] }),
+  };
+}

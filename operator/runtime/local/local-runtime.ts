@@ -1,0 +1,112 @@
+import { availableParallelism } from "node:os";
+import { generateKeys, type Keys } from "../../../sidecar/transport/signing.ts";
+import type { Channel } from "../../channel/schema.ts";
+import type { ChannelStatus } from "../../channel/status.ts";
+import type { DesiredObject } from "../../reconcile/objects.ts";
+import type { ObservedPod } from "../../reconcile/observed.ts";
+import type { Runtime } from "../runtime.ts";
+import { PodProcess, type Launch, type PodEvent } from "./pod-process.ts";
+import { environmentOf, LOOPBACK, podsOf } from "./workloads.ts";
+
+/** Each pod is a process of about 80 MB. */
+const MAX_LOCAL_PODS = 200;
+
+export type LocalEvent = PodEvent | { event: "status"; status: ChannelStatus };
+
+/** Why a valid channel is too large for one machine. */
+export function localProblem({ spec }: Channel): string | undefined {
+  const pods = (spec.edge.replicas ?? 1) + spec.angels.min + spec.helpers.min;
+  if (pods <= MAX_LOCAL_PODS) return undefined;
+  return `asks for ${pods} edges, angels and helpers, and one machine runs at most ${MAX_LOCAL_PODS}. Lower it.`;
+}
+
+/** Runs a channel's pod specs as child processes on loopback. */
+export class LocalRuntime implements Runtime {
+  readonly image = "local";
+  readonly #launch: Launch;
+  readonly #emit: (event: LocalEvent) => void;
+  readonly #keys = generateKeys();
+  readonly #processes = new Map<string, PodProcess>();
+  #objects: readonly DesiredObject[] = [];
+  #timer: NodeJS.Timeout | undefined;
+  #closed = false;
+
+  constructor(launch: Launch, emit: (event: LocalEvent) => void) {
+    this.#launch = launch;
+    this.#emit = emit;
+  }
+
+  keys(): Promise<Keys> {
+    return Promise.resolve(this.#keys);
+  }
+
+  pods(): ObservedPod[] {
+    return [...this.#processes.values()].map(({ spec: { name, role }, state, problem }) => ({
+      name,
+      role,
+      ready: state === "ready",
+      terminating: state === "terminating",
+      problem,
+    }));
+  }
+
+  registrarAddress(): string | undefined {
+    const port = this.#findPort("source", "grpc");
+    return port === undefined ? undefined : `${LOOPBACK}:${port}`;
+  }
+
+  apply(objects: readonly DesiredObject[]): Promise<void> {
+    this.#objects = objects;
+    this.#sync();
+    return Promise.resolve();
+  }
+
+  publish(status: ChannelStatus): Promise<void> {
+    this.#emit({ event: "status", status });
+    return Promise.resolve();
+  }
+
+  async close(): Promise<void> {
+    this.#closed = true;
+    clearTimeout(this.#timer);
+    await Promise.all([...this.#processes.values()].map((process) => process.kill()));
+  }
+
+  #sync(): void {
+    if (this.#closed) return;
+    const wanted = new Map(podsOf(this.#objects).map((spec) => [spec.name, spec]));
+    for (const [name, spec] of wanted) {
+      const process = this.#processes.get(name) ?? new PodProcess(spec, this.#emit, () => this.#sync());
+      process.spec = spec;
+      this.#processes.set(name, process);
+    }
+    for (const [name, process] of this.#processes) {
+      if (process.state === "stopped" && !wanted.has(name)) this.#processes.delete(name);
+      else if (process.revision !== wanted.get(name)?.revision) process.terminate();
+    }
+    this.#startStopped();
+  }
+
+  /** Starting is the heaviest thing that a pod does, so only a few do it at once beside those that stream. */
+  #startStopped(): void {
+    const processes = [...this.#processes.values()];
+    const nowMs = Date.now();
+    let room = availableParallelism() - processes.filter(({ state }) => state === "starting").length;
+    let nextAtMs = Infinity;
+    for (const process of processes.filter(({ state }) => state === "stopped")) {
+      if (process.restartAtMs > nowMs) nextAtMs = Math.min(nextAtMs, process.restartAtMs);
+      if (process.restartAtMs > nowMs || room <= 0) continue;
+      const environment = environmentOf(process.spec, this.#objects, (role, port) => this.#findPort(role, port));
+      if (!environment) continue;
+      process.start(this.#launch, environment);
+      room--;
+    }
+    clearTimeout(this.#timer);
+    if (nextAtMs !== Infinity) this.#timer = setTimeout(() => this.#sync(), nextAtMs - nowMs);
+  }
+
+  #findPort(role: string, portName: string): number | undefined {
+    const ports = [...this.#processes.values()].find(({ spec }) => spec.role === role)?.ports;
+    return portName === "http" || portName === "grpc" ? ports?.[portName] : undefined;
+  }
+}

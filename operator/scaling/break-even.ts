@@ -1,0 +1,21 @@
+import { transferCost } from "./ledger.ts";
+import type { Limits, PodKind } from "./limits.ts";
+import type { Swarm } from "./swarm.ts";
+
+/**
+ * CLive's δ (equation 4.6), in whole streams: the shortfall at which a pod costs the same as the store. It is capped
+ * so that the store keeps half of its upload for failures.
+ */
+export function breakEven(swarm: Pick<Swarm, "bitrateBps" | "blocksPerSecond">, kind: PodKind, limits: Limits): number {
+  const { prices } = limits;
+  const streamBytes = transferCost((swarm.bitrateBps / 8) * 3600, 0, prices);
+  const streamRequests = transferCost(0, swarm.blocksPerSecond * 3600, prices);
+  const podStreams = limits.pods[kind].uploadBps / swarm.bitrateBps;
+  // CLive charges a pod for its whole upload. It really sends the bytes that the store would have, so those cancel.
+  const streams =
+    limits.policy === "CLive"
+      ? (prices.podPerHour + podStreams * streamBytes) / (streamBytes + streamRequests)
+      : prices.podPerHour / streamRequests;
+  const cap = limits.storeUploadBps / 2 / swarm.bitrateBps;
+  return Number.isNaN(streams) ? 0 : Math.min(streams, cap);
+}

@@ -1,0 +1,63 @@
+import { slotsFor, sourceSlots } from "../../sidecar/overlay/slots.ts";
+import type { Fleet, Limits } from "./limits.ts";
+import type { Swarm } from "./swarm.ts";
+
+/** How many edges a swarm could serve without the store. */
+export interface Reach {
+  /** N_bandwidth: the edges that all of its upload can carry. */
+  readonly bandwidth: number;
+  /** N_deadline: the edges that a block gets to within the hop limit. It is never more than `bandwidth`. */
+  readonly deadline: number;
+}
+
+type Overlay = Pick<Swarm, "edges" | "bitrateBps" | "stripes" | "fanOuts" | "maxHops">;
+type Uploads = Pick<Limits, "sourceUploadBps" | "pods">;
+
+export function reach(overlay: Overlay, fleet: Fleet, uploads: Uploads): Reach {
+  const roots = cloudSlots(overlay, fleet, uploads);
+  return {
+    bandwidth: (roots + edgeSlots(overlay)) / overlay.stripes,
+    deadline: seatsInTime(overlay, roots) / overlay.stripes,
+  };
+}
+
+function edgeSlots({ fanOuts }: Overlay): number {
+  return fanOuts.reduce((sum, { children, count }) => sum + children * count, 0);
+}
+
+/** The root peers that the cloud can feed, after the slots that feed its own pods (CLive equation 4.3). */
+function cloudSlots(overlay: Overlay, fleet: Fleet, { sourceUploadBps, pods }: Uploads): number {
+  const { bitrateBps, stripes } = overlay;
+  const slots = (uploadBps: number): number => slotsFor(uploadBps, bitrateBps, stripes);
+  return (
+    sourceSlots(slots(sourceUploadBps), stripes) +
+    fleet.helper * Math.max(0, slots(pods.helper.uploadBps) - stripes) +
+    fleet.angel * angelSlots(overlay, slots(pods.angel.uploadBps))
+  );
+}
+
+/** AngelCast theorem 4: an angel spends a slot on each stripe that it takes, and a stripe has only so many takers. */
+function angelSlots(overlay: Overlay, slots: number): number {
+  const { edges, stripes } = overlay;
+  const takersAStripe = Math.max(2, Math.ceil(edges - edgeSlots(overlay) / stripes));
+  const stripesTaken = Math.min(stripes, Math.ceil(slots / takersAStripe));
+  return Math.max(0, Math.min(slots, edges * stripes) - stripesTaken);
+}
+
+/** Fills the trees level by level with the real fan-outs, widest first, as the registrar does. */
+function seatsInTime({ fanOuts, maxHops }: Overlay, roots: number): number {
+  const unplaced = fanOuts.map((fanOut) => ({ ...fanOut })).sort((a, b) => b.children - a.children);
+  let seats = 0;
+  for (let depth = 1, level = roots; depth <= maxHops && level > 0; depth++) {
+    seats += level;
+    let vacant = level;
+    level = 0;
+    for (const fanOut of unplaced) {
+      const placed = Math.min(vacant, fanOut.count);
+      fanOut.count -= placed;
+      vacant -= placed;
+      level += placed * fanOut.children;
+    }
+  }
+  return seats;
+}

@@ -1,0 +1,38 @@
+import type { FanOut, Report } from "../../proto/generated/halocast/v1/report.ts";
+import { continuity, costPerHour } from "./ledger.ts";
+import type { Fleet, Prices } from "./limits.ts";
+
+/** What scaling needs to know of a swarm. */
+export interface Swarm {
+  readonly edges: number;
+  readonly bitrateBps: number;
+  readonly blocksPerSecond: number;
+  readonly stripes: number;
+  readonly fanOuts: readonly FanOut[];
+  readonly maxHops: number;
+  /** The streams that the store serves because the overlay has no room. */
+  readonly unserved: number;
+  /** The pods that are in the overlay now. */
+  readonly working: Fleet;
+  readonly continuity: number | undefined;
+  readonly costPerHour: number;
+}
+
+export function swarmFrom(report: Report, draining: readonly string[], prices: Prices): Swarm | undefined {
+  const { edges, bitrateBps, blocksPerSecond, shape, timing, traffic, pods } = report;
+  if (!shape || !timing) return undefined;
+  const working = (kind: string): number =>
+    pods.filter(({ id, role }) => role === kind && !draining.includes(id)).length;
+  return {
+    edges,
+    bitrateBps,
+    blocksPerSecond,
+    stripes: shape.stripes,
+    fanOuts: shape.fanOuts,
+    maxHops: timing.maxHops,
+    unserved: shape.unparented / shape.stripes,
+    working: { angel: working("angel"), helper: working("helper") },
+    continuity: continuity(traffic),
+    costPerHour: costPerHour(traffic, pods.length, prices),
+  };
+}
