@@ -1,5 +1,6 @@
 import type { ChannelStatus } from "../channel/status.ts";
 import type { Channel } from "../channel/schema.ts";
+import { calibrate, type Calibration } from "../scaling/calibration.ts";
 import type { Fleet, Limits, PodKind } from "../scaling/limits.ts";
 import { isDue, pace, startPacing, type Pacing } from "../scaling/pacing.ts";
 import { swarmFrom } from "../scaling/swarm.ts";
@@ -19,6 +20,7 @@ const SETTLING_MS = 5000;
 export interface Memory extends ScalingOutcome {
   readonly rentals: readonly Rental[];
   readonly pacing: Pacing;
+  readonly calibration?: Calibration;
 }
 
 export interface Reconciled {
@@ -64,13 +66,15 @@ function scale(memory: Memory, channel: Channel, limits: Limits, observed: Obser
   if (!swarm) return memory;
 
   const fleet = fleetOf(memory.rentals);
-  const decision = decide(swarm, fleet, limits);
+  const calibration = calibrate(memory.calibration, swarm, limits, nowMs);
+  const decision = decide({ swarm, fleet, limits, calibration });
   const { pacing, act } = pace(memory.pacing, decision.action, limits.periodMs, nowMs);
   const last = memory.lastDecision;
   const isFirstHold = decision.action === "Hold" && (!last || (last.action === "Hold" && last.edges !== swarm.edges));
   return {
     rentals: act ? resize(memory.rentals, decision.fleet, channel, observed) : memory.rentals,
     pacing,
+    calibration,
     lastDecision: act || isFirstHold ? recordOf(decision, fleet, swarm.edges, nowMs) : last,
     limit: decision.limit,
   };

@@ -21,7 +21,7 @@ export function reach(overlay: Overlay, fleet: Fleet, uploads: Uploads): Reach {
   };
 }
 
-function edgeSlots({ fanOuts }: Overlay): number {
+export function edgeSlots({ fanOuts }: Overlay): number {
   return fanOuts.reduce((sum, { children, count }) => sum + children * count, 0);
 }
 

@@ -10,6 +10,8 @@ export interface Swarm {
   readonly stripes: number;
   readonly fanOuts: readonly FanOut[];
   readonly maxHops: number;
+  /** The hops that the overlay really has. */
+  readonly depth: number;
   /** The streams that the store serves because the overlay has no room. */
   readonly unserved: number;
   /** The pods that are in the overlay now. */
@@ -30,6 +32,7 @@ export function swarmFrom(report: Report, draining: readonly string[], prices: P
     stripes: shape.stripes,
     fanOuts: shape.fanOuts,
     maxHops: timing.maxHops,
+    depth: shape.depth,
     unserved: shape.unparented / shape.stripes,
     working: { angel: working("angel"), helper: working("helper") },
     continuity: continuity(traffic),

@@ -1,4 +1,5 @@
 import { breakEven } from "./break-even.ts";
+import { corrected, type Calibration } from "./calibration.ts";
 import { plus, type Fleet, type Limits, type PodKind } from "./limits.ts";
 import { reach, type Reach } from "./reach.ts";
 import type { Swarm } from "./swarm.ts";
@@ -27,23 +28,24 @@ export interface Limit {
 
 type Growth = Pick<Decision, "fleet" | "limit">;
 
-interface Situation {
+export interface Situation {
   readonly swarm: Swarm;
   readonly limits: Limits;
+  readonly calibration: Calibration;
   /** Pods that are starting count, as if they were working. */
   readonly fleet: Fleet;
 }
 
 /** CLive's thresholds (Payberah 4.3.3), for two kinds of pod. */
-export function decide(swarm: Swarm, fleet: Fleet, limits: Limits): Decision {
-  const situation = { swarm, limits, fleet };
+export function decide(situation: Situation): Decision {
+  const { fleet } = situation;
   const grown = grow(situation);
   const target = grown.fleet === fleet && !grown.limit ? shrink(situation) : grown.fleet;
   const gain = shortfall(situation, fleet) - shortfall(situation, target);
   return {
     action: target === fleet ? "Hold" : target === grown.fleet ? "Add" : "Remove",
     fleet: target,
-    reach: reach(swarm, fleet, limits),
+    reach: expected(situation, fleet),
     breakEven: tolerated(situation, bindingKind(situation, fleet)),
     gain: Math.abs(gain),
     limit: grown.limit,
@@ -89,11 +91,13 @@ function shrink(situation: Situation): Fleet {
   return fleet;
 }
 
-/** c - N_exp. Where the real overlay serves fewer edges than the model says it could, the difference counts too. */
-function shortfall({ swarm, limits }: Situation, fleet: Fleet): number {
-  const modelled = (pods: Fleet): number => swarm.edges - reach(swarm, pods, limits).deadline;
-  const error = swarm.unserved > 0 ? Math.max(0, swarm.unserved - modelled(swarm.working)) : 0;
-  return modelled(fleet) + error;
+/** c - N_exp. */
+function shortfall(situation: Situation, fleet: Fleet): number {
+  return situation.swarm.edges - expected(situation, fleet).deadline;
+}
+
+function expected({ swarm, limits, calibration }: Situation, fleet: Fleet): Reach {
+  return corrected(reach(swarm, fleet, limits), fleet, calibration);
 }
 
 /** δ, or nothing when Adaptive sees viewers suffering: the store is then evidently not enough. */
@@ -103,8 +107,9 @@ function tolerated({ swarm, limits }: Situation, kind: PodKind): number {
 }
 
 /** An angel if most of the shortfall is upload that does not exist, a helper if it is upload too far down to use. */
-function bindingKind({ swarm, limits }: Situation, fleet: Fleet): PodKind {
-  const { bandwidth, deadline } = reach(swarm, fleet, limits);
+function bindingKind(situation: Situation, fleet: Fleet): PodKind {
+  const { swarm } = situation;
+  const { bandwidth, deadline } = expected(situation, fleet);
   const lackingUpload = Math.max(0, swarm.edges - bandwidth);
   const lackingTime = Math.min(swarm.edges, bandwidth) - deadline;
   return lackingTime > lackingUpload ? "helper" : "angel";

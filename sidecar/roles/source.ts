@@ -56,7 +56,7 @@ export function startSource(pod: Pod, options: SourceOptions): Running {
     accept: (session) => sessions.accept(session),
     steer: (steered) => {
       settings = steered;
-      registrar.configure(settings);
+      registrar.configure(settings, now());
       sessions.advance();
       return registrar.report(inputReport(), now());
     },

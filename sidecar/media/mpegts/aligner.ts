@@ -17,7 +17,8 @@ const SDT_TABLE = 0x42;
 export class Aligner {
   readonly #continuity = new Map<number, number>();
   #rest: Buffer = Buffer.alloc(0);
-  #inStep = false;
+  /** Since the last packet; unknown at the start. */
+  #skippedBytes = Infinity;
   #droppedBytes = 0;
 
   get droppedBytes(): number {
@@ -32,15 +33,16 @@ export class Aligner {
     while (offset + PACKET_BYTES <= bytes.length) {
       const verdict = this.#judge(bytes, offset);
       if (verdict === "wait") break;
-      this.#inStep = verdict === "packet";
       if (verdict === "packet") {
         const packet = bytes.subarray(offset, (offset += PACKET_BYTES));
         this.#continuity.set(pidOf(packet), continuityOf(packet));
+        this.#skippedBytes = 0;
         packets.push(packet);
       } else {
         const sync = bytes.indexOf(SYNC_BYTE, offset + 1);
         const next = sync < 0 ? bytes.length : sync;
         this.#droppedBytes += next - offset;
+        this.#skippedBytes += next - offset;
         offset = next;
       }
     }
@@ -52,7 +54,8 @@ export class Aligner {
   reset(): void {
     this.#droppedBytes += this.#rest.length;
     this.#rest = Buffer.alloc(0);
-    this.#inStep = false;
+    this.#skippedBytes = Infinity;
+    this.#continuity.clear();
   }
 
   #judge(bytes: Buffer, offset: number): "packet" | "garbage" | "wait" {
@@ -60,14 +63,16 @@ export class Aligner {
     const end = offset + PACKET_BYTES;
     const followed =
       end === bytes.length || isHeader(bytes, end) || (end + 4 > bytes.length && bytes[end] === SYNC_BYTE);
-    if (this.#inStep && followed) return "packet";
-    if (this.#continues(bytes, offset) || beginsUnit(bytes.subarray(offset, end)) || isInRow(bytes, offset)) {
-      return followed || !this.#isCutShort(bytes, offset) ? "packet" : "garbage";
-    }
-    if (this.#inStep && this.#continuity.has(bytes.readUInt16BE(offset + 1) & 0x1fff)) {
-      return this.#isCutShort(bytes, offset) ? "garbage" : "packet";
-    }
-    return offset + LOOK_AHEAD_BYTES > bytes.length ? "wait" : "garbage";
+    const isKnown = this.#continuity.has(bytes.readUInt16BE(offset + 1) & 0x1fff);
+    // Garbage may happen to lie one stride before real packets, so a row alone cannot vouch for a new PID.
+    const mayBeInRow = isKnown || this.#continuity.size === 0 || STRIDES.includes(PACKET_BYTES + this.#skippedBytes);
+    const isVouchedFor =
+      (isKnown && this.#skippedBytes === 0) ||
+      this.#continues(bytes, offset) ||
+      beginsUnit(bytes.subarray(offset, end)) ||
+      (mayBeInRow && isInRow(bytes, offset));
+    if (isVouchedFor) return followed || !this.#isCutShort(bytes, offset) ? "packet" : "garbage";
+    return mayBeInRow && offset + LOOK_AHEAD_BYTES > bytes.length ? "wait" : "garbage";
   }
 
   #continues(bytes: Buffer, offset: number): boolean {

@@ -31,7 +31,8 @@ export class MultiTree implements Topology {
     const stripes = this.#forest.trees.length;
     // A helper that cannot send more than it takes would only be in the way.
     if (participant.role === "helper" && participant.slots <= stripes) return this.#idle(participant);
-    const member = this.#members.get(participant.id) ?? this.#add(participant);
+    const known = this.#members.get(participant.id);
+    const member = known ?? this.#add(participant);
     let { slots } = participant;
     if (member.role === "source") {
       this.#setDirectStripes(member, slots - stripes);
@@ -39,6 +40,8 @@ export class MultiTree implements Topology {
     }
     if (slots !== member.slots) packSlots(this.#forest, member, slots);
     this.#settle();
+    // A new pod goes to work at once, so that no report shows both it and the shortfall that it cures.
+    if (!known && member.role !== "edge") this.#retryUnparented();
   }
 
   remove(id: string): void {
@@ -80,7 +83,7 @@ export class MultiTree implements Topology {
         this.#settle();
       }
     }
-    for (const tree of this.#forest.trees) this.#retryUnparented(tree);
+    this.#retryUnparented();
   }
 
   takeChanges(): Map<string, Route[]> {
@@ -140,8 +143,12 @@ export class MultiTree implements Topology {
     return { stripes: this.#forest.trees.length, stripe, parent: throughStore ? undefined : parent?.member.id };
   }
 
+  #retryUnparented(): void {
+    for (const tree of this.#forest.trees) this.#retryUnparentedIn(tree);
+  }
+
   /** Tries the strongest first, since each one placed makes room for more, and stops when there is no more room. */
-  #retryUnparented(tree: Tree): void {
+  #retryUnparentedIn(tree: Tree): void {
     const potential = ({ quota, member }: Seat): number => quota + Math.max(0, member.free);
     for (const seat of [...tree.unparented].sort((a, b) => potential(b) - potential(a))) {
       if (!tree.unparented.delete(seat)) continue;

@@ -66,7 +66,7 @@ export class Registrar {
     return this.#plan.meter.meanBps ?? this.#settings.nominalBitrateBps;
   }
 
-  configure(settings: Settings): void {
+  configure(settings: Settings, nowMs: number): void {
     const before = this.#settings;
     if (JSON.stringify(settings) === JSON.stringify(before)) return;
     this.#settings = settings;
@@ -74,6 +74,7 @@ export class Registrar {
     const reshaped = settings.topology !== before.topology || settings.stripes !== before.stripes;
     if (reshaped) this.#topology = this.#newTopology();
     this.#applyPlan();
+    this.#topology.improve(nowMs);
   }
 
   published(block: SignedBlock, nowMs: number): void {

@@ -1,0 +1,107 @@
+// 24 edges as real processes on loopback, fed by ffmpeg at 2 Mbit/s. Exits with 1 if a target is missed.
+import { availableParallelism, cpus } from "node:os";
+import { setTimeout as sleep } from "node:timers/promises";
+import { Encoder, freeUdpPort } from "../support/encoder.ts";
+import { LocalChannel } from "../support/local-channel.ts";
+import { scrape } from "../support/metrics.ts";
+import { compare, Viewer } from "../support/viewer.ts";
+
+const EDGES = 24;
+const BITRATE_BPS = 2e6;
+const WARM_UP_MS = 30_000;
+const MEASURE_MS = 60_000;
+
+async function snapshot(channel) {
+  const edges = await Promise.all(channel.role("edge").map(({ http }) => scrape(http)));
+  const each = (name, labels) => edges.map((metrics) => metrics.sum(name, labels));
+  const total = (name, labels) => each(name, labels).reduce((a, b) => a + b);
+  const counters = {
+    seconds: performance.now() / 1000,
+    received: total("halocast_received_bytes_total"),
+    fromEdges: total("halocast_received_bytes_total", { from: "edge" }),
+    duplicates: total("halocast_duplicate_bytes_total"),
+    blocks: total("halocast_blocks_total"),
+    onTime: total("halocast_blocks_total", { outcome: "on_time" }),
+    delaySeconds: total("halocast_block_delay_seconds_sum"),
+    cpuSeconds: total("process_cpu_seconds_total"),
+  };
+  return {
+    counters,
+    sent: each("halocast_sent_bytes_total"),
+    residentBytes: Math.max(...each("process_resident_memory_bytes")),
+  };
+}
+
+async function measure(uploadShare) {
+  const port = await freeUdpPort();
+  const uploadBps = uploadShare * BITRATE_BPS;
+  const channel = new LocalChannel({
+    source: { url: `udp://127.0.0.1:${port}`, bitrate: BITRATE_BPS, upload: 3 * BITRATE_BPS },
+    qos: { latency: "2s" },
+    edge: { replicas: EDGES, upload: uploadBps },
+  });
+  let encoder;
+  try {
+    const edges = await channel.edges();
+    encoder = await Encoder.start({ port, kbps: 1750, muxer: ["-muxrate", String(BITRATE_BPS)] });
+    await sleep(WARM_UP_MS);
+    const viewers = edges.map(({ http }) => new Viewer(http));
+    const first = await snapshot(channel);
+    let [last, residentBytes] = [first, 0];
+    for (let waitedMs = 0; waitedMs < MEASURE_MS; waitedMs += 5000) {
+      await sleep(5000);
+      last = await snapshot(channel);
+      residentBytes = Math.max(residentBytes, last.residentBytes);
+    }
+    const span = Object.fromEntries(
+      Object.entries(last.counters).map(([name, value]) => [name, value - first.counters[name]]),
+    );
+    const needed = span.received - span.duplicates;
+    const cloud = span.received - span.fromEdges;
+    const uploadBytes = (uploadBps / 8) * span.seconds;
+    const { sent } = encoder;
+    return {
+      continuity: (100 * span.onTime) / span.blocks,
+      overFloor: cloud / Math.max(needed / EDGES, needed - EDGES * uploadBytes),
+      offload: 100 * (1 - cloud / needed),
+      duplicates: (100 * span.duplicates) / needed,
+      residentMB: residentBytes / 1e6,
+      budgetUsed: Math.max(...last.sent.map((bytes, index) => (100 * (bytes - first.sent[index])) / uploadBytes)),
+      exactViewers: viewers.filter((viewer) => compare(viewer.bytes, sent) === "exact").length,
+      delayMs: (1000 * span.delaySeconds) / span.blocks,
+      cpu: (100 * span.cpuSeconds) / span.seconds / EDGES,
+      megabits: (8 * needed) / EDGES / span.seconds / 1e6,
+      angels: channel.status.angels,
+    };
+  } finally {
+    await Promise.all([channel.stop(), encoder?.stop()]);
+  }
+}
+
+const atLeast = (limit) => ({ text: `>= ${limit}`, isMet: (value) => value >= limit });
+const atMost = (limit) => ({ text: `<= ${limit}`, isMet: (value) => value <= limit });
+const under = (limit) => ({ text: `< ${limit}`, isMet: (value) => value < limit });
+
+console.log(`${EDGES} edges on ${availableParallelism()} cores of ${cpus()[0].model}, Node ${process.version}`);
+for (const share of [0.6, 1.25]) {
+  console.log(`\nEdges upload ${share} of the bitrate`);
+  const result = await measure(share);
+  const rows = [
+    ["continuity, %", result.continuity, atLeast(99.9)],
+    ["cloud bytes over the floor", result.overFloor, share < 1 && atMost(1.25)],
+    ["offload, %", result.offload, share > 1 && atLeast(88)],
+    ["duplicates, %", result.duplicates, under(1)],
+    ["largest edge resident, MB", result.residentMB, under(120)],
+    ["busiest edge's upload used, %", result.budgetUsed, atMost(100)],
+    ["viewers with exact bytes", result.exactViewers, atLeast(EDGES)],
+    ["mean delay, ms", result.delayMs],
+    ["mean edge CPU, % of a core", result.cpu],
+    ["stream, Mbit/s", result.megabits],
+    ["angels", result.angels],
+  ];
+  for (const [name, value, target] of rows) {
+    const verdict = target ? `${target.text.padEnd(9)}${target.isMet(value) ? "met" : "MISSED"}` : "";
+    console.log(`  ${name.padEnd(32)}${String(Number(value.toFixed(3))).padStart(8)}  ${verdict}`.trimEnd());
+    if (target && !target.isMet(value)) process.exitCode = 1;
+  }
+}

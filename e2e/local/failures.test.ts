@@ -1,0 +1,81 @@
+import { expect, onTestFinished, test } from "vitest";
+import { expectExact, liveChannel, SECOND } from "../support/fixtures.ts";
+import { isAlive } from "../support/local-channel.ts";
+import { scrape } from "../support/metrics.ts";
+import { playlistOf } from "../support/playback.ts";
+import { need } from "../support/tools.ts";
+import { compare } from "../support/viewer.ts";
+
+/** The edges with the most children first, whose loss hurts most. */
+async function busiestFirst(edges) {
+  const children = await Promise.all(edges.map(async ({ http }) => (await scrape(http)).sum("halocast_children")));
+  return edges.toSorted((a, b) => children[edges.indexOf(b)] - children[edges.indexOf(a)]);
+}
+
+const viewersBeyond = (viewers, victims) =>
+  viewers.filter(({ http }) => !victims.some((victim) => victim.http === http));
+
+test("survivors lose no byte when a third of the edges are killed at once", async (context) => {
+  need(context, "ffmpeg");
+  const { channel, edges, encoder, viewers } = await liveChannel({
+    qos: { latency: "2s" },
+    edge: { replicas: 12, upload: "1.3M" },
+  });
+  await viewers[0].receive(3 * SECOND);
+  const victims = (await busiestFirst(edges)).slice(0, 4);
+  for (const { pid } of victims) process.kill(pid, "SIGKILL");
+  await channel.until("the victims to return", () =>
+    victims.every(({ name, pid }) => (channel.pods.get(name)?.pid ?? pid) !== pid),
+  );
+  await expectExact(viewersBeyond(viewers, victims), encoder, 4);
+  expect(await channel.total("edge", "halocast_blocks_total", { outcome: "lost" })).toBe(0);
+});
+
+test("a frozen parent, a leaving one and a killed store cost the others nothing", async (context) => {
+  need(context, "ffmpeg");
+  const { channel, edges, encoder, viewers } = await liveChannel({ edge: { replicas: 8, upload: "1.3M" } });
+  const [frozen, leaving] = await busiestFirst(edges);
+  process.kill(frozen.pid, "SIGSTOP");
+  onTestFinished(() => void (isAlive(frozen.pid) && process.kill(frozen.pid, "SIGCONT")));
+  await channel.until("the expulsion", () => channel.status.edges === 7);
+  expect(channel.stderr).toContain(`peer="${frozen.name}" reason="it did not answer a probe"`);
+  const others = viewersBeyond(viewers, [frozen, leaving]);
+  await expectExact(others, encoder);
+
+  process.kill(leaving.pid, "SIGTERM");
+  process.kill(channel.role("store")[0].pid, "SIGKILL");
+  process.kill(frozen.pid, "SIGCONT");
+  await expectExact(others, encoder, 4);
+  expect(channel.events).toContainEqual({ event: "exit", name: leaving.name, code: 0, signal: null });
+  await channel.until(
+    "everyone to be back",
+    () => channel.status.edges === 8 && channel.condition("Ready").status === "True",
+  );
+});
+
+test("after a restart of the source, edges take up the new epoch and HLS marks a discontinuity", async (context) => {
+  need(context, "ffmpeg");
+  const { channel, edges, encoder, viewers } = await liveChannel({ edge: { replicas: 4 } });
+  await viewers[0].receive(3 * SECOND);
+  const before = await playlistOf(edges[0].http);
+  expect(before.discontinuityStarts).toEqual([]);
+  process.kill(channel.role("source")[0].pid, "SIGKILL");
+
+  const firstAfter = [];
+  for (const { http } of edges) {
+    const after = await channel.until("a discontinuity", async () => {
+      const playlist = await playlistOf(http);
+      return playlist.discontinuityStarts.length > 0 && playlist;
+    });
+    const [index] = after.discontinuityStarts;
+    firstAfter.push([after.mediaSequence + index, after.segments[index].uri]);
+  }
+  expect(firstAfter[0][0]).toBeGreaterThanOrEqual(before.mediaSequence + before.segments.length);
+  expect(firstAfter).toEqual(edges.map(() => firstAfter[0]));
+
+  for (const viewer of viewers) {
+    await viewer.receive(SECOND);
+    expect(compare(viewer.bytes.subarray(-SECOND), encoder.sent)).toBe("exact");
+  }
+  expect(channel.role("edge")).toEqual(edges);
+});

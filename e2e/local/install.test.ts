@@ -1,0 +1,94 @@
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { mkdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { expect, onTestFinished, test } from "vitest";
+import { runChannel, watch } from "../support/fixtures.ts";
+import { CLI } from "../support/local-channel.ts";
+import { decode } from "../support/playback.ts";
+import { scratchFolder } from "../support/scratch.ts";
+import { need, output, which } from "../support/tools.ts";
+import { until } from "../support/until.ts";
+
+const env = { ...process.env, npm_config_prefer_offline: "true" };
+
+/** What a newcomer would get: the committed files. */
+async function freshClone() {
+  const clone = join(scratchFolder(), "halocast");
+  await output("git", ["clone", "--quiet", process.cwd(), clone]);
+  return clone;
+}
+
+async function expectToRunOnceInstalled(packageSpecifier) {
+  const cwd = scratchFolder();
+  writeFileSync(join(cwd, "package.json"), "{}");
+  await output("npm", ["install", packageSpecifier], { cwd, env });
+  const channel = runChannel({ source: { url: "sample:" }, edge: { replicas: 2 } }, [
+    join(cwd, "node_modules/.bin/halocast"),
+  ]);
+  const edges = await channel.edges();
+  await watch(edges)[1].receive(50_000);
+  for (const path of ["", "page.js", "video.js", "hls.min.js"])
+    expect((await fetch(`${edges[0].http}/${path}`)).status).toBe(200);
+}
+
+test(
+  "with only Node on the PATH, the README's commands play video and pass the tests",
+  { timeout: 480_000 },
+  async (context) => {
+    need(context, "git", "ffmpeg");
+    const cwd = await freshClone();
+    const [start, check] = [
+      ...readFileSync(join(cwd, "README.md"), "utf8").matchAll(/^npm ci && .*?(?= *(#|$))/gm),
+    ].map(([line]) => line);
+    const bin = join(cwd, "../bin");
+    mkdirSync(bin);
+    for (const program of ["node", "npm", "sh"]) symlinkSync(which(program), join(bin, program));
+    const options = { cwd, env: { ...env, PATH: bin } };
+
+    const child = spawn(which("sh"), ["-c", start], { ...options, detached: true });
+    const closed = once(child, "close");
+    const interrupt = () => (
+      child.exitCode === null && child.signalCode === null && process.kill(-child.pid, "SIGINT"),
+      closed
+    );
+    onTestFinished(interrupt);
+    let printed = "";
+    for (const stream of [child.stdout, child.stderr]) stream.on("data", (text) => (printed += text));
+    const [url] = await until("a player's URL", () => /(?<=watch at )\S+/.exec(printed), {
+      limitMs: 200_000,
+      explain: () => printed,
+    });
+    expect(await decode(`${url}live.m3u8`, 75)).toMatchObject({ code: 0, errors: "" });
+    await interrupt();
+
+    expect(await output(which("sh"), ["-c", check], options)).toMatch(/\d+ passed/);
+  },
+);
+
+test("halocast run works from npm pack", async (context) => {
+  need(context, "git");
+  const cwd = await freshClone();
+  symlinkSync(join(process.cwd(), "node_modules"), join(cwd, "node_modules"));
+  const tarball = (await output("npm", ["pack", "--silent"], { cwd, env })).trim().split("\n").at(-1);
+  await expectToRunOnceInstalled(join(cwd, tarball));
+});
+
+test("halocast run works from a git URL", async (context) => {
+  need(context, "git");
+  await expectToRunOnceInstalled(`git+file://${await freshClone()}`);
+});
+
+test("in a terminal, one summary is redrawn in place with the players' URLs", async (context) => {
+  need(context, "tmux");
+  const socket = join(scratchFolder(), "tmux");
+  const tmux = (...args) => output("tmux", ["-S", socket, ...args]);
+  await tmux("new-session", "-d", "-x", "80", "-y", "24", process.execPath, CLI, "run", "-f", "examples/sample.yaml");
+  onTestFinished(() => tmux("send-keys", "C-c"));
+  const screen = await until("a full view", async () => {
+    const text = await tmux("capture-pane", "-p", "-S", "-");
+    return /Streaming[^]*^6 +0 +0 +100%/m.test(text) && text;
+  });
+  expect(screen.match(/Halocast {2}sample/g)).toHaveLength(1);
+  expect(screen.match(/^sample-edge-\d {2}http:\/\/127\.0\.0\.1:\d+\/$/gm)).toHaveLength(6);
+});

@@ -1,0 +1,86 @@
+import { chromium } from "playwright-core";
+import { expect, onTestFinished, test } from "vitest";
+import { OUTPUT } from "../support/encoder.ts";
+import { expectExact, liveChannel, runChannel, SECOND, watch } from "../support/fixtures.ts";
+import { scrape } from "../support/metrics.ts";
+import { decode, firstFrame, playlistOf } from "../support/playback.ts";
+import { attempt, need, which } from "../support/tools.ts";
+
+async function openPage(url) {
+  const args = ["--disable-gpu", "--disable-quic", "--disable-background-networking"];
+  const browser = await chromium.launch({ executablePath: which("chromium"), args });
+  onTestFinished(() => browser.close());
+  const page = await browser.newPage({ viewport: { width: 1280, height: 680 } });
+  const errors = [];
+  page.on("pageerror", (error) => errors.push(error.message));
+  page.on("console", (message) => message.type() === "error" && errors.push(message.text()));
+  await page.goto(url);
+  const frames = () => page.locator("video").evaluate((video) => video.getVideoPlaybackQuality().totalVideoFrames);
+  return { page, errors, frames };
+}
+
+test("ffmpeg's stream reaches every edge byte for byte, and plays as HLS in ffmpeg and in Chromium", async (context) => {
+  need(context, "ffmpeg", "ffprobe", "chromium");
+  const { channel, edges, encoder, viewers } = await liveChannel({ edge: { replicas: 6, upload: "1.3M" } });
+  await expectExact(viewers, encoder, 4);
+
+  const [late] = watch(edges.slice(-1));
+  await late.receive(SECOND);
+  expect(await firstFrame(late.bytes)).toEqual({ codec: "h264", isKey: true, startsOnTables: true });
+  expect(await decode(`${edges[0].http}/live.m3u8`, 150)).toEqual({
+    code: 0,
+    errors: "",
+    frames: 150,
+  });
+
+  const { uri } = (await playlistOf(edges[0].http)).segments.at(-3);
+  const copies = await Promise.all(
+    edges.map(async ({ http }) => Buffer.from(await (await fetch(`${http}/${uri}`)).arrayBuffer())),
+  );
+  expect(copies.map((copy) => copy.equals(copies[0]) && encoder.sent.includes(copy))).toEqual(edges.map(() => true));
+
+  const { page, errors, frames } = await openPage(edges[1].http);
+  await channel.until("the page to play", async () => (await frames()) > 100);
+  await page.screenshot({ path: `${OUTPUT}player.png` });
+  expect(await page.textContent("#continuity")).toBe("100%");
+  expect(await page.textContent("#delay")).toMatch(/^\d+ ms$/);
+  expect(parseInt(await page.textContent("#from-edge output"))).toBeGreaterThan(50);
+  expect(errors).toEqual([]);
+
+  await expectExact([...viewers, late], encoder, 1);
+  expect(channel.status).toMatchObject({ edges: 6, angels: 0, helpers: 0, continuity: 100 });
+});
+
+test("the bundled clip plays across its loop, in ffmpeg and in Chromium", async (context) => {
+  need(context, "ffmpeg", "chromium");
+  const channel = runChannel({ source: { url: "sample:", bitrate: "420k" }, edge: { replicas: 3 } });
+  const [edge] = await channel.edges();
+  const { page, errors, frames } = await openPage(edge.http);
+  const decoded = await Promise.all(["live.m3u8", "live.ts"].map((path) => decode(`${edge.http}/${path}`, 600)));
+  expect(decoded).toEqual(Array(2).fill({ code: 0, errors: "", frames: 600 }));
+  await channel.until("the page to pass the loop", async () => (await frames()) > 600);
+  await page.screenshot({ path: `${OUTPUT}sample.png` });
+  expect(errors).toEqual([]);
+});
+
+test("HEVC is cut on its keyframes", async (context) => {
+  need(context, "ffmpeg", "ffprobe");
+  const { edges, encoder, viewers } = await liveChannel({ edge: { replicas: 2 } }, { codec: "hevc" });
+  await expectExact(viewers, encoder, 5);
+  for (const { uri, duration } of (await playlistOf(edges[0].http)).segments) {
+    const segment = Buffer.from(await (await fetch(`${edges[0].http}/${uri}`)).arrayBuffer());
+    expect(await firstFrame(segment)).toEqual({ codec: "hevc", isKey: true, startsOnTables: true });
+    expect(duration).toBeLessThan(2.5);
+  }
+});
+
+test("a constant-rate multiplex, padded with null packets, is also passed on exactly", async (context) => {
+  need(context, "ffmpeg", "promtool");
+  const { channel, edges, encoder } = await liveChannel({ edge: { replicas: 2 } }, { muxer: ["-muxrate", "1400k"] });
+  await expectExact(watch(edges), encoder, 5);
+  for (const { http } of channel.pods.values()) {
+    expect(await attempt("promtool", ["check", "metrics"], { input: (await scrape(http)).text })).toMatchObject({
+      code: 0,
+    });
+  }
+});

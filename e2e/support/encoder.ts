@@ -1,0 +1,80 @@
+import { spawn } from "node:child_process";
+import { createSocket } from "node:dgram";
+import { once } from "node:events";
+import { existsSync, mkdirSync, renameSync } from "node:fs";
+import { fileURLToPath } from "node:url";
+import { output } from "./tools.ts";
+
+export const OUTPUT = fileURLToPath(new URL("../output/", import.meta.url));
+
+const CODECS = {
+  h264: ["-c:v", "libx264", "-preset", "veryfast", "-sc_threshold", "0"],
+  hevc: ["-c:v", "libx265", "-preset", "ultrafast", "-x265-params", "log-level=error:scenecut=0"],
+};
+
+/** Encodes a test picture with sound once, so that sending it later takes no CPU from the product. */
+export async function clip({ kbps = 800, codec = "h264" } = {}) {
+  const path = `${OUTPUT}clip-${codec}-${kbps}.mkv`;
+  if (existsSync(path)) return path;
+  mkdirSync(OUTPUT, { recursive: true });
+  const inputs = ["-f", "lavfi", "-i", "testsrc2=s=640x360:r=25", "-f", "lavfi", "-i", "sine=r=48000"];
+  const rate = ["-b:v", `${kbps}k`, "-maxrate", `${kbps}k`, "-bufsize", `${kbps / 2}k`, "-g", "25"];
+  const rest = ["-t", "16", "-c:a", "aac", "-b:a", "64k", "-f", "matroska", `${path}.part`];
+  await output("ffmpeg", ["-v", "error", "-y", ...inputs, ...CODECS[codec], ...rate, ...rest]);
+  renameSync(`${path}.part`, path);
+  return path;
+}
+
+export async function freeUdpPort() {
+  const socket = createSocket("udp4").bind(0, "127.0.0.1");
+  await once(socket, "listening");
+  const { port } = socket.address();
+  await once(socket.close(), "close");
+  return port;
+}
+
+/** ffmpeg sending a clip in real time, for as long as it runs. */
+export function send(path, ...outputArguments) {
+  const args = ["-v", "error", "-re", "-stream_loop", "-1", "-i", path, "-c", "copy", ...outputArguments];
+  const child = spawn("ffmpeg", args, { stdio: ["ignore", "ignore", "inherit"] });
+  const closed = once(child, "close");
+  return { stop: () => (child.kill("SIGKILL"), closed) };
+}
+
+/** ffmpeg sending to a UDP port through a tap, which records what the source is given and may disturb it. */
+export class Encoder {
+  #chunks = [];
+  #socket = createSocket({ type: "udp4", recvBufferSize: 2 ** 22 });
+  #ffmpeg;
+
+  static async start({ port, host = "127.0.0.1", disturb = (datagram) => [datagram], muxer = [], ...clipOptions }) {
+    const encoder = new Encoder();
+    const socket = encoder.#socket;
+    await once(socket.bind(0, "127.0.0.1"), "listening");
+    socket.on("message", (datagram) => {
+      encoder.#chunks.push(datagram);
+      for (const piece of disturb(datagram)) socket.send(piece, port, host);
+    });
+    // ffmpeg's default datagram of 1472 bytes is not a whole number of packets.
+    encoder.#ffmpeg = send(
+      await clip(clipOptions),
+      ...muxer,
+      "-f",
+      "mpegts",
+      `udp://127.0.0.1:${socket.address().port}`,
+    );
+    return encoder;
+  }
+
+  get sent() {
+    return Buffer.concat(this.#chunks);
+  }
+
+  async stop() {
+    const ffmpeg = this.#ffmpeg;
+    this.#ffmpeg = undefined;
+    if (!ffmpeg) return;
+    await ffmpeg.stop();
+    this.#socket.close();
+  }
+}

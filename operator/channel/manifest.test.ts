@@ -1,0 +1,118 @@
+import { readdirSync, readFileSync } from "node:fs";
+import { expect, test } from "vitest";
+import { parse } from "yaml";
+import { customResourceDefinition } from "./crd.ts";
+import { formatProblem, parseManifest } from "./manifest.ts";
+
+const HEAD = "apiVersion: halocast.io/v1alpha1\nkind: StreamChannel\nmetadata:\n  name: townhall\n";
+const SMALLEST = `${HEAD}spec:\n  source:\n    url: udp://0.0.0.0:5000\n`;
+
+const read = (contents) => parseManifest(Buffer.from(contents));
+const specOf = (contents) => read(contents).channels.map(({ channel }) => channel.spec)[0];
+const complaints = (contents) => read(contents).problems.map((problem) => formatProblem("channel.yaml", problem));
+
+test("only the URL is required", () => {
+  expect(specOf(SMALLEST)).toEqual({
+    source: { url: "udp://0.0.0.0:5000", bitrate: "4M", upload: "12M" },
+    qos: { latency: "3s", continuity: 99.9 },
+    overlay: { topology: "MultiTree", stripes: 16 },
+    edge: { upload: "3M", nodeSelector: {} },
+    angels: { min: 0, max: 8, upload: "20M" },
+    helpers: { min: 0, max: 2, upload: "40M" },
+    store: { upload: "40M" },
+    playout: { targetDuration: "2s" },
+    scaling: { policy: "Adaptive", period: "5s" },
+    cost: { podPerHour: 0.05, egressPerGB: 0.09, per10kRequests: 0.004 },
+  });
+});
+
+test.each([
+  ["  qos:\n    latency: 3", 'channel.yaml:9  spec.qos.latency: "3" has no unit. Write 3s or 3000ms.'],
+  [
+    "  qos: { latency: 5m }",
+    'channel.yaml:8  spec.qos.latency: "5m" is out of range. Write a duration from 100ms to 60s.',
+  ],
+  ["  qos:\n    latancy: 3s", "channel.yaml:9  spec.qos.latancy: is not a field. Did you mean latency?"],
+  ["  edges: { replicas: 2 }", "channel.yaml:8  spec.edges: is not a field. Did you mean edge?"],
+  ["  store: { size: 1 }", "channel.yaml:8  spec.store.size: is not a field. Remove it, or use one of upload."],
+  ["  qos: 3s", "channel.yaml:8  spec.qos: must be a mapping. Indent its fields under it: latency, continuity."],
+  ["  qos: { continuity: 101 }", 'channel.yaml:8  spec.qos.continuity: "101" is too large. Write 100 or less.'],
+  ["  qos: { continuity: 99.9% }", expect.stringContaining('"99.9%" must be a number. Write it like 99.9')],
+  ["  edge: { upload: 3Mbps }", 'channel.yaml:8  spec.edge.upload: "3Mbps" is not a rate in bit/s. Write it like 3M.'],
+  ["  edge: { upload: 3m }", expect.stringContaining("Write it like 3M.")],
+  ["  edge: { upload: 3 }", expect.stringContaining("is only 3 bit/s. Add a unit, as in 3M or 3k.")],
+  ["  edge: { replicas: 1.5 }", expect.stringContaining("must be a whole number")],
+  ["  edge: { nodeSelector: { site: true } }", expect.stringContaining("site: true must be text. Put it in quotes.")],
+  ["  overlay: { topology: Ring }", 'channel.yaml:8  spec.overlay.topology: "Ring" is not supported. Write MultiTree.'],
+  [
+    "  angels:\n    max: 1\n    min: 2",
+    "channel.yaml:10  spec.angels.min: 2 is more than max, which is 1. Lower min or raise max.",
+  ],
+  ["    bitrate: 20M", expect.stringMatching(/^channel.yaml:6 {2}spec.source.upload: "12M" cannot carry .* Write 60M/)],
+  ["    upload: sample:", expect.stringMatching(/^channel.yaml:8 {2}not valid YAML: .* in quotes/)],
+  ["  source: {}", expect.stringMatching(/^channel.yaml:8 {2}not valid YAML: .* Remove one of the two/)],
+  ["\tqos: {}", expect.stringMatching(/^channel.yaml:8 {2}not valid YAML: .* Indent with spaces/)],
+])("%j is refused with its line, field and remedy", (added, message) => {
+  expect(complaints(`${SMALLEST}${added}\n`)).toEqual([message]);
+});
+
+test.each([
+  ["srt://user:secret@host:1", "has the scheme srt:, which is not supported. Begin it with udp://"],
+  ["clip.ts", "has no scheme"],
+  ["udp://0.0.0.0", "has no port"],
+  ["udp://encoder.example:5000", "must give an IP address"],
+  ["http://user:secret@", "is not a valid URL"],
+  ["", "is missing"],
+])("the URL %j is refused without being repeated", (url, cause) => {
+  const [message] = complaints(SMALLEST.replace("udp://0.0.0.0:5000", url));
+  expect(message).toContain(`channel.yaml:7  spec.source.url: ${cause}`);
+  expect(message).not.toContain("secret");
+});
+
+test("all problems are listed at once, in the order of the file", () => {
+  const wrong = `${SMALLEST.replace("townhall", "Town_Hall")}  cost: { podPerHour: -1 }\n  qos: { latency: soon }\n`;
+  expect(read(wrong).problems.map(({ line, field }) => `${line} ${field}`)).toEqual([
+    "4 metadata.name",
+    "8 spec.cost.podPerHour",
+    "9 spec.qos.latency",
+  ]);
+});
+
+test.each([
+  ["a byte-order mark", `\uFEFF${SMALLEST}`],
+  ["CRLF", SMALLEST.replaceAll("\n", "\r\n")],
+  ["CR", SMALLEST.replaceAll("\n", "\r")],
+  ["UTF-16", Buffer.from(`\uFEFF${SMALLEST}`, "utf16le")],
+  ["big-endian UTF-16 without a mark", Buffer.from(SMALLEST, "utf16le").swap16()],
+  ["a Latin-1 comment", Buffer.from(`# Zürich\n${SMALLEST}`, "latin1")],
+  ["JSON", JSON.stringify(parse(SMALLEST), undefined, "\t")],
+  ["empty fields", `${SMALLEST}  qos:\n  edge: { replicas: null }\n`],
+  ["other documents", `---\nkind: Namespace\napiVersion: v1\n---\n${SMALLEST}---\n`],
+  ["what kubectl adds", `${SMALLEST.replace("  name:", "  labels: { a: b }\n  name:")}status: { edges: 3 }\n`],
+])("a file with %s reads the same", (_name, contents) => {
+  expect(specOf(contents)).toEqual(specOf(SMALLEST));
+});
+
+test.each([
+  ["nothing", "# empty\n", /the file is empty/],
+  ["a list", "- 1\n", /the document must be a mapping/],
+  ["too much", `${SMALLEST}#${" ".repeat(300_000)}`, /larger than 256 KiB/],
+  ["deep nesting", `${SMALLEST}  qos: ${"[".repeat(100_000)}`, /nested more than 32 deep|not valid YAML/],
+  [
+    "an alias bomb",
+    `a: &a [1,1,1,1,1,1]\nb: &b [*a,*a,*a,*a,*a,*a]\nc: &c [*b,*b,*b,*b,*b,*b]\nd: [*c,*c,*c,*c,*c]`,
+    /aliases/,
+  ],
+  ["a cycle", `${SMALLEST}  qos: &q { latency: *q }`, /aliases/],
+  ["control codes", `${SMALLEST}  "\\e[2J": 1`, /spec\."\\u001b\[2J": is not a field/],
+])("a file of %s is refused", (_name, contents, message) => {
+  expect(complaints(contents)).toEqual([expect.stringMatching(message)]);
+});
+
+test.each(readdirSync("examples"))("the example %s is valid", (name) => {
+  expect(read(readFileSync(`examples/${name}`))).toMatchObject({ channels: [{}], problems: [] });
+});
+
+test("the committed CRD is the one that the schema generates", () => {
+  expect(parse(readFileSync("crds/streamchannels.halocast.io.yaml", "utf8"))).toEqual(customResourceDefinition());
+});

@@ -1,0 +1,91 @@
+import { createSocket } from "node:dgram";
+import { once } from "node:events";
+import { createServer } from "node:http";
+import { expect, onTestFinished, test, vi } from "vitest";
+import { scratchFile } from "../../../e2e/support/scratch.ts";
+import { Muxer } from "../testing/streams.ts";
+import { Input } from "./input.ts";
+import { parseSourceUrl } from "./source-url.ts";
+
+const CLIP = Buffer.concat(new Muxer().clip(200));
+const eventually = (check) => vi.waitFor(check, { timeout: 20_000 });
+
+function ingest(url) {
+  const plays = [[]];
+  const sink = { data: (chunk) => plays.at(-1).push(chunk), interrupt: () => plays.push([]) };
+  const input = new Input(parseSourceUrl(url), 1e6, sink);
+  const stopping = new AbortController();
+  const running = input.run(stopping.signal);
+  onTestFinished(() => (stopping.abort(), running));
+  return {
+    problem: () => input.problem("silent"),
+    whole: () => plays.filter((play) => Buffer.concat(play).equals(CLIP)).length,
+  };
+}
+
+async function origin(handler) {
+  const server = createServer(handler).listen(0, "127.0.0.1");
+  await once(server, "listening");
+  onTestFinished(() => server.close().closeAllConnections());
+  return `127.0.0.1:${server.address().port}`;
+}
+
+test("a file loops, and never faster than its own clock", async () => {
+  const startedAtMs = performance.now();
+  const input = ingest(`file:${scratchFile("a clip.ts", CLIP)}`);
+  await eventually(() => expect(input.whole()).toBeGreaterThanOrEqual(4));
+  expect(input.whole()).toBeLessThanOrEqual((performance.now() - startedAtMs + 50) / 200);
+});
+
+test.each([
+  ["", /is empty/],
+  ["#EXTM3U\n#EXT-X-VERSION:3\n", /an HLS playlist/],
+  ["<!DOCTYPE html><title>Sign in</title>", /a web page/],
+  ["\0\0\0 ftypisom".repeat(200), /not timed MPEG-TS/],
+])("a file that is no stream is named for what it is (%#)", async (contents, problem) => {
+  const input = ingest(`file:${scratchFile("input", contents)}`);
+  await eventually(() => expect(input.problem()).toMatch(problem));
+});
+
+test("a missing file is named", async () => {
+  const input = ingest("file:no-such-clip.ts");
+  await eventually(() => expect(input.problem()).toBe('cannot read "no-such-clip.ts": there is no such file.'));
+});
+
+test("an origin's refusal is reported without the secrets in the URL, and retried until it ends", async () => {
+  let isUp = false;
+  const host = await origin((request, response) => {
+    const authorised = request.headers.authorization === `Basic ${btoa("user:p@ss")}`;
+    if (request.url.startsWith("/old")) response.writeHead(302, { location: "/new" }).end();
+    else response.writeHead(isUp && authorised ? 200 : 503).end(CLIP);
+  });
+  const input = ingest(`http://user:p%40ss@${host}/old?token=hidden`);
+  await eventually(() => expect(input.problem()).toBe(`${host} answered 503 Service Unavailable.`));
+  isUp = true;
+  await eventually(() => expect(input.whole()).toBeGreaterThanOrEqual(2));
+});
+
+test("a UDP port that is taken is reported, and used once it is free", async () => {
+  const [holder, sender] = [createSocket("udp4").bind(0, "127.0.0.1"), createSocket("udp4")];
+  onTestFinished(() => sender.close());
+  await once(holder, "listening");
+  const { port } = holder.address();
+  const input = ingest(`udp://127.0.0.1:${port}`);
+  await eventually(() => expect(input.problem()).toMatch(/another program has the port/));
+  holder.close();
+  await eventually(() => {
+    sender.send(CLIP.subarray(0, 188), port, "127.0.0.1");
+    expect(input.problem()).toMatch(/^nothing arrives/);
+  });
+});
+
+test.each([
+  ["udp://@:5000", { kind: "udp", host: "0.0.0.0", port: 5000, multicast: false }],
+  ["UDP://localhost:5000?pkt_size=1316", { kind: "udp", host: "127.0.0.1" }],
+  ["rtp://@239.1.2.3:5004?localaddr=192.0.2.1", { kind: "rtp", multicast: true, localAddress: "192.0.2.1" }],
+  ["udp://[ff05::1]:5000", { host: "ff05::1", multicast: true }],
+  ["file:///media/a%20b.ts", { path: "/media/a b.ts" }],
+  ["file:100%.ts", { path: "100%.ts" }],
+])("%s is understood", (url, location) => {
+  expect(parseSourceUrl(url)).toMatchObject(location);
+});

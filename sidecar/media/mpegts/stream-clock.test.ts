@@ -1,0 +1,26 @@
+import { expect, test } from "vitest";
+import { Muxer, SAMPLE, split } from "../testing/streams.ts";
+import { StreamClock } from "./stream-clock.ts";
+
+const playedMs = (clock, bytes) => split(bytes, 188).reduce((sum, packet) => sum + clock.advanceMs(packet), 0);
+
+test("a file lasts as long as its programme clock says, on every loop", () => {
+  const clock = new StreamClock(4e6);
+  expect(Math.abs(playedMs(clock, SAMPLE) - 20_000)).toBeLessThan(150);
+  clock.restart();
+  expect(Math.abs(playedMs(clock, SAMPLE) - 20_000)).toBeLessThan(50);
+});
+
+test("without a programme clock the frames set the pace, through a wrap and a jump", () => {
+  const muxer = new Muxer();
+  const wrapMs = Math.floor(2 ** 33 / 90);
+  const frames = [...muxer.clip(2000, { startMs: wrapMs - 1000 }), ...muxer.clip(2000, { startMs: 5e6 })];
+  expect(playedMs(new StreamClock(4e6), Buffer.concat(frames))).toBeCloseTo(3960, 0);
+});
+
+test("a stream with no clock at all is played at the nominal rate", () => {
+  const clock = new StreamClock(188 * 8000);
+  const nulls = (count) => Buffer.alloc(count * 188, Buffer.from([0x47, 0x1f, 0xff, 0x10, ...Array(184).fill(0xff)]));
+  playedMs(clock, nulls(10_000));
+  expect(playedMs(clock, nulls(500))).toBeCloseTo(500);
+});

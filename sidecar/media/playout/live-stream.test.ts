@@ -1,0 +1,61 @@
+import { expect, test } from "vitest";
+import { Muxer, Packaged } from "../testing/streams.ts";
+import { LiveStream } from "./live-stream.ts";
+
+function viewerOf(stream, { reads = true } = {}) {
+  const viewer = { chunks: [], backlogBytes: 0, dropped: false, drop: () => (viewer.dropped = true) };
+  viewer.write = (bytes) => {
+    viewer.chunks.push(bytes);
+    if (!reads) viewer.backlogBytes += bytes.length;
+  };
+  stream.add(viewer);
+  return viewer;
+}
+
+function play(stream, blocks) {
+  for (const block of blocks) stream.play(block, 500e3);
+}
+
+const clip = new Muxer().clip(20_000);
+const { blocks } = new Packaged().feed(clip).wait(200);
+const bytesFrom = (frame) => Buffer.concat(clip.slice(frame));
+const midway = blocks.findIndex((block) => block.segment === 3) + 5;
+
+test("a new viewer starts at once on the tables and the latest keyframe", () => {
+  const stream = new LiveStream();
+  play(stream, blocks.slice(0, midway));
+  const viewer = viewerOf(stream);
+  expect(viewer.chunks).not.toEqual([]);
+  play(stream, blocks.slice(midway));
+  expect(Buffer.concat(viewer.chunks).equals(bytesFrom(50))).toBe(true);
+});
+
+test("after a lost block, a new viewer waits for the next keyframe", () => {
+  const stream = new LiveStream();
+  play(stream, blocks.slice(0, midway));
+  stream.lose();
+  const viewer = viewerOf(stream);
+  play(stream, blocks.slice(midway + 1));
+  expect(Buffer.concat(viewer.chunks).equals(bytesFrom(75))).toBe(true);
+});
+
+test("a viewer stays through a new epoch, and resumes on a keyframe", () => {
+  const stream = new LiveStream();
+  const viewer = viewerOf(stream);
+  play(stream, blocks.slice(0, 3));
+  viewer.chunks = [];
+  play(
+    stream,
+    blocks.slice(midway).map((block) => ({ ...block, epoch: 2 })),
+  );
+  expect(Buffer.concat(viewer.chunks).equals(bytesFrom(75))).toBe(true);
+});
+
+test("a viewer that stops reading is dropped after ten seconds of stream, and another is not", () => {
+  const stream = new LiveStream();
+  const [stalled, reading] = [viewerOf(stream, { reads: false }), viewerOf(stream)];
+  play(stream, blocks);
+  expect([stalled.dropped, reading.dropped, stream.viewers]).toEqual([true, false, 1]);
+  expect(stalled.backlogBytes).toBeLessThan(650_000);
+  expect(Buffer.concat(reading.chunks).equals(bytesFrom(0))).toBe(true);
+});

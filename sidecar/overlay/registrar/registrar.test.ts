@@ -1,0 +1,65 @@
+import { expect, test } from "vitest";
+import { settingsWith } from "../testing/virtual-swarm.ts";
+import { BitrateMeter } from "./bitrate-meter.ts";
+import { Registrar } from "./registrar.ts";
+import { estimateTiming } from "./timing.ts";
+
+const join = (id, role, rest) => ({
+  body: { $case: "join", value: { contact: { id, role, address: `${id}:7400` }, zone: "", sentAtMs: 0, ...rest } },
+});
+
+function started() {
+  const registrar = new Registrar(1, settingsWith(), 0);
+  registrar.hear(1, join("source", "source"), 0);
+  registrar.hear(2, join("edge-a", "edge"), 0);
+  registrar.advance(0);
+  return registrar;
+}
+
+const expulsions = (actions) =>
+  actions.filter(({ type }) => type === "expel").map(({ session, reason }) => [session, reason]);
+
+test.each([
+  [join("two words", "edge"), /a name has/],
+  [join("other", "source"), /has a source/],
+  [join("source", "edge"), /has a source/],
+  [join("other", "viewer"), /role is unknown/],
+  [join("other", "edge", { uploadBps: NaN }), /upload is out of range/],
+  [join("other", "edge", { contact: { id: "other", role: "edge", address: "unix:///run/a" } }), /not host:port/],
+  [{ body: { $case: "leave", value: {} } }, /begins with a join/],
+])("a bad first message is refused with its reason (%#)", (message, reason) => {
+  const registrar = started();
+  registrar.hear(3, message, 10);
+  expect(expulsions(registrar.advance(10))).toEqual([[3, expect.stringMatching(reason)]]);
+  expect(registrar.report(undefined, 10).edges).toBe(1);
+});
+
+test("a restarted peer replaces its old session, whose end then changes nothing", () => {
+  const registrar = started();
+  registrar.hear(3, join("edge-a", "edge"), 10);
+  expect(expulsions(registrar.advance(10))).toEqual([[2, "a peer of the same name has joined"]]);
+  registrar.sessionClosed(2);
+  expect(registrar.report(undefined, 10).edges).toBe(1);
+});
+
+test("a peer is expelled after five silent seconds, but not for the registrar's own pause", () => {
+  const ticking = started();
+  const actions = Array.from({ length: 26 }, (_, tick) => ticking.advance(tick * 250)).flat();
+  expect(expulsions(actions)).toEqual([[2, "its heartbeats stopped"]]);
+  expect(expulsions(started().advance(20_000))).toEqual([]);
+});
+
+test("the hop limit is CLive's block lifetime over the median hop", () => {
+  const beats = [100, 200, 9000].map((hopMs) => ({ hopMs, rootDelayMs: 100, lastChanceMs: 800 }));
+  expect(estimateTiming(2000, beats)).toEqual({ rootDelayMs: 100, hopMs: 200, lastChanceMs: 800, maxHops: 6 });
+});
+
+test("the planned bitrate ignores keyframes, but covers a busy scene", () => {
+  const effective = (bytesAt) => {
+    const meter = new BitrateMeter();
+    for (let atMs = 0; atMs <= 30_000; atMs += 50) meter.add(bytesAt(atMs), atMs);
+    return meter.effectiveBps() / meter.meanBps;
+  };
+  expect(effective((atMs) => (atMs % 2000 === 0 ? 80_000 : 10_000))).toBeCloseTo(1, 2);
+  expect(effective((atMs) => (atMs >= 10_000 && atMs < 15_000 ? 20_000 : 10_000))).toBeGreaterThan(1.5);
+});

@@ -1,0 +1,213 @@
+import { describe, expect, test } from "vitest";
+import { VirtualSwarm } from "./testing/virtual-swarm.ts";
+
+const SEEDS = [1, 2, 3];
+
+function settled(seed, edges, settings) {
+  const swarm = new VirtualSwarm(seed, settings);
+  for (let count = 0; count < edges; count++) {
+    swarm.addEdges(1);
+    swarm.run(150);
+  }
+  swarm.run(6000);
+  return swarm;
+}
+
+/** Every living edge has played one unbroken run of each epoch, on time, up to nearly the newest block. */
+function expectFlawless(swarm) {
+  for (const { contact, played, missed } of swarm.edges.filter((edge) => !edge.frozen)) {
+    const breaks = played.filter(
+      (block, i) => i > 0 && block.epoch === played[i - 1].epoch && block.sequence !== played[i - 1].sequence + 1,
+    );
+    expect({ id: contact.id, missed, breaks: breaks.length }).toEqual({ id: contact.id, missed: 0, breaks: 0 });
+    expect(swarm.nowMs - played.at(-1).timestampMs).toBeLessThan(swarm.settings.latencyMs);
+  }
+}
+
+const busiest = (swarm) => swarm.edges.toSorted((a, b) => b.peer.children - a.peer.children)[0];
+
+describe.each(SEEDS)("seed %i", (seed) => {
+  test("edges with ample upload take one copy from the cloud, without duplicates", () => {
+    const swarm = settled(seed, 24);
+    const before = swarm.edges.map((edge) => edge.duplicates);
+    expect(swarm.measure(5000).cloud).toBeCloseTo(1, 1);
+    expect(swarm.edges.map((edge) => edge.duplicates)).toEqual(before);
+    expectFlawless(swarm);
+  });
+
+  test("the store serves what weak edges cannot, until an angel takes it over and leaves again", () => {
+    const swarm = settled(seed, 12, { uploadBps: { edge: 1.2e6 } });
+    const alone = swarm.measure(4000);
+    expect(alone.store).toBeGreaterThan(3);
+    expect(alone.cloud).toBeLessThan(1.15 * 12 * 0.4);
+
+    const angel = swarm.add("angel", "angel");
+    swarm.run(2000);
+    const helped = swarm.measure(4000);
+    expect(helped.store).toBe(0);
+    expect(helped.cloud).toBeCloseTo(alone.cloud, 0);
+
+    swarm.configure({ draining: ["angel"] });
+    swarm.run(2000);
+    expect(angel.peer.children).toBe(0);
+    expect(swarm.report().pods).toContainEqual({ id: "angel", role: "angel", children: 0 });
+    expectFlawless(swarm);
+  });
+
+  test("children go back from the cloud to the edges when their upload rises", () => {
+    const swarm = settled(seed, 12, { uploadBps: { edge: 0.5e6 } });
+    swarm.add("angel", "angel");
+    swarm.run(3000);
+    swarm.configure({ uploadBps: { edge: 3e6 } });
+    swarm.run(4000);
+    expect(swarm.measure(3000).cloud).toBeCloseTo(1, 1);
+    expectFlawless(swarm);
+  });
+
+  test("survivors miss nothing when a third of the edges are killed at once", () => {
+    const swarm = settled(seed, 24);
+    for (const edge of swarm.edges.filter((_, index) => index % 3 === 0)) swarm.kill(edge);
+    swarm.run(5000);
+    expect(swarm.measure(3000).cloud).toBeCloseTo(1, 1);
+    expectFlawless(swarm);
+  });
+
+  test("a frozen parent is probed and expelled, and those it starved are not", () => {
+    const swarm = settled(seed, 24);
+    const frozen = busiest(swarm);
+    frozen.frozen = true;
+    swarm.run(3000);
+    expect(swarm.expelled).toEqual([frozen.contact.id]);
+    expect(swarm.edges.filter((edge) => !edge.frozen).flatMap((edge) => swarm.parentsOf(edge))).not.toContain(frozen);
+    swarm.run(3000);
+    expectFlawless(swarm);
+  });
+
+  test("a child moves off a link that swallows blocks, and its parent stays a member", () => {
+    const swarm = settled(seed, 12);
+    const child = swarm.edges[5];
+    const parent = swarm.parentsOf(child).find(({ contact }) => contact.role === "edge");
+    swarm.blackHoles.add(`${parent.contact.id}>${child.contact.id}`);
+    swarm.run(5000);
+    expect(swarm.parentsOf(child)).not.toContain(parent);
+    expect(swarm.expelled).toEqual([]);
+    expectFlawless(swarm);
+  });
+
+  test("an edge that every parent fails lives on the store's last chance", () => {
+    const swarm = settled(seed, 6);
+    const [cutOff] = swarm.edges;
+    for (const id of swarm.nodes.keys()) if (id !== "store") swarm.blackHoles.add(`${id}>${cutOff.contact.id}`);
+    swarm.run(10_000);
+    expect(cutOff.received.store).toBeGreaterThan(200);
+    expectFlawless(swarm);
+  });
+
+  test("a leaving edge stays until its children have moved, and nobody needs the store", () => {
+    const swarm = settled(seed, 16);
+    const leaver = busiest(swarm);
+    swarm.leave(leaver);
+    swarm.run(1);
+    expect(leaver.alive).toBe(true);
+    expect(swarm.measure(3000).store).toBeLessThan(0.01);
+    expect(leaver.alive).toBe(false);
+    expectFlawless(swarm);
+  });
+
+  test("edges follow a restarted source into its new epoch", () => {
+    const swarm = settled(seed, 12);
+    swarm.kill(swarm.nodes.get("source"));
+    swarm.run(1500);
+    swarm.startSource();
+    swarm.run(8000);
+    expect(new Set(swarm.edges.map((edge) => edge.played.at(-1).epoch))).toEqual(new Set([2]));
+    expect(swarm.measure(3000).cloud).toBeCloseTo(1, 1);
+    expectFlawless(swarm);
+  });
+
+  test("the stripe count and the store can change while streaming", () => {
+    const swarm = settled(seed, 10, { uploadBps: { edge: 1.6e6 } });
+    swarm.configure({ stripes: 6 });
+    swarm.run(3000);
+    swarm.add("next-store", "store");
+    swarm.run(500);
+    swarm.leave(swarm.nodes.get("store"));
+    swarm.run(4000);
+    expect(swarm.report().shape.stripes).toBe(6);
+    expect(swarm.nodes.get("next-store").peer.children).toBeGreaterThan(0);
+    expectFlawless(swarm);
+  });
+
+  test("steady churn costs no block", () => {
+    const swarm = settled(seed, 20);
+    for (let step = 0; step < 30; step++) {
+      const victim = swarm.edges[Math.floor(swarm.random() * swarm.edges.length)];
+      if (step % 2 === 0) swarm.kill(victim);
+      else swarm.leave(victim);
+      swarm.addEdges(1, { uploadBps: swarm.random() * 5e6 });
+      swarm.run(400);
+    }
+    swarm.run(2000);
+    expectFlawless(swarm);
+  });
+});
+
+test("a stream at twice its nominal rate is measured, and no edge exceeds its upload meanwhile", () => {
+  const swarm = settled(1, 12, { nominalBitrateBps: 1e6, uploadBps: { edge: 1.2e6 } });
+  expect(swarm.report().bitrateBps / 2e6).toBeCloseTo(1, 1);
+  for (const { sends } of swarm.edges) {
+    const mostInTwoSeconds = Math.max(
+      ...sends.map((from) => sends.filter((at) => at >= from && at < from + 2000).length),
+    );
+    expect((mostInTwoSeconds - 1) * swarm.payloadBytes * 8).toBeLessThanOrEqual(1.2e6 * 2.5);
+  }
+  expectFlawless(swarm);
+});
+
+test("a source with upload for one copy reaches the trees through the store", () => {
+  const swarm = settled(1, 8, { uploadBps: { source: 2.2e6 } });
+  expect(swarm.measure(3000).cloud).toBeCloseTo(1, 1);
+  expectFlawless(swarm);
+});
+
+test("a helper takes over the root peers that a short deadline needs", () => {
+  const swarm = settled(1, 30, { latencyMs: 180, stripes: 4, uploadBps: { source: 4.2e6, edge: 4e6 } });
+  expect(swarm.report().shape.depth).toBeLessThanOrEqual(2);
+  expect(swarm.measure(2000).store).toBeGreaterThan(5);
+  swarm.add("helper", "helper");
+  swarm.run(3000);
+  const helped = swarm.measure(2000);
+  expect(helped.store).toBeLessThan(0.1);
+  expect(helped.cloud).toBeLessThan(6);
+});
+
+test("blocks that nobody can supply are skipped and counted, and playout goes on", () => {
+  const swarm = settled(1, 3);
+  const [edge] = swarm.edges;
+  for (const id of swarm.nodes.keys()) swarm.blackHoles.add(`${id}>${edge.contact.id}`);
+  swarm.run(5000);
+  swarm.blackHoles.clear();
+  swarm.run(5000);
+  const skipped = edge.played.at(-1).sequence - edge.played[0].sequence + 1 - edge.played.length;
+  expect(skipped).toBeGreaterThan(80);
+  expect(edge.missed).toBeGreaterThanOrEqual(skipped);
+  expect(swarm.report().traffic.missedBlocks).toBe(swarm.edges.reduce((sum, { missed }) => sum + missed, 0));
+  expect(swarm.nowMs - edge.played.at(-1).timestampMs).toBeLessThan(500);
+});
+
+test("a pause in the input causes no complaint, loss or change of plan", () => {
+  const swarm = settled(1, 8);
+  const { bitrateBps } = swarm.report();
+  swarm.inputUp = false;
+  swarm.run(10_000);
+  swarm.inputUp = true;
+  swarm.run(3000);
+  expect(swarm.expelled).toEqual([]);
+  expect(swarm.report().bitrateBps).toBe(bitrateBps);
+  expectFlawless(swarm);
+});
+
+test("a seed replays exactly", () => {
+  const story = () => settled(7, 8).edges.map(({ received, sends }) => ({ received, sends }));
+  expect(story()).toEqual(story());
+});
