@@ -1,0 +1,60 @@
+name: CI
+
+on:
+  push:
+    branches: [main]
+  pull_request:
+
+permissions:
+  contents: read
+
+concurrency:
+  group: ${{ github.workflow }}-${{ github.ref }}
+  cancel-in-progress: true
+
+jobs:
+  test:
+    runs-on: ubuntu-24.04
+    timeout-minutes: 10
+    strategy:
+      matrix:
+        node: ["20.19", "22", "24"]
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-node@v4
+        with: { node-version: "${{ matrix.node }}", cache: npm }
+      - run: npm ci && npm test
+      - run: npm run lint
+      - run: npm run generate && git diff --exit-code
+
+  e2e:
+    runs-on: ubuntu-24.04
+    timeout-minutes: 25
+    # Debian packages a Chromium that decodes H.264. The multicast test makes a network namespace.
+    container:
+      image: node:24-bookworm
+      options: --init --privileged
+    steps:
+      - uses: actions/checkout@v4
+      - run: git config --global --add safe.directory '*'
+      - run: apt-get update && apt-get install -y --no-install-recommends ffmpeg chromium prometheus tmux iproute2
+      - run: npm ci && npm run test:e2e
+      - uses: actions/upload-artifact@v4
+        if: always()
+        with: { name: screenshots, path: e2e/output/*.png }
+
+  cluster:
+    runs-on: ubuntu-24.04
+    timeout-minutes: 25
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-node@v4
+        with: { node-version: "24", cache: npm }
+      - run: sudo apt-get update && sudo apt-get install -y --no-install-recommends ffmpeg
+      - uses: helm/kind-action@v1
+        with: { cluster_name: halocast, config: e2e/kubernetes/kind.yaml }
+      - run: docker build -t halocast:test . && kind load docker-image halocast:test --name halocast
+      - run: npm ci && npm run test:cluster
+        env:
+          HALOCAST_TEST_CONTEXT: kind-halocast
+          HALOCAST_TEST_IMAGE: halocast:test
