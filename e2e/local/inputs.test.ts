@@ -107,7 +107,7 @@ test("ragged datagrams with garbage between the packets come out as the clean st
   };
   const { channel, encoder, viewers } = await liveChannel({ edge: { replicas: 2 } }, { disturb });
   await expectExact(viewers, encoder, 5);
-  expect(await channel.total("source", "halocast_input_dropped_bytes")).toBeGreaterThan(1000);
+  expect(await channel.total("source", "halocast_input_dropped_bytes_total")).toBeGreaterThan(1000);
 });
 
 test("the status tells a silent encoder from a wrong one, and the channel recovers from both", async (context) => {

@@ -41,8 +41,9 @@ export function startSource(pod: Pod, options: SourceOptions): Running {
     alarm.by(packager.dueAtMs);
   };
 
+  const dropped = pod.metrics.counter("input_dropped_bytes_total", "Input that was not part of a packet.");
   const input = new Input(parseSourceUrl(options.url), settings.nominalBitrateBps, {
-    data: (chunk) => drivePackager((nowMs) => packager.push(chunk, nowMs)),
+    data: (chunk) => drivePackager((nowMs) => dropped.inc(packager.push(chunk, nowMs))),
     interrupt: () => drivePackager((nowMs) => packager.interrupt(nowMs)),
   });
   const inputReport = (): InputReport => {
@@ -62,7 +63,6 @@ export function startSource(pod: Pod, options: SourceOptions): Running {
     },
   });
   pod.metrics.gauge("input_up", "1 while a transport stream arrives.", () => Number(inputReport().live));
-  pod.metrics.gauge("input_dropped_bytes", "Input that was not part of a packet.", () => packager.droppedBytes);
 
   return {
     get ready() {

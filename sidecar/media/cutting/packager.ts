@@ -32,10 +32,6 @@ export class Packager {
     });
   }
 
-  get droppedBytes(): number {
-    return this.#aligner.droppedBytes;
-  }
-
   /** When to call `advance`, if no input comes first. */
   get dueAtMs(): number {
     return Math.min(this.#frames.dueAtMs, this.#cutter.dueAtMs, this.#silentAtMs);
@@ -55,13 +51,17 @@ export class Packager {
     this.#segmenter.follow(listed);
   }
 
-  push(chunk: Buffer, nowMs: number): void {
+  /** Returns the bytes dropped for not being part of a packet. */
+  push(chunk: Buffer, nowMs: number): number {
+    const droppedBefore = this.#aligner.droppedBytes;
     const packets = this.#aligner.push(chunk);
     this.#bytesAtMs = nowMs;
-    if (packets.length === 0) return;
-    this.#packetAtMs = nowMs;
-    this.#silentAtMs = nowMs + SILENCE_MS;
+    if (packets.length > 0) {
+      this.#packetAtMs = nowMs;
+      this.#silentAtMs = nowMs + SILENCE_MS;
+    }
     for (const packet of packets) this.#frames.push(packet, nowMs);
+    return this.#aligner.droppedBytes - droppedBefore;
   }
 
   /** What follows does not continue what came before: a file has looped, or a connection is new. */
