@@ -1,5 +1,6 @@
+import { setTimeout as sleep } from "node:timers/promises";
 import { expect, onTestFinished, test } from "vitest";
-import { expectExact, liveChannel, SECOND } from "../support/fixtures.ts";
+import { expectExact, liveChannel, SECOND, watch } from "../support/fixtures.ts";
 import { isAlive } from "../support/local-channel.ts";
 import { scrape } from "../support/metrics.ts";
 import { playlistOf } from "../support/playback.ts";
@@ -78,4 +79,26 @@ test("after a restart of the source, edges take up the new epoch and HLS marks a
     expect(compare(viewer.bytes.subarray(-SECOND), encoder.sent)).toBe("exact");
   }
   expect(channel.role("edge")).toEqual(edges);
+});
+
+test("a source that was paused for seconds takes its peers back, and still follows edits", async (context) => {
+  need(context, "ffmpeg");
+  const { channel, edges, encoder } = await liveChannel({ source: { upload: "2.2M" }, edge: { replicas: 3 } });
+  const { pid } = channel.role("source")[0];
+  process.kill(pid, "SIGSTOP");
+  try {
+    await channel.until("the edges to notice", () => channel.stderr.split("the registrar is silent").length > 4);
+    await sleep(1000);
+  } finally {
+    process.kill(pid, "SIGCONT");
+  }
+
+  channel.edit({ source: { upload: "6M" }, edge: { upload: 0 } });
+  await channel.until("the edit", () => channel.status.observedGeneration === 2 && channel.status.edges === 3);
+  await watch(edges)[0].receive(8 * SECOND);
+  const fromStore = () => channel.total("edge", "halocast_received_bytes_total", { from: "store" });
+  const before = await fromStore();
+  await expectExact(watch(edges), encoder, 4);
+  expect((await fromStore()) - before).toBeLessThan(SECOND);
+  expect(channel.stderr).not.toContain("the channel has a source");
 });

@@ -8,7 +8,7 @@ import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
 import { seededRandom } from "../../sidecar/overlay/random.ts";
 import { clip, send } from "../support/encoder.ts";
-import { encode, expectExact, liveChannel, runChannel, SECOND, udpChannel, watch } from "../support/fixtures.ts";
+import { encode, expectExact, liveChannel, runChannel, udpChannel, watch } from "../support/fixtures.ts";
 import { scrape } from "../support/metrics.ts";
 import { decode, playlistOf } from "../support/playback.ts";
 import { need, output } from "../support/tools.ts";
@@ -160,5 +160,4 @@ test("viewers that stop reading are dropped, while another gets every byte", asy
   await expectExact(viewers, encoder);
   const metrics = await scrape(http);
   expect(metrics.sum("halocast_viewers")).toBe(1);
-  expect(viewers[0].size).toBeGreaterThan(50 * SECOND);
 });

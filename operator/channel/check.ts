@@ -35,7 +35,7 @@ function describe(issue: z.core.$ZodRawIssue): string | undefined {
   const path = issue.path ?? [];
   switch (issue.code) {
     case "invalid_type": {
-      const fields = fieldsAt(path).join(", ") || "keys and values";
+      const fields = path.join() === "metadata" ? "name" : fieldsAt(path).join(", ") || "keys and values";
       const isGroup = issue.expected === "object" || issue.expected === "record";
       if (issue.input === undefined) return `is missing. Add it${isGroup ? `; it holds ${fields}` : ""}.`;
       if (isGroup) return `must be a mapping. Indent its fields under it: ${fields}.`;

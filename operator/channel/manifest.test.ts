@@ -51,6 +51,10 @@ test.each([
   ["    bitrate: 20M", expect.stringMatching(/^channel.yaml:6 {2}spec.source.upload: "12M" cannot carry .* Write 60M/)],
   ["    upload: sample:", expect.stringMatching(/^channel.yaml:8 {2}not valid YAML: .* in quotes/)],
   ["  source: {}", expect.stringMatching(/^channel.yaml:8 {2}not valid YAML: .* Remove one of the two/)],
+  [
+    "  qos:\u00a0{}\n  edge: {}",
+    "channel.yaml:8  not valid YAML: it has a non-breaking space. Retype the spaces here.",
+  ],
   ["\tqos: {}", expect.stringMatching(/^channel.yaml:8 {2}not valid YAML: .* Indent with spaces/)],
 ])("%j is refused with its line, field and remedy", (added, message) => {
   expect(complaints(`${SMALLEST}${added}\n`)).toEqual([message]);

@@ -37,10 +37,14 @@ export function parseManifest(bytes: Uint8Array): Manifest {
   }
   const lineCounter = new LineCounter();
   const lineOf = (offset: number): number => lineCounter.linePos(offset).line;
-  const documents = [...parseAllDocuments(decode(bytes), { lineCounter, prettyErrors: false, merge: true })];
+  const text = decode(bytes);
+  const documents = [...parseAllDocuments(text, { lineCounter, prettyErrors: false, merge: true })];
 
   const [error] = documents.flatMap((document) => document.errors);
   if (error) {
+    const pasted = /^[^#\n]*\u00a0/m.exec(text);
+    if (pasted)
+      return refused("not valid YAML: it has a non-breaking space. Retype the spaces here.", lineOf(pasted.index));
     const remedy = SYNTAX_REMEDIES[error.code] ?? "Check the indentation, brackets and quotes here.";
     return refused(`not valid YAML: ${printable(error.message)}. ${remedy}`, lineOf(error.pos[0]));
   }

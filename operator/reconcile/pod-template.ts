@@ -65,8 +65,11 @@ function probe(path: string, periodSeconds: number, failureThreshold: number): V
 function environment({ channel, keys }: Blueprint, role: Role): V1EnvVar[] {
   const { name, namespace } = channel.metadata;
   const everyRole: V1EnvVar[] = [
-    // Blocks live outside the heap, so a small young generation costs no speed and saves about 30 MB.
+    // Blocks live outside the heap, so a small young generation is enough.
     { name: "NODE_OPTIONS", value: "--max-semi-space-size=2" },
+    // Left to itself, glibc keeps the memory of freed segments, and an edge grows by a quarter.
+    { name: "MALLOC_ARENA_MAX", value: "1" },
+    { name: "MALLOC_MMAP_THRESHOLD_", value: "131072" },
     { name: "HALOCAST_CHANNEL", value: name },
     { name: "HALOCAST_NAME", valueFrom: { fieldRef: { fieldPath: "metadata.name" } } },
     { name: "HALOCAST_HOST", valueFrom: { fieldRef: { fieldPath: "status.podIP" } } },

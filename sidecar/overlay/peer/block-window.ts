@@ -52,7 +52,7 @@ export class BlockWindow {
   }
 
   firstMissing(stripe: Stripe, from: number): number {
-    let sequence = firstOn(stripe, from);
+    let sequence = firstOn(stripe, Math.max(from, this.#forgotten + 1));
     while (this.#blocks.has(sequence)) sequence += stripe.stripes;
     return sequence;
   }

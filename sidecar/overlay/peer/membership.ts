@@ -11,6 +11,8 @@ const SILENCE_MS = 4000;
 export interface MembershipHost {
   readonly emit: Emit;
   readonly random: Random;
+  /** The source shares a process with the registrar, so silence can only mean that both were paused. */
+  readonly hostsRegistrar: boolean;
   join(nowMs: number): Join;
   heartbeat(nowMs: number): Heartbeat;
 }
@@ -63,7 +65,7 @@ export class Membership {
       this.#dueAtMs = nowMs + SILENCE_MS;
       this.#host.emit({ type: "openSession" });
       this.tell({ $case: "join", value: this.#host.join(nowMs) });
-    } else if (nowMs - this.#heardAtMs >= SILENCE_MS) {
+    } else if (nowMs - this.#heardAtMs >= SILENCE_MS && !this.#host.hostsRegistrar) {
       this.#host.emit({ type: "closeSession" });
       this.closed(nowMs);
     } else {

@@ -68,6 +68,7 @@ export class Peer {
     this.#membership = new Membership({
       emit,
       random,
+      hostsRegistrar: contact.role === "source",
       join: (sentAtMs) => ({ contact, zone, uploadBps, sentAtMs, listed: listed?.() }),
       heartbeat: (sentAtMs) => this.#heartbeat(sentAtMs),
     });
