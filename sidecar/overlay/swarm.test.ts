@@ -211,3 +211,20 @@ test("a seed replays exactly", () => {
   const story = () => settled(7, 8).edges.map(({ received, sends }) => ({ received, sends }));
   expect(story()).toEqual(story());
 });
+
+test("an overloaded store still passes a weak source's stripes to the trees", () => {
+  const swarm = settled(1, 12, { uploadBps: { source: 2.3e6, store: 6e6, edge: 1e6 } });
+  expect(swarm.measure(5000).edge).toBeGreaterThan(5);
+});
+
+test("a passing fault on some links does not hide a lack of upload", () => {
+  const swarm = settled(1, 12);
+  for (const parent of swarm.edges.slice(0, 3)) {
+    for (const child of swarm.edges) swarm.blackHoles.add(`${parent.contact.id}>${child.contact.id}`);
+  }
+  swarm.run(2000);
+  swarm.blackHoles.clear();
+  swarm.configure({ uploadBps: { edge: 1e6 } });
+  swarm.run(2000);
+  expect(swarm.report().shape.unparented / 16).toBeGreaterThan(4);
+});

@@ -13,6 +13,8 @@ export interface Participant {
 export interface Route extends Stripe {
   /** Absent when the overlay has no room, and the store must serve the stripe. */
   readonly parent: string | undefined;
+  /** The whole swarm depends on it. */
+  readonly urgent: boolean;
 }
 
 /** Decides who sends which block to whom, and nothing else. The source is put first. */

@@ -10,7 +10,7 @@ import type { MemberOptions } from "./relay.ts";
 /** A peer whose blocks go on to players. */
 export function startEdge(pod: Pod, { registrar, zone, uploadBps }: MemberOptions): Running {
   const { metrics, options } = pod;
-  const dropped = metrics.counter("dropped_viewers_total", "Viewers of /live.ts cut off for not reading.");
+  const dropped = metrics.counter("dropped_viewers_total", "Viewers cut off for not reading.");
   const playout = new Playout(() => dropped.inc());
   const recent = new RecentDelivery();
 

@@ -12,7 +12,7 @@ import { Steering } from "./steering.ts";
 const keys = generateKeys();
 const signed = (payload) =>
   signer(keys.privateKey)({ ...Block.decode(new Uint8Array()), epoch: 1, sequence: 9, payload });
-const SUBSCRIPTION = { epoch: 1, stripes: 1, stripe: 0, from: 0, role: "edge" };
+const SUBSCRIPTION = { epoch: 1, stripes: 1, stripe: 0, from: 0, role: "edge", urgent: false };
 const eventually = (check) => vi.waitFor(check, { timeout: 20_000 });
 
 async function serve(add) {

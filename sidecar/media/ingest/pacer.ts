@@ -5,6 +5,8 @@ import { InputError, type InputSink } from "./sink.ts";
 
 /** After a stall, only this much is made up in a burst. */
 const CATCH_UP_MS = 500;
+/** The rest of a stall, up to a limit, is made up by playing a little faster, so that its delay does not stay. */
+const DEBT = { mostMs: 10_000, repaidShare: 0.02 };
 /** Timers are not finer than this, so shorter waits add up first. */
 const SHORTEST_WAIT_MS = 4;
 /** Input is never played faster than this, whatever its timestamps claim. */
@@ -17,6 +19,7 @@ export class Pacer {
   readonly #speed: number;
   #dueAtMs = 0;
   #ceilingAtMs = 0;
+  #debtMs = 0;
 
   constructor(nominalBitrateBps: number, speed: number) {
     this.#clock = new StreamClock(nominalBitrateBps);
@@ -30,6 +33,8 @@ export class Pacer {
     let garbageBytes = 0;
     let playedMs = 0;
     this.#clock.restart();
+    this.#dueAtMs = Math.max(this.#dueAtMs, performance.now() - SHORTEST_WAIT_MS);
+    this.#debtMs = 0;
     for await (const chunk of chunks) {
       opening ??= chunk;
       const packets = aligner.push(chunk);
@@ -42,7 +47,8 @@ export class Pacer {
 
   /** Returns the playing time of the packets. */
   async #release(packets: readonly Buffer[], sink: InputSink, signal: AbortSignal): Promise<number> {
-    const earliestMs = this.#dueAtMs === 0 ? performance.now() : performance.now() - CATCH_UP_MS;
+    const earliestMs = performance.now() - CATCH_UP_MS;
+    this.#debtMs = Math.min(DEBT.mostMs, this.#debtMs + Math.max(0, earliestMs - this.#dueAtMs));
     this.#dueAtMs = Math.max(this.#dueAtMs, earliestMs);
     this.#ceilingAtMs = Math.max(this.#ceilingAtMs, earliestMs);
     let playedMs = 0;
@@ -50,7 +56,9 @@ export class Pacer {
     for (const [index, packet] of packets.entries()) {
       const stepMs = this.#clock.advanceMs(packet);
       playedMs += stepMs;
-      this.#dueAtMs += stepMs / this.#speed;
+      const repaidMs = Math.min(this.#debtMs, stepMs * DEBT.repaidShare);
+      this.#debtMs -= repaidMs;
+      this.#dueAtMs += stepMs / this.#speed - repaidMs;
       this.#ceilingAtMs += (packet.length * 8000) / MAX_BITRATE_BPS;
       const waitMs = stepMs > 0 ? Math.max(this.#dueAtMs, this.#ceilingAtMs) - performance.now() : 0;
       if (waitMs < SHORTEST_WAIT_MS) continue;

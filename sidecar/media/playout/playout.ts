@@ -7,6 +7,8 @@ import { Segments } from "./segments.ts";
 
 /** Most players give up on an error, so a request for the first playlist waits this long for a segment. */
 const FIRST_SEGMENT_WAIT_MS = 15_000;
+/** A download that makes no progress for this long would otherwise hold its segment in memory for ever. */
+const SEGMENT_STALL_MS = 5000;
 
 /** Serves an edge's blocks to players, as one continuous stream and as HLS. */
 export class Playout {
@@ -47,6 +49,7 @@ export class Playout {
 
   lose(): void {
     this.#stream.lose();
+    this.#segments.lose();
   }
 
   #serveStream(request: Request, response: Response): void {
@@ -61,11 +64,7 @@ export class Playout {
         return response.writableLength;
       },
       write: (bytes) => void response.write(bytes),
-      drop: () => {
-        // A reset frees the kernel's buffers too, which a polite close would keep for a reader that never comes.
-        request.socket.resetAndDestroy();
-        this.#onViewerDropped();
-      },
+      drop: () => this.#drop(response),
     };
     response.on("close", () => this.#stream.remove(viewer));
     this.#stream.add(viewer);
@@ -87,10 +86,17 @@ export class Playout {
   }
 
   #serveSegment(name: string, response: Response): void {
-    const bytes = this.#segments.find(name);
+    const { bytes, isWhole } = this.#segments.find(name) ?? {};
     if (!bytes) return void response.status(404).type("text").end("This edge does not have that segment.\n");
     response.set({ "content-type": "video/mp2t", "content-length": String(bytes.length) });
-    response.set("cache-control", "max-age=60, immutable").end(bytes);
+    response.setTimeout(SEGMENT_STALL_MS, () => this.#drop(response));
+    response.set("cache-control", isWhole ? "max-age=60, immutable" : "no-store").end(bytes);
+  }
+
+  /** A reset frees the kernel's buffers too, which a polite close would keep for a reader that never comes. */
+  #drop(response: Response): void {
+    response.req.socket.resetAndDestroy();
+    this.#onViewerDropped();
   }
 }
 

@@ -60,3 +60,15 @@ test("a new epoch numbers on after a discontinuity, whose count outlives its tag
   edgeWith(restarted.feed(muxer.clip(20_000, { startMs: 4200 })).blocks, segments);
   expect(playlistOf(segments)).toMatchObject({ discontinuityStarts: [], discontinuitySequence: 1 });
 });
+
+test("a segment with a lost block is marked, so that no cache passes it on", () => {
+  const blocks = blocksOf(3200);
+  const lost = blocks.findIndex((block) => block.segment === 2) + 3;
+  const segments = edgeWith(blocks.slice(0, lost));
+  segments.lose();
+  expect(
+    edgeWith(blocks.slice(lost + 1), segments)
+      .listed()
+      .map(({ isWhole }) => isWhole),
+  ).toEqual([true, false, true]);
+});

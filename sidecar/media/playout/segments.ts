@@ -11,12 +11,15 @@ export interface Segment extends SegmentPosition {
   readonly durationMs: number;
   /** Absent for a segment that this edge missed. */
   readonly bytes: Buffer | undefined;
+  /** False if a block of it may have been lost, so that other edges have other bytes under its name. */
+  readonly isWhole: boolean;
 }
 
 interface OpenSegment extends SegmentPosition {
   readonly beganAtMs: number;
   readonly chunks: Uint8Array[];
   size: number;
+  isWhole: boolean;
 }
 
 export function segmentName({ epoch, segment }: SegmentPosition): string {
@@ -43,8 +46,12 @@ export class Segments {
     return this.#newest(LISTED_TARGETS).filter(({ segment }) => segment >= this.#listFrom);
   }
 
-  find(name: string): Buffer | undefined {
-    return this.#kept.find((segment) => segmentName(segment) === name)?.bytes;
+  find(name: string): Segment | undefined {
+    return this.#kept.find((segment) => segmentName(segment) === name);
+  }
+
+  lose(): void {
+    if (this.#open) this.#open.isWhole = false;
   }
 
   /** Returns true if the block completed a segment. */
@@ -71,7 +78,15 @@ export class Segments {
 
   #begin({ epoch, segment, discontinuities, timestampMs, segmentStart }: Block): void {
     const chunks = segmentStart ? [segmentStart.tables] : [];
-    this.#open = { epoch, segment, discontinuities, beganAtMs: timestampMs, chunks, size: 0 };
+    this.#open = {
+      epoch,
+      segment,
+      discontinuities,
+      beganAtMs: timestampMs,
+      chunks,
+      size: 0,
+      isWhole: segmentStart !== undefined,
+    };
     if (segmentStart) this.#targetDurationMs = segmentStart.targetDurationMs;
   }
 
@@ -81,7 +96,7 @@ export class Segments {
     if (open.size > MAX_KEPT_BYTES / 4) this.#open = undefined;
   }
 
-  #close({ epoch, segment, discontinuities, chunks }: OpenSegment, durationMs: number): void {
+  #close({ epoch, segment, discontinuities, chunks, isWhole }: OpenSegment, durationMs: number): void {
     const { last } = this;
     const missed = last ? segment - last.segment - 1 : 0;
     if (last && missed <= MAX_GAP_SEGMENTS && discontinuities <= last.discontinuities + 1) {
@@ -97,6 +112,7 @@ export class Segments {
       discontinuities,
       durationMs: Math.max(1, durationMs),
       bytes: Buffer.concat(chunks),
+      isWhole,
     });
     this.#kept = this.#newest(2 * LISTED_TARGETS + 1);
   }

@@ -103,10 +103,12 @@ export class MultiTree implements Topology {
     const counts = new Map<number, number>();
     for (const tree of trees) for (const { quota } of tree.homes) counts.set(quota, (counts.get(quota) ?? 0) + 1);
     const unparented = trees.flatMap((tree) => [...tree.unparented]);
+    // An edge that cannot reach the pods there are would not be helped by more.
+    const isRented = (id: string): boolean => ["angel", "helper"].includes(this.#members.get(id)?.role ?? "");
     return {
       stripes: trees.length,
       fanOuts: [...counts].map(([children, count]) => ({ children, count })),
-      unparented: unparented.filter(({ member }) => member.shunned.size === 0).length,
+      unparented: unparented.filter(({ member }) => ![...member.shunned.keys()].some(isRented)).length,
       depth: Math.max(...trees.map((tree) => tree.byStrength.deepest)),
     };
   }
@@ -140,7 +142,12 @@ export class MultiTree implements Topology {
 
   #route({ parent, tree: { stripe } }: Seat): Route {
     const throughStore = parent?.member === this.#source && stripe >= this.#directStripes;
-    return { stripes: this.#forest.trees.length, stripe, parent: throughStore ? undefined : parent?.member.id };
+    return {
+      stripes: this.#forest.trees.length,
+      stripe,
+      parent: throughStore ? undefined : parent?.member.id,
+      urgent: throughStore,
+    };
   }
 
   #retryUnparented(): void {

@@ -10,6 +10,7 @@ const COMPLAINT_INTERVAL_MS = 1000;
 
 export interface Link extends Stripe {
   readonly parent: Contact;
+  readonly urgent: boolean;
   /** The open subscription; absent while waiting to retry. */
   feed: number | undefined;
   subscribedAtMs: number;
@@ -21,7 +22,7 @@ export interface Link extends Stripe {
 
 export interface FeedsHost {
   readonly emit: Emit;
-  subscriptionFor(stripe: Stripe): Subscription;
+  subscriptionFor(link: Link): Subscription;
   complain(complaint: Complaint): void;
 }
 
@@ -45,10 +46,10 @@ export class Feeds {
 
   assign(feeds: readonly Feed[]): void {
     const links = new Map<string, Link>();
-    for (const { parent, stripes, stripe } of feeds) {
+    for (const { parent, ...route } of feeds) {
       if (!parent) continue;
-      const key = `${stripe}/${stripes} ${parent.id} ${parent.address}`;
-      links.set(key, this.#links.get(key) ?? newLink(parent, { stripes, stripe }));
+      const key = `${route.stripe}/${route.stripes} ${route.urgent} ${parent.id} ${parent.address}`;
+      links.set(key, this.#links.get(key) ?? newLink(parent, route));
     }
     for (const [key, link] of this.#links) if (!links.has(key)) this.#close(link);
     this.#links = links;
@@ -113,10 +114,10 @@ export class Feeds {
   }
 }
 
-function newLink(parent: Contact, stripe: Stripe): Link {
+function newLink(parent: Contact, route: Omit<Feed, "parent">): Link {
   const never = -Infinity;
   return {
-    ...stripe,
+    ...route,
     parent,
     feed: undefined,
     subscribedAtMs: never,

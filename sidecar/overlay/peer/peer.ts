@@ -9,11 +9,11 @@ import type {
   Terms,
   Welcome,
 } from "../../../proto/generated/halocast/v1/session.ts";
-import type { SignedBlock, Stripe } from "../block.ts";
+import type { SignedBlock } from "../block.ts";
 import type { Random } from "../random.ts";
 import type { PeerAction } from "./actions.ts";
 import { BlockWindow, type Retention } from "./block-window.ts";
-import { Feeds } from "./feeds.ts";
+import { Feeds, type Link } from "./feeds.ts";
 import { Membership } from "./membership.ts";
 import { Receiver } from "./receiver.ts";
 import type { RepairTerms } from "./repair.ts";
@@ -74,7 +74,7 @@ export class Peer {
     });
     this.#feeds = new Feeds({
       emit,
-      subscriptionFor: (stripe) => this.#subscriptionFor(stripe),
+      subscriptionFor: (link) => this.#subscriptionFor(link),
       complain: (value) => this.#membership.tell({ $case: "complaint", value }),
     });
     if (contact.role !== "edge") return;
@@ -239,9 +239,9 @@ export class Peer {
     return true;
   }
 
-  #subscriptionFor({ stripes, stripe }: Stripe): Subscription {
+  #subscriptionFor({ stripes, stripe, urgent }: Link): Subscription {
     const from = this.#window.firstMissing({ stripes, stripe }, this.#receiver?.next ?? this.#start);
-    return { epoch: this.#epoch ?? 0, stripes, stripe, from, role: this.#options.contact.role };
+    return { epoch: this.#epoch ?? 0, stripes, stripe, urgent, from, role: this.#options.contact.role };
   }
 
   #fetch(from: Contact, sequence: number, timeoutMs: number): number {

@@ -19,9 +19,11 @@ export class Uplink {
   readonly #emit: Emit;
   readonly #budget = new UploadBudget();
   readonly #children = new Map<number, Subscription>();
-  /** The store's feed and last-chance answers go first: they are what every other failure falls back on. */
   readonly #urgent = new Queue<Send>();
+  readonly #answers = new Queue<Send>();
   readonly #ordinary = new Queue<Send>();
+  /** Feeds that the whole swarm depends on go first, then the store's answers at a block's last chance. */
+  readonly #byPriority = [this.#urgent, this.#answers, this.#ordinary];
   #queuedBytes = 0;
   #latencyMs = 0;
 
@@ -53,9 +55,9 @@ export class Uplink {
     for (const [child, subscription] of this.#children) this.#offer(child, subscription, held);
   }
 
-  /** Answers a fetch ahead of the subscriptions. */
+  /** Answers a fetch ahead of the ordinary subscriptions. */
   answerFirst(child: number, held: HeldBlock): void {
-    this.#enqueue(this.#urgent, { child, held, fetched: true });
+    this.#enqueue(this.#answers, { child, held, fetched: true });
   }
 
   /** Answers a fetch at once from spare upload, or refuses it so that the asker can try elsewhere. */
@@ -66,7 +68,7 @@ export class Uplink {
 
   /** Sends what the budget allows, and returns when to call again. */
   advance(nowMs: number): number {
-    for (const queue of [this.#urgent, this.#ordinary]) {
+    for (const queue of this.#byPriority) {
       for (let send = queue.peek(); send; send = queue.peek()) {
         if (!this.#isWanted(send, nowMs)) this.#drop(queue);
         else if (this.#budget.trySpend(wireBytes(send.held.block), nowMs)) this.#send(queue, send);
@@ -79,7 +81,7 @@ export class Uplink {
   #offer(child: number, subscription: Subscription, held: HeldBlock): void {
     const { epoch, sequence } = held.block;
     if (epoch !== subscription.epoch || sequence < subscription.from || !carries(subscription, sequence)) return;
-    this.#enqueue(subscription.role === "store" ? this.#urgent : this.#ordinary, { child, held, fetched: false });
+    this.#enqueue(subscription.urgent ? this.#urgent : this.#ordinary, { child, held, fetched: false });
   }
 
   #enqueue(queue: Queue<Send>, send: Send): void {
@@ -88,7 +90,7 @@ export class Uplink {
   }
 
   #isWanted({ child, held, fetched }: Send, nowMs: number): boolean {
-    return nowMs < held.block.timestampMs + this.#latencyMs && (fetched || this.#children.has(child));
+    return fetched || (nowMs < held.block.timestampMs + this.#latencyMs && this.#children.has(child));
   }
 
   /**
@@ -97,7 +99,9 @@ export class Uplink {
    */
   #shed(nowMs: number): number {
     const limitBytes = (this.#budget.bytesPerMs * this.#latencyMs) / 2;
-    while (this.#queuedBytes > limitBytes) this.#drop(this.#ordinary.length > 0 ? this.#ordinary : this.#urgent);
+    for (const queue of this.#byPriority.toReversed()) {
+      while (this.#queuedBytes > limitBytes && queue.length > 0) this.#drop(queue);
+    }
     return this.#queuedBytes > 0 ? Math.max(nowMs + 1, this.#budget.readyAtMs()) : Infinity;
   }
 

@@ -6,24 +6,26 @@ const LEAST_MS = 3000;
 /** The backlog that an uplink's burst allowance absorbs. */
 const ALLOWANCE_MS = 500;
 /** A longer pause is missing input, not a low bitrate. */
-const SILENCE_MS = 1000;
+const SILENCE_MS = 3000;
+/** An input often opens with a backlog, which says nothing of its rate. */
+const OPENING_MS = 500;
 
 /** Measures the stream. Its figures stand while the input is missing. */
 export class BitrateMeter {
-  readonly #buckets: { bytes: number; blocks: number }[] = [];
+  #buckets: { bytes: number; blocks: number }[] = [];
   #open = { bytes: 0, blocks: 0 };
   #openedAtMs = -Infinity;
+  /** The empty buckets just before the open one. */
+  #stalled = 0;
 
   add(bytes: number, nowMs: number): void {
     if (nowMs - this.#openedAtMs > SILENCE_MS) {
       this.#open = { bytes: 0, blocks: 0 };
-      this.#openedAtMs = nowMs;
+      this.#openedAtMs = nowMs + OPENING_MS;
+      this.#stalled = 0;
     }
-    for (; nowMs - this.#openedAtMs >= BUCKET_MS; this.#openedAtMs += BUCKET_MS) {
-      this.#buckets.push(this.#open);
-      this.#open = { bytes: 0, blocks: 0 };
-      if (this.#buckets.length > HISTORY_MS / BUCKET_MS) this.#buckets.shift();
-    }
+    if (nowMs < this.#openedAtMs) return;
+    for (; nowMs - this.#openedAtMs >= BUCKET_MS; this.#openedAtMs += BUCKET_MS) this.#closeBucket();
     this.#open.bytes += bytes;
     this.#open.blocks++;
   }
@@ -49,6 +51,17 @@ export class BitrateMeter {
       }
     }
     return bps;
+  }
+
+  /** What follows a stall is late, not extra, so it is spread back over the stall. One hiccup must not rent pods. */
+  #closeBucket(): void {
+    const { bytes, blocks } = this.#open;
+    const count = ++this.#stalled;
+    if (blocks === 0) return;
+    const spread = Array.from({ length: count }, () => ({ bytes: bytes / count, blocks: blocks / count }));
+    this.#buckets = [...this.#buckets, ...spread].slice(-HISTORY_MS / BUCKET_MS);
+    this.#open = { bytes: 0, blocks: 0 };
+    this.#stalled = 0;
   }
 
   #perSecond(field: "bytes" | "blocks"): number | undefined {

@@ -63,3 +63,11 @@ test("the planned bitrate ignores keyframes, but covers a busy scene", () => {
   expect(effective((atMs) => (atMs % 2000 === 0 ? 80_000 : 10_000))).toBeCloseTo(1, 2);
   expect(effective((atMs) => (atMs >= 10_000 && atMs < 15_000 ? 20_000 : 10_000))).toBeGreaterThan(1.5);
 });
+
+test.each([1000, 2500, 6000])("the backlog after a stall of %i ms does not raise the planned bitrate", (stallMs) => {
+  const meter = new BitrateMeter();
+  for (let atMs = 0; atMs <= 25_000; atMs += 50) {
+    meter.add(10_000, atMs > 10_000 && atMs < 10_000 + stallMs ? 10_000 + stallMs : atMs);
+  }
+  expect(meter.effectiveBps() / 1.6e6).toBeCloseTo(1, 1);
+});

@@ -232,15 +232,15 @@ export class Registrar {
   }
 
   #assignStore(entry: Entry, nowMs: number): void {
-    const routes = [{ parent: this.#roster.source?.contact.id, stripes: 1, stripe: 0 }];
+    const routes = [{ parent: this.#roster.source?.contact.id, stripes: 1, stripe: 0, urgent: true }];
     if (entry.role === "store") this.#assign(entry, routes, nowMs);
   }
 
   #assign(entry: Entry, routes: Route[], nowMs: number): void {
     this.#routes.set(entry, routes);
-    const feeds: Feed[] = routes.flatMap(({ parent: id, stripes, stripe }) => {
+    const feeds: Feed[] = routes.flatMap(({ parent: id, ...route }) => {
       const parent = id === undefined ? this.#roster.store : this.#roster.byId(id);
-      return parent ? [{ parent: parent.contact, stripes, stripe }] : [];
+      return parent ? [{ ...route, parent: parent.contact }] : [];
     });
     const assigned = JSON.stringify(feeds);
     if (assigned === entry.assigned) return;

@@ -60,6 +60,8 @@ export interface Subscription {
   from: number;
   /** The role of the peer that asks. */
   role: string;
+  /** As the Feed that the registrar assigned. */
+  urgent: boolean;
 }
 
 export interface BlockRequest {
@@ -385,7 +387,7 @@ export const Delivery: MessageFns<Delivery> = {
 };
 
 function createBaseSubscription(): Subscription {
-  return { epoch: 0, stripes: 0, stripe: 0, from: 0, role: "" };
+  return { epoch: 0, stripes: 0, stripe: 0, from: 0, role: "", urgent: false };
 }
 
 export const Subscription: MessageFns<Subscription> = {
@@ -404,6 +406,9 @@ export const Subscription: MessageFns<Subscription> = {
     }
     if (message.role !== "") {
       writer.uint32(42).string(message.role);
+    }
+    if (message.urgent !== false) {
+      writer.uint32(48).bool(message.urgent);
     }
     return writer;
   },
@@ -459,6 +464,14 @@ export const Subscription: MessageFns<Subscription> = {
             }
 
             message.role = reader.string();
+            continue;
+          }
+          case 6: {
+            if (tag !== 48) {
+              break;
+            }
+
+            message.urgent = reader.bool();
             continue;
           }
         }

@@ -149,6 +149,8 @@ export interface Feed {
   parent: Contact | undefined;
   stripes: number;
   stripe: number;
+  /** The whole swarm depends on this feed, so an overloaded parent serves it first. */
+  urgent: boolean;
 }
 
 function createBasePeerMessage(): PeerMessage {
@@ -1334,7 +1336,7 @@ export const Assignment: MessageFns<Assignment> = {
 };
 
 function createBaseFeed(): Feed {
-  return { parent: undefined, stripes: 0, stripe: 0 };
+  return { parent: undefined, stripes: 0, stripe: 0, urgent: false };
 }
 
 export const Feed: MessageFns<Feed> = {
@@ -1347,6 +1349,9 @@ export const Feed: MessageFns<Feed> = {
     }
     if (message.stripe !== 0) {
       writer.uint32(24).uint32(message.stripe);
+    }
+    if (message.urgent !== false) {
+      writer.uint32(32).bool(message.urgent);
     }
     return writer;
   },
@@ -1386,6 +1391,14 @@ export const Feed: MessageFns<Feed> = {
             }
 
             message.stripe = reader.uint32();
+            continue;
+          }
+          case 4: {
+            if (tag !== 32) {
+              break;
+            }
+
+            message.urgent = reader.bool();
             continue;
           }
         }
