@@ -155,18 +155,15 @@ test("a wrong edit is named in the status and changes nothing, and a good one ca
   expect(ready.message).toMatch(/^spec.source.url: has the scheme ftp:/);
   expect(uids(await channel.pods())).toEqual(before);
 
-  await channel.patch({ source: SOURCE, edge: { replicas: null, nodeSelector: { "example.com/site": "nowhere" } } });
-  await channel.until("no edges", (status) => status.ready.reason === "NoEdges");
-  expect(
-    await kubectl(
-      "get",
-      "deployments,daemonsets",
-      "--selector",
-      `${channel.selector},halocast.io/role=edge`,
-      "-o",
-      "name",
-    ),
-  ).toBe("daemonset.apps/edited-edge\n");
+  await channel.patch({ source: SOURCE, edge: { replicas: null } });
+  const selector = `${channel.selector},halocast.io/role=edge`;
+  const workloads = () => kubectl("get", "deployments,daemonsets", "--selector", selector, "-o", "name");
+  await channel.until("the Deployment to go", async () => (await workloads()) === "daemonset.apps/edited-edge\n");
+  const { status } = await get("daemonset", "edited-edge");
+  expect(status.numberReady).toBe(status.desiredNumberScheduled);
+
+  await channel.patch({ edge: { nodeSelector: { "example.com/site": "nowhere" } } });
+  await channel.until("no edges", ({ ready }) => ready.reason === "NoEdges");
 });
 
 test("someone else's object of the same name is never taken over", async () => {

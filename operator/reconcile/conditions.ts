@@ -1,9 +1,10 @@
+import type { Report } from "../../proto/generated/halocast/v1/report.ts";
 import { slotsFor } from "../../sidecar/overlay/slots.ts";
-import type { Channel } from "../channel/schema.ts";
+import type { Channel, ChannelSpec } from "../channel/schema.ts";
 import type { ChannelStatus, Condition } from "../channel/status.ts";
 import { formatRate, parseRateBps } from "../channel/units.ts";
 import type { Limit } from "../scaling/thresholds.ts";
-import { readyPods, type Observed } from "./observed.ts";
+import { readyPods, type Observed, type ObservedPod } from "./observed.ts";
 import { counted, round, timestamp } from "./wording.ts";
 
 export type Finding = Pick<Condition, "type" | "status" | "reason" | "message">;
@@ -47,11 +48,18 @@ export function ready(channel: Channel, observed: Observed): Finding {
   return pending ?? { type: "Ready", status: "True", reason: "Streaming", message: "The pods and the input are up." };
 }
 
-export function qosMet({ spec }: Channel, { report }: Observed, continuity: number | undefined): Finding {
+export function qosMet(
+  { spec }: Channel,
+  report: Report | undefined,
+  continuity: number | undefined,
+  strays: number,
+): Finding {
   const type = "QoSMet";
-  if (report && slotsFor(parseRateBps(spec.source.upload), report.bitrateBps, 1) < 1) {
-    const message = `The stream runs at ${formatRate(report.bitrateBps)}, which spec.source.upload cannot carry. Raise it.`;
-    return { type, status: "False", reason: "SourceUploadTooLow", message };
+  const shortage = report && sourceShortage(spec, report.bitrateBps);
+  if (shortage) return { type, status: "False", reason: "SourceUploadTooLow", message: shortage };
+  if (strays > 0) {
+    const message = `The registrar has lost ${counted(strays, "running edge")}. Check the network between them and the source.`;
+    return { type, status: "False", reason: "EdgesCutOff", message };
   }
   if (continuity === undefined)
     return { type, status: "Unknown", reason: "NoBlocks", message: "No edge reports any blocks." };
@@ -61,8 +69,19 @@ export function qosMet({ spec }: Channel, { report }: Observed, continuity: numb
     : { type, status: "False", reason: "UnderTarget", message: `Continuity is under ${target}.` };
 }
 
-export function scalingLimited(limit: Limit | undefined): Finding {
+/** The source sends one copy to the store. A second must reach the trees, from the source or through the store. */
+function sourceShortage({ source, store, overlay: { stripes } }: ChannelSpec, bitrateBps: number): string | undefined {
+  const [sourceSlots = 0, storeSlots = 0] = [source, store].map(({ upload }) =>
+    slotsFor(parseRateBps(upload), bitrateBps, stripes),
+  );
+  if (sourceSlots >= stripes && sourceSlots + storeSlots >= 2 * stripes) return undefined;
+  return `The stream runs at ${formatRate(bitrateBps)}. Raise spec.source.upload to ${formatRate(3 * bitrateBps)}.`;
+}
+
+export function scalingLimited(limit: Limit | undefined, pods: readonly ObservedPod[]): Finding {
   const type = "ScalingLimited";
+  const stuck = pods.find(({ role, problem }) => problem && (role === "angel" || role === "helper"));
+  if (stuck) return { type, status: "True", reason: "PodNotStarting", message: `${stuck.name}: ${stuck.problem}` };
   if (!limit) return { type, status: "False", reason: "WithinLimits", message: "No limit holds scaling back." };
   const remedy = {
     MaxPods: `Raise spec.${limit.kind}s.max.`,

@@ -21,3 +21,8 @@ export interface Observed {
 export function readyPods({ pods }: Observed, role: Role): ObservedPod[] {
   return pods.filter((pod) => pod.role === role && pod.ready && !pod.terminating);
 }
+
+/** Edges that are ready for viewers but are not in the swarm, and so report nothing of what they miss. */
+export function strayEdges(observed: Observed): number {
+  return observed.report ? Math.max(0, readyPods(observed, "edge").length - observed.report.edges) : 0;
+}

@@ -1,6 +1,7 @@
 import { expect, test } from "vitest";
 import { checkChannel } from "../channel/check.ts";
 import { reconcile } from "./reconcile.ts";
+import { drainingNames } from "./rentals.ts";
 
 const KEYS = { privateKey: "PRIVATE", publicKey: "PUBLIC" };
 const pod = (role, name = role, rest = {}) => ({ role, name, ready: true, terminating: false, ...rest });
@@ -28,7 +29,7 @@ function reportWith({ slots = 20, angels = {}, ...rest } = {}) {
     shape: {
       stripes: 16,
       fanOuts: [{ children: slots, count: 10 }],
-      unparented: Math.max(0, 138 - 10 * slots),
+      unparented: Math.max(0, 138 - 10 * slots - 100 * Object.keys(angels).length),
       depth: 2,
     },
     timing: { maxHops: 10 },
@@ -138,6 +139,8 @@ test.each([
 
 test("a stream that outgrows the source's upload is named as the cause", () => {
   expect(operator()({ report: reportWith({ bitrateBps: 6e6 }) }).condition("QoSMet").reason).toBe("SourceUploadTooLow");
+  const throughWeakStore = { source: { upload: "2.3M" }, store: { upload: "1M" } };
+  expect(operator()({}, throughWeakStore).condition("QoSMet").reason).toBe("SourceUploadTooLow");
 });
 
 test("an angel is rented once, however long its pod takes to be seen", () => {
@@ -153,10 +156,8 @@ test("a new operator keeps the pods that it finds, and drains one before it dele
   const pass = operator();
   const pods = [...BASE_PODS, pod("angel", "tv-angel-4")];
   const serving = (children) => pass({ pods, report: reportWith({ angels: { "tv-angel-4": children } }) });
-  expect([serving(3), serving(3)].map(({ memory }) => memory.rentals)).toEqual(
-    Array(2).fill([{ name: "tv-angel-4", kind: "angel" }]),
-  );
-  expect(serving(3).memory.rentals[0].drainingSinceMs).toBeDefined();
+  expect([serving(3), serving(3)].map(({ memory }) => drainingNames(memory.rentals))).toEqual([[], []]);
+  expect(drainingNames(serving(3).memory.rentals)).toEqual(["tv-angel-4"]);
   expect(serving(1).rented).toEqual(["Pod/tv-angel-4"]);
   expect(serving(0).rented).toEqual([]);
 });
@@ -168,4 +169,31 @@ test.each([
   const pass = operator();
   const pods = [...BASE_PODS, pod("angel", "tv-angel-0")];
   expect(Array.from({ length: 12 }, () => pass({ pods, report })).at(-1).rented).toEqual(["Pod/tv-angel-0"]);
+});
+
+test("an angel that is being deleted, or has dropped out of the swarm, is replaced under another name", () => {
+  const working = {
+    pods: [...BASE_PODS, pod("angel", "tv-angel-0")],
+    report: reportWith({ slots: 8, angels: { "tv-angel-0": 50 } }),
+  };
+  const [deleted, lost] = [operator(), operator()];
+  for (const pass of [deleted, lost]) expect(pass(working).rented).toEqual(["Pod/tv-angel-0"]);
+  const terminating = [...BASE_PODS, pod("angel", "tv-angel-0", { terminating: true })];
+  expect(deleted({ ...working, pods: terminating }).rented).toEqual(["Pod/tv-angel-1"]);
+  const absent = Array.from({ length: 4 }, () => lost({ ...working, report: reportWith({ slots: 8 }) }).rented.join());
+  expect(absent).toEqual([...Array(3).fill("Pod/tv-angel-0"), "Pod/tv-angel-1"]);
+});
+
+test("an angel that cannot start is named", () => {
+  const pods = [...BASE_PODS, pod("angel", "tv-angel-0", { ready: false, problem: "ImagePullBackOff" })];
+  expect(operator()({ pods }).condition("ScalingLimited")).toMatchObject({
+    status: "True",
+    message: "tv-angel-0: ImagePullBackOff",
+  });
+});
+
+test("a running edge that stays out of the swarm fails QoSMet, though the rest are on time", () => {
+  const pass = operator();
+  const reasons = [0, 0, 1].map((edges) => pass({ report: reportWith({ edges }) }).condition("QoSMet").reason);
+  expect(reasons).toEqual(["OnTarget", "EdgesCutOff", "OnTarget"]);
 });

@@ -8,16 +8,16 @@ import { decide } from "../scaling/thresholds.ts";
 import { recordOf } from "./decision-record.ts";
 import { limitsOf } from "./numbers.ts";
 import { desiredObjects, type DesiredObject } from "./objects.ts";
-import type { Observed } from "./observed.ts";
+import { strayEdges, type Observed } from "./observed.ts";
 import type { Blueprint } from "./pod-template.ts";
-import { adopt, drainingNames, fleetOf, releaseDrained, resize, type Rental } from "./rentals.ts";
-import { statusOf, type ScalingOutcome } from "./status.ts";
+import { adopt, drainingNames, fleetOf, releaseDrained, releaseLost, resize, type Rental } from "./rentals.ts";
+import { statusOf, type History } from "./status.ts";
 
 /** A registrar younger than this is still taking its peers back, and has not measured the stream. */
 const SETTLING_MS = 5000;
 
 /** What one pass leaves for the next. An operator that loses it rebuilds it from the pods. */
-export interface Memory extends ScalingOutcome {
+export interface Memory extends History {
   readonly rentals: readonly Rental[];
   readonly pacing: Pacing;
   readonly calibration?: Calibration;
@@ -43,9 +43,10 @@ export function reconcile(
     lastDecision: before.status?.lastDecision,
     limit: undefined,
   };
-  const kept = releaseDrained(remembered.rentals, observed);
-  const rentals = resize(kept, withinBounds(fleetOf(kept), limits), channel, observed);
-  const memory = scale({ ...remembered, rentals }, channel, limits, observed);
+  const kept = releaseLost(releaseDrained(remembered.rentals, observed), observed);
+  const rentals = resize(kept, withinBounds(fleetOf(remembered.rentals), limits), channel, observed);
+  const straySinceMs = strayEdges(observed) > 0 ? (remembered.straySinceMs ?? observed.nowMs) : undefined;
+  const memory = scale({ ...remembered, rentals, straySinceMs }, channel, limits, observed);
   return {
     objects: desiredObjects(blueprint, memory.rentals),
     status: statusOf(channel, observed, memory, before.status),
@@ -72,6 +73,7 @@ function scale(memory: Memory, channel: Channel, limits: Limits, observed: Obser
   const last = memory.lastDecision;
   const isFirstHold = decision.action === "Hold" && (!last || (last.action === "Hold" && last.edges !== swarm.edges));
   return {
+    ...memory,
     rentals: act ? resize(memory.rentals, decision.fleet, channel, observed) : memory.rentals,
     pacing,
     calibration,

@@ -5,12 +5,16 @@ import type { Observed } from "./observed.ts";
 
 /** After this a draining pod is deleted anyway; it still hands over its children when it is told to stop. */
 const DRAIN_TIMEOUT_MS = 20_000;
+/** Long enough for a crashed container to restart in place. */
+const ABSENCE_MS = 15_000;
 
 /** An angel or helper that the channel wants. This list, not a lagging cache, says how many there are. */
 export interface Rental {
   readonly name: string;
   readonly kind: PodKind;
   readonly drainingSinceMs?: number;
+  /** When it was last known to be in the swarm; absent until it first joins. */
+  readonly seenAtMs?: number;
 }
 
 /** A new operator takes over the pods that it finds. */
@@ -34,6 +38,20 @@ export function releaseDrained(rentals: readonly Rental[], observed: Observed): 
     if (drainingSinceMs === undefined) return true;
     if (observed.nowMs - drainingSinceMs >= DRAIN_TIMEOUT_MS) return false;
     return !observed.report || childrenOf(name, observed) > 0;
+  });
+}
+
+/**
+ * Forgets the pods that someone is deleting, and those that have left the swarm for good. A pod on a dead node keeps
+ * its name for minutes, so its replacement must have another.
+ */
+export function releaseLost(rentals: readonly Rental[], { pods, report, nowMs }: Observed): Rental[] {
+  return rentals.flatMap((rental) => {
+    const { name, seenAtMs } = rental;
+    if (pods.some((pod) => pod.name === name && pod.terminating)) return [];
+    const isSeen = report ? report.pods.some(({ id }) => id === name) : seenAtMs !== undefined;
+    if (isSeen) return [{ ...rental, seenAtMs: nowMs }];
+    return nowMs - (seenAtMs ?? nowMs) > ABSENCE_MS ? [] : [rental];
   });
 }
 

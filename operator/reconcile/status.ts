@@ -4,18 +4,23 @@ import { formatRate } from "../channel/units.ts";
 import { continuity, costPerHour, offload } from "../scaling/ledger.ts";
 import type { Limit } from "../scaling/thresholds.ts";
 import { qosMet, ready, scalingLimited, toCondition } from "./conditions.ts";
-import { readyPods, type Observed } from "./observed.ts";
+import { readyPods, strayEdges, type Observed } from "./observed.ts";
 import { round } from "./wording.ts";
 
-export interface ScalingOutcome {
+/** An edge that rejoins within this time is no news. */
+const STRAY_MS = 5000;
+
+/** What the status needs from earlier passes. */
+export interface History {
   readonly lastDecision: DecisionRecord | undefined;
   readonly limit: Limit | undefined;
+  readonly straySinceMs?: number | undefined;
 }
 
 export function statusOf(
   channel: Channel,
   observed: Observed,
-  scaling: ScalingOutcome,
+  history: History,
   before: ChannelStatus | undefined,
 ): ChannelStatus {
   const { report, pods, nowMs } = observed;
@@ -23,7 +28,12 @@ export function statusOf(
   const onTime = continuity(report?.traffic);
   const offloaded = offload(report?.traffic);
   const cloudPods = pods.filter(({ role }) => role !== "edge").length;
-  const findings = [ready(channel, observed), qosMet(channel, observed, onTime), scalingLimited(scaling.limit)];
+  const strays = nowMs - (history.straySinceMs ?? nowMs) >= STRAY_MS ? strayEdges(observed) : 0;
+  const findings = [
+    ready(channel, observed),
+    qosMet(channel, report, onTime, strays),
+    scalingLimited(history.limit, pods),
+  ];
   return {
     observedGeneration: generation,
     edges: report?.edges ?? readyPods(observed, "edge").length,
@@ -34,7 +44,7 @@ export function statusOf(
     continuity: onTime === undefined ? undefined : Math.floor(onTime * 100) / 100,
     offload: offloaded === undefined ? undefined : round(offloaded, 1),
     costPerHour: round(costPerHour(report?.traffic, cloudPods, channel.spec.cost), 3),
-    lastDecision: scaling.lastDecision,
+    lastDecision: history.lastDecision,
     conditions: findings.map((finding) => toCondition(finding, before?.conditions ?? [], generation, nowMs)),
   };
 }

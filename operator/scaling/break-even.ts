@@ -4,7 +4,7 @@ import type { Swarm } from "./swarm.ts";
 
 /**
  * CLive's δ (equation 4.6), in whole streams: the shortfall at which a pod costs the same as the store. It is capped
- * so that the store keeps half of its upload for failures.
+ * so that the store keeps half of its upload for failures, after what it relays for a weak source.
  */
 export function breakEven(swarm: Pick<Swarm, "bitrateBps" | "blocksPerSecond">, kind: PodKind, limits: Limits): number {
   const { prices } = limits;
@@ -16,6 +16,7 @@ export function breakEven(swarm: Pick<Swarm, "bitrateBps" | "blocksPerSecond">, 
     limits.policy === "CLive"
       ? (prices.podPerHour + podStreams * streamBytes) / (streamBytes + streamRequests)
       : prices.podPerHour / streamRequests;
-  const cap = limits.storeUploadBps / 2 / swarm.bitrateBps;
+  const relayedBps = Math.max(0, 2 * swarm.bitrateBps - limits.sourceUploadBps);
+  const cap = Math.max(0, limits.storeUploadBps / 2 - relayedBps) / swarm.bitrateBps;
   return Number.isNaN(streams) ? 0 : Math.min(streams, cap);
 }

@@ -34,9 +34,11 @@ export function calibrate(before: Calibration | undefined, swarm: Swarm, limits:
   if (unserved === 0 && corrected(modelled, fleet, kept).deadline >= edges) return kept;
 
   const isDeep = swarm.depth >= swarm.maxHops || modelled.deadline < modelled.bandwidth;
-  const of = isDeep && edges - unserved <= modelled.bandwidth ? "deadline" : "bandwidth";
+  const of = isDeep ? "deadline" : "bandwidth";
   const others = kept.corrections.filter((correction) => !isSame(correction.fleet, fleet));
-  return { ...kept, corrections: [{ fleet, of, ratio: (edges - unserved) / modelled[of] }, ...others] };
+  // Lending can beat the model's trees, but nothing can beat the upload that there is.
+  const ratio = Math.min(edges - unserved, modelled.bandwidth) / modelled[of];
+  return { ...kept, corrections: [{ fleet, of, ratio }, ...others] };
 }
 
 /** Applies what was measured with this fleet, or else the newest measurement. */

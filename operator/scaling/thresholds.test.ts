@@ -30,7 +30,13 @@ function swarmOf(edges, slots, rest) {
 
 test("CLive's own prices give its break-even of 15.2, with blocks of 20 kilobytes", () => {
   const prices = { podPerHour: 0.34, egressPerGB: 0.12, per10kRequests: 0.01 };
-  const limits = { policy: "CLive", storeUploadBps: 1e9, pods: { helper: { uploadBps: 20 * 4e6 } }, prices };
+  const limits = {
+    policy: "CLive",
+    sourceUploadBps: 1e9,
+    storeUploadBps: 1e9,
+    pods: { helper: { uploadBps: 20 * 4e6 } },
+    prices,
+  };
   expect(breakEven({ bitrateBps: 25 * 20e3 * 8, blocksPerSecond: 25 }, "helper", limits)).toBeCloseTo(15.2, 1);
 });
 
@@ -70,8 +76,19 @@ test("a limit that binds is named", () => {
   const tiny = { angel: { min: 0, max: 8, uploadBps: 3e5 }, helper: { min: 0, max: 2, uploadBps: 1e6 } };
   const limitUnder = (limits) => decide(swarmOf(200, 2), NONE, limits).limit.reason;
   expect(limitUnder(LIMITS)).toBe("MaxPods");
-  expect(limitUnder({ ...LIMITS, prices: { ...LIMITS.prices, maxPerHour: 1.12 } })).toBe("MaxCost");
+  expect(limitUnder({ ...LIMITS, prices: { ...LIMITS.prices, podPerHour: 1, maxPerHour: 2.5 } })).toBe("MaxCost");
   expect(limitUnder({ ...LIMITS, pods: tiny })).toBe("PodsTooSmall");
+});
+
+test("the cost limit counts pods that are starting, and never refuses one that saves money", () => {
+  const priced = (prices) => ({ ...LIMITS, prices: { ...LIMITS.prices, ...prices } });
+  const dear = priced({ podPerHour: 1, maxPerHour: 2.9 });
+  expect(decide(swarmOf(200, 2), NONE, dear).fleet.angel).toBe(2);
+  expect(decide(swarmOf(200, 2), { angel: 2, helper: 0 }, dear)).toMatchObject({
+    action: "Hold",
+    limit: { reason: "MaxCost" },
+  });
+  expect(decide(swarmOf(40, 4), NONE, priced({ maxPerHour: 0.5 })).fleet.angel).toBe(4);
 });
 
 test("a removal waits for a lasting surplus, and twice as long after one that was undone", () => {

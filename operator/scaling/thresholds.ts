@@ -1,5 +1,6 @@
 import { breakEven } from "./break-even.ts";
 import { corrected, type Calibration } from "./calibration.ts";
+import { transferCost } from "./ledger.ts";
 import { plus, type Fleet, type Limits, type PodKind } from "./limits.ts";
 import { reach, type Reach } from "./reach.ts";
 import type { Swarm } from "./swarm.ts";
@@ -54,9 +55,9 @@ export function decide(situation: Situation): Decision {
 
 /** Adds while c > N_exp + δ. */
 function grow(situation: Situation): Growth {
-  const { swarm, limits } = situation;
+  const { limits } = situation;
   let { fleet } = situation;
-  for (let added = 0; ; added++) {
+  for (;;) {
     const kind = bindingKind(situation, fleet);
     const missing = shortfall(situation, fleet);
     if (missing <= tolerated(situation, kind)) return { fleet, limit: undefined };
@@ -66,11 +67,11 @@ function grow(situation: Situation): Growth {
     const chosen = [kind, otherKind(kind)].find((other) => hasRoom(other) && helps(other));
     const limited = (reason: Limit["reason"]): Growth => ({ fleet, limit: { reason, kind, shortfall: missing } });
     if (!chosen) return limited(hasRoom(kind) ? "PodsTooSmall" : "MaxPods");
-    if (swarm.costPerHour + (added + 1) * limits.prices.podPerHour > (limits.prices.maxPerHour ?? Infinity)) {
-      return limited("MaxCost");
-    }
+    const grown = plus(fleet, chosen, 1);
+    const affordable = Math.max(limits.prices.maxPerHour ?? Infinity, projectedCost(situation, fleet));
+    if (projectedCost(situation, grown) > affordable) return limited("MaxCost");
 
-    fleet = plus(fleet, chosen, 1);
+    fleet = grown;
     if (limits.policy === "CLive") return { fleet, limit: undefined };
   }
 }
@@ -89,6 +90,15 @@ function shrink(situation: Situation): Fleet {
     }
   }
   return fleet;
+}
+
+/** The cost of an hour with another fleet at work: more pods, fewer requests to the store, and the same bytes. */
+function projectedCost(situation: Situation, fleet: Fleet): number {
+  const { swarm, limits } = situation;
+  const variable = (pods: Fleet): number =>
+    (pods.angel + pods.helper) * limits.prices.podPerHour +
+    transferCost(0, Math.max(0, shortfall(situation, pods)) * swarm.blocksPerSecond * 3600, limits.prices);
+  return swarm.costPerHour + variable(fleet) - variable(swarm.working);
 }
 
 /** c - N_exp. */

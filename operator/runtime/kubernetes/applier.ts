@@ -1,4 +1,4 @@
-import type { KubernetesObject } from "@kubernetes/client-node";
+import type { KubernetesObject, V1DaemonSetStatus, V1DeploymentStatus } from "@kubernetes/client-node";
 import type { Channel } from "../../channel/schema.ts";
 import { CHANNEL_LABEL, REVISION_ANNOTATION } from "../../reconcile/names.ts";
 import { API_VERSIONS, type DesiredObject } from "../../reconcile/objects.ts";
@@ -11,6 +11,19 @@ const RESYNC_MS = 60_000;
 const CACHE_LAG_MS = 5000;
 /** The kinds that a channel can have under one spec and lack under another. */
 const OPTIONAL_KINDS = ["Service", "Deployment", "DaemonSet"] as const;
+/** How long old edges are kept for new ones that do not become ready. */
+const HANDOVER_MS = 120_000;
+
+type Workload = KubernetesObject & {
+  spec?: { replicas?: number };
+  status?: Partial<V1DeploymentStatus & V1DaemonSetStatus>;
+};
+
+interface Owned extends KubernetesObject {
+  readonly kind: (typeof OPTIONAL_KINDS)[number];
+  readonly name: string;
+  readonly isRolledOut: boolean;
+}
 
 /** Makes the cluster hold one channel's desired objects, and writes only what has changed. */
 export class Applier {
@@ -19,7 +32,7 @@ export class Applier {
   #applied = new Map<string, string>();
   readonly #podWrites = new Map<string, number>();
   #resyncAtMs = 0;
-  #prunedFor: string | undefined;
+  #pruning = { keys: "", sinceMs: 0, done: false };
 
   constructor(api: Api, channel: Channel["metadata"]) {
     this.#api = api;
@@ -56,25 +69,39 @@ export class Applier {
     throw new Error(`${kind} ${name} exists and is not this channel's. Delete it, or give the channel another name.`);
   }
 
+  /** When the edges change from one kind of workload to the other, the old ones serve until the new ones are ready. */
   async #prune(objects: readonly DesiredObject[]): Promise<void> {
     const keys = objects.map(keyOf);
-    if (keys.join() === this.#prunedFor) return;
-    const { name: channel, namespace, uid } = this.#channel;
-    for (const kind of OPTIONAL_KINDS) {
-      const collection = {
-        apiVersion: API_VERSIONS[kind],
-        kind,
-        namespace,
-        labelSelector: `${CHANNEL_LABEL}=${channel}`,
-      };
-      for (const { metadata } of (await this.#api.list(collection)).items) {
-        const key = keyOf({ kind, metadata });
-        if (keys.includes(key) || !metadata?.ownerReferences?.some((owner) => owner.uid === uid)) continue;
-        await this.#api.delete(this.#reference(kind, metadata.name ?? ""));
-        this.#applied.delete(key);
-      }
+    if (keys.join() !== this.#pruning.keys) this.#pruning = { keys: keys.join(), sinceMs: Date.now(), done: false };
+    if (this.#pruning.done) return;
+    const owned = (await Promise.all(OPTIONAL_KINDS.map((kind) => this.#listOwned(kind)))).flat();
+    const isPatient = Date.now() - this.#pruning.sinceMs < HANDOVER_MS;
+    for (const old of owned.filter((object) => !keys.includes(keyOf(object)))) {
+      const successor = owned.find((other) => other.kind !== "Service" && other !== old && other.name === old.name);
+      if (successor && isPatient && !successor.isRolledOut) return;
+      await this.#api.delete(this.#reference(old.kind, old.name));
+      this.#applied.delete(keyOf(old));
     }
-    this.#prunedFor = keys.join();
+    this.#pruning.done = true;
+  }
+
+  async #listOwned(kind: Owned["kind"]): Promise<Owned[]> {
+    const { name: channel, namespace, uid } = this.#channel;
+    const labelSelector = `${CHANNEL_LABEL}=${channel}`;
+    const { items } = await this.#api.list<Workload>({
+      apiVersion: API_VERSIONS[kind],
+      kind,
+      namespace,
+      labelSelector,
+    });
+    return items
+      .filter(({ metadata }) => metadata?.ownerReferences?.some((owner) => owner.uid === uid))
+      .map((item) => ({
+        kind,
+        metadata: item.metadata,
+        name: item.metadata?.name ?? "",
+        isRolledOut: isRolledOut(item),
+      }));
   }
 
   /** A pod cannot be edited, so an outdated one is deleted and made again: one at a time, while the rest are ready. */
@@ -87,7 +114,7 @@ export class Applier {
     const missing = wanted.filter(({ metadata }) => !pods.some(({ name }) => name === metadata?.name));
     const outdated = own.filter(({ name, revision }) => revisions.has(name) && revisions.get(name) !== revision);
     const settled =
-      missing.length === 0 && this.#podWrites.size === 0 && own.every((pod) => pod.ready && !pod.terminating);
+      missing.length === 0 && this.#podWrites.size === 0 && own.every((pod) => pod.ready || pod.terminating);
     const doomed = new Set([
       ...own.filter(({ name, finished }) => finished || !revisions.has(name)),
       ...outdated.filter(({ ready }, index) => !ready || (settled && index === 0)),
@@ -117,4 +144,9 @@ export class Applier {
 
 function keyOf({ kind, metadata }: KubernetesObject): string {
   return `${kind}/${metadata?.name}`;
+}
+
+function isRolledOut({ spec, status }: Workload): boolean {
+  const ready = status?.readyReplicas ?? status?.numberReady ?? 0;
+  return status?.observedGeneration !== undefined && ready >= (spec?.replicas ?? status.desiredNumberScheduled ?? 0);
 }

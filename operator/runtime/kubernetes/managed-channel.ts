@@ -8,7 +8,8 @@ import { KubernetesRuntime, type Cluster } from "./kubernetes-runtime.ts";
 import { StatusWriter } from "./status-writer.ts";
 
 const RETRY_MS = 5000;
-const NOTHING_RUNS = { observedGeneration: 0, edges: 0, angels: 0, helpers: 0, costPerHour: 0, conditions: [] };
+/** Figures left by an earlier operator would never be brought up to date. */
+const NOTHING_KNOWN = { observedGeneration: 0, edges: 0, angels: 0, helpers: 0, costPerHour: 0, conditions: [] };
 
 export type StoredChannel = KubernetesObject & { status?: unknown };
 
@@ -59,7 +60,7 @@ export class ManagedChannel {
   #publishRefusal(): void {
     clearTimeout(this.#retry);
     if (this.#loop || this.#stopped) return;
-    this.#status.write(this.#found ?? NOTHING_RUNS).catch((error: unknown) => {
+    this.#status.write(NOTHING_KNOWN).catch((error: unknown) => {
       this.#logError(error);
       this.#retry = setTimeout(() => this.#publishRefusal(), RETRY_MS).unref();
     });
