@@ -33,7 +33,7 @@ export async function readContents(file: string): Promise<Contents> {
 
 export function manifestOf(contents: Contents): Manifest {
   if (typeof contents !== "string") return parseManifest(contents);
-  return { channels: [], problems: [{ line: 1, field: "", message: contents }] };
+  return { channels: [], problems: [{ field: "", message: contents }] };
 }
 
 /**

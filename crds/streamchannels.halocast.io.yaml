@@ -217,8 +217,7 @@ spec:
                   type: object
                   properties:
                     targetDuration:
-                      default: 2s
-                      description: The HLS target duration, rounded to seconds. Make it no less than the keyframe interval.
+                      description: The HLS target duration, rounded to seconds. If absent, the first keyframe interval, from 2s to 10s.
                       type: string
                       pattern: ^(?:[0-9]+(?:\.[0-9]+)?(?:ms|s|m|h))+$
                 scaling:

@@ -20,6 +20,12 @@ export class LiveView implements View {
   constructor(channel: string, file: string) {
     this.#channel = channel;
     this.#file = file;
+    // The terminal rewraps what was drawn, so the count of rows no longer holds.
+    process.stdout.on("resize", () => {
+      process.stdout.write("\x1b[H\x1b[J");
+      this.#drawnRows = 0;
+      this.#draw(this.#lines());
+    });
   }
 
   show(event: RunEvent): void {
@@ -46,10 +52,11 @@ export class LiveView implements View {
   #lines(): Line[] {
     const status = this.#status;
     const figures = status ? figuresOf(status) : [];
+    const decision = status?.lastDecision;
     const troubles = status ? troublesOf(status) : ["Starting."];
     const row = (index: 0 | 1): string =>
       figures
-        .map((figure) => figure[index].padEnd(12))
+        .map((figure) => figure[index].padEnd(Math.max(...figure.map((text) => text.length)) + 2))
         .join("")
         .trimEnd();
     const head: Line[] = [
@@ -60,7 +67,7 @@ export class LiveView implements View {
       [""],
       [row(0).toUpperCase(), "dim"],
       [row(1), "bold"],
-      [status?.lastDecision?.message ?? "", "dim"],
+      [decision ? `At ${new Date(decision.time).toLocaleTimeString()}: ${decision.message}` : "", "dim"],
       [""],
     ];
     const foot: Line[] = [

@@ -36,6 +36,7 @@ export function figuresOf(status: ChannelStatus): [name: string, value: string][
     ["edges", `${status.edges}`],
     ["angels", `${status.angels}`],
     ["helpers", `${status.helpers}`],
+    ["bitrate", status.bitrate ?? "-"],
     ["continuity", percent(status.continuity)],
     ["offload", percent(status.offload)],
     ["cost/h", status.costPerHour.toFixed(3)],

@@ -87,7 +87,7 @@ test("in a terminal, one summary is redrawn in place with the players' URLs", as
   onTestFinished(() => tmux("send-keys", "C-c"));
   const screen = await until("a full view", async () => {
     const text = await tmux("capture-pane", "-p", "-S", "-");
-    return /Streaming[^]*^6 +0 +0 +100%/m.test(text) && text;
+    return /Streaming[^]*^6 +0 +0 +\d+k +100%/m.test(text) && text;
   });
   expect(screen.match(/Halocast {2}sample/g)).toHaveLength(1);
   expect(screen.match(/^sample-edge-\d {2}http:\/\/127\.0\.0\.1:\d+\/$/gm)).toHaveLength(6);

@@ -12,7 +12,7 @@ export type Checked = { channel: Channel; problems?: undefined } | { channel?: u
 
 const REMEDIES: Record<string, string> = {
   int: "must be a whole number. Write it without quotes or a fraction.",
-  number: "must be a number. Write it like 99.9, without quotes or a unit.",
+  number: "must be a number. Write it in digits, without quotes.",
   string: "must be text. Put it in quotes.",
 };
 
@@ -39,6 +39,9 @@ function describe(issue: z.core.$ZodRawIssue): string | undefined {
       const isGroup = issue.expected === "object" || issue.expected === "record";
       if (issue.input === undefined) return `is missing. Add it${isGroup ? `; it holds ${fields}` : ""}.`;
       if (isGroup) return `must be a mapping. Indent its fields under it: ${fields}.`;
+      const meant = issue.expected === "number" && typeof issue.input === "string" ? parseFloat(issue.input) : NaN;
+      if (Number.isFinite(meant))
+        return `${quote(issue.input)} must be a number. Write ${meant}, without quotes or a unit.`;
       return `${quote(issue.input)} ${REMEDIES[issue.expected] ?? `must be of type ${issue.expected}.`}`;
     }
     case "invalid_value": {

@@ -20,7 +20,7 @@ test("only the URL is required", () => {
     angels: { min: 0, max: 8, upload: "20M" },
     helpers: { min: 0, max: 2, upload: "40M" },
     store: { upload: "40M" },
-    playout: { targetDuration: "2s" },
+    playout: {},
     scaling: { policy: "Adaptive", period: "5s" },
     cost: { podPerHour: 0.05, egressPerGB: 0.09, per10kRequests: 0.004 },
   });
@@ -37,8 +37,10 @@ test.each([
   ["  store: { size: 1 }", "channel.yaml:8  spec.store.size: is not a field. Remove it, or use one of upload."],
   ["  qos: 3s", "channel.yaml:8  spec.qos: must be a mapping. Indent its fields under it: latency, continuity."],
   ["  qos: { continuity: 101 }", 'channel.yaml:8  spec.qos.continuity: "101" is too large. Write 100 or less.'],
-  ["  qos: { continuity: 99.9% }", expect.stringContaining('"99.9%" must be a number. Write it like 99.9')],
+  ["  qos: { continuity: 99.9% }", expect.stringContaining('"99.9%" must be a number. Write 99.9, without')],
   ["  edge: { upload: 3Mbps }", 'channel.yaml:8  spec.edge.upload: "3Mbps" is not a rate in bit/s. Write it like 3M.'],
+  ["  qos: { continuity: 0.999 }", expect.stringContaining("is a percentage from 1 to 100. Write it like 99.9.")],
+  ["  store: { upload: sample: }", expect.stringContaining('in quotes, as in "sample:"')],
   ["  edge: { upload: 3m }", expect.stringContaining("Write it like 3M.")],
   ["  edge: { upload: 3 }", expect.stringContaining("is only 3 bit/s. Add a unit, as in 3M or 3k.")],
   ["  edge: { replicas: 1.5 }", expect.stringContaining("must be a whole number")],
@@ -48,7 +50,10 @@ test.each([
     "  angels:\n    max: 1\n    min: 2",
     "channel.yaml:10  spec.angels.min: 2 is more than max, which is 1. Lower min or raise max.",
   ],
-  ["    bitrate: 20M", expect.stringMatching(/^channel.yaml:6 {2}spec.source.upload: "12M" cannot carry .* Write 60M/)],
+  [
+    "    bitrate: 20M",
+    expect.stringMatching(/^channel.yaml:6 {2}spec.source.upload: "12M", the default, cannot carry .* Write 60M/),
+  ],
   ["    upload: sample:", expect.stringMatching(/^channel.yaml:8 {2}not valid YAML: .* in quotes/)],
   ["  source: {}", expect.stringMatching(/^channel.yaml:8 {2}not valid YAML: .* Remove one of the two/)],
   [

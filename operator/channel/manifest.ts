@@ -6,7 +6,8 @@ export const MAX_MANIFEST_BYTES = 256 * 1024;
 const MAX_PROBLEMS = 20;
 
 export interface ManifestProblem {
-  readonly line: number;
+  /** Absent when the file cannot be read. */
+  readonly line?: number;
   /** Empty when the file as a whole is at fault. */
   readonly field: string;
   readonly message: string;
@@ -24,8 +25,11 @@ export interface Manifest {
   readonly problems: ManifestProblem[];
 }
 
+const QUOTE_COLONS = 'Check the indentation, and put a value that ends in a colon in quotes, as in "sample:".';
+
 const SYNTAX_REMEDIES: Partial<Record<YAMLError["code"], string>> = {
-  BLOCK_AS_IMPLICIT_KEY: 'Check the indentation, and put a value that has ": " or ends in a colon in quotes.',
+  BLOCK_AS_IMPLICIT_KEY: QUOTE_COLONS,
+  BLOCK_IN_FLOW: QUOTE_COLONS,
   DUPLICATE_KEY: "Remove one of the two.",
   TAB_AS_INDENT: "Indent with spaces.",
 };
@@ -45,7 +49,7 @@ export function parseManifest(bytes: Uint8Array): Manifest {
     const pasted = /^[^#\n]*\u00a0/m.exec(text);
     if (pasted)
       return refused("not valid YAML: it has a non-breaking space. Retype the spaces here.", lineOf(pasted.index));
-    const remedy = SYNTAX_REMEDIES[error.code] ?? "Check the indentation, brackets and quotes here.";
+    const remedy = SYNTAX_REMEDIES[error.code] ?? "Check the indentation, brackets and quotes here and just above.";
     return refused(`not valid YAML: ${printable(error.message)}. ${remedy}`, lineOf(error.pos[0]));
   }
 
@@ -57,13 +61,13 @@ export function parseManifest(bytes: Uint8Array): Manifest {
   if (chosen.length === 0) return refused(`the file is empty. Write a ${KIND} in it.`);
 
   const read = chosen.map((document) => readDocument(document, lineOf));
-  const problems = read.flatMap((manifest) => manifest.problems).sort((a, b) => a.line - b.line);
+  const problems = read.flatMap((manifest) => manifest.problems).sort((a, b) => (a.line ?? 0) - (b.line ?? 0));
   if (problems.length > 0) return { channels: [], problems: problems.slice(0, MAX_PROBLEMS) };
   return { channels: read.flatMap((manifest) => manifest.channels), problems };
 }
 
 export function formatProblem(file: string, { line, field, message }: ManifestProblem): string {
-  return `${file}:${line}  ${field ? `${field}: ` : ""}${message}`;
+  return `${file}:${line ?? ""}  ${field ? `${field}: ` : ""}${message}`;
 }
 
 function readDocument(document: Document.Parsed, lineOf: (offset: number) => number): Manifest {

@@ -38,17 +38,19 @@ const rented = (
     })
     .prefault({});
 
+const SOURCE_UPLOAD = "12M";
+
 const source = z
   .strictObject({
     url: sourceUrl().describe("Where the MPEG-TS stream comes from: udp://, rtp://, http(s)://, file: or sample:."),
     bitrate: rate("10k", "200M").default("4M").describe("The stream's rate in bit/s, used until it is measured."),
-    upload: upload("10k", "12M", "the source"),
+    upload: upload("10k", SOURCE_UPLOAD, "the source"),
   })
   .superRefine((fields, context) => {
     const bitrateBps = parseRateBps(fields.bitrate);
     if (slotsFor(parseRateBps(fields.upload), bitrateBps, 1) >= 1) return;
     const message =
-      `${quote(fields.upload)} cannot carry one copy of a ${formatRate(bitrateBps)} stream and its framing. ` +
+      `${quote(fields.upload)}${fields.upload === SOURCE_UPLOAD ? ", the default," : ""} cannot carry one copy of a ${formatRate(bitrateBps)} stream and its framing. ` +
       `Write ${formatRate(3 * bitrateBps)}, or lower the bitrate.`;
     context.addIssue({ code: "custom", path: ["upload"], message });
   })
@@ -66,7 +68,12 @@ export const specSchema = z
     qos: z
       .strictObject({
         latency: duration("100ms", "60s").default("3s").describe("The time that a block has to reach every edge."),
-        continuity: z.number().min(1).max(100).default(99.9).describe("The percentage of blocks that must be on time."),
+        continuity: z
+          .number()
+          .min(1, "is a percentage from 1 to 100. Write it like 99.9.")
+          .max(100)
+          .default(99.9)
+          .describe("The percentage of blocks that must be on time."),
       })
       .prefault({})
       .describe("The targets to hold."),
@@ -94,8 +101,10 @@ export const specSchema = z
     playout: z
       .strictObject({
         targetDuration: duration("1s", "30s")
-          .default("2s")
-          .describe("The HLS target duration, rounded to seconds. Make it no less than the keyframe interval."),
+          .optional()
+          .describe(
+            "The HLS target duration, rounded to seconds. If absent, the first keyframe interval, from 2s to 10s.",
+          ),
       })
       .prefault({})
       .describe("How edges serve players."),

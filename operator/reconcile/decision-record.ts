@@ -18,7 +18,7 @@ export function recordOf(decision: Decision, before: Fleet, edges: number, nowMs
     .join(" and ");
   const step = { Add: `Added ${pods}`, Remove: `Removed ${pods}`, Hold: "No change" }[action];
   const message =
-    `${step}: ${counted(edges, "edge")}, upload for ${numbers.bandwidthReach}, time for ${numbers.deadlineReach}, ` +
-    `break-even ${numbers.breakEven}${action === "Hold" ? "" : `, gain ${numbers.gain}`}.`;
+    `${step}: ${counted(edges, "edge")}, upload for ${numbers.bandwidthReach}, ${numbers.deadlineReach} reached in time; ` +
+    `the store may serve ${numbers.breakEven}.`;
   return { time: timestamp(nowMs), action, message, ...numbers };
 }

@@ -17,7 +17,7 @@ export function settingsOf(spec: ChannelSpec, draining: readonly string[]): Sett
       helper: parseRateBps(spec.helpers.upload),
       store: parseRateBps(spec.store.upload),
     },
-    targetDurationMs: Math.round(parseDurationMs(spec.playout.targetDuration) / 1000) * 1000,
+    targetDurationMs: Math.round(parseDurationMs(spec.playout.targetDuration ?? "0s") / 1000) * 1000,
     draining: [...draining],
   };
 }

@@ -148,7 +148,7 @@ test("an angel is rented once, however long its pod takes to be seen", () => {
   const rented = Array.from({ length: 5 }, () => pass({ report: reportWith({ slots: 8 }) }));
   expect(rented.map((one) => one.rented)).toEqual([[], ...Array(4).fill(["Pod/tv-angel-0"])]);
   expect(rented.at(-1).status.lastDecision.message).toMatch(
-    /^Added 1 angel: 10 edges, upload for 6.4, time for 6.4, break-even 0.9/,
+    /^Added 1 angel: 10 edges, upload for 6.4, 6.4 reached in time; the store may serve 0.9/,
   );
 });
 

@@ -53,7 +53,9 @@ test.each([
   ["has no video", new Muxer({ video: false }).clip(10_000)],
   ["declares video that never comes", new Muxer().clip(10_000, { silentVideo: true })],
 ])("a programme that %s is cut by its audio", (_name, clip) => {
-  expect(new Packaged().feed(clip).durations.slice(0, 5)).toEqual(Array(5).fill(920));
+  const packaged = new Packaged().feed(clip);
+  expect(packaged.durations.slice(0, 5)).toEqual(Array(5).fill(920));
+  expect(entries(packaged).length).toBeLessThan(60);
 });
 
 test("a silent encoder gets its last bytes and segment out, and resumes after a discontinuity", () => {
@@ -101,4 +103,23 @@ test("corrupt packets never throw, and come out as they went in", () => {
     }),
     { seed: 1, numRuns: 200 },
   );
+});
+
+test.each([
+  [1000, 2000],
+  [2520, 3000],
+  [10_000, 10_000],
+])(
+  "with keyframes every %i ms and no target given, the target is %i and every segment starts on one",
+  (gopMs, targetMs) => {
+    const packaged = new Packaged({ targetDurationMs: 0 }).feed(new Muxer().clip(3 * gopMs + 200, { gopMs }));
+    const starts = packaged.blocks.filter((block) => block.segmentStart);
+    expect(packaged.durations).toEqual([gopMs, gopMs, gopMs]);
+    expect(starts.slice(1).map((block) => block.segmentStart.targetDurationMs)).toEqual([targetMs, targetMs, targetMs]);
+  },
+);
+
+test("keyframes just beyond a given target make equal segments, not slivers", () => {
+  const { durations } = new Packaged().feed(new Muxer().clip(10_200, { gopMs: 2520 }));
+  expect(durations.slice(2)).toEqual([1280, 1240, 1280, 1240, 1280, 1240]);
 });

@@ -43,7 +43,7 @@ export class Packager {
   }
 
   configure(settings: PackagerSettings, bitrateBps: number): void {
-    this.#segmenter.targetDurationMs = settings.targetDurationMs;
+    this.#segmenter.configuredTargetMs = settings.targetDurationMs;
     this.#cutter.configure(bitrateBps, settings.stripes);
   }
 

@@ -75,7 +75,9 @@ function notTransportStream(opening: Buffer | undefined): InputError {
   if (!opening) return new InputError("the input is empty.");
   const text = opening.toString("latin1", 0, 64);
   if (text.includes("#EXTM3U"))
-    return new InputError("the input is an HLS playlist. Give the URL of an MPEG-TS stream.");
+    return new InputError(
+      "the input is an HLS playlist. Give the URL of an MPEG-TS stream, or relay it to udp:// with ffmpeg.",
+    );
   if (/^\W*<[!?a-z]/i.test(text)) return new InputError("the input is a web page. Give the URL of an MPEG-TS stream.");
   return new InputError("the input is not timed MPEG-TS. Convert it with: ffmpeg -i INPUT -c copy -f mpegts OUTPUT");
 }

@@ -26,7 +26,7 @@ export function parseSourceUrl(text: string): SourceLocation {
   switch (kind) {
     case "sample":
       if (rest !== "" && rest !== "//")
-        throw new SourceUrlError("names a sample, but there is only one. Write sample:");
+        throw new SourceUrlError('names a sample, but there is only one. Write "sample:".');
       return { kind };
     case "file":
       return { kind, path: filePath(rest) };
@@ -39,7 +39,7 @@ export function parseSourceUrl(text: string): SourceLocation {
     default:
       throw new SourceUrlError(
         `${kind ? `has the scheme ${kind}:, which is not supported` : "has no scheme"}. ` +
-          "Begin it with udp://, rtp://, http://, https://, file: or sample:",
+          'Begin it with udp://, rtp://, http://, https:// or file:, or write "sample:". ffmpeg can relay others to udp://.',
       );
   }
 }

@@ -33,7 +33,8 @@ export class StreamClock {
   readonly #pcr = new Track();
   readonly #frames = new Track();
   readonly #packetMs: number;
-  #sincePcrMs = Infinity;
+  #hasDensePcr = true;
+  #sincePcrMs = 0;
   #clocklessPackets = 0;
 
   constructor(nominalBitrateBps: number) {
@@ -44,9 +45,7 @@ export class StreamClock {
     const pid = pidOf(packet);
     const pcrMs = this.#pcr.read(pid, pcrOf(packet));
     const frameMs = this.#frames.read(pid, frameTicks(packet));
-    const followsPcr = this.#sincePcrMs <= SPARSE_PCR_MS;
-    this.#sincePcrMs = pcrMs > 0 && pcrMs <= SPARSE_PCR_MS ? 0 : this.#sincePcrMs + frameMs;
-    const stepMs = followsPcr ? pcrMs : frameMs || (this.#frames.pid === undefined ? pcrMs : 0);
+    const stepMs = this.#frames.pid === undefined ? pcrMs : this.#choose(pcrMs, frameMs);
 
     this.#clocklessPackets = stepMs > 0 ? 0 : this.#clocklessPackets + 1;
     if (this.#clocklessPackets === CLOCKLESS_PACKETS) this.restart();
@@ -57,6 +56,14 @@ export class StreamClock {
   restart(): void {
     this.#pcr.restart();
     this.#frames.restart();
+  }
+
+  /** Follows the programme clock until it first proves sparse, and the frames from then on. */
+  #choose(pcrMs: number, frameMs: number): number {
+    if (!this.#hasDensePcr) return frameMs;
+    this.#sincePcrMs = pcrMs > 0 ? 0 : this.#sincePcrMs + frameMs;
+    this.#hasDensePcr = this.#sincePcrMs <= SPARSE_PCR_MS;
+    return this.#hasDensePcr ? pcrMs : this.#sincePcrMs;
   }
 }
 

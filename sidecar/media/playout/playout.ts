@@ -6,7 +6,7 @@ import { renderPlaylist } from "./playlist.ts";
 import { Segments } from "./segments.ts";
 
 /** Most players give up on an error, so a request for the first playlist waits this long for a segment. */
-const FIRST_SEGMENT_WAIT_MS = 15_000;
+const FIRST_SEGMENT_WAIT_MS = 25_000;
 /** A download that makes no progress for this long would otherwise hold its segment in memory for ever. */
 const SEGMENT_STALL_MS = 5000;
 

@@ -9,7 +9,7 @@ export function settingsProblem(settings: Settings): string | undefined {
     ["stripes", stripes, 1, 64],
     ["latencyMs", latencyMs, 100, 60_000],
     ["nominalBitrateBps", nominalBitrateBps, 1e3, 1e9],
-    ["targetDurationMs", targetDurationMs, 1000, 30_000],
+    ["targetDurationMs", targetDurationMs, 0, 30_000],
     ...ROLES.map((role): [string, number | undefined, number, number] => [
       `uploadBps.${role}`,
       uploadBps[role],

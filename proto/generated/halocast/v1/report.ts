@@ -13,6 +13,7 @@ export interface Settings {
   stripes: number;
   /** By role. */
   uploadBps: { [key: string]: number };
+  /** For HLS; 0 to take it from the stream. */
   targetDurationMs: number;
   /** Pods to take out of the overlay before they are deleted. */
   draining: string[];
