@@ -7,6 +7,7 @@ const SPARSE_PCR_MS = 250;
 const JUMP_MS = { forward: 5000, back: -1000 };
 /** After this many packets with no clock in them, the nominal bitrate sets the pace. */
 const CLOCKLESS_PACKETS = 10_000;
+const STREAM_IDS = { firstAudio: 0xc0, firstVideo: 0xe0, lastVideo: 0xef };
 
 /** One PID's timestamps, as steps that never go back. */
 class Track {
@@ -34,6 +35,7 @@ export class StreamClock {
   readonly #frames = new Track();
   readonly #packetMs: number;
   #hasDensePcr = true;
+  #hasVideo = false;
   #sincePcrMs = 0;
   #clocklessPackets = 0;
 
@@ -44,7 +46,7 @@ export class StreamClock {
   advanceMs(packet: Buffer): number {
     const pid = pidOf(packet);
     const pcrMs = this.#pcr.read(pid, pcrOf(packet));
-    const frameMs = this.#frames.read(pid, frameTicks(packet));
+    const frameMs = this.#frames.read(pid, this.#frameTicks(packet));
     const stepMs = this.#frames.pid === undefined ? pcrMs : this.#choose(pcrMs, frameMs);
 
     this.#clocklessPackets = stepMs > 0 ? 0 : this.#clocklessPackets + 1;
@@ -56,6 +58,18 @@ export class StreamClock {
   restart(): void {
     this.#pcr.restart();
     this.#frames.restart();
+    this.#hasVideo = false;
+  }
+
+  /** Video is preferred, since audio comes in lumps of up to half a second. Subtitles and cues are too sparse. */
+  #frameTicks(packet: Buffer): number | undefined {
+    const pes = startsUnit(packet) ? readPesStart(payloadOf(packet)) : undefined;
+    if (!pes || pes.streamId < STREAM_IDS.firstAudio || pes.streamId > STREAM_IDS.lastVideo) return undefined;
+    if (pes.streamId >= STREAM_IDS.firstVideo && !this.#hasVideo) {
+      this.#hasVideo = true;
+      this.#frames.restart();
+    }
+    return pes.ticks;
   }
 
   /** Follows the programme clock until it first proves sparse, and the frames from then on. */
@@ -65,10 +79,4 @@ export class StreamClock {
     this.#hasDensePcr = this.#sincePcrMs <= SPARSE_PCR_MS;
     return this.#hasDensePcr ? pcrMs : this.#sincePcrMs;
   }
-}
-
-/** Only audio and video count: a stream of subtitles or cues is too sparse to pace by. */
-function frameTicks(packet: Buffer): number | undefined {
-  const pes = startsUnit(packet) ? readPesStart(payloadOf(packet)) : undefined;
-  return pes && pes.streamId >= 0xc0 && pes.streamId <= 0xef ? pes.ticks : undefined;
 }
