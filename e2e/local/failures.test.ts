@@ -83,7 +83,12 @@ test("after a restart of the source, edges take up the new epoch and HLS marks a
 
 test("a source that was paused for seconds takes its peers back, and still follows edits", async (context) => {
   need(context, "ffmpeg");
-  const { channel, edges, encoder } = await liveChannel({ source: { upload: "2.2M" }, edge: { replicas: 3 } });
+  const { channel, edges, encoder } = await liveChannel({
+    source: { upload: "2.2M" },
+    edge: { replicas: 3 },
+    angels: { max: 0 },
+    helpers: { max: 0 },
+  });
   const { pid } = channel.role("source")[0];
   process.kill(pid, "SIGSTOP");
   try {
@@ -95,7 +100,11 @@ test("a source that was paused for seconds takes its peers back, and still follo
 
   channel.edit({ source: { upload: "6M" }, edge: { upload: 0 } });
   await channel.until("the edit", () => channel.status.observedGeneration === 2 && channel.status.edges === 3);
-  await watch(edges)[0].receive(8 * SECOND);
+  await watch(edges)[0].receive(5 * SECOND);
+  await channel.until(
+    "the source to feed every edge",
+    async () => (await channel.total("store", "halocast_children")) === 0,
+  );
   const fromStore = () => channel.total("edge", "halocast_received_bytes_total", { from: "store" });
   const before = await fromStore();
   await expectExact(watch(edges), encoder, 4);

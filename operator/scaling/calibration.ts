@@ -2,14 +2,21 @@ import type { Fleet, Limits } from "./limits.ts";
 import { edgeSlots, reach, type Reach } from "./reach.ts";
 import type { Swarm } from "./swarm.ts";
 
-/** Corrections are dropped after this long, so that a smaller fleet gets another try. */
-const LIFETIME_MS = 600_000;
+/**
+ * A correction is dropped after this long, so that a smaller fleet gets another try. Upload goes unused for passing
+ * reasons, such as a link that has failed, while the shape of the trees lasts.
+ */
+const LIFETIME_MS = { lostUpload: 60_000, deadlineRatio: 600_000 };
+/** Uneven trees do not cost more than this, and a ratio near 0 would make every pod look useless. */
+const LEAST_RATIO = 0.5;
 
-/** The real overlay's reach over the model's, with one fleet. */
+/** What the real overlay achieved with one fleet, against the model. */
 interface Correction {
   readonly fleet: Fleet;
-  readonly ratio: number;
-  readonly of: keyof Reach;
+  /** In streams. */
+  readonly lostUpload: number;
+  readonly deadlineRatio: number;
+  readonly untilMs: number;
 }
 
 /**
@@ -22,31 +29,35 @@ export interface Calibration {
   readonly corrections: readonly Correction[];
   /** What they were measured on. A swarm of another kind starts afresh. */
   readonly kindOfSwarm: string;
-  readonly sinceMs: number;
 }
 
 export function calibrate(before: Calibration | undefined, swarm: Swarm, limits: Limits, nowMs: number): Calibration {
   const { edges, unserved, working: fleet } = swarm;
   const kindOfSwarm = [swarm.maxHops, swarm.stripes, Math.round(edgeSlots(swarm) / Math.max(1, edges))].join();
-  const holds = before?.kindOfSwarm === kindOfSwarm && nowMs - before.sinceMs < LIFETIME_MS;
-  const kept = holds ? before : { corrections: [], kindOfSwarm, sinceMs: nowMs };
+  const corrections =
+    before?.kindOfSwarm === kindOfSwarm ? before.corrections.filter(({ untilMs }) => nowMs < untilMs) : [];
   const modelled = reach(swarm, fleet, limits);
-  if (unserved === 0 && corrected(modelled, fleet, kept).deadline >= edges) return kept;
+  if (unserved === 0 && corrected(modelled, fleet, { corrections }).deadline >= edges)
+    return { corrections, kindOfSwarm };
 
-  const isDeep = swarm.depth >= swarm.maxHops || modelled.deadline < modelled.bandwidth;
-  const of = isDeep ? "deadline" : "bandwidth";
-  const others = kept.corrections.filter((correction) => !isSame(correction.fleet, fleet));
   // Lending can beat the model's trees, but nothing can beat the upload that there is.
-  const ratio = Math.min(edges - unserved, modelled.bandwidth) / modelled[of];
-  return { ...kept, corrections: [{ fleet, of, ratio }, ...others] };
+  const served = Math.min(edges - unserved, modelled.bandwidth);
+  const isDeep = swarm.depth >= swarm.maxHops || modelled.deadline < modelled.bandwidth;
+  const correction = {
+    fleet,
+    lostUpload: isDeep ? 0 : modelled.bandwidth - served,
+    deadlineRatio: isDeep ? Math.max(LEAST_RATIO, served / modelled.deadline) : 1,
+    untilMs: nowMs + (isDeep ? LIFETIME_MS.deadlineRatio : LIFETIME_MS.lostUpload),
+  };
+  return { corrections: [correction, ...corrections.filter((other) => !isSame(other.fleet, fleet))], kindOfSwarm };
 }
 
 /** Applies what was measured with this fleet, or else the newest measurement. */
 export function corrected(modelled: Reach, fleet: Fleet, { corrections }: Pick<Calibration, "corrections">): Reach {
   const correction = corrections.find((one) => isSame(one.fleet, fleet)) ?? corrections[0];
   if (!correction) return modelled;
-  const bandwidth = modelled.bandwidth * (correction.of === "bandwidth" ? correction.ratio : 1);
-  return { bandwidth, deadline: Math.min(bandwidth, modelled.deadline * correction.ratio) };
+  const bandwidth = modelled.bandwidth - correction.lostUpload;
+  return { bandwidth, deadline: Math.min(bandwidth, modelled.deadline * correction.deadlineRatio) };
 }
 
 function isSame(a: Fleet, b: Fleet): boolean {

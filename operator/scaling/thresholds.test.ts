@@ -91,6 +91,18 @@ test("the cost limit counts pods that are starting, and never refuses one that s
   expect(decide(swarmOf(40, 4), NONE, priced({ maxPerHour: 0.5 })).fleet.angel).toBe(4);
 });
 
+test("upload that nobody can reach is made up for by an angel, which goes a minute later", () => {
+  const cutOff = swarmOf(4, 7, { unserved: 4, depth: 0 });
+  const calibration = calibrate(undefined, cutOff, LIMITS, 0);
+  const { fleet } = decideIn({ swarm: cutOff, fleet: NONE, limits: LIMITS, calibration });
+  expect(fleet).toEqual({ angel: 1, helper: 0 });
+
+  const swarm = swarmOf(4, 7, { depth: 2, working: fleet });
+  const actionAt = (atMs) =>
+    decideIn({ swarm, fleet, limits: LIMITS, calibration: calibrate(calibration, swarm, LIMITS, atMs) }).action;
+  expect([actionAt(30_000), actionAt(61_000)]).toEqual(["Hold", "Remove"]);
+});
+
 test("a removal waits for a lasting surplus, and twice as long after one that was undone", () => {
   let pacing = startPacing(0);
   const acted = ["Remove", "Hold", "Remove", "Remove", "Add", "Remove", "Remove", "Remove", "Remove"].map(

@@ -88,8 +88,10 @@ describe.each(SEEDS)("seed %i", (seed) => {
     const child = swarm.edges[5];
     const parent = swarm.parentsOf(child).find(({ contact }) => contact.role === "edge");
     swarm.blackHoles.add(`${parent.contact.id}>${child.contact.id}`);
-    swarm.run(5000);
+    swarm.run(3500);
     expect(swarm.parentsOf(child)).not.toContain(parent);
+    const secondsOnIt = Array.from({ length: 40 }, () => (swarm.run(1000), swarm.parentsOf(child).includes(parent)));
+    expect(secondsOnIt.filter(Boolean).length).toBeLessThan(6);
     expect(swarm.expelled).toEqual([]);
     expectFlawless(swarm);
   });
@@ -122,6 +124,16 @@ describe.each(SEEDS)("seed %i", (seed) => {
     swarm.run(8000);
     expect(new Set(swarm.edges.map((edge) => edge.played.at(-1).epoch))).toEqual(new Set([2]));
     expect(swarm.measure(3000).cloud).toBeCloseTo(1, 1);
+    expectFlawless(swarm);
+  });
+
+  test("edges that rejoin at different times all get a new epoch from its first block", () => {
+    const swarm = settled(seed, 8);
+    swarm.kill(swarm.nodes.get("source"));
+    swarm.run(3000);
+    swarm.startSource();
+    swarm.run(4000);
+    expect(swarm.edges.map(({ played }) => played.find(({ epoch }) => epoch === 2).sequence)).toEqual(Array(8).fill(0));
     expectFlawless(swarm);
   });
 

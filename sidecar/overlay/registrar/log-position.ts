@@ -8,6 +8,7 @@ const LOOK_BACK_MS = 250;
 export class LogPosition {
   readonly #recent = new Queue<Head>();
   #head: Head | undefined;
+  #beganAtMs = Infinity;
 
   get head(): Head | undefined {
     return this.#head;
@@ -15,11 +16,14 @@ export class LogPosition {
 
   add({ sequence, timestampMs }: Head): void {
     this.#head = { sequence, timestampMs };
+    this.#beganAtMs = Math.min(this.#beganAtMs, timestampMs);
     this.#recent.push(this.#head);
     this.#forgetBefore(timestampMs - LOOK_BACK_MS);
   }
 
   start(latencyMs: number, nowMs: number): number {
+    // Peers come back to a restarted source one by one, and should all get the same segments of its new epoch.
+    if (nowMs - this.#beganAtMs < latencyMs / 2) return 0;
     this.#forgetBefore(nowMs - Math.min(LOOK_BACK_MS, latencyMs / 8));
     return this.#recent.peek()?.sequence ?? (this.#head ? this.#head.sequence + 1 : 0);
   }

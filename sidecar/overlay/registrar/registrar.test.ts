@@ -2,6 +2,7 @@ import { expect, test } from "vitest";
 import { settingsWith } from "../testing/virtual-swarm.ts";
 import { BitrateMeter } from "./bitrate-meter.ts";
 import { Registrar } from "./registrar.ts";
+import { Separations } from "./separations.ts";
 import { estimateTiming } from "./timing.ts";
 
 const join = (id, role, rest) => ({
@@ -70,4 +71,11 @@ test.each([1000, 2500, 6000])("the backlog after a stall of %i ms does not raise
     meter.add(10_000, atMs > 10_000 && atMs < 10_000 + stallMs ? 10_000 + stallMs : atMs);
   }
   expect(meter.effectiveBps() / 1.6e6).toBeCloseTo(1, 1);
+});
+
+test("a child avoids a parent for longer each time that it fails, until it has long been good", () => {
+  const separations = new Separations();
+  expect([0, 1000, 5000, 14_000, 500_000].map((atMs) => separations.add("parent", atMs) - atMs)).toEqual([
+    4000, 3000, 8000, 16_000, 4000,
+  ]);
 });

@@ -23,7 +23,6 @@ import { TrafficWindow } from "./traffic-window.ts";
 export const REGISTRAR_TICK_MS = 250;
 const REVIEW_MS = 1000;
 const HEARTBEAT_TIMEOUT_MS = 5000;
-const SEPARATION_MS = 30_000;
 
 export type RegistrarAction =
   | { type: "tell"; session: number; message: RegistrarMessage }
@@ -98,7 +97,7 @@ export class Registrar {
         return this.#complaint(entry, body.value, nowMs);
       case "echo": {
         const child = this.#probes.echoed(entry.contact.id, body.value);
-        if (child) this.#topology.separate(child, entry.contact.id, nowMs + SEPARATION_MS);
+        if (child) this.#separate(child, entry.contact.id, nowMs);
         return;
       }
       case "leave":
@@ -185,7 +184,12 @@ export class Registrar {
     const probe = this.#probes.open(child.contact.id, complaint, nowMs);
     if (probe) this.#tell(parent, { $case: "probe", value: probe });
     const broke = complaint.overdueSequence === undefined;
-    if (broke) this.#topology.separate(child.contact.id, complaint.parent, nowMs + SEPARATION_MS);
+    if (broke) this.#separate(child.contact.id, complaint.parent, nowMs);
+  }
+
+  #separate(child: string, parent: string, nowMs: number): void {
+    const untilMs = this.#roster.byId(child)?.separations.add(parent, nowMs);
+    if (untilMs !== undefined) this.#topology.separate(child, parent, untilMs);
   }
 
   #expel(entry: Entry | undefined, reason: string): void {

@@ -1,5 +1,6 @@
 import type { Contact, Heartbeat, Join } from "../../../proto/generated/halocast/v1/session.ts";
 import { isRole, type Role } from "../role.ts";
+import { Separations } from "./separations.ts";
 
 const MAX_PEERS = 100_000;
 const MAX_UPLOAD_BPS = 1e12;
@@ -14,6 +15,7 @@ export interface Entry {
   readonly role: Role;
   readonly zone: string;
   readonly uploadBps: number | undefined;
+  readonly separations: Separations;
   heardAtMs: number;
   heartbeat: Heartbeat | undefined;
   leaving: boolean;
@@ -63,7 +65,7 @@ export class Roster {
     if (!this.#source && role !== "source") return "the source has not started";
     if (this.#byId.size >= MAX_PEERS) return `the channel is full at ${MAX_PEERS} peers`;
     const state = { heardAtMs: nowMs, heartbeat: undefined, leaving: false, assigned: undefined };
-    return { session, contact, role, zone, uploadBps, ...state };
+    return { session, contact, role, zone, uploadBps, separations: new Separations(), ...state };
   }
 
   add(entry: Entry): void {
