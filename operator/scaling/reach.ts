@@ -41,7 +41,7 @@ function angelSlots(overlay: Overlay, slots: number): number {
   const { edges, stripes } = overlay;
   const takersAStripe = Math.max(2, Math.ceil(edges - edgeSlots(overlay) / stripes));
   const stripesTaken = Math.min(stripes, Math.ceil(slots / takersAStripe));
-  return Math.max(0, Math.min(slots, edges * stripes) - stripesTaken);
+  return Math.max(0, Math.min(slots - stripesTaken, edges * stripes));
 }
 
 /** Fills the trees level by level with the real fan-outs, widest first, as the registrar does. */
