@@ -14,7 +14,7 @@ import { adopt, drainingNames, fleetOf, releaseDrained, releaseLost, resize, typ
 import { statusOf, type History } from "./status.ts";
 
 /** A registrar younger than this is still taking its peers back, and has not measured the stream. */
-const SETTLING_MS = 5000;
+const SETTLING_MS = 6000;
 
 /** What one pass leaves for the next. An operator that loses it rebuilds it from the pods. */
 export interface Memory extends History {

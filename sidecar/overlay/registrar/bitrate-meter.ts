@@ -8,7 +8,7 @@ const ALLOWANCE_MS = 500;
 /** A longer pause is missing input, not a low bitrate. */
 const SILENCE_MS = 3000;
 /** An input often opens with a backlog, which says nothing of its rate. */
-const OPENING_MS = 500;
+const OPENING_MS = 1000;
 
 /** Measures the stream. Its figures stand while the input is missing. */
 export class BitrateMeter {

@@ -7,10 +7,16 @@ import { estimateTiming } from "./timing.ts";
 /** Until a stream is measured, its blocks are taken to be cut at the usual interval. */
 const USUAL_BLOCKS_PER_SECOND = 40;
 
+/**
+ * A stream that outgrows the plan by more than the uplinks' headroom overloads them now. One that is under it only
+ * wastes upload, but even one percent can cost every edge a slot.
+ */
+const BITRATE_PATIENCE = { rise: { tolerance: 0.015, afterMs: 0 }, fall: { tolerance: 0.005, afterMs: 5000 } };
+const HOPS_PATIENCE = { rise: { tolerance: 0, afterMs: 8000 }, fall: { tolerance: 0, afterMs: 3000 } };
+
 /** The two figures that the overlay is built for, the bitrate and the hop limit, kept in step with measurements. */
 export class Plan {
   readonly meter = new BitrateMeter();
-  /** A stream that outgrows the plan overloads uplinks now; one that shrinks only wastes some of them. */
   readonly #bitrate: Steady;
   readonly #maxHops: Steady;
   #timing: Timing;
@@ -18,8 +24,8 @@ export class Plan {
 
   constructor({ nominalBitrateBps, latencyMs }: Settings) {
     this.#timing = estimateTiming(latencyMs, []);
-    this.#bitrate = new Steady(nominalBitrateBps, { tolerance: 0.015, riseMs: 0, fallMs: 5000 });
-    this.#maxHops = new Steady(this.#timing.maxHops, { tolerance: 0, riseMs: 8000, fallMs: 3000 });
+    this.#bitrate = new Steady(nominalBitrateBps, BITRATE_PATIENCE);
+    this.#maxHops = new Steady(this.#timing.maxHops, HOPS_PATIENCE);
   }
 
   get bitrateBps(): number {

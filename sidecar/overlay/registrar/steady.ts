@@ -1,15 +1,16 @@
-export interface Patience {
+interface Threshold {
   /** A measurement within this share of the value is no change. */
   readonly tolerance: number;
-  readonly riseMs: number;
-  readonly fallMs: number;
+  readonly afterMs: number;
 }
+
+export type Patience = Readonly<Record<"rise" | "fall", Threshold>>;
 
 /** Follows a noisy measurement only when it stays away, because each change moves peers between parents. */
 export class Steady {
   readonly #patience: Patience;
   #value: number;
-  #away: { direction: number; sinceMs: number } | undefined;
+  #away: { direction: keyof Patience; sinceMs: number } | undefined;
 
   constructor(value: number, patience: Patience) {
     this.#value = value;
@@ -27,14 +28,14 @@ export class Steady {
 
   /** Returns whether the value changed. */
   follow(measured: number, nowMs: number): boolean {
-    const { tolerance, riseMs, fallMs } = this.#patience;
+    const direction = measured > this.#value ? "rise" : "fall";
+    const { tolerance, afterMs } = this.#patience[direction];
     if (Math.abs(measured - this.#value) <= this.#value * tolerance) {
       this.#away = undefined;
       return false;
     }
-    const direction = Math.sign(measured - this.#value);
     if (this.#away?.direction !== direction) this.#away = { direction, sinceMs: nowMs };
-    if (nowMs - this.#away.sinceMs < (direction > 0 ? riseMs : fallMs)) return false;
+    if (nowMs - this.#away.sinceMs < afterMs) return false;
     this.set(measured);
     return true;
   }
