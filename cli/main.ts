@@ -3,6 +3,7 @@
 import { Command } from "commander";
 import { readFileSync } from "node:fs";
 import { fileURLToPath } from "node:url";
+import { messageOf } from "../operator/message-of.ts";
 import { addPodCommands } from "./pod-commands.ts";
 
 const { version } = JSON.parse(readFileSync(new URL("../../package.json", import.meta.url), "utf8")) as {
@@ -40,6 +41,6 @@ addPodCommands(program);
 try {
   await program.parseAsync();
 } catch (error) {
-  console.error(`halocast: ${error instanceof Error ? error.message : String(error)}`);
+  console.error(`halocast: ${messageOf(error)}`);
   process.exit(1);
 }

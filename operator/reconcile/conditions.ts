@@ -1,4 +1,5 @@
 import type { Report } from "../../proto/generated/halocast/v1/report.ts";
+import { isRented } from "../../sidecar/overlay/role.ts";
 import { slotsFor } from "../../sidecar/overlay/slots.ts";
 import type { Channel, ChannelSpec } from "../channel/schema.ts";
 import type { ChannelStatus, Condition } from "../channel/status.ts";
@@ -80,7 +81,7 @@ function sourceShortage({ source, store, overlay: { stripes } }: ChannelSpec, bi
 
 export function scalingLimited(limit: Limit | undefined, pods: readonly ObservedPod[]): Finding {
   const type = "ScalingLimited";
-  const stuck = pods.find(({ role, problem }) => problem && (role === "angel" || role === "helper"));
+  const stuck = pods.find(({ role, problem }) => problem && isRented(role));
   if (stuck) return { type, status: "True", reason: "PodNotStarting", message: `${stuck.name}: ${stuck.problem}` };
   if (!limit) return { type, status: "False", reason: "WithinLimits", message: "No limit holds scaling back." };
   const remedy = {

@@ -1,3 +1,4 @@
+import { isRented } from "../../sidecar/overlay/role.ts";
 import type { Channel } from "../channel/schema.ts";
 import { POD_KINDS, type Fleet, type PodKind } from "../scaling/limits.ts";
 import { nameOf } from "./names.ts";
@@ -19,9 +20,7 @@ export interface Rental {
 
 /** A new operator takes over the pods that it finds. */
 export function adopt({ pods }: Observed): Rental[] {
-  return pods.flatMap(({ name, role, terminating }) =>
-    (role === "angel" || role === "helper") && !terminating ? [{ name, kind: role }] : [],
-  );
+  return pods.flatMap(({ name, role, terminating }) => (isRented(role) && !terminating ? [{ name, kind: role }] : []));
 }
 
 export function fleetOf(rentals: readonly Rental[]): Fleet {

@@ -2,6 +2,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { Steering } from "../../sidecar/transport/steering.ts";
 import type { Channel } from "../channel/schema.ts";
 import type { ChannelStatus } from "../channel/status.ts";
+import { messageOf } from "../message-of.ts";
 import { withFault } from "../reconcile/conditions.ts";
 import { limitsOf, settingsOf } from "../reconcile/numbers.ts";
 import { reconcile, type Memory } from "../reconcile/reconcile.ts";
@@ -82,7 +83,7 @@ export class ChannelLoop {
       await runtime.apply(objects);
       this.#status = status;
     } catch (error) {
-      const message = error instanceof Error ? error.message : String(error);
+      const message = messageOf(error);
       this.#status = withFault(status, { reason: "ApplyFailed", message }, before.status, observed.nowMs);
       throw error;
     } finally {

@@ -12,6 +12,7 @@ import {
 } from "@kubernetes/client-node";
 import { GROUP, PLURAL, VERSION } from "../../channel/schema.ts";
 import type { ChannelStatus } from "../../channel/status.ts";
+import { messageOf } from "../../message-of.ts";
 
 const FIELD_MANAGER = "halocast";
 /** The client has no timeout of its own. */
@@ -32,7 +33,7 @@ export interface Reference {
 }
 
 /** A failed request, with the API server's own explanation. */
-export class ApiError extends Error {
+class ApiError extends Error {
   readonly code: number | undefined;
 
   constructor(doing: string, cause: unknown) {
@@ -146,7 +147,7 @@ function describe({ kind, metadata }: KubernetesObject): string {
 }
 
 function explain(error: unknown): string {
-  if (!(error instanceof ApiException)) return error instanceof Error ? error.message : String(error);
+  if (!(error instanceof ApiException)) return messageOf(error);
   try {
     const body: unknown = typeof error.body === "string" ? JSON.parse(error.body) : error.body;
     return (body as { message: string }).message;

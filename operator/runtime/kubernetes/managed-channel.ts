@@ -3,6 +3,7 @@ import type { Logger } from "pino";
 import { checkChannel, fieldName } from "../../channel/check.ts";
 import { GROUP, KIND, VERSION } from "../../channel/schema.ts";
 import { statusSchema, type ChannelStatus } from "../../channel/status.ts";
+import { messageOf } from "../../message-of.ts";
 import { ChannelLoop } from "../channel-loop.ts";
 import { KubernetesRuntime, type Cluster } from "./kubernetes-runtime.ts";
 import { StatusWriter } from "./status-writer.ts";
@@ -67,6 +68,6 @@ export class ManagedChannel {
   }
 
   #logError(error: unknown): void {
-    this.#log.error(error instanceof Error ? error.message : String(error));
+    this.#log.error(messageOf(error));
   }
 }

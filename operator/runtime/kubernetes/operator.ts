@@ -1,6 +1,7 @@
 import { KubeConfig, type V1Pod } from "@kubernetes/client-node";
 import type { Logger } from "pino";
 import { GROUP, KIND, VERSION } from "../../channel/schema.ts";
+import { messageOf } from "../../message-of.ts";
 import { CHANNEL_LABEL } from "../../reconcile/names.ts";
 import { Api } from "./api.ts";
 import type { Cluster } from "./kubernetes-runtime.ts";
@@ -46,7 +47,7 @@ export class Operator {
   async #watch(): Promise<void> {
     const { api, pods } = this.#cluster;
     const { signal } = this.#stopping;
-    const error = (cause: unknown): void => this.#log.error(cause instanceof Error ? cause.message : String(cause));
+    const error = (cause: unknown): void => this.#log.error(messageOf(cause));
     await new Mirror<V1Pod>(
       api,
       { apiVersion: "v1", kind: "Pod", labelSelector: CHANNEL_LABEL },

@@ -1,10 +1,8 @@
 import type { Block } from "../../../proto/generated/halocast/v1/block.ts";
 import type { SegmentPosition } from "../../../proto/generated/halocast/v1/session.ts";
 import type { Frame } from "../mpegts/frame-finder.ts";
-import { elapsedMs } from "../mpegts/packet.ts";
+import { elapsedMs, isJump } from "../mpegts/packet.ts";
 
-/** A step beyond these is a break in the timestamps. Frames without a decoding time step back a little. */
-const JUMP_MS = { forward: 5000, back: -1000 };
 /** A duration may exceed the target by this much and still round to it. */
 const OVERRUN_MS = 490;
 /** A keyframe ends a segment that has this share of the target, so that a keyframe a second gives a segment each. */
@@ -61,7 +59,7 @@ export class Segmenter {
   /** Returns marks if a new block must begin at this frame. */
   frame(frame: Frame, nowMs: number): Marks | undefined {
     const stepMs = this.#stepTo(frame.ticks, nowMs);
-    const jumped = stepMs > JUMP_MS.forward || stepMs < JUMP_MS.back;
+    const jumped = isJump(stepMs);
     const interrupted = jumped ? this.#break() : undefined;
     if (!jumped && stepMs > 0) this.#frameMs = stepMs;
 

@@ -6,6 +6,7 @@ export const PAT_PID = 0;
 
 const TICKS_A_MS = 90;
 const TICKS_WRAP = 2 ** 33;
+const JUMP_MS = { forward: 5000, back: -1000 };
 
 export function pidOf(packet: Buffer): number {
   return packet.readUInt16BE(1) & 0x1fff;
@@ -46,6 +47,11 @@ export function pcrOf(packet: Buffer): number | undefined {
 export function elapsedMs(fromTicks: number, toTicks: number): number {
   const forward = (toTicks - fromTicks + TICKS_WRAP) % TICKS_WRAP;
   return (forward < TICKS_WRAP / 2 ? forward : forward - TICKS_WRAP) / TICKS_A_MS;
+}
+
+/** Whether a step is a break in the timestamps, not a pause. Reordered frames step back a little. */
+export function isJump(stepMs: number): boolean {
+  return stepMs > JUMP_MS.forward || stepMs < JUMP_MS.back;
 }
 
 function hasAdaptation(packet: Buffer): boolean {

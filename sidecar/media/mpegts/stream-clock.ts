@@ -1,10 +1,8 @@
-import { elapsedMs, PACKET_BYTES, payloadOf, pcrOf, pidOf, startsUnit } from "./packet.ts";
+import { elapsedMs, isJump, PACKET_BYTES, payloadOf, pcrOf, pidOf, startsUnit } from "./packet.ts";
 import { readPesStart } from "./pes.ts";
 
 /** The standard allows 100 ms between clock references. Sparser ones would release the stream in lumps. */
 const SPARSE_PCR_MS = 250;
-/** A step beyond these is a break in the timestamps, not a pause. Reordered frames step back a little. */
-const JUMP_MS = { forward: 5000, back: -1000 };
 /** After this many packets with no clock in them, the nominal bitrate sets the pace. */
 const CLOCKLESS_PACKETS = 10_000;
 const STREAM_IDS = { firstAudio: 0xc0, firstVideo: 0xe0, lastVideo: 0xef };
@@ -18,9 +16,9 @@ class Track {
   read(pid: number, ticks: number | undefined): number {
     if (ticks === undefined || pid !== (this.pid ??= pid)) return 0;
     const stepMs = this.#ticks === undefined ? Infinity : elapsedMs(this.#ticks, ticks);
-    if (stepMs <= 0 && stepMs >= JUMP_MS.back) return 0;
+    if (stepMs <= 0 && !isJump(stepMs)) return 0;
     this.#ticks = ticks;
-    if (stepMs > 0 && stepMs <= JUMP_MS.forward) this.stepMs = stepMs;
+    if (!isJump(stepMs)) this.stepMs = stepMs;
     return this.stepMs;
   }
 

@@ -1,4 +1,5 @@
 import type { Shape } from "../../../proto/generated/halocast/v1/report.ts";
+import { isRented } from "../role.ts";
 import { sourceSlots } from "../slots.ts";
 import type { Participant, Route, Topology } from "../topology.ts";
 import { Cloud } from "./cloud.ts";
@@ -104,11 +105,11 @@ export class MultiTree implements Topology {
     for (const tree of trees) for (const { quota } of tree.homes) counts.set(quota, (counts.get(quota) ?? 0) + 1);
     const unparented = trees.flatMap((tree) => [...tree.unparented]);
     // An edge that cannot reach the pods there are would not be helped by more.
-    const isRented = (id: string): boolean => ["angel", "helper"].includes(this.#members.get(id)?.role ?? "");
+    const isRentedPod = (id: string): boolean => isRented(this.#members.get(id)?.role);
     return {
       stripes: trees.length,
       fanOuts: [...counts].map(([children, count]) => ({ children, count })),
-      unparented: unparented.filter(({ member }) => ![...member.shunned.keys()].some(isRented)).length,
+      unparented: unparented.filter(({ member }) => ![...member.shunned.keys()].some(isRentedPod)).length,
       depth: Math.max(...trees.map((tree) => tree.byStrength.deepest)),
     };
   }

@@ -5,7 +5,7 @@ import type { Emit } from "./actions.ts";
 import type { BlockWindow } from "./block-window.ts";
 import { UploadBudget } from "./upload-budget.ts";
 
-export const MAX_CHILDREN = 4096;
+const MAX_CHILDREN = 4096;
 
 interface Send {
   readonly child: number;
