@@ -11,7 +11,7 @@ const NO_OPERATOR = {
   message: "The sidecar does not load the operator or its libraries.",
 };
 const NO_SHELL = {
-  regex: "(^|/)(roles|transport|runtime|playout)/|/metrics\\.ts$|/services\\.ts$",
+  regex: "(^|/)(roles|transport|runtime|playout)/|/metric(s|-table)\\.ts$|/services\\.ts$",
   allowTypeImports: true,
   message: "Pure code does not import the shells that run it.",
 };

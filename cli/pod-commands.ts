@@ -44,6 +44,7 @@ export function addPodCommands(program: Command): void {
   for (const [role, description] of Object.entries(MEMBERS) as [keyof typeof MEMBERS, string][]) {
     podCommand(program, role, description)
       .addOption(option("--registrar <address>", "host:port of the source").makeOptionMandatory())
+      .addOption(option("--node <name>", "the Kubernetes node, which can give an edge its zone and upload"))
       .addOption(option("--zone <zone>", "parents in the same zone are preferred"))
       .addOption(option("--upload <rate>", "in bit/s, instead of the channel's figure").argParser(rate))
       .action(async (options: PodOptions & MemberOptions & { upload?: number }) => {

@@ -1,59 +1,87 @@
-import { collectDefaultMetrics, Counter, Gauge, Histogram, Registry } from "prom-client";
+import { Registry, type Counter } from "prom-client";
+import { collectProcessMetrics, counter, gauge, histogram, type MetricDefinition } from "./metric-table.ts";
 import { ROLES, type Role } from "./overlay/role.ts";
 
-const DELAY_BUCKETS_SECONDS = [0.025, 0.05, 0.1, 0.15, 0.25, 0.5, 0.75, 1, 1.5, 2, 3, 5, 10, 30];
-/** prom-client gives these gauges a suffix that Prometheus keeps for counters. */
-const MISNAMED = ["handles", "requests", "resources"].map((kind) => `nodejs_active_${kind}_total`);
+/** No label ever names a peer, so the number of series does not grow with the swarm. */
+export const POD_METRICS = {
+  received: {
+    name: "halocast_received_bytes_total",
+    type: "counter",
+    help: "Payload received, duplicates included.",
+    labels: { from: ROLES },
+  },
+  sent: { name: "halocast_sent_bytes_total", type: "counter", help: "Payload sent to peers.", labels: { to: ROLES } },
+  duplicates: {
+    name: "halocast_duplicate_bytes_total",
+    type: "counter",
+    help: "Payload received that the pod had already.",
+  },
+  blocks: {
+    name: "halocast_blocks_total",
+    type: "counter",
+    help: "An edge's blocks, by whether they met their deadline. A late one is still played.",
+    labels: { outcome: ["on_time", "late", "lost"] },
+  },
+  delay: {
+    name: "halocast_block_delay_seconds",
+    type: "histogram",
+    help: "The time from a block's timestamp until an edge had it.",
+    buckets: [0.025, 0.05, 0.1, 0.15, 0.25, 0.5, 0.75, 1, 1.5, 2, 3, 5, 10, 30],
+  },
+  repairs: {
+    name: "halocast_repaired_blocks_total",
+    type: "counter",
+    help: "Gaps filled by a fetch.",
+    labels: { from: ["edge", "store", "source"] },
+  },
+  forged: {
+    name: "halocast_forged_blocks_total",
+    type: "counter",
+    help: "Blocks dropped because the source did not sign them.",
+  },
+  children: { name: "halocast_children", type: "gauge", help: "The subscriptions that the pod serves." },
+  budget: {
+    name: "halocast_upload_budget_bytes_per_second",
+    type: "gauge",
+    help: "The most that the pod sends to peers.",
+  },
+  viewers: { name: "halocast_viewers", type: "gauge", help: "Open connections to an edge's /live.ts." },
+  droppedViewers: {
+    name: "halocast_dropped_viewers_total",
+    type: "counter",
+    help: "Viewers that an edge cut off for not reading.",
+  },
+  inputUp: { name: "halocast_input_up", type: "gauge", help: "1 while the source gets a transport stream." },
+  droppedInput: {
+    name: "halocast_input_dropped_bytes_total",
+    type: "counter",
+    help: "The source's input that was not part of a packet.",
+  },
+} satisfies Record<string, MetricDefinition>;
 
-export function collectProcessMetrics(register: Registry): void {
-  collectDefaultMetrics({ register, eventLoopMonitoringPrecision: 200 });
-  for (const name of MISNAMED) register.removeSingleMetric(name);
-}
+type Key = keyof typeof POD_METRICS;
 
-/** One pod's metrics. No label ever names a peer, so the number of series does not grow with the swarm. */
+/** One pod's metrics: those of every role, and a way to add its own. */
 export class Metrics {
   readonly registry = new Registry();
-  readonly received = this.counter("received_bytes_total", "Payload received, duplicates included.", "from", ROLES);
-  readonly sent = this.counter("sent_bytes_total", "Payload sent to peers.", "to", ROLES);
-  readonly duplicates = this.counter("duplicate_bytes_total", "Payload received that the pod had already.");
-  readonly forged = this.counter("forged_blocks_total", "Blocks dropped because the source did not sign them.");
-  readonly repairs = this.counter("repaired_blocks_total", "Gaps filled by a fetch.", "from", [
-    "edge",
-    "store",
-    "source",
-  ]);
-  readonly blocks = this.counter("blocks_total", "An edge's blocks, by whether they met their deadline.", "outcome", [
-    "on_time",
-    "late",
-    "lost",
-  ]);
-  readonly delay = new Histogram({
-    name: "halocast_block_delay_seconds",
-    help: "The time from a block's timestamp until an edge had it.",
-    buckets: DELAY_BUCKETS_SECONDS,
-    registers: [this.registry],
-  });
+  readonly received = this.counter("received");
+  readonly sent = this.counter("sent");
+  readonly duplicates = this.counter("duplicates");
+  readonly forged = this.counter("forged");
+  readonly repairs = this.counter("repairs");
+  readonly blocks = this.counter("blocks");
+  readonly delay = histogram(this.registry, POD_METRICS.delay);
 
   constructor(channel: string, role: Role) {
     this.registry.setDefaultLabels({ channel, role });
     collectProcessMetrics(this.registry);
   }
 
-  /** Each labelled series starts at 0, so that `rate` sees its first increase. */
-  counter(name: string, help: string, label?: string, values: readonly string[] = []): Counter {
-    const labelNames = label ? [label] : [];
-    const counter = new Counter({ name: `halocast_${name}`, help, labelNames, registers: [this.registry] });
-    for (const value of values) counter.labels(value).inc(0);
-    return counter;
+  counter(key: Key): Counter {
+    return counter(this.registry, POD_METRICS[key]);
   }
 
-  /** A figure that is read when it is scraped. */
-  gauge(name: string, help: string, read: () => number): void {
-    const gauge: Gauge = new Gauge({
-      name: `halocast_${name}`,
-      help,
-      registers: [this.registry],
-      collect: () => gauge.set(read()),
-    });
+  gauge(key: Key, read: () => number): void {
+    gauge(this.registry, POD_METRICS[key], read);
   }
 }

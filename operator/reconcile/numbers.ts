@@ -19,6 +19,7 @@ export function settingsOf(spec: ChannelSpec, draining: readonly string[]): Sett
     },
     targetDurationMs: Math.round(parseDurationMs(spec.playout.targetDuration ?? "0s") / 1000) * 1000,
     draining: [...draining],
+    nodes: undefined,
   };
 }
 

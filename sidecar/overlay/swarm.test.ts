@@ -116,6 +116,23 @@ describe.each(SEEDS)("seed %i", (seed) => {
     expectFlawless(swarm);
   });
 
+  test("a store and two angels that are evicted together work on until their successors have joined", () => {
+    const swarm = new VirtualSwarm(seed, { uploadBps: { edge: 0.4e6, angel: 12e6, store: 4e6 } });
+    const evicted = [swarm.nodes.get("store"), swarm.add("angel-0", "angel"), swarm.add("angel-1", "angel")];
+    swarm.run(500);
+    swarm.addEdges(12);
+    swarm.run(6000);
+    for (const pod of evicted) swarm.leave(pod);
+    swarm.run(8000);
+    expect(evicted.map(({ alive }) => alive)).toEqual([true, true, true]);
+    expect(swarm.report().pods.map(({ id }) => id)).toEqual(["source"]);
+
+    for (const { contact } of evicted) swarm.add(`next-${contact.id}`, contact.role);
+    swarm.run(3000);
+    expect(evicted.map(({ alive }) => alive)).toEqual([false, false, false]);
+    expectFlawless(swarm);
+  });
+
   test("edges follow a restarted source into its new epoch", () => {
     const swarm = settled(seed, 12);
     swarm.kill(swarm.nodes.get("source"));
@@ -217,6 +234,41 @@ test("a pause in the input causes no complaint, loss or change of plan", () => {
   expect(swarm.expelled).toEqual([]);
   expect(swarm.report().bitrateBps).toBe(bitrateBps);
   expectFlawless(swarm);
+});
+
+test("a store that gets no successor goes after twenty seconds", () => {
+  const swarm = settled(1, 3);
+  const store = swarm.nodes.get("store");
+  swarm.leave(store);
+  expect([19_000, 2000].map((ms) => (swarm.run(ms), store.alive))).toEqual([true, false]);
+  expectFlawless(swarm);
+});
+
+test("an edge takes its upload and zone from its node, live, and keeps them for a source that restarts alone", () => {
+  const swarm = new VirtualSwarm(1);
+  const [weak, plain, flagged] = [{ node: "a" }, { node: "constructor" }, { node: "a", uploadBps: 9e6 }].flatMap(
+    (options) => swarm.addEdges(1, options),
+  );
+  const uploads = () => [weak, plain, flagged].map(({ peer }) => peer.terms.uploadBps);
+  swarm.run(3000);
+  swarm.configure({ nodes: { sites: { a: { zone: "north", uploadBps: 1e6 } } } });
+  swarm.run(3000);
+  expect([uploads(), weak.peer.terms.site.zone]).toEqual([[1e6, 2.5e6, 9e6], "north"]);
+  expectFlawless(swarm);
+
+  swarm.kill(swarm.nodes.get("source"));
+  delete swarm.settings.nodes;
+  swarm.startSource();
+  swarm.run(3000);
+  expect(uploads()).toEqual([1e6, 2.5e6, 9e6]);
+  swarm.configure({ nodes: { sites: {} } });
+  swarm.run(500);
+  expect(uploads()).toEqual([2.5e6, 2.5e6, 9e6]);
+});
+
+test("the levels of the trees add up to every edge on every stripe", () => {
+  const { levels, depth } = settled(1, 12).report().shape;
+  expect([levels.length, levels[0], levels.reduce((a, b) => a + b)]).toEqual([depth, 16, 12 * 16]);
 });
 
 test("a seed replays exactly", () => {

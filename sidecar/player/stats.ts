@@ -2,6 +2,8 @@
 export interface EdgeStats {
   readonly channel: string;
   readonly edge: string;
+  readonly zone: string;
+  readonly uploadBps: number;
   readonly latencyMs: number;
   readonly children: number;
   /** Absent while no blocks arrive. */

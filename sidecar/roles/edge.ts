@@ -8,14 +8,15 @@ import type { Pod, Running } from "./pod.ts";
 import type { MemberOptions } from "./relay.ts";
 
 /** A peer whose blocks go on to players. */
-export function startEdge(pod: Pod, { registrar, zone, uploadBps }: MemberOptions): Running {
+export function startEdge(pod: Pod, { registrar, node, zone, uploadBps }: MemberOptions): Running {
   const { metrics, options } = pod;
-  const dropped = metrics.counter("dropped_viewers_total", "Viewers cut off for not reading.");
+  const dropped = metrics.counter("droppedViewers");
   const playout = new Playout(() => dropped.inc());
   const recent = new RecentDelivery();
 
   const peer: PeerShell = new PeerShell(pod, {
     openSession: remoteRegistrar(registrar),
+    node,
     zone,
     uploadBps,
     listed: () => playout.listed,
@@ -32,12 +33,14 @@ export function startEdge(pod: Pod, { registrar, zone, uploadBps }: MemberOption
     },
   });
 
-  metrics.gauge("viewers", "Open connections to /live.ts.", () => playout.viewers);
+  metrics.gauge("viewers", () => playout.viewers);
   pod.routes.use(playout.routes);
   pod.routes.use(
     playerRoutes(() => ({
       channel: options.channel,
       edge: options.name,
+      zone: zone ?? peer.terms.site?.zone ?? "",
+      uploadBps: peer.terms.uploadBps,
       latencyMs: peer.terms.latencyMs,
       children: peer.children,
       ...recent.summary(now()),

@@ -1,5 +1,5 @@
 import type { Delivery } from "../../proto/generated/halocast/v1/block.ts";
-import type { Contact, PeerMessage, Terms } from "../../proto/generated/halocast/v1/session.ts";
+import type { Contact, PeerMessage, Terms, Welcome } from "../../proto/generated/halocast/v1/session.ts";
 import type { SignedBlock } from "../overlay/block.ts";
 import type { PeerAction, Playout } from "../overlay/peer/actions.ts";
 import { Peer, type PeerOptions } from "../overlay/peer/peer.ts";
@@ -10,7 +10,7 @@ import { verifier, type Verify } from "../transport/signing.ts";
 import { Alarm, now } from "./alarm.ts";
 import type { Pod, Running } from "./pod.ts";
 
-export interface ShellOptions extends Partial<Pick<PeerOptions, "zone" | "uploadBps" | "listed">> {
+export interface ShellOptions extends Partial<Pick<PeerOptions, "node" | "zone" | "uploadBps" | "listed">> {
   readonly openSession: OpenSession;
   readonly onPlayout?: (playout: Playout) => void;
   readonly onReceived?: (from: string, bytes: number) => void;
@@ -33,17 +33,18 @@ export class PeerShell implements Running {
   #onDrained: (() => void) | undefined;
 
   constructor(pod: Pod, options: ShellOptions) {
-    const { zone = "", uploadBps, listed } = options;
+    const { node = "", zone = "", uploadBps, listed } = options;
     this.#pod = pod;
     this.#options = options;
     this.#verify = verifier(pod.options.publicKey);
-    this.#peer = new Peer({ contact: pod.contact, zone, uploadBps, listed, random: Math.random });
+    this.#peer = new Peer({ contact: pod.contact, node, zone, uploadBps, listed, random: Math.random });
     this.#children = new BlocksServer(pod.grpc, {
       subscribed: (child, subscription) => this.#event().childSubscribed(child, subscription),
       left: (child) => this.#event().childLeft(child),
       asked: (child, request) => this.#event().childAsked(child, request, now()),
     });
-    pod.metrics.gauge("children", "The subscriptions that the pod serves.", () => this.children);
+    pod.metrics.gauge("children", () => this.children);
+    pod.metrics.gauge("budget", () => this.terms.uploadBps / 8);
     this.#advance();
   }
 
@@ -120,10 +121,7 @@ export class PeerShell implements Running {
   #openSession(): void {
     this.#session = this.#options.openSession({
       hear: (message) => {
-        if (message.body?.$case === "welcome") {
-          this.#pod.log.info({ epoch: message.body.value.epoch }, "joined the channel");
-          this.#sessionProblem = undefined;
-        }
+        if (message.body?.$case === "welcome") this.#noteWelcome(message.body.value);
         this.#event().hear(message, now());
       },
       closed: (reason) => {
@@ -131,6 +129,15 @@ export class PeerShell implements Running {
         this.#event().sessionClosed(now());
       },
     });
+  }
+
+  #noteWelcome({ epoch, publicKey }: Welcome): void {
+    this.#pod.log.info({ epoch }, "joined the channel");
+    this.#sessionProblem = undefined;
+    // A sidecar in a user's pod outlives a channel that is deleted and made again. It reads the key when it starts.
+    if (publicKey !== this.#pod.options.publicKey) {
+      this.#pod.fail("the source signs with another key than this pod's. Restart with the channel's present key.");
+    }
   }
 
   /** The peer retries twice a second, so only the first failure of a run is logged. */

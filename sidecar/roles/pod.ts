@@ -5,7 +5,7 @@ import type { Logger } from "pino";
 import type { Contact } from "../../proto/generated/halocast/v1/session.ts";
 import { Metrics } from "../metrics.ts";
 import type { Role } from "../overlay/role.ts";
-import { joinAddress, listen, newServer } from "../transport/grpc.ts";
+import { joinAddress, listen, MAX_STEERING_BYTES, newServer } from "../transport/grpc.ts";
 import { serveHttp } from "./http-server.ts";
 
 /** What every role is told. */
@@ -28,6 +28,9 @@ export interface Pod {
   readonly routes: Router;
   readonly metrics: Metrics;
   readonly log: Logger;
+  /** Resolves with the reason when a role calls `fail`, because only a restart can help. */
+  readonly failed: Promise<string>;
+  fail(reason: string): void;
   close(): void;
 }
 
@@ -45,7 +48,7 @@ export async function openPod(role: Role, options: PodOptions, log: Logger, isRe
   const bindHost = isLoopback ? host : isIPv6(host) ? "::" : "0.0.0.0";
   const metrics = new Metrics(channel, role);
   const http = await serveHttp({ host: bindHost, port: options.httpPort, registry: metrics.registry, isReady, log });
-  const grpc = newServer();
+  const grpc = newServer(role === "source" ? MAX_STEERING_BYTES : undefined);
   const ports = { http: http.port, grpc: await listen(grpc, bindHost, options.grpcPort) };
 
   const close = (): void => {
@@ -53,5 +56,7 @@ export async function openPod(role: Role, options: PodOptions, log: Logger, isRe
     http.close();
   };
   const contact = { id: name, role, address: joinAddress(host, ports.grpc) };
-  return { options, contact, ports, grpc, routes: http.routes, metrics, log, close };
+  let fail: Pod["fail"] = () => undefined;
+  const failed = new Promise<string>((resolve) => (fail = resolve));
+  return { options, contact, ports, grpc, routes: http.routes, metrics, log, failed, fail, close };
 }

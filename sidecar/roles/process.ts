@@ -20,7 +20,7 @@ export async function runPod(role: Role, options: PodOptions, start: (pod: Pod) 
   process.send?.({ ports: pod.ports } satisfies Listening);
   log.info({ ports: pod.ports }, `started as ${role}`);
 
-  await nextSignal();
+  await Promise.race([nextSignal(), pod.failed.then((reason) => Promise.reject(new Error(reason)))]);
   log.info("draining");
   await Promise.race([running.drain(), nextSignal()]);
   running.close();

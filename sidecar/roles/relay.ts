@@ -4,6 +4,8 @@ import type { Pod, Running } from "./pod.ts";
 
 export interface MemberOptions {
   readonly registrar: string;
+  /** The Kubernetes node, which can give an edge its zone and upload. */
+  readonly node?: string;
   readonly zone?: string;
   readonly uploadBps?: number;
 }

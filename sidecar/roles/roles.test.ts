@@ -15,7 +15,7 @@ async function start(role, name, publicKey, wire) {
   const pod = await openPod(role, options, pino({ enabled: false }), () => true);
   const running = wire(pod);
   onTestFinished(() => (running.close(), pod.close()));
-  return { http: `http://127.0.0.1:${pod.ports.http}`, grpc: pod.contact.address };
+  return { http: `http://127.0.0.1:${pod.ports.http}`, grpc: pod.contact.address, failed: pod.failed };
 }
 
 async function edgeWithKey(publicKey) {
@@ -24,8 +24,9 @@ async function edgeWithKey(publicKey) {
   return start("edge", "edge", publicKey, (pod) => startEdge(pod, { registrar: source.grpc }));
 }
 
-test("an edge plays and passes on nothing that its channel's key did not sign", async () => {
-  const { http } = await edgeWithKey(generateKeys().publicKey);
+test("an edge plays and passes on nothing that its channel's key did not sign, and asks to be restarted", async () => {
+  const { http, failed } = await edgeWithKey(generateKeys().publicKey);
+  expect(await failed).toContain("signs with another key");
   await eventually(async () => expect((await scrape(http)).sum("halocast_forged_blocks_total")).toBeGreaterThan(5));
   const metrics = await scrape(http);
   expect(metrics.sum("halocast_blocks_total", { outcome: "on_time" })).toBe(0);

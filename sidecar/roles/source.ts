@@ -22,7 +22,7 @@ export function startSource(pod: Pod, options: SourceOptions): Running {
   const epoch = Date.now();
   const sign = signer(options.privateKey);
 
-  const registrar = new Registrar(epoch, settings, now());
+  const registrar = new Registrar({ epoch, publicKey: pod.options.publicKey }, settings, now());
   const sessions = new RegistrarShell(registrar, pod.log, (listed) => packager.follow(listed));
   const peer = new PeerShell(pod, { openSession: sessions.openLocalSession });
   // The source's own join is answered now, so that its peer knows the epoch before the first block.
@@ -41,7 +41,7 @@ export function startSource(pod: Pod, options: SourceOptions): Running {
     alarm.by(packager.dueAtMs);
   };
 
-  const dropped = pod.metrics.counter("input_dropped_bytes_total", "Input that was not part of a packet.");
+  const dropped = pod.metrics.counter("droppedInput");
   const input = new Input(parseSourceUrl(options.url), settings.nominalBitrateBps, {
     data: (chunk) => drivePackager((nowMs) => dropped.inc(packager.push(chunk, nowMs))),
     interrupt: () => drivePackager((nowMs) => packager.interrupt(nowMs)),
@@ -55,14 +55,14 @@ export function startSource(pod: Pod, options: SourceOptions): Running {
 
   serveRegistrar(pod.grpc, {
     accept: (session) => sessions.accept(session),
-    steer: (steered) => {
+    configure: (steered) => {
       settings = steered;
       registrar.configure(settings, now());
       sessions.advance();
-      return registrar.report(inputReport(), now());
     },
+    report: () => registrar.report(inputReport(), now()),
   });
-  pod.metrics.gauge("input_up", "1 while a transport stream arrives.", () => Number(inputReport().live));
+  pod.metrics.gauge("inputUp", () => Number(inputReport().live));
 
   return {
     get ready() {

@@ -3,8 +3,8 @@ import { isIPv6 } from "node:net";
 
 /** The largest block is 64 KiB of payload and its tables. */
 const MAX_MESSAGE_BYTES = 256 * 1024;
-/** A report lists up to two thousand pods by name. */
-export const MAX_REPORT_BYTES = 2 ** 20;
+/** Settings list up to five thousand nodes by name, and a report two thousand pods. */
+export const MAX_STEERING_BYTES = 2 * 2 ** 20;
 
 const EITHER_END: ChannelOptions = {
   "grpc.enable_channelz": 0,
@@ -34,8 +34,12 @@ export function dial<Client>(Client: ClientClass<Client>, address: string, optio
   return new Client(`dns:${address}`, credentials.createInsecure(), { ...CLIENT, ...options });
 }
 
-export function newServer(): Server {
-  return new Server({ ...EITHER_END, "grpc.max_concurrent_streams": 512 });
+export function newServer(maxMessageBytes = MAX_MESSAGE_BYTES): Server {
+  return new Server({
+    ...EITHER_END,
+    "grpc.max_receive_message_length": maxMessageBytes,
+    "grpc.max_concurrent_streams": 512,
+  });
 }
 
 /** Returns the port, which the system chooses if it is given as 0. */

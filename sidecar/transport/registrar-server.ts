@@ -10,7 +10,8 @@ const MAX_BACKLOG_MESSAGES = 1024;
 
 export interface RegistrarEndpoint {
   accept(session: Session<RegistrarMessage>): SessionListener<PeerMessage>;
-  steer(settings: Settings): Report;
+  configure(settings: Settings): void;
+  report(): Report;
 }
 
 export function serveRegistrar(server: Server, endpoint: RegistrarEndpoint): void {
@@ -18,9 +19,11 @@ export function serveRegistrar(server: Server, endpoint: RegistrarEndpoint): voi
     session: (call) => serveSession(call, endpoint),
     steer: ({ request }, answer) => {
       const problem = settingsProblem(request);
-      if (problem) answer({ code: status.INVALID_ARGUMENT, details: problem });
-      else answer(null, endpoint.steer(request));
+      if (problem) return answer({ code: status.INVALID_ARGUMENT, details: problem });
+      endpoint.configure(request);
+      answer(null, endpoint.report());
     },
+    inspect: (_call, answer) => answer(null, endpoint.report()),
   };
   server.addService(RegistrarService, service);
 }

@@ -66,15 +66,17 @@ test("a child that stops reading is cut off at a bounded backlog", async () => {
   expect(sent / 16).toBeLessThan(20);
 });
 
-test("settings out of range never reach the registrar", async () => {
-  const steer = vi.fn(() => ({ epoch: 4, ageMs: 0, bitrateBps: 0, blocksPerSecond: 0, edges: 0, pods: [] }));
-  const { address } = await serve((server) => serveRegistrar(server, { steer }));
+test("settings out of range never reach the registrar, and it can be read without any", async () => {
+  const configure = vi.fn();
+  const report = () => ({ epoch: 4, ageMs: 0, bitrateBps: 0, blocksPerSecond: 0, edges: 0, pods: [] });
+  const { address } = await serve((server) => serveRegistrar(server, { configure, report }));
   const steering = new Steering();
   onTestFinished(() => steering.close());
   await eventually(async () => expect(await steering.steer(address, settingsWith())).toMatchObject({ epoch: 4 }));
-  steer.mockClear();
+  configure.mockClear();
+  expect(await steering.steer(address, undefined)).toMatchObject({ epoch: 4 });
   for (const wrong of [{ stripes: 1e9 }, { topology: "constructor" }, { latencyMs: NaN }]) {
     expect(await steering.steer(address, settingsWith(wrong))).toBeUndefined();
   }
-  expect(steer).not.toHaveBeenCalled();
+  expect(configure).not.toHaveBeenCalled();
 });

@@ -1,5 +1,5 @@
 import { Gauge, Registry } from "prom-client";
-import { collectProcessMetrics } from "../../../sidecar/metrics.ts";
+import { collectProcessMetrics } from "../../../sidecar/metric-table.ts";
 import { serveHttp } from "../../../sidecar/roles/http-server.ts";
 import { newLog, nextSignal } from "../../../sidecar/roles/process.ts";
 import { Operator, type OperatorOptions } from "./operator.ts";

@@ -33,6 +33,10 @@ export class LevelIndex<Key> {
     );
   }
 
+  countAt(depth: number): number {
+    return [...(this.#levels[depth]?.values() ?? [])].reduce((sum, seats) => sum + seats.size, 0);
+  }
+
   keysAt(depth: number): Key[] {
     return [...(this.#levels[depth]?.keys() ?? [])];
   }

@@ -106,11 +106,14 @@ export class MultiTree implements Topology {
     const unparented = trees.flatMap((tree) => [...tree.unparented]);
     // An edge that cannot reach the pods there are would not be helped by more.
     const isRentedPod = (id: string): boolean => isRented(this.#members.get(id)?.role);
+    const depth = Math.max(...trees.map((tree) => tree.byStrength.deepest));
+    const seatsAt = (hops: number): number => trees.reduce((sum, tree) => sum + tree.byStrength.countAt(hops), 0);
     return {
       stripes: trees.length,
       fanOuts: [...counts].map(([children, count]) => ({ children, count })),
       unparented: unparented.filter(({ member }) => ![...member.shunned.keys()].some(isRentedPod)).length,
-      depth: Math.max(...trees.map((tree) => tree.byStrength.deepest)),
+      depth,
+      levels: Array.from({ length: depth }, (_, index) => seatsAt(index + 1)),
     };
   }
 

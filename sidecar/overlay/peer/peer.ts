@@ -12,6 +12,7 @@ import type {
 import type { SignedBlock } from "../block.ts";
 import type { Random } from "../random.ts";
 import type { PeerAction } from "./actions.ts";
+import { SUCCESSION_MS } from "../registrar/succession.ts";
 import { BlockWindow, type Retention } from "./block-window.ts";
 import { Feeds, type Link } from "./feeds.ts";
 import { Membership } from "./membership.ts";
@@ -26,11 +27,12 @@ const STORE_AGE_MS = 120_000;
 const PAUSE_MS = 100;
 /** A peer that always wakes late must still repair and play. */
 const PAUSE_INTERVAL_MS = 1000;
-/** How long a leaving peer waits for its children to move. */
+/** How long a leaving peer waits for its children to move, once it is released. */
 const DRAIN_MS = 5000;
 
 export interface PeerOptions {
   readonly contact: Contact;
+  readonly node: string;
   readonly zone: string;
   readonly uploadBps: number | undefined;
   readonly random: Random;
@@ -53,7 +55,7 @@ export class Peer {
   #window = new BlockWindow();
   #epoch: number | undefined;
   #start = 0;
-  #terms: Terms = { latencyMs: 0, uploadBps: 0, bitrateBps: 0, lastResorts: [] };
+  #terms: Terms = { latencyMs: 0, uploadBps: 0, bitrateBps: 0, lastResorts: [], site: undefined };
   #nextFetch = 1;
   #sourceNowMs = 0;
   #wakeAtMs = Infinity;
@@ -61,7 +63,7 @@ export class Peer {
   #leaving: { byMs: number; released: boolean } | undefined;
 
   constructor(options: PeerOptions) {
-    const { contact, zone, uploadBps, random, listed } = options;
+    const { contact, node, zone, uploadBps, random, listed } = options;
     const emit = (action: PeerAction): void => void this.#actions.push(action);
     this.#options = options;
     this.#uplink = new Uplink(emit);
@@ -69,7 +71,15 @@ export class Peer {
       emit,
       random,
       hostsRegistrar: contact.role === "source",
-      join: (sentAtMs) => ({ contact, zone, uploadBps, sentAtMs, listed: listed?.() }),
+      join: (sentAtMs) => ({
+        contact,
+        node,
+        zone,
+        uploadBps,
+        sentAtMs,
+        listed: listed?.(),
+        remembered: this.#terms.site,
+      }),
       heartbeat: (sentAtMs) => this.#heartbeat(sentAtMs),
     });
     this.#feeds = new Feeds({
@@ -120,7 +130,7 @@ export class Peer {
       case "probe":
         return this.#echo(body.value, nowMs);
       case "release":
-        if (this.#leaving) this.#leaving.released = true;
+        if (this.#leaving) this.#leaving = { byMs: Math.min(this.#leaving.byMs, nowMs + DRAIN_MS), released: true };
         return;
       case undefined:
         return;
@@ -178,7 +188,7 @@ export class Peer {
 
   /** Begins a graceful departure, which ends with the action `drained`. */
   leave(nowMs: number): void {
-    this.#leaving ??= { byMs: nowMs + DRAIN_MS, released: false };
+    this.#leaving ??= { byMs: nowMs + SUCCESSION_MS + DRAIN_MS, released: false };
     this.#membership.tell({ $case: "leave", value: {} });
   }
 

@@ -10,7 +10,7 @@ const join = (id, role, rest) => ({
 });
 
 function started() {
-  const registrar = new Registrar(1, settingsWith(), 0);
+  const registrar = new Registrar({ epoch: 1 }, settingsWith(), 0);
   registrar.hear(1, join("source", "source"), 0);
   registrar.hear(2, join("edge-a", "edge"), 0);
   registrar.advance(0);

@@ -8,8 +8,10 @@ import type {
   Pulse,
   RegistrarMessage,
   SegmentPosition,
+  Welcome,
 } from "../../../proto/generated/halocast/v1/session.ts";
 import { wireBytes, type SignedBlock } from "../block.ts";
+import { isRented } from "../role.ts";
 import { slotsFor } from "../slots.ts";
 import { createTopology, type TopologyName } from "../topologies.ts";
 import type { Route, Topology } from "../topology.ts";
@@ -17,6 +19,8 @@ import { LogPosition } from "./log-position.ts";
 import { Plan } from "./plan.ts";
 import { Probes } from "./probes.ts";
 import { Roster, type Entry } from "./roster.ts";
+import { nodeSiteOf, siteOf } from "./sites.ts";
+import { Succession } from "./succession.ts";
 import { TrafficWindow } from "./traffic-window.ts";
 
 /** How often the shell calls `advance` when nothing happens. */
@@ -36,9 +40,11 @@ export type RegistrarAction =
  */
 export class Registrar {
   readonly #epoch: number;
+  readonly #publicKey: string;
   readonly #startedAtMs: number;
   readonly #roster = new Roster();
   readonly #probes = new Probes();
+  readonly #succession = new Succession();
   readonly #log = new LogPosition();
   readonly #traffic: TrafficWindow;
   readonly #plan: Plan;
@@ -51,8 +57,9 @@ export class Registrar {
   #tickAtMs = 0;
   #reviewAtMs = 0;
 
-  constructor(epoch: number, settings: Settings, nowMs: number) {
+  constructor({ epoch, publicKey }: Pick<Welcome, "epoch" | "publicKey">, settings: Settings, nowMs: number) {
     this.#epoch = epoch;
+    this.#publicKey = publicKey;
     this.#startedAtMs = nowMs;
     this.#settings = settings;
     this.#traffic = new TrafficWindow(nowMs);
@@ -101,9 +108,9 @@ export class Registrar {
         return;
       }
       case "leave":
-        entry.leaving = true;
-        this.#place(entry);
-        return this.#tell(entry, { $case: "release", value: {} });
+        if (!this.#isMissed(entry)) return this.#release(entry);
+        entry.standing = "awaiting";
+        return this.#succession.wait(entry, nowMs);
       case "join":
         return this.#expel(entry, "it joined twice in one session");
       case undefined:
@@ -129,7 +136,7 @@ export class Registrar {
   }
 
   report(input: Input, nowMs: number): Report {
-    const entries = [...this.#roster].filter((entry) => !entry.leaving);
+    const entries = [...this.#roster].filter((entry) => entry.standing === "member");
     return {
       epoch: this.#epoch,
       ageMs: nowMs - this.#startedAtMs,
@@ -151,6 +158,7 @@ export class Registrar {
     const paused = nowMs - this.#tickAtMs > 2 * REGISTRAR_TICK_MS;
     this.#tickAtMs = nowMs + REGISTRAR_TICK_MS / 2;
     if (paused) return;
+    for (const entry of this.#succession.overdue(nowMs)) this.#release(entry);
     for (const id of this.#probes.takeSilent(nowMs)) this.#expel(this.#roster.byId(id), "it did not answer a probe");
     if (nowMs >= this.#reviewAtMs) {
       this.#reviewAtMs = nowMs + REVIEW_MS;
@@ -171,11 +179,31 @@ export class Registrar {
     const start = this.#log.start(this.#settings.latencyMs, nowMs);
     this.#tell(entry, {
       $case: "welcome",
-      value: { epoch: this.#epoch, start, pulse: this.#pulse(join.sentAtMs, nowMs) },
+      value: { epoch: this.#epoch, publicKey: this.#publicKey, start, pulse: this.#pulse(join.sentAtMs, nowMs) },
     });
     this.#tellTerms(entry);
     this.#place(entry);
     this.#assignStore(entry, nowMs);
+    const relieved = this.#succession.relievedBy(entry.role);
+    if (relieved) this.#release(relieved);
+  }
+
+  /** Whether the swarm would be the worse for this peer's going now. An edge's viewers and its load go with it. */
+  #isMissed(entry: Entry): boolean {
+    if (entry.role === "store") return entry === this.#roster.store;
+    const isBusy = (entry.heartbeat?.children ?? 0) > 0;
+    return isRented(entry.role) && isBusy && entry.standing !== "released" && !this.#isDraining(entry);
+  }
+
+  #isDraining({ contact }: Entry): boolean {
+    return this.#settings.draining.includes(contact.id);
+  }
+
+  #release(entry: Entry): void {
+    entry.standing = "released";
+    this.#succession.forget(entry);
+    this.#place(entry);
+    this.#tell(entry, { $case: "release", value: {} });
   }
 
   #complaint(child: Entry, complaint: Complaint, nowMs: number): void {
@@ -202,16 +230,20 @@ export class Registrar {
     if (entry.role === "source") return;
     this.#roster.delete(entry);
     this.#routes.delete(entry);
+    this.#succession.forget(entry);
     this.#probes.forget(entry.contact.id);
     this.#topology.remove(entry.contact.id);
   }
 
   #place(entry: Entry): void {
-    const { contact, role, zone, leaving } = entry;
+    const { contact, role, standing } = entry;
     if (role === "store") return;
-    const draining = this.#settings.draining.includes(contact.id);
-    if (role !== "source" && (leaving || draining)) return this.#topology.remove(contact.id);
-    const slots = slotsFor(this.#uploadBps(entry), this.#plan.bitrateBps, this.#settings.stripes);
+    const isGoing = standing === "released" || this.#isDraining(entry);
+    if (role !== "source" && isGoing) return this.#topology.remove(contact.id);
+    const { zone, uploadBps } = siteOf(entry, this.#settings);
+    if (zone !== (entry.placedZone ?? zone)) this.#topology.remove(contact.id);
+    entry.placedZone = zone;
+    const slots = slotsFor(uploadBps, this.#plan.bitrateBps, this.#settings.stripes);
     this.#topology.put({ id: contact.id, role, zone, slots });
   }
 
@@ -258,14 +290,12 @@ export class Registrar {
   #tellTerms(entry: Entry): void {
     const lastResorts = [this.#roster.store, this.#roster.source].flatMap((resort) => (resort ? [resort.contact] : []));
     const { latencyMs } = this.#settings;
+    const { uploadBps } = siteOf(entry, this.#settings);
+    const site = nodeSiteOf(entry, this.#settings);
     this.#tell(entry, {
       $case: "terms",
-      value: { latencyMs, uploadBps: this.#uploadBps(entry), bitrateBps: this.#plan.bitrateBps, lastResorts },
+      value: { latencyMs, uploadBps, bitrateBps: this.#plan.bitrateBps, lastResorts, site },
     });
-  }
-
-  #uploadBps({ role, uploadBps }: Entry): number {
-    return uploadBps ?? this.#settings.uploadBps[role] ?? 0;
   }
 
   #edgeHeartbeats(): Heartbeat[] {

@@ -1,11 +1,10 @@
-import type { Contact, Heartbeat, Join } from "../../../proto/generated/halocast/v1/session.ts";
+import type { Contact, Heartbeat, Join, Site } from "../../../proto/generated/halocast/v1/session.ts";
 import { isRole, type Role } from "../role.ts";
 import { Separations } from "./separations.ts";
+import { siteProblem } from "./sites.ts";
 
 const MAX_PEERS = 100_000;
-const MAX_UPLOAD_BPS = 1e12;
 const NAME = /^[\w.-]{1,253}$/;
-const ZONE = /^[\w.-]{0,63}$/;
 const ADDRESS = /^[\w.:[\]-]{1,253}:\d{1,5}$/;
 
 /** A peer with an open session. */
@@ -13,12 +12,17 @@ export interface Entry {
   readonly session: number;
   readonly contact: Contact;
   readonly role: Role;
-  readonly zone: string;
-  readonly uploadBps: number | undefined;
+  readonly node: string;
+  /** What its own flags say, and what an earlier source told it of its node. */
+  readonly declared: Site;
+  readonly remembered: Site | undefined;
+  /** The zone in which the topology has it. */
+  placedZone: string | undefined;
   readonly separations: Separations;
   heardAtMs: number;
   heartbeat: Heartbeat | undefined;
-  leaving: boolean;
+  /** It is `awaiting` from its Leave until its successor joins, and works as before meanwhile. */
+  standing: "member" | "awaiting" | "released";
   /** Its last assignment in short, so that an unchanged one is not sent again. */
   assigned: string | undefined;
 }
@@ -36,7 +40,7 @@ export class Roster {
 
   /** While the store is being replaced there are two, and the newer one serves. */
   get store(): Entry | undefined {
-    return [...this.#stores].findLast((entry) => !entry.leaving);
+    return [...this.#stores].findLast((entry) => entry.standing !== "released");
   }
 
   [Symbol.iterator](): Iterator<Entry> {
@@ -52,20 +56,30 @@ export class Roster {
   }
 
   /** Returns the entry that a join would make, or the reason to refuse it. */
-  vet(session: number, { contact, zone, uploadBps }: Join, nowMs: number): Entry | string {
+  vet(session: number, { contact, zone, uploadBps, node, remembered }: Join, nowMs: number): Entry | string {
     if (!contact || !NAME.test(contact.id)) return "a name has 1 to 253 letters, digits, dots, dashes or underscores";
     if (!ADDRESS.test(contact.address)) return "the address is not host:port";
-    if (!ZONE.test(zone)) return "a zone has up to 63 letters, digits, dots, dashes or underscores";
-    if (uploadBps !== undefined && !(uploadBps >= 0 && uploadBps <= MAX_UPLOAD_BPS))
-      return "the upload is out of range";
+    const declared = { zone, uploadBps };
+    const problem = siteProblem(declared) ?? (remembered && siteProblem(remembered));
+    if (problem) return problem;
     const { role } = contact;
     if (!isRole(role)) return "the role is unknown";
     if (this.#source && (role === "source" || contact.id === this.#source.contact.id))
       return "the channel has a source";
     if (!this.#source && role !== "source") return "the source has not started";
     if (this.#byId.size >= MAX_PEERS) return `the channel is full at ${MAX_PEERS} peers`;
-    const state = { heardAtMs: nowMs, heartbeat: undefined, leaving: false, assigned: undefined };
-    return { session, contact, role, zone, uploadBps, separations: new Separations(), ...state };
+    const state = { heardAtMs: nowMs, heartbeat: undefined, assigned: undefined, placedZone: undefined };
+    return {
+      session,
+      contact,
+      role,
+      node,
+      declared,
+      remembered,
+      standing: "member",
+      separations: new Separations(),
+      ...state,
+    };
   }
 
   add(entry: Entry): void {

@@ -1,6 +1,7 @@
 import type { Settings } from "../../../proto/generated/halocast/v1/report.ts";
 import { ROLES } from "../role.ts";
 import { isTopologyName } from "../topologies.ts";
+import { siteProblem } from "./sites.ts";
 
 /** Why settings from the wire cannot be used. The StreamChannel schema is stricter, and tells users what to write. */
 export function settingsProblem(settings: Settings): string | undefined {
@@ -21,5 +22,9 @@ export function settingsProblem(settings: Settings): string | undefined {
     if (!(value >= least && value <= most)) return `${name} must be from ${least} to ${most}`;
   }
   if (!Array.isArray(draining)) return "draining must be a list";
+  const badSite = Object.values(settings.nodes?.sites ?? {})
+    .map(siteProblem)
+    .find(Boolean);
+  if (badSite) return badSite;
   return isTopologyName(topology) ? undefined : "the topology is unknown to this version of the source";
 }

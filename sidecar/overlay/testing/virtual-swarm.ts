@@ -55,7 +55,7 @@ export class VirtualSwarm {
 
   startSource() {
     const epoch = ++this.#epoch;
-    this.registrar = new Registrar(epoch, this.settings, this.nowMs);
+    this.registrar = new Registrar({ epoch }, this.settings, this.nowMs);
     const source = this.add("source", "source");
     let sequence = 0;
     this.#every(source, REGISTRAR_TICK_MS, () => this.#advanceRegistrar());
@@ -72,11 +72,11 @@ export class VirtualSwarm {
     return Array.from({ length: count }, () => this.add(`edge-${this.#numbers++}`, "edge", options));
   }
 
-  add(id, role, { uploadBps, zone = "" } = {}) {
+  add(id, role, { uploadBps, zone = "", node: nodeName = "" } = {}) {
     const contact = { id, role, address: `${id}:1` };
     const node = {
       contact,
-      peer: new Peer({ contact, zone, uploadBps, random: this.random }),
+      peer: new Peer({ contact, node: nodeName, zone, uploadBps, random: this.random }),
       // Every clock but the source's is hours off.
       skewMs: role === "source" ? 0 : (this.random() - 0.5) * 1e7,
       alive: true,

@@ -3,6 +3,7 @@
 
 /* eslint-disable */
 import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
+import { Site } from "./session.ts";
 
 /** The part of a StreamChannel that changes without restarting a pod. */
 export interface Settings {
@@ -17,11 +18,26 @@ export interface Settings {
   targetDurationMs: number;
   /** Pods to take out of the overlay before they are deleted. */
   draining: string[];
+  /** Absent until the operator has said. */
+  nodes: Nodes | undefined;
 }
 
 export interface Settings_UploadBpsEntry {
   key: string;
   value: number;
+}
+
+export interface Nodes {
+  /** By name, the nodes that run an edge and give a zone or an upload. */
+  sites: { [key: string]: Site };
+}
+
+export interface Nodes_SitesEntry {
+  key: string;
+  value: Site | undefined;
+}
+
+export interface InspectRequest {
 }
 
 /** The swarm as the registrar sees it. */
@@ -64,6 +80,8 @@ export interface Shape {
   unparented: number;
   /** The most hops from the cloud to an edge. */
   depth: number;
+  /** The pairs of an edge and a stripe at each distance from the cloud, from one hop up. */
+  levels: number[];
 }
 
 export interface FanOut {
@@ -100,6 +118,7 @@ function createBaseSettings(): Settings {
     uploadBps: {},
     targetDurationMs: 0,
     draining: [],
+    nodes: undefined,
   };
 }
 
@@ -125,6 +144,9 @@ export const Settings: MessageFns<Settings> = {
     }
     for (const v of message.draining) {
       writer.uint32(58).string(v!);
+    }
+    if (message.nodes !== undefined) {
+      Nodes.encode(message.nodes, writer.uint32(66).fork()).join();
     }
     return writer;
   },
@@ -201,6 +223,14 @@ export const Settings: MessageFns<Settings> = {
             message.draining.push(reader.string());
             continue;
           }
+          case 8: {
+            if (tag !== 66) {
+              break;
+            }
+
+            message.nodes = Nodes.decode(reader, reader.uint32());
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -258,6 +288,147 @@ export const Settings_UploadBpsEntry: MessageFns<Settings_UploadBpsEntry> = {
             message.value = reader.double();
             continue;
           }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseNodes(): Nodes {
+  return { sites: {} };
+}
+
+export const Nodes: MessageFns<Nodes> = {
+  encode(message: Nodes, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    globalThis.Object.entries(message.sites).forEach(([key, value]: [string, Site]) => {
+      Nodes_SitesEntry.encode({ key: key as any, value }, writer.uint32(10).fork()).join();
+    });
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): Nodes {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseNodes();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            const entry1 = Nodes_SitesEntry.decode(reader, reader.uint32());
+            if (entry1.value !== undefined) {
+              message.sites[entry1.key] = entry1.value;
+            }
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseNodes_SitesEntry(): Nodes_SitesEntry {
+  return { key: "", value: undefined };
+}
+
+export const Nodes_SitesEntry: MessageFns<Nodes_SitesEntry> = {
+  encode(message: Nodes_SitesEntry, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.key !== "") {
+      writer.uint32(10).string(message.key);
+    }
+    if (message.value !== undefined) {
+      Site.encode(message.value, writer.uint32(18).fork()).join();
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): Nodes_SitesEntry {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseNodes_SitesEntry();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.key = reader.string();
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.value = Site.decode(reader, reader.uint32());
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseInspectRequest(): InspectRequest {
+  return {};
+}
+
+export const InspectRequest: MessageFns<InspectRequest> = {
+  encode(_: InspectRequest, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): InspectRequest {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseInspectRequest();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -553,7 +724,7 @@ export const CloudPod: MessageFns<CloudPod> = {
 };
 
 function createBaseShape(): Shape {
-  return { stripes: 0, fanOuts: [], unparented: 0, depth: 0 };
+  return { stripes: 0, fanOuts: [], unparented: 0, depth: 0, levels: [] };
 }
 
 export const Shape: MessageFns<Shape> = {
@@ -569,6 +740,13 @@ export const Shape: MessageFns<Shape> = {
     }
     if (message.depth !== 0) {
       writer.uint32(32).uint32(message.depth);
+    }
+    if (message.levels.length !== 0) {
+      writer.uint32(42).fork();
+      for (const v of message.levels) {
+        writer.uint32(v);
+      }
+      writer.join();
     }
     return writer;
   },
@@ -617,6 +795,24 @@ export const Shape: MessageFns<Shape> = {
 
             message.depth = reader.uint32();
             continue;
+          }
+          case 5: {
+            if (tag === 40) {
+              message.levels.push(reader.uint32());
+
+              continue;
+            }
+
+            if (tag === 42) {
+              const end2 = reader.uint32() + reader.pos;
+              while (reader.pos < end2) {
+                message.levels.push(reader.uint32());
+              }
+
+              continue;
+            }
+
+            break;
           }
         }
         if ((tag & 7) === 4 || tag === 0) {

@@ -19,7 +19,7 @@ import {
   type UntypedServiceImplementation,
 } from "@grpc/grpc-js";
 import { BlockRequest, Delivery, Subscription } from "./block.ts";
-import { Report, Settings } from "./report.ts";
+import { InspectRequest, Report, Settings } from "./report.ts";
 import { PeerMessage, RegistrarMessage } from "./session.ts";
 
 /** Served by every peer. The receiver dials, because only a grpc-js client can widen its flow-control window. */
@@ -99,6 +99,16 @@ export const RegistrarService = {
     responseSerialize: (value: Report): Buffer => Buffer.from(Report.encode(value).finish()),
     responseDeserialize: (value: Buffer): Report => Report.decode(value),
   },
+  /** The same answer, with no change to the settings. */
+  inspect: {
+    path: "/halocast.v1.Registrar/Inspect" as const,
+    requestStream: false as const,
+    responseStream: false as const,
+    requestSerialize: (value: InspectRequest): Buffer => Buffer.from(InspectRequest.encode(value).finish()),
+    requestDeserialize: (value: Buffer): InspectRequest => InspectRequest.decode(value),
+    responseSerialize: (value: Report): Buffer => Buffer.from(Report.encode(value).finish()),
+    responseDeserialize: (value: Buffer): Report => Report.decode(value),
+  },
 } as const;
 
 export interface RegistrarServer extends UntypedServiceImplementation {
@@ -106,6 +116,8 @@ export interface RegistrarServer extends UntypedServiceImplementation {
   session: handleBidiStreamingCall<PeerMessage, RegistrarMessage>;
   /** The operator's call: applies the settings, and answers with the state of the swarm. */
   steer: handleUnaryCall<Settings, Report>;
+  /** The same answer, with no change to the settings. */
+  inspect: handleUnaryCall<InspectRequest, Report>;
 }
 
 export interface RegistrarClient extends Client {
@@ -122,6 +134,19 @@ export interface RegistrarClient extends Client {
   ): ClientUnaryCall;
   steer(
     request: Settings,
+    metadata: Metadata,
+    options: Partial<CallOptions>,
+    callback: (error: ServiceError | null, response: Report) => void,
+  ): ClientUnaryCall;
+  /** The same answer, with no change to the settings. */
+  inspect(request: InspectRequest, callback: (error: ServiceError | null, response: Report) => void): ClientUnaryCall;
+  inspect(
+    request: InspectRequest,
+    metadata: Metadata,
+    callback: (error: ServiceError | null, response: Report) => void,
+  ): ClientUnaryCall;
+  inspect(
+    request: InspectRequest,
     metadata: Metadata,
     options: Partial<CallOptions>,
     callback: (error: ServiceError | null, response: Report) => void,

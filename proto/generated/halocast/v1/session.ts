@@ -46,7 +46,19 @@ export interface Join {
   /** The peer's own clock, returned in the Pulse. */
   sentAtMs: number;
   /** The last HLS segment that the peer has listed, so that a new epoch numbers on from it. */
-  listed: SegmentPosition | undefined;
+  listed:
+    | SegmentPosition
+    | undefined;
+  /** The Kubernetes node that the peer runs on, if any. */
+  node: string;
+  /** What the last Terms said of that node, for a source that has not heard from the operator yet. */
+  remembered: Site | undefined;
+}
+
+/** What a node's labels and annotations say of the edges on it. */
+export interface Site {
+  zone: string;
+  uploadBps?: number | undefined;
 }
 
 export interface SegmentPosition {
@@ -102,7 +114,10 @@ export interface Echo {
   heldForMs?: number | undefined;
 }
 
-/** The peer is about to stop, and forwards until it is released and its children have gone. */
+/**
+ * The peer is about to stop, and forwards until it is released and its children have gone. A cloud pod may
+ * be kept waiting for its successor.
+ */
 export interface Leave {
 }
 
@@ -113,7 +128,11 @@ export interface Welcome {
   epoch: number;
   /** The first block that a newcomer to this epoch takes. */
   start: number;
-  pulse: Pulse | undefined;
+  pulse:
+    | Pulse
+    | undefined;
+  /** The key that the source signs for. A peer with another one belongs to an earlier channel of the same name. */
+  publicKey: string;
 }
 
 /** The answer to a heartbeat: a clock sample, and how far the log has got. */
@@ -135,6 +154,8 @@ export interface Terms {
   bitrateBps: number;
   /** Whom to ask for a block at its last chance, in order. */
   lastResorts: Contact[];
+  /** What the peer's node says of it, if anything. */
+  site: Site | undefined;
 }
 
 /** All of a peer's feeds. It replaces the assignment before it. */
@@ -417,7 +438,15 @@ export const Contact: MessageFns<Contact> = {
 };
 
 function createBaseJoin(): Join {
-  return { contact: undefined, zone: "", uploadBps: undefined, sentAtMs: 0, listed: undefined };
+  return {
+    contact: undefined,
+    zone: "",
+    uploadBps: undefined,
+    sentAtMs: 0,
+    listed: undefined,
+    node: "",
+    remembered: undefined,
+  };
 }
 
 export const Join: MessageFns<Join> = {
@@ -436,6 +465,12 @@ export const Join: MessageFns<Join> = {
     }
     if (message.listed !== undefined) {
       SegmentPosition.encode(message.listed, writer.uint32(42).fork()).join();
+    }
+    if (message.node !== "") {
+      writer.uint32(50).string(message.node);
+    }
+    if (message.remembered !== undefined) {
+      Site.encode(message.remembered, writer.uint32(58).fork()).join();
     }
     return writer;
   },
@@ -491,6 +526,79 @@ export const Join: MessageFns<Join> = {
             }
 
             message.listed = SegmentPosition.decode(reader, reader.uint32());
+            continue;
+          }
+          case 6: {
+            if (tag !== 50) {
+              break;
+            }
+
+            message.node = reader.string();
+            continue;
+          }
+          case 7: {
+            if (tag !== 58) {
+              break;
+            }
+
+            message.remembered = Site.decode(reader, reader.uint32());
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseSite(): Site {
+  return { zone: "", uploadBps: undefined };
+}
+
+export const Site: MessageFns<Site> = {
+  encode(message: Site, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.zone !== "") {
+      writer.uint32(10).string(message.zone);
+    }
+    if (message.uploadBps !== undefined) {
+      writer.uint32(17).double(message.uploadBps);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): Site {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseSite();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.zone = reader.string();
+            continue;
+          }
+          case 2: {
+            if (tag !== 17) {
+              break;
+            }
+
+            message.uploadBps = reader.double();
             continue;
           }
         }
@@ -1007,7 +1115,7 @@ export const Release: MessageFns<Release> = {
 };
 
 function createBaseWelcome(): Welcome {
-  return { epoch: 0, start: 0, pulse: undefined };
+  return { epoch: 0, start: 0, pulse: undefined, publicKey: "" };
 }
 
 export const Welcome: MessageFns<Welcome> = {
@@ -1020,6 +1128,9 @@ export const Welcome: MessageFns<Welcome> = {
     }
     if (message.pulse !== undefined) {
       Pulse.encode(message.pulse, writer.uint32(26).fork()).join();
+    }
+    if (message.publicKey !== "") {
+      writer.uint32(34).string(message.publicKey);
     }
     return writer;
   },
@@ -1059,6 +1170,14 @@ export const Welcome: MessageFns<Welcome> = {
             }
 
             message.pulse = Pulse.decode(reader, reader.uint32());
+            continue;
+          }
+          case 4: {
+            if (tag !== 34) {
+              break;
+            }
+
+            message.publicKey = reader.string();
             continue;
           }
         }
@@ -1200,7 +1319,7 @@ export const Head: MessageFns<Head> = {
 };
 
 function createBaseTerms(): Terms {
-  return { latencyMs: 0, uploadBps: 0, bitrateBps: 0, lastResorts: [] };
+  return { latencyMs: 0, uploadBps: 0, bitrateBps: 0, lastResorts: [], site: undefined };
 }
 
 export const Terms: MessageFns<Terms> = {
@@ -1216,6 +1335,9 @@ export const Terms: MessageFns<Terms> = {
     }
     for (const v of message.lastResorts) {
       Contact.encode(v!, writer.uint32(34).fork()).join();
+    }
+    if (message.site !== undefined) {
+      Site.encode(message.site, writer.uint32(42).fork()).join();
     }
     return writer;
   },
@@ -1263,6 +1385,14 @@ export const Terms: MessageFns<Terms> = {
             }
 
             message.lastResorts.push(Contact.decode(reader, reader.uint32()));
+            continue;
+          }
+          case 5: {
+            if (tag !== 42) {
+              break;
+            }
+
+            message.site = Site.decode(reader, reader.uint32());
             continue;
           }
         }
