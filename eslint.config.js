@@ -2,7 +2,7 @@ import js from "@eslint/js";
 import { defineConfig } from "eslint/config";
 import ts from "typescript-eslint";
 
-const SOURCE = ["cli/**/*.ts", "operator/**/*.ts", "sidecar/**/*.ts"];
+const SOURCE = ["cli/**/*.ts", "generators/**/*.ts", "operator/**/*.ts", "sidecar/**/*.ts"];
 const TESTS = ["**/*.test.ts", "**/testing/**"];
 
 const NO_CLI = { regex: "(^|/)cli/", message: "Nothing imports the CLI." };
@@ -11,7 +11,7 @@ const NO_OPERATOR = {
   message: "The sidecar does not load the operator or its libraries.",
 };
 const NO_SHELL = {
-  regex: "(^|/)(roles|transport|runtime|playout)/|/metric(s|-table)\\.ts$|/services\\.ts$",
+  regex: "(^|/)(roles|transport|runtime|playout)/|/metric(s|-table)\\.ts$|/v1/services\\.ts$",
   allowTypeImports: true,
   message: "Pure code does not import the shells that run it.",
 };

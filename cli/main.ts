@@ -1,19 +1,13 @@
 #!/usr/bin/env node
 // Each command imports what it needs when it runs. A sidecar must not pay for the Kubernetes client or the schema.
-import { Command } from "commander";
-import { readFileSync } from "node:fs";
 import { fileURLToPath } from "node:url";
-import { messageOf } from "../operator/message-of.ts";
 import { addPodCommands } from "./pod-commands.ts";
+import { newProgram, runProgram } from "./program.ts";
+import { statusCommand } from "./status-command.ts";
 
-const { version } = JSON.parse(readFileSync(new URL("../../package.json", import.meta.url), "utf8")) as {
-  version: string;
-};
-
-const program = new Command("halocast")
-  .description("Live video to many edges, which pass it to one another. Cloud pods carry only what they cannot.")
-  .version(version)
-  .showHelpAfterError("Add --help for the options.");
+const program = newProgram("halocast").description(
+  "Live video to many edges, which pass it to one another. Cloud pods carry only what they cannot.",
+);
 
 program
   .command("run")
@@ -36,11 +30,6 @@ program
     process.exitCode = await validate(options);
   });
 
+program.addCommand(statusCommand());
 addPodCommands(program);
-
-try {
-  await program.parseAsync();
-} catch (error) {
-  console.error(`halocast: ${messageOf(error)}`);
-  process.exit(1);
-}
+await runProgram(program);

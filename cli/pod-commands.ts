@@ -1,4 +1,4 @@
-import { InvalidArgumentError, Option, type Command } from "commander";
+import { InvalidArgumentError, type Command } from "commander";
 import { hostname } from "node:os";
 import { parseRateBps } from "../operator/channel/units.ts";
 import type { Settings } from "../proto/generated/halocast/v1/report.ts";
@@ -7,6 +7,8 @@ import type { Role } from "../sidecar/overlay/role.ts";
 import type { Pod, PodOptions, Running } from "../sidecar/roles/pod.ts";
 import type { MemberOptions } from "../sidecar/roles/relay.ts";
 import type { SourceOptions } from "../sidecar/roles/source.ts";
+import { addOperatorCommand } from "./operator-command.ts";
+import { option, port } from "./options.ts";
 
 const MEMBERS = {
   edge: "receive the stream, pass it on, and serve players",
@@ -18,17 +20,7 @@ const MEMBERS = {
 /** The commands that pods run. The operator sets their options through the environment. */
 export function addPodCommands(program: Command): void {
   program.commandsGroup("What the pods run:");
-  program
-    .command("operator")
-    .description("run the StreamChannels of a cluster")
-    .addOption(option("--image <image>", "the image of the channels' pods").makeOptionMandatory())
-    .addOption(new Option("--kubeconfig <file>", "needed outside a cluster").env("KUBECONFIG"))
-    .addOption(option("--http-port <port>", "for metrics and health").argParser(port).default(8080))
-    .action(async (options: { image: string; kubeconfig?: string; httpPort: number }) => {
-      const { runOperator } = await import("../operator/runtime/kubernetes/process.ts");
-      await runOperator(options);
-      process.exit(0);
-    });
+  addOperatorCommand(program);
 
   podCommand(program, "source", "take in the stream, sign its blocks, and place the peers")
     .addOption(option("--url <url>", "the stream").makeOptionMandatory())
@@ -73,17 +65,6 @@ function podCommand(program: Command, role: Role, description: string): Command 
     .addOption(option("--http-port <port>", "for players, metrics and health").argParser(port).default(8080))
     .addOption(option("--grpc-port <port>", "for peers").argParser(port).default(7400))
     .addOption(option("--public-key <key>", "the key that blocks are checked against").makeOptionMandatory());
-}
-
-/** `--http-port` can also be given as HALOCAST_HTTP_PORT. */
-function option(flags: string, description: string): Option {
-  const created = new Option(flags, description);
-  return created.env(`HALOCAST_${created.name().toUpperCase().replaceAll("-", "_")}`);
-}
-
-function port(text: string): number {
-  if (!/^\d{1,5}$/.test(text) || Number(text) > 65535) throw new InvalidArgumentError("Write a port from 0 to 65535.");
-  return Number(text);
 }
 
 function rate(text: string): number {

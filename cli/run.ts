@@ -2,8 +2,9 @@ import { once } from "node:events";
 import { dirname, resolve } from "node:path";
 import { isDeepStrictEqual } from "node:util";
 import { formatProblem } from "../operator/channel/manifest.ts";
-import { ChannelLoop } from "../operator/runtime/channel-loop.ts";
+import { ChannelController } from "../operator/runtime/channel-controller.ts";
 import { LocalRuntime } from "../operator/runtime/local/local-runtime.ts";
+import { WorkQueue } from "../operator/runtime/work-queue.ts";
 import { edits, manifestOf, readContents } from "./manifest-file.ts";
 import { runnable } from "./runnable.ts";
 import { JsonView } from "./views/json.ts";
@@ -41,17 +42,23 @@ export async function run({ file, json, verbose, script }: RunOptions): Promise<
     const { text, isError } = readLog(event.line);
     if (isError || verbose) view.warn(`${event.name}: ${text}`);
   });
-  const loop = new ChannelLoop(first, undefined, runtime, (error) => view.warn(String(error)));
-
   let channel = first;
+  const { name } = first.metadata;
+  const controller: ChannelController = new ChannelController(runtime, undefined, () => queue.add(name));
+  const queue = new WorkQueue({ pass: () => controller.pass(channel), failed: (_, error) => view.warn(String(error)) });
+  queue.add(name);
+
   for await (const edited of edits(file, contents, stopping.signal)) {
     const next = runnable(manifestOf(edited), channel);
     view.refuse(Array.isArray(next) ? next.map((problem) => formatProblem(file, problem)) : []);
-    if (!Array.isArray(next) && !isDeepStrictEqual(next.spec, channel.spec)) loop.update((channel = next));
+    if (Array.isArray(next) || isDeepStrictEqual(next.spec, channel.spec)) continue;
+    channel = next;
+    queue.addNow(name);
   }
 
   await stopped;
-  await Promise.all([loop.stop(), runtime.close()]);
+  controller.close();
+  await Promise.all([queue.stop(), runtime.close()]);
   view.close();
   return 0;
 }

@@ -1,6 +1,6 @@
 import type { Manifest, ManifestProblem } from "../operator/channel/manifest.ts";
 import type { Channel } from "../operator/channel/schema.ts";
-import { localProblem } from "../operator/runtime/local/local-runtime.ts";
+import { localProblem, withoutPodOverrides } from "../operator/runtime/local/local-runtime.ts";
 
 /** The one channel that `halocast run` takes from a manifest, or what stands in the way. */
 export function runnable(manifest: Manifest, running?: Channel): Channel | ManifestProblem[] {
@@ -19,5 +19,5 @@ export function runnable(manifest: Manifest, running?: Channel): Channel | Manif
     return [problemAt(["metadata", "name"], `cannot change while the channel runs. ${remedy}`)];
   }
   const generation = (running?.metadata.generation ?? 0) + 1;
-  return { ...channel, metadata: { ...(running ?? channel).metadata, generation } };
+  return { ...withoutPodOverrides(channel), metadata: { ...(running ?? channel).metadata, generation } };
 }

@@ -6,4 +6,4 @@ cpSync("sidecar/player/public", player, { recursive: true });
 cpSync("node_modules/hls.js/dist/hls.min.js", `${player}/hls.min.js`);
 cpSync("node_modules/hls.js/LICENSE", `${player}/hls.LICENSE.txt`);
 cpSync("sidecar/media/ingest/sample.mpegts", "dist/sidecar/media/ingest/sample.mpegts");
-chmodSync("dist/cli/main.js", 0o755);
+for (const program of ["main", "kubectl-halocast"]) chmodSync(`dist/cli/${program}.js`, 0o755);

@@ -33,16 +33,15 @@ export function histogram(registry: Registry, definition: MetricDefinition): His
 }
 
 /** Figures that are read when they are scraped. A series that `read` no longer gives is gone. */
-export function gauge(registry: Registry, definition: MetricDefinition, read: () => number | Iterable<Sample>): void {
-  const created: Gauge = new Gauge({
-    ...configuration(registry, definition),
-    collect: () => {
-      const samples = read();
-      if (typeof samples === "number") return created.set(samples);
-      created.reset();
-      for (const [labels, value] of samples) created.set(labels, value);
-    },
-  });
+export function reading(registry: Registry, definition: MetricDefinition, read: () => number | Sample[]): void {
+  const collect = (): void => {
+    const samples = read();
+    created.reset();
+    for (const [labels, value] of typeof samples === "number" ? [[{}, samples] as const] : samples)
+      created.inc(labels, value);
+  };
+  const options = { ...configuration(registry, definition), collect };
+  const created = definition.type === "counter" ? new Counter(options) : new Gauge(options);
 }
 
 function configuration(

@@ -1,5 +1,5 @@
 import { Registry, type Counter } from "prom-client";
-import { collectProcessMetrics, counter, gauge, histogram, type MetricDefinition } from "./metric-table.ts";
+import { collectProcessMetrics, counter, histogram, reading, type MetricDefinition } from "./metric-table.ts";
 import { ROLES, type Role } from "./overlay/role.ts";
 
 /** No label ever names a peer, so the number of series does not grow with the swarm. */
@@ -82,6 +82,6 @@ export class Metrics {
   }
 
   gauge(key: Key, read: () => number): void {
-    gauge(this.registry, POD_METRICS[key], read);
+    reading(this.registry, POD_METRICS[key], read);
   }
 }

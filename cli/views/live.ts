@@ -1,6 +1,7 @@
 import { styleText } from "node:util";
 import type { ChannelStatus } from "../../operator/channel/status.ts";
-import { EDIT_REFUSED, figuresOf, inert, troublesOf, type RunEvent, type View } from "./view.ts";
+import { inert } from "./inert.ts";
+import { EDIT_REFUSED, figuresOf, troublesOf, type RunEvent, type View } from "./view.ts";
 
 const MAX_WARNINGS = 4;
 

@@ -1,6 +1,7 @@
 import type { ChannelStatus } from "../../operator/channel/status.ts";
 import { gistOf } from "../../operator/reconcile/status.ts";
-import { EDIT_REFUSED, figuresOf, inert, troublesOf, type RunEvent, type View } from "./view.ts";
+import { inert } from "./inert.ts";
+import { EDIT_REFUSED, figuresOf, troublesOf, type RunEvent, type View } from "./view.ts";
 
 const FIGURES_INTERVAL_MS = 10_000;
 

@@ -1,4 +1,4 @@
-import type { ChannelStatus } from "../../operator/channel/status.ts";
+import { isTrouble, type ChannelStatus } from "../../operator/channel/status.ts";
 import type { LocalEvent } from "../../operator/runtime/local/local-runtime.ts";
 
 export type RunEvent = Exclude<LocalEvent, { event: "log" }>;
@@ -45,11 +45,5 @@ export function figuresOf(status: ChannelStatus): [name: string, value: string][
 
 /** The conditions that call for attention. */
 export function troublesOf({ conditions }: ChannelStatus): string[] {
-  const isTrouble = { Ready: "False", QoSMet: "False", ScalingLimited: "True" } as Record<string, string>;
-  return conditions.filter(({ type, status }) => isTrouble[type] === status).map(({ message }) => message);
-}
-
-/** Text from a file or an origin must not reach the terminal as control codes. */
-export function inert(text: string): string {
-  return text.replace(/\p{Cc}/gu, " ");
+  return conditions.filter((one) => isTrouble(one) || one.type === "Suspended").map(({ message }) => message);
 }

@@ -1,141 +1,153 @@
-import { readFileSync } from "node:fs";
+import { symlinkSync } from "node:fs";
+import { delimiter, dirname } from "node:path";
 import { beforeAll, expect, onTestFinished, test } from "vitest";
-import { checkChannel } from "../../operator/channel/check.ts";
 import { SAMPLE } from "../../sidecar/media/testing/streams.ts";
 import { watch } from "../support/fixtures.ts";
-import { manifest } from "../support/local-channel.ts";
+import { CLI } from "../support/local-channel.ts";
 import { decode } from "../support/playback.ts";
-import { need } from "../support/tools.ts";
+import { scratchFolder } from "../support/scratch.ts";
+import { attempt, need, output } from "../support/tools.ts";
 import { until } from "../support/until.ts";
 import { compare } from "../support/viewer.ts";
-import { ClusterChannel, get, IMAGE, kubectl, NAMESPACE, pipeToKubectl, tryKubectl } from "./kubectl.ts";
+import { Audience } from "./support/audience.ts";
+import { ClusterChannel, isReady } from "./support/cluster-channel.ts";
+import { apply, fromPod, get, kubectl, scriptPod, TARGET, uids, workers } from "./support/kubectl.ts";
+import { installed, SYSTEM } from "./support/release.ts";
 
-const SOURCE = { url: "sample:", bitrate: "420k", upload: "1M" };
 const LOOPED = Buffer.concat(Array(20).fill(SAMPLE));
-const KINDS = "pods,services,deployments,replicasets,daemonsets,configmaps,secrets,controllerrevisions,endpointslices";
-const isReady = ({ ready }) => ready.status === "True";
-const uids = (objects) => objects.map(({ metadata }) => metadata.uid);
-const operatorIsUp = () => kubectl("rollout", "status", "-n", "halocast", "deploy/halocast", "--timeout=120s");
+const KINDS = "pods,services,deployments,replicasets,daemonsets,configmaps,secrets,networkpolicies,pdb,endpointslices";
+
+beforeAll(() => installed());
 
 async function expectExact(viewers) {
   await Promise.all(viewers.map((viewer) => viewer.receive(150_000)));
   expect(viewers.map((viewer) => compare(viewer.bytes, LOOPED))).toEqual(viewers.map(() => "exact"));
 }
 
-beforeAll(async () => {
-  if (await kubectl("get", "crd/streamchannels.halocast.io", "namespace/halocast", "--ignore-not-found")) {
-    throw new Error("This cluster already has Halocast, and the suite would remove it. Name a cluster without it.");
-  }
-  const operator = readFileSync("deploy/operator.yaml", "utf8").replaceAll("halocast:dev", IMAGE);
-  await kubectl("apply", "-f", "crds");
-  await kubectl("wait", "--for=condition=Established", "-f", "crds");
-  await pipeToKubectl(["apply"], operator);
-  await kubectl("create", "namespace", NAMESPACE);
-  await kubectl("label", "namespace", NAMESPACE, "pod-security.kubernetes.io/enforce=restricted");
-  await operatorIsUp();
-  return async () => {
-    await kubectl("delete", "namespace", NAMESPACE);
-    await pipeToKubectl(["delete"], operator);
-    await kubectl("delete", "-f", "crds");
-  };
-});
+const statsOf = async (pod) => JSON.parse(await fromPod(pod, "/stats"));
 
-test("a channel becomes pods that deliver the video, shows its figures, and leaves nothing when deleted", async (context) => {
+test("a channel serves each viewer from its own node, shows its figures, and leaves nothing when deleted", async (context) => {
   need(context, "ffmpeg");
-  const channel = await new ClusterChannel("demo").apply({ source: SOURCE, edge: { upload: "600k" } });
-  const nodes = (await get("nodes")).items.filter(({ spec }) => !spec.taints?.length);
-  await channel.until(
-    "every node's edge",
-    (status) => isReady(status) && status.edges === nodes.length && status.offload > 30,
-  );
-  const edges = await channel.edges();
-  await expectExact(watch(edges));
-  expect(await decode(`${edges[0].http}/live.m3u8`, 100)).toEqual({ code: 0, errors: "", frames: 100 });
+  const channel = await new ClusterChannel("demo").apply({ edge: { upload: "600k" } });
+  await kubectl("wait", "--for=condition=Ready", "--timeout=2m", "streamchannel/demo");
+  const nodes = await workers();
+  const status = await channel.until("offload", ({ edges, offload }) => edges === nodes.length && offload > 30);
+  expect(status.conditions.map(({ type }) => type)).toEqual(["Ready", "QoSMet", "ScalingLimited"]);
 
-  const [header, row] = (await kubectl("get", "streamchannels")).split("\n").map((line) => line.split(/ +/));
-  expect(header).toEqual(["NAME", "READY", "EDGES", "ANGELS", "HELPERS", "CONTINUITY", "OFFLOAD", "COST/H", "AGE"]);
-  expect(row.slice(0, 6)).toEqual(["demo", "True", `${nodes.length}`, "0", "0", "100"]);
-  expect(Number(row[7])).toBeGreaterThan(0.1);
-  expect(await kubectl("exec", edges[0].name, "--", "id", "-u")).toBe("1000\n");
+  const audience = await Audience.onEveryNode("demo");
+  await audience.expectExact();
+  const edges = await channel.pods("edge");
+  const edgeOn = ({ spec }) => edges.find((edge) => edge.spec.nodeName === spec.nodeName).metadata.name;
+  expect((await audience.read()).map(({ edge }) => edge)).toEqual(audience.pods.map(edgeOn));
+  const [{ http }] = await channel.edges();
+  expect(await decode(`${http}/live.m3u8`, 100)).toEqual({ code: 0, errors: "", frames: 100 });
+
+  const [header, row] = (await kubectl("get", "sch")).split("\n").map((line) => line.split(/ +/));
+  expect(header.join(" ")).toBe("NAME READY QOS EDGES ANGELS HELPERS CONTINUITY OFFLOAD COST/H AGE");
+  expect(row.slice(0, 7)).toEqual(["demo", "True", "True", `${nodes.length}`, "0", "0", "100"]);
+  expect(Number(row[8])).toBeGreaterThan(0.1);
+  expect(await kubectl("exec", edges[0].metadata.name, "--", "id", "-u")).toBe("1000\n");
+
+  const { podSelector, ingress } = (await get("networkpolicy", "demo-peers")).spec;
+  expect(podSelector.matchLabels).toEqual({
+    "app.kubernetes.io/managed-by": "halocast",
+    "halocast.io/channel": "demo",
+  });
+  expect(ingress).toEqual([
+    {
+      ports: [{ port: 7400, protocol: "TCP" }],
+      from: [
+        { podSelector: { matchLabels: { "halocast.io/channel": "demo" } } },
+        {
+          namespaceSelector: { matchLabels: { "kubernetes.io/metadata.name": SYSTEM } },
+          podSelector: {
+            matchLabels: { "app.kubernetes.io/name": "halocast", "app.kubernetes.io/component": "operator" },
+          },
+        },
+      ],
+    },
+    { ports: [{ port: 8080, protocol: "TCP" }] },
+  ]);
 
   await channel.patch({ helpers: { min: 1 } });
   await channel.until("the helper", ({ helpers }) => helpers === 1);
   await kubectl("delete", "streamchannel", "demo");
-  const left = async () => (await kubectl("get", KINDS, "-o", "name")).replace("configmap/kube-root-ca.crt\n", "");
+  const left = () => kubectl("get", KINDS, "--selector", channel.selector, "-o", "name");
   await until("nothing to be left", async () => (await left()) === "", { explain: left });
 });
 
-test("angels follow the edges' upload through the loss of an angel and of the operator, and viewers lose no byte", async () => {
-  const spec = {
-    source: SOURCE,
-    edge: { replicas: 5, upload: "50k" },
-    angels: { upload: "3M" },
-    scaling: { period: "1s" },
-  };
+test("edges follow their nodes' marks and the spec without a restart, and each decision is told and explained", async () => {
+  const nodes = await workers();
+  const spec = { edge: { upload: "800k" }, angels: { upload: "3M" }, scaling: { period: "1s" } };
   const channel = await new ClusterChannel("scaled").apply(spec);
-  await channel.until("an angel", (status) => isReady(status) && status.angels === 1);
-  const viewers = watch(await channel.edges());
-  const edges = uids(await channel.pods("edge"));
+  await channel.until("Ready");
+  const audience = await Audience.onEveryNode("scaled");
+  const pods = uids(await channel.pods());
 
-  const [first] = await channel.pods("angel");
-  await kubectl("delete", "pod", first.metadata.name);
-  await channel.until(
-    "another angel",
-    async ({ angels }) => angels === 1 && (await channel.pods("angel"))[0]?.status.phase === "Running",
+  onTestFinished(async () => {
+    await kubectl("annotate", "nodes", ...nodes, "halocast.io/upload-");
+    await kubectl("label", "node", nodes[0], "topology.kubernetes.io/zone-");
+  });
+  await kubectl("label", "node", nodes[0], "topology.kubernetes.io/zone=north", "--overwrite");
+  await kubectl("annotate", "nodes", ...nodes, "halocast.io/upload=20k");
+  await channel.until("an angel", ({ angels }) => angels === 1);
+  const edges = await channel.pods("edge");
+  const edge = edges.find(({ spec }) => spec.nodeName === nodes[0]);
+  expect(await statsOf(edge)).toMatchObject({ zone: "north", uploadBps: 20_000 });
+
+  const plugins = scratchFolder();
+  symlinkSync(`${dirname(CLI)}/kubectl-halocast.js`, `${plugins}/kubectl-halocast`);
+  const env = { ...process.env, PATH: plugins + delimiter + process.env.PATH };
+  const page = await output("kubectl", ["halocast", "scaled", ...TARGET], { env });
+  expect(page).toMatch(
+    /^halocast-test\/scaled {2}Ready\n {2}QoS +100% of blocks on time; the target is 99.9% within 3s/,
   );
+  expect(page).toMatch(/Cost +0\.\d+ an hour: pods 0.150.*1 hop +█+ \d.*Added 1 angel.*Why: for lack of upload/s);
+  const halocast = (...args) => attempt(process.execPath, [CLI, "status", ...TARGET, ...args]);
+  expect(JSON.parse((await halocast("--json")).stdout)).toMatchObject({ name: "scaled", status: { angels: 1 } });
+  expect(await halocast("scald")).toMatchObject({ code: 1, stderr: expect.stringContaining("There are: scaled.") });
 
-  const before = uids(await channel.pods());
-  await kubectl("delete", "pods", "-n", "halocast", "--all");
-  await operatorIsUp();
-  await channel.patch({ qos: { latency: "4s" } });
-  await channel.until("the new operator", isReady);
-  await expectExact(viewers);
-  expect(uids(await channel.pods())).toEqual(before);
-
-  await channel.patch({ edge: { upload: "800k" } });
-  await channel.until(
-    "the angel to go",
-    async ({ angels }) => angels === 0 && (await channel.pods("angel")).length === 0,
-  );
-  await expectExact(viewers);
-  expect(uids(await channel.pods("edge"))).toEqual(edges);
+  await kubectl("annotate", "nodes", ...nodes, "halocast.io/upload=fast", "--overwrite");
+  await channel.patch({ qos: { latency: "4s", continuity: 99 }, cost: { podPerHour: 0.06 }, angels: { max: 3 } });
+  await channel.until("the angel to go", async () => (await channel.pods("angel")).length === 0);
+  expect(await statsOf(edge)).toMatchObject({ uploadBps: 800_000, latencyMs: 4000 });
+  await audience.expectExact();
+  expect(uids(await channel.pods())).toEqual(pods);
+  const events = await channel.events();
+  expect(events.filter((text) => text.startsWith("Scaled"))).toEqual([
+    expect.stringMatching(/^ScaledUp: Added 1 angel: \d edges/),
+    expect.stringMatching(/^ScaledDown: Removed 1 angel/),
+  ]);
+  expect(events.filter((text) => text.includes('halocast.io/upload: "fast" is not a rate'))).toHaveLength(nodes.length);
 });
 
 test("an encoder reaches a udp: source through its Service, and a new source pod is followed", async () => {
   const channel = await new ClusterChannel("udp").apply({
-    source: { ...SOURCE, url: "udp://0.0.0.0:5000" },
+    source: {
+      url: "udp://0.0.0.0:5000",
+      service: { type: "NodePort", port: 6000, annotations: { "example.com/a": "b" } },
+    },
     edge: { replicas: 2 },
   });
-  await channel.until("the missing input", ({ ready, edges }) => ready.reason === "InputMissing" && edges === 2);
+  const idle = await channel.until("no input", ({ Ready, edges }) => Ready.reason === "InputMissing" && edges === 2);
+  expect(idle.Reconciling.status).toBe("True");
+  expect(await kubectl("get", "pdb", "-o", "name")).toBe("");
+  const service = await get("service", "udp-ingest");
+  expect(service.metadata.annotations).toEqual({ "example.com/a": "b" });
 
+  const [{ status }] = await channel.pods("source");
   const script = `
     const clip = require("fs").readFileSync("/app/dist/sidecar/media/ingest/sample.mpegts");
     const socket = require("dgram").createSocket("udp4").on("error", () => {});
     let offset = 0;
-    socket.connect(5000, "udp-ingest", () => setInterval(() => {
+    socket.connect(${service.spec.ports[0].nodePort}, "${status.hostIP}", () => setInterval(() => {
       socket.send(clip.subarray(offset, offset + 1316));
       offset = offset + 1316 < clip.length ? offset + 1316 : 0;
     }, 28));`;
-  const [{ spec }] = await channel.pods("edge");
-  const encoder = {
-    name: "encoder",
-    image: IMAGE,
-    command: ["node", "-e", script],
-    securityContext: spec.containers[0].securityContext,
-  };
-  const podSpec = { containers: [encoder], securityContext: spec.securityContext, terminationGracePeriodSeconds: 1 };
-  await pipeToKubectl(
-    ["apply"],
-    JSON.stringify({
-      apiVersion: "v1",
-      kind: "Pod",
-      metadata: { name: "encoder", namespace: NAMESPACE },
-      spec: podSpec,
-    }),
-  );
+  await apply({ apiVersion: "v1", kind: "Pod", metadata: { name: "encoder" }, spec: scriptPod(script) });
   onTestFinished(() => kubectl("delete", "pod", "encoder"));
 
-  await channel.until("the input", isReady);
+  await channel.until("the input");
   const edges = await channel.edges();
   await expectExact(watch(edges));
 
@@ -146,16 +158,39 @@ test("an encoder reaches a udp: source through its Service, and a new source pod
   await expectExact(watch(edges));
 });
 
-test("a wrong edit is named in the status and changes nothing, and a good one can turn the edges into a DaemonSet", async () => {
-  const channel = await new ClusterChannel("edited").apply({ source: SOURCE, edge: { replicas: 1 } });
-  await channel.until("Ready", isReady);
+test("overrides give a file: source its volume, a wrong one is named, and edges can become a DaemonSet", async () => {
+  const data = { "clip.ts": SAMPLE.subarray(0, 188 * 500).toString("base64") };
+  await apply({ apiVersion: "v1", kind: "ConfigMap", metadata: { name: "clip" }, binaryData: data }, "--server-side");
+  const spec = {
+    volumes: [{ name: "clip", configMap: { name: "clip" } }],
+    containers: [
+      {
+        name: "source",
+        volumeMounts: [{ name: "clip", mountPath: "/media" }],
+        resources: { limits: { memory: "0.5Gi" } },
+      },
+    ],
+  };
+  const channel = await new ClusterChannel("edited").apply({
+    source: { url: "file:///media/clip.ts", podTemplate: { metadata: { labels: { team: "av" } }, spec } },
+    edge: { replicas: 1 },
+  });
+  await channel.until("Ready");
+  expect((await channel.pods("source"))[0]).toMatchObject({
+    metadata: { labels: { team: "av" } },
+    spec: { containers: [{ resources: { limits: { memory: "512Mi" }, requests: { memory: "128Mi" } } }] },
+  });
+
   const before = uids(await channel.pods());
-  await channel.patch({ source: { url: "ftp://origin.example/live" }, edge: { replicas: 0 } });
-  const { ready } = await channel.until("the refusal", (status) => status.ready.reason === "InvalidSpec");
-  expect(ready.message).toMatch(/^spec.source.url: has the scheme ftp:/);
+  await channel.patch({ store: { podTemplate: { spec: { containers: [{ name: "store", resorces: {} }] } } } });
+  const { Ready, Stalled } = await channel.until("the refusal", (status) => status.Ready.reason === "ApplyFailed");
+  expect([Ready.message, Stalled.status]).toEqual([
+    expect.stringMatching(/Deployment edited-store: .*resorces/),
+    "True",
+  ]);
   expect(uids(await channel.pods())).toEqual(before);
 
-  await channel.patch({ source: SOURCE, edge: { replicas: null } });
+  await channel.patch({ store: { podTemplate: null }, edge: { replicas: null } });
   const selector = `${channel.selector},halocast.io/role=edge`;
   const workloads = () => kubectl("get", "deployments,daemonsets", "--selector", selector, "-o", "name");
   await channel.until("the Deployment to go", async () => (await workloads()) === "daemonset.apps/edited-edge\n");
@@ -163,23 +198,38 @@ test("a wrong edit is named in the status and changes nothing, and a good one ca
   expect(status.numberReady).toBe(status.desiredNumberScheduled);
 
   await channel.patch({ edge: { nodeSelector: { "example.com/site": "nowhere" } } });
-  await channel.until("no edges", ({ ready }) => ready.reason === "NoEdges");
+  await channel.until("no edges", (status) => status.Ready.reason === "NoEdges" && !status.Stalled);
 });
 
-test("someone else's object of the same name is never taken over", async () => {
-  await kubectl("create", "secret", "generic", "clash-source", "--from-literal=theirs=1");
-  onTestFinished(() => kubectl("delete", "secret", "clash-source"));
-  const channel = await new ClusterChannel("clash").apply({ source: SOURCE });
-  const { ready } = await channel.until("the clash", (status) => status.ready.reason === "ApplyFailed");
-  expect(ready.message).toContain("Secret clash-source exists and is not this channel's");
-  const { data, metadata } = await get("secret", "clash-source");
-  expect([data, metadata.ownerReferences]).toEqual([{ theirs: "MQ==" }, undefined]);
-});
+test("drift is repaired, except while the channel is suspended, when edits wait too", async () => {
+  const channel = await new ClusterChannel("held").apply({ edge: { replicas: 1 } });
+  await channel.until("Ready");
+  const shape = async () => {
+    const [secret, service, store] = (await get("secret/held-source", "service/held-edge", "deployment/held-store"))
+      .items;
+    return JSON.stringify([secret.data, service.spec.selector, service.metadata.labels, store.spec.replicas]);
+  };
+  const original = await shape();
+  const isRestored = async () => (await shape()) === original;
+  await kubectl("delete", "secret", "held-source");
+  await kubectl("scale", "deployment/held-store", "--replicas=2");
+  await kubectl("patch", "service", "held-edge", "--patch", '{"spec":{"selector":{"extra":"x"}}}');
+  await until("the repairs", isRestored);
+  await kubectl("label", "service", "held-edge", "halocast.io/channel-");
+  await until("the label", isRestored);
+  expect(await channel.events()).toContain(
+    "DriftRepaired: Secret held-source was deleted by someone else, and is restored.",
+  );
 
-test("the API server fills in the same defaults as validate, and refuses a value without its unit", async () => {
-  const dryRun = (spec) => tryKubectl(["apply", "--dry-run=server", "-o", "json", "-f", "-"], manifest(spec));
-  const stored = JSON.parse((await dryRun({ source: { url: "sample:" } })).stdout);
-  expect(stored.spec).toEqual(checkChannel({ ...stored, spec: { source: { url: "sample:" } } }).channel.spec);
-  expect((await dryRun({ source: SOURCE, qos: { latency: "3" } })).stderr).toContain("spec.qos.latency");
-  expect(await tryKubectl(["apply", "--dry-run=server", "-f", "examples"])).toMatchObject({ code: 0 });
+  await channel.patch({ suspend: true, qos: { latency: "9s" }, angels: { min: 1 }, edge: { replicas: 2 } });
+  const { observedTime } = await channel.until("suspension", (status) => status.Suspended && isReady(status));
+  await kubectl("delete", "service", "held-edge");
+  await channel.until("later figures", (status) => status.observedTime > observedTime && status.continuity === 100);
+  const [edge, ...others] = [...(await channel.pods("edge")), ...(await channel.pods("angel"))];
+  expect([(await statsOf(edge)).latencyMs, others]).toEqual([3000, []]);
+  expect(await kubectl("get", "service", "held-edge", "--ignore-not-found")).toBe("");
+
+  await channel.patch({ suspend: false });
+  await channel.until("the edits", ({ angels, edges, Suspended }) => angels === 1 && edges === 2 && !Suspended);
+  expect([(await statsOf(edge)).latencyMs, await isRestored()]).toEqual([9000, true]);
 });

@@ -1,6 +1,7 @@
 import { z } from "zod";
 import { quote } from "./fields.ts";
-import { channelSchema, type Channel } from "./schema.ts";
+import { BAD_KEY } from "./labels.ts";
+import { channelSchema, GROUP, KIND, VERSION, type Channel } from "./schema.ts";
 
 /** What is wrong with one field, and how to put it right. */
 export interface FieldProblem {
@@ -11,6 +12,8 @@ export interface FieldProblem {
 export type Checked = { channel: Channel; problems?: undefined } | { channel?: undefined; problems: FieldProblem[] };
 
 const REMEDIES: Record<string, string> = {
+  array: "must be a list. Begin each item with a dash.",
+  boolean: "must be true or false, without quotes.",
   int: "must be a whole number. Write it without quotes or a fraction.",
   number: "must be a number. Write it in digits, without quotes.",
   string: "must be text. Put it in quotes.",
@@ -25,6 +28,11 @@ export function checkChannel(object: unknown): Checked {
     return issue.keys.map((key) => ({ path: [...issue.path, key], message: unknownField(issue.path, key) }));
   });
   return { problems };
+}
+
+/** The same, for an object from the API server, which leaves the kind off the items of a list. */
+export function checkStored(stored: object): Checked {
+  return checkChannel({ ...stored, apiVersion: `${GROUP}/${VERSION}`, kind: KIND, status: undefined });
 }
 
 export function fieldName(path: readonly PropertyKey[]): string {
@@ -49,12 +57,14 @@ function describe(issue: z.core.$ZodRawIssue): string | undefined {
       return `${issue.input === undefined ? "is missing" : `${quote(issue.input)} is not supported`}. Write ${choices}.`;
     }
     case "too_small":
+      if (issue.origin === "string") return "is empty. Fill it in, or remove it.";
       return `${quote(issue.input)} is too small. Write ${issue.minimum} or more.`;
     case "too_big":
+      if (issue.origin === "array") return `has too many items. Use at most ${issue.maximum}.`;
       if (issue.origin === "string") return `is too long. Use at most ${issue.maximum} characters.`;
       return `${quote(issue.input)} is too large. Write ${issue.maximum} or less.`;
     case "invalid_key":
-      return "is not a label name. Write it like topology.kubernetes.io/zone.";
+      return BAD_KEY;
     default:
       return undefined;
   }
@@ -70,7 +80,7 @@ function unknownField(path: readonly PropertyKey[], key: string): string {
 
 function fieldsAt(path: readonly PropertyKey[]): string[] {
   const shapeOf = (schema: unknown): Record<PropertyKey, unknown> => {
-    if (schema instanceof z.ZodPrefault) return shapeOf(schema.unwrap());
+    if (schema instanceof z.ZodPrefault || schema instanceof z.ZodOptional) return shapeOf(schema.unwrap());
     return schema instanceof z.ZodObject ? schema.shape : {};
   };
   return Object.keys(shapeOf(path.reduce<unknown>((schema, key) => shapeOf(schema)[key], channelSchema)));

@@ -1,6 +1,7 @@
 import { z } from "zod";
 import { MAX_URL_LENGTH, parseSourceUrl, SourceUrlError } from "../../sidecar/media/ingest/source-url.ts";
-import { DURATION_PATTERN, parseDurationMs, parseRateBps, RATE_PATTERN } from "./units.ts";
+import { matches, rules } from "./cel.ts";
+import { DURATION_PATTERN, MAX_FIGURE_LENGTH, parseDurationMs, parseRateBps, RATE_PATTERN } from "./units.ts";
 
 /** A quantity of bit/s, as it was written. */
 export type Rate = string | number;
@@ -22,16 +23,34 @@ function checked<Value>(problemWith: (value: unknown) => string | undefined, ope
     .meta({ ...openapi });
 }
 
-export function rate(least: string, most: string): z.ZodType<Rate, Rate> {
-  const problemWith = (value: unknown): string | undefined => {
-    const bps = typeof value === "string" || typeof value === "number" ? parseRateBps(value) : NaN;
-    if (Number.isNaN(bps)) return `${quote(value)} is not a rate in bit/s. Write it like ${rateLike(value)}.`;
-    if (bps > 0 && bps < 1000) return `${quote(value)} is only ${bps} bit/s. Add a unit, as in ${bps}M or ${bps}k.`;
-    if (bps >= parseRateBps(least) && bps <= parseRateBps(most)) return undefined;
-    return `${quote(value)} is out of range. Write a rate from ${least} to ${most}.`;
-  };
-  const anyOf = [{ type: "integer" }, { type: "string" }];
-  return checked(problemWith, { anyOf, pattern: RATE_PATTERN.source, "x-kubernetes-int-or-string": true });
+export function rateProblem(value: unknown, least: string, most: string): string | undefined {
+  const bps = typeof value === "string" || typeof value === "number" ? parseRateBps(value) : NaN;
+  if (Number.isNaN(bps)) return `${quote(value)} is not a rate in bit/s. Write it like ${rateLike(value)}.`;
+  if (bps > 0 && bps < 1000) return `${quote(value)} is only ${bps} bit/s. Add a unit, as in ${bps}M or ${bps}k.`;
+  if (bps >= parseRateBps(least) && bps <= parseRateBps(most)) return undefined;
+  return `${quote(value)} is out of range. Write a rate from ${least} to ${most}.`;
+}
+
+export function rate(least: string, most: string, description: string): z.ZodType<Rate, Rate> {
+  const from = least === "0" ? "1k" : least;
+  const range = `${least === "0" ? "0, or " : ""}from ${from} to ${most}`;
+  const against = (limit: string): string => `quantity(string(self)).compareTo(quantity('${limit}'))`;
+  const inRange = `${least === "0" ? `${against("0")} == 0 || ` : ""}${against(from)} >= 0 && ${against(most)} <= 0`;
+  return checked((value) => rateProblem(value, least, most), {
+    description: `${description} In bit/s: ${range}.`,
+    anyOf: [{ type: "integer" }, { type: "string" }],
+    "x-kubernetes-int-or-string": true,
+    maxLength: MAX_FIGURE_LENGTH,
+    ...rules({
+      rule: `${isRate("self")} && (${inRange})`,
+      message: `must be a rate in bit/s, ${range}. Write it like 4M or 800k.`,
+    }),
+  });
+}
+
+/** CEL for whether a field is written as a rate. */
+export function isRate(field: string): string {
+  return matches(`string(${field})`, RATE_PATTERN);
 }
 
 /** The rate that the user probably meant. */
@@ -40,7 +59,7 @@ function rateLike(value: unknown): string {
   return prefix ? `${digits}${prefix.toUpperCase().replace("K", "k")}` : "4M or 800k";
 }
 
-export function duration(least: string, most: string): z.ZodType<string, string> {
+export function duration(least: string, most: string, description: string): z.ZodType<string, string> {
   const problemWith = (value: unknown): string | undefined => {
     const bare = typeof value === "number" || (typeof value === "string" && value.trim() !== "") ? Number(value) : NaN;
     if (bare >= 100) return `${quote(value)} has no unit. Write ${bare}ms or ${bare / 1000}s.`;
@@ -50,7 +69,15 @@ export function duration(least: string, most: string): z.ZodType<string, string>
     if (ms >= parseDurationMs(least) && ms <= parseDurationMs(most)) return undefined;
     return `${quote(value)} is out of range. Write a duration from ${least} to ${most}.`;
   };
-  return checked(problemWith, { type: "string", pattern: DURATION_PATTERN.source });
+  return checked(problemWith, {
+    description: `${description} From ${least} to ${most}.`,
+    type: "string",
+    maxLength: MAX_FIGURE_LENGTH,
+    ...rules({
+      rule: `${matches("self", DURATION_PATTERN)} && duration(self) >= duration('${least}') && duration(self) <= duration('${most}')`,
+      message: `must be a duration from ${least} to ${most}. Write it with its unit, like 3s.`,
+    }),
+  });
 }
 
 export function sourceUrl(): z.ZodType<string, string> {

@@ -1,8 +1,14 @@
 import { z } from "zod";
-import { slotsFor } from "../../sidecar/overlay/slots.ts";
+import { slotsFor, USABLE_SHARE } from "../../sidecar/overlay/slots.ts";
 import { TOPOLOGY_NAMES } from "../../sidecar/overlay/topologies.ts";
-import { duration, quote, rate, sourceUrl, type Rate } from "./fields.ts";
+import type { PodKind } from "../scaling/limits.ts";
+import { rules } from "./cel.ts";
+import { duration, isRate, quote, rate, sourceUrl, type Rate } from "./fields.ts";
+import { selector } from "./labels.ts";
+import { podOverrides, type PodOverrides } from "./pod-overrides.ts";
+import { ingestService, playoutService } from "./service-settings.ts";
 import { formatRate, parseRateBps } from "./units.ts";
+import { URL_RULES } from "./url-rules.ts";
 
 export const GROUP = "halocast.io";
 export const VERSION = "v1alpha1";
@@ -12,39 +18,60 @@ export const PLURAL = "streamchannels";
 /** Leaves room in a 63-character name for the role and a pod's suffix. */
 export const MAX_NAME_LENGTH = 40;
 export const NAME_PATTERN = /^[a-z]([-a-z0-9]*[a-z0-9])?$/;
-const LABEL_KEY = /^([a-z0-9]([-a-z0-9.]{0,251}[a-z0-9])?\/)?[A-Za-z0-9]([-\w.]{0,61}[A-Za-z0-9])?$/;
-const LABEL_VALUE = /^([A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?)?$/;
 
-const upload = (least: string, usual: string, who: string): z.ZodDefault<z.ZodType<Rate, Rate>> =>
-  rate(least, "100G").default(usual).describe(`The most that ${who} sends to peers, in bit/s.`);
+const upload = (least: string, usual: string, who: string, note = ""): z.ZodDefault<z.ZodType<Rate, Rate>> =>
+  rate(least, "100G", `The most that ${who} sends to peers.${note}`).default(usual);
 
 const price = (usual: number, description: string): z.ZodDefault<z.ZodNumber> =>
   z.number().min(0).max(1e6).default(usual).describe(description);
 
 const rented = (
-  kind: string,
+  kind: PodKind,
   max: number,
   usualUpload: string,
-): z.ZodType<{ min: number; max: number; upload: Rate }> =>
+): z.ZodType<{ min: number; max: number; upload: Rate; podTemplate?: PodOverrides }> =>
   z
     .strictObject({
       min: z.int().min(0).max(1000).default(0).describe(`The ${kind}s to keep even when they are not needed.`),
       max: z.int().min(0).max(1000).default(max).describe(`The most ${kind}s to rent.`),
-      upload: upload("10k", usualUpload, `each ${kind}`),
+      upload: upload("10k", usualUpload, `each ${kind}`, kind === "helper" ? " It must be over the bitrate." : ""),
+      podTemplate: podOverrides(kind),
     })
     .superRefine((pods, context) => {
       const message = `${pods.min} is more than max, which is ${pods.max}. Lower min or raise max.`;
       if (pods.min > pods.max) context.addIssue({ code: "custom", path: ["min"], message });
     })
+    .meta(
+      rules({
+        rule: "!has(self.min) || !has(self.max) || self.min <= self.max",
+        message: "is more than max. Lower min or raise max.",
+        fieldPath: ".min",
+      }),
+    )
     .prefault({});
 
 const SOURCE_UPLOAD = "12M";
 
+const bps = (field: string): string => `quantity(string(${field})).asApproximateFloat()`;
+const CARRIES_ONE_COPY = {
+  rule: `!${isRate("self.upload")} || !${isRate("self.bitrate")} || ${bps("self.upload")} * ${USABLE_SHARE} >= ${bps("self.bitrate")}`,
+  message: "cannot carry one copy of the stream and its framing. Write three times the bitrate, or lower the bitrate.",
+  fieldPath: ".upload",
+};
+
 const source = z
   .strictObject({
     url: sourceUrl().describe("Where the MPEG-TS stream comes from: udp://, rtp://, http(s)://, file: or sample:."),
-    bitrate: rate("10k", "200M").default("4M").describe("The stream's rate in bit/s, used until it is measured."),
-    upload: upload("10k", SOURCE_UPLOAD, "the source"),
+    bitrate: rate("10k", "200M", "The stream's rate, used for the 4 s until it is measured.").default("4M"),
+    upload: upload("10k", SOURCE_UPLOAD, "the source", " It must carry one copy; three is comfortable."),
+    eviction: z
+      .enum(["WhenIdle", "Always"])
+      .default("WhenIdle")
+      .describe(
+        "When a drain may evict the source, which interrupts the stream. WhenIdle: after a minute without input.",
+      ),
+    service: ingestService,
+    podTemplate: podOverrides("source"),
   })
   .superRefine((fields, context) => {
     const bitrateBps = parseRateBps(fields.bitrate);
@@ -54,20 +81,24 @@ const source = z
       `Write ${formatRate(3 * bitrateBps)}, or lower the bitrate.`;
     context.addIssue({ code: "custom", path: ["upload"], message });
   })
+  .meta(rules(CARRIES_ONE_COPY, ...URL_RULES))
   .describe("The stream, and the pod that takes it in.");
-
-const labels = z.record(
-  z.string().regex(LABEL_KEY),
-  z.string().regex(LABEL_VALUE, "is not a label value. Use up to 63 letters, digits, dashes, dots or underscores."),
-);
 
 /** The one definition of a StreamChannel's spec: its types, its defaults and the CRD all come from here. */
 export const specSchema = z
   .strictObject({
+    suspend: z
+      .boolean()
+      .default(false)
+      .describe("Stops the operator from changing anything: no edit, scaling, repair or upgrade. The stream goes on."),
     source,
     qos: z
       .strictObject({
-        latency: duration("100ms", "60s").default("3s").describe("The time that a block has to reach every edge."),
+        latency: duration(
+          "100ms",
+          "60s",
+          "The time that a block has to reach every edge. A player adds its own buffer.",
+        ).default("3s"),
         continuity: z
           .number()
           .min(1, "is a percentage from 1 to 100. Write it like 99.9.")
@@ -80,31 +111,46 @@ export const specSchema = z
     overlay: z
       .strictObject({
         topology: z.enum(TOPOLOGY_NAMES).default("MultiTree").describe("How peers are joined to one another."),
-        stripes: z.int().min(1).max(64).default(16).describe("The parts into which the stream is split, a tree each."),
+        stripes: z
+          .int()
+          .min(1)
+          .max(64)
+          .default(16)
+          .describe(
+            "The parts into which the stream is split, a tree each. More waste less upload, and need more connections.",
+          ),
       })
       .prefault({})
       .describe("The paths that blocks take between peers."),
     edge: z
       .strictObject({
-        upload: upload("0", "3M", "each edge"),
-        nodeSelector: labels.default({}).describe("Edges run only on nodes with these labels."),
-        replicas: z.int().min(0).max(10_000).optional().describe("If given, this many edges instead of one a node."),
+        upload: upload("0", "3M", "each edge", " Its node's halocast.io/upload overrides it."),
+        nodeSelector: selector().default({}).describe("Edges run only on nodes with these labels."),
+        replicas: z
+          .int()
+          .min(0)
+          .max(10_000)
+          .optional()
+          .describe("If given, this many edges instead of one a node. With 0, only injected sidecars."),
+        podTemplate: podOverrides("edge"),
       })
       .prefault({})
       .describe("The pods that receive the stream, pass it on and serve players."),
     angels: rented("angel", 8, "20M").describe("Cloud pods that fan out a few stripes each, to buy bandwidth."),
     helpers: rented("helper", 2, "40M").describe("Cloud pods that push the whole stream to root peers, to buy time."),
     store: z
-      .strictObject({ upload: upload("10k", "40M", "the store") })
+      .strictObject({ upload: upload("10k", "40M", "the store"), podTemplate: podOverrides("store") })
       .prefault({})
       .describe("The pod that serves the blocks which the overlay does not deliver."),
     playout: z
       .strictObject({
-        targetDuration: duration("1s", "30s")
-          .optional()
-          .describe(
-            "The HLS target duration, rounded to seconds. If absent, the first keyframe interval, from 2s to 10s.",
-          ),
+        targetDuration: duration(
+          "1s",
+          "30s",
+          "The HLS target duration, in whole seconds. By default the first keyframe interval, held between 2s and 10s. " +
+            "Keyframes further apart get segments between them.",
+        ).optional(),
+        service: playoutService,
       })
       .prefault({})
       .describe("How edges serve players."),
@@ -116,7 +162,7 @@ export const specSchema = z
           .describe(
             "CLive takes one step a period. Adaptive closes a gap at once and prices a pod by its real traffic.",
           ),
-        period: duration("100ms", "10m").default("5s").describe("The time between scaling decisions."),
+        period: duration("100ms", "10m", "The time between scaling decisions.").default("5s"),
       })
       .prefault({})
       .describe("How angels and helpers are added and removed."),
@@ -125,7 +171,12 @@ export const specSchema = z
         podPerHour: price(0.05, "The price of one cloud pod for an hour."),
         egressPerGB: price(0.09, "The price of 10^9 bytes from the cloud to edges."),
         per10kRequests: price(0.004, "The price of 10,000 blocks from the store, beside their bytes."),
-        maxPerHour: z.number().min(0).max(1e9).optional().describe("No pod is added that takes the cost above this."),
+        maxPerHour: z
+          .number()
+          .min(0)
+          .max(1e9)
+          .optional()
+          .describe("No pod is added that takes the cost above this. It does not stop the store from serving."),
       })
       .prefault({})
       .describe("Your cloud's prices, in any one currency."),

@@ -1,35 +1,68 @@
 import { z } from "zod";
 
+const time = (description: string): z.ZodString => z.string().meta({ format: "date-time" }).describe(description);
+const count = (description: string): z.ZodNumber => z.number().int().describe(description);
+const figure = (description: string): z.ZodNumber => z.number().describe(description);
+
 const conditionSchema = z.object({
-  type: z.string().describe("Ready, QoSMet or ScalingLimited."),
+  type: z.string().describe("Ready, QoSMet or ScalingLimited; and while they hold, Reconciling, Stalled or Suspended."),
   status: z.enum(["True", "False", "Unknown"]).describe("Whether the condition holds."),
   reason: z.string().describe("The cause, in one word."),
   message: z.string().describe("The cause, for a person."),
-  observedGeneration: z.number().int().describe("The generation of the spec that was judged."),
-  lastTransitionTime: z.string().meta({ format: "date-time" }).describe("When the status last changed."),
+  observedGeneration: count("The generation of the spec that was judged."),
+  lastTransitionTime: time("When the status last changed."),
 });
 
 const decisionSchema = z.object({
-  time: z.string().meta({ format: "date-time" }).describe("When it was taken."),
+  time: time("When it was taken."),
   action: z.enum(["Add", "Remove", "Hold"]).describe("What was decided."),
   message: z.string().describe("The decision and its numbers, for a person."),
-  edges: z.number().int().describe("The edges in the swarm."),
-  bandwidthReach: z.number().describe("The edges that the upload could carry."),
-  deadlineReach: z.number().describe("The edges that a block could reach in time."),
-  breakEven: z.number().describe("The shortfall, in edges, up to which the store is left to serve."),
-  gain: z.number().describe("The edges' worth of reach that the pods added or removed stand for."),
+  edges: count("The edges in the swarm. The numbers are absent when a min or a max decided.").optional(),
+  bandwidthReach: figure("The edges that the upload could carry.").optional(),
+  deadlineReach: figure("The edges that a block could reach in time.").optional(),
+  breakEven: figure("The shortfall, in edges, up to which the store is left to serve.").optional(),
+  gain: figure("The edges' worth of reach that the pods added or removed stand for.").optional(),
+});
+
+const costsSchema = z.object({
+  pods: figure("The cloud pods, the source and the store among them."),
+  egress: figure("Bytes from the cloud to edges."),
+  requests: figure("Blocks from the store, beside their bytes."),
+  withoutPeers: figure("For comparison: one pod, and every edge pulling the stream from it."),
+});
+
+const overlaySchema = z.object({
+  stripes: count("The stripes in use."),
+  maxHops: count("The hops from the cloud that the latency allows."),
+  hopMs: figure("The time that a hop is taken to need."),
+  edgesByHops: z
+    .array(z.number())
+    .describe("The edges at one hop from the cloud, at two, and so on; a mean of stripes."),
+  edgesOnStore: figure("The edges' worth of the stream that the store serves, for want of a parent."),
+});
+
+const thresholdsSchema = z.object({
+  add: figure("A pod is added when there are more edges than this."),
+  remove: figure("A pod is removed when there are fewer edges than this. It is 0 when none can go."),
 });
 
 export const statusSchema = z
   .object({
-    observedGeneration: z.number().int().describe("The generation of the spec that this status describes."),
-    edges: z.number().int().describe("The edges in the swarm."),
-    angels: z.number().int().describe("The angels that are ready."),
-    helpers: z.number().int().describe("The helpers that are ready."),
-    bitrate: z.string().optional().describe("The rate in bit/s that the overlay is built for."),
-    continuity: z.number().optional().describe("The percentage of blocks that were on time, over the last 15 s."),
-    offload: z.number().optional().describe("The percentage of the edges' bytes that did not come from the cloud."),
-    costPerHour: z.number().describe("The cost of an hour like the last 15 s."),
+    observedGeneration: count("The generation of the spec that this status describes."),
+    observedTime: time("When it was written: each minute at least, while the source answers.").optional(),
+    edges: count("The edges in the swarm."),
+    angels: count("The angels that are ready."),
+    helpers: count("The helpers that are ready."),
+    bitrate: z
+      .string()
+      .optional()
+      .describe("The measured rate, with framing, that the overlay is built for. A surge counts for 30 s of input."),
+    continuity: figure("The percentage of blocks that were on time, over all edges and the last 15 s.").optional(),
+    offload: figure("The percentage of the edges' bytes that did not come from the cloud, likewise.").optional(),
+    costPerHour: figure("The cost of an hour like the last 15 s."),
+    costs: costsSchema.optional().describe("The parts of that cost."),
+    overlay: overlaySchema.optional().describe("The shape of the overlay."),
+    thresholds: thresholdsSchema.optional().describe("CLive's two thresholds, in edges, for today's pods and upload."),
     lastDecision: decisionSchema.optional().describe("The last change of scale, or why there has been none."),
     conditions: z
       .array(conditionSchema)
@@ -41,3 +74,10 @@ export const statusSchema = z
 export type ChannelStatus = z.output<typeof statusSchema>;
 export type Condition = z.output<typeof conditionSchema>;
 export type DecisionRecord = z.output<typeof decisionSchema>;
+
+/** The status that each condition has when it calls for attention. */
+const TROUBLE: Record<string, Condition["status"]> = { Ready: "False", QoSMet: "False", ScalingLimited: "True" };
+
+export function isTrouble({ type, status }: Condition): boolean {
+  return TROUBLE[type] === status;
+}

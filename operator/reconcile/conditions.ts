@@ -1,11 +1,10 @@
 import type { Report } from "../../proto/generated/halocast/v1/report.ts";
-import { isRented } from "../../sidecar/overlay/role.ts";
 import { slotsFor } from "../../sidecar/overlay/slots.ts";
 import type { Channel, ChannelSpec } from "../channel/schema.ts";
 import type { ChannelStatus, Condition } from "../channel/status.ts";
 import { formatRate, parseRateBps } from "../channel/units.ts";
 import type { Limit } from "../scaling/thresholds.ts";
-import { readyPods, type Observed, type ObservedPod } from "./observed.ts";
+import type { Rental } from "./rentals.ts";
 import { counted, round, timestamp } from "./wording.ts";
 
 export type Finding = Pick<Condition, "type" | "status" | "reason" | "message">;
@@ -20,33 +19,6 @@ export function toCondition(
   const unchanged = before.find(({ type, status }) => type === finding.type && status === finding.status);
   const lastTransitionTime = unchanged?.lastTransitionTime ?? timestamp(nowMs);
   return { ...finding, observedGeneration: generation, lastTransitionTime };
-}
-
-/** Angels and helpers come and go, so only the pods that a channel always has count here. */
-export function ready(channel: Channel, observed: Observed): Finding {
-  const no = (reason: string, message: string): Finding => ({ type: "Ready", status: "False", reason, message });
-  const waiting = (role: "source" | "store" | "edge", wanted: number): Finding | undefined => {
-    const count = readyPods(observed, role).length;
-    if (count >= wanted) return undefined;
-    const stuck = observed.pods.find((pod) => pod.role === role && pod.problem);
-    return no(
-      "PodsNotReady",
-      `${count} of ${counted(wanted, `${role} pod`)} ready.${stuck ? ` ${stuck.name}: ${stuck.problem}` : ""}`,
-    );
-  };
-  const { report, pods } = observed;
-  const edgePods = pods.filter(({ role, terminating }) => role === "edge" && !terminating).length;
-  const { replicas } = channel.spec.edge;
-
-  const source = waiting("source", 1);
-  if (source) return source;
-  if (!report)
-    return no("RegistrarUnreachable", "The source is ready, but its registrar does not answer the operator.");
-  if (!report.input?.live) return no("InputMissing", `No input: ${report.input?.problem}`);
-  if (replicas === undefined && edgePods === 0)
-    return no("NoEdges", "No node runs an edge. Check spec.edge.nodeSelector.");
-  const pending = waiting("store", 1) ?? waiting("edge", replicas ?? edgePods);
-  return pending ?? { type: "Ready", status: "True", reason: "Streaming", message: "The pods and the input are up." };
 }
 
 export function qosMet(
@@ -79,10 +51,15 @@ function sourceShortage({ source, store, overlay: { stripes } }: ChannelSpec, bi
   return `The stream runs at ${formatRate(bitrateBps)}. Raise spec.source.upload to ${formatRate(3 * bitrateBps)}.`;
 }
 
-export function scalingLimited(limit: Limit | undefined, pods: readonly ObservedPod[]): Finding {
+export function scalingLimited(
+  limit: Limit | undefined,
+  [stuck]: readonly Rental[],
+  inherited: ChannelStatus | undefined,
+): Finding {
   const type = "ScalingLimited";
-  const stuck = pods.find(({ role, problem }) => problem && isRented(role));
   if (stuck) return { type, status: "True", reason: "PodNotStarting", message: `${stuck.name}: ${stuck.problem}` };
+  const standing = inherited?.conditions.find((one) => one.type === type && one.reason !== "PodNotStarting");
+  if (standing) return { type, status: standing.status, reason: standing.reason, message: standing.message };
   if (!limit) return { type, status: "False", reason: "WithinLimits", message: "No limit holds scaling back." };
   const remedy = {
     MaxPods: `Raise spec.${limit.kind}s.max.`,
@@ -91,16 +68,4 @@ export function scalingLimited(limit: Limit | undefined, pods: readonly Observed
   }[limit.reason];
   const message = `The store is left to serve ${round(limit.shortfall, 1)} edges' worth of the stream. ${remedy}`;
   return { type, status: "True", reason: limit.reason, message };
-}
-
-/** A status whose `Ready` condition names a fault that only the runtime can see. */
-export function withFault(
-  status: ChannelStatus,
-  fault: Pick<Finding, "reason" | "message">,
-  before: ChannelStatus | undefined,
-  nowMs: number,
-): ChannelStatus {
-  const finding: Finding = { type: "Ready", status: "False", ...fault };
-  const condition = toCondition(finding, before?.conditions ?? [], status.observedGeneration, nowMs);
-  return { ...status, conditions: [condition, ...status.conditions.filter(({ type }) => type !== "Ready")] };
 }

@@ -1,10 +1,18 @@
 import type { DecisionRecord } from "../channel/status.ts";
-import { POD_KINDS, type Fleet } from "../scaling/limits.ts";
+import { POD_KINDS, type Fleet, type PodKind } from "../scaling/limits.ts";
 import type { Decision } from "../scaling/thresholds.ts";
 import { counted, round, timestamp } from "./wording.ts";
 
-/** A decision as the status shows it. */
-export function recordOf(decision: Decision, before: Fleet, edges: number, nowMs: number): DecisionRecord {
+/** A change that `min` or `max` forced, as the status shows it. */
+export function boundsRecord(kind: PodKind, before: number, after: number, nowMs: number): DecisionRecord {
+  const [action, step, bound] =
+    after > before ? (["Add", "Added", "min"] as const) : (["Remove", "Removed", "max"] as const);
+  const message = `${step} ${counted(Math.abs(after - before), kind)}: spec.${kind}s.${bound} is ${after}.`;
+  return { time: timestamp(nowMs), action, message };
+}
+
+/** A decision by the thresholds, as the status shows it. */
+export function thresholdRecord(decision: Decision, before: Fleet, edges: number, nowMs: number): DecisionRecord {
   const { action, fleet, reach } = decision;
   const numbers = {
     edges,

@@ -4,6 +4,14 @@ import type { Channel } from "../channel/schema.ts";
 
 export const CHANNEL_LABEL = "halocast.io/channel";
 export const ROLE_LABEL = "halocast.io/role";
+/** A user's pod with an injected edge has the two labels above but not this one, so no workload or Service takes it. */
+export const MANAGED_BY_LABEL = "app.kubernetes.io/managed-by";
+/** On a user's pod: the channel whose edge it wants as a sidecar. */
+export const INJECT_ANNOTATION = "halocast.io/inject";
+export const SIDECAR_NAME = "halocast-edge";
+/** On a node or a user's pod. */
+export const ZONE_KEY = "halocast.io/zone";
+export const UPLOAD_KEY = "halocast.io/upload";
 /** On a pod or a pod template: a digest of all that the pod reads only when it starts. */
 export const REVISION_ANNOTATION = "halocast.io/revision";
 
@@ -14,17 +22,21 @@ export function nameOf(channel: Channel, suffix: string): string {
   return `${channel.metadata.name}-${suffix}`;
 }
 
-export function selectorOf(channel: Channel, role: Role): Record<string, string> {
-  return { [CHANNEL_LABEL]: channel.metadata.name, [ROLE_LABEL]: role };
+/** The name of the source's Service, Secret and ConfigMap, for when only the channel's name is known. */
+export function sourceNameOf(channelName: string): string {
+  return `${channelName}-source`;
 }
 
-export function labelsOf(channel: Channel, role?: Role): Record<string, string> {
+export function selectorOf(channel: Channel, role?: Role): Record<string, string> {
   return {
-    "app.kubernetes.io/name": "halocast",
-    "app.kubernetes.io/managed-by": "halocast",
+    [MANAGED_BY_LABEL]: "halocast",
     [CHANNEL_LABEL]: channel.metadata.name,
     ...(role && { [ROLE_LABEL]: role }),
   };
+}
+
+export function labelsOf(channel: Channel, role?: Role): Record<string, string> {
+  return { "app.kubernetes.io/name": "halocast", ...selectorOf(channel, role) };
 }
 
 /** The owner reference makes Kubernetes delete the object with its channel, even while the operator is down. */

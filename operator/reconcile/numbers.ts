@@ -1,10 +1,10 @@
-import type { Settings } from "../../proto/generated/halocast/v1/report.ts";
+import type { Nodes, Settings } from "../../proto/generated/halocast/v1/report.ts";
 import type { ChannelSpec } from "../channel/schema.ts";
 import { parseDurationMs, parseRateBps } from "../channel/units.ts";
 import type { Limits } from "../scaling/limits.ts";
 
 /** The part of a spec that the registrar acts on. */
-export function settingsOf(spec: ChannelSpec, draining: readonly string[]): Settings {
+export function settingsOf(spec: ChannelSpec, draining: readonly string[], nodes: Nodes | undefined): Settings {
   return {
     latencyMs: parseDurationMs(spec.qos.latency),
     nominalBitrateBps: parseRateBps(spec.source.bitrate),
@@ -19,7 +19,7 @@ export function settingsOf(spec: ChannelSpec, draining: readonly string[]): Sett
     },
     targetDurationMs: Math.round(parseDurationMs(spec.playout.targetDuration ?? "0s") / 1000) * 1000,
     draining: [...draining],
-    nodes: undefined,
+    nodes,
   };
 }
 
@@ -32,9 +32,13 @@ export function limitsOf(spec: ChannelSpec): Limits {
     sourceUploadBps: parseRateBps(spec.source.upload),
     storeUploadBps: parseRateBps(spec.store.upload),
     pods: {
-      angel: { ...spec.angels, uploadBps: parseRateBps(spec.angels.upload) },
-      helper: { ...spec.helpers, uploadBps: parseRateBps(spec.helpers.upload) },
+      angel: boundsOf(spec.angels),
+      helper: boundsOf(spec.helpers),
     },
     prices: spec.cost,
   };
+}
+
+function boundsOf({ min, max, upload }: ChannelSpec["angels"]): Limits["pods"]["angel"] {
+  return { min, max, uploadBps: parseRateBps(upload) };
 }

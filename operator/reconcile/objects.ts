@@ -4,58 +4,65 @@ import type {
   V1Deployment,
   V1DeploymentStrategy,
   V1Pod,
+  V1PodDisruptionBudget,
   V1Secret,
   V1Service,
-  V1ServicePort,
 } from "@kubernetes/client-node";
 import type { Role } from "../../sidecar/overlay/role.ts";
 import type { Channel } from "../channel/schema.ts";
 import type { PodKind } from "../scaling/limits.ts";
-import { GRPC_PORT, HTTP_PORT, metadataOf, nameOf, selectorOf } from "./names.ts";
+import type { Blueprint } from "./blueprint.ts";
+import { metadataOf, nameOf, selectorOf } from "./names.ts";
+import { networkPolicy, type NetworkPolicy } from "./network-policy.ts";
 import { settingsOf } from "./numbers.ts";
-import { ingestPort, podTemplate, type Blueprint } from "./pod-template.ts";
+import { podTemplates, type PodTemplate, type PodTemplates } from "./pod-template.ts";
+import { services } from "./services.ts";
 
 interface Kinds {
   Secret: V1Secret;
   ConfigMap: V1ConfigMap;
+  NetworkPolicy: NetworkPolicy;
   Service: V1Service;
   Deployment: V1Deployment;
   DaemonSet: V1DaemonSet;
+  PodDisruptionBudget: V1PodDisruptionBudget;
   Pod: V1Pod;
 }
 
-export type DesiredObject = { [Kind in keyof Kinds]: Kinds[Kind] & { kind: Kind } }[keyof Kinds];
+export type OwnedKind = keyof Kinds;
+export type DesiredObject = { [Kind in OwnedKind]: Kinds[Kind] & { kind: Kind } }[OwnedKind];
 
-export const API_VERSIONS: Record<keyof Kinds, string> = {
-  Secret: "v1",
-  ConfigMap: "v1",
-  Service: "v1",
-  Deployment: "apps/v1",
-  DaemonSet: "apps/v1",
-  Pod: "v1",
-};
+/** What follows from the spec alone. It is made once for each spec, so an unchanged object keeps its identity. */
+export interface Design {
+  readonly blueprint: Blueprint;
+  readonly templates: PodTemplates;
+  /** Each comes after those that it needs. */
+  readonly standing: readonly DesiredObject[];
+  /** Keeps a drain from evicting the source. */
+  readonly sourceGuard: DesiredObject;
+}
 
-/** The new pod is ready before the old one drains. */
-const SURGE = { type: "RollingUpdate", rollingUpdate: { maxSurge: 1, maxUnavailable: 0 } };
-
-/** Everything that a channel consists of, each object after those that it needs. */
-export function desiredObjects(
-  blueprint: Blueprint,
-  rented: readonly { name: string; kind: PodKind }[],
-): DesiredObject[] {
+export function designOf(blueprint: Blueprint): Design {
   const { channel } = blueprint;
   const { replicas } = channel.spec.edge;
-  const objects: DesiredObject[] = [
+  const templates = podTemplates(blueprint);
+  const policy = networkPolicy(blueprint, templates);
+  const standing: DesiredObject[] = [
     secret(blueprint),
-    configMap(channel),
-    ...services(channel),
-    // Two sources would be two epochs, and would split the swarm between them.
-    deployment(blueprint, "source", 1, { type: "Recreate" }),
-    deployment(blueprint, "store", 1, SURGE),
-    replicas === undefined ? edgeDaemonSet(blueprint) : deployment(blueprint, "edge", replicas, SURGE),
-    ...rented.map(({ name, kind }) => rentedPod(blueprint, name, kind)),
+    configMap(blueprint),
+    ...(policy ? [{ ...policy, kind: "NetworkPolicy" as const }] : []),
+    ...services(channel).map((service) => ({ ...service, kind: "Service" as const })),
+    deployment(channel, "source", 1, templates),
+    deployment(channel, "store", 1, templates),
+    replicas === undefined ? edgeDaemonSet(channel, templates.edge) : deployment(channel, "edge", replicas, templates),
   ];
-  return objects.map((object) => ({ apiVersion: API_VERSIONS[object.kind], ...object }));
+  return { blueprint, templates, standing, sourceGuard: sourceGuard(channel) };
+}
+
+/** A bare pod, because the operator chooses which one to drain. Its name is fixed, so a repeated create is harmless. */
+export function rentedPod({ blueprint, templates }: Design, name: string, kind: PodKind): DesiredObject {
+  const { metadata, spec } = templates[kind];
+  return { kind: "Pod", metadata: { ...metadataOf(blueprint.channel, name, kind), ...metadata }, spec };
 }
 
 function secret({ channel, keys }: Blueprint): DesiredObject {
@@ -64,50 +71,45 @@ function secret({ channel, keys }: Blueprint): DesiredObject {
   return { kind: "Secret", metadata: metadataOf(channel, nameOf(channel, "source")), data };
 }
 
-function configMap(channel: Channel): DesiredObject {
-  const data = { settings: JSON.stringify(settingsOf(channel.spec, [])) };
+function configMap({ channel, keys }: Blueprint): DesiredObject {
+  const data = { settings: JSON.stringify(settingsOf(channel.spec, [], undefined)), publicKey: keys.publicKey };
   return { kind: "ConfigMap", metadata: metadataOf(channel, nameOf(channel, "source")), data };
 }
 
-function services(channel: Channel): DesiredObject[] {
-  const service = (suffix: string, role: Role, port: V1ServicePort): DesiredObject => ({
-    kind: "Service",
-    metadata: metadataOf(channel, nameOf(channel, suffix), role),
-    // The source works as soon as it listens, and every second before peers reach it is a second of lost video.
-    spec: { selector: selectorOf(channel, role), ports: [port], publishNotReadyAddresses: role === "source" },
-  });
-  const ingest = ingestPort(channel);
-  return [
-    service("source", "source", { name: "grpc", port: GRPC_PORT, targetPort: "grpc", protocol: "TCP" }),
-    service("edge", "edge", { name: "http", port: HTTP_PORT, targetPort: "http", protocol: "TCP" }),
-    ...(ingest
-      ? [service("ingest", "source", { name: "ingest", port: ingest, targetPort: ingest, protocol: "UDP" })]
-      : []),
-  ];
-}
-
-function deployment(blueprint: Blueprint, role: Role, replicas: number, strategy: V1DeploymentStrategy): DesiredObject {
-  const { channel } = blueprint;
+function deployment(channel: Channel, role: Role, replicas: number, templates: PodTemplates): DesiredObject {
+  const template = templates[role];
+  // Two sources would be two epochs, and would split the swarm between them.
+  const strategy = role === "source" ? { type: "Recreate" } : rollingUpdate(template);
   const selector = { matchLabels: selectorOf(channel, role) };
   return {
     kind: "Deployment",
     metadata: metadataOf(channel, nameOf(channel, role), role),
-    spec: { replicas, strategy, revisionHistoryLimit: 1, selector, template: podTemplate(blueprint, role) },
+    spec: { replicas, strategy, revisionHistoryLimit: 1, selector, template },
   };
 }
 
-function edgeDaemonSet(blueprint: Blueprint): DesiredObject {
-  const { channel } = blueprint;
+function edgeDaemonSet(channel: Channel, template: PodTemplate): DesiredObject {
   const selector = { matchLabels: selectorOf(channel, "edge") };
   return {
     kind: "DaemonSet",
     metadata: metadataOf(channel, nameOf(channel, "edge"), "edge"),
-    spec: { updateStrategy: SURGE, revisionHistoryLimit: 1, selector, template: podTemplate(blueprint, "edge") },
+    spec: { updateStrategy: rollingUpdate(template), revisionHistoryLimit: 1, selector, template },
   };
 }
 
-/** A bare pod, because the operator chooses which one to drain. Its name is fixed, so a repeated create is harmless. */
-function rentedPod(blueprint: Blueprint, name: string, kind: PodKind): DesiredObject {
-  const { metadata, spec } = podTemplate(blueprint, kind);
-  return { kind: "Pod", metadata: { ...metadataOf(blueprint.channel, name, kind), ...metadata }, spec };
+/** The new pod is ready before the old one drains, unless the two would need the same port of a node. */
+function rollingUpdate({ spec }: PodTemplate): V1DeploymentStrategy {
+  const hasHostPort = spec.containers.some(({ ports }) => Array.isArray(ports) && ports.some((port) => port?.hostPort));
+  const bounds =
+    spec.hostNetwork || hasHostPort ? { maxSurge: 0, maxUnavailable: 1 } : { maxSurge: "10%", maxUnavailable: 0 };
+  return { type: "RollingUpdate", rollingUpdate: bounds };
+}
+
+function sourceGuard(channel: Channel): DesiredObject {
+  const selector = { matchLabels: selectorOf(channel, "source") };
+  return {
+    kind: "PodDisruptionBudget",
+    metadata: metadataOf(channel, nameOf(channel, "source"), "source"),
+    spec: { selector, maxUnavailable: 0, unhealthyPodEvictionPolicy: "AlwaysAllow" },
+  };
 }

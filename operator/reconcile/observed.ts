@@ -4,25 +4,63 @@ import type { Role } from "../../sidecar/overlay/role.ts";
 export interface ObservedPod {
   readonly name: string;
   readonly role: Role;
+  /** Absent until it is scheduled. */
+  readonly node: string | undefined;
+  readonly revision: string | undefined;
   readonly ready: boolean;
   readonly terminating: boolean;
+  /** It was evicted or has exited for good, and will never run again. */
+  readonly finished: boolean;
+  /** It is a user's pod, with an edge as its sidecar. */
+  readonly injected: boolean;
   /** Why it is not ready, when that is more than starting up. */
   readonly problem: string | undefined;
 }
 
+/** A pod that does not exist because the API server would not have it. */
+export interface Refusal {
+  readonly role: Role;
+  /** Absent for the pods of a Deployment or a DaemonSet. */
+  readonly name?: string;
+  readonly message: string;
+}
+
+/** Why the spec is not in force. */
+export interface Fault {
+  readonly reason: "InvalidSpec" | "ApplyFailed";
+  readonly message: string;
+}
+
 /** What a runtime sees of a channel. */
-export interface Observed {
+export interface Sighting {
   readonly pods: readonly ObservedPod[];
+  /** The nodes that should have an edge, where there is one a node. Absent until that is known. */
+  readonly edgeNodes?: number | undefined;
+  readonly refusals?: readonly Refusal[];
+  readonly fault?: Fault | undefined;
+}
+
+export interface Observed extends Sighting {
   /** Absent when the registrar did not answer. */
   readonly report: Report | undefined;
   readonly nowMs: number;
 }
 
-export function readyPods({ pods }: Observed, role: Role): ObservedPod[] {
-  return pods.filter((pod) => pod.role === role && pod.ready && !pod.terminating);
+/** The operator's own pods of a role, without those that are over. */
+export function livingPods({ pods }: Sighting, role: Role): ObservedPod[] {
+  return pods.filter((pod) => pod.role === role && !pod.terminating && !pod.finished && !pod.injected);
 }
 
-/** Edges that are ready for viewers but are not in the swarm, and so report nothing of what they miss. */
+export function readyPods(sighting: Sighting, role: Role): ObservedPod[] {
+  return livingPods(sighting, role).filter(({ ready }) => ready);
+}
+
+/** Edges that are ready for viewers, in any pod. */
+export function runningEdges({ pods }: Sighting): number {
+  return pods.filter(({ role, ready, terminating }) => role === "edge" && ready && !terminating).length;
+}
+
+/** Edges that run but are not in the swarm, and so report nothing of what they miss. */
 export function strayEdges(observed: Observed): number {
-  return observed.report ? Math.max(0, readyPods(observed, "edge").length - observed.report.edges) : 0;
+  return observed.report ? Math.max(0, runningEdges(observed) - observed.report.edges) : 0;
 }

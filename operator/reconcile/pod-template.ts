@@ -1,36 +1,33 @@
-import type { V1Container, V1EnvVar, V1PodSpec, V1Probe } from "@kubernetes/client-node";
+import type { V1Container, V1PodSpec } from "@kubernetes/client-node";
 import { createHash } from "node:crypto";
 import { parseSourceUrl } from "../../sidecar/media/ingest/source-url.ts";
-import type { Role } from "../../sidecar/overlay/role.ts";
-import type { Keys } from "../../sidecar/transport/signing.ts";
+import { isRented, ROLES, type Role } from "../../sidecar/overlay/role.ts";
+import type { PodOverrides } from "../channel/pod-overrides.ts";
 import type { Channel } from "../channel/schema.ts";
-import { GRPC_PORT, HTTP_PORT, labelsOf, nameOf, REVISION_ANNOTATION } from "./names.ts";
-
-export interface Blueprint {
-  readonly channel: Channel;
-  readonly image: string;
-  readonly keys: Keys;
-}
+import type { Blueprint } from "./blueprint.ts";
+import { baseContainer, probe } from "./container.ts";
+import { GRPC_PORT, HTTP_PORT, labelsOf, REVISION_ANNOTATION, selectorOf } from "./names.ts";
+import { overlaid } from "./overlaid.ts";
 
 export interface PodTemplate {
   readonly metadata: { labels: Record<string, string>; annotations: Record<string, string> };
   readonly spec: V1PodSpec;
 }
 
-/** Nothing that `Settings` carries appears here, so editing targets, uploads or prices restarts no pod. */
-export function podTemplate(blueprint: Blueprint, role: Role): PodTemplate {
-  const { channel } = blueprint;
-  const spec: V1PodSpec = {
-    containers: [container(blueprint, role)],
-    ...(role === "edge" && { nodeSelector: channel.spec.edge.nodeSelector }),
-    automountServiceAccountToken: false,
-    enableServiceLinks: false,
-    terminationGracePeriodSeconds: 15,
-    securityContext: { runAsNonRoot: true, seccompProfile: { type: "RuntimeDefault" } },
-  };
-  const readAtStart = JSON.stringify([spec, role === "source" ? channel.spec.source.url : ""]);
-  const revision = createHash("sha256").update(readAtStart).digest("hex").slice(0, 16);
-  return { metadata: { labels: labelsOf(channel, role), annotations: { [REVISION_ANNOTATION]: revision } }, spec };
+export type PodTemplates = Readonly<Record<Role, PodTemplate>>;
+
+export const SECTIONS = { source: "source", edge: "edge", angel: "angels", helper: "helpers", store: "store" } as const;
+
+export function overridesOf({ spec }: Channel, role: Role): PodOverrides | undefined {
+  return spec[SECTIONS[role]].podTemplate;
+}
+
+export function podTemplates(blueprint: Blueprint): PodTemplates {
+  return Object.fromEntries(ROLES.map((role) => [role, podTemplate(blueprint, role)])) as PodTemplates;
+}
+
+export function revisionOf({ metadata }: PodTemplate): string | undefined {
+  return metadata.annotations[REVISION_ANNOTATION];
 }
 
 /** The UDP port that an encoder sends to, if the source listens for unicast. */
@@ -39,57 +36,58 @@ export function ingestPort(channel: Channel): number | undefined {
   return "port" in location && !location.multicast ? location.port : undefined;
 }
 
-function container(blueprint: Blueprint, role: Role): V1Container {
-  const ingest = role === "source" ? ingestPort(blueprint.channel) : undefined;
+/** Nothing that `Settings` carries appears here, so editing targets, uploads or prices restarts no pod. */
+function podTemplate(blueprint: Blueprint, role: Role): PodTemplate {
+  const { channel, keys } = blueprint;
+  const overrides = overridesOf(channel, role);
+  // The cluster autoscaler would not remove a node that has a pod of an unknown controller.
+  const annotations: Record<string, string> = isRented(role)
+    ? { "cluster-autoscaler.kubernetes.io/safe-to-evict": "true" }
+    : {};
+  const { metadata, spec } = overlaid(
+    { metadata: { labels: labelsOf(channel, role), annotations }, spec: podSpec(blueprint, role) },
+    overrides,
+  );
+  const readAtStart = JSON.stringify([metadata, spec, keys.publicKey, role === "source" && channel.spec.source.url]);
+  const revision = createHash("sha256").update(readAtStart).digest("hex").slice(0, 16);
+  return { metadata: { ...metadata, annotations: { ...metadata.annotations, [REVISION_ANNOTATION]: revision } }, spec };
+}
+
+function podSpec(blueprint: Blueprint, role: Role): V1PodSpec {
+  const { channel, platform } = blueprint;
+  // Two rented pods on one node would share its uplink, and its fate.
+  const spread = {
+    maxSkew: 1,
+    topologyKey: "kubernetes.io/hostname",
+    whenUnsatisfiable: "ScheduleAnyway",
+    labelSelector: { matchLabels: selectorOf(channel, role) },
+  };
   return {
-    name: role,
-    image: blueprint.image,
-    args: [role],
-    env: environment(blueprint, role),
+    containers: [container(blueprint, role)],
+    ...(role === "edge" && { nodeSelector: channel.spec.edge.nodeSelector }),
+    ...(isRented(role) && { topologySpreadConstraints: [spread] }),
+    ...(overridesOf(channel, role)?.spec?.hostNetwork === true && { dnsPolicy: "ClusterFirstWithHostNet" }),
+    imagePullSecrets: platform.podDefaults?.imagePullSecrets,
+    tolerations: platform.podDefaults?.tolerations,
+    automountServiceAccountToken: false,
+    enableServiceLinks: false,
+    // A cloud pod waits up to 20 s for its successor, and then 5 s for its children.
+    terminationGracePeriodSeconds: 30,
+    securityContext: { runAsNonRoot: true, seccompProfile: { type: "RuntimeDefault" } },
+  };
+}
+
+function container({ channel, platform }: Blueprint, role: Role): V1Container {
+  const ingest = role === "source" ? ingestPort(channel) : undefined;
+  return {
+    ...baseContainer(platform, { channel: channel.metadata, role, httpPort: HTTP_PORT, grpcPort: GRPC_PORT }),
     ports: [
       { name: "http", containerPort: HTTP_PORT, protocol: "TCP" },
       { name: "grpc", containerPort: GRPC_PORT, protocol: "TCP" },
       ...(ingest ? [{ name: "ingest", containerPort: ingest, protocol: "UDP" }] : []),
     ],
-    readinessProbe: probe("/readyz", 2, 3),
-    livenessProbe: probe("/healthz", 10, 6),
-    resources: { requests: { cpu: "50m", memory: role === "store" ? "256Mi" : "128Mi" } },
-    securityContext: { allowPrivilegeEscalation: false, readOnlyRootFilesystem: true, capabilities: { drop: ["ALL"] } },
+    readinessProbe: probe("/readyz", HTTP_PORT, 2, 3),
+    // Players' requests go on arriving until every node has taken the pod out of the Service.
+    ...(role === "edge" && { lifecycle: { preStop: { sleep: { seconds: 2 } } } }),
   };
-}
-
-function probe(path: string, periodSeconds: number, failureThreshold: number): V1Probe {
-  return { httpGet: { path, port: "http" }, periodSeconds, failureThreshold, timeoutSeconds: 2 };
-}
-
-function environment({ channel, keys }: Blueprint, role: Role): V1EnvVar[] {
-  const { name, namespace } = channel.metadata;
-  const everyRole: V1EnvVar[] = [
-    // Blocks live outside the heap, so a small young generation is enough.
-    { name: "NODE_OPTIONS", value: "--max-semi-space-size=2" },
-    // Left to itself, glibc keeps the memory of freed segments, and an edge grows by a quarter.
-    { name: "MALLOC_ARENA_MAX", value: "1" },
-    { name: "MALLOC_MMAP_THRESHOLD_", value: "131072" },
-    { name: "HALOCAST_CHANNEL", value: name },
-    { name: "HALOCAST_NAME", valueFrom: { fieldRef: { fieldPath: "metadata.name" } } },
-    { name: "HALOCAST_HOST", valueFrom: { fieldRef: { fieldPath: "status.podIP" } } },
-    { name: "HALOCAST_HTTP_PORT", value: String(HTTP_PORT) },
-    { name: "HALOCAST_GRPC_PORT", value: String(GRPC_PORT) },
-    { name: "HALOCAST_PUBLIC_KEY", value: keys.publicKey },
-  ];
-  if (role !== "source") {
-    return [
-      ...everyRole,
-      { name: "HALOCAST_REGISTRAR", value: `${nameOf(channel, "source")}.${namespace}.svc:${GRPC_PORT}` },
-    ];
-  }
-  const source = nameOf(channel, "source");
-  return [
-    ...everyRole,
-    { name: "HALOCAST_PRIVATE_KEY", valueFrom: { secretKeyRef: { name: source, key: "privateKey" } } },
-    // A URL may hold a password, and Kubernetes would expand any $(NAME) in a plain value.
-    { name: "HALOCAST_URL", valueFrom: { secretKeyRef: { name: source, key: "url" } } },
-    // A source that restarts while the operator is down still gets today's settings.
-    { name: "HALOCAST_SETTINGS", valueFrom: { configMapKeyRef: { name: source, key: "settings" } } },
-  ];
 }

@@ -2,29 +2,40 @@ import { isRented } from "../../sidecar/overlay/role.ts";
 import type { Channel } from "../channel/schema.ts";
 import { POD_KINDS, type Fleet, type PodKind } from "../scaling/limits.ts";
 import { nameOf } from "./names.ts";
+import type { Notice } from "./notices.ts";
 import type { Observed } from "./observed.ts";
+import { lossOf } from "./rental-health.ts";
 
 /** After this a draining pod is deleted anyway; it still hands over its children when it is told to stop. */
 const DRAIN_TIMEOUT_MS = 20_000;
-/** Long enough for a crashed container to restart in place. */
-const ABSENCE_MS = 15_000;
 
 /** An angel or helper that the channel wants. This list, not a lagging cache, says how many there are. */
 export interface Rental {
   readonly name: string;
   readonly kind: PodKind;
+  readonly rentedAtMs: number;
+  /** The pods that failed in its place before it. */
+  readonly failures: number;
   readonly drainingSinceMs?: number;
   /** When it was last known to be in the swarm; absent until it first joins. */
-  readonly seenAtMs?: number;
+  readonly seenAtMs?: number | undefined;
+  /** Why it is stuck. It is then no capacity. */
+  readonly problem?: string | undefined;
 }
 
 /** A new operator takes over the pods that it finds. */
-export function adopt({ pods }: Observed): Rental[] {
-  return pods.flatMap(({ name, role, terminating }) => (isRented(role) && !terminating ? [{ name, kind: role }] : []));
+export function adopt({ pods, nowMs }: Observed): Rental[] {
+  return pods.flatMap(({ name, role, terminating }) =>
+    isRented(role) && !terminating ? [{ name, kind: role, rentedAtMs: nowMs, failures: 0 }] : [],
+  );
 }
 
 export function fleetOf(rentals: readonly Rental[]): Fleet {
   return { angel: active(rentals, "angel").length, helper: active(rentals, "helper").length };
+}
+
+export function stuck(rentals: readonly Rental[]): Rental[] {
+  return rentals.filter((rental) => rental.problem !== undefined && !isDraining(rental));
 }
 
 export function drainingNames(rentals: readonly Rental[]): string[] {
@@ -40,30 +51,34 @@ export function releaseDrained(rentals: readonly Rental[], observed: Observed): 
   });
 }
 
-/**
- * Forgets the pods that someone is deleting, and those that have left the swarm for good. A pod on a dead node keeps
- * its name for minutes, so its replacement must have another.
- */
-export function releaseLost(rentals: readonly Rental[], { pods, report, nowMs }: Observed): Rental[] {
-  return rentals.flatMap((rental) => {
-    const { name, seenAtMs } = rental;
-    if (pods.some((pod) => pod.name === name && pod.terminating)) return [];
-    const isSeen = report ? report.pods.some(({ id }) => id === name) : seenAtMs !== undefined;
-    if (isSeen) return [{ ...rental, seenAtMs: nowMs }];
-    return nowMs - (seenAtMs ?? nowMs) > ABSENCE_MS ? [] : [rental];
-  });
+/** A pod on a dead node keeps its name for minutes, so its replacement must have another. */
+export function replaceLost(
+  rentals: readonly Rental[],
+  channel: Channel,
+  observed: Observed,
+): { rentals: Rental[]; notices: Notice[] } {
+  const kept: Rental[] = [];
+  const notices: Notice[] = [];
+  for (const rental of rentals) {
+    const loss = lossOf(rental, observed);
+    if (!loss) kept.push(rental);
+    if (!loss || isDraining(rental)) continue;
+    const successor = { ...rent([...rentals, ...kept], rental.kind, channel, observed), ...loss.heritage };
+    kept.push(successor);
+    notices.push({ type: "Normal", reason: "PodReplaced", message: `Replaced ${rental.name}: ${loss.cause}` });
+  }
+  return { rentals: kept, notices };
 }
 
 /** Names new pods, or begins to drain those that serve the fewest children. */
 export function resize(rentals: readonly Rental[], target: Fleet, channel: Channel, observed: Observed): Rental[] {
+  const worth = ({ name, problem }: Rental): number => (problem === undefined ? childrenOf(name, observed) : -2);
   let resized = [...rentals];
   for (const kind of POD_KINDS) {
-    while (active(resized, kind).length < target[kind])
-      resized.push({ name: freeName(resized, kind, channel, observed), kind });
-    const busiestFirst = active(resized, kind).sort(
-      (a, b) => childrenOf(b.name, observed) - childrenOf(a.name, observed),
-    );
-    const surplus = busiestFirst.slice(target[kind]);
+    while (active(resized, kind).length < target[kind]) resized.push(rent(resized, kind, channel, observed));
+    const surplus = active(resized, kind)
+      .sort((a, b) => worth(b) - worth(a))
+      .slice(target[kind]);
     resized = resized.map((rental) =>
       surplus.includes(rental) ? { ...rental, drainingSinceMs: observed.nowMs } : rental,
     );
@@ -71,11 +86,11 @@ export function resize(rentals: readonly Rental[], target: Fleet, channel: Chann
   return resized;
 }
 
-function freeName(rentals: readonly Rental[], kind: PodKind, channel: Channel, { pods }: Observed): string {
+function rent(rentals: readonly Rental[], kind: PodKind, channel: Channel, { pods, nowMs }: Observed): Rental {
   const taken = new Set([...rentals, ...pods].map(({ name }) => name));
   for (let index = 0; ; index++) {
     const name = nameOf(channel, `${kind}-${index}`);
-    if (!taken.has(name)) return name;
+    if (!taken.has(name)) return { name, kind, rentedAtMs: nowMs, failures: 0 };
   }
 }
 

@@ -1,63 +1,103 @@
+import type { Report } from "../../proto/generated/halocast/v1/report.ts";
 import type { Channel } from "../channel/schema.ts";
-import type { ChannelStatus, DecisionRecord } from "../channel/status.ts";
+import type { ChannelStatus, Condition } from "../channel/status.ts";
 import { formatRate } from "../channel/units.ts";
-import { continuity, costPerHour, offload } from "../scaling/ledger.ts";
-import type { Limit } from "../scaling/thresholds.ts";
-import { qosMet, ready, scalingLimited, toCondition } from "./conditions.ts";
-import { readyPods, strayEdges, type Observed } from "./observed.ts";
+import { continuity, costPerHour, costWithoutPeers, offload, trafficCosts } from "../scaling/ledger.ts";
+import { qosMet, scalingLimited, toCondition, type Finding } from "./conditions.ts";
+import type { Memory } from "./memory.ts";
+import type { Design } from "./objects.ts";
+import { readyPods, runningEdges, strayEdges, type Fault, type Observed } from "./observed.ts";
+import { progress, ready } from "./readiness.ts";
+import { stuck } from "./rentals.ts";
 import { round } from "./wording.ts";
 
 /** An edge that rejoins within this time is no news. */
 const STRAY_MS = 5000;
 
-/** What the status needs from earlier passes. */
-export interface History {
-  readonly lastDecision: DecisionRecord | undefined;
-  readonly limit: Limit | undefined;
-  readonly straySinceMs?: number | undefined;
-}
-
 export function statusOf(
-  channel: Channel,
+  design: Design,
   observed: Observed,
-  history: History,
+  memory: Memory,
   before: ChannelStatus | undefined,
 ): ChannelStatus {
-  const { report, pods, nowMs } = observed;
+  const { channel } = design.blueprint;
+  const { report, nowMs } = observed;
   const { generation } = channel.metadata;
   const onTime = continuity(report?.traffic);
   const offloaded = offload(report?.traffic);
-  const cloudPods = pods.filter(({ role }) => role !== "edge").length;
-  const strays = nowMs - (history.straySinceMs ?? nowMs) >= STRAY_MS ? strayEdges(observed) : 0;
+  const strays = nowMs - (memory.straySinceMs ?? nowMs) >= STRAY_MS ? strayEdges(observed) : 0;
+  const dated = (finding: Finding): Condition => toCondition(finding, before?.conditions ?? [], generation, nowMs);
+  const readiness = dated(ready(channel, observed));
   const findings = [
-    ready(channel, observed),
     qosMet(channel, report, onTime, strays),
-    scalingLimited(history.limit, pods),
+    // A new operator has no verdict of its own for a period, and the last one's still stands.
+    scalingLimited(memory.assessment?.limit, stuck(memory.rentals), memory.assessment ? undefined : before),
+    ...progress(design, observed, readiness),
   ];
+  const { add = 0, remove = 0 } = memory.assessment?.thresholds ?? {};
   return {
     observedGeneration: generation,
-    edges: report?.edges ?? readyPods(observed, "edge").length,
+    edges: report?.edges ?? runningEdges(observed),
     angels: readyPods(observed, "angel").length,
     helpers: readyPods(observed, "helper").length,
     bitrate: report && formatRate(report.bitrateBps),
     // Rounded down, so that a miss never shows as 100.
     continuity: onTime === undefined ? undefined : Math.floor(onTime * 100) / 100,
     offload: offloaded === undefined ? undefined : round(offloaded, 1),
-    costPerHour: round(costPerHour(report?.traffic, cloudPods, channel.spec.cost), 3),
-    lastDecision: history.lastDecision,
-    conditions: findings.map((finding) => toCondition(finding, before?.conditions ?? [], generation, nowMs)),
+    ...costsOf(channel, observed),
+    overlay: report && overlayOf(report),
+    thresholds: report && memory.assessment && { add: round(add, 1), remove: round(remove, 1) },
+    lastDecision: memory.lastDecision,
+    conditions: [readiness, ...findings.map(dated)],
+  };
+}
+
+/** The status of a channel of which the operator has never had a spec that it could use. */
+export function refusedStatus(
+  fault: Fault,
+  generation: number,
+  before: ChannelStatus | undefined,
+  nowMs: number,
+): ChannelStatus {
+  const findings: Finding[] = [
+    { type: "Ready", status: "False", ...fault },
+    { type: "Stalled", status: "True", ...fault },
+  ];
+  const conditions = findings.map((finding) => toCondition(finding, before?.conditions ?? [], generation, nowMs));
+  return { observedGeneration: generation, edges: 0, angels: 0, helpers: 0, costPerHour: 0, conditions };
+}
+
+/** A pod that has no node, or has ended, costs nothing. */
+function costsOf({ spec }: Channel, { pods, report }: Observed): Pick<ChannelStatus, "costPerHour" | "costs"> {
+  const paid = pods.filter(({ role, node, finished }) => role !== "edge" && node !== undefined && !finished).length;
+  const { egress, requests } = trafficCosts(report?.traffic, spec.cost);
+  return {
+    costPerHour: round(costPerHour(report?.traffic, paid, spec.cost), 3),
+    costs: {
+      pods: round(paid * spec.cost.podPerHour, 4),
+      egress: round(egress, 4),
+      requests: round(requests, 4),
+      withoutPeers: round(costWithoutPeers(report?.traffic, spec.cost), 4),
+    },
+  };
+}
+
+function overlayOf({ shape, timing }: Report): ChannelStatus["overlay"] {
+  if (!shape || !timing) return undefined;
+  const { stripes, levels, unparented } = shape;
+  return {
+    stripes,
+    maxHops: timing.maxHops,
+    hopMs: round(timing.hopMs, 0),
+    edgesByHops: levels.map((seats) => round(seats / stripes, 1)),
+    edgesOnStore: round(unparented / stripes, 1),
   };
 }
 
 /** The status without the figures that drift all the time. Two statuses with the same gist tell the same story. */
-export function gistOf({
-  observedGeneration,
-  edges,
-  angels,
-  helpers,
-  lastDecision,
-  conditions,
-}: ChannelStatus): string {
-  const verdicts = conditions.map(({ type, status, reason, message }) => [status, reason, type === "Ready" && message]);
-  return JSON.stringify([observedGeneration, edges, angels, helpers, lastDecision?.time, verdicts]);
+export function gistOf(status: ChannelStatus): string {
+  const { observedGeneration, edges, angels, helpers, lastDecision, conditions } = status;
+  const verdicts = conditions.map(({ type, status, reason }) => [type, status, reason]);
+  const input = conditions.find(({ reason }) => reason === "InputMissing")?.message;
+  return JSON.stringify([observedGeneration, edges, angels, helpers, lastDecision?.message, verdicts, input]);
 }

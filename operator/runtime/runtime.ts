@@ -1,17 +1,25 @@
+import type { Nodes } from "../../proto/generated/halocast/v1/report.ts";
 import type { Keys } from "../../sidecar/transport/signing.ts";
 import type { ChannelStatus } from "../channel/status.ts";
+import type { Platform } from "../reconcile/blueprint.ts";
+import type { Notice } from "../reconcile/notices.ts";
 import type { DesiredObject } from "../reconcile/objects.ts";
-import type { ObservedPod } from "../reconcile/observed.ts";
+import type { Sighting } from "../reconcile/observed.ts";
 
 /** Where one channel's objects become running pods. */
 export interface Runtime {
-  readonly image: string;
+  readonly platform: Platform;
+  /** How long a channel goes without a pass when nothing wakes it. */
+  readonly resyncMs: number;
   /** The channel's keys, made on first use. */
   keys(): Promise<Keys>;
-  pods(): ObservedPod[];
+  observe(): Sighting;
+  /** What the edges' nodes say of them, once that is known. */
+  nodes?(): Nodes | undefined;
   /** host:port of the source's gRPC server, while it runs. */
   registrarAddress(): string | undefined;
-  /** Makes these objects exist, and the channel's others not. */
-  apply(objects: readonly DesiredObject[]): Promise<void>;
+  /** Makes these objects exist, and the channel's others not. Without a list, it leaves all as they are. */
+  apply(objects: readonly DesiredObject[] | undefined): Promise<void>;
   publish(status: ChannelStatus): Promise<void>;
+  announce?(notice: Notice): void;
 }

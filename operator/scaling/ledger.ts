@@ -14,9 +14,25 @@ export function offload(traffic: Traffic | undefined): number | undefined {
 
 /** Traffic among cloud pods is free, and edges are the user's own machines. */
 export function costPerHour(traffic: Traffic | undefined, cloudPods: number, prices: Prices): number {
-  const podCost = cloudPods * prices.podPerHour;
-  if (!traffic?.windowMs) return podCost;
-  return podCost + (transferCost(traffic.cloudBytes, traffic.storeBlocks, prices) * 3600e3) / traffic.windowMs;
+  const { egress, requests } = trafficCosts(traffic, prices);
+  return cloudPods * prices.podPerHour + egress + requests;
+}
+
+/** For an hour. */
+export function trafficCosts(traffic: Traffic | undefined, prices: Prices): { egress: number; requests: number } {
+  return {
+    egress: transferCost(hourly(traffic, "cloudBytes"), 0, prices),
+    requests: transferCost(0, hourly(traffic, "storeBlocks"), prices),
+  };
+}
+
+/** An hour of the least that the usual way could cost: one origin pod, from which every edge pulls the stream. */
+export function costWithoutPeers(traffic: Traffic | undefined, prices: Prices): number {
+  return prices.podPerHour + transferCost(hourly(traffic, "neededBytes"), 0, prices);
+}
+
+function hourly(traffic: Traffic | undefined, count: keyof Traffic): number {
+  return traffic?.windowMs ? (traffic[count] * 3600e3) / traffic.windowMs : 0;
 }
 
 export function transferCost(bytes: number, requests: number, prices: Prices): number {

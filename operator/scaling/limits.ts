@@ -26,3 +26,7 @@ export interface Limits {
 export function plus(fleet: Fleet, kind: PodKind, count: number): Fleet {
   return { ...fleet, [kind]: fleet[kind] + count };
 }
+
+export function otherKind(kind: PodKind): PodKind {
+  return kind === "angel" ? "helper" : "angel";
+}

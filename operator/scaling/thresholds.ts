@@ -1,7 +1,7 @@
 import { breakEven } from "./break-even.ts";
 import { corrected, type Calibration } from "./calibration.ts";
 import { transferCost } from "./ledger.ts";
-import { plus, type Fleet, type Limits, type PodKind } from "./limits.ts";
+import { otherKind, plus, POD_KINDS, type Fleet, type Limits, type PodKind } from "./limits.ts";
 import { reach, type Reach } from "./reach.ts";
 import type { Swarm } from "./swarm.ts";
 
@@ -16,6 +16,8 @@ export interface Decision {
   readonly breakEven: number;
   /** The reach that the change adds or takes away. */
   readonly gain: number;
+  /** The numbers of edges above which a pod is added and below which one is removed, if reach stayed as it is. */
+  readonly thresholds: { readonly add: number; readonly remove: number };
   /** Set when more pods are needed than can be added. */
   readonly limit: Limit | undefined;
 }
@@ -43,11 +45,15 @@ export function decide(situation: Situation): Decision {
   const grown = grow(situation);
   const target = grown.fleet === fleet && !grown.limit ? shrink(situation) : grown.fleet;
   const gain = shortfall(situation, fleet) - shortfall(situation, target);
+  const reached = expected(situation, fleet);
+  const allowance = tolerated(situation, bindingKind(situation, fleet));
+  const removals = POD_KINDS.map((kind) => removalThreshold(situation, fleet, kind));
   return {
     action: target === fleet ? "Hold" : target === grown.fleet ? "Add" : "Remove",
     fleet: target,
-    reach: expected(situation, fleet),
-    breakEven: tolerated(situation, bindingKind(situation, fleet)),
+    reach: reached,
+    breakEven: allowance,
+    thresholds: { add: reached.deadline + allowance, remove: Math.max(0, ...removals) },
     gain: Math.abs(gain),
     limit: grown.limit,
   };
@@ -78,18 +84,24 @@ function grow(situation: Situation): Growth {
 
 /** Removes while c < N_exp + δ - gain: that is, while the shortfall without the pod would be under δ. */
 function shrink(situation: Situation): Fleet {
-  const { limits } = situation;
-  const margin = limits.policy === "Adaptive" ? REMOVAL_MARGIN : 1;
+  const { swarm, limits } = situation;
   let { fleet } = situation;
   for (const kind of ["helper", "angel"] as const) {
-    while (fleet[kind] > limits.pods[kind].min) {
-      const smaller = plus(fleet, kind, -1);
-      if (shortfall(situation, smaller) >= margin * tolerated(situation, bindingKind(situation, smaller))) break;
-      fleet = smaller;
+    while (swarm.edges < removalThreshold(situation, fleet, kind)) {
+      fleet = plus(fleet, kind, -1);
       if (limits.policy === "CLive") return fleet;
     }
   }
   return fleet;
+}
+
+/** N_exp + δ - gain, for one pod of this kind. */
+function removalThreshold(situation: Situation, fleet: Fleet, kind: PodKind): number {
+  const { limits } = situation;
+  if (fleet[kind] <= limits.pods[kind].min) return 0;
+  const margin = limits.policy === "Adaptive" ? REMOVAL_MARGIN : 1;
+  const smaller = plus(fleet, kind, -1);
+  return expected(situation, smaller).deadline + margin * tolerated(situation, bindingKind(situation, smaller));
 }
 
 /** The cost of an hour with another fleet at work: more pods, fewer requests to the store, and the same bytes. */
@@ -123,8 +135,4 @@ function bindingKind(situation: Situation, fleet: Fleet): PodKind {
   const lackingUpload = Math.max(0, swarm.edges - bandwidth);
   const lackingTime = Math.min(swarm.edges, bandwidth) - deadline;
   return lackingTime > lackingUpload ? "helper" : "angel";
-}
-
-function otherKind(kind: PodKind): PodKind {
-  return kind === "angel" ? "helper" : "angel";
 }

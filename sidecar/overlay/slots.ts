@@ -1,5 +1,5 @@
 /** The share of an upload that children may take. The rest pays for catching up and for repairs. */
-const USABLE_SHARE = 0.975;
+export const USABLE_SHARE = 0.975;
 
 /** How many children an upload can feed with one stripe each. */
 export function slotsFor(uploadBps: number, bitrateBps: number, stripes: number): number {

@@ -1,87 +1,115 @@
-import { KubeConfig, type V1Pod } from "@kubernetes/client-node";
+import { setMaxListeners } from "node:events";
 import type { Logger } from "pino";
-import { GROUP, KIND, VERSION } from "../../channel/schema.ts";
 import { messageOf } from "../../message-of.ts";
-import { CHANNEL_LABEL } from "../../reconcile/names.ts";
-import { Api } from "./api.ts";
-import type { Cluster } from "./kubernetes-runtime.ts";
-import { ManagedChannel, type StoredChannel } from "./managed-channel.ts";
-import { Mirror } from "./mirror.ts";
-import { PodIndex } from "./pod-index.ts";
+import type { Platform } from "../../reconcile/blueprint.ts";
+import { WorkQueue } from "../work-queue.ts";
+import type { Api } from "./api/api.ts";
+import type { Kind } from "./api/resources.ts";
+import { Caches, watchNodes, type CacheListener, type NodeCache } from "./cache/caches.ts";
+import { ManagedChannel } from "./channel/managed-channel.ts";
+import type { Term } from "./election.ts";
+
+const SYNC_POLL_MS = 250;
 
 export interface OperatorOptions {
-  /** The image of the channels' pods. */
-  readonly image: string;
-  readonly kubeconfig?: string | undefined;
+  readonly platform: Platform;
+  /** All namespaces, if empty. */
+  readonly namespaces: readonly string[];
+  readonly readsNodes: boolean;
+  readonly log: Logger;
+  readonly meter: {
+    passed(result: "success" | "error", seconds: number): void;
+    watchFailed(kind: Kind): void;
+  };
 }
 
-/** Watches every StreamChannel in the cluster, and runs a loop for each, so that none can delay another. */
+/**
+ * Runs the channels for one term as leader. Its caches begin with the term, from a fresh list, so it never acts on what
+ * was true before the last leader's writes. The channels stream on without it.
+ */
 export class Operator {
-  readonly #cluster: Cluster;
-  readonly #log: Logger;
-  readonly #channels = new Map<string | undefined, ManagedChannel>();
-  readonly #stopping = new AbortController();
-  #ready = false;
+  readonly channels = new Map<string, ManagedChannel>();
+  readonly #options: OperatorOptions;
+  readonly #api: Api;
+  readonly #signal: AbortSignal;
+  readonly #queue: WorkQueue;
+  /** Each namespace has its own, so that losing the right to one does not stop the others. */
+  readonly #caches: Map<string | undefined, Caches>;
+  readonly #nodes: NodeCache | undefined;
 
-  constructor({ image, kubeconfig }: OperatorOptions, log: Logger) {
-    this.#cluster = { api: new Api(loadConfig(kubeconfig)), pods: new PodIndex(), image };
-    this.#log = log;
-    void this.#watch();
+  constructor(api: Api, { signal, isHeld }: Term, options: OperatorOptions) {
+    const { namespaces, readsNodes, log, meter } = options;
+    setMaxListeners(0, signal);
+    this.#options = options;
+    this.#signal = signal;
+    this.#api = api.with({ signal, isAllowed: isHeld });
+    this.#queue = new WorkQueue({
+      pass: (key) => this.#timedPass(key),
+      failed: (channel, error) => signal.aborted || log.error({ channel }, messageOf(error)),
+    });
+    const listener: CacheListener = {
+      channelChanged: (key) => this.#queue.addNow(key),
+      objectChanged: (key) => this.#queue.add(key),
+      failed: (kind, error) => {
+        meter.watchFailed(kind);
+        log.warn(messageOf(error));
+      },
+    };
+    const scopes = namespaces.length > 0 ? namespaces : [undefined];
+    this.#caches = new Map(scopes.map((scope) => [scope, new Caches(this.#api, scope, listener, signal)]));
+    this.#nodes = readsNodes ? watchNodes(this.#api, listener, signal) : undefined;
+    signal.addEventListener("abort", () => this.#stop());
   }
 
-  get ready(): boolean {
-    return this.#ready;
+  get queueDepth(): number {
+    return this.#queue.depth;
   }
 
-  get channels(): number {
-    return this.#channels.size;
+  get failingWatches(): number {
+    const mirrors = [...this.#caches.values()].flatMap((caches) => caches.mirrors);
+    return [...mirrors, this.#nodes].filter((mirror) => mirror?.isFailing).length;
   }
 
-  /** The channels stream on without it. */
-  async stop(): Promise<void> {
-    this.#stopping.abort();
-    await Promise.all([...this.#channels.values()].map((channel) => channel.stop()));
+  async #timedPass(key: string): Promise<number | undefined> {
+    const startedAtMs = performance.now();
+    let result: "success" | "error" = "error";
+    try {
+      const waitMs = await this.#pass(key);
+      result = "success";
+      return waitMs;
+    } finally {
+      this.#options.meter.passed(result, (performance.now() - startedAtMs) / 1000);
+    }
   }
 
-  /** Pods come first: a loop that started without them would rent its angels a second time. */
-  async #watch(): Promise<void> {
-    const { api, pods } = this.#cluster;
-    const { signal } = this.#stopping;
-    const error = (cause: unknown): void => this.#log.error(messageOf(cause));
-    await new Mirror<V1Pod>(
-      api,
-      { apiVersion: "v1", kind: "Pod", labelSelector: CHANNEL_LABEL },
-      { put: (pod) => pods.put(pod), delete: (pod) => pods.delete(pod), error },
-      signal,
-    ).synced;
-    await new Mirror<StoredChannel>(
-      api,
-      { apiVersion: `${GROUP}/${VERSION}`, kind: KIND },
-      { put: (channel) => this.#put(channel), delete: (channel) => this.#release(channel), error },
-      signal,
-    ).synced;
-    this.#ready = true;
+  async #pass(key: string): Promise<number | undefined> {
+    const caches = this.#caches.get(undefined) ?? this.#caches.get(key.split("/")[0]);
+    if (!caches || this.#signal.aborted) return undefined;
+    // A channel that started without its pods would rent its angels a second time.
+    if (!caches.mirrors.every(({ isSynced }) => isSynced)) return SYNC_POLL_MS;
+    const stored = caches.channels.of(key).find(({ metadata }) => !metadata?.deletionTimestamp);
+    if (this.channels.get(key)?.uid !== stored?.metadata?.uid) {
+      this.channels.get(key)?.close();
+      this.channels.delete(key);
+    }
+    if (!stored) return undefined;
+    const { platform, log } = this.#options;
+    const surroundings = {
+      api: this.#api,
+      caches,
+      nodes: this.#nodes,
+      platform,
+      log,
+      wake: () => this.#queue.add(key),
+    };
+    const managed = this.channels.get(key) ?? new ManagedChannel(stored, surroundings);
+    this.channels.set(key, managed);
+    return managed.pass(stored);
   }
 
-  #put(stored: StoredChannel): void {
-    if (stored.metadata?.deletionTimestamp || this.#stopping.signal.aborted) return this.#release(stored);
-    const channel = this.#channels.get(stored.metadata?.uid) ?? new ManagedChannel(this.#cluster, stored, this.#log);
-    this.#channels.set(stored.metadata?.uid, channel);
-    channel.update(stored);
+  #stop(): void {
+    void this.#queue.stop();
+    for (const channel of this.channels.values()) channel.close();
+    this.channels.clear();
   }
-
-  /** Kubernetes deletes the channel's objects by their owner references. */
-  #release({ metadata }: StoredChannel): void {
-    void this.#channels.get(metadata?.uid)?.stop();
-    this.#channels.delete(metadata?.uid);
-  }
-}
-
-/** It never falls back to the current context: an operator started by mistake would manage that cluster. */
-function loadConfig(kubeconfig: string | undefined): KubeConfig {
-  const config = new KubeConfig();
-  if (kubeconfig) config.loadFromFile(kubeconfig);
-  else if (process.env.KUBERNETES_SERVICE_HOST) config.loadFromCluster();
-  else throw new Error("the operator is not in a cluster. Name one with --kubeconfig FILE or KUBECONFIG.");
-  return config;
 }

@@ -1,32 +1,98 @@
-import { Gauge, Registry } from "prom-client";
-import { collectProcessMetrics } from "../../../sidecar/metric-table.ts";
+import { Registry } from "prom-client";
+import { collectProcessMetrics, counter, histogram, reading } from "../../../sidecar/metric-table.ts";
 import { serveHttp } from "../../../sidecar/roles/http-server.ts";
 import { newLog, nextSignal } from "../../../sidecar/roles/process.ts";
+import type { Platform, PodDefaults } from "../../reconcile/blueprint.ts";
+import { Api } from "./api/api.ts";
+import { Connection } from "./api/connection.ts";
+import { defaultNamespace, operatorConfig } from "./api/kubeconfig.ts";
+import { pluralOf } from "./api/resources.ts";
+import { WATCHED_KINDS } from "./cache/caches.ts";
+import { exportChannels } from "./channel-metrics.ts";
+import { Election } from "./election.ts";
+import { OPERATOR_METRICS as METRICS } from "./metric-tables.ts";
 import { Operator, type OperatorOptions } from "./operator.ts";
+import { Webhook } from "./webhook/webhook.ts";
 
-/** Makes this process the operator, until it is told to stop. */
-export async function runOperator(options: OperatorOptions & { httpPort: number }): Promise<void> {
-  const log = newLog({ role: "operator" });
-  const operator = new Operator(options, log);
+export interface OperatorFlags {
+  readonly image: string;
+  readonly podDefaults?: PodDefaults;
+  readonly kubeconfig?: string;
+  readonly httpPort: number;
+  readonly name: string;
+  readonly namespace?: string;
+  readonly installation: string;
+  readonly watchNamespaces?: string[];
+  readonly ignoreNodes?: boolean;
+  readonly networkPolicies?: boolean;
+  readonly webhookConfiguration?: string;
+  readonly webhookPort: number;
+}
+
+/** Makes this process a replica of the operator, until it is told to stop. */
+export async function runOperator(flags: OperatorFlags): Promise<void> {
+  const config = operatorConfig(flags.kubeconfig);
+  const log = newLog({ role: "operator", pod: flags.name });
+  const installation = { name: flags.installation, namespace: flags.namespace ?? defaultNamespace(config) };
+  const operatorNamespace = flags.networkPolicies ? installation.namespace : undefined;
+  const platform: Platform = { image: flags.image, podDefaults: flags.podDefaults, operatorNamespace };
+
   const registry = new Registry();
   registry.setDefaultLabels({ role: "operator" });
   collectProcessMetrics(registry);
-  const channels: Gauge = new Gauge({
-    name: "halocast_channels",
-    help: "The StreamChannels that the operator manages.",
-    registers: [registry],
-    collect: () => channels.set(operator.channels),
+  const requests = counter(registry, METRICS.requests);
+  const api = new Api(new Connection(config), {
+    onAnswer: (verb, kind, code = 0) => requests.inc({ verb, resource: pluralOf(kind), code }),
   });
-  const http = await serveHttp({
-    host: undefined,
-    port: options.httpPort,
-    registry,
-    isReady: () => operator.ready,
+
+  let webhook: Webhook | undefined;
+  if (flags.webhookConfiguration) {
+    const injections = counter(registry, METRICS.injections);
+    const { webhookConfiguration: configurationName, webhookPort: port } = flags;
+    const onOutcome = (outcome: string): void => injections.inc({ outcome });
+    webhook = new Webhook(api, { installation, configurationName, port, platform, log, onOutcome });
+    reading(registry, METRICS.certificateExpiry, () => (webhook?.expiryMs ?? 0) / 1000);
+    await webhook.listen();
+  }
+  // A standby is ready too: it serves the webhook, and a rollout must not wait for the lease.
+  const isReady = (): boolean => !webhook || webhook.expiryMs !== undefined;
+  const http = await serveHttp({ host: undefined, port: flags.httpPort, registry, isReady, log });
+  log.info({ image: flags.image, port: http.port }, "started as operator");
+
+  const { watchNamespaces: namespaces = [], ignoreNodes } = flags;
+  const options = { platform, namespaces, readsNodes: !ignoreNodes, log, meter: meterOn(registry) };
+  let operator: Operator | undefined;
+  const election = new Election(api, {
+    installation,
+    identity: flags.name,
     log,
+    elected: (term) => {
+      operator = new Operator(api, term, options);
+      term.signal.addEventListener("abort", () => (operator = undefined));
+    },
   });
-  log.info({ image: options.image, port: http.port }, "started as operator");
+  reading(registry, METRICS.leader, () => Number(election.isLeader));
+  reading(registry, METRICS.channels, () => operator?.channels.size ?? 0);
+  reading(registry, METRICS.queueDepth, () => operator?.queueDepth ?? 0);
+  reading(registry, METRICS.failingWatches, () => operator?.failingWatches ?? 0);
+  exportChannels(registry, () => operator?.channels ?? []);
 
   await nextSignal();
-  await operator.stop();
+  await election.resign();
+  webhook?.close();
   http.close();
+}
+
+function meterOn(registry: Registry): OperatorOptions["meter"] {
+  const passes = counter(registry, METRICS.passes);
+  const passTime = histogram(registry, METRICS.passTime);
+  const watchErrors = counter(registry, METRICS.watchErrors);
+  for (const kind of WATCHED_KINDS) watchErrors.inc({ resource: pluralOf(kind) }, 0);
+  return {
+    passed: (result, seconds) => {
+      passes.inc({ result });
+      passTime.observe(seconds);
+    },
+    watchFailed: (kind) => watchErrors.inc({ resource: pluralOf(kind) }),
+  };
 }

@@ -3,10 +3,11 @@ import { generateKeys, type Keys } from "../../../sidecar/transport/signing.ts";
 import type { Channel } from "../../channel/schema.ts";
 import type { ChannelStatus } from "../../channel/status.ts";
 import type { DesiredObject } from "../../reconcile/objects.ts";
-import type { ObservedPod } from "../../reconcile/observed.ts";
+import type { Sighting } from "../../reconcile/observed.ts";
+import { SECTIONS } from "../../reconcile/pod-template.ts";
 import type { Runtime } from "../runtime.ts";
 import { PodProcess, type Launch, type PodEvent } from "./pod-process.ts";
-import { environmentOf, LOOPBACK, podsOf } from "./workloads.ts";
+import { environmentOf, LOOPBACK, NODE, podsOf } from "./workloads.ts";
 
 /** Each pod is a process of about 80 MB. */
 const MAX_LOCAL_PODS = 200;
@@ -20,9 +21,16 @@ export function localProblem({ spec }: Channel): string | undefined {
   return `asks for ${pods} edges, angels and helpers, and one machine runs at most ${MAX_LOCAL_PODS}. Lower it.`;
 }
 
+/** A process has no volumes, images or neighbours, so what a user lays over a pod does not apply here. */
+export function withoutPodOverrides(channel: Channel): Channel {
+  const sections = Object.values(SECTIONS).map((name) => [name, { ...channel.spec[name], podTemplate: undefined }]);
+  return { ...channel, spec: { ...channel.spec, ...(Object.fromEntries(sections) as object) } };
+}
+
 /** Runs a channel's pod specs as child processes on loopback. */
 export class LocalRuntime implements Runtime {
-  readonly image = "local";
+  readonly platform = { image: "local" };
+  readonly resyncMs = 1000;
   readonly #launch: Launch;
   readonly #emit: (event: LocalEvent) => void;
   readonly #keys = generateKeys();
@@ -40,14 +48,19 @@ export class LocalRuntime implements Runtime {
     return Promise.resolve(this.#keys);
   }
 
-  pods(): ObservedPod[] {
-    return [...this.#processes.values()].map(({ spec: { name, role }, state, problem }) => ({
-      name,
-      role,
+  observe(): Sighting {
+    const pods = [...this.#processes.values()].map(({ spec, revision = spec.revision, state, problem }) => ({
+      name: spec.name,
+      role: spec.role,
+      node: NODE,
+      revision,
+      finished: false,
+      injected: false,
       ready: state === "ready",
       terminating: state === "terminating",
       problem,
     }));
+    return { pods, edgeNodes: 1 };
   }
 
   registrarAddress(): string | undefined {
@@ -55,8 +68,8 @@ export class LocalRuntime implements Runtime {
     return port === undefined ? undefined : `${LOOPBACK}:${port}`;
   }
 
-  apply(objects: readonly DesiredObject[]): Promise<void> {
-    this.#objects = objects;
+  apply(objects: readonly DesiredObject[] | undefined): Promise<void> {
+    this.#objects = objects ?? this.#objects;
     this.#sync();
     return Promise.resolve();
   }

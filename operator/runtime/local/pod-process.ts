@@ -2,13 +2,13 @@ import { spawn, type ChildProcess } from "node:child_process";
 import { get } from "node:http";
 import { createInterface } from "node:readline";
 import { setTimeout as sleep } from "node:timers/promises";
+import { backoffMs } from "../../../sidecar/overlay/backoff.ts";
 import type { Listening } from "../../../sidecar/roles/process.ts";
 import { LOOPBACK, type LocalPodSpec } from "./workloads.ts";
 
 const PROBE_MS = 50;
 const GRACE_MS = 15_000;
-const FIRST_RESTART_MS = 200;
-const LONGEST_RESTART_MS = 10_000;
+const RESTART = { firstMs: 200, longestMs: 10_000 };
 /** A process that lived this long was not in a crash loop. */
 const STEADY_MS = 5000;
 
@@ -110,7 +110,7 @@ export class PodProcess {
     // Another program may have taken its ports. Peers know the source by its port, so only that one holds on.
     if (this.state === "starting" && code === 1 && this.spec.role !== "source") this.ports = undefined;
     this.#crashes = livedMs >= STEADY_MS ? 0 : this.#crashes + 1;
-    this.restartAtMs = expected ? 0 : Date.now() + Math.min(LONGEST_RESTART_MS, FIRST_RESTART_MS * 2 ** this.#crashes);
+    this.restartAtMs = expected ? 0 : Date.now() + backoffMs(RESTART, this.#crashes);
     this.problem = expected ? undefined : `ended with ${signal ?? `exit code ${code}`}`;
     this.#child = undefined;
     this.state = "stopped";

@@ -4,6 +4,7 @@ import { REVISION_ANNOTATION, ROLE_LABEL } from "../../reconcile/names.ts";
 import type { DesiredObject } from "../../reconcile/objects.ts";
 
 export const LOOPBACK = "127.0.0.1";
+export const NODE = "local";
 
 export interface LocalPodSpec {
   readonly name: string;
@@ -59,7 +60,8 @@ function valueOf(
   objects: readonly DesiredObject[],
 ): string | undefined {
   const { fieldRef, secretKeyRef, configMapKeyRef } = valueFrom ?? {};
-  if (fieldRef) return { "metadata.name": pod.name, "status.podIP": LOOPBACK }[fieldRef.fieldPath];
+  if (fieldRef)
+    return { "metadata.name": pod.name, "status.podIP": LOOPBACK, "spec.nodeName": NODE }[fieldRef.fieldPath];
   for (const object of objects) {
     const name = object.metadata?.name;
     if (object.kind === "ConfigMap" && configMapKeyRef && name === configMapKeyRef.name) {

@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from "node:timers/promises";
+import { backoffMs } from "../../overlay/backoff.ts";
 import type { InputState } from "../cutting/packager.ts";
 import { playFile, SAMPLE_PATH } from "./file.ts";
 import { playHttp } from "./http.ts";
@@ -7,8 +8,7 @@ import { InputError, type InputSink } from "./sink.ts";
 import type { SourceLocation } from "./source-url.ts";
 import { listenUdp } from "./udp.ts";
 
-const FIRST_RETRY_MS = 250;
-const LONGEST_RETRY_MS = 5000;
+const RETRY = { firstMs: 250, longestMs: 5000 };
 /** An origin's clock may run faster than ours. This margin keeps the delay from growing with it. */
 const HTTP_SPEED = 1.002;
 
@@ -50,11 +50,11 @@ export class Input {
       } catch (error) {
         if (!(error instanceof InputError)) throw error;
         this.#failure = error.message;
-        failures = performance.now() - startedAtMs > LONGEST_RETRY_MS ? 1 : failures + 1;
+        failures = performance.now() - startedAtMs > RETRY.longestMs ? 1 : failures + 1;
       }
       this.#sink.interrupt();
-      const backoffMs = failures === 0 ? 0 : Math.min(LONGEST_RETRY_MS, FIRST_RETRY_MS * 2 ** (failures - 1));
-      if (backoffMs > 0) await sleep(backoffMs, undefined, { signal }).catch(() => undefined);
+      const waitMs = failures === 0 ? 0 : backoffMs(RETRY, failures - 1);
+      if (waitMs > 0) await sleep(waitMs, undefined, { signal }).catch(() => undefined);
     }
   }
 

@@ -1,10 +1,10 @@
 import type { Subscription } from "../../../proto/generated/halocast/v1/block.ts";
 import type { Complaint, Contact, Feed } from "../../../proto/generated/halocast/v1/session.ts";
+import { backoffMs } from "../backoff.ts";
 import { carries, type Stripe } from "../block.ts";
 import type { Emit } from "./actions.ts";
 
-const FIRST_RETRY_MS = 100;
-const LONGEST_RETRY_MS = 2000;
+const RETRY = { firstMs: 100, longestMs: 2000 };
 /** The registrar needs this long to probe the parent, so a second complaint would add nothing. */
 const COMPLAINT_INTERVAL_MS = 1000;
 
@@ -68,7 +68,7 @@ export class Feeds {
     const link = this.#open.get(feed);
     if (!link) return;
     this.#close(link);
-    link.retryAtMs = nowMs + Math.min(LONGEST_RETRY_MS, FIRST_RETRY_MS * 2 ** link.failures++);
+    link.retryAtMs = nowMs + backoffMs(RETRY, link.failures++);
     this.#complain(link, undefined, nowMs);
   }
 

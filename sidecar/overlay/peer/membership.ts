@@ -1,10 +1,10 @@
 import type { Heartbeat, Join, PeerMessage } from "../../../proto/generated/halocast/v1/session.ts";
+import { backoffMs } from "../backoff.ts";
 import type { Random } from "../random.ts";
 import type { Emit } from "./actions.ts";
 
-const FIRST_RETRY_MS = 100;
 /** Short, because a restarted source delivers nothing until its peers are back. */
-const LONGEST_RETRY_MS = 500;
+const RETRY = { firstMs: 100, longestMs: 500 };
 /** A registrar that answers nothing for this long is gone, whatever the socket says. */
 const SILENCE_MS = 4000;
 
@@ -47,9 +47,8 @@ export class Membership {
   }
 
   closed(nowMs: number): void {
-    const backoffMs = Math.min(LONGEST_RETRY_MS, FIRST_RETRY_MS * 2 ** this.#failures++);
     this.#state = "closed";
-    this.#dueAtMs = nowMs + backoffMs * (0.5 + this.#host.random() / 2);
+    this.#dueAtMs = nowMs + backoffMs(RETRY, this.#failures++) * (0.5 + this.#host.random() / 2);
   }
 
   tell(body: PeerMessage["body"]): void {

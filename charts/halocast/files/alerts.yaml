@@ -1,0 +1,83 @@
+# Each alert has a section in docs/runbook.md, and tests in e2e/monitoring/alerts.test.yaml.
+groups:
+  - name: halocast-channels
+    rules:
+      - alert: HalocastContinuityLow
+        # The target comes from the operator, and is remembered so that the alert outlasts an outage of it.
+        expr: |
+          sum by (namespace, channel) (rate(halocast_blocks_total{role="edge", outcome="on_time"}[1m]))
+            / sum by (namespace, channel) (rate(halocast_blocks_total{role="edge"}[1m]))
+          < (
+            min by (namespace, channel) (halocast_channel_continuity_target_ratio)
+              or min by (namespace, channel) (last_over_time(halocast_channel_continuity_target_ratio[1h]))
+          )
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.namespace }}/{{ $labels.channel }} has {{ $value | humanizePercentage }} of its blocks on time, which is under its target."
+
+      - alert: HalocastInputLost
+        # A channel that waits for its event has had no input, and one that is deleted has no edges.
+        expr: |
+          max by (namespace, channel) (max_over_time(halocast_input_up[15m])) == 1
+            unless on (namespace, channel) halocast_input_up == 1
+            and on (namespace, channel) halocast_viewers
+        for: 30s
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.namespace }}/{{ $labels.channel }} was live, and now has no input."
+
+      - alert: HalocastEdgeStarved
+        expr: |
+          sum by (namespace, channel, pod) (rate(halocast_blocks_total{role="edge", outcome="on_time"}[1m]))
+            / sum by (namespace, channel, pod) (rate(halocast_blocks_total{role="edge"}[1m]))
+          < 0.9
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "The edge {{ $labels.namespace }}/{{ $labels.pod }} has only {{ $value | humanizePercentage }} of its blocks on time."
+
+      - alert: HalocastEdgesCutOff
+        expr: max by (namespace, channel) (halocast_channel_condition{type="QoSMet", reason="EdgesCutOff"})
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.namespace }}/{{ $labels.channel }} has running edges that cannot reach its source."
+
+      - alert: HalocastChannelNotReady
+        expr: max by (namespace, channel) (halocast_channel_condition{type="Ready", status="False", reason!~"InputMissing|Suspended"})
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.namespace }}/{{ $labels.channel }} has not been ready for five minutes."
+
+      - alert: HalocastScalingLimited
+        expr: max by (namespace, channel) (halocast_channel_condition{type="ScalingLimited", status="True"})
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.namespace }}/{{ $labels.channel }} needs pods that it cannot get."
+
+      - alert: HalocastForgedBlocks
+        expr: sum by (namespace, channel) (rate(halocast_forged_blocks_total[5m])) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "Peers of {{ $labels.namespace }}/{{ $labels.channel }} are dropping blocks that its source did not sign."
+
+  - name: halocast-operator
+    rules:
+      - alert: HalocastNoLeader
+        expr: absent(halocast_operator_leader == 1)
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: No operator is leading. Channels stream on, but none is scaled or repaired.
+
+      - alert: HalocastOperatorFailing
+        expr: |
+          max by (namespace, pod) (halocast_operator_failing_watches) > 0
+            or sum by (namespace, pod) (rate(halocast_operator_reconciles_total{result="error"}[2m])) > 0
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "The operator {{ $labels.namespace }}/{{ $labels.pod }} keeps failing to read or write the API server."

@@ -1,0 +1,50 @@
+import { InvalidArgumentError, Option, type Command } from "commander";
+import { hostname } from "node:os";
+import type { PodDefaults } from "../operator/reconcile/blueprint.ts";
+import type { OperatorFlags } from "../operator/runtime/kubernetes/process.ts";
+import { option, port } from "./options.ts";
+
+const DEFAULTABLE = ["imagePullPolicy", "imagePullSecrets", "resources", "tolerations"];
+
+export function addOperatorCommand(program: Command): void {
+  program
+    .command("operator")
+    .description("run the StreamChannels of a cluster")
+    .addOption(option("--image <image>", "the image of the channels' pods").makeOptionMandatory())
+    .addOption(option("--pod-defaults <json>", `for those pods: ${DEFAULTABLE.join(", ")}`).argParser(podDefaults))
+    .addOption(option("--watch-namespaces <names>", "separated by commas; all by default").argParser(names))
+    .addOption(option("--ignore-nodes", "do not read zones and uploads from nodes"))
+    .addOption(option("--network-policies", "give each channel a NetworkPolicy"))
+    .addOption(option("--installation <name>", "of the operator's Deployment and Lease").default("halocast"))
+    .addOption(option("--namespace <name>", "where those are; by default the context's"))
+    .addOption(
+      option("--name <name>", "unique among replicas").default(`${hostname()}-${process.pid}`, "host name and process"),
+    )
+    .addOption(
+      option("--webhook-configuration <name>", "serve sidecar injection for this MutatingWebhookConfiguration"),
+    )
+    .addOption(option("--webhook-port <port>", "for the API server").argParser(port).default(9443))
+    .addOption(option("--http-port <port>", "for metrics and health").argParser(port).default(8080))
+    .addOption(new Option("--kubeconfig <file>", "needed outside a cluster").env("KUBECONFIG"))
+    .action(async (flags: OperatorFlags) => {
+      const { runOperator } = await import("../operator/runtime/kubernetes/process.ts");
+      await runOperator(flags);
+      process.exit(0);
+    });
+}
+
+function names(text: string): string[] {
+  const list = text.split(",").map((name) => name.trim());
+  if (list.every((name) => /^[a-z0-9][-a-z0-9]{0,62}$/.test(name))) return [...new Set(list)];
+  throw new InvalidArgumentError("Write the namespaces like live,signage.");
+}
+
+function podDefaults(text: string): PodDefaults {
+  try {
+    const parsed = JSON.parse(text) as PodDefaults;
+    if (text.trim().startsWith("{") && Object.keys(parsed).every((key) => DEFAULTABLE.includes(key))) return parsed;
+  } catch {
+    // The remedy is the same.
+  }
+  throw new InvalidArgumentError(`Write a JSON object with any of ${DEFAULTABLE.join(", ")}.`);
+}

@@ -1,0 +1,20 @@
+import { Command } from "commander";
+import { readFileSync } from "node:fs";
+import { messageOf } from "../operator/message-of.ts";
+import { inert } from "./views/inert.ts";
+
+export function newProgram(name: string): Command {
+  const manifest = readFileSync(new URL("../../package.json", import.meta.url), "utf8");
+  const { version } = JSON.parse(manifest) as { version: string };
+  return new Command(name).version(version).showHelpAfterError("Add --help for the options.");
+}
+
+/** An error becomes one line and the exit code 1. */
+export async function runProgram(program: Command): Promise<void> {
+  try {
+    await program.parseAsync();
+  } catch (error) {
+    console.error(`halocast: ${inert(messageOf(error))}`);
+    process.exit(1);
+  }
+}

@@ -1,0 +1,97 @@
+import { isTrouble, type ChannelStatus, type DecisionRecord } from "../../operator/channel/status.ts";
+import { counted, round } from "../../operator/reconcile/wording.ts";
+import type { ChannelSummary } from "../../operator/runtime/kubernetes/channel-reader.ts";
+import { inert } from "./inert.ts";
+
+/** The operator renews the status of a running channel every minute. */
+const STALE_MS = 150_000;
+const BAR_WIDTH = 30;
+
+/** One channel, for a person. */
+export function statusPage(channel: ChannelSummary, nowMs: number): string {
+  const { namespace, name, status, events } = channel;
+  if (!status)
+    return `${namespace}/${name}  The operator has not seen it. Check that one runs, and watches ${namespace}.`;
+  const ready = status.conditions.find(({ type }) => type === "Ready");
+  const sections = {
+    Attention: attention(channel, status, nowMs),
+    QoS: [qos(channel, status)],
+    Cost: cost(status),
+    Overlay: overlay(channel, status),
+    Scaling: scaling(status, nowMs),
+    Events: events.map(({ time, reason, message }) => `${ago(time, nowMs)}: ${reason}. ${message}`),
+  };
+  const lines = Object.entries(sections).flatMap(([title, texts]) =>
+    texts.map((text, index) => `  ${(index === 0 ? title : "").padEnd(11)}${text}`),
+  );
+  return [`${namespace}/${name}  ${ready?.status === "True" ? "Ready" : "Not ready"}`, ...lines].map(inert).join("\n");
+}
+
+function attention({ generation }: ChannelSummary, status: ChannelStatus, nowMs: number): string[] {
+  const { observedTime, observedGeneration, bitrate, conditions } = status;
+  const isStale = observedTime && bitrate !== undefined && nowMs - Date.parse(observedTime) > STALE_MS;
+  const told = conditions.filter((one) => isTrouble(one) || one.type === "Suspended" || one.type === "Reconciling");
+  return [
+    ...(isStale ? [`These figures are from ${ago(observedTime, nowMs)}. Check that the operator runs.`] : []),
+    ...(observedGeneration < generation ? ["The operator has not seen the latest edit."] : []),
+    ...new Set(told.map(({ reason, message }) => `${reason}: ${message}`)),
+  ];
+}
+
+function qos({ qos: { continuity, latency } }: ChannelSummary, status: ChannelStatus): string {
+  const figure = status.continuity === undefined ? "No blocks flow" : `${status.continuity}% of blocks on time`;
+  return `${figure}; the target is ${continuity}% within ${latency}`;
+}
+
+function cost({ costPerHour, costs, offload }: ChannelStatus): string[] {
+  if (!costs) return [];
+  const money = (value: number): string => value.toFixed(3);
+  const parts = `pods ${money(costs.pods)}, egress ${money(costs.egress)}, requests ${money(costs.requests)}`;
+  const compared = `${money(costs.withoutPeers)} if every edge pulled from the cloud; ${offload}% of the bytes come from peers`;
+  return [`${money(costPerHour)} an hour: ${parts}`, ...(offload === undefined ? [] : [compared])];
+}
+
+function overlay({ topology }: ChannelSummary, status: ChannelStatus): string[] {
+  const { edges, angels, helpers, bitrate, overlay: shape } = status;
+  const peers = `${counted(edges, "edge")}, ${counted(angels, "angel")}, ${counted(helpers, "helper")}`;
+  if (!shape) return [peers];
+  const levels = shape.edgesByHops.map((count, index): [string, number] => [counted(index + 1, "hop"), count]);
+  if (shape.edgesOnStore > 0) levels.push(["store", shape.edgesOnStore]);
+  const widest = Math.max(...levels.map(([, count]) => count), 1);
+  return [
+    `${peers}; ${topology} with ${counted(shape.stripes, "stripe")}, built for ${bitrate}bit/s`,
+    `The latency allows ${counted(shape.maxHops, "hop")} of ${shape.hopMs} ms. Edges by distance from the cloud:`,
+    ...levels.map(
+      ([label, count]) => `${label.padEnd(8)}${"█".repeat(Math.ceil((count / widest) * BAR_WIDTH))} ${count}`,
+    ),
+  ];
+}
+
+function scaling({ lastDecision, thresholds }: ChannelStatus, nowMs: number): string[] {
+  if (!lastDecision) return ["No decision yet"];
+  const removal = thresholds?.remove ? `, and one is removed below ${thresholds.remove}` : "";
+  return [
+    `${ago(lastDecision.time, nowMs)}: ${lastDecision.message}`,
+    ...reasonFor(lastDecision),
+    ...(thresholds ? [`Now a pod is added above ${counted(thresholds.add, "edge")}${removal}.`] : []),
+  ];
+}
+
+function reasonFor({ action, edges, bandwidthReach, deadlineReach, breakEven, gain }: DecisionRecord): string[] {
+  if (edges === undefined || deadlineReach === undefined || bandwidthReach === undefined) return [];
+  const shortfall = round(Math.max(0, edges - deadlineReach), 1);
+  const store = `the ${breakEven} that the store may serve`;
+  if (action === "Remove")
+    return [`Why: without the ${gain} edges' worth removed, the shortfall stays within ${store}.`];
+  if (shortfall === 0) return ["Why: the swarm reached every edge in time."];
+  const lack = Math.min(edges, bandwidthReach) - deadlineReach > edges - bandwidthReach ? "time" : "upload";
+  const verdict = shortfall > (breakEven ?? 0) || action === "Add" ? "more than" : "within";
+  return [`Why: for lack of ${lack} the swarm was ${shortfall} edges short, ${verdict} ${store}.`];
+}
+
+function ago(time: string, nowMs: number): string {
+  const seconds = Math.max(0, (nowMs - Date.parse(time)) / 1000);
+  const [unit, length] =
+    seconds < 120 ? ["s", 1] : seconds < 7200 ? ["m", 60] : seconds < 172_800 ? ["h", 3600] : ["d", 86_400];
+  return `${Math.floor(seconds / length)}${unit} ago`;
+}

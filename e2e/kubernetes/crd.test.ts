@@ -1,0 +1,170 @@
+import { beforeAll, expect, test } from "vitest";
+import { checkChannel } from "../../operator/channel/check.ts";
+import { channelObject, SOURCE } from "./support/cluster-channel.ts";
+import { get, kubectl, tryKubectl } from "./support/kubectl.ts";
+import { CRD, installed } from "./support/release.ts";
+
+beforeAll(() => installed({ replicaCount: 0 }));
+
+const dryRun = (object, ...args) =>
+  tryKubectl(["create", "--dry-run=server", ...args, "-f", "-"], JSON.stringify(object));
+const each = (values, specFor) => values.map(specFor);
+const product = (...lists) => lists.reduce((all, list) => all.flatMap((start) => list.map((end) => start + end)), [""]);
+
+const URLS = [
+  ...["sample:", " SAMPLE:// ", "sample:two", "sample", "clip.ts", "", "srt://host:1", "udp", "udp:5000", "a\nb"],
+  ...[
+    "file:",
+    "file://",
+    "file:clip 100%.ts",
+    "file:///a%20b.ts",
+    "file:///100%.ts",
+    "file://localhost/a",
+    "file:\uFFFD",
+  ],
+  ...product(
+    ["http://", "HTTPS://u:p@"],
+    ["origin.example", "", "10.0.0.1", "10.0.0.256", "[::1]", "[zz]", "two words", "bücher.example"],
+    ["", ":80/a?b=c d", ":65536", ":x"],
+  ),
+  ...product(
+    ["udp://", "rtp://@"],
+    ["", "0.0.0.0", "localhost", "239.1.1.1", "[ff02::1]", "256.1.1.1", "1.2.3", "encoder.example"],
+    ["", ":0", ":5000", ":65536", ":1?localaddr=10.0.0.2&pkt_size=1316", ":1?localaddr=eth0"],
+  ),
+  `http://a/${"x".repeat(4096)}`,
+];
+const RATES = [
+  0,
+  1,
+  999,
+  1000,
+  -1,
+  1.5,
+  1e11,
+  1e11 + 1,
+  "0",
+  "0.4",
+  "999.6",
+  "1k",
+  "0.001M",
+  "3",
+  "3m",
+  "3K",
+  "3Mbps",
+  "1.5Mi",
+  "1e6",
+  "1e3k",
+  "1e999",
+  "100G",
+  "101G",
+  "",
+  "-1M",
+  true,
+];
+const DURATIONS = [
+  "100ms",
+  "99.6ms",
+  "0.1s",
+  "1m",
+  "1m1ms",
+  "59s1000ms",
+  "3",
+  3,
+  "3 s",
+  "1d",
+  "500us",
+  "-3s",
+  "",
+  "9".repeat(31) + "h",
+];
+const container = (fields) => ({ edge: { podTemplate: { spec: { containers: fields } } } });
+
+const SPECS = [
+  ...each(URLS, (url) => ({ source: { url } })),
+  ...each(RATES, (upload) => ({ edge: { upload } })),
+  ...each(["9k", "10k", "11.7M", "11.71M", "201M"], (bitrate) => ({ source: { url: "sample:", bitrate } })),
+  ...each(DURATIONS, (latency) => ({ qos: { latency } })),
+  ...each([0.999, 1, 100, 100.1, "99"], (continuity) => ({ qos: { continuity } })),
+  ...each([{ min: 9 }, { min: 8 }, { max: 0 }, { min: 2, max: 1 }, { max: 1001 }, { upload: "9k" }], (angels) => ({
+    angels,
+  })),
+  ...each([{ "a/b": "c" }, { "a b": "c" }, { a: "b c" }, { "": "" }, { "halocast.io/zone": "a" }], (nodeSelector) => ({
+    edge: { nodeSelector },
+  })),
+  ...each([{ "halocast.io/role": "x" }, { "app.kubernetes.io/managed-by": "x" }, { team: "av" }], (labels) => ({
+    store: { podTemplate: { metadata: { labels } } },
+  })),
+  ...each(
+    [
+      { nodePort: 30000 },
+      { type: "NodePort", nodePort: 30000 },
+      { type: "NodePort", loadBalancerClass: "a" },
+      { externalTrafficPolicy: "Local" },
+      { port: 0 },
+    ],
+    (service) => ({ playout: { service } }),
+  ),
+  ...each(
+    [
+      [{ name: "edge", stdin: true }],
+      [{ name: "egde" }],
+      [{ name: "log", image: "a" }],
+      [{ name: "edge" }, { name: "edge" }],
+      [{}],
+    ],
+    container,
+  ),
+  { overlay: { topology: "Ring" } },
+  { overlay: { stripes: 65 } },
+  { scaling: { period: "11m" } },
+  { playout: { targetDuration: "999ms" } },
+  { cost: { podPerHour: -1 } },
+  { suspend: "yes" },
+  { qos: { latancy: "3s" } },
+  { edge: { podTemplate: { spec: { tolerasions: [] } } } },
+];
+
+test("the API server refuses exactly what validate refuses", async () => {
+  const objects = SPECS.map((spec, index) => channelObject(`case-${index}`, { source: SOURCE, ...spec }));
+  objects.push(
+    ...["7up", "a.b", "x".repeat(40), "x".repeat(41)].map((name) => channelObject(name, { source: SOURCE })),
+  );
+  const input = objects.map((object) => JSON.stringify(object)).join("\n");
+  const { stdout } = await tryKubectl(["create", "--dry-run=server", "-o", "name", "-f", "-"], input);
+  const admitted = objects.filter(({ metadata }) => stdout.includes(`/${metadata.name}\n`));
+  const valid = objects.filter((object) => checkChannel(object).channel);
+  const inShort = (list) => list.map(({ metadata, spec }) => `${metadata.name} ${JSON.stringify(spec).slice(0, 200)}`);
+  expect(inShort(admitted)).toEqual(inShort(valid));
+  expect([valid.length, objects.length - valid.length].map((count) => count > 60)).toEqual([true, true]);
+});
+
+test("a refusal names the field and the remedy, and never repeats the URL", async () => {
+  const spec = { source: { url: "ftp://user:hunter2@origin.example" }, qos: { latency: "3" }, angels: { min: 9 } };
+  const { stderr } = await dryRun(channelObject("wrong", spec));
+  expect(stderr).toMatch(/spec.source.url: .* Begin it with udp:/);
+  expect(stderr).toMatch(/spec.qos.latency: .* like 3s/);
+  expect(stderr).toMatch(/spec.angels.min: .* Lower min or raise max/);
+  expect(stderr).not.toContain("hunter2");
+});
+
+test("the API server fills in the same defaults as validate, and takes the examples", async () => {
+  const smallest = channelObject("small", { source: { url: "sample:" } });
+  const stored = JSON.parse((await dryRun(smallest, "-o", "json")).stdout);
+  expect(stored.spec).toEqual(checkChannel(smallest).channel.spec);
+  expect(await tryKubectl(["apply", "--dry-run=server", "-f", "examples"])).toMatchObject({ code: 0 });
+});
+
+test("a channel that no operator has seen reads as in progress, and every field explains itself", async () => {
+  await tryKubectl(["create", "-f", "-"], JSON.stringify(channelObject("unseen", { source: SOURCE })));
+  expect((await get("sch", "unseen")).status).toEqual({ observedGeneration: -1 });
+
+  const undescribed = ({ properties = {} }, path) =>
+    Object.entries(properties).flatMap(([name, field]) => [
+      ...(field.description ? [] : [`${path}.${name}`]),
+      ...undescribed(field.items ?? field, `${path}.${name}`),
+    ]);
+  const { spec, status } = (await get(CRD)).spec.versions[0].schema.openAPIV3Schema.properties;
+  expect(undescribed({ properties: { spec, status } }, "")).toEqual([]);
+  expect(await kubectl("explain", "sch.spec.qos.latency")).toContain("The time that a block has to reach every edge.");
+});

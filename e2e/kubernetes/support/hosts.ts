@@ -1,0 +1,21 @@
+import { output } from "../../support/tools.ts";
+
+/** A command from the environment, for what kubectl cannot do. Without it the test skips; in CI it fails. */
+function command(context, variable) {
+  const words = process.env[variable]?.split(" ");
+  if (!words && process.env.CI) throw new Error(`This test needs ${variable}. See docs/testing.md.`);
+  if (!words) context.skip(`needs ${variable}`);
+  return (...args) => output(words[0], [...words.slice(1), ...args]);
+}
+
+export function hosts(context) {
+  const onNode = command(context, "HALOCAST_TEST_ON_NODE");
+  return {
+    crashApiServer: command(context, "HALOCAST_TEST_CRASH_API"),
+    /** Signals a pod's process from outside, since the first process of a container cannot be stopped from within. */
+    signal({ spec, status }, name) {
+      const id = status.containerStatuses[0].containerID.split("//")[1];
+      return onNode(spec.nodeName, "ctr", "--namespace", "k8s.io", "tasks", "kill", "--signal", name, id);
+    },
+  };
+}

@@ -1,0 +1,102 @@
+import type { DashboardBuilder } from "@grafana/grafana-foundation-sdk/dashboard";
+import { CHANNEL_METRICS as CHANNEL } from "../../operator/runtime/kubernetes/metric-tables.ts";
+import { POD_METRICS as POD } from "../../sidecar/metrics.ts";
+import { channelDashboard, edgeRate, figure, fromOperator, graph, series, stack } from "./parts.ts";
+
+const onTime = (by = ""): string =>
+  `${edgeRate(POD.blocks, { where: 'outcome="on_time"', by })} / ${edgeRate(POD.blocks, { by })}`;
+const delay = (quantile: number, by = "le"): string =>
+  `histogram_quantile(${quantile}, ${edgeRate({ name: `${POD.delay.name}_bucket` }, { by })})`;
+
+export function continuityDashboard(): DashboardBuilder {
+  const target = fromOperator(CHANNEL.continuityTarget);
+  const panels = [
+    figure({
+      title: "Continuity",
+      description: "The share of blocks that edges have by their deadline.",
+      unit: "percentunit",
+      queries: { continuity: onTime() },
+    }).decimals(2),
+    figure({ title: "Target", description: "spec.qos.continuity.", unit: "percentunit", queries: { target } }).decimals(
+      2,
+    ),
+    figure({
+      title: "Delay, 99th percentile",
+      description: POD.delay.help,
+      unit: "s",
+      queries: { delay: delay(0.99) },
+    }),
+    figure({
+      title: "Input",
+      description: POD.inputUp.help,
+      unit: "bool_on_off",
+      queries: { input: `max(${series(POD.inputUp)})` },
+    }),
+    figure({
+      title: "Edges",
+      description: "The edges that Prometheus can scrape.",
+      unit: "none",
+      queries: { edges: `count(${series(POD.viewers)})` },
+    }),
+    figure({
+      title: "Viewers of /live.ts",
+      description: "HLS players are not counted.",
+      unit: "none",
+      queries: { viewers: `sum(${series(POD.viewers)})` },
+    }),
+    graph(
+      {
+        title: "Continuity against its target",
+        description: "The share of blocks on time, over all edges.",
+        unit: "percentunit",
+        queries: { continuity: onTime(), target },
+      },
+      ["target"],
+    )
+      .max(1)
+      .axisSoftMin(0.99),
+    graph(
+      {
+        title: "Delay against the latency",
+        description: `${POD.delay.help} A block over the latency is late.`,
+        unit: "s",
+        queries: {
+          median: delay(0.5),
+          "95th percentile": delay(0.95),
+          "99th percentile": delay(0.99),
+          latency: fromOperator(CHANNEL.latencyTarget),
+        },
+      },
+      ["latency"],
+    ).min(0),
+    graph({
+      title: "Worst edges, by continuity",
+      description: "At each moment, the five edges with the fewest blocks on time.",
+      unit: "percentunit",
+      queries: { "{{pod}}": `bottomk(5, ${onTime("pod")} >= 0)` },
+    })
+      .max(1)
+      .axisSoftMin(0.99),
+    graph({
+      title: "Worst edges, by delay",
+      description: "At each moment, the five edges with the longest 99th percentile.",
+      unit: "s",
+      queries: { "{{pod}}": `topk(5, ${delay(0.99, "pod, le")} >= 0)` },
+    }).min(0),
+    stack({
+      title: "Repairs",
+      description:
+        "Blocks a second that the trees missed and a fetch brought. The store and the source are the last chance.",
+      unit: "short",
+      queries: { "from {{from}}": edgeRate(POD.repairs, { by: "from" }) },
+    }),
+    stack({
+      title: "Missed blocks",
+      description: "Blocks a second. A late one is still played, and a lost one is skipped.",
+      unit: "short",
+      queries: { "{{outcome}}": edgeRate(POD.blocks, { where: 'outcome!="on_time"', by: "outcome" }) },
+    }),
+  ];
+  const board = channelDashboard("Continuity", "Whether a channel's edges get every block in time.");
+  return panels.reduce((built, panel) => built.withPanel(panel), board);
+}

@@ -1,0 +1,95 @@
+import type { DashboardBuilder } from "@grafana/grafana-foundation-sdk/dashboard";
+import { LineInterpolation } from "@grafana/grafana-foundation-sdk/common";
+import { CHANNEL_METRICS as CHANNEL } from "../../operator/runtime/kubernetes/metric-tables.ts";
+import { POD_METRICS as POD } from "../../sidecar/metrics.ts";
+import { channelDashboard, edgeRate, figure, fromOperator, graph, series, stack } from "./parts.ts";
+
+const WITHOUT_PEERS = "every edge pulling from the cloud";
+
+export function costDashboard(): DashboardBuilder {
+  const components = fromOperator(CHANNEL.cost, { by: "component" });
+  const cost = `sum(${components})`;
+  const baseline = fromOperator(CHANNEL.costWithoutPeers);
+  const cloud = edgeRate(POD.received, { where: 'from!="edge"' });
+  const needed = `(${edgeRate(POD.received)} - ${edgeRate(POD.duplicates)})`;
+  const offload = `clamp_min(1 - ${cloud} / ${needed}, 0)`;
+  const peers = (kind: string): string => fromOperator(CHANNEL.peers, { where: `kind="${kind}"` });
+  const threshold = (name: string): string => fromOperator(CHANNEL.threshold, { where: `threshold="${name}"` });
+  const panels = [
+    figure({ title: "Cost an hour", description: CHANNEL.cost.help, unit: "none", queries: { cost } }).decimals(3),
+    figure({
+      title: "Without peers",
+      description: CHANNEL.costWithoutPeers.help,
+      unit: "none",
+      queries: { baseline },
+    }).decimals(3),
+    figure({
+      title: "Saved",
+      description: "It is negative for a swarm too small to pay for the store.",
+      unit: "percentunit",
+      queries: { saved: `1 - ${cost} / ${baseline}` },
+    }).decimals(0),
+    figure({
+      title: "Offload",
+      description: "The share of the edges' bytes that did not come from the cloud.",
+      unit: "percentunit",
+      queries: { offload },
+    }).decimals(1),
+    figure({ title: "Angels", description: "They buy bandwidth.", unit: "none", queries: { angels: peers("angel") } }),
+    figure({ title: "Helpers", description: "They buy time.", unit: "none", queries: { helpers: peers("helper") } }),
+    stack(
+      {
+        title: "Cost an hour, by component",
+        description: "In the currency of spec.cost. Pods include the source and the store.",
+        unit: "none",
+        queries: { "{{component}}": components, [WITHOUT_PEERS]: baseline },
+      },
+      [WITHOUT_PEERS],
+    ),
+    graph(
+      {
+        title: "Swarm size against CLive's thresholds",
+        description: "Both thresholds move with the pods and the edges' upload. The lower is 0 when no pod can go.",
+        unit: "none",
+        queries: { edges: peers("edge"), "add a pod above": threshold("add"), "remove one below": threshold("remove") },
+      },
+      ["add a pod above", "remove one below"],
+    )
+      .lineInterpolation(LineInterpolation.StepAfter)
+      .min(0),
+    graph({
+      title: "Offload",
+      description: "The share of the edges' bytes that came from other edges.",
+      unit: "percentunit",
+      queries: { offload },
+    })
+      .min(0)
+      .max(1),
+    stack({
+      title: "Traffic to edges, by sender",
+      description: "All but the edges' own is paid for.",
+      unit: "bps",
+      queries: { "{{from}}": `8 * ${edgeRate(POD.received, { by: "from" })}` },
+    }),
+    stack({
+      title: "Rented pods",
+      description: "Angels and helpers that are ready. The channel's Events give the reason for each change.",
+      unit: "none",
+      queries: { angels: peers("angel"), helpers: peers("helper") },
+    })
+      .lineInterpolation(LineInterpolation.StepAfter)
+      .decimals(0),
+    graph({
+      title: "Upload in use",
+      description: "What each role sends, over its budget. Edges should be full before the cloud does much.",
+      unit: "percentunit",
+      queries: {
+        "{{role}}": `sum by (role) (rate(${series(POD.sent)}[$__rate_interval])) / sum by (role) (${series(POD.budget)})`,
+      },
+    })
+      .min(0)
+      .axisSoftMax(1),
+  ];
+  const board = channelDashboard("Cost", "What a channel costs, what it saves, and why it has the pods that it has.");
+  return panels.reduce((built, panel) => built.withPanel(panel), board);
+}

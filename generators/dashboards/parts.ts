@@ -1,0 +1,111 @@
+import * as common from "@grafana/grafana-foundation-sdk/common";
+import * as dashboard from "@grafana/grafana-foundation-sdk/dashboard";
+import { DataqueryBuilder } from "@grafana/grafana-foundation-sdk/prometheus";
+import * as stat from "@grafana/grafana-foundation-sdk/stat";
+import * as timeseries from "@grafana/grafana-foundation-sdk/timeseries";
+import type { MetricDefinition } from "../../sidecar/metric-table.ts";
+import { POD_METRICS } from "../../sidecar/metrics.ts";
+
+const DATASOURCE = { type: "prometheus", uid: "${datasource}" };
+
+export interface PanelTerms {
+  readonly title: string;
+  readonly description: string;
+  readonly unit: string;
+  /** PromQL, by legend. */
+  readonly queries: Record<string, string>;
+}
+
+/** A metric's series for the chosen channel. */
+export function series({ name }: Pick<MetricDefinition, "name">, ...matchers: string[]): string {
+  return `${name}{${['namespace=~"$namespace"', 'channel=~"$channel"', ...matchers].join(", ")}}`;
+}
+
+/** The rate of a counter, summed over the channel's edges. */
+export function edgeRate(metric: Pick<MetricDefinition, "name">, { where = "", by = "" } = {}): string {
+  const rate = `rate(${series(metric, 'role="edge"', ...(where ? [where] : []))}[$__rate_interval])`;
+  return `sum${by && ` by (${by}) `}(${rate})`;
+}
+
+/** A figure from the operator. Two replicas have one each for a moment when the lead changes. */
+export function fromOperator(metric: MetricDefinition, { where = "", by = "" } = {}): string {
+  return `max${by && ` by (${by}) `}(${series(metric, ...(where ? [where] : []))})`;
+}
+
+export function channelDashboard(name: string, description: string): dashboard.DashboardBuilder {
+  const chooser = (label: string, selector: string): dashboard.QueryVariableBuilder =>
+    new dashboard.QueryVariableBuilder(label)
+      .label(label[0]?.toUpperCase() + label.slice(1))
+      .datasource(DATASOURCE)
+      .query(`label_values(${POD_METRICS.inputUp.name}${selector}, ${label})`)
+      .refresh(dashboard.VariableRefresh.OnTimeRangeChanged)
+      .sort(dashboard.VariableSort.AlphabeticalAsc);
+  const siblings = new dashboard.DashboardLinkBuilder("Halocast")
+    .type(dashboard.DashboardLinkType.Dashboards)
+    .tags(["halocast"])
+    .includeVars(true)
+    .keepTime(true);
+  return new dashboard.DashboardBuilder(`Halocast / ${name}`)
+    .uid(`halocast-${name.toLowerCase()}`)
+    .description(description)
+    .tags(["halocast"])
+    .link(siblings)
+    .refresh("30s")
+    .time({ from: "now-30m", to: "now" })
+    .tooltip(dashboard.DashboardCursorSync.Crosshair)
+    .withVariable(new dashboard.DatasourceVariableBuilder("datasource").label("Data source").type("prometheus"))
+    .withVariable(chooser("namespace", ""))
+    .withVariable(chooser("channel", '{namespace=~"$namespace"}'));
+}
+
+function targets({ queries }: PanelTerms): DataqueryBuilder[] {
+  return Object.entries(queries).map(([legend, expression], index) =>
+    new DataqueryBuilder()
+      .refId(String.fromCharCode(65 + index))
+      .datasource(DATASOURCE)
+      .expr(expression)
+      .legendFormat(legend),
+  );
+}
+
+/** One number, as it is now. Six make a row. */
+export function figure(terms: PanelTerms): stat.PanelBuilder {
+  return new stat.PanelBuilder()
+    .title(terms.title)
+    .description(terms.description)
+    .unit(terms.unit)
+    .datasource(DATASOURCE)
+    .targets(targets(terms).map((target) => target.instant()))
+    .reduceOptions(new common.ReduceDataOptionsBuilder().calcs(["lastNotNull"]))
+    .colorMode(common.BigValueColorMode.None)
+    .span(4)
+    .height(4);
+}
+
+/** Lines over time, of which those named in `dashed` are limits. Two make a row. */
+export function graph(terms: PanelTerms, dashed: string[] = []): timeseries.PanelBuilder {
+  const dashes = [
+    { id: "custom.lineStyle", value: { fill: "dash", dash: [10, 10] } },
+    { id: "custom.stacking", value: { mode: "none" } },
+    { id: "custom.fillOpacity", value: 0 },
+  ];
+  return new timeseries.PanelBuilder()
+    .title(terms.title)
+    .description(terms.description)
+    .unit(terms.unit)
+    .datasource(DATASOURCE)
+    .targets(targets(terms))
+    .overrides(dashed.map((legend) => ({ matcher: { id: "byName", options: legend }, properties: dashes })))
+    .lineWidth(2)
+    .showPoints(common.VisibilityMode.Never)
+    .legend(new common.VizLegendOptionsBuilder().showLegend(true))
+    .tooltip(new common.VizTooltipOptionsBuilder().mode(common.TooltipDisplayMode.Multi))
+    .span(12)
+    .height(8);
+}
+
+/** Parts that add up to a whole. */
+export function stack(terms: PanelTerms, dashed: string[] = []): timeseries.PanelBuilder {
+  const stacking = new common.StackingConfigBuilder().mode(common.StackingMode.Normal);
+  return graph(terms, dashed).stacking(stacking).fillOpacity(40).lineWidth(1).min(0);
+}

@@ -1,0 +1,139 @@
+import { Document, isMap, isScalar, type YAMLMap } from "yaml";
+import { z } from "zod";
+import type { StructuralSchema } from "../operator/channel/crd.ts";
+import { DNS_LABEL } from "../operator/channel/labels.ts";
+
+const flag = (usual: boolean, description: string): z.ZodType => z.boolean().default(usual).describe(description);
+const text = (usual: string, description: string): z.ZodType => z.string().default(usual).describe(description);
+const matching = (pattern: RegExp, usual: string, description: string): z.ZodType =>
+  z.string().regex(pattern).default(usual).describe(description);
+const fields = (usual: Record<string, unknown>, description: string): z.ZodType =>
+  z.looseObject({}).default(usual).describe(description);
+const list = (description: string): z.ZodType => z.array(z.looseObject({})).default([]).describe(description);
+const texts = (description: string): z.ZodType => z.record(z.string(), z.string()).default({}).describe(description);
+/** `--set` turns a label of digits into a number, and the templates turn it back. */
+const labels = (description: string, usual = {}): z.ZodType =>
+  z
+    .record(z.string(), z.union([z.string(), z.int(), z.boolean()]))
+    .default(usual)
+    .describe(description);
+const group = (shape: z.ZodRawShape): z.ZodType => z.strictObject(shape).prefault({});
+const ifServed = (kind: string): z.ZodType =>
+  z
+    .literal(["auto", true, false])
+    .default("auto")
+    .describe(`true, false, or auto: only if the cluster has the Prometheus Operator's ${kind}.`);
+
+/** The one definition of the chart's values: values.yaml, its schema and its reference page all come from here. */
+const valuesSchema = z.strictObject({
+  image: group({
+    repository: matching(/^\S+$/, "halocast", "The one image for the operator and all pods. None is published."),
+    tag: z
+      .union([z.string().regex(/^[\w.-]{0,128}$/), z.int()])
+      .default("")
+      .describe(
+        "By default the chart's appVersion. A change restarts the pods of every channel that is not suspended.",
+      ),
+    digest: matching(/^(sha256:[0-9a-f]{64})?$/, "", "Pins the image."),
+    pullPolicy: z.enum(["IfNotPresent", "Always", "Never"]).default("IfNotPresent").describe("For all pods."),
+  }),
+  imagePullSecrets: z
+    .array(z.strictObject({ name: z.string().min(1) }))
+    .default([])
+    .describe("For all pods, as [{name: NAME}]. Each must exist in every namespace that has a channel."),
+  watchNamespaces: z
+    .array(z.string().regex(DNS_LABEL))
+    .meta({ uniqueItems: true })
+    .default([])
+    .describe(
+      "Limits the operator, its rights and the webhook to these namespaces, which must exist. Empty means all.",
+    ),
+  fullnameOverride: matching(/^([a-z][-a-z0-9]{0,34})?$/, "", "The name of the chart's objects."),
+  replicaCount: z
+    .int()
+    .min(0)
+    .max(9)
+    .default(2)
+    .describe("Replicas of the operator. One leads; all serve the webhook."),
+  resources: fields(
+    { requests: { cpu: "50m", memory: "192Mi" }, limits: { memory: "512Mi" } },
+    "The operator's requests and limits.",
+  ),
+  nodeSelector: texts("The labels of the operator's nodes."),
+  tolerations: list("The operator's tolerations."),
+  affinity: fields({}, "The operator's affinity. Replicas prefer different nodes anyway."),
+  priorityClassName: text("", "The operator's priority."),
+  podLabels: labels("Added to the operator's pods."),
+  podAnnotations: texts("Added to the operator's pods."),
+  podSecurityContext: fields(
+    { runAsNonRoot: true, seccompProfile: { type: "RuntimeDefault" } },
+    "For the operator's pods. The default meets the restricted profile.",
+  ),
+  channels: group({
+    resources: fields({}, "For channels' pods and sidecars, over requests of 50m and 128Mi (the store: 256Mi)."),
+    tolerations: list("For channels' pods, unless their podTemplate has its own."),
+  }),
+  crds: group({
+    install: flag(true, "Installs and upgrades the CRD. Turn it off for a second release."),
+    keep: flag(true, "Keeps the CRD on uninstall. Deleting it deletes every channel."),
+  }),
+  rbac: group({
+    create: flag(true, "Makes the operator's roles and bindings."),
+    readNodes: flag(true, "Lets the operator read nodes, for their zones and uploads."),
+    aggregate: flag(true, "Adds StreamChannels to the built-in view, edit and admin roles."),
+  }),
+  serviceAccount: group({
+    create: flag(true, "Makes the operator's service account."),
+    name: text("", "By default the name of the chart's objects."),
+    annotations: texts("Added to it."),
+  }),
+  webhook: group({
+    enabled: flag(true, "Injects an edge into pods with the annotation halocast.io/inject."),
+    failurePolicy: z
+      .enum(["Fail", "Ignore"])
+      .default("Fail")
+      .describe("For such a pod while no operator answers: Fail refuses it, and Ignore lets it start without an edge."),
+  }),
+  networkPolicy: group({
+    enabled: flag(true, "Gives the operator and each channel a NetworkPolicy, which keeps strangers from gRPC."),
+  }),
+  podDisruptionBudget: group({ enabled: flag(true, "Lets drains evict only one replica of the operator at a time.") }),
+  podMonitor: group({
+    enabled: ifServed("PodMonitor"),
+    interval: matching(/^[1-9][0-9]*[sm]$/, "15s", "The time between scrapes. The alerts need 30s or less."),
+    labels: labels("The labels by which your Prometheus selects PodMonitors."),
+  }),
+  alerts: group({
+    enabled: ifServed("PrometheusRule"),
+    labels: labels("The labels by which your Prometheus selects rules."),
+    runbookUrl: text("docs/runbook.md", "Where you keep a copy of the runbook. Each alert links to its section."),
+  }),
+  dashboards: group({
+    enabled: flag(true, "Makes a ConfigMap of the dashboards, for Grafana's sidecar."),
+    namespace: text("", "Where the sidecar looks. By default the release's namespace."),
+    labels: labels("The labels that the sidecar looks for.", { grafana_dashboard: "1" }),
+    annotations: texts("Added to the ConfigMap, as for a folder."),
+  }),
+  enabled: z.boolean().optional().describe("For a parent chart's condition, and not used."),
+  global: z.looseObject({}).optional().describe("Passed down by a parent chart, and not used."),
+});
+
+export function valuesJsonSchema(): StructuralSchema {
+  return z.toJSONSchema(valuesSchema, { target: "draft-7", io: "input" }) as StructuralSchema;
+}
+
+/** The defaults, each under its description. */
+export function valuesYaml(): string {
+  const document = new Document(valuesSchema.parse({}));
+  const annotate = (map: YAMLMap, { properties = {} }: StructuralSchema, isTop: boolean): void => {
+    for (const [index, { key, value }] of map.items.entries()) {
+      const field = isScalar(key) ? properties[String(key.value)] : undefined;
+      if (!isScalar(key) || !field) continue;
+      if (typeof field.description === "string") key.commentBefore = ` ${field.description}`;
+      key.spaceBefore = isTop && index > 0;
+      if (isMap(value)) annotate(value, field, false);
+    }
+  };
+  annotate(document.contents as YAMLMap, valuesJsonSchema(), true);
+  return document.toString({ lineWidth: 0 });
+}

@@ -1,0 +1,90 @@
+import { z } from "zod";
+import type { Role } from "../../sidecar/overlay/role.ts";
+import { rules } from "./cel.ts";
+import { annotations, DNS_LABEL, labels, selector } from "./labels.ts";
+
+const MAX_ITEMS = 64;
+
+/** Kubernetes' own types are passed on as written. The API server checks them when the operator applies a pod. */
+const opaque = (): z.ZodObject<Record<never, never>, z.core.$loose> => z.looseObject({});
+const object = (description: string): z.ZodOptional<ReturnType<typeof opaque>> =>
+  opaque().optional().describe(description);
+const list = (description: string): z.ZodOptional<z.ZodArray<ReturnType<typeof opaque>>> =>
+  z.array(opaque()).max(MAX_ITEMS).optional().describe(description);
+const text = (description: string): z.ZodOptional<z.ZodString> => z.string().max(253).optional().describe(description);
+
+const container = z.looseObject({
+  name: z
+    .string()
+    .max(63)
+    .regex(DNS_LABEL, "is not a container's name. Use lower-case letters, digits and dashes.")
+    .describe("The role's name for Halocast's own container. Any other name adds a container."),
+  image: z.string().min(1).max(1024).optional().describe("By default the operator's. An added container needs one."),
+  resources: object("Requests and limits, merged with the defaults."),
+  env: list("Variables, merged by name."),
+  volumeMounts: list("Mounts, merged by path."),
+});
+
+export type ContainerOverrides = z.output<typeof container>;
+
+export interface PodOverrides {
+  metadata?: { labels?: Record<string, string>; annotations?: Record<string, string> };
+  spec?: { containers?: ContainerOverrides[]; [field: string]: unknown };
+}
+
+function containers(role: Role): z.ZodType<ContainerOverrides[]> {
+  const remedy = `Name it ${role} to change Halocast's container, or give it an image to add one.`;
+  return z
+    .array(container)
+    .max(MAX_ITEMS)
+    .superRefine((all, context) => {
+      for (const [index, { name, image }] of all.entries()) {
+        const refuse = (message: string): void => context.addIssue({ code: "custom", path: [index, "name"], message });
+        if (name !== role && image === undefined) refuse(`is a container without an image. ${remedy}`);
+        if (all.findIndex((other) => other.name === name) < index) refuse("is given twice. Merge the two.");
+      }
+    })
+    .meta({
+      "x-kubernetes-list-type": "map",
+      "x-kubernetes-list-map-keys": ["name"],
+      ...rules({
+        rule: `self.all(one, one.name == '${role}' || has(one.image))`,
+        message: `has a container without an image. ${remedy}`,
+      }),
+    });
+}
+
+/** What a user may lay over the pods of a role. */
+export function podOverrides(role: Role): z.ZodOptional<z.ZodType<PodOverrides>> {
+  const metadata = z.strictObject({
+    labels: labels().optional().describe("Labels to add."),
+    annotations: annotations().optional().describe("Annotations to add. A change rolls the pods."),
+  });
+  const spec = z.strictObject({
+    containers: containers(role).optional().describe("Merged by name. Every field of a container is allowed."),
+    initContainers: list("Containers that run first."),
+    volumes: list("Volumes, such as one that holds the clip of a file: source."),
+    nodeSelector: selector().optional().describe("The labels that a node must have."),
+    affinity: object("Node and pod affinity."),
+    tolerations: list("These replace the operator's default tolerations."),
+    topologySpreadConstraints: list("How the pods spread over nodes and zones."),
+    priorityClassName: text("The pods' priority."),
+    runtimeClassName: text("The container runtime."),
+    schedulerName: text("The scheduler."),
+    serviceAccountName: text("The service account. Halocast's own container uses no token."),
+    automountServiceAccountToken: z.boolean().optional().describe("False by default."),
+    imagePullSecrets: list("Added to the operator's."),
+    securityContext: object("Merged with the default, which meets the restricted profile."),
+    hostNetwork: z.boolean().optional().describe("Uses the node's network, as multicast input often needs."),
+    hostAliases: list("Entries for the hosts file."),
+    dnsPolicy: text("By default, cluster DNS comes first, on the node's network too."),
+    dnsConfig: object("Resolver settings."),
+  });
+  return z
+    .strictObject({
+      metadata: metadata.optional().describe("Added to the pods' metadata."),
+      spec: spec.optional().describe("Fields of a pod's spec."),
+    })
+    .optional()
+    .describe(`Laid over the ${role}'s pod template. A change restarts that role's pods. halocast run ignores it.`);
+}

@@ -1,0 +1,68 @@
+import { z } from "zod";
+import { rules } from "./cel.ts";
+import { annotations, labels } from "./labels.ts";
+
+const TYPES = ["ClusterIP", "NodePort", "LoadBalancer"] as const;
+const POLICIES = ["Local", "Cluster"] as const;
+
+/** The fields that mean something only for some types of Service. */
+const NEEDS = {
+  nodePort: ["NodePort", "LoadBalancer"],
+  externalTrafficPolicy: ["NodePort", "LoadBalancer"],
+  loadBalancerClass: ["LoadBalancer"],
+  loadBalancerSourceRanges: ["LoadBalancer"],
+};
+
+const portNumber = (): z.ZodOptional<z.ZodInt> => z.int().min(1).max(65535).optional();
+
+const shared = z.strictObject({
+  type: z.enum(TYPES).default("ClusterIP").describe("How the Service is exposed."),
+  port: portNumber().describe("The Service's port. By default the port that the pods listen on."),
+  nodePort: portNumber().describe("The port on every node. By default Kubernetes chooses."),
+  labels: labels().optional().describe("Labels to add."),
+  annotations: annotations().optional().describe("Annotations to add, such as a load balancer's settings."),
+  externalTrafficPolicy: z
+    .enum(POLICIES)
+    .optional()
+    .describe("Local keeps outside traffic on the node that it reaches. By default as inside the cluster."),
+  loadBalancerClass: z.string().min(1).max(317).optional().describe("The load balancer's implementation."),
+  loadBalancerSourceRanges: z.array(z.string().max(64)).max(64).optional().describe("The CIDRs that may connect."),
+});
+
+const playout = shared.extend({
+  internalTrafficPolicy: z
+    .enum(POLICIES)
+    .optional()
+    .describe(
+      "Local serves a viewer from its own node's edge, and not at all on a node without one. " +
+        "By default Local, or Cluster with edge.replicas.",
+    ),
+});
+
+export type ServiceSettings = z.output<typeof playout>;
+
+function settings(fields: z.ZodType<ServiceSettings>, description: string): z.ZodOptional<z.ZodType<ServiceSettings>> {
+  const needs = Object.entries(NEEDS).map(([field, types]) => ({
+    field,
+    types,
+    message: `needs the type ${types.join(" or ")}. Set the type, or remove it.`,
+  }));
+  const cel = needs.map(({ field, types, message }) => ({
+    rule: `!has(self.${field}) || self.type in [${types.map((type) => `'${type}'`).join(", ")}]`,
+    message,
+    fieldPath: `.${field}`,
+  }));
+  return fields
+    .superRefine((service, context) => {
+      for (const { field, types, message } of needs) {
+        const isGiven = service[field as keyof typeof NEEDS] !== undefined;
+        if (isGiven && !types.includes(service.type)) context.addIssue({ code: "custom", path: [field], message });
+      }
+    })
+    .meta(rules(...cel))
+    .optional()
+    .describe(description);
+}
+
+export const ingestService = settings(shared, "The Service NAME-ingest, which a unicast udp: or rtp: source has.");
+export const playoutService = settings(playout, "The Service NAME-edge, which players use.");

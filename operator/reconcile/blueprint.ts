@@ -1,0 +1,26 @@
+import type { V1ResourceRequirements, V1Toleration } from "@kubernetes/client-node";
+import type { Keys } from "../../sidecar/transport/signing.ts";
+import type { Channel } from "../channel/schema.ts";
+
+/** What the operator's installation gives to every channel's pods. A channel's `podTemplate` is laid over it. */
+export interface PodDefaults {
+  readonly imagePullPolicy?: string;
+  readonly imagePullSecrets?: { name: string }[];
+  readonly resources?: V1ResourceRequirements;
+  readonly tolerations?: V1Toleration[];
+}
+
+/** What is the same for all channels. */
+export interface Platform {
+  readonly image: string;
+  readonly podDefaults?: PodDefaults;
+  /** If given, each channel gets a NetworkPolicy, which lets in the operator from this namespace. */
+  readonly operatorNamespace?: string;
+}
+
+/** All that a channel's objects are made from. */
+export interface Blueprint {
+  readonly channel: Channel;
+  readonly platform: Platform;
+  readonly keys: Keys;
+}

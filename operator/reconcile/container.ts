@@ -1,0 +1,65 @@
+import type { V1Container, V1EnvVar, V1Probe } from "@kubernetes/client-node";
+import type { Role } from "../../sidecar/overlay/role.ts";
+import type { Platform } from "./blueprint.ts";
+import { GRPC_PORT, sourceNameOf } from "./names.ts";
+import { overlaid } from "./overlaid.ts";
+
+export interface ContainerTerms {
+  readonly channel: { readonly name: string; readonly namespace: string };
+  readonly role: Role;
+  readonly httpPort: number;
+  readonly grpcPort: number;
+}
+
+/** What Halocast's container is in any pod, the operator's own or a user's. It meets the restricted profile. */
+export function baseContainer({ image, podDefaults }: Platform, terms: ContainerTerms): V1Container {
+  const { role, httpPort } = terms;
+  const requests = { cpu: "50m", memory: role === "store" ? "256Mi" : "128Mi" };
+  return {
+    name: role,
+    image,
+    imagePullPolicy: podDefaults?.imagePullPolicy,
+    args: [role],
+    env: environment(terms),
+    livenessProbe: probe("/healthz", httpPort, 10, 6),
+    resources: overlaid({ requests }, podDefaults?.resources),
+    securityContext: { allowPrivilegeEscalation: false, readOnlyRootFilesystem: true, capabilities: { drop: ["ALL"] } },
+    terminationMessagePolicy: "FallbackToLogsOnError",
+  };
+}
+
+export function probe(path: string, port: number, periodSeconds: number, failureThreshold: number): V1Probe {
+  return { httpGet: { path, port }, periodSeconds, failureThreshold, timeoutSeconds: 2 };
+}
+
+function environment({ channel, role, httpPort, grpcPort }: ContainerTerms): V1EnvVar[] {
+  const source = sourceNameOf(channel.name);
+  const everyRole: V1EnvVar[] = [
+    // Blocks live outside the heap, so a small young generation is enough.
+    { name: "NODE_OPTIONS", value: "--max-semi-space-size=2" },
+    // Left to itself, glibc keeps the memory of freed segments, and an edge grows by a quarter.
+    { name: "MALLOC_ARENA_MAX", value: "1" },
+    { name: "MALLOC_MMAP_THRESHOLD_", value: "131072" },
+    { name: "HALOCAST_CHANNEL", value: channel.name },
+    { name: "HALOCAST_NAME", valueFrom: { fieldRef: { fieldPath: "metadata.name" } } },
+    { name: "HALOCAST_HOST", valueFrom: { fieldRef: { fieldPath: "status.podIP" } } },
+    { name: "HALOCAST_HTTP_PORT", value: String(httpPort) },
+    { name: "HALOCAST_GRPC_PORT", value: String(grpcPort) },
+    { name: "HALOCAST_PUBLIC_KEY", valueFrom: { configMapKeyRef: { name: source, key: "publicKey" } } },
+  ];
+  if (role !== "source") {
+    return [
+      ...everyRole,
+      { name: "HALOCAST_NODE", valueFrom: { fieldRef: { fieldPath: "spec.nodeName" } } },
+      { name: "HALOCAST_REGISTRAR", value: `${source}.${channel.namespace}.svc:${GRPC_PORT}` },
+    ];
+  }
+  return [
+    ...everyRole,
+    { name: "HALOCAST_PRIVATE_KEY", valueFrom: { secretKeyRef: { name: source, key: "privateKey" } } },
+    // A URL may hold a password, and Kubernetes would expand any $(NAME) in a plain value.
+    { name: "HALOCAST_URL", valueFrom: { secretKeyRef: { name: source, key: "url" } } },
+    // A source that restarts while the operator is down still gets today's settings.
+    { name: "HALOCAST_SETTINGS", valueFrom: { configMapKeyRef: { name: source, key: "settings" } } },
+  ];
+}

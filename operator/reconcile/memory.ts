@@ -1,0 +1,30 @@
+import type { ChannelStatus, DecisionRecord } from "../channel/status.ts";
+import type { Calibration } from "../scaling/calibration.ts";
+import { startPacing, type Pacing } from "../scaling/pacing.ts";
+import type { Decision } from "../scaling/thresholds.ts";
+import type { Observed } from "./observed.ts";
+import { adopt, type Rental } from "./rentals.ts";
+
+/** What one pass leaves for the next. */
+export interface Memory {
+  readonly rentals: readonly Rental[];
+  readonly pacing: Pacing;
+  readonly calibration?: Calibration;
+  /** What scaling last made of the swarm, whether or not it acted. */
+  readonly assessment?: Pick<Decision, "limit" | "thresholds">;
+  readonly lastDecision: DecisionRecord | undefined;
+  readonly straySinceMs?: number | undefined;
+  /** When the source last had input. */
+  readonly liveAtMs: number;
+}
+
+/** An operator that has no memory of a channel rebuilds it from the pods and the status. */
+export function recall(observed: Observed, status: ChannelStatus | undefined): Memory {
+  const wasReady = status?.conditions.some((one) => one.type === "Ready" && one.status === "True");
+  return {
+    rentals: adopt(observed),
+    pacing: startPacing(observed.nowMs),
+    lastDecision: status?.lastDecision,
+    liveAtMs: wasReady || status?.continuity !== undefined ? observed.nowMs : -Infinity,
+  };
+}

@@ -1,0 +1,47 @@
+import type { V1NetworkPolicyPeer, V1NetworkPolicyPort, V1ObjectMeta } from "@kubernetes/client-node";
+import type { Blueprint } from "./blueprint.ts";
+import { CHANNEL_LABEL, GRPC_PORT, metadataOf, nameOf, selectorOf } from "./names.ts";
+import type { PodTemplates } from "./pod-template.ts";
+
+/** The client's own type spells `from` as `_from`, which the API server would not understand. */
+export interface NetworkPolicy {
+  readonly apiVersion?: string;
+  readonly metadata: V1ObjectMeta;
+  readonly spec: {
+    podSelector: { matchLabels: Record<string, string> };
+    policyTypes: ["Ingress"];
+    ingress: { from?: V1NetworkPolicyPeer[]; ports: V1NetworkPolicyPort[] }[];
+  };
+}
+
+const OPERATOR_LABELS = { "app.kubernetes.io/name": "halocast", "app.kubernetes.io/component": "operator" };
+
+/**
+ * Closes gRPC to all but the channel's pods and the operator, and leaves the other declared ports open. It does not
+ * select pods with an injected sidecar, whose own ports it would close.
+ */
+export function networkPolicy({ channel, platform }: Blueprint, templates: PodTemplates): NetworkPolicy | undefined {
+  const specs = Object.values(templates).map(({ spec }) => spec);
+  // No selector matches a pod on its node's network, so a policy would cut it off from the swarm.
+  if (platform.operatorNamespace === undefined || specs.some(({ hostNetwork }) => hostNetwork)) return undefined;
+  const open = specs
+    .flatMap(({ containers }) => containers.flatMap(({ ports }) => (Array.isArray(ports) ? ports : [])))
+    .map((declared) => ({ port: declared?.containerPort, protocol: declared?.protocol ?? "TCP" }))
+    .filter(({ port, protocol }) => port !== GRPC_PORT || protocol !== "TCP");
+  const peers = { podSelector: { matchLabels: { [CHANNEL_LABEL]: channel.metadata.name } } };
+  const operator = {
+    namespaceSelector: { matchLabels: { "kubernetes.io/metadata.name": platform.operatorNamespace } },
+    podSelector: { matchLabels: OPERATOR_LABELS },
+  };
+  return {
+    metadata: metadataOf(channel, nameOf(channel, "peers")),
+    spec: {
+      podSelector: { matchLabels: selectorOf(channel) },
+      policyTypes: ["Ingress"],
+      ingress: [
+        { from: [peers, operator], ports: [{ port: GRPC_PORT, protocol: "TCP" }] },
+        { ports: [...new Map(open.map((one) => [`${one.port}/${one.protocol}`, one])).values()] },
+      ],
+    },
+  };
+}

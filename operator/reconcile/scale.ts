@@ -1,0 +1,55 @@
+import type { Channel } from "../channel/schema.ts";
+import { calibrate } from "../scaling/calibration.ts";
+import { POD_KINDS, type Limits, type PodKind } from "../scaling/limits.ts";
+import { isDue, pace } from "../scaling/pacing.ts";
+import { decideAround } from "../scaling/stuck-pods.ts";
+import { swarmFrom } from "../scaling/swarm.ts";
+import { boundsRecord, thresholdRecord } from "./decision-record.ts";
+import type { Memory } from "./memory.ts";
+import { limitsOf } from "./numbers.ts";
+import type { Observed } from "./observed.ts";
+import { drainingNames, fleetOf, resize, stuck } from "./rentals.ts";
+
+/** A registrar younger than this is still taking its peers back, and has not measured the stream. */
+const SETTLING_MS = 6000;
+
+/** Changes the fleet: at once to meet `min` and `max`, and otherwise by the thresholds. */
+export function scale(memory: Memory, channel: Channel, observed: Observed): Memory {
+  const limits = limitsOf(channel.spec);
+  return toBounds(memory, channel, limits, observed) ?? byThresholds(memory, channel, limits, observed);
+}
+
+function toBounds(memory: Memory, channel: Channel, { pods }: Limits, observed: Observed): Memory | undefined {
+  const fleet = fleetOf(memory.rentals);
+  const bounded = (kind: PodKind): number => Math.min(pods[kind].max, Math.max(pods[kind].min, fleet[kind]));
+  const kind = POD_KINDS.find((one) => bounded(one) !== fleet[one]);
+  if (!kind) return undefined;
+  return {
+    ...memory,
+    rentals: resize(memory.rentals, { ...fleet, [kind]: bounded(kind) }, channel, observed),
+    lastDecision: boundsRecord(kind, fleet[kind], bounded(kind), observed.nowMs),
+  };
+}
+
+/** Decides once a period, and holds whenever there is no fresh report to decide on. */
+function byThresholds(memory: Memory, channel: Channel, limits: Limits, observed: Observed): Memory {
+  const { report, nowMs } = observed;
+  if (!report || report.ageMs < SETTLING_MS || !isDue(memory.pacing, limits.periodMs, nowMs)) return memory;
+  const swarm = swarmFrom(report, drainingNames(memory.rentals), limits.prices);
+  if (!swarm) return memory;
+
+  const fleet = fleetOf(memory.rentals);
+  const calibration = calibrate(memory.calibration, swarm, limits, nowMs);
+  const decision = decideAround(fleetOf(stuck(memory.rentals)), { swarm, fleet, limits, calibration });
+  const { pacing, act } = pace(memory.pacing, decision.action, limits.periodMs, nowMs);
+  const last = memory.lastDecision;
+  const isFirstHold = decision.action === "Hold" && (!last || (last.action === "Hold" && last.edges !== swarm.edges));
+  return {
+    ...memory,
+    rentals: act ? resize(memory.rentals, decision.fleet, channel, observed) : memory.rentals,
+    pacing,
+    calibration,
+    assessment: decision,
+    lastDecision: act || isFirstHold ? thresholdRecord(decision, fleet, swarm.edges, nowMs) : last,
+  };
+}

@@ -1,0 +1,52 @@
+import type { V1Service, V1ServicePort } from "@kubernetes/client-node";
+import type { Role } from "../../sidecar/overlay/role.ts";
+import type { Channel } from "../channel/schema.ts";
+import type { ServiceSettings } from "../channel/service-settings.ts";
+import { GRPC_PORT, HTTP_PORT, metadataOf, nameOf, selectorOf } from "./names.ts";
+import { overlaid } from "./overlaid.ts";
+import { ingestPort } from "./pod-template.ts";
+
+interface Purpose {
+  readonly suffix: string;
+  readonly role: Role;
+  readonly port: V1ServicePort;
+}
+
+/** For peers, for players, and for an encoder if the source listens for one. */
+export function services(channel: Channel): V1Service[] {
+  const { source, edge, playout } = channel.spec;
+  const grpc = { name: "grpc", port: GRPC_PORT, targetPort: "grpc", protocol: "TCP" };
+  const http = { name: "http", port: HTTP_PORT, targetPort: "http", protocol: "TCP" };
+  const internalTrafficPolicy = edge.replicas === undefined ? "Local" : "Cluster";
+  const all = [
+    service(channel, { suffix: "source", role: "source", port: grpc }, {}),
+    service(
+      channel,
+      { suffix: "edge", role: "edge", port: http },
+      overlaid({ internalTrafficPolicy }, playout.service),
+    ),
+  ];
+  const port = ingestPort(channel);
+  if (port === undefined) return all;
+  const udp = { name: "ingest", port, targetPort: port, protocol: "UDP" };
+  return [...all, service(channel, { suffix: "ingest", role: "source", port: udp }, source.service ?? {})];
+}
+
+function service(channel: Channel, { suffix, role, port }: Purpose, settings: Partial<ServiceSettings>): V1Service {
+  const { type = "ClusterIP", labels, annotations, internalTrafficPolicy } = settings;
+  const externalTrafficPolicy = settings.externalTrafficPolicy ?? internalTrafficPolicy;
+  return {
+    metadata: overlaid(metadataOf(channel, nameOf(channel, suffix), role), { labels, annotations }),
+    spec: {
+      type,
+      selector: selectorOf(channel, role),
+      ports: [{ ...port, port: settings.port ?? port.port, nodePort: settings.nodePort }],
+      // The source works as soon as it listens, and every second before peers reach it is a second of lost video.
+      publishNotReadyAddresses: role === "source",
+      internalTrafficPolicy,
+      externalTrafficPolicy: type === "ClusterIP" ? undefined : externalTrafficPolicy,
+      loadBalancerClass: settings.loadBalancerClass,
+      loadBalancerSourceRanges: settings.loadBalancerSourceRanges,
+    },
+  };
+}

@@ -1,0 +1,74 @@
+import type { Channel } from "../channel/schema.ts";
+import type { ChannelStatus } from "../channel/status.ts";
+import type { Memory } from "../reconcile/memory.ts";
+import { conditionNotices } from "../reconcile/notices.ts";
+import { limitsOf, settingsOf } from "../reconcile/numbers.ts";
+import { designOf, type Design } from "../reconcile/objects.ts";
+import { readyPods } from "../reconcile/observed.ts";
+import { reconcile } from "../reconcile/reconcile.ts";
+import { drainingNames } from "../reconcile/rentals.ts";
+import { ReportPoller } from "./report-poller.ts";
+import type { Runtime } from "./runtime.ts";
+
+const POLL_MS = 1000;
+
+/** Drives the reconciler for one channel on any runtime. A work queue calls `pass`, and `wake` asks it to. */
+export class ChannelController {
+  readonly #runtime: Runtime;
+  readonly #poller: ReportPoller;
+  #design: Design | undefined;
+  #memory: Memory | undefined;
+  #status: ChannelStatus | undefined;
+  #closed = false;
+
+  constructor(runtime: Runtime, status: ChannelStatus | undefined, wake: () => void) {
+    this.#runtime = runtime;
+    this.#status = status;
+    this.#poller = new ReportPoller(wake);
+  }
+
+  get status(): ChannelStatus | undefined {
+    return this.#status;
+  }
+
+  /** Observes, decides, applies and publishes. It resolves with the time until the next pass is due. */
+  async pass(channel: Channel): Promise<number> {
+    const runtime = this.#runtime;
+    const keys = await runtime.keys();
+    if (this.#closed) return runtime.resyncMs;
+    if (this.#design?.blueprint.channel !== channel)
+      this.#design = designOf({ channel, keys, platform: runtime.platform });
+    this.#steer(channel);
+
+    const observed = { ...runtime.observe(), report: this.#poller.report, nowMs: Date.now() };
+    const isInDoubt = this.#poller.isInDoubt && readyPods(observed, "source").length > 0;
+    const before = { memory: this.#memory, status: this.#status };
+    const { objects, status, notices, memory } = reconcile(this.#design, observed, before);
+    this.#memory = memory;
+    this.#steer(channel);
+    for (const notice of notices) runtime.announce?.(notice);
+    await runtime.apply(objects);
+
+    // The status is already untrue if applying has just failed, or has just stopped failing.
+    if (runtime.observe().fault?.message !== observed.fault?.message) return 0;
+    if (isInDoubt || this.#closed) return runtime.resyncMs;
+    for (const notice of conditionNotices(before.status, status)) runtime.announce?.(notice);
+    this.#status = status;
+    await runtime.publish(status);
+    return runtime.resyncMs;
+  }
+
+  /** It leaves the channel's objects as they are. */
+  close(): void {
+    this.#closed = true;
+    this.#poller.follow(undefined);
+  }
+
+  #steer({ spec }: Channel): void {
+    const address = this.#runtime.registrarAddress();
+    if (address === undefined) return this.#poller.follow(undefined);
+    const draining = drainingNames(this.#memory?.rentals ?? []);
+    const settings = spec.suspend ? undefined : settingsOf(spec, draining, this.#runtime.nodes?.());
+    this.#poller.follow({ address, settings, intervalMs: Math.min(POLL_MS, limitsOf(spec).periodMs) });
+  }
+}

@@ -1,0 +1,47 @@
+import type { KubernetesObject, V1DaemonSetStatus, V1DeploymentStatus } from "@kubernetes/client-node";
+import { createHash } from "node:crypto";
+
+/** The Deployment controller counts its rollouts here. */
+const REVISION_COUNT = "deployment.kubernetes.io/revision";
+
+export type StandingObject = KubernetesObject & {
+  spec?: { replicas?: number };
+  data?: unknown;
+  status?: Partial<V1DeploymentStatus & V1DaemonSetStatus>;
+};
+
+/** What is kept of an object other than a pod. A Secret's contents are not. */
+export interface ObjectDigest {
+  readonly name: string;
+  readonly uid: string | undefined;
+  readonly ownerUid: string | undefined;
+  /** It changes with any edit, and not with the status. */
+  readonly fingerprint: string;
+  /** For a Deployment or a DaemonSet, once its controller has seen it. */
+  readonly pods: { wanted: number; ready: number; refusal: string | undefined } | undefined;
+}
+
+export function digestObject(object: StandingObject): ObjectDigest {
+  const { name = "", uid, labels, annotations, ownerReferences } = object.metadata ?? {};
+  const content = [
+    uid,
+    labels,
+    { ...annotations, [REVISION_COUNT]: undefined },
+    ownerReferences,
+    object.spec,
+    object.data,
+  ];
+  const fingerprint = createHash("sha256").update(JSON.stringify(content)).digest("base64");
+  return { name, uid, ownerUid: ownerUidOf(object), fingerprint, pods: podsOf(object) };
+}
+
+export function ownerUidOf({ metadata }: KubernetesObject): string | undefined {
+  return metadata?.ownerReferences?.find(({ controller }) => controller)?.uid;
+}
+
+function podsOf({ spec, status }: StandingObject): ObjectDigest["pods"] {
+  const wanted = spec?.replicas ?? status?.desiredNumberScheduled;
+  if (!status?.observedGeneration || wanted === undefined) return undefined;
+  const failure = status.conditions?.find(({ type, status }) => type === "ReplicaFailure" && status === "True");
+  return { wanted, ready: status.readyReplicas ?? status.numberReady ?? 0, refusal: failure?.message };
+}

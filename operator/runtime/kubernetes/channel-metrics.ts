@@ -1,0 +1,43 @@
+import type { Registry } from "prom-client";
+import { reading, type Sample } from "../../../sidecar/metric-table.ts";
+import type { ChannelSpec } from "../../channel/schema.ts";
+import type { ChannelStatus } from "../../channel/status.ts";
+import { parseDurationMs } from "../../channel/units.ts";
+import { SCALING_REASONS } from "../../reconcile/notices.ts";
+import type { ManagedChannel } from "./channel/managed-channel.ts";
+import { CHANNEL_METRICS } from "./metric-tables.ts";
+
+interface Known {
+  readonly spec: ChannelSpec | undefined;
+  readonly status: ChannelStatus;
+  readonly announced: ReadonlyMap<string, number>;
+}
+
+const each = (label: string, values: Record<string, number>): Sample[] =>
+  Object.entries(values).map(([name, value]) => [{ [label]: name }, value]);
+
+const READERS: Record<keyof typeof CHANNEL_METRICS, (known: Known) => Sample[]> = {
+  condition: ({ status }) => status.conditions.map(({ type, status, reason }) => [{ type, status, reason }, 1]),
+  continuityTarget: ({ spec }) => (spec ? [[{}, spec.qos.continuity / 100]] : []),
+  latencyTarget: ({ spec }) => (spec ? [[{}, parseDurationMs(spec.qos.latency) / 1000]] : []),
+  peers: ({ status }) => each("kind", { edge: status.edges, angel: status.angels, helper: status.helpers }),
+  threshold: ({ status }) => each("threshold", status.thresholds ?? {}),
+  cost: ({ status: { costs } }) =>
+    costs ? each("component", { pods: costs.pods, egress: costs.egress, requests: costs.requests }) : [],
+  costWithoutPeers: ({ status: { costs } }) => (costs ? [[{}, costs.withoutPeers]] : []),
+  decisions: ({ announced }) =>
+    Object.entries(SCALING_REASONS).map(([action, reason]) => [{ action }, announced.get(reason) ?? 0]),
+};
+
+/** A channel's series last as long as this replica manages it. They are fresher than its stored status. */
+export function exportChannels(registry: Registry, channels: () => Iterable<[string, ManagedChannel]>): void {
+  for (const key of Object.keys(READERS) as (keyof typeof READERS)[]) {
+    reading(registry, CHANNEL_METRICS[key], () =>
+      [...channels()].flatMap(([id, { channel, status, announced }]) => {
+        const [namespace = "", name = ""] = id.split("/");
+        const samples = status ? READERS[key]({ spec: channel?.spec, status, announced }) : [];
+        return samples.map(([labels, value]): Sample => [{ namespace, channel: name, ...labels }, value]);
+      }),
+    );
+  }
+}

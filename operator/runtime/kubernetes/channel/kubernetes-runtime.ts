@@ -1,0 +1,109 @@
+import type { V1Secret } from "@kubernetes/client-node";
+import type { Nodes } from "../../../../proto/generated/halocast/v1/report.ts";
+import { joinAddress } from "../../../../sidecar/transport/grpc.ts";
+import { generateKeys, type Keys } from "../../../../sidecar/transport/signing.ts";
+import type { ChannelStatus } from "../../../channel/status.ts";
+import type { Platform } from "../../../reconcile/blueprint.ts";
+import { GRPC_PORT, sourceNameOf } from "../../../reconcile/names.ts";
+import type { Notice } from "../../../reconcile/notices.ts";
+import type { DesiredObject } from "../../../reconcile/objects.ts";
+import type { Fault, Sighting } from "../../../reconcile/observed.ts";
+import type { Runtime } from "../../runtime.ts";
+import type { NodeCache } from "../cache/caches.ts";
+import type { Holdings } from "./holdings.ts";
+import { RentedPods } from "./rented-pods.ts";
+import type { Reporter } from "./reporter.ts";
+import { StandingObjects } from "./standing-objects.ts";
+import type { StatusWriter } from "./status-writer.ts";
+import { WorkloadRefusals } from "./workload-refusals.ts";
+
+export interface RuntimeParts {
+  readonly platform: Platform;
+  readonly nodes: NodeCache | undefined;
+  readonly holdings: Holdings;
+  readonly reporter: Reporter;
+  readonly status: StatusWriter;
+}
+
+/** Runs one channel in a cluster. */
+export class KubernetesRuntime implements Runtime {
+  readonly platform: Platform;
+  /** Watches and reports wake a channel. This is for the clocks of backoffs and deadlines. */
+  readonly resyncMs = 3000;
+  /** Why the newest generation of the spec is not being acted on. */
+  invalidSpec: Fault | undefined;
+  readonly #parts: RuntimeParts;
+  readonly #standing: StandingObjects;
+  readonly #rented: RentedPods;
+  readonly #workloads: WorkloadRefusals;
+  #keys: Keys | undefined;
+
+  constructor(parts: RuntimeParts) {
+    this.platform = parts.platform;
+    this.#parts = parts;
+    this.#standing = new StandingObjects(parts.holdings, parts.reporter);
+    this.#rented = new RentedPods(parts.holdings, parts.reporter);
+    this.#workloads = new WorkloadRefusals(parts.holdings);
+  }
+
+  async keys(): Promise<Keys> {
+    return (this.#keys ??= (await this.#storedKeys()) ?? generateKeys());
+  }
+
+  observe(): Sighting {
+    const { holdings } = this.#parts;
+    const message = this.#standing.problem;
+    return {
+      pods: holdings.pods(),
+      edgeNodes: holdings.objects("DaemonSet")[0]?.pods?.wanted,
+      refusals: [...this.#rented.refusals, ...this.#workloads.all],
+      fault: this.invalidSpec ?? (message === undefined ? undefined : { reason: "ApplyFailed", message }),
+    };
+  }
+
+  nodes(): Nodes | undefined {
+    const { nodes, holdings } = this.#parts;
+    if (!nodes?.isSynced) return undefined;
+    const names = new Set(holdings.pods().flatMap(({ role, node }) => (role === "edge" && node ? [node] : [])));
+    const sites = [...names].sort().flatMap((name) => {
+      const { site, problems = [] } = nodes.of(name)[0] ?? {};
+      for (const problem of problems)
+        this.announce({ type: "Warning", reason: "NodeIgnored", message: `Node ${name}: ${problem}` });
+      return site ? [[name, site] as const] : [];
+    });
+    return { sites: Object.fromEntries(sites) };
+  }
+
+  /** The pod's own address needs no DNS, and is right as soon as the pod is. */
+  registrarAddress(): string | undefined {
+    const source = this.#parts.holdings
+      .pods()
+      .find((pod) => pod.role === "source" && !pod.terminating && !pod.finished);
+    return source?.ip ? joinAddress(source.ip, GRPC_PORT) : undefined;
+  }
+
+  async apply(objects: readonly DesiredObject[] | undefined): Promise<void> {
+    if (!objects) return this.#standing.forgetProblems();
+    if (!(await this.#standing.sync(objects.filter((object) => object.kind !== "Pod")))) return;
+    await this.#rented.sync(objects.filter((object) => object.kind === "Pod"));
+    await this.#workloads.review(objects);
+  }
+
+  publish(status: ChannelStatus): Promise<void> {
+    return this.#parts.status.write(status);
+  }
+
+  announce(notice: Notice): void {
+    this.#parts.reporter.announce(notice);
+  }
+
+  async #storedKeys(): Promise<Keys | undefined> {
+    const { holdings } = this.#parts;
+    const { name, namespace } = holdings.owner;
+    const secret = await holdings.api.get<V1Secret>({ kind: "Secret", name: sourceNameOf(name), namespace });
+    if (!secret || !holdings.isOwn(secret)) return undefined;
+    const field = (key: keyof Keys): string => Buffer.from(secret.data?.[key] ?? "", "base64").toString();
+    const keys = { privateKey: field("privateKey"), publicKey: field("publicKey") };
+    return keys.privateKey && keys.publicKey ? keys : undefined;
+  }
+}

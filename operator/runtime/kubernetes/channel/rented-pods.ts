@@ -1,0 +1,87 @@
+import type { V1Pod } from "@kubernetes/client-node";
+import { isRented, type Role } from "../../../../sidecar/overlay/role.ts";
+import { CHANNEL_LABEL, REVISION_ANNOTATION, ROLE_LABEL } from "../../../reconcile/names.ts";
+import type { DesiredObject } from "../../../reconcile/objects.ts";
+import type { Refusal } from "../../../reconcile/observed.ts";
+import { unless } from "../api/api-error.ts";
+import { digestPod, type ClusterPod } from "../cache/pod-digest.ts";
+import type { Holdings } from "./holdings.ts";
+import { refusalText } from "./refusal-text.ts";
+import type { Reporter } from "./reporter.ts";
+import { Setbacks } from "./setbacks.ts";
+
+export type Rented = Extract<DesiredObject, { kind: "Pod" }>;
+
+/** Creates and deletes a channel's angels and helpers. */
+export class RentedPods {
+  readonly #holdings: Holdings;
+  /** Creations are by role: when one pod is refused, the others that wait would be too. */
+  readonly #setbacks: Setbacks;
+  #missing: readonly Rented[] = [];
+
+  constructor(holdings: Holdings, reporter: Reporter) {
+    this.#holdings = holdings;
+    this.#setbacks = new Setbacks((message) => reporter.log.warn(message));
+  }
+
+  get refusals(): Refusal[] {
+    const { lasting } = this.#setbacks;
+    return this.#missing.flatMap((pod) => {
+      const [role, name] = [roleOf(pod), pod.metadata?.name];
+      return lasting.has(role) ? [{ role, name, message: `was refused: ${refusalText(lasting.get(role))}` }] : [];
+    });
+  }
+
+  async sync(wanted: readonly Rented[]): Promise<void> {
+    const pods = this.#holdings.pods().filter(({ role }) => isRented(role));
+    const missing = wanted.filter(({ metadata }) => !pods.some(({ name }) => name === metadata?.name));
+    const doomed = doomedAmong(pods, wanted, missing.length > 0);
+    this.#setbacks.keepOnly(
+      (key) => missing.some((pod) => roleOf(pod) === key) || doomed.some(({ name }) => name === key),
+    );
+    for (const pod of doomed) await this.#setbacks.try(pod.name, "delete", () => this.#holdings.delete("Pod", pod));
+    const left: Rented[] = [];
+    for (const pod of missing) {
+      const isMade = await this.#setbacks.try(roleOf(pod), revisionOf(pod) ?? "", () => this.#create(pod));
+      if (!isMade) left.push(pod);
+    }
+    this.#missing = left;
+  }
+
+  async #create(pod: Rented): Promise<void> {
+    const holdings = this.#holdings;
+    const name = pod.metadata?.name ?? "";
+    await holdings.confirmChannel();
+    const stored: V1Pod | undefined =
+      (await unless(409, holdings.api.create(pod))) ?? (await holdings.readOwn("Pod", name));
+    if (!stored) return;
+    // One that someone has taken a label off can never be seen in the cache.
+    const isLabelled =
+      digestPod(stored)?.role === roleOf(pod) && stored.metadata?.labels?.[CHANNEL_LABEL] === holdings.owner.name;
+    if (isLabelled) holdings.caches.pods.assume(stored);
+    else if (!stored.metadata?.deletionTimestamp) await holdings.delete("Pod", { name, uid: stored.metadata?.uid });
+  }
+}
+
+/** A pod cannot be edited, so an outdated or orphaned one is deleted and replaced: one at a time, while the rest are ready. */
+function doomedAmong(pods: readonly ClusterPod[], wanted: readonly Rented[], isShort: boolean): ClusterPod[] {
+  const revisions = new Map(wanted.map((pod) => [pod.metadata?.name, revisionOf(pod)]));
+  const living = pods.filter(({ terminating }) => !terminating);
+  const outdated = living.filter(
+    ({ name, revision, ownerUid }) => revisions.has(name) && (revisions.get(name) !== revision || !ownerUid),
+  );
+  const isWhole =
+    !isShort && pods.every(({ name, ready, terminating }) => !revisions.has(name) || (ready && !terminating));
+  return [
+    ...living.filter(({ name }) => !revisions.has(name)),
+    ...outdated.filter(({ ready }, index) => !ready || (isWhole && index === 0)),
+  ];
+}
+
+function roleOf({ metadata }: Rented): Role {
+  return metadata?.labels?.[ROLE_LABEL] as Role;
+}
+
+function revisionOf({ metadata }: Rented): string | undefined {
+  return metadata?.annotations?.[REVISION_ANNOTATION];
+}

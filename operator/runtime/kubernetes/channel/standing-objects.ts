@@ -1,0 +1,120 @@
+import { messageOf } from "../../../message-of.ts";
+import type { DesiredObject } from "../../../reconcile/objects.ts";
+import { STANDING_KINDS, type StandingKind } from "../cache/caches.ts";
+import { digestObject, type ObjectDigest } from "../cache/object-digest.ts";
+import type { Holdings } from "./holdings.ts";
+import type { Reporter } from "./reporter.ts";
+import { Setbacks } from "./setbacks.ts";
+
+/** Bounds a fight with another controller over the same field. */
+const REPAIR_SPACING_MS = 3000;
+/** How long old edges are kept for new ones that do not become ready. */
+const HANDOVER_MS = 120_000;
+
+export type Standing = Extract<DesiredObject, { kind: StandingKind }>;
+
+interface Applied {
+  readonly object: Standing;
+  /** Of the object as the API server stored it. */
+  readonly fingerprint: string;
+  readonly repairedAtMs: number;
+}
+
+/** Keeps a channel's objects other than pods as they should be. It writes when the spec or the object has changed. */
+export class StandingObjects {
+  readonly #holdings: Holdings;
+  readonly #reporter: Reporter;
+  readonly #setbacks: Setbacks;
+  readonly #applied = new Map<string, Applied>();
+  #handoverSinceMs: number | undefined;
+
+  constructor(holdings: Holdings, reporter: Reporter) {
+    this.#holdings = holdings;
+    this.#reporter = reporter;
+    this.#setbacks = new Setbacks((message) => reporter.log.warn(message));
+  }
+
+  /** Why an object cannot be written. */
+  get problem(): string | undefined {
+    const [error] = this.#setbacks.lasting.values();
+    return error === undefined ? undefined : messageOf(error);
+  }
+
+  /** Resolves with false if the Secret or the ConfigMap is not in place, for no pod may start from a stranger's. */
+  async sync(objects: readonly Standing[]): Promise<boolean> {
+    const wanted = new Set(objects.map(({ kind, metadata }) => keyOf(kind, metadata?.name)));
+    const unwanted = STANDING_KINDS.flatMap((kind) =>
+      this.#holdings
+        .objects(kind)
+        .filter(({ name, ownerUid }) => ownerUid === this.#holdings.owner.uid && !wanted.has(keyOf(kind, name)))
+        .map((digest) => ({ kind, digest, key: keyOf(kind, digest.name) })),
+    );
+    this.#setbacks.keepOnly((key) => wanted.has(key) || unwanted.some((one) => one.key === key));
+    for (const key of this.#applied.keys()) if (!wanted.has(key)) this.#applied.delete(key);
+    for (const object of objects) {
+      const isInPlace = await this.#ensure(object);
+      if (!isInPlace && (object.kind === "Secret" || object.kind === "ConfigMap")) return false;
+    }
+    if (!unwanted.some(({ kind }) => isWorkload(kind))) this.#handoverSinceMs = undefined;
+    for (const { kind, digest, key } of unwanted) {
+      if (isWorkload(kind) && this.#isHandingOver(kind, digest)) continue;
+      await this.#setbacks.try(key, "delete", () => this.#holdings.delete(kind, digest));
+    }
+    return true;
+  }
+
+  forgetProblems(): void {
+    this.#setbacks.keepOnly(() => false);
+  }
+
+  async #ensure(object: Standing): Promise<boolean> {
+    const { kind } = object;
+    const name = object.metadata?.name ?? "";
+    const key = keyOf(kind, name);
+    const live = this.#find(kind, name);
+    const last = this.#applied.get(key);
+    const isAsApplied = last && (last.object === object || JSON.stringify(last.object) === JSON.stringify(object));
+    if (isAsApplied) {
+      this.#applied.set(key, { ...last, object });
+      if (live?.fingerprint === last.fingerprint) {
+        this.#setbacks.keepOnly((other) => other !== key);
+        return true;
+      }
+      if (performance.now() - last.repairedAtMs < REPAIR_SPACING_MS) return true;
+    }
+    return this.#setbacks.try(key, JSON.stringify(object), async () => {
+      if (!live) {
+        await this.#holdings.confirmChannel();
+        await this.#holdings.readOwn(kind, name);
+      }
+      const stored = await this.#holdings.api.apply(object);
+      const { fingerprint } = digestObject(stored);
+      this.#holdings.caches.objects[kind].assume(stored);
+      this.#applied.set(key, { object, fingerprint, repairedAtMs: isAsApplied ? performance.now() : -Infinity });
+      if (!isAsApplied || fingerprint === live?.fingerprint) return;
+      const message = `${kind} ${name} was ${live ? "changed" : "deleted"} by someone else, and is restored.`;
+      this.#reporter.announce({ type: "Normal", reason: "DriftRepaired", message });
+    });
+  }
+
+  /** When the edges change from one kind of workload to the other, the old ones serve until the new ones are ready. */
+  #isHandingOver(kind: StandingKind, { name }: ObjectDigest): boolean {
+    const successor = this.#find(kind === "DaemonSet" ? "Deployment" : "DaemonSet", name);
+    if (!successor) return true;
+    this.#handoverSinceMs ??= performance.now();
+    const isRolledOut = successor.pods !== undefined && successor.pods.ready >= successor.pods.wanted;
+    return !isRolledOut && performance.now() - this.#handoverSinceMs < HANDOVER_MS;
+  }
+
+  #find(kind: StandingKind, name: string): ObjectDigest | undefined {
+    return this.#holdings.objects(kind).find((digest) => digest.name === name);
+  }
+}
+
+function keyOf(kind: StandingKind, name: string | undefined): string {
+  return `${kind}/${name}`;
+}
+
+function isWorkload(kind: StandingKind): boolean {
+  return kind === "Deployment" || kind === "DaemonSet";
+}

@@ -1,0 +1,102 @@
+import type { MetricDefinition } from "../../../sidecar/metric-table.ts";
+
+const CHANNEL = { namespace: [], channel: [] };
+
+/** What the leader knows of each channel. */
+export const CHANNEL_METRICS = {
+  condition: {
+    name: "halocast_channel_condition",
+    type: "gauge",
+    help: "1 for the status that each of a channel's conditions has, with its reason.",
+    labels: { ...CHANNEL, type: [], status: ["True", "False", "Unknown"], reason: [] },
+  },
+  continuityTarget: {
+    name: "halocast_channel_continuity_target_ratio",
+    type: "gauge",
+    help: "The share of blocks that must be on time.",
+    labels: CHANNEL,
+  },
+  latencyTarget: {
+    name: "halocast_channel_latency_target_seconds",
+    type: "gauge",
+    help: "The time that a block has to reach every edge.",
+    labels: CHANNEL,
+  },
+  peers: {
+    name: "halocast_channel_peers",
+    type: "gauge",
+    help: "Edges in the swarm, and angels and helpers that are ready.",
+    labels: { ...CHANNEL, kind: ["edge", "angel", "helper"] },
+  },
+  threshold: {
+    name: "halocast_channel_threshold_edges",
+    type: "gauge",
+    help: "CLive's thresholds: a pod is added above the first number of edges, and removed below the second.",
+    labels: { ...CHANNEL, threshold: ["add", "remove"] },
+  },
+  cost: {
+    name: "halocast_channel_cost_per_hour",
+    type: "gauge",
+    help: "The cost of an hour like the last 15 s, in the currency of spec.cost.",
+    labels: { ...CHANNEL, component: ["pods", "egress", "requests"] },
+  },
+  costWithoutPeers: {
+    name: "halocast_channel_cost_without_peers_per_hour",
+    type: "gauge",
+    help: "What that hour would cost if every edge pulled the stream from one cloud pod.",
+    labels: CHANNEL,
+  },
+  decisions: {
+    name: "halocast_channel_scaling_decisions_total",
+    type: "counter",
+    help: "Changes of scale.",
+    labels: { ...CHANNEL, action: ["Add", "Remove"] },
+  },
+} satisfies Record<string, MetricDefinition>;
+
+/** How each replica of the operator is doing. */
+export const OPERATOR_METRICS = {
+  channels: { name: "halocast_channels", type: "gauge", help: "The StreamChannels that this replica manages." },
+  leader: { name: "halocast_operator_leader", type: "gauge", help: "1 while this replica holds the lease." },
+  passes: {
+    name: "halocast_operator_reconciles_total",
+    type: "counter",
+    help: "Passes over a channel.",
+    labels: { result: ["success", "error"] },
+  },
+  passTime: {
+    name: "halocast_operator_reconcile_duration_seconds",
+    type: "histogram",
+    help: "The time that a pass takes.",
+    buckets: [0.001, 0.01, 0.05, 0.25, 1, 5, 30],
+  },
+  queueDepth: { name: "halocast_operator_queue_depth", type: "gauge", help: "Channels that wait for a pass." },
+  requests: {
+    name: "halocast_operator_api_requests_total",
+    type: "counter",
+    help: "Requests to the API server. The code is 0 when there was no answer.",
+    labels: { verb: ["get", "list", "watch", "create", "update", "apply", "patch", "delete"], resource: [], code: [] },
+  },
+  watchErrors: {
+    name: "halocast_operator_watch_errors_total",
+    type: "counter",
+    help: "Watches that were reset, stalled or refused. Each is begun again.",
+    labels: { resource: [] },
+  },
+  failingWatches: {
+    name: "halocast_operator_failing_watches",
+    type: "gauge",
+    help: "Watches that are down now. The operator does not see changes to their objects.",
+  },
+  injections: {
+    name: "halocast_operator_injections_total",
+    type: "counter",
+    help: "Pods that the webhook has reviewed.",
+    labels: { outcome: ["injected", "skipped", "refused"] },
+  },
+  certificateExpiry: {
+    name: "halocast_operator_certificate_expiry_timestamp_seconds",
+    type: "gauge",
+    help: "When the webhook's certificate expires. It is renewed four months before.",
+  },
+} satisfies Record<string, MetricDefinition>;

@@ -1,0 +1,115 @@
+import { backoffMs } from "../../sidecar/overlay/backoff.ts";
+
+const WORKERS = 16;
+/** A pass that takes longer gives up its worker, so that keys which hang cannot hold up the rest. */
+const TURN_MS = 1000;
+/** A storm of events for one key becomes a few passes. */
+const SPACING_MS = 100;
+const RETRY = { firstMs: 500, longestMs: 15_000 };
+
+export interface Worker {
+  /** Resolves with the time until the key is due again, or with nothing when the key is done with. */
+  pass(key: string): Promise<number | undefined>;
+  failed(key: string, error: unknown): void;
+}
+
+interface Item {
+  failures: number;
+  notBeforeMs: number;
+  due: { atMs: number; timer: NodeJS.Timeout } | undefined;
+  /** While a pass runs: whether the key has been added again, and how. */
+  running: { again: "no" | "soon" | "now" } | undefined;
+}
+
+/** Runs passes in the order asked for. A key is queued once however often it is added, and never runs twice at once. */
+export class WorkQueue {
+  readonly #worker: Worker;
+  readonly #items = new Map<string, Item>();
+  readonly #waiting = new Set<string>();
+  readonly #passes = new Set<Promise<void>>();
+  #busyWorkers = 0;
+  #stopped = false;
+
+  constructor(worker: Worker) {
+    this.#worker = worker;
+  }
+
+  get depth(): number {
+    return this.#waiting.size;
+  }
+
+  /** A key whose last pass failed still waits out its backoff. */
+  add(key: string): void {
+    const item = this.#itemFor(key);
+    if (!item.running) this.#schedule(key, item, item.notBeforeMs);
+    else if (item.running.again === "no") item.running.again = "soon";
+  }
+
+  /** For news that may have cured the failure. */
+  addNow(key: string): void {
+    const item = this.#itemFor(key);
+    if (item.running) item.running.again = "now";
+    else this.#schedule(key, item, (item.notBeforeMs = 0));
+  }
+
+  /** Resolves when the passes under way have ended. */
+  async stop(): Promise<void> {
+    this.#stopped = true;
+    this.#waiting.clear();
+    for (const { due } of this.#items.values()) clearTimeout(due?.timer);
+    await Promise.all(this.#passes);
+  }
+
+  #itemFor(key: string): Item {
+    const item = this.#items.get(key) ?? { failures: 0, notBeforeMs: 0, due: undefined, running: undefined };
+    this.#items.set(key, item);
+    return item;
+  }
+
+  #schedule(key: string, item: Item, atMs: number): void {
+    if (this.#stopped || this.#waiting.has(key) || (item.due && item.due.atMs <= atMs)) return;
+    clearTimeout(item.due?.timer);
+    const enqueue = (): void => {
+      item.due = undefined;
+      this.#waiting.add(key);
+      this.#dispatch();
+    };
+    item.due = { atMs, timer: setTimeout(enqueue, Math.max(0, atMs - performance.now())) };
+  }
+
+  #dispatch(): void {
+    for (const key of this.#waiting) {
+      if (this.#busyWorkers >= WORKERS) return;
+      this.#waiting.delete(key);
+      this.#busyWorkers++;
+      const pass = this.#run(key, this.#itemFor(key));
+      this.#passes.add(pass);
+      let turn: NodeJS.Timeout | undefined;
+      void pass.then(() => this.#passes.delete(pass));
+      void Promise.race([pass, new Promise((resolve) => (turn = setTimeout(resolve, TURN_MS)))]).then(() => {
+        clearTimeout(turn);
+        this.#busyWorkers--;
+        this.#dispatch();
+      });
+    }
+  }
+
+  async #run(key: string, item: Item): Promise<void> {
+    const running: Item["running"] = (item.running = { again: "no" });
+    let waitMs: number | undefined;
+    let restMs = SPACING_MS;
+    try {
+      waitMs = await this.#worker.pass(key);
+      item.failures = 0;
+    } catch (error) {
+      this.#worker.failed(key, error);
+      waitMs = 0;
+      if (running.again !== "now") restMs = backoffMs(RETRY, item.failures++);
+    }
+    item.running = undefined;
+    item.notBeforeMs = performance.now() + restMs;
+    if (running.again !== "no") this.#schedule(key, item, item.notBeforeMs);
+    else if (waitMs !== undefined) this.#schedule(key, item, performance.now() + Math.max(restMs, waitMs));
+    else this.#items.delete(key);
+  }
+}
