@@ -1,0 +1,133 @@
+rule_files: [../../charts/halocast/files/alerts.yaml]
+evaluation_interval: 15s
+tests:
+  - name: continuity is judged against each channel's own target, even after the operator has gone
+    interval: 15s
+    input_series:
+      - series: halocast_blocks_total{namespace="live", channel="strict", role="edge", pod="a", outcome="on_time"}
+        values: 0+990x80
+      - series: halocast_blocks_total{namespace="live", channel="strict", role="edge", pod="a", outcome="lost"}
+        values: 0+10x80
+      - series: halocast_blocks_total{namespace="live", channel="lax", role="edge", pod="b", outcome="on_time"}
+        values: 0+990x80
+      - series: halocast_blocks_total{namespace="live", channel="lax", role="edge", pod="b", outcome="late"}
+        values: 0+10x80
+      - series: halocast_blocks_total{namespace="live", channel="idle", role="edge", pod="c", outcome="on_time"}
+        values: 0x80
+      - series: halocast_channel_continuity_target_ratio{namespace="live", channel="strict"}
+        values: 0.999x8 stale
+      - series: halocast_channel_continuity_target_ratio{namespace="live", channel="lax"}
+        values: 0.95x80
+      - series: halocast_channel_continuity_target_ratio{namespace="live", channel="idle"}
+        values: 0.999x80
+    alert_rule_test:
+      - { alertname: HalocastContinuityLow, eval_time: 1m }
+      - { alertname: HalocastEdgeStarved, eval_time: 15m }
+      - alertname: HalocastContinuityLow
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: { namespace: live, channel: strict, severity: critical }
+            exp_annotations: { summary: "live/strict has 99% of its blocks on time, which is under its target." }
+
+  - name: one starved edge is named
+    interval: 15s
+    input_series:
+      - series: halocast_blocks_total{namespace="live", channel="tv", role="edge", pod="shop-7", outcome="on_time"}
+        values: 0+300x40
+      - series: halocast_blocks_total{namespace="live", channel="tv", role="edge", pod="shop-7", outcome="lost"}
+        values: 0+300x40
+    alert_rule_test:
+      - alertname: HalocastEdgeStarved
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: { namespace: live, channel: tv, pod: shop-7, severity: warning }
+            exp_annotations: { summary: The edge live/shop-7 has only 50% of its blocks on time. }
+
+  - name: input that stops, or whose source vanishes, alerts; a channel that waits or is deleted does not
+    interval: 15s
+    input_series:
+      - { series: 'halocast_input_up{namespace="live", channel="stopped"}', values: 1x8 0x100 }
+      - { series: 'halocast_input_up{namespace="live", channel="vanished"}', values: 1x8 stale }
+      - { series: 'halocast_input_up{namespace="live", channel="waiting"}', values: 0x100 }
+      - { series: 'halocast_input_up{namespace="live", channel="deleted"}', values: 1x8 stale }
+      - { series: 'halocast_viewers{namespace="live", channel="stopped"}', values: 0x100 }
+      - { series: 'halocast_viewers{namespace="live", channel="vanished"}', values: 0x100 }
+      - { series: 'halocast_viewers{namespace="live", channel="waiting"}', values: 0x100 }
+      - { series: 'halocast_viewers{namespace="live", channel="deleted"}', values: 0x8 stale }
+    alert_rule_test:
+      - { alertname: HalocastInputLost, eval_time: 2m }
+      - { alertname: HalocastInputLost, eval_time: 20m }
+      - alertname: HalocastInputLost
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: { namespace: live, channel: stopped, severity: critical }
+            exp_annotations: { summary: "live/stopped was live, and now has no input." }
+          - exp_labels: { namespace: live, channel: vanished, severity: critical }
+            exp_annotations: { summary: "live/vanished was live, and now has no input." }
+
+  - name: conditions alert when they last, through a change of reason
+    interval: 15s
+    input_series:
+      - series: halocast_channel_condition{namespace="live", channel="tv", type="Ready", status="False", reason="PodsNotReady"}
+        values: 1x10 stale
+      - series: halocast_channel_condition{namespace="live", channel="tv", type="Ready", status="False", reason="PodsFailing"}
+        values: _x11 1x30
+      - series: halocast_channel_condition{namespace="live", channel="early", type="Ready", status="False", reason="InputMissing"}
+        values: 1x40
+      - series: halocast_channel_condition{namespace="live", channel="tv", type="ScalingLimited", status="True", reason="MaxPods"}
+        values: 1x40
+      - series: halocast_channel_condition{namespace="live", channel="early", type="ScalingLimited", status="False", reason="WithinLimits"}
+        values: 1x40
+      - series: halocast_channel_condition{namespace="live", channel="tv", type="QoSMet", status="False", reason="EdgesCutOff"}
+        values: 1x40
+    alert_rule_test:
+      - { alertname: HalocastChannelNotReady, eval_time: 4m }
+      - { alertname: HalocastScalingLimited, eval_time: 4m }
+      - { alertname: HalocastEdgesCutOff, eval_time: 30s }
+      - alertname: HalocastChannelNotReady
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: { namespace: live, channel: tv, severity: warning }
+            exp_annotations: { summary: live/tv has not been ready for five minutes. }
+      - alertname: HalocastScalingLimited
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: { namespace: live, channel: tv, severity: warning }
+            exp_annotations: { summary: live/tv needs pods that it cannot get. }
+      - alertname: HalocastEdgesCutOff
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: { namespace: live, channel: tv, severity: critical }
+            exp_annotations: { summary: live/tv has running edges that cannot reach its source. }
+
+  - name: one forged block alerts
+    interval: 15s
+    input_series:
+      - { series: 'halocast_forged_blocks_total{namespace="live", channel="tv"}', values: 0x8 1x40 }
+    alert_rule_test:
+      - { alertname: HalocastForgedBlocks, eval_time: 1m }
+      - alertname: HalocastForgedBlocks
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: { namespace: live, channel: tv, severity: warning }
+            exp_annotations: { summary: Peers of live/tv are dropping blocks that its source did not sign. }
+
+  - name: a change of leader is quiet, and a lasting lack of one or a failing watch is not
+    interval: 15s
+    input_series:
+      - { series: 'halocast_operator_leader{namespace="system", pod="a"}', values: 1x8 stale }
+      - { series: 'halocast_operator_leader{namespace="system", pod="b"}', values: 0x10 1x50 0x20 }
+      - { series: 'halocast_operator_failing_watches{namespace="system", pod="b"}', values: 0x10 1x50 0x20 }
+    alert_rule_test:
+      - { alertname: HalocastNoLeader, eval_time: 5m }
+      - { alertname: HalocastOperatorFailing, eval_time: 5m }
+      - alertname: HalocastOperatorFailing
+        eval_time: 14m
+        exp_alerts:
+          - exp_labels: { namespace: system, pod: b, severity: warning }
+            exp_annotations: { summary: The operator system/b keeps failing to read or write the API server. }
+      - alertname: HalocastNoLeader
+        eval_time: 19m
+        exp_alerts:
+          - exp_labels: { severity: critical }
+            exp_annotations: { summary: "No operator is leading. Channels stream on, but none is scaled or repaired." }

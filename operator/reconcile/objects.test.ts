@@ -1,0 +1,133 @@
+import { expect, test } from "vitest";
+import { operator, reportWith } from "./testing/operator.ts";
+
+const podSpecs = ({ objects }) =>
+  objects.flatMap((object) => object.spec?.template ?? (object.kind === "Pod" ? object : []));
+
+test("a channel is a source, a store, an edge on each node, and their Services, all owned by it", () => {
+  const { names, objects } = operator()();
+  expect(names.join(" ")).toBe(
+    "Secret/tv-source ConfigMap/tv-source Service/tv-source Service/tv-edge Service/tv-ingest " +
+      "Deployment/tv-source Deployment/tv-store DaemonSet/tv-edge PodDisruptionBudget/tv-source",
+  );
+  for (const { metadata } of objects) {
+    expect(metadata).toMatchObject({
+      namespace: "live",
+      labels: { "halocast.io/channel": "tv" },
+      ownerReferences: [{ uid: "uid-1" }],
+    });
+  }
+});
+
+test("editing targets, uploads, stripes or prices changes no pod, and editing the URL changes only the source", () => {
+  const specsFor = (spec) => podSpecs(operator()({}, { ...spec, angels: { min: 1, ...spec.angels } }));
+  const edit = {
+    qos: { latency: "1s" },
+    edge: { upload: "1M" },
+    overlay: { stripes: 4 },
+    angels: { upload: "9M" },
+    cost: { podPerHour: 1 },
+    helpers: { max: 9 },
+    playout: { service: { type: "NodePort" } },
+  };
+  expect(specsFor(edit)).toEqual(specsFor({}));
+  const [before, after] = ["http://a.example/1", "http://a.example/2"].map((url) => specsFor({ source: { url } }));
+  expect(after.map((spec, index) => JSON.stringify(spec) === JSON.stringify(before[index]))).toEqual([
+    false,
+    true,
+    true,
+    true,
+  ]);
+});
+
+test("the signing key and the URL are in the Secret alone, which only the source reads", () => {
+  const pass = operator()({}, { source: { url: "https://user:hunter2@a.example/$(HOME)" }, helpers: { min: 1 } });
+  expect(JSON.stringify([pass.objects.slice(1), pass.status])).not.toMatch(/hunter2|"PRIVATE"/);
+  expect(podSpecs(pass).map((spec) => JSON.stringify(spec).includes("secretKeyRef"))).toEqual([
+    true,
+    false,
+    false,
+    false,
+  ]);
+});
+
+test("a channel's overrides lie over the operator's defaults, for that role alone", () => {
+  const podDefaults = {
+    imagePullSecrets: [{ name: "ours" }],
+    tolerations: [{ key: "ours" }],
+    resources: { limits: { cpu: "1" } },
+  };
+  const containers = [
+    { name: "log", image: "log:1" },
+    {
+      name: "edge",
+      resources: { requests: { cpu: "1" } },
+      env: [
+        { name: "HALOCAST_HOST", value: "10.0.0.1" },
+        { name: "EXTRA", value: "1" },
+      ],
+      livenessProbe: { tcpSocket: { port: 8080 } },
+    },
+  ];
+  const spec = {
+    containers,
+    imagePullSecrets: [{ name: "theirs" }],
+    tolerations: [{ key: "theirs" }],
+    nodeSelector: { b: "2" },
+  };
+  const { object } = operator({ podDefaults })({}, { edge: { nodeSelector: { a: "1" }, podTemplate: { spec } } });
+  const edge = object("DaemonSet/tv-edge").spec.template.spec;
+  expect(edge).toMatchObject({
+    nodeSelector: { a: "1", b: "2" },
+    imagePullSecrets: [{ name: "ours" }, { name: "theirs" }],
+    tolerations: [{ key: "theirs" }],
+    containers: [
+      { args: ["edge"], resources: { requests: { cpu: "1", memory: "128Mi" }, limits: { cpu: "1" } } },
+      containers[0],
+    ],
+  });
+  const { env, livenessProbe } = edge.containers[0];
+  expect([env.filter(({ name }) => /_HOST$|EXTRA/.test(name)), livenessProbe]).toEqual([
+    containers[1].env,
+    containers[1].livenessProbe,
+  ]);
+  expect(object("Deployment/tv-store").spec.template.spec).toMatchObject({
+    tolerations: [{ key: "ours" }],
+    containers: [{}],
+  });
+});
+
+test("edges on their nodes' network are replaced without a surge, resolve the source, and get no NetworkPolicy", () => {
+  const pass = operator({ operatorNamespace: "system" });
+  expect(pass().object("NetworkPolicy/tv-peers").spec.ingress[1].ports).toEqual([
+    { port: 8080, protocol: "TCP" },
+    { port: 5000, protocol: "UDP" },
+  ]);
+  const { object, names } = pass({}, { edge: { podTemplate: { spec: { hostNetwork: true } } } });
+  expect(names).not.toContain("NetworkPolicy/tv-peers");
+  expect(object("DaemonSet/tv-edge").spec).toMatchObject({
+    updateStrategy: { rollingUpdate: { maxSurge: 0, maxUnavailable: 1 } },
+    template: { spec: { dnsPolicy: "ClusterFirstWithHostNet" } },
+  });
+});
+
+test.each([
+  [{}, { type: "NodePort" }, ["Local", "Local"]],
+  [{}, { internalTrafficPolicy: "Cluster" }, ["Cluster", undefined]],
+  [{ replicas: 2 }, { type: "LoadBalancer" }, ["Cluster", "Cluster"]],
+  [{ replicas: 2 }, { type: "LoadBalancer", externalTrafficPolicy: "Local" }, ["Cluster", "Local"]],
+])("viewers stay on their node where every node has an edge, unless told otherwise (%#)", (edge, service, policies) => {
+  const { spec } = operator()({}, { edge, playout: { service } }).object("Service/tv-edge");
+  expect([spec.internalTrafficPolicy, spec.externalTrafficPolicy]).toEqual(policies);
+});
+
+test("the source is guarded from drains until a minute after its input, through a restart of the operator too", () => {
+  const isGuarded = ({ names }) => names.includes("PodDisruptionBudget/tv-source");
+  const silent = { report: reportWith({ input: { live: false }, traffic: undefined }) };
+  const pass = operator();
+  expect(isGuarded(pass(silent))).toBe(false);
+  const { status } = pass();
+  expect(Array.from({ length: 12 }, () => isGuarded(pass(silent))).indexOf(false)).toBe(11);
+  expect(isGuarded(operator({}, status)({ report: undefined }))).toBe(true);
+  expect(isGuarded(pass({}, { source: { eviction: "Always" } }))).toBe(false);
+});

@@ -1,0 +1,58 @@
+import { afterEach, beforeEach, expect, test, vi } from "vitest";
+import { WorkQueue } from "./work-queue.ts";
+
+beforeEach(() => void vi.useFakeTimers());
+afterEach(() => void vi.useRealTimers());
+
+const wait = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
+
+function queueOf(pass) {
+  const starts = [];
+  const startMs = performance.now();
+  const queue = new WorkQueue({
+    pass: (key) => (starts.push([key, Math.round((performance.now() - startMs) / 10) * 10]), pass(key)),
+    failed: () => undefined,
+  });
+  return { queue, timesOf: (key) => starts.filter(([one]) => one === key).map(([, atMs]) => atMs) };
+}
+
+test("a thousand additions are one pass, and those during a pass are one more after it", async () => {
+  const { queue, timesOf } = queueOf(() => wait(500));
+  for (let round = 0; round < 2; round++) {
+    for (let count = 0; count < 1000; count++) queue.add("a");
+    await vi.advanceTimersByTimeAsync(200);
+  }
+  await vi.advanceTimersByTimeAsync(60_000);
+  expect(timesOf("a")).toEqual([0, 600]);
+});
+
+test("a failing key backs off however often it is added, until there is news", async () => {
+  const { queue, timesOf } = queueOf(() => Promise.reject(new Error("down")));
+  for (let count = 0; count < 400; count++) {
+    queue.add("a");
+    await vi.advanceTimersByTimeAsync(100);
+  }
+  queue.addNow("a");
+  await vi.advanceTimersByTimeAsync(10);
+  expect(timesOf("a")).toEqual([0, 500, 1500, 3500, 7500, 15_500, 30_500, 40_000]);
+});
+
+test("keys that hang give up their workers, so another waits only a second for each round of them", async () => {
+  const { queue, timesOf } = queueOf((key) => (key === "sound" ? Promise.resolve(2000) : new Promise(() => undefined)));
+  for (let index = 0; index < 16; index++) queue.add(`hung-${index}`);
+  queue.add("sound");
+  await vi.advanceTimersByTimeAsync(500);
+  expect(queue.depth).toBe(1);
+  await vi.advanceTimersByTimeAsync(5000);
+  expect(timesOf("sound")).toEqual([1000, 3000, 5000]);
+});
+
+test("nothing runs after a stop", async () => {
+  const { queue, timesOf } = queueOf(() => Promise.resolve(100));
+  queue.add("a");
+  await vi.advanceTimersByTimeAsync(50);
+  await queue.stop();
+  queue.addNow("a");
+  await vi.advanceTimersByTimeAsync(5000);
+  expect(timesOf("a")).toEqual([0]);
+});
