@@ -5,6 +5,7 @@ import { Encoder, freeUdpPort } from "../support/encoder.ts";
 import { LocalChannel } from "../support/local-channel.ts";
 import { scrape } from "../support/metrics.ts";
 import { compare, Viewer } from "../support/viewer.ts";
+import { atLeast, atMost, printRows, under } from "./targets.ts";
 
 const EDGES = 24;
 const BITRATE_BPS = 2e6;
@@ -78,10 +79,6 @@ async function measure(uploadShare) {
   }
 }
 
-const atLeast = (limit) => ({ text: `>= ${limit}`, isMet: (value) => value >= limit });
-const atMost = (limit) => ({ text: `<= ${limit}`, isMet: (value) => value <= limit });
-const under = (limit) => ({ text: `< ${limit}`, isMet: (value) => value < limit });
-
 console.log(`${EDGES} edges on ${availableParallelism()} cores of ${cpus()[0].model}, Node ${process.version}`);
 for (const share of [0.6, 1.25]) {
   console.log(`\nEdges upload ${share} of the bitrate`);
@@ -99,9 +96,5 @@ for (const share of [0.6, 1.25]) {
     ["stream, Mbit/s", result.megabits],
     ["angels", result.angels],
   ];
-  for (const [name, value, target] of rows) {
-    const verdict = target ? `${target.text.padEnd(9)}${target.isMet(value) ? "met" : "MISSED"}` : "";
-    console.log(`  ${name.padEnd(32)}${String(Number(value.toFixed(3))).padStart(8)}  ${verdict}`.trimEnd());
-    if (target && !target.isMet(value)) process.exitCode = 1;
-  }
+  printRows(rows);
 }
