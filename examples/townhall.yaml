@@ -16,6 +16,9 @@ spec:
     upload: 3M
     nodeSelector:
       example.com/site: office
+  playout:
+    # Each office's players use http://NODE:30080/live.m3u8, and are served by that node.
+    service: { type: NodePort, nodePort: 30080 }
   angels: { min: 0, max: 8, upload: 20M }
   helpers: { min: 0, max: 2, upload: 40M }
   cost: { podPerHour: 0.05, egressPerGB: 0.09, per10kRequests: 0.004, maxPerHour: 20 }

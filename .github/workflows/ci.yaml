@@ -45,12 +45,13 @@ jobs:
 
   cluster:
     runs-on: ubuntu-24.04
-    timeout-minutes: 25
+    timeout-minutes: 40
     steps:
       - uses: actions/checkout@v4
+      - uses: azure/setup-helm@v4
       - uses: actions/setup-node@v4
         with: { node-version: "24", cache: npm }
-      - run: sudo apt-get update && sudo apt-get install -y --no-install-recommends ffmpeg
+      - run: sudo apt-get update && sudo apt-get install -y --no-install-recommends ffmpeg prometheus
       - uses: helm/kind-action@v1
         with: { cluster_name: halocast, config: e2e/kubernetes/kind.yaml }
       - run: docker build -t halocast:test . && kind load docker-image halocast:test --name halocast
@@ -58,3 +59,5 @@ jobs:
         env:
           HALOCAST_TEST_CONTEXT: kind-halocast
           HALOCAST_TEST_IMAGE: halocast:test
+          HALOCAST_TEST_ON_NODE: docker exec
+          HALOCAST_TEST_CRASH_API: docker exec halocast-control-plane pkill -KILL kube-apiserver
