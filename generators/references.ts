@@ -78,7 +78,7 @@ function metricTable(metrics: Record<string, MetricDefinition>): string {
 export function metricsReference(): string {
   return `# Metrics
 
-Every pod serves these at \`/metrics\`, beside Node's process metrics.
+Each pod serves its own at \`/metrics\`, beside Node's process metrics.
 
 ## From a channel's pods
 

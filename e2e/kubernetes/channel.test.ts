@@ -228,6 +228,10 @@ test("drift is repaired, except while the channel is suspended, when edits wait 
   const [edge, ...others] = [...(await channel.pods("edge")), ...(await channel.pods("angel"))];
   expect([(await statsOf(edge)).latencyMs, others]).toEqual([3000, []]);
   expect(await kubectl("get", "service", "held-edge", "--ignore-not-found")).toBe("");
+  const isGuarded = async () => (await kubectl("get", "pdb", "held-source", "--ignore-not-found")) !== "";
+  expect(await isGuarded()).toBe(true);
+  await channel.patch({ source: { eviction: "Always" } });
+  await until("the guard to go", async () => !(await isGuarded()));
 
   await channel.patch({ suspend: false });
   await channel.until("the edits", ({ angels, edges, Suspended }) => angels === 1 && edges === 2 && !Suspended);

@@ -57,6 +57,14 @@ tests:
     alert_rule_test:
       - { alertname: HalocastInputLost, eval_time: 2m }
       - { alertname: HalocastInputLost, eval_time: 20m }
+      - { alertname: HalocastInputStillLost, eval_time: 10m }
+      - alertname: HalocastInputStillLost
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: { namespace: live, channel: stopped, severity: warning }
+            exp_annotations: { summary: "live/stopped was live in the last day, and has had no input for 15 minutes." }
+          - exp_labels: { namespace: live, channel: vanished, severity: warning }
+            exp_annotations: { summary: "live/vanished was live in the last day, and has had no input for 15 minutes." }
       - alertname: HalocastInputLost
         eval_time: 3m
         exp_alerts:
@@ -128,6 +136,11 @@ tests:
             exp_annotations: { summary: The operator system/b keeps failing to read or write the API server. }
       - alertname: HalocastNoLeader
         eval_time: 19m
+        exp_alerts:
+          - exp_labels: { namespace: system, severity: critical }
+            exp_annotations: { summary: "No operator is leading. Channels stream on, but none is scaled or repaired." }
+      - alertname: HalocastNoLeader
+        eval_time: 30m
         exp_alerts:
           - exp_labels: { severity: critical }
             exp_annotations: { summary: "No operator is leading. Channels stream on, but none is scaled or repaired." }

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { injection, wantedChannel } from "./injection.ts";
+import { injection, injectionWarnings, wantedChannel } from "./injection.ts";
 import { readSite } from "./node-sites.ts";
 import { channelWith } from "./testing/operator.ts";
 
@@ -58,6 +58,13 @@ test.each([
   [{}, { containers: [{ ports: [{ containerPort: 7480 }] }] }, /Port 7480 is in use .* halocast.io\/http-port/],
 ])("%j is refused with its remedy", (annotations, spec, message) => {
   expect(() => injected(annotations, spec)).toThrow(message);
+});
+
+test("a pod on its node's network is warned of what can keep it out of the swarm", () => {
+  const topics = (spec) => injectionWarnings({ spec }).map((text) => /dnsPolicy|NetworkPolicy/.exec(text)[0]);
+  expect(topics({})).toEqual([]);
+  expect(topics({ hostNetwork: true, dnsPolicy: "ClusterFirst" })).toEqual(["dnsPolicy", "NetworkPolicy"]);
+  expect(topics({ hostNetwork: true, dnsPolicy: "ClusterFirstWithHostNet" })).toEqual(["NetworkPolicy"]);
 });
 
 test("a node's annotation comes before its label, and a bad upload does not cost it its zone", () => {

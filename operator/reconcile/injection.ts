@@ -87,6 +87,18 @@ export function injection(
   ];
 }
 
+/** What will keep the pod's edge out of the swarm unless its owner has seen to it. */
+export function injectionWarnings({ spec }: V1Pod): string[] {
+  if (!spec?.hostNetwork) return [];
+  const hasClusterDns = spec.dnsPolicy === "ClusterFirstWithHostNet" || spec.dnsPolicy === "None";
+  return [
+    ...(hasClusterDns
+      ? []
+      : ["With hostNetwork, the edge finds its source only under dnsPolicy: ClusterFirstWithHostNet."]),
+    "With hostNetwork, the channel's NetworkPolicy may shut this edge out. Allow the node's address on port 7400.",
+  ];
+}
+
 function freePort({ metadata, spec }: V1Pod, annotation: string, usual: number, taken?: number): number {
   const text = metadata?.annotations?.[annotation] ?? String(usual);
   const port = /^\d{1,5}$/.test(text) ? Number(text) : NaN;

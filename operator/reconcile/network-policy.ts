@@ -1,4 +1,5 @@
 import type { V1NetworkPolicyPeer, V1NetworkPolicyPort, V1ObjectMeta } from "@kubernetes/client-node";
+import { parseSourceUrl } from "../../sidecar/media/ingest/source-url.ts";
 import type { Blueprint } from "./blueprint.ts";
 import { CHANNEL_LABEL, GRPC_PORT, metadataOf, nameOf, selectorOf } from "./names.ts";
 import type { PodTemplates } from "./pod-template.ts";
@@ -24,10 +25,14 @@ export function networkPolicy({ channel, platform }: Blueprint, templates: PodTe
   const specs = Object.values(templates).map(({ spec }) => spec);
   // No selector matches a pod on its node's network, so a policy would cut it off from the swarm.
   if (platform.operatorNamespace === undefined || specs.some(({ hostNetwork }) => hostNetwork)) return undefined;
-  const open = specs
-    .flatMap(({ containers }) => containers.flatMap(({ ports }) => (Array.isArray(ports) ? ports : [])))
-    .map((declared) => ({ port: declared?.containerPort, protocol: declared?.protocol ?? "TCP" }))
+  const declared = specs
+    .flatMap(({ containers, initContainers = [] }) => [...containers, ...initContainers])
+    .flatMap(({ ports }) => (Array.isArray(ports) ? ports : []))
+    .map((one) => ({ port: one?.containerPort, protocol: one?.protocol ?? "TCP" }))
     .filter(({ port, protocol }) => port !== GRPC_PORT || protocol !== "TCP");
+  // A multicast group's port is not among the declared ones.
+  const location = parseSourceUrl(channel.spec.source.url);
+  const open = "port" in location ? [...declared, { port: location.port, protocol: "UDP" }] : declared;
   const peers = { podSelector: { matchLabels: { [CHANNEL_LABEL]: channel.metadata.name } } };
   const operator = {
     namespaceSelector: { matchLabels: { "kubernetes.io/metadata.name": platform.operatorNamespace } },

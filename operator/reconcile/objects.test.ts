@@ -111,6 +111,23 @@ test("edges on their nodes' network are replaced without a surge, resolve the so
   });
 });
 
+test("the NetworkPolicy lets in a multicast group, and the ports of a user's own sidecars", () => {
+  const initContainers = [
+    { name: "proxy", image: "proxy:1", restartPolicy: "Always", ports: [{ containerPort: 8443 }] },
+  ];
+  const spec = { source: { url: "udp://239.1.1.1:6000" }, edge: { podTemplate: { spec: { initContainers } } } };
+  const { ports } = operator({ operatorNamespace: "system" })({}, spec).object("NetworkPolicy/tv-peers").spec
+    .ingress[1];
+  expect(ports.map(({ port, protocol }) => `${port}/${protocol}`)).toEqual(["8080/TCP", "8443/TCP", "6000/UDP"]);
+});
+
+test("a user's Secret can stand in for the source URL", () => {
+  const variable = { name: "HALOCAST_URL", valueFrom: { secretKeyRef: { name: "origin", key: "url" } } };
+  const podTemplate = { spec: { containers: [{ name: "source", env: [variable] }] } };
+  const { spec } = operator()({}, { source: { podTemplate } }).object("Deployment/tv-source").spec.template;
+  expect(spec.containers[0].env.filter(({ name }) => name === variable.name)).toEqual([variable]);
+});
+
 test.each([
   [{}, { type: "NodePort" }, ["Local", "Local"]],
   [{}, { internalTrafficPolicy: "Cluster" }, ["Cluster", undefined]],

@@ -12,8 +12,8 @@ import { statusOf } from "./status.ts";
 const IDLE_MS = 60_000;
 
 export interface Reconciled {
-  /** Absent while the channel is suspended, when whatever exists is left alone. */
-  readonly objects: DesiredObject[] | undefined;
+  /** While the channel is suspended this is at most the source's guard, which follows the input regardless. */
+  readonly objects: DesiredObject[];
   readonly status: ChannelStatus;
   /** What was decided in this pass. */
   readonly notices: Notice[];
@@ -28,18 +28,15 @@ export function reconcile(
 ): Reconciled {
   const { channel } = design.blueprint;
   const noted = takeNote(before.memory ?? recall(observed, before.status), observed);
+  const isGuarded = channel.spec.source.eviction === "WhenIdle" && observed.nowMs - noted.liveAtMs < IDLE_MS;
+  const guard = isGuarded ? [design.sourceGuard] : [];
   if (channel.spec.suspend) {
-    return { objects: undefined, status: statusOf(design, observed, noted, before.status), notices: [], memory: noted };
+    return { objects: guard, status: statusOf(design, observed, noted, before.status), notices: [], memory: noted };
   }
   const { rentals, notices } = replaceLost(releaseDrained(noted.rentals, observed), channel, observed);
   const memory = scale({ ...noted, rentals }, channel, observed);
-  const isGuarded = channel.spec.source.eviction === "WhenIdle" && observed.nowMs - memory.liveAtMs < IDLE_MS;
   return {
-    objects: [
-      ...design.standing,
-      ...(isGuarded ? [design.sourceGuard] : []),
-      ...memory.rentals.map(({ name, kind }) => rentedPod(design, name, kind)),
-    ],
+    objects: [...design.standing, ...guard, ...memory.rentals.map(({ name, kind }) => rentedPod(design, name, kind))],
     status: statusOf(design, observed, memory, before.status),
     notices: [...notices, ...(memory.lastDecision === noted.lastDecision ? [] : decisionNotice(memory.lastDecision))],
     memory,

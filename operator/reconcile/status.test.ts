@@ -75,7 +75,8 @@ test("a suspended channel is reported on, and nothing of it is decided", () => {
   const pass = operator();
   const spec = { suspend: true, angels: { min: 2 }, edge: { replicas: 9 } };
   const held = Array.from({ length: 3 }, () => pass({ report: reportWith({ slots: 8 }) }, spec)).at(-1);
-  expect([held.objects, held.memory.rentals, beyondTheThree(held)]).toEqual([undefined, [], ["Suspended Suspended"]]);
+  expect(held.names).toEqual(["PodDisruptionBudget/tv-source"]);
+  expect([held.memory.rentals, beyondTheThree(held)]).toEqual([[], ["Suspended Suspended"]]);
   expect([held.condition("Ready").status, held.status.continuity]).toEqual(["True", 100]);
 });
 

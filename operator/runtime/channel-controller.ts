@@ -47,7 +47,7 @@ export class ChannelController {
     this.#memory = memory;
     this.#steer(channel);
     for (const notice of notices) runtime.announce?.(notice);
-    await runtime.apply(objects);
+    await (channel.spec.suspend ? runtime.applyGuard(objects) : runtime.apply(objects));
 
     // The status is already untrue if applying has just failed, or has just stopped failing.
     if (runtime.observe().fault?.message !== observed.fault?.message) return 0;

@@ -18,8 +18,10 @@ export interface Runtime {
   nodes?(): Nodes | undefined;
   /** host:port of the source's gRPC server, while it runs. */
   registrarAddress(): string | undefined;
-  /** Makes these objects exist, and the channel's others not. Without a list, it leaves all as they are. */
-  apply(objects: readonly DesiredObject[] | undefined): Promise<void>;
+  /** Makes these objects exist, and the channel's others not. */
+  apply(objects: readonly DesiredObject[]): Promise<void>;
+  /** The same for the source's guard alone, where there is such a thing. All else stays as it is. */
+  applyGuard(objects: readonly DesiredObject[]): Promise<void>;
   publish(status: ChannelStatus): Promise<void>;
   announce?(notice: Notice): void;
 }

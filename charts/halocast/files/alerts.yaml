@@ -27,6 +27,15 @@ groups:
         annotations:
           summary: "{{ $labels.namespace }}/{{ $labels.channel }} was live, and now has no input."
 
+      - alert: HalocastInputStillLost
+        expr: |
+          max by (namespace, channel) (max_over_time(halocast_input_up[1d])) == 1
+            unless on (namespace, channel) max_over_time(halocast_input_up[15m]) == 1
+            and on (namespace, channel) halocast_viewers
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.namespace }}/{{ $labels.channel }} was live in the last day, and has had no input for 15 minutes."
+
       - alert: HalocastEdgeStarved
         expr: |
           sum by (namespace, channel, pod) (rate(halocast_blocks_total{role="edge", outcome="on_time"}[1m]))
@@ -67,7 +76,7 @@ groups:
   - name: halocast-operator
     rules:
       - alert: HalocastNoLeader
-        expr: absent(halocast_operator_leader == 1)
+        expr: max by (namespace) (halocast_operator_leader) == 0 or absent(halocast_operator_leader)
         for: 2m
         labels: { severity: critical }
         annotations:

@@ -71,7 +71,7 @@ export function operator(platform = {}, status = undefined) {
     const before = last.status;
     last = reconcile(design, { edgeNodes: 1, report: reportWith(), nowMs: (nowMs += 5000), ...observed, pods }, last);
     const told = [...last.notices, ...conditionNotices(before, last.status)].map(({ reason }) => reason);
-    const names = (last.objects ?? []).map(({ kind, metadata }) => `${kind}/${metadata.name}`);
+    const names = last.objects.map(({ kind, metadata }) => `${kind}/${metadata.name}`);
     const { objects, status: after } = last;
     const condition = (type) => after.conditions.find((one) => one.type === type);
     return {

@@ -68,10 +68,15 @@ export class LocalRuntime implements Runtime {
     return port === undefined ? undefined : `${LOOPBACK}:${port}`;
   }
 
-  apply(objects: readonly DesiredObject[] | undefined): Promise<void> {
-    this.#objects = objects ?? this.#objects;
+  apply(objects: readonly DesiredObject[]): Promise<void> {
+    this.#objects = objects;
     this.#sync();
     return Promise.resolve();
+  }
+
+  /** Nothing is drained here, but a process that has ended is started again, as a kubelet would. */
+  applyGuard(): Promise<void> {
+    return this.apply(this.#objects);
   }
 
   publish(status: ChannelStatus): Promise<void> {

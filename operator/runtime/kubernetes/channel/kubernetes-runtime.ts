@@ -82,11 +82,18 @@ export class KubernetesRuntime implements Runtime {
     return source?.ip ? joinAddress(source.ip, GRPC_PORT) : undefined;
   }
 
-  async apply(objects: readonly DesiredObject[] | undefined): Promise<void> {
-    if (!objects) return this.#standing.forgetProblems();
+  async apply(objects: readonly DesiredObject[]): Promise<void> {
     if (!(await this.#standing.sync(objects.filter((object) => object.kind !== "Pod")))) return;
     await this.#rented.sync(objects.filter((object) => object.kind === "Pod"));
     await this.#workloads.review(objects);
+  }
+
+  async applyGuard(objects: readonly DesiredObject[]): Promise<void> {
+    const kind = "PodDisruptionBudget";
+    await this.#standing.sync(
+      objects.filter((object) => object.kind === kind),
+      [kind],
+    );
   }
 
   publish(status: ChannelStatus): Promise<void> {

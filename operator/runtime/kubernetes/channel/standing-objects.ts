@@ -40,10 +40,13 @@ export class StandingObjects {
     return error === undefined ? undefined : messageOf(error);
   }
 
-  /** Resolves with false if the Secret or the ConfigMap is not in place, for no pod may start from a stranger's. */
-  async sync(objects: readonly Standing[]): Promise<boolean> {
+  /**
+   * Makes these the channel's only objects of the given kinds. It resolves with false if the Secret or the ConfigMap is
+   * not in place, for no pod may start from a stranger's.
+   */
+  async sync(objects: readonly Standing[], kinds: readonly StandingKind[] = STANDING_KINDS): Promise<boolean> {
     const wanted = new Set(objects.map(({ kind, metadata }) => keyOf(kind, metadata?.name)));
-    const unwanted = STANDING_KINDS.flatMap((kind) =>
+    const unwanted = kinds.flatMap((kind) =>
       this.#holdings
         .objects(kind)
         .filter(({ name, ownerUid }) => ownerUid === this.#holdings.owner.uid && !wanted.has(keyOf(kind, name)))
@@ -61,10 +64,6 @@ export class StandingObjects {
       await this.#setbacks.try(key, "delete", () => this.#holdings.delete(kind, digest));
     }
     return true;
-  }
-
-  forgetProblems(): void {
-    this.#setbacks.keepOnly(() => false);
   }
 
   async #ensure(object: Standing): Promise<boolean> {

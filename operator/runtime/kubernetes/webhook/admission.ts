@@ -2,7 +2,7 @@ import type { V1Pod } from "@kubernetes/client-node";
 import { checkStored } from "../../../channel/check.ts";
 import { KIND } from "../../../channel/schema.ts";
 import type { Platform } from "../../../reconcile/blueprint.ts";
-import { injection, InjectionError, wantedChannel } from "../../../reconcile/injection.ts";
+import { injection, InjectionError, injectionWarnings, wantedChannel } from "../../../reconcile/injection.ts";
 import type { Api } from "../api/api.ts";
 
 /** Well inside the time that the API server gives the webhook. */
@@ -32,7 +32,8 @@ export async function admit(
       .catch(() => undefined);
     const operations = injection(pod, { name, namespace }, stored && checkStored(stored).channel, platform);
     const patch = Buffer.from(JSON.stringify(operations)).toString("base64");
-    const warnings = stored ? [] : [`${KIND} ${name} was not found in ${namespace}. The pod starts when it exists.`];
+    const warnings = injectionWarnings(pod);
+    if (!stored) warnings.push(`${KIND} ${name} was not found in ${namespace}. The pod starts when it exists.`);
     return { outcome: "injected", response: { uid, allowed: true, patchType: "JSONPatch", patch, warnings } };
   } catch (error) {
     if (!(error instanceof InjectionError)) throw error;
