@@ -5,7 +5,7 @@ import { beforeAll, expect, onTestFinished, test } from "vitest";
 import { CLI } from "../support/local-channel.ts";
 import { until } from "../support/until.ts";
 import { ClusterChannel, isReady } from "./support/cluster-channel.ts";
-import { apply, createNamespace, get, IMAGE, kubectl, TARGET, uids } from "./support/kubectl.ts";
+import { createNamespace, get, IMAGE, kubectl, TARGET, uids } from "./support/kubectl.ts";
 import { installed, leader, operatorMetrics, scaleOperator, SYSTEM } from "./support/release.ts";
 import { unreliableApi } from "./support/unreliable-api.ts";
 
