@@ -10,7 +10,7 @@ import { attempt, need, output } from "../support/tools.ts";
 import { until } from "../support/until.ts";
 import { compare } from "../support/viewer.ts";
 import { Audience } from "./support/audience.ts";
-import { ClusterChannel, isReady } from "./support/cluster-channel.ts";
+import { ClusterChannel, DEAR_STORE, isReady } from "./support/cluster-channel.ts";
 import { apply, fromPod, get, kubectl, scriptPod, TARGET, uids, workers } from "./support/kubectl.ts";
 import { installed, SYSTEM } from "./support/release.ts";
 
@@ -78,7 +78,7 @@ test("a channel serves each viewer from its own node, shows its figures, and lea
 
 test("edges follow their nodes' marks and the spec without a restart, and each decision is told and explained", async () => {
   const nodes = await workers();
-  const spec = { edge: { upload: "800k" }, angels: { upload: "3M" }, scaling: { period: "1s" } };
+  const spec = { edge: { upload: "800k" }, angels: { upload: "3M" }, ...DEAR_STORE };
   const channel = await new ClusterChannel("scaled").apply(spec);
   await channel.until("Ready");
   const audience = await Audience.onEveryNode("scaled");
@@ -190,7 +190,10 @@ test("overrides give a file: source its volume, a wrong one is named, and edges 
   ]);
   expect(uids(await channel.pods())).toEqual(before);
 
-  await channel.patch({ store: { podTemplate: null }, edge: { replicas: null } });
+  const unpulled = { spec: { containers: [{ name: "edge", image: "localhost/absent:1", imagePullPolicy: "Never" }] } };
+  await channel.patch({ store: { podTemplate: null }, edge: { replicas: null, podTemplate: unpulled } });
+  await channel.until("the new edges to fail", ({ Ready, edges }) => Ready.reason === "PodsFailing" && edges === 1);
+  await channel.patch({ edge: { podTemplate: null } });
   const selector = `${channel.selector},halocast.io/role=edge`;
   const workloads = () => kubectl("get", "deployments,daemonsets", "--selector", selector, "-o", "name");
   await channel.until("the Deployment to go", async () => (await workloads()) === "daemonset.apps/edited-edge\n");

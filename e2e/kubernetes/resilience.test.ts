@@ -3,7 +3,7 @@ import { beforeAll, expect, onTestFinished, test } from "vitest";
 import { parseMetrics } from "../support/metrics.ts";
 import { until } from "../support/until.ts";
 import { Audience } from "./support/audience.ts";
-import { ClusterChannel, isReady } from "./support/cluster-channel.ts";
+import { ClusterChannel, DEAR_STORE, isReady } from "./support/cluster-channel.ts";
 import { hosts } from "./support/hosts.ts";
 import { apply, fromPod, get, kubectl, scriptPod, tryKubectl, uids, workers } from "./support/kubectl.ts";
 import { installed, leader, operatorMetrics, operatorPods, scaleOperator } from "./support/release.ts";
@@ -11,9 +11,18 @@ import { installed, leader, operatorMetrics, operatorPods, scaleOperator } from 
 beforeAll(() => installed());
 
 /** The edges cannot carry the stream, so their viewers depend on an angel. */
-const WEAK_EDGES = { edge: { upload: "20k" }, angels: { upload: "3M" }, scaling: { period: "1s" } };
+const WEAK_EDGES = { edge: { upload: "20k" }, angels: { upload: "3M" }, ...DEAR_STORE };
 const hasAngel = (status) => isReady(status) && status.angels === 1;
 const nameOf = ({ metadata }) => metadata.name;
+
+function preferring(node) {
+  const preference = { matchFields: [{ key: "metadata.name", operator: "In", values: [node] }] };
+  return {
+    spec: {
+      affinity: { nodeAffinity: { preferredDuringSchedulingIgnoredDuringExecution: [{ weight: 100, preference }] } },
+    },
+  };
+}
 
 test("viewers lose no byte, and no pod changes, while the leader hangs or is killed and the API server restarts", async (context) => {
   const { signal, crashApiServer } = hosts(context);
@@ -79,13 +88,11 @@ test("viewers lose no byte when an angel is deleted, with the operator up or dow
 
 test("viewers lose no byte when the node of the store and the angel is drained, and a live source is not evicted", async () => {
   const [home, drained] = await workers();
-  const preference = { matchFields: [{ key: "metadata.name", operator: "In", values: [drained] }] };
-  const affinity = { nodeAffinity: { preferredDuringSchedulingIgnoredDuringExecution: [{ weight: 100, preference }] } };
   const channel = await new ClusterChannel("drained").apply({
     ...WEAK_EDGES,
     source: { podTemplate: { spec: { nodeSelector: { "kubernetes.io/hostname": home } } } },
-    store: { podTemplate: { spec: { affinity } } },
-    angels: { min: 1, upload: "3M", podTemplate: { spec: { affinity } } },
+    store: { podTemplate: preferring(drained) },
+    angels: { min: 1, upload: "3M", podTemplate: preferring(drained) },
   });
   await channel.until("an angel", hasAngel);
   const cloudNodes = async () =>
@@ -132,4 +139,29 @@ test("a rolling update of the edges costs the edges that depend on them nothing,
     cloud,
   ]);
   expect((await get("daemonset", "rolled-edge")).status.updatedNumberScheduled).toBe(old.length);
+});
+
+test("the source and the store of a lost node are replaced without waiting for it, and the edges follow", async (context) => {
+  const { cutOff } = hosts(context);
+  const [home, ...others] = await workers();
+  const lost = others.at(-1);
+  const channel = await new ClusterChannel("lost").apply({
+    source: { podTemplate: preferring(lost) },
+    store: { podTemplate: preferring(lost) },
+    edge: { replicas: 2, nodeSelector: { "kubernetes.io/hostname": home } },
+  });
+  await channel.until("Ready");
+  const cloudNodes = async () =>
+    [...(await channel.pods("source")), ...(await channel.pods("store"))].map(({ spec }) => spec.nodeName);
+  expect(await cloudNodes()).toEqual([lost, lost]);
+  const edges = uids(await channel.pods("edge"));
+
+  await cutOff(lost);
+  const hasMoved = async (status) => !(await cloudNodes()).includes(lost) && isReady(status);
+  await channel.until("the cloud pods to move", hasMoved);
+  await channel.until("video", ({ edges, continuity }) => edges === 2 && continuity === 100);
+  const { items } = await get("endpointslices", "--selector", "kubernetes.io/service-name=lost-source");
+  expect(items.flatMap(({ endpoints }) => endpoints)).toHaveLength(1);
+  expect(uids(await channel.pods("edge"))).toEqual(edges);
+  expect((await channel.events()).filter((text) => text.endsWith(`its node ${lost} is lost`))).toHaveLength(2);
 });

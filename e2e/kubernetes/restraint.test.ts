@@ -4,14 +4,14 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { beforeAll, expect, onTestFinished, test } from "vitest";
 import { CLI } from "../support/local-channel.ts";
 import { until } from "../support/until.ts";
-import { ClusterChannel, isReady } from "./support/cluster-channel.ts";
+import { ClusterChannel, DEAR_STORE, isReady } from "./support/cluster-channel.ts";
 import { createNamespace, get, IMAGE, kubectl, TARGET, uids } from "./support/kubectl.ts";
 import { installed, leader, operatorMetrics, scaleOperator, SYSTEM } from "./support/release.ts";
 import { unreliableApi } from "./support/unreliable-api.ts";
 
 beforeAll(() => installed());
 
-const WEAK_EDGES = { edge: { replicas: 3, upload: "20k" }, angels: { upload: "3M" }, scaling: { period: "1s" } };
+const WEAK_EDGES = { edge: { replicas: 3, upload: "20k" }, angels: { upload: "3M" }, ...DEAR_STORE };
 const NOWHERE = { spec: { nodeSelector: { "example.com/site": "nowhere" } } };
 const KINDS = "pods,services,deployments,daemonsets,configmaps,secrets,networkpolicies,pdb";
 

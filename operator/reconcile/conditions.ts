@@ -7,6 +7,8 @@ import type { Limit } from "../scaling/thresholds.ts";
 import type { Rental } from "./rentals.ts";
 import { counted, round, timestamp } from "./wording.ts";
 
+const MISS_HOLD_MS = 15_000;
+
 export type Finding = Pick<Condition, "type" | "status" | "reason" | "message">;
 
 /** Keeps a condition's transition time until its status changes. */
@@ -40,6 +42,13 @@ export function qosMet(
   return continuity >= spec.qos.continuity
     ? { type, status: "True", reason: "OnTarget", message: `Continuity meets ${target}.` }
     : { type, status: "False", reason: "UnderTarget", message: `Continuity is under ${target}.` };
+}
+
+/** Continuity that hovers at its target would otherwise turn the condition, and write the status, every second. */
+export function steadied(qos: Finding, before: ChannelStatus | undefined, nowMs: number): Finding {
+  const miss = before?.conditions.find(({ reason }) => reason === "UnderTarget");
+  if (qos.reason !== "OnTarget" || !miss || nowMs - Date.parse(miss.lastTransitionTime) >= MISS_HOLD_MS) return qos;
+  return { ...qos, status: miss.status, reason: miss.reason, message: miss.message };
 }
 
 /** The source sends one copy to the store. A second must reach the trees, from the source or through the store. */

@@ -16,15 +16,22 @@ export interface Memory {
   readonly straySinceMs?: number | undefined;
   /** When the source last had input. */
   readonly liveAtMs: number;
+  /** When the channel last lacked nothing but input. */
+  readonly idleAtMs: number;
+  /** When the registrar last answered. */
+  readonly heardAtMs: number;
 }
 
 /** An operator that has no memory of a channel rebuilds it from the pods and the status. */
 export function recall(observed: Observed, status: ChannelStatus | undefined): Memory {
-  const wasReady = status?.conditions.some((one) => one.type === "Ready" && one.status === "True");
+  const { reason } = status?.conditions.find(({ type }) => type === "Ready") ?? {};
+  const mayBeLive = reason === "Streaming" || reason === "RegistrarUnreachable" || status?.continuity !== undefined;
   return {
     rentals: adopt(observed),
     pacing: startPacing(observed.nowMs),
     lastDecision: status?.lastDecision,
-    liveAtMs: wasReady || status?.continuity !== undefined ? observed.nowMs : -Infinity,
+    liveAtMs: mayBeLive ? observed.nowMs : -Infinity,
+    idleAtMs: reason === "InputMissing" ? observed.nowMs : -Infinity,
+    heardAtMs: observed.nowMs,
   };
 }

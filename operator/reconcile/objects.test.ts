@@ -138,6 +138,19 @@ test.each([
   expect([spec.internalTrafficPolicy, spec.externalTrafficPolicy]).toEqual(policies);
 });
 
+test("a source that the operator cannot reach stays guarded, or unguarded, for as long as it runs", () => {
+  const after = (first, then) => {
+    const pass = operator();
+    pass(first);
+    return Array.from({ length: 30 }, () => pass(then))
+      .at(-1)
+      .names.includes("PodDisruptionBudget/tv-source");
+  };
+  expect(after({}, { report: undefined })).toBe(true);
+  expect(after({}, { report: undefined, pods: [] })).toBe(false);
+  expect(after({ report: reportWith({ input: { live: false } }) }, { report: undefined })).toBe(false);
+});
+
 test("the source is guarded from drains until a minute after its input, through a restart of the operator too", () => {
   const isGuarded = ({ names }) => names.includes("PodDisruptionBudget/tv-source");
   const silent = { report: reportWith({ input: { live: false }, traffic: undefined }) };

@@ -15,7 +15,7 @@ import type { Blueprint } from "./blueprint.ts";
 import { metadataOf, nameOf, selectorOf } from "./names.ts";
 import { networkPolicy, type NetworkPolicy } from "./network-policy.ts";
 import { settingsOf } from "./numbers.ts";
-import { podTemplates, type PodTemplate, type PodTemplates } from "./pod-template.ts";
+import { podTemplates, usesNodePorts, type PodTemplate, type PodTemplates } from "./pod-template.ts";
 import { services } from "./services.ts";
 
 interface Kinds {
@@ -99,9 +99,7 @@ function edgeDaemonSet(channel: Channel, template: PodTemplate): DesiredObject {
 
 /** The new pod is ready before the old one drains, unless the two would need the same port of a node. */
 function rollingUpdate({ spec }: PodTemplate): V1DeploymentStrategy {
-  const hasHostPort = spec.containers.some(({ ports }) => Array.isArray(ports) && ports.some((port) => port?.hostPort));
-  const bounds =
-    spec.hostNetwork || hasHostPort ? { maxSurge: 0, maxUnavailable: 1 } : { maxSurge: "10%", maxUnavailable: 0 };
+  const bounds = usesNodePorts(spec) ? { maxSurge: 0, maxUnavailable: 1 } : { maxSurge: "10%", maxUnavailable: 0 };
   return { type: "RollingUpdate", rollingUpdate: bounds };
 }
 

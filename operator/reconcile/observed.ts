@@ -11,6 +11,8 @@ export interface ObservedPod {
   readonly terminating: boolean;
   /** It was evicted or has exited for good, and will never run again. */
   readonly finished: boolean;
+  /** Kubernetes has lost touch with its node. */
+  readonly stranded?: boolean;
   /** It is a user's pod, with an edge as its sidecar. */
   readonly injected: boolean;
   /** Why it is not ready, when that is more than starting up. */
@@ -36,6 +38,8 @@ export interface Sighting {
   readonly pods: readonly ObservedPod[];
   /** The nodes that should have an edge, where there is one a node. Absent until that is known. */
   readonly edgeNodes?: number | undefined;
+  /** The edges are changing form, and those of the old form still run. */
+  readonly isHandingOver?: boolean;
   readonly refusals?: readonly Refusal[];
   readonly fault?: Fault | undefined;
 }

@@ -30,6 +30,13 @@ export function revisionOf({ metadata }: PodTemplate): string | undefined {
   return metadata.annotations[REVISION_ANNOTATION];
 }
 
+/** Two such pods cannot share a node. */
+export function usesNodePorts({ hostNetwork, containers }: V1PodSpec = { containers: [] }): boolean {
+  return (
+    hostNetwork === true || containers.some(({ ports }) => Array.isArray(ports) && ports.some((port) => port?.hostPort))
+  );
+}
+
 /** The UDP port that an encoder sends to, if the source listens for unicast. */
 export function ingestPort(channel: Channel): number | undefined {
   const location = parseSourceUrl(channel.spec.source.url);

@@ -1,4 +1,4 @@
-import { ROLES } from "../../sidecar/overlay/role.ts";
+import { ROLES, type Role } from "../../sidecar/overlay/role.ts";
 import type { Channel } from "../channel/schema.ts";
 import type { Condition } from "../channel/status.ts";
 import type { Finding } from "./conditions.ts";
@@ -46,18 +46,19 @@ function waiting(observed: Observed, role: "source" | "store" | "edge", wanted: 
   return cause ? no("PodsFailing", `${tally} ${cause}`) : no("PodsNotReady", tally);
 }
 
-function causeOf(observed: Observed, role: "source" | "store" | "edge"): string | undefined {
+function causeOf(observed: Observed, role: Role): string | undefined {
   const stuck = livingPods(observed, role).find(({ problem }) => problem);
   if (stuck) return `${stuck.name}: ${stuck.problem}`;
   const refusal = observed.refusals?.find((one) => one.role === role);
-  return refusal && `A pod was refused: ${refusal.message}`;
+  if (!refusal) return undefined;
+  return refusal.name ? `${refusal.name}: ${refusal.message}` : `A pod was refused: ${refusal.message}`;
 }
 
 /**
  * The conditions by which kstatus, and so Flux and Helm, tell work in progress from failure. As it asks, they are
  * present only while they are true.
  */
-export function progress(design: Design, observed: Observed, readiness: Condition): Finding[] {
+export function progress(design: Design, observed: Observed, readiness: Condition, idleAtMs: number): Finding[] {
   const { reason, message, status, lastTransitionTime } = readiness;
   if (observed.fault) return [{ type: "Stalled", status: "True", reason, message }];
   if (design.blueprint.channel.spec.suspend) {
@@ -65,17 +66,20 @@ export function progress(design: Design, observed: Observed, readiness: Conditio
     return [{ type: "Suspended", status: "True", reason: "Suspended", message: held }];
   }
   if (status === "True") return rollout(design, observed);
-  const isOverdue = observed.nowMs - Date.parse(lastTransitionTime) >= PROGRESS_DEADLINE_MS;
+  // Time spent waiting for an event to begin does not count.
+  const isOverdue = observed.nowMs - Math.max(Date.parse(lastTransitionTime), idleAtMs) >= PROGRESS_DEADLINE_MS;
   const isStalled = isOverdue && (reason === "PodsFailing" || reason === "NoEdges");
   return [{ type: isStalled ? "Stalled" : "Reconciling", status: "True", reason, message }];
 }
 
 function rollout({ templates }: Design, observed: Observed): Finding[] {
-  const isOutdated = (role: (typeof ROLES)[number]): boolean =>
-    livingPods(observed, role).some(({ revision }) => revision !== revisionOf(templates[role]));
+  // A pod on a lost node cannot be replaced until the node returns, and must not hold a rollout open.
+  const isOutdated = (role: Role): boolean =>
+    (role === "edge" && observed.isHandingOver === true) ||
+    livingPods(observed, role).some(({ revision, stranded }) => !stranded && revision !== revisionOf(templates[role]));
   const roles = ROLES.filter(isOutdated);
   if (roles.length === 0) return [];
-  const cause = (["source", "store", "edge"] as const).map((role) => causeOf(observed, role)).find(Boolean);
+  const cause = roles.map((role) => causeOf(observed, role)).find(Boolean);
   const message = `Replacing the ${roles.join(" and ")} pods.${cause ? ` ${cause}` : ""}`;
   return [{ type: "Reconciling", status: "True", reason: cause ? "RolloutBlocked" : "RollingOut", message }];
 }

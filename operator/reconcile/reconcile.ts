@@ -1,8 +1,11 @@
+import type { Channel } from "../channel/schema.ts";
 import type { ChannelStatus } from "../channel/status.ts";
+import { abandonedPods } from "./lost-nodes.ts";
 import { recall, type Memory } from "./memory.ts";
 import { decisionNotice, type Notice } from "./notices.ts";
 import { rentedPod, type Design, type DesiredObject } from "./objects.ts";
-import { strayEdges, type Observed } from "./observed.ts";
+import { readyPods, strayEdges, type Observed } from "./observed.ts";
+import { ready } from "./readiness.ts";
 import { diagnose } from "./rental-health.ts";
 import { releaseDrained, replaceLost } from "./rentals.ts";
 import { scale } from "./scale.ts";
@@ -14,6 +17,8 @@ const IDLE_MS = 60_000;
 export interface Reconciled {
   /** While the channel is suspended this is at most the source's guard, which follows the input regardless. */
   readonly objects: DesiredObject[];
+  /** The names of pods on lost nodes, to be removed at once. Suspension does not hold these back either. */
+  readonly abandoned: string[];
   readonly status: ChannelStatus;
   /** What was decided in this pass. */
   readonly notices: Notice[];
@@ -27,28 +32,38 @@ export function reconcile(
   before: { memory: Memory | undefined; status: ChannelStatus | undefined },
 ): Reconciled {
   const { channel } = design.blueprint;
-  const noted = takeNote(before.memory ?? recall(observed, before.status), observed);
-  const isGuarded = channel.spec.source.eviction === "WhenIdle" && observed.nowMs - noted.liveAtMs < IDLE_MS;
-  const guard = isGuarded ? [design.sourceGuard] : [];
+  const noted = takeNote(before.memory ?? recall(observed, before.status), channel, observed);
+  const guard = channel.spec.source.eviction === "WhenIdle" && isBusy(noted, observed) ? [design.sourceGuard] : [];
+  const abandoned = abandonedPods(observed, noted.heardAtMs);
   if (channel.spec.suspend) {
-    return { objects: guard, status: statusOf(design, observed, noted, before.status), notices: [], memory: noted };
+    const status = statusOf(design, observed, noted, before.status);
+    return { objects: guard, abandoned, status, notices: [], memory: noted };
   }
   const { rentals, notices } = replaceLost(releaseDrained(noted.rentals, observed), channel, observed);
   const memory = scale({ ...noted, rentals }, channel, observed);
   return {
     objects: [...design.standing, ...guard, ...memory.rentals.map(({ name, kind }) => rentedPod(design, name, kind))],
+    abandoned,
     status: statusOf(design, observed, memory, before.status),
     notices: [...notices, ...(memory.lastDecision === noted.lastDecision ? [] : decisionNotice(memory.lastDecision))],
     memory,
   };
 }
 
-function takeNote(memory: Memory, observed: Observed): Memory {
+function isBusy({ liveAtMs }: Memory, { nowMs }: Observed): boolean {
+  return nowMs - liveAtMs < IDLE_MS;
+}
+
+function takeNote(memory: Memory, channel: Channel, observed: Observed): Memory {
   const { report, nowMs } = observed;
+  // A running source that the operator cannot reach is taken to go on as it was.
+  const isLive = report ? report.input?.live : isBusy(memory, observed) && readyPods(observed, "source").length > 0;
   return {
     ...memory,
     rentals: memory.rentals.map((rental) => diagnose(rental, observed)),
     straySinceMs: strayEdges(observed) > 0 ? (memory.straySinceMs ?? nowMs) : undefined,
-    liveAtMs: report?.input?.live ? nowMs : memory.liveAtMs,
+    liveAtMs: isLive ? nowMs : memory.liveAtMs,
+    idleAtMs: ready(channel, observed).reason === "InputMissing" ? nowMs : memory.idleAtMs,
+    heardAtMs: report ? nowMs : memory.heardAtMs,
   };
 }

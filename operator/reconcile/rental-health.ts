@@ -17,12 +17,14 @@ export function diagnose(rental: Rental, observed: Observed): Rental {
   const pod = podOf(rental, observed);
   const isSeen = report ? report.pods.some(({ id }) => id === rental.name) : rental.seenAtMs !== undefined;
   const seenAtMs = isSeen ? nowMs : rental.seenAtMs;
+  const placedAtMs = pod?.node === undefined ? undefined : (rental.placedAtMs ?? nowMs);
   const found = refusals.find(({ name }) => name === rental.name)?.message ?? pod?.problem;
-  if (found === undefined && (report ? isSeen : pod?.ready)) return { ...rental, seenAtMs, problem: undefined };
+  if (found === undefined && (report ? isSeen : pod?.ready))
+    return { ...rental, seenAtMs, placedAtMs, problem: undefined };
   // A pod cannot be blamed for not joining a registrar that is down, or has only just come back.
   const isLate = seenAtMs === undefined && Math.min(report?.ageMs ?? 0, nowMs - rental.rentedAtMs) > JOIN_MS;
   const problem = found ?? rental.problem ?? (isLate ? "has not joined the channel in two minutes" : undefined);
-  return { ...rental, seenAtMs, problem };
+  return { ...rental, seenAtMs, placedAtMs, problem };
 }
 
 export interface Loss {
@@ -33,7 +35,7 @@ export interface Loss {
 
 /** Why a pod must give way to another, if it must. One that waits for a node or for quota is left to wait. */
 export function lossOf(rental: Rental, observed: Observed): Loss | undefined {
-  const { problem, failures, rentedAtMs, seenAtMs } = rental;
+  const { problem, failures, rentedAtMs, placedAtMs = rentedAtMs, seenAtMs } = rental;
   const { nowMs } = observed;
   const pod = podOf(rental, observed);
   if (pod?.terminating) return { cause: "it is being deleted", heritage: { failures } };
@@ -44,7 +46,7 @@ export function lossOf(rental: Rental, observed: Observed): Loss | undefined {
   if (pod?.node === undefined) return undefined;
   // The kubelet retries a pod that has not ended, so that one is moved only in case its node is to blame.
   const waitMs = !pod.finished ? REPLACEMENT.longestMs : failures === 0 ? 0 : backoffMs(REPLACEMENT, failures - 1);
-  if (nowMs - rentedAtMs < waitMs) return undefined;
+  if (nowMs - (pod.finished ? rentedAtMs : placedAtMs) < waitMs) return undefined;
   const isFirstEnd = pod.finished && failures === 0;
   return { cause: problem, heritage: { failures: failures + 1, problem: isFirstEnd ? undefined : problem } };
 }

@@ -89,6 +89,14 @@ test("a stuck angel is given up when it is no longer needed, unless min asks for
   expect([after({}), after({ min: 1 })]).toEqual([[], ["Pod/tv-angel-0"]]);
 });
 
+test("an angel that has waited long for a node is given time to start on it", () => {
+  const pass = operator();
+  const spec = { angels: { min: 1 } };
+  passes(100, pass, { pods: [...BASE_PODS, PENDING] }, spec);
+  const placed = passes(61, pass, { pods: [...BASE_PODS, pod("angel", "tv-angel-0", { ready: false })] }, spec);
+  expect(placed.findIndex(({ told }) => told.includes("PodReplaced"))).toBe(60);
+});
+
 test("angels that fail again and again are replaced ever more slowly, under one steady condition", () => {
   const pass = operator();
   let name = "tv-angel-0";

@@ -14,6 +14,8 @@ export interface Rental {
   readonly name: string;
   readonly kind: PodKind;
   readonly rentedAtMs: number;
+  /** When it was first seen to have a node. */
+  readonly placedAtMs?: number | undefined;
   /** The pods that failed in its place before it. */
   readonly failures: number;
   readonly drainingSinceMs?: number;

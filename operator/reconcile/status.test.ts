@@ -71,6 +71,39 @@ test("kstatus reads progress while pods start or roll, and failure after a fault
   expect(beyondTheThree(pass({ fault: { reason: "InvalidSpec", message: "" } }))).toEqual(["Stalled InvalidSpec"]);
 });
 
+test("a channel that has waited long for its input has its five minutes too", () => {
+  const pass = operator();
+  for (let count = 0; count < 100; count++) pass({ report: reportWith({ input: { live: false } }) });
+  const pods = [pod("source", "source", { ready: false, problem: "is unschedulable" })];
+  const failing = Array.from({ length: 60 }, () => pass({ pods }));
+  expect(failing.slice(-2).map(beyondTheThree)).toEqual([["Reconciling PodsFailing"], ["Stalled PodsFailing"]]);
+});
+
+test("a rollout names the pod that holds it up, and does not wait for a node that is off", () => {
+  const pass = operator();
+  const off = pod("edge", "off", { revision: "old", ready: false, stranded: true });
+  expect(beyondTheThree(pass({ pods: [...BASE_PODS, off] }))).toEqual([]);
+  const angels = [pod("angel", "a", { revision: "old" }), pod("angel", "b", { ready: false, problem: "crashes" })];
+  expect(pass({ pods: [...BASE_PODS, ...angels] }).condition("Reconciling").message).toBe(
+    "Replacing the angel pods. b: crashes",
+  );
+  const refusals = [{ role: "edge", message: "exceeded quota" }];
+  expect(beyondTheThree(pass({ isHandingOver: true, refusals }))).toEqual(["Reconciling RolloutBlocked"]);
+});
+
+test("a miss of the target stands for 15 s", () => {
+  const pass = operator();
+  const missed = [100, 0, 0, 0].map((missedBlocks) =>
+    reportWith({ traffic: { ...reportWith().traffic, missedBlocks } }),
+  );
+  expect(missed.map((report) => pass({ report }).condition("QoSMet").status)).toEqual([
+    "False",
+    "False",
+    "False",
+    "True",
+  ]);
+});
+
 test("a suspended channel is reported on, and nothing of it is decided", () => {
   const pass = operator();
   const spec = { suspend: true, angels: { min: 2 }, edge: { replicas: 9 } };

@@ -3,7 +3,7 @@ import type { Channel } from "../channel/schema.ts";
 import type { ChannelStatus, Condition } from "../channel/status.ts";
 import { formatRate } from "../channel/units.ts";
 import { continuity, costPerHour, costWithoutPeers, offload, trafficCosts } from "../scaling/ledger.ts";
-import { qosMet, scalingLimited, toCondition, type Finding } from "./conditions.ts";
+import { qosMet, scalingLimited, steadied, toCondition, type Finding } from "./conditions.ts";
 import type { Memory } from "./memory.ts";
 import type { Design } from "./objects.ts";
 import { readyPods, runningEdges, strayEdges, type Fault, type Observed } from "./observed.ts";
@@ -29,10 +29,10 @@ export function statusOf(
   const dated = (finding: Finding): Condition => toCondition(finding, before?.conditions ?? [], generation, nowMs);
   const readiness = dated(ready(channel, observed));
   const findings = [
-    qosMet(channel, report, onTime, strays),
+    steadied(qosMet(channel, report, onTime, strays), before, nowMs),
     // A new operator has no verdict of its own for a period, and the last one's still stands.
     scalingLimited(memory.assessment?.limit, stuck(memory.rentals), memory.assessment ? undefined : before),
-    ...progress(design, observed, readiness),
+    ...progress(design, observed, readiness, memory.idleAtMs),
   ];
   const { add = 0, remove = 0 } = memory.assessment?.thresholds ?? {};
   return {

@@ -43,10 +43,11 @@ export class ChannelController {
     const observed = { ...runtime.observe(), report: this.#poller.report, nowMs: Date.now() };
     const isInDoubt = this.#poller.isInDoubt && readyPods(observed, "source").length > 0;
     const before = { memory: this.#memory, status: this.#status };
-    const { objects, status, notices, memory } = reconcile(this.#design, observed, before);
+    const { objects, abandoned, status, notices, memory } = reconcile(this.#design, observed, before);
     this.#memory = memory;
     this.#steer(channel);
     for (const notice of notices) runtime.announce?.(notice);
+    await runtime.abandon?.(abandoned);
     await (channel.spec.suspend ? runtime.applyGuard(objects) : runtime.apply(objects));
 
     // The status is already untrue if applying has just failed, or has just stopped failing.

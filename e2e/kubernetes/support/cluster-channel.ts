@@ -6,6 +6,9 @@ import { SYSTEM } from "./release.ts";
 
 export const SOURCE = { url: "sample:", bitrate: "420k", upload: "1M" };
 
+/** With the store this dear, even a fraction of an edge on it is worth an angel. */
+export const DEAR_STORE = { cost: { per10kRequests: 0.04 }, scaling: { period: "1s" } };
+
 export const isReady = ({ Ready }) => Ready?.status === "True";
 
 export function channelObject(name, spec) {

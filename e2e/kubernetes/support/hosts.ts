@@ -1,4 +1,5 @@
 import { output } from "../../support/tools.ts";
+import { kubectl } from "./kubectl.ts";
 
 /** A command from the environment, for what kubectl cannot do. Without it the test skips; in CI it fails. */
 function command(context, variable) {
@@ -12,6 +13,20 @@ export function hosts(context) {
   const onNode = command(context, "HALOCAST_TEST_ON_NODE");
   return {
     crashApiServer: command(context, "HALOCAST_TEST_CRASH_API"),
+    /** Drops all that a node sends or is sent, until the test ends. */
+    async cutOff(node) {
+      const chain = (name, hook, side) =>
+        `chain ${name} { type filter hook ${hook} priority -500; ${side} "eth0" drop; };`;
+      await onNode(
+        node,
+        "nft",
+        `table inet cut { ${chain("in", "prerouting", "iifname")} ${chain("out", "postrouting", "oifname")} }`,
+      );
+      context.onTestFinished(async () => {
+        await onNode(node, "nft", "delete table inet cut");
+        await kubectl("wait", "--for=condition=Ready", "--timeout=90s", `node/${node}`);
+      });
+    },
     /** Signals a pod's process from outside, since the first process of a container cannot be stopped from within. */
     signal({ spec, status }, name) {
       const id = status.containerStatuses[0].containerID.split("//")[1];

@@ -134,8 +134,8 @@ export class Api {
   }
 
   /** The UID keeps a stale cache from deleting a newer object of the same name. */
-  async delete(reference: Reference, uid: string | undefined): Promise<void> {
-    const body = { preconditions: { uid }, propagationPolicy: "Background" };
+  async delete(reference: Reference, uid: string | undefined, gracePeriodSeconds?: number): Promise<void> {
+    const body = { preconditions: { uid }, gracePeriodSeconds, propagationPolicy: "Background" };
     await unless(404, unless(409, this.#json("delete", reference, { body })));
   }
 

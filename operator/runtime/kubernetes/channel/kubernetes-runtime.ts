@@ -15,6 +15,7 @@ import { RentedPods } from "./rented-pods.ts";
 import type { Reporter } from "./reporter.ts";
 import { StandingObjects } from "./standing-objects.ts";
 import type { StatusWriter } from "./status-writer.ts";
+import { StrandedPods } from "./stranded-pods.ts";
 import { WorkloadRefusals } from "./workload-refusals.ts";
 
 export interface RuntimeParts {
@@ -35,6 +36,7 @@ export class KubernetesRuntime implements Runtime {
   readonly #parts: RuntimeParts;
   readonly #standing: StandingObjects;
   readonly #rented: RentedPods;
+  readonly #stranded: StrandedPods;
   readonly #workloads: WorkloadRefusals;
   #keys: Keys | undefined;
 
@@ -43,6 +45,7 @@ export class KubernetesRuntime implements Runtime {
     this.#parts = parts;
     this.#standing = new StandingObjects(parts.holdings, parts.reporter);
     this.#rented = new RentedPods(parts.holdings, parts.reporter);
+    this.#stranded = new StrandedPods(parts.holdings, parts.reporter);
     this.#workloads = new WorkloadRefusals(parts.holdings);
   }
 
@@ -56,6 +59,7 @@ export class KubernetesRuntime implements Runtime {
     return {
       pods: holdings.pods(),
       edgeNodes: holdings.objects("DaemonSet")[0]?.pods?.wanted,
+      isHandingOver: this.#standing.isHandingOver,
       refusals: [...this.#rented.refusals, ...this.#workloads.all],
       fault: this.invalidSpec ?? (message === undefined ? undefined : { reason: "ApplyFailed", message }),
     };
@@ -94,6 +98,10 @@ export class KubernetesRuntime implements Runtime {
       objects.filter((object) => object.kind === kind),
       [kind],
     );
+  }
+
+  abandon(names: readonly string[]): Promise<void> {
+    return this.#stranded.abandon(names);
   }
 
   publish(status: ChannelStatus): Promise<void> {

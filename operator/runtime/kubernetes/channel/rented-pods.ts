@@ -3,6 +3,7 @@ import { isRented, type Role } from "../../../../sidecar/overlay/role.ts";
 import { CHANNEL_LABEL, REVISION_ANNOTATION, ROLE_LABEL } from "../../../reconcile/names.ts";
 import type { DesiredObject } from "../../../reconcile/objects.ts";
 import type { Refusal } from "../../../reconcile/observed.ts";
+import { POD_KINDS } from "../../../scaling/limits.ts";
 import { unless } from "../api/api-error.ts";
 import { digestPod, type ClusterPod } from "../cache/pod-digest.ts";
 import type { Holdings } from "./holdings.ts";
@@ -35,7 +36,13 @@ export class RentedPods {
   async sync(wanted: readonly Rented[]): Promise<void> {
     const pods = this.#holdings.pods().filter(({ role }) => isRented(role));
     const missing = wanted.filter(({ metadata }) => !pods.some(({ name }) => name === metadata?.name));
-    const doomed = doomedAmong(pods, wanted, missing.length > 0);
+    const doomed = POD_KINDS.flatMap((kind) =>
+      doomedAmong(
+        pods.filter(({ role }) => role === kind),
+        wanted,
+        missing.some((pod) => roleOf(pod) === kind),
+      ),
+    );
     this.#setbacks.keepOnly(
       (key) => missing.some((pod) => roleOf(pod) === key) || doomed.some(({ name }) => name === key),
     );
@@ -63,7 +70,10 @@ export class RentedPods {
   }
 }
 
-/** A pod cannot be edited, so an outdated or orphaned one is deleted and replaced: one at a time, while the rest are ready. */
+/**
+ * A pod cannot be edited, so an outdated or orphaned one is deleted and replaced: one at a time, while the rest of its
+ * role are ready.
+ */
 function doomedAmong(pods: readonly ClusterPod[], wanted: readonly Rented[], isShort: boolean): ClusterPod[] {
   const revisions = new Map(wanted.map((pod) => [pod.metadata?.name, revisionOf(pod)]));
   const living = pods.filter(({ terminating }) => !terminating);

@@ -1,5 +1,8 @@
+import type { V1Deployment } from "@kubernetes/client-node";
 import { messageOf } from "../../../message-of.ts";
+import { sourceNameOf } from "../../../reconcile/names.ts";
 import type { DesiredObject } from "../../../reconcile/objects.ts";
+import { usesNodePorts } from "../../../reconcile/pod-template.ts";
 import { STANDING_KINDS, type StandingKind } from "../cache/caches.ts";
 import { digestObject, type ObjectDigest } from "../cache/object-digest.ts";
 import type { Holdings } from "./holdings.ts";
@@ -8,7 +11,7 @@ import { Setbacks } from "./setbacks.ts";
 
 /** Bounds a fight with another controller over the same field. */
 const REPAIR_SPACING_MS = 3000;
-/** How long old edges are kept for new ones that do not become ready. */
+/** How long old edges are kept for new ones that cannot all start, perhaps for want of what the old ones hold. */
 const HANDOVER_MS = 120_000;
 
 export type Standing = Extract<DesiredObject, { kind: StandingKind }>;
@@ -40,27 +43,36 @@ export class StandingObjects {
     return error === undefined ? undefined : messageOf(error);
   }
 
+  /** Edges of the old form are being kept for those of the new. */
+  get isHandingOver(): boolean {
+    return this.#handoverSinceMs !== undefined;
+  }
+
   /**
-   * Makes these the channel's only objects of the given kinds. It resolves with false if the Secret or the ConfigMap is
-   * not in place, for no pod may start from a stranger's.
+   * Makes these the channel's only objects of the given kinds. It resolves with false if the channel lacks its Secret or
+   * its ConfigMap, for no pod may start from a stranger's.
    */
   async sync(objects: readonly Standing[], kinds: readonly StandingKind[] = STANDING_KINDS): Promise<boolean> {
     const wanted = new Set(objects.map(({ kind, metadata }) => keyOf(kind, metadata?.name)));
     const unwanted = kinds.flatMap((kind) =>
       this.#holdings
         .objects(kind)
-        .filter(({ name, ownerUid }) => ownerUid === this.#holdings.owner.uid && !wanted.has(keyOf(kind, name)))
+        .filter((digest) => this.#isOurs(kind, digest) && !wanted.has(keyOf(kind, digest.name)))
         .map((digest) => ({ kind, digest, key: keyOf(kind, digest.name) })),
     );
     this.#setbacks.keepOnly((key) => wanted.has(key) || unwanted.some((one) => one.key === key));
     for (const key of this.#applied.keys()) if (!wanted.has(key)) this.#applied.delete(key);
+    let isSecretStale = false;
     for (const object of objects) {
-      const isInPlace = await this.#ensure(object);
-      if (!isInPlace && (object.kind === "Secret" || object.kind === "ConfigMap")) return false;
+      const { kind, metadata } = object;
+      // A source reads its URL once, so it must not be restarted ahead of its Secret.
+      if ((isSecretStale && isWorkload(kind)) || (await this.#ensure(object))) continue;
+      if ((kind === "Secret" || kind === "ConfigMap") && !this.#find(kind, metadata?.name ?? "")) return false;
+      isSecretStale ||= kind === "Secret";
     }
     if (!unwanted.some(({ kind }) => isWorkload(kind))) this.#handoverSinceMs = undefined;
     for (const { kind, digest, key } of unwanted) {
-      if (isWorkload(kind) && this.#isHandingOver(kind, digest)) continue;
+      if (isWorkload(kind) && this.#mustWait(digest, objects)) continue;
       await this.#setbacks.try(key, "delete", () => this.#holdings.delete(kind, digest));
     }
     return true;
@@ -97,12 +109,20 @@ export class StandingObjects {
   }
 
   /** When the edges change from one kind of workload to the other, the old ones serve until the new ones are ready. */
-  #isHandingOver(kind: StandingKind, { name }: ObjectDigest): boolean {
-    const successor = this.#find(kind === "DaemonSet" ? "Deployment" : "DaemonSet", name);
-    if (!successor) return true;
+  #mustWait({ name }: ObjectDigest, objects: readonly Standing[]): boolean {
+    const successor = objects.find(({ kind, metadata }) => isWorkload(kind) && metadata?.name === name);
+    const pods = successor && this.#find(successor.kind, name)?.pods;
+    if (!pods) return true;
+    if (pods.ready >= pods.wanted) return false;
     this.#handoverSinceMs ??= performance.now();
-    const isRolledOut = successor.pods !== undefined && successor.pods.ready >= successor.pods.wanted;
-    return !isRolledOut && performance.now() - this.#handoverSinceMs < HANDOVER_MS;
+    const isWorthTrying = pods.ready > 0 || usesNodePorts((successor as V1Deployment).spec?.template.spec);
+    return !isWorthTrying || performance.now() - this.#handoverSinceMs < HANDOVER_MS;
+  }
+
+  /** A guard that was restored from a backup has no owner, and would block drains for ever. */
+  #isOurs(kind: StandingKind, { name, ownerUid }: ObjectDigest): boolean {
+    const { owner } = this.#holdings;
+    return ownerUid ? ownerUid === owner.uid : kind === "PodDisruptionBudget" && name === sourceNameOf(owner.name);
   }
 
   #find(kind: StandingKind, name: string): ObjectDigest | undefined {

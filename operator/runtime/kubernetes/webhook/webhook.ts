@@ -5,6 +5,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import type { Logger } from "pino";
 import { messageOf } from "../../../message-of.ts";
 import type { Platform } from "../../../reconcile/blueprint.ts";
+import { ApiError } from "../api/api-error.ts";
 import type { Api } from "../api/api.ts";
 import type { Installation } from "../installation.ts";
 import { admit, type AdmissionRequest, type Outcome } from "./admission.ts";
@@ -81,7 +82,8 @@ export class Webhook {
         }
         [trusted, lastProblem] = [current, undefined];
       } catch (error) {
-        if (messageOf(error) !== lastProblem) log.warn((lastProblem = messageOf(error)));
+        const hasLostRace = error instanceof ApiError && error.code === 409;
+        if (!hasLostRace && messageOf(error) !== lastProblem) log.warn((lastProblem = messageOf(error)));
       }
       const isSettled = this.#served !== undefined && this.#served.cert === trusted?.cert;
       await sleep(isSettled ? REVIEW_MS.serving : REVIEW_MS.starting, undefined, { signal }).catch(() => undefined);
