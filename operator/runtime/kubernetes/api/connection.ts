@@ -28,7 +28,9 @@ export class Connection {
   async send({ method, path, headers, body, signal }: Call): Promise<IncomingMessage> {
     const { server = "", proxyUrl } = this.#config.getCurrentCluster() ?? {};
     const isSecure = server.startsWith("https:");
-    const options: RequestOptions = { method, headers: { "user-agent": "halocast", ...headers } };
+    // Node does not frame the body of a DELETE by itself, and the server would then read none of it.
+    const length = body === undefined ? {} : { "content-length": Buffer.byteLength(body) };
+    const options: RequestOptions = { method, headers: { "user-agent": "halocast", ...length, ...headers } };
     await this.#config.applyToHTTPSOptions(options);
     if (isSecure && !proxyUrl) options.agent = this.#agent;
     const request = (isSecure ? https : http).request(server.replace(/\/$/, "") + path, { ...options, signal });

@@ -1,9 +1,5 @@
-import { KubeConfig } from "@kubernetes/client-node";
-import { once } from "node:events";
-import { createServer } from "node:http";
 import { expect, onTestFinished, test, vi } from "vitest";
-import { Api } from "../api/api.ts";
-import { Connection } from "../api/connection.ts";
+import { apiServedBy } from "../testing/api-server.ts";
 import { Mirror } from "./mirror.ts";
 
 const object = (name, version, value = version) => ({ metadata: { name, resourceVersion: `${version}` }, value });
@@ -12,7 +8,7 @@ const eventually = (check) => vi.waitFor(check, { timeout: 20_000, interval: 10 
 /** A mirror on a server whose every answer the test gives. */
 async function mirrored(watchSeconds) {
   const calls = [];
-  const server = createServer(({ url }, response) => {
+  const api = await apiServedBy(({ url }, response) => {
     const query = Object.fromEntries(new URL(url, "http://server").searchParams);
     const list = (version, items, more) =>
       response.end(JSON.stringify({ items, metadata: { resourceVersion: `${version}`, continue: more } }));
@@ -23,14 +19,8 @@ async function mirrored(watchSeconds) {
       send: (type, sent) => response.write(`${JSON.stringify({ type, object: sent })}\n`),
     });
   });
-  await once(server.listen(0, "127.0.0.1"), "listening");
-  const config = new KubeConfig();
-  config.loadFromClusterAndUser(
-    { name: "a", server: `http://127.0.0.1:${server.address().port}`, skipTLSVerify: true },
-    { name: "a" },
-  );
   const stopping = new AbortController();
-  onTestFinished(() => (stopping.abort(), server.close().closeAllConnections()));
+  onTestFinished(() => stopping.abort());
   const [changed, failed] = [vi.fn(), vi.fn()];
   const options = {
     collection: { kind: "Pod" },
@@ -40,7 +30,7 @@ async function mirrored(watchSeconds) {
     failed,
     watchSeconds,
   };
-  const mirror = new Mirror(new Api(new Connection(config), { signal: stopping.signal }), options, stopping.signal);
+  const mirror = new Mirror(api.with({ signal: stopping.signal }), options, stopping.signal);
   const next = () => vi.waitUntil(() => calls.shift(), { timeout: 20_000, interval: 10 });
   return {
     mirror,

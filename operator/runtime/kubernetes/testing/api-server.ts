@@ -1,0 +1,19 @@
+import { KubeConfig } from "@kubernetes/client-node";
+import { once } from "node:events";
+import { createServer } from "node:http";
+import { onTestFinished } from "vitest";
+import { Api } from "../api/api.ts";
+import { Connection } from "../api/connection.ts";
+
+/** The operator's client, on a loopback server whose answers the test gives. */
+export async function apiServedBy(listener) {
+  const server = createServer(listener);
+  await once(server.listen(0, "127.0.0.1"), "listening");
+  onTestFinished(() => server.close().closeAllConnections());
+  const config = new KubeConfig();
+  config.loadFromClusterAndUser(
+    { name: "a", server: `http://127.0.0.1:${server.address().port}`, skipTLSVerify: true },
+    { name: "a" },
+  );
+  return new Api(new Connection(config));
+}
