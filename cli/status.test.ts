@@ -47,7 +47,9 @@ test("old figures and an unseen edit are called out, and a cluster's text cannot
   const time = new Date(0).toISOString();
   const status = { ...scaledUp(), observedTime: time, observedGeneration: 2 };
   const page = statusPage(summary(status, [{ time, reason: "InputMissing", message: "\x1b[2J\nfake" }]), 600_000);
-  expect(page).toMatch(/Attention +These figures are from 10m ago.*\n +The operator has not seen the latest edit/);
+  expect(page).toMatch(
+    /^live\/tv {2}Unknown\n +Attention +These figures are from 10m ago.*\n +The operator has not seen the latest edit/,
+  );
   expect(page).toMatch(/InputMissing\. {2}\[2J fake$/);
 });
 

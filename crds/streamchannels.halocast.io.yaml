@@ -80,7 +80,7 @@ spec:
               properties:
                 suspend:
                   default: false
-                  description: "Stops the operator from changing anything: no edit, scaling, repair or upgrade. The stream goes on."
+                  description: Holds back edits, scaling, repairs and upgrades. The stream goes on.
                   type: boolean
                 source:
                   type: object

@@ -4,7 +4,7 @@ import type { ChannelSummary } from "../../operator/runtime/kubernetes/channel-r
 import { inert } from "./inert.ts";
 
 /** The operator renews the status of a running channel every minute. */
-const STALE_MS = 150_000;
+const STALE_MS = 75_000;
 const BAR_WIDTH = 30;
 
 /** One channel, for a person. */
@@ -24,15 +24,21 @@ export function statusPage(channel: ChannelSummary, nowMs: number): string {
   const lines = Object.entries(sections).flatMap(([title, texts]) =>
     texts.map((text, index) => `  ${(index === 0 ? title : "").padEnd(11)}${text}`),
   );
-  return [`${namespace}/${name}  ${ready?.status === "True" ? "Ready" : "Not ready"}`, ...lines].map(inert).join("\n");
+  const verdict = isStale(status, nowMs) ? "Unknown" : ready?.status === "True" ? "Ready" : "Not ready";
+  return [`${namespace}/${name}  ${verdict}`, ...lines].map(inert).join("\n");
+}
+
+function isStale({ observedTime, bitrate }: ChannelStatus, nowMs: number): boolean {
+  return observedTime !== undefined && bitrate !== undefined && nowMs - Date.parse(observedTime) > STALE_MS;
 }
 
 function attention({ generation }: ChannelSummary, status: ChannelStatus, nowMs: number): string[] {
-  const { observedTime, observedGeneration, bitrate, conditions } = status;
-  const isStale = observedTime && bitrate !== undefined && nowMs - Date.parse(observedTime) > STALE_MS;
+  const { observedTime = "", observedGeneration, conditions } = status;
   const told = conditions.filter((one) => isTrouble(one) || one.type === "Suspended" || one.type === "Reconciling");
   return [
-    ...(isStale ? [`These figures are from ${ago(observedTime, nowMs)}. Check that the operator runs.`] : []),
+    ...(isStale(status, nowMs)
+      ? [`These figures are from ${ago(observedTime, nowMs)}. Check that the operator runs.`]
+      : []),
     ...(observedGeneration < generation ? ["The operator has not seen the latest edit."] : []),
     ...new Set(told.map(({ reason, message }) => `${reason}: ${message}`)),
   ];

@@ -190,8 +190,15 @@ test("overrides give a file: source its volume, a wrong one is named, and edges 
   ]);
   expect(uids(await channel.pods())).toEqual(before);
 
+  const angels = (container) => ({ podTemplate: { spec: { containers: [{ name: "angel", ...container }] } } });
+  await channel.patch({ store: { podTemplate: null }, angels: angels({ resorces: {} }) });
+  await channel.until("the angels' refusal", ({ Ready }) => /^spec.angels.podTemplate .*resorces/.test(Ready.message));
+  await channel.patch({ angels: angels({ resources: { limits: { memory: "512MB" } } }) });
+  await channel.until("the quantity's refusal", ({ Ready }) => Ready.message.endsWith("Write it like 512Mi or 250m."));
+  expect(uids(await channel.pods())).toEqual(before);
+
   const unpulled = { spec: { containers: [{ name: "edge", image: "localhost/absent:1", imagePullPolicy: "Never" }] } };
-  await channel.patch({ store: { podTemplate: null }, edge: { replicas: null, podTemplate: unpulled } });
+  await channel.patch({ angels: { podTemplate: null }, edge: { replicas: null, podTemplate: unpulled } });
   await channel.until("the new edges to fail", ({ Ready, edges }) => Ready.reason === "PodsFailing" && edges === 1);
   await channel.patch({ edge: { podTemplate: null } });
   const selector = `${channel.selector},halocast.io/role=edge`;

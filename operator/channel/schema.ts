@@ -90,7 +90,7 @@ export const specSchema = z
     suspend: z
       .boolean()
       .default(false)
-      .describe("Stops the operator from changing anything: no edit, scaling, repair or upgrade. The stream goes on."),
+      .describe("Holds back edits, scaling, repairs and upgrades. The stream goes on."),
     source,
     qos: z
       .strictObject({

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { injection, injectionWarnings, wantedChannel } from "./injection.ts";
-import { readSite } from "./node-sites.ts";
+import { readNode, readSite } from "./node-sites.ts";
 import { channelWith } from "./testing/operator.ts";
 
 const PLATFORM = { image: "halocast:test", podDefaults: { imagePullSecrets: [{ name: "ours" }] } };
@@ -65,6 +65,13 @@ test("a pod on its node's network is warned of what can keep it out of the swarm
   expect(topics({})).toEqual([]);
   expect(topics({ hostNetwork: true, dnsPolicy: "ClusterFirst" })).toEqual(["dnsPolicy", "NetworkPolicy"]);
   expect(topics({ hostNetwork: true, dnsPolicy: "ClusterFirstWithHostNet" })).toEqual(["NetworkPolicy"]);
+});
+
+test("a misspelt key on a pod or a node is named", () => {
+  const annotations = { "halocast.io/zone": "a", "halocast.io/uplaod": "5M", "example.com/x": "" };
+  const named = [expect.stringMatching(/^halocast.io\/uplaod means nothing. Use one of .*halocast.io\/upload/)];
+  expect(injectionWarnings({ metadata: { annotations } })).toEqual(named);
+  expect(readNode({ annotations })).toEqual({ site: { zone: "a" }, problems: named });
 });
 
 test("a node's annotation comes before its label, and a bad upload does not cost it its zone", () => {

@@ -3,11 +3,21 @@ import { quote } from "../channel/fields.ts";
 import { MAX_NAME_LENGTH, NAME_PATTERN, type Channel } from "../channel/schema.ts";
 import type { Platform } from "./blueprint.ts";
 import { baseContainer, probe } from "./container.ts";
-import { CHANNEL_LABEL, GRPC_PORT, INJECT_ANNOTATION, ROLE_LABEL, SIDECAR_NAME } from "./names.ts";
-import { readSite } from "./node-sites.ts";
+import {
+  CHANNEL_LABEL,
+  GRPC_PORT,
+  INJECT_ANNOTATION,
+  ROLE_LABEL,
+  SIDECAR_NAME,
+  UPLOAD_KEY,
+  ZONE_KEY,
+} from "./names.ts";
+import { readSite, unknownKeys } from "./node-sites.ts";
 import { overlaid } from "./overlaid.ts";
 import { overridesOf } from "./pod-template.ts";
 
+const HTTP_PORT_KEY = "halocast.io/http-port";
+const GRPC_PORT_KEY = "halocast.io/grpc-port";
 const URL_VARIABLE = "HALOCAST_EDGE_URL";
 /** Too many applications listen on 8080. */
 const SIDECAR_HTTP_PORT = 7480;
@@ -43,8 +53,8 @@ export function injection(
   platform: Platform,
 ): PatchOperation[] {
   const { metadata = {}, spec = { containers: [] } } = pod;
-  const httpPort = freePort(pod, "halocast.io/http-port", SIDECAR_HTTP_PORT);
-  const grpcPort = freePort(pod, "halocast.io/grpc-port", GRPC_PORT, httpPort);
+  const httpPort = freePort(pod, HTTP_PORT_KEY, SIDECAR_HTTP_PORT);
+  const grpcPort = freePort(pod, GRPC_PORT_KEY, GRPC_PORT, httpPort);
   const base = baseContainer(platform, { channel: target, role: "edge", httpPort, grpcPort });
   const overrides = channel && overridesOf(channel, "edge")?.spec?.containers?.find(({ name }) => name === "edge");
   const sidecar = overlaid<V1Container>(base, {
@@ -87,8 +97,13 @@ export function injection(
   ];
 }
 
+export function injectionWarnings({ metadata, spec }: V1Pod): string[] {
+  const known = [INJECT_ANNOTATION, HTTP_PORT_KEY, GRPC_PORT_KEY, UPLOAD_KEY, ZONE_KEY];
+  return [...unknownKeys(metadata?.annotations, known), ...networkWarnings(spec)];
+}
+
 /** What will keep the pod's edge out of the swarm unless its owner has seen to it. */
-export function injectionWarnings({ spec }: V1Pod): string[] {
+function networkWarnings(spec: V1Pod["spec"]): string[] {
   if (!spec?.hostNetwork) return [];
   const hasClusterDns = spec.dnsPolicy === "ClusterFirstWithHostNet" || spec.dnsPolicy === "None";
   return [

@@ -1,6 +1,7 @@
 import type { Site } from "../../proto/generated/halocast/v1/session.ts";
 import { quote, rateProblem } from "../channel/fields.ts";
 import { LABEL_VALUE } from "../channel/labels.ts";
+import { GROUP } from "../channel/schema.ts";
 import { parseRateBps } from "../channel/units.ts";
 import { UPLOAD_KEY, ZONE_KEY } from "./names.ts";
 
@@ -30,6 +31,21 @@ export function readSite({ labels = {}, annotations = {} }: Marks): ReadSite {
   const upload = read(UPLOAD_KEY, (text) => rateProblem(text, "0", "100G"));
   if (zone === undefined && upload === undefined) return { site: undefined, problems };
   return { site: { zone: zone ?? "", uploadBps: upload === undefined ? undefined : parseRateBps(upload) }, problems };
+}
+
+/** The same for a node, where any other key of ours is a slip of the finger. */
+export function readNode(marks: Marks): ReadSite {
+  const { site, problems } = readSite(marks);
+  return {
+    site,
+    problems: [...problems, ...unknownKeys({ ...marks.labels, ...marks.annotations }, [ZONE_KEY, UPLOAD_KEY])],
+  };
+}
+
+export function unknownKeys(marks: Record<string, string> | undefined, known: readonly string[]): string[] {
+  return Object.keys(marks ?? {})
+    .filter((key) => key.startsWith(`${GROUP}/`) && !known.includes(key))
+    .map((key) => `${key} means nothing. Use one of ${known.join(", ")}.`);
 }
 
 function zoneProblem(text: string): string | undefined {

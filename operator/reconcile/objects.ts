@@ -10,12 +10,12 @@ import type {
 } from "@kubernetes/client-node";
 import type { Role } from "../../sidecar/overlay/role.ts";
 import type { Channel } from "../channel/schema.ts";
-import type { PodKind } from "../scaling/limits.ts";
+import { POD_KINDS, type PodKind } from "../scaling/limits.ts";
 import type { Blueprint } from "./blueprint.ts";
 import { metadataOf, nameOf, selectorOf } from "./names.ts";
 import { networkPolicy, type NetworkPolicy } from "./network-policy.ts";
 import { settingsOf } from "./numbers.ts";
-import { podTemplates, usesNodePorts, type PodTemplate, type PodTemplates } from "./pod-template.ts";
+import { overridesOf, podTemplates, usesNodePorts, type PodTemplate, type PodTemplates } from "./pod-template.ts";
 import { services } from "./services.ts";
 
 interface Kinds {
@@ -40,6 +40,8 @@ export interface Design {
   readonly standing: readonly DesiredObject[];
   /** Keeps a drain from evicting the source. */
   readonly sourceGuard: DesiredObject;
+  /** A pod of each rented kind that has overrides, to be tried before one is needed. */
+  readonly specimens: readonly DesiredObject[];
 }
 
 export function designOf(blueprint: Blueprint): Design {
@@ -56,11 +58,18 @@ export function designOf(blueprint: Blueprint): Design {
     deployment(channel, "store", 1, templates),
     replicas === undefined ? edgeDaemonSet(channel, templates.edge) : deployment(channel, "edge", replicas, templates),
   ];
-  return { blueprint, templates, standing, sourceGuard: sourceGuard(channel) };
+  const specimens = POD_KINDS.filter((kind) => overridesOf(channel, kind)).map((kind) =>
+    rentedPod({ blueprint, templates }, nameOf(channel, `${kind}-trial`), kind),
+  );
+  return { blueprint, templates, standing, sourceGuard: sourceGuard(channel), specimens };
 }
 
 /** A bare pod, because the operator chooses which one to drain. Its name is fixed, so a repeated create is harmless. */
-export function rentedPod({ blueprint, templates }: Design, name: string, kind: PodKind): DesiredObject {
+export function rentedPod(
+  { blueprint, templates }: Pick<Design, "blueprint" | "templates">,
+  name: string,
+  kind: PodKind,
+): DesiredObject {
   const { metadata, spec } = templates[kind];
   return { kind: "Pod", metadata: { ...metadataOf(blueprint.channel, name, kind), ...metadata }, spec };
 }

@@ -62,7 +62,7 @@ export function progress(design: Design, observed: Observed, readiness: Conditio
   const { reason, message, status, lastTransitionTime } = readiness;
   if (observed.fault) return [{ type: "Stalled", status: "True", reason, message }];
   if (design.blueprint.channel.spec.suspend) {
-    const held = "The operator changes nothing until spec.suspend is false.";
+    const held = "Scaling, repairs and edits, to the targets too, wait until spec.suspend is false.";
     return [{ type: "Suspended", status: "True", reason: "Suspended", message: held }];
   }
   if (status === "True") return rollout(design, observed);

@@ -49,6 +49,7 @@ export class ChannelController {
     for (const notice of notices) runtime.announce?.(notice);
     await runtime.abandon?.(abandoned);
     await (channel.spec.suspend ? runtime.applyGuard(objects) : runtime.apply(objects));
+    await runtime.rehearse?.(channel.spec.suspend ? [] : this.#design.specimens);
 
     // The status is already untrue if applying has just failed, or has just stopped failing.
     if (runtime.observe().fault?.message !== observed.fault?.message) return 0;

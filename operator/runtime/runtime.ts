@@ -22,6 +22,8 @@ export interface Runtime {
   apply(objects: readonly DesiredObject[]): Promise<void>;
   /** The same for the source's guard alone, where there is such a thing. All else stays as it is. */
   applyGuard(objects: readonly DesiredObject[]): Promise<void>;
+  /** Finds out whether these pods would be admitted, without making them. */
+  rehearse?(pods: readonly DesiredObject[]): Promise<void>;
   /** Removes pods without waiting for their node. */
   abandon?(names: readonly string[]): Promise<void>;
   publish(status: ChannelStatus): Promise<void>;

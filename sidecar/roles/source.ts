@@ -1,7 +1,7 @@
 import type { Input as InputReport, Settings } from "../../proto/generated/halocast/v1/report.ts";
 import { Packager } from "../media/cutting/packager.ts";
 import { Input } from "../media/ingest/input.ts";
-import { parseSourceUrl } from "../media/ingest/source-url.ts";
+import { parseSourceUrl, SourceUrlError, type SourceLocation } from "../media/ingest/source-url.ts";
 import { Registrar } from "../overlay/registrar/registrar.ts";
 import { serveRegistrar } from "../transport/registrar-server.ts";
 import { signer } from "../transport/signing.ts";
@@ -42,7 +42,7 @@ export function startSource(pod: Pod, options: SourceOptions): Running {
   };
 
   const dropped = pod.metrics.counter("droppedInput");
-  const input = new Input(parseSourceUrl(options.url), settings.nominalBitrateBps, {
+  const input = new Input(locationOf(options.url), settings.nominalBitrateBps, {
     data: (chunk) => drivePackager((nowMs) => dropped.inc(packager.push(chunk, nowMs))),
     interrupt: () => drivePackager((nowMs) => packager.interrupt(nowMs)),
   });
@@ -76,4 +76,13 @@ export function startSource(pod: Pod, options: SourceOptions): Running {
       alarm.stop();
     },
   };
+}
+
+/** A URL from a user's own Secret has been checked by nobody. */
+function locationOf(url: string): SourceLocation {
+  try {
+    return parseSourceUrl(url);
+  } catch (error) {
+    throw error instanceof SourceUrlError ? new SourceUrlError(`HALOCAST_URL ${error.message}`) : error;
+  }
 }

@@ -37,8 +37,10 @@ export class Input {
     if (this.#failure) return this.#failure;
     if (state === "noTables") return "the stream has no programme tables (PAT and PMT).";
     if (state === "notTransportStream") return "what arrives is not MPEG-TS. Set the encoder's format to mpegts.";
-    if ("port" in this.#location) return `nothing arrives on UDP port ${this.#location.port}. Check the encoder.`;
-    return "the input has not sent anything yet.";
+    if (!("port" in this.#location)) return "the input has not sent anything yet.";
+    const { host, port } = this.#location;
+    const hint = /^(127\.|::1$)/.test(host) ? " If it is in another pod or machine, listen on 0.0.0.0." : "";
+    return `nothing arrives on UDP port ${port}. Check the encoder.${hint}`;
   }
 
   async run(signal: AbortSignal): Promise<void> {

@@ -1,12 +1,17 @@
+/** The API server names neither the field nor the value for this, and under server-side apply calls it its own fault. */
+const BAD_QUANTITY = /quantities must match the regular expression|unable to parse quantity/;
+
 /** A failed request, with the API server's own explanation. */
 export class ApiError extends Error {
   /** Absent when there was no answer. */
   readonly code: number | undefined;
   readonly explanation: string;
 
-  constructor(doing: string, explanation: string, code?: number) {
+  constructor(doing: string, answer: string, code?: number) {
+    const isBadQuantity = BAD_QUANTITY.test(answer);
+    const explanation = isBadQuantity ? "a size or a resource is not a quantity. Write it like 512Mi or 250m." : answer;
     super(`Cannot ${doing}: ${explanation}`);
-    this.code = code;
+    this.code = isBadQuantity ? 400 : code;
     this.explanation = explanation;
   }
 

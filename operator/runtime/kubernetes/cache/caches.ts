@@ -1,7 +1,7 @@
 import type { KubernetesObject, V1Pod } from "@kubernetes/client-node";
 import { KIND } from "../../../channel/schema.ts";
 import { CHANNEL_LABEL } from "../../../reconcile/names.ts";
-import { readSite, type ReadSite } from "../../../reconcile/node-sites.ts";
+import { readNode, type ReadSite } from "../../../reconcile/node-sites.ts";
 import type { OwnedKind } from "../../../reconcile/objects.ts";
 import type { Api } from "../api/api.ts";
 import type { Kind } from "../api/resources.ts";
@@ -90,7 +90,7 @@ export function watchNodes(api: Api, listener: CacheListener, signal: AbortSigna
     {
       collection: { kind: "Node", metadataOnly: true },
       groupOf: ({ metadata }) => metadata?.name ?? "",
-      digest: ({ metadata }) => readSite(metadata ?? {}),
+      digest: ({ metadata }) => readNode(metadata ?? {}),
       // A channel that streams has a pass every second anyway.
       changed: () => undefined,
       failed: (error) => listener.failed("Node", error),

@@ -11,6 +11,7 @@ import type { Fault, Sighting } from "../../../reconcile/observed.ts";
 import type { Runtime } from "../../runtime.ts";
 import type { NodeCache } from "../cache/caches.ts";
 import type { Holdings } from "./holdings.ts";
+import { Rehearsals } from "./rehearsals.ts";
 import { RentedPods } from "./rented-pods.ts";
 import type { Reporter } from "./reporter.ts";
 import { StandingObjects } from "./standing-objects.ts";
@@ -36,6 +37,7 @@ export class KubernetesRuntime implements Runtime {
   readonly #parts: RuntimeParts;
   readonly #standing: StandingObjects;
   readonly #rented: RentedPods;
+  readonly #rehearsals: Rehearsals;
   readonly #stranded: StrandedPods;
   readonly #workloads: WorkloadRefusals;
   #keys: Keys | undefined;
@@ -45,6 +47,7 @@ export class KubernetesRuntime implements Runtime {
     this.#parts = parts;
     this.#standing = new StandingObjects(parts.holdings, parts.reporter);
     this.#rented = new RentedPods(parts.holdings, parts.reporter);
+    this.#rehearsals = new Rehearsals(parts.holdings, parts.reporter);
     this.#stranded = new StrandedPods(parts.holdings, parts.reporter);
     this.#workloads = new WorkloadRefusals(parts.holdings);
   }
@@ -55,7 +58,7 @@ export class KubernetesRuntime implements Runtime {
 
   observe(): Sighting {
     const { holdings } = this.#parts;
-    const message = this.#standing.problem;
+    const message = this.#standing.problem ?? this.#rehearsals.problem;
     return {
       pods: holdings.pods(),
       edgeNodes: holdings.objects("DaemonSet")[0]?.pods?.wanted,
@@ -98,6 +101,10 @@ export class KubernetesRuntime implements Runtime {
       objects.filter((object) => object.kind === kind),
       [kind],
     );
+  }
+
+  rehearse(pods: readonly DesiredObject[]): Promise<void> {
+    return this.#rehearsals.run(pods.filter((object) => object.kind === "Pod"));
   }
 
   abandon(names: readonly string[]): Promise<void> {

@@ -88,10 +88,10 @@ function doomedAmong(pods: readonly ClusterPod[], wanted: readonly Rented[], isS
   ];
 }
 
-function roleOf({ metadata }: Rented): Role {
+export function roleOf({ metadata }: Rented): Role {
   return metadata?.labels?.[ROLE_LABEL] as Role;
 }
 
-function revisionOf({ metadata }: Rented): string | undefined {
+export function revisionOf({ metadata }: Rented): string | undefined {
   return metadata?.annotations?.[REVISION_ANNOTATION];
 }
