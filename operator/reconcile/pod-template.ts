@@ -1,4 +1,4 @@
-import type { V1Container, V1PodSpec } from "@kubernetes/client-node";
+import type { V1Container, V1PodSpec, V1PodTemplateSpec } from "@kubernetes/client-node";
 import { createHash } from "node:crypto";
 import { parseSourceUrl } from "../../sidecar/media/ingest/source-url.ts";
 import { isRented, ROLES, type Role } from "../../sidecar/overlay/role.ts";
@@ -26,8 +26,8 @@ export function podTemplates(blueprint: Blueprint): PodTemplates {
   return Object.fromEntries(ROLES.map((role) => [role, podTemplate(blueprint, role)])) as PodTemplates;
 }
 
-export function revisionOf({ metadata }: PodTemplate): string | undefined {
-  return metadata.annotations[REVISION_ANNOTATION];
+export function revisionOf({ metadata }: V1PodTemplateSpec): string | undefined {
+  return metadata?.annotations?.[REVISION_ANNOTATION];
 }
 
 /** Two such pods cannot share a node. */

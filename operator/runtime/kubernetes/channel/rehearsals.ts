@@ -1,8 +1,8 @@
-import { messageOf } from "../../../message-of.ts";
+import { revisionOf } from "../../../reconcile/pod-template.ts";
 import { ApiError } from "../api/api-error.ts";
 import type { Holdings } from "./holdings.ts";
 import { refusalText } from "./refusal-text.ts";
-import { revisionOf, roleOf, type Rented } from "./rented-pods.ts";
+import { roleOf, type Rented } from "./rented-pods.ts";
 import type { Reporter } from "./reporter.ts";
 import { Setbacks } from "./setbacks.ts";
 
@@ -19,8 +19,7 @@ export class Rehearsals {
   }
 
   get problem(): string | undefined {
-    const [error] = this.#setbacks.lasting.values();
-    return error === undefined ? undefined : messageOf(error);
+    return this.#setbacks.problem;
   }
 
   async run(pods: readonly Rented[]): Promise<void> {

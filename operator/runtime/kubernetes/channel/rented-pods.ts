@@ -1,8 +1,9 @@
 import type { V1Pod } from "@kubernetes/client-node";
 import { isRented, type Role } from "../../../../sidecar/overlay/role.ts";
-import { CHANNEL_LABEL, REVISION_ANNOTATION, ROLE_LABEL } from "../../../reconcile/names.ts";
+import { CHANNEL_LABEL, ROLE_LABEL } from "../../../reconcile/names.ts";
 import type { DesiredObject } from "../../../reconcile/objects.ts";
 import type { Refusal } from "../../../reconcile/observed.ts";
+import { revisionOf } from "../../../reconcile/pod-template.ts";
 import { POD_KINDS } from "../../../scaling/limits.ts";
 import { unless } from "../api/api-error.ts";
 import { digestPod, type ClusterPod } from "../cache/pod-digest.ts";
@@ -90,8 +91,4 @@ function doomedAmong(pods: readonly ClusterPod[], wanted: readonly Rented[], isS
 
 export function roleOf({ metadata }: Rented): Role {
   return metadata?.labels?.[ROLE_LABEL] as Role;
-}
-
-export function revisionOf({ metadata }: Rented): string | undefined {
-  return metadata?.annotations?.[REVISION_ANNOTATION];
 }

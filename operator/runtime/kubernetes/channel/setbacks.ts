@@ -47,6 +47,12 @@ export class Setbacks {
     return new Map([...this.#byKey].flatMap(([key, setback]) => (isLasting(setback) ? [[key, setback.error]] : [])));
   }
 
+  /** The first of those, in words. */
+  get problem(): string | undefined {
+    const [error] = this.lasting.values();
+    return error === undefined ? undefined : messageOf(error);
+  }
+
   keepOnly(isWanted: (key: string) => boolean): void {
     for (const key of this.#byKey.keys()) if (!isWanted(key)) this.#byKey.delete(key);
   }

@@ -1,5 +1,4 @@
 import type { V1Deployment } from "@kubernetes/client-node";
-import { messageOf } from "../../../message-of.ts";
 import { sourceNameOf } from "../../../reconcile/names.ts";
 import type { DesiredObject } from "../../../reconcile/objects.ts";
 import { usesNodePorts } from "../../../reconcile/pod-template.ts";
@@ -39,8 +38,7 @@ export class StandingObjects {
 
   /** Why an object cannot be written. */
   get problem(): string | undefined {
-    const [error] = this.#setbacks.lasting.values();
-    return error === undefined ? undefined : messageOf(error);
+    return this.#setbacks.problem;
   }
 
   /** Edges of the old form are being kept for those of the new. */

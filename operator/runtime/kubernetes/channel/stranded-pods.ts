@@ -18,7 +18,7 @@ export class StrandedPods {
 
   async abandon(names: readonly string[]): Promise<void> {
     const { api, owner } = this.#holdings;
-    const pods = this.#holdings.pods().filter(({ name }) => names.includes(name));
+    const pods = names.length === 0 ? [] : this.#holdings.pods().filter(({ name }) => names.includes(name));
     this.#removed = new Set(pods.map(({ uid }) => uid).filter((uid) => this.#removed.has(uid)));
     this.#setbacks.keepOnly((name) => names.includes(name));
     for (const { name, uid, node, terminating } of pods.filter(({ uid }) => !this.#removed.has(uid))) {
