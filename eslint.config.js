@@ -2,10 +2,10 @@ import js from "@eslint/js";
 import { defineConfig } from "eslint/config";
 import ts from "typescript-eslint";
 
-const SOURCE = ["cli/**/*.ts", "generators/**/*.ts", "operator/**/*.ts", "sidecar/**/*.ts"];
+const SOURCE = ["cli/**/*.ts", "generators/**/*.ts", "operator/**/*.ts", "sidecar/**/*.ts", "simulator/**/*.ts"];
 const TESTS = ["**/*.test.ts", "**/testing/**"];
 
-const NO_CLI = { regex: "(^|/)cli/", message: "Nothing imports the CLI." };
+const NO_CLI = { regex: "(^|/)(cli|simulator)/", message: "Nothing imports the CLI, and only it imports the simulator." };
 const NO_OPERATOR = {
   regex: "(^|/)operator/|^@kubernetes/|^zod$|^yaml$",
   message: "The sidecar does not load the operator or its libraries.",
@@ -66,4 +66,5 @@ export default defineConfig(
     packagesExcept(),
   ),
   pure(["operator/{channel,reconcile}/**"], packagesExcept("zod", "yaml", "node:crypto")),
+  pure(["simulator/**"], packagesExcept("zod")),
 );

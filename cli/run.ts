@@ -1,11 +1,12 @@
 import { once } from "node:events";
 import { dirname, resolve } from "node:path";
 import { isDeepStrictEqual } from "node:util";
-import { formatProblem } from "../operator/channel/manifest.ts";
+import { parseManifest } from "../operator/channel/manifest.ts";
+import { formatProblem } from "../operator/channel/yaml-file.ts";
 import { ChannelController } from "../operator/runtime/channel-controller.ts";
 import { LocalRuntime } from "../operator/runtime/local/local-runtime.ts";
 import { WorkQueue } from "../operator/runtime/work-queue.ts";
-import { edits, manifestOf, readContents } from "./manifest-file.ts";
+import { edits, parsed, readContents } from "./input-file.ts";
 import { runnable } from "./runnable.ts";
 import { JsonView } from "./views/json.ts";
 import { LiveView } from "./views/live.ts";
@@ -23,7 +24,7 @@ export interface RunOptions {
 /** Runs until it is interrupted, and returns the exit code. */
 export async function run({ file, json, verbose, script }: RunOptions): Promise<number> {
   const contents = await readContents(file);
-  const first = runnable(manifestOf(contents));
+  const first = runnable(parsed(contents, parseManifest));
   if (Array.isArray(first)) {
     for (const problem of first) console.error(formatProblem(file, problem));
     return 1;
@@ -49,7 +50,7 @@ export async function run({ file, json, verbose, script }: RunOptions): Promise<
   queue.add(name);
 
   for await (const edited of edits(file, contents, stopping.signal)) {
-    const next = runnable(manifestOf(edited), channel);
+    const next = runnable(parsed(edited, parseManifest), channel);
     view.refuse(Array.isArray(next) ? next.map((problem) => formatProblem(file, problem)) : []);
     if (Array.isArray(next) || isDeepStrictEqual(next.spec, channel.spec)) continue;
     channel = next;

@@ -1,17 +1,17 @@
-import type { Manifest, ManifestProblem } from "../operator/channel/manifest.ts";
 import type { Channel } from "../operator/channel/schema.ts";
+import type { FileProblem, Parsed } from "../operator/channel/yaml-file.ts";
 import { localProblem, withoutPodOverrides } from "../operator/runtime/local/local-runtime.ts";
 
 /** The one channel that `halocast run` takes from a manifest, or what stands in the way. */
-export function runnable(manifest: Manifest, running?: Channel): Channel | ManifestProblem[] {
-  const [first, second] = manifest.channels;
+export function runnable(manifest: Parsed<Channel>, running?: Channel): Channel | FileProblem[] {
+  const [first, second] = manifest.documents;
   if (!first) return manifest.problems;
   if (second) {
     return [
       second.problemAt(["metadata", "name"], "is a second channel, and run takes one. Give it a file of its own."),
     ];
   }
-  const { channel, problemAt } = first;
+  const { value: channel, problemAt } = first;
   const tooLarge = localProblem(channel);
   if (tooLarge) return [problemAt(["spec", "edge", "replicas"], tooLarge)];
   if (running && channel.metadata.name !== running.metadata.name) {

@@ -21,11 +21,17 @@ const REMEDIES: Record<string, string> = {
 
 /** Checks a StreamChannel and fills in its defaults. */
 export function checkChannel(object: unknown): Checked {
-  const result = channelSchema.safeParse(object, { error: describe });
-  if (result.success) return { channel: result.data };
+  const { value, problems } = check(channelSchema, object);
+  return problems ? { problems } : { channel: value };
+}
+
+/** The same for any schema. */
+export function check<Value>(schema: z.ZodType<Value>, object: unknown): { value: Value; problems?: undefined } | { value?: undefined; problems: FieldProblem[] } {
+  const result = schema.safeParse(object, { error: (issue) => describe(issue, fieldsAt(schema, issue.path ?? [])) });
+  if (result.success) return { value: result.data };
   const problems = result.error.issues.flatMap((issue): FieldProblem[] => {
     if (issue.code !== "unrecognized_keys") return [{ path: issue.path, message: issue.message }];
-    return issue.keys.map((key) => ({ path: [...issue.path, key], message: unknownField(issue.path, key) }));
+    return issue.keys.map((key) => ({ path: [...issue.path, key], message: unknownField(fieldsAt(schema, issue.path), key) }));
   });
   return { problems };
 }
@@ -39,11 +45,11 @@ export function fieldName(path: readonly PropertyKey[]): string {
   return path.map((key) => (/^[\w/.-]{1,80}$/.test(String(key)) ? String(key) : quote(key))).join(".");
 }
 
-function describe(issue: z.core.$ZodRawIssue): string | undefined {
+function describe(issue: z.core.$ZodRawIssue, known: string[]): string | undefined {
   const path = issue.path ?? [];
   switch (issue.code) {
     case "invalid_type": {
-      const fields = path.join() === "metadata" ? "name" : fieldsAt(path).join(", ") || "keys and values";
+      const fields = path.join() === "metadata" ? "name" : known.join(", ") || "keys and values";
       const isGroup = issue.expected === "object" || issue.expected === "record";
       if (issue.input === undefined) return `is missing. Add it${isGroup ? `; it holds ${fields}` : ""}.`;
       if (isGroup) return `must be a mapping. Indent its fields under it: ${fields}.`;
@@ -57,7 +63,7 @@ function describe(issue: z.core.$ZodRawIssue): string | undefined {
       return `${issue.input === undefined ? "is missing" : `${quote(issue.input)} is not supported`}. Write ${choices}.`;
     }
     case "too_small":
-      if (issue.origin === "string") return "is empty. Fill it in, or remove it.";
+      if (issue.origin === "string" || issue.origin === "array") return "is empty. Fill it in, or remove it.";
       return `${quote(issue.input)} is too small. Write ${issue.minimum} or more.`;
     case "too_big":
       if (issue.origin === "array") return `has too many items. Use at most ${issue.maximum}.`;
@@ -70,20 +76,21 @@ function describe(issue: z.core.$ZodRawIssue): string | undefined {
   }
 }
 
-function unknownField(path: readonly PropertyKey[], key: string): string {
-  const fields = fieldsAt(path);
+function unknownField(fields: string[], key: string): string {
   const near = fields.find((field) => isNear(field.toLowerCase(), key.toLowerCase()));
   return near
     ? `is not a field. Did you mean ${near}?`
     : `is not a field. Remove it, or use one of ${fields.join(", ")}.`;
 }
 
-function fieldsAt(path: readonly PropertyKey[]): string[] {
+function fieldsAt(root: z.ZodType, path: readonly PropertyKey[]): string[] {
   const shapeOf = (schema: unknown): Record<PropertyKey, unknown> => {
-    if (schema instanceof z.ZodPrefault || schema instanceof z.ZodOptional) return shapeOf(schema.unwrap());
+    const isWrapper = schema instanceof z.ZodPrefault || schema instanceof z.ZodOptional || schema instanceof z.ZodDefault || schema instanceof z.ZodArray;
+    if (isWrapper) return shapeOf(schema.unwrap());
     return schema instanceof z.ZodObject ? schema.shape : {};
   };
-  return Object.keys(shapeOf(path.reduce<unknown>((schema, key) => shapeOf(schema)[key], channelSchema)));
+  const names = path.filter((key) => typeof key !== "number");
+  return Object.keys(shapeOf(names.reduce<unknown>((schema, key) => shapeOf(schema)[key], root)));
 }
 
 /** Whether the words differ only in one stretch of at most two letters, and share more than that. */

@@ -2,8 +2,9 @@ import { z } from "zod";
 import { slotsFor, USABLE_SHARE } from "../../sidecar/overlay/slots.ts";
 import { TOPOLOGY_NAMES } from "../../sidecar/overlay/topologies.ts";
 import type { PodKind } from "../scaling/limits.ts";
+import { bucket } from "./bucket.ts";
 import { rules } from "./cel.ts";
-import { duration, isRate, quote, rate, sourceUrl, type Rate } from "./fields.ts";
+import { duration, isRate, quote, rate, sourceUrl, time, type Rate } from "./fields.ts";
 import { selector } from "./labels.ts";
 import { podOverrides, type PodOverrides } from "./pod-overrides.ts";
 import { ingestService, playoutService } from "./service-settings.ts";
@@ -29,11 +30,12 @@ const rented = (
   kind: PodKind,
   max: number,
   usualUpload: string,
-): z.ZodType<{ min: number; max: number; upload: Rate; podTemplate?: PodOverrides }> =>
+): z.ZodType<{ min: number; max: number; standby: number; upload: Rate; podTemplate?: PodOverrides }> =>
   z
     .strictObject({
       min: z.int().min(0).max(1000).default(0).describe(`The ${kind}s to keep even when they are not needed.`),
       max: z.int().min(0).max(1000).default(max).describe(`The most ${kind}s to rent.`),
+      standby: z.int().min(0).max(1000).default(0).describe(`The ${kind}s to keep warm beyond those needed, within max.`),
       upload: upload("10k", usualUpload, `each ${kind}`, kind === "helper" ? " It must be over the bitrate." : ""),
       podTemplate: podOverrides(kind),
     })
@@ -115,9 +117,9 @@ export const specSchema = z
           .int()
           .min(1)
           .max(64)
-          .default(16)
+          .optional()
           .describe(
-            "The parts into which the stream is split, a tree each. More waste less upload, and need more connections.",
+            "The parts into which the stream is split, a tree each. By default chosen from 8 to 32, to fit the edges' uploads.",
           ),
       })
       .prefault({})
@@ -139,7 +141,7 @@ export const specSchema = z
     angels: rented("angel", 8, "20M").describe("Cloud pods that fan out a few stripes each, to buy bandwidth."),
     helpers: rented("helper", 2, "40M").describe("Cloud pods that push the whole stream to root peers, to buy time."),
     store: z
-      .strictObject({ upload: upload("10k", "40M", "the store"), podTemplate: podOverrides("store") })
+      .strictObject({ upload: upload("10k", "40M", "the store", " What edges read from its bucket counts too."), bucket, podTemplate: podOverrides("store") })
       .prefault({})
       .describe("The pod that serves the blocks which the overlay does not deliver."),
     playout: z
@@ -163,6 +165,18 @@ export const specSchema = z
             "CLive takes one step a period. Adaptive closes a gap at once and prices a pod by its real traffic.",
           ),
         period: duration("100ms", "10m", "The time between scaling decisions.").default("5s"),
+        schedule: z
+          .array(
+            z.strictObject({
+              start: time("When the edges will join, in RFC 3339."),
+              edges: z.int().min(1).max(100_000).describe("The edges to expect."),
+              lead: duration("0s", "24h", "How long before the start the pods are rented.").default("5m"),
+              hold: duration("0s", "24h", "How long after the start they are kept, needed or not.").default("15m"),
+            }),
+          )
+          .max(64)
+          .optional()
+          .describe("Known events. The pods that `halocast plan` gives for each are running before it starts."),
       })
       .prefault({})
       .describe("How angels and helpers are added and removed."),
@@ -171,6 +185,7 @@ export const specSchema = z
         podPerHour: price(0.05, "The price of one cloud pod for an hour."),
         egressPerGB: price(0.09, "The price of 10^9 bytes from the cloud to edges."),
         per10kRequests: price(0.004, "The price of 10,000 blocks from the store, beside their bytes."),
+        per10kWrites: price(0.05, "The price of 10,000 writes to the store's bucket, if it has one."),
         maxPerHour: z
           .number()
           .min(0)

@@ -5,7 +5,7 @@ const count = (description: string): z.ZodNumber => z.number().int().describe(de
 const figure = (description: string): z.ZodNumber => z.number().describe(description);
 
 const conditionSchema = z.object({
-  type: z.string().describe("Ready, QoSMet or ScalingLimited; and while they hold, Reconciling, Stalled or Suspended."),
+  type: z.string().describe("Ready, QoSMet or ScalingLimited; and while they hold, Reconciling, Stalled, Suspended or BucketFailing."),
   status: z.enum(["True", "False", "Unknown"]).describe("Whether the condition holds."),
   reason: z.string().describe("The cause, in one word."),
   message: z.string().describe("The cause, for a person."),
@@ -27,8 +27,27 @@ const decisionSchema = z.object({
 const costsSchema = z.object({
   pods: figure("The cloud pods, the source and the store among them."),
   egress: figure("Bytes from the cloud to edges."),
-  requests: figure("Blocks from the store, beside their bytes."),
+  requests: figure("Blocks from the store, beside their bytes, and writes to its bucket."),
   withoutPeers: figure("For comparison: one pod, and every edge pulling the stream from it."),
+});
+
+const ledgerSchema = z.object({
+  since: time("When counting began."),
+  podHours: figure("The time that cloud pods have had a node."),
+  egressGB: figure("The payload that edges have had from the cloud, in 10^9 bytes."),
+  requests: count("The blocks that edges have had from the store."),
+  bucketWrites: count("The writes to the store's bucket, and the listings of it."),
+  total: figure("What all that has cost, at the prices of its time."),
+  costs: costsSchema.describe("The parts of that cost."),
+  counted: z
+    .object({
+      epoch: count("The source's epoch."),
+      cloudBytes: count("Its bytes from the cloud."),
+      neededBytes: count("Its bytes that edges needed."),
+      storeBlocks: count("Its blocks from the store."),
+      bucketWrites: count("Its writes to the bucket."),
+    })
+    .describe("How much of the registrar's counts is in the ledger, for the next leader to go on from."),
 });
 
 const overlaySchema = z.object({
@@ -39,6 +58,7 @@ const overlaySchema = z.object({
     .array(z.number())
     .describe("The edges at one hop from the cloud, at two, and so on; a mean of stripes."),
   edgesOnStore: figure("The edges' worth of the stream that the store serves, for want of a parent."),
+  overstatedEdges: count("The edges whose uplink was found to carry less than their upload. The source's log names them."),
 });
 
 const thresholdsSchema = z.object({
@@ -61,6 +81,7 @@ export const statusSchema = z
     offload: figure("The percentage of the edges' bytes that did not come from the cloud, likewise.").optional(),
     costPerHour: figure("The cost of an hour like the last 15 s."),
     costs: costsSchema.optional().describe("The parts of that cost."),
+    ledger: ledgerSchema.optional().describe("What the channel has used and cost so far."),
     overlay: overlaySchema.optional().describe("The shape of the overlay."),
     thresholds: thresholdsSchema.optional().describe("CLive's two thresholds, in edges, for today's pods and upload."),
     lastDecision: decisionSchema.optional().describe("The last change of scale, or why there has been none."),
@@ -73,10 +94,11 @@ export const statusSchema = z
 
 export type ChannelStatus = z.output<typeof statusSchema>;
 export type Condition = z.output<typeof conditionSchema>;
+export type Ledger = z.output<typeof ledgerSchema>;
 export type DecisionRecord = z.output<typeof decisionSchema>;
 
 /** The status that each condition has when it calls for attention. */
-const TROUBLE: Record<string, Condition["status"]> = { Ready: "False", QoSMet: "False", ScalingLimited: "True" };
+const TROUBLE: Record<string, Condition["status"]> = { Ready: "False", QoSMet: "False", ScalingLimited: "True", BucketFailing: "True" };
 
 export function isTrouble({ type, status }: Condition): boolean {
   return TROUBLE[type] === status;

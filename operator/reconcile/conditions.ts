@@ -11,6 +11,12 @@ const MISS_HOLD_MS = 15_000;
 
 export type Finding = Pick<Condition, "type" | "status" | "reason" | "message">;
 
+/** In percent. */
+interface Continuity {
+  readonly measured: number | undefined;
+  readonly target: number;
+}
+
 /** Keeps a condition's transition time until its status changes. */
 export function toCondition(
   finding: Finding,
@@ -30,7 +36,7 @@ export function qosMet(
   strays: number,
 ): Finding {
   const type = "QoSMet";
-  const shortage = report && sourceShortage(spec, report.bitrateBps);
+  const shortage = report?.shape && sourceShortage(spec, report.bitrateBps, report.shape.stripes);
   if (shortage) return { type, status: "False", reason: "SourceUploadTooLow", message: shortage };
   if (strays > 0) {
     const message = `The registrar has lost ${counted(strays, "running edge")}. Check the network between them and the source.`;
@@ -52,7 +58,7 @@ export function steadied(qos: Finding, before: ChannelStatus | undefined, nowMs:
 }
 
 /** The source sends one copy to the store. A second must reach the trees, from the source or through the store. */
-function sourceShortage({ source, store, overlay: { stripes } }: ChannelSpec, bitrateBps: number): string | undefined {
+function sourceShortage({ source, store }: ChannelSpec, bitrateBps: number, stripes: number): string | undefined {
   const [sourceSlots = 0, storeSlots = 0] = [source, store].map(({ upload }) =>
     slotsFor(parseRateBps(upload), bitrateBps, stripes),
   );
@@ -64,6 +70,7 @@ export function scalingLimited(
   limit: Limit | undefined,
   [stuck]: readonly Rental[],
   inherited: ChannelStatus | undefined,
+  continuity: Continuity,
 ): Finding {
   const type = "ScalingLimited";
   if (stuck) return { type, status: "True", reason: "PodNotStarting", message: `${stuck.name}: ${stuck.problem}` };
@@ -75,6 +82,20 @@ export function scalingLimited(
     MaxCost: "Another pod would pass spec.cost.maxPerHour.",
     PodsTooSmall: `Another ${limit.kind} would add nothing: raise spec.${limit.kind}s.upload.`,
   }[limit.reason];
-  const message = `The store is left to serve ${round(limit.shortfall, 1)} edges' worth of the stream. ${remedy}`;
+  const message = `The store is left to serve ${round(limit.shortfall, 1)} edges' worth of the stream. ${qosCost(limit, continuity)} ${remedy}`;
   return { type, status: "True", reason: limit.reason, message };
+}
+
+/** What a limit costs the viewers. */
+function qosCost(limit: Limit, { measured, target }: Continuity): string {
+  const percent = (value: number): string => `${Math.floor(value * 100) / 100}%`;
+  if (measured !== undefined && measured < target) return `That costs continuity: ${percent(measured)}, against a target of ${target}%.`;
+  if (limit.continuity < target) return `That is more than it can send, so continuity will fall to ${percent(limit.continuity)} or less.`;
+  return "That costs no continuity yet, but the store has less to spare for a failure.";
+}
+
+export function bucketFailing(report: Report | undefined): Finding[] {
+  if (!report?.bucketProblem) return [];
+  const message = `${report.bucketProblem.slice(0, 500)} Meanwhile the store sends the blocks itself.`;
+  return [{ type: "BucketFailing", status: "True", reason: "BucketFailing", message }];
 }

@@ -3,11 +3,10 @@ import { POD_KINDS, type Fleet, type PodKind } from "../scaling/limits.ts";
 import type { Decision } from "../scaling/thresholds.ts";
 import { counted, round, timestamp } from "./wording.ts";
 
-/** A change that `min` or `max` forced, as the status shows it. */
-export function boundsRecord(kind: PodKind, before: number, after: number, nowMs: number): DecisionRecord {
-  const [action, step, bound] =
-    after > before ? (["Add", "Added", "min"] as const) : (["Remove", "Removed", "max"] as const);
-  const message = `${step} ${counted(Math.abs(after - before), kind)}: spec.${kind}s.${bound} is ${after}.`;
+/** A change that a bound forced, as the status shows it. */
+export function boundsRecord(kind: PodKind, change: number, cause: string, nowMs: number): DecisionRecord {
+  const [action, step] = change > 0 ? (["Add", "Added"] as const) : (["Remove", "Removed"] as const);
+  const message = `${step} ${counted(Math.abs(change), kind)}: ${cause}.`;
   return { time: timestamp(nowMs), action, message };
 }
 

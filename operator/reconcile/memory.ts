@@ -2,6 +2,7 @@ import type { ChannelStatus, DecisionRecord } from "../channel/status.ts";
 import type { Calibration } from "../scaling/calibration.ts";
 import { startPacing, type Pacing } from "../scaling/pacing.ts";
 import type { Decision } from "../scaling/thresholds.ts";
+import { openAccount, type Account } from "./account.ts";
 import type { Observed } from "./observed.ts";
 import { adopt, type Rental } from "./rentals.ts";
 
@@ -9,6 +10,7 @@ import { adopt, type Rental } from "./rentals.ts";
 export interface Memory {
   readonly rentals: readonly Rental[];
   readonly pacing: Pacing;
+  readonly account: Account;
   readonly calibration?: Calibration;
   /** What scaling last made of the swarm, whether or not it acted. */
   readonly assessment?: Pick<Decision, "limit" | "thresholds">;
@@ -26,9 +28,12 @@ export interface Memory {
 export function recall(observed: Observed, status: ChannelStatus | undefined): Memory {
   const { reason } = status?.conditions.find(({ type }) => type === "Ready") ?? {};
   const mayBeLive = reason === "Streaming" || reason === "RegistrarUnreachable" || status?.continuity !== undefined;
+  const writtenAtMs = status?.observedTime ? Date.parse(status.observedTime) : observed.nowMs;
   return {
     rentals: adopt(observed),
     pacing: startPacing(observed.nowMs),
+    // The pods of now are taken to have run for as long as no operator did.
+    account: status?.ledger ? { ledger: status.ledger, atMs: writtenAtMs } : openAccount(observed.nowMs),
     lastDecision: status?.lastDecision,
     liveAtMs: mayBeLive ? observed.nowMs : -Infinity,
     idleAtMs: reason === "InputMissing" ? observed.nowMs : -Infinity,

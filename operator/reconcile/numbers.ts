@@ -1,6 +1,7 @@
 import type { Nodes, Settings } from "../../proto/generated/halocast/v1/report.ts";
 import type { ChannelSpec } from "../channel/schema.ts";
 import { parseDurationMs, parseRateBps } from "../channel/units.ts";
+import { USUAL_DELAY_MS, type Prospect } from "../scaling/forecast.ts";
 import type { Limits } from "../scaling/limits.ts";
 
 /** The part of a spec that the registrar acts on. */
@@ -9,7 +10,7 @@ export function settingsOf(spec: ChannelSpec, draining: readonly string[], nodes
     latencyMs: parseDurationMs(spec.qos.latency),
     nominalBitrateBps: parseRateBps(spec.source.bitrate),
     topology: spec.overlay.topology,
-    stripes: spec.overlay.stripes,
+    stripes: spec.overlay.stripes ?? 0,
     uploadBps: {
       source: parseRateBps(spec.source.upload),
       edge: parseRateBps(spec.edge.upload),
@@ -39,6 +40,14 @@ export function limitsOf(spec: ChannelSpec): Limits {
   };
 }
 
-function boundsOf({ min, max, upload }: ChannelSpec["angels"]): Limits["pods"]["angel"] {
-  return { min, max, uploadBps: parseRateBps(upload) };
+/** The part of a spec that a forecast acts on. */
+export function prospectOf(spec: ChannelSpec, edges: number, delayMs = USUAL_DELAY_MS): Prospect {
+  const { latencyMs, nominalBitrateBps: bitrateBps, stripes } = settingsOf(spec, [], undefined);
+  const hasBucket = spec.store.bucket !== undefined;
+  return { edges, uploadBps: parseRateBps(spec.edge.upload), bitrateBps, latencyMs, stripes, delayMs, hasBucket };
+}
+
+function boundsOf({ min, max, upload, ...pods }: ChannelSpec["angels"]): Limits["pods"]["angel"] {
+  const standby = Math.min(max, pods.standby);
+  return { min: Math.max(min, standby), max, standby, uploadBps: parseRateBps(upload) };
 }

@@ -59,6 +59,11 @@ export function readyPods(sighting: Sighting, role: Role): ObservedPod[] {
   return livingPods(sighting, role).filter(({ ready }) => ready);
 }
 
+/** A pod that has no node, or has ended, costs nothing. */
+export function paidPods({ pods }: Sighting): number {
+  return pods.filter(({ role, node, finished }) => role !== "edge" && node !== undefined && !finished).length;
+}
+
 /** Edges that are ready for viewers, in any pod. */
 export function runningEdges({ pods }: Sighting): number {
   return pods.filter(({ role, ready, terminating }) => role === "edge" && ready && !terminating).length;

@@ -1,5 +1,6 @@
 import type { Channel } from "../channel/schema.ts";
 import type { ChannelStatus } from "../channel/status.ts";
+import { enter } from "./account.ts";
 import { abandonedPods } from "./lost-nodes.ts";
 import { recall, type Memory } from "./memory.ts";
 import { decisionNotice, type Notice } from "./notices.ts";
@@ -61,6 +62,7 @@ function takeNote(memory: Memory, channel: Channel, observed: Observed): Memory 
   return {
     ...memory,
     rentals: memory.rentals.map((rental) => diagnose(rental, observed)),
+    account: enter(memory.account, observed, channel.spec.cost),
     straySinceMs: strayEdges(observed) > 0 ? (memory.straySinceMs ?? nowMs) : undefined,
     liveAtMs: isLive ? nowMs : memory.liveAtMs,
     idleAtMs: ready(channel, observed).reason === "InputMissing" ? nowMs : memory.idleAtMs,

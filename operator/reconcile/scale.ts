@@ -1,33 +1,43 @@
 import type { Channel } from "../channel/schema.ts";
 import { calibrate } from "../scaling/calibration.ts";
-import { POD_KINDS, type Limits, type PodKind } from "../scaling/limits.ts";
+import { eachKind, POD_KINDS, type Limits, type PodKind } from "../scaling/limits.ts";
 import { isDue, pace } from "../scaling/pacing.ts";
-import { decideAround } from "../scaling/stuck-pods.ts";
+import { decideWithStandby } from "../scaling/standby.ts";
 import { swarmFrom } from "../scaling/swarm.ts";
 import { boundsRecord, thresholdRecord } from "./decision-record.ts";
 import type { Memory } from "./memory.ts";
 import { limitsOf } from "./numbers.ts";
 import type { Observed } from "./observed.ts";
 import { drainingNames, fleetOf, resize, stuck } from "./rentals.ts";
+import { preScaleAt, type PreScale } from "./schedule.ts";
+import { counted } from "./wording.ts";
 
 /** A registrar younger than this is still taking its peers back, and has not measured the stream. */
 const SETTLING_MS = 6000;
 
-/** Changes the fleet: at once to meet `min` and `max`, and otherwise by the thresholds. */
+/** Changes the fleet: at once to meet `min`, `max`, `standby` and the schedule, and otherwise by the thresholds. */
 export function scale(memory: Memory, channel: Channel, observed: Observed): Memory {
-  const limits = limitsOf(channel.spec);
-  return toBounds(memory, channel, limits, observed) ?? byThresholds(memory, channel, limits, observed);
+  const stated = limitsOf(channel.spec);
+  const preScale = preScaleAt(channel.spec, observed.nowMs);
+  const pods = eachKind((kind) => ({ ...stated.pods[kind], min: preScale?.fleet[kind] ?? stated.pods[kind].min }));
+  const limits = { ...stated, pods };
+  return toBounds(memory, channel, limits, preScale, observed) ?? byThresholds(memory, channel, limits, observed);
 }
 
-function toBounds(memory: Memory, channel: Channel, { pods }: Limits, observed: Observed): Memory | undefined {
+function toBounds(memory: Memory, channel: Channel, { pods }: Limits, preScale: PreScale | undefined, observed: Observed): Memory | undefined {
   const fleet = fleetOf(memory.rentals);
   const bounded = (kind: PodKind): number => Math.min(pods[kind].max, Math.max(pods[kind].min, fleet[kind]));
   const kind = POD_KINDS.find((one) => bounded(one) !== fleet[one]);
   if (!kind) return undefined;
+  const count = bounded(kind);
+  const { min, standby } = channel.spec[`${kind}s`];
+  const field = count < fleet[kind] ? "max" : count === min ? "min" : count === standby ? "standby" : "max";
+  const isScheduled = preScale && count > Math.max(fleet[kind], min, standby);
+  const cause = isScheduled ? `spec.scaling.schedule expects ${counted(preScale.edges, "edge")} at ${preScale.start}` : `spec.${kind}s.${field} is ${count}`;
   return {
     ...memory,
-    rentals: resize(memory.rentals, { ...fleet, [kind]: bounded(kind) }, channel, observed),
-    lastDecision: boundsRecord(kind, fleet[kind], bounded(kind), observed.nowMs),
+    rentals: resize(memory.rentals, { ...fleet, [kind]: count }, channel, observed),
+    lastDecision: boundsRecord(kind, count - fleet[kind], cause, observed.nowMs),
   };
 }
 
@@ -40,7 +50,7 @@ function byThresholds(memory: Memory, channel: Channel, limits: Limits, observed
 
   const fleet = fleetOf(memory.rentals);
   const calibration = calibrate(memory.calibration, swarm, limits, nowMs);
-  const decision = decideAround(fleetOf(stuck(memory.rentals)), { swarm, fleet, limits, calibration });
+  const decision = decideWithStandby(fleetOf(stuck(memory.rentals)), { swarm, fleet, limits, calibration });
   const { pacing, act } = pace(memory.pacing, decision.action, limits.periodMs, nowMs);
   const last = memory.lastDecision;
   const isFirstHold = decision.action === "Hold" && (!last || (last.action === "Hold" && last.edges !== swarm.edges));

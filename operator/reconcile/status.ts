@@ -1,12 +1,12 @@
 import type { Report } from "../../proto/generated/halocast/v1/report.ts";
-import type { Channel } from "../channel/schema.ts";
 import type { ChannelStatus, Condition } from "../channel/status.ts";
 import { formatRate } from "../channel/units.ts";
-import { continuity, costPerHour, costWithoutPeers, offload, trafficCosts } from "../scaling/ledger.ts";
-import { qosMet, scalingLimited, steadied, toCondition, type Finding } from "./conditions.ts";
+import { continuity, costsOf, hourLike, offload, totalOf } from "../scaling/ledger.ts";
+import { rounded, roundedCosts } from "./account.ts";
+import { bucketFailing, qosMet, scalingLimited, steadied, toCondition, type Finding } from "./conditions.ts";
 import type { Memory } from "./memory.ts";
 import type { Design } from "./objects.ts";
-import { readyPods, runningEdges, strayEdges, type Fault, type Observed } from "./observed.ts";
+import { paidPods, readyPods, runningEdges, strayEdges, type Fault, type Observed } from "./observed.ts";
 import { progress, ready } from "./readiness.ts";
 import { stuck } from "./rentals.ts";
 import { round } from "./wording.ts";
@@ -31,9 +31,11 @@ export function statusOf(
   const findings = [
     steadied(qosMet(channel, report, onTime, strays), before, nowMs),
     // A new operator has no verdict of its own for a period, and the last one's still stands.
-    scalingLimited(memory.assessment?.limit, stuck(memory.rentals), memory.assessment ? undefined : before),
+    scalingLimited(memory.assessment?.limit, stuck(memory.rentals), memory.assessment ? undefined : before, { measured: onTime, target: channel.spec.qos.continuity }),
+    ...bucketFailing(report),
     ...progress(design, observed, readiness, memory.idleAtMs),
   ];
+  const costs = costsOf(hourLike(report?.traffic, paidPods(observed)), channel.spec.cost);
   const { add = 0, remove = 0 } = memory.assessment?.thresholds ?? {};
   return {
     observedGeneration: generation,
@@ -44,7 +46,9 @@ export function statusOf(
     // Rounded down, so that a miss never shows as 100.
     continuity: onTime === undefined ? undefined : Math.floor(onTime * 100) / 100,
     offload: offloaded === undefined ? undefined : round(offloaded, 1),
-    ...costsOf(channel, observed),
+    costPerHour: round(totalOf(costs), 3),
+    costs: roundedCosts(costs),
+    ledger: rounded(memory.account.ledger),
     overlay: report && overlayOf(report),
     thresholds: report && memory.assessment && { add: round(add, 1), remove: round(remove, 1) },
     lastDecision: memory.lastDecision,
@@ -67,22 +71,7 @@ export function refusedStatus(
   return { observedGeneration: generation, edges: 0, angels: 0, helpers: 0, costPerHour: 0, conditions };
 }
 
-/** A pod that has no node, or has ended, costs nothing. */
-function costsOf({ spec }: Channel, { pods, report }: Observed): Pick<ChannelStatus, "costPerHour" | "costs"> {
-  const paid = pods.filter(({ role, node, finished }) => role !== "edge" && node !== undefined && !finished).length;
-  const { egress, requests } = trafficCosts(report?.traffic, spec.cost);
-  return {
-    costPerHour: round(costPerHour(report?.traffic, paid, spec.cost), 3),
-    costs: {
-      pods: round(paid * spec.cost.podPerHour, 4),
-      egress: round(egress, 4),
-      requests: round(requests, 4),
-      withoutPeers: round(costWithoutPeers(report?.traffic, spec.cost), 4),
-    },
-  };
-}
-
-function overlayOf({ shape, timing }: Report): ChannelStatus["overlay"] {
+function overlayOf({ shape, timing, overstatedEdges }: Report): ChannelStatus["overlay"] {
   if (!shape || !timing) return undefined;
   const { stripes, levels, unparented } = shape;
   return {
@@ -91,6 +80,7 @@ function overlayOf({ shape, timing }: Report): ChannelStatus["overlay"] {
     hopMs: round(timing.hopMs, 0),
     edgesByHops: levels.map((seats) => round(seats / stripes, 1)),
     edgesOnStore: round(unparented / stripes, 1),
+    overstatedEdges,
   };
 }
 

@@ -16,7 +16,17 @@ export function breakEven(swarm: Pick<Swarm, "bitrateBps" | "blocksPerSecond">, 
     limits.policy === "CLive"
       ? (prices.podPerHour + podStreams * streamBytes) / (streamBytes + streamRequests)
       : prices.podPerHour / streamRequests;
-  const relayedBps = Math.max(0, 2 * swarm.bitrateBps - limits.sourceUploadBps);
-  const cap = Math.max(0, limits.storeUploadBps / 2 - relayedBps) / swarm.bitrateBps;
+  const cap = Math.max(0, limits.storeUploadBps / 2 - relayedBps(swarm.bitrateBps, limits)) / swarm.bitrateBps;
+  // A pod that cannot carry its own break-even never pays for itself.
+  if (limits.policy === "Adaptive" && streams > podStreams) return cap;
   return Number.isNaN(streams) ? 0 : Math.min(streams, cap);
+}
+
+/** The most streams that the store can send to edges. */
+export function storeStreams(bitrateBps: number, limits: Limits): number {
+  return Math.max(0, limits.storeUploadBps - relayedBps(bitrateBps, limits)) / bitrateBps;
+}
+
+function relayedBps(bitrateBps: number, { sourceUploadBps }: Limits): number {
+  return Math.max(0, 2 * bitrateBps - sourceUploadBps);
 }

@@ -1,4 +1,4 @@
-import type { Fleet, Limits } from "./limits.ts";
+import { isSameFleet, type Fleet, type Limits } from "./limits.ts";
 import { edgeSlots, reach, type Reach } from "./reach.ts";
 import type { Swarm } from "./swarm.ts";
 
@@ -49,17 +49,13 @@ export function calibrate(before: Calibration | undefined, swarm: Swarm, limits:
     deadlineRatio: isDeep ? Math.max(LEAST_RATIO, served / modelled.deadline) : 1,
     untilMs: nowMs + (isDeep ? LIFETIME_MS.deadlineRatio : LIFETIME_MS.lostUpload),
   };
-  return { corrections: [correction, ...corrections.filter((other) => !isSame(other.fleet, fleet))], kindOfSwarm };
+  return { corrections: [correction, ...corrections.filter((other) => !isSameFleet(other.fleet, fleet))], kindOfSwarm };
 }
 
 /** Applies what was measured with this fleet, or else the newest measurement. */
 export function corrected(modelled: Reach, fleet: Fleet, { corrections }: Pick<Calibration, "corrections">): Reach {
-  const correction = corrections.find((one) => isSame(one.fleet, fleet)) ?? corrections[0];
+  const correction = corrections.find((one) => isSameFleet(one.fleet, fleet)) ?? corrections[0];
   if (!correction) return modelled;
   const bandwidth = modelled.bandwidth - correction.lostUpload;
   return { bandwidth, deadline: Math.min(bandwidth, modelled.deadline * correction.deadlineRatio) };
-}
-
-function isSame(a: Fleet, b: Fleet): boolean {
-  return a.angel === b.angel && a.helper === b.helper;
 }

@@ -1,5 +1,24 @@
 import type { Traffic } from "../../proto/generated/halocast/v1/report.ts";
+import type { Tally } from "../../proto/generated/halocast/v1/session.ts";
 import type { Prices } from "./limits.ts";
+
+export const HOUR_MS = 3600e3;
+
+/** What a channel has used, or would use in an hour. Traffic among cloud pods is free, and edges are the user's own. */
+export interface Usage extends Pick<Tally, "cloudBytes" | "storeBlocks" | "bucketWrites" | "neededBytes"> {
+  readonly hours: number;
+  readonly podHours: number;
+}
+
+export interface Costs {
+  readonly pods: number;
+  readonly egress: number;
+  readonly requests: number;
+  /** The least that the usual way could cost: one origin pod, from which every edge pulls the stream. */
+  readonly withoutPeers: number;
+}
+
+export const NO_USAGE: Usage = { hours: 0, podHours: 0, cloudBytes: 0, storeBlocks: 0, bucketWrites: 0, neededBytes: 0 };
 
 /** The percentage of blocks that edges had by their deadline; nothing while no blocks flow. */
 export function continuity(traffic: Traffic | undefined): number | undefined {
@@ -8,31 +27,34 @@ export function continuity(traffic: Traffic | undefined): number | undefined {
 }
 
 /** The percentage of the edges' bytes that did not come from the cloud. */
-export function offload(traffic: Traffic | undefined): number | undefined {
-  return traffic?.neededBytes ? Math.max(0, 100 * (1 - traffic.cloudBytes / traffic.neededBytes)) : undefined;
+export function offload(usage: Pick<Usage, "cloudBytes" | "neededBytes"> | undefined): number | undefined {
+  return usage?.neededBytes ? Math.max(0, 100 * (1 - usage.cloudBytes / usage.neededBytes)) : undefined;
 }
 
-/** Traffic among cloud pods is free, and edges are the user's own machines. */
-export function costPerHour(traffic: Traffic | undefined, cloudPods: number, prices: Prices): number {
-  const { egress, requests } = trafficCosts(traffic, prices);
-  return cloudPods * prices.podPerHour + egress + requests;
-}
-
-/** For an hour. */
-export function trafficCosts(traffic: Traffic | undefined, prices: Prices): { egress: number; requests: number } {
+/** An hour like the traffic's window. */
+export function hourLike(traffic: Traffic | undefined, cloudPods: number): Usage {
+  const hourly = (count: keyof Traffic): number => (traffic?.windowMs ? (traffic[count] * HOUR_MS) / traffic.windowMs : 0);
   return {
-    egress: transferCost(hourly(traffic, "cloudBytes"), 0, prices),
-    requests: transferCost(0, hourly(traffic, "storeBlocks"), prices),
+    hours: 1,
+    podHours: cloudPods,
+    cloudBytes: hourly("cloudBytes"),
+    storeBlocks: hourly("storeBlocks"),
+    bucketWrites: hourly("bucketWrites"),
+    neededBytes: hourly("neededBytes"),
   };
 }
 
-/** An hour of the least that the usual way could cost: one origin pod, from which every edge pulls the stream. */
-export function costWithoutPeers(traffic: Traffic | undefined, prices: Prices): number {
-  return prices.podPerHour + transferCost(hourly(traffic, "neededBytes"), 0, prices);
+export function costsOf(usage: Usage, prices: Prices): Costs {
+  return {
+    pods: usage.podHours * prices.podPerHour,
+    egress: transferCost(usage.cloudBytes, 0, prices),
+    requests: transferCost(0, usage.storeBlocks, prices) + (usage.bucketWrites / 1e4) * prices.per10kWrites,
+    withoutPeers: usage.hours * prices.podPerHour + transferCost(usage.neededBytes, 0, prices),
+  };
 }
 
-function hourly(traffic: Traffic | undefined, count: keyof Traffic): number {
-  return traffic?.windowMs ? (traffic[count] * 3600e3) / traffic.windowMs : 0;
+export function totalOf({ pods, egress, requests }: Omit<Costs, "withoutPeers">): number {
+  return pods + egress + requests;
 }
 
 export function transferCost(bytes: number, requests: number, prices: Prices): number {

@@ -9,6 +9,7 @@ export interface Prices {
   readonly podPerHour: number;
   readonly egressPerGB: number;
   readonly per10kRequests: number;
+  readonly per10kWrites: number;
   readonly maxPerHour?: number | undefined;
 }
 
@@ -19,7 +20,8 @@ export interface Limits {
   readonly continuity: number;
   readonly sourceUploadBps: number;
   readonly storeUploadBps: number;
-  readonly pods: Readonly<Record<PodKind, { min: number; max: number; uploadBps: number }>>;
+  /** A `min` is never under its `standby`. */
+  readonly pods: Readonly<Record<PodKind, { min: number; max: number; standby: number; uploadBps: number }>>;
   readonly prices: Prices;
 }
 
@@ -29,4 +31,12 @@ export function plus(fleet: Fleet, kind: PodKind, count: number): Fleet {
 
 export function otherKind(kind: PodKind): PodKind {
   return kind === "angel" ? "helper" : "angel";
+}
+
+export function eachKind<Value>(valueFor: (kind: PodKind) => Value): Record<PodKind, Value> {
+  return { angel: valueFor("angel"), helper: valueFor("helper") };
+}
+
+export function isSameFleet(a: Fleet, b: Fleet): boolean {
+  return a.angel === b.angel && a.helper === b.helper;
 }

@@ -10,15 +10,27 @@ export interface Reach {
   readonly deadline: number;
 }
 
-type Overlay = Pick<Swarm, "edges" | "bitrateBps" | "stripes" | "fanOuts" | "maxHops">;
+type Overlay = Pick<Swarm, "edges" | "bitrateBps" | "stripes" | "fanOuts" | "patched" | "maxHops">;
 type Uploads = Pick<Limits, "sourceUploadBps" | "pods">;
 
 export function reach(overlay: Overlay, fleet: Fleet, uploads: Uploads): Reach {
   const roots = cloudSlots(overlay, fleet, uploads);
   return {
-    bandwidth: (roots + edgeSlots(overlay)) / overlay.stripes,
+    bandwidth: (roots + edgeSlots(overlay) + overlay.patched) / overlay.stripes,
     deadline: seatsInTime(overlay, roots) / overlay.stripes,
   };
+}
+
+/** The fewest pairs of an edge and a stripe that the cloud must feed, for all others to be reached in time. */
+export function rootsNeeded(overlay: Overlay): number {
+  const seats = overlay.edges * overlay.stripes;
+  let [tooFew, enough] = [overlay.stripes - 1, seats];
+  while (enough - tooFew > 1) {
+    const roots = Math.floor((tooFew + enough) / 2);
+    if (seatsInTime(overlay, roots) >= seats) enough = roots;
+    else tooFew = roots;
+  }
+  return enough;
 }
 
 export function edgeSlots({ fanOuts }: Overlay): number {
@@ -26,7 +38,7 @@ export function edgeSlots({ fanOuts }: Overlay): number {
 }
 
 /** The root peers that the cloud can feed, after the slots that feed its own pods (CLive equation 4.3). */
-function cloudSlots(overlay: Overlay, fleet: Fleet, { sourceUploadBps, pods }: Uploads): number {
+export function cloudSlots(overlay: Overlay, fleet: Fleet, { sourceUploadBps, pods }: Uploads): number {
   const { bitrateBps, stripes } = overlay;
   const slots = (uploadBps: number): number => slotsFor(uploadBps, bitrateBps, stripes);
   return (
@@ -45,9 +57,9 @@ function angelSlots(overlay: Overlay, slots: number): number {
 }
 
 /** Fills the trees level by level with the real fan-outs, widest first, as the registrar does. */
-function seatsInTime({ fanOuts, maxHops }: Overlay, roots: number): number {
+function seatsInTime({ fanOuts, patched, maxHops }: Overlay, roots: number): number {
   const unplaced = fanOuts.map((fanOut) => ({ ...fanOut })).sort((a, b) => b.children - a.children);
-  let seats = 0;
+  let seats = patched;
   for (let depth = 1, level = roots; depth <= maxHops && level > 0; depth++) {
     seats += level;
     let vacant = level;

@@ -1,4 +1,4 @@
-import { otherKind, POD_KINDS, type Fleet, type Limits, type PodKind } from "./limits.ts";
+import { eachKind, otherKind, POD_KINDS, type Fleet, type Limits, type PodKind } from "./limits.ts";
 import { decide, type Decision, type Situation } from "./thresholds.ts";
 
 /**
@@ -22,8 +22,4 @@ export function decideAround(stuck: Fleet, situation: Situation): Decision {
   );
   const shrinks = POD_KINDS.some((kind) => target[kind] < fleet[kind]);
   return { ...decision, fleet: target, action: shrinks ? "Remove" : decision.action };
-}
-
-function eachKind<Value>(valueFor: (kind: PodKind) => Value): Record<PodKind, Value> {
-  return { angel: valueFor("angel"), helper: valueFor("helper") };
 }

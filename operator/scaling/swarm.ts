@@ -1,5 +1,5 @@
 import type { FanOut, Report } from "../../proto/generated/halocast/v1/report.ts";
-import { continuity, costPerHour } from "./ledger.ts";
+import { continuity, costsOf, hourLike, totalOf } from "./ledger.ts";
 import type { Fleet, Prices } from "./limits.ts";
 
 /** What scaling needs to know of a swarm. */
@@ -9,6 +9,8 @@ export interface Swarm {
   readonly blocksPerSecond: number;
   readonly stripes: number;
   readonly fanOuts: readonly FanOut[];
+  /** The slots' worth of upload that remainders add. */
+  readonly patched: number;
   readonly maxHops: number;
   /** The hops that the overlay really has. */
   readonly depth: number;
@@ -31,11 +33,12 @@ export function swarmFrom(report: Report, draining: readonly string[], prices: P
     blocksPerSecond,
     stripes: shape.stripes,
     fanOuts: shape.fanOuts,
+    patched: shape.patched,
     maxHops: timing.maxHops,
     depth: shape.depth,
     unserved: shape.unparented / shape.stripes,
     working: { angel: working("angel"), helper: working("helper") },
     continuity: continuity(traffic),
-    costPerHour: costPerHour(traffic, pods.length, prices),
+    costPerHour: totalOf(costsOf(hourLike(traffic, pods.length), prices)),
   };
 }

@@ -1,4 +1,4 @@
-import { breakEven } from "./break-even.ts";
+import { breakEven, storeStreams } from "./break-even.ts";
 import { corrected, type Calibration } from "./calibration.ts";
 import { transferCost } from "./ledger.ts";
 import { otherKind, plus, POD_KINDS, type Fleet, type Limits, type PodKind } from "./limits.ts";
@@ -27,6 +27,8 @@ export interface Limit {
   readonly kind: PodKind;
   /** In edges. */
   readonly shortfall: number;
+  /** The best continuity that is left, in percent, when the store sends all that it can. */
+  readonly continuity: number;
 }
 
 type Growth = Pick<Decision, "fleet" | "limit">;
@@ -71,7 +73,10 @@ function grow(situation: Situation): Growth {
     const helps = (other: PodKind): boolean => shortfall(situation, plus(fleet, other, 1)) < missing;
     const hasRoom = (other: PodKind): boolean => fleet[other] < limits.pods[other].max;
     const chosen = [kind, otherKind(kind)].find((other) => hasRoom(other) && helps(other));
-    const limited = (reason: Limit["reason"]): Growth => ({ fleet, limit: { reason, kind, shortfall: missing } });
+    const limited = (reason: Limit["reason"]): Growth => ({
+      fleet,
+      limit: { reason, kind, shortfall: missing, continuity: bestContinuity(situation, missing) },
+    });
     if (!chosen) return limited(hasRoom(kind) ? "PodsTooSmall" : "MaxPods");
     const grown = plus(fleet, chosen, 1);
     const affordable = Math.max(limits.prices.maxPerHour ?? Infinity, projectedCost(situation, fleet));
@@ -104,13 +109,22 @@ function removalThreshold(situation: Situation, fleet: Fleet, kind: PodKind): nu
   return expected(situation, smaller).deadline + margin * tolerated(situation, bindingKind(situation, smaller));
 }
 
-/** The cost of an hour with another fleet at work: more pods, fewer requests to the store, and the same bytes. */
+/** The cost of an hour with another fleet at work: more pods, fewer requests, and the bytes that the store could not send. */
 function projectedCost(situation: Situation, fleet: Fleet): number {
   const { swarm, limits } = situation;
+  const trafficCost = (missing: number): number => {
+    const stored = Math.min(missing, storeStreams(swarm.bitrateBps, limits));
+    const unsentBytes = ((missing - stored) * swarm.bitrateBps * 3600) / 8;
+    return transferCost(-unsentBytes, stored * swarm.blocksPerSecond * 3600, limits.prices);
+  };
   const variable = (pods: Fleet): number =>
     (pods.angel + pods.helper) * limits.prices.podPerHour +
-    transferCost(0, Math.max(0, shortfall(situation, pods)) * swarm.blocksPerSecond * 3600, limits.prices);
+    trafficCost(Math.max(0, shortfall(situation, pods)));
   return swarm.costPerHour + variable(fleet) - variable(swarm.working);
+}
+
+function bestContinuity({ swarm, limits }: Situation, missing: number): number {
+  return 100 * (1 - Math.max(0, missing - storeStreams(swarm.bitrateBps, limits)) / swarm.edges);
 }
 
 /** c - N_exp. */

@@ -20,7 +20,7 @@ export interface Stripe {
 }
 
 /** The signature, the envelope, and the gRPC and HTTP/2 frame headers. */
-const FRAMING_BYTES = 90;
+export const FRAMING_BYTES = 90;
 
 /** What sending a block takes from the upload budget. */
 export function wireBytes(block: SignedBlock): number {

@@ -26,7 +26,8 @@ export class Queue<Item> {
     return item;
   }
 
-  *[Symbol.iterator](): Iterator<Item> {
-    for (let index = this.#first; index < this.#items.length; index++) yield this.#items[index] as Item;
+  /** Takes the last one in. */
+  pop(): Item | undefined {
+    return this.length === 0 ? undefined : this.#items.pop();
   }
 }

@@ -7,6 +7,8 @@ export interface Participant {
   readonly zone: string;
   /** Its upload, in children of one stripe each. */
   readonly slots: number;
+  /** What an edge's upload has beyond those, in parts of a slot. */
+  readonly parts: number;
 }
 
 /** Who sends a stripe to a peer. */
@@ -24,6 +26,8 @@ export interface Topology {
   remove(id: string): void;
   /** Moves a child away from a parent that it cannot reach, and keeps them apart for a while. */
   separate(child: string, parent: string, untilMs: number): void;
+  /** Notes the delay that a peer adds as a parent, by which the best of several is chosen. */
+  rate(id: string, delayMs: number): void;
   /** Sets the most hops from a cloud pod to an edge. */
   limitHops(maxHops: number): void;
   /** Makes a bounded number of moves towards less cloud traffic and less depth. */

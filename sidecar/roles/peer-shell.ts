@@ -104,7 +104,7 @@ export class PeerShell implements Running {
       case "fetch":
         return this.#fetch(action);
       case "send": {
-        const role = this.#children.send(action.child, action.held);
+        const role = this.#children.send(action.child, action.held, action.waitedMs);
         if (role) this.#pod.metrics.sent.labels(role).inc(action.held.block.payload.length);
         return;
       }
@@ -150,7 +150,7 @@ export class PeerShell implements Running {
     const broke = (): void => this.#event().feedBroke(feed, now());
     const onDelivery = (delivery: Delivery): void => {
       const block = this.#open(delivery, parent);
-      if (block) this.#count(block, parent, this.#event().pushed(feed, block, delivery.relayedAtMs, now()));
+      if (block) this.#count(block, parent, this.#event().pushed(feed, block, delivery, now()));
       else broke();
     };
     this.#feeds.set(feed, this.#parents.subscribe(parent.address, subscription, onDelivery, broke));

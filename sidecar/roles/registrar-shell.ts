@@ -55,6 +55,10 @@ export class RegistrarShell {
 
   #perform(action: RegistrarAction): void {
     if (action.type === "listed") return this.#onListed(action.position);
+    if (action.type === "profiled") {
+      const { id: peer, declaredBps, profiledBps = declaredBps } = action;
+      return this.#log.info({ peer, declaredBps, profiledBps: Math.round(profiledBps) }, "measured an edge's uplink");
+    }
     const session = this.#sessions.get(action.session);
     if (action.type === "tell") return session?.tell(action.message);
     this.#log.warn({ peer: action.id, reason: action.reason }, "closed a peer's session");

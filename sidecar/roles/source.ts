@@ -32,9 +32,10 @@ export function startSource(pod: Pod, options: SourceOptions): Running {
     const block = sign(unsigned);
     registrar.published(block, now());
     peer.publish(block);
-    if (block.segmentStart) packager.configure(settings, registrar.meanBitrateBps);
+    if (block.segmentStart) configurePackager();
   });
-  packager.configure(settings, registrar.meanBitrateBps);
+  const configurePackager = (): void => packager.configure({ ...settings, stripes: registrar.stripes }, registrar.meanBitrateBps);
+  configurePackager();
   const alarm = new Alarm(() => drivePackager((nowMs) => packager.advance(nowMs)));
   const drivePackager = (step: (nowMs: number) => void): void => {
     step(now());

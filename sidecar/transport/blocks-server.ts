@@ -13,6 +13,9 @@ import { isRole, type Role } from "../overlay/role.ts";
 /** gRPC queues writes without limit, so a child that does not read is cut off here. */
 const MAX_BACKLOG_BYTES = 8 * 2 ** 20;
 
+/** 64 stripes, in eight parts each. */
+const MAX_STRIPES = 512;
+
 export interface Children {
   subscribed(child: number, subscription: Subscription): void;
   left(child: number): void;
@@ -31,7 +34,7 @@ const asIs = (frame: Buffer): Buffer => frame;
 export class BlocksServer {
   readonly #listener: Children;
   readonly #children = new Map<number, Child>();
-  #encoded: { held: HeldBlock; frame: Buffer } | undefined;
+  #encoded: { held: HeldBlock; waitedMs: number; frame: Buffer } | undefined;
   #nextChild = 1;
 
   constructor(server: Server, listener: Children) {
@@ -46,9 +49,9 @@ export class BlocksServer {
   }
 
   /** Returns the child's role, unless it has gone. */
-  send(number: number, held: HeldBlock): Role | undefined {
+  send(number: number, held: HeldBlock, waitedMs: number): Role | undefined {
     const child = this.#children.get(number);
-    child?.send(this.#frameOf(held));
+    child?.send(this.#frameOf(held, waitedMs));
     return child?.role;
   }
 
@@ -58,7 +61,7 @@ export class BlocksServer {
 
   #subscribe(call: ServerWritableStream<Subscription, Buffer>): void {
     const { role, stripe, stripes } = call.request;
-    if (!isRole(role) || stripe >= stripes) {
+    if (!isRole(role) || stripe >= stripes || stripes > MAX_STRIPES) {
       return void call.emit("error", { code: status.INVALID_ARGUMENT, details: "unknown role or stripe" });
     }
     const number = this.#nextChild++;
@@ -93,11 +96,11 @@ export class BlocksServer {
   }
 
   /** A block's children are served one after another, so remembering the last frame is enough. */
-  #frameOf(held: HeldBlock): Buffer {
-    if (this.#encoded?.held !== held) {
+  #frameOf(held: HeldBlock, waitedMs: number): Buffer {
+    if (this.#encoded?.held !== held || this.#encoded.waitedMs !== waitedMs) {
       const { encoded: block, signature } = held.block;
-      const bytes = Delivery.encode({ block, signature, relayedAtMs: Math.round(held.heldAtMs) }).finish();
-      this.#encoded = { held, frame: Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength) };
+      const bytes = Delivery.encode({ block, signature, relayedAtMs: Math.round(held.heldAtMs), waitedMs }).finish();
+      this.#encoded = { held, waitedMs, frame: Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength) };
     }
     return this.#encoded.frame;
   }

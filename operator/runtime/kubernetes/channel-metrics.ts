@@ -16,14 +16,17 @@ interface Known {
 const each = (label: string, values: Record<string, number>): Sample[] =>
   Object.entries(values).map(([name, value]) => [{ [label]: name }, value]);
 
+const components = (costs: ChannelStatus["costs"]): Sample[] =>
+  costs ? each("component", { pods: costs.pods, egress: costs.egress, requests: costs.requests }) : [];
+
 const READERS: Record<keyof typeof CHANNEL_METRICS, (known: Known) => Sample[]> = {
   condition: ({ status }) => status.conditions.map(({ type, status, reason }) => [{ type, status, reason }, 1]),
   continuityTarget: ({ spec }) => (spec ? [[{}, spec.qos.continuity / 100]] : []),
   latencyTarget: ({ spec }) => (spec ? [[{}, parseDurationMs(spec.qos.latency) / 1000]] : []),
   peers: ({ status }) => each("kind", { edge: status.edges, angel: status.angels, helper: status.helpers }),
   threshold: ({ status }) => each("threshold", status.thresholds ?? {}),
-  cost: ({ status: { costs } }) =>
-    costs ? each("component", { pods: costs.pods, egress: costs.egress, requests: costs.requests }) : [],
+  cost: ({ status }) => components(status.costs),
+  spent: ({ status }) => components(status.ledger?.costs),
   costWithoutPeers: ({ status: { costs } }) => (costs ? [[{}, costs.withoutPeers]] : []),
   decisions: ({ announced }) =>
     Object.entries(SCALING_REASONS).map(([action, reason]) => [{ action }, announced.get(reason) ?? 0]),

@@ -46,6 +46,12 @@ export const CHANNEL_METRICS = {
     help: "What that hour would cost if every edge pulled the stream from one cloud pod.",
     labels: CHANNEL,
   },
+  spent: {
+    name: "halocast_channel_spent",
+    type: "gauge",
+    help: "What the channel has cost so far, from its ledger. It carries on across leaders.",
+    labels: { ...CHANNEL, component: ["pods", "egress", "requests"] },
+  },
   decisions: {
     name: "halocast_channel_scaling_decisions_total",
     type: "counter",

@@ -1,11 +1,6 @@
 import type { Block } from "../../../proto/generated/halocast/v1/block.ts";
-import { PACKET_BYTES } from "../mpegts/packet.ts";
+import { LONGEST_BLOCK_MS, usualPackets } from "../../overlay/block-size.ts";
 import { NO_MARKS, type Marks } from "./segmenter.ts";
-
-/** Shorter blocks spend more on signatures and headers; longer ones add delay at every hop. */
-const USUAL_MS = 25;
-const LONGEST_MS = 50;
-const USUAL_PACKETS = { least: 21, most: 174 };
 
 /** Packs packets into numbered blocks: by size, after a few tens of milliseconds, or at a mark. */
 export class BlockCutter {
@@ -15,7 +10,7 @@ export class BlockCutter {
   #marks: Marks = NO_MARKS;
   #packets: Buffer[] = [];
   #begunAtMs: number | undefined;
-  #usualPackets = USUAL_PACKETS.least;
+  #usualPackets = usualPackets(0);
   /** The packets that each stripe is behind an equal share. */
   #behind: number[] = [0];
 
@@ -26,12 +21,11 @@ export class BlockCutter {
 
   /** When `cut` must be called, if the block does not fill first. */
   get dueAtMs(): number {
-    return (this.#begunAtMs ?? Infinity) + LONGEST_MS;
+    return (this.#begunAtMs ?? Infinity) + LONGEST_BLOCK_MS;
   }
 
   configure(bitrateBps: number, stripes: number): void {
-    const packets = Math.round((bitrateBps * USUAL_MS) / 8000 / PACKET_BYTES);
-    this.#usualPackets = Math.min(USUAL_PACKETS.most, Math.max(USUAL_PACKETS.least, packets));
+    this.#usualPackets = usualPackets(bitrateBps);
     if (stripes !== this.#behind.length) this.#behind = new Array<number>(stripes).fill(0);
   }
 

@@ -1,3 +1,4 @@
+import { Line } from "../line.ts";
 import type { Member, Seat } from "./seat.ts";
 import { Tree } from "./tree.ts";
 
@@ -8,6 +9,8 @@ export class Forest {
   readonly changed = new Set<Member>();
   /** Seats that lost their parent and must be placed before the operation ends. */
   readonly orphans = new Set<Seat>();
+  /** Edges with a part of a slot to spare. */
+  readonly donors = new Line<Member>();
   maxHops = Infinity;
 
   constructor(stripes: number) {
@@ -29,7 +32,7 @@ export class Forest {
   /** Cuts a seat off with its subtree. The caller gives it a new parent, or makes it an orphan. */
   unlink(child: Seat): void {
     const { parent } = child;
-    if (!parent) return;
+    if (!parent) return this.#unpatch(child);
     child.parent = undefined;
     parent.children.delete(child);
     this.#use(parent, -1);
@@ -60,15 +63,31 @@ export class Forest {
     this.link(parent, seat);
   }
 
+  /** Feeds a leaf from remainders: one donor for each part of the stripe. */
+  patch(seat: Seat, donors: readonly Seat[]): void {
+    this.unlink(seat);
+    seat.donors = donors;
+    seat.tree.unparented.delete(seat);
+    seat.tree.patched.add(seat);
+    this.changed.add(seat.member);
+    for (const { member } of donors) this.#setDonations(member, [...member.donations, seat]);
+  }
+
+  setParts(member: Member, parts: number): void {
+    member.parts = parts;
+    for (const donee of member.donations) if (member.freeParts < 0) this.orphan(donee);
+    this.#setDonations(member, member.donations);
+  }
+
   /** Leaves an edge to the store. Its children look for another parent. */
   giveUpOn(seat: Seat): void {
-    for (const child of [...seat.children]) this.orphan(child);
+    this.#orphanDependants(seat);
     seat.tree.unparented.add(seat);
   }
 
   vacate(seat: Seat): void {
     this.unlink(seat);
-    for (const child of [...seat.children]) this.orphan(child);
+    this.#orphanDependants(seat);
     this.setQuota(seat, 0);
     seat.member.seats.delete(seat.tree.stripe);
     seat.tree.cloudSeats.delete(seat);
@@ -112,9 +131,28 @@ export class Forest {
   #setDepth(seat: Seat, depth: number): void {
     seat.depth = depth;
     seat.tree.refile(seat);
-    for (const child of [...seat.children]) {
-      if (depth < this.maxHops) this.#setDepth(child, depth + 1);
-      else this.orphan(child);
+    if (depth >= this.maxHops) return this.#orphanDependants(seat);
+    for (const child of seat.children) this.#setDepth(child, depth + 1);
+  }
+
+  #orphanDependants(seat: Seat): void {
+    for (const dependant of [...seat.children, ...seat.donees]) this.orphan(dependant);
+  }
+
+  #unpatch(seat: Seat): void {
+    if (!seat.donors) return;
+    for (const { member } of seat.donors) {
+      const others = member.donations.filter((donee) => donee !== seat);
+      this.#setDonations(member, others);
     }
+    seat.donors = undefined;
+    seat.tree.patched.delete(seat);
+    this.changed.add(seat.member);
+  }
+
+  #setDonations(member: Member, donations: readonly Seat[]): void {
+    member.donations = donations;
+    if (member.freeParts > 0) this.donors.add(member);
+    else this.donors.delete(member);
   }
 }

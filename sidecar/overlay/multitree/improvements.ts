@@ -1,7 +1,6 @@
 import type { Forest } from "./forest.ts";
-import { find } from "./level-index.ts";
 import type { Seat } from "./seat.ts";
-import type { Tree } from "./tree.ts";
+import { bestOfClosest, type Tree } from "./tree.ts";
 
 /** Each makes at most one move, which may leave orphans, and says whether it did. */
 export type Improvement = (forest: Forest, tree: Tree) => boolean;
@@ -9,7 +8,7 @@ export type Improvement = (forest: Forest, tree: Tree) => boolean;
 /** How many roots one attempt to hand back looks at. Those it passes over go to the end of the line. */
 const ROOTS_EXAMINED = 16;
 
-/** Moves an edge nearer to the cloud when there is unused quota above it, or a weaker edge. */
+/** Moves an edge nearer to the cloud when there is a weaker edge above it, or unused quota on a quicker path. */
 export const lift: Improvement = (forest, tree) => {
   for (let depth = tree.byStrength.deepest; depth > 1; depth--) {
     const [seat] = tree.byStrength.at(depth, Math.max(...tree.byStrength.keysAt(depth)));
@@ -21,8 +20,8 @@ export const lift: Improvement = (forest, tree) => {
     }
     const { zone } = seat.member;
     const staysInZone = seat.parent?.member.zone === zone ? zone : undefined;
-    const parent = find(tree.adopters.closest(depth - 2, staysInZone), (adopter) => seat.accepts(adopter));
-    if (parent) {
+    const parent = bestOfClosest(tree.adopters, seat, depth - 2, staysInZone);
+    if (parent && parent.pathDelayMs < (seat.parent?.pathDelayMs ?? Infinity)) {
       forest.move(seat, parent);
       return true;
     }
@@ -33,11 +32,7 @@ export const lift: Improvement = (forest, tree) => {
 /** Takes a child from the cloud and gives it to the edges, whole or piece by piece, if the deadline still holds. */
 export const handBack: Improvement = (forest, tree) => {
   if (tree.roots.size < 2) return false;
-  for (let examined = 0; examined < Math.min(ROOTS_EXAMINED, tree.roots.size); examined++) {
-    const [root] = tree.roots;
-    if (!root) break;
-    tree.roots.delete(root);
-    tree.roots.add(root);
+  for (const root of tree.roots.inTurn(ROOTS_EXAMINED)) {
     if (!tree.closestParent(root, forest.maxHops - 1)) continue;
 
     const subtree = root.subtree();

@@ -1,3 +1,4 @@
+import { Line } from "../line.ts";
 import type { Seat } from "./seat.ts";
 
 /**
@@ -5,7 +6,7 @@ import type { Seat } from "./seat.ts";
  * in time proportional to the depth, and can also answer it for one zone or one strength.
  */
 export class LevelIndex<Key> {
-  readonly #levels: Map<Key, Set<Seat>>[] = [];
+  readonly #levels: Map<Key, Line<Seat>>[] = [];
   readonly #filed = new Map<Seat, { depth: number; key: Key }>();
 
   /** Files a seat at its present depth, or takes it out if there is no key. */
@@ -22,8 +23,16 @@ export class LevelIndex<Key> {
     if (key === undefined) return;
     while (this.#levels.length <= seat.depth) this.#levels.push(new Map());
     const level = this.#levels[seat.depth];
-    level?.set(key, (level.get(key) ?? new Set<Seat>()).add(seat));
+    const seats = level?.get(key) ?? new Line<Seat>();
+    seats.add(seat);
+    level?.set(key, seats);
     this.#filed.set(seat, { depth: seat.depth, key });
+  }
+
+  /** Lets the others of its depth and key come first. */
+  sendToBack(seat: Seat): void {
+    const filed = this.#filed.get(seat);
+    if (filed) this.#levels[filed.depth]?.get(filed.key)?.sendToBack(seat);
   }
 
   get deepest(): number {

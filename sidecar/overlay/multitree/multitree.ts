@@ -1,12 +1,13 @@
 import type { Shape } from "../../../proto/generated/halocast/v1/report.ts";
 import { isRented } from "../role.ts";
-import { sourceSlots } from "../slots.ts";
+import { PARTS_A_SLOT, sourceSlots } from "../slots.ts";
 import type { Participant, Route, Topology } from "../topology.ts";
 import { Cloud } from "./cloud.ts";
 import { Forest } from "./forest.ts";
 import { handBack, lift, raiseLender } from "./improvements.ts";
 import { settle } from "./placement.ts";
 import { evenSupply, packSlots } from "./quotas.ts";
+import { hopsOf, patchLeaf, releasePatch } from "./remainders.ts";
 import { Member, Seat } from "./seat.ts";
 import type { Tree } from "./tree.ts";
 
@@ -40,6 +41,7 @@ export class MultiTree implements Topology {
       slots = sourceSlots(slots, stripes);
     }
     if (slots !== member.slots) packSlots(this.#forest, member, slots);
+    if (member.role === "edge") this.#forest.setParts(member, participant.parts);
     this.#settle();
     // A new pod goes to work at once, so that no report shows both it and the shortfall that it cures.
     if (!known && member.role !== "edge") this.#retryUnparented();
@@ -49,6 +51,7 @@ export class MultiTree implements Topology {
     const member = this.#members.get(id);
     if (!member) return;
     for (const seat of [...member.seats.values()]) this.#forest.vacate(seat);
+    this.#forest.setParts(member, 0);
     this.#members.delete(id);
     this.#shunning.delete(member);
     this.#cloud.angels.delete(member);
@@ -58,7 +61,8 @@ export class MultiTree implements Topology {
 
   separate(child: string, parent: string, untilMs: number): void {
     const member = this.#members.get(child);
-    const seats = [...(member?.seats.values() ?? [])].filter((seat) => seat.parent?.member.id === parent);
+    const isParent = (other: Seat | undefined): boolean => other?.member.id === parent;
+    const seats = [...(member?.seats.values() ?? [])].filter((seat) => (seat.donors ?? [seat.parent]).some(isParent));
     if (!member || seats.length === 0) return;
     member.shunned.set(parent, untilMs);
     this.#shunning.add(member);
@@ -66,10 +70,16 @@ export class MultiTree implements Topology {
     this.#settle();
   }
 
+  rate(id: string, delayMs: number): void {
+    const member = this.#members.get(id);
+    if (member) member.delayMs = delayMs;
+  }
+
   limitHops(maxHops: number): void {
     this.#forest.maxHops = maxHops;
-    for (const { byStrength } of this.#forest.trees) {
+    for (const { byStrength, patched } of this.#forest.trees) {
       const tooDeep = byStrength.keysAt(maxHops + 1).flatMap((strength) => [...byStrength.at(maxHops + 1, strength)]);
+      for (const seat of [...patched]) if (hopsOf(seat) > maxHops) tooDeep.push(seat);
       for (const seat of tooDeep) this.#forest.orphan(seat);
     }
     this.#settle();
@@ -80,11 +90,12 @@ export class MultiTree implements Topology {
     for (let moves = 0; moves < MOVES_A_TREE && evenSupply(this.#forest); moves++);
     for (const tree of this.#forest.trees) {
       for (let moves = 0; moves < MOVES_A_TREE; moves++) {
-        if (![lift, handBack, raiseLender].some((improvement) => improvement(this.#forest, tree))) break;
+        if (![lift, handBack, raiseLender, releasePatch].some((improvement) => improvement(this.#forest, tree))) break;
         this.#settle();
       }
     }
     this.#retryUnparented();
+    this.#patch();
   }
 
   takeChanges(): Map<string, Route[]> {
@@ -92,7 +103,7 @@ export class MultiTree implements Topology {
     for (const member of this.#forest.changed) {
       changes.set(
         member.id,
-        [...member.seats.values()].map((seat) => this.#route(seat)),
+        [...member.seats.values()].flatMap((seat) => this.#routes(seat)),
       );
     }
     this.#forest.changed.clear();
@@ -106,14 +117,18 @@ export class MultiTree implements Topology {
     const unparented = trees.flatMap((tree) => [...tree.unparented]);
     // An edge that cannot reach the pods there are would not be helped by more.
     const isRentedPod = (id: string): boolean => isRented(this.#members.get(id)?.role);
-    const depth = Math.max(...trees.map((tree) => tree.byStrength.deepest));
-    const seatsAt = (hops: number): number => trees.reduce((sum, tree) => sum + tree.byStrength.countAt(hops), 0);
+    const patchedHops = trees.flatMap((tree) => [...tree.patched].map(hopsOf));
+    const depth = Math.max(...trees.map((tree) => tree.byStrength.deepest), ...new Set(patchedHops));
+    const seatsAt = (hops: number): number =>
+      trees.reduce((sum, tree) => sum + tree.byStrength.countAt(hops), 0) +
+      patchedHops.filter((patched) => patched === hops).length;
     return {
       stripes: trees.length,
       fanOuts: [...counts].map(([children, count]) => ({ children, count })),
       unparented: unparented.filter(({ member }) => ![...member.shunned.keys()].some(isRentedPod)).length,
       depth,
       levels: Array.from({ length: depth }, (_, index) => seatsAt(index + 1)),
+      patched: patchedHops.length,
     };
   }
 
@@ -144,14 +159,23 @@ export class MultiTree implements Topology {
     for (const seat of source.seats.values()) for (const child of seat.children) this.#forest.changed.add(child.member);
   }
 
-  #route({ parent, tree: { stripe } }: Seat): Route {
+  #routes({ parent, donors, tree: { stripe } }: Seat): Route[] {
+    const stripes = this.#forest.trees.length;
+    if (donors) {
+      const part = { stripes: stripes * PARTS_A_SLOT, urgent: false };
+      return donors.map(({ member }, index) => ({ ...part, stripe: stripe + index * stripes, parent: member.id }));
+    }
     const throughStore = parent?.member === this.#source && stripe >= this.#directStripes;
-    return {
-      stripes: this.#forest.trees.length,
-      stripe,
-      parent: throughStore ? undefined : parent?.member.id,
-      urgent: throughStore,
-    };
+    return [{ stripes, stripe, parent: throughStore ? undefined : parent?.member.id, urgent: throughStore }];
+  }
+
+  /** The trees take turns, so that they share the remainders. */
+  #patch(): void {
+    let { trees } = this.#forest;
+    for (let moves = 0; moves < MOVES_A_TREE && trees.length > 0; moves++) {
+      trees = trees.filter((tree) => patchLeaf(this.#forest, tree));
+      this.#settle();
+    }
   }
 
   #retryUnparented(): void {

@@ -1,8 +1,6 @@
+import { FAN_OUT, quotasFor } from "../slots.ts";
 import type { Forest } from "./forest.ts";
 import type { Member, Seat } from "./seat.ts";
-
-/** A wider fan-out gives shallower trees, but the last child waits for every copy before its own. */
-const FAN_OUT = 8;
 
 /**
  * Gives a member its slots. An edge's are packed into as few trees as the fan-out allows, choosing those with the
@@ -17,8 +15,8 @@ export function packSlots(forest: Forest, member: Member, slots: number): void {
   if (member.role === "edge") {
     // A change of bitrate repacks every edge, and should not move them all to other trees.
     seats.sort((a, b) => Number(hadQuota.has(b)) - Number(hadQuota.has(a)) || a.tree.supply - b.tree.supply);
-    const homes = seats.slice(0, Math.ceil(slots / FAN_OUT));
-    homes.forEach((seat, index) => forest.setQuota(seat, Math.floor((slots + index) / homes.length)));
+    const quotas = quotasFor(slots, seats.length);
+    seats.forEach((seat, index) => forest.setQuota(seat, quotas[index] ?? 0));
   } else if (member.role !== "angel") {
     for (const seat of seats) forest.setQuota(seat, Math.floor(slots / seats.length));
   }

@@ -1,6 +1,9 @@
 import type { Participant } from "../topology.ts";
 import type { Tree } from "./tree.ts";
 
+/** What a hop is taken to cost beside its parent's measured delay, so that depth counts on a fast network too. */
+const HOP_MS = 20;
+
 /** A peer across all trees. */
 export class Member {
   readonly id: string;
@@ -13,6 +16,10 @@ export class Member {
   slots = 0;
   /** Its children in all trees. */
   used = 0;
+  /** The parts of a slot that it has beyond `slots`, and the patched seat that each of those in use feeds. */
+  parts = 0;
+  donations: readonly Seat[] = [];
+  delayMs = 0;
 
   constructor({ id, role, zone }: Participant) {
     this.id = id;
@@ -22,6 +29,10 @@ export class Member {
 
   get free(): number {
     return this.slots - this.used;
+  }
+
+  get freeParts(): number {
+    return this.parts - this.donations.length;
   }
 }
 
@@ -36,6 +47,8 @@ export class Seat {
   readonly tree: Tree;
   readonly children = new Set<Seat>();
   parent: Seat | undefined;
+  /** A patched seat has no parent and no children. It takes each part of the stripe from one of these. */
+  donors: readonly Seat[] | undefined;
   quota = 0;
   /** Hops from the cloud: 0 for a cloud pod, and Infinity for an edge that the tree does not reach. */
   depth: number;
@@ -58,6 +71,16 @@ export class Seat {
   /** Quotas are ranked by powers of two, so that only a much stronger edge displaces another. */
   get strength(): number {
     return 32 - Math.clz32(this.quota);
+  }
+
+  /** The delay that a child of this seat can expect, from the cloud on. */
+  get pathDelayMs(): number {
+    return this.isCloud ? 0 : HOP_MS + this.member.delayMs + (this.parent?.pathDelayMs ?? 0);
+  }
+
+  /** The patched seats that take a part of this stripe from it. */
+  get donees(): readonly Seat[] {
+    return this.member.donations.filter(({ tree }) => tree === this.tree);
   }
 
   accepts(parent: Seat): boolean {

@@ -1,21 +1,27 @@
+import { Line } from "../line.ts";
 import { find, LevelIndex } from "./level-index.ts";
 import type { Seat } from "./seat.ts";
+
+/** The k of best-of-k (Sweha, chapter 5). Most of the gain comes with the first few. */
+const CANDIDATES = 4;
 
 /** One stripe's tree, indexed so that a place is found without walking it. `Forest` makes the changes. */
 export class Tree {
   readonly stripe: number;
   readonly cloudSeats = new Set<Seat>();
   /** Edges whose parent is a cloud pod: each is one stripe of cloud traffic. CLive calls them root peers. */
-  readonly roots = new Set<Seat>();
+  readonly roots = new Line<Seat>();
   /** Edges without a parent. They have no children, and take the stripe from the store. */
-  readonly unparented = new Set<Seat>();
+  readonly unparented = new Line<Seat>();
+  /** Edges that take the stripe in parts, from the remainders of other edges' uploads. */
+  readonly patched = new Line<Seat>();
   /** Edges with unused quota, by zone. */
   readonly adopters = new LevelIndex<string>();
   /** Edges with a slot that no tree uses, by zone. */
   readonly lenders = new LevelIndex<string>();
   readonly byStrength = new LevelIndex<number>();
   /** The edges that have a quota here, and the sum of those quotas. */
-  readonly homes = new Set<Seat>();
+  readonly homes = new Line<Seat>();
   supply = 0;
 
   constructor(stripe: number) {
@@ -34,12 +40,11 @@ export class Tree {
     else this.roots.delete(seat);
   }
 
-  /** The closest edge that can take `child`: in its own zone if there is one, and from its quota before a loan. */
+  /** An edge that can take `child`: in its own zone if there is one, and from its quota before a loan. */
   closestParent(child: Seat, maxDepth: number): Seat | undefined {
-    const suits = (parent: Seat): boolean => child.accepts(parent) && !child.isAtOrAbove(parent);
     for (const zone of [child.member.zone, undefined]) {
       for (const index of [this.adopters, this.lenders]) {
-        const parent = find(index.closest(maxDepth, zone), suits);
+        const parent = bestOfClosest(index, child, maxDepth, zone);
         if (parent) return parent;
       }
     }
@@ -70,4 +75,16 @@ export class Tree {
         lender.accepts(leaf.parent),
     );
   }
+}
+
+/** The quickest of the few closest seats that could take `child`. Slower ones make way for others next time. */
+export function bestOfClosest(index: LevelIndex<string>, child: Seat, maxDepth: number, zone?: string): Seat | undefined {
+  const candidates: { seat: Seat; delayMs: number }[] = [];
+  for (const seat of index.closest(maxDepth, zone)) {
+    if (child.accepts(seat) && !child.isAtOrAbove(seat)) candidates.push({ seat, delayMs: seat.pathDelayMs });
+    if (candidates.length === CANDIDATES) break;
+  }
+  const leastMs = Math.min(...candidates.map(({ delayMs }) => delayMs));
+  for (const { seat, delayMs } of candidates) if (delayMs > leastMs) index.sendToBack(seat);
+  return candidates.find(({ delayMs }) => delayMs === leastMs)?.seat;
 }

@@ -11,7 +11,7 @@ export type PeerAction =
   | { type: "unsubscribe"; feed: number }
   | { type: "fetch"; fetch: number; from: Contact; request: BlockRequest; timeoutMs: number }
   /** Sends a block on a child's subscription, or as the answer to its fetch. */
-  | { type: "send"; child: number; held: HeldBlock }
+  | { type: "send"; child: number; held: HeldBlock; waitedMs: number }
   | { type: "refuse"; child: number }
   | Playout
   /** The peer has left the overlay and its children have moved: the process may end. */

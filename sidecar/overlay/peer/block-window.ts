@@ -1,4 +1,4 @@
-import { carries, firstOn, type HeldBlock, type Stripe } from "../block.ts";
+import { firstOn, type HeldBlock, type Stripe } from "../block.ts";
 import { Queue } from "../queue.ts";
 
 export interface Retention {
@@ -12,6 +12,8 @@ export class BlockWindow {
   readonly #byArrival = new Queue<HeldBlock>();
   #bytes = 0;
   #forgotten = -1;
+  #lowest = Number.MAX_SAFE_INTEGER;
+  #highest = -1;
 
   get bytes(): number {
     return this.#bytes;
@@ -27,6 +29,8 @@ export class BlockWindow {
     if (sequence <= this.#forgotten || this.#blocks.has(sequence)) return false;
     this.#blocks.set(sequence, held);
     this.#byArrival.push(held);
+    this.#lowest = Math.min(this.#lowest, sequence);
+    this.#highest = Math.max(this.#highest, sequence);
     this.#bytes += encoded.length;
     return true;
   }
@@ -44,11 +48,12 @@ export class BlockWindow {
   /** A stripe's blocks from a sequence on, in order. */
   since(stripe: Stripe, from: number): HeldBlock[] {
     const found: HeldBlock[] = [];
-    for (const held of this.#byArrival) {
-      const { sequence } = held.block;
-      if (sequence >= from && carries(stripe, sequence)) found.push(held);
+    const first = firstOn(stripe, Math.max(from, this.#lowest, this.#forgotten + 1));
+    for (let sequence = first; sequence <= this.#highest; sequence += stripe.stripes) {
+      const held = this.#blocks.get(sequence);
+      if (held) found.push(held);
     }
-    return found.sort((a, b) => a.block.sequence - b.block.sequence);
+    return found;
   }
 
   firstMissing(stripe: Stripe, from: number): number {

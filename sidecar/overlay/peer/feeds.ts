@@ -114,10 +114,12 @@ export class Feeds {
   }
 }
 
-function newLink(parent: Contact, route: Omit<Feed, "parent">): Link {
+function newLink(parent: Contact, { stripes, stripe, urgent }: Omit<Feed, "parent">): Link {
   const never = -Infinity;
   return {
-    ...route,
+    stripes,
+    stripe,
+    urgent,
     parent,
     feed: undefined,
     subscribedAtMs: never,

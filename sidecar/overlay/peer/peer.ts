@@ -1,4 +1,4 @@
-import type { BlockRequest, Subscription } from "../../../proto/generated/halocast/v1/block.ts";
+import type { BlockRequest, Delivery, Subscription } from "../../../proto/generated/halocast/v1/block.ts";
 import type {
   Contact,
   Heartbeat,
@@ -7,14 +7,17 @@ import type {
   RegistrarMessage,
   SegmentPosition,
   Terms,
+  Train,
   Welcome,
 } from "../../../proto/generated/halocast/v1/session.ts";
 import type { SignedBlock } from "../block.ts";
 import type { Random } from "../random.ts";
+import { emptyTally } from "../tally.ts";
 import type { PeerAction } from "./actions.ts";
 import { SUCCESSION_MS } from "../registrar/succession.ts";
 import { BlockWindow, type Retention } from "./block-window.ts";
 import { Feeds, type Link } from "./feeds.ts";
+import { LagWatch } from "./lag-watch.ts";
 import { Membership } from "./membership.ts";
 import { Receiver } from "./receiver.ts";
 import type { RepairTerms } from "./repair.ts";
@@ -29,6 +32,7 @@ const PAUSE_MS = 100;
 const PAUSE_INTERVAL_MS = 1000;
 /** How long a leaving peer waits for its children to move, once it is released. */
 const DRAIN_MS = 5000;
+const MAX_CARS = 64;
 
 export interface PeerOptions {
   readonly contact: Contact;
@@ -38,6 +42,8 @@ export interface PeerOptions {
   readonly random: Random;
   /** The last segment in an edge's playlist. */
   readonly listed?: () => SegmentPosition | undefined;
+  /** A store's writes to its bucket since the last call, and why they fail if they do. */
+  readonly bucketNews?: () => { writes: number; problem: string };
 }
 
 /**
@@ -47,6 +53,7 @@ export interface PeerOptions {
 export class Peer {
   readonly #options: PeerOptions;
   readonly #clock = new SourceClock();
+  readonly #lags = new LagWatch();
   readonly #membership: Membership;
   readonly #feeds: Feeds;
   readonly #uplink: Uplink;
@@ -66,7 +73,7 @@ export class Peer {
     const { contact, node, zone, uploadBps, random, listed } = options;
     const emit = (action: PeerAction): void => void this.#actions.push(action);
     this.#options = options;
-    this.#uplink = new Uplink(emit);
+    this.#uplink = new Uplink(emit, this.#clock);
     this.#membership = new Membership({
       emit,
       random,
@@ -79,6 +86,7 @@ export class Peer {
         sentAtMs,
         listed: listed?.(),
         remembered: this.#terms.site,
+        profiledBps: this.#terms.profiledBps,
       }),
       heartbeat: (sentAtMs) => this.#heartbeat(sentAtMs),
     });
@@ -121,7 +129,7 @@ export class Peer {
       case "terms":
         this.#terms = body.value;
         this.#membership.pace(body.value.latencyMs);
-        return this.#uplink.configure(body.value.uploadBps, body.value.latencyMs, this.#clock.toSource(nowMs));
+        return this.#uplink.configure(body.value, nowMs);
       case "assignment":
         this.#start = body.value.start;
         return this.#feeds.assign(body.value.feeds);
@@ -129,6 +137,8 @@ export class Peer {
         return this.#pulse(body.value, nowMs);
       case "probe":
         return this.#echo(body.value, nowMs);
+      case "train":
+        return this.#sendTrain(body.value, nowMs);
       case "release":
         if (this.#leaving) this.#leaving = { byMs: Math.min(this.#leaving.byMs, nowMs + DRAIN_MS), released: true };
         return;
@@ -147,12 +157,14 @@ export class Peer {
   }
 
   /** Returns false for a block that the peer had already, or cannot use. */
-  pushed(feed: number, block: SignedBlock, relayedAtMs: number, nowMs: number): boolean {
+  pushed(feed: number, block: SignedBlock, times: Pick<Delivery, "relayedAtMs" | "waitedMs">, nowMs: number): boolean {
+    const { relayedAtMs, waitedMs } = times;
     const sourceNowMs = this.#clock.toSource(nowMs);
     const link = this.#feeds.delivered(feed, block.sequence);
     if (link) this.#receiver?.count(block, link.parent);
+    if (link && this.#receiver) this.#lags.note(link.parent, relayedAtMs + waitedMs, sourceNowMs);
     const accepted = this.#accept(block, sourceNowMs);
-    const replayed = !link || relayedAtMs < link.subscribedAtMs + this.#clock.roundTripMs;
+    const replayed = !link || block.sequence < link.highest || relayedAtMs < link.subscribedAtMs + this.#clock.roundTripMs;
     if (accepted && !replayed) this.#receiver?.timePush(block, link.parent, relayedAtMs, sourceNowMs);
     return accepted;
   }
@@ -182,8 +194,8 @@ export class Peer {
   childAsked(child: number, { epoch, sequence }: BlockRequest, nowMs: number): void {
     const held = epoch === this.#epoch ? this.#window.get(sequence) : undefined;
     if (!held) this.#actions.push({ type: "refuse", child });
-    else if (this.#options.contact.role === "store") this.#uplink.answerFirst(child, held);
-    else this.#uplink.answerIfSpare(child, held, this.#clock.toSource(nowMs));
+    else if (this.#options.contact.role === "store") this.#uplink.answerInTurn(child, held, nowMs);
+    else this.#uplink.answerIfSpare(child, held, nowMs);
   }
 
   /** Begins a graceful departure, which ends with the action `drained`. */
@@ -196,13 +208,13 @@ export class Peer {
     const sourceNowMs = (this.#sourceNowMs = this.#clock.toSource(nowMs));
     if (nowMs - this.#wakeAtMs > PAUSE_MS && nowMs - this.#pausedAtMs > PAUSE_INTERVAL_MS) this.#pausedAtMs = nowMs;
     const patientUntilMs = this.#clock.toSource(this.#pausedAtMs + PAUSE_MS / 2);
+    const sendAtMs = this.#uplink.advance(nowMs);
     const sourceWakeAtMs = Math.min(
-      this.#uplink.advance(sourceNowMs),
       this.#feeds.advance(sourceNowMs),
       this.#receiver?.advance(this.#repairTerms(), patientUntilMs, sourceNowMs) ?? Infinity,
     );
     this.#window.trim(this.#retention(), sourceNowMs);
-    const wakeAtMs = Math.min(this.#clock.toLocal(sourceWakeAtMs), this.#advanceMembership(nowMs));
+    const wakeAtMs = Math.min(sendAtMs, this.#clock.toLocal(sourceWakeAtMs), this.#advanceMembership(nowMs));
     this.#wakeAtMs = Math.max(nowMs + 1, wakeAtMs);
     const actions = this.#actions;
     this.#actions = [];
@@ -241,6 +253,12 @@ export class Peer {
     this.#membership.tell({ $case: "echo", value: { id, heldForMs } });
   }
 
+  #sendTrain({ cars, carBytes }: Train, nowMs: number): void {
+    if (cars > MAX_CARS || !this.#uplink.affordProbe(cars * carBytes, nowMs)) return;
+    const padding = new Uint8Array(carBytes);
+    for (let index = 0; index < cars; index++) this.#membership.tell({ $case: "car", value: { index, padding } });
+  }
+
   #accept(block: SignedBlock, sourceNowMs: number): boolean {
     const held = { block, heldAtMs: sourceNowMs };
     if (block.epoch !== this.#epoch || !this.#window.add(held)) return false;
@@ -262,8 +280,20 @@ export class Peer {
   }
 
   #heartbeat(sentAtMs: number): Heartbeat {
-    const measured = this.#receiver?.measure(this.#repairTerms()) ?? { tally: undefined, lastChanceMs: 0 };
-    return { ...measured, sentAtMs, children: this.#uplink.children };
+    const { writes = 0, problem = "" } = this.#options.bucketNews?.() ?? {};
+    const { tally, hopMs, rootDelayMs, lastChanceMs = 0 } = this.#receiver?.measure(this.#repairTerms(), this.#sourceNowMs) ?? {};
+    return {
+      sentAtMs,
+      tally: tally ?? { ...emptyTally(), bucketWrites: writes },
+      hopMs,
+      rootDelayMs,
+      lastChanceMs,
+      children: this.#uplink.children,
+      sentBytes: this.#uplink.takeSentBytes(),
+      roundTripMs: this.#clock.meanRoundTripMs,
+      lags: this.#lags.take(() => this.#feeds.parents, this.#terms.latencyMs, sentAtMs),
+      bucketProblem: problem,
+    };
   }
 
   #repairTerms(): RepairTerms {

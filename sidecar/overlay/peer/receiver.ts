@@ -6,6 +6,9 @@ import { Repair, type RepairHost, type RepairTerms } from "./repair.ts";
 import { Sequencer } from "./sequencer.ts";
 import { Smoothed } from "./smoothed.ts";
 
+/** Hops so slow that the trees were flattened can no longer be measured, and must not keep them flat for good. */
+const HOP_MEMORY_MS = 10_000;
+
 export type Measurements = Pick<Heartbeat, "tally" | "hopMs" | "rootDelayMs" | "lastChanceMs">;
 
 /**
@@ -15,8 +18,9 @@ export type Measurements = Pick<Heartbeat, "tally" | "hopMs" | "rootDelayMs" | "
 export class Receiver {
   readonly #emit: Emit;
   readonly #repair: Repair;
-  readonly #hop = new Smoothed();
   readonly #rootDelay = new Smoothed();
+  #hop = new Smoothed();
+  #hopAtMs = -Infinity;
   #sequencer: Sequencer | undefined;
   #tally = emptyTally();
 
@@ -54,8 +58,12 @@ export class Receiver {
   timePush(block: SignedBlock, from: Contact, relayedAtMs: number, nowMs: number): void {
     const delayMs = Math.max(0, nowMs - block.timestampMs);
     this.#repair.pushed(delayMs, nowMs);
-    if (from.role === "edge") this.#hop.add(Math.max(0, nowMs - relayedAtMs));
-    else if (from.role !== "store") this.#rootDelay.add(delayMs);
+    if (from.role === "edge") {
+      this.#hop.add(Math.max(0, nowMs - relayedAtMs));
+      this.#hopAtMs = nowMs;
+    } else if (from.role !== "store") {
+      this.#rootDelay.add(delayMs);
+    }
   }
 
   answered(fetch: number, found: boolean, nowMs: number): void {
@@ -63,7 +71,8 @@ export class Receiver {
   }
 
   /** Takes the counts since the last call. */
-  measure(terms: RepairTerms): Measurements {
+  measure(terms: RepairTerms, nowMs: number): Measurements {
+    if (nowMs - this.#hopAtMs > HOP_MEMORY_MS) this.#hop = new Smoothed();
     const tally = this.#tally;
     this.#tally = emptyTally();
     const lastChanceMs = this.#repair.lastChanceMs(terms);
@@ -77,7 +86,7 @@ export class Receiver {
     const deadlineMs = this.#sequencer.advance(terms.latencyMs, patient ? -Infinity : nowMs);
     if (deadlineMs === Infinity) return Infinity;
     if (patient) return patientUntilMs;
-    return Math.min(deadlineMs, this.#repair.advance(this.#sequencer.gaps(), terms, nowMs));
+    return Math.min(deadlineMs, this.#repair.advance(this.#sequencer, terms, nowMs));
   }
 
   #play(playout: Playout): void {

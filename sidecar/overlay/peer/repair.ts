@@ -1,6 +1,7 @@
 import type { Contact } from "../../../proto/generated/halocast/v1/session.ts";
 import { pick, type Random } from "../random.ts";
-import type { Gap } from "./sequencer.ts";
+import { Refusals } from "./refusals.ts";
+import type { Gap, Sequencer } from "./sequencer.ts";
 import { Smoothed } from "./smoothed.ts";
 
 const MAX_FETCHES = 128;
@@ -9,6 +10,8 @@ const NEIGHBOUR_TRIES = 2;
 const RETRY_MS = 40;
 /** The part of the last-chance window that covers stalls which no fetch has yet measured. */
 const MARGIN = { shareOfLatency: 0.2, leastMs: 100 };
+/** The gaps are gone through no more often than this, however many blocks arrive. */
+const REST_SHARE_OF_LATENCY = 1 / 40;
 /** A peak in push delay is forgotten at this rate, in milliseconds a millisecond. */
 const PEAK_DECAY = 0.02;
 
@@ -33,6 +36,12 @@ interface Attempts {
   notBeforeMs: number;
 }
 
+/** Time for two fetches and a margin, but at least half of the latency is left to the overlay. */
+export function lastChanceMs(latencyMs: number, fetchMs: number): number {
+  const marginMs = Math.max(MARGIN.leastMs, latencyMs * MARGIN.shareOfLatency);
+  return Math.min(latencyMs / 2, marginMs + 2 * fetchMs);
+}
+
 /**
  * Fills the gaps that the overlay leaves: from a neighbour once a block is overdue, and from the store when only
  * CLive's last-chance window remains before its deadline. Times are on the source's clock.
@@ -41,17 +50,18 @@ export class Repair {
   readonly #host: RepairHost;
   readonly #fetchTime = new Smoothed();
   readonly #fetches = new Map<number, { sequence: number; askedAtMs: number; from: Contact }>();
+  readonly #refusals = new Refusals();
   #attempts = new Map<number, Attempts>();
   #peak = { delayMs: 0, atMs: 0 };
+  #attemptedUpToMs = -Infinity;
+  #restsUntilMs = -Infinity;
 
   constructor(host: RepairHost) {
     this.#host = host;
   }
 
-  /** Time for two fetches and a margin, but at least half of the latency is left to the overlay. */
   lastChanceMs({ latencyMs, roundTripMs }: RepairTerms): number {
-    const marginMs = Math.max(MARGIN.leastMs, latencyMs * MARGIN.shareOfLatency);
-    return Math.min(latencyMs / 2, marginMs + 2 * (this.#fetchTime.bound(4) ?? roundTripMs));
+    return lastChanceMs(latencyMs, this.#fetchTime.bound(4) ?? roundTripMs);
   }
 
   /** Stripes arrive over paths of different length, so a block is only overdue once it is later than the slowest. */
@@ -63,6 +73,7 @@ export class Repair {
     const asked = this.#fetches.get(fetch);
     if (!asked) return;
     this.#fetches.delete(fetch);
+    this.#refusals.answered(asked.from.id, found);
     if (found && asked.from.role !== "edge") this.#fetchTime.add(nowMs - asked.askedAtMs);
     const attempts = this.#attempts.get(asked.sequence);
     if (attempts) attempts.notBeforeMs = nowMs + RETRY_MS;
@@ -72,18 +83,26 @@ export class Repair {
   reset(): void {
     this.#attempts.clear();
     this.#fetches.clear();
+    this.#refusals.clear();
+    this.#attemptedUpToMs = this.#restsUntilMs = -Infinity;
     this.#peak = { delayMs: 0, atMs: 0 };
   }
 
   /** Asks for the gaps that are due, and returns when to call again. */
-  advance(gaps: readonly Gap[], terms: RepairTerms, nowMs: number): number {
+  advance(sequencer: Sequencer, terms: RepairTerms, nowMs: number): number {
     const windowMs = this.lastChanceMs(terms);
     const patienceMs = this.#peakDelayMs(nowMs) + terms.latencyMs / 8;
+    // Stripes overtake one another all the time, so there are nearly always gaps, and nearly never one that is due.
+    const dueAfterMs = Math.min(patienceMs, terms.latencyMs - windowMs);
+    const firstDueAtMs = sequencer.settledUpToMs + dueAfterMs;
+    if (this.#attempts.size === 0 && nowMs < firstDueAtMs) return firstDueAtMs;
+    if (nowMs < this.#restsUntilMs) return this.#restsUntilMs;
+    this.#restsUntilMs = nowMs + terms.latencyMs * REST_SHARE_OF_LATENCY;
     const attemptsByGap = new Map<number, Attempts>();
     let wakeAtMs = Infinity;
-    for (const gap of gaps) {
+    for (const gap of sequencer.gaps(Math.max(nowMs - dueAfterMs, this.#attemptedUpToMs))) {
       const lastChanceAtMs = gap.timestampMs + terms.latencyMs - windowMs;
-      const overdueAtMs = Math.min(gap.timestampMs + patienceMs, lastChanceAtMs);
+      const overdueAtMs = gap.timestampMs + dueAfterMs;
       const earlier = this.#attempts.get(gap.sequence);
       if (!earlier && nowMs < overdueAtMs) {
         wakeAtMs = Math.min(wakeAtMs, overdueAtMs);
@@ -91,6 +110,7 @@ export class Repair {
       }
       const attempts = earlier ?? { neighbours: [], lastResorts: 0, notBeforeMs: nowMs };
       attemptsByGap.set(gap.sequence, attempts);
+      this.#attemptedUpToMs = Math.max(this.#attemptedUpToMs, gap.timestampMs);
       this.#host.overdue(gap);
       if (nowMs >= attempts.notBeforeMs && this.#fetches.size < MAX_FETCHES) {
         if (nowMs < lastChanceAtMs) this.#askNeighbour(gap, attempts, lastChanceAtMs, nowMs);
@@ -99,13 +119,13 @@ export class Repair {
       wakeAtMs = Math.min(wakeAtMs, attempts.notBeforeMs > nowMs ? attempts.notBeforeMs : nowMs + RETRY_MS);
     }
     this.#attempts = attemptsByGap;
-    return wakeAtMs;
+    return Math.max(wakeAtMs, this.#restsUntilMs);
   }
 
   #askNeighbour(gap: Gap, attempts: Attempts, lastChanceAtMs: number, nowMs: number): void {
     attempts.notBeforeMs = lastChanceAtMs;
     if (attempts.neighbours.length >= NEIGHBOUR_TRIES) return;
-    const untried = this.#host.neighbours().filter(({ id }) => !attempts.neighbours.includes(id));
+    const untried = this.#host.neighbours().filter(({ id }) => !attempts.neighbours.includes(id) && this.#refusals.allows(id, nowMs));
     const neighbour = pick(untried, this.#host.random);
     if (!neighbour) return;
     attempts.neighbours.push(neighbour.id);
@@ -116,11 +136,13 @@ export class Repair {
   #askLastResort(gap: Gap, attempts: Attempts, terms: RepairTerms, nowMs: number): void {
     const windowMs = this.lastChanceMs(terms);
     const from = terms.lastResorts[attempts.lastResorts++ % terms.lastResorts.length];
+    if (!from || !this.#refusals.allows(from.id, nowMs)) return;
     attempts.notBeforeMs = nowMs + windowMs / 2;
-    if (from) this.#ask(from, gap, terms.latencyMs, nowMs);
+    this.#ask(from, gap, terms.latencyMs, nowMs);
   }
 
   #ask(from: Contact, { sequence }: Gap, timeoutMs: number, nowMs: number): void {
+    this.#refusals.asked(from.id, nowMs);
     this.#fetches.set(this.#host.fetch(from, sequence, timeoutMs), { sequence, askedAtMs: nowMs, from });
   }
 

@@ -19,11 +19,13 @@ export class Sequencer {
   readonly #waiting = new Map<number, HeldBlock>();
   /** Timestamps of blocks that only the registrar has told of, oldest first. */
   #heads: Head[] = [];
+  readonly #start: number;
   #next: number;
   #highest = -1;
   #lastTimestampMs: number;
 
   constructor(start: number, nowMs: number, emit: (playout: Playout) => void) {
+    this.#start = start;
     this.#next = start;
     this.#lastTimestampMs = nowMs;
     this.#emit = emit;
@@ -32,6 +34,11 @@ export class Sequencer {
   /** The first block that is neither played nor lost. */
   get next(): number {
     return this.#next;
+  }
+
+  /** No block that is still missing is older than this. */
+  get settledUpToMs(): number {
+    return this.#next > this.#start ? this.#lastTimestampMs : -Infinity;
   }
 
   add(held: HeldBlock): void {
@@ -48,7 +55,7 @@ export class Sequencer {
     this.#highest = head.sequence;
   }
 
-  /** Plays what is in order, skips gaps that are due by `giveUpByMs`, and returns the deadline of the next gap. */
+  /** Plays what is in order, skips gaps that are due by `giveUpByMs`, and returns when the next gap may be. */
   advance(latencyMs: number, giveUpByMs: number): number {
     while (this.#next <= this.#highest) {
       const held = this.#waiting.get(this.#next);
@@ -56,6 +63,7 @@ export class Sequencer {
         this.#play(held, latencyMs);
         continue;
       }
+      if (giveUpByMs < this.settledUpToMs + latencyMs) return this.settledUpToMs + latencyMs;
       // The missing block is no younger than the next known one, so this deadline is never too early.
       const known = this.#firstKnown();
       if (giveUpByMs < known.timestampMs + latencyMs) return known.timestampMs + latencyMs;
@@ -66,15 +74,20 @@ export class Sequencer {
     return Infinity;
   }
 
-  gaps(): Gap[] {
+  /** The gaps up to a time, and at least the first after it. */
+  gaps(untilMs: number): Gap[] {
     const gaps: Gap[] = [];
     let before: Head = { sequence: this.#next - 1, timestampMs: this.#lastTimestampMs };
-    for (const after of this.#known()) {
-      const stepMs = Math.max(0, after.timestampMs - before.timestampMs) / (after.sequence - before.sequence);
-      for (let sequence = before.sequence + 1; sequence <= after.sequence; sequence++) {
-        if (gaps.length === MAX_GAPS) return gaps;
-        const timestampMs = after.timestampMs - stepMs * (after.sequence - sequence);
-        if (!this.#waiting.has(sequence)) gaps.push({ sequence, timestampMs });
+    let heads = 0;
+    for (let known = this.#next; known <= this.#highest; known++) {
+      const head = this.#heads[heads]?.sequence === known ? this.#heads[heads++] : undefined;
+      const held = this.#waiting.get(known);
+      const after = held?.block ?? head;
+      if (!after) continue;
+      const stepMs = Math.max(0, after.timestampMs - before.timestampMs) / (known - before.sequence);
+      for (let sequence = before.sequence + 1; sequence < (held ? known : known + 1); sequence++) {
+        const timestampMs = after.timestampMs - stepMs * (known - sequence);
+        if (gaps.push({ sequence, timestampMs }) === MAX_GAPS || timestampMs > untilMs) return gaps;
       }
       before = after;
     }
@@ -98,11 +111,5 @@ export class Sequencer {
     let first = this.#heads[0] ?? { sequence: Infinity, timestampMs: Infinity };
     for (const { block } of this.#waiting.values()) if (block.sequence < first.sequence) first = block;
     return first;
-  }
-
-  #known(): Head[] {
-    const known: Head[] = this.#heads.filter((head) => !this.#waiting.has(head.sequence));
-    for (const { block } of this.#waiting.values()) known.push(block);
-    return known.sort((a, b) => a.sequence - b.sequence);
   }
 }

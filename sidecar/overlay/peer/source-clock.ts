@@ -13,6 +13,11 @@ export class SourceClock {
     return this.#roundTripMs;
   }
 
+  /** With no sample left out, so it shows a queue on the peer's uplink as well as its distance. */
+  get meanRoundTripMs(): number {
+    return this.#samples.reduce((sum, { roundTripMs }) => sum + roundTripMs, 0) / Math.max(1, this.#samples.length);
+  }
+
   sample({ sentAtMs, sourceTimeMs }: Pulse, nowMs: number): void {
     const roundTripMs = nowMs - sentAtMs;
     this.#samples.push({ roundTripMs, offsetMs: sourceTimeMs + roundTripMs / 2 - nowMs });

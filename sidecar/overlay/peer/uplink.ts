@@ -1,50 +1,61 @@
 import type { Subscription } from "../../../proto/generated/halocast/v1/block.ts";
-import { carries, wireBytes, type HeldBlock } from "../block.ts";
-import { Queue } from "../queue.ts";
+import type { Terms } from "../../../proto/generated/halocast/v1/session.ts";
+import { wireBytes, type HeldBlock } from "../block.ts";
 import type { Emit } from "./actions.ts";
+import { Backlog, type Lane, type Send } from "./backlog.ts";
 import type { BlockWindow } from "./block-window.ts";
+import { Children, type Child } from "./children.ts";
+import type { SourceClock } from "./source-clock.ts";
 import { UploadBudget } from "./upload-budget.ts";
 
-const MAX_CHILDREN = 4096;
+const MAX_CHILDREN = 65_536;
 
-interface Send {
-  readonly child: number;
-  readonly held: HeldBlock;
-  /** A fetch must be answered one way or the other; a subscription just skips the block. */
-  readonly fetched: boolean;
-}
-
-/** Everything that a peer sends to other peers, within its upload budget. Times are on the source's clock. */
+/** Everything that a peer sends to other peers, within its upload budget. Times are on the peer's own clock. */
 export class Uplink {
   readonly #emit: Emit;
+  readonly #clock: SourceClock;
   readonly #budget = new UploadBudget();
-  readonly #children = new Map<number, Subscription>();
-  readonly #urgent = new Queue<Send>();
-  readonly #answers = new Queue<Send>();
-  readonly #ordinary = new Queue<Send>();
-  /** Feeds that the whole swarm depends on go first, then the store's answers at a block's last chance. */
-  readonly #byPriority = [this.#urgent, this.#answers, this.#ordinary];
-  #queuedBytes = 0;
+  readonly #children = new Children();
+  readonly #backlog = new Backlog();
+  #sentBytes = 0;
   #latencyMs = 0;
 
-  constructor(emit: Emit) {
+  constructor(emit: Emit, clock: SourceClock) {
     this.#emit = emit;
+    this.#clock = clock;
   }
 
   get children(): number {
     return this.#children.size;
   }
 
-  configure(uploadBps: number, latencyMs: number, nowMs: number): void {
-    this.#budget.setRate(uploadBps, nowMs);
+  configure({ uploadBps, profiledBps, latencyMs }: Terms, nowMs: number): void {
+    this.#budget.setRate(profiledBps ?? uploadBps, nowMs);
     this.#latencyMs = latencyMs;
+  }
+
+  /** The bytes of blocks sent since the last call. */
+  takeSentBytes(): number {
+    const bytes = this.#sentBytes;
+    this.#sentBytes = 0;
+    return bytes;
+  }
+
+  /** Pays for a probe, if there is upload to spare. */
+  affordProbe(bytes: number, nowMs: number): boolean {
+    const isAffordable = this.#hasSpare(nowMs) && this.#budget.has(bytes, nowMs);
+    if (isAffordable) this.#budget.spend(bytes);
+    return isAffordable;
   }
 
   /** A child may be an epoch ahead of its parent. It then waits, and `forward` finds it. */
   subscribe(child: number, subscription: Subscription, window: BlockWindow): void {
     if (this.#children.size >= MAX_CHILDREN) return this.#emit({ type: "refuse", child });
-    this.#children.set(child, subscription);
-    for (const held of window.since(subscription, subscription.from)) this.#offer(child, subscription, held);
+    const missed = window.since(subscription, subscription.from);
+    const newest = missed.findLast(({ block }) => block.epoch === subscription.epoch)?.block.sequence ?? -1;
+    const state = { number: child, subscription, newest };
+    this.#children.add(state);
+    for (const held of missed) this.#offer(state, held);
   }
 
   unsubscribe(child: number): void {
@@ -52,69 +63,74 @@ export class Uplink {
   }
 
   forward(held: HeldBlock): void {
-    for (const [child, subscription] of this.#children) this.#offer(child, subscription, held);
+    for (const child of this.#children.of(held.block.sequence)) this.#offer(child, held);
   }
 
-  /** Answers a fetch ahead of the ordinary subscriptions. */
-  answerFirst(child: number, held: HeldBlock): void {
-    this.#enqueue(this.#answers, { child, held, fetched: true });
+  /** Queues the answer to a fetch, unless it would come too late. Answers are sure of half of the upload. */
+  answerInTurn(child: number, held: HeldBlock, nowMs: number): void {
+    const leftMs = held.block.timestampMs + this.#latencyMs - this.#clock.toSource(nowMs);
+    const affordableBytes = (this.#budget.bytesPerMs / 2) * (leftMs / 2);
+    const isInTime = this.#backlog.answerBytes <= affordableBytes || this.#budget.has(this.#backlog.bytes, nowMs);
+    if (isInTime) this.#backlog.add("answer", { child, held, progress: undefined });
+    else this.#emit({ type: "refuse", child });
   }
 
   /** Answers a fetch at once from spare upload, or refuses it so that the asker can try elsewhere. */
   answerIfSpare(child: number, held: HeldBlock, nowMs: number): void {
-    const spare = this.#queuedBytes === 0 && this.#budget.trySpendSpare(wireBytes(held.block), nowMs);
-    this.#emit(spare ? { type: "send", child, held } : { type: "refuse", child });
+    if (this.#hasSpare(nowMs)) this.#send(child, held, nowMs);
+    else this.#emit({ type: "refuse", child });
   }
 
   /** Sends what the budget allows, and returns when to call again. */
   advance(nowMs: number): number {
-    for (const queue of this.#byPriority) {
-      for (let send = queue.peek(); send; send = queue.peek()) {
-        if (!this.#isWanted(send, nowMs)) this.#drop(queue);
-        else if (this.#budget.trySpend(wireBytes(send.held.block), nowMs)) this.#send(queue, send);
-        else return this.#shed(nowMs);
-      }
+    if (this.#backlog.bytes === 0) return Infinity;
+    const sourceNowMs = this.#clock.toSource(nowMs);
+    for (let lane = this.#backlog.firstLane(sourceNowMs); lane; lane = this.#backlog.firstLane(sourceNowMs)) {
+      const readyAtMs = lane === "catchUp" ? this.#budget.spareAtMs(nowMs) : this.#budget.openAtMs(nowMs);
+      if (readyAtMs > nowMs) return this.#shed() ? readyAtMs : Infinity;
+      const send = this.#backlog.take(lane);
+      if (send && this.#isWanted(send, sourceNowMs)) this.#send(send.child, send.held, nowMs);
     }
     return Infinity;
   }
 
-  #offer(child: number, subscription: Subscription, held: HeldBlock): void {
-    const { epoch, sequence } = held.block;
-    if (epoch !== subscription.epoch || sequence < subscription.from || !carries(subscription, sequence)) return;
-    this.#enqueue(subscription.urgent ? this.#urgent : this.#ordinary, { child, held, fetched: false });
+  #offer(child: Child, held: HeldBlock): void {
+    const { epoch, from, urgent, role } = child.subscription;
+    const { sequence } = held.block;
+    if (held.block.epoch !== epoch || sequence < from) return;
+    // A cloud pod does not repair its gaps, and all of its children would have to.
+    const lane = urgent || role !== "edge" ? "urgent" : sequence < child.newest ? "catchUp" : "live";
+    child.newest = Math.max(child.newest, sequence);
+    this.#backlog.add(lane, { child: child.number, held, progress: child });
   }
 
-  #enqueue(queue: Queue<Send>, send: Send): void {
-    queue.push(send);
-    this.#queuedBytes += wireBytes(send.held.block);
+  #hasSpare(nowMs: number): boolean {
+    return this.#backlog.bytes === 0 && this.#budget.spareAtMs(nowMs) <= nowMs;
   }
 
-  #isWanted({ child, held, fetched }: Send, nowMs: number): boolean {
-    return fetched || (nowMs < held.block.timestampMs + this.#latencyMs && this.#children.has(child));
+  /** A fetch must be answered one way or the other; a subscription just skips the block. */
+  #isWanted({ child, held, progress }: Send, sourceNowMs: number): boolean {
+    return !progress || (sourceNowMs < held.block.timestampMs + this.#latencyMs && this.#children.has(child));
   }
 
   /**
-   * Keeps the queue to what the budget can send in half the latency. By then the child has asked elsewhere, and an
-   * overloaded uplink that drops some blocks does less harm than one that makes all of them late.
+   * Keeps the backlog to what the budget can send in half the latency, by when the child has asked elsewhere. Returns
+   * whether any is left.
    */
-  #shed(nowMs: number): number {
+  #shed(): boolean {
     const limitBytes = (this.#budget.bytesPerMs * this.#latencyMs) / 2;
-    for (const queue of this.#byPriority.toReversed()) {
-      while (this.#queuedBytes > limitBytes && queue.length > 0) this.#drop(queue);
+    while (this.#backlog.bytes > limitBytes) {
+      const send = this.#backlog.shed();
+      if (send && !send.progress) this.#emit({ type: "refuse", child: send.child });
     }
-    return this.#queuedBytes > 0 ? Math.max(nowMs + 1, this.#budget.readyAtMs()) : Infinity;
+    return this.#backlog.bytes > 0;
   }
 
-  #send(queue: Queue<Send>, { child, held }: Send): void {
-    queue.shift();
-    this.#queuedBytes -= wireBytes(held.block);
-    this.#emit({ type: "send", child, held });
-  }
-
-  #drop(queue: Queue<Send>): void {
-    const send = queue.shift();
-    if (!send) return;
-    this.#queuedBytes -= wireBytes(send.held.block);
-    if (send.fetched) this.#emit({ type: "refuse", child: send.child });
+  #send(child: number, held: HeldBlock, nowMs: number): void {
+    const bytes = wireBytes(held.block);
+    this.#budget.spend(bytes);
+    this.#sentBytes += bytes;
+    const waitedMs = Math.max(0, Math.round(this.#clock.toSource(nowMs) - held.heldAtMs));
+    this.#emit({ type: "send", child, held, waitedMs });
   }
 }

@@ -1,5 +1,5 @@
 /** Lets a keyframe, or one block for every child, leave at once. */
-const BURST_MS = 500;
+export const BURST_MS = 500;
 
 /** A token bucket: in any span, at most `upload × (span + BURST_MS)` and one block go out. */
 export class UploadBudget {
@@ -18,29 +18,32 @@ export class UploadBudget {
     if (first) this.#balance = this.#bytesPerMs * BURST_MS;
   }
 
-  /** The balance may go negative, so a block larger than the burst still passes. */
-  trySpend(bytes: number, nowMs: number): boolean {
-    this.#refill(nowMs);
-    if (this.#balance <= 0) return false;
+  /** When anything may next be sent. The balance may then go negative, so a block larger than the burst still passes. */
+  openAtMs(nowMs: number): number {
+    return this.#exceedsAtMs(0, nowMs);
+  }
+
+  /** When half of the burst is there, so that more may be sent than the children's newest blocks. */
+  spareAtMs(nowMs: number): number {
+    return this.#exceedsAtMs((this.#bytesPerMs * BURST_MS) / 2, nowMs);
+  }
+
+  has(bytes: number, nowMs: number): boolean {
+    return this.#exceedsAtMs(bytes, nowMs) <= nowMs;
+  }
+
+  spend(bytes: number): void {
     this.#balance -= bytes;
-    return true;
   }
 
-  /** Spends only while half of the burst remains for the children. */
-  trySpendSpare(bytes: number, nowMs: number): boolean {
+  #exceedsAtMs(bytes: number, nowMs: number): number {
+    if (this.#bytesPerMs === 0) return Infinity;
     this.#refill(nowMs);
-    return this.#balance - bytes >= (this.#bytesPerMs * BURST_MS) / 2 && this.trySpend(bytes, nowMs);
-  }
-
-  /** When the next send can go. */
-  readyAtMs(): number {
-    if (this.#updatedAtMs === undefined || this.#bytesPerMs === 0) return Infinity;
-    return this.#updatedAtMs + Math.max(0, -this.#balance) / this.#bytesPerMs + 1;
+    return this.#balance > bytes ? nowMs : nowMs + (bytes - this.#balance) / this.#bytesPerMs + 1;
   }
 
   #refill(nowMs: number): void {
-    // The estimate of the source's clock can step back a little.
-    const elapsedMs = Math.max(0, nowMs - (this.#updatedAtMs ?? nowMs));
+    const elapsedMs = nowMs - (this.#updatedAtMs ?? nowMs);
     this.#balance = Math.min(this.#bytesPerMs * BURST_MS, this.#balance + elapsedMs * this.#bytesPerMs);
     this.#updatedAtMs = nowMs;
   }

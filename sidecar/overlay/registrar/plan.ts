@@ -1,31 +1,46 @@
 import type { Settings, Timing } from "../../../proto/generated/halocast/v1/report.ts";
 import type { Heartbeat } from "../../../proto/generated/halocast/v1/session.ts";
+import { framed } from "../block-size.ts";
+import { bestStripes, betterStripes, type Population } from "../stripe-count.ts";
 import { BitrateMeter } from "./bitrate-meter.ts";
 import { Steady } from "./steady.ts";
 import { estimateTiming } from "./timing.ts";
 
-/** Until a stream is measured, its blocks are taken to be cut at the usual interval. */
-const USUAL_BLOCKS_PER_SECOND = 40;
-
 /**
  * A stream that outgrows the plan by more than the uplinks' headroom overloads them now. One that is under it only
- * wastes upload, but even one percent can cost every edge a slot.
+ * wastes upload.
  */
 const BITRATE_PATIENCE = { rise: { tolerance: 0.015, afterMs: 0 }, fall: { tolerance: 0.005, afterMs: 5000 } };
 const HOPS_PATIENCE = { rise: { tolerance: 0, afterMs: 8000 }, fall: { tolerance: 0, afterMs: 3000 } };
+/** Longer than a surge is remembered, so that one busy scene does not rebuild every tree. */
+const STRIPES_PATIENCE = { rise: { tolerance: 0, afterMs: 45_000 }, fall: { tolerance: 0, afterMs: 45_000 } };
 
-/** The two figures that the overlay is built for, the bitrate and the hop limit, kept in step with measurements. */
+/** What the edges have last said, and the uploads that they declare. */
+export interface Census {
+  readonly heartbeats: readonly Heartbeat[];
+  readonly uploads: Population["uploads"];
+}
+
+/** The figures that the overlay is built for, kept in step with measurements: bitrate, hop limit and stripes. */
 export class Plan {
   readonly meter = new BitrateMeter();
   readonly #bitrate: Steady;
   readonly #maxHops: Steady;
+  readonly #stripes: Steady;
+  #settings: Settings;
   #timing: Timing;
   #measured = false;
 
-  constructor({ nominalBitrateBps, latencyMs }: Settings) {
-    this.#timing = estimateTiming(latencyMs, []);
-    this.#bitrate = new Steady(nominalBitrateBps, BITRATE_PATIENCE);
+  constructor(settings: Settings) {
+    this.#settings = settings;
+    this.#timing = estimateTiming(settings.latencyMs, []);
+    this.#bitrate = new Steady(framed(settings.nominalBitrateBps).bitrateBps, BITRATE_PATIENCE);
     this.#maxHops = new Steady(this.#timing.maxHops, HOPS_PATIENCE);
+    this.#stripes = new Steady(settings.stripes || bestStripes(this.#population(new Map())), STRIPES_PATIENCE);
+  }
+
+  get settings(): Settings {
+    return this.#settings;
   }
 
   get bitrateBps(): number {
@@ -33,7 +48,11 @@ export class Plan {
   }
 
   get blocksPerSecond(): number {
-    return this.meter.blocksPerSecond ?? USUAL_BLOCKS_PER_SECOND;
+    return this.meter.blocksPerSecond ?? framed(this.#settings.nominalBitrateBps).blocksPerSecond;
+  }
+
+  get stripes(): number {
+    return this.#stripes.value;
   }
 
   get timing(): Timing {
@@ -41,22 +60,50 @@ export class Plan {
   }
 
   /** An edit takes effect at once. */
-  configure(before: Settings, after: Settings, heartbeats: readonly Heartbeat[]): void {
-    if (!this.#measured) this.#bitrate.set(after.nominalBitrateBps);
+  configure(after: Settings, { heartbeats, uploads }: Census): void {
+    const before = this.#settings;
+    this.#settings = after;
+    if (!this.#measured) this.#bitrate.set(framed(after.nominalBitrateBps).bitrateBps);
+    if (after.stripes > 0) this.#stripes.set(after.stripes);
+    else if (before.stripes > 0 || after.uploadBps.edge !== before.uploadBps.edge) this.#restripe(uploads);
     if (after.latencyMs === before.latencyMs) return;
     this.#timing = estimateTiming(after.latencyMs, heartbeats);
     this.#maxHops.set(this.#timing.maxHops);
   }
 
-  /** Returns whether either figure changed. */
-  review(latencyMs: number, heartbeats: readonly Heartbeat[], nowMs: number): boolean {
-    this.#timing = estimateTiming(latencyMs, heartbeats);
-    const hopsChanged = this.#maxHops.follow(this.#timing.maxHops, nowMs);
+  /** Returns whether any figure changed. */
+  review({ heartbeats, uploads }: Census, nowMs: number): boolean {
+    this.#timing = estimateTiming(this.#settings.latencyMs, heartbeats);
+    const changes = [
+      this.#maxHops.follow(this.#timing.maxHops, nowMs),
+      this.#followBitrate(uploads, nowMs),
+      this.#stripes.follow(this.#wantedStripes(uploads), nowMs),
+    ];
+    return changes.includes(true);
+  }
+
+  #followBitrate(uploads: Census["uploads"], nowMs: number): boolean {
     const bitrateBps = this.meter.effectiveBps();
-    if (!bitrateBps) return hopsChanged;
-    if (this.#measured) return this.#bitrate.follow(bitrateBps, nowMs) || hopsChanged;
+    if (!bitrateBps) return false;
+    if (this.#measured) return this.#bitrate.follow(bitrateBps, nowMs);
     this.#measured = true;
     this.#bitrate.set(bitrateBps);
+    this.#restripe(uploads);
     return true;
+  }
+
+  #restripe(uploads: Census["uploads"]): void {
+    this.#stripes.set(this.#wantedStripes(uploads));
+  }
+
+  #wantedStripes(uploads: Census["uploads"]): number {
+    return this.#settings.stripes || betterStripes(this.#population(uploads), this.stripes);
+  }
+
+  /** Before the first edge joins, the channel's own figure stands for them all. */
+  #population(uploads: Census["uploads"]): Population {
+    const { latencyMs, uploadBps } = this.#settings;
+    const known = uploads.size > 0 ? uploads : new Map([[uploadBps.edge ?? 0, 1]]);
+    return { uploads: known, bitrateBps: this.bitrateBps, blocksPerSecond: this.blocksPerSecond, latencyMs };
   }
 }

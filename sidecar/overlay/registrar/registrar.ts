@@ -1,7 +1,6 @@
 import type { Input, Report, Settings } from "../../../proto/generated/halocast/v1/report.ts";
 import type {
   Complaint,
-  Feed,
   Heartbeat,
   Join,
   PeerMessage,
@@ -12,14 +11,13 @@ import type {
 } from "../../../proto/generated/halocast/v1/session.ts";
 import { wireBytes, type SignedBlock } from "../block.ts";
 import { isRented } from "../role.ts";
-import { slotsFor } from "../slots.ts";
-import { createTopology, type TopologyName } from "../topologies.ts";
-import type { Route, Topology } from "../topology.ts";
 import { LogPosition } from "./log-position.ts";
-import { Plan } from "./plan.ts";
+import { Plan, type Census } from "./plan.ts";
 import { Probes } from "./probes.ts";
+import type { Profile } from "./profile.ts";
 import { Roster, type Entry } from "./roster.ts";
-import { nodeSiteOf, siteOf } from "./sites.ts";
+import { Seating } from "./seating.ts";
+import { siteOf } from "./sites.ts";
 import { Succession } from "./succession.ts";
 import { TrafficWindow } from "./traffic-window.ts";
 
@@ -31,6 +29,8 @@ const HEARTBEAT_TIMEOUT_MS = 5000;
 export type RegistrarAction =
   | { type: "tell"; session: number; message: RegistrarMessage }
   | { type: "expel"; session: number; id: string | undefined; reason: string }
+  /** An edge's uplink was found to carry only this; or, with nothing, all that it declares after all. */
+  | { type: "profiled"; id: string; declaredBps: number; profiledBps: number | undefined }
   /** An edge has listed the HLS segments of an earlier epoch up to here. */
   | { type: "listed"; position: SegmentPosition };
 
@@ -48,12 +48,8 @@ export class Registrar {
   readonly #log = new LogPosition();
   readonly #traffic: TrafficWindow;
   readonly #plan: Plan;
-  /** Each peer's routes, kept so that they can be pointed at a new store. */
-  readonly #routes = new Map<Entry, Route[]>();
-  #settings: Settings;
-  #topology: Topology;
+  readonly #seating: Seating;
   #actions: RegistrarAction[] = [];
-  #announcedStore: Entry | undefined;
   #tickAtMs = 0;
   #reviewAtMs = 0;
 
@@ -61,26 +57,25 @@ export class Registrar {
     this.#epoch = epoch;
     this.#publicKey = publicKey;
     this.#startedAtMs = nowMs;
-    this.#settings = settings;
     this.#traffic = new TrafficWindow(nowMs);
     this.#plan = new Plan(settings);
-    this.#topology = this.#newTopology();
+    this.#seating = new Seating(this.#roster, this.#plan, this.#log, (entry, body) => this.#tell(entry, body));
   }
 
   /** The rate that blocks are sized for. */
   get meanBitrateBps(): number {
-    return this.#plan.meter.meanBps ?? this.#settings.nominalBitrateBps;
+    return this.#plan.meter.meanBps ?? this.#plan.settings.nominalBitrateBps;
+  }
+
+  get stripes(): number {
+    return this.#plan.stripes;
   }
 
   configure(settings: Settings, nowMs: number): void {
-    const before = this.#settings;
-    if (JSON.stringify(settings) === JSON.stringify(before)) return;
-    this.#settings = settings;
-    this.#plan.configure(before, settings, this.#edgeHeartbeats());
-    const reshaped = settings.topology !== before.topology || settings.stripes !== before.stripes;
-    if (reshaped) this.#topology = this.#newTopology();
-    this.#applyPlan();
-    this.#topology.improve(nowMs);
+    if (JSON.stringify(settings) === JSON.stringify(this.#plan.settings)) return;
+    this.#plan.configure(settings, this.#census(settings));
+    this.#seating.applyPlan();
+    this.#seating.topology.improve(nowMs);
   }
 
   published(block: SignedBlock, nowMs: number): void {
@@ -97,9 +92,9 @@ export class Registrar {
     entry.heardAtMs = nowMs;
     switch (body?.$case) {
       case "heartbeat":
-        entry.heartbeat = body.value;
-        if (body.value.tally) this.#traffic.add(body.value.tally, nowMs);
-        return this.#tell(entry, { $case: "pulse", value: this.#pulse(body.value.sentAtMs, nowMs) });
+        return this.#heartbeat(entry, body.value, nowMs);
+      case "car":
+        return this.#reprofile(entry, (profile, declaredBps) => profile.arrived(body.value, declaredBps, nowMs));
       case "complaint":
         return this.#complaint(entry, body.value, nowMs);
       case "echo": {
@@ -125,11 +120,7 @@ export class Registrar {
 
   advance(nowMs: number): RegistrarAction[] {
     if (nowMs >= this.#tickAtMs) this.#tick(nowMs);
-    for (const [id, routes] of this.#topology.takeChanges()) {
-      const entry = this.#roster.byId(id);
-      if (entry) this.#assign(entry, routes, nowMs);
-    }
-    if (this.#roster.store !== this.#announcedStore) this.#announceStore(nowMs);
+    this.#seating.flush(nowMs);
     const actions = this.#actions;
     this.#actions = [];
     return actions;
@@ -147,9 +138,12 @@ export class Registrar {
       pods: entries
         .filter(({ role }) => role !== "edge")
         .map(({ contact, role, heartbeat }) => ({ id: contact.id, role, children: heartbeat?.children ?? 0 })),
-      shape: this.#topology.shape(),
+      shape: this.#seating.shape(),
       timing: this.#plan.timing,
-      traffic: this.#traffic.total(nowMs),
+      traffic: this.#traffic.recent(nowMs),
+      totals: this.#traffic.totals,
+      overstatedEdges: entries.filter((entry) => entry.profile.under(this.#declaredBps(entry)) !== undefined).length,
+      bucketProblem: this.#roster.store?.heartbeat?.bucketProblem ?? "",
     };
   }
 
@@ -160,13 +154,31 @@ export class Registrar {
     if (paused) return;
     for (const entry of this.#succession.overdue(nowMs)) this.#release(entry);
     for (const id of this.#probes.takeSilent(nowMs)) this.#expel(this.#roster.byId(id), "it did not answer a probe");
-    if (nowMs >= this.#reviewAtMs) {
-      this.#reviewAtMs = nowMs + REVIEW_MS;
-      const silent = [...this.#roster].filter(({ heardAtMs }) => nowMs - heardAtMs > HEARTBEAT_TIMEOUT_MS);
-      for (const entry of silent) this.#expel(entry, "its heartbeats stopped");
-      if (this.#plan.review(this.#settings.latencyMs, this.#edgeHeartbeats(), nowMs)) this.#applyPlan();
+    if (nowMs >= this.#reviewAtMs) this.#review(nowMs);
+    this.#seating.topology.improve(nowMs);
+  }
+
+  #review(nowMs: number): void {
+    this.#reviewAtMs = nowMs + REVIEW_MS;
+    const silent = [...this.#roster].filter(({ heardAtMs }) => nowMs - heardAtMs > HEARTBEAT_TIMEOUT_MS);
+    for (const entry of silent) this.#expel(entry, "its heartbeats stopped");
+    if (this.#plan.review(this.#census(this.#plan.settings), nowMs)) this.#seating.applyPlan();
+  }
+
+  #heartbeat(entry: Entry, heartbeat: Heartbeat, nowMs: number): void {
+    const { contact, profile } = entry;
+    entry.heartbeat = heartbeat;
+    if (heartbeat.tally) this.#traffic.add(heartbeat.tally, nowMs);
+    this.#tell(entry, { $case: "pulse", value: this.#pulse(heartbeat.sentAtMs, nowMs) });
+    if (entry.role !== "edge") return;
+    if (heartbeat.roundTripMs >= 0) this.#seating.topology.rate(contact.id, heartbeat.roundTripMs / 2);
+    profile.heard(heartbeat, nowMs);
+    const train = profile.nextTrain(this.#declaredBps(entry), nowMs);
+    if (train) this.#tell(entry, { $case: "train", value: train });
+    for (const lag of heartbeat.lags) {
+      const parent = this.#roster.byId(lag.parent);
+      this.#reprofile(parent, (other, declaredBps) => other.lagged(contact.id, lag, declaredBps, nowMs));
     }
-    this.#topology.improve(nowMs);
   }
 
   #join(session: number, join: Join, nowMs: number): void {
@@ -176,14 +188,12 @@ export class Registrar {
     this.#expel(this.#roster.byId(entry.contact.id), "a peer of the same name has joined");
     this.#roster.add(entry);
     if (join.listed && join.listed.epoch !== this.#epoch) this.#actions.push({ type: "listed", position: join.listed });
-    const start = this.#log.start(this.#settings.latencyMs, nowMs);
+    const start = this.#log.start(this.#plan.settings.latencyMs, nowMs);
     this.#tell(entry, {
       $case: "welcome",
       value: { epoch: this.#epoch, publicKey: this.#publicKey, start, pulse: this.#pulse(join.sentAtMs, nowMs) },
     });
-    this.#tellTerms(entry);
-    this.#place(entry);
-    this.#assignStore(entry, nowMs);
+    this.#seating.admit(entry, nowMs);
     const relieved = this.#succession.relievedBy(entry.role);
     if (relieved) this.#release(relieved);
   }
@@ -192,17 +202,14 @@ export class Registrar {
   #isMissed(entry: Entry): boolean {
     if (entry.role === "store") return entry === this.#roster.store;
     const isBusy = (entry.heartbeat?.children ?? 0) > 0;
-    return isRented(entry.role) && isBusy && entry.standing !== "released" && !this.#isDraining(entry);
-  }
-
-  #isDraining({ contact }: Entry): boolean {
-    return this.#settings.draining.includes(contact.id);
+    const isDraining = this.#plan.settings.draining.includes(entry.contact.id);
+    return isRented(entry.role) && isBusy && entry.standing !== "released" && !isDraining;
   }
 
   #release(entry: Entry): void {
     entry.standing = "released";
     this.#succession.forget(entry);
-    this.#place(entry);
+    this.#seating.update(entry);
     this.#tell(entry, { $case: "release", value: {} });
   }
 
@@ -217,7 +224,7 @@ export class Registrar {
 
   #separate(child: string, parent: string, nowMs: number): void {
     const untilMs = this.#roster.byId(child)?.separations.add(parent, nowMs);
-    if (untilMs !== undefined) this.#topology.separate(child, parent, untilMs);
+    if (untilMs !== undefined) this.#seating.topology.separate(child, parent, untilMs);
   }
 
   #expel(entry: Entry | undefined, reason: string): void {
@@ -229,77 +236,35 @@ export class Registrar {
   #remove(entry: Entry): void {
     if (entry.role === "source") return;
     this.#roster.delete(entry);
-    this.#routes.delete(entry);
     this.#succession.forget(entry);
     this.#probes.forget(entry.contact.id);
-    this.#topology.remove(entry.contact.id);
+    this.#seating.remove(entry);
   }
 
-  #place(entry: Entry): void {
-    const { contact, role, standing } = entry;
-    if (role === "store") return;
-    const isGoing = standing === "released" || this.#isDraining(entry);
-    if (role !== "source" && isGoing) return this.#topology.remove(contact.id);
-    const { zone, uploadBps } = siteOf(entry, this.#settings);
-    if (zone !== (entry.placedZone ?? zone)) this.#topology.remove(contact.id);
-    entry.placedZone = zone;
-    const slots = slotsFor(uploadBps, this.#plan.bitrateBps, this.#settings.stripes);
-    this.#topology.put({ id: contact.id, role, zone, slots });
+  /** Everything that is measured of the edges' uplinks passes through here. */
+  #reprofile(entry: Entry | undefined, change: (profile: Profile, declaredBps: number) => boolean): void {
+    if (entry?.role !== "edge") return;
+    const declaredBps = this.#declaredBps(entry);
+    if (!change(entry.profile, declaredBps)) return;
+    this.#seating.update(entry);
+    const profiledBps = entry.profile.under(declaredBps);
+    this.#actions.push({ type: "profiled", id: entry.contact.id, declaredBps, profiledBps });
   }
 
-  #applyPlan(): void {
-    this.#topology.limitHops(this.#plan.timing.maxHops);
+  #declaredBps(entry: Entry): number {
+    return siteOf(entry, this.#plan.settings).uploadBps;
+  }
+
+  #census(settings: Settings): Census {
+    const heartbeats: Heartbeat[] = [];
+    const uploads = new Map<number, number>();
     for (const entry of this.#roster) {
-      this.#tellTerms(entry);
-      this.#place(entry);
+      if (entry.role !== "edge") continue;
+      if (entry.heartbeat) heartbeats.push(entry.heartbeat);
+      const { uploadBps } = siteOf(entry, settings);
+      uploads.set(uploadBps, (uploads.get(uploadBps) ?? 0) + 1);
     }
-  }
-
-  #newTopology(): Topology {
-    const topology = createTopology(this.#settings.topology as TopologyName, this.#settings.stripes);
-    topology.limitHops(this.#plan.timing.maxHops);
-    return topology;
-  }
-
-  #announceStore(nowMs: number): void {
-    this.#announcedStore = this.#roster.store;
-    for (const entry of this.#roster) this.#tellTerms(entry);
-    for (const [entry, routes] of this.#routes) this.#assign(entry, routes, nowMs);
-  }
-
-  #assignStore(entry: Entry, nowMs: number): void {
-    const routes = [{ parent: this.#roster.source?.contact.id, stripes: 1, stripe: 0, urgent: true }];
-    if (entry.role === "store") this.#assign(entry, routes, nowMs);
-  }
-
-  #assign(entry: Entry, routes: Route[], nowMs: number): void {
-    this.#routes.set(entry, routes);
-    const feeds: Feed[] = routes.flatMap(({ parent: id, ...route }) => {
-      const parent = id === undefined ? this.#roster.store : this.#roster.byId(id);
-      return parent ? [{ ...route, parent: parent.contact }] : [];
-    });
-    const assigned = JSON.stringify(feeds);
-    if (assigned === entry.assigned) return;
-    entry.assigned = assigned;
-    this.#tell(entry, {
-      $case: "assignment",
-      value: { feeds, start: this.#log.start(this.#settings.latencyMs, nowMs) },
-    });
-  }
-
-  #tellTerms(entry: Entry): void {
-    const lastResorts = [this.#roster.store, this.#roster.source].flatMap((resort) => (resort ? [resort.contact] : []));
-    const { latencyMs } = this.#settings;
-    const { uploadBps } = siteOf(entry, this.#settings);
-    const site = nodeSiteOf(entry, this.#settings);
-    this.#tell(entry, {
-      $case: "terms",
-      value: { latencyMs, uploadBps, bitrateBps: this.#plan.bitrateBps, lastResorts, site },
-    });
-  }
-
-  #edgeHeartbeats(): Heartbeat[] {
-    return [...this.#roster].flatMap(({ role, heartbeat }) => (role === "edge" && heartbeat ? [heartbeat] : []));
+    return { heartbeats, uploads };
   }
 
   #pulse(sentAtMs: number, nowMs: number): Pulse {

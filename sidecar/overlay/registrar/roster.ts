@@ -1,5 +1,6 @@
-import type { Contact, Heartbeat, Join, Site } from "../../../proto/generated/halocast/v1/session.ts";
+import type { Contact, Feed, Heartbeat, Join, Site } from "../../../proto/generated/halocast/v1/session.ts";
 import { isRole, type Role } from "../role.ts";
+import { Profile } from "./profile.ts";
 import { Separations } from "./separations.ts";
 import { siteProblem } from "./sites.ts";
 
@@ -19,12 +20,13 @@ export interface Entry {
   /** The zone in which the topology has it. */
   placedZone: string | undefined;
   readonly separations: Separations;
+  readonly profile: Profile;
   heardAtMs: number;
   heartbeat: Heartbeat | undefined;
   /** It is `awaiting` from its Leave until its successor joins, and works as before meanwhile. */
   standing: "member" | "awaiting" | "released";
-  /** Its last assignment in short, so that an unchanged one is not sent again. */
-  assigned: string | undefined;
+  /** Its last assignment, so that an unchanged one is not sent again. */
+  assigned: readonly Feed[] | undefined;
 }
 
 /** Who is in the channel. */
@@ -56,11 +58,12 @@ export class Roster {
   }
 
   /** Returns the entry that a join would make, or the reason to refuse it. */
-  vet(session: number, { contact, zone, uploadBps, node, remembered }: Join, nowMs: number): Entry | string {
+  vet(session: number, join: Join, nowMs: number): Entry | string {
+    const { contact, zone, uploadBps, node, remembered, profiledBps } = join;
     if (!contact || !NAME.test(contact.id)) return "a name has 1 to 253 letters, digits, dots, dashes or underscores";
     if (!ADDRESS.test(contact.address)) return "the address is not host:port";
     const declared = { zone, uploadBps };
-    const problem = siteProblem(declared) ?? (remembered && siteProblem(remembered));
+    const problem = siteProblem(declared) ?? siteProblem({ zone, uploadBps: profiledBps }) ?? (remembered && siteProblem(remembered));
     if (problem) return problem;
     const { role } = contact;
     if (!isRole(role)) return "the role is unknown";
@@ -78,6 +81,7 @@ export class Roster {
       remembered,
       standing: "member",
       separations: new Separations(),
+      profile: new Profile(role === "edge" ? profiledBps : undefined),
       ...state,
     };
   }

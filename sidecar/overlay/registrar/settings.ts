@@ -7,7 +7,7 @@ import { siteProblem } from "./sites.ts";
 export function settingsProblem(settings: Settings): string | undefined {
   const { topology, stripes, latencyMs, nominalBitrateBps, targetDurationMs, uploadBps, draining } = settings;
   const ranges: [string, number | undefined, number, number][] = [
-    ["stripes", stripes, 1, 64],
+    ["stripes", stripes, 0, 64],
     ["latencyMs", latencyMs, 100, 60_000],
     ["nominalBitrateBps", nominalBitrateBps, 1e3, 1e9],
     ["targetDurationMs", targetDurationMs, 0, 30_000],

@@ -6,11 +6,13 @@ const LEAST_HOP_MS = 40;
 /** Deeper trees save nothing worth having, and every hop is one more peer that can fail. */
 const MOST_HOPS = 16;
 
+type Measured = Pick<Heartbeat, "rootDelayMs" | "hopMs" | "lastChanceMs">;
+
 /**
  * CLive's equation 4.2: a block lives from the time that it reaches the root peers until the last-chance window
  * opens, and each hop takes one round of that. Medians keep one bad edge from flattening everyone's trees.
  */
-export function estimateTiming(latencyMs: number, heartbeats: readonly Heartbeat[]): Timing {
+export function estimateTiming(latencyMs: number, heartbeats: readonly Measured[]): Timing {
   const rootDelayMs = median(heartbeats.map((beat) => beat.rootDelayMs)) ?? LEAST_HOP_MS;
   const hopMs = Math.max(LEAST_HOP_MS, median(heartbeats.map((beat) => beat.hopMs)) ?? 0);
   // An edge's window is never more than half of the latency; its last report may be from before an edit.

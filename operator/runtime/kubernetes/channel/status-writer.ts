@@ -41,9 +41,11 @@ export class StatusWriter {
     if (!this.#written || gistOf(status) !== gistOf(this.#written)) return true;
     const ageMs = performance.now() - this.#writtenAtMs;
     if (ageMs < FIGURES_INTERVAL_MS) return false;
-    return (
-      JSON.stringify(status) !== JSON.stringify(this.#written) ||
-      (status.bitrate !== undefined && ageMs >= HEARTBEAT_MS)
-    );
+    return figuresOf(status) !== figuresOf(this.#written) || (status.bitrate !== undefined && ageMs >= HEARTBEAT_MS);
   }
+}
+
+/** The ledger grows even while nothing happens, and waits for the next write. */
+function figuresOf(status: ChannelStatus): string {
+  return JSON.stringify({ ...status, ledger: undefined });
 }

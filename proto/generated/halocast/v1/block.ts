@@ -50,6 +50,10 @@ export interface Delivery {
   signature: Uint8Array;
   /** When the sender got the block, from which the receiver measures the hop. */
   relayedAtMs: number;
+  /** How long the sender kept the block before it sent it. The rest of the hop was spent in the network. */
+  waitedMs: number;
+  /** From a store with a bucket, in place of `block` and `signature`: a signed URL of a Delivery that has them. */
+  location?: string | undefined;
 }
 
 /** Asks for each block of an epoch whose sequence is `stripe` modulo `stripes`, starting at `from`. */
@@ -62,6 +66,8 @@ export interface Subscription {
   role: string;
   /** As the Feed that the registrar assigned. */
   urgent: boolean;
+  /** The peer that asks can fetch a block from a `location`. */
+  readsBucket?: boolean | undefined;
 }
 
 export interface BlockRequest {
@@ -69,6 +75,8 @@ export interface BlockRequest {
   sequence: number;
   /** The role of the peer that asks. */
   role: string;
+  /** As in Subscription. */
+  readsBucket?: boolean | undefined;
 }
 
 function createBaseBlock(): Block {
@@ -319,7 +327,7 @@ export const EntryPoint: MessageFns<EntryPoint> = {
 };
 
 function createBaseDelivery(): Delivery {
-  return { block: new Uint8Array(0), signature: new Uint8Array(0), relayedAtMs: 0 };
+  return { block: new Uint8Array(0), signature: new Uint8Array(0), relayedAtMs: 0, waitedMs: 0, location: undefined };
 }
 
 export const Delivery: MessageFns<Delivery> = {
@@ -332,6 +340,12 @@ export const Delivery: MessageFns<Delivery> = {
     }
     if (message.relayedAtMs !== 0) {
       writer.uint32(24).uint64(message.relayedAtMs);
+    }
+    if (message.waitedMs !== 0) {
+      writer.uint32(32).uint32(message.waitedMs);
+    }
+    if (message.location !== undefined) {
+      writer.uint32(42).string(message.location);
     }
     return writer;
   },
@@ -373,6 +387,22 @@ export const Delivery: MessageFns<Delivery> = {
             message.relayedAtMs = longToNumber(reader.uint64());
             continue;
           }
+          case 4: {
+            if (tag !== 32) {
+              break;
+            }
+
+            message.waitedMs = reader.uint32();
+            continue;
+          }
+          case 5: {
+            if (tag !== 42) {
+              break;
+            }
+
+            message.location = reader.string();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -387,7 +417,7 @@ export const Delivery: MessageFns<Delivery> = {
 };
 
 function createBaseSubscription(): Subscription {
-  return { epoch: 0, stripes: 0, stripe: 0, from: 0, role: "", urgent: false };
+  return { epoch: 0, stripes: 0, stripe: 0, from: 0, role: "", urgent: false, readsBucket: undefined };
 }
 
 export const Subscription: MessageFns<Subscription> = {
@@ -409,6 +439,9 @@ export const Subscription: MessageFns<Subscription> = {
     }
     if (message.urgent !== false) {
       writer.uint32(48).bool(message.urgent);
+    }
+    if (message.readsBucket !== undefined) {
+      writer.uint32(56).bool(message.readsBucket);
     }
     return writer;
   },
@@ -474,6 +507,14 @@ export const Subscription: MessageFns<Subscription> = {
             message.urgent = reader.bool();
             continue;
           }
+          case 7: {
+            if (tag !== 56) {
+              break;
+            }
+
+            message.readsBucket = reader.bool();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -488,7 +529,7 @@ export const Subscription: MessageFns<Subscription> = {
 };
 
 function createBaseBlockRequest(): BlockRequest {
-  return { epoch: 0, sequence: 0, role: "" };
+  return { epoch: 0, sequence: 0, role: "", readsBucket: undefined };
 }
 
 export const BlockRequest: MessageFns<BlockRequest> = {
@@ -501,6 +542,9 @@ export const BlockRequest: MessageFns<BlockRequest> = {
     }
     if (message.role !== "") {
       writer.uint32(26).string(message.role);
+    }
+    if (message.readsBucket !== undefined) {
+      writer.uint32(32).bool(message.readsBucket);
     }
     return writer;
   },
@@ -540,6 +584,14 @@ export const BlockRequest: MessageFns<BlockRequest> = {
             }
 
             message.role = reader.string();
+            continue;
+          }
+          case 4: {
+            if (tag !== 32) {
+              break;
+            }
+
+            message.readsBucket = reader.bool();
             continue;
           }
         }

@@ -3,7 +3,7 @@
 
 /* eslint-disable */
 import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
-import { Site } from "./session.ts";
+import { Site, Tally } from "./session.ts";
 
 /** The part of a StreamChannel that changes without restarting a pod. */
 export interface Settings {
@@ -11,6 +11,7 @@ export interface Settings {
   /** Used until the bitrate is measured. */
   nominalBitrateBps: number;
   topology: string;
+  /** 0 to let the registrar choose. */
   stripes: number;
   /** By role. */
   uploadBps: { [key: string]: number };
@@ -55,7 +56,17 @@ export interface Report {
   pods: CloudPod[];
   shape: Shape | undefined;
   timing: Timing | undefined;
-  traffic: Traffic | undefined;
+  traffic:
+    | Traffic
+    | undefined;
+  /** The same counts, for the whole epoch. */
+  totals:
+    | Tally
+    | undefined;
+  /** The edges whose uplinks were found to carry less than they declare. */
+  overstatedEdges: number;
+  /** Why the store's bucket does not work, if it does not. */
+  bucketProblem: string;
 }
 
 export interface Input {
@@ -82,6 +93,8 @@ export interface Shape {
   depth: number;
   /** The pairs of an edge and a stripe at each distance from the cloud, from one hop up. */
   levels: number[];
+  /** Pairs of an edge and a stripe that are fed from the remainders of other edges' uploads, not from a slot. */
+  patched: number;
 }
 
 export interface FanOut {
@@ -107,6 +120,7 @@ export interface Traffic {
   neededBytes: number;
   cloudBytes: number;
   storeBlocks: number;
+  bucketWrites: number;
 }
 
 function createBaseSettings(): Settings {
@@ -454,6 +468,9 @@ function createBaseReport(): Report {
     shape: undefined,
     timing: undefined,
     traffic: undefined,
+    totals: undefined,
+    overstatedEdges: 0,
+    bucketProblem: "",
   };
 }
 
@@ -488,6 +505,15 @@ export const Report: MessageFns<Report> = {
     }
     if (message.traffic !== undefined) {
       Traffic.encode(message.traffic, writer.uint32(82).fork()).join();
+    }
+    if (message.totals !== undefined) {
+      Tally.encode(message.totals, writer.uint32(90).fork()).join();
+    }
+    if (message.overstatedEdges !== 0) {
+      writer.uint32(96).uint32(message.overstatedEdges);
+    }
+    if (message.bucketProblem !== "") {
+      writer.uint32(106).string(message.bucketProblem);
     }
     return writer;
   },
@@ -583,6 +609,30 @@ export const Report: MessageFns<Report> = {
             }
 
             message.traffic = Traffic.decode(reader, reader.uint32());
+            continue;
+          }
+          case 11: {
+            if (tag !== 90) {
+              break;
+            }
+
+            message.totals = Tally.decode(reader, reader.uint32());
+            continue;
+          }
+          case 12: {
+            if (tag !== 96) {
+              break;
+            }
+
+            message.overstatedEdges = reader.uint32();
+            continue;
+          }
+          case 13: {
+            if (tag !== 106) {
+              break;
+            }
+
+            message.bucketProblem = reader.string();
             continue;
           }
         }
@@ -724,7 +774,7 @@ export const CloudPod: MessageFns<CloudPod> = {
 };
 
 function createBaseShape(): Shape {
-  return { stripes: 0, fanOuts: [], unparented: 0, depth: 0, levels: [] };
+  return { stripes: 0, fanOuts: [], unparented: 0, depth: 0, levels: [], patched: 0 };
 }
 
 export const Shape: MessageFns<Shape> = {
@@ -747,6 +797,9 @@ export const Shape: MessageFns<Shape> = {
         writer.uint32(v);
       }
       writer.join();
+    }
+    if (message.patched !== 0) {
+      writer.uint32(48).uint32(message.patched);
     }
     return writer;
   },
@@ -813,6 +866,14 @@ export const Shape: MessageFns<Shape> = {
             }
 
             break;
+          }
+          case 6: {
+            if (tag !== 48) {
+              break;
+            }
+
+            message.patched = reader.uint32();
+            continue;
           }
         }
         if ((tag & 7) === 4 || tag === 0) {
@@ -964,7 +1025,15 @@ export const Timing: MessageFns<Timing> = {
 };
 
 function createBaseTraffic(): Traffic {
-  return { windowMs: 0, onTimeBlocks: 0, missedBlocks: 0, neededBytes: 0, cloudBytes: 0, storeBlocks: 0 };
+  return {
+    windowMs: 0,
+    onTimeBlocks: 0,
+    missedBlocks: 0,
+    neededBytes: 0,
+    cloudBytes: 0,
+    storeBlocks: 0,
+    bucketWrites: 0,
+  };
 }
 
 export const Traffic: MessageFns<Traffic> = {
@@ -986,6 +1055,9 @@ export const Traffic: MessageFns<Traffic> = {
     }
     if (message.storeBlocks !== 0) {
       writer.uint32(48).uint64(message.storeBlocks);
+    }
+    if (message.bucketWrites !== 0) {
+      writer.uint32(56).uint64(message.bucketWrites);
     }
     return writer;
   },
@@ -1049,6 +1121,14 @@ export const Traffic: MessageFns<Traffic> = {
             }
 
             message.storeBlocks = longToNumber(reader.uint64());
+            continue;
+          }
+          case 7: {
+            if (tag !== 56) {
+              break;
+            }
+
+            message.bucketWrites = longToNumber(reader.uint64());
             continue;
           }
         }

@@ -12,6 +12,7 @@ export interface PeerMessage {
     | { $case: "complaint"; value: Complaint }
     | { $case: "echo"; value: Echo }
     | { $case: "leave"; value: Leave }
+    | { $case: "car"; value: Car }
     | undefined;
 }
 
@@ -24,6 +25,7 @@ export interface RegistrarMessage {
     | { $case: "pulse"; value: Pulse }
     | { $case: "probe"; value: Probe }
     | { $case: "release"; value: Release }
+    | { $case: "train"; value: Train }
     | undefined;
 }
 
@@ -52,7 +54,11 @@ export interface Join {
   /** The Kubernetes node that the peer runs on, if any. */
   node: string;
   /** What the last Terms said of that node, for a source that has not heard from the operator yet. */
-  remembered: Site | undefined;
+  remembered:
+    | Site
+    | undefined;
+  /** As in the last Terms, so that a new source does not overload the peer again. */
+  profiledBps?: number | undefined;
 }
 
 /** What a node's labels and annotations say of the edges on it. */
@@ -83,6 +89,34 @@ export interface Heartbeat {
   lastChanceMs: number;
   /** The subscriptions that the peer serves. */
   children: number;
+  /** What it has sent to them since the last heartbeat, with framing. */
+  sentBytes: number;
+  /** The mean of its recent round trips to the registrar, slow ones included. */
+  roundTripMs: number;
+  /** The edges among its parents whose blocks queue on the way. */
+  lags: Lag[];
+  /** From a store: why its bucket does not work, if it does not. */
+  bucketProblem: string;
+}
+
+export interface Lag {
+  parent: string;
+  /** The rate at which the parent's blocks arrive, over that at which it sends them. */
+  pace: number;
+  /** The subscriptions that the peer has to that parent. */
+  feeds: number;
+}
+
+/** Asks an edge to send this many cars at once. The spacing of their arrival shows what its uplink carries. */
+export interface Train {
+  cars: number;
+  carBytes: number;
+}
+
+export interface Car {
+  /** Counts from 0 in each train. */
+  index: number;
+  padding: Uint8Array;
 }
 
 export interface Tally {
@@ -94,6 +128,8 @@ export interface Tally {
   /** Payload from the source, angels, helpers and the store, duplicates included. */
   cloudBytes: number;
   storeBlocks: number;
+  /** From a store: the requests to its bucket that are priced as writes. */
+  bucketWrites: number;
 }
 
 export interface Complaint {
@@ -155,7 +191,11 @@ export interface Terms {
   /** Whom to ask for a block at its last chance, in order. */
   lastResorts: Contact[];
   /** What the peer's node says of it, if anything. */
-  site: Site | undefined;
+  site:
+    | Site
+    | undefined;
+  /** What the peer's uplink was found to carry, if that is less than `upload_bps`. It then sends no more than this. */
+  profiledBps?: number | undefined;
 }
 
 /** All of a peer's feeds. It replaces the assignment before it. */
@@ -195,6 +235,9 @@ export const PeerMessage: MessageFns<PeerMessage> = {
         break;
       case "leave":
         Leave.encode(message.body.value, writer.uint32(42).fork()).join();
+        break;
+      case "car":
+        Car.encode(message.body.value, writer.uint32(50).fork()).join();
         break;
     }
     return writer;
@@ -253,6 +296,14 @@ export const PeerMessage: MessageFns<PeerMessage> = {
             message.body = { $case: "leave", value: Leave.decode(reader, reader.uint32()) };
             continue;
           }
+          case 6: {
+            if (tag !== 50) {
+              break;
+            }
+
+            message.body = { $case: "car", value: Car.decode(reader, reader.uint32()) };
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -290,6 +341,9 @@ export const RegistrarMessage: MessageFns<RegistrarMessage> = {
         break;
       case "release":
         Release.encode(message.body.value, writer.uint32(50).fork()).join();
+        break;
+      case "train":
+        Train.encode(message.body.value, writer.uint32(58).fork()).join();
         break;
     }
     return writer;
@@ -354,6 +408,14 @@ export const RegistrarMessage: MessageFns<RegistrarMessage> = {
             }
 
             message.body = { $case: "release", value: Release.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 7: {
+            if (tag !== 58) {
+              break;
+            }
+
+            message.body = { $case: "train", value: Train.decode(reader, reader.uint32()) };
             continue;
           }
         }
@@ -446,6 +508,7 @@ function createBaseJoin(): Join {
     listed: undefined,
     node: "",
     remembered: undefined,
+    profiledBps: undefined,
   };
 }
 
@@ -471,6 +534,9 @@ export const Join: MessageFns<Join> = {
     }
     if (message.remembered !== undefined) {
       Site.encode(message.remembered, writer.uint32(58).fork()).join();
+    }
+    if (message.profiledBps !== undefined) {
+      writer.uint32(65).double(message.profiledBps);
     }
     return writer;
   },
@@ -542,6 +608,14 @@ export const Join: MessageFns<Join> = {
             }
 
             message.remembered = Site.decode(reader, reader.uint32());
+            continue;
+          }
+          case 8: {
+            if (tag !== 65) {
+              break;
+            }
+
+            message.profiledBps = reader.double();
             continue;
           }
         }
@@ -683,7 +757,18 @@ export const SegmentPosition: MessageFns<SegmentPosition> = {
 };
 
 function createBaseHeartbeat(): Heartbeat {
-  return { sentAtMs: 0, tally: undefined, hopMs: undefined, rootDelayMs: undefined, lastChanceMs: 0, children: 0 };
+  return {
+    sentAtMs: 0,
+    tally: undefined,
+    hopMs: undefined,
+    rootDelayMs: undefined,
+    lastChanceMs: 0,
+    children: 0,
+    sentBytes: 0,
+    roundTripMs: 0,
+    lags: [],
+    bucketProblem: "",
+  };
 }
 
 export const Heartbeat: MessageFns<Heartbeat> = {
@@ -705,6 +790,18 @@ export const Heartbeat: MessageFns<Heartbeat> = {
     }
     if (message.children !== 0) {
       writer.uint32(48).uint32(message.children);
+    }
+    if (message.sentBytes !== 0) {
+      writer.uint32(56).uint64(message.sentBytes);
+    }
+    if (message.roundTripMs !== 0) {
+      writer.uint32(65).double(message.roundTripMs);
+    }
+    for (const v of message.lags) {
+      Lag.encode(v!, writer.uint32(74).fork()).join();
+    }
+    if (message.bucketProblem !== "") {
+      writer.uint32(82).string(message.bucketProblem);
     }
     return writer;
   },
@@ -770,6 +867,220 @@ export const Heartbeat: MessageFns<Heartbeat> = {
             message.children = reader.uint32();
             continue;
           }
+          case 7: {
+            if (tag !== 56) {
+              break;
+            }
+
+            message.sentBytes = longToNumber(reader.uint64());
+            continue;
+          }
+          case 8: {
+            if (tag !== 65) {
+              break;
+            }
+
+            message.roundTripMs = reader.double();
+            continue;
+          }
+          case 9: {
+            if (tag !== 74) {
+              break;
+            }
+
+            message.lags.push(Lag.decode(reader, reader.uint32()));
+            continue;
+          }
+          case 10: {
+            if (tag !== 82) {
+              break;
+            }
+
+            message.bucketProblem = reader.string();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseLag(): Lag {
+  return { parent: "", pace: 0, feeds: 0 };
+}
+
+export const Lag: MessageFns<Lag> = {
+  encode(message: Lag, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.parent !== "") {
+      writer.uint32(10).string(message.parent);
+    }
+    if (message.pace !== 0) {
+      writer.uint32(17).double(message.pace);
+    }
+    if (message.feeds !== 0) {
+      writer.uint32(24).uint32(message.feeds);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): Lag {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseLag();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.parent = reader.string();
+            continue;
+          }
+          case 2: {
+            if (tag !== 17) {
+              break;
+            }
+
+            message.pace = reader.double();
+            continue;
+          }
+          case 3: {
+            if (tag !== 24) {
+              break;
+            }
+
+            message.feeds = reader.uint32();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseTrain(): Train {
+  return { cars: 0, carBytes: 0 };
+}
+
+export const Train: MessageFns<Train> = {
+  encode(message: Train, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.cars !== 0) {
+      writer.uint32(8).uint32(message.cars);
+    }
+    if (message.carBytes !== 0) {
+      writer.uint32(16).uint32(message.carBytes);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): Train {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseTrain();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 8) {
+              break;
+            }
+
+            message.cars = reader.uint32();
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.carBytes = reader.uint32();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseCar(): Car {
+  return { index: 0, padding: new Uint8Array(0) };
+}
+
+export const Car: MessageFns<Car> = {
+  encode(message: Car, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.index !== 0) {
+      writer.uint32(8).uint32(message.index);
+    }
+    if (message.padding.length !== 0) {
+      writer.uint32(18).bytes(message.padding);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): Car {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseCar();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 8) {
+              break;
+            }
+
+            message.index = reader.uint32();
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.padding = reader.bytes();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -784,7 +1095,7 @@ export const Heartbeat: MessageFns<Heartbeat> = {
 };
 
 function createBaseTally(): Tally {
-  return { onTimeBlocks: 0, missedBlocks: 0, neededBytes: 0, cloudBytes: 0, storeBlocks: 0 };
+  return { onTimeBlocks: 0, missedBlocks: 0, neededBytes: 0, cloudBytes: 0, storeBlocks: 0, bucketWrites: 0 };
 }
 
 export const Tally: MessageFns<Tally> = {
@@ -803,6 +1114,9 @@ export const Tally: MessageFns<Tally> = {
     }
     if (message.storeBlocks !== 0) {
       writer.uint32(40).uint64(message.storeBlocks);
+    }
+    if (message.bucketWrites !== 0) {
+      writer.uint32(48).uint64(message.bucketWrites);
     }
     return writer;
   },
@@ -858,6 +1172,14 @@ export const Tally: MessageFns<Tally> = {
             }
 
             message.storeBlocks = longToNumber(reader.uint64());
+            continue;
+          }
+          case 6: {
+            if (tag !== 48) {
+              break;
+            }
+
+            message.bucketWrites = longToNumber(reader.uint64());
             continue;
           }
         }
@@ -1319,7 +1641,7 @@ export const Head: MessageFns<Head> = {
 };
 
 function createBaseTerms(): Terms {
-  return { latencyMs: 0, uploadBps: 0, bitrateBps: 0, lastResorts: [], site: undefined };
+  return { latencyMs: 0, uploadBps: 0, bitrateBps: 0, lastResorts: [], site: undefined, profiledBps: undefined };
 }
 
 export const Terms: MessageFns<Terms> = {
@@ -1338,6 +1660,9 @@ export const Terms: MessageFns<Terms> = {
     }
     if (message.site !== undefined) {
       Site.encode(message.site, writer.uint32(42).fork()).join();
+    }
+    if (message.profiledBps !== undefined) {
+      writer.uint32(49).double(message.profiledBps);
     }
     return writer;
   },
@@ -1393,6 +1718,14 @@ export const Terms: MessageFns<Terms> = {
             }
 
             message.site = Site.decode(reader, reader.uint32());
+            continue;
+          }
+          case 6: {
+            if (tag !== 49) {
+              break;
+            }
+
+            message.profiledBps = reader.double();
             continue;
           }
         }

@@ -1,7 +1,7 @@
 import { createReadStream } from "node:fs";
 import { stat } from "node:fs/promises";
 import { setTimeout as sleep } from "node:timers/promises";
-import { MAX_MANIFEST_BYTES, parseManifest, type Manifest } from "../operator/channel/manifest.ts";
+import { MAX_FILE_BYTES, type Parsed } from "../operator/channel/yaml-file.ts";
 
 const POLL_MS = 150;
 
@@ -22,7 +22,7 @@ export async function readContents(file: string): Promise<Contents> {
     for await (const chunk of (file === "-" ? process.stdin : createReadStream(file)) as AsyncIterable<Buffer>) {
       chunks.push(chunk);
       size += chunk.length;
-      if (size > MAX_MANIFEST_BYTES) break;
+      if (size > MAX_FILE_BYTES) break;
     }
     return Buffer.concat(chunks);
   } catch (error) {
@@ -31,9 +31,9 @@ export async function readContents(file: string): Promise<Contents> {
   }
 }
 
-export function manifestOf(contents: Contents): Manifest {
-  if (typeof contents !== "string") return parseManifest(contents);
-  return { channels: [], problems: [{ field: "", message: contents }] };
+export function parsed<Value>(contents: Contents, parse: (bytes: Uint8Array) => Parsed<Value>): Parsed<Value> {
+  if (typeof contents !== "string") return parse(contents);
+  return { documents: [], problems: [{ field: "", message: contents }] };
 }
 
 /**

@@ -1,0 +1,80 @@
+import { wireBytes, type HeldBlock } from "../block.ts";
+import { Queue } from "../queue.ts";
+
+/** A live block that has waited this long, and has a newer one behind it, gives way. */
+const PATIENCE_MS = 100;
+
+/**
+ * In order of priority: feeds that many edges depend on, the store's answers at a block's last chance in turn with
+ * each child's newest blocks, and older ones that a child has missed.
+ */
+export type Lane = "urgent" | "answer" | "live" | "catchUp";
+
+export interface Send {
+  readonly child: number;
+  readonly held: HeldBlock;
+  /** The newest sequence that is queued for the child, or sent to it. Absent for a fetch. */
+  readonly progress: { readonly newest: number } | undefined;
+}
+
+/**
+ * What waits for an uplink. A full uplink cannot catch up, so a delay that it took on would stay, and pass to every
+ * subtree that it feeds. Old blocks therefore go last, the newest of them first, and the store fills what never goes.
+ */
+export class Backlog {
+  readonly #queues = { urgent: new Queue<Send>(), answer: new Queue<Send>(), live: new Queue<Send>() };
+  readonly #catchUp = new Queue<Send>();
+  #bytes = 0;
+  #answerBytes = 0;
+  #lastLane: Lane | undefined;
+
+  get bytes(): number {
+    return this.#bytes;
+  }
+
+  get answerBytes(): number {
+    return this.#answerBytes;
+  }
+
+  add(lane: Lane, send: Send): void {
+    (lane === "catchUp" ? this.#catchUp : this.#queues[lane]).push(send);
+    this.#count(send, 1);
+  }
+
+  /** The lane whose turn it is. The time is on the source's clock. */
+  firstLane(nowMs: number): Lane | undefined {
+    const { urgent, answer, live } = this.#queues;
+    if (urgent.length > 0) return "urgent";
+    // Children who are starved ask for each block, so answers that always went first would take all.
+    if (answer.length > 0 && (live.length === 0 || this.#lastLane !== "answer")) return "answer";
+    for (let send = live.peek(); send; send = live.peek()) {
+      const isOvertaken = send.held.block.sequence < (send.progress?.newest ?? 0);
+      if (!isOvertaken || nowMs - send.held.heldAtMs < PATIENCE_MS) return "live";
+      live.shift();
+      this.#catchUp.push(send);
+    }
+    if (answer.length > 0) return "answer";
+    return this.#catchUp.length > 0 ? "catchUp" : undefined;
+  }
+
+  take(lane: Lane): Send | undefined {
+    this.#lastLane = lane;
+    return this.#taken(lane === "catchUp" ? this.#catchUp.pop() : this.#queues[lane].shift());
+  }
+
+  /** Takes the oldest of the least important. */
+  shed(): Send | undefined {
+    const { urgent, answer, live } = this.#queues;
+    return this.#taken(this.#catchUp.shift() ?? live.shift() ?? answer.shift() ?? urgent.shift());
+  }
+
+  #taken(send: Send | undefined): Send | undefined {
+    if (send) this.#count(send, -1);
+    return send;
+  }
+
+  #count({ held, progress }: Send, sign: number): void {
+    this.#bytes += sign * wireBytes(held.block);
+    if (!progress) this.#answerBytes += sign * wireBytes(held.block);
+  }
+}

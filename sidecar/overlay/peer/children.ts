@@ -1,0 +1,55 @@
+import type { Subscription } from "../../../proto/generated/halocast/v1/block.ts";
+
+export interface Child {
+  readonly number: number;
+  readonly subscription: Subscription;
+  /** The newest sequence that is queued for it, or has been sent. */
+  newest: number;
+}
+
+const NONE: readonly Child[] = [];
+
+/** A peer's subscribers, found by block. Most blocks are for none of them. */
+export class Children {
+  readonly #byNumber = new Map<number, Child>();
+  /** For each count of stripes that is in use, the children on each stripe. Built when it is next needed. */
+  #index: { stripes: number; byStripe: (Child[] | undefined)[] }[] | undefined;
+
+  get size(): number {
+    return this.#byNumber.size;
+  }
+
+  has(number: number): boolean {
+    return this.#byNumber.has(number);
+  }
+
+  add(child: Child): void {
+    this.#byNumber.set(child.number, child);
+    this.#index = undefined;
+  }
+
+  delete(number: number): void {
+    if (this.#byNumber.delete(number)) this.#index = undefined;
+  }
+
+  /** Those whose stripe has this block. */
+  of(sequence: number): readonly Child[] {
+    let found = NONE;
+    for (const { stripes, byStripe } of (this.#index ??= this.#build())) {
+      const children = byStripe[sequence % stripes];
+      if (children) found = found === NONE ? children : [...found, ...children];
+    }
+    return found;
+  }
+
+  #build(): { stripes: number; byStripe: (Child[] | undefined)[] }[] {
+    const counts = new Map<number, (Child[] | undefined)[]>();
+    for (const child of this.#byNumber.values()) {
+      const { stripes, stripe } = child.subscription;
+      const byStripe = counts.get(stripes) ?? [];
+      (byStripe[stripe] ??= []).push(child);
+      counts.set(stripes, byStripe);
+    }
+    return [...counts].map(([stripes, byStripe]) => ({ stripes, byStripe }));
+  }
+}

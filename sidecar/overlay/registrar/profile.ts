@@ -1,0 +1,106 @@
+import type { Car, Heartbeat, Lag, Train } from "../../../proto/generated/halocast/v1/session.ts";
+import { backoffMs } from "../backoff.ts";
+import { Survey } from "./survey.ts";
+
+/** The time over which an edge's sending is averaged. */
+const SENDING_MS = 2000;
+/** Reports this close together bear each other out. A cut takes as long to show in them. */
+const EVIDENCE_MS = 2000;
+/** One child is believed alone if it takes this share of the edge's feeds. */
+const WITNESS_SHARE = 1 / 3;
+/** The share of what a full uplink carried that it is then given. The rest drains its queue. */
+const CUT_MARGIN = 0.9;
+/** Probes miss the acknowledgements that share a link, and a shaper flatters them. Each regret discounts them by this. */
+const PROBE_DISCOUNT = 0.94;
+/** The bounds of one step, as shares of the estimate before it. */
+const STEP = { deepestCut: 0.35, leastRaise: 1.02, mostRaise: 1.5 };
+/** Probes cannot tell a link that is this close to its declared upload from one that has it all. */
+const TRUSTED_SHARE = 0.97;
+const SURVEYS = { firstMs: 8000, longestMs: 600_000 };
+/** A cut this soon after a raise shows that the probes flatter the link. */
+const REGRET_MS = 60_000;
+const MEMORY_MS = 1800_000;
+
+/**
+ * What one edge's uplink really carries. Its traffic lowers the estimate: when its children see a standing queue, the
+ * link carries what arrives. Probes raise it again, since traffic that fits says nothing of the room above it.
+ */
+export class Profile {
+  /** Absent while the declared upload stands. */
+  #estimateBps: number | undefined;
+  readonly #witnesses = new Map<string, Lag & { atMs: number }>();
+  #sending = { bps: 0, atMs: -Infinity, feeds: 0 };
+  #cutAtMs = -Infinity;
+  #raisedAtMs = -Infinity;
+  #survey: Survey | undefined;
+  #surveyAtMs = 0;
+  #fruitlessSurveys = 0;
+  #regrets = 0;
+
+  constructor(rememberedBps: number | undefined) {
+    this.#estimateBps = rememberedBps;
+  }
+
+  /** The estimate, if it is under the declared upload. */
+  under(declaredBps: number): number | undefined {
+    return this.#estimateBps !== undefined && this.#estimateBps < declaredBps ? this.#estimateBps : undefined;
+  }
+
+  heard({ sentBytes, children }: Heartbeat, nowMs: number): void {
+    const { bps, atMs } = this.#sending;
+    const elapsedMs = Math.max(1, nowMs - atMs);
+    const weight = 1 - Math.exp(-elapsedMs / SENDING_MS);
+    this.#sending = { bps: bps + weight * ((sentBytes * 8000) / elapsedMs - bps), atMs: nowMs, feeds: children };
+  }
+
+  /** Takes a child's report, and returns whether the estimate fell. */
+  lagged(child: string, lag: Lag, declaredBps: number, nowMs: number): boolean {
+    if (nowMs - this.#cutAtMs < EVIDENCE_MS || !(lag.pace >= 0)) return false;
+    for (const [id, { atMs }] of this.#witnesses) if (nowMs - atMs > EVIDENCE_MS) this.#witnesses.delete(id);
+    this.#witnesses.set(child, { ...lag, atMs: nowMs });
+    if (this.#witnesses.size < 2 && lag.feeds < WITNESS_SHARE * this.#sending.feeds) return false;
+
+    const paces = [...this.#witnesses.values()].map(({ pace }) => Math.min(1, pace));
+    const beforeBps = this.under(declaredBps) ?? declaredBps;
+    const carriedBps = (Math.min(beforeBps, this.#sending.bps) * paces.reduce((a, b) => a + b)) / paces.length;
+    this.#estimateBps = Math.max(STEP.deepestCut * beforeBps, CUT_MARGIN * carriedBps);
+    this.#witnesses.clear();
+    if (nowMs - this.#cutAtMs > MEMORY_MS) this.#regrets = 0;
+    this.#cutAtMs = nowMs;
+    if (nowMs - this.#raisedAtMs < REGRET_MS) this.#regrets++;
+    this.#fruitlessSurveys = 0;
+    this.#raisedAtMs = -Infinity;
+    this.#putOffSurvey(nowMs);
+    return true;
+  }
+
+  /** The probe to ask for now, if one is due. */
+  nextTrain(declaredBps: number, nowMs: number): Train | undefined {
+    const estimateBps = this.under(declaredBps);
+    if (estimateBps === undefined || nowMs < this.#surveyAtMs) return undefined;
+    return (this.#survey ??= new Survey(estimateBps)).nextTrain(nowMs);
+  }
+
+  /** Takes a car of a probe, and returns whether the estimate rose. */
+  arrived(car: Car, declaredBps: number, nowMs: number): boolean {
+    const measuredBps = this.#survey?.arrived(car, nowMs);
+    const beforeBps = this.under(declaredBps);
+    if (measuredBps === undefined || beforeBps === undefined) return false;
+    const allowedBps = PROBE_DISCOUNT ** this.#regrets * measuredBps;
+    if (allowedBps < STEP.leastRaise * beforeBps) {
+      this.#fruitlessSurveys++;
+      this.#putOffSurvey(nowMs);
+      return false;
+    }
+    const raisedBps = Math.min(allowedBps, Math.max(STEP.mostRaise * beforeBps, declaredBps / 10));
+    this.#estimateBps = raisedBps < TRUSTED_SHARE * declaredBps ? raisedBps : undefined;
+    this.#raisedAtMs = nowMs;
+    this.#survey = undefined;
+    return true;
+  }
+
+  #putOffSurvey(nowMs: number): void {
+    this.#survey = undefined;
+    this.#surveyAtMs = nowMs + backoffMs(SURVEYS, this.#fruitlessSurveys + this.#regrets);
+  }
+}

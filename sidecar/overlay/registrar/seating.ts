@@ -1,0 +1,130 @@
+import type { Shape } from "../../../proto/generated/halocast/v1/report.ts";
+import type { Feed, RegistrarMessage } from "../../../proto/generated/halocast/v1/session.ts";
+import { partsFor, slotsFor } from "../slots.ts";
+import { createTopology, type TopologyName } from "../topologies.ts";
+import type { Route, Topology } from "../topology.ts";
+import type { LogPosition } from "./log-position.ts";
+import type { Plan } from "./plan.ts";
+import type { Entry, Roster } from "./roster.ts";
+import { nodeSiteOf, siteOf } from "./sites.ts";
+
+export type Tell = (entry: Entry, body: RegistrarMessage["body"]) => void;
+
+/** Keeps the topology in step with the roster and the plan, and tells each peer its terms and its parents. */
+export class Seating {
+  readonly #roster: Roster;
+  readonly #plan: Plan;
+  readonly #log: LogPosition;
+  readonly #tell: Tell;
+  /** Each peer's routes, kept so that they can be pointed at a new store. */
+  readonly #routes = new Map<Entry, Route[]>();
+  #built: { topology: Topology; name: string; stripes: number };
+  #announcedStore: Entry | undefined;
+
+  constructor(roster: Roster, plan: Plan, log: LogPosition, tell: Tell) {
+    this.#roster = roster;
+    this.#plan = plan;
+    this.#log = log;
+    this.#tell = tell;
+    this.#built = this.#build();
+  }
+
+  get topology(): Pick<Topology, "separate" | "rate" | "improve"> {
+    return this.#built.topology;
+  }
+
+  shape(): Shape {
+    return this.#built.topology.shape();
+  }
+
+  admit(entry: Entry, nowMs: number): void {
+    this.update(entry);
+    const routes = [{ parent: this.#roster.source?.contact.id, stripes: 1, stripe: 0, urgent: true }];
+    if (entry.role === "store") this.#assign(entry, routes, nowMs);
+  }
+
+  /** For a peer whose upload, zone or standing may have changed. */
+  update(entry: Entry): void {
+    this.#tellTerms(entry);
+    this.#place(entry);
+  }
+
+  remove(entry: Entry): void {
+    this.#routes.delete(entry);
+    this.#built.topology.remove(entry.contact.id);
+  }
+
+  applyPlan(): void {
+    const { settings, stripes, timing } = this.#plan;
+    if (settings.topology !== this.#built.name || stripes !== this.#built.stripes) this.#built = this.#build();
+    this.#built.topology.limitHops(timing.maxHops);
+    for (const entry of this.#roster) this.update(entry);
+  }
+
+  /** Sends the assignments that have changed. */
+  flush(nowMs: number): void {
+    for (const [id, routes] of this.#built.topology.takeChanges()) {
+      const entry = this.#roster.byId(id);
+      if (entry) this.#assign(entry, routes, nowMs);
+    }
+    if (this.#roster.store === this.#announcedStore) return;
+    this.#announcedStore = this.#roster.store;
+    for (const entry of this.#roster) this.#tellTerms(entry);
+    for (const [entry, routes] of this.#routes) this.#assign(entry, routes, nowMs);
+  }
+
+  #build(): { topology: Topology; name: string; stripes: number } {
+    const { settings, stripes, timing } = this.#plan;
+    const topology = createTopology(settings.topology as TopologyName, stripes);
+    topology.limitHops(timing.maxHops);
+    return { topology, name: settings.topology, stripes };
+  }
+
+  #place(entry: Entry): void {
+    const { contact, role, standing, profile } = entry;
+    const { settings, bitrateBps } = this.#plan;
+    const { topology, stripes } = this.#built;
+    if (role === "store") return;
+    const isGoing = standing === "released" || settings.draining.includes(contact.id);
+    if (role !== "source" && isGoing) return topology.remove(contact.id);
+    const { zone, uploadBps: declaredBps } = siteOf(entry, settings);
+    if (zone !== (entry.placedZone ?? zone)) topology.remove(contact.id);
+    entry.placedZone = zone;
+    const uploadBps = profile.under(declaredBps) ?? declaredBps;
+    const slots = slotsFor(uploadBps, bitrateBps, stripes);
+    topology.put({ id: contact.id, role, zone, slots, parts: partsFor(uploadBps, bitrateBps, stripes) });
+  }
+
+  #assign(entry: Entry, routes: Route[], nowMs: number): void {
+    this.#routes.set(entry, routes);
+    const { store } = this.#roster;
+    const feeds: Feed[] = [];
+    for (const { parent: id, stripes, stripe, urgent } of routes) {
+      const parent = id === undefined ? store : this.#roster.byId(id);
+      if (parent) feeds.push({ stripes, stripe, urgent, parent: parent.contact });
+    }
+    if (entry.assigned?.length === feeds.length && entry.assigned.every((feed, index) => isSame(feed, feeds[index])))
+      return;
+    entry.assigned = feeds;
+    const start = this.#log.start(this.#plan.settings.latencyMs, nowMs);
+    this.#tell(entry, { $case: "assignment", value: { feeds, start } });
+  }
+
+  #tellTerms(entry: Entry): void {
+    const { settings, bitrateBps } = this.#plan;
+    const { uploadBps } = siteOf(entry, settings);
+    const terms = {
+      latencyMs: settings.latencyMs,
+      uploadBps,
+      profiledBps: entry.profile.under(uploadBps),
+      bitrateBps,
+      lastResorts: [this.#roster.store, this.#roster.source].flatMap((resort) => (resort ? [resort.contact] : [])),
+      site: nodeSiteOf(entry, settings),
+    };
+    this.#tell(entry, { $case: "terms", value: terms });
+  }
+}
+
+function isSame(a: Feed, b: Feed | undefined): boolean {
+  return b !== undefined && a.parent === b.parent && a.stripe === b.stripe && a.stripes === b.stripes && a.urgent === b.urgent;
+}

@@ -1,0 +1,93 @@
+import type { Feed } from "../../proto/generated/halocast/v1/session.ts";
+import { carries, wireBytes, type SignedBlock } from "../../sidecar/overlay/block.ts";
+import type { PeerAction } from "../../sidecar/overlay/peer/actions.ts";
+import { BURST_MS } from "../../sidecar/overlay/peer/upload-budget.ts";
+import type { RegistrarAction } from "../../sidecar/overlay/registrar/registrar.ts";
+import type { VirtualClock } from "../world/clock.ts";
+import type { Host } from "../world/host.ts";
+
+export interface Verdict {
+  readonly name: string;
+  readonly outcome: "held" | "broken" | "unchecked";
+  /** The first violation, or why there was no check. */
+  readonly detail?: string;
+}
+
+const RULES = { cycle: "no cycle", budget: "no budget exceeded", order: "blocks played once, in order" };
+
+/** Rules that hold at every moment, checked from what the peers and the registrar do and not from their state. */
+export class Invariants {
+  readonly #clock: VirtualClock;
+  readonly #broken = new Map<keyof typeof RULES, string>();
+  /** The latest assignment of each member, by address. */
+  readonly #feeds = new Map<string, readonly Feed[]>();
+
+  constructor(clock: VirtualClock) {
+    this.#clock = clock;
+  }
+
+  verdicts(): Verdict[] {
+    return (Object.keys(RULES) as (keyof typeof RULES)[]).map((rule) => {
+      const detail = this.#broken.get(rule);
+      return detail ? { name: RULES[rule], outcome: "broken", detail } : { name: RULES[rule], outcome: "held" };
+    });
+  }
+
+  /** Returns the check for one host's actions. */
+  watch(host: Pick<Host, "contact" | "peer">): (action: PeerAction) => void {
+    const bucket = { bytes: 0, atMs: 0 };
+    let played: SignedBlock | undefined;
+    const spend = (bytes: number): void => {
+      const bytesPerMs = host.peer.terms.uploadBps / 8000;
+      bucket.bytes = Math.max(0, bucket.bytes - (this.#clock.nowMs - bucket.atMs) * bytesPerMs);
+      if (bucket.bytes > bytesPerMs * BURST_MS + 1) this.#break("budget", `${host.contact.id} sent more than its upload`);
+      bucket.bytes += bytes;
+      bucket.atMs = this.#clock.nowMs;
+    };
+    return (action) => {
+      if (action.type === "send") spend(wireBytes(action.held.block));
+      if (action.type === "tell" && action.message.body?.$case === "car") spend(action.message.body.value.padding.length);
+      if (action.type !== "play") return;
+      const { epoch, sequence } = action.block;
+      if (played && (epoch < played.epoch || (epoch === played.epoch && sequence <= played.sequence)))
+        this.#break("order", `${host.contact.id} played block ${sequence} after ${played.sequence}`);
+      played = action.block;
+    };
+  }
+
+  /** A peer that is told of a new epoch drops its feeds, and one that is expelled is no longer the registrar's. */
+  directed(actions: readonly [Pick<Host, "contact">, RegistrarAction][]): void {
+    const assigned = new Set<Host["contact"]>();
+    for (const [{ contact }, action] of actions) {
+      const body = action.type === "tell" ? action.message.body : undefined;
+      if (action.type === "expel" || body?.$case === "welcome" || body?.$case === "release") this.#feeds.delete(contact.address);
+      if (body?.$case !== "assignment") continue;
+      this.#feeds.set(contact.address, body.value.feeds);
+      assigned.add(contact);
+    }
+    for (const { id, address } of assigned) {
+      for (const { stripe } of this.#feeds.get(address) ?? []) {
+        if (this.#loops(address, stripe)) this.#break("cycle", `${id} is its own ancestor for block ${stripe}`);
+      }
+    }
+  }
+
+  /** The assignments of an earlier epoch, or of a peer that has ended, are void. */
+  forget(host: Pick<Host, "contact">): void {
+    if (host.contact.role === "source") this.#feeds.clear();
+    this.#feeds.delete(host.contact.address);
+  }
+
+  #loops(start: string, sequence: number): boolean {
+    let address: string | undefined = start;
+    for (let steps = 0; address !== undefined && steps <= this.#feeds.size; steps++) {
+      address = this.#feeds.get(address)?.find((feed) => carries(feed, sequence))?.parent?.address;
+      if (address === start) return true;
+    }
+    return false;
+  }
+
+  #break(rule: keyof typeof RULES, what: string): void {
+    if (!this.#broken.has(rule)) this.#broken.set(rule, `At ${this.#clock.nowMs / 1000} s, ${what}.`);
+  }
+}

@@ -1,0 +1,41 @@
+import { parseDurationMs, parseRateBps } from "../../operator/channel/units.ts";
+import { seededRandom, type Random } from "../../sidecar/overlay/random.ts";
+import { exponential } from "../world/network.ts";
+import type { VirtualSwarm } from "../world/swarm.ts";
+import type { Group, Scenario } from "./schema.ts";
+
+/** Schedules every edge's coming and going. It draws from its own numbers, so two channels get the same audience. */
+export function bringAudience(swarm: VirtualSwarm, scenario: Scenario, seeds: Random): void {
+  let joined = 0;
+  const join = (group: Group, zone: string, random: Random): void => {
+    const { clock, network } = swarm;
+    const { upload = scenario.channel.edge.upload, uploadUpTo = upload, access = scenario.network.access } = group;
+    const uploadBps = Math.round(parseRateBps(upload) + random() * (parseRateBps(uploadUpTo) - parseRateBps(upload)));
+    const linkBps = group.link === undefined ? uploadBps : parseRateBps(group.link);
+    const place = network.place(zone, parseDurationMs(access), random);
+    const host = swarm.start(`edge-${++joined}`, "edge", { place, uploadBps, linkBps });
+
+    const goesAtMs = group.stay ? clock.nowMs + exponential(parseDurationMs(group.stay), random) : Infinity;
+    if (goesAtMs >= parseDurationMs(group.churnUntil ?? scenario.duration)) return;
+    clock.at(goesAtMs, () => {
+      if (group.exit === "Crash") host.kill();
+      else host.leave();
+      if (group.away) clock.after(exponential(parseDurationMs(group.away), random), () => join(group, zone, random));
+    });
+  };
+
+  for (const group of scenario.edges) {
+    for (let index = 0; index < group.count; index++) {
+      const random = seededRandom(seeds() * 2 ** 32);
+      const atMs = parseDurationMs(group.joinAt) + random() * parseDurationMs(group.joinOver);
+      swarm.clock.at(atMs, () => join(group, group.zones?.[index % group.zones.length] ?? "", random));
+    }
+  }
+}
+
+/** When a group has stopped coming and going. Latecomers after `churnUntil` are ordinary joins. */
+export function calmFromMs({ joinAt, joinOver, stay, churnUntil }: Group): number {
+  const joinedMs = parseDurationMs(joinAt) + parseDurationMs(joinOver);
+  if (!stay) return joinedMs;
+  return churnUntil ? Math.max(joinedMs, parseDurationMs(churnUntil)) : Infinity;
+}

@@ -1,0 +1,128 @@
+import { GROUP, KIND, VERSION, type Channel } from "../operator/channel/schema.ts";
+import type { ChannelStatus } from "../operator/channel/status.ts";
+import { parseDurationMs, parseRateBps } from "../operator/channel/units.ts";
+import { conditionNotices } from "../operator/reconcile/notices.ts";
+import { settingsOf } from "../operator/reconcile/numbers.ts";
+import { counted } from "../operator/reconcile/wording.ts";
+import { seededRandom, type Random } from "../sidecar/overlay/random.ts";
+import { convergence } from "./measure/convergence.ts";
+import { Invariants } from "./measure/invariants.ts";
+import { Meter } from "./measure/meter.ts";
+import { pointOf, totalsOf, type Happening, type Outcome, type Sample } from "./measure/outcome.ts";
+import { watcherFor } from "./measure/watcher.ts";
+import { bringAudience } from "./scenario/audience.ts";
+import { scheduleFault } from "./scenario/faults.ts";
+import type { Scenario } from "./scenario/schema.ts";
+import { VirtualClock } from "./world/clock.ts";
+import { PASS_MS, VirtualCluster, type CloudPod } from "./world/cluster.ts";
+import { VirtualEncoder, type StreamShape } from "./world/encoder.ts";
+import { Network } from "./world/network.ts";
+import { VirtualSwarm } from "./world/swarm.ts";
+
+/** One run of a scenario, a second at a time. */
+export class Simulation {
+  readonly seconds: number;
+  readonly swarm: VirtualSwarm;
+  readonly #scenario: Scenario;
+  readonly #cluster: VirtualCluster;
+  readonly #meter: Meter;
+  readonly #invariants: Invariants;
+  readonly #samples: Sample[] = [];
+  readonly #events: Happening[] = [];
+  readonly #unmeasuredSeconds: number;
+  #status: ChannelStatus | undefined;
+
+  constructor(scenario: Scenario) {
+    const { channel: spec } = scenario;
+    const seeds = seededRandom(scenario.seed);
+    const newRandom = (): Random => seededRandom(seeds() * 2 ** 32);
+    const medium = { clock: new VirtualClock(), network: new Network(parseDurationMs(scenario.network.delay)) };
+    this.#scenario = scenario;
+    this.seconds = Math.ceil(parseDurationMs(scenario.duration) / 1000);
+    this.#unmeasuredSeconds = Math.floor(parseDurationMs(scenario.measureFrom) / 1000);
+    this.#meter = new Meter(medium.clock, parseDurationMs(spec.qos.latency));
+    this.#invariants = new Invariants(medium.clock);
+
+    const watcher = watcherFor(this.#meter, this.#invariants, spec.store.bucket !== undefined);
+    this.swarm = new VirtualSwarm(medium, newRandom(), watcher, settingsOf(spec, [], undefined));
+    this.#cluster = new VirtualCluster(this.swarm, {
+      channel: channelOf(scenario),
+      podStartupMs: parseDurationMs(scenario.podStartup),
+      startsAtMs: Date.parse(scenario.start),
+    });
+    new VirtualEncoder(this.swarm, shapeOf(scenario), newRandom()).start();
+    bringAudience(this.swarm, scenario, newRandom());
+    for (const fault of scenario.faults) {
+      const where = fault.zone ? ` in ${fault.zone}` : "";
+      scheduleFault(this.swarm, fault, newRandom(), (hosts) => this.#note(`${fault.kind} strikes ${counted(hosts, fault.role)}${where}.`));
+    }
+    this.#pass();
+  }
+
+  get isOver(): boolean {
+    return this.#samples.length >= this.seconds;
+  }
+
+  /** Runs one second, and returns how many have been run. */
+  step(): number {
+    this.swarm.clock.run(PASS_MS);
+    const second = this.#meter.close(this.#samples.length >= this.#unmeasuredSeconds);
+    const pods = [...this.#cluster.pods.values()];
+    const count = (matches: (pod: CloudPod) => boolean): number => pods.filter(matches).length;
+    const rented = {
+      angels: count(({ role }) => role === "angel"),
+      helpers: count(({ role }) => role === "helper"),
+      starting: count(({ host }) => !host),
+    };
+    const { overlay, conditions } = this.#pass();
+    return this.#samples.push({ ...second, pods: rented, status: { overlay, conditions } });
+  }
+
+  outcome(): Outcome {
+    const { name, seed, channel } = this.#scenario;
+    return {
+      name,
+      seed,
+      target: channel.qos,
+      totals: totalsOf(this.#samples.slice(this.#unmeasuredSeconds), this.#meter.accounts, channel.cost),
+      invariants: [...this.#invariants.verdicts(), convergence(this.#scenario, this.#samples)],
+      events: this.#events,
+      status: this.#status,
+      timeline: this.#samples.map((sample, index) => pointOf(sample, index, channel.cost)),
+    };
+  }
+
+  #pass(): ChannelStatus {
+    const { status, notices } = this.#cluster.pass();
+    const turns = conditionNotices(this.#status, { ...status, conditions: status.conditions.filter(({ type }) => type !== "Ready") });
+    for (const { message } of [...notices, ...turns]) this.#note(message);
+    this.#status = status;
+    return status;
+  }
+
+  #note(message: string): void {
+    this.#events.push({ second: this.swarm.clock.nowMs / 1000, message });
+  }
+}
+
+export function simulate(scenario: Scenario): Outcome {
+  const simulation = new Simulation(scenario);
+  while (!simulation.isOver) simulation.step();
+  return simulation.outcome();
+}
+
+/** Its edges come from the scenario, as sidecars would. */
+function channelOf({ channel: spec }: Scenario): Channel {
+  const metadata = { name: "simulated", namespace: "default", generation: 1 };
+  return { apiVersion: `${GROUP}/${VERSION}`, kind: KIND, metadata, spec: { ...spec, edge: { ...spec.edge, replicas: 0 } } };
+}
+
+function shapeOf({ stream, channel }: Scenario): StreamShape {
+  return {
+    bitrateBps: parseRateBps(stream.bitrate ?? channel.source.bitrate),
+    keyframeIntervalMs: parseDurationMs(stream.keyframeInterval),
+    keyframeSize: stream.keyframeSize,
+    swing: stream.swing,
+    sceneMs: parseDurationMs(stream.scene),
+  };
+}

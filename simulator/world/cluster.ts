@@ -1,0 +1,114 @@
+import type { Channel } from "../../operator/channel/schema.ts";
+import { settingsOf } from "../../operator/reconcile/numbers.ts";
+import { designOf, type Design } from "../../operator/reconcile/objects.ts";
+import type { ObservedPod } from "../../operator/reconcile/observed.ts";
+import { revisionOf } from "../../operator/reconcile/pod-template.ts";
+import { reconcile, type Reconciled } from "../../operator/reconcile/reconcile.ts";
+import { drainingNames } from "../../operator/reconcile/rentals.ts";
+import type { Settings } from "../../proto/generated/halocast/v1/report.ts";
+import type { Role } from "../../sidecar/overlay/role.ts";
+import type { Host } from "./host.ts";
+import type { VirtualSwarm } from "./swarm.ts";
+
+export const PASS_MS = 1000;
+
+export interface CloudPod {
+  readonly name: string;
+  readonly role: Role;
+  /** Absent while it starts. */
+  host: Host | undefined;
+  isDeleted: boolean;
+}
+
+export interface ClusterOptions {
+  readonly channel: Channel;
+  readonly podStartupMs: number;
+  /** The date at which virtual time begins. */
+  readonly startsAtMs: number;
+}
+
+/** The production reconciler, and a Kubernetes that does no more than start pods slowly and restart them. */
+export class VirtualCluster {
+  readonly pods = new Map<string, CloudPod>();
+  readonly #swarm: VirtualSwarm;
+  readonly #options: ClusterOptions;
+  readonly #design: Design;
+  #last: Reconciled | undefined;
+
+  constructor(swarm: VirtualSwarm, options: ClusterOptions) {
+    this.#swarm = swarm;
+    this.#options = options;
+    const keys = { privateKey: "", publicKey: "" };
+    this.#design = designOf({ channel: options.channel, platform: { image: "simulated" }, keys });
+    this.pods.set("source", { name: "source", role: "source", host: swarm.source.host, isDeleted: false });
+    this.pods.set("store", { name: "store", role: "store", host: this.#launch("store", "store"), isDeleted: false });
+  }
+
+  /** One pass of the operator. */
+  pass(): Reconciled {
+    this.#restartEnded();
+    const report = this.#swarm.source.steer(this.#settings());
+    const observed = { pods: this.#observe(), report, nowMs: this.#options.startsAtMs + this.#swarm.clock.nowMs };
+    const reconciled = reconcile(this.#design, observed, { memory: this.#last?.memory, status: this.#last?.status });
+    this.#last = reconciled;
+    const { rentals } = reconciled.memory;
+    for (const { name, kind } of rentals) {
+      if (!this.pods.has(name)) this.#start({ name, role: kind, host: undefined, isDeleted: false });
+    }
+    const wanted = new Set(["source", "store", ...rentals.map(({ name }) => name)]);
+    for (const pod of this.pods.values()) if (!wanted.has(pod.name)) this.#delete(pod);
+    return reconciled;
+  }
+
+  #settings(): Settings {
+    return settingsOf(this.#options.channel.spec, drainingNames(this.#last?.memory.rentals ?? []), undefined);
+  }
+
+  #observe(): ObservedPod[] {
+    const observed = (name: string, role: Role, host: Host | undefined, terminating: boolean): ObservedPod => ({
+      name,
+      role,
+      node: "simulated",
+      revision: revisionOf(this.#design.templates[role]),
+      ready: host !== undefined && host.peer.ready && !host.isFrozen,
+      terminating,
+      finished: false,
+      injected: role === "edge",
+      problem: undefined,
+    });
+    return [
+      ...[...this.pods.values()].map(({ name, role, host, isDeleted }) => observed(name, role, host, isDeleted)),
+      ...this.#swarm.living("edge").map((host) => observed(host.contact.id, "edge", host, false)),
+    ];
+  }
+
+  #restartEnded(): void {
+    for (const pod of this.pods.values()) {
+      if (pod.host?.isAlive !== false) continue;
+      if (pod.isDeleted) this.pods.delete(pod.name);
+      else this.#start(pod);
+    }
+  }
+
+  #start(pod: CloudPod): void {
+    pod.host = undefined;
+    this.pods.set(pod.name, pod);
+    this.#swarm.clock.after(this.#options.podStartupMs, () => {
+      if (!pod.isDeleted) pod.host = this.#launch(pod.name, pod.role);
+    });
+  }
+
+  #launch(name: string, role: Role): Host {
+    if (role === "source") return this.#swarm.startSource(this.#settings()).host;
+    const hasBucket = role === "store" && this.#options.channel.spec.store.bucket !== undefined;
+    return this.#swarm.start(name, role, { hasBucket });
+  }
+
+  #delete(pod: CloudPod): void {
+    if (pod.isDeleted) return;
+    pod.isDeleted = true;
+    if (!pod.host) this.pods.delete(pod.name);
+    else if (pod.host.isFrozen) pod.host.kill();
+    else pod.host.leave();
+  }
+}

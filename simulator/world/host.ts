@@ -1,0 +1,243 @@
+import type { Contact } from "../../proto/generated/halocast/v1/session.ts";
+import { wireBytes, type HeldBlock, type SignedBlock } from "../../sidecar/overlay/block.ts";
+import type { PeerAction } from "../../sidecar/overlay/peer/actions.ts";
+import { Peer } from "../../sidecar/overlay/peer/peer.ts";
+import { Link } from "./link.ts";
+import type { Place } from "./network.ts";
+import { Pipe } from "./pipe.ts";
+import { REFUSAL_MS, type HostWatcher, type Session, type World } from "./world.ts";
+
+/** Every clock but the source's is up to this far off. */
+const SKEW_MS = 1e7;
+
+export interface HostOptions {
+  readonly contact: Contact;
+  readonly place: Place;
+  /** What it declares, in place of the channel's figure; and what its link really carries. */
+  readonly uploadBps?: number | undefined;
+  readonly linkBps?: number | undefined;
+  readonly node?: string | undefined;
+  /** A store that counts a write for each block. */
+  readonly hasBucket?: boolean;
+}
+
+interface Child {
+  send(held: HeldBlock, waitedMs: number): void;
+  end(): void;
+}
+
+type Action<Type> = Extract<PeerAction, { type: Type }>;
+
+/** One process: the production `Peer`, with virtual sockets and timers in place of `PeerShell`'s. */
+export class Host {
+  readonly contact: Contact;
+  readonly place: Place;
+  readonly link: Link;
+  readonly peer: Peer;
+  /** While this holds for a peer, blocks that are sent to it vanish. */
+  isMuteTo: (child: Host) => boolean = () => false;
+  readonly #world: World;
+  readonly #watcher: HostWatcher;
+  readonly #skewMs: number;
+  readonly #feeds = new Map<number, { parent: Host; cancel(): void }>();
+  readonly #children = new Map<number, Child>();
+  readonly #dialled = new WeakSet<Host>();
+  #session: Session | undefined;
+  #nextChild = 1;
+  #wakeAtMs = Infinity;
+  #isAlive = true;
+  /** The events that wait for a frozen process. */
+  #missed: ((nowMs: number) => void)[] | undefined;
+  #unreportedBlocks = 0;
+
+  constructor(world: World, { contact, place, uploadBps, linkBps = Infinity, node = "", hasBucket }: HostOptions) {
+    this.#world = world;
+    this.contact = contact;
+    this.place = place;
+    this.link = new Link(world.clock, linkBps);
+    this.#skewMs = contact.role === "source" ? 0 : Math.round((world.random() - 0.5) * SKEW_MS);
+    const bucketNews = hasBucket ? () => ({ writes: this.#takeUnreportedBlocks(), problem: "" }) : undefined;
+    this.peer = new Peer({ contact, node, zone: place.zone, uploadBps, random: world.random, bucketNews });
+    this.#watcher = world.watcher.started(this);
+    world.hosts.set(contact.address, this);
+    world.clock.after(0, () => this.act(() => undefined));
+  }
+
+  get isAlive(): boolean {
+    return this.#isAlive;
+  }
+
+  get isFrozen(): boolean {
+    return this.#missed !== undefined;
+  }
+
+  get parents(): Host[] {
+    return [...this.#feeds.values()].map(({ parent }) => parent);
+  }
+
+  /** Reports an event to the peer, on its own clock, and carries out what follows. */
+  act(event: (nowMs: number) => void): void {
+    if (!this.#isAlive) return;
+    if (this.#missed) return void this.#missed.push(event);
+    event(this.#world.clock.nowMs + this.#skewMs);
+    this.#advance();
+  }
+
+  /** Like SIGTERM. */
+  leave(): void {
+    this.act((nowMs) => this.peer.leave(nowMs));
+  }
+
+  /** Like SIGKILL: its connections are reset. */
+  kill(): void {
+    if (!this.#isAlive) return;
+    this.#isAlive = false;
+    this.#missed = undefined;
+    this.#world.hosts.delete(this.contact.address);
+    for (const child of this.#children.values()) child.end();
+    for (const feed of this.#feeds.values()) feed.cancel();
+    this.#session?.close();
+    this.#watcher.ended();
+  }
+
+  /** Like SIGSTOP, or a loss of power: nobody is told. */
+  freeze(): void {
+    if (this.#isAlive) this.#missed ??= [];
+  }
+
+  thaw(): void {
+    const missed = this.#missed;
+    this.#missed = undefined;
+    if (missed) this.act((nowMs) => missed.forEach((event) => event(nowMs)));
+  }
+
+  #advance(): void {
+    const { clock } = this.#world;
+    for (const action of this.peer.advance(clock.nowMs + this.#skewMs)) {
+      this.#watcher.acted(action);
+      this.#perform(action);
+    }
+    const wakeAtMs = this.peer.wakeAtMs - this.#skewMs;
+    if (wakeAtMs >= this.#wakeAtMs) return;
+    this.#wakeAtMs = wakeAtMs;
+    clock.at(wakeAtMs, () => {
+      if (this.#wakeAtMs === wakeAtMs) this.act(() => (this.#wakeAtMs = Infinity));
+    });
+  }
+
+  #perform(action: PeerAction): void {
+    switch (action.type) {
+      case "send":
+        return this.#children.get(action.child)?.send(action.held, action.waitedMs);
+      case "play":
+      case "lose":
+        return;
+      case "tell":
+        return this.#session?.tell(action.message);
+      case "openSession":
+        this.#session = this.#world.openSession(this, {
+          hear: (message) => this.act((nowMs) => this.peer.hear(message, nowMs)),
+          closed: () => this.act((nowMs) => this.peer.sessionClosed(nowMs)),
+        });
+        return;
+      case "closeSession":
+        return this.#session?.close();
+      case "subscribe":
+        return this.#subscribe(action);
+      case "unsubscribe":
+        return this.#feeds.get(action.feed)?.cancel();
+      case "fetch":
+        return this.#fetch(action);
+      case "refuse":
+        return this.#children.get(action.child)?.end();
+      case "drained":
+        return this.kill();
+    }
+  }
+
+  #subscribe({ feed, parent: contact, subscription }: Action<"subscribe">): void {
+    const broke = (): void => this.act((nowMs) => this.peer.feedBroke(feed, nowMs));
+    const parent = this.#world.hosts.get(contact.address);
+    if (!parent) return this.#world.clock.after(REFUSAL_MS, broke);
+    const child = parent.#nextChild++;
+    const left = (): void => {
+      down.isOpen = false;
+      if (parent.#children.delete(child)) parent.act(() => parent.peer.childLeft(child));
+    };
+    const { up, down } = this.#dial(parent, () => [left, broke].forEach((end) => end()));
+    let isWanted = true;
+    const cancel = (): void => {
+      isWanted = false;
+      this.#feeds.delete(feed);
+      up.signal(left);
+    };
+    const send = ({ block, heldAtMs }: HeldBlock, waitedMs: number): void => {
+      if (parent.isMuteTo(this)) return;
+      const arrive = (nowMs: number): void =>
+        this.#count(contact, block, this.peer.pushed(feed, block, { relayedAtMs: heldAtMs, waitedMs }, nowMs));
+      down.send(wireBytes(block), () => isWanted && this.act(arrive));
+    };
+    const end = (): void => {
+      down.isOpen = false;
+      parent.#children.delete(child);
+      down.signal(broke);
+    };
+    this.#feeds.set(feed, { parent, cancel });
+    up.signal(() => {
+      if (!parent.#isAlive) return end();
+      parent.#children.set(child, { send, end });
+      parent.act(() => parent.peer.childSubscribed(child, subscription));
+    });
+  }
+
+  #fetch({ fetch, from, request, timeoutMs }: Action<"fetch">): void {
+    let isAnswered = false;
+    const answer = (block?: SignedBlock): void => {
+      if (isAnswered) return;
+      isAnswered = true;
+      this.act((nowMs) => {
+        const isNew = this.peer.fetched(fetch, from, block, nowMs);
+        if (block) this.#count(from, block, isNew);
+      });
+    };
+    const other = this.#world.hosts.get(from.address);
+    if (!other) return this.#world.clock.after(REFUSAL_MS, answer);
+    const child = other.#nextChild++;
+    const { up, down } = this.#dial(other, answer);
+    const end = (): void => {
+      other.#children.delete(child);
+      down.signal(answer);
+    };
+    const send = ({ block }: HeldBlock): void => {
+      other.#children.delete(child);
+      if (!other.isMuteTo(this)) down.send(wireBytes(block), () => answer(block));
+    };
+    this.#world.clock.after(timeoutMs, () => {
+      down.isOpen = false;
+      answer();
+    });
+    up.signal(() => {
+      if (!other.#isAlive) return end();
+      other.#children.set(child, { send, end });
+      other.act((nowMs) => other.peer.childAsked(child, request, nowMs));
+    });
+  }
+
+  #dial(other: Host, onBreak: () => void): { up: Pipe; down: Pipe } {
+    const up = new Pipe(this.#world, this, other, onBreak);
+    if (!this.#dialled.has(other)) up.handshake();
+    this.#dialled.add(other);
+    return { up, down: new Pipe(this.#world, other, this, onBreak) };
+  }
+
+  #count(from: Contact, block: SignedBlock, isNew: boolean): void {
+    if (isNew) this.#unreportedBlocks++;
+    this.#watcher.received(from, block, isNew);
+  }
+
+  #takeUnreportedBlocks(): number {
+    const blocks = this.#unreportedBlocks;
+    this.#unreportedBlocks = 0;
+    return blocks;
+  }
+}

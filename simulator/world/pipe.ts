@@ -1,0 +1,76 @@
+import type { VirtualClock } from "./clock.ts";
+import type { Flow, Link } from "./link.ts";
+import type { Network, Place } from "./network.ts";
+
+const RETRANSMIT_MS = 200;
+/** gRPC's keepalive gives up on a silent connection after this. */
+const KEEPALIVE_MS = 15_000;
+
+export interface Endpoint {
+  readonly place: Place;
+  readonly link: Link;
+  readonly isFrozen: boolean;
+}
+
+export interface Medium {
+  readonly clock: VirtualClock;
+  readonly network: Network;
+}
+
+/** One direction of a call. It keeps order, and holds what it cannot deliver until the path is back or it breaks. */
+export class Pipe implements Flow {
+  isOpen = true;
+  readonly #medium: Medium;
+  readonly #from: Endpoint;
+  readonly #to: Endpoint;
+  readonly #delayMs: number;
+  readonly #onBreak: () => void;
+  #arrivedAtMs = 0;
+  #held: (() => void)[] | undefined;
+
+  constructor(medium: Medium, from: Endpoint, to: Endpoint, onBreak: () => void) {
+    this.#medium = medium;
+    this.#from = from;
+    this.#to = to;
+    this.#delayMs = from === to ? 0 : medium.network.delayMs(from.place, to.place);
+    this.#onBreak = onBreak;
+  }
+
+  /** A new connection spends a round trip before its first message. */
+  handshake(): void {
+    this.#arrivedAtMs = this.#from.link.clearAtMs + 3 * this.#delayMs;
+  }
+
+  /** For a message too small to count against the link. */
+  signal(deliver: () => void): void {
+    this.depart(this.#from.link.clearAtMs, deliver);
+  }
+
+  send(bytes: number, deliver: () => void): void {
+    this.#from.link.send(this, bytes, deliver);
+  }
+
+  depart(atMs: number, deliver: () => void): void {
+    if (this.#held) return void this.#held.push(deliver);
+    if (this.#isBlocked()) return this.#hold(deliver);
+    this.#arrivedAtMs = Math.max(this.#arrivedAtMs, atMs + this.#delayMs);
+    this.#medium.clock.at(this.#arrivedAtMs, deliver);
+  }
+
+  #isBlocked(): boolean {
+    return this.#to.isFrozen || this.#medium.network.isCut(this.#from.place, this.#to.place);
+  }
+
+  #hold(first: () => void): void {
+    const { clock } = this.#medium;
+    const held = (this.#held = [first]);
+    const breaksAtMs = clock.nowMs + KEEPALIVE_MS;
+    clock.every(RETRANSMIT_MS, () => {
+      if (this.#isBlocked() && clock.nowMs < breaksAtMs) return true;
+      this.#held = undefined;
+      if (this.#isBlocked()) this.#onBreak();
+      else for (const deliver of held) this.depart(clock.nowMs, deliver);
+      return false;
+    });
+  }
+}

@@ -1,0 +1,60 @@
+import type { Settings } from "../../proto/generated/halocast/v1/report.ts";
+import type { SignedBlock } from "../../sidecar/overlay/block.ts";
+import type { Random } from "../../sidecar/overlay/random.ts";
+import type { Role } from "../../sidecar/overlay/role.ts";
+import { Host, type HostOptions } from "./host.ts";
+import { CLOUD, type Network } from "./network.ts";
+import type { Medium } from "./pipe.ts";
+import type { VirtualClock } from "./clock.ts";
+import { VirtualSource } from "./source.ts";
+import { REFUSAL_MS, type Session, type SessionListener, type Watcher, type World } from "./world.ts";
+
+/** A channel's processes. It begins with a source and nothing else. */
+export class VirtualSwarm implements World {
+  readonly clock: VirtualClock;
+  readonly network: Network;
+  readonly random: Random;
+  readonly watcher: Watcher;
+  readonly hosts = new Map<string, Host>();
+  #source: VirtualSource;
+  #started = 0;
+  #epochs = 0;
+
+  constructor({ clock, network }: Medium, random: Random, watcher: Watcher, settings: Settings) {
+    this.clock = clock;
+    this.network = network;
+    this.random = random;
+    this.watcher = watcher;
+    this.#source = this.startSource(settings);
+  }
+
+  /** The latest one, which may be dead. */
+  get source(): VirtualSource {
+    return this.#source;
+  }
+
+  living(role: Role): Host[] {
+    return [...this.hosts.values()].filter(({ contact }) => contact.role === role);
+  }
+
+  startSource(settings: Settings): VirtualSource {
+    this.#source = new VirtualSource(this, this.start("source", "source"), ++this.#epochs, settings);
+    return this.#source;
+  }
+
+  start(id: string, role: Role, options: Partial<Omit<HostOptions, "contact">> = {}): Host {
+    const contact = { id, role, address: `host-${++this.#started}:7400` };
+    return new Host(this, { place: CLOUD, ...options, contact });
+  }
+
+  publish(block: SignedBlock): void {
+    this.watcher.encoded(block);
+    this.#source.publish(block);
+  }
+
+  openSession(host: Host, listener: SessionListener): Session {
+    if (this.#source.host.isAlive) return this.#source.accept(host, listener);
+    this.clock.after(REFUSAL_MS, () => listener.closed());
+    return { tell: () => undefined, close: () => undefined };
+  }
+}

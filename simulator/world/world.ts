@@ -1,0 +1,45 @@
+import type { Contact, PeerMessage, RegistrarMessage } from "../../proto/generated/halocast/v1/session.ts";
+import type { SignedBlock } from "../../sidecar/overlay/block.ts";
+import type { PeerAction } from "../../sidecar/overlay/peer/actions.ts";
+import type { Random } from "../../sidecar/overlay/random.ts";
+import type { RegistrarAction } from "../../sidecar/overlay/registrar/registrar.ts";
+import type { Host } from "./host.ts";
+import type { Medium } from "./pipe.ts";
+
+/** Sees what one host does, from outside. */
+export interface HostWatcher {
+  acted(action: PeerAction): void;
+  received(from: Contact, block: SignedBlock, isNew: boolean): void;
+  ended(): void;
+}
+
+/** Sees what a swarm does, from outside. */
+export interface Watcher {
+  started(host: Host): HostWatcher;
+  /** A block that the encoder gave, whether or not a source was there to take it. */
+  encoded(block: SignedBlock): void;
+  /** One batch of the registrar's actions, each with the peer that it is for. */
+  directed(actions: readonly [Host, RegistrarAction][]): void;
+}
+
+export interface Session {
+  tell(message: PeerMessage): void;
+  close(): void;
+}
+
+export interface SessionListener {
+  hear(message: RegistrarMessage): void;
+  closed(): void;
+}
+
+/** What a host sees of all that is round it. */
+export interface World extends Medium {
+  readonly random: Random;
+  readonly watcher: Watcher;
+  /** The living hosts, by address. */
+  readonly hosts: Map<string, Host>;
+  openSession(host: Host, listener: SessionListener): Session;
+}
+
+/** How long a call to an address with nobody behind it takes to fail. */
+export const REFUSAL_MS = 50;
