@@ -5,13 +5,16 @@ import ts from "typescript-eslint";
 const SOURCE = ["cli/**/*.ts", "generators/**/*.ts", "operator/**/*.ts", "sidecar/**/*.ts", "simulator/**/*.ts"];
 const TESTS = ["**/*.test.ts", "**/testing/**"];
 
-const NO_CLI = { regex: "(^|/)(cli|simulator)/", message: "Nothing imports the CLI, and only it imports the simulator." };
+const NO_CLI = {
+  regex: "(^|/)(cli|simulator)/",
+  message: "Nothing imports the CLI, and only it imports the simulator.",
+};
 const NO_OPERATOR = {
   regex: "(^|/)operator/|^@kubernetes/|^zod$|^yaml$",
   message: "The sidecar does not load the operator or its libraries.",
 };
 const NO_SHELL = {
-  regex: "(^|/)(roles|transport|runtime|playout)/|/metric(s|-table)\\.ts$|/v1/services\\.ts$",
+  regex: "(^|/)(roles|transport|runtime|playout|bucket)/|/metric(s|-table)\\.ts$|/v1/services\\.ts$",
   allowTypeImports: true,
   message: "Pure code does not import the shells that run it.",
 };

@@ -5,7 +5,13 @@ const slow = { testTimeout: 240_000, hookTimeout: 240_000, fileParallelism: fals
 export default defineConfig({
   test: {
     projects: [
-      { test: { name: "unit", include: ["{cli,generators,operator,sidecar,simulator}/**/*.test.ts"], testTimeout: 60_000 } },
+      {
+        test: {
+          name: "unit",
+          include: ["{cli,generators,operator,sidecar,simulator}/**/*.test.ts"],
+          testTimeout: 60_000,
+        },
+      },
       { test: { name: "e2e", include: ["e2e/{local,monitoring}/*.test.ts"], ...slow } },
       { test: { name: "cluster", include: ["e2e/kubernetes/*.test.ts"], ...slow } },
     ],

@@ -1,8 +1,11 @@
 #!/usr/bin/env node
 // Each command imports what it needs when it runs. A sidecar must not pay for the Kubernetes client or the schema.
 import { fileURLToPath } from "node:url";
+import { delayMs, wholeNumber } from "./options.ts";
+import type { PlanOptions } from "./plan.ts";
 import { addPodCommands } from "./pod-commands.ts";
 import { newProgram, runProgram } from "./program.ts";
+import type { SimulateOptions } from "./simulate.ts";
 import { statusCommand } from "./status-command.ts";
 
 const program = newProgram("halocast").description(
@@ -28,6 +31,30 @@ program
   .action(async (options: { file: string; json?: boolean }) => {
     const { validate } = await import("./validate.ts");
     process.exitCode = await validate(options);
+  });
+
+program
+  .command("plan")
+  .description("show the pods, the offload and the cost that a channel will have")
+  .requiredOption("-f, --file <file>", "the manifest, or - for standard input")
+  .option("--edges <count>", "the edges to expect; by default spec.edge.replicas", wholeNumber(1, 100_000))
+  .option("--delay <duration>", "the one-way delay between two sites; by default 30ms", delayMs)
+  .option("--json", "print one JSON object a channel")
+  .action(async (options: PlanOptions) => {
+    const { plan } = await import("./plan.ts");
+    process.exitCode = await plan(options);
+  });
+
+program
+  .command("simulate")
+  .description("run a scenario on a virtual clock, with the real overlay and scaling code")
+  .requiredOption("-f, --file <file>", "the scenario, or - for standard input")
+  .option("--seed <number>", "instead of the scenario's", wholeNumber(0, 2 ** 31 - 1))
+  .option("--json", "print the totals, the invariants and every second as one JSON object")
+  .option("--report <file>", "also write an HTML page with plots")
+  .action(async (options: SimulateOptions) => {
+    const { simulate } = await import("./simulate.ts");
+    process.exitCode = await simulate(options);
   });
 
 program.addCommand(statusCommand());

@@ -1,4 +1,5 @@
 import { InvalidArgumentError, Option } from "commander";
+import { parseDurationMs } from "../operator/channel/units.ts";
 
 /** `--http-port` can also be given as HALOCAST_HTTP_PORT. */
 export function option(flags: string, description: string): Option {
@@ -9,4 +10,17 @@ export function option(flags: string, description: string): Option {
 export function port(text: string): number {
   if (!/^\d{1,5}$/.test(text) || Number(text) > 65535) throw new InvalidArgumentError("Write a port from 0 to 65535.");
   return Number(text);
+}
+
+export function wholeNumber(least: number, most: number): (text: string) => number {
+  return (text) => {
+    if (/^\d{1,10}$/.test(text) && Number(text) >= least && Number(text) <= most) return Number(text);
+    throw new InvalidArgumentError(`Write a whole number from ${least} to ${most}.`);
+  };
+}
+
+export function delayMs(text: string): number {
+  const ms = parseDurationMs(text);
+  if (!(ms <= 1000)) throw new InvalidArgumentError("Write a duration up to 1s, like 30ms.");
+  return ms;
 }

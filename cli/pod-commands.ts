@@ -1,9 +1,10 @@
 import { InvalidArgumentError, type Command } from "commander";
 import { hostname } from "node:os";
-import { parseRateBps } from "../operator/channel/units.ts";
+import { parseDurationMs, parseRateBps } from "../operator/channel/units.ts";
 import type { Settings } from "../proto/generated/halocast/v1/report.ts";
 import { settingsProblem } from "../sidecar/overlay/registrar/settings.ts";
 import type { Role } from "../sidecar/overlay/role.ts";
+import type { BucketOptions } from "../sidecar/roles/bucket-store.ts";
 import type { Pod, PodOptions, Running } from "../sidecar/roles/pod.ts";
 import type { MemberOptions } from "../sidecar/roles/relay.ts";
 import type { SourceOptions } from "../sidecar/roles/source.ts";
@@ -34,19 +35,36 @@ export function addPodCommands(program: Command): void {
     });
 
   for (const [role, description] of Object.entries(MEMBERS) as [keyof typeof MEMBERS, string][]) {
-    podCommand(program, role, description)
+    const command = podCommand(program, role, description)
       .addOption(option("--registrar <address>", "host:port of the source").makeOptionMandatory())
       .addOption(option("--node <name>", "the Kubernetes node, which can give an edge its zone and upload"))
       .addOption(option("--zone <zone>", "parents in the same zone are preferred"))
       .addOption(option("--upload <rate>", "in bit/s, instead of the channel's figure").argParser(rate))
-      .action(async (options: PodOptions & MemberOptions & { upload?: number }) => {
+      .action(async (options: PodOptions & MemberOptions & BucketOptions & { upload?: number }) => {
         const start =
           role === "edge"
             ? (await import("../sidecar/roles/edge.ts")).startEdge
-            : (await import("../sidecar/roles/relay.ts")).startRelay;
+            : options.bucketUrl
+              ? (await import("../sidecar/roles/bucket-store.ts")).startBucketStore
+              : (await import("../sidecar/roles/relay.ts")).startRelay;
         await runAs(role, options, (pod) => start(pod, { ...options, uploadBps: options.upload }));
       });
+    if (role === "store") addBucketOptions(command);
   }
+}
+
+function addBucketOptions(command: Command): void {
+  command
+    .addOption(
+      option("--bucket-url <url>", "an S3-compatible bucket; needs AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY"),
+    )
+    .addOption(option("--bucket-region <region>", "that requests are signed for").default("us-east-1"))
+    .addOption(option("--bucket-prefix <prefix>", "of this channel's keys alone").default("halocast/"))
+    .addOption(
+      option("--bucket-retention <duration>", "after which a block is deleted")
+        .argParser(duration)
+        .default(120_000, "2m"),
+    );
 }
 
 async function runAs(role: Role, options: PodOptions, start: (pod: Pod) => Running): Promise<never> {
@@ -71,6 +89,12 @@ function rate(text: string): number {
   const bps = parseRateBps(text);
   if (!Number.isFinite(bps)) throw new InvalidArgumentError("Write a rate like 4M or 800k.");
   return bps;
+}
+
+function duration(text: string): number {
+  const ms = parseDurationMs(text);
+  if (!(ms >= 5000)) throw new InvalidArgumentError("Write a duration of 5s or more, like 2m.");
+  return ms;
 }
 
 function settings(text: string): Settings {

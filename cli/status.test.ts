@@ -32,6 +32,7 @@ test("the page gives QoS, cost, the overlay, and the reason for the last decisio
     "  QoS        100% of blocks on time; the target is 99.9% within 3s",
     "  Cost       0.181 an hour: pods 0.100, egress 0.081, requests 0.000",
     "             0.860 if every edge pulled from the cloud; 90% of the bytes come from peers",
+    "             0.000 since 1970-01-01T00:00:05Z, against 0.000 without peers",
     "  Overlay    10 edges, 0 angels, 0 helpers; MultiTree with 16 stripes, built for 2Mbit/s",
     "             The latency allows 10 hops of 40 ms. Edges by distance from the cloud:",
     "             1 hop   ████ 1",

@@ -1,4 +1,5 @@
-import { channelOpenApi, type StructuralSchema } from "../operator/channel/crd.ts";
+import { channelOpenApi, structural, type StructuralSchema } from "../operator/channel/crd.ts";
+import { scenarioSchema } from "../simulator/scenario/schema.ts";
 import { CHANNEL_METRICS, OPERATOR_METRICS } from "../operator/runtime/kubernetes/metric-tables.ts";
 import type { MetricDefinition } from "../sidecar/metric-table.ts";
 import { POD_METRICS } from "../sidecar/metrics.ts";
@@ -59,6 +60,13 @@ ${table(FIELD_COLUMNS, fieldRows(source?.properties?.podTemplate))}
 
 ${table(FIELD_COLUMNS.toSpliced(2, 1), statusRows)}
 `;
+}
+
+export function scenarioReference(): string {
+  const schema = structural(scenarioSchema);
+  const channel = { type: "object", description: schema.properties?.channel?.description };
+  const rows = fieldRows({ properties: { ...schema.properties, channel } });
+  return `# Scenario reference\n\nThe file that [\`halocast simulate\`](../simulator.md) runs.\n\n${table(FIELD_COLUMNS, rows)}\n`;
 }
 
 export function valuesReference(): string {

@@ -39,11 +39,22 @@ export const POD_METRICS = {
     type: "counter",
     help: "Blocks dropped because the source did not sign them.",
   },
+  bucketRequests: {
+    name: "halocast_bucket_requests_total",
+    type: "counter",
+    help: "Requests to the store's bucket: an edge's reads, and the store's writes, listings and deletions.",
+    labels: { operation: ["read", "write", "list", "delete"], result: ["success", "error"] },
+  },
   children: { name: "halocast_children", type: "gauge", help: "The subscriptions that the pod serves." },
   budget: {
     name: "halocast_upload_budget_bytes_per_second",
     type: "gauge",
     help: "The most that the pod sends to peers.",
+  },
+  profiled: {
+    name: "halocast_upload_profiled_bytes_per_second",
+    type: "gauge",
+    help: "What the pod's uplink was found to carry, where that is less than its budget; otherwise the budget.",
   },
   viewers: { name: "halocast_viewers", type: "gauge", help: "Open connections to an edge's /live.ts." },
   droppedViewers: {
@@ -69,6 +80,7 @@ export class Metrics {
   readonly duplicates = this.counter("duplicates");
   readonly forged = this.counter("forged");
   readonly repairs = this.counter("repairs");
+  readonly bucketRequests = this.counter("bucketRequests");
   readonly blocks = this.counter("blocks");
   readonly delay = histogram(this.registry, POD_METRICS.delay);
 

@@ -54,7 +54,9 @@ export class Simulation {
     bringAudience(this.swarm, scenario, newRandom());
     for (const fault of scenario.faults) {
       const where = fault.zone ? ` in ${fault.zone}` : "";
-      scheduleFault(this.swarm, fault, newRandom(), (hosts) => this.#note(`${fault.kind} strikes ${counted(hosts, fault.role)}${where}.`));
+      scheduleFault(this.swarm, fault, newRandom(), (hosts) =>
+        this.#note(`${fault.kind} strikes ${counted(hosts, fault.role)}${where}.`, true),
+      );
     }
     this.#pass();
   }
@@ -94,14 +96,17 @@ export class Simulation {
 
   #pass(): ChannelStatus {
     const { status, notices } = this.#cluster.pass();
-    const turns = conditionNotices(this.#status, { ...status, conditions: status.conditions.filter(({ type }) => type !== "Ready") });
+    const turns = conditionNotices(this.#status, {
+      ...status,
+      conditions: status.conditions.filter(({ type }) => type !== "Ready"),
+    });
     for (const { message } of [...notices, ...turns]) this.#note(message);
     this.#status = status;
     return status;
   }
 
-  #note(message: string): void {
-    this.#events.push({ second: this.swarm.clock.nowMs / 1000, message });
+  #note(message: string, isFault = false): void {
+    this.#events.push({ second: this.swarm.clock.nowMs / 1000, message, isFault });
   }
 }
 
@@ -114,7 +119,12 @@ export function simulate(scenario: Scenario): Outcome {
 /** Its edges come from the scenario, as sidecars would. */
 function channelOf({ channel: spec }: Scenario): Channel {
   const metadata = { name: "simulated", namespace: "default", generation: 1 };
-  return { apiVersion: `${GROUP}/${VERSION}`, kind: KIND, metadata, spec: { ...spec, edge: { ...spec.edge, replicas: 0 } } };
+  return {
+    apiVersion: `${GROUP}/${VERSION}`,
+    kind: KIND,
+    metadata,
+    spec: { ...spec, edge: { ...spec.edge, replicas: 0 } },
+  };
 }
 
 function shapeOf({ stream, channel }: Scenario): StreamShape {

@@ -1,7 +1,7 @@
 import { isTrouble, type ChannelStatus, type DecisionRecord } from "../../operator/channel/status.ts";
 import { counted, round } from "../../operator/reconcile/wording.ts";
 import type { ChannelSummary } from "../../operator/runtime/kubernetes/channel-reader.ts";
-import { inert } from "./inert.ts";
+import { sections } from "./sections.ts";
 
 /** The operator renews the status of a running channel every minute. */
 const STALE_MS = 75_000;
@@ -13,7 +13,7 @@ export function statusPage(channel: ChannelSummary, nowMs: number): string {
   if (!status)
     return `${namespace}/${name}  The operator has not seen it. Check that one runs, and watches ${namespace}.`;
   const ready = status.conditions.find(({ type }) => type === "Ready");
-  const sections = {
+  const titled = {
     Attention: attention(channel, status, nowMs),
     QoS: [qos(channel, status)],
     Cost: cost(status),
@@ -21,11 +21,8 @@ export function statusPage(channel: ChannelSummary, nowMs: number): string {
     Scaling: scaling(status, nowMs),
     Events: events.map(({ time, reason, message }) => `${ago(time, nowMs)}: ${reason}. ${message}`),
   };
-  const lines = Object.entries(sections).flatMap(([title, texts]) =>
-    texts.map((text, index) => `  ${(index === 0 ? title : "").padEnd(11)}${text}`),
-  );
   const verdict = isStale(status, nowMs) ? "Unknown" : ready?.status === "True" ? "Ready" : "Not ready";
-  return [`${namespace}/${name}  ${verdict}`, ...lines].map(inert).join("\n");
+  return sections(`${namespace}/${name}  ${verdict}`, titled);
 }
 
 function isStale({ observedTime, bitrate }: ChannelStatus, nowMs: number): boolean {
@@ -49,12 +46,18 @@ function qos({ qos: { continuity, latency } }: ChannelSummary, status: ChannelSt
   return `${figure}; the target is ${continuity}% within ${latency}`;
 }
 
-function cost({ costPerHour, costs, offload }: ChannelStatus): string[] {
+function cost({ costPerHour, costs, ledger, offload }: ChannelStatus): string[] {
   if (!costs) return [];
   const money = (value: number): string => value.toFixed(3);
   const parts = `pods ${money(costs.pods)}, egress ${money(costs.egress)}, requests ${money(costs.requests)}`;
   const compared = `${money(costs.withoutPeers)} if every edge pulled from the cloud; ${offload}% of the bytes come from peers`;
-  return [`${money(costPerHour)} an hour: ${parts}`, ...(offload === undefined ? [] : [compared])];
+  return [
+    `${money(costPerHour)} an hour: ${parts}`,
+    ...(offload === undefined ? [] : [compared]),
+    ...(ledger
+      ? [`${money(ledger.total)} since ${ledger.since}, against ${money(ledger.costs.withoutPeers)} without peers`]
+      : []),
+  ];
 }
 
 function overlay({ topology }: ChannelSummary, status: ChannelStatus): string[] {
@@ -66,6 +69,11 @@ function overlay({ topology }: ChannelSummary, status: ChannelStatus): string[] 
   const widest = Math.max(...levels.map(([, count]) => count), 1);
   return [
     `${peers}; ${topology} with ${counted(shape.stripes, "stripe")}, built for ${bitrate}bit/s`,
+    ...(shape.overstatedEdges > 0
+      ? [
+          `The uplinks of ${counted(shape.overstatedEdges, "edge")} carry less than their upload. The source's log names them.`,
+        ]
+      : []),
     `The latency allows ${counted(shape.maxHops, "hop")} of ${shape.hopMs} ms. Edges by distance from the cloud:`,
     ...levels.map(
       ([label, count]) => `${label.padEnd(8)}${"█".repeat(Math.ceil((count / widest) * BAR_WIDTH))} ${count}`,

@@ -1,10 +1,10 @@
-// 24 edges as real processes on loopback, fed by ffmpeg at 2 Mbit/s. Exits with 1 if a target is missed.
-import { availableParallelism, cpus } from "node:os";
+// 24 edges as real processes on loopback, fed by ffmpeg at 2 Mbit/s.
 import { setTimeout as sleep } from "node:timers/promises";
 import { Encoder, freeUdpPort } from "../support/encoder.ts";
 import { LocalChannel } from "../support/local-channel.ts";
-import { scrape } from "../support/metrics.ts";
+import { between, edgeCounts, scrape } from "../support/metrics.ts";
 import { compare, Viewer } from "../support/viewer.ts";
+import { offBy, simulate } from "./simulations.ts";
 import { atLeast, atMost, printRows, under } from "./targets.ts";
 
 const EDGES = 24;
@@ -12,22 +12,30 @@ const BITRATE_BPS = 2e6;
 const WARM_UP_MS = 30_000;
 const MEASURE_MS = 60_000;
 
+const specFor = (uploadShare, port = 5000) => ({
+  source: { url: `udp://127.0.0.1:${port}`, bitrate: BITRATE_BPS, upload: 3 * BITRATE_BPS },
+  qos: { latency: "2s" },
+  edge: { replicas: EDGES, upload: uploadShare * BITRATE_BPS },
+});
+
+/** The same channel, on links as wide and as short as loopback's. */
+async function simulatedCloudBps(uploadShare) {
+  const { totals } = await simulate({
+    duration: `${WARM_UP_MS + MEASURE_MS}ms`,
+    measureFrom: `${WARM_UP_MS}ms`,
+    podStartup: "1s",
+    channel: specFor(uploadShare),
+    network: { delay: "0s", access: "0s" },
+    edges: [{ count: EDGES, link: "10G" }],
+  });
+  return (8 * totals.cloudBytes) / totals.seconds;
+}
+
 async function snapshot(channel) {
   const edges = await Promise.all(channel.role("edge").map(({ http }) => scrape(http)));
   const each = (name, labels) => edges.map((metrics) => metrics.sum(name, labels));
-  const total = (name, labels) => each(name, labels).reduce((a, b) => a + b);
-  const counters = {
-    seconds: performance.now() / 1000,
-    received: total("halocast_received_bytes_total"),
-    fromEdges: total("halocast_received_bytes_total", { from: "edge" }),
-    duplicates: total("halocast_duplicate_bytes_total"),
-    blocks: total("halocast_blocks_total"),
-    onTime: total("halocast_blocks_total", { outcome: "on_time" }),
-    delaySeconds: total("halocast_block_delay_seconds_sum"),
-    cpuSeconds: total("process_cpu_seconds_total"),
-  };
   return {
-    counters,
+    counts: edgeCounts(edges),
     sent: each("halocast_sent_bytes_total"),
     residentBytes: Math.max(...each("process_resident_memory_bytes")),
   };
@@ -36,11 +44,7 @@ async function snapshot(channel) {
 async function measure(uploadShare) {
   const port = await freeUdpPort();
   const uploadBps = uploadShare * BITRATE_BPS;
-  const channel = new LocalChannel({
-    source: { url: `udp://127.0.0.1:${port}`, bitrate: BITRATE_BPS, upload: 3 * BITRATE_BPS },
-    qos: { latency: "2s" },
-    edge: { replicas: EDGES, upload: uploadBps },
-  });
+  const channel = new LocalChannel(specFor(uploadShare, port));
   let encoder;
   try {
     const edges = await channel.edges();
@@ -54,16 +58,14 @@ async function measure(uploadShare) {
       last = await snapshot(channel);
       residentBytes = Math.max(residentBytes, last.residentBytes);
     }
-    const span = Object.fromEntries(
-      Object.entries(last.counters).map(([name, value]) => [name, value - first.counters[name]]),
-    );
-    const needed = span.received - span.duplicates;
-    const cloud = span.received - span.fromEdges;
+    const span = between(first, last);
+    const { needed, cloud } = span;
     const uploadBytes = (uploadBps / 8) * span.seconds;
     const { sent } = encoder;
     return {
       continuity: (100 * span.onTime) / span.blocks,
       overFloor: cloud / Math.max(needed / EDGES, needed - EDGES * uploadBytes),
+      cloudBps: (8 * cloud) / span.seconds,
       offload: 100 * (1 - cloud / needed),
       duplicates: (100 * span.duplicates) / needed,
       residentMB: residentBytes / 1e6,
@@ -79,13 +81,13 @@ async function measure(uploadShare) {
   }
 }
 
-console.log(`${EDGES} edges on ${availableParallelism()} cores of ${cpus()[0].model}, Node ${process.version}`);
 for (const share of [0.6, 1.25]) {
-  console.log(`\nEdges upload ${share} of the bitrate`);
+  console.log(`\nMeasured: ${EDGES} edges that upload ${share} of the bitrate`);
   const result = await measure(share);
   const rows = [
     ["continuity, %", result.continuity, atLeast(99.9)],
-    ["cloud bytes over the floor", result.overFloor, share < 1 && atMost(1.25)],
+    ["cloud bytes over the floor", result.overFloor, share < 1 && atMost(1.1)],
+    ["simulated cloud bytes off by, %", offBy(await simulatedCloudBps(share), result.cloudBps), atMost(5)],
     ["offload, %", result.offload, share > 1 && atLeast(88)],
     ["duplicates, %", result.duplicates, under(1)],
     ["largest edge resident, MB", result.residentMB, under(120)],

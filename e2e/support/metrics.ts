@@ -19,3 +19,25 @@ export function parseMetrics(text) {
   };
   return { text, series, sum };
 }
+
+/** The counts that continuity and cloud bytes are made from, over some edges' metrics. */
+export function edgeCounts(edges) {
+  const total = (name, labels) => edges.reduce((sum, metrics) => sum + metrics.sum(name, labels), 0);
+  const received = total("halocast_received_bytes_total");
+  const duplicates = total("halocast_duplicate_bytes_total");
+  return {
+    seconds: performance.now() / 1000,
+    needed: received - duplicates,
+    cloud: received - total("halocast_received_bytes_total", { from: "edge" }),
+    duplicates,
+    blocks: total("halocast_blocks_total"),
+    onTime: total("halocast_blocks_total", { outcome: "on_time" }),
+    delaySeconds: total("halocast_block_delay_seconds_sum"),
+    cpuSeconds: total("process_cpu_seconds_total"),
+  };
+}
+
+/** The difference between two readings of those counts. */
+export function between(first, last) {
+  return Object.fromEntries(Object.keys(last.counts).map((name) => [name, last.counts[name] - first.counts[name]]));
+}

@@ -11,7 +11,5 @@ channel:
   edge: { upload: 665k }
   angels: { max: 30, upload: 1425k }
   helpers: { max: 0 }
-  # With the store this small, angels must carry the shortfall, as they did there.
-  store: { upload: 3800k }
 edges:
   - { count: 26, joinOver: 20s, stay: 50s, away: 10s }

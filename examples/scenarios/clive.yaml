@@ -4,12 +4,12 @@ kind: Scenario
 name: CLive's experiment, with the real trace
 duration: 600s
 channel:
-  # Ten peers and the store.
-  source: { url: "sample:", bitrate: 500k, upload: 5500k }
+  # Ten peers and the store, with framing.
+  source: { url: "sample:", bitrate: 500k, upload: 5820k }
   qos: { latency: 25s, continuity: 99 }
   # Twenty peers each.
-  angels: { max: 100, upload: 10M }
-  helpers: { max: 100, upload: 10M }
+  angels: { max: 100, upload: 10600k }
+  helpers: { max: 100, upload: 10600k }
   store: { upload: 100G }
   cost: { podPerHour: 0.34, egressPerGB: 0.12, per10kRequests: 0.01 }
 # A mean round trip of 180 ms, as in the King data set.

@@ -1,14 +1,18 @@
 import { z } from "zod";
 import { duration } from "./fields.ts";
 
-const URL_PATTERN = /^https?:\/\/([A-Za-z0-9]([-.A-Za-z0-9]*[A-Za-z0-9])?|\[[0-9A-Fa-f:.]+\])(:[0-9]{1,5})?(\/[-.A-Za-z0-9_]+)*\/?$/;
+const URL_PATTERN =
+  /^https?:\/\/([A-Za-z0-9]([-.A-Za-z0-9]*[A-Za-z0-9])?|\[[0-9A-Fa-f:.]+\])(:[0-9]{1,5})?(\/[-.A-Za-z0-9_]+)*\/?$/;
 
 export const bucket = z
   .strictObject({
     url: z
       .string()
       .max(512)
-      .regex(URL_PATTERN, "must be a bucket's address, with no password or query. Write it like https://s3.eu-west-1.amazonaws.com/my-bucket")
+      .regex(
+        URL_PATTERN,
+        "must be a bucket's address, with no password or query. Write it like https://s3.eu-west-1.amazonaws.com/my-bucket",
+      )
       .describe("The bucket, in path style or virtual-hosted style. Edges must be able to reach it."),
     region: z
       .string()
@@ -19,15 +23,25 @@ export const bucket = z
     prefix: z
       .string()
       .max(256)
-      .regex(/^([-A-Za-z0-9_][-.A-Za-z0-9_]*\/)*$/, "must be folders, each ending in a slash. Write it like video/live/")
+      .regex(
+        /^([-A-Za-z0-9_][-.A-Za-z0-9_]*\/)*$/,
+        "must be folders, each ending in a slash. Write it like video/live/",
+      )
       .default("halocast/")
       .describe("What every key begins with. The namespace and the channel's name follow it."),
     secretName: z
       .string()
       .max(253)
-      .regex(/^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$/, "must be a Secret's name, in lower-case letters, digits, dots and dashes.")
+      .regex(
+        /^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$/,
+        "must be a Secret's name, in lower-case letters, digits, dots and dashes.",
+      )
       .describe("A Secret with AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY. Only the store reads it."),
-    retention: duration("5s", "24h", "The age at which a block is deleted. None goes before its deadline.").default("2m"),
+    retention: duration("5s", "24h", "The age at which a block is deleted. None goes before its deadline.").default(
+      "2m",
+    ),
   })
   .optional()
-  .describe("An S3-compatible bucket. The store writes every block to it, and edges read from it in the store's place.");
+  .describe(
+    "An S3-compatible bucket. The store writes every block to it, and edges read from it in the store's place.",
+  );

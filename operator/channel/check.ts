@@ -26,12 +26,18 @@ export function checkChannel(object: unknown): Checked {
 }
 
 /** The same for any schema. */
-export function check<Value>(schema: z.ZodType<Value>, object: unknown): { value: Value; problems?: undefined } | { value?: undefined; problems: FieldProblem[] } {
+export function check<Value>(
+  schema: z.ZodType<Value>,
+  object: unknown,
+): { value: Value; problems?: undefined } | { value?: undefined; problems: FieldProblem[] } {
   const result = schema.safeParse(object, { error: (issue) => describe(issue, fieldsAt(schema, issue.path ?? [])) });
   if (result.success) return { value: result.data };
   const problems = result.error.issues.flatMap((issue): FieldProblem[] => {
     if (issue.code !== "unrecognized_keys") return [{ path: issue.path, message: issue.message }];
-    return issue.keys.map((key) => ({ path: [...issue.path, key], message: unknownField(fieldsAt(schema, issue.path), key) }));
+    return issue.keys.map((key) => ({
+      path: [...issue.path, key],
+      message: unknownField(fieldsAt(schema, issue.path), key),
+    }));
   });
   return { problems };
 }
@@ -85,7 +91,11 @@ function unknownField(fields: string[], key: string): string {
 
 function fieldsAt(root: z.ZodType, path: readonly PropertyKey[]): string[] {
   const shapeOf = (schema: unknown): Record<PropertyKey, unknown> => {
-    const isWrapper = schema instanceof z.ZodPrefault || schema instanceof z.ZodOptional || schema instanceof z.ZodDefault || schema instanceof z.ZodArray;
+    const isWrapper =
+      schema instanceof z.ZodPrefault ||
+      schema instanceof z.ZodOptional ||
+      schema instanceof z.ZodDefault ||
+      schema instanceof z.ZodArray;
     if (isWrapper) return shapeOf(schema.unwrap());
     return schema instanceof z.ZodObject ? schema.shape : {};
   };

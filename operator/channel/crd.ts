@@ -75,7 +75,7 @@ export function customResourceDefinition(): object {
 }
 
 /** Kubernetes deals with unknown fields itself, and has a word of its own for keeping them. */
-function structural(schema: z.ZodType): StructuralSchema {
+export function structural(schema: z.ZodType): StructuralSchema {
   const json = z.toJSONSchema(schema, { target: "openapi-3.0", io: "input", unrepresentable: "any" });
   return JSON.parse(JSON.stringify(json), (_key, value: unknown) => {
     if (typeof value === "number" && Math.abs(value) === Number.MAX_SAFE_INTEGER) return undefined;

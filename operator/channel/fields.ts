@@ -84,7 +84,10 @@ const TIME_PATTERN = /^\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(?:\.\d{1,9})?(?:Z|[+-]\d\d
 
 export function time(description: string): z.ZodType<string, string> {
   const problemWith = (value: unknown): string | undefined => {
-    const isTime = typeof value === "string" && TIME_PATTERN.test(value) && z.iso.datetime({ offset: true }).safeParse(value).success;
+    const isTime =
+      typeof value === "string" &&
+      TIME_PATTERN.test(value) &&
+      z.iso.datetime({ offset: true }).safeParse(value).success;
     const fault = value === undefined ? "is missing" : `${quote(value)} is not a time with its zone`;
     return isTime ? undefined : `${fault}. Write it like 2027-03-01T09:00:00Z or 2027-03-01T10:00:00+01:00.`;
   };

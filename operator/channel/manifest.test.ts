@@ -1,13 +1,14 @@
 import { readdirSync, readFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import { parse } from "yaml";
-import { formatProblem, parseManifest } from "./manifest.ts";
+import { parseManifest } from "./manifest.ts";
+import { formatProblem } from "./yaml-file.ts";
 
 const HEAD = "apiVersion: halocast.io/v1alpha1\nkind: StreamChannel\nmetadata:\n  name: townhall\n";
 const SMALLEST = `${HEAD}spec:\n  source:\n    url: udp://0.0.0.0:5000\n`;
 
 const read = (contents) => parseManifest(Buffer.from(contents));
-const specOf = (contents) => read(contents).channels.map(({ channel }) => channel.spec)[0];
+const specOf = (contents) => read(contents).documents.map(({ value }) => value.spec)[0];
 const complaints = (contents) => read(contents).problems.map((problem) => formatProblem("channel.yaml", problem));
 
 test("only the URL is required", () => {
@@ -15,14 +16,14 @@ test("only the URL is required", () => {
     suspend: false,
     source: { url: "udp://0.0.0.0:5000", bitrate: "4M", upload: "12M", eviction: "WhenIdle" },
     qos: { latency: "3s", continuity: 99.9 },
-    overlay: { topology: "MultiTree", stripes: 16 },
+    overlay: { topology: "MultiTree" },
     edge: { upload: "3M", nodeSelector: {} },
-    angels: { min: 0, max: 8, upload: "20M" },
-    helpers: { min: 0, max: 2, upload: "40M" },
+    angels: { min: 0, max: 8, standby: 0, upload: "20M" },
+    helpers: { min: 0, max: 2, standby: 0, upload: "40M" },
     store: { upload: "40M" },
     playout: {},
     scaling: { policy: "Adaptive", period: "5s" },
-    cost: { podPerHour: 0.05, egressPerGB: 0.09, per10kRequests: 0.004 },
+    cost: { podPerHour: 0.05, egressPerGB: 0.09, per10kRequests: 0.004, per10kWrites: 0.05 },
   });
 });
 
@@ -36,7 +37,7 @@ test.each([
   ["  edges: { replicas: 2 }", "channel.yaml:8  spec.edges: is not a field. Did you mean edge?"],
   [
     "  store: { size: 1 }",
-    "channel.yaml:8  spec.store.size: is not a field. Remove it, or use one of upload, podTemplate.",
+    "channel.yaml:8  spec.store.size: is not a field. Remove it, or use one of upload, bucket, podTemplate.",
   ],
   ["  qos: 3s", "channel.yaml:8  spec.qos: must be a mapping. Indent its fields under it: latency, continuity."],
   ["  qos: { continuity: 101 }", 'channel.yaml:8  spec.qos.continuity: "101" is too large. Write 100 or less.'],
@@ -137,6 +138,6 @@ test.each([
   expect(complaints(contents)).toEqual([expect.stringMatching(message)]);
 });
 
-test.each(readdirSync("examples"))("the example %s is valid", (name) => {
-  expect(read(readFileSync(`examples/${name}`))).toMatchObject({ channels: [{}], problems: [] });
+test.each(readdirSync("examples").filter((name) => name.endsWith(".yaml")))("the example %s is valid", (name) => {
+  expect(read(readFileSync(`examples/${name}`))).toMatchObject({ documents: [{}], problems: [] });
 });

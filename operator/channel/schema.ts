@@ -35,7 +35,12 @@ const rented = (
     .strictObject({
       min: z.int().min(0).max(1000).default(0).describe(`The ${kind}s to keep even when they are not needed.`),
       max: z.int().min(0).max(1000).default(max).describe(`The most ${kind}s to rent.`),
-      standby: z.int().min(0).max(1000).default(0).describe(`The ${kind}s to keep warm beyond those needed, within max.`),
+      standby: z
+        .int()
+        .min(0)
+        .max(1000)
+        .default(0)
+        .describe(`The ${kind}s to keep warm beyond those needed, within max.`),
       upload: upload("10k", usualUpload, `each ${kind}`, kind === "helper" ? " It must be over the bitrate." : ""),
       podTemplate: podOverrides(kind),
     })
@@ -141,7 +146,11 @@ export const specSchema = z
     angels: rented("angel", 8, "20M").describe("Cloud pods that fan out a few stripes each, to buy bandwidth."),
     helpers: rented("helper", 2, "40M").describe("Cloud pods that push the whole stream to root peers, to buy time."),
     store: z
-      .strictObject({ upload: upload("10k", "40M", "the store", " What edges read from its bucket counts too."), bucket, podTemplate: podOverrides("store") })
+      .strictObject({
+        upload: upload("10k", "40M", "the store", " What edges read from its bucket counts too."),
+        bucket,
+        podTemplate: podOverrides("store"),
+      })
       .prefault({})
       .describe("The pod that serves the blocks which the overlay does not deliver."),
     playout: z

@@ -5,7 +5,11 @@ const count = (description: string): z.ZodNumber => z.number().int().describe(de
 const figure = (description: string): z.ZodNumber => z.number().describe(description);
 
 const conditionSchema = z.object({
-  type: z.string().describe("Ready, QoSMet or ScalingLimited; and while they hold, Reconciling, Stalled, Suspended or BucketFailing."),
+  type: z
+    .string()
+    .describe(
+      "Ready, QoSMet or ScalingLimited; and while they hold, Reconciling, Stalled, Suspended or BucketFailing.",
+    ),
   status: z.enum(["True", "False", "Unknown"]).describe("Whether the condition holds."),
   reason: z.string().describe("The cause, in one word."),
   message: z.string().describe("The cause, for a person."),
@@ -58,7 +62,9 @@ const overlaySchema = z.object({
     .array(z.number())
     .describe("The edges at one hop from the cloud, at two, and so on; a mean of stripes."),
   edgesOnStore: figure("The edges' worth of the stream that the store serves, for want of a parent."),
-  overstatedEdges: count("The edges whose uplink was found to carry less than their upload. The source's log names them."),
+  overstatedEdges: count(
+    "The edges whose uplink was found to carry less than their upload. The source's log names them.",
+  ),
 });
 
 const thresholdsSchema = z.object({
@@ -98,7 +104,12 @@ export type Ledger = z.output<typeof ledgerSchema>;
 export type DecisionRecord = z.output<typeof decisionSchema>;
 
 /** The status that each condition has when it calls for attention. */
-const TROUBLE: Record<string, Condition["status"]> = { Ready: "False", QoSMet: "False", ScalingLimited: "True", BucketFailing: "True" };
+const TROUBLE: Record<string, Condition["status"]> = {
+  Ready: "False",
+  QoSMet: "False",
+  ScalingLimited: "True",
+  BucketFailing: "True",
+};
 
 export function isTrouble({ type, status }: Condition): boolean {
   return TROUBLE[type] === status;

@@ -76,7 +76,11 @@ export function formatProblem(file: string, { line, field, message }: FileProble
   return `${file}:${line ?? ""}  ${field ? `${field}: ` : ""}${message}`;
 }
 
-function readDocument<Value>(document: Document.Parsed, schema: z.ZodType<Value>, lineOf: (offset: number) => number): Parsed<Value> {
+function readDocument<Value>(
+  document: Document.Parsed,
+  schema: z.ZodType<Value>,
+  lineOf: (offset: number) => number,
+): Parsed<Value> {
   let object: unknown;
   try {
     // An empty field counts as absent, as it does for the API server.

@@ -50,7 +50,13 @@ export function enter({ ledger, atMs }: Account, observed: Observed, prices: Pri
     bucketWrites: ledger.bucketWrites + usage.bucketWrites,
     total: totalOf(costs),
     costs,
-    counted: { epoch: report?.totals ? report.epoch : before.epoch, cloudBytes, neededBytes, storeBlocks, bucketWrites },
+    counted: {
+      epoch: report?.totals ? report.epoch : before.epoch,
+      cloudBytes,
+      neededBytes,
+      storeBlocks,
+      bucketWrites,
+    },
   };
   return { ledger: entered, atMs: nowMs };
 }

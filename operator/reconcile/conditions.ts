@@ -5,7 +5,7 @@ import type { ChannelStatus, Condition } from "../channel/status.ts";
 import { formatRate, parseRateBps } from "../channel/units.ts";
 import type { Limit } from "../scaling/thresholds.ts";
 import type { Rental } from "./rentals.ts";
-import { counted, round, timestamp } from "./wording.ts";
+import { counted, percent, round, timestamp } from "./wording.ts";
 
 const MISS_HOLD_MS = 15_000;
 
@@ -88,14 +88,15 @@ export function scalingLimited(
 
 /** What a limit costs the viewers. */
 function qosCost(limit: Limit, { measured, target }: Continuity): string {
-  const percent = (value: number): string => `${Math.floor(value * 100) / 100}%`;
-  if (measured !== undefined && measured < target) return `That costs continuity: ${percent(measured)}, against a target of ${target}%.`;
-  if (limit.continuity < target) return `That is more than it can send, so continuity will fall to ${percent(limit.continuity)} or less.`;
+  if (measured !== undefined && measured < target)
+    return `That costs continuity: ${percent(measured)}, against a target of ${target}%.`;
+  if (limit.continuity < target)
+    return `That is more than it can send, so continuity will fall to ${percent(limit.continuity)} or less.`;
   return "That costs no continuity yet, but the store has less to spare for a failure.";
 }
 
 export function bucketFailing(report: Report | undefined): Finding[] {
   if (!report?.bucketProblem) return [];
-  const message = `${report.bucketProblem.slice(0, 500)} Meanwhile the store sends the blocks itself.`;
+  const message = report.bucketProblem.slice(0, 500);
   return [{ type: "BucketFailing", status: "True", reason: "BucketFailing", message }];
 }

@@ -1,5 +1,6 @@
 import type { V1Container, V1EnvVar, V1Probe } from "@kubernetes/client-node";
 import type { Role } from "../../sidecar/overlay/role.ts";
+import type { Channel } from "../channel/schema.ts";
 import type { Platform } from "./blueprint.ts";
 import { GRPC_PORT, sourceNameOf } from "./names.ts";
 import { overlaid } from "./overlaid.ts";
@@ -30,6 +31,25 @@ export function baseContainer({ image, podDefaults }: Platform, terms: Container
 
 export function probe(path: string, port: number, periodSeconds: number, failureThreshold: number): V1Probe {
   return { httpGet: { path, port }, periodSeconds, failureThreshold, timeoutSeconds: 2 };
+}
+
+/** For the store. The schema keeps `$(`, which Kubernetes would expand, out of these values. */
+export function bucketEnvironment({ metadata, spec }: Channel): V1EnvVar[] {
+  if (!spec.store.bucket) return [];
+  const { url, region, prefix, retention, secretName } = spec.store.bucket;
+  const credential = (key: string, optional?: true): V1EnvVar => ({
+    name: key,
+    valueFrom: { secretKeyRef: { name: secretName, key, optional } },
+  });
+  return [
+    { name: "HALOCAST_BUCKET_URL", value: url },
+    { name: "HALOCAST_BUCKET_REGION", value: region },
+    { name: "HALOCAST_BUCKET_PREFIX", value: `${prefix}${metadata.namespace}/${metadata.name}/` },
+    { name: "HALOCAST_BUCKET_RETENTION", value: retention },
+    credential("AWS_ACCESS_KEY_ID"),
+    credential("AWS_SECRET_ACCESS_KEY"),
+    credential("AWS_SESSION_TOKEN", true),
+  ];
 }
 
 function environment({ channel, role, httpPort, grpcPort }: ContainerTerms): V1EnvVar[] {

@@ -5,7 +5,7 @@ import { isRented, ROLES, type Role } from "../../sidecar/overlay/role.ts";
 import type { PodOverrides } from "../channel/pod-overrides.ts";
 import type { Channel } from "../channel/schema.ts";
 import type { Blueprint } from "./blueprint.ts";
-import { baseContainer, probe } from "./container.ts";
+import { baseContainer, bucketEnvironment, probe } from "./container.ts";
 import { GRPC_PORT, HTTP_PORT, labelsOf, REVISION_ANNOTATION, selectorOf } from "./names.ts";
 import { overlaid } from "./overlaid.ts";
 
@@ -86,8 +86,10 @@ function podSpec(blueprint: Blueprint, role: Role): V1PodSpec {
 
 function container({ channel, platform }: Blueprint, role: Role): V1Container {
   const ingest = role === "source" ? ingestPort(channel) : undefined;
+  const base = baseContainer(platform, { channel: channel.metadata, role, httpPort: HTTP_PORT, grpcPort: GRPC_PORT });
   return {
-    ...baseContainer(platform, { channel: channel.metadata, role, httpPort: HTTP_PORT, grpcPort: GRPC_PORT }),
+    ...base,
+    env: [...(base.env ?? []), ...(role === "store" ? bucketEnvironment(channel) : [])],
     ports: [
       { name: "http", containerPort: HTTP_PORT, protocol: "TCP" },
       { name: "grpc", containerPort: GRPC_PORT, protocol: "TCP" },

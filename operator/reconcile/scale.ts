@@ -24,7 +24,13 @@ export function scale(memory: Memory, channel: Channel, observed: Observed): Mem
   return toBounds(memory, channel, limits, preScale, observed) ?? byThresholds(memory, channel, limits, observed);
 }
 
-function toBounds(memory: Memory, channel: Channel, { pods }: Limits, preScale: PreScale | undefined, observed: Observed): Memory | undefined {
+function toBounds(
+  memory: Memory,
+  channel: Channel,
+  { pods }: Limits,
+  preScale: PreScale | undefined,
+  observed: Observed,
+): Memory | undefined {
   const fleet = fleetOf(memory.rentals);
   const bounded = (kind: PodKind): number => Math.min(pods[kind].max, Math.max(pods[kind].min, fleet[kind]));
   const kind = POD_KINDS.find((one) => bounded(one) !== fleet[one]);
@@ -33,7 +39,9 @@ function toBounds(memory: Memory, channel: Channel, { pods }: Limits, preScale: 
   const { min, standby } = channel.spec[`${kind}s`];
   const field = count < fleet[kind] ? "max" : count === min ? "min" : count === standby ? "standby" : "max";
   const isScheduled = preScale && count > Math.max(fleet[kind], min, standby);
-  const cause = isScheduled ? `spec.scaling.schedule expects ${counted(preScale.edges, "edge")} at ${preScale.start}` : `spec.${kind}s.${field} is ${count}`;
+  const cause = isScheduled
+    ? `spec.scaling.schedule expects ${counted(preScale.edges, "edge")} at ${preScale.start}`
+    : `spec.${kind}s.${field} is ${count}`;
   return {
     ...memory,
     rentals: resize(memory.rentals, { ...fleet, [kind]: count }, channel, observed),

@@ -31,7 +31,10 @@ export function statusOf(
   const findings = [
     steadied(qosMet(channel, report, onTime, strays), before, nowMs),
     // A new operator has no verdict of its own for a period, and the last one's still stands.
-    scalingLimited(memory.assessment?.limit, stuck(memory.rentals), memory.assessment ? undefined : before, { measured: onTime, target: channel.spec.qos.continuity }),
+    scalingLimited(memory.assessment?.limit, stuck(memory.rentals), memory.assessment ? undefined : before, {
+      measured: onTime,
+      target: channel.spec.qos.continuity,
+    }),
     ...bucketFailing(report),
     ...progress(design, observed, readiness, memory.idleAtMs),
   ];

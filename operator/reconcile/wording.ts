@@ -10,3 +10,13 @@ export function round(value: number, digits: number): number {
 export function timestamp(nowMs: number): string {
   return new Date(nowMs).toISOString().replace(/\.\d+Z$/, "Z");
 }
+
+/** Rounded down, so that a miss never shows as 100. */
+export function percent(value: number): string {
+  return `${Math.floor(round(value * 100, 6)) / 100}%`;
+}
+
+/** To the hundredth, or to three figures where that says more. */
+export function money(value: number): string {
+  return value >= 1 || value === 0 ? value.toFixed(2) : value.toFixed(Math.min(6, 2 - Math.floor(Math.log10(value))));
+}

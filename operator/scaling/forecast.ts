@@ -83,7 +83,12 @@ function overlayOf({ edges, uploadBps, latencyMs, delayMs, ...prospect }: Prospe
   return { edges, bitrateBps, blocksPerSecond, stripes, fanOuts, patched, maxHops, ...unknown };
 }
 
-function stateWith(fleet: Fleet, overlay: Overlay, prospect: Prospect, limits: Limits): Pick<Forecast, "streams" | "hour"> {
+function stateWith(
+  fleet: Fleet,
+  overlay: Overlay,
+  prospect: Prospect,
+  limits: Limits,
+): Pick<Forecast, "streams" | "hour"> {
   const { edges, stripes, blocksPerSecond } = overlay;
   const needed = rootsNeeded(overlay) / stripes;
   const unserved = Math.max(0, needed - cloudSlots(overlay, fleet, limits) / stripes);

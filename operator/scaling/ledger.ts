@@ -18,7 +18,14 @@ export interface Costs {
   readonly withoutPeers: number;
 }
 
-export const NO_USAGE: Usage = { hours: 0, podHours: 0, cloudBytes: 0, storeBlocks: 0, bucketWrites: 0, neededBytes: 0 };
+export const NO_USAGE: Usage = {
+  hours: 0,
+  podHours: 0,
+  cloudBytes: 0,
+  storeBlocks: 0,
+  bucketWrites: 0,
+  neededBytes: 0,
+};
 
 /** The percentage of blocks that edges had by their deadline; nothing while no blocks flow. */
 export function continuity(traffic: Traffic | undefined): number | undefined {
@@ -33,7 +40,8 @@ export function offload(usage: Pick<Usage, "cloudBytes" | "neededBytes"> | undef
 
 /** An hour like the traffic's window. */
 export function hourLike(traffic: Traffic | undefined, cloudPods: number): Usage {
-  const hourly = (count: keyof Traffic): number => (traffic?.windowMs ? (traffic[count] * HOUR_MS) / traffic.windowMs : 0);
+  const hourly = (count: keyof Traffic): number =>
+    traffic?.windowMs ? (traffic[count] * HOUR_MS) / traffic.windowMs : 0;
   return {
     hours: 1,
     podHours: cloudPods,

@@ -15,7 +15,7 @@ const LIMITS = {
   sourceUploadBps: 4.2e6,
   storeUploadBps: 40e6,
   pods: { angel: { min: 0, max: 8, uploadBps: 10e6 }, helper: { min: 0, max: 2, uploadBps: 20e6 } },
-  prices: { podPerHour: 0.05, egressPerGB: 0.09, per10kRequests: 0.004 },
+  prices: { podPerHour: 0.05, egressPerGB: 0.09, per10kRequests: 0.004, per10kWrites: 0.05 },
 };
 const capped = (kind, max) => ({ ...LIMITS, pods: { ...LIMITS.pods, [kind]: { ...LIMITS.pods[kind], max } } });
 
@@ -25,7 +25,7 @@ const decide = (swarm, fleet, limits) => decideIn({ swarm, fleet, limits, calibr
 function swarmOf(edges, slots, rest) {
   const fanOuts = [{ children: slots, count: edges }];
   const figures = { bitrateBps: 2e6, blocksPerSecond: 40, stripes: 8, maxHops: 16, continuity: 100, costPerHour: 1 };
-  return { edges, fanOuts, unserved: 0, working: NONE, ...figures, ...rest };
+  return { edges, fanOuts, patched: 0, unserved: 0, working: NONE, ...figures, ...rest };
 }
 
 test("CLive's own prices give its break-even of 15.2, with blocks of 20 kilobytes", () => {
@@ -82,7 +82,7 @@ test("a limit that binds is named", () => {
 
 test("the cost limit counts pods that are starting, and never refuses one that saves money", () => {
   const priced = (prices) => ({ ...LIMITS, prices: { ...LIMITS.prices, ...prices } });
-  const dear = priced({ podPerHour: 1, maxPerHour: 2.9 });
+  const dear = priced({ podPerHour: 1, maxPerHour: 3.9 });
   expect(decide(swarmOf(200, 2), NONE, dear).fleet.angel).toBe(2);
   expect(decide(swarmOf(200, 2), { angel: 2, helper: 0 }, dear)).toMatchObject({
     action: "Hold",
@@ -147,4 +147,10 @@ test("on the real trees, scaling comes to rest with the store within its break-e
     }),
     { seed: 2013, numRuns: Number(process.env.PROPERTY_RUNS ?? 150) },
   );
+});
+
+test("Adaptive rents no pod that costs more than the requests it saves, while the store has room", () => {
+  const dear = { ...LIMITS, storeUploadBps: 400e6, prices: { ...LIMITS.prices, podPerHour: 0.5 } };
+  expect(decide(swarmOf(100, 4), NONE, dear).action).toBe("Hold");
+  expect(decide(swarmOf(220, 4), NONE, dear).fleet.angel).toBe(2);
 });

@@ -118,8 +118,7 @@ function projectedCost(situation: Situation, fleet: Fleet): number {
     return transferCost(-unsentBytes, stored * swarm.blocksPerSecond * 3600, limits.prices);
   };
   const variable = (pods: Fleet): number =>
-    (pods.angel + pods.helper) * limits.prices.podPerHour +
-    trafficCost(Math.max(0, shortfall(situation, pods)));
+    (pods.angel + pods.helper) * limits.prices.podPerHour + trafficCost(Math.max(0, shortfall(situation, pods)));
   return swarm.costPerHour + variable(fleet) - variable(swarm.working);
 }
 

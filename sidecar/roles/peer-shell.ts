@@ -1,29 +1,32 @@
 import type { Delivery } from "../../proto/generated/halocast/v1/block.ts";
 import type { Contact, PeerMessage, Terms, Welcome } from "../../proto/generated/halocast/v1/session.ts";
+import type { Shelf } from "../bucket/shelf.ts";
 import type { SignedBlock } from "../overlay/block.ts";
 import type { PeerAction, Playout } from "../overlay/peer/actions.ts";
 import { Peer, type PeerOptions } from "../overlay/peer/peer.ts";
 import { BlocksServer } from "../transport/blocks-server.ts";
 import { Parents } from "../transport/parents.ts";
 import type { OpenSession, Session } from "../transport/session.ts";
-import { verifier, type Verify } from "../transport/signing.ts";
 import { Alarm, now } from "./alarm.ts";
+import { Inflow } from "./inflow.ts";
 import type { Pod, Running } from "./pod.ts";
 
 export interface ShellOptions extends Partial<Pick<PeerOptions, "node" | "zone" | "uploadBps" | "listed">> {
   readonly openSession: OpenSession;
+  /** A store's bucket. */
+  readonly shelf?: Shelf;
   readonly onPlayout?: (playout: Playout) => void;
   readonly onReceived?: (from: string, bytes: number) => void;
 }
 
 type Action<Type> = Extract<PeerAction, { type: Type }>;
 
-/** Runs a `Peer` on real sockets and timers. Every block is verified here, before the peer sees it. */
+/** Runs a `Peer` on real sockets and timers. Every block is verified before the peer sees it. */
 export class PeerShell implements Running {
   readonly #pod: Pod;
   readonly #options: ShellOptions;
   readonly #peer: Peer;
-  readonly #verify: Verify;
+  readonly #inflow: Inflow;
   readonly #children: BlocksServer;
   readonly #parents = new Parents();
   readonly #feeds = new Map<number, () => void>();
@@ -33,18 +36,21 @@ export class PeerShell implements Running {
   #onDrained: (() => void) | undefined;
 
   constructor(pod: Pod, options: ShellOptions) {
-    const { node = "", zone = "", uploadBps, listed } = options;
+    const { node = "", zone = "", uploadBps, listed, shelf } = options;
     this.#pod = pod;
     this.#options = options;
-    this.#verify = verifier(pod.options.publicKey);
-    this.#peer = new Peer({ contact: pod.contact, node, zone, uploadBps, listed, random: Math.random });
+    this.#inflow = new Inflow(pod);
+    const bucketNews = shelf && (() => shelf.takeNews());
+    this.#peer = new Peer({ contact: pod.contact, node, zone, uploadBps, listed, bucketNews, random: Math.random });
     this.#children = new BlocksServer(pod.grpc, {
       subscribed: (child, subscription) => this.#event().childSubscribed(child, subscription),
       left: (child) => this.#event().childLeft(child),
       asked: (child, request) => this.#event().childAsked(child, request, now()),
+      locate: (block) => shelf?.locate(block),
     });
     pod.metrics.gauge("children", () => this.children);
     pod.metrics.gauge("budget", () => this.terms.uploadBps / 8);
+    pod.metrics.gauge("profiled", () => (this.terms.profiledBps ?? this.terms.uploadBps) / 8);
     this.#advance();
   }
 
@@ -148,32 +154,36 @@ export class PeerShell implements Running {
 
   #subscribe({ feed, parent, subscription }: Action<"subscribe">): void {
     const broke = (): void => this.#event().feedBroke(feed, now());
-    const onDelivery = (delivery: Delivery): void => {
-      const block = this.#open(delivery, parent);
-      if (block) this.#count(block, parent, this.#event().pushed(feed, block, delivery, now()));
-      else broke();
-    };
-    this.#feeds.set(feed, this.#parents.subscribe(parent.address, subscription, onDelivery, broke));
+    const onDelivery = (delivery: Delivery): void =>
+      this.#inflow.open(delivery, parent, this.#bucketTimeoutMs, (block) => {
+        if (block) this.#count(block, parent, this.#event().pushed(feed, block, delivery, now()));
+        else broke();
+      });
+    const asked = { ...subscription, readsBucket: !subscription.urgent && this.#inflow.readsBucket(parent) };
+    this.#feeds.set(feed, this.#parents.subscribe(parent.address, asked, onDelivery, broke));
   }
 
   #fetch({ fetch, from, request, timeoutMs }: Action<"fetch">): void {
-    this.#parents.fetch(from.address, request, timeoutMs, (delivery) => {
-      const block = delivery && this.#open(delivery, from);
+    const done = (block: SignedBlock | undefined): void => {
       const filled = this.#event().fetched(fetch, from, block, now());
       if (block) this.#count(block, from, filled);
       if (filled) this.#pod.metrics.repairs.labels(from.role).inc();
+    };
+    const asked = { ...request, readsBucket: this.#inflow.readsBucket(from) };
+    this.#parents.fetch(from.address, asked, timeoutMs, (delivery) => {
+      if (delivery) this.#inflow.open(delivery, from, this.#bucketTimeoutMs, done);
+      else done(undefined);
     });
   }
 
-  #open(delivery: Delivery, from: Contact): SignedBlock | undefined {
-    const block = this.#verify(delivery);
-    if (block) return block;
-    this.#pod.metrics.forged.inc();
-    this.#pod.log.warn({ from: from.id }, "dropped a block that the source did not sign");
-    return undefined;
+  /** A bucket that is slower than this leaves no time to ask again. */
+  get #bucketTimeoutMs(): number {
+    return this.terms.latencyMs / 4;
   }
 
-  #count({ payload }: SignedBlock, from: Contact, wasNew: boolean): void {
+  #count(block: SignedBlock, from: Contact, wasNew: boolean): void {
+    const { payload } = block;
+    if (wasNew) this.#options.shelf?.put(block);
     this.#pod.metrics.received.labels(from.role).inc(payload.length);
     if (!wasNew) this.#pod.metrics.duplicates.inc(payload.length);
     this.#options.onReceived?.(from.role, payload.length);

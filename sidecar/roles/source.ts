@@ -34,7 +34,8 @@ export function startSource(pod: Pod, options: SourceOptions): Running {
     peer.publish(block);
     if (block.segmentStart) configurePackager();
   });
-  const configurePackager = (): void => packager.configure({ ...settings, stripes: registrar.stripes }, registrar.meanBitrateBps);
+  const configurePackager = (): void =>
+    packager.configure({ ...settings, stripes: registrar.stripes }, registrar.meanBitrateBps);
   configurePackager();
   const alarm = new Alarm(() => drivePackager((nowMs) => packager.advance(nowMs)));
   const drivePackager = (step: (nowMs: number) => void): void => {

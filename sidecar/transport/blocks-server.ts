@@ -5,14 +5,17 @@ import {
   type ServerUnaryCall,
   type ServerWritableStream,
 } from "@grpc/grpc-js";
+import { setTimeout as sleep } from "node:timers/promises";
 import { Delivery, type BlockRequest, type Subscription } from "../../proto/generated/halocast/v1/block.ts";
 import { BlocksService } from "../../proto/generated/halocast/v1/services.ts";
-import type { HeldBlock } from "../overlay/block.ts";
+import type { HeldBlock, SignedBlock } from "../overlay/block.ts";
 import { isRole, type Role } from "../overlay/role.ts";
 
 /** gRPC queues writes without limit, so a child that does not read is cut off here. */
 const MAX_BACKLOG_BYTES = 8 * 2 ** 20;
 
+/** A block that is not in the bucket by then is sent as it is. */
+const WRITE_PATIENCE_MS = 150;
 /** 64 stripes, in eight parts each. */
 const MAX_STRIPES = 512;
 
@@ -20,13 +23,18 @@ export interface Children {
   subscribed(child: number, subscription: Subscription): void;
   left(child: number): void;
   asked(child: number, request: BlockRequest): void;
+  /** Where a block will be in the bucket, once it is written. */
+  locate?(block: SignedBlock): Promise<string | undefined> | undefined;
 }
 
 interface Child {
   readonly role: Role;
+  readonly readsBucket: boolean | undefined;
   send(frame: Buffer): void;
   refuse(): void;
 }
+
+const NOTHING = new Uint8Array();
 
 const asIs = (frame: Buffer): Buffer => frame;
 
@@ -51,7 +59,9 @@ export class BlocksServer {
   /** Returns the child's role, unless it has gone. */
   send(number: number, held: HeldBlock, waitedMs: number): Role | undefined {
     const child = this.#children.get(number);
-    child?.send(this.#frameOf(held, waitedMs));
+    const location = child?.readsBucket ? this.#listener.locate?.(held.block) : undefined;
+    if (location) void this.#point(number, held, waitedMs, location);
+    else child?.send(this.#frameOf(held, waitedMs));
     return child?.role;
   }
 
@@ -59,8 +69,20 @@ export class BlocksServer {
     this.#children.get(number)?.refuse();
   }
 
+  async #point(number: number, held: HeldBlock, waitedMs: number, written: Promise<string | undefined>): Promise<void> {
+    const location = await Promise.race([written, sleep(WRITE_PATIENCE_MS, undefined)]);
+    const pointer = location && {
+      block: NOTHING,
+      signature: NOTHING,
+      relayedAtMs: Math.round(held.heldAtMs),
+      waitedMs,
+      location,
+    };
+    this.#children.get(number)?.send(pointer ? frameOf(pointer) : this.#frameOf(held, waitedMs));
+  }
+
   #subscribe(call: ServerWritableStream<Subscription, Buffer>): void {
-    const { role, stripe, stripes } = call.request;
+    const { role, stripe, stripes, readsBucket } = call.request;
     if (!isRole(role) || stripe >= stripes || stripes > MAX_STRIPES) {
       return void call.emit("error", { code: status.INVALID_ARGUMENT, details: "unknown role or stripe" });
     }
@@ -78,20 +100,20 @@ export class BlocksServer {
       backlogBytes += frame.length;
       call.write(frame, () => (backlogBytes -= frame.length));
     };
-    this.#children.set(number, { role, send, refuse: () => refuse("the peer has too many subscribers") });
+    this.#children.set(number, { role, readsBucket, send, refuse: () => refuse("the peer has too many subscribers") });
     call.on("cancelled", leave);
     this.#listener.subscribed(number, call.request);
   }
 
   #fetch({ request }: ServerUnaryCall<BlockRequest, Buffer>, answer: sendUnaryData<Buffer>): void {
-    const { role } = request;
+    const { role, readsBucket } = request;
     if (!isRole(role)) return answer({ code: status.INVALID_ARGUMENT, details: "unknown role" });
     const number = this.#nextChild++;
     const finish = (frame?: Buffer): void => {
       this.#children.delete(number);
       answer(frame ? null : { code: status.NOT_FOUND, details: "no such block, or no upload to spare" }, frame);
     };
-    this.#children.set(number, { role, send: finish, refuse: finish });
+    this.#children.set(number, { role, readsBucket, send: finish, refuse: finish });
     this.#listener.asked(number, request);
   }
 
@@ -99,9 +121,14 @@ export class BlocksServer {
   #frameOf(held: HeldBlock, waitedMs: number): Buffer {
     if (this.#encoded?.held !== held || this.#encoded.waitedMs !== waitedMs) {
       const { encoded: block, signature } = held.block;
-      const bytes = Delivery.encode({ block, signature, relayedAtMs: Math.round(held.heldAtMs), waitedMs }).finish();
-      this.#encoded = { held, waitedMs, frame: Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength) };
+      const frame = frameOf({ block, signature, relayedAtMs: Math.round(held.heldAtMs), waitedMs });
+      this.#encoded = { held, waitedMs, frame };
     }
     return this.#encoded.frame;
   }
+}
+
+function frameOf(delivery: Delivery): Buffer {
+  const bytes = Delivery.encode(delivery).finish();
+  return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
 }

@@ -26,8 +26,14 @@ export function convergence(scenario: Scenario, samples: readonly Sample[]): Ver
   if (cutOff) return { name, outcome: "broken", detail: cutOff.message };
   const continuity = continuityOf(last) ?? 100;
   if (continuity >= target) return { name, outcome: "held" };
-  const limit = conditions.find(({ type, status, reason }) => (type === "ScalingLimited" && status === "True") || reason === "SourceUploadTooLow");
+  const limit = conditions.find(
+    ({ type, status, reason }) => (type === "ScalingLimited" && status === "True") || reason === "SourceUploadTooLow",
+  );
   if (limit) return unchecked(`The channel's limits hold it back. ${limit.message}`);
   if (last.some(({ pods }) => pods.starting > 0)) return unchecked("Pods are still starting. Run it for longer.");
-  return { name, outcome: "broken", detail: `Continuity is ${continuity.toFixed(2)}% in the last ${JUDGED_SECONDS} s.` };
+  return {
+    name,
+    outcome: "broken",
+    detail: `Continuity is ${continuity.toFixed(2)}% in the last ${JUDGED_SECONDS} s.`,
+  };
 }

@@ -40,13 +40,15 @@ export class Invariants {
     const spend = (bytes: number): void => {
       const bytesPerMs = host.peer.terms.uploadBps / 8000;
       bucket.bytes = Math.max(0, bucket.bytes - (this.#clock.nowMs - bucket.atMs) * bytesPerMs);
-      if (bucket.bytes > bytesPerMs * BURST_MS + 1) this.#break("budget", `${host.contact.id} sent more than its upload`);
+      if (bucket.bytes > bytesPerMs * BURST_MS + 1)
+        this.#break("budget", `${host.contact.id} sent more than its upload`);
       bucket.bytes += bytes;
       bucket.atMs = this.#clock.nowMs;
     };
     return (action) => {
       if (action.type === "send") spend(wireBytes(action.held.block));
-      if (action.type === "tell" && action.message.body?.$case === "car") spend(action.message.body.value.padding.length);
+      if (action.type === "tell" && action.message.body?.$case === "car")
+        spend(action.message.body.value.padding.length);
       if (action.type !== "play") return;
       const { epoch, sequence } = action.block;
       if (played && (epoch < played.epoch || (epoch === played.epoch && sequence <= played.sequence)))
@@ -60,7 +62,8 @@ export class Invariants {
     const assigned = new Set<Host["contact"]>();
     for (const [{ contact }, action] of actions) {
       const body = action.type === "tell" ? action.message.body : undefined;
-      if (action.type === "expel" || body?.$case === "welcome" || body?.$case === "release") this.#feeds.delete(contact.address);
+      if (action.type === "expel" || body?.$case === "welcome" || body?.$case === "release")
+        this.#feeds.delete(contact.address);
       if (body?.$case !== "assignment") continue;
       this.#feeds.set(contact.address, body.value.feeds);
       assigned.add(contact);

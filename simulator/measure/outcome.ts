@@ -48,6 +48,7 @@ export interface Totals {
 export interface Happening {
   readonly second: number;
   readonly message: string;
+  readonly isFault: boolean;
 }
 
 /** What `halocast simulate --json` prints. */
@@ -82,7 +83,13 @@ export function totalsOf(samples: readonly Sample[], accounts: readonly Viewer["
   const usage = usageOf(samples);
   const costs = costsOf(usage, prices);
   const floorBytes = Math.round(sum(samples, (sample) => sample.floorBytes));
-  const least = { ...usage, podHours: STANDING_PODS * usage.hours, cloudBytes: floorBytes, storeBlocks: 0, bucketWrites: 0 };
+  const least = {
+    ...usage,
+    podHours: STANDING_PODS * usage.hours,
+    cloudBytes: floorBytes,
+    storeBlocks: 0,
+    bucketWrites: 0,
+  };
   const longLived = accounts.filter(({ seconds }) => seconds >= LONG_LIVED_SECONDS);
   const worst = longLived.reduce((lowest, account) => Math.min(lowest, continuityOf([account]) ?? 100), 100);
   return {
@@ -95,7 +102,12 @@ export function totalsOf(samples: readonly Sample[], accounts: readonly Viewer["
     duplicateBytes: sum(samples, (sample) => sample.duplicateBytes),
     delayMs: delaysOf(samples),
     usage,
-    cost: { ...costs, total: totalOf(costs), floor: totalOf(costsOf(least, prices)), perHour: totalOf(costs) / usage.hours },
+    cost: {
+      ...costs,
+      total: totalOf(costs),
+      floor: totalOf(costsOf(least, prices)),
+      perHour: totalOf(costs) / usage.hours,
+    },
   };
 }
 

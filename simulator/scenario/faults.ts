@@ -7,18 +7,27 @@ import type { Fault } from "./schema.ts";
 type Undo = () => void;
 
 /** Calls `struck` with the number of processes that each fault finds. */
-export function scheduleFault(swarm: VirtualSwarm, fault: Fault, random: Random, struck: (hosts: number) => void): void {
+export function scheduleFault(
+  swarm: VirtualSwarm,
+  fault: Fault,
+  random: Random,
+  struck: (hosts: number) => void,
+): void {
   swarm.clock.at(parseDurationMs(fault.at), () => {
     const victims = victimsOf(swarm, fault, random);
     struck(victims.length);
-    const undos = fault.kind === "Partition" ? [partition(swarm, fault.zone ?? "")] : victims.map((host) => strike(host, fault));
+    const undos =
+      fault.kind === "Partition" ? [partition(swarm, fault.zone ?? "")] : victims.map((host) => strike(host, fault));
     if (fault.for) swarm.clock.after(parseDurationMs(fault.for), () => undos.forEach((undo) => undo?.()));
   });
 }
 
 /** When the swarm is free to recover. Only a fault that goes on doing harm unseen never ends. */
 export function endOfMs(fault: Fault): number {
-  const lastsMs = fault.kind === "Mute" || fault.kind === "Partition" || (fault.kind === "Freeze" && fault.role !== "edge") ? Infinity : 0;
+  const lastsMs =
+    fault.kind === "Mute" || fault.kind === "Partition" || (fault.kind === "Freeze" && fault.role !== "edge")
+      ? Infinity
+      : 0;
   return parseDurationMs(fault.at) + (fault.for ? parseDurationMs(fault.for) : lastsMs);
 }
 

@@ -10,7 +10,6 @@ export const KIND = "Scenario";
 /** An edge takes about 150 KB. */
 const MAX_EDGES = 20_000;
 const LONGEST = "6h";
-export const MAX_SEED = 2 ** 31 - 1;
 
 const moment = (description: string): z.ZodType<string, string> => duration("0s", LONGEST, description);
 const zone = z.string().regex(/^[\w.-]{1,63}$/, "must be up to 63 letters, digits, dots, dashes or underscores.");
@@ -27,7 +26,9 @@ const group = z
     joinOver: moment("They join at random times within this span.").default("1s"),
     stay: duration("1s", LONGEST, "If given, each goes after a random (exponential) time with this mean.").optional(),
     exit: z.enum(["Crash", "Leave"]).default("Crash").describe("How they go: as by SIGKILL, or as by SIGTERM."),
-    away: moment("If given, a new edge takes the place of each that goes, after a random time with this mean.").optional(),
+    away: moment(
+      "If given, a new edge takes the place of each that goes, after a random time with this mean.",
+    ).optional(),
     churnUntil: moment("None goes after this.").optional(),
   })
   .describe("Edges that are alike.");
@@ -47,21 +48,29 @@ const fault = z
     link: rate("1k", "100G", "For Throttle: what the uplink then carries.").optional(),
   })
   .superRefine((fields, context) => {
-    const refuse = (field: string, message: string): void => context.addIssue({ code: "custom", path: [field], message });
+    const refuse = (field: string, message: string): void =>
+      context.addIssue({ code: "custom", path: [field], message });
     const { kind } = fields;
     if (kind === "Partition" && !fields.zone) refuse("zone", "is missing. Name the zone to cut off.");
-    if (kind === "Partition" && fields.count) refuse("count", "means nothing for a Partition, which takes a whole zone. Remove it.");
+    if (kind === "Partition" && fields.count)
+      refuse("count", "means nothing for a Partition, which takes a whole zone. Remove it.");
     if (kind === "Throttle" && !fields.link) refuse("link", "is missing. Give the rate to throttle to, as in 500k.");
     if (kind !== "Throttle" && fields.link) refuse("link", "is only for a Throttle. Remove it.");
     if (fields.zone && fields.role !== "edge") refuse("zone", "is only for edges: cloud pods have none. Remove it.");
-    if ((kind === "Crash" || kind === "Leave") && fields.for) refuse("for", `means nothing for a ${kind}, which is for good. Remove it.`);
+    if ((kind === "Crash" || kind === "Leave") && fields.for)
+      refuse("for", `means nothing for a ${kind}, which is for good. Remove it.`);
   })
   .describe("Something that goes wrong.");
 
 const fields = z.strictObject({
   kind: z.literal(KIND).describe("Marks the file as a scenario."),
   name: z.string().min(1).max(200).default("scenario").describe("The title of the report."),
-  seed: z.int().min(0).max(MAX_SEED).default(1).describe("The same seed gives the same run."),
+  seed: z
+    .int()
+    .min(0)
+    .max(2 ** 31 - 1)
+    .default(1)
+    .describe("The same seed gives the same run."),
   duration: duration("1s", LONGEST, "The virtual time to run.").default("2m"),
   measureFrom: moment("The totals leave out what comes before this.").default("0s"),
   start: time("The date at which the run begins, for the channel's scaling.schedule.").default("2030-01-01T00:00:00Z"),
@@ -72,7 +81,12 @@ const fields = z.strictObject({
       bitrate: rate("10k", "200M", "The real mean rate. By default the channel's source.bitrate.").optional(),
       keyframeInterval: duration("40ms", "60s", "The time between keyframes.").default("2s"),
       keyframeSize: z.number().min(1).max(100).default(1).describe("A keyframe's size, in ordinary frames."),
-      swing: z.number().min(0).max(0.9).default(0).describe("Each scene is over or under the mean by up to this share."),
+      swing: z
+        .number()
+        .min(0)
+        .max(0.9)
+        .default(0)
+        .describe("Each scene is over or under the mean by up to this share."),
       scene: duration("1s", "1h", "The length of a scene.").default("5s"),
     })
     .prefault({})
@@ -97,7 +111,11 @@ export const scenarioSchema = fields.superRefine((scenario, context) => {
 });
 
 export function parseScenario(bytes: Uint8Array): Parsed<Scenario> {
-  return parseYamlFile(bytes, { name: KIND, schema: scenarioSchema, claims: (document) => document.get("kind") === KIND });
+  return parseYamlFile(bytes, {
+    name: KIND,
+    schema: scenarioSchema,
+    claims: (document) => document.get("kind") === KIND,
+  });
 }
 
 function* contradictions(scenario: Scenario): Generator<[(string | number)[], string]> {

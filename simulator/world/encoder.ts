@@ -50,7 +50,8 @@ export class VirtualEncoder {
     const { epoch, registrar } = this.#swarm.source;
     const framesAGroup = Math.max(1, Math.round(this.#shape.keyframeIntervalMs / FRAME_MS));
     const isKeyframe = this.#frames++ % framesAGroup === 0;
-    if (this.#cutting?.epoch !== epoch) this.#cutting = { cutter: new BlockCutter(epoch, (block) => this.#emit(block)), epoch };
+    if (this.#cutting?.epoch !== epoch)
+      this.#cutting = { cutter: new BlockCutter(epoch, (block) => this.#emit(block)), epoch };
     const { cutter } = this.#cutting;
     cutter.configure(registrar.meanBitrateBps, registrar.stripes);
     if (isKeyframe) cutter.mark(NO_MARKS, nowMs);
@@ -65,7 +66,8 @@ export class VirtualEncoder {
   #frameBytes(isKeyframe: boolean, framesAGroup: number): number {
     const { bitrateBps, keyframeSize, swing, sceneMs } = this.#shape;
     const { nowMs } = this.#clock;
-    if (nowMs >= this.#scene.endsAtMs) this.#scene = { endsAtMs: nowMs + sceneMs, factor: 1 + swing * (2 * this.#random() - 1) };
+    if (nowMs >= this.#scene.endsAtMs)
+      this.#scene = { endsAtMs: nowMs + sceneMs, factor: 1 + swing * (2 * this.#random() - 1) };
     const groupBytes = (this.#scene.factor * bitrateBps * framesAGroup * FRAME_MS) / 8000;
     return (groupBytes * (isKeyframe ? keyframeSize : 1)) / (framesAGroup - 1 + keyframeSize);
   }
@@ -73,6 +75,18 @@ export class VirtualEncoder {
   #emit(block: Block): void {
     const { epoch, sequence, timestampMs, payload } = block;
     // A spread would give each block a hidden class of its own, and halve the speed of every peer.
-    this.#swarm.publish({ epoch, sequence, timestampMs, payload, segment: 0, discontinuities: 0, segmentStart: undefined, entryPoint: undefined, closedSegmentMs: 0, encoded: Block.encode(block).finish(), signature: NO_SIGNATURE });
+    this.#swarm.publish({
+      epoch,
+      sequence,
+      timestampMs,
+      payload,
+      segment: 0,
+      discontinuities: 0,
+      segmentStart: undefined,
+      entryPoint: undefined,
+      closedSegmentMs: 0,
+      encoded: Block.encode(block).finish(),
+      signature: NO_SIGNATURE,
+    });
   }
 }

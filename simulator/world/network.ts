@@ -41,7 +41,9 @@ export class Network {
   }
 
   isCut(a: Place, b: Place): boolean {
-    return this.cutOff.length > 0 && a.zone !== b.zone && this.cutOff.some((zone) => zone === a.zone || zone === b.zone);
+    return (
+      this.cutOff.length > 0 && a.zone !== b.zone && this.cutOff.some((zone) => zone === a.zone || zone === b.zone)
+    );
   }
 }
 

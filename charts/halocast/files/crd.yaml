@@ -441,8 +441,7 @@ spec:
                       enum:
                         - MultiTree
                     stripes:
-                      default: 16
-                      description: The parts into which the stream is split, a tree each. More waste less upload, and need more connections.
+                      description: The parts into which the stream is split, a tree each. By default chosen from 8 to 32, to fit the edges' uploads.
                       type: integer
                       minimum: 1
                       maximum: 64
@@ -676,6 +675,12 @@ spec:
                       type: integer
                       minimum: 0
                       maximum: 1000
+                    standby:
+                      default: 0
+                      description: The angels to keep warm beyond those needed, within max.
+                      type: integer
+                      minimum: 0
+                      maximum: 1000
                     upload:
                       default: 20M
                       description: "The most that each angel sends to peers. In bit/s: from 10k to 100G."
@@ -889,6 +894,12 @@ spec:
                       type: integer
                       minimum: 0
                       maximum: 1000
+                    standby:
+                      default: 0
+                      description: The helpers to keep warm beyond those needed, within max.
+                      type: integer
+                      minimum: 0
+                      maximum: 1000
                     upload:
                       default: 40M
                       description: "The most that each helper sends to peers. It must be over the bitrate. In bit/s: from 10k to 100G."
@@ -1092,7 +1103,7 @@ spec:
                   properties:
                     upload:
                       default: 40M
-                      description: "The most that the store sends to peers. In bit/s: from 10k to 100G."
+                      description: "The most that the store sends to peers. What edges read from its bucket counts too. In bit/s: from 10k to 100G."
                       anyOf:
                         - type: integer
                         - type: string
@@ -1101,6 +1112,43 @@ spec:
                       x-kubernetes-validations:
                         - rule: string(self).matches(r'^([0-9]+(?:[.][0-9]+)?)(?:(k|M|G|Ki|Mi|Gi)|[eE]([0-9]{1,2}))?$') && (quantity(string(self)).compareTo(quantity('10k')) >= 0 && quantity(string(self)).compareTo(quantity('100G')) <= 0)
                           message: must be a rate in bit/s, from 10k to 100G. Write it like 4M or 800k.
+                    bucket:
+                      description: An S3-compatible bucket. The store writes every block to it, and edges read from it in the store's place.
+                      type: object
+                      properties:
+                        url:
+                          type: string
+                          maxLength: 512
+                          pattern: ^https?:\/\/([A-Za-z0-9]([-.A-Za-z0-9]*[A-Za-z0-9])?|\[[0-9A-Fa-f:.]+\])(:[0-9]{1,5})?(\/[-.A-Za-z0-9_]+)*\/?$
+                          description: The bucket, in path style or virtual-hosted style. Edges must be able to reach it.
+                        region:
+                          default: us-east-1
+                          description: The region that requests are signed for.
+                          type: string
+                          maxLength: 63
+                          pattern: ^[-A-Za-z0-9_]+$
+                        prefix:
+                          default: halocast/
+                          description: What every key begins with. The namespace and the channel's name follow it.
+                          type: string
+                          maxLength: 256
+                          pattern: ^([-A-Za-z0-9_][-.A-Za-z0-9_]*\/)*$
+                        secretName:
+                          type: string
+                          maxLength: 253
+                          pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                          description: A Secret with AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY. Only the store reads it.
+                        retention:
+                          default: 2m
+                          description: The age at which a block is deleted. None goes before its deadline. From 5s to 24h.
+                          type: string
+                          maxLength: 32
+                          x-kubernetes-validations:
+                            - rule: self.matches(r'^(?:[0-9]+(?:[.][0-9]+)?(?:ms|s|m|h))+$') && duration(self) >= duration('5s') && duration(self) <= duration('24h')
+                              message: must be a duration from 5s to 24h. Write it with its unit, like 3s.
+                      required:
+                        - url
+                        - secretName
                     podTemplate:
                       description: Laid over the store's pod template. A change restarts that role's pods. halocast run ignores it.
                       type: object
@@ -1396,6 +1444,42 @@ spec:
                       x-kubernetes-validations:
                         - rule: self.matches(r'^(?:[0-9]+(?:[.][0-9]+)?(?:ms|s|m|h))+$') && duration(self) >= duration('100ms') && duration(self) <= duration('10m')
                           message: must be a duration from 100ms to 10m. Write it with its unit, like 3s.
+                    schedule:
+                      description: Known events. The pods that `halocast plan` gives for each are running before it starts.
+                      maxItems: 64
+                      type: array
+                      items:
+                        type: object
+                        properties:
+                          start:
+                            description: When the edges will join, in RFC 3339.
+                            type: string
+                            format: date-time
+                            pattern: ^\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(?:\.\d{1,9})?(?:Z|[+-]\d\d:\d\d)$
+                          edges:
+                            type: integer
+                            minimum: 1
+                            maximum: 100000
+                            description: The edges to expect.
+                          lead:
+                            default: 5m
+                            description: How long before the start the pods are rented. From 0s to 24h.
+                            type: string
+                            maxLength: 32
+                            x-kubernetes-validations:
+                              - rule: self.matches(r'^(?:[0-9]+(?:[.][0-9]+)?(?:ms|s|m|h))+$') && duration(self) >= duration('0s') && duration(self) <= duration('24h')
+                                message: must be a duration from 0s to 24h. Write it with its unit, like 3s.
+                          hold:
+                            default: 15m
+                            description: How long after the start they are kept, needed or not. From 0s to 24h.
+                            type: string
+                            maxLength: 32
+                            x-kubernetes-validations:
+                              - rule: self.matches(r'^(?:[0-9]+(?:[.][0-9]+)?(?:ms|s|m|h))+$') && duration(self) >= duration('0s') && duration(self) <= duration('24h')
+                                message: must be a duration from 0s to 24h. Write it with its unit, like 3s.
+                        required:
+                          - start
+                          - edges
                 cost:
                   description: Your cloud's prices, in any one currency.
                   default: {}
@@ -1416,6 +1500,12 @@ spec:
                     per10kRequests:
                       default: 0.004
                       description: The price of 10,000 blocks from the store, beside their bytes.
+                      type: number
+                      minimum: 0
+                      maximum: 1000000
+                    per10kWrites:
+                      default: 0.05
+                      description: The price of 10,000 writes to the store's bucket, if it has one.
                       type: number
                       minimum: 0
                       maximum: 1000000
@@ -1470,7 +1560,7 @@ spec:
                       description: Bytes from the cloud to edges.
                     requests:
                       type: number
-                      description: Blocks from the store, beside their bytes.
+                      description: Blocks from the store, beside their bytes, and writes to its bucket.
                     withoutPeers:
                       type: number
                       description: "For comparison: one pod, and every edge pulling the stream from it."
@@ -1479,6 +1569,84 @@ spec:
                     - egress
                     - requests
                     - withoutPeers
+                ledger:
+                  description: What the channel has used and cost so far.
+                  type: object
+                  properties:
+                    since:
+                      type: string
+                      format: date-time
+                      description: When counting began.
+                    podHours:
+                      type: number
+                      description: The time that cloud pods have had a node.
+                    egressGB:
+                      type: number
+                      description: The payload that edges have had from the cloud, in 10^9 bytes.
+                    requests:
+                      type: integer
+                      description: The blocks that edges have had from the store.
+                    bucketWrites:
+                      type: integer
+                      description: The writes to the store's bucket, and the listings of it.
+                    total:
+                      type: number
+                      description: What all that has cost, at the prices of its time.
+                    costs:
+                      type: object
+                      properties:
+                        pods:
+                          type: number
+                          description: The cloud pods, the source and the store among them.
+                        egress:
+                          type: number
+                          description: Bytes from the cloud to edges.
+                        requests:
+                          type: number
+                          description: Blocks from the store, beside their bytes, and writes to its bucket.
+                        withoutPeers:
+                          type: number
+                          description: "For comparison: one pod, and every edge pulling the stream from it."
+                      required:
+                        - pods
+                        - egress
+                        - requests
+                        - withoutPeers
+                      description: The parts of that cost.
+                    counted:
+                      type: object
+                      properties:
+                        epoch:
+                          type: integer
+                          description: The source's epoch.
+                        cloudBytes:
+                          type: integer
+                          description: Its bytes from the cloud.
+                        neededBytes:
+                          type: integer
+                          description: Its bytes that edges needed.
+                        storeBlocks:
+                          type: integer
+                          description: Its blocks from the store.
+                        bucketWrites:
+                          type: integer
+                          description: Its writes to the bucket.
+                      required:
+                        - epoch
+                        - cloudBytes
+                        - neededBytes
+                        - storeBlocks
+                        - bucketWrites
+                      description: How much of the registrar's counts is in the ledger, for the next leader to go on from.
+                  required:
+                    - since
+                    - podHours
+                    - egressGB
+                    - requests
+                    - bucketWrites
+                    - total
+                    - costs
+                    - counted
                 overlay:
                   description: The shape of the overlay.
                   type: object
@@ -1500,12 +1668,16 @@ spec:
                     edgesOnStore:
                       type: number
                       description: The edges' worth of the stream that the store serves, for want of a parent.
+                    overstatedEdges:
+                      type: integer
+                      description: The edges whose uplink was found to carry less than their upload. The source's log names them.
                   required:
                     - stripes
                     - maxHops
                     - hopMs
                     - edgesByHops
                     - edgesOnStore
+                    - overstatedEdges
                 thresholds:
                   description: CLive's two thresholds, in edges, for today's pods and upload.
                   type: object
@@ -1563,7 +1735,7 @@ spec:
                     properties:
                       type:
                         type: string
-                        description: Ready, QoSMet or ScalingLimited; and while they hold, Reconciling, Stalled or Suspended.
+                        description: Ready, QoSMet or ScalingLimited; and while they hold, Reconciling, Stalled, Suspended or BucketFailing.
                       status:
                         type: string
                         enum:

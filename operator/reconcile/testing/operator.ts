@@ -38,6 +38,7 @@ export function reportWith({ slots = 20, angels = {}, ...rest } = {}) {
       stripes: 16,
       fanOuts: [{ children: slots, count: 10 }],
       unparented: Math.max(0, 138 - 10 * slots - 100 * Object.keys(angels).length),
+      patched: 0,
       depth: 2,
       levels: [16, 144],
     },
@@ -49,6 +50,7 @@ export function reportWith({ slots = 20, angels = {}, ...rest } = {}) {
       neededBytes: 25e6,
       cloudBytes: 2.5e6,
       storeBlocks: 0,
+      bucketWrites: 0,
     },
     ...rest,
   };

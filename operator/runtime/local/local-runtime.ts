@@ -7,6 +7,7 @@ import type { Sighting } from "../../reconcile/observed.ts";
 import { SECTIONS } from "../../reconcile/pod-template.ts";
 import type { Runtime } from "../runtime.ts";
 import { PodProcess, type Launch, type PodEvent } from "./pod-process.ts";
+import { limitsOf } from "../../reconcile/numbers.ts";
 import { environmentOf, LOOPBACK, NODE, podsOf } from "./workloads.ts";
 
 /** Each pod is a process of about 80 MB. */
@@ -16,7 +17,8 @@ export type LocalEvent = PodEvent | { event: "status"; status: ChannelStatus };
 
 /** Why a valid channel is too large for one machine. */
 export function localProblem({ spec }: Channel): string | undefined {
-  const pods = (spec.edge.replicas ?? 1) + spec.angels.min + spec.helpers.min;
+  const { angel, helper } = limitsOf(spec).pods;
+  const pods = (spec.edge.replicas ?? 1) + angel.min + helper.min;
   if (pods <= MAX_LOCAL_PODS) return undefined;
   return `asks for ${pods} edges, angels and helpers, and one machine runs at most ${MAX_LOCAL_PODS}. Lower it.`;
 }

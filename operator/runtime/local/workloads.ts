@@ -39,6 +39,9 @@ export function environmentOf(
   const services = serviceAddresses(objects, findPort);
   const environment: Record<string, string> = {};
   for (const variable of pod.container.env ?? []) {
+    // A user's own Secret is not here. The pod inherits its keys from the environment of `halocast run`.
+    const secret = variable.valueFrom?.secretKeyRef?.name;
+    if (secret && !objects.some(({ kind, metadata }) => kind === "Secret" && metadata?.name === secret)) continue;
     const written = valueOf(variable, pod, objects);
     const value = written !== undefined && services.has(written) ? services.get(written) : written;
     if (value === undefined) return undefined;

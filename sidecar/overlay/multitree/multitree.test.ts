@@ -5,12 +5,13 @@ import { Placed } from "../testing/placed.ts";
 const RUNS = { seed: 20130501, numRuns: Number(process.env.PROPERTY_RUNS ?? 300) };
 
 const slots = fc.oneof(fc.integer({ min: 0, max: 12 }), fc.integer({ min: 0, max: 70 }));
+const parts = fc.nat(7);
 const index = fc.nat(200);
 const step = fc.oneof(
-  { weight: 8, arbitrary: fc.record({ join: fc.constant("edge"), slots, zone: fc.constantFrom("", "a", "b") }) },
+  { weight: 8, arbitrary: fc.record({ join: fc.constant("edge"), slots, parts, zone: fc.constantFrom("", "a", "b") }) },
   { weight: 2, arbitrary: fc.record({ join: fc.constantFrom("angel", "helper"), slots }) },
   { weight: 3, arbitrary: fc.record({ leave: index }) },
-  { weight: 2, arbitrary: fc.record({ resize: index, slots }) },
+  { weight: 2, arbitrary: fc.record({ resize: index, slots, parts }) },
   { weight: 2, arbitrary: fc.record({ complain: index }) },
   { weight: 1, arbitrary: fc.record({ hops: fc.integer({ min: 1, max: 6 }) }) },
   { weight: 2, arbitrary: fc.record({ improve: fc.constant(true) }) },
@@ -25,9 +26,9 @@ function take(placed, action, number) {
   const peers = [...placed.members.values()].slice(1);
   const chosen = peers[(action.leave ?? action.resize ?? 0) % peers.length];
   const link = placed.links()[action.complain % placed.links().length];
-  if (action.join) placed.put(`${action.join}-${number}`, action.join, action.slots, action.zone);
+  if (action.join) placed.put(`${action.join}-${number}`, action.join, action.slots, action.zone, action.parts);
   else if ("leave" in action && chosen) placed.remove(chosen.id);
-  else if ("resize" in action && chosen) placed.put(chosen.id, chosen.role, action.slots, chosen.zone);
+  else if ("resize" in action && chosen) placed.put(chosen.id, chosen.role, action.slots, chosen.zone, action.parts);
   else if (link?.parent) placed.topology.separate(link.child, link.parent, placed.nowMs + 1000);
   else if (action.hops) placed.limitHops(action.hops);
   else placed.topology.improve((placed.nowMs += 250));
@@ -53,7 +54,7 @@ test("when depth is no object, the cloud sends only what the edges' slots cannot
   fc.assert(
     fc.property(history, ({ stripes, steps }) => {
       const placed = new Placed({ stripes, maxHops: 100, sourceSlots: 10_000 });
-      for (const [number, action] of steps.entries()) if (!action.hops) take(placed, action, number);
+      for (const [number, action] of steps.entries()) if (!action.hops) take(placed, { ...action, parts: 0 }, number);
       placed.nowMs += 1000;
       placed.rest();
       const edges = [...placed.members.values()].filter(({ role }) => role === "edge");
@@ -143,4 +144,31 @@ test("trees are logarithmic, and a join moves few peers", () => {
   placed.rest();
   expect(placed.topology.shape().depth).toBeLessThanOrEqual(Math.ceil(Math.log(2000) / Math.log(6)) + 1);
   expect(placed.put("late", "edge", 6)).toBeLessThanOrEqual(4);
+});
+
+test.each([1, 3, 7])("remainders of %i eighths of a slot take that much off the cloud", (eighths) => {
+  const placed = new Placed({ stripes: 8, sourceSlots: 1000 });
+  placed.addEdges(48, 4, "", eighths);
+  placed.rest();
+  expect(placed.cloudLinks()).toHaveLength(48 * (8 - 4 - eighths / 8));
+  expect(placed.violations()).toEqual([]);
+});
+
+test("patches give way to whole slots when those are free", () => {
+  const placed = new Placed({ stripes: 8, sourceSlots: 1000 });
+  placed.addEdges(16, 6, "", 4);
+  placed.rest();
+  expect(placed.topology.shape().patched).toBe(8);
+  placed.addEdges(16, 16);
+  placed.rest();
+  expect([placed.topology.shape().patched, placed.cloudLinks().length]).toEqual([0, 8]);
+});
+
+test("of the closest adopters the quickest is chosen, even if it is deeper", () => {
+  const placed = new Placed({ stripes: 1 });
+  for (const id of ["root", "slow", "quick"]) placed.put(id, "edge", 2);
+  placed.topology.rate("slow", 200);
+  for (const id of ["a", "b", "c"]) placed.put(id, "edge", 2);
+  placed.rest();
+  expect(["a", "b", "c"].map((id) => placed.parentOf(id, 0))).toEqual(["quick", "quick", "a"]);
 });

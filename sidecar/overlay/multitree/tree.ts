@@ -78,7 +78,12 @@ export class Tree {
 }
 
 /** The quickest of the few closest seats that could take `child`. Slower ones make way for others next time. */
-export function bestOfClosest(index: LevelIndex<string>, child: Seat, maxDepth: number, zone?: string): Seat | undefined {
+export function bestOfClosest(
+  index: LevelIndex<string>,
+  child: Seat,
+  maxDepth: number,
+  zone?: string,
+): Seat | undefined {
   const candidates: { seat: Seat; delayMs: number }[] = [];
   for (const seat of index.closest(maxDepth, zone)) {
     if (child.accepts(seat) && !child.isAtOrAbove(seat)) candidates.push({ seat, delayMs: seat.pathDelayMs });

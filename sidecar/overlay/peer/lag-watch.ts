@@ -1,13 +1,15 @@
 import type { Contact, Lag } from "../../../proto/generated/halocast/v1/session.ts";
-import { BURST_MS } from "./upload-budget.ts";
 
 /** A queue that empties within this time is a burst. One that does not is an uplink that cannot keep up. */
 const WINDOW_MS = 1000;
 /** Blocks that arrive this much faster than they were sent come from a queue that is draining. */
 const DRAINING_PACE = 1.03;
 
-/** For a longer path and a busy machine. */
-const ALLOWANCE_MS = 150;
+/**
+ * A link that carries its budget queues no more than a burst and a block, and one that does not passes any limit in
+ * time. So the limit is as high as the latency affords, with an allowance for a longer path and a busy machine.
+ */
+const LIMIT = { shareOfLatency: 1 / 4, mostMs: 2000, allowanceMs: 150 };
 
 interface Watched {
   readonly isEdge: boolean;
@@ -48,8 +50,7 @@ export class LagWatch {
     let quickestMs = this.#parents.size > 1 ? Infinity : 0;
     for (const { leastLagMs } of this.#parents.values()) quickestMs = Math.min(quickestMs, leastLagMs);
 
-    // A link that carries the budget never queues more than a burst. A short latency cannot afford even that.
-    const limitMs = Math.min(BURST_MS, latencyMs / 4) + ALLOWANCE_MS;
+    const limitMs = Math.min(LIMIT.mostMs, latencyMs * LIMIT.shareOfLatency) + LIMIT.allowanceMs;
     const lags: Lag[] = [];
     for (const [parent, watched] of this.#parents) {
       const pace = (watched.sentAtMs - watched.fromSentAtMs) / (watched.arrivedAtMs - watched.fromArrivedAtMs);

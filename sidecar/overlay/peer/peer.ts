@@ -164,7 +164,8 @@ export class Peer {
     if (link) this.#receiver?.count(block, link.parent);
     if (link && this.#receiver) this.#lags.note(link.parent, relayedAtMs + waitedMs, sourceNowMs);
     const accepted = this.#accept(block, sourceNowMs);
-    const replayed = !link || block.sequence < link.highest || relayedAtMs < link.subscribedAtMs + this.#clock.roundTripMs;
+    const replayed =
+      !link || block.sequence < link.highest || relayedAtMs < link.subscribedAtMs + this.#clock.roundTripMs;
     if (accepted && !replayed) this.#receiver?.timePush(block, link.parent, relayedAtMs, sourceNowMs);
     return accepted;
   }
@@ -231,7 +232,7 @@ export class Peer {
     return Infinity;
   }
 
-  #welcome({ epoch, start, pulse }: Welcome, nowMs: number): void {
+  #welcome({ epoch, start, startTimestampMs, pulse }: Welcome, nowMs: number): void {
     const isNew = epoch !== this.#epoch;
     if (isNew) this.#clock.forget();
     if (pulse) this.#clock.sample(pulse, nowMs);
@@ -239,7 +240,7 @@ export class Peer {
     this.#epoch = epoch;
     this.#window = new BlockWindow();
     this.#feeds.assign([]);
-    this.#receiver?.beginEpoch(start, this.#terms.latencyMs, this.#clock.toSource(nowMs));
+    this.#receiver?.beginEpoch({ sequence: start, timestampMs: startTimestampMs }, this.#terms.latencyMs);
   }
 
   #pulse(pulse: Pulse, nowMs: number): void {
@@ -281,7 +282,12 @@ export class Peer {
 
   #heartbeat(sentAtMs: number): Heartbeat {
     const { writes = 0, problem = "" } = this.#options.bucketNews?.() ?? {};
-    const { tally, hopMs, rootDelayMs, lastChanceMs = 0 } = this.#receiver?.measure(this.#repairTerms(), this.#sourceNowMs) ?? {};
+    const {
+      tally,
+      hopMs,
+      rootDelayMs,
+      lastChanceMs = 0,
+    } = this.#receiver?.measure(this.#repairTerms(), this.#sourceNowMs) ?? {};
     return {
       sentAtMs,
       tally: tally ?? { ...emptyTally(), bucketWrites: writes },
@@ -298,7 +304,7 @@ export class Peer {
 
   #repairTerms(): RepairTerms {
     const { latencyMs, lastResorts } = this.#terms;
-    return { latencyMs, lastResorts, roundTripMs: this.#clock.roundTripMs };
+    return { latencyMs, lastResorts, roundTripMs: this.#clock.meanRoundTripMs };
   }
 
   /** Nobody wants a block after its deadline; the second on top covers errors in the clocks. */

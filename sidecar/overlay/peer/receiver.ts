@@ -34,9 +34,9 @@ export class Receiver {
   }
 
   /** Plays out what is left of the old epoch, whose gaps can no longer be filled. */
-  beginEpoch(start: number, latencyMs: number, nowMs: number): void {
+  beginEpoch(start: Head, latencyMs: number): void {
     this.#sequencer?.advance(latencyMs, Infinity);
-    this.#sequencer = new Sequencer(start, nowMs, (playout) => this.#play(playout));
+    this.#sequencer = new Sequencer(start, (playout) => this.#play(playout));
     this.#repair.reset();
   }
 

@@ -113,7 +113,7 @@ export class Repair {
       this.#attemptedUpToMs = Math.max(this.#attemptedUpToMs, gap.timestampMs);
       this.#host.overdue(gap);
       if (nowMs >= attempts.notBeforeMs && this.#fetches.size < MAX_FETCHES) {
-        if (nowMs < lastChanceAtMs) this.#askNeighbour(gap, attempts, lastChanceAtMs, nowMs);
+        if (nowMs < lastChanceAtMs) this.#askNeighbour(gap, attempts, lastChanceAtMs, terms, nowMs);
         else this.#askLastResort(gap, attempts, terms, nowMs);
       }
       wakeAtMs = Math.min(wakeAtMs, attempts.notBeforeMs > nowMs ? attempts.notBeforeMs : nowMs + RETRY_MS);
@@ -122,10 +122,13 @@ export class Repair {
     return Math.max(wakeAtMs, this.#restsUntilMs);
   }
 
-  #askNeighbour(gap: Gap, attempts: Attempts, lastChanceAtMs: number, nowMs: number): void {
-    attempts.notBeforeMs = lastChanceAtMs;
-    if (attempts.neighbours.length >= NEIGHBOUR_TRIES) return;
-    const untried = this.#host.neighbours().filter(({ id }) => !attempts.neighbours.includes(id) && this.#refusals.allows(id, nowMs));
+  #askNeighbour(gap: Gap, attempts: Attempts, lastChanceAtMs: number, terms: RepairTerms, nowMs: number): void {
+    // Neighbours that lack a block may get it, and busy ones may find the upload, so after a pause they are asked again.
+    attempts.notBeforeMs = Math.min(lastChanceAtMs, nowMs + terms.latencyMs / 8);
+    if (attempts.neighbours.length >= NEIGHBOUR_TRIES) return void (attempts.neighbours = []);
+    const untried = this.#host
+      .neighbours()
+      .filter(({ id }) => !attempts.neighbours.includes(id) && this.#refusals.allows(id, nowMs));
     const neighbour = pick(untried, this.#host.random);
     if (!neighbour) return;
     attempts.neighbours.push(neighbour.id);

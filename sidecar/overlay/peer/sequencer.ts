@@ -19,15 +19,13 @@ export class Sequencer {
   readonly #waiting = new Map<number, HeldBlock>();
   /** Timestamps of blocks that only the registrar has told of, oldest first. */
   #heads: Head[] = [];
-  readonly #start: number;
   #next: number;
   #highest = -1;
   #lastTimestampMs: number;
 
-  constructor(start: number, nowMs: number, emit: (playout: Playout) => void) {
-    this.#start = start;
-    this.#next = start;
-    this.#lastTimestampMs = nowMs;
+  constructor(start: Head, emit: (playout: Playout) => void) {
+    this.#next = start.sequence;
+    this.#lastTimestampMs = start.timestampMs;
     this.#emit = emit;
   }
 
@@ -38,7 +36,7 @@ export class Sequencer {
 
   /** No block that is still missing is older than this. */
   get settledUpToMs(): number {
-    return this.#next > this.#start ? this.#lastTimestampMs : -Infinity;
+    return this.#lastTimestampMs;
   }
 
   add(held: HeldBlock): void {

@@ -8,6 +8,7 @@ export class SourceClock {
   #samples: { roundTripMs: number; offsetMs: number }[] = [];
   #offsetMs = 0;
   #roundTripMs = 0;
+  #meanRoundTripMs = 0;
 
   get roundTripMs(): number {
     return this.#roundTripMs;
@@ -15,7 +16,7 @@ export class SourceClock {
 
   /** With no sample left out, so it shows a queue on the peer's uplink as well as its distance. */
   get meanRoundTripMs(): number {
-    return this.#samples.reduce((sum, { roundTripMs }) => sum + roundTripMs, 0) / Math.max(1, this.#samples.length);
+    return this.#meanRoundTripMs;
   }
 
   sample({ sentAtMs, sourceTimeMs }: Pulse, nowMs: number): void {
@@ -25,6 +26,7 @@ export class SourceClock {
     const best = this.#samples.reduce((a, b) => (b.roundTripMs <= a.roundTripMs ? b : a));
     this.#offsetMs = best.offsetMs;
     this.#roundTripMs = best.roundTripMs;
+    this.#meanRoundTripMs = this.#samples.reduce((sum, sample) => sum + sample.roundTripMs, 0) / this.#samples.length;
   }
 
   /** A new source may run on another machine. */

@@ -1,8 +1,11 @@
 import type { Head } from "../../../proto/generated/halocast/v1/session.ts";
+import { LONGEST_BLOCK_MS } from "../block-size.ts";
 import { Queue } from "../queue.ts";
 
 /** A newcomer may adopt children at once, so it starts early enough to have the blocks still on their way to them. */
 const LOOK_BACK_MS = 250;
+/** Peers are back with a restarted source within this time. */
+const REJOIN_MS = 2000;
 
 /** How far the source's log has got, and where a newcomer starts. */
 export class LogPosition {
@@ -21,11 +24,12 @@ export class LogPosition {
     this.#forgetBefore(timestampMs - LOOK_BACK_MS);
   }
 
-  start(latencyMs: number, nowMs: number): number {
+  start(latencyMs: number, nowMs: number): Head {
     // Peers come back to a restarted source one by one, and should all get the same segments of its new epoch.
-    if (nowMs - this.#beganAtMs < latencyMs / 2) return 0;
+    if (nowMs - this.#beganAtMs < Math.min(REJOIN_MS, latencyMs / 2))
+      return { sequence: 0, timestampMs: Math.min(nowMs, this.#beganAtMs) };
     this.#forgetBefore(nowMs - Math.min(LOOK_BACK_MS, latencyMs / 8));
-    return this.#recent.peek()?.sequence ?? (this.#head ? this.#head.sequence + 1 : 0);
+    return this.#recent.peek() ?? { sequence: (this.#head?.sequence ?? -1) + 1, timestampMs: nowMs - LONGEST_BLOCK_MS };
   }
 
   #forgetBefore(timestampMs: number): void {

@@ -3,6 +3,7 @@ import type { Heartbeat } from "../../../proto/generated/halocast/v1/session.ts"
 import { framed } from "../block-size.ts";
 import { bestStripes, betterStripes, type Population } from "../stripe-count.ts";
 import { BitrateMeter } from "./bitrate-meter.ts";
+import { offeredShare } from "./ease.ts";
 import { Steady } from "./steady.ts";
 import { estimateTiming } from "./timing.ts";
 
@@ -15,18 +16,23 @@ const HOPS_PATIENCE = { rise: { tolerance: 0, afterMs: 8000 }, fall: { tolerance
 /** Longer than a surge is remembered, so that one busy scene does not rebuild every tree. */
 const STRIPES_PATIENCE = { rise: { tolerance: 0, afterMs: 45_000 }, fall: { tolerance: 0, afterMs: 45_000 } };
 
-/** What the edges have last said, and the uploads that they declare. */
+const SHARE_PATIENCE = { rise: { tolerance: 0, afterMs: 0 }, fall: { tolerance: 0, afterMs: 10_000 } };
+
+/** What the edges have last said, the uploads that they have, and how the trees stand. */
 export interface Census {
   readonly heartbeats: readonly Heartbeat[];
   readonly uploads: Population["uploads"];
+  /** The hops that the trees have; or Infinity, if the store serves some edges for want of a parent. */
+  readonly depth: number;
 }
 
-/** The figures that the overlay is built for, kept in step with measurements: bitrate, hop limit and stripes. */
+/** The figures that the overlay is built for, kept in step with measurements: bitrate, hop limit, stripes and share. */
 export class Plan {
   readonly meter = new BitrateMeter();
   readonly #bitrate: Steady;
   readonly #maxHops: Steady;
   readonly #stripes: Steady;
+  readonly #share: Steady;
   #settings: Settings;
   #timing: Timing;
   #measured = false;
@@ -37,6 +43,7 @@ export class Plan {
     this.#bitrate = new Steady(framed(settings.nominalBitrateBps).bitrateBps, BITRATE_PATIENCE);
     this.#maxHops = new Steady(this.#timing.maxHops, HOPS_PATIENCE);
     this.#stripes = new Steady(settings.stripes || bestStripes(this.#population(new Map())), STRIPES_PATIENCE);
+    this.#share = new Steady(offeredShare(1, this.#population(new Map()), this.#timing.maxHops - 1), SHARE_PATIENCE);
   }
 
   get settings(): Settings {
@@ -53,6 +60,11 @@ export class Plan {
 
   get stripes(): number {
     return this.#stripes.value;
+  }
+
+  /** Of each edge's upload. */
+  get offeredShare(): number {
+    return this.#share.value;
   }
 
   get timing(): Timing {
@@ -72,12 +84,16 @@ export class Plan {
   }
 
   /** Returns whether any figure changed. */
-  review({ heartbeats, uploads }: Census, nowMs: number): boolean {
+  review({ heartbeats, uploads, depth }: Census, nowMs: number): boolean {
     this.#timing = estimateTiming(this.#settings.latencyMs, heartbeats);
     const changes = [
       this.#maxHops.follow(this.#timing.maxHops, nowMs),
       this.#followBitrate(uploads, nowMs),
       this.#stripes.follow(this.#wantedStripes(uploads), nowMs),
+      this.#share.follow(
+        offeredShare(this.offeredShare, this.#population(uploads), this.#maxHops.value - depth),
+        nowMs,
+      ),
     ];
     return changes.includes(true);
   }

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { settingsWith } from "../testing/virtual-swarm.ts";
+import { settingsWith } from "../testing/settings.ts";
 import { BitrateMeter } from "./bitrate-meter.ts";
 import { Registrar } from "./registrar.ts";
 import { Separations } from "./separations.ts";

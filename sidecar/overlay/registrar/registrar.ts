@@ -188,10 +188,16 @@ export class Registrar {
     this.#expel(this.#roster.byId(entry.contact.id), "a peer of the same name has joined");
     this.#roster.add(entry);
     if (join.listed && join.listed.epoch !== this.#epoch) this.#actions.push({ type: "listed", position: join.listed });
-    const start = this.#log.start(this.#plan.settings.latencyMs, nowMs);
+    const { sequence: start, timestampMs: startTimestampMs } = this.#log.start(this.#plan.settings.latencyMs, nowMs);
     this.#tell(entry, {
       $case: "welcome",
-      value: { epoch: this.#epoch, publicKey: this.#publicKey, start, pulse: this.#pulse(join.sentAtMs, nowMs) },
+      value: {
+        epoch: this.#epoch,
+        publicKey: this.#publicKey,
+        start,
+        startTimestampMs,
+        pulse: this.#pulse(join.sentAtMs, nowMs),
+      },
     });
     this.#seating.admit(entry, nowMs);
     const relieved = this.#succession.relievedBy(entry.role);
@@ -261,10 +267,12 @@ export class Registrar {
     for (const entry of this.#roster) {
       if (entry.role !== "edge") continue;
       if (entry.heartbeat) heartbeats.push(entry.heartbeat);
-      const { uploadBps } = siteOf(entry, settings);
+      const declaredBps = siteOf(entry, settings).uploadBps;
+      const uploadBps = entry.profile.under(declaredBps) ?? declaredBps;
       uploads.set(uploadBps, (uploads.get(uploadBps) ?? 0) + 1);
     }
-    return { heartbeats, uploads };
+    const { depth, unparented } = this.#seating.shape();
+    return { heartbeats, uploads, depth: unparented > 0 ? Infinity : depth };
   }
 
   #pulse(sentAtMs: number, nowMs: number): Pulse {

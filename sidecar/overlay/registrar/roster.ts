@@ -63,7 +63,8 @@ export class Roster {
     if (!contact || !NAME.test(contact.id)) return "a name has 1 to 253 letters, digits, dots, dashes or underscores";
     if (!ADDRESS.test(contact.address)) return "the address is not host:port";
     const declared = { zone, uploadBps };
-    const problem = siteProblem(declared) ?? siteProblem({ zone, uploadBps: profiledBps }) ?? (remembered && siteProblem(remembered));
+    const problem =
+      siteProblem(declared) ?? siteProblem({ zone, uploadBps: profiledBps }) ?? (remembered && siteProblem(remembered));
     if (problem) return problem;
     const { role } = contact;
     if (!isRole(role)) return "the role is unknown";

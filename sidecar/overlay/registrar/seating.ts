@@ -90,7 +90,7 @@ export class Seating {
     const { zone, uploadBps: declaredBps } = siteOf(entry, settings);
     if (zone !== (entry.placedZone ?? zone)) topology.remove(contact.id);
     entry.placedZone = zone;
-    const uploadBps = profile.under(declaredBps) ?? declaredBps;
+    const uploadBps = (profile.under(declaredBps) ?? declaredBps) * (role === "edge" ? this.#plan.offeredShare : 1);
     const slots = slotsFor(uploadBps, bitrateBps, stripes);
     topology.put({ id: contact.id, role, zone, slots, parts: partsFor(uploadBps, bitrateBps, stripes) });
   }
@@ -106,7 +106,7 @@ export class Seating {
     if (entry.assigned?.length === feeds.length && entry.assigned.every((feed, index) => isSame(feed, feeds[index])))
       return;
     entry.assigned = feeds;
-    const start = this.#log.start(this.#plan.settings.latencyMs, nowMs);
+    const start = this.#log.start(this.#plan.settings.latencyMs, nowMs).sequence;
     this.#tell(entry, { $case: "assignment", value: { feeds, start } });
   }
 
@@ -126,5 +126,11 @@ export class Seating {
 }
 
 function isSame(a: Feed, b: Feed | undefined): boolean {
-  return b !== undefined && a.parent === b.parent && a.stripe === b.stripe && a.stripes === b.stripes && a.urgent === b.urgent;
+  return (
+    b !== undefined &&
+    a.parent === b.parent &&
+    a.stripe === b.stripe &&
+    a.stripes === b.stripes &&
+    a.urgent === b.urgent
+  );
 }

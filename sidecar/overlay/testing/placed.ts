@@ -13,14 +13,14 @@ export class Placed {
     this.put("source", "source", sourceSlots);
   }
 
-  put(id, role, slots, zone = "") {
-    this.members.set(id, { id, role, slots, zone });
+  put(id, role, slots, zone = "", parts = 0) {
+    this.members.set(id, { id, role, slots, zone, parts: role === "edge" ? parts : 0 });
     this.topology.put(this.members.get(id));
     return this.read();
   }
 
-  addEdges(count, slots, zone) {
-    for (let added = 0; added < count; added++) this.put(`edge-${this.members.size}`, "edge", slots, zone);
+  addEdges(count, slots, zone, parts) {
+    for (let added = 0; added < count; added++) this.put(`edge-${this.members.size}`, "edge", slots, zone, parts);
   }
 
   remove(id) {
@@ -58,7 +58,7 @@ export class Placed {
 
   links() {
     return [...this.routes].flatMap(([child, routes]) =>
-      routes.map(({ parent, stripe }) => ({ child, parent, stripe })),
+      routes.map(({ parent, stripe, stripes }) => ({ child, parent, stripe, share: this.stripes / stripes })),
     );
   }
 
@@ -66,8 +66,8 @@ export class Placed {
     return this.members.get(id)?.role ?? "store";
   }
 
-  parentOf(id, stripe) {
-    return this.routes.get(id).find((route) => route.stripe === stripe)?.parent;
+  parentOf(id, sequence) {
+    return this.routes.get(id).find((route) => sequence % route.stripes === route.stripe)?.parent;
   }
 
   childrenOf(id) {
@@ -83,12 +83,15 @@ export class Placed {
   violations() {
     const found = [];
     const links = this.links();
+    const sequences = Array.from({ length: 8 * this.stripes }, (_, sequence) => sequence);
     const used = new Map();
-    for (const { parent } of links) used.set(parent, (used.get(parent) ?? 0) + 1);
-    for (const { id, role, slots } of this.members.values()) {
-      if ((used.get(id) ?? 0) > (role === "source" ? slots - this.stripes : slots))
+    for (const { parent, share } of links) used.set(parent, (used.get(parent) ?? 0) + share);
+    for (const { id, role, slots, parts } of this.members.values()) {
+      if ((used.get(id) ?? 0) > (role === "source" ? slots - this.stripes : slots + parts / 8))
         found.push(`${id} is over its slots`);
-      if (role === "edge" && this.routes.get(id).length !== this.stripes) found.push(`${id} lacks a stripe`);
+      const carriers = (sequence) => this.routes.get(id).filter(({ stripe, stripes }) => sequence % stripes === stripe);
+      if (role === "edge" && sequences.some((sequence) => carriers(sequence).length !== 1))
+        found.push(`${id} lacks a stripe`);
     }
     for (const { child, parent, stripe } of links) {
       if (parent === undefined && this.roleOf(child) === "edge") continue;

@@ -169,6 +169,8 @@ export interface Welcome {
     | undefined;
   /** The key that the source signs for. A peer with another one belongs to an earlier channel of the same name. */
   publicKey: string;
+  /** The timestamp of the block at `start`, or a time before it. */
+  startTimestampMs: number;
 }
 
 /** The answer to a heartbeat: a clock sample, and how far the log has got. */
@@ -1437,7 +1439,7 @@ export const Release: MessageFns<Release> = {
 };
 
 function createBaseWelcome(): Welcome {
-  return { epoch: 0, start: 0, pulse: undefined, publicKey: "" };
+  return { epoch: 0, start: 0, pulse: undefined, publicKey: "", startTimestampMs: 0 };
 }
 
 export const Welcome: MessageFns<Welcome> = {
@@ -1453,6 +1455,9 @@ export const Welcome: MessageFns<Welcome> = {
     }
     if (message.publicKey !== "") {
       writer.uint32(34).string(message.publicKey);
+    }
+    if (message.startTimestampMs !== 0) {
+      writer.uint32(41).double(message.startTimestampMs);
     }
     return writer;
   },
@@ -1500,6 +1505,14 @@ export const Welcome: MessageFns<Welcome> = {
             }
 
             message.publicKey = reader.string();
+            continue;
+          }
+          case 5: {
+            if (tag !== 41) {
+              break;
+            }
+
+            message.startTimestampMs = reader.double();
             continue;
           }
         }

@@ -1,28 +1,7 @@
 import { describe, expect, test } from "vitest";
-import { VirtualSwarm } from "./testing/virtual-swarm.ts";
+import { expectFlawless, settled, TestSwarm } from "./testing/test-swarm.ts";
 
 const SEEDS = [1, 2, 3];
-
-function settled(seed, edges, settings) {
-  const swarm = new VirtualSwarm(seed, settings);
-  for (let count = 0; count < edges; count++) {
-    swarm.addEdges(1);
-    swarm.run(150);
-  }
-  swarm.run(6000);
-  return swarm;
-}
-
-/** Every living edge has played one unbroken run of each epoch, on time, up to nearly the newest block. */
-function expectFlawless(swarm) {
-  for (const { contact, played, missed } of swarm.edges.filter((edge) => !edge.frozen)) {
-    const breaks = played.filter(
-      (block, i) => i > 0 && block.epoch === played[i - 1].epoch && block.sequence !== played[i - 1].sequence + 1,
-    );
-    expect({ id: contact.id, missed, breaks: breaks.length }).toEqual({ id: contact.id, missed: 0, breaks: 0 });
-    expect(swarm.nowMs - played.at(-1).timestampMs).toBeLessThan(swarm.settings.latencyMs);
-  }
-}
 
 const busiest = (swarm) => swarm.edges.toSorted((a, b) => b.peer.children - a.peer.children)[0];
 
@@ -66,7 +45,7 @@ describe.each(SEEDS)("seed %i", (seed) => {
 
   test("survivors miss nothing when a third of the edges are killed at once", () => {
     const swarm = settled(seed, 24);
-    for (const edge of swarm.edges.filter((_, index) => index % 3 === 0)) swarm.kill(edge);
+    for (const edge of swarm.edges.filter((_, index) => index % 3 === 0)) edge.kill();
     swarm.run(5000);
     expect(swarm.measure(3000).cloud).toBeCloseTo(1, 1);
     expectFlawless(swarm);
@@ -75,10 +54,10 @@ describe.each(SEEDS)("seed %i", (seed) => {
   test("a frozen parent is probed and expelled, and those it starved are not", () => {
     const swarm = settled(seed, 24);
     const frozen = busiest(swarm);
-    frozen.frozen = true;
+    frozen.freeze();
     swarm.run(3000);
     expect(swarm.expelled).toEqual([frozen.contact.id]);
-    expect(swarm.edges.filter((edge) => !edge.frozen).flatMap((edge) => swarm.parentsOf(edge))).not.toContain(frozen);
+    expect(swarm.edges.filter((edge) => !edge.isFrozen).flatMap((edge) => edge.parents)).not.toContain(frozen);
     swarm.run(3000);
     expectFlawless(swarm);
   });
@@ -86,11 +65,11 @@ describe.each(SEEDS)("seed %i", (seed) => {
   test("a child moves off a link that swallows blocks, and its parent stays a member", () => {
     const swarm = settled(seed, 12);
     const child = swarm.edges[5];
-    const parent = swarm.parentsOf(child).find(({ contact }) => contact.role === "edge");
+    const parent = child.parents.find(({ contact }) => contact.role === "edge");
     swarm.blackHoles.add(`${parent.contact.id}>${child.contact.id}`);
     swarm.run(3500);
-    expect(swarm.parentsOf(child)).not.toContain(parent);
-    const secondsOnIt = Array.from({ length: 40 }, () => (swarm.run(1000), swarm.parentsOf(child).includes(parent)));
+    expect(child.parents).not.toContain(parent);
+    const secondsOnIt = Array.from({ length: 40 }, () => (swarm.run(1000), child.parents.includes(parent)));
     expect(secondsOnIt.filter(Boolean).length).toBeLessThan(6);
     expect(swarm.expelled).toEqual([]);
     expectFlawless(swarm);
@@ -108,34 +87,34 @@ describe.each(SEEDS)("seed %i", (seed) => {
   test("a leaving edge stays until its children have moved, and nobody needs the store", () => {
     const swarm = settled(seed, 16);
     const leaver = busiest(swarm);
-    swarm.leave(leaver);
+    leaver.leave();
     swarm.run(1);
-    expect(leaver.alive).toBe(true);
+    expect(leaver.isAlive).toBe(true);
     expect(swarm.measure(3000).store).toBeLessThan(0.01);
-    expect(leaver.alive).toBe(false);
+    expect(leaver.isAlive).toBe(false);
     expectFlawless(swarm);
   });
 
   test("a store and two angels that are evicted together work on until their successors have joined", () => {
-    const swarm = new VirtualSwarm(seed, { uploadBps: { edge: 0.4e6, angel: 12e6, store: 4e6 } });
+    const swarm = new TestSwarm(seed, { uploadBps: { edge: 0.4e6, angel: 12e6, store: 4e6 } });
     const evicted = [swarm.nodes.get("store"), swarm.add("angel-0", "angel"), swarm.add("angel-1", "angel")];
     swarm.run(500);
     swarm.addEdges(12);
     swarm.run(6000);
-    for (const pod of evicted) swarm.leave(pod);
+    for (const pod of evicted) pod.leave();
     swarm.run(8000);
-    expect(evicted.map(({ alive }) => alive)).toEqual([true, true, true]);
+    expect(evicted.map(({ isAlive }) => isAlive)).toEqual([true, true, true]);
     expect(swarm.report().pods.map(({ id }) => id)).toEqual(["source"]);
 
     for (const { contact } of evicted) swarm.add(`next-${contact.id}`, contact.role);
     swarm.run(3000);
-    expect(evicted.map(({ alive }) => alive)).toEqual([false, false, false]);
+    expect(evicted.map(({ isAlive }) => isAlive)).toEqual([false, false, false]);
     expectFlawless(swarm);
   });
 
   test("edges follow a restarted source into its new epoch", () => {
     const swarm = settled(seed, 12);
-    swarm.kill(swarm.nodes.get("source"));
+    swarm.nodes.get("source").kill();
     swarm.run(1500);
     swarm.startSource();
     swarm.run(8000);
@@ -146,7 +125,7 @@ describe.each(SEEDS)("seed %i", (seed) => {
 
   test("edges that rejoin at different times all get a new epoch from its first block", () => {
     const swarm = settled(seed, 8);
-    swarm.kill(swarm.nodes.get("source"));
+    swarm.nodes.get("source").kill();
     swarm.run(3000);
     swarm.startSource();
     swarm.run(4000);
@@ -160,7 +139,7 @@ describe.each(SEEDS)("seed %i", (seed) => {
     swarm.run(3000);
     swarm.add("next-store", "store");
     swarm.run(500);
-    swarm.leave(swarm.nodes.get("store"));
+    swarm.nodes.get("store").leave();
     swarm.run(4000);
     expect(swarm.report().shape.stripes).toBe(6);
     expect(swarm.nodes.get("next-store").peer.children).toBeGreaterThan(0);
@@ -171,8 +150,8 @@ describe.each(SEEDS)("seed %i", (seed) => {
     const swarm = settled(seed, 20);
     for (let step = 0; step < 30; step++) {
       const victim = swarm.edges[Math.floor(swarm.random() * swarm.edges.length)];
-      if (step % 2 === 0) swarm.kill(victim);
-      else swarm.leave(victim);
+      if (step % 2 === 0) victim.kill();
+      else victim.leave();
       swarm.addEdges(1, { uploadBps: swarm.random() * 5e6 });
       swarm.run(400);
     }
@@ -239,13 +218,13 @@ test("a pause in the input causes no complaint, loss or change of plan", () => {
 test("a store that gets no successor goes after twenty seconds", () => {
   const swarm = settled(1, 3);
   const store = swarm.nodes.get("store");
-  swarm.leave(store);
-  expect([19_000, 2000].map((ms) => (swarm.run(ms), store.alive))).toEqual([true, false]);
+  store.leave();
+  expect([19_000, 2000].map((ms) => (swarm.run(ms), store.isAlive))).toEqual([true, false]);
   expectFlawless(swarm);
 });
 
 test("an edge takes its upload and zone from its node, live, and keeps them for a source that restarts alone", () => {
-  const swarm = new VirtualSwarm(1);
+  const swarm = new TestSwarm(1);
   const [weak, plain, flagged] = [{ node: "a" }, { node: "constructor" }, { node: "a", uploadBps: 9e6 }].flatMap(
     (options) => swarm.addEdges(1, options),
   );
@@ -256,7 +235,7 @@ test("an edge takes its upload and zone from its node, live, and keeps them for 
   expect([uploads(), weak.peer.terms.site.zone]).toEqual([[1e6, 2.5e6, 9e6], "north"]);
   expectFlawless(swarm);
 
-  swarm.kill(swarm.nodes.get("source"));
+  swarm.nodes.get("source").kill();
   delete swarm.settings.nodes;
   swarm.startSource();
   swarm.run(3000);

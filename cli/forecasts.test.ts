@@ -1,0 +1,81 @@
+import { readdirSync, readFileSync } from "node:fs";
+import { expect, test } from "vitest";
+import { stringify } from "yaml";
+import { CLI, manifest } from "../e2e/support/local-channel.ts";
+import { scratchFile } from "../e2e/support/scratch.ts";
+import { attempt } from "../e2e/support/tools.ts";
+import { formatProblem } from "../operator/channel/yaml-file.ts";
+import { parseScenario } from "../simulator/scenario/schema.ts";
+
+const halocast = (args, input) => attempt(process.execPath, [CLI, ...args], { input });
+const SPEC = { source: { url: "sample:", bitrate: "2M", upload: "6M" }, edge: { upload: "1200k" } };
+const scenario = (fields) =>
+  stringify({ kind: "Scenario", duration: "12s", channel: SPEC, edges: [{ count: 6 }], ...fields });
+
+test("plan gives the pods and the cost beside that of serving every edge from the cloud", async () => {
+  const { stdout, code } = await halocast(["plan", "-f", "-", "--edges", "100", "--json"], manifest(SPEC));
+  const plan = JSON.parse(stdout);
+  expect([code, plan.angels, plan.streams.floor, plan.costs.withoutPeers, plan.warnings]).toEqual([0, 5, 40, 8.15, []]);
+  expect(plan.streams.cloud / plan.streams.floor).toBeCloseTo(1.06, 1);
+  const text = await halocast(["plan", "-f", "-"], manifest({ ...SPEC, edge: { ...SPEC.edge, replicas: 100 } }));
+  expect(text.stdout).toMatch(/5 angels and 0 helpers[^]*8.15 if every edge pulled from the cloud, so this saves 5\d%/);
+});
+
+test("plan exits with 2 when the limits cannot hold the target, and with 1 without a number of edges", async () => {
+  const short = await halocast(["plan", "-f", "-", "--edges", "1000"], manifest(SPEC));
+  expect([short.code, short.stdout]).toEqual([
+    2,
+    expect.stringMatching(/continuity will fall to .* Raise spec.angels.max/),
+  ]);
+  expect(await halocast(["plan", "-f", "-"], manifest(SPEC))).toMatchObject({
+    code: 1,
+    stderr: expect.stringContaining("Add --edges"),
+  });
+  expect((await halocast(["plan", "-f", "-", "--edges", "1e3"])).stderr).toContain("from 1 to 100000");
+});
+
+test("simulate prints the same for the same seed, and --seed overrides the file's", async () => {
+  const json = async (fields, ...args) =>
+    (await halocast(["simulate", "-f", "-", "--json", ...args], scenario(fields))).stdout;
+  const [first, same] = await Promise.all([json({ seed: 5 }), json({ seed: 6 }, "--seed", "5")]);
+  expect(same).toBe(first);
+  const { timeline, totals } = JSON.parse(first);
+  expect([timeline.length, timeline[0].continuity, totals.continuity]).toEqual([12, null, 100]);
+});
+
+test("a report replaces an earlier one, keeps a name as text, and never replaces its scenario", async () => {
+  const file = scratchFile("s.yaml", scenario({ name: "<img src=x>\u001b[31m" }));
+  const page = scratchFile("report.html", "old ".repeat(1e5));
+  const { stdout, stderr, code } = await halocast(["simulate", "-f", file, "--report", page]);
+  expect([code, stderr, stdout]).toEqual([
+    0,
+    "",
+    expect.stringMatching(/^<img src=x> \[31m: simulated, 12 s, seed 1\n/),
+  ]);
+  expect(readFileSync(page, "utf8")).toMatch(/^<!doctype html>[^]*&#60;img src=x&#62;[^]*<\/html>\n$/);
+  expect((await halocast(["simulate", "-f", file, "--report", file])).stderr).toContain("names the scenario itself");
+  expect((await halocast(["simulate", "-f", file, "--report", `${file}/x`])).stderr).toContain("Check --report");
+});
+
+test.each([
+  [{ edges: [{ count: 5, uplaod: "1M" }] }, /:\d+ {2}edges.0.uplaod: is not a field. Did you mean upload\?/],
+  [{ edges: [] }, /edges: is empty/],
+  [{ edges: [{ count: 20_000 }, { count: 1 }] }, /has 20001 edges in all. Use at most 20000/],
+  [{ edges: [{ count: 5, away: "1s" }] }, /edges.0.away: means nothing while no edge goes/],
+  [{ edges: [{ count: 5, uploadUpTo: "1M" }] }, /is less than the upload, which is 1200k/],
+  [{ duration: 60 }, /duration: "60" has no unit/],
+  [{ measureFrom: "1m" }, /measureFrom: is not before the end/],
+  [{ faults: [{ at: "1s", kind: "Partition" }] }, /faults.0.zone: is missing/],
+  [{ faults: [{ at: "1s", kind: "Crash", zone: "oslo" }] }, /faults.0.zone: has no edges/],
+  [{ faults: [{ at: "1s", kind: "Throttle" }] }, /faults.0.link: is missing/],
+  [{ channel: { ...SPEC, qos: { latency: 3 } } }, /channel.qos.latency: "3" has no unit/],
+])("a scenario with %j is refused with the line, the field and the remedy", (fields, message) => {
+  const { problems } = parseScenario(Buffer.from(scenario(fields)));
+  expect(problems.map((problem) => formatProblem("s.yaml", problem))).toEqual([expect.stringMatching(message)]);
+});
+
+test("every example scenario is valid", () => {
+  const folder = new URL("../examples/scenarios/", import.meta.url);
+  const read = readdirSync(folder).map((name) => parseScenario(readFileSync(new URL(name, folder))));
+  expect([read.length > 3, read.flatMap(({ problems }) => problems)]).toEqual([true, []]);
+});

@@ -1,0 +1,110 @@
+import { parseManifest } from "../operator/channel/manifest.ts";
+import type { Channel } from "../operator/channel/schema.ts";
+import { formatRate } from "../operator/channel/units.ts";
+import { formatProblem } from "../operator/channel/yaml-file.ts";
+import { roundedCosts } from "../operator/reconcile/account.ts";
+import { scalingLimited } from "../operator/reconcile/conditions.ts";
+import { limitsOf, prospectOf } from "../operator/reconcile/numbers.ts";
+import { counted, money, round } from "../operator/reconcile/wording.ts";
+import { forecast, type Prospect } from "../operator/scaling/forecast.ts";
+import { costsOf, offload, totalOf, type Costs } from "../operator/scaling/ledger.ts";
+import { parsed, readContents } from "./input-file.ts";
+import { sections } from "./views/sections.ts";
+
+export interface PlanOptions {
+  readonly file: string;
+  readonly edges?: number;
+  readonly delay?: number;
+  readonly json?: boolean;
+}
+
+/** What `--json` prints. Streams are whole copies of the stream, and costs are for an hour. */
+interface Plan {
+  readonly name: string;
+  readonly edges: number;
+  readonly angels: number;
+  readonly helpers: number;
+  readonly stripes: number;
+  readonly maxHops: number;
+  readonly streams: Readonly<Record<"cloud" | "store" | "missing" | "floor", number>>;
+  readonly offload: number;
+  readonly costPerHour: number;
+  readonly costs: Costs;
+  readonly warnings: readonly string[];
+}
+
+/** Returns the exit code: 1 for a bad file, and 2 if a channel's limits keep it from its continuity target. */
+export async function plan({ file, edges, delay, json }: PlanOptions): Promise<number> {
+  const { documents, problems } = parsed(await readContents(file), parseManifest);
+  for (const { value, problemAt } of documents) {
+    if (!(edges ?? value.spec.edge.replicas))
+      problems.push(problemAt(["spec", "edge", "replicas"], "gives no edges to plan for. Add --edges."));
+  }
+  for (const problem of problems) console.error(formatProblem(file, problem));
+  if (problems.length > 0) return 1;
+
+  let code = 0;
+  for (const { value: channel } of documents) {
+    const prospect = prospectOf(channel.spec, edges ?? channel.spec.edge.replicas ?? 0, delay);
+    const planned = planFor(channel, prospect);
+    console.log(json ? JSON.stringify(planned) : text(planned, prospect));
+    if (100 * (1 - planned.streams.missing / planned.edges) < channel.spec.qos.continuity) code = 2;
+  }
+  return code;
+}
+
+function planFor({ metadata, spec }: Channel, prospect: Prospect): Plan {
+  const { fleet, stripes, maxHops, streams, floor, hour, limit } = forecast(prospect, limitsOf(spec));
+  const costs = costsOf(hour, spec.cost);
+  const { maxPerHour = Infinity } = spec.cost;
+  const warnings = [
+    ...(limit
+      ? [scalingLimited(limit, [], undefined, { measured: undefined, target: spec.qos.continuity }).message]
+      : []),
+    ...(totalOf(costs) > maxPerHour
+      ? [`The cost is over spec.cost.maxPerHour, ${maxPerHour}, which holds back only new pods.`]
+      : []),
+  ];
+  const { cloud, store, missing } = streams;
+  return {
+    name: metadata.name,
+    edges: prospect.edges,
+    angels: fleet.angel,
+    helpers: fleet.helper,
+    stripes,
+    maxHops,
+    streams: { cloud: round(cloud, 2), store: round(store, 2), missing: round(missing, 2), floor: round(floor, 2) },
+    offload: round(offload({ ...hour, cloudBytes: (hour.neededBytes * (cloud + missing)) / prospect.edges }) ?? 0, 1),
+    costPerHour: round(totalOf(costs), 4),
+    costs: roundedCosts(costs),
+    warnings,
+  };
+}
+
+function text(planned: Plan, { uploadBps, bitrateBps, delayMs }: Prospect): string {
+  const { name, edges, angels, helpers, stripes, maxHops, streams, costPerHour, costs } = planned;
+  const saved = Math.round(100 * (1 - costPerHour / costs.withoutPeers));
+  const verdict =
+    streams.missing > 0 || !Number.isFinite(saved)
+      ? ""
+      : saved >= 0
+        ? `, so this saves ${saved}%`
+        : `, so this costs ${-saved}% more`;
+  const copies = (count: number): number => round(count, 1);
+  return sections(
+    `${name}: a plan for ${counted(edges, "edge")} that upload ${formatRate(uploadBps)} of a ${formatRate(bitrateBps)} stream, ${delayMs} ms apart`,
+    {
+      Attention: planned.warnings,
+      Pods: [`${counted(angels, "angel")} and ${counted(helpers, "helper")}, beside the source and the store`],
+      Overlay: [`${counted(stripes, "stripe")}; the latency allows ${counted(maxHops, "hop")}`],
+      Cloud: [
+        `${counted(copies(streams.cloud), "stream")}, ${copies(streams.store)} of them from the store; the floor is ${copies(streams.floor)}`,
+      ],
+      Offload: [`${planned.offload}% of the bytes come from peers`],
+      Cost: [
+        `${money(costPerHour)} an hour: pods ${money(costs.pods)}, egress ${money(costs.egress)}, requests ${money(costs.requests)}`,
+        `${money(costs.withoutPeers)} if every edge pulled from the cloud${verdict}`,
+      ],
+    },
+  );
+}

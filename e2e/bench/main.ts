@@ -1,0 +1,13 @@
+// Runs the sections that are named, or all. Exits with 1 if a target is missed.
+import { availableParallelism, cpus } from "node:os";
+
+const SECTIONS = ["swarm", "shaped", "plan", "clive", "angelcast", "crowd", "scale", "registrar"];
+
+const chosen = process.argv.length > 2 ? process.argv.slice(2) : SECTIONS;
+const unknown = chosen.find((name) => !SECTIONS.includes(name));
+if (unknown) {
+  console.error(`There is no section ${unknown}. Name some of ${SECTIONS.join(", ")}.`);
+  process.exit(1);
+}
+console.log(`${availableParallelism()} cores of ${cpus()[0].model}, Node ${process.version}`);
+for (const name of chosen) await import(`./${name}.ts`);

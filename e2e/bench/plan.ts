@@ -1,0 +1,36 @@
+// `halocast plan` against the simulator, once scaling has come to rest.
+import { CLI, manifest } from "../support/local-channel.ts";
+import { output } from "../support/tools.ts";
+import { offBy, simulate } from "./simulations.ts";
+import { atMost, printRows } from "./targets.ts";
+
+const CASES = [
+  [24, 0.6, "2s"],
+  [24, 1.25, "2s"],
+  [50, 0, "3s"],
+  [150, 0.3, "3s"],
+  [150, 0.9, "5s"],
+  [150, 1.5, "3s"],
+];
+
+console.log("\nSimulated: how far the plan's cost is from the simulator's, %");
+const rows = CASES.map(async ([count, share, latency]) => {
+  const channel = {
+    source: { url: "sample:", bitrate: "2M", upload: "6M" },
+    qos: { latency },
+    edge: { upload: share * 2e6, replicas: count },
+    angels: { max: 50 },
+    store: { upload: "400M" },
+  };
+  const { totals } = await simulate({
+    duration: "180s",
+    measureFrom: "120s",
+    channel,
+    edges: [{ count, joinOver: "10s" }],
+  });
+  const plan = JSON.parse(
+    await output(process.execPath, [CLI, "plan", "-f", "-", "--json"], { input: manifest(channel) }),
+  );
+  return [`${count} edges at ${share}, ${latency}`, offBy(plan.costPerHour, totals.cost.perHour), atMost(10)];
+});
+printRows(await Promise.all(rows));

@@ -1,0 +1,12 @@
+export function settingsWith({ uploadBps, ...rest } = {}) {
+  return {
+    latencyMs: 2000,
+    nominalBitrateBps: 2e6,
+    topology: "MultiTree",
+    stripes: 16,
+    targetDurationMs: 2000,
+    draining: [],
+    ...rest,
+    uploadBps: { source: 6e6, edge: 2.5e6, angel: 20e6, helper: 40e6, store: 40e6, ...uploadBps },
+  };
+}

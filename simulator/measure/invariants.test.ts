@@ -1,0 +1,40 @@
+import { expect, test } from "vitest";
+import { VirtualClock } from "../world/clock.ts";
+import { Invariants } from "./invariants.ts";
+
+const host = (id) => ({ contact: { id, role: "edge", address: `${id}:1` }, peer: { terms: { uploadBps: 80_000 } } });
+const block = (sequence) => ({ epoch: 1, sequence, encoded: { length: 910 } });
+const broken = (invariants) => invariants.verdicts().flatMap(({ detail }) => detail ?? []);
+
+function assign(child, parent, stripes, stripe) {
+  const feeds = [{ parent: host(parent).contact, stripes, stripe }];
+  return [host(child), { type: "tell", message: { body: { $case: "assignment", value: { feeds } } } }];
+}
+
+test("a cycle is found when it is on one stripe, or on a part of one", () => {
+  const invariants = new Invariants(new VirtualClock());
+  invariants.directed([assign("a", "b", 2, 0), assign("b", "c", 2, 0), assign("c", "a", 2, 1)]);
+  expect(broken(invariants)).toEqual([]);
+  invariants.directed([assign("c", "a", 16, 6)]);
+  expect(broken(invariants)).toEqual(["At 0 s, c is its own ancestor for block 6."]);
+});
+
+test("a host may send its burst and its rate, and no more", () => {
+  const clock = new VirtualClock();
+  const invariants = new Invariants(clock);
+  const acted = invariants.watch(host("a"));
+  const send = (count) => Array.from({ length: count }, () => acted({ type: "send", held: { block: block(0) } }));
+  send(6);
+  clock.run(200);
+  send(2);
+  expect(broken(invariants)).toEqual([]);
+  send(1);
+  expect(broken(invariants)).toEqual(["At 0.2 s, a sent more than its upload."]);
+});
+
+test("a block may be skipped, but not played twice", () => {
+  const invariants = new Invariants(new VirtualClock());
+  const acted = invariants.watch(host("a"));
+  for (const sequence of [1, 3, 3]) acted({ type: "play", block: block(sequence) });
+  expect(broken(invariants)).toEqual(["At 0 s, a played block 3 after 3."]);
+});

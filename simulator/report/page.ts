@@ -1,0 +1,96 @@
+import type { Outcome, Point } from "../measure/outcome.ts";
+import { escaped } from "./escaped.ts";
+import { plot, type Plot, type Series } from "./plot.ts";
+import { heading, summary } from "./summary.ts";
+
+const MAX_EVENTS = 500;
+
+/** The palette is Okabe and Ito's, which the colour-blind can tell apart. */
+const STYLE = `
+:root { color-scheme: light dark; font: 15px/1.5 system-ui, sans-serif; }
+body { max-width: 50rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere; }
+h1 { font-size: 1.4rem; } h2 { font-size: 1.1rem; margin-top: 2rem; }
+th { text-align: left; vertical-align: top; padding-right: 1rem; white-space: nowrap; }
+figure { margin: 1.5rem 0; } svg { width: 100%; } text { fill: currentColor; font-size: 12px; }
+path { fill: none; } .grid { stroke: #8884; } .mark { stroke: #888; stroke-dasharray: 2 3; }
+.line { stroke: var(--colour); stroke-width: 1.75; stroke-linejoin: round; } .line.dashed { stroke-dasharray: 6 4; }
+.key { margin-left: 0.75rem; white-space: nowrap; }
+.key::before { content: ""; display: inline-block; width: 1.2em; margin: 0 0.3em 0.25em 0; border-top: 3px solid var(--colour); }
+.key.dashed::before { border-top-style: dashed; }
+.s0 { --colour: #0072b2; } .s1 { --colour: #e69f00; } .s2 { --colour: #009e73; } .s3 { --colour: #cc79a7; } .s4 { --colour: #56b4e9; }
+.broken { color: #d55e00; }`;
+
+/** One HTML file, with no script and nothing to fetch. */
+export function reportPage(outcome: Outcome): string {
+  const { invariants, events } = outcome;
+  const row = (name: string, text: string, style = ""): string =>
+    `<tr class="${style}"><th>${escaped(name)}</th><td>${escaped(text)}</td></tr>`;
+  const more = events.length > MAX_EVENTS ? row("", `And ${events.length - MAX_EVENTS} more, which --json lists.`) : "";
+  return `<!doctype html>
+<html lang="en">
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
+<title>${escaped(outcome.name)}</title>
+<style>${STYLE}</style>
+<h1>${escaped(heading(outcome))}</h1>
+<table>${summary(outcome)
+    .map(([name, text]) => row(name, text))
+    .join("\n")}</table>
+${plots(outcome).map(plot).join("\n")}
+<h2>Invariants</h2>
+<table>${invariants.map(({ name, outcome: result, detail }) => row(result, detail ? `${name}. ${detail}` : name, result)).join("\n")}</table>
+<h2>Events</h2>
+<p>${events.length > 0 ? "Faults are the dotted lines in the plots." : "None."}</p>
+<table>${events
+    .slice(0, MAX_EVENTS)
+    .map(({ second, message }) => row(`${second} s`, message))
+    .join("\n")}${more}</table>
+</html>
+`;
+}
+
+function plots({ timeline, target, events }: Outcome): Plot[] {
+  const line = (label: string, valueOf: (point: Point) => number | undefined, isDashed = false): Series => ({
+    label,
+    values: timeline.map(valueOf),
+    isDashed,
+  });
+  const marks = events.filter(({ isFault }) => isFault).map(({ second }) => second);
+  return [
+    {
+      title: "Continuity, %",
+      top: 100,
+      series: [line("on time", (point) => point.continuity), line("target", () => target.continuity, true)],
+    },
+    {
+      title: "Edges",
+      series: [
+        line("running", (point) => point.edges),
+        line("found to have less than they declare", (point) => point.overstatedEdges),
+      ],
+    },
+    {
+      title: "Rented pods",
+      series: [
+        line("angels", (point) => point.angels),
+        line("helpers", (point) => point.helpers),
+        line("still starting", (point) => point.starting, true),
+      ],
+    },
+    {
+      title: "From the cloud, Mbit/s",
+      series: [
+        line("all", ({ cloudBps: { source, angel, helper, store } }) => (source + angel + helper + store) / 1e6),
+        line("floor", (point) => point.floorBps / 1e6, true),
+        line("angels and helpers", ({ cloudBps }) => (cloudBps.angel + cloudBps.helper) / 1e6),
+        line("store", ({ cloudBps }) => cloudBps.store / 1e6),
+      ],
+    },
+    {
+      title: "Delay, ms",
+      series: [line("median", (point) => point.delayMs.median), line("99%", (point) => point.delayMs.p99)],
+    },
+    { title: "Cost an hour", series: [line("pods, egress and requests", (point) => point.costPerHour)] },
+  ].map((one) => ({ ...one, marks }));
+}

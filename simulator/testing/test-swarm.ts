@@ -1,0 +1,142 @@
+import { expect } from "vitest";
+import { seededRandom } from "../../sidecar/overlay/random.ts";
+import { ROLES } from "../../sidecar/overlay/role.ts";
+import { settingsWith } from "../../sidecar/overlay/testing/settings.ts";
+import { Invariants } from "../measure/invariants.ts";
+import { VirtualClock } from "../world/clock.ts";
+import { Network } from "../world/network.ts";
+import { VirtualSwarm } from "../world/swarm.ts";
+
+const BLOCK_MS = 25;
+
+/** The simulator's swarm with no operator and an even stream, for a test to drive by hand. Each host keeps a record. */
+export class TestSwarm {
+  nodes = new Map();
+  expelled = [];
+  /** Pairs "parent>child" on which blocks vanish. */
+  blackHoles = new Set();
+  payloadBytes = 6150;
+  inputUp = true;
+  #swarm;
+  #sequence = 0;
+
+  constructor(seed, overrides) {
+    const medium = { clock: new VirtualClock(), network: new Network(10) };
+    this.random = seededRandom(seed);
+    this.settings = settingsWith(overrides);
+    this.clock = medium.clock;
+    this.invariants = new Invariants(medium.clock);
+    const watcher = {
+      started: (host) => this.#record(host),
+      encoded: () => undefined,
+      directed: (actions) => {
+        this.invariants.directed(actions);
+        for (const [{ contact }, { type }] of actions) if (type === "expel") this.expelled.push(contact.id);
+      },
+    };
+    this.#swarm = new VirtualSwarm(medium, this.random, watcher, this.settings);
+    this.add("store", "store");
+    this.clock.every(BLOCK_MS, () => (this.#publish(), true));
+  }
+
+  get nowMs() {
+    return this.clock.nowMs;
+  }
+
+  get edges() {
+    return this.#swarm.living("edge");
+  }
+
+  report() {
+    return this.#swarm.source.registrar.report({ live: true, problem: "" }, this.nowMs);
+  }
+
+  configure(overrides) {
+    const uploadBps = { ...this.settings.uploadBps, ...overrides.uploadBps };
+    this.settings = { ...this.settings, ...overrides, uploadBps };
+    this.#swarm.source.steer(this.settings);
+  }
+
+  startSource() {
+    this.#sequence = 0;
+    this.#swarm.startSource(this.settings);
+  }
+
+  addEdges(count, options) {
+    return Array.from({ length: count }, () => this.add(`edge-${this.nodes.size}`, "edge", options));
+  }
+
+  add(id, role, { accessMs = 2, ...options } = {}) {
+    const place = { ...this.#swarm.network.place("", 0, this.random), accessMs };
+    return this.#swarm.start(id, role, { place, ...options });
+  }
+
+  run(durationMs) {
+    this.clock.run(durationMs);
+  }
+
+  /** Runs, and returns the streams that edges took from each role meanwhile. */
+  measure(durationMs) {
+    const total = (role) => this.edges.reduce((sum, edge) => sum + edge.received[role], 0);
+    const before = ROLES.map(total);
+    this.run(durationMs);
+    const streams = Object.fromEntries(
+      ROLES.map((role, i) => [role, (total(role) - before[i]) / (durationMs / BLOCK_MS)]),
+    );
+    return { ...streams, cloud: streams.source + streams.angel + streams.helper + streams.store };
+  }
+
+  #publish() {
+    const { epoch, host } = this.#swarm.source;
+    if (!this.inputUp || !host.peer.ready) return;
+    const [payload, encoded] = [{ length: this.payloadBytes }, { length: this.payloadBytes + 25 }];
+    this.#swarm.publish({ epoch, sequence: this.#sequence++, timestampMs: this.nowMs, payload, encoded });
+  }
+
+  #record(host) {
+    const received = Object.fromEntries(ROLES.map((role) => [role, 0]));
+    Object.assign(host, { played: [], delays: [], missed: 0, duplicates: 0, fetches: 0, sends: [], received });
+    host.isMuteTo = (child) => this.blackHoles.has(`${host.contact.id}>${child.contact.id}`);
+    this.nodes.set(host.contact.id, host);
+    const check = this.invariants.watch(host);
+    return {
+      acted: (action) => {
+        check(action);
+        if (action.type === "send") host.sends.push(this.nowMs);
+        if (action.type === "fetch") host.fetches++;
+        if (action.type === "lose") host.missed += action.blocks;
+        if (action.type !== "play") return;
+        host.played.push(action.block);
+        host.delays.push(action.delayMs);
+        if (action.outcome === "late") host.missed++;
+      },
+      received: ({ role }, _block, isNew) => {
+        received[role]++;
+        if (!isNew) host.duplicates++;
+      },
+      ended: () => this.invariants.forget(host),
+    };
+  }
+}
+
+export function settled(seed, edges, settings, options) {
+  const swarm = new TestSwarm(seed, settings);
+  for (let count = 0; count < edges; count++) {
+    swarm.addEdges(1, options);
+    swarm.run(150);
+  }
+  swarm.run(6000);
+  return swarm;
+}
+
+/** Every living edge has played one unbroken run of each epoch, on time, up to nearly the newest block. */
+export function expectFlawless(swarm) {
+  expect(swarm.invariants.verdicts().filter(({ outcome }) => outcome !== "held")).toEqual([]);
+  for (const { contact, played, missed } of swarm.edges.filter((edge) => !edge.isFrozen)) {
+    const breaks = played.filter(
+      (block, i) => i > 0 && block.epoch === played[i - 1].epoch && block.sequence !== played[i - 1].sequence + 1,
+    );
+    expect({ id: contact.id, missed, breaks: breaks.length }).toEqual({ id: contact.id, missed: 0, breaks: 0 });
+    expect(swarm.nowMs - played.at(-1).timestampMs).toBeLessThan(swarm.settings.latencyMs);
+  }
+}
