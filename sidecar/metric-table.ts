@@ -20,11 +20,14 @@ export function collectProcessMetrics(register: Registry): void {
   for (const name of MISNAMED) register.removeSingleMetric(name);
 }
 
-/** Where the only label has a fixed set of values, each series starts at 0, so that `rate` sees its first increase. */
+/** Where every label has a fixed set of values, each series starts at 0, so that `rate` sees its first increase. */
 export function counter(registry: Registry, definition: MetricDefinition): Counter {
   const created = new Counter(configuration(registry, definition));
-  const [values = [], second] = Object.values(definition.labels ?? {});
-  if (!second) for (const value of values) created.labels(value).inc(0);
+  const series = Object.values(definition.labels ?? {}).reduce<string[][]>(
+    (known, values) => known.flatMap((labels) => values.map((value) => [...labels, value])),
+    [[]],
+  );
+  for (const labels of series) created.labels(...labels).inc(0);
   return created;
 }
 

@@ -35,7 +35,7 @@ describe.each([1, 2])("seed %i", (seed) => {
     swarm.nodes.get("source").kill();
     swarm.startSource();
     swarm.run(1500);
-    expect(estimates([recovering, slow])).toEqual([undefined, expect.closeTo(0.68e6, -5)]);
+    expect(estimates([recovering, slow])).toEqual([undefined, expect.closeTo(0.63e6, -5)]);
   });
 });
 
@@ -98,4 +98,16 @@ test("edges that nobody can serve do not bury the source in requests", () => {
   const { cloud } = swarm.measure(10_000);
   expect(fetches() - before[0]).toBeLessThan(missed() - before[1]);
   expect(12 - (missed() - before[1]) / 400).toBeGreaterThan(0.9 * cloud);
+});
+
+test("an edge that falls silent while it sends much comes back with less, and an idle one does not", () => {
+  const swarm = settled(1, 8, WEAK);
+  const [idle] = swarm.addEdges(1, { uploadBps: 10e3 });
+  const [busy] = swarm.edges;
+  swarm.run(2000);
+  for (const edge of [busy, idle]) edge.freeze();
+  swarm.run(7000);
+  for (const edge of [busy, idle]) edge.thaw();
+  swarm.run(2000);
+  expect(estimates([busy, idle])).toEqual([expect.closeTo(0.54e6), undefined]);
 });

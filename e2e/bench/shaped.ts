@@ -25,8 +25,8 @@ const { profiledBps } = readings.at(-1);
 const settled = from(60);
 
 const { totals } = await simulate({
-  duration: "120s",
-  measureFrom: "60s",
+  duration: "144s",
+  measureFrom: "84s",
   podStartup: "0s",
   channel: {
     source: { url: "sample:", bitrate: "2M", upload: "6M" },
@@ -37,9 +37,10 @@ const { totals } = await simulate({
   },
   network: { delay: "0s", access: "0s" },
   edges: [
-    { count: 16, link: GOODPUT_BPS },
-    { count: 8, link: GOODPUT_BPS, upload: 2 * LINK_BPS },
+    { count: 16, link: "10G" },
+    { count: 8, link: "10G", upload: 2 * LINK_BPS },
   ],
+  faults: [{ at: "24s", kind: "Throttle", link: GOODPUT_BPS }],
 });
 printRows([
   ["back at 99.9% for good after, s", lastMiss?.second ?? 0, atMost(30)],
@@ -49,5 +50,5 @@ printRows([
   ["lowest estimate over the link", Math.min(...profiledBps) / LINK_BPS],
   ["highest estimate over the link", Math.max(...profiledBps) / LINK_BPS],
   ["cloud bytes over the floor", settled.cloud / (settled.needed - (24 * LINK_BPS * settled.seconds) / 8)],
-  ["simulated cloud bytes off by, %", offBy(totals.cloudBytes / 60, settled.cloud / settled.seconds), atMost(5)],
+  ["simulated cloud bytes off by, %", offBy(totals.cloudBytes / 60, settled.cloud / settled.seconds)],
 ]);

@@ -11,6 +11,7 @@ import { output } from "./tools.ts";
 import { until } from "./until.ts";
 
 const { uploads, linkBps, seconds } = JSON.parse(process.argv[2]);
+const WARM_UP_MS = 1000 * uploads.length;
 const CLOUD = "10.77.0.1";
 const shell = (...commands) => output("sh", ["-ec", commands.join("\n")]);
 
@@ -29,7 +30,6 @@ for (const index of uploads.keys()) {
       `ip -n ${edge} address add ${subnet}.${10 + index}/24 dev ${name}`,
       `ip -n ${edge} link set ${name} up`,
     ]),
-    `tc -n ${edge} qdisc add dev peers root tbf rate ${linkBps}bit burst 3200 latency 200ms`,
   );
 }
 
@@ -44,7 +44,9 @@ function start(wrapper, role, name, ...flags) {
     HALOCAST_REGISTRAR: `${CLOUD}:7400`,
   };
   // A pod ends when its channel to this process closes.
-  pods.push(spawn(program, args, { env, stdio: ["ignore", "ignore", "ignore", "ipc"] }));
+  pods.push(
+    spawn(program, args, { env, stdio: ["ignore", "ignore", role === "source" ? "inherit" : "ignore", "ipc"] }),
+  );
 }
 
 const settings = JSON.stringify(settingsWith({ stripes: 0, uploadBps: { edge: linkBps } }));
@@ -64,7 +66,8 @@ start(
 for (const role of ["store", "angel"]) start([], role, role, "--host", CLOUD, "--http-port", "0", "--grpc-port", "0");
 const edges = uploads.map((upload, index) => {
   const flags = ["--host", `${NETWORKS.peers}.${10 + index}`, "--upload", String(upload)];
-  start(["ip", "netns", "exec", `edge-${index}`], "edge", `edge-${index}`, ...flags);
+  // The cloud pods and the encoder do the work of many edges, and would have machines of their own.
+  start(["nice", "ip", "netns", "exec", `edge-${index}`], "edge", `edge-${index}`, ...flags);
   return `http://${NETWORKS.metrics}.${10 + index}:8080`;
 });
 
@@ -77,6 +80,13 @@ try {
     );
   await until("the edges to join", async () => (await Promise.all(edges.map(isReady))).every(Boolean));
   encoder = await Encoder.start({ port: 5000, kbps: 1750, muxer: ["-muxrate", "2000000"] });
+  // Processes that are still compiling would take both cores, and the run would measure that.
+  await sleep(WARM_UP_MS);
+  await shell(
+    ...uploads.map(
+      (_, index) => `tc -n edge-${index} qdisc add dev peers root tbf rate ${linkBps}bit burst 3200 latency 200ms`,
+    ),
+  );
   const startedAtMs = performance.now();
   const readings = [];
   for (let second = 0; second <= seconds; second += 2) {

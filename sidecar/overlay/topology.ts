@@ -26,6 +26,8 @@ export interface Topology {
   remove(id: string): void;
   /** Moves a child away from a parent that it cannot reach, and keeps them apart for a while. */
   separate(child: string, parent: string, untilMs: number): void;
+  /** Ends every separation from a parent, whose fault has been put right. */
+  pardon(parent: string): void;
   /** Notes the delay that a peer adds as a parent, by which the best of several is chosen. */
   rate(id: string, delayMs: number): void;
   /** Sets the most hops from a cloud pod to an edge. */

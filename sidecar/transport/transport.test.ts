@@ -1,7 +1,7 @@
 import { expect, onTestFinished, test, vi } from "vitest";
 import { Block } from "../../proto/generated/halocast/v1/block.ts";
 import { BlocksClient } from "../../proto/generated/halocast/v1/services.ts";
-import { settingsWith } from "../overlay/testing/virtual-swarm.ts";
+import { settingsWith } from "../overlay/testing/settings.ts";
 import { BlocksServer } from "./blocks-server.ts";
 import { dial, listen, newServer } from "./grpc.ts";
 import { Parents } from "./parents.ts";

@@ -70,6 +70,10 @@ export class MultiTree implements Topology {
     this.#settle();
   }
 
+  pardon(parent: string): void {
+    for (const member of this.#shunning) member.shunned.delete(parent);
+  }
+
   rate(id: string, delayMs: number): void {
     const member = this.#members.get(id);
     if (member) member.delayMs = delayMs;

@@ -23,7 +23,7 @@ export interface Link extends Stripe {
 export interface FeedsHost {
   readonly emit: Emit;
   subscriptionFor(link: Link): Subscription;
-  complain(complaint: Complaint): void;
+  complain(complaint: Pick<Complaint, "parent" | "overdueSequence">): void;
 }
 
 /**

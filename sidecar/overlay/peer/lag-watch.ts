@@ -11,6 +11,8 @@ const DRAINING_PACE = 1.03;
  */
 const LIMIT = { shareOfLatency: 1 / 4, mostMs: 2000, allowanceMs: 150 };
 
+const PROMPT_MS = 400;
+
 interface Watched {
   readonly isEdge: boolean;
   leastLagMs: number;
@@ -40,6 +42,11 @@ export class LagWatch {
       const from = { fromSentAtMs: sentAtMs, fromArrivedAtMs: arrivedAtMs };
       this.#parents.set(id, { isEdge: role === "edge", leastLagMs: lagMs, ...from, sentAtMs, arrivedAtMs });
     }
+  }
+
+  /** Whether a block that some other parent has only just sent is here already. */
+  isClearBesides(parent: string, nowMs: number): boolean {
+    return [...this.#parents].some(([id, { sentAtMs }]) => id !== parent && nowMs - sentAtMs <= PROMPT_MS);
   }
 
   /** Closes the window, if it is due. `parents` has an entry for each feed. */

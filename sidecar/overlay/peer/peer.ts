@@ -32,7 +32,8 @@ const PAUSE_MS = 100;
 const PAUSE_INTERVAL_MS = 1000;
 /** How long a leaving peer waits for its children to move, once it is released. */
 const DRAIN_MS = 5000;
-const MAX_CARS = 64;
+/** A probe stays within the burst of the declared upload. */
+const MAX_TRAIN = { cars: 64, ms: 250 };
 
 export interface PeerOptions {
   readonly contact: Contact;
@@ -63,6 +64,8 @@ export class Peer {
   #epoch: number | undefined;
   #start = 0;
   #terms: Terms = { latencyMs: 0, uploadBps: 0, bitrateBps: 0, lastResorts: [], site: undefined };
+  /** A probe that waits for upload to spare. */
+  #train: Train | undefined;
   #nextFetch = 1;
   #sourceNowMs = 0;
   #wakeAtMs = Infinity;
@@ -93,7 +96,10 @@ export class Peer {
     this.#feeds = new Feeds({
       emit,
       subscriptionFor: (link) => this.#subscriptionFor(link),
-      complain: (value) => this.#membership.tell({ $case: "complaint", value }),
+      complain: (complaint) => {
+        const downlinkClear = this.#lags.isClearBesides(complaint.parent, this.#sourceNowMs);
+        this.#membership.tell({ $case: "complaint", value: { ...complaint, downlinkClear } });
+      },
     });
     if (contact.role !== "edge") return;
     this.#receiver = new Receiver(emit, {
@@ -138,7 +144,7 @@ export class Peer {
       case "probe":
         return this.#echo(body.value, nowMs);
       case "train":
-        return this.#sendTrain(body.value, nowMs);
+        return void (this.#train = body.value);
       case "release":
         if (this.#leaving) this.#leaving = { byMs: Math.min(this.#leaving.byMs, nowMs + DRAIN_MS), released: true };
         return;
@@ -210,6 +216,7 @@ export class Peer {
     if (nowMs - this.#wakeAtMs > PAUSE_MS && nowMs - this.#pausedAtMs > PAUSE_INTERVAL_MS) this.#pausedAtMs = nowMs;
     const patientUntilMs = this.#clock.toSource(this.#pausedAtMs + PAUSE_MS / 2);
     const sendAtMs = this.#uplink.advance(nowMs);
+    if (this.#train) this.#sendTrain(this.#train, nowMs);
     const sourceWakeAtMs = Math.min(
       this.#feeds.advance(sourceNowMs),
       this.#receiver?.advance(this.#repairTerms(), patientUntilMs, sourceNowMs) ?? Infinity,
@@ -251,11 +258,14 @@ export class Peer {
   #echo({ id, sequence }: Probe, nowMs: number): void {
     const held = sequence === undefined ? undefined : this.#window.get(sequence);
     const heldForMs = held && this.#clock.toSource(nowMs) - held.heldAtMs;
-    this.#membership.tell({ $case: "echo", value: { id, heldForMs } });
+    this.#membership.tell({ $case: "echo", value: { id, heldForMs, backlogged: this.#uplink.isBacklogged } });
   }
 
   #sendTrain({ cars, carBytes }: Train, nowMs: number): void {
-    if (cars > MAX_CARS || !this.#uplink.affordProbe(cars * carBytes, nowMs)) return;
+    const isFit = cars <= MAX_TRAIN.cars && cars * carBytes <= (this.#terms.uploadBps / 8000) * MAX_TRAIN.ms;
+    if (isFit && !this.#uplink.affordProbe(cars * carBytes, nowMs)) return;
+    this.#train = undefined;
+    if (!isFit) return;
     const padding = new Uint8Array(carBytes);
     for (let index = 0; index < cars; index++) this.#membership.tell({ $case: "car", value: { index, padding } });
   }

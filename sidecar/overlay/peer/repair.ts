@@ -6,6 +6,8 @@ import { Smoothed } from "./smoothed.ts";
 
 const MAX_FETCHES = 128;
 const NEIGHBOUR_TRIES = 2;
+/** Requests take upload too, at both ends, and gaps come in floods just when the uplinks are full. */
+const MAX_NEIGHBOUR_FETCHES = 2;
 /** The pause after a refusal. The store may be one hop behind the edge that asks. */
 const RETRY_MS = 40;
 /** The part of the last-chance window that covers stalls which no fetch has yet measured. */
@@ -55,6 +57,7 @@ export class Repair {
   #peak = { delayMs: 0, atMs: 0 };
   #attemptedUpToMs = -Infinity;
   #restsUntilMs = -Infinity;
+  #neighbourFetches = 0;
 
   constructor(host: RepairHost) {
     this.#host = host;
@@ -73,6 +76,7 @@ export class Repair {
     const asked = this.#fetches.get(fetch);
     if (!asked) return;
     this.#fetches.delete(fetch);
+    if (asked.from.role === "edge") this.#neighbourFetches--;
     this.#refusals.answered(asked.from.id, found);
     if (found && asked.from.role !== "edge") this.#fetchTime.add(nowMs - asked.askedAtMs);
     const attempts = this.#attempts.get(asked.sequence);
@@ -83,6 +87,7 @@ export class Repair {
   reset(): void {
     this.#attempts.clear();
     this.#fetches.clear();
+    this.#neighbourFetches = 0;
     this.#refusals.clear();
     this.#attemptedUpToMs = this.#restsUntilMs = -Infinity;
     this.#peak = { delayMs: 0, atMs: 0 };
@@ -123,6 +128,7 @@ export class Repair {
   }
 
   #askNeighbour(gap: Gap, attempts: Attempts, lastChanceAtMs: number, terms: RepairTerms, nowMs: number): void {
+    if (this.#neighbourFetches >= MAX_NEIGHBOUR_FETCHES) return;
     // Neighbours that lack a block may get it, and busy ones may find the upload, so after a pause they are asked again.
     attempts.notBeforeMs = Math.min(lastChanceAtMs, nowMs + terms.latencyMs / 8);
     if (attempts.neighbours.length >= NEIGHBOUR_TRIES) return void (attempts.neighbours = []);
@@ -132,6 +138,7 @@ export class Repair {
     const neighbour = pick(untried, this.#host.random);
     if (!neighbour) return;
     attempts.neighbours.push(neighbour.id);
+    this.#neighbourFetches++;
     this.#ask(neighbour, gap, lastChanceAtMs - nowMs, nowMs);
   }
 

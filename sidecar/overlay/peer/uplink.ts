@@ -29,8 +29,12 @@ export class Uplink {
     return this.#children.size;
   }
 
+  get isBacklogged(): boolean {
+    return this.#backlog.bytes > 0;
+  }
+
   configure({ uploadBps, profiledBps, latencyMs }: Terms, nowMs: number): void {
-    this.#budget.setRate(profiledBps ?? uploadBps, nowMs);
+    this.#budget.setRate(profiledBps ?? uploadBps, profiledBps !== undefined, nowMs);
     this.#latencyMs = latencyMs;
   }
 
@@ -43,7 +47,7 @@ export class Uplink {
 
   /** Pays for a probe, if there is upload to spare. */
   affordProbe(bytes: number, nowMs: number): boolean {
-    const isAffordable = this.#hasSpare(nowMs) && this.#budget.has(bytes, nowMs);
+    const isAffordable = this.#hasSpare(nowMs);
     if (isAffordable) this.#budget.spend(bytes);
     return isAffordable;
   }

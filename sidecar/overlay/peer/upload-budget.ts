@@ -1,9 +1,12 @@
 /** Lets a keyframe, or one block for every child, leave at once. */
 export const BURST_MS = 500;
+/** A link that is known to be full would only queue a burst, or drop it. */
+const PACED_BURST_MS = 100;
 
 /** A token bucket: in any span, at most `upload × (span + BURST_MS)` and one block go out. */
 export class UploadBudget {
   #bytesPerMs = 0;
+  #burstBytes = 0;
   #balance = 0;
   #updatedAtMs: number | undefined;
 
@@ -11,11 +14,12 @@ export class UploadBudget {
     return this.#bytesPerMs;
   }
 
-  setRate(uploadBps: number, nowMs: number): void {
+  setRate(uploadBps: number, isPaced: boolean, nowMs: number): void {
     const first = this.#updatedAtMs === undefined;
     this.#refill(nowMs);
     this.#bytesPerMs = uploadBps / 8000;
-    if (first) this.#balance = this.#bytesPerMs * BURST_MS;
+    this.#burstBytes = this.#bytesPerMs * (isPaced ? PACED_BURST_MS : BURST_MS);
+    if (first) this.#balance = this.#burstBytes;
   }
 
   /** When anything may next be sent. The balance may then go negative, so a block larger than the burst still passes. */
@@ -25,7 +29,7 @@ export class UploadBudget {
 
   /** When half of the burst is there, so that more may be sent than the children's newest blocks. */
   spareAtMs(nowMs: number): number {
-    return this.#exceedsAtMs((this.#bytesPerMs * BURST_MS) / 2, nowMs);
+    return this.#exceedsAtMs(this.#burstBytes / 2, nowMs);
   }
 
   has(bytes: number, nowMs: number): boolean {
@@ -44,7 +48,7 @@ export class UploadBudget {
 
   #refill(nowMs: number): void {
     const elapsedMs = nowMs - (this.#updatedAtMs ?? nowMs);
-    this.#balance = Math.min(this.#bytesPerMs * BURST_MS, this.#balance + elapsedMs * this.#bytesPerMs);
+    this.#balance = Math.min(this.#burstBytes, this.#balance + elapsedMs * this.#bytesPerMs);
     this.#updatedAtMs = nowMs;
   }
 }

@@ -4,6 +4,7 @@ import { framed } from "../block-size.ts";
 import { bestStripes, betterStripes, type Population } from "../stripe-count.ts";
 import { BitrateMeter } from "./bitrate-meter.ts";
 import { offeredShare } from "./ease.ts";
+import { HopLimit } from "./hop-limit.ts";
 import { Steady } from "./steady.ts";
 import { estimateTiming } from "./timing.ts";
 
@@ -12,16 +13,17 @@ import { estimateTiming } from "./timing.ts";
  * wastes upload.
  */
 const BITRATE_PATIENCE = { rise: { tolerance: 0.015, afterMs: 0 }, fall: { tolerance: 0.005, afterMs: 5000 } };
-const HOPS_PATIENCE = { rise: { tolerance: 0, afterMs: 8000 }, fall: { tolerance: 0, afterMs: 3000 } };
 /** Longer than a surge is remembered, so that one busy scene does not rebuild every tree. */
 const STRIPES_PATIENCE = { rise: { tolerance: 0, afterMs: 45_000 }, fall: { tolerance: 0, afterMs: 45_000 } };
 
 const SHARE_PATIENCE = { rise: { tolerance: 0, afterMs: 0 }, fall: { tolerance: 0, afterMs: 10_000 } };
 
-/** What the edges have last said, the uploads that they have, and how the trees stand. */
+/** What the edges have last said, the uploads that they declare, and how the trees stand. */
 export interface Census {
   readonly heartbeats: readonly Heartbeat[];
   readonly uploads: Population["uploads"];
+  /** What an edge has on average, by the profiler where it knows better. Absent without edges. */
+  readonly meanUploadBps: number | undefined;
   /** The hops that the trees have; or Infinity, if the store serves some edges for want of a parent. */
   readonly depth: number;
 }
@@ -30,7 +32,7 @@ export interface Census {
 export class Plan {
   readonly meter = new BitrateMeter();
   readonly #bitrate: Steady;
-  readonly #maxHops: Steady;
+  readonly #maxHops: HopLimit;
   readonly #stripes: Steady;
   readonly #share: Steady;
   #settings: Settings;
@@ -41,9 +43,9 @@ export class Plan {
     this.#settings = settings;
     this.#timing = estimateTiming(settings.latencyMs, []);
     this.#bitrate = new Steady(framed(settings.nominalBitrateBps).bitrateBps, BITRATE_PATIENCE);
-    this.#maxHops = new Steady(this.#timing.maxHops, HOPS_PATIENCE);
+    this.#maxHops = new HopLimit(this.#timing.maxHops);
     this.#stripes = new Steady(settings.stripes || bestStripes(this.#population(new Map())), STRIPES_PATIENCE);
-    this.#share = new Steady(offeredShare(1, this.#population(new Map()), this.#timing.maxHops - 1), SHARE_PATIENCE);
+    this.#share = new Steady(offeredShare(1, this.#supply(undefined), this.#timing.maxHops - 1), SHARE_PATIENCE);
   }
 
   get settings(): Settings {
@@ -84,14 +86,14 @@ export class Plan {
   }
 
   /** Returns whether any figure changed. */
-  review({ heartbeats, uploads, depth }: Census, nowMs: number): boolean {
+  review({ heartbeats, uploads, meanUploadBps, depth }: Census, nowMs: number): boolean {
     this.#timing = estimateTiming(this.#settings.latencyMs, heartbeats);
     const changes = [
       this.#maxHops.follow(this.#timing.maxHops, nowMs),
       this.#followBitrate(uploads, nowMs),
       this.#stripes.follow(this.#wantedStripes(uploads), nowMs),
       this.#share.follow(
-        offeredShare(this.offeredShare, this.#population(uploads), this.#maxHops.value - depth),
+        offeredShare(this.offeredShare, this.#supply(meanUploadBps), this.#maxHops.value - depth),
         nowMs,
       ),
     ];
@@ -114,6 +116,11 @@ export class Plan {
 
   #wantedStripes(uploads: Census["uploads"]): number {
     return this.#settings.stripes || betterStripes(this.#population(uploads), this.stripes);
+  }
+
+  /** In streams an edge. */
+  #supply(meanUploadBps: number | undefined): number {
+    return (meanUploadBps ?? this.#settings.uploadBps.edge ?? 0) / this.bitrateBps;
   }
 
   /** Before the first edge joins, the channel's own figure stands for them all. */

@@ -5,11 +5,12 @@ const TIMEOUT_MS = 1000;
 /** A parent that has only just got a block is not yet at fault for keeping it. */
 const KEPT_MS = 150;
 
-interface Inquiry {
+export interface Inquiry {
   readonly child: string;
   readonly parent: string;
   readonly expiresAtMs: number;
   readonly aboutBlock: boolean;
+  readonly downlinkClear: boolean;
 }
 
 /**
@@ -22,8 +23,14 @@ export class Probes {
   #nextId = 1;
 
   /** Returns the probe to send to the parent, unless one is under way for this child. */
-  open(child: string, { parent, overdueSequence }: Complaint, nowMs: number): Probe | undefined {
-    const inquiry = { child, parent, expiresAtMs: nowMs + TIMEOUT_MS, aboutBlock: overdueSequence !== undefined };
+  open(child: string, { parent, overdueSequence, downlinkClear }: Complaint, nowMs: number): Probe | undefined {
+    const inquiry = {
+      child,
+      parent,
+      expiresAtMs: nowMs + TIMEOUT_MS,
+      aboutBlock: overdueSequence !== undefined,
+      downlinkClear,
+    };
     if (this.#openPairs.has(pairOf(inquiry))) return undefined;
     const id = this.#nextId++;
     this.#open.set(id, inquiry);
@@ -31,12 +38,12 @@ export class Probes {
     return { id, sequence: overdueSequence };
   }
 
-  /** Returns the child to move, if the echo shows that the link is at fault. */
-  echoed(parent: string, { id, heldForMs }: Echo): string | undefined {
+  /** Returns the inquiry, if the echo shows that the link is at fault. */
+  echoed(parent: string, { id, heldForMs }: Echo): Inquiry | undefined {
     const inquiry = this.#open.get(id);
     if (inquiry?.parent !== parent) return undefined;
     this.#close(id, inquiry);
-    return inquiry.aboutBlock && heldForMs !== undefined && heldForMs >= KEPT_MS ? inquiry.child : undefined;
+    return inquiry.aboutBlock && heldForMs !== undefined && heldForMs >= KEPT_MS ? inquiry : undefined;
   }
 
   /** A peer that comes back under the same name does not answer for its past. */

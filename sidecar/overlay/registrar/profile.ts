@@ -10,13 +10,11 @@ const EVIDENCE_MS = 2000;
 const WITNESS_SHARE = 1 / 3;
 /** The share of what a full uplink carried that it is then given. The rest drains its queue. */
 const CUT_MARGIN = 0.9;
-/** Probes miss the acknowledgements that share a link, and a shaper flatters them. Each regret discounts them by this. */
-const PROBE_DISCOUNT = 0.94;
+/** Probes miss the acknowledgements that share a link, and a shaper flatters them. Each regret discounts them again. */
+const PROBE_DISCOUNT = { first: 0.9, again: 0.95 };
 /** The bounds of one step, as shares of the estimate before it. */
-const STEP = { deepestCut: 0.35, leastRaise: 1.02, mostRaise: 1.5 };
-/** Probes cannot tell a link that is this close to its declared upload from one that has it all. */
-const TRUSTED_SHARE = 0.97;
-const SURVEYS = { firstMs: 8000, longestMs: 600_000 };
+const STEP = { deepestCut: 0.45, leastRaise: 1.02, mostRaise: 2 };
+const SURVEYS = { firstMs: 4000, longestMs: 600_000 };
 /** A cut this soon after a raise shows that the probes flatter the link. */
 const REGRET_MS = 60_000;
 const MEMORY_MS = 1800_000;
@@ -58,20 +56,25 @@ export class Profile {
     if (nowMs - this.#cutAtMs < EVIDENCE_MS || !(lag.pace >= 0)) return false;
     for (const [id, { atMs }] of this.#witnesses) if (nowMs - atMs > EVIDENCE_MS) this.#witnesses.delete(id);
     this.#witnesses.set(child, { ...lag, atMs: nowMs });
-    if (this.#witnesses.size < 2 && lag.feeds < WITNESS_SHARE * this.#sending.feeds) return false;
+    if (this.#witnesses.size < 2 && lag.feeds <= WITNESS_SHARE * this.#sending.feeds) return false;
 
-    const paces = [...this.#witnesses.values()].map(({ pace }) => Math.min(1, pace));
+    // One lost packet stalls one connection, so the witnesses speak only for their own feeds.
+    const lostFeeds = [...this.#witnesses.values()].reduce(
+      (sum, { pace, feeds }) => sum + Math.max(1, feeds) * Math.max(0, 1 - pace),
+      0,
+    );
     const beforeBps = this.under(declaredBps) ?? declaredBps;
-    const carriedBps = (Math.min(beforeBps, this.#sending.bps) * paces.reduce((a, b) => a + b)) / paces.length;
-    this.#estimateBps = Math.max(STEP.deepestCut * beforeBps, CUT_MARGIN * carriedBps);
-    this.#witnesses.clear();
-    if (nowMs - this.#cutAtMs > MEMORY_MS) this.#regrets = 0;
-    this.#cutAtMs = nowMs;
-    if (nowMs - this.#raisedAtMs < REGRET_MS) this.#regrets++;
-    this.#fruitlessSurveys = 0;
-    this.#raisedAtMs = -Infinity;
-    this.#putOffSurvey(nowMs);
+    const carriedBps = Math.min(beforeBps, this.#sending.bps) * (1 - lostFeeds / Math.max(1, this.#sending.feeds));
+    this.#cut(Math.max(STEP.deepestCut * beforeBps, CUT_MARGIN * carriedBps), nowMs);
     return true;
+  }
+
+  /** The edge fell silent for a while. If it was sending much, that is taken for the cause. Returns whether it was. */
+  choked(declaredBps: number, nowMs: number): boolean {
+    const cutBps = STEP.deepestCut * (this.under(declaredBps) ?? declaredBps);
+    const wasBusy = this.#sending.bps > cutBps / 2 && this.#sending.atMs > this.#cutAtMs + EVIDENCE_MS;
+    if (wasBusy) this.#cut(cutBps, nowMs);
+    return wasBusy;
   }
 
   /** The probe to ask for now, if one is due. */
@@ -86,17 +89,28 @@ export class Profile {
     const measuredBps = this.#survey?.arrived(car, nowMs);
     const beforeBps = this.under(declaredBps);
     if (measuredBps === undefined || beforeBps === undefined) return false;
-    const allowedBps = PROBE_DISCOUNT ** this.#regrets * measuredBps;
-    if (allowedBps < STEP.leastRaise * beforeBps) {
+    const allowedBps = PROBE_DISCOUNT.first * PROBE_DISCOUNT.again ** this.#regrets * measuredBps;
+    if (allowedBps < Math.min(declaredBps, STEP.leastRaise * beforeBps)) {
       this.#fruitlessSurveys++;
       this.#putOffSurvey(nowMs);
       return false;
     }
     const raisedBps = Math.min(allowedBps, Math.max(STEP.mostRaise * beforeBps, declaredBps / 10));
-    this.#estimateBps = raisedBps < TRUSTED_SHARE * declaredBps ? raisedBps : undefined;
+    this.#estimateBps = raisedBps < declaredBps ? raisedBps : undefined;
     this.#raisedAtMs = nowMs;
     this.#survey = undefined;
     return true;
+  }
+
+  #cut(bps: number, nowMs: number): void {
+    this.#estimateBps = bps;
+    this.#witnesses.clear();
+    if (nowMs - this.#cutAtMs > MEMORY_MS) this.#regrets = 0;
+    this.#cutAtMs = nowMs;
+    if (nowMs - this.#raisedAtMs < REGRET_MS) this.#regrets++;
+    this.#fruitlessSurveys = 0;
+    this.#raisedAtMs = -Infinity;
+    this.#putOffSurvey(nowMs);
   }
 
   #putOffSurvey(nowMs: number): void {

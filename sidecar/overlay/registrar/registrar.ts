@@ -1,6 +1,7 @@
 import type { Input, Report, Settings } from "../../../proto/generated/halocast/v1/report.ts";
 import type {
   Complaint,
+  Echo,
   Heartbeat,
   Join,
   PeerMessage,
@@ -14,9 +15,9 @@ import { isRented } from "../role.ts";
 import { LogPosition } from "./log-position.ts";
 import { Plan, type Census } from "./plan.ts";
 import { Probes } from "./probes.ts";
-import type { Profile } from "./profile.ts";
+import { Profiler, type Estimate } from "./profiler.ts";
 import { Roster, type Entry } from "./roster.ts";
-import { Seating } from "./seating.ts";
+import { Seating, type Tell } from "./seating.ts";
 import { siteOf } from "./sites.ts";
 import { Succession } from "./succession.ts";
 import { TrafficWindow } from "./traffic-window.ts";
@@ -49,6 +50,7 @@ export class Registrar {
   readonly #traffic: TrafficWindow;
   readonly #plan: Plan;
   readonly #seating: Seating;
+  readonly #profiler: Profiler;
   #actions: RegistrarAction[] = [];
   #tickAtMs = 0;
   #reviewAtMs = 0;
@@ -59,7 +61,9 @@ export class Registrar {
     this.#startedAtMs = nowMs;
     this.#traffic = new TrafficWindow(nowMs);
     this.#plan = new Plan(settings);
-    this.#seating = new Seating(this.#roster, this.#plan, this.#log, (entry, body) => this.#tell(entry, body));
+    const tell: Tell = (entry, body) => this.#tell(entry, body);
+    this.#seating = new Seating(this.#roster, this.#plan, this.#log, tell);
+    this.#profiler = new Profiler(this.#roster, this.#plan, tell, (estimate) => this.#reprofiled(estimate));
   }
 
   /** The rate that blocks are sized for. */
@@ -94,14 +98,11 @@ export class Registrar {
       case "heartbeat":
         return this.#heartbeat(entry, body.value, nowMs);
       case "car":
-        return this.#reprofile(entry, (profile, declaredBps) => profile.arrived(body.value, declaredBps, nowMs));
+        return this.#profiler.arrived(entry, body.value, nowMs);
       case "complaint":
         return this.#complaint(entry, body.value, nowMs);
-      case "echo": {
-        const child = this.#probes.echoed(entry.contact.id, body.value);
-        if (child) this.#separate(child, entry.contact.id, nowMs);
-        return;
-      }
+      case "echo":
+        return this.#echo(entry, body.value, nowMs);
       case "leave":
         if (!this.#isMissed(entry)) return this.#release(entry);
         entry.standing = "awaiting";
@@ -142,7 +143,7 @@ export class Registrar {
       timing: this.#plan.timing,
       traffic: this.#traffic.recent(nowMs),
       totals: this.#traffic.totals,
-      overstatedEdges: entries.filter((entry) => entry.profile.under(this.#declaredBps(entry)) !== undefined).length,
+      overstatedEdges: entries.filter((entry) => this.#profiler.isOverstated(entry)).length,
       bucketProblem: this.#roster.store?.heartbeat?.bucketProblem ?? "",
     };
   }
@@ -153,7 +154,8 @@ export class Registrar {
     this.#tickAtMs = nowMs + REGISTRAR_TICK_MS / 2;
     if (paused) return;
     for (const entry of this.#succession.overdue(nowMs)) this.#release(entry);
-    for (const id of this.#probes.takeSilent(nowMs)) this.#expel(this.#roster.byId(id), "it did not answer a probe");
+    for (const id of this.#probes.takeSilent(nowMs))
+      this.#expelSilent(this.#roster.byId(id), "it did not answer a probe", nowMs);
     if (nowMs >= this.#reviewAtMs) this.#review(nowMs);
     this.#seating.topology.improve(nowMs);
   }
@@ -161,24 +163,30 @@ export class Registrar {
   #review(nowMs: number): void {
     this.#reviewAtMs = nowMs + REVIEW_MS;
     const silent = [...this.#roster].filter(({ heardAtMs }) => nowMs - heardAtMs > HEARTBEAT_TIMEOUT_MS);
-    for (const entry of silent) this.#expel(entry, "its heartbeats stopped");
+    for (const entry of silent) this.#expelSilent(entry, "its heartbeats stopped", nowMs);
     if (this.#plan.review(this.#census(this.#plan.settings), nowMs)) this.#seating.applyPlan();
   }
 
   #heartbeat(entry: Entry, heartbeat: Heartbeat, nowMs: number): void {
-    const { contact, profile } = entry;
     entry.heartbeat = heartbeat;
     if (heartbeat.tally) this.#traffic.add(heartbeat.tally, nowMs);
     this.#tell(entry, { $case: "pulse", value: this.#pulse(heartbeat.sentAtMs, nowMs) });
     if (entry.role !== "edge") return;
-    if (heartbeat.roundTripMs >= 0) this.#seating.topology.rate(contact.id, heartbeat.roundTripMs / 2);
-    profile.heard(heartbeat, nowMs);
-    const train = profile.nextTrain(this.#declaredBps(entry), nowMs);
-    if (train) this.#tell(entry, { $case: "train", value: train });
-    for (const lag of heartbeat.lags) {
-      const parent = this.#roster.byId(lag.parent);
-      this.#reprofile(parent, (other, declaredBps) => other.lagged(contact.id, lag, declaredBps, nowMs));
-    }
+    if (heartbeat.roundTripMs >= 0) this.#seating.topology.rate(entry.contact.id, heartbeat.roundTripMs / 2);
+    this.#profiler.heard(entry, heartbeat, nowMs);
+  }
+
+  /** A block that was sent and has not arrived is evidence against the parent's uplink, too. */
+  #echo({ contact: { id: parent } }: Entry, echo: Echo, nowMs: number): void {
+    const { child, downlinkClear } = this.#probes.echoed(parent, echo) ?? {};
+    if (!child) return;
+    if (downlinkClear && !echo.backlogged) this.#profiler.lagged(child, { parent, pace: 0, feeds: 0 }, nowMs);
+    this.#separate(child, parent, nowMs);
+  }
+
+  #expelSilent(entry: Entry | undefined, reason: string, nowMs: number): void {
+    if (entry) this.#profiler.silenced(entry, nowMs);
+    this.#expel(entry, reason);
   }
 
   #join(session: number, join: Join, nowMs: number): void {
@@ -199,6 +207,7 @@ export class Registrar {
         pulse: this.#pulse(join.sentAtMs, nowMs),
       },
     });
+    this.#profiler.joined(entry, nowMs);
     this.#seating.admit(entry, nowMs);
     const relieved = this.#succession.relievedBy(entry.role);
     if (relieved) this.#release(relieved);
@@ -221,7 +230,8 @@ export class Registrar {
 
   #complaint(child: Entry, complaint: Complaint, nowMs: number): void {
     const parent = this.#roster.byId(complaint.parent);
-    if (!parent) return;
+    // Nothing stands behind the store, so an overloaded one is better than none.
+    if (!parent || parent.role === "store") return;
     const probe = this.#probes.open(child.contact.id, complaint, nowMs);
     if (probe) this.#tell(parent, { $case: "probe", value: probe });
     const broke = complaint.overdueSequence === undefined;
@@ -247,32 +257,32 @@ export class Registrar {
     this.#seating.remove(entry);
   }
 
-  /** Everything that is measured of the edges' uplinks passes through here. */
-  #reprofile(entry: Entry | undefined, change: (profile: Profile, declaredBps: number) => boolean): void {
-    if (entry?.role !== "edge") return;
-    const declaredBps = this.#declaredBps(entry);
-    if (!change(entry.profile, declaredBps)) return;
+  #reprofiled({ entry, declaredBps, profiledBps, hasRisen }: Estimate): void {
     this.#seating.update(entry);
-    const profiledBps = entry.profile.under(declaredBps);
+    // Its children left it for being overloaded, and what it does have would go to waste while they stay away.
+    if (hasRisen) this.#seating.topology.pardon(entry.contact.id);
     this.#actions.push({ type: "profiled", id: entry.contact.id, declaredBps, profiledBps });
-  }
-
-  #declaredBps(entry: Entry): number {
-    return siteOf(entry, this.#plan.settings).uploadBps;
   }
 
   #census(settings: Settings): Census {
     const heartbeats: Heartbeat[] = [];
     const uploads = new Map<number, number>();
+    let [edges, totalBps] = [0, 0];
     for (const entry of this.#roster) {
       if (entry.role !== "edge") continue;
       if (entry.heartbeat) heartbeats.push(entry.heartbeat);
-      const declaredBps = siteOf(entry, settings).uploadBps;
-      const uploadBps = entry.profile.under(declaredBps) ?? declaredBps;
+      const { uploadBps } = siteOf(entry, settings);
+      totalBps += entry.profile.under(uploadBps) ?? uploadBps;
+      edges++;
       uploads.set(uploadBps, (uploads.get(uploadBps) ?? 0) + 1);
     }
     const { depth, unparented } = this.#seating.shape();
-    return { heartbeats, uploads, depth: unparented > 0 ? Infinity : depth };
+    return {
+      heartbeats,
+      uploads,
+      meanUploadBps: edges > 0 ? totalBps / edges : undefined,
+      depth: unparented > 0 ? Infinity : depth,
+    };
   }
 
   #pulse(sentAtMs: number, nowMs: number): Pulse {

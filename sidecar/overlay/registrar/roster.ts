@@ -20,7 +20,7 @@ export interface Entry {
   /** The zone in which the topology has it. */
   placedZone: string | undefined;
   readonly separations: Separations;
-  readonly profile: Profile;
+  profile: Profile;
   heardAtMs: number;
   heartbeat: Heartbeat | undefined;
   /** It is `awaiting` from its Leave until its successor joins, and works as before meanwhile. */

@@ -29,7 +29,7 @@ export class Seating {
     this.#built = this.#build();
   }
 
-  get topology(): Pick<Topology, "separate" | "rate" | "improve"> {
+  get topology(): Pick<Topology, "separate" | "pardon" | "rate" | "improve"> {
     return this.#built.topology;
   }
 

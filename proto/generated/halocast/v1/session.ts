@@ -135,7 +135,11 @@ export interface Tally {
 export interface Complaint {
   parent: string;
   /** The block that the parent has not delivered in time. Absent when the link itself broke. */
-  overdueSequence?: number | undefined;
+  overdueSequence?:
+    | number
+    | undefined;
+  /** Another parent's blocks are arriving promptly, so the fault is not in the peer's own downlink. */
+  downlinkClear: boolean;
 }
 
 /** Asks whether a peer is alive, and whether it has a block. */
@@ -147,7 +151,11 @@ export interface Probe {
 export interface Echo {
   id: number;
   /** How long the peer has had the block; absent if it lacks it. */
-  heldForMs?: number | undefined;
+  heldForMs?:
+    | number
+    | undefined;
+  /** Blocks wait for the peer's upload budget, so this one may not have been sent. */
+  backlogged: boolean;
 }
 
 /**
@@ -1198,7 +1206,7 @@ export const Tally: MessageFns<Tally> = {
 };
 
 function createBaseComplaint(): Complaint {
-  return { parent: "", overdueSequence: undefined };
+  return { parent: "", overdueSequence: undefined, downlinkClear: false };
 }
 
 export const Complaint: MessageFns<Complaint> = {
@@ -1208,6 +1216,9 @@ export const Complaint: MessageFns<Complaint> = {
     }
     if (message.overdueSequence !== undefined) {
       writer.uint32(16).uint64(message.overdueSequence);
+    }
+    if (message.downlinkClear !== false) {
+      writer.uint32(24).bool(message.downlinkClear);
     }
     return writer;
   },
@@ -1239,6 +1250,14 @@ export const Complaint: MessageFns<Complaint> = {
             }
 
             message.overdueSequence = longToNumber(reader.uint64());
+            continue;
+          }
+          case 3: {
+            if (tag !== 24) {
+              break;
+            }
+
+            message.downlinkClear = reader.bool();
             continue;
           }
         }
@@ -1312,7 +1331,7 @@ export const Probe: MessageFns<Probe> = {
 };
 
 function createBaseEcho(): Echo {
-  return { id: 0, heldForMs: undefined };
+  return { id: 0, heldForMs: undefined, backlogged: false };
 }
 
 export const Echo: MessageFns<Echo> = {
@@ -1322,6 +1341,9 @@ export const Echo: MessageFns<Echo> = {
     }
     if (message.heldForMs !== undefined) {
       writer.uint32(17).double(message.heldForMs);
+    }
+    if (message.backlogged !== false) {
+      writer.uint32(24).bool(message.backlogged);
     }
     return writer;
   },
@@ -1353,6 +1375,14 @@ export const Echo: MessageFns<Echo> = {
             }
 
             message.heldForMs = reader.double();
+            continue;
+          }
+          case 3: {
+            if (tag !== 24) {
+              break;
+            }
+
+            message.backlogged = reader.bool();
             continue;
           }
         }
