@@ -43,7 +43,7 @@ test("a subscription delivers until it is cancelled, and a malformed one is refu
   await eventually(() => expect(onRefused).toHaveBeenCalled());
   expect(listener.subscribed.mock.calls).toEqual([[1, SUBSCRIPTION]]);
 
-  expect(service.send(1, { block: signed(Buffer.from("picture")), heldAtMs: 5 })).toBe("edge");
+  expect(service.send(1, { block: signed(Buffer.from("picture")), heldAtMs: 5 }, 0)).toBe("edge");
   await eventually(() => expect(onDelivery).toHaveBeenCalledWith(expect.objectContaining({ relayedAtMs: 5 })));
   cancel();
   await eventually(() => expect(listener.left).toHaveBeenCalledWith(1));
@@ -61,14 +61,14 @@ test("a child that stops reading is cut off at a bounded backlog", async () => {
 
   const held = { block: signed(Buffer.alloc(2 ** 16)), heldAtMs: 0 };
   let sent = 0;
-  for (; sent < 1000 && service.send(1, held); sent++) await new Promise(setImmediate);
+  for (; sent < 1000 && service.send(1, held, 0); sent++) await new Promise(setImmediate);
   expect(listener.left).toHaveBeenCalledWith(1);
   expect(sent / 16).toBeLessThan(20);
 });
 
 test("settings out of range never reach the registrar, and it can be read without any", async () => {
   const configure = vi.fn();
-  const report = () => ({ epoch: 4, ageMs: 0, bitrateBps: 0, blocksPerSecond: 0, edges: 0, pods: [] });
+  const report = () => ({ epoch: 4, ageMs: 0, bitrateBps: 0, blocksPerSecond: 0, edges: 0, pods: [], overstatedEdges: 0, bucketProblem: "" });
   const { address } = await serve((server) => serveRegistrar(server, { configure, report }));
   const steering = new Steering();
   onTestFinished(() => steering.close());
