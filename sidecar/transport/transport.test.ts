@@ -12,7 +12,7 @@ import { Steering } from "./steering.ts";
 const keys = generateKeys();
 const signed = (payload) =>
   signer(keys.privateKey)({ ...Block.decode(new Uint8Array()), epoch: 1, sequence: 9, payload });
-const SUBSCRIPTION = { epoch: 1, stripes: 1, stripe: 0, from: 0, role: "edge", urgent: false };
+const SUBSCRIPTION = { epoch: 1, stripes: 1, stripe: 0, from: 0, gaps: [], role: "edge", urgent: false };
 const eventually = (check) => vi.waitFor(check, { timeout: 20_000 });
 
 async function serve(add) {
@@ -68,7 +68,16 @@ test("a child that stops reading is cut off at a bounded backlog", async () => {
 
 test("settings out of range never reach the registrar, and it can be read without any", async () => {
   const configure = vi.fn();
-  const report = () => ({ epoch: 4, ageMs: 0, bitrateBps: 0, blocksPerSecond: 0, edges: 0, pods: [], overstatedEdges: 0, bucketProblem: "" });
+  const report = () => ({
+    epoch: 4,
+    ageMs: 0,
+    bitrateBps: 0,
+    blocksPerSecond: 0,
+    edges: 0,
+    pods: [],
+    overstatedEdges: 0,
+    bucketProblem: "",
+  });
   const { address } = await serve((server) => serveRegistrar(server, { configure, report }));
   const steering = new Steering();
   onTestFinished(() => steering.close());

@@ -80,6 +80,7 @@ function plots({ timeline, target, events }: Outcome): Plot[] {
     },
     {
       title: "From the cloud, Mbit/s",
+      span: 2,
       series: [
         line("all", ({ cloudBps: { source, angel, helper, store } }) => (source + angel + helper + store) / 1e6),
         line("floor", (point) => point.floorBps / 1e6, true),
@@ -89,8 +90,9 @@ function plots({ timeline, target, events }: Outcome): Plot[] {
     },
     {
       title: "Delay, ms",
+      span: 2,
       series: [line("median", (point) => point.delayMs.median), line("99%", (point) => point.delayMs.p99)],
     },
-    { title: "Cost an hour", series: [line("pods, egress and requests", (point) => point.costPerHour)] },
+    { title: "Cost an hour", span: 2, series: [line("pods, egress and requests", (point) => point.costPerHour)] },
   ].map((one) => ({ ...one, marks }));
 }

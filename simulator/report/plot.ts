@@ -16,14 +16,16 @@ export interface Plot {
   readonly series: readonly Series[];
   /** For a percentage near its top: the axis ends here, and does not begin at 0. */
   readonly top?: number;
+  /** The fewest seconds that a point is the mean of, to even out keyframes. */
+  readonly span?: number;
   /** Seconds to mark with a vertical line. */
   readonly marks: readonly number[];
 }
 
 /** A line chart as inline SVG, with its legend. Colours come from the page's classes `s0` to `s4`. */
-export function plot({ title, series, top, marks }: Plot): string {
+export function plot({ title, series, top, span = 1, marks }: Plot): string {
   const seconds = Math.max(1, ...series.map(({ values }) => values.length));
-  const lines = series.map(({ values }) => thinned(values));
+  const lines = series.map(({ values }) => thinned(values, span));
   const known = lines.flat().flatMap(([, value]) => value ?? []);
   const levels = top === undefined ? ticks(0, Math.max(...known, 1e-9)) : ticksUpTo(top, Math.min(...known, top - 0.2));
   const [low = 0, high = 1] = [levels[0], levels.at(-1)];
@@ -60,8 +62,8 @@ export function plot({ title, series, top, marks }: Plot): string {
   );
 }
 
-function thinned(values: Series["values"]): [number, number | undefined][] {
-  const span = Math.ceil(values.length / MAX_POINTS);
+function thinned(values: Series["values"], least: number): [number, number | undefined][] {
+  const span = Math.max(least, Math.ceil(values.length / MAX_POINTS));
   return Array.from({ length: Math.ceil(values.length / span) }, (_, index) => {
     const known = values.slice(index * span, (index + 1) * span).flatMap((value) => value ?? []);
     const mean = known.length > 0 ? known.reduce((a, b) => a + b) / known.length : undefined;

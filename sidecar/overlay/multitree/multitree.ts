@@ -92,13 +92,14 @@ export class MultiTree implements Topology {
   improve(nowMs: number): void {
     this.#forgive(nowMs);
     for (let moves = 0; moves < MOVES_A_TREE && evenSupply(this.#forest); moves++);
+    // Room that has come free goes straight to those who need it, before a chain of moves can pass it along.
+    this.#retryUnparented();
     for (const tree of this.#forest.trees) {
       for (let moves = 0; moves < MOVES_A_TREE; moves++) {
         if (![lift, handBack, raiseLender, releasePatch].some((improvement) => improvement(this.#forest, tree))) break;
         this.#settle();
       }
     }
-    this.#retryUnparented();
     this.#patch();
   }
 

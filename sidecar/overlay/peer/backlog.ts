@@ -1,9 +1,6 @@
 import { wireBytes, type HeldBlock } from "../block.ts";
 import { Queue } from "../queue.ts";
 
-/** A live block that has waited this long, and has a newer one behind it, gives way. */
-const PATIENCE_MS = 100;
-
 /**
  * In order of priority: feeds that many edges depend on, the store's answers at a block's last chance in turn with
  * each child's newest blocks, and older ones that a child has missed.
@@ -41,15 +38,15 @@ export class Backlog {
     this.#count(send, 1);
   }
 
-  /** The lane whose turn it is. The time is on the source's clock. */
-  firstLane(nowMs: number): Lane | undefined {
+  /** The lane whose turn it is. A live block gives way if it came before `staleMs`, and a newer one is behind it. */
+  firstLane(staleMs: number): Lane | undefined {
     const { urgent, answer, live } = this.#queues;
     if (urgent.length > 0) return "urgent";
     // Children who are starved ask for each block, so answers that always went first would take all.
     if (answer.length > 0 && (live.length === 0 || this.#lastLane !== "answer")) return "answer";
     for (let send = live.peek(); send; send = live.peek()) {
       const isOvertaken = send.held.block.sequence < (send.progress?.newest ?? 0);
-      if (!isOvertaken || nowMs - send.held.heldAtMs < PATIENCE_MS) return "live";
+      if (!isOvertaken || send.held.heldAtMs > staleMs) return "live";
       live.shift();
       this.#catchUp.push(send);
     }

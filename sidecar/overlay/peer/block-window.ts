@@ -1,6 +1,8 @@
 import { firstOn, type HeldBlock, type Stripe } from "../block.ts";
 import { Queue } from "../queue.ts";
 
+export const MAX_GAPS_ASKED = 64;
+
 export interface Retention {
   readonly ageMs: number;
   readonly bytes: number;
@@ -56,9 +58,15 @@ export class BlockWindow {
     return found;
   }
 
-  firstMissing(stripe: Stripe, from: number): number {
-    let sequence = firstOn(stripe, Math.max(from, this.#forgotten + 1));
-    while (this.#blocks.has(sequence)) sequence += stripe.stripes;
-    return sequence;
+  /** What is lacking of a stripe from a sequence on: all from `from`, and the latest of the gaps before that. */
+  lacking(stripe: Stripe, earliest: number): { from: number; gaps: number[] } {
+    let from = firstOn(stripe, Math.max(earliest, this.#forgotten + 1));
+    const gaps: number[] = [];
+    for (let sequence = from; sequence <= this.#highest; sequence += stripe.stripes) {
+      if (!this.#blocks.has(sequence)) continue;
+      for (; from < sequence; from += stripe.stripes) gaps.push(from);
+      from = sequence + stripe.stripes;
+    }
+    return { from, gaps: gaps.slice(-MAX_GAPS_ASKED) };
   }
 }

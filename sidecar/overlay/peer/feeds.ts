@@ -27,7 +27,7 @@ export interface FeedsHost {
 }
 
 /**
- * Keeps a subscription open to each assigned parent. A new parent replays from the first missing block, so a switch
+ * Keeps a subscription open to each assigned parent. A new parent replays the missing blocks, so a switch
  * loses nothing and needs no overlap. Times are on the source's clock.
  */
 export class Feeds {

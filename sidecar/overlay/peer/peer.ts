@@ -279,8 +279,8 @@ export class Peer {
   }
 
   #subscriptionFor({ stripes, stripe, urgent }: Link): Subscription {
-    const from = this.#window.firstMissing({ stripes, stripe }, this.#receiver?.next ?? this.#start);
-    return { epoch: this.#epoch ?? 0, stripes, stripe, urgent, from, role: this.#options.contact.role };
+    const { from, gaps } = this.#window.lacking({ stripes, stripe }, this.#receiver?.next ?? this.#start);
+    return { epoch: this.#epoch ?? 0, stripes, stripe, urgent, from, gaps, role: this.#options.contact.role };
   }
 
   #fetch(from: Contact, sequence: number, timeoutMs: number): number {

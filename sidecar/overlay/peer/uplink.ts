@@ -3,12 +3,15 @@ import type { Terms } from "../../../proto/generated/halocast/v1/session.ts";
 import { wireBytes, type HeldBlock } from "../block.ts";
 import type { Emit } from "./actions.ts";
 import { Backlog, type Lane, type Send } from "./backlog.ts";
-import type { BlockWindow } from "./block-window.ts";
+import { MAX_GAPS_ASKED, type BlockWindow } from "./block-window.ts";
 import { Children, type Child } from "./children.ts";
 import type { SourceClock } from "./source-clock.ts";
 import { UploadBudget } from "./upload-budget.ts";
 
 const MAX_CHILDREN = 65_536;
+
+/** How long a live block may wait, beyond the burst, before newer ones go first. */
+const PATIENCE_MS = 100;
 
 /** Everything that a peer sends to other peers, within its upload budget. Times are on the peer's own clock. */
 export class Uplink {
@@ -55,9 +58,14 @@ export class Uplink {
   /** A child may be an epoch ahead of its parent. It then waits, and `forward` finds it. */
   subscribe(child: number, subscription: Subscription, window: BlockWindow): void {
     if (this.#children.size >= MAX_CHILDREN) return this.#emit({ type: "refuse", child });
-    const missed = window.since(subscription, subscription.from);
+    const gaps = subscription.gaps.slice(0, MAX_GAPS_ASKED);
+    const missed = [...gaps.flatMap((gap) => window.get(gap) ?? []), ...window.since(subscription, subscription.from)];
     const newest = missed.findLast(({ block }) => block.epoch === subscription.epoch)?.block.sequence ?? -1;
-    const state = { number: child, subscription, newest };
+    const state = {
+      number: child,
+      subscription: { ...subscription, gaps },
+      newest: Math.max(newest, subscription.from - 1),
+    };
     this.#children.add(state);
     for (const held of missed) this.#offer(state, held);
   }
@@ -89,7 +97,8 @@ export class Uplink {
   advance(nowMs: number): number {
     if (this.#backlog.bytes === 0) return Infinity;
     const sourceNowMs = this.#clock.toSource(nowMs);
-    for (let lane = this.#backlog.firstLane(sourceNowMs); lane; lane = this.#backlog.firstLane(sourceNowMs)) {
+    const staleMs = sourceNowMs - PATIENCE_MS - this.#budget.withheldMs;
+    for (let lane = this.#backlog.firstLane(staleMs); lane; lane = this.#backlog.firstLane(staleMs)) {
       const readyAtMs = lane === "catchUp" ? this.#budget.spareAtMs(nowMs) : this.#budget.openAtMs(nowMs);
       if (readyAtMs > nowMs) return this.#shed() ? readyAtMs : Infinity;
       const send = this.#backlog.take(lane);
@@ -99,9 +108,9 @@ export class Uplink {
   }
 
   #offer(child: Child, held: HeldBlock): void {
-    const { epoch, from, urgent, role } = child.subscription;
+    const { epoch, from, gaps, urgent, role } = child.subscription;
     const { sequence } = held.block;
-    if (held.block.epoch !== epoch || sequence < from) return;
+    if (held.block.epoch !== epoch || (sequence < from && !gaps.includes(sequence))) return;
     // A cloud pod does not repair its gaps, and all of its children would have to.
     const lane = urgent || role !== "edge" ? "urgent" : sequence < child.newest ? "catchUp" : "live";
     child.newest = Math.max(child.newest, sequence);

@@ -6,7 +6,7 @@ const PACED_BURST_MS = 100;
 /** A token bucket: in any span, at most `upload × (span + BURST_MS)` and one block go out. */
 export class UploadBudget {
   #bytesPerMs = 0;
-  #burstBytes = 0;
+  #burstMs = BURST_MS;
   #balance = 0;
   #updatedAtMs: number | undefined;
 
@@ -14,11 +14,16 @@ export class UploadBudget {
     return this.#bytesPerMs;
   }
 
+  /** The part of the usual burst that must wait in the sender's queue instead. */
+  get withheldMs(): number {
+    return BURST_MS - this.#burstMs;
+  }
+
   setRate(uploadBps: number, isPaced: boolean, nowMs: number): void {
     const first = this.#updatedAtMs === undefined;
     this.#refill(nowMs);
     this.#bytesPerMs = uploadBps / 8000;
-    this.#burstBytes = this.#bytesPerMs * (isPaced ? PACED_BURST_MS : BURST_MS);
+    this.#burstMs = isPaced ? PACED_BURST_MS : BURST_MS;
     if (first) this.#balance = this.#burstBytes;
   }
 
@@ -38,6 +43,10 @@ export class UploadBudget {
 
   spend(bytes: number): void {
     this.#balance -= bytes;
+  }
+
+  get #burstBytes(): number {
+    return this.#bytesPerMs * this.#burstMs;
   }
 
   #exceedsAtMs(bytes: number, nowMs: number): number {

@@ -12,6 +12,7 @@ const WITNESS_SHARE = 1 / 3;
 const CUT_MARGIN = 0.9;
 /** Probes miss the acknowledgements that share a link, and a shaper flatters them. Each regret discounts them again. */
 const PROBE_DISCOUNT = { first: 0.9, again: 0.95 };
+const CLEARED_SHARE = 0.985;
 /** The bounds of one step, as shares of the estimate before it. */
 const STEP = { deepestCut: 0.45, leastRaise: 1.02, mostRaise: 2 };
 const SURVEYS = { firstMs: 4000, longestMs: 600_000 };
@@ -89,7 +90,11 @@ export class Profile {
     const measuredBps = this.#survey?.arrived(car, nowMs);
     const beforeBps = this.under(declaredBps);
     if (measuredBps === undefined || beforeBps === undefined) return false;
-    const allowedBps = PROBE_DISCOUNT.first * PROBE_DISCOUNT.again ** this.#regrets * measuredBps;
+    // A cut may have been for a passing fault, so a link that shows all of its declared upload gets one more chance.
+    const isCleared = this.#regrets === 0 && measuredBps >= CLEARED_SHARE * declaredBps;
+    const allowedBps = isCleared
+      ? declaredBps
+      : PROBE_DISCOUNT.first * PROBE_DISCOUNT.again ** this.#regrets * measuredBps;
     if (allowedBps < Math.min(declaredBps, STEP.leastRaise * beforeBps)) {
       this.#fruitlessSurveys++;
       this.#putOffSurvey(nowMs);

@@ -67,7 +67,11 @@ export interface Subscription {
   /** As the Feed that the registrar assigned. */
   urgent: boolean;
   /** The peer that asks can fetch a block from a `location`. */
-  readsBucket?: boolean | undefined;
+  readsBucket?:
+    | boolean
+    | undefined;
+  /** Up to 64 blocks before `from` that the peer lacks too, in order. */
+  gaps: number[];
 }
 
 export interface BlockRequest {
@@ -417,7 +421,7 @@ export const Delivery: MessageFns<Delivery> = {
 };
 
 function createBaseSubscription(): Subscription {
-  return { epoch: 0, stripes: 0, stripe: 0, from: 0, role: "", urgent: false, readsBucket: undefined };
+  return { epoch: 0, stripes: 0, stripe: 0, from: 0, role: "", urgent: false, readsBucket: undefined, gaps: [] };
 }
 
 export const Subscription: MessageFns<Subscription> = {
@@ -442,6 +446,13 @@ export const Subscription: MessageFns<Subscription> = {
     }
     if (message.readsBucket !== undefined) {
       writer.uint32(56).bool(message.readsBucket);
+    }
+    if (message.gaps.length !== 0) {
+      writer.uint32(66).fork();
+      for (const v of message.gaps) {
+        writer.uint64(v);
+      }
+      writer.join();
     }
     return writer;
   },
@@ -514,6 +525,24 @@ export const Subscription: MessageFns<Subscription> = {
 
             message.readsBucket = reader.bool();
             continue;
+          }
+          case 8: {
+            if (tag === 64) {
+              message.gaps.push(longToNumber(reader.uint64()));
+
+              continue;
+            }
+
+            if (tag === 66) {
+              const end2 = reader.uint32() + reader.pos;
+              while (reader.pos < end2) {
+                message.gaps.push(longToNumber(reader.uint64()));
+              }
+
+              continue;
+            }
+
+            break;
           }
         }
         if ((tag & 7) === 4 || tag === 0) {
