@@ -2,7 +2,7 @@ import type { Subscription } from "../../../proto/generated/halocast/v1/block.ts
 import type { Terms } from "../../../proto/generated/halocast/v1/session.ts";
 import { wireBytes, type HeldBlock } from "../block.ts";
 import type { Emit } from "./actions.ts";
-import { Backlog, type Lane, type Send } from "./backlog.ts";
+import { Backlog, type Send } from "./backlog.ts";
 import { MAX_GAPS_ASKED, type BlockWindow } from "./block-window.ts";
 import { Children, type Child } from "./children.ts";
 import type { SourceClock } from "./source-clock.ts";
