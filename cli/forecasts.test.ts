@@ -79,3 +79,12 @@ test("every example scenario is valid", () => {
   const read = readdirSync(folder).map((name) => parseScenario(readFileSync(new URL(name, folder))));
   expect([read.length > 3, read.flatMap(({ problems }) => problems)]).toEqual([true, []]);
 });
+
+test("a file that is given to the wrong command gets one line that names the right one", async () => {
+  expect((await halocast(["simulate", "-f", "-"], manifest(SPEC))).stderr).toMatch(
+    /^-:1 {2}this is a StreamChannel.*halocast plan.*\n$/,
+  );
+  expect((await halocast(["plan", "-f", "-"], scenario())).stderr).toMatch(
+    /^-:1 {2}this is a Scenario.*halocast simulate.\n$/,
+  );
+});

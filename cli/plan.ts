@@ -11,6 +11,9 @@ import { costsOf, offload, totalOf, type Costs } from "../operator/scaling/ledge
 import { parsed, readContents } from "./input-file.ts";
 import { sections } from "./views/sections.ts";
 
+/** Under this, the wait for a full uplink decides how deep the trees can be, and the forecast is rough. */
+const TIGHT_MS = 1500;
+
 export interface PlanOptions {
   readonly file: string;
   readonly edges?: number;
@@ -64,6 +67,9 @@ function planFor({ metadata, spec }: Channel, prospect: Prospect): Plan {
     ...(totalOf(costs) > maxPerHour
       ? [`The cost is over spec.cost.maxPerHour, ${maxPerHour}, which holds back only new pods.`]
       : []),
+    ...(prospect.latencyMs < TIGHT_MS && maxHops > 1
+      ? ["At so short a latency the cost depends on how much more than their upload the links carry. Simulate it."]
+      : []),
   ];
   const { cloud, store, missing } = streams;
   return {
@@ -74,7 +80,7 @@ function planFor({ metadata, spec }: Channel, prospect: Prospect): Plan {
     stripes,
     maxHops,
     streams: { cloud: round(cloud, 2), store: round(store, 2), missing: round(missing, 2), floor: round(floor, 2) },
-    offload: round(offload({ ...hour, cloudBytes: (hour.neededBytes * (cloud + missing)) / prospect.edges }) ?? 0, 1),
+    offload: round(offload({ cloudBytes: cloud, neededBytes: prospect.edges - missing }) ?? 0, 1),
     costPerHour: round(totalOf(costs), 4),
     costs: roundedCosts(costs),
     warnings,
@@ -92,7 +98,7 @@ function text(planned: Plan, { uploadBps, bitrateBps, delayMs }: Prospect): stri
         : `, so this costs ${-saved}% more`;
   const copies = (count: number): number => round(count, 1);
   return sections(
-    `${name}: a plan for ${counted(edges, "edge")} that upload ${formatRate(uploadBps)} of a ${formatRate(bitrateBps)} stream, ${delayMs} ms apart`,
+    `${name}: a plan for ${counted(edges, "edge")}, each with ${uploadBps && formatRate(uploadBps)} of upload for a ${formatRate(bitrateBps)} stream, ${delayMs} ms apart`,
     {
       Attention: planned.warnings,
       Pods: [`${counted(angels, "angel")} and ${counted(helpers, "helper")}, beside the source and the store`],

@@ -14,6 +14,10 @@ export function runnable(manifest: Parsed<Channel>, running?: Channel): Channel 
   const { value: channel, problemAt } = first;
   const tooLarge = localProblem(channel);
   if (tooLarge) return [problemAt(["spec", "edge", "replicas"], tooLarge)];
+  if (channel.spec.store.bucket && !(process.env.AWS_ACCESS_KEY_ID && process.env.AWS_SECRET_ACCESS_KEY)) {
+    const remedy = "Start halocast run with AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY in its environment.";
+    return [problemAt(["spec", "store", "bucket"], `has no keys, since there is no Secret here. ${remedy}`)];
+  }
   if (running && channel.metadata.name !== running.metadata.name) {
     const remedy = `Change it back to ${running.metadata.name}, or start halocast run again.`;
     return [problemAt(["metadata", "name"], `cannot change while the channel runs. ${remedy}`)];

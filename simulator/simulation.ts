@@ -55,7 +55,12 @@ export class Simulation {
     for (const fault of scenario.faults) {
       const where = fault.zone ? ` in ${fault.zone}` : "";
       scheduleFault(this.swarm, fault, newRandom(), (hosts) =>
-        this.#note(`${fault.kind} strikes ${counted(hosts, fault.role)}${where}.`, true),
+        this.#note(
+          hosts > 0
+            ? `${fault.kind} strikes ${counted(hosts, fault.role)}${where}.`
+            : `${fault.kind} finds no ${fault.role}${where}, and does nothing.`,
+          true,
+        ),
       );
     }
     this.#pass();

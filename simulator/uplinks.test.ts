@@ -100,14 +100,16 @@ test("edges that nobody can serve do not bury the source in requests", () => {
   expect(12 - (missed() - before[1]) / 400).toBeGreaterThan(0.9 * cloud);
 });
 
-test("an edge that falls silent while it sends much comes back with less, and an idle one does not", () => {
+test("edges that were all cut off for a while come back with their whole upload", () => {
   const swarm = settled(1, 8, WEAK);
-  const [idle] = swarm.addEdges(1, { uploadBps: 10e3 });
-  const [busy] = swarm.edges;
-  swarm.run(2000);
-  for (const edge of [busy, idle]) edge.freeze();
+  for (const edge of swarm.edges) edge.freeze();
   swarm.run(7000);
-  for (const edge of [busy, idle]) edge.thaw();
-  swarm.run(2000);
-  expect(estimates([busy, idle])).toEqual([expect.closeTo(0.54e6), undefined]);
+  for (const edge of swarm.edges) edge.thaw();
+  swarm.run(4000);
+  expect([swarm.expelled.length, swarm.report().edges, swarm.report().overstatedEdges]).toEqual([8, 8, 0]);
+});
+
+test("trees of one stripe are not eased into chains", () => {
+  const swarm = settled(1, 30, { stripes: 1, uploadBps: { edge: 4.8e6 } });
+  expect(swarm.measure(30_000).cloud).toBeCloseTo(1, 1);
 });

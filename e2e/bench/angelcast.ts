@@ -1,10 +1,15 @@
 // AngelCast's experiments (Sweha, section 4.5): 26 clients, 10 trees, a source of two streams and angels of 1.5.
+import { framed } from "../../sidecar/overlay/block-size.ts";
+import { USABLE_SHARE } from "../../sidecar/overlay/slots.ts";
 import { example, simulate } from "./simulations.ts";
 import { printRows, under } from "./targets.ts";
 
 const [BITRATE_BPS, CLIENTS, SOURCE, ANGEL] = [950e3, 26, 2, 1.5];
 /** An angel's children, at a tenth of the stream each. */
 const K = 15;
+
+/** What is left of an upload for payload, after framing and headroom. */
+const USABLE = (USABLE_SHARE * BITRATE_BPS) / framed(BITRATE_BPS).bitrateBps;
 
 const sweep = [0.6, 0.7, 0.8, 0.9, 1].map(async (share) => {
   // With pods that cost nothing, the store is left no shortfall, and angels carry all of it.
@@ -19,6 +24,7 @@ const sweep = [0.6, 0.7, 0.8, 0.9, 1].map(async (share) => {
     [`at ${share}: angels rented`, ANGEL * timeline.at(-1).angels],
     ["  of which sent to clients", sentBps / BITRATE_BPS],
     ["  theorem 4", (K / (K - 1)) * deficit],
+    ["  the same, for the usable upload", (K / (K - 1)) * Math.max(0, CLIENTS - USABLE * (CLIENTS * share + SOURCE))],
     ["  whole-stream servers", (ANGEL / (ANGEL - 1)) * deficit],
     ["  blocks lost, %", 100 - totals.continuity, under(0.1)],
   ];

@@ -2,6 +2,7 @@
 import { example, simulate } from "./simulations.ts";
 import { atLeast, atMost, printRows } from "./targets.ts";
 
+const SOURCE_BPS = 5e6;
 const CHURN = { joinOver: "10s", stay: "100s", away: "0s" };
 const slots = (count) => ({ upload: count * 100e3 });
 const DISTRIBUTIONS = {
@@ -25,7 +26,11 @@ async function compare({ edges, edge }) {
 const comparisons = Object.entries(DISTRIBUTIONS).map(([name, distribution]) => [name, compare(distribution)]);
 for (const [name, comparison] of comparisons) {
   const [storeOnly, clive, adaptive] = await comparison;
-  const saved = (cost) => 100 * (1 - cost / storeOnly.cost.total);
+  // No overlay could give the store less to do than the floor, less what the source sends, each block a request.
+  const { usage, floorBytes, cost } = storeOnly;
+  const storeShare = Math.max(0, 1 - (SOURCE_BPS * storeOnly.seconds) / 8 / floorBytes);
+  const ideal = cost.floor + (storeShare > 0 ? (cost.requests * storeShare * floorBytes) / usage.cloudBytes : 0);
+  const saved = (total, against = cost.total) => 100 * (1 - total / against);
   console.log(`\nSimulated: CLive's experiment with ${name}`);
   printRows([
     [
@@ -34,11 +39,13 @@ for (const [name, comparison] of comparisons) {
       atLeast(99),
     ],
     ["cost of the store only", storeOnly.cost.total],
+    ["  if it sent only the floor", ideal],
     ["cost of CLive", clive.cost.total],
     ["cost of Adaptive", adaptive.cost.total, atMost(Math.min(storeOnly.cost.total, clive.cost.total))],
     ["cost of the floor", adaptive.cost.floor],
     ["the floor would save, %", saved(adaptive.cost.floor)],
     ["CLive saves, %", saved(clive.cost.total)],
     ["Adaptive saves, %", saved(adaptive.cost.total), saved(adaptive.cost.floor) >= 45 && atLeast(45)],
+    ["  against that ideal store, %", saved(adaptive.cost.total, ideal)],
   ]);
 }

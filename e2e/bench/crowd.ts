@@ -1,5 +1,5 @@
 // A flash crowd: from 100 to 1,100 edges in 10 s, with pods that take 20 s to start.
-import { example, simulate } from "./simulations.ts";
+import { example, plan, simulate } from "./simulations.ts";
 import { atMost, printRows } from "./targets.ts";
 
 const CROWD_AT = 60;
@@ -10,6 +10,7 @@ const runs = ["Adaptive", "CLive"].map((policy) => [
 ]);
 for (const [policy, run] of runs) {
   const { timeline, target } = await run;
+  const planned = await plan({ ...example("flash-crowd").channel, scaling: { policy } }, timeline.at(-1).edges);
   const after = timeline.slice(CROWD_AT);
   const pods = after.map(({ angels, helpers }) => angels + helpers);
   const steps = pods
@@ -19,7 +20,8 @@ for (const [policy, run] of runs) {
   const lastMiss = after.findLast(({ continuity }) => continuity < target.continuity);
   console.log(`\nSimulated: a flash crowd under ${policy}`);
   printRows([
-    ["pods at the end", pods.at(-1)],
+    ["pods that the plan gives", planned.angels + planned.helpers],
+    ["pods at the end", pods.at(-1), atMost(planned.angels + planned.helpers + 1)],
     ["overshoot, pods", Math.max(...pods) - pods.at(-1), atMost(1)],
     [
       "pods added after a removal",

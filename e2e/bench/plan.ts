@@ -1,12 +1,11 @@
 // `halocast plan` against the simulator, once scaling has come to rest.
-import { CLI, manifest } from "../support/local-channel.ts";
-import { output } from "../support/tools.ts";
-import { offBy, simulate } from "./simulations.ts";
+import { offBy, plan, simulate } from "./simulations.ts";
 import { atMost, printRows } from "./targets.ts";
 
 const CASES = [
   [24, 0.6, "2s"],
   [24, 1.25, "2s"],
+  [40, 0.9, "1s"],
   [50, 0, "3s"],
   [150, 0.3, "3s"],
   [150, 0.9, "5s"],
@@ -18,7 +17,7 @@ const rows = CASES.map(async ([count, share, latency]) => {
   const channel = {
     source: { url: "sample:", bitrate: "2M", upload: "6M" },
     qos: { latency },
-    edge: { upload: share * 2e6, replicas: count },
+    edge: { upload: share * 2e6 },
     angels: { max: 50 },
     store: { upload: "400M" },
   };
@@ -28,9 +27,7 @@ const rows = CASES.map(async ([count, share, latency]) => {
     channel,
     edges: [{ count, joinOver: "10s" }],
   });
-  const plan = JSON.parse(
-    await output(process.execPath, [CLI, "plan", "-f", "-", "--json"], { input: manifest(channel) }),
-  );
-  return [`${count} edges at ${share}, ${latency}`, offBy(plan.costPerHour, totals.cost.perHour), atMost(10)];
+  const { costPerHour } = await plan(channel, count);
+  return [`${count} edges at ${share}, ${latency}`, offBy(costPerHour, totals.cost.perHour), atMost(10)];
 });
 printRows(await Promise.all(rows));

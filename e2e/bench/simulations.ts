@@ -1,8 +1,8 @@
 import { readFileSync } from "node:fs";
 import { availableParallelism } from "node:os";
 import { parse } from "yaml";
-import { CLI } from "../support/local-channel.ts";
-import { attempt } from "../support/tools.ts";
+import { CLI, manifest } from "../support/local-channel.ts";
+import { attempt, output } from "../support/tools.ts";
 
 /** An example scenario, with fields merged into its channel's sections and laid over the rest. */
 export function example(name, { channel = {}, ...rest } = {}) {
@@ -30,6 +30,11 @@ export async function simulate(scenario) {
     process.exitCode = 1;
   }
   return { ...outcome, wallSeconds: (performance.now() - startedAtMs) / 1000 };
+}
+
+export async function plan(channel, edges) {
+  const args = [CLI, "plan", "-f", "-", "--edges", String(edges), "--json"];
+  return JSON.parse(await output(process.execPath, args, { input: manifest(channel) }));
 }
 
 /** How far a figure is from another, in percent of that. */

@@ -80,7 +80,7 @@ test("a wrong secret key is named in the status but never shown, and the store s
   });
   await channel.until("BucketFailing", () => channel.condition("BucketFailing"));
   expect(channel.condition("BucketFailing").message).toMatch(
-    /403 SignatureDoesNotMatch.*Check spec.store.bucket and its Secret/,
+    /403 SignatureDoesNotMatch.*Check spec.store.bucket and its keys/,
   );
   await expectExact(viewers, encoder);
   expect(JSON.stringify(channel.events) + channel.stderr).not.toContain("hunter2");

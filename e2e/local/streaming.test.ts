@@ -1,23 +1,10 @@
-import { chromium } from "playwright-core";
-import { expect, onTestFinished, test } from "vitest";
+import { expect, test } from "vitest";
+import { openPage } from "../support/browser.ts";
 import { OUTPUT } from "../support/encoder.ts";
 import { expectExact, liveChannel, runChannel, SECOND, watch } from "../support/fixtures.ts";
 import { scrape } from "../support/metrics.ts";
 import { decode, firstFrame, playlistOf } from "../support/playback.ts";
-import { attempt, need, which } from "../support/tools.ts";
-
-async function openPage(url) {
-  const args = ["--disable-gpu", "--disable-quic", "--disable-background-networking"];
-  const browser = await chromium.launch({ executablePath: which("chromium"), args });
-  onTestFinished(() => browser.close());
-  const page = await browser.newPage({ viewport: { width: 1280, height: 680 } });
-  const errors = [];
-  page.on("pageerror", (error) => errors.push(error.message));
-  page.on("console", (message) => message.type() === "error" && errors.push(message.text()));
-  await page.goto(url);
-  const frames = () => page.locator("video").evaluate((video) => video.getVideoPlaybackQuality().totalVideoFrames);
-  return { page, errors, frames };
-}
+import { attempt, need } from "../support/tools.ts";
 
 test("ffmpeg's stream reaches every edge byte for byte, and plays as HLS in ffmpeg and in Chromium", async (context) => {
   need(context, "ffmpeg", "ffprobe", "chromium");

@@ -6,6 +6,7 @@ export function parseManifest(bytes: Uint8Array): Parsed<Channel> {
   return parseYamlFile(bytes, {
     name: KIND,
     schema: channelSchema,
+    mistaken: { kind: "Scenario", remedy: "Give it to halocast simulate." },
     claims: (document) => document.get("kind") === KIND || String(document.get("apiVersion")).startsWith("halocast"),
   });
 }

@@ -29,6 +29,8 @@ export interface Parsed<Value> {
 export interface Format<Value> {
   readonly name: string;
   readonly schema: z.ZodType<Value>;
+  /** Another kind that is easily given in its place. */
+  readonly mistaken: { readonly kind: string; readonly remedy: string };
   /** Documents that it does not claim are passed over, unless it claims none. */
   claims(document: Document.Parsed): boolean;
 }
@@ -65,6 +67,8 @@ export function parseYamlFile<Value>(bytes: Uint8Array, format: Format<Value>): 
   const ours = written.filter((document) => format.claims(document));
   const chosen = ours.length > 0 ? ours : written.slice(0, 1);
   if (chosen.length === 0) return refused(`the file is empty. Write a ${format.name} in it.`);
+  const { kind, remedy } = format.mistaken;
+  if (chosen[0]?.get("kind") === kind) return refused(`this is a ${kind}, not a ${format.name}. ${remedy}`);
 
   const read = chosen.map((document) => readDocument(document, format.schema, lineOf));
   const problems = read.flatMap((parsed) => parsed.problems).sort((a, b) => (a.line ?? 0) - (b.line ?? 0));

@@ -1,4 +1,5 @@
 import { expect, test } from "vitest";
+import { refusedStatus } from "./status.ts";
 import { BASE_PODS, operator, pod, reportWith } from "./testing/operator.ts";
 
 const totals = (gigabytes, storeBlocks = 0) => ({
@@ -89,4 +90,14 @@ test("a bucket's keys go to the store alone, and its trouble becomes a condition
   const failing = pass({ report: reportWith({ bucketProblem: "It answered 403." }) }, spec);
   expect([failing.condition("BucketFailing").message, failing.told]).toEqual(["It answered 403.", ["BucketFailing"]]);
   expect(pass({}, spec).condition("BucketFailing")).toBeUndefined();
+});
+
+test("standby pods count towards the cost limit", () => {
+  const cost = { podPerHour: 1, per10kRequests: 1, maxPerHour: 2.5 };
+  expect(settle(operator(), 4, { angels: { standby: 2 }, cost }).rented).toHaveLength(2);
+});
+
+test("a refused spec does not erase the ledger", () => {
+  const { status } = operator()();
+  expect(refusedStatus({ reason: "InvalidSpec", message: "" }, 4, status, 0).ledger).toBe(status.ledger);
 });

@@ -71,7 +71,15 @@ export function refusedStatus(
     { type: "Stalled", status: "True", ...fault },
   ];
   const conditions = findings.map((finding) => toCondition(finding, before?.conditions ?? [], generation, nowMs));
-  return { observedGeneration: generation, edges: 0, angels: 0, helpers: 0, costPerHour: 0, conditions };
+  return {
+    observedGeneration: generation,
+    edges: 0,
+    angels: 0,
+    helpers: 0,
+    costPerHour: 0,
+    ledger: before?.ledger,
+    conditions,
+  };
 }
 
 function overlayOf({ shape, timing, overstatedEdges }: Report): ChannelStatus["overlay"] {

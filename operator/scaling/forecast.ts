@@ -15,8 +15,6 @@ import type { Limit } from "./thresholds.ts";
 export const USUAL_DELAY_MS = 30;
 /** The source and the store. */
 export const STANDING_PODS = 2;
-/** Children wait for half of a parent's copies on average, and a hop is planned one deviation above its mean. */
-const COPIES_WAITED_FOR = 0.75;
 
 /** An event that has not begun. All of its edges are alike. */
 export interface Prospect {
@@ -70,11 +68,13 @@ function overlayOf({ edges, uploadBps, latencyMs, delayMs, ...prospect }: Prospe
   const stripes = prospect.stripes || bestStripes({ uploads, bitrateBps, blocksPerSecond, latencyMs });
   const quotas = quotasFor(slotsFor(uploadBps, bitrateBps, stripes), stripes);
   const copyMs = uploadBps > 0 ? (1000 * bitrateBps) / blocksPerSecond / uploadBps : 0;
+  // A hop is planned near its worst, when a block waits for all other copies. So does a request to the store.
+  const queueMs = (quotas[0] ?? 0) * copyMs;
   const { maxHops } = estimateTiming(latencyMs, [
     {
       rootDelayMs: 2 * delayMs + 1000 / blocksPerSecond,
-      hopMs: delayMs + COPIES_WAITED_FOR * (quotas[0] ?? 0) * copyMs,
-      lastChanceMs: lastChanceMs(latencyMs, 2 * delayMs),
+      hopMs: delayMs + queueMs,
+      lastChanceMs: lastChanceMs(latencyMs, 2 * delayMs + queueMs),
     },
   ]);
   const patched = maxHops > 1 ? Math.floor((edges * partsFor(uploadBps, bitrateBps, stripes)) / PARTS_A_SLOT) : 0;

@@ -18,15 +18,6 @@ export interface Costs {
   readonly withoutPeers: number;
 }
 
-export const NO_USAGE: Usage = {
-  hours: 0,
-  podHours: 0,
-  cloudBytes: 0,
-  storeBlocks: 0,
-  bucketWrites: 0,
-  neededBytes: 0,
-};
-
 /** The percentage of blocks that edges had by their deadline; nothing while no blocks flow. */
 export function continuity(traffic: Traffic | undefined): number | undefined {
   const blocks = traffic ? traffic.onTimeBlocks + traffic.missedBlocks : 0;

@@ -17,7 +17,12 @@ export function decideWithStandby(stuck: Fleet, situation: Situation): Decision 
     return { ...pods, min: Math.max(0, pods.min - reserve[kind]), max: pods.max - reserve[kind] };
   };
   const rest = eachKind((kind) => fleet[kind] - reserve[kind]);
-  const decision = decideAround(stuck, { ...situation, fleet: rest, limits: { ...limits, pods: eachKind(bounds) } });
+  const decision = decideAround(stuck, {
+    ...situation,
+    fleet: rest,
+    reserve,
+    limits: { ...limits, pods: eachKind(bounds) },
+  });
   const target = eachKind((kind) => decision.fleet[kind] + reserve[kind]);
   // A limit binds only when the reserve is used up too.
   return { ...decision, fleet: isSameFleet(target, fleet) ? fleet : target, limit: whole.limit };

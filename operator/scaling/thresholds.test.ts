@@ -154,3 +154,8 @@ test("Adaptive rents no pod that costs more than the requests it saves, while th
   expect(decide(swarmOf(100, 4), NONE, dear).action).toBe("Hold");
   expect(decide(swarmOf(220, 4), NONE, dear).fleet.angel).toBe(2);
 });
+
+test.each(["Adaptive", "CLive"])("%s passes through dearer fleets to one that is within the cost limit", (policy) => {
+  const limits = { ...LIMITS, policy, storeUploadBps: 10e6, prices: { ...LIMITS.prices, maxPerHour: 2 } };
+  expect(decide(swarmOf(30, 4, { costPerHour: 1.3 }), NONE, limits)).toMatchObject({ action: "Add", limit: undefined });
+});

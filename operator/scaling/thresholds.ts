@@ -1,7 +1,7 @@
 import { breakEven, storeStreams } from "./break-even.ts";
 import { corrected, type Calibration } from "./calibration.ts";
 import { transferCost } from "./ledger.ts";
-import { otherKind, plus, POD_KINDS, type Fleet, type Limits, type PodKind } from "./limits.ts";
+import { eachKind, otherKind, plus, POD_KINDS, type Fleet, type Limits, type PodKind } from "./limits.ts";
 import { reach, type Reach } from "./reach.ts";
 import type { Swarm } from "./swarm.ts";
 
@@ -39,6 +39,8 @@ export interface Situation {
   readonly calibration: Calibration;
   /** Pods that are starting count, as if they were working. */
   readonly fleet: Fleet;
+  /** Standby pods beyond the fleet, which only the cost limit counts. */
+  readonly reserve?: Fleet;
 }
 
 /** CLive's thresholds (Payberah 4.3.3), for two kinds of pod. */
@@ -61,29 +63,39 @@ export function decide(situation: Situation): Decision {
   };
 }
 
-/** Adds while c > N_exp + δ. */
+/** Adds while c > N_exp + δ, as far as the cost limit allows. */
 function grow(situation: Situation): Growth {
+  const { limits, fleet: before } = situation;
+  const { path, reason } = pathOfGrowth(situation);
+  // The first pods may cost more than all of them, which end the store's requests. So the whole path is priced.
+  const affordable = Math.max(limits.prices.maxPerHour ?? Infinity, projectedCost(situation, before));
+  const steps = 1 + path.findLastIndex((fleet) => projectedCost(situation, fleet) <= affordable);
+  if (limits.policy === "CLive" && steps > 0) return { fleet: path[0] ?? before, limit: undefined };
+  const fleet = path[steps - 1] ?? before;
+  const cause = steps < path.length ? "MaxCost" : reason;
+  const missing = shortfall(situation, fleet);
+  const kind = bindingKind(situation, fleet);
+  return {
+    fleet,
+    limit: cause && { reason: cause, kind, shortfall: missing, continuity: bestContinuity(situation, missing) },
+  };
+}
+
+/** The fleets on the way to one that is large enough, a pod at a time; and what ends the way sooner, if anything. */
+function pathOfGrowth(situation: Situation): { path: Fleet[]; reason?: Limit["reason"] } {
   const { limits } = situation;
-  let { fleet } = situation;
+  const path: Fleet[] = [];
   for (;;) {
+    const fleet = path.at(-1) ?? situation.fleet;
     const kind = bindingKind(situation, fleet);
     const missing = shortfall(situation, fleet);
-    if (missing <= tolerated(situation, kind)) return { fleet, limit: undefined };
+    if (missing <= tolerated(situation, kind)) return { path };
 
     const helps = (other: PodKind): boolean => shortfall(situation, plus(fleet, other, 1)) < missing;
     const hasRoom = (other: PodKind): boolean => fleet[other] < limits.pods[other].max;
     const chosen = [kind, otherKind(kind)].find((other) => hasRoom(other) && helps(other));
-    const limited = (reason: Limit["reason"]): Growth => ({
-      fleet,
-      limit: { reason, kind, shortfall: missing, continuity: bestContinuity(situation, missing) },
-    });
-    if (!chosen) return limited(hasRoom(kind) ? "PodsTooSmall" : "MaxPods");
-    const grown = plus(fleet, chosen, 1);
-    const affordable = Math.max(limits.prices.maxPerHour ?? Infinity, projectedCost(situation, fleet));
-    if (projectedCost(situation, grown) > affordable) return limited("MaxCost");
-
-    fleet = grown;
-    if (limits.policy === "CLive") return { fleet, limit: undefined };
+    if (!chosen) return { path, reason: hasRoom(kind) ? "PodsTooSmall" : "MaxPods" };
+    path.push(plus(fleet, chosen, 1));
   }
 }
 
@@ -119,7 +131,8 @@ function projectedCost(situation: Situation, fleet: Fleet): number {
   };
   const variable = (pods: Fleet): number =>
     (pods.angel + pods.helper) * limits.prices.podPerHour + trafficCost(Math.max(0, shortfall(situation, pods)));
-  return swarm.costPerHour + variable(fleet) - variable(swarm.working);
+  const whole = eachKind((kind) => fleet[kind] + (situation.reserve?.[kind] ?? 0));
+  return swarm.costPerHour + variable(whole) - variable(swarm.working);
 }
 
 function bestContinuity({ swarm, limits }: Situation, missing: number): number {

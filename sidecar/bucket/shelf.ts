@@ -119,7 +119,7 @@ export class Shelf {
   #note(operation: Operation, cause: string): void {
     const effect =
       operation === "write" ? "Meanwhile the store sends the blocks itself." : "Meanwhile old blocks stay.";
-    const text = `A request to ${operation} failed: ${cause}. Check spec.store.bucket and its Secret. ${effect}`;
+    const text = `A request to ${operation} failed: ${cause}. Check spec.store.bucket and its keys. ${effect}`;
     this.#problems.set(operation, {
       text,
       untilMs: performance.now() + PROBLEM_MS + (operation === "write" ? 0 : this.#sweepMs),

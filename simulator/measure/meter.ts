@@ -18,6 +18,8 @@ export interface Second {
   onTimeBlocks: number;
   neededBytes: number;
   floorBytes: number;
+  /** First copies, and further ones. */
+  deliveredBytes: number;
   duplicateBytes: number;
   storeBlocks: number;
   bucketWrites: number;
@@ -83,6 +85,7 @@ export class Meter {
     if (role !== "edge") second.cloudBytes[role as CloudRole] += payload.length;
     if (role === "store") second.storeBlocks++;
     if (!isNew) return void (second.duplicateBytes += payload.length);
+    second.deliveredBytes += payload.length;
     if (timestampMs < viewer.owedFromMs) return;
     const delayMs = this.#clock.nowMs - timestampMs;
     const bin = Math.floor(delayMs / DELAY_BIN_MS);
@@ -135,5 +138,5 @@ export function delayPercentile(seconds: readonly Second[], share: number): numb
 function emptySecond(): Second {
   const counts = { edges: 0, dueBlocks: 0, onTimeBlocks: 0, storeBlocks: 0, bucketWrites: 0 };
   const cloudBytes = { source: 0, angel: 0, helper: 0, store: 0 };
-  return { ...counts, neededBytes: 0, floorBytes: 0, duplicateBytes: 0, cloudBytes, delays: [] };
+  return { ...counts, neededBytes: 0, floorBytes: 0, deliveredBytes: 0, duplicateBytes: 0, cloudBytes, delays: [] };
 }

@@ -96,7 +96,7 @@ export function totalsOf(samples: readonly Sample[], accounts: readonly Viewer["
     seconds: samples.length,
     continuity: continuityOf(samples),
     worstContinuity: longLived.length > 0 ? worst : undefined,
-    offload: offload(usage),
+    offload: offload({ ...usage, neededBytes: sum(samples, (sample) => sample.deliveredBytes) }),
     cloudBytes: usage.cloudBytes,
     floorBytes,
     duplicateBytes: sum(samples, (sample) => sample.duplicateBytes),

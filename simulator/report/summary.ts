@@ -1,11 +1,11 @@
-import { money, percent } from "../../operator/reconcile/wording.ts";
+import { counted, money, percent } from "../../operator/reconcile/wording.ts";
 import { LONG_LIVED_SECONDS, type Outcome } from "../measure/outcome.ts";
 
 /** The totals in words, for the terminal and for the page. */
 export function summary({ totals, target, timeline }: Outcome): [string, string][] {
   const { continuity, worstContinuity, offload, cloudBytes, floorBytes, delayMs, cost } = totals;
-  const most = (field: "edges" | "angels" | "helpers"): number =>
-    timeline.reduce((top, point) => Math.max(top, point[field]), 0);
+  const { edges = 0, angels = 0, helpers = 0 } = timeline.at(-1) ?? {};
+  const mostPods = timeline.reduce((most, point) => Math.max(most, point.angels + point.helpers), 0);
   const worst =
     worstContinuity === undefined
       ? ""
@@ -23,7 +23,10 @@ export function summary({ totals, target, timeline }: Outcome): [string, string]
       offload !== undefined &&
         `${(cloudBytes / 1e9).toPrecision(3)} GB, ${(cloudBytes / floorBytes).toFixed(2)} times the floor; ${offload.toFixed(1)}% of the bytes came from peers`,
     ],
-    ["At most", `${most("edges")} edges, ${most("angels")} angels and ${most("helpers")} helpers`],
+    [
+      "At the end",
+      `${counted(edges, "edge")}, ${counted(angels, "angel")} and ${counted(helpers, "helper")}; the most rented at once was ${mostPods}`,
+    ],
     [
       "Cost",
       `${money(cost.total)}: pods ${money(cost.pods)}, egress ${money(cost.egress)}, requests ${money(cost.requests)}. That is ${money(cost.perHour)} an hour`,

@@ -22,13 +22,12 @@ export function scheduleFault(
   });
 }
 
-/** When the swarm is free to recover. Only a fault that goes on doing harm unseen never ends. */
-export function endOfMs(fault: Fault): number {
-  const lastsMs =
-    fault.kind === "Mute" || fault.kind === "Partition" || (fault.kind === "Freeze" && fault.role !== "edge")
-      ? Infinity
-      : 0;
-  return parseDurationMs(fault.at) + (fault.for ? parseDurationMs(fault.for) : lastsMs);
+/** When the swarm is free to recover. It can do without an edge that stays frozen or slow, but not without the rest. */
+export function endOfMs({ at, kind, role, for: lasts }: Fault): number {
+  if (lasts) return parseDurationMs(at) + parseDurationMs(lasts);
+  const isOver =
+    kind === "Crash" || kind === "Leave" || (role === "edge" && (kind === "Freeze" || kind === "Throttle"));
+  return isOver ? parseDurationMs(at) : Infinity;
 }
 
 function victimsOf(swarm: VirtualSwarm, { role, zone, count }: Fault, random: Random): Host[] {

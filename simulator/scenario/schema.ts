@@ -58,13 +58,22 @@ const fault = z
     if (kind !== "Throttle" && fields.link) refuse("link", "is only for a Throttle. Remove it.");
     if (fields.zone && fields.role !== "edge") refuse("zone", "is only for edges: cloud pods have none. Remove it.");
     if ((kind === "Crash" || kind === "Leave") && fields.for)
-      refuse("for", `means nothing for a ${kind}, which is for good. Remove it.`);
+      refuse(
+        "for",
+        `means nothing for a ${kind}: an edge stays away, and a cloud pod is back after podStartup. Remove it.`,
+      );
   })
   .describe("Something that goes wrong.");
 
 const fields = z.strictObject({
   kind: z.literal(KIND).describe("Marks the file as a scenario."),
-  name: z.string().min(1).max(200).default("scenario").describe("The title of the report."),
+  name: z
+    .string()
+    .min(1)
+    .max(200)
+    .refine((text) => !text.includes("\uFFFD"), "has bytes that are not UTF-8. Save the file as UTF-8.")
+    .default("scenario")
+    .describe("The title of the report."),
   seed: z
     .int()
     .min(0)
@@ -75,7 +84,9 @@ const fields = z.strictObject({
   measureFrom: moment("The totals leave out what comes before this.").default("0s"),
   start: time("The date at which the run begins, for the channel's scaling.schedule.").default("2030-01-01T00:00:00Z"),
   podStartup: moment("The time from renting or restarting a cloud pod until it runs. It is paid for.").default("20s"),
-  channel: specSchema.describe("A StreamChannel's spec. Its source.url and edge.replicas are not used."),
+  channel: specSchema.describe(
+    `A StreamChannel's spec. Its edge.replicas is not used, and any source.url will do, such as "sample:".`,
+  ),
   stream: z
     .strictObject({
       bitrate: rate("10k", "200M", "The real mean rate. By default the channel's source.bitrate.").optional(),
@@ -114,6 +125,10 @@ export function parseScenario(bytes: Uint8Array): Parsed<Scenario> {
   return parseYamlFile(bytes, {
     name: KIND,
     schema: scenarioSchema,
+    mistaken: {
+      kind: "StreamChannel",
+      remedy: "Give it to halocast plan, or put its spec under a scenario's channel.",
+    },
     claims: (document) => document.get("kind") === KIND,
   });
 }

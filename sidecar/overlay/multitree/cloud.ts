@@ -22,7 +22,7 @@ export class Cloud {
       seats.find((seat) => seat.member.free > 0) ??
       seats.find((seat) => this.#freeBySwitchingChild(seat.member)) ??
       this.#bringAngel(child) ??
-      seats.find((seat) => seat.vacancies > 0)
+      seats.find((seat) => seat.vacancies > 0 && isWorthRecalling(seat, child))
     );
   }
 
@@ -91,4 +91,9 @@ export function isIdleAngel(seat: Seat): boolean {
 
 function isFed(seat: Seat): boolean {
   return seat.parent ? isFed(seat.parent) : seat.member.role === "source";
+}
+
+/** A leaf does not take a lent slot back from an edge that feeds others, unless its tree would have no root. */
+function isWorthRecalling({ member, tree }: Seat, child: Seat): boolean {
+  return tree.roots.size === 0 || child.quota > 0 || !member.borrower()?.children.size;
 }

@@ -106,12 +106,9 @@ export class Forest {
     tree.refile(seat);
   }
 
-  /** Frees one slot, by orphaning a child in the tree where the member is furthest over its quota. */
+  /** Frees one slot. */
   recallLoan(member: Member): void {
-    const excess = (seat: Seat): number => seat.children.size - seat.quota;
-    let lent: Seat | undefined;
-    for (const seat of member.seats.values()) if (excess(seat) > (lent ? excess(lent) : 0)) lent = seat;
-    const child = lent?.lightestChild();
+    const child = member.borrower();
     if (!child) throw new Error(`${member.id} has neither a free slot nor a loan to recall`);
     this.orphan(child);
   }

@@ -31,6 +31,14 @@ export class Member {
     return this.slots - this.used;
   }
 
+  /** The child that goes first when a loan is recalled: from the tree where the member is furthest over its quota. */
+  borrower(): Seat | undefined {
+    const excess = (seat: Seat): number => seat.children.size - seat.quota;
+    let lent: Seat | undefined;
+    for (const seat of this.seats.values()) if (excess(seat) > (lent ? excess(lent) : 0)) lent = seat;
+    return lent?.lightestChild();
+  }
+
   get freeParts(): number {
     return this.parts - this.donations.length;
   }

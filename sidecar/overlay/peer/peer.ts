@@ -258,7 +258,7 @@ export class Peer {
   #echo({ id, sequence }: Probe, nowMs: number): void {
     const held = sequence === undefined ? undefined : this.#window.get(sequence);
     const heldForMs = held && this.#clock.toSource(nowMs) - held.heldAtMs;
-    this.#membership.tell({ $case: "echo", value: { id, heldForMs, backlogged: this.#uplink.isBacklogged } });
+    this.#membership.tell({ $case: "echo", value: { id, heldForMs, ...this.#uplink.load(nowMs) } });
   }
 
   #sendTrain({ cars, carBytes }: Train, nowMs: number): void {

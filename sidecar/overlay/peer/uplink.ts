@@ -1,5 +1,5 @@
 import type { Subscription } from "../../../proto/generated/halocast/v1/block.ts";
-import type { Terms } from "../../../proto/generated/halocast/v1/session.ts";
+import type { Echo, Terms } from "../../../proto/generated/halocast/v1/session.ts";
 import { wireBytes, type HeldBlock } from "../block.ts";
 import type { Emit } from "./actions.ts";
 import { Backlog, type Send } from "./backlog.ts";
@@ -12,6 +12,8 @@ const MAX_CHILDREN = 65_536;
 
 /** How long a live block may wait, beyond the burst, before newer ones go first. */
 const PATIENCE_MS = 100;
+/** What goes as spare upload queues in a link that has none, and delays every hop by up to this. */
+const SPARE_SHARE_OF_LATENCY = 1 / 24;
 
 /** Everything that a peer sends to other peers, within its upload budget. Times are on the peer's own clock. */
 export class Uplink {
@@ -32,8 +34,9 @@ export class Uplink {
     return this.#children.size;
   }
 
-  get isBacklogged(): boolean {
-    return this.#backlog.bytes > 0;
+  /** What may be delaying its blocks, with no fault in the link. */
+  load(nowMs: number): Pick<Echo, "backlogged" | "burstMs"> {
+    return { backlogged: this.#backlog.bytes > 0, burstMs: this.#budget.recentBurstMs(nowMs) };
   }
 
   configure({ uploadBps, profiledBps, latencyMs }: Terms, nowMs: number): void {
@@ -51,7 +54,7 @@ export class Uplink {
   /** Pays for a probe, if there is upload to spare. */
   affordProbe(bytes: number, nowMs: number): boolean {
     const isAffordable = this.#hasSpare(nowMs);
-    if (isAffordable) this.#budget.spend(bytes);
+    if (isAffordable) this.#budget.spend(bytes, nowMs);
     return isAffordable;
   }
 
@@ -99,7 +102,7 @@ export class Uplink {
     const sourceNowMs = this.#clock.toSource(nowMs);
     const staleMs = sourceNowMs - PATIENCE_MS - this.#budget.withheldMs;
     for (let lane = this.#backlog.firstLane(staleMs); lane; lane = this.#backlog.firstLane(staleMs)) {
-      const readyAtMs = lane === "catchUp" ? this.#budget.spareAtMs(nowMs) : this.#budget.openAtMs(nowMs);
+      const readyAtMs = lane === "catchUp" ? this.#spareAtMs(nowMs) : this.#budget.openAtMs(nowMs);
       if (readyAtMs > nowMs) return this.#shed() ? readyAtMs : Infinity;
       const send = this.#backlog.take(lane);
       if (send && this.#isWanted(send, sourceNowMs)) this.#send(send.child, send.held, nowMs);
@@ -117,8 +120,12 @@ export class Uplink {
     this.#backlog.add(lane, { child: child.number, held, progress: child });
   }
 
+  #spareAtMs(nowMs: number): number {
+    return this.#budget.spareAtMs(this.#latencyMs * SPARE_SHARE_OF_LATENCY, nowMs);
+  }
+
   #hasSpare(nowMs: number): boolean {
-    return this.#backlog.bytes === 0 && this.#budget.spareAtMs(nowMs) <= nowMs;
+    return this.#backlog.bytes === 0 && this.#spareAtMs(nowMs) <= nowMs;
   }
 
   /** A fetch must be answered one way or the other; a subscription just skips the block. */
@@ -141,7 +148,7 @@ export class Uplink {
 
   #send(child: number, held: HeldBlock, nowMs: number): void {
     const bytes = wireBytes(held.block);
-    this.#budget.spend(bytes);
+    this.#budget.spend(bytes, nowMs);
     this.#sentBytes += bytes;
     const waitedMs = Math.max(0, Math.round(this.#clock.toSource(nowMs) - held.heldAtMs));
     this.#emit({ type: "send", child, held, waitedMs });

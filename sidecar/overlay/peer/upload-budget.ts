@@ -2,12 +2,14 @@
 export const BURST_MS = 500;
 /** A link that is known to be full would only queue a burst, or drop it. */
 const PACED_BURST_MS = 100;
+const BURST_MEMORY_MS = 2000;
 
 /** A token bucket: in any span, at most `upload × (span + BURST_MS)` and one block go out. */
 export class UploadBudget {
   #bytesPerMs = 0;
   #burstMs = BURST_MS;
   #balance = 0;
+  #deepest = { ms: 0, atMs: -Infinity };
   #updatedAtMs: number | undefined;
 
   get bytesPerMs(): number {
@@ -32,17 +34,24 @@ export class UploadBudget {
     return this.#exceedsAtMs(0, nowMs);
   }
 
-  /** When half of the burst is there, so that more may be sent than the children's newest blocks. */
-  spareAtMs(nowMs: number): number {
-    return this.#exceedsAtMs(this.#burstBytes / 2, nowMs);
+  /** When more may be sent than the children's newest blocks. It may use half of the burst, and at most `mostMs`. */
+  spareAtMs(mostMs: number, nowMs: number): number {
+    return this.#exceedsAtMs(this.#burstBytes - this.#bytesPerMs * Math.min(mostMs, this.#burstMs / 2), nowMs);
   }
 
   has(bytes: number, nowMs: number): boolean {
     return this.#exceedsAtMs(bytes, nowMs) <= nowMs;
   }
 
-  spend(bytes: number): void {
+  /** How long the deepest of the recent bursts would queue in a link of just this rate. */
+  recentBurstMs(nowMs: number): number {
+    return nowMs - this.#deepest.atMs > BURST_MEMORY_MS ? 0 : this.#deepest.ms;
+  }
+
+  spend(bytes: number, nowMs: number): void {
     this.#balance -= bytes;
+    const ms = this.#burstMs - this.#balance / this.#bytesPerMs;
+    if (ms >= this.recentBurstMs(nowMs)) this.#deepest = { ms, atMs: nowMs };
   }
 
   get #burstBytes(): number {

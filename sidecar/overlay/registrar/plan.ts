@@ -1,9 +1,10 @@
 import type { Settings, Timing } from "../../../proto/generated/halocast/v1/report.ts";
 import type { Heartbeat } from "../../../proto/generated/halocast/v1/session.ts";
 import { framed } from "../block-size.ts";
+import { USABLE_SHARE } from "../slots.ts";
 import { bestStripes, betterStripes, type Population } from "../stripe-count.ts";
 import { BitrateMeter } from "./bitrate-meter.ts";
-import { offeredShare } from "./ease.ts";
+import { Ease, type Room } from "./ease.ts";
 import { HopLimit } from "./hop-limit.ts";
 import { Steady } from "./steady.ts";
 import { estimateTiming } from "./timing.ts";
@@ -15,8 +16,6 @@ import { estimateTiming } from "./timing.ts";
 const BITRATE_PATIENCE = { rise: { tolerance: 0.015, afterMs: 0 }, fall: { tolerance: 0.005, afterMs: 5000 } };
 /** Longer than a surge is remembered, so that one busy scene does not rebuild every tree. */
 const STRIPES_PATIENCE = { rise: { tolerance: 0, afterMs: 45_000 }, fall: { tolerance: 0, afterMs: 45_000 } };
-
-const SHARE_PATIENCE = { rise: { tolerance: 0, afterMs: 0 }, fall: { tolerance: 0, afterMs: 10_000 } };
 
 /** What the edges have last said, the uploads that they declare, and how the trees stand. */
 export interface Census {
@@ -34,7 +33,7 @@ export class Plan {
   readonly #bitrate: Steady;
   readonly #maxHops: HopLimit;
   readonly #stripes: Steady;
-  readonly #share: Steady;
+  readonly #ease: Ease;
   #settings: Settings;
   #timing: Timing;
   #measured = false;
@@ -45,7 +44,7 @@ export class Plan {
     this.#bitrate = new Steady(framed(settings.nominalBitrateBps).bitrateBps, BITRATE_PATIENCE);
     this.#maxHops = new HopLimit(this.#timing.maxHops);
     this.#stripes = new Steady(settings.stripes || bestStripes(this.#population(new Map())), STRIPES_PATIENCE);
-    this.#share = new Steady(offeredShare(1, this.#supply(undefined), this.#timing.maxHops - 1), SHARE_PATIENCE);
+    this.#ease = new Ease(this.#room(undefined, 1));
   }
 
   get settings(): Settings {
@@ -66,7 +65,7 @@ export class Plan {
 
   /** Of each edge's upload. */
   get offeredShare(): number {
-    return this.#share.value;
+    return this.#ease.share;
   }
 
   get timing(): Timing {
@@ -92,10 +91,7 @@ export class Plan {
       this.#maxHops.follow(this.#timing.maxHops, nowMs),
       this.#followBitrate(uploads, nowMs),
       this.#stripes.follow(this.#wantedStripes(uploads), nowMs),
-      this.#share.follow(
-        offeredShare(this.offeredShare, this.#supply(meanUploadBps), this.#maxHops.value - depth),
-        nowMs,
-      ),
+      this.#ease.follow(this.#room(meanUploadBps, depth), nowMs),
     ];
     return changes.includes(true);
   }
@@ -118,9 +114,10 @@ export class Plan {
     return this.#settings.stripes || betterStripes(this.#population(uploads), this.stripes);
   }
 
-  /** In streams an edge. */
-  #supply(meanUploadBps: number | undefined): number {
-    return (meanUploadBps ?? this.#settings.uploadBps.edge ?? 0) / this.bitrateBps;
+  #room(meanUploadBps: number | undefined, depth: number): Room {
+    const { stripes, bitrateBps } = this;
+    const slots = (stripes * USABLE_SHARE * (meanUploadBps ?? this.#settings.uploadBps.edge ?? 0)) / bitrateBps;
+    return { slots, stripes, spareHops: this.#maxHops.value - depth };
   }
 
   /** Before the first edge joins, the channel's own figure stands for them all. */

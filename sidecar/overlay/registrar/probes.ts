@@ -2,7 +2,7 @@ import type { Complaint, Echo, Probe } from "../../../proto/generated/halocast/v
 
 /** A parent that does not echo within this time is taken for dead. Repair covers its children meanwhile. */
 const TIMEOUT_MS = 1000;
-/** A parent that has only just got a block is not yet at fault for keeping it. */
+/** A parent that has only just got a block, or sent it in a burst, is not yet at fault for its delay. */
 const KEPT_MS = 150;
 
 export interface Inquiry {
@@ -39,11 +39,11 @@ export class Probes {
   }
 
   /** Returns the inquiry, if the echo shows that the link is at fault. */
-  echoed(parent: string, { id, heldForMs }: Echo): Inquiry | undefined {
+  echoed(parent: string, { id, heldForMs, burstMs }: Echo): Inquiry | undefined {
     const inquiry = this.#open.get(id);
     if (inquiry?.parent !== parent) return undefined;
     this.#close(id, inquiry);
-    return inquiry.aboutBlock && heldForMs !== undefined && heldForMs >= KEPT_MS ? inquiry : undefined;
+    return inquiry.aboutBlock && heldForMs !== undefined && heldForMs >= KEPT_MS + burstMs ? inquiry : undefined;
   }
 
   /** A peer that comes back under the same name does not answer for its past. */

@@ -70,12 +70,14 @@ export class Profile {
     return true;
   }
 
-  /** The edge fell silent for a while. If it was sending much, that is taken for the cause. Returns whether it was. */
+  /**
+   * The edge fell silent for a while. That is taken for overload if a child had just reported it, which one cannot do
+   * across a partition. Returns whether the estimate fell.
+   */
   choked(declaredBps: number, nowMs: number): boolean {
-    const cutBps = STEP.deepestCut * (this.under(declaredBps) ?? declaredBps);
-    const wasBusy = this.#sending.bps > cutBps / 2 && this.#sending.atMs > this.#cutAtMs + EVIDENCE_MS;
-    if (wasBusy) this.#cut(cutBps, nowMs);
-    return wasBusy;
+    const wasSuspect = [...this.#witnesses.values()].some(({ atMs }) => this.#sending.atMs - atMs <= EVIDENCE_MS);
+    if (wasSuspect) this.#cut(STEP.deepestCut * (this.under(declaredBps) ?? declaredBps), nowMs);
+    return wasSuspect;
   }
 
   /** The probe to ask for now, if one is due. */

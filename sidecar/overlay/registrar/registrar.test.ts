@@ -1,6 +1,8 @@
 import { expect, test } from "vitest";
 import { settingsWith } from "../testing/settings.ts";
 import { BitrateMeter } from "./bitrate-meter.ts";
+import { HopLimit } from "./hop-limit.ts";
+import { Profile } from "./profile.ts";
 import { Registrar } from "./registrar.ts";
 import { Separations } from "./separations.ts";
 import { estimateTiming } from "./timing.ts";
@@ -78,4 +80,23 @@ test("a child avoids a parent for longer each time that it fails, until it has l
   expect([0, 1000, 5000, 14_000, 500_000].map((atMs) => separations.add("parent", atMs) - atMs)).toEqual([
     4000, 3000, 8000, 16_000, 4000,
   ]);
+});
+
+test("an edge that falls silent just after a child reported it comes back with less", () => {
+  const profile = new Profile(undefined);
+  profile.heard({ sentBytes: 1e5, children: 8 }, 1000);
+  expect([profile.choked(2e6, 1200), profile.lagged("child", { pace: 0.5, feeds: 1 }, 2e6, 1500)]).toEqual([
+    false,
+    false,
+  ]);
+  expect([profile.choked(2e6, 4000), profile.under(2e6)]).toEqual([true, 0.9e6]);
+});
+
+test("slow hops flatten the trees only after twenty seconds, and the limit then rises by doubling", () => {
+  const limit = new HopLimit(16);
+  const values = Array.from(
+    { length: 60 },
+    (_, second) => (limit.follow(second < 30 ? 1 : 16, 1000 * second), limit.value),
+  );
+  expect([5, 19, 25, 40, 50].map((second) => values[second])).toEqual([2, 2, 1, 2, 4]);
 });

@@ -156,6 +156,8 @@ export interface Echo {
     | undefined;
   /** Blocks wait for the peer's upload budget, so this one may not have been sent. */
   backlogged: boolean;
+  /** The longest that its recent bursts would have taken on a link that carries just its budget. */
+  burstMs: number;
 }
 
 /**
@@ -1331,7 +1333,7 @@ export const Probe: MessageFns<Probe> = {
 };
 
 function createBaseEcho(): Echo {
-  return { id: 0, heldForMs: undefined, backlogged: false };
+  return { id: 0, heldForMs: undefined, backlogged: false, burstMs: 0 };
 }
 
 export const Echo: MessageFns<Echo> = {
@@ -1344,6 +1346,9 @@ export const Echo: MessageFns<Echo> = {
     }
     if (message.backlogged !== false) {
       writer.uint32(24).bool(message.backlogged);
+    }
+    if (message.burstMs !== 0) {
+      writer.uint32(33).double(message.burstMs);
     }
     return writer;
   },
@@ -1383,6 +1388,14 @@ export const Echo: MessageFns<Echo> = {
             }
 
             message.backlogged = reader.bool();
+            continue;
+          }
+          case 4: {
+            if (tag !== 33) {
+              break;
+            }
+
+            message.burstMs = reader.double();
             continue;
           }
         }
