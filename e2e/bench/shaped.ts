@@ -50,5 +50,5 @@ printRows([
   ["lowest estimate over the link", Math.min(...profiledBps) / LINK_BPS],
   ["highest estimate over the link", Math.max(...profiledBps) / LINK_BPS],
   ["cloud bytes over the floor", settled.cloud / (settled.needed - (24 * LINK_BPS * settled.seconds) / 8)],
-  ["simulated cloud bytes off by, %", offBy(totals.cloudBytes / 60, settled.cloud / settled.seconds)],
+  ["simulated cloud bytes off by, %", offBy(totals.cloudBytes / 60, settled.cloud / settled.seconds), atMost(5)],
 ]);
