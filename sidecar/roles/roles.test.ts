@@ -1,7 +1,7 @@
 import { pino } from "pino";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { scrape } from "../../e2e/support/metrics.ts";
-import { settingsWith } from "../overlay/testing/virtual-swarm.ts";
+import { settingsWith } from "../overlay/testing/settings.ts";
 import { generateKeys } from "../transport/signing.ts";
 import { startEdge } from "./edge.ts";
 import { openPod } from "./pod.ts";
