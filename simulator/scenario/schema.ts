@@ -7,7 +7,7 @@ import { USUAL_DELAY_MS } from "../../operator/scaling/forecast.ts";
 import { ROLES } from "../../sidecar/overlay/role.ts";
 
 export const KIND = "Scenario";
-/** An edge takes about 150 KB. */
+/** An edge takes about 250 KB. */
 const MAX_EDGES = 20_000;
 const LONGEST = "6h";
 
