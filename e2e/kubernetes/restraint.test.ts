@@ -55,7 +55,11 @@ test("a settled channel causes no object writes, and a status write at most ever
       !/get|list|watch/.test(verb) &&
       !/leases|streamchannels/.test(resource);
     const { items } = await get(KINDS, "--selector", channel.selector);
-    return [series.filter(isObjectWrite), items.map(({ kind, metadata }) => `${kind} ${metadata.resourceVersion}`)];
+    // The kubelet may still write a new pod's status after it is ready.
+    const versions = items.map(
+      ({ kind, metadata }) => `${kind} ${kind === "Pod" ? metadata.uid : metadata.resourceVersion}`,
+    );
+    return [series.filter(isObjectWrite), versions];
   };
   const before = await snapshot();
   const writes = await writesTo(channel, 40_000);
