@@ -3,7 +3,7 @@ import type { Channel } from "../operator/channel/schema.ts";
 import { formatRate } from "../operator/channel/units.ts";
 import { formatProblem } from "../operator/channel/yaml-file.ts";
 import { roundedCosts } from "../operator/reconcile/account.ts";
-import { scalingLimited } from "../operator/reconcile/conditions.ts";
+import { limitMessage } from "../operator/reconcile/conditions.ts";
 import { limitsOf, prospectOf } from "../operator/reconcile/numbers.ts";
 import { counted, money, round } from "../operator/reconcile/wording.ts";
 import { forecast, type Prospect } from "../operator/scaling/forecast.ts";
@@ -61,9 +61,7 @@ function planFor({ metadata, spec }: Channel, prospect: Prospect): Plan {
   const costs = costsOf(hour, spec.cost);
   const { maxPerHour = Infinity } = spec.cost;
   const warnings = [
-    ...(limit
-      ? [scalingLimited(limit, [], undefined, { measured: undefined, target: spec.qos.continuity }).message]
-      : []),
+    ...(limit ? [limitMessage(limit, { measured: undefined, target: spec.qos.continuity })] : []),
     ...(totalOf(costs) > maxPerHour
       ? [`The cost is over spec.cost.maxPerHour, ${maxPerHour}, which holds back only new pods.`]
       : []),

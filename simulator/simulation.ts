@@ -115,12 +115,6 @@ export class Simulation {
   }
 }
 
-export function simulate(scenario: Scenario): Outcome {
-  const simulation = new Simulation(scenario);
-  while (!simulation.isOver) simulation.step();
-  return simulation.outcome();
-}
-
 /** Its edges come from the scenario, as sidecars would. */
 function channelOf({ channel: spec }: Scenario): Channel {
   const metadata = { name: "simulated", namespace: "default", generation: 1 };

@@ -27,9 +27,10 @@ export function enter({ ledger, atMs }: Account, observed: Observed, prices: Pri
   const before = report?.totals && report.epoch !== ledger.counted.epoch ? NOTHING_COUNTED : ledger.counted;
   const { cloudBytes, neededBytes, storeBlocks, bucketWrites } = report?.totals ?? before;
   const hours = Math.max(0, nowMs - atMs) / HOUR_MS;
+  const pods = paidPods(observed);
   const usage = {
-    hours: paidPods(observed) > 0 ? hours : 0,
-    podHours: paidPods(observed) * hours,
+    hours: pods > 0 ? hours : 0,
+    podHours: pods * hours,
     cloudBytes: cloudBytes - before.cloudBytes,
     neededBytes: neededBytes - before.neededBytes,
     storeBlocks: storeBlocks - before.storeBlocks,

@@ -77,13 +77,16 @@ export function scalingLimited(
   const standing = inherited?.conditions.find((one) => one.type === type && one.reason !== "PodNotStarting");
   if (standing) return { type, status: standing.status, reason: standing.reason, message: standing.message };
   if (!limit) return { type, status: "False", reason: "WithinLimits", message: "No limit holds scaling back." };
+  return { type, status: "True", reason: limit.reason, message: limitMessage(limit, continuity) };
+}
+
+export function limitMessage(limit: Limit, continuity: Continuity): string {
   const remedy = {
     MaxPods: `Raise spec.${limit.kind}s.max.`,
     MaxCost: "Another pod would pass spec.cost.maxPerHour.",
     PodsTooSmall: `Another ${limit.kind} would add nothing: raise spec.${limit.kind}s.upload.`,
   }[limit.reason];
-  const message = `The store is left to serve ${round(limit.shortfall, 1)} edges' worth of the stream. ${qosCost(limit, continuity)} ${remedy}`;
-  return { type, status: "True", reason: limit.reason, message };
+  return `The store is left to serve ${round(limit.shortfall, 1)} edges' worth of the stream. ${qosCost(limit, continuity)} ${remedy}`;
 }
 
 /** What a limit costs the viewers. */

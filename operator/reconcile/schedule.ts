@@ -11,6 +11,9 @@ export interface PreScale {
   readonly fleet: Fleet;
 }
 
+/** By event of a spec. Passes come every second, and a forecast changes only with the spec. */
+const FLEETS = new WeakMap<object, Fleet>();
+
 /** The largest of the scheduled events that are about to begin, or have just begun. */
 export function preScaleAt(spec: ChannelSpec, nowMs: number): PreScale | undefined {
   const [event] = (spec.scaling.schedule ?? [])
@@ -19,5 +22,8 @@ export function preScaleAt(spec: ChannelSpec, nowMs: number): PreScale | undefin
       return sinceMs >= -parseDurationMs(lead) && sinceMs < parseDurationMs(hold);
     })
     .sort((a, b) => b.edges - a.edges);
-  return event && { ...event, fleet: forecast(prospectOf(spec, event.edges), limitsOf(spec)).fleet };
+  if (!event) return undefined;
+  const fleet = FLEETS.get(event) ?? forecast(prospectOf(spec, event.edges), limitsOf(spec)).fleet;
+  FLEETS.set(event, fleet);
+  return { ...event, fleet };
 }

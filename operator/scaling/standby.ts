@@ -1,4 +1,4 @@
-import { eachKind, isSameFleet, type Fleet, type Limits, type PodKind } from "./limits.ts";
+import { eachKind, type Fleet, type Limits, type PodKind } from "./limits.ts";
 import { decideAround } from "./stuck-pods.ts";
 import type { Decision, Situation } from "./thresholds.ts";
 
@@ -25,5 +25,5 @@ export function decideWithStandby(stuck: Fleet, situation: Situation): Decision 
   });
   const target = eachKind((kind) => decision.fleet[kind] + reserve[kind]);
   // A limit binds only when the reserve is used up too.
-  return { ...decision, fleet: isSameFleet(target, fleet) ? fleet : target, limit: whole.limit };
+  return { ...decision, fleet: target, limit: whole.limit };
 }

@@ -5,9 +5,9 @@ import type { ChannelStatus } from "../../channel/status.ts";
 import type { DesiredObject } from "../../reconcile/objects.ts";
 import type { Sighting } from "../../reconcile/observed.ts";
 import { SECTIONS } from "../../reconcile/pod-template.ts";
+import { limitsOf } from "../../reconcile/numbers.ts";
 import type { Runtime } from "../runtime.ts";
 import { PodProcess, type Launch, type PodEvent } from "./pod-process.ts";
-import { limitsOf } from "../../reconcile/numbers.ts";
 import { environmentOf, LOOPBACK, NODE, podsOf } from "./workloads.ts";
 
 /** Each pod is a process of about 80 MB. */

@@ -19,8 +19,12 @@ export interface Send {
  * subtree that it feeds. Old blocks therefore go last, the newest of them first, and the store fills what never goes.
  */
 export class Backlog {
-  readonly #queues = { urgent: new Queue<Send>(), answer: new Queue<Send>(), live: new Queue<Send>() };
-  readonly #catchUp = new Queue<Send>();
+  readonly #queues: Readonly<Record<Lane, Queue<Send>>> = {
+    urgent: new Queue(),
+    answer: new Queue(),
+    live: new Queue(),
+    catchUp: new Queue(),
+  };
   #bytes = 0;
   #answerBytes = 0;
   #lastLane: Lane | undefined;
@@ -34,35 +38,36 @@ export class Backlog {
   }
 
   add(lane: Lane, send: Send): void {
-    (lane === "catchUp" ? this.#catchUp : this.#queues[lane]).push(send);
+    this.#queues[lane].push(send);
     this.#count(send, 1);
   }
 
   /** The lane whose turn it is. A live block gives way if it came before `staleMs`, and a newer one is behind it. */
   firstLane(staleMs: number): Lane | undefined {
-    const { urgent, answer, live } = this.#queues;
+    const { urgent, answer, live, catchUp } = this.#queues;
     if (urgent.length > 0) return "urgent";
     // Children who are starved ask for each block, so answers that always went first would take all.
-    if (answer.length > 0 && (live.length === 0 || this.#lastLane !== "answer")) return "answer";
+    if (answer.length > 0 && this.#lastLane !== "answer") return "answer";
     for (let send = live.peek(); send; send = live.peek()) {
       const isOvertaken = send.held.block.sequence < (send.progress?.newest ?? 0);
       if (!isOvertaken || send.held.heldAtMs > staleMs) return "live";
       live.shift();
-      this.#catchUp.push(send);
+      catchUp.push(send);
     }
     if (answer.length > 0) return "answer";
-    return this.#catchUp.length > 0 ? "catchUp" : undefined;
+    return catchUp.length > 0 ? "catchUp" : undefined;
   }
 
   take(lane: Lane): Send | undefined {
     this.#lastLane = lane;
-    return this.#taken(lane === "catchUp" ? this.#catchUp.pop() : this.#queues[lane].shift());
+    const queue = this.#queues[lane];
+    return this.#taken(lane === "catchUp" ? queue.pop() : queue.shift());
   }
 
   /** Takes the oldest of the least important. */
   shed(): Send | undefined {
-    const { urgent, answer, live } = this.#queues;
-    return this.#taken(this.#catchUp.shift() ?? live.shift() ?? answer.shift() ?? urgent.shift());
+    const { urgent, answer, live, catchUp } = this.#queues;
+    return this.#taken(catchUp.shift() ?? live.shift() ?? answer.shift() ?? urgent.shift());
   }
 
   #taken(send: Send | undefined): Send | undefined {
