@@ -436,12 +436,13 @@ spec:
                   properties:
                     topology:
                       default: MultiTree
-                      description: How peers are joined to one another.
+                      description: How peers are joined to one another. A Hypercube takes the edges that can upload one stream, and puts the rest in trees.
                       type: string
                       enum:
                         - MultiTree
+                        - Hypercube
                     stripes:
-                      description: The parts into which the stream is split, a tree each. By default chosen from 8 to 32, to fit the edges' uploads.
+                      description: The parts into which the stream is split, a tree each. By default chosen from 8 to 32, to fit the edges' uploads. A hypercube has one for each dimension, whatever this says.
                       type: integer
                       minimum: 1
                       maximum: 64
@@ -1653,7 +1654,13 @@ spec:
                   properties:
                     stripes:
                       type: integer
-                      description: The stripes in use.
+                      description: The stripes of the trees.
+                    dimension:
+                      type: integer
+                      description: The dimension of the hypercube, while some edges form one.
+                    vertices:
+                      type: integer
+                      description: The edges in the hypercube. The others are in the trees.
                     maxHops:
                       type: integer
                       description: The hops from the cloud that the latency allows.
@@ -1671,6 +1678,9 @@ spec:
                     overstatedEdges:
                       type: integer
                       description: The edges whose uplink was found to carry less than their upload. The source's log names them.
+                    expelledEdges:
+                      type: integer
+                      description: The edges that were found failing, and forward nothing until their backoff is over. The source's log names them.
                   required:
                     - stripes
                     - maxHops
@@ -1678,6 +1688,7 @@ spec:
                     - edgesByHops
                     - edgesOnStore
                     - overstatedEdges
+                    - expelledEdges
                 thresholds:
                   description: CLive's two thresholds, in edges, for today's pods and upload.
                   type: object

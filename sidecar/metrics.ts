@@ -1,5 +1,6 @@
 import { Registry, type Counter } from "prom-client";
 import { collectProcessMetrics, counter, histogram, reading, type MetricDefinition } from "./metric-table.ts";
+import { JUDGES, LINK_FAULTS } from "./overlay/registrar/inquests.ts";
 import { ROLES, type Role } from "./overlay/role.ts";
 
 /** No label ever names a peer, so the number of series does not grow with the swarm. */
@@ -63,6 +64,18 @@ export const POD_METRICS = {
     help: "Viewers that an edge cut off for not reading.",
   },
   inputUp: { name: "halocast_input_up", type: "gauge", help: "1 while the source gets a transport stream." },
+  badLinks: {
+    name: "halocast_bad_links_total",
+    type: "counter",
+    help: "Links between peers that the source gave up. Its log names both ends.",
+    labels: { fault: LINK_FAULTS },
+  },
+  expulsions: {
+    name: "halocast_expulsions_total",
+    type: "counter",
+    help: "Edges that the source stopped from forwarding for a while, by who found them failing.",
+    labels: { judge: JUDGES },
+  },
   droppedInput: {
     name: "halocast_input_dropped_bytes_total",
     type: "counter",

@@ -18,6 +18,7 @@ import { PASS_MS, VirtualCluster, type CloudPod } from "./world/cluster.ts";
 import { VirtualEncoder, type StreamShape } from "./world/encoder.ts";
 import { Network } from "./world/network.ts";
 import { VirtualSwarm } from "./world/swarm.ts";
+import type { Watcher } from "./world/world.ts";
 
 /** One run of a scenario, a second at a time. */
 export class Simulation {
@@ -43,7 +44,12 @@ export class Simulation {
     this.#meter = new Meter(medium.clock, parseDurationMs(spec.qos.latency));
     this.#invariants = new Invariants(medium.clock);
 
-    const watcher = watcherFor(this.#meter, this.#invariants, spec.store.bucket !== undefined);
+    const watcher: Watcher = {
+      ...watcherFor(this.#meter, this.#invariants, spec.store.bucket !== undefined),
+      found: (finding) => {
+        if (finding.type === "expelled") this.#note(`${finding.id} is expelled for ${finding.forMs / 1000} s.`);
+      },
+    };
     this.swarm = new VirtualSwarm(medium, newRandom(), watcher, settingsOf(spec, [], undefined));
     this.#cluster = new VirtualCluster(this.swarm, {
       channel: channelOf(scenario),

@@ -56,7 +56,7 @@ describe.each(SEEDS)("seed %i", (seed) => {
     const frozen = busiest(swarm);
     frozen.freeze();
     swarm.run(3000);
-    expect(swarm.expelled).toEqual([frozen.contact.id]);
+    expect([swarm.expelled, swarm.dropped]).toEqual([[frozen.contact.id], [frozen.contact.id]]);
     expect(swarm.edges.filter((edge) => !edge.isFrozen).flatMap((edge) => edge.parents)).not.toContain(frozen);
     swarm.run(3000);
     expectFlawless(swarm);
@@ -71,7 +71,7 @@ describe.each(SEEDS)("seed %i", (seed) => {
     expect(child.parents).not.toContain(parent);
     const secondsOnIt = Array.from({ length: 40 }, () => (swarm.run(1000), child.parents.includes(parent)));
     expect(secondsOnIt.filter(Boolean).length).toBeLessThan(6);
-    expect(swarm.expelled).toEqual([]);
+    expect([swarm.expelled, swarm.dropped]).toEqual([[], []]);
     expectFlawless(swarm);
   });
 
@@ -210,7 +210,7 @@ test("a pause in the input causes no complaint, loss or change of plan", () => {
   swarm.run(10_000);
   swarm.inputUp = true;
   swarm.run(3000);
-  expect(swarm.expelled).toEqual([]);
+  expect([swarm.findings, swarm.dropped]).toEqual([[], []]);
   expect(swarm.report().bitrateBps).toBe(bitrateBps);
   expectFlawless(swarm);
 });

@@ -117,14 +117,19 @@ export const specSchema = z
       .describe("The targets to hold."),
     overlay: z
       .strictObject({
-        topology: z.enum(TOPOLOGY_NAMES).default("MultiTree").describe("How peers are joined to one another."),
+        topology: z
+          .enum(TOPOLOGY_NAMES)
+          .default("MultiTree")
+          .describe(
+            "How peers are joined to one another. A Hypercube takes the edges that can upload one stream, and puts the rest in trees.",
+          ),
         stripes: z
           .int()
           .min(1)
           .max(64)
           .optional()
           .describe(
-            "The parts into which the stream is split, a tree each. By default chosen from 8 to 32, to fit the edges' uploads.",
+            "The parts into which the stream is split, a tree each. By default chosen from 8 to 32, to fit the edges' uploads. A hypercube has one for each dimension, whatever this says.",
           ),
       })
       .prefault({})

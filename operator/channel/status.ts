@@ -55,7 +55,9 @@ const ledgerSchema = z.object({
 });
 
 const overlaySchema = z.object({
-  stripes: count("The stripes in use."),
+  stripes: count("The stripes of the trees."),
+  dimension: count("The dimension of the hypercube, while some edges form one.").optional(),
+  vertices: count("The edges in the hypercube. The others are in the trees.").optional(),
   maxHops: count("The hops from the cloud that the latency allows."),
   hopMs: figure("The time that a hop is taken to need."),
   edgesByHops: z
@@ -64,6 +66,9 @@ const overlaySchema = z.object({
   edgesOnStore: figure("The edges' worth of the stream that the store serves, for want of a parent."),
   overstatedEdges: count(
     "The edges whose uplink was found to carry less than their upload. The source's log names them.",
+  ),
+  expelledEdges: count(
+    "The edges that were found failing, and forward nothing until their backoff is over. The source's log names them.",
   ),
 });
 

@@ -44,7 +44,17 @@ export function limitsOf(spec: ChannelSpec): Limits {
 export function prospectOf(spec: ChannelSpec, edges: number, delayMs = USUAL_DELAY_MS): Prospect {
   const { latencyMs, nominalBitrateBps: bitrateBps, stripes } = settingsOf(spec, [], undefined);
   const hasBucket = spec.store.bucket !== undefined;
-  return { edges, uploadBps: parseRateBps(spec.edge.upload), bitrateBps, latencyMs, stripes, delayMs, hasBucket };
+  const { topology } = spec.overlay;
+  return {
+    edges,
+    uploadBps: parseRateBps(spec.edge.upload),
+    bitrateBps,
+    latencyMs,
+    topology,
+    stripes,
+    delayMs,
+    hasBucket,
+  };
 }
 
 function boundsOf({ min, max, upload, ...pods }: ChannelSpec["angels"]): Limits["pods"]["angel"] {

@@ -82,16 +82,18 @@ export function refusedStatus(
   };
 }
 
-function overlayOf({ shape, timing, overstatedEdges }: Report): ChannelStatus["overlay"] {
+function overlayOf({ shape, timing, overstatedEdges, expelledEdges }: Report): ChannelStatus["overlay"] {
   if (!shape || !timing) return undefined;
-  const { stripes, levels, unparented } = shape;
+  const { stripes, levels, unparented, cube } = shape;
   return {
     stripes,
+    ...(cube && { dimension: cube.dimension, vertices: cube.vertices }),
     maxHops: timing.maxHops,
     hopMs: round(timing.hopMs, 0),
     edgesByHops: levels.map((seats) => round(seats / stripes, 1)),
     edgesOnStore: round(unparented / stripes, 1),
     overstatedEdges,
+    expelledEdges,
   };
 }
 

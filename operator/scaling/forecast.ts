@@ -1,8 +1,10 @@
 import { framed } from "../../sidecar/overlay/block-size.ts";
+import { expectedCube } from "../../sidecar/overlay/hypercube/capacity.ts";
 import { lastChanceMs } from "../../sidecar/overlay/peer/repair.ts";
 import { estimateTiming } from "../../sidecar/overlay/registrar/timing.ts";
-import { PARTS_A_SLOT, partsFor, quotasFor, slotsFor } from "../../sidecar/overlay/slots.ts";
+import { PARTS_A_SLOT, partsIn, quotasFor, slotsIn, streamsFor } from "../../sidecar/overlay/slots.ts";
 import { bestStripes } from "../../sidecar/overlay/stripe-count.ts";
+import type { TopologyName } from "../../sidecar/overlay/topologies.ts";
 import { storeStreams } from "./break-even.ts";
 import { costsOf, totalOf, type Usage } from "./ledger.ts";
 import { eachKind, isSameFleet, type Fleet, type Limits } from "./limits.ts";
@@ -23,6 +25,7 @@ export interface Prospect {
   /** Without framing. */
   readonly bitrateBps: number;
   readonly latencyMs: number;
+  readonly topology: TopologyName;
   /** 0 for the count that the registrar would choose. */
   readonly stripes: number;
   readonly delayMs: number;
@@ -31,6 +34,7 @@ export interface Prospect {
 
 export interface Forecast {
   readonly stripes: number;
+  readonly cube: Swarm["cube"];
   readonly maxHops: number;
   readonly fleet: Fleet;
   readonly limit: Limit | undefined;
@@ -56,7 +60,8 @@ export function forecast(prospect: Prospect, limits: Limits): Forecast {
     if (decision.action !== "Add" || isSameFleet(decision.fleet, fleet)) {
       const { edges, uploadBps, bitrateBps } = prospect;
       const floor = Math.max(1, edges - (edges * uploadBps) / bitrateBps);
-      return { stripes: overlay.stripes, maxHops: overlay.maxHops, fleet, limit: decision.limit, floor, ...state };
+      const { stripes, cube, maxHops } = overlay;
+      return { stripes, cube, maxHops, fleet, limit: decision.limit, floor, ...state };
     }
     fleet = decision.fleet;
   }
@@ -66,7 +71,8 @@ function overlayOf({ edges, uploadBps, latencyMs, delayMs, ...prospect }: Prospe
   const { bitrateBps, blocksPerSecond } = framed(prospect.bitrateBps);
   const uploads = new Map([[uploadBps, edges]]);
   const stripes = prospect.stripes || bestStripes({ uploads, bitrateBps, blocksPerSecond, latencyMs });
-  const quotas = quotasFor(slotsFor(uploadBps, bitrateBps, stripes), stripes);
+  const streams = streamsFor(uploadBps, bitrateBps);
+  const quotas = quotasFor(slotsIn(streams, stripes), stripes);
   const copyMs = uploadBps > 0 ? (1000 * bitrateBps) / blocksPerSecond / uploadBps : 0;
   // A hop is planned near its worst, when a block waits for all other copies. So does a request to the store.
   const queueMs = (quotas[0] ?? 0) * copyMs;
@@ -77,10 +83,12 @@ function overlayOf({ edges, uploadBps, latencyMs, delayMs, ...prospect }: Prospe
       lastChanceMs: lastChanceMs(latencyMs, 2 * delayMs + queueMs),
     },
   ]);
-  const patched = maxHops > 1 ? Math.floor((edges * partsFor(uploadBps, bitrateBps, stripes)) / PARTS_A_SLOT) : 0;
-  const fanOuts = quotas.map((children) => ({ children, count: edges }));
+  const cube = prospect.topology === "Hypercube" ? expectedCube(edges, streams, stripes, maxHops) : undefined;
+  const inTrees = edges - (cube?.vertices ?? 0);
+  const patched = maxHops > 1 ? Math.floor((inTrees * partsIn(streams, stripes)) / PARTS_A_SLOT) : 0;
+  const fanOuts = quotas.map((children) => ({ children, count: inTrees }));
   const unknown = { depth: 0, unserved: 0, continuity: undefined };
-  return { edges, bitrateBps, blocksPerSecond, stripes, fanOuts, patched, maxHops, ...unknown };
+  return { edges, bitrateBps, blocksPerSecond, stripes, fanOuts, patched, cube, maxHops, ...unknown };
 }
 
 function stateWith(

@@ -10,7 +10,7 @@ export interface Reach {
   readonly deadline: number;
 }
 
-type Overlay = Pick<Swarm, "edges" | "bitrateBps" | "stripes" | "fanOuts" | "patched" | "maxHops">;
+type Overlay = Pick<Swarm, "edges" | "bitrateBps" | "stripes" | "fanOuts" | "patched" | "cube" | "maxHops">;
 type Uploads = Pick<Limits, "sourceUploadBps" | "pods">;
 
 export function reach(overlay: Overlay, fleet: Fleet, uploads: Uploads): Reach {
@@ -33,16 +33,20 @@ export function rootsNeeded(overlay: Overlay): number {
   return enough;
 }
 
-export function edgeSlots({ fanOuts }: Overlay): number {
-  return fanOuts.reduce((sum, { children, count }) => sum + children * count, 0);
+/** A cube feeds all of its vertices but one, and lends what they have beyond that. */
+export function edgeSlots({ fanOuts, cube, stripes }: Overlay): number {
+  const ofCube = cube?.lent.reduce((sum, slots) => sum + slots, (cube.vertices - 1) * stripes) ?? 0;
+  return fanOuts.reduce((sum, { children, count }) => sum + children * count, ofCube);
 }
 
 /** The root peers that the cloud can feed, after the slots that feed its own pods (CLive equation 4.3). */
 export function cloudSlots(overlay: Overlay, fleet: Fleet, { sourceUploadBps, pods }: Uploads): number {
   const { bitrateBps, stripes } = overlay;
   const slots = (uploadBps: number): number => slotsFor(uploadBps, bitrateBps, stripes);
+  const toCube = overlay.cube ? stripes : 0;
   return (
-    sourceSlots(slots(sourceUploadBps), stripes) +
+    toCube +
+    sourceSlots(slots(sourceUploadBps) - toCube, stripes) +
     fleet.helper * Math.max(0, slots(pods.helper.uploadBps) - stripes) +
     fleet.angel * angelSlots(overlay, slots(pods.angel.uploadBps))
   );
@@ -56,11 +60,12 @@ function angelSlots(overlay: Overlay, slots: number): number {
   return Math.max(0, Math.min(slots - stripesTaken, edges * stripes));
 }
 
-/** Fills the trees level by level with the real fan-outs, widest first, as the registrar does. */
-function seatsInTime({ fanOuts, patched, maxHops }: Overlay, roots: number): number {
+/** Fills the trees level by level with the real fan-outs, widest first, as the registrar does. A cube is in time. */
+function seatsInTime({ fanOuts, patched, cube, stripes, maxHops }: Overlay, roots: number): number {
   const unplaced = fanOuts.map((fanOut) => ({ ...fanOut })).sort((a, b) => b.children - a.children);
-  let seats = patched;
-  for (let depth = 1, level = roots; depth <= maxHops && level > 0; depth++) {
+  let seats = patched + (cube?.vertices ?? 0) * stripes;
+  for (let depth = 1, level = roots - (cube ? stripes : 0); depth <= maxHops; depth++) {
+    level += cube?.lent[depth - 1] ?? 0;
     seats += level;
     let vacant = level;
     level = 0;

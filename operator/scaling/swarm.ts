@@ -1,4 +1,4 @@
-import type { FanOut, Report } from "../../proto/generated/halocast/v1/report.ts";
+import type { Cube, FanOut, Report } from "../../proto/generated/halocast/v1/report.ts";
 import { continuity, costsOf, hourLike, totalOf } from "./ledger.ts";
 import type { Fleet, Prices } from "./limits.ts";
 
@@ -11,6 +11,8 @@ export interface Swarm {
   readonly fanOuts: readonly FanOut[];
   /** The slots' worth of upload that remainders add. */
   readonly patched: number;
+  /** The edges that are in a hypercube. `fanOuts` and `patched` are of the others. */
+  readonly cube?: Cube | undefined;
   readonly maxHops: number;
   /** The hops that the overlay really has. */
   readonly depth: number;
@@ -34,6 +36,7 @@ export function swarmFrom(report: Report, draining: readonly string[], prices: P
     stripes: shape.stripes,
     fanOuts: shape.fanOuts,
     patched: shape.patched,
+    cube: shape.cube,
     maxHops: timing.maxHops,
     depth: shape.depth,
     unserved: shape.unparented / shape.stripes,

@@ -70,7 +70,15 @@ export class Shelf {
 
   async #write({ epoch, sequence, encoded, signature }: SignedBlock): Promise<string | undefined> {
     const key = `${this.#options.prefix}${epoch}/${String(sequence).padStart(12, "0")}.block`;
-    const object = Delivery.encode({ block: encoded, signature, relayedAtMs: 0, waitedMs: 0 }).finish();
+    const object = Delivery.encode({
+      block: encoded,
+      signature,
+      relayedAtMs: 0,
+      waitedMs: 0,
+      skipped: 0,
+      burstMs: 0,
+      reports: [],
+    }).finish();
     this.#writing++;
     const location = await this.#attempt("write", () => this.#s3.put(key, object).then(() => this.#s3.locate(key)));
     this.#writing--;

@@ -7,14 +7,26 @@ export const PARTS_A_SLOT = 8;
 /** A wider fan-out gives shallower trees, but the last child waits for every copy before its own. */
 export const FAN_OUT = 8;
 
-/** How many children an upload can feed with one stripe each. */
-export function slotsFor(uploadBps: number, bitrateBps: number, stripes: number): number {
-  return Math.floor((uploadBps * USABLE_SHARE * stripes) / bitrateBps);
+/** Rounding in a division must not cost a slot. */
+const EPSILON = 1e-9;
+
+/** The copies of the stream that an upload can send. */
+export function streamsFor(uploadBps: number, bitrateBps: number): number {
+  return (uploadBps * USABLE_SHARE) / bitrateBps;
 }
 
-/** The parts of a slot that an upload has beyond its whole slots. */
-export function partsFor(uploadBps: number, bitrateBps: number, stripes: number): number {
-  return slotsFor(uploadBps, bitrateBps, stripes * PARTS_A_SLOT) % PARTS_A_SLOT;
+/** How many children those can feed with one stripe each. */
+export function slotsIn(streams: number, stripes: number): number {
+  return Math.floor(streams * stripes + EPSILON);
+}
+
+/** The parts of a slot that are left beyond the whole slots. */
+export function partsIn(streams: number, stripes: number): number {
+  return slotsIn(streams, stripes * PARTS_A_SLOT) % PARTS_A_SLOT;
+}
+
+export function slotsFor(uploadBps: number, bitrateBps: number, stripes: number): number {
+  return slotsIn(streamsFor(uploadBps, bitrateBps), stripes);
 }
 
 /** An edge's slots, packed evenly into as few trees as the fan-out allows. */

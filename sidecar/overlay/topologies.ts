@@ -1,8 +1,10 @@
+import { Hypercube } from "./hypercube/hypercube.ts";
 import { MultiTree } from "./multitree/multitree.ts";
 import type { Topology } from "./topology.ts";
 
 const TOPOLOGIES = {
   MultiTree: (stripes: number): Topology => new MultiTree(stripes),
+  Hypercube: (stripes: number): Topology => new Hypercube(stripes),
 };
 
 export type TopologyName = keyof typeof TOPOLOGIES;

@@ -5,10 +5,11 @@ export interface Participant {
   readonly id: string;
   readonly role: "source" | "edge" | "angel" | "helper";
   readonly zone: string;
-  /** Its upload, in children of one stripe each. */
-  readonly slots: number;
-  /** What an edge's upload has beyond those, in parts of a slot. */
-  readonly parts: number;
+  /** The copies of the stream that its upload can send. */
+  readonly streams: number;
+  /** The share of that to fill, where the topology has a choice. */
+  readonly offeredShare: number;
+  readonly joinedAtMs: number;
 }
 
 /** Who sends a stripe to a peer. */
@@ -17,11 +18,23 @@ export interface Route extends Stripe {
   readonly parent: string | undefined;
   /** The whole swarm depends on it. */
   readonly urgent: boolean;
+  /** A parent serves the children with the highest first. */
+  readonly precedence?: number;
+  /** Absent if the registrar judges the parent. */
+  readonly oversight?: Oversight;
+}
+
+/** The peer that judges a parent, and the child's own child that can take a report there, if one can. */
+export interface Oversight {
+  readonly leader: string;
+  readonly router: string | undefined;
 }
 
 /** Decides who sends which block to whom, and nothing else. The source is put first. */
 export interface Topology {
-  /** Adds a peer, or changes its slots. */
+  /** The count of stripes among which the source should share the stream evenly. */
+  readonly stripes: number;
+  /** Adds a peer, or changes its upload. */
   put(participant: Participant): void;
   remove(id: string): void;
   /** Moves a child away from a parent that it cannot reach, and keeps them apart for a while. */

@@ -43,7 +43,7 @@ export class PeerShell implements Running {
     const bucketNews = shelf && (() => shelf.takeNews());
     this.#peer = new Peer({ contact: pod.contact, node, zone, uploadBps, listed, bucketNews, random: Math.random });
     this.#children = new BlocksServer(pod.grpc, {
-      subscribed: (child, subscription) => this.#event().childSubscribed(child, subscription),
+      subscribed: (child, subscription) => this.#event().childSubscribed(child, subscription, now()),
       left: (child) => this.#event().childLeft(child),
       asked: (child, request) => this.#event().childAsked(child, request, now()),
       locate: (block) => shelf?.locate(block),
@@ -110,10 +110,12 @@ export class PeerShell implements Running {
       case "fetch":
         return this.#fetch(action);
       case "send": {
-        const role = this.#children.send(action.child, action.held, action.waitedMs);
+        const role = this.#children.send(action.child, action.held, action.envelope);
         if (role) this.#pod.metrics.sent.labels(role).inc(action.held.block.payload.length);
         return;
       }
+      case "beat":
+        return this.#children.beat(action.child, action.envelope);
       case "refuse":
         return this.#children.refuse(action.child);
       case "play":
@@ -154,11 +156,14 @@ export class PeerShell implements Running {
 
   #subscribe({ feed, parent, subscription }: Action<"subscribe">): void {
     const broke = (): void => this.#event().feedBroke(feed, now());
-    const onDelivery = (delivery: Delivery): void =>
+    const onDelivery = (delivery: Delivery): void => {
+      const isBeat = delivery.block.length + delivery.signature.length === 0 && delivery.location === undefined;
+      if (isBeat) return this.#event().beat(feed, delivery, now());
       this.#inflow.open(delivery, parent, this.#bucketTimeoutMs, (block) => {
         if (block) this.#count(block, parent, this.#event().pushed(feed, block, delivery, now()));
         else broke();
       });
+    };
     const asked = { ...subscription, readsBucket: !subscription.urgent && this.#inflow.readsBucket(parent) };
     this.#feeds.set(feed, this.#parents.subscribe(parent.address, asked, onDelivery, broke));
   }

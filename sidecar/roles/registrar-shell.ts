@@ -1,21 +1,27 @@
 import type { Logger } from "pino";
+import type { Counter } from "prom-client";
 import type { PeerMessage, RegistrarMessage, SegmentPosition } from "../../proto/generated/halocast/v1/session.ts";
 import { REGISTRAR_TICK_MS, type Registrar, type RegistrarAction } from "../overlay/registrar/registrar.ts";
 import type { OpenSession, Session, SessionListener } from "../transport/session.ts";
 import { Alarm, now } from "./alarm.ts";
+import type { Pod } from "./pod.ts";
 
 /** Runs a `Registrar` on real sessions and timers. */
 export class RegistrarShell {
   readonly #registrar: Registrar;
   readonly #log: Logger;
+  readonly #badLinks: Counter;
+  readonly #expulsions: Counter;
   readonly #onListed: (position: SegmentPosition) => void;
   readonly #sessions = new Map<number, Session<RegistrarMessage>>();
   readonly #alarm = new Alarm(() => this.advance());
   #nextSession = 1;
 
-  constructor(registrar: Registrar, log: Logger, onListed: (position: SegmentPosition) => void) {
+  constructor(registrar: Registrar, { log, metrics }: Pod, onListed: (position: SegmentPosition) => void) {
     this.#registrar = registrar;
     this.#log = log;
+    this.#badLinks = metrics.counter("badLinks");
+    this.#expulsions = metrics.counter("expulsions");
     this.#onListed = onListed;
   }
 
@@ -54,15 +60,31 @@ export class RegistrarShell {
   }
 
   #perform(action: RegistrarAction): void {
-    if (action.type === "listed") return this.#onListed(action.position);
-    if (action.type === "profiled") {
-      const { id: peer, declaredBps, profiledBps = declaredBps } = action;
-      return this.#log.info({ peer, declaredBps, profiledBps: Math.round(profiledBps) }, "measured an edge's uplink");
+    switch (action.type) {
+      case "tell":
+        return this.#sessions.get(action.session)?.tell(action.message);
+      case "listed":
+        return this.#onListed(action.position);
+      case "profiled": {
+        const { id: peer, declaredBps, profiledBps = declaredBps } = action;
+        return this.#log.info({ peer, declaredBps, profiledBps: Math.round(profiledBps) }, "measured an edge's uplink");
+      }
+      case "badLink": {
+        const { parent, child, stripe, fault } = action;
+        this.#badLinks.labels(fault).inc();
+        return this.#log.warn({ parent, child, stripe }, `gave up a ${fault} link`);
+      }
+      case "expelled": {
+        const { id: peer, forMs, judge, witnesses } = action;
+        this.#expulsions.labels(judge).inc();
+        return this.#log.warn({ peer, seconds: forMs / 1000, judge, witnesses }, "expelled an edge from forwarding");
+      }
+      case "drop": {
+        const session = this.#sessions.get(action.session);
+        this.#log.warn({ peer: action.id, reason: action.reason }, "closed a peer's session");
+        this.#sessions.delete(action.session);
+        return session?.close(action.reason);
+      }
     }
-    const session = this.#sessions.get(action.session);
-    if (action.type === "tell") return session?.tell(action.message);
-    this.#log.warn({ peer: action.id, reason: action.reason }, "closed a peer's session");
-    this.#sessions.delete(action.session);
-    session?.close(action.reason);
   }
 }

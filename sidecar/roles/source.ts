@@ -23,7 +23,7 @@ export function startSource(pod: Pod, options: SourceOptions): Running {
   const sign = signer(options.privateKey);
 
   const registrar = new Registrar({ epoch, publicKey: pod.options.publicKey }, settings, now());
-  const sessions = new RegistrarShell(registrar, pod.log, (listed) => packager.follow(listed));
+  const sessions = new RegistrarShell(registrar, pod, (listed) => packager.follow(listed));
   const peer = new PeerShell(pod, { openSession: sessions.openLocalSession });
   // The source's own join is answered now, so that its peer knows the epoch before the first block.
   sessions.advance();

@@ -9,6 +9,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { Delivery, type BlockRequest, type Subscription } from "../../proto/generated/halocast/v1/block.ts";
 import { BlocksService } from "../../proto/generated/halocast/v1/services.ts";
 import type { HeldBlock, SignedBlock } from "../overlay/block.ts";
+import type { Envelope } from "../overlay/detection/link-watch.ts";
 import { isRole, type Role } from "../overlay/role.ts";
 
 /** gRPC queues writes without limit, so a child that does not read is cut off here. */
@@ -42,7 +43,7 @@ const asIs = (frame: Buffer): Buffer => frame;
 export class BlocksServer {
   readonly #listener: Children;
   readonly #children = new Map<number, Child>();
-  #encoded: { held: HeldBlock; waitedMs: number; frame: Buffer } | undefined;
+  #encoded: { held: HeldBlock; envelope: Envelope; frame: Buffer } | undefined;
   #nextChild = 1;
 
   constructor(server: Server, listener: Children) {
@@ -57,28 +58,31 @@ export class BlocksServer {
   }
 
   /** Returns the child's role, unless it has gone. */
-  send(number: number, held: HeldBlock, waitedMs: number): Role | undefined {
+  send(number: number, held: HeldBlock, envelope: Envelope): Role | undefined {
     const child = this.#children.get(number);
     const location = child?.readsBucket ? this.#listener.locate?.(held.block) : undefined;
-    if (location) void this.#point(number, held, waitedMs, location);
-    else child?.send(this.#frameOf(held, waitedMs));
+    if (location) void this.#point(number, held, envelope, location);
+    else child?.send(this.#frameOf(held, envelope));
     return child?.role;
+  }
+
+  beat(number: number, envelope: Envelope): void {
+    this.#children.get(number)?.send(frameOf({ ...envelope, block: NOTHING, signature: NOTHING }));
   }
 
   refuse(number: number): void {
     this.#children.get(number)?.refuse();
   }
 
-  async #point(number: number, held: HeldBlock, waitedMs: number, written: Promise<string | undefined>): Promise<void> {
+  async #point(
+    number: number,
+    held: HeldBlock,
+    envelope: Envelope,
+    written: Promise<string | undefined>,
+  ): Promise<void> {
     const location = await Promise.race([written, sleep(WRITE_PATIENCE_MS, undefined)]);
-    const pointer = location && {
-      block: NOTHING,
-      signature: NOTHING,
-      relayedAtMs: Math.round(held.heldAtMs),
-      waitedMs,
-      location,
-    };
-    this.#children.get(number)?.send(pointer ? frameOf(pointer) : this.#frameOf(held, waitedMs));
+    const pointer = location && { ...envelope, block: NOTHING, signature: NOTHING, location };
+    this.#children.get(number)?.send(pointer ? frameOf(pointer) : this.#frameOf(held, envelope));
   }
 
   #subscribe(call: ServerWritableStream<Subscription, Buffer>): void {
@@ -118,14 +122,19 @@ export class BlocksServer {
   }
 
   /** A block's children are served one after another, so remembering the last frame is enough. */
-  #frameOf(held: HeldBlock, waitedMs: number): Buffer {
-    if (this.#encoded?.held !== held || this.#encoded.waitedMs !== waitedMs) {
+  #frameOf(held: HeldBlock, envelope: Envelope): Buffer {
+    if (this.#encoded?.held !== held || !isSame(this.#encoded.envelope, envelope)) {
       const { encoded: block, signature } = held.block;
-      const frame = frameOf({ block, signature, relayedAtMs: Math.round(held.heldAtMs), waitedMs });
-      this.#encoded = { held, waitedMs, frame };
+      this.#encoded = { held, envelope, frame: frameOf({ ...envelope, block, signature }) };
     }
     return this.#encoded.frame;
   }
+}
+
+/** Of two envelopes for one block. */
+function isSame(a: Envelope, b: Envelope): boolean {
+  const hasReports = a.reports.length + b.reports.length > 0;
+  return a.waitedMs === b.waitedMs && a.skipped === b.skipped && a.burstMs === b.burstMs && !hasReports;
 }
 
 function frameOf(delivery: Delivery): Buffer {

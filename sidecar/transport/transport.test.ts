@@ -1,5 +1,5 @@
 import { expect, onTestFinished, test, vi } from "vitest";
-import { Block } from "../../proto/generated/halocast/v1/block.ts";
+import { Block, Subscription } from "../../proto/generated/halocast/v1/block.ts";
 import { BlocksClient } from "../../proto/generated/halocast/v1/services.ts";
 import { settingsWith } from "../overlay/testing/settings.ts";
 import { BlocksServer } from "./blocks-server.ts";
@@ -12,7 +12,8 @@ import { Steering } from "./steering.ts";
 const keys = generateKeys();
 const signed = (payload) =>
   signer(keys.privateKey)({ ...Block.decode(new Uint8Array()), epoch: 1, sequence: 9, payload });
-const SUBSCRIPTION = { epoch: 1, stripes: 1, stripe: 0, from: 0, gaps: [], role: "edge", urgent: false };
+const SUBSCRIPTION = { ...Subscription.decode(new Uint8Array()), epoch: 1, stripes: 1, role: "edge" };
+const ENVELOPE = { relayedAtMs: 5, waitedMs: 0, skipped: 0, burstMs: 0, reports: [] };
 const eventually = (check) => vi.waitFor(check, { timeout: 20_000 });
 
 async function serve(add) {
@@ -43,7 +44,7 @@ test("a subscription delivers until it is cancelled, and a malformed one is refu
   await eventually(() => expect(onRefused).toHaveBeenCalled());
   expect(listener.subscribed.mock.calls).toEqual([[1, SUBSCRIPTION]]);
 
-  expect(service.send(1, { block: signed(Buffer.from("picture")), heldAtMs: 5 }, 0)).toBe("edge");
+  expect(service.send(1, { block: signed(Buffer.from("picture")), heldAtMs: 5 }, ENVELOPE)).toBe("edge");
   await eventually(() => expect(onDelivery).toHaveBeenCalledWith(expect.objectContaining({ relayedAtMs: 5 })));
   cancel();
   await eventually(() => expect(listener.left).toHaveBeenCalledWith(1));
@@ -61,7 +62,7 @@ test("a child that stops reading is cut off at a bounded backlog", async () => {
 
   const held = { block: signed(Buffer.alloc(2 ** 16)), heldAtMs: 0 };
   let sent = 0;
-  for (; sent < 1000 && service.send(1, held, 0); sent++) await new Promise(setImmediate);
+  for (; sent < 1000 && service.send(1, held, ENVELOPE); sent++) await new Promise(setImmediate);
   expect(listener.left).toHaveBeenCalledWith(1);
   expect(sent / 16).toBeLessThan(20);
 });
@@ -76,6 +77,7 @@ test("settings out of range never reach the registrar, and it can be read withou
     edges: 0,
     pods: [],
     overstatedEdges: 0,
+    expelledEdges: 0,
     bucketProblem: "",
   });
   const { address } = await serve((server) => serveRegistrar(server, { configure, report }));

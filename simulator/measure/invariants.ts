@@ -57,12 +57,12 @@ export class Invariants {
     };
   }
 
-  /** A peer that is told of a new epoch drops its feeds, and one that is expelled is no longer the registrar's. */
+  /** A peer that is told of a new epoch drops its feeds, and one that is dropped is no longer the registrar's. */
   directed(actions: readonly [Pick<Host, "contact">, RegistrarAction][]): void {
     const assigned = new Set<Host["contact"]>();
     for (const [{ contact }, action] of actions) {
       const body = action.type === "tell" ? action.message.body : undefined;
-      if (action.type === "expel" || body?.$case === "welcome" || body?.$case === "release")
+      if (action.type === "drop" || body?.$case === "welcome" || body?.$case === "release")
         this.#feeds.delete(contact.address);
       if (body?.$case !== "assignment") continue;
       this.#feeds.set(contact.address, body.value.feeds);

@@ -128,11 +128,23 @@ export class Meter {
 
 /** The delay within which a share of the blocks came, to the next bin; nothing if none came. */
 export function delayPercentile(seconds: readonly Second[], share: number): number | undefined {
-  const bins: number[] = [];
-  for (const { delays } of seconds) delays.forEach((count, bin) => (bins[bin] = (bins[bin] ?? 0) + count));
+  const bins = binsOf(seconds);
   let left = share * bins.reduce((sum, count) => sum + count, 0);
   const bin = bins.findIndex((count) => (left -= count) <= 0);
   return bin < 0 ? undefined : (bin + 1) * DELAY_BIN_MS;
+}
+
+/** The percentage of the blocks that came in less than that time; nothing if none came. */
+export function arrivedWithin(seconds: readonly Second[], delayMs: number): number | undefined {
+  const bins = binsOf(seconds);
+  const total = (counts: number[]): number => counts.reduce((sum, count) => sum + count, 0);
+  return bins.length > 0 ? (100 * total(bins.slice(0, delayMs / DELAY_BIN_MS))) / total(bins) : undefined;
+}
+
+function binsOf(seconds: readonly Second[]): number[] {
+  const bins: number[] = [];
+  for (const { delays } of seconds) delays.forEach((count, bin) => (bins[bin] = (bins[bin] ?? 0) + count));
+  return bins;
 }
 
 function emptySecond(): Second {

@@ -3,7 +3,7 @@ import { STANDING_PODS } from "../../operator/scaling/forecast.ts";
 import { costsOf, offload, totalOf, type Costs, type Usage } from "../../operator/scaling/ledger.ts";
 import type { Prices } from "../../operator/scaling/limits.ts";
 import type { Verdict } from "./invariants.ts";
-import { CLOUD_ROLES, delayPercentile, type CloudRole, type Second, type Viewer } from "./meter.ts";
+import { arrivedWithin, CLOUD_ROLES, delayPercentile, type CloudRole, type Second, type Viewer } from "./meter.ts";
 
 /** An edge that is owed blocks for this long is judged on its own. */
 export const LONG_LIVED_SECONDS = 30;
@@ -40,6 +40,8 @@ export interface Totals {
   readonly floorBytes: number;
   readonly duplicateBytes: number;
   readonly delayMs: Point["delayMs"];
+  /** In percent, of the blocks that arrived. */
+  readonly underASecond: number | undefined;
   readonly usage: Usage;
   /** `floor` is the source, the store and the floor's bytes, with no pod rented and no request made. */
   readonly cost: Costs & { readonly total: number; readonly floor: number; readonly perHour: number };
@@ -101,6 +103,7 @@ export function totalsOf(samples: readonly Sample[], accounts: readonly Viewer["
     floorBytes,
     duplicateBytes: sum(samples, (sample) => sample.duplicateBytes),
     delayMs: delaysOf(samples),
+    underASecond: arrivedWithin(samples, 1000),
     usage,
     cost: {
       ...costs,

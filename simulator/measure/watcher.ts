@@ -4,7 +4,7 @@ import type { Invariants } from "./invariants.ts";
 import type { Meter, Viewer } from "./meter.ts";
 
 /** Shows a swarm to the meter and to the invariants. */
-export function watcherFor(meter: Meter, invariants: Invariants, hasBucket: boolean): Watcher {
+export function watcherFor(meter: Meter, invariants: Invariants, hasBucket: boolean): Omit<Watcher, "found"> {
   const viewers = new WeakMap<Host, Viewer>();
   return {
     started: (host) => {

@@ -3,7 +3,7 @@ import { LONG_LIVED_SECONDS, type Outcome } from "../measure/outcome.ts";
 
 /** The totals in words, for the terminal and for the page. */
 export function summary({ totals, target, timeline }: Outcome): [string, string][] {
-  const { continuity, worstContinuity, offload, cloudBytes, floorBytes, delayMs, cost } = totals;
+  const { continuity, worstContinuity, offload, cloudBytes, floorBytes, delayMs, underASecond = 0, cost } = totals;
   const { edges = 0, angels = 0, helpers = 0 } = timeline.at(-1) ?? {};
   const mostPods = timeline.reduce((most, point) => Math.max(most, point.angels + point.helpers), 0);
   const worst =
@@ -17,7 +17,11 @@ export function summary({ totals, target, timeline }: Outcome): [string, string]
         ? "No block was due"
         : `${percent(continuity)}, against ${target.continuity}% within ${target.latency}${worst}`,
     ],
-    ["Delay", delayMs.median !== undefined && `${delayMs.median} ms for half of the blocks, ${delayMs.p99} ms for 99%`],
+    [
+      "Delay",
+      delayMs.median !== undefined &&
+        `${delayMs.median} ms for half of the blocks, ${delayMs.p99} ms for 99%; ${percent(underASecond)} came in under a second`,
+    ],
     [
       "Cloud",
       offload !== undefined &&

@@ -1,6 +1,7 @@
 import { parseDurationMs, parseRateBps } from "../../operator/channel/units.ts";
 import type { Random } from "../../sidecar/overlay/random.ts";
 import type { Host } from "../world/host.ts";
+import { Impairment } from "../world/impairment.ts";
 import type { VirtualSwarm } from "../world/swarm.ts";
 import type { Fault } from "./schema.ts";
 
@@ -17,7 +18,9 @@ export function scheduleFault(
     const victims = victimsOf(swarm, fault, random);
     struck(victims.length);
     const undos =
-      fault.kind === "Partition" ? [partition(swarm, fault.zone ?? "")] : victims.map((host) => strike(host, fault));
+      fault.kind === "Partition"
+        ? [partition(swarm, fault.zone ?? "")]
+        : victims.map((host) => strike(host, fault, random));
     if (fault.for) swarm.clock.after(parseDurationMs(fault.for), () => undos.forEach((undo) => undo?.()));
   });
 }
@@ -45,14 +48,20 @@ function partition({ network: { cutOff } }: VirtualSwarm, zone: string): Undo {
   return () => cutOff.splice(cutOff.indexOf(zone), 1);
 }
 
-function strike(host: Host, { kind, link = 0 }: Fault): Undo | undefined {
+export function strike(host: Host, fault: Omit<Fault, "at" | "role">, random: Random): Undo | undefined {
+  const { kind, link = 0, loss, delay = "0s", delayUpTo = delay } = fault;
   if (kind === "Freeze") {
     host.freeze();
     return () => host.thaw();
   }
   if (kind === "Mute") {
-    host.isMuteTo = () => true;
+    host.isMuteTo = () => random() * 100 < (loss ?? 100);
     return () => (host.isMuteTo = () => false);
+  }
+  if (kind === "Impair") {
+    const delayMs = [parseDurationMs(delay), parseDurationMs(delayUpTo)] as const;
+    host.link.impairment = new Impairment((loss ?? 0) / 100, delayMs, random);
+    return () => (host.link.impairment = undefined);
   }
   if (kind === "Throttle") {
     const { rateBps } = host.link;

@@ -37,15 +37,25 @@ const fault = z
   .strictObject({
     at: moment("When it begins."),
     kind: z
-      .enum(["Crash", "Leave", "Freeze", "Mute", "Throttle", "Partition"])
+      .enum(["Crash", "Leave", "Freeze", "Mute", "Throttle", "Impair", "Partition"])
       .describe(
-        "Crash and Leave end a process; a cloud pod then restarts. Freeze stops it silently. Mute loses the blocks that it sends. Throttle changes its link. Partition cuts a zone off from all else.",
+        "Crash and Leave end a process; a cloud pod then restarts. Freeze stops it silently. Mute loses the blocks that it sends. Throttle changes its link's rate, and Impair makes it lose and delay packets. Partition cuts a zone off from all else.",
       ),
     for: moment("How long it lasts. By default to the end.").optional(),
     role: z.enum(ROLES).default("edge").describe("Whom it strikes."),
     zone: zone.optional().describe("It strikes only edges in this zone. A Partition needs one."),
     count: z.int().min(1).max(MAX_EDGES).optional().describe("How many it strikes, at random. By default all."),
     link: rate("1k", "100G", "For Throttle: what the uplink then carries.").optional(),
+    loss: z
+      .number()
+      .min(0)
+      .max(100)
+      .optional()
+      .describe(
+        "In percent. For Mute: the blocks that are lost, by default all. For Impair: the packets that must be sent again, up to 90.",
+      ),
+    delay: duration("0s", "10s", "For Impair: what is added to each packet's way.").optional(),
+    delayUpTo: duration("0s", "10s", "If given, each delay is drawn evenly from delay to this.").optional(),
   })
   .superRefine((fields, context) => {
     const refuse = (field: string, message: string): void =>
@@ -56,6 +66,13 @@ const fault = z
       refuse("count", "means nothing for a Partition, which takes a whole zone. Remove it.");
     if (kind === "Throttle" && !fields.link) refuse("link", "is missing. Give the rate to throttle to, as in 500k.");
     if (kind !== "Throttle" && fields.link) refuse("link", "is only for a Throttle. Remove it.");
+    if (kind !== "Mute" && kind !== "Impair" && fields.loss !== undefined)
+      refuse("loss", "is only for a Mute or an Impair. Remove it.");
+    for (const field of ["delay", "delayUpTo"] as const)
+      if (kind !== "Impair" && fields[field]) refuse(field, "is only for an Impair. Remove it.");
+    if (kind === "Impair" && !fields.loss && !fields.delay && !fields.delayUpTo)
+      refuse("loss", "is missing. Give a loss, as in 20, or a delay, as in 300ms.");
+    if (kind === "Impair" && (fields.loss ?? 0) > 90) refuse("loss", "is over 90. For a dead link, use Freeze.");
     if (fields.zone && fields.role !== "edge") refuse("zone", "is only for edges: cloud pods have none. Remove it.");
     if ((kind === "Crash" || kind === "Leave") && fields.for)
       refuse(
@@ -150,6 +167,8 @@ function* contradictions(scenario: Scenario): Generator<[(string | number)[], st
   const zones = new Set(scenario.edges.flatMap((one) => one.zones ?? []));
   for (const [index, one] of scenario.faults.entries()) {
     if (isLate(one.at)) yield [["faults", index, "at"], late];
+    if (one.delay && one.delayUpTo && parseDurationMs(one.delayUpTo) < parseDurationMs(one.delay))
+      yield [["faults", index, "delayUpTo"], `is less than the delay, which is ${one.delay}. Raise it.`];
     if (one.zone && !zones.has(one.zone)) yield [["faults", index, "zone"], "has no edges. Add it to a group's zones."];
   }
 }

@@ -12,7 +12,9 @@ const BLOCK_MS = 25;
 /** The simulator's swarm with no operator and an even stream, for a test to drive by hand. Each host keeps a record. */
 export class TestSwarm {
   nodes = new Map();
-  expelled = [];
+  /** Peers whose session the registrar ended; and its findings, each with its time. */
+  dropped = [];
+  findings = [];
   /** Pairs "parent>child" on which blocks vanish. */
   blackHoles = new Set();
   payloadBytes = 6150;
@@ -20,8 +22,8 @@ export class TestSwarm {
   #swarm;
   #sequence = 0;
 
-  constructor(seed, overrides) {
-    const medium = { clock: new VirtualClock(), network: new Network(10) };
+  constructor(seed, { delayMs = 10, ...overrides } = {}) {
+    const medium = { clock: new VirtualClock(), network: new Network(delayMs) };
     this.random = seededRandom(seed);
     this.settings = settingsWith(overrides);
     this.clock = medium.clock;
@@ -29,9 +31,13 @@ export class TestSwarm {
     const watcher = {
       started: (host) => this.#record(host),
       encoded: () => undefined,
+      found: (finding) => this.findings.push({ ...finding, atMs: this.nowMs }),
       directed: (actions) => {
         this.invariants.directed(actions);
-        for (const [{ contact }, { type }] of actions) if (type === "expel") this.expelled.push(contact.id);
+        for (const [host, { type, message }] of actions) {
+          if (type === "drop") this.dropped.push(host.contact.id);
+          if (message?.body.$case === "assignment") host.feeds = message.body.value.feeds;
+        }
       },
     };
     this.#swarm = new VirtualSwarm(medium, this.random, watcher, this.settings);
@@ -45,6 +51,15 @@ export class TestSwarm {
 
   get edges() {
     return this.#swarm.living("edge");
+  }
+
+  get expelled() {
+    return this.findings.filter(({ type }) => type === "expelled").map(({ id }) => id);
+  }
+
+  /** Whether the registrar's latest word to any other edge is to take a stripe from this one. */
+  isReliedOn({ contact }) {
+    return this.edges.some(({ feeds }) => feeds.some(({ parent }) => parent.address === contact.address));
   }
 
   report() {
@@ -95,7 +110,7 @@ export class TestSwarm {
 
   #record(host) {
     const received = Object.fromEntries(ROLES.map((role) => [role, 0]));
-    Object.assign(host, { played: [], delays: [], missed: 0, duplicates: 0, fetches: 0, sends: [], received });
+    Object.assign(host, { played: [], delays: [], missed: 0, duplicates: 0, fetches: 0, sends: [], feeds: [], received });
     host.isMuteTo = (child) => this.blackHoles.has(`${host.contact.id}>${child.contact.id}`);
     this.nodes.set(host.contact.id, host);
     const check = this.invariants.watch(host);

@@ -1,5 +1,6 @@
 import type { Contact } from "../../proto/generated/halocast/v1/session.ts";
 import { wireBytes, type HeldBlock, type SignedBlock } from "../../sidecar/overlay/block.ts";
+import type { Envelope } from "../../sidecar/overlay/detection/link-watch.ts";
 import type { PeerAction } from "../../sidecar/overlay/peer/actions.ts";
 import { Peer } from "../../sidecar/overlay/peer/peer.ts";
 import { Link } from "./link.ts";
@@ -9,6 +10,8 @@ import { REFUSAL_MS, type HostWatcher, type Session, type World } from "./world.
 
 /** Every clock but the source's is up to this far off. */
 const SKEW_MS = 1e7;
+/** A beat's fields, and the frame headers. */
+const BEAT_BYTES = 30;
 
 export interface HostOptions {
   readonly contact: Contact;
@@ -22,7 +25,8 @@ export interface HostOptions {
 }
 
 interface Child {
-  send(held: HeldBlock, waitedMs: number): void;
+  send(held: HeldBlock, envelope: Envelope): void;
+  beat?(envelope: Envelope): void;
   end(): void;
 }
 
@@ -128,7 +132,9 @@ export class Host {
   #perform(action: PeerAction): void {
     switch (action.type) {
       case "send":
-        return this.#children.get(action.child)?.send(action.held, action.waitedMs);
+        return this.#children.get(action.child)?.send(action.held, action.envelope);
+      case "beat":
+        return this.#children.get(action.child)?.beat?.(action.envelope);
       case "play":
       case "lose":
         return;
@@ -171,12 +177,14 @@ export class Host {
       this.#feeds.delete(feed);
       up.signal(left);
     };
-    const send = ({ block, heldAtMs }: HeldBlock, waitedMs: number): void => {
+    const send = ({ block }: HeldBlock, envelope: Envelope): void => {
       if (parent.isMuteTo(this)) return;
       const arrive = (nowMs: number): void =>
-        this.#count(contact, block, this.peer.pushed(feed, block, { relayedAtMs: heldAtMs, waitedMs }, nowMs));
+        this.#count(contact, block, this.peer.pushed(feed, block, envelope, nowMs));
       down.send(wireBytes(block), () => isWanted && this.act(arrive));
     };
+    const beat = (envelope: Envelope): void =>
+      down.send(BEAT_BYTES, () => isWanted && this.act((nowMs) => this.peer.beat(feed, envelope, nowMs)));
     const end = (): void => {
       down.isOpen = false;
       parent.#children.delete(child);
@@ -185,8 +193,8 @@ export class Host {
     this.#feeds.set(feed, { parent, cancel });
     up.signal(() => {
       if (!parent.#isAlive) return end();
-      parent.#children.set(child, { send, end });
-      parent.act(() => parent.peer.childSubscribed(child, subscription));
+      parent.#children.set(child, { send, beat, end });
+      parent.act((nowMs) => parent.peer.childSubscribed(child, subscription, nowMs));
     });
   }
 

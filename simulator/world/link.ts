@@ -1,6 +1,7 @@
 import { Line } from "../../sidecar/overlay/line.ts";
 import { Queue } from "../../sidecar/overlay/queue.ts";
 import type { VirtualClock } from "./clock.ts";
+import type { Impairment } from "./impairment.ts";
 
 /** The queue in front of the link. What does not fit waits in its connection, which TCP serves in turn with the others. */
 const BUFFER_MS = 200;
@@ -8,12 +9,13 @@ const BUFFER_MS = 200;
 export interface Flow {
   /** A closed flow's waiting data is thrown away. */
   readonly isOpen: boolean;
-  depart(atMs: number, deliver: () => void): void;
+  depart(atMs: number, bytes: number, deliver: () => void): void;
 }
 
 /** A host's real uplink, which knows nothing of the budget that the host was given. */
 export class Link {
   rateBps: number;
+  impairment: Impairment | undefined;
   readonly #clock: VirtualClock;
   readonly #waiting = new Map<Flow, Queue<{ bytes: number; deliver: () => void }>>();
   readonly #turns = new Line<Flow>();
@@ -44,7 +46,7 @@ export class Link {
 
   #transmit(flow: Flow, bytes: number, deliver: () => void): void {
     this.#freeAtMs = this.clearAtMs + (bytes * 8000) / this.rateBps;
-    flow.depart(this.#freeAtMs, deliver);
+    flow.depart(this.#freeAtMs, bytes, deliver);
   }
 
   #serveLater(): void {

@@ -43,17 +43,18 @@ export class Pipe implements Flow {
 
   /** For a message too small to count against the link. */
   signal(deliver: () => void): void {
-    this.depart(this.#from.link.clearAtMs, deliver);
+    this.depart(this.#from.link.clearAtMs, 0, deliver);
   }
 
   send(bytes: number, deliver: () => void): void {
     this.#from.link.send(this, bytes, deliver);
   }
 
-  depart(atMs: number, deliver: () => void): void {
+  depart(atMs: number, bytes: number, deliver: () => void): void {
     if (this.#held) return void this.#held.push(deliver);
     if (this.#isBlocked()) return this.#hold(deliver);
-    this.#arrivedAtMs = Math.max(this.#arrivedAtMs, atMs + this.#delayMs);
+    const heldUpMs = this.#from.link.impairment?.holdsUpMs(bytes, 2 * this.#delayMs) ?? 0;
+    this.#arrivedAtMs = Math.max(this.#arrivedAtMs, atMs + this.#delayMs + heldUpMs);
     this.#medium.clock.at(this.#arrivedAtMs, deliver);
   }
 
@@ -69,7 +70,7 @@ export class Pipe implements Flow {
       if (this.#isBlocked() && clock.nowMs < breaksAtMs) return true;
       this.#held = undefined;
       if (this.#isBlocked()) this.#onBreak();
-      else for (const deliver of held) this.depart(clock.nowMs, deliver);
+      else for (const deliver of held) this.depart(clock.nowMs, 0, deliver);
       return false;
     });
   }

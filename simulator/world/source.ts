@@ -98,11 +98,12 @@ export class VirtualSource {
   #advance(): void {
     const directed: [Host, RegistrarAction][] = [];
     for (const action of this.registrar.advance(this.#world.clock.nowMs)) {
+      if (action.type === "badLink" || action.type === "expelled") this.#world.watcher.found(action);
       const caller = "session" in action ? this.#callers.get(action.session) : undefined;
       if (!caller) continue;
       directed.push([caller.host, action]);
       if (action.type === "tell") caller.down.signal(() => caller.listener.hear(action.message));
-      if (action.type === "expel") this.#end(action.session);
+      if (action.type === "drop") this.#end(action.session);
     }
     this.#world.watcher.directed(directed);
   }

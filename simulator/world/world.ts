@@ -2,6 +2,7 @@ import type { Contact, PeerMessage, RegistrarMessage } from "../../proto/generat
 import type { SignedBlock } from "../../sidecar/overlay/block.ts";
 import type { PeerAction } from "../../sidecar/overlay/peer/actions.ts";
 import type { Random } from "../../sidecar/overlay/random.ts";
+import type { Finding } from "../../sidecar/overlay/registrar/inquests.ts";
 import type { RegistrarAction } from "../../sidecar/overlay/registrar/registrar.ts";
 import type { Host } from "./host.ts";
 import type { Medium } from "./pipe.ts";
@@ -20,6 +21,7 @@ export interface Watcher {
   encoded(block: SignedBlock): void;
   /** One batch of the registrar's actions, each with the peer that it is for. */
   directed(actions: readonly [Host, RegistrarAction][]): void;
+  found(finding: Finding): void;
 }
 
 export interface Session {

@@ -11,6 +11,8 @@ export class Forest {
   readonly orphans = new Set<Seat>();
   /** Edges with a part of a slot to spare. */
   readonly donors = new Line<Member>();
+  /** The anchors that have a slot or more. */
+  readonly anchors = new Set<Member>();
   maxHops = Infinity;
 
   constructor(stripes: number) {
@@ -27,6 +29,13 @@ export class Forest {
     this.#use(parent, 1);
     this.changed.add(child.member);
     if (!child.isCloud) this.#setDepth(child, parent.depth + 1);
+  }
+
+  /** Says how far from the cloud an anchor is. */
+  anchor(member: Member, depth: number): void {
+    if (member.slots > 0) this.anchors.add(member);
+    else this.anchors.delete(member);
+    for (const seat of member.seats.values()) if (seat.depth !== depth) this.#setDepth(seat, depth);
   }
 
   /** Cuts a seat off with its subtree. The caller gives it a new parent, or makes it an orphan. */
@@ -88,6 +97,7 @@ export class Forest {
   vacate(seat: Seat): void {
     this.unlink(seat);
     this.#orphanDependants(seat);
+    if (seat.member.isAnchor) seat.depth = Infinity;
     this.setQuota(seat, 0);
     seat.member.seats.delete(seat.tree.stripe);
     seat.tree.cloudSeats.delete(seat);

@@ -31,7 +31,7 @@ export const lift: Improvement = (forest, tree) => {
 
 /** Takes a child from the cloud and gives it to the edges, whole or piece by piece, if the deadline still holds. */
 export const handBack: Improvement = (forest, tree) => {
-  if (tree.roots.size < 2) return false;
+  if (tree.roots.size < (forest.anchors.size > 0 ? 1 : 2)) return false;
   for (const root of tree.roots.inTurn(ROOTS_EXAMINED)) {
     if (!tree.closestParent(root, forest.maxHops - 1)) continue;
 

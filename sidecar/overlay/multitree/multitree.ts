@@ -1,6 +1,6 @@
 import type { Shape } from "../../../proto/generated/halocast/v1/report.ts";
 import { isRented } from "../role.ts";
-import { PARTS_A_SLOT, sourceSlots } from "../slots.ts";
+import { PARTS_A_SLOT, partsIn, slotsIn, sourceSlots } from "../slots.ts";
 import type { Participant, Route, Topology } from "../topology.ts";
 import { Cloud } from "./cloud.ts";
 import { Forest } from "./forest.ts";
@@ -29,19 +29,28 @@ export class MultiTree implements Topology {
     this.#cloud = new Cloud(this.#forest);
   }
 
-  put(participant: Participant): void {
-    const stripes = this.#forest.trees.length;
+  get stripes(): number {
+    return this.#forest.trees.length;
+  }
+
+  /** With `anchorHops`, an edge is an anchor at that distance from the cloud. It must be under the hop limit. */
+  put(participant: Participant, anchorHops?: number): void {
+    const { stripes } = this;
+    const streams = participant.streams * participant.offeredShare;
+    let slots = slotsIn(streams, stripes);
     // A helper that cannot send more than it takes would only be in the way.
-    if (participant.role === "helper" && participant.slots <= stripes) return this.#idle(participant);
+    if (participant.role === "helper" && slots <= stripes) return this.#idle(participant);
+    const isAnchor = anchorHops !== undefined;
+    if (this.#members.get(participant.id)?.isAnchor === !isAnchor) this.remove(participant.id);
     const known = this.#members.get(participant.id);
-    const member = known ?? this.#add(participant);
-    let { slots } = participant;
+    const member = known ?? this.#add(participant, isAnchor);
     if (member.role === "source") {
       this.#setDirectStripes(member, slots - stripes);
       slots = sourceSlots(slots, stripes);
     }
     if (slots !== member.slots) packSlots(this.#forest, member, slots);
-    if (member.role === "edge") this.#forest.setParts(member, participant.parts);
+    if (member.role === "edge") this.#forest.setParts(member, partsIn(streams, stripes));
+    if (isAnchor) this.#forest.anchor(member, anchorHops);
     this.#settle();
     // A new pod goes to work at once, so that no report shows both it and the shortfall that it cures.
     if (!known && member.role !== "edge") this.#retryUnparented();
@@ -55,6 +64,7 @@ export class MultiTree implements Topology {
     this.#members.delete(id);
     this.#shunning.delete(member);
     this.#cloud.angels.delete(member);
+    this.#forest.anchors.delete(member);
     this.#forest.changed.delete(member);
     this.#settle();
   }
@@ -134,14 +144,15 @@ export class MultiTree implements Topology {
       depth,
       levels: Array.from({ length: depth }, (_, index) => seatsAt(index + 1)),
       patched: patchedHops.length,
+      cube: undefined,
     };
   }
 
-  #add(participant: Participant): Member {
-    const member = new Member(participant);
+  #add(participant: Participant, isAnchor: boolean): Member {
+    const member = new Member(participant, isAnchor);
     this.#members.set(member.id, member);
     if (member.role === "source") this.#source = member;
-    else this.#forest.changed.add(member);
+    else if (!isAnchor) this.#forest.changed.add(member);
     if (member.role === "angel") {
       this.#cloud.angels.add(member);
       return member;
@@ -149,7 +160,7 @@ export class MultiTree implements Topology {
     for (const tree of this.#forest.trees) {
       const seat = new Seat(member, tree);
       if (seat.isCloud) tree.cloudSeats.add(seat);
-      if (member.role !== "source") this.#forest.orphan(seat);
+      if (member.role !== "source" && !isAnchor) this.#forest.orphan(seat);
     }
     return member;
   }
@@ -165,7 +176,7 @@ export class MultiTree implements Topology {
   }
 
   #routes({ parent, donors, tree: { stripe } }: Seat): Route[] {
-    const stripes = this.#forest.trees.length;
+    const { stripes } = this;
     if (donors) {
       const part = { stripes: stripes * PARTS_A_SLOT, urgent: false };
       return donors.map(({ member }, index) => ({ ...part, stripe: stripe + index * stripes, parent: member.id }));

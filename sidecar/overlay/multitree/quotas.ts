@@ -4,7 +4,7 @@ import type { Member, Seat } from "./seat.ts";
 
 /**
  * Gives a member its slots. An edge's are packed into as few trees as the fan-out allows, choosing those with the
- * least supply (Sweha 4.3.1). The source and helpers spread theirs evenly, and an angel only lends.
+ * least supply (Sweha 4.3.1). The source and helpers spread theirs evenly, and angels and anchors only lend.
  */
 export function packSlots(forest: Forest, member: Member, slots: number): void {
   const seats = [...member.seats.values()];
@@ -12,12 +12,12 @@ export function packSlots(forest: Forest, member: Member, slots: number): void {
   for (const seat of seats) forest.setQuota(seat, 0);
   member.slots = slots;
 
-  if (member.role === "edge") {
+  if (member.role === "edge" && !member.isAnchor) {
     // A change of bitrate repacks every edge, and should not move them all to other trees.
     seats.sort((a, b) => Number(hadQuota.has(b)) - Number(hadQuota.has(a)) || a.tree.supply - b.tree.supply);
     const quotas = quotasFor(slots, seats.length);
     seats.forEach((seat, index) => forest.setQuota(seat, quotas[index] ?? 0));
-  } else if (member.role !== "angel") {
+  } else if (member.role === "source" || member.role === "helper") {
     for (const seat of seats) forest.setQuota(seat, Math.floor(slots / seats.length));
   }
 

@@ -9,6 +9,8 @@ export class Member {
   readonly id: string;
   readonly role: Participant["role"];
   readonly zone: string;
+  /** An anchor is an edge that has the whole stream from outside the trees. It takes no parent, and only lends. */
+  readonly isAnchor: boolean;
   /** By stripe. An angel has a seat only in the trees that it serves. */
   readonly seats = new Map<number, Seat>();
   /** Parents that it could not reach, with the time at which to try them again. */
@@ -21,7 +23,8 @@ export class Member {
   donations: readonly Seat[] = [];
   delayMs = 0;
 
-  constructor({ id, role, zone }: Participant) {
+  constructor({ id, role, zone }: Participant, isAnchor = false) {
+    this.isAnchor = isAnchor;
     this.id = id;
     this.role = role;
     this.zone = zone;
@@ -83,6 +86,7 @@ export class Seat {
 
   /** The delay that a child of this seat can expect, from the cloud on. */
   get pathDelayMs(): number {
+    if (this.member.isAnchor) return this.depth * HOP_MS + this.member.delayMs;
     return this.isCloud ? 0 : HOP_MS + this.member.delayMs + (this.parent?.pathDelayMs ?? 0);
   }
 

@@ -33,8 +33,9 @@ export class Tree {
     if (seat.isCloud) return;
     const reached = seat.depth !== Infinity;
     const { zone, free } = seat.member;
-    this.adopters.file(seat, reached && seat.vacancies > 0 ? zone : undefined);
     this.lenders.file(seat, reached && free > 0 ? zone : undefined);
+    if (seat.member.isAnchor) return;
+    this.adopters.file(seat, reached && seat.vacancies > 0 ? zone : undefined);
     this.byStrength.file(seat, reached ? seat.strength : undefined);
     if (seat.depth === 1) this.roots.add(seat);
     else this.roots.delete(seat);

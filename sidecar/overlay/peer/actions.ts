@@ -1,6 +1,7 @@
 import type { BlockRequest, Subscription } from "../../../proto/generated/halocast/v1/block.ts";
 import type { Contact, PeerMessage } from "../../../proto/generated/halocast/v1/session.ts";
 import type { HeldBlock, SignedBlock } from "../block.ts";
+import type { Envelope } from "../detection/link-watch.ts";
 
 /** What a peer asks of the shell that runs it. The peer numbers feeds and fetches; the shell numbers children. */
 export type PeerAction =
@@ -11,7 +12,9 @@ export type PeerAction =
   | { type: "unsubscribe"; feed: number }
   | { type: "fetch"; fetch: number; from: Contact; request: BlockRequest; timeoutMs: number }
   /** Sends a block on a child's subscription, or as the answer to its fetch. */
-  | { type: "send"; child: number; held: HeldBlock; waitedMs: number }
+  | { type: "send"; child: number; held: HeldBlock; envelope: Envelope }
+  /** Sends a delivery without a block. */
+  | { type: "beat"; child: number; envelope: Envelope }
   | { type: "refuse"; child: number }
   | Playout
   /** The peer has left the overlay and its children have moved: the process may end. */

@@ -19,8 +19,8 @@ export class Children {
     return this.#byNumber.size;
   }
 
-  has(number: number): boolean {
-    return this.#byNumber.has(number);
+  get(number: number): Child | undefined {
+    return this.#byNumber.get(number);
   }
 
   add(child: Child): void {
@@ -32,7 +32,7 @@ export class Children {
     if (this.#byNumber.delete(number)) this.#index = undefined;
   }
 
-  /** Those whose stripe has this block. */
+  /** Those whose stripe has this block, in the order in which to serve them. */
   of(sequence: number): readonly Child[] {
     let found = NONE;
     for (const { stripes, byStripe } of (this.#index ??= this.#build())) {
@@ -44,7 +44,8 @@ export class Children {
 
   #build(): { stripes: number; byStripe: (Child[] | undefined)[] }[] {
     const counts = new Map<number, (Child[] | undefined)[]>();
-    for (const child of this.#byNumber.values()) {
+    const inOrder = [...this.#byNumber.values()].sort((a, b) => b.subscription.precedence - a.subscription.precedence);
+    for (const child of inOrder) {
       const { stripes, stripe } = child.subscription;
       const byStripe = counts.get(stripes) ?? [];
       (byStripe[stripe] ??= []).push(child);

@@ -2,6 +2,7 @@ import type { Subscription } from "../../../proto/generated/halocast/v1/block.ts
 import type { Complaint, Contact, Feed } from "../../../proto/generated/halocast/v1/session.ts";
 import { backoffMs } from "../backoff.ts";
 import { carries, type Stripe } from "../block.ts";
+import type { LinkWatch } from "../detection/link-watch.ts";
 import type { Emit } from "./actions.ts";
 
 const RETRY = { firstMs: 100, longestMs: 2000 };
@@ -11,8 +12,12 @@ const COMPLAINT_INTERVAL_MS = 1000;
 export interface Link extends Stripe {
   readonly parent: Contact;
   readonly urgent: boolean;
-  /** The open subscription; absent while waiting to retry. */
+  readonly precedence: number;
+  leader: string;
+  router: string;
+  /** The open subscription, and its measure; absent while waiting to retry. */
   feed: number | undefined;
+  watch: LinkWatch | undefined;
   subscribedAtMs: number;
   highest: number;
   retryAtMs: number;
@@ -22,6 +27,7 @@ export interface Link extends Stripe {
 
 export interface FeedsHost {
   readonly emit: Emit;
+  watchFor(link: Link, nowMs: number): LinkWatch;
   subscriptionFor(link: Link): Subscription;
   complain(complaint: Pick<Complaint, "parent" | "overdueSequence">): void;
 }
@@ -44,19 +50,26 @@ export class Feeds {
     return [...this.#links.values()].map((link) => link.parent);
   }
 
+  get open(): Iterable<Link> {
+    return this.#open.values();
+  }
+
   assign(feeds: readonly Feed[]): void {
     const links = new Map<string, Link>();
     for (const { parent, ...route } of feeds) {
       if (!parent) continue;
-      const key = `${route.stripe}/${route.stripes} ${route.urgent} ${parent.id} ${parent.address}`;
-      links.set(key, this.#links.get(key) ?? newLink(parent, route));
+      const key = `${route.stripe}/${route.stripes} ${route.urgent} ${route.precedence} ${parent.id} ${parent.address}`;
+      const link = this.#links.get(key) ?? newLink(parent, route);
+      link.leader = route.leader;
+      link.router = route.router;
+      links.set(key, link);
     }
     for (const [key, link] of this.#links) if (!links.has(key)) this.#close(link);
     this.#links = links;
   }
 
-  /** Notes a delivery, and returns its link unless that was closed meanwhile. */
-  delivered(feed: number, sequence: number): Link | undefined {
+  /** Notes a block or a beat, and returns its link unless that was closed meanwhile. */
+  delivered(feed: number, sequence = -1): Link | undefined {
     const link = this.#open.get(feed);
     if (!link) return undefined;
     link.failures = 0;
@@ -96,6 +109,7 @@ export class Feeds {
     const feed = this.#nextFeed++;
     link.feed = feed;
     link.subscribedAtMs = nowMs;
+    link.watch = this.#host.watchFor(link, nowMs);
     this.#open.set(feed, link);
     this.#host.emit({ type: "subscribe", feed, parent: link.parent, subscription: this.#host.subscriptionFor(link) });
   }
@@ -104,7 +118,7 @@ export class Feeds {
     if (link.feed === undefined) return;
     this.#open.delete(link.feed);
     this.#host.emit({ type: "unsubscribe", feed: link.feed });
-    link.feed = undefined;
+    link.feed = link.watch = undefined;
   }
 
   #complain(link: Link, overdueSequence: number | undefined, nowMs: number): void {
@@ -114,14 +128,18 @@ export class Feeds {
   }
 }
 
-function newLink(parent: Contact, { stripes, stripe, urgent }: Omit<Feed, "parent">): Link {
+function newLink(parent: Contact, { stripes, stripe, urgent, precedence, leader, router }: Omit<Feed, "parent">): Link {
   const never = -Infinity;
   return {
     stripes,
     stripe,
     urgent,
+    precedence,
+    leader,
+    router,
     parent,
     feed: undefined,
+    watch: undefined,
     subscribedAtMs: never,
     highest: -1,
     retryAtMs: never,

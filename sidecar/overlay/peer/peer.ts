@@ -1,16 +1,16 @@
-import type { BlockRequest, Delivery, Subscription } from "../../../proto/generated/halocast/v1/block.ts";
+import type { BlockRequest, Subscription } from "../../../proto/generated/halocast/v1/block.ts";
 import type {
   Contact,
   Heartbeat,
-  Probe,
   Pulse,
   RegistrarMessage,
   SegmentPosition,
   Terms,
-  Train,
   Welcome,
 } from "../../../proto/generated/halocast/v1/session.ts";
 import type { SignedBlock } from "../block.ts";
+import { Detector } from "../detection/detector.ts";
+import type { Envelope } from "../detection/link-watch.ts";
 import type { Random } from "../random.ts";
 import { emptyTally } from "../tally.ts";
 import type { PeerAction } from "./actions.ts";
@@ -21,6 +21,7 @@ import { LagWatch } from "./lag-watch.ts";
 import { Membership } from "./membership.ts";
 import { Receiver } from "./receiver.ts";
 import type { RepairTerms } from "./repair.ts";
+import { Responder } from "./responder.ts";
 import { SourceClock } from "./source-clock.ts";
 import { Uplink } from "./uplink.ts";
 
@@ -32,8 +33,6 @@ const PAUSE_MS = 100;
 const PAUSE_INTERVAL_MS = 1000;
 /** How long a leaving peer waits for its children to move, once it is released. */
 const DRAIN_MS = 5000;
-/** A probe stays within the burst of the declared upload. */
-const MAX_TRAIN = { cars: 64, ms: 250 };
 
 export interface PeerOptions {
   readonly contact: Contact;
@@ -58,14 +57,14 @@ export class Peer {
   readonly #membership: Membership;
   readonly #feeds: Feeds;
   readonly #uplink: Uplink;
+  readonly #responder: Responder;
+  readonly #detector: Detector;
   readonly #receiver: Receiver | undefined;
   #actions: PeerAction[] = [];
   #window = new BlockWindow();
   #epoch: number | undefined;
   #start = 0;
-  #terms: Terms = { latencyMs: 0, uploadBps: 0, bitrateBps: 0, lastResorts: [], site: undefined };
-  /** A probe that waits for upload to spare. */
-  #train: Train | undefined;
+  #terms: Terms = { latencyMs: 0, uploadBps: 0, bitrateBps: 0, blocksPerSecond: 0, lastResorts: [], site: undefined };
   #nextFetch = 1;
   #sourceNowMs = 0;
   #wakeAtMs = Infinity;
@@ -93,12 +92,21 @@ export class Peer {
       }),
       heartbeat: (sentAtMs) => this.#heartbeat(sentAtMs),
     });
+    const tell = this.#membership.tell.bind(this.#membership);
+    this.#responder = new Responder(this.#uplink, this.#clock, tell);
+    this.#detector = new Detector({
+      id: contact.id,
+      tell,
+      links: () => this.#feeds.open,
+      piggyback: (report, child, nowMs) => this.#uplink.piggyback(report, child, this.#clock.toLocal(nowMs)),
+    });
     this.#feeds = new Feeds({
       emit,
+      watchFor: (link, nowMs) => this.#detector.watch(link, this.#terms, nowMs),
       subscriptionFor: (link) => this.#subscriptionFor(link),
       complain: (complaint) => {
         const downlinkClear = this.#lags.isClearBesides(complaint.parent, this.#sourceNowMs);
-        this.#membership.tell({ $case: "complaint", value: { ...complaint, downlinkClear } });
+        tell({ $case: "complaint", value: { ...complaint, downlinkClear } });
       },
     });
     if (contact.role !== "edge") return;
@@ -142,9 +150,11 @@ export class Peer {
       case "pulse":
         return this.#pulse(body.value, nowMs);
       case "probe":
-        return this.#echo(body.value, nowMs);
+        return this.#responder.echo(body.value, this.#window, nowMs);
       case "train":
-        return void (this.#train = body.value);
+        return this.#responder.order(body.value, this.#terms.uploadBps);
+      case "report":
+        return this.#detector.judge(body.value, this.#clock.toSource(nowMs));
       case "release":
         if (this.#leaving) this.#leaving = { byMs: Math.min(this.#leaving.byMs, nowMs + DRAIN_MS), released: true };
         return;
@@ -163,10 +173,10 @@ export class Peer {
   }
 
   /** Returns false for a block that the peer had already, or cannot use. */
-  pushed(feed: number, block: SignedBlock, times: Pick<Delivery, "relayedAtMs" | "waitedMs">, nowMs: number): boolean {
-    const { relayedAtMs, waitedMs } = times;
+  pushed(feed: number, block: SignedBlock, envelope: Envelope, nowMs: number): boolean {
+    const { relayedAtMs, waitedMs } = envelope;
     const sourceNowMs = this.#clock.toSource(nowMs);
-    const link = this.#feeds.delivered(feed, block.sequence);
+    const link = this.#delivered(feed, envelope, block.sequence, nowMs);
     if (link) this.#receiver?.count(block, link.parent);
     if (link && this.#receiver) this.#lags.note(link.parent, relayedAtMs + waitedMs, sourceNowMs);
     const accepted = this.#accept(block, sourceNowMs);
@@ -174,6 +184,11 @@ export class Peer {
       !link || block.sequence < link.highest || relayedAtMs < link.subscribedAtMs + this.#clock.roundTripMs;
     if (accepted && !replayed) this.#receiver?.timePush(block, link.parent, relayedAtMs, sourceNowMs);
     return accepted;
+  }
+
+  /** A delivery without a block. */
+  beat(feed: number, envelope: Envelope, nowMs: number): void {
+    this.#delivered(feed, envelope, undefined, nowMs);
   }
 
   /** The feed ended, or carried something that the source did not sign. */
@@ -190,8 +205,8 @@ export class Peer {
     return this.#accept(block, sourceNowMs);
   }
 
-  childSubscribed(child: number, subscription: Subscription): void {
-    this.#uplink.subscribe(child, subscription, this.#window);
+  childSubscribed(child: number, subscription: Subscription, nowMs: number): void {
+    this.#uplink.subscribe(child, subscription, this.#window, nowMs);
   }
 
   childLeft(child: number): void {
@@ -213,12 +228,15 @@ export class Peer {
 
   advance(nowMs: number): PeerAction[] {
     const sourceNowMs = (this.#sourceNowMs = this.#clock.toSource(nowMs));
-    if (nowMs - this.#wakeAtMs > PAUSE_MS && nowMs - this.#pausedAtMs > PAUSE_INTERVAL_MS) this.#pausedAtMs = nowMs;
+    this.#notePause(nowMs);
     const patientUntilMs = this.#clock.toSource(this.#pausedAtMs + PAUSE_MS / 2);
+    const subscribeAtMs = this.#feeds.advance(sourceNowMs);
+    const listenAtMs = this.#detector.advance(sourceNowMs);
     const sendAtMs = this.#uplink.advance(nowMs);
-    if (this.#train) this.#sendTrain(this.#train, nowMs);
+    this.#responder.advance(nowMs);
     const sourceWakeAtMs = Math.min(
-      this.#feeds.advance(sourceNowMs),
+      subscribeAtMs,
+      listenAtMs,
       this.#receiver?.advance(this.#repairTerms(), patientUntilMs, sourceNowMs) ?? Infinity,
     );
     this.#window.trim(this.#retention(), sourceNowMs);
@@ -255,19 +273,17 @@ export class Peer {
     if (pulse.head) this.#receiver?.learn(pulse.head);
   }
 
-  #echo({ id, sequence }: Probe, nowMs: number): void {
-    const held = sequence === undefined ? undefined : this.#window.get(sequence);
-    const heldForMs = held && this.#clock.toSource(nowMs) - held.heldAtMs;
-    this.#membership.tell({ $case: "echo", value: { id, heldForMs, ...this.#uplink.load(nowMs) } });
+  #delivered(feed: number, envelope: Envelope, sequence: number | undefined, nowMs: number): Link | undefined {
+    this.#notePause(nowMs);
+    const link = this.#feeds.delivered(feed, sequence);
+    if (link) this.#detector.delivered(link, envelope, sequence, this.#clock.toSource(nowMs));
+    return link;
   }
 
-  #sendTrain({ cars, carBytes }: Train, nowMs: number): void {
-    const isFit = cars <= MAX_TRAIN.cars && cars * carBytes <= (this.#terms.uploadBps / 8000) * MAX_TRAIN.ms;
-    if (isFit && !this.#uplink.affordProbe(cars * carBytes, nowMs)) return;
-    this.#train = undefined;
-    if (!isFit) return;
-    const padding = new Uint8Array(carBytes);
-    for (let index = 0; index < cars; index++) this.#membership.tell({ $case: "car", value: { index, padding } });
+  #notePause(nowMs: number): void {
+    if (nowMs - this.#wakeAtMs <= PAUSE_MS) return;
+    if (nowMs - this.#pausedAtMs > PAUSE_INTERVAL_MS) this.#pausedAtMs = nowMs;
+    this.#detector.resumed(this.#clock.toSource(nowMs));
   }
 
   #accept(block: SignedBlock, sourceNowMs: number): boolean {
@@ -278,9 +294,11 @@ export class Peer {
     return true;
   }
 
-  #subscriptionFor({ stripes, stripe, urgent }: Link): Subscription {
+  #subscriptionFor({ stripes, stripe, urgent, precedence, watch }: Link): Subscription {
     const { from, gaps } = this.#window.lacking({ stripes, stripe }, this.#receiver?.next ?? this.#start);
-    return { epoch: this.#epoch ?? 0, stripes, stripe, urgent, from, gaps, role: this.#options.contact.role };
+    const { id: subscriber, role } = this.#options.contact;
+    const beatMs = watch?.beatMs ?? 0;
+    return { epoch: this.#epoch ?? 0, stripes, stripe, urgent, precedence, from, gaps, role, subscriber, beatMs };
   }
 
   #fetch(from: Contact, sequence: number, timeoutMs: number): number {

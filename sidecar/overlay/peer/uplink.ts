@@ -1,10 +1,12 @@
-import type { Subscription } from "../../../proto/generated/halocast/v1/block.ts";
+import type { LinkReport, Subscription } from "../../../proto/generated/halocast/v1/block.ts";
 import type { Echo, Terms } from "../../../proto/generated/halocast/v1/session.ts";
 import { wireBytes, type HeldBlock } from "../block.ts";
+import type { Envelope } from "../detection/link-watch.ts";
 import type { Emit } from "./actions.ts";
 import { Backlog, type Send } from "./backlog.ts";
 import { MAX_GAPS_ASKED, type BlockWindow } from "./block-window.ts";
 import { Children, type Child } from "./children.ts";
+import { Envelopes } from "./envelopes.ts";
 import type { SourceClock } from "./source-clock.ts";
 import { UploadBudget } from "./upload-budget.ts";
 
@@ -15,6 +17,9 @@ const PATIENCE_MS = 100;
 /** What goes as spare upload queues in a link that has none, and delays every hop by up to this. */
 const SPARE_SHARE_OF_LATENCY = 1 / 24;
 
+/** A burst is declared in steps, so that a block's children mostly get the same bytes. */
+const BURST_STEP_MS = 100;
+
 /** Everything that a peer sends to other peers, within its upload budget. Times are on the peer's own clock. */
 export class Uplink {
   readonly #emit: Emit;
@@ -22,6 +27,7 @@ export class Uplink {
   readonly #budget = new UploadBudget();
   readonly #children = new Children();
   readonly #backlog = new Backlog();
+  readonly #envelopes = new Envelopes();
   #sentBytes = 0;
   #latencyMs = 0;
 
@@ -59,7 +65,7 @@ export class Uplink {
   }
 
   /** A child may be an epoch ahead of its parent. It then waits, and `forward` finds it. */
-  subscribe(child: number, subscription: Subscription, window: BlockWindow): void {
+  subscribe(child: number, subscription: Subscription, window: BlockWindow, nowMs: number): void {
     if (this.#children.size >= MAX_CHILDREN) return this.#emit({ type: "refuse", child });
     const gaps = subscription.gaps.slice(0, MAX_GAPS_ASKED);
     const missed = [...gaps.flatMap((gap) => window.get(gap) ?? []), ...window.since(subscription, subscription.from)];
@@ -70,11 +76,19 @@ export class Uplink {
       newest: Math.max(newest, subscription.from - 1),
     };
     this.#children.add(state);
+    this.#envelopes.add(state, nowMs);
     for (const held of missed) this.#offer(state, held);
   }
 
-  unsubscribe(child: number): void {
-    this.#children.delete(child);
+  unsubscribe(number: number): void {
+    const child = this.#children.get(number);
+    if (child) this.#envelopes.delete(child);
+    this.#children.delete(number);
+  }
+
+  /** Returns false if the report cannot go that way. */
+  piggyback(report: LinkReport, subscriber: string, nowMs: number): boolean {
+    return this.#envelopes.post(report, subscriber, nowMs);
   }
 
   forward(held: HeldBlock): void {
@@ -96,8 +110,17 @@ export class Uplink {
     else this.#emit({ type: "refuse", child });
   }
 
-  /** Sends what the budget allows, and returns when to call again. */
+  /** Sends what the budget allows, and the beats that are due. Returns when to call again. */
   advance(nowMs: number): number {
+    const sendAtMs = this.#drain(nowMs);
+    if (nowMs >= this.#envelopes.beatAtMs) {
+      for (const child of this.#envelopes.takeDue(nowMs))
+        this.#emit({ type: "beat", child: child.number, envelope: this.#envelope(child, undefined, nowMs) });
+    }
+    return Math.min(sendAtMs, this.#envelopes.beatAtMs);
+  }
+
+  #drain(nowMs: number): number {
     if (this.#backlog.bytes === 0) return Infinity;
     const sourceNowMs = this.#clock.toSource(nowMs);
     const staleMs = sourceNowMs - PATIENCE_MS - this.#budget.withheldMs;
@@ -130,7 +153,9 @@ export class Uplink {
 
   /** A fetch must be answered one way or the other; a subscription just skips the block. */
   #isWanted({ child, held, progress }: Send, sourceNowMs: number): boolean {
-    return !progress || (sourceNowMs < held.block.timestampMs + this.#latencyMs && this.#children.has(child));
+    return (
+      !progress || (sourceNowMs < held.block.timestampMs + this.#latencyMs && this.#children.get(child) !== undefined)
+    );
   }
 
   /**
@@ -150,7 +175,15 @@ export class Uplink {
     const bytes = wireBytes(held.block);
     this.#budget.spend(bytes, nowMs);
     this.#sentBytes += bytes;
-    const waitedMs = Math.max(0, Math.round(this.#clock.toSource(nowMs) - held.heldAtMs));
-    this.#emit({ type: "send", child, held, waitedMs });
+    this.#emit({ type: "send", child, held, envelope: this.#envelope(this.#children.get(child), held, nowMs) });
+  }
+
+  #envelope(child: Child | undefined, held: HeldBlock | undefined, nowMs: number): Envelope {
+    const sourceNowMs = this.#clock.toSource(nowMs);
+    const relayedAtMs = Math.max(0, Math.round(held?.heldAtMs ?? sourceNowMs));
+    const waitedMs = Math.max(0, Math.round(sourceNowMs - relayedAtMs));
+    const burstMs = Math.round(this.#budget.recentBurstMs(nowMs) / BURST_STEP_MS) * BURST_STEP_MS;
+    const { skipped, reports } = this.#envelopes.fill(child, held?.block.sequence, nowMs);
+    return { relayedAtMs, waitedMs, skipped, burstMs, reports };
   }
 }

@@ -9,7 +9,8 @@ export interface Inquiry {
   readonly child: string;
   readonly parent: string;
   readonly expiresAtMs: number;
-  readonly aboutBlock: boolean;
+  /** The overdue block, if the complaint is of one. */
+  readonly sequence: number | undefined;
   readonly downlinkClear: boolean;
 }
 
@@ -28,7 +29,7 @@ export class Probes {
       child,
       parent,
       expiresAtMs: nowMs + TIMEOUT_MS,
-      aboutBlock: overdueSequence !== undefined,
+      sequence: overdueSequence,
       downlinkClear,
     };
     if (this.#openPairs.has(pairOf(inquiry))) return undefined;
@@ -43,7 +44,8 @@ export class Probes {
     const inquiry = this.#open.get(id);
     if (inquiry?.parent !== parent) return undefined;
     this.#close(id, inquiry);
-    return inquiry.aboutBlock && heldForMs !== undefined && heldForMs >= KEPT_MS + burstMs ? inquiry : undefined;
+    const wasKept = heldForMs !== undefined && heldForMs >= KEPT_MS + burstMs;
+    return inquiry.sequence !== undefined && wasKept ? inquiry : undefined;
   }
 
   /** A peer that comes back under the same name does not answer for its past. */

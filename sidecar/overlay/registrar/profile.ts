@@ -76,8 +76,12 @@ export class Profile {
    */
   choked(declaredBps: number, nowMs: number): boolean {
     const wasSuspect = [...this.#witnesses.values()].some(({ atMs }) => this.#sending.atMs - atMs <= EVIDENCE_MS);
-    if (wasSuspect) this.#cut(STEP.deepestCut * (this.under(declaredBps) ?? declaredBps), nowMs);
+    if (wasSuspect) this.cutDeep(declaredBps, nowMs);
     return wasSuspect;
+  }
+
+  cutDeep(declaredBps: number, nowMs: number): void {
+    this.#cut(STEP.deepestCut * (this.under(declaredBps) ?? declaredBps), nowMs);
   }
 
   /** The probe to ask for now, if one is due. */

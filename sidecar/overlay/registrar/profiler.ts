@@ -5,7 +5,7 @@ import type { Entry, Roster } from "./roster.ts";
 import type { Tell } from "./seating.ts";
 import { siteOf } from "./sites.ts";
 
-/** An edge that is back within this time of being expelled for silence was alive all along. */
+/** An edge that is back within this time of being dropped for silence was alive all along. */
 const RETURN_MS = 15_000;
 
 export interface Estimate {
@@ -51,6 +51,12 @@ export class Profiler {
 
   arrived(entry: Entry, car: Car, nowMs: number): void {
     if (entry.profile.arrived(car, this.#declaredBps(entry), nowMs)) this.#report(entry, true);
+  }
+
+  /** An edge that is expelled again was not just held up, so it comes back with less, until probes show that it has more. */
+  relapsed(entry: Entry, nowMs: number): void {
+    entry.profile.cutDeep(this.#declaredBps(entry), nowMs);
+    this.#report(entry, false);
   }
 
   /** An uplink that is far overloaded loses the edge's own messages too, and the edge is then taken for dead. */

@@ -19,8 +19,8 @@ function started() {
   return registrar;
 }
 
-const expulsions = (actions) =>
-  actions.filter(({ type }) => type === "expel").map(({ session, reason }) => [session, reason]);
+const drops = (actions) =>
+  actions.filter(({ type }) => type === "drop").map(({ session, reason }) => [session, reason]);
 
 test.each([
   [join("two words", "edge"), /a name has/],
@@ -33,23 +33,23 @@ test.each([
 ])("a bad first message is refused with its reason (%#)", (message, reason) => {
   const registrar = started();
   registrar.hear(3, message, 10);
-  expect(expulsions(registrar.advance(10))).toEqual([[3, expect.stringMatching(reason)]]);
+  expect(drops(registrar.advance(10))).toEqual([[3, expect.stringMatching(reason)]]);
   expect(registrar.report(undefined, 10).edges).toBe(1);
 });
 
 test("a restarted peer replaces its old session, whose end then changes nothing", () => {
   const registrar = started();
   registrar.hear(3, join("edge-a", "edge"), 10);
-  expect(expulsions(registrar.advance(10))).toEqual([[2, "a peer of the same name has joined"]]);
+  expect(drops(registrar.advance(10))).toEqual([[2, "a peer of the same name has joined"]]);
   registrar.sessionClosed(2);
   expect(registrar.report(undefined, 10).edges).toBe(1);
 });
 
-test("a peer is expelled after five silent seconds, but not for the registrar's own pause", () => {
+test("a peer is dropped after five silent seconds, but not for the registrar's own pause", () => {
   const ticking = started();
   const actions = Array.from({ length: 26 }, (_, tick) => ticking.advance(tick * 250)).flat();
-  expect(expulsions(actions)).toEqual([[2, "its heartbeats stopped"]]);
-  expect(expulsions(started().advance(20_000))).toEqual([]);
+  expect(drops(actions)).toEqual([[2, "its heartbeats stopped"]]);
+  expect(drops(started().advance(20_000))).toEqual([]);
 });
 
 test("the hop limit is CLive's block lifetime over the median hop", () => {

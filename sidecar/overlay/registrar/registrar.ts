@@ -1,7 +1,5 @@
 import type { Input, Report, Settings } from "../../../proto/generated/halocast/v1/report.ts";
 import type {
-  Complaint,
-  Echo,
   Heartbeat,
   Join,
   PeerMessage,
@@ -12,9 +10,9 @@ import type {
 } from "../../../proto/generated/halocast/v1/session.ts";
 import { wireBytes, type SignedBlock } from "../block.ts";
 import { isRented } from "../role.ts";
+import { Inquests, type Finding } from "./inquests.ts";
 import { LogPosition } from "./log-position.ts";
 import { Plan, type Census } from "./plan.ts";
-import { Probes } from "./probes.ts";
 import { Profiler, type Estimate } from "./profiler.ts";
 import { Roster, type Entry } from "./roster.ts";
 import { Seating, type Tell } from "./seating.ts";
@@ -29,7 +27,9 @@ const HEARTBEAT_TIMEOUT_MS = 5000;
 
 export type RegistrarAction =
   | { type: "tell"; session: number; message: RegistrarMessage }
-  | { type: "expel"; session: number; id: string | undefined; reason: string }
+  | Finding
+  /** Ends a session. */
+  | { type: "drop"; session: number; id: string | undefined; reason: string }
   /** An edge's uplink was found to carry only this; or, with nothing, all that it declares after all. */
   | { type: "profiled"; id: string; declaredBps: number; profiledBps: number | undefined }
   /** An edge has listed the HLS segments of an earlier epoch up to here. */
@@ -44,13 +44,13 @@ export class Registrar {
   readonly #publicKey: string;
   readonly #startedAtMs: number;
   readonly #roster = new Roster();
-  readonly #probes = new Probes();
   readonly #succession = new Succession();
   readonly #log = new LogPosition();
   readonly #traffic: TrafficWindow;
   readonly #plan: Plan;
   readonly #seating: Seating;
   readonly #profiler: Profiler;
+  readonly #inquests: Inquests;
   #actions: RegistrarAction[] = [];
   #tickAtMs = 0;
   #reviewAtMs = 0;
@@ -64,6 +64,13 @@ export class Registrar {
     const tell: Tell = (entry, body) => this.#tell(entry, body);
     this.#seating = new Seating(this.#roster, this.#plan, this.#log, tell);
     this.#profiler = new Profiler(this.#roster, this.#plan, tell, (estimate) => this.#reprofiled(estimate));
+    this.#inquests = new Inquests({
+      roster: this.#roster,
+      seating: this.#seating,
+      profiler: this.#profiler,
+      tell,
+      found: (finding) => void this.#actions.push(finding),
+    });
   }
 
   /** The rate that blocks are sized for. */
@@ -71,8 +78,9 @@ export class Registrar {
     return this.#plan.meter.meanBps ?? this.#plan.settings.nominalBitrateBps;
   }
 
+  /** The count among which blocks are evened out. */
   get stripes(): number {
-    return this.#plan.stripes;
+    return this.#seating.topology.stripes;
   }
 
   configure(settings: Settings, nowMs: number): void {
@@ -91,7 +99,7 @@ export class Registrar {
     const entry = this.#roster.bySession(session);
     if (!entry) {
       if (body?.$case === "join") return this.#join(session, body.value, nowMs);
-      return void this.#actions.push({ type: "expel", session, id: undefined, reason: "a session begins with a join" });
+      return void this.#actions.push({ type: "drop", session, id: undefined, reason: "a session begins with a join" });
     }
     entry.heardAtMs = nowMs;
     switch (body?.$case) {
@@ -100,15 +108,19 @@ export class Registrar {
       case "car":
         return this.#profiler.arrived(entry, body.value, nowMs);
       case "complaint":
-        return this.#complaint(entry, body.value, nowMs);
+        return this.#inquests.complaint(entry, body.value, nowMs);
       case "echo":
-        return this.#echo(entry, body.value, nowMs);
+        return this.#inquests.echo(entry, body.value, nowMs);
+      case "report":
+        return this.#inquests.report(body.value, nowMs);
+      case "accusation":
+        return this.#inquests.accusation(entry, body.value, nowMs);
       case "leave":
         if (!this.#isMissed(entry)) return this.#release(entry);
         entry.standing = "awaiting";
         return this.#succession.wait(entry, nowMs);
       case "join":
-        return this.#expel(entry, "it joined twice in one session");
+        return this.#drop(entry, "it joined twice in one session");
       case undefined:
         return;
     }
@@ -144,6 +156,7 @@ export class Registrar {
       traffic: this.#traffic.recent(nowMs),
       totals: this.#traffic.totals,
       overstatedEdges: entries.filter((entry) => this.#profiler.isOverstated(entry)).length,
+      expelledEdges: entries.filter(({ isExpelled }) => isExpelled).length,
       bucketProblem: this.#roster.store?.heartbeat?.bucketProblem ?? "",
     };
   }
@@ -154,8 +167,7 @@ export class Registrar {
     this.#tickAtMs = nowMs + REGISTRAR_TICK_MS / 2;
     if (paused) return;
     for (const entry of this.#succession.overdue(nowMs)) this.#release(entry);
-    for (const id of this.#probes.takeSilent(nowMs))
-      this.#expelSilent(this.#roster.byId(id), "it did not answer a probe", nowMs);
+    for (const entry of this.#inquests.advance(nowMs)) this.#dropSilent(entry, "it did not answer a probe", nowMs);
     if (nowMs >= this.#reviewAtMs) this.#review(nowMs);
     this.#seating.topology.improve(nowMs);
   }
@@ -163,7 +175,7 @@ export class Registrar {
   #review(nowMs: number): void {
     this.#reviewAtMs = nowMs + REVIEW_MS;
     const silent = [...this.#roster].filter(({ heardAtMs }) => nowMs - heardAtMs > HEARTBEAT_TIMEOUT_MS);
-    for (const entry of silent) this.#expelSilent(entry, "its heartbeats stopped", nowMs);
+    for (const entry of silent) this.#dropSilent(entry, "its heartbeats stopped", nowMs);
     if (this.#plan.review(this.#census(this.#plan.settings), nowMs)) this.#seating.applyPlan();
   }
 
@@ -176,24 +188,17 @@ export class Registrar {
     this.#profiler.heard(entry, heartbeat, nowMs);
   }
 
-  /** A block that was sent and has not arrived is evidence against the parent's uplink, too. */
-  #echo({ contact: { id: parent } }: Entry, echo: Echo, nowMs: number): void {
-    const { child, downlinkClear } = this.#probes.echoed(parent, echo) ?? {};
-    if (!child) return;
-    if (downlinkClear && !echo.backlogged) this.#profiler.lagged(child, { parent, pace: 0, feeds: 0 }, nowMs);
-    this.#separate(child, parent, nowMs);
-  }
-
-  #expelSilent(entry: Entry | undefined, reason: string, nowMs: number): void {
-    if (entry) this.#profiler.silenced(entry, nowMs);
-    this.#expel(entry, reason);
+  #dropSilent(entry: Entry, reason: string, nowMs: number): void {
+    this.#profiler.silenced(entry, nowMs);
+    this.#inquests.silenced(entry, nowMs);
+    this.#drop(entry, reason);
   }
 
   #join(session: number, join: Join, nowMs: number): void {
     const entry = this.#roster.vet(session, join, nowMs);
     if (typeof entry === "string")
-      return void this.#actions.push({ type: "expel", session, id: undefined, reason: entry });
-    this.#expel(this.#roster.byId(entry.contact.id), "a peer of the same name has joined");
+      return void this.#actions.push({ type: "drop", session, id: undefined, reason: entry });
+    this.#drop(this.#roster.byId(entry.contact.id), "a peer of the same name has joined");
     this.#roster.add(entry);
     if (join.listed && join.listed.epoch !== this.#epoch) this.#actions.push({ type: "listed", position: join.listed });
     const { sequence: start, timestampMs: startTimestampMs } = this.#log.start(this.#plan.settings.latencyMs, nowMs);
@@ -207,6 +212,7 @@ export class Registrar {
         pulse: this.#pulse(join.sentAtMs, nowMs),
       },
     });
+    this.#inquests.joined(entry);
     this.#profiler.joined(entry, nowMs);
     this.#seating.admit(entry, nowMs);
     const relieved = this.#succession.relievedBy(entry.role);
@@ -228,24 +234,9 @@ export class Registrar {
     this.#tell(entry, { $case: "release", value: {} });
   }
 
-  #complaint(child: Entry, complaint: Complaint, nowMs: number): void {
-    const parent = this.#roster.byId(complaint.parent);
-    // Nothing stands behind the store, so an overloaded one is better than none.
-    if (!parent || parent.role === "store") return;
-    const probe = this.#probes.open(child.contact.id, complaint, nowMs);
-    if (probe) this.#tell(parent, { $case: "probe", value: probe });
-    const broke = complaint.overdueSequence === undefined;
-    if (broke) this.#separate(child.contact.id, complaint.parent, nowMs);
-  }
-
-  #separate(child: string, parent: string, nowMs: number): void {
-    const untilMs = this.#roster.byId(child)?.separations.add(parent, nowMs);
-    if (untilMs !== undefined) this.#seating.topology.separate(child, parent, untilMs);
-  }
-
-  #expel(entry: Entry | undefined, reason: string): void {
+  #drop(entry: Entry | undefined, reason: string): void {
     if (!entry || entry.role === "source") return;
-    this.#actions.push({ type: "expel", session: entry.session, id: entry.contact.id, reason });
+    this.#actions.push({ type: "drop", session: entry.session, id: entry.contact.id, reason });
     this.#remove(entry);
   }
 
@@ -253,7 +244,7 @@ export class Registrar {
     if (entry.role === "source") return;
     this.#roster.delete(entry);
     this.#succession.forget(entry);
-    this.#probes.forget(entry.contact.id);
+    this.#inquests.left(entry);
     this.#seating.remove(entry);
   }
 
@@ -267,13 +258,13 @@ export class Registrar {
   #census(settings: Settings): Census {
     const heartbeats: Heartbeat[] = [];
     const uploads = new Map<number, number>();
-    let [edges, totalBps] = [0, 0];
+    const { edges } = this.#roster;
+    let totalBps = 0;
     for (const entry of this.#roster) {
       if (entry.role !== "edge") continue;
       if (entry.heartbeat) heartbeats.push(entry.heartbeat);
       const { uploadBps } = siteOf(entry, settings);
       totalBps += entry.profile.under(uploadBps) ?? uploadBps;
-      edges++;
       uploads.set(uploadBps, (uploads.get(uploadBps) ?? 0) + 1);
     }
     const { depth, unparented } = this.#seating.shape();

@@ -21,7 +21,10 @@ export interface Entry {
   placedZone: string | undefined;
   readonly separations: Separations;
   profile: Profile;
+  readonly joinedAtMs: number;
   heardAtMs: number;
+  /** It was found failing, and forwards nothing for now. */
+  isExpelled: boolean;
   heartbeat: Heartbeat | undefined;
   /** It is `awaiting` from its Leave until its successor joins, and works as before meanwhile. */
   standing: "member" | "awaiting" | "released";
@@ -35,6 +38,11 @@ export class Roster {
   readonly #byId = new Map<string, Entry>();
   readonly #stores = new Set<Entry>();
   #source: Entry | undefined;
+  #edges = 0;
+
+  get edges(): number {
+    return this.#edges;
+  }
 
   get source(): Entry | undefined {
     return this.#source;
@@ -81,6 +89,8 @@ export class Roster {
       declared,
       remembered,
       standing: "member",
+      joinedAtMs: nowMs,
+      isExpelled: false,
       separations: new Separations(),
       profile: new Profile(role === "edge" ? profiledBps : undefined),
       ...state,
@@ -92,11 +102,13 @@ export class Roster {
     this.#byId.set(entry.contact.id, entry);
     if (entry.role === "source") this.#source = entry;
     if (entry.role === "store") this.#stores.add(entry);
+    if (entry.role === "edge") this.#edges++;
   }
 
   delete(entry: Entry): void {
     this.#bySession.delete(entry.session);
     this.#byId.delete(entry.contact.id);
     this.#stores.delete(entry);
+    if (entry.role === "edge") this.#edges--;
   }
 }

@@ -1,12 +1,14 @@
 import type { Shape } from "../../../proto/generated/halocast/v1/report.ts";
 import type { Feed, RegistrarMessage } from "../../../proto/generated/halocast/v1/session.ts";
-import { partsFor, slotsFor } from "../slots.ts";
+import { streamsFor } from "../slots.ts";
 import { createTopology, type TopologyName } from "../topologies.ts";
 import type { Route, Topology } from "../topology.ts";
 import type { LogPosition } from "./log-position.ts";
 import type { Plan } from "./plan.ts";
 import type { Entry, Roster } from "./roster.ts";
 import { nodeSiteOf, siteOf } from "./sites.ts";
+
+const FEED_FIELDS = ["parent", "stripes", "stripe", "urgent", "precedence", "leader", "router"] as const;
 
 export type Tell = (entry: Entry, body: RegistrarMessage["body"]) => void;
 
@@ -29,7 +31,7 @@ export class Seating {
     this.#built = this.#build();
   }
 
-  get topology(): Pick<Topology, "separate" | "pardon" | "rate" | "improve"> {
+  get topology(): Pick<Topology, "stripes" | "separate" | "pardon" | "rate" | "improve"> {
     return this.#built.topology;
   }
 
@@ -81,27 +83,28 @@ export class Seating {
   }
 
   #place(entry: Entry): void {
-    const { contact, role, standing, profile } = entry;
+    const { contact, role, standing, profile, joinedAtMs } = entry;
     const { settings, bitrateBps } = this.#plan;
-    const { topology, stripes } = this.#built;
+    const { topology } = this.#built;
     if (role === "store") return;
     const isGoing = standing === "released" || settings.draining.includes(contact.id);
     if (role !== "source" && isGoing) return topology.remove(contact.id);
     const { zone, uploadBps: declaredBps } = siteOf(entry, settings);
     if (zone !== (entry.placedZone ?? zone)) topology.remove(contact.id);
     entry.placedZone = zone;
-    const uploadBps = (profile.under(declaredBps) ?? declaredBps) * (role === "edge" ? this.#plan.offeredShare : 1);
-    const slots = slotsFor(uploadBps, bitrateBps, stripes);
-    topology.put({ id: contact.id, role, zone, slots, parts: partsFor(uploadBps, bitrateBps, stripes) });
+    const streams = entry.isExpelled ? 0 : streamsFor(profile.under(declaredBps) ?? declaredBps, bitrateBps);
+    const offeredShare = role === "edge" ? this.#plan.offeredShare : 1;
+    topology.put({ id: contact.id, role, zone, streams, offeredShare, joinedAtMs });
   }
 
   #assign(entry: Entry, routes: Route[], nowMs: number): void {
     this.#routes.set(entry, routes);
     const { store } = this.#roster;
     const feeds: Feed[] = [];
-    for (const { parent: id, stripes, stripe, urgent } of routes) {
+    for (const { parent: id, stripes, stripe, urgent, precedence = 0, oversight } of routes) {
       const parent = id === undefined ? store : this.#roster.byId(id);
-      if (parent) feeds.push({ stripes, stripe, urgent, parent: parent.contact });
+      const { leader = "", router = "" } = oversight ?? {};
+      if (parent) feeds.push({ stripes, stripe, urgent, precedence, leader, router, parent: parent.contact });
     }
     if (entry.assigned?.length === feeds.length && entry.assigned.every((feed, index) => isSame(feed, feeds[index])))
       return;
@@ -111,13 +114,14 @@ export class Seating {
   }
 
   #tellTerms(entry: Entry): void {
-    const { settings, bitrateBps } = this.#plan;
+    const { settings, bitrateBps, blocksPerSecond } = this.#plan;
     const { uploadBps } = siteOf(entry, settings);
     const terms = {
       latencyMs: settings.latencyMs,
       uploadBps,
       profiledBps: entry.profile.under(uploadBps),
       bitrateBps,
+      blocksPerSecond,
       lastResorts: [this.#roster.store, this.#roster.source].flatMap((resort) => (resort ? [resort.contact] : [])),
       site: nodeSiteOf(entry, settings),
     };
@@ -126,11 +130,5 @@ export class Seating {
 }
 
 function isSame(a: Feed, b: Feed | undefined): boolean {
-  return (
-    b !== undefined &&
-    a.parent === b.parent &&
-    a.stripe === b.stripe &&
-    a.stripes === b.stripes &&
-    a.urgent === b.urgent
-  );
+  return b !== undefined && FEED_FIELDS.every((field) => a[field] === b[field]);
 }

@@ -8,6 +8,10 @@ const MEMORY_MS = 120_000;
 export class Separations {
   readonly #byParent = new Map<string, { durationMs: number; untilMs: number }>();
 
+  has(parent: string, nowMs: number): boolean {
+    return nowMs < (this.#byParent.get(parent)?.untilMs ?? -Infinity);
+  }
+
   /** Returns when the child may try the parent again. */
   add(parent: string, nowMs: number): number {
     for (const [id, { untilMs }] of this.#byParent) if (nowMs - untilMs > MEMORY_MS) this.#byParent.delete(id);

@@ -15,7 +15,8 @@ export class Placed {
 
   put(id, role, slots, zone = "", parts = 0) {
     this.members.set(id, { id, role, slots, zone, parts: role === "edge" ? parts : 0 });
-    this.topology.put(this.members.get(id));
+    const streams = (slots + this.members.get(id).parts / 8) / this.stripes;
+    this.topology.put({ id, role, zone, streams, offeredShare: 1 });
     return this.read();
   }
 

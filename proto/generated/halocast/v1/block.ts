@@ -42,7 +42,7 @@ export interface EntryPoint {
   tables: Uint8Array;
 }
 
-/** A block on one link. */
+/** A block on one link. Without a block, a signature and a location it is a beat: the sender has had nothing to send. */
 export interface Delivery {
   /** An encoded Block, exactly as the source signed it. */
   block: Uint8Array;
@@ -53,7 +53,32 @@ export interface Delivery {
   /** How long the sender kept the block before it sent it. The rest of the hop was spent in the network. */
   waitedMs: number;
   /** From a store with a bucket, in place of `block` and `signature`: a signed URL of a Delivery that has them. */
-  location?: string | undefined;
+  location?:
+    | string
+    | undefined;
+  /**
+   * The blocks of the stripe that the sender has passed over, since the newest that it sent. It lacks them, or they
+   * wait for its budget. Any other gap is a loss.
+   */
+  skipped: number;
+  /** As in Echo. */
+  burstMs: number;
+  /** Up to 8, on their way to a leader. */
+  reports: LinkReport[];
+}
+
+/** What a peer, the witness, saw of one stripe from its parent, the suspect. There are none while all is well. */
+export interface LinkReport {
+  suspect: string;
+  witness: string;
+  stripe: number;
+  /** From 0, for silence, to 1, for blocks that arrive as fast as they are sent. */
+  throughput: number;
+  /** The share of the blocks that went missing. */
+  losses: number;
+  atMs: number;
+  /** Who judges the suspect. Empty for the registrar. */
+  leader: string;
 }
 
 /** Asks for each block of an epoch whose sequence is `stripe` modulo `stripes`, starting at `from`. */
@@ -72,6 +97,12 @@ export interface Subscription {
     | undefined;
   /** Up to 64 blocks before `from` that the peer lacks too, in order. */
   gaps: number[];
+  /** As the Feed. */
+  precedence: number;
+  /** The peer that asks. */
+  subscriber: string;
+  /** If not 0, the parent sends a beat whenever it has sent nothing for this long, or for 100 ms if that is longer. */
+  beatMs: number;
 }
 
 export interface BlockRequest {
@@ -331,7 +362,16 @@ export const EntryPoint: MessageFns<EntryPoint> = {
 };
 
 function createBaseDelivery(): Delivery {
-  return { block: new Uint8Array(0), signature: new Uint8Array(0), relayedAtMs: 0, waitedMs: 0, location: undefined };
+  return {
+    block: new Uint8Array(0),
+    signature: new Uint8Array(0),
+    relayedAtMs: 0,
+    waitedMs: 0,
+    location: undefined,
+    skipped: 0,
+    burstMs: 0,
+    reports: [],
+  };
 }
 
 export const Delivery: MessageFns<Delivery> = {
@@ -350,6 +390,15 @@ export const Delivery: MessageFns<Delivery> = {
     }
     if (message.location !== undefined) {
       writer.uint32(42).string(message.location);
+    }
+    if (message.skipped !== 0) {
+      writer.uint32(48).uint32(message.skipped);
+    }
+    if (message.burstMs !== 0) {
+      writer.uint32(56).uint32(message.burstMs);
+    }
+    for (const v of message.reports) {
+      LinkReport.encode(v!, writer.uint32(66).fork()).join();
     }
     return writer;
   },
@@ -407,6 +456,142 @@ export const Delivery: MessageFns<Delivery> = {
             message.location = reader.string();
             continue;
           }
+          case 6: {
+            if (tag !== 48) {
+              break;
+            }
+
+            message.skipped = reader.uint32();
+            continue;
+          }
+          case 7: {
+            if (tag !== 56) {
+              break;
+            }
+
+            message.burstMs = reader.uint32();
+            continue;
+          }
+          case 8: {
+            if (tag !== 66) {
+              break;
+            }
+
+            message.reports.push(LinkReport.decode(reader, reader.uint32()));
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseLinkReport(): LinkReport {
+  return { suspect: "", witness: "", stripe: 0, throughput: 0, losses: 0, atMs: 0, leader: "" };
+}
+
+export const LinkReport: MessageFns<LinkReport> = {
+  encode(message: LinkReport, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.suspect !== "") {
+      writer.uint32(10).string(message.suspect);
+    }
+    if (message.witness !== "") {
+      writer.uint32(18).string(message.witness);
+    }
+    if (message.stripe !== 0) {
+      writer.uint32(24).uint32(message.stripe);
+    }
+    if (message.throughput !== 0) {
+      writer.uint32(37).float(message.throughput);
+    }
+    if (message.losses !== 0) {
+      writer.uint32(45).float(message.losses);
+    }
+    if (message.atMs !== 0) {
+      writer.uint32(49).double(message.atMs);
+    }
+    if (message.leader !== "") {
+      writer.uint32(58).string(message.leader);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): LinkReport {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseLinkReport();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.suspect = reader.string();
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.witness = reader.string();
+            continue;
+          }
+          case 3: {
+            if (tag !== 24) {
+              break;
+            }
+
+            message.stripe = reader.uint32();
+            continue;
+          }
+          case 4: {
+            if (tag !== 37) {
+              break;
+            }
+
+            message.throughput = reader.float();
+            continue;
+          }
+          case 5: {
+            if (tag !== 45) {
+              break;
+            }
+
+            message.losses = reader.float();
+            continue;
+          }
+          case 6: {
+            if (tag !== 49) {
+              break;
+            }
+
+            message.atMs = reader.double();
+            continue;
+          }
+          case 7: {
+            if (tag !== 58) {
+              break;
+            }
+
+            message.leader = reader.string();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -421,7 +606,19 @@ export const Delivery: MessageFns<Delivery> = {
 };
 
 function createBaseSubscription(): Subscription {
-  return { epoch: 0, stripes: 0, stripe: 0, from: 0, role: "", urgent: false, readsBucket: undefined, gaps: [] };
+  return {
+    epoch: 0,
+    stripes: 0,
+    stripe: 0,
+    from: 0,
+    role: "",
+    urgent: false,
+    readsBucket: undefined,
+    gaps: [],
+    precedence: 0,
+    subscriber: "",
+    beatMs: 0,
+  };
 }
 
 export const Subscription: MessageFns<Subscription> = {
@@ -453,6 +650,15 @@ export const Subscription: MessageFns<Subscription> = {
         writer.uint64(v);
       }
       writer.join();
+    }
+    if (message.precedence !== 0) {
+      writer.uint32(72).uint32(message.precedence);
+    }
+    if (message.subscriber !== "") {
+      writer.uint32(82).string(message.subscriber);
+    }
+    if (message.beatMs !== 0) {
+      writer.uint32(88).uint32(message.beatMs);
     }
     return writer;
   },
@@ -543,6 +749,30 @@ export const Subscription: MessageFns<Subscription> = {
             }
 
             break;
+          }
+          case 9: {
+            if (tag !== 72) {
+              break;
+            }
+
+            message.precedence = reader.uint32();
+            continue;
+          }
+          case 10: {
+            if (tag !== 82) {
+              break;
+            }
+
+            message.subscriber = reader.string();
+            continue;
+          }
+          case 11: {
+            if (tag !== 88) {
+              break;
+            }
+
+            message.beatMs = reader.uint32();
+            continue;
           }
         }
         if ((tag & 7) === 4 || tag === 0) {

@@ -67,6 +67,8 @@ export interface Report {
   overstatedEdges: number;
   /** Why the store's bucket does not work, if it does not. */
   bucketProblem: string;
+  /** The edges that forward nothing for now, because they were found failing. */
+  expelledEdges: number;
 }
 
 export interface Input {
@@ -95,6 +97,16 @@ export interface Shape {
   levels: number[];
   /** Pairs of an edge and a stripe that are fed from the remainders of other edges' uploads, not from a slot. */
   patched: number;
+  /** Present if some edges form a hypercube. `depth` and `levels` count them too; the other fields are of the rest. */
+  cube: Cube | undefined;
+}
+
+export interface Cube {
+  dimension: number;
+  /** The edges in it. */
+  vertices: number;
+  /** The slots that they have for other edges, by the hops from the cloud at which those would be, from one up. */
+  lent: number[];
 }
 
 export interface FanOut {
@@ -471,6 +483,7 @@ function createBaseReport(): Report {
     totals: undefined,
     overstatedEdges: 0,
     bucketProblem: "",
+    expelledEdges: 0,
   };
 }
 
@@ -514,6 +527,9 @@ export const Report: MessageFns<Report> = {
     }
     if (message.bucketProblem !== "") {
       writer.uint32(106).string(message.bucketProblem);
+    }
+    if (message.expelledEdges !== 0) {
+      writer.uint32(112).uint32(message.expelledEdges);
     }
     return writer;
   },
@@ -633,6 +649,14 @@ export const Report: MessageFns<Report> = {
             }
 
             message.bucketProblem = reader.string();
+            continue;
+          }
+          case 14: {
+            if (tag !== 112) {
+              break;
+            }
+
+            message.expelledEdges = reader.uint32();
             continue;
           }
         }
@@ -774,7 +798,7 @@ export const CloudPod: MessageFns<CloudPod> = {
 };
 
 function createBaseShape(): Shape {
-  return { stripes: 0, fanOuts: [], unparented: 0, depth: 0, levels: [], patched: 0 };
+  return { stripes: 0, fanOuts: [], unparented: 0, depth: 0, levels: [], patched: 0, cube: undefined };
 }
 
 export const Shape: MessageFns<Shape> = {
@@ -800,6 +824,9 @@ export const Shape: MessageFns<Shape> = {
     }
     if (message.patched !== 0) {
       writer.uint32(48).uint32(message.patched);
+    }
+    if (message.cube !== undefined) {
+      Cube.encode(message.cube, writer.uint32(58).fork()).join();
     }
     return writer;
   },
@@ -874,6 +901,96 @@ export const Shape: MessageFns<Shape> = {
 
             message.patched = reader.uint32();
             continue;
+          }
+          case 7: {
+            if (tag !== 58) {
+              break;
+            }
+
+            message.cube = Cube.decode(reader, reader.uint32());
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseCube(): Cube {
+  return { dimension: 0, vertices: 0, lent: [] };
+}
+
+export const Cube: MessageFns<Cube> = {
+  encode(message: Cube, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.dimension !== 0) {
+      writer.uint32(8).uint32(message.dimension);
+    }
+    if (message.vertices !== 0) {
+      writer.uint32(16).uint32(message.vertices);
+    }
+    if (message.lent.length !== 0) {
+      writer.uint32(26).fork();
+      for (const v of message.lent) {
+        writer.uint32(v);
+      }
+      writer.join();
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): Cube {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseCube();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 8) {
+              break;
+            }
+
+            message.dimension = reader.uint32();
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.vertices = reader.uint32();
+            continue;
+          }
+          case 3: {
+            if (tag === 24) {
+              message.lent.push(reader.uint32());
+
+              continue;
+            }
+
+            if (tag === 26) {
+              const end2 = reader.uint32() + reader.pos;
+              while (reader.pos < end2) {
+                message.lent.push(reader.uint32());
+              }
+
+              continue;
+            }
+
+            break;
           }
         }
         if ((tag & 7) === 4 || tag === 0) {

@@ -3,6 +3,7 @@
 
 /* eslint-disable */
 import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
+import { LinkReport } from "./block.ts";
 
 /** What a peer says to the registrar. A session begins with a Join. */
 export interface PeerMessage {
@@ -13,6 +14,8 @@ export interface PeerMessage {
     | { $case: "echo"; value: Echo }
     | { $case: "leave"; value: Leave }
     | { $case: "car"; value: Car }
+    | { $case: "report"; value: LinkReport }
+    | { $case: "accusation"; value: Accusation }
     | undefined;
 }
 
@@ -26,6 +29,7 @@ export interface RegistrarMessage {
     | { $case: "probe"; value: Probe }
     | { $case: "release"; value: Release }
     | { $case: "train"; value: Train }
+    | { $case: "report"; value: LinkReport }
     | undefined;
 }
 
@@ -142,6 +146,12 @@ export interface Complaint {
   downlinkClear: boolean;
 }
 
+/** A leader has found a peer to be failing. */
+export interface Accusation {
+  /** Its failing links, with the figures smoothed. Up to 32 are read. */
+  links: LinkReport[];
+}
+
 /** Asks whether a peer is alive, and whether it has a block. */
 export interface Probe {
   id: number;
@@ -208,6 +218,7 @@ export interface Terms {
     | undefined;
   /** What the peer's uplink was found to carry, if that is less than `upload_bps`. It then sends no more than this. */
   profiledBps?: number | undefined;
+  blocksPerSecond: number;
 }
 
 /** All of a peer's feeds. It replaces the assignment before it. */
@@ -224,6 +235,12 @@ export interface Feed {
   stripe: number;
   /** The whole swarm depends on this feed, so an overloaded parent serves it first. */
   urgent: boolean;
+  /** A parent sends each block to the children with the highest first. */
+  precedence: number;
+  /** Who judges reports about the parent. Empty for the registrar. */
+  leader: string;
+  /** The child of this peer that takes those reports to the leader. Empty if the registrar must. */
+  router: string;
 }
 
 function createBasePeerMessage(): PeerMessage {
@@ -250,6 +267,12 @@ export const PeerMessage: MessageFns<PeerMessage> = {
         break;
       case "car":
         Car.encode(message.body.value, writer.uint32(50).fork()).join();
+        break;
+      case "report":
+        LinkReport.encode(message.body.value, writer.uint32(58).fork()).join();
+        break;
+      case "accusation":
+        Accusation.encode(message.body.value, writer.uint32(66).fork()).join();
         break;
     }
     return writer;
@@ -316,6 +339,22 @@ export const PeerMessage: MessageFns<PeerMessage> = {
             message.body = { $case: "car", value: Car.decode(reader, reader.uint32()) };
             continue;
           }
+          case 7: {
+            if (tag !== 58) {
+              break;
+            }
+
+            message.body = { $case: "report", value: LinkReport.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 8: {
+            if (tag !== 66) {
+              break;
+            }
+
+            message.body = { $case: "accusation", value: Accusation.decode(reader, reader.uint32()) };
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -356,6 +395,9 @@ export const RegistrarMessage: MessageFns<RegistrarMessage> = {
         break;
       case "train":
         Train.encode(message.body.value, writer.uint32(58).fork()).join();
+        break;
+      case "report":
+        LinkReport.encode(message.body.value, writer.uint32(66).fork()).join();
         break;
     }
     return writer;
@@ -428,6 +470,14 @@ export const RegistrarMessage: MessageFns<RegistrarMessage> = {
             }
 
             message.body = { $case: "train", value: Train.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 8: {
+            if (tag !== 66) {
+              break;
+            }
+
+            message.body = { $case: "report", value: LinkReport.decode(reader, reader.uint32()) };
             continue;
           }
         }
@@ -1275,6 +1325,52 @@ export const Complaint: MessageFns<Complaint> = {
   },
 };
 
+function createBaseAccusation(): Accusation {
+  return { links: [] };
+}
+
+export const Accusation: MessageFns<Accusation> = {
+  encode(message: Accusation, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    for (const v of message.links) {
+      LinkReport.encode(v!, writer.uint32(10).fork()).join();
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): Accusation {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseAccusation();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.links.push(LinkReport.decode(reader, reader.uint32()));
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
 function createBaseProbe(): Probe {
   return { id: 0, sequence: undefined };
 }
@@ -1697,7 +1793,15 @@ export const Head: MessageFns<Head> = {
 };
 
 function createBaseTerms(): Terms {
-  return { latencyMs: 0, uploadBps: 0, bitrateBps: 0, lastResorts: [], site: undefined, profiledBps: undefined };
+  return {
+    latencyMs: 0,
+    uploadBps: 0,
+    bitrateBps: 0,
+    lastResorts: [],
+    site: undefined,
+    profiledBps: undefined,
+    blocksPerSecond: 0,
+  };
 }
 
 export const Terms: MessageFns<Terms> = {
@@ -1719,6 +1823,9 @@ export const Terms: MessageFns<Terms> = {
     }
     if (message.profiledBps !== undefined) {
       writer.uint32(49).double(message.profiledBps);
+    }
+    if (message.blocksPerSecond !== 0) {
+      writer.uint32(57).double(message.blocksPerSecond);
     }
     return writer;
   },
@@ -1782,6 +1889,14 @@ export const Terms: MessageFns<Terms> = {
             }
 
             message.profiledBps = reader.double();
+            continue;
+          }
+          case 7: {
+            if (tag !== 57) {
+              break;
+            }
+
+            message.blocksPerSecond = reader.double();
             continue;
           }
         }
@@ -1855,7 +1970,7 @@ export const Assignment: MessageFns<Assignment> = {
 };
 
 function createBaseFeed(): Feed {
-  return { parent: undefined, stripes: 0, stripe: 0, urgent: false };
+  return { parent: undefined, stripes: 0, stripe: 0, urgent: false, precedence: 0, leader: "", router: "" };
 }
 
 export const Feed: MessageFns<Feed> = {
@@ -1871,6 +1986,15 @@ export const Feed: MessageFns<Feed> = {
     }
     if (message.urgent !== false) {
       writer.uint32(32).bool(message.urgent);
+    }
+    if (message.precedence !== 0) {
+      writer.uint32(40).uint32(message.precedence);
+    }
+    if (message.leader !== "") {
+      writer.uint32(50).string(message.leader);
+    }
+    if (message.router !== "") {
+      writer.uint32(58).string(message.router);
     }
     return writer;
   },
@@ -1918,6 +2042,30 @@ export const Feed: MessageFns<Feed> = {
             }
 
             message.urgent = reader.bool();
+            continue;
+          }
+          case 5: {
+            if (tag !== 40) {
+              break;
+            }
+
+            message.precedence = reader.uint32();
+            continue;
+          }
+          case 6: {
+            if (tag !== 50) {
+              break;
+            }
+
+            message.leader = reader.string();
+            continue;
+          }
+          case 7: {
+            if (tag !== 58) {
+              break;
+            }
+
+            message.router = reader.string();
             continue;
           }
         }

@@ -1,0 +1,92 @@
+import type { LinkReport } from "../../../proto/generated/halocast/v1/block.ts";
+
+/** The weight of a new report. Two of silence make a link fail, and so does one loss. */
+const ALPHA = 1 / 3;
+/**
+ * The thesis found a picture unwatchable beyond 10% of losses. A link that is only a little too slow is left to the
+ * profiler, which keeps it at work with less.
+ */
+const FAILING = { throughput: 0.6, losses: 0.1 };
+/** A report that has been held up for longer says nothing of the present. */
+const FRESH_MS = 2000;
+
+/** A link's reports, smoothed. */
+export interface Testimony extends LinkReport {
+  /** Absent while the link is well enough. */
+  readonly failingSinceMs: number | undefined;
+}
+
+/**
+ * Whether a peer's failing links are its own fault (Puzio, 5.1). One witness may be wrong, and one stripe may have failed
+ * further up, so it takes two of each: the two-block-number rule. A peer that may forward just one stripe is excepted.
+ */
+export function convicts(failing: readonly LinkReport[], stripesNeeded: 1 | 2): boolean {
+  const distinct = (field: "witness" | "stripe"): number => new Set(failing.map((link) => link[field])).size;
+  return distinct("witness") >= 2 && distinct("stripe") >= stripesNeeded;
+}
+
+/** Weighs the reports about some peers, for a leader or for the registrar. Times are on the source's clock. */
+export class Jury {
+  readonly #cases = new Map<string, Map<string, Testimony>>();
+  readonly #maxLinks: number;
+  #links = 0;
+  #sweepAtMs = -Infinity;
+
+  constructor(maxLinks: number) {
+    this.#maxLinks = maxLinks;
+  }
+
+  /** Returns the link's new standing, or nothing for a report that is stale, repeated or out of range. */
+  hear(report: LinkReport, nowMs: number): Testimony | undefined {
+    return this.#weigh(report, ALPHA, nowMs);
+  }
+
+  /** Takes a finding at its word, because it was smoothed or confirmed elsewhere. */
+  adopt(finding: LinkReport, nowMs: number): Testimony | undefined {
+    return this.#weigh(finding, 1, nowMs);
+  }
+
+  failing(suspect: string, nowMs: number): Testimony[] {
+    const links = [...(this.#cases.get(suspect)?.values() ?? [])];
+    return links.filter((link) => link.failingSinceMs !== undefined && isFresh(link, nowMs));
+  }
+
+  close(suspect: string): void {
+    this.#links -= this.#cases.get(suspect)?.size ?? 0;
+    this.#cases.delete(suspect);
+  }
+
+  #weigh(report: LinkReport, weight: number, nowMs: number): Testimony | undefined {
+    if (nowMs >= this.#sweepAtMs) this.#sweep(nowMs);
+    if (!isFresh(report, nowMs) || !isShare(report.throughput) || !isShare(report.losses)) return undefined;
+    const links = this.#cases.get(report.suspect) ?? new Map<string, Testimony>();
+    const key = `${report.stripe} ${report.witness}`;
+    const before = links.get(key);
+    if (before ? weight < 1 && report.atMs <= before.atMs : this.#links >= this.#maxLinks) return undefined;
+    const smoothed = (was: number, now: number): number => was + weight * (now - was);
+    const throughput = smoothed(before?.throughput ?? 1, report.throughput);
+    const losses = smoothed(before?.losses ?? 0, report.losses);
+    const isFailing = throughput < FAILING.throughput || losses > FAILING.losses;
+    const failingSinceMs = isFailing ? (before?.failingSinceMs ?? report.atMs) : undefined;
+    const testimony = { ...report, throughput, losses, failingSinceMs };
+    this.#cases.set(report.suspect, links.set(key, testimony));
+    if (!before) this.#links++;
+    return testimony;
+  }
+
+  #sweep(nowMs: number): void {
+    this.#sweepAtMs = nowMs + FRESH_MS;
+    for (const [suspect, links] of this.#cases) {
+      for (const [key, link] of links) if (!isFresh(link, nowMs) && links.delete(key)) this.#links--;
+      if (links.size === 0) this.#cases.delete(suspect);
+    }
+  }
+}
+
+function isFresh({ atMs }: LinkReport, nowMs: number): boolean {
+  return Math.abs(nowMs - atMs) <= FRESH_MS;
+}
+
+function isShare(value: number): boolean {
+  return value >= 0 && value <= 1;
+}

@@ -1,0 +1,207 @@
+import type { Shape } from "../../../proto/generated/halocast/v1/report.ts";
+import { Line } from "../line.ts";
+import { MultiTree } from "../multitree/multitree.ts";
+import { slotsIn } from "../slots.ts";
+import type { Participant, Route, Topology } from "../topology.ts";
+import { capacityOf, dimensionFor } from "./capacity.ts";
+import { Cube } from "./cube.ts";
+import { Detours } from "./detours.ts";
+import { Edge } from "./edge.ts";
+import { Growth } from "./growth.ts";
+import { oversightOf } from "./oversight.ts";
+import { nextSwap, SWAP_INTERVAL_MS } from "./rising.ts";
+import { hopsOf, parentOf, precedenceOf, SOURCE } from "./rule.ts";
+import { shapeOf } from "./shape.ts";
+
+/**
+ * Pasquale Puzio's hypercube, for the edges that can upload a stream. All others, with the angels and helpers, form a
+ * multi-tree, the fringe, in which the vertices are anchors. Changes take effect together, when they are next read.
+ */
+export class Hypercube implements Topology {
+  readonly #cube = new Cube();
+  readonly #fringe: MultiTree;
+  readonly #growth = new Growth();
+  readonly #detours = new Detours((child) => this.#unsettled.add(child));
+  readonly #edges = new Map<string, Edge>();
+  /** Edges that are fit for a vertex and have none. */
+  readonly #waiting = new Line<Edge>();
+  readonly #unsettled = new Set<Edge>();
+  readonly #rerouted = new Set<Edge>();
+  #source: Participant | undefined;
+  /** What the fringe was last told that the source can send. */
+  #fringeStreams: number | undefined;
+  #maxHops = Infinity;
+  #nowMs = 0;
+  #swapAtMs = 0;
+
+  /** Takes the stripes of the fringe. The cube has one for each dimension. */
+  constructor(stripes: number) {
+    this.#fringe = new MultiTree(stripes);
+  }
+
+  get stripes(): number {
+    return 2 * this.#cube.size > this.#edges.size ? this.#cube.dimension : this.#fringe.stripes;
+  }
+
+  put(participant: Participant): void {
+    if (participant.role === "source") {
+      this.#source = participant;
+      this.#cube.touchRoots();
+      return this.#shareSource();
+    }
+    if (participant.role !== "edge") return this.#fringe.put(participant);
+    const edge = this.#edges.get(participant.id) ?? new Edge(participant);
+    edge.participant = participant;
+    this.#edges.set(edge.id, edge);
+    this.#unsettled.add(edge);
+  }
+
+  remove(id: string): void {
+    this.#fringe.remove(id);
+    const edge = this.#edges.get(id);
+    if (!edge) return;
+    this.#cube.vacate(edge);
+    this.#detours.forget(edge);
+    this.#detours.pardon(id);
+    this.#edges.delete(id);
+    for (const edges of [this.#waiting, this.#unsettled, this.#rerouted]) edges.delete(edge);
+  }
+
+  separate(child: string, parent: string, untilMs: number): void {
+    const edge = this.#edges.get(child);
+    if (edge?.vertex === undefined) this.#fringe.separate(child, parent, untilMs);
+    else this.#detours.add(edge, parent, untilMs, this.#nowMs);
+  }
+
+  pardon(parent: string): void {
+    this.#detours.pardon(parent);
+    this.#fringe.pardon(parent);
+  }
+
+  rate(id: string, delayMs: number): void {
+    const edge = this.#edges.get(id);
+    if (edge) edge.delayMs = Math.min(delayMs, edge.delayMs ?? Infinity);
+    this.#fringe.rate(id, delayMs);
+  }
+
+  limitHops(maxHops: number): void {
+    if (maxHops === this.#maxHops) return;
+    this.#maxHops = maxHops;
+    for (const edge of this.#cube) this.#unsettled.add(edge);
+    this.#fringe.limitHops(maxHops);
+  }
+
+  improve(nowMs: number): void {
+    this.#nowMs = nowMs;
+    this.#detours.review(nowMs);
+    this.#settle();
+    if (this.#growth.mayShrink(this.#wantedDimension() < this.#cube.dimension, nowMs)) {
+      this.#layOut();
+    } else if (nowMs >= this.#swapAtMs) {
+      this.#swapAtMs = nowMs + SWAP_INTERVAL_MS;
+      const pair = nextSwap(this.#cube, nowMs);
+      if (pair) this.#cube.swap(...pair);
+    }
+    this.#settle();
+    this.#fringe.improve(nowMs);
+  }
+
+  takeChanges(): Map<string, Route[]> {
+    this.#settle();
+    const changes = this.#fringe.takeChanges();
+    for (const edge of this.#rerouted)
+      if (edge.vertex !== undefined) changes.set(edge.id, this.#routes(edge, edge.vertex));
+    this.#rerouted.clear();
+    return changes;
+  }
+
+  shape(): Shape {
+    this.#settle();
+    return shapeOf(this.#cube, this.#fringe.shape(), this.#maxHops);
+  }
+
+  #settle(): void {
+    const cube = this.#cube;
+    for (const edge of this.#unsettled) {
+      if (!edge.isFit) cube.vacate(edge);
+      if (edge.isFit && edge.vertex === undefined) this.#waiting.add(edge);
+      else this.#waiting.delete(edge);
+    }
+    if (cube.mend(this.#nowMs)) this.#growth.shrank(this.#nowMs);
+    this.#admit();
+    for (const edge of cube.takeTouched()) this.#unsettled.add(edge);
+    this.#shareSource();
+    // The vertices first, so that the fringe finds what they lend before it turns to the cloud.
+    for (const edge of this.#unsettled) if (edge.vertex !== undefined) this.#anchor(edge, edge.vertex);
+    for (const edge of this.#unsettled) if (edge.vertex === undefined) this.#fringe.put(edge.participant);
+    this.#unsettled.clear();
+  }
+
+  #admit(): void {
+    const cube = this.#cube;
+    const mayGrow = this.#growth.mayGrow(this.#nowMs);
+    const isTooDeep = cube.dimension > dimensionFor(capacityOf(cube.dimension), this.#maxHops);
+    if (isTooDeep || (mayGrow && this.#wantedDimension() > cube.dimension)) return this.#layOut();
+    while (cube.hasVacancy || (mayGrow && cube.lastLevel < cube.dimension)) {
+      const [edge] = this.#waiting;
+      if (!edge) return;
+      this.#waiting.delete(edge);
+      cube.seat(edge);
+    }
+  }
+
+  /** A new dimension changes every stripe anyway, so the edges are sorted by merit too. */
+  #layOut(): void {
+    const dimension = this.#wantedDimension();
+    if (dimension < this.#cube.dimension) this.#growth.shrank(this.#nowMs);
+    const edges = [...this.#cube, ...this.#waiting].sort((a, b) => b.merit(this.#nowMs) - a.merit(this.#nowMs));
+    this.#cube.layOut(dimension, edges.slice(0, capacityOf(dimension)));
+    for (const edge of edges) {
+      if (edge.vertex === undefined && edge.isFit) this.#waiting.add(edge);
+      else this.#waiting.delete(edge);
+      this.#unsettled.add(edge);
+    }
+  }
+
+  #wantedDimension(): number {
+    return dimensionFor(this.#cube.size + this.#waiting.size, this.#maxHops);
+  }
+
+  /** The cube takes one copy of the stream. */
+  #shareSource(): void {
+    if (!this.#source) return;
+    const streams = Math.max(0, this.#source.streams - (this.#cube.size > 0 ? 1 : 0));
+    if (streams !== this.#fringeStreams) this.#fringe.put({ ...this.#source, streams });
+    this.#fringeStreams = streams;
+  }
+
+  #anchor(edge: Edge, vertex: number): void {
+    edge.hops = Array.from({ length: this.#cube.dimension }, (_, stripe) => hopsOf(this.#cube, vertex, stripe));
+    const hops = Math.max(...edge.hops);
+    if (hops >= this.#maxHops) this.#fringe.remove(edge.id);
+    else this.#fringe.put({ ...edge.participant, streams: edge.spareStreams, offeredShare: 1 }, hops);
+    this.#rerouted.add(edge);
+  }
+
+  #routes(edge: Edge, vertex: number): Route[] {
+    const cube = this.#cube;
+    const stripes = cube.dimension;
+    // The store passes on what the source cannot send twice.
+    const directStripes = slotsIn((this.#source?.streams ?? 0) - 1, stripes);
+    return Array.from({ length: stripes }, (_, stripe): Route => {
+      const from = parentOf(cube, vertex, stripe);
+      const parent = from !== SOURCE ? cube.at(from)?.id : stripe < directStripes ? this.#source?.id : undefined;
+      if (parent === undefined || this.#detours.has(edge, parent))
+        return { stripes, stripe, parent: undefined, urgent: true };
+      const precedence = precedenceOf(cube, vertex, stripe);
+      return {
+        stripes,
+        stripe,
+        parent,
+        urgent: from === SOURCE,
+        precedence,
+        oversight: oversightOf(cube, from, vertex),
+      };
+    });
+  }
+}
