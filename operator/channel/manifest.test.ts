@@ -49,7 +49,10 @@ test.each([
   ["  edge: { upload: 3 }", expect.stringContaining("is only 3 bit/s. Add a unit, as in 3M or 3k.")],
   ["  edge: { replicas: 1.5 }", expect.stringContaining("must be a whole number")],
   ["  edge: { nodeSelector: { site: true } }", expect.stringContaining("site: true must be text. Put it in quotes.")],
-  ["  overlay: { topology: Ring }", 'channel.yaml:8  spec.overlay.topology: "Ring" is not supported. Write MultiTree or Hypercube.'],
+  [
+    "  overlay: { topology: Ring }",
+    'channel.yaml:8  spec.overlay.topology: "Ring" is not supported. Write MultiTree or Hypercube.',
+  ],
   [
     "  angels:\n    max: 1\n    min: 2",
     "channel.yaml:10  spec.angels.min: 2 is more than max, which is 1. Lower min or raise max.",

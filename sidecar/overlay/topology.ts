@@ -18,8 +18,8 @@ export interface Route extends Stripe {
   readonly parent: string | undefined;
   /** The whole swarm depends on it. */
   readonly urgent: boolean;
-  /** A parent serves the children with the highest first. */
-  readonly precedence?: number;
+  /** The child's place, from 1, in the order in which the parent sends a block. Without one it comes after those. */
+  readonly turn?: number;
   /** Absent if the registrar judges the parent. */
   readonly oversight?: Oversight;
 }

@@ -7,7 +7,12 @@ import { TestSwarm } from "./test-swarm.ts";
 export const FAULTS = {
   "a crash": { kind: "Crash" },
   "a silent crash": { kind: "Freeze" },
-  "20% of packets lost, with 300 to 1,500 ms of delay": { kind: "Impair", loss: 20, delay: "300ms", delayUpTo: "1500ms" },
+  "20% of packets lost, with 300 to 1,500 ms of delay": {
+    kind: "Impair",
+    loss: 20,
+    delay: "300ms",
+    delayUpTo: "1500ms",
+  },
   "40% of packets lost": { kind: "Impair", loss: 40 },
   "40% of blocks lost": { kind: "Mute", loss: 40 },
   "an uplink cut to a fifth of the stream": { kind: "Throttle", link: "400k" },
@@ -16,6 +21,7 @@ export const FAULTS = {
 /** A settled swarm on five continents, with a mean round trip of 180 ms. Each edge can upload 1.25 streams. */
 export function wideSwarm(seed, edges, settings, options) {
   const swarm = new TestSwarm(seed, { delayMs: 70, latencyMs: 3000, topology: "Hypercube", stripes: 0, ...settings });
+  swarm.run(2000);
   for (let count = 0; count < edges; count++) {
     swarm.addEdges(1, { accessMs: exponential(10, swarm.random), linkBps: 10e6, ...options });
     swarm.run(Math.ceil(1000 / edges));

@@ -110,7 +110,16 @@ export class TestSwarm {
 
   #record(host) {
     const received = Object.fromEntries(ROLES.map((role) => [role, 0]));
-    Object.assign(host, { played: [], delays: [], missed: 0, duplicates: 0, fetches: 0, sends: [], feeds: [], received });
+    Object.assign(host, {
+      played: [],
+      delays: [],
+      missed: 0,
+      duplicates: 0,
+      fetches: 0,
+      sends: [],
+      feeds: [],
+      received,
+    });
     host.isMuteTo = (child) => this.blackHoles.has(`${host.contact.id}>${child.contact.id}`);
     this.nodes.set(host.contact.id, host);
     const check = this.invariants.watch(host);

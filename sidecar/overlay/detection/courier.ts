@@ -36,10 +36,9 @@ export class Courier {
   }
 
   judge(report: LinkReport, nowMs: number): void {
-    if (!this.#jury.hear(report, nowMs)) return;
+    const hasJustFailed = this.#jury.hear(report, nowMs)?.failingSinceMs === report.atMs;
+    if (!hasJustFailed) return;
     const links = this.#jury.failing(report.suspect, nowMs);
-    if (!convicts(links, 2)) return;
-    this.#jury.close(report.suspect);
-    this.#host.tell({ $case: "accusation", value: { links } });
+    if (convicts(links, 2)) this.#host.tell({ $case: "accusation", value: { links } });
   }
 }

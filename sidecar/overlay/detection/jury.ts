@@ -41,7 +41,7 @@ export class Jury {
     return this.#weigh(report, ALPHA, nowMs);
   }
 
-  /** Takes a finding at its word, because it was smoothed or confirmed elsewhere. */
+  /** Takes a finding at its word, because a leader has smoothed it. */
   adopt(finding: LinkReport, nowMs: number): Testimony | undefined {
     return this.#weigh(finding, 1, nowMs);
   }

@@ -10,7 +10,7 @@ import { Edge } from "./edge.ts";
 import { Growth } from "./growth.ts";
 import { oversightOf } from "./oversight.ts";
 import { nextSwap, SWAP_INTERVAL_MS } from "./rising.ts";
-import { hopsOf, parentOf, precedenceOf, SOURCE } from "./rule.ts";
+import { childrenOf, hopsOf, parentOf, SOURCE } from "./rule.ts";
 import { shapeOf } from "./shape.ts";
 
 /**
@@ -95,7 +95,7 @@ export class Hypercube implements Topology {
     this.#nowMs = nowMs;
     this.#detours.review(nowMs);
     this.#settle();
-    if (this.#growth.mayShrink(this.#wantedDimension() < this.#cube.dimension, nowMs)) {
+    if (this.#growth.mayShrink(dimensionFor(this.#fitCount, Infinity) < this.#cube.dimension, nowMs)) {
       this.#layOut();
     } else if (nowMs >= this.#swapAtMs) {
       this.#swapAtMs = nowMs + SWAP_INTERVAL_MS;
@@ -140,7 +140,8 @@ export class Hypercube implements Topology {
   #admit(): void {
     const cube = this.#cube;
     const mayGrow = this.#growth.mayGrow(this.#nowMs);
-    const isTooDeep = cube.dimension > dimensionFor(capacityOf(cube.dimension), this.#maxHops);
+    // Only a few blocks take the last hop, so a cube may stay one over the limit.
+    const isTooDeep = cube.dimension > this.#maxHops;
     if (isTooDeep || (mayGrow && this.#wantedDimension() > cube.dimension)) return this.#layOut();
     while (cube.hasVacancy || (mayGrow && cube.lastLevel < cube.dimension)) {
       const [edge] = this.#waiting;
@@ -163,8 +164,12 @@ export class Hypercube implements Topology {
     }
   }
 
+  get #fitCount(): number {
+    return this.#cube.size + this.#waiting.size;
+  }
+
   #wantedDimension(): number {
-    return dimensionFor(this.#cube.size + this.#waiting.size, this.#maxHops);
+    return dimensionFor(this.#fitCount, this.#maxHops);
   }
 
   /** The cube takes one copy of the stream. */
@@ -193,13 +198,13 @@ export class Hypercube implements Topology {
       const parent = from !== SOURCE ? cube.at(from)?.id : stripe < directStripes ? this.#source?.id : undefined;
       if (parent === undefined || this.#detours.has(edge, parent))
         return { stripes, stripe, parent: undefined, urgent: true };
-      const precedence = precedenceOf(cube, vertex, stripe);
+      const turn = 1 + childrenOf(cube, from, stripe).indexOf(vertex);
       return {
         stripes,
         stripe,
         parent,
         urgent: from === SOURCE,
-        precedence,
+        turn,
         oversight: oversightOf(cube, from, vertex),
       };
     });

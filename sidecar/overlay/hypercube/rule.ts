@@ -49,13 +49,6 @@ export function parentOf(layout: Layout, vertex: number, stripe: number): number
   return unturn(withoutHighest(first), stripe, dimension);
 }
 
-/** A parent's children have these in falling order, when they are in the order of `childrenOf`. */
-export function precedenceOf(layout: Layout, vertex: number, stripe: number): number {
-  const turned = turn(vertex, stripe, layout.dimension);
-  const served = listOf(layout, turned) ?? turned;
-  return served & 1 ? 2 + layout.dimension - lengthOf(served) : 1;
-}
-
 export function hopsOf(layout: Layout, vertex: number, stripe: number): number {
   let hops = 0;
   for (let at = vertex; at !== SOURCE; at = parentOf(layout, at, stripe)) hops++;

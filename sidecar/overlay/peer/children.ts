@@ -44,7 +44,7 @@ export class Children {
 
   #build(): { stripes: number; byStripe: (Child[] | undefined)[] }[] {
     const counts = new Map<number, (Child[] | undefined)[]>();
-    const inOrder = [...this.#byNumber.values()].sort((a, b) => b.subscription.precedence - a.subscription.precedence);
+    const inOrder = [...this.#byNumber.values()].sort((a, b) => turnOf(a) - turnOf(b));
     for (const child of inOrder) {
       const { stripes, stripe } = child.subscription;
       const byStripe = counts.get(stripes) ?? [];
@@ -53,4 +53,8 @@ export class Children {
     }
     return [...counts].map(([stripes, byStripe]) => ({ stripes, byStripe }));
   }
+}
+
+function turnOf({ subscription }: Child): number {
+  return subscription.turn || Number.MAX_SAFE_INTEGER;
 }

@@ -12,7 +12,7 @@ const COMPLAINT_INTERVAL_MS = 1000;
 export interface Link extends Stripe {
   readonly parent: Contact;
   readonly urgent: boolean;
-  readonly precedence: number;
+  readonly turn: number;
   leader: string;
   router: string;
   /** The open subscription, and its measure; absent while waiting to retry. */
@@ -58,7 +58,7 @@ export class Feeds {
     const links = new Map<string, Link>();
     for (const { parent, ...route } of feeds) {
       if (!parent) continue;
-      const key = `${route.stripe}/${route.stripes} ${route.urgent} ${route.precedence} ${parent.id} ${parent.address}`;
+      const key = `${route.stripe}/${route.stripes} ${route.urgent} ${route.turn} ${parent.id} ${parent.address}`;
       const link = this.#links.get(key) ?? newLink(parent, route);
       link.leader = route.leader;
       link.router = route.router;
@@ -128,13 +128,13 @@ export class Feeds {
   }
 }
 
-function newLink(parent: Contact, { stripes, stripe, urgent, precedence, leader, router }: Omit<Feed, "parent">): Link {
+function newLink(parent: Contact, { stripes, stripe, urgent, turn, leader, router }: Omit<Feed, "parent">): Link {
   const never = -Infinity;
   return {
     stripes,
     stripe,
     urgent,
-    precedence,
+    turn,
     leader,
     router,
     parent,

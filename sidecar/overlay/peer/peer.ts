@@ -182,7 +182,7 @@ export class Peer {
     const accepted = this.#accept(block, sourceNowMs);
     const replayed =
       !link || block.sequence < link.highest || relayedAtMs < link.subscribedAtMs + this.#clock.roundTripMs;
-    if (accepted && !replayed) this.#receiver?.timePush(block, link.parent, relayedAtMs, sourceNowMs);
+    if (accepted && !replayed) this.#receiver?.timePush(block, link, relayedAtMs, sourceNowMs);
     return accepted;
   }
 
@@ -294,11 +294,11 @@ export class Peer {
     return true;
   }
 
-  #subscriptionFor({ stripes, stripe, urgent, precedence, watch }: Link): Subscription {
+  #subscriptionFor({ stripes, stripe, urgent, turn, watch }: Link): Subscription {
     const { from, gaps } = this.#window.lacking({ stripes, stripe }, this.#receiver?.next ?? this.#start);
     const { id: subscriber, role } = this.#options.contact;
     const beatMs = watch?.beatMs ?? 0;
-    return { epoch: this.#epoch ?? 0, stripes, stripe, urgent, precedence, from, gaps, role, subscriber, beatMs };
+    return { epoch: this.#epoch ?? 0, stripes, stripe, urgent, turn, from, gaps, role, subscriber, beatMs };
   }
 
   #fetch(from: Contact, sequence: number, timeoutMs: number): number {

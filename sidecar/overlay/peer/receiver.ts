@@ -2,6 +2,7 @@ import type { Contact, Head, Heartbeat } from "../../../proto/generated/halocast
 import type { HeldBlock, SignedBlock } from "../block.ts";
 import { emptyTally } from "../tally.ts";
 import type { Emit, Playout } from "./actions.ts";
+import type { Link } from "./feeds.ts";
 import { Repair, type RepairHost, type RepairTerms } from "./repair.ts";
 import { Sequencer } from "./sequencer.ts";
 import { Smoothed } from "./smoothed.ts";
@@ -55,10 +56,17 @@ export class Receiver {
   }
 
   /** Measures a block that its parent pushed as soon as it had it. */
-  timePush(block: SignedBlock, from: Contact, relayedAtMs: number, nowMs: number): void {
+  timePush(
+    block: SignedBlock,
+    { parent: from, turn }: Pick<Link, "parent" | "turn">,
+    relayedAtMs: number,
+    nowMs: number,
+  ): void {
     const delayMs = Math.max(0, nowMs - block.timestampMs);
     this.#repair.pushed(delayMs, nowMs);
     if (from.role === "edge") {
+      // Where children take turns, the longest paths go through the first of each, and the others wait for shorter ones.
+      if (turn > 1) return;
       this.#hop.add(Math.max(0, nowMs - relayedAtMs));
       this.#hopAtMs = nowMs;
     } else if (from.role !== "store") {

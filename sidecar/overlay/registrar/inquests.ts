@@ -2,6 +2,7 @@ import type { LinkReport } from "../../../proto/generated/halocast/v1/block.ts";
 import type { Accusation, Complaint, Echo, Feed } from "../../../proto/generated/halocast/v1/session.ts";
 import { carries } from "../block.ts";
 import { convicts, Jury } from "../detection/jury.ts";
+import { Queue } from "../queue.ts";
 import { Expulsions } from "./expulsions.ts";
 import { Probes } from "./probes.ts";
 import type { Profiler } from "./profiler.ts";
@@ -12,6 +13,8 @@ const MAX_LINKS = 100_000;
 const MAX_ACCUSING_LINKS = 32;
 /** A link that has failed for this long, with no other witness against its parent, is at fault itself. */
 const LONE_LINK_MS = 1000;
+/** On a network that loses packets, two links of many stall together now and then. This many, or half, do not. */
+const BROAD_LINKS = 3;
 /** When more edges than this seem to fail, the cause is a common one, and to expel them would only add to it. */
 const MOST_EXPELLED_SHARE = 1 / 4;
 
@@ -40,6 +43,8 @@ export class Inquests {
   readonly #probes = new Probes();
   readonly #jury = new Jury(MAX_LINKS);
   readonly #expulsions = new Expulsions();
+  /** Links that are known to be bad, and wait for a verdict on their parent. */
+  readonly #suspended = new Queue<{ link: BadLink; sinceMs: number }>();
 
   constructor(host: InquestHost) {
     this.#host = host;
@@ -58,25 +63,23 @@ export class Inquests {
     const parent = this.#host.roster.byId(complaint.parent);
     // Nothing stands behind the store, so an overloaded one is better than none.
     if (!parent || parent.role === "store") return;
-    this.#probe(parent, child.contact.id, complaint, nowMs);
+    this.#probe(parent, child, complaint, nowMs);
     if (complaint.overdueSequence !== undefined) return;
     this.#separate({ parent: complaint.parent, child: child.contact.id, fault: "broken" }, nowMs);
   }
 
-  /** A block that was sent and has not arrived is evidence against the parent and its uplink, too. */
-  echo({ contact: { id: parent } }: Entry, echo: Echo, nowMs: number): void {
-    const { child, sequence = 0, downlinkClear } = this.#probes.echoed(parent, echo) ?? {};
-    if (!child) return;
-    const feed = this.#host.roster.byId(child)?.assigned?.find((one) => carries(one, sequence));
-    if (feed?.parent?.id !== parent) return;
-    const { stripe, leader } = feed;
-    if (downlinkClear && !echo.backlogged) {
-      this.#host.profiler.lagged(child, { parent, pace: 0, feeds: 0 }, nowMs);
-      const link = { suspect: parent, witness: child, stripe, throughput: 0, losses: 0, atMs: nowMs, leader };
-      this.#jury.adopt(link, nowMs);
-      if (this.#tryPeer(link, "registrar", nowMs)) return;
-    }
-    this.#separate({ parent, child, fault: "slow", stripe }, nowMs);
+  /** A block that was sent and has not arrived is evidence against the link, and against the parent's uplink. */
+  echo({ contact: { id: parent }, role }: Entry, echo: Echo, nowMs: number): void {
+    const { child, sequence = 0, downlinkClear } = this.#probes.echoed(parent, echo, nowMs) ?? {};
+    const witness = this.#host.roster.byId(child ?? "");
+    if (!child || !witness) return;
+    const stripe = witness.assigned?.find((feed) => carries(feed, sequence))?.stripe;
+    const link = { parent, child, stripe, fault: "slow" } as const;
+    if (!downlinkClear || echo.backlogged) return this.#separate(link, nowMs);
+    this.#host.profiler.lagged(child, { parent, pace: 0, feeds: 0 }, nowMs);
+    // A child that moved at once could bear no witness, and a failing edge would just be given others.
+    if (role === "edge" && !witness.separations.remembers(parent)) this.#suspended.push({ link, sinceMs: nowMs });
+    else this.#separate(link, nowMs);
   }
 
   /** From a witness or a router that has no other way to the leader, or has had no answer from it. */
@@ -100,12 +103,16 @@ export class Inquests {
     this.#expel(entry, "registrar", [], nowMs);
   }
 
-  /** Ends the backoffs that are over, and returns the peers that have not answered a probe. */
+  /** Ends the backoffs and suspensions that are over, and returns the peers that have not answered a probe. */
   advance(nowMs: number): Entry[] {
     const { roster, seating } = this.#host;
     for (const entry of this.#expulsions.takeEnded(nowMs).flatMap((id) => roster.byId(id) ?? [])) {
       entry.isExpelled = false;
       seating.update(entry);
+    }
+    while (nowMs - (this.#suspended.peek()?.sinceMs ?? nowMs) >= LONE_LINK_MS) {
+      const { link } = this.#suspended.shift() ?? {};
+      if (link) this.#separate(link, nowMs);
     }
     return [...this.#probes.takeSilent(nowMs)].flatMap((id) => roster.byId(id) ?? []);
   }
@@ -121,12 +128,14 @@ export class Inquests {
     const { roster, seating } = this.#host;
     const entry = roster.byId(suspect);
     const failing = this.#jury.failing(suspect, nowMs);
-    if (!entry || !convicts(failing, leader ? 2 : 1) || !this.#expel(entry, judge, failing, nowMs)) return false;
+    const isBroad = failing.length >= Math.min(BROAD_LINKS, (entry?.heartbeat?.children ?? 0) / 2);
+    if (!entry || !isBroad || !convicts(failing, leader ? 2 : 1)) return false;
+    if (!this.#expel(entry, judge, failing, nowMs)) return false;
     this.#jury.close(suspect);
     seating.update(entry);
     // Whoever takes its place is not to be avoided, and it may be sound by the time that it is back.
     seating.topology.pardon(suspect);
-    this.#probe(entry, "", { parent: suspect, downlinkClear: false }, nowMs);
+    this.#probe(entry, entry, { parent: suspect, downlinkClear: false }, nowMs);
     return true;
   }
 
@@ -144,15 +153,15 @@ export class Inquests {
     return true;
   }
 
-  #probe(parent: Entry, child: string, complaint: Complaint, nowMs: number): void {
-    const probe = this.#probes.open(child, complaint, nowMs);
+  #probe(parent: Entry, asker: Entry, complaint: Complaint, nowMs: number): void {
+    const probe = this.#probes.open(asker.contact.id, asker.heartbeat?.roundTripMs ?? 0, complaint, nowMs);
     if (probe) this.#host.tell(parent, { $case: "probe", value: probe });
   }
 
   #separate(link: BadLink, nowMs: number): void {
     const { roster, seating } = this.#host;
-    const separations = roster.byId(link.child)?.separations;
-    if (!separations) return;
+    const { separations, assigned } = roster.byId(link.child) ?? {};
+    if (!separations || !assigned?.some(({ parent }) => parent?.id === link.parent)) return;
     if (!separations.has(link.parent, nowMs)) this.#host.found({ type: "badLink", ...link });
     seating.topology.separate(link.child, link.parent, separations.add(link.parent, nowMs));
   }

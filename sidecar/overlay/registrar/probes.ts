@@ -9,6 +9,8 @@ export interface Inquiry {
   readonly child: string;
   readonly parent: string;
   readonly expiresAtMs: number;
+  /** About when a block had to leave the parent, to be with the child before it complained. */
+  readonly dueAtMs: number;
   /** The overdue block, if the complaint is of one. */
   readonly sequence: number | undefined;
   readonly downlinkClear: boolean;
@@ -24,11 +26,17 @@ export class Probes {
   #nextId = 1;
 
   /** Returns the probe to send to the parent, unless one is under way for this child. */
-  open(child: string, { parent, overdueSequence, downlinkClear }: Complaint, nowMs: number): Probe | undefined {
+  open(
+    child: string,
+    roundTripMs: number,
+    { parent, overdueSequence, downlinkClear }: Complaint,
+    nowMs: number,
+  ): Probe | undefined {
     const inquiry = {
       child,
       parent,
       expiresAtMs: nowMs + TIMEOUT_MS,
+      dueAtMs: nowMs - roundTripMs,
       sequence: overdueSequence,
       downlinkClear,
     };
@@ -40,11 +48,11 @@ export class Probes {
   }
 
   /** Returns the inquiry, if the echo shows that the link is at fault. */
-  echoed(parent: string, { id, heldForMs, burstMs }: Echo): Inquiry | undefined {
+  echoed(parent: string, { id, heldForMs, burstMs }: Echo, nowMs: number): Inquiry | undefined {
     const inquiry = this.#open.get(id);
     if (inquiry?.parent !== parent) return undefined;
     this.#close(id, inquiry);
-    const wasKept = heldForMs !== undefined && heldForMs >= KEPT_MS + burstMs;
+    const wasKept = heldForMs !== undefined && heldForMs >= nowMs - inquiry.dueAtMs + KEPT_MS + burstMs;
     return inquiry.sequence !== undefined && wasKept ? inquiry : undefined;
   }
 

@@ -8,7 +8,7 @@ import type { Plan } from "./plan.ts";
 import type { Entry, Roster } from "./roster.ts";
 import { nodeSiteOf, siteOf } from "./sites.ts";
 
-const FEED_FIELDS = ["parent", "stripes", "stripe", "urgent", "precedence", "leader", "router"] as const;
+const FEED_FIELDS = ["parent", "stripes", "stripe", "urgent", "turn", "leader", "router"] as const;
 
 export type Tell = (entry: Entry, body: RegistrarMessage["body"]) => void;
 
@@ -101,10 +101,10 @@ export class Seating {
     this.#routes.set(entry, routes);
     const { store } = this.#roster;
     const feeds: Feed[] = [];
-    for (const { parent: id, stripes, stripe, urgent, precedence = 0, oversight } of routes) {
+    for (const { parent: id, stripes, stripe, urgent, turn = 0, oversight } of routes) {
       const parent = id === undefined ? store : this.#roster.byId(id);
       const { leader = "", router = "" } = oversight ?? {};
-      if (parent) feeds.push({ stripes, stripe, urgent, precedence, leader, router, parent: parent.contact });
+      if (parent) feeds.push({ stripes, stripe, urgent, turn, leader, router, parent: parent.contact });
     }
     if (entry.assigned?.length === feeds.length && entry.assigned.every((feed, index) => isSame(feed, feeds[index])))
       return;

@@ -8,6 +8,10 @@ const MEMORY_MS = 120_000;
 export class Separations {
   readonly #byParent = new Map<string, { durationMs: number; untilMs: number }>();
 
+  remembers(parent: string): boolean {
+    return this.#byParent.has(parent);
+  }
+
   has(parent: string, nowMs: number): boolean {
     return nowMs < (this.#byParent.get(parent)?.untilMs ?? -Infinity);
   }

@@ -98,7 +98,7 @@ export interface Subscription {
   /** Up to 64 blocks before `from` that the peer lacks too, in order. */
   gaps: number[];
   /** As the Feed. */
-  precedence: number;
+  turn: number;
   /** The peer that asks. */
   subscriber: string;
   /** If not 0, the parent sends a beat whenever it has sent nothing for this long, or for 100 ms if that is longer. */
@@ -615,7 +615,7 @@ function createBaseSubscription(): Subscription {
     urgent: false,
     readsBucket: undefined,
     gaps: [],
-    precedence: 0,
+    turn: 0,
     subscriber: "",
     beatMs: 0,
   };
@@ -651,8 +651,8 @@ export const Subscription: MessageFns<Subscription> = {
       }
       writer.join();
     }
-    if (message.precedence !== 0) {
-      writer.uint32(72).uint32(message.precedence);
+    if (message.turn !== 0) {
+      writer.uint32(72).uint32(message.turn);
     }
     if (message.subscriber !== "") {
       writer.uint32(82).string(message.subscriber);
@@ -755,7 +755,7 @@ export const Subscription: MessageFns<Subscription> = {
               break;
             }
 
-            message.precedence = reader.uint32();
+            message.turn = reader.uint32();
             continue;
           }
           case 10: {

@@ -235,8 +235,8 @@ export interface Feed {
   stripe: number;
   /** The whole swarm depends on this feed, so an overloaded parent serves it first. */
   urgent: boolean;
-  /** A parent sends each block to the children with the highest first. */
-  precedence: number;
+  /** The peer's place, from 1, in the order in which the parent sends a block. 0 is after all of those. */
+  turn: number;
   /** Who judges reports about the parent. Empty for the registrar. */
   leader: string;
   /** The child of this peer that takes those reports to the leader. Empty if the registrar must. */
@@ -1970,7 +1970,7 @@ export const Assignment: MessageFns<Assignment> = {
 };
 
 function createBaseFeed(): Feed {
-  return { parent: undefined, stripes: 0, stripe: 0, urgent: false, precedence: 0, leader: "", router: "" };
+  return { parent: undefined, stripes: 0, stripe: 0, urgent: false, turn: 0, leader: "", router: "" };
 }
 
 export const Feed: MessageFns<Feed> = {
@@ -1987,8 +1987,8 @@ export const Feed: MessageFns<Feed> = {
     if (message.urgent !== false) {
       writer.uint32(32).bool(message.urgent);
     }
-    if (message.precedence !== 0) {
-      writer.uint32(40).uint32(message.precedence);
+    if (message.turn !== 0) {
+      writer.uint32(40).uint32(message.turn);
     }
     if (message.leader !== "") {
       writer.uint32(50).string(message.leader);
@@ -2049,7 +2049,7 @@ export const Feed: MessageFns<Feed> = {
               break;
             }
 
-            message.precedence = reader.uint32();
+            message.turn = reader.uint32();
             continue;
           }
           case 6: {
