@@ -30,10 +30,18 @@ export interface Oversight {
   readonly router: string | undefined;
 }
 
+/** The most hops from a cloud pod to an edge: by routes without a turn, and by those that have one. */
+export interface HopLimits {
+  readonly inTrees: number;
+  readonly inTurn: number;
+}
+
 /** Decides who sends which block to whom, and nothing else. The source is put first. */
 export interface Topology {
   /** The count of stripes among which the source should share the stream evenly. */
   readonly stripes: number;
+  /** Whether its planned changes take effect from the next block on, and not for the blocks that are on their way. */
+  readonly handsOver: boolean;
   /** Adds a peer, or changes its upload. */
   put(participant: Participant): void;
   remove(id: string): void;
@@ -43,8 +51,7 @@ export interface Topology {
   pardon(parent: string): void;
   /** Notes the delay that a peer adds as a parent, by which the best of several is chosen. */
   rate(id: string, delayMs: number): void;
-  /** Sets the most hops from a cloud pod to an edge. */
-  limitHops(maxHops: number): void;
+  limitHops(limits: HopLimits): void;
   /** Makes a bounded number of moves towards less cloud traffic and less depth. */
   improve(nowMs: number): void;
   /** All routes of each peer whose routes may have changed since the last call. */

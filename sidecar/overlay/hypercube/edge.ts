@@ -17,6 +17,8 @@ export class Edge {
   vertex: number | undefined;
   /** A vertex's distance from the cloud on each stripe. */
   hops: readonly number[] = [];
+  /** The furthest of those, in the fringe's slower hops; absent if that leaves no time to lend. */
+  anchorHops: number | undefined;
   /** The least that was measured, since an edge's place in the cube decides how much queues on its uplink. */
   delayMs: number | undefined;
   /** Its links have failed too often, or too many of them, for it to hold a vertex now. */

@@ -2,7 +2,7 @@ import type { Shape } from "../../../proto/generated/halocast/v1/report.ts";
 import { Line } from "../line.ts";
 import { MultiTree } from "../multitree/multitree.ts";
 import { slotsIn } from "../slots.ts";
-import type { Participant, Route, Topology } from "../topology.ts";
+import type { HopLimits, Participant, Route, Topology } from "../topology.ts";
 import { capacityOf, dimensionFor } from "./capacity.ts";
 import { Cube } from "./cube.ts";
 import { Detours } from "./detours.ts";
@@ -18,6 +18,7 @@ import { shapeOf } from "./shape.ts";
  * multi-tree, the fringe, in which the vertices are anchors. Changes take effect together, when they are next read.
  */
 export class Hypercube implements Topology {
+  readonly handsOver = true;
   readonly #cube = new Cube();
   readonly #fringe: MultiTree;
   readonly #growth = new Growth();
@@ -30,7 +31,7 @@ export class Hypercube implements Topology {
   #source: Participant | undefined;
   /** What the fringe was last told that the source can send. */
   #fringeStreams: number | undefined;
-  #maxHops = Infinity;
+  #limits: HopLimits = { inTrees: Infinity, inTurn: Infinity };
   #nowMs = 0;
   #swapAtMs = 0;
 
@@ -84,18 +85,19 @@ export class Hypercube implements Topology {
     this.#fringe.rate(id, delayMs);
   }
 
-  limitHops(maxHops: number): void {
-    if (maxHops === this.#maxHops) return;
-    this.#maxHops = maxHops;
+  limitHops(limits: HopLimits): void {
+    this.#limits = limits;
     for (const edge of this.#cube) this.#unsettled.add(edge);
-    this.#fringe.limitHops(maxHops);
+    this.#fringe.limitHops(limits);
   }
 
   improve(nowMs: number): void {
     this.#nowMs = nowMs;
     this.#detours.review(nowMs);
     this.#settle();
-    if (this.#growth.mayShrink(dimensionFor(this.#fitCount, Infinity) < this.#cube.dimension, nowMs)) {
+    // Only a few blocks take the last hop, so a cube may stay one over the limit.
+    const isOversized = this.#cube.dimension > dimensionFor(this.#fitCount, this.#limits.inTurn + 1);
+    if (this.#growth.mayShrink(isOversized, nowMs)) {
       this.#layOut();
     } else if (nowMs >= this.#swapAtMs) {
       this.#swapAtMs = nowMs + SWAP_INTERVAL_MS;
@@ -117,7 +119,7 @@ export class Hypercube implements Topology {
 
   shape(): Shape {
     this.#settle();
-    return shapeOf(this.#cube, this.#fringe.shape(), this.#maxHops);
+    return shapeOf(this.#cube, this.#fringe.shape());
   }
 
   #settle(): void {
@@ -140,9 +142,7 @@ export class Hypercube implements Topology {
   #admit(): void {
     const cube = this.#cube;
     const mayGrow = this.#growth.mayGrow(this.#nowMs);
-    // Only a few blocks take the last hop, so a cube may stay one over the limit.
-    const isTooDeep = cube.dimension > this.#maxHops;
-    if (isTooDeep || (mayGrow && this.#wantedDimension() > cube.dimension)) return this.#layOut();
+    if (mayGrow && this.#wantedDimension() > cube.dimension) return this.#layOut();
     while (cube.hasVacancy || (mayGrow && cube.lastLevel < cube.dimension)) {
       const [edge] = this.#waiting;
       if (!edge) return;
@@ -169,7 +169,7 @@ export class Hypercube implements Topology {
   }
 
   #wantedDimension(): number {
-    return dimensionFor(this.#fitCount, this.#maxHops);
+    return dimensionFor(this.#fitCount, this.#limits.inTurn);
   }
 
   /** The cube takes one copy of the stream. */
@@ -182,8 +182,10 @@ export class Hypercube implements Topology {
 
   #anchor(edge: Edge, vertex: number): void {
     edge.hops = Array.from({ length: this.#cube.dimension }, (_, stripe) => hopsOf(this.#cube, vertex, stripe));
-    const hops = Math.max(...edge.hops);
-    if (hops >= this.#maxHops) this.#fringe.remove(edge.id);
+    const { inTrees, inTurn } = this.#limits;
+    const hops = Math.ceil(Math.max(...edge.hops) * (inTurn > inTrees ? inTrees / inTurn : 1));
+    edge.anchorHops = hops < inTrees ? hops : undefined;
+    if (hops >= inTrees) this.#fringe.remove(edge.id);
     else this.#fringe.put({ ...edge.participant, streams: edge.spareStreams, offeredShare: 1 }, hops);
     this.#rerouted.add(edge);
   }

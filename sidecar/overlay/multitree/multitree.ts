@@ -1,7 +1,7 @@
 import type { Shape } from "../../../proto/generated/halocast/v1/report.ts";
 import { isRented } from "../role.ts";
 import { PARTS_A_SLOT, partsIn, slotsIn, sourceSlots } from "../slots.ts";
-import type { Participant, Route, Topology } from "../topology.ts";
+import type { HopLimits, Participant, Route, Topology } from "../topology.ts";
 import { Cloud } from "./cloud.ts";
 import { Forest } from "./forest.ts";
 import { handBack, lift, raiseLender } from "./improvements.ts";
@@ -16,6 +16,8 @@ const MOVES_A_TREE = 64;
 
 /** Raymond Sweha's AngelCast: one tree a stripe, with cloud pods as the parents of last resort. */
 export class MultiTree implements Topology {
+  /** A child mostly leaves a tree's parent to free a slot or to save time, and neither should wait. */
+  readonly handsOver = false;
   readonly #forest: Forest;
   readonly #cloud: Cloud;
   readonly #members = new Map<string, Member>();
@@ -89,7 +91,7 @@ export class MultiTree implements Topology {
     if (member) member.delayMs = delayMs;
   }
 
-  limitHops(maxHops: number): void {
+  limitHops({ inTrees: maxHops }: HopLimits): void {
     this.#forest.maxHops = maxHops;
     for (const { byStrength, patched } of this.#forest.trees) {
       const tooDeep = byStrength.keysAt(maxHops + 1).flatMap((strength) => [...byStrength.at(maxHops + 1, strength)]);

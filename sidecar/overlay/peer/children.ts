@@ -5,6 +5,8 @@ export interface Child {
   readonly subscription: Subscription;
   /** The newest sequence that is queued for it, or has been sent. */
   newest: number;
+  /** It takes no blocks from `handover` on. If it has not gone by `lapsesAtMs`, the news was not of this subscription. */
+  retired: { readonly handover: number; readonly lapsesAtMs: number } | undefined;
 }
 
 const NONE: readonly Child[] = [];

@@ -1,7 +1,7 @@
 import type { Subscription } from "../../../proto/generated/halocast/v1/block.ts";
-import type { Complaint, Contact, Feed } from "../../../proto/generated/halocast/v1/session.ts";
+import type { Assignment, Complaint, Contact, Feed } from "../../../proto/generated/halocast/v1/session.ts";
 import { backoffMs } from "../backoff.ts";
-import { carries, type Stripe } from "../block.ts";
+import { carries, firstOn, type Stripe } from "../block.ts";
 import type { LinkWatch } from "../detection/link-watch.ts";
 import type { Emit } from "./actions.ts";
 
@@ -15,6 +15,9 @@ export interface Link extends Stripe {
   readonly turn: number;
   leader: string;
   router: string;
+  /** The blocks that it is for. Those before and after are, or were, other links'. */
+  from: number;
+  until: number;
   /** The open subscription, and its measure; absent while waiting to retry. */
   feed: number | undefined;
   watch: LinkWatch | undefined;
@@ -33,12 +36,14 @@ export interface FeedsHost {
 }
 
 /**
- * Keeps a subscription open to each assigned parent. A new parent replays the missing blocks, so a switch
- * loses nothing and needs no overlap. Times are on the source's clock.
+ * Keeps a subscription open to each assigned parent. At a handover the old parent sends the blocks before one number
+ * and the new parent the rest. Without one, the new parent replays what is missing. Times are on the source's clock.
  */
 export class Feeds {
   readonly #host: FeedsHost;
   #links = new Map<string, Link>();
+  /** Links that have handed over and still owe blocks, each with the time at which to give up on those. */
+  readonly #retiring = new Map<Link, number>();
   readonly #open = new Map<number, Link>();
   #nextFeed = 1;
 
@@ -54,18 +59,34 @@ export class Feeds {
     return this.#open.values();
   }
 
-  assign(feeds: readonly Feed[]): void {
-    const links = new Map<string, Link>();
+  assign({ feeds, handover }: Pick<Assignment, "feeds" | "handover">, giveUpAtMs: number): void {
+    const replaced = this.#links;
+    const added: Link[] = [];
+    this.#links = new Map();
     for (const { parent, ...route } of feeds) {
       if (!parent) continue;
       const key = `${route.stripe}/${route.stripes} ${route.urgent} ${route.turn} ${parent.id} ${parent.address}`;
-      const link = this.#links.get(key) ?? newLink(parent, route);
+      const link = replaced.get(key) ?? newLink(parent, route);
+      if (!replaced.delete(key)) added.push(link);
       link.leader = route.leader;
       link.router = route.router;
-      links.set(key, link);
+      this.#links.set(key, link);
     }
-    for (const [key, link] of this.#links) if (!links.has(key)) this.#close(link);
-    this.#links = links;
+    const old = [...replaced.values()];
+    if (handover === undefined || old.length === 0 || old.some(({ failures }) => failures > 0))
+      return old.forEach((link) => this.#close(link));
+    for (const link of added) link.from = handover;
+    for (const link of old) {
+      link.until = handover;
+      if (isDone(link)) this.#close(link);
+      else this.#retiring.set(link, giveUpAtMs);
+    }
+  }
+
+  /** Sequences mean something else in a new epoch. */
+  clear(): void {
+    for (const link of [...this.#links.values(), ...this.#retiring.keys()]) this.#close(link);
+    this.#links.clear();
   }
 
   /** Notes a block or a beat, and returns its link unless that was closed meanwhile. */
@@ -88,16 +109,20 @@ export class Feeds {
   /** Complains of the parent that owes a block, unless it has gone on to later ones or has only just been asked. */
   overdue(sequence: number, dueSinceMs: number, nowMs: number): void {
     for (const link of this.#open.values()) {
-      const stalled = carries(link, sequence) && link.highest < sequence && link.subscribedAtMs <= dueSinceMs;
-      if (stalled) this.#complain(link, sequence, nowMs);
+      const isOwed = carries(link, sequence) && sequence >= link.from && sequence < link.until;
+      if (isOwed && link.highest < sequence && link.subscribedAtMs <= dueSinceMs) this.#complain(link, sequence, nowMs);
     }
   }
 
-  /** Opens the subscriptions that are due, and returns when to call again. */
+  /** Opens and closes the subscriptions that are due, and returns when to call again. */
   advance(nowMs: number): number {
-    if (this.#open.size === this.#links.size) return Infinity;
     let wakeAtMs = Infinity;
-    for (const link of this.#links.values()) {
+    if (this.#retiring.size === 0 && this.#open.size === this.#links.size) return wakeAtMs;
+    for (const [link, giveUpAtMs] of this.#retiring) {
+      if (isDone(link) || nowMs >= giveUpAtMs) this.#close(link);
+      else wakeAtMs = Math.min(wakeAtMs, giveUpAtMs);
+    }
+    for (const link of [...this.#retiring.keys(), ...this.#links.values()]) {
       if (link.feed !== undefined) continue;
       if (link.retryAtMs <= nowMs) this.#subscribe(link, nowMs);
       else wakeAtMs = Math.min(wakeAtMs, link.retryAtMs);
@@ -111,10 +136,13 @@ export class Feeds {
     link.subscribedAtMs = nowMs;
     link.watch = this.#host.watchFor(link, nowMs);
     this.#open.set(feed, link);
-    this.#host.emit({ type: "subscribe", feed, parent: link.parent, subscription: this.#host.subscriptionFor(link) });
+    const subscription = this.#host.subscriptionFor(link);
+    link.from = subscription.gaps[0] ?? subscription.from;
+    this.#host.emit({ type: "subscribe", feed, parent: link.parent, subscription });
   }
 
   #close(link: Link): void {
+    this.#retiring.delete(link);
     if (link.feed === undefined) return;
     this.#open.delete(link.feed);
     this.#host.emit({ type: "unsubscribe", feed: link.feed });
@@ -128,6 +156,10 @@ export class Feeds {
   }
 }
 
+function isDone(link: Link): boolean {
+  return firstOn(link, Math.max(link.from, link.highest + 1)) >= link.until;
+}
+
 function newLink(parent: Contact, { stripes, stripe, urgent, turn, leader, router }: Omit<Feed, "parent">): Link {
   const never = -Infinity;
   return {
@@ -138,6 +170,8 @@ function newLink(parent: Contact, { stripes, stripe, urgent, turn, leader, route
     leader,
     router,
     parent,
+    from: 0,
+    until: Infinity,
     feed: undefined,
     watch: undefined,
     subscribedAtMs: never,

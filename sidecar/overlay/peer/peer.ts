@@ -146,7 +146,9 @@ export class Peer {
         return this.#uplink.configure(body.value, nowMs);
       case "assignment":
         this.#start = body.value.start;
-        return this.#feeds.assign(body.value.feeds);
+        return this.#feeds.assign(body.value, this.#clock.toSource(nowMs) + this.#terms.latencyMs / 2);
+      case "retirement":
+        return this.#uplink.retire(body.value, nowMs);
       case "pulse":
         return this.#pulse(body.value, nowMs);
       case "probe":
@@ -264,7 +266,7 @@ export class Peer {
     if (!isNew) return;
     this.#epoch = epoch;
     this.#window = new BlockWindow();
-    this.#feeds.assign([]);
+    this.#feeds.clear();
     this.#receiver?.beginEpoch({ sequence: start, timestampMs: startTimestampMs }, this.#terms.latencyMs);
   }
 
@@ -294,8 +296,11 @@ export class Peer {
     return true;
   }
 
-  #subscriptionFor({ stripes, stripe, urgent, turn, watch }: Link): Subscription {
-    const { from, gaps } = this.#window.lacking({ stripes, stripe }, this.#receiver?.next ?? this.#start);
+  #subscriptionFor({ stripes, stripe, urgent, turn, watch, from: least }: Link): Subscription {
+    const { from, gaps } = this.#window.lacking(
+      { stripes, stripe },
+      Math.max(least, this.#receiver?.next ?? this.#start),
+    );
     const { id: subscriber, role } = this.#options.contact;
     const beatMs = watch?.beatMs ?? 0;
     return { epoch: this.#epoch ?? 0, stripes, stripe, urgent, turn, from, gaps, role, subscriber, beatMs };
@@ -313,6 +318,7 @@ export class Peer {
     const {
       tally,
       hopMs,
+      firstTurnMs,
       rootDelayMs,
       lastChanceMs = 0,
     } = this.#receiver?.measure(this.#repairTerms(), this.#sourceNowMs) ?? {};
@@ -320,6 +326,7 @@ export class Peer {
       sentAtMs,
       tally: tally ?? { ...emptyTally(), bucketWrites: writes },
       hopMs,
+      firstTurnMs,
       rootDelayMs,
       lastChanceMs,
       children: this.#uplink.children,

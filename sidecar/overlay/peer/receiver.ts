@@ -10,7 +10,7 @@ import { Smoothed } from "./smoothed.ts";
 /** Hops so slow that the trees were flattened can no longer be measured, and must not keep them flat for good. */
 const HOP_MEMORY_MS = 10_000;
 
-export type Measurements = Pick<Heartbeat, "tally" | "hopMs" | "rootDelayMs" | "lastChanceMs">;
+export type Measurements = Pick<Heartbeat, "tally" | "hopMs" | "firstTurnMs" | "rootDelayMs" | "lastChanceMs">;
 
 /**
  * The part of a peer that only an edge has: it needs every block, in order and by its deadline, and it measures how
@@ -20,8 +20,8 @@ export class Receiver {
   readonly #emit: Emit;
   readonly #repair: Repair;
   readonly #rootDelay = new Smoothed();
-  #hop = new Smoothed();
-  #hopAtMs = -Infinity;
+  /** By turn: of the feeds without one, and of those that are served first. */
+  readonly #hops = [0, 1].map(() => ({ time: new Smoothed(), atMs: -Infinity }));
   #sequencer: Sequencer | undefined;
   #tally = emptyTally();
 
@@ -66,9 +66,9 @@ export class Receiver {
     this.#repair.pushed(delayMs, nowMs);
     if (from.role === "edge") {
       // Where children take turns, the longest paths go through the first of each, and the others wait for shorter ones.
-      if (turn > 1) return;
-      this.#hop.add(Math.max(0, nowMs - relayedAtMs));
-      this.#hopAtMs = nowMs;
+      const hop = this.#hops[turn];
+      hop?.time.add(Math.max(0, nowMs - relayedAtMs));
+      if (hop) hop.atMs = nowMs;
     } else if (from.role !== "store") {
       this.#rootDelay.add(delayMs);
     }
@@ -80,11 +80,12 @@ export class Receiver {
 
   /** Takes the counts since the last call. */
   measure(terms: RepairTerms, nowMs: number): Measurements {
-    if (nowMs - this.#hopAtMs > HOP_MEMORY_MS) this.#hop = new Smoothed();
+    for (const hop of this.#hops) if (nowMs - hop.atMs > HOP_MEMORY_MS) hop.time = new Smoothed();
+    const [hopMs, firstTurnMs] = [this.#hops[0]?.time.bound(1), this.#hops[1]?.time.bound(0)];
     const tally = this.#tally;
     this.#tally = emptyTally();
     const lastChanceMs = this.#repair.lastChanceMs(terms);
-    return { tally, hopMs: this.#hop.bound(1), rootDelayMs: this.#rootDelay.bound(1), lastChanceMs };
+    return { tally, hopMs, firstTurnMs, rootDelayMs: this.#rootDelay.bound(1), lastChanceMs };
   }
 
   /** Returns when to call again. Before `patientUntilMs` no block is asked for or given up. */

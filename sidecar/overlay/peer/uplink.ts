@@ -1,5 +1,5 @@
 import type { LinkReport, Subscription } from "../../../proto/generated/halocast/v1/block.ts";
-import type { Echo, Terms } from "../../../proto/generated/halocast/v1/session.ts";
+import type { Echo, Retirement, Terms } from "../../../proto/generated/halocast/v1/session.ts";
 import { wireBytes, type HeldBlock } from "../block.ts";
 import type { Envelope } from "../detection/link-watch.ts";
 import type { Emit } from "./actions.ts";
@@ -74,6 +74,7 @@ export class Uplink {
       number: child,
       subscription: { ...subscription, gaps },
       newest: Math.max(newest, subscription.from - 1),
+      retired: undefined,
     };
     this.#children.add(state);
     this.#envelopes.add(state, nowMs);
@@ -84,6 +85,15 @@ export class Uplink {
     const child = this.#children.get(number);
     if (child) this.#envelopes.delete(child);
     this.#children.delete(number);
+  }
+
+  retire({ subscriber, stripes, stripe, handover }: Retirement, nowMs: number): void {
+    for (const child of this.#children.of(stripe)) {
+      const { subscription } = child;
+      if (subscription.subscriber !== subscriber || subscription.stripes !== stripes || subscription.from >= handover)
+        continue;
+      child.retired ??= { handover, lapsesAtMs: this.#clock.toSource(nowMs) + this.#latencyMs };
+    }
   }
 
   /** Returns false if the report cannot go that way. */
@@ -137,6 +147,7 @@ export class Uplink {
     const { epoch, from, gaps, urgent, role } = child.subscription;
     const { sequence } = held.block;
     if (held.block.epoch !== epoch || (sequence < from && !gaps.includes(sequence))) return;
+    if (child.retired && sequence >= child.retired.handover && held.heldAtMs < child.retired.lapsesAtMs) return;
     // A cloud pod does not repair its gaps, and all of its children would have to.
     const lane = urgent || role !== "edge" ? "urgent" : sequence < child.newest ? "catchUp" : "live";
     child.newest = Math.max(child.newest, sequence);

@@ -132,6 +132,7 @@ export class Inquests {
     if (!entry || !isBroad || !convicts(failing, leader ? 2 : 1)) return false;
     if (!this.#expel(entry, judge, failing, nowMs)) return false;
     this.#jury.close(suspect);
+    seating.hurry();
     seating.update(entry);
     // Whoever takes its place is not to be avoided, and it may be sound by the time that it is back.
     seating.topology.pardon(suspect);
@@ -163,6 +164,7 @@ export class Inquests {
     const { separations, assigned } = roster.byId(link.child) ?? {};
     if (!separations || !assigned?.some(({ parent }) => parent?.id === link.parent)) return;
     if (!separations.has(link.parent, nowMs)) this.#host.found({ type: "badLink", ...link });
+    seating.hurry();
     seating.topology.separate(link.child, link.parent, separations.add(link.parent, nowMs));
   }
 }

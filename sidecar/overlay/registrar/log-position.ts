@@ -24,12 +24,18 @@ export class LogPosition {
     this.#forgetBefore(timestampMs - LOOK_BACK_MS);
   }
 
-  start(latencyMs: number, nowMs: number): Head {
+  get next(): number {
+    return (this.#head?.sequence ?? -1) + 1;
+  }
+
+  /** With a handover, a newcomer's children get those earlier blocks from their old parents. */
+  start(latencyMs: number, hasHandover: boolean, nowMs: number): Head {
     // Peers come back to a restarted source one by one, and should all get the same segments of its new epoch.
     if (nowMs - this.#beganAtMs < Math.min(REJOIN_MS, latencyMs / 2))
       return { sequence: 0, timestampMs: Math.min(nowMs, this.#beganAtMs) };
     this.#forgetBefore(nowMs - Math.min(LOOK_BACK_MS, latencyMs / 8));
-    return this.#recent.peek() ?? { sequence: (this.#head?.sequence ?? -1) + 1, timestampMs: nowMs - LONGEST_BLOCK_MS };
+    const earlier = hasHandover ? undefined : this.#recent.peek();
+    return earlier ?? { sequence: this.next, timestampMs: nowMs - LONGEST_BLOCK_MS };
   }
 
   #forgetBefore(timestampMs: number): void {

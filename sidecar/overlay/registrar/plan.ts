@@ -3,11 +3,12 @@ import type { Heartbeat } from "../../../proto/generated/halocast/v1/session.ts"
 import { framed } from "../block-size.ts";
 import { USABLE_SHARE } from "../slots.ts";
 import { bestStripes, betterStripes, type Population } from "../stripe-count.ts";
+import type { HopLimits } from "../topology.ts";
 import { BitrateMeter } from "./bitrate-meter.ts";
 import { Ease, type Room } from "./ease.ts";
 import { HopLimit } from "./hop-limit.ts";
 import { Steady } from "./steady.ts";
-import { estimateTiming } from "./timing.ts";
+import { estimateTiming, maxHopsInTurn } from "./timing.ts";
 
 /**
  * A stream that outgrows the plan by more than the uplinks' headroom overloads them now. One that is under it only
@@ -32,6 +33,7 @@ export class Plan {
   readonly meter = new BitrateMeter();
   readonly #bitrate: Steady;
   readonly #maxHops: HopLimit;
+  readonly #maxHopsInTurn: HopLimit;
   readonly #stripes: Steady;
   readonly #ease: Ease;
   #settings: Settings;
@@ -43,6 +45,7 @@ export class Plan {
     this.#timing = estimateTiming(settings.latencyMs, []);
     this.#bitrate = new Steady(framed(settings.nominalBitrateBps).bitrateBps, BITRATE_PATIENCE);
     this.#maxHops = new HopLimit(this.#timing.maxHops);
+    this.#maxHopsInTurn = new HopLimit(this.#timing.maxHops);
     this.#stripes = new Steady(settings.stripes || bestStripes(this.#population(new Map())), STRIPES_PATIENCE);
     this.#ease = new Ease(this.#room(undefined, 1));
   }
@@ -72,6 +75,10 @@ export class Plan {
     return { ...this.#timing, maxHops: this.#maxHops.value };
   }
 
+  get hopLimits(): HopLimits {
+    return { inTrees: this.#maxHops.value, inTurn: this.#maxHopsInTurn.value };
+  }
+
   /** An edit takes effect at once. */
   configure(after: Settings, { heartbeats, uploads }: Census): void {
     const before = this.#settings;
@@ -82,6 +89,7 @@ export class Plan {
     if (after.latencyMs === before.latencyMs) return;
     this.#timing = estimateTiming(after.latencyMs, heartbeats);
     this.#maxHops.set(this.#timing.maxHops);
+    this.#maxHopsInTurn.set(maxHopsInTurn(after.latencyMs, heartbeats));
   }
 
   /** Returns whether any figure changed. */
@@ -89,6 +97,7 @@ export class Plan {
     this.#timing = estimateTiming(this.#settings.latencyMs, heartbeats);
     const changes = [
       this.#maxHops.follow(this.#timing.maxHops, nowMs),
+      this.#maxHopsInTurn.follow(maxHopsInTurn(this.#settings.latencyMs, heartbeats), nowMs),
       this.#followBitrate(uploads, nowMs),
       this.#stripes.follow(this.#wantedStripes(uploads), nowMs),
       this.#ease.follow(this.#room(meanUploadBps, depth), nowMs),

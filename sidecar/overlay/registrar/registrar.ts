@@ -201,7 +201,7 @@ export class Registrar {
     this.#drop(this.#roster.byId(entry.contact.id), "a peer of the same name has joined");
     this.#roster.add(entry);
     if (join.listed && join.listed.epoch !== this.#epoch) this.#actions.push({ type: "listed", position: join.listed });
-    const { sequence: start, timestampMs: startTimestampMs } = this.#log.start(this.#plan.settings.latencyMs, nowMs);
+    const { sequence: start, timestampMs: startTimestampMs } = this.#seating.start(nowMs);
     this.#tell(entry, {
       $case: "welcome",
       value: {
@@ -250,6 +250,7 @@ export class Registrar {
 
   #reprofiled({ entry, declaredBps, profiledBps, hasRisen }: Estimate): void {
     this.#seating.update(entry);
+    if (!hasRisen) this.#seating.hurry();
     // Its children left it for being overloaded, and what it does have would go to waste while they stay away.
     if (hasRisen) this.#seating.topology.pardon(entry.contact.id);
     this.#actions.push({ type: "profiled", id: entry.contact.id, declaredBps, profiledBps });

@@ -1,5 +1,5 @@
 import type { Shape } from "../../../proto/generated/halocast/v1/report.ts";
-import type { Feed, RegistrarMessage } from "../../../proto/generated/halocast/v1/session.ts";
+import type { Feed, Head, RegistrarMessage } from "../../../proto/generated/halocast/v1/session.ts";
 import { streamsFor } from "../slots.ts";
 import { createTopology, type TopologyName } from "../topologies.ts";
 import type { Route, Topology } from "../topology.ts";
@@ -8,7 +8,9 @@ import type { Plan } from "./plan.ts";
 import type { Entry, Roster } from "./roster.ts";
 import { nodeSiteOf, siteOf } from "./sites.ts";
 
-const FEED_FIELDS = ["parent", "stripes", "stripe", "urgent", "turn", "leader", "router"] as const;
+/** A change in one of these takes a new subscription. */
+const LINK_FIELDS = ["parent", "stripes", "stripe", "urgent", "turn"] as const;
+const FEED_FIELDS = [...LINK_FIELDS, "leader", "router"] as const;
 
 export type Tell = (entry: Entry, body: RegistrarMessage["body"]) => void;
 
@@ -22,6 +24,8 @@ export class Seating {
   readonly #routes = new Map<Entry, Route[]>();
   #built: { topology: Topology; name: string; stripes: number };
   #announcedStore: Entry | undefined;
+  #hasFailure = false;
+  #isRebuilt = false;
 
   constructor(roster: Roster, plan: Plan, log: LogPosition, tell: Tell) {
     this.#roster = roster;
@@ -39,6 +43,11 @@ export class Seating {
     return this.#built.topology.shape();
   }
 
+  /** Where a peer that is placed now begins. */
+  start(nowMs: number): Head {
+    return this.#log.start(this.#plan.settings.latencyMs, this.#hasHandover, nowMs);
+  }
+
   admit(entry: Entry, nowMs: number): void {
     this.update(entry);
     const routes = [{ parent: this.#roster.source?.contact.id, stripes: 1, stripe: 0, urgent: true }];
@@ -51,15 +60,24 @@ export class Seating {
     this.#place(entry);
   }
 
+  /** Some parent cannot be relied on for its last blocks, so the next changes take effect at once. */
+  hurry(): void {
+    this.#hasFailure = true;
+  }
+
   remove(entry: Entry): void {
+    if (entry.standing !== "released") this.hurry();
     this.#routes.delete(entry);
     this.#built.topology.remove(entry.contact.id);
   }
 
   applyPlan(): void {
-    const { settings, stripes, timing } = this.#plan;
-    if (settings.topology !== this.#built.name || stripes !== this.#built.stripes) this.#built = this.#build();
-    this.#built.topology.limitHops(timing.maxHops);
+    const { settings, stripes, hopLimits } = this.#plan;
+    if (settings.topology !== this.#built.name || stripes !== this.#built.stripes) {
+      this.#built = this.#build();
+      this.#isRebuilt = true;
+    }
+    this.#built.topology.limitHops(hopLimits);
     for (const entry of this.#roster) this.update(entry);
   }
 
@@ -69,16 +87,24 @@ export class Seating {
       const entry = this.#roster.byId(id);
       if (entry) this.#assign(entry, routes, nowMs);
     }
-    if (this.#roster.store === this.#announcedStore) return;
+    if (this.#roster.store !== this.#announcedStore) this.#announceStore(nowMs);
+    this.#hasFailure = this.#isRebuilt = false;
+  }
+
+  get #hasHandover(): boolean {
+    return !this.#hasFailure && (this.#isRebuilt || this.#built.topology.handsOver);
+  }
+
+  #announceStore(nowMs: number): void {
     this.#announcedStore = this.#roster.store;
     for (const entry of this.#roster) this.#tellTerms(entry);
     for (const [entry, routes] of this.#routes) this.#assign(entry, routes, nowMs);
   }
 
   #build(): { topology: Topology; name: string; stripes: number } {
-    const { settings, stripes, timing } = this.#plan;
+    const { settings, stripes, hopLimits } = this.#plan;
     const topology = createTopology(settings.topology as TopologyName, stripes);
-    topology.limitHops(timing.maxHops);
+    topology.limitHops(hopLimits);
     return { topology, name: settings.topology, stripes };
   }
 
@@ -106,11 +132,25 @@ export class Seating {
       const { leader = "", router = "" } = oversight ?? {};
       if (parent) feeds.push({ stripes, stripe, urgent, turn, leader, router, parent: parent.contact });
     }
-    if (entry.assigned?.length === feeds.length && entry.assigned.every((feed, index) => isSame(feed, feeds[index])))
+    if (
+      entry.assigned?.length === feeds.length &&
+      entry.assigned.every((feed, index) => isSame(feed, feeds[index], FEED_FIELDS))
+    )
       return;
+    const start = this.start(nowMs).sequence;
+    const handover = this.#hasHandover ? this.#log.next : undefined;
+    if (handover !== undefined) this.#retire(entry, feeds, handover);
     entry.assigned = feeds;
-    const start = this.#log.start(this.#plan.settings.latencyMs, nowMs).sequence;
-    this.#tell(entry, { $case: "assignment", value: { feeds, start } });
+    this.#tell(entry, { $case: "assignment", value: { feeds, start, handover } });
+  }
+
+  #retire({ assigned = [], contact }: Entry, kept: readonly Feed[], handover: number): void {
+    for (const feed of assigned) {
+      const parent =
+        !kept.some((other) => isSame(feed, other, LINK_FIELDS)) && this.#roster.byId(feed.parent?.id ?? "");
+      const value = { subscriber: contact.id, stripes: feed.stripes, stripe: feed.stripe, handover };
+      if (parent) this.#tell(parent, { $case: "retirement", value });
+    }
   }
 
   #tellTerms(entry: Entry): void {
@@ -129,6 +169,6 @@ export class Seating {
   }
 }
 
-function isSame(a: Feed, b: Feed | undefined): boolean {
-  return b !== undefined && FEED_FIELDS.every((field) => a[field] === b[field]);
+function isSame(a: Feed, b: Feed | undefined, fields: readonly (keyof Feed)[]): boolean {
+  return b !== undefined && fields.every((field) => a[field] === b[field]);
 }

@@ -6,15 +6,25 @@ const LEAST_HOP_MS = 40;
 /** Deeper trees save nothing worth having, and every hop is one more peer that can fail. */
 const MOST_HOPS = 16;
 
-type Measured = Pick<Heartbeat, "rootDelayMs" | "hopMs" | "lastChanceMs">;
+type Measured = Pick<Heartbeat, "rootDelayMs" | "hopMs" | "firstTurnMs" | "lastChanceMs">;
 
 /**
  * CLive's equation 4.2: a block lives from the time that it reaches the root peers until the last-chance window
  * opens, and each hop takes one round of that. Medians keep one bad edge from flattening everyone's trees.
  */
 export function estimateTiming(latencyMs: number, heartbeats: readonly Measured[]): Timing {
+  const hopMs = median(heartbeats.map((beat) => beat.hopMs)) ?? median(heartbeats.map((beat) => beat.firstTurnMs));
+  return timingWith(hopMs, latencyMs, heartbeats);
+}
+
+/** The same limit where parents serve their children in turn. Those hops are quicker than a tree's. */
+export function maxHopsInTurn(latencyMs: number, heartbeats: readonly Measured[]): number {
+  return timingWith(median(heartbeats.map((beat) => beat.firstTurnMs)), latencyMs, heartbeats).maxHops;
+}
+
+function timingWith(measuredHopMs: number | undefined, latencyMs: number, heartbeats: readonly Measured[]): Timing {
   const rootDelayMs = median(heartbeats.map((beat) => beat.rootDelayMs)) ?? LEAST_HOP_MS;
-  const hopMs = Math.max(LEAST_HOP_MS, median(heartbeats.map((beat) => beat.hopMs)) ?? 0);
+  const hopMs = Math.max(LEAST_HOP_MS, measuredHopMs ?? 0);
   // An edge's window is never more than half of the latency; its last report may be from before an edit.
   const lastChanceMs = Math.min(latencyMs / 2, median(heartbeats.map((beat) => beat.lastChanceMs)) ?? Infinity);
   const lifeMs = latencyMs - rootDelayMs - lastChanceMs;

@@ -33,7 +33,7 @@ export class Placed {
 
   limitHops(maxHops) {
     this.maxHops = maxHops;
-    this.topology.limitHops(maxHops);
+    this.topology.limitHops({ inTrees: maxHops, inTurn: maxHops });
     return this.read();
   }
 

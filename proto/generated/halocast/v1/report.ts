@@ -97,7 +97,7 @@ export interface Shape {
   levels: number[];
   /** Pairs of an edge and a stripe that are fed from the remainders of other edges' uploads, not from a slot. */
   patched: number;
-  /** Present if some edges form a hypercube. `depth` and `levels` count them too; the other fields are of the rest. */
+  /** Present if some edges form a hypercube. `levels` counts them too; the other fields are of the rest. */
   cube: Cube | undefined;
 }
 

@@ -30,6 +30,7 @@ export interface RegistrarMessage {
     | { $case: "release"; value: Release }
     | { $case: "train"; value: Train }
     | { $case: "report"; value: LinkReport }
+    | { $case: "retirement"; value: Retirement }
     | undefined;
 }
 
@@ -101,6 +102,8 @@ export interface Heartbeat {
   lags: Lag[];
   /** From a store: why its bucket does not work, if it does not. */
   bucketProblem: string;
+  /** The mean time of a hop on a feed whose `turn` is 1. `hop_ms` is of feeds without a turn. */
+  firstTurnMs?: number | undefined;
 }
 
 export interface Lag {
@@ -226,6 +229,19 @@ export interface Assignment {
   feeds: Feed[];
   /** Where a peer that does not play the stream starts a new feed. */
   start: number;
+  /**
+   * Set when no parent has failed. The old parents then send the blocks before this one, and the new ones the rest, so
+   * that every block goes all of its way in one overlay.
+   */
+  handover?: number | undefined;
+}
+
+/** A child has another parent from this block on. Its own word would come too late to save sending some twice. */
+export interface Retirement {
+  subscriber: string;
+  stripes: number;
+  stripe: number;
+  handover: number;
 }
 
 /** A parent, and the blocks to take from it: those whose sequence is `stripe` modulo `stripes`. */
@@ -399,6 +415,9 @@ export const RegistrarMessage: MessageFns<RegistrarMessage> = {
       case "report":
         LinkReport.encode(message.body.value, writer.uint32(66).fork()).join();
         break;
+      case "retirement":
+        Retirement.encode(message.body.value, writer.uint32(74).fork()).join();
+        break;
     }
     return writer;
   },
@@ -478,6 +497,14 @@ export const RegistrarMessage: MessageFns<RegistrarMessage> = {
             }
 
             message.body = { $case: "report", value: LinkReport.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 9: {
+            if (tag !== 74) {
+              break;
+            }
+
+            message.body = { $case: "retirement", value: Retirement.decode(reader, reader.uint32()) };
             continue;
           }
         }
@@ -830,6 +857,7 @@ function createBaseHeartbeat(): Heartbeat {
     roundTripMs: 0,
     lags: [],
     bucketProblem: "",
+    firstTurnMs: undefined,
   };
 }
 
@@ -864,6 +892,9 @@ export const Heartbeat: MessageFns<Heartbeat> = {
     }
     if (message.bucketProblem !== "") {
       writer.uint32(82).string(message.bucketProblem);
+    }
+    if (message.firstTurnMs !== undefined) {
+      writer.uint32(89).double(message.firstTurnMs);
     }
     return writer;
   },
@@ -959,6 +990,14 @@ export const Heartbeat: MessageFns<Heartbeat> = {
             }
 
             message.bucketProblem = reader.string();
+            continue;
+          }
+          case 11: {
+            if (tag !== 89) {
+              break;
+            }
+
+            message.firstTurnMs = reader.double();
             continue;
           }
         }
@@ -1913,7 +1952,7 @@ export const Terms: MessageFns<Terms> = {
 };
 
 function createBaseAssignment(): Assignment {
-  return { feeds: [], start: 0 };
+  return { feeds: [], start: 0, handover: undefined };
 }
 
 export const Assignment: MessageFns<Assignment> = {
@@ -1923,6 +1962,9 @@ export const Assignment: MessageFns<Assignment> = {
     }
     if (message.start !== 0) {
       writer.uint32(16).uint64(message.start);
+    }
+    if (message.handover !== undefined) {
+      writer.uint32(24).uint64(message.handover);
     }
     return writer;
   },
@@ -1954,6 +1996,93 @@ export const Assignment: MessageFns<Assignment> = {
             }
 
             message.start = longToNumber(reader.uint64());
+            continue;
+          }
+          case 3: {
+            if (tag !== 24) {
+              break;
+            }
+
+            message.handover = longToNumber(reader.uint64());
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseRetirement(): Retirement {
+  return { subscriber: "", stripes: 0, stripe: 0, handover: 0 };
+}
+
+export const Retirement: MessageFns<Retirement> = {
+  encode(message: Retirement, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.subscriber !== "") {
+      writer.uint32(10).string(message.subscriber);
+    }
+    if (message.stripes !== 0) {
+      writer.uint32(16).uint32(message.stripes);
+    }
+    if (message.stripe !== 0) {
+      writer.uint32(24).uint32(message.stripe);
+    }
+    if (message.handover !== 0) {
+      writer.uint32(32).uint64(message.handover);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): Retirement {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseRetirement();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.subscriber = reader.string();
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.stripes = reader.uint32();
+            continue;
+          }
+          case 3: {
+            if (tag !== 24) {
+              break;
+            }
+
+            message.stripe = reader.uint32();
+            continue;
+          }
+          case 4: {
+            if (tag !== 32) {
+              break;
+            }
+
+            message.handover = longToNumber(reader.uint64());
             continue;
           }
         }
