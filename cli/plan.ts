@@ -6,7 +6,7 @@ import { roundedCosts } from "../operator/reconcile/account.ts";
 import { limitMessage } from "../operator/reconcile/conditions.ts";
 import { limitsOf, prospectOf } from "../operator/reconcile/numbers.ts";
 import { counted, money, round } from "../operator/reconcile/wording.ts";
-import { forecast, type Prospect } from "../operator/scaling/forecast.ts";
+import { forecast, leastVertexBps, type Prospect } from "../operator/scaling/forecast.ts";
 import { costsOf, offload, totalOf, type Costs } from "../operator/scaling/ledger.ts";
 import { parsed, readContents } from "./input-file.ts";
 import { sections } from "./views/sections.ts";
@@ -28,6 +28,9 @@ interface Plan {
   readonly angels: number;
   readonly helpers: number;
   readonly stripes: number;
+  /** Of a hypercube, if the edges can form one. */
+  readonly dimension: number | undefined;
+  readonly vertices: number | undefined;
   readonly maxHops: number;
   readonly streams: Readonly<Record<"cloud" | "store" | "missing" | "floor", number>>;
   readonly offload: number;
@@ -57,13 +60,18 @@ export async function plan({ file, edges, delay, json }: PlanOptions): Promise<n
 }
 
 function planFor({ metadata, spec }: Channel, prospect: Prospect): Plan {
-  const { fleet, stripes, maxHops, streams, floor, hour, limit } = forecast(prospect, limitsOf(spec));
+  const { fleet, stripes, cube, maxHops, streams, floor, hour, limit } = forecast(prospect, limitsOf(spec));
   const costs = costsOf(hour, spec.cost);
   const { maxPerHour = Infinity } = spec.cost;
   const warnings = [
     ...(limit ? [limitMessage(limit, { measured: undefined, target: spec.qos.continuity })] : []),
     ...(totalOf(costs) > maxPerHour
       ? [`The cost is over spec.cost.maxPerHour, ${maxPerHour}, which holds back only new pods.`]
+      : []),
+    ...(prospect.topology === "Hypercube" && !cube
+      ? [
+          `The edges are too weak for a hypercube, and will form trees. A vertex needs an upload of ${formatRate(leastVertexBps(prospect))}.`,
+        ]
       : []),
     ...(prospect.latencyMs < TIGHT_MS && maxHops > 1
       ? ["At so short a latency the cost depends on how much more than their upload the links carry. Simulate it."]
@@ -76,6 +84,8 @@ function planFor({ metadata, spec }: Channel, prospect: Prospect): Plan {
     angels: fleet.angel,
     helpers: fleet.helper,
     stripes,
+    dimension: cube?.dimension,
+    vertices: cube?.vertices,
     maxHops,
     streams: { cloud: round(cloud, 2), store: round(store, 2), missing: round(missing, 2), floor: round(floor, 2) },
     offload: round(offload({ cloudBytes: cloud, neededBytes: prospect.edges - missing }) ?? 0, 1),
@@ -86,7 +96,23 @@ function planFor({ metadata, spec }: Channel, prospect: Prospect): Plan {
 }
 
 function text(planned: Plan, { uploadBps, bitrateBps, delayMs }: Prospect): string {
-  const { name, edges, angels, helpers, stripes, maxHops, streams, costPerHour, costs } = planned;
+  const {
+    name,
+    edges,
+    angels,
+    helpers,
+    stripes,
+    dimension,
+    vertices = 0,
+    maxHops,
+    streams,
+    costPerHour,
+    costs,
+  } = planned;
+  const rest = vertices < edges ? `, and the rest in trees of ${counted(stripes, "stripe")}` : "";
+  const layout = dimension
+    ? `${counted(vertices, "edge")} in a hypercube of dimension ${dimension}${rest}`
+    : counted(stripes, "stripe");
   const saved = Math.round(100 * (1 - costPerHour / costs.withoutPeers));
   const verdict =
     streams.missing > 0 || !Number.isFinite(saved)
@@ -100,7 +126,7 @@ function text(planned: Plan, { uploadBps, bitrateBps, delayMs }: Prospect): stri
     {
       Attention: planned.warnings,
       Pods: [`${counted(angels, "angel")} and ${counted(helpers, "helper")}, beside the source and the store`],
-      Overlay: [`${counted(stripes, "stripe")}; the latency allows ${counted(maxHops, "hop")}`],
+      Overlay: [`${layout}; the latency allows ${counted(maxHops, "hop")}`],
       Cloud: [
         `${counted(copies(streams.cloud), "stream")}, ${copies(streams.store)} of them from the store; the floor is ${copies(streams.floor)}`,
       ],

@@ -67,8 +67,20 @@ function overlay({ topology }: ChannelSummary, status: ChannelStatus): string[] 
   const levels = shape.edgesByHops.map((count, index): [string, number] => [counted(index + 1, "hop"), count]);
   if (shape.edgesOnStore > 0) levels.push(["store", shape.edgesOnStore]);
   const widest = Math.max(...levels.map(([, count]) => count), 1);
+  const { dimension, vertices = 0, expelledEdges } = shape;
+  const trees = `trees of ${counted(shape.stripes, "stripe")}`;
+  const rest = vertices < edges ? ` and ${edges - vertices} in ${trees}` : "";
+  const layout = dimension
+    ? `Hypercube with ${counted(vertices, "edge")} in dimension ${dimension}${rest}`
+    : `${topology} with ${counted(shape.stripes, "stripe")}`;
   return [
-    `${peers}; ${topology} with ${counted(shape.stripes, "stripe")}, built for ${bitrate}bit/s`,
+    `${peers}; ${layout}, built for ${bitrate}bit/s`,
+    ...(topology === "Hypercube" && !dimension && edges > 0
+      ? ["No edge can upload a whole stream, so all are in trees."]
+      : []),
+    ...(expelledEdges > 0
+      ? [`${counted(expelledEdges, "edge")} failed, and may not forward for now. The source's log names them.`]
+      : []),
     ...(shape.overstatedEdges > 0
       ? [
           `The uplinks of ${counted(shape.overstatedEdges, "edge")} carry less than their upload. The source's log names them.`,

@@ -1,7 +1,7 @@
 import { framed } from "../../sidecar/overlay/block-size.ts";
 import { expectedCube } from "../../sidecar/overlay/hypercube/capacity.ts";
 import { lastChanceMs } from "../../sidecar/overlay/peer/repair.ts";
-import { estimateTiming } from "../../sidecar/overlay/registrar/timing.ts";
+import { estimateTiming, maxHopsInTurn } from "../../sidecar/overlay/registrar/timing.ts";
 import { PARTS_A_SLOT, partsIn, quotasFor, slotsIn, streamsFor } from "../../sidecar/overlay/slots.ts";
 import { bestStripes } from "../../sidecar/overlay/stripe-count.ts";
 import type { TopologyName } from "../../sidecar/overlay/topologies.ts";
@@ -67,6 +67,11 @@ export function forecast(prospect: Prospect, limits: Limits): Forecast {
   }
 }
 
+/** The upload that an edge needs for a vertex of a hypercube, rounded up to 10 kbit/s. */
+export function leastVertexBps({ bitrateBps }: Prospect): number {
+  return 1e4 * Math.ceil(1 / streamsFor(1e4, framed(bitrateBps).bitrateBps));
+}
+
 function overlayOf({ edges, uploadBps, latencyMs, delayMs, ...prospect }: Prospect): Overlay {
   const { bitrateBps, blocksPerSecond } = framed(prospect.bitrateBps);
   const uploads = new Map([[uploadBps, edges]]);
@@ -76,15 +81,20 @@ function overlayOf({ edges, uploadBps, latencyMs, delayMs, ...prospect }: Prospe
   const copyMs = uploadBps > 0 ? (1000 * bitrateBps) / blocksPerSecond / uploadBps : 0;
   // A hop is planned near its worst, when a block waits for all other copies. So does a request to the store.
   const queueMs = (quotas[0] ?? 0) * copyMs;
-  const { maxHops } = estimateTiming(latencyMs, [
-    {
-      rootDelayMs: 2 * delayMs + 1000 / blocksPerSecond,
-      hopMs: delayMs + queueMs,
-      lastChanceMs: lastChanceMs(latencyMs, 2 * delayMs + queueMs),
-    },
-  ]);
-  const cube = prospect.topology === "Hypercube" ? expectedCube(edges, streams, stripes, maxHops) : undefined;
+  const measured = {
+    rootDelayMs: 2 * delayMs + 1000 / blocksPerSecond,
+    hopMs: delayMs + queueMs,
+    // The first child waits for its own copy, and for about one of an earlier block.
+    firstTurnMs: delayMs + 2 * copyMs,
+    lastChanceMs: lastChanceMs(latencyMs, 2 * delayMs + queueMs),
+  };
+  const limits = {
+    inTrees: estimateTiming(latencyMs, [measured]).maxHops,
+    inTurn: maxHopsInTurn(latencyMs, [measured]),
+  };
+  const cube = prospect.topology === "Hypercube" ? expectedCube(edges, streams, stripes, limits) : undefined;
   const inTrees = edges - (cube?.vertices ?? 0);
+  const maxHops = cube && inTrees === 0 ? limits.inTurn : limits.inTrees;
   const patched = maxHops > 1 ? Math.floor((inTrees * partsIn(streams, stripes)) / PARTS_A_SLOT) : 0;
   const fanOuts = quotas.map((children) => ({ children, count: inTrees }));
   const unknown = { depth: 0, unserved: 0, continuity: undefined };

@@ -66,8 +66,11 @@ export class RegistrarShell {
       case "listed":
         return this.#onListed(action.position);
       case "profiled": {
-        const { id: peer, declaredBps, profiledBps = declaredBps } = action;
-        return this.#log.info({ peer, declaredBps, profiledBps: Math.round(profiledBps) }, "measured an edge's uplink");
+        const { id: peer, declaredBps, profiledBps = declaredBps, child: slowLinkTo } = action;
+        return this.#log.info(
+          { peer, declaredBps, profiledBps: Math.round(profiledBps), slowLinkTo },
+          "measured an edge's uplink",
+        );
       }
       case "badLink": {
         const { parent, child, stripe, fault } = action;

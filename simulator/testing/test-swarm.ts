@@ -34,7 +34,8 @@ export class TestSwarm {
       found: (finding) => this.findings.push({ ...finding, atMs: this.nowMs }),
       directed: (actions) => {
         this.invariants.directed(actions);
-        for (const [host, { type, message }] of actions) {
+        for (const [host, { type, session, message }] of actions) {
+          host.session = session;
           if (type === "drop") this.dropped.push(host.contact.id);
           if (message?.body.$case === "assignment") host.feeds = message.body.value.feeds;
         }
@@ -60,6 +61,12 @@ export class TestSwarm {
   /** Whether the registrar's latest word to any other edge is to take a stripe from this one. */
   isReliedOn({ contact }) {
     return this.edges.some(({ feeds }) => feeds.some(({ parent }) => parent.address === contact.address));
+  }
+
+  /** Puts words in a peer's mouth. */
+  say({ session }, body) {
+    this.#swarm.source.registrar.hear(session, { body }, this.nowMs);
+    this.run(300);
   }
 
   report() {
@@ -118,6 +125,9 @@ export class TestSwarm {
       fetches: 0,
       sends: [],
       feeds: [],
+      beats: 0,
+      reports: 0,
+      accusations: 0,
       received,
     });
     host.isMuteTo = (child) => this.blackHoles.has(`${host.contact.id}>${child.contact.id}`);
@@ -127,6 +137,9 @@ export class TestSwarm {
       acted: (action) => {
         check(action);
         if (action.type === "send") host.sends.push(this.nowMs);
+        if (action.type === "beat") host.beats++;
+        host.reports += action.envelope?.reports.length ?? 0;
+        if (action.message?.body.$case === "accusation") host.accusations++;
         if (action.type === "fetch") host.fetches++;
         if (action.type === "lose") host.missed += action.blocks;
         if (action.type !== "play") return;

@@ -3,7 +3,7 @@ import { Line } from "../line.ts";
 import { MultiTree } from "../multitree/multitree.ts";
 import { slotsIn } from "../slots.ts";
 import type { HopLimits, Participant, Route, Topology } from "../topology.ts";
-import { capacityOf, dimensionFor } from "./capacity.ts";
+import { anchorHopsFor, capacityOf, dimensionFor } from "./capacity.ts";
 import { Cube } from "./cube.ts";
 import { Detours } from "./detours.ts";
 import { Edge } from "./edge.ts";
@@ -182,11 +182,9 @@ export class Hypercube implements Topology {
 
   #anchor(edge: Edge, vertex: number): void {
     edge.hops = Array.from({ length: this.#cube.dimension }, (_, stripe) => hopsOf(this.#cube, vertex, stripe));
-    const { inTrees, inTurn } = this.#limits;
-    const hops = Math.ceil(Math.max(...edge.hops) * (inTurn > inTrees ? inTrees / inTurn : 1));
-    edge.anchorHops = hops < inTrees ? hops : undefined;
-    if (hops >= inTrees) this.#fringe.remove(edge.id);
-    else this.#fringe.put({ ...edge.participant, streams: edge.spareStreams, offeredShare: 1 }, hops);
+    edge.anchorHops = anchorHopsFor(Math.max(...edge.hops), this.#limits);
+    if (edge.anchorHops === undefined) this.#fringe.remove(edge.id);
+    else this.#fringe.put({ ...edge.participant, streams: edge.spareStreams, offeredShare: 1 }, edge.anchorHops);
     this.#rerouted.add(edge);
   }
 

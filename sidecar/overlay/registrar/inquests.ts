@@ -75,11 +75,10 @@ export class Inquests {
     if (!child || !witness) return;
     const stripe = witness.assigned?.find((feed) => carries(feed, sequence))?.stripe;
     const link = { parent, child, stripe, fault: "slow" } as const;
-    if (!downlinkClear || echo.backlogged) return this.#separate(link, nowMs);
-    this.#host.profiler.lagged(child, { parent, pace: 0, feeds: 0 }, nowMs);
+    if (!downlinkClear || echo.backlogged) return void this.#separate(link, nowMs);
     // A child that moved at once could bear no witness, and a failing edge would just be given others.
     if (role === "edge" && !witness.separations.remembers(parent)) this.#suspended.push({ link, sinceMs: nowMs });
-    else this.#separate(link, nowMs);
+    else this.#blameUplink(link, nowMs);
   }
 
   /** From a witness or a router that has no other way to the leader, or has had no answer from it. */
@@ -112,7 +111,7 @@ export class Inquests {
     }
     while (nowMs - (this.#suspended.peek()?.sinceMs ?? nowMs) >= LONE_LINK_MS) {
       const { link } = this.#suspended.shift() ?? {};
-      if (link) this.#separate(link, nowMs);
+      if (link) this.#blameUplink(link, nowMs);
     }
     return [...this.#probes.takeSilent(nowMs)].flatMap((id) => roster.byId(id) ?? []);
   }
@@ -159,13 +158,20 @@ export class Inquests {
     if (probe) this.#host.tell(parent, { $case: "probe", value: probe });
   }
 
-  #separate(link: BadLink, nowMs: number): void {
+  #blameUplink(link: BadLink, nowMs: number): void {
+    if (this.#separate(link, nowMs))
+      this.#host.profiler.lagged(link.child, { parent: link.parent, pace: 0, feeds: 0 }, nowMs);
+  }
+
+  /** Returns false if the child has another parent already. */
+  #separate(link: BadLink, nowMs: number): boolean {
     const { roster, seating } = this.#host;
     const { separations, assigned } = roster.byId(link.child) ?? {};
-    if (!separations || !assigned?.some(({ parent }) => parent?.id === link.parent)) return;
+    if (!separations || !assigned?.some(({ parent }) => parent?.id === link.parent)) return false;
     if (!separations.has(link.parent, nowMs)) this.#host.found({ type: "badLink", ...link });
     seating.hurry();
     seating.topology.separate(link.child, link.parent, separations.add(link.parent, nowMs));
+    return true;
   }
 }
 

@@ -14,6 +14,8 @@ export interface Estimate {
   /** Absent when the uplink has all that it declares after all. */
   readonly profiledBps: number | undefined;
   readonly hasRisen: boolean;
+  /** The child whose slow link showed it, if one did. */
+  readonly child: string | undefined;
 }
 
 /** Brings all evidence about the edges' uplinks to their profiles, and reports each estimate that changes. */
@@ -46,7 +48,7 @@ export class Profiler {
   lagged(child: string, lag: Lag, nowMs: number): void {
     const parent = this.#roster.byId(lag.parent);
     if (parent?.role === "edge" && parent.profile.lagged(child, lag, this.#declaredBps(parent), nowMs))
-      this.#report(parent, false);
+      this.#report(parent, false, child);
   }
 
   arrived(entry: Entry, car: Car, nowMs: number): void {
@@ -75,9 +77,9 @@ export class Profiler {
     if (entry.profile.choked(this.#declaredBps(entry), nowMs)) this.#report(entry, false);
   }
 
-  #report(entry: Entry, hasRisen: boolean): void {
+  #report(entry: Entry, hasRisen: boolean, child?: string): void {
     const declaredBps = this.#declaredBps(entry);
-    this.#changed({ entry, declaredBps, profiledBps: entry.profile.under(declaredBps), hasRisen });
+    this.#changed({ entry, declaredBps, profiledBps: entry.profile.under(declaredBps), hasRisen, child });
   }
 
   #declaredBps(entry: Entry): number {

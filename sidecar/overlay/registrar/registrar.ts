@@ -31,7 +31,7 @@ export type RegistrarAction =
   /** Ends a session. */
   | { type: "drop"; session: number; id: string | undefined; reason: string }
   /** An edge's uplink was found to carry only this; or, with nothing, all that it declares after all. */
-  | { type: "profiled"; id: string; declaredBps: number; profiledBps: number | undefined }
+  | { type: "profiled"; id: string; declaredBps: number; profiledBps: number | undefined; child?: string }
   /** An edge has listed the HLS segments of an earlier epoch up to here. */
   | { type: "listed"; position: SegmentPosition };
 
@@ -248,12 +248,12 @@ export class Registrar {
     this.#seating.remove(entry);
   }
 
-  #reprofiled({ entry, declaredBps, profiledBps, hasRisen }: Estimate): void {
+  #reprofiled({ entry, declaredBps, profiledBps, hasRisen, child }: Estimate): void {
     this.#seating.update(entry);
     if (!hasRisen) this.#seating.hurry();
     // Its children left it for being overloaded, and what it does have would go to waste while they stay away.
     if (hasRisen) this.#seating.topology.pardon(entry.contact.id);
-    this.#actions.push({ type: "profiled", id: entry.contact.id, declaredBps, profiledBps });
+    this.#actions.push({ type: "profiled", id: entry.contact.id, declaredBps, profiledBps, child });
   }
 
   #census(settings: Settings): Census {
