@@ -1,7 +1,18 @@
 // Runs the sections that are named, or all. Exits with 1 if a target is missed.
 import { availableParallelism, cpus } from "node:os";
 
-const SECTIONS = ["swarm", "shaped", "plan", "clive", "angelcast", "crowd", "scale", "registrar"];
+const SECTIONS = [
+  "swarm",
+  "shaped",
+  "plan",
+  "clive",
+  "angelcast",
+  "crowd",
+  "hypercube",
+  "detection",
+  "scale",
+  "registrar",
+];
 
 const chosen = process.argv.length > 2 ? process.argv.slice(2) : SECTIONS;
 const unknown = chosen.find((name) => !SECTIONS.includes(name));

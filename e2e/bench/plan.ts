@@ -10,13 +10,17 @@ const CASES = [
   [150, 0.3, "3s"],
   [150, 0.9, "5s"],
   [150, 1.5, "3s"],
+  [150, 1.25, "3s", "Hypercube"],
+  [150, 1.5, "1s", "Hypercube"],
+  [24, 0.6, "2s", "Hypercube"],
 ];
 
 console.log("\nSimulated: how far the plan's cost is from the simulator's, %");
-const rows = CASES.map(async ([count, share, latency]) => {
+const rows = CASES.map(async ([count, share, latency, topology]) => {
   const channel = {
     source: { url: "sample:", bitrate: "2M", upload: "6M" },
     qos: { latency },
+    overlay: { topology },
     edge: { upload: share * 2e6 },
     angels: { max: 50 },
     store: { upload: "400M" },
@@ -28,6 +32,10 @@ const rows = CASES.map(async ([count, share, latency]) => {
     edges: [{ count, joinOver: "10s" }],
   });
   const { costPerHour } = await plan(channel, count);
-  return [`${count} edges at ${share}, ${latency}`, offBy(costPerHour, totals.cost.perHour), atMost(10)];
+  return [
+    `${count} edges at ${share}, ${latency}${topology ? ", cube" : ""}`,
+    offBy(costPerHour, totals.cost.perHour),
+    atMost(10),
+  ];
 });
 printRows(await Promise.all(rows));

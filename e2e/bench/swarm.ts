@@ -12,19 +12,20 @@ const BITRATE_BPS = 2e6;
 const WARM_UP_MS = 30_000;
 const MEASURE_MS = 60_000;
 
-const specFor = (uploadShare, port = 5000) => ({
+const specFor = ({ uploadShare, topology }, port = 5000) => ({
   source: { url: `udp://127.0.0.1:${port}`, bitrate: BITRATE_BPS, upload: 3 * BITRATE_BPS },
   qos: { latency: "2s" },
+  overlay: { topology },
   edge: { replicas: EDGES, upload: uploadShare * BITRATE_BPS },
 });
 
 /** The same channel, on links as wide and as short as loopback's. */
-async function simulatedCloudBps(uploadShare) {
+async function simulatedCloudBps(trial) {
   const { totals } = await simulate({
     duration: `${WARM_UP_MS + MEASURE_MS}ms`,
     measureFrom: `${WARM_UP_MS}ms`,
     podStartup: "1s",
-    channel: specFor(uploadShare),
+    channel: specFor(trial),
     network: { delay: "0s", access: "0s" },
     edges: [{ count: EDGES, link: "10G" }],
   });
@@ -41,10 +42,10 @@ async function snapshot(channel) {
   };
 }
 
-async function measure(uploadShare) {
+async function measure(trial) {
   const port = await freeUdpPort();
-  const uploadBps = uploadShare * BITRATE_BPS;
-  const channel = new LocalChannel(specFor(uploadShare, port));
+  const uploadBps = trial.uploadShare * BITRATE_BPS;
+  const channel = new LocalChannel(specFor(trial, port));
   let encoder;
   try {
     const edges = await channel.edges();
@@ -81,13 +82,18 @@ async function measure(uploadShare) {
   }
 }
 
-for (const share of [0.6, 1.25]) {
-  console.log(`\nMeasured: ${EDGES} edges that upload ${share} of the bitrate`);
-  const result = await measure(share);
+for (const [share, topology] of [
+  [0.6, "MultiTree"],
+  [1.25, "MultiTree"],
+  [1.25, "Hypercube"],
+]) {
+  const trial = { uploadShare: share, topology };
+  console.log(`\nMeasured: ${EDGES} edges that upload ${share} of the bitrate, in a ${topology}`);
+  const result = await measure(trial);
   const rows = [
     ["continuity, %", result.continuity, atLeast(99.9)],
     ["cloud bytes over the floor", result.overFloor, share < 1 && atMost(1.1)],
-    ["simulated cloud bytes off by, %", offBy(await simulatedCloudBps(share), result.cloudBps), atMost(5)],
+    ["simulated cloud bytes off by, %", offBy(await simulatedCloudBps(trial), result.cloudBps), atMost(5)],
     ["offload, %", result.offload, share > 1 && atLeast(88)],
     ["duplicates, %", result.duplicates, under(1)],
     ["largest edge resident, MB", result.residentMB, under(120)],

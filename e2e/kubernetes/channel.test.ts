@@ -26,7 +26,7 @@ async function expectExact(viewers) {
 
 const statsOf = async (pod) => JSON.parse(await fromPod(pod, "/stats"));
 
-test("a channel serves each viewer from its own node, shows its figures, and leaves nothing when deleted", async (context) => {
+test("a channel serves each viewer from its own node in either topology, shows its figures, and leaves nothing when deleted", async (context) => {
   need(context, "ffmpeg");
   const channel = await new ClusterChannel("demo").apply({ edge: { upload: "600k" } });
   await kubectl("wait", "--for=condition=Ready", "--timeout=2m", "streamchannel/demo");
@@ -68,6 +68,12 @@ test("a channel serves each viewer from its own node, shows its figures, and lea
     },
     { ports: [{ port: 8080, protocol: "TCP" }] },
   ]);
+
+  await channel.patch({ overlay: { topology: "Hypercube" } });
+  await channel.until("a cube", ({ overlay }) => overlay.vertices === nodes.length);
+  await audience.expectExact();
+  const { stdout } = await attempt(process.execPath, [CLI, "status", "demo", ...TARGET]);
+  expect(stdout).toContain(`Hypercube with ${nodes.length} edges in dimension 2`);
 
   await channel.patch({ helpers: { min: 1 } });
   await channel.until("the helper", ({ helpers }) => helpers === 1);

@@ -8,6 +8,9 @@ const onTime = (by = ""): string =>
 const delay = (quantile: number, by = "le"): string =>
   `histogram_quantile(${quantile}, ${edgeRate({ name: `${POD.delay.name}_bucket` }, { by })})`;
 
+const sourceIncrease = (metric: { name: string }, by: string): string =>
+  `sum by (${by}) (increase(${series(metric)}[$__rate_interval]))`;
+
 export function continuityDashboard(): DashboardBuilder {
   const target = fromOperator(CHANNEL.continuityTarget);
   const panels = [
@@ -86,7 +89,7 @@ export function continuityDashboard(): DashboardBuilder {
     stack({
       title: "Repairs",
       description:
-        "Blocks a second that the trees missed and a fetch brought. The store and the source are the last chance.",
+        "Blocks a second that the overlay missed and a fetch brought. The store and the source are the last chance.",
       unit: "short",
       queries: { "from {{from}}": edgeRate(POD.repairs, { by: "from" }) },
     }),
@@ -95,6 +98,18 @@ export function continuityDashboard(): DashboardBuilder {
       description: "Blocks a second. A late one is still played, and a lost one is skipped.",
       unit: "short",
       queries: { "{{outcome}}": edgeRate(POD.blocks, { where: 'outcome!="on_time"', by: "outcome" }) },
+    }),
+    stack({
+      title: "Links given up",
+      description: POD.badLinks.help,
+      unit: "short",
+      queries: { "{{fault}}": sourceIncrease(POD.badLinks, "fault") },
+    }),
+    stack({
+      title: "Expulsions",
+      description: POD.expulsions.help,
+      unit: "short",
+      queries: { "by {{judge}}": sourceIncrease(POD.expulsions, "judge") },
     }),
   ];
   const board = channelDashboard("Continuity", "Whether a channel's edges get every block in time.");

@@ -1,4 +1,5 @@
 import { Courier } from "../../sidecar/overlay/detection/courier.ts";
+import { convicts } from "../../sidecar/overlay/detection/jury.ts";
 import { strike } from "../scenario/faults.ts";
 import { exponential } from "../world/network.ts";
 import { TestSwarm } from "./test-swarm.ts";
@@ -31,35 +32,45 @@ export function wideSwarm(seed, edges, settings, options) {
 }
 
 /**
- * Strikes an edge, and runs until the blocks of that time are past their deadline. `evidenceMs` is from the fault until
- * a child first makes a report against the edge; `replacedMs`, until the registrar has given its place away.
+ * Strikes an edge, and runs until the blocks of that time are past their deadline. It is replaced when the registrar has
+ * told every child of another parent. The evidence is in once it has been reported by two children, for two block
+ * numbers if it forwards two.
  */
 export function trial(swarm, victim, fault) {
   const { id } = victim.contact;
-  const [struckAtMs, before] = [swarm.nowMs, swarm.findings.length];
+  const [struckAtMs, earlierFindings] = [swarm.nowMs, swarm.findings.length];
+  const reports = [];
+  let [reportAtMs, evidenceAtMs] = [];
   const { send } = Courier.prototype;
-  let evidenceMs, replacedMs;
   Courier.prototype.send = function (report, ...rest) {
-    if (report.suspect === id) evidenceMs ??= swarm.nowMs - struckAtMs;
+    if (report.suspect === id) {
+      reports.push(report);
+      reportAtMs ??= swarm.nowMs;
+      if (convicts(reports, report.leader ? 2 : 1)) evidenceAtMs ??= swarm.nowMs;
+    }
     return send.call(this, report, ...rest);
   };
+  let replacedAtMs = Infinity;
   try {
     strike(victim, fault, swarm.random);
-    while (replacedMs === undefined && swarm.nowMs - struckAtMs < 6000) {
+    while (replacedAtMs === Infinity && swarm.nowMs - struckAtMs < 10_000) {
       swarm.run(10);
-      if (!swarm.isReliedOn(victim)) replacedMs = swarm.nowMs - struckAtMs;
+      if (!swarm.isReliedOn(victim)) replacedAtMs = swarm.nowMs;
     }
   } finally {
     Courier.prototype.send = send;
   }
   swarm.run(swarm.settings.latencyMs);
-  const findings = swarm.findings.slice(before);
+  const findings = swarm.findings.slice(earlierFindings);
   const expelled = findings.filter(({ type }) => type === "expelled");
+  reportAtMs ??= struckAtMs;
+  evidenceAtMs ??= reportAtMs;
   return {
-    replacedMs: replacedMs ?? Infinity,
-    sinceEvidenceMs: (replacedMs ?? Infinity) - (evidenceMs ?? 0),
+    replacedMs: replacedAtMs - struckAtMs,
+    sinceReportMs: replacedAtMs - reportAtMs,
+    sinceEvidenceMs: replacedAtMs - evidenceAtMs,
     judge: expelled.find((finding) => finding.id === id)?.judge,
-    wronglyExpelled: expelled.filter((finding) => finding.id !== id).length,
+    wronglyExpelled: expelled.filter((finding) => finding.id !== id && swarm.nodes.get(finding.id).isAlive).length,
     badLinks: findings.filter(({ type }) => type === "badLink"),
     missed: swarm.edges.reduce((sum, edge) => sum + (edge === victim ? 0 : edge.missed), 0),
   };

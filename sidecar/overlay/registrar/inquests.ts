@@ -118,8 +118,8 @@ export class Inquests {
 
   /** Only a peer's child can be a witness against it. */
   #feedOf({ witness, suspect, stripe }: LinkReport): Feed | undefined {
-    const feeds = this.#host.roster.byId(witness)?.assigned;
-    return feeds?.find((feed) => feed.parent?.id === suspect && feed.stripe === stripe);
+    const { assigned = [], retired = [] } = this.#host.roster.byId(witness) ?? {};
+    return [...assigned, ...retired].find((feed) => feed.parent?.id === suspect && feed.stripe === stripe);
   }
 
   /** Returns whether the suspect was expelled. A topology gives a leader only to an edge that forwards two stripes. */
@@ -128,7 +128,7 @@ export class Inquests {
     const entry = roster.byId(suspect);
     const failing = this.#jury.failing(suspect, nowMs);
     const isBroad = failing.length >= Math.min(BROAD_LINKS, (entry?.heartbeat?.children ?? 0) / 2);
-    if (!entry || !isBroad || !convicts(failing, leader ? 2 : 1)) return false;
+    if (!entry || entry.profile.isDraining(nowMs) || !isBroad || !convicts(failing, leader ? 2 : 1)) return false;
     if (!this.#expel(entry, judge, failing, nowMs)) return false;
     this.#jury.close(suspect);
     seating.hurry();

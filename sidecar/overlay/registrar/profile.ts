@@ -30,6 +30,7 @@ export class Profile {
   readonly #witnesses = new Map<string, Lag & { atMs: number }>();
   #sending = { bps: 0, atMs: -Infinity, feeds: 0 };
   #cutAtMs = -Infinity;
+  #firstCutAtMs = -Infinity;
   #raisedAtMs = -Infinity;
   #survey: Survey | undefined;
   #surveyAtMs = 0;
@@ -43,6 +44,11 @@ export class Profile {
   /** The estimate, if it is under the declared upload. */
   under(declaredBps: number): number | undefined {
     return this.#estimateBps !== undefined && this.#estimateBps < declaredBps ? this.#estimateBps : undefined;
+  }
+
+  /** Its first cut is too recent to have emptied its queue. */
+  isDraining(nowMs: number): boolean {
+    return nowMs - this.#firstCutAtMs < EVIDENCE_MS;
   }
 
   heard({ sentBytes, children }: Heartbeat, nowMs: number): void {
@@ -114,6 +120,7 @@ export class Profile {
   }
 
   #cut(bps: number, nowMs: number): void {
+    if (this.#estimateBps === undefined) this.#firstCutAtMs = nowMs;
     this.#estimateBps = bps;
     this.#witnesses.clear();
     if (nowMs - this.#cutAtMs > MEMORY_MS) this.#regrets = 0;

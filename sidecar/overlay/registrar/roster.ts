@@ -30,6 +30,8 @@ export interface Entry {
   standing: "member" | "awaiting" | "released";
   /** Its last assignment, so that an unchanged one is not sent again. */
   assigned: readonly Feed[] | undefined;
+  /** The one before, if it was handed over from: those links may still be at work. */
+  retired: readonly Feed[];
 }
 
 /** Who is in the channel. */
@@ -80,7 +82,7 @@ export class Roster {
       return "the channel has a source";
     if (!this.#source && role !== "source") return "the source has not started";
     if (this.#byId.size >= MAX_PEERS) return `the channel is full at ${MAX_PEERS} peers`;
-    const state = { heardAtMs: nowMs, heartbeat: undefined, assigned: undefined, placedZone: undefined };
+    const state = { heardAtMs: nowMs, heartbeat: undefined, assigned: undefined, retired: [], placedZone: undefined };
     return {
       session,
       contact,

@@ -140,6 +140,7 @@ export class Seating {
     const start = this.start(nowMs).sequence;
     const handover = this.#hasHandover ? this.#log.next : undefined;
     if (handover !== undefined) this.#retire(entry, feeds, handover);
+    entry.retired = handover === undefined ? [] : (entry.assigned ?? []);
     entry.assigned = feeds;
     this.#tell(entry, { $case: "assignment", value: { feeds, start, handover } });
   }
