@@ -15,7 +15,8 @@ for (let seed = first; seed <= last; seed += step) {
     outcomes.push({ seed, fault: name, kind: fault.kind, ...trial(swarm, victim, fault), badLinks: undefined });
     victim.kill();
     // Its last packets may be long on their way, and each fault is to be tried alone.
-    while (swarm.report().edges > swarm.edges.length) swarm.run(250);
+    for (let calm = 0; calm < (fault.kind === "Impair" ? 8 : 1); swarm.run(250))
+      calm = swarm.report().edges > swarm.edges.length ? 0 : calm + 1;
     swarm.addEdges(1, { accessMs: 10, linkBps: 10e6 });
     swarm.run(1500);
   }

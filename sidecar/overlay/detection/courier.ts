@@ -36,8 +36,7 @@ export class Courier {
   }
 
   judge(report: LinkReport, nowMs: number): void {
-    const hasJustFailed = this.#jury.hear(report, nowMs)?.failingSinceMs === report.atMs;
-    if (!hasJustFailed) return;
+    if (this.#jury.hear(report, nowMs)?.failingSinceMs === undefined) return;
     const links = this.#jury.failing(report.suspect, nowMs);
     if (convicts(links, 2)) this.#host.tell({ $case: "accusation", value: { links } });
   }

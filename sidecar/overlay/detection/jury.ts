@@ -3,10 +3,10 @@ import type { LinkReport } from "../../../proto/generated/halocast/v1/block.ts";
 /** The weight of a new report. Two of silence make a link fail, and so does one loss. */
 const ALPHA = 1 / 3;
 /**
- * The thesis found a picture unwatchable beyond 10% of losses. A link that is only a little too slow is left to the
- * profiler, which keeps it at work with less.
+ * A link that is only a little too slow is left to the profiler, which keeps it at work with less. The thesis allows
+ * 10% of losses, over UDP; a sound TCP link has none.
  */
-const FAILING = { throughput: 0.6, losses: 0.1 };
+const FAILING = { throughput: 0.6, losses: 0.04 };
 /** A report that has been held up for longer says nothing of the present. */
 const FRESH_MS = 2000;
 

@@ -13,8 +13,8 @@ const MAX_LINKS = 100_000;
 const MAX_ACCUSING_LINKS = 32;
 /** A link that has failed for this long, with no other witness against its parent, is at fault itself. */
 const LONE_LINK_MS = 1000;
-/** On a network that loses packets, two links of many stall together now and then. This many, or half, do not. */
-const BROAD_LINKS = 3;
+/** Where packets are lost, two links of many stall together now and then; but seldom three or half, or two for long. */
+const BEYOND_CHANCE = { links: 3, forMs: 400 };
 /** When more edges than this seem to fail, the cause is a common one, and to expel them would only add to it. */
 const MOST_EXPELLED_SHARE = 1 / 4;
 
@@ -127,8 +127,12 @@ export class Inquests {
     const { roster, seating } = this.#host;
     const entry = roster.byId(suspect);
     const failing = this.#jury.failing(suspect, nowMs);
-    const isBroad = failing.length >= Math.min(BROAD_LINKS, (entry?.heartbeat?.children ?? 0) / 2);
-    if (!entry || entry.profile.isDraining(nowMs) || !isBroad || !convicts(failing, leader ? 2 : 1)) return false;
+    if (!entry || entry.profile.isDraining(nowMs)) return false;
+    const isBroad = failing.length >= Math.min(BEYOND_CHANCE.links, (entry.heartbeat?.children ?? 0) / 2);
+    const telling = failing.filter(
+      ({ atMs, failingSinceMs = atMs }) => isBroad || atMs - failingSinceMs >= BEYOND_CHANCE.forMs,
+    );
+    if (!convicts(telling, leader ? 2 : 1)) return false;
     if (!this.#expel(entry, judge, failing, nowMs)) return false;
     this.#jury.close(suspect);
     seating.hurry();
