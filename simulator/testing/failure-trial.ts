@@ -1,5 +1,5 @@
 import { Courier } from "../../sidecar/overlay/detection/courier.ts";
-import { convicts } from "../../sidecar/overlay/detection/jury.ts";
+import { isCorroborated } from "../../sidecar/overlay/detection/verdict.ts";
 import { strike } from "../scenario/faults.ts";
 import { exponential } from "../world/network.ts";
 import { TestSwarm } from "./test-swarm.ts";
@@ -46,7 +46,7 @@ export function trial(swarm, victim, fault) {
     if (report.suspect === id) {
       reports.push(report);
       reportAtMs ??= swarm.nowMs;
-      if (convicts(reports, report.leader ? 2 : 1)) evidenceAtMs ??= swarm.nowMs;
+      if (isCorroborated(reports, report.leader ? 2 : 1)) evidenceAtMs ??= swarm.nowMs;
     }
     return send.call(this, report, ...rest);
   };

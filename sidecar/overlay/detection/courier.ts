@@ -1,6 +1,7 @@
 import type { LinkReport } from "../../../proto/generated/halocast/v1/block.ts";
 import type { PeerMessage } from "../../../proto/generated/halocast/v1/session.ts";
-import { convicts, Jury } from "./jury.ts";
+import { isAdverse, Jury } from "./jury.ts";
+import { convicts } from "./verdict.ts";
 
 /** Reports in one delivery. */
 export const MAX_REPORTS = 8;
@@ -36,8 +37,9 @@ export class Courier {
   }
 
   judge(report: LinkReport, nowMs: number): void {
-    if (this.#jury.hear(report, nowMs)?.failingSinceMs === undefined) return;
-    const links = this.#jury.failing(report.suspect, nowMs);
-    if (convicts(links, 2)) this.#host.tell({ $case: "accusation", value: { links } });
+    if (!this.#jury.hear(report, nowMs) || !isAdverse(report)) return;
+    const links = this.#jury.against(report.suspect, nowMs);
+    // Only the registrar knows how many children the suspect has, so it has the last word.
+    if (convicts(links, { stripes: 2, children: 0 })) this.#host.tell({ $case: "accusation", value: { links } });
   }
 }

@@ -7,6 +7,8 @@ const ALPHA = 1 / 3;
  * 10% of losses, over UDP; a sound TCP link has none.
  */
 const FAILING = { throughput: 0.6, losses: 0.04 };
+/** The thesis's threshold, under which a link is in doubt. */
+const SOUND_THROUGHPUT = 0.9;
 /** A report that has been held up for longer says nothing of the present. */
 const FRESH_MS = 2000;
 
@@ -14,15 +16,6 @@ const FRESH_MS = 2000;
 export interface Testimony extends LinkReport {
   /** Absent while the link is well enough. */
   readonly failingSinceMs: number | undefined;
-}
-
-/**
- * Whether a peer's failing links are its own fault (Puzio, 5.1). One witness may be wrong, and one stripe may have failed
- * further up, so it takes two of each: the two-block-number rule. A peer that may forward just one stripe is excepted.
- */
-export function convicts(failing: readonly LinkReport[], stripesNeeded: 1 | 2): boolean {
-  const distinct = (field: "witness" | "stripe"): number => new Set(failing.map((link) => link[field])).size;
-  return distinct("witness") >= 2 && distinct("stripe") >= stripesNeeded;
 }
 
 /** Weighs the reports about some peers, for a leader or for the registrar. Times are on the source's clock. */
@@ -46,9 +39,10 @@ export class Jury {
     return this.#weigh(finding, 1, nowMs);
   }
 
-  failing(suspect: string, nowMs: number): Testimony[] {
+  /** The links that are failing or in doubt. */
+  against(suspect: string, nowMs: number): Testimony[] {
     const links = [...(this.#cases.get(suspect)?.values() ?? [])];
-    return links.filter((link) => link.failingSinceMs !== undefined && isFresh(link, nowMs));
+    return links.filter((link) => isAdverse(link) && isFresh(link, nowMs));
   }
 
   close(suspect: string): void {
@@ -81,6 +75,10 @@ export class Jury {
       if (links.size === 0) this.#cases.delete(suspect);
     }
   }
+}
+
+export function isAdverse({ throughput, losses }: Pick<LinkReport, "throughput" | "losses">): boolean {
+  return throughput < SOUND_THROUGHPUT || losses > FAILING.losses;
 }
 
 function isFresh({ atMs }: LinkReport, nowMs: number): boolean {

@@ -1,9 +1,9 @@
 import type { LinkReport } from "../../../proto/generated/halocast/v1/block.ts";
 import type { Contact } from "../../../proto/generated/halocast/v1/session.ts";
+import { isAdverse } from "./jury.ts";
 import type { LinkWatch, Observation } from "./link-watch.ts";
 
-/** The thesis's threshold. Under it a link is reported, and so are its next few deliveries, which may clear it. */
-const SOUND_THROUGHPUT = 0.9;
+/** After an adverse report, this many sound deliveries are reported too, to clear the link. */
 const CLEARING_REPORTS = 3;
 /** If a link is no better after this long, its leader or the router may have failed too, and the registrar is told. */
 const APPEAL_MS = 650;
@@ -49,7 +49,7 @@ export class Witness {
   observed(link: WatchedLink, { throughput, losses, dueAtMs }: Observation, nowMs: number): void {
     const { parent, stripe, leader, router, watch } = link;
     if (!watch?.beatMs) return;
-    const isSound = throughput >= SOUND_THROUGHPUT && losses === 0;
+    const isSound = !isAdverse({ throughput, losses });
     if (isSound ? !this.#troubles.has(watch) : !this.#isClearBesides(parent, dueAtMs)) return;
     const trouble = this.#troubles.get(watch) ?? { sinceMs: nowMs, soundInARow: 0, unappealed: [] };
     trouble.soundInARow = isSound ? trouble.soundInARow + 1 : 0;

@@ -1,7 +1,8 @@
 import type { LinkReport } from "../../../proto/generated/halocast/v1/block.ts";
 import type { Accusation, Complaint, Echo, Feed } from "../../../proto/generated/halocast/v1/session.ts";
 import { carries } from "../block.ts";
-import { convicts, Jury } from "../detection/jury.ts";
+import { Jury } from "../detection/jury.ts";
+import { convicts } from "../detection/verdict.ts";
 import { Queue } from "../queue.ts";
 import { Expulsions } from "./expulsions.ts";
 import { Probes } from "./probes.ts";
@@ -13,8 +14,6 @@ const MAX_LINKS = 100_000;
 const MAX_ACCUSING_LINKS = 32;
 /** A link that has failed for this long, with no other witness against its parent, is at fault itself. */
 const LONE_LINK_MS = 1000;
-/** Where packets are lost, two links of many stall together now and then; but seldom three or half, or two for long. */
-const BEYOND_CHANCE = { links: 3, forMs: 400 };
 /** When more edges than this seem to fail, the cause is a common one, and to expel them would only add to it. */
 const MOST_EXPELLED_SHARE = 1 / 4;
 
@@ -126,13 +125,10 @@ export class Inquests {
   #tryPeer({ suspect, leader }: LinkReport, judge: (typeof JUDGES)[number], nowMs: number): boolean {
     const { roster, seating } = this.#host;
     const entry = roster.byId(suspect);
-    const failing = this.#jury.failing(suspect, nowMs);
     if (!entry || entry.profile.isDraining(nowMs)) return false;
-    const isBroad = failing.length >= Math.min(BEYOND_CHANCE.links, (entry.heartbeat?.children ?? 0) / 2);
-    const telling = failing.filter(
-      ({ atMs, failingSinceMs = atMs }) => isBroad || atMs - failingSinceMs >= BEYOND_CHANCE.forMs,
-    );
-    if (!convicts(telling, leader ? 2 : 1)) return false;
+    const links = this.#jury.against(suspect, nowMs);
+    if (!convicts(links, { stripes: leader ? 2 : 1, children: entry.heartbeat?.children ?? 0 })) return false;
+    const failing = links.filter(({ failingSinceMs }) => failingSinceMs !== undefined);
     if (!this.#expel(entry, judge, failing, nowMs)) return false;
     this.#jury.close(suspect);
     seating.hurry();

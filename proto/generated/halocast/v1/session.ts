@@ -151,7 +151,7 @@ export interface Complaint {
 
 /** A leader has found a peer to be failing. */
 export interface Accusation {
-  /** Its failing links, with the figures smoothed. Up to 32 are read. */
+  /** Its links that are failing or in doubt, with the figures smoothed. Up to 32 are read. */
   links: LinkReport[];
 }
 
