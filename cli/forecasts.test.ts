@@ -21,6 +21,16 @@ test("plan gives the pods and the cost beside that of serving every edge from th
   expect(text.stdout).toMatch(/5 angels and 0 helpers[^]*8.15 if every edge pulled from the cloud, so this saves 5\d%/);
 });
 
+test("plan gives a hypercube's dimension, or the upload that the edges would need for one", async () => {
+  const plan = async (upload) => {
+    const spec = { ...SPEC, overlay: { topology: "Hypercube" }, edge: { upload, replicas: 100 } };
+    return (await halocast(["plan", "-f", "-"], manifest(spec))).stdout;
+  };
+  const [enough, weak] = await Promise.all(["2090k", "2080k"].map(plan));
+  expect(enough).toMatch(/0 angels[^]*100 edges in a hypercube of dimension 7;[^]*Cloud +1 stream,/);
+  expect(weak).toContain("too weak for a hypercube, and will form trees. A vertex needs an upload of 2.09M.");
+});
+
 test("plan exits with 2 when the limits cannot hold the target, and with 1 without a number of edges", async () => {
   const short = await halocast(["plan", "-f", "-", "--edges", "1000"], manifest(SPEC));
   expect([short.code, short.stdout]).toEqual([
@@ -68,6 +78,10 @@ test.each([
   [{ faults: [{ at: "1s", kind: "Partition" }] }, /faults.0.zone: is missing/],
   [{ faults: [{ at: "1s", kind: "Crash", zone: "oslo" }] }, /faults.0.zone: has no edges/],
   [{ faults: [{ at: "1s", kind: "Throttle" }] }, /faults.0.link: is missing/],
+  [{ faults: [{ at: "1s", kind: "Impair" }] }, /faults.0.loss: is missing/],
+  [{ faults: [{ at: "1s", kind: "Impair", loss: 100 }] }, /faults.0.loss: is over 90/],
+  [{ faults: [{ at: "1s", kind: "Impair", delay: "2s", delayUpTo: "1s" }] }, /delayUpTo: is less than the delay/],
+  [{ faults: [{ at: "1s", kind: "Crash", loss: 5 }] }, /faults.0.loss: is only for a Mute or an Impair/],
   [{ channel: { ...SPEC, qos: { latency: 3 } } }, /channel.qos.latency: "3" has no unit/],
 ])("a scenario with %j is refused with the line, the field and the remedy", (fields, message) => {
   const { problems } = parseScenario(Buffer.from(scenario(fields)));

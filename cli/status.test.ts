@@ -44,6 +44,16 @@ test("the page gives QoS, cost, the overlay, and the reason for the last decisio
   ]);
 });
 
+test("the page says who is in the hypercube, and who is not", () => {
+  const status = scaledUp();
+  const page = (overlay) =>
+    statusPage({ ...summary({ ...status, overlay: { ...status.overlay, ...overlay } }), topology: "Hypercube" }, 0);
+  expect(page({ dimension: 3, vertices: 7, expelledEdges: 1 })).toMatch(
+    /Hypercube with 7 edges in dimension 3 and 3 in trees of 16 stripes, .*\n +1 edge failed, and may not forward/,
+  );
+  expect(page({})).toContain("No edge can upload a whole stream");
+});
+
 test("old figures and an unseen edit are called out, and a cluster's text cannot drive the terminal", () => {
   const time = new Date(0).toISOString();
   const status = { ...scaledUp(), observedTime: time, observedGeneration: 2 };

@@ -85,8 +85,26 @@ test.each([{ keyframeSize: 25 }, { keyframeSize: 8, swing: 0.5 }])(
   },
 );
 
-test("the swarm converges after faults of every kind, and a partition costs only its own zone", () => {
+test("angels make up for the edges that are too weak for a hypercube, and go when those do", () => {
   const outcome = run({
+    duration: "90s",
+    channel: { overlay: { topology: "Hypercube" }, edge: { upload: "1300k" }, store: { upload: "4M" } },
+    edges: [{ count: 15 }, { count: 16, upload: "200k", zones: ["weak"], joinAt: "5s", joinOver: "20s" }],
+    faults: [{ at: "50s", kind: "Leave", zone: "weak" }],
+  });
+  const [loaded, relieved] = [outcome.timeline[48], outcome.timeline.at(-1)];
+  const cloudBps = Object.values(loaded.cloudBps).reduce((sum, bps) => sum + bps);
+  expect([loaded.angels > 0, relieved.angels, outcome.status.overlay.vertices]).toEqual([true, 0, 15]);
+  expect(cloudBps / loaded.floorBps).toBeLessThan(1.25);
+  expect(outcome.totals.continuity).toBe(100);
+});
+
+test.each([
+  ["MultiTree", "600k"],
+  ["Hypercube", "1300k"],
+])("a %s converges after faults of every kind, and a partition costs only its own zone", (topology, upload) => {
+  const outcome = run({
+    channel: { overlay: { topology }, edge: { upload } },
     duration: "100s",
     edges: [{ count: 20, zones: ["a", "b", "c", "d"] }],
     faults: [
@@ -95,6 +113,7 @@ test("the swarm converges after faults of every kind, and a partition costs only
       { at: "38s", kind: "Freeze", count: 2, for: "8s" },
       { at: "40s", kind: "Mute", count: 2, for: "8s" },
       { at: "42s", kind: "Throttle", count: 2, link: "100k", for: "8s" },
+      { at: "43s", kind: "Impair", count: 2, loss: 20, delayUpTo: "1s", for: "7s" },
       { at: "44s", kind: "Leave", role: "angel" },
       { at: "50s", kind: "Crash", role: "source" },
     ],
