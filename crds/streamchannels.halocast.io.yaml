@@ -1663,7 +1663,10 @@ spec:
                       description: The edges in the hypercube. The others are in the trees.
                     maxHops:
                       type: integer
-                      description: The hops from the cloud that the latency allows.
+                      description: The hops from the cloud that the latency allows in a tree.
+                    cubeMaxHops:
+                      type: integer
+                      description: The same in the hypercube, whose hops are quicker.
                     hopMs:
                       type: number
                       description: The time that a hop is taken to need.

@@ -1,6 +1,6 @@
 import { Registry, type Counter } from "prom-client";
 import { collectProcessMetrics, counter, histogram, reading, type MetricDefinition } from "./metric-table.ts";
-import { JUDGES, LINK_FAULTS } from "./overlay/registrar/inquests.ts";
+import { JUDGES, LINK_FAULTS } from "./overlay/registrar/sanctions.ts";
 import { ROLES, type Role } from "./overlay/role.ts";
 
 /** No label ever names a peer, so the number of series does not grow with the swarm. */
@@ -64,6 +64,11 @@ export const POD_METRICS = {
     help: "Viewers that an edge cut off for not reading.",
   },
   inputUp: { name: "halocast_input_up", type: "gauge", help: "1 while the source gets a transport stream." },
+  vertices: {
+    name: "halocast_hypercube_edges",
+    type: "gauge",
+    help: "On the source: the edges that are in a hypercube. The others are in trees.",
+  },
   badLinks: {
     name: "halocast_bad_links_total",
     type: "counter",

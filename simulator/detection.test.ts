@@ -38,7 +38,7 @@ test("reports ride on deliveries round a silent vertex to its leader, who has it
   const swarm = wideSwarm(1, 63);
   const victim = atLevel(swarm, 3);
   const leader = leaderOf(swarm, victim);
-  expect(trial(swarm, victim, { kind: "Mute" }).judge).toBe("leader");
+  expect(trial(swarm, victim, { kind: "Freeze" }).judge).toBe("leader");
   expect(leader.accusations).toBeGreaterThan(0);
   expect(swarm.edges.filter(({ reports }) => reports > 0).length).toBeGreaterThan(4);
 });
@@ -87,6 +87,41 @@ test("an edge that keeps failing is tried ever less often, even if it joins agai
   expectFlawless(swarm);
 });
 
+test.each([4, 12])("one of %i that is mute from its first link on is expelled each time that it returns", (count) => {
+  const swarm = settled(1, count, CUBE);
+  const mute = swarm.edges[0];
+  strike(mute, { kind: "Mute" }, swarm.random);
+  const secondsReliedOn = Array.from({ length: 60 }, () => (swarm.run(1000), swarm.isReliedOn(mute)));
+  expect([new Set(swarm.expelled), swarm.expelled.length > 2]).toEqual([new Set([mute.contact.id]), true]);
+  expect(secondsReliedOn.filter(Boolean).length).toBeLessThan(15);
+  expectFlawless(swarm);
+});
+
+test.each(["Hypercube", "MultiTree"])(
+  "in a %s, an edge that keeps stalling is expelled, but not for one stall",
+  (topology) => {
+    const swarm = settled(1, 12, { topology, stripes: 16, latencyMs: 6000 });
+    const edge = busiest(swarm);
+    const stall = (runMs) => (edge.freeze(), swarm.run(600), edge.thaw(), swarm.run(runMs));
+    stall(5000);
+    expect(swarm.findings).toEqual([]);
+    const children = childrenOf(swarm, edge).map(({ contact }) => contact.id);
+    for (let round = 0; round < 5; round++) stall(100);
+    expect(swarm.findings.at(-1)).toMatchObject({ type: "expelled", id: edge.contact.id, witnesses: children });
+    expectFlawless(swarm);
+  },
+);
+
+test("a pause of the source gets nobody expelled", () => {
+  const swarm = wideSwarm(1, 20);
+  const source = swarm.nodes.get("source");
+  source.freeze();
+  swarm.run(5500);
+  source.thaw();
+  swarm.run(4000);
+  expect([swarm.expelled, swarm.report().edges]).toEqual([[], 20]);
+});
+
 test("an edge that has recovered returns to the cube after its backoff", () => {
   const swarm = settled(1, 20, CUBE);
   const undo = strike(swarm.edges[0], TRICKLE, swarm.random);
@@ -119,7 +154,7 @@ test("one dead link between two sound vertices is gone round, and nobody is expe
 });
 
 test("when every uplink fails at once, at most a quarter of the edges are expelled", () => {
-  const swarm = settled(1, 20, CUBE);
+  const swarm = settled(1, 22, CUBE);
   for (const edge of swarm.edges) strike(edge, { kind: "Mute", loss: 30 }, swarm.random);
   const expelled = Array.from({ length: 10 }, () => (swarm.run(500), swarm.report().expelledEdges));
   expect(Math.max(...expelled)).toBe(5);

@@ -115,3 +115,50 @@ test("a cube that changes while the input is paused loses nothing, and suspects 
   expect(swarm.findings).toEqual([]);
   expectFlawless(swarm);
 });
+
+test("a cube that the latency cuts down stays small for a minute, unless the latency is raised", () => {
+  const swarm = settled(1, 20, { ...CUBE, delayMs: 260 });
+  const dimensions = Array.from({ length: 60 }, () => (swarm.run(1000), cubeOf(swarm).dimension));
+  expect(dimensions).toEqual(dimensions.toSorted((a, b) => b - a));
+  expect(dimensions.at(-1)).toBeLessThan(5);
+  swarm.configure({ latencyMs: 6000 });
+  swarm.run(5000);
+  expect(cubeOf(swarm).vertices).toBe(20);
+});
+
+test("another count of stripes moves the edges in the trees, and no vertex", () => {
+  const swarm = settled(1, 18, CUBE);
+  const vertices = swarm.edges;
+  const [weak] = swarm.addEdges(1, { uploadBps: 0 });
+  const parents = () => vertices.map(({ feeds }) => feeds.map(({ parent }) => parent.id));
+  swarm.run(1000);
+  const before = parents();
+  swarm.configure({ stripes: 12 });
+  swarm.run(2000);
+  expect([parents(), weak.feeds.length, swarm.measure(2000).cloud]).toEqual([before, 12, expect.closeTo(1, 1)]);
+  expectFlawless(swarm);
+});
+
+test("a subscriber that names gaps of another stripe gets only its own blocks", () => {
+  const swarm = settled(1, 3, CUBE);
+  const [edge] = swarm.edges;
+  const newest = edge.played.at(-1).sequence;
+  const from = newest - 8 - (newest % 4);
+  const subscription = {
+    epoch: 1,
+    stripes: 4,
+    stripe: 0,
+    from,
+    gaps: [from - 7],
+    role: "edge",
+    urgent: true,
+    beatMs: 200,
+  };
+  edge.act((nowMs) => {
+    edge.peer.childSubscribed(-1, subscription, nowMs);
+    const sends = edge.peer.advance(nowMs).filter(({ child }) => child === -1);
+    expect(new Set(sends.map(({ held, envelope }) => `${held.block.sequence % 4} ${envelope.skipped}`))).toEqual(
+      new Set(["0 0"]),
+    );
+  });
+});

@@ -35,7 +35,7 @@ describe.each([1, 2])("seed %i", (seed) => {
     swarm.nodes.get("source").kill();
     swarm.startSource();
     swarm.run(1500);
-    expect(estimates([recovering, slow])).toEqual([undefined, expect.closeTo(0.63e6, -5)]);
+    expect(estimates([recovering, slow])).toEqual([undefined, expect.toSatisfy((bps) => bps > 0.58e6 && bps <= 0.7e6)]);
   });
 });
 

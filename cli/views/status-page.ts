@@ -68,6 +68,8 @@ function overlay({ topology }: ChannelSummary, status: ChannelStatus): string[] 
   if (shape.edgesOnStore > 0) levels.push(["store", shape.edgesOnStore]);
   const widest = Math.max(...levels.map(([, count]) => count), 1);
   const { dimension, vertices = 0, expelledEdges } = shape;
+  const { cubeMaxHops = shape.maxHops } = shape;
+  const inCube = cubeMaxHops === shape.maxHops ? "" : `, or ${cubeMaxHops} in the cube`;
   const trees = `trees of ${counted(shape.stripes, "stripe")}`;
   const rest = vertices < edges ? ` and ${edges - vertices} in ${trees}` : "";
   const layout = dimension
@@ -86,7 +88,7 @@ function overlay({ topology }: ChannelSummary, status: ChannelStatus): string[] 
           `The uplinks of ${counted(shape.overstatedEdges, "edge")} carry less than their upload. The source's log names them.`,
         ]
       : []),
-    `The latency allows ${counted(shape.maxHops, "hop")} of ${shape.hopMs} ms. Edges by distance from the cloud:`,
+    `The latency allows ${counted(shape.maxHops, "hop")} of ${shape.hopMs} ms${inCube}. Edges by distance from the cloud:`,
     ...levels.map(
       ([label, count]) => `${label.padEnd(8)}${"█".repeat(Math.ceil((count / widest) * BAR_WIDTH))} ${count}`,
     ),

@@ -58,7 +58,8 @@ const overlaySchema = z.object({
   stripes: count("The stripes of the trees."),
   dimension: count("The dimension of the hypercube, while some edges form one.").optional(),
   vertices: count("The edges in the hypercube. The others are in the trees.").optional(),
-  maxHops: count("The hops from the cloud that the latency allows."),
+  maxHops: count("The hops from the cloud that the latency allows in a tree."),
+  cubeMaxHops: count("The same in the hypercube, whose hops are quicker.").optional(),
   hopMs: figure("The time that a hop is taken to need."),
   edgesByHops: z
     .array(z.number())

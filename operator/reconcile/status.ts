@@ -87,7 +87,7 @@ function overlayOf({ shape, timing, overstatedEdges, expelledEdges }: Report): C
   const { stripes, levels, unparented, cube } = shape;
   return {
     stripes,
-    ...(cube && { dimension: cube.dimension, vertices: cube.vertices }),
+    ...(cube && { dimension: cube.dimension, vertices: cube.vertices, cubeMaxHops: cube.maxHops }),
     maxHops: timing.maxHops,
     hopMs: round(timing.hopMs, 0),
     edgesByHops: levels.map((seats) => round(seats / stripes, 1)),

@@ -91,6 +91,7 @@ function overlayOf({ edges, uploadBps, latencyMs, delayMs, ...prospect }: Prospe
   const limits = {
     inTrees: estimateTiming(latencyMs, [measured]).maxHops,
     inTurn: maxHopsInTurn(latencyMs, [measured]),
+    latencyMs,
   };
   const cube = prospect.topology === "Hypercube" ? expectedCube(edges, streams, stripes, limits) : undefined;
   const inTrees = edges - (cube?.vertices ?? 0);

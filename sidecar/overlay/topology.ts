@@ -34,6 +34,8 @@ export interface Oversight {
 export interface HopLimits {
   readonly inTrees: number;
   readonly inTurn: number;
+  /** What they are to fit in. */
+  readonly latencyMs: number;
 }
 
 /** Decides who sends which block to whom, and nothing else. The source is put first. */
@@ -42,6 +44,8 @@ export interface Topology {
   readonly stripes: number;
   /** Whether its planned changes take effect from the next block on, and not for the blocks that are on their way. */
   readonly handsOver: boolean;
+  /** Takes another count of stripes, after which the limits and every peer are given again. Without it, it is replaced. */
+  restripe?(stripes: number): void;
   /** Adds a peer, or changes its upload. */
   put(participant: Participant): void;
   remove(id: string): void;

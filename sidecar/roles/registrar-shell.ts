@@ -65,6 +65,10 @@ export class RegistrarShell {
         return this.#sessions.get(action.session)?.tell(action.message);
       case "listed":
         return this.#onListed(action.position);
+      case "laidOut": {
+        const { topology, dimension, vertices, edges } = action;
+        return this.#log.info({ topology, dimension, vertices, edges }, "laid out the overlay");
+      }
       case "profiled": {
         const { id: peer, declaredBps, profiledBps = declaredBps, child: slowLinkTo } = action;
         return this.#log.info(

@@ -65,6 +65,7 @@ export function startSource(pod: Pod, options: SourceOptions): Running {
     report: () => registrar.report(inputReport(), now()),
   });
   pod.metrics.gauge("inputUp", () => Number(inputReport().live));
+  pod.metrics.gauge("vertices", () => registrar.report(inputReport(), now()).shape?.cube?.vertices ?? 0);
 
   return {
     get ready() {

@@ -48,6 +48,8 @@ export class Meter {
   readonly #pending = new Queue<number>();
   #second = emptySecond();
   #encodedBytes = 0;
+  /** Upload that went unused within the latency, by which a scheme could spread a burst. */
+  #slackBytes = 0;
 
   constructor(clock: VirtualClock, latencyMs: number) {
     this.#clock = clock;
@@ -119,7 +121,10 @@ export class Meter {
       measured.dueBlocks += dueBlocks;
       measured.onTimeBlocks += onTimeBlocks;
     }
-    second.floorBytes = Math.max(Math.min(this.#encodedBytes, second.neededBytes), second.neededBytes - uploadBytes);
+    const copyBytes = Math.min(this.#encodedBytes, second.neededBytes);
+    const leftBytes = this.#slackBytes + uploadBytes - (second.neededBytes - copyBytes);
+    second.floorBytes = copyBytes + Math.max(0, -leftBytes);
+    this.#slackBytes = Math.min(Math.max(0, leftBytes), (uploadBytes * this.#latencyMs) / 1000);
     this.#second = emptySecond();
     this.#encodedBytes = 0;
     return second;

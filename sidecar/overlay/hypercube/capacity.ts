@@ -30,5 +30,5 @@ export function expectedCube(edges: number, streams: number, stripes: number, li
     if (hops !== undefined) lent[hops] = (lent[hops] ?? 0) + count * slotsIn(streams - 1, stripes);
     count = (count * (dimension - level)) / (level + 1);
   }
-  return { dimension, vertices: Math.min(edges, capacityOf(dimension)), lent };
+  return { dimension, vertices: Math.min(edges, capacityOf(dimension)), maxHops: limits.inTurn, lent };
 }

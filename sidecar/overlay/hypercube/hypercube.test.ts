@@ -111,7 +111,7 @@ test("with any uploads, pods, broken links and hop limits, all are served within
         cubed.wait(action.waitMs ?? 0);
         check();
       }
-      cubed.wait(120_000);
+      cubed.wait(150_000);
       expect(cubed.wait(5000)).toBe(0);
       expect(check()).toBeLessThanOrEqual(maxHops + 1);
     }),

@@ -20,7 +20,6 @@ import { shapeOf } from "./shape.ts";
 export class Hypercube implements Topology {
   readonly handsOver = true;
   readonly #cube = new Cube();
-  readonly #fringe: MultiTree;
   readonly #growth = new Growth();
   readonly #detours = new Detours((child) => this.#unsettled.add(child));
   readonly #edges = new Map<string, Edge>();
@@ -28,10 +27,11 @@ export class Hypercube implements Topology {
   readonly #waiting = new Line<Edge>();
   readonly #unsettled = new Set<Edge>();
   readonly #rerouted = new Set<Edge>();
+  #fringe: MultiTree;
   #source: Participant | undefined;
   /** What the fringe was last told that the source can send. */
   #fringeStreams: number | undefined;
-  #limits: HopLimits = { inTrees: Infinity, inTurn: Infinity };
+  #limits: HopLimits = { inTrees: Infinity, inTurn: Infinity, latencyMs: 0 };
   #nowMs = 0;
   #swapAtMs = 0;
 
@@ -42,6 +42,11 @@ export class Hypercube implements Topology {
 
   get stripes(): number {
     return 2 * this.#cube.size > this.#edges.size ? this.#cube.dimension : this.#fringe.stripes;
+  }
+
+  restripe(stripes: number): void {
+    this.#fringe = new MultiTree(stripes);
+    this.#fringeStreams = undefined;
   }
 
   put(participant: Participant): void {
@@ -86,6 +91,7 @@ export class Hypercube implements Topology {
   }
 
   limitHops(limits: HopLimits): void {
+    if (limits.latencyMs !== this.#limits.latencyMs) this.#growth.uncap();
     this.#limits = limits;
     for (const edge of this.#cube) this.#unsettled.add(edge);
     this.#fringe.limitHops(limits);
@@ -96,9 +102,11 @@ export class Hypercube implements Topology {
     this.#detours.review(nowMs);
     this.#settle();
     // Only a few blocks take the last hop, so a cube may stay one over the limit.
-    const isOversized = this.#cube.dimension > dimensionFor(this.#fitCount, this.#limits.inTurn + 1);
-    if (this.#growth.mayShrink(isOversized, nowMs)) {
-      this.#layOut();
+    const tolerable = dimensionFor(this.#fitCount, this.#limits.inTurn + 1);
+    if (this.#growth.mayShrink(this.#cube.dimension > tolerable, nowMs)) {
+      if (this.#fitCount > capacityOf(tolerable)) this.#growth.cap(tolerable, nowMs);
+      this.#growth.shrank(nowMs);
+      this.#layOut(tolerable);
     } else if (nowMs >= this.#swapAtMs) {
       this.#swapAtMs = nowMs + SWAP_INTERVAL_MS;
       const pair = nextSwap(this.#cube, nowMs);
@@ -119,7 +127,7 @@ export class Hypercube implements Topology {
 
   shape(): Shape {
     this.#settle();
-    return shapeOf(this.#cube, this.#fringe.shape());
+    return shapeOf(this.#cube, this.#fringe.shape(), this.#limits.inTurn);
   }
 
   #settle(): void {
@@ -142,7 +150,8 @@ export class Hypercube implements Topology {
   #admit(): void {
     const cube = this.#cube;
     const mayGrow = this.#growth.mayGrow(this.#nowMs);
-    if (mayGrow && this.#wantedDimension() > cube.dimension) return this.#layOut();
+    const wanted = Math.min(dimensionFor(this.#fitCount, this.#limits.inTurn), this.#growth.ceiling(this.#nowMs));
+    if (mayGrow && wanted > cube.dimension) return this.#layOut(wanted);
     while (cube.hasVacancy || (mayGrow && cube.lastLevel < cube.dimension)) {
       const [edge] = this.#waiting;
       if (!edge) return;
@@ -152,9 +161,7 @@ export class Hypercube implements Topology {
   }
 
   /** A new dimension changes every stripe anyway, so the edges are sorted by merit too. */
-  #layOut(): void {
-    const dimension = this.#wantedDimension();
-    if (dimension < this.#cube.dimension) this.#growth.shrank(this.#nowMs);
+  #layOut(dimension: number): void {
     const edges = [...this.#cube, ...this.#waiting].sort((a, b) => b.merit(this.#nowMs) - a.merit(this.#nowMs));
     this.#cube.layOut(dimension, edges.slice(0, capacityOf(dimension)));
     for (const edge of edges) {
@@ -166,10 +173,6 @@ export class Hypercube implements Topology {
 
   get #fitCount(): number {
     return this.#cube.size + this.#waiting.size;
-  }
-
-  #wantedDimension(): number {
-    return dimensionFor(this.#fitCount, this.#limits.inTurn);
   }
 
   /** The cube takes one copy of the stream. */

@@ -3,7 +3,7 @@ import { slotsIn } from "../slots.ts";
 import type { Cube } from "./cube.ts";
 
 /** Adds a cube to the shape of its fringe, in the fringe's stripes. */
-export function shapeOf(cube: Cube, fringe: Shape): Shape {
+export function shapeOf(cube: Cube, fringe: Shape, maxHops: number): Shape {
   if (cube.size === 0) return fringe;
   const { dimension } = cube;
   const seats: number[] = [];
@@ -21,6 +21,6 @@ export function shapeOf(cube: Cube, fringe: Shape): Shape {
   return {
     ...fringe,
     levels,
-    cube: { dimension, vertices: cube.size, lent: Array.from(lent, (slots = 0) => slots) },
+    cube: { dimension, vertices: cube.size, maxHops, lent: Array.from(lent, (slots = 0) => slots) },
   };
 }

@@ -19,6 +19,7 @@ import { BlockWindow, type Retention } from "./block-window.ts";
 import { Feeds, type Link } from "./feeds.ts";
 import { LagWatch } from "./lag-watch.ts";
 import { Membership } from "./membership.ts";
+import { Pauses } from "./pauses.ts";
 import { Receiver } from "./receiver.ts";
 import type { RepairTerms } from "./repair.ts";
 import { Responder } from "./responder.ts";
@@ -27,10 +28,6 @@ import { Uplink } from "./uplink.ts";
 
 const WINDOW_BYTES = 128 * 2 ** 20;
 const STORE_AGE_MS = 120_000;
-/** A peer that wakes this late was paused, and the blocks that it seems to miss are probably in its sockets. */
-const PAUSE_MS = 100;
-/** A peer that always wakes late must still repair and play. */
-const PAUSE_INTERVAL_MS = 1000;
 /** How long a leaving peer waits for its children to move, once it is released. */
 const DRAIN_MS = 5000;
 
@@ -54,6 +51,7 @@ export class Peer {
   readonly #options: PeerOptions;
   readonly #clock = new SourceClock();
   readonly #lags = new LagWatch();
+  readonly #pauses = new Pauses();
   readonly #membership: Membership;
   readonly #feeds: Feeds;
   readonly #uplink: Uplink;
@@ -68,7 +66,6 @@ export class Peer {
   #nextFetch = 1;
   #sourceNowMs = 0;
   #wakeAtMs = Infinity;
-  #pausedAtMs = -Infinity;
   #leaving: { byMs: number; released: boolean } | undefined;
 
   constructor(options: PeerOptions) {
@@ -231,7 +228,7 @@ export class Peer {
   advance(nowMs: number): PeerAction[] {
     const sourceNowMs = (this.#sourceNowMs = this.#clock.toSource(nowMs));
     this.#notePause(nowMs);
-    const patientUntilMs = this.#clock.toSource(this.#pausedAtMs + PAUSE_MS / 2);
+    const patientUntilMs = this.#clock.toSource(this.#pauses.patientUntilMs);
     const subscribeAtMs = this.#feeds.advance(sourceNowMs);
     const listenAtMs = this.#detector.advance(sourceNowMs);
     const sendAtMs = this.#uplink.advance(nowMs);
@@ -283,9 +280,7 @@ export class Peer {
   }
 
   #notePause(nowMs: number): void {
-    if (nowMs - this.#wakeAtMs <= PAUSE_MS) return;
-    if (nowMs - this.#pausedAtMs > PAUSE_INTERVAL_MS) this.#pausedAtMs = nowMs;
-    this.#detector.resumed(this.#clock.toSource(nowMs));
+    if (this.#pauses.note(this.#wakeAtMs, nowMs)) this.#detector.resumed(this.#clock.toSource(nowMs));
   }
 
   #accept(block: SignedBlock, sourceNowMs: number): boolean {
@@ -333,6 +328,7 @@ export class Peer {
       sentBytes: this.#uplink.takeSentBytes(),
       roundTripMs: this.#clock.meanRoundTripMs,
       lags: this.#lags.take(() => this.#feeds.parents, this.#terms.latencyMs, sentAtMs),
+      stalledMs: this.#pauses.takeStalledMs(),
       bucketProblem: problem,
     };
   }

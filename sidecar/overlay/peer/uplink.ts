@@ -1,6 +1,6 @@
 import type { LinkReport, Subscription } from "../../../proto/generated/halocast/v1/block.ts";
 import type { Echo, Retirement, Terms } from "../../../proto/generated/halocast/v1/session.ts";
-import { wireBytes, type HeldBlock } from "../block.ts";
+import { carries, wireBytes, type HeldBlock } from "../block.ts";
 import type { Envelope } from "../detection/link-watch.ts";
 import type { Emit } from "./actions.ts";
 import { Backlog, type Send } from "./backlog.ts";
@@ -67,7 +67,7 @@ export class Uplink {
   /** A child may be an epoch ahead of its parent. It then waits, and `forward` finds it. */
   subscribe(child: number, subscription: Subscription, window: BlockWindow, nowMs: number): void {
     if (this.#children.size >= MAX_CHILDREN) return this.#emit({ type: "refuse", child });
-    const gaps = subscription.gaps.slice(0, MAX_GAPS_ASKED);
+    const gaps = subscription.gaps.slice(0, MAX_GAPS_ASKED).filter((gap) => carries(subscription, gap));
     const missed = [...gaps.flatMap((gap) => window.get(gap) ?? []), ...window.since(subscription, subscription.from)];
     const newest = missed.findLast(({ block }) => block.epoch === subscription.epoch)?.block.sequence ?? -1;
     const state = {

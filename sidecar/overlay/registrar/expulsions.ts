@@ -12,10 +12,6 @@ export class Expulsions {
   readonly #records = new Map<string, { count: number; untilMs: number }>();
   readonly #serving = new Set<string>();
 
-  get size(): number {
-    return this.#serving.size;
-  }
-
   has(id: string): boolean {
     return this.#serving.has(id);
   }

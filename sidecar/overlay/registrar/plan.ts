@@ -1,10 +1,10 @@
 import type { Settings, Timing } from "../../../proto/generated/halocast/v1/report.ts";
-import type { Heartbeat } from "../../../proto/generated/halocast/v1/session.ts";
 import { framed } from "../block-size.ts";
 import { USABLE_SHARE } from "../slots.ts";
 import { bestStripes, betterStripes, type Population } from "../stripe-count.ts";
 import type { HopLimits } from "../topology.ts";
 import { BitrateMeter } from "./bitrate-meter.ts";
+import type { Census } from "./census.ts";
 import { Ease, type Room } from "./ease.ts";
 import { HopLimit } from "./hop-limit.ts";
 import { Steady } from "./steady.ts";
@@ -17,16 +17,6 @@ import { estimateTiming, maxHopsInTurn } from "./timing.ts";
 const BITRATE_PATIENCE = { rise: { tolerance: 0.015, afterMs: 0 }, fall: { tolerance: 0.005, afterMs: 5000 } };
 /** Longer than a surge is remembered, so that one busy scene does not rebuild every tree. */
 const STRIPES_PATIENCE = { rise: { tolerance: 0, afterMs: 45_000 }, fall: { tolerance: 0, afterMs: 45_000 } };
-
-/** What the edges have last said, the uploads that they declare, and how the trees stand. */
-export interface Census {
-  readonly heartbeats: readonly Heartbeat[];
-  readonly uploads: Population["uploads"];
-  /** What an edge has on average, by the profiler where it knows better. Absent without edges. */
-  readonly meanUploadBps: number | undefined;
-  /** The hops that the trees have; or Infinity, if the store serves some edges for want of a parent. */
-  readonly depth: number;
-}
 
 /** The figures that the overlay is built for, kept in step with measurements: bitrate, hop limit, stripes and share. */
 export class Plan {
@@ -76,7 +66,7 @@ export class Plan {
   }
 
   get hopLimits(): HopLimits {
-    return { inTrees: this.#maxHops.value, inTurn: this.#maxHopsInTurn.value };
+    return { inTrees: this.#maxHops.value, inTurn: this.#maxHopsInTurn.value, latencyMs: this.#settings.latencyMs };
   }
 
   /** An edit takes effect at once. */

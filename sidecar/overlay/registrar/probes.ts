@@ -8,7 +8,7 @@ const KEPT_MS = 150;
 export interface Inquiry {
   readonly child: string;
   readonly parent: string;
-  readonly expiresAtMs: number;
+  expiresAtMs: number;
   /** About when a block had to leave the parent, to be with the child before it complained. */
   readonly dueAtMs: number;
   /** The overdue block, if the complaint is of one. */
@@ -59,6 +59,10 @@ export class Probes {
   /** A peer that comes back under the same name does not answer for its past. */
   forget(parent: string): void {
     for (const [id, inquiry] of this.#open) if (inquiry.parent === parent) this.#close(id, inquiry);
+  }
+
+  postpone(byMs: number): void {
+    for (const inquiry of this.#open.values()) inquiry.expiresAtMs += byMs;
   }
 
   /** The parents that have not echoed in time. */

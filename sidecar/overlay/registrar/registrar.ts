@@ -1,4 +1,4 @@
-import type { Input, Report, Settings } from "../../../proto/generated/halocast/v1/report.ts";
+import type { Input, Report, Settings, Shape } from "../../../proto/generated/halocast/v1/report.ts";
 import type {
   Heartbeat,
   Join,
@@ -10,13 +10,14 @@ import type {
 } from "../../../proto/generated/halocast/v1/session.ts";
 import { wireBytes, type SignedBlock } from "../block.ts";
 import { isRented } from "../role.ts";
-import { Inquests, type Finding } from "./inquests.ts";
+import { takeCensus } from "./census.ts";
+import { Inquests } from "./inquests.ts";
 import { LogPosition } from "./log-position.ts";
-import { Plan, type Census } from "./plan.ts";
+import { Plan } from "./plan.ts";
 import { Profiler, type Estimate } from "./profiler.ts";
 import { Roster, type Entry } from "./roster.ts";
+import { Sanctions, type Finding } from "./sanctions.ts";
 import { Seating, type Tell } from "./seating.ts";
-import { siteOf } from "./sites.ts";
 import { Succession } from "./succession.ts";
 import { TrafficWindow } from "./traffic-window.ts";
 
@@ -32,6 +33,8 @@ export type RegistrarAction =
   | { type: "drop"; session: number; id: string | undefined; reason: string }
   /** An edge's uplink was found to carry only this; or, with nothing, all that it declares after all. */
   | { type: "profiled"; id: string; declaredBps: number; profiledBps: number | undefined; child?: string }
+  /** The topology, or the dimension of its cube, is new. */
+  | { type: "laidOut"; topology: string; dimension: number | undefined; vertices: number | undefined; edges: number }
   /** An edge has listed the HLS segments of an earlier epoch up to here. */
   | { type: "listed"; position: SegmentPosition };
 
@@ -50,27 +53,25 @@ export class Registrar {
   readonly #plan: Plan;
   readonly #seating: Seating;
   readonly #profiler: Profiler;
+  readonly #sanctions: Sanctions;
   readonly #inquests: Inquests;
   #actions: RegistrarAction[] = [];
-  #tickAtMs = 0;
+  #tickAtMs: number;
   #reviewAtMs = 0;
+  #layout = "";
 
   constructor({ epoch, publicKey }: Pick<Welcome, "epoch" | "publicKey">, settings: Settings, nowMs: number) {
     this.#epoch = epoch;
     this.#publicKey = publicKey;
-    this.#startedAtMs = nowMs;
+    this.#startedAtMs = this.#tickAtMs = nowMs;
     this.#traffic = new TrafficWindow(nowMs);
     this.#plan = new Plan(settings);
     const tell: Tell = (entry, body) => this.#tell(entry, body);
     this.#seating = new Seating(this.#roster, this.#plan, this.#log, tell);
     this.#profiler = new Profiler(this.#roster, this.#plan, tell, (estimate) => this.#reprofiled(estimate));
-    this.#inquests = new Inquests({
-      roster: this.#roster,
-      seating: this.#seating,
-      profiler: this.#profiler,
-      tell,
-      found: (finding) => void this.#actions.push(finding),
-    });
+    const parts = { roster: this.#roster, profiler: this.#profiler };
+    this.#sanctions = new Sanctions({ ...parts, seating: this.#seating, found: (found) => this.#actions.push(found) });
+    this.#inquests = new Inquests({ ...parts, sanctions: this.#sanctions, tell });
   }
 
   /** The rate that blocks are sized for. */
@@ -85,7 +86,7 @@ export class Registrar {
 
   configure(settings: Settings, nowMs: number): void {
     if (JSON.stringify(settings) === JSON.stringify(this.#plan.settings)) return;
-    this.#plan.configure(settings, this.#census(settings));
+    this.#plan.configure(settings, takeCensus(this.#roster, settings, this.#seating.shape()));
     this.#seating.applyPlan();
     this.#seating.topology.improve(nowMs);
   }
@@ -156,27 +157,44 @@ export class Registrar {
       traffic: this.#traffic.recent(nowMs),
       totals: this.#traffic.totals,
       overstatedEdges: entries.filter((entry) => this.#profiler.isOverstated(entry)).length,
-      expelledEdges: entries.filter(({ isExpelled }) => isExpelled).length,
+      expelledEdges: this.#sanctions.expelledEdges,
       bucketProblem: this.#roster.store?.heartbeat?.bucketProblem ?? "",
     };
   }
 
   #tick(nowMs: number): void {
-    // After a pause of its own, the registrar reads its sockets before it judges anyone silent.
-    const paused = nowMs - this.#tickAtMs > 2 * REGISTRAR_TICK_MS;
+    const lateMs = nowMs - this.#tickAtMs;
     this.#tickAtMs = nowMs + REGISTRAR_TICK_MS / 2;
-    if (paused) return;
+    if (lateMs > 2 * REGISTRAR_TICK_MS) return this.#excuse(lateMs, nowMs);
     for (const entry of this.#succession.overdue(nowMs)) this.#release(entry);
+    this.#sanctions.advance(nowMs);
     for (const entry of this.#inquests.advance(nowMs)) this.#dropSilent(entry, "it did not answer a probe", nowMs);
     if (nowMs >= this.#reviewAtMs) this.#review(nowMs);
     this.#seating.topology.improve(nowMs);
+  }
+
+  /** A pause of the registrar's own is nobody's silence. */
+  #excuse(pauseMs: number, nowMs: number): void {
+    for (const entry of this.#roster) entry.heardAtMs = Math.min(nowMs, entry.heardAtMs + pauseMs);
+    this.#inquests.postpone(pauseMs);
   }
 
   #review(nowMs: number): void {
     this.#reviewAtMs = nowMs + REVIEW_MS;
     const silent = [...this.#roster].filter(({ heardAtMs }) => nowMs - heardAtMs > HEARTBEAT_TIMEOUT_MS);
     for (const entry of silent) this.#dropSilent(entry, "its heartbeats stopped", nowMs);
-    if (this.#plan.review(this.#census(this.#plan.settings), nowMs)) this.#seating.applyPlan();
+    const shape = this.#seating.shape();
+    this.#noteLayout(shape);
+    if (this.#plan.review(takeCensus(this.#roster, this.#plan.settings, shape), nowMs)) this.#seating.applyPlan();
+  }
+
+  #noteLayout({ cube }: Shape): void {
+    const { topology } = this.#plan.settings;
+    const { dimension, vertices } = cube ?? {};
+    const layout = `${topology} ${dimension}`;
+    if (layout !== this.#layout)
+      this.#actions.push({ type: "laidOut", topology, dimension, vertices, edges: this.#roster.edges });
+    this.#layout = layout;
   }
 
   #heartbeat(entry: Entry, heartbeat: Heartbeat, nowMs: number): void {
@@ -186,11 +204,13 @@ export class Registrar {
     if (entry.role !== "edge") return;
     if (heartbeat.roundTripMs >= 0) this.#seating.topology.rate(entry.contact.id, heartbeat.roundTripMs / 2);
     this.#profiler.heard(entry, heartbeat, nowMs);
+    this.#inquests.heard(entry, heartbeat, nowMs);
   }
 
   #dropSilent(entry: Entry, reason: string, nowMs: number): void {
     this.#profiler.silenced(entry, nowMs);
-    this.#inquests.silenced(entry, nowMs);
+    // It may come straight back, and must not be relied on at once.
+    this.#sanctions.expel(entry, "registrar", [], nowMs);
     this.#drop(entry, reason);
   }
 
@@ -212,7 +232,7 @@ export class Registrar {
         pulse: this.#pulse(join.sentAtMs, nowMs),
       },
     });
-    this.#inquests.joined(entry);
+    this.#sanctions.joined(entry);
     this.#profiler.joined(entry, nowMs);
     this.#seating.admit(entry, nowMs);
     const relieved = this.#succession.relievedBy(entry.role);
@@ -245,6 +265,7 @@ export class Registrar {
     this.#roster.delete(entry);
     this.#succession.forget(entry);
     this.#inquests.left(entry);
+    this.#sanctions.left(entry);
     this.#seating.remove(entry);
   }
 
@@ -254,27 +275,6 @@ export class Registrar {
     // Its children left it for being overloaded, and what it does have would go to waste while they stay away.
     if (hasRisen) this.#seating.topology.pardon(entry.contact.id);
     this.#actions.push({ type: "profiled", id: entry.contact.id, declaredBps, profiledBps, child });
-  }
-
-  #census(settings: Settings): Census {
-    const heartbeats: Heartbeat[] = [];
-    const uploads = new Map<number, number>();
-    const { edges } = this.#roster;
-    let totalBps = 0;
-    for (const entry of this.#roster) {
-      if (entry.role !== "edge") continue;
-      if (entry.heartbeat) heartbeats.push(entry.heartbeat);
-      const { uploadBps } = siteOf(entry, settings);
-      totalBps += entry.profile.under(uploadBps) ?? uploadBps;
-      uploads.set(uploadBps, (uploads.get(uploadBps) ?? 0) + 1);
-    }
-    const { depth, unparented } = this.#seating.shape();
-    return {
-      heartbeats,
-      uploads,
-      meanUploadBps: edges > 0 ? totalBps / edges : undefined,
-      depth: unparented > 0 ? Infinity : depth,
-    };
   }
 
   #pulse(sentAtMs: number, nowMs: number): Pulse {

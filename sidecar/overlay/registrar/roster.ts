@@ -1,5 +1,6 @@
 import type { Contact, Feed, Heartbeat, Join, Site } from "../../../proto/generated/halocast/v1/session.ts";
 import { isRole, type Role } from "../role.ts";
+import { Conduct } from "./conduct.ts";
 import { Profile } from "./profile.ts";
 import { Separations } from "./separations.ts";
 import { siteProblem } from "./sites.ts";
@@ -23,6 +24,7 @@ export interface Entry {
   profile: Profile;
   readonly joinedAtMs: number;
   heardAtMs: number;
+  readonly conduct: Conduct;
   /** It was found failing, and forwards nothing for now. */
   isExpelled: boolean;
   heartbeat: Heartbeat | undefined;
@@ -30,8 +32,8 @@ export interface Entry {
   standing: "member" | "awaiting" | "released";
   /** Its last assignment, so that an unchanged one is not sent again. */
   assigned: readonly Feed[] | undefined;
-  /** The one before, if it was handed over from: those links may still be at work. */
-  retired: readonly Feed[];
+  /** The feeds that it has been told to hand over from, which may be at work for a while yet. */
+  retiring: readonly { readonly feed: Feed; readonly untilMs: number }[];
 }
 
 /** Who is in the channel. */
@@ -82,7 +84,7 @@ export class Roster {
       return "the channel has a source";
     if (!this.#source && role !== "source") return "the source has not started";
     if (this.#byId.size >= MAX_PEERS) return `the channel is full at ${MAX_PEERS} peers`;
-    const state = { heardAtMs: nowMs, heartbeat: undefined, assigned: undefined, retired: [], placedZone: undefined };
+    const state = { heardAtMs: nowMs, heartbeat: undefined, assigned: undefined, retiring: [], placedZone: undefined };
     return {
       session,
       contact,
@@ -93,6 +95,7 @@ export class Roster {
       standing: "member",
       joinedAtMs: nowMs,
       isExpelled: false,
+      conduct: new Conduct(),
       separations: new Separations(),
       profile: new Profile(role === "edge" ? profiledBps : undefined),
       ...state,

@@ -73,7 +73,11 @@ export class Seating {
 
   applyPlan(): void {
     const { settings, stripes, hopLimits } = this.#plan;
-    if (settings.topology !== this.#built.name || stripes !== this.#built.stripes) {
+    const { topology, name } = this.#built;
+    if (settings.topology === name && stripes !== this.#built.stripes && topology.restripe) {
+      topology.restripe(stripes);
+      this.#built.stripes = stripes;
+    } else if (settings.topology !== name || stripes !== this.#built.stripes) {
       this.#built = this.#build();
       this.#isRebuilt = true;
     }
@@ -139,17 +143,21 @@ export class Seating {
       return;
     const start = this.start(nowMs).sequence;
     const handover = this.#hasHandover ? this.#log.next : undefined;
-    if (handover !== undefined) this.#retire(entry, feeds, handover);
-    entry.retired = handover === undefined ? [] : (entry.assigned ?? []);
+    if (handover !== undefined) this.#retire(entry, feeds, handover, nowMs);
     entry.assigned = feeds;
     this.#tell(entry, { $case: "assignment", value: { feeds, start, handover } });
   }
 
-  #retire({ assigned = [], contact }: Entry, kept: readonly Feed[], handover: number): void {
-    for (const feed of assigned) {
-      const parent =
-        !kept.some((other) => isSame(feed, other, LINK_FIELDS)) && this.#roster.byId(feed.parent?.id ?? "");
-      const value = { subscriber: contact.id, stripes: feed.stripes, stripe: feed.stripe, handover };
+  #retire(entry: Entry, kept: readonly Feed[], handover: number, nowMs: number): void {
+    const given = (entry.assigned ?? []).filter((feed) => !kept.some((other) => isSame(feed, other, LINK_FIELDS)));
+    const untilMs = nowMs + this.#plan.settings.latencyMs;
+    entry.retiring = [
+      ...entry.retiring.filter((link) => nowMs < link.untilMs),
+      ...given.map((feed) => ({ feed, untilMs })),
+    ];
+    for (const { parent: contact, stripes, stripe } of given) {
+      const parent = contact && this.#roster.byId(contact.id);
+      const value = { subscriber: entry.contact.id, stripes, stripe, handover };
       if (parent) this.#tell(parent, { $case: "retirement", value });
     }
   }

@@ -40,7 +40,7 @@ export class Cubed {
   }
 
   limitHops(maxHops) {
-    this.topology.limitHops({ inTrees: maxHops, inTurn: maxHops });
+    this.topology.limitHops({ inTrees: maxHops, inTurn: maxHops, latencyMs: 100 * maxHops });
   }
 
   /** Returns the peers that got a new parent. */

@@ -107,6 +107,8 @@ export interface Cube {
   vertices: number;
   /** The slots that they have for other edges, by the hops from the cloud at which those would be, from one up. */
   lent: number[];
+  /** As in Timing, for the cube's quicker hops. */
+  maxHops: number;
 }
 
 export interface FanOut {
@@ -924,7 +926,7 @@ export const Shape: MessageFns<Shape> = {
 };
 
 function createBaseCube(): Cube {
-  return { dimension: 0, vertices: 0, lent: [] };
+  return { dimension: 0, vertices: 0, lent: [], maxHops: 0 };
 }
 
 export const Cube: MessageFns<Cube> = {
@@ -941,6 +943,9 @@ export const Cube: MessageFns<Cube> = {
         writer.uint32(v);
       }
       writer.join();
+    }
+    if (message.maxHops !== 0) {
+      writer.uint32(32).uint32(message.maxHops);
     }
     return writer;
   },
@@ -991,6 +996,14 @@ export const Cube: MessageFns<Cube> = {
             }
 
             break;
+          }
+          case 4: {
+            if (tag !== 32) {
+              break;
+            }
+
+            message.maxHops = reader.uint32();
+            continue;
           }
         }
         if ((tag & 7) === 4 || tag === 0) {

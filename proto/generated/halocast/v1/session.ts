@@ -103,7 +103,11 @@ export interface Heartbeat {
   /** From a store: why its bucket does not work, if it does not. */
   bucketProblem: string;
   /** The mean time of a hop on a feed whose `turn` is 1. `hop_ms` is of feeds without a turn. */
-  firstTurnMs?: number | undefined;
+  firstTurnMs?:
+    | number
+    | undefined;
+  /** How long the process was kept from running since the last heartbeat, in pauses of over 100 ms. */
+  stalledMs: number;
 }
 
 export interface Lag {
@@ -858,6 +862,7 @@ function createBaseHeartbeat(): Heartbeat {
     lags: [],
     bucketProblem: "",
     firstTurnMs: undefined,
+    stalledMs: 0,
   };
 }
 
@@ -895,6 +900,9 @@ export const Heartbeat: MessageFns<Heartbeat> = {
     }
     if (message.firstTurnMs !== undefined) {
       writer.uint32(89).double(message.firstTurnMs);
+    }
+    if (message.stalledMs !== 0) {
+      writer.uint32(97).double(message.stalledMs);
     }
     return writer;
   },
@@ -998,6 +1006,14 @@ export const Heartbeat: MessageFns<Heartbeat> = {
             }
 
             message.firstTurnMs = reader.double();
+            continue;
+          }
+          case 12: {
+            if (tag !== 97) {
+              break;
+            }
+
+            message.stalledMs = reader.double();
             continue;
           }
         }
