@@ -10,7 +10,7 @@ const GOODPUT_BPS = 1.1e6;
 
 console.log("\nMeasured: 24 edges behind tc, 8 of them declaring double");
 const uploads = [...Array(16).fill(LINK_BPS), ...Array(8).fill(2 * LINK_BPS)];
-const readings = await runShapedSwarm({ uploads, linkBps: LINK_BPS, seconds: 120 });
+const { readings } = await runShapedSwarm({ uploads, linkBps: LINK_BPS, seconds: 120 });
 const continuity = ({ onTime, blocks }) => (100 * onTime) / blocks;
 const lastMiss = readings.findLast(
   (reading, index) => index > 0 && continuity(between(readings[index - 1], reading)) < 99.9,

@@ -10,7 +10,7 @@ import { edgeCounts, scrape } from "./metrics.ts";
 import { output } from "./tools.ts";
 import { until } from "./until.ts";
 
-const { uploads, linkBps, seconds } = JSON.parse(process.argv[2]);
+const { uploads, linkBps, seconds, topology, onlyBusiest } = JSON.parse(process.argv[2]);
 const WARM_UP_MS = 1000 * uploads.length;
 const CLOUD = "10.77.0.1";
 const shell = (...commands) => output("sh", ["-ec", commands.join("\n")]);
@@ -44,12 +44,10 @@ function start(wrapper, role, name, ...flags) {
     HALOCAST_REGISTRAR: `${CLOUD}:7400`,
   };
   // A pod ends when its channel to this process closes.
-  pods.push(
-    spawn(program, args, { env, stdio: ["ignore", "ignore", role === "source" ? "inherit" : "ignore", "ipc"] }),
-  );
+  pods.push(spawn(program, args, { env, stdio: ["ignore", "ignore", role === "source" ? "pipe" : "ignore", "ipc"] }));
 }
 
-const settings = JSON.stringify(settingsWith({ stripes: 0, uploadBps: { edge: linkBps } }));
+const settings = JSON.stringify(settingsWith({ topology, stripes: 0, uploadBps: { edge: linkBps } }));
 start(
   [],
   "source",
@@ -63,6 +61,8 @@ start(
   "--settings",
   settings,
 );
+let log = "";
+pods[0].stderr.on("data", (text) => (log += text));
 for (const role of ["store", "angel"]) start([], role, role, "--host", CLOUD, "--http-port", "0", "--grpc-port", "0");
 const edges = uploads.map((upload, index) => {
   const flags = ["--host", `${NETWORKS.peers}.${10 + index}`, "--upload", String(upload)];
@@ -82,10 +82,11 @@ try {
   encoder = await Encoder.start({ port: 5000, kbps: 1750, muxer: ["-muxrate", "2000000"] });
   // Processes that are still compiling would take both cores, and the run would measure that.
   await sleep(WARM_UP_MS);
+  const children = (await Promise.all(edges.map(scrape))).map((metrics) => metrics.sum("halocast_children"));
+  const indexes = onlyBusiest ? [children.indexOf(Math.max(...children))] : [...uploads.keys()];
+  const limited = indexes.map((index) => `edge-${index}`);
   await shell(
-    ...uploads.map(
-      (_, index) => `tc -n edge-${index} qdisc add dev peers root tbf rate ${linkBps}bit burst 3200 latency 200ms`,
-    ),
+    ...limited.map((edge) => `tc -n ${edge} qdisc add dev peers root tbf rate ${linkBps}bit burst 3200 latency 200ms`),
   );
   const startedAtMs = performance.now();
   const readings = [];
@@ -93,9 +94,10 @@ try {
     await sleep(startedAtMs + 1000 * second - performance.now());
     const metrics = await Promise.all(edges.map(scrape));
     const profiledBps = metrics.map((one) => 8 * one.sum("halocast_upload_profiled_bytes_per_second"));
-    readings.push({ second, counts: edgeCounts(metrics), profiledBps });
+    const missed = metrics.map((one) => edgeCounts([one])).map(({ blocks, onTime }) => blocks - onTime);
+    readings.push({ second, counts: edgeCounts(metrics), profiledBps, missed });
   }
-  console.log(JSON.stringify(readings));
+  console.log(JSON.stringify({ readings, limited, log }));
 } finally {
   await Promise.all([encoder?.stop(), ...pods.map((pod) => pod.kill("SIGKILL") && once(pod, "exit"))]);
 }
