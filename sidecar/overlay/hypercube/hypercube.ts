@@ -21,10 +21,14 @@ export class Hypercube implements Topology {
   readonly handsOver = true;
   readonly #cube = new Cube();
   readonly #growth = new Growth();
-  readonly #detours = new Detours((child) => this.#unsettled.add(child));
+  readonly #detours = new Detours((child) => {
+    this.#unsettled.add(child);
+    this.#rerouted.add(child);
+  });
   readonly #edges = new Map<string, Edge>();
   /** Edges that are fit for a vertex and have none. */
   readonly #waiting = new Line<Edge>();
+  /** Edges whose place, in the cube or the fringe, must be looked at; and vertices that may have new routes. */
   readonly #unsettled = new Set<Edge>();
   readonly #rerouted = new Set<Edge>();
   #fringe: MultiTree;
@@ -139,10 +143,14 @@ export class Hypercube implements Topology {
     }
     if (cube.mend(this.#nowMs)) this.#growth.shrank(this.#nowMs);
     this.#admit();
-    for (const edge of cube.takeTouched()) this.#unsettled.add(edge);
+    for (const edge of cube.takeTouched()) {
+      edge.hops = Array.from({ length: cube.dimension }, (_, stripe) => hopsOf(cube, edge.vertex ?? SOURCE, stripe));
+      this.#unsettled.add(edge);
+      this.#rerouted.add(edge);
+    }
     this.#shareSource();
     // The vertices first, so that the fringe finds what they lend before it turns to the cloud.
-    for (const edge of this.#unsettled) if (edge.vertex !== undefined) this.#anchor(edge, edge.vertex);
+    for (const edge of this.#unsettled) if (edge.vertex !== undefined) this.#anchor(edge);
     for (const edge of this.#unsettled) if (edge.vertex === undefined) this.#fringe.put(edge.participant);
     this.#unsettled.clear();
   }
@@ -183,12 +191,10 @@ export class Hypercube implements Topology {
     this.#fringeStreams = streams;
   }
 
-  #anchor(edge: Edge, vertex: number): void {
-    edge.hops = Array.from({ length: this.#cube.dimension }, (_, stripe) => hopsOf(this.#cube, vertex, stripe));
+  #anchor(edge: Edge): void {
     edge.anchorHops = anchorHopsFor(Math.max(...edge.hops), this.#limits);
     if (edge.anchorHops === undefined) this.#fringe.remove(edge.id);
     else this.#fringe.put({ ...edge.participant, streams: edge.spareStreams, offeredShare: 1 }, edge.anchorHops);
-    this.#rerouted.add(edge);
   }
 
   #routes(edge: Edge, vertex: number): Route[] {

@@ -11,14 +11,24 @@ export function oversightOf(cube: Cube, suspect: number, witness: number): Overs
   const vertex = leaderOf(suspect);
   const leader = cube.at(vertex)?.id;
   if (leader === undefined) return undefined;
-  const parents = parentsOf(cube, vertex).filter((parent) => parent !== SOURCE && parent !== suspect);
-  if (vertex === witness || parents.includes(witness)) return { leader, router: leader };
-  const router = parents.find((parent) => parentsOf(cube, parent).includes(witness));
-  return { leader, router: router === undefined ? undefined : cube.at(router)?.id };
+  if (vertex === witness) return { leader, router: leader };
+  const corner = witness ^ suspect ^ vertex;
+  const isRouter = (other: number): boolean =>
+    other !== SOURCE &&
+    other !== suspect &&
+    cube.has(other) &&
+    feeds(cube, witness, other) &&
+    feeds(cube, other, vertex);
+  if (isRouter(corner)) return { leader, router: cube.at(corner)?.id };
+  if (feeds(cube, witness, vertex)) return { leader, router: leader };
+  for (let stripe = 0; stripe < cube.dimension; stripe++) {
+    const parent = parentOf(cube, vertex, stripe);
+    if (isRouter(parent)) return { leader, router: cube.at(parent)?.id };
+  }
+  return { leader, router: undefined };
 }
 
-function parentsOf(cube: Cube, vertex: number): number[] {
-  const parents: number[] = [];
-  for (let stripe = 0; stripe < cube.dimension; stripe++) parents.push(parentOf(cube, vertex, stripe));
-  return parents;
+function feeds(cube: Cube, parent: number, child: number): boolean {
+  for (let stripe = 0; stripe < cube.dimension; stripe++) if (parentOf(cube, child, stripe) === parent) return true;
+  return false;
 }

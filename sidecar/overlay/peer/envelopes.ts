@@ -5,7 +5,7 @@ import type { Child } from "./children.ts";
 
 const LEAST_BEAT_MS = 100;
 /** How long a report waits for a block to ride on, before a beat takes it. */
-const RIDE_MS = 50;
+const RIDE_MS = 30;
 const MAX_WAITING_REPORTS = 4 * MAX_REPORTS;
 const NO_REPORTS: LinkReport[] = [];
 
