@@ -40,6 +40,9 @@ export function trial(swarm, victim, fault) {
   const { id } = victim.contact;
   const [struckAtMs, earlierFindings] = [swarm.nowMs, swarm.findings.length];
   const reports = [];
+  const others = swarm.edges.filter((edge) => edge !== victim);
+  const missed = () => others.reduce((sum, edge) => sum + edge.missed, 0);
+  const missedBefore = missed();
   let [reportAtMs, evidenceAtMs] = [];
   const { send } = Courier.prototype;
   Courier.prototype.send = function (report, ...rest) {
@@ -72,6 +75,6 @@ export function trial(swarm, victim, fault) {
     judge: expelled.find((finding) => finding.id === id)?.judge,
     wronglyExpelled: expelled.filter((finding) => finding.id !== id && swarm.nodes.get(finding.id).isAlive).length,
     badLinks: findings.filter(({ type }) => type === "badLink"),
-    missed: swarm.edges.reduce((sum, edge) => sum + (edge === victim ? 0 : edge.missed), 0),
+    missed: missed() - missedBefore,
   };
 }

@@ -34,7 +34,7 @@ export class Jury {
     return this.#weigh(report, ALPHA, nowMs);
   }
 
-  /** Takes a finding at its word, because a leader has smoothed it. */
+  /** Takes a finding at its word, because a leader has smoothed it or a probe has confirmed it. */
   adopt(finding: LinkReport, nowMs: number): Testimony | undefined {
     return this.#weigh(finding, 1, nowMs);
   }

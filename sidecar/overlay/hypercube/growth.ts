@@ -1,6 +1,9 @@
 import { backoffMs } from "../backoff.ts";
 
-const SHRINK_AFTER_MS = 10_000;
+/** A crowd or a failure slows the hops for a while, and the hop limit takes its time to rise again. */
+const SHRINK_AFTER_MS = { empty: 10_000, slow: 30_000 };
+/** A new latency takes effect at once, and this is long enough to be noticed. */
+const EDIT_MS = 1000;
 const PAUSE = { firstMs: 1000, longestMs: 60_000 };
 const MEMORY_MS = 120_000;
 /** A small cube has the nearest edges, so its hops say little of a large one's. */
@@ -16,6 +19,7 @@ export class Growth {
   #shrankAtMs = -Infinity;
   #shrinkings = 0;
   #oversizedSinceMs: number | undefined;
+  #editedAtMs = -Infinity;
   #ceiling = NO_CEILING;
 
   /** The greatest dimension to try now. */
@@ -29,8 +33,10 @@ export class Growth {
     this.#ceiling = { dimension, untilMs: nowMs + backoffMs(RETRIAL, failures), failures: failures + 1 };
   }
 
-  uncap(): void {
+  /** The latency has been changed. */
+  edited(nowMs: number): void {
     this.#ceiling = NO_CEILING;
+    this.#editedAtMs = nowMs;
   }
 
   mayGrow(nowMs: number): boolean {
@@ -43,8 +49,10 @@ export class Growth {
     this.#oversizedSinceMs = undefined;
   }
 
-  mayShrink(isOversized: boolean, nowMs: number): boolean {
-    this.#oversizedSinceMs = isOversized ? (this.#oversizedSinceMs ?? nowMs) : undefined;
-    return nowMs - (this.#oversizedSinceMs ?? nowMs) >= SHRINK_AFTER_MS;
+  /** Takes the reason for which the cube is too large, if it is. */
+  mayShrink(reason: keyof typeof SHRINK_AFTER_MS | undefined, nowMs: number): boolean {
+    this.#oversizedSinceMs = reason && (this.#oversizedSinceMs ?? nowMs);
+    if (reason === "slow" && nowMs - this.#editedAtMs <= EDIT_MS) return true;
+    return reason !== undefined && nowMs - (this.#oversizedSinceMs ?? nowMs) >= SHRINK_AFTER_MS[reason];
   }
 }

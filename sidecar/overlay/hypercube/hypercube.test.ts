@@ -206,6 +206,9 @@ test("a cube keeps to the hop limit, and leaves the other edges to the shallower
   cubed.limitHops(8);
   cubed.wait(2000);
   expectOneStreamEach(cubed);
+  cubed.limitHops(4);
+  cubed.wait(500);
+  expect(cubed.cube.dimension).toBe(4);
 });
 
 test("the store passes on what a weak source cannot send twice", () => {

@@ -95,7 +95,7 @@ export class Hypercube implements Topology {
   }
 
   limitHops(limits: HopLimits): void {
-    if (limits.latencyMs !== this.#limits.latencyMs) this.#growth.uncap();
+    if (limits.latencyMs !== this.#limits.latencyMs) this.#growth.edited(this.#nowMs);
     this.#limits = limits;
     for (const edge of this.#cube) this.#unsettled.add(edge);
     this.#fringe.limitHops(limits);
@@ -107,8 +107,9 @@ export class Hypercube implements Topology {
     this.#settle();
     // Only a few blocks take the last hop, so a cube may stay one over the limit.
     const tolerable = dimensionFor(this.#fitCount, this.#limits.inTurn + 1);
-    if (this.#growth.mayShrink(this.#cube.dimension > tolerable, nowMs)) {
-      if (this.#fitCount > capacityOf(tolerable)) this.#growth.cap(tolerable, nowMs);
+    const reason = this.#fitCount > capacityOf(tolerable) ? "slow" : "empty";
+    if (this.#growth.mayShrink(this.#cube.dimension > tolerable ? reason : undefined, nowMs)) {
+      if (reason === "slow") this.#growth.cap(tolerable, nowMs);
       this.#growth.shrank(nowMs);
       this.#layOut(tolerable);
     } else if (nowMs >= this.#swapAtMs) {

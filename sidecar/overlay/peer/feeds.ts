@@ -32,7 +32,7 @@ export interface FeedsHost {
   readonly emit: Emit;
   watchFor(link: Link, nowMs: number): LinkWatch;
   subscriptionFor(link: Link): Subscription;
-  complain(complaint: Pick<Complaint, "parent" | "overdueSequence">): void;
+  complain(complaint: Pick<Complaint, "parent" | "overdueSequence" | "unproven">): void;
 }
 
 /**
@@ -152,7 +152,7 @@ export class Feeds {
   #complain(link: Link, overdueSequence: number | undefined, nowMs: number): void {
     if (nowMs - link.complainedAtMs < COMPLAINT_INTERVAL_MS) return;
     link.complainedAtMs = nowMs;
-    this.#host.complain({ parent: link.parent.id, overdueSequence });
+    this.#host.complain({ parent: link.parent.id, overdueSequence, unproven: link.highest < 0 });
   }
 }
 

@@ -67,7 +67,7 @@ export class Inquests {
   /** A block that was sent and has not arrived is evidence against the link, its parent, and the parent's uplink. */
   echo(sender: Entry, echo: Echo, nowMs: number): void {
     const parent = sender.contact.id;
-    const { child = "", sequence = 0, downlinkClear } = this.#probes.echoed(parent, echo, nowMs) ?? {};
+    const { child = "", sequence = 0, downlinkClear, unproven } = this.#probes.echoed(parent, echo, nowMs) ?? {};
     const witness = this.#host.roster.byId(child);
     const feed = witness?.assigned?.find((one) => one.parent?.id === parent && carries(one, sequence));
     if (!witness || !feed) return;
@@ -75,8 +75,7 @@ export class Inquests {
     const link = { parent, child, stripe, fault: "slow" } as const;
     if (sender.role !== "edge" || !downlinkClear || echo.backlogged) return this.#host.sanctions.separate(link, nowMs);
     const finding = { suspect: parent, witness: child, stripe, leader, throughput: 0, losses: 0, atMs: nowMs };
-    this.#jury.adopt(finding, nowMs);
-    if (this.#try(finding, "registrar", nowMs)) return;
+    if (unproven && this.#jury.adopt(finding, nowMs) && this.#try(finding, "registrar", nowMs)) return;
     // A child that moved at once could bear no more witness, and a failing edge would just be given others.
     const isKnown = witness.separations.remembers(parent) || this.#host.profiler.isOverstated(sender);
     if (isKnown) this.#giveUp(link, nowMs);
@@ -145,7 +144,7 @@ export class Inquests {
     if (!this.#host.sanctions.expel(edge, judge, links, nowMs)) return false;
     this.#jury.close(edge.contact.id);
     // It may be dead, and then need not wait out its heartbeats.
-    this.#probe(edge, edge, { parent: edge.contact.id, downlinkClear: false }, nowMs);
+    this.#probe(edge, edge, { parent: edge.contact.id, downlinkClear: false, unproven: false }, nowMs);
     return true;
   }
 

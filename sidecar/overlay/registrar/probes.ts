@@ -14,6 +14,7 @@ export interface Inquiry {
   /** The overdue block, if the complaint is of one. */
   readonly sequence: number | undefined;
   readonly downlinkClear: boolean;
+  readonly unproven: boolean;
 }
 
 /**
@@ -29,7 +30,7 @@ export class Probes {
   open(
     child: string,
     roundTripMs: number,
-    { parent, overdueSequence, downlinkClear }: Complaint,
+    { parent, overdueSequence, downlinkClear, unproven }: Complaint,
     nowMs: number,
   ): Probe | undefined {
     const inquiry = {
@@ -39,6 +40,7 @@ export class Probes {
       dueAtMs: nowMs - roundTripMs,
       sequence: overdueSequence,
       downlinkClear,
+      unproven,
     };
     if (this.#openPairs.has(pairOf(inquiry))) return undefined;
     const id = this.#nextId++;

@@ -151,6 +151,8 @@ export interface Complaint {
     | undefined;
   /** Another parent's blocks are arriving promptly, so the fault is not in the peer's own downlink. */
   downlinkClear: boolean;
+  /** The subscription has brought no block yet, so it is too soon for a LinkReport. */
+  unproven: boolean;
 }
 
 /** A leader has found a peer to be failing. */
@@ -1313,7 +1315,7 @@ export const Tally: MessageFns<Tally> = {
 };
 
 function createBaseComplaint(): Complaint {
-  return { parent: "", overdueSequence: undefined, downlinkClear: false };
+  return { parent: "", overdueSequence: undefined, downlinkClear: false, unproven: false };
 }
 
 export const Complaint: MessageFns<Complaint> = {
@@ -1326,6 +1328,9 @@ export const Complaint: MessageFns<Complaint> = {
     }
     if (message.downlinkClear !== false) {
       writer.uint32(24).bool(message.downlinkClear);
+    }
+    if (message.unproven !== false) {
+      writer.uint32(32).bool(message.unproven);
     }
     return writer;
   },
@@ -1365,6 +1370,14 @@ export const Complaint: MessageFns<Complaint> = {
             }
 
             message.downlinkClear = reader.bool();
+            continue;
+          }
+          case 4: {
+            if (tag !== 32) {
+              break;
+            }
+
+            message.unproven = reader.bool();
             continue;
           }
         }
