@@ -66,8 +66,9 @@ export function trial(swarm, victim, fault) {
   swarm.run(swarm.settings.latencyMs);
   const findings = swarm.findings.slice(earlierFindings);
   const expelled = findings.filter(({ type }) => type === "expelled");
+  // A closed connection is its own evidence. Otherwise a probe may settle the matter before the evidence is in.
+  evidenceAtMs ??= reportAtMs === undefined || replacedAtMs === Infinity ? struckAtMs : replacedAtMs;
   reportAtMs ??= struckAtMs;
-  evidenceAtMs ??= reportAtMs;
   return {
     replacedMs: replacedAtMs - struckAtMs,
     sinceReportMs: replacedAtMs - reportAtMs,

@@ -2,7 +2,7 @@ import type { LinkReport } from "../../../proto/generated/halocast/v1/block.ts";
 import type { Testimony } from "./jury.ts";
 
 /** Where packets are lost, two links of many stall together now and then; but seldom three, or two for long. */
-const BEYOND_CHANCE = { links: 3, forMs: 300 };
+const BEYOND_CHANCE = { links: 3, forMs: 400 };
 /** What a link that is only in doubt counts for, beside one that is failing. */
 const DOUBT = 1 / 2;
 
