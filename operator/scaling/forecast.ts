@@ -79,18 +79,19 @@ function overlayOf({ edges, uploadBps, latencyMs, delayMs, ...prospect }: Prospe
   const streams = streamsFor(uploadBps, bitrateBps);
   const quotas = quotasFor(slotsIn(streams, stripes), stripes);
   const copyMs = uploadBps > 0 ? (1000 * bitrateBps) / blocksPerSecond / uploadBps : 0;
-  // A hop is planned near its worst, when a block waits for all other copies. So does a request to the store.
-  const queueMs = (quotas[0] ?? 0) * copyMs;
-  const measured = {
-    rootDelayMs: 2 * delayMs + 1000 / blocksPerSecond,
-    hopMs: delayMs + queueMs,
-    // The first child waits for its own copy, and for about one of an earlier block.
-    firstTurnMs: delayMs + 2 * copyMs,
-    lastChanceMs: lastChanceMs(latencyMs, 2 * delayMs + queueMs),
-  };
+  // A hop waits for some copies of other blocks. So does a request to the store.
+  const measured = (copies: number): Parameters<typeof estimateTiming>[1] => [
+    {
+      rootDelayMs: 2 * delayMs + 1000 / blocksPerSecond,
+      hopMs: delayMs + copies * copyMs,
+      firstTurnMs: delayMs + copies * copyMs,
+      lastChanceMs: lastChanceMs(latencyMs, 2 * delayMs + copies * copyMs),
+    },
+  ];
   const limits = {
-    inTrees: estimateTiming(latencyMs, [measured]).maxHops,
-    inTurn: maxHopsInTurn(latencyMs, [measured]),
+    // A tree's hop is planned near its worst, after all other children; a cube's first child waits for about one.
+    inTrees: estimateTiming(latencyMs, measured(quotas[0] ?? 0)).maxHops,
+    inTurn: maxHopsInTurn(latencyMs, measured(2)),
     latencyMs,
   };
   const cube = prospect.topology === "Hypercube" ? expectedCube(edges, streams, stripes, limits) : undefined;
