@@ -1,4 +1,4 @@
-import { FAN_OUT, slotsFor, USABLE_SHARE } from "./slots.ts";
+import { FAN_OUT, slotsFor, streamsFor } from "./slots.ts";
 
 /** Each stripe is a subscription for every edge. */
 const STRIPES = { fewest: 8, most: 32 };
@@ -50,7 +50,7 @@ function meritOf({ uploads, bitrateBps }: Population, stripes: number, standard:
   for (const [uploadBps, count] of uploads) {
     const each = slotsFor(uploadBps, bitrateBps, stripes);
     edges += count;
-    streams += (count * uploadBps * USABLE_SHARE) / bitrateBps;
+    streams += count * streamsFor(uploadBps, bitrateBps);
     slots += count * each;
     quotas += count * Math.ceil(each / FAN_OUT);
   }

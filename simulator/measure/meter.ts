@@ -134,7 +134,7 @@ export class Meter {
 /** The delay within which a share of the blocks came, to the next bin; nothing if none came. */
 export function delayPercentile(seconds: readonly Second[], share: number): number | undefined {
   const bins = binsOf(seconds);
-  let left = share * bins.reduce((sum, count) => sum + count, 0);
+  let left = share * total(bins);
   const bin = bins.findIndex((count) => (left -= count) <= 0);
   return bin < 0 ? undefined : (bin + 1) * DELAY_BIN_MS;
 }
@@ -142,8 +142,11 @@ export function delayPercentile(seconds: readonly Second[], share: number): numb
 /** The percentage of the blocks that came in less than that time; nothing if none came. */
 export function arrivedWithin(seconds: readonly Second[], delayMs: number): number | undefined {
   const bins = binsOf(seconds);
-  const total = (counts: number[]): number => counts.reduce((sum, count) => sum + count, 0);
   return bins.length > 0 ? (100 * total(bins.slice(0, delayMs / DELAY_BIN_MS))) / total(bins) : undefined;
+}
+
+function total(counts: readonly number[]): number {
+  return counts.reduce((sum, count) => sum + count, 0);
 }
 
 function binsOf(seconds: readonly Second[]): number[] {

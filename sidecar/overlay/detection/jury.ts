@@ -60,8 +60,8 @@ export class Jury {
     const smoothed = (was: number, now: number): number => was + weight * (now - was);
     const throughput = smoothed(before?.throughput ?? 1, report.throughput);
     const losses = smoothed(before?.losses ?? 0, report.losses);
-    const isFailing = throughput < FAILING.throughput || losses > FAILING.losses;
-    const failingSinceMs = isFailing ? (before?.failingSinceMs ?? report.atMs) : undefined;
+    const fails = throughput < FAILING.throughput || losses > FAILING.losses;
+    const failingSinceMs = fails ? (before?.failingSinceMs ?? report.atMs) : undefined;
     const testimony = { ...report, throughput, losses, failingSinceMs };
     this.#cases.set(report.suspect, links.set(key, testimony));
     if (!before) this.#links++;
@@ -79,6 +79,10 @@ export class Jury {
 
 export function isAdverse({ throughput, losses }: Pick<LinkReport, "throughput" | "losses">): boolean {
   return throughput < SOUND_THROUGHPUT || losses > FAILING.losses;
+}
+
+export function isFailing({ failingSinceMs }: Testimony): boolean {
+  return failingSinceMs !== undefined;
 }
 
 function isFresh({ atMs }: LinkReport, nowMs: number): boolean {

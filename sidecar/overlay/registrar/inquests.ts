@@ -1,7 +1,7 @@
 import type { LinkReport } from "../../../proto/generated/halocast/v1/block.ts";
 import type { Accusation, Complaint, Echo, Feed, Heartbeat } from "../../../proto/generated/halocast/v1/session.ts";
 import { carries } from "../block.ts";
-import { Jury } from "../detection/jury.ts";
+import { isFailing, Jury } from "../detection/jury.ts";
 import { convicts } from "../detection/verdict.ts";
 import { Queue } from "../queue.ts";
 import { Probes } from "./probes.ts";
@@ -125,8 +125,7 @@ export class Inquests {
     if (!edge || edge.profile.isDraining(nowMs)) return false;
     const links = this.#jury.against(suspect, nowMs);
     if (!convicts(links, { stripes: leader ? 2 : 1, children: edge.heartbeat?.children ?? 0 })) return false;
-    const failing = links.filter(({ failingSinceMs }) => failingSinceMs !== undefined);
-    return this.#expel(edge, judge, failing.map(badLinkOf), nowMs);
+    return this.#expel(edge, judge, links.filter(isFailing).map(badLinkOf), nowMs);
   }
 
   #giveUp(link: BadLink, nowMs: number): void {

@@ -1,6 +1,6 @@
 import type { Settings, Timing } from "../../../proto/generated/halocast/v1/report.ts";
 import { framed } from "../block-size.ts";
-import { USABLE_SHARE } from "../slots.ts";
+import { streamsFor } from "../slots.ts";
 import { bestStripes, betterStripes, type Population } from "../stripe-count.ts";
 import type { HopLimits } from "../topology.ts";
 import { BitrateMeter } from "./bitrate-meter.ts";
@@ -115,7 +115,7 @@ export class Plan {
 
   #room(meanUploadBps: number | undefined, depth: number): Room {
     const { stripes, bitrateBps } = this;
-    const slots = (stripes * USABLE_SHARE * (meanUploadBps ?? this.#settings.uploadBps.edge ?? 0)) / bitrateBps;
+    const slots = stripes * streamsFor(meanUploadBps ?? this.#settings.uploadBps.edge ?? 0, bitrateBps);
     return { slots, stripes, spareHops: this.#maxHops.value - depth };
   }
 
