@@ -1,6 +1,10 @@
 # One image for every role; the first argument chooses it.
 ARG BASE=node:24-slim
 
+FROM ${BASE} AS ffmpeg
+COPY scripts/build-ffmpeg /
+RUN /build-ffmpeg /opt/ffmpeg
+
 FROM ${BASE} AS build
 WORKDIR /app
 COPY package.json package-lock.json ./
@@ -12,6 +16,11 @@ RUN npm run build \
   && rm -rf node_modules/@types
 
 FROM ${BASE}
+RUN apt-get update -qq \
+  && apt-get install -qq --no-install-recommends libsrt1.5-gnutls \
+  && apt-get clean \
+  && rm -rf /var/lib/apt/lists/*
+COPY --from=ffmpeg /opt/ffmpeg /usr/local
 WORKDIR /app
 COPY --from=build /app/node_modules node_modules
 COPY --from=build /app/package.json /app/LICENSE ./

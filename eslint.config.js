@@ -14,7 +14,7 @@ const NO_OPERATOR = {
   message: "The sidecar does not load the operator or its libraries.",
 };
 const NO_SHELL = {
-  regex: "(^|/)(roles|transport|runtime|playout|bucket)/|/metric(s|-table)\\.ts$|/v1/services\\.ts$",
+  regex: "(^|/)(roles|transport|runtime|playout|bucket)/|/(alarm|metrics|metric-table)\\.ts$|/v1/services\\.ts$",
   allowTypeImports: true,
   message: "Pure code does not import the shells that run it.",
 };
@@ -63,6 +63,7 @@ export default defineConfig(
   pure(["sidecar/overlay/**"], NO_OPERATOR, NO_MEDIA, packagesExcept()),
   pure(["sidecar/overlay/{peer,registrar}/**"], NO_OPERATOR, NO_MEDIA, NO_TOPOLOGY, packagesExcept()),
   pure(["sidecar/media/{mpegts,cutting}/**"], NO_OPERATOR, packagesExcept()),
+  pure(["sidecar/media/hls/**"], NO_OPERATOR, packagesExcept("node:crypto")),
   pure(
     ["operator/scaling/**"],
     { regex: "/(channel|reconcile)/", message: "Scaling takes numbers." },

@@ -10,6 +10,9 @@ export default defineConfig({
           name: "unit",
           include: ["{cli,generators,operator,sidecar,simulator}/**/*.test.ts"],
           testTimeout: 60_000,
+          // Many tests only wait for a stream, so no core is left over.
+          maxWorkers: "100%",
+          sequence: { groupOrder: 1 },
         },
       },
       { test: { name: "e2e", include: ["e2e/{local,monitoring}/*.test.ts"], ...slow } },

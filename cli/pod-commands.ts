@@ -2,6 +2,7 @@ import { InvalidArgumentError, type Command } from "commander";
 import { hostname } from "node:os";
 import { parseDurationMs, parseRateBps } from "../operator/channel/units.ts";
 import type { Settings } from "../proto/generated/halocast/v1/report.ts";
+import { parseSourceUrl, SourceUrlError } from "../sidecar/media/ingest/source-url.ts";
 import { settingsProblem } from "../sidecar/overlay/registrar/settings.ts";
 import type { Role } from "../sidecar/overlay/role.ts";
 import type { BucketOptions } from "../sidecar/roles/bucket-store.ts";
@@ -9,7 +10,7 @@ import type { Pod, PodOptions, Running } from "../sidecar/roles/pod.ts";
 import type { MemberOptions } from "../sidecar/roles/relay.ts";
 import type { SourceOptions } from "../sidecar/roles/source.ts";
 import { addOperatorCommand } from "./operator-command.ts";
-import { option, port } from "./options.ts";
+import { option, port, wholeNumber } from "./options.ts";
 
 const MEMBERS = {
   edge: "receive the stream, pass it on, and serve players",
@@ -25,13 +26,24 @@ export function addPodCommands(program: Command): void {
 
   podCommand(program, "source", "take in the stream, sign its blocks, and place the peers")
     .addOption(option("--url <url>", "the stream").makeOptionMandatory())
+    .addOption(option("--secret-folder <folder>", "with a file for each key of its Secret"))
+    .addOption(option("--trusted-hosts <hosts>", "that also get its credentials, with commas").argParser(list))
+    .addOption(option("--backup-url <url>", "takes over while the stream is silent"))
+    .addOption(option("--backup-secret-folder <folder>", "as for the stream"))
+    .addOption(option("--backup-trusted-hosts <hosts>", "as for the stream").argParser(list))
+    .addOption(option("--programme <number>", "of a multiplex, for HLS").argParser(wholeNumber(1, 65_535)))
+    .addOption(option("--heights <heights>", "of the HLS variants to take, with commas").argParser(heights))
+    .addOption(option("--max-bandwidth <rate>", "of the HLS variants to take").argParser(rate))
+    .addOption(option("--languages <tags>", "of the audio and subtitles to take, with commas").argParser(list))
     .addOption(option("--private-key <key>", "the channel's signing key").makeOptionMandatory())
     .addOption(
       option("--settings <json>", "until the operator sends its own").argParser(settings).makeOptionMandatory(),
     )
-    .action(async (options: PodOptions & SourceOptions) => {
+    .action(async (options: PodOptions & SourceOptions & { maxBandwidth?: number }) => {
+      checkUrl("HALOCAST_URL", options.url);
+      if (options.backupUrl) checkUrl("HALOCAST_BACKUP_URL", options.backupUrl);
       const { startSource } = await import("../sidecar/roles/source.ts");
-      await runAs("source", options, (pod) => startSource(pod, options));
+      await runAs("source", options, (pod) => startSource(pod, { ...options, maxBandwidthBps: options.maxBandwidth }));
     });
 
   for (const [role, description] of Object.entries(MEMBERS) as [keyof typeof MEMBERS, string][]) {
@@ -89,6 +101,23 @@ function rate(text: string): number {
   const bps = parseRateBps(text);
   if (!Number.isFinite(bps)) throw new InvalidArgumentError("Write a rate like 4M or 800k.");
   return bps;
+}
+
+function list(text: string): string[] {
+  return text.split(",").map((item) => item.trim());
+}
+
+function heights(text: string): number[] {
+  return list(text).map(wholeNumber(1, 16_384));
+}
+
+/** Commander would repeat a value that it refuses, and a URL may hold a password. */
+function checkUrl(name: string, url: string): void {
+  try {
+    parseSourceUrl(url);
+  } catch (error) {
+    throw error instanceof SourceUrlError ? new SourceUrlError(`${name} ${error.message}`) : error;
+  }
 }
 
 function duration(text: string): number {

@@ -89,10 +89,117 @@ spec:
                       type: string
                       minLength: 1
                       maxLength: 4096
-                      description: "Where the MPEG-TS stream comes from: udp://, rtp://, http(s)://, file: or sample:."
+                      description: "Where the stream comes from: udp://, rtp://, srt://, rtmp://, rtsp://, http(s):// (MPEG-TS or HLS), file: or sample:."
+                    secretName:
+                      description: A Secret with any of url, headers, username, password, ca.crt, passphrase and streamKey. Only the source reads it.
+                      type: string
+                      maxLength: 253
+                      pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                    trustedHosts:
+                      description: Other hosts of an HTTP origin that get its credentials, and that may have private addresses.
+                      minItems: 1
+                      maxItems: 16
+                      type: array
+                      items:
+                        type: string
+                        maxLength: 260
+                        pattern: ^([A-Za-z0-9]([-.A-Za-z0-9]*[A-Za-z0-9])?|\[[0-9A-Fa-f:.]+\])(:[0-9]{1,5})?$
+                    backup:
+                      description: A second input, which is read all the time and goes on the air while the first is silent.
+                      type: object
+                      properties:
+                        url:
+                          type: string
+                          minLength: 1
+                          maxLength: 4096
+                          description: "Where the stream comes from: udp://, rtp://, srt://, rtmp://, rtsp://, http(s):// (MPEG-TS or HLS), file: or sample:."
+                        secretName:
+                          description: A Secret with any of url, headers, username, password, ca.crt, passphrase and streamKey. Only the source reads it.
+                          type: string
+                          maxLength: 253
+                          pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                        trustedHosts:
+                          description: Other hosts of an HTTP origin that get its credentials, and that may have private addresses.
+                          minItems: 1
+                          maxItems: 16
+                          type: array
+                          items:
+                            type: string
+                            maxLength: 260
+                            pattern: ^([A-Za-z0-9]([-.A-Za-z0-9]*[A-Za-z0-9])?|\[[0-9A-Fa-f:.]+\])(:[0-9]{1,5})?$
+                      required:
+                        - url
+                      x-kubernetes-validations:
+                        - rule: self.url.trim().matches(r'(?i)^(?:sample|file|https?|udp|rtp|srt|rtmp|rtsp):.*$')
+                          message: has no supported scheme. Begin it with udp://, rtp://, srt://, rtmp://, rtsp://, http://, https:// or file:, or write "sample:".
+                          fieldPath: .url
+                        - rule: "!self.url.contains('\\uFFFD')"
+                          message: has bytes that are not UTF-8. Save the file as UTF-8.
+                          fieldPath: .url
+                        - rule: "!self.url.trim().matches(r'(?i)^sample:') || self.url.trim().matches(r'(?i)^sample:(?:\\/\\/)?$')"
+                          message: names a sample, but there is only one. Write "sample:".
+                          fieldPath: .url
+                        - rule: "!self.url.trim().matches(r'(?i)^file:') || !self.url.trim().matches(r'(?i)^file:(?:\\/\\/)?$')"
+                          message: names no file. Write it like file:///media/clip.ts
+                          fieldPath: .url
+                        - rule: "!self.url.trim().matches(r'(?i)^file:\\/\\/') || self.url.trim().matches(r'(?i)^(?:[^%]|%[0-9a-f]{2})*$')"
+                          message: has a broken percent escape. Write a percent sign as %25.
+                          fieldPath: .url
+                        - rule: "!self.url.trim().matches(r'(?i)^https?:') || self.url.trim().matches(r'(?i)^https?:\\/*(?:[^/?#]*@)?(?:\\[[0-9a-f.]*:[0-9a-f.]*:[0-9a-f:.]*\\]|[^\\s/?#@:\\[\\]<>^|\\\\]+)(?::(?:0*(?:[1-9][0-9]{0,3}|[1-5][0-9]{4}|6[0-4][0-9]{3}|65[0-4][0-9]{2}|655[0-2][0-9]|6553[0-5])|0*))?(?:[/?#].*)?$')"
+                          message: is not a valid URL. Write it like https://origin.example/live.ts
+                          fieldPath: .url
+                        - rule: "!self.url.trim().matches(r'(?i)^https?:') || !self.url.trim().matches(r'(?i)^https?:\\/*(?:[^/?#]*@)?(?:[0-9]+[.]){3,}[0-9]+(?:[:/?#]|$)') || self.url.trim().matches(r'(?i)^https?:\\/*(?:[^/?#]*@)?(?:25[0-5]|2[0-4][0-9]|1[0-9]{2}|[1-9]?[0-9])(?:[.](?:25[0-5]|2[0-4][0-9]|1[0-9]{2}|[1-9]?[0-9])){3}(?:[:/?#]|$)')"
+                          message: has a host that is not an IP address. Write four numbers from 0 to 255.
+                          fieldPath: .url
+                        - rule: "!self.url.trim().matches(r'(?i)^(?:udp|rtp):') || self.url.trim().matches(r'(?i)^(?:udp|rtp):\\/\\/(?:@?|(?:[^/?#]*@)?(?:(?:25[0-5]|2[0-4][0-9]|1[0-9]{2}|[1-9]?[0-9])(?:[.](?:25[0-5]|2[0-4][0-9]|1[0-9]{2}|[1-9]?[0-9])){3}|localhost|\\[[0-9a-f.]*:[0-9a-f.]*:[0-9a-f:.]*\\])):0*(?:[1-9][0-9]{0,3}|[1-5][0-9]{4}|6[0-4][0-9]{3}|65[0-4][0-9]{2}|655[0-2][0-9]|6553[0-5])(?:[/?#].*)?$')"
+                          message: must give an IP address or a multicast group, and a port from 1 to 65535. Write it like udp://0.0.0.0:5000
+                          fieldPath: .url
+                        - rule: "!self.url.trim().matches(r'(?i)^(?:srt|rtmp|rtsp):') || self.url.trim().matches(r'(?i)^(?:(?:srt|rtmp|rtsp):\\/\\/(?:@?|(?:[^/?#]*@)?(?:\\w[\\w.-]*|\\[[0-9a-f.]*:[0-9a-f.]*:[0-9a-f:.]*\\])):0*(?:[1-9][0-9]{0,3}|[1-5][0-9]{4}|6[0-4][0-9]{3}|65[0-4][0-9]{2}|655[0-2][0-9]|6553[0-5])|(?:rtmp|rtsp):\\/\\/(?:[^/?#]*@)?(?:\\w[\\w.-]*|\\[[0-9a-f.]*:[0-9a-f.]*:[0-9a-f:.]*\\]):?)(?:[/?#].*)?$')"
+                          message: "must give a host, and for srt: a port from 1 to 65535. Write it like srt://0.0.0.0:9000 or rtmp://0.0.0.0/live/key"
+                          fieldPath: .url
+                        - rule: "!self.url.trim().matches(r'(?i)^(?:udp|rtp):[^#]*[?&]localaddr(?:[=&#]|$)') || self.url.trim().matches(r'(?i)[?&]localaddr=(?:(?:25[0-5]|2[0-4][0-9]|1[0-9]{2}|[1-9]?[0-9])(?:[.](?:25[0-5]|2[0-4][0-9]|1[0-9]{2}|[1-9]?[0-9])){3}|[0-9a-f.]*:[0-9a-f.]*:[0-9a-f:.]*)(?:[&#]|$)')"
+                          message: has a localaddr that is not an IP address. Give the address of a network interface.
+                          fieldPath: .url
+                    renditions:
+                      description: What to take of a multivariant HLS playlist; by default all. Every edge gets all that is taken.
+                      type: object
+                      properties:
+                        heights:
+                          description: Only the variants with these picture heights, as in [720, 360].
+                          minItems: 1
+                          maxItems: 32
+                          type: array
+                          items:
+                            type: integer
+                            minimum: 1
+                            maximum: 16384
+                        maxBandwidth:
+                          description: "Only the variants that declare no more than this. In bit/s: from 10k to 100G."
+                          anyOf:
+                            - type: integer
+                            - type: string
+                          x-kubernetes-int-or-string: true
+                          maxLength: 32
+                          x-kubernetes-validations:
+                            - rule: string(self).matches(r'^([0-9]+(?:[.][0-9]+)?)(?:(k|M|G|Ki|Mi|Gi)|[eE]([0-9]{1,2}))?$') && (quantity(string(self)).compareTo(quantity('10k')) >= 0 && quantity(string(self)).compareTo(quantity('100G')) <= 0)
+                              message: must be a rate in bit/s, from 10k to 100G. Write it like 4M or 800k.
+                        languages:
+                          description: Only the audio and subtitles in these languages. A group that has none of them keeps its default.
+                          minItems: 1
+                          maxItems: 32
+                          type: array
+                          items:
+                            type: string
+                            maxLength: 35
+                            pattern: ^[A-Za-z]{2,8}(-[A-Za-z0-9]{1,8})*$
+                    programme:
+                      description: The programme of a multiplex that HLS carries, by its number. By default the first with a picture.
+                      type: integer
+                      minimum: 1
+                      maximum: 65535
                     bitrate:
                       default: 4M
-                      description: "The stream's rate, used for the 4 s until it is measured. In bit/s: from 10k to 200M."
+                      description: "The stream's rate, with all of its renditions, used for the 4 s until it is measured. In bit/s: from 10k to 200M."
                       anyOf:
                         - type: integer
                         - type: string
@@ -120,7 +227,7 @@ spec:
                         - WhenIdle
                         - Always
                     service:
-                      description: "The Service NAME-ingest, which a unicast udp: or rtp: source has."
+                      description: The Service NAME-ingest, which a source that listens has. Its port and nodePort are the first input's.
                       type: object
                       properties:
                         type:
@@ -382,8 +489,8 @@ spec:
                     - rule: "!string(self.upload).matches(r'^([0-9]+(?:[.][0-9]+)?)(?:(k|M|G|Ki|Mi|Gi)|[eE]([0-9]{1,2}))?$') || !string(self.bitrate).matches(r'^([0-9]+(?:[.][0-9]+)?)(?:(k|M|G|Ki|Mi|Gi)|[eE]([0-9]{1,2}))?$') || quantity(string(self.upload)).asApproximateFloat() * 0.975 >= quantity(string(self.bitrate)).asApproximateFloat()"
                       message: cannot carry one copy of the stream and its framing. Write three times the bitrate, or lower the bitrate.
                       fieldPath: .upload
-                    - rule: self.url.trim().matches(r'(?i)^(?:sample|file|https?|udp|rtp):.*$')
-                      message: has no supported scheme. Begin it with udp://, rtp://, http://, https:// or file:, or write "sample:".
+                    - rule: self.url.trim().matches(r'(?i)^(?:sample|file|https?|udp|rtp|srt|rtmp|rtsp):.*$')
+                      message: has no supported scheme. Begin it with udp://, rtp://, srt://, rtmp://, rtsp://, http://, https:// or file:, or write "sample:".
                       fieldPath: .url
                     - rule: "!self.url.contains('\\uFFFD')"
                       message: has bytes that are not UTF-8. Save the file as UTF-8.
@@ -405,6 +512,9 @@ spec:
                       fieldPath: .url
                     - rule: "!self.url.trim().matches(r'(?i)^(?:udp|rtp):') || self.url.trim().matches(r'(?i)^(?:udp|rtp):\\/\\/(?:@?|(?:[^/?#]*@)?(?:(?:25[0-5]|2[0-4][0-9]|1[0-9]{2}|[1-9]?[0-9])(?:[.](?:25[0-5]|2[0-4][0-9]|1[0-9]{2}|[1-9]?[0-9])){3}|localhost|\\[[0-9a-f.]*:[0-9a-f.]*:[0-9a-f:.]*\\])):0*(?:[1-9][0-9]{0,3}|[1-5][0-9]{4}|6[0-4][0-9]{3}|65[0-4][0-9]{2}|655[0-2][0-9]|6553[0-5])(?:[/?#].*)?$')"
                       message: must give an IP address or a multicast group, and a port from 1 to 65535. Write it like udp://0.0.0.0:5000
+                      fieldPath: .url
+                    - rule: "!self.url.trim().matches(r'(?i)^(?:srt|rtmp|rtsp):') || self.url.trim().matches(r'(?i)^(?:(?:srt|rtmp|rtsp):\\/\\/(?:@?|(?:[^/?#]*@)?(?:\\w[\\w.-]*|\\[[0-9a-f.]*:[0-9a-f.]*:[0-9a-f:.]*\\])):0*(?:[1-9][0-9]{0,3}|[1-5][0-9]{4}|6[0-4][0-9]{3}|65[0-4][0-9]{2}|655[0-2][0-9]|6553[0-5])|(?:rtmp|rtsp):\\/\\/(?:[^/?#]*@)?(?:\\w[\\w.-]*|\\[[0-9a-f.]*:[0-9a-f.]*:[0-9a-f:.]*\\]):?)(?:[/?#].*)?$')"
+                      message: "must give a host, and for srt: a port from 1 to 65535. Write it like srt://0.0.0.0:9000 or rtmp://0.0.0.0/live/key"
                       fieldPath: .url
                     - rule: "!self.url.trim().matches(r'(?i)^(?:udp|rtp):[^#]*[?&]localaddr(?:[=&#]|$)') || self.url.trim().matches(r'(?i)[?&]localaddr=(?:(?:25[0-5]|2[0-4][0-9]|1[0-9]{2}|[1-9]?[0-9])(?:[.](?:25[0-5]|2[0-4][0-9]|1[0-9]{2}|[1-9]?[0-9])){3}|[0-9a-f.]*:[0-9a-f.]*:[0-9a-f:.]*)(?:[&#]|$)')"
                       message: has a localaddr that is not an IP address. Give the address of a network interface.
@@ -1337,12 +1447,42 @@ spec:
                   type: object
                   properties:
                     targetDuration:
-                      description: The HLS target duration, in whole seconds. By default the first keyframe interval, held between 2s and 10s. Keyframes further apart get segments between them. From 1s to 30s.
+                      description: The HLS target duration, in whole seconds. By default the first keyframe interval, held between 2s and 10s. Keyframes further apart get segments between them. An HLS origin keeps its own. From 1s to 30s.
                       type: string
                       maxLength: 32
                       x-kubernetes-validations:
                         - rule: self.matches(r'^(?:[0-9]+(?:[.][0-9]+)?(?:ms|s|m|h))+$') && duration(self) >= duration('1s') && duration(self) <= duration('30s')
                           message: must be a duration from 1s to 30s. Write it with its unit, like 3s.
+                    lowLatency:
+                      default: true
+                      description: Lists parts and takes blocking reloads, as low-latency HLS. It does not apply to an HLS origin.
+                      type: boolean
+                    push:
+                      description: Where edges send the transport stream unasked, as for set-top boxes.
+                      maxItems: 64
+                      type: array
+                      items:
+                        type: object
+                        properties:
+                          url:
+                            type: string
+                            maxLength: 200
+                            pattern: ^(?:udp|rtp):\/\/@?(?:(?:25[0-5]|2[0-4][0-9]|1[0-9]{2}|[1-9]?[0-9])(?:[.](?:25[0-5]|2[0-4][0-9]|1[0-9]{2}|[1-9]?[0-9])){3}|\[[0-9a-f.]*:[0-9a-f.]*:[0-9a-f:.]*\]):0*(?:[1-9][0-9]{0,3}|[1-5][0-9]{4}|6[0-4][0-9]{3}|65[0-4][0-9]{2}|655[0-2][0-9]|6553[0-5])(?:[?](?:ttl=(?:25[0-5]|2[0-4][0-9]|1[0-9]{2}|[1-9][0-9]?)|localaddr=(?:(?:25[0-5]|2[0-4][0-9]|1[0-9]{2}|[1-9]?[0-9])(?:[.](?:25[0-5]|2[0-4][0-9]|1[0-9]{2}|[1-9]?[0-9])){3}|[0-9a-f.]*:[0-9a-f.]*:[0-9a-f:.]*)|pkt_size=1316)(?:&(?:ttl=(?:25[0-5]|2[0-4][0-9]|1[0-9]{2}|[1-9][0-9]?)|localaddr=(?:(?:25[0-5]|2[0-4][0-9]|1[0-9]{2}|[1-9]?[0-9])(?:[.](?:25[0-5]|2[0-4][0-9]|1[0-9]{2}|[1-9]?[0-9])){3}|[0-9a-f.]*:[0-9a-f.]*:[0-9a-f:.]*)|pkt_size=1316))*)?$
+                            description: A udp:// or rtp:// address or group. For a group, ttl is 1 unless given, and localaddr picks the interface.
+                          zone:
+                            description: Only edges in this zone send.
+                            type: string
+                            maxLength: 63
+                            pattern: ^[-.A-Za-z0-9_]+$
+                          senders:
+                            default: OnePerZone
+                            description: With OnePerZone, a node that has no zone counts as one.
+                            type: string
+                            enum:
+                              - OnePerZone
+                              - EveryEdge
+                        required:
+                          - url
                     service:
                       description: The Service NAME-edge, which players use.
                       type: object
@@ -1749,7 +1889,7 @@ spec:
                     properties:
                       type:
                         type: string
-                        description: Ready, QoSMet or ScalingLimited; and while they hold, Reconciling, Stalled, Suspended or BucketFailing.
+                        description: Ready, QoSMet or ScalingLimited; and while they hold, Reconciling, Stalled, Suspended, InputDegraded or BucketFailing.
                       status:
                         type: string
                         enum:

@@ -63,7 +63,14 @@ export const POD_METRICS = {
     type: "counter",
     help: "Viewers that an edge cut off for not reading.",
   },
-  inputUp: { name: "halocast_input_up", type: "gauge", help: "1 while the source gets a transport stream." },
+  pushed: {
+    name: "halocast_pushed_datagrams_total",
+    type: "counter",
+    help: "Datagrams that an edge pushed to playout.push. Its log says why some failed.",
+    labels: { result: ["sent", "failed"] },
+  },
+  inputUp: { name: "halocast_input_up", type: "gauge", help: "1 while the source gets a stream, from either input." },
+  onBackup: { name: "halocast_input_on_backup", type: "gauge", help: "1 while the source's backup is on the air." },
   vertices: {
     name: "halocast_hypercube_edges",
     type: "gauge",

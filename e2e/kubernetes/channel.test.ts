@@ -2,15 +2,16 @@ import { symlinkSync } from "node:fs";
 import { delimiter, dirname } from "node:path";
 import { beforeAll, expect, onTestFinished, test } from "vitest";
 import { SAMPLE } from "../../sidecar/media/testing/streams.ts";
+import { clip, send } from "../support/encoder.ts";
 import { watch } from "../support/fixtures.ts";
 import { CLI } from "../support/local-channel.ts";
-import { decode } from "../support/playback.ts";
+import { decode, playlistOf } from "../support/playback.ts";
 import { scratchFolder } from "../support/scratch.ts";
 import { attempt, need, output } from "../support/tools.ts";
 import { until } from "../support/until.ts";
 import { compare } from "../support/viewer.ts";
 import { Audience } from "./support/audience.ts";
-import { ClusterChannel, DEAR_STORE, isReady } from "./support/cluster-channel.ts";
+import { ClusterChannel, DEAR_STORE, forward, isReady } from "./support/cluster-channel.ts";
 import { apply, fromPod, get, kubectl, scriptPod, TARGET, uids, workers } from "./support/kubectl.ts";
 import { installed, SYSTEM } from "./support/release.ts";
 
@@ -157,11 +158,60 @@ test("an encoder reaches a udp: source through its Service, and a new source pod
   const edges = await channel.edges();
   await expectExact(watch(edges));
 
-  const epochOf = async ({ http }) => /(\d+)-\d+\.ts\n$/.exec(await (await fetch(`${http}/live.m3u8`)).text())[1];
+  const epochOf = async ({ http }) => /\d+/.exec((await playlistOf(http)).segments.at(-1).uri)[0];
   const epoch = await epochOf(edges[0]);
   await kubectl("delete", "pod", (await channel.pods("source"))[0].metadata.name);
   for (const edge of edges) await until("the new epoch", async () => (await epochOf(edge)) !== epoch);
   await expectExact(watch(edges));
+});
+
+test("the image's ffmpeg takes RTMP with the key in a Secret, SRT through the Service as its backup, and RTSP", async (context) => {
+  need(context, "ffmpeg");
+  const backup = { url: "srt://0.0.0.0:9000" };
+  const source = { url: "rtmp://0.0.0.0/live", secretName: "obs", backup, bitrate: "1M", upload: "3M" };
+  await apply({ apiVersion: "v1", kind: "Secret", metadata: { name: "obs" }, stringData: { streamKey: "s3cret" } });
+  const channel = await new ClusterChannel("obs").apply({ source, edge: { replicas: 1 } });
+  await channel.until("a wait for the encoder", ({ Ready }) => /TCP port 1935.*UDP port 9000/.test(Ready.message));
+  await channel.until("the edge", ({ edges }) => edges === 1);
+  const [edge] = await channel.edges();
+  const publishAs = async (...outputArguments) => {
+    const address = (await forward((await channel.pods("source"))[0], "ingest")).http.replace("http://", "");
+    const publisher = send(
+      await clip(),
+      "-v",
+      "quiet",
+      ...outputArguments.map((one) => one.replace("ADDRESS", address)),
+    );
+    onTestFinished(publisher.stop);
+    await channel.until(
+      "the first input",
+      ({ Ready, InputDegraded }) => Ready.status === "True" && InputDegraded?.reason !== "OnBackup",
+    );
+    expect(await decode(`${edge.http}/live.ts`, 50)).toMatchObject({ code: 0, frames: 50 });
+    return publisher;
+  };
+  const publisher = await publishAs("-f", "flv", "rtmp://ADDRESS/live/s3cret");
+
+  const script = `
+    const clip = require("fs").readFileSync("/app/dist/sidecar/media/ingest/sample.mpegts");
+    const output = "-map 0 -c copy -f data -flush_packets 1 srt://obs-ingest:9000";
+    const { stdin } = require("child_process").spawn("ffmpeg", ("-f data -i pipe:0 " + output).split(" ")).on("exit", process.exit);
+    let at = 0;
+    setInterval(() => {
+      stdin.write(clip.subarray(at, at + 1316));
+      at = at + 1316 < clip.length ? at + 1316 : 0;
+    }, 25);`;
+  await apply({ apiVersion: "v1", kind: "Pod", metadata: { name: "srt-encoder" }, spec: scriptPod(script) });
+  onTestFinished(() => kubectl("delete", "pod", "srt-encoder", "--now"));
+  await channel.until("the backup to be ready", (status) => isReady(status) && !status.InputDegraded);
+  await publisher.stop();
+  await channel.until("the backup", ({ InputDegraded }) => InputDegraded?.reason === "OnBackup");
+  await watch([edge])[0].receive(100_000);
+  expect(await kubectl("logs", "deployment/obs-source")).not.toContain("s3cret");
+
+  await channel.patch({ source: { url: "rtsp://0.0.0.0:8554", secretName: null, backup: null } });
+  await channel.until("the new source", ({ Ready }) => Ready.message.includes("RTSP"));
+  await publishAs("-f", "rtsp", "-rtsp_transport", "tcp", "rtsp://ADDRESS/any");
 });
 
 test("overrides give a file: source its volume, a wrong one is named, and edges can become a DaemonSet", async () => {

@@ -32,6 +32,11 @@ const URLS = [
     ["", "0.0.0.0", "localhost", "239.1.1.1", "[ff02::1]", "256.1.1.1", "1.2.3", "encoder.example"],
     ["", ":0", ":5000", ":65536", ":1?localaddr=10.0.0.2&pkt_size=1316", ":1?localaddr=eth0"],
   ),
+  ...product(
+    ["srt://", "rtmp://u:p@", "RTSP://"],
+    ["", "0.0.0.0", "camera.example", "[::]", "-i", "two words"],
+    ["", ":0", ":9000?streamid=#!::a", ":65536", "/live/key"],
+  ),
   `http://a/${"x".repeat(4096)}`,
 ];
 const RATES = [
@@ -145,6 +150,30 @@ const SPECS = [
     (fields) => ({ store: { bucket: { url: "https://s3.example/video", secretName: "keys", ...fields } } }),
   ),
   { playout: { targetDuration: "999ms" } },
+  ...each(
+    [
+      { backup: { url: "srt://:9000", secretName: "spare" } },
+      { backup: { url: "ftp://a" } },
+      { backup: {} },
+      { secretName: "$(HOME)" },
+      { trustedHosts: ["cdn.example:8443"] },
+      { trustedHosts: ["https://cdn.example"] },
+      { renditions: { heights: [720], maxBandwidth: "3M", languages: ["pt-BR"] } },
+      { renditions: { heights: [] } },
+      { renditions: { languages: ["en,fr"] } },
+      { programme: 0 },
+    ],
+    (fields) => ({ source: { ...SOURCE, ...fields } }),
+  ),
+  ...each(
+    [
+      "udp://239.1.1.1:5000?ttl=4&localaddr=10.0.0.2",
+      "rtp://[ff05::1]:5004",
+      "udp://box:1",
+      "udp://239.1.1.1:5000?ttl=0",
+    ],
+    (url) => ({ playout: { push: [{ url }] } }),
+  ),
   { cost: { podPerHour: -1 } },
   { suspend: "yes" },
   { qos: { latancy: "3s" } },

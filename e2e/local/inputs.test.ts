@@ -23,11 +23,13 @@ test("an rtp: source takes ffmpeg's RTP", async (context) => {
   await decodesCleanly(edges[0]);
 });
 
-test("a udp: source joins a multicast group", async (context) => {
+test("a udp: source joins a multicast group, and one edge pushes the stream to another", async (context) => {
   need(context, "ffmpeg", "unshare", "ip");
   const isolate = 'ip link set lo up multicast on && ip route add 239.0.0.0/8 dev lo src 127.0.0.1 && exec "$@"';
   const script = [process.execPath, "--import", "tsx", "e2e/local/multicast.ts"];
-  expect(await output("unshare", ["--net", "--map-root-user", "sh", "-c", isolate, "sh", ...script])).toBe("exact\n");
+  expect(await output("unshare", ["--net", "--map-root-user", "sh", "-c", isolate, "sh", ...script])).toBe(
+    "exact exact\n",
+  );
 });
 
 test("an http: source follows a live origin, and reconnects when it breaks off", async (context) => {
@@ -113,8 +115,7 @@ test("ragged datagrams with garbage between the packets come out as the clean st
 test("the status tells a silent encoder from a wrong one, and the channel recovers from both", async (context) => {
   need(context, "ffmpeg");
   const { channel, port, edges } = await udpChannel({});
-  const says = (text) => channel.until(text, () => channel.condition("Ready").message.includes(text));
-  await says(`No input: nothing arrives on UDP port ${port}`);
+  await channel.says(`No input: nothing arrives on UDP port ${port}`);
 
   const socket = createSocket("udp4");
   const noise = setInterval(
@@ -127,13 +128,13 @@ test("the status tells a silent encoder from a wrong one, and the channel recove
     20,
   );
   onTestFinished(() => (clearInterval(noise), socket.close()));
-  await says("what arrives is not MPEG-TS");
+  await channel.says("what arrives is not MPEG-TS");
   clearInterval(noise);
 
   const first = await encode({ port });
   await expectExact(watch(edges), first);
   await first.stop();
-  await says("nothing arrives");
+  await channel.says("nothing arrives");
   expect(channel.condition("Ready")).toMatchObject({ status: "False", reason: "InputMissing" });
 
   const second = await encode({ port });

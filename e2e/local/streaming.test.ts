@@ -26,9 +26,11 @@ test("ffmpeg's stream reaches every edge byte for byte, and plays as HLS in ffmp
   );
   expect(copies.map((copy) => copy.equals(copies[0]) && encoder.sent.includes(copy))).toEqual(edges.map(() => true));
 
-  const { page, errors, frames } = await openPage(edges[1].http);
+  const { page, errors, frames, requests } = await openPage(edges[1].http);
   await channel.until("the page to play", async () => (await frames()) > 100);
   await page.screenshot({ path: `${OUTPUT}player.png` });
+  expect(requests.filter((url) => /_HLS_msn=\d+&_HLS_part=\d/.test(url)).length).toBeGreaterThan(2);
+  expect(requests.filter((url) => /\d\.\d\.ts$/.test(url)).length).toBeGreaterThan(2);
   expect(await page.textContent("#continuity")).toBe("100%");
   expect(await page.textContent("#delay")).toMatch(/^\d+ ms$/);
   expect(parseInt(await page.textContent("#from-edge output"))).toBeGreaterThan(50);

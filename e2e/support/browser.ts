@@ -2,15 +2,31 @@ import { chromium } from "playwright-core";
 import { onTestFinished } from "vitest";
 import { which } from "./tools.ts";
 
-export async function openPage(url) {
+export function launch() {
   const args = ["--disable-gpu", "--disable-quic", "--disable-background-networking"];
-  const browser = await chromium.launch({ executablePath: which("chromium"), args });
+  return chromium.launch({ executablePath: which("chromium"), args });
+}
+
+export async function openBrowser() {
+  const browser = await launch();
   onTestFinished(() => browser.close());
-  const page = await browser.newPage({ viewport: { width: 1280, height: 680 } });
+  return browser;
+}
+
+export async function openPage(url, browser) {
+  const page = await (browser ?? (await openBrowser())).newPage({ viewport: { width: 1280, height: 680 } });
   const errors = [];
   page.on("pageerror", (error) => errors.push(error.message));
   page.on("console", (message) => message.type() === "error" && errors.push(message.text()));
+  const requests = [];
+  page.on("request", (request) => requests.push(request.url()));
   await page.goto(url);
   const frames = () => page.locator("video").evaluate((video) => video.getVideoPlaybackQuality().totalVideoFrames);
-  return { page, errors, frames };
+  const playedSeconds = () =>
+    page
+      .locator("video")
+      .evaluate(({ played }) =>
+        Array.from(played, (_, at) => played.end(at) - played.start(at)).reduce((a, b) => a + b, 0),
+      );
+  return { page, errors, requests, frames, playedSeconds };
 }

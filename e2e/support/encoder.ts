@@ -2,6 +2,7 @@ import { spawn } from "node:child_process";
 import { createSocket } from "node:dgram";
 import { once } from "node:events";
 import { existsSync, mkdirSync, renameSync } from "node:fs";
+import { createServer } from "node:net";
 import { fileURLToPath } from "node:url";
 import { output } from "./tools.ts";
 
@@ -33,12 +34,20 @@ export async function freeUdpPort() {
   return port;
 }
 
+export async function freeTcpPort() {
+  const server = createServer().listen(0, "127.0.0.1");
+  await once(server, "listening");
+  const { port } = server.address();
+  await once(server.close(), "close");
+  return port;
+}
+
 /** ffmpeg sending a clip in real time, for as long as it runs. */
 export function send(path, ...outputArguments) {
   const args = ["-v", "error", "-re", "-stream_loop", "-1", "-i", path, "-c", "copy", ...outputArguments];
   const child = spawn("ffmpeg", args, { stdio: ["ignore", "ignore", "inherit"] });
   const closed = once(child, "close");
-  return { stop: () => (child.kill("SIGKILL"), closed) };
+  return { closed, freeze: () => child.kill("SIGSTOP"), stop: () => (child.kill("SIGKILL"), closed) };
 }
 
 /** ffmpeg sending to a UDP port through a tap, which records what the source is given and may disturb it. */

@@ -6,8 +6,8 @@ import { compare, Viewer } from "./viewer.ts";
 /** About a second of the test encoder's stream. */
 export const SECOND = 120_000;
 
-export function runChannel(spec, command) {
-  const channel = new LocalChannel(spec, command);
+export function runChannel(spec, command, env) {
+  const channel = new LocalChannel(spec, command, env);
   onTestFinished(() => channel.stop());
   return channel;
 }

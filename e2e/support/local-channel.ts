@@ -1,6 +1,6 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
+import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { createInterface } from "node:readline";
@@ -29,13 +29,14 @@ export class LocalChannel {
   pods = new Map();
   stderr = "";
 
-  constructor(spec, command = [process.execPath, CLI]) {
+  constructor(spec, command = [process.execPath, CLI], env = process.env) {
     this.spec = spec;
     this.folder = mkdtempSync(join(tmpdir(), "halocast-"));
     this.file = join(this.folder, "channel.yaml");
     writeFileSync(this.file, manifest(spec));
     this.process = spawn(command[0], [...command.slice(1), "run", "-f", this.file, "--json", "--verbose"], {
       cwd: tmpdir(),
+      env,
     });
     this.exited = once(this.process, "close");
     this.process.stderr.on("data", (text) => (this.stderr += text));
@@ -61,6 +62,17 @@ export class LocalChannel {
     for (const [name, fields] of Object.entries(sections))
       this.spec = { ...this.spec, [name]: { ...this.spec[name], ...fields } };
     writeFileSync(this.file, manifest(this.spec));
+  }
+
+  /** Writes the folder that stands in for a Secret. */
+  secret(name, values) {
+    mkdirSync(join(this.folder, name), { recursive: true });
+    for (const [key, value] of Object.entries(values)) writeFileSync(join(this.folder, name, key), value);
+  }
+
+  /** Waits until a condition's message has the text. */
+  says(text, type = "Ready") {
+    return this.until(text, () => this.condition(type)?.message.includes(text));
   }
 
   until(what, check) {

@@ -1,4 +1,6 @@
 import { Parser } from "m3u8-parser";
+import { setTimeout as sleep } from "node:timers/promises";
+import { Reloads } from "../../sidecar/media/testing/playlists.ts";
 import { attempt, output } from "./tools.ts";
 
 export async function playlistOf(http) {
@@ -6,6 +8,33 @@ export async function playlistOf(http) {
   parser.push(await (await fetch(`${http}/live.m3u8`)).text());
   parser.end();
   return parser.manifest;
+}
+
+export async function bytesAt(url) {
+  return Buffer.from(await (await fetch(url)).arrayBuffer());
+}
+
+/** Reloads a playlist until the test ends, and holds each copy to the rules. The result gives the segments so far, or throws the first breach. */
+export function follow(url, onTestFinished) {
+  const reloads = new Reloads();
+  let [isOver, breach] = [false];
+  onTestFinished(() => void (isOver = true));
+  void (async () => {
+    for (; !isOver && !breach; await sleep(250)) {
+      const text = await fetch(url)
+        .then((response) => response.ok && response.text())
+        .catch(() => undefined);
+      try {
+        if (text) reloads.read(text);
+      } catch (error) {
+        breach = new Error(`${error.message}\n${text}`);
+      }
+    }
+  })();
+  return () => {
+    if (breach) throw breach;
+    return reloads.all;
+  };
 }
 
 /** Decodes some video frames of a URL. Returns how many, and all that ffmpeg complained of. */

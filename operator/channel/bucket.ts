@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { duration } from "./fields.ts";
+import { duration, secretName } from "./fields.ts";
 
 const URL_PATTERN =
   /^https?:\/\/([A-Za-z0-9]([-.A-Za-z0-9]*[A-Za-z0-9])?|\[[0-9A-Fa-f:.]+\])(:[0-9]{1,5})?(\/[-.A-Za-z0-9_]+)*\/?$/;
@@ -29,14 +29,9 @@ export const bucket = z
       )
       .default("halocast/")
       .describe("What every key begins with. The namespace and the channel's name follow it."),
-    secretName: z
-      .string()
-      .max(253)
-      .regex(
-        /^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$/,
-        "must be a Secret's name, in lower-case letters, digits, dots and dashes.",
-      )
-      .describe("A Secret with AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY. Only the store reads it."),
+    secretName: secretName().describe(
+      "A Secret with AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY. Only the store reads it.",
+    ),
     retention: duration("5s", "24h", "The age at which a block is deleted. None goes before its deadline.").default(
       "2m",
     ),

@@ -109,3 +109,13 @@ export function sourceUrl(): z.ZodType<string, string> {
   };
   return checked(problemWith, { type: "string", minLength: 1, maxLength: MAX_URL_LENGTH });
 }
+
+export function secretName(): z.ZodString {
+  return z
+    .string()
+    .max(253)
+    .regex(
+      /^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$/,
+      "must be a Secret's name, in lower-case letters, digits, dots and dashes.",
+    );
+}

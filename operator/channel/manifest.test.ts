@@ -21,7 +21,7 @@ test("only the URL is required", () => {
     angels: { min: 0, max: 8, standby: 0, upload: "20M" },
     helpers: { min: 0, max: 2, standby: 0, upload: "40M" },
     store: { upload: "40M" },
-    playout: {},
+    playout: { lowLatency: true },
     scaling: { policy: "Adaptive", period: "5s" },
     cost: { podPerHour: 0.05, egressPerGB: 0.09, per10kRequests: 0.004, per10kWrites: 0.05 },
   });
@@ -89,7 +89,9 @@ test.each([
 });
 
 test.each([
-  ["srt://user:secret@host:1", "has the scheme srt:, which is not supported. Begin it with udp://"],
+  ["ftp://user:secret@host:1", "has the scheme ftp:, which is not supported. Begin it with udp://"],
+  ["srt://host?passphrase=secret", "has no port"],
+  ["rtmp://-i/live/secret", "has no host"],
   ["clip.ts", "has no scheme"],
   ["udp://0.0.0.0", "has no port"],
   ["udp://encoder.example:5000", "must give an IP address"],
@@ -116,6 +118,7 @@ test.each([
   ["CR", SMALLEST.replaceAll("\n", "\r")],
   ["UTF-16", Buffer.from(`\uFEFF${SMALLEST}`, "utf16le")],
   ["big-endian UTF-16 without a mark", Buffer.from(SMALLEST, "utf16le").swap16()],
+  ["UTF-32", Buffer.from(Uint32Array.from(`\uFEFF${SMALLEST}`, (letter) => letter.codePointAt(0)).buffer)],
   ["a Latin-1 comment", Buffer.from(`# Zürich\n${SMALLEST}`, "latin1")],
   ["JSON", JSON.stringify(parse(SMALLEST), undefined, "\t")],
   ["empty fields", `${SMALLEST}  qos:\n  edge: { replicas: null }\n`],

@@ -4,10 +4,12 @@ import { TOPOLOGY_NAMES } from "../../sidecar/overlay/topologies.ts";
 import type { PodKind } from "../scaling/limits.ts";
 import { bucket } from "./bucket.ts";
 import { rules } from "./cel.ts";
-import { duration, isRate, quote, rate, sourceUrl, time, type Rate } from "./fields.ts";
+import { duration, isRate, quote, rate, time, type Rate } from "./fields.ts";
 import { selector } from "./labels.ts";
 import { podOverrides, type PodOverrides } from "./pod-overrides.ts";
+import { push } from "./push.ts";
 import { ingestService, playoutService } from "./service-settings.ts";
+import { backup, inputFields, programme, renditions } from "./source-settings.ts";
 import { formatRate, parseRateBps } from "./units.ts";
 import { URL_RULES } from "./url-rules.ts";
 
@@ -68,8 +70,15 @@ const CARRIES_ONE_COPY = {
 
 const source = z
   .strictObject({
-    url: sourceUrl().describe("Where the MPEG-TS stream comes from: udp://, rtp://, http(s)://, file: or sample:."),
-    bitrate: rate("10k", "200M", "The stream's rate, used for the 4 s until it is measured.").default("4M"),
+    ...inputFields,
+    backup,
+    renditions,
+    programme,
+    bitrate: rate(
+      "10k",
+      "200M",
+      "The stream's rate, with all of its renditions, used for the 4 s until it is measured.",
+    ).default("4M"),
     upload: upload("10k", SOURCE_UPLOAD, "the source", " It must carry one copy; three is comfortable."),
     eviction: z
       .enum(["WhenIdle", "Always"])
@@ -164,8 +173,13 @@ export const specSchema = z
           "1s",
           "30s",
           "The HLS target duration, in whole seconds. By default the first keyframe interval, held between 2s and 10s. " +
-            "Keyframes further apart get segments between them.",
+            "Keyframes further apart get segments between them. An HLS origin keeps its own.",
         ).optional(),
+        lowLatency: z
+          .boolean()
+          .default(true)
+          .describe("Lists parts and takes blocking reloads, as low-latency HLS. It does not apply to an HLS origin."),
+        push,
         service: playoutService,
       })
       .prefault({})

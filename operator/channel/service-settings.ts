@@ -64,5 +64,8 @@ function settings(fields: z.ZodType<ServiceSettings>, description: string): z.Zo
     .describe(description);
 }
 
-export const ingestService = settings(shared, "The Service NAME-ingest, which a unicast udp: or rtp: source has.");
+export const ingestService = settings(
+  shared,
+  "The Service NAME-ingest, which a source that listens has. Its port and nodePort are the first input's.",
+);
 export const playoutService = settings(playout, "The Service NAME-edge, which players use.");

@@ -8,7 +8,7 @@ const conditionSchema = z.object({
   type: z
     .string()
     .describe(
-      "Ready, QoSMet or ScalingLimited; and while they hold, Reconciling, Stalled, Suspended or BucketFailing.",
+      "Ready, QoSMet or ScalingLimited; and while they hold, Reconciling, Stalled, Suspended, InputDegraded or BucketFailing.",
     ),
   status: z.enum(["True", "False", "Unknown"]).describe("Whether the condition holds."),
   reason: z.string().describe("The cause, in one word."),
@@ -114,6 +114,7 @@ const TROUBLE: Record<string, Condition["status"]> = {
   Ready: "False",
   QoSMet: "False",
   ScalingLimited: "True",
+  InputDegraded: "True",
   BucketFailing: "True",
 };
 

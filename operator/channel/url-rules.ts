@@ -1,11 +1,13 @@
+import { SCHEMES_REMEDY } from "../../sidecar/media/ingest/source-url.ts";
 import { matches, type Rule } from "./cel.ts";
 
-const PORT = "0*(?:[1-9][0-9]{0,3}|[1-5][0-9]{4}|6[0-4][0-9]{3}|65[0-4][0-9]{2}|655[0-2][0-9]|6553[0-5])";
+export const PORT = "0*(?:[1-9][0-9]{0,3}|[1-5][0-9]{4}|6[0-4][0-9]{3}|65[0-4][0-9]{2}|655[0-2][0-9]|6553[0-5])";
 const OCTET = "(?:25[0-5]|2[0-4][0-9]|1[0-9]{2}|[1-9]?[0-9])";
-const IPV4 = `${OCTET}(?:[.]${OCTET}){3}`;
-const IPV6 = "[0-9a-f.]*:[0-9a-f.]*:[0-9a-f:.]*";
+export const IPV4 = `${OCTET}(?:[.]${OCTET}){3}`;
+export const IPV6 = "[0-9a-f.]*:[0-9a-f.]*:[0-9a-f:.]*";
 const USER = "(?:[^/?#]*@)?";
 const HOST_NAME = String.raw`[^\s/?#@:\[\]<>^|\\]+`;
+const SERVER = String.raw`${USER}(?:\w[\w.-]*|\[${IPV6}\])`;
 const REST = "(?:[/?#].*)?";
 
 const URL_TEXT = "self.url.trim()";
@@ -18,11 +20,7 @@ function rule(when: string, then: string, message: string): Rule {
 
 /** `parseSourceUrl`, for the API server. */
 export const URL_RULES: Rule[] = [
-  rule(
-    "",
-    is("^(?:sample|file|https?|udp|rtp):.*$"),
-    'has no supported scheme. Begin it with udp://, rtp://, http://, https:// or file:, or write "sample:".',
-  ),
+  rule("", is("^(?:sample|file|https?|udp|rtp|srt|rtmp|rtsp):.*$"), `has no supported scheme. ${SCHEMES_REMEDY}`),
   rule("", String.raw`!self.url.contains('\uFFFD')`, "has bytes that are not UTF-8. Save the file as UTF-8."),
   rule("^sample:", is("^sample:(?://)?$"), 'names a sample, but there is only one. Write "sample:".'),
   rule("^file:", `!${is("^file:(?://)?$")}`, "names no file. Write it like file:///media/clip.ts"),
@@ -41,6 +39,11 @@ export const URL_RULES: Rule[] = [
     "^(?:udp|rtp):",
     is(String.raw`^(?:udp|rtp)://(?:@?|${USER}(?:${IPV4}|localhost|\[${IPV6}\])):${PORT}${REST}$`),
     "must give an IP address or a multicast group, and a port from 1 to 65535. Write it like udp://0.0.0.0:5000",
+  ),
+  rule(
+    "^(?:srt|rtmp|rtsp):",
+    is(`^(?:(?:srt|rtmp|rtsp)://(?:@?|${SERVER}):${PORT}|(?:rtmp|rtsp)://${SERVER}:?)${REST}$`),
+    "must give a host, and for srt: a port from 1 to 65535. Write it like srt://0.0.0.0:9000 or rtmp://0.0.0.0/live/key",
   ),
   rule(
     "^(?:udp|rtp):[^#]*[?&]localaddr(?:[=&#]|$)",

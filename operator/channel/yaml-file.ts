@@ -1,5 +1,6 @@
 import { isMap, isNode, isScalar, isSeq, LineCounter, parseAllDocuments, type Document, type YAMLError } from "yaml";
 import type { z } from "zod";
+import { decodeText } from "../../sidecar/text.ts";
 import { check, fieldName } from "./check.ts";
 
 export const MAX_FILE_BYTES = 256 * 1024;
@@ -51,7 +52,7 @@ export function parseYamlFile<Value>(bytes: Uint8Array, format: Format<Value>): 
   }
   const lineCounter = new LineCounter();
   const lineOf = (offset: number): number => lineCounter.linePos(offset).line;
-  const text = decode(bytes);
+  const text = decodeText(bytes);
   const documents = [...parseAllDocuments(text, { lineCounter, prettyErrors: false, merge: true })];
 
   const [error] = documents.flatMap((document) => document.errors);
@@ -121,17 +122,6 @@ function offsetOf(document: Document.Parsed, path: readonly PropertyKey[]): numb
     node = pair.value;
   }
   return offset;
-}
-
-/** YAML files begin with a byte-order mark or an ASCII character, so the first two bytes give the encoding away. */
-function decode(bytes: Uint8Array): string {
-  const [first, second] = bytes;
-  const bigEndian = (first === 0xfe && second === 0xff) || first === 0;
-  const littleEndian = (first === 0xff && second === 0xfe) || second === 0;
-  const encoding = bigEndian ? "utf-16be" : littleEndian ? "utf-16le" : "utf-8";
-  return new TextDecoder(encoding)
-    .decode(bytes)
-    .replace(/\r+\n?/g, (ends) => (ends.endsWith("\n") ? "\n" : "\n".repeat(ends.length)));
 }
 
 function printable(text: string): string {

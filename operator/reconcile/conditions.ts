@@ -63,7 +63,8 @@ function sourceShortage({ source, store }: ChannelSpec, bitrateBps: number, stri
     slotsFor(parseRateBps(upload), bitrateBps, stripes),
   );
   if (sourceSlots >= stripes && sourceSlots + storeSlots >= 2 * stripes) return undefined;
-  return `The stream runs at ${formatRate(bitrateBps)}. Raise spec.source.upload to ${formatRate(3 * bitrateBps)}.`;
+  const ladder = /\.m3u8/i.test(source.url) ? ", or take fewer renditions with spec.source.renditions" : "";
+  return `The stream runs at ${formatRate(bitrateBps)}. Raise spec.source.upload to ${formatRate(3 * bitrateBps)}${ladder}.`;
 }
 
 export function scalingLimited(
@@ -102,4 +103,13 @@ export function bucketFailing(report: Report | undefined): Finding[] {
   if (!report?.bucketProblem) return [];
   const message = report.bucketProblem.slice(0, 500);
   return [{ type: "BucketFailing", status: "True", reason: "BucketFailing", message }];
+}
+
+export function inputDegraded(report: Report | undefined): Finding[] {
+  const { warning, onBackup } = report?.input ?? {};
+  if (!warning) return [];
+  const [reason, lead] = onBackup
+    ? ["OnBackup", "The backup is on the air. The first input:"]
+    : ["InputFailing", "On the air, with a fault:"];
+  return [{ type: "InputDegraded", status: "True", reason, message: `${lead} ${warning}` }];
 }

@@ -77,8 +77,6 @@ function environment({ channel, role, httpPort, grpcPort }: ContainerTerms): V1E
   return [
     ...everyRole,
     { name: "HALOCAST_PRIVATE_KEY", valueFrom: { secretKeyRef: { name: source, key: "privateKey" } } },
-    // A URL may hold a password, and Kubernetes would expand any $(NAME) in a plain value.
-    { name: "HALOCAST_URL", valueFrom: { secretKeyRef: { name: source, key: "url" } } },
     // A source that restarts while the operator is down still gets today's settings.
     { name: "HALOCAST_SETTINGS", valueFrom: { configMapKeyRef: { name: source, key: "settings" } } },
   ];

@@ -1,8 +1,8 @@
 import type { V1NetworkPolicyPeer, V1NetworkPolicyPort, V1ObjectMeta } from "@kubernetes/client-node";
-import { parseSourceUrl } from "../../sidecar/media/ingest/source-url.ts";
 import type { Blueprint } from "./blueprint.ts";
 import { CHANNEL_LABEL, GRPC_PORT, metadataOf, nameOf, selectorOf } from "./names.ts";
 import type { PodTemplates } from "./pod-template.ts";
+import { ingestPorts } from "./source-input.ts";
 
 /** The client's own type spells `from` as `_from`, which the API server would not understand. */
 export interface NetworkPolicy {
@@ -31,8 +31,7 @@ export function networkPolicy({ channel, platform }: Blueprint, templates: PodTe
     .map((one) => ({ port: one?.containerPort, protocol: one?.protocol ?? "TCP" }))
     .filter(({ port, protocol }) => port !== GRPC_PORT || protocol !== "TCP");
   // A multicast group's port is not among the declared ones.
-  const location = parseSourceUrl(channel.spec.source.url);
-  const open = "port" in location ? [...declared, { port: location.port, protocol: "UDP" }] : declared;
+  const open = [...declared, ...ingestPorts(channel).map(({ port, protocol }) => ({ port, protocol }))];
   const peers = { podSelector: { matchLabels: { [CHANNEL_LABEL]: channel.metadata.name } } };
   const operator = {
     namespaceSelector: { matchLabels: { "kubernetes.io/metadata.name": platform.operatorNamespace } },

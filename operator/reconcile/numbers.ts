@@ -21,6 +21,12 @@ export function settingsOf(spec: ChannelSpec, draining: readonly string[], nodes
     targetDurationMs: Math.round(parseDurationMs(spec.playout.targetDuration ?? "0s") / 1000) * 1000,
     draining: [...draining],
     nodes,
+    wholeSegments: !spec.playout.lowLatency,
+    pushes: (spec.playout.push ?? []).map(({ url, zone = "", senders }) => ({
+      url,
+      zone,
+      fromEveryEdge: senders === "EveryEdge",
+    })),
   };
 }
 

@@ -28,7 +28,7 @@ test("editing targets, uploads, stripes or prices changes no pod, and editing th
     angels: { upload: "9M" },
     cost: { podPerHour: 1 },
     helpers: { max: 9 },
-    playout: { service: { type: "NodePort" } },
+    playout: { service: { type: "NodePort" }, lowLatency: false, push: [{ url: "udp://239.1.1.1:5000" }] },
   };
   expect(specsFor(edit)).toEqual(specsFor({}));
   const [before, after] = ["http://a.example/1", "http://a.example/2"].map((url) => specsFor({ source: { url } }));
@@ -49,6 +49,25 @@ test("the signing key and the URL are in the Secret alone, which only the source
     false,
     false,
   ]);
+});
+
+test("each input that listens gets a port, and its Secret is mounted in the source beside a user's volumes", () => {
+  const podTemplate = {
+    spec: {
+      volumes: [{ name: "clips" }],
+      containers: [{ name: "source", volumeMounts: [{ name: "clips", mountPath: "/clips" }] }],
+    },
+  };
+  const backup = { url: "srt://:9000?passphrase=hunter2hunter2", secretName: "spare" };
+  const pass = operator()({}, { source: { url: "rtmp://0.0.0.0/live", secretName: "obs", backup, podTemplate } });
+  const ingest = pass.objects.find(({ metadata }) => metadata.name === "tv-ingest");
+  expect(ingest.spec.ports.map(({ port, protocol }) => `${port}/${protocol}`)).toEqual(["1935/TCP", "9000/UDP"]);
+  const [source, ...others] = podSpecs(pass);
+  expect(source.spec.volumes.map(({ secret, name }) => secret?.secretName ?? name)).toEqual(["obs", "spare", "clips"]);
+  expect(source.spec.containers[0].volumeMounts).toHaveLength(3);
+  expect(JSON.stringify(others)).not.toMatch(/"obs"|spare/);
+  expect(JSON.stringify(pass.objects.slice(1))).not.toContain("hunter2");
+  expect(operator()({}, { source: { url: "rtsp://camera.example/main" } }).names).not.toContain("Service/tv-ingest");
 });
 
 test("a channel's overrides lie over the operator's defaults, for that role alone", () => {

@@ -17,6 +17,7 @@ import { networkPolicy, type NetworkPolicy } from "./network-policy.ts";
 import { settingsOf } from "./numbers.ts";
 import { overridesOf, podTemplates, usesNodePorts, type PodTemplate, type PodTemplates } from "./pod-template.ts";
 import { services } from "./services.ts";
+import { inputUrls } from "./source-input.ts";
 
 interface Kinds {
   Secret: V1Secret;
@@ -75,7 +76,7 @@ export function rentedPod(
 }
 
 function secret({ channel, keys }: Blueprint): DesiredObject {
-  const entries = Object.entries({ ...keys, url: channel.spec.source.url });
+  const entries = Object.entries({ ...keys, ...inputUrls(channel) });
   const data = Object.fromEntries(entries.map(([key, value]) => [key, Buffer.from(value).toString("base64")]));
   return { kind: "Secret", metadata: metadataOf(channel, nameOf(channel, "source")), data };
 }

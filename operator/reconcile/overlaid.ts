@@ -6,6 +6,8 @@ const MERGE_KEYS = new Map([
   ["env", "name"],
   ["imagePullSecrets", "name"],
   ["ports", "containerPort"],
+  ["volumeMounts", "mountPath"],
+  ["volumes", "name"],
 ]);
 
 /** These take one of several forms, so a mixture of the user's and ours would be invalid. */

@@ -1,6 +1,5 @@
 import type { V1Container, V1PodSpec, V1PodTemplateSpec } from "@kubernetes/client-node";
 import { createHash } from "node:crypto";
-import { parseSourceUrl } from "../../sidecar/media/ingest/source-url.ts";
 import { isRented, ROLES, type Role } from "../../sidecar/overlay/role.ts";
 import type { PodOverrides } from "../channel/pod-overrides.ts";
 import type { Channel } from "../channel/schema.ts";
@@ -8,6 +7,7 @@ import type { Blueprint } from "./blueprint.ts";
 import { baseContainer, bucketEnvironment, probe } from "./container.ts";
 import { GRPC_PORT, HTTP_PORT, labelsOf, REVISION_ANNOTATION, selectorOf } from "./names.ts";
 import { overlaid } from "./overlaid.ts";
+import { ingestPorts, inputEnvironment, inputUrls, secretVolumes } from "./source-input.ts";
 
 export interface PodTemplate {
   readonly metadata: { labels: Record<string, string>; annotations: Record<string, string> };
@@ -37,12 +37,6 @@ export function usesNodePorts({ hostNetwork, containers }: V1PodSpec = { contain
   );
 }
 
-/** The UDP port that an encoder sends to, if the source listens for unicast. */
-export function ingestPort(channel: Channel): number | undefined {
-  const location = parseSourceUrl(channel.spec.source.url);
-  return "port" in location && !location.multicast ? location.port : undefined;
-}
-
 /** Nothing that `Settings` carries appears here, so editing targets, uploads or prices restarts no pod. */
 function podTemplate(blueprint: Blueprint, role: Role): PodTemplate {
   const { channel, keys } = blueprint;
@@ -55,7 +49,7 @@ function podTemplate(blueprint: Blueprint, role: Role): PodTemplate {
     { metadata: { labels: labelsOf(channel, role), annotations }, spec: podSpec(blueprint, role) },
     overrides,
   );
-  const readAtStart = JSON.stringify([metadata, spec, keys.publicKey, role === "source" && channel.spec.source.url]);
+  const readAtStart = JSON.stringify([metadata, spec, keys.publicKey, role === "source" && inputUrls(channel)]);
   const revision = createHash("sha256").update(readAtStart).digest("hex").slice(0, 16);
   return { metadata: { ...metadata, annotations: { ...metadata.annotations, [REVISION_ANNOTATION]: revision } }, spec };
 }
@@ -69,8 +63,10 @@ function podSpec(blueprint: Blueprint, role: Role): V1PodSpec {
     whenUnsatisfiable: "ScheduleAnyway",
     labelSelector: { matchLabels: selectorOf(channel, role) },
   };
+  const { volumes } = secretVolumes(channel);
   return {
     containers: [container(blueprint, role)],
+    ...(role === "source" && volumes.length > 0 && { volumes }),
     ...(role === "edge" && { nodeSelector: channel.spec.edge.nodeSelector }),
     ...(isRented(role) && { topologySpreadConstraints: [spread] }),
     ...(overridesOf(channel, role)?.spec?.hostNetwork === true && { dnsPolicy: "ClusterFirstWithHostNet" }),
@@ -85,15 +81,18 @@ function podSpec(blueprint: Blueprint, role: Role): V1PodSpec {
 }
 
 function container({ channel, platform }: Blueprint, role: Role): V1Container {
-  const ingest = role === "source" ? ingestPort(channel) : undefined;
+  const ingest = role === "source" ? ingestPorts(channel).filter(({ multicast }) => !multicast) : [];
+  const { mounts } = secretVolumes(channel);
+  const own = role === "source" ? inputEnvironment(channel) : role === "store" ? bucketEnvironment(channel) : [];
   const base = baseContainer(platform, { channel: channel.metadata, role, httpPort: HTTP_PORT, grpcPort: GRPC_PORT });
   return {
     ...base,
-    env: [...(base.env ?? []), ...(role === "store" ? bucketEnvironment(channel) : [])],
+    env: [...(base.env ?? []), ...own],
+    ...(role === "source" && mounts.length > 0 && { volumeMounts: mounts }),
     ports: [
       { name: "http", containerPort: HTTP_PORT, protocol: "TCP" },
       { name: "grpc", containerPort: GRPC_PORT, protocol: "TCP" },
-      ...(ingest ? [{ name: "ingest", containerPort: ingest, protocol: "UDP" }] : []),
+      ...ingest.map(({ name, port, protocol }) => ({ name, containerPort: port, protocol })),
     ],
     readinessProbe: probe("/readyz", HTTP_PORT, 2, 3),
     // Players' requests go on arriving until every node has taken the pod out of the Service.

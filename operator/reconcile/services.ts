@@ -4,12 +4,13 @@ import type { Channel } from "../channel/schema.ts";
 import type { ServiceSettings } from "../channel/service-settings.ts";
 import { GRPC_PORT, HTTP_PORT, metadataOf, nameOf, selectorOf } from "./names.ts";
 import { overlaid } from "./overlaid.ts";
-import { ingestPort } from "./pod-template.ts";
+import { ingestPorts } from "./source-input.ts";
 
 interface Purpose {
   readonly suffix: string;
   readonly role: Role;
-  readonly port: V1ServicePort;
+  /** The settings apply to the first. */
+  readonly ports: readonly V1ServicePort[];
 }
 
 /** For peers, for players, and for an encoder if the source listens for one. */
@@ -19,20 +20,21 @@ export function services(channel: Channel): V1Service[] {
   const http = { name: "http", port: HTTP_PORT, targetPort: "http", protocol: "TCP" };
   const internalTrafficPolicy = edge.replicas === undefined ? "Local" : "Cluster";
   const all = [
-    service(channel, { suffix: "source", role: "source", port: grpc }, {}),
+    service(channel, { suffix: "source", role: "source", ports: [grpc] }, {}),
     service(
       channel,
-      { suffix: "edge", role: "edge", port: http },
+      { suffix: "edge", role: "edge", ports: [http] },
       overlaid({ internalTrafficPolicy }, playout.service),
     ),
   ];
-  const port = ingestPort(channel);
-  if (port === undefined) return all;
-  const udp = { name: "ingest", port, targetPort: port, protocol: "UDP" };
-  return [...all, service(channel, { suffix: "ingest", role: "source", port: udp }, source.service ?? {})];
+  const ports = ingestPorts(channel)
+    .filter(({ multicast }) => !multicast)
+    .map(({ name, port, protocol }) => ({ name, port, targetPort: port, protocol }));
+  if (ports.length === 0) return all;
+  return [...all, service(channel, { suffix: "ingest", role: "source", ports }, source.service ?? {})];
 }
 
-function service(channel: Channel, { suffix, role, port }: Purpose, settings: Partial<ServiceSettings>): V1Service {
+function service(channel: Channel, { suffix, role, ports }: Purpose, settings: Partial<ServiceSettings>): V1Service {
   const { type = "ClusterIP", labels, annotations, internalTrafficPolicy } = settings;
   const externalTrafficPolicy = settings.externalTrafficPolicy ?? internalTrafficPolicy;
   return {
@@ -40,7 +42,9 @@ function service(channel: Channel, { suffix, role, port }: Purpose, settings: Pa
     spec: {
       type,
       selector: selectorOf(channel, role),
-      ports: [{ ...port, port: settings.port ?? port.port, nodePort: settings.nodePort }],
+      ports: ports.map((port, index) =>
+        index > 0 ? port : { ...port, port: settings.port ?? port.port, nodePort: settings.nodePort },
+      ),
       // The source works as soon as it listens, and every second before peers reach it is a second of lost video.
       publishNotReadyAddresses: role === "source",
       internalTrafficPolicy,

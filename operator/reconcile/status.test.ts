@@ -35,6 +35,17 @@ test.each([
   });
 });
 
+test("a channel on its backup is ready, and says why it is there", () => {
+  const pass = operator();
+  expect(pass().condition("InputDegraded")).toBeUndefined();
+  const { condition } = pass({ report: reportWith({ input: { live: true, onBackup: true, warning: "it is off." } }) });
+  expect(condition("Ready").status).toBe("True");
+  expect(condition("InputDegraded")).toMatchObject({
+    reason: "OnBackup",
+    message: expect.stringContaining("it is off."),
+  });
+});
+
 test("a stream that outgrows the source's upload is named as the cause", () => {
   expect(operator()({ report: reportWith({ bitrateBps: 6e6 }) }).condition("QoSMet").reason).toBe("SourceUploadTooLow");
   const throughWeakStore = { source: { upload: "2.3M" }, store: { upload: "1M" } };

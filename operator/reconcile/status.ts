@@ -3,7 +3,15 @@ import type { ChannelStatus, Condition } from "../channel/status.ts";
 import { formatRate } from "../channel/units.ts";
 import { continuity, costsOf, hourLike, offload, totalOf } from "../scaling/ledger.ts";
 import { rounded, roundedCosts } from "./account.ts";
-import { bucketFailing, qosMet, scalingLimited, steadied, toCondition, type Finding } from "./conditions.ts";
+import {
+  bucketFailing,
+  inputDegraded,
+  qosMet,
+  scalingLimited,
+  steadied,
+  toCondition,
+  type Finding,
+} from "./conditions.ts";
 import type { Memory } from "./memory.ts";
 import type { Design } from "./objects.ts";
 import { paidPods, readyPods, runningEdges, strayEdges, type Fault, type Observed } from "./observed.ts";
@@ -35,6 +43,7 @@ export function statusOf(
       measured: onTime,
       target: channel.spec.qos.continuity,
     }),
+    ...inputDegraded(report),
     ...bucketFailing(report),
     ...progress(design, observed, readiness, memory.idleAtMs),
   ];
@@ -101,6 +110,6 @@ function overlayOf({ shape, timing, overstatedEdges, expelledEdges }: Report): C
 export function gistOf(status: ChannelStatus): string {
   const { observedGeneration, edges, angels, helpers, lastDecision, conditions } = status;
   const verdicts = conditions.map(({ type, status, reason }) => [type, status, reason]);
-  const input = conditions.find(({ reason }) => reason === "InputMissing")?.message;
+  const input = conditions.find(({ type, reason }) => reason === "InputMissing" || type === "InputDegraded")?.message;
   return JSON.stringify([observedGeneration, edges, angels, helpers, lastDecision?.message, verdicts, input]);
 }

@@ -16,7 +16,8 @@ export function play(video: HTMLVideoElement, say: (notice: string) => void): vo
     video.src = PLAYLIST;
     return;
   }
-  const hls = new Hls({ liveSyncDurationCount: 2, liveMaxLatencyDurationCount: 5, backBufferLength: 30 });
+  // It stays as far behind as the playlist asks, and makes up for a stall by playing a little faster.
+  const hls = new Hls({ maxLiveSyncPlaybackRate: 1.1, backBufferLength: 30 });
   hls.on(Hls.Events.ERROR, (_event, { fatal, details }) => {
     if (!fatal) return;
     hls.destroy();

@@ -1,8 +1,10 @@
+import { isInStream } from "../media/playout/live-stream.ts";
 import { playerRoutes } from "../media/playout/player-routes.ts";
 import { Playout } from "../media/playout/playout.ts";
+import { Pusher } from "../media/playout/pusher.ts";
 import { RecentDelivery } from "../media/playout/recent-delivery.ts";
 import { remoteRegistrar } from "../transport/session.ts";
-import { now } from "./alarm.ts";
+import { now } from "../alarm.ts";
 import { PeerShell } from "./peer-shell.ts";
 import type { Pod, Running } from "./pod.ts";
 import type { MemberOptions } from "./relay.ts";
@@ -13,6 +15,14 @@ export function startEdge(pod: Pod, { registrar, node, zone, uploadBps }: Member
   const dropped = metrics.counter("droppedViewers");
   const playout = new Playout(() => dropped.inc());
   const recent = new RecentDelivery();
+  const pushed = metrics.counter("pushed");
+  const pusher = new Pusher({
+    sent: () => pushed.labels("sent").inc(),
+    failed: (url, cause) => {
+      pushed.labels("failed").inc();
+      if (cause) pod.log.warn({ url, cause }, "cannot push the stream");
+    },
+  });
 
   const peer: PeerShell = new PeerShell(pod, {
     openSession: remoteRegistrar(registrar),
@@ -29,7 +39,9 @@ export function startEdge(pod: Pod, { registrar, node, zone, uploadBps }: Member
       }
       metrics.blocks.labels(event.outcome).inc();
       metrics.delay.observe(event.delayMs / 1000);
-      playout.play(event.block, peer.terms.bitrateBps);
+      const { block } = event;
+      playout.play(block, peer.terms);
+      if (isInStream(block)) pusher.play(block.payload, peer.deadlineOf(block), peer.terms.pushUrls);
     },
   });
 
@@ -46,5 +58,14 @@ export function startEdge(pod: Pod, { registrar, node, zone, uploadBps }: Member
       ...recent.summary(now()),
     })),
   );
-  return peer;
+  return {
+    get ready() {
+      return peer.ready;
+    },
+    drain: () => peer.drain(),
+    close: () => {
+      peer.close();
+      pusher.close();
+    },
+  };
 }

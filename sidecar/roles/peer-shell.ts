@@ -7,7 +7,7 @@ import { Peer, type PeerOptions } from "../overlay/peer/peer.ts";
 import { BlocksServer } from "../transport/blocks-server.ts";
 import { Parents } from "../transport/parents.ts";
 import type { OpenSession, Session } from "../transport/session.ts";
-import { Alarm, now } from "./alarm.ts";
+import { Alarm, now } from "../alarm.ts";
 import { Inflow } from "./inflow.ts";
 import type { Pod, Running } from "./pod.ts";
 
@@ -64,6 +64,11 @@ export class PeerShell implements Running {
 
   get children(): number {
     return this.#peer.children;
+  }
+
+  /** On this process's clock. */
+  deadlineOf(block: SignedBlock): number {
+    return this.#peer.deadlineOf(block, now());
   }
 
   publish(block: SignedBlock): void {

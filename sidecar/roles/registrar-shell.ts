@@ -3,7 +3,7 @@ import type { Counter } from "prom-client";
 import type { PeerMessage, RegistrarMessage, SegmentPosition } from "../../proto/generated/halocast/v1/session.ts";
 import { REGISTRAR_TICK_MS, type Registrar, type RegistrarAction } from "../overlay/registrar/registrar.ts";
 import type { OpenSession, Session, SessionListener } from "../transport/session.ts";
-import { Alarm, now } from "./alarm.ts";
+import { Alarm, now } from "../alarm.ts";
 import type { Pod } from "./pod.ts";
 
 /** Runs a `Registrar` on real sessions and timers. */

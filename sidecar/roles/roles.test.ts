@@ -37,7 +37,7 @@ test("the first request for a playlist waits for a segment, and odd paths get pl
   const { http } = await edgeWithKey(keys.publicKey);
   const playlist = await fetch(`${http}/live.m3u8`);
   expect(playlist.headers.get("content-type")).toBe("application/vnd.apple.mpegurl");
-  const segment = await fetch(`${http}/${(await playlist.text()).trim().split("\n").at(-1)}`);
+  const segment = await fetch(`${http}/${/^segments.*/m.exec(await playlist.text())[0]}`);
   expect(Buffer.from(await segment.arrayBuffer()).toString("hex", 0, 3)).toBe("474000");
 
   const answers = await Promise.all(

@@ -1,17 +1,24 @@
 import type { Input as InputReport, Settings } from "../../proto/generated/halocast/v1/report.ts";
+import { Alarm, now } from "../alarm.ts";
+import type { Outlet } from "../media/cutting/outlet.ts";
 import { Packager } from "../media/cutting/packager.ts";
-import { Input } from "../media/ingest/input.ts";
-import { parseSourceUrl, SourceUrlError, type SourceLocation } from "../media/ingest/source-url.ts";
+import type { RenditionChoice } from "../media/hls/ladder.ts";
+import { Inputs } from "../media/ingest/inputs.ts";
 import { Registrar } from "../overlay/registrar/registrar.ts";
 import { serveRegistrar } from "../transport/registrar-server.ts";
 import { signer } from "../transport/signing.ts";
-import { Alarm, now } from "./alarm.ts";
 import { PeerShell } from "./peer-shell.ts";
 import type { Pod, Running } from "./pod.ts";
 import { RegistrarShell } from "./registrar-shell.ts";
 
-export interface SourceOptions {
+export interface SourceOptions extends RenditionChoice {
   readonly url: string;
+  readonly secretFolder?: string;
+  readonly backupUrl?: string;
+  readonly backupSecretFolder?: string;
+  readonly trustedHosts?: readonly string[];
+  readonly backupTrustedHosts?: readonly string[];
+  readonly programme?: number;
   readonly privateKey: string;
   readonly settings: Settings;
 }
@@ -23,37 +30,27 @@ export function startSource(pod: Pod, options: SourceOptions): Running {
   const sign = signer(options.privateKey);
 
   const registrar = new Registrar({ epoch, publicKey: pod.options.publicKey }, settings, now());
-  const sessions = new RegistrarShell(registrar, pod, (listed) => packager.follow(listed));
+  const sessions = new RegistrarShell(registrar, pod, (listed) => packager.follow(listed) && inputs.rewind());
   const peer = new PeerShell(pod, { openSession: sessions.openLocalSession });
   // The source's own join is answered now, so that its peer knows the epoch before the first block.
   sessions.advance();
 
-  const packager: Packager = new Packager(epoch, settings, (unsigned) => {
+  const packager: Packager = new Packager({ epoch, settings, programme: options.programme }, (unsigned) => {
     const block = sign(unsigned);
     registrar.published(block, now());
     peer.publish(block);
-    if (block.segmentStart) configurePackager();
+    if (block.segmentStart ?? block.piece?.parcel) configurePackager();
   });
-  const configurePackager = (): void =>
-    packager.configure({ ...settings, stripes: registrar.stripes }, registrar.meanBitrateBps);
+  const configurePackager = (): void => packager.configure(settings, registrar.meanBitrateBps, registrar.stripes);
   configurePackager();
-  const alarm = new Alarm(() => drivePackager((nowMs) => packager.advance(nowMs)));
-  const drivePackager = (step: (nowMs: number) => void): void => {
-    step(now());
+  const alarm = new Alarm(() => {
+    packager.advance(now());
     alarm.by(packager.dueAtMs);
-  };
-
-  const dropped = pod.metrics.counter("droppedInput");
-  const input = new Input(locationOf(options.url), settings.nominalBitrateBps, {
-    data: (chunk) => drivePackager((nowMs) => dropped.inc(packager.push(chunk, nowMs))),
-    interrupt: () => drivePackager((nowMs) => packager.interrupt(nowMs)),
   });
-  const inputReport = (): InputReport => {
-    const problem = input.problem(packager.state(now()));
-    return { live: problem === undefined, problem: problem ?? "" };
-  };
+
+  const inputs = inputsOf(options, timed(packager, alarm));
   const stopping = new AbortController();
-  void input.run(stopping.signal);
+  void inputs.run(stopping.signal, (report) => logInput(pod, report));
 
   serveRegistrar(pod.grpc, {
     accept: (session) => sessions.accept(session),
@@ -62,10 +59,12 @@ export function startSource(pod: Pod, options: SourceOptions): Running {
       registrar.configure(settings, now());
       sessions.advance();
     },
-    report: () => registrar.report(inputReport(), now()),
+    report: () => registrar.report(inputs.report, now()),
   });
-  pod.metrics.gauge("inputUp", () => Number(inputReport().live));
-  pod.metrics.gauge("vertices", () => registrar.report(inputReport(), now()).shape?.cube?.vertices ?? 0);
+  pod.metrics.gauge("inputUp", () => Number(inputs.report.live));
+  pod.metrics.gauge("onBackup", () => Number(inputs.report.onBackup));
+  pod.metrics.gauge("droppedInput", () => inputs.droppedBytes);
+  pod.metrics.gauge("vertices", () => registrar.vertices);
 
   return {
     get ready() {
@@ -81,11 +80,34 @@ export function startSource(pod: Pod, options: SourceOptions): Running {
   };
 }
 
-/** A URL from a user's own Secret has been checked by nobody. */
-function locationOf(url: string): SourceLocation {
-  try {
-    return parseSourceUrl(url);
-  } catch (error) {
-    throw error instanceof SourceUrlError ? new SourceUrlError(`HALOCAST_URL ${error.message}`) : error;
-  }
+function inputsOf(options: SourceOptions, outlet: Outlet): Inputs {
+  const { backupUrl, backupSecretFolder, backupTrustedHosts, programme, settings } = options;
+  const backup = backupUrl && { url: backupUrl, secretFolder: backupSecretFolder, trustedHosts: backupTrustedHosts };
+  const shared = { nominalBitrateBps: settings.nominalBitrateBps, programme, renditions: options };
+  return new Inputs(options, backup || undefined, shared, outlet);
+}
+
+/** The packager, with its alarm set after each thing that may leave bytes waiting in it. */
+function timed(packager: Packager, alarm: Alarm): Outlet {
+  return {
+    get wantedBytes() {
+      return packager.wantedBytes;
+    },
+    packets: (packets, nowMs) => {
+      packager.packets(packets, nowMs);
+      alarm.by(packager.dueAtMs);
+    },
+    interrupt: (nowMs) => {
+      packager.interrupt(nowMs);
+      alarm.by(packager.dueAtMs);
+    },
+    begin: (run, nowMs) => packager.begin(run, nowMs),
+    slice: (slice, nowMs) => packager.slice(slice, nowMs),
+  };
+}
+
+function logInput({ log }: Pod, { live, onBackup, problem, warning }: InputReport): void {
+  if (!live) log.warn({ problem }, "no input");
+  else if (warning) log.warn({ onBackup, problem: warning }, "the input is up, with a problem");
+  else log.info("the input is up");
 }

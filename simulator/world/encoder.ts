@@ -1,6 +1,6 @@
 import { Block } from "../../proto/generated/halocast/v1/block.ts";
 import { BlockCutter } from "../../sidecar/media/cutting/block-cutter.ts";
-import { NO_MARKS } from "../../sidecar/media/cutting/segmenter.ts";
+import { NO_MARKS } from "../../sidecar/media/cutting/marks.ts";
 import { PACKET_BYTES } from "../../sidecar/media/mpegts/packet.ts";
 import type { Random } from "../../sidecar/overlay/random.ts";
 import type { VirtualClock } from "./clock.ts";
@@ -85,6 +85,9 @@ export class VirtualEncoder {
       segmentStart: undefined,
       entryPoint: undefined,
       closedSegmentMs: 0,
+      part: 0,
+      closedPartMs: 0,
+      piece: undefined,
       encoded: Block.encode(block).finish(),
       signature: NO_SIGNATURE,
     });

@@ -49,7 +49,7 @@ export class VirtualSource {
     const { nowMs } = this.#world.clock;
     this.registrar.configure(settings, nowMs);
     this.#advanceSoon();
-    return this.registrar.report({ live: true, problem: "" }, nowMs);
+    return this.registrar.report({ live: true, problem: "", onBackup: false, warning: "" }, nowMs);
   }
 
   accept(host: Host, listener: SessionListener): Session {

@@ -29,7 +29,7 @@ export function channelWith(spec) {
 export function reportWith({ slots = 20, angels = {}, ...rest } = {}) {
   return {
     ageMs: 60_000,
-    input: { live: true, problem: "" },
+    input: { live: true, problem: "", onBackup: false, warning: "" },
     bitrateBps: 2e6,
     blocksPerSecond: 40,
     edges: 10,

@@ -1,4 +1,5 @@
 import type { V1Container, V1EnvVar, V1PodTemplateSpec } from "@kubernetes/client-node";
+import { posix } from "node:path";
 import type { Role } from "../../../sidecar/overlay/role.ts";
 import { REVISION_ANNOTATION, ROLE_LABEL } from "../../reconcile/names.ts";
 import type { DesiredObject } from "../../reconcile/objects.ts";
@@ -39,13 +40,15 @@ export function environmentOf(
   const services = serviceAddresses(objects, findPort);
   const environment: Record<string, string> = {};
   for (const variable of pod.container.env ?? []) {
-    // A user's own Secret is not here. The pod inherits its keys from the environment of `halocast run`.
+    // A user's own Secret is not here. The pod inherits its variables from the environment of `halocast run`.
     const secret = variable.valueFrom?.secretKeyRef?.name;
     if (secret && !objects.some(({ kind, metadata }) => kind === "Secret" && metadata?.name === secret)) continue;
     const written = valueOf(variable, pod, objects);
     const value = written !== undefined && services.has(written) ? services.get(written) : written;
     if (value === undefined) return undefined;
-    environment[variable.name] = value;
+    // Nor is it mounted. A folder of its name, beside the manifest, stands in for it.
+    const isMount = pod.container.volumeMounts?.some(({ mountPath }) => mountPath === value);
+    environment[variable.name] = isMount ? posix.basename(value) : value;
   }
   return environment;
 }

@@ -1,6 +1,7 @@
 import type { Block } from "../../../proto/generated/halocast/v1/block.ts";
 import { LONGEST_BLOCK_MS, usualPackets } from "../../overlay/block-size.ts";
-import { NO_MARKS, type Marks } from "./segmenter.ts";
+import { PACKET_BYTES } from "../mpegts/packet.ts";
+import { NO_MARKS, type Marks } from "./marks.ts";
 
 /** Packs packets into numbered blocks: by size, after a few tens of milliseconds, or at a mark. */
 export class BlockCutter {
@@ -24,6 +25,13 @@ export class BlockCutter {
     return (this.#begunAtMs ?? Infinity) + LONGEST_BLOCK_MS;
   }
 
+  /** A slot is sized for an equal share of the stream, so a stripe that got short blocks gets longer ones next. */
+  get wantedBytes(): number {
+    const usual = this.#usualPackets;
+    const due = usual / 2 + (this.#behind[this.#stripe] ?? 0);
+    return Math.ceil(Math.min(2 * usual, Math.max(usual / 2, due))) * PACKET_BYTES;
+  }
+
   configure(bitrateBps: number, stripes: number): void {
     this.#usualPackets = usualPackets(bitrateBps);
     if (stripes !== this.#behind.length) this.#behind = new Array<number>(stripes).fill(0);
@@ -39,10 +47,15 @@ export class BlockCutter {
   push(packet: Buffer, nowMs: number): void {
     this.#begunAtMs ??= nowMs;
     this.#packets.push(packet);
-    // A slot is sized for an equal share of the stream, so a stripe that got short blocks gets longer ones next.
-    const usual = this.#usualPackets;
-    const due = usual / 2 + (this.#behind[this.#stripe] ?? 0);
-    if (this.#packets.length >= Math.min(2 * usual, Math.max(usual / 2, due))) this.cut();
+    if (this.#packets.length * PACKET_BYTES >= this.wantedBytes) this.cut();
+  }
+
+  /** Makes a whole block of these bytes. */
+  put(marks: Marks, payload: Buffer, nowMs: number): void {
+    this.mark(marks, nowMs);
+    this.#packets.push(payload);
+    this.cut();
+    this.#marks = NO_MARKS;
   }
 
   cut(): void {
@@ -54,9 +67,9 @@ export class BlockCutter {
       timestampMs: Math.floor(this.#begunAtMs),
       payload: Buffer.concat(this.#packets),
     };
-    this.#account(this.#packets.length);
+    this.#account(block.payload.length / PACKET_BYTES);
     this.#sequence++;
-    this.#marks = { ...NO_MARKS, segment: block.segment, discontinuities: block.discontinuities };
+    this.#marks = { ...NO_MARKS, segment: block.segment, discontinuities: block.discontinuities, part: block.part };
     this.#packets = [];
     this.#begunAtMs = undefined;
     this.#emit(block);

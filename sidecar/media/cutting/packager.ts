@@ -1,32 +1,38 @@
 import type { Block } from "../../../proto/generated/halocast/v1/block.ts";
-import type { Settings } from "../../../proto/generated/halocast/v1/report.ts";
 import type { SegmentPosition } from "../../../proto/generated/halocast/v1/session.ts";
-import { Aligner } from "../mpegts/aligner.ts";
 import { FrameFinder } from "../mpegts/frame-finder.ts";
+import { SILENCE_MS } from "../mpegts/intake.ts";
 import { BlockCutter } from "./block-cutter.ts";
-import { Segmenter, type Marks } from "./segmenter.ts";
+import { LadderNumbering } from "./ladder-numbering.ts";
+import { NO_MARKS, type Marks } from "./marks.ts";
+import type { Outlet, Run, Slice } from "./outlet.ts";
+import { Segmenter, type SegmentSettings } from "./segmenter.ts";
 
-/** Input that pauses for this long is missing. */
-const SILENCE_MS = 3000;
+/** The track of a transport stream, and of an HLS origin that has only one. */
+export const ONLY_TRACK = 0;
 
-export type InputState = "live" | "silent" | "notTransportStream" | "noTables";
+const NO_TABLES = { tables: new Uint8Array() };
 
-type PackagerSettings = Pick<Settings, "targetDurationMs" | "stripes">;
+export interface PackagerOptions {
+  readonly epoch: number;
+  readonly settings: SegmentSettings;
+  /** The programme to cut by, if not the first with a picture. */
+  readonly programme?: number;
+}
 
-/** Turns a transport stream, in pieces of any size, into marked blocks. It does no I/O and never changes a packet. */
-export class Packager {
-  readonly #aligner = new Aligner();
+/** Turns what the inputs deliver into one log of marked blocks. It does no I/O and never changes a byte. */
+export class Packager implements Outlet {
   readonly #frames: FrameFinder;
   readonly #segmenter: Segmenter;
+  readonly #ladder = new LadderNumbering();
   readonly #cutter: BlockCutter;
-  #bytesAtMs = -Infinity;
-  #packetAtMs = -Infinity;
+  #isLadder = false;
   #silentAtMs = Infinity;
 
-  constructor(epoch: number, settings: PackagerSettings, emit: (block: Block) => void) {
-    this.#segmenter = new Segmenter(settings.targetDurationMs);
+  constructor({ epoch, settings, programme }: PackagerOptions, emit: (block: Block) => void) {
+    this.#segmenter = new Segmenter(settings);
     this.#cutter = new BlockCutter(epoch, emit);
-    this.#frames = new FrameFinder({
+    this.#frames = new FrameFinder(programme, {
       frame: (frame, nowMs) => this.#mark(this.#segmenter.frame(frame, nowMs), nowMs),
       packet: (packet, nowMs) => this.#cutter.push(packet, nowMs),
     });
@@ -37,36 +43,45 @@ export class Packager {
     return Math.min(this.#frames.dueAtMs, this.#cutter.dueAtMs, this.#silentAtMs);
   }
 
-  state(nowMs: number): InputState {
-    if (nowMs - this.#packetAtMs < SILENCE_MS) return this.#frames.hasProgramme ? "live" : "noTables";
-    return nowMs - this.#bytesAtMs < SILENCE_MS ? "notTransportStream" : "silent";
+  get wantedBytes(): number {
+    return this.#cutter.wantedBytes;
   }
 
-  configure(settings: PackagerSettings, bitrateBps: number): void {
-    this.#segmenter.configuredTargetMs = settings.targetDurationMs;
-    this.#cutter.configure(bitrateBps, settings.stripes);
+  configure(settings: SegmentSettings, bitrateBps: number, stripes: number): void {
+    this.#segmenter.settings = settings;
+    this.#cutter.configure(bitrateBps, stripes);
   }
 
-  follow(listed: SegmentPosition): void {
-    this.#segmenter.follow(listed);
+  /** Numbers on from what an edge listed in an earlier epoch. Returns true if an HLS input must begin its run again. */
+  follow(listed: SegmentPosition): boolean {
+    if (listed.track === ONLY_TRACK) this.#segmenter.follow(listed);
+    return this.#ladder.follow(listed.track, listed) && this.#isLadder;
   }
 
-  /** Returns the bytes dropped for not being part of a packet. */
-  push(chunk: Buffer, nowMs: number): number {
-    const droppedBefore = this.#aligner.droppedBytes;
-    const packets = this.#aligner.push(chunk);
-    this.#bytesAtMs = nowMs;
-    if (packets.length > 0) {
-      this.#packetAtMs = nowMs;
-      this.#silentAtMs = nowMs + SILENCE_MS;
-    }
+  packets(packets: readonly Buffer[], nowMs: number): void {
+    if (packets.length === 0) return;
+    const relayed = this.#isLadder && this.#ladder.last(ONLY_TRACK);
+    if (relayed) this.#segmenter.follow(relayed);
+    this.#isLadder = false;
+    this.#silentAtMs = nowMs + SILENCE_MS;
     for (const packet of packets) this.#frames.push(packet, nowMs);
-    return this.#aligner.droppedBytes - droppedBefore;
   }
 
-  /** What follows does not continue what came before: a file has looped, or a connection is new. */
+  begin(run: Run, nowMs: number): void {
+    this.interrupt(nowMs);
+    const { position } = this.#segmenter;
+    if (position) this.#ladder.follow(ONLY_TRACK, position);
+    this.#isLadder = true;
+    this.#ladder.begin(run);
+  }
+
+  slice(slice: Slice, nowMs: number): void {
+    const { piece, payload } = slice;
+    const entryPoint = piece.inStream && piece.parcel ? NO_TABLES : undefined;
+    this.#cutter.put({ ...NO_MARKS, ...this.#ladder.number(slice), piece, entryPoint }, payload, nowMs);
+  }
+
   interrupt(nowMs: number): void {
-    this.#aligner.reset();
     this.#frames.interrupt(nowMs);
     this.#mark(this.#segmenter.interrupt(), nowMs);
     this.#silentAtMs = Infinity;

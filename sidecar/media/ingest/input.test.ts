@@ -12,13 +12,13 @@ const eventually = (check) => vi.waitFor(check, { timeout: 20_000 });
 
 function ingest(url) {
   const plays = [[]];
-  const sink = { data: (chunk) => plays.at(-1).push(chunk), interrupt: () => plays.push([]) };
-  const input = new Input(parseSourceUrl(url), 1e6, sink);
+  const outlet = { packets: (packets) => plays.at(-1).push(...packets), interrupt: () => plays.push([]) };
+  const input = new Input({ url }, { nominalBitrateBps: 1e6 }, outlet);
   const stopping = new AbortController();
   const running = input.run(stopping.signal);
   onTestFinished(() => (stopping.abort(), running));
   return {
-    problem: () => input.problem("silent"),
+    problem: () => input.problem,
     whole: () => plays.filter((play) => Buffer.concat(play).equals(CLIP)).length,
   };
 }
@@ -39,7 +39,7 @@ test("a file loops, and never faster than its own clock", async () => {
 
 test.each([
   ["", /is empty/],
-  ["#EXTM3U\n#EXT-X-VERSION:3\n", /an HLS playlist/],
+  ['<?xml version="1.0"?><MPD type="dynamic">', /is DASH/],
   ["<!DOCTYPE html><title>Sign in</title>", /a web page/],
   ["\0\0\0 ftypisom".repeat(200), /not timed MPEG-TS/],
 ])("a file that is no stream is named for what it is (%#)", async (contents, problem) => {
@@ -73,9 +73,10 @@ test("a UDP port that is taken is reported, and used once it is free", async () 
   const input = ingest(`udp://127.0.0.1:${port}`);
   await eventually(() => expect(input.problem()).toMatch(/another program has the port/));
   holder.close();
+  await eventually(() => expect(input.problem()).toMatch(/^nothing arrives/));
   await eventually(() => {
-    sender.send(CLIP.subarray(0, 188), port, "127.0.0.1");
-    expect(input.problem()).toMatch(/^nothing arrives/);
+    sender.send(CLIP, port, "127.0.0.1");
+    expect(input.problem()).toBeUndefined();
   });
 });
 
@@ -86,6 +87,12 @@ test.each([
   ["udp://[ff05::1]:5000", { host: "ff05::1", multicast: true }],
   ["file:///media/a%20b.ts", { path: "/media/a b.ts" }],
   ["file:100%.ts", { path: "100%.ts" }],
+  ["srt://:9000", { kind: "srt", host: "0.0.0.0", listens: true }],
+  ["srt://10.0.0.1:9000?latency=200000&mode=listener", { host: "10.0.0.1", listens: true }],
+  ["srt://gateway.example:9000?mode=caller", { host: "gateway.example", listens: false }],
+  ["rtmp://0.0.0.0/live/key", { port: 1935, listens: true }],
+  ["RTMP://127.0.0.1:1936/live?listen=1", { port: 1936, listens: true }],
+  ["rtsp://admin:p%40ss@[2001:db8::7]/stream?channel=1", { host: "2001:db8::7", port: 554, listens: false }],
 ])("%s is understood", (url, location) => {
   expect(parseSourceUrl(url)).toMatchObject(location);
 });

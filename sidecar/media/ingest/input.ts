@@ -1,77 +1,127 @@
+import { setMaxListeners } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
 import { backoffMs } from "../../overlay/backoff.ts";
-import type { InputState } from "../cutting/packager.ts";
-import { playFile, SAMPLE_PATH } from "./file.ts";
-import { playHttp } from "./http.ts";
-import { Pacer } from "./pacer.ts";
-import { InputError, type InputSink } from "./sink.ts";
-import type { SourceLocation } from "./source-url.ts";
-import { listenUdp } from "./udp.ts";
+import { Alarm, now } from "../../alarm.ts";
+import type { Outlet } from "../cutting/outlet.ts";
+import type { RenditionChoice } from "../hls/ladder.ts";
+import { Spooler } from "../hls/spooler.ts";
+import { Intake } from "../mpegts/intake.ts";
+import { Connector, type InputSpec } from "./connector.ts";
+import { InputError } from "./input-error.ts";
+import { HlsReader } from "./origin/hls-reader.ts";
 
 const RETRY = { firstMs: 250, longestMs: 5000 };
-/** An origin's clock may run faster than ours. This margin keeps the delay from growing with it. */
-const HTTP_SPEED = 1.002;
 
-/** Keeps one source URL flowing into a sink: it loops what ends, and retries what fails. */
+/** What holds for both of a source's inputs. */
+export interface InputSettings {
+  readonly nominalBitrateBps: number;
+  readonly programme?: number;
+  readonly renditions?: RenditionChoice;
+}
+
+/** Keeps one source URL flowing into an outlet: it loops what ends, retries what fails, and says what is wrong. */
 export class Input {
-  readonly #location: SourceLocation;
-  readonly #sink: InputSink;
-  readonly #pacer: Pacer;
+  readonly #programme: number | undefined;
+  readonly #intake: Intake;
+  readonly #spooler: Spooler;
+  readonly #hls: HlsReader;
+  readonly #connector: Connector;
+  readonly #alarm = new Alarm(() => this.#spool());
+  readonly #interrupt: () => void;
   #failure: string | undefined;
 
-  constructor(location: SourceLocation, nominalBitrateBps: number, sink: InputSink) {
-    this.#location = location;
-    this.#pacer = new Pacer(nominalBitrateBps, location.kind === "http" ? HTTP_SPEED : 1);
-    this.#sink = {
-      interrupt: () => sink.interrupt(),
-      data: (chunk) => {
-        this.#failure = undefined;
-        sink.data(chunk);
-      },
+  constructor(spec: InputSpec, settings: InputSettings, outlet: Outlet) {
+    this.#programme = settings.programme;
+    this.#intake = new Intake(settings.programme);
+    this.#spooler = new Spooler(outlet);
+    this.#hls = new HlsReader(this.#spooler, settings.renditions ?? {}, () => {
+      this.#failure = undefined;
+      this.#alarm.soon();
+    });
+    let hasData = false;
+    this.#interrupt = () => {
+      this.#intake.interrupt();
+      if (hasData) outlet.interrupt(now());
+      hasData = false;
     };
+    this.#connector = new Connector(spec, settings.nominalBitrateBps, this.#hls, {
+      data: (chunk) => {
+        hasData = true;
+        this.#failure = undefined;
+        outlet.packets(this.#intake.push(chunk, now()), now());
+      },
+      interrupt: this.#interrupt,
+      listening: () => (this.#failure = undefined),
+      trouble: ({ message }) => (this.#failure = message),
+    });
   }
 
-  /** Why the input is not live, or nothing if it is. */
-  problem(state: InputState): string | undefined {
+  get isLive(): boolean {
+    return now() < this.#spooler.liveUntilMs || this.#intake.state(now()) === "live";
+  }
+
+  get droppedBytes(): number {
+    return this.#intake.droppedBytes;
+  }
+
+  /** Why the input is not live; or what is wrong with an HLS origin although it is. */
+  get problem(): string | undefined {
+    const state = this.#intake.state(now());
     if (state === "live") return undefined;
-    if (this.#failure) return this.#failure;
-    if (state === "noTables") return "the stream has no programme tables (PAT and PMT).";
-    if (state === "notTransportStream") return "what arrives is not MPEG-TS. Set the encoder's format to mpegts.";
-    if (!("port" in this.#location)) return "the input has not sent anything yet.";
-    const { host, port } = this.#location;
-    const hint = /^(127\.|::1$)/.test(host) ? " If it is in another pod or machine, listen on 0.0.0.0." : "";
-    return `nothing arrives on UDP port ${port}. Check the encoder.${hint}`;
+    const known = this.#hls.problem ?? this.#failure;
+    if (known || this.isLive) return known;
+    switch (state) {
+      case "noTables":
+        return "the stream has no programme tables (PAT and PMT).";
+      case "noSuchProgramme":
+        return `the stream has no programme ${this.#programme}. It has ${this.#intake.programmes.join(", ")}.`;
+      case "noMedia":
+        return "the stream has its tables, but no picture or sound. Check what feeds the encoder.";
+      case "notTransportStream":
+        return "what arrives is not MPEG-TS. Set the encoder's format to mpegts.";
+      case "silent":
+        return this.#connector.silence;
+    }
+  }
+
+  /** For an outlet that has missed the start of the segments which are on their way. */
+  rewind(): void {
+    this.#spooler.rewind(now());
+    this.#alarm.soon();
   }
 
   async run(signal: AbortSignal): Promise<void> {
     for (let failures = 0; !signal.aborted;) {
-      const startedAtMs = performance.now();
-      try {
-        await this.#play(signal);
-        failures = 0;
-      } catch (error) {
-        if (!(error instanceof InputError)) throw error;
-        this.#failure = error.message;
-        failures = performance.now() - startedAtMs > RETRY.longestMs ? 1 : failures + 1;
-      }
-      this.#sink.interrupt();
-      const waitMs = failures === 0 ? 0 : backoffMs(RETRY, failures - 1);
+      const startedAtMs = now();
+      failures = (await this.#attempt(signal)) ? 0 : now() - startedAtMs > RETRY.longestMs ? 1 : failures + 1;
+      this.#interrupt();
+      const waitMs = failures === 0 ? 0 : Math.max(this.#connector.holdOffMs, backoffMs(RETRY, failures - 1));
       if (waitMs > 0) await sleep(waitMs, undefined, { signal }).catch(() => undefined);
+    }
+    this.#alarm.stop();
+  }
+
+  /** Returns whether it ended well. All that it has started ends with it. */
+  async #attempt(signal: AbortSignal): Promise<boolean> {
+    const attempt = new AbortController();
+    const abort = (): void => attempt.abort();
+    setMaxListeners(0, attempt.signal);
+    signal.addEventListener("abort", abort);
+    try {
+      await this.#connector.play(attempt.signal);
+      return true;
+    } catch (error) {
+      if (error instanceof InputError) this.#failure = error.message;
+      else if (!signal.aborted) throw error;
+      return false;
+    } finally {
+      signal.removeEventListener("abort", abort);
+      abort();
     }
   }
 
-  #play(signal: AbortSignal): Promise<void> {
-    const location = this.#location;
-    switch (location.kind) {
-      case "sample":
-        return playFile(SAMPLE_PATH, this.#pacer, this.#sink, signal);
-      case "file":
-        return playFile(location.path, this.#pacer, this.#sink, signal);
-      case "http":
-        return playHttp(location.url, this.#pacer, this.#sink, signal);
-      case "udp":
-      case "rtp":
-        return listenUdp(location, this.#sink, signal);
-    }
+  #spool(): void {
+    this.#spooler.advance(now());
+    this.#alarm.by(this.#spooler.dueAtMs);
   }
 }

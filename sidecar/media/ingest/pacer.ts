@@ -1,7 +1,8 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { Aligner } from "../mpegts/aligner.ts";
 import { StreamClock } from "../mpegts/stream-clock.ts";
-import { InputError, type InputSink } from "./sink.ts";
+import { InputError } from "./input-error.ts";
+import type { StreamSink } from "./sink.ts";
 
 /** After a stall, only this much is made up in a burst. */
 const CATCH_UP_MS = 500;
@@ -27,7 +28,7 @@ export class Pacer {
   }
 
   /** Plays one file or response to its end. The pace carries over to the next. */
-  async play(chunks: AsyncIterable<Buffer>, sink: InputSink, signal: AbortSignal): Promise<void> {
+  async play(chunks: AsyncIterable<Buffer>, sink: StreamSink, signal: AbortSignal): Promise<void> {
     const aligner = new Aligner();
     let opening: Buffer | undefined;
     let garbageBytes = 0;
@@ -46,7 +47,7 @@ export class Pacer {
   }
 
   /** Returns the playing time of the packets. */
-  async #release(packets: readonly Buffer[], sink: InputSink, signal: AbortSignal): Promise<number> {
+  async #release(packets: readonly Buffer[], sink: StreamSink, signal: AbortSignal): Promise<number> {
     const earliestMs = performance.now() - CATCH_UP_MS;
     this.#debtMs = Math.min(DEBT.mostMs, this.#debtMs + Math.max(0, earliestMs - this.#dueAtMs));
     this.#dueAtMs = Math.max(this.#dueAtMs, earliestMs);
@@ -74,10 +75,11 @@ export class Pacer {
 function notTransportStream(opening: Buffer | undefined): InputError {
   if (!opening) return new InputError("the input is empty.");
   const text = opening.toString("latin1", 0, 64);
-  if (text.includes("#EXTM3U"))
+  if (opening.subarray(0, 1024).includes("<MPD"))
+    return new InputError("the input is DASH. Give the URL of its HLS form.");
+  if (/^\W*<[!?a-z]/i.test(text))
     return new InputError(
-      "the input is an HLS playlist. Give the URL of an MPEG-TS stream, or relay it to udp:// with ffmpeg.",
+      "the input is a web page. Give the URL of a playlist or an MPEG-TS stream, and check that it needs no sign-in.",
     );
-  if (/^\W*<[!?a-z]/i.test(text)) return new InputError("the input is a web page. Give the URL of an MPEG-TS stream.");
   return new InputError("the input is not timed MPEG-TS. Convert it with: ffmpeg -i INPUT -c copy -f mpegts OUTPUT");
 }

@@ -1,22 +1,16 @@
-import { createSocket } from "node:dgram";
+import { createSocket, type Socket } from "node:dgram";
 import { once } from "node:events";
 import { isIPv6 } from "node:net";
+import { cannotListen } from "./input-error.ts";
 import { REORDER_MS, RtpReader } from "./rtp.ts";
-import { codeOf, InputError, type InputSink } from "./sink.ts";
+import type { StreamSink } from "./sink.ts";
 import type { DatagramLocation } from "./source-url.ts";
 
 /** Holds a keyframe while the process is busy. The kernel caps it at net.core.rmem_max. */
 const RECEIVE_BUFFER_BYTES = 8 * 2 ** 20;
 
-const CAUSES: Record<string, string> = {
-  EADDRINUSE: "another program has the port",
-  EADDRNOTAVAIL: "this machine has no such address. Use 0.0.0.0",
-  EACCES: "ports below 1024 need privileges",
-  ENODEV: "no interface has a route to the group. Add ?localaddr= with an interface's address",
-};
-
 /** Listens until the socket fails or the signal aborts. */
-export async function listenUdp(location: DatagramLocation, sink: InputSink, signal: AbortSignal): Promise<void> {
+export async function listenUdp(location: DatagramLocation, sink: StreamSink, signal: AbortSignal): Promise<void> {
   const { kind, host, port, multicast, localAddress } = location;
   const socket = createSocket({ type: isIPv6(host) ? "udp6" : "udp4", reuseAddr: multicast });
   const rtp = new RtpReader();
@@ -37,10 +31,11 @@ export async function listenUdp(location: DatagramLocation, sink: InputSink, sig
     socket.bind(port, multicast && process.platform === "win32" ? undefined : host);
     await once(socket, "listening", { signal });
     if (multicast) socket.addMembership(host, localAddress);
-    widenBuffer((bytes) => socket.setRecvBufferSize(bytes));
+    widenBuffer(socket);
+    sink.listening();
     await once(socket, "close", { signal });
   } catch (error) {
-    throw new InputError(`cannot listen on ${host} port ${port}: ${CAUSES[codeOf(error)] ?? codeOf(error)}.`);
+    throw cannotListen(host, port, error);
   } finally {
     clearTimeout(reorderTimer);
     socket.close();
@@ -48,10 +43,10 @@ export async function listenUdp(location: DatagramLocation, sink: InputSink, sig
 }
 
 /** Linux trims a size that is too large, but macOS refuses it. */
-function widenBuffer(setSize: (bytes: number) => void): void {
+export function widenBuffer(socket: Socket): void {
   for (let bytes = RECEIVE_BUFFER_BYTES; bytes >= 2 ** 18; bytes /= 2) {
     try {
-      return setSize(bytes);
+      return socket.setRecvBufferSize(bytes);
     } catch {
       continue;
     }

@@ -1,7 +1,8 @@
+import { extractOf, type Extract } from "./extract.ts";
 import { KeyframeScanner } from "./keyframe.ts";
+import { Multiplex } from "./multiplex.ts";
 import { flagsRandomAccess, hasPayload, isScrambled, PAT_PID, payloadOf, pidOf, startsUnit } from "./packet.ts";
 import { readPesStart } from "./pes.ts";
-import { Programme } from "./programme.ts";
 
 /** Bounds on what is held back while a frame's kind is unknown, or tables wait for their frame. */
 const HOLD_MS = 150;
@@ -14,6 +15,10 @@ export interface Frame {
   readonly ticks: number | undefined;
   /** The programme tables, or no bytes if the packets that follow begin with them. */
   tables(): Buffer;
+  /** What a segment that begins here should hold, if not the whole stream. */
+  extract(round: number): Extract | undefined;
+  /** The picture has begun, in a programme that was taken to have none. */
+  readonly changesStreams: boolean;
 }
 
 export interface FrameSink {
@@ -25,19 +30,19 @@ export interface FrameSink {
 /** Passes packets on unchanged and in order, and announces each frame of the stream that leads the programme. */
 export class FrameFinder {
   readonly #sink: FrameSink;
-  readonly #programme = new Programme();
+  readonly #multiplex: Multiplex;
   #held: Buffer[] = [];
   #heldSinceMs = 0;
   #holding: "nothing" | "pat" | "tables" = "nothing";
   #undecided: { pid: number; ticks: number | undefined; scanner: KeyframeScanner } | undefined;
   #videoSeenAtMs: number | undefined;
+  #hasSeenVideo = false;
+  /** The declared video stream that had never sent anything when the last frame was announced. */
+  #absentPid: number | undefined;
 
-  constructor(sink: FrameSink) {
+  constructor(programme: number | undefined, sink: FrameSink) {
+    this.#multiplex = new Multiplex(programme);
     this.#sink = sink;
-  }
-
-  get hasProgramme(): boolean {
-    return this.#programme.streams !== undefined;
   }
 
   /** When `flush` must be called, if no packet comes first. */
@@ -47,10 +52,10 @@ export class FrameFinder {
 
   push(packet: Buffer, nowMs: number): void {
     const pid = pidOf(packet);
-    const completesTables = this.#programme.push(packet);
+    const completesTables = this.#multiplex.push(packet);
     if (completesTables && this.#holding === "pat" && !this.#undecided) this.#holding = "tables";
 
-    if (pid === this.#leadPid(pid, nowMs) && hasPayload(packet)) {
+    if (pid === this.#leadPid(packet, nowMs) && hasPayload(packet)) {
       this.#pushLead(packet, pid, nowMs);
     } else if (pid === PAT_PID && startsUnit(packet) && !this.#undecided) {
       this.flush(nowMs);
@@ -76,12 +81,16 @@ export class FrameFinder {
   interrupt(nowMs: number): void {
     this.flush(nowMs);
     this.#videoSeenAtMs = undefined;
+    this.#hasSeenVideo = false;
   }
 
-  #leadPid(pid: number, nowMs: number): number | undefined {
-    const { video, audioPid } = this.#programme.streams ?? {};
+  #leadPid(packet: Buffer, nowMs: number): number | undefined {
+    const { video, audioPid } = this.#multiplex.lead ?? {};
     if (!video) return audioPid;
-    if (pid === video.pid || this.#videoSeenAtMs === undefined) this.#videoSeenAtMs = nowMs;
+    // A video stream with no picture may still carry the programme's clock.
+    const isVideo = pidOf(packet) === video.pid && hasPayload(packet);
+    this.#hasSeenVideo ||= isVideo;
+    if (isVideo || this.#videoSeenAtMs === undefined) this.#videoSeenAtMs = nowMs;
     return nowMs - this.#videoSeenAtMs < VIDEO_SILENCE_MS ? video.pid : audioPid;
   }
 
@@ -91,7 +100,7 @@ export class FrameFinder {
     this.#hold(packet, nowMs);
     if (!starts) return this.#undecided?.pid === pid ? this.#scan(payloadOf(packet), nowMs) : this.flush(nowMs);
 
-    const { video } = this.#programme.streams ?? {};
+    const { video } = this.#multiplex.lead ?? {};
     const pes = isScrambled(packet) ? undefined : readPesStart(payloadOf(packet));
     if (pid !== video?.pid) return this.#announce(true, pes?.ticks, nowMs);
     if (!pes || video.codec === "other") return this.#announce(flagsRandomAccess(packet), pes?.ticks, nowMs);
@@ -107,7 +116,11 @@ export class FrameFinder {
   #announce(isKey: boolean, ticks: number | undefined, nowMs: number): void {
     const hasTables = this.#holding === "tables";
     this.#undecided = undefined;
-    this.#sink.frame({ isKey, ticks, tables: () => (hasTables ? Buffer.alloc(0) : this.#programme.tables) }, nowMs);
+    const changesStreams = this.#absentPid !== undefined && this.#hasSeenVideo;
+    this.#absentPid = this.#hasSeenVideo ? undefined : this.#multiplex.lead?.video?.pid;
+    const tables = (): Buffer => (hasTables ? Buffer.alloc(0) : this.#multiplex.tables);
+    const extract = (round: number): Extract | undefined => extractOf(this.#multiplex, this.#absentPid, round);
+    this.#sink.frame({ isKey, ticks, tables, extract, changesStreams }, nowMs);
     this.flush(nowMs);
   }
 

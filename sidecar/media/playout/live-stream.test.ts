@@ -8,12 +8,12 @@ function viewerOf(stream, { reads = true } = {}) {
     viewer.chunks.push(bytes);
     if (!reads) viewer.backlogBytes += bytes.length;
   };
-  stream.add(viewer);
+  stream.add(viewer, 0);
   return viewer;
 }
 
 function play(stream, blocks) {
-  for (const block of blocks) stream.play(block, 500e3);
+  for (const block of blocks) stream.play(block, 500e3, 0);
 }
 
 const clip = new Muxer().clip(20_000);

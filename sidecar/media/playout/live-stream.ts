@@ -6,6 +6,13 @@ const BACKLOG_MS = 10_000;
 const BACKLOG_BYTES = { least: 2 ** 19, most: 64 * 2 ** 20 };
 /** With keyframes further apart than this, a new viewer waits for the next one. */
 const MAX_REPLAY_BYTES = 16 * 2 ** 20;
+/** After a pause this long, what came before it is not live. */
+const STALE_MS = 5000;
+
+/** Whether the block is of the continuous stream: of an HLS origin, only the best variant is, and only in the clear. */
+export function isInStream({ piece }: Block): boolean {
+  return piece?.inStream ?? true;
+}
 
 export interface Viewer {
   /** Bytes that it has been given and has not taken yet. */
@@ -24,12 +31,14 @@ export class LiveStream {
   #replay: Uint8Array[] | undefined;
   #replayBytes = 0;
   #epoch: number | undefined;
+  #playedAtMs = 0;
 
   get viewers(): number {
     return this.#viewers.size;
   }
 
-  add(viewer: Viewer): void {
+  add(viewer: Viewer, nowMs: number): void {
+    if (nowMs - this.#playedAtMs > STALE_MS) this.#replay = undefined;
     this.#viewers.set(viewer, undefined);
     this.#start(viewer);
   }
@@ -38,7 +47,9 @@ export class LiveStream {
     this.#viewers.delete(viewer);
   }
 
-  play({ epoch, entryPoint, payload }: Block, bitrateBps: number): void {
+  play({ epoch, entryPoint, payload }: Block, bitrateBps: number, nowMs: number): void {
+    if (nowMs - this.#playedAtMs > STALE_MS) this.#replay = undefined;
+    this.#playedAtMs = nowMs;
     if (epoch !== this.#epoch) {
       this.#epoch = epoch;
       this.#replay = undefined;

@@ -1,26 +1,100 @@
-import HLS from "hls-parser";
-import { segmentName, type Segment } from "./segments.ts";
+import { partName, type Notes, type Segment } from "./segment.ts";
+import type { Listed, Window } from "./window.ts";
 
-/** A live media playlist (RFC 8216) of segments with consecutive numbers. */
-export function renderPlaylist(listed: readonly Segment[], targetDurationMs: number): string {
-  const segments = listed.map((segment, index) => {
-    const before = listed[index - 1] ?? segment;
-    return new HLS.types.Segment({
-      uri: `segments/${segmentName(segment)}`,
-      duration: segment.durationMs / 1000,
-      discontinuity: segment.discontinuities !== before.discontinuities,
-      gap: !segment.bytes,
-      mediaSequenceNumber: segment.segment,
-    });
+/** Only the newest segments, with the one to come, are listed with their parts. */
+const SEGMENTS_WITH_PARTS = 3;
+/** Players stay this many parts behind the end, which is the least that the standard advises. */
+const HOLD_BACK_PARTS = 3;
+const BREAK = "#EXT-X-DISCONTINUITY";
+
+/** A live media playlist (RFC 8216), with parts and blocking reloads (its second edition) if the track has parts. */
+export function renderPlaylist(window: Window): string {
+  const all = window.listed();
+  const listed = all.filter(({ segment }) => !segment.isOpen || segment.parts.length > 0);
+  const segments = listed.map(({ segment }) => segment);
+  // Segments from before a change of input or an edit that lowered the target may still be listed.
+  const targetMs = Math.max(window.targetDurationMs, ...segments.map(({ durationMs }) => durationMs));
+  const inForce = new InForce();
+  const body = listed.flatMap(({ segment, isBreak }, index) => {
+    const hasParts = window.partTargetMs > 0 && index >= all.length + Number(window.endsInBreak) - SEGMENTS_WITH_PARTS;
+    return [
+      ...(isBreak ? [BREAK] : []),
+      ...(segment.bytes || segment.isOpen ? inForce.change(segment.notes) : []),
+      ...segment.notes.tags,
+      ...inForce.announce(segment.notes),
+      ...(hasParts ? partLines(window, segment) : []),
+      ...(window.isComplete(segment) ? segmentLines(segment) : []),
+    ];
   });
-  // Segments from before an edit that lowered the target may still be listed.
-  const targetDuration = Math.round(Math.max(targetDurationMs, ...listed.map(({ durationMs }) => durationMs)) / 1000);
-  const playlist = new HLS.types.MediaPlaylist({
-    version: 3,
-    targetDuration,
-    mediaSequenceBase: listed[0]?.segment,
-    discontinuitySequenceBase: listed[0]?.discontinuities,
-    segments,
+  return [...header(listed, targetMs, window.partTargetMs), ...body, ...whatComes(window, all.at(-1)), ""].join("\n");
+}
+
+function header(listed: readonly Listed[], targetMs: number, partTargetMs: number): string[] {
+  const [first] = listed;
+  const needsSix = listed.some(({ segment: { notes } }) => notes.map !== "" || notes.keys.length > 0);
+  const holdBack = seconds(HOLD_BACK_PARTS * partTargetMs + 1);
+  return [
+    "#EXTM3U",
+    `#EXT-X-VERSION:${needsSix ? 6 : 3}`,
+    `#EXT-X-TARGETDURATION:${Math.round(targetMs / 1000)}`,
+    ...(partTargetMs > 0
+      ? [
+          `#EXT-X-SERVER-CONTROL:CAN-BLOCK-RELOAD=YES,PART-HOLD-BACK=${holdBack}`,
+          `#EXT-X-PART-INF:PART-TARGET=${seconds(partTargetMs)}`,
+        ]
+      : []),
+    `#EXT-X-MEDIA-SEQUENCE:${first?.segment.segment ?? 0}`,
+    `#EXT-X-DISCONTINUITY-SEQUENCE:${first ? first.segment.discontinuities - Number(first.isBreak) : 0}`,
+  ];
+}
+
+function segmentLines({ bytes, durationMs, name }: Segment): string[] {
+  return [...(bytes ? [] : ["#EXT-X-GAP"]), `#EXTINF:${seconds(durationMs)},`, `segments/${name}`];
+}
+
+function partLines(window: Window, segment: Segment): string[] {
+  return window.listedParts(segment).map(({ durationMs, isIndependent, chunks }, index) => {
+    const flag = chunks.length === 0 ? ",GAP=YES" : isIndependent ? ",INDEPENDENT=YES" : "";
+    return `#EXT-X-PART:DURATION=${seconds(durationMs)},URI="segments/${partName(segment, index)}"${flag}`;
   });
-  return `${HLS.stringify(playlist)}\n`;
+}
+
+function whatComes(window: Window, tail: Listed | undefined): string[] {
+  const { partTargetMs, endsInBreak, last } = window;
+  if (partTargetMs === 0 || !tail) return [];
+  const { segment, isBreak } = tail;
+  if (!segment.isOpen) return endsInBreak ? [BREAK] : [];
+  const growing = last && window.listedParts(last).length < last.parts.length ? last : segment;
+  const hint = `#EXT-X-PRELOAD-HINT:TYPE=PART,URI="segments/${partName(growing, window.listedParts(growing).length)}"`;
+  return isBreak && segment.parts.length === 0 ? [BREAK, hint] : [hint];
+}
+
+function seconds(durationMs: number): number {
+  return Math.round(durationMs * 1000) / 1e6;
+}
+
+/** Keys, maps and date ranges hold until they are replaced, so each is written where it first applies. */
+class InForce {
+  readonly #dateRanges = new Set<string>();
+  #keys: readonly string[] = [];
+  #map = "";
+
+  change({ keys, map, mapKeys }: Notes): string[] {
+    const mapLines = map === this.#map || map === "" ? [] : [...this.#useKeys(mapKeys), map];
+    this.#map = map;
+    return [...mapLines, ...this.#useKeys(keys)];
+  }
+
+  announce({ dateRanges }: Notes): string[] {
+    const fresh = dateRanges.filter((line) => !this.#dateRanges.has(line));
+    for (const line of fresh) this.#dateRanges.add(line);
+    return fresh;
+  }
+
+  #useKeys(keys: readonly string[]): readonly string[] {
+    const before = this.#keys;
+    this.#keys = keys;
+    if (keys.join() === before.join()) return [];
+    return keys.length < before.length ? ["#EXT-X-KEY:METHOD=NONE", ...keys] : keys;
+  }
 }

@@ -1,6 +1,7 @@
 import { readFileSync } from "node:fs";
 import { Packager } from "../cutting/packager.ts";
-import { SAMPLE_PATH } from "../ingest/file.ts";
+import { SAMPLE_PATH } from "../ingest/connector.ts";
+import { Intake } from "../mpegts/intake.ts";
 import { crc32 } from "../mpegts/sections.ts";
 
 export const SAMPLE = readFileSync(SAMPLE_PATH);
@@ -30,8 +31,8 @@ export const FRAMES = {
 export class Muxer {
   #continuity = new Map();
 
-  constructor({ codec = "h264", video = true, descriptorBytes = 0 } = {}) {
-    Object.assign(this, { frames: FRAMES[codec], hasVideo: video, descriptorBytes });
+  constructor({ codec = "h264", video = true, descriptorBytes = 0, listedFirst = [] } = {}) {
+    Object.assign(this, { frames: FRAMES[codec], hasVideo: video, descriptorBytes, listedFirst });
   }
 
   tables() {
@@ -48,7 +49,8 @@ export class Muxer {
       this.descriptorBytes & 0xff,
       ...Array(this.descriptorBytes).fill(1),
     ];
-    const pat = this.#section(0, 0, [0, 0, ...pid(0x10), 0, 1, ...pid(PIDS.pmt)]);
+    const others = this.listedFirst.flatMap((number) => [0, number, ...pid(0x10 + number)]);
+    const pat = this.#section(0, 0, [...others, 0, 1, ...pid(PIDS.pmt)]);
     return Buffer.concat([pat, this.#section(PIDS.pmt, 2, [...pid(PIDS.video), ...info, ...streams])]);
   }
 
@@ -109,15 +111,17 @@ export class Packaged {
   blocks = [];
   nowMs = 0;
 
-  constructor({ epoch = 1, targetDurationMs = 2000, stripes = 4, bitrateBps = 500e3 } = {}) {
-    this.packager = new Packager(epoch, { targetDurationMs, stripes }, (block) => this.blocks.push(block));
-    this.packager.configure({ targetDurationMs, stripes }, bitrateBps);
+  constructor({ epoch = 1, targetDurationMs = 2000, stripes = 4, bitrateBps = 500e3, programme, wholeSegments } = {}) {
+    const settings = { targetDurationMs, wholeSegments };
+    this.intake = new Intake(programme);
+    this.packager = new Packager({ epoch, settings, programme }, (block) => this.blocks.push(block));
+    this.packager.configure(settings, bitrateBps, stripes);
   }
 
   /** Feeds one chunk every `intervalMs`. */
   feed(chunks, intervalMs = 40) {
     for (const chunk of chunks) {
-      this.packager.push(chunk, this.nowMs);
+      this.packager.packets(this.intake.push(chunk, this.nowMs), this.nowMs);
       this.wait(intervalMs);
     }
     return this;

@@ -37,8 +37,8 @@ export interface PeerOptions {
   readonly zone: string;
   readonly uploadBps: number | undefined;
   readonly random: Random;
-  /** The last segment in an edge's playlist. */
-  readonly listed?: () => SegmentPosition | undefined;
+  /** The last segment in each of an edge's playlists. */
+  readonly listed?: () => SegmentPosition[];
   /** A store's writes to its bucket since the last call, and why they fail if they do. */
   readonly bucketNews?: () => { writes: number; problem: string };
 }
@@ -62,7 +62,15 @@ export class Peer {
   #window = new BlockWindow();
   #epoch: number | undefined;
   #start = 0;
-  #terms: Terms = { latencyMs: 0, uploadBps: 0, bitrateBps: 0, blocksPerSecond: 0, lastResorts: [], site: undefined };
+  #terms: Terms = {
+    latencyMs: 0,
+    uploadBps: 0,
+    bitrateBps: 0,
+    blocksPerSecond: 0,
+    lastResorts: [],
+    site: undefined,
+    pushUrls: [],
+  };
   #nextFetch = 1;
   #sourceNowMs = 0;
   #wakeAtMs = Infinity;
@@ -83,7 +91,7 @@ export class Peer {
         zone,
         uploadBps,
         sentAtMs,
-        listed: listed?.(),
+        listed: listed?.() ?? [],
         remembered: this.#terms.site,
         profiledBps: this.#terms.profiledBps,
       }),
@@ -121,6 +129,11 @@ export class Peer {
 
   get terms(): Terms {
     return this.#terms;
+  }
+
+  /** On the peer's own clock. */
+  deadlineOf({ timestampMs }: SignedBlock, nowMs: number): number {
+    return nowMs + timestampMs + this.#terms.latencyMs - this.#clock.toSource(nowMs);
   }
 
   get children(): number {

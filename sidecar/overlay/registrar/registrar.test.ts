@@ -8,7 +8,10 @@ import { Separations } from "./separations.ts";
 import { estimateTiming } from "./timing.ts";
 
 const join = (id, role, rest) => ({
-  body: { $case: "join", value: { contact: { id, role, address: `${id}:7400` }, zone: "", sentAtMs: 0, ...rest } },
+  body: {
+    $case: "join",
+    value: { contact: { id, role, address: `${id}:7400` }, zone: "", sentAtMs: 0, listed: [], ...rest },
+  },
 });
 
 function started() {
@@ -35,6 +38,27 @@ test.each([
   registrar.hear(3, message, 10);
   expect(drops(registrar.advance(10))).toEqual([[3, expect.stringMatching(reason)]]);
   expect(registrar.report(undefined, 10).edges).toBe(1);
+});
+
+test("one edge of each zone or bare node pushes, and another takes its place when it goes", () => {
+  const pushes = [
+    { url: "all", zone: "" },
+    { url: "leeds", zone: "leeds", fromEveryEdge: true },
+  ];
+  const registrar = new Registrar({ epoch: 1 }, settingsWith({ pushes }), 0);
+  const sites = [{ zone: "leeds" }, { zone: "leeds" }, { node: "a" }, { node: "a" }, { node: "b" }];
+  const told = [];
+  const urls = () => {
+    for (const { session, message } of registrar.advance(0))
+      if (message?.body.$case === "terms") told[session] = message.body.value.pushUrls.join();
+    return told;
+  };
+  registrar.hear(0, join("source", "source"), 0);
+  for (const [index, site] of sites.entries()) registrar.hear(index + 1, join(`edge-${index}`, "edge", site), 0);
+  expect(urls()).toEqual(["", "all,leeds", "leeds", "all", "", "all"]);
+  registrar.sessionClosed(1);
+  registrar.hear(3, { body: { $case: "leave", value: {} } }, 0);
+  expect(urls().slice(2)).toEqual(["all,leeds", "", "all", "all"]);
 });
 
 test("a restarted peer replaces its old session, whose end then changes nothing", () => {

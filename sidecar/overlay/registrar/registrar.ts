@@ -25,6 +25,8 @@ import { TrafficWindow } from "./traffic-window.ts";
 export const REGISTRAR_TICK_MS = 250;
 const REVIEW_MS = 1000;
 const HEARTBEAT_TIMEOUT_MS = 5000;
+/** More playlists than any channel has. */
+const MAX_LISTED = 64;
 
 export type RegistrarAction =
   | { type: "tell"; session: number; message: RegistrarMessage }
@@ -82,6 +84,11 @@ export class Registrar {
   /** The count among which blocks are evened out. */
   get stripes(): number {
     return this.#seating.topology.stripes;
+  }
+
+  /** The edges that are in a hypercube. */
+  get vertices(): number {
+    return this.#seating.shape().cube?.vertices ?? 0;
   }
 
   configure(settings: Settings, nowMs: number): void {
@@ -220,7 +227,9 @@ export class Registrar {
       return void this.#actions.push({ type: "drop", session, id: undefined, reason: entry });
     this.#drop(this.#roster.byId(entry.contact.id), "a peer of the same name has joined");
     this.#roster.add(entry);
-    if (join.listed && join.listed.epoch !== this.#epoch) this.#actions.push({ type: "listed", position: join.listed });
+    for (const position of join.listed.slice(0, MAX_LISTED))
+      if (position.epoch !== this.#epoch && position.track < MAX_LISTED)
+        this.#actions.push({ type: "listed", position });
     const { sequence: start, timestampMs: startTimestampMs } = this.#seating.start(nowMs);
     this.#tell(entry, {
       $case: "welcome",

@@ -6,6 +6,7 @@ import type { Route, Topology } from "../topology.ts";
 import type { LogPosition } from "./log-position.ts";
 import type { Plan } from "./plan.ts";
 import type { Entry, Roster } from "./roster.ts";
+import { Senders } from "./senders.ts";
 import { nodeSiteOf, siteOf } from "./sites.ts";
 
 /** A change in one of these takes a new subscription. */
@@ -22,6 +23,7 @@ export class Seating {
   readonly #tell: Tell;
   /** Each peer's routes, kept so that they can be pointed at a new store. */
   readonly #routes = new Map<Entry, Route[]>();
+  readonly #senders = new Senders();
   #built: { topology: Topology; name: string; stripes: number };
   #announcedStore: Entry | undefined;
   #hasFailure = false;
@@ -56,6 +58,9 @@ export class Seating {
 
   /** For a peer whose upload, zone or standing may have changed. */
   update(entry: Entry): void {
+    const maySend = entry.role === "edge" && entry.standing !== "released";
+    const { zone } = siteOf(entry, this.#plan.settings);
+    this.#tellSender(maySend ? this.#senders.put(entry, zone) : this.#senders.remove(entry));
     this.#tellTerms(entry);
     this.#place(entry);
   }
@@ -68,6 +73,7 @@ export class Seating {
   remove(entry: Entry): void {
     if (entry.standing !== "released") this.hurry();
     this.#routes.delete(entry);
+    this.#tellSender(this.#senders.remove(entry));
     this.#built.topology.remove(entry.contact.id);
   }
 
@@ -162,6 +168,10 @@ export class Seating {
     }
   }
 
+  #tellSender(successor: Entry | undefined): void {
+    if (successor && this.#plan.settings.pushes.length > 0) this.#tellTerms(successor);
+  }
+
   #tellTerms(entry: Entry): void {
     const { settings, bitrateBps, blocksPerSecond } = this.#plan;
     const { uploadBps } = siteOf(entry, settings);
@@ -173,6 +183,7 @@ export class Seating {
       blocksPerSecond,
       lastResorts: [this.#roster.store, this.#roster.source].flatMap((resort) => (resort ? [resort.contact] : [])),
       site: nodeSiteOf(entry, settings),
+      pushUrls: this.#senders.urlsFor(entry, settings.pushes),
     };
     this.#tell(entry, { $case: "terms", value: terms });
   }

@@ -22,6 +22,7 @@ export function settingsProblem(settings: Settings): string | undefined {
     if (!(value >= least && value <= most)) return `${name} must be from ${least} to ${most}`;
   }
   if (!Array.isArray(draining)) return "draining must be a list";
+  if (!Array.isArray(settings.pushes) || settings.pushes.length > 64) return "pushes must be a list of up to 64";
   const badSite = Object.values(settings.nodes?.sites ?? {})
     .map(siteProblem)
     .find(Boolean);

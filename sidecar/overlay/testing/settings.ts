@@ -6,6 +6,8 @@ export function settingsWith({ uploadBps, ...rest } = {}) {
     stripes: 16,
     targetDurationMs: 2000,
     draining: [],
+    wholeSegments: false,
+    pushes: [],
     ...rest,
     uploadBps: { source: 6e6, edge: 2.5e6, angel: 20e6, helper: 40e6, store: 40e6, ...uploadBps },
   };

@@ -12,7 +12,7 @@ export interface Block {
   sequence: number;
   /** When the source began the block. */
   timestampMs: number;
-  /** Whole transport-stream packets, unchanged. Empty when the block only carries marks. */
+  /** Whole transport-stream packets, or the bytes of `piece`, unchanged. Empty when the block only carries marks. */
   payload: Uint8Array;
   /** The HLS segment that the payload belongs to, or 0 for none. Every block has it, so a loss hides no boundary. */
   segment: number;
@@ -28,6 +28,12 @@ export interface Block {
     | undefined;
   /** On the first block after a segment, that segment's media duration. */
   closedSegmentMs: number;
+  /** The part of that segment, for low-latency HLS, counted from 0. */
+  part: number;
+  /** On the first block after a part, that part's media duration. */
+  closedPartMs: number;
+  /** Set when the input is HLS. The payload is then a piece of one of the origin's segments. */
+  piece: Piece | undefined;
 }
 
 export interface SegmentStart {
@@ -35,6 +41,61 @@ export interface SegmentStart {
   targetDurationMs: number;
   /** The programme tables to put before the payload. Empty when it begins with them. */
   tables: Uint8Array;
+  /** The duration that no part exceeds, or 0 if the segment has no parts. */
+  partTargetMs: number;
+  /** The time of day of its first frame, in milliseconds since 1970. */
+  dateMs: number;
+  /** If any are given, the segment takes only the packets with these PIDs. */
+  pids: number[];
+}
+
+export interface Piece {
+  /** The media playlist: 0 for an origin that has only one, and from 1 for those of a multivariant playlist. */
+  track: number;
+  /** Where the payload lies in the parcel. */
+  offset: number;
+  /** Set on the first piece. */
+  parcel:
+    | Parcel
+    | undefined;
+  /** The payload is whole packets of the transport stream that an edge serves at /live.ts. */
+  inStream: boolean;
+}
+
+/**
+ * An origin's segment with all that a playlist needs to list it, so that an edge can begin at any one. Its bytes are
+ * those of the attachments, and then the segment's own. Tags are whole lines.
+ */
+export interface Parcel {
+  size: number;
+  durationMs: number;
+  targetDurationMs: number;
+  /** Of the segment's name. */
+  extension: string;
+  /** The origin does not have the segment. */
+  gap: boolean;
+  /** A transport stream in the clear, which plays on after a hole. */
+  isPlain: boolean;
+  /** Of the best variant. */
+  leads: boolean;
+  /** Those that belong to this segment alone: its date, cues and so on. */
+  tags: string[];
+  /** The EXT-X-DATERANGE tags in force. */
+  dateRanges: string[];
+  /** The EXT-X-KEY tags in force. */
+  keys: string[];
+  /** The EXT-X-MAP tag in force, if any, and the keys that were in force at it. */
+  map: string;
+  mapKeys: string[];
+  attachments: Attachment[];
+  /** The multivariant playlist. One parcel in each round has it. */
+  ladder: string;
+}
+
+/** A key or an initialisation section. The name is made from the bytes. */
+export interface Attachment {
+  name: string;
+  size: number;
 }
 
 export interface EntryPoint {
@@ -125,6 +186,9 @@ function createBaseBlock(): Block {
     segmentStart: undefined,
     entryPoint: undefined,
     closedSegmentMs: 0,
+    part: 0,
+    closedPartMs: 0,
+    piece: undefined,
   };
 }
 
@@ -156,6 +220,15 @@ export const Block: MessageFns<Block> = {
     }
     if (message.closedSegmentMs !== 0) {
       writer.uint32(72).uint32(message.closedSegmentMs);
+    }
+    if (message.part !== 0) {
+      writer.uint32(80).uint32(message.part);
+    }
+    if (message.closedPartMs !== 0) {
+      writer.uint32(88).uint32(message.closedPartMs);
+    }
+    if (message.piece !== undefined) {
+      Piece.encode(message.piece, writer.uint32(98).fork()).join();
     }
     return writer;
   },
@@ -245,6 +318,30 @@ export const Block: MessageFns<Block> = {
             message.closedSegmentMs = reader.uint32();
             continue;
           }
+          case 10: {
+            if (tag !== 80) {
+              break;
+            }
+
+            message.part = reader.uint32();
+            continue;
+          }
+          case 11: {
+            if (tag !== 88) {
+              break;
+            }
+
+            message.closedPartMs = reader.uint32();
+            continue;
+          }
+          case 12: {
+            if (tag !== 98) {
+              break;
+            }
+
+            message.piece = Piece.decode(reader, reader.uint32());
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -259,7 +356,7 @@ export const Block: MessageFns<Block> = {
 };
 
 function createBaseSegmentStart(): SegmentStart {
-  return { targetDurationMs: 0, tables: new Uint8Array(0) };
+  return { targetDurationMs: 0, tables: new Uint8Array(0), partTargetMs: 0, dateMs: 0, pids: [] };
 }
 
 export const SegmentStart: MessageFns<SegmentStart> = {
@@ -269,6 +366,19 @@ export const SegmentStart: MessageFns<SegmentStart> = {
     }
     if (message.tables.length !== 0) {
       writer.uint32(18).bytes(message.tables);
+    }
+    if (message.partTargetMs !== 0) {
+      writer.uint32(24).uint32(message.partTargetMs);
+    }
+    if (message.dateMs !== 0) {
+      writer.uint32(32).uint64(message.dateMs);
+    }
+    if (message.pids.length !== 0) {
+      writer.uint32(42).fork();
+      for (const v of message.pids) {
+        writer.uint32(v);
+      }
+      writer.join();
     }
     return writer;
   },
@@ -300,6 +410,380 @@ export const SegmentStart: MessageFns<SegmentStart> = {
             }
 
             message.tables = reader.bytes();
+            continue;
+          }
+          case 3: {
+            if (tag !== 24) {
+              break;
+            }
+
+            message.partTargetMs = reader.uint32();
+            continue;
+          }
+          case 4: {
+            if (tag !== 32) {
+              break;
+            }
+
+            message.dateMs = longToNumber(reader.uint64());
+            continue;
+          }
+          case 5: {
+            if (tag === 40) {
+              message.pids.push(reader.uint32());
+
+              continue;
+            }
+
+            if (tag === 42) {
+              const end2 = reader.uint32() + reader.pos;
+              while (reader.pos < end2) {
+                message.pids.push(reader.uint32());
+              }
+
+              continue;
+            }
+
+            break;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBasePiece(): Piece {
+  return { track: 0, offset: 0, parcel: undefined, inStream: false };
+}
+
+export const Piece: MessageFns<Piece> = {
+  encode(message: Piece, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.track !== 0) {
+      writer.uint32(8).uint32(message.track);
+    }
+    if (message.offset !== 0) {
+      writer.uint32(16).uint32(message.offset);
+    }
+    if (message.parcel !== undefined) {
+      Parcel.encode(message.parcel, writer.uint32(26).fork()).join();
+    }
+    if (message.inStream !== false) {
+      writer.uint32(32).bool(message.inStream);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): Piece {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBasePiece();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 8) {
+              break;
+            }
+
+            message.track = reader.uint32();
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.offset = reader.uint32();
+            continue;
+          }
+          case 3: {
+            if (tag !== 26) {
+              break;
+            }
+
+            message.parcel = Parcel.decode(reader, reader.uint32());
+            continue;
+          }
+          case 4: {
+            if (tag !== 32) {
+              break;
+            }
+
+            message.inStream = reader.bool();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseParcel(): Parcel {
+  return {
+    size: 0,
+    durationMs: 0,
+    targetDurationMs: 0,
+    extension: "",
+    gap: false,
+    isPlain: false,
+    leads: false,
+    tags: [],
+    dateRanges: [],
+    keys: [],
+    map: "",
+    mapKeys: [],
+    attachments: [],
+    ladder: "",
+  };
+}
+
+export const Parcel: MessageFns<Parcel> = {
+  encode(message: Parcel, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.size !== 0) {
+      writer.uint32(8).uint32(message.size);
+    }
+    if (message.durationMs !== 0) {
+      writer.uint32(17).double(message.durationMs);
+    }
+    if (message.targetDurationMs !== 0) {
+      writer.uint32(24).uint32(message.targetDurationMs);
+    }
+    if (message.extension !== "") {
+      writer.uint32(34).string(message.extension);
+    }
+    if (message.gap !== false) {
+      writer.uint32(40).bool(message.gap);
+    }
+    if (message.isPlain !== false) {
+      writer.uint32(48).bool(message.isPlain);
+    }
+    if (message.leads !== false) {
+      writer.uint32(56).bool(message.leads);
+    }
+    for (const v of message.tags) {
+      writer.uint32(66).string(v!);
+    }
+    for (const v of message.dateRanges) {
+      writer.uint32(74).string(v!);
+    }
+    for (const v of message.keys) {
+      writer.uint32(82).string(v!);
+    }
+    if (message.map !== "") {
+      writer.uint32(90).string(message.map);
+    }
+    for (const v of message.mapKeys) {
+      writer.uint32(98).string(v!);
+    }
+    for (const v of message.attachments) {
+      Attachment.encode(v!, writer.uint32(106).fork()).join();
+    }
+    if (message.ladder !== "") {
+      writer.uint32(114).string(message.ladder);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): Parcel {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseParcel();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 8) {
+              break;
+            }
+
+            message.size = reader.uint32();
+            continue;
+          }
+          case 2: {
+            if (tag !== 17) {
+              break;
+            }
+
+            message.durationMs = reader.double();
+            continue;
+          }
+          case 3: {
+            if (tag !== 24) {
+              break;
+            }
+
+            message.targetDurationMs = reader.uint32();
+            continue;
+          }
+          case 4: {
+            if (tag !== 34) {
+              break;
+            }
+
+            message.extension = reader.string();
+            continue;
+          }
+          case 5: {
+            if (tag !== 40) {
+              break;
+            }
+
+            message.gap = reader.bool();
+            continue;
+          }
+          case 6: {
+            if (tag !== 48) {
+              break;
+            }
+
+            message.isPlain = reader.bool();
+            continue;
+          }
+          case 7: {
+            if (tag !== 56) {
+              break;
+            }
+
+            message.leads = reader.bool();
+            continue;
+          }
+          case 8: {
+            if (tag !== 66) {
+              break;
+            }
+
+            message.tags.push(reader.string());
+            continue;
+          }
+          case 9: {
+            if (tag !== 74) {
+              break;
+            }
+
+            message.dateRanges.push(reader.string());
+            continue;
+          }
+          case 10: {
+            if (tag !== 82) {
+              break;
+            }
+
+            message.keys.push(reader.string());
+            continue;
+          }
+          case 11: {
+            if (tag !== 90) {
+              break;
+            }
+
+            message.map = reader.string();
+            continue;
+          }
+          case 12: {
+            if (tag !== 98) {
+              break;
+            }
+
+            message.mapKeys.push(reader.string());
+            continue;
+          }
+          case 13: {
+            if (tag !== 106) {
+              break;
+            }
+
+            message.attachments.push(Attachment.decode(reader, reader.uint32()));
+            continue;
+          }
+          case 14: {
+            if (tag !== 114) {
+              break;
+            }
+
+            message.ladder = reader.string();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseAttachment(): Attachment {
+  return { name: "", size: 0 };
+}
+
+export const Attachment: MessageFns<Attachment> = {
+  encode(message: Attachment, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.name !== "") {
+      writer.uint32(10).string(message.name);
+    }
+    if (message.size !== 0) {
+      writer.uint32(16).uint32(message.size);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): Attachment {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseAttachment();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.name = reader.string();
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.size = reader.uint32();
             continue;
           }
         }

@@ -20,12 +20,26 @@ export interface Settings {
   /** Pods to take out of the overlay before they are deleted. */
   draining: string[];
   /** Absent until the operator has said. */
-  nodes: Nodes | undefined;
+  nodes:
+    | Nodes
+    | undefined;
+  /** HLS has no parts. */
+  wholeSegments: boolean;
+  pushes: Push[];
 }
 
 export interface Settings_UploadBpsEntry {
   key: string;
   value: number;
+}
+
+/** Where edges send the stream unasked. */
+export interface Push {
+  url: string;
+  /** If not empty, only from edges in this zone. */
+  zone: string;
+  /** From every such edge, not from one of each zone. */
+  fromEveryEdge: boolean;
 }
 
 export interface Nodes {
@@ -75,6 +89,10 @@ export interface Input {
   live: boolean;
   /** Why it is not live. */
   problem: string;
+  /** The backup is on the air. */
+  onBackup: boolean;
+  /** What is wrong although the input is live. */
+  warning: string;
 }
 
 export interface CloudPod {
@@ -147,6 +165,8 @@ function createBaseSettings(): Settings {
     targetDurationMs: 0,
     draining: [],
     nodes: undefined,
+    wholeSegments: false,
+    pushes: [],
   };
 }
 
@@ -175,6 +195,12 @@ export const Settings: MessageFns<Settings> = {
     }
     if (message.nodes !== undefined) {
       Nodes.encode(message.nodes, writer.uint32(66).fork()).join();
+    }
+    if (message.wholeSegments !== false) {
+      writer.uint32(72).bool(message.wholeSegments);
+    }
+    for (const v of message.pushes) {
+      Push.encode(v!, writer.uint32(82).fork()).join();
     }
     return writer;
   },
@@ -259,6 +285,22 @@ export const Settings: MessageFns<Settings> = {
             message.nodes = Nodes.decode(reader, reader.uint32());
             continue;
           }
+          case 9: {
+            if (tag !== 72) {
+              break;
+            }
+
+            message.wholeSegments = reader.bool();
+            continue;
+          }
+          case 10: {
+            if (tag !== 82) {
+              break;
+            }
+
+            message.pushes.push(Push.decode(reader, reader.uint32()));
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -314,6 +356,74 @@ export const Settings_UploadBpsEntry: MessageFns<Settings_UploadBpsEntry> = {
             }
 
             message.value = reader.double();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBasePush(): Push {
+  return { url: "", zone: "", fromEveryEdge: false };
+}
+
+export const Push: MessageFns<Push> = {
+  encode(message: Push, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.url !== "") {
+      writer.uint32(10).string(message.url);
+    }
+    if (message.zone !== "") {
+      writer.uint32(18).string(message.zone);
+    }
+    if (message.fromEveryEdge !== false) {
+      writer.uint32(24).bool(message.fromEveryEdge);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): Push {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBasePush();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.url = reader.string();
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.zone = reader.string();
+            continue;
+          }
+          case 3: {
+            if (tag !== 24) {
+              break;
+            }
+
+            message.fromEveryEdge = reader.bool();
             continue;
           }
         }
@@ -675,7 +785,7 @@ export const Report: MessageFns<Report> = {
 };
 
 function createBaseInput(): Input {
-  return { live: false, problem: "" };
+  return { live: false, problem: "", onBackup: false, warning: "" };
 }
 
 export const Input: MessageFns<Input> = {
@@ -685,6 +795,12 @@ export const Input: MessageFns<Input> = {
     }
     if (message.problem !== "") {
       writer.uint32(18).string(message.problem);
+    }
+    if (message.onBackup !== false) {
+      writer.uint32(24).bool(message.onBackup);
+    }
+    if (message.warning !== "") {
+      writer.uint32(34).string(message.warning);
     }
     return writer;
   },
@@ -716,6 +832,22 @@ export const Input: MessageFns<Input> = {
             }
 
             message.problem = reader.string();
+            continue;
+          }
+          case 3: {
+            if (tag !== 24) {
+              break;
+            }
+
+            message.onBackup = reader.bool();
+            continue;
+          }
+          case 4: {
+            if (tag !== 34) {
+              break;
+            }
+
+            message.warning = reader.string();
             continue;
           }
         }

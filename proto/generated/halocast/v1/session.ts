@@ -52,10 +52,8 @@ export interface Join {
     | undefined;
   /** The peer's own clock, returned in the Pulse. */
   sentAtMs: number;
-  /** The last HLS segment that the peer has listed, so that a new epoch numbers on from it. */
-  listed:
-    | SegmentPosition
-    | undefined;
+  /** The last HLS segment that the peer has listed in each track, so that a new epoch numbers on from it. */
+  listed: SegmentPosition[];
   /** The Kubernetes node that the peer runs on, if any. */
   node: string;
   /** What the last Terms said of that node, for a source that has not heard from the operator yet. */
@@ -76,6 +74,11 @@ export interface SegmentPosition {
   epoch: number;
   segment: number;
   discontinuities: number;
+  /** As in Piece. */
+  track: number;
+  /** Of its playlist. */
+  targetDurationMs: number;
+  partTargetMs: number;
 }
 
 export interface Heartbeat {
@@ -228,6 +231,8 @@ export interface Terms {
   /** What the peer's uplink was found to carry, if that is less than `upload_bps`. It then sends no more than this. */
   profiledBps?: number | undefined;
   blocksPerSecond: number;
+  /** The udp: and rtp: URLs that this edge sends the stream to. */
+  pushUrls: string[];
 }
 
 /** All of a peer's feeds. It replaces the assignment before it. */
@@ -600,7 +605,7 @@ function createBaseJoin(): Join {
     zone: "",
     uploadBps: undefined,
     sentAtMs: 0,
-    listed: undefined,
+    listed: [],
     node: "",
     remembered: undefined,
     profiledBps: undefined,
@@ -621,8 +626,8 @@ export const Join: MessageFns<Join> = {
     if (message.sentAtMs !== 0) {
       writer.uint32(33).double(message.sentAtMs);
     }
-    if (message.listed !== undefined) {
-      SegmentPosition.encode(message.listed, writer.uint32(42).fork()).join();
+    for (const v of message.listed) {
+      SegmentPosition.encode(v!, writer.uint32(42).fork()).join();
     }
     if (message.node !== "") {
       writer.uint32(50).string(message.node);
@@ -686,7 +691,7 @@ export const Join: MessageFns<Join> = {
               break;
             }
 
-            message.listed = SegmentPosition.decode(reader, reader.uint32());
+            message.listed.push(SegmentPosition.decode(reader, reader.uint32()));
             continue;
           }
           case 6: {
@@ -784,7 +789,7 @@ export const Site: MessageFns<Site> = {
 };
 
 function createBaseSegmentPosition(): SegmentPosition {
-  return { epoch: 0, segment: 0, discontinuities: 0 };
+  return { epoch: 0, segment: 0, discontinuities: 0, track: 0, targetDurationMs: 0, partTargetMs: 0 };
 }
 
 export const SegmentPosition: MessageFns<SegmentPosition> = {
@@ -797,6 +802,15 @@ export const SegmentPosition: MessageFns<SegmentPosition> = {
     }
     if (message.discontinuities !== 0) {
       writer.uint32(24).uint64(message.discontinuities);
+    }
+    if (message.track !== 0) {
+      writer.uint32(32).uint32(message.track);
+    }
+    if (message.targetDurationMs !== 0) {
+      writer.uint32(40).uint32(message.targetDurationMs);
+    }
+    if (message.partTargetMs !== 0) {
+      writer.uint32(48).uint32(message.partTargetMs);
     }
     return writer;
   },
@@ -836,6 +850,30 @@ export const SegmentPosition: MessageFns<SegmentPosition> = {
             }
 
             message.discontinuities = longToNumber(reader.uint64());
+            continue;
+          }
+          case 4: {
+            if (tag !== 32) {
+              break;
+            }
+
+            message.track = reader.uint32();
+            continue;
+          }
+          case 5: {
+            if (tag !== 40) {
+              break;
+            }
+
+            message.targetDurationMs = reader.uint32();
+            continue;
+          }
+          case 6: {
+            if (tag !== 48) {
+              break;
+            }
+
+            message.partTargetMs = reader.uint32();
             continue;
           }
         }
@@ -1869,6 +1907,7 @@ function createBaseTerms(): Terms {
     site: undefined,
     profiledBps: undefined,
     blocksPerSecond: 0,
+    pushUrls: [],
   };
 }
 
@@ -1894,6 +1933,9 @@ export const Terms: MessageFns<Terms> = {
     }
     if (message.blocksPerSecond !== 0) {
       writer.uint32(57).double(message.blocksPerSecond);
+    }
+    for (const v of message.pushUrls) {
+      writer.uint32(66).string(v!);
     }
     return writer;
   },
@@ -1965,6 +2007,14 @@ export const Terms: MessageFns<Terms> = {
             }
 
             message.blocksPerSecond = reader.double();
+            continue;
+          }
+          case 8: {
+            if (tag !== 66) {
+              break;
+            }
+
+            message.pushUrls.push(reader.string());
             continue;
           }
         }

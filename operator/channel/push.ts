@@ -1,0 +1,37 @@
+import { z } from "zod";
+import { IPV4, IPV6, PORT } from "./url-rules.ts";
+
+const TTL = "(?:25[0-5]|2[0-4][0-9]|1[0-9]{2}|[1-9][0-9]?)";
+const OPTION = `(?:ttl=${TTL}|localaddr=(?:${IPV4}|${IPV6})|pkt_size=1316)`;
+const URL_PATTERN = new RegExp(
+  String.raw`^(?:udp|rtp)://@?(?:${IPV4}|\[${IPV6}\]):${PORT}(?:[?]${OPTION}(?:&${OPTION})*)?$`,
+);
+
+export const push = z
+  .array(
+    z.strictObject({
+      url: z
+        .string()
+        .max(200)
+        .regex(
+          URL_PATTERN,
+          "must be udp:// or rtp://, an IP address and a port, and perhaps ttl and localaddr. Write it like udp://239.1.1.1:5000?ttl=4",
+        )
+        .describe(
+          "A udp:// or rtp:// address or group. For a group, ttl is 1 unless given, and localaddr picks the interface.",
+        ),
+      zone: z
+        .string()
+        .max(63)
+        .regex(/^[-.A-Za-z0-9_]+$/, "must be a zone's name, in letters, digits, dots, dashes and underscores.")
+        .optional()
+        .describe("Only edges in this zone send."),
+      senders: z
+        .enum(["OnePerZone", "EveryEdge"])
+        .default("OnePerZone")
+        .describe("With OnePerZone, a node that has no zone counts as one."),
+    }),
+  )
+  .max(64)
+  .optional()
+  .describe("Where edges send the transport stream unasked, as for set-top boxes.");

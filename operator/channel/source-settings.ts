@@ -1,0 +1,61 @@
+import { z } from "zod";
+import { rules } from "./cel.ts";
+import { rate, secretName, sourceUrl } from "./fields.ts";
+import { URL_RULES } from "./url-rules.ts";
+
+const HOST = /^([A-Za-z0-9]([-.A-Za-z0-9]*[A-Za-z0-9])?|\[[0-9A-Fa-f:.]+\])(:[0-9]{1,5})?$/;
+
+/** The fields that the first input and the backup each have. */
+export const inputFields = {
+  url: sourceUrl().describe(
+    "Where the stream comes from: udp://, rtp://, srt://, rtmp://, rtsp://, http(s):// (MPEG-TS or HLS), file: or sample:.",
+  ),
+  secretName: secretName()
+    .optional()
+    .describe(
+      "A Secret with any of url, headers, username, password, ca.crt, passphrase and streamKey. Only the source reads it.",
+    ),
+  trustedHosts: z
+    .array(z.string().max(260).regex(HOST, "must be a host, with no scheme or path. Write it like cdn.example."))
+    .min(1)
+    .max(16)
+    .optional()
+    .describe("Other hosts of an HTTP origin that get its credentials, and that may have private addresses."),
+};
+
+export const backup = z
+  .strictObject(inputFields)
+  .meta(rules(...URL_RULES))
+  .optional()
+  .describe("A second input, which is read all the time and goes on the air while the first is silent.");
+
+export const renditions = z
+  .strictObject({
+    heights: z
+      .array(z.int().min(1).max(16_384))
+      .min(1)
+      .max(32)
+      .optional()
+      .describe("Only the variants with these picture heights, as in [720, 360]."),
+    maxBandwidth: rate("10k", "100G", "Only the variants that declare no more than this.").optional(),
+    languages: z
+      .array(
+        z
+          .string()
+          .max(35)
+          .regex(/^[A-Za-z]{2,8}(-[A-Za-z0-9]{1,8})*$/, "must be a language tag. Write it like en or pt-BR."),
+      )
+      .min(1)
+      .max(32)
+      .optional()
+      .describe("Only the audio and subtitles in these languages. A group that has none of them keeps its default."),
+  })
+  .optional()
+  .describe("What to take of a multivariant HLS playlist; by default all. Every edge gets all that is taken.");
+
+export const programme = z
+  .int()
+  .min(1)
+  .max(65_535)
+  .optional()
+  .describe("The programme of a multiplex that HLS carries, by its number. By default the first with a picture.");

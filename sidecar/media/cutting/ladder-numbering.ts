@@ -1,0 +1,67 @@
+import type { Position } from "./marks.ts";
+import type { Run, Slice } from "./outlet.ts";
+
+/** Tracks whose numbers are further apart than this have segments of different lengths, and nothing to agree on. */
+const NEAR = { atOrigin: 1, here: 3 };
+
+/**
+ * Numbers the segments of an HLS origin. Its own numbers will not do, since they start again with its encoder, so each
+ * run is shifted to follow the last. Players match tracks up by these numbers: those that agree at the origin agree here.
+ */
+export class LadderNumbering {
+  /** By track, the last segment that was finished or listed. One that is never finished leaves its number free. */
+  readonly #last = new Map<number, Position>();
+  /** By track, where the present run begins: at the origin, and here. */
+  #starts = new Map<number, { atOrigin: Position; here: Position }>();
+
+  last(track: number): Position | undefined {
+    return this.#last.get(track);
+  }
+
+  /** Takes note of a segment that an edge has listed. Returns true if the present run must begin again beyond it. */
+  follow(track: number, listed: Position): boolean {
+    const reached = this.#last.get(track);
+    const start = this.#starts.get(track)?.here;
+    this.#last.set(track, {
+      segment: Math.max(listed.segment, reached?.segment ?? 0),
+      discontinuities: Math.max(listed.discontinuities, reached?.discontinuities ?? 0),
+    });
+    if (!start) return false;
+    const sending = Math.max(start.segment, (reached?.segment ?? 0) + 1);
+    return (
+      listed.segment >= sending ||
+      listed.discontinuities >= Math.max(start.discontinuities, reached?.discontinuities ?? 0)
+    );
+  }
+
+  begin({ starts, isLoop }: Run): void {
+    const counts = (positions: Iterable<Position>): number[] => [...positions].map((one) => one.discontinuities);
+    const base = Math.max(-1, ...counts(this.#last.values())) + 1;
+    const least = Math.min(...counts(starts.values()));
+    const tracks = [...starts].map(([track, atOrigin]) => {
+      const next = (this.#last.get(track)?.segment ?? 0) + 1;
+      return { track, atOrigin, next };
+    });
+    this.#starts = new Map();
+    for (const { track, atOrigin, next } of tracks) {
+      const asOthersHaveIt = tracks
+        .filter((other) => Math.abs(other.atOrigin.segment - atOrigin.segment) <= NEAR.atOrigin)
+        .filter((other) => Math.abs(other.next - next) <= NEAR.here)
+        .map((other) => other.next + atOrigin.segment - other.atOrigin.segment);
+      const segment = isLoop ? next : Math.max(...asOthersHaveIt);
+      const discontinuities = base + Math.min(1, atOrigin.discontinuities - least);
+      this.#starts.set(track, { atOrigin, here: { segment, discontinuities } });
+    }
+  }
+
+  number({ piece, atOrigin, isLast }: Slice): Position {
+    const start = this.#starts.get(piece.track);
+    if (!start) throw new Error(`track ${piece.track} is not in the run`);
+    const position = {
+      segment: start.here.segment + atOrigin.segment - start.atOrigin.segment,
+      discontinuities: start.here.discontinuities + atOrigin.discontinuities - start.atOrigin.discontinuities,
+    };
+    if (isLast) this.#last.set(piece.track, position);
+    return position;
+  }
+}

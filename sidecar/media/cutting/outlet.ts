@@ -1,0 +1,29 @@
+import type { Piece } from "../../../proto/generated/halocast/v1/block.ts";
+import type { Position } from "./marks.ts";
+
+/** A stretch of an HLS origin in which its numbers only go up by one. */
+export interface Run {
+  /** By track, the origin's numbers for the segment that comes first. A track that is failing has none. */
+  readonly starts: ReadonlyMap<number, Position>;
+  /** It goes on from the end of a finished playlist, in which each track may have its own count of segments. */
+  readonly isLoop: boolean;
+}
+
+/** One block's worth of an origin's segment. */
+export interface Slice {
+  readonly piece: Piece;
+  readonly payload: Buffer;
+  readonly atOrigin: Position;
+  readonly isLast: boolean;
+}
+
+/** Where an input delivers: a transport stream as packets, and HLS as runs of slices. */
+export interface Outlet {
+  /** The size that the next slice should have. */
+  readonly wantedBytes: number;
+  packets(packets: readonly Buffer[], nowMs: number): void;
+  begin(run: Run, nowMs: number): void;
+  slice(slice: Slice, nowMs: number): void;
+  /** What follows does not continue what came before. */
+  interrupt(nowMs: number): void;
+}

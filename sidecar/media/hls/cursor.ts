@@ -1,0 +1,63 @@
+import type { Position } from "../cutting/marks.ts";
+import type { MediaPlaylist, OriginSegment } from "./media-playlist.ts";
+
+/** An origin that has just restarted has only a few segments, and none of them should be lost. */
+const FRESH_SEGMENTS = 3;
+/** Playlists that were fetched together may be this many segments apart. */
+const SKEW_SEGMENTS = 2;
+
+/** One track's place in its playlist. */
+export class Cursor {
+  /** The playlist was finished when it was first read, so it is played from its start. */
+  readonly isRecording: boolean;
+  #next: Position;
+  /** The first segment's tag is in the count already. */
+  #hasMoved = false;
+  #windowStart: number;
+  /** The last sequence number of a playlist that was behind the cursor, while they all are. */
+  #behindAt: number | undefined;
+
+  /** Begins at the newest segment that the playlist's siblings have too, so that all begin at the same time. */
+  constructor(playlist: MediaPlaylist, siblings: readonly MediaPlaylist[], isRestart: boolean) {
+    const { segments, firstSequence, isFinished } = playlist;
+    const last = lastOf(playlist);
+    const shared = Math.min(last, ...siblings.map(lastOf).filter((other) => last - other <= SKEW_SEGMENTS));
+    const takesAll = isFinished || (isRestart && segments.length <= FRESH_SEGMENTS);
+    const segment = takesAll ? firstSequence : Math.max(firstSequence, shared);
+    this.isRecording = isFinished;
+    this.#next = { segment, discontinuities: segments[segment - firstSequence]?.discontinuities ?? 0 };
+    this.#windowStart = firstSequence;
+  }
+
+  get next(): Position {
+    return this.#next;
+  }
+
+  /** The segments that are new, or nothing if the playlist does not go on from the cursor and never will. */
+  read(playlist: MediaPlaylist): readonly OriginSegment[] | undefined {
+    const { firstSequence, segments } = playlist;
+    const last = lastOf(playlist);
+    if (firstSequence > this.#next.segment) return undefined;
+    if (last >= this.#next.segment - 1) {
+      this.#behindAt = undefined;
+      this.#windowStart = Math.max(this.#windowStart, firstSequence);
+      return segments.slice(this.#next.segment - firstSequence);
+    }
+    // A cache may give an old copy, but only a restarted origin grows while it is behind, or stays far behind.
+    const hasRestarted = this.#behindAt !== undefined && (last > this.#behindAt || last < this.#windowStart);
+    this.#behindAt = Math.max(last, this.#behindAt ?? last);
+    return hasRestarted ? undefined : [];
+  }
+
+  /** Discontinuities are counted by their tags, since many origins forget the count when a tag leaves the window. */
+  pass({ sequence, isBreak }: OriginSegment): Position {
+    const discontinuities = this.#next.discontinuities + Number(isBreak && this.#hasMoved);
+    this.#next = { segment: sequence + 1, discontinuities };
+    this.#hasMoved = true;
+    return { segment: sequence, discontinuities };
+  }
+}
+
+function lastOf({ firstSequence, segments }: MediaPlaylist): number {
+  return firstSequence + segments.length - 1;
+}

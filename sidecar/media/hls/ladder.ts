@@ -1,0 +1,150 @@
+import { ONLY_TRACK } from "../cutting/packager.ts";
+import { attributesOf, PlaylistError, withUri, type Attributes, type Line } from "./tags.ts";
+
+export const MAX_TRACKS = 32;
+const MAX_LADDER_BYTES = 64 * 1024;
+const MAX_VARIANTS = 512;
+const GROUP_TYPES = ["AUDIO", "VIDEO", "SUBTITLES", "CLOSED-CAPTIONS"];
+
+/** Which of an origin's renditions to carry. What is not given does not narrow the choice. */
+export interface RenditionChoice {
+  readonly heights?: readonly number[];
+  readonly maxBandwidthBps?: number;
+  readonly languages?: readonly string[];
+}
+
+/** One media playlist. */
+export interface Track {
+  readonly number: number;
+  readonly uri: string;
+  readonly kind: "variant" | "audio" | "video" | "subtitles";
+  /** For messages. */
+  readonly label: string;
+  /** It is the best variant. */
+  readonly leads: boolean;
+}
+
+export interface Ladder {
+  /** The multivariant playlist as edges serve it; empty for an origin that has none. */
+  readonly text: string;
+  readonly tracks: readonly Track[];
+}
+
+interface Entry {
+  readonly line: Line;
+  readonly attributes: Attributes;
+  readonly uri: string | undefined;
+}
+
+export function trackPlaylistName(track: number): string {
+  return `live-${track}.m3u8`;
+}
+
+export function isMultivariant(lines: readonly Line[]): boolean {
+  return lines.some(({ name }) => name === "EXT-X-STREAM-INF");
+}
+
+export function ladderOfOne(uri: string): Ladder {
+  return { text: "", tracks: [{ number: ONLY_TRACK, uri, kind: "variant", label: "", leads: true }] };
+}
+
+/**
+ * Rewrites a multivariant playlist for the edges. Whatever would send a player to the origin is left out: I-frame
+ * playlists, session keys, content steering, and the copies of a variant that are on other hosts.
+ */
+export function readLadder(lines: readonly Line[], choice: RenditionChoice): Ladder {
+  const variants = chosenVariants(variantsIn(lines), choice);
+  const renditions = chosenRenditions(lines, variants, choice.languages);
+  const best = variants.reduce((a, b) => (bandwidthOf(b) > bandwidthOf(a) ? b : a));
+  const tracks = new Map<string, Track>();
+  const nameOf = (entry: Entry, uri: string): string => {
+    const track = tracks.get(uri) ?? { number: tracks.size + 1, uri, ...describe(entry), leads: uri === best.uri };
+    tracks.set(uri, track);
+    return trackPlaylistName(track.number);
+  };
+  const variantLines = variants.flatMap((entry) => [withoutPathway(entry), nameOf(entry, entry.uri ?? "")]);
+  const renditionLines = renditions.map((entry) =>
+    entry.uri === undefined ? entry.line.text : withUri(entry.line, nameOf(entry, entry.uri)),
+  );
+  const general = lines.filter(isGeneral).map(({ text }) => text);
+  const text = ["#EXTM3U", ...general, ...renditionLines, ...variantLines, ""].join("\n");
+  if (tracks.size > MAX_TRACKS || Buffer.byteLength(text) > MAX_LADDER_BYTES) {
+    const limits = `${MAX_TRACKS} media playlists or ${MAX_LADDER_BYTES / 1024} KiB`;
+    throw new PlaylistError(`has more than ${limits} of renditions. Choose some with spec.source.renditions`);
+  }
+  return { text, tracks: [...tracks.values()] };
+}
+
+function isGeneral(line: Line): boolean {
+  if (line.name === "EXT-X-SESSION-DATA") return !attributesOf(line).has("URI");
+  return line.name === "EXT-X-VERSION" || line.name === "EXT-X-INDEPENDENT-SEGMENTS";
+}
+
+function variantsIn(lines: readonly Line[]): Entry[] {
+  const distinct = new Map<string, Entry>();
+  let pending: Line | undefined;
+  for (const line of lines) {
+    if (line.name === "EXT-X-STREAM-INF") pending = line;
+    if (line.name !== "" || !pending) continue;
+    const entry = { line: pending, attributes: attributesOf(pending), uri: line.value };
+    // A copy on another host has the same attributes and the same file name.
+    const identity = `${withoutPathway(entry)} ${/[^/?#]*(?=[?#]|$)/.exec(entry.uri.slice(-256))?.[0]}`;
+    if (!distinct.has(identity)) distinct.set(identity, entry);
+    if (distinct.size > MAX_VARIANTS) throw new PlaylistError(`has more than ${MAX_VARIANTS} variants`);
+    pending = undefined;
+  }
+  if (distinct.size === 0) throw new PlaylistError("has an EXT-X-STREAM-INF with no URI");
+  const [pathway] = [...distinct.values()].map(({ attributes }) => attributes.get("PATHWAY-ID"));
+  return [...distinct.values()].filter(({ attributes }) => attributes.get("PATHWAY-ID") === pathway);
+}
+
+function chosenVariants(all: Entry[], { heights, maxBandwidthBps = Infinity }: RenditionChoice): Entry[] {
+  const chosen = all.filter((one) => bandwidthOf(one) <= maxBandwidthBps && (heights?.includes(heightOf(one)) ?? true));
+  if (chosen.length > 0) return chosen;
+  const offered = [...new Set(all.map((entry) => describe(entry).label))].slice(0, 12).join(", ");
+  throw new PlaylistError(`has no variant that spec.source.renditions allows. It has ${offered}`);
+}
+
+/** A group that has none of the languages keeps its default, since its variants cannot do without it. */
+function chosenRenditions(lines: readonly Line[], variants: Entry[], languages?: readonly string[]): Entry[] {
+  const groups = new Map<string, Entry[]>();
+  for (const { attributes } of variants) for (const type of GROUP_TYPES) groups.set(type + attributes.get(type), []);
+  for (const line of lines.filter(({ name }) => name === "EXT-X-MEDIA")) {
+    const attributes = attributesOf(line);
+    const group = groups.get(`${attributes.get("TYPE")}${attributes.get("GROUP-ID")}`);
+    group?.push({ line, attributes, uri: attributes.get("URI") });
+  }
+  const isWanted = ({ attributes, uri }: Entry): boolean => {
+    const language = `${attributes.get("LANGUAGE")?.toLowerCase()}-`;
+    const costsNothing = uri === undefined;
+    return costsNothing || (languages?.some((wanted) => language.startsWith(`${wanted.toLowerCase()}-`)) ?? true);
+  };
+  return [...groups.values()].flatMap((group) => {
+    const wanted = group.filter(isWanted);
+    const usual = group.find(({ attributes }) => attributes.get("DEFAULT") === "YES") ?? group[0];
+    return wanted.length > 0 || !usual ? wanted : [usual];
+  });
+}
+
+function describe(entry: Entry): Pick<Track, "kind" | "label"> {
+  const { line, attributes } = entry;
+  if (line.name === "EXT-X-STREAM-INF") {
+    const height = heightOf(entry) > 0 ? `${heightOf(entry)}p at ` : "";
+    return { kind: "variant", label: `${height}${Math.ceil(bandwidthOf(entry) / 1000)}k` };
+  }
+  const type = attributes.get("TYPE");
+  const kind = type === "AUDIO" ? "audio" : type === "VIDEO" ? "video" : "subtitles";
+  return { kind, label: `${kind} ${JSON.stringify(attributes.get("NAME")?.slice(0, 40) ?? "")}` };
+}
+
+function withoutPathway({ line }: Entry): string {
+  return line.text.replace(/,PATHWAY-ID="[^"]*"|PATHWAY-ID="[^"]*",/, "");
+}
+
+function bandwidthOf({ attributes }: Entry): number {
+  return Number(attributes.get("BANDWIDTH")) || 0;
+}
+
+function heightOf({ attributes }: Entry): number {
+  return Number(attributes.get("RESOLUTION")?.split(/x/i)[1]) || 0;
+}

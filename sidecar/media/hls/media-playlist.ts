@@ -1,0 +1,182 @@
+import { attributesOf, PlaylistError, type Line } from "./tags.ts";
+
+export const MAX_SEGMENTS = 100_000;
+const MAX_SEGMENT_SECONDS = 86_400;
+const MAX_KEYS = 8;
+
+/** Tags about the origin's own window, parts and addresses. An edge writes its own, or has no use for them. */
+const NOT_REPEATED =
+  /^EXTM3U$|^EXT-X-(VERSION|PLAYLIST-TYPE|START|ALLOW-CACHE|INDEPENDENT-SEGMENTS|I-FRAMES-ONLY|PART|PART-INF|PRELOAD-HINT|RENDITION-REPORT|SERVER-CONTROL|SKIP|PREFETCH.*)$/;
+const HAS_ADDRESS = /URI\s*=|:\/\//i;
+
+export interface ByteRange {
+  readonly offset: number;
+  readonly length: number;
+}
+
+export interface Resource {
+  readonly uri: string;
+  readonly range: ByteRange | undefined;
+}
+
+export interface InitSection extends Resource {
+  readonly keys: readonly Line[];
+}
+
+export interface OriginSegment extends Resource {
+  readonly sequence: number;
+  readonly durationMs: number;
+  /** It has the tag, and with it this is the count in the playlist. */
+  readonly isBreak: boolean;
+  readonly discontinuities: number;
+  readonly isGap: boolean;
+  readonly keys: readonly Line[];
+  readonly init: InitSection | undefined;
+  /** Its own date, or one that follows from an earlier segment's. */
+  readonly dateMs: number | undefined;
+  readonly dateTag: string | undefined;
+  /** Cues, and any other tags that came before it. */
+  readonly tags: readonly string[];
+  /** How many of the playlist's date ranges came before it. */
+  readonly dateRanges: number;
+}
+
+export interface MediaPlaylist {
+  readonly targetDurationMs: number;
+  readonly firstSequence: number;
+  readonly segments: readonly OriginSegment[];
+  readonly dateRanges: readonly Line[];
+  readonly isFinished: boolean;
+}
+
+/** Reads what players would accept, which is more than RFC 8216 allows. */
+export function readMediaPlaylist(lines: readonly Line[]): MediaPlaylist {
+  const header = (name: string): number | undefined => {
+    const line = lines.find((one) => one.name === name);
+    return line && numberIn(line, Number.MAX_SAFE_INTEGER - MAX_SEGMENTS);
+  };
+  const targetSeconds = header("EXT-X-TARGETDURATION");
+  if (targetSeconds === undefined)
+    throw new PlaylistError("has no EXT-X-TARGETDURATION. If it is a list of channels, give the URL of one of them");
+  const firstSequence = Math.floor(header("EXT-X-MEDIA-SEQUENCE") ?? 0);
+  const reader = new SegmentReader(firstSequence, Math.floor(header("EXT-X-DISCONTINUITY-SEQUENCE") ?? 0));
+  for (const line of lines) reader.read(line);
+  const { segments, dateRanges } = reader;
+  const longestMs = segments.reduce((longest, { durationMs }) => Math.max(longest, durationMs), 0);
+  const seconds = Math.max(1, Math.round(Math.min(targetSeconds, MAX_SEGMENT_SECONDS)), Math.round(longestMs / 1000));
+  const isFinished = lines.some(({ name }) => name === "EXT-X-ENDLIST");
+  return { targetDurationMs: seconds * 1000, firstSequence, segments, dateRanges, isFinished };
+}
+
+interface Pending {
+  durationMs?: number;
+  range?: string;
+  dateTag?: string;
+  isBreak: boolean;
+  isGap: boolean;
+  tags: string[];
+}
+
+class SegmentReader {
+  readonly segments: OriginSegment[] = [];
+  readonly dateRanges: Line[] = [];
+  readonly #firstSequence: number;
+  #discontinuities: number;
+  #keys: readonly Line[] = [];
+  #init: InitSection | undefined;
+  #dateMs: number | undefined;
+  #pending: Pending = { isBreak: false, isGap: false, tags: [] };
+
+  constructor(firstSequence: number, discontinuities: number) {
+    this.#firstSequence = firstSequence;
+    this.#discontinuities = discontinuities;
+  }
+
+  read(line: Line): void {
+    const pending = this.#pending;
+    switch (line.name) {
+      case "":
+        return this.#add(line.value);
+      case "EXTINF":
+        return void (pending.durationMs = 1000 * numberIn(line, MAX_SEGMENT_SECONDS));
+      case "EXT-X-BYTERANGE":
+        return void (pending.range = line.value);
+      case "EXT-X-DISCONTINUITY":
+        return void (pending.isBreak = true);
+      case "EXT-X-GAP":
+        return void (pending.isGap = true);
+      case "EXT-X-PROGRAM-DATE-TIME":
+        this.#dateMs = Date.parse(line.value) || undefined;
+        return void (pending.dateTag = line.text);
+      case "EXT-X-DATERANGE":
+        return void this.dateRanges.push(line);
+      case "EXT-X-KEY":
+        return this.#setKey(line);
+      case "EXT-X-MAP":
+        return this.#setInit(line);
+      case "EXT-X-TARGETDURATION":
+      case "EXT-X-MEDIA-SEQUENCE":
+      case "EXT-X-DISCONTINUITY-SEQUENCE":
+      case "EXT-X-ENDLIST":
+        return;
+      default:
+        if (!NOT_REPEATED.test(line.name) && !HAS_ADDRESS.test(line.value)) pending.tags.push(line.text);
+    }
+  }
+
+  #add(uri: string): void {
+    const { durationMs, range, dateTag, isBreak, isGap, tags } = this.#pending;
+    if (durationMs === undefined) throw new PlaylistError("has a segment with no EXTINF");
+    if (this.segments.length >= MAX_SEGMENTS) throw new PlaylistError(`has more than ${MAX_SEGMENTS} segments`);
+    const before = this.segments.at(-1);
+    const end = before?.uri === uri && before.range ? before.range.offset + before.range.length : 0;
+    if (isBreak) this.#discontinuities++;
+    this.segments.push({
+      uri,
+      range: rangeOf(range, end),
+      sequence: this.#firstSequence + this.segments.length,
+      durationMs,
+      isBreak,
+      discontinuities: this.#discontinuities,
+      isGap,
+      keys: this.#keys,
+      init: this.#init,
+      dateMs: this.#dateMs,
+      dateTag,
+      tags,
+      dateRanges: this.dateRanges.length,
+    });
+    if (this.#dateMs !== undefined) this.#dateMs += durationMs;
+    this.#pending = { isBreak: false, isGap: false, tags: [] };
+  }
+
+  /** One key is in force for each format. */
+  #setKey(line: Line): void {
+    const formatOf = (key: Line): string => attributesOf(key).get("KEYFORMAT") ?? "identity";
+    const others = this.#keys.filter((key) => formatOf(key) !== formatOf(line));
+    if (others.length >= MAX_KEYS) throw new PlaylistError(`has keys of more than ${MAX_KEYS} formats`);
+    this.#keys = attributesOf(line).get("METHOD") === "NONE" ? [] : [...others, line];
+  }
+
+  #setInit(line: Line): void {
+    const attributes = attributesOf(line);
+    const uri = attributes.get("URI");
+    if (!uri) throw new PlaylistError("has an EXT-X-MAP with no URI");
+    this.#init = { uri, range: rangeOf(attributes.get("BYTERANGE"), 0), keys: this.#keys };
+  }
+}
+
+function numberIn({ name, value }: Line, most: number): number {
+  const number = parseFloat(value);
+  if (number >= 0 && number <= most) return number;
+  const hint = name === "EXTINF" && number < 0 ? ". If it is a list of channels, give the URL of one of them" : "";
+  throw new PlaylistError(`has an ${name} that is not a number from 0 to ${most}${hint}`);
+}
+
+/** A range with no offset begins where the last one ended. */
+function rangeOf(text: string | undefined, end: number): ByteRange | undefined {
+  if (text === undefined) return undefined;
+  const [, length, offset = end] = /^(\d{1,15})(?:\s*@\s*(\d{1,15}))?$/.exec(text) ?? [];
+  if (!Number(length)) throw new PlaylistError("has a byte range that is not LENGTH or LENGTH@OFFSET");
+  return { offset: Number(offset), length: Number(length) };
+}

@@ -1,0 +1,145 @@
+import { createHash } from "node:crypto";
+import type { Parcel } from "../../../proto/generated/halocast/v1/block.ts";
+import { PACKET_BYTES, SYNC_BYTE } from "../mpegts/packet.ts";
+import type { Track } from "./ladder.ts";
+import type { MediaPlaylist, OriginSegment, Resource } from "./media-playlist.ts";
+import { attributesOf, withUri, type Line } from "./tags.ts";
+
+/** Of each of a segment's own tags, its date ranges and its keys. */
+const MAX_TAG_BYTES = 32 * 1024;
+/** A date range is repeated until this long after its end, for a player that is behind. */
+const DATE_RANGE_GRACE_MS = 60_000;
+const EXTENSIONS = /\.(ts|aac|ac3|ec3|mp3|vtt|m4s|mp4)(?:[?#]|$)/i;
+
+/** What the source has fetched for one segment. */
+export interface Fetched {
+  /** Absent for a gap. */
+  readonly media: Buffer | undefined;
+  readonly init: Buffer | undefined;
+  /** By URI. */
+  readonly keys: ReadonlyMap<string, Buffer>;
+}
+
+export interface Packed {
+  readonly parcel: Parcel;
+  readonly bytes: Buffer;
+}
+
+export interface Packing {
+  readonly track: Track;
+  readonly playlist: MediaPlaylist;
+  readonly segment: OriginSegment;
+  /** Text that must not reach an edge, should the origin repeat it in a tag. */
+  readonly secrets: readonly string[];
+}
+
+/** The keys that the source fetches and edges serve. Those of a DRM system are left to the player. */
+export function keysToFetch({ keys, init }: OriginSegment): Resource[] {
+  const uris = [...keys, ...(init?.keys ?? [])].flatMap((key) => plainKeyUri(key) ?? []);
+  return [...new Set(uris)].map((uri) => ({ uri, range: undefined }));
+}
+
+export function pack({ track, playlist, segment, secrets }: Packing, fetched: Fetched): Packed {
+  const attached = new Map<string, Buffer>();
+  const attach = (bytes: Buffer, extension: string): string => {
+    const name = `${createHash("sha256").update(bytes).digest("hex").slice(0, 20)}.${extension}`;
+    attached.set(name, bytes);
+    return `segments/${name}`;
+  };
+  const kept = (tags: readonly string[]): string[] => newest(withoutSecrets(tags, secrets));
+  const keyTags = (keys: readonly Line[]): string[] =>
+    kept(keys.flatMap((key) => keyTag(key, segment.sequence, fetched.keys, attach)));
+
+  const { media = Buffer.alloc(0), init } = fetched;
+  const isPlain = segment.keys.length === 0 && isTransportStream(media);
+  const keys = keyTags(segment.keys);
+  const mapKeys = init ? keyTags(segment.init?.keys ?? []) : [];
+  const map = init ? `#EXT-X-MAP:URI="${attach(init, isTransportStream(init) ? "ts" : "mp4")}"` : "";
+  const bytes = Buffer.concat([...attached.values(), media]);
+  const parcel = {
+    size: bytes.length,
+    durationMs: segment.durationMs,
+    targetDurationMs: playlist.targetDurationMs,
+    extension: isPlain ? "ts" : extensionOf(track, segment),
+    gap: !fetched.media,
+    isPlain,
+    leads: track.leads,
+    tags: kept([...segment.tags, ...dateTag(segment)]),
+    dateRanges: kept(dateRangesAt(playlist, segment)),
+    keys,
+    map,
+    mapKeys,
+    attachments: [...attached].map(([name, { length }]) => ({ name, size: length })),
+    ladder: "",
+  };
+  return { parcel, bytes };
+}
+
+export function withoutSecrets(lines: readonly string[], secrets: readonly string[]): string[] {
+  return lines.filter((line) => !secrets.some((secret) => line.includes(secret)));
+}
+
+function plainKeyUri(key: Line): string | undefined {
+  const attributes = attributesOf(key);
+  const uri = attributes.get("URI");
+  return (attributes.get("KEYFORMAT") ?? "identity") === "identity" && !/^(data|skd):/i.test(uri ?? "")
+    ? uri
+    : undefined;
+}
+
+/** A key with no IV takes the origin's sequence number as one. Edges have other numbers, so it is written out. */
+function keyTag(
+  key: Line,
+  sequence: number,
+  keys: Fetched["keys"],
+  attach: (key: Buffer, as: string) => string,
+): string[] {
+  const attributes = attributesOf(key);
+  const isImplicit = !attributes.has("IV") && (attributes.get("KEYFORMAT") ?? "identity") === "identity";
+  const iv = isImplicit ? `,IV=0x${sequence.toString(16).padStart(32, "0")}` : "";
+  const uri = plainKeyUri(key);
+  if (uri === undefined) return [key.text + iv];
+  const bytes = keys.get(uri);
+  return bytes ? [withUri(key, attach(bytes, "key")) + iv] : [];
+}
+
+/** The edge's window is not the origin's, so every segment gets a date. */
+function dateTag({ dateTag, dateMs }: OriginSegment): string[] {
+  if (dateTag !== undefined) return [dateTag];
+  const date = new Date(dateMs ?? NaN);
+  return Number.isNaN(date.getTime()) ? [] : [`#EXT-X-PROGRAM-DATE-TIME:${date.toISOString()}`];
+}
+
+/** Origins put date ranges at the top, at the bottom or in their place, and a range may outlast any window. */
+function dateRangesAt({ dateRanges, segments, firstSequence }: MediaPlaylist, segment: OriginSegment): string[] {
+  const index = segment.sequence - firstSequence;
+  const earlier = segments[index - 1]?.dateRanges ?? 0;
+  const trailing = segments.at(-1)?.dateRanges ?? 0;
+  const { dateMs = NaN, durationMs } = segment;
+  const isInForce = (line: Line, at: number): boolean => {
+    if (at >= earlier && at < segment.dateRanges && index > 0) return true;
+    const attributes = attributesOf(line);
+    const startMs = Date.parse(attributes.get("START-DATE") ?? "");
+    const seconds = Number(attributes.get("DURATION") ?? attributes.get("PLANNED-DURATION"));
+    const endMs = Date.parse(attributes.get("END-DATE") ?? "") || startMs + 1000 * seconds;
+    const isAnnounced =
+      at < segment.dateRanges || (at >= trailing && !(startMs > dateMs + durationMs + DATE_RANGE_GRACE_MS));
+    return isAnnounced && !(endMs + DATE_RANGE_GRACE_MS < dateMs);
+  };
+  return dateRanges.filter(isInForce).map(({ text }) => text);
+}
+
+function newest(lines: readonly string[]): string[] {
+  let bytes = 0;
+  return lines.slice(lines.findLastIndex((line) => (bytes += Buffer.byteLength(line) + 4) > MAX_TAG_BYTES) + 1);
+}
+
+function extensionOf({ kind }: Track, { uri, init }: OriginSegment): string {
+  const written = EXTENSIONS.exec(uri)?.[1]?.toLowerCase();
+  if (init) return written === "ts" || written === "vtt" ? written : "m4s";
+  return written ?? (kind === "subtitles" ? "vtt" : "ts");
+}
+
+function isTransportStream(bytes: Buffer): boolean {
+  return bytes.length % PACKET_BYTES === 0 && bytes[0] === SYNC_BYTE && bytes.at(-PACKET_BYTES) === SYNC_BYTE;
+}

@@ -1,0 +1,181 @@
+import type { Position } from "../cutting/marks.ts";
+import type { Outlet, Run } from "../cutting/outlet.ts";
+import { LONGEST_BLOCK_MS } from "../../overlay/block-size.ts";
+import { SILENCE_MS } from "../mpegts/intake.ts";
+import { PACKET_BYTES } from "../mpegts/packet.ts";
+import type { Packed } from "./parcel.ts";
+
+/** How far a track is fetched ahead. Beyond the bytes, each track has just the segment that it is sending. */
+const AHEAD = { segments: 4, bytes: 256 * 2 ** 20 };
+/** A live track that is a whole segment behind goes this much faster, which is within the uplinks' headroom. */
+const CATCH_UP_SPEED = 1.02;
+/** After a pause of the process, only this much is made up in a burst. */
+const CATCH_UP_MS = 500;
+const MAX_BITRATE_BPS = 250e6;
+const SHORTEST_SEGMENT_MS = 50;
+const LADDER_INTERVAL_MS = 900;
+/** An origin is missing when nothing has been sent for this many target durations. */
+const SILENT_TARGETS = 1.5;
+
+export interface LadderRun extends Run {
+  readonly ladder: string;
+  readonly isLive: boolean;
+  /** Of the variants. A longer segment, as of subtitles, is sent within this time, so as to be there for them. */
+  readonly targetDurationMs: number;
+}
+
+interface Queued extends Packed {
+  readonly atOrigin: Position;
+  readonly arrivedAtMs: number;
+}
+
+/** A parcel on its way: its bytes are spread evenly from `startMs` over `spanMs`. */
+interface Sending extends Queued {
+  readonly startMs: number;
+  readonly spanMs: number;
+  offset: number;
+}
+
+interface Lane {
+  readonly track: number;
+  readonly waiting: Queued[];
+  sending: Sending | undefined;
+  next: Position;
+  /** When the playing time of all that it has begun is over. */
+  freeAtMs: number;
+}
+
+/**
+ * Releases an origin's segments at the pace at which they play. A segment arrives in a burst, and every uplink in the
+ * swarm is sized for the mean, so each is spread over its own duration. Runs are sent one after another.
+ */
+export class Spooler {
+  readonly #outlet: Pick<Outlet, "wantedBytes" | "begin" | "slice">;
+  readonly #runs: { run: LadderRun; lanes: Map<number, Lane> }[] = [];
+  #isAnnounced = false;
+  /** The time that was lost to pauses. The schedule runs this far behind the clock. */
+  #slipMs = 0;
+  #finishedAtMs = -Infinity;
+  #ladderAtMs = -Infinity;
+  #liveUntilMs = -Infinity;
+
+  constructor(outlet: Pick<Outlet, "wantedBytes" | "begin" | "slice">) {
+    this.#outlet = outlet;
+  }
+
+  get dueAtMs(): number {
+    return (this.#nextSlice()?.dueAtMs ?? Infinity) + this.#slipMs;
+  }
+
+  /** When the origin will count as missing, unless more is sent. */
+  get liveUntilMs(): number {
+    return this.#liveUntilMs;
+  }
+
+  get hasRoomForRun(): boolean {
+    return this.#runs.length <= 1;
+  }
+
+  hasRoom(track: number): boolean {
+    const lane = this.#runs.at(-1)?.lanes.get(track);
+    if (!lane || (lane.waiting.length === 0 && !lane.sending)) return true;
+    const waiting = this.#runs.flatMap(({ lanes }) => [...lanes.values()]).flatMap((one) => one.waiting);
+    const bytes = waiting.reduce((sum, queued) => sum + queued.bytes.length, 0);
+    return lane.waiting.length < AHEAD.segments && bytes < AHEAD.bytes;
+  }
+
+  begin(run: LadderRun): void {
+    const lanes = new Map<number, Lane>();
+    for (const [track, next] of run.starts)
+      lanes.set(track, { track, next, waiting: [], sending: undefined, freeAtMs: -Infinity });
+    this.#runs.push({ run, lanes });
+    this.#load();
+  }
+
+  add(track: number, packed: Packed, atOrigin: Position, nowMs: number): void {
+    const queued = { ...packed, atOrigin, arrivedAtMs: nowMs - this.#slipMs };
+    this.#runs.at(-1)?.lanes.get(track)?.waiting.push(queued);
+    this.#load();
+  }
+
+  /** Begins the run again at the segments that are on their way, for an outlet that has missed their start. */
+  rewind(nowMs: number): void {
+    this.#isAnnounced = false;
+    for (const lane of this.#lanes) {
+      if (!lane.sending?.offset) continue;
+      lane.waiting.unshift(lane.sending);
+      lane.sending = undefined;
+      lane.freeAtMs = nowMs - this.#slipMs;
+    }
+    this.#load();
+  }
+
+  advance(nowMs: number): void {
+    this.#slipMs += Math.max(0, nowMs - CATCH_UP_MS - this.dueAtMs);
+    for (let next = this.#nextSlice(); next && next.dueAtMs + this.#slipMs <= nowMs; next = this.#nextSlice())
+      this.#send(next, nowMs);
+  }
+
+  get #lanes(): Lane[] {
+    return [...(this.#runs[0]?.lanes.values() ?? [])];
+  }
+
+  /** Puts each idle lane's next parcel on its way, and goes on to the next run when there is none. */
+  #load(): void {
+    const [head, next] = this.#runs;
+    for (const lane of this.#lanes) {
+      const queued = lane.sending ? undefined : lane.waiting.shift();
+      if (!queued || !head) continue;
+      const speed = head.run.isLive && lane.waiting.length > 0 ? CATCH_UP_SPEED : 1;
+      const leastMs = Math.max(SHORTEST_SEGMENT_MS, (queued.bytes.length * 8000) / MAX_BITRATE_BPS);
+      const durationMs = Math.max(leastMs, queued.parcel.durationMs / speed);
+      const startMs = Math.max(lane.freeAtMs, queued.arrivedAtMs);
+      const spanMs = Math.max(leastMs, Math.min(durationMs, head.run.targetDurationMs + 500));
+      lane.sending = { ...queued, startMs, spanMs, offset: 0 };
+      lane.next = queued.atOrigin;
+      lane.freeAtMs = startMs + durationMs;
+    }
+    if (!next || this.#lanes.some(({ sending }) => sending)) return;
+    this.#runs.shift();
+    this.#isAnnounced = false;
+    for (const lane of this.#lanes) lane.freeAtMs = this.#finishedAtMs;
+    this.#load();
+  }
+
+  /** A slice is due at the end of its share of the span, so that the segments of one round all end together. */
+  #nextSlice(): { lane: Lane; sending: Sending; end: number; dueAtMs: number } | undefined {
+    const busy = this.#lanes.flatMap((lane) => (lane.sending ? [{ lane, sending: lane.sending }] : []));
+    const bytesPerMs = busy.reduce((sum, { sending }) => sum + sending.bytes.length / sending.spanMs, 0);
+    const mostBytes = Math.ceil((bytesPerMs * LONGEST_BLOCK_MS) / PACKET_BYTES) * PACKET_BYTES;
+    const size = Math.min(this.#outlet.wantedBytes, mostBytes);
+    const slices = busy.map(({ lane, sending }) => {
+      const { bytes, offset, startMs, spanMs } = sending;
+      const end = Math.min(bytes.length, offset + size);
+      return { lane, sending, end, dueAtMs: startMs + spanMs * (end === bytes.length ? 1 : end / bytes.length) };
+    });
+    return slices.sort((a, b) => a.dueAtMs - b.dueAtMs)[0];
+  }
+
+  #send({ lane, sending, end }: { lane: Lane; sending: Sending; end: number }, nowMs: number): void {
+    const { run } = this.#runs[0] as { run: LadderRun };
+    const { parcel, bytes, offset, atOrigin } = sending;
+    if (!this.#isAnnounced) {
+      this.#outlet.begin({ ...run, starts: new Map(this.#lanes.map(({ track, next }) => [track, next])) }, nowMs);
+      this.#isAnnounced = true;
+      this.#ladderAtMs = -Infinity;
+    }
+    const hasLadder = offset === 0 && nowMs - this.#ladderAtMs >= LADDER_INTERVAL_MS;
+    if (hasLadder) this.#ladderAtMs = nowMs;
+    const header = offset === 0 ? { ...parcel, ladder: hasLadder ? run.ladder : "" } : undefined;
+    const piece = { track: lane.track, offset, parcel: header, inStream: parcel.leads && parcel.isPlain };
+    const isLast = end === bytes.length;
+    sending.offset = end;
+    if (!parcel.gap) this.#liveUntilMs = nowMs + Math.max(SILENCE_MS, SILENT_TARGETS * run.targetDurationMs);
+    this.#outlet.slice({ piece, payload: bytes.subarray(offset, end), atOrigin, isLast }, nowMs);
+    if (!isLast) return;
+    lane.sending = undefined;
+    lane.next = { ...atOrigin, segment: atOrigin.segment + 1 };
+    this.#finishedAtMs = sending.startMs + sending.spanMs;
+    this.#load();
+  }
+}

@@ -1,0 +1,88 @@
+import { decodeText } from "../../text.ts";
+
+const MAX_LINE_LENGTH = 16_384;
+const ATTRIBUTE = /([\w-]+)\s*=\s*("[^"]*"|[^,]*)/gy;
+const SEPARATOR = /\s*,?\s*/y;
+
+/** The message completes "the playlist …". */
+export class PlaylistError extends Error {}
+
+/** A tag, or with no name a URI. */
+export interface Line {
+  readonly name: string;
+  readonly value: string;
+  readonly text: string;
+}
+
+export type Attributes = ReadonlyMap<string, string>;
+
+/** Whether some opening bytes are those of a playlist. */
+export function isPlaylist(opening: Uint8Array): boolean {
+  return /^\s*(#(?!EXTM3U).*\s+)*#EXTM3U/.test(decodeText(opening.subarray(0, 1024)));
+}
+
+/**
+ * A playlist's tags and URIs, with its variables filled in. Playlist libraries drop the tags that they do not know, and
+ * an edge must repeat those, so the lines are kept as they were written.
+ */
+export function readLines(bytes: Uint8Array, url: URL, imports: Attributes): { lines: Line[]; variables: Attributes } {
+  const text = decodeText(bytes, "windows-1252");
+  if (!isPlaylist(bytes)) throw new PlaylistError(whatItIs(text));
+  const variables = new Map<string, string>();
+  const lines: Line[] = [];
+  for (const written of text.split("\n")) {
+    const trimmed = written.trim();
+    if (trimmed === "" || (trimmed.startsWith("#") && !trimmed.startsWith("#EXT"))) continue;
+    const line = lineOf(filled(trimmed, variables));
+    if (line.name === "EXT-X-DEFINE") define(variables, attributesOf(line), url, imports);
+    else lines.push(line);
+  }
+  return { lines, variables };
+}
+
+/** Quoted values lose their quotes. */
+export function attributesOf({ value }: Line): Attributes {
+  const attributes = new Map<string, string>();
+  for (let at = 0; ;) {
+    ATTRIBUTE.lastIndex = at;
+    const [, name, written] = ATTRIBUTE.exec(value) ?? [];
+    if (name === undefined || written === undefined) return attributes;
+    attributes.set(name.toUpperCase(), written.trim().replace(/^"|"$/g, ""));
+    SEPARATOR.lastIndex = ATTRIBUTE.lastIndex;
+    SEPARATOR.test(value);
+    at = SEPARATOR.lastIndex;
+  }
+}
+
+/** The tag with its URI attribute replaced. */
+export function withUri({ text }: Line, uri: string): string {
+  return text.replace(/([:,]\s*)URI\s*=\s*("[^"]*"|[^,]*)/i, (_whole, before: string) => `${before}URI="${uri}"`);
+}
+
+function whatItIs(text: string): string {
+  if (text.trim() === "") return "is empty";
+  return /^\s*</.test(text) ? "is a web page. It may be a sign-in or error page" : "does not begin with #EXTM3U";
+}
+
+function lineOf(text: string): Line {
+  if (!text.startsWith("#")) return { name: "", value: text, text };
+  const colon = text.includes(":") ? text.indexOf(":") : text.length;
+  return { name: text.slice(1, colon).trim(), value: text.slice(colon + 1).trim(), text };
+}
+
+function filled(text: string, variables: Attributes): string {
+  let length = text.length;
+  const bounded = (more: string): string => {
+    if ((length += more.length) <= MAX_LINE_LENGTH) return more;
+    throw new PlaylistError(`has a line of more than ${MAX_LINE_LENGTH} characters`);
+  };
+  bounded("");
+  return text.replace(/\{\$([\w-]+)\}/g, (whole, name: string) => bounded(variables.get(name) ?? whole));
+}
+
+function define(variables: Map<string, string>, attributes: Attributes, url: URL, imports: Attributes): void {
+  const [name, imported, parameter] = ["NAME", "IMPORT", "QUERYPARAM"].map((key) => attributes.get(key));
+  if (name) variables.set(name, attributes.get("VALUE") ?? "");
+  if (imported) variables.set(imported, imports.get(imported) ?? "");
+  if (parameter) variables.set(parameter, (url.searchParams.get(parameter) ?? "").replace(/[\r\n"]/g, ""));
+}

@@ -1,0 +1,28 @@
+/** The first input has this long to come up before the backup goes on the air in its place. */
+const START_MS = 3000;
+/** It must then stay up this long to take over again, so that one which comes and goes does not cut the picture up. */
+const RETURN_MS = 10_000;
+
+/** Decides whether the backup is on the air. */
+export class Failover {
+  readonly #startedAtMs: number;
+  #isOnBackup = false;
+  #liveSinceMs: number | undefined;
+
+  constructor(nowMs: number) {
+    this.#startedAtMs = nowMs;
+  }
+
+  get isOnBackup(): boolean {
+    return this.#isOnBackup;
+  }
+
+  /** Returns whether it has switched. */
+  review(isFirstLive: boolean, isBackupLive: boolean, nowMs: number): boolean {
+    const was = this.#isOnBackup;
+    this.#liveSinceMs = isFirstLive ? (this.#liveSinceMs ?? nowMs) : undefined;
+    if (this.#liveSinceMs === undefined) this.#isOnBackup ||= isBackupLive && nowMs - this.#startedAtMs >= START_MS;
+    else this.#isOnBackup &&= isBackupLive && nowMs - this.#liveSinceMs < RETURN_MS;
+    return this.#isOnBackup !== was;
+  }
+}

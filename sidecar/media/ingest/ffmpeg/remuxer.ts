@@ -1,0 +1,91 @@
+import { execFile, spawn, type ChildProcess } from "node:child_process";
+import { createInterface } from "node:readline";
+import { promisify } from "node:util";
+import { codeOf, InputError } from "../input-error.ts";
+import type { SessionLocation } from "../source-url.ts";
+
+/** How long a peer may take over its first bytes of stream, and then how long it may pause. */
+const PATIENCE_MS = { first: 10_000, next: 5000 };
+
+export const REFUSED = "the connection was refused";
+export const WRONG_KEY = "its stream key or path is wrong";
+
+/** ffmpeg's own words repeat the URL with its password, so only these are passed on. The first that matches is it. */
+const CAUSES: [RegExp, string][] = [
+  [/BADSECRET|Incorrect passphrase|Password required|UNSECURE/i, "the two ends do not have the same passphrase"],
+  [/Connection refused/, REFUSED],
+  [/resolve hostname/, "there is no such host"],
+  [/\b40[13] |authentication|authorization/i, "the credentials were refused"],
+  [/\b404 |No such stream|NotFound/i, "the server has no such stream"],
+  [/codec .* (not implemented|not supported)|Unsupported codec/i, "ffmpeg cannot copy its codec. Send H.264 and AAC"],
+  [/Connection to srt:.* failed|timed out|unreachable|No route/i, "it does not answer"],
+  [/Server error|method \w+ failed|rejected/i, "the request was refused"],
+  [/Invalid data|handshake|does not contain any stream/i, "what it sent is not a stream in this protocol"],
+];
+
+export interface RemuxerEvents {
+  data(chunk: Buffer): void;
+  /** Comes once, also after `stop`. */
+  ended(cause: string): void;
+}
+
+/** One ffmpeg, for one connection. It is stopped when its stream stalls. */
+export class Remuxer {
+  readonly #child: ChildProcess;
+  #timer: NodeJS.Timeout;
+  #cause: string | undefined;
+  #isStopped = false;
+  #hasStreamed = false;
+
+  constructor(args: readonly string[], checksKey: boolean, events: RemuxerEvents) {
+    const child = spawn("ffmpeg", args, { stdio: ["ignore", "pipe", "pipe"], env: environment(), windowsHide: true });
+    this.#child = child;
+    this.#timer = setTimeout(() => this.stop(`it sent no stream for ${PATIENCE_MS.first / 1000} s`), PATIENCE_MS.first);
+    child.stdout.on("data", (chunk: Buffer) => {
+      if (this.#isStopped) return;
+      this.#noteData();
+      events.data(chunk);
+    });
+    createInterface(child.stderr).on("line", (line) => {
+      // ffmpeg only warns of a wrong key, well before it has read enough to write anything.
+      if (checksKey && /Unexpected stream|Path .* differs from expected/.test(line)) this.stop(WRONG_KEY);
+      if (!this.#hasStreamed) this.#cause ??= CAUSES.find(([pattern]) => pattern.test(line))?.[1];
+    });
+    child.on("error", (error) => (this.#cause = `ffmpeg cannot be started (${codeOf(error)})`));
+    child.on("close", () => {
+      clearTimeout(this.#timer);
+      events.ended(this.#cause ?? (this.#hasStreamed ? "the stream ended" : "the connection ended with no stream"));
+    });
+  }
+
+  stop(cause: string): void {
+    this.#isStopped = true;
+    this.#cause ??= cause;
+    this.#child.kill("SIGKILL");
+  }
+
+  #noteData(): void {
+    if (this.#hasStreamed) return void this.#timer.refresh();
+    clearTimeout(this.#timer);
+    this.#hasStreamed = true;
+    this.#cause = undefined;
+    this.#timer = setTimeout(() => this.stop(`it sent nothing for ${PATIENCE_MS.next / 1000} s`), PATIENCE_MS.next);
+  }
+}
+
+/** Says so at once if ffmpeg is missing, not when the encoder first connects. */
+export async function needFfmpeg(kind: SessionLocation["kind"]): Promise<void> {
+  const { stdout } = await promisify(execFile)("ffmpeg", ["-hide_banner", "-protocols"], { env: environment() }).catch(
+    (error: unknown) => {
+      const fault = codeOf(error) === "ENOENT" ? "is not on the PATH" : "does not run";
+      throw new InputError(`${kind}: needs ffmpeg, which ${fault}. Install ffmpeg 5 or later; no restart is needed.`);
+    },
+  );
+  if (kind === "srt" && !/^\s*srt$/m.test(stdout))
+    throw new InputError("srt: needs an ffmpeg that was built with libsrt, and the one on the PATH was not.");
+}
+
+/** ffmpeg reads what strangers send, so it does not get the channel's key. */
+function environment(): NodeJS.ProcessEnv {
+  return Object.fromEntries(Object.entries(process.env).filter(([name]) => !/^(HALOCAST|AWS)_|^FFREPORT$/.test(name)));
+}

@@ -1,0 +1,70 @@
+import { once } from "node:events";
+import { connect, createServer, type AddressInfo, type Socket } from "node:net";
+import { setTimeout as sleep } from "node:timers/promises";
+import { cannotListen } from "../input-error.ts";
+import type { SessionLocation } from "../source-url.ts";
+import type { Publishers } from "./publishers.ts";
+
+/** Connections that have said nothing yet, such as a load balancer's checks. A further one ends the oldest. */
+const MAX_MUTE = 64;
+const MUTE_MS = 10_000;
+const DIAL_MS = 20;
+/** How each protocol's client begins. Nothing else is worth starting an ffmpeg for. */
+const GREETINGS = { rtmp: [0x03], rtsp: [..."OA"].map((letter) => letter.charCodeAt(0)), srt: [] };
+
+/** Listens for RTMP or RTSP publishers, and joins each to its own ffmpeg. */
+export async function listenTcp(location: SessionLocation, publishers: Publishers, signal: AbortSignal): Promise<void> {
+  const { kind, host, port } = location;
+  const greetings: number[] = GREETINGS[kind];
+  const mute = new Set<Socket>();
+  const server = createServer({ noDelay: true }, (socket) => {
+    const [oldest] = mute;
+    if (mute.size >= MAX_MUTE) oldest?.destroy().emit("close");
+    mute.add(socket);
+    socket.on("error", () => undefined).on("close", () => mute.delete(socket));
+    socket.setTimeout(MUTE_MS, () => socket.destroy());
+    socket.once("data", (greeting: Buffer) => {
+      mute.delete(socket);
+      if (!greetings.includes(greeting[0] ?? 0) || !publishers.mayStart()) return void socket.destroy();
+      socket.setTimeout(0).pause().unshift(greeting);
+      join(socket, publishers).catch(() => socket.destroy());
+    });
+  });
+  try {
+    await once(server.listen(port, host), "listening", { signal });
+    publishers.listening();
+    await once(server, "close", { signal });
+  } catch (error) {
+    throw cannotListen(host, port, error);
+  } finally {
+    server.close();
+    for (const socket of mute) socket.destroy();
+  }
+}
+
+async function join(socket: Socket, publishers: Publishers): Promise<void> {
+  const privatePort = await freePort();
+  const publisher = publishers.admit(privatePort, () => socket.destroy());
+  while (!socket.destroyed) {
+    const inner = connect({ port: privatePort, host: "127.0.0.1", noDelay: true });
+    const isConnected = await once(inner, "connect").then(Boolean, () => false);
+    if (isConnected) {
+      // ffmpeg ends by itself when its connection does, after it has written what it holds.
+      socket.on("close", () => inner.end());
+      inner.on("error", () => socket.destroy());
+      socket.pipe(inner).pipe(socket);
+      if (socket.destroyed) inner.end();
+      return;
+    }
+    await sleep(DIAL_MS);
+  }
+  publisher.stop();
+}
+
+async function freePort(): Promise<number> {
+  const server = createServer();
+  await once(server.listen(0, "127.0.0.1"), "listening");
+  const { port } = server.address() as AddressInfo;
+  await once(server.close(), "close");
+  return port;
+}

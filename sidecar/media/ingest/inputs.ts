@@ -1,0 +1,84 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import type { Input as InputReport } from "../../../proto/generated/halocast/v1/report.ts";
+import { now } from "../../alarm.ts";
+import type { Outlet } from "../cutting/outlet.ts";
+import type { InputSpec } from "./connector.ts";
+import { Failover } from "./failover.ts";
+import { Input, type InputSettings } from "./input.ts";
+
+const REVIEW_MS = 200;
+/** A request that fails once is no news while the stream goes on. */
+const WARNING_MS = 1000;
+
+/** A source's input and its backup. Both are read all the time, so that a backup is known to work before it is needed. */
+export class Inputs {
+  readonly #outlet: Outlet;
+  readonly #first: Input;
+  readonly #backup: Input | undefined;
+  readonly #failover = new Failover(now());
+  #soundAtMs = now();
+
+  constructor(first: InputSpec, backup: InputSpec | undefined, settings: InputSettings, outlet: Outlet) {
+    this.#outlet = outlet;
+    this.#first = new Input(first, settings, this.#gate(false));
+    this.#backup = backup && new Input(backup, settings, this.#gate(true));
+  }
+
+  get droppedBytes(): number {
+    return this.#first.droppedBytes + (this.#backup?.droppedBytes ?? 0);
+  }
+
+  get report(): InputReport {
+    const problems = this.#problems;
+    if (!this.#onAir.isLive) return { live: false, problem: problems, onBackup: false, warning: "" };
+    const { isOnBackup: onBackup } = this.#failover;
+    const isNews = onBackup || now() - this.#soundAtMs >= WARNING_MS;
+    return { live: true, problem: "", onBackup, warning: isNews ? problems : "" };
+  }
+
+  rewind(): void {
+    this.#onAir.rewind();
+  }
+
+  /** Calls `changed` with each report that differs from the last. */
+  async run(signal: AbortSignal, changed: (report: InputReport) => void): Promise<void> {
+    await Promise.all([this.#first.run(signal), this.#backup?.run(signal), this.#review(signal, changed)]);
+  }
+
+  get #onAir(): Input {
+    return (this.#failover.isOnBackup && this.#backup) || this.#first;
+  }
+
+  get #problems(): string {
+    const backup = this.#backup?.problem;
+    const first = this.#first.problem ?? (this.#failover.isOnBackup && "it is up again, and will soon take over.");
+    return [first, backup && `The backup is down: ${backup}`].filter(Boolean).join(" ");
+  }
+
+  async #review(signal: AbortSignal, changed: (report: InputReport) => void): Promise<void> {
+    for (let told = ""; await sleep(REVIEW_MS, true, { signal }).catch(() => false);) {
+      if (this.#failover.review(this.#first.isLive, this.#backup?.isLive ?? false, now())) {
+        this.#outlet.interrupt(now());
+        this.rewind();
+      }
+      if (this.#problems === "" || !this.#onAir.isLive) this.#soundAtMs = now();
+      const { report } = this;
+      if (JSON.stringify(report) !== told) changed(report);
+      told = JSON.stringify(report);
+    }
+  }
+
+  #gate(isBackup: boolean): Outlet {
+    const outlet = this.#outlet;
+    const ifOnAir = (): Outlet | undefined => (this.#failover.isOnBackup === isBackup ? outlet : undefined);
+    return {
+      get wantedBytes() {
+        return outlet.wantedBytes;
+      },
+      packets: (packets, nowMs) => ifOnAir()?.packets(packets, nowMs),
+      begin: (run, nowMs) => ifOnAir()?.begin(run, nowMs),
+      slice: (slice, nowMs) => ifOnAir()?.slice(slice, nowMs),
+      interrupt: (nowMs) => ifOnAir()?.interrupt(nowMs),
+    };
+  }
+}

@@ -1,0 +1,86 @@
+import { unescape } from "node:querystring";
+import { CookieJar } from "tough-cookie";
+import type { Credentials } from "../credentials.ts";
+
+const MAX_COOKIES = 256;
+/** Shorter values are options, not tokens, and would be found in any text. */
+const SHORTEST_SECRET = 8;
+
+/** What the source shows to which server: the user's headers and token, and the origin's cookies. */
+export class Access {
+  readonly #entry: URL;
+  readonly #trustedHosts: readonly string[];
+  readonly #headers: Record<string, string>;
+  readonly #jar = new CookieJar(undefined, { looseMode: true, allowSpecialUseDomain: true });
+  readonly #cookieNames = new Set<string>();
+  /** Where the first request ended, after its redirects. */
+  #landing: URL | undefined;
+
+  constructor(entry: URL, credentials: Credentials, trustedHosts: readonly string[]) {
+    this.#entry = entry;
+    this.#trustedHosts = trustedHosts;
+    const { username = unescape(entry.username), password = unescape(entry.password) } = credentials;
+    const basic = `Basic ${Buffer.from(`${username}:${password}`).toString("base64")}`;
+    this.#headers = { ...((username || password) && { authorization: basic }), ...credentials.headers };
+  }
+
+  /** The values that must not leave the source. */
+  get secrets(): string[] {
+    const words = Object.values(this.#headers).flatMap((value) => value.split(/[\s;=]+/));
+    const tokens = [this.#entry, this.#landing].flatMap((url) => parametersOf(url));
+    const values = tokens.map((parameter) => parameter.slice(parameter.indexOf("=") + 1));
+    return [...words, ...values, ...values.map(unescape)].filter((value) => value.length >= SHORTEST_SECRET);
+  }
+
+  isTrusted({ host, hostname }: URL): boolean {
+    return this.#trustedHosts.some((trusted) => [host, hostname].includes(trusted.toLowerCase()));
+  }
+
+  landed(url: URL): void {
+    this.#landing ??= url;
+  }
+
+  headersFor(url: URL): Record<string, string> {
+    const own = this.#isOwn(url) ? this.#headers : {};
+    const cookie = [own.cookie, this.#jar.getCookieStringSync(url.href)].filter(Boolean).join("; ");
+    return { "user-agent": "halocast", ...own, ...(cookie && { cookie }) };
+  }
+
+  remember(url: URL, cookies: readonly string[] = []): void {
+    for (const cookie of cookies) {
+      this.#cookieNames.add(`${url.host} ${cookie.split("=", 1)[0]}`);
+      this.#jar.setCookieSync(cookie, url.href, { ignoreError: true });
+    }
+    if (this.#cookieNames.size <= MAX_COOKIES) return;
+    this.#jar.removeAllCookiesSync();
+    this.#cookieNames.clear();
+  }
+
+  /** The URL with the first playlist's query added, which some CDNs want on every request; or nothing to add. */
+  withToken(url: URL): URL | undefined {
+    const givers = [url.origin === this.#landing?.origin && this.#landing, this.#isOwn(url) && this.#entry];
+    const parameters = parametersOf(url);
+    const count = parameters.length;
+    for (const parameter of givers.flatMap((giver) => parametersOf(giver || undefined))) {
+      if (!parameters.some((other) => nameOf(other) === nameOf(parameter))) parameters.push(parameter);
+    }
+    if (parameters.length === count) return undefined;
+    return Object.assign(new URL(url), { search: parameters.join("&") });
+  }
+
+  /** Credentials go to the server that the user named, also over TLS, and to those that the user trusts. */
+  #isOwn(url: URL): boolean {
+    const entry = this.#entry;
+    if (entry.protocol === "https:" && url.protocol !== "https:") return false;
+    return url.host === entry.host || this.isTrusted(url);
+  }
+}
+
+/** As they were written, since a signature covers their spelling. */
+function parametersOf(url: URL | undefined): string[] {
+  return url?.search.slice(1).split("&").filter(Boolean) ?? [];
+}
+
+function nameOf(parameter: string): string | undefined {
+  return parameter.split("=", 1)[0];
+}

@@ -1,0 +1,191 @@
+import { setMaxListeners } from "node:events";
+import { setTimeout as sleep } from "node:timers/promises";
+import { Cursor } from "../../hls/cursor.ts";
+import { isMultivariant, ladderOfOne, readLadder, type Ladder, type RenditionChoice } from "../../hls/ladder.ts";
+import type { MediaPlaylist } from "../../hls/media-playlist.ts";
+import { withoutSecrets } from "../../hls/parcel.ts";
+import type { Spooler } from "../../hls/spooler.ts";
+import { readLines } from "../../hls/tags.ts";
+import { now } from "../../../alarm.ts";
+import { InputError } from "../input-error.ts";
+import { readWhole } from "./body.ts";
+import type { Opened, OriginClient } from "./client.ts";
+import { explained, TrackReader } from "./track-reader.ts";
+
+const CHECK_MS = 100;
+/** A playlist that has had nothing new for this many target durations is stale. */
+const STALE_TARGETS = 3;
+/** When every variant has failed this often, the session or its token may have ended, and the URL is opened afresh. */
+const REOPEN_FAILURES = 2;
+
+/** The origin's numbers no longer follow on, so all tracks begin a new run. */
+class Break extends Error {}
+
+/** What is kept when the URL is opened afresh, so that no segment is skipped or sent twice. */
+interface Place {
+  /** Tells whether it is still the same ladder. */
+  readonly signature: string;
+  readonly cursors: ReadonlyMap<number, Cursor>;
+  readonly targetDurationMs: number;
+}
+
+/** Follows an HLS origin into a spooler: a live playlist from its newest segment, and a finished one round and round. */
+export class HlsReader {
+  readonly #spooler: Spooler;
+  readonly #choice: RenditionChoice;
+  readonly #onAdded: () => void;
+  #readers: TrackReader[] = [];
+  #place: Place | undefined;
+  /** By track, when its playlist last had a new segment. */
+  readonly #grewAtMs = new Map<number, number>();
+
+  constructor(spooler: Spooler, choice: RenditionChoice, onAdded: () => void) {
+    this.#spooler = spooler;
+    this.#choice = choice;
+    this.#onAdded = onAdded;
+  }
+
+  /** What is wrong with some track, if anything. */
+  get problem(): string | undefined {
+    return this.#readers.map((reader) => reader.problem ?? this.#staleness(reader)).find(Boolean);
+  }
+
+  /** Ends only with an error, or with the signal. */
+  async play(opened: Opened, client: OriginClient, signal: AbortSignal): Promise<void> {
+    try {
+      const ladder = await this.#open(opened, client);
+      await Promise.all(this.#readers.filter(({ playlist }) => !playlist).map((reader) => reader.load(signal)));
+      for (let cause: "start" | "loop" | "break" = "start"; ;) {
+        if (cause !== "start" || this.#place?.signature !== signatureOf(ladder))
+          await this.#begin(ladder, cause, signal);
+        cause = await this.#run(signal);
+        this.#place = undefined;
+        for (const reader of this.#readers) reader.forgetShared();
+        await Promise.all(this.#readers.map((reader) => reader.load(signal)));
+      }
+    } finally {
+      this.#readers = [];
+    }
+  }
+
+  async #open(opened: Opened, client: OriginClient): Promise<Ladder> {
+    const { url } = opened;
+    const bytes = await readWhole(opened, "playlist");
+    const { lines, variables } = explained(() => readLines(bytes, url, new Map()));
+    const isLadder = isMultivariant(lines);
+    const { text, tracks } = isLadder ? explained(() => readLadder(lines, this.#choice)) : ladderOfOne(url.href);
+    this.#readers = tracks.map((track) => new TrackReader(track, { url, variables }, client));
+    if (!isLadder) this.#readers[0]?.take(bytes, url);
+    const isSafe = (line: string): boolean =>
+      !line.startsWith("#EXT-X-SESSION-DATA") || withoutSecrets([line], client.secrets).length > 0;
+    return { text: text.split("\n").filter(isSafe).join("\n"), tracks };
+  }
+
+  async #begin(ladder: Ladder, cause: "start" | "loop" | "break", signal: AbortSignal): Promise<void> {
+    while (!this.#spooler.hasRoomForRun) await sleep(CHECK_MS, undefined, { signal });
+    const loaded = this.#readers.flatMap(({ track, playlist, failures }) =>
+      playlist && failures === 0 ? [{ track, playlist }] : [],
+    );
+    const variants = loaded.filter(({ track }) => track.kind === "variant").map(({ playlist }) => playlist);
+    if (variants.length === 0) throw new InputError(this.problem);
+    if (variants.every(({ isFinished, segments }) => isFinished && segments.length === 0))
+      throw new InputError("the playlist is finished, and has no segments.");
+    const siblings = loaded.map(({ playlist }) => playlist);
+    const cursors = new Map(
+      loaded.map(({ track, playlist }) => [track.number, new Cursor(playlist, siblings, cause === "break")]),
+    );
+    const targetDurationMs = Math.max(...variants.map((playlist) => playlist.targetDurationMs));
+    this.#place = { signature: signatureOf(ladder), cursors, targetDurationMs };
+    this.#grewAtMs.clear();
+    this.#spooler.begin({
+      starts: new Map([...cursors].map(([track, { next }]) => [track, next])),
+      isLoop: cause === "loop",
+      isLive: variants.some(({ isFinished }) => !isFinished),
+      ladder: ladder.text,
+      targetDurationMs,
+    });
+  }
+
+  async #run(outer: AbortSignal): Promise<"loop" | "break"> {
+    const { cursors, targetDurationMs } = this.#place as Place;
+    const run = new AbortController();
+    const abort = (): void => run.abort();
+    outer.throwIfAborted();
+    outer.addEventListener("abort", abort);
+    setMaxListeners(0, run.signal);
+    const tasks = this.#readers.map((reader) => ({
+      isNeeded: cursors.has(reader.track.number),
+      done: this.#follow(reader, cursors.get(reader.track.number), run.signal),
+    }));
+    const others = [...tasks.filter(({ isNeeded }) => !isNeeded).map(({ done }) => done)];
+    others.push(this.#watch(targetDurationMs, run.signal));
+    try {
+      await Promise.race([Promise.all(tasks.filter(({ isNeeded }) => isNeeded).map(({ done }) => done)), ...others]);
+      return "loop";
+    } catch (error) {
+      if (error instanceof Break) return "break";
+      throw error;
+    } finally {
+      outer.removeEventListener("abort", abort);
+      abort();
+      await Promise.allSettled([...tasks.map(({ done }) => done), ...others]);
+    }
+  }
+
+  /** Resolves at the end of a recording. A track with no cursor failed when the run began, and waits for a new one. */
+  async #follow(reader: TrackReader, cursor: Cursor | undefined, signal: AbortSignal): Promise<void> {
+    for (;;) {
+      const dueAtMs = now() + reader.pollMs;
+      const { playlist, failures } = reader;
+      if (playlist && failures === 0) {
+        if (!cursor) throw new Break();
+        await this.#takeNew(reader, playlist, cursor, signal);
+        const isOver = cursor.next.segment === playlist.firstSequence + playlist.segments.length;
+        if (cursor.isRecording && playlist.isFinished && isOver) return;
+      }
+      await sleep(Math.max(0, dueAtMs - now()), undefined, { signal });
+      await reader.load(signal);
+    }
+  }
+
+  async #takeNew(reader: TrackReader, playlist: MediaPlaylist, cursor: Cursor, signal: AbortSignal): Promise<void> {
+    const { number } = reader.track;
+    const segments = cursor.read(playlist);
+    if (!segments) throw new Break();
+    if (!this.#grewAtMs.has(number) || segments.length > 0) this.#grewAtMs.set(number, now());
+    for (const segment of segments) {
+      while (!this.#spooler.hasRoom(number)) await sleep(CHECK_MS, undefined, { signal });
+      const packed = await reader.parcel(playlist, segment, signal);
+      this.#spooler.add(number, packed, cursor.pass(segment), now());
+      this.#grewAtMs.set(number, now());
+      this.#onAdded();
+    }
+  }
+
+  /** Fails when no variant gets anywhere. One that fails beside others is retried on its own. */
+  async #watch(targetDurationMs: number, signal: AbortSignal): Promise<never> {
+    const patienceMs = STALE_TARGETS * targetDurationMs;
+    const startedAtMs = now();
+    const variants = this.#readers.filter(({ track }) => track.kind === "variant");
+    for (;;) {
+      await sleep(CHECK_MS, undefined, { signal });
+      const isSilent = now() > Math.max(startedAtMs + patienceMs, this.#spooler.liveUntilMs + patienceMs / 2);
+      const isStuck = isSilent && variants.every((reader) => reader.problem ?? this.#staleness(reader));
+      if (isStuck || variants.every(({ failures }) => failures >= REOPEN_FAILURES)) throw new InputError(this.problem);
+    }
+  }
+
+  #staleness({ track, playlist }: TrackReader): string | undefined {
+    const isLive = this.#place?.cursors.get(track.number)?.isRecording === false;
+    if (!playlist || !isLive) return undefined;
+    if (playlist.isFinished) return "the origin has ended its stream.";
+    const isStale = now() - (this.#grewAtMs.get(track.number) ?? Infinity) > 2 * playlist.targetDurationMs;
+    const which = track.label ? ` of the rendition ${track.label}` : "";
+    return isStale ? `the playlist${which} is stale: it gets no new segments. Check the encoder.` : undefined;
+  }
+}
+
+/** A session's URLs may be new each time, and its file names are not. */
+function signatureOf({ tracks }: Ladder): string {
+  return tracks.map(({ kind, uri }) => `${kind} ${uri.split(/[?#]/, 1)[0]?.split("/").at(-1)}`).join("\n");
+}

@@ -1,0 +1,61 @@
+import { Aligner } from "./aligner.ts";
+import { Multiplex } from "./multiplex.ts";
+import { hasPayload, pidOf } from "./packet.ts";
+
+/** Input that pauses for this long is missing. */
+export const SILENCE_MS = 3000;
+
+export type IntakeState = "live" | "silent" | "notTransportStream" | "noTables" | "noSuchProgramme" | "noMedia";
+
+/** Finds the packets in one input, and tells whether they are worth showing. */
+export class Intake {
+  readonly #aligner = new Aligner();
+  readonly #wanted: number | undefined;
+  readonly #multiplex: Multiplex;
+  #bytesAtMs = -Infinity;
+  #packetAtMs = -Infinity;
+  #mediaAtMs = -Infinity;
+
+  constructor(programme: number | undefined) {
+    this.#wanted = programme;
+    this.#multiplex = new Multiplex(programme);
+  }
+
+  /** For not being part of a packet. */
+  get droppedBytes(): number {
+    return this.#aligner.droppedBytes;
+  }
+
+  get programmes(): number[] {
+    return this.#multiplex.numbers;
+  }
+
+  /** An encoder that has lost its camera often goes on with tables and padding, so packets alone prove nothing. */
+  state(nowMs: number): IntakeState {
+    if (nowMs - this.#mediaAtMs < SILENCE_MS) return "live";
+    if (nowMs - this.#packetAtMs >= SILENCE_MS)
+      return nowMs - this.#bytesAtMs < SILENCE_MS ? "notTransportStream" : "silent";
+    if (this.#multiplex.lead) return this.#packetAtMs - this.#mediaAtMs < SILENCE_MS / 2 ? "silent" : "noMedia";
+    const { programmes } = this;
+    const isUnlisted = this.#wanted !== undefined && programmes.length > 0 && !programmes.includes(this.#wanted);
+    return isUnlisted ? "noSuchProgramme" : "noTables";
+  }
+
+  push(chunk: Buffer, nowMs: number): Buffer[] {
+    const packets = this.#aligner.push(chunk);
+    this.#bytesAtMs = nowMs;
+    for (const packet of packets) {
+      this.#multiplex.push(packet);
+      this.#packetAtMs = nowMs;
+      const { video, audioPid } = this.#multiplex.lead ?? {};
+      const pid = pidOf(packet);
+      if ((pid === video?.pid || pid === audioPid) && hasPayload(packet)) this.#mediaAtMs = nowMs;
+    }
+    return packets;
+  }
+
+  /** What follows does not continue what came before. */
+  interrupt(): void {
+    this.#aligner.reset();
+  }
+}

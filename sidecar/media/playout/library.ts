@@ -1,0 +1,137 @@
+import type { Block } from "../../../proto/generated/halocast/v1/block.ts";
+import type { SegmentPosition } from "../../../proto/generated/halocast/v1/session.ts";
+import { ONLY_TRACK } from "../cutting/packager.ts";
+import { renderPlaylist } from "./playlist.ts";
+import { RelayedSegments } from "./relayed-segments.ts";
+import { partName } from "./segment.ts";
+import { StreamSegments } from "./stream-segments.ts";
+import { Window } from "./window.ts";
+
+const MAX_KEPT_BYTES = 256 * 2 ** 20;
+/** RFC 8216 has a live playlist change within 1.5 target durations. Past these, and the latency, it is not live. */
+const STALE_TARGETS = 3;
+
+interface Shelf {
+  readonly window: Window;
+  readonly relayed: RelayedSegments;
+  /** When it last got something to play, on this edge's clock. */
+  grewAtMs: number | undefined;
+  playlist: string | undefined;
+}
+
+export interface File {
+  readonly bytes: Uint8Array;
+  readonly isWhole: boolean;
+}
+
+/** `early` until a track has its first segment, or its first after an outage. */
+export type TrackState = "early" | "live" | "stale";
+
+/** All that an edge has for HLS players. It does no I/O. */
+export class Library {
+  readonly #shelves = new Map<number, Shelf>();
+  readonly #stream = new StreamSegments(this.#shelf(ONLY_TRACK).window);
+  #latencyMs = 0;
+  #ladder = "";
+  #newestTrack = ONLY_TRACK;
+
+  /** The track that grew last. Unless it is the only one, players are given the ladder. */
+  get newestTrack(): number {
+    return this.#newestTrack;
+  }
+
+  get ladder(): string {
+    return this.#ladder;
+  }
+
+  get positions(): SegmentPosition[] {
+    return [...this.#shelves.values()].flatMap(({ window: { last, track, targetDurationMs, partTargetMs } }) => {
+      if (!last) return [];
+      const { epoch, segment, discontinuities } = last;
+      return [{ epoch, segment, discontinuities, track, targetDurationMs, partTargetMs }];
+    });
+  }
+
+  /** Returns true if some playlist has changed. */
+  play(block: Block, latencyMs: number, nowMs: number): boolean {
+    const { piece } = block;
+    this.#latencyMs = latencyMs;
+    this.#ladder = piece?.parcel?.ladder || this.#ladder;
+    const only = this.#shelf(ONLY_TRACK);
+    const isCutOff = only.window.last?.isOpen === true && only.window.last.epoch !== block.epoch;
+    const hasCut = this.#stream.play(block);
+    if (hasCut || block.segmentStart) only.playlist = undefined;
+    if (hasCut && !isCutOff) this.#grew(only, nowMs);
+    const hasRelayed = piece !== undefined && this.#shelf(piece.track).relayed.play(block, piece);
+    if (hasRelayed) this.#grew(this.#shelf(piece.track), nowMs);
+    return hasCut || hasRelayed;
+  }
+
+  lose(): void {
+    this.#stream.lose();
+  }
+
+  window(track: number): Window | undefined {
+    return this.#shelves.get(track)?.window;
+  }
+
+  state(track: number, nowMs: number): TrackState {
+    const { window, grewAtMs } = this.#shelves.get(track) ?? {};
+    const hasSegment = window?.listed().some(({ segment }) => segment.bytes && window.isComplete(segment));
+    if (!window || !hasSegment || grewAtMs === undefined) return "early";
+    return nowMs - grewAtMs > STALE_TARGETS * window.targetDurationMs + this.#latencyMs ? "stale" : "live";
+  }
+
+  playlist(track: number): string {
+    const shelf = this.#shelf(track);
+    return (shelf.playlist ??= renderPlaylist(shelf.window));
+  }
+
+  /** A segment, a part, a key or an initialisation section. The part that is being made is `coming`. */
+  find(name: string): File | "coming" | undefined {
+    const stem = `${name.split(".", 1)[0]}.`;
+    for (const { window } of this.#shelves.values()) {
+      for (const segment of window.segments.reverse()) {
+        const { bytes, isWhole, attachments, parts, isOpen } = segment;
+        const attached = attachments.get(name);
+        if (attached) return { bytes: attached, isWhole: true };
+        if (segment.name === name) return bytes && { bytes, isWhole };
+        if (!segment.name.startsWith(stem)) continue;
+        if (isOpen && window.partTargetMs > 0 && name === partName(segment, parts.length)) return "coming";
+        const part = parts.find((_part, index) => partName(segment, index) === name);
+        if (!part) continue;
+        if (part.chunks.length > 1) part.chunks = [Buffer.concat(part.chunks)];
+        return part.chunks[0] && { bytes: part.chunks[0], isWhole: part.isWhole };
+      }
+    }
+    return undefined;
+  }
+
+  #grew(shelf: Shelf, nowMs: number): void {
+    const { last, track } = shelf.window;
+    shelf.playlist = undefined;
+    if (!last?.isOpen && !last?.bytes) return;
+    shelf.grewAtMs = nowMs;
+    this.#newestTrack = track;
+    this.#makeRoom();
+  }
+
+  #makeRoom(): void {
+    const shelves = [...this.#shelves.values()];
+    while (shelves.reduce((sum, { window }) => sum + window.bytes, 0) > MAX_KEPT_BYTES) {
+      const largestFirst = shelves.sort((a, b) => b.window.bytes - a.window.bytes);
+      const trimmed = largestFirst.find(({ window }) => window.dropOldest());
+      if (!trimmed) return;
+      trimmed.playlist = undefined;
+    }
+  }
+
+  #shelf(track: number): Shelf {
+    let shelf = this.#shelves.get(track);
+    if (shelf) return shelf;
+    const window = new Window(track);
+    shelf = { window, relayed: new RelayedSegments(window), grewAtMs: undefined, playlist: undefined };
+    this.#shelves.set(track, shelf);
+    return shelf;
+  }
+}

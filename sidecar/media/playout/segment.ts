@@ -1,0 +1,43 @@
+import type { Parcel } from "../../../proto/generated/halocast/v1/block.ts";
+import type { Position } from "../cutting/marks.ts";
+import { ONLY_TRACK } from "../cutting/packager.ts";
+
+/** The lines that go with a segment in its playlist. */
+export type Notes = Pick<Parcel, "tags" | "dateRanges" | "keys" | "map" | "mapKeys">;
+
+export const NO_NOTES: Notes = { tags: [], dateRanges: [], keys: [], map: "", mapKeys: [] };
+
+export interface Part {
+  readonly durationMs: number;
+  readonly isIndependent: boolean;
+  readonly isWhole: boolean;
+  /** None for a part that this edge missed. */
+  chunks: Uint8Array[];
+}
+
+export interface Segment extends Position {
+  readonly epoch: number;
+  readonly name: string;
+  /** On the source's clock. */
+  readonly beganAtMs: number;
+  readonly notes: Notes;
+  /** Its keys and its initialisation section, by name. */
+  readonly attachments: ReadonlyMap<string, Buffer>;
+  readonly parts: Part[];
+  /** It is still growing, and only its parts are listed. */
+  isOpen: boolean;
+  durationMs: number;
+  /** Absent while it is open, and for a segment that this edge or the source missed. */
+  bytes: Buffer | undefined;
+  /** False if a block of it may have been lost, so that other edges have other bytes under its name. */
+  isWhole: boolean;
+}
+
+/** With the epoch in it, a name is never used for other bytes, even if all that knew the numbering has restarted. */
+export function segmentName(epoch: number, track: number, segment: number, extension: string): string {
+  return `${epoch}-${track === ONLY_TRACK ? "" : `${track}-`}${segment}.${extension}`;
+}
+
+export function partName({ name }: Segment, index: number): string {
+  return name.replace(/\.\w+$/, (extension) => `.${index}${extension}`);
+}

@@ -1,0 +1,129 @@
+import type { Block, SegmentStart } from "../../../proto/generated/halocast/v1/block.ts";
+import { PACKET_BYTES, pidOf } from "../mpegts/packet.ts";
+import { NO_NOTES, segmentName, type Segment } from "./segment.ts";
+import type { Window } from "./window.ts";
+
+const MAX_SEGMENT_BYTES = 64 * 2 ** 20;
+
+interface Building {
+  readonly segment: Segment;
+  readonly startsOnKey: boolean;
+  /** Those of the part that is open. */
+  chunks: Uint8Array[];
+  size: number;
+}
+
+/** Builds a transport stream's segments and parts from the source's marks, so that every edge has the same ones. */
+export class StreamSegments {
+  readonly #window: Window;
+  #building: Building | undefined;
+  /** The latest, which stands in for one that is lost. */
+  #start: SegmentStart | undefined;
+
+  constructor(window: Window) {
+    this.#window = window;
+  }
+
+  lose(): void {
+    if (this.#building) this.#building.segment.isWhole = false;
+  }
+
+  /** Returns true if the block completed a segment or a part. */
+  play(block: Block): boolean {
+    const building = this.#building;
+    const isCutOff = building !== undefined && (building.segment.epoch !== block.epoch || block.piece !== undefined);
+    const ends = building !== undefined && !isCutOff && building.segment.segment !== block.segment;
+    const endsPart = building !== undefined && !isCutOff && !ends && block.part > building.segment.parts.length;
+    if (isCutOff) this.#cutOff(building);
+    if (ends) this.#close(building, block);
+    const mayBegin = !block.piece && (ends || block.segmentStart);
+    if (!this.#building && mayBegin && this.#window.accepts(block)) this.#begin(block);
+    if (this.#building) this.#append(this.#building, block);
+    return ends || endsPart || isCutOff;
+  }
+
+  #begin({ epoch, segment, discontinuities, timestampMs, segmentStart, entryPoint }: Block): void {
+    const window = this.#window;
+    this.#start = segmentStart ?? this.#start;
+    window.targetDurationMs = this.#start?.targetDurationMs ?? 0;
+    window.partTargetMs = this.#start?.partTargetMs ?? 0;
+    const tags = segmentStart ? [`#EXT-X-PROGRAM-DATE-TIME:${new Date(segmentStart.dateMs).toISOString()}`] : [];
+    this.#building = {
+      segment: {
+        epoch,
+        segment,
+        discontinuities,
+        name: segmentName(epoch, window.track, segment, "ts"),
+        beganAtMs: timestampMs,
+        notes: { ...NO_NOTES, tags },
+        attachments: new Map(),
+        parts: [],
+        isOpen: true,
+        durationMs: 0,
+        bytes: undefined,
+        isWhole: segmentStart !== undefined,
+      },
+      startsOnKey: segmentStart !== undefined && entryPoint !== undefined,
+      chunks: segmentStart ? [segmentStart.tables] : [],
+      size: 0,
+    };
+    window.add(this.#building.segment);
+  }
+
+  #append(building: Building, { part, closedPartMs, payload }: Block): void {
+    while (building.segment.parts.length < part) this.#closePart(building, closedPartMs);
+    const pids = this.#start?.pids ?? [];
+    building.chunks.push(pids.length > 0 ? only(pids, payload) : payload);
+    building.size += payload.length;
+    if (building.size > MAX_SEGMENT_BYTES) this.#cutOff(building);
+  }
+
+  /** Only a segment's first part has the tables, so only that one is independent. */
+  #closePart(building: Building, durationMs: number): void {
+    const { segment, startsOnKey, chunks } = building;
+    const { parts, isWhole } = segment;
+    const isIndependent = startsOnKey && parts.length === 0;
+    parts.push({ durationMs: durationMs || this.#window.partTargetMs, isIndependent, isWhole, chunks });
+    building.chunks = [];
+  }
+
+  #close(building: Building, { closedSegmentMs, closedPartMs, timestampMs }: Block): void {
+    const { segment } = building;
+    // Unless the same block begins the next segment, the input has broken off.
+    this.#window.endsInBreak = true;
+    if (this.#window.partTargetMs > 0) this.#closePart(building, closedPartMs);
+    const guessMs = Math.min(this.#window.targetDurationMs, timestampMs - segment.beganAtMs);
+    this.#finish(segment, building.chunks, closedSegmentMs || guessMs);
+  }
+
+  /** A segment that its source never finished ends in the middle of a frame. It keeps only the parts that are listed. */
+  #cutOff({ segment }: Building): void {
+    this.#building = undefined;
+    this.#window.endsInBreak = true;
+    if (segment.parts.length === 0) return this.#window.withdraw(segment);
+    segment.isWhole = false;
+    const durationMs = segment.parts.reduce((sum, part) => sum + part.durationMs, 0);
+    this.#finish(segment, [], durationMs);
+  }
+
+  #finish(segment: Segment, rest: readonly Uint8Array[], durationMs: number): void {
+    const bytes = Buffer.concat([...segment.parts.flatMap(({ chunks }) => chunks), ...rest]);
+    let offset = 0;
+    for (const part of segment.parts) {
+      const size = part.chunks.reduce((sum, chunk) => sum + chunk.length, 0);
+      if (part.chunks.length > 0) part.chunks = [bytes.subarray(offset, (offset += size))];
+    }
+    Object.assign(segment, { bytes, durationMs: Math.max(1, durationMs), isOpen: false });
+    this.#building = undefined;
+  }
+}
+
+function only(pids: readonly number[], payload: Uint8Array): Buffer {
+  const bytes = Buffer.from(payload.buffer, payload.byteOffset, payload.length);
+  const packets: Buffer[] = [];
+  for (let offset = 0; offset < bytes.length; offset += PACKET_BYTES) {
+    const packet = bytes.subarray(offset, offset + PACKET_BYTES);
+    if (pids.includes(pidOf(packet))) packets.push(packet);
+  }
+  return Buffer.concat(packets);
+}

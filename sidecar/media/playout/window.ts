@@ -1,0 +1,129 @@
+import type { Block } from "../../../proto/generated/halocast/v1/block.ts";
+import { LEAST_SHARE } from "../cutting/parts.ts";
+import { segmentName, type Part, type Segment } from "./segment.ts";
+
+/** The playlist spans this many target durations. A segment stays as long again after it has left the playlist. */
+const LISTED_TARGETS = 6;
+/** A longer run of missed segments starts the playlist afresh instead of filling it with gaps. */
+const MAX_GAP_SEGMENTS = 3;
+
+export interface Listed {
+  readonly segment: Segment;
+  /** A discontinuity comes before it. */
+  readonly isBreak: boolean;
+}
+
+/** The recent segments of one track. Their numbers are consecutive, and never go back. */
+export class Window {
+  readonly track: number;
+  targetDurationMs = 0;
+  /** 0 if segments have no parts. */
+  partTargetMs = 0;
+  /** The last segment has ended, and the next will come after a discontinuity. */
+  endsInBreak = false;
+  #kept: Listed[] = [];
+  /** The number of the first segment that the playlist may show. */
+  #listFrom = 0;
+
+  constructor(track: number) {
+    this.track = track;
+  }
+
+  get segments(): Segment[] {
+    return this.#kept.map(({ segment }) => segment);
+  }
+
+  get bytes(): number {
+    return this.#kept.reduce((sum, { segment }) => sum + (segment.bytes?.length ?? 0), 0);
+  }
+
+  /** The newest segment of which players may know. */
+  get last(): Segment | undefined {
+    return this.segments.findLast(({ isOpen, parts }) => !isOpen || parts.length > 0);
+  }
+
+  listed(): Listed[] {
+    return this.#newest(LISTED_TARGETS).filter(({ segment }) => segment.segment >= this.#listFrom);
+  }
+
+  /**
+   * A low-latency player takes the segment after a complete one to have begun, and fails if a discontinuity then turns
+   * up before it. So a segment is listed by its parts alone until the next has a part, or the discontinuity is known.
+   */
+  isComplete(segment: Segment): boolean {
+    const [before, tail] = [this.#kept.at(-2), this.#kept.at(-1)];
+    const isUnsure = tail?.segment.isOpen && tail.segment.parts.length === 0 && !tail.isBreak;
+    return !segment.isOpen && !(isUnsure && segment === before?.segment && segment.parts.length > 0);
+  }
+
+  /** Only the last part of a complete segment may be short, so a short one waits with its segment. */
+  listedParts(segment: Segment): Part[] {
+    const { parts } = segment;
+    const isShort = (parts.at(-1)?.durationMs ?? 0) < LEAST_SHARE * this.partTargetMs;
+    return isShort && !this.isComplete(segment) ? parts.slice(0, -1) : parts;
+  }
+
+  /** A new source renumbers once it hears from this edge. Until then its segments would turn the playlist back. */
+  accepts({ epoch, segment, discontinuities }: Block): boolean {
+    const { last } = this;
+    if (!last) return segment > 0;
+    return segment > last.segment && discontinuities >= last.discontinuities + Number(epoch !== last.epoch);
+  }
+
+  add(segment: Segment): void {
+    const { last } = this;
+    this.endsInBreak = false;
+    if (last && this.#follows(last, segment)) {
+      for (let gap = last.segment + 1; gap < segment.segment; gap++)
+        this.#kept.push({ segment: this.#gapAfter(last, gap), isBreak: false });
+    } else {
+      this.#listFrom = segment.segment;
+    }
+    this.#kept.push({ segment, isBreak: last !== undefined && segment.discontinuities > last.discontinuities });
+    this.#kept = this.#newest(2 * LISTED_TARGETS + 1);
+  }
+
+  /** For an open segment of which nothing has been listed. */
+  withdraw(segment: Segment): void {
+    this.#kept = this.#kept.filter((one) => one.segment !== segment);
+  }
+
+  /** Returns false if there is nothing that it can do without. */
+  dropOldest(): boolean {
+    return this.#kept.length > 2 && this.#kept.shift() !== undefined;
+  }
+
+  /** Whether one playlist can show both, and should: what came before a long outage is not live. */
+  #follows(last: Segment, next: Segment): boolean {
+    const pauseMs = next.beganAtMs - last.beganAtMs - last.durationMs;
+    const hadMap = this.segments.findLast(({ bytes }) => bytes)?.notes.map;
+    const losesMap = hadMap && !next.notes.map && (next.isOpen || next.bytes);
+    return (
+      next.segment - last.segment - 1 <= MAX_GAP_SEGMENTS &&
+      next.discontinuities <= last.discontinuities + 1 &&
+      pauseMs <= LISTED_TARGETS * this.targetDurationMs &&
+      !losesMap
+    );
+  }
+
+  #gapAfter(last: Segment, segment: number): Segment {
+    return {
+      ...last,
+      segment,
+      name: segmentName(last.epoch, this.track, segment, last.name.replace(/.*\./, "")),
+      notes: { ...last.notes, tags: [] },
+      parts: [],
+      durationMs: this.targetDurationMs,
+      bytes: undefined,
+    };
+  }
+
+  /** The newest segments that together last some target durations. */
+  #newest(targets: number): Listed[] {
+    let durationMs = 0;
+    const first = this.#kept.findLastIndex(
+      ({ segment }) => (durationMs += segment.durationMs) >= targets * this.targetDurationMs,
+    );
+    return this.#kept.slice(Math.max(0, first));
+  }
+}
