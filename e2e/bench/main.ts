@@ -3,6 +3,7 @@ import { availableParallelism, cpus } from "node:os";
 
 const SECTIONS = [
   "swarm",
+  "latency",
   "shaped",
   "plan",
   "clive",

@@ -71,7 +71,7 @@ test("a live ladder behind a token plays from every edge, through restarts of th
   const tracks = [1, 2, 3, 4].map((track) => follow(`${edges[0].http}/live-${track}.m3u8`, onTestFinished));
   await channel.until("a few segments", () => tracks.every((segments) => segments().length >= 4));
 
-  const { page, errors, frames } = await openPage(edges[1].http);
+  const { page, errors, frames, playsOn } = await openPage(edges[1].http);
   expect(await decode(`${edges[2].http}/live.m3u8`, 100)).toEqual(CLEAN);
   const cues = () =>
     page
@@ -96,23 +96,17 @@ test("a live ladder behind a token plays from every edge, through restarts of th
   expect(fetched).toEqual([...new Set(fetched)]);
   expect((await fetch(`${edges[0].http}/live.ts`)).status).toBe(404);
 
-  const playsOn = async () => {
+  const recovers = async () => {
     const timeline = tracks[0]().at(-1).timeline;
     await channel.until("a new timeline", () => tracks.every((segments) => segments().at(-3).timeline > timeline));
-    let last = await frames();
-    let played = 0;
-    await channel.until("the page to play on", async () => {
-      const now = await frames();
-      [played, last] = [played + Math.max(0, now - last), now];
-      return played > 125;
-    });
+    await playsOn(125);
     expect(new Set(tracks.map((segments) => segments().at(-1).timeline)).size).toBe(1);
   };
   process.kill(channel.role("source")[0].pid, "SIGKILL");
-  await playsOn();
+  await recovers();
   await first.stop();
   await packageLive(origin);
-  await playsOn();
+  await recovers();
 
   const served = await Promise.all([1, 2, 3, 4].map((track) => bytesAt(`${edges[3].http}/live-${track}.m3u8`)));
   const environment = readFileSync(`/proc/${edges[0].pid}/environ`);

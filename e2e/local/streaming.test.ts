@@ -1,7 +1,9 @@
-import { expect, test } from "vitest";
+import { readFileSync } from "node:fs";
+import { expect, onTestFinished, test } from "vitest";
+import { Origin } from "../../sidecar/media/testing/origin.ts";
 import { openPage } from "../support/browser.ts";
 import { OUTPUT } from "../support/encoder.ts";
-import { expectExact, liveChannel, runChannel, SECOND, watch } from "../support/fixtures.ts";
+import { encode, expectExact, liveChannel, runChannel, SECOND, watch } from "../support/fixtures.ts";
 import { scrape } from "../support/metrics.ts";
 import { decode, firstFrame, playlistOf } from "../support/playback.ts";
 import { attempt, need } from "../support/tools.ts";
@@ -38,6 +40,25 @@ test("ffmpeg's stream reaches every edge byte for byte, and plays as HLS in ffmp
 
   await expectExact([...viewers, late], encoder, 1);
   expect(channel.status).toMatchObject({ edges: 6, angels: 0, helpers: 0, continuity: 100 });
+});
+
+test("the web page in the recipes plays from another site, and comes back after the input has been away", async (context) => {
+  need(context, "ffmpeg", "chromium");
+  const { channel, edges, encoder, port } = await liveChannel({ qos: { latency: "1s" } });
+  const [, html] = /```html\n(.*?)```/s.exec(readFileSync("docs/recipes.md", "utf8"));
+  const site = await Origin.start(onTestFinished);
+  site.intercept = (_request, response) =>
+    response.writeHead(200, { "content-type": "text/html" }).end(html.replaceAll("http://EDGE:8080", edges[0].http));
+  const { errors, frames, playsOn } = await openPage(site.url("/"));
+  await channel.until("the page to play", async () => (await frames()) > 50);
+  expect(errors).toEqual([]);
+  await encoder.stop();
+  await channel.until(
+    "the playlist to be withdrawn",
+    async () => (await fetch(`${edges[0].http}/live.m3u8`)).status === 503,
+  );
+  await encode({ port });
+  await playsOn(75);
 });
 
 test("the bundled clip plays across its loop, in ffmpeg and in Chromium", async (context) => {

@@ -88,7 +88,15 @@ tests:
         values: 1x40
       - series: halocast_channel_condition{namespace="live", channel="tv", type="QoSMet", status="False", reason="EdgesCutOff"}
         values: 1x40
+      - series: halocast_channel_condition{namespace="live", channel="tv", type="InputDegraded", status="True", reason="OnBackup"}
+        values: 1x40
     alert_rule_test:
+      - { alertname: HalocastInputDegraded, eval_time: 30s }
+      - alertname: HalocastInputDegraded
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: { namespace: live, channel: tv, reason: OnBackup, severity: warning }
+            exp_annotations: { summary: "live/tv is on the air with a failing input: OnBackup." }
       - { alertname: HalocastChannelNotReady, eval_time: 4m }
       - { alertname: HalocastScalingLimited, eval_time: 4m }
       - { alertname: HalocastEdgesCutOff, eval_time: 30s }

@@ -1,6 +1,7 @@
 import { chromium } from "playwright-core";
 import { onTestFinished } from "vitest";
 import { which } from "./tools.ts";
+import { until } from "./until.ts";
 
 export function launch() {
   const args = ["--disable-gpu", "--disable-quic", "--disable-background-networking"];
@@ -28,5 +29,14 @@ export async function openPage(url, browser) {
       .evaluate(({ played }) =>
         Array.from(played, (_, at) => played.end(at) - played.start(at)).reduce((a, b) => a + b, 0),
       );
-  return { page, errors, requests, frames, playedSeconds };
+  /** Waits for more frames. A page that starts its player afresh counts from 0 again. */
+  async function playsOn(count) {
+    let [last, played] = [await frames(), 0];
+    await until("the page to play on", async () => {
+      const now = await frames();
+      [played, last] = [played + Math.max(0, now - last), now];
+      return played > count;
+    });
+  }
+  return { page, errors, requests, frames, playedSeconds, playsOn };
 }

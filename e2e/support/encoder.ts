@@ -52,6 +52,8 @@ export function send(path, ...outputArguments) {
 
 /** ffmpeg sending to a UDP port through a tap, which records what the source is given and may disturb it. */
 export class Encoder {
+  /** When each datagram passed, and the offset at which it ended. */
+  arrivals = [];
   #chunks = [];
   #socket = createSocket({ type: "udp4", recvBufferSize: 2 ** 22 });
   #ffmpeg;
@@ -62,6 +64,7 @@ export class Encoder {
     await once(socket.bind(0, "127.0.0.1"), "listening");
     socket.on("message", (datagram) => {
       encoder.#chunks.push(datagram);
+      encoder.arrivals.push({ atMs: Date.now(), end: (encoder.arrivals.at(-1)?.end ?? 0) + datagram.length });
       for (const piece of disturb(datagram)) socket.send(piece, port, host);
     });
     // ffmpeg's default datagram of 1472 bytes is not a whole number of packets.

@@ -5,6 +5,8 @@ import { until } from "./until.ts";
 export class Viewer {
   size = 0;
   ended = false;
+  /** When each chunk came, and the offset at which it ended. */
+  arrivals = [];
   #chunks = [];
 
   constructor(http) {
@@ -13,6 +15,7 @@ export class Viewer {
       response.on("data", (chunk) => {
         this.#chunks.push(chunk);
         this.size += chunk.length;
+        this.arrivals.push({ atMs: Date.now(), end: this.size });
       });
     });
     this.request.on("error", () => undefined).on("close", () => (this.ended = true));

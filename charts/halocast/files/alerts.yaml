@@ -36,6 +36,13 @@ groups:
         annotations:
           summary: "{{ $labels.namespace }}/{{ $labels.channel }} was live in the last day, and has had no input for 15 minutes."
 
+      - alert: HalocastInputDegraded
+        expr: max by (namespace, channel, reason) (halocast_channel_condition{type="InputDegraded"})
+        for: 1m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.namespace }}/{{ $labels.channel }} is on the air with a failing input: {{ $labels.reason }}."
+
       - alert: HalocastEdgeStarved
         expr: |
           sum by (namespace, channel, pod) (rate(halocast_blocks_total{role="edge", outcome="on_time"}[1m]))

@@ -1,5 +1,5 @@
-/** Players stay three parts behind, and make two requests for each. */
-const USUAL_TARGET_MS = 500;
+/** Players stay three parts behind, and make two requests for each. This holds a third of a second at any usual frame rate. */
+const USUAL_TARGET_MS = 340;
 /** Only a segment's last part may be shorter than this share of the target (RFC 8216bis, 4.4.4.9). */
 export const LEAST_SHARE = 0.85;
 

@@ -26,15 +26,16 @@ test("the segments in a row are the input, and a segment's parts in a row are th
   const { segments } = playlistOf(edge);
   expect(joined(edge, segments).equals(Buffer.concat(clip.slice(0, 125)))).toBe(true);
   expect(segments.at(-1).parts).toMatchObject([
-    { duration: 0.48, independent: true },
-    { duration: 0.48 },
+    { duration: 0.32, independent: true },
+    { duration: 0.32 },
+    { duration: 0.32 },
     { duration: 0.04 },
   ]);
   expect(joined(edge, segments.at(-1).parts).equals(joined(edge, segments.slice(-1)))).toBe(true);
 });
 
 test("a part is listed before its segment is over, and the next is announced", () => {
-  const edge = edgeWith(blocksOf(2700));
+  const edge = edgeWith(blocksOf(2560));
   const { preloadSegment, serverControl, partInf } = playlistOf(edge);
   expect([serverControl.canBlockReload, serverControl.partHoldBack >= 3 * partInf.partTarget]).toEqual([true, true]);
   expect(preloadSegment).toMatchObject({
@@ -42,7 +43,7 @@ test("a part is listed before its segment is over, and the next is announced", (
     preloadHints: [{ uri: "segments/1-3.1.ts" }],
   });
   expect(["1-3.1.ts", "1-3.2.ts", "1-3.ts"].map((name) => edge.find(name))).toEqual(["coming", undefined, undefined]);
-  expect(edge.find("1-3.0.ts").bytes.length).toBeGreaterThan(20_000);
+  expect(edge.find("1-3.0.ts").bytes.length).toBeGreaterThan(15_000);
 });
 
 test("without low latency a playlist has no parts", () => {
@@ -81,12 +82,16 @@ test("a lost block hides no boundary, and a lost segment leaves a gap with its n
 test("a lost part is a gap, and the others keep their names", () => {
   const blocks = blocksOf(4700, { gopMs: 2000 });
   const edge = edgeWith(blocks.filter(({ segment, part }) => segment !== 2 || part !== 1));
-  expect(playlistOf(edge).segments[1].parts.map(({ gap }) => gap === true)).toEqual([false, true, false, false, false]);
+  expect(playlistOf(edge).segments[1].parts.map(({ gap }) => gap === true)).toEqual([
+    false,
+    true,
+    ...Array(5).fill(false),
+  ]);
   expect(edge.find("1-2.2.ts").bytes).toEqual(edgeWith(blocks).find("1-2.2.ts").bytes);
 });
 
 test("a new epoch numbers on after a discontinuity, keeps what was listed, and the count outlives the tag", () => {
-  const edge = edgeWith(blocksOf(5700, {}, { targetDurationMs: 0 }));
+  const edge = edgeWith(blocksOf(5560, {}, { targetDurationMs: 0 }));
   const muxer = new Muxer();
   const restarted = new Packaged({ epoch: 2, targetDurationMs: 0 }).feed(muxer.clip(400, { gopMs: 5000 }));
   for (const position of edge.positions) restarted.packager.follow(position);
@@ -94,7 +99,7 @@ test("a new epoch numbers on after a discontinuity, keeps what was listed, and t
   edgeWith(restarted.feed(muxer.clip(2200, { startMs: 3600 })).blocks.splice(0), edge);
   const { segments, discontinuityStarts } = playlistOf(edge);
   expect(segments.slice(4, 6).map(({ uri }) => uri.slice(9))).toEqual(["1-5.ts", "1-6.ts"]);
-  expect([segments[5].duration, fileOf(edge, segments[5]).isWhole]).toEqual([0.48, false]);
+  expect([segments[5].duration, fileOf(edge, segments[5]).isWhole]).toEqual([0.32, false]);
   expect(segments[discontinuityStarts[0]].uri).toMatch(/^segments\/2-/);
 
   edgeWith(restarted.feed(muxer.clip(20_000, { startMs: 5800 })).blocks, edge);
@@ -138,7 +143,7 @@ test("a segment with a lost block is marked, so that no cache passes it on", () 
 test("through 30 s without a keyframe, blocks leave at once and segments and parts go on", () => {
   const source = new Packaged({ targetDurationMs: 0 });
   const muxer = new Muxer();
-  const clip = [...muxer.clip(2000), ...muxer.clip(30_800, { startMs: 2000, gopMs: 30_000 })];
+  const clip = [...muxer.clip(2000), ...muxer.clip(30_600, { startMs: 2000, gopMs: 30_000 })];
   const size = (chunks) => chunks.reduce((sum, { length }) => sum + length, 0);
   const sentBytes = () => size(source.blocks.map(({ payload }) => payload));
   for (const [index, frame] of clip.entries()) {
