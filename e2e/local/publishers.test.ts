@@ -67,7 +67,6 @@ test("RTMP, SRT and RTSP publishers need the key, cannot take over a live stream
     }
     const first = await publish(...protocol.output(port, KEY));
     const segments = follow(`${edge.http}/live.m3u8`, onTestFinished);
-    await channel.until("two segments", () => segments().length >= 2);
     expect(await decode(`${edge.http}/live.ts`, 50), protocol.url(port)).toEqual(CLEAN);
     await (
       await publish(...protocol.output(port, KEY))

@@ -69,9 +69,9 @@ function inputOptions(location: SessionLocation, credentials: Credentials, liste
 /** SRT carries MPEG-TS already, so its bytes are passed on as they are, with all of its programmes and cues. */
 function outputOptions(kind: SessionLocation["kind"]): string[] {
   if (kind === "srt") return ["-map", "0", "-f", "data"];
-  const stamps = kind === "rtsp" ? ["-bsf:v", STAMP_FIRST_FRAME] : [];
-  const promptly = ["-max_interleave_delta", "200000", "-muxdelay", "0.2"];
-  return ["-map", "0:v?", "-map", "0:a?", ...stamps, ...promptly, "-f", "mpegts"];
+  // RTSP keeps the usual delay, whose longer runs of audio smooth over the uneven timestamps at its start.
+  const timing = kind === "rtsp" ? ["-bsf:v", STAMP_FIRST_FRAME] : ["-muxdelay", "0.2"];
+  return ["-map", "0:v?", "-map", "0:a?", ...timing, "-max_interleave_delta", "200000", "-f", "mpegts"];
 }
 
 function srtOptions({ options }: SessionLocation, { passphrase }: Credentials): string[] {
