@@ -4,6 +4,7 @@ import { availableParallelism, cpus } from "node:os";
 const SECTIONS = [
   "swarm",
   "latency",
+  "origin",
   "shaped",
   "plan",
   "clive",

@@ -60,7 +60,7 @@ test("a live ladder behind a token plays from every edge, through restarts of th
     (query.get("token") !== TOKEN || headers.authorization !== `Bearer ${PASSWORD}`) && response.writeHead(403).end();
   const source = { url: origin.url("/main.m3u8"), secretName: "cdn", renditions: { heights: [360] }, bitrate: "2M" };
   const channel = runChannel({ source, edge: { replicas: 4 } });
-  await channel.says("the Secret cdn is missing");
+  await channel.says("the Secret cdn (a folder beside the manifest) is missing");
   channel.secret("cdn", {
     url: origin.url(`/main.m3u8?token=${TOKEN}`),
     headers: `Authorization: Bearer ${PASSWORD}\n`,

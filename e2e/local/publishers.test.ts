@@ -7,8 +7,9 @@ import { startCamera } from "../support/camera.ts";
 import { clip, freeTcpPort, freeUdpPort, send } from "../support/encoder.ts";
 import { encode, expectExact, runChannel, udpChannel, watch } from "../support/fixtures.ts";
 import { decode, follow } from "../support/playback.ts";
+import { publishUnnamed } from "../support/rtmp-client.ts";
 import { scratchFolder } from "../support/scratch.ts";
-import { need, which } from "../support/tools.ts";
+import { need, output, which } from "../support/tools.ts";
 
 const CLEAN = { code: 0, errors: "", frames: 50 };
 const [KEY, WRONG] = ["the-right-s3cret", "a-wrong-s3cret"];
@@ -52,7 +53,11 @@ test("RTMP, SRT and RTSP publishers need the key, cannot take over a live stream
     const channel = runChannel({
       source: { url: protocol.url(port), bitrate: "1M", secretName: protocol.secret && "in" },
     });
-    if (protocol.secret) channel.secret("in", protocol.secret);
+    if (protocol.secret) {
+      channel.secret("in", { username: "unused" });
+      await channel.says(`has no ${Object.keys(protocol.secret)}, so anyone could publish`);
+      channel.secret("in", protocol.secret);
+    }
     const [edge] = await channel.edges();
     await channel.says("publisher is on");
     await publish(...protocol.output(port, WRONG));
@@ -82,6 +87,19 @@ test("RTMP, SRT and RTSP publishers need the key, cannot take over a live stream
     expect(channel.stderr + JSON.stringify(channel.events)).not.toContain("s3cret");
   };
   await Promise.all(LISTENERS.map(tryOut));
+});
+
+test("an RTMP client cannot skip the key by naming no stream, and a codec that nobody can play is named", async (context) => {
+  need(context, "ffmpeg");
+  const port = await freeTcpPort();
+  const channel = runChannel({ source: { url: `rtmp://127.0.0.1:${port}/live/${KEY}?listen=1` } });
+  const flv = await output("ffmpeg", ["-i", await clip(), "-c", "copy", "-f", "flv", "-"], { encoding: "buffer" });
+  await channel.edges();
+  await publishUnnamed(port, flv);
+  await channel.says("its stream key or path is wrong");
+  expect(await channel.total("source", "halocast_sent_bytes_total")).toBe(0);
+  await publish("-c:v", "flv1", "-s", "160x90", "-f", "flv", `rtmp://127.0.0.1:${port}/live/${KEY}`);
+  await channel.says("a track is flv1", "InputDegraded");
 });
 
 test("the source calls RTMP, SRT and RTSP servers, says why it cannot, and keeps trying", async (context) => {

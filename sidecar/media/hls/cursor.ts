@@ -14,6 +14,7 @@ export class Cursor {
   /** The first segment's tag is in the count already. */
   #hasMoved = false;
   #windowStart: number;
+  #targetDurationMs = 0;
   /** The last sequence number of a playlist that was behind the cursor, while they all are. */
   #behindAt: number | undefined;
 
@@ -25,7 +26,11 @@ export class Cursor {
     const takesAll = isFinished || (isRestart && segments.length <= FRESH_SEGMENTS);
     const segment = takesAll ? firstSequence : Math.max(firstSequence, shared);
     this.isRecording = isFinished;
-    this.#next = { segment, discontinuities: segments[segment - firstSequence]?.discontinuities ?? 0 };
+    // Without the origin's count, tracks are taken to end in the same one.
+    const counted = (one: OriginSegment | undefined): number => one?.discontinuities ?? 0;
+    const isCounted = isFinished || siblings.some(({ keepsCount }) => keepsCount);
+    const discontinuities = counted(segments[segment - firstSequence]) - (isCounted ? 0 : counted(segments.at(-1)));
+    this.#next = { segment, discontinuities };
     this.#windowStart = firstSequence;
   }
 
@@ -33,10 +38,16 @@ export class Cursor {
     return this.#next;
   }
 
+  /** The longest that the origin has had, so that it does not change back and forth. */
+  get targetDurationMs(): number {
+    return this.#targetDurationMs;
+  }
+
   /** The segments that are new, or nothing if the playlist does not go on from the cursor and never will. */
   read(playlist: MediaPlaylist): readonly OriginSegment[] | undefined {
     const { firstSequence, segments } = playlist;
     const last = lastOf(playlist);
+    this.#targetDurationMs = Math.max(this.#targetDurationMs, playlist.targetDurationMs);
     if (firstSequence > this.#next.segment) return undefined;
     if (last >= this.#next.segment - 1) {
       this.#behindAt = undefined;

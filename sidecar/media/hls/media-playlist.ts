@@ -3,6 +3,8 @@ import { attributesOf, PlaylistError, type Line } from "./tags.ts";
 export const MAX_SEGMENTS = 100_000;
 const MAX_SEGMENT_SECONDS = 86_400;
 const MAX_KEYS = 8;
+/** After a jump in its timestamps, a live encoder may claim that a segment lasts for hours. */
+const ABSURD = { leastMs: 30_000, timesUsual: 10 };
 
 /** Tags about the origin's own window, parts and addresses. An edge writes its own, or has no use for them. */
 const NOT_REPEATED =
@@ -47,6 +49,8 @@ export interface MediaPlaylist {
   readonly segments: readonly OriginSegment[];
   readonly dateRanges: readonly Line[];
   readonly isFinished: boolean;
+  /** It says how many discontinuities have left its window. Many origins just forget them. */
+  readonly keepsCount: boolean;
 }
 
 /** Reads what players would accept, which is more than RFC 8216 allows. */
@@ -59,13 +63,27 @@ export function readMediaPlaylist(lines: readonly Line[]): MediaPlaylist {
   if (targetSeconds === undefined)
     throw new PlaylistError("has no EXT-X-TARGETDURATION. If it is a list of channels, give the URL of one of them");
   const firstSequence = Math.floor(header("EXT-X-MEDIA-SEQUENCE") ?? 0);
-  const reader = new SegmentReader(firstSequence, Math.floor(header("EXT-X-DISCONTINUITY-SEQUENCE") ?? 0));
+  const forgotten = header("EXT-X-DISCONTINUITY-SEQUENCE");
+  const reader = new SegmentReader(firstSequence, Math.floor(forgotten ?? 0));
   for (const line of lines) reader.read(line);
-  const { segments, dateRanges } = reader;
-  const longestMs = segments.reduce((longest, { durationMs }) => Math.max(longest, durationMs), 0);
-  const seconds = Math.max(1, Math.round(Math.min(targetSeconds, MAX_SEGMENT_SECONDS)), Math.round(longestMs / 1000));
   const isFinished = lines.some(({ name }) => name === "EXT-X-ENDLIST");
-  return { targetDurationMs: seconds * 1000, firstSequence, segments, dateRanges, isFinished };
+  const believed = isFinished ? (durationMs: number): number => durationMs : believable(reader.segments);
+  const segments = reader.segments.map((segment) =>
+    Object.assign(segment, { durationMs: believed(segment.durationMs) }),
+  );
+  const declaredMs = believed(1000 * Math.min(targetSeconds, MAX_SEGMENT_SECONDS));
+  const longestMs = segments.reduce((longest, { durationMs }) => Math.max(longest, durationMs), declaredMs);
+  const targetDurationMs = 1000 * Math.max(1, Math.round(longestMs / 1000));
+  const { dateRanges } = reader;
+  return { targetDurationMs, firstSequence, segments, dateRanges, isFinished, keepsCount: forgotten !== undefined };
+}
+
+/** Replaces an absurd duration with the usual one. */
+function believable(segments: readonly OriginSegment[]): (durationMs: number) => number {
+  const sorted = Float64Array.from(segments.slice(-64), ({ durationMs }) => durationMs).sort();
+  const usualMs = sorted[(sorted.length - 1) >> 1] ?? Infinity;
+  const mostMs = Math.max(ABSURD.leastMs, ABSURD.timesUsual * usualMs);
+  return (durationMs) => (durationMs > mostMs ? usualMs : durationMs);
 }
 
 interface Pending {
@@ -81,6 +99,7 @@ class SegmentReader {
   readonly segments: OriginSegment[] = [];
   readonly dateRanges: Line[] = [];
   readonly #firstSequence: number;
+  readonly #keysByFormat = new Map<string, Line>();
   #discontinuities: number;
   #keys: readonly Line[] = [];
   #init: InitSection | undefined;
@@ -152,10 +171,11 @@ class SegmentReader {
 
   /** One key is in force for each format. */
   #setKey(line: Line): void {
-    const formatOf = (key: Line): string => attributesOf(key).get("KEYFORMAT") ?? "identity";
-    const others = this.#keys.filter((key) => formatOf(key) !== formatOf(line));
-    if (others.length >= MAX_KEYS) throw new PlaylistError(`has keys of more than ${MAX_KEYS} formats`);
-    this.#keys = attributesOf(line).get("METHOD") === "NONE" ? [] : [...others, line];
+    const attributes = attributesOf(line);
+    this.#keysByFormat.set(attributes.get("KEYFORMAT") ?? "identity", line);
+    if (attributes.get("METHOD") === "NONE") this.#keysByFormat.clear();
+    if (this.#keysByFormat.size > MAX_KEYS) throw new PlaylistError(`has keys of more than ${MAX_KEYS} formats`);
+    this.#keys = [...this.#keysByFormat.values()];
   }
 
   #setInit(line: Line): void {

@@ -5,8 +5,8 @@ import type { Track } from "./ladder.ts";
 import type { MediaPlaylist, OriginSegment, Resource } from "./media-playlist.ts";
 import { attributesOf, withUri, type Line } from "./tags.ts";
 
-/** Of each of a segment's own tags, its date ranges and its keys. */
-const MAX_TAG_BYTES = 32 * 1024;
+/** Of each of a segment's own tags, its date ranges and its keys. With the ladder and a payload, all fit in one message. */
+const MAX_TAG_BYTES = 24 * 1024;
 /** A date range is repeated until this long after its end, for a player that is behind. */
 const DATE_RANGE_GRACE_MS = 60_000;
 const EXTENSIONS = /\.(ts|aac|ac3|ec3|mp3|vtt|m4s|mp4)(?:[?#]|$)/i;
@@ -46,9 +46,8 @@ export function pack({ track, playlist, segment, secrets }: Packing, fetched: Fe
     attached.set(name, bytes);
     return `segments/${name}`;
   };
-  const kept = (tags: readonly string[]): string[] => newest(withoutSecrets(tags, secrets));
   const keyTags = (keys: readonly Line[]): string[] =>
-    kept(keys.flatMap((key) => keyTag(key, segment.sequence, fetched.keys, attach)));
+    newest(keys.flatMap((key) => keyTag(withoutToken(key, secrets), segment.sequence, fetched.keys, attach)));
 
   const { media = Buffer.alloc(0), init } = fetched;
   const isPlain = segment.keys.length === 0 && isTransportStream(media);
@@ -64,8 +63,8 @@ export function pack({ track, playlist, segment, secrets }: Packing, fetched: Fe
     gap: !fetched.media,
     isPlain,
     leads: track.leads,
-    tags: kept([...segment.tags, ...dateTag(segment)]),
-    dateRanges: kept(dateRangesAt(playlist, segment)),
+    tags: newest([...withoutSecrets(segment.tags, secrets), ...dateTag(segment)]),
+    dateRanges: newest(withoutSecrets(dateRangesAt(playlist, segment), secrets)),
     keys,
     map,
     mapKeys,
@@ -77,6 +76,14 @@ export function pack({ track, playlist, segment, secrets }: Packing, fetched: Fe
 
 export function withoutSecrets(lines: readonly string[], secrets: readonly string[]): string[] {
   return lines.filter((line) => !secrets.some((secret) => line.includes(secret)));
+}
+
+/** A DRM system's tag cannot be left out, or the segments would seem to be in the clear. */
+function withoutToken(key: Line, secrets: readonly string[]): Line {
+  const uri = attributesOf(key).get("URI") ?? "";
+  if (plainKeyUri(key) !== undefined || withoutSecrets([uri], secrets).length > 0) return key;
+  const [bare = "skd:withheld"] = withoutSecrets(uri.split("?", 1), secrets);
+  return { ...key, text: withUri(key, bare) };
 }
 
 function plainKeyUri(key: Line): string | undefined {

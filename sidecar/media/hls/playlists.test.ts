@@ -97,6 +97,11 @@ test("a target duration that the segments exceed is raised", () => {
 test.each([
   ["", "is empty"],
   ["<!doctype html>", "is a web page"],
+  [`${"# note \n".repeat(100)}x`, "does not begin with #EXTM3U"],
+  [
+    mediaPlaylist(Array(1000).fill("{$a}"), { head: [`#EXT-X-DEFINE:NAME="a",VALUE="${"a".repeat(9000)}"`] }),
+    "too large",
+  ],
   ['{"error":"expired"}', "does not begin with #EXTM3U"],
   ['#EXTM3U\n#EXTINF:-1 tvg-id="one",One\nhttp://tv.example/1', "list of channels"],
   [mediaPlaylist([["#EXT-X-BYTERANGE:lots", "a.ts"]]), "byte range"],
@@ -154,6 +159,19 @@ test("numbers that jump back, by much or by little, or that run away, are a brea
   expect(followed(windowOf(50, 55), windowOf(0, 0), windowOf(0, 0))).toEqual(["55/0", "", "break"]);
   expect(followed(windowOf(0, 4), windowOf(0, 0), windowOf(0, 1))).toEqual(["4/0", "", "break"]);
   expect(followed(windowOf(0, 4), windowOf(6, 9))).toEqual(["4/0", "break"]);
+});
+
+test("tracks begin with the same count although an old tag has left only one of their windows", () => {
+  const playlists = [windowOf(20, 23, 19), windowOf(19, 23, 19)];
+  expect(playlists.map((playlist) => new Cursor(playlist, playlists, false).next.discontinuities)).toEqual([0, 0]);
+});
+
+test("a live segment that claims to last an hour is taken to be like the others", () => {
+  const text = mediaPlaylist(["0.ts", "1.ts", "2.ts"], { seconds: 2 })
+    .replace("2,\n1.ts", "3600,\n1.ts")
+    .replace("ION:2", "ION:3600");
+  expect([read(text).targetDurationMs, read(text).segments[1].durationMs]).toEqual([2000, 2000]);
+  expect(read(`${text}#EXT-X-ENDLIST`).segments[1].durationMs).toBe(3_600_000);
 });
 
 test("variants begin at the same segment although one is ahead", () => {

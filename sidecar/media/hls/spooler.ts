@@ -133,7 +133,8 @@ export class Spooler {
       const spanMs = Math.max(leastMs, Math.min(durationMs, head.run.targetDurationMs + 500));
       lane.sending = { ...queued, startMs, spanMs, offset: 0 };
       lane.next = queued.atOrigin;
-      lane.freeAtMs = startMs + durationMs;
+      // A live origin sets the pace itself.
+      lane.freeAtMs = startMs + (head.run.isLive ? spanMs : durationMs);
     }
     if (!next || this.#lanes.some(({ sending }) => sending)) return;
     this.#runs.shift();

@@ -1,5 +1,6 @@
 import { decodeText } from "../../text.ts";
 
+export const MAX_PLAYLIST_BYTES = 8 * 2 ** 20;
 const MAX_LINE_LENGTH = 16_384;
 const ATTRIBUTE = /([\w-]+)\s*=\s*("[^"]*"|[^,]*)/gy;
 const SEPARATOR = /\s*,?\s*/y;
@@ -18,7 +19,13 @@ export type Attributes = ReadonlyMap<string, string>;
 
 /** Whether some opening bytes are those of a playlist. */
 export function isPlaylist(opening: Uint8Array): boolean {
-  return /^\s*(#(?!EXTM3U).*\s+)*#EXTM3U/.test(decodeText(opening.subarray(0, 1024)));
+  const lines = decodeText(opening.subarray(0, 1024)).split("\n");
+  return (
+    lines
+      .find((line) => /^\s*([^#\s]|#EXTM3U)/.test(line))
+      ?.trim()
+      .startsWith("#") ?? false
+  );
 }
 
 /**
@@ -30,10 +37,13 @@ export function readLines(bytes: Uint8Array, url: URL, imports: Attributes): { l
   if (!isPlaylist(bytes)) throw new PlaylistError(whatItIs(text));
   const variables = new Map<string, string>();
   const lines: Line[] = [];
+  let length = 0;
   for (const written of text.split("\n")) {
     const trimmed = written.trim();
     if (trimmed === "" || (trimmed.startsWith("#") && !trimmed.startsWith("#EXT"))) continue;
     const line = lineOf(filled(trimmed, variables));
+    if ((length += line.text.length) > MAX_PLAYLIST_BYTES)
+      throw new PlaylistError("is too large with its variables filled in");
     if (line.name === "EXT-X-DEFINE") define(variables, attributesOf(line), url, imports);
     else lines.push(line);
   }

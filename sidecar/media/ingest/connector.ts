@@ -1,7 +1,8 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { fileURLToPath, pathToFileURL } from "node:url";
 import { isPlaylist } from "../hls/tags.ts";
-import { readCredentials, type Credentials } from "./credentials.ts";
+import { readCredentials, secretAt, type Credentials } from "./credentials.ts";
+import { isGuarded } from "./ffmpeg/arguments.ts";
 import { call } from "./ffmpeg/call.ts";
 import { Publishers } from "./ffmpeg/publishers.ts";
 import { needFfmpeg } from "./ffmpeg/remuxer.ts";
@@ -112,6 +113,12 @@ export class Connector {
 
   /** A key that has been changed must stop working, so the port is opened afresh. */
   async #listen(location: SessionLocation, credentials: Credentials, signal: AbortSignal): Promise<void> {
+    const { secretFolder } = this.#spec;
+    const key = location.kind === "srt" ? "passphrase" : "streamKey";
+    if (secretFolder !== undefined && !isGuarded(location, credentials))
+      throw new InputError(
+        `${secretAt(secretFolder)} has no ${key}, so anyone could publish. Add it, or remove secretName.`,
+      );
     const publishers = new Publishers(location, credentials, this.#sink);
     const listen = location.kind === "srt" ? listenSrt : listenTcp;
     signal.addEventListener("abort", () => publishers.close());

@@ -1,5 +1,5 @@
 import { readdir, readFile, stat } from "node:fs/promises";
-import { basename, join } from "node:path";
+import { basename, isAbsolute, join } from "node:path";
 import { decodeText } from "../../text.ts";
 import { codeOf, InputError } from "./input-error.ts";
 
@@ -24,7 +24,7 @@ export interface Credentials {
 /** Reads a Secret from the folder that it is mounted at. It is read at each attempt, so a new value needs no restart. */
 export async function readCredentials(folder: string | undefined): Promise<Credentials> {
   if (folder === undefined) return {};
-  const secret = `the Secret ${basename(folder)}`;
+  const secret = secretAt(folder);
   const names = (await readdir(folder).catch(() => [])).filter((name) => !name.startsWith("."));
   const keys = KEYS.filter((key) => names.includes(key));
   if (keys.length === 0) {
@@ -35,6 +35,11 @@ export async function readCredentials(folder: string | undefined): Promise<Crede
   for (const key of keys) values[key] = await readValue(join(folder, key), `${key} in ${secret}`);
   const { headers, "ca.crt": authorities, ...rest } = values;
   return { ...rest, authorities, headers: headersIn(headers ?? "", secret) };
+}
+
+/** Its name in a message. Under `halocast run` the folder is given relative to the manifest. */
+export function secretAt(folder: string): string {
+  return `the Secret ${basename(folder)}${isAbsolute(folder) ? "" : " (a folder beside the manifest)"}`;
 }
 
 /** Editors and `echo` end a file with a line break, which is no part of a password. */

@@ -29,6 +29,7 @@ export class Input {
   readonly #alarm = new Alarm(() => this.#spool());
   readonly #interrupt: () => void;
   #failure: string | undefined;
+  #flaw: string | undefined;
 
   constructor(spec: InputSpec, settings: InputSettings, outlet: Outlet) {
     this.#programme = settings.programme;
@@ -45,7 +46,8 @@ export class Input {
       hasData = false;
     };
     this.#connector = new Connector(spec, settings.nominalBitrateBps, this.#hls, {
-      data: (chunk) => {
+      data: (chunk, flaw) => {
+        this.#flaw = flaw;
         hasData = true;
         this.#failure = undefined;
         outlet.packets(this.#intake.push(chunk, now()), now());
@@ -64,10 +66,10 @@ export class Input {
     return this.#intake.droppedBytes;
   }
 
-  /** Why the input is not live; or what is wrong with an HLS origin although it is. */
+  /** Why the input is not live; or what is wrong with it although it is. */
   get problem(): string | undefined {
     const state = this.#intake.state(now());
-    if (state === "live") return undefined;
+    if (state === "live") return this.#flaw;
     const known = this.#hls.problem ?? this.#failure;
     if (known || this.isLive) return known;
     switch (state) {

@@ -81,5 +81,7 @@ function notTransportStream(opening: Buffer | undefined): InputError {
     return new InputError(
       "the input is a web page. Give the URL of a playlist or an MPEG-TS stream, and check that it needs no sign-in.",
     );
-  return new InputError("the input is not timed MPEG-TS. Convert it with: ffmpeg -i INPUT -c copy -f mpegts OUTPUT");
+  return new InputError(
+    "the input is not HLS, nor MPEG-TS with timestamps. Convert it with: ffmpeg -i INPUT -c copy -f mpegts OUTPUT",
+  );
 }

@@ -2,8 +2,8 @@ import type { InputError } from "./input-error.ts";
 
 /** Where a transport stream is delivered. */
 export interface StreamSink {
-  /** Bytes in pieces of any size. The sink keeps the buffer. */
-  data(chunk: Buffer): void;
+  /** Bytes in pieces of any size. The sink keeps the buffer. `flaw` says what viewers will miss in them. */
+  data(chunk: Buffer, flaw?: string): void;
   /** What follows does not continue what came before. */
   interrupt(): void;
   /** The port is open, so whatever failed before is over. */

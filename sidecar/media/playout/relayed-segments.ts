@@ -46,9 +46,7 @@ export class RelayedSegments {
     let offset = 0;
     const attached = isUsable ? parcel.attachments : [];
     const attachments = new Map(attached.map(({ name, size }) => [name, bytes.subarray(offset, (offset += size))]));
-    window.targetDurationMs = parcel.targetDurationMs;
-    window.partTargetMs = 0;
-    window.add({
+    const relayed = {
       epoch,
       segment,
       discontinuities,
@@ -61,7 +59,8 @@ export class RelayedSegments {
       durationMs: Math.max(1, parcel.durationMs),
       bytes: isUsable ? bytes.subarray(offset) : undefined,
       isWhole,
-    });
+    };
+    window.add(relayed, parcel.targetDurationMs, 0);
     return true;
   }
 }

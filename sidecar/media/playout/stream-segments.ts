@@ -45,8 +45,6 @@ export class StreamSegments {
   #begin({ epoch, segment, discontinuities, timestampMs, segmentStart, entryPoint }: Block): void {
     const window = this.#window;
     this.#start = segmentStart ?? this.#start;
-    window.targetDurationMs = this.#start?.targetDurationMs ?? 0;
-    window.partTargetMs = this.#start?.partTargetMs ?? 0;
     const tags = segmentStart ? [`#EXT-X-PROGRAM-DATE-TIME:${new Date(segmentStart.dateMs).toISOString()}`] : [];
     this.#building = {
       segment: {
@@ -67,7 +65,7 @@ export class StreamSegments {
       chunks: segmentStart ? [segmentStart.tables] : [],
       size: 0,
     };
-    window.add(this.#building.segment);
+    window.add(this.#building.segment, this.#start?.targetDurationMs ?? 0, this.#start?.partTargetMs ?? 0);
   }
 
   #append(building: Building, { part, closedPartMs, payload }: Block): void {

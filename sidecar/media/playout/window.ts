@@ -6,6 +6,8 @@ import { segmentName, type Part, type Segment } from "./segment.ts";
 const LISTED_TARGETS = 6;
 /** A longer run of missed segments starts the playlist afresh instead of filling it with gaps. */
 const MAX_GAP_SEGMENTS = 3;
+/** However short they are. */
+const MAX_SEGMENTS = 256;
 
 export interface Listed {
   readonly segment: Segment;
@@ -16,11 +18,9 @@ export interface Listed {
 /** The recent segments of one track. Their numbers are consecutive, and never go back. */
 export class Window {
   readonly track: number;
-  targetDurationMs = 0;
-  /** 0 if segments have no parts. */
-  partTargetMs = 0;
   /** The last segment has ended, and the next will come after a discontinuity. */
   endsInBreak = false;
+  #targets = { segmentMs: 0, partMs: 0 };
   #kept: Listed[] = [];
   /** The number of the first segment that the playlist may show. */
   #listFrom = 0;
@@ -29,12 +29,24 @@ export class Window {
     this.track = track;
   }
 
+  get targetDurationMs(): number {
+    return this.#targets.segmentMs;
+  }
+
+  /** 0 if segments have no parts. */
+  get partTargetMs(): number {
+    return this.#targets.partMs;
+  }
+
   get segments(): Segment[] {
     return this.#kept.map(({ segment }) => segment);
   }
 
   get bytes(): number {
-    return this.#kept.reduce((sum, { segment }) => sum + (segment.bytes?.length ?? 0), 0);
+    const held = this.#kept.flatMap(({ segment: { bytes, attachments } }) =>
+      bytes ? [bytes, ...attachments.values()] : [],
+    );
+    return held.reduce((sum, { length }) => sum + length, 0);
   }
 
   /** The newest segment of which players may know. */
@@ -70,8 +82,11 @@ export class Window {
     return segment > last.segment && discontinuities >= last.discontinuities + Number(epoch !== last.epoch);
   }
 
-  add(segment: Segment): void {
+  add(segment: Segment, targetDurationMs: number, partTargetMs: number): void {
     const { last } = this;
+    // A longer target makes a longer playlist, but what has left it must not come back.
+    this.#listFrom = this.listed()[0]?.segment.segment ?? this.#listFrom;
+    this.#targets = { segmentMs: targetDurationMs, partMs: partTargetMs };
     this.endsInBreak = false;
     if (last && this.#follows(last, segment)) {
       for (let gap = last.segment + 1; gap < segment.segment; gap++)
@@ -80,7 +95,7 @@ export class Window {
       this.#listFrom = segment.segment;
     }
     this.#kept.push({ segment, isBreak: last !== undefined && segment.discontinuities > last.discontinuities });
-    this.#kept = this.#newest(2 * LISTED_TARGETS + 1);
+    this.#kept = this.#newest(2 * LISTED_TARGETS + 1).slice(-MAX_SEGMENTS);
   }
 
   /** For an open segment of which nothing has been listed. */

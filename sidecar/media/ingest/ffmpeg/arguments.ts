@@ -42,8 +42,15 @@ export function ffmpegArguments(location: SessionLocation, credentials: Credenti
 
 /** Whether a publisher must give the right RTMP stream key, or RTSP path. */
 export function checksKey(location: SessionLocation, credentials: Credentials): boolean {
+  if (location.kind === "srt") return false;
   const depth = pathOf(location, credentials).split("/").filter(Boolean).length;
   return location.kind === "rtmp" ? depth >= 2 || credentials.streamKey !== undefined : depth >= 1;
+}
+
+/** Whether a listener keeps strangers out. */
+export function isGuarded(location: SessionLocation, credentials: Credentials): boolean {
+  if (location.kind !== "srt") return checksKey(location, credentials);
+  return credentials.passphrase !== undefined || location.options.has("passphrase");
 }
 
 function inputOptions(location: SessionLocation, credentials: Credentials, listens: boolean): string[] {
@@ -87,8 +94,8 @@ function srtOptions({ options }: SessionLocation, { passphrase }: Credentials): 
 function pathOf({ kind, url }: SessionLocation, { streamKey }: Credentials): string {
   if (kind === "srt") return "";
   if (streamKey === undefined) return url.pathname;
-  if (!/^[\x21-\x7e]{1,256}$/.test(streamKey))
-    throw new InputError("the streamKey must be 1 to 256 ASCII characters, with no spaces.");
+  if (!/^[\x21-\x7e]{1,120}$/.test(streamKey))
+    throw new InputError("the streamKey must be 1 to 120 ASCII characters, with no spaces.");
   return `${url.pathname.replace(/\/$/, "") || "/live"}/${streamKey}`;
 }
 

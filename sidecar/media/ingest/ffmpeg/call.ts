@@ -15,7 +15,7 @@ export async function call(
   const { kind, host, port } = location;
   const args = ffmpegArguments(location, credentials);
   const cause = await new Promise<string>((ended) => {
-    const remuxer = new Remuxer(args, false, { data: (chunk) => sink.data(chunk), ended });
+    const remuxer: Remuxer = new Remuxer(args, false, { data: (chunk) => sink.data(chunk, remuxer.flaw), ended });
     signal.addEventListener("abort", () => remuxer.stop("the source is stopping"));
   });
   const hint =

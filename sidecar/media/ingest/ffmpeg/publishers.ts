@@ -3,7 +3,7 @@ import { InputError } from "../input-error.ts";
 import type { StreamSink } from "../sink.ts";
 import type { SessionLocation } from "../source-url.ts";
 import { checksKey, ffmpegArguments } from "./arguments.ts";
-import { Remuxer } from "./remuxer.ts";
+import { Remuxer, WRONG_KEY } from "./remuxer.ts";
 
 /** Each has an ffmpeg. A further one takes the place of the oldest, so idle connections cannot lock the door. */
 const MAX_CANDIDATES = 4;
@@ -11,18 +11,23 @@ const MAX_CANDIDATES = 4;
 const GIVE_WAY_MS = 1000;
 /** A newcomer's stream is held back this long, to see whether the one on the air is still there. */
 const HOLD = { ms: 2000, bytes: 32 * 2 ** 20 };
+/** ffmpeg warns of a wrong key on another pipe than the stream's, and this is time enough to have read it. */
+const KEY_CHECK_MS = 100;
 /** ffmpegs are started no faster than this, beyond a burst. */
 const STARTS = { everyMs: 200, burst: 8 };
 
 export interface Publisher {
   /** Its connection has ended. */
   stop(): void;
+  /** It has named its stream, so ffmpeg has compared that with the key. */
+  named(): void;
 }
 
 interface Session {
   readonly remuxer: Remuxer;
   held: { sinceMs: number; bytes: number; chunks: Buffer[] } | undefined;
   dataAtMs: number;
+  namedAtMs: number;
 }
 
 /**
@@ -62,19 +67,23 @@ export class Publishers {
   /** Starts an ffmpeg that listens on a loopback port. `hangUp` is called when it has ended. */
   admit(privatePort: number, hangUp: () => void): Publisher {
     const args = ffmpegArguments(this.#location, this.#credentials, privatePort);
-    const remuxer = new Remuxer(args, checksKey(this.#location, this.#credentials), {
+    const hasKey = checksKey(this.#location, this.#credentials);
+    const remuxer = new Remuxer(args, hasKey, {
       data: (chunk) => this.#heard(session, chunk),
       ended: (cause) => {
         this.#ended(session, cause);
         hangUp();
       },
     });
-    const session: Session = { remuxer, held: undefined, dataAtMs: 0 };
+    const session: Session = { remuxer, held: undefined, dataAtMs: 0, namedAtMs: hasKey ? Infinity : -Infinity };
     const [oldest] = this.#candidates;
     if (oldest && this.#candidates.size >= MAX_CANDIDATES) this.#refuse(oldest, "too many connect at once");
     this.#candidates.add(session);
     if (this.#isClosed) this.close();
-    return { stop: () => remuxer.stop("its connection ended") };
+    return {
+      stop: () => remuxer.stop("its connection ended"),
+      named: () => (session.namedAtMs = Math.min(session.namedAtMs, performance.now())),
+    };
   }
 
   close(): void {
@@ -84,12 +93,15 @@ export class Publishers {
 
   #heard(session: Session, chunk: Buffer): void {
     const nowMs = (session.dataAtMs = performance.now());
-    if (session === this.#onAir) return this.#sink.data(chunk);
+    if (session === this.#onAir) return this.#sink.data(chunk, session.remuxer.flaw);
     const held = (session.held ??= { sinceMs: nowMs, bytes: 0, chunks: [] });
     held.chunks.push(chunk);
     held.bytes += chunk.length;
-    if (!this.#onAir || nowMs - this.#onAir.dataAtMs >= GIVE_WAY_MS) this.#putOnAir(session, held.chunks);
-    else if (nowMs - held.sinceMs > HOLD.ms || held.bytes > HOLD.bytes) this.#refuse(session, "another is on the air");
+    const isChecked = nowMs - session.namedAtMs >= KEY_CHECK_MS;
+    if (isChecked && (!this.#onAir || nowMs - this.#onAir.dataAtMs >= GIVE_WAY_MS))
+      return this.#putOnAir(session, held.chunks);
+    if (nowMs - held.sinceMs > HOLD.ms || held.bytes > HOLD.bytes)
+      this.#refuse(session, isChecked ? "another is on the air" : WRONG_KEY);
   }
 
   #putOnAir(session: Session, held: readonly Buffer[]): void {

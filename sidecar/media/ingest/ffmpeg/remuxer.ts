@@ -7,12 +7,16 @@ import type { SessionLocation } from "../source-url.ts";
 /** How long a peer may take over its first bytes of stream, and then how long it may pause. */
 const PATIENCE_MS = { first: 10_000, next: 5000 };
 
+/** Time for a caller to hear why it is refused. */
+const PARTING_MS = 300;
+
+const WRONG_PASSPHRASE = "the two ends do not have the same passphrase";
 export const REFUSED = "the connection was refused";
 export const WRONG_KEY = "its stream key or path is wrong";
 
 /** ffmpeg's own words repeat the URL with its password, so only these are passed on. The first that matches is it. */
 const CAUSES: [RegExp, string][] = [
-  [/BADSECRET|Incorrect passphrase|Password required|UNSECURE/i, "the two ends do not have the same passphrase"],
+  [/BADSECRET|Incorrect passphrase|Password required|UNSECURE/i, WRONG_PASSPHRASE],
   [/Connection refused/, REFUSED],
   [/resolve hostname/, "there is no such host"],
   [/\b40[13] |authentication|authorization/i, "the credentials were refused"],
@@ -31,25 +35,37 @@ export interface RemuxerEvents {
 
 /** One ffmpeg, for one connection. It is stopped when its stream stalls. */
 export class Remuxer {
+  /** A track that ffmpeg could only copy as data, which no player knows. */
+  flaw: string | undefined;
   readonly #child: ChildProcess;
-  #timer: NodeJS.Timeout;
+  #timer: NodeJS.Timeout | undefined;
   #cause: string | undefined;
   #isStopped = false;
   #hasStreamed = false;
 
   constructor(args: readonly string[], checksKey: boolean, events: RemuxerEvents) {
-    const child = spawn("ffmpeg", args, { stdio: ["ignore", "pipe", "pipe"], env: environment(), windowsHide: true });
+    // Without descriptors to spare, the child has no pipes.
+    const child: ChildProcess = spawn("ffmpeg", args, {
+      stdio: ["ignore", "pipe", "pipe"],
+      env: environment(),
+      windowsHide: true,
+    });
     this.#child = child;
-    this.#timer = setTimeout(() => this.stop(`it sent no stream for ${PATIENCE_MS.first / 1000} s`), PATIENCE_MS.first);
-    child.stdout.on("data", (chunk: Buffer) => {
+    this.#stopAfter(PATIENCE_MS.first, `it sent no stream for ${PATIENCE_MS.first / 1000} s`);
+    child.stdout?.on("data", (chunk: Buffer) => {
       if (this.#isStopped) return;
       this.#noteData();
       events.data(chunk);
     });
-    createInterface(child.stderr).on("line", (line) => {
+    const log = child.stderr && createInterface(child.stderr);
+    log?.on("line", (line) => {
       // ffmpeg only warns of a wrong key, well before it has read enough to write anything.
       if (checksKey && /Unexpected stream|Path .* differs from expected/.test(line)) this.stop(WRONG_KEY);
       if (!this.#hasStreamed) this.#cause ??= CAUSES.find(([pattern]) => pattern.test(line))?.[1];
+      if (this.#cause === WRONG_PASSPHRASE) this.#stopAfter(PARTING_MS, WRONG_PASSPHRASE);
+      // Most cameras send G.711, and most of their viewers do not miss it.
+      const [, codec] = /codec (?!pcm_)(\w{1,20}), is muxed as a private data stream/.exec(line) ?? [];
+      if (codec) this.flaw = `a track is ${codec}, which players cannot take from MPEG-TS. Send H.264 and AAC.`;
     });
     child.on("error", (error) => (this.#cause = `ffmpeg cannot be started (${codeOf(error)})`));
     child.on("close", () => {
@@ -64,12 +80,16 @@ export class Remuxer {
     this.#child.kill("SIGKILL");
   }
 
-  #noteData(): void {
-    if (this.#hasStreamed) return void this.#timer.refresh();
+  #stopAfter(waitMs: number, cause: string): void {
     clearTimeout(this.#timer);
+    this.#timer = setTimeout(() => this.stop(cause), waitMs);
+  }
+
+  #noteData(): void {
+    if (this.#hasStreamed) return void this.#timer?.refresh();
     this.#hasStreamed = true;
     this.#cause = undefined;
-    this.#timer = setTimeout(() => this.stop(`it sent nothing for ${PATIENCE_MS.next / 1000} s`), PATIENCE_MS.next);
+    this.#stopAfter(PATIENCE_MS.next, `it sent nothing for ${PATIENCE_MS.next / 1000} s`);
   }
 }
 

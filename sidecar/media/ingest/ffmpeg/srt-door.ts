@@ -38,6 +38,8 @@ export async function listenSrt(location: SessionLocation, publishers: Publisher
   }
 
   outer.on("message", (datagram, caller) => {
+    // Nothing can be sent back to port 0.
+    if (caller.port === 0) return;
     const name = `${caller.address} ${caller.port}`;
     const socketId = newCallOf(datagram);
     // An encoder that restarts behind a NAT may come from the same port, but it has a new socket ID.

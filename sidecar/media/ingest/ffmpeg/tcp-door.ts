@@ -9,13 +9,18 @@ import type { Publishers } from "./publishers.ts";
 const MAX_MUTE = 64;
 const MUTE_MS = 10_000;
 const DIAL_MS = 20;
-/** How each protocol's client begins. Nothing else is worth starting an ffmpeg for. */
-const GREETINGS = { rtmp: [0x03], rtsp: [..."OA"].map((letter) => letter.charCodeAt(0)), srt: [] };
+
+/**
+ * How each protocol's client begins, since nothing else is worth starting an ffmpeg for; and what ffmpeg answers once the
+ * client has named its stream. It would take RTMP media from one that never does. The handshake echoes the client.
+ */
+const RTMP = { greetings: "\x03", echoedBytes: 3073, named: "NetStream.Publish.Start" };
+const RTSP = { greetings: "OA", echoedBytes: 0, named: "\r\nSession:" };
 
 /** Listens for RTMP or RTSP publishers, and joins each to its own ffmpeg. */
 export async function listenTcp(location: SessionLocation, publishers: Publishers, signal: AbortSignal): Promise<void> {
   const { kind, host, port } = location;
-  const greetings: number[] = GREETINGS[kind];
+  const protocol = kind === "rtmp" ? RTMP : RTSP;
   const mute = new Set<Socket>();
   const server = createServer({ noDelay: true }, (socket) => {
     const [oldest] = mute;
@@ -25,9 +30,10 @@ export async function listenTcp(location: SessionLocation, publishers: Publisher
     socket.setTimeout(MUTE_MS, () => socket.destroy());
     socket.once("data", (greeting: Buffer) => {
       mute.delete(socket);
-      if (!greetings.includes(greeting[0] ?? 0) || !publishers.mayStart()) return void socket.destroy();
+      if (!protocol.greetings.includes(greeting.toString("latin1", 0, 1)) || !publishers.mayStart())
+        return void socket.destroy();
       socket.setTimeout(0).pause().unshift(greeting);
-      join(socket, publishers).catch(() => socket.destroy());
+      join(socket, protocol, publishers).catch(() => socket.destroy());
     });
   });
   try {
@@ -42,7 +48,7 @@ export async function listenTcp(location: SessionLocation, publishers: Publisher
   }
 }
 
-async function join(socket: Socket, publishers: Publishers): Promise<void> {
+async function join(socket: Socket, protocol: typeof RTMP, publishers: Publishers): Promise<void> {
   const privatePort = await freePort();
   const publisher = publishers.admit(privatePort, () => socket.destroy());
   while (!socket.destroyed) {
@@ -53,12 +59,25 @@ async function join(socket: Socket, publishers: Publishers): Promise<void> {
       socket.on("close", () => inner.end());
       inner.on("error", () => socket.destroy());
       socket.pipe(inner).pipe(socket);
+      whenNamed(inner, protocol, () => publisher.named());
       if (socket.destroyed) inner.end();
       return;
     }
     await sleep(DIAL_MS);
   }
   publisher.stop();
+}
+
+function whenNamed(inner: Socket, { echoedBytes, named }: typeof RTMP, then: () => void): void {
+  let skipBytes = echoedBytes;
+  let answers = "";
+  inner.on("data", function read(chunk: Buffer) {
+    answers = answers.slice(-named.length) + chunk.toString("latin1", skipBytes);
+    skipBytes = Math.max(0, skipBytes - chunk.length);
+    if (!answers.includes(named)) return;
+    inner.off("data", read);
+    then();
+  });
 }
 
 async function freePort(): Promise<number> {

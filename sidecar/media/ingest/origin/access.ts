@@ -5,6 +5,8 @@ import type { Credentials } from "../credentials.ts";
 const MAX_COOKIES = 256;
 /** Shorter values are options, not tokens, and would be found in any text. */
 const SHORTEST_SECRET = 8;
+/** A parameter of a query is a token if its name says so, or if it is long and no date. */
+const TOKEN = /^[^=]*(tok|key|sig|auth|pass|secret|hmac|jwt)[^=]*=|^([^=]*=|(?!.*=))(?!\d{4}-\d\d-).{16}/i;
 
 /** What the source shows to which server: the user's headers and token, and the origin's cookies. */
 export class Access {
@@ -27,7 +29,9 @@ export class Access {
   /** The values that must not leave the source. */
   get secrets(): string[] {
     const words = Object.values(this.#headers).flatMap((value) => value.split(/[\s;=]+/));
-    const tokens = [this.#entry, this.#landing].flatMap((url) => parametersOf(url));
+    const tokens = [this.#entry, this.#landing]
+      .flatMap((url) => parametersOf(url))
+      .filter((parameter) => TOKEN.test(parameter));
     const values = tokens.map((parameter) => parameter.slice(parameter.indexOf("=") + 1));
     return [...words, ...values, ...values.map(unescape)].filter((value) => value.length >= SHORTEST_SECRET);
   }

@@ -1,14 +1,18 @@
 import type { ByteRange } from "../../hls/media-playlist.ts";
+import { MAX_PLAYLIST_BYTES } from "../../hls/tags.ts";
 import { InputError } from "../input-error.ts";
 import type { Opened } from "./client.ts";
 
 /** The most that is read of each thing, in bytes. */
 export const LIMITS = {
-  playlist: 8 * 2 ** 20,
+  playlist: MAX_PLAYLIST_BYTES,
   segment: 64 * 2 ** 20,
   "initialisation section": 2 ** 20,
   key: 1024,
 };
+
+/** However slowly it trickles, a download ends after this long. */
+export const DOWNLOAD_MS = 60_000;
 
 export type Kind = keyof typeof LIMITS;
 
@@ -17,7 +21,9 @@ export async function readWhole({ body, isPartial }: Opened, kind: Kind, range?:
   let skipBytes = isPartial ? 0 : (range?.offset ?? 0);
   const chunks: Buffer[] = [];
   let size = 0;
+  const endsAtMs = performance.now() + DOWNLOAD_MS;
   for await (const chunk of body) {
+    if (performance.now() > endsAtMs) throw tooSlow(kind);
     const kept = chunk.subarray(skipBytes);
     skipBytes -= chunk.length - kept.length;
     if (kept.length > 0) chunks.push(kept);
@@ -34,7 +40,9 @@ export async function readWhole({ body, isPartial }: Opened, kind: Kind, range?:
 export async function peek(opened: Opened, bytes: number): Promise<{ opening: Buffer; opened: Opened }> {
   const rest = opened.body[Symbol.asyncIterator]();
   let opening = Buffer.alloc(0);
+  const endsAtMs = performance.now() + DOWNLOAD_MS;
   while (opening.length < bytes) {
+    if (performance.now() > endsAtMs) throw tooSlow("input");
     const read = await rest.next();
     if (read.done) break;
     opening = Buffer.concat([opening, read.value]);
@@ -48,6 +56,10 @@ export async function peek(opened: Opened, bytes: number): Promise<{ opening: Bu
     }
   }
   return { opening, opened: { ...opened, body: body() } };
+}
+
+function tooSlow(what: string): InputError {
+  return new InputError(`the ${what} trickles in, and was given up after ${DOWNLOAD_MS / 1000} s.`);
 }
 
 function shown(bytes: number): string {

@@ -117,6 +117,10 @@ export class OriginClient {
         isAnswered = true;
         answered(response);
       });
+      request.on("upgrade", (_response, socket) => {
+        socket.destroy();
+        failed(answeredWith(url, 101));
+      });
       request.on("error", (error) => {
         if (isAnswered) return;
         // The server may close an idle connection just as it is used again.

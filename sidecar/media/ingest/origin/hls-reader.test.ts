@@ -109,6 +109,22 @@ describe.concurrent("an HLS origin", () => {
     expect(JSON.stringify([relay.blocks, relay.reports])).not.toContain("t0ken");
   });
 
+  test("keeps a DRM system's tag without the token in it, and takes no date for a token", async ({
+    onTestFinished,
+  }) => {
+    const key = (query) =>
+      `#EXT-X-KEY:METHOD=SAMPLE-AES,URI="https://drm.example/a${query}",KEYFORMAT="com.microsoft.playready"`;
+    const range = '#EXT-X-DATERANGE:ID="a",START-DATE="2027-01-01T00:00:00Z"';
+    const head = [key("?t=0123456789abcdef"), range, "#EXT-X-PROGRAM-DATE-TIME:2027-01-01T00:00:00Z"];
+    const origin = await originOf(onTestFinished, { "/vod": mediaPlaylist(["0.ts"], { head, isFinished: true }) });
+    const relay = new Relay(
+      onTestFinished,
+      origin.url("/vod?drm=playready&from=2027-01-01T00:00:00Z&t=0123456789abcdef"),
+    );
+    await relay.until(1);
+    expect(relay.texts()[0]).toContain([key(""), head[2], range].join("\n"));
+  });
+
   test("gets its cookie back, and the Secret's headers go to no other host", async ({ onTestFinished }) => {
     const [stranger, friend] = [await originOf(onTestFinished, {}), await originOf(onTestFinished, {})];
     const uriOf = (number) => [`${number}.ts`, stranger.url(`/${number}.ts`), friend.url(`/${number}.ts`)][number % 3];
@@ -235,6 +251,7 @@ describe.concurrent("an HLS origin", () => {
   });
 
   test.for([
+    [101, /answered 101 Switching Protocols/],
     [404, /answered 404 Not Found/],
     [429, /answered 429 Too Many Requests/],
     [503, /answered 503 Service Unavailable/],
@@ -245,7 +262,10 @@ describe.concurrent("an HLS origin", () => {
     await relay.until(2);
     const before = origin.requests.length;
     origin.intercept = ({ path }, response) =>
-      path === "/live.m3u8" && (typeof answer === "number" ? response.writeHead(answer).end() : response.end(answer));
+      path === "/live.m3u8" &&
+      (typeof answer === "number"
+        ? response.writeHead(answer, answer === 101 ? { connection: "upgrade", upgrade: "x" } : {}).end()
+        : response.end(answer));
     await eventually(() => expect(relay.inputs.report.problem).toMatch(cause));
     expect(origin.requests.length - before).toBeLessThan(15);
     origin.intercept = () => false;

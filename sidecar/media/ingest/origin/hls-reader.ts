@@ -155,7 +155,7 @@ export class HlsReader {
     if (!this.#grewAtMs.has(number) || segments.length > 0) this.#grewAtMs.set(number, now());
     for (const segment of segments) {
       while (!this.#spooler.hasRoom(number)) await sleep(CHECK_MS, undefined, { signal });
-      const packed = await reader.parcel(playlist, segment, signal);
+      const packed = await reader.parcel({ ...playlist, targetDurationMs: cursor.targetDurationMs }, segment, signal);
       this.#spooler.add(number, packed, cursor.pass(segment), now());
       this.#grewAtMs.set(number, now());
       this.#onAdded();

@@ -5,7 +5,7 @@ import { readMediaPlaylist, type MediaPlaylist, type OriginSegment, type Resourc
 import { keysToFetch, pack, type Fetched, type Packed } from "../../hls/parcel.ts";
 import { PlaylistError, readLines, type Attributes } from "../../hls/tags.ts";
 import { InputError } from "../input-error.ts";
-import { readWhole, type Kind } from "./body.ts";
+import { DOWNLOAD_MS, readWhole, type Kind } from "./body.ts";
 import type { OriginClient } from "./client.ts";
 import { OriginError } from "./origin-error.ts";
 
@@ -13,8 +13,6 @@ const RETRY = { firstMs: 250, longestMs: 4000 };
 const POLL_MS = { least: 200, most: 5000 };
 /** In target durations. A CDN may list a segment a moment before it has it, and an overloaded one may take longer. */
 const PATIENCE = { refused: 1, failing: 3 };
-/** However slowly it trickles, a download ends after this long. */
-const DOWNLOAD_MS = 60_000;
 const KEY_BYTES = 16;
 
 /** The playlist that names the track, and the variables that it defines. */
@@ -44,7 +42,8 @@ export class TrackReader {
   }
 
   get problem(): string | undefined {
-    const { message } = this.#problems.playlist ?? this.#problems.segment ?? {};
+    const { playlist, segment } = this.#problems;
+    const message = playlist?.message ?? (segment && `fetching a segment: ${segment.message}`);
     return message && (this.track.label ? `the rendition ${this.track.label}: ${message}` : message);
   }
 
@@ -65,10 +64,8 @@ export class TrackReader {
   async load(signal: AbortSignal): Promise<void> {
     const uri = (this.failures === 0 && this.#url?.href) || this.track.uri;
     try {
-      await promptly(signal, "playlist", async (limited) => {
-        const opened = await this.#client.open(uri, this.#parent.url, undefined, limited);
-        this.take(await readWhole(opened, "playlist"), opened.url);
-      });
+      const opened = await this.#client.open(uri, this.#parent.url, undefined, signal);
+      this.take(await readWhole(opened, "playlist"), opened.url);
       this.failures = 0;
       this.#problems.playlist = undefined;
     } catch (error) {
@@ -121,13 +118,11 @@ export class TrackReader {
 
   async #get({ uri, range }: Resource, kind: Kind, signal: AbortSignal): Promise<Buffer> {
     const base = this.#url ?? this.#parent.url;
-    const bytes = await promptly(signal, kind, async (limited) =>
-      readWhole(await this.#client.open(uri, base, range, limited), kind, range),
-    );
-    if (/^\s*<(!doctype|html)/i.test(bytes.toString("utf8", 0, 64))) throw new InputError(`a ${kind} is a web page.`);
+    const bytes = await readWhole(await this.#client.open(uri, base, range, signal), kind, range);
+    if (/^\s*<(!doctype|html)/i.test(bytes.toString("utf8", 0, 64))) throw new InputError(`the ${kind} is a web page.`);
     if (kind === "key" && bytes.length !== KEY_BYTES)
       throw new InputError(`a key has ${bytes.length} bytes, not ${KEY_BYTES}.`);
-    if (bytes.length === 0 && this.track.kind !== "subtitles") throw new InputError(`a ${kind} is empty.`);
+    if (bytes.length === 0 && this.track.kind !== "subtitles") throw new InputError(`the ${kind} is empty.`);
     return bytes;
   }
 }
@@ -138,26 +133,6 @@ export function explained<Value>(read: () => Value): Value {
     return read();
   } catch (error) {
     throw error instanceof PlaylistError ? new InputError(`the playlist ${error.message}.`) : error;
-  }
-}
-
-async function promptly<Value>(
-  signal: AbortSignal,
-  kind: Kind,
-  download: (signal: AbortSignal) => Promise<Value>,
-): Promise<Value> {
-  signal.throwIfAborted();
-  const limit = new AbortController();
-  const abort = (): void => limit.abort();
-  const timer = setTimeout(abort, DOWNLOAD_MS);
-  signal.addEventListener("abort", abort);
-  try {
-    return await download(limit.signal);
-  } catch (error) {
-    throw limit.signal.aborted ? new InputError(`a ${kind} took more than ${DOWNLOAD_MS / 1000} s to fetch.`) : error;
-  } finally {
-    clearTimeout(timer);
-    signal.removeEventListener("abort", abort);
   }
 }
 
