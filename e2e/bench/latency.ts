@@ -49,14 +49,14 @@ function framesOf(encoder, sent) {
   return frames;
 }
 
-/** hls.js as it comes, on a page that notes twice a second which timestamp is on the screen. */
-async function startPlayer(browser, http) {
+/** hls.js on a page that notes twice a second which timestamp is on the screen. */
+async function startPlayer(browser, http, config) {
   const page = await browser.newPage();
   await page.goto(`${http}/healthz`);
   await page.addScriptTag({ url: "hls.min.js" });
   await page.evaluate(`{
     const video = document.body.appendChild(Object.assign(document.createElement("video"), { muted: true, autoplay: true }));
-    const hls = new Hls();
+    const hls = new Hls(${JSON.stringify(config)});
     let zero;
     window.shown = [];
     hls.on(Hls.Events.INIT_PTS_FOUND, (_event, { initPTS, timescale }) => (zero ??= initPTS / timescale));
@@ -82,18 +82,27 @@ async function measure(topology) {
   try {
     const edges = await channel.edges();
     encoder = await Encoder.start({ port, kbps: 1750, muxer: ["-muxrate", String(BITRATE_BPS)] });
-    await sleep(WARM_UP_MS - 5000);
-    const shown = await startPlayer(browser, edges.at(-1).http);
+    await sleep(WARM_UP_MS - 15_000);
+    const shownCatchingUp = await startPlayer(browser, edges.at(-2).http, { maxLiveSyncPlaybackRate: 1.1 });
+    await sleep(5000);
+    // As it comes, hls.js stays behind by as long as it took to start, so nothing else starts on these cores meanwhile.
+    const shown = await startPlayer(browser, edges.at(-1).http, {});
+    await sleep(5000);
     const viewers = edges.map(({ http }) => new Viewer(http));
     await sleep(5000);
     const span = [Date.now(), Date.now() + MEASURE_MS];
     await sleep(MEASURE_MS + 2000);
 
-    const samples = (await shown()).filter(({ atMs }) => atMs >= span[0]);
+    const samples = [await shown(), await shownCatchingUp()];
     const { sent } = encoder;
     const frames = framesOf(encoder, sent);
     const sentAtMs = (seconds) => frames.find((frame) => Math.abs(frame.seconds - seconds) <= 0.021).atMs;
-    const behind = samples.map(({ atMs, seconds }) => (atMs - sentAtMs(seconds)) / 1000).sort((a, b) => a - b);
+    const [behind, catchingUp] = samples.map((all) =>
+      Float64Array.from(
+        all.filter(({ atMs }) => atMs >= span[0]),
+        ({ atMs, seconds }) => (atMs - sentAtMs(seconds)) / 1000,
+      ).sort(),
+    );
     const delays = Float64Array.from(viewers.flatMap((viewer) => packetDelays(viewer, encoder, sent, span))).sort();
     return [
       [
@@ -106,6 +115,7 @@ async function measure(topology) {
       ["their 99th percentile, ms", quantile(delays, 0.99)],
       ["hls.js behind the encoder, s", quantile(behind, 0.5)],
       ["at worst, s", behind.at(-1), atMost(3)],
+      ["as the edge's page sets it up, s", quantile(catchingUp, 0.5)],
     ];
   } finally {
     await Promise.all([channel.stop(), encoder?.stop(), browser.close()]);

@@ -1,5 +1,5 @@
 // A live HLS ladder, whose segments arrive in bursts, through 24 edges that have little upload to spare.
-import { existsSync, mkdtempSync, readFileSync, rmSync } from "node:fs";
+import { existsSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
@@ -14,9 +14,18 @@ const BITRATE_BPS = 1.9e6;
 const WARM_UP_MS = 30_000;
 const MEASURE_MS = 60_000;
 
+const LADDER = `#EXTM3U
+#EXT-X-MEDIA:TYPE=AUDIO,GROUP-ID="a",NAME="English",URI="2.m3u8"
+#EXT-X-STREAM-INF:BANDWIDTH=1000000,AUDIO="a"
+0.m3u8
+#EXT-X-STREAM-INF:BANDWIDTH=900000,AUDIO="a"
+1.m3u8
+`;
+
 const folder = mkdtempSync(join(tmpdir(), "halocast-"));
 const cleanUps = [() => rmSync(folder, { recursive: true })];
 try {
+  writeFileSync(join(folder, "main.m3u8"), LADDER);
   const origin = await Origin.start((cleanUp) => cleanUps.push(cleanUp));
   origin.files.get = (path) => (existsSync(join(folder, path)) ? readFileSync(join(folder, path)) : undefined);
   const channel = new LocalChannel({
@@ -26,17 +35,8 @@ try {
   });
   cleanUps.push(() => channel.stop());
   const edges = await channel.edges();
-  const streams = [
-    "-map",
-    "0:v",
-    "-map",
-    "0:v",
-    "-map",
-    "0:a",
-    "-var_stream_map",
-    "v:0,agroup:a v:1,agroup:a a:0,agroup:a",
-  ];
-  const hls = ["-f", "hls", "-hls_time", "4", "-hls_flags", "temp_file", "-master_pl_name", "main.m3u8"];
+  const streams = ["-map", "0:v", "-map", "0:v", "-map", "0:a", "-var_stream_map", "v:0 v:1 a:0"];
+  const hls = ["-f", "hls", "-hls_time", "4", "-hls_flags", "temp_file"];
   cleanUps.push(send(await clip(), ...streams, ...hls, `${folder}/%v.m3u8`).stop);
 
   const snapshot = async () => ({ counts: edgeCounts(await Promise.all(edges.map(({ http }) => scrape(http)))) });

@@ -1,7 +1,7 @@
-/** Players stay three parts behind, and make two requests for each. This holds a third of a second at any usual frame rate. */
-const USUAL_TARGET_MS = 340;
+/** Players stay three parts behind, and make two requests for each. Any usual frame rate fits a third of a second in this. */
+const USUAL_TARGET_MS = 360;
 /** Only a segment's last part may be shorter than this share of the target (RFC 8216bis, 4.4.4.9). */
-export const LEAST_SHARE = 0.85;
+const LEAST_SHARE = 0.85;
 
 /** A target that whole frames can meet, or 0 if the frames are too far apart for parts to be of use. */
 export function partTargetFor(frameMs: number, segmentTargetMs: number): number {
@@ -11,13 +11,18 @@ export function partTargetFor(frameMs: number, segmentTargetMs: number): number 
   return targetMs <= segmentTargetMs / 2 ? targetMs : 0;
 }
 
-/** Divides one segment into the parts of low-latency HLS. */
+/**
+ * Divides one segment into the parts of low-latency HLS. They are made equal, for a segment as long as the last,
+ * because hls.js may skip a sliver at the end, and then fails to decode what follows.
+ */
 export class Parts {
   readonly targetMs: number;
+  readonly #expectedMs: number;
   #index = 0;
   #beganAtMs = 0;
 
-  constructor(targetMs: number) {
+  constructor(targetMs: number, expectedMs: number) {
+    this.#expectedMs = expectedMs;
     this.targetMs = targetMs;
   }
 
@@ -28,7 +33,10 @@ export class Parts {
   /** Whether the part must end before a frame at this time in the segment. */
   isFull(atMs: number, frameMs: number): boolean {
     const durationMs = atMs - this.#beganAtMs;
-    return this.targetMs > 0 && durationMs >= LEAST_SHARE * this.targetMs && durationMs + frameMs > this.targetMs;
+    if (this.targetMs === 0 || durationMs < LEAST_SHARE * this.targetMs) return false;
+    const leftMs = this.#expectedMs - this.#beganAtMs;
+    const shareMs = leftMs > frameMs + durationMs ? leftMs / Math.ceil(leftMs / this.targetMs) : Infinity;
+    return durationMs + frameMs > this.targetMs || durationMs + frameMs / 2 >= shareMs;
   }
 
   /** Returns the duration to report. */

@@ -99,7 +99,7 @@ export class Segmenter {
 
   #start(frame: Frame, dateMs: number, { closedSegmentMs, closedPartMs }: Closing): Marks {
     const position = (this.#begun = this.#next);
-    const parts = new Parts(this.settings.wholeSegments ? 0 : this.#partTargetMs);
+    const parts = new Parts(this.settings.wholeSegments ? 0 : this.#partTargetMs, closedSegmentMs);
     this.#open = { ...position, startedOnKey: frame.isKey, dateMs, parts, durationMs: 0, frames: 1, enteredAtMs: 0 };
     this.#next = { ...position, segment: position.segment + 1 };
     if (frame.isKey) this.#sinceKeyMs = 0;

@@ -28,8 +28,7 @@ test("the segments in a row are the input, and a segment's parts in a row are th
   expect(segments.at(-1).parts).toMatchObject([
     { duration: 0.32, independent: true },
     { duration: 0.32 },
-    { duration: 0.32 },
-    { duration: 0.04 },
+    { duration: 0.36 },
   ]);
   expect(joined(edge, segments.at(-1).parts).equals(joined(edge, segments.slice(-1)))).toBe(true);
 });
@@ -85,7 +84,7 @@ test("a lost part is a gap, and the others keep their names", () => {
   expect(playlistOf(edge).segments[1].parts.map(({ gap }) => gap === true)).toEqual([
     false,
     true,
-    ...Array(5).fill(false),
+    ...Array(4).fill(false),
   ]);
   expect(edge.find("1-2.2.ts").bytes).toEqual(edgeWith(blocks).find("1-2.2.ts").bytes);
 });
@@ -177,7 +176,7 @@ test("uneven keyframes never break the target duration", () => {
   expect(reloads.all.reduce((sum, { duration }) => sum + duration, 0)).toBeCloseTo(startMs / 1000, 1);
 });
 
-test.each([1, 5, 12.5, 24, 30, 60])("parts meet their target at %s frames a second", (rate) => {
+test.each([1, 5, 15, 24, 25, 30, 50, 60])("parts meet their target, with no sliver, at %s frames a second", (rate) => {
   const muxer = new Muxer();
   const frames = Array.from({ length: 14 * rate }, (_, index) =>
     Buffer.concat([muxer.tables(), muxer.video(Math.round((index * 1000) / rate), index % (2 * rate) === 0, 200)]),
@@ -185,7 +184,7 @@ test.each([1, 5, 12.5, 24, 30, 60])("parts meet their target at %s frames a seco
   const { segments, partInf } = playlistOf(edgeWith(new Packaged().feed(frames, 1000 / rate).blocks));
   const durations = segments.at(-1).parts.map(({ duration }) => duration);
   expect(durations.reduce((a, b) => a + b)).toBeCloseTo(2, 2);
-  expect(Math.min(...durations.slice(0, -1))).toBeGreaterThanOrEqual(0.85 * partInf.partTarget);
+  expect(Math.min(...durations)).toBeGreaterThanOrEqual(0.85 * partInf.partTarget);
 });
 
 test.each([

@@ -22,7 +22,7 @@ export function renderPlaylist(window: Window): string {
       ...(segment.bytes || segment.isOpen ? inForce.change(segment.notes) : []),
       ...segment.notes.tags,
       ...inForce.announce(segment.notes),
-      ...(hasParts ? partLines(window, segment) : []),
+      ...(hasParts ? partLines(segment) : []),
       ...(window.isComplete(segment) ? segmentLines(segment) : []),
     ];
   });
@@ -52,20 +52,18 @@ function segmentLines({ bytes, durationMs, name }: Segment): string[] {
   return [...(bytes ? [] : ["#EXT-X-GAP"]), `#EXTINF:${seconds(durationMs)},`, `segments/${name}`];
 }
 
-function partLines(window: Window, segment: Segment): string[] {
-  return window.listedParts(segment).map(({ durationMs, isIndependent, chunks }, index) => {
+function partLines(segment: Segment): string[] {
+  return segment.parts.map(({ durationMs, isIndependent, chunks }, index) => {
     const flag = chunks.length === 0 ? ",GAP=YES" : isIndependent ? ",INDEPENDENT=YES" : "";
     return `#EXT-X-PART:DURATION=${seconds(durationMs)},URI="segments/${partName(segment, index)}"${flag}`;
   });
 }
 
-function whatComes(window: Window, tail: Listed | undefined): string[] {
-  const { partTargetMs, endsInBreak, last } = window;
+function whatComes({ partTargetMs, endsInBreak }: Window, tail: Listed | undefined): string[] {
   if (partTargetMs === 0 || !tail) return [];
   const { segment, isBreak } = tail;
   if (!segment.isOpen) return endsInBreak ? [BREAK] : [];
-  const growing = last && window.listedParts(last).length < last.parts.length ? last : segment;
-  const hint = `#EXT-X-PRELOAD-HINT:TYPE=PART,URI="segments/${partName(growing, window.listedParts(growing).length)}"`;
+  const hint = `#EXT-X-PRELOAD-HINT:TYPE=PART,URI="segments/${partName(segment, segment.parts.length)}"`;
   return isBreak && segment.parts.length === 0 ? [BREAK, hint] : [hint];
 }
 

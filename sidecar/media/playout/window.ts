@@ -1,6 +1,5 @@
 import type { Block } from "../../../proto/generated/halocast/v1/block.ts";
-import { LEAST_SHARE } from "../cutting/parts.ts";
-import { segmentName, type Part, type Segment } from "./segment.ts";
+import { segmentName, type Segment } from "./segment.ts";
 
 /** The playlist spans this many target durations. A segment stays as long again after it has left the playlist. */
 const LISTED_TARGETS = 6;
@@ -66,13 +65,6 @@ export class Window {
     const [before, tail] = [this.#kept.at(-2), this.#kept.at(-1)];
     const isUnsure = tail?.segment.isOpen && tail.segment.parts.length === 0 && !tail.isBreak;
     return !segment.isOpen && !(isUnsure && segment === before?.segment && segment.parts.length > 0);
-  }
-
-  /** Only the last part of a complete segment may be short, so a short one waits with its segment. */
-  listedParts(segment: Segment): Part[] {
-    const { parts } = segment;
-    const isShort = (parts.at(-1)?.durationMs ?? 0) < LEAST_SHARE * this.partTargetMs;
-    return isShort && !this.isComplete(segment) ? parts.slice(0, -1) : parts;
   }
 
   /** A new source renumbers once it hears from this edge. Until then its segments would turn the playlist back. */

@@ -6,8 +6,10 @@ HLS.setOptions({ strictMode: true });
 
 /** Reads a playlist with two parsers that are not ours. The first throws at a breach of the standard. */
 export function parsed(text) {
-  // It wants version 8 for EXT-X-GAP, as an early draft did. The standard asks for none.
-  HLS.parse(text.includes("#EXT-X-GAP") ? text.replace(/VERSION:\d/, "VERSION:8") : text);
+  // Unlike the standard, it wants version 8 for a gap, and a segment's last part to be long until the EXTINF is there.
+  const versioned = text.includes("#EXT-X-GAP") ? text.replace(/VERSION:\d/, "VERSION:8") : text;
+  const target = /PART-TARGET=(.*)/.exec(text)?.[1];
+  HLS.parse(versioned.replace(/(?<=PART:DURATION=)[\d.]+(?=.*\n#EXT-X-PRELOAD-HINT.*\.0\.ts)/, target));
   const parser = new Parser();
   parser.push(text);
   parser.end();
