@@ -45,7 +45,7 @@ try {
   await sleep(MEASURE_MS);
   const span = between(first, await snapshot());
   const fetched = origin.requests.map(({ path }) => path).filter((path) => path.endsWith(".ts"));
-  console.log(`\nMeasured: an HLS ladder through ${EDGES} edges that upload 1.25 of its bitrate`);
+  console.log(`\nMeasured: an HLS ladder through ${EDGES} edges with little upload to spare`);
   printRows([
     ["continuity, %", (100 * span.onTime) / span.blocks, atLeast(99.9)],
     ["offload, %", 100 * (1 - span.cloud / span.needed), atLeast(88)],
