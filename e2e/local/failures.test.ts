@@ -66,7 +66,7 @@ test("after a restart of the source, edges take up the new epoch and HLS marks a
   for (const { http } of edges) {
     const after = await channel.until("a discontinuity", async () => {
       const playlist = await playlistOf(http);
-      return playlist.discontinuityStarts.length > 0 && playlist;
+      return playlist.segments.some(({ discontinuity }) => discontinuity) && playlist;
     });
     const [index] = after.discontinuityStarts;
     firstAfter.push([after.mediaSequence + index, after.segments[index].uri]);

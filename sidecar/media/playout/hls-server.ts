@@ -110,5 +110,7 @@ function awaitedBy({ query }: Request): Awaited | "malformed" | undefined {
 function has(window: Window, { segment, part }: Awaited): boolean {
   const { last, partTargetMs } = window;
   if (last?.segment !== segment) return (last?.segment ?? 0) > segment;
-  return part === undefined || partTargetMs === 0 ? window.isComplete(last) : last.parts.length > part;
+  return part === undefined || partTargetMs === 0
+    ? window.isComplete(last)
+    : window.listsParts && last.parts.length > part;
 }

@@ -1,7 +1,7 @@
 import { partName, type Notes, type Segment } from "./segment.ts";
 import type { Listed, Window } from "./window.ts";
 
-/** Only the newest segments, with the one to come, are listed with their parts. */
+/** Only the newest segments are listed with their parts. */
 const SEGMENTS_WITH_PARTS = 3;
 /** Players stay this many parts behind the end, which is the least that the standard advises. */
 const HOLD_BACK_PARTS = 3;
@@ -16,7 +16,7 @@ export function renderPlaylist(window: Window): string {
   const targetMs = Math.max(window.targetDurationMs, ...segments.map(({ durationMs }) => durationMs));
   const inForce = new InForce();
   const body = listed.flatMap(({ segment, isBreak }, index) => {
-    const hasParts = window.partTargetMs > 0 && index >= all.length + Number(window.endsInBreak) - SEGMENTS_WITH_PARTS;
+    const hasParts = window.listsParts && index >= all.length - SEGMENTS_WITH_PARTS;
     return [
       ...(isBreak ? [BREAK] : []),
       ...(segment.bytes || segment.isOpen ? inForce.change(segment.notes) : []),
@@ -59,10 +59,9 @@ function partLines(segment: Segment): string[] {
   });
 }
 
-function whatComes({ partTargetMs, endsInBreak }: Window, tail: Listed | undefined): string[] {
-  if (partTargetMs === 0 || !tail) return [];
+function whatComes({ listsParts }: Window, tail: Listed | undefined): string[] {
+  if (!listsParts || !tail?.segment.isOpen) return [];
   const { segment, isBreak } = tail;
-  if (!segment.isOpen) return endsInBreak ? [BREAK] : [];
   const hint = `#EXT-X-PRELOAD-HINT:TYPE=PART,URI="segments/${partName(segment, segment.parts.length)}"`;
   return isBreak && segment.parts.length === 0 ? [BREAK, hint] : [hint];
 }

@@ -87,8 +87,6 @@ export class StreamSegments {
 
   #close(building: Building, { closedSegmentMs, closedPartMs, timestampMs }: Block): void {
     const { segment } = building;
-    // Unless the same block begins the next segment, the input has broken off.
-    this.#window.endsInBreak = true;
     if (this.#window.partTargetMs > 0) this.#closePart(building, closedPartMs);
     const guessMs = Math.min(this.#window.targetDurationMs, timestampMs - segment.beganAtMs);
     this.#finish(segment, building.chunks, closedSegmentMs || guessMs);
@@ -97,7 +95,6 @@ export class StreamSegments {
   /** A segment that its source never finished ends in the middle of a frame. It keeps only the parts that are listed. */
   #cutOff({ segment }: Building): void {
     this.#building = undefined;
-    this.#window.endsInBreak = true;
     if (segment.parts.length === 0) return this.#window.withdraw(segment);
     segment.isWhole = false;
     const durationMs = segment.parts.reduce((sum, part) => sum + part.durationMs, 0);

@@ -17,8 +17,6 @@ export interface Listed {
 /** The recent segments of one track. Their numbers are consecutive, and never go back. */
 export class Window {
   readonly track: number;
-  /** The last segment has ended, and the next will come after a discontinuity. */
-  endsInBreak = false;
   #targets = { segmentMs: 0, partMs: 0 };
   #kept: Listed[] = [];
   /** The number of the first segment that the playlist may show. */
@@ -35,6 +33,11 @@ export class Window {
   /** 0 if segments have no parts. */
   get partTargetMs(): number {
     return this.#targets.partMs;
+  }
+
+  /** While the input is away no part can be promised, so none are listed. */
+  get listsParts(): boolean {
+    return this.partTargetMs > 0 && this.#kept.at(-1)?.segment.isOpen === true;
   }
 
   get segments(): Segment[] {
@@ -79,7 +82,6 @@ export class Window {
     // A longer target makes a longer playlist, but what has left it must not come back.
     this.#listFrom = this.listed()[0]?.segment.segment ?? this.#listFrom;
     this.#targets = { segmentMs: targetDurationMs, partMs: partTargetMs };
-    this.endsInBreak = false;
     if (last && this.#follows(last, segment)) {
       for (let gap = last.segment + 1; gap < segment.segment; gap++)
         this.#kept.push({ segment: this.#gapAfter(last, gap), isBreak: false });

@@ -65,14 +65,14 @@ export class Publishers {
   }
 
   /** Starts an ffmpeg that listens on a loopback port. `hangUp` is called when it has ended. */
-  admit(privatePort: number, hangUp: () => void): Publisher {
+  admit(privatePort: number, hangUp: (wasStopped: boolean) => void): Publisher {
     const args = ffmpegArguments(this.#location, this.#credentials, privatePort);
     const hasKey = checksKey(this.#location, this.#credentials);
-    const remuxer = new Remuxer(args, hasKey, {
+    const remuxer: Remuxer = new Remuxer(args, hasKey, {
       data: (chunk) => this.#heard(session, chunk),
       ended: (cause) => {
         this.#ended(session, cause);
-        hangUp();
+        hangUp(remuxer.isStopped);
       },
     });
     const session: Session = { remuxer, held: undefined, dataAtMs: 0, namedAtMs: hasKey ? Infinity : -Infinity };

@@ -18,6 +18,7 @@ export const WRONG_KEY = "its stream key or path is wrong";
 const CAUSES: [RegExp, string][] = [
   [/BADSECRET|Incorrect passphrase|Password required|UNSECURE/i, WRONG_PASSPHRASE],
   [/Connection refused/, REFUSED],
+  [/^rt\w+:.*Address already in use/, "ffmpeg's port was taken"],
   [/resolve hostname/, "there is no such host"],
   [/\b40[13] |authentication|authorization/i, "the credentials were refused"],
   [/\b404 |No such stream|NotFound/i, "the server has no such stream"],
@@ -68,10 +69,15 @@ export class Remuxer {
       if (codec) this.flaw = `a track is ${codec}, which players cannot take from MPEG-TS. Send H.264 and AAC.`;
     });
     child.on("error", (error) => (this.#cause = `ffmpeg cannot be started (${codeOf(error)})`));
-    child.on("close", () => {
+    child.on("close", (code, signal) => {
       clearTimeout(this.#timer);
-      events.ended(this.#cause ?? (this.#hasStreamed ? "the stream ended" : "the connection ended with no stream"));
+      const unexplained = `there was no stream, and ffmpeg ended with ${signal ?? `exit code ${code}`}`;
+      events.ended(this.#cause ?? (this.#hasStreamed ? "the stream ended" : unexplained));
     });
+  }
+
+  get isStopped(): boolean {
+    return this.#isStopped;
   }
 
   stop(cause: string): void {

@@ -48,13 +48,19 @@ export async function listenTcp(location: SessionLocation, publishers: Publisher
   }
 }
 
-async function join(socket: Socket, protocol: typeof RTMP, publishers: Publishers): Promise<void> {
+/** Another program may take the private port before ffmpeg does, so a second one is tried. */
+async function join(socket: Socket, protocol: typeof RTMP, publishers: Publishers, triesLeft = 2): Promise<void> {
   const privatePort = await freePort();
-  const publisher = publishers.admit(privatePort, () => socket.destroy());
+  const ffmpeg = { isJoined: false, hasEnded: false };
+  const publisher = publishers.admit(privatePort, (wasStopped) => {
+    ffmpeg.hasEnded = true;
+    if (ffmpeg.isJoined || wasStopped || triesLeft === 1) socket.destroy();
+  });
   while (!socket.destroyed) {
+    if (ffmpeg.hasEnded) return join(socket, protocol, publishers, triesLeft - 1);
     const inner = connect({ port: privatePort, host: "127.0.0.1", noDelay: true });
-    const isConnected = await once(inner, "connect").then(Boolean, () => false);
-    if (isConnected) {
+    ffmpeg.isJoined = await once(inner, "connect").then(Boolean, () => false);
+    if (ffmpeg.isJoined) {
       // ffmpeg ends by itself when its connection does, after it has written what it holds.
       socket.on("close", () => inner.end());
       inner.on("error", () => socket.destroy());
