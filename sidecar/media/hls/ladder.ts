@@ -1,7 +1,7 @@
 import { ONLY_TRACK } from "../cutting/packager.ts";
 import { attributesOf, PlaylistError, withUri, type Attributes, type Line } from "./tags.ts";
 
-export const MAX_TRACKS = 32;
+const MAX_TRACKS = 32;
 const MAX_LADDER_BYTES = 64 * 1024;
 const MAX_VARIANTS = 512;
 const GROUP_TYPES = ["AUDIO", "VIDEO", "SUBTITLES", "CLOSED-CAPTIONS"];
