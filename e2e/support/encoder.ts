@@ -2,9 +2,10 @@ import { spawn } from "node:child_process";
 import { createSocket } from "node:dgram";
 import { once } from "node:events";
 import { existsSync, mkdirSync, renameSync } from "node:fs";
-import { createServer } from "node:net";
 import { fileURLToPath } from "node:url";
 import { output } from "./tools.ts";
+
+export { freeTcpPort, freeUdpPort } from "../../sidecar/media/ingest/free-port.ts";
 
 export const OUTPUT = fileURLToPath(new URL("../output/", import.meta.url));
 
@@ -24,22 +25,6 @@ export async function clip({ kbps = 800, codec = "h264" } = {}) {
   await output("ffmpeg", ["-v", "error", "-y", ...inputs, ...CODECS[codec], ...rate, ...rest]);
   renameSync(`${path}.part`, path);
   return path;
-}
-
-export async function freeUdpPort() {
-  const socket = createSocket("udp4").bind(0, "127.0.0.1");
-  await once(socket, "listening");
-  const { port } = socket.address();
-  await once(socket.close(), "close");
-  return port;
-}
-
-export async function freeTcpPort() {
-  const server = createServer().listen(0, "127.0.0.1");
-  await once(server, "listening");
-  const { port } = server.address();
-  await once(server.close(), "close");
-  return port;
 }
 
 /** ffmpeg sending a clip in real time, for as long as it runs. */

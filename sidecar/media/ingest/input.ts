@@ -1,4 +1,3 @@
-import { setMaxListeners } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
 import { backoffMs } from "../../overlay/backoff.ts";
 import { Alarm, now } from "../../alarm.ts";
@@ -9,6 +8,7 @@ import { Intake } from "../mpegts/intake.ts";
 import { Connector, type InputSpec } from "./connector.ts";
 import { InputError } from "./input-error.ts";
 import { HlsReader } from "./origin/hls-reader.ts";
+import { scopeWithin } from "./scope.ts";
 
 const RETRY = { firstMs: 250, longestMs: 5000 };
 
@@ -105,10 +105,7 @@ export class Input {
 
   /** Returns whether it ended well. All that it has started ends with it. */
   async #attempt(signal: AbortSignal): Promise<boolean> {
-    const attempt = new AbortController();
-    const abort = (): void => attempt.abort();
-    setMaxListeners(0, attempt.signal);
-    signal.addEventListener("abort", abort);
+    const attempt = scopeWithin(signal);
     try {
       await this.#connector.play(attempt.signal);
       return true;
@@ -117,8 +114,7 @@ export class Input {
       else if (!signal.aborted) throw error;
       return false;
     } finally {
-      signal.removeEventListener("abort", abort);
-      abort();
+      attempt.end();
     }
   }
 

@@ -78,6 +78,11 @@ export function listenerOf(
   return { port: location.port, protocol, multicast: "multicast" in location && location.multicast };
 }
 
+/** Without the brackets of an IPv6 address. */
+export function hostOf({ hostname }: URL): string {
+  return hostname.replace(/^\[|\]$/g, "");
+}
+
 function parse(text: string, example: string): URL {
   if (!URL.canParse(text)) throw new SourceUrlError(`is not a valid URL. Write it like ${example}`);
   return new URL(text);
@@ -98,7 +103,7 @@ function filePath(rest: string): string {
 function datagramLocation(kind: "udp" | "rtp", rest: string): DatagramLocation {
   const example = `${kind}://0.0.0.0:5000`;
   const url = parse(`${kind}:${rest.replace(/^\/\/@?:/, "//0.0.0.0:")}`, example);
-  const host = url.hostname.replace(/^\[|\]$/g, "").replace(/^localhost$/i, "127.0.0.1");
+  const host = hostOf(url).replace(/^localhost$/i, "127.0.0.1");
   if (!Number(url.port)) throw new SourceUrlError(`has no port from 1 to 65535. Write it like ${example}`);
   if (!isIP(host)) {
     throw new SourceUrlError(`must give an IP address to listen on, or a multicast group. Write it like ${example}`);
@@ -115,7 +120,7 @@ function datagramLocation(kind: "udp" | "rtp", rest: string): DatagramLocation {
 function sessionLocation(kind: SessionLocation["kind"], rest: string): SessionLocation {
   const example = SESSION_EXAMPLES[kind];
   const url = parse(`${kind}:${rest.replace(/^\/\/@?:(?=\d+(?:[/?#]|$))/, "//0.0.0.0:")}`, example);
-  const host = url.hostname.replace(/^\[|\]$/g, "");
+  const host = hostOf(url);
   const port = url.port === "" ? USUAL_PORTS[kind] : Number(url.port);
   if (!isIP(host) && !/^\w[\w.-]*$/.test(host)) throw new SourceUrlError(`has no host. Write it like ${example}`);
   if (port === 0) throw new SourceUrlError(`has no port from 1 to 65535. Write it like ${example}`);

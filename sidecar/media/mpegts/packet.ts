@@ -8,6 +8,13 @@ const TICKS_A_MS = 90;
 const TICKS_WRAP = 2 ** 33;
 const JUMP_MS = { forward: 5000, back: -1000 };
 
+/** Views of the whole packets in a block's payload. */
+export function packetsOf(payload: Uint8Array): Buffer[] {
+  return Array.from({ length: Math.floor(payload.length / PACKET_BYTES) }, (_, index) =>
+    Buffer.from(payload.buffer, payload.byteOffset + index * PACKET_BYTES, PACKET_BYTES),
+  );
+}
+
 export function pidOf(packet: Buffer): number {
   return packet.readUInt16BE(1) & 0x1fff;
 }

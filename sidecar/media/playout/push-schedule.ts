@@ -1,5 +1,5 @@
 import { Queue } from "../../overlay/queue.ts";
-import { PACKET_BYTES } from "../mpegts/packet.ts";
+import { packetsOf } from "../mpegts/packet.ts";
 import { StreamClock } from "../mpegts/stream-clock.ts";
 
 /** 1,316 bytes, which every set-top box expects. */
@@ -28,9 +28,7 @@ export class PushSchedule {
   }
 
   add(payload: Uint8Array, deadlineMs: number): void {
-    const bytes = Buffer.from(payload.buffer, payload.byteOffset, payload.length);
-    for (let offset = 0; offset + PACKET_BYTES <= bytes.length; offset += PACKET_BYTES) {
-      const packet = bytes.subarray(offset, offset + PACKET_BYTES);
+    for (const packet of packetsOf(payload)) {
       const stepMs = this.#clock.advanceMs(packet) / HELD.speed;
       if (stepMs > 0)
         this.#tickAtMs = Math.min(deadlineMs + HELD.mostMs, Math.max(deadlineMs, this.#tickAtMs + stepMs));

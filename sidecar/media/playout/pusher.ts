@@ -3,6 +3,7 @@ import { createSocket, type Socket } from "node:dgram";
 import { isIPv6 } from "node:net";
 import { Alarm, now } from "../../alarm.ts";
 import { codeOf } from "../ingest/input-error.ts";
+import { hostOf } from "../ingest/source-url.ts";
 import { PushSchedule } from "./push-schedule.ts";
 
 const RETRY_MS = 2000;
@@ -95,8 +96,9 @@ class Target {
     };
     this.#openedAtMs = now();
     if (!URL.canParse(this.#url)) return failed({ code: "EINVAL" });
-    const { hostname, port, searchParams } = new URL(this.#url);
-    const host = hostname.replace(/^\[|\]$/g, "");
+    const url = new URL(this.#url);
+    const { port, searchParams } = url;
+    const host = hostOf(url);
     const [ttl, localAddress] = [searchParams.get("ttl"), searchParams.get("localaddr")];
     const socket = (this.#socket = createSocket(isIPv6(host) ? "udp6" : "udp4").on("error", failed));
     socket.bind(0, localAddress ?? undefined, () => {

@@ -1,5 +1,5 @@
 import type { Block, SegmentStart } from "../../../proto/generated/halocast/v1/block.ts";
-import { PACKET_BYTES, pidOf } from "../mpegts/packet.ts";
+import { packetsOf, pidOf } from "../mpegts/packet.ts";
 import { NO_NOTES, segmentName, type Segment } from "./segment.ts";
 import type { Window } from "./window.ts";
 
@@ -114,11 +114,5 @@ export class StreamSegments {
 }
 
 function only(pids: readonly number[], payload: Uint8Array): Buffer {
-  const bytes = Buffer.from(payload.buffer, payload.byteOffset, payload.length);
-  const packets: Buffer[] = [];
-  for (let offset = 0; offset < bytes.length; offset += PACKET_BYTES) {
-    const packet = bytes.subarray(offset, offset + PACKET_BYTES);
-    if (pids.includes(pidOf(packet))) packets.push(packet);
-  }
-  return Buffer.concat(packets);
+  return Buffer.concat(packetsOf(payload).filter((packet) => pids.includes(pidOf(packet))));
 }

@@ -53,7 +53,7 @@ export class Window {
 
   /** The newest segment of which players may know. */
   get last(): Segment | undefined {
-    return this.segments.findLast(({ isOpen, parts }) => !isOpen || parts.length > 0);
+    return this.#kept.findLast(({ segment }) => !segment.isOpen || segment.parts.length > 0)?.segment;
   }
 
   listed(): Listed[] {

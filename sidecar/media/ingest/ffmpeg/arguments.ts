@@ -1,5 +1,5 @@
-import { isIPv6 } from "node:net";
 import { unescape } from "node:querystring";
+import { joinAddress } from "../../../transport/grpc.ts";
 import type { Credentials } from "../credentials.ts";
 import { InputError } from "../input-error.ts";
 import type { SessionLocation } from "../source-url.ts";
@@ -91,8 +91,7 @@ function srtOptions({ options }: SessionLocation, { passphrase }: Credentials): 
   });
 }
 
-function pathOf({ kind, url }: SessionLocation, { streamKey }: Credentials): string {
-  if (kind === "srt") return "";
+function pathOf({ url }: SessionLocation, { streamKey }: Credentials): string {
   if (streamKey === undefined) return url.pathname;
   if (!/^[\x21-\x7e]{1,120}$/.test(streamKey))
     throw new InputError("the streamKey must be 1 to 120 ASCII characters, with no spaces.");
@@ -106,7 +105,7 @@ function listenPath(location: SessionLocation, credentials: Credentials): string
 
 function calledUrl(location: SessionLocation, credentials: Credentials): string {
   const { kind, host, port, url } = location;
-  const address = `${isIPv6(host) ? `[${host}]` : host}:${port}`;
+  const address = joinAddress(host, port);
   if (kind === "srt") return `srt://${address}`;
   const { username = unescape(url.username), password = unescape(url.password) } = credentials;
   const user = username ? `${encodeURIComponent(username)}:${encodeURIComponent(password)}@` : "";

@@ -3,7 +3,7 @@ import { InputError } from "../input-error.ts";
 import type { StreamSink } from "../sink.ts";
 import type { SessionLocation } from "../source-url.ts";
 import { ffmpegArguments } from "./arguments.ts";
-import { REFUSED, Remuxer } from "./remuxer.ts";
+import { NO_ANSWER, REFUSED, Remuxer } from "./remuxer.ts";
 
 /** Calls a server, and plays its stream until that ends, which is always an error. */
 export async function call(
@@ -18,7 +18,6 @@ export async function call(
     const remuxer: Remuxer = new Remuxer(args, false, { data: (chunk) => sink.data(chunk, remuxer.flaw), ended });
     signal.addEventListener("abort", () => remuxer.stop("the source is stopping"));
   });
-  const hint =
-    cause === REFUSED || /answer/.test(cause) ? " To wait for an encoder instead, use the host 0.0.0.0." : "";
+  const hint = cause === REFUSED || cause === NO_ANSWER ? " To wait for an encoder instead, use the host 0.0.0.0." : "";
   throw new InputError(`calling ${host} port ${port} over ${kind.toUpperCase()}: ${cause}.${hint}`);
 }

@@ -12,6 +12,7 @@ const PARTING_MS = 300;
 
 const WRONG_PASSPHRASE = "the two ends do not have the same passphrase";
 export const REFUSED = "the connection was refused";
+export const NO_ANSWER = "it does not answer";
 export const WRONG_KEY = "its stream key or path is wrong";
 
 /** ffmpeg's own words repeat the URL with its password, so only these are passed on. The first that matches is it. */
@@ -23,7 +24,7 @@ const CAUSES: [RegExp, string][] = [
   [/\b40[13] |authentication|authorization/i, "the credentials were refused"],
   [/\b404 |No such stream|NotFound/i, "the server has no such stream"],
   [/codec .* (not implemented|not supported)|Unsupported codec/i, "ffmpeg cannot copy its codec. Send H.264 and AAC"],
-  [/Connection to srt:.* failed|timed out|unreachable|No route/i, "it does not answer"],
+  [/Connection to srt:.* failed|timed out|unreachable|No route/i, NO_ANSWER],
   [/Server error|method \w+ failed|rejected/i, "the request was refused"],
   [/Invalid data|handshake|does not contain any stream/i, "what it sent is not a stream in this protocol"],
 ];

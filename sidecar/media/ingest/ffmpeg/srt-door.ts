@@ -1,6 +1,7 @@
 import { createSocket, type RemoteInfo, type Socket } from "node:dgram";
 import { once } from "node:events";
 import { isIPv6 } from "node:net";
+import { freeUdpPort } from "../free-port.ts";
 import { cannotListen } from "../input-error.ts";
 import type { SessionLocation } from "../source-url.ts";
 import { widenBuffer } from "../udp.ts";
@@ -24,7 +25,7 @@ export async function listenSrt(location: SessionLocation, publishers: Publisher
   let isOpen = true;
 
   async function open(name: string, route: Route, caller: RemoteInfo): Promise<void> {
-    const privatePort = await freePort();
+    const privatePort = await freeUdpPort();
     const inner = createSocket("udp4").on("error", () => undefined);
     inner.on("message", (datagram) => isOpen && outer.send(datagram, caller.port, caller.address, () => undefined));
     inner.bind(0, "127.0.0.1").connect(privatePort, "127.0.0.1");
@@ -69,12 +70,4 @@ function newCallOf(datagram: Buffer): number | undefined {
   const { bytes, mark, typeAt, socketIdAt, induction } = HANDSHAKE;
   const opens = datagram.length >= bytes && datagram.readUInt16BE(0) === mark;
   return opens && datagram.readUInt32BE(typeAt) === induction ? datagram.readUInt32BE(socketIdAt) : undefined;
-}
-
-async function freePort(): Promise<number> {
-  const socket = createSocket("udp4");
-  await once(socket.bind(0, "127.0.0.1"), "listening");
-  const { port } = socket.address();
-  await once(socket.close(), "close");
-  return port;
 }

@@ -1,6 +1,7 @@
 import { once } from "node:events";
-import { connect, createServer, type AddressInfo, type Socket } from "node:net";
+import { connect, createServer, type Socket } from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
+import { freeTcpPort } from "../free-port.ts";
 import { cannotListen } from "../input-error.ts";
 import type { SessionLocation } from "../source-url.ts";
 import type { Publishers } from "./publishers.ts";
@@ -50,7 +51,7 @@ export async function listenTcp(location: SessionLocation, publishers: Publisher
 
 /** Another program may take the private port before ffmpeg does, so a second one is tried. */
 async function join(socket: Socket, protocol: typeof RTMP, publishers: Publishers, triesLeft = 2): Promise<void> {
-  const privatePort = await freePort();
+  const privatePort = await freeTcpPort();
   const ffmpeg = { isJoined: false, hasEnded: false };
   const publisher = publishers.admit(privatePort, (wasStopped) => {
     ffmpeg.hasEnded = true;
@@ -84,12 +85,4 @@ function whenNamed(inner: Socket, { echoedBytes, named }: typeof RTMP, then: () 
     inner.off("data", read);
     then();
   });
-}
-
-async function freePort(): Promise<number> {
-  const server = createServer();
-  await once(server.listen(0, "127.0.0.1"), "listening");
-  const { port } = server.address() as AddressInfo;
-  await once(server.close(), "close");
-  return port;
 }

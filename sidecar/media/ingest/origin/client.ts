@@ -8,10 +8,11 @@ import { createGunzip } from "node:zlib";
 import type { ByteRange } from "../../hls/media-playlist.ts";
 import type { Credentials } from "../credentials.ts";
 import { codeOf, InputError } from "../input-error.ts";
+import { hostOf } from "../source-url.ts";
 import { Access } from "./access.ts";
 import { openFile } from "./file.ts";
 import { answeredWith, failure, OriginError, STALL_MS, stalled } from "./origin-error.ts";
-import { addressRefusal, hostOf, scopeOf, urlRefusal, type Scope } from "./reach.ts";
+import { addressRefusal, scopeOf, urlRefusal, type Scope } from "./reach.ts";
 
 const MAX_REDIRECTS = 8;
 const MAX_RETRY_AFTER_MS = 30_000;

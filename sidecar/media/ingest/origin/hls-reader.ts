@@ -1,4 +1,3 @@
-import { setMaxListeners } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
 import { Cursor } from "../../hls/cursor.ts";
 import { isMultivariant, ladderOfOne, readLadder, type Ladder, type RenditionChoice } from "../../hls/ladder.ts";
@@ -8,13 +7,15 @@ import type { Spooler } from "../../hls/spooler.ts";
 import { readLines } from "../../hls/tags.ts";
 import { now } from "../../../alarm.ts";
 import { InputError } from "../input-error.ts";
+import { scopeWithin } from "../scope.ts";
 import { readWhole } from "./body.ts";
 import type { Opened, OriginClient } from "./client.ts";
 import { explained, TrackReader } from "./track-reader.ts";
 
 const CHECK_MS = 100;
-/** A playlist that has had nothing new for this many target durations is stale. */
-const STALE_TARGETS = 3;
+/** In target durations with nothing new: a playlist is called stale, and then the URL is opened afresh. */
+const STALE_TARGETS = 2;
+const REOPEN_TARGETS = 3;
 /** When every variant has failed this often, the session or its token may have ended, and the URL is opened afresh. */
 const REOPEN_FAILURES = 2;
 
@@ -108,16 +109,13 @@ export class HlsReader {
 
   async #run(outer: AbortSignal): Promise<"loop" | "break"> {
     const { cursors, targetDurationMs } = this.#place as Place;
-    const run = new AbortController();
-    const abort = (): void => run.abort();
     outer.throwIfAborted();
-    outer.addEventListener("abort", abort);
-    setMaxListeners(0, run.signal);
+    const run = scopeWithin(outer);
     const tasks = this.#readers.map((reader) => ({
       isNeeded: cursors.has(reader.track.number),
       done: this.#follow(reader, cursors.get(reader.track.number), run.signal),
     }));
-    const others = [...tasks.filter(({ isNeeded }) => !isNeeded).map(({ done }) => done)];
+    const others = tasks.filter(({ isNeeded }) => !isNeeded).map(({ done }) => done);
     others.push(this.#watch(targetDurationMs, run.signal));
     try {
       await Promise.race([Promise.all(tasks.filter(({ isNeeded }) => isNeeded).map(({ done }) => done)), ...others]);
@@ -126,8 +124,7 @@ export class HlsReader {
       if (error instanceof Break) return "break";
       throw error;
     } finally {
-      outer.removeEventListener("abort", abort);
-      abort();
+      run.end();
       await Promise.allSettled([...tasks.map(({ done }) => done), ...others]);
     }
   }
@@ -164,7 +161,7 @@ export class HlsReader {
 
   /** Fails when no variant gets anywhere. One that fails beside others is retried on its own. */
   async #watch(targetDurationMs: number, signal: AbortSignal): Promise<never> {
-    const patienceMs = STALE_TARGETS * targetDurationMs;
+    const patienceMs = REOPEN_TARGETS * targetDurationMs;
     const startedAtMs = now();
     const variants = this.#readers.filter(({ track }) => track.kind === "variant");
     for (;;) {
@@ -179,7 +176,7 @@ export class HlsReader {
     const isLive = this.#place?.cursors.get(track.number)?.isRecording === false;
     if (!playlist || !isLive) return undefined;
     if (playlist.isFinished) return "the origin has ended its stream.";
-    const isStale = now() - (this.#grewAtMs.get(track.number) ?? Infinity) > 2 * playlist.targetDurationMs;
+    const isStale = now() - (this.#grewAtMs.get(track.number) ?? Infinity) > STALE_TARGETS * playlist.targetDurationMs;
     const which = track.label ? ` of the rendition ${track.label}` : "";
     return isStale ? `the playlist${which} is stale: it gets no new segments. Check the encoder.` : undefined;
   }

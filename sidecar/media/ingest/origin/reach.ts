@@ -1,4 +1,5 @@
 import { BlockList, isIP } from "node:net";
+import { hostOf } from "../source-url.ts";
 
 /** From the narrowest to the widest. */
 const SCOPES = ["loopback", "private", "public"] as const;
@@ -38,10 +39,6 @@ export function urlRefusal(url: URL, from: URL, origin: Scope): string | undefin
     return `a ${url.protocol.slice(0, 16)} URL, which is never fetched`;
   const host = hostOf(url);
   return isIP(host) ? addressRefusal(host, origin) : undefined;
-}
-
-export function hostOf({ hostname }: URL): string {
-  return hostname.replace(/^\[|\]$/g, "");
 }
 
 function ranges(written: string): BlockList {
