@@ -187,7 +187,7 @@ test("the image's ffmpeg takes RTMP with the key in a Secret, SRT through the Se
       "the first input",
       ({ Ready, InputDegraded }) => Ready.status === "True" && InputDegraded?.reason !== "OnBackup",
     );
-    expect(await decode(`${edge.http}/live.ts`, 50)).toMatchObject({ code: 0, frames: 50 });
+    expect(await decode(`${edge.http}/live.ts`, 50)).toEqual({ code: 0, errors: "", frames: 50 });
     return publisher;
   };
   const publisher = await publishAs("-f", "flv", "rtmp://ADDRESS/live/s3cret");

@@ -8,7 +8,7 @@ function viewerOf(stream, { reads = true } = {}) {
     viewer.chunks.push(bytes);
     if (!reads) viewer.backlogBytes += bytes.length;
   };
-  stream.add(viewer, 0);
+  stream.add(viewer);
   return viewer;
 }
 
@@ -21,12 +21,13 @@ const { blocks } = new Packaged().feed(clip).wait(200);
 const bytesFrom = (frame) => Buffer.concat(clip.slice(frame));
 const midway = blocks.findIndex((block) => block.segment === 3) + 5;
 
-test("a new viewer starts at once on the tables and the latest keyframe", () => {
+test("a new viewer starts with the next block, on the tables and the latest keyframe", () => {
   const stream = new LiveStream();
   play(stream, blocks.slice(0, midway));
   const viewer = viewerOf(stream);
+  play(stream, [blocks[midway]]);
   expect(viewer.chunks).not.toEqual([]);
-  play(stream, blocks.slice(midway));
+  play(stream, blocks.slice(midway + 1));
   expect(Buffer.concat(viewer.chunks).equals(bytesFrom(50))).toBe(true);
 });
 
@@ -37,6 +38,28 @@ test("after a lost block, a new viewer waits for the next keyframe", () => {
   const viewer = viewerOf(stream);
   play(stream, blocks.slice(midway + 1));
   expect(Buffer.concat(viewer.chunks).equals(bytesFrom(75))).toBe(true);
+});
+
+test("a viewer that comes just after the source has died gets nothing of it", () => {
+  const stream = new LiveStream();
+  play(stream, blocks.slice(0, midway));
+  const viewer = viewerOf(stream);
+  play(
+    stream,
+    blocks.slice(midway).map((block) => ({ ...block, epoch: 2 })),
+  );
+  expect(Buffer.concat(viewer.chunks).equals(bytesFrom(75))).toBe(true);
+});
+
+test("a viewer that comes just after the input has stopped starts on the next input's first keyframe", () => {
+  const stream = new LiveStream();
+  const packaged = new Packaged().feed(clip.slice(0, 60)).wait(200);
+  const played = packaged.blocks.length;
+  play(stream, packaged.blocks);
+  const viewer = viewerOf(stream);
+  packaged.wait(3000).feed(clip.slice(310)).wait(200);
+  play(stream, packaged.blocks.slice(played));
+  expect(Buffer.concat(viewer.chunks).equals(bytesFrom(325))).toBe(true);
 });
 
 test("a viewer stays through a new epoch, and resumes on a keyframe", () => {

@@ -26,7 +26,7 @@ export interface Viewer {
  * same buffers, so a slow one holds no more memory than the slowest.
  */
 export class LiveStream {
-  /** Each viewer, with the bytes that it was given on joining; absent while it waits for a keyframe. */
+  /** Each viewer, with the bytes that it was given on joining; absent while it waits to start. */
   readonly #viewers = new Map<Viewer, number | undefined>();
   #replay: Uint8Array[] | undefined;
   #replayBytes = 0;
@@ -37,18 +37,18 @@ export class LiveStream {
     return this.#viewers.size;
   }
 
-  add(viewer: Viewer, nowMs: number): void {
-    if (nowMs - this.#playedAtMs > STALE_MS) this.#replay = undefined;
+  /** The viewer starts with the next block, since only that shows whether the latest keyframe is of a living stream. */
+  add(viewer: Viewer): void {
     this.#viewers.set(viewer, undefined);
-    this.#start(viewer);
   }
 
   remove(viewer: Viewer): void {
     this.#viewers.delete(viewer);
   }
 
-  play({ epoch, entryPoint, payload }: Block, bitrateBps: number, nowMs: number): void {
-    if (nowMs - this.#playedAtMs > STALE_MS) this.#replay = undefined;
+  play({ epoch, segment, piece, entryPoint, payload }: Block, bitrateBps: number, nowMs: number): void {
+    const followsBreak = !piece && segment === 0;
+    if (followsBreak || nowMs - this.#playedAtMs > STALE_MS) this.#replay = undefined;
     this.#playedAtMs = nowMs;
     if (epoch !== this.#epoch) {
       this.#epoch = epoch;

@@ -68,7 +68,7 @@ export class Playout {
       drop: () => this.#drop(response),
     };
     response.on("close", () => this.#stream.remove(viewer));
-    this.#stream.add(viewer, now());
+    this.#stream.add(viewer);
   }
 
   /** A reset frees the kernel's buffers too, which a polite close would keep for a reader that never comes. */
