@@ -1,8 +1,8 @@
 import { beforeAll, expect, test } from "vitest";
 import { until } from "../support/until.ts";
 import { Audience } from "./support/audience.ts";
-import { ClusterChannel } from "./support/cluster-channel.ts";
-import { apply, fromPod, get, kubectl, scriptPod, tryKubectl } from "./support/kubectl.ts";
+import { ClusterChannel, isReady } from "./support/cluster-channel.ts";
+import { apply, fromPod, get, kubectl, scriptPod, tryKubectl, workers } from "./support/kubectl.ts";
 import { installed, operatorMetrics, operatorPods, SYSTEM } from "./support/release.ts";
 
 beforeAll(() => installed());
@@ -17,7 +17,8 @@ const dryRun = (object) => tryKubectl(["create", "--dry-run=server", "-o", "json
 
 test("an application reads the stream from localhost, beside a DaemonSet, and follows a channel that is made again", async () => {
   const channel = await new ClusterChannel("lobby").apply();
-  const { edges } = await channel.until("Ready");
+  const edges = (await workers()).length;
+  await channel.until("an edge on every node", (status) => isReady(status) && status.edges === edges);
   const audience = await Audience.withSidecars("lobby", 2, { "halocast.io/upload": "1M", "halocast.io/zone": "hall" });
   await audience.expectExact();
   await channel.until("the sidecars", (status) => status.edges === edges + 2);
