@@ -365,7 +365,8 @@ describe.concurrent("an HLS origin", () => {
     const origin = await originOf(onTestFinished, { "/live.m3u8": sliding((number) => `${number}.ts`) });
     const relay = new Relay(onTestFinished, origin.url("/live.m3u8"), { backup: "sample:" });
     await relay.until(3);
-    origin.intercept = (_request, response) => response.writeHead(502).end();
+    // A segment that is listed and then refused would rightly be a gap, so only the playlist fails.
+    origin.intercept = ({ path }, response) => path === "/live.m3u8" && response.writeHead(502).end();
     await eventually(() => expect(relay.inputs.report).toMatchObject({ live: true, onBackup: true }));
     expect(relay.fault).toMatch(/502 Bad Gateway/);
     origin.intercept = () => false;
