@@ -3,15 +3,13 @@ import type { Outlet, Run } from "../cutting/outlet.ts";
 import { LONGEST_BLOCK_MS } from "../../overlay/block-size.ts";
 import { SILENCE_MS } from "../mpegts/intake.ts";
 import { PACKET_BYTES } from "../mpegts/packet.ts";
+import { CATCH_UP_MS, MAX_BITRATE_BPS } from "../pace-limits.ts";
 import type { Packed } from "./parcel.ts";
 
 /** How far a track is fetched ahead. Beyond the bytes, each track has just the segment that it is sending. */
 const AHEAD = { segments: 4, bytes: 256 * 2 ** 20 };
 /** A live track that is a whole segment behind goes this much faster, which is within the uplinks' headroom. */
 const CATCH_UP_SPEED = 1.02;
-/** After a pause of the process, only this much is made up in a burst. */
-const CATCH_UP_MS = 500;
-const MAX_BITRATE_BPS = 250e6;
 const SHORTEST_SEGMENT_MS = 50;
 const LADDER_INTERVAL_MS = 900;
 /** An origin is missing when nothing has been sent for this many target durations. */

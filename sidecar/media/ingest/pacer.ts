@@ -1,17 +1,14 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { Aligner } from "../mpegts/aligner.ts";
 import { StreamClock } from "../mpegts/stream-clock.ts";
+import { CATCH_UP_MS, MAX_BITRATE_BPS } from "../pace-limits.ts";
 import { InputError } from "./input-error.ts";
 import type { StreamSink } from "./sink.ts";
 
-/** After a stall, only this much is made up in a burst. */
-const CATCH_UP_MS = 500;
-/** The rest of a stall, up to a limit, is made up by playing a little faster, so that its delay does not stay. */
+/** What a burst leaves of a stall, up to a limit, is made up by playing a little faster, so that its delay does not stay. */
 const DEBT = { mostMs: 10_000, repaidShare: 0.02 };
 /** Timers are not finer than this, so shorter waits add up first. */
 const SHORTEST_WAIT_MS = 4;
-/** Input is never played faster than this, whatever its timestamps claim. */
-const MAX_BITRATE_BPS = 250e6;
 const MAX_GARBAGE_BYTES = 2 ** 20;
 
 /** Releases a stream that could be read faster at the pace of its own clock. */

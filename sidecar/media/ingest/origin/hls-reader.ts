@@ -4,13 +4,11 @@ import { isMultivariant, ladderOfOne, readLadder, type Ladder, type RenditionCho
 import type { MediaPlaylist } from "../../hls/media-playlist.ts";
 import { withoutSecrets } from "../../hls/parcel.ts";
 import type { Spooler } from "../../hls/spooler.ts";
-import { readLines } from "../../hls/tags.ts";
 import { now } from "../../../alarm.ts";
 import { InputError } from "../input-error.ts";
 import { scopeWithin } from "../scope.ts";
-import { readWhole } from "./body.ts";
 import type { Opened, OriginClient } from "./client.ts";
-import { explained, TrackReader } from "./track-reader.ts";
+import { explained, readPlaylist, TrackReader } from "./track-reader.ts";
 
 const CHECK_MS = 100;
 /** In target durations with nothing new: a playlist is called stale, and then the URL is opened afresh. */
@@ -71,12 +69,11 @@ export class HlsReader {
 
   async #open(opened: Opened, client: OriginClient): Promise<Ladder> {
     const { url } = opened;
-    const bytes = await readWhole(opened, "playlist");
-    const { lines, variables } = explained(() => readLines(bytes, url, new Map()));
+    const { lines, variables } = await readPlaylist(opened, new Map());
     const isLadder = isMultivariant(lines);
     const { text, tracks } = isLadder ? explained(() => readLadder(lines, this.#choice)) : ladderOfOne(url.href);
     this.#readers = tracks.map((track) => new TrackReader(track, { url, variables }, client));
-    if (!isLadder) this.#readers[0]?.take(bytes, url);
+    if (!isLadder) this.#readers[0]?.take(lines, url);
     const isSafe = (line: string): boolean =>
       !line.startsWith("#EXT-X-SESSION-DATA") || withoutSecrets([line], client.secrets).length > 0;
     return { text: text.split("\n").filter(isSafe).join("\n"), tracks };

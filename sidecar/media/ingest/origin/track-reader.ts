@@ -3,10 +3,10 @@ import { backoffMs } from "../../../overlay/backoff.ts";
 import type { Track } from "../../hls/ladder.ts";
 import { readMediaPlaylist, type MediaPlaylist, type OriginSegment, type Resource } from "../../hls/media-playlist.ts";
 import { keysToFetch, pack, type Fetched, type Packed } from "../../hls/parcel.ts";
-import { PlaylistError, readLines, type Attributes } from "../../hls/tags.ts";
+import { PlaylistError, readLines, type Attributes, type Line } from "../../hls/tags.ts";
 import { InputError } from "../input-error.ts";
 import { DOWNLOAD_MS, readWhole, type Kind } from "./body.ts";
-import type { OriginClient } from "./client.ts";
+import type { Opened, OriginClient } from "./client.ts";
 import { OriginError } from "./origin-error.ts";
 
 const RETRY = { firstMs: 250, longestMs: 4000 };
@@ -55,8 +55,8 @@ export class TrackReader {
     return Math.min(POLL_MS.most, Math.max(POLL_MS.least, usualMs / 2));
   }
 
-  take(bytes: Buffer, url: URL): void {
-    this.playlist = explained(() => readMediaPlaylist(readLines(bytes, url, this.#parent.variables).lines));
+  take(lines: readonly Line[], url: URL): void {
+    this.playlist = explained(() => readMediaPlaylist(lines));
     this.#url = url;
   }
 
@@ -65,7 +65,8 @@ export class TrackReader {
     const uri = (this.failures === 0 && this.#url?.href) || this.track.uri;
     try {
       const opened = await this.#client.open(uri, this.#parent.url, undefined, signal);
-      this.take(await readWhole(opened, "playlist"), opened.url);
+      const { lines } = await readPlaylist(opened, this.#parent.variables);
+      this.take(lines, opened.url);
       this.failures = 0;
       this.#problems.playlist = undefined;
     } catch (error) {
@@ -125,6 +126,11 @@ export class TrackReader {
     if (bytes.length === 0 && this.track.kind !== "subtitles") throw new InputError(`the ${kind} is empty.`);
     return bytes;
   }
+}
+
+export async function readPlaylist(opened: Opened, imports: Attributes): Promise<ReturnType<typeof readLines>> {
+  const bytes = await readWhole(opened, "playlist");
+  return explained(() => readLines(bytes, opened.url, imports));
 }
 
 /** Turns a fault in a playlist into one of the input. */
