@@ -14,7 +14,8 @@ const NO_OPERATOR = {
   message: "The sidecar does not load the operator or its libraries.",
 };
 const NO_SHELL = {
-  regex: "(^|/)(roles|transport|runtime|playout|bucket)/|/(alarm|metrics|metric-table)\\.ts$|/v1/services\\.ts$",
+  regex:
+    "(^|/)(roles|transport|identity|traversal|runtime|playout|bucket)/|/(alarm|metrics|metric-table)\\.ts$|/v1/services\\.ts$",
   allowTypeImports: true,
   message: "Pure code does not import the shells that run it.",
 };
@@ -60,7 +61,7 @@ export default defineConfig(
   },
   imports(["operator/**"], NO_CLI),
   imports(["sidecar/**"], NO_CLI, NO_OPERATOR),
-  pure(["sidecar/overlay/**"], NO_OPERATOR, NO_MEDIA, packagesExcept()),
+  pure(["sidecar/overlay/**"], NO_OPERATOR, NO_MEDIA, packagesExcept("node:crypto")),
   pure(["sidecar/overlay/{peer,registrar}/**"], NO_OPERATOR, NO_MEDIA, NO_TOPOLOGY, packagesExcept()),
   pure(["sidecar/media/{mpegts,cutting}/**"], NO_OPERATOR, packagesExcept()),
   pure(["sidecar/media/hls/**"], NO_OPERATOR, packagesExcept("node:crypto")),

@@ -7,6 +7,7 @@ import { addPodCommands } from "./pod-commands.ts";
 import { newProgram, runProgram } from "./program.ts";
 import type { SimulateOptions } from "./simulate.ts";
 import { statusCommand } from "./status-command.ts";
+import { tokenCommand } from "./token-command.ts";
 
 const program = newProgram("halocast").description(
   "Live video to many edges, which pass it to one another. Cloud pods carry only what they cannot.",
@@ -57,6 +58,6 @@ program
     process.exitCode = await simulate(options);
   });
 
-program.addCommand(statusCommand());
+program.addCommand(statusCommand()).addCommand(tokenCommand());
 addPodCommands(program);
 await runProgram(program);

@@ -1,5 +1,5 @@
 import { InvalidArgumentError, Option } from "commander";
-import { parseDurationMs } from "../operator/channel/units.ts";
+import { parseDurationMs, parseRateBps } from "../operator/channel/units.ts";
 
 /** `--http-port` can also be given as HALOCAST_HTTP_PORT. */
 export function option(flags: string, description: string): Option {
@@ -17,6 +17,12 @@ export function wholeNumber(least: number, most: number): (text: string) => numb
     if (/^\d{1,10}$/.test(text) && Number(text) >= least && Number(text) <= most) return Number(text);
     throw new InvalidArgumentError(`Write a whole number from ${least} to ${most}.`);
   };
+}
+
+export function rate(text: string): number {
+  const bps = parseRateBps(text);
+  if (!Number.isFinite(bps)) throw new InvalidArgumentError("Write a rate like 4M or 800k.");
+  return bps;
 }
 
 export function delayMs(text: string): number {

@@ -1,16 +1,20 @@
 import { InvalidArgumentError, type Command } from "commander";
 import { hostname } from "node:os";
-import { parseDurationMs, parseRateBps } from "../operator/channel/units.ts";
+import { parseDurationMs } from "../operator/channel/units.ts";
 import type { Settings } from "../proto/generated/halocast/v1/report.ts";
 import { parseSourceUrl, SourceUrlError } from "../sidecar/media/ingest/source-url.ts";
+import { isAddress } from "../sidecar/overlay/host-port.ts";
 import { settingsProblem } from "../sidecar/overlay/registrar/settings.ts";
 import type { Role } from "../sidecar/overlay/role.ts";
 import type { BucketOptions } from "../sidecar/roles/bucket-store.ts";
 import type { Pod, PodOptions, Running } from "../sidecar/roles/pod.ts";
-import type { MemberOptions } from "../sidecar/roles/relay.ts";
 import type { SourceOptions } from "../sidecar/roles/source.ts";
+import type { MemberFlags, PodFlags } from "./member.ts";
 import { addOperatorCommand } from "./operator-command.ts";
-import { option, port, wholeNumber } from "./options.ts";
+import { option, port, rate, wholeNumber } from "./options.ts";
+
+type SourceFlags = PodFlags &
+  Omit<SourceOptions, "authority"> & { channel: string; authority: string; maxBandwidth?: number };
 
 const MEMBERS = {
   edge: "receive the stream, pass it on, and serve players",
@@ -35,33 +39,49 @@ export function addPodCommands(program: Command): void {
     .addOption(option("--heights <heights>", "of the HLS variants to take, with commas").argParser(heights))
     .addOption(option("--max-bandwidth <rate>", "of the HLS variants to take").argParser(rate))
     .addOption(option("--languages <tags>", "of the audio and subtitles to take, with commas").argParser(list))
-    .addOption(option("--private-key <key>", "the channel's signing key").makeOptionMandatory())
+    .addOption(option("--channel <name>", "the channel's name, for metrics and logs").makeOptionMandatory())
+    .addOption(option("--authority <pem>", "the channel's certificate authority").makeOptionMandatory())
     .addOption(
       option("--settings <json>", "until the operator sends its own").argParser(settings).makeOptionMandatory(),
     )
-    .action(async (options: PodOptions & SourceOptions & { maxBandwidth?: number }) => {
+    .action(async (options: SourceFlags) => {
       checkUrl("HALOCAST_URL", options.url);
       if (options.backupUrl) checkUrl("HALOCAST_BACKUP_URL", options.backupUrl);
       const { startSource } = await import("../sidecar/roles/source.ts");
-      await runAs("source", options, (pod) => startSource(pod, { ...options, maxBandwidthBps: options.maxBandwidth }));
+      const { Authority } = await import("../sidecar/identity/authority.ts");
+      const { name = `${hostname()}-source`, host = "127.0.0.1", maxBandwidth: maxBandwidthBps } = options;
+      const authority = new Authority(options.authority);
+      await runAs("source", { ...options, id: name, host, root: authority.root }, (pod) =>
+        startSource(pod, { ...options, authority, maxBandwidthBps }),
+      );
     });
 
   for (const [role, description] of Object.entries(MEMBERS) as [keyof typeof MEMBERS, string][]) {
     const command = podCommand(program, role, description)
-      .addOption(option("--registrar <address>", "host:port of the source").makeOptionMandatory())
+      .addOption(option("--join <token>", "an invitation, from halocast token").makeOptionMandatory())
+      .addOption(
+        option("--registrar <address>", "host:port of the source, instead of the invitation's").argParser(address),
+      )
       .addOption(option("--node <name>", "the Kubernetes node, which can give an edge its zone and upload"))
       .addOption(option("--zone <zone>", "parents in the same zone are preferred"))
-      .addOption(option("--upload <rate>", "in bit/s, instead of the channel's figure").argParser(rate))
-      .action(async (options: PodOptions & MemberOptions & BucketOptions & { upload?: number }) => {
+      .addOption(
+        option("--upload <rate>", "in bit/s. Outside the cluster it can only lower the invitation's figure").argParser(
+          rate,
+        ),
+      )
+      .action(async (options: MemberFlags & BucketOptions) => {
+        const { pod: own, member } = await (await import("./member.ts")).readMemberFlags(role, options);
         const start =
           role === "edge"
             ? (await import("../sidecar/roles/edge.ts")).startEdge
             : options.bucketUrl
               ? (await import("../sidecar/roles/bucket-store.ts")).startBucketStore
-              : (await import("../sidecar/roles/relay.ts")).startRelay;
-        await runAs(role, options, (pod) => start(pod, { ...options, uploadBps: options.upload }));
+              : (await import("../sidecar/roles/member.ts")).startMember;
+        await runAs(role, own, (pod) => start(pod, { ...options, ...member }));
       });
     if (role === "store") addBucketOptions(command);
+    if (role === "edge")
+      command.addOption(option("--serve-public", "outside the cluster, serve players at public addresses too"));
   }
 }
 
@@ -89,18 +109,30 @@ function podCommand(program: Command, role: Role, description: string): Command 
   return program
     .command(role)
     .description(description)
-    .addOption(option("--channel <name>", "the channel's name, for metrics and logs").makeOptionMandatory())
-    .addOption(option("--name <name>", "unique in the channel").default(`${hostname()}-${role}`, "host name and role"))
-    .addOption(option("--host <address>", "where peers reach this pod").default("127.0.0.1"))
+    .addOption(
+      option(
+        "--name <name>",
+        "unique in the channel, or among the users of an invitation; by default from the host name",
+      ),
+    )
+    .addOption(
+      option(
+        "--host <address>",
+        "where peers reach this pod; by default loopback, or for an outside edge its own address",
+      ),
+    )
     .addOption(option("--http-port <port>", "for players, metrics and health").argParser(port).default(8080))
     .addOption(option("--grpc-port <port>", "for peers").argParser(port).default(7400))
-    .addOption(option("--public-key <key>", "the key that blocks are checked against").makeOptionMandatory());
+    .addOption(
+      option("--outside-address <address>", "host:port to listen at as well, where no Service leads outside edges here")
+        .argParser(address)
+        .hideHelp(role === "edge"),
+    );
 }
 
-function rate(text: string): number {
-  const bps = parseRateBps(text);
-  if (!Number.isFinite(bps)) throw new InvalidArgumentError("Write a rate like 4M or 800k.");
-  return bps;
+function address(text: string): string {
+  if (!isAddress(text)) throw new InvalidArgumentError("Write it like tv.example.com:7400.");
+  return text;
 }
 
 function list(text: string): string[] {

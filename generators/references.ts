@@ -48,7 +48,7 @@ ${table(FIELD_COLUMNS, fieldRows(spec, "", ["podTemplate", "service"]))}
 
 ## Service
 
-\`internalTrafficPolicy\` is for playout only.
+\`internalTrafficPolicy\` is for playout only. Under \`outside\`, the type is \`LoadBalancer\` by default, and \`port\` and \`nodePort\` come from the address.
 
 ${table(FIELD_COLUMNS, fieldRows(playout?.properties?.service))}
 

@@ -1,7 +1,16 @@
 import { Registry, type Counter } from "prom-client";
-import { collectProcessMetrics, counter, histogram, reading, type MetricDefinition } from "./metric-table.ts";
-import { JUDGES, LINK_FAULTS } from "./overlay/registrar/sanctions.ts";
+import {
+  collectProcessMetrics,
+  counter,
+  histogram,
+  reading,
+  type MetricDefinition,
+  type Sample,
+} from "./metric-table.ts";
+import { OUTSIDE_NATS } from "./overlay/nat/links.ts";
+import { JUDGES, LINK_FAULTS, OFFENCES } from "./overlay/registrar/sanctions.ts";
 import { ROLES, type Role } from "./overlay/role.ts";
+import { REBUFFS } from "./transport/refusal.ts";
 
 /** No label ever names a peer, so the number of series does not grow with the swarm. */
 export const POD_METRICS = {
@@ -88,6 +97,58 @@ export const POD_METRICS = {
     help: "Edges that the source stopped from forwarding for a while, by who found them failing.",
     labels: { judge: JUDGES },
   },
+  warnings: {
+    name: "halocast_warnings_total",
+    type: "counter",
+    help: "Edges that the source warned. Its log names them and their witnesses.",
+    labels: { offence: OFFENCES },
+  },
+  blacklistings: {
+    name: "halocast_blacklistings_total",
+    type: "counter",
+    help: "Edges that the source put out of the channel for cheating.",
+    labels: { offence: OFFENCES },
+  },
+  refusals: {
+    name: "halocast_refusals_total",
+    type: "counter",
+    help: "gRPC connections and calls turned away: for a bad credential, the wrong role, their rate, or never finishing.",
+    labels: { reason: REBUFFS },
+  },
+  certificateExpiry: {
+    name: "halocast_certificate_expiry_timestamp_seconds",
+    type: "gauge",
+    help: "When the pod's newest certificate expires. It is renewed before half of its life is over.",
+  },
+  outsiders: {
+    name: "halocast_outside_edges",
+    type: "gauge",
+    help: "On the source: the edges that have joined from outside the cluster.",
+    labels: { nat: OUTSIDE_NATS },
+  },
+  invitationExpiry: {
+    name: "halocast_invitation_expiry_timestamp_seconds",
+    type: "gauge",
+    help: "On the source: when the first of those edges' invitations expires, or 0 if there are none.",
+  },
+  links: {
+    name: "halocast_opened_links_total",
+    type: "counter",
+    help: "Connections that the pod asked for, in order to call another peer, by how they were opened.",
+    labels: { approach: ["direct", "reversal", "punch"], result: ["success", "error"] },
+  },
+  signals: {
+    name: "halocast_signals_total",
+    type: "counter",
+    help: "Signals that the pod sent to set up a reversal or a punch, by who passed them on.",
+    labels: { via: ["relay", "registrar"] },
+  },
+  relays: { name: "halocast_relays", type: "gauge", help: "The public edges that pass signals to a private one." },
+  publicShare: {
+    name: "halocast_public_edges_ratio",
+    type: "gauge",
+    help: "An outside edge's estimate, from gossip, of the share of outside edges that are public; or 0.",
+  },
   droppedInput: {
     name: "halocast_input_dropped_bytes_total",
     type: "counter",
@@ -106,6 +167,9 @@ export class Metrics {
   readonly forged = this.counter("forged");
   readonly repairs = this.counter("repairs");
   readonly bucketRequests = this.counter("bucketRequests");
+  readonly refusals = this.counter("refusals");
+  readonly links = this.counter("links");
+  readonly signals = this.counter("signals");
   readonly blocks = this.counter("blocks");
   readonly delay = histogram(this.registry, POD_METRICS.delay);
 
@@ -118,7 +182,7 @@ export class Metrics {
     return counter(this.registry, POD_METRICS[key]);
   }
 
-  gauge(key: Key, read: () => number): void {
+  gauge(key: Key, read: () => number | Sample[]): void {
     reading(this.registry, POD_METRICS[key], read);
   }
 }

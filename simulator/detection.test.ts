@@ -1,4 +1,5 @@
 import { describe, expect, test } from "vitest";
+import { sealOf } from "../sidecar/overlay/detection/seal.ts";
 import { strike } from "./scenario/faults.ts";
 import { FAULTS, trial, wideSwarm } from "./testing/failure-trial.ts";
 import { expectFlawless, settled } from "./testing/test-swarm.ts";
@@ -107,7 +108,8 @@ test.each(["Hypercube", "MultiTree"])(
     expect(swarm.findings).toEqual([]);
     const children = childrenOf(swarm, edge).map(({ contact }) => contact.id);
     for (let round = 0; round < 5; round++) stall(100);
-    expect(swarm.findings.at(-1)).toMatchObject({ type: "expelled", id: edge.contact.id, witnesses: children });
+    expect(swarm.findings.at(-1)).toMatchObject({ type: "expelled", id: edge.contact.id });
+    expect(swarm.findings.at(-1).witnesses.toSorted()).toEqual(children.toSorted());
     expectFlawless(swarm);
   },
 );
@@ -160,19 +162,28 @@ test("when every uplink fails at once, at most a quarter of the edges are expell
   expect(Math.max(...expelled)).toBe(5);
 });
 
-test("an accusation counts only from the leader, and only of real links", () => {
+test("an accusation counts only from the leader, and only of real links under their witnesses' seals", () => {
   const swarm = settled(1, 40, CUBE);
   const victim = atLevel(swarm, 2);
   const leader = leaderOf(swarm, victim);
-  const links = childrenOf(swarm, victim).map(({ contact, feeds }) => {
+  const links = childrenOf(swarm, victim).map(({ contact, feeds, sealKey }) => {
     const { stripe } = feeds.find(({ parent }) => parent.id === victim.contact.id);
-    return { suspect: victim.contact.id, witness: contact.id, stripe, throughput: 0, losses: 0, atMs: swarm.nowMs };
+    const report = {
+      suspect: victim.contact.id,
+      witness: contact.id,
+      stripe,
+      throughput: 0,
+      losses: 0,
+      atMs: swarm.nowMs,
+    };
+    return { ...report, seal: sealOf(report, sealKey) };
   });
   const accuse = (accuser, accusing) => {
     swarm.say(accuser, { $case: "accusation", value: { links: accusing } });
     return swarm.expelled;
   };
   const invented = links.map((link) => ({ ...link, witness: victim.contact.id }));
-  expect([accuse(atLevel(swarm, 3), links), accuse(leader, invented)]).toEqual([[], []]);
+  const forged = links.map((link) => ({ ...link, seal: sealOf(link, leader.sealKey) }));
+  expect([accuse(atLevel(swarm, 3), links), accuse(leader, invented), accuse(leader, forged)]).toEqual([[], [], []]);
   expect(accuse(leader, links)).toEqual([victim.contact.id]);
 });

@@ -150,12 +150,14 @@ test("a subscriber that names gaps of another stripe gets only its own blocks", 
     stripe: 0,
     from,
     gaps: [from - 7],
-    role: "edge",
     urgent: true,
+    turn: 0,
     beatMs: 200,
   };
   edge.act((nowMs) => {
-    edge.peer.childSubscribed(-1, subscription, nowMs);
+    const child = { id: "child", role: "edge", key: "key" };
+    edge.peer.hear({ body: { $case: "grants", value: { given: [{ ...subscription, child }], withdrawn: [] } } }, nowMs);
+    edge.peer.childSubscribed(-1, child, subscription, nowMs);
     const sends = edge.peer.advance(nowMs).filter(({ child }) => child === -1);
     expect(new Set(sends.map(({ held, envelope }) => `${held.block.sequence % 4} ${envelope.skipped}`))).toEqual(
       new Set(["0 0"]),

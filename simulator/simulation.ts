@@ -34,7 +34,8 @@ export class Simulation {
   #status: ChannelStatus | undefined;
 
   constructor(scenario: Scenario) {
-    const { channel: spec } = scenario;
+    const channel = channelOf(scenario);
+    const { spec } = channel;
     const seeds = seededRandom(scenario.seed);
     const newRandom = (): Random => seededRandom(seeds() * 2 ** 32);
     const medium = { clock: new VirtualClock(), network: new Network(parseDurationMs(scenario.network.delay)) };
@@ -48,11 +49,12 @@ export class Simulation {
       ...watcherFor(this.#meter, this.#invariants, spec.store.bucket !== undefined),
       found: (finding) => {
         if (finding.type === "expelled") this.#note(`${finding.id} is expelled for ${finding.forMs / 1000} s.`);
+        if (finding.type === "blacklisted") this.#note(`${finding.id} is blacklisted for ${finding.offence}.`);
       },
     };
     this.swarm = new VirtualSwarm(medium, newRandom(), watcher, settingsOf(spec, [], undefined));
     this.#cluster = new VirtualCluster(this.swarm, {
-      channel: channelOf(scenario),
+      channel,
       podStartupMs: parseDurationMs(scenario.podStartup),
       startsAtMs: Date.parse(scenario.start),
     });
@@ -122,13 +124,15 @@ export class Simulation {
 }
 
 /** Its edges come from the scenario, as sidecars would. */
-function channelOf({ channel: spec }: Scenario): Channel {
+function channelOf({ channel: spec, edges }: Scenario): Channel {
+  const entrances = { registrar: { host: "registrar", port: 7400 }, cloud: { host: "cloud", port: 7401 } };
+  const outside = spec.outside ?? (edges.some(({ nat }) => nat) ? entrances : undefined);
   const metadata = { name: "simulated", namespace: "default", generation: 1 };
   return {
     apiVersion: `${GROUP}/${VERSION}`,
     kind: KIND,
     metadata,
-    spec: { ...spec, edge: { ...spec.edge, replicas: 0 } },
+    spec: { ...spec, outside, edge: { ...spec.edge, replicas: 0 } },
   };
 }
 

@@ -18,6 +18,7 @@ export function statusPage(channel: ChannelSummary, nowMs: number): string {
     QoS: [qos(channel, status)],
     Cost: cost(status),
     Overlay: overlay(channel, status),
+    Outside: outside(status),
     Scaling: scaling(status, nowMs),
     Events: events.map(({ time, reason, message }) => `${ago(time, nowMs)}: ${reason}. ${message}`),
   };
@@ -83,6 +84,9 @@ function overlay({ topology }: ChannelSummary, status: ChannelStatus): string[] 
     ...(expelledEdges > 0
       ? [`${counted(expelledEdges, "edge")} failed, and may not forward for now. The source's log names them.`]
       : []),
+    ...(shape.blacklistedEdges
+      ? [`${counted(shape.blacklistedEdges, "edge")} cheated, and may not join for now. The source's log names them.`]
+      : []),
     ...(shape.overstatedEdges > 0
       ? [
           `The uplinks of ${counted(shape.overstatedEdges, "edge")} carry less than their upload. The source's log names them.`,
@@ -92,6 +96,15 @@ function overlay({ topology }: ChannelSummary, status: ChannelStatus): string[] 
     ...levels.map(
       ([label, count]) => `${label.padEnd(8)}${"█".repeat(Math.ceil((count / widest) * BAR_WIDTH))} ${count}`,
     ),
+  ];
+}
+
+function outside({ outside: edges, overlay: shape }: ChannelStatus): string[] {
+  if (!edges) return [];
+  return [
+    `${edges.public} public, ${edges.cone} behind cone NATs and ${edges.symmetric} behind symmetric ones, on ${counted(edges.lans, "LAN")}`,
+    ...(shape?.unreachableUpload ? [`NATs leave ${shape.unreachableUpload} streams of their upload unused.`] : []),
+    `The first invitation expires at ${edges.firstExpiry}.`,
   ];
 }
 

@@ -2,7 +2,7 @@
 import { LevelIndex } from "../../sidecar/overlay/multitree/level-index.ts";
 import { Seat } from "../../sidecar/overlay/multitree/seat.ts";
 import { seededRandom } from "../../sidecar/overlay/random.ts";
-import { Registrar } from "../../sidecar/overlay/registrar/registrar.ts";
+import { join as joinAs, newRegistrar } from "../../sidecar/overlay/testing/members.ts";
 import { settingsWith } from "../../sidecar/overlay/testing/settings.ts";
 import { atMost, printRows } from "./targets.ts";
 
@@ -26,13 +26,12 @@ for (const [prototype, name] of [
 
 function measure(size, meanUpload) {
   const random = seededRandom(1);
-  const registrar = new Registrar({ epoch: 1 }, settingsWith({ stripes: 8, latencyMs: 10_000 }), 0);
+  const registrar = newRegistrar(settingsWith({ stripes: 8, latencyMs: 10_000 }));
   const members = [];
   let sessions = 0;
   // The clock stands still, so the periodic work is left out.
   const join = (role, uploadBps) => {
-    const contact = { id: `${role}-${++sessions}`, role, address: "peer:1" };
-    registrar.hear(sessions, { body: { $case: "join", value: { contact, zone: "", node: "", uploadBps } } }, 0);
+    joinAs(registrar, ++sessions, `${role}-${sessions}`, role, { uploadBps });
     registrar.advance(0);
     return sessions;
   };

@@ -128,6 +128,27 @@ tests:
           - exp_labels: { namespace: live, channel: tv, severity: warning }
             exp_annotations: { summary: Peers of live/tv are dropping blocks that its source did not sign. }
 
+  - name: a blacklisting alerts, and so does an invitation's last week, but not the lack of one
+    interval: 15s
+    input_series:
+      - { series: 'halocast_blacklistings_total{namespace="live", channel="tv", offence="forging"}', values: 0x8 1x80 }
+      - { series: 'halocast_invitation_expiry_timestamp_seconds{namespace="live", channel="tv"}', values: 605400x90 }
+      - { series: 'halocast_invitation_expiry_timestamp_seconds{namespace="live", channel="in"}', values: 0x90 }
+    alert_rule_test:
+      - { alertname: HalocastEdgeBlacklisted, eval_time: 1m }
+      - { alertname: HalocastInvitationExpiring, eval_time: 9m }
+      - alertname: HalocastEdgeBlacklisted
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: { namespace: live, channel: tv, severity: warning }
+            exp_annotations: { summary: An edge of live/tv was put out for cheating. }
+      - alertname: HalocastInvitationExpiring
+        eval_time: 18m
+        exp_alerts:
+          - exp_labels: { namespace: live, channel: tv, severity: warning }
+            exp_annotations:
+              summary: An outside edge of live/tv will be put out within a week, when its invitation expires.
+
   - name: a change of leader is quiet, and a lasting lack of one or a failing watch is not
     interval: 15s
     input_series:

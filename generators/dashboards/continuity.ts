@@ -8,7 +8,7 @@ const onTime = (by = ""): string =>
 const delay = (quantile: number, by = "le"): string =>
   `histogram_quantile(${quantile}, ${edgeRate({ name: `${POD.delay.name}_bucket` }, { by })})`;
 
-const sourceIncrease = (metric: { name: string }, by: string): string =>
+const increase = (metric: { name: string }, by: string): string =>
   `sum by (${by}) (increase(${series(metric)}[$__rate_interval]))`;
 
 export function continuityDashboard(): DashboardBuilder {
@@ -103,13 +103,25 @@ export function continuityDashboard(): DashboardBuilder {
       title: "Links given up",
       description: POD.badLinks.help,
       unit: "short",
-      queries: { "{{fault}}": sourceIncrease(POD.badLinks, "fault") },
+      queries: { "{{fault}}": increase(POD.badLinks, "fault") },
     }),
     stack({
       title: "Expulsions",
       description: POD.expulsions.help,
       unit: "short",
-      queries: { "by {{judge}}": sourceIncrease(POD.expulsions, "judge") },
+      queries: { "by {{judge}}": increase(POD.expulsions, "judge") },
+    }),
+    stack({
+      title: "Blacklistings",
+      description: POD.blacklistings.help,
+      unit: "short",
+      queries: { "{{offence}}": increase(POD.blacklistings, "offence") },
+    }),
+    stack({
+      title: "Callers turned away",
+      description: POD.refusals.help,
+      unit: "short",
+      queries: { "{{reason}}": increase(POD.refusals, "reason") },
     }),
   ];
   const board = channelDashboard("Continuity", "Whether a channel's edges get every block in time.");

@@ -21,7 +21,8 @@ test("only the URL is required", () => {
     angels: { min: 0, max: 8, standby: 0, upload: "20M" },
     helpers: { min: 0, max: 2, standby: 0, upload: "40M" },
     store: { upload: "40M" },
-    playout: { lowLatency: true },
+    playout: { lowLatency: true, signedUrls: false },
+    security: { certificateLifetime: "24h", authority: 1 },
     scaling: { policy: "Adaptive", period: "5s" },
     cost: { podPerHour: 0.05, egressPerGB: 0.09, per10kRequests: 0.004, per10kWrites: 0.05 },
   });

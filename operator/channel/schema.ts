@@ -6,8 +6,10 @@ import { bucket } from "./bucket.ts";
 import { rules } from "./cel.ts";
 import { duration, isRate, quote, rate, time, type Rate } from "./fields.ts";
 import { selector } from "./labels.ts";
+import { outside } from "./outside.ts";
 import { podOverrides, type PodOverrides } from "./pod-overrides.ts";
 import { push } from "./push.ts";
+import { security } from "./security.ts";
 import { ingestService, playoutService } from "./service-settings.ts";
 import { backup, inputFields, programme, renditions } from "./source-settings.ts";
 import { formatRate, parseRateBps } from "./units.ts";
@@ -179,11 +181,17 @@ export const specSchema = z
           .boolean()
           .default(true)
           .describe("Lists parts and takes blocking reloads, as low-latency HLS. It does not apply to an HLS origin."),
+        signedUrls: z
+          .boolean()
+          .default(false)
+          .describe("Edges serve only URLs with a token, from halocast token --playback or your own portal."),
         push,
         service: playoutService,
       })
       .prefault({})
       .describe("How edges serve players."),
+    outside,
+    security,
     scaling: z
       .strictObject({
         policy: z

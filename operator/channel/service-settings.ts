@@ -41,12 +41,19 @@ const playout = shared.extend({
 
 export type ServiceSettings = z.output<typeof playout>;
 
-function settings(fields: z.ZodType<ServiceSettings>, description: string): z.ZodOptional<z.ZodType<ServiceSettings>> {
-  const needs = Object.entries(NEEDS).map(([field, types]) => ({
-    field,
-    types,
-    message: `needs the type ${types.join(" or ")}. Set the type, or remove it.`,
-  }));
+export type OutsideServiceSettings = Omit<ServiceSettings, "port" | "nodePort" | "internalTrafficPolicy">;
+
+function settings<Settings extends OutsideServiceSettings>(
+  fields: z.ZodType<Settings> & { shape: object },
+  description: string,
+): z.ZodOptional<z.ZodType<Settings>> {
+  const needs = Object.entries(NEEDS)
+    .filter(([field]) => field in fields.shape)
+    .map(([field, types]) => ({
+      field,
+      types,
+      message: `needs the type ${types.join(" or ")}. Set the type, or remove it.`,
+    }));
   const cel = needs.map(({ field, types, message }) => ({
     rule: `!has(self.${field}) || self.type in [${types.map((type) => `'${type}'`).join(", ")}]`,
     message,
@@ -55,7 +62,7 @@ function settings(fields: z.ZodType<ServiceSettings>, description: string): z.Zo
   return fields
     .superRefine((service, context) => {
       for (const { field, types, message } of needs) {
-        const isGiven = service[field as keyof typeof NEEDS] !== undefined;
+        const isGiven = service[field as keyof Settings] !== undefined;
         if (isGiven && !types.includes(service.type)) context.addIssue({ code: "custom", path: [field], message });
       }
     })
@@ -64,8 +71,20 @@ function settings(fields: z.ZodType<ServiceSettings>, description: string): z.Zo
     .describe(description);
 }
 
-export const ingestService = settings(
+export const ingestService = settings<ServiceSettings>(
   shared,
   "The Service NAME-ingest, which a source that listens has. Its port and nodePort are the first input's.",
 );
 export const playoutService = settings(playout, "The Service NAME-edge, which players use.");
+export const outsideService = settings<OutsideServiceSettings>(
+  shared.omit({ port: true, nodePort: true }).extend({
+    type: z.enum(TYPES).default("LoadBalancer").describe("How the Service is exposed."),
+    externalTrafficPolicy: z
+      .enum(POLICIES)
+      .optional()
+      .describe(
+        "By default Local for the registrar's LoadBalancer, since it must see the edges' addresses; otherwise Cluster.",
+      ),
+  }),
+  "That Service. Without this, it is a LoadBalancer.",
+);

@@ -71,6 +71,18 @@ const overlaySchema = z.object({
   expelledEdges: count(
     "The edges that were found failing, and forward nothing until their backoff is over. The source's log names them.",
   ),
+  blacklistedEdges: count(
+    "The edges that are out of the channel for cheating. The source's log names them.",
+  ).optional(),
+  unreachableUpload: figure("The edges' upload, in streams, that NATs keep from those who need it.").optional(),
+});
+
+const outsideSchema = z.object({
+  public: count("The edges that can be dialled."),
+  cone: count("Those behind a NAT that a hole can be punched in."),
+  symmetric: count("Those behind another NAT. Beyond their LAN, they link only to public peers."),
+  lans: count("The LANs that they are on."),
+  firstExpiry: time("When the first of their invitations expires."),
 });
 
 const thresholdsSchema = z.object({
@@ -95,6 +107,7 @@ export const statusSchema = z
     costs: costsSchema.optional().describe("The parts of that cost."),
     ledger: ledgerSchema.optional().describe("What the channel has used and cost so far."),
     overlay: overlaySchema.optional().describe("The shape of the overlay."),
+    outside: outsideSchema.optional().describe("The edges outside the cluster, while there are any."),
     thresholds: thresholdsSchema.optional().describe("CLive's two thresholds, in edges, for today's pods and upload."),
     lastDecision: decisionSchema.optional().describe("The last change of scale, or why there has been none."),
     conditions: z

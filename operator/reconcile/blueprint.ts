@@ -1,5 +1,5 @@
 import type { V1ResourceRequirements, V1Toleration } from "@kubernetes/client-node";
-import type { Keys } from "../../sidecar/transport/signing.ts";
+import type { Role } from "../../sidecar/overlay/role.ts";
 import type { Channel } from "../channel/schema.ts";
 
 /** What the operator's installation gives to every channel's pods. A channel's `podTemplate` is laid over it. */
@@ -16,6 +16,24 @@ export interface Platform {
   readonly podDefaults?: PodDefaults;
   /** If given, each channel gets a NetworkPolicy, which lets in the operator from this namespace. */
   readonly operatorNamespace?: string;
+}
+
+/** What is kept of a channel's keys. */
+export interface StoredRoot {
+  readonly secret: string;
+  /** That of the latest authority. */
+  readonly generation: number;
+}
+
+/** All of them. */
+export interface Keys extends StoredRoot {
+  /** Of the root's certificate. */
+  readonly fingerprint: string;
+  /** In PEM. */
+  readonly authority: string;
+  readonly invitations: Readonly<Record<Exclude<Role, "source">, string>>;
+  /** In PEM and in base64 DER, if playback is signed. */
+  readonly playback?: { readonly privateKey: string; readonly publicKey: string } | undefined;
 }
 
 /** All that a channel's objects are made from. */

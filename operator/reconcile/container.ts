@@ -4,6 +4,7 @@ import type { Channel } from "../channel/schema.ts";
 import type { Platform } from "./blueprint.ts";
 import { GRPC_PORT, sourceNameOf } from "./names.ts";
 import { overlaid } from "./overlaid.ts";
+import { invitationOf } from "./secrets.ts";
 
 export interface ContainerTerms {
   readonly channel: { readonly name: string; readonly namespace: string };
@@ -60,23 +61,23 @@ function environment({ channel, role, httpPort, grpcPort }: ContainerTerms): V1E
     // Left to itself, glibc keeps the memory of freed segments, and an edge grows by a quarter.
     { name: "MALLOC_ARENA_MAX", value: "1" },
     { name: "MALLOC_MMAP_THRESHOLD_", value: "131072" },
-    { name: "HALOCAST_CHANNEL", value: channel.name },
     { name: "HALOCAST_NAME", valueFrom: { fieldRef: { fieldPath: "metadata.name" } } },
     { name: "HALOCAST_HOST", valueFrom: { fieldRef: { fieldPath: "status.podIP" } } },
     { name: "HALOCAST_HTTP_PORT", value: String(httpPort) },
     { name: "HALOCAST_GRPC_PORT", value: String(grpcPort) },
-    { name: "HALOCAST_PUBLIC_KEY", valueFrom: { configMapKeyRef: { name: source, key: "publicKey" } } },
   ];
   if (role !== "source") {
     return [
       ...everyRole,
+      { name: "HALOCAST_JOIN", valueFrom: { secretKeyRef: invitationOf(channel.name, role) } },
       { name: "HALOCAST_NODE", valueFrom: { fieldRef: { fieldPath: "spec.nodeName" } } },
       { name: "HALOCAST_REGISTRAR", value: `${source}.${channel.namespace}.svc:${GRPC_PORT}` },
     ];
   }
   return [
     ...everyRole,
-    { name: "HALOCAST_PRIVATE_KEY", valueFrom: { secretKeyRef: { name: source, key: "privateKey" } } },
+    { name: "HALOCAST_CHANNEL", value: channel.name },
+    { name: "HALOCAST_AUTHORITY", valueFrom: { secretKeyRef: { name: source, key: "authority" } } },
     // A source that restarts while the operator is down still gets today's settings.
     { name: "HALOCAST_SETTINGS", valueFrom: { configMapKeyRef: { name: source, key: "settings" } } },
   ];

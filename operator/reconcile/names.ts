@@ -27,6 +27,10 @@ export function sourceNameOf(channelName: string): string {
   return `${channelName}-source`;
 }
 
+export function rootNameOf(channelName: string): string {
+  return `${channelName}-root`;
+}
+
 export function selectorOf(channel: Channel, role?: Role): Record<string, string> {
   return {
     [MANAGED_BY_LABEL]: "halocast",

@@ -1,6 +1,6 @@
-import type { V1NetworkPolicyPeer, V1NetworkPolicyPort, V1ObjectMeta } from "@kubernetes/client-node";
+import type { V1LabelSelector, V1NetworkPolicyPeer, V1NetworkPolicyPort, V1ObjectMeta } from "@kubernetes/client-node";
 import type { Blueprint } from "./blueprint.ts";
-import { CHANNEL_LABEL, GRPC_PORT, metadataOf, nameOf, selectorOf } from "./names.ts";
+import { CHANNEL_LABEL, GRPC_PORT, metadataOf, nameOf, ROLE_LABEL, selectorOf } from "./names.ts";
 import type { PodTemplates } from "./pod-template.ts";
 import { ingestPorts } from "./source-input.ts";
 
@@ -9,7 +9,7 @@ export interface NetworkPolicy {
   readonly apiVersion?: string;
   readonly metadata: V1ObjectMeta;
   readonly spec: {
-    podSelector: { matchLabels: Record<string, string> };
+    podSelector: V1LabelSelector;
     policyTypes: ["Ingress"];
     ingress: { from?: V1NetworkPolicyPeer[]; ports: V1NetworkPolicyPort[] }[];
   };
@@ -19,12 +19,13 @@ const OPERATOR_LABELS = { "app.kubernetes.io/name": "halocast", "app.kubernetes.
 
 /**
  * Closes gRPC to all but the channel's pods and the operator, and leaves the other declared ports open. It does not
- * select pods with an injected sidecar, whose own ports it would close.
+ * select pods with an injected sidecar, whose own ports it would close. With outside edges, a second opens it on the
+ * cloud pods.
  */
-export function networkPolicy({ channel, platform }: Blueprint, templates: PodTemplates): NetworkPolicy | undefined {
+export function networkPolicies({ channel, platform }: Blueprint, templates: PodTemplates): NetworkPolicy[] {
   const specs = Object.values(templates).map(({ spec }) => spec);
   // No selector matches a pod on its node's network, so a policy would cut it off from the swarm.
-  if (platform.operatorNamespace === undefined || specs.some(({ hostNetwork }) => hostNetwork)) return undefined;
+  if (platform.operatorNamespace === undefined || specs.some(({ hostNetwork }) => hostNetwork)) return [];
   const declared = specs
     .flatMap(({ containers, initContainers = [] }) => [...containers, ...initContainers])
     .flatMap(({ ports }) => (Array.isArray(ports) ? ports : []))
@@ -37,15 +38,25 @@ export function networkPolicy({ channel, platform }: Blueprint, templates: PodTe
     namespaceSelector: { matchLabels: { "kubernetes.io/metadata.name": platform.operatorNamespace } },
     podSelector: { matchLabels: OPERATOR_LABELS },
   };
-  return {
+  const grpc = [{ port: GRPC_PORT, protocol: "TCP" }];
+  const inside: NetworkPolicy = {
     metadata: metadataOf(channel, nameOf(channel, "peers")),
     spec: {
       podSelector: { matchLabels: selectorOf(channel) },
       policyTypes: ["Ingress"],
       ingress: [
-        { from: [peers, operator], ports: [{ port: GRPC_PORT, protocol: "TCP" }] },
+        { from: [peers, operator], ports: grpc },
         { ports: [...new Map(open.map((one) => [`${one.port}/${one.protocol}`, one])).values()] },
       ],
     },
   };
+  const cloudPods = {
+    matchLabels: selectorOf(channel),
+    matchExpressions: [{ key: ROLE_LABEL, operator: "NotIn", values: ["edge"] }],
+  };
+  const outside: NetworkPolicy = {
+    metadata: metadataOf(channel, nameOf(channel, "outside")),
+    spec: { podSelector: cloudPods, policyTypes: ["Ingress"], ingress: [{ ports: grpc }] },
+  };
+  return channel.spec.outside ? [inside, outside] : [inside];
 }

@@ -3,9 +3,16 @@ import type { ChannelSpec } from "../channel/schema.ts";
 import { parseDurationMs, parseRateBps } from "../channel/units.ts";
 import { USUAL_DELAY_MS, type Prospect } from "../scaling/forecast.ts";
 import type { Limits } from "../scaling/limits.ts";
+import type { Keys } from "./blueprint.ts";
+import { outsideAddresses } from "./outside.ts";
 
 /** The part of a spec that the registrar acts on. */
-export function settingsOf(spec: ChannelSpec, draining: readonly string[], nodes: Nodes | undefined): Settings {
+export function settingsOf(
+  spec: ChannelSpec,
+  draining: readonly string[],
+  nodes: Nodes | undefined,
+  keys?: Keys,
+): Settings {
   return {
     latencyMs: parseDurationMs(spec.qos.latency),
     nominalBitrateBps: parseRateBps(spec.source.bitrate),
@@ -27,6 +34,10 @@ export function settingsOf(spec: ChannelSpec, draining: readonly string[], nodes
       zone,
       fromEveryEdge: senders === "EveryEdge",
     })),
+    revoked: spec.security.revoked ?? [],
+    certificateLifetimeMs: parseDurationMs(spec.security.certificateLifetime),
+    outsideAddresses: outsideAddresses(spec),
+    playbackKey: keys?.playback?.publicKey ?? "",
   };
 }
 

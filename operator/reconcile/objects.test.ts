@@ -7,7 +7,8 @@ const podSpecs = ({ objects }) =>
 test("a channel is a source, a store, an edge on each node, and their Services, all owned by it", () => {
   const { names, objects } = operator()();
   expect(names.join(" ")).toBe(
-    "Secret/tv-source ConfigMap/tv-source Service/tv-source Service/tv-edge Service/tv-ingest " +
+    "Secret/tv-root Secret/tv-source Secret/tv-edge-invitation Secret/tv-cloud-invitations " +
+      "ConfigMap/tv-source Service/tv-source Service/tv-edge Service/tv-ingest " +
       "Deployment/tv-source Deployment/tv-store DaemonSet/tv-edge PodDisruptionBudget/tv-source",
   );
   for (const { metadata } of objects) {
@@ -19,7 +20,7 @@ test("a channel is a source, a store, an edge on each node, and their Services, 
   }
 });
 
-test("editing targets, uploads, stripes or prices changes no pod, and editing the URL changes only the source", () => {
+test("editing targets, uploads, stripes, prices or access changes no pod, and editing the URL changes only the source", () => {
   const specsFor = (spec) => podSpecs(operator()({}, { ...spec, angels: { min: 1, ...spec.angels } }));
   const edit = {
     qos: { latency: "1s" },
@@ -28,6 +29,8 @@ test("editing targets, uploads, stripes or prices changes no pod, and editing th
     angels: { upload: "9M" },
     cost: { podPerHour: 1 },
     helpers: { max: 9 },
+    outside: { registrar: { host: "a.example" }, cloud: { host: "b.example" } },
+    security: { authority: 2, revoked: ["lost"] },
     playout: { service: { type: "NodePort" }, lowLatency: false, push: [{ url: "udp://239.1.1.1:5000" }] },
   };
   expect(specsFor(edit)).toEqual(specsFor({}));
@@ -40,15 +43,46 @@ test("editing targets, uploads, stripes or prices changes no pod, and editing th
   ]);
 });
 
-test("the signing key and the URL are in the Secret alone, which only the source reads", () => {
-  const pass = operator()({}, { source: { url: "https://user:hunter2@a.example/$(HOME)" }, helpers: { min: 1 } });
-  expect(JSON.stringify([pass.objects.slice(1), pass.status])).not.toMatch(/hunter2|"PRIVATE"/);
-  expect(podSpecs(pass).map((spec) => JSON.stringify(spec).includes("secretKeyRef"))).toEqual([
-    true,
-    false,
-    false,
-    false,
+test("no pod's Secret holds another role's keys, and none holds the root", () => {
+  const source = { url: "https://user:hunter2@a.example/$(HOME)" };
+  const pass = operator()({}, { source, helpers: { min: 1 } });
+  const secrets = pass.objects.filter(({ kind }) => kind === "Secret");
+  const readable = (spec) =>
+    secrets
+      .filter(({ metadata }) => JSON.stringify(spec).includes(`"secretKeyRef":{"name":"${metadata.name}"`))
+      .flatMap(({ data }) => Object.values(data).map(atob));
+  const cloud = ["ANGEL", "HELPER", "STORE"];
+  expect(podSpecs(pass).map(readable)).toEqual([["AUTHORITY", source.url], cloud, ["EDGE"], cloud]);
+  expect(JSON.stringify([pass.objects.slice(secrets.length), pass.status])).not.toMatch(/hunter2|"AUTHORITY"|ROOT/);
+});
+
+test("each cloud pod has an outside port of its own, which a new max does not move", () => {
+  const outside = {
+    registrar: { host: "tv.example" },
+    cloud: { host: "2001:db8::1", port: 30_001, service: { type: "NodePort" } },
+  };
+  const pass = (max) =>
+    operator({ operatorNamespace: "system" })({}, { outside, angels: { min: 1, max }, helpers: { max: 1 } });
+  const { object } = pass(1);
+  const ports = ({ spec }) => spec.ports.map(({ targetPort, port, nodePort }) => `${targetPort} ${port} ${nodePort}`);
+  expect(ports(object("Service/tv-cloud"))).toEqual([
+    "store 30001 30001",
+    "angel-0 30002 30002",
+    "angel-1 30004 30004",
+    "helper-0 30003 30003",
+    "helper-1 30005 30005",
   ]);
+  expect(ports(pass(5).object("Service/tv-cloud"))).toEqual(expect.arrayContaining(ports(object("Service/tv-cloud"))));
+  expect(object("Pod/tv-angel-0").spec.containers[0].ports[1]).toMatchObject({ name: "angel-0", containerPort: 7400 });
+  expect(object("Service/tv-registrar").spec).toMatchObject({ type: "LoadBalancer", externalTrafficPolicy: "Local" });
+  expect(JSON.parse(object("ConfigMap/tv-source").data.settings).outsideAddresses).toMatchObject({
+    source: "tv.example:7400",
+    "angel-1": "[2001:db8::1]:30004",
+  });
+  expect(object("NetworkPolicy/tv-outside").spec.podSelector.matchExpressions[0]).toMatchObject({
+    operator: "NotIn",
+    values: ["edge"],
+  });
 });
 
 test("each input that listens gets a port, and its Secret is mounted in the source beside a user's volumes", () => {

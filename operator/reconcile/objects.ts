@@ -8,16 +8,24 @@ import type {
   V1Secret,
   V1Service,
 } from "@kubernetes/client-node";
-import type { Role } from "../../sidecar/overlay/role.ts";
+import { berthOf, type Role } from "../../sidecar/overlay/role.ts";
 import type { Channel } from "../channel/schema.ts";
 import { POD_KINDS, type PodKind } from "../scaling/limits.ts";
 import type { Blueprint } from "./blueprint.ts";
 import { metadataOf, nameOf, selectorOf } from "./names.ts";
-import { networkPolicy, type NetworkPolicy } from "./network-policy.ts";
+import { networkPolicies, type NetworkPolicy } from "./network-policy.ts";
 import { settingsOf } from "./numbers.ts";
-import { overridesOf, podTemplates, usesNodePorts, type PodTemplate, type PodTemplates } from "./pod-template.ts";
+import { outsideServices } from "./outside.ts";
+import {
+  atBerth,
+  overridesOf,
+  podTemplates,
+  usesNodePorts,
+  type PodTemplate,
+  type PodTemplates,
+} from "./pod-template.ts";
+import { secrets } from "./secrets.ts";
 import { services } from "./services.ts";
-import { inputUrls } from "./source-input.ts";
 
 interface Kinds {
   Secret: V1Secret;
@@ -49,12 +57,11 @@ export function designOf(blueprint: Blueprint): Design {
   const { channel } = blueprint;
   const { replicas } = channel.spec.edge;
   const templates = podTemplates(blueprint);
-  const policy = networkPolicy(blueprint, templates);
   const standing: DesiredObject[] = [
-    secret(blueprint),
+    ...secrets(blueprint).map((secret) => ({ ...secret, kind: "Secret" as const })),
     configMap(blueprint),
-    ...(policy ? [{ ...policy, kind: "NetworkPolicy" as const }] : []),
-    ...services(channel).map((service) => ({ ...service, kind: "Service" as const })),
+    ...networkPolicies(blueprint, templates).map((policy) => ({ ...policy, kind: "NetworkPolicy" as const })),
+    ...[...services(channel), ...outsideServices(channel)].map((service) => ({ ...service, kind: "Service" as const })),
     deployment(channel, "source", 1, templates),
     deployment(channel, "store", 1, templates),
     replicas === undefined ? edgeDaemonSet(channel, templates.edge) : deployment(channel, "edge", replicas, templates),
@@ -71,18 +78,13 @@ export function rentedPod(
   name: string,
   kind: PodKind,
 ): DesiredObject {
-  const { metadata, spec } = templates[kind];
+  const { metadata } = templates[kind];
+  const spec = atBerth(templates[kind].spec, berthOf(kind, name));
   return { kind: "Pod", metadata: { ...metadataOf(blueprint.channel, name, kind), ...metadata }, spec };
 }
 
-function secret({ channel, keys }: Blueprint): DesiredObject {
-  const entries = Object.entries({ ...keys, ...inputUrls(channel) });
-  const data = Object.fromEntries(entries.map(([key, value]) => [key, Buffer.from(value).toString("base64")]));
-  return { kind: "Secret", metadata: metadataOf(channel, nameOf(channel, "source")), data };
-}
-
 function configMap({ channel, keys }: Blueprint): DesiredObject {
-  const data = { settings: JSON.stringify(settingsOf(channel.spec, [], undefined)), publicKey: keys.publicKey };
+  const data = { settings: JSON.stringify(settingsOf(channel.spec, [], undefined, keys)) };
   return { kind: "ConfigMap", metadata: metadataOf(channel, nameOf(channel, "source")), data };
 }
 

@@ -71,5 +71,7 @@ export function runningEdges({ pods }: Sighting): number {
 
 /** Edges that run but are not in the swarm, and so report nothing of what they miss. */
 export function strayEdges(observed: Observed): number {
-  return observed.report ? Math.max(0, runningEdges(observed) - observed.report.edges) : 0;
+  const { edges = Infinity, outsiders } = observed.report ?? {};
+  const outside = outsiders ? outsiders.public + outsiders.cone + outsiders.symmetric : 0;
+  return Math.max(0, runningEdges(observed) - (edges - outside));
 }

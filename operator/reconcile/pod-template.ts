@@ -1,4 +1,4 @@
-import type { V1Container, V1PodSpec, V1PodTemplateSpec } from "@kubernetes/client-node";
+import type { V1Container, V1ContainerPort, V1PodSpec, V1PodTemplateSpec } from "@kubernetes/client-node";
 import { createHash } from "node:crypto";
 import { isRented, ROLES, type Role } from "../../sidecar/overlay/role.ts";
 import type { PodOverrides } from "../channel/pod-overrides.ts";
@@ -30,6 +30,16 @@ export function revisionOf({ metadata }: V1PodTemplateSpec): string | undefined 
   return metadata?.annotations?.[REVISION_ANNOTATION];
 }
 
+/** Names a rented pod's gRPC port for its berth, by which the Service NAME-cloud finds it. */
+export function atBerth(spec: V1PodSpec, berth: string): V1PodSpec {
+  const rename = (port: V1ContainerPort): V1ContainerPort =>
+    port?.containerPort === GRPC_PORT && port.name === "grpc" ? { ...port, name: berth } : port;
+  const containers = spec.containers.map((one) =>
+    Array.isArray(one.ports) ? { ...one, ports: one.ports.map(rename) } : one,
+  );
+  return { ...spec, containers };
+}
+
 /** Two such pods cannot share a node. */
 export function usesNodePorts({ hostNetwork, containers }: V1PodSpec = { containers: [] }): boolean {
   return (
@@ -49,7 +59,7 @@ function podTemplate(blueprint: Blueprint, role: Role): PodTemplate {
     { metadata: { labels: labelsOf(channel, role), annotations }, spec: podSpec(blueprint, role) },
     overrides,
   );
-  const readAtStart = JSON.stringify([metadata, spec, keys.publicKey, role === "source" && inputUrls(channel)]);
+  const readAtStart = JSON.stringify([metadata, spec, keys.fingerprint, role === "source" && inputUrls(channel)]);
   const revision = createHash("sha256").update(readAtStart).digest("hex").slice(0, 16);
   return { metadata: { ...metadata, annotations: { ...metadata.annotations, [REVISION_ANNOTATION]: revision } }, spec };
 }
@@ -91,7 +101,7 @@ function container({ channel, platform }: Blueprint, role: Role): V1Container {
     ...(role === "source" && mounts.length > 0 && { volumeMounts: mounts }),
     ports: [
       { name: "http", containerPort: HTTP_PORT, protocol: "TCP" },
-      { name: "grpc", containerPort: GRPC_PORT, protocol: "TCP" },
+      { name: role === "store" ? role : "grpc", containerPort: GRPC_PORT, protocol: "TCP" },
       ...ingest.map(({ name, port, protocol }) => ({ name, containerPort: port, protocol })),
     ],
     readinessProbe: probe("/readyz", HTTP_PORT, 2, 3),

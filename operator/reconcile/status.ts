@@ -17,7 +17,7 @@ import type { Design } from "./objects.ts";
 import { paidPods, readyPods, runningEdges, strayEdges, type Fault, type Observed } from "./observed.ts";
 import { progress, ready } from "./readiness.ts";
 import { stuck } from "./rentals.ts";
-import { round } from "./wording.ts";
+import { round, timestamp } from "./wording.ts";
 
 /** An edge that rejoins within this time is no news. */
 const STRAY_MS = 5000;
@@ -62,6 +62,7 @@ export function statusOf(
     costs: roundedCosts(costs),
     ledger: rounded(memory.account.ledger),
     overlay: report && overlayOf(report),
+    outside: outsideOf(report),
     thresholds: report && memory.assessment && { add: round(add, 1), remove: round(remove, 1) },
     lastDecision: memory.lastDecision,
     conditions: [readiness, ...findings.map(dated)],
@@ -91,9 +92,15 @@ export function refusedStatus(
   };
 }
 
-function overlayOf({ shape, timing, overstatedEdges, expelledEdges }: Report): ChannelStatus["overlay"] {
+function overlayOf({
+  shape,
+  timing,
+  overstatedEdges,
+  expelledEdges,
+  blacklistedEdges,
+}: Report): ChannelStatus["overlay"] {
   if (!shape || !timing) return undefined;
-  const { stripes, levels, unparented, cube } = shape;
+  const { stripes, levels, unparented, unreachable, cube } = shape;
   return {
     stripes,
     ...(cube && { dimension: cube.dimension, vertices: cube.vertices, cubeMaxHops: cube.maxHops }),
@@ -103,7 +110,15 @@ function overlayOf({ shape, timing, overstatedEdges, expelledEdges }: Report): C
     edgesOnStore: round(unparented / stripes, 1),
     overstatedEdges,
     expelledEdges,
+    blacklistedEdges,
+    ...(unreachable > 0 && { unreachableUpload: round(unreachable / stripes, 1) }),
   };
+}
+
+function outsideOf(report: Report | undefined): ChannelStatus["outside"] {
+  if (!report?.outsiders?.lans) return undefined;
+  const { firstExpiryMs, ...counts } = report.outsiders;
+  return { ...counts, firstExpiry: timestamp(firstExpiryMs) };
 }
 
 /** The status without the figures that drift all the time. Two statuses with the same gist tell the same story. */

@@ -1,5 +1,6 @@
 import type { Channel } from "../channel/schema.ts";
 import type { ChannelStatus } from "../channel/status.ts";
+import type { Blueprint } from "../reconcile/blueprint.ts";
 import type { Memory } from "../reconcile/memory.ts";
 import { conditionNotices } from "../reconcile/notices.ts";
 import { limitsOf, settingsOf } from "../reconcile/numbers.ts";
@@ -7,6 +8,7 @@ import { designOf, type Design } from "../reconcile/objects.ts";
 import { readyPods } from "../reconcile/observed.ts";
 import { reconcile } from "../reconcile/reconcile.ts";
 import { drainingNames } from "../reconcile/rentals.ts";
+import { keysOf } from "./channel-keys.ts";
 import { ReportPoller } from "./report-poller.ts";
 import type { Runtime } from "./runtime.ts";
 
@@ -34,18 +36,16 @@ export class ChannelController {
   /** Observes, decides, applies and publishes. It resolves with the time until the next pass is due. */
   async pass(channel: Channel): Promise<number> {
     const runtime = this.#runtime;
-    const keys = await runtime.keys();
+    if (this.#design?.blueprint.channel !== channel) this.#design = await this.#designFor(channel);
     if (this.#closed) return runtime.resyncMs;
-    if (this.#design?.blueprint.channel !== channel)
-      this.#design = designOf({ channel, keys, platform: runtime.platform });
-    this.#steer(channel);
+    this.#steer(this.#design.blueprint);
 
     const observed = { ...runtime.observe(), report: this.#poller.report, nowMs: Date.now() };
     const isInDoubt = this.#poller.isInDoubt && readyPods(observed, "source").length > 0;
     const before = { memory: this.#memory, status: this.#status };
     const { objects, abandoned, status, notices, memory } = reconcile(this.#design, observed, before);
     this.#memory = memory;
-    this.#steer(channel);
+    this.#steer(this.#design.blueprint);
     for (const notice of notices) runtime.announce?.(notice);
     await runtime.abandon?.(abandoned);
     await (channel.spec.suspend ? runtime.applyGuard(objects) : runtime.apply(objects));
@@ -66,11 +66,25 @@ export class ChannelController {
     this.#poller.follow(undefined);
   }
 
-  #steer({ spec }: Channel): void {
+  async #designFor(channel: Channel): Promise<Design> {
+    const { secret, generation } = await this.#runtime.root(channel);
+    const keys = await keysOf(
+      { secret, generation: Math.max(generation, this.#design?.blueprint.keys.generation ?? 0) },
+      channel,
+    );
+    return designOf({ channel, keys, platform: this.#runtime.platform });
+  }
+
+  #steer({ channel: { spec }, keys }: Blueprint): void {
     const address = this.#runtime.registrarAddress();
     if (address === undefined) return this.#poller.follow(undefined);
     const draining = drainingNames(this.#memory?.rentals ?? []);
-    const settings = spec.suspend ? undefined : settingsOf(spec, draining, this.#runtime.nodes?.());
-    this.#poller.follow({ address, settings, intervalMs: Math.min(POLL_MS, limitsOf(spec).periodMs) });
+    const settings = spec.suspend ? undefined : settingsOf(spec, draining, this.#runtime.nodes?.(), keys);
+    this.#poller.follow({
+      address,
+      authority: keys.authority,
+      settings,
+      intervalMs: Math.min(POLL_MS, limitsOf(spec).periodMs),
+    });
   }
 }

@@ -1,12 +1,11 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Report, Settings } from "../../proto/generated/halocast/v1/report.ts";
-import { Steering } from "../../sidecar/transport/steering.ts";
+import { Steering, type Target } from "../../sidecar/transport/steering.ts";
 
 /** A registrar that has been silent for less than this is not yet called unreachable. */
 const DOUBT_MS = 5000;
 
-export interface Line {
-  readonly address: string;
+export interface Line extends Target {
   /** Absent to read the report and change nothing. */
   readonly settings: Settings | undefined;
   readonly intervalMs: number;
@@ -48,7 +47,7 @@ export class ReportPoller {
     this.#isRunning = true;
     for (let line = this.#line; line; line = this.#line) {
       const { signal } = (this.#hurry = new AbortController());
-      const report = await this.#steering.steer(line.address, line.settings);
+      const report = await this.#steering.steer(line, line.settings);
       if (line.address !== this.#line?.address) continue;
       this.report = report;
       if (report) this.#heardAtMs = performance.now();

@@ -1,7 +1,7 @@
 import type { Nodes } from "../../proto/generated/halocast/v1/report.ts";
-import type { Keys } from "../../sidecar/transport/signing.ts";
+import type { Channel } from "../channel/schema.ts";
 import type { ChannelStatus } from "../channel/status.ts";
-import type { Platform } from "../reconcile/blueprint.ts";
+import type { Platform, StoredRoot } from "../reconcile/blueprint.ts";
 import type { Notice } from "../reconcile/notices.ts";
 import type { DesiredObject } from "../reconcile/objects.ts";
 import type { Sighting } from "../reconcile/observed.ts";
@@ -11,8 +11,8 @@ export interface Runtime {
   readonly platform: Platform;
   /** How long a channel goes without a pass when nothing wakes it. */
   readonly resyncMs: number;
-  /** The channel's keys, made on first use. */
-  keys(): Promise<Keys>;
+  /** The channel's root, made on first use. */
+  root(channel: Channel): Promise<StoredRoot>;
   observe(): Sighting;
   /** What the edges' nodes say of them, once that is known. */
   nodes?(): Nodes | undefined;

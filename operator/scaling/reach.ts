@@ -10,15 +10,16 @@ export interface Reach {
   readonly deadline: number;
 }
 
-type Overlay = Pick<Swarm, "edges" | "bitrateBps" | "stripes" | "fanOuts" | "patched" | "cube" | "maxHops">;
+type Overlay = Pick<
+  Swarm,
+  "edges" | "bitrateBps" | "stripes" | "fanOuts" | "patched" | "unreachable" | "cube" | "maxHops"
+>;
 type Uploads = Pick<Limits, "sourceUploadBps" | "pods">;
 
 export function reach(overlay: Overlay, fleet: Fleet, uploads: Uploads): Reach {
   const roots = cloudSlots(overlay, fleet, uploads);
-  return {
-    bandwidth: (roots + edgeSlots(overlay) + overlay.patched) / overlay.stripes,
-    deadline: seatsInTime(overlay, roots) / overlay.stripes,
-  };
+  const bandwidth = (roots + edgeSlots(overlay) + overlay.patched) / overlay.stripes;
+  return { bandwidth, deadline: Math.min(bandwidth, seatsInTime(overlay, roots) / overlay.stripes) };
 }
 
 /** The fewest pairs of an edge and a stripe that the cloud must feed, for all others to be reached in time. */
@@ -33,10 +34,10 @@ export function rootsNeeded(overlay: Overlay): number {
   return enough;
 }
 
-/** A cube feeds all of its vertices but one, and lends what they have beyond that. */
-export function edgeSlots({ fanOuts, cube, stripes }: Overlay): number {
+/** A cube feeds all of its vertices but one, and lends what they have beyond that. Only what can be reached counts. */
+export function edgeSlots({ fanOuts, cube, stripes, unreachable = 0 }: Overlay): number {
   const ofCube = cube?.lent.reduce((sum, slots) => sum + slots, (cube.vertices - 1) * stripes) ?? 0;
-  return fanOuts.reduce((sum, { children, count }) => sum + children * count, ofCube);
+  return fanOuts.reduce((sum, { children, count }) => sum + children * count, ofCube - unreachable);
 }
 
 /** The root peers that the cloud can feed, after the slots that feed its own pods (CLive equation 4.3). */

@@ -11,6 +11,8 @@ export interface Swarm {
   readonly fanOuts: readonly FanOut[];
   /** The slots' worth of upload that remainders add. */
   readonly patched: number;
+  /** The slots that NATs keep from the edges that need them. */
+  readonly unreachable?: number;
   /** The edges that are in a hypercube. `fanOuts` and `patched` are of the others. */
   readonly cube?: Cube | undefined;
   readonly maxHops: number;
@@ -20,6 +22,7 @@ export interface Swarm {
   readonly unserved: number;
   /** The pods that are in the overlay now. */
   readonly working: Fleet;
+  /** Absent while it is not known, or rests on the word of too few edges. */
   readonly continuity: number | undefined;
   readonly costPerHour: number;
 }
@@ -36,12 +39,13 @@ export function swarmFrom(report: Report, draining: readonly string[], prices: P
     stripes: shape.stripes,
     fanOuts: shape.fanOuts,
     patched: shape.patched,
+    unreachable: shape.unreachable,
     cube: shape.cube,
     maxHops: timing.maxHops,
     depth: shape.depth,
     unserved: shape.unparented / shape.stripes,
     working: { angel: working("angel"), helper: working("helper") },
-    continuity: continuity(traffic),
+    continuity: report.missesInDoubt ? undefined : continuity(traffic),
     costPerHour: totalOf(costsOf(hourLike(traffic, pods.length), prices)),
   };
 }

@@ -11,6 +11,10 @@ export interface HeldBlock {
   readonly block: SignedBlock;
   /** When this peer got it, on the source's clock. */
   readonly heldAtMs: number;
+  /** It came by a fetch, or after later blocks of its stripe. */
+  readonly cameLate?: boolean;
+  /** The last feed that brought it. An honest parent sends no block twice on one. */
+  feed?: number | undefined;
 }
 
 /** The blocks whose sequence is `stripe` modulo `stripes`. */
@@ -19,8 +23,8 @@ export interface Stripe {
   readonly stripe: number;
 }
 
-/** The signature, the envelope, and the gRPC and HTTP/2 frame headers. */
-export const FRAMING_BYTES = 90;
+/** The signature, the envelope, and the gRPC, HTTP/2 and TLS headers. */
+export const FRAMING_BYTES = 112;
 
 /** What sending a block takes from the upload budget. */
 export function wireBytes(block: SignedBlock): number {

@@ -15,3 +15,13 @@ export function seededRandom(seed: number): Random {
 export function pick<Item>(items: readonly Item[], random: Random): Item | undefined {
   return items[Math.floor(random() * items.length)];
 }
+
+/** Up to `count` different items, by Robert Floyd's algorithm. */
+export function sampleOf<Item>(items: readonly Item[], count: number, random: Random): Item[] {
+  const chosen: number[] = [];
+  for (let last = Math.max(0, items.length - count); last < items.length; last++) {
+    const index = Math.floor(random() * (last + 1));
+    chosen.push(chosen.includes(index) ? last : index);
+  }
+  return chosen.map((index) => items[index] as Item);
+}

@@ -6,6 +6,11 @@ export function isRole(text: string): text is Role {
   return (ROLES as readonly string[]).includes(text);
 }
 
+/** What a cloud pod's outside address goes by: "store", or "angel-2" for NAME-angel-2. */
+export function berthOf(role: Role, id: string): string {
+  return isRented(role) ? `${role}-${id.slice(id.lastIndexOf("-") + 1)}` : role;
+}
+
 /** The roles whose pods the operator adds and removes. */
 export function isRented(role: Role | undefined): role is "angel" | "helper" {
   return role === "angel" || role === "helper";

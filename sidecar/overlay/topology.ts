@@ -1,7 +1,8 @@
 import type { Shape } from "../../proto/generated/halocast/v1/report.ts";
 import type { Stripe } from "./block.ts";
+import type { Position } from "./nat/links.ts";
 
-export interface Participant {
+export interface Participant extends Position {
   readonly id: string;
   readonly role: "source" | "edge" | "angel" | "helper";
   readonly zone: string;
@@ -21,7 +22,7 @@ export interface Route extends Stripe {
   /** The child's place, from 1, in the order in which the parent sends a block. Without one it comes after those. */
   readonly turn?: number;
   /** Absent if the registrar judges the parent. */
-  readonly oversight?: Oversight;
+  readonly oversight?: Oversight | undefined;
 }
 
 /** The peer that judges a parent, and the child's own child that can take a report there, if one can. */
@@ -44,15 +45,17 @@ export interface Topology {
   readonly stripes: number;
   /** Whether its planned changes take effect from the next block on, and not for the blocks that are on their way. */
   readonly handsOver: boolean;
-  /** Takes another count of stripes, after which the limits and every peer are given again. Without it, it is replaced. */
-  restripe?(stripes: number): void;
-  /** Adds a peer, or changes its upload. */
+  /** Takes another count of stripes, after which the limits and every peer are given again. With false, it is replaced. */
+  restripe(stripes: number): boolean;
+  /** Adds a peer, or changes its upload. It is linked only to those that `canLink` allows. */
   put(participant: Participant): void;
   remove(id: string): void;
   /** Moves a child away from a parent that it cannot reach, and keeps them apart for a while. */
   separate(child: string, parent: string, untilMs: number): void;
   /** Ends every separation from a parent, whose fault has been put right. */
   pardon(parent: string): void;
+  /** Gives an edge children that it has not had, so that they can bear witness. */
+  reseat(id: string): void;
   /** Notes the delay that a peer adds as a parent, by which the best of several is chosen. */
   rate(id: string, delayMs: number): void;
   limitHops(limits: HopLimits): void;

@@ -1,9 +1,8 @@
 import { S3 } from "../bucket/s3.ts";
 import { Shelf } from "../bucket/shelf.ts";
-import { remoteRegistrar } from "../transport/session.ts";
-import { PeerShell } from "./peer-shell.ts";
+import { startMember, type MemberOptions } from "./member.ts";
+import type { PeerShell } from "./peer-shell.ts";
 import type { Pod, Running } from "./pod.ts";
-import type { MemberOptions } from "./relay.ts";
 
 const LOG_INTERVAL_MS = 30_000;
 
@@ -36,8 +35,7 @@ export function startBucketStore(pod: Pod, options: MemberOptions & BucketOption
       pod.log.error(problem);
     },
   });
-  const { registrar, zone, uploadBps } = options;
-  const peer: PeerShell = new PeerShell(pod, { openSession: remoteRegistrar(registrar), zone, uploadBps, shelf });
+  const peer: PeerShell = startMember(pod, options, { shelf });
   const stopping = new AbortController();
   void shelf.expire(stopping.signal);
   return {

@@ -1,17 +1,24 @@
+import { onlyNearby } from "../media/playout/answers.ts";
 import { isInStream } from "../media/playout/live-stream.ts";
 import { playerRoutes } from "../media/playout/player-routes.ts";
 import { Playout } from "../media/playout/playout.ts";
 import { Pusher } from "../media/playout/pusher.ts";
 import { RecentDelivery } from "../media/playout/recent-delivery.ts";
-import { remoteRegistrar } from "../transport/session.ts";
+import { Tickets } from "../media/playout/tickets.ts";
+import { isOutside } from "../overlay/credential.ts";
 import { now } from "../alarm.ts";
-import { PeerShell } from "./peer-shell.ts";
+import { startMember, type MemberOptions } from "./member.ts";
+import type { PeerShell } from "./peer-shell.ts";
 import type { Pod, Running } from "./pod.ts";
-import type { MemberOptions } from "./relay.ts";
+
+export interface EdgeOptions extends MemberOptions {
+  /** Outside the cluster too, it answers HTTP from public addresses. */
+  readonly servePublic?: boolean | undefined;
+}
 
 /** A peer whose blocks go on to players. */
-export function startEdge(pod: Pod, { registrar, node, zone, uploadBps }: MemberOptions): Running {
-  const { metrics, options } = pod;
+export function startEdge(pod: Pod, options: EdgeOptions): Running {
+  const { metrics, endpoint } = pod;
   const dropped = metrics.counter("droppedViewers");
   const playout = new Playout(() => dropped.inc());
   const recent = new RecentDelivery();
@@ -24,11 +31,13 @@ export function startEdge(pod: Pod, { registrar, node, zone, uploadBps }: Member
     },
   });
 
-  const peer: PeerShell = new PeerShell(pod, {
-    openSession: remoteRegistrar(registrar),
-    node,
-    zone,
-    uploadBps,
+  const tickets = new Tickets({
+    key: () => (peer.terms.latencyMs > 0 ? peer.terms.playbackKey : undefined),
+    isRevoked: (id) => endpoint.guard.isRevoked(id),
+  });
+
+  const peer: PeerShell = startMember(pod, options, {
+    onTerms: () => tickets.wake(),
     listed: () => playout.listed,
     onReceived: (from, bytes) => recent.received(from, bytes, now()),
     onPlayout: (event) => {
@@ -46,12 +55,14 @@ export function startEdge(pod: Pod, { registrar, node, zone, uploadBps }: Member
   });
 
   metrics.gauge("viewers", () => playout.viewers);
+  if (isOutside(options.invitation) && !options.servePublic) pod.gate.use(onlyNearby);
+  pod.gate.use(tickets.check);
   pod.routes.use(playout.routes);
   pod.routes.use(
     playerRoutes(() => ({
-      channel: options.channel,
-      edge: options.name,
-      zone: zone ?? peer.terms.site?.zone ?? "",
+      channel: pod.options.channel,
+      edge: pod.options.id,
+      zone: endpoint.identity.credential?.zone || (peer.terms.site?.zone ?? ""),
       uploadBps: peer.terms.uploadBps,
       latencyMs: peer.terms.latencyMs,
       children: peer.children,
@@ -66,6 +77,7 @@ export function startEdge(pod: Pod, { registrar, node, zone, uploadBps }: Member
     close: () => {
       peer.close();
       pusher.close();
+      tickets.close();
     },
   };
 }

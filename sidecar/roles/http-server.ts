@@ -18,6 +18,8 @@ export interface HttpOptions {
 
 export interface HttpServer {
   readonly port: number;
+  /** For what must see every request first. */
+  readonly gate: Router;
   /** For routes beyond the three that every pod has. */
   readonly routes: Router;
   close(): void;
@@ -25,8 +27,8 @@ export interface HttpServer {
 
 /** Serves `/healthz`, `/readyz` and `/metrics`. */
 export async function serveHttp({ host, port, registry, isReady, log }: HttpOptions): Promise<HttpServer> {
-  const routes = express.Router();
-  const app = express().disable("x-powered-by").disable("etag");
+  const [gate, routes] = [express.Router(), express.Router()];
+  const app = express().disable("x-powered-by").disable("etag").use(gate);
   app.get("/healthz", (_request, response) => response.sendStatus(200));
   app.get("/readyz", (_request, response) => response.sendStatus(isReady() ? 200 : 503));
   app.get("/metrics", async (_request, response) => response.type(registry.contentType).send(await registry.metrics()));
@@ -39,6 +41,13 @@ export async function serveHttp({ host, port, registry, isReady, log }: HttpOpti
 
   const server = createServer({ headersTimeout: 10_000 }, app.use(routes).use(onError));
   server.maxConnections = MAX_CONNECTIONS;
-  await once(server.listen(port, host), "listening");
-  return { port: (server.address() as AddressInfo).port, routes, close: () => server.close().closeAllConnections() };
+  await once(server.listen(port, host), "listening").catch(({ message }: Error) => {
+    throw new Error(`cannot serve HTTP on port ${port}: ${message}. Choose another with --http-port.`);
+  });
+  return {
+    port: (server.address() as AddressInfo).port,
+    gate,
+    routes,
+    close: () => server.close().closeAllConnections(),
+  };
 }

@@ -1,20 +1,33 @@
 import type { Delivery } from "../../proto/generated/halocast/v1/block.ts";
-import type { Contact, PeerMessage, Terms, Welcome } from "../../proto/generated/halocast/v1/session.ts";
+import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
+import {
+  Grievance_Kind,
+  type PeerMessage,
+  type RegistrarMessage,
+  type Terms,
+  type Welcome,
+} from "../../proto/generated/halocast/v1/session.ts";
 import type { Shelf } from "../bucket/shelf.ts";
+import type { Renewal } from "../identity/renewal.ts";
 import type { SignedBlock } from "../overlay/block.ts";
 import type { PeerAction, Playout } from "../overlay/peer/actions.ts";
 import { Peer, type PeerOptions } from "../overlay/peer/peer.ts";
 import { BlocksServer } from "../transport/blocks-server.ts";
 import { Parents } from "../transport/parents.ts";
 import type { OpenSession, Session } from "../transport/session.ts";
+import { EpochVerifier } from "../transport/signing.ts";
+import { Traversal } from "../traversal/traversal.ts";
 import { Alarm, now } from "../alarm.ts";
-import { Inflow } from "./inflow.ts";
+import { Inflow, type Sender } from "./inflow.ts";
 import type { Pod, Running } from "./pod.ts";
 
-export interface ShellOptions extends Partial<Pick<PeerOptions, "node" | "zone" | "uploadBps" | "listed">> {
+export interface ShellOptions extends Partial<Pick<PeerOptions, "node" | "listed">> {
   readonly openSession: OpenSession;
+  readonly registrar: string;
+  readonly renewal: Renewal;
   /** A store's bucket. */
   readonly shelf?: Shelf;
+  readonly onTerms?: () => void;
   readonly onPlayout?: (playout: Playout) => void;
   readonly onReceived?: (from: string, bytes: number) => void;
 }
@@ -28,7 +41,10 @@ export class PeerShell implements Running {
   readonly #peer: Peer;
   readonly #inflow: Inflow;
   readonly #children: BlocksServer;
-  readonly #parents = new Parents();
+  readonly #traversal: Traversal;
+  readonly #parents: Parents;
+  /** Of this epoch, and of the one before, whose last blocks may be on their way. */
+  #verifiers: { epoch: number; verifier: EpochVerifier }[] = [];
   readonly #feeds = new Map<number, () => void>();
   readonly #alarm = new Alarm(() => this.#advance());
   #session: Session<PeerMessage> | undefined;
@@ -36,16 +52,29 @@ export class PeerShell implements Running {
   #onDrained: (() => void) | undefined;
 
   constructor(pod: Pod, options: ShellOptions) {
-    const { node = "", zone = "", uploadBps, listed, shelf } = options;
+    const { node = "", listed, shelf, registrar } = options;
     this.#pod = pod;
     this.#options = options;
     this.#inflow = new Inflow(pod);
     const bucketNews = shelf && (() => shelf.takeNews());
-    this.#peer = new Peer({ contact: pod.contact, node, zone, uploadBps, listed, bucketNews, random: Math.random });
-    this.#children = new BlocksServer(pod.grpc, {
-      subscribed: (child, subscription) => this.#event().childSubscribed(child, subscription, now()),
+    const traversal = new Traversal({
+      ...pod,
+      registrar,
+      tell: (body) => this.#event().tell(body),
+      childNamed: (id) => this.#peer.childNamed(id),
+      isVouched: (card) => this.#verifiers[0]?.verifier.isVouched(card) ?? false,
+    });
+    const outlook: PeerOptions["outlook"] = () => ({
+      whereabouts: traversal.whereabouts,
+      relays: traversal.relays.map(({ id }) => id),
+    });
+    this.#traversal = traversal;
+    this.#parents = new Parents(traversal.connections);
+    this.#peer = new Peer({ contact: pod.contact, node, listed, bucketNews, outlook, random: Math.random });
+    this.#children = new BlocksServer(pod.endpoint, {
+      subscribed: (child, caller, subscription) => this.#event().childSubscribed(child, caller, subscription, now()),
       left: (child) => this.#event().childLeft(child),
-      asked: (child, request) => this.#event().childAsked(child, request, now()),
+      asked: (child, caller, request) => this.#event().childAsked(child, caller, request, now()),
       locate: (block) => shelf?.locate(block),
     });
     pod.metrics.gauge("children", () => this.children);
@@ -84,7 +113,8 @@ export class PeerShell implements Running {
     this.#alarm.stop();
     this.#session?.close("the pod is stopping");
     for (const cancel of this.#feeds.values()) cancel();
-    this.#parents.close();
+    this.#traversal.close();
+    this.#options.renewal.stop();
   }
 
   /** The peer, for reporting an event to it. Its actions follow once the ready I/O has been read. */
@@ -112,6 +142,8 @@ export class PeerShell implements Running {
       case "unsubscribe":
         this.#feeds.get(action.feed)?.();
         return void this.#feeds.delete(action.feed);
+      case "prepare":
+        return this.#parents.prepare(action.peer);
       case "fetch":
         return this.#fetch(action);
       case "send": {
@@ -122,7 +154,7 @@ export class PeerShell implements Running {
       case "beat":
         return this.#children.beat(action.child, action.envelope);
       case "refuse":
-        return this.#children.refuse(action.child);
+        return this.#children.refuse(action.child, action.isDenied ?? false);
       case "play":
       case "lose":
         return this.#options.onPlayout?.(action);
@@ -133,10 +165,7 @@ export class PeerShell implements Running {
 
   #openSession(): void {
     this.#session = this.#options.openSession({
-      hear: (message) => {
-        if (message.body?.$case === "welcome") this.#noteWelcome(message.body.value);
-        this.#event().hear(message, now());
-      },
+      hear: (message) => this.#hear(message),
       closed: (reason) => {
         this.#noteSessionProblem(reason);
         this.#event().sessionClosed(now());
@@ -144,44 +173,65 @@ export class PeerShell implements Running {
     });
   }
 
+  #hear(message: RegistrarMessage): void {
+    const { body } = message;
+    this.#event().hear(message, now());
+    this.#traversal.hear(message);
+    if (body?.$case === "welcome") this.#noteWelcome(body.value);
+    if (body?.$case === "terms") this.#options.onTerms?.();
+    if (body?.$case === "warning") this.#pod.log.warn({ offence: body.value.reason }, "was warned by the registrar");
+    if (body?.$case !== "bans") return;
+    this.#pod.endpoint.ban(body.value);
+    this.#options.renewal.follow(body.value.generation);
+  }
+
   #noteWelcome({ epoch, publicKey }: Welcome): void {
     this.#pod.log.info({ epoch }, "joined the channel");
     this.#sessionProblem = undefined;
-    // A sidecar in a user's pod outlives a channel that is deleted and made again. It reads the key when it starts.
-    if (publicKey !== this.#pod.options.publicKey) {
-      this.#pod.fail("the source signs with another key than this pod's. Restart with the channel's present key.");
-    }
+    if (this.#verifiers[0]?.epoch !== epoch)
+      this.#verifiers = [{ epoch, verifier: new EpochVerifier(publicKey) }, ...this.#verifiers.slice(0, 1)];
   }
 
-  /** The peer retries twice a second, so only the first failure of a run is logged. */
+  #senderOf(from: Contact, { epoch }: { epoch: number }): Sender {
+    return { from, verifier: this.#verifiers.find((known) => known.epoch === epoch)?.verifier };
+  }
+
+  /** The peer retries twice a second, so a failure is logged only when it differs from the last in more than its figures. */
   #noteSessionProblem(reason: string): void {
-    if (this.#sessionProblem === undefined) this.#pod.log.warn({ reason }, "no session with the registrar; retrying");
-    this.#sessionProblem = reason;
+    const gist = reason.replace(/\d+/g, "");
+    if (this.#sessionProblem !== gist) this.#pod.log.warn({ reason }, "no session with the registrar; retrying");
+    this.#sessionProblem = gist;
   }
 
   #subscribe({ feed, parent, subscription }: Action<"subscribe">): void {
     const broke = (): void => this.#event().feedBroke(feed, now());
+    const sender = this.#senderOf(parent, subscription);
     const onDelivery = (delivery: Delivery): void => {
       const isBeat = delivery.block.length + delivery.signature.length === 0 && delivery.location === undefined;
       if (isBeat) return this.#event().beat(feed, delivery, now());
-      this.#inflow.open(delivery, parent, this.#bucketTimeoutMs, (block) => {
-        if (block) this.#count(block, parent, this.#event().pushed(feed, block, delivery, now()));
+      this.#inflow.open(delivery, sender, this.#bucketTimeoutMs, (block) => {
+        if (block === "forged") this.#event().feedForged(feed, now());
+        else if (block) this.#count(block, parent, this.#event().pushed(feed, block, delivery, now()));
         else broke();
       });
     };
     const asked = { ...subscription, readsBucket: !subscription.urgent && this.#inflow.readsBucket(parent) };
-    this.#feeds.set(feed, this.#parents.subscribe(parent.address, asked, onDelivery, broke));
+    this.#feeds.set(feed, this.#parents.subscribe(parent, asked, onDelivery, broke));
   }
 
   #fetch({ fetch, from, request, timeoutMs }: Action<"fetch">): void {
-    const done = (block: SignedBlock | undefined): void => {
+    const sender = this.#senderOf(from, request);
+    const done = (block: SignedBlock | "forged" | undefined): void => {
+      if (block === "forged") return this.#event().fetchCheated(fetch, from, Grievance_Kind.FORGED, now());
+      if (block && block.sequence !== request.sequence)
+        return this.#event().fetchCheated(fetch, from, Grievance_Kind.REPLAYED, now());
       const filled = this.#event().fetched(fetch, from, block, now());
       if (block) this.#count(block, from, filled);
       if (filled) this.#pod.metrics.repairs.labels(from.role).inc();
     };
     const asked = { ...request, readsBucket: this.#inflow.readsBucket(from) };
-    this.#parents.fetch(from.address, asked, timeoutMs, (delivery) => {
-      if (delivery) this.#inflow.open(delivery, from, this.#bucketTimeoutMs, done);
+    this.#parents.fetch(from, asked, timeoutMs, (delivery) => {
+      if (delivery) this.#inflow.open(delivery, sender, this.#bucketTimeoutMs, done);
       else done(undefined);
     });
   }

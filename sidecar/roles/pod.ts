@@ -1,22 +1,27 @@
-import type { Server as GrpcServer } from "@grpc/grpc-js";
 import type { Router } from "express";
 import { isIPv6 } from "node:net";
 import type { Logger } from "pino";
-import type { Contact } from "../../proto/generated/halocast/v1/session.ts";
+import { Contact_Approach, type Contact } from "../../proto/generated/halocast/v1/contact.ts";
+import { Identity } from "../identity/identity.ts";
 import { Metrics } from "../metrics.ts";
+import { joinAddress, splitAddress } from "../overlay/host-port.ts";
 import type { Role } from "../overlay/role.ts";
-import { joinAddress, listen, MAX_STEERING_BYTES, newServer } from "../transport/grpc.ts";
+import { Endpoint } from "../transport/endpoint.ts";
 import { serveHttp } from "./http-server.ts";
 
 /** What every role is told. */
 export interface PodOptions {
   readonly channel: string;
-  readonly name: string;
-  /** The address at which peers reach this pod. */
-  readonly host: string;
+  /** As in a Contact. */
+  readonly id: string;
+  /** The certificate of the channel's root, in PEM. */
+  readonly root: string;
+  /** The address at which peers reach this pod. Without one, it is that of the interface that leads to the source. */
+  readonly host: string | undefined;
   readonly httpPort: number;
   readonly grpcPort: number;
-  readonly publicKey: string;
+  /** Where no Service does it: host:port at which outside edges reach this pod, so that it listens there too. */
+  readonly outsideAddress?: string | undefined;
 }
 
 /** What every role has: its two servers, its metrics and its log. */
@@ -24,7 +29,9 @@ export interface Pod {
   readonly options: PodOptions;
   readonly contact: Contact;
   readonly ports: { http: number; grpc: number };
-  readonly grpc: GrpcServer;
+  readonly endpoint: Endpoint;
+  /** What is added here comes before the routes that every pod has. */
+  readonly gate: Router;
   readonly routes: Router;
   readonly metrics: Metrics;
   readonly log: Logger;
@@ -43,20 +50,37 @@ export interface Running {
 }
 
 export async function openPod(role: Role, options: PodOptions, log: Logger, isReady: () => boolean): Promise<Pod> {
-  const { host, name, channel } = options;
-  const isLoopback = host === "::1" || host.startsWith("127.");
-  const bindHost = isLoopback ? host : isIPv6(host) ? "::" : "0.0.0.0";
+  const { host, id, channel, outsideAddress } = options;
   const metrics = new Metrics(channel, role);
-  const http = await serveHttp({ host: bindHost, port: options.httpPort, registry: metrics.registry, isReady, log });
-  const grpc = newServer(role === "source" ? MAX_STEERING_BYTES : undefined);
-  const ports = { http: http.port, grpc: await listen(grpc, bindHost, options.grpcPort) };
+  const identity = new Identity(options.root);
+  const endpoint = new Endpoint(identity, (reason) => metrics.refusals.labels(reason).inc());
+  metrics.gauge("certificateExpiry", () => (identity.credential?.expiresAtMs ?? 0) / 1000);
+  const http = await serveHttp({
+    host: boundFor(host),
+    port: options.httpPort,
+    registry: metrics.registry,
+    isReady,
+    log,
+  });
+  const ports = { http: http.port, grpc: await endpoint.listen(boundFor(host), options.grpcPort) };
+  const outside = outsideAddress && splitAddress(outsideAddress);
+  if (outside) await endpoint.listen(isLoopback(outside.host) ? outside.host : undefined, outside.port);
 
   const close = (): void => {
-    grpc.forceShutdown();
+    endpoint.close();
     http.close();
   };
-  const contact = { id: name, role, address: joinAddress(host, ports.grpc) };
+  const address = joinAddress(host ?? "localhost", ports.grpc);
+  const contact = { id, role, address, key: identity.key, approach: Contact_Approach.DIRECT, relays: [] };
   let fail: Pod["fail"] = () => undefined;
   const failed = new Promise<string>((resolve) => (fail = resolve));
-  return { options, contact, ports, grpc, routes: http.routes, metrics, log, failed, fail, close };
+  return { options, contact, ports, endpoint, gate: http.gate, routes: http.routes, metrics, log, failed, fail, close };
+}
+
+export function isLoopback(host: string): boolean {
+  return host === "::1" || host === "localhost" || /^127\.[\d.]+$/.test(host);
+}
+
+function boundFor(host: string | undefined): string | undefined {
+  return host === undefined || isLoopback(host) ? host : isIPv6(host) ? "::" : "0.0.0.0";
 }

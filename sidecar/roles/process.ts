@@ -13,7 +13,7 @@ export async function runPod(role: Role, options: PodOptions, start: (pod: Pod) 
   if (process.send && !process.connected) process.exit(0);
   process.on("disconnect", () => process.exit(0));
 
-  const log = newLog({ channel: options.channel, pod: options.name });
+  const log = newLog({ channel: options.channel, pod: options.id });
   let running: Running | undefined = undefined;
   const pod = await openPod(role, options, log, () => running?.ready ?? false);
   running = start(pod);

@@ -1,6 +1,7 @@
 import type { Logger } from "pino";
 import type { Counter } from "prom-client";
 import type { PeerMessage, RegistrarMessage, SegmentPosition } from "../../proto/generated/halocast/v1/session.ts";
+import type { Origin } from "../overlay/registrar/admission.ts";
 import { REGISTRAR_TICK_MS, type Registrar, type RegistrarAction } from "../overlay/registrar/registrar.ts";
 import type { OpenSession, Session, SessionListener } from "../transport/session.ts";
 import { Alarm, now } from "../alarm.ts";
@@ -12,6 +13,8 @@ export class RegistrarShell {
   readonly #log: Logger;
   readonly #badLinks: Counter;
   readonly #expulsions: Counter;
+  readonly #warnings: Counter;
+  readonly #blacklistings: Counter;
   readonly #onListed: (position: SegmentPosition) => void;
   readonly #sessions = new Map<number, Session<RegistrarMessage>>();
   readonly #alarm = new Alarm(() => this.advance());
@@ -22,12 +25,15 @@ export class RegistrarShell {
     this.#log = log;
     this.#badLinks = metrics.counter("badLinks");
     this.#expulsions = metrics.counter("expulsions");
+    this.#warnings = metrics.counter("warnings");
+    this.#blacklistings = metrics.counter("blacklistings");
     this.#onListed = onListed;
   }
 
-  accept(session: Session<RegistrarMessage>): SessionListener<PeerMessage> {
+  accept(session: Session<RegistrarMessage>, origin: Origin): SessionListener<PeerMessage> {
     const number = this.#nextSession++;
     this.#sessions.set(number, session);
+    this.#registrar.sessionOpened(number, origin);
     return {
       hear: (message) => {
         this.#registrar.hear(number, message, now());
@@ -42,13 +48,15 @@ export class RegistrarShell {
   }
 
   /** The source's own session, which needs no socket. */
-  readonly openLocalSession: OpenSession = (listener) => {
-    const registrar = this.accept({
-      tell: (message) => listener.hear(message),
-      close: (reason) => listener.closed(reason),
-    });
-    return { tell: (message) => registrar.hear(message), close: (reason) => registrar.closed(reason) };
-  };
+  localSessions(origin: Origin): OpenSession {
+    return (listener) => {
+      const registrar = this.accept(
+        { tell: (message) => listener.hear(message), close: (reason) => listener.closed(reason) },
+        origin,
+      );
+      return { tell: (message) => registrar.hear(message), close: (reason) => registrar.closed(reason) };
+    };
+  }
 
   advance(): void {
     for (const action of this.#registrar.advance(now())) this.#perform(action);
@@ -85,6 +93,16 @@ export class RegistrarShell {
         const { id: peer, forMs, judge, witnesses } = action;
         this.#expulsions.labels(judge).inc();
         return this.#log.warn({ peer, seconds: forMs / 1000, judge, witnesses }, "expelled an edge from forwarding");
+      }
+      case "warned": {
+        const { id: peer, offence, witnesses } = action;
+        this.#warnings.labels(offence).inc();
+        return this.#log.warn({ peer, offence, witnesses }, "warned an edge");
+      }
+      case "blacklisted": {
+        const { id: peer, offence, witnesses, forMs } = action;
+        this.#blacklistings.labels(offence).inc();
+        return this.#log.error({ peer, offence, witnesses, seconds: forMs / 1000 }, "blacklisted an edge");
       }
       case "drop": {
         const session = this.#sessions.get(action.session);

@@ -1,12 +1,17 @@
+import { randomBytes } from "node:crypto";
 import type { Input as InputReport, Settings } from "../../proto/generated/halocast/v1/report.ts";
 import { Alarm, now } from "../alarm.ts";
+import { uninvited, type Authority } from "../identity/authority.ts";
+import { Issuer } from "../identity/issuer.ts";
+import { Renewal } from "../identity/renewal.ts";
 import type { Outlet } from "../media/cutting/outlet.ts";
 import { Packager } from "../media/cutting/packager.ts";
 import type { RenditionChoice } from "../media/hls/ladder.ts";
 import { Inputs } from "../media/ingest/inputs.ts";
+import { OUTSIDE_NATS } from "../overlay/nat/links.ts";
 import { Registrar } from "../overlay/registrar/registrar.ts";
 import { serveRegistrar } from "../transport/registrar-server.ts";
-import { signer } from "../transport/signing.ts";
+import { EpochSigner } from "../transport/signing.ts";
 import { PeerShell } from "./peer-shell.ts";
 import type { Pod, Running } from "./pod.ts";
 import { RegistrarShell } from "./registrar-shell.ts";
@@ -19,7 +24,7 @@ export interface SourceOptions extends RenditionChoice {
   readonly trustedHosts?: readonly string[];
   readonly backupTrustedHosts?: readonly string[];
   readonly programme?: number;
-  readonly privateKey: string;
+  readonly authority: Authority;
   readonly settings: Settings;
 }
 
@@ -27,16 +32,32 @@ export interface SourceOptions extends RenditionChoice {
 export function startSource(pod: Pod, options: SourceOptions): Running {
   let { settings } = options;
   const epoch = Date.now();
-  const sign = signer(options.privateKey);
+  const signer = new EpochSigner();
+  const { id, key, address } = pod.contact;
+  const { identity } = pod.endpoint;
+  const { generation } = options.authority;
+  const issuer = new Issuer(options.authority, () => settings);
+  const renewal = new Renewal(
+    identity,
+    () => issuer.issueOwn(id, identity.publicDer),
+    (error) => pod.fail(String(error)),
+  );
 
-  const registrar = new Registrar({ epoch, publicKey: pod.options.publicKey }, settings, now());
+  const { publicKey } = signer;
+  const charter = { epoch, generation, publicKey, vouch: signer.vouch.bind(signer), secret: randomBytes(32) };
+  const registrar = new Registrar(charter, settings, now());
   const sessions = new RegistrarShell(registrar, pod, (listed) => packager.follow(listed) && inputs.rewind());
-  const peer = new PeerShell(pod, { openSession: sessions.openLocalSession });
+  const credential = { ...uninvited(id, "source"), key, generation, expiresAtMs: Infinity };
+  const peer = new PeerShell(pod, {
+    openSession: sessions.localSessions({ credential, host: "" }),
+    registrar: address,
+    renewal,
+  });
   // The source's own join is answered now, so that its peer knows the epoch before the first block.
   sessions.advance();
 
   const packager: Packager = new Packager({ epoch, settings, programme: options.programme }, (unsigned) => {
-    const block = sign(unsigned);
+    const block = signer.sign(unsigned);
     registrar.published(block, now());
     peer.publish(block);
     if (block.segmentStart ?? block.piece?.parcel) configurePackager();
@@ -52,9 +73,17 @@ export function startSource(pod: Pod, options: SourceOptions): Running {
   const stopping = new AbortController();
   void inputs.run(stopping.signal, (report) => logInput(pod, report));
 
-  serveRegistrar(pod.grpc, {
-    accept: (session) => sessions.accept(session),
+  const stopServing = serveRegistrar(pod.endpoint, {
+    issuer,
+    accept: (session, origin) => sessions.accept(session, origin),
+    entrust: (authority) => {
+      issuer.authority = authority;
+      renewal.hurry();
+      registrar.rotate(authority.generation, now());
+      pod.log.info({ generation: authority.generation }, "took up a new authority");
+    },
     configure: (steered) => {
+      if (steered.certificateLifetimeMs < settings.certificateLifetimeMs) renewal.hurry();
       settings = steered;
       registrar.configure(settings, now());
       sessions.advance();
@@ -65,6 +94,8 @@ export function startSource(pod: Pod, options: SourceOptions): Running {
   pod.metrics.gauge("onBackup", () => Number(inputs.report.onBackup));
   pod.metrics.gauge("droppedInput", () => inputs.droppedBytes);
   pod.metrics.gauge("vertices", () => registrar.vertices);
+  pod.metrics.gauge("outsiders", () => OUTSIDE_NATS.map((nat) => [{ nat }, registrar.outsiders[nat]]));
+  pod.metrics.gauge("invitationExpiry", () => registrar.outsiders.firstExpiryMs / 1000);
 
   return {
     get ready() {
@@ -76,6 +107,7 @@ export function startSource(pod: Pod, options: SourceOptions): Running {
       stopping.abort();
       for (const part of [peer, sessions]) part.close();
       alarm.stop();
+      stopServing();
     },
   };
 }

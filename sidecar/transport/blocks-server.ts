@@ -1,16 +1,12 @@
-import {
-  status,
-  type sendUnaryData,
-  type Server,
-  type ServerUnaryCall,
-  type ServerWritableStream,
-} from "@grpc/grpc-js";
+import { status, type sendUnaryData, type ServerUnaryCall, type ServerWritableStream } from "@grpc/grpc-js";
 import { setTimeout as sleep } from "node:timers/promises";
 import { Delivery, type BlockRequest, type Subscription } from "../../proto/generated/halocast/v1/block.ts";
 import { BlocksService } from "../../proto/generated/halocast/v1/services.ts";
 import type { HeldBlock, SignedBlock } from "../overlay/block.ts";
+import type { Caller } from "../overlay/credential.ts";
 import type { Envelope } from "../overlay/detection/link-watch.ts";
-import { isRole, type Role } from "../overlay/role.ts";
+import type { Endpoint } from "./endpoint.ts";
+import { callerOf } from "./guard.ts";
 
 /** gRPC queues writes without limit, so a child that does not read is cut off here. */
 const MAX_BACKLOG_BYTES = 8 * 2 ** 20;
@@ -21,20 +17,22 @@ const WRITE_PATIENCE_MS = 150;
 const MAX_STRIPES = 512;
 
 export interface Children {
-  subscribed(child: number, subscription: Subscription): void;
+  subscribed(child: number, caller: Caller, subscription: Subscription): void;
   left(child: number): void;
-  asked(child: number, request: BlockRequest): void;
+  asked(child: number, caller: Caller, request: BlockRequest): void;
   /** Where a block will be in the bucket, once it is written. */
   locate?(block: SignedBlock): Promise<string | undefined> | undefined;
 }
 
 interface Child {
-  readonly role: Role;
+  readonly role: Caller["role"];
   readonly readsBucket: boolean | undefined;
   send(frame: Buffer): void;
-  refuse(): void;
+  refuse(isDenied: boolean): void;
 }
 
+const DENIAL = { code: status.PERMISSION_DENIED, details: "the registrar has not assigned this parent to the caller" };
+const LACK = { code: status.NOT_FOUND, details: "no such block, or no upload to spare" };
 const NOTHING = new Uint8Array();
 
 const asIs = (frame: Buffer): Buffer => frame;
@@ -46,9 +44,9 @@ export class BlocksServer {
   #encoded: { held: HeldBlock; envelope: Envelope; frame: Buffer } | undefined;
   #nextChild = 1;
 
-  constructor(server: Server, listener: Children) {
+  constructor(endpoint: Endpoint, listener: Children) {
     this.#listener = listener;
-    server.addService(
+    endpoint.addService(
       {
         subscribe: { ...BlocksService.subscribe, responseSerialize: asIs },
         fetch: { ...BlocksService.fetch, responseSerialize: asIs },
@@ -58,7 +56,7 @@ export class BlocksServer {
   }
 
   /** Returns the child's role, unless it has gone. */
-  send(number: number, held: HeldBlock, envelope: Envelope): Role | undefined {
+  send(number: number, held: HeldBlock, envelope: Envelope): Caller["role"] | undefined {
     const child = this.#children.get(number);
     const location = child?.readsBucket ? this.#listener.locate?.(held.block) : undefined;
     if (location) void this.#point(number, held, envelope, location);
@@ -70,8 +68,9 @@ export class BlocksServer {
     this.#children.get(number)?.send(frameOf({ ...envelope, block: NOTHING, signature: NOTHING }));
   }
 
-  refuse(number: number): void {
-    this.#children.get(number)?.refuse();
+  /** It is denied if it has no grant. */
+  refuse(number: number, isDenied: boolean): void {
+    this.#children.get(number)?.refuse(isDenied);
   }
 
   async #point(
@@ -86,39 +85,45 @@ export class BlocksServer {
   }
 
   #subscribe(call: ServerWritableStream<Subscription, Buffer>): void {
-    const { role, stripe, stripes, readsBucket } = call.request;
-    if (!isRole(role) || stripe >= stripes || stripes > MAX_STRIPES) {
-      return void call.emit("error", { code: status.INVALID_ARGUMENT, details: "unknown role or stripe" });
+    const { stripe, stripes, readsBucket } = call.request;
+    const caller = callerOf(call);
+    if (stripe >= stripes || stripes > MAX_STRIPES) {
+      return void call.emit("error", { code: status.INVALID_ARGUMENT, details: "there is no such stripe" });
     }
     const number = this.#nextChild++;
     let backlogBytes = 0;
     const leave = (): void => {
       if (this.#children.delete(number)) this.#listener.left(number);
     };
-    const refuse = (details: string): void => {
+    const refuse = (isDenied: boolean, details = "the peer has too many subscribers"): void => {
       leave();
-      call.emit("error", { code: status.RESOURCE_EXHAUSTED, details });
+      call.emit("error", isDenied ? DENIAL : { code: status.RESOURCE_EXHAUSTED, details });
     };
     const send = (frame: Buffer): void => {
-      if (backlogBytes > MAX_BACKLOG_BYTES) return refuse("the subscriber does not read");
+      if (backlogBytes > MAX_BACKLOG_BYTES) return refuse(false, "the subscriber does not read");
       backlogBytes += frame.length;
       call.write(frame, () => (backlogBytes -= frame.length));
     };
-    this.#children.set(number, { role, readsBucket, send, refuse: () => refuse("the peer has too many subscribers") });
+    this.#children.set(number, { role: caller.role, readsBucket, send, refuse });
     call.on("cancelled", leave);
-    this.#listener.subscribed(number, call.request);
+    this.#listener.subscribed(number, caller, call.request);
   }
 
-  #fetch({ request }: ServerUnaryCall<BlockRequest, Buffer>, answer: sendUnaryData<Buffer>): void {
-    const { role, readsBucket } = request;
-    if (!isRole(role)) return answer({ code: status.INVALID_ARGUMENT, details: "unknown role" });
+  #fetch(call: ServerUnaryCall<BlockRequest, Buffer>, answer: sendUnaryData<Buffer>): void {
+    const { request } = call;
+    const caller = callerOf(call);
     const number = this.#nextChild++;
-    const finish = (frame?: Buffer): void => {
+    const finish: typeof answer = (error, frame) => {
       this.#children.delete(number);
-      answer(frame ? null : { code: status.NOT_FOUND, details: "no such block, or no upload to spare" }, frame);
+      answer(error, frame);
     };
-    this.#children.set(number, { role, readsBucket, send: finish, refuse: finish });
-    this.#listener.asked(number, request);
+    this.#children.set(number, {
+      role: caller.role,
+      readsBucket: request.readsBucket,
+      send: (frame) => finish(null, frame),
+      refuse: (isDenied) => finish(isDenied ? DENIAL : LACK),
+    });
+    this.#listener.asked(number, caller, request);
   }
 
   /** A block's children are served one after another, so remembering the last frame is enough. */

@@ -1,51 +1,114 @@
-import { status, type Server, type ServerDuplexStream } from "@grpc/grpc-js";
+import { status, type ServerDuplexStream } from "@grpc/grpc-js";
 import type { Report, Settings } from "../../proto/generated/halocast/v1/report.ts";
 import { RegistrarService, type RegistrarServer } from "../../proto/generated/halocast/v1/services.ts";
 import type { PeerMessage, RegistrarMessage } from "../../proto/generated/halocast/v1/session.ts";
+import { remoteHostOf } from "../address.ts";
+import { Authority } from "../identity/authority.ts";
+import type { Issuer } from "../identity/issuer.ts";
+import type { Credential } from "../overlay/credential.ts";
+import type { Origin } from "../overlay/registrar/admission.ts";
 import { settingsProblem } from "../overlay/registrar/settings.ts";
+import type { Endpoint } from "./endpoint.ts";
+import { callerOf } from "./guard.ts";
+import { answerWith, Refusal } from "./refusal.ts";
 import type { Session, SessionListener } from "./session.ts";
 
 /** A peer that lets this many messages pile up is not reading. */
 const MAX_BACKLOG_MESSAGES = 1024;
+const REVIEW_MS = 500;
 
-export interface RegistrarEndpoint {
-  accept(session: Session<RegistrarMessage>): SessionListener<PeerMessage>;
+export interface RegistrarHost {
+  readonly issuer: Issuer;
+  accept(session: Session<RegistrarMessage>, origin: Origin): SessionListener<PeerMessage>;
   configure(settings: Settings): void;
+  entrust(authority: Authority): void;
   report(): Report;
 }
 
-export function serveRegistrar(server: Server, endpoint: RegistrarEndpoint): void {
-  const service: RegistrarServer = {
-    session: (call) => serveSession(call, endpoint),
-    steer: ({ request }, answer) => {
-      const problem = settingsProblem(request);
-      if (problem) return answer({ code: status.INVALID_ARGUMENT, details: problem });
-      endpoint.configure(request);
-      answer(null, endpoint.report());
-    },
-    inspect: (_call, answer) => answer(null, endpoint.report()),
-  };
-  server.addService(RegistrarService, service);
+interface Member {
+  /** The newest that its holder has been issued. */
+  credential: Credential;
+  end(code: status, reason: string): void;
 }
 
-function serveSession(call: ServerDuplexStream<PeerMessage, RegistrarMessage>, endpoint: RegistrarEndpoint): void {
-  let closed = false;
-  const close = (details: string): void => {
-    if (!closed) call.emit("error", { code: status.ABORTED, details });
-    closed = true;
+/** The Registrar service. A session lasts only while its peer has a certificate that holds. Returns what stops it. */
+export function serveRegistrar(endpoint: Endpoint, host: RegistrarHost): () => void {
+  /** By key. */
+  const members = new Map<string, Member>();
+  const service: RegistrarServer = {
+    enrol: ({ request }, answer) =>
+      answerWith(answer, async () => {
+        const { certificate, credential } = await host.issuer.enrol(request);
+        const member = members.get(credential.key);
+        if (member?.credential.id === credential.id && member.credential.invitation === credential.invitation)
+          member.credential = credential;
+        return certificate;
+      }),
+    session: (call) => serveSession(call, host, members),
+    steer: ({ request }, answer) =>
+      answerWith(answer, () => {
+        const problem = settingsProblem(request);
+        if (problem) throw new Refusal(status.INVALID_ARGUMENT, problem);
+        host.configure(request);
+        return host.report();
+      }),
+    inspect: (_call, answer) => answer(null, host.report()),
+    entrust: ({ request }, answer) => answerWith(answer, () => entrust(request.pem, host)),
   };
-  const end = (reason: string): void => {
-    if (!closed) listener.closed(reason);
-    close(reason);
+  endpoint.addService(RegistrarService, service);
+  const timer = setInterval(() => {
+    for (const member of members.values()) {
+      const refusal = endpoint.guard.refusalOf(member.credential);
+      if (refusal) member.end(refusal.code, refusal.details);
+    }
+  }, REVIEW_MS);
+  return () => clearInterval(timer);
+}
+
+function entrust(pem: string, host: RegistrarHost): object {
+  let authority: Authority;
+  try {
+    authority = new Authority(pem);
+  } catch (error) {
+    throw new Refusal(status.INVALID_ARGUMENT, (error as Error).message);
+  }
+  const { root, generation } = host.issuer.authority;
+  if (authority.root !== root) throw new Refusal(status.INVALID_ARGUMENT, "the authority is another channel's");
+  if (authority.generation > generation) host.entrust(authority);
+  return {};
+}
+
+function serveSession(
+  call: ServerDuplexStream<PeerMessage, RegistrarMessage>,
+  host: RegistrarHost,
+  members: Map<string, Member>,
+): void {
+  const credential = callerOf(call);
+  let isClosed = false;
+  let isWelcome = false;
+  const close = (code: status, details: string): void => {
+    if (!isClosed) call.emit("error", { code, details });
+    isClosed = true;
+    if (members.get(credential.key) === member) members.delete(credential.key);
   };
-  const listener = endpoint.accept({
-    close,
+  const end = (code: status, reason: string): void => {
+    if (!isClosed) listener.closed(reason);
+    close(code, reason);
+  };
+  const member = { credential, end };
+  members.get(credential.key)?.end(status.ABORTED, "the peer has opened another session");
+  members.set(credential.key, member);
+  const session: Session<RegistrarMessage> = {
+    close: (reason) => close(isWelcome ? status.ABORTED : status.FAILED_PRECONDITION, reason),
     tell: (message) => {
-      if (call.writableLength > MAX_BACKLOG_MESSAGES) end("the peer does not read");
-      else if (!closed) call.write(message);
+      isWelcome = true;
+      if (call.writableLength > MAX_BACKLOG_MESSAGES) end(status.ABORTED, "the peer does not read");
+      else if (!isClosed) call.write(message);
     },
-  });
-  call.on("data", (message: PeerMessage) => closed || listener.hear(message));
-  call.on("end", () => end("the peer closed its session"));
-  call.on("cancelled", () => end("the connection ended"));
+  };
+  const remoteAddress = call.getPeer().replace(/:\d+$/, "");
+  const listener = host.accept(session, { credential, host: remoteHostOf({ remoteAddress }) });
+  call.on("data", (message: PeerMessage) => isClosed || listener.hear(message));
+  call.on("end", () => end(status.ABORTED, "the peer closed its session"));
+  call.on("cancelled", () => end(status.ABORTED, "the connection ended"));
 }

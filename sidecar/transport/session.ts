@@ -1,6 +1,14 @@
+import { status, type ClientDuplexStream, type StatusObject } from "@grpc/grpc-js";
 import { RegistrarClient } from "../../proto/generated/halocast/v1/services.ts";
 import type { PeerMessage, RegistrarMessage } from "../../proto/generated/halocast/v1/session.ts";
-import { dial } from "./grpc.ts";
+import { now } from "../alarm.ts";
+import { dial } from "./dial.ts";
+import type { Endpoint } from "./endpoint.ts";
+import { Wire } from "./grpc.ts";
+
+/** A peer that has been turned down waits this long more, since each try costs the source a handshake. */
+const AFTER_REFUSAL_MS = 1000;
+const REFUSALS = [status.UNAUTHENTICATED, status.PERMISSION_DENIED, status.FAILED_PRECONDITION];
 
 /** One end of a session. After `close`, its listener hears nothing more. */
 export interface Session<Message> {
@@ -15,25 +23,54 @@ export interface SessionListener<Message> {
 
 export type OpenSession = (listener: SessionListener<RegistrarMessage>) => Session<PeerMessage>;
 
+export interface SessionRoute {
+  readonly endpoint: Endpoint;
+  readonly registrar: string;
+  /** The address to join with, given that of the interface by which the registrar is reached. */
+  addressFor(localHost: string): string;
+  /** The registrar does not accept the certificate. */
+  discredited(): void;
+}
+
 /** Each session has a connection of its own, so it looks the source up anew. */
-export function remoteRegistrar(address: string): OpenSession {
+export function remoteRegistrar(route: SessionRoute): OpenSession {
   return (listener) => {
-    const client = dial(RegistrarClient, address);
-    const call = client.session();
-    let closed = false;
-    call.on("data", (message: RegistrarMessage) => closed || listener.hear(message));
-    call.on("error", () => undefined);
-    call.on("status", ({ details }) => {
-      client.close();
-      if (!closed) listener.closed(details);
-      closed = true;
-    });
+    const closing = new AbortController();
+    const { signal } = closing;
+    const early: PeerMessage[] = [];
+    let call: ClientDuplexStream<PeerMessage, RegistrarMessage> | undefined;
+    const end = (reason: string): void => {
+      if (!signal.aborted) listener.closed(reason);
+      closing.abort();
+    };
+    const ended = ({ code, details }: StatusObject): void => {
+      if (code === status.UNAUTHENTICATED) route.discredited();
+      if (REFUSALS.includes(code)) setTimeout(end, AFTER_REFUSAL_MS, details).unref();
+      else end(details);
+    };
+    const begin = (wire: Wire): void => {
+      if (signal.aborted) return wire.close();
+      signal.addEventListener("abort", () => wire.close());
+      call = wire.client(RegistrarClient).session();
+      call.on("data", (message: RegistrarMessage) => signal.aborted || listener.hear(message));
+      call.on("error", () => undefined).on("status", ended);
+      const address = route.addressFor(wire.socket.localAddress ?? "");
+      for (const message of early.splice(0)) call.write(asOfNow(message, address));
+    };
+    connect(route, signal).then(begin, ({ message }: Error) => end(message));
     return {
-      tell: (message) => void (closed || call.write(message)),
-      close: () => {
-        closed = true;
-        call.cancel();
-      },
+      tell: (message) => void (signal.aborted || (call ? call.write(message) : early.push(message))),
+      close: () => closing.abort(),
     };
   };
+}
+
+async function connect({ endpoint, registrar }: SessionRoute, signal: AbortSignal): Promise<Wire> {
+  await endpoint.identity.certified(signal);
+  return Wire.over(await endpoint.secure(await dial(registrar, signal), { role: "source" }, "grpc", signal));
+}
+
+/** A join is written before there is a connection, and the wait for one would count as a round trip. */
+function asOfNow({ body }: PeerMessage, address: string): PeerMessage {
+  return { body: body?.$case === "join" ? { ...body, value: { ...body.value, address, sentAtMs: now() } } : body };
 }

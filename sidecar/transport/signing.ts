@@ -1,49 +1,54 @@
-import { createPrivateKey, createPublicKey, generateKeyPairSync, sign, verify, type KeyObject } from "node:crypto";
+import { generateKeyPairSync, sign, verify, type KeyObject } from "node:crypto";
 import { Block, type Delivery } from "../../proto/generated/halocast/v1/block.ts";
+import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
+import { publicDerOf, publicKeyFrom } from "../identity/keys.ts";
 import type { SignedBlock } from "../overlay/block.ts";
 
-/** A channel's Ed25519 pair, as base64 DER. */
-export interface Keys {
-  readonly privateKey: string;
+/** The source's Ed25519 key for one epoch. It is in no Secret, so nobody else can ever sign a block. */
+export class EpochSigner {
+  /** In base64 DER. */
   readonly publicKey: string;
-}
+  readonly #key = generateKeyPairSync("ed25519").privateKey;
 
-export type Sign = (block: Block) => SignedBlock;
-/** Returns nothing for a block that the channel's source did not sign. */
-export type Verify = (delivery: Delivery) => SignedBlock | undefined;
-
-export function generateKeys(): Keys {
-  const { privateKey, publicKey } = generateKeyPairSync("ed25519");
-  return {
-    privateKey: privateKey.export({ type: "pkcs8", format: "der" }).toString("base64"),
-    publicKey: publicKey.export({ type: "spki", format: "der" }).toString("base64"),
-  };
-}
-
-export function signer(privateKey: string): Sign {
-  const key = load("private", () =>
-    createPrivateKey({ key: Buffer.from(privateKey, "base64"), type: "pkcs8", format: "der" }),
-  );
-  return (block) => {
-    const encoded = Block.encode(block).finish();
-    return { ...Block.decode(encoded), encoded, signature: sign(null, encoded, key) };
-  };
-}
-
-export function verifier(publicKey: string): Verify {
-  const key = load("public", () =>
-    createPublicKey({ key: Buffer.from(publicKey, "base64"), type: "spki", format: "der" }),
-  );
-  return ({ block: encoded, signature }) =>
-    verify(null, encoded, key, signature) ? { ...Block.decode(encoded), encoded, signature } : undefined;
-}
-
-function load(kind: string, create: () => KeyObject): KeyObject {
-  try {
-    const key = create();
-    if (key.asymmetricKeyType === "ed25519") return key;
-  } catch {
-    // OpenSSL's own message names neither the key nor the remedy.
+  constructor() {
+    this.publicKey = publicDerOf(this.#key).toString("base64");
   }
-  throw new Error(`the ${kind} key is not an Ed25519 key in base64 DER. Copy it from the channel's Secret.`);
+
+  sign(block: Block): SignedBlock {
+    const encoded = Block.encode(block).finish();
+    return { ...Block.decode(encoded), encoded, signature: sign(null, encoded, this.#key) };
+  }
+
+  vouch(card: Contact): Uint8Array {
+    return sign(null, textOf(card), this.#key);
+  }
+}
+
+export class EpochVerifier {
+  readonly #key: KeyObject | undefined;
+
+  constructor(publicKey: string) {
+    this.#key = publicKeyFrom(Buffer.from(publicKey, "base64"));
+  }
+
+  /** Returns nothing for a block that the source did not sign. */
+  verify({ block: encoded, signature }: Delivery): SignedBlock | undefined {
+    const isSigned = encoded[0] !== CARD_MARK && this.#isSigned(encoded, signature);
+    return isSigned ? { ...Block.decode(encoded), encoded, signature } : undefined;
+  }
+
+  isVouched(card: Contact): boolean {
+    return card.voucher !== undefined && this.#isSigned(textOf(card), card.voucher);
+  }
+
+  #isSigned(bytes: Uint8Array, signature: Uint8Array): boolean {
+    return this.#key !== undefined && verify(null, bytes, this.#key, signature);
+  }
+}
+
+/** No protobuf message begins with this byte, so a voucher cannot pass for a block's signature. */
+const CARD_MARK = 0;
+
+function textOf({ id, role, key, address }: Contact): Buffer {
+  return Buffer.concat([Buffer.of(CARD_MARK), Buffer.from(JSON.stringify([id, role, key, address]))]);
 }

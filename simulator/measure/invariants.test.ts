@@ -2,8 +2,8 @@ import { expect, test } from "vitest";
 import { VirtualClock } from "../world/clock.ts";
 import { Invariants } from "./invariants.ts";
 
-const host = (id) => ({ contact: { id, role: "edge", address: `${id}:1` }, peer: { terms: { uploadBps: 80_000 } } });
-const block = (sequence) => ({ epoch: 1, sequence, encoded: { length: 910 } });
+const host = (id) => ({ contact: { id, role: "edge", key: id }, peer: { terms: { uploadBps: 80_000 } } });
+const block = (sequence) => ({ epoch: 1, sequence, encoded: { length: 888 } });
 const broken = (invariants) => invariants.verdicts().flatMap(({ detail }) => detail ?? []);
 
 function assign(child, parent, stripes, stripe) {

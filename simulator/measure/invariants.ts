@@ -19,7 +19,7 @@ const RULES = { cycle: "no cycle", budget: "no budget exceeded", order: "blocks 
 export class Invariants {
   readonly #clock: VirtualClock;
   readonly #broken = new Map<keyof typeof RULES, string>();
-  /** The latest assignment of each member, by address. */
+  /** The latest assignment of each member, by key. */
   readonly #feeds = new Map<string, readonly Feed[]>();
 
   constructor(clock: VirtualClock) {
@@ -63,14 +63,14 @@ export class Invariants {
     for (const [{ contact }, action] of actions) {
       const body = action.type === "tell" ? action.message.body : undefined;
       if (action.type === "drop" || body?.$case === "welcome" || body?.$case === "release")
-        this.#feeds.delete(contact.address);
+        this.#feeds.delete(contact.key);
       if (body?.$case !== "assignment") continue;
-      this.#feeds.set(contact.address, body.value.feeds);
+      this.#feeds.set(contact.key, body.value.feeds);
       assigned.add(contact);
     }
-    for (const { id, address } of assigned) {
-      for (const { stripe } of this.#feeds.get(address) ?? []) {
-        if (this.#loops(address, stripe)) this.#break("cycle", `${id} is its own ancestor for block ${stripe}`);
+    for (const { id, key } of assigned) {
+      for (const { stripe } of this.#feeds.get(key) ?? []) {
+        if (this.#loops(key, stripe)) this.#break("cycle", `${id} is its own ancestor for block ${stripe}`);
       }
     }
   }
@@ -78,14 +78,14 @@ export class Invariants {
   /** The assignments of an earlier epoch, or of a peer that has ended, are void. */
   forget(host: Pick<Host, "contact">): void {
     if (host.contact.role === "source") this.#feeds.clear();
-    this.#feeds.delete(host.contact.address);
+    this.#feeds.delete(host.contact.key);
   }
 
   #loops(start: string, sequence: number): boolean {
-    let address: string | undefined = start;
-    for (let steps = 0; address !== undefined && steps <= this.#feeds.size; steps++) {
-      address = this.#feeds.get(address)?.find((feed) => carries(feed, sequence))?.parent?.address;
-      if (address === start) return true;
+    let key: string | undefined = start;
+    for (let steps = 0; key !== undefined && steps <= this.#feeds.size; steps++) {
+      key = this.#feeds.get(key)?.find((feed) => carries(feed, sequence))?.parent?.key;
+      if (key === start) return true;
     }
     return false;
   }

@@ -1,4 +1,4 @@
-import type { Contact } from "../../proto/generated/halocast/v1/session.ts";
+import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
 import type { SignedBlock } from "../../sidecar/overlay/block.ts";
 import { Queue } from "../../sidecar/overlay/queue.ts";
 import type { VirtualClock } from "../world/clock.ts";

@@ -4,6 +4,8 @@ import { exponential } from "../world/network.ts";
 import type { VirtualSwarm } from "../world/swarm.ts";
 import type { Group, Scenario } from "./schema.ts";
 
+const NATS = { Public: "public", Cone: "cone", Symmetric: "symmetric" } as const;
+
 /** Schedules every edge's coming and going. It draws from its own numbers, so two channels get the same audience. */
 export function bringAudience(swarm: VirtualSwarm, scenario: Scenario, seeds: Random): void {
   let joined = 0;
@@ -13,7 +15,12 @@ export function bringAudience(swarm: VirtualSwarm, scenario: Scenario, seeds: Ra
     const uploadBps = Math.round(parseRateBps(upload) + random() * (parseRateBps(uploadUpTo) - parseRateBps(upload)));
     const linkBps = group.link === undefined ? uploadBps : parseRateBps(group.link);
     const place = network.place(zone, parseDurationMs(access), random);
-    const host = swarm.start(`edge-${++joined}`, "edge", { place, uploadBps, linkBps });
+    const host = swarm.start(`edge-${++joined}`, "edge", {
+      place,
+      uploadBps,
+      linkBps,
+      nat: group.nat && NATS[group.nat],
+    });
 
     const goesAtMs = group.stay ? clock.nowMs + exponential(parseDurationMs(group.stay), random) : Infinity;
     if (goesAtMs >= parseDurationMs(group.churnUntil ?? scenario.duration)) return;

@@ -1,5 +1,6 @@
 import { parseDurationMs, parseRateBps } from "../../operator/channel/units.ts";
 import type { Random } from "../../sidecar/overlay/random.ts";
+import { CHEATS } from "../world/cheat.ts";
 import type { Host } from "../world/host.ts";
 import { Impairment } from "../world/impairment.ts";
 import type { VirtualSwarm } from "../world/swarm.ts";
@@ -25,11 +26,13 @@ export function scheduleFault(
   });
 }
 
-/** When the swarm is free to recover. It can do without an edge that stays frozen or slow, but not without the rest. */
+/** When the swarm is free to recover. It can do without an edge that stays frozen, slow or false, but not without the rest. */
 export function endOfMs({ at, kind, role, for: lasts }: Fault): number {
   if (lasts) return parseDurationMs(at) + parseDurationMs(lasts);
   const isOver =
-    kind === "Crash" || kind === "Leave" || (role === "edge" && (kind === "Freeze" || kind === "Throttle"));
+    kind === "Crash" ||
+    kind === "Leave" ||
+    (role === "edge" && (kind === "Freeze" || kind === "Throttle" || CHEATS.some((one) => one === kind)));
   return isOver ? parseDurationMs(at) : Infinity;
 }
 
@@ -50,6 +53,11 @@ function partition({ network: { cutOff } }: VirtualSwarm, zone: string): Undo {
 
 export function strike(host: Host, fault: Omit<Fault, "at" | "role">, random: Random): Undo | undefined {
   const { kind, link = 0, loss, delay = "0s", delayUpTo = delay } = fault;
+  const cheat = CHEATS.find((one) => one === kind);
+  if (cheat) {
+    host.turn(cheat);
+    return () => host.turn(undefined);
+  }
   if (kind === "Freeze") {
     host.freeze();
     return () => host.thaw();

@@ -5,6 +5,7 @@ import { parseDurationMs, parseRateBps } from "../../operator/channel/units.ts";
 import { parseYamlFile, type Parsed } from "../../operator/channel/yaml-file.ts";
 import { USUAL_DELAY_MS } from "../../operator/scaling/forecast.ts";
 import { ROLES } from "../../sidecar/overlay/role.ts";
+import { CHEATS } from "../world/cheat.ts";
 
 export const KIND = "Scenario";
 /** An edge takes about 250 KB. */
@@ -22,6 +23,10 @@ const group = z
     link: rate("1k", "100G", "What each one's uplink really carries. By default just what it declares.").optional(),
     access: duration("0s", "1s", "The mean delay of their last mile, in place of the network's.").optional(),
     zones: z.array(zone).min(1).max(1000).optional().describe("The edges are dealt out to these in turn."),
+    nat: z
+      .enum(["Public", "Cone", "Symmetric"])
+      .optional()
+      .describe("If given, they are outside edges behind this kind of NAT. Those of a zone share it, and a LAN."),
     joinAt: moment("When the first joins.").default("0s"),
     joinOver: moment("They join at random times within this span.").default("1s"),
     stay: duration("1s", LONGEST, "If given, each goes after a random (exponential) time with this mean.").optional(),
@@ -37,9 +42,9 @@ const fault = z
   .strictObject({
     at: moment("When it begins."),
     kind: z
-      .enum(["Crash", "Leave", "Freeze", "Mute", "Throttle", "Impair", "Partition"])
+      .enum(["Crash", "Leave", "Freeze", "Mute", "Throttle", "Impair", "Partition", ...CHEATS])
       .describe(
-        "Crash and Leave end a process; a cloud pod then restarts. Freeze stops it silently. Mute loses the blocks that it sends. Throttle changes its link's rate, and Impair makes it lose and delay packets. Partition cuts a zone off from all else.",
+        "Crash and Leave end a process; a cloud pod then restarts. Freeze stops it silently. Mute loses the blocks that it sends. Throttle changes its link's rate, and Impair makes it lose and delay packets. Partition cuts a zone off from all else. The rest make an edge cheat: it alters blocks (Forge), sends old ones (Replay), sends none (Withhold) and says that it lacks them (Deny), uploads a quarter of what it published (Stint), or lies about its parents and its own counts (Slander).",
       ),
     for: moment("How long it lasts. By default to the end.").optional(),
     role: z.enum(ROLES).default("edge").describe("Whom it strikes."),
@@ -73,6 +78,8 @@ const fault = z
     if (kind === "Impair" && !fields.loss && !fields.delay && !fields.delayUpTo)
       refuse("loss", "is missing. Give a loss, as in 20, or a delay, as in 300ms.");
     if (kind === "Impair" && (fields.loss ?? 0) > 90) refuse("loss", "is over 90. For a dead link, use Freeze.");
+    if (CHEATS.some((one) => one === kind) && fields.role !== "edge")
+      refuse("role", `must be edge for ${kind}: cloud pods are trusted.`);
     if (fields.zone && fields.role !== "edge") refuse("zone", "is only for edges: cloud pods have none. Remove it.");
     if ((kind === "Crash" || kind === "Leave") && fields.for)
       refuse(

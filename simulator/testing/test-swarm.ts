@@ -37,6 +37,7 @@ export class TestSwarm {
         for (const [host, { type, session, message }] of actions) {
           host.session = session;
           if (type === "drop") this.dropped.push(host.contact.id);
+          if (message?.body.$case === "welcome") host.sealKey = message.body.value.sealKey;
           if (message?.body.$case === "assignment") host.feeds = message.body.value.feeds;
         }
       },
@@ -58,9 +59,13 @@ export class TestSwarm {
     return this.findings.filter(({ type }) => type === "expelled").map(({ id }) => id);
   }
 
+  get blacklisted() {
+    return this.findings.filter(({ type }) => type === "blacklisted").map(({ id }) => id);
+  }
+
   /** Whether the registrar's latest word to any other edge is to take a stripe from this one. */
   isReliedOn({ contact }) {
-    return this.edges.some(({ feeds }) => feeds.some(({ parent }) => parent.address === contact.address));
+    return this.edges.some(({ feeds }) => feeds.some(({ parent }) => parent.key === contact.key));
   }
 
   /** Puts words in a peer's mouth. */
@@ -88,8 +93,8 @@ export class TestSwarm {
     return Array.from({ length: count }, () => this.add(`edge-${this.nodes.size}`, "edge", options));
   }
 
-  add(id, role, { accessMs = 2, ...options } = {}) {
-    const place = { ...this.#swarm.network.place("", 0, this.random), accessMs };
+  add(id, role, { accessMs = 2, zone = "", ...options } = {}) {
+    const place = { ...this.#swarm.network.place(zone, 0, this.random), accessMs };
     return this.#swarm.start(id, role, { place, ...options });
   }
 

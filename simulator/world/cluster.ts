@@ -38,7 +38,13 @@ export class VirtualCluster {
   constructor(swarm: VirtualSwarm, options: ClusterOptions) {
     this.#swarm = swarm;
     this.#options = options;
-    const keys = { privateKey: "", publicKey: "" };
+    const keys = {
+      secret: "",
+      generation: 1,
+      fingerprint: "",
+      authority: "",
+      invitations: { edge: "", angel: "", helper: "", store: "" },
+    };
     this.#design = designOf({ channel: options.channel, platform: { image: "simulated" }, keys });
     this.pods.set("source", { name: "source", role: "source", host: swarm.source.host, isDeleted: false });
     this.pods.set("store", { name: "store", role: "store", host: this.#launch("store", "store"), isDeleted: false });

@@ -36,9 +36,16 @@ export class Pipe implements Flow {
     this.#onBreak = onBreak;
   }
 
-  /** A new connection spends a round trip before its first message. */
-  handshake(): void {
-    this.#arrivedAtMs = this.#from.link.clearAtMs + 3 * this.#delayMs;
+  /** A new connection spends some one-way trips before its first message. TCP and TLS take four. Returns when it is open. */
+  handshake(trips = 4): number {
+    const openAtMs = this.#from.link.clearAtMs + trips * this.#delayMs;
+    this.await(openAtMs);
+    return openAtMs;
+  }
+
+  /** For a call on a connection that opens then. */
+  await(openAtMs: number): void {
+    this.#arrivedAtMs = openAtMs + this.#delayMs;
   }
 
   /** For a message too small to count against the link. */

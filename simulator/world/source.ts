@@ -1,9 +1,12 @@
 import type { Report, Settings } from "../../proto/generated/halocast/v1/report.ts";
 import type { SignedBlock } from "../../sidecar/overlay/block.ts";
 import { REGISTRAR_TICK_MS, Registrar, type RegistrarAction } from "../../sidecar/overlay/registrar/registrar.ts";
+import type { Finding } from "../../sidecar/overlay/registrar/sanctions.ts";
 import type { Host } from "./host.ts";
 import { Pipe } from "./pipe.ts";
 import type { Session, SessionListener, World } from "./world.ts";
+
+const NOTHING = new Uint8Array();
 
 interface Caller {
   readonly host: Host;
@@ -25,7 +28,11 @@ export class VirtualSource {
     this.#world = world;
     this.host = host;
     this.epoch = epoch;
-    this.registrar = new Registrar({ epoch, publicKey: "" }, settings, world.clock.nowMs);
+    this.registrar = new Registrar(
+      { epoch, publicKey: "", vouch: () => NOTHING, secret: NOTHING, generation: 1 },
+      settings,
+      world.clock.nowMs,
+    );
     world.clock.every(REGISTRAR_TICK_MS, () => {
       if (host.isAlive) this.#advanceSoon();
       else for (const session of this.#callers.keys()) this.#end(session);
@@ -54,6 +61,7 @@ export class VirtualSource {
 
   accept(host: Host, listener: SessionListener): Session {
     const session = this.#nextSession++;
+    this.registrar.sessionOpened(session, host.origin);
     let isOpen = true;
     const whileOpen: SessionListener = {
       hear: (message) => isOpen && listener.hear(message),
@@ -98,7 +106,7 @@ export class VirtualSource {
   #advance(): void {
     const directed: [Host, RegistrarAction][] = [];
     for (const action of this.registrar.advance(this.#world.clock.nowMs)) {
-      if (action.type === "badLink" || action.type === "expelled") this.#world.watcher.found(action);
+      if (isFinding(action)) this.#world.watcher.found(action);
       const caller = "session" in action ? this.#callers.get(action.session) : undefined;
       if (!caller) continue;
       directed.push([caller.host, action]);
@@ -113,4 +121,8 @@ export class VirtualSource {
     this.#callers.delete(session);
     caller?.down.signal(() => caller.listener.closed());
   }
+}
+
+function isFinding(action: RegistrarAction): action is Finding {
+  return ["badLink", "expelled", "warned", "blacklisted"].includes(action.type);
 }

@@ -1,3 +1,4 @@
+import { Contact_Approach } from "../../proto/generated/halocast/v1/contact.ts";
 import type { Settings } from "../../proto/generated/halocast/v1/report.ts";
 import type { SignedBlock } from "../../sidecar/overlay/block.ts";
 import type { Random } from "../../sidecar/overlay/random.ts";
@@ -43,7 +44,8 @@ export class VirtualSwarm implements World {
   }
 
   start(id: string, role: Role, options: Partial<Omit<HostOptions, "contact">> = {}): Host {
-    const contact = { id, role, address: `host-${++this.#started}:7400` };
+    const key = `host-${++this.#started}`;
+    const contact = { id, role, key, address: `${key}:7400`, approach: Contact_Approach.DIRECT, relays: [] };
     return new Host(this, { place: CLOUD, ...options, contact });
   }
 

@@ -1,4 +1,5 @@
-import type { Contact, PeerMessage, RegistrarMessage } from "../../proto/generated/halocast/v1/session.ts";
+import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
+import type { PeerMessage, RegistrarMessage } from "../../proto/generated/halocast/v1/session.ts";
 import type { SignedBlock } from "../../sidecar/overlay/block.ts";
 import type { PeerAction } from "../../sidecar/overlay/peer/actions.ts";
 import type { Random } from "../../sidecar/overlay/random.ts";
@@ -38,7 +39,7 @@ export interface SessionListener {
 export interface World extends Medium {
   readonly random: Random;
   readonly watcher: Watcher;
-  /** The living hosts, by address. */
+  /** The living hosts, by key. */
   readonly hosts: Map<string, Host>;
   openSession(host: Host, listener: SessionListener): Session;
 }

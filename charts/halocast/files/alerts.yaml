@@ -80,6 +80,19 @@ groups:
         annotations:
           summary: "Peers of {{ $labels.namespace }}/{{ $labels.channel }} are dropping blocks that its source did not sign."
 
+      - alert: HalocastEdgeBlacklisted
+        expr: sum by (namespace, channel) (increase(halocast_blacklistings_total[10m])) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "An edge of {{ $labels.namespace }}/{{ $labels.channel }} was put out for cheating."
+
+      - alert: HalocastInvitationExpiring
+        expr: min by (namespace, channel) (halocast_invitation_expiry_timestamp_seconds > 0) - time() < 7 * 86400
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "An outside edge of {{ $labels.namespace }}/{{ $labels.channel }} will be put out within a week, when its invitation expires."
+
   - name: halocast-operator
     rules:
       - alert: HalocastNoLeader

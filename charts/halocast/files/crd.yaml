@@ -1457,6 +1457,10 @@ spec:
                       default: true
                       description: Lists parts and takes blocking reloads, as low-latency HLS. It does not apply to an HLS origin.
                       type: boolean
+                    signedUrls:
+                      default: false
+                      description: Edges serve only URLs with a token, from halocast token --playback or your own portal.
+                      type: boolean
                     push:
                       description: Where edges send the transport stream unasked, as for set-top boxes.
                       maxItems: 64
@@ -1565,6 +1569,200 @@ spec:
                         - rule: "!has(self.loadBalancerSourceRanges) || self.type in ['LoadBalancer']"
                           message: needs the type LoadBalancer. Set the type, or remove it.
                           fieldPath: .loadBalancerSourceRanges
+                outside:
+                  description: If given, machines outside the cluster may join as edges, by invitation.
+                  type: object
+                  properties:
+                    registrar:
+                      type: object
+                      properties:
+                        host:
+                          type: string
+                          maxLength: 253
+                          pattern: ^(?:[A-Za-z0-9](?:[-.A-Za-z0-9]*[A-Za-z0-9])?|[0-9A-Fa-f.]*:[0-9A-Fa-f.]*:[0-9A-Fa-f:.]*)$
+                          description: The name or IP address that leads from outside to the Service NAME-registrar.
+                        port:
+                          default: 7400
+                          description: The source's port there. With the type NodePort, it is the node port too.
+                          type: integer
+                          minimum: 1
+                          maximum: 65000
+                        service:
+                          description: That Service. Without this, it is a LoadBalancer.
+                          type: object
+                          properties:
+                            type:
+                              default: LoadBalancer
+                              description: How the Service is exposed.
+                              type: string
+                              enum:
+                                - ClusterIP
+                                - NodePort
+                                - LoadBalancer
+                            labels:
+                              description: Labels to add.
+                              type: object
+                              additionalProperties:
+                                type: string
+                                pattern: ^([A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?)?$
+                              maxProperties: 64
+                              x-kubernetes-validations:
+                                - rule: self.all(key, key.matches(r'^([a-z0-9]([-a-z0-9.]{0,251}[a-z0-9])?\/)?[A-Za-z0-9]([-\w.]{0,61}[A-Za-z0-9])?$'))
+                                  message: a key is not a label name. Write it like topology.kubernetes.io/zone.
+                                - rule: self.all(key, !key.matches(r'^(halocast[.]io\/|app[.]kubernetes[.]io\/managed-by$)'))
+                                  message: a key is the operator's own. Use a name outside halocast.io/, other than app.kubernetes.io/managed-by.
+                            annotations:
+                              description: Annotations to add, such as a load balancer's settings.
+                              type: object
+                              additionalProperties:
+                                type: string
+                              maxProperties: 64
+                              x-kubernetes-validations:
+                                - rule: self.all(key, key.matches(r'^([a-z0-9]([-a-z0-9.]{0,251}[a-z0-9])?\/)?[A-Za-z0-9]([-\w.]{0,61}[A-Za-z0-9])?$'))
+                                  message: a key is not a label name. Write it like topology.kubernetes.io/zone.
+                                - rule: self.all(key, !key.matches(r'^(halocast[.]io\/|app[.]kubernetes[.]io\/managed-by$)'))
+                                  message: a key is the operator's own. Use a name outside halocast.io/, other than app.kubernetes.io/managed-by.
+                            externalTrafficPolicy:
+                              description: By default Local for the registrar's LoadBalancer, since it must see the edges' addresses; otherwise Cluster.
+                              type: string
+                              enum:
+                                - Local
+                                - Cluster
+                            loadBalancerClass:
+                              description: The load balancer's implementation.
+                              type: string
+                              minLength: 1
+                              maxLength: 317
+                            loadBalancerSourceRanges:
+                              description: The CIDRs that may connect.
+                              maxItems: 64
+                              type: array
+                              items:
+                                type: string
+                                maxLength: 64
+                          x-kubernetes-validations:
+                            - rule: "!has(self.externalTrafficPolicy) || self.type in ['NodePort', 'LoadBalancer']"
+                              message: needs the type NodePort or LoadBalancer. Set the type, or remove it.
+                              fieldPath: .externalTrafficPolicy
+                            - rule: "!has(self.loadBalancerClass) || self.type in ['LoadBalancer']"
+                              message: needs the type LoadBalancer. Set the type, or remove it.
+                              fieldPath: .loadBalancerClass
+                            - rule: "!has(self.loadBalancerSourceRanges) || self.type in ['LoadBalancer']"
+                              message: needs the type LoadBalancer. Set the type, or remove it.
+                              fieldPath: .loadBalancerSourceRanges
+                      required:
+                        - host
+                      description: Where outside edges join.
+                    cloud:
+                      type: object
+                      properties:
+                        host:
+                          type: string
+                          maxLength: 253
+                          pattern: ^(?:[A-Za-z0-9](?:[-.A-Za-z0-9]*[A-Za-z0-9])?|[0-9A-Fa-f.]*:[0-9A-Fa-f.]*:[0-9A-Fa-f:.]*)$
+                          description: The name or IP address that leads from outside to the Service NAME-cloud.
+                        port:
+                          default: 7401
+                          description: The store's port there. Angels and helpers have the ports after it. With the type NodePort, it is the node port too.
+                          type: integer
+                          minimum: 1
+                          maximum: 65000
+                        service:
+                          description: That Service. Without this, it is a LoadBalancer.
+                          type: object
+                          properties:
+                            type:
+                              default: LoadBalancer
+                              description: How the Service is exposed.
+                              type: string
+                              enum:
+                                - ClusterIP
+                                - NodePort
+                                - LoadBalancer
+                            labels:
+                              description: Labels to add.
+                              type: object
+                              additionalProperties:
+                                type: string
+                                pattern: ^([A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?)?$
+                              maxProperties: 64
+                              x-kubernetes-validations:
+                                - rule: self.all(key, key.matches(r'^([a-z0-9]([-a-z0-9.]{0,251}[a-z0-9])?\/)?[A-Za-z0-9]([-\w.]{0,61}[A-Za-z0-9])?$'))
+                                  message: a key is not a label name. Write it like topology.kubernetes.io/zone.
+                                - rule: self.all(key, !key.matches(r'^(halocast[.]io\/|app[.]kubernetes[.]io\/managed-by$)'))
+                                  message: a key is the operator's own. Use a name outside halocast.io/, other than app.kubernetes.io/managed-by.
+                            annotations:
+                              description: Annotations to add, such as a load balancer's settings.
+                              type: object
+                              additionalProperties:
+                                type: string
+                              maxProperties: 64
+                              x-kubernetes-validations:
+                                - rule: self.all(key, key.matches(r'^([a-z0-9]([-a-z0-9.]{0,251}[a-z0-9])?\/)?[A-Za-z0-9]([-\w.]{0,61}[A-Za-z0-9])?$'))
+                                  message: a key is not a label name. Write it like topology.kubernetes.io/zone.
+                                - rule: self.all(key, !key.matches(r'^(halocast[.]io\/|app[.]kubernetes[.]io\/managed-by$)'))
+                                  message: a key is the operator's own. Use a name outside halocast.io/, other than app.kubernetes.io/managed-by.
+                            externalTrafficPolicy:
+                              description: By default Local for the registrar's LoadBalancer, since it must see the edges' addresses; otherwise Cluster.
+                              type: string
+                              enum:
+                                - Local
+                                - Cluster
+                            loadBalancerClass:
+                              description: The load balancer's implementation.
+                              type: string
+                              minLength: 1
+                              maxLength: 317
+                            loadBalancerSourceRanges:
+                              description: The CIDRs that may connect.
+                              maxItems: 64
+                              type: array
+                              items:
+                                type: string
+                                maxLength: 64
+                          x-kubernetes-validations:
+                            - rule: "!has(self.externalTrafficPolicy) || self.type in ['NodePort', 'LoadBalancer']"
+                              message: needs the type NodePort or LoadBalancer. Set the type, or remove it.
+                              fieldPath: .externalTrafficPolicy
+                            - rule: "!has(self.loadBalancerClass) || self.type in ['LoadBalancer']"
+                              message: needs the type LoadBalancer. Set the type, or remove it.
+                              fieldPath: .loadBalancerClass
+                            - rule: "!has(self.loadBalancerSourceRanges) || self.type in ['LoadBalancer']"
+                              message: needs the type LoadBalancer. Set the type, or remove it.
+                              fieldPath: .loadBalancerSourceRanges
+                      required:
+                        - host
+                      description: Where they reach the store, the angels and the helpers.
+                  required:
+                    - registrar
+                    - cloud
+                security:
+                  description: The channel's certificates. Every gRPC link has mutual TLS, whatever this says.
+                  default: {}
+                  type: object
+                  properties:
+                    certificateLifetime:
+                      default: 24h
+                      description: The life of a peer's certificate. It is renewed before half of that. From 10s to 720h.
+                      type: string
+                      maxLength: 32
+                      x-kubernetes-validations:
+                        - rule: self.matches(r'^(?:[0-9]+(?:[.][0-9]+)?(?:ms|s|m|h))+$') && duration(self) >= duration('10s') && duration(self) <= duration('720h')
+                          message: must be a duration from 10s to 720h. Write it with its unit, like 3s.
+                    authority:
+                      default: 1
+                      description: Raise it to replace the certificate authority while the channel streams. Lowering it does nothing.
+                      type: integer
+                      minimum: 1
+                      maximum: 1000000
+                    revoked:
+                      description: The ids of invitations and playback tokens, and the names of edges, that are refused from now on.
+                      maxItems: 1000
+                      type: array
+                      items:
+                        type: string
+                        maxLength: 100
+                        pattern: ^[-.@A-Za-z0-9_]{1,100}$
                 scaling:
                   description: How angels and helpers are added and removed.
                   default: {}
@@ -1824,6 +2022,12 @@ spec:
                     expelledEdges:
                       type: integer
                       description: The edges that were found failing, and forward nothing until their backoff is over. The source's log names them.
+                    blacklistedEdges:
+                      type: integer
+                      description: The edges that are out of the channel for cheating. The source's log names them.
+                    unreachableUpload:
+                      type: number
+                      description: The edges' upload, in streams, that NATs keep from those who need it.
                   required:
                     - stripes
                     - maxHops
@@ -1832,6 +2036,32 @@ spec:
                     - edgesOnStore
                     - overstatedEdges
                     - expelledEdges
+                outside:
+                  description: The edges outside the cluster, while there are any.
+                  type: object
+                  properties:
+                    public:
+                      type: integer
+                      description: The edges that can be dialled.
+                    cone:
+                      type: integer
+                      description: Those behind a NAT that a hole can be punched in.
+                    symmetric:
+                      type: integer
+                      description: Those behind another NAT. Beyond their LAN, they link only to public peers.
+                    lans:
+                      type: integer
+                      description: The LANs that they are on.
+                    firstExpiry:
+                      type: string
+                      format: date-time
+                      description: When the first of their invitations expires.
+                  required:
+                    - public
+                    - cone
+                    - symmetric
+                    - lans
+                    - firstExpiry
                 thresholds:
                   description: CLive's two thresholds, in edges, for today's pods and upload.
                   type: object

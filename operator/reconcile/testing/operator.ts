@@ -4,7 +4,13 @@ import { designOf } from "../objects.ts";
 import { revisionOf } from "../pod-template.ts";
 import { reconcile } from "../reconcile.ts";
 
-const KEYS = { privateKey: "PRIVATE", publicKey: "PUBLIC" };
+const KEYS = {
+  secret: "ROOT",
+  generation: 1,
+  fingerprint: "PRINT",
+  authority: "AUTHORITY",
+  invitations: { edge: "EDGE", angel: "ANGEL", helper: "HELPER", store: "STORE" },
+};
 export const pod = (role, name = role, rest = {}) => ({
   role,
   name,

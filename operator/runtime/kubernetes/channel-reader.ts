@@ -45,7 +45,7 @@ export async function readChannels(query: Query): Promise<ChannelSummary[]> {
   return channels.map((channel) => summaryOf(channel, events));
 }
 
-async function storedChannels(
+export async function storedChannels(
   api: Api,
   namespace: string | undefined,
   name: string | undefined,

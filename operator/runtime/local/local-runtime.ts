@@ -1,13 +1,15 @@
 import { availableParallelism } from "node:os";
-import { generateKeys, type Keys } from "../../../sidecar/transport/signing.ts";
+import { newRootSecret } from "../../../sidecar/identity/root.ts";
 import type { Channel } from "../../channel/schema.ts";
 import type { ChannelStatus } from "../../channel/status.ts";
+import type { StoredRoot } from "../../reconcile/blueprint.ts";
 import type { DesiredObject } from "../../reconcile/objects.ts";
 import type { Sighting } from "../../reconcile/observed.ts";
 import { SECTIONS } from "../../reconcile/pod-template.ts";
 import { limitsOf } from "../../reconcile/numbers.ts";
 import type { Runtime } from "../runtime.ts";
 import { PodProcess, type Launch, type PodEvent } from "./pod-process.ts";
+import { rootSecretIn } from "./root-folder.ts";
 import { environmentOf, LOOPBACK, NODE, podsOf } from "./workloads.ts";
 
 /** Each pod is a process of about 80 MB. */
@@ -35,9 +37,9 @@ export class LocalRuntime implements Runtime {
   readonly resyncMs = 1000;
   readonly #launch: Launch;
   readonly #emit: (event: LocalEvent) => void;
-  readonly #keys = generateKeys();
   readonly #processes = new Map<string, PodProcess>();
   #objects: readonly DesiredObject[] = [];
+  #secret = newRootSecret();
   #timer: NodeJS.Timeout | undefined;
   #closed = false;
 
@@ -46,8 +48,11 @@ export class LocalRuntime implements Runtime {
     this.#emit = emit;
   }
 
-  keys(): Promise<Keys> {
-    return Promise.resolve(this.#keys);
+  /** It is written down only for a channel that has tokens, which must outlast this run. */
+  async root({ metadata, spec }: Channel): Promise<StoredRoot> {
+    if (spec.outside || spec.playout.signedUrls)
+      this.#secret = await rootSecretIn(this.#launch.folder, metadata.name, this.#secret);
+    return { secret: this.#secret, generation: 0 };
   }
 
   observe(): Sighting {
@@ -102,7 +107,7 @@ export class LocalRuntime implements Runtime {
     }
     for (const [name, process] of this.#processes) {
       if (process.state === "stopped" && !wanted.has(name)) this.#processes.delete(name);
-      else if (process.revision !== wanted.get(name)?.revision) process.terminate();
+      else if (!process.runs(wanted.get(name))) process.terminate();
     }
     this.#startStopped();
   }

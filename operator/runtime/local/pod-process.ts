@@ -37,6 +37,7 @@ export class PodProcess {
   readonly #onChange: () => void;
   #child: ChildProcess | undefined;
   #exited: Promise<void> = Promise.resolve();
+  #outsideAddress: string | undefined;
   #crashes = 0;
 
   constructor(spec: LocalPodSpec, emit: (event: PodEvent) => void, onChange: () => void) {
@@ -45,14 +46,19 @@ export class PodProcess {
     this.#onChange = onChange;
   }
 
+  /** Whether the process that was last started is of this spec. */
+  runs(spec: LocalPodSpec | undefined): boolean {
+    return this.revision === spec?.revision && this.#outsideAddress === spec?.outsideAddress;
+  }
+
   start({ script, folder }: Launch, environment: Record<string, string>): void {
-    const { name, container, revision } = this.spec;
+    const { name, container, revision, outsideAddress } = this.spec;
     const inherited = Object.entries(process.env).filter(([key]) => !key.startsWith("HALOCAST_"));
     // Pods share this machine's ports, so the system chooses them the first time.
     const ports = { HALOCAST_HTTP_PORT: `${this.ports?.http ?? 0}`, HALOCAST_GRPC_PORT: `${this.ports?.grpc ?? 0}` };
     const child = spawn(process.execPath, [script, ...(container.args ?? [])], {
       cwd: folder,
-      env: { ...Object.fromEntries(inherited), ...environment, ...ports },
+      env: { ...Object.fromEntries(inherited), ...environment, ...ports, HALOCAST_OUTSIDE_ADDRESS: outsideAddress },
       stdio: ["ignore", "ignore", "pipe", "ipc"],
       // In a group of its own, the pod does not get the terminal's Ctrl-C ahead of the runtime.
       detached: true,
@@ -61,6 +67,7 @@ export class PodProcess {
     this.#child = child;
     this.state = "starting";
     this.revision = revision;
+    this.#outsideAddress = outsideAddress;
 
     const startedAtMs = Date.now();
     if (child.stderr) createInterface(child.stderr).on("line", (line) => this.#emit({ event: "log", name, line }));

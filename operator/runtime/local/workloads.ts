@@ -1,6 +1,7 @@
 import type { V1Container, V1EnvVar, V1PodTemplateSpec } from "@kubernetes/client-node";
 import { posix } from "node:path";
-import type { Role } from "../../../sidecar/overlay/role.ts";
+import type { Settings } from "../../../proto/generated/halocast/v1/report.ts";
+import { berthOf, type Role } from "../../../sidecar/overlay/role.ts";
 import { REVISION_ANNOTATION, ROLE_LABEL } from "../../reconcile/names.ts";
 import type { DesiredObject } from "../../reconcile/objects.ts";
 
@@ -12,17 +13,22 @@ export interface LocalPodSpec {
   readonly role: Role;
   readonly revision: string;
   readonly container: V1Container;
+  /** There is no Service to lead outside edges to it, so it listens there itself. */
+  readonly outsideAddress?: string | undefined;
 }
 
 /** Does the work of the controllers. This machine is the one node, so a DaemonSet is one pod. */
 export function podsOf(objects: readonly DesiredObject[]): LocalPodSpec[] {
-  return objects.flatMap((object) => {
+  const settings = objects.find((object) => object.kind === "ConfigMap")?.data?.settings;
+  const { outsideAddresses = {} } = JSON.parse(settings ?? "{}") as Partial<Settings>;
+  const pods = objects.flatMap((object) => {
     const name = object.metadata?.name ?? "";
     if (object.kind === "Pod") return podFrom(name, object);
     if (object.kind !== "Deployment" && object.kind !== "DaemonSet") return [];
     const replicas = object.kind === "Deployment" ? (object.spec?.replicas ?? 1) : 1;
     return Array.from({ length: replicas }, (_, index) => podFrom(`${name}-${index}`, object.spec?.template)).flat();
   });
+  return pods.map((pod) => ({ ...pod, outsideAddress: outsideAddresses[berthOf(pod.role, pod.name)] }));
 }
 
 /** Where a Service's target port really listens. */

@@ -1,4 +1,5 @@
 import type { NextFunction, Request, Response } from "express";
+import { remoteHostOf, scopeOf } from "../../address.ts";
 import type { File } from "./library.ts";
 
 const TYPES: Record<string, string> = {
@@ -30,6 +31,12 @@ export function allowPages(request: Request, response: Response, next: NextFunct
     "access-control-max-age": "86400",
   });
   response.end();
+}
+
+/** A box with a public address would otherwise show the stream to the world. */
+export function onlyNearby(request: Request, response: Response, next: NextFunction): void {
+  if (scopeOf(remoteHostOf(request.socket)) !== "public") return next();
+  refuse(response, 403, "This edge serves only private networks. Start it with --serve-public to change that.");
 }
 
 export function refuse(response: Response, status: number, reason: string): void {

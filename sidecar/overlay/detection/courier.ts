@@ -7,6 +7,9 @@ import { convicts } from "./verdict.ts";
 export const MAX_REPORTS = 8;
 /** A leader has up to one suspect for each dimension, and a suspect one link for each. */
 const MAX_LINKS = 256;
+export const MAX_ACCUSING_LINKS = 16;
+
+const MAX_FIELD_LENGTH = 253;
 
 export interface CourierHost {
   readonly id: string;
@@ -32,7 +35,8 @@ export class Courier {
   /** A router passes on only its parent's own reports, so none travels further than two hops. */
   received(reports: readonly LinkReport[], parent: string, nowMs: number): void {
     for (const report of reports.slice(0, MAX_REPORTS)) {
-      if (report.leader === this.#host.id || report.witness === parent) this.send(report, report.leader, nowMs);
+      const isOurs = report.leader === this.#host.id || report.witness === parent;
+      if (isOurs && isSmall(report)) this.send(report, report.leader, nowMs);
     }
   }
 
@@ -40,6 +44,12 @@ export class Courier {
     if (!this.#jury.hear(report, nowMs) || !isAdverse(report)) return;
     const links = this.#jury.against(report.suspect, nowMs);
     // Only the registrar knows how many children the suspect has, so it has the last word.
-    if (convicts(links, { stripes: 2, children: 0 })) this.#host.tell({ $case: "accusation", value: { links } });
+    if (convicts(links, { stripes: 2, children: 0 }))
+      this.#host.tell({ $case: "accusation", value: { links: links.slice(0, MAX_ACCUSING_LINKS) } });
   }
+}
+
+/** A larger one would make a message that the registrar ends this peer's session for. */
+function isSmall({ suspect, witness, leader, seal }: LinkReport): boolean {
+  return Math.max(suspect.length, witness.length, leader.length, seal.length) <= MAX_FIELD_LENGTH;
 }

@@ -5,7 +5,7 @@ import { Jury } from "./jury.ts";
 import { LinkWatch } from "./link-watch.ts";
 
 const report = (witness, stripe, atMs, rest) => ({
-  ...{ suspect: "suspect", leader: "leader", throughput: 0, losses: 0 },
+  ...{ suspect: "suspect", leader: "leader", throughput: 0, losses: 0, seal: new Uint8Array() },
   ...{ witness, stripe, atMs, ...rest },
 });
 

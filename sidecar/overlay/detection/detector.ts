@@ -1,24 +1,31 @@
 import type { LinkReport } from "../../../proto/generated/halocast/v1/block.ts";
 import type { Terms } from "../../../proto/generated/halocast/v1/session.ts";
 import type { Stripe } from "../block.ts";
+import { setUpMsOf } from "../nat/links.ts";
 import { Courier, type CourierHost } from "./courier.ts";
 import { beatMsFor, LinkWatch, type Envelope } from "./link-watch.ts";
+import { sealOf } from "./seal.ts";
 import { Witness, type WatchedLink, type WitnessHost } from "./witness.ts";
 
 /** A peer's part in finding failures: as a witness, a router and a leader. Times are on the source's clock. */
 export class Detector {
+  /** From the Welcome. */
+  sealKey: Uint8Array = new Uint8Array();
   readonly #courier: Courier;
   readonly #witness: Witness;
 
   constructor(host: CourierHost & Omit<WitnessHost, "send">) {
     this.#courier = new Courier(host);
-    this.#witness = new Witness({ ...host, send: (report, next) => this.#courier.send(report, next, report.atMs) });
+    this.#witness = new Witness({
+      ...host,
+      send: (report, next) => this.#courier.send({ ...report, seal: sealOf(report, this.sealKey) }, next, report.atMs),
+    });
   }
 
   /** Begins to measure a subscription. Only edges are asked for beats, and reported. */
   watch({ parent, stripes }: WatchedLink & Stripe, { blocksPerSecond, latencyMs }: Terms, nowMs: number): LinkWatch {
     const beatMs = parent.role === "edge" ? beatMsFor(stripes, blocksPerSecond) : 0;
-    const watch = new LinkWatch(stripes, beatMs, latencyMs, nowMs);
+    const watch = new LinkWatch(stripes, beatMs, latencyMs, nowMs + setUpMsOf(parent));
     this.#witness.expect(watch);
     return watch;
   }

@@ -6,6 +6,8 @@ const GRACE = { shareOfLatency: 1 / 8, leastMs: 250, mostMs: 1000 };
 const BURST_MARGIN_MS = 150;
 /** A new subscription may need a connection, at a time when its parent gets many. */
 const CONNECTING_MS = 1000;
+/** A link that was late, silent or lossy this recently may be to blame for a missing block. */
+const TROUBLE_MS = 3000;
 /** A link's quickest passage is forgotten at this rate, in milliseconds a millisecond, since paths and clocks change. */
 const DRIFT = 0.005;
 /** While a silence lasts, it is observed again after half of its length, within these bounds. */
@@ -37,6 +39,7 @@ export class LinkWatch {
   #heardAtMs: number;
   #observedAtMs = -Infinity;
   #pausedUntilMs = -Infinity;
+  #troubledAtMs = -Infinity;
   #prompt = { sentAtMs: -Infinity, arrivedAtMs: -Infinity };
 
   constructor(stripes: number, beatMs: number, latencyMs: number, nowMs: number) {
@@ -49,6 +52,11 @@ export class LinkWatch {
   /** When something last came in good time. */
   get promptAtMs(): number {
     return this.#prompt.arrivedAtMs;
+  }
+
+  /** Whether all that the parent has sent has come, and in good time. */
+  isSound(nowMs: number): boolean {
+    return nowMs - this.promptAtMs <= this.beatMs + BURST_MARGIN_MS && nowMs - this.#troubledAtMs > TROUBLE_MS;
   }
 
   /** When `silence` will next have something to say. */
@@ -69,6 +77,7 @@ export class LinkWatch {
     const dueAtMs = sentAtMs + this.#quickestMs;
     const lateMs = nowMs - Math.max(dueAtMs, this.#pausedUntilMs);
     const losses = sequence === undefined ? 0 : this.#lossesBefore(sequence, envelope.skipped);
+    if (losses > 0 || lateMs > this.#allowanceMs) this.#troubledAtMs = nowMs;
     if (lateMs <= this.#allowanceMs) {
       this.#prompt = { sentAtMs, arrivedAtMs: nowMs };
       return { throughput: 1, losses, dueAtMs: nowMs - this.beatMs };
@@ -80,7 +89,7 @@ export class LinkWatch {
 
   silence(nowMs: number): Observation | undefined {
     if (nowMs < this.silentAtMs) return undefined;
-    this.#observedAtMs = nowMs;
+    this.#observedAtMs = this.#troubledAtMs = nowMs;
     return { throughput: 0, losses: 0, dueAtMs: this.#heardAtMs + this.beatMs };
   }
 

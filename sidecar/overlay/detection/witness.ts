@@ -1,7 +1,7 @@
-import type { LinkReport } from "../../../proto/generated/halocast/v1/block.ts";
-import type { Contact } from "../../../proto/generated/halocast/v1/session.ts";
+import type { Contact } from "../../../proto/generated/halocast/v1/contact.ts";
 import { isAdverse } from "./jury.ts";
 import type { LinkWatch, Observation } from "./link-watch.ts";
+import type { Unsealed } from "./seal.ts";
 
 /** After an adverse report, this many sound deliveries are reported too, to clear the link. */
 const CLEARING_REPORTS = 3;
@@ -21,14 +21,14 @@ export interface WitnessHost {
   readonly id: string;
   links(): Iterable<WatchedLink>;
   /** With no router, the report goes to the registrar. */
-  send(report: LinkReport, router: string): void;
+  send(report: Unsealed, router: string): void;
 }
 
 interface Trouble {
   readonly sinceMs: number;
   soundInARow: number;
   /** The latest reports that only the leader has had. */
-  unappealed: LinkReport[];
+  unappealed: Unsealed[];
 }
 
 /** Reports on the edges among a peer's parents, while their links are unwell. Times are on the source's clock. */

@@ -23,6 +23,8 @@ export class Edge {
   delayMs: number | undefined;
   /** Its links have failed too often, or too many of them, for it to hold a vertex now. */
   isCutOff = false;
+  /** It can be linked to every vertex. */
+  isKin = true;
 
   constructor(participant: Participant) {
     this.participant = participant;
@@ -34,7 +36,11 @@ export class Edge {
 
   get isFit(): boolean {
     const { streams } = this.participant;
-    return !this.isCutOff && (this.vertex === undefined ? canHoldVertex(streams) : streams >= VERTEX_STREAMS.toStay);
+    return (
+      this.isKin &&
+      !this.isCutOff &&
+      (this.vertex === undefined ? canHoldVertex(streams) : streams >= VERTEX_STREAMS.toStay)
+    );
   }
 
   /** What a vertex offers to edges outside the cube. */

@@ -7,8 +7,10 @@ import { anchorHopsFor, capacityOf, dimensionFor } from "./capacity.ts";
 import { Cube } from "./cube.ts";
 import { Detours } from "./detours.ts";
 import { Edge } from "./edge.ts";
+import { Family } from "./family.ts";
 import { Growth } from "./growth.ts";
 import { oversightOf } from "./oversight.ts";
+import { partnerFor } from "./reseating.ts";
 import { nextSwap, SWAP_INTERVAL_MS } from "./rising.ts";
 import { childrenOf, hopsOf, parentOf, SOURCE } from "./rule.ts";
 import { shapeOf } from "./shape.ts";
@@ -20,6 +22,7 @@ import { shapeOf } from "./shape.ts";
 export class Hypercube implements Topology {
   readonly handsOver = true;
   readonly #cube = new Cube();
+  readonly #family = new Family();
   readonly #growth = new Growth();
   readonly #detours = new Detours((child) => {
     this.#unsettled.add(child);
@@ -38,6 +41,7 @@ export class Hypercube implements Topology {
   #limits: HopLimits = { inTrees: Infinity, inTurn: Infinity, latencyMs: 0 };
   #nowMs = 0;
   #swapAtMs = 0;
+  #reseatings = 0;
 
   /** Takes the stripes of the fringe. The cube has one for each dimension. */
   constructor(stripes: number) {
@@ -48,9 +52,10 @@ export class Hypercube implements Topology {
     return 2 * this.#cube.size > this.#edges.size ? this.#cube.dimension : this.#fringe.stripes;
   }
 
-  restripe(stripes: number): void {
+  restripe(stripes: number): boolean {
     this.#fringe = new MultiTree(stripes);
     this.#fringeStreams = undefined;
+    return true;
   }
 
   put(participant: Participant): void {
@@ -60,6 +65,7 @@ export class Hypercube implements Topology {
       return this.#shareSource();
     }
     if (participant.role !== "edge") return this.#fringe.put(participant);
+    if (!this.#edges.has(participant.id)) this.#family.count(participant.nat, 1);
     const edge = this.#edges.get(participant.id) ?? new Edge(participant);
     edge.participant = participant;
     this.#edges.set(edge.id, edge);
@@ -70,6 +76,7 @@ export class Hypercube implements Topology {
     this.#fringe.remove(id);
     const edge = this.#edges.get(id);
     if (!edge) return;
+    this.#family.count(edge.participant.nat, -1);
     this.#cube.vacate(edge);
     this.#detours.forget(edge);
     this.#detours.pardon(id);
@@ -86,6 +93,13 @@ export class Hypercube implements Topology {
   pardon(parent: string): void {
     this.#detours.pardon(parent);
     this.#fringe.pardon(parent);
+  }
+
+  reseat(id: string): void {
+    const edge = this.#edges.get(id);
+    if (edge?.vertex === undefined) return this.#fringe.reseat(id);
+    const partner = partnerFor(this.#cube, edge, this.#reseatings++);
+    if (partner) this.#cube.swap(edge, partner);
   }
 
   rate(id: string, delayMs: number): void {
@@ -137,7 +151,9 @@ export class Hypercube implements Topology {
 
   #settle(): void {
     const cube = this.#cube;
+    if (this.#family.review()) for (const edge of this.#edges.values()) this.#unsettled.add(edge);
     for (const edge of this.#unsettled) {
+      edge.isKin = this.#family.admits(edge.participant.nat);
       if (!edge.isFit) cube.vacate(edge);
       if (edge.isFit && edge.vertex === undefined) this.#waiting.add(edge);
       else this.#waiting.delete(edge);

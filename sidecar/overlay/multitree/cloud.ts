@@ -74,7 +74,7 @@ export class Cloud {
     const { tree } = child;
     let best: Member | undefined;
     for (const angel of this.angels) {
-      const available = angel.free >= 2 && !angel.seats.has(tree.stripe) && !child.member.shunned.has(angel.id);
+      const available = angel.free >= 2 && !angel.seats.has(tree.stripe) && child.member.accepts(angel);
       if (available && (!best || angel.free > best.free)) best = angel;
     }
     if (!best) return undefined;

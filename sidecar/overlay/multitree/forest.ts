@@ -14,6 +14,7 @@ export class Forest {
   /** The anchors that have a slot or more. */
   readonly anchors = new Set<Member>();
   maxHops = Infinity;
+  nowMs = 0;
 
   constructor(stripes: number) {
     this.trees = Array.from({ length: stripes }, (_, stripe) => new Tree(stripe));

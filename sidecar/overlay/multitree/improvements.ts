@@ -1,3 +1,4 @@
+import { NATS, PARTNERS } from "../nat/links.ts";
 import type { Forest } from "./forest.ts";
 import type { Seat } from "./seat.ts";
 import { bestOfClosest, type Tree } from "./tree.ts";
@@ -12,16 +13,16 @@ const ROOTS_EXAMINED = 16;
 export const lift: Improvement = (forest, tree) => {
   for (let depth = tree.byStrength.deepest; depth > 1; depth--) {
     const [seat] = tree.byStrength.at(depth, Math.max(...tree.byStrength.keysAt(depth)));
-    if (!seat) continue;
+    if (!seat?.parent || seat.parent.member.triedUntilMs > forest.nowMs) continue;
     const weaker = tree.closestIntercept(seat, depth - 1);
     if (weaker) {
       forest.displace(weaker, seat);
       return true;
     }
     const { zone } = seat.member;
-    const staysInZone = seat.parent?.member.zone === zone ? zone : undefined;
-    const parent = bestOfClosest(tree.adopters, seat, depth - 2, staysInZone);
-    if (parent && parent.pathDelayMs < (seat.parent?.pathDelayMs ?? Infinity)) {
+    const staysInZone = seat.parent.member.zone === zone ? zone : undefined;
+    const parent = bestOfClosest(tree.adopters[seat.parent.member.nat], seat, depth - 2, staysInZone);
+    if (parent && parent.pathDelayMs < seat.parent.pathDelayMs) {
       forest.move(seat, parent);
       return true;
     }
@@ -52,22 +53,25 @@ export const handBack: Improvement = (forest, tree) => {
 /** An edge at the hop limit cannot use its free slots. When the tree needs them, it swaps with an idle leaf. */
 export const raiseLender: Improvement = (forest, tree) => {
   if (tree.roots.size < 2 && tree.unparented.size === 0) return false;
-  if (tree.lenders.deepest !== forest.maxHops) return false;
-  const [lender] = tree.lenders.keysAt(forest.maxHops).flatMap((zone) => [...tree.lenders.at(forest.maxHops, zone)]);
+  const lenders = NATS.map((nat) => tree.lenders[nat]).find(({ deepest }) => deepest === forest.maxHops);
+  const [lender] = lenders?.keysAt(forest.maxHops).flatMap((zone) => [...lenders.at(forest.maxHops, zone)]) ?? [];
   const leaf = lender && tree.closestIdleLeaf(lender, forest.maxHops - 1);
   if (!leaf) return false;
   forest.displace(leaf, lender);
   return true;
 };
 
-/** Unused quota outside a subtree, counted until there is enough for all of it. Nobody in it may shun a parent. */
+/** Unused quota outside a subtree that all of it can reach, counted until there is enough for all of it. Nobody in it may shun a parent. */
 function roomOutside(subtree: readonly Seat[], maxDepth: number): number {
   const [root] = subtree;
   if (!root || subtree.some((seat) => seat.member.shunned.size > 0)) return 0;
   let room = 0;
-  for (const adopter of root.tree.adopters.closest(maxDepth)) {
-    if (!root.isAtOrAbove(adopter)) room += adopter.vacancies;
-    if (room >= subtree.length) break;
+  for (const nat of PARTNERS[root.member.nat]) {
+    if (!subtree.every(({ member }) => PARTNERS[member.nat].includes(nat))) continue;
+    for (const adopter of root.tree.adopters[nat].closest(maxDepth)) {
+      if (!root.isAtOrAbove(adopter)) room += adopter.vacancies;
+      if (room >= subtree.length) return room;
+    }
   }
   return room;
 }

@@ -63,7 +63,12 @@ export class LevelIndex<Key> {
   }
 }
 
-export function find(seats: Iterable<Seat>, matches: (seat: Seat) => boolean): Seat | undefined {
-  for (const seat of seats) if (matches(seat)) return seat;
+/** Looks at no more than `most`. */
+export function find(seats: Iterable<Seat>, matches: (seat: Seat) => boolean, most = Infinity): Seat | undefined {
+  let examined = 0;
+  for (const seat of seats) {
+    if (matches(seat)) return seat;
+    if (++examined >= most) break;
+  }
   return undefined;
 }

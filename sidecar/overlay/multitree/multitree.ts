@@ -1,4 +1,5 @@
 import type { Shape } from "../../../proto/generated/halocast/v1/report.ts";
+import type { Nat } from "../nat/links.ts";
 import { isRented } from "../role.ts";
 import { PARTS_A_SLOT, partsIn, slotsIn, sourceSlots } from "../slots.ts";
 import type { HopLimits, Participant, Route, Topology } from "../topology.ts";
@@ -7,12 +8,17 @@ import { Forest } from "./forest.ts";
 import { handBack, lift, raiseLender } from "./improvements.ts";
 import { settle } from "./placement.ts";
 import { evenSupply, packSlots } from "./quotas.ts";
+import { freePublicSlot, unreachableSlots } from "./reach.ts";
+import { giveNewChildren } from "./reseating.ts";
 import { hopsOf, patchLeaf, releasePatch } from "./remainders.ts";
 import { Member, Seat } from "./seat.ts";
 import type { Tree } from "./tree.ts";
 
 /** Bounds the time that one call of `improve` takes, and the number of peers that switch parents at once. */
 const MOVES_A_TREE = 64;
+/** Long enough for a child to find that blocks are withheld. */
+const TRIAL_MS = 5000;
+const IMPROVEMENTS = [lift, handBack, raiseLender, releasePatch, freePublicSlot];
 
 /** Raymond Sweha's AngelCast: one tree a stripe, with cloud pods as the parents of last resort. */
 export class MultiTree implements Topology {
@@ -33,6 +39,10 @@ export class MultiTree implements Topology {
 
   get stripes(): number {
     return this.#forest.trees.length;
+  }
+
+  restripe(): boolean {
+    return false;
   }
 
   /** With `anchorHops`, an edge is an anchor at that distance from the cloud. It must be under the hop limit. */
@@ -86,6 +96,14 @@ export class MultiTree implements Topology {
     for (const member of this.#shunning) member.shunned.delete(parent);
   }
 
+  reseat(id: string): void {
+    const member = this.#members.get(id);
+    if (!member) return;
+    member.triedUntilMs = this.#forest.nowMs + TRIAL_MS;
+    giveNewChildren(this.#forest, member);
+    this.#settle();
+  }
+
   rate(id: string, delayMs: number): void {
     const member = this.#members.get(id);
     if (member) member.delayMs = delayMs;
@@ -102,13 +120,14 @@ export class MultiTree implements Topology {
   }
 
   improve(nowMs: number): void {
+    this.#forest.nowMs = nowMs;
     this.#forgive(nowMs);
     for (let moves = 0; moves < MOVES_A_TREE && evenSupply(this.#forest); moves++);
     // Room that has come free goes straight to those who need it, before a chain of moves can pass it along.
     this.#retryUnparented();
     for (const tree of this.#forest.trees) {
       for (let moves = 0; moves < MOVES_A_TREE; moves++) {
-        if (![lift, handBack, raiseLender, releasePatch].some((improvement) => improvement(this.#forest, tree))) break;
+        if (!IMPROVEMENTS.some((improvement) => improvement(this.#forest, tree))) break;
         this.#settle();
       }
     }
@@ -147,6 +166,7 @@ export class MultiTree implements Topology {
       levels: Array.from({ length: depth }, (_, index) => seatsAt(index + 1)),
       patched: patchedHops.length,
       cube: undefined,
+      unreachable: unreachableSlots(this.#forest, this.#members.values()),
     };
   }
 
@@ -200,14 +220,16 @@ export class MultiTree implements Topology {
     for (const tree of this.#forest.trees) this.#retryUnparentedIn(tree);
   }
 
-  /** Tries the strongest first, since each one placed makes room for more, and stops when there is no more room. */
+  /** Tries the strongest first, since each one placed makes room for more, and stops when there is none for their kind. */
   #retryUnparentedIn(tree: Tree): void {
     const potential = ({ quota, member }: Seat): number => quota + Math.max(0, member.free);
+    const full = new Set<Nat>();
     for (const seat of [...tree.unparented].sort((a, b) => potential(b) - potential(a))) {
-      if (!tree.unparented.delete(seat)) continue;
+      const { nat, shunned } = seat.member;
+      if (full.has(nat) || !tree.unparented.delete(seat)) continue;
       this.#forest.orphan(seat);
       this.#settle();
-      if (!seat.parent && potential(seat) === 0 && seat.member.shunned.size === 0) return;
+      if (!seat.parent && (potential(seat) === 0 || nat === "symmetric") && shunned.size === 0) full.add(nat);
     }
   }
 

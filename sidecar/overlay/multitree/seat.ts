@@ -1,3 +1,4 @@
+import { canLink, type Nat } from "../nat/links.ts";
 import type { Participant } from "../topology.ts";
 import type { Tree } from "./tree.ts";
 
@@ -9,6 +10,8 @@ export class Member {
   readonly id: string;
   readonly role: Participant["role"];
   readonly zone: string;
+  readonly nat: Nat;
+  readonly lan: string;
   /** An anchor is an edge that has the whole stream from outside the trees. It takes no parent, and only lends. */
   readonly isAnchor: boolean;
   /** By stripe. An angel has a seat only in the trees that it serves. */
@@ -22,12 +25,20 @@ export class Member {
   parts = 0;
   donations: readonly Seat[] = [];
   delayMs = 0;
+  /** Until then it is on trial, and its children are not moved for a better place. */
+  triedUntilMs = -Infinity;
 
-  constructor({ id, role, zone }: Participant, isAnchor = false) {
+  constructor({ id, role, zone, nat, lan }: Participant, isAnchor = false) {
     this.isAnchor = isAnchor;
     this.id = id;
     this.role = role;
     this.zone = zone;
+    this.nat = nat;
+    this.lan = lan;
+  }
+
+  accepts(parent: Member): boolean {
+    return canLink(this, parent) && !this.shunned.has(parent.id);
   }
 
   get free(): number {
@@ -96,7 +107,7 @@ export class Seat {
   }
 
   accepts(parent: Seat): boolean {
-    return !this.member.shunned.has(parent.member.id);
+    return this.member.accepts(parent.member);
   }
 
   isAtOrAbove(other: Seat): boolean {

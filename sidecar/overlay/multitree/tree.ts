@@ -1,9 +1,12 @@
 import { Line } from "../line.ts";
+import { canLink, eachNat, PARTNERS, type Nat } from "../nat/links.ts";
 import { find, LevelIndex } from "./level-index.ts";
 import type { Seat } from "./seat.ts";
 
 /** The k of best-of-k (Sweha, chapter 5). Most of the gain comes with the first few. */
 const CANDIDATES = 4;
+/** Where NATs stand in the way, most of a level may be of no use to a seat. */
+const MOST_EXAMINED = 64;
 
 /** One stripe's tree, indexed so that a place is found without walking it. `Forest` makes the changes. */
 export class Tree {
@@ -15,10 +18,12 @@ export class Tree {
   readonly unparented = new Line<Seat>();
   /** Edges that take the stripe in parts, from the remainders of other edges' uploads. */
   readonly patched = new Line<Seat>();
-  /** Edges with unused quota, by zone. */
-  readonly adopters = new LevelIndex<string>();
-  /** Edges with a slot that no tree uses, by zone. */
-  readonly lenders = new LevelIndex<string>();
+  /** Edges with unused quota, by NAT and zone. */
+  readonly adopters = eachNat(() => new LevelIndex<string>());
+  /** Edges with a slot that no tree uses, likewise. */
+  readonly lenders = eachNat(() => new LevelIndex<string>());
+  /** The public edges that the tree reaches. */
+  readonly publicSeats = new Line<Seat>();
   readonly byStrength = new LevelIndex<number>();
   /** The edges that have a quota here, and the sum of those quotas. */
   readonly homes = new Line<Seat>();
@@ -32,10 +37,12 @@ export class Tree {
   refile(seat: Seat): void {
     if (seat.isCloud) return;
     const reached = seat.depth !== Infinity;
-    const { zone, free } = seat.member;
-    this.lenders.file(seat, reached && free > 0 ? zone : undefined);
+    const { zone, nat, free } = seat.member;
+    this.lenders[nat].file(seat, reached && free > 0 ? zone : undefined);
+    if (nat === "public" && reached) this.publicSeats.add(seat);
+    else if (nat === "public") this.publicSeats.delete(seat);
     if (seat.member.isAnchor) return;
-    this.adopters.file(seat, reached && seat.vacancies > 0 ? zone : undefined);
+    this.adopters[nat].file(seat, reached && seat.vacancies > 0 ? zone : undefined);
     this.byStrength.file(seat, reached ? seat.strength : undefined);
     if (seat.depth === 1) this.roots.add(seat);
     else this.roots.delete(seat);
@@ -43,21 +50,27 @@ export class Tree {
 
   /** An edge that can take `child`: in its own zone if there is one, and from its quota before a loan. */
   closestParent(child: Seat, maxDepth: number): Seat | undefined {
-    for (const zone of [child.member.zone, undefined]) {
-      for (const index of [this.adopters, this.lenders]) {
-        const parent = bestOfClosest(index, child, maxDepth, zone);
+    const { zone: own, nat } = child.member;
+    for (const zone of [own, undefined]) {
+      for (const kind of zone === own ? nearPartners(nat) : PARTNERS[nat]) {
+        const parent =
+          bestOfClosest(this.adopters[kind], child, maxDepth, zone) ??
+          bestOfClosest(this.lenders[kind], child, maxDepth, zone);
         if (parent) return parent;
       }
     }
     return undefined;
   }
 
-  /** The closest edge that is weaker than `seat` and whose place it could take. */
+  /** The closest edge that is weaker than `seat` and whose place it could take, and which it could then feed. */
   closestIntercept(seat: Seat, maxDepth: number): Seat | undefined {
-    const suits = (weaker: Seat): boolean => weaker.parent !== undefined && seat.accepts(weaker.parent);
+    // Few could use its slots, so it is no stronger for them.
+    if (seat.member.nat === "symmetric") return undefined;
+    const suits = (weaker: Seat): boolean =>
+      weaker.parent !== undefined && seat.accepts(weaker.parent) && canLink(weaker.member, seat.member);
     for (let depth = 1; depth <= Math.min(maxDepth, this.byStrength.deepest); depth++) {
       for (let strength = 0; strength < seat.strength; strength++) {
-        const weaker = find(this.byStrength.at(depth, strength), suits);
+        const weaker = find(this.byStrength.at(depth, strength), suits, MOST_EXAMINED);
         if (weaker) return weaker;
       }
     }
@@ -76,6 +89,11 @@ export class Tree {
         lender.accepts(leaf.parent),
     );
   }
+}
+
+/** Its own LAN may be in its zone. */
+function nearPartners(nat: Nat): readonly Nat[] {
+  return nat === "symmetric" ? ["symmetric", "public"] : PARTNERS[nat];
 }
 
 /** The quickest of the few closest seats that could take `child`. Slower ones make way for others next time. */

@@ -1,5 +1,6 @@
 import type { BlockRequest, Subscription } from "../../../proto/generated/halocast/v1/block.ts";
-import type { Contact, PeerMessage } from "../../../proto/generated/halocast/v1/session.ts";
+import type { Contact } from "../../../proto/generated/halocast/v1/contact.ts";
+import type { PeerMessage } from "../../../proto/generated/halocast/v1/session.ts";
 import type { HeldBlock, SignedBlock } from "../block.ts";
 import type { Envelope } from "../detection/link-watch.ts";
 
@@ -10,12 +11,15 @@ export type PeerAction =
   | { type: "tell"; message: PeerMessage }
   | { type: "subscribe"; feed: number; parent: Contact; subscription: Subscription }
   | { type: "unsubscribe"; feed: number }
+  /** A fetch from this peer may follow, and will have no time for a handshake. */
+  | { type: "prepare"; peer: Contact }
   | { type: "fetch"; fetch: number; from: Contact; request: BlockRequest; timeoutMs: number }
   /** Sends a block on a child's subscription, or as the answer to its fetch. */
   | { type: "send"; child: number; held: HeldBlock; envelope: Envelope }
   /** Sends a delivery without a block. */
   | { type: "beat"; child: number; envelope: Envelope }
-  | { type: "refuse"; child: number }
+  /** It is denied if it has no grant. */
+  | { type: "refuse"; child: number; isDenied?: true }
   | Playout
   /** The peer has left the overlay and its children have moved: the process may end. */
   | { type: "drained" };

@@ -1,10 +1,14 @@
 import type { Subscription } from "../../../proto/generated/halocast/v1/block.ts";
+import type { Caller } from "../credential.ts";
 
 export interface Child {
   readonly number: number;
+  readonly caller: Caller;
   readonly subscription: Subscription;
   /** The newest sequence that is queued for it, or has been sent. */
   newest: number;
+  /** Its grant has been withdrawn, and its slot may be another's. */
+  isLapsing: boolean;
   /** It takes no blocks from `handover` on. If it has not gone by `lapsesAtMs`, the news was not of this subscription. */
   retired: { readonly handover: number; readonly lapsesAtMs: number } | undefined;
 }

@@ -35,13 +35,13 @@ export class Envelopes {
   }
 
   delete(child: Child): void {
-    if (this.#watchers.delete(child)) this.#reports.delete(child.subscription.subscriber);
+    if (this.#watchers.delete(child)) this.#reports.delete(child.caller.id);
   }
 
   /** Returns false if that peer is not a child, or has too many waiting. */
   post(report: LinkReport, subscriber: string, nowMs: number): boolean {
     const waiting = this.#reports.get(subscriber) ?? [];
-    const [, watcher] = [...this.#watchers].find(([child]) => child.subscription.subscriber === subscriber) ?? [];
+    const [, watcher] = [...this.#watchers].find(([child]) => child.caller.id === subscriber) ?? [];
     if (!watcher || waiting.length >= MAX_WAITING_REPORTS) return false;
     this.#reports.set(subscriber, [...waiting, report]);
     this.#beatBy(watcher, nowMs + RIDE_MS);
@@ -52,7 +52,8 @@ export class Envelopes {
   fill(child: Child | undefined, sequence: number | undefined, nowMs: number): Pick<Envelope, "skipped" | "reports"> {
     const watcher = child && this.#watchers.get(child);
     if (!watcher) return { skipped: 0, reports: NO_REPORTS };
-    const { stripes, subscriber } = child.subscription;
+    const { stripes } = child.subscription;
+    const subscriber = child.caller.id;
     const waiting = this.#reports.get(subscriber);
     const reports = waiting?.splice(0, MAX_REPORTS) ?? NO_REPORTS;
     if (waiting?.length === 0) this.#reports.delete(subscriber);

@@ -1,16 +1,25 @@
 import type { Subscription } from "../../../proto/generated/halocast/v1/block.ts";
-import type { Assignment, Complaint, Contact, Feed } from "../../../proto/generated/halocast/v1/session.ts";
+import type { Contact } from "../../../proto/generated/halocast/v1/contact.ts";
+import {
+  Grievance_Kind,
+  type Assignment,
+  type Complaint,
+  type Feed,
+  type Grievance,
+} from "../../../proto/generated/halocast/v1/session.ts";
 import { backoffMs } from "../backoff.ts";
 import { carries, firstOn, type Stripe } from "../block.ts";
 import type { LinkWatch } from "../detection/link-watch.ts";
+import { setUpMsOf } from "../nat/links.ts";
 import type { Emit } from "./actions.ts";
+import { Arrears } from "./arrears.ts";
 
 const RETRY = { firstMs: 100, longestMs: 2000 };
 /** The registrar needs this long to probe the parent, so a second complaint would add nothing. */
 const COMPLAINT_INTERVAL_MS = 1000;
 
 export interface Link extends Stripe {
-  readonly parent: Contact;
+  parent: Contact;
   readonly urgent: boolean;
   readonly turn: number;
   leader: string;
@@ -21,6 +30,7 @@ export interface Link extends Stripe {
   /** The open subscription, and its measure; absent while waiting to retry. */
   feed: number | undefined;
   watch: LinkWatch | undefined;
+  arrears: Arrears | undefined;
   subscribedAtMs: number;
   highest: number;
   retryAtMs: number;
@@ -32,7 +42,8 @@ export interface FeedsHost {
   readonly emit: Emit;
   watchFor(link: Link, nowMs: number): LinkWatch;
   subscriptionFor(link: Link): Subscription;
-  complain(complaint: Pick<Complaint, "parent" | "overdueSequence" | "unproven">): void;
+  complain(complaint: Pick<Complaint, "parent" | "overdueSequence" | "unproven" | "linkSound">): void;
+  grieve(grievance: Grievance): void;
 }
 
 /**
@@ -65,9 +76,10 @@ export class Feeds {
     this.#links = new Map();
     for (const { parent, ...route } of feeds) {
       if (!parent) continue;
-      const key = `${route.stripe}/${route.stripes} ${route.urgent} ${route.turn} ${parent.id} ${parent.address}`;
+      const key = `${route.stripe}/${route.stripes} ${route.urgent} ${route.turn} ${parent.id} ${parent.key} ${parent.address}`;
       const link = replaced.get(key) ?? newLink(parent, route);
       if (!replaced.delete(key)) added.push(link);
+      link.parent = parent;
       link.leader = route.leader;
       link.router = route.router;
       this.#links.set(key, link);
@@ -94,23 +106,41 @@ export class Feeds {
     const link = this.#open.get(feed);
     if (!link) return undefined;
     link.failures = 0;
+    if (sequence > link.highest) link.arrears?.paid();
     link.highest = Math.max(link.highest, sequence);
     return link;
   }
 
-  broke(feed: number, nowMs: number): void {
+  /** With an offence, it is this peer that ends the feed. */
+  broke(feed: number, offence: Grievance_Kind | undefined, nowMs: number): void {
     const link = this.#open.get(feed);
     if (!link) return;
     this.#close(link);
-    link.retryAtMs = nowMs + backoffMs(RETRY, link.failures++);
-    this.#complain(link, undefined, nowMs);
+    link.retryAtMs = nowMs + (offence === undefined ? backoffMs(RETRY, link.failures) : RETRY.longestMs);
+    link.failures++;
+    if (offence === undefined || link.parent.role !== "edge") this.#complain(link, undefined, nowMs);
+    else this.#host.grieve({ parent: link.parent.id, kind: offence, sequence: 0 });
   }
 
-  /** Complains of the parent that owes a block, unless it has gone on to later ones or has only just been asked. */
+  /** Whether a feed was never asked for this block. */
+  isUnasked(feed: number, sequence: number): boolean {
+    const link = this.#open.get(feed);
+    return link !== undefined && (!carries(link, sequence) || sequence < link.from);
+  }
+
+  /**
+   * Complains of the parent that owes a block, unless it has gone on to later ones or has only just been asked; and
+   * brings a grievance if it owes many, on a link that is well.
+   */
   overdue(sequence: number, dueSinceMs: number, nowMs: number): void {
     for (const link of this.#open.values()) {
       const isOwed = carries(link, sequence) && sequence >= link.from && sequence < link.until;
-      if (isOwed && link.highest < sequence && link.subscribedAtMs <= dueSinceMs) this.#complain(link, sequence, nowMs);
+      const setUpMs = link.highest < 0 ? setUpMsOf(link.parent) : 0;
+      if (!isOwed || link.subscribedAtMs + setUpMs > dueSinceMs) continue;
+      if (link.highest < sequence) this.#complain(link, sequence, nowMs);
+      const isWithheld = (link.arrears ??= new Arrears()).missed(sequence, nowMs);
+      if (isWithheld && (link.parent.role !== "edge" || link.watch?.isSound(nowMs)))
+        this.#host.grieve({ parent: link.parent.id, kind: Grievance_Kind.WITHHELD, sequence });
     }
   }
 
@@ -146,13 +176,14 @@ export class Feeds {
     if (link.feed === undefined) return;
     this.#open.delete(link.feed);
     this.#host.emit({ type: "unsubscribe", feed: link.feed });
-    link.feed = link.watch = undefined;
+    link.feed = link.watch = link.arrears = undefined;
   }
 
   #complain(link: Link, overdueSequence: number | undefined, nowMs: number): void {
     if (nowMs - link.complainedAtMs < COMPLAINT_INTERVAL_MS) return;
     link.complainedAtMs = nowMs;
-    this.#host.complain({ parent: link.parent.id, overdueSequence, unproven: link.highest < 0 });
+    const linkSound = link.watch?.isSound(nowMs) ?? false;
+    this.#host.complain({ parent: link.parent.id, overdueSequence, unproven: link.highest < 0, linkSound });
   }
 }
 
@@ -174,6 +205,7 @@ function newLink(parent: Contact, { stripes, stripe, urgent, turn, leader, route
     until: Infinity,
     feed: undefined,
     watch: undefined,
+    arrears: undefined,
     subscribedAtMs: never,
     highest: -1,
     retryAtMs: never,

@@ -1,4 +1,5 @@
-import type { Contact, Lag } from "../../../proto/generated/halocast/v1/session.ts";
+import type { Contact } from "../../../proto/generated/halocast/v1/contact.ts";
+import type { Lag } from "../../../proto/generated/halocast/v1/session.ts";
 
 /** A queue that empties within this time is a burst. One that does not is an uplink that cannot keep up. */
 const WINDOW_MS = 1000;
@@ -49,20 +50,22 @@ export class LagWatch {
     return [...this.#parents].some(([id, { sentAtMs }]) => id !== parent && nowMs - sentAtMs <= PROMPT_MS);
   }
 
-  /** Closes the window, if it is due. `parents` has an entry for each feed. */
-  take(parents: () => Contact[], latencyMs: number, nowMs: number): Lag[] {
+  /** Closes the window, if it is due. */
+  take(latencyMs: number, nowMs: number): Lag[] {
     if (nowMs - this.#openedAtMs < WINDOW_MS) return [];
     this.#openedAtMs = nowMs;
     for (const [id, { leastLagMs }] of this.#parents) if (leastLagMs === Infinity) this.#parents.delete(id);
     let quickestMs = this.#parents.size > 1 ? Infinity : 0;
     for (const { leastLagMs } of this.#parents.values()) quickestMs = Math.min(quickestMs, leastLagMs);
+    // A parent that postdates its blocks must not make all others look slow.
+    quickestMs = Math.max(quickestMs, -LIMIT.allowanceMs);
 
     const limitMs = Math.min(LIMIT.mostMs, latencyMs * LIMIT.shareOfLatency) + LIMIT.allowanceMs;
     const lags: Lag[] = [];
     for (const [parent, watched] of this.#parents) {
       const pace = (watched.sentAtMs - watched.fromSentAtMs) / (watched.arrivedAtMs - watched.fromArrivedAtMs);
       if (watched.isEdge && watched.leastLagMs - quickestMs > limitMs && pace < DRAINING_PACE) {
-        lags.push({ parent, pace, feeds: parents().filter(({ id }) => id === parent).length });
+        lags.push({ parent, pace });
       }
       watched.leastLagMs = Infinity;
       watched.fromSentAtMs = watched.sentAtMs;

@@ -1,4 +1,5 @@
 import type { Heartbeat, Join, PeerMessage } from "../../../proto/generated/halocast/v1/session.ts";
+import { Allowance } from "../allowance.ts";
 import { backoffMs } from "../backoff.ts";
 import type { Random } from "../random.ts";
 import type { Emit } from "./actions.ts";
@@ -7,6 +8,10 @@ import type { Emit } from "./actions.ts";
 const RETRY = { firstMs: 100, longestMs: 500 };
 /** A registrar that answers nothing for this long is gone, whatever the socket says. */
 const SILENCE_MS = 4000;
+
+/** Of what it says about others. They decide how much that is, and must not be able to make it flood the registrar. */
+const TESTIMONY = { burst: 1000, perSecond: 400 };
+const TESTIFYING = new Set(["complaint", "report", "accusation", "grievance"]);
 
 export interface MembershipHost {
   readonly emit: Emit;
@@ -20,9 +25,11 @@ export interface MembershipHost {
 /** Keeps a session open to the registrar. Times are on the peer's own clock. */
 export class Membership {
   readonly #host: MembershipHost;
+  readonly #testimony = new Allowance();
   #state: "closed" | "joining" | "joined" = "closed";
   #dueAtMs = -Infinity;
   #heardAtMs = 0;
+  #nowMs = 0;
   #failures = 0;
   #heartbeatMs = 1000;
 
@@ -52,11 +59,13 @@ export class Membership {
   }
 
   tell(body: PeerMessage["body"]): void {
+    if (TESTIFYING.has(body?.$case ?? "") && !this.#testimony.take(TESTIMONY, this.#nowMs)) return;
     if (this.#state !== "closed") this.#host.emit({ type: "tell", message: { body } });
   }
 
   /** Returns when to call again. */
   advance(nowMs: number): number {
+    this.#nowMs = nowMs;
     if (nowMs < this.#dueAtMs) return this.#dueAtMs;
     if (this.#state === "closed") {
       this.#state = "joining";

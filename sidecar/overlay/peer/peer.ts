@@ -1,14 +1,18 @@
 import type { BlockRequest, Subscription } from "../../../proto/generated/halocast/v1/block.ts";
-import type {
-  Contact,
-  Heartbeat,
-  Pulse,
-  RegistrarMessage,
-  SegmentPosition,
-  Terms,
-  Welcome,
+import type { Contact } from "../../../proto/generated/halocast/v1/contact.ts";
+import type { Whereabouts } from "../../../proto/generated/halocast/v1/nat.ts";
+import {
+  Grievance_Kind,
+  type Heartbeat,
+  type PeerMessage,
+  type Pulse,
+  type RegistrarMessage,
+  type SegmentPosition,
+  type Terms,
+  type Welcome,
 } from "../../../proto/generated/halocast/v1/session.ts";
-import type { SignedBlock } from "../block.ts";
+import type { HeldBlock, SignedBlock } from "../block.ts";
+import type { Caller } from "../credential.ts";
 import { Detector } from "../detection/detector.ts";
 import type { Envelope } from "../detection/link-watch.ts";
 import type { Random } from "../random.ts";
@@ -16,6 +20,7 @@ import { emptyTally } from "../tally.ts";
 import type { PeerAction } from "./actions.ts";
 import { SUCCESSION_MS } from "../registrar/succession.ts";
 import { BlockWindow, type Retention } from "./block-window.ts";
+import { Entitlements } from "./entitlements.ts";
 import { Feeds, type Link } from "./feeds.ts";
 import { LagWatch } from "./lag-watch.ts";
 import { Membership } from "./membership.ts";
@@ -34,13 +39,13 @@ const DRAIN_MS = 5000;
 export interface PeerOptions {
   readonly contact: Contact;
   readonly node: string;
-  readonly zone: string;
-  readonly uploadBps: number | undefined;
   readonly random: Random;
   /** The last segment in each of an edge's playlists. */
   readonly listed?: () => SegmentPosition[];
   /** A store's writes to its bucket since the last call, and why they fail if they do. */
   readonly bucketNews?: () => { writes: number; problem: string };
+  /** What an outside edge has found of where it is, and who passes signals to it. */
+  readonly outlook?: () => { whereabouts: Whereabouts | undefined; relays: string[] };
 }
 
 /**
@@ -55,6 +60,7 @@ export class Peer {
   readonly #membership: Membership;
   readonly #feeds: Feeds;
   readonly #uplink: Uplink;
+  readonly #entitlements: Entitlements;
   readonly #responder: Responder;
   readonly #detector: Detector;
   readonly #receiver: Receiver | undefined;
@@ -70,6 +76,7 @@ export class Peer {
     lastResorts: [],
     site: undefined,
     pushUrls: [],
+    playbackKey: "",
   };
   #nextFetch = 1;
   #sourceNowMs = 0;
@@ -77,19 +84,19 @@ export class Peer {
   #leaving: { byMs: number; released: boolean } | undefined;
 
   constructor(options: PeerOptions) {
-    const { contact, node, zone, uploadBps, random, listed } = options;
+    const { contact, node, random, listed, outlook } = options;
     const emit = (action: PeerAction): void => void this.#actions.push(action);
     this.#options = options;
     this.#uplink = new Uplink(emit, this.#clock);
+    this.#entitlements = new Entitlements(emit, this.#uplink, () => this.#window);
     this.#membership = new Membership({
       emit,
       random,
       hostsRegistrar: contact.role === "source",
       join: (sentAtMs) => ({
-        contact,
+        address: contact.address,
+        whereabouts: outlook?.().whereabouts,
         node,
-        zone,
-        uploadBps,
         sentAtMs,
         listed: listed?.() ?? [],
         remembered: this.#terms.site,
@@ -109,6 +116,7 @@ export class Peer {
       emit,
       watchFor: (link, nowMs) => this.#detector.watch(link, this.#terms, nowMs),
       subscriptionFor: (link) => this.#subscriptionFor(link),
+      grieve: (grievance) => tell({ $case: "grievance", value: grievance }),
       complain: (complaint) => {
         const downlinkClear = this.#lags.isClearBesides(complaint.parent, this.#sourceNowMs);
         tell({ $case: "complaint", value: { ...complaint, downlinkClear } });
@@ -119,6 +127,7 @@ export class Peer {
       random,
       neighbours: () => this.#feeds.parents.filter(({ role }) => role === "edge"),
       fetch: (from, sequence, timeoutMs) => this.#fetch(from, sequence, timeoutMs),
+      prepare: (peer) => emit({ type: "prepare", peer }),
       overdue: (gap) => this.#feeds.overdue(gap.sequence, gap.timestampMs, this.#sourceNowMs),
     });
   }
@@ -159,6 +168,8 @@ export class Peer {
         return this.#feeds.assign(body.value, this.#clock.toSource(nowMs) + this.#terms.latencyMs / 2);
       case "retirement":
         return this.#uplink.retire(body.value, nowMs);
+      case "grants":
+        return this.#entitlements.change(body.value, this.#terms.latencyMs, nowMs);
       case "pulse":
         return this.#pulse(body.value, nowMs);
       case "probe":
@@ -170,9 +181,19 @@ export class Peer {
       case "release":
         if (this.#leaving) this.#leaving = { byMs: Math.min(this.#leaving.byMs, nowMs + DRAIN_MS), released: true };
         return;
-      case undefined:
+      default:
         return;
     }
+  }
+
+  /** For what the shell has to say to the registrar. */
+  tell(body: PeerMessage["body"]): void {
+    this.#membership.tell(body);
+  }
+
+  /** A child that this peer has a grant for. */
+  childNamed(id: string): Contact | undefined {
+    return this.#entitlements.contactOf(id);
   }
 
   sessionClosed(nowMs: number): void {
@@ -181,20 +202,26 @@ export class Peer {
 
   /** The source's way in. */
   publish(block: SignedBlock, nowMs: number): void {
-    this.#accept(block, this.#clock.toSource(nowMs));
+    this.#accept({ block, heldAtMs: this.#clock.toSource(nowMs), cameLate: false, feed: undefined });
   }
 
   /** Returns false for a block that the peer had already, or cannot use. */
   pushed(feed: number, block: SignedBlock, envelope: Envelope, nowMs: number): boolean {
     const { relayedAtMs, waitedMs } = envelope;
     const sourceNowMs = this.#clock.toSource(nowMs);
+    const known = block.epoch === this.#epoch ? this.#window.get(block.sequence) : undefined;
+    if (known?.feed === feed || this.#feeds.isUnasked(feed, block.sequence)) {
+      this.#feeds.broke(feed, Grievance_Kind.REPLAYED, sourceNowMs);
+      return false;
+    }
+    if (known) known.feed = feed;
     const link = this.#delivered(feed, envelope, block.sequence, nowMs);
     if (link) this.#receiver?.count(block, link.parent);
     if (link && this.#receiver) this.#lags.note(link.parent, relayedAtMs + waitedMs, sourceNowMs);
-    const accepted = this.#accept(block, sourceNowMs);
-    const replayed =
+    const cameLate =
       !link || block.sequence < link.highest || relayedAtMs < link.subscribedAtMs + this.#clock.roundTripMs;
-    if (accepted && !replayed) this.#receiver?.timePush(block, link, relayedAtMs, sourceNowMs);
+    const accepted = this.#accept({ block, heldAtMs: sourceNowMs, cameLate, feed });
+    if (accepted && !cameLate) this.#receiver?.timePush(block, link, relayedAtMs, sourceNowMs);
     return accepted;
   }
 
@@ -203,9 +230,19 @@ export class Peer {
     this.#delivered(feed, envelope, undefined, nowMs);
   }
 
-  /** The feed ended, or carried something that the source did not sign. */
   feedBroke(feed: number, nowMs: number): void {
-    this.#feeds.broke(feed, this.#clock.toSource(nowMs));
+    this.#feeds.broke(feed, undefined, this.#clock.toSource(nowMs));
+  }
+
+  /** The feed carried something that the source did not sign. */
+  feedForged(feed: number, nowMs: number): void {
+    this.#feeds.broke(feed, Grievance_Kind.FORGED, this.#clock.toSource(nowMs));
+  }
+
+  /** A fetch brought another block than it was for, or one that the source did not sign. */
+  fetchCheated(fetch: number, from: Contact, kind: Grievance_Kind, nowMs: number): void {
+    this.fetched(fetch, from, undefined, nowMs);
+    if (from.role === "edge") this.tell({ $case: "grievance", value: { parent: from.id, kind, sequence: 0 } });
   }
 
   /** Ends a fetch, with or without its block. Returns true if the block filled a gap. */
@@ -214,22 +251,23 @@ export class Peer {
     this.#receiver?.answered(fetch, block !== undefined, sourceNowMs);
     if (!block) return false;
     this.#receiver?.count(block, from);
-    return this.#accept(block, sourceNowMs);
+    return this.#accept({ block, heldAtMs: sourceNowMs, cameLate: true, feed: undefined });
   }
 
-  childSubscribed(child: number, subscription: Subscription, nowMs: number): void {
-    this.#uplink.subscribe(child, subscription, this.#window, nowMs);
+  childSubscribed(child: number, caller: Caller, subscription: Subscription, nowMs: number): void {
+    this.#entitlements.subscribe(child, caller, subscription, nowMs);
   }
 
   childLeft(child: number): void {
-    this.#uplink.unsubscribe(child);
+    this.#entitlements.unsubscribe(child);
   }
 
-  childAsked(child: number, { epoch, sequence }: BlockRequest, nowMs: number): void {
+  childAsked(child: number, caller: Caller, { epoch, sequence }: BlockRequest, nowMs: number): void {
     const held = epoch === this.#epoch ? this.#window.get(sequence) : undefined;
-    if (!held) this.#actions.push({ type: "refuse", child });
-    else if (this.#options.contact.role === "store") this.#uplink.answerInTurn(child, held, nowMs);
-    else this.#uplink.answerIfSpare(child, held, nowMs);
+    if (!this.#entitlements.mayFetch(caller)) this.#actions.push({ type: "refuse", child, isDenied: true });
+    else if (!held) this.#actions.push({ type: "refuse", child });
+    else if (this.#options.contact.role === "store") this.#uplink.answerInTurn(child, caller, held, nowMs);
+    else this.#uplink.answerIfSpare(child, caller, held, nowMs);
   }
 
   /** Begins a graceful departure, which ends with the action `drained`. */
@@ -244,7 +282,7 @@ export class Peer {
     const patientUntilMs = this.#clock.toSource(this.#pauses.patientUntilMs);
     const subscribeAtMs = this.#feeds.advance(sourceNowMs);
     const listenAtMs = this.#detector.advance(sourceNowMs);
-    const sendAtMs = this.#uplink.advance(nowMs);
+    const sendAtMs = Math.min(this.#entitlements.advance(nowMs), this.#uplink.advance(nowMs));
     this.#responder.advance(nowMs);
     const sourceWakeAtMs = Math.min(
       subscribeAtMs,
@@ -269,7 +307,9 @@ export class Peer {
     return Infinity;
   }
 
-  #welcome({ epoch, start, startTimestampMs, pulse }: Welcome, nowMs: number): void {
+  #welcome({ epoch, start, startTimestampMs, pulse, sealKey }: Welcome, nowMs: number): void {
+    this.#detector.sealKey = sealKey;
+    this.#entitlements.withdrawAll(this.#terms.latencyMs, nowMs);
     const isNew = epoch !== this.#epoch;
     if (isNew) this.#clock.forget();
     if (pulse) this.#clock.sample(pulse, nowMs);
@@ -296,9 +336,8 @@ export class Peer {
     if (this.#pauses.note(this.#wakeAtMs, nowMs)) this.#detector.resumed(this.#clock.toSource(nowMs));
   }
 
-  #accept(block: SignedBlock, sourceNowMs: number): boolean {
-    const held = { block, heldAtMs: sourceNowMs };
-    if (block.epoch !== this.#epoch || !this.#window.add(held)) return false;
+  #accept(held: HeldBlock): boolean {
+    if (held.block.epoch !== this.#epoch || !this.#window.add(held)) return false;
     this.#uplink.forward(held);
     this.#receiver?.add(held);
     return true;
@@ -309,14 +348,13 @@ export class Peer {
       { stripes, stripe },
       Math.max(least, this.#receiver?.next ?? this.#start),
     );
-    const { id: subscriber, role } = this.#options.contact;
     const beatMs = watch?.beatMs ?? 0;
-    return { epoch: this.#epoch ?? 0, stripes, stripe, urgent, turn, from, gaps, role, subscriber, beatMs };
+    return { epoch: this.#epoch ?? 0, stripes, stripe, urgent, turn, from, gaps, beatMs };
   }
 
   #fetch(from: Contact, sequence: number, timeoutMs: number): number {
     const fetch = this.#nextFetch++;
-    const request = { epoch: this.#epoch ?? 0, sequence, role: this.#options.contact.role };
+    const request = { epoch: this.#epoch ?? 0, sequence };
     this.#actions.push({ type: "fetch", fetch, from, request, timeoutMs });
     return fetch;
   }
@@ -325,6 +363,7 @@ export class Peer {
     const { writes = 0, problem = "" } = this.#options.bucketNews?.() ?? {};
     const {
       tally,
+      delayMs,
       hopMs,
       firstTurnMs,
       rootDelayMs,
@@ -333,6 +372,7 @@ export class Peer {
     return {
       sentAtMs,
       tally: tally ?? { ...emptyTally(), bucketWrites: writes },
+      delayMs,
       hopMs,
       firstTurnMs,
       rootDelayMs,
@@ -340,9 +380,10 @@ export class Peer {
       children: this.#uplink.children,
       sentBytes: this.#uplink.takeSentBytes(),
       roundTripMs: this.#clock.meanRoundTripMs,
-      lags: this.#lags.take(() => this.#feeds.parents, this.#terms.latencyMs, sentAtMs),
+      lags: this.#lags.take(this.#terms.latencyMs, sentAtMs),
       stalledMs: this.#pauses.takeStalledMs(),
       bucketProblem: problem,
+      relays: this.#options.outlook?.().relays ?? [],
     };
   }
 

@@ -1,4 +1,5 @@
-import type { Contact, Head, Heartbeat } from "../../../proto/generated/halocast/v1/session.ts";
+import type { Contact } from "../../../proto/generated/halocast/v1/contact.ts";
+import type { Head, Heartbeat } from "../../../proto/generated/halocast/v1/session.ts";
 import type { HeldBlock, SignedBlock } from "../block.ts";
 import { emptyTally } from "../tally.ts";
 import type { Emit, Playout } from "./actions.ts";
@@ -10,7 +11,10 @@ import { Smoothed } from "./smoothed.ts";
 /** Hops so slow that the trees were flattened can no longer be measured, and must not keep them flat for good. */
 const HOP_MEMORY_MS = 10_000;
 
-export type Measurements = Pick<Heartbeat, "tally" | "hopMs" | "firstTurnMs" | "rootDelayMs" | "lastChanceMs">;
+export type Measurements = Pick<
+  Heartbeat,
+  "tally" | "delayMs" | "hopMs" | "firstTurnMs" | "rootDelayMs" | "lastChanceMs"
+>;
 
 /**
  * The part of a peer that only an edge has: it needs every block, in order and by its deadline, and it measures how
@@ -19,6 +23,7 @@ export type Measurements = Pick<Heartbeat, "tally" | "hopMs" | "firstTurnMs" | "
 export class Receiver {
   readonly #emit: Emit;
   readonly #repair: Repair;
+  readonly #delay = new Smoothed();
   readonly #rootDelay = new Smoothed();
   /** By turn: of the feeds without one, and of those that are served first. */
   readonly #hops = [0, 1].map(() => ({ time: new Smoothed(), atMs: -Infinity }));
@@ -64,6 +69,7 @@ export class Receiver {
   ): void {
     const delayMs = Math.max(0, nowMs - block.timestampMs);
     this.#repair.pushed(delayMs, nowMs);
+    this.#delay.add(delayMs);
     if (from.role === "edge") {
       // Where children take turns, the longest paths go through the first of each, and the others wait for shorter ones.
       const hop = this.#hops[turn];
@@ -85,7 +91,14 @@ export class Receiver {
     const tally = this.#tally;
     this.#tally = emptyTally();
     const lastChanceMs = this.#repair.lastChanceMs(terms);
-    return { tally, hopMs, firstTurnMs, rootDelayMs: this.#rootDelay.bound(1), lastChanceMs };
+    return {
+      tally,
+      delayMs: this.#delay.bound(1),
+      hopMs,
+      firstTurnMs,
+      rootDelayMs: this.#rootDelay.bound(1),
+      lastChanceMs,
+    };
   }
 
   /** Returns when to call again. Before `patientUntilMs` no block is asked for or given up. */

@@ -1,4 +1,4 @@
-import type { Contact } from "../../../proto/generated/halocast/v1/session.ts";
+import type { Contact } from "../../../proto/generated/halocast/v1/contact.ts";
 import { pick, type Random } from "../random.ts";
 import { Refusals } from "./refusals.ts";
 import type { Gap, Sequencer } from "./sequencer.ts";
@@ -14,6 +14,8 @@ const RETRY_MS = 40;
 const MARGIN = { shareOfLatency: 0.2, leastMs: 100 };
 /** The gaps are gone through no more often than this, however many blocks arrive. */
 const REST_SHARE_OF_LATENCY = 1 / 40;
+/** Less than an idle connection is kept for. */
+const PREPARED_MS = 10_000;
 /** A peak in push delay is forgotten at this rate, in milliseconds a millisecond. */
 const PEAK_DECAY = 0.02;
 
@@ -22,6 +24,7 @@ export interface RepairHost {
   neighbours(): Contact[];
   /** Returns the fetch's number. */
   fetch(from: Contact, sequence: number, timeoutMs: number): number;
+  prepare(peer: Contact): void;
   overdue(gap: Gap): void;
 }
 
@@ -58,6 +61,7 @@ export class Repair {
   #attemptedUpToMs = -Infinity;
   #restsUntilMs = -Infinity;
   #neighbourFetches = 0;
+  #preparedAtMs = -Infinity;
 
   constructor(host: RepairHost) {
     this.#host = host;
@@ -89,7 +93,7 @@ export class Repair {
     this.#fetches.clear();
     this.#neighbourFetches = 0;
     this.#refusals.clear();
-    this.#attemptedUpToMs = this.#restsUntilMs = -Infinity;
+    this.#attemptedUpToMs = this.#restsUntilMs = this.#preparedAtMs = -Infinity;
     this.#peak = { delayMs: 0, atMs: 0 };
   }
 
@@ -117,6 +121,7 @@ export class Repair {
       attemptsByGap.set(gap.sequence, attempts);
       this.#attemptedUpToMs = Math.max(this.#attemptedUpToMs, gap.timestampMs);
       this.#host.overdue(gap);
+      this.#prepare(terms, nowMs);
       if (nowMs >= attempts.notBeforeMs && this.#fetches.size < MAX_FETCHES) {
         if (nowMs < lastChanceAtMs) this.#askNeighbour(gap, attempts, lastChanceAtMs, terms, nowMs);
         else this.#askLastResort(gap, attempts, terms, nowMs);
@@ -125,6 +130,12 @@ export class Repair {
     }
     this.#attempts = attemptsByGap;
     return Math.max(wakeAtMs, this.#restsUntilMs);
+  }
+
+  #prepare({ lastResorts: [first] }: RepairTerms, nowMs: number): void {
+    if (!first || nowMs - this.#preparedAtMs < PREPARED_MS) return;
+    this.#preparedAtMs = nowMs;
+    this.#host.prepare(first);
   }
 
   #askNeighbour(gap: Gap, attempts: Attempts, lastChanceAtMs: number, terms: RepairTerms, nowMs: number): void {

@@ -23,7 +23,10 @@ export class Responder {
   echo({ id, sequence }: Probe, window: BlockWindow, nowMs: number): void {
     const held = sequence === undefined ? undefined : window.get(sequence);
     const heldForMs = held && this.#clock.toSource(nowMs) - held.heldAtMs;
-    this.#tell({ $case: "echo", value: { id, heldForMs, ...this.#uplink.load(nowMs) } });
+    this.#tell({
+      $case: "echo",
+      value: { id, heldForMs, cameLate: held?.cameLate ?? false, ...this.#uplink.load(nowMs) },
+    });
   }
 
   order(train: Train, uploadBps: number): void {

@@ -1,6 +1,8 @@
 import type { LinkReport, Subscription } from "../../../proto/generated/halocast/v1/block.ts";
 import type { Echo, Retirement, Terms } from "../../../proto/generated/halocast/v1/session.ts";
+import { Allowances } from "../allowance.ts";
 import { carries, wireBytes, type HeldBlock } from "../block.ts";
+import type { Caller } from "../credential.ts";
 import type { Envelope } from "../detection/link-watch.ts";
 import type { Emit } from "./actions.ts";
 import { Backlog, type Send } from "./backlog.ts";
@@ -17,6 +19,9 @@ const PATIENCE_MS = 100;
 /** What goes as spare upload queues in a link that has none, and delays every hop by up to this. */
 const SPARE_SHARE_OF_LATENCY = 1 / 24;
 
+/** What one edge may have beside its live feeds, by fetching or by subscribing anew: enough to do without any. */
+const RATION = { streams: 1.25, beyondLatencyMs: 2000 };
+
 /** A burst is declared in steps, so that a block's children mostly get the same bytes. */
 const BURST_STEP_MS = 100;
 
@@ -28,7 +33,9 @@ export class Uplink {
   readonly #children = new Children();
   readonly #backlog = new Backlog();
   readonly #envelopes = new Envelopes();
+  readonly #rations = new Allowances();
   #sentBytes = 0;
+  #bitrateBps = 0;
   #latencyMs = 0;
 
   constructor(emit: Emit, clock: SourceClock) {
@@ -45,9 +52,10 @@ export class Uplink {
     return { backlogged: this.#backlog.bytes > 0, burstMs: this.#budget.recentBurstMs(nowMs) };
   }
 
-  configure({ uploadBps, profiledBps, latencyMs }: Terms, nowMs: number): void {
+  configure({ uploadBps, profiledBps, latencyMs, bitrateBps }: Terms, nowMs: number): void {
     this.#budget.setRate(profiledBps ?? uploadBps, profiledBps !== undefined, nowMs);
     this.#latencyMs = latencyMs;
+    this.#bitrateBps = bitrateBps;
   }
 
   /** The bytes of blocks sent since the last call. */
@@ -65,20 +73,36 @@ export class Uplink {
   }
 
   /** A child may be an epoch ahead of its parent. It then waits, and `forward` finds it. */
-  subscribe(child: number, subscription: Subscription, window: BlockWindow, nowMs: number): void {
+  subscribe(child: number, caller: Caller, subscription: Subscription, window: BlockWindow, nowMs: number): void {
     if (this.#children.size >= MAX_CHILDREN) return this.#emit({ type: "refuse", child });
     const gaps = subscription.gaps.slice(0, MAX_GAPS_ASKED).filter((gap) => carries(subscription, gap));
     const missed = [...gaps.flatMap((gap) => window.get(gap) ?? []), ...window.since(subscription, subscription.from)];
     const newest = missed.findLast(({ block }) => block.epoch === subscription.epoch)?.block.sequence ?? -1;
     const state = {
       number: child,
+      caller,
       subscription: { ...subscription, gaps },
       newest: Math.max(newest, subscription.from - 1),
+      isLapsing: false,
       retired: undefined,
     };
     this.#children.add(state);
     this.#envelopes.add(state, nowMs);
-    for (const held of missed) this.#offer(state, held);
+    const sourceNowMs = this.#clock.toSource(nowMs);
+    const isDue = ({ block }: HeldBlock): boolean => sourceNowMs < block.timestampMs + this.#latencyMs;
+    for (const held of missed) if (isDue(held) && this.#isRationed(caller, held, nowMs)) this.#offer(state, held);
+  }
+
+  /** Unless it is handing over, a child whose grant is lapsing gets only spare upload. */
+  setLapsing(number: number, isLapsing: boolean): void {
+    const child = this.#children.get(number);
+    if (child) child.isLapsing = isLapsing;
+  }
+
+  /** A later subscription of the same child takes over from this block on. */
+  supersede(number: number, handover: number): void {
+    const child = this.#children.get(number);
+    if (child) child.retired = { handover, lapsesAtMs: Infinity };
   }
 
   unsubscribe(number: number): void {
@@ -89,9 +113,8 @@ export class Uplink {
 
   retire({ subscriber, stripes, stripe, handover }: Retirement, nowMs: number): void {
     for (const child of this.#children.of(stripe)) {
-      const { subscription } = child;
-      if (subscription.subscriber !== subscriber || subscription.stripes !== stripes || subscription.from >= handover)
-        continue;
+      const { subscription, caller } = child;
+      if (caller.id !== subscriber || subscription.stripes !== stripes || subscription.from >= handover) continue;
       child.retired ??= { handover, lapsesAtMs: this.#clock.toSource(nowMs) + this.#latencyMs };
     }
   }
@@ -106,17 +129,18 @@ export class Uplink {
   }
 
   /** Queues the answer to a fetch, unless it would come too late. Answers are sure of half of the upload. */
-  answerInTurn(child: number, held: HeldBlock, nowMs: number): void {
+  answerInTurn(child: number, caller: Caller, held: HeldBlock, nowMs: number): void {
     const leftMs = held.block.timestampMs + this.#latencyMs - this.#clock.toSource(nowMs);
     const affordableBytes = (this.#budget.bytesPerMs / 2) * (leftMs / 2);
     const isInTime = this.#backlog.answerBytes <= affordableBytes || this.#budget.has(this.#backlog.bytes, nowMs);
-    if (isInTime) this.#backlog.add("answer", { child, held, progress: undefined });
+    if (isInTime && this.#isRationed(caller, held, nowMs))
+      this.#backlog.add("answer", { child, held, progress: undefined });
     else this.#emit({ type: "refuse", child });
   }
 
   /** Answers a fetch at once from spare upload, or refuses it so that the asker can try elsewhere. */
-  answerIfSpare(child: number, held: HeldBlock, nowMs: number): void {
-    if (this.#hasSpare(nowMs)) this.#send(child, held, nowMs);
+  answerIfSpare(child: number, caller: Caller, held: HeldBlock, nowMs: number): void {
+    if (this.#hasSpare(nowMs) && this.#isRationed(caller, held, nowMs)) this.#send(child, held, nowMs);
     else this.#emit({ type: "refuse", child });
   }
 
@@ -144,14 +168,22 @@ export class Uplink {
   }
 
   #offer(child: Child, held: HeldBlock): void {
-    const { epoch, from, gaps, urgent, role } = child.subscription;
+    const { epoch, from, gaps, urgent } = child.subscription;
     const { sequence } = held.block;
     if (held.block.epoch !== epoch || (sequence < from && !gaps.includes(sequence))) return;
     if (child.retired && sequence >= child.retired.handover && held.heldAtMs < child.retired.lapsesAtMs) return;
     // A cloud pod does not repair its gaps, and all of its children would have to.
-    const lane = urgent || role !== "edge" ? "urgent" : sequence < child.newest ? "catchUp" : "live";
+    const isSurplus = sequence < child.newest || (child.isLapsing && !child.retired);
+    const lane = urgent || child.caller.role !== "edge" ? "urgent" : isSurplus ? "catchUp" : "live";
     child.newest = Math.max(child.newest, sequence);
     this.#backlog.add(lane, { child: child.number, held, progress: child });
+  }
+
+  /** Takes a block from the caller's ration, and returns false if that is used up. */
+  #isRationed({ id, role }: Caller, { block }: HeldBlock, nowMs: number): boolean {
+    const perSecond = (RATION.streams * this.#bitrateBps) / 8;
+    const burst = (perSecond * (this.#latencyMs + RATION.beyondLatencyMs)) / 1000;
+    return role !== "edge" || this.#rations.of(id).take({ burst, perSecond }, nowMs, wireBytes(block));
   }
 
   #spareAtMs(nowMs: number): number {

@@ -2,26 +2,33 @@ import type { Heartbeat } from "../../../proto/generated/halocast/v1/session.ts"
 
 /** One pause is an accident. An edge that is held up for this share of several heartbeats in a row is starved of CPU. */
 const STALLING = { share: 0.4, heartbeats: 2 };
-const BLAME_MEMORY_MS = 120_000;
+/** Heartbeats that take this much longer than the quickest, twice in a row, have stood in a queue. */
+const QUEUED = { ms: 100, heartbeats: 2 };
+/** Heartbeats are sent at least once a second. */
+const OVERDUE_MS = 1500;
+/** The quickest passage is forgotten at this rate, in milliseconds a millisecond, since paths and clocks change. */
+const DRIFT = 0.001;
 
-/** The evidence against an edge that no two children can give at one time. */
+/** What an edge's own session shows of it. No other edge can make this up. */
 export class Conduct {
-  #heartbeatAtMs = -Infinity;
+  #last = { sentAtMs: -Infinity, heardAtMs: Infinity };
+  #quickestMs = Infinity;
   #stalledHeartbeats = 0;
-  #blame: { child: string; atMs: number } | undefined;
+  #queuedHeartbeats = 0;
 
   /** Returns whether it keeps stalling. Its blocks then wait unread, and leave on links that look sound. */
-  heard({ sentAtMs, stalledMs }: Heartbeat): boolean {
-    const hasStalled = stalledMs >= STALLING.share * (sentAtMs - this.#heartbeatAtMs);
-    this.#heartbeatAtMs = sentAtMs;
+  heard({ sentAtMs, stalledMs }: Heartbeat, nowMs: number): boolean {
+    const hasStalled = stalledMs >= STALLING.share * (sentAtMs - this.#last.sentAtMs);
+    const passageMs = nowMs - sentAtMs;
+    this.#quickestMs = Math.min(passageMs, this.#quickestMs + DRIFT * Math.max(0, nowMs - this.#last.heardAtMs));
+    this.#last = { sentAtMs, heardAtMs: nowMs };
+    this.#queuedHeartbeats = passageMs - this.#quickestMs >= QUEUED.ms ? this.#queuedHeartbeats + 1 : 0;
     this.#stalledHeartbeats = hasStalled ? this.#stalledHeartbeats + 1 : 0;
     return this.#stalledHeartbeats >= STALLING.heartbeats;
   }
 
-  /** Notes that its link to a child has failed, and returns whether the one before was to another child. */
-  blamed(child: string, nowMs: number): boolean {
-    const before = this.#blame;
-    this.#blame = { child, atMs: nowMs };
-    return before !== undefined && before.child !== child && nowMs - before.atMs <= BLAME_MEMORY_MS;
+  /** Whether its uplink has a standing queue. */
+  isCongested(nowMs: number): boolean {
+    return this.#queuedHeartbeats >= QUEUED.heartbeats || nowMs - this.#last.heardAtMs > OVERDUE_MS;
   }
 }

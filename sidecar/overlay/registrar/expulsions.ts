@@ -1,6 +1,8 @@
 import { backoffMs } from "../backoff.ts";
 
 const BACKOFF = { firstMs: 5000, longestMs: 600_000 };
+/** A fault that takes long to find is not tried again so soon. */
+const GRAVE_DOUBLINGS = 4;
 /** An edge that has worked for this long since its last expulsion starts with a clean record. */
 const MEMORY_MS = 600_000;
 
@@ -17,9 +19,9 @@ export class Expulsions {
   }
 
   /** Returns the backoff, and how many came before it. */
-  add(id: string, nowMs: number): { forMs: number; earlier: number } {
+  add(id: string, nowMs: number, isGrave = false): { forMs: number; earlier: number } {
     const earlier = this.#records.get(id)?.count ?? 0;
-    const forMs = backoffMs(BACKOFF, earlier);
+    const forMs = backoffMs(BACKOFF, earlier + (isGrave ? GRAVE_DOUBLINGS : 0));
     this.#records.set(id, { count: earlier + 1, untilMs: nowMs + forMs });
     this.#serving.add(id);
     return { forMs, earlier };

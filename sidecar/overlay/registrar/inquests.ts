@@ -1,27 +1,35 @@
 import type { LinkReport } from "../../../proto/generated/halocast/v1/block.ts";
 import type { Accusation, Complaint, Echo, Feed, Heartbeat } from "../../../proto/generated/halocast/v1/session.ts";
 import { carries } from "../block.ts";
+import { MAX_ACCUSING_LINKS } from "../detection/courier.ts";
 import { isFailing, Jury } from "../detection/jury.ts";
+import { isSealed } from "../detection/seal.ts";
 import { convicts } from "../detection/verdict.ts";
 import { Queue } from "../queue.ts";
-import { Probes } from "./probes.ts";
+import { FAILING, type Disputes } from "./disputes.ts";
+import type { Links } from "./links.ts";
+import type { Inquiry, Probes } from "./probes.ts";
 import type { Profiler } from "./profiler.ts";
-import type { Entry, Roster } from "./roster.ts";
+import { recentFeeds, type Entry, type Roster } from "./roster.ts";
 import type { BadLink, Judge, Sanctions } from "./sanctions.ts";
 import type { Tell } from "./seating.ts";
 
 const MAX_LINKS = 100_000;
-const MAX_ACCUSING_LINKS = 32;
 /** A link that has failed for this long, with no other witness against its parent, is at fault itself. */
 const LONE_LINK_MS = 1000;
-/** An edge with no more subscriptions than this may have just one child, so successive ones bear each other out. */
-const FEW_CHILDREN = 2;
+/** A link that keeps this pace is worth more with less to send than expelled, so the profiler hears of it first. */
+const WORKABLE = 0.45;
+const NO_SEAL = new Uint8Array();
 
 export interface InquestHost {
   readonly roster: Roster;
+  readonly links: Links;
+  readonly probes: Probes;
+  readonly disputes: Disputes;
   readonly profiler: Profiler;
   readonly sanctions: Sanctions;
   readonly tell: Tell;
+  sealKeyOf(entry: Entry): Uint8Array;
 }
 
 /**
@@ -30,7 +38,6 @@ export interface InquestHost {
  */
 export class Inquests {
   readonly #host: InquestHost;
-  readonly #probes = new Probes();
   readonly #jury = new Jury(MAX_LINKS);
   /** Links that are known to be bad, and wait for a verdict on their parent. */
   readonly #suspended = new Queue<{ link: BadLink; sinceMs: number }>();
@@ -40,14 +47,15 @@ export class Inquests {
   }
 
   left({ contact }: Entry): void {
-    this.#probes.forget(contact.id);
     this.#jury.close(contact.id);
+    this.#host.disputes.close(contact.id, FAILING);
   }
 
   heard(edge: Entry, heartbeat: Heartbeat, nowMs: number): void {
-    if (!edge.conduct.heard(heartbeat) || heartbeat.children === 0 || !this.#host.sanctions.mayExpel(edge)) return;
+    const isStalling = edge.conduct.heard(heartbeat, nowMs);
+    if (!isStalling || heartbeat.children === 0 || !this.#host.sanctions.mayExpel(edge)) return;
     const parent = edge.contact.id;
-    const links = [...this.#host.roster].flatMap(({ contact, assigned = [] }) =>
+    const links = [...this.#host.links.childrenOf(edge).keys()].flatMap(({ contact, assigned = [] }) =>
       assigned
         .filter((feed) => feed.parent?.id === parent)
         .map(({ stripe }): BadLink => ({ parent, child: contact.id, stripe, fault: "slow" })),
@@ -55,27 +63,40 @@ export class Inquests {
     this.#expel(edge, "registrar", links, nowMs);
   }
 
-  complaint(child: Entry, complaint: Complaint, nowMs: number): void {
-    const parent = this.#host.roster.byId(complaint.parent);
+  complaint(child: Entry, { parent: id, overdueSequence: sequence, ...rest }: Complaint, nowMs: number): void {
+    const { roster, probes, disputes, sanctions } = this.#host;
+    const parent = roster.byId(id);
     // Nothing stands behind the store, so an overloaded one is better than none.
-    if (!parent || parent.role === "store") return;
-    this.#probe(parent, child, complaint, nowMs);
-    if (complaint.overdueSequence !== undefined) return;
-    this.#host.sanctions.separate({ parent: complaint.parent, child: child.contact.id, fault: "broken" }, nowMs);
+    if (!parent || parent.role === "store" || !recentFeeds(child, nowMs).some((feed) => feed.parent?.id === id)) return;
+    probes.ask(parent, child, { ...rest, sequence, cause: "complaint" }, nowMs);
+    const link = { parent: id, child: child.contact.id, fault: "broken" } as const;
+    if (sequence !== undefined || !sanctions.isLinked(link)) return;
+    disputes.add(child, parent, "failing", nowMs);
+    sanctions.separate(link, nowMs);
   }
 
   /** A block that was sent and has not arrived is evidence against the link, its parent, and the parent's uplink. */
-  echo(sender: Entry, echo: Echo, nowMs: number): void {
-    const parent = sender.contact.id;
-    const { child = "", sequence = 0, downlinkClear, unproven } = this.#probes.echoed(parent, echo, nowMs) ?? {};
-    const witness = this.#host.roster.byId(child);
-    const feed = witness?.assigned?.find((one) => one.parent?.id === parent && carries(one, sequence));
-    if (!witness || !feed) return;
+  kept({ parent: sender, child: witness, sequence = 0, ...said }: Inquiry, echo: Echo, nowMs: number): void {
+    const [parent, child] = [sender.contact.id, witness.contact.id];
+    const feed = witness.assigned?.find((one) => one.parent?.id === parent && carries(one, sequence));
+    if (!feed || said.linkSound) return;
     const { stripe, leader } = feed;
     const link = { parent, child, stripe, fault: "slow" } as const;
-    if (sender.role !== "edge" || !downlinkClear || echo.backlogged) return this.#host.sanctions.separate(link, nowMs);
-    const finding = { suspect: parent, witness: child, stripe, leader, throughput: 0, losses: 0, atMs: nowMs };
-    if (unproven && this.#jury.adopt(finding, nowMs) && this.#try(finding, "registrar", nowMs)) return;
+    if (sender.role !== "edge" || !said.downlinkClear || echo.backlogged) {
+      this.#host.disputes.add(witness, sender, "hindered", nowMs);
+      return this.#host.sanctions.separate(link, nowMs);
+    }
+    const finding = {
+      suspect: parent,
+      witness: child,
+      stripe,
+      leader,
+      throughput: 0,
+      losses: 0,
+      atMs: nowMs,
+      seal: NO_SEAL,
+    };
+    if (said.unproven && this.#jury.adopt(finding, nowMs) && this.#try(finding, "registrar", nowMs)) return;
     // A child that moved at once could bear no more witness, and a failing edge would just be given others.
     const isKnown = witness.separations.remembers(parent) || this.#host.profiler.isOverstated(sender);
     if (isKnown) this.#giveUp(link, nowMs);
@@ -86,9 +107,10 @@ export class Inquests {
   report(report: LinkReport, nowMs: number): void {
     const feed = this.#feedOf(report, nowMs);
     const testimony = feed && this.#jury.hear({ ...report, leader: feed.leader }, nowMs);
+    if (testimony && report.throughput >= WORKABLE && report.throughput < 1) this.#host.profiler.slowed(report, nowMs);
     if (!testimony || this.#try(testimony, "registrar", nowMs)) return;
     const leader = this.#host.roster.byId(feed.leader);
-    if (leader) this.#host.tell(leader, { $case: "report", value: report });
+    if (leader) this.#host.tell(leader, { $case: "report", value: { ...report, leader: feed.leader } });
     if (nowMs - (testimony.failingSinceMs ?? nowMs) >= LONE_LINK_MS) this.#giveUp(badLinkOf(testimony), nowMs);
   }
 
@@ -98,58 +120,63 @@ export class Inquests {
     if (adopted) this.#try(adopted, "leader", nowMs);
   }
 
-  /** Gives the probed peers more time. */
-  postpone(byMs: number): void {
-    this.#probes.postpone(byMs);
-  }
-
-  /** Gives up the links that have waited long enough, and returns the peers that have not answered a probe. */
-  advance(nowMs: number): Entry[] {
+  /** Gives up the links that have waited long enough. */
+  advance(nowMs: number): void {
     while (nowMs - (this.#suspended.peek()?.sinceMs ?? nowMs) >= LONE_LINK_MS) {
       const { link } = this.#suspended.shift() ?? {};
       if (link) this.#giveUp(link, nowMs);
     }
-    return [...this.#probes.takeSilent(nowMs)].flatMap((id) => this.#host.roster.byId(id) ?? []);
   }
 
-  /** Only a peer's child can be a witness against it. */
-  #feedOf({ witness, suspect, stripe }: LinkReport, nowMs: number): Feed | undefined {
-    const { assigned = [], retiring = [] } = this.#host.roster.byId(witness) ?? {};
-    const feeds = [...assigned, ...retiring.flatMap(({ feed, untilMs }) => (nowMs < untilMs ? [feed] : []))];
-    return feeds.find((feed) => feed.parent?.id === suspect && feed.stripe === stripe);
+  /** Only a peer's child can be a witness against it, and only under its own seal. */
+  #feedOf(report: LinkReport, nowMs: number): Feed | undefined {
+    const witness = this.#host.roster.byId(report.witness);
+    if (!witness || !isSealed(report, this.#host.sealKeyOf(witness))) return undefined;
+    return recentFeeds(witness, nowMs).find(
+      (feed) => feed.parent?.id === report.suspect && feed.stripe === report.stripe,
+    );
   }
 
-  /** Returns whether the suspect was expelled. A topology gives a leader only to an edge that forwards two stripes. */
+  /**
+   * Returns whether the suspect was expelled. Two witnesses rule out chance, but not a plot: until there is a quorum,
+   * they are only moved. A topology gives a leader only to an edge that forwards two stripes.
+   */
   #try({ suspect, leader }: LinkReport, judge: Judge, nowMs: number): boolean {
-    const edge = this.#host.roster.byId(suspect);
-    if (!edge || edge.profile.isDraining(nowMs)) return false;
+    const { roster, disputes, sanctions, probes } = this.#host;
+    const edge = roster.byId(suspect);
+    if (!edge || edge.isExpelled || edge.profile.isDraining(nowMs)) return false;
     const links = this.#jury.against(suspect, nowMs);
     if (!convicts(links, { stripes: leader ? 2 : 1, children: edge.heartbeat?.children ?? 0 })) return false;
-    return this.#expel(edge, judge, links.filter(isFailing).map(badLinkOf), nowMs);
+    for (const witness of links.flatMap((link) => roster.byId(link.witness) ?? []))
+      disputes.add(witness, edge, "failing", nowMs);
+    if (this.#isOutvoted(edge, nowMs) && this.#expel(edge, judge, links.filter(isFailing).map(badLinkOf), nowMs))
+      return true;
+    for (const link of links) sanctions.separate(badLinkOf(link), nowMs);
+    probes.ask(edge, edge, { cause: "suspicion" }, nowMs);
+    return false;
   }
 
   #giveUp(link: BadLink, nowMs: number): void {
-    const { roster, sanctions, profiler } = this.#host;
-    const edge = roster.byId(link.parent);
-    if (!edge || !sanctions.isLinked(link)) return;
-    const isAgain = edge.conduct.blamed(link.child, nowMs);
-    if (isAgain && (edge.heartbeat?.children ?? 0) <= FEW_CHILDREN && this.#expel(edge, "registrar", [link], nowMs))
-      return;
+    const { roster, sanctions, profiler, disputes } = this.#host;
+    const [edge, child] = [roster.byId(link.parent), roster.byId(link.child)];
+    if (!edge || !child || !sanctions.isLinked(link)) return;
+    disputes.add(child, edge, "failing", nowMs);
+    if (this.#isOutvoted(edge, nowMs) && this.#expel(edge, "registrar", [link], nowMs)) return;
     sanctions.separate(link, nowMs);
-    profiler.lagged(link.child, { parent: link.parent, pace: 0, feeds: 0 }, nowMs);
+    profiler.lagged(child, edge, { pace: 0, feeds: 0 }, nowMs);
+  }
+
+  #isOutvoted(edge: Entry, nowMs: number): boolean {
+    const { disputes } = this.#host;
+    return disputes.carries(disputes.against(edge, FAILING, nowMs), "toExpel");
   }
 
   #expel(edge: Entry, judge: Judge, links: readonly BadLink[], nowMs: number): boolean {
     if (!this.#host.sanctions.expel(edge, judge, links, nowMs)) return false;
     this.#jury.close(edge.contact.id);
     // It may be dead, and then need not wait out its heartbeats.
-    this.#probe(edge, edge, { parent: edge.contact.id, downlinkClear: false, unproven: false }, nowMs);
+    this.#host.probes.ask(edge, edge, { cause: "suspicion" }, nowMs);
     return true;
-  }
-
-  #probe(parent: Entry, asker: Entry, complaint: Complaint, nowMs: number): void {
-    const probe = this.#probes.open(asker.contact.id, asker.heartbeat?.roundTripMs ?? 0, complaint, nowMs);
-    if (probe) this.#host.tell(parent, { $case: "probe", value: probe });
   }
 }
 

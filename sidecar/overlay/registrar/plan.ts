@@ -15,6 +15,8 @@ import { estimateTiming, maxHopsInTurn } from "./timing.ts";
  * wastes upload.
  */
 const BITRATE_PATIENCE = { rise: { tolerance: 0.015, afterMs: 0 }, fall: { tolerance: 0.005, afterMs: 5000 } };
+/** A smaller rise leaves no parent short by as much as a grievance takes. */
+const SURGE = 1.1;
 /** Longer than a surge is remembered, so that one busy scene does not rebuild every tree. */
 const STRIPES_PATIENCE = { rise: { tolerance: 0, afterMs: 45_000 }, fall: { tolerance: 0, afterMs: 45_000 } };
 
@@ -29,6 +31,7 @@ export class Plan {
   #settings: Settings;
   #timing: Timing;
   #measured = false;
+  #surgedAtMs = -Infinity;
 
   constructor(settings: Settings) {
     this.#settings = settings;
@@ -46,6 +49,11 @@ export class Plan {
 
   get bitrateBps(): number {
     return this.#bitrate.value;
+  }
+
+  /** When the stream was last found to have outgrown the plan by much. Until it is measured, it may be doing so now. */
+  get surgedAtMs(): number {
+    return this.#measured ? this.#surgedAtMs : Infinity;
   }
 
   get blocksPerSecond(): number {
@@ -98,6 +106,7 @@ export class Plan {
   #followBitrate(uploads: Census["uploads"], nowMs: number): boolean {
     const bitrateBps = this.meter.effectiveBps();
     if (!bitrateBps) return false;
+    if (bitrateBps > SURGE * this.bitrateBps) this.#surgedAtMs = nowMs;
     if (this.#measured) return this.#bitrate.follow(bitrateBps, nowMs);
     this.#measured = true;
     this.#bitrate.set(bitrateBps);

@@ -1,20 +1,26 @@
-import type { Complaint, Echo, Probe } from "../../../proto/generated/halocast/v1/session.ts";
+import type { Complaint, Echo } from "../../../proto/generated/halocast/v1/session.ts";
+import type { Entry } from "./roster.ts";
+import type { Tell } from "./seating.ts";
 
 /** A parent that does not echo within this time is taken for dead. Repair covers its children meanwhile. */
 const TIMEOUT_MS = 1000;
 /** A parent that has only just got a block, or sent it in a burst, is not yet at fault for its delay. */
 const KEPT_MS = 150;
+/** A longer burst or round trip is no excuse: a parent or a child could claim any. */
+const MOST_EXCUSED_MS = 1000;
 
-export interface Inquiry {
-  readonly child: string;
-  readonly parent: string;
+export interface Question extends Partial<Pick<Complaint, "downlinkClear" | "unproven" | "linkSound">> {
+  readonly cause: "complaint" | "grievance" | "suspicion";
+  /** The block to ask about, if any. */
+  readonly sequence?: number | undefined;
+}
+
+export interface Inquiry extends Question {
+  readonly child: Entry;
+  readonly parent: Entry;
   expiresAtMs: number;
   /** About when a block had to leave the parent, to be with the child before it complained. */
   readonly dueAtMs: number;
-  /** The overdue block, if the complaint is of one. */
-  readonly sequence: number | undefined;
-  readonly downlinkClear: boolean;
-  readonly unproven: boolean;
 }
 
 /**
@@ -22,44 +28,42 @@ export interface Inquiry {
  * parent, so the probe also asks whether the parent has the block: one that lacks it is only a fellow victim.
  */
 export class Probes {
+  readonly #tell: Tell;
   readonly #open = new Map<number, Inquiry>();
   readonly #openPairs = new Set<string>();
   #nextId = 1;
 
-  /** Returns the probe to send to the parent, unless one is under way for this child. */
-  open(
-    child: string,
-    roundTripMs: number,
-    { parent, overdueSequence, downlinkClear, unproven }: Complaint,
-    nowMs: number,
-  ): Probe | undefined {
-    const inquiry = {
-      child,
-      parent,
-      expiresAtMs: nowMs + TIMEOUT_MS,
-      dueAtMs: nowMs - roundTripMs,
-      sequence: overdueSequence,
-      downlinkClear,
-      unproven,
-    };
-    if (this.#openPairs.has(pairOf(inquiry))) return undefined;
+  constructor(tell: Tell) {
+    this.#tell = tell;
+  }
+
+  /** Probes the parent, unless that is under way for this child and cause. */
+  ask(parent: Entry, child: Entry, question: Question, nowMs: number): void {
+    const roundTripMs = child.heartbeat?.roundTripMs ?? 0;
+    const dueAtMs = nowMs - (roundTripMs > 0 ? Math.min(roundTripMs, MOST_EXCUSED_MS) : 0);
+    const inquiry = { ...question, child, parent, expiresAtMs: nowMs + TIMEOUT_MS, dueAtMs };
+    if (this.#openPairs.has(pairOf(inquiry))) return;
     const id = this.#nextId++;
     this.#open.set(id, inquiry);
     this.#openPairs.add(pairOf(inquiry));
-    return { id, sequence: overdueSequence };
+    this.#tell(parent, { $case: "probe", value: { id, sequence: question.sequence } });
   }
 
-  /** Returns the inquiry, if the echo shows that the link is at fault. */
-  echoed(parent: string, { id, heldForMs, burstMs }: Echo, nowMs: number): Inquiry | undefined {
+  /** Returns what the echo answers, and whether it shows that the parent had the block in good time. */
+  echoed(
+    parent: Entry,
+    { id, heldForMs, burstMs }: Echo,
+    nowMs: number,
+  ): { inquiry: Inquiry; wasKept: boolean } | undefined {
     const inquiry = this.#open.get(id);
     if (inquiry?.parent !== parent) return undefined;
     this.#close(id, inquiry);
-    const wasKept = heldForMs !== undefined && heldForMs >= nowMs - inquiry.dueAtMs + KEPT_MS + burstMs;
-    return inquiry.sequence !== undefined && wasKept ? inquiry : undefined;
+    const keptMs = nowMs - inquiry.dueAtMs + KEPT_MS + Math.min(burstMs, MOST_EXCUSED_MS);
+    return { inquiry, wasKept: inquiry.sequence !== undefined && heldForMs !== undefined && heldForMs >= keptMs };
   }
 
   /** A peer that comes back under the same name does not answer for its past. */
-  forget(parent: string): void {
+  forget(parent: Entry): void {
     for (const [id, inquiry] of this.#open) if (inquiry.parent === parent) this.#close(id, inquiry);
   }
 
@@ -68,8 +72,8 @@ export class Probes {
   }
 
   /** The parents that have not echoed in time. */
-  takeSilent(nowMs: number): Set<string> {
-    const silent = new Set<string>();
+  takeSilent(nowMs: number): Set<Entry> {
+    const silent = new Set<Entry>();
     for (const [id, inquiry] of this.#open) {
       if (inquiry.expiresAtMs > nowMs) break;
       this.#close(id, inquiry);
@@ -84,6 +88,6 @@ export class Probes {
   }
 }
 
-function pairOf({ child, parent }: Inquiry): string {
-  return `${child} ${parent}`;
+function pairOf({ child, parent, cause }: Inquiry): string {
+  return `${child.session} ${parent.session} ${cause}`;
 }

@@ -20,6 +20,11 @@ const SURVEYS = { firstMs: 4000, longestMs: 600_000 };
 const REGRET_MS = 60_000;
 const MEMORY_MS = 1800_000;
 
+export interface Slowness extends Pick<Lag, "pace"> {
+  /** The subscriptions that the child has to the edge. */
+  readonly feeds: number;
+}
+
 /**
  * What one edge's uplink really carries. Its traffic lowers the estimate: when its children see a standing queue, the
  * link carries what arrives. Probes raise it again, since traffic that fits says nothing of the room above it.
@@ -27,7 +32,7 @@ const MEMORY_MS = 1800_000;
 export class Profile {
   /** Absent while the declared upload stands. */
   #estimateBps: number | undefined;
-  readonly #witnesses = new Map<string, Lag & { atMs: number }>();
+  readonly #witnesses = new Map<string, Slowness & { atMs: number }>();
   #sending = { bps: 0, atMs: -Infinity, feeds: 0 };
   #cutAtMs = -Infinity;
   #firstCutAtMs = -Infinity;
@@ -51,6 +56,10 @@ export class Profile {
     return nowMs - this.#firstCutAtMs < EVIDENCE_MS;
   }
 
+  wasJustCut(nowMs: number): boolean {
+    return nowMs - this.#cutAtMs < 2 * EVIDENCE_MS;
+  }
+
   heard({ sentBytes, children }: Heartbeat, nowMs: number): void {
     const { bps, atMs } = this.#sending;
     const elapsedMs = Math.max(1, nowMs - atMs);
@@ -58,12 +67,12 @@ export class Profile {
     this.#sending = { bps: bps + weight * ((sentBytes * 8000) / elapsedMs - bps), atMs: nowMs, feeds: children };
   }
 
-  /** Takes a child's report, and returns whether the estimate fell. */
-  lagged(child: string, lag: Lag, declaredBps: number, nowMs: number): boolean {
+  /** Takes a child's report, and returns whether the estimate fell. It does not on a report that is not borne out. */
+  lagged(child: string, lag: Slowness & { isBorneOut: boolean }, declaredBps: number, nowMs: number): boolean {
     if (nowMs - this.#cutAtMs < EVIDENCE_MS || !(lag.pace >= 0)) return false;
     for (const [id, { atMs }] of this.#witnesses) if (nowMs - atMs > EVIDENCE_MS) this.#witnesses.delete(id);
     this.#witnesses.set(child, { ...lag, atMs: nowMs });
-    if (this.#witnesses.size < 2 && lag.feeds <= WITNESS_SHARE * this.#sending.feeds) return false;
+    if (!lag.isBorneOut || (this.#witnesses.size < 2 && lag.feeds <= WITNESS_SHARE * this.#sending.feeds)) return false;
 
     // One lost packet stalls one connection, so the witnesses speak only for their own feeds.
     const lostFeeds = [...this.#witnesses.values()].reduce(

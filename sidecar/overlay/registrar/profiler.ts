@@ -1,6 +1,9 @@
-import type { Car, Heartbeat, Lag } from "../../../proto/generated/halocast/v1/session.ts";
+import type { LinkReport } from "../../../proto/generated/halocast/v1/block.ts";
+import type { Car, Heartbeat } from "../../../proto/generated/halocast/v1/session.ts";
+import type { Disputes } from "./disputes.ts";
+import type { Links } from "./links.ts";
 import type { Plan } from "./plan.ts";
-import type { Profile } from "./profile.ts";
+import type { Profile, Slowness } from "./profile.ts";
 import type { Entry, Roster } from "./roster.ts";
 import type { Tell } from "./seating.ts";
 import { siteOf } from "./sites.ts";
@@ -18,20 +21,23 @@ export interface Estimate {
   readonly child: string | undefined;
 }
 
+export interface ProfilerHost {
+  readonly roster: Roster;
+  readonly plan: Plan;
+  readonly links: Links;
+  readonly disputes: Disputes;
+  readonly tell: Tell;
+  reprofiled(estimate: Estimate): void;
+}
+
 /** Brings all evidence about the edges' uplinks to their profiles, and reports each estimate that changes. */
 export class Profiler {
-  readonly #roster: Roster;
-  readonly #plan: Plan;
-  readonly #tell: Tell;
-  readonly #changed: (estimate: Estimate) => void;
+  readonly #host: ProfilerHost;
   /** By name and address, the oldest first. */
   readonly #silenced = new Map<string, { profile: Profile; atMs: number }>();
 
-  constructor(roster: Roster, plan: Plan, tell: Tell, changed: (estimate: Estimate) => void) {
-    this.#roster = roster;
-    this.#plan = plan;
-    this.#tell = tell;
-    this.#changed = changed;
+  constructor(host: ProfilerHost) {
+    this.#host = host;
   }
 
   isOverstated(entry: Entry): boolean {
@@ -41,14 +47,30 @@ export class Profiler {
   heard(entry: Entry, heartbeat: Heartbeat, nowMs: number): void {
     entry.profile.heard(heartbeat, nowMs);
     const train = entry.profile.nextTrain(this.#declaredBps(entry), nowMs);
-    if (train) this.#tell(entry, { $case: "train", value: train });
-    for (const lag of heartbeat.lags) this.lagged(entry.contact.id, lag, nowMs);
+    if (train) this.#host.tell(entry, { $case: "train", value: train });
+    for (const { parent, pace } of heartbeat.lags)
+      this.slowed({ witness: entry.contact.id, suspect: parent, throughput: pace }, nowMs);
   }
 
-  lagged(child: string, lag: Lag, nowMs: number): void {
-    const parent = this.#roster.byId(lag.parent);
-    if (parent?.role === "edge" && parent.profile.lagged(child, lag, this.#declaredBps(parent), nowMs))
-      this.#report(parent, false, child);
+  slowed(
+    { witness, suspect, throughput }: Pick<LinkReport, "witness" | "suspect" | "throughput">,
+    nowMs: number,
+  ): void {
+    const { roster, links } = this.#host;
+    const [child, parent] = [roster.byId(witness), roster.byId(suspect)];
+    const bond = child && parent && links.childrenOf(parent).get(child);
+    if (bond) this.lagged(child, parent, { pace: throughput, feeds: bond.feeds }, nowMs);
+  }
+
+  /** A child is believed if the parent's own heartbeats stand in a queue, or most of its children say the same. */
+  lagged(child: Entry, parent: Entry, lag: Slowness, nowMs: number): void {
+    const { disputes } = this.#host;
+    if (parent.role !== "edge") return;
+    disputes.add(child, parent, "lagging", nowMs);
+    const isBorneOut =
+      parent.conduct.isCongested(nowMs) || disputes.carries(disputes.against(parent, ["lagging"], nowMs), "toExpel");
+    if (!parent.profile.lagged(child.contact.id, { ...lag, isBorneOut }, this.#declaredBps(parent), nowMs)) return;
+    this.#report(parent, false, child.contact.id);
   }
 
   arrived(entry: Entry, car: Car, nowMs: number): void {
@@ -79,11 +101,11 @@ export class Profiler {
 
   #report(entry: Entry, hasRisen: boolean, child?: string): void {
     const declaredBps = this.#declaredBps(entry);
-    this.#changed({ entry, declaredBps, profiledBps: entry.profile.under(declaredBps), hasRisen, child });
+    this.#host.reprofiled({ entry, declaredBps, profiledBps: entry.profile.under(declaredBps), hasRisen, child });
   }
 
   #declaredBps(entry: Entry): number {
-    return siteOf(entry, this.#plan.settings).uploadBps;
+    return siteOf(entry, this.#host.plan.settings).uploadBps;
   }
 }
 

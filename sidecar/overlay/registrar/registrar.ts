@@ -1,3 +1,4 @@
+import type { Signal } from "../../../proto/generated/halocast/v1/nat.ts";
 import type { Input, Report, Settings, Shape } from "../../../proto/generated/halocast/v1/report.ts";
 import type {
   Heartbeat,
@@ -6,17 +7,24 @@ import type {
   Pulse,
   RegistrarMessage,
   SegmentPosition,
-  Welcome,
 } from "../../../proto/generated/halocast/v1/session.ts";
 import { wireBytes, type SignedBlock } from "../block.ts";
+import { isOutside } from "../credential.ts";
 import { isRented } from "../role.ts";
+import { areMissesInDoubt } from "./account.ts";
+import { Admission, barOn, type Origin } from "./admission.ts";
+import { Blacklist } from "./blacklist.ts";
+import { Bulletin } from "./bulletin.ts";
 import { takeCensus } from "./census.ts";
-import { Inquests } from "./inquests.ts";
+import { Directory } from "./directory.ts";
+import { Judiciary } from "./judiciary.ts";
+import { Listings } from "./listings.ts";
 import { LogPosition } from "./log-position.ts";
+import { Outsiders, type Vouch } from "./outsiders.ts";
 import { Plan } from "./plan.ts";
-import { Profiler, type Estimate } from "./profiler.ts";
+import type { Estimate } from "./profiler.ts";
 import { Roster, type Entry } from "./roster.ts";
-import { Sanctions, type Finding } from "./sanctions.ts";
+import type { Finding } from "./sanctions.ts";
 import { Seating, type Tell } from "./seating.ts";
 import { Succession } from "./succession.ts";
 import { TrafficWindow } from "./traffic-window.ts";
@@ -25,14 +33,26 @@ import { TrafficWindow } from "./traffic-window.ts";
 export const REGISTRAR_TICK_MS = 250;
 const REVIEW_MS = 1000;
 const HEARTBEAT_TIMEOUT_MS = 5000;
-/** More playlists than any channel has. */
-const MAX_LISTED = 64;
+/** From an edge, beside its answers. An honest one holds itself to under half of this. */
+const MESSAGES = { burst: 4000, perSecond: 1000 };
+
+/** What a registrar is given for its life. */
+export interface Charter {
+  readonly epoch: number;
+  /** The key of the epoch's blocks, and what signs cards with it. */
+  readonly publicKey: string;
+  readonly vouch: Vouch;
+  /** Random bytes that nobody else has. */
+  readonly secret: Uint8Array;
+  /** That of the source's authority. */
+  readonly generation: number;
+}
 
 export type RegistrarAction =
   | { type: "tell"; session: number; message: RegistrarMessage }
   | Finding
   /** Ends a session. */
-  | { type: "drop"; session: number; id: string | undefined; reason: string }
+  | { type: "drop"; session: number; id: string; reason: string }
   /** An edge's uplink was found to carry only this; or, with nothing, all that it declares after all. */
   | { type: "profiled"; id: string; declaredBps: number; profiledBps: number | undefined; child?: string }
   /** The topology, or the dimension of its cube, is new. */
@@ -45,8 +65,7 @@ export type RegistrarAction =
  * joins rebuild it. The shell reports events, then calls `advance` for the actions. Times are the source's.
  */
 export class Registrar {
-  readonly #epoch: number;
-  readonly #publicKey: string;
+  readonly #charter: Charter;
   readonly #startedAtMs: number;
   readonly #roster = new Roster();
   readonly #succession = new Succession();
@@ -54,26 +73,41 @@ export class Registrar {
   readonly #traffic: TrafficWindow;
   readonly #plan: Plan;
   readonly #seating: Seating;
-  readonly #profiler: Profiler;
-  readonly #sanctions: Sanctions;
-  readonly #inquests: Inquests;
+  readonly #blacklist = new Blacklist();
+  readonly #admission = new Admission(this.#roster, this.#blacklist);
+  readonly #bulletin: Bulletin;
+  readonly #outsiders: Outsiders;
+  readonly #listings: Listings;
+  readonly #judiciary: Judiciary;
+  /** The sessions that have not joined. */
+  readonly #opened = new Map<number, Origin>();
   #actions: RegistrarAction[] = [];
   #tickAtMs: number;
   #reviewAtMs = 0;
   #layout = "";
 
-  constructor({ epoch, publicKey }: Pick<Welcome, "epoch" | "publicKey">, settings: Settings, nowMs: number) {
-    this.#epoch = epoch;
-    this.#publicKey = publicKey;
+  constructor(charter: Charter, settings: Settings, nowMs: number) {
+    this.#charter = charter;
     this.#startedAtMs = this.#tickAtMs = nowMs;
     this.#traffic = new TrafficWindow(nowMs);
     this.#plan = new Plan(settings);
     const tell: Tell = (entry, body) => this.#tell(entry, body);
-    this.#seating = new Seating(this.#roster, this.#plan, this.#log, tell);
-    this.#profiler = new Profiler(this.#roster, this.#plan, tell, (estimate) => this.#reprofiled(estimate));
-    const parts = { roster: this.#roster, profiler: this.#profiler };
-    this.#sanctions = new Sanctions({ ...parts, seating: this.#seating, found: (found) => this.#actions.push(found) });
-    this.#inquests = new Inquests({ ...parts, sanctions: this.#sanctions, tell });
+    const directory = new Directory(this.#roster, this.#plan);
+    this.#seating = new Seating(this.#roster, this.#plan, this.#log, directory, tell);
+    this.#bulletin = new Bulletin(this.#blacklist, charter.generation, settings);
+    this.#outsiders = new Outsiders(directory, tell, charter.vouch);
+    this.#listings = new Listings(charter.epoch, nowMs);
+    this.#judiciary = new Judiciary({
+      roster: this.#roster,
+      plan: this.#plan,
+      seating: this.#seating,
+      blacklist: this.#blacklist,
+      secret: charter.secret,
+      tell,
+      found: (finding) => this.#actions.push(finding),
+      reprofiled: (estimate) => this.#reprofiled(estimate),
+      drop: (entry, reason) => this.#drop(entry, reason),
+    });
   }
 
   /** The rate that blocks are sized for. */
@@ -91,11 +125,30 @@ export class Registrar {
     return this.#seating.shape().cube?.vertices ?? 0;
   }
 
+  get outsiders(): Outsiders["counts"] {
+    return this.#outsiders.counts;
+  }
+
   configure(settings: Settings, nowMs: number): void {
     if (JSON.stringify(settings) === JSON.stringify(this.#plan.settings)) return;
     this.#plan.configure(settings, takeCensus(this.#roster, settings, this.#seating.shape()));
+    this.#publishBans(nowMs);
+    for (const entry of [...this.#roster]) {
+      const bar = barOn(entry.credential, settings);
+      if (bar) this.#drop(entry, bar);
+    }
     this.#seating.applyPlan();
     this.#seating.topology.improve(nowMs);
+  }
+
+  /** The source has a new authority. */
+  rotate(generation: number, nowMs: number): void {
+    this.#bulletin.rotate(generation, nowMs);
+    this.#publishBans(nowMs);
+  }
+
+  sessionOpened(session: number, origin: Origin): void {
+    this.#opened.set(session, origin);
   }
 
   published(block: SignedBlock, nowMs: number): void {
@@ -106,23 +159,40 @@ export class Registrar {
   hear(session: number, { body }: PeerMessage, nowMs: number): void {
     const entry = this.#roster.bySession(session);
     if (!entry) {
-      if (body?.$case === "join") return this.#join(session, body.value, nowMs);
-      return void this.#actions.push({ type: "drop", session, id: undefined, reason: "a session begins with a join" });
+      const origin = this.#opened.get(session);
+      if (!origin || !this.#opened.delete(session)) return;
+      const problem =
+        body?.$case === "join" ? this.#join(session, origin, body.value, nowMs) : "a session begins with a join";
+      if (problem) this.#actions.push({ type: "drop", session, id: origin.credential.id, reason: problem });
+      return;
     }
+    const judiciary = this.#judiciary;
     entry.heardAtMs = nowMs;
+    if (entry.role === "edge" && !entry.allowance.take(MESSAGES, nowMs))
+      return judiciary.tribunal.convict(entry, "flooding", [], nowMs);
     switch (body?.$case) {
       case "heartbeat":
         return this.#heartbeat(entry, body.value, nowMs);
       case "car":
-        return this.#profiler.arrived(entry, body.value, nowMs);
+        return judiciary.profiler.arrived(entry, body.value, nowMs);
       case "complaint":
-        return this.#inquests.complaint(entry, body.value, nowMs);
+        return judiciary.inquests.complaint(entry, body.value, nowMs);
       case "echo":
-        return this.#inquests.echo(entry, body.value, nowMs);
+        return judiciary.echoed(entry, body.value, nowMs);
       case "report":
-        return this.#inquests.report(body.value, nowMs);
+        return judiciary.inquests.report(body.value, nowMs);
       case "accusation":
-        return this.#inquests.accusation(entry, body.value, nowMs);
+        return judiciary.inquests.accusation(entry, body.value, nowMs);
+      case "grievance":
+        return judiciary.grievances.hear(entry, body.value, nowMs);
+      case "whereabouts":
+        if (this.#outsiders.found(entry, body.value, nowMs)) this.#seating.move(entry);
+        return;
+      case "peerRequest":
+        if (!this.#outsiders.listPeers(entry, nowMs)) judiciary.tribunal.warn(entry, "flooding", []);
+        return;
+      case "signal":
+        return this.#pass(entry, body.value);
       case "leave":
         if (!this.#isMissed(entry)) return this.#release(entry);
         entry.standing = "awaiting";
@@ -136,6 +206,7 @@ export class Registrar {
 
   sessionClosed(session: number): void {
     const entry = this.#roster.bySession(session);
+    this.#opened.delete(session);
     if (entry) this.#remove(entry);
   }
 
@@ -149,13 +220,14 @@ export class Registrar {
 
   report(input: Input, nowMs: number): Report {
     const entries = [...this.#roster].filter((entry) => entry.standing === "member");
+    const edges = entries.filter(({ role }) => role === "edge");
     return {
-      epoch: this.#epoch,
+      epoch: this.#charter.epoch,
       ageMs: nowMs - this.#startedAtMs,
       input,
       bitrateBps: this.#plan.bitrateBps,
       blocksPerSecond: this.#plan.blocksPerSecond,
-      edges: entries.filter(({ role }) => role === "edge").length,
+      edges: edges.length,
       pods: entries
         .filter(({ role }) => role !== "edge")
         .map(({ contact, role, heartbeat }) => ({ id: contact.id, role, children: heartbeat?.children ?? 0 })),
@@ -163,8 +235,12 @@ export class Registrar {
       timing: this.#plan.timing,
       traffic: this.#traffic.recent(nowMs),
       totals: this.#traffic.totals,
-      overstatedEdges: entries.filter((entry) => this.#profiler.isOverstated(entry)).length,
-      expelledEdges: this.#sanctions.expelledEdges,
+      overstatedEdges: entries.filter((entry) => this.#judiciary.profiler.isOverstated(entry)).length,
+      expelledEdges: this.#judiciary.sanctions.expelledEdges,
+      blacklistedEdges: this.#blacklist.size,
+      generation: this.#bulletin.bans.generation,
+      outsiders: this.outsiders,
+      missesInDoubt: areMissesInDoubt(edges, nowMs),
       bucketProblem: this.#roster.store?.heartbeat?.bucketProblem ?? "",
     };
   }
@@ -174,8 +250,7 @@ export class Registrar {
     this.#tickAtMs = nowMs + REGISTRAR_TICK_MS / 2;
     if (lateMs > 2 * REGISTRAR_TICK_MS) return this.#excuse(lateMs, nowMs);
     for (const entry of this.#succession.overdue(nowMs)) this.#release(entry);
-    this.#sanctions.advance(nowMs);
-    for (const entry of this.#inquests.advance(nowMs)) this.#dropSilent(entry, "it did not answer a probe", nowMs);
+    this.#judiciary.advance(nowMs);
     if (nowMs >= this.#reviewAtMs) this.#review(nowMs);
     this.#seating.topology.improve(nowMs);
   }
@@ -183,13 +258,15 @@ export class Registrar {
   /** A pause of the registrar's own is nobody's silence. */
   #excuse(pauseMs: number, nowMs: number): void {
     for (const entry of this.#roster) entry.heardAtMs = Math.min(nowMs, entry.heardAtMs + pauseMs);
-    this.#inquests.postpone(pauseMs);
+    this.#judiciary.probes.postpone(pauseMs);
   }
 
   #review(nowMs: number): void {
     this.#reviewAtMs = nowMs + REVIEW_MS;
     const silent = [...this.#roster].filter(({ heardAtMs }) => nowMs - heardAtMs > HEARTBEAT_TIMEOUT_MS);
-    for (const entry of silent) this.#dropSilent(entry, "its heartbeats stopped", nowMs);
+    for (const entry of silent) this.#judiciary.dropSilent(entry, "its heartbeats stopped", nowMs);
+    this.#blacklist.advance(nowMs);
+    this.#publishBans(nowMs);
     const shape = this.#seating.shape();
     this.#noteLayout(shape);
     if (this.#plan.review(takeCensus(this.#roster, this.#plan.settings, shape), nowMs)) this.#seating.applyPlan();
@@ -205,47 +282,62 @@ export class Registrar {
   }
 
   #heartbeat(entry: Entry, heartbeat: Heartbeat, nowMs: number): void {
+    const { tally, roundTripMs } = heartbeat;
     entry.heartbeat = heartbeat;
-    if (heartbeat.tally) this.#traffic.add(heartbeat.tally, nowMs);
+    if (tally && (entry.role !== "edge" || entry.account.enter(tally, this.#plan, nowMs)))
+      this.#traffic.add(tally, nowMs);
     this.#tell(entry, { $case: "pulse", value: this.#pulse(heartbeat.sentAtMs, nowMs) });
     if (entry.role !== "edge") return;
-    if (heartbeat.roundTripMs >= 0) this.#seating.topology.rate(entry.contact.id, heartbeat.roundTripMs / 2);
-    this.#profiler.heard(entry, heartbeat, nowMs);
-    this.#inquests.heard(entry, heartbeat, nowMs);
+    if (roundTripMs >= 0 && roundTripMs < Infinity) this.#seating.topology.rate(entry.contact.id, roundTripMs / 2);
+    this.#judiciary.profiler.heard(entry, heartbeat, nowMs);
+    this.#judiciary.inquests.heard(entry, heartbeat, nowMs);
   }
 
-  #dropSilent(entry: Entry, reason: string, nowMs: number): void {
-    this.#profiler.silenced(entry, nowMs);
-    // It may come straight back, and must not be relied on at once.
-    this.#sanctions.expel(entry, "registrar", [], nowMs);
-    this.#drop(entry, reason);
+  #publishBans(nowMs: number): void {
+    if (!this.#bulletin.review(this.#plan.settings, nowMs)) return;
+    for (const entry of this.#roster) this.#tell(entry, { $case: "bans", value: this.#bulletin.bans });
   }
 
-  #join(session: number, join: Join, nowMs: number): void {
-    const entry = this.#roster.vet(session, join, nowMs);
-    if (typeof entry === "string")
-      return void this.#actions.push({ type: "drop", session, id: undefined, reason: entry });
+  /** For peers that have no relay, or whose relay has failed them. It goes only between a parent and its child. */
+  #pass(from: Entry, signal: Signal): void {
+    const to = this.#roster.byId(signal.to);
+    const { links } = this.#seating;
+    if (to && (links.childrenOf(to).has(from) || links.childrenOf(from).has(to)))
+      this.#tell(to, { $case: "signal", value: { ...signal, from: from.contact.id } });
+  }
+
+  /** Returns why it is refused, if it is. */
+  #join(session: number, origin: Origin, join: Join, nowMs: number): string | undefined {
+    const entry = this.#admission.vet(session, origin, join, this.#plan.settings, nowMs);
+    if (typeof entry === "string") {
+      // It may be the same edge, back after a loss of power. Its old self then does not answer.
+      const rival = this.#admission.rivalOf(origin.credential);
+      if (rival?.role === "edge") this.#judiciary.probes.ask(rival, rival, { cause: "suspicion" }, nowMs);
+      return entry;
+    }
     this.#drop(this.#roster.byId(entry.contact.id), "a peer of the same name has joined");
     this.#roster.add(entry);
-    for (const position of join.listed.slice(0, MAX_LISTED))
-      if (position.epoch !== this.#epoch && position.track < MAX_LISTED)
-        this.#actions.push({ type: "listed", position });
+    for (const position of this.#listings.heeded(entry, join.listed, nowMs))
+      this.#actions.push({ type: "listed", position });
     const { sequence: start, timestampMs: startTimestampMs } = this.#seating.start(nowMs);
     this.#tell(entry, {
       $case: "welcome",
       value: {
-        epoch: this.#epoch,
-        publicKey: this.#publicKey,
+        epoch: this.#charter.epoch,
+        publicKey: this.#charter.publicKey,
+        sealKey: this.#judiciary.sealKeyOf(entry),
         start,
         startTimestampMs,
         pulse: this.#pulse(join.sentAtMs, nowMs),
       },
     });
-    this.#sanctions.joined(entry);
-    this.#profiler.joined(entry, nowMs);
+    this.#tell(entry, { $case: "bans", value: this.#bulletin.bans });
+    if (isOutside(entry.credential)) this.#outsiders.joined(entry, join.whereabouts);
+    this.#judiciary.joined(entry, nowMs);
     this.#seating.admit(entry, nowMs);
     const relieved = this.#succession.relievedBy(entry.role);
     if (relieved) this.#release(relieved);
+    return undefined;
   }
 
   /** Whether the swarm would be the worse for this peer's going now. An edge's viewers and its load go with it. */
@@ -273,8 +365,8 @@ export class Registrar {
     if (entry.role === "source") return;
     this.#roster.delete(entry);
     this.#succession.forget(entry);
-    this.#inquests.left(entry);
-    this.#sanctions.left(entry);
+    this.#judiciary.left(entry);
+    this.#outsiders.left(entry);
     this.#seating.remove(entry);
   }
 
@@ -290,7 +382,9 @@ export class Registrar {
     return { sentAtMs, sourceTimeMs: nowMs, head: this.#log.head };
   }
 
-  #tell({ session }: Entry, body: RegistrarMessage["body"]): void {
+  #tell({ session, allowance }: Entry, body: RegistrarMessage["body"]): void {
+    // Others can have it probed, and must not be able to make its answers a flood.
+    if (body?.$case === "probe" || body?.$case === "report" || body?.$case === "signal") allowance.refund();
     this.#actions.push({ type: "tell", session, message: { body } });
   }
 }

@@ -1,30 +1,37 @@
-import type { Contact, Feed, Heartbeat, Join, Site } from "../../../proto/generated/halocast/v1/session.ts";
-import { isRole, type Role } from "../role.ts";
-import { Conduct } from "./conduct.ts";
-import { Profile } from "./profile.ts";
-import { Separations } from "./separations.ts";
-import { siteProblem } from "./sites.ts";
-
-const MAX_PEERS = 100_000;
-const NAME = /^[\w.-]{1,253}$/;
-const ADDRESS = /^[\w.:[\]-]{1,253}:\d{1,5}$/;
+import type { Contact } from "../../../proto/generated/halocast/v1/contact.ts";
+import type { Feed, Heartbeat, Site } from "../../../proto/generated/halocast/v1/session.ts";
+import type { Allowance } from "../allowance.ts";
+import type { Credential } from "../credential.ts";
+import type { Position } from "../nat/links.ts";
+import type { Role } from "../role.ts";
+import type { Account } from "./account.ts";
+import type { Conduct } from "./conduct.ts";
+import type { Profile } from "./profile.ts";
+import type { Separations } from "./separations.ts";
 
 /** A peer with an open session. */
 export interface Entry {
   readonly session: number;
+  /** As its own LAN sees it. */
   readonly contact: Contact;
+  readonly credential: Credential;
   readonly role: Role;
   readonly node: string;
-  /** What its own flags say, and what an earlier source told it of its node. */
-  readonly declared: Site;
+  /** The address that its session comes from. */
+  readonly host: string;
+  position: Position;
+  /** What an earlier source told it of its node. */
   readonly remembered: Site | undefined;
-  /** The zone in which the topology has it. */
-  placedZone: string | undefined;
+  /** Where the topology has it. */
+  placedAt: string | undefined;
   readonly separations: Separations;
   profile: Profile;
   readonly joinedAtMs: number;
   heardAtMs: number;
   readonly conduct: Conduct;
+  readonly account: Account;
+  /** Of messages. */
+  readonly allowance: Allowance;
   /** It was found failing, and forwards nothing for now. */
   isExpelled: boolean;
   heartbeat: Heartbeat | undefined;
@@ -32,7 +39,7 @@ export interface Entry {
   standing: "member" | "awaiting" | "released";
   /** Its last assignment, so that an unchanged one is not sent again. */
   assigned: readonly Feed[] | undefined;
-  /** The feeds that it has been told to hand over from, which may be at work for a while yet. */
+  /** The feeds that it has been told to give up, which may be at work for a while yet. */
   retiring: readonly { readonly feed: Feed; readonly untilMs: number }[];
 }
 
@@ -40,9 +47,14 @@ export interface Entry {
 export class Roster {
   readonly #bySession = new Map<number, Entry>();
   readonly #byId = new Map<string, Entry>();
+  readonly #byInvitation = new Map<string, Set<Entry>>();
   readonly #stores = new Set<Entry>();
   #source: Entry | undefined;
   #edges = 0;
+
+  get size(): number {
+    return this.#byId.size;
+  }
 
   get edges(): number {
     return this.#edges;
@@ -69,51 +81,32 @@ export class Roster {
     return this.#byId.get(id);
   }
 
-  /** Returns the entry that a join would make, or the reason to refuse it. */
-  vet(session: number, join: Join, nowMs: number): Entry | string {
-    const { contact, zone, uploadBps, node, remembered, profiledBps } = join;
-    if (!contact || !NAME.test(contact.id)) return "a name has 1 to 253 letters, digits, dots, dashes or underscores";
-    if (!ADDRESS.test(contact.address)) return "the address is not host:port";
-    const declared = { zone, uploadBps };
-    const problem =
-      siteProblem(declared) ?? siteProblem({ zone, uploadBps: profiledBps }) ?? (remembered && siteProblem(remembered));
-    if (problem) return problem;
-    const { role } = contact;
-    if (!isRole(role)) return "the role is unknown";
-    if (this.#source && (role === "source" || contact.id === this.#source.contact.id))
-      return "the channel has a source";
-    if (!this.#source && role !== "source") return "the source has not started";
-    if (this.#byId.size >= MAX_PEERS) return `the channel is full at ${MAX_PEERS} peers`;
-    const state = { heardAtMs: nowMs, heartbeat: undefined, assigned: undefined, retiring: [], placedZone: undefined };
-    return {
-      session,
-      contact,
-      role,
-      node,
-      declared,
-      remembered,
-      standing: "member",
-      joinedAtMs: nowMs,
-      isExpelled: false,
-      conduct: new Conduct(),
-      separations: new Separations(),
-      profile: new Profile(role === "edge" ? profiledBps : undefined),
-      ...state,
-    };
+  countOf(invitation: string): number {
+    return this.#byInvitation.get(invitation)?.size ?? 0;
   }
 
   add(entry: Entry): void {
+    const { invitation } = entry.credential;
     this.#bySession.set(entry.session, entry);
     this.#byId.set(entry.contact.id, entry);
+    this.#byInvitation.set(invitation, (this.#byInvitation.get(invitation) ?? new Set<Entry>()).add(entry));
     if (entry.role === "source") this.#source = entry;
     if (entry.role === "store") this.#stores.add(entry);
     if (entry.role === "edge") this.#edges++;
   }
 
   delete(entry: Entry): void {
+    const { invitation } = entry.credential;
     this.#bySession.delete(entry.session);
     this.#byId.delete(entry.contact.id);
+    this.#byInvitation.get(invitation)?.delete(entry);
+    if (this.countOf(invitation) === 0) this.#byInvitation.delete(invitation);
     this.#stores.delete(entry);
     if (entry.role === "edge") this.#edges--;
   }
+}
+
+/** A peer's feeds, with those that it has only just given up. */
+export function recentFeeds({ assigned = [], retiring }: Entry, nowMs: number): Feed[] {
+  return [...assigned, ...retiring.flatMap(({ feed, untilMs }) => (nowMs < untilMs ? [feed] : []))];
 }

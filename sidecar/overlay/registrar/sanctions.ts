@@ -1,3 +1,4 @@
+import { CHEATING, FAILING, type Disputes } from "./disputes.ts";
 import { Expulsions } from "./expulsions.ts";
 import type { Profiler } from "./profiler.ts";
 import type { Entry, Roster } from "./roster.ts";
@@ -6,9 +7,12 @@ import type { Seating } from "./seating.ts";
 /** When more edges than this seem to fail, the cause is a common one, and to expel them would only add to it. */
 const MOST_EXPELLED_SHARE = 1 / 4;
 
-export const LINK_FAULTS = ["broken", "slow", "lossy"] as const;
+export const LINK_FAULTS = ["broken", "slow", "lossy", "disputed"] as const;
 export const JUDGES = ["leader", "registrar"] as const;
 
+export const OFFENCES = [...CHEATING, "slander", "flooding"] as const;
+
+export type Offence = (typeof OFFENCES)[number];
 export type Judge = (typeof JUDGES)[number];
 
 export interface BadLink {
@@ -19,12 +23,16 @@ export interface BadLink {
 }
 
 export type Finding =
-  ({ type: "badLink" } & BadLink) | { type: "expelled"; id: string; forMs: number; judge: Judge; witnesses: string[] };
+  | ({ type: "badLink" } & BadLink)
+  | { type: "expelled"; id: string; forMs: number; judge: Judge; witnesses: string[] }
+  | { type: "warned"; id: string; offence: Offence; witnesses: string[] }
+  | { type: "blacklisted"; id: string; offence: Offence; witnesses: string[]; forMs: number };
 
 export interface SanctionsHost {
   readonly roster: Roster;
   readonly seating: Seating;
   readonly profiler: Profiler;
+  readonly disputes: Disputes;
   found(finding: Finding): void;
 }
 
@@ -55,10 +63,12 @@ export class Sanctions {
     return this.#host.roster.byId(child)?.assigned?.some((feed) => feed.parent?.id === parent) ?? false;
   }
 
+  /** A child that blames most of its parents stays where it is: it would otherwise end up on the cloud. */
   separate(link: BadLink, nowMs: number): void {
-    const { roster, seating } = this.#host;
-    const separations = roster.byId(link.child)?.separations;
-    if (!separations || !this.isLinked(link)) return;
+    const { roster, seating, disputes } = this.#host;
+    const child = roster.byId(link.child);
+    if (!child || !this.isLinked(link) || !disputes.isCredible(child)) return;
+    const { separations } = child;
     if (!separations.has(link.parent, nowMs)) this.#host.found({ type: "badLink", ...link });
     seating.hurry();
     seating.topology.separate(link.child, link.parent, separations.add(link.parent, nowMs));
@@ -70,11 +80,12 @@ export class Sanctions {
   }
 
   /** Returns false if it may not be. With no links, it is expelled for its silence. */
-  expel(edge: Entry, judge: Judge, links: readonly BadLink[], nowMs: number): boolean {
+  expel(edge: Entry, judge: Judge, links: readonly BadLink[], nowMs: number, isGrave = false): boolean {
     if (!this.mayExpel(edge)) return false;
     const { seating, profiler } = this.#host;
     const { id } = edge.contact;
-    const { forMs, earlier } = this.#expulsions.add(id, nowMs);
+    const { forMs, earlier } = this.#expulsions.add(id, nowMs, isGrave);
+    this.#host.disputes.close(id, FAILING);
     for (const link of links) this.#host.found({ type: "badLink", ...link });
     this.#host.found({ type: "expelled", id, forMs, judge, witnesses: [...new Set(links.map(({ child }) => child))] });
     this.#bench(edge);

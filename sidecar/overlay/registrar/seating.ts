@@ -1,8 +1,11 @@
 import type { Shape } from "../../../proto/generated/halocast/v1/report.ts";
 import type { Feed, Head, RegistrarMessage } from "../../../proto/generated/halocast/v1/session.ts";
 import { streamsFor } from "../slots.ts";
+import { Lans } from "../lans/lans.ts";
 import { createTopology, type TopologyName } from "../topologies.ts";
 import type { Route, Topology } from "../topology.ts";
+import type { Directory } from "./directory.ts";
+import { FETCH_ONLY, Links, type Link } from "./links.ts";
 import type { LogPosition } from "./log-position.ts";
 import type { Plan } from "./plan.ts";
 import type { Entry, Roster } from "./roster.ts";
@@ -10,26 +13,36 @@ import { Senders } from "./senders.ts";
 import { nodeSiteOf, siteOf } from "./sites.ts";
 
 /** A change in one of these takes a new subscription. */
-const LINK_FIELDS = ["parent", "stripes", "stripe", "urgent", "turn"] as const;
+const LINK_FIELDS = ["stripes", "stripe", "urgent", "turn"] as const;
 const FEED_FIELDS = [...LINK_FIELDS, "leader", "router"] as const;
+
+/** What a child said of a parent may still be on its way for this long after it was given another. */
+const HEARSAY_MS = 500;
 
 export type Tell = (entry: Entry, body: RegistrarMessage["body"]) => void;
 
 /** Keeps the topology in step with the roster and the plan, and tells each peer its terms and its parents. */
 export class Seating {
+  readonly links: Links;
   readonly #roster: Roster;
+  readonly #directory: Directory;
   readonly #plan: Plan;
   readonly #log: LogPosition;
   readonly #tell: Tell;
   /** Each peer's routes, kept so that they can be pointed at a new store. */
   readonly #routes = new Map<Entry, Route[]>();
+  /** Peers that are elsewhere than their parents were told. */
+  readonly #moved = new Set<Entry>();
   readonly #senders = new Senders();
   #built: { topology: Topology; name: string; stripes: number };
   #announcedStore: Entry | undefined;
+  #announcedAddresses = "{}";
   #hasFailure = false;
   #isRebuilt = false;
 
-  constructor(roster: Roster, plan: Plan, log: LogPosition, tell: Tell) {
+  constructor(roster: Roster, plan: Plan, log: LogPosition, directory: Directory, tell: Tell) {
+    this.links = new Links(directory, tell);
+    this.#directory = directory;
     this.#roster = roster;
     this.#plan = plan;
     this.#log = log;
@@ -37,7 +50,7 @@ export class Seating {
     this.#built = this.#build();
   }
 
-  get topology(): Pick<Topology, "stripes" | "separate" | "pardon" | "rate" | "improve"> {
+  get topology(): Pick<Topology, "stripes" | "separate" | "pardon" | "reseat" | "rate" | "improve"> {
     return this.#built.topology;
   }
 
@@ -65,6 +78,12 @@ export class Seating {
     this.#place(entry);
   }
 
+  /** For an outside edge that has found where it is. */
+  move(entry: Entry): void {
+    this.#moved.add(entry);
+    this.update(entry);
+  }
+
   /** Some parent cannot be relied on for its last blocks, so the next changes take effect at once. */
   hurry(): void {
     this.#hasFailure = true;
@@ -73,6 +92,8 @@ export class Seating {
   remove(entry: Entry): void {
     if (entry.standing !== "released") this.hurry();
     this.#routes.delete(entry);
+    this.#moved.delete(entry);
+    this.links.remove(entry);
     this.#tellSender(this.#senders.remove(entry));
     this.#built.topology.remove(entry.contact.id);
   }
@@ -80,8 +101,7 @@ export class Seating {
   applyPlan(): void {
     const { settings, stripes, hopLimits } = this.#plan;
     const { topology, name } = this.#built;
-    if (settings.topology === name && stripes !== this.#built.stripes && topology.restripe) {
-      topology.restripe(stripes);
+    if (settings.topology === name && stripes !== this.#built.stripes && topology.restripe(stripes)) {
       this.#built.stripes = stripes;
     } else if (settings.topology !== name || stripes !== this.#built.stripes) {
       this.#built = this.#build();
@@ -89,6 +109,9 @@ export class Seating {
     }
     this.#built.topology.limitHops(hopLimits);
     for (const entry of this.#roster) this.update(entry);
+    const addresses = JSON.stringify(settings.outsideAddresses);
+    if (addresses !== this.#announcedAddresses) this.#announcedStore = undefined;
+    this.#announcedAddresses = addresses;
   }
 
   /** Sends the assignments that have changed. */
@@ -98,11 +121,16 @@ export class Seating {
       if (entry) this.#assign(entry, routes, nowMs);
     }
     if (this.#roster.store !== this.#announcedStore) this.#announceStore(nowMs);
+    this.links.flush();
     this.#hasFailure = this.#isRebuilt = false;
   }
 
   get #hasHandover(): boolean {
     return !this.#hasFailure && (this.#isRebuilt || this.#built.topology.handsOver);
+  }
+
+  get #lastResorts(): Entry[] {
+    return [this.#roster.store, this.#roster.source].flatMap((resort) => resort ?? []);
   }
 
   #announceStore(nowMs: number): void {
@@ -113,7 +141,7 @@ export class Seating {
 
   #build(): { topology: Topology; name: string; stripes: number } {
     const { settings, stripes, hopLimits } = this.#plan;
-    const topology = createTopology(settings.topology as TopologyName, stripes);
+    const topology = new Lans(createTopology(settings.topology as TopologyName, stripes));
     topology.limitHops(hopLimits);
     return { topology, name: settings.topology, stripes };
   }
@@ -126,22 +154,28 @@ export class Seating {
     const isGoing = standing === "released" || settings.draining.includes(contact.id);
     if (role !== "source" && isGoing) return topology.remove(contact.id);
     const { zone, uploadBps: declaredBps } = siteOf(entry, settings);
-    if (zone !== (entry.placedZone ?? zone)) topology.remove(contact.id);
-    entry.placedZone = zone;
+    const { nat, lan } = this.#directory.positionOf(entry);
+    const placedAt = `${zone} ${nat} ${lan}`;
+    if (placedAt !== (entry.placedAt ?? placedAt)) topology.remove(contact.id);
+    entry.placedAt = placedAt;
     const streams = entry.isExpelled ? 0 : streamsFor(profile.under(declaredBps) ?? declaredBps, bitrateBps);
     const offeredShare = role === "edge" ? this.#plan.offeredShare : 1;
-    topology.put({ id: contact.id, role, zone, streams, offeredShare, joinedAtMs });
+    topology.put({ id: contact.id, role, zone, nat, lan, streams, offeredShare, joinedAtMs });
   }
 
   #assign(entry: Entry, routes: Route[], nowMs: number): void {
     this.#routes.set(entry, routes);
     const { store } = this.#roster;
     const feeds: Feed[] = [];
+    const links: Link[] = entry.role === "edge" ? this.#lastResorts.map((parent) => ({ ...FETCH_ONLY, parent })) : [];
     for (const { parent: id, stripes, stripe, urgent, turn = 0, oversight } of routes) {
       const parent = id === undefined ? store : this.#roster.byId(id);
       const { leader = "", router = "" } = oversight ?? {};
-      if (parent) feeds.push({ stripes, stripe, urgent, turn, leader, router, parent: parent.contact });
+      if (!parent) continue;
+      feeds.push({ stripes, stripe, urgent, turn, leader, router, parent: this.#directory.parentFor(entry, parent) });
+      links.push({ stripes, stripe, urgent, turn, parent });
     }
+    this.links.set(entry, links, this.#moved.delete(entry), nowMs);
     if (
       entry.assigned?.length === feeds.length &&
       entry.assigned.every((feed, index) => isSame(feed, feeds[index], FEED_FIELDS))
@@ -149,18 +183,19 @@ export class Seating {
       return;
     const start = this.start(nowMs).sequence;
     const handover = this.#hasHandover ? this.#log.next : undefined;
-    if (handover !== undefined) this.#retire(entry, feeds, handover, nowMs);
+    this.#retire(entry, feeds, handover, nowMs);
     entry.assigned = feeds;
     this.#tell(entry, { $case: "assignment", value: { feeds, start, handover } });
   }
 
-  #retire(entry: Entry, kept: readonly Feed[], handover: number, nowMs: number): void {
+  #retire(entry: Entry, kept: readonly Feed[], handover: number | undefined, nowMs: number): void {
     const given = (entry.assigned ?? []).filter((feed) => !kept.some((other) => isSame(feed, other, LINK_FIELDS)));
-    const untilMs = nowMs + this.#plan.settings.latencyMs;
+    const untilMs = nowMs + (handover === undefined ? HEARSAY_MS : this.#plan.settings.latencyMs);
     entry.retiring = [
       ...entry.retiring.filter((link) => nowMs < link.untilMs),
       ...given.map((feed) => ({ feed, untilMs })),
     ];
+    if (handover === undefined) return;
     for (const { parent: contact, stripes, stripe } of given) {
       const parent = contact && this.#roster.byId(contact.id);
       const value = { subscriber: entry.contact.id, stripes, stripe, handover };
@@ -181,8 +216,9 @@ export class Seating {
       profiledBps: entry.profile.under(uploadBps),
       bitrateBps,
       blocksPerSecond,
-      lastResorts: [this.#roster.store, this.#roster.source].flatMap((resort) => (resort ? [resort.contact] : [])),
+      lastResorts: this.#lastResorts.map((resort) => this.#directory.parentFor(entry, resort)),
       site: nodeSiteOf(entry, settings),
+      playbackKey: settings.playbackKey,
       pushUrls: this.#senders.urlsFor(entry, settings.pushes),
     };
     this.#tell(entry, { $case: "terms", value: terms });
@@ -190,5 +226,6 @@ export class Seating {
 }
 
 function isSame(a: Feed, b: Feed | undefined, fields: readonly (keyof Feed)[]): boolean {
-  return b !== undefined && fields.every((field) => a[field] === b[field]);
+  const isSameParent = a.parent?.key === b?.parent?.key && a.parent?.address === b?.parent?.address;
+  return b !== undefined && isSameParent && fields.every((field) => a[field] === b[field]);
 }

@@ -3,7 +3,7 @@ import type { Entry } from "./roster.ts";
 
 /**
  * Chooses the edges that push the stream to set-top boxes. Two copies on one network would garble the picture, so only
- * the longest-standing edge of each zone sends, or of each node that has no zone.
+ * the longest-standing edge of each zone sends, or of each node or LAN that has no zone.
  */
 export class Senders {
   readonly #bySite = new Map<string, Set<Entry>>();
@@ -11,7 +11,7 @@ export class Senders {
 
   /** Returns the edge that has become a sender in this one's place, if any has. */
   put(entry: Entry, zone: string): Entry | undefined {
-    const site = zone ? `zone ${zone}` : `node ${entry.node || entry.contact.id}`;
+    const site = zone ? `zone ${zone}` : `node ${entry.position.lan || entry.node || entry.contact.id}`;
     if (this.#places.get(entry)?.site === site) return undefined;
     const successor = this.remove(entry);
     this.#places.set(entry, { site, zone });

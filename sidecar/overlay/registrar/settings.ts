@@ -1,7 +1,10 @@
 import type { Settings } from "../../../proto/generated/halocast/v1/report.ts";
+import { isAddress } from "../host-port.ts";
 import { ROLES } from "../role.ts";
 import { isTopologyName } from "../topologies.ts";
 import { siteProblem } from "./sites.ts";
+
+export const MAX_REVOKED = 1000;
 
 /** Why settings from the wire cannot be used. The StreamChannel schema is stricter, and tells users what to write. */
 export function settingsProblem(settings: Settings): string | undefined {
@@ -11,6 +14,7 @@ export function settingsProblem(settings: Settings): string | undefined {
     ["latencyMs", latencyMs, 100, 60_000],
     ["nominalBitrateBps", nominalBitrateBps, 1e3, 1e9],
     ["targetDurationMs", targetDurationMs, 0, 30_000],
+    ["certificateLifetimeMs", settings.certificateLifetimeMs, 1000, 31 * 86_400_000],
     ...ROLES.map((role): [string, number | undefined, number, number] => [
       `uploadBps.${role}`,
       uploadBps[role],
@@ -23,6 +27,9 @@ export function settingsProblem(settings: Settings): string | undefined {
   }
   if (!Array.isArray(draining)) return "draining must be a list";
   if (!Array.isArray(settings.pushes) || settings.pushes.length > 64) return "pushes must be a list of up to 64";
+  if (!Array.isArray(settings.revoked) || settings.revoked.length > MAX_REVOKED)
+    return `revoked must be a list of up to ${MAX_REVOKED}`;
+  if (!Object.values(settings.outsideAddresses).every(isAddress)) return "an outside address is not host:port";
   const badSite = Object.values(settings.nodes?.sites ?? {})
     .map(siteProblem)
     .find(Boolean);

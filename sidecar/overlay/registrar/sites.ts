@@ -17,11 +17,11 @@ export function nodeSiteOf({ role, node, remembered }: Entry, { nodes }: Setting
   return Object.hasOwn(nodes.sites, node) ? nodes.sites[node] : undefined;
 }
 
-/** A peer's own flags come first, then its node, then the channel. */
+/** A peer's certificate comes first, then its node, then the channel. */
 export function siteOf(entry: Entry, settings: Settings): { zone: string; uploadBps: number } {
   const node = nodeSiteOf(entry, settings);
   return {
-    zone: entry.declared.zone || (node?.zone ?? ""),
-    uploadBps: entry.declared.uploadBps ?? node?.uploadBps ?? settings.uploadBps[entry.role] ?? 0,
+    zone: entry.credential.zone || (node?.zone ?? ""),
+    uploadBps: entry.credential.uploadBps ?? node?.uploadBps ?? settings.uploadBps[entry.role] ?? 0,
   };
 }

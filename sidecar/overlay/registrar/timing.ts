@@ -6,24 +6,24 @@ const LEAST_HOP_MS = 40;
 /** Deeper trees save nothing worth having, and every hop is one more peer that can fail. */
 const MOST_HOPS = 16;
 
-type Measured = Pick<Heartbeat, "rootDelayMs" | "hopMs" | "firstTurnMs" | "lastChanceMs">;
+type Measured = Pick<Heartbeat, "delayMs" | "rootDelayMs" | "hopMs" | "firstTurnMs" | "lastChanceMs">;
 
 /**
  * CLive's equation 4.2: a block lives from the time that it reaches the root peers until the last-chance window
  * opens, and each hop takes one round of that. Medians keep one bad edge from flattening everyone's trees.
  */
 export function estimateTiming(latencyMs: number, heartbeats: readonly Measured[]): Timing {
-  const hopMs = median(heartbeats.map((beat) => beat.hopMs)) ?? median(heartbeats.map((beat) => beat.firstTurnMs));
+  const hopMs = partOfDelay(heartbeats, "hopMs") ?? partOfDelay(heartbeats, "firstTurnMs");
   return timingWith(hopMs, latencyMs, heartbeats);
 }
 
 /** The same limit where parents serve their children in turn. Those hops are quicker than a tree's. */
 export function maxHopsInTurn(latencyMs: number, heartbeats: readonly Measured[]): number {
-  return timingWith(median(heartbeats.map((beat) => beat.firstTurnMs)), latencyMs, heartbeats).maxHops;
+  return timingWith(partOfDelay(heartbeats, "firstTurnMs"), latencyMs, heartbeats).maxHops;
 }
 
 function timingWith(measuredHopMs: number | undefined, latencyMs: number, heartbeats: readonly Measured[]): Timing {
-  const rootDelayMs = median(heartbeats.map((beat) => beat.rootDelayMs)) ?? LEAST_HOP_MS;
+  const rootDelayMs = partOfDelay(heartbeats, "rootDelayMs") ?? LEAST_HOP_MS;
   const hopMs = Math.max(LEAST_HOP_MS, measuredHopMs ?? 0);
   // An edge's window is never more than half of the latency; its last report may be from before an edit.
   const lastChanceMs = Math.min(latencyMs / 2, median(heartbeats.map((beat) => beat.lastChanceMs)) ?? Infinity);
@@ -32,7 +32,17 @@ function timingWith(measuredHopMs: number | undefined, latencyMs: number, heartb
   return { rootDelayMs, hopMs, lastChanceMs, maxHops };
 }
 
+/** A figure that few edges give may be that of liars. It is then held under the whole delay, which all of them give. */
+function partOfDelay(
+  heartbeats: readonly Measured[],
+  part: "rootDelayMs" | "hopMs" | "firstTurnMs",
+): number | undefined {
+  const samples = heartbeats.flatMap((beat) => beat[part] ?? []);
+  const mostMs = 2 * samples.length > heartbeats.length ? undefined : median(heartbeats.map((beat) => beat.delayMs));
+  return median(samples.map((sample) => Math.min(sample, mostMs ?? Infinity)));
+}
+
 function median(samples: readonly (number | undefined)[]): number | undefined {
-  const known = samples.filter((sample): sample is number => Number.isFinite(sample));
+  const known = samples.filter((sample): sample is number => sample !== undefined && sample >= 0 && sample < Infinity);
   return known.sort((a, b) => a - b)[known.length >> 1];
 }

@@ -1,4 +1,5 @@
 import { Hypercube } from "../hypercube/hypercube.ts";
+import { IN_CLUSTER } from "../nat/links.ts";
 
 /** A hypercube channel seen only from outside, through the routes that it hands out. Uploads are in streams. */
 export class Cubed {
@@ -7,11 +8,11 @@ export class Cubed {
   nowMs = 0;
   #joined = 0;
 
-  constructor({ stripes = 4, maxHops = 16, source = 3 } = {}) {
+  constructor({ stripes = 4, maxHops = 16, source = 3, topology = new Hypercube(stripes) } = {}) {
     this.stripes = stripes;
-    this.topology = new Hypercube(stripes);
+    this.topology = topology;
     this.limitHops(maxHops);
-    this.put("source", "source", source);
+    this.put("source", "source", source, { nat: "public", lan: "" });
   }
 
   get edges() {
@@ -22,9 +23,9 @@ export class Cubed {
     return this.topology.shape().cube;
   }
 
-  put(id, role, streams) {
+  put(id, role, streams, position = IN_CLUSTER) {
     const { joinedAtMs = this.nowMs } = this.members.get(id) ?? {};
-    this.members.set(id, { id, role, zone: "", streams, offeredShare: 1, joinedAtMs });
+    this.members.set(id, { id, role, zone: "", ...position, streams, offeredShare: 1, joinedAtMs });
     this.topology.put(this.members.get(id));
     return id;
   }

@@ -1,3 +1,4 @@
+import { IN_CLUSTER } from "../nat/links.ts";
 import { MultiTree } from "../multitree/multitree.ts";
 
 /** A multi-tree seen only from outside, through the routes that it hands out. */
@@ -13,10 +14,10 @@ export class Placed {
     this.put("source", "source", sourceSlots);
   }
 
-  put(id, role, slots, zone = "", parts = 0) {
-    this.members.set(id, { id, role, slots, zone, parts: role === "edge" ? parts : 0 });
+  put(id, role, slots, zone = "", parts = 0, position = IN_CLUSTER) {
+    this.members.set(id, { id, role, slots, zone, ...position, parts: role === "edge" ? parts : 0 });
     const streams = (slots + this.members.get(id).parts / 8) / this.stripes;
-    this.topology.put({ id, role, zone, streams, offeredShare: 1 });
+    this.topology.put({ id, role, zone, ...position, streams, offeredShare: 1 });
     return this.read();
   }
 

@@ -8,6 +8,10 @@ export function settingsWith({ uploadBps, ...rest } = {}) {
     draining: [],
     wholeSegments: false,
     pushes: [],
+    revoked: [],
+    certificateLifetimeMs: 86_400_000,
+    outsideAddresses: {},
+    playbackKey: "",
     ...rest,
     uploadBps: { source: 6e6, edge: 2.5e6, angel: 20e6, helper: 40e6, store: 40e6, ...uploadBps },
   };

@@ -1,15 +1,16 @@
 import type { V1Secret } from "@kubernetes/client-node";
 import type { Nodes } from "../../../../proto/generated/halocast/v1/report.ts";
-import { joinAddress } from "../../../../sidecar/transport/grpc.ts";
-import { generateKeys, type Keys } from "../../../../sidecar/transport/signing.ts";
+import { newRootSecret } from "../../../../sidecar/identity/root.ts";
+import { joinAddress } from "../../../../sidecar/overlay/host-port.ts";
 import type { ChannelStatus } from "../../../channel/status.ts";
-import type { Platform } from "../../../reconcile/blueprint.ts";
-import { GRPC_PORT, sourceNameOf } from "../../../reconcile/names.ts";
+import type { Platform, StoredRoot } from "../../../reconcile/blueprint.ts";
+import { GRPC_PORT, rootNameOf } from "../../../reconcile/names.ts";
 import type { Notice } from "../../../reconcile/notices.ts";
 import type { DesiredObject } from "../../../reconcile/objects.ts";
 import type { Fault, Sighting } from "../../../reconcile/observed.ts";
 import type { Runtime } from "../../runtime.ts";
 import type { NodeCache } from "../cache/caches.ts";
+import { rootIn } from "../root-secret.ts";
 import type { Holdings } from "./holdings.ts";
 import { Rehearsals } from "./rehearsals.ts";
 import { RentedPods } from "./rented-pods.ts";
@@ -40,7 +41,7 @@ export class KubernetesRuntime implements Runtime {
   readonly #rehearsals: Rehearsals;
   readonly #stranded: StrandedPods;
   readonly #workloads: WorkloadRefusals;
-  #keys: Keys | undefined;
+  #root: StoredRoot | undefined;
 
   constructor(parts: RuntimeParts) {
     this.platform = parts.platform;
@@ -52,8 +53,8 @@ export class KubernetesRuntime implements Runtime {
     this.#workloads = new WorkloadRefusals(parts.holdings);
   }
 
-  async keys(): Promise<Keys> {
-    return (this.#keys ??= (await this.#storedKeys()) ?? generateKeys());
+  async root(): Promise<StoredRoot> {
+    return (this.#root ??= (await this.#storedRoot()) ?? { secret: newRootSecret(), generation: 0 });
   }
 
   observe(): Sighting {
@@ -119,13 +120,10 @@ export class KubernetesRuntime implements Runtime {
     this.#parts.reporter.announce(notice);
   }
 
-  async #storedKeys(): Promise<Keys | undefined> {
+  async #storedRoot(): Promise<StoredRoot | undefined> {
     const { holdings } = this.#parts;
     const { name, namespace } = holdings.owner;
-    const secret = await holdings.api.get<V1Secret>({ kind: "Secret", name: sourceNameOf(name), namespace });
-    if (!secret || !holdings.isOwn(secret)) return undefined;
-    const field = (key: keyof Keys): string => Buffer.from(secret.data?.[key] ?? "", "base64").toString();
-    const keys = { privateKey: field("privateKey"), publicKey: field("publicKey") };
-    return keys.privateKey && keys.publicKey ? keys : undefined;
+    const secret = await holdings.api.get<V1Secret>({ kind: "Secret", name: rootNameOf(name), namespace });
+    return secret && holdings.isOwn(secret) ? rootIn(secret) : undefined;
   }
 }

@@ -47,7 +47,7 @@ export class StandingObjects {
   }
 
   /**
-   * Makes these the channel's only objects of the given kinds. It resolves with false if the channel lacks its Secret or
+   * Makes these the channel's only objects of the given kinds. It resolves with false if the channel lacks a Secret or
    * its ConfigMap, for no pod may start from a stranger's.
    */
   async sync(objects: readonly Standing[], kinds: readonly StandingKind[] = STANDING_KINDS): Promise<boolean> {

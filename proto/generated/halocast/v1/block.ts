@@ -107,7 +107,7 @@ export interface EntryPoint {
 export interface Delivery {
   /** An encoded Block, exactly as the source signed it. */
   block: Uint8Array;
-  /** Ed25519, by the channel's key. */
+  /** Ed25519, by the key that the Welcome of its epoch gave. */
   signature: Uint8Array;
   /** When the sender got the block, from which the receiver measures the hop. */
   relayedAtMs: number;
@@ -140,6 +140,8 @@ export interface LinkReport {
   atMs: number;
   /** Who judges the suspect. Empty for the registrar. */
   leader: string;
+  /** By the witness's `seal_key`, so that no router or leader can put words in its mouth. */
+  seal: Uint8Array;
 }
 
 /** Asks for each block of an epoch whose sequence is `stripe` modulo `stripes`, starting at `from`. */
@@ -148,8 +150,6 @@ export interface Subscription {
   stripes: number;
   stripe: number;
   from: number;
-  /** The role of the peer that asks. */
-  role: string;
   /** As the Feed that the registrar assigned. */
   urgent: boolean;
   /** The peer that asks can fetch a block from a `location`. */
@@ -160,8 +160,6 @@ export interface Subscription {
   gaps: number[];
   /** As the Feed. */
   turn: number;
-  /** The peer that asks. */
-  subscriber: string;
   /** If not 0, the parent sends a beat whenever it has sent nothing for this long, or for 100 ms if that is longer. */
   beatMs: number;
 }
@@ -169,8 +167,6 @@ export interface Subscription {
 export interface BlockRequest {
   epoch: number;
   sequence: number;
-  /** The role of the peer that asks. */
-  role: string;
   /** As in Subscription. */
   readsBucket?: boolean | undefined;
 }
@@ -978,7 +974,16 @@ export const Delivery: MessageFns<Delivery> = {
 };
 
 function createBaseLinkReport(): LinkReport {
-  return { suspect: "", witness: "", stripe: 0, throughput: 0, losses: 0, atMs: 0, leader: "" };
+  return {
+    suspect: "",
+    witness: "",
+    stripe: 0,
+    throughput: 0,
+    losses: 0,
+    atMs: 0,
+    leader: "",
+    seal: new Uint8Array(0),
+  };
 }
 
 export const LinkReport: MessageFns<LinkReport> = {
@@ -1003,6 +1008,9 @@ export const LinkReport: MessageFns<LinkReport> = {
     }
     if (message.leader !== "") {
       writer.uint32(58).string(message.leader);
+    }
+    if (message.seal.length !== 0) {
+      writer.uint32(66).bytes(message.seal);
     }
     return writer;
   },
@@ -1076,6 +1084,14 @@ export const LinkReport: MessageFns<LinkReport> = {
             message.leader = reader.string();
             continue;
           }
+          case 8: {
+            if (tag !== 66) {
+              break;
+            }
+
+            message.seal = reader.bytes();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -1095,12 +1111,10 @@ function createBaseSubscription(): Subscription {
     stripes: 0,
     stripe: 0,
     from: 0,
-    role: "",
     urgent: false,
     readsBucket: undefined,
     gaps: [],
     turn: 0,
-    subscriber: "",
     beatMs: 0,
   };
 }
@@ -1119,9 +1133,6 @@ export const Subscription: MessageFns<Subscription> = {
     if (message.from !== 0) {
       writer.uint32(32).uint64(message.from);
     }
-    if (message.role !== "") {
-      writer.uint32(42).string(message.role);
-    }
     if (message.urgent !== false) {
       writer.uint32(48).bool(message.urgent);
     }
@@ -1137,9 +1148,6 @@ export const Subscription: MessageFns<Subscription> = {
     }
     if (message.turn !== 0) {
       writer.uint32(72).uint32(message.turn);
-    }
-    if (message.subscriber !== "") {
-      writer.uint32(82).string(message.subscriber);
     }
     if (message.beatMs !== 0) {
       writer.uint32(88).uint32(message.beatMs);
@@ -1192,14 +1200,6 @@ export const Subscription: MessageFns<Subscription> = {
             message.from = longToNumber(reader.uint64());
             continue;
           }
-          case 5: {
-            if (tag !== 42) {
-              break;
-            }
-
-            message.role = reader.string();
-            continue;
-          }
           case 6: {
             if (tag !== 48) {
               break;
@@ -1242,14 +1242,6 @@ export const Subscription: MessageFns<Subscription> = {
             message.turn = reader.uint32();
             continue;
           }
-          case 10: {
-            if (tag !== 82) {
-              break;
-            }
-
-            message.subscriber = reader.string();
-            continue;
-          }
           case 11: {
             if (tag !== 88) {
               break;
@@ -1272,7 +1264,7 @@ export const Subscription: MessageFns<Subscription> = {
 };
 
 function createBaseBlockRequest(): BlockRequest {
-  return { epoch: 0, sequence: 0, role: "", readsBucket: undefined };
+  return { epoch: 0, sequence: 0, readsBucket: undefined };
 }
 
 export const BlockRequest: MessageFns<BlockRequest> = {
@@ -1282,9 +1274,6 @@ export const BlockRequest: MessageFns<BlockRequest> = {
     }
     if (message.sequence !== 0) {
       writer.uint32(16).uint64(message.sequence);
-    }
-    if (message.role !== "") {
-      writer.uint32(26).string(message.role);
     }
     if (message.readsBucket !== undefined) {
       writer.uint32(32).bool(message.readsBucket);
@@ -1319,14 +1308,6 @@ export const BlockRequest: MessageFns<BlockRequest> = {
             }
 
             message.sequence = longToNumber(reader.uint64());
-            continue;
-          }
-          case 3: {
-            if (tag !== 26) {
-              break;
-            }
-
-            message.role = reader.string();
             continue;
           }
           case 4: {

@@ -26,11 +26,32 @@ export interface Settings {
   /** HLS has no parts. */
   wholeSegments: boolean;
   pushes: Push[];
+  /** The ids of invitations and playback tokens, and the names of edges. */
+  revoked: string[];
+  certificateLifetimeMs: number;
+  /** Where outside edges reach the cloud pods: by "source", "store", "angel-0" and so on. If empty, none may join. */
+  outsideAddresses: { [key: string]: string };
+  /** If not empty, edges serve only players with a token that this Ed25519 key verifies. In base64 DER. */
+  playbackKey: string;
 }
 
 export interface Settings_UploadBpsEntry {
   key: string;
   value: number;
+}
+
+export interface Settings_OutsideAddressesEntry {
+  key: string;
+  value: string;
+}
+
+/** A new certificate authority, which the source issues from at once. */
+export interface Authority {
+  /** Its private key, its certificate and the root's. */
+  pem: string;
+}
+
+export interface Entrusted {
 }
 
 /** Where edges send the stream unasked. */
@@ -83,6 +104,24 @@ export interface Report {
   bucketProblem: string;
   /** The edges that forward nothing for now, because they were found failing. */
   expelledEdges: number;
+  /** That of the authority which the source issues from. */
+  generation: number;
+  blacklistedEdges: number;
+  /** Those of `edges` that are outside the cluster. */
+  outsiders:
+    | Outsiders
+    | undefined;
+  /** Blocks are reported missed, but by so few edges that they may be lying. */
+  missesInDoubt: boolean;
+}
+
+export interface Outsiders {
+  public: number;
+  cone: number;
+  symmetric: number;
+  lans: number;
+  /** When the first of their invitations expires, in milliseconds since 1970; or 0. */
+  firstExpiryMs: number;
 }
 
 export interface Input {
@@ -113,10 +152,17 @@ export interface Shape {
   depth: number;
   /** The pairs of an edge and a stripe at each distance from the cloud, from one hop up. */
   levels: number[];
-  /** Pairs of an edge and a stripe that are fed from the remainders of other edges' uploads, not from a slot. */
+  /**
+   * Pairs of an edge and a stripe that are fed from the remainders of other edges' uploads or within a LAN, not from a
+   * slot.
+   */
   patched: number;
   /** Present if some edges form a hypercube. `levels` counts them too; the other fields are of the rest. */
-  cube: Cube | undefined;
+  cube:
+    | Cube
+    | undefined;
+  /** The slots that must be left out, because the edges that need one cannot reach them. */
+  unreachable: number;
 }
 
 export interface Cube {
@@ -167,6 +213,10 @@ function createBaseSettings(): Settings {
     nodes: undefined,
     wholeSegments: false,
     pushes: [],
+    revoked: [],
+    certificateLifetimeMs: 0,
+    outsideAddresses: {},
+    playbackKey: "",
   };
 }
 
@@ -201,6 +251,18 @@ export const Settings: MessageFns<Settings> = {
     }
     for (const v of message.pushes) {
       Push.encode(v!, writer.uint32(82).fork()).join();
+    }
+    for (const v of message.revoked) {
+      writer.uint32(90).string(v!);
+    }
+    if (message.certificateLifetimeMs !== 0) {
+      writer.uint32(97).double(message.certificateLifetimeMs);
+    }
+    globalThis.Object.entries(message.outsideAddresses).forEach(([key, value]: [string, string]) => {
+      Settings_OutsideAddressesEntry.encode({ key: key as any, value }, writer.uint32(106).fork()).join();
+    });
+    if (message.playbackKey !== "") {
+      writer.uint32(114).string(message.playbackKey);
     }
     return writer;
   },
@@ -301,6 +363,41 @@ export const Settings: MessageFns<Settings> = {
             message.pushes.push(Push.decode(reader, reader.uint32()));
             continue;
           }
+          case 11: {
+            if (tag !== 90) {
+              break;
+            }
+
+            message.revoked.push(reader.string());
+            continue;
+          }
+          case 12: {
+            if (tag !== 97) {
+              break;
+            }
+
+            message.certificateLifetimeMs = reader.double();
+            continue;
+          }
+          case 13: {
+            if (tag !== 106) {
+              break;
+            }
+
+            const entry13 = Settings_OutsideAddressesEntry.decode(reader, reader.uint32());
+            if (entry13.value !== undefined) {
+              message.outsideAddresses[entry13.key] = entry13.value;
+            }
+            continue;
+          }
+          case 14: {
+            if (tag !== 114) {
+              break;
+            }
+
+            message.playbackKey = reader.string();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -358,6 +455,144 @@ export const Settings_UploadBpsEntry: MessageFns<Settings_UploadBpsEntry> = {
             message.value = reader.double();
             continue;
           }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseSettings_OutsideAddressesEntry(): Settings_OutsideAddressesEntry {
+  return { key: "", value: "" };
+}
+
+export const Settings_OutsideAddressesEntry: MessageFns<Settings_OutsideAddressesEntry> = {
+  encode(message: Settings_OutsideAddressesEntry, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.key !== "") {
+      writer.uint32(10).string(message.key);
+    }
+    if (message.value !== "") {
+      writer.uint32(18).string(message.value);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): Settings_OutsideAddressesEntry {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseSettings_OutsideAddressesEntry();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.key = reader.string();
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.value = reader.string();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseAuthority(): Authority {
+  return { pem: "" };
+}
+
+export const Authority: MessageFns<Authority> = {
+  encode(message: Authority, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.pem !== "") {
+      writer.uint32(10).string(message.pem);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): Authority {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseAuthority();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.pem = reader.string();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseEntrusted(): Entrusted {
+  return {};
+}
+
+export const Entrusted: MessageFns<Entrusted> = {
+  encode(_: Entrusted, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): Entrusted {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseEntrusted();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -596,6 +831,10 @@ function createBaseReport(): Report {
     overstatedEdges: 0,
     bucketProblem: "",
     expelledEdges: 0,
+    generation: 0,
+    blacklistedEdges: 0,
+    outsiders: undefined,
+    missesInDoubt: false,
   };
 }
 
@@ -642,6 +881,18 @@ export const Report: MessageFns<Report> = {
     }
     if (message.expelledEdges !== 0) {
       writer.uint32(112).uint32(message.expelledEdges);
+    }
+    if (message.generation !== 0) {
+      writer.uint32(120).uint32(message.generation);
+    }
+    if (message.blacklistedEdges !== 0) {
+      writer.uint32(128).uint32(message.blacklistedEdges);
+    }
+    if (message.outsiders !== undefined) {
+      Outsiders.encode(message.outsiders, writer.uint32(138).fork()).join();
+    }
+    if (message.missesInDoubt !== false) {
+      writer.uint32(144).bool(message.missesInDoubt);
     }
     return writer;
   },
@@ -769,6 +1020,128 @@ export const Report: MessageFns<Report> = {
             }
 
             message.expelledEdges = reader.uint32();
+            continue;
+          }
+          case 15: {
+            if (tag !== 120) {
+              break;
+            }
+
+            message.generation = reader.uint32();
+            continue;
+          }
+          case 16: {
+            if (tag !== 128) {
+              break;
+            }
+
+            message.blacklistedEdges = reader.uint32();
+            continue;
+          }
+          case 17: {
+            if (tag !== 138) {
+              break;
+            }
+
+            message.outsiders = Outsiders.decode(reader, reader.uint32());
+            continue;
+          }
+          case 18: {
+            if (tag !== 144) {
+              break;
+            }
+
+            message.missesInDoubt = reader.bool();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseOutsiders(): Outsiders {
+  return { public: 0, cone: 0, symmetric: 0, lans: 0, firstExpiryMs: 0 };
+}
+
+export const Outsiders: MessageFns<Outsiders> = {
+  encode(message: Outsiders, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.public !== 0) {
+      writer.uint32(8).uint32(message.public);
+    }
+    if (message.cone !== 0) {
+      writer.uint32(16).uint32(message.cone);
+    }
+    if (message.symmetric !== 0) {
+      writer.uint32(24).uint32(message.symmetric);
+    }
+    if (message.lans !== 0) {
+      writer.uint32(32).uint32(message.lans);
+    }
+    if (message.firstExpiryMs !== 0) {
+      writer.uint32(41).double(message.firstExpiryMs);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): Outsiders {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseOutsiders();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 8) {
+              break;
+            }
+
+            message.public = reader.uint32();
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.cone = reader.uint32();
+            continue;
+          }
+          case 3: {
+            if (tag !== 24) {
+              break;
+            }
+
+            message.symmetric = reader.uint32();
+            continue;
+          }
+          case 4: {
+            if (tag !== 32) {
+              break;
+            }
+
+            message.lans = reader.uint32();
+            continue;
+          }
+          case 5: {
+            if (tag !== 41) {
+              break;
+            }
+
+            message.firstExpiryMs = reader.double();
             continue;
           }
         }
@@ -932,7 +1305,7 @@ export const CloudPod: MessageFns<CloudPod> = {
 };
 
 function createBaseShape(): Shape {
-  return { stripes: 0, fanOuts: [], unparented: 0, depth: 0, levels: [], patched: 0, cube: undefined };
+  return { stripes: 0, fanOuts: [], unparented: 0, depth: 0, levels: [], patched: 0, cube: undefined, unreachable: 0 };
 }
 
 export const Shape: MessageFns<Shape> = {
@@ -961,6 +1334,9 @@ export const Shape: MessageFns<Shape> = {
     }
     if (message.cube !== undefined) {
       Cube.encode(message.cube, writer.uint32(58).fork()).join();
+    }
+    if (message.unreachable !== 0) {
+      writer.uint32(64).uint32(message.unreachable);
     }
     return writer;
   },
@@ -1042,6 +1418,14 @@ export const Shape: MessageFns<Shape> = {
             }
 
             message.cube = Cube.decode(reader, reader.uint32());
+            continue;
+          }
+          case 8: {
+            if (tag !== 64) {
+              break;
+            }
+
+            message.unreachable = reader.uint32();
             continue;
           }
         }

@@ -19,10 +19,15 @@ import {
   type UntypedServiceImplementation,
 } from "@grpc/grpc-js";
 import { BlockRequest, Delivery, Subscription } from "./block.ts";
-import { InspectRequest, Report, Settings } from "./report.ts";
+import { Application, Certificate } from "./enrolment.ts";
+import { Bid, Done, NatTest, Shuffle, Signal } from "./nat.ts";
+import { Authority, Entrusted, InspectRequest, Report, Settings } from "./report.ts";
 import { PeerMessage, RegistrarMessage } from "./session.ts";
 
-/** Served by every peer. The receiver dials, because only a grpc-js client can widen its flow-control window. */
+/**
+ * Served by every peer, to the peers that it has a Grant for. The receiver is always the gRPC client, whoever dialled,
+ * because only a grpc-js client can widen its flow-control window.
+ */
 export type BlocksService = typeof BlocksService;
 export const BlocksService = {
   subscribe: {
@@ -79,6 +84,15 @@ export const BlocksClient = makeGenericClientConstructor(BlocksService, "halocas
 /** Served by the source. */
 export type RegistrarService = typeof RegistrarService;
 export const RegistrarService = {
+  enrol: {
+    path: "/halocast.v1.Registrar/Enrol" as const,
+    requestStream: false as const,
+    responseStream: false as const,
+    requestSerialize: (value: Application): Buffer => Buffer.from(Application.encode(value).finish()),
+    requestDeserialize: (value: Buffer): Application => Application.decode(value),
+    responseSerialize: (value: Certificate): Buffer => Buffer.from(Certificate.encode(value).finish()),
+    responseDeserialize: (value: Buffer): Certificate => Certificate.decode(value),
+  },
   /** Lasts as long as the peer is a member. */
   session: {
     path: "/halocast.v1.Registrar/Session" as const,
@@ -109,18 +123,43 @@ export const RegistrarService = {
     responseSerialize: (value: Report): Buffer => Buffer.from(Report.encode(value).finish()),
     responseDeserialize: (value: Buffer): Report => Report.decode(value),
   },
+  /** The operator's call too. */
+  entrust: {
+    path: "/halocast.v1.Registrar/Entrust" as const,
+    requestStream: false as const,
+    responseStream: false as const,
+    requestSerialize: (value: Authority): Buffer => Buffer.from(Authority.encode(value).finish()),
+    requestDeserialize: (value: Buffer): Authority => Authority.decode(value),
+    responseSerialize: (value: Entrusted): Buffer => Buffer.from(Entrusted.encode(value).finish()),
+    responseDeserialize: (value: Buffer): Entrusted => Entrusted.decode(value),
+  },
 } as const;
 
 export interface RegistrarServer extends UntypedServiceImplementation {
+  enrol: handleUnaryCall<Application, Certificate>;
   /** Lasts as long as the peer is a member. */
   session: handleBidiStreamingCall<PeerMessage, RegistrarMessage>;
   /** The operator's call: applies the settings, and answers with the state of the swarm. */
   steer: handleUnaryCall<Settings, Report>;
   /** The same answer, with no change to the settings. */
   inspect: handleUnaryCall<InspectRequest, Report>;
+  /** The operator's call too. */
+  entrust: handleUnaryCall<Authority, Entrusted>;
 }
 
 export interface RegistrarClient extends Client {
+  enrol(request: Application, callback: (error: ServiceError | null, response: Certificate) => void): ClientUnaryCall;
+  enrol(
+    request: Application,
+    metadata: Metadata,
+    callback: (error: ServiceError | null, response: Certificate) => void,
+  ): ClientUnaryCall;
+  enrol(
+    request: Application,
+    metadata: Metadata,
+    options: Partial<CallOptions>,
+    callback: (error: ServiceError | null, response: Certificate) => void,
+  ): ClientUnaryCall;
   /** Lasts as long as the peer is a member. */
   session(): ClientDuplexStream<PeerMessage, RegistrarMessage>;
   session(options: Partial<CallOptions>): ClientDuplexStream<PeerMessage, RegistrarMessage>;
@@ -151,10 +190,178 @@ export interface RegistrarClient extends Client {
     options: Partial<CallOptions>,
     callback: (error: ServiceError | null, response: Report) => void,
   ): ClientUnaryCall;
+  /** The operator's call too. */
+  entrust(request: Authority, callback: (error: ServiceError | null, response: Entrusted) => void): ClientUnaryCall;
+  entrust(
+    request: Authority,
+    metadata: Metadata,
+    callback: (error: ServiceError | null, response: Entrusted) => void,
+  ): ClientUnaryCall;
+  entrust(
+    request: Authority,
+    metadata: Metadata,
+    options: Partial<CallOptions>,
+    callback: (error: ServiceError | null, response: Entrusted) => void,
+  ): ClientUnaryCall;
 }
 
 export const RegistrarClient = makeGenericClientConstructor(RegistrarService, "halocast.v1.Registrar") as unknown as {
   new (address: string, credentials: ChannelCredentials, options?: Partial<ClientOptions>): RegistrarClient;
   service: typeof RegistrarService;
+  serviceName: string;
+};
+
+/** Served to outside edges by the source and by public edges. */
+export type NatTesterService = typeof NatTesterService;
+export const NatTesterService = {
+  /** Payberah's MatchingIpTest, with the caller's own card. The callee passes it on, or knocks if it knows nobody else. */
+  match: {
+    path: "/halocast.v1.NatTester/Match" as const,
+    requestStream: false as const,
+    responseStream: false as const,
+    requestSerialize: (value: NatTest): Buffer => Buffer.from(NatTest.encode(value).finish()),
+    requestDeserialize: (value: Buffer): NatTest => NatTest.decode(value),
+    responseSerialize: (value: Done): Buffer => Buffer.from(Done.encode(value).finish()),
+    responseDeserialize: (value: Buffer): Done => Done.decode(value),
+  },
+  /** His ForwardTest. The callee knocks. */
+  forward: {
+    path: "/halocast.v1.NatTester/Forward" as const,
+    requestStream: false as const,
+    responseStream: false as const,
+    requestSerialize: (value: NatTest): Buffer => Buffer.from(NatTest.encode(value).finish()),
+    requestDeserialize: (value: Buffer): NatTest => NatTest.decode(value),
+    responseSerialize: (value: Done): Buffer => Buffer.from(Done.encode(value).finish()),
+    responseDeserialize: (value: Buffer): Done => Done.decode(value),
+  },
+} as const;
+
+export interface NatTesterServer extends UntypedServiceImplementation {
+  /** Payberah's MatchingIpTest, with the caller's own card. The callee passes it on, or knocks if it knows nobody else. */
+  match: handleUnaryCall<NatTest, Done>;
+  /** His ForwardTest. The callee knocks. */
+  forward: handleUnaryCall<NatTest, Done>;
+}
+
+export interface NatTesterClient extends Client {
+  /** Payberah's MatchingIpTest, with the caller's own card. The callee passes it on, or knocks if it knows nobody else. */
+  match(request: NatTest, callback: (error: ServiceError | null, response: Done) => void): ClientUnaryCall;
+  match(
+    request: NatTest,
+    metadata: Metadata,
+    callback: (error: ServiceError | null, response: Done) => void,
+  ): ClientUnaryCall;
+  match(
+    request: NatTest,
+    metadata: Metadata,
+    options: Partial<CallOptions>,
+    callback: (error: ServiceError | null, response: Done) => void,
+  ): ClientUnaryCall;
+  /** His ForwardTest. The callee knocks. */
+  forward(request: NatTest, callback: (error: ServiceError | null, response: Done) => void): ClientUnaryCall;
+  forward(
+    request: NatTest,
+    metadata: Metadata,
+    callback: (error: ServiceError | null, response: Done) => void,
+  ): ClientUnaryCall;
+  forward(
+    request: NatTest,
+    metadata: Metadata,
+    options: Partial<CallOptions>,
+    callback: (error: ServiceError | null, response: Done) => void,
+  ): ClientUnaryCall;
+}
+
+export const NatTesterClient = makeGenericClientConstructor(NatTesterService, "halocast.v1.NatTester") as unknown as {
+  new (address: string, credentials: ChannelCredentials, options?: Partial<ClientOptions>): NatTesterClient;
+  service: typeof NatTesterService;
+  serviceName: string;
+};
+
+/** Served to outside edges by public edges. */
+export type GossipService = typeof GossipService;
+export const GossipService = {
+  exchange: {
+    path: "/halocast.v1.Gossip/Exchange" as const,
+    requestStream: false as const,
+    responseStream: false as const,
+    requestSerialize: (value: Shuffle): Buffer => Buffer.from(Shuffle.encode(value).finish()),
+    requestDeserialize: (value: Buffer): Shuffle => Shuffle.decode(value),
+    responseSerialize: (value: Shuffle): Buffer => Buffer.from(Shuffle.encode(value).finish()),
+    responseDeserialize: (value: Buffer): Shuffle => Shuffle.decode(value),
+  },
+  /** Lasts for as long as the callee is the caller's relay. */
+  attach: {
+    path: "/halocast.v1.Gossip/Attach" as const,
+    requestStream: false as const,
+    responseStream: true as const,
+    requestSerialize: (value: Bid): Buffer => Buffer.from(Bid.encode(value).finish()),
+    requestDeserialize: (value: Buffer): Bid => Bid.decode(value),
+    responseSerialize: (value: Signal): Buffer => Buffer.from(Signal.encode(value).finish()),
+    responseDeserialize: (value: Buffer): Signal => Signal.decode(value),
+  },
+  /**
+   * Passes a signal to a peer that is attached, and returns that peer's answer to an offer. It gives its answer by the
+   * same call. Fails with NOT_FOUND when the callee is not the addressee's relay.
+   */
+  relay: {
+    path: "/halocast.v1.Gossip/Relay" as const,
+    requestStream: false as const,
+    responseStream: false as const,
+    requestSerialize: (value: Signal): Buffer => Buffer.from(Signal.encode(value).finish()),
+    requestDeserialize: (value: Buffer): Signal => Signal.decode(value),
+    responseSerialize: (value: Signal): Buffer => Buffer.from(Signal.encode(value).finish()),
+    responseDeserialize: (value: Buffer): Signal => Signal.decode(value),
+  },
+} as const;
+
+export interface GossipServer extends UntypedServiceImplementation {
+  exchange: handleUnaryCall<Shuffle, Shuffle>;
+  /** Lasts for as long as the callee is the caller's relay. */
+  attach: handleServerStreamingCall<Bid, Signal>;
+  /**
+   * Passes a signal to a peer that is attached, and returns that peer's answer to an offer. It gives its answer by the
+   * same call. Fails with NOT_FOUND when the callee is not the addressee's relay.
+   */
+  relay: handleUnaryCall<Signal, Signal>;
+}
+
+export interface GossipClient extends Client {
+  exchange(request: Shuffle, callback: (error: ServiceError | null, response: Shuffle) => void): ClientUnaryCall;
+  exchange(
+    request: Shuffle,
+    metadata: Metadata,
+    callback: (error: ServiceError | null, response: Shuffle) => void,
+  ): ClientUnaryCall;
+  exchange(
+    request: Shuffle,
+    metadata: Metadata,
+    options: Partial<CallOptions>,
+    callback: (error: ServiceError | null, response: Shuffle) => void,
+  ): ClientUnaryCall;
+  /** Lasts for as long as the callee is the caller's relay. */
+  attach(request: Bid, options?: Partial<CallOptions>): ClientReadableStream<Signal>;
+  attach(request: Bid, metadata?: Metadata, options?: Partial<CallOptions>): ClientReadableStream<Signal>;
+  /**
+   * Passes a signal to a peer that is attached, and returns that peer's answer to an offer. It gives its answer by the
+   * same call. Fails with NOT_FOUND when the callee is not the addressee's relay.
+   */
+  relay(request: Signal, callback: (error: ServiceError | null, response: Signal) => void): ClientUnaryCall;
+  relay(
+    request: Signal,
+    metadata: Metadata,
+    callback: (error: ServiceError | null, response: Signal) => void,
+  ): ClientUnaryCall;
+  relay(
+    request: Signal,
+    metadata: Metadata,
+    options: Partial<CallOptions>,
+    callback: (error: ServiceError | null, response: Signal) => void,
+  ): ClientUnaryCall;
+}
+
+export const GossipClient = makeGenericClientConstructor(GossipService, "halocast.v1.Gossip") as unknown as {
+  new (address: string, credentials: ChannelCredentials, options?: Partial<ClientOptions>): GossipClient;
+  service: typeof GossipService;
   serviceName: string;
 };

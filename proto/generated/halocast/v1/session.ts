@@ -4,6 +4,8 @@
 /* eslint-disable */
 import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
 import { LinkReport } from "./block.ts";
+import { Contact } from "./contact.ts";
+import { PeerList, PeerRequest, Scouting, Signal, Whereabouts } from "./nat.ts";
 
 /** What a peer says to the registrar. A session begins with a Join. */
 export interface PeerMessage {
@@ -16,6 +18,10 @@ export interface PeerMessage {
     | { $case: "car"; value: Car }
     | { $case: "report"; value: LinkReport }
     | { $case: "accusation"; value: Accusation }
+    | { $case: "grievance"; value: Grievance }
+    | { $case: "whereabouts"; value: Whereabouts }
+    | { $case: "peerRequest"; value: PeerRequest }
+    | { $case: "signal"; value: Signal }
     | undefined;
 }
 
@@ -31,25 +37,17 @@ export interface RegistrarMessage {
     | { $case: "train"; value: Train }
     | { $case: "report"; value: LinkReport }
     | { $case: "retirement"; value: Retirement }
+    | { $case: "grants"; value: Grants }
+    | { $case: "bans"; value: Bans }
+    | { $case: "warning"; value: Warning }
+    | { $case: "scouting"; value: Scouting }
+    | { $case: "peers"; value: PeerList }
+    | { $case: "signal"; value: Signal }
     | undefined;
 }
 
-export interface Contact {
-  /** Unique in the channel: the pod's name. */
-  id: string;
-  /** source, edge, angel, helper or store. */
-  role: string;
-  /** host:port of its Blocks service. */
-  address: string;
-}
-
+/** The peer's name, role, zone and upload are those of its certificate. */
 export interface Join {
-  contact: Contact | undefined;
-  zone: string;
-  /** Overrides the upload that the channel gives to the peer's role. */
-  uploadBps?:
-    | number
-    | undefined;
   /** The peer's own clock, returned in the Pulse. */
   sentAtMs: number;
   /** The last HLS segment that the peer has listed in each track, so that a new epoch numbers on from it. */
@@ -61,7 +59,13 @@ export interface Join {
     | Site
     | undefined;
   /** As in the last Terms, so that a new source does not overload the peer again. */
-  profiledBps?: number | undefined;
+  profiledBps?:
+    | number
+    | undefined;
+  /** host:port at which it listens, on its own network. */
+  address: string;
+  /** From an outside edge: what it last found. */
+  whereabouts: Whereabouts | undefined;
 }
 
 /** What a node's labels and annotations say of the edges on it. */
@@ -111,14 +115,18 @@ export interface Heartbeat {
     | undefined;
   /** How long the process was kept from running since the last heartbeat, in pauses of over 100 ms. */
   stalledMs: number;
+  /** The delay of pushed blocks, over their whole way; absent until one is measured. */
+  delayMs?:
+    | number
+    | undefined;
+  /** From a private edge: the public edges that pass signals to it. Up to 4 are read. */
+  relays: string[];
 }
 
 export interface Lag {
   parent: string;
   /** The rate at which the parent's blocks arrive, over that at which it sends them. */
   pace: number;
-  /** The subscriptions that the peer has to that parent. */
-  feeds: number;
 }
 
 /** Asks an edge to send this many cars at once. The spacing of their arrival shows what its uplink carries. */
@@ -156,11 +164,63 @@ export interface Complaint {
   downlinkClear: boolean;
   /** The subscription has brought no block yet, so it is too soon for a LinkReport. */
   unproven: boolean;
+  /** The link itself is well, so the matter is one for a Grievance. */
+  linkSound: boolean;
+}
+
+/** A parent has done what a bad link does not explain. */
+export interface Grievance {
+  parent: string;
+  kind: Grievance_Kind;
+  /** A block that was withheld. */
+  sequence: number;
+}
+
+export enum Grievance_Kind {
+  /** WITHHELD - It was heard from promptly, and sent under two thirds of a stripe. */
+  WITHHELD = 0,
+  /** FORGED - It sent a block that the source did not sign. */
+  FORGED = 1,
+  /** REPLAYED - It sent a block twice, or one that was not asked for. */
+  REPLAYED = 2,
+  UNRECOGNIZED = -1,
+}
+
+/** The peer is near to being blacklisted. */
+export interface Warning {
+  reason: string;
+}
+
+/** Changes in whom a peer may serve. A Welcome takes back all earlier grants. */
+export interface Grants {
+  given: Grant[];
+  withdrawn: Grant[];
+}
+
+/** One subscription, as the child's Feed has it, and with it the right to fetch. With 0 `stripes`, only that right. */
+export interface Grant {
+  child: Contact | undefined;
+  stripes: number;
+  stripe: number;
+  urgent: boolean;
+  turn: number;
+}
+
+/** The certificates that no peer may accept. It replaces the Bans before it. */
+export interface Bans {
+  /** The ids of invitations and playback tokens, and the names of edges. */
+  revoked: string[];
+  /** The names of the latest edges to be blacklisted. */
+  blacklisted: string[];
+  /** That of the authority. A peer whose certificate is from an earlier one renews it now. */
+  generation: number;
+  /** The earliest authority whose certificates still hold. */
+  leastGeneration: number;
 }
 
 /** A leader has found a peer to be failing. */
 export interface Accusation {
-  /** Its links that are failing or in doubt, with the figures smoothed. Up to 32 are read. */
+  /** Its links that are failing or in doubt, with the figures smoothed. Up to 16 are read. */
   links: LinkReport[];
 }
 
@@ -180,6 +240,8 @@ export interface Echo {
   backlogged: boolean;
   /** The longest that its recent bursts would have taken on a link that carries just its budget. */
   burstMs: number;
+  /** It got the block out of turn, so it may have had no upload to spare for it. */
+  cameLate: boolean;
 }
 
 /**
@@ -199,10 +261,12 @@ export interface Welcome {
   pulse:
     | Pulse
     | undefined;
-  /** The key that the source signs for. A peer with another one belongs to an earlier channel of the same name. */
+  /** The Ed25519 key that verifies this epoch's blocks, in base64 DER. */
   publicKey: string;
   /** The timestamp of the block at `start`, or a time before it. */
   startTimestampMs: number;
+  /** Known to this peer and the registrar alone. */
+  sealKey: Uint8Array;
 }
 
 /** The answer to a heartbeat: a clock sample, and how far the log has got. */
@@ -233,6 +297,8 @@ export interface Terms {
   blocksPerSecond: number;
   /** The udp: and rtp: URLs that this edge sends the stream to. */
   pushUrls: string[];
+  /** As in Settings. */
+  playbackKey: string;
 }
 
 /** All of a peer's feeds. It replaces the assignment before it. */
@@ -300,6 +366,18 @@ export const PeerMessage: MessageFns<PeerMessage> = {
         break;
       case "accusation":
         Accusation.encode(message.body.value, writer.uint32(66).fork()).join();
+        break;
+      case "grievance":
+        Grievance.encode(message.body.value, writer.uint32(74).fork()).join();
+        break;
+      case "whereabouts":
+        Whereabouts.encode(message.body.value, writer.uint32(82).fork()).join();
+        break;
+      case "peerRequest":
+        PeerRequest.encode(message.body.value, writer.uint32(90).fork()).join();
+        break;
+      case "signal":
+        Signal.encode(message.body.value, writer.uint32(98).fork()).join();
         break;
     }
     return writer;
@@ -382,6 +460,38 @@ export const PeerMessage: MessageFns<PeerMessage> = {
             message.body = { $case: "accusation", value: Accusation.decode(reader, reader.uint32()) };
             continue;
           }
+          case 9: {
+            if (tag !== 74) {
+              break;
+            }
+
+            message.body = { $case: "grievance", value: Grievance.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 10: {
+            if (tag !== 82) {
+              break;
+            }
+
+            message.body = { $case: "whereabouts", value: Whereabouts.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 11: {
+            if (tag !== 90) {
+              break;
+            }
+
+            message.body = { $case: "peerRequest", value: PeerRequest.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 12: {
+            if (tag !== 98) {
+              break;
+            }
+
+            message.body = { $case: "signal", value: Signal.decode(reader, reader.uint32()) };
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -428,6 +538,24 @@ export const RegistrarMessage: MessageFns<RegistrarMessage> = {
         break;
       case "retirement":
         Retirement.encode(message.body.value, writer.uint32(74).fork()).join();
+        break;
+      case "grants":
+        Grants.encode(message.body.value, writer.uint32(82).fork()).join();
+        break;
+      case "bans":
+        Bans.encode(message.body.value, writer.uint32(90).fork()).join();
+        break;
+      case "warning":
+        Warning.encode(message.body.value, writer.uint32(98).fork()).join();
+        break;
+      case "scouting":
+        Scouting.encode(message.body.value, writer.uint32(106).fork()).join();
+        break;
+      case "peers":
+        PeerList.encode(message.body.value, writer.uint32(114).fork()).join();
+        break;
+      case "signal":
+        Signal.encode(message.body.value, writer.uint32(122).fork()).join();
         break;
     }
     return writer;
@@ -518,72 +646,52 @@ export const RegistrarMessage: MessageFns<RegistrarMessage> = {
             message.body = { $case: "retirement", value: Retirement.decode(reader, reader.uint32()) };
             continue;
           }
-        }
-        if ((tag & 7) === 4 || tag === 0) {
-          break;
-        }
-        reader.skip(tag & 7);
-      }
-      return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
-  },
-};
-
-function createBaseContact(): Contact {
-  return { id: "", role: "", address: "" };
-}
-
-export const Contact: MessageFns<Contact> = {
-  encode(message: Contact, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
-    if (message.id !== "") {
-      writer.uint32(10).string(message.id);
-    }
-    if (message.role !== "") {
-      writer.uint32(18).string(message.role);
-    }
-    if (message.address !== "") {
-      writer.uint32(26).string(message.address);
-    }
-    return writer;
-  },
-
-  decode(input: BinaryReader | Uint8Array, length?: number): Contact {
-    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
-      const end = length === undefined ? reader.len : reader.pos + length;
-      const message = createBaseContact();
-      while (reader.pos < end) {
-        const tag = reader.uint32();
-        switch (tag >>> 3) {
-          case 1: {
-            if (tag !== 10) {
+          case 10: {
+            if (tag !== 82) {
               break;
             }
 
-            message.id = reader.string();
+            message.body = { $case: "grants", value: Grants.decode(reader, reader.uint32()) };
             continue;
           }
-          case 2: {
-            if (tag !== 18) {
+          case 11: {
+            if (tag !== 90) {
               break;
             }
 
-            message.role = reader.string();
+            message.body = { $case: "bans", value: Bans.decode(reader, reader.uint32()) };
             continue;
           }
-          case 3: {
-            if (tag !== 26) {
+          case 12: {
+            if (tag !== 98) {
               break;
             }
 
-            message.address = reader.string();
+            message.body = { $case: "warning", value: Warning.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 13: {
+            if (tag !== 106) {
+              break;
+            }
+
+            message.body = { $case: "scouting", value: Scouting.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 14: {
+            if (tag !== 114) {
+              break;
+            }
+
+            message.body = { $case: "peers", value: PeerList.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 15: {
+            if (tag !== 122) {
+              break;
+            }
+
+            message.body = { $case: "signal", value: Signal.decode(reader, reader.uint32()) };
             continue;
           }
         }
@@ -601,28 +709,18 @@ export const Contact: MessageFns<Contact> = {
 
 function createBaseJoin(): Join {
   return {
-    contact: undefined,
-    zone: "",
-    uploadBps: undefined,
     sentAtMs: 0,
     listed: [],
     node: "",
     remembered: undefined,
     profiledBps: undefined,
+    address: "",
+    whereabouts: undefined,
   };
 }
 
 export const Join: MessageFns<Join> = {
   encode(message: Join, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
-    if (message.contact !== undefined) {
-      Contact.encode(message.contact, writer.uint32(10).fork()).join();
-    }
-    if (message.zone !== "") {
-      writer.uint32(18).string(message.zone);
-    }
-    if (message.uploadBps !== undefined) {
-      writer.uint32(25).double(message.uploadBps);
-    }
     if (message.sentAtMs !== 0) {
       writer.uint32(33).double(message.sentAtMs);
     }
@@ -637,6 +735,12 @@ export const Join: MessageFns<Join> = {
     }
     if (message.profiledBps !== undefined) {
       writer.uint32(65).double(message.profiledBps);
+    }
+    if (message.address !== "") {
+      writer.uint32(74).string(message.address);
+    }
+    if (message.whereabouts !== undefined) {
+      Whereabouts.encode(message.whereabouts, writer.uint32(82).fork()).join();
     }
     return writer;
   },
@@ -654,30 +758,6 @@ export const Join: MessageFns<Join> = {
       while (reader.pos < end) {
         const tag = reader.uint32();
         switch (tag >>> 3) {
-          case 1: {
-            if (tag !== 10) {
-              break;
-            }
-
-            message.contact = Contact.decode(reader, reader.uint32());
-            continue;
-          }
-          case 2: {
-            if (tag !== 18) {
-              break;
-            }
-
-            message.zone = reader.string();
-            continue;
-          }
-          case 3: {
-            if (tag !== 25) {
-              break;
-            }
-
-            message.uploadBps = reader.double();
-            continue;
-          }
           case 4: {
             if (tag !== 33) {
               break;
@@ -716,6 +796,22 @@ export const Join: MessageFns<Join> = {
             }
 
             message.profiledBps = reader.double();
+            continue;
+          }
+          case 9: {
+            if (tag !== 74) {
+              break;
+            }
+
+            message.address = reader.string();
+            continue;
+          }
+          case 10: {
+            if (tag !== 82) {
+              break;
+            }
+
+            message.whereabouts = Whereabouts.decode(reader, reader.uint32());
             continue;
           }
         }
@@ -903,6 +999,8 @@ function createBaseHeartbeat(): Heartbeat {
     bucketProblem: "",
     firstTurnMs: undefined,
     stalledMs: 0,
+    delayMs: undefined,
+    relays: [],
   };
 }
 
@@ -943,6 +1041,12 @@ export const Heartbeat: MessageFns<Heartbeat> = {
     }
     if (message.stalledMs !== 0) {
       writer.uint32(97).double(message.stalledMs);
+    }
+    if (message.delayMs !== undefined) {
+      writer.uint32(105).double(message.delayMs);
+    }
+    for (const v of message.relays) {
+      writer.uint32(114).string(v!);
     }
     return writer;
   },
@@ -1056,6 +1160,22 @@ export const Heartbeat: MessageFns<Heartbeat> = {
             message.stalledMs = reader.double();
             continue;
           }
+          case 13: {
+            if (tag !== 105) {
+              break;
+            }
+
+            message.delayMs = reader.double();
+            continue;
+          }
+          case 14: {
+            if (tag !== 114) {
+              break;
+            }
+
+            message.relays.push(reader.string());
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -1070,7 +1190,7 @@ export const Heartbeat: MessageFns<Heartbeat> = {
 };
 
 function createBaseLag(): Lag {
-  return { parent: "", pace: 0, feeds: 0 };
+  return { parent: "", pace: 0 };
 }
 
 export const Lag: MessageFns<Lag> = {
@@ -1080,9 +1200,6 @@ export const Lag: MessageFns<Lag> = {
     }
     if (message.pace !== 0) {
       writer.uint32(17).double(message.pace);
-    }
-    if (message.feeds !== 0) {
-      writer.uint32(24).uint32(message.feeds);
     }
     return writer;
   },
@@ -1114,14 +1231,6 @@ export const Lag: MessageFns<Lag> = {
             }
 
             message.pace = reader.double();
-            continue;
-          }
-          case 3: {
-            if (tag !== 24) {
-              break;
-            }
-
-            message.feeds = reader.uint32();
             continue;
           }
         }
@@ -1353,7 +1462,7 @@ export const Tally: MessageFns<Tally> = {
 };
 
 function createBaseComplaint(): Complaint {
-  return { parent: "", overdueSequence: undefined, downlinkClear: false, unproven: false };
+  return { parent: "", overdueSequence: undefined, downlinkClear: false, unproven: false, linkSound: false };
 }
 
 export const Complaint: MessageFns<Complaint> = {
@@ -1369,6 +1478,9 @@ export const Complaint: MessageFns<Complaint> = {
     }
     if (message.unproven !== false) {
       writer.uint32(32).bool(message.unproven);
+    }
+    if (message.linkSound !== false) {
+      writer.uint32(40).bool(message.linkSound);
     }
     return writer;
   },
@@ -1416,6 +1528,354 @@ export const Complaint: MessageFns<Complaint> = {
             }
 
             message.unproven = reader.bool();
+            continue;
+          }
+          case 5: {
+            if (tag !== 40) {
+              break;
+            }
+
+            message.linkSound = reader.bool();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseGrievance(): Grievance {
+  return { parent: "", kind: 0, sequence: 0 };
+}
+
+export const Grievance: MessageFns<Grievance> = {
+  encode(message: Grievance, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.parent !== "") {
+      writer.uint32(10).string(message.parent);
+    }
+    if (message.kind !== 0) {
+      writer.uint32(16).int32(message.kind);
+    }
+    if (message.sequence !== 0) {
+      writer.uint32(24).uint64(message.sequence);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): Grievance {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseGrievance();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.parent = reader.string();
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.kind = reader.int32() as any;
+            continue;
+          }
+          case 3: {
+            if (tag !== 24) {
+              break;
+            }
+
+            message.sequence = longToNumber(reader.uint64());
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseWarning(): Warning {
+  return { reason: "" };
+}
+
+export const Warning: MessageFns<Warning> = {
+  encode(message: Warning, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.reason !== "") {
+      writer.uint32(10).string(message.reason);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): Warning {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseWarning();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.reason = reader.string();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseGrants(): Grants {
+  return { given: [], withdrawn: [] };
+}
+
+export const Grants: MessageFns<Grants> = {
+  encode(message: Grants, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    for (const v of message.given) {
+      Grant.encode(v!, writer.uint32(10).fork()).join();
+    }
+    for (const v of message.withdrawn) {
+      Grant.encode(v!, writer.uint32(18).fork()).join();
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): Grants {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseGrants();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.given.push(Grant.decode(reader, reader.uint32()));
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.withdrawn.push(Grant.decode(reader, reader.uint32()));
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseGrant(): Grant {
+  return { child: undefined, stripes: 0, stripe: 0, urgent: false, turn: 0 };
+}
+
+export const Grant: MessageFns<Grant> = {
+  encode(message: Grant, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.child !== undefined) {
+      Contact.encode(message.child, writer.uint32(10).fork()).join();
+    }
+    if (message.stripes !== 0) {
+      writer.uint32(16).uint32(message.stripes);
+    }
+    if (message.stripe !== 0) {
+      writer.uint32(24).uint32(message.stripe);
+    }
+    if (message.urgent !== false) {
+      writer.uint32(32).bool(message.urgent);
+    }
+    if (message.turn !== 0) {
+      writer.uint32(40).uint32(message.turn);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): Grant {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseGrant();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.child = Contact.decode(reader, reader.uint32());
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.stripes = reader.uint32();
+            continue;
+          }
+          case 3: {
+            if (tag !== 24) {
+              break;
+            }
+
+            message.stripe = reader.uint32();
+            continue;
+          }
+          case 4: {
+            if (tag !== 32) {
+              break;
+            }
+
+            message.urgent = reader.bool();
+            continue;
+          }
+          case 5: {
+            if (tag !== 40) {
+              break;
+            }
+
+            message.turn = reader.uint32();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseBans(): Bans {
+  return { revoked: [], blacklisted: [], generation: 0, leastGeneration: 0 };
+}
+
+export const Bans: MessageFns<Bans> = {
+  encode(message: Bans, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    for (const v of message.revoked) {
+      writer.uint32(10).string(v!);
+    }
+    for (const v of message.blacklisted) {
+      writer.uint32(18).string(v!);
+    }
+    if (message.generation !== 0) {
+      writer.uint32(24).uint32(message.generation);
+    }
+    if (message.leastGeneration !== 0) {
+      writer.uint32(32).uint32(message.leastGeneration);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): Bans {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseBans();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.revoked.push(reader.string());
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.blacklisted.push(reader.string());
+            continue;
+          }
+          case 3: {
+            if (tag !== 24) {
+              break;
+            }
+
+            message.generation = reader.uint32();
+            continue;
+          }
+          case 4: {
+            if (tag !== 32) {
+              break;
+            }
+
+            message.leastGeneration = reader.uint32();
             continue;
           }
         }
@@ -1535,7 +1995,7 @@ export const Probe: MessageFns<Probe> = {
 };
 
 function createBaseEcho(): Echo {
-  return { id: 0, heldForMs: undefined, backlogged: false, burstMs: 0 };
+  return { id: 0, heldForMs: undefined, backlogged: false, burstMs: 0, cameLate: false };
 }
 
 export const Echo: MessageFns<Echo> = {
@@ -1551,6 +2011,9 @@ export const Echo: MessageFns<Echo> = {
     }
     if (message.burstMs !== 0) {
       writer.uint32(33).double(message.burstMs);
+    }
+    if (message.cameLate !== false) {
+      writer.uint32(40).bool(message.cameLate);
     }
     return writer;
   },
@@ -1598,6 +2061,14 @@ export const Echo: MessageFns<Echo> = {
             }
 
             message.burstMs = reader.double();
+            continue;
+          }
+          case 5: {
+            if (tag !== 40) {
+              break;
+            }
+
+            message.cameLate = reader.bool();
             continue;
           }
         }
@@ -1684,7 +2155,7 @@ export const Release: MessageFns<Release> = {
 };
 
 function createBaseWelcome(): Welcome {
-  return { epoch: 0, start: 0, pulse: undefined, publicKey: "", startTimestampMs: 0 };
+  return { epoch: 0, start: 0, pulse: undefined, publicKey: "", startTimestampMs: 0, sealKey: new Uint8Array(0) };
 }
 
 export const Welcome: MessageFns<Welcome> = {
@@ -1703,6 +2174,9 @@ export const Welcome: MessageFns<Welcome> = {
     }
     if (message.startTimestampMs !== 0) {
       writer.uint32(41).double(message.startTimestampMs);
+    }
+    if (message.sealKey.length !== 0) {
+      writer.uint32(50).bytes(message.sealKey);
     }
     return writer;
   },
@@ -1758,6 +2232,14 @@ export const Welcome: MessageFns<Welcome> = {
             }
 
             message.startTimestampMs = reader.double();
+            continue;
+          }
+          case 6: {
+            if (tag !== 50) {
+              break;
+            }
+
+            message.sealKey = reader.bytes();
             continue;
           }
         }
@@ -1908,6 +2390,7 @@ function createBaseTerms(): Terms {
     profiledBps: undefined,
     blocksPerSecond: 0,
     pushUrls: [],
+    playbackKey: "",
   };
 }
 
@@ -1936,6 +2419,9 @@ export const Terms: MessageFns<Terms> = {
     }
     for (const v of message.pushUrls) {
       writer.uint32(66).string(v!);
+    }
+    if (message.playbackKey !== "") {
+      writer.uint32(74).string(message.playbackKey);
     }
     return writer;
   },
@@ -2015,6 +2501,14 @@ export const Terms: MessageFns<Terms> = {
             }
 
             message.pushUrls.push(reader.string());
+            continue;
+          }
+          case 9: {
+            if (tag !== 74) {
+              break;
+            }
+
+            message.playbackKey = reader.string();
             continue;
           }
         }

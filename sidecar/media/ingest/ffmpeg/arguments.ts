@@ -1,5 +1,5 @@
 import { unescape } from "node:querystring";
-import { joinAddress } from "../../../transport/grpc.ts";
+import { joinAddress } from "../../../overlay/host-port.ts";
 import type { Credentials } from "../credentials.ts";
 import { InputError } from "../input-error.ts";
 import type { SessionLocation } from "../source-url.ts";

@@ -12,7 +12,8 @@ import { hostOf } from "../source-url.ts";
 import { Access } from "./access.ts";
 import { openFile } from "./file.ts";
 import { answeredWith, failure, OriginError, STALL_MS, stalled } from "./origin-error.ts";
-import { addressRefusal, scopeOf, urlRefusal, type Scope } from "./reach.ts";
+import { scopeOf, type Scope } from "../../../address.ts";
+import { addressRefusal, urlRefusal } from "./reach.ts";
 
 const MAX_REDIRECTS = 8;
 const MAX_RETRY_AFTER_MS = 30_000;

@@ -1,0 +1,54 @@
+import { isIP } from "node:net";
+import { hostname } from "node:os";
+import { readInvitation, unwrapped } from "../sidecar/identity/invitation.ts";
+import { idOf, nameProblem } from "../sidecar/identity/names.ts";
+import { isOutside } from "../sidecar/overlay/credential.ts";
+import { splitAddress } from "../sidecar/overlay/host-port.ts";
+import type { Role } from "../sidecar/overlay/role.ts";
+import type { MemberOptions } from "../sidecar/roles/member.ts";
+import { isLoopback, type PodOptions } from "../sidecar/roles/pod.ts";
+
+export interface PodFlags extends Pick<PodOptions, "httpPort" | "grpcPort" | "outsideAddress"> {
+  readonly name?: string;
+  readonly host?: string;
+}
+
+export interface MemberFlags extends PodFlags, Pick<MemberOptions, "node" | "zone"> {
+  readonly join: string;
+  readonly registrar?: string;
+  readonly upload?: number;
+}
+
+/** Fills in from the invitation what the flags leave out. No error repeats the token. */
+export async function readMemberFlags(
+  role: Role,
+  flags: MemberFlags,
+): Promise<{ pod: PodOptions; member: MemberOptions }> {
+  const token = unwrapped(flags.join);
+  const invitation = await readInvitation(token);
+  if (!invitation) throw new Error("--join is not a whole invitation. Paste all that halocast token printed.");
+  if (invitation.role !== role) throw new Error(`the invitation is for the role ${invitation.role}, not ${role}.`);
+  const { registrar = invitation.registrar, name = isOutside(invitation) ? shortHostName() : `${hostname()}-${role}` } =
+    flags;
+  if (!registrar)
+    throw new Error("the invitation is for the cluster's own pods. Give --registrar, or use halocast token.");
+  const problem = nameProblem(name, invitation);
+  if (problem) throw new Error(`--name is not usable: ${problem}.`);
+  const isFar = isOutside(invitation) && !isLoopback(splitAddress(registrar).host);
+  const { host = isFar ? undefined : "127.0.0.1", node, zone, upload: uploadBps } = flags;
+  if (host !== undefined && !isIP(host))
+    throw new Error("--host is not an IP address. Give one of this machine's, or leave it out.");
+  return {
+    pod: { ...flags, host, id: idOf(name, invitation), channel: invitation.channel, root: invitation.root },
+    member: { token, invitation, name, registrar, node, zone, uploadBps },
+  };
+}
+
+function shortHostName(): string {
+  return (
+    hostname()
+      .replace(/\..*/, "")
+      .replace(/[^\w-]/g, "-")
+      .slice(0, 63) || "edge"
+  );
+}

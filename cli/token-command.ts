@@ -1,0 +1,46 @@
+import { Command, InvalidArgumentError, Option } from "commander";
+import { parseDurationMs } from "../operator/channel/units.ts";
+import { rate, wholeNumber } from "./options.ts";
+import type { TokenOptions } from "./token.ts";
+
+const DAY_MS = 86_400_000;
+const MOST_DAYS = 3650;
+
+export function tokenCommand(): Command {
+  const ofInvitation = (flags: string, description: string): Option =>
+    new Option(flags, description).conflicts(["playback", "revoke"]);
+  const ofCluster = (flags: string, description: string): Option => new Option(flags, description).conflicts("file");
+  return new Command("token")
+    .description("invite an outside edge, sign a playback URL, or revoke either")
+    .argument("[name]", "the channel, in a cluster")
+    .option("-f, --file <file>", "or the manifest of a channel under halocast run")
+    .addOption(
+      new Option("--expires <duration>", "as in 90m or 365d; by default 30d, or 4h for playback")
+        .argParser(lifeMs)
+        .conflicts("revoke"),
+    )
+    .addOption(
+      ofInvitation("--edges <count>", "that may use the invitation at once; by default 1").argParser(
+        wholeNumber(1, 10_000),
+      ),
+    )
+    .addOption(ofInvitation("--upload <rate>", "that each publishes; by default spec.edge.upload").argParser(rate))
+    .addOption(ofInvitation("--zone <zone>", "that they are in"))
+    .addOption(new Option("--playback", "make a token for players, as in /t/TOKEN/live.m3u8").conflicts("revoke"))
+    .option("--revoke <id>", "add a token's id, or an edge's name, to spec.security.revoked")
+    .option("--json", "print the token with its id and expiry")
+    .addOption(ofCluster("-n, --namespace <name>", "by default the context's"))
+    .addOption(ofCluster("--context <name>", "by default the current one"))
+    .addOption(new Option("--kubeconfig <file>", "by default ~/.kube/config").env("KUBECONFIG"))
+    .showHelpAfterError("Add --help for the options.")
+    .action(async (name: string | undefined, options: TokenOptions) => {
+      const { token } = await import("./token.ts");
+      await token(name, options);
+    });
+}
+
+function lifeMs(text: string): number {
+  const ms = /^\d{1,4}d$/.test(text) ? parseInt(text) * DAY_MS : parseDurationMs(text);
+  if (ms >= 1000 && ms <= MOST_DAYS * DAY_MS) return ms;
+  throw new InvalidArgumentError(`Write a duration from 1s to ${MOST_DAYS}d, like 12h or 30d.`);
+}

@@ -1,0 +1,27 @@
+import { z } from "zod";
+import { MAX_REVOKED } from "../../sidecar/overlay/registrar/settings.ts";
+import { duration } from "./fields.ts";
+
+export const REVOCABLE = /^[-.@A-Za-z0-9_]{1,100}$/;
+
+export const security = z
+  .strictObject({
+    certificateLifetime: duration(
+      "10s",
+      "720h",
+      "The life of a peer's certificate. It is renewed before half of that.",
+    ).default("24h"),
+    authority: z
+      .int()
+      .min(1)
+      .max(1_000_000)
+      .default(1)
+      .describe("Raise it to replace the certificate authority while the channel streams. Lowering it does nothing."),
+    revoked: z
+      .array(z.string().max(100).regex(REVOCABLE, "must be an id that halocast token printed, or an edge's name."))
+      .max(MAX_REVOKED)
+      .optional()
+      .describe("The ids of invitations and playback tokens, and the names of edges, that are refused from now on."),
+  })
+  .prefault({})
+  .describe("The channel's certificates. Every gRPC link has mutual TLS, whatever this says.");

@@ -1,0 +1,33 @@
+import { BlockList, isIP, type Socket } from "node:net";
+
+/** From the narrowest to the widest. */
+export const SCOPES = ["loopback", "private", "public"] as const;
+
+export type Scope = (typeof SCOPES)[number];
+
+const RANGES = {
+  // Link-local addresses, in NAT64's form too, and the clouds' other addresses for their metadata services.
+  forbidden: ranges(
+    "169.254.0.0/16 fe80::/10 64:ff9b::a9fe:0/112 fd00:ec2::/32 fd20:ce::254/128 100.100.100.200/32 168.63.129.16/32",
+  ),
+  loopback: ranges("127.0.0.0/8 0.0.0.0/8 ::/127"),
+  private: ranges("10.0.0.0/8 172.16.0.0/12 192.168.0.0/16 100.64.0.0/10 fc00::/7"),
+};
+
+export function scopeOf(address: string): Scope | "forbidden" {
+  const bare = address.replace(/%.*/, "");
+  const family = isIP(bare) === 6 ? "ipv6" : "ipv4";
+  return (["forbidden", "loopback", "private"] as const).find((name) => RANGES[name].check(bare, family)) ?? "public";
+}
+
+/** A socket that listens on both families spells an IPv4 address as IPv6. */
+export function remoteHostOf({ remoteAddress = "" }: Pick<Socket, "remoteAddress">): string {
+  return remoteAddress.replace(/^::ffff:(?=\d+\.)/, "");
+}
+
+function ranges(written: string): BlockList {
+  const list = new BlockList();
+  for (const [address = "", bits] of written.split(" ").map((range) => range.split("/")))
+    list.addSubnet(address, Number(bits), isIP(address) === 6 ? "ipv6" : "ipv4");
+  return list;
+}

@@ -1,0 +1,46 @@
+import { createPrivateKey, X509Certificate } from "node:crypto";
+import type { Certificate } from "../../proto/generated/halocast/v1/enrolment.ts";
+import { certifyPeer, type Signer } from "./certificates.ts";
+import { authorityName, generationIn, type Subject } from "./subject.ts";
+
+/** The certificate authority that a channel's root has made for its source. */
+export class Authority {
+  readonly generation: number;
+  /** The root's certificate, in PEM. */
+  readonly root: string;
+  readonly #certificate: string;
+  readonly #signer: Signer;
+
+  /** Takes its private key, its certificate and the root's. */
+  constructor(pem: string) {
+    try {
+      const [own, root] = (pem.match(/-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE-----/g) ?? []).map(
+        (text) => new X509Certificate(text),
+      );
+      const key = createPrivateKey(pem);
+      const generation = generationIn(own?.subject ?? "");
+      if (own && root && generation !== undefined && own.checkPrivateKey(key) && own.verify(root.publicKey)) {
+        this.generation = generation;
+        this.root = root.toString();
+        this.#certificate = own.toString();
+        this.#signer = { name: authorityName(generation), key };
+        return;
+      }
+    } catch {
+      // OpenSSL's own message names neither the key nor the remedy.
+    }
+    throw new Error("the authority is not a key, its certificate and the root's. Copy it from the Secret NAME-source.");
+  }
+
+  async issue(subject: Subject, publicDer: Uint8Array, expiresAtMs: number): Promise<Certificate> {
+    // A certificate's times are whole seconds.
+    const endMs = Math.floor(expiresAtMs / 1000) * 1000;
+    const own = await certifyPeer(subject, publicDer, this.#signer, endMs);
+    return { chain: own + this.#certificate, lifeMs: endMs - Date.now() };
+  }
+}
+
+/** The subject of one who holds the authority, and so needs no invitation. */
+export function uninvited(id: string, role: "source" | "operator"): Subject {
+  return { id, role, invitation: "", seats: 0, invitedUntilMs: 0, zone: "", uploadBps: undefined };
+}

@@ -1,0 +1,57 @@
+import { generateKeyPairSync, X509Certificate } from "node:crypto";
+import { EventEmitter, once } from "node:events";
+import { createSecureContext, type SecureContext, type SecureContextOptions } from "node:tls";
+import type { Credential } from "../overlay/credential.ts";
+import { fingerprintOf, pemOf, publicDerOf } from "./keys.ts";
+import { credentialOf } from "./subject.ts";
+
+/** The second is for boxes without AES instructions. */
+const CIPHERS = "TLS_AES_128_GCM_SHA256:TLS_CHACHA20_POLY1305_SHA256";
+
+/** A process's key, which never leaves its memory; the root that it trusts; and its newest certificate. */
+export class Identity extends EventEmitter<{ certified: [] }> {
+  readonly publicDer: Buffer;
+  /** As in a Contact. */
+  readonly key: string;
+  readonly root: string;
+  readonly #privateKey: string;
+  #chain: string | undefined;
+  #credential: Credential | undefined;
+  #context: SecureContext;
+
+  constructor(root: string) {
+    super();
+    const { privateKey } = generateKeyPairSync("ed25519");
+    this.publicDer = publicDerOf(privateKey);
+    this.key = fingerprintOf(this.publicDer);
+    this.root = root;
+    this.#privateKey = pemOf(privateKey);
+    this.#context = createSecureContext(this.tlsOptions);
+  }
+
+  /** Absent until the first certificate. */
+  get credential(): Credential | undefined {
+    return this.#credential;
+  }
+
+  get context(): SecureContext {
+    return this.#context;
+  }
+
+  get tlsOptions(): SecureContextOptions {
+    const own = this.#chain === undefined ? {} : { key: this.#privateKey, cert: this.#chain };
+    return { ...own, ca: this.root, minVersion: "TLSv1.3", ciphers: CIPHERS };
+  }
+
+  /** Connections that are open keep the certificate that they began with. */
+  adopt(chain: string): void {
+    this.#chain = chain;
+    this.#context = createSecureContext(this.tlsOptions);
+    this.#credential = credentialOf(new X509Certificate(chain));
+    this.emit("certified");
+  }
+
+  async certified(signal: AbortSignal): Promise<void> {
+    if (!this.#credential) await once(this, "certified", { signal });
+  }
+}

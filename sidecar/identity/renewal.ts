@@ -1,0 +1,62 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import type { Certificate } from "../../proto/generated/halocast/v1/enrolment.ts";
+import { backoffMs } from "../overlay/backoff.ts";
+import { overlapMsOf } from "../overlay/registrar/bulletin.ts";
+import type { Identity } from "./identity.ts";
+
+/** Short, because a pod that starts beside its source is of no use until it has a certificate. */
+const RETRY = { firstMs: 100, longestMs: 1000 };
+/** A certificate is renewed at a random point between these shares of its life, so a swarm does not ask all at once. */
+const RENEWED_AT = { least: 0.35, most: 0.5 };
+/** Certificates get ever shorter as their invitation's end comes near. */
+const LEAST_WAIT_MS = 500;
+
+/** Keeps an identity's certificate fresh. */
+export class Renewal {
+  readonly #identity: Identity;
+  readonly #obtain: () => Promise<Certificate>;
+  readonly #failed: (error: unknown) => void;
+  #waiting = new AbortController();
+  #lifeMs = 0;
+  #isStopped = false;
+
+  constructor(identity: Identity, obtain: () => Promise<Certificate>, failed: (error: unknown) => void) {
+    this.#identity = identity;
+    this.#obtain = obtain;
+    this.#failed = failed;
+    void this.#run();
+  }
+
+  /** The certificate is no longer good enough. */
+  hurry(): void {
+    this.#waiting.abort();
+  }
+
+  /** Renews at a random time within the first half of the overlap, unless the certificate is of this authority by then. */
+  follow(generation: number): void {
+    const isOld = (): boolean => (this.#identity.credential?.generation ?? Infinity) < generation;
+    if (isOld()) setTimeout(() => isOld() && this.hurry(), (Math.random() * overlapMsOf(this.#lifeMs)) / 2).unref();
+  }
+
+  stop(): void {
+    this.#isStopped = true;
+    this.#waiting.abort();
+  }
+
+  async #run(): Promise<void> {
+    for (let failures = 0; !this.#isStopped;) {
+      const { signal } = (this.#waiting = new AbortController());
+      try {
+        const { chain, lifeMs } = await this.#obtain();
+        this.#identity.adopt(chain);
+        this.#lifeMs = lifeMs;
+        failures = 0;
+        const share = RENEWED_AT.least + Math.random() * (RENEWED_AT.most - RENEWED_AT.least);
+        await sleep(Math.max(LEAST_WAIT_MS, share * lifeMs), undefined, { signal }).catch(() => undefined);
+      } catch (error) {
+        if (!this.#isStopped) this.#failed(error);
+        if (!this.#isStopped) await sleep(backoffMs(RETRY, failures++));
+      }
+    }
+  }
+}

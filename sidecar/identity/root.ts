@@ -1,0 +1,52 @@
+import { randomBytes, type KeyObject } from "node:crypto";
+import { certifySigner, type Signer } from "./certificates.ts";
+import { signInvitation, type Invitation } from "./invitation.ts";
+import { deriveKey, pemOf } from "./keys.ts";
+import { authorityName } from "./subject.ts";
+
+const SECRET_BYTES = 32;
+
+/** In hexadecimal. */
+export function newRootSecret(): string {
+  return randomBytes(SECRET_BYTES).toString("hex");
+}
+
+export function isRootSecret(text: string): boolean {
+  return text.length === 2 * SECRET_BYTES && /^[\da-f]+$/i.test(text);
+}
+
+/**
+ * What all of a channel's trust comes from. No pod has it. Everything is derived from one secret, and Ed25519 signs the
+ * same bytes the same way, so each operator makes the very Secrets that the last one made.
+ */
+export class Root {
+  readonly #secret: Buffer;
+  readonly #signer: Signer;
+  #pem: Promise<string> | undefined;
+
+  constructor(secret: string) {
+    this.#secret = Buffer.from(secret, "hex");
+    this.#signer = { name: "halocast root", key: deriveKey(this.#secret, "root") };
+  }
+
+  /** In PEM. */
+  certificate(): Promise<string> {
+    return (this.#pem ??= certifySigner(this.#signer, this.#signer, 0));
+  }
+
+  /** As `Authority` takes it. */
+  async authority(generation: number): Promise<string> {
+    const name = authorityName(generation);
+    const key = deriveKey(this.#secret, name);
+    return pemOf(key) + (await certifySigner({ name, key }, this.#signer, generation)) + (await this.certificate());
+  }
+
+  async invite(invitation: Invitation): Promise<string> {
+    return signInvitation(invitation, { key: this.#signer.key, pem: await this.certificate() });
+  }
+
+  /** It signs playback tokens and nothing else, so a portal may have it. */
+  playbackKey(id: string): KeyObject {
+    return deriveKey(this.#secret, `playback ${id}`);
+  }
+}

@@ -1,0 +1,113 @@
+import type { NextFunction, Request, Response } from "express";
+import { jwtVerify } from "jose/jwt/verify";
+import { publicKeyFrom } from "../../identity/keys.ts";
+import { allowPages, refuse } from "./answers.ts";
+import { WaitingRoom } from "./waiting-room.ts";
+
+/** Playlists and the page name all else by relative URLs, so a token in the path goes with every request. */
+const SIGNED_PATH = /^\/t\/([^/?]*)(.*)$/s;
+const MAX_TOKEN_LENGTH = 2048;
+/** Verified tokens that are remembered, since a player asks several times a second. */
+const MAX_REMEMBERED = 8192;
+/** As long as a request waits for the first segment. */
+const JOIN_WAIT_MS = 25_000;
+const REVIEW_MS = 1000;
+const OPEN_PATHS = new Set(["/healthz", "/readyz", "/metrics"]);
+
+const EXPIRED = "This URL has expired.";
+const NOT_SIGNED = "This URL is damaged, or was not signed for this channel.";
+
+export interface TicketHost {
+  /** The key that tokens must be signed for; empty if none is needed; or nothing, until the edge has been told. */
+  key(): string | undefined;
+  isRevoked(id: string): boolean;
+}
+
+interface Ticket {
+  readonly key: string;
+  readonly id: string;
+  readonly expiresAtMs: number;
+}
+
+/** Signed playback URLs. An edge has only the public key, so it can check a token but not make one. */
+export class Tickets {
+  readonly #host: TicketHost;
+  readonly #room = new WaitingRoom();
+  readonly #remembered = new Map<string, Ticket>();
+  /** An answer may go on for hours, and must end with its ticket. */
+  readonly #answering = new Map<Response, Ticket | undefined>();
+  readonly #timer = setInterval(() => this.#review(), REVIEW_MS).unref();
+
+  constructor(host: TicketHost) {
+    this.#host = host;
+  }
+
+  /** The edge has been told its terms. */
+  wake(): void {
+    this.#room.wake();
+  }
+
+  close(): void {
+    clearInterval(this.#timer);
+  }
+
+  /** Takes the token out of the path, and lets the request on only if it may be answered. */
+  readonly check = (request: Request, response: Response, next: NextFunction): void => {
+    if (OPEN_PATHS.has(request.path)) return next();
+    const [, token, rest] = SIGNED_PATH.exec(request.url) ?? [];
+    const turnAway = (reason: string): void => allowPages(request, response, () => refuse(response, 403, reason));
+    response.set("referrer-policy", "no-referrer");
+    this.#room.hold(response, JOIN_WAIT_MS, "This edge has not joined its channel yet.", () => {
+      const key = this.#host.key();
+      if (key === undefined) return false;
+      this.#ticketOf(token, key).then((ticket) => {
+        if (typeof ticket === "string") return turnAway(ticket);
+        const problem = this.#problemWith(ticket);
+        if (problem) return turnAway(problem);
+        if (rest !== undefined && !rest.startsWith("/"))
+          return response.redirect(`${encodeURIComponent(token ?? "")}/`);
+        if (response.closed) return;
+        request.url = rest ?? request.url;
+        this.#answering.set(response, ticket);
+        response.on("close", () => this.#answering.delete(response));
+        next();
+      }, next);
+      return true;
+    });
+  };
+
+  /** Returns why the token is bad, if it is; and nothing if none is given or needed. */
+  async #ticketOf(token: string | undefined, key: string): Promise<Ticket | string | undefined> {
+    if (token === undefined || key === "") return undefined;
+    const known = this.#remembered.get(token);
+    if (known?.key === key) return known;
+    const publicKey = publicKeyFrom(Buffer.from(key, "base64"));
+    if (!publicKey || token.length > MAX_TOKEN_LENGTH) return NOT_SIGNED;
+    try {
+      const { payload } = await jwtVerify(token, publicKey, {
+        algorithms: ["EdDSA", "Ed25519"],
+        requiredClaims: ["exp"],
+      });
+      const ticket = { key, id: String(payload.jti ?? ""), expiresAtMs: 1000 * (payload.exp ?? 0) };
+      if (this.#remembered.size >= MAX_REMEMBERED) this.#remembered.clear();
+      this.#remembered.set(token, ticket);
+      return ticket;
+    } catch (error) {
+      const { code, claim } = error as { code?: string; claim?: string };
+      return code === "ERR_JWT_EXPIRED" ? EXPIRED : claim ? `The URL's token has no good ${claim}.` : NOT_SIGNED;
+    }
+  }
+
+  #problemWith(ticket: Ticket | undefined): string | undefined {
+    const key = this.#host.key();
+    if (key === "") return undefined;
+    if (!ticket)
+      return "This channel needs a signed URL, as in /t/TOKEN/live.m3u8. halocast token --playback makes one.";
+    if (ticket.key !== key || this.#host.isRevoked(ticket.id)) return "This URL has been revoked.";
+    return ticket.expiresAtMs <= Date.now() ? EXPIRED : undefined;
+  }
+
+  #review(): void {
+    for (const [response, ticket] of this.#answering) if (this.#problemWith(ticket)) response.destroy();
+  }
+}

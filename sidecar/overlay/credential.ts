@@ -1,0 +1,28 @@
+import type { Role } from "./role.ts";
+
+/** What a certificate says of its holder. It is Purandare's token from the tracker (7.2.1.1), with a role. */
+export interface Credential {
+  /** As in a Contact. */
+  readonly id: string;
+  readonly role: Role | "operator";
+  readonly key: string;
+  /** The id of the invitation that it was issued for. Empty for the source and the operator. */
+  readonly invitation: string;
+  /** The edges that may use that invitation at once, if it is for outside edges; otherwise 0. */
+  readonly seats: number;
+  /** When that invitation expires, or 0 if it never does. */
+  readonly invitedUntilMs: number;
+  readonly zone: string;
+  /** What it has published, in place of its node's figure and the channel's. */
+  readonly uploadBps: number | undefined;
+  /** That of the authority which issued it. */
+  readonly generation: number;
+  readonly expiresAtMs: number;
+}
+
+/** Who is asking for blocks. */
+export type Caller = Pick<Credential, "id" | "role" | "key">;
+
+export function isOutside({ seats }: Pick<Credential, "seats">): boolean {
+  return seats > 0;
+}

@@ -1,0 +1,41 @@
+import type { Settings } from "../../../proto/generated/halocast/v1/report.ts";
+import type { Bans } from "../../../proto/generated/halocast/v1/session.ts";
+import type { Blacklist } from "./blacklist.ts";
+
+/** How long peers have to renew under a new authority. */
+export function overlapMsOf(certificateLifetimeMs: number): number {
+  return Math.min(120_000, certificateLifetimeMs / 2);
+}
+
+/** The Bans that all peers are to have: what is revoked, who is blacklisted, and which authorities hold. */
+export class Bulletin {
+  readonly #blacklist: Blacklist;
+  #bans: Bans;
+  #generation: number;
+  #rotatedAtMs = -Infinity;
+
+  constructor(blacklist: Blacklist, generation: number, { revoked }: Settings) {
+    this.#blacklist = blacklist;
+    this.#generation = generation;
+    this.#bans = { revoked, blacklisted: [], generation, leastGeneration: generation };
+  }
+
+  get bans(): Bans {
+    return this.#bans;
+  }
+
+  rotate(generation: number, nowMs: number): void {
+    this.#generation = generation;
+    this.#rotatedAtMs = nowMs;
+  }
+
+  /** Returns whether the Bans have changed. */
+  review({ revoked, certificateLifetimeMs }: Settings, nowMs: number): boolean {
+    const generation = this.#generation;
+    const isOverlapOver = nowMs - this.#rotatedAtMs >= overlapMsOf(certificateLifetimeMs);
+    const leastGeneration = isOverlapOver ? generation : this.#bans.leastGeneration;
+    const before = this.#bans;
+    this.#bans = { revoked, blacklisted: this.#blacklist.newest, generation, leastGeneration };
+    return JSON.stringify(before) !== JSON.stringify(this.#bans);
+  }
+}

@@ -1,0 +1,85 @@
+import type { Echo } from "../../../proto/generated/halocast/v1/session.ts";
+import { sealKeyOf } from "../detection/seal.ts";
+import type { Blacklist } from "./blacklist.ts";
+import { Disputes } from "./disputes.ts";
+import { Grievances } from "./grievances.ts";
+import { Inquests } from "./inquests.ts";
+import type { Plan } from "./plan.ts";
+import { Probes } from "./probes.ts";
+import { Profiler, type Estimate } from "./profiler.ts";
+import type { Entry, Roster } from "./roster.ts";
+import { Sanctions, type Finding } from "./sanctions.ts";
+import type { Seating, Tell } from "./seating.ts";
+import { Tribunal } from "./tribunal.ts";
+
+export interface JudiciaryHost {
+  readonly roster: Roster;
+  readonly plan: Plan;
+  readonly seating: Seating;
+  readonly blacklist: Blacklist;
+  readonly tell: Tell;
+  /** From which the sessions' seal keys are made. */
+  readonly secret: Uint8Array;
+  readonly found: (finding: Finding) => void;
+  readonly reprofiled: (estimate: Estimate) => void;
+  readonly drop: (entry: Entry, reason: string) => void;
+}
+
+/** The parts of the registrar that weigh what peers say of one another, wired together. */
+export class Judiciary {
+  readonly probes: Probes;
+  readonly profiler: Profiler;
+  readonly sanctions: Sanctions;
+  readonly inquests: Inquests;
+  readonly grievances: Grievances;
+  readonly tribunal: Tribunal;
+  readonly #host: JudiciaryHost;
+
+  constructor(host: JudiciaryHost) {
+    const { links } = host.seating;
+    const known = { ...host, links, disputes: new Disputes(host.roster, links) };
+    this.#host = host;
+    this.probes = new Probes(host.tell);
+    this.profiler = new Profiler(known);
+    this.sanctions = new Sanctions({ ...known, profiler: this.profiler });
+    const parts = { ...known, probes: this.probes, profiler: this.profiler, sanctions: this.sanctions };
+    this.inquests = new Inquests({ ...parts, sealKeyOf: (entry) => this.sealKeyOf(entry) });
+    this.grievances = new Grievances(parts);
+    this.tribunal = new Tribunal(parts);
+  }
+
+  sealKeyOf({ session }: Entry): Uint8Array {
+    return sealKeyOf(this.#host.secret, session);
+  }
+
+  joined(entry: Entry, nowMs: number): void {
+    this.sanctions.joined(entry);
+    this.profiler.joined(entry, nowMs);
+  }
+
+  left(entry: Entry): void {
+    this.probes.forget(entry);
+    this.inquests.left(entry);
+    this.sanctions.left(entry);
+  }
+
+  echoed(sender: Entry, echo: Echo, nowMs: number): void {
+    const { inquiry, wasKept = false } = this.probes.echoed(sender, echo, nowMs) ?? {};
+    if (inquiry?.cause === "grievance") this.grievances.echoed(sender, inquiry, echo, wasKept, nowMs);
+    else if (inquiry && wasKept) this.inquests.kept(inquiry, echo, nowMs);
+  }
+
+  advance(nowMs: number): void {
+    this.sanctions.advance(nowMs);
+    this.inquests.advance(nowMs);
+    for (const entry of this.probes.takeSilent(nowMs)) this.dropSilent(entry, "it did not answer a probe", nowMs);
+    this.tribunal.advance(nowMs);
+  }
+
+  dropSilent(entry: Entry, reason: string, nowMs: number): void {
+    this.profiler.silenced(entry, nowMs);
+    // It may come straight back, and must not be relied on at once.
+    this.sanctions.expel(entry, "registrar", [], nowMs);
+    this.#host.drop(entry, reason);
+  }
+}

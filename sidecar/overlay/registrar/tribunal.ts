@@ -1,0 +1,133 @@
+import type { Blacklist } from "./blacklist.ts";
+import { CHEATING, FAILING, type Disputes, type Standing } from "./disputes.ts";
+import type { Plan } from "./plan.ts";
+import type { Entry, Roster } from "./roster.ts";
+import type { Finding, Offence, Sanctions } from "./sanctions.ts";
+import type { Seating, Tell } from "./seating.ts";
+
+/** Purandare's h over his k (7.2.1.1): three complaints bring a warning, and five the blacklist. */
+const WARNING_SHARE = 3 / 5;
+/** How long a charge stands before it counts, where time may show an innocent cause. */
+const RIPE_MS = {
+  /** The edge may have crashed. */
+  failing: 1000,
+  /** The stream may have outgrown the plan. */
+  withholding: 2000,
+  /** The parents that it accuses may be found guilty. */
+  slander: 3000,
+};
+/** All parents fall short for a while before the plan has caught up with a surge, and for a while after. */
+const SURGE_MS = 5000;
+/** When more edges than this seem to withhold or to lie, the cause is a common one. */
+const MOST_BLACKLISTED_SHARE = 1 / 3;
+const RETRIALS = { everyMs: 1000, most: 4, memoryMs: 60_000 };
+
+export interface TribunalHost {
+  readonly roster: Roster;
+  readonly plan: Plan;
+  readonly seating: Seating;
+  readonly disputes: Disputes;
+  readonly sanctions: Sanctions;
+  readonly blacklist: Blacklist;
+  readonly tell: Tell;
+  found(finding: Finding): void;
+  /** Ends its session. */
+  drop(edge: Entry, reason: string): void;
+}
+
+/** Gives verdicts on disputes: a warning, the blacklist, or expulsion; or where too few have spoken, a new jury. */
+export class Tribunal {
+  readonly #host: TribunalHost;
+  readonly #warned = new WeakSet<Entry>();
+  readonly #retrials = new WeakMap<Entry, { count: number; atMs: number }>();
+
+  constructor(host: TribunalHost) {
+    this.#host = host;
+  }
+
+  advance(nowMs: number): void {
+    const { disputes, plan, roster } = this.#host;
+    disputes.sweep(({ charge, atMs }) => charge === "withholding" && atMs < plan.surgedAtMs + SURGE_MS, nowMs);
+    for (const parent of disputes.accused) this.#tryParent(parent, nowMs);
+    for (const child of disputes.accusers) if (roster.byId(child.contact.id)) this.#tryChild(child, nowMs);
+  }
+
+  /** For what the registrar has seen itself, and so needs no witness. */
+  convict(edge: Entry, offence: Offence, witnesses: string[], nowMs: number): void {
+    const { blacklist, disputes } = this.#host;
+    const { id } = edge.contact;
+    this.#host.found({ type: "blacklisted", id, offence, witnesses, forMs: blacklist.add(edge.credential, nowMs) });
+    disputes.close(id, [...CHEATING, ...FAILING]);
+    this.#host.drop(edge, `it is blacklisted for ${offence}`);
+  }
+
+  warn(edge: Entry, offence: Offence, witnesses: string[]): void {
+    if (this.#warned.has(edge)) return;
+    this.#warned.add(edge);
+    this.#host.found({ type: "warned", id: edge.contact.id, offence, witnesses });
+    this.#host.tell(edge, { $case: "warning", value: { reason: offence } });
+  }
+
+  #tryParent(parent: Entry, nowMs: number): void {
+    const { disputes, sanctions } = this.#host;
+    const cheating = disputes.against(parent, CHEATING, nowMs);
+    const [first] = cheating.disputes;
+    const offence = first?.charge as (typeof CHEATING)[number];
+    const ripeMs = offence === "withholding" ? RIPE_MS.withholding : 0;
+    if (this.#judge(parent, cheating, offence, "accuser", nowMs - (first?.sinceMs ?? nowMs) >= ripeMs, nowMs)) return;
+
+    const failing = disputes.against(parent, FAILING, nowMs);
+    const isRipe = failing.disputes.some((one) => one.charge === "starving" || nowMs - one.sinceMs >= RIPE_MS.failing);
+    if (isRipe && disputes.carries(failing, "toExpel")) {
+      const links = failing.disputes.map(({ accuser: child, accused }) => ({
+        parent: accused,
+        child,
+        fault: "slow" as const,
+      }));
+      const isStarving = failing.disputes.some(({ charge }) => charge === "starving");
+      return void sanctions.expel(parent, "registrar", links, nowMs, isStarving);
+    }
+    this.#retry(parent, cheating, nowMs);
+    if (isRipe) this.#retry(parent, failing, nowMs);
+  }
+
+  #tryChild(child: Entry, nowMs: number): void {
+    const standing = this.#host.disputes.by(child, CHEATING);
+    const isRipe = nowMs - (standing.disputes[0]?.sinceMs ?? nowMs) >= RIPE_MS.slander;
+    // A cheat's first victim would look like a liar for a moment.
+    if (!isRipe || this.#judge(child, standing, "slander", "accused", true, nowMs)) return;
+    if (standing.disputes.length > 1) this.#retry(child, standing, nowMs);
+  }
+
+  /** Returns whether the case is decided, or only waits to ripen. */
+  #judge(
+    edge: Entry,
+    standing: Standing,
+    offence: Offence,
+    side: "accuser" | "accused",
+    isRipe: boolean,
+    nowMs: number,
+  ): boolean {
+    const { disputes, blacklist, roster } = this.#host;
+    const witnesses = standing.disputes.map((dispute) => dispute[side]);
+    const isSuspect = witnesses.length >= Math.max(WARNING_SHARE * disputes.quorum("toBlacklist"), standing.jurors / 2);
+    if (isSuspect) this.warn(edge, offence, witnesses);
+    if (!disputes.carries(standing, "toBlacklist")) return false;
+    const isCommon = blacklist.size >= MOST_BLACKLISTED_SHARE * (roster.edges + blacklist.size);
+    if (isRipe && (!isCommon || offence === "forging" || offence === "replaying"))
+      this.convict(edge, offence, witnesses, nowMs);
+    return true;
+  }
+
+  /** Half of its jurors are against it, so it is moved to where others will see what it does. That costs it nothing. */
+  #retry(edge: Entry, { disputes, jurors }: Standing, nowMs: number): void {
+    const last = this.#retrials.get(edge) ?? { count: 0, atMs: -Infinity };
+    const count = nowMs - last.atMs > RETRIALS.memoryMs ? 0 : last.count;
+    const isDue = nowMs - last.atMs >= RETRIALS.everyMs && disputes.some(({ sinceMs }) => sinceMs > last.atMs);
+    if (!isDue || 2 * disputes.length < jurors || count >= RETRIALS.most || edge.isExpelled) return;
+    this.#retrials.set(edge, { count: count + 1, atMs: nowMs });
+    this.#host.disputes.remember(edge, nowMs);
+    this.#host.seating.hurry();
+    this.#host.seating.topology.reseat(edge.contact.id);
+  }
+}

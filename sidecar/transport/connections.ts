@@ -1,0 +1,75 @@
+import type { TLSSocket } from "node:tls";
+import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
+import { Wire } from "./grpc.ts";
+
+/** A connection outlives its last call by this long, since parents and repairs tend to recur. */
+const IDLE_MS = 20_000;
+const OPENING_MS = 5000;
+
+export type Open = (peer: Contact, signal: AbortSignal) => Promise<TLSSocket>;
+
+interface Connection {
+  readonly wire: Promise<Wire>;
+  calls: number;
+  idleTimer?: NodeJS.Timeout;
+}
+
+/** The connections on which this process calls other peers: one to each, opened when it is first needed. */
+export class Connections {
+  readonly #open: Open;
+  readonly #current = new Map<string, Connection>();
+  readonly #all = new Set<Connection>();
+
+  constructor(open: Open) {
+    this.#open = open;
+  }
+
+  /** The connection stays open until `work` has settled. */
+  async use<Result>(peer: Contact, work: (wire: Wire) => Promise<Result>): Promise<Result> {
+    const key = `${peer.id} ${peer.key} ${peer.address}`;
+    const connection = this.#current.get(key) ?? this.#connect(key, peer);
+    clearTimeout(connection.idleTimer);
+    connection.calls++;
+    try {
+      return await work(await connection.wire);
+    } finally {
+      if (--connection.calls === 0) {
+        const idleMs = this.#current.get(key) === connection ? IDLE_MS : 0;
+        connection.idleTimer = setTimeout(() => this.#end(key, connection), idleMs).unref();
+      }
+    }
+  }
+
+  /** New calls get new connections, with the new certificate. Those under way go on. */
+  retire(): void {
+    for (const [key, connection] of this.#current) if (connection.calls === 0) this.#end(key, connection);
+    this.#current.clear();
+  }
+
+  close(): void {
+    this.#current.clear();
+    for (const connection of this.#all) this.#end("", connection);
+  }
+
+  #connect(key: string, peer: Contact): Connection {
+    const wire = this.#open(peer, AbortSignal.timeout(OPENING_MS)).then((socket) => {
+      socket.once("close", () => this.#end(key, connection));
+      return Wire.over(socket);
+    });
+    const connection: Connection = { wire, calls: 0 };
+    wire.catch(() => this.#end(key, connection));
+    this.#current.set(key, connection);
+    this.#all.add(connection);
+    return connection;
+  }
+
+  #end(key: string, connection: Connection): void {
+    if (this.#current.get(key) === connection) this.#current.delete(key);
+    clearTimeout(connection.idleTimer);
+    if (!this.#all.delete(connection)) return;
+    connection.wire.then(
+      (wire) => wire.close(),
+      () => undefined,
+    );
+  }
+}

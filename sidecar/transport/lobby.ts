@@ -1,0 +1,89 @@
+import type { Socket } from "node:net";
+import { remoteHostOf } from "../address.ts";
+import { Allowances } from "../overlay/allowance.ts";
+import type { Rebuff } from "./refusal.ts";
+
+/** Time for a handshake and an enrolment, on a busy machine. */
+const STAY_MS = 5000;
+const MOST = { inAll: 1024, fromOneHost: 256 };
+/** In a full lobby, a newcomer takes the place of one that has been there for this long. */
+const FAIR_STAY_MS = 1000;
+/** From one address. A peer that proves who it is gets its turn back, so only strangers use this up. */
+const ARRIVALS = { burst: 256, perSecond: 64 };
+
+interface Visit {
+  readonly socket: Socket;
+  readonly host: string;
+  readonly sinceMs: number;
+  readonly timer: NodeJS.Timeout;
+}
+
+/** The connections that have not shown a certificate. They are few and short, whatever anyone does. */
+export class Lobby {
+  readonly #rebuffed: (reason: Rebuff) => void;
+  /** The oldest first. */
+  readonly #visits = new Map<string, Visit>();
+  readonly #counts = new Map<string, number>();
+  readonly #arrivals = new Allowances();
+
+  constructor(rebuffed: (reason: Rebuff) => void) {
+    this.#rebuffed = rebuffed;
+  }
+
+  /** Returns false if it has closed the socket. */
+  enter(socket: Socket): boolean {
+    const [host, key, sinceMs] = [remoteHostOf(socket), keyOf(socket), performance.now()];
+    if (!host || !this.#arrivals.of(host).take(ARRIVALS, sinceMs) || !this.#makeRoom(host, sinceMs)) {
+      this.#rebuffed("flood");
+      socket.destroy();
+      return false;
+    }
+    this.#leave(key);
+    this.#visits.set(key, { socket, host, sinceMs, timer: setTimeout(() => this.#evict(key), STAY_MS) });
+    this.#counts.set(host, (this.#counts.get(host) ?? 0) + 1);
+    socket.once("close", () => this.#visits.get(key)?.socket === socket && this.#leave(key));
+    return true;
+  }
+
+  /** Takes the same connection, wrapped in TLS, once it has shown a good certificate. */
+  pass(socket: Socket): void {
+    this.#arrivals.of(remoteHostOf(socket)).refund();
+    this.#leave(keyOf(socket));
+  }
+
+  close(): void {
+    for (const key of this.#visits.keys()) this.#leave(key)?.destroy();
+  }
+
+  #makeRoom(host: string, nowMs: number): boolean {
+    const isCrowding = (this.#counts.get(host) ?? 0) >= MOST.fromOneHost;
+    if (!isCrowding && this.#visits.size < MOST.inAll) return true;
+    for (const [key, visit] of this.#visits) {
+      if (nowMs - visit.sinceMs < FAIR_STAY_MS) return false;
+      if (isCrowding && visit.host !== host) continue;
+      this.#evict(key);
+      return true;
+    }
+    return false;
+  }
+
+  #evict(key: string): void {
+    this.#rebuffed("slow");
+    this.#leave(key)?.destroy();
+  }
+
+  #leave(key: string): Socket | undefined {
+    const visit = this.#visits.get(key);
+    if (!visit) return undefined;
+    const count = (this.#counts.get(visit.host) ?? 0) - 1;
+    if (count > 0) this.#counts.set(visit.host, count);
+    else this.#counts.delete(visit.host);
+    this.#visits.delete(key);
+    clearTimeout(visit.timer);
+    return visit.socket;
+  }
+}
+
+function keyOf({ remoteAddress, remotePort, localPort }: Socket): string {
+  return `${remoteAddress} ${remotePort} ${localPort}`;
+}

@@ -1,0 +1,26 @@
+import { status, type sendUnaryData } from "@grpc/grpc-js";
+
+/** A call that is turned down, with a reason that the caller may be told. */
+export class Refusal extends Error {
+  readonly code: status;
+  readonly details: string;
+
+  constructor(code: status, details: string) {
+    super(details);
+    this.code = code;
+    this.details = details;
+  }
+}
+
+/** Answers a unary call with what `work` gives or throws. */
+export function answerWith<Answer>(answer: sendUnaryData<Answer>, work: () => Answer | Promise<Answer>): void {
+  (async () => work())().then(
+    (result) => answer(null, result),
+    (error) => answer(error instanceof Refusal ? error : { code: status.INTERNAL, details: "the call failed" }),
+  );
+}
+
+/** Why a pod has turned a connection or a call away, for its metrics. */
+export const REBUFFS = ["credential", "forbidden", "flood", "slow"] as const;
+
+export type Rebuff = (typeof REBUFFS)[number];

@@ -1,0 +1,103 @@
+import {
+  Grievance_Kind,
+  type Feed,
+  type Heartbeat,
+  type PeerMessage,
+  type RegistrarMessage,
+} from "../../proto/generated/halocast/v1/session.ts";
+import type { HeldBlock, SignedBlock } from "../../sidecar/overlay/block.ts";
+import { sealOf } from "../../sidecar/overlay/detection/seal.ts";
+import type { PeerAction } from "../../sidecar/overlay/peer/actions.ts";
+
+export const CHEATS = ["Forge", "Replay", "Withhold", "Deny", "Stint", "Slander"] as const;
+
+export type CheatKind = (typeof CHEATS)[number];
+
+/** Of its published upload. */
+const STINTED_SHARE = 0.25;
+const FORGED = new Uint8Array(64);
+
+export function isForged({ signature }: SignedBlock): boolean {
+  return signature === FORGED;
+}
+
+/** An edge whose program has been changed. It stands between an honest `Peer` and its shell. */
+export class Cheat {
+  /** The parents that a slanderer lies about. */
+  targets: (parent: string) => boolean = () => true;
+  readonly #kind: CheatKind;
+  readonly #id: string;
+  readonly #lastSent = new Map<number, HeldBlock>();
+  #sealKey: Uint8Array = new Uint8Array();
+  #feeds: readonly Feed[] = [];
+  #sourceTimeMs = 0;
+
+  constructor(kind: CheatKind, id: string) {
+    this.#kind = kind;
+    this.#id = id;
+  }
+
+  /** Returns what the peer is to hear. */
+  hear(message: RegistrarMessage): RegistrarMessage {
+    const { body } = message;
+    if (body?.$case === "welcome") this.#sealKey = body.value.sealKey;
+    if (body?.$case === "assignment") this.#feeds = body.value.feeds;
+    if (body?.$case === "pulse") this.#sourceTimeMs = body.value.sourceTimeMs;
+    if (body?.$case !== "terms" || this.#kind !== "Stint") return message;
+    return { body: { ...body, value: { ...body.value, profiledBps: STINTED_SHARE * body.value.uploadBps } } };
+  }
+
+  /** Returns what the shell is to do. */
+  act(action: PeerAction): PeerAction[] {
+    if (action.type === "tell")
+      return this.#tell(action.message.body).map((body) => ({ type: "tell", message: { body } }));
+    if (action.type !== "send") return [action];
+    const { child, held, envelope } = action;
+    if (this.#kind === "Withhold" || this.#kind === "Deny") return [{ type: "beat", child, envelope }];
+    if (this.#kind === "Forge") return [{ ...action, held: { ...held, block: altered(held.block) } }];
+    if (this.#kind !== "Replay") return [action];
+    if (!this.#lastSent.has(child)) this.#lastSent.set(child, held);
+    return [{ ...action, held: this.#lastSent.get(child) ?? held }];
+  }
+
+  #tell(body: PeerMessage["body"]): PeerMessage["body"][] {
+    if (body?.$case === "echo" && this.#kind === "Deny")
+      return [{ ...body, value: { ...body.value, heldForMs: undefined } }];
+    return body?.$case === "heartbeat" && this.#kind === "Slander" ? this.#lies(body.value) : [body];
+  }
+
+  /** All that could harm its parents, or make the operator rent pods. */
+  #lies(heartbeat: Heartbeat): PeerMessage["body"][] {
+    const victims = this.#feeds.flatMap(({ parent, ...feed }) =>
+      parent?.role === "edge" && this.targets(parent.id) ? [{ ...feed, parent: parent.id }] : [],
+    );
+    const tally = heartbeat.tally && {
+      ...heartbeat.tally,
+      onTimeBlocks: 0,
+      missedBlocks: heartbeat.tally.onTimeBlocks,
+    };
+    const timing = { delayMs: 60_000, hopMs: 60_000, firstTurnMs: 60_000, rootDelayMs: 60_000, lastChanceMs: 60_000 };
+    const lags = victims.map(({ parent }) => ({ parent, pace: 0 }));
+    return [
+      { $case: "heartbeat", value: { ...heartbeat, ...timing, tally, lags } },
+      ...victims.flatMap(({ parent, stripe, leader }) =>
+        [1, 2, 3].map((step): PeerMessage["body"] => {
+          const atMs = this.#sourceTimeMs + 300 * step;
+          const report = { suspect: parent, witness: this.#id, stripe, leader, throughput: 0, losses: 0, atMs };
+          return { $case: "report", value: { ...report, seal: sealOf(report, this.#sealKey) } };
+        }),
+      ),
+      ...victims.flatMap(({ parent }): PeerMessage["body"][] => [
+        { $case: "grievance", value: { parent, kind: Grievance_Kind.FORGED, sequence: 0 } },
+        { $case: "complaint", value: { parent, downlinkClear: true, unproven: true, linkSound: false } },
+      ]),
+    ];
+  }
+}
+
+/** The simulator's blocks have no real signature to fail, so a forged one is known by its stand-in. */
+function altered(block: SignedBlock): SignedBlock {
+  if (!block.signature?.length) return { ...block, signature: FORGED };
+  const middle = block.encoded.length >> 1;
+  return { ...block, encoded: block.encoded.map((byte, index) => (index === middle ? byte ^ 1 : byte)) };
+}
