@@ -1,48 +1,50 @@
 import { expect, onTestFinished, test, vi } from "vitest";
 import { Block, Subscription } from "../../proto/generated/halocast/v1/block.ts";
-import { BlocksClient } from "../../proto/generated/halocast/v1/services.ts";
+import { Report } from "../../proto/generated/halocast/v1/report.ts";
+import { Credentials } from "../identity/testing/credentials.ts";
 import { settingsWith } from "../overlay/testing/settings.ts";
 import { BlocksServer } from "./blocks-server.ts";
-import { dial, listen, newServer } from "./grpc.ts";
+import { Connections } from "./connections.ts";
 import { Parents } from "./parents.ts";
 import { serveRegistrar } from "./registrar-server.ts";
-import { generateKeys, signer, verifier } from "./signing.ts";
+import { EpochSigner, EpochVerifier } from "./signing.ts";
 import { Steering } from "./steering.ts";
+import { begin, blank, eventually, listening, socketTo, wireTo } from "./testing/sockets.ts";
 
-const keys = generateKeys();
-const signed = (payload) =>
-  signer(keys.privateKey)({ ...Block.decode(new Uint8Array()), epoch: 1, sequence: 9, payload });
-const SUBSCRIPTION = { ...Subscription.decode(new Uint8Array()), epoch: 1, stripes: 1, role: "edge" };
+const credentials = await Credentials.create();
+const child = await credentials.identity("child", "edge");
+const signer = new EpochSigner();
+const signed = (payload) => signer.sign({ ...blank(Block), epoch: 1, sequence: 9, payload });
+const SUBSCRIPTION = { ...blank(Subscription), epoch: 1, stripes: 1 };
 const ENVELOPE = { relayedAtMs: 5, waitedMs: 0, skipped: 0, burstMs: 0, reports: [] };
-const eventually = (check) => vi.waitFor(check, { timeout: 20_000 });
 
-async function serve(add) {
-  const server = newServer();
-  onTestFinished(() => server.forceShutdown());
-  return { service: add(server), address: `127.0.0.1:${await listen(server, "127.0.0.1", 0)}` };
+async function serveBlocks() {
+  const listener = { subscribed: vi.fn(), left: vi.fn(), asked: vi.fn() };
+  const parent = await listening(await credentials.identity("parent", "edge"));
+  return { ...parent, listener, service: new BlocksServer(parent.endpoint, listener) };
 }
 
-test("a block verifies only unchanged, and only with its channel's key", () => {
+test("a block verifies only unchanged, and only with its epoch's key", () => {
   const { encoded, signature } = signed(Buffer.from("picture"));
-  const verify = verifier(keys.publicKey);
-  expect(verify({ block: encoded, signature })).toMatchObject({ epoch: 1, sequence: 9 });
+  const verifier = new EpochVerifier(signer.publicKey);
+  expect(verifier.verify({ block: encoded, signature })).toMatchObject({ epoch: 1, sequence: 9 });
   for (const index of encoded.keys()) {
-    expect(verify({ block: encoded.with(index, encoded[index] ^ 1), signature })).toBeUndefined();
+    expect(verifier.verify({ block: encoded.with(index, encoded[index] ^ 1), signature })).toBeUndefined();
   }
-  expect(verify({ block: encoded, signature: new Uint8Array() })).toBeUndefined();
-  expect(verifier(generateKeys().publicKey)({ block: encoded, signature })).toBeUndefined();
+  expect(verifier.verify({ block: encoded, signature: new Uint8Array() })).toBeUndefined();
+  expect(new EpochVerifier(new EpochSigner().publicKey).verify({ block: encoded, signature })).toBeUndefined();
 });
 
 test("a subscription delivers until it is cancelled, and a malformed one is refused", async () => {
-  const listener = { subscribed: vi.fn(), left: vi.fn() };
-  const { service, address } = await serve((server) => new BlocksServer(server, listener));
-  const parents = new Parents();
-  onTestFinished(() => parents.close());
+  const { service, listener, contact } = await serveBlocks();
+  const connections = new Connections(({ address }) => socketTo(address, child));
+  onTestFinished(() => connections.close());
+  const parents = new Parents(connections);
   const [onDelivery, onEnd, onRefused] = [vi.fn(), vi.fn(), vi.fn()];
-  const cancel = parents.subscribe(address, SUBSCRIPTION, onDelivery, onEnd);
-  parents.subscribe(address, { ...SUBSCRIPTION, stripes: 0 }, onDelivery, onRefused);
+  const cancel = parents.subscribe(contact, SUBSCRIPTION, onDelivery, onEnd);
+  parents.subscribe(contact, { ...SUBSCRIPTION, stripes: 0 }, onDelivery, onRefused);
   await eventually(() => expect(onRefused).toHaveBeenCalled());
-  expect(listener.subscribed.mock.calls).toEqual([[1, SUBSCRIPTION]]);
+  expect(listener.subscribed.mock.calls).toEqual([[1, child.credential, SUBSCRIPTION]]);
 
   expect(service.send(1, { block: signed(Buffer.from("picture")), heldAtMs: 5 }, ENVELOPE)).toBe("edge");
   await eventually(() => expect(onDelivery).toHaveBeenCalledWith(expect.objectContaining({ relayedAtMs: 5 })));
@@ -52,12 +54,9 @@ test("a subscription delivers until it is cancelled, and a malformed one is refu
 });
 
 test("a child that stops reading is cut off at a bounded backlog", async () => {
-  const listener = { subscribed: vi.fn(), left: vi.fn() };
-  const { service, address } = await serve((server) => new BlocksServer(server, listener));
-  const client = dial(BlocksClient, address);
-  const call = client.subscribe(SUBSCRIPTION).on("error", () => undefined);
+  const { service, listener, address } = await serveBlocks();
+  const { call } = begin(await wireTo(address, child), "Blocks/Subscribe", SUBSCRIPTION);
   call.once("data", () => call.pause());
-  onTestFinished(() => (call.cancel(), client.close()));
   await eventually(() => expect(listener.subscribed).toHaveBeenCalled());
 
   const held = { block: signed(Buffer.alloc(2 ** 16)), heldAtMs: 0 };
@@ -69,25 +68,17 @@ test("a child that stops reading is cut off at a bounded backlog", async () => {
 
 test("settings out of range never reach the registrar, and it can be read without any", async () => {
   const configure = vi.fn();
-  const report = () => ({
-    epoch: 4,
-    ageMs: 0,
-    bitrateBps: 0,
-    blocksPerSecond: 0,
-    edges: 0,
-    pods: [],
-    overstatedEdges: 0,
-    expelledEdges: 0,
-    bucketProblem: "",
-  });
-  const { address } = await serve((server) => serveRegistrar(server, { configure, report }));
+  const report = () => ({ ...blank(Report), epoch: 4, generation: 1 });
+  const { endpoint, address } = await listening(await credentials.identity("source", "source"));
+  onTestFinished(serveRegistrar(endpoint, { configure, report }));
+  const target = { address, authority: await credentials.root.authority(1) };
   const steering = new Steering();
   onTestFinished(() => steering.close());
-  await eventually(async () => expect(await steering.steer(address, settingsWith())).toMatchObject({ epoch: 4 }));
+  await eventually(async () => expect(await steering.steer(target, settingsWith())).toMatchObject({ epoch: 4 }));
   configure.mockClear();
-  expect(await steering.steer(address, undefined)).toMatchObject({ epoch: 4 });
+  expect(await steering.steer(target, undefined)).toMatchObject({ epoch: 4 });
   for (const wrong of [{ stripes: 1e9 }, { topology: "constructor" }, { latencyMs: NaN }]) {
-    expect(await steering.steer(address, settingsWith(wrong))).toBeUndefined();
+    expect(await steering.steer(target, settingsWith(wrong))).toBeUndefined();
   }
   expect(configure).not.toHaveBeenCalled();
 });

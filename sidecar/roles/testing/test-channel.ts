@@ -1,0 +1,59 @@
+import { pino } from "pino";
+import { onTestFinished } from "vitest";
+import { scrape } from "../../../e2e/support/metrics.ts";
+import { readInvitation } from "../../identity/invitation.ts";
+import { idOf } from "../../identity/names.ts";
+import { Credentials } from "../../identity/testing/credentials.ts";
+import { settingsWith } from "../../overlay/testing/settings.ts";
+import { Steering } from "../../transport/steering.ts";
+import { startEdge } from "../edge.ts";
+import { startMember } from "../member.ts";
+import { openPod } from "../pod.ts";
+import { startSource } from "../source.ts";
+
+/** A channel's pods in this process, on loopback, with the bundled clip. It takes outside edges. The test is its operator. */
+export class TestChannel {
+  generation = 1;
+  #steering = new Steering();
+
+  static async start(settings = {}) {
+    const channel = new TestChannel();
+    onTestFinished(() => channel.#steering.close());
+    const credentials = (channel.credentials = await Credentials.create());
+    const authority = await credentials.authority();
+    channel.source = await startPod("source", "source", credentials.rootPem, (pod) => {
+      const outsideAddresses = { source: pod.contact.address };
+      channel.settings = settingsWith({ nominalBitrateBps: 4e5, outsideAddresses, ...settings });
+      return startSource(pod, { url: "sample:", authority, settings: channel.settings });
+    });
+    await channel.source.endpoint.identity.certified(AbortSignal.timeout(20_000));
+    return channel;
+  }
+
+  /** Starts a pod, by default with the invitation of the cluster's own. */
+  async add(role, name, token) {
+    token ??= await this.credentials.invite({ id: role === "edge" ? "edges-1" : "cloud-1", role });
+    const invitation = await readInvitation(token);
+    const options = { token, invitation, name, registrar: this.source.address };
+    const start = role === "edge" ? startEdge : startMember;
+    return startPod(role, idOf(name, invitation), invitation.root, (pod) => start(pod, options));
+  }
+
+  /** Changes some settings, and returns the report. */
+  async steer(changes = {}) {
+    this.settings = { ...this.settings, ...changes };
+    const authority = await this.credentials.root.authority(this.generation);
+    return this.#steering.steer({ address: this.source.address, authority }, this.settings);
+  }
+}
+
+async function startPod(role, id, root, start) {
+  const options = { channel: "test", id, root, host: "127.0.0.1", httpPort: 0, grpcPort: 0 };
+  const logs = [];
+  const pod = await openPod(role, options, pino({}, { write: (line) => logs.push(JSON.parse(line)) }), () => true);
+  const running = start(pod);
+  onTestFinished(() => (running.close(), pod.close()));
+  const http = `http://127.0.0.1:${pod.ports.http}`;
+  const metric = async (name, labels) => (await scrape(http)).sum(`halocast_${name}`, labels);
+  return { ...pod, address: pod.contact.address, running, http, logs, metric };
+}
