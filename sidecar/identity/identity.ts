@@ -1,4 +1,4 @@
-import { generateKeyPairSync, X509Certificate } from "node:crypto";
+import { constants, generateKeyPairSync, X509Certificate } from "node:crypto";
 import { EventEmitter, once } from "node:events";
 import { createSecureContext, type SecureContext, type SecureContextOptions } from "node:tls";
 import type { Credential } from "../overlay/credential.ts";
@@ -40,7 +40,9 @@ export class Identity extends EventEmitter<{ certified: [] }> {
 
   get tlsOptions(): SecureContextOptions {
     const own = this.#chain === undefined ? {} : { key: this.#privateKey, cert: this.#chain };
-    return { ...own, ca: this.root, minVersion: "TLSv1.3", ciphers: CIPHERS };
+    // Node calls a resumed session authorised even if it never had a certificate, so there is no resumption.
+    const secureOptions = constants.SSL_OP_NO_TICKET;
+    return { ...own, ca: this.root, minVersion: "TLSv1.3", ciphers: CIPHERS, secureOptions };
   }
 
   /** Connections that are open keep the certificate that they began with. */

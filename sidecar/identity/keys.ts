@@ -21,7 +21,9 @@ export function pemOf(privateKey: KeyObject): string {
 export function publicKeyFrom(der: Uint8Array): KeyObject | undefined {
   try {
     const key = createPublicKey({ key: Buffer.from(der), type: "spki", format: "der" });
-    return key.asymmetricKeyType === "ed25519" ? key : undefined;
+    // OpenSSL passes over bytes after the key, which would give it another fingerprint.
+    const isExact = key.export({ type: "spki", format: "der" }).equals(der);
+    return isExact && key.asymmetricKeyType === "ed25519" ? key : undefined;
   } catch {
     return undefined;
   }

@@ -1,7 +1,7 @@
 import { randomBytes, type KeyObject } from "node:crypto";
 import { certifySigner, type Signer } from "./certificates.ts";
 import { signInvitation, type Invitation } from "./invitation.ts";
-import { deriveKey, pemOf } from "./keys.ts";
+import { deriveKey, fingerprintOf, pemOf, publicDerOf } from "./keys.ts";
 import { authorityName } from "./subject.ts";
 
 const SECRET_BYTES = 32;
@@ -26,7 +26,9 @@ export class Root {
 
   constructor(secret: string) {
     this.#secret = Buffer.from(secret, "hex");
-    this.#signer = { name: "halocast root", key: deriveKey(this.#secret, "root") };
+    const key = deriveKey(this.#secret, "root");
+    // With one name for all roots, another channel's certificate would look like a forgery of this one's.
+    this.#signer = { name: `halocast root ${fingerprintOf(publicDerOf(key)).slice(0, 16)}`, key };
   }
 
   /** In PEM. */

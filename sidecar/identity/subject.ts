@@ -33,12 +33,13 @@ export function uriOf({ role, id, invitation, seats, invitedUntilMs, zone, uploa
 
 /**
  * Reads a certificate whose chain has been verified. The generation is its issuer's name, which only the root can give,
- * so a stolen authority cannot pass for a later one.
+ * so a stolen authority cannot pass for a later one. Node gives an empty object where there is no certificate.
  */
 export function credentialOf({
   raw,
   fingerprint256,
-}: Pick<PeerCertificate, "raw" | "fingerprint256">): Credential | undefined {
+}: Partial<Pick<PeerCertificate, "raw" | "fingerprint256">>): Credential | undefined {
+  if (!raw || !fingerprint256) return undefined;
   if (!known.has(fingerprint256)) {
     if (known.size >= MAX_KNOWN) known.clear();
     known.set(fingerprint256, read(new X509Certificate(raw)));

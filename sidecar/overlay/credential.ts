@@ -26,3 +26,11 @@ export type Caller = Pick<Credential, "id" | "role" | "key">;
 export function isOutside({ seats }: Pick<Credential, "seats">): boolean {
   return seats > 0;
 }
+
+/**
+ * Whose turns an application or a join uses up: an outside edge's invitation, or a name in the cluster. An edge there
+ * can take any name, so its turns are apart from those of the pod or the invitation that has it.
+ */
+export function applicantOf(credential: Pick<Credential, "id" | "role" | "invitation" | "seats">): string {
+  return isOutside(credential) ? credential.invitation : `${credential.role} ${credential.id}`;
+}

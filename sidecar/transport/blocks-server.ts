@@ -39,12 +39,14 @@ const asIs = (frame: Buffer): Buffer => frame;
 
 /** The Blocks service. It numbers each call, and encodes a block once however many children get it. */
 export class BlocksServer {
+  readonly #endpoint: Endpoint;
   readonly #listener: Children;
   readonly #children = new Map<number, Child>();
   #encoded: { held: HeldBlock; envelope: Envelope; frame: Buffer } | undefined;
   #nextChild = 1;
 
   constructor(endpoint: Endpoint, listener: Children) {
+    this.#endpoint = endpoint;
     this.#listener = listener;
     endpoint.addService(
       {
@@ -98,6 +100,7 @@ export class BlocksServer {
     const refuse = (isDenied: boolean, details = "the peer has too many subscribers"): void => {
       leave();
       call.emit("error", isDenied ? DENIAL : { code: status.RESOURCE_EXHAUSTED, details });
+      this.#endpoint.release(call);
     };
     const send = (frame: Buffer): void => {
       if (backlogBytes > MAX_BACKLOG_BYTES) return refuse(false, "the subscriber does not read");
@@ -116,6 +119,7 @@ export class BlocksServer {
     const finish: typeof answer = (error, frame) => {
       this.#children.delete(number);
       answer(error, frame);
+      this.#endpoint.release(call);
     };
     this.#children.set(number, {
       role: caller.role,

@@ -1,7 +1,10 @@
 import {
   ServerCredentials,
+  ServerInterceptingCall,
   type ConnectionInjector,
+  type Metadata,
   type Server,
+  type ServerInterceptor,
   type ServiceDefinition,
   type UntypedServiceImplementation,
 } from "@grpc/grpc-js";
@@ -18,7 +21,7 @@ import type { Credential } from "../overlay/credential.ts";
 import { joinAddress } from "../overlay/host-port.ts";
 import { PURPOSES, secure, type Purpose } from "./dial.ts";
 import { MAX_STEERING_BYTES, newServer } from "./grpc.ts";
-import { Guard, holderOf } from "./guard.ts";
+import { callerOf, Guard, holderOf } from "./guard.ts";
 import { Lobby } from "./lobby.ts";
 import type { Rebuff } from "./refusal.ts";
 
@@ -32,6 +35,9 @@ const CALLERS = {
 const CONNECTIONS = { most: 128, burst: 256, perSecond: 32 };
 /** The mirror's connection keeps a NAT's mapping alive while a punch is made from the same port. */
 const MIRROR_MS = 10_000;
+/** For the caller to read what is left of a call that has been ended. */
+const LINGER_MS = 5000;
+const REVIEW_MS = 1000;
 
 interface Events {
   /** A listener that wants the socket calls `take`. */
@@ -51,6 +57,7 @@ export class Endpoint extends EventEmitter<Events> {
   /** By holder. */
   readonly #connections = new Map<string, Map<TLSSocket, Credential>>();
   readonly #openings = new Allowances();
+  readonly #timer = setInterval(() => this.#review(), REVIEW_MS).unref();
 
   constructor(identity: Identity, rebuffed: (reason: Rebuff) => void) {
     super();
@@ -62,9 +69,13 @@ export class Endpoint extends EventEmitter<Events> {
     const options = { requestCert: true, rejectUnauthorized: false, ALPNProtocols: Object.values(PURPOSES) };
     this.#tls = createTlsServer({ ...options, ...identity.tlsOptions }, (socket) => this.#secured(socket));
     identity.on("certified", () => this.#tls.setSecureContext(identity.tlsOptions));
+    const interceptor: ServerInterceptor = (method, call) =>
+      this.#lobby.called(call.getConnectionInfo())
+        ? this.guard.interceptor(method, call)
+        : new ServerInterceptingCall(call, { start: () => undefined });
     const serverFor = ({ bytes, calls }: typeof CALLERS.peer): { server: Server; injector: ConnectionInjector } => {
       const limits = { "grpc.max_receive_message_length": bytes, "grpc.max_concurrent_streams": calls };
-      const server = newServer({ ...limits, interceptors: [this.guard.interceptor] });
+      const server = newServer({ ...limits, interceptors: [interceptor] });
       return { server, injector: server.createConnectionInjector(ServerCredentials.createInsecure()) };
     };
     const { stranger, peer, operator } = CALLERS;
@@ -113,15 +124,35 @@ export class Endpoint extends EventEmitter<Events> {
 
   ban(bans: Bans): void {
     this.guard.update(bans);
-    for (const connections of this.#connections.values())
-      for (const [socket, credential] of connections) if (this.guard.banOn(credential)) socket.destroy();
+    this.#review();
+  }
+
+  /**
+   * For a call that this end has just ended. gRPC holds what was written until the caller reads it, so a caller that
+   * does not loses its connections.
+   */
+  release(call: EventEmitter & { metadata: Metadata; cancelled: boolean }): void {
+    if (call.cancelled) return;
+    const caller = callerOf(call);
+    const timer = setTimeout(() => {
+      this.#rebuffed("slow");
+      for (const [socket, { key }] of this.#connections.get(holderOf(caller).name) ?? [])
+        if (key === caller.key) socket.destroy();
+    }, LINGER_MS).unref();
+    call.once("cancelled", () => clearTimeout(timer));
   }
 
   close(): void {
+    clearInterval(this.#timer);
     for (const listener of this.#listeners) listener.close();
     for (const { server } of Object.values(this.#servers)) server.forceShutdown();
     for (const connections of this.#connections.values()) for (const socket of connections.keys()) socket.destroy();
     this.#lobby.close();
+  }
+
+  #review(): void {
+    for (const connections of this.#connections.values())
+      for (const [socket, credential] of connections) if (this.guard.banOn(credential)) socket.destroy();
   }
 
   #secured(socket: TLSSocket): void {
@@ -129,7 +160,9 @@ export class Endpoint extends EventEmitter<Events> {
     const credential = socket.authorized ? credentialOf(socket.getPeerCertificate()) : undefined;
     const isGrpc = socket.alpnProtocol === PURPOSES.grpc;
     if (!credential || this.guard.refusalOf(credential)) {
-      if (isGrpc) return this.#servers.stranger.injector.injectConnection(socket);
+      // A forged signature leaves an error in OpenSSL that would fail the first read anyway.
+      const isForged = String(socket.authorizationError) === "CERT_SIGNATURE_FAILURE";
+      if (isGrpc && !isForged) return this.#servers.stranger.injector.injectConnection(socket);
       this.#rebuffed("credential");
       return void socket.destroy();
     }

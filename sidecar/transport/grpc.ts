@@ -3,8 +3,10 @@ import {
   Channel,
   ChannelCredentials,
   credentials,
+  logVerbosity,
   Metadata,
   Server,
+  setLogVerbosity,
   type CallOptions,
   type ChannelOptions,
   type ClientOptions,
@@ -39,6 +41,9 @@ const CLIENT: ChannelOptions = {
 };
 
 type ClientClass<Client> = new (address: string, credentials: ChannelCredentials, options: ClientOptions) => Client;
+
+// grpc-js would print each header that it cannot read, so anyone could write to a pod's log.
+if (!process.env.GRPC_VERBOSITY) setLogVerbosity(logVerbosity.NONE);
 
 let decoyPort: Promise<number> | undefined;
 

@@ -78,7 +78,8 @@ export class Guard {
   }
 
   /** What ends a peer's open connections too. The cloud's pods are never revoked by name, which an edit could mistype. */
-  banOn({ id, role, invitation }: Credential): Refusal | undefined {
+  banOn({ id, role, invitation, invitedUntilMs }: Credential): Refusal | undefined {
+    if (invitedUntilMs > 0 && invitedUntilMs <= Date.now()) return unauthenticated("the invitation has expired");
     if (this.#revoked.has(invitation)) return unauthenticated(`the invitation ${invitation} is revoked`);
     if (role !== "edge") return undefined;
     if (this.#revoked.has(id)) return unauthenticated(`${id} is revoked`);
@@ -119,6 +120,8 @@ export class Guard {
         const caller = certificate && credentialOf(certificate);
         const refusal = this.#refusalOfCall(method.path, caller);
         if (refusal) return refuse(refusal, refusal.code === status.UNAUTHENTICATED ? "credential" : "forbidden");
+        if (isCompressed(call))
+          return refuse(new Refusal(status.UNIMPLEMENTED, "requests are not compressed"), "flood");
         if (caller && !this.#hasRoom(caller))
           return refuse(new Refusal(status.RESOURCE_EXHAUSTED, "too many calls"), "flood");
         if (caller) callers.set(metadata, caller);
@@ -170,6 +173,14 @@ export class Guard {
       timer = undefined;
     };
   }
+}
+
+/**
+ * grpc-js begins to inflate all of a frame's messages at once, which can take ten thousand times the frame's size. It
+ * has no option against that, and hides the header.
+ */
+function isCompressed(call: ServerInterceptingCallInterface): boolean {
+  return (call as { incomingEncoding?: string }).incomingEncoding !== "identity";
 }
 
 function unauthenticated(details: string): Refusal {

@@ -10,12 +10,17 @@ const MOST = { inAll: 1024, fromOneHost: 256 };
 const FAIR_STAY_MS = 1000;
 /** From one address. A peer that proves who it is gets its turn back, so only strangers use this up. */
 const ARRIVALS = { burst: 256, perSecond: 64 };
+/** On one connection. An enrolment takes one. */
+const MAX_CALLS = 4;
+
+type Ends = Partial<Pick<Socket, "remoteAddress" | "remotePort" | "localPort">>;
 
 interface Visit {
   readonly socket: Socket;
   readonly host: string;
   readonly sinceMs: number;
   readonly timer: NodeJS.Timeout;
+  calls: number;
 }
 
 /** The connections that have not shown a certificate. They are few and short, whatever anyone does. */
@@ -39,7 +44,8 @@ export class Lobby {
       return false;
     }
     this.#leave(key);
-    this.#visits.set(key, { socket, host, sinceMs, timer: setTimeout(() => this.#evict(key), STAY_MS) });
+    const timer = setTimeout(() => this.#evict(key, "slow"), STAY_MS);
+    this.#visits.set(key, { socket, host, sinceMs, timer, calls: 0 });
     this.#counts.set(host, (this.#counts.get(host) ?? 0) + 1);
     socket.once("close", () => this.#visits.get(key)?.socket === socket && this.#leave(key));
     return true;
@@ -49,6 +55,15 @@ export class Lobby {
   pass(socket: Socket): void {
     this.#arrivals.of(remoteHostOf(socket)).refund();
     this.#leave(keyOf(socket));
+  }
+
+  /** Counts a call. Returns false if it has closed the connection, for being here and making too many. */
+  called(connection: Ends): boolean {
+    const key = keyOf(connection);
+    const visit = this.#visits.get(key);
+    if (!visit || ++visit.calls <= MAX_CALLS) return true;
+    this.#evict(key, "flood");
+    return false;
   }
 
   close(): void {
@@ -61,14 +76,14 @@ export class Lobby {
     for (const [key, visit] of this.#visits) {
       if (nowMs - visit.sinceMs < FAIR_STAY_MS) return false;
       if (isCrowding && visit.host !== host) continue;
-      this.#evict(key);
+      this.#evict(key, "slow");
       return true;
     }
     return false;
   }
 
-  #evict(key: string): void {
-    this.#rebuffed("slow");
+  #evict(key: string, reason: Rebuff): void {
+    this.#rebuffed(reason);
     this.#leave(key)?.destroy();
   }
 
@@ -84,6 +99,6 @@ export class Lobby {
   }
 }
 
-function keyOf({ remoteAddress, remotePort, localPort }: Socket): string {
+function keyOf({ remoteAddress, remotePort, localPort }: Ends): string {
   return `${remoteAddress} ${remotePort} ${localPort}`;
 }

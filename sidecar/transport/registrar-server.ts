@@ -44,7 +44,7 @@ export function serveRegistrar(endpoint: Endpoint, host: RegistrarHost): () => v
           member.credential = credential;
         return certificate;
       }),
-    session: (call) => serveSession(call, host, members),
+    session: (call) => serveSession(call, endpoint, host, members),
     steer: ({ request }, answer) =>
       answerWith(answer, () => {
         const problem = settingsProblem(request);
@@ -80,6 +80,7 @@ function entrust(pem: string, host: RegistrarHost): object {
 
 function serveSession(
   call: ServerDuplexStream<PeerMessage, RegistrarMessage>,
+  endpoint: Endpoint,
   host: RegistrarHost,
   members: Map<string, Member>,
 ): void {
@@ -87,8 +88,10 @@ function serveSession(
   let isClosed = false;
   let isWelcome = false;
   const close = (code: status, details: string): void => {
-    if (!isClosed) call.emit("error", { code, details });
+    if (isClosed) return;
     isClosed = true;
+    call.emit("error", { code, details });
+    endpoint.release(call);
     if (members.get(credential.key) === member) members.delete(credential.key);
   };
   const end = (code: status, reason: string): void => {

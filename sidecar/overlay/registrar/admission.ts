@@ -2,7 +2,7 @@ import { Contact_Approach } from "../../../proto/generated/halocast/v1/contact.t
 import type { Settings } from "../../../proto/generated/halocast/v1/report.ts";
 import type { Join } from "../../../proto/generated/halocast/v1/session.ts";
 import { Allowance, Allowances } from "../allowance.ts";
-import { isOutside, type Credential } from "../credential.ts";
+import { applicantOf, isOutside, type Credential } from "../credential.ts";
 import { isAddress } from "../host-port.ts";
 import { IN_CLUSTER } from "../nat/links.ts";
 import { isRole, type Role } from "../role.ts";
@@ -44,7 +44,7 @@ export class Admission {
     const problem = problemWith(join) ?? this.#barOn(credential, settings, nowMs) ?? this.#lackOfRoom(credential);
     if (problem) return problem;
     const seats = Math.max(1, credential.seats);
-    const joins = this.#joins.of(isOutside(credential) ? credential.invitation : credential.id);
+    const joins = this.#joins.of(applicantOf(credential));
     const isInTurn = joins.take({ burst: JOINS.burst * seats, perSecond: JOINS.perSecond * seats }, nowMs);
     return isInTurn ? newEntry(session, role, origin, join, nowMs) : "it joins too often";
   }

@@ -13,10 +13,13 @@ export class Bulletin {
   #bans: Bans;
   #generation: number;
   #rotatedAtMs = -Infinity;
+  /** Peers take their time by the certificates that they hold, which an edit of the lifetime does not shorten. */
+  #overlapMs: number;
 
-  constructor(blacklist: Blacklist, generation: number, { revoked }: Settings) {
+  constructor(blacklist: Blacklist, generation: number, { revoked, certificateLifetimeMs }: Settings) {
     this.#blacklist = blacklist;
     this.#generation = generation;
+    this.#overlapMs = overlapMsOf(certificateLifetimeMs);
     this.#bans = { revoked, blacklisted: [], generation, leastGeneration: generation };
   }
 
@@ -32,7 +35,8 @@ export class Bulletin {
   /** Returns whether the Bans have changed. */
   review({ revoked, certificateLifetimeMs }: Settings, nowMs: number): boolean {
     const generation = this.#generation;
-    const isOverlapOver = nowMs - this.#rotatedAtMs >= overlapMsOf(certificateLifetimeMs);
+    this.#overlapMs = Math.max(this.#overlapMs, overlapMsOf(certificateLifetimeMs));
+    const isOverlapOver = nowMs - this.#rotatedAtMs >= this.#overlapMs;
     const leastGeneration = isOverlapOver ? generation : this.#bans.leastGeneration;
     const before = this.#bans;
     this.#bans = { revoked, blacklisted: this.#blacklist.newest, generation, leastGeneration };

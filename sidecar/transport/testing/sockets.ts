@@ -32,7 +32,7 @@ export async function listening(identity) {
 /** Shows the identity's certificate, if it has one, to a server of the channel with this root. */
 export async function socketTo(address, identity, { root = identity.root, purpose = "grpc" } = {}) {
   const signal = AbortSignal.timeout(20_000);
-  const context = createSecureContext({ ...identity.tlsOptions, ca: root });
+  const context = root === identity.root ? identity.context : createSecureContext({ ...identity.tlsOptions, ca: root });
   const socket = await secure(await dial(address, signal), { context, purpose, check: () => undefined, signal });
   onTestFinished(() => socket.destroy());
   return socket;

@@ -1,0 +1,321 @@
+import { createPrivateKey, sign } from "node:crypto";
+import { expect, test } from "vitest";
+import { Block } from "../../proto/generated/halocast/v1/block.ts";
+import { Signal, Signal_Kind } from "../../proto/generated/halocast/v1/nat.ts";
+import { certifyPeer } from "../identity/certificates.ts";
+import { Identity } from "../identity/identity.ts";
+import { authorityName } from "../identity/subject.ts";
+import { Credentials } from "../identity/testing/credentials.ts";
+import { dial } from "../transport/dial.ts";
+import { enrol, setbackOf } from "../transport/enrolment.ts";
+import { EpochVerifier } from "../transport/signing.ts";
+import { Steering } from "../transport/steering.ts";
+import { begin, blank, eventually, listening, RPCS, wireTo } from "../transport/testing/sockets.ts";
+import { Puppet } from "./testing/puppet.ts";
+import { TestChannel } from "./testing/test-channel.ts";
+
+const EMPTY = new Uint8Array();
+const ENROL = "Registrar/Enrol";
+const GUARDED = Object.keys(RPCS).filter((name) => name !== ENROL);
+const OPERATORS = ["Registrar/Steer", "Registrar/Inspect", "Registrar/Entrust"];
+const OUTSIDE = { invitation: "t1", seats: 4, uploadBps: 0 };
+
+const each = (names, value) => Object.fromEntries(names.map((name) => [name, value]));
+
+/** A source and a public outside edge, which between them serve every RPC. */
+async function startServers(settings) {
+  const channel = await TestChannel.start({ stripes: 1, ...settings });
+  const edge = await channel.add("edge", "shop", await channel.credentials.invite({ id: "t0", seats: 1 }));
+  await eventually(async () => expect((await channel.steer()).outsiders.public).toBe(1));
+  const addressOf = (name) => (name.startsWith("Registrar/") ? channel.source : edge).address;
+  /** How each call ends, by its name. */
+  const tryAll = async (names, identity, addresses = addressOf) => {
+    const wires = new Map();
+    const outcomes = names.map(async (name) => {
+      // A stranger gets four calls on a connection, and no service has more.
+      const [service] = name.split("/");
+      if (!wires.has(service))
+        wires.set(service, wireTo(addresses(name), identity, { root: channel.credentials.rootPem }));
+      const { code, details } = await begin(await wires.get(service), name, EMPTY).outcome;
+      return [name, `${code}: ${details}`];
+    });
+    return Object.fromEntries(await Promise.all(outcomes));
+  };
+  return { channel, credentials: channel.credentials, edge, addressOf, tryAll };
+}
+
+function application(invitation, name = "box", identity = new Identity(undefined)) {
+  return { invitation, name, publicKey: identity.publicDer, zone: "" };
+}
+
+test("every RPC answers the one that it is for", async () => {
+  const { channel, credentials, edge, addressOf } = await startServers({ uploadBps: { edge: 0 } });
+  const operator = await credentials.identity("operator", "operator");
+  const puppet = await Puppet.join(channel.source.address, await credentials.identity("box@t1", "edge", OUTSIDE));
+  const outcomes = { "Registrar/Session": puppet.outcome.code };
+  const call = async (name, identity, request, address = addressOf(name)) => {
+    const begun = begin(await wireTo(address, identity), name, request);
+    outcomes[name] = (await begun.outcome).code;
+    return begun.answers[0];
+  };
+  await call(ENROL, new Identity(credentials.rootPem), application(await credentials.invite()));
+  await call("Registrar/Steer", operator, channel.settings);
+  await call("Registrar/Inspect", operator, {});
+  await call("Registrar/Entrust", operator, { pem: await credentials.root.authority(1) });
+
+  const { identity } = puppet;
+  const { address, subscription } = await puppet.feed();
+  const { epoch, sequence } = Block.decode((await call("Blocks/Subscribe", identity, subscription, address)).block);
+  await eventually(async () =>
+    expect(await call("Blocks/Fetch", identity, { epoch, sequence }, address)).toBeDefined(),
+  );
+  const { card } = await puppet.heard("scouting");
+  await call("NatTester/Match", identity, { card });
+  await call("NatTester/Forward", identity, { card });
+  await call("Gossip/Exchange", identity, EMPTY, edge.address);
+  await call("Gossip/Attach", identity, { profit: 1 });
+  await call("Gossip/Relay", identity, { ...blank(Signal), kind: Signal_Kind.CALL_ME, to: "box@t1" });
+  expect(outcomes).toEqual(each(Object.keys(RPCS), "OK"));
+});
+
+test("every RPC refuses a certificate that is missing, expired, revoked, replaced or another channel's", async () => {
+  const { channel, credentials, edge, tryAll } = await startServers({ certificateLifetimeMs: 4000 });
+  channel.generation = 2;
+  await channel.steer({ revoked: ["t-revoked", "shamed@t1"] });
+  const replaced = await credentials.identity("box@t1", "edge", OUTSIDE);
+  await eventually(() => expect(edge.endpoint.guard.refusalOf(replaced.credential)).toBeDefined());
+
+  const stranger = await Credentials.create();
+  const unknown = "this call needs a current certificate of this channel";
+  /** Each makes the certificate of a role that would otherwise be let in. */
+  const faults = [
+    [unknown, async () => new Identity(credentials.rootPem)],
+    [unknown, (role, fields) => stranger.identity("box@t1", role, fields)],
+    [unknown, (role, fields) => credentials.identity("box@t1", role, { ...fields, expiresAtMs: Date.now() - 1000 })],
+    [
+      "the invitation t-revoked is revoked",
+      (role, fields) => credentials.identity("box", role, { ...fields, invitation: "t-revoked" }),
+    ],
+    [
+      "the certificate is from an authority that has been replaced",
+      (role, fields) => credentials.identity("box@t1", role, { ...fields, generation: 1 }),
+    ],
+  ];
+  const members = GUARDED.filter((name) => !OPERATORS.includes(name));
+  for (const [reason, make] of faults) {
+    const outsider = await make("edge", { ...OUTSIDE, generation: 2 });
+    const outcomes = {
+      ...(await tryAll(members, outsider)),
+      ...(await tryAll(OPERATORS, await make("operator", { generation: 2 }))),
+    };
+    expect(outcomes).toEqual(each(GUARDED, `UNAUTHENTICATED: ${reason}`));
+    expect(await tryAll(members, outsider, () => channel.source.address)).toEqual(
+      each(members, `UNAUTHENTICATED: ${reason}`),
+    );
+  }
+  const shamed = await credentials.identity("shamed@t1", "edge", { ...OUTSIDE, generation: 2 });
+  expect(await tryAll(members, shamed)).toEqual(each(members, "UNAUTHENTICATED: shamed@t1 is revoked"));
+  expect(await edge.metric("refusals_total", { reason: "credential" })).toBeGreaterThanOrEqual(6 * 7);
+});
+
+test("an edge cannot make itself the operator with a certificate that its own key has signed", async () => {
+  const { credentials, source } = await TestChannel.start();
+  const edge = await credentials.identity("box", "edge");
+  const { key, cert } = edge.tlsOptions;
+  for (const name of [authorityName(1), "halocast edge"]) {
+    const identity = new Identity(edge.root);
+    const subject = { ...edge.credential, role: "operator" };
+    const own = await certifyPeer(
+      subject,
+      identity.publicDer,
+      { name, key: createPrivateKey(key) },
+      Date.now() + 60_000,
+    );
+    identity.adopt(own + cert);
+    const { outcome } = begin(await wireTo(source.address, identity), "Registrar/Inspect", {});
+    expect((await outcome).code).not.toBe("OK");
+  }
+  expect(await source.metric("refusals_total", { reason: "credential" })).toBe(2);
+});
+
+test("a certificate that expires is refused on the connections that it has open, and its session ends", async () => {
+  const { channel, credentials, edge } = await startServers();
+  const expiresAtMs = Date.now() + 4000;
+  const outsider = await credentials.identity("box@t1", "edge", {
+    ...OUTSIDE,
+    expiresAtMs,
+    invitedUntilMs: expiresAtMs + 3000,
+  });
+  const operator = await credentials.identity("operator", "operator", { expiresAtMs });
+  const [toEdge, toSource, asOperator] = await Promise.all([
+    wireTo(edge.address, outsider),
+    wireTo(channel.source.address, outsider),
+    wireTo(channel.source.address, operator),
+  ]);
+  const wireFor = (name) => (OPERATORS.includes(name) ? asOperator : name.startsWith("Registrar/") ? toSource : toEdge);
+  const attached = begin(toEdge, "Gossip/Attach", { profit: 1 });
+  const puppet = await Puppet.join(channel.source.address, outsider);
+  expect([puppet.outcome.code, (await attached.outcome).code]).toEqual(["OK", "OK"]);
+
+  const expired = { code: "UNAUTHENTICATED", details: "the certificate has expired" };
+  expect(await puppet.session.ended).toEqual(expired);
+  const outcomes = await Promise.all(GUARDED.map((name) => begin(wireFor(name), name, EMPTY).outcome));
+  expect(outcomes).toEqual(GUARDED.map(() => expired));
+  await attached.ended;
+  expect(Date.now()).toBeGreaterThanOrEqual(outsider.credential.invitedUntilMs);
+});
+
+test("Enrol refuses an invitation that is missing, altered, expired, revoked or another channel's", async () => {
+  const channel = await TestChannel.start({ revoked: ["t-revoked", "shamed@t1"] });
+  const { credentials } = channel;
+  const apply = async (...fields) => {
+    const wire = await wireTo(channel.source.address, new Identity(credentials.rootPem));
+    const { code, details } = await begin(wire, ENROL, application(...fields)).outcome;
+    return `${code}: ${details}`;
+  };
+  const good = await credentials.invite({ id: "t1", seats: 1 });
+  const [header, claims, signature] = good.split(".");
+  const recoded = (part, changes) =>
+    Buffer.from(JSON.stringify({ ...JSON.parse(Buffer.from(part, "base64url")), ...changes })).toString("base64url");
+  const foreign = await (await Credentials.create()).invite({ id: "t1", seats: 1 });
+  const damaged = [
+    "",
+    [header, recoded(claims, { role: "angel" }), signature].join("."),
+    [recoded(header, { alg: "none" }), claims, ""].join("."),
+    [header, ...foreign.split(".").slice(1)].join("."),
+  ];
+  for (const token of damaged) expect(await apply(token)).toBe("UNAUTHENTICATED: the invitation is missing or damaged");
+  expect(await apply(foreign)).toBe("UNAUTHENTICATED: the invitation is for another channel");
+  expect(await apply(await credentials.invite({ expiresAtMs: 1e12 }))).toBe(
+    "UNAUTHENTICATED: the invitation expired at 2001-09-09T01:46:40.000Z",
+  );
+  expect(await apply(await credentials.invite({ id: "t-revoked" }))).toBe(
+    "UNAUTHENTICATED: the invitation t-revoked is revoked",
+  );
+  expect(await apply(good, "shamed")).toBe("UNAUTHENTICATED: shamed@t1 is revoked");
+  expect(await apply(good)).toBe("OK: OK");
+});
+
+test("revocation ends an edge's open calls on every peer, and stops its process", async () => {
+  const { channel, credentials, edge } = await startServers({ uploadBps: { edge: 0 } });
+  const puppet = await Puppet.join(channel.source.address, await credentials.identity("box@t1", "edge", OUTSIDE));
+  const { address, subscription } = await puppet.feed();
+  const calls = [
+    puppet.session,
+    begin(await wireTo(address, puppet.identity), "Blocks/Subscribe", subscription),
+    begin(await wireTo(edge.address, puppet.identity), "Gossip/Attach", { profit: 1 }),
+  ];
+  for (const { outcome } of calls) expect(await outcome).toMatchObject({ code: "OK" });
+  expect(await channel.steer({ revoked: ["t1"] })).toMatchObject({ edges: 1 });
+  await Promise.all(calls.map(({ ended }) => ended));
+
+  await channel.steer({ revoked: ["t1", "t0"] });
+  expect(await edge.failed).toBe("cannot join test: the invitation t0 is revoked.");
+});
+
+test("each role is denied the calls of the others", async () => {
+  const { credentials, tryAll } = await startServers();
+  const deniedTo = async (role, fields) => {
+    const outcomes = await tryAll(GUARDED, await credentials.identity("box", role, fields));
+    return GUARDED.filter(
+      (name) => outcomes[name] === `PERMISSION_DENIED: the certificate of box does not allow ${name}`,
+    );
+  };
+  const outsiders = GUARDED.filter((name) => /^(Gossip|NatTester)/.test(name));
+  expect(await deniedTo("edge", OUTSIDE)).toEqual(OPERATORS);
+  for (const role of ["edge", "angel", "helper", "store"])
+    expect(new Set(await deniedTo(role))).toEqual(new Set([...OPERATORS, ...outsiders]));
+  expect(await deniedTo("operator")).toEqual(GUARDED.filter((name) => !OPERATORS.includes(name)));
+  expect(await deniedTo("source")).toEqual(GUARDED);
+});
+
+test("an edge that takes a cloud pod's name is still an edge, and cannot keep that pod out", async () => {
+  const channel = await TestChannel.start();
+  const { credentials, source } = channel;
+  const token = await credentials.invite();
+  const certified = async (name) => {
+    const identity = new Identity(credentials.rootPem);
+    const { answers, ended } = begin(await wireTo(source.address, identity), ENROL, application(token, name, identity));
+    if ((await ended).code === "OK") identity.adopt(answers[0].chain);
+    return identity;
+  };
+  expect((await Puppet.join(source.address, await certified("source"))).outcome.details).toBe(
+    "the channel has a source",
+  );
+  const impostor = await certified("angel-0");
+  expect((await Puppet.join(source.address, impostor)).outcome.code).toBe("OK");
+  expect(await channel.steer()).toMatchObject({ edges: 1, pods: [{ role: "source" }] });
+
+  while ((await certified("angel-0")).credential);
+  while ((await Puppet.join(source.address, impostor)).outcome.code === "OK");
+  const angel = await channel.add("angel", "angel-0");
+  await eventually(() => expect(angel.running.ready).toBe(true));
+  expect(angel.logs.filter(({ msg }) => msg.includes("retrying"))).toEqual([]);
+  expect((await Puppet.join(source.address, impostor)).outcome.code).toBe("FAILED_PRECONDITION");
+  expect(await channel.steer()).toMatchObject({ edges: 0, pods: [{ role: "source" }, { role: "angel" }] });
+});
+
+test("nobody takes an edge for the registrar or for another parent, or its signature for the source's", async () => {
+  const channel = await TestChannel.start();
+  const { credentials } = channel;
+  const impostor = await listening(await credentials.identity("source", "edge"));
+  const received = [];
+  for (const [name, method] of Object.entries(RPCS))
+    impostor.endpoint.addService({ [name]: method }, { [name]: () => received.push(name) });
+  const { endpoint } = await listening(await credentials.identity("victim", "edge"));
+
+  const failure = await enrol(endpoint, impostor.address, application(await credentials.invite())).catch(
+    (error) => error,
+  );
+  expect(setbackOf(failure, "there").reason).toBe("there: source answered in place of the source");
+  const target = { address: impostor.address, authority: await credentials.root.authority(2) };
+  expect(await new Steering().steer(target, channel.settings)).toBeUndefined();
+  expect(received).toEqual([]);
+
+  const dialled = async (contact) => {
+    const signal = AbortSignal.timeout(20_000);
+    return (await endpoint.secure(await dial(impostor.address, signal), contact, "grpc", signal)).destroy();
+  };
+  await dialled(impostor.contact);
+  for (const other of [{ role: "angel" }, { id: "another" }, { key: endpoint.identity.key }])
+    await expect(dialled({ ...impostor.contact, ...other })).rejects.toThrow("answered in place of");
+
+  const puppet = await Puppet.join(channel.source.address, await credentials.identity("box", "edge", { uploadBps: 0 }));
+  const verifier = new EpochVerifier((await puppet.heard("welcome")).publicKey);
+  const { address, subscription } = await puppet.feed();
+  const feed = begin(await wireTo(address, puppet.identity), "Blocks/Subscribe", subscription);
+  await feed.outcome;
+  const [delivery] = feed.answers;
+  expect(verifier.verify(delivery)).toBeDefined();
+  for (const key of [puppet.identity.tlsOptions.key, target.authority])
+    expect(verifier.verify({ ...delivery, signature: sign(null, delivery.block, key) })).toBeUndefined();
+});
+
+test("a parent serves a member only the feed that it was assigned, and serves nobody else", async () => {
+  const channel = await TestChannel.start({ stripes: 1, latencyMs: 1000 });
+  const { credentials, source } = channel;
+  const puppet = await Puppet.join(source.address, await credentials.identity("box", "edge", { uploadBps: 0 }));
+  const { subscription } = await puppet.feed();
+  const feed = begin(puppet.wire, "Blocks/Subscribe", subscription);
+  await feed.outcome;
+  const { epoch, sequence } = Block.decode(feed.answers[0].block);
+
+  const others = [
+    await credentials.identity("unjoined", "edge"),
+    await credentials.identity("box", "edge"),
+    await credentials.identity("angel-0", "angel"),
+  ];
+  const wires = await Promise.all(others.map((identity) => wireTo(source.address, identity)));
+  const calls = [
+    ...wires.map((wire) => begin(wire, "Blocks/Subscribe", subscription)),
+    ...wires.map((wire) => begin(wire, "Blocks/Fetch", { epoch, sequence })),
+    ...[{ stripes: 2 }, { urgent: !subscription.urgent }, { turn: subscription.turn + 1 }].map((other) =>
+      begin(puppet.wire, "Blocks/Subscribe", { ...subscription, ...other }),
+    ),
+  ];
+  const denied = { code: "PERMISSION_DENIED", details: "the registrar has not assigned this parent to the caller" };
+  expect(await Promise.all(calls.map(({ outcome }) => outcome))).toEqual(calls.map(() => denied));
+
+  puppet.session.call.cancel();
+  expect(await feed.ended).toEqual(denied);
+});

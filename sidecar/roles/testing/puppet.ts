@@ -1,0 +1,37 @@
+import { onTestFinished } from "vitest";
+import { Subscription } from "../../../proto/generated/halocast/v1/block.ts";
+import { Heartbeat, Join } from "../../../proto/generated/halocast/v1/session.ts";
+import { begin, blank, eventually, listening, wireTo } from "../../transport/testing/sockets.ts";
+
+/** A member that a test works by hand. It joins, keeps its session alive, and serves nothing at its address. */
+export class Puppet {
+  static async join(registrar, identity) {
+    const { address } = await listening(identity.setMaxListeners(0));
+    const wire = await wireTo(registrar, identity);
+    const join = { body: { $case: "join", value: { ...blank(Join), address } } };
+    const session = begin(wire, "Registrar/Session", join);
+    const puppet = Object.assign(new Puppet(), { identity, wire, session, outcome: await session.outcome });
+    const timer = setInterval(() => puppet.say("heartbeat", blank(Heartbeat)), 500);
+    void session.ended.then(() => clearInterval(timer));
+    onTestFinished(() => clearInterval(timer));
+    return puppet;
+  }
+
+  say($case, value) {
+    this.session.call.write({ body: { $case, value } });
+  }
+
+  /** Waits for the registrar to have said a kind of thing, and returns the latest. */
+  heard($case) {
+    return eventually(() => this.session.answers.findLast(({ body }) => body.$case === $case).body.value);
+  }
+
+  /** The first feed that it was assigned, as a parent's address and what to ask there. */
+  async feed() {
+    const { epoch } = await this.heard("welcome");
+    const { parent, ...feed } = await eventually(
+      async () => (await this.heard("assignment")).feeds[0] ?? Promise.reject(),
+    );
+    return { address: parent.address, subscription: { ...blank(Subscription), ...feed, epoch } };
+  }
+}
