@@ -48,7 +48,7 @@ ${table(FIELD_COLUMNS, fieldRows(spec, "", ["podTemplate", "service"]))}
 
 ## Service
 
-\`internalTrafficPolicy\` is for playout only. Under \`outside\`, the type is \`LoadBalancer\` by default, and \`port\` and \`nodePort\` come from the address.
+\`internalTrafficPolicy\` is for playout only. Under \`outside\`, the type is \`LoadBalancer\` by default, and \`port\` and \`nodePort\` come from the address. There \`externalTrafficPolicy\` is by default \`Local\` for the registrar's load balancer, and otherwise \`Cluster\`.
 
 ${table(FIELD_COLUMNS, fieldRows(playout?.properties?.service))}
 

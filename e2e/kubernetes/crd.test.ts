@@ -174,6 +174,40 @@ const SPECS = [
     ],
     (url) => ({ playout: { push: [{ url }] } }),
   ),
+  ...each(
+    [
+      ...each(["tv.example", "10.0.0.1", "2001:db8::1", "0.0.0.0", "::", "a:1", "[::1]", "a b", "-a", ""], (host) => ({
+        host,
+      })),
+      ...each([0, 7400, 7401, 7433, 7434, 65_000, 65_001], (port) => ({ host: "cloud.example", port })),
+      ...each(
+        [
+          {},
+          { type: "NodePort" },
+          { nodePort: 30_000 },
+          { loadBalancerClass: "a" },
+          { type: "ClusterIP", externalTrafficPolicy: "Local" },
+        ],
+        (service) => ({ host: "tv.example", port: 7401, service }),
+      ),
+      undefined,
+    ],
+    (registrar) => ({ outside: { registrar, cloud: { host: "cloud.example", service: { type: "NodePort" } } } }),
+  ),
+  ...each([7785, 7786], (port) => ({
+    outside: { registrar: { host: "a", port }, cloud: { host: "a" } },
+    helpers: { max: 1000 },
+  })),
+  ...each(["9s", "10s", "720h", "721h", "30d"], (certificateLifetime) => ({ security: { certificateLifetime } })),
+  ...each([0, 2, 1_000_001], (authority) => ({ security: { authority } })),
+  ...each(
+    [[], ["t0123456789ab", "shop.7@t0123456789ab"], ["a", "a"], ["a b"], [""], [7], ["x".repeat(101)]],
+    (revoked) => ({
+      security: { revoked },
+    }),
+  ),
+  ...each([1000, 1001], (length) => ({ security: { revoked: Array.from({ length }, (_, index) => `t${index}`) } })),
+  ...each([true, "yes"], (signedUrls) => ({ playout: { signedUrls } })),
   { cost: { podPerHour: -1 } },
   { suspend: "yes" },
   { qos: { latancy: "3s" } },
@@ -207,6 +241,9 @@ test("the API server fills in the same defaults as validate, and takes the examp
   const smallest = channelObject("small", { source: { url: "sample:" } });
   const stored = JSON.parse((await dryRun(smallest, "-o", "json")).stdout);
   expect(stored.spec).toEqual(checkChannel(smallest).channel.spec);
+  const outside = { registrar: { host: "a", service: {} }, cloud: { host: "b" } };
+  const open = channelObject("open", { source: { url: "sample:" }, outside });
+  expect(JSON.parse((await dryRun(open, "-o", "json")).stdout).spec).toEqual(checkChannel(open).channel.spec);
   expect(await tryKubectl(["apply", "--dry-run=server", "-f", "examples"])).toMatchObject({ code: 0 });
 });
 

@@ -10,6 +10,7 @@ const SMALLEST = `${HEAD}spec:\n  source:\n    url: udp://0.0.0.0:5000\n`;
 const read = (contents) => parseManifest(Buffer.from(contents));
 const specOf = (contents) => read(contents).documents.map(({ value }) => value.spec)[0];
 const complaints = (contents) => read(contents).problems.map((problem) => formatProblem("channel.yaml", problem));
+const outside = (registrar) => `  outside: { registrar: { ${registrar} }, cloud: { host: b } }`;
 
 test("only the URL is required", () => {
   expect(specOf(SMALLEST)).toEqual({
@@ -72,6 +73,27 @@ test.each([
     "  edge:\n    podTemplate:\n      spec:\n        containers:\n          - name: edge\n          - name: egde",
     expect.stringMatching(/^channel.yaml:13 {2}spec.edge.podTemplate.spec.containers.1.name: .* Name it edge/),
   ],
+  ["  outside: { registrar: { host: a } }", expect.stringContaining("spec.outside.cloud: is missing. Add it")],
+  [outside("hosts: a, host: a"), expect.stringContaining("registrar.hosts: is not a field. Did you mean host?")],
+  [
+    outside("host: 'a:7400'"),
+    expect.stringContaining("registrar.host: must be a name or an IP address, without a port"),
+  ],
+  [outside("host: 'https://a'"), expect.stringContaining("registrar.host: must be a name or an IP address")],
+  [outside(`host: '${"1:".repeat(30)}1'`), expect.stringContaining("registrar.host: must be a name or an IP address")],
+  [outside("host: 0.0.0.0"), expect.stringContaining("registrar.host: is an address to listen at. Write the one")],
+  [outside("host: b, port: 7401"), expect.stringContaining("registrar.port: is among the ports of the store")],
+  [outside("host: b, port: 7433"), expect.stringContaining("registrar.port: is among the ports of the store")],
+  [outside("host: a, service: { nodePort: 1 }"), expect.stringContaining("service.nodePort: is not a field")],
+  [
+    outside("host: a, service: { type: NodePort, loadBalancerClass: a }"),
+    expect.stringContaining("loadBalancerClass: needs the type LoadBalancer"),
+  ],
+  ["  security: { certificateLifetime: 9s }", expect.stringContaining("Write a duration from 10s to 720h.")],
+  ["  security: { authority: 0 }", expect.stringContaining("is too small. Write 1 or more.")],
+  ["  security: { revoked: t0123 }", expect.stringContaining("must be a list")],
+  ["  security: { revoked: [a b] }", expect.stringContaining("revoked.0: must be an id that halocast token printed")],
+  ["  security: { revoked: [a, b, a] }", expect.stringContaining("revoked.2: is listed twice. Remove one.")],
   ["  store: { podTemplate: { spec: { toleratons: [] } } }", expect.stringContaining("Did you mean tolerations?")],
   ["  store: { podTemplate: { spec: { volumes: {} } } }", expect.stringContaining("must be a list")],
   [
@@ -102,6 +124,15 @@ test.each([
   const [message] = complaints(SMALLEST.replace("udp://0.0.0.0:5000", url));
   expect(message).toContain(`channel.yaml:7  spec.source.url: ${cause}`);
   expect(message).not.toContain("secret");
+});
+
+test("the registrar may share the cloud's host beside its ports, or its ports on another host", () => {
+  const ports = (registrar) => Object.values(specOf(SMALLEST + outside(registrar)).outside).map(({ port }) => port);
+  expect(["host: b", "host: b, port: 7434", "host: '2001:db8::1', port: 7401"].map(ports)).toEqual([
+    [7400, 7401],
+    [7434, 7401],
+    [7401, 7401],
+  ]);
 });
 
 test("all problems are listed at once, in the order of the file", () => {

@@ -6,7 +6,7 @@ import { bucket } from "./bucket.ts";
 import { rules } from "./cel.ts";
 import { duration, isRate, quote, rate, time, type Rate } from "./fields.ts";
 import { selector } from "./labels.ts";
-import { outside } from "./outside.ts";
+import { hasPortClash, NO_PORT_CLASH, outside } from "./outside.ts";
 import { podOverrides, type PodOverrides } from "./pod-overrides.ts";
 import { push } from "./push.ts";
 import { security } from "./security.ts";
@@ -232,6 +232,11 @@ export const specSchema = z
       .prefault({})
       .describe("Your cloud's prices, in any one currency."),
   })
+  .superRefine((spec, context) => {
+    const { message } = NO_PORT_CLASH;
+    if (hasPortClash(spec)) context.addIssue({ code: "custom", path: ["outside", "registrar", "port"], message });
+  })
+  .meta(rules(NO_PORT_CLASH))
   .describe("A live stream, its targets, and the resources that may be used to meet them.");
 
 export const channelSchema = z.strictObject({

@@ -20,6 +20,12 @@ export const security = z
     revoked: z
       .array(z.string().max(100).regex(REVOCABLE, "must be an id that halocast token printed, or an edge's name."))
       .max(MAX_REVOKED)
+      .superRefine((ids, context) => {
+        const index = ids.findIndex((id, at) => ids.indexOf(id) < at);
+        if (index >= 0) context.addIssue({ code: "custom", path: [index], message: "is listed twice. Remove one." });
+      })
+      // Under server-side apply, a manifest then leaves alone what halocast token has added.
+      .meta({ "x-kubernetes-list-type": "set" })
       .optional()
       .describe("The ids of invitations and playback tokens, and the names of edges, that are refused from now on."),
   })

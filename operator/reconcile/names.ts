@@ -39,6 +39,11 @@ export function selectorOf(channel: Channel, role?: Role): Record<string, string
   };
 }
 
+/** For all pods but the edges. A Service cannot select by "not", and would track each of thousands of edges. */
+export function cloudSelectorOf(channel: Channel): Record<string, string> {
+  return { ...selectorOf(channel), "halocast.io/tier": "cloud" };
+}
+
 export function labelsOf(channel: Channel, role?: Role): Record<string, string> {
   return { "app.kubernetes.io/name": "halocast", ...selectorOf(channel, role) };
 }

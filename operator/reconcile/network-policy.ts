@@ -1,6 +1,6 @@
-import type { V1LabelSelector, V1NetworkPolicyPeer, V1NetworkPolicyPort, V1ObjectMeta } from "@kubernetes/client-node";
+import type { V1NetworkPolicyPeer, V1NetworkPolicyPort, V1ObjectMeta } from "@kubernetes/client-node";
 import type { Blueprint } from "./blueprint.ts";
-import { CHANNEL_LABEL, GRPC_PORT, metadataOf, nameOf, ROLE_LABEL, selectorOf } from "./names.ts";
+import { CHANNEL_LABEL, cloudSelectorOf, GRPC_PORT, metadataOf, nameOf, selectorOf } from "./names.ts";
 import type { PodTemplates } from "./pod-template.ts";
 import { ingestPorts } from "./source-input.ts";
 
@@ -9,7 +9,7 @@ export interface NetworkPolicy {
   readonly apiVersion?: string;
   readonly metadata: V1ObjectMeta;
   readonly spec: {
-    podSelector: V1LabelSelector;
+    podSelector: { matchLabels: Record<string, string> };
     policyTypes: ["Ingress"];
     ingress: { from?: V1NetworkPolicyPeer[]; ports: V1NetworkPolicyPort[] }[];
   };
@@ -50,10 +50,7 @@ export function networkPolicies({ channel, platform }: Blueprint, templates: Pod
       ],
     },
   };
-  const cloudPods = {
-    matchLabels: selectorOf(channel),
-    matchExpressions: [{ key: ROLE_LABEL, operator: "NotIn", values: ["edge"] }],
-  };
+  const cloudPods = { matchLabels: cloudSelectorOf(channel) };
   const outside: NetworkPolicy = {
     metadata: metadataOf(channel, nameOf(channel, "outside")),
     spec: { podSelector: cloudPods, policyTypes: ["Ingress"], ingress: [{ ports: grpc }] },

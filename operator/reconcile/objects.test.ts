@@ -79,10 +79,48 @@ test("each cloud pod has an outside port of its own, which a new max does not mo
     source: "tv.example:7400",
     "angel-1": "[2001:db8::1]:30004",
   });
-  expect(object("NetworkPolicy/tv-outside").spec.podSelector.matchExpressions[0]).toMatchObject({
-    operator: "NotIn",
-    values: ["edge"],
+});
+
+test("outside edges are let in to the cloud pods alone, and only while the spec asks for it", () => {
+  const outside = { registrar: { host: "tv.example" }, cloud: { host: "tv.example" } };
+  const pass = (spec) => operator({ operatorNamespace: "system" })({}, { angels: { min: 1 }, ...spec });
+  const { objects, object, names } = pass({ outside });
+  const selected = (selector) =>
+    objects
+      .filter(({ kind }) => /Deployment|DaemonSet|Pod$/.test(kind))
+      .map((one) => (one.spec.template ?? one).metadata.labels)
+      .filter((labels) => Object.entries(selector).every(([key, value]) => labels[key] === value))
+      .map((labels) => labels["halocast.io/role"]);
+  const { podSelector, ingress } = object("NetworkPolicy/tv-outside").spec;
+  expect(selected(podSelector.matchLabels)).toEqual(["source", "store", "angel"]);
+  expect(ingress).toEqual([{ ports: [{ port: 7400, protocol: "TCP" }] }]);
+  expect(selected(object("Service/tv-cloud").spec.selector)).toEqual(["source", "store", "angel"]);
+  expect(selected(object("Service/tv-registrar").spec.selector)).toEqual(["source"]);
+  const closed = pass({}).names;
+  expect(names.filter((name) => !closed.includes(name))).toEqual([
+    "NetworkPolicy/tv-outside",
+    "Service/tv-registrar",
+    "Service/tv-cloud",
+  ]);
+});
+
+test("an outside Service takes its settings, and the most pods and the highest port still give real ports", () => {
+  const balancer = { loadBalancerSourceRanges: ["192.0.2.0/24"], externalTrafficPolicy: "Cluster" };
+  const outside = {
+    registrar: { host: "a.example", service: { ...balancer, annotations: { "example.com/a": "b" } } },
+    cloud: { host: "b.example", port: 65_000, service: { type: "ClusterIP" } },
+  };
+  const { object } = operator()({}, { outside, angels: { max: 1000 }, helpers: { max: 1000 } });
+  expect(object("Service/tv-registrar")).toMatchObject({
+    metadata: { annotations: { "example.com/a": "b" } },
+    spec: { type: "LoadBalancer", ...balancer, ports: [{ port: 7400, targetPort: "grpc", nodePort: undefined }] },
   });
+  const { ports, externalTrafficPolicy } = object("Service/tv-cloud").spec;
+  expect([new Set(ports.map(({ port }) => port)).size, ports.at(-1), externalTrafficPolicy]).toMatchObject([
+    193,
+    { name: "helper-95", port: 65_192 },
+    undefined,
+  ]);
 });
 
 test("each input that listens gets a port, and its Secret is mounted in the source beside a user's volumes", () => {

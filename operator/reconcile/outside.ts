@@ -1,22 +1,16 @@
 import type { V1Service } from "@kubernetes/client-node";
 import { joinAddress } from "../../sidecar/overlay/host-port.ts";
-import type { Entrance } from "../channel/outside.ts";
+import { berthsFor, type Entrance } from "../channel/outside.ts";
 import type { Channel, ChannelSpec } from "../channel/schema.ts";
 import { POD_KINDS } from "../scaling/limits.ts";
-import { metadataOf, nameOf, selectorOf } from "./names.ts";
+import { cloudSelectorOf, metadataOf, nameOf, selectorOf } from "./names.ts";
 import { overlaid } from "./overlaid.ts";
 
-/** Of each kind. A pod beyond that is reached only from the cluster, and by public edges. */
-const MOST_BERTHS = 96;
-
-/**
- * The outside port of each cloud pod but the source. A pod's berth is its role and number, and the name of its gRPC
- * port. There are twice as many as `max`, since a pod that is being replaced keeps its number.
- */
+/** The outside port of each cloud pod but the source. A pod's berth is its role and number, and the name of its gRPC port. */
 function cloudPorts(spec: ChannelSpec, { port }: Entrance): [berth: string, port: number][] {
   // The two kinds alternate, so that a new `max` moves no port.
   const rented = POD_KINDS.flatMap((kind, offset) =>
-    Array.from({ length: Math.min(MOST_BERTHS, 2 * spec[`${kind}s`].max) }, (_, index): [string, number] => [
+    Array.from({ length: berthsFor(spec[`${kind}s`]) }, (_, index): [string, number] => [
       `${kind}-${index}`,
       port + 1 + 2 * index + offset,
     ]),
@@ -60,7 +54,7 @@ function service(
     spec: {
       ...balancer,
       type,
-      selector: selectorOf(channel, role),
+      selector: role ? selectorOf(channel, role) : cloudSelectorOf(channel),
       ports: ports.map(([name, port]) => ({
         name,
         port,

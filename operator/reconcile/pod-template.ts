@@ -5,7 +5,7 @@ import type { PodOverrides } from "../channel/pod-overrides.ts";
 import type { Channel } from "../channel/schema.ts";
 import type { Blueprint } from "./blueprint.ts";
 import { baseContainer, bucketEnvironment, probe } from "./container.ts";
-import { GRPC_PORT, HTTP_PORT, labelsOf, REVISION_ANNOTATION, selectorOf } from "./names.ts";
+import { cloudSelectorOf, GRPC_PORT, HTTP_PORT, labelsOf, REVISION_ANNOTATION, selectorOf } from "./names.ts";
 import { overlaid } from "./overlaid.ts";
 import { ingestPorts, inputEnvironment, inputUrls, secretVolumes } from "./source-input.ts";
 
@@ -55,10 +55,8 @@ function podTemplate(blueprint: Blueprint, role: Role): PodTemplate {
   const annotations: Record<string, string> = isRented(role)
     ? { "cluster-autoscaler.kubernetes.io/safe-to-evict": "true" }
     : {};
-  const { metadata, spec } = overlaid(
-    { metadata: { labels: labelsOf(channel, role), annotations }, spec: podSpec(blueprint, role) },
-    overrides,
-  );
+  const labels = { ...labelsOf(channel, role), ...(role !== "edge" && cloudSelectorOf(channel)) };
+  const { metadata, spec } = overlaid({ metadata: { labels, annotations }, spec: podSpec(blueprint, role) }, overrides);
   const readAtStart = JSON.stringify([metadata, spec, keys.fingerprint, role === "source" && inputUrls(channel)]);
   const revision = createHash("sha256").update(readAtStart).digest("hex").slice(0, 16);
   return { metadata: { ...metadata, annotations: { ...metadata.annotations, [REVISION_ANNOTATION]: revision } }, spec };

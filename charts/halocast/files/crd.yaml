@@ -1579,7 +1579,10 @@ spec:
                         host:
                           type: string
                           maxLength: 253
-                          pattern: ^(?:[A-Za-z0-9](?:[-.A-Za-z0-9]*[A-Za-z0-9])?|[0-9A-Fa-f.]*:[0-9A-Fa-f.]*:[0-9A-Fa-f:.]*)$
+                          pattern: ^(?:[A-Za-z0-9](?:[-.A-Za-z0-9]*[A-Za-z0-9])?|(?:[0-9A-Fa-f]{0,4}:){2,7}[0-9A-Fa-f]{0,4})$
+                          x-kubernetes-validations:
+                            - rule: "!self.matches(r'^[0.:]+$')"
+                              message: is an address to listen at. Write the one that outside edges dial, like tv.example.com.
                           description: The name or IP address that leads from outside to the Service NAME-registrar.
                         port:
                           default: 7400
@@ -1659,7 +1662,10 @@ spec:
                         host:
                           type: string
                           maxLength: 253
-                          pattern: ^(?:[A-Za-z0-9](?:[-.A-Za-z0-9]*[A-Za-z0-9])?|[0-9A-Fa-f.]*:[0-9A-Fa-f.]*:[0-9A-Fa-f:.]*)$
+                          pattern: ^(?:[A-Za-z0-9](?:[-.A-Za-z0-9]*[A-Za-z0-9])?|(?:[0-9A-Fa-f]{0,4}:){2,7}[0-9A-Fa-f]{0,4})$
+                          x-kubernetes-validations:
+                            - rule: "!self.matches(r'^[0.:]+$')"
+                              message: is an address to listen at. Write the one that outside edges dial, like tv.example.com.
                           description: The name or IP address that leads from outside to the Service NAME-cloud.
                         port:
                           default: 7401
@@ -1763,6 +1769,7 @@ spec:
                         type: string
                         maxLength: 100
                         pattern: ^[-.@A-Za-z0-9_]{1,100}$
+                      x-kubernetes-list-type: set
                 scaling:
                   description: How angels and helpers are added and removed.
                   default: {}
@@ -1855,6 +1862,10 @@ spec:
                       maximum: 1000000000
               required:
                 - source
+              x-kubernetes-validations:
+                - rule: "!has(self.outside) || !(self.outside.registrar.host == self.outside.cloud.host || has(self.outside.registrar.service) && self.outside.registrar.service.type == 'NodePort' && has(self.outside.cloud.service) && self.outside.cloud.service.type == 'NodePort') || self.outside.registrar.port - self.outside.cloud.port < 0 || self.outside.registrar.port - self.outside.cloud.port > 192 || self.outside.registrar.port - self.outside.cloud.port > 4 * self.angels.max && self.outside.registrar.port - self.outside.cloud.port > 4 * self.helpers.max"
+                  message: is among the ports of the store, the angels and the helpers. Write one below outside.cloud.port.
+                  fieldPath: .outside.registrar.port
               description: A live stream, its targets, and the resources that may be used to meet them.
             status:
               type: object
