@@ -29,6 +29,30 @@ tests:
           - exp_labels: { namespace: live, channel: strict, severity: critical }
             exp_annotations: { summary: "live/strict has 99% of its blocks on time, which is under its target." }
 
+  - name: a channel whose edges are all outside, and not scraped, alerts on its continuity and its input
+    interval: 15s
+    input_series:
+      - { series: 'halocast_outside_edges{namespace="live", channel="shops", nat="cone"}', values: 5x40 }
+      - { series: 'halocast_outside_edges{namespace="live", channel="sound", nat="cone"}', values: 5x40 }
+      - { series: 'halocast_channel_continuity_ratio{namespace="live", channel="shops"}', values: 0.9x40 }
+      - { series: 'halocast_channel_continuity_ratio{namespace="live", channel="sound"}', values: 1x40 }
+      - { series: 'halocast_channel_continuity_target_ratio{namespace="live", channel="shops"}', values: 0.999x40 }
+      - { series: 'halocast_channel_continuity_target_ratio{namespace="live", channel="sound"}', values: 0.999x40 }
+      - { series: 'halocast_input_up{namespace="live", channel="shops"}', values: 1x20 0x20 }
+      - { series: 'halocast_channel_condition{namespace="live", channel="shops", type="Ready"}', values: 1x40 }
+    alert_rule_test:
+      - { alertname: HalocastInputLost, eval_time: 4m }
+      - alertname: HalocastContinuityLow
+        eval_time: 4m
+        exp_alerts:
+          - exp_labels: { namespace: live, channel: shops, severity: critical }
+            exp_annotations: { summary: "live/shops has 90% of its blocks on time, which is under its target." }
+      - alertname: HalocastInputLost
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: { namespace: live, channel: shops, severity: critical }
+            exp_annotations: { summary: "live/shops was live, and now has no input." }
+
   - name: one starved edge is named
     interval: 15s
     input_series:

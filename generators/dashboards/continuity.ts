@@ -112,10 +112,22 @@ export function continuityDashboard(): DashboardBuilder {
       queries: { "by {{judge}}": increase(POD.expulsions, "judge") },
     }),
     stack({
+      title: "Warnings",
+      description: POD.warnings.help,
+      unit: "short",
+      queries: { "{{offence}}": increase(POD.warnings, "offence") },
+    }),
+    stack({
       title: "Blacklistings",
       description: POD.blacklistings.help,
       unit: "short",
       queries: { "{{offence}}": increase(POD.blacklistings, "offence") },
+    }),
+    stack({
+      title: "Outside edges",
+      description: "The edges that have joined from outside the cluster, by the NAT that they are behind.",
+      unit: "short",
+      queries: { "{{nat}}": `max by (nat) (${series(POD.outsiders)})` },
     }),
     stack({
       title: "Callers turned away",

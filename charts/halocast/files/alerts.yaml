@@ -4,6 +4,7 @@ groups:
     rules:
       - alert: HalocastContinuityLow
         # The target comes from the operator, and is remembered so that the alert outlasts an outage of it.
+        # Outside edges are not scraped, so what they report to the source counts too.
         expr: |
           sum by (namespace, channel) (rate(halocast_blocks_total{role="edge", outcome="on_time"}[1m]))
             / sum by (namespace, channel) (rate(halocast_blocks_total{role="edge"}[1m]))
@@ -11,17 +12,20 @@ groups:
             min by (namespace, channel) (halocast_channel_continuity_target_ratio)
               or min by (namespace, channel) (last_over_time(halocast_channel_continuity_target_ratio[1h]))
           )
+          or min by (namespace, channel) (avg_over_time(halocast_channel_continuity_ratio[1m]))
+            < min by (namespace, channel) (halocast_channel_continuity_target_ratio)
+            and on (namespace, channel) halocast_outside_edges > 0
         for: 2m
         labels: { severity: critical }
         annotations:
           summary: "{{ $labels.namespace }}/{{ $labels.channel }} has {{ $value | humanizePercentage }} of its blocks on time, which is under its target."
 
       - alert: HalocastInputLost
-        # A channel that waits for its event has had no input, and one that is deleted has no edges.
+        # A channel that waits for its event has had no input, and one that is deleted has neither edges nor conditions.
         expr: |
           max by (namespace, channel) (max_over_time(halocast_input_up[15m])) == 1
             unless on (namespace, channel) halocast_input_up == 1
-            and on (namespace, channel) halocast_viewers
+            and on (namespace, channel) (halocast_viewers or halocast_channel_condition)
         for: 30s
         labels: { severity: critical }
         annotations:
@@ -31,7 +35,7 @@ groups:
         expr: |
           max by (namespace, channel) (max_over_time(halocast_input_up[1d])) == 1
             unless on (namespace, channel) max_over_time(halocast_input_up[15m]) == 1
-            and on (namespace, channel) halocast_viewers
+            and on (namespace, channel) (halocast_viewers or halocast_channel_condition)
         labels: { severity: warning }
         annotations:
           summary: "{{ $labels.namespace }}/{{ $labels.channel }} was live in the last day, and has had no input for 15 minutes."

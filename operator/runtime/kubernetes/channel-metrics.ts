@@ -21,6 +21,7 @@ const components = (costs: ChannelStatus["costs"]): Sample[] =>
 
 const READERS: Record<keyof typeof CHANNEL_METRICS, (known: Known) => Sample[]> = {
   condition: ({ status }) => status.conditions.map(({ type, status, reason }) => [{ type, status, reason }, 1]),
+  continuity: ({ status }) => (status.continuity === undefined ? [] : [[{}, status.continuity / 100]]),
   continuityTarget: ({ spec }) => (spec ? [[{}, spec.qos.continuity / 100]] : []),
   latencyTarget: ({ spec }) => (spec ? [[{}, parseDurationMs(spec.qos.latency) / 1000]] : []),
   peers: ({ status }) => each("kind", { edge: status.edges, angel: status.angels, helper: status.helpers }),

@@ -10,6 +10,12 @@ export const CHANNEL_METRICS = {
     help: "1 for the status that each of a channel's conditions has, with its reason.",
     labels: { ...CHANNEL, type: [], status: ["True", "False", "Unknown"], reason: [] },
   },
+  continuity: {
+    name: "halocast_channel_continuity_ratio",
+    type: "gauge",
+    help: "The share of blocks on time, as the edges report it to the source. It counts outside edges too.",
+    labels: CHANNEL,
+  },
   continuityTarget: {
     name: "halocast_channel_continuity_target_ratio",
     type: "gauge",
