@@ -1,12 +1,13 @@
 import { isIP } from "node:net";
 import { hostname } from "node:os";
-import { readInvitation, unwrapped } from "../sidecar/identity/invitation.ts";
+import { readInvitation } from "../sidecar/identity/invitation.ts";
 import { idOf, nameProblem } from "../sidecar/identity/names.ts";
 import { isOutside } from "../sidecar/overlay/credential.ts";
 import { splitAddress } from "../sidecar/overlay/host-port.ts";
 import type { Role } from "../sidecar/overlay/role.ts";
 import type { MemberOptions } from "../sidecar/roles/member.ts";
 import { isLoopback, type PodOptions } from "../sidecar/roles/pod.ts";
+import { readPasted } from "./pasted-token.ts";
 
 export interface PodFlags extends Pick<PodOptions, "httpPort" | "grpcPort" | "outsideAddress"> {
   readonly name?: string;
@@ -24,7 +25,9 @@ export async function readMemberFlags(
   role: Role,
   flags: MemberFlags,
 ): Promise<{ pod: PodOptions; member: MemberOptions }> {
-  const token = unwrapped(flags.join);
+  const { token, claims } = readPasted(flags.join);
+  if (claims && !claims.role)
+    throw new Error("--join has a playback token, which is for players. Run halocast token without --playback.");
   const invitation = await readInvitation(token);
   if (!invitation) throw new Error("--join is not a whole invitation. Paste all that halocast token printed.");
   if (invitation.role !== role) throw new Error(`the invitation is for the role ${invitation.role}, not ${role}.`);

@@ -54,6 +54,22 @@ test("the page says who is in the hypercube, and who is not", () => {
   expect(page({})).toContain("No edge can upload a whole stream");
 });
 
+test("the page counts outside edges and cheats, and outside edges hide no pod that is cut off", () => {
+  const outsiders = { public: 2, cone: 5, symmetric: 3, lans: 4, firstExpiryMs: 86_400_000 };
+  const { shape } = reportWith();
+  const report = reportWith({ outsiders, blacklistedEdges: 1, shape: { ...shape, unreachable: 24 } });
+  const pass = operator();
+  const { status, condition } = Array.from({ length: 3 }, () => pass({ report })).at(-1);
+  const page = statusPage(summary(status), 0);
+  expect(page).toContain("1 edge cheated, and may not join for now.");
+  expect(page.match(/^ {2}Outside.*\n.*\n.*/m)[0].split("\n")).toEqual([
+    "  Outside    2 public, 5 behind cone NATs and 3 behind symmetric ones, on 4 LANs",
+    "             NATs leave 1.5 streams of their upload unused.",
+    "             The first invitation expires at 1970-01-02T00:00:00Z.",
+  ]);
+  expect(condition("QoSMet").reason).toBe("EdgesCutOff");
+});
+
 test("old figures and an unseen edit are called out, and a cluster's text cannot drive the terminal", () => {
   const time = new Date(0).toISOString();
   const status = { ...scaledUp(), observedTime: time, observedGeneration: 2 };

@@ -4,16 +4,16 @@ import { dirname, resolve } from "node:path";
 import { rateProblem } from "../operator/channel/fields.ts";
 import { parseManifest } from "../operator/channel/manifest.ts";
 import type { Channel } from "../operator/channel/schema.ts";
-import { REVOCABLE } from "../operator/channel/security.ts";
 import { formatProblem } from "../operator/channel/yaml-file.ts";
 import { outsideAddresses } from "../operator/reconcile/outside.ts";
 import { playbackKeyOf } from "../operator/runtime/channel-keys.ts";
 import type { ChannelKeeper } from "../operator/runtime/kubernetes/channel-keeper.ts";
 import type { Query } from "../operator/runtime/kubernetes/channel-reader.ts";
-import { rootSecretIn } from "../operator/runtime/local/root-folder.ts";
+import { rootFileIn, rootSecretIn } from "../operator/runtime/local/root-folder.ts";
 import { newRootSecret, Root } from "../sidecar/identity/root.ts";
 import { siteProblem } from "../sidecar/overlay/registrar/sites.ts";
 import { parsed, readContents } from "./input-file.ts";
+import { revocableIn, revoke } from "./revoke.ts";
 
 const USUAL_LIFE_MS = { invitation: 30 * 86_400_000, playback: 4 * 3_600_000 };
 
@@ -28,73 +28,108 @@ export interface TokenOptions extends Omit<Query, "name"> {
   readonly json?: boolean;
 }
 
+/** Where a channel and its root are kept: in a cluster, or in a file and a folder beside it. */
+type Home = Pick<ChannelKeeper, "channel" | "secretOf">;
+
 /** Prints the token alone on standard output, for a script to take, and what to do with it on standard error. */
 export async function token(name: string | undefined, options: TokenOptions): Promise<void> {
-  const { file, playback, edges: seats = 1, upload: uploadBps, zone } = options;
-  if ((name === undefined) === (file === undefined))
-    throw new Error("name a channel of the cluster, or give -f and its manifest.");
-  if (options.revoke !== undefined) return revoke(name, options.revoke, options);
-  const problem = siteProblem({ zone: zone ?? "" }) ?? rateProblem(uploadBps ?? 0, "0", "100G");
-  if (problem) throw new Error(problem);
+  const { file, playback } = options;
+  if (name !== undefined && file !== undefined) throw new Error("give a channel's name or -f, not both.");
+  if (file !== undefined && options.revoke !== undefined)
+    throw new Error(`under halocast run, add ${revocableIn(options.revoke).id} to spec.security.revoked in ${file}.`);
+  if (options.revoke !== undefined) return revoke(await keeperOf(name, options), revocableIn(options.revoke));
+  checkSite(options);
 
-  const { channel, secret } =
-    file === undefined ? await (await keeperOf(name ?? "", options)).read() : await readLocal(file, options);
-  checkReadiness(channel, options);
-  const root = new Root(secret);
+  const home = file === undefined ? await keeperOf(name, options) : localHome(file);
+  const channel = await home.channel();
+  checkUse(channel, options);
+  const root = new Root(await home.secretOf(channel));
   const id = newId();
-  const expiresAt = Math.ceil(
-    (Date.now() + (options.expires ?? USUAL_LIFE_MS[playback ? "playback" : "invitation"])) / 1000,
-  );
-  const invitation = { id, channel: channel.metadata.name, role: "edge", seats, zone, uploadBps } as const;
-  const text = playback
-    ? await new SignJWT({ jti: id, exp: expiresAt })
-        .setProtectedHeader({ alg: "EdDSA" })
-        .sign(playbackKeyOf(root, channel.spec))
-    : await root.invite({
-        ...invitation,
-        expiresAtMs: 1000 * expiresAt,
-        registrar: outsideAddresses(channel.spec).source,
-      });
-  const expires = new Date(1000 * expiresAt).toISOString().replace(".000", "");
+  const lifeMs = options.expires ?? USUAL_LIFE_MS[playback ? "playback" : "invitation"];
+  const expiresAtMs = 1000 * Math.ceil((Date.now() + lifeMs) / 1000);
+  const expires = new Date(expiresAtMs).toISOString().replace(".000", "");
+  const { text, advice } = await (playback ? ticket : invitation)({ root, channel, id, expiresAtMs, expires }, options);
   if (options.json) return console.log(JSON.stringify({ id, token: text, expires }));
   console.log(text);
-  console.error(
-    playback
-      ? `Playback token ${id} is good until ${expires}. On any edge, open /t/TOKEN/ or /t/TOKEN/live.m3u8`
-      : `Invitation ${id} is for ${seats === 1 ? "1 edge" : `${seats} edges`}, until ${expires}. Join with: halocast edge --join TOKEN`,
-  );
+  console.error(`${advice}\nKeep the id to revoke it by: no list of tokens is kept.`);
 }
 
-function checkReadiness({ spec }: Channel, { playback }: TokenOptions): void {
+interface Terms {
+  readonly root: Root;
+  readonly channel: Channel;
+  readonly id: string;
+  readonly expiresAtMs: number;
+  readonly expires: string;
+}
+
+interface Issued {
+  readonly text: string;
+  readonly advice: string;
+}
+
+async function invitation({ root, channel, id, expiresAtMs, expires }: Terms, options: TokenOptions): Promise<Issued> {
+  const { edges: seats = 1, upload: uploadBps, zone } = options;
+  const { name } = channel.metadata;
+  const registrar = outsideAddresses(channel.spec).source;
+  return {
+    text: await root.invite({ id, channel: name, role: "edge", seats, zone, uploadBps, expiresAtMs, registrar }),
+    advice:
+      `Invitation ${id} lets ${seats === 1 ? "1 edge" : `${seats} edges`} join ${name} at ${registrar} until ${expires}.\n` +
+      "On the edge's machine, run: halocast edge --join TOKEN",
+  };
+}
+
+async function ticket({ root, channel, id, expiresAtMs, expires }: Terms): Promise<Issued> {
+  const claims = new SignJWT({ jti: id, exp: expiresAtMs / 1000 }).setProtectedHeader({ alg: "EdDSA" });
+  return {
+    text: await claims.sign(playbackKeyOf(root, channel.spec)),
+    advice:
+      `Playback token ${id} plays ${channel.metadata.name} until ${expires}.\n` +
+      "On any edge, open /t/TOKEN/ or /t/TOKEN/live.m3u8",
+  };
+}
+
+function checkSite({ zone = "", upload = 0 }: TokenOptions): void {
+  const [zoneProblem, uploadProblem] = [siteProblem({ zone }), rateProblem(upload, "0", "100G")];
+  if (zoneProblem) throw new Error(`--zone is not usable: ${zoneProblem}.`);
+  if (uploadProblem) throw new Error(`--upload ${uploadProblem}`);
+}
+
+function checkUse({ metadata: { name }, spec }: Channel, { playback }: TokenOptions): void {
   if (playback && !spec.playout.signedUrls)
-    throw new Error("this channel needs no token to play. Set spec.playout.signedUrls first.");
-  if (!playback && !spec.outside) throw new Error("this channel takes no outside edges. Set spec.outside first.");
-}
-
-async function readLocal(file: string, options: TokenOptions): Promise<{ channel: Channel; secret: string }> {
-  const { documents, problems } = parsed(await readContents(file), parseManifest);
-  const [first, second] = documents;
-  if (!first) throw new Error(problems.map((problem) => formatProblem(file, problem)).join(" "));
-  if (second) throw new Error(`${file} has several channels, and halocast run takes one. Give it a file of its own.`);
-  const channel = first.value;
-  // No folder is made for a channel that has no use for it.
-  checkReadiness(channel, options);
-  return { channel, secret: await rootSecretIn(dirname(resolve(file)), channel.metadata.name, newRootSecret()) };
-}
-
-async function revoke(name: string | undefined, id: string, options: TokenOptions): Promise<void> {
-  if (!REVOCABLE.test(id)) throw new Error("--revoke takes a token's id or an edge's name, not the token itself.");
-  if (name === undefined)
-    throw new Error(`under halocast run, add ${id} to spec.security.revoked in the file, and save it.`);
-  const isNew = await (await keeperOf(name, options)).revoke(id);
-  console.error(
-    isNew
-      ? `${id} is revoked. If you keep the manifest in git, add it to spec.security.revoked there too.`
-      : `${id} was revoked already.`,
+    throw new Error(`${name} needs no token to play. Set spec.playout.signedUrls first.`);
+  if (playback || spec.outside) return;
+  const other = spec.playout.signedUrls ? " For a player's token, add --playback." : "";
+  throw new Error(
+    `${name} takes no outside edges. Set spec.outside.registrar.host and spec.outside.cloud.host.${other}`,
   );
 }
 
-async function keeperOf(name: string, query: Query): Promise<ChannelKeeper> {
+function localHome(file: string): Home {
+  return {
+    async channel() {
+      const { documents, problems } = parsed(await readContents(file), parseManifest);
+      const [first, second] = documents;
+      if (!first) throw new Error(problems.map((problem) => formatProblem(file, problem)).join(" "));
+      if (second)
+        throw new Error(`${file} has several channels, and halocast run takes one. Give it a file of its own.`);
+      return first.value;
+    },
+    async secretOf({ metadata: { name } }) {
+      const [rootFile, fresh] = [rootFileIn(dirname(resolve(file)), name), newRootSecret()];
+      const secret = await rootSecretIn(rootFile, fresh);
+      // The manifest may be a cluster's, or a copy of the one that runs.
+      if (secret === fresh)
+        console.error(
+          `Made a new root in ${rootFile}. Its tokens are only for halocast run in that place. For a channel in a cluster, give its name instead of -f.`,
+        );
+      return secret;
+    },
+  };
+}
+
+async function keeperOf(name: string | undefined, query: Query): Promise<ChannelKeeper> {
+  if (!name) throw new Error("name a channel of the cluster, or give -f and the manifest of one under halocast run.");
   const { ChannelKeeper } = await import("../operator/runtime/kubernetes/channel-keeper.ts");
   return new ChannelKeeper(name, query);
 }

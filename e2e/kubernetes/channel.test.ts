@@ -271,13 +271,19 @@ test("drift is repaired, except while the channel is suspended, when edits wait 
   const channel = await new ClusterChannel("held").apply({ edge: { replicas: 1 } });
   await channel.until("Ready");
   const shape = async () => {
-    const [secret, service, store] = (await get("secret/held-source", "service/held-edge", "deployment/held-store"))
-      .items;
-    return JSON.stringify([secret.data, service.spec.selector, service.metadata.labels, store.spec.replicas]);
+    const { items } = await get("secret/held-root", "secret/held-source", "service/held-edge", "deployment/held-store");
+    const [root, secret, service, store] = items;
+    return JSON.stringify([
+      root.data,
+      secret.data,
+      service.spec.selector,
+      service.metadata.labels,
+      store.spec.replicas,
+    ]);
   };
   const original = await shape();
   const isRestored = async () => (await shape()) === original;
-  await kubectl("delete", "secret", "held-source");
+  await kubectl("delete", "secret", "held-root", "held-source");
   await kubectl("scale", "deployment/held-store", "--replicas=2");
   await kubectl("patch", "service", "held-edge", "--patch", '{"spec":{"selector":{"extra":"x"}}}');
   await until("the repairs", isRestored);

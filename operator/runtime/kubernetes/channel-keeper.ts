@@ -1,6 +1,8 @@
-import type { V1Secret } from "@kubernetes/client-node";
+import { setTimeout as sleep } from "node:timers/promises";
+import { MAX_REVOKED } from "../../../sidecar/overlay/registrar/settings.ts";
 import { checkStored, fieldName } from "../../channel/check.ts";
 import { KIND, type Channel } from "../../channel/schema.ts";
+import type { ChannelStatus } from "../../channel/status.ts";
 import { rootNameOf } from "../../reconcile/names.ts";
 import { ApiError } from "./api/api-error.ts";
 import { Api } from "./api/api.ts";
@@ -8,10 +10,15 @@ import { Connection } from "./api/connection.ts";
 import { defaultNamespace, userConfig } from "./api/kubeconfig.ts";
 import type { StoredChannel } from "./cache/caches.ts";
 import { storedChannels, type Query } from "./channel-reader.ts";
-import { rootIn } from "./root-secret.ts";
+import { readRoot } from "./root-secret.ts";
 
 /** The operator writes the status, and so changes the version, every few seconds. */
 const TRIES = 5;
+/** Longer than a leader that hangs takes to be replaced. */
+const OPERATOR_WAIT_MS = 20_000;
+const POLL_MS = 200;
+
+const CHECK_OPERATOR = "Check that the operator runs, and watches this namespace.";
 
 /** One channel of a cluster, as `halocast token` needs it. */
 export class ChannelKeeper {
@@ -26,28 +33,29 @@ export class ChannelKeeper {
     this.#namespace = query.namespace || defaultNamespace(config);
   }
 
-  /** It needs the right to read the root's Secret. */
-  async read(): Promise<{ channel: Channel; secret: string }> {
-    const channel = checked(await this.#stored());
-    const name = rootNameOf(this.#name);
-    const stored = await this.#api.get<V1Secret>({ kind: "Secret", name, namespace: this.#namespace });
-    const root = stored && rootIn(stored);
-    if (root) return { channel, secret: root.secret };
-    throw new Error(
-      `the Secret ${name} is missing. The operator makes it: check that it runs, and watches this namespace.`,
-    );
+  async channel(): Promise<Channel> {
+    return checked(await this.#stored());
+  }
+
+  /** It needs the right to get the root's Secret. */
+  async secretOf({ metadata }: Channel): Promise<string> {
+    const root = await readRoot(this.#api, metadata);
+    if (root) return root.secret;
+    throw new Error(`the operator has not made the Secret ${rootNameOf(this.#name)} yet. ${CHECK_OPERATOR}`);
   }
 
   /** Returns false if it was revoked already. It needs the right to patch the channel. */
   async revoke(id: string): Promise<boolean> {
     for (let tries = 1; ; tries++) {
       const stored = await this.#stored();
-      const { security } = checked(stored).spec;
-      if (security.revoked?.includes(id)) return false;
+      const { revoked = [] } = checked(stored).spec.security;
+      if (revoked.includes(id)) return false;
+      if (revoked.length >= MAX_REVOKED)
+        throw new Error(`spec.security.revoked is full at ${MAX_REVOKED}. Remove the ids of tokens that have expired.`);
       try {
         await this.#api.patch({ kind: KIND, name: this.#name, namespace: this.#namespace }, [
           { op: "replace", path: "/metadata/resourceVersion", value: stored.metadata?.resourceVersion },
-          { op: "add", path: "/spec/security/revoked", value: [...(security.revoked ?? []), id] },
+          { op: "add", path: "/spec/security/revoked", value: [...revoked, id] },
         ]);
         return true;
       } catch (error) {
@@ -56,8 +64,23 @@ export class ChannelKeeper {
     }
   }
 
+  /** Waits for the operator to take up the newest spec. Returns why that spec is not in force, if it is not. */
+  async holdUp(): Promise<string | undefined> {
+    let cause = `no operator has seen it. ${CHECK_OPERATOR}`;
+    for (const endMs = Date.now() + OPERATOR_WAIT_MS; Date.now() < endMs; await sleep(POLL_MS)) {
+      const stored = await this.#stored();
+      const { metadata, spec } = checked(stored);
+      if (spec.suspend) return "the channel is suspended. Set spec.suspend to false.";
+      const { observedGeneration = 0, conditions = [] } = (stored.status ?? {}) as Partial<ChannelStatus>;
+      if (observedGeneration < metadata.generation) continue;
+      if (!conditions.some(({ reason }) => reason === "RegistrarUnreachable")) return undefined;
+      cause = "the operator cannot reach the source. See halocast status.";
+    }
+    return cause;
+  }
+
   async #stored(): Promise<StoredChannel> {
-    const [stored = {}] = await storedChannels(this.#api, this.#namespace, this.#name);
+    const [stored = {}] = await storedChannels(this.#api, this.#namespace, this.#name, "Name its namespace with -n.");
     return stored;
   }
 }

@@ -35,7 +35,7 @@ export async function readChannels(query: Query): Promise<ChannelSummary[]> {
   const config = userConfig(query);
   const api = new Api(new Connection(config));
   const namespace = query.allNamespaces ? undefined : query.namespace || defaultNamespace(config);
-  const channels = await storedChannels(api, namespace, query.name);
+  const channels = await storedChannels(api, namespace, query.name, "Add -A to look in every namespace.");
   const events: CoreV1Event[] = [];
   await api
     .list<CoreV1Event>({ kind: "Event", namespace, fieldSelector: `involvedObject.kind=${KIND}` }, (one) =>
@@ -45,10 +45,12 @@ export async function readChannels(query: Query): Promise<ChannelSummary[]> {
   return channels.map((channel) => summaryOf(channel, events));
 }
 
+/** `elsewhere` is the remedy for a namespace that has no channels at all. */
 export async function storedChannels(
   api: Api,
   namespace: string | undefined,
   name: string | undefined,
+  elsewhere: string,
 ): Promise<StoredChannel[]> {
   const one = name && namespace ? await api.get({ kind: KIND, namespace, name }) : undefined;
   if (one) return [one];
@@ -64,8 +66,7 @@ export async function storedChannels(
   const chosen = all.filter(({ metadata }) => name === undefined || metadata?.name === name);
   if (name === undefined || chosen.length > 0) return chosen;
   const others = all.slice(0, 10).map(({ metadata }) => metadata?.name);
-  const remedy =
-    others.length > 0 ? `There are: ${others.join(", ")}.` : namespace ? "Add -A to look in every namespace." : "";
+  const remedy = others.length > 0 ? `There are: ${others.join(", ")}.` : namespace ? elsewhere : "";
   throw new Error(`there is no ${KIND} ${JSON.stringify(name)} in ${namespace ?? "any namespace"}. ${remedy}`.trim());
 }
 

@@ -9,7 +9,7 @@ import { SECTIONS } from "../../reconcile/pod-template.ts";
 import { limitsOf } from "../../reconcile/numbers.ts";
 import type { Runtime } from "../runtime.ts";
 import { PodProcess, type Launch, type PodEvent } from "./pod-process.ts";
-import { rootSecretIn } from "./root-folder.ts";
+import { rootFileIn, rootSecretIn } from "./root-folder.ts";
 import { environmentOf, LOOPBACK, NODE, podsOf } from "./workloads.ts";
 
 /** Each pod is a process of about 80 MB. */
@@ -51,7 +51,7 @@ export class LocalRuntime implements Runtime {
   /** It is written down only for a channel that has tokens, which must outlast this run. */
   async root({ metadata, spec }: Channel): Promise<StoredRoot> {
     if (spec.outside || spec.playout.signedUrls)
-      this.#secret = await rootSecretIn(this.#launch.folder, metadata.name, this.#secret);
+      this.#secret = await rootSecretIn(rootFileIn(this.#launch.folder, metadata.name), this.#secret);
     return { secret: this.#secret, generation: 0 };
   }
 

@@ -1,4 +1,3 @@
-import type { V1Secret } from "@kubernetes/client-node";
 import type { Nodes } from "../../../../proto/generated/halocast/v1/report.ts";
 import { newRootSecret } from "../../../../sidecar/identity/root.ts";
 import { joinAddress } from "../../../../sidecar/overlay/host-port.ts";
@@ -10,7 +9,7 @@ import type { DesiredObject } from "../../../reconcile/objects.ts";
 import type { Fault, Sighting } from "../../../reconcile/observed.ts";
 import type { Runtime } from "../../runtime.ts";
 import type { NodeCache } from "../cache/caches.ts";
-import { rootIn } from "../root-secret.ts";
+import { readRoot } from "../root-secret.ts";
 import type { Holdings } from "./holdings.ts";
 import { Rehearsals } from "./rehearsals.ts";
 import { RentedPods } from "./rented-pods.ts";
@@ -54,7 +53,8 @@ export class KubernetesRuntime implements Runtime {
   }
 
   async root(): Promise<StoredRoot> {
-    return (this.#root ??= (await this.#storedRoot()) ?? { secret: newRootSecret(), generation: 0 });
+    const { api, owner } = this.#parts.holdings;
+    return (this.#root ??= (await readRoot(api, owner)) ?? this.#newRoot());
   }
 
   observe(): Sighting {
@@ -120,10 +120,13 @@ export class KubernetesRuntime implements Runtime {
     this.#parts.reporter.announce(notice);
   }
 
-  async #storedRoot(): Promise<StoredRoot | undefined> {
+  #newRoot(): StoredRoot {
     const { holdings } = this.#parts;
-    const { name, namespace } = holdings.owner;
-    const secret = await holdings.api.get<V1Secret>({ kind: "Secret", name: rootNameOf(name), namespace });
-    return secret && holdings.isOwn(secret) ? rootIn(secret) : undefined;
+    const { name, uid } = holdings.owner;
+    if (holdings.objects("Secret").some(({ ownerUid }) => ownerUid === uid)) {
+      const message = `Secret ${rootNameOf(name)} was missing or damaged, so the channel has a new root. Its pods restart. Issue all tokens again.`;
+      this.announce({ type: "Warning", reason: "RootReplaced", message });
+    }
+    return { secret: newRootSecret(), generation: 0 };
   }
 }

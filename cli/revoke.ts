@@ -1,0 +1,38 @@
+import type { JWTPayload } from "jose";
+import { REVOCABLE } from "../operator/channel/security.ts";
+import type { ChannelKeeper } from "../operator/runtime/kubernetes/channel-keeper.ts";
+import { readPasted } from "./pasted-token.ts";
+
+/** What `halocast token` or the operator has issued, or an outside edge by its full name. */
+const FAMILIAR = /^(?:(?:.+@)?t[\da-f]{12}|(?:edges|cloud|playback)-\d+)$/;
+
+export interface Revocable {
+  readonly id: string;
+  /** If the id was read from a token. An invitation's audience is its channel. */
+  readonly claims?: JWTPayload | undefined;
+}
+
+/** Takes an id, an edge's name, or a whole token. No error repeats it. */
+export function revocableIn(text: string): Revocable {
+  const { claims } = readPasted(text);
+  const id = claims ? claims.jti : text.trim();
+  if (typeof id === "string" && REVOCABLE.test(id)) return { id, claims };
+  throw new Error("--revoke takes a token's id, a whole token that has one, or an edge's name.");
+}
+
+/** It fails unless the operator has taken the revocation up, since whoever asks for one relies on it. */
+export async function revoke(keeper: ChannelKeeper, { id, claims }: Revocable): Promise<void> {
+  const { name } = (await keeper.channel()).metadata;
+  if (FAMILIAR.test(id) && typeof claims?.aud === "string" && claims.aud !== name)
+    throw new Error(`this token is for the channel ${claims.aud}, not ${name}.`);
+  const isNew = await keeper.revoke(id);
+  const holdUp = await keeper.holdUp();
+  if (holdUp) throw new Error(`${id} is in spec.security.revoked, but is not refused yet: ${holdUp}`);
+  console.error(
+    isNew
+      ? `${id} is revoked. If you keep the manifest in git, add it to spec.security.revoked there too.`
+      : `${id} was revoked already.`,
+  );
+  if (!claims && !FAMILIAR.test(id))
+    console.error(`That stops only a pod or a portal's token of that name. An outside edge's name is like ${id}@ID.`);
+}
