@@ -1,10 +1,11 @@
 import { status, type ServerDuplexStream } from "@grpc/grpc-js";
 import type { Report, Settings } from "../../proto/generated/halocast/v1/report.ts";
 import { RegistrarService, type RegistrarServer } from "../../proto/generated/halocast/v1/services.ts";
-import type { PeerMessage, RegistrarMessage } from "../../proto/generated/halocast/v1/session.ts";
+import { PeerMessage, type RegistrarMessage } from "../../proto/generated/halocast/v1/session.ts";
 import { remoteHostOf } from "../address.ts";
 import { Authority } from "../identity/authority.ts";
 import type { Issuer } from "../identity/issuer.ts";
+import { Allowance } from "../overlay/allowance.ts";
 import type { Credential } from "../overlay/credential.ts";
 import type { Origin } from "../overlay/registrar/admission.ts";
 import { settingsProblem } from "../overlay/registrar/settings.ts";
@@ -16,6 +17,8 @@ import type { Session, SessionListener } from "./session.ts";
 /** A peer that lets this many messages pile up is not reading. */
 const MAX_BACKLOG_MESSAGES = 1024;
 const REVIEW_MS = 500;
+/** From each session, beside the padding of probes. The registrar counts messages, but it is bytes that take time to decode. */
+const BYTES = { burst: 2 * 2 ** 20, perSecond: 512 * 1024 };
 
 export interface RegistrarHost {
   readonly issuer: Issuer;
@@ -31,11 +34,18 @@ interface Member {
   end(code: status, reason: string): void;
 }
 
+interface Weighed {
+  readonly message: PeerMessage;
+  readonly bytes: number;
+}
+
+type SessionCall = ServerDuplexStream<Weighed, RegistrarMessage>;
+
 /** The Registrar service. A session lasts only while its peer has a certificate that holds. Returns what stops it. */
 export function serveRegistrar(endpoint: Endpoint, host: RegistrarHost): () => void {
   /** By key. */
   const members = new Map<string, Member>();
-  const service: RegistrarServer = {
+  const service: Pick<RegistrarServer, "enrol" | "steer" | "inspect" | "entrust"> = {
     enrol: ({ request }, answer) =>
       answerWith(answer, async () => {
         const { certificate, credential } = await host.issuer.enrol(request);
@@ -44,7 +54,6 @@ export function serveRegistrar(endpoint: Endpoint, host: RegistrarHost): () => v
           member.credential = credential;
         return certificate;
       }),
-    session: (call) => serveSession(call, endpoint, host, members),
     steer: ({ request }, answer) =>
       answerWith(answer, () => {
         const problem = settingsProblem(request);
@@ -55,7 +64,10 @@ export function serveRegistrar(endpoint: Endpoint, host: RegistrarHost): () => v
     inspect: (_call, answer) => answer(null, host.report()),
     entrust: ({ request }, answer) => answerWith(answer, () => entrust(request.pem, host)),
   };
-  endpoint.addService(RegistrarService, service);
+  endpoint.addService(
+    { ...RegistrarService, session: { ...RegistrarService.session, requestDeserialize: weighed } },
+    { ...service, session: (call: SessionCall) => serveSession(call, endpoint, host, members) },
+  );
   const timer = setInterval(() => {
     for (const member of members.values()) {
       const refusal = endpoint.guard.refusalOf(member.credential);
@@ -78,12 +90,12 @@ function entrust(pem: string, host: RegistrarHost): object {
   return {};
 }
 
-function serveSession(
-  call: ServerDuplexStream<PeerMessage, RegistrarMessage>,
-  endpoint: Endpoint,
-  host: RegistrarHost,
-  members: Map<string, Member>,
-): void {
+function weighed(encoded: Buffer): Weighed {
+  const message = PeerMessage.decode(encoded);
+  return { message, bytes: encoded.length - (message.body?.$case === "car" ? message.body.value.padding.length : 0) };
+}
+
+function serveSession(call: SessionCall, endpoint: Endpoint, host: RegistrarHost, members: Map<string, Member>): void {
   const credential = callerOf(call);
   let isClosed = false;
   let isWelcome = false;
@@ -111,7 +123,11 @@ function serveSession(
   };
   const remoteAddress = call.getPeer().replace(/:\d+$/, "");
   const listener = host.accept(session, { credential, host: remoteHostOf({ remoteAddress }) });
-  call.on("data", (message: PeerMessage) => isClosed || listener.hear(message));
+  const allowance = new Allowance();
+  call.on("data", ({ message, bytes }: Weighed) => {
+    if (!allowance.take(BYTES, performance.now(), bytes)) end(status.RESOURCE_EXHAUSTED, "the peer says too much");
+    if (!isClosed) listener.hear(message);
+  });
   call.on("end", () => end(status.ABORTED, "the peer closed its session"));
   call.on("cancelled", () => end(status.ABORTED, "the connection ended"));
 }
