@@ -1,0 +1,115 @@
+import { readFileSync } from "node:fs";
+import { connect } from "node:net";
+import { join } from "node:path";
+import { expect, onTestFinished, test } from "vitest";
+import { Heartbeat } from "../../proto/generated/halocast/v1/session.ts";
+import { Identity } from "../../sidecar/identity/identity.ts";
+import { Credentials } from "../../sidecar/identity/testing/credentials.ts";
+import { Puppet } from "../../sidecar/roles/testing/puppet.ts";
+import { begin, blank, wireTo } from "../../sidecar/transport/testing/sockets.ts";
+import { freeTcpPort } from "../support/encoder.ts";
+import { expectExact, liveChannel, watch } from "../support/fixtures.ts";
+import { scrape } from "../support/metrics.ts";
+import { need } from "../support/tools.ts";
+
+const EXPIRY = "halocast_certificate_expiry_timestamp_seconds";
+const REFUSALS = "halocast_refusals_total";
+
+const times = (count, make) => Array.from({ length: count }, (_, index) => make(index));
+
+/** A live channel that takes outside edges on loopback, with its root and the ports of its source and its store. */
+async function openChannel(spec) {
+  const ports = [await freeTcpPort(), await freeTcpPort()];
+  const [registrar, cloud] = ports.map((port) => ({ host: "127.0.0.1", port }));
+  const fixed = { edge: { replicas: 3, upload: "1.3M" }, angels: { max: 0 }, helpers: { max: 0 } };
+  const live = await liveChannel({ ...fixed, outside: { registrar, cloud }, ...spec });
+  const secret = readFileSync(join(live.channel.folder, "test-root", "secret"), "utf8").trim();
+  return { ...live, ports, source: `127.0.0.1:${ports[0]}`, credentials: await Credentials.create(secret) };
+}
+
+test("certificates are renewed and the authority is replaced, and no viewer loses a byte", async (context) => {
+  need(context, "ffmpeg");
+  const { channel, encoder, viewers, source, credentials } = await openChannel({
+    security: { certificateLifetime: "10s" },
+  });
+  const pods = [...channel.pods.values()];
+  const expiries = () => Promise.all(pods.map(async ({ http }) => 1000 * (await scrape(http)).sum(EXPIRY)));
+  const inspect = async (generation) => {
+    const wire = await wireTo(source, await credentials.identity("operator", "operator", { generation }));
+    const { outcome, answers } = begin(wire, "Registrar/Inspect", {});
+    return { ...(await outcome), generation: answers[0]?.generation };
+  };
+  const [logged, first] = [channel.stderr.length, await expiries()];
+  expect(await inspect(1)).toMatchObject({ code: "OK", generation: 1 });
+
+  channel.edit({ security: { authority: 2 } });
+  await channel.until("the old authority to be refused", async () => (await inspect(1)).details.includes("replaced"));
+  expect(await inspect(2)).toMatchObject({ code: "OK", generation: 2 });
+  await channel.until("the first certificates to expire", () => Date.now() > Math.max(...first));
+  await expectExact(viewers, encoder, 1);
+  expect(Math.min(...(await expiries()))).toBeGreaterThan(Date.now());
+  expect(channel.stderr.slice(logged)).not.toMatch(/retrying|closed a peer's session/);
+
+  // New links need both ends' new certificates.
+  channel.edit({ overlay: { stripes: 3 }, edge: { replicas: 4 } });
+  const late = watch((await channel.edges()).filter(({ name }) => !pods.some((pod) => pod.name === name)));
+  await expectExact([...viewers, ...late], encoder, 2);
+  expect(channel.events.filter(({ event }) => event === "exit")).toEqual([]);
+  for (const role of ["edge", "store"]) expect(await refusalsOf(channel, role, "credential")).toBe(0);
+});
+
+test("floods of connections, joins and bad messages are refused while every viewer gets exact bytes", async (context) => {
+  need(context, "ffmpeg");
+  const { channel, encoder, viewers, ports, source, credentials } = await openChannel();
+  const stranger = new Identity(credentials.rootPem);
+  const outsider = (name, invitation = "t1") =>
+    credentials.identity(`${name}@${invitation}`, "edge", { invitation, seats: 1 });
+
+  const codeOf = async (identity, name, request) =>
+    (await begin(await wireTo(source, identity), name, request).ended).code;
+  expect(await codeOf(stranger, "Registrar/Enrol", Buffer.alloc(2 ** 24))).toBe("RESOURCE_EXHAUSTED");
+  expect(await codeOf(stranger, "Registrar/Enrol", Buffer.alloc(100, 0xff))).toBe("INTERNAL");
+  expect(await codeOf(await outsider("large"), "Registrar/Session", Buffer.alloc(2 ** 24))).toBe("RESOURCE_EXHAUSTED");
+
+  const talker = await Puppet.join(source, await outsider("talker", "t2"));
+  const heavy = { ...blank(Heartbeat), relays: times(15_000, () => "") };
+  for (let count = 0; count < 300; count++) talker.say("heartbeat", heavy);
+  expect(await talker.session.ended).toEqual({ code: "RESOURCE_EXHAUSTED", details: "the peer says too much" });
+
+  const outcomes = [];
+  const startedAtMs = Date.now();
+  for (let index = 0; index < 40; index++) {
+    const puppet = await Puppet.join(source, await outsider(`box-${index}`));
+    outcomes.push(puppet.outcome.details);
+    puppet.session.call.end();
+    await puppet.session.ended;
+  }
+  const welcomed = outcomes.filter((outcome) => outcome === "OK").length;
+  expect(new Set(outcomes)).toEqual(new Set(["OK", "it joins too often"]));
+  expect(welcomed).toBeLessThanOrEqual(10 + (Date.now() - startedAtMs) / 2000);
+
+  // They come from loopback as the honest peers do, so those share every limit on an address with them.
+  const sockets = ports.flatMap((port) =>
+    times(600, (index) => {
+      const socket = connect(port, "127.0.0.1").on("error", () => undefined);
+      // Nothing; the start of a TLS record; or noise.
+      socket.resume().write([Buffer.alloc(0), Buffer.of(22, 3, 1, 16, 0, 1), Buffer.alloc(200, index)][index % 3]);
+      return socket;
+    }),
+  );
+  onTestFinished(() => sockets.forEach((socket) => socket.destroy()));
+  await channel.until("the pods to close every connection", () => sockets.every((socket) => socket.destroyed));
+  for (const role of ["source", "store"]) {
+    expect(await refusalsOf(channel, role, "flood")).toBeGreaterThan(0);
+    expect(await refusalsOf(channel, role, "slow")).toBeGreaterThan(100);
+  }
+  await expectExact(viewers, encoder, 1);
+  expect(channel.events.filter(({ event }) => event === "exit")).toEqual([]);
+});
+
+async function refusalsOf(channel, role, reason) {
+  const scraped = await Promise.all(channel.role(role).map(({ http }) => scrape(http)));
+  return scraped
+    .flatMap(({ series }) => series.filter(({ name, labels }) => name === REFUSALS && labels.reason === reason))
+    .reduce((sum, { value }) => sum + value, 0);
+}
