@@ -47,8 +47,9 @@ export class Identity extends EventEmitter<{ certified: [] }> {
 
   /** Connections that are open keep the certificate that they began with. */
   adopt(chain: string): void {
+    // A chain that is not for this key throws here, before it has replaced one that is.
+    this.#context = createSecureContext({ ...this.tlsOptions, key: this.#privateKey, cert: chain });
     this.#chain = chain;
-    this.#context = createSecureContext(this.tlsOptions);
     this.#credential = credentialOf(new X509Certificate(chain));
     this.emit("certified");
   }

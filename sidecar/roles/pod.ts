@@ -64,7 +64,7 @@ export async function openPod(role: Role, options: PodOptions, log: Logger, isRe
   });
   const ports = { http: http.port, grpc: await endpoint.listen(boundFor(host), options.grpcPort) };
   const outside = outsideAddress && splitAddress(outsideAddress);
-  if (outside) await endpoint.listen(isLoopback(outside.host) ? outside.host : undefined, outside.port);
+  if (outside) await endpoint.listen(isLoopback(outside.host) ? outside.host : undefined, outside.port, "spec.outside");
 
   const close = (): void => {
     endpoint.close();

@@ -87,11 +87,11 @@ export class Endpoint extends EventEmitter<Events> {
   }
 
   /** Returns the port, which the system chooses if it is given as 0. Without a host it listens on all interfaces. */
-  async listen(host: string | undefined, port: number): Promise<number> {
+  async listen(host: string | undefined, port: number, setting = "--grpc-port"): Promise<number> {
     const listener = createServer({ pauseOnConnect: true }, (socket) => this.accept(socket));
     this.#listeners.push(listener);
     await once(listener.listen({ port, host, backlog: 4096 }), "listening").catch(({ message }: Error) => {
-      throw new Error(`cannot serve gRPC on port ${port}: ${message}.`);
+      throw new Error(`cannot serve gRPC on port ${port}: ${message}. Choose another with ${setting}.`);
     });
     // Running out of file descriptors must not end the process.
     listener.on("error", () => this.#rebuffed("flood"));

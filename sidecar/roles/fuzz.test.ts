@@ -1,0 +1,172 @@
+import { setMaxListeners } from "node:events";
+import { Socket } from "node:net";
+import { pino } from "pino";
+import { expect, onTestFinished, test, vi } from "vitest";
+import { Contact } from "../../proto/generated/halocast/v1/contact.ts";
+import { Renewal } from "../identity/renewal.ts";
+import { Credentials } from "../identity/testing/credentials.ts";
+import { Auctioneer, Bidder } from "../overlay/nat/auction.ts";
+import { Croupier } from "../overlay/nat/croupier.ts";
+import { settingsProblem } from "../overlay/registrar/settings.ts";
+import { acrossTheWire, casesOf, DEPTH, Fuzzer, requestTypeOf } from "../transport/testing/fuzzer.ts";
+import { begin, blank, eventually, RPCS, wireTo } from "../transport/testing/sockets.ts";
+import { PeerShell } from "./peer-shell.ts";
+import { openPod } from "./pod.ts";
+import { Puppet } from "./testing/puppet.ts";
+import { TestChannel } from "./testing/test-channel.ts";
+
+const OPERATORS = ["Registrar/Steer", "Registrar/Inspect", "Registrar/Entrust"];
+const OUTSIDE = { invitation: "t1", seats: 100, uploadBps: 0 };
+/** What gRPC says of a handler that throws, or of an answer that cannot be encoded. */
+const FAULT = /^UNKNOWN|the call failed|Error serializing/;
+const LIMIT_MS = 60_000 * Math.max(1, DEPTH);
+
+const times = (count, make) => Array.from({ length: Math.ceil(count) }, (_, index) => make(index));
+
+/** Settings that the registrar would take are left to the simulator: they would send a real edge's stream anywhere. */
+function isUsableSettings(bytes) {
+  try {
+    return !settingsProblem(RPCS["Registrar/Steer"].requestDeserialize(bytes));
+  } catch {
+    return false;
+  }
+}
+
+test(
+  "no request to any RPC makes its handler fail, and the edge that served them plays on",
+  { timeout: LIMIT_MS },
+  async () => {
+    const channel = await TestChannel.start({ stripes: 1 });
+    const { credentials, source } = channel;
+    const edge = await channel.add("edge", "shop", await credentials.invite({ id: "t0", seats: 1 }));
+    await eventually(async () => expect((await channel.steer()).outsiders.public).toBe(1));
+    const member = await Puppet.join(source.address, await credentials.identity("box@t1", "edge", OUTSIDE));
+    const { epoch } = await member.heard("welcome");
+    const likely = {
+      card: [(await member.heard("scouting")).card],
+      epoch: [epoch],
+      invitation: [await credentials.invite()],
+      name: ["box"],
+      zone: [""],
+      publicKey: [member.identity.publicDer],
+      pem: [await credentials.root.authority(1), credentials.rootPem],
+      to: ["box@t1", "shop@t0"],
+    };
+    const fuzzer = new Fuzzer(1, (name) => likely[name]);
+    const operator = await wireTo(source.address, await credentials.identity("operator", "operator"));
+    // Gossip has a small allowance for each name.
+    const names = ["box@t1", ...times(5, (index) => `box-${index}@t1`)];
+    const toEdge = await Promise.all(
+      names.map(async (id, index) =>
+        wireTo(edge.address, index ? await credentials.identity(id, "edge", OUTSIDE) : member.identity),
+      ),
+    );
+    const wireFor = (name) =>
+      OPERATORS.includes(name) ? operator : name === "Registrar/Enrol" ? member.wire : fuzzer.pick(toEdge);
+
+    const outcomes = new Map();
+    for (let round = 0; round < DEPTH; round++) {
+      const unary = Object.keys(RPCS).filter((name) => !RPCS[name].requestStream);
+      const batches = unary.map(async (name) => {
+        const requests = times(40, () => fuzzer.bytes(requestTypeOf(name))).filter((bytes) => !isUsableSettings(bytes));
+        const ends = await Promise.all(requests.map((bytes) => begin(wireFor(name), name, bytes).outcome));
+        outcomes.set(name, [...(outcomes.get(name) ?? []), ...ends.map(({ code, details }) => `${code}: ${details}`)]);
+      });
+      // Each has joined in earnest, so no fuzzed address is ever dialled.
+      const sessions = times(8, async (index) => {
+        const puppet = await Puppet.join(
+          source.address,
+          await credentials.identity(`p-${round}-${index}`, "edge", { uploadBps: 0 }),
+        );
+        const own = new Fuzzer(8 * round + index);
+        // Bytes that do not decode end the session, so half of them have none.
+        const make = index % 2 ? own.bytes.bind(own) : own.message.bind(own);
+        for (const $case of casesOf("PeerMessage").toReversed()) puppet.session.call.write(make("PeerMessage", $case));
+        puppet.session.call.end();
+        const { code, details } = await puppet.session.ended;
+        outcomes.set("Registrar/Session", [...(outcomes.get("Registrar/Session") ?? []), `${code}: ${details}`]);
+      });
+      await Promise.all([...batches, ...sessions]);
+    }
+    for (const name of Object.keys(RPCS)) {
+      expect(
+        outcomes.get(name).filter((outcome) => FAULT.test(outcome)),
+        name,
+      ).toEqual([]);
+      expect(
+        outcomes.get(name).some((outcome) => !outcome.startsWith("INTERNAL")),
+        name,
+      ).toBe(true);
+    }
+    const played = () => edge.metric("blocks_total", { outcome: "on_time" });
+    const before = await played();
+    await eventually(async () => expect(await played()).toBeGreaterThan(before + 5));
+    expect(await channel.steer()).toMatchObject({ edges: 2, blacklistedEdges: 0 });
+  },
+);
+
+test("no shuffle, price or bid makes gossip throw, hold more, or say what cannot be sent", () => {
+  const card = (id) => ({ ...blank(Contact), id, role: "edge" });
+  const fuzzer = new Fuzzer(1, (name) =>
+    name === "id" || name === "author" ? times(40, (index) => `edge-${index}`) : undefined,
+  );
+  const croupier = new Croupier(card("self"), true, fuzzer.random);
+  const [auctioneer, bidder] = [new Auctioneer(), new Bidder()];
+  for (let round = 0; round < 300 * DEPTH; round++) {
+    const caller = `edge-${round % 40}`;
+    acrossTheWire("Shuffle", croupier.answer(caller, fuzzer.message("Shuffle")));
+    auctioneer.bid(caller, fuzzer.message("Bid").profit);
+    const [own, answer] = [croupier.round(), fuzzer.message("Shuffle")];
+    if (own) croupier.answered({ ...own, request: acrossTheWire("Shuffle", own.request) }, answer);
+    bidder.measured(card(caller), 20, answer.price);
+    const offer = bidder.nextBid(croupier.ratio);
+    if (offer) bidder.won(offer, croupier.ratio);
+    for (const share of [croupier.ratio, auctioneer.price]) expect(share >= 0 && share <= 1).toBe(true);
+    expect(Math.max(croupier.publicPeers.length, croupier.privatePeers.length)).toBeLessThanOrEqual(10);
+    expect(bidder.relays.length).toBeLessThanOrEqual(2);
+  }
+  expect([croupier.publicPeers.length, bidder.relays.length]).not.toContain(0);
+});
+
+test(
+  "nothing from the registrar makes a pod's shell throw, with every address unreachable",
+  { timeout: LIMIT_MS },
+  async () => {
+    // Dozens of searches for its NAT run at once.
+    setMaxListeners(0);
+    const credentials = await Credentials.create();
+    const options = {
+      channel: "test",
+      id: "box@t1",
+      root: credentials.rootPem,
+      host: "127.0.0.1",
+      httpPort: 0,
+      grpcPort: 0,
+    };
+    const pod = await openPod("edge", options, pino({ enabled: false }), () => true);
+    const dials = vi.spyOn(Socket.prototype, "connect").mockImplementation(function () {
+      return this.destroy(new Error("there is no network"));
+    });
+    let listener;
+    const shell = new PeerShell(pod, {
+      registrar: "127.0.0.1:1",
+      renewal: new Renewal(pod.endpoint.identity, () => new Promise(() => undefined), vi.fn()),
+      openSession: (opened) => ((listener = opened), { tell: vi.fn(), close: vi.fn() }),
+    });
+    // Work that was begun may still dial, so the network stays away. This must be the file's last test.
+    onTestFinished(() => (shell.close(), pod.close()));
+    const likely = {
+      id: ["a", "b"],
+      from: ["a", "b"],
+      address: ["127.0.0.1:1"],
+      role: ["edge", "store"],
+      approach: [0, 1, 2],
+    };
+    const fuzzer = new Fuzzer(1, (name, type) => (type.startsWith("uint") ? undefined : likely[name]));
+    for (let round = 0; round < 60 * DEPTH; round++) {
+      for (const $case of casesOf("RegistrarMessage")) listener.hear(fuzzer.message("RegistrarMessage", $case));
+      await new Promise(setImmediate);
+    }
+    expect(dials.mock.calls.length).toBeGreaterThan(20);
+  },
+);
