@@ -213,6 +213,20 @@ test("revocation ends an edge's open calls on every peer, and stops its process"
   expect(await edge.failed).toBe("cannot join test: the invitation t0 is revoked.");
 });
 
+test("the source takes up no authority that is older than its own or another channel's", async () => {
+  const { credentials, source } = await TestChannel.start();
+  const wire = await wireTo(source.address, await credentials.identity("operator", "operator"));
+  const entrust = async ({ root }, generation) => {
+    const { details } = await begin(wire, "Registrar/Entrust", { pem: await root.authority(generation) }).outcome;
+    const { answers, outcome } = begin(wire, "Registrar/Inspect", {});
+    await outcome;
+    return [details, answers[0].generation];
+  };
+  expect(await entrust(await Credentials.create(), 9)).toEqual(["the authority is another channel's", 1]);
+  expect(await entrust(credentials, 3)).toEqual(["OK", 3]);
+  expect(await entrust(credentials, 2)).toEqual(["OK", 3]);
+});
+
 test("each role is denied the calls of the others", async () => {
   const { credentials, tryAll } = await startServers();
   const deniedTo = async (role, fields) => {

@@ -6,6 +6,8 @@ import type { Logger } from "pino";
 import type { Registry } from "prom-client";
 
 const MAX_CONNECTIONS = 8192;
+/** Node looks for late headers only every 30 s, unless it is told otherwise. */
+const TIMEOUTS = { headersTimeout: 10_000, connectionsCheckingInterval: 1000 };
 
 export interface HttpOptions {
   /** All interfaces, if absent. */
@@ -39,7 +41,7 @@ export async function serveHttp({ host, port, registry, isReady, log }: HttpOpti
     response.sendStatus(error.status ?? 500);
   };
 
-  const server = createServer({ headersTimeout: 10_000 }, app.use(routes).use(onError));
+  const server = createServer(TIMEOUTS, app.use(routes).use(onError));
   server.maxConnections = MAX_CONNECTIONS;
   await once(server.listen(port, host), "listening").catch(({ message }: Error) => {
     throw new Error(`cannot serve HTTP on port ${port}: ${message}. Choose another with --http-port.`);

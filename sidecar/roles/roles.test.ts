@@ -1,7 +1,8 @@
 import { expect, onTestFinished, test, vi } from "vitest";
 import { Credentials } from "../identity/testing/credentials.ts";
+import { enrol, setbackOf } from "../transport/enrolment.ts";
 import { EpochSigner } from "../transport/signing.ts";
-import { eventually } from "../transport/testing/sockets.ts";
+import { eventually, listening } from "../transport/testing/sockets.ts";
 import { TestChannel } from "./testing/test-channel.ts";
 
 test("an edge plays and passes on nothing that the epoch's key did not sign", async () => {
@@ -19,6 +20,35 @@ test("an edge with another channel's invitation does not show it to the source, 
   const edge = await channel.add("edge", "edge", await (await Credentials.create()).invite());
   expect(await edge.failed).toContain("is not the source of the channel that this invitation is for");
   expect(await channel.steer()).toMatchObject({ edges: 0 });
+});
+
+test("an edge follows a new authority long before its certificate ends, and when a new source begins with one", async () => {
+  // An edge renews at a random time in the next minute.
+  const random = vi.spyOn(Math, "random").mockReturnValue(0.001);
+  onTestFinished(() => random.mockRestore());
+  const channel = await TestChannel.start();
+  const edge = await channel.add("edge", "edge");
+  const expectMember = (generation) =>
+    eventually(async () => {
+      expect(await channel.steer()).toMatchObject({ generation, edges: 1 });
+      for (const { endpoint } of [edge, channel.source])
+        expect(endpoint.identity.credential).toMatchObject({ generation });
+    });
+  await expectMember(1);
+  channel.generation = 2;
+  await expectMember(2);
+  expect(edge.logs.filter(({ msg }) => msg === "joined the channel")).toHaveLength(1);
+  channel.generation = 3;
+  await channel.startSource();
+  await expectMember(3);
+});
+
+test("an edge to which the source's certificate seems out of date says to check its clock", async () => {
+  const credentials = await Credentials.create();
+  const source = await listening(await credentials.identity("source", "source", { expiresAtMs: Date.now() - 1000 }));
+  const { endpoint } = await listening(await credentials.identity("edge", "edge"));
+  const setback = setbackOf(await enrol(endpoint, source.address, {}).catch((error) => error), source.address);
+  expect(setback).toEqual({ kind: "passing", reason: expect.stringContaining("Check this machine's clock") });
 });
 
 test("the first request for a playlist waits for a segment, and odd paths get plain refusals", async () => {

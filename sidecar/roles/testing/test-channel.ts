@@ -19,15 +19,23 @@ export class TestChannel {
   static async start(settings = {}) {
     const channel = new TestChannel();
     onTestFinished(() => channel.#steering.close());
-    const credentials = (channel.credentials = await Credentials.create());
-    const authority = await credentials.authority();
-    channel.source = await startPod("source", "source", credentials.rootPem, (pod) => {
-      const outsideAddresses = { source: pod.contact.address };
-      channel.settings = settingsWith({ nominalBitrateBps: 4e5, outsideAddresses, ...settings });
-      return startSource(pod, { url: "sample:", authority, settings: channel.settings });
-    });
-    await channel.source.endpoint.identity.certified(AbortSignal.timeout(20_000));
+    channel.credentials = await Credentials.create();
+    channel.settings = settings;
+    await channel.startSource();
     return channel;
+  }
+
+  /** Takes the place of the last one, at its address, with the authority of `generation`. */
+  async startSource() {
+    const authority = await this.credentials.authority(this.generation);
+    this.source?.stop();
+    const start = (pod) => {
+      const outsideAddresses = { source: pod.contact.address };
+      this.settings = settingsWith({ nominalBitrateBps: 4e5, outsideAddresses, ...this.settings });
+      return startSource(pod, { url: "sample:", authority, settings: this.settings });
+    };
+    this.source = await startPod("source", "source", this.credentials.rootPem, start, this.source?.ports.grpc);
+    await this.source.endpoint.identity.certified(AbortSignal.timeout(20_000));
   }
 
   /** Starts a pod, by default with the invitation of the cluster's own. */
@@ -47,13 +55,14 @@ export class TestChannel {
   }
 }
 
-async function startPod(role, id, root, start) {
-  const options = { channel: "test", id, root, host: "127.0.0.1", httpPort: 0, grpcPort: 0 };
+async function startPod(role, id, root, start, grpcPort = 0) {
+  const options = { channel: "test", id, root, host: "127.0.0.1", httpPort: 0, grpcPort };
   const logs = [];
   const pod = await openPod(role, options, pino({}, { write: (line) => logs.push(JSON.parse(line)) }), () => true);
   const running = start(pod);
-  onTestFinished(() => (running.close(), pod.close()));
+  const stop = () => (running.close(), pod.close());
+  onTestFinished(stop);
   const http = `http://127.0.0.1:${pod.ports.http}`;
   const metric = async (name, labels) => (await scrape(http)).sum(`halocast_${name}`, labels);
-  return { ...pod, address: pod.contact.address, running, http, logs, metric };
+  return { ...pod, address: pod.contact.address, running, stop, http, logs, metric };
 }
