@@ -26,9 +26,9 @@ test("plan gives a hypercube's dimension, or the upload that the edges would nee
     const spec = { ...SPEC, overlay: { topology: "Hypercube" }, edge: { upload, replicas: 100 } };
     return (await halocast(["plan", "-f", "-"], manifest(spec))).stdout;
   };
-  const [enough, weak] = await Promise.all(["2090k", "2080k"].map(plan));
+  const [enough, weak] = await Promise.all(["2100k", "2090k"].map(plan));
   expect(enough).toMatch(/0 angels[^]*100 edges in a hypercube of dimension 7;[^]*Cloud +1 stream,/);
-  expect(weak).toContain("too weak for a hypercube, and will form trees. A vertex needs an upload of 2.09M.");
+  expect(weak).toContain("too weak for a hypercube, and will form trees. A vertex needs an upload of 2.1M.");
 });
 
 test("plan exits with 2 when the limits cannot hold the target, and with 1 without a number of edges", async () => {

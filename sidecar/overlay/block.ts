@@ -15,6 +15,9 @@ export interface HeldBlock {
   readonly cameLate?: boolean;
   /** The last feed that brought it. An honest parent sends no block twice on one. */
   feed?: number | undefined;
+  /** The children that are owed it, and when the last of the others was sent it. */
+  owed?: number;
+  sentAtMs?: number;
 }
 
 /** The blocks whose sequence is `stripe` modulo `stripes`. */

@@ -22,10 +22,12 @@ export class Responder {
 
   echo({ id, sequence }: Probe, window: BlockWindow, nowMs: number): void {
     const held = sequence === undefined ? undefined : window.get(sequence);
-    const heldForMs = held && this.#clock.toSource(nowMs) - held.heldAtMs;
+    const sourceNowMs = this.#clock.toSource(nowMs);
+    const heldForMs = held && sourceNowMs - held.heldAtMs;
+    const sentForMs = held?.sentAtMs === undefined || held.owed ? undefined : sourceNowMs - held.sentAtMs;
     this.#tell({
       $case: "echo",
-      value: { id, heldForMs, cameLate: held?.cameLate ?? false, ...this.#uplink.load(nowMs) },
+      value: { id, heldForMs, sentForMs, cameLate: held?.cameLate ?? false, ...this.#uplink.load(nowMs) },
     });
   }
 

@@ -162,7 +162,11 @@ export class Uplink {
       const readyAtMs = lane === "catchUp" ? this.#spareAtMs(nowMs) : this.#budget.openAtMs(nowMs);
       if (readyAtMs > nowMs) return this.#shed() ? readyAtMs : Infinity;
       const send = this.#backlog.take(lane);
-      if (send && this.#isWanted(send, sourceNowMs)) this.#send(send.child, send.held, nowMs);
+      if (!send || !this.#isWanted(send, sourceNowMs)) continue;
+      this.#send(send.child, send.held, nowMs);
+      if (!send.progress) continue;
+      send.held.owed = (send.held.owed ?? 1) - 1;
+      send.held.sentAtMs = sourceNowMs;
     }
     return Infinity;
   }
@@ -176,6 +180,7 @@ export class Uplink {
     const isSurplus = sequence < child.newest || (child.isLapsing && !child.retired);
     const lane = urgent || child.caller.role !== "edge" ? "urgent" : isSurplus ? "catchUp" : "live";
     child.newest = Math.max(child.newest, sequence);
+    held.owed = (held.owed ?? 0) + 1;
     this.#backlog.add(lane, { child: child.number, held, progress: child });
   }
 

@@ -7,8 +7,11 @@ export const CHEATING = ["forging", "replaying", "withholding"] as const;
 /** What a bad line can cause as well. `starving` is lacking the blocks that it should pass on, with no cause upstream. */
 export const FAILING = ["failing", "starving"] as const;
 
-/** A `lagging` parent's blocks queue. A `hindered` child has left a parent without blaming it. */
-export type Charge = (typeof CHEATING)[number] | (typeof FAILING)[number] | "lagging" | "hindered";
+/**
+ * A `lagging` parent's blocks queue. A `hindered` child has left a parent without blaming it, and a `waiting` one lacks
+ * blocks for a cause that is not known yet.
+ */
+export type Charge = (typeof CHEATING)[number] | (typeof FAILING)[number] | "lagging" | "hindered" | "waiting";
 
 const MEMORY_MS = 30_000;
 /** A verdict takes this share of those who could have spoken. */
@@ -46,7 +49,7 @@ export class Disputes {
   readonly #links: Links;
   readonly #byAccused = new Map<string, Set<Dispute>>();
   readonly #byAccuser = new Map<string, Set<Dispute>>();
-  /** By parent: the children that were content when it was given others. */
+  /** By parent: its jurors, and the children that were content when it was given those. */
   readonly #content = new Map<string, Set<string>>();
 
   constructor(roster: Roster, links: Links) {
@@ -108,9 +111,20 @@ export class Disputes {
     return standing.disputes.length < QUORUMS.toExpel.most || !this.carries(standing, "toExpel");
   }
 
-  /** Its children are about to be changed for others. */
-  remember(parent: Entry, nowMs: number): void {
-    this.#content.set(parent.contact.id, new Set(this.#contentChildren(parent, nowMs)));
+  /** Its children are being changed for these. Each is on its side until it says otherwise, and a full jury speaks for all. */
+  empanel(parent: Entry, jurors: readonly Entry[], nowMs: number): void {
+    const ids = jurors.map(({ contact }) => contact.id);
+    const earlier = ids.length > QUORUMS.toExpel.most ? [] : this.#contentChildren(parent, nowMs);
+    this.#content.set(parent.contact.id, new Set([...earlier, ...ids]));
+  }
+
+  /** Whether an edge has a say yet on this parent, and would be heard. */
+  mayServe(juror: Entry, { contact }: Entry): boolean {
+    const { id } = juror.contact;
+    const hasSpoken = [...(this.#byAccuser.get(id) ?? [])].some(
+      ({ accused, charge }) => accused === contact.id && charge !== "waiting",
+    );
+    return !hasSpoken && !this.#content.get(contact.id)?.has(id) && !juror.isExpelled && this.isCredible(juror);
   }
 
   /** Drops these charges against an edge. */

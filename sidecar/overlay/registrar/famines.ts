@@ -1,55 +1,52 @@
-import { carries } from "../block.ts";
-import type { Links } from "./links.ts";
-import type { Entry, Roster } from "./roster.ts";
+import type { Entry } from "./roster.ts";
 
-/** By then any fault above an edge has been found, and the edge has another parent. */
-const UNEXCUSED_MS = 2500;
-/** Grievances come every second while blocks are missing. */
+/** Complaints and grievances come every second while blocks are missing. */
 const RECENT_MS = 2500;
-/** A new parent may need this long to connect and catch up. */
-const SETTLING_MS = 2000;
+/** A parent's own patience with a block may outlast its child's by this much. */
+const PATIENCE_MS = 900;
+/** An edge that has been found out keeps that name through a change of its neighbours. */
+const MEMORY_MS = 8000;
 
-interface Famine {
-  /** The last time that it had an excuse, or else the first that it lacked a block. */
-  excusedAtMs: number;
+/** How an edge has lately stood with one of its parents. */
+interface Relation {
+  complainedAtMs: number;
+  /** The first and the last of a run of times that the parent has contradicted it. */
+  sinceMs: number;
   atMs: number;
 }
 
-/** Tests the excuse of a parent that says it lacks the blocks which it owes. Whatever starves it must show elsewhere. */
+/**
+ * Tests the excuse of an edge that says it lacked blocks which its own parent sent in good time. An honest one would
+ * have complained of that parent.
+ */
 export class Famines {
-  readonly #roster: Roster;
-  readonly #links: Links;
-  readonly #famines = new WeakMap<Entry, Famine>();
-  /** For each parent, the last two children to miss its blocks. */
-  readonly #missed = new WeakMap<Entry, { child: Entry; atMs: number }[]>();
+  readonly #relations = new WeakMap<Entry, Map<string, Relation>>();
+  readonly #feignedAtMs = new WeakMap<Entry, number>();
 
-  constructor(roster: Roster, links: Links) {
-    this.#roster = roster;
-    this.#links = links;
+  complained(edge: Entry, parent: string, nowMs: number): void {
+    this.#relation(edge, parent, nowMs).complainedAtMs = nowMs;
   }
 
-  /** A child says that it is missing this parent's blocks. */
-  missed(child: Entry, parent: Entry, nowMs: number): void {
-    const others = (this.#missed.get(parent) ?? []).filter((one) => one.child !== child);
-    this.#missed.set(parent, [...others.slice(-1), { child, atMs: nowMs }]);
+  /** Whether it has lately gone on lacking blocks with no excuse. */
+  isFeigned(edge: Entry, nowMs: number): boolean {
+    return nowMs - (this.#feignedAtMs.get(edge) ?? -Infinity) <= MEMORY_MS;
   }
 
-  /** The parent lacks a block. Returns whether it has long had no excuse. A new parent is none for one that `quarrels`. */
-  lacked(parent: Entry, sequence: number, quarrels: boolean, nowMs: number): boolean {
-    const known = this.#famines.get(parent);
-    const famine = known && nowMs - known.atMs <= RECENT_MS ? known : { excusedAtMs: nowMs, atMs: nowMs };
-    if (this.#isExcused(parent, sequence, quarrels, nowMs)) famine.excusedAtMs = nowMs;
-    famine.atMs = nowMs;
-    this.#famines.set(parent, famine);
-    return nowMs - famine.excusedAtMs >= UNEXCUSED_MS;
+  /** One that `quarrels` has blamed parent after parent, and its complaints excuse nothing. */
+  contradicted(edge: Entry, parent: string, quarrels: boolean, nowMs: number): void {
+    const relation = this.#relation(edge, parent, nowMs);
+    if (!quarrels && nowMs - relation.complainedAtMs <= RECENT_MS) return;
+    if (nowMs - relation.atMs > RECENT_MS) relation.sinceMs = nowMs;
+    relation.atMs = nowMs;
+    if (nowMs - relation.sinceMs >= PATIENCE_MS) this.#feignedAtMs.set(edge, nowMs);
   }
 
-  #isExcused(edge: Entry, sequence: number, quarrels: boolean, nowMs: number): boolean {
-    const above = this.#roster.byId(edge.assigned?.find((feed) => carries(feed, sequence))?.parent?.id ?? "");
-    if (!above || above.role === "store") return true;
-    const isRecent = ({ atMs }: { atMs: number }): boolean => nowMs - atMs <= RECENT_MS;
-    const isNew = nowMs - (this.#links.childrenOf(above).get(edge)?.sinceMs ?? nowMs) < SETTLING_MS;
-    const failsOthers = this.#missed.get(above)?.some((one) => one.child !== edge && isRecent(one)) ?? false;
-    return (isNew && !quarrels) || failsOthers || isRecent(this.#famines.get(above) ?? { atMs: -Infinity });
+  #relation(edge: Entry, parent: string, nowMs: number): Relation {
+    const relations = this.#relations.get(edge) ?? new Map<string, Relation>();
+    for (const [id, { complainedAtMs, atMs }] of relations)
+      if (nowMs - Math.max(complainedAtMs, atMs) > RECENT_MS) relations.delete(id);
+    const relation = relations.get(parent) ?? { complainedAtMs: -Infinity, sinceMs: nowMs, atMs: -Infinity };
+    this.#relations.set(edge, relations.set(parent, relation));
+    return relation;
   }
 }

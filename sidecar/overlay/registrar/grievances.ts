@@ -1,4 +1,6 @@
 import { Grievance_Kind, type Echo, type Grievance } from "../../../proto/generated/halocast/v1/session.ts";
+import { carries } from "../block.ts";
+import { setUpMsOf } from "../nat/links.ts";
 import type { Charge, Disputes } from "./disputes.ts";
 import { Famines } from "./famines.ts";
 import type { Links } from "./links.ts";
@@ -7,6 +9,7 @@ import { recentFeeds, type Entry, type Roster } from "./roster.ts";
 import type { Sanctions } from "./sanctions.ts";
 
 const NEWCOMER_MS = 3000;
+const CONNECTING_MS = 500;
 
 export interface GrievanceHost {
   readonly roster: Roster;
@@ -19,33 +22,60 @@ export interface GrievanceHost {
 /** Turns a child's grievance into a charge, and moves the child, without yet taking its word. */
 export class Grievances {
   readonly #host: GrievanceHost;
-  readonly #famines: Famines;
+  readonly #famines = new Famines();
 
   constructor(host: GrievanceHost) {
     this.#host = host;
-    this.#famines = new Famines(host.roster, host.links);
   }
 
   hear(child: Entry, { parent: id, kind, sequence }: Grievance, nowMs: number): void {
     const parent = this.#host.roster.byId(id);
-    if (!parent || !recentFeeds(child, nowMs).some((feed) => feed.parent?.id === id)) return;
-    if (kind === Grievance_Kind.WITHHELD) this.#famines.missed(child, parent, nowMs);
-    if (parent.role !== "edge") return;
+    if (!this.complained(child, id, nowMs) || parent?.role !== "edge") return;
     if (kind === Grievance_Kind.FORGED) this.#charge(child, parent, "forging", nowMs);
     if (kind === Grievance_Kind.REPLAYED) this.#charge(child, parent, "replaying", nowMs);
-    if (kind === Grievance_Kind.WITHHELD) this.#host.probes.ask(parent, child, { sequence, cause: "grievance" }, nowMs);
+    if (kind !== Grievance_Kind.WITHHELD) return;
+    this.#host.disputes.add(child, parent, "waiting", nowMs);
+    this.#host.probes.ask(parent, child, { sequence, cause: "grievance" }, nowMs);
   }
 
-  /** The parent's answer, on a block that it is said to have withheld. */
-  echoed(parent: Entry, { child, sequence = 0 }: Inquiry, { cameLate }: Echo, wasKept: boolean, nowMs: number): void {
-    const { disputes } = this.#host;
-    if (wasKept && !cameLate) {
+  /** Notes that a child is not content with a peer, and returns whether that is its parent. */
+  complained(child: Entry, parent: string, nowMs: number): boolean {
+    const isParent = recentFeeds(child, nowMs).some((feed) => feed.parent?.id === parent);
+    if (isParent) this.#famines.complained(child, parent, nowMs);
+    return isParent;
+  }
+
+  /** The parent's answer, on a block that it is said to have withheld. If it lacked it, its own parent is asked. */
+  answered({ parent, child, sequence = 0 }: Inquiry, echo: Echo, wasKept: boolean, nowMs: number): void {
+    if (wasKept && !echo.cameLate) {
       // One that has just joined is catching up, and one that was just told to send less had children for more.
       const isExcused = nowMs - parent.joinedAtMs < NEWCOMER_MS || parent.profile.wasJustCut(nowMs);
       return this.#charge(child, parent, isExcused ? "lagging" : "withholding", nowMs);
     }
-    const quarrels = disputes.by(parent, ["failing", "withholding"]).disputes.length >= disputes.quorum("toExpel");
-    if (this.#famines.lacked(parent, sequence, quarrels, nowMs)) this.#charge(child, parent, "starving", nowMs);
+    const above = this.#host.roster.byId(parent.assigned?.find((feed) => carries(feed, sequence))?.parent?.id ?? "");
+    if (!above) return;
+    const question = { sequence, cause: "excuse", plaintiff: child, arrivedMsAgo: echo.heldForMs } as const;
+    this.#host.probes.ask(above, parent, question, nowMs);
+  }
+
+  /** The answer of the parent's own parent. */
+  traced(inquiry: Inquiry, echo: Echo, wasKept: boolean, nowMs: number): void {
+    const { parent: above, child: edge, plaintiff } = inquiry;
+    if (wasKept && this.#wasLinked(inquiry, nowMs - (echo.heldForMs ?? 0)))
+      this.#famines.contradicted(edge, above.contact.id, this.#quarrels(edge), nowMs);
+    if (plaintiff && this.#famines.isFeigned(edge, nowMs)) this.#charge(plaintiff, edge, "starving", nowMs);
+  }
+
+  #quarrels(edge: Entry): boolean {
+    const { disputes } = this.#host;
+    return disputes.by(edge, ["failing", "withholding"]).disputes.length >= disputes.quorum("toExpel");
+  }
+
+  /** Blocks from before that come only as far as there is upload to spare. */
+  #wasLinked({ parent, child }: Inquiry, atMs: number): boolean {
+    const contact = child.assigned?.find((feed) => feed.parent?.id === parent.contact.id)?.parent;
+    const bond = this.#host.links.childrenOf(parent).get(child);
+    return contact !== undefined && bond !== undefined && atMs >= bond.sinceMs + CONNECTING_MS + setUpMsOf(contact);
   }
 
   #charge(child: Entry, parent: Entry, charge: Charge, nowMs: number): void {

@@ -1,4 +1,4 @@
-import type { Echo } from "../../../proto/generated/halocast/v1/session.ts";
+import type { Echo, Heartbeat, PeerMessage } from "../../../proto/generated/halocast/v1/session.ts";
 import { sealKeyOf } from "../detection/seal.ts";
 import type { Blacklist } from "./blacklist.ts";
 import { Disputes } from "./disputes.ts";
@@ -11,6 +11,12 @@ import type { Entry, Roster } from "./roster.ts";
 import { Sanctions, type Finding } from "./sanctions.ts";
 import type { Seating, Tell } from "./seating.ts";
 import { Tribunal } from "./tribunal.ts";
+
+/** What a peer says that bears on another, or on its own uplink. */
+type Evidence = Extract<
+  PeerMessage["body"],
+  { $case: "car" | "complaint" | "echo" | "report" | "accusation" | "grievance" }
+>;
 
 export interface JudiciaryHost {
   readonly roster: Roster;
@@ -30,9 +36,9 @@ export class Judiciary {
   readonly probes: Probes;
   readonly profiler: Profiler;
   readonly sanctions: Sanctions;
-  readonly inquests: Inquests;
-  readonly grievances: Grievances;
   readonly tribunal: Tribunal;
+  readonly #inquests: Inquests;
+  readonly #grievances: Grievances;
   readonly #host: JudiciaryHost;
 
   constructor(host: JudiciaryHost) {
@@ -43,8 +49,8 @@ export class Judiciary {
     this.profiler = new Profiler(known);
     this.sanctions = new Sanctions({ ...known, profiler: this.profiler });
     const parts = { ...known, probes: this.probes, profiler: this.profiler, sanctions: this.sanctions };
-    this.inquests = new Inquests({ ...parts, sealKeyOf: (entry) => this.sealKeyOf(entry) });
-    this.grievances = new Grievances(parts);
+    this.#inquests = new Inquests({ ...parts, sealKeyOf: (entry) => this.sealKeyOf(entry) });
+    this.#grievances = new Grievances(parts);
     this.tribunal = new Tribunal(parts);
   }
 
@@ -59,19 +65,36 @@ export class Judiciary {
 
   left(entry: Entry): void {
     this.probes.forget(entry);
-    this.inquests.left(entry);
+    this.#inquests.left(entry);
     this.sanctions.left(entry);
   }
 
-  echoed(sender: Entry, echo: Echo, nowMs: number): void {
-    const { inquiry, wasKept = false } = this.probes.echoed(sender, echo, nowMs) ?? {};
-    if (inquiry?.cause === "grievance") this.grievances.echoed(sender, inquiry, echo, wasKept, nowMs);
-    else if (inquiry && wasKept) this.inquests.kept(inquiry, echo, nowMs);
+  hear(sender: Entry, body: Evidence, nowMs: number): void {
+    switch (body.$case) {
+      case "car":
+        return this.profiler.arrived(sender, body.value, nowMs);
+      case "complaint":
+        this.#grievances.complained(sender, body.value.parent, nowMs);
+        return this.#inquests.complaint(sender, body.value, nowMs);
+      case "echo":
+        return this.#echoed(sender, body.value, nowMs);
+      case "report":
+        return this.#inquests.report(body.value, nowMs);
+      case "accusation":
+        return this.#inquests.accusation(sender, body.value, nowMs);
+      case "grievance":
+        return this.#grievances.hear(sender, body.value, nowMs);
+    }
+  }
+
+  heard(edge: Entry, heartbeat: Heartbeat, nowMs: number): void {
+    this.profiler.heard(edge, heartbeat, nowMs);
+    this.#inquests.heard(edge, heartbeat, nowMs);
   }
 
   advance(nowMs: number): void {
     this.sanctions.advance(nowMs);
-    this.inquests.advance(nowMs);
+    this.#inquests.advance(nowMs);
     for (const entry of this.probes.takeSilent(nowMs)) this.dropSilent(entry, "it did not answer a probe", nowMs);
     this.tribunal.advance(nowMs);
   }
@@ -81,5 +104,12 @@ export class Judiciary {
     // It may come straight back, and must not be relied on at once.
     this.sanctions.expel(entry, "registrar", [], nowMs);
     this.#host.drop(entry, reason);
+  }
+
+  #echoed(sender: Entry, echo: Echo, nowMs: number): void {
+    const { inquiry, wasKept = false } = this.probes.echoed(sender, echo, nowMs) ?? {};
+    if (inquiry?.cause === "grievance") this.#grievances.answered(inquiry, echo, wasKept, nowMs);
+    else if (inquiry?.cause === "excuse") this.#grievances.traced(inquiry, echo, wasKept, nowMs);
+    else if (inquiry && wasKept) this.#inquests.kept(inquiry, echo, nowMs);
   }
 }

@@ -10,9 +10,12 @@ const KEPT_MS = 150;
 const MOST_EXCUSED_MS = 1000;
 
 export interface Question extends Partial<Pick<Complaint, "downlinkClear" | "unproven" | "linkSound">> {
-  readonly cause: "complaint" | "grievance" | "suspicion";
+  readonly cause: "complaint" | "grievance" | "excuse" | "suspicion";
   /** The block to ask about, if any. */
   readonly sequence?: number | undefined;
+  /** With an excuse: whose grievance it answers, and when the block is said to have come at last. */
+  readonly plaintiff?: Entry;
+  readonly arrivedMsAgo?: number | undefined;
 }
 
 export interface Inquiry extends Question {
@@ -40,7 +43,8 @@ export class Probes {
   /** Probes the parent, unless that is under way for this child and cause. */
   ask(parent: Entry, child: Entry, question: Question, nowMs: number): void {
     const roundTripMs = child.heartbeat?.roundTripMs ?? 0;
-    const dueAtMs = nowMs - (roundTripMs > 0 ? Math.min(roundTripMs, MOST_EXCUSED_MS) : 0);
+    const wantedAtMs = nowMs - (question.arrivedMsAgo ?? 0);
+    const dueAtMs = wantedAtMs - (roundTripMs > 0 ? Math.min(roundTripMs, MOST_EXCUSED_MS) : 0);
     const inquiry = { ...question, child, parent, expiresAtMs: nowMs + TIMEOUT_MS, dueAtMs };
     if (this.#openPairs.has(pairOf(inquiry))) return;
     const id = this.#nextId++;
@@ -49,17 +53,18 @@ export class Probes {
     this.#tell(parent, { $case: "probe", value: { id, sequence: question.sequence } });
   }
 
-  /** Returns what the echo answers, and whether it shows that the parent had the block in good time. */
+  /** Returns what the echo answers, and whether it shows that the parent had the block in good time; or sent it, for an excuse. */
   echoed(
     parent: Entry,
-    { id, heldForMs, burstMs }: Echo,
+    { id, heldForMs, sentForMs, burstMs }: Echo,
     nowMs: number,
   ): { inquiry: Inquiry; wasKept: boolean } | undefined {
     const inquiry = this.#open.get(id);
     if (inquiry?.parent !== parent) return undefined;
     this.#close(id, inquiry);
     const keptMs = nowMs - inquiry.dueAtMs + KEPT_MS + Math.min(burstMs, MOST_EXCUSED_MS);
-    return { inquiry, wasKept: inquiry.sequence !== undefined && heldForMs !== undefined && heldForMs >= keptMs };
+    const forMs = inquiry.cause === "excuse" ? sentForMs : heldForMs;
+    return { inquiry, wasKept: inquiry.sequence !== undefined && forMs !== undefined && forMs >= keptMs };
   }
 
   /** A peer that comes back under the same name does not answer for its past. */
@@ -88,6 +93,6 @@ export class Probes {
   }
 }
 
-function pairOf({ child, parent, cause }: Inquiry): string {
-  return `${child.session} ${parent.session} ${cause}`;
+function pairOf({ child, parent, cause, plaintiff }: Inquiry): string {
+  return `${child.session} ${parent.session} ${cause} ${plaintiff?.session}`;
 }

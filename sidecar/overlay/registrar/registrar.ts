@@ -10,6 +10,7 @@ import type {
 } from "../../../proto/generated/halocast/v1/session.ts";
 import { wireBytes, type SignedBlock } from "../block.ts";
 import { isOutside } from "../credential.ts";
+import { seededRandom } from "../random.ts";
 import { isRented } from "../role.ts";
 import { areMissesInDoubt } from "./account.ts";
 import { Admission, barOn, type Origin } from "./admission.ts";
@@ -17,6 +18,7 @@ import { Blacklist } from "./blacklist.ts";
 import { Bulletin } from "./bulletin.ts";
 import { takeCensus } from "./census.ts";
 import { Directory } from "./directory.ts";
+import { Hearings } from "./hearings.ts";
 import { Judiciary } from "./judiciary.ts";
 import { Listings } from "./listings.ts";
 import { LogPosition } from "./log-position.ts";
@@ -93,7 +95,8 @@ export class Registrar {
     this.#plan = new Plan(settings);
     const tell: Tell = (entry, body) => this.#tell(entry, body);
     const directory = new Directory(this.#roster, this.#plan);
-    this.#seating = new Seating(this.#roster, this.#plan, this.#log, directory, tell);
+    const hearings = new Hearings(seededRandom(charter.secret.reduce((seed, byte) => (seed << 8) ^ byte, 0)));
+    this.#seating = new Seating(this.#roster, this.#plan, this.#log, directory, hearings, tell);
     this.#bulletin = new Bulletin(this.#blacklist, charter.generation, settings);
     this.#outsiders = new Outsiders(directory, tell, charter.vouch);
     this.#listings = new Listings(charter.epoch, nowMs);
@@ -173,18 +176,6 @@ export class Registrar {
     switch (body?.$case) {
       case "heartbeat":
         return this.#heartbeat(entry, body.value, nowMs);
-      case "car":
-        return judiciary.profiler.arrived(entry, body.value, nowMs);
-      case "complaint":
-        return judiciary.inquests.complaint(entry, body.value, nowMs);
-      case "echo":
-        return judiciary.echoed(entry, body.value, nowMs);
-      case "report":
-        return judiciary.inquests.report(body.value, nowMs);
-      case "accusation":
-        return judiciary.inquests.accusation(entry, body.value, nowMs);
-      case "grievance":
-        return judiciary.grievances.hear(entry, body.value, nowMs);
       case "whereabouts":
         if (this.#outsiders.found(entry, body.value, nowMs)) this.#seating.move(entry);
         return;
@@ -201,6 +192,8 @@ export class Registrar {
         return this.#drop(entry, "it joined twice in one session");
       case undefined:
         return;
+      default:
+        return judiciary.hear(entry, body, nowMs);
     }
   }
 
@@ -289,8 +282,7 @@ export class Registrar {
     this.#tell(entry, { $case: "pulse", value: this.#pulse(heartbeat.sentAtMs, nowMs) });
     if (entry.role !== "edge") return;
     if (roundTripMs >= 0 && roundTripMs < Infinity) this.#seating.topology.rate(entry.contact.id, roundTripMs / 2);
-    this.#judiciary.profiler.heard(entry, heartbeat, nowMs);
-    this.#judiciary.inquests.heard(entry, heartbeat, nowMs);
+    this.#judiciary.heard(entry, heartbeat, nowMs);
   }
 
   #publishBans(nowMs: number): void {

@@ -91,6 +91,7 @@ export class Sanctions {
     this.#bench(edge);
     if (earlier > 0 && links.length > 0) profiler.relapsed(edge, nowMs);
     seating.hurry();
+    seating.closeHearing(edge);
     seating.update(edge);
     // Its children need no detour now, and it may be sound by the time that it is back.
     seating.topology.pardon(id);

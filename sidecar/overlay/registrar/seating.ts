@@ -2,9 +2,11 @@ import type { Shape } from "../../../proto/generated/halocast/v1/report.ts";
 import type { Feed, Head, RegistrarMessage } from "../../../proto/generated/halocast/v1/session.ts";
 import { streamsFor } from "../slots.ts";
 import { Lans } from "../lans/lans.ts";
+import { canLink } from "../nat/links.ts";
 import { createTopology, type TopologyName } from "../topologies.ts";
 import type { Route, Topology } from "../topology.ts";
 import type { Directory } from "./directory.ts";
+import type { Hearings } from "./hearings.ts";
 import { FETCH_ONLY, Links, type Link } from "./links.ts";
 import type { LogPosition } from "./log-position.ts";
 import type { Plan } from "./plan.ts";
@@ -24,6 +26,7 @@ export type Tell = (entry: Entry, body: RegistrarMessage["body"]) => void;
 /** Keeps the topology in step with the roster and the plan, and tells each peer its terms and its parents. */
 export class Seating {
   readonly links: Links;
+  readonly #hearings: Hearings;
   readonly #roster: Roster;
   readonly #directory: Directory;
   readonly #plan: Plan;
@@ -33,6 +36,8 @@ export class Seating {
   readonly #routes = new Map<Entry, Route[]>();
   /** Peers that are elsewhere than their parents were told. */
   readonly #moved = new Set<Entry>();
+  /** Peers whose routes a hearing has changed. */
+  readonly #amended = new Set<Entry>();
   readonly #senders = new Senders();
   #built: { topology: Topology; name: string; stripes: number };
   #announcedStore: Entry | undefined;
@@ -40,7 +45,8 @@ export class Seating {
   #hasFailure = false;
   #isRebuilt = false;
 
-  constructor(roster: Roster, plan: Plan, log: LogPosition, directory: Directory, tell: Tell) {
+  constructor(roster: Roster, plan: Plan, log: LogPosition, directory: Directory, hearings: Hearings, tell: Tell) {
+    this.#hearings = hearings;
     this.links = new Links(directory, tell);
     this.#directory = directory;
     this.#roster = roster;
@@ -50,7 +56,7 @@ export class Seating {
     this.#built = this.#build();
   }
 
-  get topology(): Pick<Topology, "stripes" | "separate" | "pardon" | "reseat" | "rate" | "improve"> {
+  get topology(): Pick<Topology, "stripes" | "separate" | "pardon" | "rate" | "improve"> {
     return this.#built.topology;
   }
 
@@ -89,7 +95,29 @@ export class Seating {
     this.#hasFailure = true;
   }
 
+  /** Takes a suspect's children away and gives it a jury, which it returns. */
+  openHearing(suspect: Entry, mayServe: (edge: Entry) => boolean): readonly Entry[] {
+    const position = this.#directory.positionOf(suspect);
+    const candidates = [...this.#routes.keys()].filter(
+      (edge) =>
+        edge.role === "edge" && edge !== suspect && mayServe(edge) && canLink(this.#directory.positionOf(edge), position),
+    );
+    const load = { streams: this.#roster.store ? this.#streamsOf(suspect) : 0, stripes: this.topology.stripes };
+    const jurors = this.#hearings.open(suspect, load, candidates, (edge) => this.#routes.get(edge) ?? []);
+    for (const edge of [suspect, ...jurors]) this.#amended.add(edge);
+    this.hurry();
+    this.#place(suspect);
+    return jurors;
+  }
+
+  closeHearing(suspect: Entry): void {
+    if (!this.#hearings.has(suspect)) return;
+    for (const edge of [suspect, ...this.#hearings.close(suspect)]) this.#amended.add(edge);
+    this.#place(suspect);
+  }
+
   remove(entry: Entry): void {
+    this.closeHearing(entry);
     if (entry.standing !== "released") this.hurry();
     this.#routes.delete(entry);
     this.#moved.delete(entry);
@@ -120,6 +148,11 @@ export class Seating {
       const entry = this.#roster.byId(id);
       if (entry) this.#assign(entry, routes, nowMs);
     }
+    for (const entry of this.#amended) {
+      const routes = this.#routes.get(entry);
+      if (routes) this.#assign(entry, routes, nowMs);
+    }
+    this.#amended.clear();
     if (this.#roster.store !== this.#announcedStore) this.#announceStore(nowMs);
     this.links.flush();
     this.#hasFailure = this.#isRebuilt = false;
@@ -147,20 +180,25 @@ export class Seating {
   }
 
   #place(entry: Entry): void {
-    const { contact, role, standing, profile, joinedAtMs } = entry;
-    const { settings, bitrateBps } = this.#plan;
+    const { contact, role, standing, joinedAtMs } = entry;
+    const { settings } = this.#plan;
     const { topology } = this.#built;
     if (role === "store") return;
     const isGoing = standing === "released" || settings.draining.includes(contact.id);
     if (role !== "source" && isGoing) return topology.remove(contact.id);
-    const { zone, uploadBps: declaredBps } = siteOf(entry, settings);
+    const { zone } = siteOf(entry, settings);
     const { nat, lan } = this.#directory.positionOf(entry);
     const placedAt = `${zone} ${nat} ${lan}`;
     if (placedAt !== (entry.placedAt ?? placedAt)) topology.remove(contact.id);
     entry.placedAt = placedAt;
-    const streams = entry.isExpelled ? 0 : streamsFor(profile.under(declaredBps) ?? declaredBps, bitrateBps);
+    const streams = entry.isExpelled || this.#hearings.has(entry) ? 0 : this.#streamsOf(entry);
     const offeredShare = role === "edge" ? this.#plan.offeredShare : 1;
     topology.put({ id: contact.id, role, zone, nat, lan, streams, offeredShare, joinedAtMs });
+  }
+
+  #streamsOf(entry: Entry): number {
+    const { uploadBps } = siteOf(entry, this.#plan.settings);
+    return streamsFor(entry.profile.under(uploadBps) ?? uploadBps, this.#plan.bitrateBps);
   }
 
   #assign(entry: Entry, routes: Route[], nowMs: number): void {
@@ -168,7 +206,7 @@ export class Seating {
     const { store } = this.#roster;
     const feeds: Feed[] = [];
     const links: Link[] = entry.role === "edge" ? this.#lastResorts.map((parent) => ({ ...FETCH_ONLY, parent })) : [];
-    for (const { parent: id, stripes, stripe, urgent, turn = 0, oversight } of routes) {
+    for (const { parent: id, stripes, stripe, urgent, turn = 0, oversight } of this.#hearings.amend(entry, routes)) {
       const parent = id === undefined ? store : this.#roster.byId(id);
       const { leader = "", router = "" } = oversight ?? {};
       if (!parent) continue;

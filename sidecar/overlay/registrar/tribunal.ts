@@ -20,7 +20,8 @@ const RIPE_MS = {
 const SURGE_MS = 5000;
 /** When more edges than this seem to withhold or to lie, the cause is a common one. */
 const MOST_BLACKLISTED_SHARE = 1 / 3;
-const RETRIALS = { everyMs: 1000, most: 4, memoryMs: 60_000 };
+/** One begins when the other children have had time to speak. The rest bounds what liars can cost by asking for them. */
+const HEARINGS = { afterMs: 400, lastsMs: 3500, most: 3, memoryMs: 60_000, mostShare: 1 / 5 };
 
 export interface TribunalHost {
   readonly roster: Roster;
@@ -35,18 +36,24 @@ export interface TribunalHost {
   drop(edge: Entry, reason: string): void;
 }
 
-/** Gives verdicts on disputes: a warning, the blacklist, or expulsion; or where too few have spoken, a new jury. */
+/** Gives verdicts on disputes: a warning, the blacklist, or expulsion; or where too few have spoken, a hearing. */
 export class Tribunal {
   readonly #host: TribunalHost;
   readonly #warned = new WeakSet<Entry>();
-  readonly #retrials = new WeakMap<Entry, { count: number; atMs: number }>();
+  readonly #summonses = new WeakMap<Entry, { count: number; atMs: number }>();
+  readonly #heardUntilMs = new Map<Entry, number>();
 
   constructor(host: TribunalHost) {
     this.#host = host;
   }
 
   advance(nowMs: number): void {
-    const { disputes, plan, roster } = this.#host;
+    const { disputes, plan, roster, seating } = this.#host;
+    for (const [edge, untilMs] of this.#heardUntilMs) {
+      if (nowMs < untilMs && roster.bySession(edge.session) && !edge.isExpelled) continue;
+      this.#heardUntilMs.delete(edge);
+      seating.closeHearing(edge);
+    }
     disputes.sweep(({ charge, atMs }) => charge === "withholding" && atMs < plan.surgedAtMs + SURGE_MS, nowMs);
     for (const parent of disputes.accused) this.#tryParent(parent, nowMs);
     for (const child of disputes.accusers) if (roster.byId(child.contact.id)) this.#tryChild(child, nowMs);
@@ -87,8 +94,8 @@ export class Tribunal {
       const isStarving = failing.disputes.some(({ charge }) => charge === "starving");
       return void sanctions.expel(parent, "registrar", links, nowMs, isStarving);
     }
-    this.#retry(parent, cheating, nowMs);
-    if (isRipe) this.#retry(parent, failing, nowMs);
+    this.#summon(parent, cheating, true, nowMs);
+    if (isRipe) this.#summon(parent, failing, true, nowMs);
   }
 
   #tryChild(child: Entry, nowMs: number): void {
@@ -96,7 +103,8 @@ export class Tribunal {
     const isRipe = nowMs - (standing.disputes[0]?.sinceMs ?? nowMs) >= RIPE_MS.slander;
     // A cheat's first victim would look like a liar for a moment.
     if (!isRipe || this.#judge(child, standing, "slander", "accused", true, nowMs)) return;
-    if (standing.disputes.length > 1) this.#retry(child, standing, nowMs);
+    // With no children it is placed anew, under parents that it has not accused yet.
+    if (standing.disputes.length > 1) this.#summon(child, standing, false, nowMs);
   }
 
   /** Returns whether the case is decided, or only waits to ripen. */
@@ -119,15 +127,18 @@ export class Tribunal {
     return true;
   }
 
-  /** Half of its jurors are against it, so it is moved to where others will see what it does. That costs it nothing. */
-  #retry(edge: Entry, { disputes, jurors }: Standing, nowMs: number): void {
-    const last = this.#retrials.get(edge) ?? { count: 0, atMs: -Infinity };
-    const count = nowMs - last.atMs > RETRIALS.memoryMs ? 0 : last.count;
-    const isDue = nowMs - last.atMs >= RETRIALS.everyMs && disputes.some(({ sinceMs }) => sinceMs > last.atMs);
-    if (!isDue || 2 * disputes.length < jurors || count >= RETRIALS.most || edge.isExpelled) return;
-    this.#retrials.set(edge, { count: count + 1, atMs: nowMs });
-    this.#host.disputes.remember(edge, nowMs);
-    this.#host.seating.hurry();
-    this.#host.seating.topology.reseat(edge.contact.id);
+  /** Half of those that have spoken are against it, and they are too few. A hearing costs an honest edge nothing. */
+  #summon(edge: Entry, { disputes: against, jurors }: Standing, needsJury: boolean, nowMs: number): void {
+    const { disputes, seating, roster } = this.#host;
+    const last = this.#summonses.get(edge) ?? { count: 0, atMs: -Infinity };
+    const count = nowMs - last.atMs > HEARINGS.memoryMs ? 0 : last.count;
+    const isDue = against.some(({ sinceMs }) => sinceMs > last.atMs && nowMs - sinceMs >= HEARINGS.afterMs);
+    const isFull = this.#heardUntilMs.size > HEARINGS.mostShare * roster.edges;
+    if (!isDue || 2 * against.length < jurors || count >= HEARINGS.most) return;
+    if (isFull || edge.isExpelled || this.#heardUntilMs.has(edge)) return;
+    this.#summonses.set(edge, { count: count + 1, atMs: nowMs });
+    this.#heardUntilMs.set(edge, nowMs + HEARINGS.lastsMs);
+    const jury = seating.openHearing(edge, (juror) => needsJury && disputes.mayServe(juror, edge));
+    disputes.empanel(edge, jury, nowMs);
   }
 }

@@ -242,6 +242,8 @@ export interface Echo {
   burstMs: number;
   /** It got the block out of turn, so it may have had no upload to spare for it. */
   cameLate: boolean;
+  /** How long ago the last child that was owed the block was sent it. Absent while any is still owed it. */
+  sentForMs?: number | undefined;
 }
 
 /**
@@ -1995,7 +1997,7 @@ export const Probe: MessageFns<Probe> = {
 };
 
 function createBaseEcho(): Echo {
-  return { id: 0, heldForMs: undefined, backlogged: false, burstMs: 0, cameLate: false };
+  return { id: 0, heldForMs: undefined, backlogged: false, burstMs: 0, cameLate: false, sentForMs: undefined };
 }
 
 export const Echo: MessageFns<Echo> = {
@@ -2014,6 +2016,9 @@ export const Echo: MessageFns<Echo> = {
     }
     if (message.cameLate !== false) {
       writer.uint32(40).bool(message.cameLate);
+    }
+    if (message.sentForMs !== undefined) {
+      writer.uint32(49).double(message.sentForMs);
     }
     return writer;
   },
@@ -2069,6 +2074,14 @@ export const Echo: MessageFns<Echo> = {
             }
 
             message.cameLate = reader.bool();
+            continue;
+          }
+          case 6: {
+            if (tag !== 49) {
+              break;
+            }
+
+            message.sentForMs = reader.double();
             continue;
           }
         }
