@@ -52,6 +52,8 @@ class Dealer {
   undone = 0;
   readonly #duties: Duties;
   readonly #free: Map<string, number>;
+  /** The inlets for whose first copy no member had room. Their gateways pass on only the parts that they can. */
+  readonly #unpaid = new Set<string>();
 
   constructor(duties: Duties, last: Deal) {
     const { inlets, outlets, streams } = duties;
@@ -88,8 +90,7 @@ class Dealer {
 
   #gatewayOf(inlet: Stripe): string {
     const gateway = this.deal.gateways.get(nameOf(inlet)) ?? this.#byRoom(this.#free.keys())[0] ?? "";
-    if (!this.deal.gateways.has(nameOf(inlet)))
-      this.#free.set(gateway, (this.#free.get(gateway) ?? 0) - 1 / inlet.stripes);
+    if (!this.deal.gateways.has(nameOf(inlet))) this.#unpaid.add(nameOf(inlet));
     this.deal.gateways.set(nameOf(inlet), gateway);
     return gateway;
   }
@@ -120,7 +121,8 @@ class Dealer {
 
   /** The first link of a tree is the gateway's, and has been paid for. */
   #link(parents: Map<string, string>, child: string, parent: string, part: Stripe): boolean {
-    const isPaid = parents.size === 0 && this.deal.gateways.get(this.#inletOf(part)) === parent;
+    const inlet = this.#inletOf(part);
+    const isPaid = parents.size === 0 && this.deal.gateways.get(inlet) === parent && !this.#unpaid.has(inlet);
     if (this.#duties.shuns(child, parent) || !(isPaid || this.#take(parent, part))) return false;
     parents.set(child, parent);
     return true;

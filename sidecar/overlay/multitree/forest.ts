@@ -1,4 +1,5 @@
 import { Line } from "../line.ts";
+import { eachNat } from "../nat/links.ts";
 import type { Member, Seat } from "./seat.ts";
 import { Tree } from "./tree.ts";
 
@@ -13,11 +14,19 @@ export class Forest {
   readonly donors = new Line<Member>();
   /** The anchors that have a slot or more. */
   readonly anchors = new Set<Member>();
+  /** The count of members behind each kind of NAT. */
+  readonly nats = eachNat(() => 0);
   maxHops = Infinity;
   nowMs = 0;
 
   constructor(stripes: number) {
     this.trees = Array.from({ length: stripes }, (_, stripe) => new Tree(stripe));
+  }
+
+  /** Whether some edges cannot be linked, so that a free slot is not a place for everyone. */
+  get isDivided(): boolean {
+    const { symmetric, cone, cluster } = this.nats;
+    return symmetric > 0 || (cone > 0 && cluster > 0);
   }
 
   /** Links a seat that has no parent. Its descendants beyond the hop limit become orphans. */

@@ -15,13 +15,17 @@ export const lift: Improvement = (forest, tree) => {
     const [seat] = tree.byStrength.at(depth, Math.max(...tree.byStrength.keysAt(depth)));
     if (!seat?.parent || seat.parent.member.triedUntilMs > forest.nowMs) continue;
     const weaker = tree.closestIntercept(seat, depth - 1);
-    if (weaker) {
+    const refuge = weaker && forest.isDivided ? refugeFor(weaker, seat, forest.maxHops) : undefined;
+    if (weaker && (refuge || !forest.isDivided)) {
       forest.displace(weaker, seat);
+      if (refuge) forest.link(refuge, weaker);
       return true;
     }
     const { zone } = seat.member;
     const staysInZone = seat.parent.member.zone === zone ? zone : undefined;
     const parent = bestOfClosest(tree.adopters[seat.parent.member.nat], seat, depth - 2, staysInZone);
+    // An edge whose loan is recalled might have nowhere else to go.
+    if (forest.isDivided && parent?.member.free === 0) continue;
     if (parent && parent.pathDelayMs < seat.parent.pathDelayMs) {
       forest.move(seat, parent);
       return true;
@@ -42,8 +46,13 @@ export const handBack: Improvement = (forest, tree) => {
       forest.move(root, parent);
       return true;
     }
-    if (roomOutside(subtree, forest.maxHops - 1) >= subtree.length) {
+    if (roomOutside(forest, subtree) >= subtree.length) {
       for (const seat of subtree) forest.orphan(seat);
+      // Left to itself, one might intercept an edge that cannot use the room.
+      for (const seat of forest.isDivided ? subtree : []) {
+        const adopter = tree.closestParent(seat, forest.maxHops - 1);
+        if (adopter) forest.link(adopter, seat);
+      }
       return true;
     }
   }
@@ -61,15 +70,23 @@ export const raiseLender: Improvement = (forest, tree) => {
   return true;
 };
 
+/** Where `weaker` is sure to fit once `seat` has its place. Were it to fall to the cloud, `handBack` would undo the move. */
+function refugeFor(weaker: Seat, seat: Seat, maxHops: number): Seat | undefined {
+  const { parent } = seat;
+  if (seat.member.free > 0 && weaker.accepts(seat) && weaker.depth + weaker.height <= maxHops) return seat;
+  const isApart = parent && weaker.accepts(parent) && !weaker.isAtOrAbove(parent);
+  return isApart && parent.depth + weaker.height <= maxHops ? parent : undefined;
+}
+
 /** Unused quota outside a subtree that all of it can reach, counted until there is enough for all of it. Nobody in it may shun a parent. */
-function roomOutside(subtree: readonly Seat[], maxDepth: number): number {
+function roomOutside({ maxHops, isDivided }: Forest, subtree: readonly Seat[]): number {
   const [root] = subtree;
   if (!root || subtree.some((seat) => seat.member.shunned.size > 0)) return 0;
   let room = 0;
   for (const nat of PARTNERS[root.member.nat]) {
     if (!subtree.every(({ member }) => PARTNERS[member.nat].includes(nat))) continue;
-    for (const adopter of root.tree.adopters[nat].closest(maxDepth)) {
-      if (!root.isAtOrAbove(adopter)) room += adopter.vacancies;
+    for (const adopter of root.tree.adopters[nat].closest(maxHops - 1)) {
+      if (!root.isAtOrAbove(adopter)) room += Math.min(adopter.vacancies, isDivided ? adopter.member.free : Infinity);
       if (room >= subtree.length) return room;
     }
   }

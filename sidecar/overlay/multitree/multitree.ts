@@ -74,6 +74,7 @@ export class MultiTree implements Topology {
     for (const seat of [...member.seats.values()]) this.#forest.vacate(seat);
     this.#forest.setParts(member, 0);
     this.#members.delete(id);
+    this.#forest.nats[member.nat]--;
     this.#shunning.delete(member);
     this.#cloud.angels.delete(member);
     this.#forest.anchors.delete(member);
@@ -173,6 +174,7 @@ export class MultiTree implements Topology {
   #add(participant: Participant, isAnchor: boolean): Member {
     const member = new Member(participant, isAnchor);
     this.#members.set(member.id, member);
+    this.#forest.nats[member.nat]++;
     if (member.role === "source") this.#source = member;
     else if (!isAnchor) this.#forest.changed.add(member);
     if (member.role === "angel") {

@@ -2,22 +2,28 @@ import { eachNat, unreachableOf } from "../nat/links.ts";
 import type { Forest } from "./forest.ts";
 import type { Improvement } from "./improvements.ts";
 import type { Member } from "./seat.ts";
-import type { Tree } from "./tree.ts";
 
 /** Bounds on the work of one attempt. */
 const EXAMINED = { waiting: 16, parents: 16 };
 
-/** An edge behind a symmetric NAT can have only a public parent. When the cloud feeds one, others make way for it. */
+/**
+ * An edge behind a symmetric NAT can have only a public parent. When the cloud feeds one, it takes the slot of an edge
+ * that can go elsewhere. Both move at once, or the slot would go to whoever asked first.
+ */
 export const freePublicSlot: Improvement = (forest, tree) => {
-  if (tree.publicSeats.size === 0 || !isSymmetricWaiting(tree)) return false;
+  if (tree.publicSeats.size === 0) return false;
+  const fed = [...tree.unparented.inTurn(EXAMINED.waiting), ...tree.roots.inTurn(EXAMINED.waiting)];
+  const waiting = fed.find(({ member }) => member.nat === "symmetric");
+  if (!waiting) return false;
+  const deepest = forest.maxHops - waiting.height;
   for (const seat of tree.publicSeats.inTurn(EXAMINED.parents)) {
-    if (seat.vacancies > 0 && seat.depth < forest.maxHops) continue;
-    for (const child of seat.children) {
+    if (seat.depth > deepest || !waiting.accepts(seat) || waiting.isAtOrAbove(seat)) continue;
+    for (const child of [...seat.member.seats.values()].flatMap(({ children }) => [...children])) {
       if (child.member.nat === "symmetric") continue;
-      const height = (child.subtree().at(-1)?.depth ?? 0) - seat.depth;
-      const parent = tree.closestParent(child, forest.maxHops - height);
-      if (!parent || parent.member.nat === "public") continue;
+      const parent = child.tree.closestParent(child, forest.maxHops - child.height);
+      if (!parent || parent.member.nat === "public" || parent.member.free <= 0 || waiting.isAtOrAbove(parent)) continue;
       forest.move(child, parent);
+      forest.move(waiting, seat);
       return true;
     }
   }
@@ -37,9 +43,4 @@ export function unreachableSlots(forest: Forest, members: Iterable<Member>): num
   if (!isMixed) return 0;
   for (const tree of forest.trees) for (const { member } of tree.patched) demand[member.nat]--;
   return unreachableOf(supply, demand);
-}
-
-function isSymmetricWaiting({ roots, unparented }: Tree): boolean {
-  const waiting = [...unparented.inTurn(EXAMINED.waiting), ...roots.inTurn(EXAMINED.waiting)];
-  return waiting.some(({ member }) => member.nat === "symmetric");
 }

@@ -122,6 +122,11 @@ export class Seat {
     return seats;
   }
 
+  /** The levels that it and its descendants take up. */
+  get height(): number {
+    return 1 + Math.max(0, ...[...this.children].map(({ height }) => height));
+  }
+
   /** The child that is cheapest to move: an edge before a cloud pod, and then the one with the fewest children. */
   lightestChild(): Seat | undefined {
     const weight = (seat: Seat): number => (seat.isCloud ? Infinity : seat.children.size + seat.quota);
