@@ -1,6 +1,6 @@
 import { randomInt } from "node:crypto";
 import { EventEmitter, once } from "node:events";
-import { isIP } from "node:net";
+import { isIP, type Socket } from "node:net";
 import type { TLSSocket } from "node:tls";
 import { Contact_Approach, type Contact } from "../../proto/generated/halocast/v1/contact.ts";
 import { Signal_Kind, type Signal } from "../../proto/generated/halocast/v1/nat.ts";
@@ -29,6 +29,7 @@ export interface RendezvousHost {
   /** Resolves with the relay's answer. It connects at once, and sends the signal when that is ready. */
   viaRelay(relay: Contact, signal: Promise<Signal>): Promise<Signal>;
   viaRegistrar(signal: Signal): void;
+  punched(host: string, isThrough: boolean): void;
 }
 
 /** Opens links, at both ends: by dialling, by connection reversal, or by a punch. */
@@ -57,7 +58,7 @@ export class Rendezvous {
     return this.#punching(signal, async (mapping) => {
       const offer = mapping.then(({ port }) => signalTo(parent, Signal_Kind.OFFER, port));
       const { port } = await this.#summon<Signal>(parent, offer, ({ nonce }) => `${parent.id} ${nonce}`, signal);
-      const socket = await punch((await mapping).localPort, parent, port, signal);
+      const socket = await this.#punch((await mapping).localPort, parent, port, signal);
       return this.#host.endpoint.secure(socket, parent, "grpc", signal);
     });
   }
@@ -89,8 +90,17 @@ export class Rendezvous {
     await this.#punching(signal, async (mapping) => {
       const { localPort, port } = await mapping;
       answer({ ...signalTo(child, Signal_Kind.ANSWER, port), nonce: heard.nonce });
-      endpoint.accept(await punch(localPort, child, heard.port, signal));
+      endpoint.accept(await this.#punch(localPort, child, heard.port, signal));
     });
+  }
+
+  async #punch(localPort: number, peer: Contact, port: number, signal: AbortSignal): Promise<Socket> {
+    let socket: Socket | undefined;
+    try {
+      return (socket = await punch(localPort, peer, port, signal));
+    } finally {
+      this.#host.punched(splitAddress(peer.address).host, socket !== undefined);
+    }
   }
 
   /** Sends a signal by the parent's relay, and by the registrar whenever that is not enough. */

@@ -1,9 +1,10 @@
 import { once } from "node:events";
 import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
-import type { Neighbour, Scouting, Whereabouts } from "../../proto/generated/halocast/v1/nat.ts";
+import type { Neighbour, Scouting } from "../../proto/generated/halocast/v1/nat.ts";
 import { NatTesterClient } from "../../proto/generated/halocast/v1/services.ts";
 import { scopeOf } from "../address.ts";
 import { splitAddress } from "../overlay/host-port.ts";
+import type { OutsideNat } from "../overlay/nat/links.ts";
 import type { Connections } from "../transport/connections.ts";
 import { dial } from "../transport/dial.ts";
 import type { Endpoint } from "../transport/endpoint.ts";
@@ -20,16 +21,19 @@ export interface ScoutHost {
   readonly source: Contact;
 }
 
-/** Finds out what NAT an edge is behind, and which LAN it is on. `ownLan` is for when it reaches no neighbour. */
-export async function scout(host: ScoutHost, card: Contact, scouting: Scouting, ownLan: string): Promise<Whereabouts> {
+/** Finds out what NAT an edge is behind; and which LAN it is on, if it reaches a neighbour. */
+export async function scout(
+  host: ScoutHost,
+  card: Contact,
+  { testers, neighbours }: Scouting,
+): Promise<{ nat: OutsideNat; lan: string | undefined }> {
   const signal = AbortSignal.timeout(TEST_MS);
-  const { testers, neighbours } = scouting;
   const [isPublic, isCone, lan] = await Promise.all([
     isKnockedAt(host, card, testers, signal),
     mapsAlike(host, card, testers, signal),
     lanAmong(host, neighbours, signal),
   ]);
-  return { nat: isPublic ? "public" : isCone ? "cone" : "symmetric", lan: lan ?? ownLan };
+  return { nat: isPublic ? "public" : isCone ? "cone" : "symmetric", lan };
 }
 
 /**

@@ -1,4 +1,5 @@
 import { status } from "@grpc/grpc-js";
+import { setTimeout as sleep } from "node:timers/promises";
 import type { TLSSocket } from "node:tls";
 import type { Logger } from "pino";
 import { Contact_Approach, type Contact } from "../../proto/generated/halocast/v1/contact.ts";
@@ -7,18 +8,23 @@ import { GossipClient, GossipService, type GossipServer } from "../../proto/gene
 import type { PeerMessage, RegistrarMessage } from "../../proto/generated/halocast/v1/session.ts";
 import type { Metrics } from "../metrics.ts";
 import { Allowances } from "../overlay/allowance.ts";
+import { splitAddress } from "../overlay/host-port.ts";
+import { TESTERS } from "../overlay/registrar/outsiders.ts";
 import { Connections } from "../transport/connections.ts";
 import type { Endpoint } from "../transport/endpoint.ts";
 import { ask } from "../transport/grpc.ts";
 import { callerOf } from "../transport/guard.ts";
 import { answerWith, Refusal } from "../transport/refusal.ts";
 import { Gossip, ROUND_MS } from "./gossip.ts";
+import { NatRecord } from "./nat-record.ts";
 import { serveNatTester } from "./nat-tester.ts";
 import { Relay } from "./relay.ts";
 import { Rendezvous } from "./rendezvous.ts";
 import { scout } from "./scout.ts";
 
 const RELAY_MS = 3000;
+/** Or up to twice this, so that a crowd spreads out. */
+const RETEST_MS = 8000;
 /** From each caller: about one a round. More would skew the ratio. */
 const SHUFFLES = { burst: 3, perSecond: 1500 / ROUND_MS };
 const NOT_PUBLIC = new Refusal(status.FAILED_PRECONDITION, "this peer is not a public edge");
@@ -41,10 +47,13 @@ export class Traversal {
   readonly #host: TraversalHost;
   readonly #source: Contact;
   readonly #rendezvous: Rendezvous;
+  readonly #record = new NatRecord();
   #gossip: Gossip | undefined;
   #relay: Relay | undefined;
   /** The latest, whose findings are the ones that count. */
   #scouting: Scouting | undefined;
+  /** That of the latest test. */
+  #card: Contact | undefined;
 
   constructor(host: TraversalHost) {
     const { endpoint, metrics } = host;
@@ -64,6 +73,7 @@ export class Traversal {
       childNamed: (id) => host.childNamed(id),
       viaRelay: (relay, signal) => this.#viaRelay(relay, signal),
       viaRegistrar: (signal) => this.#viaRegistrar(signal),
+      punched: (other, isThrough) => this.#punched(other, isThrough),
     });
     const publicPeers = (): Contact[] => this.#gossip?.croupier.publicPeers ?? [];
     serveNatTester({ endpoint, connections: this.connections, isVouched: (card) => host.isVouched(card), publicPeers });
@@ -102,19 +112,48 @@ export class Traversal {
     }
   }
 
-  /** Each session begins with this, since the edge may have moved, and a new epoch has new vouchers. */
+  /**
+   * Each session begins with this, since the edge may have moved, and a new epoch has new vouchers. That is also when
+   * a crowd may be joining and few testers are known, so it tests once more when things are quieter.
+   */
   async #scout(scouting: Scouting): Promise<void> {
-    const { card } = (this.#scouting = scouting);
-    if (!card) return;
-    const host = this.#host;
-    const parts = { endpoint: host.endpoint, connections: this.connections, source: this.#source };
-    const whereabouts = await scout(parts, card, scouting, this.whereabouts?.lan ?? card.id);
+    this.#scouting = scouting;
+    await this.#test(scouting, scouting.testers);
+    await sleep(RETEST_MS * (1 + Math.random()), undefined, { ref: false });
+    const { card, testers } = scouting;
+    const hostOf = ({ address }: Contact): string => splitAddress(address).host;
+    const known = this.#gossip?.croupier.publicPeers.filter((peer) => card && hostOf(peer) !== hostOf(card)) ?? [];
+    await this.#test(scouting, known.length > 0 ? known.slice(0, TESTERS) : testers);
+  }
+
+  async #test(scouting: Scouting, testers: Contact[]): Promise<void> {
+    const { card } = scouting;
+    if (!card || this.#scouting !== scouting) return;
+    const parts = { endpoint: this.#host.endpoint, connections: this.connections, source: this.#source };
+    const { nat, lan = this.whereabouts?.lan ?? card.id } = await scout(parts, card, { ...scouting, testers });
     if (this.#scouting !== scouting) return;
-    this.whereabouts = whereabouts;
-    host.tell({ $case: "whereabouts", value: whereabouts });
-    host.log.info({ ...whereabouts, seenAs: card.address }, "found where this edge is");
+    this.#record.tested(card.address, nat);
+    const isPublic = this.#record.nat === "public";
+    const isFirst = this.#card !== card;
+    this.#card = card;
+    if (isFirst || isPublic !== (this.#relay !== undefined)) this.#startGossip(card, isPublic);
+    if (isFirst || lan !== this.whereabouts?.lan || this.#record.nat !== this.whereabouts.nat) this.#announce(lan);
+  }
+
+  #punched(host: string, isThrough: boolean): void {
+    this.#record.punched(host, isThrough);
+    if (this.whereabouts && this.whereabouts.nat !== this.#record.nat) this.#announce(this.whereabouts.lan);
+  }
+
+  #announce(lan: string): void {
+    const whereabouts = (this.whereabouts = { nat: this.#record.nat, lan });
+    this.#host.tell({ $case: "whereabouts", value: whereabouts });
+    this.#host.log.info({ ...whereabouts, seenAs: this.#card?.address }, "found where this edge is");
+  }
+
+  #startGossip(card: Contact, isPublic: boolean): void {
+    const host = this.#host;
     this.#stopGossip();
-    const isPublic = whereabouts.nat === "public";
     this.#relay = isPublic ? new Relay() : undefined;
     this.#gossip = new Gossip(
       {

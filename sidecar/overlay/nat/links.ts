@@ -4,6 +4,7 @@ import { Contact_Approach, type Contact } from "../../../proto/generated/halocas
 export const OUTSIDE_NATS = ["public", "cone", "symmetric"] as const;
 export const NATS = [...OUTSIDE_NATS, "cluster"] as const;
 
+export type OutsideNat = (typeof OUTSIDE_NATS)[number];
 export type Nat = (typeof NATS)[number];
 
 /** Where a peer is. A cloud pod that has an outside address is public, and on the cluster's LAN as well. */
@@ -26,7 +27,7 @@ export const PARTNERS: Readonly<Record<Nat, readonly Nat[]>> = {
 /** What signals, and for a punch two looks in a mirror, may add to the first call. */
 const SET_UP_MS = 1500;
 
-export function isOutsideNat(text: string): text is (typeof OUTSIDE_NATS)[number] {
+export function isOutsideNat(text: string): text is OutsideNat {
   return (OUTSIDE_NATS as readonly string[]).includes(text);
 }
 

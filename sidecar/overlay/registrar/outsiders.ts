@@ -8,14 +8,14 @@ import type { Directory } from "./directory.ts";
 import type { Entry } from "./roster.ts";
 import type { Tell } from "./seating.ts";
 
-const TESTERS = 2;
+export const TESTERS = 2;
 /** Behind a carrier's NAT, one public address has many LANs. */
 const MAX_NEIGHBOURS = 16;
 const LAN = /^[\w.@-]{1,100}$/;
 /** Purandare's smart tracker (7.2.1.2): an edge cannot harvest the swarm's addresses by asking again and again. */
 const PEER_LISTS = { size: 10, burst: 3, perSecond: 0.1 };
-/** Each gives the edge, and perhaps its whole LAN, new parents. */
-const MOVES = { burst: 2, perSecond: 1 / 60 };
+/** Each gives the edge, and perhaps its whole LAN, new parents. An edge tests twice, and may then find that it cannot punch. */
+const MOVES = { burst: 3, perSecond: 1 / 60 };
 
 interface Outsider {
   /** As it names it. Its position has the public address in front, so it can claim no LAN elsewhere. */
