@@ -37,7 +37,7 @@ jobs:
     steps:
       - uses: actions/checkout@v4
       - run: git config --global --add safe.directory '*'
-      - run: apt-get update && apt-get install -y --no-install-recommends ffmpeg chromium prometheus tmux iproute2
+      - run: apt-get update && apt-get install -y --no-install-recommends ffmpeg chromium prometheus tmux iproute2 nftables
       - uses: actions/setup-go@v5
         with: { go-version: stable, cache: false }
       - run: CGO_ENABLED=0 GOBIN=/usr/local/bin go install github.com/versity/versitygw/cmd/versitygw@v1.8.0

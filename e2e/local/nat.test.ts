@@ -1,0 +1,55 @@
+import { expect, test } from "vitest";
+import { runNatSwarm } from "../support/nat-swarm.ts";
+import { need } from "../support/tools.ts";
+
+const SITES = [
+  { name: "depot", nat: "public", edges: 1 },
+  { name: "office", nat: "public", edges: 1 },
+  { name: "bakery", nat: "cone", edges: 1 },
+  { name: "florist", nat: "cone", edges: 1 },
+  { name: "kiosk", nat: "symmetric", edges: 1 },
+  { name: "mall", nat: "cone", edges: 5, isLate: true },
+];
+const sitesBehind = (...nats) => SITES.filter(({ nat }) => nats.includes(nat)).map(({ name }) => name);
+const sum = (numbers) => numbers.reduce((total, number) => total + number, 0);
+
+test.for(["MultiTree", "Hypercube"])(
+  "in a %s with 80% of the edges behind NAT, all play exact bytes, private edges upload, and a site pulls one copy",
+  async (topology, context) => {
+    need(context, "ffmpeg", "unshare", "ip", "nft");
+    const { before, after, edges } = await runNatSwarm({ sites: SITES, topology, seconds: 10 });
+    const streamed = after.streamed - before.streamed;
+    /** How much a count grew, in copies of the stream. */
+    const copies = (read) => (read(after) - read(before)) / streamed;
+    const flow = (from, to) => sum(from.flatMap((a) => to.map((b) => copies(({ sites }) => sites[a].sentTo[b]))));
+    const [open, cones, symmetric] = [sitesBehind("public"), sitesBehind("cone"), sitesBehind("symmetric")];
+
+    for (const { name, site, found, viewed } of edges) {
+      const [first, last] = [before.edges[name], after.edges[name]];
+      expect(found.nat, name).toBe(SITES.find((one) => one.name === site).nat);
+      expect(viewed.verdict, name).toBe("exact");
+      expect(viewed.size / streamed, name).toBeGreaterThan(0.9);
+      expect((last.onTime - first.onTime) / (last.blocks - first.blocks), name).toBeGreaterThanOrEqual(0.999);
+    }
+    // All have the same private addresses, and only the mall's edges are neighbours.
+    expect(new Set(edges.map(({ found }) => found.lan)).size).toBe(SITES.length);
+
+    // The headers of Ethernet, IP, TCP, TLS and HTTP/2 count too, as do the acknowledgements of what it sends.
+    expect(copies(({ sites }) => sites.mall.received)).toBeGreaterThan(1);
+    expect(copies(({ sites }) => sites.mall.received)).toBeLessThan(1.3);
+
+    // A router lets no connection in, so these can only be reversals and punches. Acknowledgements are under 0.05.
+    expect(flow([...cones, ...symmetric], open)).toBeGreaterThan(0.5);
+    expect(flow(cones, cones)).toBeGreaterThan(0.2);
+    const opened = (kind) => sum(Object.values(after.edges).map(({ links }) => links[`${kind} success`] ?? 0));
+    expect(Math.min(opened("reversal"), opened("punch"))).toBeGreaterThan(0);
+    expect(sum(Object.values(after.edges).map(({ relayed }) => relayed))).toBeGreaterThan(0);
+
+    // Not one packet has ever tried a way that cannot work.
+    const tried = cones.flatMap((cone) => [after.sites.kiosk.sentTo[cone], after.sites[cone].sentTo.kiosk]);
+    expect([...tried, after.sites.mall.sentTo.mall].filter((bytes) => bytes !== 0)).toEqual([]);
+
+    const fromCloud = sum(edges.map(({ name }) => copies((reading) => reading.edges[name].cloud)));
+    expect(fromCloud).toBeLessThan(2.5);
+  },
+);
