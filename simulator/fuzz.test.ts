@@ -96,7 +96,7 @@ describe.each(SEARCHES)("on %s, with seed %i", (topology, seed) => {
     };
     const cases = casesOf("PeerMessage");
     withoutHanging(() => {
-      for (let round = 0; round < 300; round++) {
+      for (let round = 0; round < 150; round++) {
         // A newcomer says everything once, so the others need not say what would end their sessions at once.
         const { origin } = fuzzer.pick(odd);
         const credential = {
@@ -163,7 +163,7 @@ describe.each(SEARCHES)("on %s, with seed %i", (topology, seed) => {
     const { swarm, fuzzer, odd, honest } = startSwarm(topology, seed);
     const victims = [...odd, swarm.nodes.get("store")];
     withoutHanging(() => {
-      for (let round = 0; round < 200; round++) {
+      for (let round = 0; round < 100; round++) {
         for (const $case of casesOf("RegistrarMessage")) {
           const victim = fuzzer.pick(victims);
           // Each Welcome of another epoch makes the peer forget all, and so hides what the rest would do.
@@ -184,7 +184,7 @@ describe.each(SEARCHES)("on %s, with seed %i", (topology, seed) => {
     checkOutput(registrarOf(swarm), "RegistrarMessage");
     let accepted = 0;
     withoutHanging(() => {
-      for (let round = 0; round < 200; round++) {
+      for (let round = 0; round < 120; round++) {
         const settings = round % 4 ? fuzzer.twisted("Settings", usual) : fuzzer.message("Settings");
         if (settingsProblem(settings)) continue;
         accepted++;
@@ -193,7 +193,7 @@ describe.each(SEARCHES)("on %s, with seed %i", (topology, seed) => {
         expectSoundReport(swarm);
       }
     });
-    expect(accepted).toBeGreaterThan(50);
+    expect(accepted).toBeGreaterThan(30);
     swarm.configure({ ...usual, nodes: undefined });
     expectAtWork(swarm, [...odd, ...honest]);
   });

@@ -69,7 +69,9 @@ test("an invitation gets twenty certificates at once under any names, and others
   for (let count = 0; count < 20; count++) await enrolled({ id: "t1", seats: 1 }, { name: `box-${count}` }, issuer);
   await expect(enrolled({ id: "t1", seats: 1 }, {}, issuer)).rejects.toThrow("too often");
   await enrolled({ id: "t2", seats: 1 }, {}, issuer);
-  await enrolled({}, { name: "t1" }, issuer);
+  for (let count = 0; count < 20; count++) await enrolled({}, { name: "store" }, issuer);
+  await expect(enrolled({}, { name: "store" }, issuer)).rejects.toThrow("too often");
+  await enrolled({ id: "cloud-1", role: "store" }, { name: "store" }, issuer);
   vi.advanceTimersByTime(500);
   await enrolled({ id: "t1", seats: 1 }, {}, issuer);
 });

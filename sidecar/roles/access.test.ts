@@ -1,5 +1,5 @@
 import { createPrivateKey, sign } from "node:crypto";
-import { expect, test } from "vitest";
+import { expect, onTestFinished, test, vi } from "vitest";
 import { Block } from "../../proto/generated/halocast/v1/block.ts";
 import { Signal, Signal_Kind } from "../../proto/generated/halocast/v1/nat.ts";
 import { certifyPeer } from "../identity/certificates.ts";
@@ -25,8 +25,7 @@ const each = (names, value) => Object.fromEntries(names.map((name) => [name, val
 /** A source and a public outside edge, which between them serve every RPC. */
 async function startServers(settings) {
   const channel = await TestChannel.start({ stripes: 1, ...settings });
-  const edge = await channel.add("edge", "shop", await channel.credentials.invite({ id: "t0", seats: 1 }));
-  await eventually(async () => expect((await channel.steer()).outsiders.public).toBe(1));
+  const edge = await channel.addPublicEdge();
   const addressOf = (name) => (name.startsWith("Registrar/") ? channel.source : edge).address;
   /** How each call ends, by its name. */
   const tryAll = async (names, identity, addresses = addressOf) => {
@@ -79,12 +78,10 @@ test("every RPC answers the one that it is for", async () => {
 });
 
 test("every RPC refuses a certificate that is missing, expired, revoked, replaced or another channel's", async () => {
-  const { channel, credentials, edge, tryAll } = await startServers({ certificateLifetimeMs: 4000 });
-  channel.generation = 2;
-  await channel.steer({ revoked: ["t-revoked", "shamed@t1"] });
-  const replaced = await credentials.identity("box@t1", "edge", OUTSIDE);
-  await eventually(() => expect(edge.endpoint.guard.refusalOf(replaced.credential)).toBeDefined());
-
+  const { channel, credentials, edge, tryAll } = await startServers({
+    generation: 2,
+    revoked: ["t-revoked", "shamed@t1"],
+  });
   const stranger = await Credentials.create();
   const unknown = "this call needs a current certificate of this channel";
   /** Each makes the certificate of a role that would otherwise be let in. */
@@ -138,13 +135,13 @@ test("an edge cannot make itself the operator with a certificate that its own ke
   expect(await source.metric("refusals_total", { reason: "credential" })).toBe(2);
 });
 
-test("a certificate that expires is refused on the connections that it has open, and its session ends", async () => {
+test("a certificate that expires is refused on the connections that it has open, which end with its invitation", async () => {
   const { channel, credentials, edge } = await startServers();
-  const expiresAtMs = Date.now() + 4000;
+  const expiresAtMs = Date.now() + 600_000;
   const outsider = await credentials.identity("box@t1", "edge", {
     ...OUTSIDE,
     expiresAtMs,
-    invitedUntilMs: expiresAtMs + 3000,
+    invitedUntilMs: expiresAtMs + 600_000,
   });
   const operator = await credentials.identity("operator", "operator", { expiresAtMs });
   const [toEdge, toSource, asOperator] = await Promise.all([
@@ -157,12 +154,15 @@ test("a certificate that expires is refused on the connections that it has open,
   const puppet = await Puppet.join(channel.source.address, outsider);
   expect([puppet.outcome.code, (await attached.outcome).code]).toEqual(["OK", "OK"]);
 
+  onTestFinished(() => vi.useRealTimers());
+  vi.setSystemTime(expiresAtMs);
   const expired = { code: "UNAUTHENTICATED", details: "the certificate has expired" };
   expect(await puppet.session.ended).toEqual(expired);
   const outcomes = await Promise.all(GUARDED.map((name) => begin(wireFor(name), name, EMPTY).outcome));
   expect(outcomes).toEqual(GUARDED.map(() => expired));
+  expect(toEdge.socket.destroyed).toBe(false);
+  vi.setSystemTime(outsider.credential.invitedUntilMs);
   await attached.ended;
-  expect(Date.now()).toBeGreaterThanOrEqual(outsider.credential.invitedUntilMs);
 });
 
 test("Enrol refuses an invitation that is missing, altered, expired, revoked or another channel's", async () => {
@@ -260,8 +260,6 @@ test("an edge that takes a cloud pod's name is still an edge, and cannot keep th
   expect((await Puppet.join(source.address, impostor)).outcome.code).toBe("OK");
   expect(await channel.steer()).toMatchObject({ edges: 1, pods: [{ role: "source" }] });
 
-  while ((await certified("angel-0")).credential);
-  while ((await Puppet.join(source.address, impostor)).outcome.code === "OK");
   const angel = await channel.add("angel", "angel-0");
   await eventually(() => expect(angel.running.ready).toBe(true));
   expect(angel.logs.filter(({ msg }) => msg.includes("retrying"))).toEqual([]);

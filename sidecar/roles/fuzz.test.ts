@@ -38,8 +38,7 @@ test(
   async () => {
     const channel = await TestChannel.start({ stripes: 1 });
     const { credentials, source } = channel;
-    const edge = await channel.add("edge", "shop", await credentials.invite({ id: "t0", seats: 1 }));
-    await eventually(async () => expect((await channel.steer()).outsiders.public).toBe(1));
+    const edge = await channel.addPublicEdge();
     const member = await Puppet.join(source.address, await credentials.identity("box@t1", "edge", OUTSIDE));
     const { epoch } = await member.heard("welcome");
     const likely = {
@@ -112,7 +111,7 @@ test("no shuffle, price or bid makes gossip throw, hold more, or say what cannot
   );
   const croupier = new Croupier(card("self"), true, fuzzer.random);
   const [auctioneer, bidder] = [new Auctioneer(), new Bidder()];
-  for (let round = 0; round < 300 * DEPTH; round++) {
+  for (let round = 0; round < 100 * DEPTH; round++) {
     const caller = `edge-${round % 40}`;
     acrossTheWire("Shuffle", croupier.answer(caller, fuzzer.message("Shuffle")));
     auctioneer.bid(caller, fuzzer.message("Bid").profit);

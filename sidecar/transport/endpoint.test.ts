@@ -190,11 +190,12 @@ describe("a peer", () => {
     const names = await Promise.all(
       times(3, (index) => credentials.identity(`box-${index}@t1`, "edge", { invitation: "t1", seats: 1 })),
     );
-    const sockets = [];
-    while (sockets.length < 132) sockets.push(...(await Promise.all(names.map((name) => socketTo(address, name)))));
-    await eventually(() =>
-      expect([openAmong(sockets.map((socket) => socket.resume())), rebuffs.flood]).toEqual([128, 4]),
+    stopTime();
+    const sockets = await Promise.all(
+      times(132, async (index) => (await socketTo(address, names[index % 3])).resume()),
     );
+    await reached(() => openAmong(sockets) <= 128);
+    expect([openAmong(sockets), rebuffs.flood]).toEqual([128, 4]);
     expect(await ask(peer, FETCH)).toBe("OK");
   });
 

@@ -47,7 +47,8 @@ test("an invitation joins ten times at once and then every two seconds, which no
   const visits = (count, id, options) => Array.from({ length: count }, (_, index) => visit(id(index), options));
   const elevenTries = [...Array(10).fill("in"), "it joins too often"];
   const invited = { invitation: "t1", seats: 1 };
-  expect(visits(11, () => "t1")).toEqual(elevenTries);
+  for (const name of ["t1", "store"]) expect(visits(11, () => name)).toEqual(elevenTries);
+  expect(attempt("store", "store")).toBe("in");
   expect(visits(11, (index) => `box-${index}@t1`, invited)).toEqual(elevenTries);
   expect(visits(2, () => "box@t1", { ...invited, atMs: 2000 })).toEqual(elevenTries.slice(-2));
 });

@@ -6,7 +6,7 @@ import { begin, blank, eventually, listening, wireTo } from "../../transport/tes
 /** A member that a test works by hand. It joins, keeps its session alive, and serves nothing at its address. */
 export class Puppet {
   static async join(registrar, identity) {
-    const { address } = await listening(identity.setMaxListeners(0));
+    const { address } = await listening(identity);
     const wire = await wireTo(registrar, identity);
     const join = { body: { $case: "join", value: { ...blank(Join), address } } };
     const session = begin(wire, "Registrar/Session", join);

@@ -6,6 +6,7 @@ import { idOf } from "../../identity/names.ts";
 import { Credentials } from "../../identity/testing/credentials.ts";
 import { settingsWith } from "../../overlay/testing/settings.ts";
 import { Steering } from "../../transport/steering.ts";
+import { eventually } from "../../transport/testing/sockets.ts";
 import { startEdge } from "../edge.ts";
 import { startMember } from "../member.ts";
 import { openPod } from "../pod.ts";
@@ -13,14 +14,13 @@ import { startSource } from "../source.ts";
 
 /** A channel's pods in this process, on loopback, with the bundled clip. It takes outside edges. The test is its operator. */
 export class TestChannel {
-  generation = 1;
   #steering = new Steering();
 
-  static async start(settings = {}) {
+  static async start({ generation = 1, ...settings } = {}) {
     const channel = new TestChannel();
     onTestFinished(() => channel.#steering.close());
     channel.credentials = await Credentials.create();
-    channel.settings = settings;
+    Object.assign(channel, { generation, settings });
     await channel.startSource();
     return channel;
   }
@@ -45,6 +45,18 @@ export class TestChannel {
     const options = { token, invitation, name, registrar: this.source.address };
     const start = role === "edge" ? startEdge : startMember;
     return startPod(role, idOf(name, invitation), invitation.root, (pod) => start(pod, options));
+  }
+
+  /** Starts shop@t0, an outside edge that serves gossip. On a starved machine its test of itself can run out of time. */
+  async addPublicEdge() {
+    for (;;) {
+      const edge = await this.add("edge", "shop", await this.credentials.invite({ id: "t0", seats: 1 }));
+      const { nat } = await eventually(
+        () => edge.logs.find((line) => line.nat) ?? Promise.reject(new Error("no NAT found")),
+      );
+      if (nat === "public") return edge;
+      edge.stop();
+    }
   }
 
   /** Changes some settings, and returns the report. */
