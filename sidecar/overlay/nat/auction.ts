@@ -57,7 +57,7 @@ export class Bidder {
     const known = this.#offers.get(relay.id);
     const profit = Math.max(Math.min(MOST_PROFIT, 1 / roundTripMs), known?.profit ?? 0);
     this.#offers.delete(relay.id);
-    this.#offers.set(relay.id, { relay, profit, price });
+    this.#offers.set(relay.id, { relay, profit, price: Math.max(0, price) });
     const [oldest = ""] = this.#offers.keys();
     if (this.#offers.size > MAX_OFFERS) this.#offers.delete(oldest);
   }

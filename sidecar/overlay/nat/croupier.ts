@@ -61,7 +61,11 @@ export class Croupier {
     for (const view of [this.#public, this.#private]) view.age();
     this.#estimates.round();
     const croupier = this.#public.takeOldest();
-    if (!croupier) return undefined;
+    if (!croupier) {
+      // The only public peer is its own croupier.
+      if (this.#isPublic && this.#estimates.hadPrivateHit) this.#estimates.hit(true);
+      return undefined;
+    }
     const own = [{ contact: this.#self, age: 0 }];
     const part = (view: View, hasOwn: boolean): Descriptor[] =>
       hasOwn ? [...own, ...view.subset(SHUFFLED - 1)] : view.subset(SHUFFLED);
@@ -78,14 +82,14 @@ export class Croupier {
   }
 
   answered({ croupier, request }: Round, answer: Shuffle): void {
-    this.#merge(answer, request);
+    this.#merge(answer, request, croupier.id);
     // Among a few public peers, the view would otherwise run dry.
     this.#public.merge([{ contact: croupier, age: 0 }], []);
   }
 
-  #merge(received: Shuffle, sent: Shuffle): void {
+  #merge(received: Shuffle, sent: Shuffle, croupier?: string): void {
     this.#public.merge(received.public, sent.public);
     this.#private.merge(received.private, sent.private);
-    this.#estimates.merge(received.estimates);
+    this.#estimates.merge(received.estimates, croupier);
   }
 }
