@@ -12,6 +12,7 @@ const SECTIONS = [
   "crowd",
   "hypercube",
   "detection",
+  "croupier",
   "scale",
   "registrar",
 ];
