@@ -36,7 +36,12 @@ export function allowPages(request: Request, response: Response, next: NextFunct
 /** A box with a public address would otherwise show the stream to the world. */
 export function onlyNearby(request: Request, response: Response, next: NextFunction): void {
   if (scopeOf(remoteHostOf(request.socket)) !== "public") return next();
-  refuse(response, 403, "This edge serves only private networks. Start it with --serve-public to change that.");
+  forbid(request, response, "This edge serves only private networks. Start it with --serve-public to change that.");
+}
+
+/** A page on any site can read the reason, and no cache keeps it. */
+export function forbid(request: Request, response: Response, reason: string): void {
+  allowPages(request, response, () => refuse(response, 403, reason));
 }
 
 export function refuse(response: Response, status: number, reason: string): void {

@@ -1,7 +1,7 @@
 import type { NextFunction, Request, Response } from "express";
 import { jwtVerify } from "jose/jwt/verify";
 import { publicKeyFrom } from "../../identity/keys.ts";
-import { allowPages, refuse } from "./answers.ts";
+import { forbid } from "./answers.ts";
 import { WaitingRoom } from "./waiting-room.ts";
 
 /** Playlists and the page name all else by relative URLs, so a token in the path goes with every request. */
@@ -13,9 +13,11 @@ const MAX_REMEMBERED = 8192;
 const JOIN_WAIT_MS = 25_000;
 const REVIEW_MS = 1000;
 const OPEN_PATHS = new Set(["/healthz", "/readyz", "/metrics"]);
+/** These hold nothing of the stream. A screen that got an error in place of the page would never ask again. */
+const PAGE_PATH = /^\/(?:stats|[\w.]+\.(?:html|css|js))?$/;
 
 const EXPIRED = "This URL has expired.";
-const NOT_SIGNED = "This URL is damaged, or was not signed for this channel.";
+const NOT_SIGNED = "This URL is damaged, or was not signed with this channel's current key.";
 
 export interface TicketHost {
   /** The key that tokens must be signed for; empty if none is needed; or nothing, until the edge has been told. */
@@ -55,23 +57,27 @@ export class Tickets {
   readonly check = (request: Request, response: Response, next: NextFunction): void => {
     if (OPEN_PATHS.has(request.path)) return next();
     const [, token, rest] = SIGNED_PATH.exec(request.url) ?? [];
-    const turnAway = (reason: string): void => allowPages(request, response, () => refuse(response, 403, reason));
+    const admit = (ticket: Ticket | undefined): void => {
+      if (rest !== undefined && !rest.startsWith("/")) return response.redirect(`./${token}/`);
+      request.url = rest ?? request.url;
+      this.#answering.set(response, ticket);
+      response.on("close", () => this.#answering.delete(response));
+      next();
+    };
     response.set("referrer-policy", "no-referrer");
+    if (this.#host.key() === undefined && PAGE_PATH.test(rest?.replace(/\?.*/s, "") ?? request.path))
+      return admit(undefined);
     this.#room.hold(response, JOIN_WAIT_MS, "This edge has not joined its channel yet.", () => {
       const key = this.#host.key();
       if (key === undefined) return false;
-      this.#ticketOf(token, key).then((ticket) => {
-        if (typeof ticket === "string") return turnAway(ticket);
-        const problem = this.#problemWith(ticket);
-        if (problem) return turnAway(problem);
-        if (rest !== undefined && !rest.startsWith("/"))
-          return response.redirect(`${encodeURIComponent(token ?? "")}/`);
-        if (response.closed) return;
-        request.url = rest ?? request.url;
-        this.#answering.set(response, ticket);
-        response.on("close", () => this.#answering.delete(response));
-        next();
-      }, next);
+      this.#ticketOf(token, key)
+        .then((ticket) => {
+          if (typeof ticket === "string") return forbid(request, response, ticket);
+          const problem = this.#problemWith(ticket);
+          if (problem) forbid(request, response, problem);
+          else if (!response.closed) admit(ticket);
+        })
+        .catch(next);
       return true;
     });
   };
@@ -82,7 +88,8 @@ export class Tickets {
     const known = this.#remembered.get(token);
     if (known?.key === key) return known;
     const publicKey = publicKeyFrom(Buffer.from(key, "base64"));
-    if (!publicKey || token.length > MAX_TOKEN_LENGTH) return NOT_SIGNED;
+    if (token.length > MAX_TOKEN_LENGTH) return `This URL's token has more than ${MAX_TOKEN_LENGTH} characters.`;
+    if (!publicKey) return NOT_SIGNED;
     try {
       const { payload } = await jwtVerify(token, publicKey, {
         algorithms: ["EdDSA", "Ed25519"],
@@ -94,13 +101,15 @@ export class Tickets {
       return ticket;
     } catch (error) {
       const { code, claim } = error as { code?: string; claim?: string };
-      return code === "ERR_JWT_EXPIRED" ? EXPIRED : claim ? `The URL's token has no good ${claim}.` : NOT_SIGNED;
+      if (code === "ERR_JWT_EXPIRED") return EXPIRED;
+      if (claim === "nbf") return "This URL is not good yet.";
+      return claim ? `This URL's token has no good ${claim} claim.` : NOT_SIGNED;
     }
   }
 
   #problemWith(ticket: Ticket | undefined): string | undefined {
     const key = this.#host.key();
-    if (key === "") return undefined;
+    if (!key) return undefined;
     if (!ticket)
       return "This channel needs a signed URL, as in /t/TOKEN/live.m3u8. halocast token --playback makes one.";
     if (ticket.key !== key || this.#host.isRevoked(ticket.id)) return "This URL has been revoked.";
@@ -108,6 +117,10 @@ export class Tickets {
   }
 
   #review(): void {
-    for (const [response, ticket] of this.#answering) if (this.#problemWith(ticket)) response.destroy();
+    for (const [response, ticket] of this.#answering) {
+      // An answer that is queued behind another is never told that its connection has closed.
+      if (response.req.socket.destroyed) this.#answering.delete(response);
+      else if (this.#problemWith(ticket)) response.req.socket.resetAndDestroy();
+    }
   }
 }
