@@ -43,6 +43,15 @@ test("an edge follows a new authority long before its certificate ends, and when
   await expectMember(3);
 });
 
+test("a pod whose channel is made anew asks to be restarted at once, not at its next renewal", async () => {
+  const channel = await TestChannel.start();
+  const edge = await channel.add("edge", "edge");
+  await eventually(() => expect(edge.running.ready).toBe(true));
+  channel.credentials = await Credentials.create();
+  await channel.startSource();
+  expect(await edge.failed).toContain("is not the source of the channel that this invitation is for");
+});
+
 test("an edge to which the source's certificate seems out of date says to check its clock", async () => {
   const credentials = await Credentials.create();
   const source = await listening(await credentials.identity("source", "source", { expiresAtMs: Date.now() - 1000 }));

@@ -4,6 +4,7 @@ import type { PeerMessage, RegistrarMessage } from "../../proto/generated/haloca
 import { now } from "../alarm.ts";
 import { dial } from "./dial.ts";
 import type { Endpoint } from "./endpoint.ts";
+import { setbackOf } from "./enrolment.ts";
 import { Wire } from "./grpc.ts";
 
 /** A peer that has been turned down waits this long more, since each try costs the source a handshake. */
@@ -28,7 +29,7 @@ export interface SessionRoute {
   readonly registrar: string;
   /** The address to join with, given that of the interface by which the registrar is reached. */
   addressFor(localHost: string): string;
-  /** The registrar does not accept the certificate. */
+  /** The registrar does not accept the certificate, or has another root, as when the channel was made anew. */
   discredited(): void;
 }
 
@@ -57,7 +58,11 @@ export function remoteRegistrar(route: SessionRoute): OpenSession {
       const address = route.addressFor(wire.socket.localAddress ?? "");
       for (const message of early.splice(0)) call.write(asOfNow(message, address));
     };
-    connect(route, signal).then(begin, ({ message }: Error) => end(message));
+    connect(route, signal).then(begin, (error: Error) => {
+      const { kind, reason } = setbackOf(error, route.registrar);
+      if (kind === "foreign") route.discredited();
+      end(kind === "foreign" ? reason : error.message);
+    });
     return {
       tell: (message) => void (signal.aborted || (call ? call.write(message) : early.push(message))),
       close: () => closing.abort(),
