@@ -36,13 +36,18 @@ function render({ channel, edge, latencyMs, children, delayMs, continuity, recei
   }
 }
 
+function showProblem(text: string): void {
+  document.body.dataset.live = "false";
+  show("#state", text);
+}
+
 async function refresh(): Promise<void> {
   try {
     const response = await fetch("stats", { signal: AbortSignal.timeout(5 * REFRESH_MS) });
-    render((await response.json()) as EdgeStats);
+    if (response.status === 403) showProblem((await response.text()).trim());
+    else render((await response.json()) as EdgeStats);
   } catch {
-    document.body.dataset.live = "false";
-    show("#state", "Edge unreachable");
+    showProblem("Edge unreachable");
   }
   setTimeout(() => void refresh(), REFRESH_MS);
 }

@@ -5,6 +5,7 @@ import { sampleOf } from "../../sidecar/overlay/random.ts";
  * that have children. One is out when it is blacklisted, or expelled for longer than that.
  */
 export function cheatTrial(swarm, kinds) {
+  swarm.run(4000);
   const parents = swarm.edges.filter(({ peer }) => peer.children > 0);
   const cheats = sampleOf(parents, Math.floor(swarm.edges.length / 5), swarm.random);
   const honest = swarm.edges.filter((edge) => !cheats.includes(edge));

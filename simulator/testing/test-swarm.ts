@@ -17,7 +17,8 @@ export class TestSwarm {
   findings = [];
   /** Pairs "parent>child" on which blocks vanish. */
   blackHoles = new Set();
-  payloadBytes = 6150;
+  /** With its headers and framing, 2.005 Mbit/s. */
+  payloadBytes = 6128;
   inputUp = true;
   #swarm;
   #sequence = 0;

@@ -84,7 +84,10 @@ export class VirtualCluster {
     });
     return [
       ...[...this.pods.values()].map(({ name, role, host, isDeleted }) => observed(name, role, host, isDeleted)),
-      ...this.#swarm.living("edge").map((host) => observed(host.contact.id, "edge", host, false)),
+      ...this.#swarm
+        .living("edge")
+        .filter(({ position }) => position.nat === "cluster")
+        .map((host) => observed(host.contact.id, "edge", host, false)),
     ];
   }
 

@@ -1,6 +1,7 @@
 import type { LinkReport } from "../../../proto/generated/halocast/v1/block.ts";
 import type { PeerMessage } from "../../../proto/generated/halocast/v1/session.ts";
 import { isAdverse, Jury } from "./jury.ts";
+import { SEAL_BYTES } from "./seal.ts";
 import { convicts } from "./verdict.ts";
 
 /** Reports in one delivery. */
@@ -9,7 +10,7 @@ export const MAX_REPORTS = 8;
 const MAX_LINKS = 256;
 export const MAX_ACCUSING_LINKS = 16;
 
-const MAX_FIELD_LENGTH = 253;
+const NAME = /^[\w.@-]{0,253}$/;
 
 export interface CourierHost {
   readonly id: string;
@@ -51,5 +52,5 @@ export class Courier {
 
 /** A larger one would make a message that the registrar ends this peer's session for. */
 function isSmall({ suspect, witness, leader, seal }: LinkReport): boolean {
-  return Math.max(suspect.length, witness.length, leader.length, seal.length) <= MAX_FIELD_LENGTH;
+  return [suspect, witness, leader].every((name) => NAME.test(name)) && seal.length <= SEAL_BYTES;
 }

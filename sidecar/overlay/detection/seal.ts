@@ -2,7 +2,7 @@ import { createHmac, timingSafeEqual } from "node:crypto";
 import type { LinkReport } from "../../../proto/generated/halocast/v1/block.ts";
 import { isAdverse } from "./jury.ts";
 
-const SEAL_BYTES = 16;
+export const SEAL_BYTES = 16;
 
 export type Unsealed = Omit<LinkReport, "seal">;
 

@@ -59,7 +59,8 @@ export class Membership {
   }
 
   tell(body: PeerMessage["body"]): void {
-    if (TESTIFYING.has(body?.$case ?? "") && !this.#testimony.take(TESTIMONY, this.#nowMs)) return;
+    const weight = body?.$case === "accusation" ? body.value.links.length : 1;
+    if (TESTIFYING.has(body?.$case ?? "") && !this.#testimony.take(TESTIMONY, this.#nowMs, weight)) return;
     if (this.#state !== "closed") this.#host.emit({ type: "tell", message: { body } });
   }
 

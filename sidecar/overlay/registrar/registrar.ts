@@ -173,7 +173,8 @@ export class Registrar {
     entry.heardAtMs = nowMs;
     if (entry.role === "edge" && !entry.allowance.take(MESSAGES, nowMs))
       return judiciary.tribunal.convict(entry, "flooding", [], nowMs);
-    switch (body?.$case) {
+    if (!body) return;
+    switch (body.$case) {
       case "heartbeat":
         return this.#heartbeat(entry, body.value, nowMs);
       case "whereabouts":
@@ -190,8 +191,6 @@ export class Registrar {
         return this.#succession.wait(entry, nowMs);
       case "join":
         return this.#drop(entry, "it joined twice in one session");
-      case undefined:
-        return;
       default:
         return judiciary.hear(entry, body, nowMs);
     }

@@ -100,7 +100,10 @@ export class Seating {
     const position = this.#directory.positionOf(suspect);
     const candidates = [...this.#routes.keys()].filter(
       (edge) =>
-        edge.role === "edge" && edge !== suspect && mayServe(edge) && canLink(this.#directory.positionOf(edge), position),
+        edge.role === "edge" &&
+        edge !== suspect &&
+        mayServe(edge) &&
+        canLink(this.#directory.positionOf(edge), position),
     );
     const load = { streams: this.#roster.store ? this.#streamsOf(suspect) : 0, stripes: this.topology.stripes };
     const jurors = this.#hearings.open(suspect, load, candidates, (edge) => this.#routes.get(edge) ?? []);

@@ -1,0 +1,27 @@
+// Loaded before a pod's own code. On SIGUSR2 the pod becomes the kind of cheat that the file of its process id names.
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
+import { now } from "../../dist/sidecar/alarm.js";
+import { Peer } from "../../dist/sidecar/overlay/peer/peer.js";
+import { Cheat } from "../../dist/simulator/world/cheat.js";
+
+const { hear, advance } = Peer.prototype;
+const heard = new Map();
+let cheat;
+
+Peer.prototype.hear = function (message, nowMs) {
+  heard.set(message.body?.$case, { peer: this, message });
+  hear.call(this, cheat?.hear(message) ?? message, nowMs);
+};
+
+Peer.prototype.advance = function (nowMs) {
+  return advance.call(this, nowMs).flatMap((action) => cheat?.act(action) ?? action);
+};
+
+process.on("SIGUSR2", () => {
+  const { kind, name } = JSON.parse(readFileSync(join(process.env.TURNCOAT_FOLDER, String(process.pid)), "utf8"));
+  cheat = new Cheat(kind, name);
+  for (const { message } of heard.values()) cheat.hear(message);
+  const { peer, message } = heard.get("terms");
+  peer.hear(message, now());
+});
