@@ -81,6 +81,8 @@ export class Sequencer {
       const head = this.#heads[heads]?.sequence === known ? this.#heads[heads++] : undefined;
       const held = this.#waiting.get(known);
       const after = held?.block ?? head;
+      // The next known block may be any distance away.
+      if (!after && known - before.sequence > MAX_GAPS) known = this.#firstKnown(known).sequence - 1;
       if (!after) continue;
       const stepMs = Math.max(0, after.timestampMs - before.timestampMs) / (known - before.sequence);
       for (let sequence = before.sequence + 1; sequence < (held ? known : known + 1); sequence++) {
@@ -105,9 +107,10 @@ export class Sequencer {
     if (this.#heads.length > 0) this.#heads = this.#heads.filter((head) => head.sequence >= sequence);
   }
 
-  #firstKnown(): Head {
-    let first = this.#heads[0] ?? { sequence: Infinity, timestampMs: Infinity };
-    for (const { block } of this.#waiting.values()) if (block.sequence < first.sequence) first = block;
+  #firstKnown(from = 0): Head {
+    let first = this.#heads.find(({ sequence }) => sequence >= from) ?? { sequence: Infinity, timestampMs: Infinity };
+    for (const { block } of this.#waiting.values())
+      if (block.sequence >= from && block.sequence < first.sequence) first = block;
     return first;
   }
 }

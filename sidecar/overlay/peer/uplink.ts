@@ -211,7 +211,7 @@ export class Uplink {
    * whether any is left.
    */
   #shed(): boolean {
-    const limitBytes = (this.#budget.bytesPerMs * this.#latencyMs) / 2;
+    const limitBytes = Math.max(0, (this.#budget.bytesPerMs * this.#latencyMs) / 2);
     while (this.#backlog.bytes > limitBytes) {
       const send = this.#backlog.shed();
       if (send && !send.progress) this.#emit({ type: "refuse", child: send.child });
