@@ -32,7 +32,7 @@ describe.each(["MultiTree", "Hypercube"])("%s", (topology) => {
     expect(childrenOf(swarm, victim).filter((edge) => !gang.includes(edge)).length).toBeGreaterThan(4);
     swarm.run(12_000);
     expect([...swarm.expelled, ...swarm.blacklisted]).not.toContain(victim.contact.id);
-    expect(swarm.isReliedOn(victim)).toBe(true);
+    expect(victim.feeds.map(({ parent }) => parent.role)).not.toContain("store");
     expect(swarm.measure(4000).cloud).toBeLessThan(1.5);
     expectFlawless(swarm);
   });

@@ -12,6 +12,7 @@ const SECTIONS = [
   "crowd",
   "hypercube",
   "detection",
+  "cheats",
   "croupier",
   "scale",
   "registrar",

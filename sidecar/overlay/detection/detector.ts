@@ -1,7 +1,6 @@
 import type { LinkReport } from "../../../proto/generated/halocast/v1/block.ts";
 import type { Terms } from "../../../proto/generated/halocast/v1/session.ts";
 import type { Stripe } from "../block.ts";
-import { setUpMsOf } from "../nat/links.ts";
 import { Courier, type CourierHost } from "./courier.ts";
 import { beatMsFor, LinkWatch, type Envelope } from "./link-watch.ts";
 import { sealOf } from "./seal.ts";
@@ -23,9 +22,9 @@ export class Detector {
   }
 
   /** Begins to measure a subscription. Only edges are asked for beats, and reported. */
-  watch({ parent, stripes }: WatchedLink & Stripe, { blocksPerSecond, latencyMs }: Terms, nowMs: number): LinkWatch {
+  watch({ parent, stripes }: WatchedLink & Stripe, { blocksPerSecond, latencyMs }: Terms, fromMs: number): LinkWatch {
     const beatMs = parent.role === "edge" ? beatMsFor(stripes, blocksPerSecond) : 0;
-    const watch = new LinkWatch(stripes, beatMs, latencyMs, nowMs + setUpMsOf(parent));
+    const watch = new LinkWatch(stripes, beatMs, latencyMs, fromMs);
     this.#witness.expect(watch);
     return watch;
   }

@@ -10,7 +10,6 @@ import {
 import { backoffMs } from "../backoff.ts";
 import { carries, firstOn, type Stripe } from "../block.ts";
 import type { LinkWatch } from "../detection/link-watch.ts";
-import { setUpMsOf } from "../nat/links.ts";
 import type { Emit } from "./actions.ts";
 import { Arrears } from "./arrears.ts";
 
@@ -40,7 +39,9 @@ export interface Link extends Stripe {
 
 export interface FeedsHost {
   readonly emit: Emit;
-  watchFor(link: Link, nowMs: number): LinkWatch;
+  /** How much longer than a bare connection it takes to reach this parent. */
+  setUpMs(parent: Contact): number;
+  watchFor(link: Link, fromMs: number): LinkWatch;
   subscriptionFor(link: Link): Subscription;
   complain(complaint: Pick<Complaint, "parent" | "overdueSequence" | "unproven" | "linkSound">): void;
   grieve(grievance: Grievance): void;
@@ -135,7 +136,7 @@ export class Feeds {
   overdue(sequence: number, dueSinceMs: number, nowMs: number): void {
     for (const link of this.#open.values()) {
       const isOwed = carries(link, sequence) && sequence >= link.from && sequence < link.until;
-      const setUpMs = link.highest < 0 ? setUpMsOf(link.parent) : 0;
+      const setUpMs = link.highest < 0 ? this.#host.setUpMs(link.parent) : 0;
       if (!isOwed || link.subscribedAtMs + setUpMs > dueSinceMs) continue;
       if (link.highest < sequence) this.#complain(link, sequence, nowMs);
       const isWithheld = (link.arrears ??= new Arrears()).missed(sequence, nowMs);
@@ -164,7 +165,7 @@ export class Feeds {
     const feed = this.#nextFeed++;
     link.feed = feed;
     link.subscribedAtMs = nowMs;
-    link.watch = this.#host.watchFor(link, nowMs);
+    link.watch = this.#host.watchFor(link, nowMs + this.#host.setUpMs(link.parent));
     this.#open.set(feed, link);
     const subscription = this.#host.subscriptionFor(link);
     link.from = subscription.gaps[0] ?? subscription.from;

@@ -15,6 +15,7 @@ import type { HeldBlock, SignedBlock } from "../block.ts";
 import type { Caller } from "../credential.ts";
 import { Detector } from "../detection/detector.ts";
 import type { Envelope } from "../detection/link-watch.ts";
+import { setUpMsOf } from "../nat/links.ts";
 import type { Random } from "../random.ts";
 import { emptyTally } from "../tally.ts";
 import type { PeerAction } from "./actions.ts";
@@ -35,6 +36,8 @@ const WINDOW_BYTES = 128 * 2 ** 20;
 const STORE_AGE_MS = 120_000;
 /** How long a leaving peer waits for its children to move, once it is released. */
 const DRAIN_MS = 5000;
+/** What the handshake adds to a new connection. */
+const TLS_ROUND_TRIPS = 1;
 
 export interface PeerOptions {
   readonly contact: Contact;
@@ -114,7 +117,8 @@ export class Peer {
     });
     this.#feeds = new Feeds({
       emit,
-      watchFor: (link, nowMs) => this.#detector.watch(link, this.#terms, nowMs),
+      watchFor: (link, fromMs) => this.#detector.watch(link, this.#terms, fromMs),
+      setUpMs: (parent) => setUpMsOf(parent) + TLS_ROUND_TRIPS * this.#clock.roundTripMs,
       subscriptionFor: (link) => this.#subscriptionFor(link),
       grieve: (grievance) => tell({ $case: "grievance", value: grievance }),
       complain: (complaint) => {

@@ -5,7 +5,7 @@ import { Disputes } from "./disputes.ts";
 import { Grievances } from "./grievances.ts";
 import { Inquests } from "./inquests.ts";
 import type { Plan } from "./plan.ts";
-import { Probes } from "./probes.ts";
+import { Probes, type Inquiry } from "./probes.ts";
 import { Profiler, type Estimate } from "./profiler.ts";
 import type { Entry, Roster } from "./roster.ts";
 import { Sanctions, type Finding } from "./sanctions.ts";
@@ -110,6 +110,12 @@ export class Judiciary {
     const { inquiry, wasKept = false } = this.probes.echoed(sender, echo, nowMs) ?? {};
     if (inquiry?.cause === "grievance") this.#grievances.answered(inquiry, echo, wasKept, nowMs);
     else if (inquiry?.cause === "excuse") this.#grievances.traced(inquiry, echo, wasKept, nowMs);
-    else if (inquiry && wasKept) this.#inquests.kept(inquiry, echo, nowMs);
+    else if (inquiry && (wasKept || (echo.heldForMs !== undefined && failsAgain(inquiry))))
+      this.#inquests.kept(inquiry, echo, nowMs);
   }
+}
+
+/** A link that has failed before, and now brings nothing at all, gets no benefit of the doubt. */
+function failsAgain({ unproven = false, child, parent }: Inquiry): boolean {
+  return unproven && child.separations.remembers(parent.contact.id);
 }
