@@ -93,9 +93,11 @@ test("angels make up for the edges that are too weak for a hypercube, and go whe
     faults: [{ at: "50s", kind: "Leave", zone: "weak" }],
   });
   const [loaded, relieved] = [outcome.timeline[48], outcome.timeline.at(-1)];
-  const cloudBps = Object.values(loaded.cloudBps).reduce((sum, bps) => sum + bps);
+  const steady = outcome.timeline.slice(36, 48);
+  const cloudBps = steady.flatMap((point) => Object.values(point.cloudBps)).reduce((sum, bps) => sum + bps);
   expect([loaded.angels > 0, relieved.angels, outcome.status.overlay.vertices]).toEqual([true, 0, 15]);
-  expect(cloudBps / loaded.floorBps).toBeLessThan(1.25);
+  // The weak edges have a slot and a half each, and the half goes unused.
+  expect(cloudBps / steady.reduce((sum, point) => sum + point.floorBps, 0)).toBeLessThan(1.31);
   expect(outcome.totals.continuity).toBe(100);
 });
 

@@ -1,5 +1,6 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { fileURLToPath } from "node:url";
 import { expect, test } from "vitest";
 import { freeUdpPort } from "../support/encoder.ts";
 import { encode, expectExact, runChannel, SECOND, watch } from "../support/fixtures.ts";
@@ -7,7 +8,7 @@ import { scrape } from "../support/metrics.ts";
 import { scratchFolder } from "../support/scratch.ts";
 import { need } from "../support/tools.ts";
 
-const TURNCOAT = new URL("../support/turncoat.js", import.meta.url);
+const TURNCOAT = fileURLToPath(new URL("../support/turncoat.js", import.meta.url));
 
 test.for([
   ["MultiTree", ["Forge", "Deny", "Slander"]],
@@ -23,8 +24,7 @@ test.for([
       edge: { replicas: 15, upload: "1.3M" },
       scaling: { period: "1s" },
     };
-    const env = { ...process.env, NODE_OPTIONS: `--import=${TURNCOAT}`, TURNCOAT_FOLDER: folder };
-    const channel = runChannel(spec, undefined, env);
+    const channel = runChannel(spec, [process.execPath, TURNCOAT], { ...process.env, TURNCOAT_FOLDER: folder });
     const edges = await channel.edges();
     const encoder = await encode({ port });
     await channel.until("Ready", () => channel.condition("Ready")?.status === "True");

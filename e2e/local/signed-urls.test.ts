@@ -38,7 +38,7 @@ test("a signed URL plays in Chromium and ffprobe until it expires or is revoked"
   const brief = await issue(channel.file, "--expires", "4s");
   const [viewer, stays, expiring] = watch([good, kept, brief].map((one) => ({ http: under(one) })));
 
-  const { errors, requests, playsOn } = await openPage(under(good));
+  const { page, errors, requests, playsOn } = await openPage(under(good));
   const probes = await Promise.all(["live.ts", "live.m3u8"].map((route) => probe(`${under(good)}/${route}`)));
   for (const one of probes) expect(one).toMatchObject({ code: 0, stdout: expect.stringMatching(/^h264/) });
   await playsOn(25);
@@ -55,6 +55,7 @@ test("a signed URL plays in Chromium and ffprobe until it expires or is revoked"
   expect([viewer.ended, viewer.size > 0]).toEqual([false, true]);
   channel.edit({ security: { revoked: [good.id] } });
   await channel.until("the revoked URL's viewer to be cut off", () => viewer.ended);
+  await channel.until("the page to say why", async () => /revoked/.test(await page.locator("#state").textContent()));
 
   // A new source must not open the channel, or forget what is revoked.
   const [source] = channel.role("source");

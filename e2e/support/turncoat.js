@@ -1,6 +1,7 @@
-// Loaded before a pod's own code. On SIGUSR2 the pod becomes the kind of cheat that the file of its process id names.
+// `halocast run`, with pods that can be turned. On SIGUSR2 one becomes the cheat that the file of its process id names.
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
+import { fileURLToPath } from "node:url";
 import { now } from "../../dist/sidecar/alarm.js";
 import { Peer } from "../../dist/sidecar/overlay/peer/peer.js";
 import { Cheat } from "../../dist/simulator/world/cheat.js";
@@ -25,3 +26,11 @@ process.on("SIGUSR2", () => {
   const { peer, message } = heard.get("terms");
   peer.hear(message, now());
 });
+
+const [command, , file] = process.argv.slice(2);
+if (command === "run") {
+  const { run } = await import("../../dist/cli/run.js");
+  process.exitCode = await run({ file, json: true, verbose: true, script: fileURLToPath(import.meta.url) });
+} else {
+  await import("../../dist/cli/main.js");
+}
