@@ -31,6 +31,8 @@ export interface Link extends Stripe {
   watch: LinkWatch | undefined;
   arrears: Arrears | undefined;
   subscribedAtMs: number;
+  /** When the subscription first brought a block or a beat. */
+  heardAtMs: number;
   highest: number;
   retryAtMs: number;
   failures: number;
@@ -103,10 +105,11 @@ export class Feeds {
   }
 
   /** Notes a block or a beat, and returns its link unless that was closed meanwhile. */
-  delivered(feed: number, sequence = -1): Link | undefined {
+  delivered(feed: number, nowMs: number, sequence = -1): Link | undefined {
     const link = this.#open.get(feed);
     if (!link) return undefined;
     link.failures = 0;
+    link.heardAtMs = Math.min(link.heardAtMs, nowMs);
     if (sequence > link.highest) link.arrears?.paid();
     link.highest = Math.max(link.highest, sequence);
     return link;
@@ -136,8 +139,9 @@ export class Feeds {
   overdue(sequence: number, dueSinceMs: number, nowMs: number): void {
     for (const link of this.#open.values()) {
       const isOwed = carries(link, sequence) && sequence >= link.from && sequence < link.until;
-      const setUpMs = link.highest < 0 ? this.#host.setUpMs(link.parent) : 0;
-      if (!isOwed || link.subscribedAtMs + setUpMs > dueSinceMs) continue;
+      // What came out while the link was being made is sent only as far as there is upload to spare.
+      const openAtMs = Math.min(link.heardAtMs, link.subscribedAtMs + this.#host.setUpMs(link.parent));
+      if (!isOwed || openAtMs > dueSinceMs) continue;
       if (link.highest < sequence) this.#complain(link, sequence, nowMs);
       const isWithheld = (link.arrears ??= new Arrears()).missed(sequence, nowMs);
       if (isWithheld && (link.parent.role !== "edge" || link.watch?.isSound(nowMs)))
@@ -165,6 +169,7 @@ export class Feeds {
     const feed = this.#nextFeed++;
     link.feed = feed;
     link.subscribedAtMs = nowMs;
+    link.heardAtMs = Infinity;
     link.watch = this.#host.watchFor(link, nowMs + this.#host.setUpMs(link.parent));
     this.#open.set(feed, link);
     const subscription = this.#host.subscriptionFor(link);
@@ -208,6 +213,7 @@ function newLink(parent: Contact, { stripes, stripe, urgent, turn, leader, route
     watch: undefined,
     arrears: undefined,
     subscribedAtMs: never,
+    heardAtMs: Infinity,
     highest: -1,
     retryAtMs: never,
     failures: 0,

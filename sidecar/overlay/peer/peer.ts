@@ -26,6 +26,7 @@ import { Feeds, type Link } from "./feeds.ts";
 import { LagWatch } from "./lag-watch.ts";
 import { Membership } from "./membership.ts";
 import { Pauses } from "./pauses.ts";
+import { isInRange } from "./ranges.ts";
 import { Receiver } from "./receiver.ts";
 import type { RepairTerms } from "./repair.ts";
 import { Responder } from "./responder.ts";
@@ -159,6 +160,7 @@ export class Peer {
   }
 
   hear({ body }: RegistrarMessage, nowMs: number): void {
+    if (!isInRange({ body })) return;
     this.#membership.heard(nowMs);
     switch (body?.$case) {
       case "welcome":
@@ -331,8 +333,9 @@ export class Peer {
 
   #delivered(feed: number, envelope: Envelope, sequence: number | undefined, nowMs: number): Link | undefined {
     this.#notePause(nowMs);
-    const link = this.#feeds.delivered(feed, sequence);
-    if (link) this.#detector.delivered(link, envelope, sequence, this.#clock.toSource(nowMs));
+    const sourceNowMs = this.#clock.toSource(nowMs);
+    const link = this.#feeds.delivered(feed, sourceNowMs, sequence);
+    if (link) this.#detector.delivered(link, envelope, sequence, sourceNowMs);
     return link;
   }
 
