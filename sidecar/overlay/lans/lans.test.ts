@@ -119,6 +119,17 @@ describe.for([
     expect(violations(swarm)).toEqual([]);
   });
 
+  test("a member that comes back under its name is announced again to its children outside", () => {
+    const swarm = newSwarm();
+    addLan(swarm, "mall", [4, 0, 0]);
+    for (const lan of ["a", "b"]) addLan(swarm, lan, [0]);
+    const children = ["a-0", "b-0"].filter((id) => swarm.parentsOf(id).includes("mall-0"));
+    swarm.topology.remove("mall-0");
+    swarm.put("mall-0", "edge", 4, { nat: "cone", lan: "mall" });
+    expect(children).not.toEqual([]);
+    expect([...swarm.topology.takeChanges().keys()]).toEqual(expect.arrayContaining(children));
+  });
+
   test("a LAN too large for one site is fed as two", () => {
     const swarm = newSwarm();
     addLan(swarm, "campus", Array(70).fill(1.1));

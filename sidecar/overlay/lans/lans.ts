@@ -92,11 +92,8 @@ export class Lans implements Topology {
     if (this.#sites.size === 0 && this.#dependants.size === 0) return changes;
     for (const [id, routes] of changes) this.#note(id, routes);
     const changed = new Map<string, readonly Route[]>(changes);
-    for (const site of this.#undealt) {
-      site.redeal();
-      changed.set(site.id, site.routes);
-      for (const { child } of site.outlets.values()) changed.set(child, this.#dependants.get(child) ?? []);
-    }
+    for (const site of this.#undealt)
+      for (const id of site.redeal()) changed.set(id, id === site.id ? site.routes : (this.#dependants.get(id) ?? []));
     this.#undealt.clear();
     return new Map([...changed].flatMap(([id, routes]) => this.#realRoutes(id, routes)));
   }
@@ -131,7 +128,7 @@ export class Lans implements Topology {
   }
 
   #take(site: Site, id: string): void {
-    site.members.delete(id);
+    site.remove(id);
     this.#byMember.delete(id);
     if (site.members.size > 0) return void this.#unplaced.add(site);
     this.#sites.delete(site.id);
@@ -201,7 +198,8 @@ export class Lans implements Topology {
   }
 
   /** Reports go from edge to edge only where each stands for itself. The registrar judges the rest. */
-  #realRoute(child: string, { oversight, ...route }: Route): Route {
+  #realRoute(child: string, route: Route): Route {
+    const { oversight } = route;
     const real = (id: string | undefined): string | undefined => {
       const site = this.#sites.get(id ?? "");
       return site ? site.only : id;

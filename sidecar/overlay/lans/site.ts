@@ -22,6 +22,8 @@ export class Site {
   /** Pairs of members that are kept apart, and until when. */
   readonly #separations = new Map<string, { parent: string; untilMs: number }>();
   #deal = emptyDeal();
+  /** Its only member at the last deal, if it had just one. */
+  #dealtTo: string | undefined;
 
   constructor(id: string, lan: string) {
     this.id = id;
@@ -56,12 +58,26 @@ export class Site {
     return this.#separations.size < before;
   }
 
-  redeal(): void {
-    if (this.only !== undefined) return void (this.#deal = emptyDeal());
+  /** One that comes back under the same name is another peer to its children. */
+  remove(id: string): void {
+    this.members.delete(id);
+    for (const [key, server] of this.#deal.servers) if (server === id) this.#deal.servers.delete(key);
+    if (this.#dealtTo === id) this.#dealtTo = "";
+  }
+
+  /** Returns those whose routes may have changed: the site itself, and children outside. */
+  redeal(): string[] {
+    const [{ only }, wasOnly, before] = [this, this.#dealtTo, this.#deal];
+    if (only !== undefined && only === wasOnly) return [];
     const streams = new Map([...this.members].map(([id, member]) => [id, member.streams]));
     const shuns = (child: string, parent: string): boolean =>
       this.#separations.size > 0 && this.#separations.has(`${child} ${parent}`);
-    this.#deal = deal({ streams, inlets: this.routes, outlets: this.outlets, shuns }, this.#deal);
+    this.#dealtTo = only;
+    this.#deal =
+      only === undefined ? deal({ streams, inlets: this.routes, outlets: this.outlets, shuns }, before) : emptyDeal();
+    const isKept = (key: string): boolean =>
+      only === wasOnly && before.servers.has(key) && before.servers.get(key) === this.#deal.servers.get(key);
+    return [this.id, ...[...this.outlets].flatMap(([key, { child }]) => (isKept(key) ? [] : child))];
   }
 
   /** The member that sends a stripe to a child outside, unless none has room. */
