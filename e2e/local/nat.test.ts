@@ -13,6 +13,15 @@ const SITES = [
 const sitesBehind = (...nats) => SITES.filter(({ nat }) => nats.includes(nat)).map(({ name }) => name);
 const sum = (numbers) => numbers.reduce((total, number) => total + number, 0);
 
+function expectTargetMet({ before, after, edges }) {
+  for (const { name, viewed } of edges) {
+    const [first, last] = [before.edges[name], after.edges[name]];
+    expect(viewed.verdict, name).toBe("exact");
+    expect(viewed.size / (after.streamed - before.streamed), name).toBeGreaterThan(0.9);
+    expect((last.onTime - first.onTime) / (last.blocks - first.blocks), name).toBeGreaterThanOrEqual(0.999);
+  }
+}
+
 test.for(["MultiTree", "Hypercube"])(
   "in a %s with 80% of the edges behind NAT, all play exact bytes, private edges upload, and a site pulls one copy",
   async (topology, context) => {
@@ -24,13 +33,8 @@ test.for(["MultiTree", "Hypercube"])(
     const flow = (from, to) => sum(from.flatMap((a) => to.map((b) => copies(({ sites }) => sites[a].sentTo[b]))));
     const [open, cones, symmetric] = [sitesBehind("public"), sitesBehind("cone"), sitesBehind("symmetric")];
 
-    for (const { name, site, found, viewed } of edges) {
-      const [first, last] = [before.edges[name], after.edges[name]];
-      expect(found.nat, name).toBe(SITES.find((one) => one.name === site).nat);
-      expect(viewed.verdict, name).toBe("exact");
-      expect(viewed.size / streamed, name).toBeGreaterThan(0.9);
-      expect((last.onTime - first.onTime) / (last.blocks - first.blocks), name).toBeGreaterThanOrEqual(0.999);
-    }
+    expectTargetMet({ before, after, edges });
+    for (const { name, site, found } of edges) expect(found.nat, name).toBe(SITES.find((one) => one.name === site).nat);
     // All have the same private addresses, and only the mall's edges are neighbours.
     expect(new Set(edges.map(({ found }) => found.lan)).size).toBe(SITES.length);
 
@@ -53,3 +57,17 @@ test.for(["MultiTree", "Hypercube"])(
     expect(fromCloud).toBeLessThan(2.5);
   },
 );
+
+test("edges whose routers reset every punch find that out, and meet the target all the same", async (context) => {
+  need(context, "ffmpeg", "unshare", "ip", "nft");
+  const shops = ["a", "b", "c", "d", "e"].map((name) => ({
+    name: `shop-${name}`,
+    nat: "cone",
+    edges: 1,
+    resets: true,
+  }));
+  const outcome = await runNatSwarm({ sites: [SITES[0], ...shops], topology: "Hypercube", seconds: 6 });
+  expectTargetMet(outcome);
+  const histories = outcome.edges.map(({ log }) => [...new Set(log.match(/(?<="nat":")\w+/g))].join(" then "));
+  expect(histories).toContain("cone then symmetric");
+});

@@ -79,7 +79,6 @@ async function readEdge({ http }) {
   const links = metrics.series.filter(({ name, value }) => name === "halocast_opened_links_total" && value > 0);
   return {
     ...edgeCounts([metrics]),
-    sent: total("halocast_sent_bytes_total"),
     relays: total("halocast_relays"),
     relayed: total("halocast_signals_total", { via: "relay" }),
     links: Object.fromEntries(links.map(({ labels, value }) => [`${labels.approach} ${labels.result}`, value])),

@@ -1,3 +1,5 @@
+import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
+import { splitAddress } from "../overlay/host-port.ts";
 import { OUTSIDE_NATS, type OutsideNat } from "../overlay/nat/links.ts";
 
 /** One failure may be the other end's fault. */
@@ -29,9 +31,11 @@ export class NatRecord {
     this.#tests = [...this.#tests.slice(-1), nat];
   }
 
-  /** For a punch that both ends took part in. */
-  punched(host: string, isThrough: boolean): void {
+  /** For a punch that both ends took part in. A carrier hides many routers behind this edge's own address. */
+  punched({ id, address }: Pick<Contact, "id" | "address">, isThrough: boolean): void {
+    const { host } = splitAddress(address);
+    const isShared = this.#address !== "" && host === splitAddress(this.#address).host;
     if (isThrough) this.#hasPunched = true;
-    else if (this.#failedHosts.size < FAILED_HOSTS) this.#failedHosts.add(host);
+    else if (this.#failedHosts.size < FAILED_HOSTS) this.#failedHosts.add(isShared ? id : host);
   }
 }

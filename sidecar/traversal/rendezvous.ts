@@ -29,7 +29,7 @@ export interface RendezvousHost {
   /** Resolves with the relay's answer. It connects at once, and sends the signal when that is ready. */
   viaRelay(relay: Contact, signal: Promise<Signal>): Promise<Signal>;
   viaRegistrar(signal: Signal): void;
-  punched(host: string, isThrough: boolean): void;
+  punched(peer: Contact, isThrough: boolean): void;
 }
 
 /** Opens links, at both ends: by dialling, by connection reversal, or by a punch. */
@@ -99,7 +99,7 @@ export class Rendezvous {
     try {
       return (socket = await punch(localPort, peer, port, signal));
     } finally {
-      this.#host.punched(splitAddress(peer.address).host, socket !== undefined);
+      this.#host.punched(peer, socket !== undefined);
     }
   }
 

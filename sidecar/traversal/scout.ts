@@ -1,4 +1,4 @@
-import { once } from "node:events";
+import { once, setMaxListeners } from "node:events";
 import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
 import type { Neighbour, Scouting } from "../../proto/generated/halocast/v1/nat.ts";
 import { NatTesterClient } from "../../proto/generated/halocast/v1/services.ts";
@@ -28,6 +28,8 @@ export async function scout(
   { testers, neighbours }: Scouting,
 ): Promise<{ nat: OutsideNat; lan: string | undefined }> {
   const signal = AbortSignal.timeout(TEST_MS);
+  // Each neighbour and tester waits on it.
+  setMaxListeners(0, signal);
   const [isPublic, isCone, lan] = await Promise.all([
     isKnockedAt(host, card, testers, signal),
     mapsAlike(host, card, testers, signal),

@@ -73,7 +73,7 @@ export class Traversal {
       childNamed: (id) => host.childNamed(id),
       viaRelay: (relay, signal) => this.#viaRelay(relay, signal),
       viaRegistrar: (signal) => this.#viaRegistrar(signal),
-      punched: (other, isThrough) => this.#punched(other, isThrough),
+      punched: (peer, isThrough) => this.#punched(peer, isThrough),
     });
     const publicPeers = (): Contact[] => this.#gossip?.croupier.publicPeers ?? [];
     serveNatTester({ endpoint, connections: this.connections, isVouched: (card) => host.isVouched(card), publicPeers });
@@ -140,8 +140,8 @@ export class Traversal {
     if (isFirst || lan !== this.whereabouts?.lan || this.#record.nat !== this.whereabouts.nat) this.#announce(lan);
   }
 
-  #punched(host: string, isThrough: boolean): void {
-    this.#record.punched(host, isThrough);
+  #punched(peer: Contact, isThrough: boolean): void {
+    this.#record.punched(peer, isThrough);
     if (this.whereabouts && this.whereabouts.nat !== this.#record.nat) this.#announce(this.whereabouts.lan);
   }
 
