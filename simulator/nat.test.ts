@@ -87,6 +87,21 @@ describe.for(["MultiTree", "Hypercube"])("in a %s", (topology) => {
     expectFlawless(swarm);
   });
 
+  test("on a slow network, the blocks that pass while a punch is made are not held against the new parent", () => {
+    const swarm = new TestSwarm(4, { ...OPEN, topology, delayMs: 50, latencyMs: 3000, uploadBps: { edge: 3e6 } });
+    const edges = swarm.addEdges(12, { nat: "cone" });
+    swarm.run(8000);
+    for (const edge of edges.slice(0, 4)) {
+      edge.kill();
+      swarm.addEdges(1, { nat: "cone" });
+      swarm.run(2000);
+    }
+    expect(swarm.findings.filter(({ type }) => type !== "badLink")).toEqual([]);
+    // A parent that is itself catching up may still lose a child.
+    expect(swarm.findings.length).toBeLessThan(3);
+    expectFlawless(swarm);
+  });
+
   test("angels are rented for symmetric edges, whose upload could not reach one another, and not for cones", () => {
     const lastOf = (nat) => simulate(topology, { duration: "20s", edges: [{ count: 10, nat }] }).timeline.at(-1);
     expect(lastOf("Cone")).toMatchObject({ angels: 0, continuity: 100, cloudBps: { store: 0 } });
