@@ -54,8 +54,6 @@ export interface Topology {
   separate(child: string, parent: string, untilMs: number): void;
   /** Ends every separation from a parent, whose fault has been put right. */
   pardon(parent: string): void;
-  /** Gives an edge children that it has not had, so that they can bear witness. */
-  reseat(id: string): void;
   /** Notes the delay that a peer adds as a parent, by which the best of several is chosen. */
   rate(id: string, delayMs: number): void;
   limitHops(limits: HopLimits): void;

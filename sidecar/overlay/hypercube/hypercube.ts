@@ -10,7 +10,6 @@ import { Edge } from "./edge.ts";
 import { Family } from "./family.ts";
 import { Growth } from "./growth.ts";
 import { oversightOf } from "./oversight.ts";
-import { partnerFor } from "./reseating.ts";
 import { nextSwap, SWAP_INTERVAL_MS } from "./rising.ts";
 import { childrenOf, hopsOf, parentOf, SOURCE } from "./rule.ts";
 import { shapeOf } from "./shape.ts";
@@ -41,7 +40,6 @@ export class Hypercube implements Topology {
   #limits: HopLimits = { inTrees: Infinity, inTurn: Infinity, latencyMs: 0 };
   #nowMs = 0;
   #swapAtMs = 0;
-  #reseatings = 0;
 
   /** Takes the stripes of the fringe. The cube has one for each dimension. */
   constructor(stripes: number) {
@@ -93,13 +91,6 @@ export class Hypercube implements Topology {
   pardon(parent: string): void {
     this.#detours.pardon(parent);
     this.#fringe.pardon(parent);
-  }
-
-  reseat(id: string): void {
-    const edge = this.#edges.get(id);
-    if (edge?.vertex === undefined) return this.#fringe.reseat(id);
-    const partner = partnerFor(this.#cube, edge, this.#reseatings++);
-    if (partner) this.#cube.swap(edge, partner);
   }
 
   rate(id: string, delayMs: number): void {

@@ -66,10 +66,6 @@ export class Lans implements Topology {
     this.#inner.pardon(this.#standIn(parent));
   }
 
-  reseat(id: string): void {
-    this.#inner.reseat(this.#standIn(id));
-  }
-
   rate(id: string, delayMs: number): void {
     this.#inner.rate(this.#standIn(id), delayMs);
   }

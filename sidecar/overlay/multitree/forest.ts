@@ -17,7 +17,6 @@ export class Forest {
   /** The count of members behind each kind of NAT. */
   readonly nats = eachNat(() => 0);
   maxHops = Infinity;
-  nowMs = 0;
 
   constructor(stripes: number) {
     this.trees = Array.from({ length: stripes }, (_, stripe) => new Tree(stripe));

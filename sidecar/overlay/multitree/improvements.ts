@@ -13,7 +13,7 @@ const ROOTS_EXAMINED = 16;
 export const lift: Improvement = (forest, tree) => {
   for (let depth = tree.byStrength.deepest; depth > 1; depth--) {
     const [seat] = tree.byStrength.at(depth, Math.max(...tree.byStrength.keysAt(depth)));
-    if (!seat?.parent || seat.parent.member.triedUntilMs > forest.nowMs) continue;
+    if (!seat?.parent) continue;
     const weaker = tree.closestIntercept(seat, depth - 1);
     const refuge = weaker && forest.isDivided ? refugeFor(weaker, seat, forest.maxHops) : undefined;
     if (weaker && (refuge || !forest.isDivided)) {

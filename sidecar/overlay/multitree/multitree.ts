@@ -9,15 +9,12 @@ import { handBack, lift, raiseLender } from "./improvements.ts";
 import { settle } from "./placement.ts";
 import { evenSupply, packSlots } from "./quotas.ts";
 import { freePublicSlot, unreachableSlots } from "./reach.ts";
-import { giveNewChildren } from "./reseating.ts";
 import { hopsOf, patchLeaf, releasePatch } from "./remainders.ts";
 import { Member, Seat } from "./seat.ts";
 import type { Tree } from "./tree.ts";
 
 /** Bounds the time that one call of `improve` takes, and the number of peers that switch parents at once. */
 const MOVES_A_TREE = 64;
-/** Long enough for a child to find that blocks are withheld. */
-const TRIAL_MS = 5000;
 const IMPROVEMENTS = [lift, handBack, raiseLender, releasePatch, freePublicSlot];
 
 /** Raymond Sweha's AngelCast: one tree a stripe, with cloud pods as the parents of last resort. */
@@ -97,14 +94,6 @@ export class MultiTree implements Topology {
     for (const member of this.#shunning) member.shunned.delete(parent);
   }
 
-  reseat(id: string): void {
-    const member = this.#members.get(id);
-    if (!member) return;
-    member.triedUntilMs = this.#forest.nowMs + TRIAL_MS;
-    giveNewChildren(this.#forest, member);
-    this.#settle();
-  }
-
   rate(id: string, delayMs: number): void {
     const member = this.#members.get(id);
     if (member) member.delayMs = delayMs;
@@ -121,7 +110,6 @@ export class MultiTree implements Topology {
   }
 
   improve(nowMs: number): void {
-    this.#forest.nowMs = nowMs;
     this.#forgive(nowMs);
     for (let moves = 0; moves < MOVES_A_TREE && evenSupply(this.#forest); moves++);
     // Room that has come free goes straight to those who need it, before a chain of moves can pass it along.

@@ -25,8 +25,6 @@ export class Member {
   parts = 0;
   donations: readonly Seat[] = [];
   delayMs = 0;
-  /** Until then it is on trial, and its children are not moved for a better place. */
-  triedUntilMs = -Infinity;
 
   constructor({ id, role, zone, nat, lan }: Participant, isAnchor = false) {
     this.isAnchor = isAnchor;
