@@ -1,6 +1,7 @@
 import type { Report, Settings } from "../../proto/generated/halocast/v1/report.ts";
 import type { SignedBlock } from "../../sidecar/overlay/block.ts";
-import { REGISTRAR_TICK_MS, Registrar, type RegistrarAction } from "../../sidecar/overlay/registrar/registrar.ts";
+import type { RegistrarAction } from "../../sidecar/overlay/registrar/actions.ts";
+import { REGISTRAR_TICK_MS, Registrar } from "../../sidecar/overlay/registrar/registrar.ts";
 import type { Finding } from "../../sidecar/overlay/registrar/sanctions.ts";
 import type { Host } from "./host.ts";
 import { Pipe } from "./pipe.ts";

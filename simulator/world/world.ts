@@ -4,7 +4,7 @@ import type { SignedBlock } from "../../sidecar/overlay/block.ts";
 import type { PeerAction } from "../../sidecar/overlay/peer/actions.ts";
 import type { Random } from "../../sidecar/overlay/random.ts";
 import type { Finding } from "../../sidecar/overlay/registrar/sanctions.ts";
-import type { RegistrarAction } from "../../sidecar/overlay/registrar/registrar.ts";
+import type { RegistrarAction } from "../../sidecar/overlay/registrar/actions.ts";
 import type { Host } from "./host.ts";
 import type { Medium } from "./pipe.ts";
 

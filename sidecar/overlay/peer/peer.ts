@@ -19,8 +19,8 @@ import { setUpMsOf } from "../nat/links.ts";
 import type { Random } from "../random.ts";
 import { emptyTally } from "../tally.ts";
 import type { PeerAction } from "./actions.ts";
-import { SUCCESSION_MS } from "../registrar/succession.ts";
 import { BlockWindow, type Retention } from "./block-window.ts";
+import { Departure } from "./departure.ts";
 import { Entitlements } from "./entitlements.ts";
 import { Feeds, type Link } from "./feeds.ts";
 import { LagWatch } from "./lag-watch.ts";
@@ -35,10 +35,6 @@ import { Uplink } from "./uplink.ts";
 
 const WINDOW_BYTES = 128 * 2 ** 20;
 const STORE_AGE_MS = 120_000;
-/** How long a leaving peer waits for its children to move, once it is released. */
-const DRAIN_MS = 5000;
-/** What the handshake adds to a new connection. */
-const TLS_ROUND_TRIPS = 1;
 
 export interface PeerOptions {
   readonly contact: Contact;
@@ -85,7 +81,7 @@ export class Peer {
   #nextFetch = 1;
   #sourceNowMs = 0;
   #wakeAtMs = Infinity;
-  #leaving: { byMs: number; released: boolean } | undefined;
+  #departure: Departure | undefined;
 
   constructor(options: PeerOptions) {
     const { contact, node, random, listed, outlook } = options;
@@ -119,7 +115,8 @@ export class Peer {
     this.#feeds = new Feeds({
       emit,
       watchFor: (link, fromMs) => this.#detector.watch(link, this.#terms, fromMs),
-      setUpMs: (parent) => setUpMsOf(parent) + TLS_ROUND_TRIPS * this.#clock.roundTripMs,
+      // The round trip is that of the TLS handshake.
+      setUpMs: (parent) => setUpMsOf(parent) + this.#clock.roundTripMs,
       subscriptionFor: (link) => this.#subscriptionFor(link),
       grieve: (grievance) => tell({ $case: "grievance", value: grievance }),
       complain: (complaint) => {
@@ -156,7 +153,7 @@ export class Peer {
 
   /** It stays ready through an outage of the registrar, because its viewers should keep their connections. */
   get ready(): boolean {
-    return this.#epoch !== undefined && !this.#leaving;
+    return this.#epoch !== undefined && !this.#departure;
   }
 
   hear({ body }: RegistrarMessage, nowMs: number): void {
@@ -185,8 +182,7 @@ export class Peer {
       case "report":
         return this.#detector.judge(body.value, this.#clock.toSource(nowMs));
       case "release":
-        if (this.#leaving) this.#leaving = { byMs: Math.min(this.#leaving.byMs, nowMs + DRAIN_MS), released: true };
-        return;
+        return this.#departure?.released(nowMs);
       default:
         return;
     }
@@ -278,7 +274,7 @@ export class Peer {
 
   /** Begins a graceful departure, which ends with the action `drained`. */
   leave(nowMs: number): void {
-    this.#leaving ??= { byMs: nowMs + SUCCESSION_MS + DRAIN_MS, released: false };
+    this.#departure ??= new Departure(nowMs);
     this.#membership.tell({ $case: "leave", value: {} });
   }
 
@@ -304,11 +300,9 @@ export class Peer {
   }
 
   #advanceMembership(nowMs: number): number {
-    if (!this.#leaving) return this.#membership.advance(nowMs);
-    const { byMs, released } = this.#leaving;
-    const childrenMoved = released && this.#uplink.children === 0;
-    if (this.#membership.joined && !childrenMoved && nowMs < byMs)
-      return Math.min(byMs, this.#membership.advance(nowMs));
+    if (!this.#departure) return this.#membership.advance(nowMs);
+    if (this.#membership.joined && !this.#departure.isOver(this.#uplink.children, nowMs))
+      return Math.min(this.#departure.byMs, this.#membership.advance(nowMs));
     this.#actions.push({ type: "drained" });
     return Infinity;
   }

@@ -6,13 +6,12 @@ import type {
   PeerMessage,
   Pulse,
   RegistrarMessage,
-  SegmentPosition,
 } from "../../../proto/generated/halocast/v1/session.ts";
 import { wireBytes, type SignedBlock } from "../block.ts";
 import { isOutside } from "../credential.ts";
 import { seededRandom } from "../random.ts";
 import { isRented } from "../role.ts";
-import { areMissesInDoubt } from "./account.ts";
+import type { RegistrarAction } from "./actions.ts";
 import { Admission, barOn, type Origin } from "./admission.ts";
 import { Blacklist } from "./blacklist.ts";
 import { Bulletin } from "./bulletin.ts";
@@ -22,11 +21,11 @@ import { Hearings } from "./hearings.ts";
 import { Judiciary } from "./judiciary.ts";
 import { Listings } from "./listings.ts";
 import { LogPosition } from "./log-position.ts";
+import { reportOn } from "./members-report.ts";
 import { Outsiders, type Vouch } from "./outsiders.ts";
 import { Plan } from "./plan.ts";
 import type { Estimate } from "./profiler.ts";
 import { Roster, type Entry } from "./roster.ts";
-import type { Finding } from "./sanctions.ts";
 import { Seating, type Tell } from "./seating.ts";
 import { Succession } from "./succession.ts";
 import { TrafficWindow } from "./traffic-window.ts";
@@ -49,18 +48,6 @@ export interface Charter {
   /** That of the source's authority. */
   readonly generation: number;
 }
-
-export type RegistrarAction =
-  | { type: "tell"; session: number; message: RegistrarMessage }
-  | Finding
-  /** Ends a session. */
-  | { type: "drop"; session: number; id: string; reason: string }
-  /** An edge's uplink was found to carry only this; or, with nothing, all that it declares after all. */
-  | { type: "profiled"; id: string; declaredBps: number; profiledBps: number | undefined; child?: string }
-  /** The topology, or the dimension of its cube, is new. */
-  | { type: "laidOut"; topology: string; dimension: number | undefined; vertices: number | undefined; edges: number }
-  /** An edge has listed the HLS segments of an earlier epoch up to here. */
-  | { type: "listed"; position: SegmentPosition };
 
 /**
  * Places a channel's peers and watches over them. All of its state is soft: it lasts for one epoch, and the peers'
@@ -211,29 +198,20 @@ export class Registrar {
   }
 
   report(input: Input, nowMs: number): Report {
-    const entries = [...this.#roster].filter((entry) => entry.standing === "member");
-    const edges = entries.filter(({ role }) => role === "edge");
     return {
+      ...reportOn(this.#roster, this.#judiciary, nowMs),
       epoch: this.#charter.epoch,
       ageMs: nowMs - this.#startedAtMs,
       input,
       bitrateBps: this.#plan.bitrateBps,
       blocksPerSecond: this.#plan.blocksPerSecond,
-      edges: edges.length,
-      pods: entries
-        .filter(({ role }) => role !== "edge")
-        .map(({ contact, role, heartbeat }) => ({ id: contact.id, role, children: heartbeat?.children ?? 0 })),
       shape: this.#seating.shape(),
       timing: this.#plan.timing,
       traffic: this.#traffic.recent(nowMs),
       totals: this.#traffic.totals,
-      overstatedEdges: entries.filter((entry) => this.#judiciary.profiler.isOverstated(entry)).length,
-      expelledEdges: this.#judiciary.sanctions.expelledEdges,
       blacklistedEdges: this.#blacklist.size,
       generation: this.#bulletin.bans.generation,
       outsiders: this.outsiders,
-      missesInDoubt: areMissesInDoubt(edges, nowMs),
-      bucketProblem: this.#roster.store?.heartbeat?.bucketProblem ?? "",
     };
   }
 
