@@ -118,13 +118,14 @@ export class Disputes {
     this.#content.set(parent.contact.id, new Set([...earlier, ...ids]));
   }
 
-  /** Whether an edge has a say yet on this parent, and would be heard. */
+  /** Whether an edge has had no say yet on this parent, and would be heard. */
   mayServe(juror: Entry, { contact }: Entry): boolean {
     const { id } = juror.contact;
-    const hasSpoken = [...(this.#byAccuser.get(id) ?? [])].some(
-      ({ accused, charge }) => accused === contact.id && charge !== "waiting",
-    );
-    return !hasSpoken && !this.#content.get(contact.id)?.has(id) && !juror.isExpelled && this.isCredible(juror);
+    const own = [...(this.#byAccuser.get(id) ?? [])].filter(({ charge }) => charge !== "waiting");
+    const hasSay = own.some(({ accused }) => accused === contact.id) || this.#content.get(contact.id)?.has(id);
+    // One more bad parent must not cost it its credit.
+    const isQuiet = this.by(juror, DISCREDITING).disputes.length < QUORUMS.toExpel.most - 1;
+    return !hasSay && isQuiet && !juror.isExpelled;
   }
 
   /** Drops these charges against an edge. */

@@ -99,12 +99,21 @@ export class Tribunal {
   }
 
   #tryChild(child: Entry, nowMs: number): void {
-    const standing = this.#host.disputes.by(child, CHEATING);
+    const all = this.#host.disputes.by(child, CHEATING);
+    // An edge may have the bad luck of several cheats for parents, so their cases come first.
+    const standing = { ...all, disputes: all.disputes.filter(({ accused }) => !this.#isInDoubt(accused, nowMs)) };
     const isRipe = nowMs - (standing.disputes[0]?.sinceMs ?? nowMs) >= RIPE_MS.slander;
     // A cheat's first victim would look like a liar for a moment.
     if (!isRipe || this.#judge(child, standing, "slander", "accused", true, nowMs)) return;
     // With no children it is placed anew, under parents that it has not accused yet.
     if (standing.disputes.length > 1) this.#summon(child, standing, false, nowMs);
+  }
+
+  #isInDoubt(id: string, nowMs: number): boolean {
+    const parent = this.#host.roster.byId(id);
+    if (!parent) return false;
+    const { disputes, jurors } = this.#host.disputes.against(parent, CHEATING, nowMs);
+    return this.#heardUntilMs.has(parent) || (disputes.length > 1 && 2 * disputes.length >= jurors);
   }
 
   /** Returns whether the case is decided, or only waits to ripen. */
