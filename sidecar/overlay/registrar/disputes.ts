@@ -22,6 +22,8 @@ const QUORUMS = { toExpel: { least: 2, most: 4 }, toBlacklist: { least: 3, most:
 const CONTENT_AFTER_MS = 2500;
 /** An edge with a downlink that fails sees all of its parents fail, and so does one that lies about them all. */
 const DISCREDITING: readonly Charge[] = [...CHEATING, "failing", "hindered"];
+/** How many it must accuse for that, if they are all of its parents, or most. */
+const DISCREDITED_BY = { all: 3, most: 4 };
 
 /** One child's word against one parent. It shows that one of the two is at fault, or the way between them. */
 export interface Dispute {
@@ -50,7 +52,7 @@ export class Disputes {
   readonly #byAccused = new Map<string, Set<Dispute>>();
   readonly #byAccuser = new Map<string, Set<Dispute>>();
   /** By parent: its jurors, and the children that were content when it was given those. */
-  readonly #content = new Map<string, Set<string>>();
+  readonly #content = new Map<string, { ids: Set<string>; atMs: number }>();
 
   constructor(roster: Roster, links: Links) {
     this.#roster = roster;
@@ -106,36 +108,39 @@ export class Disputes {
   }
 
   isCredible(child: Entry | undefined): boolean {
-    if (!child || (this.#byAccuser.get(child.contact.id)?.size ?? 0) < QUORUMS.toExpel.most) return child !== undefined;
-    const standing = this.by(child, DISCREDITING);
-    return standing.disputes.length < QUORUMS.toExpel.most || !this.carries(standing, "toExpel");
+    if (!child || (this.#byAccuser.get(child.contact.id)?.size ?? 0) < DISCREDITED_BY.all) return child !== undefined;
+    const { disputes, jurors } = this.by(child, DISCREDITING);
+    if (disputes.length >= jurors) return disputes.length < DISCREDITED_BY.all;
+    return disputes.length < Math.max(DISCREDITED_BY.most, MAJORITY * jurors);
   }
 
   /** Its children are being changed for these. Each is on its side until it says otherwise, and a full jury speaks for all. */
   empanel(parent: Entry, jurors: readonly Entry[], nowMs: number): void {
     const ids = jurors.map(({ contact }) => contact.id);
     const earlier = ids.length > QUORUMS.toExpel.most ? [] : this.#contentChildren(parent, nowMs);
-    this.#content.set(parent.contact.id, new Set([...earlier, ...ids]));
+    this.#content.set(parent.contact.id, { ids: new Set([...earlier, ...ids]), atMs: nowMs });
   }
 
   /** Whether an edge has had no say yet on this parent, and would be heard. */
   mayServe(juror: Entry, { contact }: Entry): boolean {
     const { id } = juror.contact;
     const own = [...(this.#byAccuser.get(id) ?? [])].filter(({ charge }) => charge !== "waiting");
-    const hasSay = own.some(({ accused }) => accused === contact.id) || this.#content.get(contact.id)?.has(id);
+    const hasSay = own.some(({ accused }) => accused === contact.id) || this.#content.get(contact.id)?.ids.has(id);
     // One more bad parent must not cost it its credit.
-    const isQuiet = this.by(juror, DISCREDITING).disputes.length < QUORUMS.toExpel.most - 1;
+    const isQuiet = this.by(juror, DISCREDITING).disputes.length < DISCREDITED_BY.most - 1;
     return !hasSay && isQuiet && !juror.isExpelled;
   }
 
-  /** Drops these charges against an edge. */
+  /** Drops these charges against an edge, and the word of its jury. */
   close(accused: string, charges: readonly Charge[]): void {
+    this.#content.delete(accused);
     for (const dispute of this.#byAccused.get(accused) ?? [])
       if (charges.includes(dispute.charge)) this.#delete(dispute);
   }
 
   /** Forgets old disputes, and those that `isVoid` picks. */
   sweep(isVoid: (dispute: Dispute) => boolean, nowMs: number): void {
+    for (const [id, { atMs }] of this.#content) if (nowMs - atMs > MEMORY_MS) this.#content.delete(id);
     for (const disputes of this.#byAccused.values())
       for (const dispute of disputes) if (nowMs - dispute.atMs > MEMORY_MS || isVoid(dispute)) this.#delete(dispute);
   }
@@ -159,7 +164,7 @@ export class Disputes {
     // Those that it had when the first spoke have had as much time as that one.
     const fromMs = Math.max(nowMs - CONTENT_AFTER_MS, (first?.sinceMs ?? nowMs) - 1);
     const settled = [...this.#links.childrenOf(parent)].filter(([, { sinceMs }]) => sinceMs <= fromMs);
-    return [...new Set([...settled.map(([child]) => child.contact.id), ...(this.#content.get(id) ?? [])])];
+    return [...new Set([...settled.map(([child]) => child.contact.id), ...(this.#content.get(id)?.ids ?? [])])];
   }
 
   #hasAccused(accuser: string, accused: string): boolean {

@@ -7,6 +7,7 @@ import { isSealed } from "../detection/seal.ts";
 import { convicts } from "../detection/verdict.ts";
 import { Queue } from "../queue.ts";
 import { FAILING, type Disputes } from "./disputes.ts";
+import type { Docket } from "./docket.ts";
 import type { Links } from "./links.ts";
 import type { Inquiry, Probes } from "./probes.ts";
 import type { Profiler } from "./profiler.ts";
@@ -19,6 +20,8 @@ const MAX_LINKS = 100_000;
 const LONE_LINK_MS = 1000;
 /** A link that keeps this pace is worth more with less to send than expelled, so the profiler hears of it first. */
 const WORKABLE = 0.45;
+/** A suspect that is dead shows it in the recess, by a probe, and no juror need suffer it. */
+const SUMMONS = { afterMs: 0, recessMs: 1250 };
 const NO_SEAL = new Uint8Array();
 
 export interface InquestHost {
@@ -26,6 +29,7 @@ export interface InquestHost {
   readonly links: Links;
   readonly probes: Probes;
   readonly disputes: Disputes;
+  readonly docket: Docket;
   readonly profiler: Profiler;
   readonly sanctions: Sanctions;
   readonly tell: Tell;
@@ -139,10 +143,10 @@ export class Inquests {
 
   /**
    * Returns whether the suspect was expelled. Two witnesses rule out chance, but not a plot: until there is a quorum,
-   * they are only moved. A topology gives a leader only to an edge that forwards two stripes.
+   * the suspect only gets a hearing. A topology gives a leader only to an edge that forwards two stripes.
    */
   #try({ suspect, leader }: LinkReport, judge: Judge, nowMs: number): boolean {
-    const { roster, disputes, sanctions, probes } = this.#host;
+    const { roster, disputes, sanctions, probes, docket } = this.#host;
     const edge = roster.byId(suspect);
     if (!edge || edge.isExpelled || edge.profile.isDraining(nowMs)) return false;
     const links = this.#jury.against(suspect, nowMs);
@@ -152,6 +156,7 @@ export class Inquests {
     if (this.#isOutvoted(edge, nowMs) && this.#expel(edge, judge, links.filter(isFailing).map(badLinkOf), nowMs))
       return true;
     for (const link of links) sanctions.separate(badLinkOf(link), nowMs);
+    docket.summon(edge, disputes.against(edge, FAILING, nowMs), SUMMONS, nowMs);
     probes.ask(edge, edge, { cause: "suspicion" }, nowMs);
     return false;
   }

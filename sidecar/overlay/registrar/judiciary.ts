@@ -2,6 +2,7 @@ import type { Echo, Heartbeat, PeerMessage } from "../../../proto/generated/halo
 import { sealKeyOf } from "../detection/seal.ts";
 import type { Blacklist } from "./blacklist.ts";
 import { Disputes } from "./disputes.ts";
+import { Docket } from "./docket.ts";
 import { Grievances } from "./grievances.ts";
 import { Inquests } from "./inquests.ts";
 import type { Plan } from "./plan.ts";
@@ -37,6 +38,7 @@ export class Judiciary {
   readonly profiler: Profiler;
   readonly sanctions: Sanctions;
   readonly tribunal: Tribunal;
+  readonly #docket: Docket;
   readonly #inquests: Inquests;
   readonly #grievances: Grievances;
   readonly #host: JudiciaryHost;
@@ -48,7 +50,14 @@ export class Judiciary {
     this.probes = new Probes(host.tell);
     this.profiler = new Profiler(known);
     this.sanctions = new Sanctions({ ...known, profiler: this.profiler });
-    const parts = { ...known, probes: this.probes, profiler: this.profiler, sanctions: this.sanctions };
+    this.#docket = new Docket(known);
+    const parts = {
+      ...known,
+      docket: this.#docket,
+      probes: this.probes,
+      profiler: this.profiler,
+      sanctions: this.sanctions,
+    };
     this.#inquests = new Inquests({ ...parts, sealKeyOf: (entry) => this.sealKeyOf(entry) });
     this.#grievances = new Grievances(parts);
     this.tribunal = new Tribunal(parts);
@@ -96,6 +105,7 @@ export class Judiciary {
     this.sanctions.advance(nowMs);
     this.#inquests.advance(nowMs);
     for (const entry of this.probes.takeSilent(nowMs)) this.dropSilent(entry, "it did not answer a probe", nowMs);
+    this.#docket.advance(nowMs);
     this.tribunal.advance(nowMs);
   }
 

@@ -1,9 +1,10 @@
 import type { Blacklist } from "./blacklist.ts";
 import { CHEATING, FAILING, type Disputes, type Standing } from "./disputes.ts";
+import type { Docket } from "./docket.ts";
 import type { Plan } from "./plan.ts";
 import type { Entry, Roster } from "./roster.ts";
 import type { Finding, Offence, Sanctions } from "./sanctions.ts";
-import type { Seating, Tell } from "./seating.ts";
+import type { Tell } from "./seating.ts";
 
 /** Purandare's h over his k (7.2.1.1): three complaints bring a warning, and five the blacklist. */
 const WARNING_SHARE = 3 / 5;
@@ -20,13 +21,12 @@ const RIPE_MS = {
 const SURGE_MS = 5000;
 /** When more edges than this seem to withhold or to lie, the cause is a common one. */
 const MOST_BLACKLISTED_SHARE = 1 / 3;
-/** One begins when the other children have had time to speak. The rest bounds what liars can cost by asking for them. */
-const HEARINGS = { afterMs: 400, lastsMs: 3500, most: 3, memoryMs: 60_000, mostShare: 1 / 5 };
+const SUMMONS = { parent: { afterMs: 400, recessMs: 0 }, child: { afterMs: 400, recessMs: undefined } };
 
 export interface TribunalHost {
   readonly roster: Roster;
   readonly plan: Plan;
-  readonly seating: Seating;
+  readonly docket: Docket;
   readonly disputes: Disputes;
   readonly sanctions: Sanctions;
   readonly blacklist: Blacklist;
@@ -40,20 +40,13 @@ export interface TribunalHost {
 export class Tribunal {
   readonly #host: TribunalHost;
   readonly #warned = new WeakSet<Entry>();
-  readonly #summonses = new WeakMap<Entry, { count: number; atMs: number }>();
-  readonly #heardUntilMs = new Map<Entry, number>();
 
   constructor(host: TribunalHost) {
     this.#host = host;
   }
 
   advance(nowMs: number): void {
-    const { disputes, plan, roster, seating } = this.#host;
-    for (const [edge, untilMs] of this.#heardUntilMs) {
-      if (nowMs < untilMs && roster.bySession(edge.session) && !edge.isExpelled) continue;
-      this.#heardUntilMs.delete(edge);
-      seating.closeHearing(edge);
-    }
+    const { disputes, plan, roster } = this.#host;
     disputes.sweep(({ charge, atMs }) => charge === "withholding" && atMs < plan.surgedAtMs + SURGE_MS, nowMs);
     for (const parent of disputes.accused) this.#tryParent(parent, nowMs);
     for (const child of disputes.accusers) if (roster.byId(child.contact.id)) this.#tryChild(child, nowMs);
@@ -76,7 +69,7 @@ export class Tribunal {
   }
 
   #tryParent(parent: Entry, nowMs: number): void {
-    const { disputes, sanctions } = this.#host;
+    const { disputes, sanctions, docket } = this.#host;
     const cheating = disputes.against(parent, CHEATING, nowMs);
     const [first] = cheating.disputes;
     const offence = first?.charge as (typeof CHEATING)[number];
@@ -94,8 +87,8 @@ export class Tribunal {
       const isStarving = failing.disputes.some(({ charge }) => charge === "starving");
       return void sanctions.expel(parent, "registrar", links, nowMs, isStarving);
     }
-    this.#summon(parent, cheating, true, nowMs);
-    if (isRipe) this.#summon(parent, failing, true, nowMs);
+    docket.summon(parent, cheating, SUMMONS.parent, nowMs);
+    if (isRipe) docket.summon(parent, failing, SUMMONS.parent, nowMs);
   }
 
   #tryChild(child: Entry, nowMs: number): void {
@@ -106,14 +99,14 @@ export class Tribunal {
     // A cheat's first victim would look like a liar for a moment.
     if (!isRipe || this.#judge(child, standing, "slander", "accused", true, nowMs)) return;
     // With no children it is placed anew, under parents that it has not accused yet.
-    if (standing.disputes.length > 1) this.#summon(child, standing, false, nowMs);
+    if (standing.disputes.length > 1) this.#host.docket.summon(child, standing, SUMMONS.child, nowMs);
   }
 
   #isInDoubt(id: string, nowMs: number): boolean {
     const parent = this.#host.roster.byId(id);
     if (!parent) return false;
     const { disputes, jurors } = this.#host.disputes.against(parent, CHEATING, nowMs);
-    return this.#heardUntilMs.has(parent) || (disputes.length > 1 && 2 * disputes.length >= jurors);
+    return this.#host.docket.has(parent) || (disputes.length > 1 && 2 * disputes.length >= jurors);
   }
 
   /** Returns whether the case is decided, or only waits to ripen. */
@@ -134,20 +127,5 @@ export class Tribunal {
     if (isRipe && (!isCommon || offence === "forging" || offence === "replaying"))
       this.convict(edge, offence, witnesses, nowMs);
     return true;
-  }
-
-  /** Half of those that have spoken are against it, and they are too few. A hearing costs an honest edge nothing. */
-  #summon(edge: Entry, { disputes: against, jurors }: Standing, needsJury: boolean, nowMs: number): void {
-    const { disputes, seating, roster } = this.#host;
-    const last = this.#summonses.get(edge) ?? { count: 0, atMs: -Infinity };
-    const count = nowMs - last.atMs > HEARINGS.memoryMs ? 0 : last.count;
-    const isDue = against.some(({ sinceMs }) => sinceMs > last.atMs && nowMs - sinceMs >= HEARINGS.afterMs);
-    const isFull = this.#heardUntilMs.size > HEARINGS.mostShare * roster.edges;
-    if (!isDue || 2 * against.length < jurors || count >= HEARINGS.most) return;
-    if (isFull || edge.isExpelled || this.#heardUntilMs.has(edge)) return;
-    this.#summonses.set(edge, { count: count + 1, atMs: nowMs });
-    this.#heardUntilMs.set(edge, nowMs + HEARINGS.lastsMs);
-    const jury = seating.openHearing(edge, (juror) => needsJury && disputes.mayServe(juror, edge));
-    disputes.empanel(edge, jury, nowMs);
   }
 }

@@ -1,0 +1,67 @@
+import type { Disputes, Standing } from "./disputes.ts";
+import type { Entry, Roster } from "./roster.ts";
+import type { Seating } from "./seating.ts";
+
+const HEARING_MS = 5000;
+/** These bound what liars can cost by asking for hearings. */
+const MOST = { each: 3, withinMs: 60_000, share: 1 / 5 };
+
+export interface DocketHost {
+  readonly roster: Roster;
+  readonly seating: Seating;
+  readonly disputes: Disputes;
+}
+
+export interface Summons {
+  /** How long the newest charge must have stood, so that the other children have had time to speak. */
+  readonly afterMs: number;
+  /** From the loss of its children to its jury. Without one, it only gets other parents. */
+  readonly recessMs: number | undefined;
+}
+
+/** Who gets a hearing, and when it begins and ends. A hearing costs an honest edge nothing. */
+export class Docket {
+  readonly #host: DocketHost;
+  readonly #past = new WeakMap<Entry, { count: number; atMs: number }>();
+  readonly #open = new Map<Entry, { juryAtMs: number; untilMs: number }>();
+
+  constructor(host: DocketHost) {
+    this.#host = host;
+  }
+
+  has(edge: Entry): boolean {
+    return this.#open.has(edge);
+  }
+
+  /** For an edge with too few accusers for a verdict. Half of those that could speak must be against it, one of them new. */
+  summon(edge: Entry, { disputes, jurors }: Standing, { afterMs, recessMs }: Summons, nowMs: number): void {
+    const last = this.#past.get(edge) ?? { count: 0, atMs: -Infinity };
+    const count = nowMs - last.atMs > MOST.withinMs ? 0 : last.count;
+    const isDue = disputes.some(({ sinceMs }) => sinceMs > last.atMs && nowMs - sinceMs >= afterMs);
+    const isFull = count >= MOST.each || this.#open.size > MOST.share * this.#host.roster.edges;
+    if (!isDue || 2 * disputes.length < jurors || isFull || edge.isExpelled || this.has(edge)) return;
+    this.#past.set(edge, { count: count + 1, atMs: nowMs });
+    const juryAtMs = recessMs ? nowMs + recessMs : Infinity;
+    this.#open.set(edge, { juryAtMs, untilMs: nowMs + (recessMs ?? 0) + HEARING_MS });
+    this.#seat(edge, recessMs === 0, nowMs);
+  }
+
+  advance(nowMs: number): void {
+    const { roster, seating } = this.#host;
+    for (const [edge, hearing] of this.#open) {
+      if (nowMs >= hearing.untilMs || !roster.bySession(edge.session) || edge.isExpelled) {
+        this.#open.delete(edge);
+        seating.closeHearing(edge);
+      } else if (nowMs >= hearing.juryAtMs) {
+        hearing.juryAtMs = Infinity;
+        this.#seat(edge, true, nowMs);
+      }
+    }
+  }
+
+  #seat(edge: Entry, hasJury: boolean, nowMs: number): void {
+    const { seating, disputes } = this.#host;
+    const jury = seating.openHearing(edge, (juror) => hasJury && disputes.mayServe(juror, edge));
+    disputes.empanel(edge, jury, nowMs);
+  }
+}
