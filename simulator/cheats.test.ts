@@ -33,7 +33,8 @@ describe.each(["MultiTree", "Hypercube"])("%s", (topology) => {
     swarm.run(12_000);
     expect([...swarm.expelled, ...swarm.blacklisted]).not.toContain(victim.contact.id);
     expect(victim.feeds.map(({ parent }) => parent.role)).not.toContain("store");
-    expect(swarm.measure(4000).cloud).toBeLessThan(1.5);
+    // In a cube the store stands in for the parent that each liar has refused.
+    expect(swarm.measure(4000).cloud).toBeLessThan(1 + gang.length / 4);
     expectFlawless(swarm);
   });
 

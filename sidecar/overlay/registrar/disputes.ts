@@ -103,7 +103,11 @@ export class Disputes {
   /** As a child. */
   by(child: Entry, charges: readonly Charge[]): Standing {
     const all = this.#standing(this.#byAccuser.get(child.contact.id), "accused", charges);
-    const parents = (child.assigned ?? []).flatMap(({ parent }) => (parent?.role === "edge" ? [parent.id] : []));
+    const spokeAtMs = Math.max(...[...all.values()].map(({ atMs }) => atMs));
+    // Those that it was given after it last spoke are not known to be at peace with it.
+    const parents = this.#members((child.assigned ?? []).flatMap(({ parent }) => parent?.id ?? []))
+      .filter((one) => one.role === "edge" && (this.#links.childrenOf(one).get(child)?.sinceMs ?? 0) < spokeAtMs)
+      .map(({ contact }) => contact.id);
     return { disputes: [...all.values()], jurors: new Set([...all.keys(), ...parents]).size };
   }
 
