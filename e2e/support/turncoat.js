@@ -1,6 +1,7 @@
 // `halocast run`, with pods that can be turned. On SIGUSR2 one becomes the cheat that the file of its process id names.
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
+import process from "node:process";
 import { fileURLToPath } from "node:url";
 import { now } from "../../dist/sidecar/alarm.js";
 import { Peer } from "../../dist/sidecar/overlay/peer/peer.js";
