@@ -70,6 +70,20 @@ test("a cheat is warned, then blacklisted, and cannot come back under its name",
   expect([again.peer.ready, swarm.report().edges, swarm.report().blacklistedEdges]).toEqual([false, 19, 1]);
 });
 
+test.each([
+  { cameLate: true },
+  { heldForMs: 1 },
+  { burstMs: 1000 },
+  { heldForMs: NaN },
+  { heldForMs: 1e9, burstMs: NaN },
+])("a withholder that answers %o is put out all the same", (excuse) => {
+  const swarm = settled(1, 12);
+  const cheat = busiest(swarm);
+  cheat.turn("Deny").excuse = excuse;
+  swarm.run(9000);
+  expect(swarm.findings.filter(({ forMs }) => forMs >= 80_000).map(({ id }) => id)).toEqual([cheat.contact.id]);
+});
+
 test("a grievance counts only from a child", () => {
   const swarm = settled(1, 20);
   const victim = busiest(swarm);

@@ -16,7 +16,18 @@ export function pick<Item>(items: readonly Item[], random: Random): Item | undef
   return items[Math.floor(random() * items.length)];
 }
 
-/** Up to `count` different items, by Robert Floyd's algorithm. */
+/** The items in a random order, each drawn when it is asked for (Fisher and Yates). */
+export function* shuffled<Item>(items: Iterable<Item>, random: Random): Generator<Item> {
+  const left = [...items];
+  while (left.length > 0) {
+    const index = Math.floor(random() * left.length);
+    yield left[index] as Item;
+    left[index] = left.at(-1) as Item;
+    left.pop();
+  }
+}
+
+/** Up to `count` different items, in no fair order, by Robert Floyd's algorithm. */
 export function sampleOf<Item>(items: readonly Item[], count: number, random: Random): Item[] {
   const chosen: number[] = [];
   for (let last = Math.max(0, items.length - count); last < items.length; last++) {

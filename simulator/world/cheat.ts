@@ -1,5 +1,6 @@
 import {
   Grievance_Kind,
+  type Echo,
   type Feed,
   type Heartbeat,
   type PeerMessage,
@@ -25,6 +26,8 @@ export function isForged({ signature }: SignedBlock): boolean {
 export class Cheat {
   /** The parents that a slanderer lies about. */
   targets: (parent: string) => boolean = () => true;
+  /** What a denier says of the blocks that it withholds. */
+  excuse: Partial<Echo> = { heldForMs: undefined };
   readonly #kind: CheatKind;
   readonly #id: string;
   readonly #lastSent = new Map<number, HeldBlock>();
@@ -61,8 +64,7 @@ export class Cheat {
   }
 
   #tell(body: PeerMessage["body"]): PeerMessage["body"][] {
-    if (body?.$case === "echo" && this.#kind === "Deny")
-      return [{ ...body, value: { ...body.value, heldForMs: undefined } }];
+    if (body?.$case === "echo" && this.#kind === "Deny") return [{ ...body, value: { ...body.value, ...this.excuse } }];
     return body?.$case === "heartbeat" && this.#kind === "Slander" ? this.#lies(body.value) : [body];
   }
 

@@ -9,22 +9,26 @@ export class Arrears {
   #missed = 0;
   #paid = 0;
   #last = { sequence: -1, atMs: -Infinity };
-  #raisedAtMs = -Infinity;
+  #raised = { sequence: -1, atMs: -Infinity };
 
   paid(): void {
     this.#paid++;
   }
 
-  /** Returns whether it is time for a grievance. A block counts once, however long it is overdue. */
-  missed(sequence: number, nowMs: number): boolean {
-    if (sequence <= this.#last.sequence) return false;
+  /**
+   * Returns the block to name, when it is time for a grievance. That is the last grievance's while nothing so new has
+   * come, since no burst explains that wait. A block counts once, however long it is overdue.
+   */
+  missed(sequence: number, highest: number, nowMs: number): number | undefined {
+    if (sequence <= this.#last.sequence) return undefined;
     if (nowMs - this.#last.atMs > RUN_MS) this.#missed = this.#paid = 0;
     this.#last = { sequence, atMs: nowMs };
     const isTooMany = ++this.#missed > Math.max(TOLERATED.blocks, TOLERATED.share * (this.#missed + this.#paid));
     // The past weighs less and less, so a parent cannot save up good will.
     if (this.#paid > 4 * TOLERATED.blocks) [this.#missed, this.#paid] = [this.#missed / 2, this.#paid / 2];
-    if (!isTooMany || nowMs - this.#raisedAtMs < REPEAT_MS) return false;
-    this.#raisedAtMs = nowMs;
-    return true;
+    if (!isTooMany || nowMs - this.#raised.atMs < REPEAT_MS) return undefined;
+    const earlier = this.#raised.sequence;
+    this.#raised = { sequence, atMs: nowMs };
+    return earlier > highest ? earlier : sequence;
   }
 }

@@ -143,9 +143,9 @@ export class Feeds {
       const openAtMs = Math.min(link.heardAtMs, link.subscribedAtMs + this.#host.setUpMs(link.parent));
       if (!isOwed || openAtMs > dueSinceMs) continue;
       if (link.highest < sequence) this.#complain(link, sequence, nowMs);
-      const isWithheld = (link.arrears ??= new Arrears()).missed(sequence, nowMs);
-      if (isWithheld && (link.parent.role !== "edge" || link.watch?.isSound(nowMs)))
-        this.#host.grieve({ parent: link.parent.id, kind: Grievance_Kind.WITHHELD, sequence });
+      const withheld = (link.arrears ??= new Arrears()).missed(sequence, link.highest, nowMs);
+      if (withheld !== undefined && (link.parent.role !== "edge" || link.watch?.isSound(nowMs)))
+        this.#host.grieve({ parent: link.parent.id, kind: Grievance_Kind.WITHHELD, sequence: withheld });
     }
   }
 

@@ -23,7 +23,7 @@ const CONTENT_AFTER_MS = 2500;
 /** An edge with a downlink that fails sees all of its parents fail, and so does one that lies about them all. */
 const DISCREDITING: readonly Charge[] = [...CHEATING, "failing", "hindered"];
 /** How many it must accuse for that, if they are all of its parents, or most. */
-const DISCREDITED_BY = { all: 3, most: 4 };
+export const DISCREDITED_BY = { all: 3, most: 4 };
 
 /** One child's word against one parent. It shows that one of the two is at fault, or the way between them. */
 export interface Dispute {

@@ -61,7 +61,7 @@ export class Docket {
 
   #seat(edge: Entry, hasJury: boolean, nowMs: number): void {
     const { seating, disputes } = this.#host;
-    const jury = seating.openHearing(edge, (juror) => hasJury && disputes.mayServe(juror, edge));
+    const jury = seating.openHearing(edge, hasJury ? (juror) => disputes.mayServe(juror, edge) : undefined);
     disputes.empanel(edge, jury, nowMs);
   }
 }

@@ -1,7 +1,7 @@
 import { Grievance_Kind, type Echo, type Grievance } from "../../../proto/generated/halocast/v1/session.ts";
 import { carries } from "../block.ts";
 import { setUpMsOf } from "../nat/links.ts";
-import type { Charge, Disputes } from "./disputes.ts";
+import { DISCREDITED_BY, type Charge, type Disputes } from "./disputes.ts";
 import { Famines } from "./famines.ts";
 import type { Links } from "./links.ts";
 import type { Inquiry, Probes } from "./probes.ts";
@@ -54,21 +54,23 @@ export class Grievances {
     }
     const above = this.#host.roster.byId(parent.assigned?.find((feed) => carries(feed, sequence))?.parent?.id ?? "");
     if (!above) return;
-    const question = { sequence, cause: "excuse", plaintiff: child, arrivedMsAgo: echo.heldForMs } as const;
+    // One that has had the block for long says that it came out of turn, and then its time is no excuse.
+    const { heldForMs = 0 } = echo;
+    const arrivedMsAgo = !wasKept && heldForMs > 0 ? heldForMs : 0;
+    const question = { sequence, cause: "excuse", plaintiff: child, arrivedMsAgo } as const;
     this.#host.probes.ask(above, parent, question, nowMs);
   }
 
   /** The answer of the parent's own parent. */
   traced(inquiry: Inquiry, echo: Echo, wasKept: boolean, nowMs: number): void {
     const { parent: above, child: edge, plaintiff } = inquiry;
-    if (wasKept && this.#wasLinked(inquiry, nowMs - (echo.heldForMs ?? 0)))
+    if (wasKept && !echo.cameLate && this.#wasLinked(inquiry, nowMs - (echo.heldForMs ?? 0)))
       this.#famines.contradicted(edge, above.contact.id, this.#quarrels(edge), nowMs);
     if (plaintiff && this.#famines.isFeigned(edge, nowMs)) this.#charge(plaintiff, edge, "starving", nowMs);
   }
 
   #quarrels(edge: Entry): boolean {
-    const { disputes } = this.#host;
-    return disputes.by(edge, ["failing", "withholding"]).disputes.length >= disputes.quorum("toExpel");
+    return this.#host.disputes.by(edge, ["failing", "withholding"]).disputes.length >= DISCREDITED_BY.most;
   }
 
   /** Blocks from before that come only as far as there is upload to spare. */

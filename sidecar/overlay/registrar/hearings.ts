@@ -1,4 +1,4 @@
-import { sampleOf, type Random } from "../random.ts";
+import { shuffled, type Random } from "../random.ts";
 import { slotsIn } from "../slots.ts";
 import type { Route } from "../topology.ts";
 import type { Entry } from "./roster.ts";
@@ -7,13 +7,21 @@ const JURORS = 8;
 /** The store sends a suspect no more than this share of the stream. */
 const MOST_SHARE = 1 / 3;
 /** Some that are drawn cannot serve. */
-const CANDIDATES = 4 * JURORS;
+const MOST_DRAWN = 32 * JURORS;
 
 /** Some stripes that one edge takes from the store and passes on. */
 interface Hearing {
+  readonly suspect: Entry;
   readonly stripes: number;
   readonly heard: readonly number[];
-  readonly jurors: readonly Entry[];
+  jurors: readonly Entry[];
+}
+
+/** Whom a jury is drawn from. */
+export interface Pool {
+  /** Each peer's routes in the topology. */
+  readonly routes: ReadonlyMap<Entry, readonly Route[]>;
+  mayServe(peer: Entry): boolean;
 }
 
 /**
@@ -23,66 +31,75 @@ interface Hearing {
 export class Hearings {
   readonly #random: Random;
   readonly #bySuspect = new Map<Entry, Hearing>();
+  readonly #byJuror = new WeakMap<Entry, Set<Hearing>>();
 
   constructor(random: Random) {
     this.#random = random;
-  }
-
-  get size(): number {
-    return this.#bySuspect.size;
   }
 
   has(suspect: Entry): boolean {
     return this.#bySuspect.has(suspect);
   }
 
-  /** Returns the jurors. `routesOf` gives a candidate's routes in the topology. */
-  open(
-    suspect: Entry,
-    { streams, stripes }: { streams: number; stripes: number },
-    candidates: readonly Entry[],
-    routesOf: (entry: Entry) => readonly Route[],
-  ): readonly Entry[] {
+  /** Returns the jurors. The suspect must have none yet. */
+  open(suspect: Entry, { streams, stripes }: { streams: number; stripes: number }, pool: Pool): readonly Entry[] {
     const slots = slotsIn(streams, stripes);
     const count = Math.max(1, Math.min(Math.round(slots / JURORS), Math.floor(MOST_SHARE * stripes)));
     const first = Math.floor(this.#random() * stripes);
     const heard = Array.from({ length: count }, (_, index) => (first + index) % stripes);
-    const isFree = (entry: Entry): boolean =>
-      !this.has(entry) &&
-      this.amend(entry, routesOf(entry)).filter((route) => isHeard({ stripes, heard }, route) && !this.#isLent(route))
-        .length === count;
-    const jurors = sampleOf(candidates, CANDIDATES, this.#random)
-      .filter(isFree)
-      .slice(0, Math.min(JURORS, Math.floor(slots / count)));
-    this.#bySuspect.set(suspect, { stripes, heard, jurors });
-    return jurors;
+    const hearing: Hearing = { suspect, stripes, heard, jurors: [] };
+    this.#bySuspect.set(suspect, hearing);
+    hearing.jurors = this.#draw(hearing, Math.min(JURORS, Math.floor(slots / count)), pool);
+    for (const juror of hearing.jurors)
+      this.#byJuror.set(juror, (this.#byJuror.get(juror) ?? new Set<Hearing>()).add(hearing));
+    return hearing.jurors;
   }
 
   /** Returns the jurors. */
   close(suspect: Entry): readonly Entry[] {
-    const { jurors = [] } = this.#bySuspect.get(suspect) ?? {};
+    const hearing = this.#bySuspect.get(suspect);
+    if (!hearing) return [];
     this.#bySuspect.delete(suspect);
-    return jurors;
+    for (const juror of hearing.jurors) this.#byJuror.get(juror)?.delete(hearing);
+    return hearing.jurors;
   }
 
-  /** A peer's routes, with those that the hearings change. */
+  /** A peer's routes, with those that the hearings change. A juror that has been striped anew is excused. */
   amend(entry: Entry, routes: readonly Route[]): readonly Route[] {
+    const own = this.#bySuspect.get(entry);
+    if (own) return own.jurors.length > 0 ? reroute(routes, own, undefined) : routes;
     let amended = routes;
-    for (const [suspect, hearing] of this.#bySuspect) {
-      const { stripes, heard, jurors } = hearing;
-      const parent = suspect === entry ? undefined : suspect.contact.id;
-      if (suspect === entry ? jurors.length === 0 : !jurors.includes(entry) || this.has(entry)) continue;
-      const others = amended.filter((route) => !isHeard(hearing, route));
-      amended = [...heard.map((stripe) => ({ stripes, stripe, parent, urgent: false })), ...others];
-    }
+    for (const hearing of this.#byJuror.get(entry) ?? [])
+      if (hasAll(routes, hearing)) amended = reroute(amended, hearing, hearing.suspect.contact.id);
     return amended;
   }
 
-  #isLent({ parent }: Route): boolean {
-    return [...this.#bySuspect.keys()].some(({ contact }) => contact.id === parent);
+  #draw(hearing: Hearing, wanted: number, pool: Pool): Entry[] {
+    const jurors: Entry[] = [];
+    if (wanted === 0) return jurors;
+    let drawn = 0;
+    for (const peer of shuffled(pool.routes.keys(), this.#random)) {
+      const isBusy = [...(this.#byJuror.get(peer) ?? [])].some(({ stripes, heard }) =>
+        heard.some((stripe) => isHeard(hearing, { stripes, stripe })),
+      );
+      const isFree = !isBusy && !this.has(peer) && hasAll(pool.routes.get(peer) ?? [], hearing);
+      if (isFree && pool.mayServe(peer)) jurors.push(peer);
+      if (jurors.length === wanted || ++drawn === MOST_DRAWN) break;
+    }
+    return jurors;
   }
 }
 
-function isHeard({ stripes, heard }: Pick<Hearing, "stripes" | "heard">, route: Route): boolean {
+function reroute(routes: readonly Route[], hearing: Hearing, parent: string | undefined): Route[] {
+  const { stripes, heard } = hearing;
+  const others = routes.filter((route) => !isHeard(hearing, route));
+  return [...heard.map((stripe) => ({ stripes, stripe, parent, urgent: false })), ...others];
+}
+
+function hasAll(routes: readonly Route[], hearing: Hearing): boolean {
+  return routes.filter((route) => isHeard(hearing, route)).length === hearing.heard.length;
+}
+
+function isHeard({ stripes, heard }: Hearing, route: Pick<Route, "stripes" | "stripe">): boolean {
   return route.stripes === stripes && heard.includes(route.stripe);
 }

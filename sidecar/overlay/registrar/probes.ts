@@ -15,7 +15,7 @@ export interface Question extends Partial<Pick<Complaint, "downlinkClear" | "unp
   readonly sequence?: number | undefined;
   /** With an excuse: whose grievance it answers, and when the block is said to have come at last. */
   readonly plaintiff?: Entry;
-  readonly arrivedMsAgo?: number | undefined;
+  readonly arrivedMsAgo?: number;
 }
 
 export interface Inquiry extends Question {
@@ -44,7 +44,7 @@ export class Probes {
   ask(parent: Entry, child: Entry, question: Question, nowMs: number): void {
     const roundTripMs = child.heartbeat?.roundTripMs ?? 0;
     const wantedAtMs = nowMs - (question.arrivedMsAgo ?? 0);
-    const dueAtMs = wantedAtMs - (roundTripMs > 0 ? Math.min(roundTripMs, MOST_EXCUSED_MS) : 0);
+    const dueAtMs = wantedAtMs - excused(roundTripMs);
     const inquiry = { ...question, child, parent, expiresAtMs: nowMs + TIMEOUT_MS, dueAtMs };
     if (this.#openPairs.has(pairOf(inquiry))) return;
     const id = this.#nextId++;
@@ -62,7 +62,7 @@ export class Probes {
     const inquiry = this.#open.get(id);
     if (inquiry?.parent !== parent) return undefined;
     this.#close(id, inquiry);
-    const keptMs = nowMs - inquiry.dueAtMs + KEPT_MS + Math.min(burstMs, MOST_EXCUSED_MS);
+    const keptMs = nowMs - inquiry.dueAtMs + KEPT_MS + excused(burstMs);
     const forMs = inquiry.cause === "excuse" ? sentForMs : heldForMs;
     return { inquiry, wasKept: inquiry.sequence !== undefined && forMs !== undefined && forMs >= keptMs };
   }
@@ -91,6 +91,10 @@ export class Probes {
     this.#open.delete(id);
     this.#openPairs.delete(pairOf(inquiry));
   }
+}
+
+function excused(claimedMs: number): number {
+  return claimedMs > 0 ? Math.min(claimedMs, MOST_EXCUSED_MS) : 0;
 }
 
 function pairOf({ child, parent, cause, plaintiff }: Inquiry): string {

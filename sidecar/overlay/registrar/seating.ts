@@ -95,18 +95,19 @@ export class Seating {
     this.#hasFailure = true;
   }
 
-  /** Takes a suspect's children away and gives it a jury, which it returns. */
-  openHearing(suspect: Entry, mayServe: (edge: Entry) => boolean): readonly Entry[] {
+  /** Takes a suspect's children away. With `mayServe` it gives it a jury, which it returns. */
+  openHearing(suspect: Entry, mayServe: ((edge: Entry) => boolean) | undefined): readonly Entry[] {
     const position = this.#directory.positionOf(suspect);
-    const candidates = [...this.#routes.keys()].filter(
-      (edge) =>
-        edge.role === "edge" &&
-        edge !== suspect &&
-        mayServe(edge) &&
-        canLink(this.#directory.positionOf(edge), position),
+    const streams = mayServe && this.#roster.store ? this.#streamsOf(suspect) : 0;
+    const jurors = this.#hearings.open(
+      suspect,
+      { streams, stripes: this.topology.stripes },
+      {
+        routes: this.#routes,
+        mayServe: (peer) =>
+          peer.role === "edge" && canLink(this.#directory.positionOf(peer), position) && !!mayServe?.(peer),
+      },
     );
-    const load = { streams: this.#roster.store ? this.#streamsOf(suspect) : 0, stripes: this.topology.stripes };
-    const jurors = this.#hearings.open(suspect, load, candidates, (edge) => this.#routes.get(edge) ?? []);
     for (const edge of [suspect, ...jurors]) this.#amended.add(edge);
     this.hurry();
     this.#place(suspect);
