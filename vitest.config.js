@@ -1,6 +1,11 @@
 import { defineConfig } from "vitest/config";
 
 const slow = { testTimeout: 240_000, hookTimeout: 240_000, fileParallelism: false };
+/** These have a few edges each, and mostly wait for a stream, so they can share the machine. */
+const LIGHT = [
+  "e2e/local/{bucket,inputs,origins,publishers,push,report,serve-public}.test.ts",
+  "e2e/monitoring/*.test.ts",
+];
 
 export default defineConfig({
   test: {
@@ -15,7 +20,17 @@ export default defineConfig({
           sequence: { groupOrder: 1 },
         },
       },
-      { test: { name: "e2e", include: ["e2e/{local,monitoring}/*.test.ts"], ...slow } },
+      {
+        test: {
+          name: "e2e-light",
+          include: LIGHT,
+          ...slow,
+          fileParallelism: true,
+          maxWorkers: 3,
+          sequence: { groupOrder: 2 },
+        },
+      },
+      { test: { name: "e2e", include: ["e2e/local/*.test.ts"], exclude: LIGHT, ...slow, sequence: { groupOrder: 3 } } },
       { test: { name: "cluster", include: ["e2e/kubernetes/*.test.ts"], ...slow } },
     ],
   },

@@ -62,7 +62,9 @@ test(
     expect(await decode(`${url}live.m3u8`, 75)).toMatchObject({ code: 0, errors: "" });
     await interrupt();
 
-    expect(await output(which("sh"), ["-c", check], options)).toMatch(/\d+ passed/);
+    // Code that does no I/O cannot miss a program, and its tests are the slow ones.
+    const rest = `${check} -- --exclude 'simulator/**' --exclude 'sidecar/overlay/**'`;
+    expect(await output(which("sh"), ["-c", rest], options)).toMatch(/\d+ passed/);
   },
 );
 
