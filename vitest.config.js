@@ -26,7 +26,7 @@ export default defineConfig({
           include: LIGHT,
           ...slow,
           fileParallelism: true,
-          maxWorkers: 3,
+          maxWorkers: 2,
           sequence: { groupOrder: 2 },
         },
       },

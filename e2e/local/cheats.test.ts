@@ -1,7 +1,7 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
-import { expect, test } from "vitest";
+import { expect, onTestFailed, test } from "vitest";
 import { freeUdpPort } from "../support/encoder.ts";
 import { encode, expectExact, runChannel, SECOND, watch } from "../support/fixtures.ts";
 import { scrape } from "../support/metrics.ts";

@@ -12,6 +12,8 @@ const { sites, topology, seconds } = JSON.parse(process.argv[2]);
 const CLOUD = "198.51.100.1";
 /** Every site has the same private addresses, as shops do. */
 const LAN = "192.168.1";
+/** The default of the spec. */
+const LATENCY_MS = 3000;
 /** Time for the bitrate to be measured, and for the hand-overs that follow. */
 const SETTLING_MS = 8000;
 const MASQUERADE = { cone: "masquerade", symmetric: "masquerade fully-random" };
@@ -127,6 +129,9 @@ try {
   const before = await read();
   await sleep(1000 * seconds);
   const after = await read();
+  // A block that has to be repaired is on time for as long as the latency, so a viewer may be that far behind.
+  const endMs = Date.now() + LATENCY_MS;
+  while (Date.now() < endMs && viewers.some(({ size }) => size < after.streamed - before.streamed)) await sleep(50);
   const { sent } = encoder;
   const outcomes = edges.map((edge, index) => ({
     name: edge.name,
