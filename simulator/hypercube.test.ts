@@ -117,11 +117,14 @@ test("a cube that changes while the input is paused loses nothing, and suspects 
 });
 
 test("a cube that the latency cuts down stays small for a minute, unless the latency is raised", () => {
-  const swarm = settled(1, 20, { ...CUBE, delayMs: 260 });
+  const swarm = settled(2, 20, { ...CUBE, delayMs: 260 });
   const dimensions = Array.from({ length: 60 }, () => (swarm.run(1000), cubeOf(swarm).dimension));
   expect(dimensions).toEqual(dimensions.toSorted((a, b) => b - a));
   expect(dimensions.at(-1)).toBeLessThan(5);
   swarm.configure({ latencyMs: 6000 });
+  swarm.run(5000);
+  expect(cubeOf(swarm).dimension).toBe(5);
+  // On paths this long an edge or two is in a hearing, and takes its vertex when that is over.
   swarm.run(5000);
   expect(cubeOf(swarm).vertices).toBe(20);
 });

@@ -25,6 +25,7 @@ test.for([
       scaling: { period: "1s" },
     };
     const channel = runChannel(spec, [process.execPath, TURNCOAT], { ...process.env, TURNCOAT_FOLDER: folder });
+    onTestFailed(() => console.error(channel.stderr));
     const edges = await channel.edges();
     const encoder = await encode({ port });
     await channel.until("Ready", () => channel.condition("Ready")?.status === "True");
