@@ -1,7 +1,7 @@
 import { status } from "@grpc/grpc-js";
 import type { Application, Certificate } from "../../proto/generated/halocast/v1/enrolment.ts";
 import type { Settings } from "../../proto/generated/halocast/v1/report.ts";
-import { Allowances } from "../overlay/allowance.ts";
+import { Allowances, forSeats } from "../overlay/allowance.ts";
 import { applicantOf, isOutside, type Credential } from "../overlay/credential.ts";
 import { siteProblem } from "../overlay/registrar/sites.ts";
 import { Refusal } from "../transport/refusal.ts";
@@ -36,7 +36,7 @@ export class Issuer {
     const invitation = await this.#honoured(application.invitation);
     const subject = this.#subjectOf(application, invitation);
     const seats = Math.max(1, subject.seats);
-    const rate = { burst: APPLICATIONS.burst * seats, perSecond: APPLICATIONS.perSecond * seats };
+    const rate = forSeats(APPLICATIONS, seats);
     if (!this.#applications.of(applicantOf(subject)).take(rate, performance.now()))
       throw new Refusal(status.RESOURCE_EXHAUSTED, "this invitation is being used too often");
     const { publicKey } = application;

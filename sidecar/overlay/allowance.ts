@@ -42,3 +42,8 @@ export class Allowances {
     return allowance;
   }
 }
+
+/** What an invitation may do, when each of its seats may do this much. */
+export function forSeats({ burst, perSecond }: Rate, seats: number): Rate {
+  return { burst: burst * seats, perSecond: perSecond * seats };
+}

@@ -16,7 +16,7 @@ import type { Bans } from "../../proto/generated/halocast/v1/session.ts";
 import { remoteHostOf } from "../address.ts";
 import type { Identity } from "../identity/identity.ts";
 import { credentialOf } from "../identity/subject.ts";
-import { Allowances } from "../overlay/allowance.ts";
+import { Allowances, forSeats } from "../overlay/allowance.ts";
 import type { Credential } from "../overlay/credential.ts";
 import { joinAddress } from "../overlay/host-port.ts";
 import { PURPOSES, secure, type Purpose } from "./dial.ts";
@@ -188,7 +188,7 @@ export class Endpoint extends EventEmitter<Events> {
   #count(socket: TLSSocket, credential: Credential): boolean {
     const { name, seats } = holderOf(credential);
     const connections = this.#connections.get(name) ?? new Map<TLSSocket, Credential>();
-    const rate = { burst: CONNECTIONS.burst * seats, perSecond: CONNECTIONS.perSecond * seats };
+    const rate = forSeats(CONNECTIONS, seats);
     if (connections.size >= CONNECTIONS.most * seats || !this.#openings.of(name).take(rate, performance.now())) {
       this.#rebuffed("flood");
       return false;

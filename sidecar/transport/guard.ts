@@ -10,7 +10,7 @@ import {
 import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
 import type { Bans } from "../../proto/generated/halocast/v1/session.ts";
 import { credentialOf } from "../identity/subject.ts";
-import { Allowances } from "../overlay/allowance.ts";
+import { Allowances, forSeats } from "../overlay/allowance.ts";
 import { isOutside, type Credential } from "../overlay/credential.ts";
 import { Refusal, type Rebuff } from "./refusal.ts";
 
@@ -151,7 +151,7 @@ export class Guard {
 
   #hasRoom(caller: Credential): boolean {
     const { name, seats } = holderOf(caller);
-    const rate = { burst: CALLS.burst * seats, perSecond: CALLS.perSecond * seats };
+    const rate = forSeats(CALLS, seats);
     return (
       (this.#unfinished.get(name) ?? 0) < REQUESTS.most * seats && this.#calls.of(name).take(rate, performance.now())
     );

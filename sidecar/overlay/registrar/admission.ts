@@ -1,7 +1,7 @@
 import { Contact_Approach } from "../../../proto/generated/halocast/v1/contact.ts";
 import type { Settings } from "../../../proto/generated/halocast/v1/report.ts";
 import type { Join } from "../../../proto/generated/halocast/v1/session.ts";
-import { Allowance, Allowances } from "../allowance.ts";
+import { Allowance, Allowances, forSeats } from "../allowance.ts";
 import { applicantOf, isOutside, type Credential } from "../credential.ts";
 import { isAddress } from "../host-port.ts";
 import { IN_CLUSTER } from "../nat/links.ts";
@@ -45,7 +45,7 @@ export class Admission {
     if (problem) return problem;
     const seats = Math.max(1, credential.seats);
     const joins = this.#joins.of(applicantOf(credential));
-    const isInTurn = joins.take({ burst: JOINS.burst * seats, perSecond: JOINS.perSecond * seats }, nowMs);
+    const isInTurn = joins.take(forSeats(JOINS, seats), nowMs);
     return isInTurn ? newEntry(session, role, origin, join, nowMs) : "it joins too often";
   }
 
