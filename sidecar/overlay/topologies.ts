@@ -1,11 +1,20 @@
+import { ALLIANCE } from "./alliance/alliance.ts";
 import { Hypercube } from "./hypercube/hypercube.ts";
+import { Lans } from "./lans/lans.ts";
+import { MARKET_TREE } from "./market-tree/market-tree.ts";
+import { MESH } from "./mesh/mesh.ts";
 import { MultiTree } from "./multitree/multitree.ts";
-import type { Topology } from "./topology.ts";
+import { Roots } from "./roots/roots.ts";
+import { Scaffold } from "./roots/scaffold.ts";
+import type { Placed, SelfOrganising, Topology } from "./topology.ts";
 
 const TOPOLOGIES = {
-  MultiTree: (stripes: number): Topology => new MultiTree(stripes),
-  Hypercube: (stripes: number): Topology => new Hypercube(stripes),
-};
+  MultiTree: { place: (stripes: number): Topology => new MultiTree(stripes) },
+  Hypercube: { place: (stripes: number): Topology => new Hypercube(stripes) },
+  MarketTree: MARKET_TREE,
+  Mesh: MESH,
+  Alliance: ALLIANCE,
+} satisfies Record<string, Placed | SelfOrganising>;
 
 export type TopologyName = keyof typeof TOPOLOGIES;
 
@@ -15,6 +24,15 @@ export function isTopologyName(name: string): name is TopologyName {
   return Object.hasOwn(TOPOLOGIES, name);
 }
 
+/** Nothing for a topology that the registrar places, or that is unknown. */
+export function selfOrganising(name: string): SelfOrganising | undefined {
+  const kind = isTopologyName(name) ? TOPOLOGIES[name] : undefined;
+  return kind && "organise" in kind ? kind : undefined;
+}
+
+/** The registrar's part of a topology. */
 export function createTopology(name: TopologyName, stripes: number): Topology {
-  return TOPOLOGIES[name](stripes);
+  const kind = TOPOLOGIES[name];
+  if ("place" in kind) return new Lans(kind.place(stripes));
+  return new Scaffold(new Roots(stripes, kind.worth), createTopology("MultiTree", stripes));
 }

@@ -1,6 +1,8 @@
 import type { Shape } from "../../proto/generated/halocast/v1/report.ts";
 import type { Stripe } from "./block.ts";
 import type { Position } from "./nat/links.ts";
+import type { Member, Organiser } from "./organising/organiser.ts";
+import type { Worth } from "./roots/roots.ts";
 
 export interface Participant extends Position {
   readonly id: string;
@@ -11,6 +13,8 @@ export interface Participant extends Position {
   /** The share of that to fill, where the topology has a choice. */
   readonly offeredShare: number;
   readonly joinedAtMs: number;
+  /** As on its card. */
+  readonly serial?: number;
 }
 
 /** Who sends a stripe to a peer. */
@@ -23,6 +27,8 @@ export interface Route extends Stripe {
   readonly turn?: number;
   /** Absent if the registrar judges the parent. */
   readonly oversight?: Oversight | undefined;
+  /** The child asked for it, and gives it back when it can. */
+  readonly onLoan?: boolean;
 }
 
 /** The peer that judges a parent, and the child's own child that can take a report there, if one can. */
@@ -50,6 +56,8 @@ export interface Topology {
   /** Adds a peer, or changes its upload. It is linked only to those that `canLink` allows. */
   put(participant: Participant): void;
   remove(id: string): void;
+  /** Where edges organise themselves: the stripes that one of them needs from the cloud. */
+  want?(id: string, stripes: readonly number[]): void;
   /** Moves a child away from a parent that it cannot reach, and keeps them apart for a while. */
   separate(child: string, parent: string, untilMs: number): void;
   /** Ends every separation from a parent, whose fault has been put right. */
@@ -62,4 +70,15 @@ export interface Topology {
   /** All routes of each peer whose routes may have changed since the last call. */
   takeChanges(): Map<string, Route[]>;
   shape(): Shape;
+}
+
+/** A topology in which the registrar places every peer. */
+export interface Placed {
+  place(stripes: number): Topology;
+}
+
+/** One in which the edges find their own parents, and the registrar only picks the roots. */
+export interface SelfOrganising {
+  readonly worth: Worth;
+  readonly organise: (member: Member) => Organiser;
 }

@@ -137,6 +137,8 @@ export class PeerShell implements Running {
         return this.#session?.close("the registrar is silent");
       case "tell":
         return this.#session?.tell(action.message);
+      case "note":
+        return;
       case "subscribe":
         return this.#subscribe(action);
       case "unsubscribe":

@@ -9,6 +9,7 @@ import type { PeerAction } from "../../sidecar/overlay/peer/actions.ts";
 import { Peer, type PeerOptions } from "../../sidecar/overlay/peer/peer.ts";
 import type { Origin } from "../../sidecar/overlay/registrar/admission.ts";
 import { Cheat, isForged, type CheatKind } from "./cheat.ts";
+import { Conversations } from "./conversations.ts";
 import { Link } from "./link.ts";
 import { SCOUTING_MS, tripsToOpen } from "./nat.ts";
 import type { Place } from "./network.ts";
@@ -49,6 +50,7 @@ export class Host {
   readonly place: Place;
   readonly link: Link;
   readonly peer: Peer;
+  readonly conversations: Conversations;
   /** While this holds for a peer, blocks that are sent to it vanish. */
   isMuteTo: (child: Host) => boolean = () => false;
   readonly #world: World;
@@ -94,6 +96,10 @@ export class Host {
     const bucketNews = hasBucket ? () => ({ writes: this.#takeUnreportedBlocks(), problem: "" }) : undefined;
     const outlook: PeerOptions["outlook"] = () => ({ whereabouts: this.#whereabouts, relays: [] });
     this.peer = new Peer({ contact, node, random: world.random, bucketNews, outlook });
+    this.conversations = new Conversations(world, this, (to, onBreak) => {
+      const { other, trips = 0 } = this.#reach(to) ?? {};
+      return other && { other, ...this.#dial(other, trips, onBreak) };
+    });
     this.#watcher = world.watcher.started(this);
     world.hosts.set(contact.key, this);
     world.clock.after(0, () => this.act(() => undefined));
@@ -142,6 +148,7 @@ export class Host {
     this.#world.hosts.delete(this.contact.key);
     for (const child of this.#children.values()) child.end();
     for (const feed of this.#feeds.values()) feed.cancel();
+    this.conversations.reset();
     this.#session?.close();
     this.#watcher.ended();
   }
@@ -183,6 +190,8 @@ export class Host {
         return;
       case "tell":
         return this.#session?.tell(action.message);
+      case "note":
+        return this.conversations.say(action.from, action.to, action.note);
       case "openSession":
         this.#session = this.#world.openSession(this, {
           hear: (message) => this.#hear(message),

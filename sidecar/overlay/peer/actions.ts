@@ -1,5 +1,6 @@
 import type { BlockRequest, Subscription } from "../../../proto/generated/halocast/v1/block.ts";
 import type { Contact } from "../../../proto/generated/halocast/v1/contact.ts";
+import type { Note } from "../../../proto/generated/halocast/v1/note.ts";
 import type { PeerMessage } from "../../../proto/generated/halocast/v1/session.ts";
 import type { HeldBlock, SignedBlock } from "../block.ts";
 import type { Envelope } from "../detection/link-watch.ts";
@@ -9,6 +10,8 @@ export type PeerAction =
   | { type: "openSession" }
   | { type: "closeSession" }
   | { type: "tell"; message: PeerMessage }
+  /** For another edge, on the conversation that is open with it or else on a new one. `from` is this edge's card. */
+  | { type: "note"; from: Contact; to: Contact; note: Note }
   | { type: "subscribe"; feed: number; parent: Contact; subscription: Subscription }
   | { type: "unsubscribe"; feed: number }
   /** A fetch from this peer may follow, and will have no time for a handshake. */

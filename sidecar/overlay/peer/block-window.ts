@@ -21,6 +21,11 @@ export class BlockWindow {
     return this.#bytes;
   }
 
+  /** -1 while it is empty. */
+  get highest(): number {
+    return this.#highest;
+  }
+
   get(sequence: number): HeldBlock | undefined {
     return this.#blocks.get(sequence);
   }

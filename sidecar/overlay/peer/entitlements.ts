@@ -12,7 +12,13 @@ const MAX_WAITING = 4096;
 /** A grant outlasts its withdrawal by the latency and this, for a child that is handing over or rejoining. */
 const GRACE_MS = 2000;
 
+/** An edge that organises itself grants its own children. */
+export type Grantor = "registrar" | "self";
+
 interface Right {
+  readonly grantors: Set<Grantor>;
+  /** The share of the stream that it is for. */
+  readonly streams: number;
   readonly holder: Holder;
   readonly key: string;
   /** The subscriptions under it, the older first. */
@@ -24,7 +30,7 @@ interface Holder {
   rights: number;
 }
 
-/** Lets through to the uplink only what the registrar has granted. Times are on the peer's own clock. */
+/** Lets through to the uplink only what has been granted. Times are on the peer's own clock. */
 export class Entitlements {
   readonly #emit: Emit;
   readonly #uplink: Uplink;
@@ -37,11 +43,17 @@ export class Entitlements {
   readonly #lapsing = new Map<Right, number>();
   readonly #waiting = new Map<number, { caller: Caller; subscription: Subscription; untilMs: number }>();
   #dueAtMs = Infinity;
+  #imposedStreams = 0;
 
   constructor(emit: Emit, uplink: Uplink, window: () => BlockWindow) {
     this.#emit = emit;
     this.#uplink = uplink;
     this.#window = window;
+  }
+
+  /** The copies of the stream that the registrar has granted. */
+  get imposedStreams(): number {
+    return this.#imposedStreams;
   }
 
   contactOf(id: string): Contact | undefined {
@@ -52,16 +64,17 @@ export class Entitlements {
     return this.contactOf(id)?.key === key;
   }
 
-  change({ given, withdrawn }: Grants, latencyMs: number, nowMs: number): void {
+  change({ given, withdrawn }: Grants, by: Grantor, latencyMs: number, nowMs: number): void {
     for (const grant of withdrawn)
-      this.#withdraw(grant.child && this.#rights.get(keyOf(grant.child, grant)), latencyMs, nowMs);
-    for (const grant of given) if (grant.child) this.#give(grant.child, grant);
+      this.#withdraw(grant.child && this.#rights.get(keyOf(grant.child, grant)), by, latencyMs, nowMs);
+    for (const grant of given) if (grant.child) this.#give(grant.child, grant, by);
     for (const [child, { caller, subscription }] of this.#waiting)
       if (this.#admit(child, caller, subscription, nowMs)) this.#waiting.delete(child);
   }
 
+  /** Of the registrar's grants. */
   withdrawAll(latencyMs: number, nowMs: number): void {
-    for (const right of this.#rights.values()) this.#withdraw(right, latencyMs, nowMs);
+    for (const right of this.#rights.values()) this.#withdraw(right, "registrar", latencyMs, nowMs);
   }
 
   subscribe(child: number, caller: Caller, subscription: Subscription, nowMs: number): void {
@@ -94,20 +107,26 @@ export class Entitlements {
     return (this.#dueAtMs = Math.min(waiting?.untilMs ?? Infinity, lapsesAtMs));
   }
 
-  #give(contact: Contact, grant: Grant): void {
+  #give(contact: Contact, grant: Grant, by: Grantor): void {
     const key = keyOf(contact, grant);
     const holder = this.#holders.get(contact.id) ?? { contact, rights: 0 };
     holder.contact = contact;
     this.#holders.set(contact.id, holder);
     const known = this.#rights.get(key);
-    for (const child of known?.children ?? []) this.#uplink.setLapsing(child, false);
-    if (known) return void this.#lapsing.delete(known);
-    holder.rights++;
-    this.#rights.set(key, { holder, key, children: [] });
+    const streams = grant.stripes > 0 ? 1 / grant.stripes : 0;
+    const right = known ?? { holder, key, streams, grantors: new Set<Grantor>(), children: [] };
+    for (const child of right.children) this.#uplink.setLapsing(child, false);
+    if (by === "registrar" && !right.grantors.has(by)) this.#imposedStreams += streams;
+    if (!known) holder.rights++;
+    right.grantors.add(by);
+    this.#lapsing.delete(right);
+    this.#rights.set(key, right);
   }
 
-  #withdraw(right: Right | undefined, latencyMs: number, nowMs: number): void {
-    if (!right || this.#lapsing.has(right)) return;
+  #withdraw(right: Right | undefined, by: Grantor, latencyMs: number, nowMs: number): void {
+    if (!right?.grantors.delete(by)) return;
+    if (by === "registrar") this.#imposedStreams -= right.streams;
+    if (right.grantors.size > 0) return;
     for (const child of right.children) this.#uplink.setLapsing(child, true);
     this.#lapsing.set(right, nowMs + latencyMs + GRACE_MS);
     this.#dueAtMs = Math.min(this.#dueAtMs, nowMs + latencyMs + GRACE_MS);

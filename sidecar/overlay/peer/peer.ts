@@ -1,8 +1,10 @@
 import type { BlockRequest, Subscription } from "../../../proto/generated/halocast/v1/block.ts";
 import type { Contact } from "../../../proto/generated/halocast/v1/contact.ts";
+import type { Note } from "../../../proto/generated/halocast/v1/note.ts";
 import type { Whereabouts } from "../../../proto/generated/halocast/v1/nat.ts";
 import {
   Grievance_Kind,
+  type Grants,
   type Heartbeat,
   type PeerMessage,
   type Pulse,
@@ -16,8 +18,13 @@ import type { Caller } from "../credential.ts";
 import { Detector } from "../detection/detector.ts";
 import type { Envelope } from "../detection/link-watch.ts";
 import { setUpMsOf } from "../nat/links.ts";
+import { Autonomy, type AutonomyHost } from "../organising/autonomy.ts";
+import { isCard } from "../organising/card.ts";
+import { Parentage } from "../organising/parentage.ts";
 import type { Random } from "../random.ts";
+import type { Sampling } from "../sampling/partners.ts";
 import { emptyTally } from "../tally.ts";
+import { selfOrganising } from "../topologies.ts";
 import type { PeerAction } from "./actions.ts";
 import { BlockWindow, type Retention } from "./block-window.ts";
 import { Departure } from "./departure.ts";
@@ -46,6 +53,7 @@ export interface PeerOptions {
   readonly bucketNews?: () => { writes: number; problem: string };
   /** What an outside edge has found of where it is, and who passes signals to it. */
   readonly outlook?: () => { whereabouts: Whereabouts | undefined; relays: string[] };
+  readonly sampling?: Sampling;
 }
 
 /**
@@ -59,6 +67,7 @@ export class Peer {
   readonly #pauses = new Pauses();
   readonly #membership: Membership;
   readonly #feeds: Feeds;
+  readonly #parentage: Parentage;
   readonly #uplink: Uplink;
   readonly #entitlements: Entitlements;
   readonly #responder: Responder;
@@ -82,6 +91,7 @@ export class Peer {
   #sourceNowMs = 0;
   #wakeAtMs = Infinity;
   #departure: Departure | undefined;
+  #autonomy: Autonomy | undefined;
 
   constructor(options: PeerOptions) {
     const { contact, node, random, listed, outlook } = options;
@@ -124,10 +134,14 @@ export class Peer {
         tell({ $case: "complaint", value: { ...complaint, downlinkClear } });
       },
     });
+    this.#parentage = new Parentage({
+      assign: (assignment) => this.#feeds.assign(assignment, this.#sourceNowMs + this.#terms.latencyMs / 2),
+      ask: (stripes) => tell({ $case: "wants", value: { stripes } }),
+    });
     if (contact.role !== "edge") return;
     this.#receiver = new Receiver(emit, {
       random,
-      neighbours: () => this.#feeds.parents.filter(({ role }) => role === "edge"),
+      neighbours: () => this.#autonomy?.menders() ?? this.#feeds.parents.filter(({ role }) => role === "edge"),
       fetch: (from, sequence, timeoutMs) => this.#fetch(from, sequence, timeoutMs),
       prepare: (peer) => emit({ type: "prepare", peer }),
       overdue: (gap) => this.#feeds.overdue(gap.sequence, gap.timestampMs, this.#sourceNowMs),
@@ -159,20 +173,24 @@ export class Peer {
   hear({ body }: RegistrarMessage, nowMs: number): void {
     if (!isInRange({ body })) return;
     this.#membership.heard(nowMs);
+    this.#sourceNowMs = this.#clock.toSource(nowMs);
     switch (body?.$case) {
       case "welcome":
         return this.#welcome(body.value, nowMs);
       case "terms":
         this.#terms = body.value;
         this.#membership.pace(body.value.latencyMs);
-        return this.#uplink.configure(body.value, nowMs);
+        this.#uplink.configure(body.value, nowMs);
+        return this.#organise();
+      case "introductions":
+        return this.#autonomy?.partners.introduce(body.value.cards.filter(isCard));
       case "assignment":
         this.#start = body.value.start;
-        return this.#feeds.assign(body.value, this.#clock.toSource(nowMs) + this.#terms.latencyMs / 2);
+        return this.#parentage.impose(body.value);
       case "retirement":
         return this.#uplink.retire(body.value, nowMs);
       case "grants":
-        return this.#entitlements.change(body.value, this.#terms.latencyMs, nowMs);
+        return this.#entitlements.change(body.value, "registrar", this.#terms.latencyMs, nowMs);
       case "pulse":
         return this.#pulse(body.value, nowMs);
       case "probe":
@@ -196,6 +214,16 @@ export class Peer {
   /** A child that this peer has a grant for. */
   childNamed(id: string): Contact | undefined {
     return this.#entitlements.contactOf(id);
+  }
+
+  /** A note from another edge. The shell has checked the vouchers, and that the card is the sender's. */
+  noted(card: Contact, note: Note, nowMs: number): void {
+    this.#autonomy?.hear(card, note, (this.#sourceNowMs = this.#clock.toSource(nowMs)));
+  }
+
+  /** A conversation has broken, or could not be opened. */
+  unreachable(id: string, nowMs: number): void {
+    this.#autonomy?.lost(id, (this.#sourceNowMs = this.#clock.toSource(nowMs)));
   }
 
   sessionClosed(nowMs: number): void {
@@ -222,7 +250,9 @@ export class Peer {
     if (link && this.#receiver) this.#lags.note(link.parent, relayedAtMs + waitedMs, sourceNowMs);
     const cameLate =
       !link || block.sequence < link.highest || relayedAtMs < link.subscribedAtMs + this.#clock.roundTripMs;
-    const accepted = this.#accept({ block, heldAtMs: sourceNowMs, cameLate, feed });
+    const held = { block, heldAtMs: sourceNowMs, cameLate, feed };
+    const accepted = this.#accept(held);
+    if (accepted && link) this.#autonomy?.got(held, link.parent, true);
     if (accepted && !cameLate) this.#receiver?.timePush(block, link, relayedAtMs, sourceNowMs);
     return accepted;
   }
@@ -251,9 +281,12 @@ export class Peer {
   fetched(fetch: number, from: Contact, block: SignedBlock | undefined, nowMs: number): boolean {
     const sourceNowMs = this.#clock.toSource(nowMs);
     this.#receiver?.answered(fetch, block !== undefined, sourceNowMs);
-    if (!block) return false;
-    this.#receiver?.count(block, from);
-    return this.#accept({ block, heldAtMs: sourceNowMs, cameLate: true, feed: undefined });
+    if (block) this.#receiver?.count(block, from);
+    const held = block && { block, heldAtMs: sourceNowMs, cameLate: true, feed: undefined };
+    const accepted = held !== undefined && this.#accept(held);
+    if (accepted) this.#autonomy?.got(held, from, false);
+    this.#autonomy?.answered(fetch, block !== undefined, sourceNowMs);
+    return accepted;
   }
 
   childSubscribed(child: number, caller: Caller, subscription: Subscription, nowMs: number): void {
@@ -266,9 +299,11 @@ export class Peer {
 
   childAsked(child: number, caller: Caller, { epoch, sequence }: BlockRequest, nowMs: number): void {
     const held = epoch === this.#epoch ? this.#window.get(sequence) : undefined;
-    if (!this.#entitlements.mayFetch(caller)) this.#actions.push({ type: "refuse", child, isDenied: true });
+    const isOwed = this.#options.contact.role === "store" || this.#autonomy?.organiser.owes(caller.id);
+    if (!this.#autonomy && !this.#entitlements.mayFetch(caller))
+      this.#actions.push({ type: "refuse", child, isDenied: true });
     else if (!held) this.#actions.push({ type: "refuse", child });
-    else if (this.#options.contact.role === "store") this.#uplink.answerInTurn(child, caller, held, nowMs);
+    else if (isOwed) this.#uplink.answerInTurn(child, caller, held, nowMs);
     else this.#uplink.answerIfSpare(child, caller, held, nowMs);
   }
 
@@ -282,11 +317,13 @@ export class Peer {
     const sourceNowMs = (this.#sourceNowMs = this.#clock.toSource(nowMs));
     this.#notePause(nowMs);
     const patientUntilMs = this.#clock.toSource(this.#pauses.patientUntilMs);
+    const organiseAtMs = this.#autonomy?.advance(sourceNowMs) ?? Infinity;
     const subscribeAtMs = this.#feeds.advance(sourceNowMs);
     const listenAtMs = this.#detector.advance(sourceNowMs);
     const sendAtMs = Math.min(this.#entitlements.advance(nowMs), this.#uplink.advance(nowMs));
     this.#responder.advance(nowMs);
     const sourceWakeAtMs = Math.min(
+      organiseAtMs,
       subscribeAtMs,
       listenAtMs,
       this.#receiver?.advance(this.#repairTerms(), patientUntilMs, sourceNowMs) ?? Infinity,
@@ -316,8 +353,61 @@ export class Peer {
     if (!isNew) return;
     this.#epoch = epoch;
     this.#window = new BlockWindow();
+    this.#autonomy?.close();
+    this.#autonomy = undefined;
+    this.#parentage.clear();
     this.#feeds.clear();
     this.#receiver?.beginEpoch({ sequence: start, timestampMs: startTimestampMs }, this.#terms.latencyMs);
+  }
+
+  /** Starts, renews or ends the edge's part in a topology that organises itself. */
+  #organise(): void {
+    const terms = this.#terms;
+    const { organisation: rules } = terms;
+    const running = this.#autonomy;
+    const card = rules?.card;
+    if (
+      running &&
+      isCard(card) &&
+      running.rules.topology === rules?.topology &&
+      running.rules.stripes === rules.stripes
+    )
+      return running.renew(terms, { ...rules, card });
+    running?.close();
+    const kind = rules && selfOrganising(rules.topology);
+    this.#autonomy =
+      kind && isCard(card) ? new Autonomy(this.#autonomyHost(), terms, { ...rules, card }, kind.organise) : undefined;
+  }
+
+  #autonomyHost(): AutonomyHost {
+    const change = (grants: Grants): void =>
+      this.#entitlements.change(grants, "self", this.#terms.latencyMs, this.#clock.toLocal(this.#sourceNowMs));
+    const [window, receiver] = [this.#window, this.#receiver];
+    return {
+      emit: (action) => void this.#actions.push(action),
+      random: this.#options.random,
+      sampling: this.#options.sampling ?? "Gradient",
+      parentage: this.#parentage,
+      blocks: {
+        get: (sequence) => window.get(sequence),
+        get next() {
+          return receiver?.next ?? 0;
+        },
+        get highest() {
+          return window.highest;
+        },
+      },
+      tell: (body) => this.tell(body),
+      imposedStreams: () => this.#entitlements.imposedStreams,
+      grant: (grant) => change({ given: [grant], withdrawn: [] }),
+      withdraw: (grant, handover) => {
+        const subscriber = grant.child?.id ?? "";
+        if (handover !== undefined)
+          this.#uplink.retire({ ...grant, subscriber, handover }, this.#clock.toLocal(this.#sourceNowMs));
+        change({ given: [], withdrawn: [grant] });
+      },
+      fetch: (from, sequence, timeoutMs) => this.#fetch(from, sequence, timeoutMs),
+    };
   }
 
   #pulse(pulse: Pulse, nowMs: number): void {

@@ -15,9 +15,11 @@ import type { RegistrarAction } from "./actions.ts";
 import { Admission, barOn, type Origin } from "./admission.ts";
 import { Blacklist } from "./blacklist.ts";
 import { Bulletin } from "./bulletin.ts";
+import { Cards } from "./cards.ts";
 import { takeCensus } from "./census.ts";
 import { Directory } from "./directory.ts";
 import { Hearings } from "./hearings.ts";
+import { Introductions } from "./introductions.ts";
 import { Judiciary } from "./judiciary.ts";
 import { Listings } from "./listings.ts";
 import { LogPosition } from "./log-position.ts";
@@ -36,6 +38,9 @@ const REVIEW_MS = 1000;
 const HEARTBEAT_TIMEOUT_MS = 5000;
 /** From an edge, beside its answers. An honest one holds itself to under half of this. */
 const MESSAGES = { burst: 4000, perSecond: 1000 };
+
+/** As many as there can be stripes. */
+const MAX_WANTS = 64;
 
 /** What a registrar is given for its life. */
 export interface Charter {
@@ -66,6 +71,7 @@ export class Registrar {
   readonly #admission = new Admission(this.#roster, this.#blacklist);
   readonly #bulletin: Bulletin;
   readonly #outsiders: Outsiders;
+  readonly #introductions: Introductions;
   readonly #listings: Listings;
   readonly #judiciary: Judiciary;
   /** The sessions that have not joined. */
@@ -82,8 +88,19 @@ export class Registrar {
     this.#plan = new Plan(settings);
     const tell: Tell = (entry, body) => this.#tell(entry, body);
     const directory = new Directory(this.#roster, this.#plan);
-    const hearings = new Hearings(seededRandom(charter.secret.reduce((seed, byte) => (seed << 8) ^ byte, 0)));
-    this.#seating = new Seating(this.#roster, this.#plan, this.#log, directory, hearings, tell);
+    const random = seededRandom(charter.secret.reduce((seed, byte) => (seed << 8) ^ byte, 0));
+    const cards = new Cards(directory, this.#plan, charter.vouch);
+    this.#introductions = new Introductions(cards, tell, random);
+    this.#seating = new Seating({
+      roster: this.#roster,
+      plan: this.#plan,
+      log: this.#log,
+      hearings: new Hearings(random),
+      introductions: this.#introductions,
+      directory,
+      cards,
+      tell,
+    });
     this.#bulletin = new Bulletin(this.#blacklist, charter.generation, settings);
     this.#outsiders = new Outsiders(directory, tell, charter.vouch);
     this.#listings = new Listings(charter.epoch, nowMs);
@@ -170,6 +187,11 @@ export class Registrar {
       case "peerRequest":
         if (!this.#outsiders.listPeers(entry, nowMs)) judiciary.tribunal.warn(entry, "flooding", []);
         return;
+      case "introductionRequest":
+        if (!this.#introductions.asked(entry, nowMs)) judiciary.tribunal.warn(entry, "flooding", []);
+        return;
+      case "wants":
+        return this.#seating.topology.want?.(entry.contact.id, body.value.stripes.slice(0, MAX_WANTS));
       case "signal":
         return this.#pass(entry, body.value);
       case "leave":

@@ -1,12 +1,13 @@
 import type { Shape } from "../../../proto/generated/halocast/v1/report.ts";
-import type { Feed, Head, RegistrarMessage } from "../../../proto/generated/halocast/v1/session.ts";
+import type { Feed, Head, Organisation, RegistrarMessage } from "../../../proto/generated/halocast/v1/session.ts";
 import { streamsFor } from "../slots.ts";
-import { Lans } from "../lans/lans.ts";
 import { canLink } from "../nat/links.ts";
-import { createTopology, type TopologyName } from "../topologies.ts";
+import { createTopology, selfOrganising, type TopologyName } from "../topologies.ts";
 import type { Route, Topology } from "../topology.ts";
+import type { Cards } from "./cards.ts";
 import type { Directory } from "./directory.ts";
 import type { Hearings } from "./hearings.ts";
+import type { Introductions } from "./introductions.ts";
 import { FETCH_ONLY, Links, type Link } from "./links.ts";
 import type { LogPosition } from "./log-position.ts";
 import type { Plan } from "./plan.ts";
@@ -16,12 +17,23 @@ import { nodeSiteOf, siteOf } from "./sites.ts";
 
 /** A change in one of these takes a new subscription. */
 const LINK_FIELDS = ["stripes", "stripe", "urgent", "turn"] as const;
-const FEED_FIELDS = [...LINK_FIELDS, "leader", "router"] as const;
+const FEED_FIELDS = [...LINK_FIELDS, "leader", "router", "onLoan"] as const;
 
 /** What a child said of a parent may still be on its way for this long after it was given another. */
 const HEARSAY_MS = 500;
 
 export type Tell = (entry: Entry, body: RegistrarMessage["body"]) => void;
+
+export interface SeatingHost {
+  readonly roster: Roster;
+  readonly plan: Plan;
+  readonly log: LogPosition;
+  readonly directory: Directory;
+  readonly hearings: Hearings;
+  readonly cards: Cards;
+  readonly introductions: Introductions;
+  readonly tell: Tell;
+}
 
 /** Keeps the topology in step with the roster and the plan, and tells each peer its terms and its parents. */
 export class Seating {
@@ -31,6 +43,8 @@ export class Seating {
   readonly #directory: Directory;
   readonly #plan: Plan;
   readonly #log: LogPosition;
+  readonly #cards: Cards;
+  readonly #introductions: Introductions;
   readonly #tell: Tell;
   /** Each peer's routes, kept so that they can be pointed at a new store. */
   readonly #routes = new Map<Entry, Route[]>();
@@ -38,6 +52,8 @@ export class Seating {
   readonly #moved = new Set<Entry>();
   /** Peers whose routes a hearing has changed. */
   readonly #amended = new Set<Entry>();
+  /** Edges that need others to begin with. */
+  readonly #strangers = new Set<Entry>();
   readonly #senders = new Senders();
   #built: { topology: Topology; name: string; stripes: number };
   #announcedStore: Entry | undefined;
@@ -45,7 +61,9 @@ export class Seating {
   #hasFailure = false;
   #isRebuilt = false;
 
-  constructor(roster: Roster, plan: Plan, log: LogPosition, directory: Directory, hearings: Hearings, tell: Tell) {
+  constructor({ roster, plan, log, directory, hearings, cards, introductions, tell }: SeatingHost) {
+    this.#cards = cards;
+    this.#introductions = introductions;
     this.#hearings = hearings;
     this.links = new Links(directory, tell);
     this.#directory = directory;
@@ -56,7 +74,7 @@ export class Seating {
     this.#built = this.#build();
   }
 
-  get topology(): Pick<Topology, "stripes" | "separate" | "pardon" | "rate" | "improve"> {
+  get topology(): Pick<Topology, "stripes" | "separate" | "pardon" | "rate" | "improve" | "want"> {
     return this.#built.topology;
   }
 
@@ -82,6 +100,8 @@ export class Seating {
     this.#tellSender(maySend ? this.#senders.put(entry, zone) : this.#senders.remove(entry));
     this.#tellTerms(entry);
     this.#place(entry);
+    if (!maySend || !this.#isSelfOrganising) this.#introductions.remove(entry);
+    else if (this.#introductions.put(entry)) this.#strangers.add(entry);
   }
 
   /** For an outside edge that has found where it is. */
@@ -125,6 +145,8 @@ export class Seating {
     if (entry.standing !== "released") this.hurry();
     this.#routes.delete(entry);
     this.#moved.delete(entry);
+    this.#strangers.delete(entry);
+    this.#introductions.remove(entry);
     this.links.remove(entry);
     this.#tellSender(this.#senders.remove(entry));
     this.#built.topology.remove(entry.contact.id);
@@ -138,6 +160,7 @@ export class Seating {
     } else if (settings.topology !== name || stripes !== this.#built.stripes) {
       this.#built = this.#build();
       this.#isRebuilt = true;
+      this.#introductions.clear();
     }
     this.#built.topology.limitHops(hopLimits);
     for (const entry of this.#roster) this.update(entry);
@@ -157,9 +180,15 @@ export class Seating {
       if (routes) this.#assign(entry, routes, nowMs);
     }
     this.#amended.clear();
+    for (const entry of this.#strangers) this.#introductions.introduce(entry);
+    this.#strangers.clear();
     if (this.#roster.store !== this.#announcedStore) this.#announceStore(nowMs);
     this.links.flush();
     this.#hasFailure = this.#isRebuilt = false;
+  }
+
+  get #isSelfOrganising(): boolean {
+    return selfOrganising(this.#built.name) !== undefined;
   }
 
   get #hasHandover(): boolean {
@@ -178,7 +207,7 @@ export class Seating {
 
   #build(): { topology: Topology; name: string; stripes: number } {
     const { settings, stripes, hopLimits } = this.#plan;
-    const topology = new Lans(createTopology(settings.topology as TopologyName, stripes));
+    const topology = createTopology(settings.topology as TopologyName, stripes);
     topology.limitHops(hopLimits);
     return { topology, name: settings.topology, stripes };
   }
@@ -197,7 +226,7 @@ export class Seating {
     entry.placedAt = placedAt;
     const streams = entry.isExpelled || this.#hearings.has(entry) ? 0 : this.#streamsOf(entry);
     const offeredShare = role === "edge" ? this.#plan.offeredShare : 1;
-    topology.put({ id: contact.id, role, zone, nat, lan, streams, offeredShare, joinedAtMs });
+    topology.put({ id: contact.id, role, zone, nat, lan, streams, offeredShare, joinedAtMs, serial: entry.session });
   }
 
   #streamsOf(entry: Entry): number {
@@ -210,11 +239,23 @@ export class Seating {
     const { store } = this.#roster;
     const feeds: Feed[] = [];
     const links: Link[] = entry.role === "edge" ? this.#lastResorts.map((parent) => ({ ...FETCH_ONLY, parent })) : [];
-    for (const { parent: id, stripes, stripe, urgent, turn = 0, oversight } of this.#hearings.amend(entry, routes)) {
+    for (const { parent: id, stripes, stripe, urgent, turn = 0, oversight, onLoan } of this.#hearings.amend(
+      entry,
+      routes,
+    )) {
       const parent = id === undefined ? store : this.#roster.byId(id);
       const { leader = "", router = "" } = oversight ?? {};
       if (!parent) continue;
-      feeds.push({ stripes, stripe, urgent, turn, leader, router, parent: this.#directory.parentFor(entry, parent) });
+      feeds.push({
+        stripes,
+        stripe,
+        urgent,
+        turn,
+        leader,
+        router,
+        onLoan,
+        parent: this.#directory.parentFor(entry, parent),
+      });
       links.push({ stripes, stripe, urgent, turn, parent });
     }
     this.links.set(entry, links, this.#moved.delete(entry), nowMs);
@@ -245,13 +286,20 @@ export class Seating {
     }
   }
 
+  #organisationFor(entry: Entry): Organisation | undefined {
+    if (entry.role !== "edge" || !this.#isSelfOrganising) return undefined;
+    const { name: topology, stripes } = this.#built;
+    const { hopLimits, offeredShare } = this.#plan;
+    return { topology, stripes, maxHops: hopLimits.inTrees, offeredShare, card: this.#cards.of(entry) };
+  }
+
   #tellSender(successor: Entry | undefined): void {
     if (successor && this.#plan.settings.pushes.length > 0) this.#tellTerms(successor);
   }
 
   #tellTerms(entry: Entry): void {
     const { settings, bitrateBps, blocksPerSecond } = this.#plan;
-    const { uploadBps } = siteOf(entry, settings);
+    const { zone, uploadBps } = siteOf(entry, settings);
     const terms = {
       latencyMs: settings.latencyMs,
       uploadBps,
@@ -262,6 +310,8 @@ export class Seating {
       site: nodeSiteOf(entry, settings),
       playbackKey: settings.playbackKey,
       pushUrls: this.#senders.urlsFor(entry, settings.pushes),
+      zone,
+      organisation: this.#organisationFor(entry),
     };
     this.#tell(entry, { $case: "terms", value: terms });
   }

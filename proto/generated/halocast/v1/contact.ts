@@ -17,8 +17,19 @@ export interface Contact {
   approach: Contact_Approach;
   /** The public edges that pass signals to it. */
   relays: Contact[];
-  /** The source's signature on the id, the address and the key. Peers dial no address from gossip without one. */
-  voucher?: Uint8Array | undefined;
+  /**
+   * The source's signature on the id, the address, the key, the zone and the traits. Peers dial no address from gossip
+   * without one.
+   */
+  voucher?:
+    | Uint8Array
+    | undefined;
+  /** An edge's, if it has one. */
+  zone?:
+    | string
+    | undefined;
+  /** With these and a voucher, it is a card: what edges that organise themselves know of one another. */
+  traits?: Traits | undefined;
 }
 
 export enum Contact_Approach {
@@ -31,8 +42,31 @@ export enum Contact_Approach {
   UNRECOGNIZED = -1,
 }
 
+export interface Traits {
+  /** As in Whereabouts, or "cluster". */
+  nat: string;
+  /** Empty in the cluster. */
+  lan: string;
+  /** host:port on that LAN, if that is not `address`. */
+  lanAddress: string;
+  /** What it has published, or the less that its uplink was found to carry. */
+  uploadBps: number;
+  /** Counts the sessions of an epoch. */
+  serial: number;
+}
+
 function createBaseContact(): Contact {
-  return { id: "", role: "", address: "", key: "", approach: 0, relays: [], voucher: undefined };
+  return {
+    id: "",
+    role: "",
+    address: "",
+    key: "",
+    approach: 0,
+    relays: [],
+    voucher: undefined,
+    zone: undefined,
+    traits: undefined,
+  };
 }
 
 export const Contact: MessageFns<Contact> = {
@@ -57,6 +91,12 @@ export const Contact: MessageFns<Contact> = {
     }
     if (message.voucher !== undefined) {
       writer.uint32(58).bytes(message.voucher);
+    }
+    if (message.zone !== undefined) {
+      writer.uint32(66).string(message.zone);
+    }
+    if (message.traits !== undefined) {
+      Traits.encode(message.traits, writer.uint32(74).fork()).join();
     }
     return writer;
   },
@@ -128,6 +168,112 @@ export const Contact: MessageFns<Contact> = {
             }
 
             message.voucher = reader.bytes();
+            continue;
+          }
+          case 8: {
+            if (tag !== 66) {
+              break;
+            }
+
+            message.zone = reader.string();
+            continue;
+          }
+          case 9: {
+            if (tag !== 74) {
+              break;
+            }
+
+            message.traits = Traits.decode(reader, reader.uint32());
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseTraits(): Traits {
+  return { nat: "", lan: "", lanAddress: "", uploadBps: 0, serial: 0 };
+}
+
+export const Traits: MessageFns<Traits> = {
+  encode(message: Traits, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.nat !== "") {
+      writer.uint32(10).string(message.nat);
+    }
+    if (message.lan !== "") {
+      writer.uint32(18).string(message.lan);
+    }
+    if (message.lanAddress !== "") {
+      writer.uint32(26).string(message.lanAddress);
+    }
+    if (message.uploadBps !== 0) {
+      writer.uint32(33).double(message.uploadBps);
+    }
+    if (message.serial !== 0) {
+      writer.uint32(40).uint32(message.serial);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): Traits {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseTraits();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.nat = reader.string();
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.lan = reader.string();
+            continue;
+          }
+          case 3: {
+            if (tag !== 26) {
+              break;
+            }
+
+            message.lanAddress = reader.string();
+            continue;
+          }
+          case 4: {
+            if (tag !== 33) {
+              break;
+            }
+
+            message.uploadBps = reader.double();
+            continue;
+          }
+          case 5: {
+            if (tag !== 40) {
+              break;
+            }
+
+            message.serial = reader.uint32();
             continue;
           }
         }

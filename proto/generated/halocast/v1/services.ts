@@ -21,6 +21,7 @@ import {
 import { BlockRequest, Delivery, Subscription } from "./block.ts";
 import { Application, Certificate } from "./enrolment.ts";
 import { Bid, Done, NatTest, Shuffle, Signal } from "./nat.ts";
+import { Note } from "./note.ts";
 import { Authority, Entrusted, InspectRequest, Report, Settings } from "./report.ts";
 import { PeerMessage, RegistrarMessage } from "./session.ts";
 
@@ -78,6 +79,39 @@ export interface BlocksClient extends Client {
 export const BlocksClient = makeGenericClientConstructor(BlocksService, "halocast.v1.Blocks") as unknown as {
   new (address: string, credentials: ChannelCredentials, options?: Partial<ClientOptions>): BlocksClient;
   service: typeof BlocksService;
+  serviceName: string;
+};
+
+/** Served by edges, to edges, where they organise themselves. */
+export type OverlayService = typeof OverlayService;
+export const OverlayService = {
+  /** Each end's first Note is its card. After that either may speak at any time. */
+  converse: {
+    path: "/halocast.v1.Overlay/Converse" as const,
+    requestStream: true as const,
+    responseStream: true as const,
+    requestSerialize: (value: Note): Buffer => Buffer.from(Note.encode(value).finish()),
+    requestDeserialize: (value: Buffer): Note => Note.decode(value),
+    responseSerialize: (value: Note): Buffer => Buffer.from(Note.encode(value).finish()),
+    responseDeserialize: (value: Buffer): Note => Note.decode(value),
+  },
+} as const;
+
+export interface OverlayServer extends UntypedServiceImplementation {
+  /** Each end's first Note is its card. After that either may speak at any time. */
+  converse: handleBidiStreamingCall<Note, Note>;
+}
+
+export interface OverlayClient extends Client {
+  /** Each end's first Note is its card. After that either may speak at any time. */
+  converse(): ClientDuplexStream<Note, Note>;
+  converse(options: Partial<CallOptions>): ClientDuplexStream<Note, Note>;
+  converse(metadata: Metadata, options?: Partial<CallOptions>): ClientDuplexStream<Note, Note>;
+}
+
+export const OverlayClient = makeGenericClientConstructor(OverlayService, "halocast.v1.Overlay") as unknown as {
+  new (address: string, credentials: ChannelCredentials, options?: Partial<ClientOptions>): OverlayClient;
+  service: typeof OverlayService;
   serviceName: string;
 };
 

@@ -22,6 +22,8 @@ export interface PeerMessage {
     | { $case: "whereabouts"; value: Whereabouts }
     | { $case: "peerRequest"; value: PeerRequest }
     | { $case: "signal"; value: Signal }
+    | { $case: "wants"; value: Wants }
+    | { $case: "introductionRequest"; value: IntroductionRequest }
     | undefined;
 }
 
@@ -43,6 +45,7 @@ export interface RegistrarMessage {
     | { $case: "scouting"; value: Scouting }
     | { $case: "peers"; value: PeerList }
     | { $case: "signal"; value: Signal }
+    | { $case: "introductions"; value: Introductions }
     | undefined;
 }
 
@@ -301,9 +304,40 @@ export interface Terms {
   pushUrls: string[];
   /** As in Settings. */
   playbackKey: string;
+  /** The edge's own, from its certificate or its node. */
+  zone?:
+    | string
+    | undefined;
+  /** For an edge, if the edges organise themselves. */
+  organisation?: Organisation | undefined;
 }
 
-/** All of a peer's feeds. It replaces the assignment before it. */
+/** What all edges must agree on to organise themselves, and this edge's card. */
+export interface Organisation {
+  topology: string;
+  stripes: number;
+  /** From the cloud to an edge. */
+  maxHops: number;
+  /** The share of its upload that an edge should fill. */
+  offeredShare: number;
+  card: Contact | undefined;
+}
+
+/** The stripes that an edge cannot get from other edges. It replaces the Wants before it. */
+export interface Wants {
+  stripes: number[];
+}
+
+/** Asks for Introductions. The registrar answers three at once, and then one in ten seconds. */
+export interface IntroductionRequest {
+}
+
+/** The cards of some edges to begin with. */
+export interface Introductions {
+  cards: Contact[];
+}
+
+/** All of a peer's feeds, but those that it finds for itself. It replaces the assignment before it. */
 export interface Assignment {
   feeds: Feed[];
   /** Where a peer that does not play the stream starts a new feed. */
@@ -336,6 +370,8 @@ export interface Feed {
   leader: string;
   /** The child of this peer that takes those reports to the leader. Empty if the registrar must. */
   router: string;
+  /** It answers the edge's Wants, and the edge should do without it as soon as it can. */
+  onLoan?: boolean | undefined;
 }
 
 function createBasePeerMessage(): PeerMessage {
@@ -380,6 +416,12 @@ export const PeerMessage: MessageFns<PeerMessage> = {
         break;
       case "signal":
         Signal.encode(message.body.value, writer.uint32(98).fork()).join();
+        break;
+      case "wants":
+        Wants.encode(message.body.value, writer.uint32(106).fork()).join();
+        break;
+      case "introductionRequest":
+        IntroductionRequest.encode(message.body.value, writer.uint32(114).fork()).join();
         break;
     }
     return writer;
@@ -494,6 +536,22 @@ export const PeerMessage: MessageFns<PeerMessage> = {
             message.body = { $case: "signal", value: Signal.decode(reader, reader.uint32()) };
             continue;
           }
+          case 13: {
+            if (tag !== 106) {
+              break;
+            }
+
+            message.body = { $case: "wants", value: Wants.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 14: {
+            if (tag !== 114) {
+              break;
+            }
+
+            message.body = { $case: "introductionRequest", value: IntroductionRequest.decode(reader, reader.uint32()) };
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -558,6 +616,9 @@ export const RegistrarMessage: MessageFns<RegistrarMessage> = {
         break;
       case "signal":
         Signal.encode(message.body.value, writer.uint32(122).fork()).join();
+        break;
+      case "introductions":
+        Introductions.encode(message.body.value, writer.uint32(130).fork()).join();
         break;
     }
     return writer;
@@ -694,6 +755,14 @@ export const RegistrarMessage: MessageFns<RegistrarMessage> = {
             }
 
             message.body = { $case: "signal", value: Signal.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 16: {
+            if (tag !== 130) {
+              break;
+            }
+
+            message.body = { $case: "introductions", value: Introductions.decode(reader, reader.uint32()) };
             continue;
           }
         }
@@ -2404,6 +2473,8 @@ function createBaseTerms(): Terms {
     blocksPerSecond: 0,
     pushUrls: [],
     playbackKey: "",
+    zone: undefined,
+    organisation: undefined,
   };
 }
 
@@ -2435,6 +2506,12 @@ export const Terms: MessageFns<Terms> = {
     }
     if (message.playbackKey !== "") {
       writer.uint32(74).string(message.playbackKey);
+    }
+    if (message.zone !== undefined) {
+      writer.uint32(82).string(message.zone);
+    }
+    if (message.organisation !== undefined) {
+      Organisation.encode(message.organisation, writer.uint32(90).fork()).join();
     }
     return writer;
   },
@@ -2522,6 +2599,253 @@ export const Terms: MessageFns<Terms> = {
             }
 
             message.playbackKey = reader.string();
+            continue;
+          }
+          case 10: {
+            if (tag !== 82) {
+              break;
+            }
+
+            message.zone = reader.string();
+            continue;
+          }
+          case 11: {
+            if (tag !== 90) {
+              break;
+            }
+
+            message.organisation = Organisation.decode(reader, reader.uint32());
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseOrganisation(): Organisation {
+  return { topology: "", stripes: 0, maxHops: 0, offeredShare: 0, card: undefined };
+}
+
+export const Organisation: MessageFns<Organisation> = {
+  encode(message: Organisation, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.topology !== "") {
+      writer.uint32(10).string(message.topology);
+    }
+    if (message.stripes !== 0) {
+      writer.uint32(16).uint32(message.stripes);
+    }
+    if (message.maxHops !== 0) {
+      writer.uint32(24).uint32(message.maxHops);
+    }
+    if (message.offeredShare !== 0) {
+      writer.uint32(33).double(message.offeredShare);
+    }
+    if (message.card !== undefined) {
+      Contact.encode(message.card, writer.uint32(42).fork()).join();
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): Organisation {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseOrganisation();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.topology = reader.string();
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.stripes = reader.uint32();
+            continue;
+          }
+          case 3: {
+            if (tag !== 24) {
+              break;
+            }
+
+            message.maxHops = reader.uint32();
+            continue;
+          }
+          case 4: {
+            if (tag !== 33) {
+              break;
+            }
+
+            message.offeredShare = reader.double();
+            continue;
+          }
+          case 5: {
+            if (tag !== 42) {
+              break;
+            }
+
+            message.card = Contact.decode(reader, reader.uint32());
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseWants(): Wants {
+  return { stripes: [] };
+}
+
+export const Wants: MessageFns<Wants> = {
+  encode(message: Wants, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.stripes.length !== 0) {
+      writer.uint32(10).fork();
+      for (const v of message.stripes) {
+        writer.uint32(v);
+      }
+      writer.join();
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): Wants {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseWants();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag === 8) {
+              message.stripes.push(reader.uint32());
+
+              continue;
+            }
+
+            if (tag === 10) {
+              const end2 = reader.uint32() + reader.pos;
+              while (reader.pos < end2) {
+                message.stripes.push(reader.uint32());
+              }
+
+              continue;
+            }
+
+            break;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseIntroductionRequest(): IntroductionRequest {
+  return {};
+}
+
+export const IntroductionRequest: MessageFns<IntroductionRequest> = {
+  encode(_: IntroductionRequest, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): IntroductionRequest {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseIntroductionRequest();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseIntroductions(): Introductions {
+  return { cards: [] };
+}
+
+export const Introductions: MessageFns<Introductions> = {
+  encode(message: Introductions, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    for (const v of message.cards) {
+      Contact.encode(v!, writer.uint32(10).fork()).join();
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): Introductions {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseIntroductions();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.cards.push(Contact.decode(reader, reader.uint32()));
             continue;
           }
         }
@@ -2685,7 +3009,16 @@ export const Retirement: MessageFns<Retirement> = {
 };
 
 function createBaseFeed(): Feed {
-  return { parent: undefined, stripes: 0, stripe: 0, urgent: false, turn: 0, leader: "", router: "" };
+  return {
+    parent: undefined,
+    stripes: 0,
+    stripe: 0,
+    urgent: false,
+    turn: 0,
+    leader: "",
+    router: "",
+    onLoan: undefined,
+  };
 }
 
 export const Feed: MessageFns<Feed> = {
@@ -2710,6 +3043,9 @@ export const Feed: MessageFns<Feed> = {
     }
     if (message.router !== "") {
       writer.uint32(58).string(message.router);
+    }
+    if (message.onLoan !== undefined) {
+      writer.uint32(64).bool(message.onLoan);
     }
     return writer;
   },
@@ -2781,6 +3117,14 @@ export const Feed: MessageFns<Feed> = {
             }
 
             message.router = reader.string();
+            continue;
+          }
+          case 8: {
+            if (tag !== 64) {
+              break;
+            }
+
+            message.onLoan = reader.bool();
             continue;
           }
         }

@@ -1,0 +1,157 @@
+import type { Contact } from "../../../proto/generated/halocast/v1/contact.ts";
+import type { Note } from "../../../proto/generated/halocast/v1/note.ts";
+import type { Feed, Grant, Organisation, PeerMessage, Terms } from "../../../proto/generated/halocast/v1/session.ts";
+import type { HeldBlock } from "../block.ts";
+import type { Emit } from "../peer/actions.ts";
+import type { Random } from "../random.ts";
+import { Partners, type Sampling } from "../sampling/partners.ts";
+import { streamsFor } from "../slots.ts";
+import { canMeet, isCard, wayTo, type Card } from "./card.ts";
+import type { Blocks, Body, Member, Organiser } from "./organiser.ts";
+import type { Parentage } from "./parentage.ts";
+import { Shunned } from "./shunned.ts";
+
+/** The data path of the peer. Times are on the source's clock. */
+export interface AutonomyHost {
+  readonly emit: Emit;
+  readonly random: Random;
+  readonly sampling: Sampling;
+  readonly parentage: Parentage;
+  readonly blocks: Blocks;
+  tell(body: PeerMessage["body"]): void;
+  /** The streams that the registrar has granted to children. */
+  imposedStreams(): number;
+  grant(grant: Grant): void;
+  withdraw(grant: Grant, handover: number | undefined): void;
+  /** Returns the fetch's number. */
+  fetch(from: Contact, sequence: number, timeoutMs: number): number;
+}
+
+/** An edge while it organises itself: it runs the shared membership, and lends its topology the data path. */
+export class Autonomy implements Member {
+  readonly random: Random;
+  readonly blocks: Blocks;
+  readonly partners: Partners;
+  readonly organiser: Organiser;
+  card: Card;
+  terms: Terms;
+  rules: Organisation;
+  readonly #host: AutonomyHost;
+  readonly #shunned = new Shunned();
+  readonly #pulls = new Map<number, (isFound: boolean, nowMs: number) => void>();
+  readonly #grants = new Map<string, Grant>();
+  #nowMs = 0;
+
+  constructor(
+    host: AutonomyHost,
+    terms: Terms,
+    rules: Organisation & { card: Card },
+    organise: (member: Member) => Organiser,
+  ) {
+    this.#host = host;
+    this.random = host.random;
+    this.blocks = host.blocks;
+    this.terms = terms;
+    this.rules = rules;
+    this.card = rules.card;
+    this.partners = new Partners(this, {
+      sampling: host.sampling,
+      isShunned: (id) => this.#shunned.has(id, this.#nowMs),
+      askForMore: () => host.tell({ $case: "introductionRequest", value: {} }),
+    });
+    this.organiser = organise(this);
+  }
+
+  get imposed(): readonly Feed[] {
+    return this.#host.parentage.imposed;
+  }
+
+  get streams(): number {
+    const { uploadBps, bitrateBps } = this.terms;
+    const own = streamsFor(Math.min(uploadBps, this.card.traits.uploadBps), bitrateBps) * this.rules.offeredShare;
+    return Math.max(0, own - this.#host.imposedStreams());
+  }
+
+  /** The card stays the same object for as long as it says the same. */
+  renew(terms: Terms, rules: Organisation & { card: Card }): void {
+    const gistOf = ({ zone, traits }: Card): string => JSON.stringify([zone, traits]);
+    this.terms = terms;
+    this.rules = rules;
+    if (gistOf(rules.card) !== gistOf(this.card)) this.card = rules.card;
+  }
+
+  say(to: Card, body: Body, cards: readonly Card[] = []): void {
+    const note = { body, cards: cards as Card[] };
+    this.#host.emit({ type: "note", from: this.card, to: wayTo(this.card, to), note });
+  }
+
+  follow(stripe: number, parent: Card | undefined, handover?: number): void {
+    this.#host.parentage.follow(this.rules.stripes, stripe, parent && wayTo(this.card, parent), handover);
+  }
+
+  grant(child: Card, stripe: number): void {
+    const grant = { child: wayTo(this.card, child), stripes: this.rules.stripes, stripe, urgent: false, turn: 0 };
+    this.#grants.set(`${stripe} ${child.key}`, grant);
+    this.#host.grant(grant);
+  }
+
+  withdraw(child: Card, stripe: number, handover?: number): void {
+    const grant = this.#grants.get(`${stripe} ${child.key}`);
+    this.#grants.delete(`${stripe} ${child.key}`);
+    if (grant) this.#host.withdraw(grant, handover);
+  }
+
+  pull(from: Card, sequence: number, timeoutMs: number, done: (isFound: boolean, nowMs: number) => void): void {
+    this.#pulls.set(this.#host.fetch(wayTo(this.card, from), sequence, timeoutMs), done);
+  }
+
+  want(stripes: readonly number[]): void {
+    this.#host.parentage.want(stripes);
+  }
+
+  shun(id: string, nowMs: number, isGrave = false): void {
+    this.#shunned.add(id, isGrave, nowMs);
+    this.lost(id, nowMs);
+  }
+
+  /** Whom to ask for a block that is overdue. */
+  menders(): Contact[] {
+    return this.organiser.menders().map((card) => wayTo(this.card, card));
+  }
+
+  /** The shell has checked that the cards are vouched for, and that `from` is the sender's. */
+  hear(from: Contact, { body, cards }: Note, nowMs: number): void {
+    if (!body || !isCard(from) || !cards.every(isCard) || !canMeet(this.card, from)) return;
+    if (this.#shunned.has(from.id, nowMs)) return;
+    if (body.$case === "sampling") this.partners.hear({ from, body: body.value, cards });
+    else this.organiser.hear({ from, body, cards }, nowMs);
+  }
+
+  got(held: HeldBlock, from: Contact, isPushed: boolean): void {
+    this.organiser.got(held, from, isPushed);
+  }
+
+  answered(fetch: number, isFound: boolean, nowMs: number): void {
+    const done = this.#pulls.get(fetch);
+    this.#pulls.delete(fetch);
+    done?.(isFound, nowMs);
+  }
+
+  lost(id: string, nowMs: number): void {
+    this.partners.forget(id);
+    this.organiser.lost(id, nowMs);
+  }
+
+  /** Returns when to call again. */
+  advance(nowMs: number): number {
+    this.#nowMs = nowMs;
+    const dueAtMs = Math.min(this.partners.advance(nowMs), this.organiser.advance(nowMs));
+    return Math.min(dueAtMs, this.#host.parentage.advance(nowMs));
+  }
+
+  /** Its children are served until they have other parents. */
+  close(): void {
+    for (const grant of this.#grants.values()) this.#host.withdraw(grant, Infinity);
+    this.#host.parentage.disown();
+  }
+}
