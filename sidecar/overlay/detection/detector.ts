@@ -31,8 +31,9 @@ export class Detector {
 
   delivered(link: WatchedLink, envelope: Envelope, sequence: number | undefined, nowMs: number): void {
     if (!link.watch) return;
-    this.#witness.observed(link, link.watch.arrived(envelope, sequence, nowMs), nowMs);
+    const observation = link.watch.arrived(envelope, sequence, nowMs);
     this.#witness.expect(link.watch);
+    this.#witness.observed(link, observation, nowMs);
     if (envelope.reports.length > 0) this.#courier.received(envelope.reports, link.parent.id, nowMs);
   }
 

@@ -2,6 +2,7 @@ import type { Contact } from "../../../proto/generated/halocast/v1/contact.ts";
 import { isAdverse } from "./jury.ts";
 import type { LinkWatch, Observation } from "./link-watch.ts";
 import type { Unsealed } from "./seal.ts";
+import { Vigil } from "./vigil.ts";
 
 /** After an adverse report, this many sound deliveries are reported too, to clear the link. */
 const CLEARING_REPORTS = 3;
@@ -22,6 +23,9 @@ export interface WitnessHost {
   links(): Iterable<WatchedLink>;
   /** With no router, the report goes to the registrar. */
   send(report: Unsealed, router: string): void;
+  /** A parent that the edge chose is not reported, but left. */
+  isChosen(parent: string): boolean;
+  forsake(parent: string, nowMs: number): void;
 }
 
 interface Trouble {
@@ -35,6 +39,7 @@ interface Trouble {
 export class Witness {
   readonly #host: WitnessHost;
   readonly #troubles = new WeakMap<LinkWatch, Trouble>();
+  readonly #vigil = new Vigil();
   #listenAtMs = Infinity;
 
   constructor(host: WitnessHost) {
@@ -50,6 +55,12 @@ export class Witness {
     const { parent, stripe, leader, router, watch } = link;
     if (!watch?.beatMs) return;
     const isSound = !isAdverse({ throughput, losses });
+    if (isSound) this.#vigil.recovered(watch);
+    else if (this.#host.isChosen(parent.id)) {
+      if (this.#vigil.isHopeless(watch, this.#isClearBesides(parent, dueAtMs), nowMs))
+        this.#host.forsake(parent.id, nowMs);
+      return;
+    }
     if (isSound ? !this.#troubles.has(watch) : !this.#isClearBesides(parent, dueAtMs)) return;
     const trouble = this.#troubles.get(watch) ?? { sinceMs: nowMs, soundInARow: 0, unappealed: [] };
     trouble.soundInARow = isSound ? trouble.soundInARow + 1 : 0;

@@ -21,6 +21,7 @@ export interface AutonomyHost {
   tell(body: PeerMessage["body"]): void;
   /** The streams that the registrar has granted to children. */
   imposedStreams(): number;
+  isLeaving(): boolean;
   grant(grant: Grant): void;
   withdraw(grant: Grant, handover: number | undefined): void;
   /** Returns the fetch's number. */
@@ -67,6 +68,7 @@ export class Autonomy implements Member {
   }
 
   get streams(): number {
+    if (this.#host.isLeaving()) return 0;
     const { uploadBps, bitrateBps } = this.terms;
     const own = streamsFor(Math.min(uploadBps, this.card.traits.uploadBps), bitrateBps) * this.rules.offeredShare;
     return Math.max(0, own - this.#host.imposedStreams());

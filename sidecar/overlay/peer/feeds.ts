@@ -47,6 +47,9 @@ export interface FeedsHost {
   subscriptionFor(link: Link): Subscription;
   complain(complaint: Pick<Complaint, "parent" | "overdueSequence" | "unproven" | "linkSound">): void;
   grieve(grievance: Grievance): void;
+  /** A parent that the edge chose is not complained of, but left if its feed breaks. */
+  isChosen(parent: string): boolean;
+  lose(parent: string, nowMs: number): void;
 }
 
 /**
@@ -122,8 +125,10 @@ export class Feeds {
     this.#close(link);
     link.retryAtMs = nowMs + (offence === undefined ? backoffMs(RETRY, link.failures) : RETRY.longestMs);
     link.failures++;
-    if (offence === undefined || link.parent.role !== "edge") this.#complain(link, undefined, nowMs);
-    else this.#host.grieve({ parent: link.parent.id, kind: offence, sequence: 0 });
+    const { id, role } = link.parent;
+    if (offence !== undefined && role === "edge") this.#host.grieve({ parent: id, kind: offence, sequence: 0 });
+    else if (!this.#host.isChosen(id)) this.#complain(link, undefined, nowMs);
+    else if (link.until === Infinity) this.#host.lose(id, nowMs);
   }
 
   /** Whether a feed was never asked for this block. */
@@ -186,7 +191,7 @@ export class Feeds {
   }
 
   #complain(link: Link, overdueSequence: number | undefined, nowMs: number): void {
-    if (nowMs - link.complainedAtMs < COMPLAINT_INTERVAL_MS) return;
+    if (nowMs - link.complainedAtMs < COMPLAINT_INTERVAL_MS || this.#host.isChosen(link.parent.id)) return;
     link.complainedAtMs = nowMs;
     const linkSound = link.watch?.isSound(nowMs) ?? false;
     this.#host.complain({ parent: link.parent.id, overdueSequence, unproven: link.highest < 0, linkSound });

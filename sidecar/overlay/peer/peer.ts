@@ -5,6 +5,7 @@ import type { Whereabouts } from "../../../proto/generated/halocast/v1/nat.ts";
 import {
   Grievance_Kind,
   type Grants,
+  type Grievance,
   type Heartbeat,
   type PeerMessage,
   type Pulse,
@@ -120,6 +121,8 @@ export class Peer {
       id: contact.id,
       tell,
       links: () => this.#feeds.open,
+      isChosen: (parent) => this.#isChosen(parent),
+      forsake: (parent, nowMs) => this.#autonomy?.shun(parent, nowMs),
       piggyback: (report, child, nowMs) => this.#uplink.piggyback(report, child, this.#clock.toLocal(nowMs)),
     });
     this.#feeds = new Feeds({
@@ -128,7 +131,9 @@ export class Peer {
       // The round trip is that of the TLS handshake.
       setUpMs: (parent) => setUpMsOf(parent) + this.#clock.roundTripMs,
       subscriptionFor: (link) => this.#subscriptionFor(link),
-      grieve: (grievance) => tell({ $case: "grievance", value: grievance }),
+      grieve: (grievance) => this.#grieve(grievance),
+      isChosen: (parent) => this.#isChosen(parent),
+      lose: (parent, nowMs) => this.#autonomy?.lost(parent, nowMs),
       complain: (complaint) => {
         const downlinkClear = this.#lags.isClearBesides(complaint.parent, this.#sourceNowMs);
         tell({ $case: "complaint", value: { ...complaint, downlinkClear } });
@@ -238,7 +243,7 @@ export class Peer {
   /** Returns false for a block that the peer had already, or cannot use. */
   pushed(feed: number, block: SignedBlock, envelope: Envelope, nowMs: number): boolean {
     const { relayedAtMs, waitedMs } = envelope;
-    const sourceNowMs = this.#clock.toSource(nowMs);
+    const sourceNowMs = (this.#sourceNowMs = this.#clock.toSource(nowMs));
     const known = block.epoch === this.#epoch ? this.#window.get(block.sequence) : undefined;
     if (known?.feed === feed || this.#feeds.isUnasked(feed, block.sequence)) {
       this.#feeds.broke(feed, Grievance_Kind.REPLAYED, sourceNowMs);
@@ -263,18 +268,18 @@ export class Peer {
   }
 
   feedBroke(feed: number, nowMs: number): void {
-    this.#feeds.broke(feed, undefined, this.#clock.toSource(nowMs));
+    this.#feeds.broke(feed, undefined, (this.#sourceNowMs = this.#clock.toSource(nowMs)));
   }
 
   /** The feed carried something that the source did not sign. */
   feedForged(feed: number, nowMs: number): void {
-    this.#feeds.broke(feed, Grievance_Kind.FORGED, this.#clock.toSource(nowMs));
+    this.#feeds.broke(feed, Grievance_Kind.FORGED, (this.#sourceNowMs = this.#clock.toSource(nowMs)));
   }
 
   /** A fetch brought another block than it was for, or one that the source did not sign. */
   fetchCheated(fetch: number, from: Contact, kind: Grievance_Kind, nowMs: number): void {
     this.fetched(fetch, from, undefined, nowMs);
-    if (from.role === "edge") this.tell({ $case: "grievance", value: { parent: from.id, kind, sequence: 0 } });
+    if (from.role === "edge") this.#grieve({ parent: from.id, kind, sequence: 0 });
   }
 
   /** Ends a fetch, with or without its block. Returns true if the block filled a gap. */
@@ -317,6 +322,8 @@ export class Peer {
     const sourceNowMs = (this.#sourceNowMs = this.#clock.toSource(nowMs));
     this.#notePause(nowMs);
     const patientUntilMs = this.#clock.toSource(this.#pauses.patientUntilMs);
+    // Before the organiser, which replaces the parents that this gives up; and after the feeds, for the new ones.
+    this.#detector.advance(sourceNowMs);
     const organiseAtMs = this.#autonomy?.advance(sourceNowMs) ?? Infinity;
     const subscribeAtMs = this.#feeds.advance(sourceNowMs);
     const listenAtMs = this.#detector.advance(sourceNowMs);
@@ -360,6 +367,17 @@ export class Peer {
     this.#receiver?.beginEpoch({ sequence: start, timestampMs: startTimestampMs }, this.#terms.latencyMs);
   }
 
+  /** Whether the registrar knows nothing of this edge's dealings with that one. */
+  #isChosen(parent: string): boolean {
+    const isResort = this.#terms.lastResorts.some(({ id }) => id === parent);
+    return !!this.#autonomy && !isResort && !this.#parentage.imposed.some((feed) => feed.parent?.id === parent);
+  }
+
+  #grieve(grievance: Grievance): void {
+    if (!this.#isChosen(grievance.parent)) this.tell({ $case: "grievance", value: grievance });
+    if (grievance.kind !== Grievance_Kind.WITHHELD) this.#autonomy?.shun(grievance.parent, this.#sourceNowMs, true);
+  }
+
   /** Starts, renews or ends the edge's part in a topology that organises itself. */
   #organise(): void {
     const terms = this.#terms;
@@ -399,6 +417,7 @@ export class Peer {
       },
       tell: (body) => this.tell(body),
       imposedStreams: () => this.#entitlements.imposedStreams,
+      isLeaving: () => this.#departure !== undefined,
       grant: (grant) => change({ given: [grant], withdrawn: [] }),
       withdraw: (grant, handover) => {
         const subscriber = grant.child?.id ?? "";
@@ -471,7 +490,7 @@ export class Peer {
       children: this.#uplink.children,
       sentBytes: this.#uplink.takeSentBytes(),
       roundTripMs: this.#clock.meanRoundTripMs,
-      lags: this.#lags.take(this.#terms.latencyMs, sentAtMs),
+      lags: this.#lags.take(this.#terms.latencyMs, sentAtMs).filter(({ parent }) => !this.#isChosen(parent)),
       stalledMs: this.#pauses.takeStalledMs(),
       bucketProblem: problem,
       relays: this.#options.outlook?.().relays ?? [],
