@@ -1,4 +1,5 @@
 import type { Shape } from "../../proto/generated/halocast/v1/report.ts";
+import type { Contribution } from "./alliance/utility.ts";
 import type { Stripe } from "./block.ts";
 import type { Position } from "./nat/links.ts";
 import type { Member, Organiser } from "./organising/organiser.ts";
@@ -15,6 +16,8 @@ export interface Participant extends Position {
   readonly joinedAtMs: number;
   /** As on its card. */
   readonly serial?: number;
+  /** It is kept up to date between calls. */
+  readonly contribution?: Pick<Contribution, "utility">;
 }
 
 /** Who sends a stripe to a peer. */

@@ -1,4 +1,5 @@
 import type { Tally } from "../../../proto/generated/halocast/v1/session.ts";
+import { Contribution } from "../alliance/utility.ts";
 import { Allowance, type Rate } from "../allowance.ts";
 import type { Entry } from "./roster.ts";
 
@@ -11,6 +12,7 @@ export const CHEATING_SHARE = 1 / 5;
 
 /** What one edge says that it has received and missed, held against what the source has sent. */
 export class Account {
+  readonly contribution = new Contribution();
   readonly #blocks = new Allowance();
   readonly #bytes = new Allowance();
   #missedAtMs = -Infinity;
