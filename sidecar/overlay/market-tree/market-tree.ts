@@ -1,16 +1,119 @@
+import type { Contact } from "../../../proto/generated/halocast/v1/contact.ts";
+import type { MarketNote } from "../../../proto/generated/halocast/v1/market.ts";
+import type { Feed } from "../../../proto/generated/halocast/v1/session.ts";
+import type { HeldBlock } from "../block.ts";
+import type { Card } from "../organising/card.ts";
+import type { Letter, Member, Organiser } from "../organising/organiser.ts";
 import type { SelfOrganising } from "../topology.ts";
-export const MARKET_TREE: SelfOrganising = {
-  worth: ({ streams }) => streams,
-  organise: () => ({
-    parents: [],
-    children: [],
-    hops: undefined,
-    menders: () => [],
-    owes: () => false,
-    hear() {},
-    got() {},
-    lost() {},
-    audited() {},
-    advance: () => Infinity,
-  }),
-};
+import { Branch } from "./branch.ts";
+import { Buyer } from "./buyer.ts";
+import { Money, worthOf } from "./money.ts";
+import { Seller, type Say } from "./seller.ts";
+
+/** Its state is looked over this often, and after each note that bears on it. */
+const REVIEW_MS = 200;
+
+export const MARKET_TREE: SelfOrganising = { worth: worthOf, organise: (member) => new MarketTree(member) };
+
+/** Sepidar (Amir Payberah, KTH, 2013, 3.3.1): a tree for each stripe, in which children bid for their parents' slots. */
+class MarketTree implements Organiser {
+  readonly #member: Member;
+  readonly #branches: readonly Branch[];
+  readonly #seller: Seller;
+  readonly #buyer: Buyer;
+  #imposed: readonly Feed[] | undefined;
+  #highest = -1;
+  #reviewAtMs = -Infinity;
+  #dueAtMs = -Infinity;
+
+  constructor(member: Member) {
+    const money = new Money(member);
+    const say: Say = (to, body, cards) => member.say(to, { $case: "market", value: { body } }, cards);
+    this.#member = member;
+    this.#branches = Array.from({ length: member.rules.stripes }, (_, stripe) => new Branch(stripe));
+    this.#seller = new Seller(member, money, this.#branches, say);
+    this.#buyer = new Buyer(member, money, this.#branches, say);
+  }
+
+  get parents(): Card[] {
+    return [...new Map(this.#branches.flatMap(({ parent }) => (parent ? [[parent.id, parent]] : []))).values()];
+  }
+
+  get children(): Card[] {
+    return this.#seller.stall.children;
+  }
+
+  get hops(): number | undefined {
+    return Math.max(...this.#branches.map(({ cost }) => cost)) || undefined;
+  }
+
+  /** Its parents are mostly full. */
+  menders(): Card[] {
+    const idle = [...this.#buyer.quotes.all].flatMap(({ seller, quote }) => (quote.freeSlots > 0 ? seller : []));
+    return [...idle, ...this.parents];
+  }
+
+  owes(): boolean {
+    return false;
+  }
+
+  hear({ from, body, cards }: Letter, nowMs: number): void {
+    if (body.$case === "market" && body.value.body) this.#hear({ from, body: body.value.body, cards }, nowMs);
+  }
+
+  got({ block }: HeldBlock, { id }: Contact, isPushed: boolean): void {
+    const branch = this.#branches[block.sequence % this.#branches.length];
+    if (isPushed && branch?.parent?.id === id) branch.delivered();
+    const blocks = this.#highest < 0 ? 0 : block.sequence - this.#highest;
+    this.#highest = Math.max(this.#highest, block.sequence);
+    if (blocks <= 0) return;
+    const blocksPerMs = this.#member.terms.blocksPerSecond / 1000;
+    // After an outage of its own it has missed everything, by no parent's fault.
+    const expected = Math.min(blocks, Math.max(this.#branches.length, blocksPerMs * REVIEW_MS));
+    for (const each of this.#branches)
+      each.expect(expected / this.#branches.length, blocksPerMs / this.#branches.length);
+  }
+
+  lost(id: string): void {
+    this.#seller.lost(id);
+    this.#buyer.lost(id);
+    this.#dueAtMs = -Infinity;
+  }
+
+  audited(id: string, isFreeRider: boolean): void {
+    this.#seller.stall.mark(id, isFreeRider);
+  }
+
+  advance(nowMs: number): number {
+    const { imposed } = this.#member;
+    if (nowMs < this.#dueAtMs && imposed === this.#imposed) return this.#dueAtMs;
+    if (imposed !== this.#imposed) this.#impose(imposed);
+    if (nowMs >= this.#reviewAtMs) {
+      this.#reviewAtMs = nowMs + REVIEW_MS;
+      this.#seller.review();
+    }
+    const askAtMs = this.#buyer.advance(nowMs);
+    for (const branch of this.#branches) this.#seller.announce(branch, nowMs);
+    return (this.#dueAtMs = Math.min(askAtMs, this.#reviewAtMs));
+  }
+
+  #impose(feeds: readonly Feed[]): void {
+    this.#imposed = feeds;
+    for (const branch of this.#branches)
+      branch.impose(feeds.find(({ stripe }) => stripe % this.#branches.length === branch.stripe));
+  }
+
+  #hear({ from, body, cards }: Letter<NonNullable<MarketNote["body"]>>, nowMs: number): void {
+    if (body.$case === "enquiry") return this.#seller.asked(from, nowMs);
+    if (body.$case === "parting") return this.#seller.parted(from, body.value);
+    this.#dueAtMs = -Infinity;
+    if (body.$case === "quote") return this.#buyer.quoted(from, body.value, cards, nowMs);
+    const branch = this.#branches[(body.$case === "award" ? body.value.lineage : body.value)?.stripe ?? -1];
+    if (!branch) return;
+    if (body.$case === "bid") return this.#seller.bid(from, body.value, branch, nowMs);
+    if (body.$case === "award") return this.#buyer.awarded(from, body.value, branch, cards[0]);
+    if (branch.parent?.id !== from.id) return;
+    if (body.$case === "lineage") this.#buyer.descended(branch, body.value, cards[0]);
+    else this.#buyer.evicted(branch, cards[0]);
+  }
+}

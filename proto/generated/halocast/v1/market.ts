@@ -29,6 +29,7 @@ export interface Quote {
   price: number;
   /** The stripe of that bid. */
   refused?: number | undefined;
+  freeSlots: number;
 }
 
 /** The bidder's money follows from its card. */
@@ -221,7 +222,7 @@ export const Enquiry: MessageFns<Enquiry> = {
 };
 
 function createBaseQuote(): Quote {
-  return { costs: [], price: 0, refused: undefined };
+  return { costs: [], price: 0, refused: undefined, freeSlots: 0 };
 }
 
 export const Quote: MessageFns<Quote> = {
@@ -238,6 +239,9 @@ export const Quote: MessageFns<Quote> = {
     }
     if (message.refused !== undefined) {
       writer.uint32(24).uint32(message.refused);
+    }
+    if (message.freeSlots !== 0) {
+      writer.uint32(32).uint32(message.freeSlots);
     }
     return writer;
   },
@@ -287,6 +291,14 @@ export const Quote: MessageFns<Quote> = {
             }
 
             message.refused = reader.uint32();
+            continue;
+          }
+          case 4: {
+            if (tag !== 32) {
+              break;
+            }
+
+            message.freeSlots = reader.uint32();
             continue;
           }
         }

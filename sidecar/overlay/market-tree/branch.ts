@@ -1,0 +1,108 @@
+import type { Lineage } from "../../../proto/generated/halocast/v1/market.ts";
+import type { Feed } from "../../../proto/generated/halocast/v1/session.ts";
+import type { Card } from "../organising/card.ts";
+
+/** A parent must send this share of its stripe. */
+const LEAST_SHARE = 2 / 3;
+/**
+ * How much of the stripe may be owed beyond that, in time and at least in blocks. A starving edge warns its children
+ * before they would blame it, so only the one below the fault moves.
+ */
+const OWED = { toWarn: { ms: 350, blocks: 1.5 }, toLeave: { ms: 1000, blocks: 3.5 } };
+
+/** What the registrar gives an edge on a stripe: the root's feed, a loan, or a place that it must keep for now. */
+type Given = "root" | "loan" | "store" | "placed";
+
+/** An edge's place in the tree of one stripe. */
+export class Branch {
+  readonly stripe: number;
+  given: Given | undefined;
+  parent: Card | undefined;
+  grandparent: Card | undefined;
+  /** Since when it has had no parent, or one that leads to no root. */
+  adriftSinceMs: number | undefined;
+  /** It has asked for the cloud. */
+  isWanting = false;
+  #path: readonly number[] = [];
+  #isParentRooted = false;
+  #owedBlocks = 0;
+  #blocksPerMs = 0;
+
+  constructor(stripe: number) {
+    this.stripe = stripe;
+  }
+
+  /** The serials of its ancestors, from the root down. */
+  get path(): readonly number[] {
+    return this.parent || !this.given ? this.#path : [];
+  }
+
+  /** An orphan still counts as rooted while it looks for a parent, or each move would shake its whole subtree. */
+  get isRooted(): boolean {
+    if (this.given === "root" || (this.given === "loan" && !this.parent)) return true;
+    return this.given !== "placed" && this.#isParentRooted && !this.#owes(OWED.toWarn);
+  }
+
+  /** Its hops from the cloud, or 0 if it takes no children now. */
+  get cost(): number {
+    return this.isRooted && (this.parent || this.given) ? this.path.length + 1 : 0;
+  }
+
+  get isParentRooted(): boolean {
+    return this.parent !== undefined && this.#isParentRooted;
+  }
+
+  /** Its parent says that all is well, and sends too little. */
+  get isCheated(): boolean {
+    return this.isParentRooted && this.#owes(OWED.toLeave);
+  }
+
+  impose(feed: Feed | undefined): void {
+    if (!feed) this.given = undefined;
+    else if (feed.onLoan) this.given = feed.parent?.role === "store" ? "store" : "loan";
+    else this.given = feed.urgent && feed.parent?.role !== "edge" ? "root" : "placed";
+    if (this.given && !this.parent) this.#isParentRooted = false;
+  }
+
+  adopt(parent: Card, lineage: Lineage, grandparent: Card | undefined): void {
+    this.parent = parent;
+    this.isWanting = false;
+    this.#isParentRooted = false;
+    this.descend(lineage, grandparent);
+  }
+
+  descend({ path, isRooted }: Lineage, grandparent: Card | undefined): void {
+    // The first blocks of a new link take a while.
+    if (isRooted && !this.#isParentRooted) this.#owedBlocks = -this.#blocks(OWED.toWarn);
+    this.#path = path;
+    this.#isParentRooted = isRooted;
+    this.grandparent = grandparent;
+  }
+
+  orphan(): void {
+    this.parent = undefined;
+  }
+
+  uproot(): void {
+    this.#isParentRooted = false;
+    this.#path = [];
+  }
+
+  /** The stream has gone on by so many blocks of each stripe. */
+  expect(blocks: number, blocksPerMs: number): void {
+    this.#blocksPerMs = blocksPerMs;
+    if (this.isParentRooted && this.given !== "placed") this.#owedBlocks += LEAST_SHARE * blocks;
+  }
+
+  delivered(): void {
+    if (this.#owedBlocks > 0) this.#owedBlocks = Math.max(0, this.#owedBlocks - 1);
+  }
+
+  #owes(limit: (typeof OWED)["toWarn"]): boolean {
+    return this.#owedBlocks > this.#blocks(limit);
+  }
+
+  #blocks({ ms, blocks }: (typeof OWED)["toWarn"]): number {
+    return Math.max(blocks, ms * this.#blocksPerMs);
+  }
+}
