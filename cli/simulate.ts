@@ -1,10 +1,11 @@
 import { open, stat, type FileHandle } from "node:fs/promises";
 import { formatProblem } from "../operator/channel/yaml-file.ts";
 import { messageOf } from "../operator/message-of.ts";
+import { isTopologyName, TOPOLOGY_NAMES } from "../sidecar/overlay/topologies.ts";
 import type { Outcome } from "../simulator/measure/outcome.ts";
 import { reportPage } from "../simulator/report/page.ts";
 import { heading, summary } from "../simulator/report/summary.ts";
-import { parseScenario } from "../simulator/scenario/schema.ts";
+import { parseScenario, varied } from "../simulator/scenario/schema.ts";
 import { Simulation } from "../simulator/simulation.ts";
 import { parsed, readContents } from "./input-file.ts";
 import { Progress } from "./views/progress.ts";
@@ -15,12 +16,15 @@ const EVENTS_SHOWN = 20;
 export interface SimulateOptions {
   readonly file: string;
   readonly seed?: number;
+  readonly topology?: string;
   readonly json?: boolean;
   readonly report?: string;
 }
 
 /** Returns the exit code: 1 for a bad file, and 2 for a broken invariant. */
-export async function simulate({ file, seed, json, report }: SimulateOptions): Promise<number> {
+export async function simulate({ file, seed, topology, json, report }: SimulateOptions): Promise<number> {
+  if (topology !== undefined && !isTopologyName(topology))
+    throw new Error(`--topology names none that there is. Use one of ${TOPOLOGY_NAMES.join(", ")}.`);
   const {
     documents: [first, second],
     problems,
@@ -30,7 +34,7 @@ export async function simulate({ file, seed, json, report }: SimulateOptions): P
   if (!first || second) return 1;
   const page = report === undefined ? undefined : await openReport(report, file);
 
-  const simulation = new Simulation({ ...first.value, seed: seed ?? first.value.seed });
+  const simulation = new Simulation(varied(first.value, { seed, topology }));
   const progress = new Progress(simulation.seconds);
   while (!simulation.isOver) progress.show(simulation.step());
   progress.close();

@@ -4,7 +4,9 @@ import { parseDurationMs, parseRateBps } from "../operator/channel/units.ts";
 import { conditionNotices } from "../operator/reconcile/notices.ts";
 import { settingsOf } from "../operator/reconcile/numbers.ts";
 import { counted } from "../operator/reconcile/wording.ts";
+import { STANDING_PODS } from "../operator/scaling/forecast.ts";
 import { seededRandom, type Random } from "../sidecar/overlay/random.ts";
+import { ControlMeter } from "./measure/control.ts";
 import { convergence } from "./measure/convergence.ts";
 import { Invariants } from "./measure/invariants.ts";
 import { Meter } from "./measure/meter.ts";
@@ -12,7 +14,7 @@ import { pointOf, totalsOf, type Happening, type Outcome, type Sample } from "./
 import { watcherFor } from "./measure/watcher.ts";
 import { bringAudience } from "./scenario/audience.ts";
 import { scheduleFault } from "./scenario/faults.ts";
-import type { Scenario } from "./scenario/schema.ts";
+import { groupNames, type Scenario } from "./scenario/schema.ts";
 import { VirtualClock } from "./world/clock.ts";
 import { PASS_MS, VirtualCluster, type CloudPod } from "./world/cluster.ts";
 import { VirtualEncoder, type StreamShape } from "./world/encoder.ts";
@@ -27,6 +29,7 @@ export class Simulation {
   readonly #scenario: Scenario;
   readonly #cluster: VirtualCluster;
   readonly #meter: Meter;
+  readonly #control = new ControlMeter();
   readonly #invariants: Invariants;
   readonly #samples: Sample[] = [];
   readonly #events: Happening[] = [];
@@ -46,7 +49,10 @@ export class Simulation {
     this.#invariants = new Invariants(medium.clock);
 
     const watcher: Watcher = {
-      ...watcherFor(this.#meter, this.#invariants, spec.store.bucket !== undefined),
+      ...watcherFor(
+        { meter: this.#meter, control: this.#control, invariants: this.#invariants },
+        spec.store.bucket !== undefined,
+      ),
       found: (finding) => {
         if (finding.type === "expelled") this.#note(`${finding.id} is expelled for ${finding.forMs / 1000} s.`);
         if (finding.type === "blacklisted") this.#note(`${finding.id} is blacklisted for ${finding.offence}.`);
@@ -56,16 +62,18 @@ export class Simulation {
     this.#cluster = new VirtualCluster(this.swarm, {
       channel,
       podStartupMs: parseDurationMs(scenario.podStartup),
+      hasStore: !scenario.experiment.storeOff,
       startsAtMs: Date.parse(scenario.start),
     });
     new VirtualEncoder(this.swarm, shapeOf(scenario), newRandom()).start();
     bringAudience(this.swarm, scenario, newRandom());
     for (const fault of scenario.faults) {
-      const where = fault.zone ? ` in ${fault.zone}` : "";
+      const where = (fault.group ? ` of group ${fault.group}` : "") + (fault.zone ? ` in ${fault.zone}` : "");
+      const span = fault.over ? `, over ${fault.over}` : "";
       scheduleFault(this.swarm, fault, newRandom(), (hosts) =>
         this.#note(
           hosts > 0
-            ? `${fault.kind} strikes ${counted(hosts, fault.role)}${where}.`
+            ? `${fault.kind} strikes ${counted(hosts, fault.role)}${where}${span}.`
             : `${fault.kind} finds no ${fault.role}${where}, and does nothing.`,
           true,
         ),
@@ -89,17 +97,20 @@ export class Simulation {
       helpers: count(({ role }) => role === "helper"),
       starting: count(({ host }) => !host),
     };
+    const standingPods = STANDING_PODS - Number(this.#scenario.experiment.storeOff);
+    const control = this.#control.close();
     const { overlay, conditions } = this.#pass();
-    return this.#samples.push({ ...second, pods: rented, status: { overlay, conditions } });
+    return this.#samples.push({ ...second, control, standingPods, pods: rented, status: { overlay, conditions } });
   }
 
   outcome(): Outcome {
     const { name, seed, channel } = this.#scenario;
+    const audience = { accounts: this.#meter.accounts, groups: groupNames(this.#scenario) };
     return {
       name,
       seed,
       target: channel.qos,
-      totals: totalsOf(this.#samples.slice(this.#unmeasuredSeconds), this.#meter.accounts, channel.cost),
+      totals: totalsOf(this.#samples.slice(this.#unmeasuredSeconds), audience, channel.cost),
       invariants: [...this.#invariants.verdicts(), convergence(this.#scenario, this.#samples)],
       events: this.#events,
       status: this.#status,
@@ -124,15 +135,17 @@ export class Simulation {
 }
 
 /** Its edges come from the scenario, as sidecars would. */
-function channelOf({ channel: spec, edges }: Scenario): Channel {
+function channelOf({ channel: spec, edges, experiment }: Scenario): Channel {
   const entrances = { registrar: { host: "registrar", port: 7400 }, cloud: { host: "cloud", port: 7401 } };
   const outside = spec.outside ?? (edges.some(({ nat }) => nat) ? entrances : undefined);
+  const none = { min: 0, max: 0 };
+  const pods = experiment.storeOff && { angels: { ...spec.angels, ...none }, helpers: { ...spec.helpers, ...none } };
   const metadata = { name: "simulated", namespace: "default", generation: 1 };
   return {
     apiVersion: `${GROUP}/${VERSION}`,
     kind: KIND,
     metadata,
-    spec: { ...spec, outside, edge: { ...spec.edge, replicas: 0 } },
+    spec: { ...spec, ...pods, outside, edge: { ...spec.edge, replicas: 0 } },
   };
 }
 

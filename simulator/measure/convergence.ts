@@ -2,8 +2,9 @@ import { parseDurationMs } from "../../operator/channel/units.ts";
 import { calmFromMs } from "../scenario/audience.ts";
 import { endOfMs } from "../scenario/faults.ts";
 import type { Scenario } from "../scenario/schema.ts";
+import { continuityOf } from "./accounts.ts";
 import type { Verdict } from "./invariants.ts";
-import { continuityOf, type Sample } from "./outcome.ts";
+import type { Sample } from "./outcome.ts";
 
 const name = "convergence after faults end";
 /** The time that a swarm has to recover, beyond a pod's start and a block's life. */
@@ -26,6 +27,7 @@ export function convergence(scenario: Scenario, samples: readonly Sample[]): Ver
   if (cutOff) return { name, outcome: "broken", detail: cutOff.message };
   const continuity = continuityOf(last) ?? 100;
   if (continuity >= target) return { name, outcome: "held" };
+  if (scenario.experiment.storeOff) return unchecked("Without a store, nothing promises the target.");
   const limit = conditions.find(
     ({ type, status, reason }) => (type === "ScalingLimited" && status === "True") || reason === "SourceUploadTooLow",
   );

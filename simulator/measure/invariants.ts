@@ -5,6 +5,7 @@ import { BURST_MS } from "../../sidecar/overlay/peer/upload-budget.ts";
 import type { RegistrarAction } from "../../sidecar/overlay/registrar/actions.ts";
 import type { VirtualClock } from "../world/clock.ts";
 import type { Host } from "../world/host.ts";
+import { ChosenFeeds } from "./chosen-feeds.ts";
 
 export interface Verdict {
   readonly name: string;
@@ -21,9 +22,11 @@ export class Invariants {
   readonly #broken = new Map<keyof typeof RULES, string>();
   /** The latest assignment of each member, by key. */
   readonly #feeds = new Map<string, readonly Feed[]>();
+  readonly #chosen: ChosenFeeds;
 
   constructor(clock: VirtualClock) {
     this.#clock = clock;
+    this.#chosen = new ChosenFeeds(clock, (what) => this.#break("cycle", what));
   }
 
   verdicts(): Verdict[] {
@@ -34,7 +37,7 @@ export class Invariants {
   }
 
   /** Returns the check for one host's actions. */
-  watch(host: Pick<Host, "contact" | "peer">): (action: PeerAction) => void {
+  watch(host: Pick<Host, "contact" | "peer" | "isFrozen">): (action: PeerAction) => void {
     const bucket = { bytes: 0, atMs: 0 };
     let played: SignedBlock | undefined;
     const spend = (bytes: number): void => {
@@ -49,6 +52,7 @@ export class Invariants {
       if (action.type === "send") spend(wireBytes(action.held.block));
       if (action.type === "tell" && action.message.body?.$case === "car")
         spend(action.message.body.value.padding.length);
+      if (action.type === "subscribe" || action.type === "unsubscribe") this.#chosen.acted(host, action);
       if (action.type !== "play") return;
       const { epoch, sequence } = action.block;
       if (played && (epoch < played.epoch || (epoch === played.epoch && sequence <= played.sequence)))
@@ -79,6 +83,7 @@ export class Invariants {
   forget(host: Pick<Host, "contact">): void {
     if (host.contact.role === "source") this.#feeds.clear();
     this.#feeds.delete(host.contact.key);
+    this.#chosen.forget(host.contact.key);
   }
 
   #loops(start: string, sequence: number): boolean {

@@ -1,46 +1,27 @@
-import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
 import type { SignedBlock } from "../../sidecar/overlay/block.ts";
 import { Queue } from "../../sidecar/overlay/queue.ts";
 import type { VirtualClock } from "../world/clock.ts";
 import type { Host } from "../world/host.ts";
+import { isWellServed, type Account } from "./accounts.ts";
+import { addDelay } from "./delays.ts";
+import { emptySecond, type CloudRole, type Second } from "./second.ts";
 
 /** An edge that has not been welcomed by then is owed blocks anyway. */
 const JOIN_MS = 5000;
-const DELAY_BIN_MS = 10;
-
-export const CLOUD_ROLES = ["source", "angel", "helper", "store"] as const;
-export type CloudRole = (typeof CLOUD_ROLES)[number];
-
-/** What happened to all edges in one second. Blocks count in the second of their deadline. */
-export interface Second {
-  edges: number;
-  dueBlocks: number;
-  onTimeBlocks: number;
-  neededBytes: number;
-  floorBytes: number;
-  /** First copies, and further ones. */
-  deliveredBytes: number;
-  duplicateBytes: number;
-  storeBlocks: number;
-  bucketWrites: number;
-  readonly cloudBytes: Record<CloudRole, number>;
-  /** First copies, by their delay in bins. */
-  readonly delays: number[];
-}
 
 /** One edge's account. */
 export interface Viewer {
   readonly host: Host;
   owedFromMs: number;
   /** Its blocks that were on time, by the second of their deadline. */
-  readonly onTime: Map<number, number>;
-  measured: { seconds: number; dueBlocks: number; onTimeBlocks: number };
+  readonly onTime: Map<number, { delaysMs: number[]; peerBlocks: number }>;
+  readonly measured: Account;
 }
 
 /** Counts what edges are owed and what they get, on the true clock. It takes nothing from the product's own counts. */
 export class Meter {
-  /** Every edge's totals, those that have gone too. */
-  readonly accounts: Viewer["measured"][] = [];
+  /** Of every edge that had a block due in a measured second, those that have gone too. */
+  readonly accounts: Account[] = [];
   readonly #clock: VirtualClock;
   readonly #latencyMs: number;
   readonly #viewers = new Set<Viewer>();
@@ -57,10 +38,9 @@ export class Meter {
   }
 
   add(host: Host): Viewer {
-    const measured = { seconds: 0, dueBlocks: 0, onTimeBlocks: 0 };
-    const viewer = { host, owedFromMs: this.#clock.nowMs + JOIN_MS, onTime: new Map<number, number>(), measured };
+    const measured = { group: host.cohort?.name ?? "", seconds: 0, dueBlocks: 0, onTimeBlocks: 0, delays: [] };
+    const viewer: Viewer = { host, owedFromMs: this.#clock.nowMs + JOIN_MS, onTime: new Map(), measured };
     this.#viewers.add(viewer);
-    this.accounts.push(measured);
     return viewer;
   }
 
@@ -82,20 +62,24 @@ export class Meter {
     this.#second.bucketWrites++;
   }
 
-  received(viewer: Viewer, { role }: Contact, { payload, timestampMs }: SignedBlock, isNew: boolean): void {
+  received(viewer: Viewer, sender: Host, { payload, timestampMs }: SignedBlock, isNew: boolean): void {
+    const { role } = sender.contact;
+    const { zone } = sender.place;
     const second = this.#second;
     if (role !== "edge") second.cloudBytes[role as CloudRole] += payload.length;
+    else if (zone === "" || zone !== viewer.host.place.zone) second.crossZoneBytes += payload.length;
     if (role === "store") second.storeBlocks++;
     if (!isNew) return void (second.duplicateBytes += payload.length);
     second.deliveredBytes += payload.length;
     if (timestampMs < viewer.owedFromMs) return;
     const delayMs = this.#clock.nowMs - timestampMs;
-    const bin = Math.floor(delayMs / DELAY_BIN_MS);
-    while (second.delays.length <= bin) second.delays.push(0);
-    second.delays[bin] = (second.delays[bin] ?? 0) + 1;
+    addDelay(second.delays, delayMs);
     if (delayMs > this.#latencyMs) return;
     const deadline = Math.ceil((timestampMs + this.#latencyMs) / 1000);
-    viewer.onTime.set(deadline, (viewer.onTime.get(deadline) ?? 0) + 1);
+    let arrivals = viewer.onTime.get(deadline);
+    if (!arrivals) viewer.onTime.set(deadline, (arrivals = { delaysMs: [], peerBlocks: 0 }));
+    arrivals.delaysMs.push(delayMs);
+    if (role === "edge") arrivals.peerBlocks++;
   }
 
   /** To be called at the end of each second. A frozen edge has no viewers and no upload. */
@@ -105,8 +89,10 @@ export class Meter {
     const due: number[] = [];
     while ((this.#pending.peek() ?? Infinity) + this.#latencyMs <= nowMs) due.push(this.#pending.shift() ?? 0);
     let uploadBytes = 0;
+    const sites = new Map<string | Host, number>();
     for (const { host, owedFromMs, onTime, measured } of this.#viewers) {
-      const onTimeBlocks = onTime.get(nowMs / 1000) ?? 0;
+      const { delaysMs = [], peerBlocks = 0 } = onTime.get(nowMs / 1000) ?? {};
+      const onTimeBlocks = delaysMs.length;
       onTime.delete(nowMs / 1000);
       if (host.isFrozen) continue;
       const dueBlocks = owedFromMs <= (due[0] ?? 0) ? due.length : due.filter((atMs) => atMs >= owedFromMs).length;
@@ -114,13 +100,21 @@ export class Meter {
       second.edges++;
       second.dueBlocks += dueBlocks;
       second.onTimeBlocks += onTimeBlocks;
+      second.peerBlocks += peerBlocks;
       second.neededBytes += share * this.#encodedBytes;
-      uploadBytes += (share * Math.min(host.peer.terms.uploadBps, host.link.rateBps)) / 8;
-      if (!isMeasured || dueBlocks === 0) continue;
-      measured.seconds++;
+      sites.set(host.place.zone || host, Math.max(share, sites.get(host.place.zone || host) ?? 0));
+      if (!host.cohort?.areFreeRiders)
+        uploadBytes += (share * Math.min(host.peer.terms.uploadBps, host.link.rateBps)) / 8;
+      if (dueBlocks === 0) continue;
+      second.owedEdges++;
+      if (isWellServed(onTimeBlocks, dueBlocks)) second.wellServedEdges++;
+      if (!isMeasured) continue;
+      if (measured.seconds++ === 0) this.accounts.push(measured);
+      for (const delayMs of delaysMs) addDelay(measured.delays, delayMs);
       measured.dueBlocks += dueBlocks;
       measured.onTimeBlocks += onTimeBlocks;
     }
+    for (const share of sites.values()) second.zoneFloorBytes += share * this.#encodedBytes;
     const copyBytes = Math.min(this.#encodedBytes, second.neededBytes);
     const leftBytes = this.#slackBytes + uploadBytes - (second.neededBytes - copyBytes);
     second.floorBytes = copyBytes + Math.max(0, -leftBytes);
@@ -129,34 +123,4 @@ export class Meter {
     this.#encodedBytes = 0;
     return second;
   }
-}
-
-/** The delay within which a share of the blocks came, to the next bin; nothing if none came. */
-export function delayPercentile(seconds: readonly Second[], share: number): number | undefined {
-  const bins = binsOf(seconds);
-  let left = share * total(bins);
-  const bin = bins.findIndex((count) => (left -= count) <= 0);
-  return bin < 0 ? undefined : (bin + 1) * DELAY_BIN_MS;
-}
-
-/** The percentage of the blocks that came in less than that time; nothing if none came. */
-export function arrivedWithin(seconds: readonly Second[], delayMs: number): number | undefined {
-  const bins = binsOf(seconds);
-  return bins.length > 0 ? (100 * total(bins.slice(0, delayMs / DELAY_BIN_MS))) / total(bins) : undefined;
-}
-
-function total(counts: readonly number[]): number {
-  return counts.reduce((sum, count) => sum + count, 0);
-}
-
-function binsOf(seconds: readonly Second[]): number[] {
-  const bins: number[] = [];
-  for (const { delays } of seconds) delays.forEach((count, bin) => (bins[bin] = (bins[bin] ?? 0) + count));
-  return bins;
-}
-
-function emptySecond(): Second {
-  const counts = { edges: 0, dueBlocks: 0, onTimeBlocks: 0, storeBlocks: 0, bucketWrites: 0 };
-  const cloudBytes = { source: 0, angel: 0, helper: 0, store: 0 };
-  return { ...counts, neededBytes: 0, floorBytes: 0, deliveredBytes: 0, duplicateBytes: 0, cloudBytes, delays: [] };
 }

@@ -1,15 +1,20 @@
 import type { ChannelStatus } from "../../operator/channel/status.ts";
-import { STANDING_PODS } from "../../operator/scaling/forecast.ts";
 import { costsOf, offload, totalOf, type Costs, type Usage } from "../../operator/scaling/ledger.ts";
 import type { Prices } from "../../operator/scaling/limits.ts";
+import { continuityOf, groupsOf, leastLatencyMs, wellServedOf, type Account, type GroupTotals } from "./accounts.ts";
+import { controlTotalsOf, type Control, type ControlTotals } from "./control.ts";
+import { arrivedWithin, delayPercentile } from "./delays.ts";
 import type { Verdict } from "./invariants.ts";
-import { arrivedWithin, CLOUD_ROLES, delayPercentile, type CloudRole, type Second, type Viewer } from "./meter.ts";
+import { CLOUD_ROLES, percentOf, sum, type CloudRole, type Second } from "./second.ts";
 
 /** An edge that is owed blocks for this long is judged on its own. */
 export const LONG_LIVED_SECONDS = 30;
 
 /** A second, with the cloud pods that were paid for in it. */
 export interface Sample extends Second {
+  readonly control: Control;
+  /** The source, and the store if there is one. */
+  readonly standingPods: number;
   readonly pods: Readonly<Record<"angels" | "helpers" | "starting", number>>;
   readonly status: Pick<ChannelStatus, "overlay" | "conditions">;
 }
@@ -23,22 +28,37 @@ export interface Point {
   readonly starting: number;
   /** In percent, of the blocks whose deadline fell in this second. */
   readonly continuity: number | undefined;
+  /** In percent, of the edges: those that had 99% of those blocks. */
+  readonly wellServed: number | undefined;
   readonly cloudBps: Readonly<Record<CloudRole, number>>;
   readonly floorBps: number;
+  /** From edges to edges in other zones. */
+  readonly crossZoneBps: number;
+  readonly registrarMessages: number;
+  readonly parentSwitches: number;
   readonly costPerHour: number;
   readonly delayMs: { readonly median: number | undefined; readonly p99: number | undefined };
   readonly overstatedEdges: number;
 }
 
-export interface Totals {
+export interface Totals extends ControlTotals {
   readonly seconds: number;
   readonly continuity: number | undefined;
   /** That of the worst long-lived edge. */
   readonly worstContinuity: number | undefined;
+  /** In percent, of the edges: those that had 99% of their blocks on time. */
+  readonly wellServed: number | undefined;
+  /** The least at which that would have been 99%, with the delays of this run. */
+  readonly leastLatencyMs: number | undefined;
+  readonly groups: readonly GroupTotals[];
+  /** In percent, of the blocks that were due: those that came on time from an edge. */
+  readonly fromEdges: number | undefined;
   readonly offload: number | undefined;
   readonly cloudBytes: number;
   readonly floorBytes: number;
   readonly duplicateBytes: number;
+  /** The payload that entered a zone. `floor` is one copy for each. */
+  readonly crossZoneBytes: Readonly<Record<"betweenEdges" | "fromCloud" | "total" | "floor", number>>;
   readonly delayMs: Point["delayMs"];
   /** In percent, of the blocks that arrived. */
   readonly underASecond: number | undefined;
@@ -73,35 +93,58 @@ export function pointOf(sample: Sample, index: number, prices: Prices): Point {
     edges: sample.edges,
     ...sample.pods,
     continuity: continuityOf([sample]),
+    wellServed: percentOf(sample.wellServedEdges, sample.owedEdges),
     cloudBps: { source: 8 * source, angel: 8 * angel, helper: 8 * helper, store: 8 * store },
     floorBps: Math.round(8 * sample.floorBytes),
+    crossZoneBps: 8 * sample.crossZoneBytes,
+    registrarMessages: sample.control.registrar.heard + sample.control.registrar.told,
+    parentSwitches: sample.control.parentSwitches,
     costPerHour: 3600 * totalOf(costsOf(usageOf([sample]), prices)),
     delayMs: delaysOf([sample]),
     overstatedEdges: sample.status.overlay?.overstatedEdges ?? 0,
   };
 }
 
-export function totalsOf(samples: readonly Sample[], accounts: readonly Viewer["measured"][], prices: Prices): Totals {
+export function totalsOf(
+  samples: readonly Sample[],
+  { accounts, groups }: { accounts: readonly Account[]; groups: readonly string[] },
+  prices: Prices,
+): Totals {
   const usage = usageOf(samples);
   const costs = costsOf(usage, prices);
   const floorBytes = Math.round(sum(samples, (sample) => sample.floorBytes));
   const least = {
     ...usage,
-    podHours: STANDING_PODS * usage.hours,
+    podHours: sum(samples, ({ standingPods }) => standingPods) / 3600,
     cloudBytes: floorBytes,
     storeBlocks: 0,
     bucketWrites: 0,
   };
+  const betweenEdges = sum(samples, (sample) => sample.crossZoneBytes);
   const longLived = accounts.filter(({ seconds }) => seconds >= LONG_LIVED_SECONDS);
   const worst = longLived.reduce((lowest, account) => Math.min(lowest, continuityOf([account]) ?? 100), 100);
   return {
     seconds: samples.length,
     continuity: continuityOf(samples),
     worstContinuity: longLived.length > 0 ? worst : undefined,
+    wellServed: wellServedOf(accounts),
+    leastLatencyMs: leastLatencyMs(accounts),
+    groups: groupsOf(accounts, groups),
+    fromEdges: percentOf(
+      sum(samples, (sample) => sample.peerBlocks),
+      sum(samples, (sample) => sample.dueBlocks),
+    ),
     offload: offload({ ...usage, neededBytes: sum(samples, (sample) => sample.deliveredBytes) }),
     cloudBytes: usage.cloudBytes,
     floorBytes,
     duplicateBytes: sum(samples, (sample) => sample.duplicateBytes),
+    crossZoneBytes: {
+      betweenEdges,
+      fromCloud: usage.cloudBytes,
+      total: betweenEdges + usage.cloudBytes,
+      floor: Math.round(sum(samples, (sample) => sample.zoneFloorBytes)),
+    },
+    ...controlTotalsOf(samples),
     delayMs: delaysOf(samples),
     underASecond: arrivedWithin(samples, 1000),
     usage,
@@ -114,15 +157,10 @@ export function totalsOf(samples: readonly Sample[], accounts: readonly Viewer["
   };
 }
 
-export function continuityOf(counts: readonly Pick<Second, "dueBlocks" | "onTimeBlocks">[]): number | undefined {
-  const due = sum(counts, ({ dueBlocks }) => dueBlocks);
-  return due > 0 ? (100 * sum(counts, ({ onTimeBlocks }) => onTimeBlocks)) / due : undefined;
-}
-
 function usageOf(samples: readonly Sample[]): Usage {
   return {
     hours: samples.length / 3600,
-    podHours: sum(samples, ({ pods }) => STANDING_PODS + pods.angels + pods.helpers) / 3600,
+    podHours: sum(samples, ({ pods, standingPods }) => standingPods + pods.angels + pods.helpers) / 3600,
     cloudBytes: sum(samples, ({ cloudBytes }) => sum(CLOUD_ROLES, (role) => cloudBytes[role])),
     storeBlocks: sum(samples, ({ storeBlocks }) => storeBlocks),
     bucketWrites: sum(samples, ({ bucketWrites }) => bucketWrites),
@@ -132,8 +170,4 @@ function usageOf(samples: readonly Sample[]): Usage {
 
 function delaysOf(samples: readonly Sample[]): Point["delayMs"] {
   return { median: delayPercentile(samples, 0.5), p99: delayPercentile(samples, 0.99) };
-}
-
-function sum<Item>(items: readonly Item[], valueOf: (item: Item) => number): number {
-  return items.reduce((total, item) => total + valueOf(item), 0);
 }

@@ -1,19 +1,32 @@
 import type { Host } from "../world/host.ts";
 import type { Watcher } from "../world/world.ts";
+import type { ControlMeter } from "./control.ts";
 import type { Invariants } from "./invariants.ts";
 import type { Meter, Viewer } from "./meter.ts";
 
-/** Shows a swarm to the meter and to the invariants. */
-export function watcherFor(meter: Meter, invariants: Invariants, hasBucket: boolean): Omit<Watcher, "found"> {
+interface Instruments {
+  readonly meter: Meter;
+  readonly control: ControlMeter;
+  readonly invariants: Invariants;
+}
+
+/** Shows a swarm to the meters and to the invariants. */
+export function watcherFor({ meter, control, invariants }: Instruments, hasBucket: boolean): Omit<Watcher, "found"> {
   const viewers = new WeakMap<Host, Viewer>();
   return {
     started: (host) => {
       const viewer = host.contact.role === "edge" ? meter.add(host) : undefined;
       if (viewer) viewers.set(host, viewer);
+      const check = invariants.watch(host);
+      const count = control.watch(viewer !== undefined);
       return {
-        acted: invariants.watch(host),
-        received: (from, block, isNew) => {
-          if (viewer) meter.received(viewer, from, block, isNew);
+        acted: (action) => {
+          check(action);
+          count(action);
+        },
+        dialled: () => control.dialled(),
+        received: (_from, block, isNew, sender) => {
+          if (viewer) meter.received(viewer, sender, block, isNew);
           else if (hasBucket && isNew && host.contact.role === "store") meter.written();
         },
         ended: () => {
@@ -26,7 +39,9 @@ export function watcherFor(meter: Meter, invariants: Invariants, hasBucket: bool
     directed: (actions) => {
       invariants.directed(actions);
       for (const [host, action] of actions) {
-        const viewer = action.type === "tell" && action.message.body?.$case === "welcome" && viewers.get(host);
+        if (action.type !== "tell") continue;
+        control.told(action.message);
+        const viewer = action.message.body?.$case === "welcome" && viewers.get(host);
         if (viewer) meter.welcomed(viewer);
       }
     },

@@ -64,6 +64,11 @@ function plots({ timeline, target, events }: Outcome): Plot[] {
       series: [line("on time", (point) => point.continuity), line("target", () => target.continuity, true)],
     },
     {
+      title: "Edges with 99% of their blocks, %",
+      top: 100,
+      series: [line("in each second", (point) => point.wellServed)],
+    },
+    {
       title: "Edges",
       series: [
         line("running", (point) => point.edges),
@@ -86,6 +91,14 @@ function plots({ timeline, target, events }: Outcome): Plot[] {
         line("floor", (point) => point.floorBps / 1e6, true),
         line("angels and helpers", ({ cloudBps }) => (cloudBps.angel + cloudBps.helper) / 1e6),
         line("store", ({ cloudBps }) => cloudBps.store / 1e6),
+      ],
+    },
+    { title: "Across zones, Mbit/s", span: 2, series: [line("between edges", (point) => point.crossZoneBps / 1e6)] },
+    {
+      title: "Control, a second",
+      series: [
+        line("the registrar's messages", (point) => point.registrarMessages),
+        line("changes of parent", (point) => point.parentSwitches),
       ],
     },
     {

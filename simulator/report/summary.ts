@@ -1,5 +1,6 @@
 import { counted, money, percent } from "../../operator/reconcile/wording.ts";
-import { LONG_LIVED_SECONDS, type Outcome } from "../measure/outcome.ts";
+import { WELL_SERVED } from "../measure/accounts.ts";
+import { LONG_LIVED_SECONDS, type Outcome, type Totals } from "../measure/outcome.ts";
 
 /** The totals in words, for the terminal and for the page. */
 export function summary({ totals, target, timeline }: Outcome): [string, string][] {
@@ -17,6 +18,8 @@ export function summary({ totals, target, timeline }: Outcome): [string, string]
         ? "No block was due"
         : `${percent(continuity)}, against ${target.continuity}% within ${target.latency}${worst}`,
     ],
+    ["Edges", service(totals)],
+    ["Groups", totals.groups.length > 1 && groups(totals)],
     [
       "Delay",
       delayMs.median !== undefined &&
@@ -25,8 +28,10 @@ export function summary({ totals, target, timeline }: Outcome): [string, string]
     [
       "Cloud",
       offload !== undefined &&
-        `${(cloudBytes / 1e9).toPrecision(3)} GB, ${(cloudBytes / floorBytes).toFixed(2)} times the floor; ${offload.toFixed(1)}% of the bytes came from peers`,
+        `${gigabytes(cloudBytes)}, ${(cloudBytes / floorBytes).toFixed(2)} times the floor; ${offload.toFixed(1)}% of the bytes came from peers`,
     ],
+    ["Across zones", crossings(totals)],
+    ["Control", control(totals)],
     [
       "At the end",
       `${counted(edges, "edge")}, ${counted(angels, "angel")} and ${counted(helpers, "helper")}; the most rented at once was ${mostPods}`,
@@ -44,4 +49,40 @@ export function heading({ name, seed, totals, timeline }: Outcome): string {
   const span =
     totals.seconds < timeline.length ? `the last ${totals.seconds} of ${timeline.length} s` : `${totals.seconds} s`;
   return `${name}: simulated, ${span}, seed ${seed}`;
+}
+
+function service({ wellServed, leastLatencyMs, fromEdges = 0 }: Totals): string | false {
+  const least = leastLatencyMs === undefined ? "" : `, and ${WELL_SERVED}% had as many within ${leastLatencyMs} ms`;
+  return (
+    wellServed !== undefined &&
+    `${percent(wellServed)} had ${WELL_SERVED}% of their blocks on time${least}; edges supplied ${percent(fromEdges)} of the playback rate`
+  );
+}
+
+function groups(totals: Totals): string {
+  const lines = totals.groups.map(({ name, edges, continuity, wellServed = 0 }) =>
+    continuity === undefined
+      ? `${name}: no block was due`
+      : `${name}: continuity ${percent(continuity)}, and ${percent(wellServed)} of ${counted(edges, "edge")} at ${WELL_SERVED}%`,
+  );
+  return lines.join("; ");
+}
+
+function crossings({ crossZoneBytes: { betweenEdges, fromCloud, total, floor } }: Totals): string | false {
+  return (
+    floor > 0 &&
+    `${gigabytes(total)}, ${(total / floor).toFixed(2)} times one copy a zone: ${gigabytes(betweenEdges)} between edges, ${gigabytes(fromCloud)} from the cloud`
+  );
+}
+
+function control({ control: { overhead }, registrar, parentSwitches }: Totals): string | false {
+  const [heard, told, placements] = [registrar.heard, registrar.told, registrar.placements].map(Math.round);
+  return (
+    overhead !== undefined &&
+    `${overhead.toFixed(2)}% on top of the payload, with ${counted(parentSwitches, "change")} of parent. Each second the registrar heard ${heard} messages and sent ${told}, of which ${placements} placed a peer`
+  );
+}
+
+function gigabytes(bytes: number): string {
+  return `${(bytes / 1e9).toPrecision(3)} GB`;
 }

@@ -2,14 +2,14 @@ import { parseDurationMs, parseRateBps } from "../../operator/channel/units.ts";
 import { seededRandom, type Random } from "../../sidecar/overlay/random.ts";
 import { exponential } from "../world/network.ts";
 import type { VirtualSwarm } from "../world/swarm.ts";
-import type { Group, Scenario } from "./schema.ts";
+import { groupNames, type Group, type Scenario } from "./schema.ts";
 
 const NATS = { Public: "public", Cone: "cone", Symmetric: "symmetric" } as const;
 
 /** Schedules every edge's coming and going. It draws from its own numbers, so two channels get the same audience. */
 export function bringAudience(swarm: VirtualSwarm, scenario: Scenario, seeds: Random): void {
   let joined = 0;
-  const join = (group: Group, zone: string, random: Random): void => {
+  const join = (group: Group & { name: string }, zone: string, random: Random): void => {
     const { clock, network } = swarm;
     const { upload = scenario.channel.edge.upload, uploadUpTo = upload, access = scenario.network.access } = group;
     const uploadBps = Math.round(parseRateBps(upload) + random() * (parseRateBps(uploadUpTo) - parseRateBps(upload)));
@@ -20,6 +20,9 @@ export function bringAudience(swarm: VirtualSwarm, scenario: Scenario, seeds: Ra
       uploadBps,
       linkBps,
       nat: group.nat && NATS[group.nat],
+      toldZone: scenario.experiment.zoneBlind ? "" : zone,
+      sampling: scenario.experiment.sampling,
+      cohort: { name: group.name, areFreeRiders: group.freeRiders },
     });
 
     const goesAtMs = group.stay ? clock.nowMs + exponential(parseDurationMs(group.stay), random) : Infinity;
@@ -31,7 +34,8 @@ export function bringAudience(swarm: VirtualSwarm, scenario: Scenario, seeds: Ra
     });
   };
 
-  for (const group of scenario.edges) {
+  const names = groupNames(scenario);
+  for (const group of scenario.edges.map((one, index) => ({ ...one, name: names[index] ?? "" }))) {
     for (let index = 0; index < group.count; index++) {
       const random = seededRandom(seeds() * 2 ** 32);
       const atMs = parseDurationMs(group.joinAt) + random() * parseDurationMs(group.joinOver);

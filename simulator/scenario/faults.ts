@@ -18,6 +18,10 @@ export function scheduleFault(
   swarm.clock.at(parseDurationMs(fault.at), () => {
     const victims = victimsOf(swarm, fault, random);
     struck(victims.length);
+    if (fault.over) {
+      const overMs = parseDurationMs(fault.over);
+      return victims.forEach((host) => swarm.clock.after(random() * overMs, () => strike(host, fault, random)));
+    }
     const undos =
       fault.kind === "Partition"
         ? [partition(swarm, fault.zone ?? "")]
@@ -27,19 +31,20 @@ export function scheduleFault(
 }
 
 /** When the swarm is free to recover. It can do without an edge that stays frozen, slow or false, but not without the rest. */
-export function endOfMs({ at, kind, role, for: lasts }: Fault): number {
+export function endOfMs({ at, kind, role, over = "0s", for: lasts }: Fault): number {
   if (lasts) return parseDurationMs(at) + parseDurationMs(lasts);
   const isOver =
     kind === "Crash" ||
     kind === "Leave" ||
     (role === "edge" && (kind === "Freeze" || kind === "Throttle" || CHEATS.some((one) => one === kind)));
-  return isOver ? parseDurationMs(at) : Infinity;
+  return isOver ? parseDurationMs(at) + parseDurationMs(over) : Infinity;
 }
 
-function victimsOf(swarm: VirtualSwarm, { role, zone, count }: Fault, random: Random): Host[] {
+function victimsOf(swarm: VirtualSwarm, { role, zone, group, count }: Fault, random: Random): Host[] {
   return swarm
     .living(role)
     .filter(({ place }) => zone === undefined || place.zone === zone)
+    .filter(({ cohort }) => group === undefined || cohort?.name === group)
     .map((host) => ({ host, lot: random() }))
     .sort((a, b) => a.lot - b.lot)
     .slice(0, count)

@@ -23,6 +23,7 @@ export interface CloudPod {
 export interface ClusterOptions {
   readonly channel: Channel;
   readonly podStartupMs: number;
+  readonly hasStore: boolean;
   /** The date at which virtual time begins. */
   readonly startsAtMs: number;
 }
@@ -47,7 +48,8 @@ export class VirtualCluster {
     };
     this.#design = designOf({ channel: options.channel, platform: { image: "simulated" }, keys });
     this.pods.set("source", { name: "source", role: "source", host: swarm.source.host, isDeleted: false });
-    this.pods.set("store", { name: "store", role: "store", host: this.#launch("store", "store"), isDeleted: false });
+    if (options.hasStore)
+      this.pods.set("store", { name: "store", role: "store", host: this.#launch("store", "store"), isDeleted: false });
   }
 
   /** One pass of the operator. */

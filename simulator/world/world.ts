@@ -11,7 +11,9 @@ import type { Medium } from "./pipe.ts";
 /** Sees what one host does, from outside. */
 export interface HostWatcher {
   acted(action: PeerAction): void;
-  received(from: Contact, block: SignedBlock, isNew: boolean): void;
+  /** It has opened a connection to another peer. */
+  dialled?(): void;
+  received(from: Contact, block: SignedBlock, isNew: boolean, sender: Host): void;
   ended(): void;
 }
 

@@ -1,0 +1,109 @@
+import { Note } from "../../proto/generated/halocast/v1/note.ts";
+import { PeerMessage, RegistrarMessage } from "../../proto/generated/halocast/v1/session.ts";
+import type { PeerAction } from "../../sidecar/overlay/peer/actions.ts";
+import { BEAT_BYTES } from "../world/calls.ts";
+import { percentOf, sum, type Second } from "./second.ts";
+import { Sizes } from "./sizes.ts";
+
+/** The headers of gRPC and HTTP/2 on each message. Like those on a block, they leave out TLS records, TCP and IP. */
+const FRAME_BYTES = 14;
+/** Estimates: a subscription or a fetch, with compressed headers both ways; TLS 1.3, with a chain from each end. */
+const CALL_BYTES = 100;
+const HANDSHAKE_BYTES = 3500;
+
+const CONTROL_KINDS = ["notes", "sessions", "calls", "beats", "handshakes"] as const;
+type ControlBytes = Record<(typeof CONTROL_KINDS)[number], number>;
+
+/** What it took to run the overlay for one second. */
+export interface Control {
+  readonly bytes: ControlBytes;
+  /** The messages that the registrar heard and sent, and the assignments and grants among those. */
+  readonly registrar: Record<"heard" | "told" | "placements", number>;
+  parentSwitches: number;
+}
+
+export interface ControlTotals {
+  /** `overhead` is all of the bytes, in percent of the payload that was delivered. */
+  readonly control: { readonly bytes: ControlBytes; readonly overhead: number | undefined };
+  /** A second, on average; and the messages both ways in the busiest second. */
+  readonly registrar: Control["registrar"] & { readonly peak: number };
+  /** The times that an edge subscribed to a stripe at another parent than its last. */
+  readonly parentSwitches: number;
+}
+
+/** Counts all that is sent besides blocks. */
+export class ControlMeter {
+  readonly #sizes = { notes: new Sizes(Note), heard: new Sizes(PeerMessage), told: new Sizes(RegistrarMessage) };
+  #second = emptyControl();
+
+  /** Returns the count for one host's actions. */
+  watch(isEdge: boolean): (action: PeerAction) => void {
+    const parents = new Map<number, string>();
+    return (action) => {
+      const { bytes, registrar } = this.#second;
+      switch (action.type) {
+        case "note":
+          return void (bytes.notes += FRAME_BYTES + this.#sizes.notes.of(action.note));
+        case "beat":
+          return void (bytes.beats += BEAT_BYTES);
+        case "fetch":
+          return void (bytes.calls += CALL_BYTES);
+        case "openSession":
+          return this.dialled();
+        case "tell":
+          registrar.heard++;
+          return void (bytes.sessions += FRAME_BYTES + this.#sizes.heard.of(action.message));
+        case "subscribe": {
+          const { parent, subscription } = action;
+          if (isEdge && (parents.get(subscription.stripe) ?? parent.key) !== parent.key) this.#second.parentSwitches++;
+          parents.set(subscription.stripe, parent.key);
+          return void (bytes.calls += CALL_BYTES);
+        }
+        default:
+          return;
+      }
+    };
+  }
+
+  dialled(): void {
+    this.#second.bytes.handshakes += HANDSHAKE_BYTES;
+  }
+
+  told(message: RegistrarMessage): void {
+    const { bytes, registrar } = this.#second;
+    bytes.sessions += FRAME_BYTES + this.#sizes.told.of(message);
+    registrar.told++;
+    if (message.body?.$case === "assignment" || message.body?.$case === "grants") registrar.placements++;
+  }
+
+  /** To be called at the end of each second. */
+  close(): Control {
+    const second = this.#second;
+    this.#second = emptyControl();
+    return second;
+  }
+}
+
+export function controlTotalsOf(seconds: readonly (Second & { control: Control })[]): ControlTotals {
+  const controls = seconds.map(({ control }) => control);
+  const { bytes } = emptyControl();
+  for (const kind of CONTROL_KINDS) bytes[kind] = sum(controls, (control) => control.bytes[kind]);
+  const payloadBytes = sum(seconds, ({ deliveredBytes }) => deliveredBytes);
+  const mean = (kind: keyof Control["registrar"]): number =>
+    sum(controls, ({ registrar }) => registrar[kind]) / seconds.length;
+  const peak = controls.reduce((most, { registrar }) => Math.max(most, registrar.heard + registrar.told), 0);
+  const allBytes = sum(CONTROL_KINDS, (kind) => bytes[kind]);
+  return {
+    control: { bytes, overhead: percentOf(allBytes, payloadBytes) },
+    registrar: { heard: mean("heard"), told: mean("told"), placements: mean("placements"), peak },
+    parentSwitches: sum(controls, ({ parentSwitches }) => parentSwitches),
+  };
+}
+
+function emptyControl(): Control {
+  return {
+    bytes: { notes: 0, sessions: 0, calls: 0, beats: 0, handshakes: 0 },
+    registrar: { heard: 0, told: 0, placements: 0 },
+    parentSwitches: 0,
+  };
+}

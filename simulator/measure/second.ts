@@ -1,0 +1,59 @@
+import type { Delays } from "./delays.ts";
+
+export const CLOUD_ROLES = ["source", "angel", "helper", "store"] as const;
+export type CloudRole = (typeof CLOUD_ROLES)[number];
+
+/** What happened to all edges in one second. Blocks count in the second of their deadline. */
+export interface Second {
+  edges: number;
+  /** Those that had a block due, and those of them that were well served. */
+  owedEdges: number;
+  wellServedEdges: number;
+  dueBlocks: number;
+  onTimeBlocks: number;
+  /** Those on time that an edge sent. */
+  peerBlocks: number;
+  neededBytes: number;
+  floorBytes: number;
+  /** First copies, and further ones. */
+  deliveredBytes: number;
+  duplicateBytes: number;
+  storeBlocks: number;
+  bucketWrites: number;
+  readonly cloudBytes: Record<CloudRole, number>;
+  /** From an edge to one in another zone; and one copy of the stream for each zone. An edge with no zone is its own. */
+  crossZoneBytes: number;
+  zoneFloorBytes: number;
+  /** Of first copies. */
+  readonly delays: Delays;
+}
+
+export function emptySecond(): Second {
+  return {
+    edges: 0,
+    owedEdges: 0,
+    wellServedEdges: 0,
+    dueBlocks: 0,
+    onTimeBlocks: 0,
+    peerBlocks: 0,
+    neededBytes: 0,
+    floorBytes: 0,
+    deliveredBytes: 0,
+    duplicateBytes: 0,
+    storeBlocks: 0,
+    bucketWrites: 0,
+    cloudBytes: { source: 0, angel: 0, helper: 0, store: 0 },
+    crossZoneBytes: 0,
+    zoneFloorBytes: 0,
+    delays: [],
+  };
+}
+
+export function sum<Item>(items: readonly Item[], valueOf: (item: Item) => number): number {
+  return items.reduce((total, item) => total + valueOf(item), 0);
+}
+
+/** Nothing of nothing. */
+export function percentOf(part: number, whole: number): number | undefined {
+  return whole > 0 ? (100 * part) / whole : undefined;
+}

@@ -1,0 +1,35 @@
+/** Encoding is slow. A prime keeps the samples out of step with a protocol's rounds. */
+const SAMPLED = { first: 100, thenEvery: 13 };
+/** Of a real contact. The simulator's keys are short names, and its vouchers are empty. */
+const REAL_BYTES = { key: 43, voucher: 64 };
+
+interface Codec<Message> {
+  encode(message: Message): { finish(): Uint8Array };
+}
+
+/** The encoded sizes of the messages of one type. Each counts as the latest of its kind that was sampled. */
+export class Sizes<Message extends { body?: { $case: string; value: unknown } | undefined }> {
+  readonly #codec: Codec<Message>;
+  readonly #kinds = new Map<string | undefined, { count: number; bytes: number }>();
+
+  constructor(codec: Codec<Message>) {
+    this.#codec = codec;
+  }
+
+  of(message: Message): number {
+    let kind = this.#kinds.get(message.body?.$case);
+    if (!kind) this.#kinds.set(message.body?.$case, (kind = { count: 0, bytes: 0 }));
+    if (++kind.count <= SAMPLED.first || kind.count % SAMPLED.thenEvery === 0)
+      kind.bytes = this.#codec.encode(message).finish().length + missingBytes(message);
+    return kind.bytes;
+  }
+}
+
+function missingBytes(value: unknown): number {
+  if (typeof value !== "object" || value === null || ArrayBuffer.isView(value)) return 0;
+  let bytes = 0;
+  if ("address" in value && "key" in value && typeof value.key === "string") bytes += REAL_BYTES.key - value.key.length;
+  if ("voucher" in value && value.voucher instanceof Uint8Array) bytes += REAL_BYTES.voucher - value.voucher.length;
+  for (const part of Object.values(value)) bytes += missingBytes(part);
+  return bytes;
+}

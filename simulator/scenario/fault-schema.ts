@@ -1,0 +1,63 @@
+import { z } from "zod";
+import { duration, rate } from "../../operator/channel/fields.ts";
+import { ROLES } from "../../sidecar/overlay/role.ts";
+import { CHEATS } from "../world/cheat.ts";
+import { label, MAX_EDGES, moment } from "./fields.ts";
+
+export const fault = z
+  .strictObject({
+    at: moment("When it begins."),
+    kind: z
+      .enum(["Crash", "Leave", "Freeze", "Mute", "Throttle", "Impair", "Partition", ...CHEATS])
+      .describe(
+        "Crash and Leave end a process; a cloud pod then restarts. Freeze stops it silently. Mute loses the blocks that it sends. Throttle changes its link's rate, and Impair makes it lose and delay packets. Partition cuts a zone off from all else. The rest make an edge cheat: it alters blocks (Forge), sends old ones (Replay), sends none (Withhold) and says that it lacks them (Deny), uploads a quarter of what it published (Stint), or lies about its parents and its own counts (Slander).",
+      ),
+    for: moment("How long it lasts. By default to the end.").optional(),
+    over: moment("For a Crash or a Leave: each goes at a random time within this span.").optional(),
+    role: z.enum(ROLES).default("edge").describe("Whom it strikes."),
+    zone: label.optional().describe("It strikes only edges in this zone. A Partition needs one."),
+    group: label.optional().describe("It strikes only edges of the groups with this name."),
+    count: z.int().min(1).max(MAX_EDGES).optional().describe("How many it strikes, at random. By default all."),
+    link: rate("1k", "100G", "For Throttle: what the uplink then carries.").optional(),
+    loss: z
+      .number()
+      .min(0)
+      .max(100)
+      .optional()
+      .describe(
+        "In percent. For Mute: the blocks that are lost, by default all. For Impair: the packets that must be sent again, up to 90.",
+      ),
+    delay: duration("0s", "10s", "For Impair: what is added to each packet's way.").optional(),
+    delayUpTo: duration("0s", "10s", "If given, each delay is drawn evenly from delay to this.").optional(),
+  })
+  .superRefine((fields, context) => {
+    const refuse = (field: string, message: string): void =>
+      context.addIssue({ code: "custom", path: [field], message });
+    const { kind } = fields;
+    if (kind === "Partition" && !fields.zone) refuse("zone", "is missing. Name the zone to cut off.");
+    if (kind === "Partition" && fields.count)
+      refuse("count", "means nothing for a Partition, which takes a whole zone. Remove it.");
+    if (kind === "Throttle" && !fields.link) refuse("link", "is missing. Give the rate to throttle to, as in 500k.");
+    if (kind !== "Throttle" && fields.link) refuse("link", "is only for a Throttle. Remove it.");
+    if (kind !== "Mute" && kind !== "Impair" && fields.loss !== undefined)
+      refuse("loss", "is only for a Mute or an Impair. Remove it.");
+    for (const field of ["delay", "delayUpTo"] as const)
+      if (kind !== "Impair" && fields[field]) refuse(field, "is only for an Impair. Remove it.");
+    if (kind === "Impair" && !fields.loss && !fields.delay && !fields.delayUpTo)
+      refuse("loss", "is missing. Give a loss, as in 20, or a delay, as in 300ms.");
+    if (kind === "Impair" && (fields.loss ?? 0) > 90) refuse("loss", "is over 90. For a dead link, use Freeze.");
+    if (CHEATS.some((one) => one === kind) && fields.role !== "edge")
+      refuse("role", `must be edge for ${kind}: cloud pods are trusted.`);
+    if (fields.zone && fields.role !== "edge") refuse("zone", "is only for edges: cloud pods have none. Remove it.");
+    if (fields.group && fields.role !== "edge") refuse("group", "is only for edges: cloud pods have none. Remove it.");
+    if (fields.group && kind === "Partition")
+      refuse("group", "means nothing for a Partition, which takes a whole zone. Remove it.");
+    if (kind !== "Crash" && kind !== "Leave" && fields.over)
+      refuse("over", "is only for a Crash or a Leave. Remove it.");
+    if ((kind === "Crash" || kind === "Leave") && fields.for)
+      refuse(
+        "for",
+        `means nothing for a ${kind}: an edge stays away, and a cloud pod is back after podStartup. Remove it.`,
+      );
+  })
+  .describe("Something that goes wrong.");

@@ -1,0 +1,11 @@
+import { z } from "zod";
+import { duration } from "../../operator/channel/fields.ts";
+
+/** An edge takes about 250 KB. */
+export const MAX_EDGES = 20_000;
+export const LONGEST = "6h";
+
+export const moment = (description: string): z.ZodType<string, string> => duration("0s", LONGEST, description);
+export const label = z
+  .string()
+  .regex(/^[\w.-]{1,63}$/, "must be up to 63 letters, digits, dots, dashes or underscores.");

@@ -1,0 +1,169 @@
+import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
+import { Grievance_Kind } from "../../proto/generated/halocast/v1/session.ts";
+import { wireBytes, type HeldBlock, type SignedBlock } from "../../sidecar/overlay/block.ts";
+import type { Envelope } from "../../sidecar/overlay/detection/link-watch.ts";
+import type { PeerAction } from "../../sidecar/overlay/peer/actions.ts";
+import { isForged } from "./cheat.ts";
+import type { Host } from "./host.ts";
+import { tripsToOpen } from "./nat.ts";
+import { Pipe } from "./pipe.ts";
+import { REFUSAL_MS, type World } from "./world.ts";
+
+/** A beat's fields, and the frame headers. */
+export const BEAT_BYTES = 52;
+
+interface Child {
+  send(held: HeldBlock, envelope: Envelope): void;
+  beat?(envelope: Envelope): void;
+  end(): void;
+}
+
+type Action<Type> = Extract<PeerAction, { type: Type }>;
+
+export interface CallListener {
+  dialled(): void;
+  received(sender: Host, from: Contact, block: SignedBlock, isNew: boolean): void;
+}
+
+/** One host's connections, and the subscriptions and fetches on them: those that it makes, and those that it serves. */
+export class Calls {
+  readonly #world: World;
+  readonly #host: Host;
+  readonly #listener: CallListener;
+  readonly #feeds = new Map<number, { parent: Host; cancel(): void }>();
+  readonly #children = new Map<number, Child>();
+  /** When the connection to each is open. */
+  readonly #dialled = new WeakMap<Host, number>();
+  #nextChild = 1;
+
+  constructor(world: World, host: Host, listener: CallListener) {
+    this.#world = world;
+    this.#host = host;
+    this.#listener = listener;
+  }
+
+  get parents(): Host[] {
+    return [...this.#feeds.values()].map(({ parent }) => parent);
+  }
+
+  perform(action: Action<"send" | "beat" | "subscribe" | "unsubscribe" | "prepare" | "fetch" | "refuse">): void {
+    switch (action.type) {
+      case "send":
+        return this.#children.get(action.child)?.send(action.held, action.envelope);
+      case "beat":
+        return this.#children.get(action.child)?.beat?.(action.envelope);
+      case "subscribe":
+        return this.#subscribe(action);
+      case "unsubscribe":
+        return this.#feeds.get(action.feed)?.cancel();
+      case "prepare":
+        return void this.open(action.peer, () => undefined);
+      case "fetch":
+        return this.#fetch(action);
+      case "refuse":
+        return this.#children.get(action.child)?.end();
+    }
+  }
+
+  /** Nothing if the other is dead, or out of reach. */
+  open(to: Contact, onBreak: () => void): { other: Host; up: Pipe; down: Pipe } | undefined {
+    const { other, trips = 0 } = this.#reach(to) ?? {};
+    return other && { other, ...this.#dial(other, trips, onBreak) };
+  }
+
+  /** The process has ended. */
+  reset(): void {
+    for (const child of this.#children.values()) child.end();
+    for (const feed of this.#feeds.values()) feed.cancel();
+  }
+
+  /** The host, if it lives and the NATs let this one through to it. */
+  #reach({ key, approach }: Contact): { other: Host; trips: number } | undefined {
+    const other = this.#world.hosts.get(key);
+    const trips = other && tripsToOpen(this.#host.position, other.position, approach);
+    return other && trips !== undefined ? { other, trips } : undefined;
+  }
+
+  #subscribe({ feed, parent: contact, subscription }: Action<"subscribe">): void {
+    const broke = (): void => this.#host.act((nowMs) => this.#host.peer.feedBroke(feed, nowMs));
+    const { other: parent, trips = 0 } = this.#reach(contact) ?? {};
+    if (!parent) return this.#world.clock.after(REFUSAL_MS, broke);
+    const child = parent.calls.#nextChild++;
+    const left = (): void => {
+      down.isOpen = false;
+      if (parent.calls.#children.delete(child)) parent.act(() => parent.peer.childLeft(child));
+    };
+    const { up, down } = this.#dial(parent, trips, () => [left, broke].forEach((end) => end()));
+    let isWanted = true;
+    const cancel = (): void => {
+      isWanted = false;
+      this.#feeds.delete(feed);
+      up.signal(left);
+    };
+    const send = ({ block }: HeldBlock, envelope: Envelope): void => {
+      if (parent.isMuteTo(this.#host)) return;
+      const arrive = (nowMs: number): void =>
+        isForged(block)
+          ? this.#host.peer.feedForged(feed, nowMs)
+          : this.#listener.received(parent, contact, block, this.#host.peer.pushed(feed, block, envelope, nowMs));
+      down.send(wireBytes(block), () => isWanted && this.#host.act(arrive));
+    };
+    const beat = (envelope: Envelope): void =>
+      down.send(BEAT_BYTES, () => isWanted && this.#host.act((nowMs) => this.#host.peer.beat(feed, envelope, nowMs)));
+    const end = (): void => {
+      down.isOpen = false;
+      parent.calls.#children.delete(child);
+      down.signal(broke);
+    };
+    this.#feeds.set(feed, { parent, cancel });
+    up.signal(() => {
+      if (!parent.isAlive) return end();
+      parent.calls.#children.set(child, { send, beat, end });
+      parent.act((nowMs) => parent.peer.childSubscribed(child, this.#host.origin.credential, subscription, nowMs));
+    });
+  }
+
+  #fetch({ fetch, from, request, timeoutMs }: Action<"fetch">): void {
+    let isAnswered = false;
+    const answer = (block?: SignedBlock): void => {
+      if (isAnswered) return;
+      isAnswered = true;
+      this.#host.act((nowMs) => {
+        if (block && isForged(block)) return this.#host.peer.fetchCheated(fetch, from, Grievance_Kind.FORGED, nowMs);
+        const isNew = this.#host.peer.fetched(fetch, from, block, nowMs);
+        if (block && other) this.#listener.received(other, from, block, isNew);
+      });
+    };
+    const { other, trips = 0 } = this.#reach(from) ?? {};
+    if (!other) return this.#world.clock.after(REFUSAL_MS, answer);
+    const child = other.calls.#nextChild++;
+    const { up, down } = this.#dial(other, trips, answer);
+    const end = (): void => {
+      other.calls.#children.delete(child);
+      down.signal(answer);
+    };
+    const send = ({ block }: HeldBlock): void => {
+      other.calls.#children.delete(child);
+      if (!other.isMuteTo(this.#host)) down.send(wireBytes(block), () => answer(block));
+    };
+    this.#world.clock.after(timeoutMs, () => {
+      down.isOpen = false;
+      answer();
+    });
+    up.signal(() => {
+      if (!other.isAlive) return end();
+      other.calls.#children.set(child, { send, end });
+      other.act((nowMs) => other.peer.childAsked(child, this.#host.origin.credential, request, nowMs));
+    });
+  }
+
+  #dial(other: Host, trips: number, onBreak: () => void): { up: Pipe; down: Pipe } {
+    const up = new Pipe(this.#world, this.#host, other, onBreak);
+    const openAtMs = this.#dialled.get(other);
+    if (openAtMs === undefined) {
+      this.#dialled.set(other, up.handshake(trips));
+      this.#listener.dialled();
+    } else up.await(openAtMs);
+    return { up, down: new Pipe(this.#world, other, this.#host, onBreak) };
+  }
+}
