@@ -35,6 +35,7 @@ export class Uplink {
   readonly #envelopes = new Envelopes();
   readonly #rations = new Allowances();
   #sentBytes = 0;
+  #sentBlocks = 0;
   #bitrateBps = 0;
   #latencyMs = 0;
 
@@ -45,6 +46,15 @@ export class Uplink {
 
   get children(): number {
     return this.#children.size;
+  }
+
+  get sentBlocks(): number {
+    return this.#sentBlocks;
+  }
+
+  /** How long the upload would take to pay for what it has sent and queued. */
+  debtMs(nowMs: number): number {
+    return this.#budget.debtMs(this.#backlog.bytes, nowMs);
   }
 
   /** What may be delaying its blocks, with no fault in the link. */
@@ -223,6 +233,7 @@ export class Uplink {
     const bytes = wireBytes(held.block);
     this.#budget.spend(bytes, nowMs);
     this.#sentBytes += bytes;
+    this.#sentBlocks++;
     this.#emit({ type: "send", child, held, envelope: this.#envelope(this.#children.get(child), held, nowMs) });
   }
 

@@ -43,6 +43,13 @@ export class UploadBudget {
     return this.#exceedsAtMs(bytes, nowMs) <= nowMs;
   }
 
+  /** How long the budget would take to be full again, if these bytes were sent too. */
+  debtMs(bytes: number, nowMs: number): number {
+    if (this.#bytesPerMs === 0) return Infinity;
+    this.#refill(nowMs);
+    return this.#burstMs + (bytes - this.#balance) / this.#bytesPerMs;
+  }
+
   /** How long the deepest of the recent bursts would queue in a link of just this rate. */
   recentBurstMs(nowMs: number): number {
     return nowMs - this.#deepest.atMs > BURST_MEMORY_MS ? 0 : this.#deepest.ms;

@@ -4,15 +4,35 @@
 /* eslint-disable */
 import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
 
+/** A buffer map: the blocks that the sender has, and its load. It replaces the one before it. */
 export interface PullNote {
+  /** It has `run` blocks from this one on. */
+  first: number;
+  run: number;
+  /** A bit for each block after those, the lowest bit of a byte first. Up to 1024 bytes. */
+  bits: Uint8Array;
+  /** How long its upload would take to pay for what it has sent and promised. */
+  loadMs: number;
 }
 
 function createBasePullNote(): PullNote {
-  return {};
+  return { first: 0, run: 0, bits: new Uint8Array(0), loadMs: 0 };
 }
 
 export const PullNote: MessageFns<PullNote> = {
-  encode(_: PullNote, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+  encode(message: PullNote, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.first !== 0) {
+      writer.uint32(8).uint64(message.first);
+    }
+    if (message.run !== 0) {
+      writer.uint32(16).uint32(message.run);
+    }
+    if (message.bits.length !== 0) {
+      writer.uint32(26).bytes(message.bits);
+    }
+    if (message.loadMs !== 0) {
+      writer.uint32(32).uint32(message.loadMs);
+    }
     return writer;
   },
 
@@ -29,6 +49,38 @@ export const PullNote: MessageFns<PullNote> = {
       while (reader.pos < end) {
         const tag = reader.uint32();
         switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 8) {
+              break;
+            }
+
+            message.first = longToNumber(reader.uint64());
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.run = reader.uint32();
+            continue;
+          }
+          case 3: {
+            if (tag !== 26) {
+              break;
+            }
+
+            message.bits = reader.bytes();
+            continue;
+          }
+          case 4: {
+            if (tag !== 32) {
+              break;
+            }
+
+            message.loadMs = reader.uint32();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -41,6 +93,17 @@ export const PullNote: MessageFns<PullNote> = {
     }
   },
 };
+
+function longToNumber(int64: { toString(): string }): number {
+  const num = globalThis.Number(int64.toString());
+  if (num > globalThis.Number.MAX_SAFE_INTEGER) {
+    throw new globalThis.Error("Value is larger than Number.MAX_SAFE_INTEGER");
+  }
+  if (num < globalThis.Number.MIN_SAFE_INTEGER) {
+    throw new globalThis.Error("Value is smaller than Number.MIN_SAFE_INTEGER");
+  }
+  return num;
+}
 
 interface MessageFns<T> {
   encode(message: T, writer?: BinaryWriter): BinaryWriter;

@@ -1,0 +1,44 @@
+import type { Blocks } from "../organising/organiser.ts";
+
+/** How the blocks of a period came, in shares of all. */
+export interface Intake {
+  /** Lost, or fetched at their last chance. */
+  readonly shortfall: number;
+  /** Pulled, but only when they had become urgent. */
+  readonly urgent: number;
+}
+
+export type Arrival = "early" | "urgent" | "lastChance";
+
+/** Counts how blocks come. */
+export class IntakeMeter {
+  readonly #blocks: Blocks;
+  #counts = { early: 0, urgent: 0, lastChance: 0, lost: 0 };
+  #next: number;
+
+  constructor(blocks: Blocks) {
+    this.#blocks = blocks;
+    this.#next = blocks.next;
+  }
+
+  add(arrival: Arrival): void {
+    this.#counts[arrival]++;
+  }
+
+  /** A block that was played is still in the window just after. */
+  noteLosses(): void {
+    const { next, highest } = this.#blocks;
+    for (; this.#next < next && this.#next <= highest; this.#next++)
+      if (!this.#blocks.get(this.#next)) this.#counts.lost++;
+    this.#counts.lost += next - this.#next;
+    this.#next = next;
+  }
+
+  /** Nothing if no block was due since the last call. */
+  take(): Intake | undefined {
+    const { early, urgent, lastChance, lost } = this.#counts;
+    const all = early + urgent + lastChance + lost;
+    this.#counts = { early: 0, urgent: 0, lastChance: 0, lost: 0 };
+    return all > 0 ? { shortfall: (lastChance + lost) / all, urgent: urgent / all } : undefined;
+  }
+}

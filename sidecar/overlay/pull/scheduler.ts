@@ -1,0 +1,99 @@
+import { carries } from "../block.ts";
+import type { Member } from "../organising/organiser.ts";
+import { endOf, holds, MAX_SPAN } from "./buffer-map.ts";
+import type { Imports } from "./imports.ts";
+import { lacking, type Lack } from "./lacking.ts";
+import type { Pace } from "./pace.ts";
+import type { Supplier } from "./supplier.ts";
+
+/** GLive's h: how often the next request is from the in-order set, while both sets have blocks. */
+const IN_ORDER_SHARE = 0.9;
+/** The first few after the edge that is to import a block stand in for it one by one, and the rest only at the end. */
+const STAND_INS = 4;
+/** Of the time from a block's becoming urgent to its last chance, the share in which its zone still comes first. */
+const LOCAL_SHARE = 0.5;
+
+interface Choice {
+  readonly lack: Lack;
+  /** Those that it may be asked of. */
+  readonly holders: readonly Supplier[];
+  /** The suppliers that have it, and a fraction that breaks ties. */
+  readonly copies: number;
+}
+
+/** Chooses which block to ask of which supplier, by GLive's in-order and rare sets (Payberah 3.3.2). */
+export class Scheduler {
+  readonly #member: Member;
+  readonly #imports: Imports;
+  readonly #ended: (supplier: Supplier, nowMs: number) => void;
+  readonly #asked = new Set<number>();
+
+  constructor(member: Member, imports: Imports, ended: (supplier: Supplier, nowMs: number) => void) {
+    this.#member = member;
+    this.#imports = imports;
+    this.#ended = ended;
+  }
+
+  pass(suppliers: readonly Supplier[], pace: Pace, nowMs: number): void {
+    const { blocks, terms, random } = this.#member;
+    const free = suppliers.filter((supplier) => supplier.hasRoom(nowMs));
+    const end = Math.min(blocks.next + MAX_SPAN, Math.max(0, ...free.map(({ map }) => endOf(map))));
+    if (end <= blocks.next) return;
+    const inOrder: Choice[] = [];
+    const rare: Choice[] = [];
+    for (const lack of lacking(blocks, end, 1000 / terms.blocksPerSecond, nowMs)) {
+      if (!this.#isDue(lack, pace) || !free.some(({ map }) => holds(map, lack.sequence))) continue;
+      const all = suppliers.filter(({ map }) => holds(map, lack.sequence));
+      const choice = { lack, holders: this.#allowed(all, lack, pace), copies: all.length + random() };
+      (lack.ageMs >= pace.urgentMs ? inOrder : rare).push(choice);
+    }
+    inOrder.reverse();
+    rare.sort((a, b) => b.copies - a.copies);
+    while (inOrder.length + rare.length > 0) {
+      const isInOrder = rare.length === 0 || (inOrder.length > 0 && random() < IN_ORDER_SHARE);
+      const { lack, holders } = (isInOrder ? inOrder : rare).pop() as Choice;
+      const supplier = leastLoaded(holders, nowMs);
+      if (supplier) this.#ask(supplier, lack, pace, nowMs);
+    }
+  }
+
+  #isDue({ sequence, ageMs, isGap }: Lack, { usableMs, urgentMs }: Pace): boolean {
+    if (this.#asked.has(sequence)) return false;
+    const { imposed, terms } = this.#member;
+    if (isGap && ageMs > usableMs && terms.lastResorts.length > 0) return false;
+    return (isGap && ageMs >= urgentMs) || !imposed.some((feed) => carries(feed, sequence));
+  }
+
+  /** Another zone is asked only by the edge whose turn it is, unless time runs short. */
+  #allowed(holders: Supplier[], { sequence, ageMs }: Lack, { urgentMs, usableMs }: Pace): Supplier[] {
+    const pressure = (ageMs - urgentMs) / (LOCAL_SHARE * (usableMs - urgentMs));
+    if (pressure >= 1) return holders;
+    const near = holders.filter(({ isNear }) => isNear);
+    const rank = this.#imports.rankOf(sequence);
+    return near.length === 0 && (rank === 0 || pressure >= (rank - 1) / STAND_INS) ? holders : near;
+  }
+
+  #ask(supplier: Supplier, { sequence }: Lack, pace: Pace, nowMs: number): void {
+    const { bitrateBps, blocksPerSecond } = this.#member.terms;
+    const timeoutMs = supplier.timeoutMs(pace);
+    this.#asked.add(sequence);
+    supplier.asked(bitrateBps / blocksPerSecond);
+    this.#member.pull(supplier.card, sequence, timeoutMs, (isFound, endedAtMs) => {
+      const tookMs = Math.max(0, endedAtMs - nowMs);
+      this.#asked.delete(sequence);
+      if (isFound) supplier.answered(tookMs, pace, endedAtMs);
+      else supplier.failed(tookMs >= 0.9 * timeoutMs, pace, endedAtMs);
+      this.#ended(supplier, endedAtMs);
+    });
+  }
+}
+
+/** Of those with room for a request, and in the edge's own zone if any is. */
+function leastLoaded(holders: readonly Supplier[], nowMs: number): Supplier | undefined {
+  let best: Supplier | undefined;
+  for (const holder of holders) {
+    if (!holder.hasRoom(nowMs)) continue;
+    if (!best || (holder.isNear === best.isNear ? holder.loadMs < best.loadMs : holder.isNear)) best = holder;
+  }
+  return best;
+}
