@@ -281,6 +281,7 @@ export class Registrar {
     this.#tell(entry, { $case: "pulse", value: this.#pulse(heartbeat.sentAtMs, nowMs) });
     if (entry.role !== "edge") return;
     if (roundTripMs >= 0 && roundTripMs < Infinity) this.#seating.topology.rate(entry.contact.id, roundTripMs / 2);
+    this.#seating.credit(entry, heartbeat, nowMs);
     this.#judiciary.heard(entry, heartbeat, nowMs);
   }
 

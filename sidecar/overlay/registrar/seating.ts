@@ -1,5 +1,11 @@
 import type { Shape } from "../../../proto/generated/halocast/v1/report.ts";
-import type { Feed, Head, Organisation, RegistrarMessage } from "../../../proto/generated/halocast/v1/session.ts";
+import type {
+  Feed,
+  Head,
+  Heartbeat,
+  Organisation,
+  RegistrarMessage,
+} from "../../../proto/generated/halocast/v1/session.ts";
 import { streamsFor } from "../slots.ts";
 import { canLink } from "../nat/links.ts";
 import { createTopology, selfOrganising, type TopologyName } from "../topologies.ts";
@@ -108,6 +114,11 @@ export class Seating {
   move(entry: Entry): void {
     this.#moved.add(entry);
     this.update(entry);
+  }
+
+  /** Notes what an edge says that it has uploaded and downloaded since its last heartbeat. */
+  credit(edge: Entry, { sentBytes, tally }: Heartbeat, nowMs: number): void {
+    edge.account.contribution.enter(sentBytes, tally?.neededBytes ?? 0, this.#streamsOf(edge), nowMs);
   }
 
   /** Some parent cannot be relied on for its last blocks, so the next changes take effect at once. */
@@ -226,7 +237,8 @@ export class Seating {
     entry.placedAt = placedAt;
     const streams = entry.isExpelled || this.#hearings.has(entry) ? 0 : this.#streamsOf(entry);
     const offeredShare = role === "edge" ? this.#plan.offeredShare : 1;
-    topology.put({ id: contact.id, role, zone, nat, lan, streams, offeredShare, joinedAtMs, serial: entry.session });
+    const record = { serial: entry.session, contribution: entry.account.contribution };
+    topology.put({ id: contact.id, role, zone, nat, lan, streams, offeredShare, joinedAtMs, ...record });
   }
 
   #streamsOf(entry: Entry): number {
