@@ -4,6 +4,7 @@ import type { Stripe } from "./block.ts";
 import type { Position } from "./nat/links.ts";
 import type { Member, Organiser } from "./organising/organiser.ts";
 import type { Worth } from "./roots/roots.ts";
+import type { Takeover } from "./roots/scaffold.ts";
 
 export interface Participant extends Position {
   readonly id: string;
@@ -83,5 +84,7 @@ export interface Placed {
 /** One in which the edges find their own parents, and the registrar only picks the roots. */
 export interface SelfOrganising {
   readonly worth: Worth;
+  /** By default it is gradual. */
+  readonly takeover?: Takeover;
   readonly organise: (member: Member) => Organiser;
 }
