@@ -4,40 +4,30 @@ import type { Note } from "../../../proto/generated/halocast/v1/note.ts";
 import type { Whereabouts } from "../../../proto/generated/halocast/v1/nat.ts";
 import {
   Grievance_Kind,
-  type Grants,
-  type Grievance,
   type Heartbeat,
   type PeerMessage,
-  type Pulse,
   type RegistrarMessage,
   type SegmentPosition,
   type Terms,
   type Welcome,
 } from "../../../proto/generated/halocast/v1/session.ts";
-import type { HeldBlock, SignedBlock } from "../block.ts";
+import type { SignedBlock } from "../block.ts";
 import type { Caller } from "../credential.ts";
-import { Detector } from "../detection/detector.ts";
 import type { Envelope } from "../detection/link-watch.ts";
-import { setUpMsOf } from "../nat/links.ts";
-import { Autonomy, type AutonomyHost } from "../organising/autonomy.ts";
 import { isCard } from "../organising/card.ts";
-import { Parentage } from "../organising/parentage.ts";
 import type { Random } from "../random.ts";
 import type { Sampling } from "../sampling/partners.ts";
 import { emptyTally } from "../tally.ts";
-import { selfOrganising } from "../topologies.ts";
 import type { PeerAction } from "./actions.ts";
-import { BlockWindow, type Retention } from "./block-window.ts";
+import type { Retention } from "./block-window.ts";
 import { Departure } from "./departure.ts";
+import { Downlink } from "./downlink.ts";
 import { Entitlements } from "./entitlements.ts";
-import { Feeds, type Link } from "./feeds.ts";
-import { LagWatch } from "./lag-watch.ts";
 import { Membership } from "./membership.ts";
 import { Pauses } from "./pauses.ts";
 import { isInRange } from "./ranges.ts";
-import { Receiver } from "./receiver.ts";
-import type { RepairTerms } from "./repair.ts";
 import { Responder } from "./responder.ts";
+import { SelfRule } from "./self-rule.ts";
 import { SourceClock } from "./source-clock.ts";
 import { Uplink } from "./uplink.ts";
 
@@ -64,20 +54,14 @@ export interface PeerOptions {
 export class Peer {
   readonly #options: PeerOptions;
   readonly #clock = new SourceClock();
-  readonly #lags = new LagWatch();
   readonly #pauses = new Pauses();
   readonly #membership: Membership;
-  readonly #feeds: Feeds;
-  readonly #parentage: Parentage;
+  readonly #downlink: Downlink;
   readonly #uplink: Uplink;
   readonly #entitlements: Entitlements;
   readonly #responder: Responder;
-  readonly #detector: Detector;
-  readonly #receiver: Receiver | undefined;
+  readonly #selfRule: SelfRule;
   #actions: PeerAction[] = [];
-  #window = new BlockWindow();
-  #epoch: number | undefined;
-  #start = 0;
   #terms: Terms = {
     latencyMs: 0,
     uploadBps: 0,
@@ -88,18 +72,16 @@ export class Peer {
     pushUrls: [],
     playbackKey: "",
   };
-  #nextFetch = 1;
   #sourceNowMs = 0;
   #wakeAtMs = Infinity;
   #departure: Departure | undefined;
-  #autonomy: Autonomy | undefined;
 
   constructor(options: PeerOptions) {
-    const { contact, node, random, listed, outlook } = options;
+    const { contact, node, random, listed, outlook, sampling = "Gradient" } = options;
     const emit = (action: PeerAction): void => void this.#actions.push(action);
     this.#options = options;
     this.#uplink = new Uplink(emit, this.#clock);
-    this.#entitlements = new Entitlements(emit, this.#uplink, () => this.#window);
+    this.#entitlements = new Entitlements(emit, this.#uplink, () => this.#downlink.window);
     this.#membership = new Membership({
       emit,
       random,
@@ -117,39 +99,15 @@ export class Peer {
     });
     const tell = this.#membership.tell.bind(this.#membership);
     this.#responder = new Responder(this.#uplink, this.#clock, tell);
-    this.#detector = new Detector({
-      id: contact.id,
-      tell,
-      links: () => this.#feeds.open,
-      isChosen: (parent) => this.#isChosen(parent),
-      forsake: (parent, nowMs) => this.#autonomy?.shun(parent, nowMs),
-      piggyback: (report, child, nowMs) => this.#uplink.piggyback(report, child, this.#clock.toLocal(nowMs)),
-    });
-    this.#feeds = new Feeds({
-      emit,
-      watchFor: (link, fromMs) => this.#detector.watch(link, this.#terms, fromMs),
-      // The round trip is that of the TLS handshake.
-      setUpMs: (parent) => setUpMsOf(parent) + this.#clock.roundTripMs,
-      subscriptionFor: (link) => this.#subscriptionFor(link),
-      grieve: (grievance) => this.#grieve(grievance),
-      isChosen: (parent) => this.#isChosen(parent),
-      lose: (parent, nowMs) => this.#autonomy?.lost(parent, nowMs),
-      complain: (complaint) => {
-        const downlinkClear = this.#lags.isClearBesides(complaint.parent, this.#sourceNowMs);
-        tell({ $case: "complaint", value: { ...complaint, downlinkClear } });
-      },
-    });
-    this.#parentage = new Parentage({
-      assign: (assignment) => this.#feeds.assign(assignment, this.#sourceNowMs + this.#terms.latencyMs / 2),
-      ask: (stripes) => tell({ $case: "wants", value: { stripes } }),
-    });
-    if (contact.role !== "edge") return;
-    this.#receiver = new Receiver(emit, {
-      random,
-      neighbours: () => this.#autonomy?.menders() ?? this.#feeds.parents.filter(({ role }) => role === "edge"),
-      fetch: (from, sequence, timeoutMs) => this.#fetch(from, sequence, timeoutMs),
-      prepare: (peer) => emit({ type: "prepare", peer }),
-      overdue: (gap) => this.#feeds.overdue(gap.sequence, gap.timestampMs, this.#sourceNowMs),
+    const parts = { contact, random, emit, tell, clock: this.#clock, uplink: this.#uplink };
+    const host = { ...parts, terms: () => this.#terms, nowMs: () => this.#sourceNowMs };
+    this.#downlink = new Downlink({ ...host, autonomy: () => this.#selfRule.autonomy });
+    this.#selfRule = new SelfRule({
+      ...host,
+      sampling,
+      downlink: this.#downlink,
+      entitlements: this.#entitlements,
+      isLeaving: () => this.#departure !== undefined,
     });
   }
 
@@ -172,13 +130,13 @@ export class Peer {
 
   /** It stays ready through an outage of the registrar, because its viewers should keep their connections. */
   get ready(): boolean {
-    return this.#epoch !== undefined && !this.#departure;
+    return this.#downlink.epoch !== undefined && !this.#departure;
   }
 
   hear({ body }: RegistrarMessage, nowMs: number): void {
     if (!isInRange({ body })) return;
     this.#membership.heard(nowMs);
-    this.#sourceNowMs = this.#clock.toSource(nowMs);
+    const sourceNowMs = this.#at(nowMs);
     switch (body?.$case) {
       case "welcome":
         return this.#welcome(body.value, nowMs);
@@ -186,24 +144,24 @@ export class Peer {
         this.#terms = body.value;
         this.#membership.pace(body.value.latencyMs);
         this.#uplink.configure(body.value, nowMs);
-        return this.#organise();
+        return this.#selfRule.follow(body.value);
       case "introductions":
-        return this.#autonomy?.partners.introduce(body.value.cards.filter(isCard));
+        return this.#selfRule.autonomy?.partners.introduce(body.value.cards.filter(isCard));
       case "assignment":
-        this.#start = body.value.start;
-        return this.#parentage.impose(body.value);
+        return this.#downlink.assign(body.value);
       case "retirement":
         return this.#uplink.retire(body.value, nowMs);
       case "grants":
         return this.#entitlements.change(body.value, "registrar", this.#terms.latencyMs, nowMs);
       case "pulse":
-        return this.#pulse(body.value, nowMs);
+        this.#clock.sample(body.value, nowMs);
+        return body.value.head && this.#downlink.receiver?.learn(body.value.head);
       case "probe":
-        return this.#responder.echo(body.value, this.#window, nowMs);
+        return this.#responder.echo(body.value, this.#downlink.window, nowMs);
       case "train":
         return this.#responder.order(body.value, this.#terms.uploadBps);
       case "report":
-        return this.#detector.judge(body.value, this.#clock.toSource(nowMs));
+        return this.#downlink.detector.judge(body.value, sourceNowMs);
       case "release":
         return this.#departure?.released(nowMs);
       default:
@@ -223,12 +181,12 @@ export class Peer {
 
   /** A note from another edge. The shell has checked the vouchers, and that the card is the sender's. */
   noted(card: Contact, note: Note, nowMs: number): void {
-    this.#autonomy?.hear(card, note, (this.#sourceNowMs = this.#clock.toSource(nowMs)));
+    this.#selfRule.autonomy?.hear(card, note, this.#at(nowMs));
   }
 
   /** A conversation has broken, or could not be opened. */
   unreachable(id: string, nowMs: number): void {
-    this.#autonomy?.lost(id, (this.#sourceNowMs = this.#clock.toSource(nowMs)));
+    this.#selfRule.autonomy?.lost(id, this.#at(nowMs));
   }
 
   sessionClosed(nowMs: number): void {
@@ -237,61 +195,36 @@ export class Peer {
 
   /** The source's way in. */
   publish(block: SignedBlock, nowMs: number): void {
-    this.#accept({ block, heldAtMs: this.#clock.toSource(nowMs), cameLate: false, feed: undefined });
+    this.#downlink.accept({ block, heldAtMs: this.#at(nowMs), cameLate: false, feed: undefined });
   }
 
   /** Returns false for a block that the peer had already, or cannot use. */
   pushed(feed: number, block: SignedBlock, envelope: Envelope, nowMs: number): boolean {
-    const { relayedAtMs, waitedMs } = envelope;
-    const sourceNowMs = (this.#sourceNowMs = this.#clock.toSource(nowMs));
-    const known = block.epoch === this.#epoch ? this.#window.get(block.sequence) : undefined;
-    if (known?.feed === feed || this.#feeds.isUnasked(feed, block.sequence)) {
-      this.#feeds.broke(feed, Grievance_Kind.REPLAYED, sourceNowMs);
-      return false;
-    }
-    if (known) known.feed = feed;
-    const link = this.#delivered(feed, envelope, block.sequence, nowMs);
-    if (link) this.#receiver?.count(block, link.parent);
-    if (link && this.#receiver) this.#lags.note(link.parent, relayedAtMs + waitedMs, sourceNowMs);
-    const cameLate =
-      !link || block.sequence < link.highest || relayedAtMs < link.subscribedAtMs + this.#clock.roundTripMs;
-    const held = { block, heldAtMs: sourceNowMs, cameLate, feed };
-    const accepted = this.#accept(held);
-    if (accepted && link) this.#autonomy?.got(held, link.parent, true);
-    if (accepted && !cameLate) this.#receiver?.timePush(block, link, relayedAtMs, sourceNowMs);
-    return accepted;
+    return this.#downlink.pushed(feed, block, envelope, this.#awakeAt(nowMs));
   }
 
   /** A delivery without a block. */
   beat(feed: number, envelope: Envelope, nowMs: number): void {
-    this.#delivered(feed, envelope, undefined, nowMs);
+    this.#downlink.delivered(feed, envelope, undefined, this.#awakeAt(nowMs));
   }
 
   feedBroke(feed: number, nowMs: number): void {
-    this.#feeds.broke(feed, undefined, (this.#sourceNowMs = this.#clock.toSource(nowMs)));
+    this.#downlink.broke(feed, undefined, this.#at(nowMs));
   }
 
   /** The feed carried something that the source did not sign. */
   feedForged(feed: number, nowMs: number): void {
-    this.#feeds.broke(feed, Grievance_Kind.FORGED, (this.#sourceNowMs = this.#clock.toSource(nowMs)));
+    this.#downlink.broke(feed, Grievance_Kind.FORGED, this.#at(nowMs));
   }
 
   /** A fetch brought another block than it was for, or one that the source did not sign. */
   fetchCheated(fetch: number, from: Contact, kind: Grievance_Kind, nowMs: number): void {
-    this.fetched(fetch, from, undefined, nowMs);
-    if (from.role === "edge") this.#grieve({ parent: from.id, kind, sequence: 0 });
+    this.#downlink.fetchCheated(fetch, from, kind, this.#at(nowMs));
   }
 
   /** Ends a fetch, with or without its block. Returns true if the block filled a gap. */
   fetched(fetch: number, from: Contact, block: SignedBlock | undefined, nowMs: number): boolean {
-    const sourceNowMs = this.#clock.toSource(nowMs);
-    this.#receiver?.answered(fetch, block !== undefined, sourceNowMs);
-    if (block) this.#receiver?.count(block, from);
-    const held = block && { block, heldAtMs: sourceNowMs, cameLate: true, feed: undefined };
-    const accepted = held !== undefined && this.#accept(held);
-    if (accepted) this.#autonomy?.got(held, from, false);
-    this.#autonomy?.answered(fetch, block !== undefined, sourceNowMs);
-    return accepted;
+    return this.#downlink.fetched(fetch, from, block, this.#at(nowMs));
   }
 
   childSubscribed(child: number, caller: Caller, subscription: Subscription, nowMs: number): void {
@@ -303,9 +236,9 @@ export class Peer {
   }
 
   childAsked(child: number, caller: Caller, { epoch, sequence }: BlockRequest, nowMs: number): void {
-    const held = epoch === this.#epoch ? this.#window.get(sequence) : undefined;
-    const isOwed = this.#options.contact.role === "store" || this.#autonomy?.organiser.owes(caller.id);
-    if (!this.#autonomy && !this.#entitlements.mayFetch(caller))
+    const held = epoch === this.#downlink.epoch ? this.#downlink.window.get(sequence) : undefined;
+    const isOwed = this.#options.contact.role === "store" || this.#selfRule.autonomy?.organiser.owes(caller.id);
+    if (!this.#selfRule.autonomy && !this.#entitlements.mayFetch(caller))
       this.#actions.push({ type: "refuse", child, isDenied: true });
     else if (!held) this.#actions.push({ type: "refuse", child });
     else if (isOwed) this.#uplink.answerInTurn(child, caller, held, nowMs);
@@ -319,23 +252,17 @@ export class Peer {
   }
 
   advance(nowMs: number): PeerAction[] {
-    const sourceNowMs = (this.#sourceNowMs = this.#clock.toSource(nowMs));
-    this.#notePause(nowMs);
-    const patientUntilMs = this.#clock.toSource(this.#pauses.patientUntilMs);
-    // Before the organiser, which replaces the parents that this gives up; and after the feeds, for the new ones.
-    this.#detector.advance(sourceNowMs);
-    const organiseAtMs = this.#autonomy?.advance(sourceNowMs) ?? Infinity;
-    const subscribeAtMs = this.#feeds.advance(sourceNowMs);
-    const listenAtMs = this.#detector.advance(sourceNowMs);
+    const sourceNowMs = this.#awakeAt(nowMs);
+    const downlink = this.#downlink;
+    // The organiser is to replace at once the parents that this gives up.
+    downlink.detector.advance(sourceNowMs);
+    const organiseAtMs = this.#selfRule.autonomy?.advance(sourceNowMs) ?? Infinity;
+    const subscribeAtMs = downlink.advanceFeeds(sourceNowMs);
     const sendAtMs = Math.min(this.#entitlements.advance(nowMs), this.#uplink.advance(nowMs));
     this.#responder.advance(nowMs);
-    const sourceWakeAtMs = Math.min(
-      organiseAtMs,
-      subscribeAtMs,
-      listenAtMs,
-      this.#receiver?.advance(this.#repairTerms(), patientUntilMs, sourceNowMs) ?? Infinity,
-    );
-    this.#window.trim(this.#retention(), sourceNowMs);
+    const playAtMs = downlink.advancePlayout(this.#clock.toSource(this.#pauses.patientUntilMs), sourceNowMs);
+    const sourceWakeAtMs = Math.min(organiseAtMs, subscribeAtMs, playAtMs);
+    downlink.window.trim(this.#retention(), sourceNowMs);
     const wakeAtMs = Math.min(sendAtMs, this.#clock.toLocal(sourceWakeAtMs), this.#advanceMembership(nowMs));
     this.#wakeAtMs = Math.max(nowMs + 1, wakeAtMs);
     const actions = this.#actions;
@@ -351,155 +278,44 @@ export class Peer {
     return Infinity;
   }
 
-  #welcome({ epoch, start, startTimestampMs, pulse, sealKey }: Welcome, nowMs: number): void {
-    this.#detector.sealKey = sealKey;
+  #welcome(welcome: Welcome, nowMs: number): void {
+    this.#downlink.detector.sealKey = welcome.sealKey;
     this.#entitlements.withdrawAll(this.#terms.latencyMs, nowMs);
-    const isNew = epoch !== this.#epoch;
+    const isNew = welcome.epoch !== this.#downlink.epoch;
     if (isNew) this.#clock.forget();
-    if (pulse) this.#clock.sample(pulse, nowMs);
+    if (welcome.pulse) this.#clock.sample(welcome.pulse, nowMs);
     if (!isNew) return;
-    this.#epoch = epoch;
-    this.#window = new BlockWindow();
-    this.#autonomy?.close();
-    this.#autonomy = undefined;
-    this.#parentage.clear();
-    this.#feeds.clear();
-    this.#receiver?.beginEpoch({ sequence: start, timestampMs: startTimestampMs }, this.#terms.latencyMs);
+    this.#at(nowMs);
+    this.#selfRule.end();
+    this.#downlink.beginEpoch(welcome);
   }
 
-  /** Whether the registrar knows nothing of this edge's dealings with that one. */
-  #isChosen(parent: string): boolean {
-    const isResort = this.#terms.lastResorts.some(({ id }) => id === parent);
-    return !!this.#autonomy && !isResort && !this.#parentage.imposed.some((feed) => feed.parent?.id === parent);
+  /** Notes the time of an event, and returns it on the source's clock. */
+  #at(nowMs: number): number {
+    return (this.#sourceNowMs = this.#clock.toSource(nowMs));
   }
 
-  #grieve(grievance: Grievance): void {
-    if (!this.#isChosen(grievance.parent)) this.tell({ $case: "grievance", value: grievance });
-    if (grievance.kind !== Grievance_Kind.WITHHELD) this.#autonomy?.shun(grievance.parent, this.#sourceNowMs, true);
-  }
-
-  /** Starts, renews or ends the edge's part in a topology that organises itself. */
-  #organise(): void {
-    const terms = this.#terms;
-    const { organisation: rules } = terms;
-    const running = this.#autonomy;
-    const card = rules?.card;
-    if (
-      running &&
-      isCard(card) &&
-      running.rules.topology === rules?.topology &&
-      running.rules.stripes === rules.stripes
-    )
-      return running.renew(terms, { ...rules, card });
-    running?.close();
-    const kind = rules && selfOrganising(rules.topology);
-    this.#autonomy =
-      kind && isCard(card) ? new Autonomy(this.#autonomyHost(), terms, { ...rules, card }, kind.organise) : undefined;
-  }
-
-  #autonomyHost(): AutonomyHost {
-    const change = (grants: Grants): void =>
-      this.#entitlements.change(grants, "self", this.#terms.latencyMs, this.#clock.toLocal(this.#sourceNowMs));
-    const [window, receiver] = [this.#window, this.#receiver];
-    return {
-      emit: (action) => void this.#actions.push(action),
-      random: this.#options.random,
-      sampling: this.#options.sampling ?? "Gradient",
-      parentage: this.#parentage,
-      blocks: {
-        get: (sequence) => window.get(sequence),
-        get next() {
-          return receiver?.next ?? 0;
-        },
-        get highest() {
-          return window.highest;
-        },
-      },
-      tell: (body) => this.tell(body),
-      imposedStreams: () => this.#entitlements.imposedStreams,
-      isLeaving: () => this.#departure !== undefined,
-      grant: (grant) => change({ given: [grant], withdrawn: [] }),
-      withdraw: (grant, handover) => {
-        const subscriber = grant.child?.id ?? "";
-        if (handover !== undefined)
-          this.#uplink.retire({ ...grant, subscriber, handover }, this.#clock.toLocal(this.#sourceNowMs));
-        change({ given: [], withdrawn: [grant] });
-      },
-      fetch: (from, sequence, timeoutMs) => this.#fetch(from, sequence, timeoutMs),
-    };
-  }
-
-  #pulse(pulse: Pulse, nowMs: number): void {
-    this.#clock.sample(pulse, nowMs);
-    if (pulse.head) this.#receiver?.learn(pulse.head);
-  }
-
-  #delivered(feed: number, envelope: Envelope, sequence: number | undefined, nowMs: number): Link | undefined {
-    this.#notePause(nowMs);
-    const sourceNowMs = this.#clock.toSource(nowMs);
-    const link = this.#feeds.delivered(feed, sourceNowMs, sequence);
-    if (link) this.#detector.delivered(link, envelope, sequence, sourceNowMs);
-    return link;
-  }
-
-  #notePause(nowMs: number): void {
-    if (this.#pauses.note(this.#wakeAtMs, nowMs)) this.#detector.resumed(this.#clock.toSource(nowMs));
-  }
-
-  #accept(held: HeldBlock): boolean {
-    if (held.block.epoch !== this.#epoch || !this.#window.add(held)) return false;
-    this.#uplink.forward(held);
-    this.#receiver?.add(held);
-    return true;
-  }
-
-  #subscriptionFor({ stripes, stripe, urgent, turn, watch, from: least }: Link): Subscription {
-    const { from, gaps } = this.#window.lacking(
-      { stripes, stripe },
-      Math.max(least, this.#receiver?.next ?? this.#start),
-    );
-    const beatMs = watch?.beatMs ?? 0;
-    return { epoch: this.#epoch ?? 0, stripes, stripe, urgent, turn, from, gaps, beatMs };
-  }
-
-  #fetch(from: Contact, sequence: number, timeoutMs: number): number {
-    const fetch = this.#nextFetch++;
-    const request = { epoch: this.#epoch ?? 0, sequence };
-    this.#actions.push({ type: "fetch", fetch, from, request, timeoutMs });
-    return fetch;
+  /** The same, for an event that may be the first after a pause. */
+  #awakeAt(nowMs: number): number {
+    const sourceNowMs = this.#at(nowMs);
+    if (this.#pauses.note(this.#wakeAtMs, nowMs)) this.#downlink.detector.resumed(sourceNowMs);
+    return sourceNowMs;
   }
 
   #heartbeat(sentAtMs: number): Heartbeat {
     const { writes = 0, problem = "" } = this.#options.bucketNews?.() ?? {};
-    const {
-      tally,
-      delayMs,
-      hopMs,
-      firstTurnMs,
-      rootDelayMs,
-      lastChanceMs = 0,
-    } = this.#receiver?.measure(this.#repairTerms(), this.#sourceNowMs) ?? {};
     return {
       sentAtMs,
-      tally: tally ?? { ...emptyTally(), bucketWrites: writes },
-      delayMs,
-      hopMs,
-      firstTurnMs,
-      rootDelayMs,
-      lastChanceMs,
+      tally: { ...emptyTally(), bucketWrites: writes },
+      lastChanceMs: 0,
+      ...this.#downlink.measure(sentAtMs),
       children: this.#uplink.children,
       sentBytes: this.#uplink.takeSentBytes(),
       roundTripMs: this.#clock.meanRoundTripMs,
-      lags: this.#lags.take(this.#terms.latencyMs, sentAtMs).filter(({ parent }) => !this.#isChosen(parent)),
       stalledMs: this.#pauses.takeStalledMs(),
       bucketProblem: problem,
       relays: this.#options.outlook?.().relays ?? [],
     };
-  }
-
-  #repairTerms(): RepairTerms {
-    const { latencyMs, lastResorts } = this.#terms;
-    return { latencyMs, lastResorts, roundTripMs: this.#clock.meanRoundTripMs };
   }
 
   /** Nobody wants a block after its deadline; the second on top covers errors in the clocks. */

@@ -1,4 +1,4 @@
-import type { Head } from "../../../proto/generated/halocast/v1/session.ts";
+import type { Head, Pulse } from "../../../proto/generated/halocast/v1/session.ts";
 import { LONGEST_BLOCK_MS } from "../block-size.ts";
 import { Queue } from "../queue.ts";
 
@@ -15,6 +15,11 @@ export class LogPosition {
 
   get head(): Head | undefined {
     return this.#head;
+  }
+
+  /** The answer to what a peer sent at that time on its own clock. */
+  pulse(sentAtMs: number, nowMs: number): Pulse {
+    return { sentAtMs, sourceTimeMs: nowMs, head: this.head };
   }
 
   add({ sequence, timestampMs }: Head): void {

@@ -1,18 +1,10 @@
 import type { Signal } from "../../../proto/generated/halocast/v1/nat.ts";
 import type { Input, Report, Settings, Shape } from "../../../proto/generated/halocast/v1/report.ts";
-import type {
-  Heartbeat,
-  Join,
-  PeerMessage,
-  Pulse,
-  RegistrarMessage,
-} from "../../../proto/generated/halocast/v1/session.ts";
+import type { Heartbeat, PeerMessage, RegistrarMessage } from "../../../proto/generated/halocast/v1/session.ts";
 import { wireBytes, type SignedBlock } from "../block.ts";
-import { isOutside } from "../credential.ts";
 import { seededRandom } from "../random.ts";
-import { isRented } from "../role.ts";
 import type { RegistrarAction } from "./actions.ts";
-import { Admission, barOn, type Origin } from "./admission.ts";
+import { barOn, type Origin } from "./admission.ts";
 import { Blacklist } from "./blacklist.ts";
 import { Bulletin } from "./bulletin.ts";
 import { Cards } from "./cards.ts";
@@ -21,15 +13,14 @@ import { Directory } from "./directory.ts";
 import { Hearings } from "./hearings.ts";
 import { Introductions } from "./introductions.ts";
 import { Judiciary } from "./judiciary.ts";
-import { Listings } from "./listings.ts";
 import { LogPosition } from "./log-position.ts";
 import { reportOn } from "./members-report.ts";
 import { Outsiders, type Vouch } from "./outsiders.ts";
 import { Plan } from "./plan.ts";
 import type { Estimate } from "./profiler.ts";
+import { Reception } from "./reception.ts";
 import { Roster, type Entry } from "./roster.ts";
 import { Seating, type Tell } from "./seating.ts";
-import { Succession } from "./succession.ts";
 import { TrafficWindow } from "./traffic-window.ts";
 
 /** How often the shell calls `advance` when nothing happens. */
@@ -62,20 +53,16 @@ export class Registrar {
   readonly #charter: Charter;
   readonly #startedAtMs: number;
   readonly #roster = new Roster();
-  readonly #succession = new Succession();
   readonly #log = new LogPosition();
   readonly #traffic: TrafficWindow;
   readonly #plan: Plan;
   readonly #seating: Seating;
   readonly #blacklist = new Blacklist();
-  readonly #admission = new Admission(this.#roster, this.#blacklist);
   readonly #bulletin: Bulletin;
   readonly #outsiders: Outsiders;
   readonly #introductions: Introductions;
-  readonly #listings: Listings;
   readonly #judiciary: Judiciary;
-  /** The sessions that have not joined. */
-  readonly #opened = new Map<number, Origin>();
+  readonly #reception: Reception;
   #actions: RegistrarAction[] = [];
   #tickAtMs: number;
   #reviewAtMs = 0;
@@ -103,7 +90,6 @@ export class Registrar {
     });
     this.#bulletin = new Bulletin(this.#blacklist, charter.generation, settings);
     this.#outsiders = new Outsiders(directory, tell, charter.vouch);
-    this.#listings = new Listings(charter.epoch, nowMs);
     this.#judiciary = new Judiciary({
       roster: this.#roster,
       plan: this.#plan,
@@ -113,8 +99,12 @@ export class Registrar {
       tell,
       found: (finding) => this.#actions.push(finding),
       reprofiled: (estimate) => this.#reprofiled(estimate),
-      drop: (entry, reason) => this.#drop(entry, reason),
+      drop: (entry, reason) => this.#reception.drop(entry, reason),
     });
+    const members = { roster: this.#roster, blacklist: this.#blacklist, outsiders: this.#outsiders };
+    const parts = { plan: this.#plan, log: this.#log, seating: this.#seating, judiciary: this.#judiciary };
+    const act = (action: RegistrarAction): void => void this.#actions.push(action);
+    this.#reception = new Reception({ ...members, ...parts, bulletin: this.#bulletin, charter, tell, act }, nowMs);
   }
 
   /** The rate that blocks are sized for. */
@@ -142,7 +132,7 @@ export class Registrar {
     this.#publishBans(nowMs);
     for (const entry of [...this.#roster]) {
       const bar = barOn(entry.credential, settings);
-      if (bar) this.#drop(entry, bar);
+      if (bar) this.#reception.drop(entry, bar);
     }
     this.#seating.applyPlan();
     this.#seating.topology.improve(nowMs);
@@ -155,7 +145,7 @@ export class Registrar {
   }
 
   sessionOpened(session: number, origin: Origin): void {
-    this.#opened.set(session, origin);
+    this.#reception.opened(session, origin);
   }
 
   published(block: SignedBlock, nowMs: number): void {
@@ -165,14 +155,7 @@ export class Registrar {
 
   hear(session: number, { body }: PeerMessage, nowMs: number): void {
     const entry = this.#roster.bySession(session);
-    if (!entry) {
-      const origin = this.#opened.get(session);
-      if (!origin || !this.#opened.delete(session)) return;
-      const problem =
-        body?.$case === "join" ? this.#join(session, origin, body.value, nowMs) : "a session begins with a join";
-      if (problem) this.#actions.push({ type: "drop", session, id: origin.credential.id, reason: problem });
-      return;
-    }
+    if (!entry) return this.#reception.hear(session, body, nowMs);
     const judiciary = this.#judiciary;
     entry.heardAtMs = nowMs;
     if (entry.role === "edge" && !entry.allowance.take(MESSAGES, nowMs))
@@ -195,20 +178,16 @@ export class Registrar {
       case "signal":
         return this.#pass(entry, body.value);
       case "leave":
-        if (!this.#isMissed(entry)) return this.#release(entry);
-        entry.standing = "awaiting";
-        return this.#succession.wait(entry, nowMs);
+        return this.#reception.leave(entry, nowMs);
       case "join":
-        return this.#drop(entry, "it joined twice in one session");
+        return this.#reception.drop(entry, "it joined twice in one session");
       default:
         return judiciary.hear(entry, body, nowMs);
     }
   }
 
   sessionClosed(session: number): void {
-    const entry = this.#roster.bySession(session);
-    this.#opened.delete(session);
-    if (entry) this.#remove(entry);
+    this.#reception.closed(session);
   }
 
   advance(nowMs: number): RegistrarAction[] {
@@ -241,7 +220,7 @@ export class Registrar {
     const lateMs = nowMs - this.#tickAtMs;
     this.#tickAtMs = nowMs + REGISTRAR_TICK_MS / 2;
     if (lateMs > 2 * REGISTRAR_TICK_MS) return this.#excuse(lateMs, nowMs);
-    for (const entry of this.#succession.overdue(nowMs)) this.#release(entry);
+    this.#reception.advance(nowMs);
     this.#judiciary.advance(nowMs);
     if (nowMs >= this.#reviewAtMs) this.#review(nowMs);
     this.#seating.topology.improve(nowMs);
@@ -278,7 +257,7 @@ export class Registrar {
     entry.heartbeat = heartbeat;
     if (tally && (entry.role !== "edge" || entry.account.enter(tally, this.#plan, nowMs)))
       this.#traffic.add(tally, nowMs);
-    this.#tell(entry, { $case: "pulse", value: this.#pulse(heartbeat.sentAtMs, nowMs) });
+    this.#tell(entry, { $case: "pulse", value: this.#log.pulse(heartbeat.sentAtMs, nowMs) });
     if (entry.role !== "edge") return;
     if (roundTripMs >= 0 && roundTripMs < Infinity) this.#seating.topology.rate(entry.contact.id, roundTripMs / 2);
     this.#seating.credit(entry, heartbeat, nowMs);
@@ -298,80 +277,12 @@ export class Registrar {
       this.#tell(to, { $case: "signal", value: { ...signal, from: from.contact.id } });
   }
 
-  /** Returns why it is refused, if it is. */
-  #join(session: number, origin: Origin, join: Join, nowMs: number): string | undefined {
-    const entry = this.#admission.vet(session, origin, join, this.#plan.settings, nowMs);
-    if (typeof entry === "string") {
-      // It may be the same edge, back after a loss of power. Its old self then does not answer.
-      const rival = this.#admission.rivalOf(origin.credential);
-      if (rival?.role === "edge") this.#judiciary.probes.ask(rival, rival, { cause: "suspicion" }, nowMs);
-      return entry;
-    }
-    this.#drop(this.#roster.byId(entry.contact.id), "a peer of the same name has joined");
-    this.#roster.add(entry);
-    for (const position of this.#listings.heeded(entry, join.listed, nowMs))
-      this.#actions.push({ type: "listed", position });
-    const { sequence: start, timestampMs: startTimestampMs } = this.#seating.start(nowMs);
-    this.#tell(entry, {
-      $case: "welcome",
-      value: {
-        epoch: this.#charter.epoch,
-        publicKey: this.#charter.publicKey,
-        sealKey: this.#judiciary.sealKeyOf(entry),
-        start,
-        startTimestampMs,
-        pulse: this.#pulse(join.sentAtMs, nowMs),
-      },
-    });
-    this.#tell(entry, { $case: "bans", value: this.#bulletin.bans });
-    if (isOutside(entry.credential)) this.#outsiders.joined(entry, join.whereabouts);
-    this.#judiciary.joined(entry, nowMs);
-    this.#seating.admit(entry, nowMs);
-    const relieved = this.#succession.relievedBy(entry.role);
-    if (relieved) this.#release(relieved);
-    return undefined;
-  }
-
-  /** Whether the swarm would be the worse for this peer's going now. An edge's viewers and its load go with it. */
-  #isMissed(entry: Entry): boolean {
-    if (entry.role === "store") return entry === this.#roster.store;
-    const isBusy = (entry.heartbeat?.children ?? 0) > 0;
-    const isDraining = this.#plan.settings.draining.includes(entry.contact.id);
-    return isRented(entry.role) && isBusy && entry.standing !== "released" && !isDraining;
-  }
-
-  #release(entry: Entry): void {
-    entry.standing = "released";
-    this.#succession.forget(entry);
-    this.#seating.update(entry);
-    this.#tell(entry, { $case: "release", value: {} });
-  }
-
-  #drop(entry: Entry | undefined, reason: string): void {
-    if (!entry || entry.role === "source") return;
-    this.#actions.push({ type: "drop", session: entry.session, id: entry.contact.id, reason });
-    this.#remove(entry);
-  }
-
-  #remove(entry: Entry): void {
-    if (entry.role === "source") return;
-    this.#roster.delete(entry);
-    this.#succession.forget(entry);
-    this.#judiciary.left(entry);
-    this.#outsiders.left(entry);
-    this.#seating.remove(entry);
-  }
-
   #reprofiled({ entry, declaredBps, profiledBps, hasRisen, child }: Estimate): void {
     this.#seating.update(entry);
     if (!hasRisen) this.#seating.hurry();
     // Its children left it for being overloaded, and what it does have would go to waste while they stay away.
     if (hasRisen) this.#seating.topology.pardon(entry.contact.id);
     this.#actions.push({ type: "profiled", id: entry.contact.id, declaredBps, profiledBps, child });
-  }
-
-  #pulse(sentAtMs: number, nowMs: number): Pulse {
-    return { sentAtMs, sourceTimeMs: nowMs, head: this.#log.head };
   }
 
   #tell({ session, allowance }: Entry, body: RegistrarMessage["body"]): void {

@@ -69,6 +69,11 @@ export class Roster {
     return [...this.#stores].findLast((entry) => entry.standing !== "released");
   }
 
+  /** Whom an edge asks for a block at its last chance, in order. */
+  get lastResorts(): Entry[] {
+    return [this.store, this.source].flatMap((resort) => resort ?? []);
+  }
+
   [Symbol.iterator](): Iterator<Entry> {
     return this.#byId.values();
   }
