@@ -9,6 +9,7 @@ import { Backlog, type Send } from "./backlog.ts";
 import { MAX_GAPS_ASKED, type BlockWindow } from "./block-window.ts";
 import { Children, type Child } from "./children.ts";
 import { Envelopes } from "./envelopes.ts";
+import { pullPatienceMs, Pulls } from "./pulls.ts";
 import type { SourceClock } from "./source-clock.ts";
 import { UploadBudget } from "./upload-budget.ts";
 
@@ -18,6 +19,8 @@ const MAX_CHILDREN = 65_536;
 const PATIENCE_MS = 100;
 /** What goes as spare upload queues in a link that has none, and delays every hop by up to this. */
 const SPARE_SHARE_OF_LATENCY = 1 / 24;
+/** Pulls wait here and not in the link, where they would hold up the edge's own requests and maps. */
+const PULL_SHARE_OF_LATENCY = 1 / 100;
 
 /** What one edge may have beside its live feeds, by fetching or by subscribing anew: enough to do without any. */
 const RATION = { streams: 1.25, beyondLatencyMs: 2000 };
@@ -32,6 +35,7 @@ export class Uplink {
   readonly #budget = new UploadBudget();
   readonly #children = new Children();
   readonly #backlog = new Backlog();
+  readonly #pulls = new Pulls();
   readonly #envelopes = new Envelopes();
   readonly #rations = new Allowances();
   #sentBytes = 0;
@@ -54,7 +58,7 @@ export class Uplink {
 
   /** How long the upload would take to pay for what it has sent and queued. */
   debtMs(nowMs: number): number {
-    return this.#budget.debtMs(this.#backlog.bytes, nowMs);
+    return this.#budget.debtMs(this.#backlog.bytes + this.#pulls.bytes, nowMs);
   }
 
   /** What may be delaying its blocks, with no fault in the link. */
@@ -148,6 +152,15 @@ export class Uplink {
     else this.#emit({ type: "refuse", child });
   }
 
+  /** Queues the answer to a child's pull behind all feeds, unless it would wait too long. */
+  answerPull(child: number, caller: Caller, held: HeldBlock, nowMs: number): void {
+    const patienceMs = pullPatienceMs(this.#latencyMs);
+    const hasRoom = this.#pulls.bytes < this.#budget.bytesPerMs * patienceMs && !this.#pulls.isFull;
+    if (hasRoom && this.#isRationed(caller, held, nowMs))
+      this.#pulls.add({ child, held, lapsesAtMs: nowMs + patienceMs });
+    else this.#emit({ type: "refuse", child });
+  }
+
   /** Answers a fetch at once from spare upload, or refuses it so that the asker can try elsewhere. */
   answerIfSpare(child: number, caller: Caller, held: HeldBlock, nowMs: number): void {
     if (this.#hasSpare(nowMs) && this.#isRationed(caller, held, nowMs)) this.#send(child, held, nowMs);
@@ -156,7 +169,7 @@ export class Uplink {
 
   /** Sends what the budget allows, and the beats that are due. Returns when to call again. */
   advance(nowMs: number): number {
-    const sendAtMs = this.#drain(nowMs);
+    const sendAtMs = Math.min(this.#drain(nowMs), this.#drainPulls(nowMs));
     if (nowMs >= this.#envelopes.beatAtMs) {
       for (const child of this.#envelopes.takeDue(nowMs))
         this.#emit({ type: "beat", child: child.number, envelope: this.#envelope(child, undefined, nowMs) });
@@ -177,6 +190,21 @@ export class Uplink {
       if (!send.progress) continue;
       send.held.owed = (send.held.owed ?? 1) - 1;
       send.held.sentAtMs = sourceNowMs;
+    }
+    return Infinity;
+  }
+
+  #drainPulls(nowMs: number): number {
+    while (this.#pulls.bytes > 0) {
+      const lapsed = this.#pulls.takeLapsed(nowMs);
+      if (lapsed) {
+        this.#emit({ type: "refuse", child: lapsed.child });
+        continue;
+      }
+      const readyAtMs = this.#budget.spareAtMs(this.#latencyMs * PULL_SHARE_OF_LATENCY, nowMs);
+      if (readyAtMs > nowMs) return Math.min(readyAtMs, this.#pulls.lapsesAtMs);
+      const pull = this.#pulls.take();
+      if (pull) this.#send(pull.child, pull.held, nowMs);
     }
     return Infinity;
   }
