@@ -51,6 +51,7 @@ program
   .description("run a scenario on a virtual clock, with the real overlay and scaling code")
   .requiredOption("-f, --file <file>", "the scenario, or - for standard input")
   .option("--seed <number>", "instead of the scenario's", wholeNumber(0, 2 ** 31 - 1))
+  .option("--topology <name>", "instead of the scenario's")
   .option("--json", "print the totals, the invariants and every second as one JSON object")
   .option("--report <file>", "also write an HTML page with plots")
   .action(async (options: SimulateOptions) => {

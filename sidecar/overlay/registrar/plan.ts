@@ -1,7 +1,9 @@
 import type { Settings, Timing } from "../../../proto/generated/halocast/v1/report.ts";
+import { Poll } from "../averages/poll.ts";
 import { framed } from "../block-size.ts";
 import { streamsFor } from "../slots.ts";
 import { bestStripes, betterStripes, type Population } from "../stripe-count.ts";
+import { selfOrganising } from "../topologies.ts";
 import type { HopLimits } from "../topology.ts";
 import { BitrateMeter } from "./bitrate-meter.ts";
 import type { Census } from "./census.ts";
@@ -23,6 +25,7 @@ const STRIPES_PATIENCE = { rise: { tolerance: 0, afterMs: 45_000 }, fall: { tole
 /** The figures that the overlay is built for, kept in step with measurements: bitrate, hop limit, stripes and share. */
 export class Plan {
   readonly meter = new BitrateMeter();
+  readonly #poll = new Poll();
   readonly #bitrate: Steady;
   readonly #maxHops: HopLimit;
   readonly #maxHopsInTurn: HopLimit;
@@ -45,6 +48,11 @@ export class Plan {
 
   get settings(): Settings {
     return this.#settings;
+  }
+
+  /** Only where edges organise themselves. */
+  get poll(): Poll | undefined {
+    return selfOrganising(this.#settings.topology) && this.#poll;
   }
 
   get bitrateBps(): number {

@@ -1,5 +1,6 @@
 import type { Timing } from "../../../proto/generated/halocast/v1/report.ts";
 import type { Heartbeat } from "../../../proto/generated/halocast/v1/session.ts";
+import { median } from "../median.ts";
 
 /** An idle network measures less, but a hop must survive a busy uplink and a busy machine as well. */
 const LEAST_HOP_MS = 40;
@@ -40,9 +41,4 @@ function partOfDelay(
   const samples = heartbeats.flatMap((beat) => beat[part] ?? []);
   const mostMs = 2 * samples.length > heartbeats.length ? undefined : median(heartbeats.map((beat) => beat.delayMs));
   return median(samples.map((sample) => Math.min(sample, mostMs ?? Infinity)));
-}
-
-function median(samples: readonly (number | undefined)[]): number | undefined {
-  const known = samples.filter((sample): sample is number => sample !== undefined && sample >= 0 && sample < Infinity);
-  return known.sort((a, b) => a - b)[known.length >> 1];
 }

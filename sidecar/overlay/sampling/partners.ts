@@ -1,21 +1,30 @@
-import type { Descriptor, Shuffle } from "../../../proto/generated/halocast/v1/nat.ts";
 import { SamplingNote_View, type SamplingNote } from "../../../proto/generated/halocast/v1/sampling.ts";
-import { Croupier, type Round } from "../nat/croupier.ts";
-import { SHUFFLED } from "../nat/view.ts";
-import { canMeet, isCard, isNear, type Card } from "../organising/card.ts";
+import { Allowances } from "../allowance.ts";
+import { backoffMs } from "../backoff.ts";
+import { canMeet, type Card } from "../organising/card.ts";
 import type { Letter, Speaker } from "../organising/organiser.ts";
-import { Kindred, type Aged } from "./kindred.ts";
-import { levelOf } from "./levels.ts";
+import { MAX_AGE, type Aged } from "./kindred.ts";
+import { SENT, Views, type Sampling } from "./views.ts";
 
-/** Each round has one exchange, which may cost a handshake. The views take turns. */
-const ROUND_MS = 1000;
-/** That of the similar view is the thesis's. */
-const SIZES = { similar: 15, near: 15 };
-/** Within the registrar's cap. */
-const INTRODUCTIONS_MS = 12_000;
+export type { Sampling };
 
-/** With `Random` the similar view ignores levels. That is for experiments. */
-export type Sampling = "Gradient" | "Random";
+const TICK_MS = 1000;
+/**
+ * An exchange with a stranger costs a handshake and ten cards, so a settled edge makes one in so many ticks. It makes
+ * one at every tick while it has haste: at first, and for each partner that it loses.
+ */
+const PACE = { settledTicks: 6, mostHaste: 6, hasteALoss: 0.5 };
+/** Long enough to punch through two NATs. */
+const ANSWER_TICKS = 4;
+/** The least age of a card that another edge passes on. A cheat's cards then never outrank what this edge has seen. */
+const HEARSAY_AGE = 3;
+/** Of requests from one edge. */
+const CALLS = { burst: 3, perSecond: 0.5 };
+const KEPT = { callers: 64, acquainted: 6, gone: 128 };
+/** The first is within the registrar's cap. */
+const INTRODUCTIONS = { firstMs: 12_000, longestMs: 60_000 };
+/** An edge that knows fewer than this may be in an island that the rest have forgotten. */
+const FEWEST_SAMPLED = 3;
 
 export interface PartnersHost {
   readonly sampling: Sampling;
@@ -24,43 +33,52 @@ export interface PartnersHost {
 }
 
 /**
- * The edges that one edge knows and can link to: a random sample, by Croupier; those of its own market level and a
- * finger to each level above, by the Gradient overlay (Payberah 3.3.3); and those in its own zone.
+ * The edges that one edge knows and can link to: a random sample, by Croupier (Payberah 5.3.2); those of its own market
+ * level and a finger to each level above, by the Gradient overlay (3.3.3); and those in its own zone.
  */
 export class Partners {
   readonly #self: Speaker;
   readonly #host: PartnersHost;
-  readonly #similar = new Kindred(SIZES.similar, (card) => this.#distanceOf(card));
-  readonly #near = new Kindred(SIZES.near, (card) => (isNear(this.#self.card, card) ? 0 : Infinity));
-  /** By level. */
-  readonly #fingers = new Map<number, Card>();
-  #random: { croupier: Croupier; card: Card };
-  #shuffle: Round | undefined;
-  #rounds = 0;
-  #roundAtMs: number | undefined;
-  #askedAtMs = -Infinity;
+  readonly #views: Views;
+  readonly #calls = new Allowances(KEPT.callers);
+  /** By id, the tick at which each was called. */
+  readonly #called = new Map<string, number>();
+  /** By id, the tick at which each was lost, the latest last. Others still pass their cards round. */
+  readonly #gone = new Map<string, number>();
+  #acquainted: Card[] = [];
+  #ticks = 0;
+  #turn = 0;
+  #haste = PACE.mostHaste;
+  #tickAtMs: number | undefined;
+  #nowMs = 0;
+  #exchangeAtTick = 0;
+  #asked = { times: 0, atMs: -Infinity };
 
   constructor(self: Speaker, host: PartnersHost) {
     this.#self = self;
     this.#host = host;
-    this.#random = this.#newRandomView();
+    this.#views = new Views(self, host.sampling);
   }
 
   get similar(): Card[] {
-    return this.#similar.cards;
+    return [...this.#views.similar.cards];
   }
 
   get fingers(): Card[] {
-    return [...this.#fingers.values()];
+    return this.#views.fingers;
   }
 
   get near(): Card[] {
-    return this.#near.cards;
+    return [...this.#views.near.cards];
   }
 
   get sampled(): Card[] {
-    const { publicPeers, privatePeers } = this.#random.croupier;
-    return [...publicPeers, ...privatePeers].filter(isCard).filter((card) => this.isFit(card));
+    return [...this.#views.dialable.cards, ...this.#views.hidden.cards];
+  }
+
+  /** The last few that it has exchanged views with, and so has a conversation with. */
+  get acquainted(): readonly Card[] {
+    return this.#acquainted;
   }
 
   /** Whether this edge can link to that one, and is willing to. */
@@ -68,123 +86,85 @@ export class Partners {
     return canMeet(this.#self.card, card) && !this.#host.isShunned(card.id);
   }
 
-  /** Takes cards from the registrar. */
+  /** Takes cards from the registrar, whose list ends with those that it drew at random. */
   introduce(cards: readonly Card[]): void {
-    this.#random.croupier.seed(cards.filter((card) => isDialable(card) && this.isFit(card)));
-    this.#learn(cards.map((card) => ({ card, age: 0 })));
+    this.#learn(cards.map((card) => ({ card, age: 0 })).reverse(), true);
   }
 
   forget(id: string): void {
-    this.#similar.forget(id);
-    this.#near.forget(id);
-    for (const [level, card] of this.#fingers) if (card.id === id) this.#fingers.delete(level);
+    const wasKnown = this.#views.forget(id);
+    // A call that failed has cost next to nothing, so it is made up for in full.
+    const haste = this.#called.delete(id) ? 1 : wasKnown ? PACE.hasteALoss : 0;
+    this.#haste = Math.min(PACE.mostHaste, this.#haste + haste);
+    this.#acquainted = this.#acquainted.filter((card) => card.id !== id);
+    this.#gone.delete(id);
+    this.#gone.set(id, this.#ticks);
+    const [oldest = ""] = this.#gone.keys();
+    if (this.#gone.size > KEPT.gone) this.#gone.delete(oldest);
   }
 
-  hear({ from, body, cards }: Letter<SamplingNote>): void {
-    const received = cards.map((card, index) => ({ card, age: body.ages[index] ?? Infinity }));
-    if (body.view === SamplingNote_View.RANDOM) this.#shuffled(from, body, received);
-    else if (!body.isAnswer) this.#send(from, body.view, true, this.#part(body.view));
-    this.#learn([...received, { card: from, age: 0 }]);
+  hear({ from, body: { view, isAnswer, ages }, cards }: Letter<SamplingNote>): void {
+    if (!(isAnswer ? this.#called.delete(from.id) : this.#calls.of(from.id).take(CALLS, this.#nowMs))) return;
+    if (!isAnswer) this.#send(from, view, true);
+    const received = cards
+      .slice(0, SENT)
+      .map((card, index) => ({ card, age: Math.max(HEARSAY_AGE, ages[index] ?? Infinity) }));
+    this.#learn([...received, { card: from, age: 0 }], view === SamplingNote_View.RANDOM);
+    this.#acquainted = [from, ...this.#acquainted.filter(({ id }) => id !== from.id)].slice(0, KEPT.acquainted);
   }
 
   /** Returns when to call again. */
   advance(nowMs: number): number {
-    this.#roundAtMs ??= nowMs + ROUND_MS * this.#self.random();
-    if (nowMs < this.#roundAtMs) return this.#roundAtMs;
-    const turn = this.#rounds++ % (this.near.length > 0 ? 3 : 2);
-    if (turn === 0) this.#startShuffle(nowMs);
-    else this.#startExchange(turn === 1 ? SamplingNote_View.SIMILAR : SamplingNote_View.NEAR);
-    this.#similar.age();
-    this.#near.age();
-    return (this.#roundAtMs = nowMs + ROUND_MS);
+    this.#nowMs = nowMs;
+    this.#tickAtMs ??= nowMs + TICK_MS * this.#self.random();
+    if (nowMs < this.#tickAtMs) return this.#tickAtMs;
+    this.#ticks++;
+    this.#views.age();
+    for (const [id, tick] of this.#called) if (this.#ticks - tick >= ANSWER_TICKS) this.forget(id);
+    if (this.#haste >= 1 || this.#ticks >= this.#exchangeAtTick) this.#exchange();
+    this.#askIfLonely(nowMs);
+    return (this.#tickAtMs = nowMs + TICK_MS);
   }
 
-  #startShuffle(nowMs: number): void {
-    if (this.#random.card !== this.#self.card) this.#renewRandomView();
-    const shuffle = (this.#shuffle = this.#random.croupier.round());
-    if (isCard(shuffle?.croupier)) return this.#sendShuffle(shuffle.croupier, false, shuffle.request);
-    if (nowMs - this.#askedAtMs < INTRODUCTIONS_MS) return;
-    this.#askedAtMs = nowMs;
+  /** The views take turns. */
+  #exchange(): void {
+    const { RANDOM, SIMILAR, NEAR } = SamplingNote_View;
+    const turns = this.#views.near.entries.length > 0 ? [RANDOM, SIMILAR, NEAR] : [RANDOM, SIMILAR];
+    const view = turns[this.#turn++ % turns.length] ?? RANDOM;
+    const partner = this.#views.partnerFor(view);
+    if (!partner || this.#called.has(partner.id)) return;
+    this.#haste = Math.max(0, this.#haste - 1);
+    this.#exchangeAtTick = this.#ticks + PACE.settledTicks;
+    this.#called.set(partner.id, this.#ticks);
+    this.#send(partner, view, false);
+  }
+
+  #askIfLonely(nowMs: number): void {
+    const { times, atMs } = this.#asked;
+    if (this.sampled.length >= FEWEST_SAMPLED) return void (this.#asked = { times: 0, atMs });
+    if (nowMs - atMs < backoffMs(INTRODUCTIONS, Math.max(0, times - 1))) return;
+    this.#asked = { times: times + 1, atMs: nowMs };
     this.#host.askForMore();
   }
 
-  #startExchange(view: SamplingNote_View): void {
-    const partner = this.#viewOf(view).takeOldest();
-    if (partner) this.#send(partner, view, false, this.#part(view));
-  }
-
-  #shuffled(from: Card, { isAnswer, estimates }: SamplingNote, received: readonly Aged[]): void {
-    const descriptors = (isOpen: boolean): Descriptor[] =>
-      received
-        .filter(({ card }) => isDialable(card) === isOpen && (!isOpen || this.isFit(card)))
-        .map(({ card, age }) => ({ contact: card, age }));
-    const shuffle = { public: descriptors(true), private: descriptors(false), estimates, price: 0 };
-    const { croupier } = this.#random;
-    if (!isAnswer) return this.#sendShuffle(from, true, croupier.answer(from.id, shuffle));
-    if (this.#shuffle?.croupier.id === from.id) croupier.answered(this.#shuffle, shuffle);
-    this.#shuffle = undefined;
-  }
-
-  #sendShuffle(to: Card, isAnswer: boolean, shuffle: Shuffle): void {
-    const sent = [...shuffle.public, ...shuffle.private].flatMap(({ contact, age }) =>
-      isCard(contact) ? { card: contact, age } : [],
+  /** Cards go a second older, or one could dodge every edge's tick and stay young for ever. */
+  #send(to: Card, view: SamplingNote_View, isAnswer: boolean): void {
+    const sent = this.#views.partFor(to, view);
+    const value = { view, isAnswer, ages: sent.map(({ age }) => age + 1) };
+    this.#self.say(
+      to,
+      { $case: "sampling", value },
+      sent.map(({ card }) => card),
     );
-    this.#send(to, SamplingNote_View.RANDOM, isAnswer, sent, shuffle.estimates);
   }
 
-  #send(
-    to: Card,
-    view: SamplingNote_View,
-    isAnswer: boolean,
-    sent: readonly Aged[],
-    estimates: Shuffle["estimates"] = [],
-  ): void {
-    const value = { view, isAnswer, ages: sent.map(({ age }) => age), estimates };
-    const cards = sent.map(({ card }) => card);
-    this.#self.say(to, { $case: "sampling", value }, cards);
+  /** An edge that was lost comes back only on word that it has lived since. */
+  #learn(received: readonly Aged[], isRandom: boolean): void {
+    const isNews = ({ card, age }: Aged): boolean =>
+      age <= MAX_AGE && this.#ticks - age >= (this.#gone.get(card.id) ?? -Infinity);
+    this.#views.learn(
+      received.filter((entry) => isNews(entry) && this.isFit(entry.card)),
+      isRandom,
+    );
   }
-
-  #part(view: SamplingNote_View): Aged[] {
-    return this.#viewOf(view).subset(SHUFFLED, this.#self.random);
-  }
-
-  #viewOf(view: SamplingNote_View): Kindred {
-    return view === SamplingNote_View.NEAR ? this.#near : this.#similar;
-  }
-
-  #learn(received: readonly Aged[]): void {
-    const fit = received.filter(({ card }) => this.isFit(card));
-    this.#similar.merge(fit);
-    this.#near.merge(fit);
-    if (this.#host.sampling === "Random") return;
-    for (const { card } of fit) if (this.#levelsAbove(card) > 1) this.#fingers.set(this.#levelsAbove(card), card);
-  }
-
-  /** The same level and the next above suit best. Others only fill a view that would have room left. */
-  #distanceOf(card: Card): number {
-    if (this.#host.sampling === "Random") return 0;
-    const above = this.#levelsAbove(card);
-    return above < 0 ? 0.5 - above : Math.max(0, above - 1);
-  }
-
-  #levelsAbove({ traits }: Card): number {
-    const { card, terms } = this.#self;
-    return levelOf(traits.uploadBps, terms.bitrateBps) - levelOf(card.traits.uploadBps, terms.bitrateBps);
-  }
-
-  #newRandomView(): { croupier: Croupier; card: Card } {
-    const { card, random } = this.#self;
-    return { card, croupier: new Croupier(card, isDialable(card), random) };
-  }
-
-  #renewRandomView(): void {
-    const known = this.sampled;
-    this.#random = this.#newRandomView();
-    this.#random.croupier.seed(known.filter(isDialable));
-  }
-}
-
-/** Croupier's "public". Within the cluster, every edge is. */
-function isDialable({ traits }: Card): boolean {
-  return traits.nat === "public" || traits.nat === "cluster";
 }

@@ -4,15 +4,75 @@
 /* eslint-disable */
 import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
 
+/**
+ * CLive's push-pull averaging. A request has the caller's values, and its answer what the other edge has taken of them,
+ * which may be negative.
+ */
 export interface AveragesNote {
+  period: number;
+  isAnswer: boolean;
+  /** One for each lane. A lane's values add up to 1 over the swarm. */
+  stakes: number[];
+  /** Those in which it has anything. */
+  classes: ClassValues[];
+  /** The last-chance window, as a share of the latency. */
+  window: number;
+}
+
+/** Of the edges whose upload is within a factor of √2. */
+export interface ClassValues {
+  index: number;
+  share: number;
+  /** The share, times their mean upload over the most of the class. */
+  fill: number;
+}
+
+/** The registrar gives an edge all that there is in one lane of a period. */
+export interface Stake {
+  period: number;
+  lane: number;
+}
+
+/** What gossip has found of the swarm as it was when a period began. */
+export interface Averages {
+  period: number;
+  edges: number;
+  uploads: UploadClass[];
+  lastChanceMs: number;
+}
+
+export interface UploadClass {
+  /** Their mean. */
+  uploadBps: number;
+  /** Of all edges. */
+  share: number;
 }
 
 function createBaseAveragesNote(): AveragesNote {
-  return {};
+  return { period: 0, isAnswer: false, stakes: [], classes: [], window: 0 };
 }
 
 export const AveragesNote: MessageFns<AveragesNote> = {
-  encode(_: AveragesNote, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+  encode(message: AveragesNote, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.period !== 0) {
+      writer.uint32(8).uint32(message.period);
+    }
+    if (message.isAnswer !== false) {
+      writer.uint32(16).bool(message.isAnswer);
+    }
+    if (message.stakes.length !== 0) {
+      writer.uint32(26).fork();
+      for (const v of message.stakes) {
+        writer.float(v);
+      }
+      writer.join();
+    }
+    for (const v of message.classes) {
+      ClassValues.encode(v!, writer.uint32(34).fork()).join();
+    }
+    if (message.window !== 0) {
+      writer.uint32(45).float(message.window);
+    }
     return writer;
   },
 
@@ -29,6 +89,317 @@ export const AveragesNote: MessageFns<AveragesNote> = {
       while (reader.pos < end) {
         const tag = reader.uint32();
         switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 8) {
+              break;
+            }
+
+            message.period = reader.uint32();
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.isAnswer = reader.bool();
+            continue;
+          }
+          case 3: {
+            if (tag === 29) {
+              message.stakes.push(reader.float());
+
+              continue;
+            }
+
+            if (tag === 26) {
+              const end2 = reader.uint32() + reader.pos;
+              while (reader.pos < end2) {
+                message.stakes.push(reader.float());
+              }
+
+              continue;
+            }
+
+            break;
+          }
+          case 4: {
+            if (tag !== 34) {
+              break;
+            }
+
+            message.classes.push(ClassValues.decode(reader, reader.uint32()));
+            continue;
+          }
+          case 5: {
+            if (tag !== 45) {
+              break;
+            }
+
+            message.window = reader.float();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseClassValues(): ClassValues {
+  return { index: 0, share: 0, fill: 0 };
+}
+
+export const ClassValues: MessageFns<ClassValues> = {
+  encode(message: ClassValues, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.index !== 0) {
+      writer.uint32(8).uint32(message.index);
+    }
+    if (message.share !== 0) {
+      writer.uint32(21).float(message.share);
+    }
+    if (message.fill !== 0) {
+      writer.uint32(29).float(message.fill);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): ClassValues {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseClassValues();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 8) {
+              break;
+            }
+
+            message.index = reader.uint32();
+            continue;
+          }
+          case 2: {
+            if (tag !== 21) {
+              break;
+            }
+
+            message.share = reader.float();
+            continue;
+          }
+          case 3: {
+            if (tag !== 29) {
+              break;
+            }
+
+            message.fill = reader.float();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseStake(): Stake {
+  return { period: 0, lane: 0 };
+}
+
+export const Stake: MessageFns<Stake> = {
+  encode(message: Stake, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.period !== 0) {
+      writer.uint32(8).uint32(message.period);
+    }
+    if (message.lane !== 0) {
+      writer.uint32(16).uint32(message.lane);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): Stake {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseStake();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 8) {
+              break;
+            }
+
+            message.period = reader.uint32();
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.lane = reader.uint32();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseAverages(): Averages {
+  return { period: 0, edges: 0, uploads: [], lastChanceMs: 0 };
+}
+
+export const Averages: MessageFns<Averages> = {
+  encode(message: Averages, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.period !== 0) {
+      writer.uint32(8).uint32(message.period);
+    }
+    if (message.edges !== 0) {
+      writer.uint32(21).float(message.edges);
+    }
+    for (const v of message.uploads) {
+      UploadClass.encode(v!, writer.uint32(26).fork()).join();
+    }
+    if (message.lastChanceMs !== 0) {
+      writer.uint32(37).float(message.lastChanceMs);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): Averages {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseAverages();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 8) {
+              break;
+            }
+
+            message.period = reader.uint32();
+            continue;
+          }
+          case 2: {
+            if (tag !== 21) {
+              break;
+            }
+
+            message.edges = reader.float();
+            continue;
+          }
+          case 3: {
+            if (tag !== 26) {
+              break;
+            }
+
+            message.uploads.push(UploadClass.decode(reader, reader.uint32()));
+            continue;
+          }
+          case 4: {
+            if (tag !== 37) {
+              break;
+            }
+
+            message.lastChanceMs = reader.float();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseUploadClass(): UploadClass {
+  return { uploadBps: 0, share: 0 };
+}
+
+export const UploadClass: MessageFns<UploadClass> = {
+  encode(message: UploadClass, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.uploadBps !== 0) {
+      writer.uint32(13).float(message.uploadBps);
+    }
+    if (message.share !== 0) {
+      writer.uint32(21).float(message.share);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): UploadClass {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseUploadClass();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 13) {
+              break;
+            }
+
+            message.uploadBps = reader.float();
+            continue;
+          }
+          case 2: {
+            if (tag !== 21) {
+              break;
+            }
+
+            message.share = reader.float();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;

@@ -3,6 +3,7 @@
 
 /* eslint-disable */
 import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
+import { Averages } from "./averages.ts";
 import { Site, Tally } from "./session.ts";
 
 /** The part of a StreamChannel that changes without restarting a pod. */
@@ -113,6 +114,8 @@ export interface Report {
     | undefined;
   /** Blocks are reported missed, but by so few edges that they may be lying. */
   missesInDoubt: boolean;
+  /** Where edges organise themselves: the medians of what their gossip has found. It is their word, and unchecked. */
+  averages?: Averages | undefined;
 }
 
 export interface Outsiders {
@@ -835,6 +838,7 @@ function createBaseReport(): Report {
     blacklistedEdges: 0,
     outsiders: undefined,
     missesInDoubt: false,
+    averages: undefined,
   };
 }
 
@@ -893,6 +897,9 @@ export const Report: MessageFns<Report> = {
     }
     if (message.missesInDoubt !== false) {
       writer.uint32(144).bool(message.missesInDoubt);
+    }
+    if (message.averages !== undefined) {
+      Averages.encode(message.averages, writer.uint32(154).fork()).join();
     }
     return writer;
   },
@@ -1052,6 +1059,14 @@ export const Report: MessageFns<Report> = {
             }
 
             message.missesInDoubt = reader.bool();
+            continue;
+          }
+          case 19: {
+            if (tag !== 154) {
+              break;
+            }
+
+            message.averages = Averages.decode(reader, reader.uint32());
             continue;
           }
         }

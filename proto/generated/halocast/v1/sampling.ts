@@ -3,16 +3,13 @@
 
 /* eslint-disable */
 import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
-import { Estimate } from "./nat.ts";
 
 /** An exchange of parts of two views. The note's cards are those parts. */
 export interface SamplingNote {
   view: SamplingNote_View;
   isAnswer: boolean;
-  /** In rounds, one for each card. */
+  /** For each card, the seconds since its edge was known to live. */
   ages: number[];
-  /** Croupier's, of the share of edges that can be dialled. */
-  estimates: Estimate[];
 }
 
 export enum SamplingNote_View {
@@ -26,7 +23,7 @@ export enum SamplingNote_View {
 }
 
 function createBaseSamplingNote(): SamplingNote {
-  return { view: 0, isAnswer: false, ages: [], estimates: [] };
+  return { view: 0, isAnswer: false, ages: [] };
 }
 
 export const SamplingNote: MessageFns<SamplingNote> = {
@@ -43,9 +40,6 @@ export const SamplingNote: MessageFns<SamplingNote> = {
         writer.uint32(v);
       }
       writer.join();
-    }
-    for (const v of message.estimates) {
-      Estimate.encode(v!, writer.uint32(34).fork()).join();
     }
     return writer;
   },
@@ -96,14 +90,6 @@ export const SamplingNote: MessageFns<SamplingNote> = {
             }
 
             break;
-          }
-          case 4: {
-            if (tag !== 34) {
-              break;
-            }
-
-            message.estimates.push(Estimate.decode(reader, reader.uint32()));
-            continue;
           }
         }
         if ((tag & 7) === 4 || tag === 0) {
