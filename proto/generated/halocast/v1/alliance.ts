@@ -4,15 +4,91 @@
 /* eslint-disable */
 import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
 
+/** BEAM's alliances. An alliance's oldest member, its convener, decides who is in it. */
 export interface AllianceNote {
+  body:
+    | { $case: "request"; value: SeatRequest }
+    | { $case: "referral"; value: Referral }
+    | { $case: "muster"; value: Muster }
+    | { $case: "resignation"; value: Resignation }
+    | { $case: "objection"; value: Objection }
+    | { $case: "mandates"; value: Mandates }
+    | undefined;
+}
+
+/** Asks for a seat in an alliance. The answer is a Muster or a Referral. */
+export interface SeatRequest {
+  /** For an alliance across zones, and not one within the sender's. */
+  isOpen: boolean;
+  /** The sender is its zone's envoy for this portfolio, and would like to meet other zones'. */
+  portfolio?:
+    | number
+    | undefined;
+  /** How often the sender has been passed on. */
+  referrals: number;
+}
+
+/** A refusal. The note's card, if any, is that of an edge to apply to. */
+export interface Referral {
+}
+
+/** From a convener. The note's cards are all the members, the oldest first. An edge that is not among them is out. */
+export interface Muster {
+  alliance: number;
+  isOpen: boolean;
+  /** The alliance from which this one has been split off. */
+  splitFrom?: number | undefined;
+}
+
+/** To a convener: the sender leaves, or never was a member. */
+export interface Resignation {
+  alliance: number;
+}
+
+/** To a convener: the note's card is that of a member which does not share, or cannot be reached. */
+export interface Objection {
+  alliance: number;
+}
+
+/** Whom the sender takes for its zone's envoys. The note's cards are those that the receiver may not have. */
+export interface Mandates {
+  mandates: Mandate[];
+}
+
+export interface Mandate {
+  portfolio: number;
+  /** As on the envoy's card. */
+  serial: number;
+  /** The last period of the source's clock in which the envoy has stood. */
+  term: number;
 }
 
 function createBaseAllianceNote(): AllianceNote {
-  return {};
+  return { body: undefined };
 }
 
 export const AllianceNote: MessageFns<AllianceNote> = {
-  encode(_: AllianceNote, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+  encode(message: AllianceNote, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    switch (message.body?.$case) {
+      case "request":
+        SeatRequest.encode(message.body.value, writer.uint32(10).fork()).join();
+        break;
+      case "referral":
+        Referral.encode(message.body.value, writer.uint32(18).fork()).join();
+        break;
+      case "muster":
+        Muster.encode(message.body.value, writer.uint32(26).fork()).join();
+        break;
+      case "resignation":
+        Resignation.encode(message.body.value, writer.uint32(34).fork()).join();
+        break;
+      case "objection":
+        Objection.encode(message.body.value, writer.uint32(42).fork()).join();
+        break;
+      case "mandates":
+        Mandates.encode(message.body.value, writer.uint32(50).fork()).join();
+        break;
+    }
     return writer;
   },
 
@@ -29,6 +105,54 @@ export const AllianceNote: MessageFns<AllianceNote> = {
       while (reader.pos < end) {
         const tag = reader.uint32();
         switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.body = { $case: "request", value: SeatRequest.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.body = { $case: "referral", value: Referral.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 3: {
+            if (tag !== 26) {
+              break;
+            }
+
+            message.body = { $case: "muster", value: Muster.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 4: {
+            if (tag !== 34) {
+              break;
+            }
+
+            message.body = { $case: "resignation", value: Resignation.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 5: {
+            if (tag !== 42) {
+              break;
+            }
+
+            message.body = { $case: "objection", value: Objection.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 6: {
+            if (tag !== 50) {
+              break;
+            }
+
+            message.body = { $case: "mandates", value: Mandates.decode(reader, reader.uint32()) };
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -41,6 +165,394 @@ export const AllianceNote: MessageFns<AllianceNote> = {
     }
   },
 };
+
+function createBaseSeatRequest(): SeatRequest {
+  return { isOpen: false, portfolio: undefined, referrals: 0 };
+}
+
+export const SeatRequest: MessageFns<SeatRequest> = {
+  encode(message: SeatRequest, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.isOpen !== false) {
+      writer.uint32(8).bool(message.isOpen);
+    }
+    if (message.portfolio !== undefined) {
+      writer.uint32(16).uint32(message.portfolio);
+    }
+    if (message.referrals !== 0) {
+      writer.uint32(24).uint32(message.referrals);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): SeatRequest {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseSeatRequest();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 8) {
+              break;
+            }
+
+            message.isOpen = reader.bool();
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.portfolio = reader.uint32();
+            continue;
+          }
+          case 3: {
+            if (tag !== 24) {
+              break;
+            }
+
+            message.referrals = reader.uint32();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseReferral(): Referral {
+  return {};
+}
+
+export const Referral: MessageFns<Referral> = {
+  encode(_: Referral, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): Referral {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseReferral();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseMuster(): Muster {
+  return { alliance: 0, isOpen: false, splitFrom: undefined };
+}
+
+export const Muster: MessageFns<Muster> = {
+  encode(message: Muster, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.alliance !== 0) {
+      writer.uint32(8).uint64(message.alliance);
+    }
+    if (message.isOpen !== false) {
+      writer.uint32(16).bool(message.isOpen);
+    }
+    if (message.splitFrom !== undefined) {
+      writer.uint32(24).uint64(message.splitFrom);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): Muster {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseMuster();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 8) {
+              break;
+            }
+
+            message.alliance = longToNumber(reader.uint64());
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.isOpen = reader.bool();
+            continue;
+          }
+          case 3: {
+            if (tag !== 24) {
+              break;
+            }
+
+            message.splitFrom = longToNumber(reader.uint64());
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseResignation(): Resignation {
+  return { alliance: 0 };
+}
+
+export const Resignation: MessageFns<Resignation> = {
+  encode(message: Resignation, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.alliance !== 0) {
+      writer.uint32(8).uint64(message.alliance);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): Resignation {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseResignation();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 8) {
+              break;
+            }
+
+            message.alliance = longToNumber(reader.uint64());
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseObjection(): Objection {
+  return { alliance: 0 };
+}
+
+export const Objection: MessageFns<Objection> = {
+  encode(message: Objection, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.alliance !== 0) {
+      writer.uint32(8).uint64(message.alliance);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): Objection {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseObjection();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 8) {
+              break;
+            }
+
+            message.alliance = longToNumber(reader.uint64());
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseMandates(): Mandates {
+  return { mandates: [] };
+}
+
+export const Mandates: MessageFns<Mandates> = {
+  encode(message: Mandates, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    for (const v of message.mandates) {
+      Mandate.encode(v!, writer.uint32(10).fork()).join();
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): Mandates {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseMandates();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.mandates.push(Mandate.decode(reader, reader.uint32()));
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseMandate(): Mandate {
+  return { portfolio: 0, serial: 0, term: 0 };
+}
+
+export const Mandate: MessageFns<Mandate> = {
+  encode(message: Mandate, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.portfolio !== 0) {
+      writer.uint32(8).uint32(message.portfolio);
+    }
+    if (message.serial !== 0) {
+      writer.uint32(16).uint32(message.serial);
+    }
+    if (message.term !== 0) {
+      writer.uint32(24).uint64(message.term);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): Mandate {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseMandate();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 8) {
+              break;
+            }
+
+            message.portfolio = reader.uint32();
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.serial = reader.uint32();
+            continue;
+          }
+          case 3: {
+            if (tag !== 24) {
+              break;
+            }
+
+            message.term = longToNumber(reader.uint64());
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function longToNumber(int64: { toString(): string }): number {
+  const num = globalThis.Number(int64.toString());
+  if (num > globalThis.Number.MAX_SAFE_INTEGER) {
+    throw new globalThis.Error("Value is larger than Number.MAX_SAFE_INTEGER");
+  }
+  if (num < globalThis.Number.MIN_SAFE_INTEGER) {
+    throw new globalThis.Error("Value is smaller than Number.MIN_SAFE_INTEGER");
+  }
+  return num;
+}
 
 interface MessageFns<T> {
   encode(message: T, writer?: BinaryWriter): BinaryWriter;

@@ -1,0 +1,149 @@
+import type { AllianceNote } from "../../../proto/generated/halocast/v1/alliance.ts";
+import type { Contact } from "../../../proto/generated/halocast/v1/contact.ts";
+import type { HeldBlock } from "../block.ts";
+import { hasLocality, isNear, type Card } from "../organising/card.ts";
+import type { Letter, Member, Organiser } from "../organising/organiser.ts";
+import { Exchange } from "../pull/exchange.ts";
+import { Applications } from "./applications.ts";
+import { Career } from "./career.ts";
+import { Envoys } from "./envoys.ts";
+import { Ledger } from "./ledger.ts";
+import { Seats } from "./seats.ts";
+import { Seeker } from "./seeker.ts";
+
+const REVIEW_MS = 250;
+/** An ally with nothing new still sends a buffer map each second. */
+const SILENCE_MS = 3500;
+/** The share of its blocks that an edge may lose, or get at their last chance, before it looks for better allies. */
+const HUNGRY = 0.02;
+/** An ally that has published less than this many streams is not blamed for sending nothing. */
+const ABLE_STREAMS = 0.5;
+/** An edge with allies abroad stands in for a portfolio's envoy as if it were this far down the line. */
+const STAND_IN_RANK = 2;
+
+/** One edge's part in BEAM (Purandare, chapter 3): it trades blocks with the members of its alliances, and nobody else. */
+export class Ally implements Organiser {
+  readonly hops = undefined;
+  readonly seats: Seats;
+  readonly envoys: Envoys;
+  readonly #member: Member;
+  readonly #seeker: Seeker;
+  readonly #applications: Applications;
+  readonly #career: Career;
+  readonly #exchange: Exchange;
+  readonly #ledger = new Ledger();
+  #met: ReadonlyMap<string, Card> | undefined;
+  #allies: readonly Card[] = [];
+  #reviewAtMs: number | undefined;
+  #awakeSinceMs = -Infinity;
+
+  constructor(member: Member) {
+    const seeker = new Seeker(member, (id) => this.seats.allies.has(id));
+    const seats = new Seats(member, {
+      isFit: (card) => member.partners.isFit(card),
+      expects: (from, isOpen) => seeker.expects(from, isOpen),
+    });
+    const envoys = new Envoys(member);
+    this.seats = seats;
+    this.envoys = envoys;
+    this.#member = member;
+    this.#seeker = seeker;
+    this.#applications = new Applications(member, seats, envoys);
+    this.#career = new Career({ member, seats, seeker, envoys, yieldOf: (id) => this.#ledger.yieldOf(id) });
+    this.#exchange = new Exchange(member, { rankOf: (sequence) => (envoys.isOwn(sequence) ? 0 : STAND_IN_RANK) });
+  }
+
+  get parents(): readonly Card[] {
+    return this.#allies;
+  }
+
+  get children(): readonly Card[] {
+    return this.#allies;
+  }
+
+  /** The exchange asks again by itself. */
+  menders(): readonly Card[] {
+    return [];
+  }
+
+  owes(id: string): boolean {
+    return this.seats.allies.has(id);
+  }
+
+  hear({ from, body, cards }: Letter, nowMs: number): void {
+    if (body.$case === "pull") this.#exchange.hear({ from, body: body.value, cards }, nowMs);
+    if (body.$case === "alliance") this.#hearOfAlliances({ from, body: body.value, cards }, nowMs);
+  }
+
+  got(held: HeldBlock, from: Contact, isPushed: boolean): void {
+    this.#ledger.got(from.id);
+    this.#exchange.got(held, from, isPushed);
+  }
+
+  lost(id: string, nowMs: number): void {
+    this.#seeker.answered(id, undefined, nowMs);
+    this.seats.drop(id);
+  }
+
+  /** A seat has no price to lower, so a free rider loses it. */
+  audited(id: string, isFreeRider: boolean): void {
+    if (isFreeRider) this.seats.drop(id);
+  }
+
+  advance(nowMs: number): number {
+    if (nowMs >= (this.#reviewAtMs ??= nowMs + REVIEW_MS * this.#member.random())) this.#review(nowMs);
+    this.#meet(nowMs);
+    const electAtMs = hasLocality(this.#member.card) ? this.envoys.advance(nowMs) : Infinity;
+    return Math.min(this.#reviewAtMs, electAtMs, this.#exchange.advance(nowMs));
+  }
+
+  #hearOfAlliances({ from, body: { body }, cards }: Letter<AllianceNote>, nowMs: number): void {
+    switch (body?.$case) {
+      case "request":
+        return this.#applications.answer({ from, body: body.value, cards }, nowMs);
+      case "referral":
+        return this.#seeker.answered(from.id, cards[0], nowMs);
+      case "muster":
+        if (this.seats.mustered({ from, body: body.value, cards }, nowMs)) this.#seeker.admitted(body.value.isOpen);
+        return;
+      case "resignation":
+        return this.seats.resigned(from, body.value.alliance);
+      case "objection":
+        return this.seats.objected(from, body.value.alliance, cards[0]);
+      case "mandates":
+        return this.envoys.hear({ from, body: body.value, cards }, nowMs);
+      default:
+        return;
+    }
+  }
+
+  #review(nowMs: number): void {
+    // After a pause of its own, everybody seems silent.
+    if (nowMs - (this.#reviewAtMs ?? nowMs) > SILENCE_MS / 4) this.#awakeSinceMs = nowMs;
+    this.#reviewAtMs = nowMs + REVIEW_MS;
+    const isHungry = this.#exchange.intake.shortfall > HUNGRY || this.#exchange.wanted.length > 0;
+    for (const ally of this.#allies) {
+      const heardAtMs = Math.max(this.#awakeSinceMs, this.#exchange.standingOf(ally.id)?.heardAtMs ?? nowMs);
+      if (nowMs - heardAtMs > SILENCE_MS || (isHungry && this.#isShirking(ally))) this.seats.drop(ally.id);
+    }
+    this.#seeker.expire(nowMs);
+    this.#career.review(isHungry, nowMs);
+  }
+
+  /** One in another zone is seldom asked, so it may well have sent nothing. */
+  #isShirking(ally: Card): boolean {
+    const { card, terms } = this.#member;
+    const isAsked = isNear(card, ally) || this.envoys.own.length > 1;
+    return isAsked && ally.traits.uploadBps >= ABLE_STREAMS * terms.bitrateBps && this.#ledger.isIdle(ally.id);
+  }
+
+  #meet(nowMs: number): void {
+    if (this.seats.allies === this.#met) return;
+    this.#met = this.seats.allies;
+    this.#allies = [...this.#met.values()];
+    this.#exchange.takeFrom(this.#allies, nowMs);
+    this.#exchange.serve(this.#allies);
+    this.#ledger.meet(this.#allies);
+    this.envoys.meet(this.#allies, nowMs);
+  }
+}
