@@ -115,7 +115,11 @@ export interface Report {
   /** Blocks are reported missed, but by so few edges that they may be lying. */
   missesInDoubt: boolean;
   /** Where edges organise themselves: the medians of what their gossip has found. It is their word, and unchecked. */
-  averages?: Averages | undefined;
+  averages?:
+    | Averages
+    | undefined;
+  /** The share of each edge's upload that `shape` counts. */
+  offeredShare?: number | undefined;
 }
 
 export interface Outsiders {
@@ -839,6 +843,7 @@ function createBaseReport(): Report {
     outsiders: undefined,
     missesInDoubt: false,
     averages: undefined,
+    offeredShare: undefined,
   };
 }
 
@@ -900,6 +905,9 @@ export const Report: MessageFns<Report> = {
     }
     if (message.averages !== undefined) {
       Averages.encode(message.averages, writer.uint32(154).fork()).join();
+    }
+    if (message.offeredShare !== undefined) {
+      writer.uint32(161).double(message.offeredShare);
     }
     return writer;
   },
@@ -1067,6 +1075,14 @@ export const Report: MessageFns<Report> = {
             }
 
             message.averages = Averages.decode(reader, reader.uint32());
+            continue;
+          }
+          case 20: {
+            if (tag !== 161) {
+              break;
+            }
+
+            message.offeredShare = reader.double();
             continue;
           }
         }
