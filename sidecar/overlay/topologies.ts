@@ -5,7 +5,7 @@ import { MARKET_TREE } from "./market-tree/market-tree.ts";
 import { MESH } from "./mesh/mesh.ts";
 import { MultiTree } from "./multitree/multitree.ts";
 import { Roots } from "./roots/roots.ts";
-import { Scaffold } from "./roots/scaffold.ts";
+import { GRADUALLY, Scaffold } from "./roots/scaffold.ts";
 import type { Placed, SelfOrganising, Topology } from "./topology.ts";
 
 const TOPOLOGIES = {
@@ -34,5 +34,5 @@ export function selfOrganising(name: string): SelfOrganising | undefined {
 export function createTopology(name: TopologyName, stripes: number): Topology {
   const kind = TOPOLOGIES[name];
   if ("place" in kind) return new Lans(kind.place(stripes));
-  return new Scaffold(new Roots(stripes, kind.worth), createTopology("MultiTree", stripes));
+  return new Scaffold(new Roots(stripes, kind.worth), createTopology("MultiTree", stripes), kind.takeover ?? GRADUALLY);
 }

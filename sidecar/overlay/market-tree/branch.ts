@@ -10,7 +10,7 @@ const LEAST_SHARE = 2 / 3;
  */
 const OWED = { toWarn: { ms: 350, blocks: 1.5 }, toLeave: { ms: 1000, blocks: 3.5 } };
 
-/** What the registrar gives an edge on a stripe: the root's feed, a loan, or a place that it must keep for now. */
+/** What the registrar gives an edge on a stripe: the root's feed, a loan, or a feed that stands in for its parent's. */
 type Given = "root" | "loan" | "store" | "placed";
 
 /** An edge's place in the tree of one stripe. */
@@ -34,18 +34,21 @@ export class Branch {
 
   /** The serials of its ancestors, from the root down. */
   get path(): readonly number[] {
-    return this.parent || !this.given ? this.#path : [];
+    return this.#path;
   }
 
   /** An orphan still counts as rooted while it looks for a parent, or each move would shake its whole subtree. */
   get isRooted(): boolean {
-    if (this.given === "root" || (this.given === "loan" && !this.parent)) return true;
-    return this.given !== "placed" && this.#isParentRooted && !this.#owes(OWED.toWarn);
+    return this.#isCloudFed || (this.#isParentRooted && !this.#owes(OWED.toWarn));
   }
 
   /** Its hops from the cloud, or 0 if it takes no children now. */
   get cost(): number {
-    return this.isRooted && (this.parent || this.given) ? this.path.length + 1 : 0;
+    return this.isRooted && (this.parent || this.#isCloudFed) ? this.path.length + 1 : 0;
+  }
+
+  get isOnLoan(): boolean {
+    return this.given === "loan" || this.given === "store";
   }
 
   get isParentRooted(): boolean {
@@ -60,8 +63,8 @@ export class Branch {
   impose(feed: Feed | undefined): void {
     if (!feed) this.given = undefined;
     else if (feed.onLoan) this.given = feed.parent?.role === "store" ? "store" : "loan";
-    else this.given = feed.urgent && feed.parent?.role !== "edge" ? "root" : "placed";
-    if (this.given && !this.parent) this.#isParentRooted = false;
+    else this.given = feed.urgent ? "root" : "placed";
+    if (this.#isCloudFed || (!this.parent && this.given === "store")) this.uproot();
   }
 
   adopt(parent: Card, lineage: Lineage, grandparent: Card | undefined): void {
@@ -85,7 +88,7 @@ export class Branch {
 
   uproot(): void {
     this.#isParentRooted = false;
-    this.#path = [];
+    if (this.#path.length > 0) this.#path = [];
   }
 
   /** The stream has gone on by so many blocks of each stripe. */
@@ -96,6 +99,10 @@ export class Branch {
 
   delivered(): void {
     if (this.#owedBlocks > 0) this.#owedBlocks = Math.max(0, this.#owedBlocks - 1);
+  }
+
+  get #isCloudFed(): boolean {
+    return !this.parent && (this.given === "root" || this.given === "loan");
   }
 
   #owes(limit: (typeof OWED)["toWarn"]): boolean {

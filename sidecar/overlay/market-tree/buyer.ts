@@ -49,10 +49,7 @@ export class Buyer {
 
   quoted(seller: Card, quote: Quote, referrals: readonly Card[], nowMs: number): void {
     const search = this.#searches[quote.refused ?? -1];
-    const costs = quote.costs
-      .slice(0, this.#branches.length)
-      .map((cost, stripe) => (stripe === quote.refused ? 0 : cost));
-    this.quotes.add(seller, { ...quote, costs }, nowMs);
+    this.quotes.add(seller, quote, nowMs);
     if (search?.bid?.to.id !== seller.id) return;
     search.bid = undefined;
     this.#lead(search, referrals);
@@ -98,11 +95,13 @@ export class Buyer {
   /** Returns when to call again. */
   advance(nowMs: number): number {
     const needy: Branch[] = [];
+    const fresh = this.quotes.takeFresh();
     this.quotes.sweep(nowMs);
     for (const branch of this.#branches) {
       const isNeedy = this.#review(branch, nowMs);
       if (isNeedy) needy.push(branch);
-      if (branch.given !== "root" && branch.given !== "placed") this.#bid(branch, isNeedy, nowMs);
+      if (isNeedy) this.#bid(branch, this.quotes.all, true, nowMs);
+      else if (fresh.length > 0) this.#bid(branch, fresh, false, nowMs);
     }
     this.#member.want(this.#branches.flatMap(({ stripe, isWanting }) => (isWanting ? stripe : [])));
     return this.#enquire(needy, nowMs);
@@ -116,8 +115,7 @@ export class Buyer {
   #review(branch: Branch, nowMs: number): boolean {
     if (branch.given === "root" && branch.parent) this.#leave(branch);
     if (branch.isCheated && branch.parent) this.#member.shun(branch.parent.id, nowMs);
-    const isKept = branch.given === "root" || branch.given === "placed";
-    if (isKept || (branch.isParentRooted && !this.#needs.isTooDeep(branch))) {
+    if (branch.given === "root" || (branch.isParentRooted && !this.#needs.isTooDeep(branch))) {
       branch.adriftSinceMs = undefined;
       return (branch.isWanting = false);
     }
@@ -125,18 +123,18 @@ export class Buyer {
     // Of all that are too deep, only the first need move, and the same goes for those below an orphan.
     const isFirstTooDeep = branch.isParentRooted && branch.path.length === this.#member.rules.maxHops;
     if (branch.parent && !isFirstTooDeep) return waitedMs > 2 * this.#patienceMs;
-    if (branch.isWanting || (waitedMs < this.#patienceMs && (branch.parent || !branch.given))) return true;
+    if (branch.isWanting || (waitedMs < this.#patienceMs && (branch.parent || !branch.isOnLoan))) return true;
     this.#leave(branch);
     return (branch.isWanting = true);
   }
 
-  #bid(branch: Branch, isNeedy: boolean, nowMs: number): void {
+  #bid(branch: Branch, quotes: Iterable<Heard>, isNeedy: boolean, nowMs: number): void {
     const search = this.#searchOf(branch);
     if (search.bid && nowMs < search.bid.untilMs) return;
     search.bid = undefined;
     const mayBorrow = nowMs - (branch.adriftSinceMs ?? nowMs) > this.#patienceMs / 3;
     let best: (Prospect & { heard: Heard }) | undefined;
-    for (const heard of this.quotes.all) {
+    for (const heard of quotes) {
       const prospect = this.#needs.prospect(branch, heard, isNeedy, mayBorrow);
       if (prospect && prospect.profit > (best?.profit ?? -Infinity)) best = { ...prospect, heard };
     }
@@ -160,7 +158,8 @@ export class Buyer {
 
   #enquire(needy: readonly Branch[], nowMs: number): number {
     const { card, random } = this.#member;
-    const open = this.#branches.filter(({ given }) => given !== "root" && given !== "placed");
+    if (needy.length === 0 && nowMs < this.#askedAtMs + ASKING.localMs) return this.#askedAtMs + ASKING.localMs;
+    const open = this.#branches.filter(({ given }) => given !== "root");
     const remote = hasLocality(card) ? open.filter(({ parent }) => !parent || !isNear(card, parent)) : [];
     const waitedMs = nowMs - Math.max(...needy.map(({ adriftSinceMs = nowMs }) => adriftSinceMs));
     const mostMs = remote.length > 1 ? ASKING.localMs : ASKING.mostMs;

@@ -4,6 +4,7 @@ import type { Feed } from "../../../proto/generated/halocast/v1/session.ts";
 import type { HeldBlock } from "../block.ts";
 import type { Card } from "../organising/card.ts";
 import type { Letter, Member, Organiser } from "../organising/organiser.ts";
+import { AT_ONCE } from "../roots/scaffold.ts";
 import type { SelfOrganising } from "../topology.ts";
 import { Branch } from "./branch.ts";
 import { Buyer } from "./buyer.ts";
@@ -13,7 +14,11 @@ import { Seller, type Say } from "./seller.ts";
 /** Its state is looked over this often, and after each note that bears on it. */
 const REVIEW_MS = 200;
 
-export const MARKET_TREE: SelfOrganising = { worth: worthOf, organise: (member) => new MarketTree(member) };
+export const MARKET_TREE: SelfOrganising = {
+  worth: worthOf,
+  takeover: AT_ONCE,
+  organise: (member) => new MarketTree(member),
+};
 
 /** Sepidar (Amir Payberah, KTH, 2013, 3.3.1): a tree for each stripe, in which children bid for their parents' slots. */
 class MarketTree implements Organiser {

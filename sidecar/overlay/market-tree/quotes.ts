@@ -7,9 +7,13 @@ const QUOTES = { most: 32, forMs: 2500 };
 /** An edge that has been asked speaks up by itself if it has more to sell. */
 const ASKED_FOR_MS = 1000;
 
+/** As many as there can be stripes. */
+const MAX_REFUSALS = 64;
+
 export interface Heard {
   readonly seller: Card;
   readonly quote: Quote;
+  readonly refusals: readonly number[];
   readonly atMs: number;
 }
 
@@ -18,6 +22,7 @@ export class Quotes {
   readonly #member: Member;
   /** By id, the latest last. */
   readonly #heard = new Map<string, Heard>();
+  readonly #fresh: Heard[] = [];
   readonly #askedAtMs = new Map<string, number>();
 
   constructor(member: Member) {
@@ -28,10 +33,22 @@ export class Quotes {
     return this.#heard.values();
   }
 
+  /** The answers to its enquiries since the last call. */
+  takeFresh(): Heard[] {
+    return this.#fresh.splice(0);
+  }
+
+  /** A seller that has refused a stripe is not asked for it again while it goes on refusing others. */
   add(seller: Card, quote: Quote, atMs: number): void {
+    const { refused } = quote;
+    const earlier = refused === undefined ? undefined : this.#heard.get(seller.id);
+    const refusals = refused === undefined ? [] : [...(earlier?.refusals.slice(-MAX_REFUSALS) ?? []), refused];
+    const costs = quote.costs.slice(0, this.#member.rules.stripes);
+    for (const stripe of refusals) if (stripe < costs.length) costs[stripe] = 0;
+    const heard = { seller, quote: { ...quote, costs }, refusals, atMs };
     this.#heard.delete(seller.id);
-    // It is marked as bids are made, and the sender may have given the same to others.
-    this.#heard.set(seller.id, { seller, quote: { ...quote, costs: [...quote.costs] }, atMs });
+    this.#heard.set(seller.id, heard);
+    if (refused === undefined) this.#fresh.push(heard);
     const [oldest = ""] = this.#heard.keys();
     if (this.#heard.size > QUOTES.most) this.#heard.delete(oldest);
   }

@@ -26,7 +26,7 @@ export class Seller {
   readonly #branches: readonly Branch[];
   readonly #say: Say;
   /** By stripe, what its children were last told. */
-  readonly #told: { lineage: string; cost: number }[] = [];
+  readonly #told: { path: readonly number[]; isRooted: boolean; card: Card; cost: number }[] = [];
   /** By id, the latest last. */
   readonly #suitors = new Map<string, { card: Card; atMs: number }>();
 
@@ -44,8 +44,8 @@ export class Seller {
 
   bid(child: Card, { stripe, mostCost, isNeedy, isMeek }: SlotBid, branch: Branch, nowMs: number): void {
     const { card } = this.#member;
-    const cost = this.#costOf(branch);
-    const isOpen = cost > 0 && cost <= mostCost && !branch.path.includes(child.traits.serial);
+    const cost = this.#costFor(child, branch);
+    const isOpen = cost > 0 && cost <= mostCost;
     const isFor = (isNeedy || this.#money.isHome(card, stripe, cost)) && (!isMeek || this.stall.free > 0);
     this.parted(child, { stripe, handover: 0 });
     const money = this.#money.of(child, card, stripe, cost);
@@ -70,8 +70,8 @@ export class Seller {
 
   /** Follows changes in its upload and in the bitrate. */
   review(): void {
-    const { card, streams, rules } = this.#member;
-    this.stall.slots = slotsIn(streams, rules.stripes);
+    const { card, offeredStreams, rules } = this.#member;
+    this.stall.slots = slotsIn(offeredStreams, rules.stripes);
     for (const slot of this.stall.tenancies)
       slot.money = this.#money.of(slot.child, card, slot.stripe, (this.#branches[slot.stripe]?.path.length ?? 0) + 1);
     for (const slot of this.stall.shed()) this.#evict(slot, undefined);
@@ -79,15 +79,18 @@ export class Seller {
 
   /** Tells those whom it concerns of any change in its place. */
   announce(branch: Branch, nowMs: number): void {
-    const { stripe, parent } = branch;
+    const { stripe, parent, path, isRooted } = branch;
+    const { card } = this.#member;
+    const cost = this.#costOf(branch);
+    const told = this.#told[stripe];
+    const isSame = told?.path === path && told.isRooted === isRooted && told.card === card;
+    if (isSame && told.cost === cost) return;
+    this.#told[stripe] = { path, isRooted, card, cost };
     const value = this.#lineageOf(branch);
-    const told = { lineage: `${value.isRooted} ${value.path.join()}`, cost: this.#costOf(branch) };
-    const before = this.#told[stripe];
-    this.#told[stripe] = told;
-    if (told.lineage !== before?.lineage)
+    if (!isSame)
       for (const child of this.#childrenOn(stripe)) this.#say(child, { $case: "lineage", value }, parent && [parent]);
-    if (before?.cost || !told.cost || !this.#money.isHome(this.#member.card, stripe, told.cost)) return;
-    for (const { card, atMs } of this.#suitors.values()) if (nowMs - atMs < SUITORS.forMs) this.#quote(card);
+    if (told?.cost || !cost || !this.#money.isHome(card, stripe, cost)) return;
+    for (const suitor of this.#suitors.values()) if (nowMs - suitor.atMs < SUITORS.forMs) this.#quote(suitor.card);
   }
 
   #refuse(bidder: Card, stripe: number, nowMs: number): void {
@@ -98,7 +101,7 @@ export class Seller {
 
   #quote(to: Card, refused?: number, referrals?: readonly Card[]): void {
     const { price, free } = this.stall;
-    const costs = this.#branches.map((branch) => (price < Infinity ? this.#costOf(branch) : 0));
+    const costs = this.#branches.map((branch) => (price < Infinity ? this.#costFor(to, branch) : 0));
     const value = { costs, price: price < Infinity ? price : 0, freeSlots: Math.max(0, free), refused };
     this.#say(to, { $case: "quote", value }, referrals);
   }
@@ -113,6 +116,11 @@ export class Seller {
   #evict({ child, stripe }: Slot, winner: Card | undefined): void {
     this.#member.withdraw(child, stripe);
     this.#say(child, { $case: "eviction", value: { stripe } }, winner && [winner]);
+  }
+
+  /** Nothing is sold to an ancestor. */
+  #costFor({ traits }: Card, branch: Branch): number {
+    return branch.path.includes(traits.serial) ? 0 : this.#costOf(branch);
   }
 
   #costOf({ cost }: Branch): number {
