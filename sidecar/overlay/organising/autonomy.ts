@@ -7,7 +7,7 @@ import type { Random } from "../random.ts";
 import { Partners, type Sampling } from "../sampling/partners.ts";
 import { streamsFor } from "../slots.ts";
 import { canMeet, isCard, wayTo, type Card } from "./card.ts";
-import type { Blocks, Body, Member, Organiser } from "./organiser.ts";
+import type { Blocks, Body, Member, Organiser, Outflow } from "./organiser.ts";
 import type { Parentage } from "./parentage.ts";
 import { Shunned } from "./shunned.ts";
 
@@ -18,6 +18,7 @@ export interface AutonomyHost {
   readonly sampling: Sampling;
   readonly parentage: Parentage;
   readonly blocks: Blocks;
+  readonly outflow: Outflow;
   tell(body: PeerMessage["body"]): void;
   /** The streams that the registrar has granted to children. */
   imposedStreams(): number;
@@ -32,6 +33,7 @@ export interface AutonomyHost {
 export class Autonomy implements Member {
   readonly random: Random;
   readonly blocks: Blocks;
+  readonly outflow: Outflow;
   readonly partners: Partners;
   readonly organiser: Organiser;
   card: Card;
@@ -52,6 +54,7 @@ export class Autonomy implements Member {
     this.#host = host;
     this.random = host.random;
     this.blocks = host.blocks;
+    this.outflow = host.outflow;
     this.terms = terms;
     this.rules = rules;
     this.card = rules.card;

@@ -33,10 +33,18 @@ export interface Blocks {
   readonly highest: number;
 }
 
+export interface Outflow {
+  /** All that it has sent to others. */
+  readonly sentBlocks: number;
+  /** How long its upload would take to pay for what it has sent and queued. */
+  debtMs(): number;
+}
+
 /** An edge, as its topology sees it: the shared data path, and the shared membership. */
 export interface Member extends Speaker {
   readonly partners: Partners;
   readonly blocks: Blocks;
+  readonly outflow: Outflow;
   /** The registrar's feeds. It keeps each until the registrar says otherwise, unless that is `onLoan`. */
   readonly imposed: readonly Feed[];
   /** The copies of the stream that it has for the children that it chooses. */

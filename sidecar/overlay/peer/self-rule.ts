@@ -60,6 +60,12 @@ export class SelfRule {
           return window.highest;
         },
       },
+      outflow: {
+        get sentBlocks() {
+          return host.uplink.sentBlocks;
+        },
+        debtMs: () => host.uplink.debtMs(localMs()),
+      },
       imposedStreams: () => entitlements.imposedStreams,
       grant: (grant) => change({ given: [grant], withdrawn: [] }),
       withdraw: (grant, handover) => {
