@@ -71,10 +71,13 @@ export class Autonomy implements Member {
   }
 
   get streams(): number {
+    return Math.max(0, this.offeredStreams - this.#host.imposedStreams());
+  }
+
+  get offeredStreams(): number {
     if (this.#host.isLeaving()) return 0;
     const { uploadBps, bitrateBps } = this.terms;
-    const own = streamsFor(Math.min(uploadBps, this.card.traits.uploadBps), bitrateBps) * this.rules.offeredShare;
-    return Math.max(0, own - this.#host.imposedStreams());
+    return streamsFor(Math.min(uploadBps, this.card.traits.uploadBps), bitrateBps) * this.rules.offeredShare;
   }
 
   /** The card stays the same object for as long as it says the same. */

@@ -49,6 +49,8 @@ export interface Member extends Speaker {
   readonly imposed: readonly Feed[];
   /** The copies of the stream that it has for the children that it chooses. */
   readonly streams: number;
+  /** The same, once the registrar's children have gone. */
+  readonly offeredStreams: number;
   /** Has a parent push a stripe, in place of an earlier one or a loan; with a handover, from that block on. */
   follow(stripe: number, parent: Card | undefined, handover?: number): void;
   /** Lets a child subscribe to a stripe. */

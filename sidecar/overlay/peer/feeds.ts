@@ -82,7 +82,9 @@ export class Feeds {
     this.#links = new Map();
     for (const { parent, ...route } of feeds) {
       if (!parent) continue;
-      const key = `${route.stripe}/${route.stripes} ${route.urgent} ${route.turn} ${parent.id} ${parent.key} ${parent.address}`;
+      // The registrar retires its feed even if the edge has chosen the same parent, so that takes a new subscription.
+      const chooser = parent.traits ? "self" : "registrar";
+      const key = `${route.stripe}/${route.stripes} ${route.urgent} ${route.turn} ${parent.id} ${parent.key} ${parent.address} ${chooser}`;
       const link = replaced.get(key) ?? newLink(parent, route);
       if (!replaced.delete(key)) added.push(link);
       link.parent = parent;
