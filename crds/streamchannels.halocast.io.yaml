@@ -546,13 +546,16 @@ spec:
                   properties:
                     topology:
                       default: MultiTree
-                      description: How peers are joined to one another. A Hypercube takes the edges that can upload one stream, and puts the rest in trees.
+                      description: How peers are joined to one another. The registrar places every edge in a MultiTree or a Hypercube, which takes the edges that can upload one stream and puts the rest in trees. In a MarketTree, a Mesh or an Alliance the edges find their own parents.
                       type: string
                       enum:
                         - MultiTree
                         - Hypercube
+                        - MarketTree
+                        - Mesh
+                        - Alliance
                     stripes:
-                      description: The parts into which the stream is split, a tree each. By default chosen from 8 to 32, to fit the edges' uploads. A hypercube has one for each dimension, whatever this says.
+                      description: The parts into which the stream is split. Each has a tree in a MultiTree or a MarketTree, and enters a Mesh or an Alliance at an edge that the cloud feeds. By default chosen from 8 to 32, to fit the edges' uploads. A hypercube has one for each dimension, whatever this says.
                       type: integer
                       minimum: 1
                       maximum: 64

@@ -21,6 +21,11 @@ export const POD_METRICS = {
     labels: { from: ROLES },
   },
   sent: { name: "halocast_sent_bytes_total", type: "counter", help: "Payload sent to peers.", labels: { to: ROLES } },
+  crossZone: {
+    name: "halocast_cross_zone_bytes_total",
+    type: "counter",
+    help: "Payload that an edge received from an edge in another zone, duplicates included. Edges with no zone count as one zone.",
+  },
   duplicates: {
     name: "halocast_duplicate_bytes_total",
     type: "counter",
@@ -84,6 +89,17 @@ export const POD_METRICS = {
     name: "halocast_hypercube_edges",
     type: "gauge",
     help: "On the source: the edges that are in a hypercube. The others are in trees.",
+  },
+  conversations: {
+    name: "halocast_conversations",
+    type: "gauge",
+    help: "The edges with which this one exchanges notes, where edges organise themselves.",
+  },
+  notes: {
+    name: "halocast_notes_total",
+    type: "counter",
+    help: "Notes between edges that organise themselves. One is dropped if the running source has not vouched for its cards.",
+    labels: { outcome: ["sent", "received", "dropped"] },
   },
   badLinks: {
     name: "halocast_bad_links_total",
@@ -163,6 +179,8 @@ export class Metrics {
   readonly registry = new Registry();
   readonly received = this.counter("received");
   readonly sent = this.counter("sent");
+  readonly crossZone = this.counter("crossZone");
+  readonly notes = this.counter("notes");
   readonly duplicates = this.counter("duplicates");
   readonly forged = this.counter("forged");
   readonly repairs = this.counter("repairs");

@@ -89,6 +89,23 @@ export function costDashboard(): DashboardBuilder {
     })
       .min(0)
       .axisSoftMax(1),
+    graph({
+      title: "Cross-zone share",
+      description: "The share of the edges' bytes that came from an edge in another zone.",
+      unit: "percentunit",
+      queries: { "across zones": `${edgeRate(POD.crossZone)} / ${edgeRate(POD.received)}` },
+    })
+      .min(0)
+      .max(1),
+    stack({
+      title: "Traffic between edges, by zone",
+      description: "What crosses zones may be paid for, and is not in the cost above.",
+      unit: "bps",
+      queries: {
+        "across zones": `8 * ${edgeRate(POD.crossZone)}`,
+        "within a zone": `8 * (${edgeRate(POD.received, { where: 'from="edge"' })} - ${edgeRate(POD.crossZone)})`,
+      },
+    }),
   ];
   const board = channelDashboard("Cost", "What a channel costs, what it saves, and why it has the pods that it has.");
   return panels.reduce((built, panel) => built.withPanel(panel), board);

@@ -132,7 +132,7 @@ export const specSchema = z
           .enum(TOPOLOGY_NAMES)
           .default("MultiTree")
           .describe(
-            "How peers are joined to one another. A Hypercube takes the edges that can upload one stream, and puts the rest in trees.",
+            "How peers are joined to one another. The registrar places every edge in a MultiTree or a Hypercube, which takes the edges that can upload one stream and puts the rest in trees. In a MarketTree, a Mesh or an Alliance the edges find their own parents.",
           ),
         stripes: z
           .int()
@@ -140,7 +140,7 @@ export const specSchema = z
           .max(64)
           .optional()
           .describe(
-            "The parts into which the stream is split, a tree each. By default chosen from 8 to 32, to fit the edges' uploads. A hypercube has one for each dimension, whatever this says.",
+            "The parts into which the stream is split. Each has a tree in a MultiTree or a MarketTree, and enters a Mesh or an Alliance at an edge that the cloud feeds. By default chosen from 8 to 32, to fit the edges' uploads. A hypercube has one for each dimension, whatever this says.",
           ),
       })
       .prefault({})

@@ -69,6 +69,7 @@ test("every RPC answers the one that it is for", async () => {
     expect(await call("Blocks/Fetch", identity, { epoch, sequence }, address)).toBeDefined(),
   );
   const { card } = await puppet.heard("scouting");
+  await call("Overlay/Converse", identity, EMPTY);
   await call("NatTester/Match", identity, { card });
   await call("NatTester/Forward", identity, { card });
   await call("Gossip/Exchange", identity, EMPTY, edge.address);
@@ -237,8 +238,9 @@ test("each role is denied the calls of the others", async () => {
   };
   const outsiders = GUARDED.filter((name) => /^(Gossip|NatTester)/.test(name));
   expect(await deniedTo("edge", OUTSIDE)).toEqual(OPERATORS);
-  for (const role of ["edge", "angel", "helper", "store"])
-    expect(new Set(await deniedTo(role))).toEqual(new Set([...OPERATORS, ...outsiders]));
+  expect(new Set(await deniedTo("edge"))).toEqual(new Set([...OPERATORS, ...outsiders]));
+  for (const role of ["angel", "helper", "store"])
+    expect(new Set(await deniedTo(role))).toEqual(new Set([...OPERATORS, ...outsiders, "Overlay/Converse"]));
   expect(await deniedTo("operator")).toEqual(GUARDED.filter((name) => !OPERATORS.includes(name)));
   expect(await deniedTo("source")).toEqual(GUARDED);
 });

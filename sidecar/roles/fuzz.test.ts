@@ -1,13 +1,16 @@
 import { setMaxListeners } from "node:events";
 import { Socket } from "node:net";
+import { setTimeout as sleep } from "node:timers/promises";
 import { pino } from "pino";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { Contact } from "../../proto/generated/halocast/v1/contact.ts";
+import { Note } from "../../proto/generated/halocast/v1/note.ts";
 import { Renewal } from "../identity/renewal.ts";
 import { Credentials } from "../identity/testing/credentials.ts";
 import { Auctioneer, Bidder } from "../overlay/nat/auction.ts";
 import { Croupier } from "../overlay/nat/croupier.ts";
 import { settingsProblem } from "../overlay/registrar/settings.ts";
+import { selfOrganising, TOPOLOGY_NAMES } from "../overlay/topologies.ts";
 import { acrossTheWire, casesOf, DEPTH, Fuzzer, requestTypeOf } from "../transport/testing/fuzzer.ts";
 import { begin, blank, eventually, RPCS, wireTo } from "../transport/testing/sockets.ts";
 import { PeerShell } from "./peer-shell.ts";
@@ -85,7 +88,14 @@ test(
         const { code, details } = await puppet.session.ended;
         outcomes.set("Registrar/Session", [...(outcomes.get("Registrar/Session") ?? []), `${code}: ${details}`]);
       });
-      await Promise.all([...batches, ...sessions]);
+      const conversations = times(4, async (index) => {
+        const requests = times(10, () => fuzzer.bytes("Note"));
+        const { call, ended } = begin(toEdge[index], "Overlay/Converse", ...requests);
+        call.end();
+        const { code, details } = await ended;
+        outcomes.set("Overlay/Converse", [...(outcomes.get("Overlay/Converse") ?? []), `${code}: ${details}`]);
+      });
+      await Promise.all([...batches, ...sessions, ...conversations]);
     }
     for (const name of Object.keys(RPCS)) {
       expect(
@@ -101,6 +111,37 @@ test(
     const before = await played();
     await eventually(async () => expect(await played()).toBeGreaterThan(before + 5));
     expect(await channel.steer()).toMatchObject({ edges: 2, blacklistedEdges: 0 });
+  },
+);
+
+test.for(TOPOLOGY_NAMES.filter(selfOrganising))(
+  "no note from a member with a good card stops an edge in a %s from playing",
+  { timeout: LIMIT_MS },
+  async (topology) => {
+    const channel = await TestChannel.start({ topology, stripes: 2 });
+    const edge = await channel.add("edge", "shop");
+    const identity = await channel.credentials.identity("box", "edge", { uploadBps: 0 });
+    const { card } = (await (await Puppet.join(channel.source.address, identity)).heard("terms")).organisation;
+    const played = () => edge.metric("blocks_total", { outcome: "on_time" });
+    await eventually(async () => expect(await played()).toBeGreaterThan(0));
+
+    const fuzzer = new Fuzzer(1);
+    const cases = casesOf("Note").filter(($case) => $case !== "card");
+    const heard = () => edge.metric("notes_total", { outcome: "received" });
+    const { call } = begin(await wireTo(edge.address, identity), "Overlay/Converse", {
+      body: { $case: "card", value: card },
+      cards: [],
+    });
+    for (let sent = 0; sent < 200 * DEPTH; await sleep(sent < 200 * DEPTH ? 1000 : 0)) {
+      const notes = times(400, () => ({ body: fuzzer.message("Note", fuzzer.pick(cases)).body, cards: [card] }))
+        .filter(({ body }) => cases.includes(body?.$case))
+        .filter((note) => Note.encode(note).finish().length < 1024);
+      for (const note of notes) call.write(note);
+      sent += notes.length;
+      await eventually(async () => expect(await heard()).toBe(sent));
+    }
+    const before = await played();
+    await eventually(async () => expect(await played()).toBeGreaterThan(before));
   },
 );
 
@@ -120,10 +161,11 @@ test("no shuffle, price or bid makes gossip throw, hold more, or say what cannot
     bidder.measured(card(caller), 20, answer.price);
     const offer = bidder.nextBid(croupier.ratio);
     if (offer) bidder.won(offer, croupier.ratio);
-    for (const share of [croupier.ratio, auctioneer.price]) expect(share >= 0 && share <= 1).toBe(true);
+    for (const share of [croupier.ratio ?? 0, auctioneer.price]) expect(share >= 0 && share <= 1).toBe(true);
     expect(Math.max(croupier.publicPeers.length, croupier.privatePeers.length)).toBeLessThanOrEqual(10);
     expect(bidder.relays.length).toBeLessThanOrEqual(2);
   }
+  expect(croupier.ratio).toBeDefined();
   expect([croupier.publicPeers.length, bidder.relays.length]).not.toContain(0);
 });
 

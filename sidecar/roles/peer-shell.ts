@@ -13,11 +13,12 @@ import type { SignedBlock } from "../overlay/block.ts";
 import type { PeerAction, Playout } from "../overlay/peer/actions.ts";
 import { Peer, type PeerOptions } from "../overlay/peer/peer.ts";
 import { BlocksServer } from "../transport/blocks-server.ts";
+import { Conversations } from "../transport/conversations.ts";
 import { Parents } from "../transport/parents.ts";
 import type { OpenSession, Session } from "../transport/session.ts";
-import { EpochVerifier } from "../transport/signing.ts";
 import { Traversal } from "../traversal/traversal.ts";
 import { Alarm, now } from "../alarm.ts";
+import { Epochs } from "./epochs.ts";
 import { Inflow, type Sender } from "./inflow.ts";
 import type { Pod, Running } from "./pod.ts";
 
@@ -43,9 +44,9 @@ export class PeerShell implements Running {
   readonly #children: BlocksServer;
   readonly #traversal: Traversal;
   readonly #parents: Parents;
-  /** Of this epoch, and of the one before, whose last blocks may be on their way. */
-  #verifiers: { epoch: number; verifier: EpochVerifier }[] = [];
-  readonly #feeds = new Map<number, () => void>();
+  readonly #conversations: Conversations;
+  readonly #epochs = new Epochs();
+  readonly #feeds = new Map<number, { parent: Contact; cancel: () => void }>();
   readonly #alarm = new Alarm(() => this.#advance());
   #session: Session<PeerMessage> | undefined;
   #sessionProblem: string | undefined;
@@ -61,8 +62,9 @@ export class PeerShell implements Running {
       ...pod,
       registrar,
       tell: (body) => this.#event().tell(body),
-      childNamed: (id) => this.#peer.childNamed(id),
-      isVouched: (card) => this.#verifiers[0]?.verifier.isVouched(card) ?? false,
+      senderOf: (signal) => this.#epochs.wayToSender(signal, this.#card) ?? this.#peer.childNamed(signal.from),
+      card: () => this.#card,
+      isVouched: (card) => this.#epochs.isVouched(card),
     });
     const outlook: PeerOptions["outlook"] = () => ({
       whereabouts: traversal.whereabouts,
@@ -76,6 +78,17 @@ export class PeerShell implements Running {
       left: (child) => this.#event().childLeft(child),
       asked: (child, caller, request) => this.#event().childAsked(child, caller, request, now()),
       locate: (block) => shelf?.locate(block),
+    });
+    this.#conversations = new Conversations({
+      ...pod,
+      connections: traversal.connections,
+      relay: () => traversal.relays[0],
+      checked: (card, bearer) => this.#epochs.checked(card, bearer),
+      noted: (card, note) => {
+        this.#noteZone(card);
+        this.#event().noted(card, note, now());
+      },
+      unreachable: (id) => this.#event().unreachable(id, now()),
     });
     pod.metrics.gauge("children", () => this.children);
     pod.metrics.gauge("budget", () => this.terms.uploadBps / 8);
@@ -112,9 +125,14 @@ export class PeerShell implements Running {
   close(): void {
     this.#alarm.stop();
     this.#session?.close("the pod is stopping");
-    for (const cancel of this.#feeds.values()) cancel();
+    for (const { cancel } of this.#feeds.values()) cancel();
+    this.#conversations.close();
     this.#traversal.close();
     this.#options.renewal.stop();
+  }
+
+  get #card(): Contact | undefined {
+    return this.terms.organisation?.card;
   }
 
   /** The peer, for reporting an event to it. Its actions follow once the ready I/O has been read. */
@@ -138,11 +156,11 @@ export class PeerShell implements Running {
       case "tell":
         return this.#session?.tell(action.message);
       case "note":
-        return;
+        return this.#conversations.say(action.from, action.to, action.note);
       case "subscribe":
         return this.#subscribe(action);
       case "unsubscribe":
-        this.#feeds.get(action.feed)?.();
+        this.#feeds.get(action.feed)?.cancel();
         return void this.#feeds.delete(action.feed);
       case "prepare":
         return this.#parents.prepare(action.peer);
@@ -180,6 +198,7 @@ export class PeerShell implements Running {
     this.#event().hear(message, now());
     this.#traversal.hear(message);
     if (body?.$case === "welcome") this.#noteWelcome(body.value);
+    if (body?.$case === "assignment") for (const { parent } of body.value.feeds) this.#noteZone(parent);
     if (body?.$case === "terms") this.#options.onTerms?.();
     if (body?.$case === "warning") this.#pod.log.warn({ offence: body.value.reason }, "was warned by the registrar");
     if (body?.$case !== "bans") return;
@@ -190,12 +209,16 @@ export class PeerShell implements Running {
   #noteWelcome({ epoch, publicKey }: Welcome): void {
     this.#pod.log.info({ epoch }, "joined the channel");
     this.#sessionProblem = undefined;
-    if (this.#verifiers[0]?.epoch !== epoch)
-      this.#verifiers = [{ epoch, verifier: new EpochVerifier(publicKey) }, ...this.#verifiers.slice(0, 1)];
+    this.#epochs.begin(epoch, publicKey);
+  }
+
+  /** A parent may learn its zone from its node after its children have subscribed. */
+  #noteZone(peer: Contact | undefined): void {
+    for (const feed of this.#feeds.values()) if (feed.parent.key === peer?.key) feed.parent = peer;
   }
 
   #senderOf(from: Contact, { epoch }: { epoch: number }): Sender {
-    return { from, verifier: this.#verifiers.find((known) => known.epoch === epoch)?.verifier };
+    return { from, verifier: this.#epochs.verifierOf(epoch) };
   }
 
   /** The peer retries twice a second, so a failure is logged only when it differs from the last in more than its figures. */
@@ -213,12 +236,13 @@ export class PeerShell implements Running {
       if (isBeat) return this.#event().beat(feed, delivery, now());
       this.#inflow.open(delivery, sender, this.#bucketTimeoutMs, (block) => {
         if (block === "forged") this.#event().feedForged(feed, now());
-        else if (block) this.#count(block, parent, this.#event().pushed(feed, block, delivery, now()));
+        else if (block) this.#count(block, open.parent, this.#event().pushed(feed, block, delivery, now()));
         else broke();
       });
     };
     const asked = { ...subscription, readsBucket: !subscription.urgent && this.#inflow.readsBucket(parent) };
-    this.#feeds.set(feed, this.#parents.subscribe(parent, asked, onDelivery, broke));
+    const open = { parent, cancel: this.#parents.subscribe(parent, asked, onDelivery, broke) };
+    this.#feeds.set(feed, open);
   }
 
   #fetch({ fetch, from, request, timeoutMs }: Action<"fetch">): void {
@@ -247,6 +271,8 @@ export class PeerShell implements Running {
     const { payload } = block;
     if (wasNew) this.#options.shelf?.put(block);
     this.#pod.metrics.received.labels(from.role).inc(payload.length);
+    if (from.role === "edge" && (from.zone ?? "") !== (this.terms.zone ?? ""))
+      this.#pod.metrics.crossZone.inc(payload.length);
     if (!wasNew) this.#pod.metrics.duplicates.inc(payload.length);
     this.#options.onReceived?.(from.role, payload.length);
   }

@@ -20,12 +20,14 @@ const CALLS = { burst: 2000, perSecond: 1000 };
 const REQUESTS = { withinMs: 3000, most: 256 };
 
 const isMember = ({ role }: Credential): boolean => role !== "operator" && role !== "source";
+const isEdge = ({ role }: Credential): boolean => role === "edge";
 const isOperator = ({ role }: Credential): boolean => role === "operator";
 
 /** Who may make each call. One that is not listed is for nobody. */
 const ACCESS: Record<string, "anyone" | ((caller: Credential) => boolean)> = {
   "Blocks/Subscribe": isMember,
   "Blocks/Fetch": isMember,
+  "Overlay/Converse": isEdge,
   "Registrar/Enrol": "anyone",
   "Registrar/Session": isMember,
   "Registrar/Steer": isOperator,

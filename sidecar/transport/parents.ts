@@ -4,6 +4,12 @@ import { BlocksClient } from "../../proto/generated/halocast/v1/services.ts";
 import type { Connections } from "./connections.ts";
 import { ask, follow } from "./grpc.ts";
 
+/**
+ * A fetch that has timed out is left to finish for this long. Node takes over 33 cancelled calls a second for HTTP/2's
+ * rapid reset attack and ends the connection, and an edge that pulls from a busy parent gives up on more.
+ */
+const ABANDON_MS = 5000;
+
 /** Calls to other peers' Blocks services. */
 export class Parents {
   readonly #connections: Connections;
@@ -33,20 +39,18 @@ export class Parents {
   }
 
   fetch(parent: Contact, request: BlockRequest, timeoutMs: number, done: (delivery?: Delivery) => void): void {
-    const endMs = performance.now() + timeoutMs;
     let isOver = false;
     const finish = (delivery?: Delivery): void => {
       if (!isOver) done(delivery);
       isOver = true;
       clearTimeout(timer);
     };
-    // The call's own deadline does not cover the wait for a connection.
     const timer = setTimeout(finish, timeoutMs);
     this.#connections
       .use(parent, async (wire) =>
         isOver
           ? undefined
-          : ask<Delivery>(endMs - performance.now(), (...rest) => wire.client(BlocksClient).fetch(request, ...rest)),
+          : ask<Delivery>(timeoutMs + ABANDON_MS, (...rest) => wire.client(BlocksClient).fetch(request, ...rest)),
       )
       .then(finish, () => finish());
   }

@@ -49,6 +49,12 @@ export class EpochVerifier {
 /** No protobuf message begins with this byte, so a voucher cannot pass for a block's signature. */
 const CARD_MARK = 0;
 
-function textOf({ id, role, key, address }: Contact): Buffer {
-  return Buffer.concat([Buffer.of(CARD_MARK), Buffer.from(JSON.stringify([id, role, key, address]))]);
+/** All of a card that its voucher covers. */
+export function vouchedTextOf({ id, role, key, address, zone = "", traits }: Contact): string {
+  const signed = traits && [traits.nat, traits.lan, traits.lanAddress, traits.uploadBps, traits.serial];
+  return JSON.stringify([id, role, key, address, zone, signed]);
+}
+
+function textOf(card: Contact): Buffer {
+  return Buffer.concat([Buffer.of(CARD_MARK), Buffer.from(vouchedTextOf(card))]);
 }

@@ -66,6 +66,28 @@ test("a child that stops reading is cut off at a bounded backlog", async () => {
   expect(sent / 16).toBeLessThan(20);
 });
 
+test("an edge that pulls can make fetch after fetch, and give up on many, without losing its connection", async () => {
+  const { service, listener, contact, rebuffs } = await serveBlocks();
+  const open = vi.fn(({ address }) => socketTo(address, child));
+  const connections = new Connections(open);
+  onTestFinished(() => connections.close());
+  const parents = new Parents(connections);
+  const held = { block: signed(Buffer.from("picture")), heldAtMs: 0 };
+  const fetch = (timeoutMs) =>
+    new Promise((done) => parents.fetch(contact, { epoch: 1, sequence: 9 }, timeoutMs, done));
+  const answerAll = async (count) => {
+    await vi.waitUntil(() => listener.asked.mock.calls.length === count, { interval: 1, timeout: 20_000 });
+    for (const [number] of listener.asked.mock.calls.splice(0)) service.send(number, held, ENVELOPE);
+  };
+  for (let round = 0; round < 8; round++) {
+    const [answer] = await Promise.all([fetch(20_000), answerAll(1)]);
+    expect(answer).toBeDefined();
+    await Promise.all(Array.from({ length: 200 }, () => fetch(20)));
+    await answerAll(200);
+  }
+  expect([open.mock.calls.length, rebuffs.flood]).toEqual([1, 0]);
+});
+
 test("settings out of range never reach the registrar, and it can be read without any", async () => {
   const configure = vi.fn();
   const report = () => ({ ...blank(Report), epoch: 4, generation: 1 });

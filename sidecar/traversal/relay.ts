@@ -1,5 +1,6 @@
 import { status, type ServerWritableStream } from "@grpc/grpc-js";
 import { EventEmitter, once } from "node:events";
+import { Contact } from "../../proto/generated/halocast/v1/contact.ts";
 import { Signal_Kind, type Bid, type Signal } from "../../proto/generated/halocast/v1/nat.ts";
 import { Allowances } from "../overlay/allowance.ts";
 import { Auctioneer } from "../overlay/nat/auction.ts";
@@ -11,6 +12,8 @@ const ANSWER_MS = 3000;
 const SIGNALS = { burst: 64, perSecond: 8 };
 /** A child that lets this many pile up is not reading. */
 const MAX_BACKLOG = 64;
+/** No outside edge's card is half of this. */
+const MAX_CARD_BYTES = 2048;
 const ACCEPTED: Signal = { kind: Signal_Kind.ACCEPTED, from: "", to: "", nonce: 0, port: 0 };
 
 /** A public edge as a Gozar parent: it passes signals to the private edges that have won its slots. No block goes this way. */
@@ -35,10 +38,10 @@ export class Relay {
     call.write(ACCEPTED);
   }
 
-  async pass(from: string, { kind, to, nonce, port }: Signal): Promise<Signal> {
+  async pass(from: string, { kind, to, nonce, port, card }: Signal): Promise<Signal> {
     if (!this.#signals.of(from).take(SIGNALS, performance.now()))
       throw new Refusal(status.RESOURCE_EXHAUSTED, "too many signals");
-    const signal = { kind, from, to: "", nonce, port };
+    const signal = { kind, from, to: "", nonce, port, card: card && isSmall(card) ? card : undefined };
     if (kind === Signal_Kind.ANSWER) {
       this.#answers.emit(`${from} ${to} ${nonce}`, signal);
       return ACCEPTED;
@@ -64,4 +67,8 @@ export class Relay {
     this.#children.delete(id);
     this.#auctioneer.release(id);
   }
+}
+
+function isSmall(card: Contact): boolean {
+  return Contact.encode(card).finish().length <= MAX_CARD_BYTES;
 }

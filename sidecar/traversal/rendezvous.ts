@@ -15,7 +15,7 @@ import { punch } from "./punch.ts";
 /** A signal that has had no effect by then is sent again, by way of the registrar. */
 const PATIENCE_MS = 600;
 const SET_UP_MS = 4000;
-/** For each child. Each costs this peer a connection or two. */
+/** For each sender. Each costs this peer a connection or two. */
 const SUMMONS = { burst: 8, perSecond: 1 };
 /** After a punch that failed, the source is the mirror for this long: the relay may have lied. */
 const DISTRUST_MS = 60_000;
@@ -25,7 +25,8 @@ export interface RendezvousHost {
   readonly source: Mirror;
   /** The nearest of this peer's own relays, if it has one. */
   relay(): Contact | undefined;
-  childNamed(id: string): Contact | undefined;
+  /** The way to a signal's sender, if it is one that this peer heeds. */
+  senderOf(signal: Signal): Contact | undefined;
   /** Resolves with the relay's answer. It connects at once, and sends the signal when that is ready. */
   viaRelay(relay: Contact, signal: Promise<Signal>): Promise<Signal>;
   viaRegistrar(signal: Signal): void;
@@ -63,11 +64,11 @@ export class Rendezvous {
     });
   }
 
-  /** `reply` sends an answer back the way that the signal came. A parent heeds only the children that it was granted. */
+  /** `reply` sends an answer back the way that the signal came. */
   hear(signal: Signal, reply: (answer: Signal) => void): void {
     const key = `${signal.from} ${signal.nonce}`;
     if (signal.kind === Signal_Kind.ANSWER) return void this.#arrivals.emit(key, signal);
-    const child = this.#host.childNamed(signal.from);
+    const child = this.#host.senderOf(signal);
     if (!child) return;
     if (!this.#heard.has(key) && this.#summons.of(child.id).take(SUMMONS, performance.now())) {
       this.#heard.set(

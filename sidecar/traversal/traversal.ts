@@ -36,7 +36,9 @@ export interface TraversalHost {
   /** host:port of the source, as this peer reaches it. */
   readonly registrar: string;
   tell(body: PeerMessage["body"]): void;
-  childNamed(id: string): Contact | undefined;
+  senderOf(signal: Signal): Contact | undefined;
+  /** This edge's own, where edges organise themselves. */
+  card(): Contact | undefined;
   isVouched(card: Contact): boolean;
 }
 
@@ -70,7 +72,7 @@ export class Traversal {
       endpoint,
       source: this.#source,
       relay: () => this.relays[0],
-      childNamed: (id) => host.childNamed(id),
+      senderOf: (signal) => host.senderOf(signal),
       viaRelay: (relay, signal) => this.#viaRelay(relay, signal),
       viaRegistrar: (signal) => this.#viaRegistrar(signal),
       punched: (peer, isThrough) => this.#punched(peer, isThrough),
@@ -177,7 +179,7 @@ export class Traversal {
 
   #viaRelay(relay: Contact, ready: Promise<Signal>): Promise<Signal> {
     return this.connections.use(relay, async (wire) => {
-      const signal = await ready;
+      const signal = { ...(await ready), card: this.#host.card() };
       const answer = await ask<Signal>(RELAY_MS, (...rest) => wire.client(GossipClient).relay(signal, ...rest));
       this.#host.metrics.signals.labels("relay").inc();
       return answer;

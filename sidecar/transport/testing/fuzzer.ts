@@ -1,17 +1,14 @@
 import { readdirSync, readFileSync } from "node:fs";
 import { runInNewContext } from "node:vm";
-import * as block from "../../../proto/generated/halocast/v1/block.ts";
-import * as contact from "../../../proto/generated/halocast/v1/contact.ts";
-import * as enrolment from "../../../proto/generated/halocast/v1/enrolment.ts";
-import * as nat from "../../../proto/generated/halocast/v1/nat.ts";
-import * as report from "../../../proto/generated/halocast/v1/report.ts";
-import * as session from "../../../proto/generated/halocast/v1/session.ts";
 import { pick, seededRandom } from "../../overlay/random.ts";
 
 /** Multiplies the length of each search. */
 export const DEPTH = Number(process.env.PROPERTY_RUNS ?? 300) / 300;
 
-const CODECS = { ...block, ...contact, ...enrolment, ...nat, ...report, ...session };
+const CODECS = Object.assign(
+  {},
+  ...Object.values(import.meta.glob("../../../proto/generated/halocast/v1/*.ts", { eager: true })),
+);
 const FOLDER = new URL("../../../proto/halocast/v1/", import.meta.url);
 const CONTRACT = readdirSync(FOLDER)
   .map((file) => readFileSync(new URL(file, FOLDER), "utf8").replace(/\/\/.*/g, ""))
@@ -21,11 +18,14 @@ const CONTRACT = readdirSync(FOLDER)
 const FIELDS = Object.fromEntries(
   [...CONTRACT.matchAll(/^message (\w+) \{(\}|.*?^\})/gms)].map(([, message, body]) => [
     message,
-    [...body.matchAll(/(optional |repeated |map<string, )?(\w+)>? (\w+) = \d+;/g)].map(([, label, type, name]) => ({
-      label: label?.slice(0, 3),
-      type,
-      name: name.replace(/_(.)/g, (_, letter) => letter.toUpperCase()),
-    })),
+    [...body.matchAll(/(optional |repeated |map<string, )?(\w+)>? (\w+) = \d+;/g)].map(
+      ({ 1: label, 2: type, 3: name, index }) => ({
+        label: label?.slice(0, 3),
+        type,
+        name: name.replace(/_(.)/g, (_, letter) => letter.toUpperCase()),
+        oneof: /oneof (\w+) \{[^}]*$/.exec(body.slice(0, index))?.[1],
+      }),
+    ),
   ]),
 );
 
@@ -54,8 +54,8 @@ const EXTREMES = {
 };
 const ENUM = [0, 1, 2, 3, 4, -1, 2 ** 31 - 1];
 
-/** The cases of a message that is one `oneof`. */
-export const casesOf = (type) => FIELDS[type].map(({ name }) => name);
+/** The cases of a message's `oneof`. */
+export const casesOf = (type) => FIELDS[type].flatMap(({ name, oneof }) => (oneof ? name : []));
 
 /** The type of an RPC's request, by a name such as Blocks/Fetch. */
 export const requestTypeOf = (name) =>
@@ -107,7 +107,11 @@ export class Fuzzer {
   twisted(type, message) {
     if (message.body) {
       const { $case, value } = message.body;
-      return { body: { $case, value: this.twisted(FIELDS[type].find(({ name }) => name === $case).type, value) } };
+      const inner = FIELDS[type].find(({ name }) => name === $case);
+      return {
+        ...message,
+        body: { $case, value: FIELDS[inner.type] ? this.twisted(inner.type, value) : this.#value(inner, 1) },
+      };
     }
     const field = this.pick(FIELDS[type]);
     if (!field) return message;
@@ -120,11 +124,13 @@ export class Fuzzer {
   }
 
   #typed(type, $case, depth) {
-    const fields = FIELDS[type];
-    if (!type.endsWith("Message"))
-      return Object.fromEntries(fields.map((field) => [field.name, this.#field(field, depth)]));
-    const field = fields.find(({ name }) => name === $case) ?? this.pick(fields);
-    return { body: { $case: field.name, value: this.#typed(field.type, undefined, depth) } };
+    const cases = FIELDS[type].filter(({ oneof }) => oneof);
+    const others = FIELDS[type].filter(({ oneof }) => !oneof);
+    const message = Object.fromEntries(others.map((field) => [field.name, this.#field(field, depth)]));
+    if (cases.length === 0) return message;
+    const field = cases.find(({ name }) => name === $case) ?? this.pick(cases);
+    const value = FIELDS[field.type] ? this.#typed(field.type, undefined, depth) : this.#value(field, depth);
+    return { ...message, [field.oneof]: { $case: field.name, value } };
   }
 
   #field(field, depth) {

@@ -85,6 +85,8 @@ export interface Signal {
   nonce: number;
   /** As seen from outside the sender's NAT. */
   port: number;
+  /** The sender's, where edges organise themselves. With it, an edge that has granted the sender nothing heeds the signal. */
+  card?: Contact | undefined;
 }
 
 export enum Signal_Kind {
@@ -662,7 +664,7 @@ export const Bid: MessageFns<Bid> = {
 };
 
 function createBaseSignal(): Signal {
-  return { kind: 0, from: "", to: "", nonce: 0, port: 0 };
+  return { kind: 0, from: "", to: "", nonce: 0, port: 0, card: undefined };
 }
 
 export const Signal: MessageFns<Signal> = {
@@ -681,6 +683,9 @@ export const Signal: MessageFns<Signal> = {
     }
     if (message.port !== 0) {
       writer.uint32(40).uint32(message.port);
+    }
+    if (message.card !== undefined) {
+      Contact.encode(message.card, writer.uint32(50).fork()).join();
     }
     return writer;
   },
@@ -736,6 +741,14 @@ export const Signal: MessageFns<Signal> = {
             }
 
             message.port = reader.uint32();
+            continue;
+          }
+          case 6: {
+            if (tag !== 50) {
+              break;
+            }
+
+            message.card = Contact.decode(reader, reader.uint32());
             continue;
           }
         }

@@ -85,7 +85,11 @@ export const BlocksClient = makeGenericClientConstructor(BlocksService, "halocas
 /** Served by edges, to edges, where they organise themselves. */
 export type OverlayService = typeof OverlayService;
 export const OverlayService = {
-  /** Each end's first Note is its card. After that either may speak at any time. */
+  /**
+   * Each end sends its card before its first other Note, and again when that has changed. Either may speak at any time.
+   * When neither has spoken for 20 s, the caller sends a Note with no body, and the callee ends the call with OK. Any
+   * other end is a break.
+   */
   converse: {
     path: "/halocast.v1.Overlay/Converse" as const,
     requestStream: true as const,
@@ -98,12 +102,20 @@ export const OverlayService = {
 } as const;
 
 export interface OverlayServer extends UntypedServiceImplementation {
-  /** Each end's first Note is its card. After that either may speak at any time. */
+  /**
+   * Each end sends its card before its first other Note, and again when that has changed. Either may speak at any time.
+   * When neither has spoken for 20 s, the caller sends a Note with no body, and the callee ends the call with OK. Any
+   * other end is a break.
+   */
   converse: handleBidiStreamingCall<Note, Note>;
 }
 
 export interface OverlayClient extends Client {
-  /** Each end's first Note is its card. After that either may speak at any time. */
+  /**
+   * Each end sends its card before its first other Note, and again when that has changed. Either may speak at any time.
+   * When neither has spoken for 20 s, the caller sends a Note with no body, and the callee ends the call with OK. Any
+   * other end is a break.
+   */
   converse(): ClientDuplexStream<Note, Note>;
   converse(options: Partial<CallOptions>): ClientDuplexStream<Note, Note>;
   converse(metadata: Metadata, options?: Partial<CallOptions>): ClientDuplexStream<Note, Note>;
