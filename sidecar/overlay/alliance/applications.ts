@@ -4,7 +4,8 @@ import { canMeet, isNear, type Card } from "../organising/card.ts";
 import type { Letter, Speaker } from "../organising/organiser.ts";
 import type { Envoys } from "./envoys.ts";
 import { tell } from "./notes.ts";
-import { has, MOST_SEATS, type Seat, type Seats } from "./seats.ts";
+import { has, MOST_SEATS, type Seat } from "./seat.ts";
+import type { Seats } from "./seats.ts";
 
 /** From any edge to its zone's envoy, and from that to its convener. */
 export const MOST_REFERRALS = 2;
@@ -34,10 +35,10 @@ export class Applications {
     if (envoy && envoy.id !== this.#self.card.id && canMeet(envoy, from)) return this.#refer(from, envoy);
     const seat = this.#seatFor(from, body);
     if (seat && !this.#seats.convenes(seat)) return this.#refer(from, seat.members[0]);
-    const hasRoom = seat !== undefined || this.#seats.all.length < MOST_SEATS;
-    if (!hasRoom || !this.#all.take(ADMISSIONS.all, nowMs)) return this.#refer(from, undefined);
-    if (seat) this.#seats.admit(seat, from);
-    else this.#seats.found(from, isOpen, nowMs);
+    if (!this.#all.take(ADMISSIONS.all, nowMs)) return this.#refer(from, undefined);
+    if (seat && this.#seats.admit(seat, from)) return;
+    if (this.#seats.all.length < MOST_SEATS) this.#seats.found(from, isOpen, nowMs);
+    else this.#refer(from, undefined);
   }
 
   /** The smallest that can take it; but for an edge that was sent here, one of this edge's own if there is any. */

@@ -4,7 +4,8 @@ import type { Member } from "../organising/organiser.ts";
 import { pick } from "../random.ts";
 import { streamsFor } from "../slots.ts";
 import type { Envoys } from "./envoys.ts";
-import { has, MOST_SEATS, type Seat, type Seats } from "./seats.ts";
+import { has, MOST_SEATS, type Seat } from "./seat.ts";
+import type { Seats } from "./seats.ts";
 import type { Seeker } from "./seeker.ts";
 
 /** An edge has seats in step with its upload, so that each seat brings an alliance about the same. */

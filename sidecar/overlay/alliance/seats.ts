@@ -1,27 +1,10 @@
 import type { Muster } from "../../../proto/generated/halocast/v1/alliance.ts";
-import { OUTSIDE_NATS } from "../nat/links.ts";
-import { canMeet, isNear, type Card } from "../organising/card.ts";
+import { canMeet, type Card } from "../organising/card.ts";
 import type { Letter, Speaker } from "../organising/organiser.ts";
-import { shuffled } from "../random.ts";
 import { tell } from "./notes.ts";
+import { has, isSound, MOST_MEMBERS, MOST_SEATS, offshootOf, without, type Seat } from "./seat.ts";
 
-/** Purandare's h: the most members of an alliance. With three seats an edge it is among the best in his table 4.3. */
-export const MOST_MEMBERS = 5;
-/** His k: the most alliances of an edge. Only one with much upload comes near it. */
-export const MOST_SEATS = 12;
 const IDS = 2 ** 48;
-
-/** An edge's place in one alliance. */
-export interface Seat {
-  readonly alliance: number;
-  /** It spans zones. */
-  readonly isOpen: boolean;
-  readonly takenAtMs: number;
-  /** The edge itself among them, and the convener first. */
-  members: readonly Card[];
-  /** Kept by the convener: by member, those that have objected to it. */
-  readonly objections: Map<string, Set<string>>;
-}
 
 export interface SeatsHost {
   isFit(card: Card): boolean;
@@ -67,16 +50,15 @@ export class Seats {
 
   /**
    * A full alliance splits in two. If it refused, newcomers could ally only with one another, and the swarm would be a
-   * chain of cohorts.
+   * chain of cohorts. Returns false if it is full and cannot split.
    */
-  admit(seat: Seat, applicant: Card): void {
-    if (seat.members.length < MOST_MEMBERS) return this.#change(seat, [...seat.members, applicant]);
-    const drawn = [...shuffled(seat.members.slice(1), this.#self.random)];
-    const parting = drawn.slice(0, Math.ceil(MOST_MEMBERS / 2)).sort((a, b) => remotenessOf(a) - remotenessOf(b));
+  admit(seat: Seat, applicant: Card): boolean {
+    const parting = seat.members.length < MOST_MEMBERS ? [] : offshootOf(seat, this.#self.random);
+    if (parting.length === 1) return false;
     const value = { alliance: this.#newId(), isOpen: seat.isOpen, splitFrom: seat.alliance };
     for (const member of parting) tell(this.#self, member, { $case: "muster", value }, parting);
-    seat.members = seat.members.filter((member) => !parting.includes(member));
-    this.#change(seat, [...seat.members, applicant]);
+    this.#change(seat, [...seat.members.filter((member) => !parting.includes(member)), applicant]);
+    return true;
   }
 
   resign(seat: Seat): void {
@@ -99,7 +81,7 @@ export class Seats {
     if (held && rank === 1) this.#sendResignation(held.members[0], held.alliance);
     if (held && rank >= 0) this.#give(held);
     if (!isIn || this.#seats.has(alliance)) return isAnswer;
-    if ((isAnswer || rank >= 0) && this.#seats.size < MOST_SEATS && this.#isSound(isOpen, cards))
+    if ((isAnswer || rank >= 0) && this.#seats.size < MOST_SEATS && isSound(cards, isOpen, this.#self.card))
       this.#settle(this.#take(alliance, isOpen, held?.takenAtMs ?? nowMs), cards);
     else this.#sendResignation(splitFrom === undefined ? from : cards[0], alliance);
     return isAnswer;
@@ -147,20 +129,13 @@ export class Seats {
     for (const member of seat.members.slice(1)) this.#muster(member, seat, seat.members);
   }
 
-  /** A member and its convener must be able to speak, so NAT may part those that a split or a succession has paired. */
+  /** A member and its convener must be able to speak, so a succession may cost an edge behind NAT its seat. */
   #settle(seat: Seat, members: readonly Card[]): void {
     const [convener] = members;
     seat.members = members.filter((member) => member === convener || (convener && canMeet(convener, member)));
     for (const id of seat.objections.keys()) if (!has(seat, id)) seat.objections.delete(id);
     if (seat.members.length < 2 || !has(seat, this.#self.card.id)) this.#give(seat);
     this.#allies = undefined;
-  }
-
-  #isSound(isOpen: boolean, members: readonly Card[]): boolean {
-    const isDistinct = new Set(members.map(({ id }) => id)).size === members.length;
-    return (
-      members.length <= MOST_MEMBERS && isDistinct && (isOpen || members.every((card) => isNear(this.#self.card, card)))
-    );
   }
 
   #take(alliance: number, isOpen: boolean, takenAtMs: number): Seat {
@@ -185,17 +160,4 @@ export class Seats {
   #newId(): number {
     return Math.floor(this.#self.random() * IDS);
   }
-}
-
-export function has({ members }: Seat, id: string): boolean {
-  return members.some((member) => member.id === id);
-}
-
-function without(members: readonly Card[], id: string): Card[] {
-  return members.filter((member) => member.id !== id);
-}
-
-/** The easiest to reach makes the best convener. */
-function remotenessOf({ traits }: Card): number {
-  return ((OUTSIDE_NATS as readonly string[]).indexOf(traits.nat) + 4) % 4;
 }
