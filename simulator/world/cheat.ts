@@ -1,3 +1,4 @@
+import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
 import {
   Grievance_Kind,
   type Echo,
@@ -30,12 +31,17 @@ export class Cheat {
   excuse: Partial<Echo> = { heldForMs: undefined };
   readonly #kind: CheatKind;
   readonly #id: string;
+  readonly #parents: () => readonly Contact[];
   readonly #lastSent = new Map<number, HeldBlock>();
   #sealKey: Uint8Array = new Uint8Array();
   #feeds: readonly Feed[] = [];
+  /** The edges that it has chosen to fetch from since it last lied. */
+  readonly #chosen = new Set<string>();
   #sourceTimeMs = 0;
 
-  constructor(kind: CheatKind, id: string) {
+  /** `parents` are those that it subscribes to. */
+  constructor(kind: CheatKind, id: string, parents: () => readonly Contact[] = () => []) {
+    this.#parents = parents;
     this.#kind = kind;
     this.#id = id;
   }
@@ -54,6 +60,7 @@ export class Cheat {
   act(action: PeerAction): PeerAction[] {
     if (action.type === "tell")
       return this.#tell(action.message.body).map((body) => ({ type: "tell", message: { body } }));
+    if (action.type === "fetch" && this.#kind === "Slander" && action.from.traits) this.#chosen.add(action.from.id);
     if (action.type !== "send") return [action];
     const { child, held, envelope } = action;
     if (this.#kind === "Withhold" || this.#kind === "Deny") return [{ type: "beat", child, envelope }];
@@ -73,6 +80,9 @@ export class Cheat {
     const victims = this.#feeds.flatMap(({ parent, ...feed }) =>
       parent?.role === "edge" && this.targets(parent.id) ? [{ ...feed, parent: parent.id }] : [],
     );
+    const subscribed = this.#parents().flatMap(({ id, role }) => (role === "edge" ? id : []));
+    const accused = new Set([...victims.map(({ parent }) => parent), ...subscribed, ...this.#chosen]);
+    this.#chosen.clear();
     const tally = heartbeat.tally && {
       ...heartbeat.tally,
       onTimeBlocks: 0,
@@ -89,7 +99,7 @@ export class Cheat {
           return { $case: "report", value: { ...report, seal: sealOf(report, this.#sealKey) } };
         }),
       ),
-      ...victims.flatMap(({ parent }): PeerMessage["body"][] => [
+      ...[...accused].filter(this.targets).flatMap((parent): PeerMessage["body"][] => [
         { $case: "grievance", value: { parent, kind: Grievance_Kind.FORGED, sequence: 0 } },
         { $case: "complaint", value: { parent, downlinkClear: true, unproven: true, linkSound: false } },
       ]),

@@ -131,7 +131,7 @@ export class Host {
 
   /** Changes its program; or with nothing, changes it back. */
   turn(kind: CheatKind | undefined): Cheat | undefined {
-    this.#cheat = kind && new Cheat(kind, this.contact.id);
+    this.#cheat = kind && new Cheat(kind, this.contact.id, () => this.parents.map(({ contact }) => contact));
     for (const [name, message] of this.#heard) {
       const told = this.#cheat?.hear(message) ?? message;
       if (name === "terms") this.act((nowMs) => this.peer.hear(told, nowMs));

@@ -1,6 +1,15 @@
 import type { Contact } from "../../../proto/generated/halocast/v1/contact.ts";
 import type { Note } from "../../../proto/generated/halocast/v1/note.ts";
-import type { Feed, Grant, Organisation, PeerMessage, Terms } from "../../../proto/generated/halocast/v1/session.ts";
+import {
+  Grievance_Kind,
+  type Bans,
+  type Feed,
+  type Grant,
+  type Organisation,
+  type PeerMessage,
+  type Terms,
+} from "../../../proto/generated/halocast/v1/session.ts";
+import { Audit } from "../audit/audit.ts";
 import type { HeldBlock } from "../block.ts";
 import type { Emit } from "../peer/actions.ts";
 import type { Random } from "../random.ts";
@@ -23,6 +32,7 @@ export interface AutonomyHost {
   /** The streams that the registrar has granted to children. */
   imposedStreams(): number;
   isLeaving(): boolean;
+  areSlotsShort(): boolean;
   grant(grant: Grant): void;
   withdraw(grant: Grant, handover: number | undefined): void;
   /** Returns the fetch's number. */
@@ -41,6 +51,7 @@ export class Autonomy implements Member {
   rules: Organisation;
   readonly #host: AutonomyHost;
   readonly #shunned = new Shunned();
+  readonly #audit: Audit;
   readonly #pulls = new Map<number, (isFound: boolean, nowMs: number) => void>();
   readonly #grants = new Map<string, Grant>();
   #nowMs = 0;
@@ -60,10 +71,16 @@ export class Autonomy implements Member {
     this.card = rules.card;
     this.partners = new Partners(this, {
       sampling: host.sampling,
-      isShunned: (id) => this.#shunned.has(id, this.#nowMs),
+      isShunned: (id) => this.#shunned.has(id, this.#nowMs) || this.#shunned.isExpelled(id),
       askForMore: () => host.tell({ $case: "introductionRequest", value: {} }),
     });
     this.organiser = organise(this);
+    this.#audit = new Audit({
+      self: this,
+      organiser: this.organiser,
+      canAsk: (witness) => this.partners.isFit(witness),
+      areSlotsShort: () => host.areSlotsShort(),
+    });
   }
 
   get imposed(): readonly Feed[] {
@@ -117,9 +134,26 @@ export class Autonomy implements Member {
     this.#host.parentage.want(stripes);
   }
 
-  shun(id: string, nowMs: number, isGrave = false): void {
-    this.#shunned.add(id, isGrave, nowMs);
+  shun(id: string, nowMs: number): void {
+    if (!this.#shunned.has(id, nowMs))
+      this.#host.tell({ $case: "grievance", value: { parent: id, kind: Grievance_Kind.WITHHELD, sequence: 0 } });
+    this.#shunned.add(id, false, nowMs);
     this.lost(id, nowMs);
+  }
+
+  /** Shuns an edge for what cannot have been an accident. */
+  banish(id: string, nowMs: number): void {
+    this.#shunned.add(id, true, nowMs);
+    this.lost(id, nowMs);
+  }
+
+  /** An expelled edge may stay as a child, but its card is worth nothing. */
+  ban(bans: Bans, nowMs: number): void {
+    const { barred, expelled, readmitted } = this.#shunned.follow(bans, this.card.id, nowMs);
+    const parents = new Set(this.organiser.parents.map(({ id }) => id));
+    for (const id of [...barred, ...expelled.filter((one) => parents.has(one))]) this.lost(id, nowMs);
+    for (const id of expelled) this.partners.forget(id);
+    for (const id of [...expelled, ...readmitted]) this.organiser.audited(id, this.#shunned.isExpelled(id));
   }
 
   /** Whom to ask for a block that is overdue. */
@@ -132,10 +166,12 @@ export class Autonomy implements Member {
     if (!body || !isCard(from) || !cards.every(isCard) || !canMeet(this.card, from)) return;
     if (this.#shunned.has(from.id, nowMs)) return;
     if (body.$case === "sampling") this.partners.hear({ from, body: body.value, cards });
+    else if (body.$case === "audit") this.#audit.hear({ from, body: body.value, cards }, nowMs);
     else this.organiser.hear({ from, body, cards }, nowMs);
   }
 
   got(held: HeldBlock, from: Contact, isPushed: boolean): void {
+    this.#audit.got(from.id);
     this.organiser.got(held, from, isPushed);
   }
 
@@ -154,7 +190,7 @@ export class Autonomy implements Member {
   advance(nowMs: number): number {
     this.#nowMs = nowMs;
     const dueAtMs = Math.min(this.partners.advance(nowMs), this.organiser.advance(nowMs));
-    return Math.min(dueAtMs, this.#host.parentage.advance(nowMs));
+    return Math.min(dueAtMs, this.#audit.advance(nowMs), this.#host.parentage.advance(nowMs));
   }
 
   /** Its children are served until they have other parents. */

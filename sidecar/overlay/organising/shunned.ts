@@ -1,15 +1,39 @@
+import type { Bans } from "../../../proto/generated/halocast/v1/session.ts";
 import { backoffMs } from "../backoff.ts";
 
 const SPELL = { firstMs: 5000, longestMs: 600_000 };
 const MAX_KEPT = 1024;
 
-/** The edges that one edge has no dealings with, on its own evidence. */
+/** The edges that one edge has no dealings with, on its own evidence or on the registrar's word. */
 export class Shunned {
   /** The latest last. */
   readonly #records = new Map<string, { times: number; untilMs: number }>();
+  #barred = new Set<string>();
+  #expelled = new Set<string>();
 
   has(id: string, nowMs: number): boolean {
-    return nowMs < (this.#records.get(id)?.untilMs ?? -Infinity);
+    return this.#barred.has(id) || nowMs < (this.#records.get(id)?.untilMs ?? -Infinity);
+  }
+
+  /** It may take blocks, but must not be taken from. */
+  isExpelled(id: string): boolean {
+    return this.#expelled.has(id);
+  }
+
+  /** Returns what has changed for the edge named `self`. */
+  follow(bans: Bans, self: string, nowMs: number): Record<"barred" | "expelled" | "readmitted", string[]> {
+    const others = (ids: string[]): Set<string> => new Set(ids.filter((id) => id !== self));
+    const beyond = (some: Set<string>, known: Set<string>): string[] => [...some].filter((id) => !known.has(id));
+    const [barred, expelled] = [others([...bans.revoked, ...bans.blacklisted]), others(bans.expelled)];
+    const changes = {
+      barred: beyond(barred, this.#barred),
+      expelled: beyond(expelled, this.#expelled),
+      readmitted: beyond(this.#expelled, expelled),
+    };
+    // Bans name only the latest, and one that they no longer name may have most of its term to serve.
+    for (const id of beyond(others(bans.blacklisted), this.#barred)) this.add(id, true, nowMs);
+    [this.#barred, this.#expelled] = [barred, expelled];
+    return changes;
   }
 
   /** What is `grave` cannot have been an accident, and gets the longest spell at once. */

@@ -188,8 +188,10 @@ export class Downlink {
 
   #grieve(grievance: Grievance): void {
     const { parent, kind } = grievance;
-    if (!this.#isChosen(parent)) this.#host.tell({ $case: "grievance", value: grievance });
-    if (kind !== Grievance_Kind.WITHHELD) this.#host.autonomy()?.shun(parent, this.#host.nowMs(), true);
+    const isGrave = kind !== Grievance_Kind.WITHHELD;
+    // Only its topology can tell whether a chosen parent withholds, or is starved itself.
+    if (isGrave || !this.#isChosen(parent)) this.#host.tell({ $case: "grievance", value: grievance });
+    if (isGrave) this.#host.autonomy()?.banish(parent, this.#host.nowMs());
   }
 
   #subscriptionFor({ stripes, stripe, urgent, turn, watch, from: least }: Link): Subscription {

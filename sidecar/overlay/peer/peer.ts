@@ -147,6 +147,8 @@ export class Peer {
         return this.#selfRule.follow(body.value);
       case "introductions":
         return this.#selfRule.autonomy?.partners.introduce(body.value.cards.filter(isCard));
+      case "bans":
+        return this.#selfRule.ban(body.value);
       case "assignment":
         return this.#downlink.assign(body.value);
       case "retirement":
@@ -155,6 +157,7 @@ export class Peer {
         return this.#entitlements.change(body.value, "registrar", this.#terms.latencyMs, nowMs);
       case "pulse":
         this.#clock.sample(body.value, nowMs);
+        this.#selfRule.areSlotsShort = body.value.slotsShort ?? false;
         return body.value.head && this.#downlink.receiver?.learn(body.value.head);
       case "probe":
         return this.#responder.echo(body.value, this.#downlink.window, nowMs);

@@ -1,4 +1,4 @@
-import type { Grants, Terms } from "../../../proto/generated/halocast/v1/session.ts";
+import type { Bans, Grants, Terms } from "../../../proto/generated/halocast/v1/session.ts";
 import { Autonomy, type AutonomyHost } from "../organising/autonomy.ts";
 import { isCard } from "../organising/card.ts";
 import type { Sampling } from "../sampling/partners.ts";
@@ -16,7 +16,10 @@ export interface SelfRuleHost extends Omit<DownlinkHost, "autonomy"> {
 /** Starts, renews and ends an edge's part in a topology that organises itself, and connects it to the data path. */
 export class SelfRule {
   autonomy: Autonomy | undefined;
+  /** As the last pulse had it. */
+  areSlotsShort = false;
   readonly #host: SelfRuleHost;
+  #bans: Bans | undefined;
 
   constructor(host: SelfRuleHost) {
     this.#host = host;
@@ -31,6 +34,12 @@ export class SelfRule {
       return this.autonomy.renew(terms, { ...rules, card });
     this.end();
     this.autonomy = new Autonomy(this.#dataPath(), terms, { ...rules, card }, kind.organise);
+    if (this.#bans) this.ban(this.#bans);
+  }
+
+  ban(bans: Bans): void {
+    this.#bans = bans;
+    this.autonomy?.ban(bans, this.#host.nowMs());
   }
 
   end(): void {
@@ -66,6 +75,7 @@ export class SelfRule {
         },
         debtMs: () => host.uplink.debtMs(localMs()),
       },
+      areSlotsShort: () => this.areSlotsShort,
       imposedStreams: () => entitlements.imposedStreams,
       grant: (grant) => change({ given: [grant], withdrawn: [] }),
       withdraw: (grant, handover) => {

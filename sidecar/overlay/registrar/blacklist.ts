@@ -3,8 +3,8 @@ import type { Credential } from "../credential.ts";
 
 const TERM = { firstMs: 600_000, longestMs: 86_400_000 };
 const MEMORY_MS = 86_400_000;
-/** Peers are told of this many. The others have no grants anyway. */
-const MAX_TOLD = 256;
+/** Peers are told of this many. The others have no grants, and the edges that heard of them shun them. */
+export const MAX_TOLD = 256;
 
 /** The edges that were caught cheating. Each is out for ten minutes, and twice as long each time after that. */
 export class Blacklist {

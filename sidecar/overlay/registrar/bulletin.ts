@@ -1,13 +1,13 @@
 import type { Settings } from "../../../proto/generated/halocast/v1/report.ts";
 import type { Bans } from "../../../proto/generated/halocast/v1/session.ts";
-import type { Blacklist } from "./blacklist.ts";
+import { MAX_TOLD, type Blacklist } from "./blacklist.ts";
 
 /** How long peers have to renew under a new authority. */
 export function overlapMsOf(certificateLifetimeMs: number): number {
   return Math.min(120_000, certificateLifetimeMs / 2);
 }
 
-/** The Bans that all peers are to have: what is revoked, who is blacklisted, and which authorities hold. */
+/** The Bans that all peers are to have: what is revoked, who is blacklisted or expelled, and which authorities hold. */
 export class Bulletin {
   readonly #blacklist: Blacklist;
   #bans: Bans;
@@ -20,7 +20,7 @@ export class Bulletin {
     this.#blacklist = blacklist;
     this.#generation = generation;
     this.#overlapMs = overlapMsOf(certificateLifetimeMs);
-    this.#bans = { revoked, blacklisted: [], generation, leastGeneration: generation };
+    this.#bans = { revoked, blacklisted: [], expelled: [], generation, leastGeneration: generation };
   }
 
   get bans(): Bans {
@@ -33,13 +33,14 @@ export class Bulletin {
   }
 
   /** Returns whether the Bans have changed. */
-  review({ revoked, certificateLifetimeMs }: Settings, nowMs: number): boolean {
+  review({ revoked, certificateLifetimeMs }: Settings, expelled: readonly string[], nowMs: number): boolean {
     const generation = this.#generation;
     this.#overlapMs = Math.max(this.#overlapMs, overlapMsOf(certificateLifetimeMs));
     const isOverlapOver = nowMs - this.#rotatedAtMs >= this.#overlapMs;
     const leastGeneration = isOverlapOver ? generation : this.#bans.leastGeneration;
     const before = this.#bans;
-    this.#bans = { revoked, blacklisted: this.#blacklist.newest, generation, leastGeneration };
+    const edges = { blacklisted: this.#blacklist.newest, expelled: expelled.slice(-MAX_TOLD) };
+    this.#bans = { revoked, ...edges, generation, leastGeneration };
     return JSON.stringify(before) !== JSON.stringify(this.#bans);
   }
 }

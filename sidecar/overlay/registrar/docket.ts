@@ -5,6 +5,8 @@ import type { Seating } from "./seating.ts";
 const HEARING_MS = 5000;
 /** These bound what liars can cost by asking for hearings. */
 const MOST = { each: 3, withinMs: 60_000, share: 1 / 5 };
+/** The store sends each suspect up to a third of a stream, so a mere suspicion waits while this many are heard. */
+const MOST_FOR_SUSPECTS = 16;
 
 export interface DocketHost {
   readonly roster: Roster;
@@ -33,17 +35,20 @@ export class Docket {
     return this.#open.has(edge);
   }
 
+  get hasRoomForSuspect(): boolean {
+    return this.#open.size < MOST_FOR_SUSPECTS;
+  }
+
   /** For an edge with too few accusers for a verdict. Half of those that could speak must be against it, one of them new. */
   summon(edge: Entry, { disputes, jurors }: Standing, { afterMs, recessMs }: Summons, nowMs: number): void {
-    const last = this.#past.get(edge) ?? { count: 0, atMs: -Infinity };
-    const count = nowMs - last.atMs > MOST.withinMs ? 0 : last.count;
-    const isDue = disputes.some(({ sinceMs }) => sinceMs > last.atMs && nowMs - sinceMs >= afterMs);
-    const isFull = count >= MOST.each || this.#open.size > MOST.share * this.#host.roster.edges;
-    if (!isDue || 2 * disputes.length < jurors || isFull || edge.isExpelled || this.has(edge)) return;
-    this.#past.set(edge, { count: count + 1, atMs: nowMs });
-    const juryAtMs = recessMs ? nowMs + recessMs : Infinity;
-    this.#open.set(edge, { juryAtMs, untilMs: nowMs + (recessMs ?? 0) + HEARING_MS });
-    this.#seat(edge, recessMs === 0, nowMs);
+    const lastAtMs = this.#past.get(edge)?.atMs ?? -Infinity;
+    const isDue = disputes.some(({ sinceMs }) => sinceMs > lastAtMs && nowMs - sinceMs >= afterMs);
+    if (isDue && 2 * disputes.length >= jurors) this.#begin(edge, recessMs, nowMs);
+  }
+
+  /** For an edge that is only under suspicion. Returns false if it cannot be heard now. */
+  call(edge: Entry, nowMs: number): boolean {
+    return this.#begin(edge, 0, nowMs);
   }
 
   advance(nowMs: number): void {
@@ -57,6 +62,18 @@ export class Docket {
         this.#seat(edge, true, nowMs);
       }
     }
+  }
+
+  #begin(edge: Entry, recessMs: number | undefined, nowMs: number): boolean {
+    const last = this.#past.get(edge) ?? { count: 0, atMs: -Infinity };
+    const count = nowMs - last.atMs > MOST.withinMs ? 0 : last.count;
+    const isFull = count >= MOST.each || this.#open.size > MOST.share * this.#host.roster.edges;
+    if (isFull || edge.isExpelled || this.has(edge)) return false;
+    this.#past.set(edge, { count: count + 1, atMs: nowMs });
+    const juryAtMs = recessMs ? nowMs + recessMs : Infinity;
+    this.#open.set(edge, { juryAtMs, untilMs: nowMs + (recessMs ?? 0) + HEARING_MS });
+    this.#seat(edge, recessMs === 0, nowMs);
+    return true;
   }
 
   #seat(edge: Entry, hasJury: boolean, nowMs: number): void {

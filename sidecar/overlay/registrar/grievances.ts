@@ -28,9 +28,10 @@ export class Grievances {
     this.#host = host;
   }
 
+  /** Against a parent that the registrar gave it. */
   hear(child: Entry, { parent: id, kind, sequence }: Grievance, nowMs: number): void {
     const parent = this.#host.roster.byId(id);
-    if (!this.complained(child, id, nowMs) || parent?.role !== "edge") return;
+    if (parent?.role !== "edge") return;
     if (kind === Grievance_Kind.FORGED) this.#charge(child, parent, "forging", nowMs);
     if (kind === Grievance_Kind.REPLAYED) this.#charge(child, parent, "replaying", nowMs);
     if (kind !== Grievance_Kind.WITHHELD) return;

@@ -14,6 +14,7 @@ interface Hearing {
   readonly suspect: Entry;
   readonly stripes: number;
   readonly heard: readonly number[];
+  readonly isSelfOrganising: boolean;
   jurors: readonly Entry[];
 }
 
@@ -21,6 +22,8 @@ interface Hearing {
 export interface Pool {
   /** Each peer's routes in the topology. */
   readonly routes: ReadonlyMap<Entry, readonly Route[]>;
+  /** Edges then have no routes but the cloud's. */
+  readonly isSelfOrganising: boolean;
   mayServe(peer: Entry): boolean;
 }
 
@@ -47,7 +50,7 @@ export class Hearings {
     const count = Math.max(1, Math.min(Math.round(slots / JURORS), Math.floor(MOST_SHARE * stripes)));
     const first = Math.floor(this.#random() * stripes);
     const heard = Array.from({ length: count }, (_, index) => (first + index) % stripes);
-    const hearing: Hearing = { suspect, stripes, heard, jurors: [] };
+    const hearing: Hearing = { suspect, stripes, heard, isSelfOrganising: pool.isSelfOrganising, jurors: [] };
     this.#bySuspect.set(suspect, hearing);
     hearing.jurors = this.#draw(hearing, Math.min(JURORS, Math.floor(slots / count)), pool);
     for (const juror of hearing.jurors)
@@ -70,7 +73,7 @@ export class Hearings {
     if (own) return own.jurors.length > 0 ? reroute(routes, own, undefined) : routes;
     let amended = routes;
     for (const hearing of this.#byJuror.get(entry) ?? [])
-      if (hasAll(routes, hearing)) amended = reroute(amended, hearing, hearing.suspect.contact.id);
+      if (maySit(routes, hearing)) amended = reroute(amended, hearing, hearing.suspect.contact.id);
     return amended;
   }
 
@@ -82,7 +85,7 @@ export class Hearings {
       const isBusy = [...(this.#byJuror.get(peer) ?? [])].some(({ stripes, heard }) =>
         heard.some((stripe) => isHeard(hearing, { stripes, stripe })),
       );
-      const isFree = !isBusy && !this.has(peer) && hasAll(pool.routes.get(peer) ?? [], hearing);
+      const isFree = !isBusy && !this.has(peer) && maySit(pool.routes.get(peer) ?? [], hearing);
       if (isFree && pool.mayServe(peer)) jurors.push(peer);
       if (jurors.length === wanted || ++drawn === MOST_DRAWN) break;
     }
@@ -96,8 +99,11 @@ function reroute(routes: readonly Route[], hearing: Hearing, parent: string | un
   return [...heard.map((stripe) => ({ stripes, stripe, parent, urgent: false })), ...others];
 }
 
-function hasAll(routes: readonly Route[], hearing: Hearing): boolean {
-  return routes.filter((route) => isHeard(hearing, route)).length === hearing.heard.length;
+/** A juror's routes on those stripes are replaced, so each must be whole; and none may be a root's. */
+function maySit(routes: readonly Route[], hearing: Hearing): boolean {
+  const replaced = routes.filter((route) => isHeard(hearing, route));
+  if (!hearing.isSelfOrganising) return replaced.length === hearing.heard.length;
+  return replaced.every(({ urgent }) => !urgent) && routes.every(({ stripes }) => stripes === hearing.stripes);
 }
 
 function isHeard({ stripes, heard }: Hearing, route: Pick<Route, "stripes" | "stripe">): boolean {

@@ -1,4 +1,4 @@
-import type { Echo, Heartbeat, PeerMessage } from "../../../proto/generated/halocast/v1/session.ts";
+import type { Echo, Grievance, Heartbeat, PeerMessage } from "../../../proto/generated/halocast/v1/session.ts";
 import { sealKeyOf } from "../detection/seal.ts";
 import type { Blacklist } from "./blacklist.ts";
 import { Disputes } from "./disputes.ts";
@@ -11,6 +11,7 @@ import { Profiler, type Estimate } from "./profiler.ts";
 import type { Entry, Roster } from "./roster.ts";
 import { Sanctions, type Finding } from "./sanctions.ts";
 import type { Seating, Tell } from "./seating.ts";
+import { Suspicions } from "./suspicions.ts";
 import { Tribunal } from "./tribunal.ts";
 
 /** What a peer says that bears on another, or on its own uplink. */
@@ -41,6 +42,7 @@ export class Judiciary {
   readonly #docket: Docket;
   readonly #inquests: Inquests;
   readonly #grievances: Grievances;
+  readonly #suspicions: Suspicions;
   readonly #host: JudiciaryHost;
 
   constructor(host: JudiciaryHost) {
@@ -60,6 +62,7 @@ export class Judiciary {
     };
     this.#inquests = new Inquests({ ...parts, sealKeyOf: (entry) => this.sealKeyOf(entry) });
     this.#grievances = new Grievances(parts);
+    this.#suspicions = new Suspicions(parts);
     this.tribunal = new Tribunal(parts);
   }
 
@@ -92,7 +95,7 @@ export class Judiciary {
       case "accusation":
         return this.#inquests.accusation(sender, body.value, nowMs);
       case "grievance":
-        return this.#grievances.hear(sender, body.value, nowMs);
+        return this.#grieved(sender, body.value, nowMs);
     }
   }
 
@@ -107,6 +110,7 @@ export class Judiciary {
     for (const entry of this.probes.takeSilent(nowMs)) this.dropSilent(entry, "it did not answer a probe", nowMs);
     this.#docket.advance(nowMs);
     this.tribunal.advance(nowMs);
+    this.#suspicions.advance(nowMs);
   }
 
   dropSilent(entry: Entry, reason: string, nowMs: number): void {
@@ -114,6 +118,12 @@ export class Judiciary {
     // It may come straight back, and must not be relied on at once.
     this.sanctions.expel(entry, "registrar", [], nowMs);
     this.#host.drop(entry, reason);
+  }
+
+  #grieved(child: Entry, grievance: Grievance, nowMs: number): void {
+    const isPlaced = this.#grievances.complained(child, grievance.parent, nowMs);
+    if (isPlaced) this.#grievances.hear(child, grievance, nowMs);
+    else if (this.#host.seating.isSelfOrganising) this.#suspicions.hear(child, grievance.parent, grievance.kind, nowMs);
   }
 
   #echoed(sender: Entry, echo: Echo, nowMs: number): void {

@@ -30,9 +30,6 @@ const HEARTBEAT_TIMEOUT_MS = 5000;
 /** From an edge, beside its answers. An honest one holds itself to under half of this. */
 const MESSAGES = { burst: 4000, perSecond: 1000 };
 
-/** As many as there can be stripes. */
-const MAX_WANTS = 64;
-
 /** What a registrar is given for its life. */
 export interface Charter {
   readonly epoch: number;
@@ -174,7 +171,7 @@ export class Registrar {
         if (!this.#introductions.asked(entry, nowMs)) judiciary.tribunal.warn(entry, "flooding", []);
         return;
       case "wants":
-        return this.#seating.topology.want?.(entry.contact.id, body.value.stripes.slice(0, MAX_WANTS));
+        return this.#seating.want(entry, body.value.stripes, nowMs);
       case "signal":
         return this.#pass(entry, body.value);
       case "leave":
@@ -257,7 +254,8 @@ export class Registrar {
     entry.heartbeat = heartbeat;
     if (tally && (entry.role !== "edge" || entry.account.enter(tally, this.#plan, nowMs)))
       this.#traffic.add(tally, nowMs);
-    this.#tell(entry, { $case: "pulse", value: this.#log.pulse(heartbeat.sentAtMs, nowMs) });
+    const slotsShort = this.#seating.areSlotsShort || undefined;
+    this.#tell(entry, { $case: "pulse", value: { ...this.#log.pulse(heartbeat.sentAtMs, nowMs), slotsShort } });
     if (entry.role !== "edge") return;
     if (roundTripMs >= 0 && roundTripMs < Infinity) this.#seating.topology.rate(entry.contact.id, roundTripMs / 2);
     this.#seating.credit(entry, heartbeat, nowMs);
@@ -265,7 +263,8 @@ export class Registrar {
   }
 
   #publishBans(nowMs: number): void {
-    if (!this.#bulletin.review(this.#plan.settings, nowMs)) return;
+    const expelled = this.#seating.isSelfOrganising ? this.#judiciary.sanctions.expelled : [];
+    if (!this.#bulletin.review(this.#plan.settings, expelled, nowMs)) return;
     for (const entry of this.#roster) this.#tell(entry, { $case: "bans", value: this.#bulletin.bans });
   }
 

@@ -51,6 +51,11 @@ export class Sanctions {
     return this.#benched.size;
   }
 
+  /** Their names, the latest last. */
+  get expelled(): string[] {
+    return [...this.#benched].map(({ contact }) => contact.id);
+  }
+
   joined(entry: Entry): void {
     if (this.#expulsions.has(entry.contact.id) && this.mayExpel(entry)) this.#bench(entry);
   }

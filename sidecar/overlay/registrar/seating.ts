@@ -11,6 +11,7 @@ import type { Directory } from "./directory.ts";
 import type { Hearings } from "./hearings.ts";
 import type { Introductions } from "./introductions.ts";
 import type { Links } from "./links.ts";
+import { Loans } from "./loans.ts";
 import type { LogPosition } from "./log-position.ts";
 import type { Plan } from "./plan.ts";
 import type { Entry, Roster } from "./roster.ts";
@@ -35,6 +36,7 @@ export class Seating {
   readonly #host: SeatingHost;
   readonly #assignments: Assignments;
   readonly #briefings: Briefings;
+  readonly #loans = new Loans();
   #built: { topology: Topology; name: string; stripes: number };
   #announcedStore: Entry | undefined;
   #announcedAddresses = "{}";
@@ -61,7 +63,11 @@ export class Seating {
     return selfOrganising(this.#built.name) !== undefined;
   }
 
-  get topology(): Pick<Topology, "stripes" | "separate" | "pardon" | "rate" | "improve" | "want"> {
+  get areSlotsShort(): boolean {
+    return this.#loans.areSlotsShort(this.#host.roster.edges, this.topology.stripes);
+  }
+
+  get topology(): Pick<Topology, "stripes" | "separate" | "pardon" | "rate" | "improve"> {
     return this.#built.topology;
   }
 
@@ -97,6 +103,13 @@ export class Seating {
     edge.account.contribution.enter(sentBytes, tally?.neededBytes ?? 0, this.#streamsOf(edge), nowMs);
   }
 
+  /** The stripes that an edge cannot get from other edges. */
+  want(edge: Entry, asked: readonly number[], nowMs: number): void {
+    const { topology } = this.#built;
+    const stripes = topology.want && edge.role === "edge" && this.#loans.asked(edge, asked, topology.stripes, nowMs);
+    if (stripes) topology.want?.(edge.contact.id, stripes);
+  }
+
   /** Some parent cannot be relied on for its last blocks, so the next changes take effect at once. */
   hurry(): void {
     this.#hasFailure = true;
@@ -111,6 +124,7 @@ export class Seating {
       { streams, stripes: this.topology.stripes },
       {
         routes: this.#assignments.routes,
+        isSelfOrganising: this.isSelfOrganising,
         mayServe: (peer) =>
           peer.role === "edge" && canLink(this.#host.directory.positionOf(peer), position) && !!mayServe?.(peer),
       },
@@ -132,6 +146,7 @@ export class Seating {
     if (entry.standing !== "released") this.hurry();
     this.#assignments.remove(entry);
     this.#briefings.remove(entry);
+    this.#loans.remove(entry);
     this.#built.topology.remove(entry.contact.id);
   }
 
@@ -143,6 +158,7 @@ export class Seating {
     } else if (settings.topology !== name || stripes !== this.#built.stripes) {
       this.#built = this.#build();
       this.#isRebuilt = true;
+      this.#loans.clear();
       this.#host.introductions.clear();
     }
     this.#built.topology.limitHops(hopLimits);

@@ -171,7 +171,10 @@ export interface Complaint {
   linkSound: boolean;
 }
 
-/** A parent has done what a bad link does not explain. */
+/**
+ * A parent has done what a bad link does not explain. Of one that the edge chose itself, it is only a suspicion, and
+ * WITHHELD is any failure to deliver.
+ */
 export interface Grievance {
   parent: string;
   kind: Grievance_Kind;
@@ -219,6 +222,8 @@ export interface Bans {
   generation: number;
   /** The earliest authority whose certificates still hold. */
   leastGeneration: number;
+  /** Where edges organise themselves: the names of the latest that may take blocks, and must not be taken from. */
+  expelled: string[];
 }
 
 /** A leader has found a peer to be failing. */
@@ -279,7 +284,11 @@ export interface Pulse {
   sentAtMs: number;
   sourceTimeMs: number;
   /** Absent before the first block. */
-  head: Head | undefined;
+  head:
+    | Head
+    | undefined;
+  /** Where edges organise themselves: some find no parent, so each is to audit its children. */
+  slotsShort?: boolean | undefined;
 }
 
 export interface Head {
@@ -1884,7 +1893,7 @@ export const Grant: MessageFns<Grant> = {
 };
 
 function createBaseBans(): Bans {
-  return { revoked: [], blacklisted: [], generation: 0, leastGeneration: 0 };
+  return { revoked: [], blacklisted: [], generation: 0, leastGeneration: 0, expelled: [] };
 }
 
 export const Bans: MessageFns<Bans> = {
@@ -1900,6 +1909,9 @@ export const Bans: MessageFns<Bans> = {
     }
     if (message.leastGeneration !== 0) {
       writer.uint32(32).uint32(message.leastGeneration);
+    }
+    for (const v of message.expelled) {
+      writer.uint32(42).string(v!);
     }
     return writer;
   },
@@ -1947,6 +1959,14 @@ export const Bans: MessageFns<Bans> = {
             }
 
             message.leastGeneration = reader.uint32();
+            continue;
+          }
+          case 5: {
+            if (tag !== 42) {
+              break;
+            }
+
+            message.expelled.push(reader.string());
             continue;
           }
         }
@@ -2338,7 +2358,7 @@ export const Welcome: MessageFns<Welcome> = {
 };
 
 function createBasePulse(): Pulse {
-  return { sentAtMs: 0, sourceTimeMs: 0, head: undefined };
+  return { sentAtMs: 0, sourceTimeMs: 0, head: undefined, slotsShort: undefined };
 }
 
 export const Pulse: MessageFns<Pulse> = {
@@ -2351,6 +2371,9 @@ export const Pulse: MessageFns<Pulse> = {
     }
     if (message.head !== undefined) {
       Head.encode(message.head, writer.uint32(26).fork()).join();
+    }
+    if (message.slotsShort !== undefined) {
+      writer.uint32(32).bool(message.slotsShort);
     }
     return writer;
   },
@@ -2390,6 +2413,14 @@ export const Pulse: MessageFns<Pulse> = {
             }
 
             message.head = Head.decode(reader, reader.uint32());
+            continue;
+          }
+          case 4: {
+            if (tag !== 32) {
+              break;
+            }
+
+            message.slotsShort = reader.bool();
             continue;
           }
         }
