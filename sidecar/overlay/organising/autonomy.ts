@@ -10,6 +10,7 @@ import {
   type Terms,
 } from "../../../proto/generated/halocast/v1/session.ts";
 import { Audit } from "../audit/audit.ts";
+import { Averaging } from "../averages/averaging.ts";
 import type { HeldBlock } from "../block.ts";
 import type { Emit } from "../peer/actions.ts";
 import type { Random } from "../random.ts";
@@ -45,6 +46,7 @@ export class Autonomy implements Member {
   readonly blocks: Blocks;
   readonly outflow: Outflow;
   readonly partners: Partners;
+  readonly averaging = new Averaging(this, () => this.partners.acquainted);
   readonly organiser: Organiser;
   card: Card;
   terms: Terms;
@@ -167,6 +169,7 @@ export class Autonomy implements Member {
     if (this.#shunned.has(from.id, nowMs)) return;
     if (body.$case === "sampling") this.partners.hear({ from, body: body.value, cards });
     else if (body.$case === "audit") this.#audit.hear({ from, body: body.value, cards }, nowMs);
+    else if (body.$case === "averages") this.averaging.hear({ from, body: body.value, cards }, nowMs);
     else this.organiser.hear({ from, body, cards }, nowMs);
   }
 
@@ -189,8 +192,13 @@ export class Autonomy implements Member {
   /** Returns when to call again. */
   advance(nowMs: number): number {
     this.#nowMs = nowMs;
-    const dueAtMs = Math.min(this.partners.advance(nowMs), this.organiser.advance(nowMs));
-    return Math.min(dueAtMs, this.#audit.advance(nowMs), this.#host.parentage.advance(nowMs));
+    return Math.min(
+      this.partners.advance(nowMs),
+      this.averaging.advance(nowMs),
+      this.organiser.advance(nowMs),
+      this.#audit.advance(nowMs),
+      this.#host.parentage.advance(nowMs),
+    );
   }
 
   /** Its children are served until they have other parents. */

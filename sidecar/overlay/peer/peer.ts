@@ -149,6 +149,8 @@ export class Peer {
         return this.#selfRule.autonomy?.partners.introduce(body.value.cards.filter(isCard));
       case "bans":
         return this.#selfRule.ban(body.value);
+      case "stake":
+        return this.#selfRule.autonomy?.averaging.staked(body.value);
       case "assignment":
         return this.#downlink.assign(body.value);
       case "retirement":
@@ -307,17 +309,20 @@ export class Peer {
 
   #heartbeat(sentAtMs: number): Heartbeat {
     const { writes = 0, problem = "" } = this.#options.bucketNews?.() ?? {};
+    const measures = { lastChanceMs: 0, ...this.#downlink.measure(sentAtMs) };
+    const { autonomy } = this.#selfRule;
     return {
       sentAtMs,
       tally: { ...emptyTally(), bucketWrites: writes },
-      lastChanceMs: 0,
-      ...this.#downlink.measure(sentAtMs),
+      ...measures,
       children: this.#uplink.children,
       sentBytes: this.#uplink.takeSentBytes(),
       roundTripMs: this.#clock.meanRoundTripMs,
       stalledMs: this.#pauses.takeStalledMs(),
       bucketProblem: problem,
       relays: this.#options.outlook?.().relays ?? [],
+      hops: autonomy?.organiser.hops,
+      averages: autonomy?.averaging.report(measures.lastChanceMs),
     };
   }
 

@@ -4,6 +4,11 @@ import type { Population } from "../stripe-count.ts";
 import type { Roster } from "./roster.ts";
 import { siteOf } from "./sites.ts";
 
+/** Twice the highest limit. An edge that says more is not counted. */
+const MOST_HOPS = 32;
+/** The depth is that within which this share of the edges say they are, so that a few liars do not set it. */
+const WITHIN_DEPTH = 0.9;
+
 /** What the edges have last said, the uploads that they declare, and how the trees stand. */
 export interface Census {
   readonly heartbeats: readonly Heartbeat[];
@@ -14,7 +19,8 @@ export interface Census {
   readonly depth: number;
 }
 
-export function takeCensus(roster: Roster, settings: Settings, { depth, unparented }: Shape): Census {
+export function takeCensus(roster: Roster, settings: Settings, shape: Shape): Census {
+  const { depth, unparented } = withHops(shape, roster);
   const heartbeats: Heartbeat[] = [];
   const uploads = new Map<number, number>();
   let totalBps = 0;
@@ -31,4 +37,14 @@ export function takeCensus(roster: Roster, settings: Settings, { depth, unparent
     meanUploadBps: roster.edges > 0 ? totalBps / roster.edges : undefined,
     depth: unparented > 0 ? Infinity : depth,
   };
+}
+
+/** Where edges organise themselves, only they know how far they are from the cloud. */
+export function withHops(shape: Shape, roster: Roster): Shape {
+  if (shape.levels.length > 0) return shape;
+  const distances = [...roster].map(({ heartbeat }) => heartbeat?.hops ?? 0);
+  const known = distances.filter((hops) => hops >= 1 && hops <= MOST_HOPS).sort((a, b) => a - b);
+  const levels = Array.from({ length: known.at(-1) ?? 0 }, () => 0);
+  for (const hops of known) levels[hops - 1] = (levels[hops - 1] ?? 0) + shape.stripes;
+  return { ...shape, levels, depth: known[Math.floor(WITHIN_DEPTH * known.length)] ?? shape.depth };
 }

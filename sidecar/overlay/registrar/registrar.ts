@@ -8,7 +8,7 @@ import { barOn, type Origin } from "./admission.ts";
 import { Blacklist } from "./blacklist.ts";
 import { Bulletin } from "./bulletin.ts";
 import { Cards } from "./cards.ts";
-import { takeCensus } from "./census.ts";
+import { takeCensus, withHops } from "./census.ts";
 import { Directory } from "./directory.ts";
 import { Hearings } from "./hearings.ts";
 import { Introductions } from "./introductions.ts";
@@ -203,7 +203,9 @@ export class Registrar {
       input,
       bitrateBps: this.#plan.bitrateBps,
       blocksPerSecond: this.#plan.blocksPerSecond,
-      shape: this.#seating.shape(),
+      shape: withHops(this.#seating.shape(), this.#roster),
+      offeredShare: this.#plan.offeredShare,
+      averages: this.#plan.poll?.summary(this.#roster.edges, nowMs),
       timing: this.#plan.timing,
       traffic: this.#traffic.recent(nowMs),
       totals: this.#traffic.totals,
@@ -259,6 +261,8 @@ export class Registrar {
     if (entry.role !== "edge") return;
     if (roundTripMs >= 0 && roundTripMs < Infinity) this.#seating.topology.rate(entry.contact.id, roundTripMs / 2);
     this.#seating.credit(entry, heartbeat, nowMs);
+    const stake = this.#plan.poll?.heard(entry.contact.id, heartbeat.averages, nowMs);
+    if (stake) this.#tell(entry, { $case: "stake", value: stake });
     this.#judiciary.heard(entry, heartbeat, nowMs);
   }
 

@@ -3,6 +3,7 @@
 
 /* eslint-disable */
 import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
+import { Averages, Stake } from "./averages.ts";
 import { LinkReport } from "./block.ts";
 import { Contact } from "./contact.ts";
 import { PeerList, PeerRequest, Scouting, Signal, Whereabouts } from "./nat.ts";
@@ -46,6 +47,7 @@ export interface RegistrarMessage {
     | { $case: "peers"; value: PeerList }
     | { $case: "signal"; value: Signal }
     | { $case: "introductions"; value: Introductions }
+    | { $case: "stake"; value: Stake }
     | undefined;
 }
 
@@ -124,6 +126,12 @@ export interface Heartbeat {
     | undefined;
   /** From a private edge: the public edges that pass signals to it. Up to 4 are read. */
   relays: string[];
+  /** Where edges organise themselves: its distance from the cloud, if it knows. */
+  hops?:
+    | number
+    | undefined;
+  /** And, once in each period, what gossip has found. */
+  averages?: Averages | undefined;
 }
 
 export interface Lag {
@@ -629,6 +637,9 @@ export const RegistrarMessage: MessageFns<RegistrarMessage> = {
       case "introductions":
         Introductions.encode(message.body.value, writer.uint32(130).fork()).join();
         break;
+      case "stake":
+        Stake.encode(message.body.value, writer.uint32(162).fork()).join();
+        break;
     }
     return writer;
   },
@@ -772,6 +783,14 @@ export const RegistrarMessage: MessageFns<RegistrarMessage> = {
             }
 
             message.body = { $case: "introductions", value: Introductions.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 20: {
+            if (tag !== 162) {
+              break;
+            }
+
+            message.body = { $case: "stake", value: Stake.decode(reader, reader.uint32()) };
             continue;
           }
         }
@@ -1081,6 +1100,8 @@ function createBaseHeartbeat(): Heartbeat {
     stalledMs: 0,
     delayMs: undefined,
     relays: [],
+    hops: undefined,
+    averages: undefined,
   };
 }
 
@@ -1127,6 +1148,12 @@ export const Heartbeat: MessageFns<Heartbeat> = {
     }
     for (const v of message.relays) {
       writer.uint32(114).string(v!);
+    }
+    if (message.hops !== undefined) {
+      writer.uint32(160).uint32(message.hops);
+    }
+    if (message.averages !== undefined) {
+      Averages.encode(message.averages, writer.uint32(170).fork()).join();
     }
     return writer;
   },
@@ -1254,6 +1281,22 @@ export const Heartbeat: MessageFns<Heartbeat> = {
             }
 
             message.relays.push(reader.string());
+            continue;
+          }
+          case 20: {
+            if (tag !== 160) {
+              break;
+            }
+
+            message.hops = reader.uint32();
+            continue;
+          }
+          case 21: {
+            if (tag !== 170) {
+              break;
+            }
+
+            message.averages = Averages.decode(reader, reader.uint32());
             continue;
           }
         }
