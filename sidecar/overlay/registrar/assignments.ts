@@ -87,7 +87,9 @@ export class Assignments {
     this.links.set(entry, links, this.#moved.delete(entry), nowMs);
     if (
       entry.assigned?.length === feeds.length &&
-      entry.assigned.every((feed, index) => isSame(feed, feeds[index], FEED_FIELDS))
+      entry.assigned.every(
+        (feed, index) => isSame(feed, feeds[index], FEED_FIELDS) && feed.parent?.zone === feeds[index]?.parent?.zone,
+      )
     )
       return;
     const start = this.#host.start(nowMs).sequence;

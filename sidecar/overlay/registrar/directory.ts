@@ -4,6 +4,7 @@ import { approachOf, type Position } from "../nat/links.ts";
 import { berthOf } from "../role.ts";
 import type { Plan } from "./plan.ts";
 import type { Entry, Roster } from "./roster.ts";
+import { siteOf } from "./sites.ts";
 
 const MAX_RELAYS = 4;
 
@@ -22,9 +23,10 @@ export class Directory {
     return isPublic ? { nat: "public", lan: "" } : entry.position;
   }
 
-  /** For a child, which opens the link. */
+  /** For a child, which opens the link and counts what crosses zones. */
   parentFor(child: Entry, parent: Entry): Contact {
-    const contact = this.childFor(child, parent);
+    const { zone } = siteOf(parent, this.#plan.settings);
+    const contact = zone ? { ...this.childFor(child, parent), zone } : this.childFor(child, parent);
     if (contact.approach === Contact_Approach.DIRECT) return contact;
     const relays = (parent.heartbeat?.relays.slice(0, MAX_RELAYS) ?? []).flatMap((id) => {
       const relay = this.#roster.byId(id);

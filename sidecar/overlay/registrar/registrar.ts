@@ -1,4 +1,3 @@
-import type { Signal } from "../../../proto/generated/halocast/v1/nat.ts";
 import type { Input, Report, Settings, Shape } from "../../../proto/generated/halocast/v1/report.ts";
 import type { Heartbeat, PeerMessage, RegistrarMessage } from "../../../proto/generated/halocast/v1/session.ts";
 import { wireBytes, type SignedBlock } from "../block.ts";
@@ -21,6 +20,7 @@ import type { Estimate } from "./profiler.ts";
 import { Reception } from "./reception.ts";
 import { Roster, type Entry } from "./roster.ts";
 import { Seating, type Tell } from "./seating.ts";
+import { Signals } from "./signals.ts";
 import { TrafficWindow } from "./traffic-window.ts";
 
 /** How often the shell calls `advance` when nothing happens. */
@@ -58,6 +58,7 @@ export class Registrar {
   readonly #bulletin: Bulletin;
   readonly #outsiders: Outsiders;
   readonly #introductions: Introductions;
+  readonly #signals: Signals;
   readonly #judiciary: Judiciary;
   readonly #reception: Reception;
   #actions: RegistrarAction[] = [];
@@ -87,6 +88,7 @@ export class Registrar {
     });
     this.#bulletin = new Bulletin(this.#blacklist, charter.generation, settings);
     this.#outsiders = new Outsiders(directory, tell, charter.vouch);
+    this.#signals = new Signals({ roster: this.#roster, plan: this.#plan, links: this.#seating.links, cards, tell });
     this.#judiciary = new Judiciary({
       roster: this.#roster,
       plan: this.#plan,
@@ -173,7 +175,7 @@ export class Registrar {
       case "wants":
         return this.#seating.want(entry, body.value.stripes, nowMs);
       case "signal":
-        return this.#pass(entry, body.value);
+        return this.#signals.pass(entry, body.value, nowMs);
       case "leave":
         return this.#reception.leave(entry, nowMs);
       case "join":
@@ -270,14 +272,6 @@ export class Registrar {
     const expelled = this.#seating.isSelfOrganising ? this.#judiciary.sanctions.expelled : [];
     if (!this.#bulletin.review(this.#plan.settings, expelled, nowMs)) return;
     for (const entry of this.#roster) this.#tell(entry, { $case: "bans", value: this.#bulletin.bans });
-  }
-
-  /** For peers that have no relay, or whose relay has failed them. It goes only between a parent and its child. */
-  #pass(from: Entry, signal: Signal): void {
-    const to = this.#roster.byId(signal.to);
-    const { links } = this.#seating;
-    if (to && (links.childrenOf(to).has(from) || links.childrenOf(from).has(to)))
-      this.#tell(to, { $case: "signal", value: { ...signal, from: from.contact.id } });
   }
 
   #reprofiled({ entry, declaredBps, profiledBps, hasRisen, child }: Estimate): void {
