@@ -4,7 +4,7 @@ import { hasLocality, isNear, wayTo, type Card } from "../organising/card.ts";
 import type { Member } from "../organising/organiser.ts";
 import type { Branch } from "./branch.ts";
 import type { Money } from "./money.ts";
-import { Needs, type Prospect } from "./needs.ts";
+import { Needs, type Need, type Prospect } from "./needs.ts";
 import { Quotes, type Heard } from "./quotes.ts";
 import type { Say } from "./seller.ts";
 
@@ -13,7 +13,9 @@ const BID_MS = 1000;
 /** How long an orphan looks for an edge before it asks for the cloud. */
 const PATIENCE = { shareOfLatency: 1 / 6, mostMs: 1500 };
 /** Between enquiries: a needy edge begins at the least, and slows in proportion to how long it has had no luck. */
-const ASKING = { leastMs: 40, shareOfWait: 1 / 10, localMs: 1000, mostMs: 3000 };
+const ASKING = { leastMs: 40, shareOfWait: 1 / 10, mostMs: 3000 };
+/** One that has its parents looks for better ones, less often the longer it has found none. */
+const BROWSING = { leastMs: 1000, shareOfWait: 1 / 3, mostMs: 15_000 };
 /** A handover leaves the new subscription this long to open. */
 const HANDOVER_MS = 300;
 const MAX_LEADS = 6;
@@ -36,6 +38,7 @@ export class Buyer {
   readonly #searches: readonly Search[];
   readonly #say: Say;
   #askedAtMs = -Infinity;
+  #movedAtMs = -Infinity;
 
   constructor(member: Member, money: Money, branches: readonly Branch[], say: Say) {
     this.#member = member;
@@ -50,7 +53,8 @@ export class Buyer {
   quoted(seller: Card, quote: Quote, referrals: readonly Card[], nowMs: number): void {
     const search = this.#searches[quote.refused ?? -1];
     this.quotes.add(seller, quote, nowMs);
-    if (search?.bid?.to.id !== seller.id) return;
+    if (!search) return this.quotes.tip(referrals);
+    if (search.bid?.to.id !== seller.id) return;
     search.bid = undefined;
     this.#lead(search, referrals);
   }
@@ -132,15 +136,16 @@ export class Buyer {
     const search = this.#searchOf(branch);
     if (search.bid && nowMs < search.bid.untilMs) return;
     search.bid = undefined;
-    const mayBorrow = nowMs - (branch.adriftSinceMs ?? nowMs) > this.#patienceMs / 3;
+    const isPressing = nowMs - (branch.adriftSinceMs ?? nowMs) > this.#patienceMs / 2;
+    const need: Need = !isNeedy ? "none" : isPressing ? "pressing" : "new";
     let best: (Prospect & { heard: Heard }) | undefined;
     for (const heard of quotes) {
-      const prospect = this.#needs.prospect(branch, heard, isNeedy, mayBorrow);
+      const prospect = this.#needs.prospect(branch, heard, need);
       if (prospect && prospect.profit > (best?.profit ?? -Infinity)) best = { ...prospect, heard };
     }
     if (best) return this.#offer(search, this.#spend(best.heard, branch.stripe), best.bid, nowMs);
     const lead = isNeedy ? search.leads.pop() : undefined;
-    if (lead && this.#member.partners.isFit(lead)) this.#offer(search, lead, this.#needs.openBid(branch), nowMs);
+    if (lead && this.#member.partners.isFit(lead)) this.#offer(search, lead, this.#needs.openBid(branch, need), nowMs);
   }
 
   /** Marks a quote as it will be if the bid wins. */
@@ -153,24 +158,27 @@ export class Buyer {
 
   #offer(search: Search, to: Card, value: SlotBid, nowMs: number): void {
     search.bid = { to, untilMs: nowMs + BID_MS + setUpMsOf(wayTo(this.#member.card, to)) };
+    this.#movedAtMs = nowMs;
     this.#say(to, { $case: "bid", value });
   }
 
   #enquire(needy: readonly Branch[], nowMs: number): number {
     const { card, random } = this.#member;
-    if (needy.length === 0 && nowMs < this.#askedAtMs + ASKING.localMs) return this.#askedAtMs + ASKING.localMs;
+    const { leastMs, shareOfWait, mostMs } = needy.length > 0 ? ASKING : BROWSING;
+    const sinceMs = Math.max(
+      needy.length > 0 ? -Infinity : this.#movedAtMs,
+      ...needy.map(({ adriftSinceMs = nowMs }) => adriftSinceMs),
+    );
+    const pauseMs = Math.min(mostMs, Math.max(leastMs, shareOfWait * (nowMs - sinceMs)));
+    if (nowMs < this.#askedAtMs + pauseMs) return this.#askedAtMs + pauseMs;
     const open = this.#branches.filter(({ given }) => given !== "root");
     const remote = hasLocality(card) ? open.filter(({ parent }) => !parent || !isNear(card, parent)) : [];
-    const waitedMs = nowMs - Math.max(...needy.map(({ adriftSinceMs = nowMs }) => adriftSinceMs));
-    const mostMs = remote.length > 1 ? ASKING.localMs : ASKING.mostMs;
-    const pauseMs = Math.min(mostMs, Math.max(ASKING.leastMs, ASKING.shareOfWait * waitedMs));
     if (open.length === 0) return Infinity;
-    if (nowMs < this.#askedAtMs + pauseMs) return this.#askedAtMs + pauseMs;
     const own = open.filter(({ stripe }) => this.#money.quota(card, stripe) > 0);
     const sought = needy.length > 0 ? needy : remote.length > 0 ? remote : own;
     const suits = (other: Card): boolean => sought.some(({ stripe }) => this.#money.quota(other, stripe) > 0);
-    const partner = this.quotes.nextToAsk(suits, remote.length > 0 && random() < 2 / 3, nowMs);
-    if (partner) this.#say(partner, { $case: "enquiry", value: {} });
+    const partner = this.quotes.nextToAsk(suits, remote.length > 0 && random() < 2 / 3, needy.length > 0, nowMs);
+    if (partner) this.#say(partner, { $case: "enquiry", value: { isNeedy: needy.length > 0 } });
     return (this.#askedAtMs = nowMs) + pauseMs;
   }
 

@@ -54,8 +54,7 @@ class MarketTree implements Organiser {
 
   /** Its parents are mostly full. */
   menders(): Card[] {
-    const idle = [...this.#buyer.quotes.all].flatMap(({ seller, quote }) => (quote.freeSlots > 0 ? seller : []));
-    return [...idle, ...this.parents];
+    return [...this.#buyer.quotes.idle, ...this.parents];
   }
 
   owes(): boolean {
@@ -109,7 +108,8 @@ class MarketTree implements Organiser {
   }
 
   #hear({ from, body, cards }: Letter<NonNullable<MarketNote["body"]>>, nowMs: number): void {
-    if (body.$case === "enquiry") return this.#seller.asked(from, nowMs);
+    if (body.$case === "enquiry")
+      return this.#seller.asked(from, body.value.isNeedy ? this.#buyer.quotes.idle : [], nowMs);
     if (body.$case === "parting") return this.#seller.parted(from, body.value);
     this.#dueAtMs = -Infinity;
     if (body.$case === "quote") return this.#buyer.quoted(from, body.value, cards, nowMs);

@@ -6,9 +6,12 @@ import type { Money } from "./money.ts";
 import type { Heard } from "./quotes.ts";
 
 /** What a parent is worth beside its cost, in hops. */
-const BONUS = { near: 16, home: 3, free: 0.5 };
+const BONUS = { near: 16, home: 3, free: { toForwarder: 1, toLeaf: 6 } };
 /** An edge that forwards goes no deeper by choice than leaves this many hops for its descendants. */
 const HOPS_BELOW = 2;
+
+/** How badly an edge needs a parent. When that is pressing, it takes any slot that it can pay for, even a lent one. */
+export type Need = "none" | "new" | "pressing";
 
 /** The terms on which an edge would take a parent, and how good that would be. */
 export interface Prospect {
@@ -30,13 +33,13 @@ export class Needs {
     return parent !== undefined && path.length >= this.#self.rules.maxHops;
   }
 
-  /** What it would bid to any parent. */
-  openBid({ stripe }: Branch): SlotBid {
-    return { stripe, mostCost: this.#self.rules.maxHops - 1, isNeedy: true, isMeek: false };
+  /** What it would bid to any parent. A leaf that displaces another only passes its trouble on, so it first looks for room. */
+  openBid({ stripe }: Branch, need: Need): SlotBid {
+    const isMeek = need === "new" && !this.#forwards(stripe);
+    return { stripe, mostCost: this.#self.rules.maxHops - 1, isNeedy: true, isMeek };
   }
 
-  /** A needy edge takes any slot that it can pay for. It takes a lent one only if it `mayBorrow`. */
-  prospect(branch: Branch, { seller, quote }: Heard, isNeedy: boolean, mayBorrow: boolean): Prospect | undefined {
+  prospect(branch: Branch, { seller, quote }: Heard, need: Need): Prospect | undefined {
     const { card } = this.#self;
     const { stripe } = branch;
     const cost = quote.costs[stripe] ?? 0;
@@ -45,17 +48,22 @@ export class Needs {
     const isHome = this.#money.isHome(seller, stripe, cost);
     const isLocal = isNear(card, seller);
     if (this.#money.of(card, seller, stripe, cost) <= quote.price) return undefined;
-    const bid = isNeedy ? this.openBid(branch) : this.#betterBid(branch, seller, isHome);
+    const bid = need === "none" ? this.#betterBid(branch, seller, isHome) : this.openBid(branch, need);
     if (!bid || cost > bid.mostCost || (bid.isMeek && !isFree)) return undefined;
-    if (!isHome && !(bid.isNeedy && (mayBorrow || isLocal))) return undefined;
-    const bonus = (isLocal ? BONUS.near : 0) + (isHome ? BONUS.home : 0) + (isFree ? BONUS.free : 0);
+    if (!isHome && !(bid.isNeedy && (need === "pressing" || isLocal))) return undefined;
+    const free = isFree ? BONUS.free[this.#forwards(stripe) ? "toForwarder" : "toLeaf"] : 0;
+    const bonus = (isLocal ? BONUS.near : 0) + (isHome ? BONUS.home : 0) + free;
     return { bid, profit: bonus - cost };
+  }
+
+  #forwards(stripe: number): boolean {
+    return this.#money.quota(this.#self.card, stripe) > 0;
   }
 
   #betterBid({ stripe, parent, path }: Branch, seller: Card, isHome: boolean): SlotBid | undefined {
     if (!parent) return undefined;
     const { card, rules } = this.#self;
-    const forwards = this.#money.quota(card, stripe) > 0;
+    const forwards = this.#forwards(stripe);
     const deepest = Math.max(path.length, rules.maxHops - 1 - (forwards ? HOPS_BELOW : 0));
     const gain = Number(isNear(card, seller)) - Number(isNear(card, parent));
     if (gain < 0) return undefined;

@@ -10,6 +10,11 @@ const ASKED_FOR_MS = 1000;
 /** As many as there can be stripes. */
 const MAX_REFUSALS = 64;
 
+const MAX_IDLE = 6;
+/** Of its enquiries: those to a stripe's homes, which may all be full; and to edges said to be idle, which all ask. */
+const SUITED_SHARE = 2 / 3;
+const TIPPED_SHARE = 1 / 2;
+
 export interface Heard {
   readonly seller: Card;
   readonly quote: Quote;
@@ -23,6 +28,9 @@ export class Quotes {
   /** By id, the latest last. */
   readonly #heard = new Map<string, Heard>();
   readonly #fresh: Heard[] = [];
+  /** By id, the latest last: those that had a free slot, which they tend to keep for longer than a quote holds. */
+  readonly #idle = new Map<string, Card>();
+  #tips: Card[] = [];
   readonly #askedAtMs = new Map<string, number>();
 
   constructor(member: Member) {
@@ -31,6 +39,15 @@ export class Quotes {
 
   get all(): Iterable<Heard> {
     return this.#heard.values();
+  }
+
+  get idle(): Card[] {
+    return [...this.#idle.values()];
+  }
+
+  /** Others have said that these have a free slot. */
+  tip(cards: readonly Card[]): void {
+    this.#tips = [...this.#tips, ...cards.filter((card) => this.#member.partners.isFit(card))].slice(-MAX_IDLE);
   }
 
   /** The answers to its enquiries since the last call. */
@@ -49,12 +66,15 @@ export class Quotes {
     this.#heard.delete(seller.id);
     this.#heard.set(seller.id, heard);
     if (refused === undefined) this.#fresh.push(heard);
-    const [oldest = ""] = this.#heard.keys();
-    if (this.#heard.size > QUOTES.most) this.#heard.delete(oldest);
+    this.#idle.delete(seller.id);
+    if (quote.freeSlots > 0 && costs.some((cost) => cost > 0)) this.#idle.set(seller.id, seller);
+    keepLatest(this.#heard, QUOTES.most);
+    keepLatest(this.#idle, MAX_IDLE);
   }
 
   forget(id: string): void {
     this.#heard.delete(id);
+    this.#idle.delete(id);
   }
 
   sweep(nowMs: number): void {
@@ -62,15 +82,23 @@ export class Quotes {
     for (const [id, atMs] of this.#askedAtMs) if (nowMs - atMs > ASKED_FOR_MS) this.#askedAtMs.delete(id);
   }
 
-  /** A partner that has not been asked lately: if it can, one that `suits`, and one in its zone before that. */
-  nextToAsk(suits: (card: Card) => boolean, isLocal: boolean, nowMs: number): Card | undefined {
+  /** A partner that has not been asked lately: mostly one that `suits`. */
+  nextToAsk(suits: (card: Card) => boolean, isLocal: boolean, isNeedy: boolean, nowMs: number): Card | undefined {
     const { partners, card, random } = this.#member;
     const unasked = (cards: readonly Card[]): Card[] => cards.filter(({ id }) => !this.#askedAtMs.has(id));
     const near = isLocal && hasLocality(card) ? unasked(partners.near) : [];
     const all = unasked([...partners.similar, ...partners.fingers, ...partners.sampled, ...partners.near]);
-    const chosen =
-      pick(near.filter(suits), random) ?? pick(near, random) ?? pick(all.filter(suits), random) ?? pick(all, random);
+    const tipped = isNeedy ? unasked([...this.idle, ...this.#tips]).filter(({ id }) => !this.#heard.has(id)) : [];
+    const best = (cards: readonly Card[]): Card | undefined =>
+      (random() < SUITED_SHARE ? pick(cards.filter(suits), random) : undefined) ?? pick(cards, random);
+    const chosen = best(near) ?? (random() < TIPPED_SHARE ? best(tipped) : undefined) ?? best(all);
+    this.#tips = this.#tips.filter((tip) => tip !== chosen);
     if (chosen) this.#askedAtMs.set(chosen.id, nowMs);
     return chosen;
   }
+}
+
+function keepLatest(entries: Map<string, unknown>, most: number): void {
+  const [oldest = ""] = entries.keys();
+  if (entries.size > most) entries.delete(oldest);
 }

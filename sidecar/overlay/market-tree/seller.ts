@@ -37,8 +37,8 @@ export class Seller {
     this.#say = say;
   }
 
-  asked(from: Card, nowMs: number): void {
-    this.#quote(from);
+  asked(from: Card, idle: readonly Card[], nowMs: number): void {
+    this.#quote(from, undefined, this.stall.free > 0 ? [] : idle.slice(-1));
     this.#remember(from, nowMs);
   }
 

@@ -19,9 +19,11 @@ export interface MarketNote {
 
 /** Asks for a Quote. */
 export interface Enquiry {
+  /** The sender lacks a parent, and would be glad to hear of other edges with a free slot. */
+  isNeedy: boolean;
 }
 
-/** Also the answer to a bid that has lost. The note's cards are then some of the sender's children on that stripe. */
+/** Also the answer to a bid that has lost. The note's cards are edges that may have room. */
 export interface Quote {
   /** For each stripe, the sender's hops from the cloud; or 0 if it takes no children there. */
   costs: number[];
@@ -187,11 +189,14 @@ export const MarketNote: MessageFns<MarketNote> = {
 };
 
 function createBaseEnquiry(): Enquiry {
-  return {};
+  return { isNeedy: false };
 }
 
 export const Enquiry: MessageFns<Enquiry> = {
-  encode(_: Enquiry, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+  encode(message: Enquiry, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.isNeedy !== false) {
+      writer.uint32(8).bool(message.isNeedy);
+    }
     return writer;
   },
 
@@ -208,6 +213,14 @@ export const Enquiry: MessageFns<Enquiry> = {
       while (reader.pos < end) {
         const tag = reader.uint32();
         switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 8) {
+              break;
+            }
+
+            message.isNeedy = reader.bool();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
