@@ -2,6 +2,7 @@ import { Line } from "../line.ts";
 import { eachNat } from "../nat/links.ts";
 import type { Member, Seat } from "./seat.ts";
 import { Tree } from "./tree.ts";
+import { Zones } from "./zones.ts";
 
 /** All trees, and the only code that changes a link: it keeps depths, indexes and slot counts true. */
 export class Forest {
@@ -16,10 +17,12 @@ export class Forest {
   readonly anchors = new Set<Member>();
   /** The count of members behind each kind of NAT. */
   readonly nats = eachNat(() => 0);
+  readonly zones: Zones;
   maxHops = Infinity;
 
   constructor(stripes: number) {
-    this.trees = Array.from({ length: stripes }, (_, stripe) => new Tree(stripe));
+    this.trees = Array.from({ length: stripes }, (_, stripe) => new Tree(stripe, () => this.keepsToZones));
+    this.zones = new Zones(stripes);
   }
 
   /** Whether some edges cannot be linked, so that a free slot is not a place for everyone. */
@@ -28,11 +31,18 @@ export class Forest {
     return symmetric > 0 || (cone > 0 && cluster > 0);
   }
 
+  /** Zones count for less than the cloud's bytes: not at all while the hop limit keeps free slots from those that it feeds. */
+  get keepsToZones(): boolean {
+    return this.zones.matter && !this.trees.some((tree) => tree.wastesSlotsAt(this.maxHops));
+  }
+
   /** Links a seat that has no parent. Its descendants beyond the hop limit become orphans. */
   link(parent: Seat, child: Seat): void {
     if (parent.member.free <= 0) this.recallLoan(parent.member);
     child.parent = parent;
     parent.children.add(child);
+    addWeight(parent, child.weight);
+    this.zones.linked(parent, child);
     child.tree.unparented.delete(child);
     this.orphans.delete(child);
     this.#use(parent, 1);
@@ -53,6 +63,8 @@ export class Forest {
     if (!parent) return this.#unpatch(child);
     child.parent = undefined;
     parent.children.delete(child);
+    addWeight(parent, -child.weight);
+    this.zones.unlinked(parent, child);
     this.#use(parent, -1);
     this.changed.add(child.member);
     if (child.isCloud) return;
@@ -118,6 +130,9 @@ export class Forest {
     const { tree } = seat;
     if (!seat.isCloud) {
       tree.supply += quota - seat.quota;
+      const { supply } = this.zones.of(seat.member);
+      supply[tree.stripe] = (supply[tree.stripe] ?? 0) + quota - seat.quota;
+      addWeight(seat, quota - seat.quota);
       if (quota > 0) tree.homes.add(seat);
       else tree.homes.delete(seat);
     }
@@ -171,4 +186,8 @@ export class Forest {
     if (member.freeParts > 0) this.donors.add(member);
     else this.donors.delete(member);
   }
+}
+
+function addWeight(from: Seat, weight: number): void {
+  for (let seat: Seat | undefined = from; seat && !seat.isCloud; seat = seat.parent) seat.weight += weight;
 }

@@ -61,7 +61,7 @@ export const handBack: Improvement = (forest, tree) => {
 
 /** An edge at the hop limit cannot use its free slots. When the tree needs them, it swaps with an idle leaf. */
 export const raiseLender: Improvement = (forest, tree) => {
-  if (tree.roots.size < 2 && tree.unparented.size === 0) return false;
+  if (!tree.wastesSlotsAt(forest.maxHops)) return false;
   const lenders = NATS.map((nat) => tree.lenders[nat]).find(({ deepest }) => deepest === forest.maxHops);
   const [lender] = lenders?.keysAt(forest.maxHops).flatMap((zone) => [...lenders.at(forest.maxHops, zone)]) ?? [];
   const leaf = lender && tree.closestIdleLeaf(lender, forest.maxHops - 1);
@@ -79,14 +79,15 @@ function refugeFor(weaker: Seat, seat: Seat, maxHops: number): Seat | undefined 
 }
 
 /** Unused quota outside a subtree that all of it can reach, counted until there is enough for all of it. Nobody in it may shun a parent. */
-function roomOutside({ maxHops, isDivided }: Forest, subtree: readonly Seat[]): number {
+function roomOutside({ maxHops, isDivided, keepsToZones }: Forest, subtree: readonly Seat[]): number {
   const [root] = subtree;
   if (!root || subtree.some((seat) => seat.member.shunned.size > 0)) return 0;
   let room = 0;
   for (const nat of PARTNERS[root.member.nat]) {
     if (!subtree.every(({ member }) => PARTNERS[member.nat].includes(nat))) continue;
     for (const adopter of root.tree.adopters[nat].closest(maxHops - 1)) {
-      if (!root.isAtOrAbove(adopter)) room += Math.min(adopter.vacancies, isDivided ? adopter.member.free : Infinity);
+      if (!root.isAtOrAbove(adopter))
+        room += Math.min(adopter.vacancies, isDivided || keepsToZones ? adopter.member.free : Infinity);
       if (room >= subtree.length) return room;
     }
   }

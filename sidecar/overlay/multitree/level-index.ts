@@ -54,6 +54,11 @@ export class LevelIndex<Key> {
     return this.#levels[depth]?.get(key) ?? [];
   }
 
+  /** Up to `count` of that depth and key. The next call begins with others. */
+  inTurn(depth: number, key: Key, count: number): Iterable<Seat> {
+    return this.#levels[depth]?.get(key)?.inTurn(count) ?? [];
+  }
+
   /** Seats no deeper than `maxDepth`, shallowest first; only those with the key, if one is given. */
   *closest(maxDepth: number, key?: Key): Generator<Seat> {
     for (let depth = 1; depth <= Math.min(maxDepth, this.#levels.length - 1); depth++) {

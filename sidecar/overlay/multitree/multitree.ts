@@ -5,17 +5,24 @@ import { PARTS_A_SLOT, partsIn, slotsIn, sourceSlots } from "../slots.ts";
 import type { HopLimits, Participant, Route, Topology } from "../topology.ts";
 import { Cloud } from "./cloud.ts";
 import { Forest } from "./forest.ts";
-import { handBack, lift, raiseLender } from "./improvements.ts";
+import { bringHome } from "./homecoming.ts";
+import { handBack, lift, raiseLender, type Improvement } from "./improvements.ts";
 import { settle } from "./placement.ts";
-import { evenSupply, packSlots } from "./quotas.ts";
+import { evenSupply, evenSupplyAtHome, packSlots } from "./quotas.ts";
 import { freePublicSlot, unreachableSlots } from "./reach.ts";
 import { hopsOf, patchLeaf, releasePatch } from "./remainders.ts";
 import { Member, Seat } from "./seat.ts";
+import { shorten } from "./shortening.ts";
 import type { Tree } from "./tree.ts";
 
 /** Bounds the time that one call of `improve` takes, and the number of peers that switch parents at once. */
 const MOVES_A_TREE = 64;
-const IMPROVEMENTS = [lift, handBack, raiseLender, releasePatch, freePublicSlot];
+const CLOUD_LAST = [handBack, raiseLender, releasePatch, freePublicSlot];
+const IMPROVEMENTS = {
+  withoutZones: [lift, ...CLOUD_LAST],
+  withZones: [...CLOUD_LAST, bringHome, shorten],
+  shortOfHops: [...CLOUD_LAST, lift],
+};
 
 /** Raymond Sweha's AngelCast: one tree a stripe, with cloud pods as the parents of last resort. */
 export class MultiTree implements Topology {
@@ -72,6 +79,7 @@ export class MultiTree implements Topology {
     this.#forest.setParts(member, 0);
     this.#members.delete(id);
     this.#forest.nats[member.nat]--;
+    this.#forest.zones.count(member, -1);
     this.#shunning.delete(member);
     this.#cloud.angels.delete(member);
     this.#forest.anchors.delete(member);
@@ -115,8 +123,9 @@ export class MultiTree implements Topology {
     // Room that has come free goes straight to those who need it, before a chain of moves can pass it along.
     this.#retryUnparented();
     for (const tree of this.#forest.trees) {
+      if (this.#forest.zones.matter) evenSupplyAtHome(this.#forest, tree);
       for (let moves = 0; moves < MOVES_A_TREE; moves++) {
-        if (!IMPROVEMENTS.some((improvement) => improvement(this.#forest, tree))) break;
+        if (!improvementsFor(this.#forest).some((improvement) => improvement(this.#forest, tree))) break;
         this.#settle();
       }
     }
@@ -163,6 +172,7 @@ export class MultiTree implements Topology {
     const member = new Member(participant, isAnchor);
     this.#members.set(member.id, member);
     this.#forest.nats[member.nat]++;
+    this.#forest.zones.count(member, 1);
     if (member.role === "source") this.#source = member;
     else if (!isAnchor) this.#forest.changed.add(member);
     if (member.role === "angel") {
@@ -233,4 +243,9 @@ export class MultiTree implements Topology {
   #settle(): void {
     settle(this.#forest, this.#cloud);
   }
+}
+
+function improvementsFor(forest: Forest): readonly Improvement[] {
+  if (!forest.zones.matter) return IMPROVEMENTS.withoutZones;
+  return forest.keepsToZones ? IMPROVEMENTS.withZones : IMPROVEMENTS.shortOfHops;
 }

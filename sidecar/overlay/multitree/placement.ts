@@ -16,19 +16,36 @@ export function settle(forest: Forest, cloud: Cloud): void {
 /** AngelCast's rule (Sweha 4.4.1) among the edges alone: the closest adopter, unless an interception is closer. */
 function placeAmongEdges(forest: Forest, seat: Seat): boolean {
   const { tree } = seat;
-  const deepestParent = forest.maxHops - 1;
-  const parent = tree.closestParent(seat, deepestParent);
-  const intercepted = tree.closestIntercept(seat, parent?.depth ?? deepestParent);
-  if (intercepted) {
-    forest.displace(intercepted, seat);
-  } else if (parent) {
-    forest.link(parent, seat);
-  } else {
-    const leaf = seat.member.free > 0 ? tree.closestIdleLeaf(seat, deepestParent) : undefined;
-    if (!leaf) return false;
-    forest.displace(leaf, seat);
-    forest.link(seat, leaf);
-  }
+  const deepest = forest.maxHops - 1;
+  const { keepsToZones } = forest;
+  if (keepsToZones && placeAtHome(forest, seat)) return true;
+  const parent = tree.closestParent(seat, deepest);
+  // An interception in another zone adds two links between zones, so it is only for a seat with no other place.
+  const intercepted = keepsToZones && parent ? undefined : tree.closestIntercept(seat, parent?.depth ?? deepest);
+  return take(forest, seat, intercepted, parent) || splice(forest, seat, undefined);
+}
+
+/** The same rule within the seat's own zone. */
+function placeAtHome(forest: Forest, seat: Seat): boolean {
+  const { tree, member } = seat;
+  const deepest = forest.maxHops - 1;
+  const parent = tree.closestAtHome(seat, deepest);
+  const intercepted = tree.closestInterceptAtHome(seat, parent?.depth ?? deepest);
+  return take(forest, seat, intercepted, parent) || splice(forest, seat, member.zone);
+}
+
+function take(forest: Forest, seat: Seat, intercepted: Seat | undefined, parent: Seat | undefined): boolean {
+  if (intercepted) forest.displace(intercepted, seat);
+  else if (parent) forest.link(parent, seat);
+  return (intercepted ?? parent) !== undefined;
+}
+
+/** In the place of a leaf, which it adopts with a slot of its own. */
+function splice(forest: Forest, seat: Seat, zone: string | undefined): boolean {
+  const leaf = seat.member.free > 0 ? seat.tree.closestIdleLeaf(seat, forest.maxHops - 1, zone) : undefined;
+  if (!leaf) return false;
+  forest.displace(leaf, seat);
+  forest.link(seat, leaf);
   return true;
 }
 

@@ -70,6 +70,8 @@ export class Seat {
   /** A patched seat has no parent and no children. It takes each part of the stripe from one of these. */
   donors: readonly Seat[] | undefined;
   quota = 0;
+  /** How much depends on it, or could: it and all below it, with their quotas. */
+  weight = 1;
   /** Hops from the cloud: 0 for a cloud pod, and Infinity for an edge that the tree does not reach. */
   depth: number;
 

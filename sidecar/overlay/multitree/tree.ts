@@ -1,5 +1,5 @@
 import { Line } from "../line.ts";
-import { canLink, eachNat, PARTNERS, type Nat } from "../nat/links.ts";
+import { canLink, eachNat, NATS, PARTNERS, type Nat } from "../nat/links.ts";
 import { find, LevelIndex } from "./level-index.ts";
 import type { Seat } from "./seat.ts";
 
@@ -25,11 +25,16 @@ export class Tree {
   /** The public edges that the tree reaches. */
   readonly publicSeats = new Line<Seat>();
   readonly byStrength = new LevelIndex<number>();
+  readonly byZone = new LevelIndex<string>();
+  /** Edges whose parent is an edge in another zone. */
+  readonly guests = new Line<Seat>();
   /** The edges that have a quota here, and the sum of those quotas. */
   readonly homes = new Line<Seat>();
   supply = 0;
+  readonly #keepsToZones: () => boolean;
 
-  constructor(stripe: number) {
+  constructor(stripe: number, keepsToZones: () => boolean) {
+    this.#keepsToZones = keepsToZones;
     this.stripe = stripe;
   }
 
@@ -44,20 +49,42 @@ export class Tree {
     if (seat.member.isAnchor) return;
     this.adopters[nat].file(seat, reached && seat.vacancies > 0 ? zone : undefined);
     this.byStrength.file(seat, reached ? seat.strength : undefined);
+    this.byZone.file(seat, reached ? zone : undefined);
     if (seat.depth === 1) this.roots.add(seat);
     else this.roots.delete(seat);
   }
 
+  /** Whether the cloud sends more than one copy while an edge at the hop limit has a free slot. */
+  wastesSlotsAt(maxHops: number): boolean {
+    return (
+      (this.roots.size > 1 || this.unparented.size > 0) && NATS.some((nat) => this.lenders[nat].deepest === maxHops)
+    );
+  }
+
   /** An edge that can take `child`: in its own zone if there is one, and from its quota before a loan. */
   closestParent(child: Seat, maxDepth: number): Seat | undefined {
-    const { zone: own, nat } = child.member;
-    for (const zone of [own, undefined]) {
-      for (const kind of zone === own ? nearPartners(nat) : PARTNERS[nat]) {
-        const parent =
-          bestOfClosest(this.adopters[kind], child, maxDepth, zone) ??
-          bestOfClosest(this.lenders[kind], child, maxDepth, zone);
-        if (parent) return parent;
-      }
+    return this.closestAtHome(child, maxDepth) ?? this.#closestAnywhere(child, maxDepth);
+  }
+
+  closestAtHome(child: Seat, maxDepth: number): Seat | undefined {
+    const { zone, nat } = child.member;
+    for (const kind of nearPartners(nat)) {
+      const parent =
+        bestOfClosest(this.adopters[kind], child, maxDepth, zone) ??
+        bestOfClosest(this.lenders[kind], child, maxDepth, zone);
+      if (parent) return parent;
+    }
+    return undefined;
+  }
+
+  /** No loan is recalled for another zone: the borrower would have to leave its own, and so on round. */
+  #closestAnywhere(child: Seat, maxDepth: number): Seat | undefined {
+    const mayRecall = !this.#keepsToZones();
+    for (const kind of PARTNERS[child.member.nat]) {
+      const adopter = bestOfClosest(this.adopters[kind], child, maxDepth);
+      if (adopter && (mayRecall || adopter.member.free > 0)) return adopter;
+      const lender = bestOfClosest(this.lenders[kind], child, maxDepth);
+      if (lender) return lender;
     }
     return undefined;
   }
@@ -66,8 +93,7 @@ export class Tree {
   closestIntercept(seat: Seat, maxDepth: number): Seat | undefined {
     // Few could use its slots, so it is no stronger for them.
     if (seat.member.nat === "symmetric") return undefined;
-    const suits = (weaker: Seat): boolean =>
-      weaker.parent !== undefined && seat.accepts(weaker.parent) && canLink(weaker.member, seat.member);
+    const suits = (weaker: Seat): boolean => canIntercept(seat, weaker);
     for (let depth = 1; depth <= Math.min(maxDepth, this.byStrength.deepest); depth++) {
       for (let strength = 0; strength < seat.strength; strength++) {
         const weaker = find(this.byStrength.at(depth, strength), suits, MOST_EXAMINED);
@@ -77,11 +103,19 @@ export class Tree {
     return undefined;
   }
 
+  /** Likewise, in its own zone. */
+  closestInterceptAtHome(seat: Seat, maxDepth: number): Seat | undefined {
+    if (seat.member.nat === "symmetric" || seat.strength === 0) return undefined;
+    const suits = (other: Seat): boolean => other.strength < seat.strength && canIntercept(seat, other);
+    return find(this.byZone.closest(maxDepth, seat.member.zone), suits, MOST_EXAMINED);
+  }
+
   /** The closest edge that forwards nothing here and has nothing to lend, and whose place `lender` could take. */
-  closestIdleLeaf(lender: Seat, maxDepth: number): Seat | undefined {
+  closestIdleLeaf(lender: Seat, maxDepth: number, zone?: string): Seat | undefined {
     return find(
-      this.byStrength.closest(maxDepth, 0),
+      zone === undefined ? this.byStrength.closest(maxDepth, 0) : this.byZone.closest(maxDepth, zone),
       (leaf) =>
+        leaf.quota === 0 &&
         leaf.children.size === 0 &&
         leaf.member.free <= 0 &&
         leaf.accepts(lender) &&
@@ -91,8 +125,12 @@ export class Tree {
   }
 }
 
+function canIntercept(seat: Seat, other: Seat): boolean {
+  return other.parent !== undefined && seat.accepts(other.parent) && canLink(other.member, seat.member);
+}
+
 /** Its own LAN may be in its zone. */
-function nearPartners(nat: Nat): readonly Nat[] {
+export function nearPartners(nat: Nat): readonly Nat[] {
   return nat === "symmetric" ? ["symmetric", "public"] : PARTNERS[nat];
 }
 
