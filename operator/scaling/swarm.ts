@@ -1,4 +1,5 @@
 import type { Cube, FanOut, Report } from "../../proto/generated/halocast/v1/report.ts";
+import { gossiped } from "./gossip.ts";
 import { continuity, costsOf, hourLike, totalOf } from "./ledger.ts";
 import type { Fleet, Prices } from "./limits.ts";
 
@@ -33,11 +34,10 @@ export function swarmFrom(report: Report, draining: readonly string[], prices: P
   const working = (kind: string): number =>
     pods.filter(({ id, role }) => role === kind && !draining.includes(id)).length;
   return {
-    edges,
+    ...(gossiped(report) ?? { edges, fanOuts: shape.fanOuts }),
     bitrateBps,
     blocksPerSecond,
     stripes: shape.stripes,
-    fanOuts: shape.fanOuts,
     patched: shape.patched,
     unreachable: shape.unreachable,
     cube: shape.cube,

@@ -1,0 +1,31 @@
+import type { FanOut, Report } from "../../proto/generated/halocast/v1/report.ts";
+import { quotasFor, slotsIn, streamsFor } from "../../sidecar/overlay/slots.ts";
+
+/** How far gossip may be from the registrar's own figures. Beyond that it is stale, or some edge has lied. */
+const BELIEVED_WITHIN = 0.05;
+
+/** The audience that scaling reckons with. */
+export interface Audience {
+  readonly edges: number;
+  readonly fanOuts: readonly FanOut[];
+}
+
+/** The audience as the edges' gossip has it (CLive 4.3.1), if they have an estimate and it can be believed. */
+export function gossiped({ averages, edges: sessions, shape, bitrateBps, offeredShare = 1 }: Report): Audience | undefined {
+  if (!averages || !shape) return undefined;
+  const edges = Math.round(averages.edges);
+  const fanOuts = averages.uploads.flatMap(({ uploadBps, share }) => {
+    const slots = slotsIn(offeredShare * streamsFor(uploadBps, bitrateBps), shape.stripes);
+    return quotasFor(slots, shape.stripes).map((children) => ({ children, count: share * edges }));
+  });
+  const isBelieved = isNear(edges, sessions) && isNear(slotsOf(fanOuts), slotsOf(shape.fanOuts));
+  return isBelieved ? { edges, fanOuts } : undefined;
+}
+
+function slotsOf(fanOuts: readonly FanOut[]): number {
+  return fanOuts.reduce((sum, { children, count }) => sum + children * count, 0);
+}
+
+function isNear(estimate: number, known: number): boolean {
+  return Math.abs(estimate - known) <= BELIEVED_WITHIN * known;
+}
