@@ -90,10 +90,14 @@ export class Autonomy implements Member {
   }
 
   get streams(): number {
-    return Math.max(0, this.offeredStreams - this.#host.imposedStreams());
+    return Math.max(0, this.#allStreams - this.#host.imposedStreams());
   }
 
   get offeredStreams(): number {
+    return Math.max(0, this.#allStreams - (this.rules.juryStreams ?? 0));
+  }
+
+  get #allStreams(): number {
     if (this.#host.isLeaving()) return 0;
     const { uploadBps, bitrateBps } = this.terms;
     return streamsFor(Math.min(uploadBps, this.card.traits.uploadBps), bitrateBps) * this.rules.offeredShare;

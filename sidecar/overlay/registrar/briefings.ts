@@ -63,8 +63,10 @@ export class Briefings {
 
   #organisationFor(entry: Entry): Organisation | undefined {
     const inForce = entry.role === "edge" ? this.#host.selfOrganised() : undefined;
-    const { hopLimits, offeredShare } = this.#host.plan;
-    return inForce && { ...inForce, maxHops: hopLimits.inTrees, offeredShare, card: this.#host.cards.of(entry) };
+    if (!inForce) return undefined;
+    const { plan, cards, hearings } = this.#host;
+    const own = { card: cards.of(entry), juryStreams: hearings.streamsOf(entry) };
+    return { ...inForce, ...own, maxHops: plan.hopLimits.inTrees, offeredShare: plan.offeredShare };
   }
 
   #tellSender(successor: Entry | undefined): void {

@@ -44,6 +44,12 @@ export class Hearings {
     return this.#bySuspect.has(suspect);
   }
 
+  /** The copies of the stream that its jury takes from a suspect. */
+  streamsOf(suspect: Entry): number | undefined {
+    const hearing = this.#bySuspect.get(suspect);
+    return hearing && (hearing.jurors.length * hearing.heard.length) / hearing.stripes;
+  }
+
   /** Returns the jurors. The suspect must have none yet. */
   open(suspect: Entry, { streams, stripes }: { streams: number; stripes: number }, pool: Pool): readonly Entry[] {
     const slots = slotsIn(streams, stripes);

@@ -131,14 +131,14 @@ export class Seating {
     );
     this.#assignments.amend([suspect, ...jurors]);
     this.hurry();
-    this.#place(suspect);
+    this.#placeSuspect(suspect);
     return jurors;
   }
 
   closeHearing(suspect: Entry): void {
     if (!this.#host.hearings.has(suspect)) return;
     this.#assignments.amend([suspect, ...this.#host.hearings.close(suspect)]);
-    this.#place(suspect);
+    this.#placeSuspect(suspect);
   }
 
   remove(entry: Entry): void {
@@ -195,6 +195,11 @@ export class Seating {
     const topology = createTopology(settings.topology as TopologyName, stripes);
     topology.limitHops(hopLimits);
     return { topology, name: settings.topology, stripes };
+  }
+
+  #placeSuspect(suspect: Entry): void {
+    if (this.isSelfOrganising) this.#briefings.tellTerms(suspect);
+    this.#place(suspect);
   }
 
   #place(entry: Entry): void {

@@ -337,7 +337,11 @@ export interface Organisation {
   maxHops: number;
   /** The share of its upload that an edge should fill. */
   offeredShare: number;
-  card: Contact | undefined;
+  card:
+    | Contact
+    | undefined;
+  /** While the edge has a hearing: the copies of the stream that it must keep free for the jury. */
+  juryStreams?: number | undefined;
 }
 
 /** The stripes that an edge cannot get from other edges. It replaces the Wants before it. */
@@ -2705,7 +2709,7 @@ export const Terms: MessageFns<Terms> = {
 };
 
 function createBaseOrganisation(): Organisation {
-  return { topology: "", stripes: 0, maxHops: 0, offeredShare: 0, card: undefined };
+  return { topology: "", stripes: 0, maxHops: 0, offeredShare: 0, card: undefined, juryStreams: undefined };
 }
 
 export const Organisation: MessageFns<Organisation> = {
@@ -2724,6 +2728,9 @@ export const Organisation: MessageFns<Organisation> = {
     }
     if (message.card !== undefined) {
       Contact.encode(message.card, writer.uint32(42).fork()).join();
+    }
+    if (message.juryStreams !== undefined) {
+      writer.uint32(49).double(message.juryStreams);
     }
     return writer;
   },
@@ -2779,6 +2786,14 @@ export const Organisation: MessageFns<Organisation> = {
             }
 
             message.card = Contact.decode(reader, reader.uint32());
+            continue;
+          }
+          case 6: {
+            if (tag !== 49) {
+              break;
+            }
+
+            message.juryStreams = reader.double();
             continue;
           }
         }
