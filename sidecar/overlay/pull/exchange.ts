@@ -36,13 +36,14 @@ export class Exchange {
   #passedAtMs = -Infinity;
   #reviewAtMs = -Infinity;
 
-  constructor(member: Member) {
+  /** A topology that knows which edge is to bring a block into the zone gives its own `ranks`. */
+  constructor(member: Member, ranks?: Pick<Imports, "rankOf">) {
     this.#member = member;
     this.#pace = paceOf(member.terms.latencyMs);
     this.#advertiser = new Advertiser(member);
     this.#meter = new IntakeMeter(member.blocks);
     this.#share = new CloudShare(member);
-    this.#scheduler = new Scheduler(member, this.#imports, (supplier, nowMs) => {
+    this.#scheduler = new Scheduler(member, ranks ?? this.#imports, (supplier, nowMs) => {
       const { id } = supplier.card;
       this.#hasNews = true;
       if (supplier.isFalse && this.#suppliers.get(id) === supplier) member.shun(id, nowMs);

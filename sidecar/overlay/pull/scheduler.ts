@@ -24,11 +24,11 @@ interface Choice {
 /** Chooses which block to ask of which supplier, by GLive's in-order and rare sets (Payberah 3.3.2). */
 export class Scheduler {
   readonly #member: Member;
-  readonly #imports: Imports;
+  readonly #imports: Pick<Imports, "rankOf">;
   readonly #ended: (supplier: Supplier, nowMs: number) => void;
   readonly #asked = new Set<number>();
 
-  constructor(member: Member, imports: Imports, ended: (supplier: Supplier, nowMs: number) => void) {
+  constructor(member: Member, imports: Pick<Imports, "rankOf">, ended: (supplier: Supplier, nowMs: number) => void) {
     this.#member = member;
     this.#imports = imports;
     this.#ended = ended;
