@@ -5,7 +5,7 @@ const MAX_PULLS = 1024;
 
 /** How long an uplink keeps a pull before it refuses it. */
 export function pullPatienceMs(latencyMs: number): number {
-  return Math.min(3000, latencyMs / 6);
+  return Math.min(1500, latencyMs / 12);
 }
 
 export interface Pull {

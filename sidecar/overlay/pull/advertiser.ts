@@ -8,6 +8,7 @@ import type { Pace } from "./pace.ts";
 const SLACK = 0.25;
 /** With nothing new, a map still goes this often, which tells the child that its supplier lives. */
 export const IDLE_MAP_MS = 1000;
+const MOST_LOAD_MS = 60_000;
 
 interface Reader {
   card: Card;
@@ -45,6 +46,11 @@ export class Advertiser {
     this.#map = undefined;
   }
 
+  /** Out of turn, for a block that the whole swarm waits on. */
+  tellAll(nowMs: number): void {
+    for (const reader of this.#readers) this.#tell(reader, nowMs);
+  }
+
   /** Returns when to call again. */
   advance({ mapMs }: Pace, nowMs: number): number {
     if (this.#readers.length === 0) return Infinity;
@@ -62,7 +68,8 @@ export class Advertiser {
     reader.arrivals = this.#arrivals;
     reader.toldAtMs = nowMs;
     const { first, run, bits } = (this.#map ??= this.#draw());
-    const value: PullNote = { first, run, bits, loadMs: 0 };
+    const loadMs = Math.round(Math.min(MOST_LOAD_MS, this.#member.outflow.debtMs()));
+    const value: PullNote = { first, run, bits, loadMs };
     this.#member.say(reader.card, { $case: "pull", value });
   }
 

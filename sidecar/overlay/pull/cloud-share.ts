@@ -4,20 +4,24 @@ import type { Intake } from "./intake.ts";
 
 /** Wang's α: the share of a shortfall that is asked for at once. The edges round it are asking too. */
 const ALPHA = 0.7;
-/** His Δ, as the chance of giving a stripe back after a good period, with his β and γ. */
-const STEP = { first: 0.2, least: 0.05, increase: 0.1, decrease: 2 };
+/** His Δ, β and γ. A step of 1 gives back as much of the stream as its suppliers are idle. */
+const STEP = { least: 0.1, increase: 0.1, decrease: 4 / 3 };
+/** Suppliers that are never idle may still have upload to spare, so an edge now and then tries with a stripe less. */
+const TRIAL_STRIPES = 0.1;
+/** The last chance covers a shortage that is over within this many periods. */
+const PASSING_PERIODS = 3;
 /** A smaller shortfall is left to the last chance. */
 const TOLERATED = 0.01;
 
 /**
- * Wang's adaptive share of the server (chapter 5), as the stripes that an edge asks of the cloud. A shortage must last
- * two periods to count, since the last chance covers one that passes.
+ * Wang's adaptive share of the server (chapter 5), as the stripes that an edge asks of the cloud. The cloud's slots
+ * are few, and an ask that finds none makes the operator rent a pod, so only a shortage that lasts counts.
  */
 export class CloudShare {
   readonly #member: Member;
   #stripes: number[] = [];
-  #step = STEP.first;
-  #lastShortfall = 0;
+  #step = 1;
+  #shortfalls: number[] = new Array<number>(PASSING_PERIODS).fill(0);
 
   constructor(member: Member) {
     this.#member = member;
@@ -27,16 +31,17 @@ export class CloudShare {
     return this.#stripes;
   }
 
-  review({ shortfall, urgent }: Intake): void {
+  review({ shortfall, urgent, idle }: Intake): void {
     const { random, rules } = this.#member;
-    const lasting = Math.min(shortfall, this.#lastShortfall);
-    this.#lastShortfall = shortfall;
+    this.#shortfalls = [...this.#shortfalls.slice(1), shortfall];
+    const lasting = Math.min(...this.#shortfalls);
     if (lasting > TOLERATED) {
       this.#step = Math.max(STEP.least, this.#step / STEP.decrease);
       this.#borrow(Math.floor(ALPHA * lasting * rules.stripes + random()));
     } else if (shortfall === 0 && this.#stripes.length > 0) {
-      this.#stripes = this.#stripes.slice(Math.floor(this.#step * (1 - urgent) + random()));
-      this.#step = Math.min(rules.stripes / 4, this.#step + Math.max(STEP.increase, (this.#step * (1 - urgent)) / 2));
+      const spare = this.#step * (1 - urgent) * (TRIAL_STRIPES + idle * rules.stripes);
+      this.#stripes = this.#stripes.slice(Math.floor(spare + random()));
+      this.#step = Math.min(1, this.#step + STEP.increase);
     }
     this.#member.want(this.#stripes);
   }

@@ -1,6 +1,6 @@
 import type { Contact } from "../../../proto/generated/halocast/v1/contact.ts";
 import type { PullNote } from "../../../proto/generated/halocast/v1/pull.ts";
-import type { HeldBlock } from "../block.ts";
+import { carries, type HeldBlock } from "../block.ts";
 import { isNear, type Card } from "../organising/card.ts";
 import type { Letter, Member } from "../organising/organiser.ts";
 import { Advertiser } from "./advertiser.ts";
@@ -31,7 +31,7 @@ export class Exchange {
   readonly #share: CloudShare;
   #suppliers = new Map<string, Supplier>();
   #pace: Pace;
-  #intake: Intake = { shortfall: 0, urgent: 0 };
+  #intake: Intake = { shortfall: 0, urgent: 0, idle: 0 };
   #hasNews = false;
   #passedAtMs = -Infinity;
   #reviewAtMs = -Infinity;
@@ -79,11 +79,14 @@ export class Exchange {
     const supplier = this.#suppliers.get(from.id);
     if (!supplier || !isSound(body)) return;
     supplier.hear(body, nowMs);
+    this.#meter.addLoad(body.loadMs);
     this.#hasNews = true;
   }
 
   got({ block, heldAtMs }: HeldBlock, from: Contact, isPushed: boolean): void {
     this.#advertiser.arrived();
+    if (isPushed && this.#member.imposed.some((feed) => feed.urgent && carries(feed, block.sequence)))
+      this.#advertiser.tellAll(heldAtMs);
     if (isPushed) this.#meter.add("early");
     else if (from.role !== "edge") this.#meter.add("lastChance");
     else this.#meter.add(heldAtMs - block.timestampMs < this.#pace.urgentMs ? "early" : "urgent");

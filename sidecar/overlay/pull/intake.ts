@@ -6,6 +6,8 @@ export interface Intake {
   readonly shortfall: number;
   /** Pulled, but only when they had become urgent. */
   readonly urgent: number;
+  /** Of its suppliers' maps, those that showed no load. */
+  readonly idle: number;
 }
 
 export type Arrival = "early" | "urgent" | "lastChance";
@@ -14,6 +16,7 @@ export type Arrival = "early" | "urgent" | "lastChance";
 export class IntakeMeter {
   readonly #blocks: Blocks;
   #counts = { early: 0, urgent: 0, lastChance: 0, lost: 0 };
+  #maps = { all: 0, idle: 0 };
   #next: number;
 
   constructor(blocks: Blocks) {
@@ -23,6 +26,11 @@ export class IntakeMeter {
 
   add(arrival: Arrival): void {
     this.#counts[arrival]++;
+  }
+
+  addLoad(loadMs: number): void {
+    this.#maps.all++;
+    if (loadMs === 0) this.#maps.idle++;
   }
 
   /** A block that was played is still in the window just after. */
@@ -39,6 +47,8 @@ export class IntakeMeter {
     const { early, urgent, lastChance, lost } = this.#counts;
     const all = early + urgent + lastChance + lost;
     this.#counts = { early: 0, urgent: 0, lastChance: 0, lost: 0 };
-    return all > 0 ? { shortfall: (lastChance + lost) / all, urgent: urgent / all } : undefined;
+    const idle = this.#maps.idle / Math.max(1, this.#maps.all);
+    this.#maps = { all: 0, idle: 0 };
+    return all > 0 ? { shortfall: (lastChance + lost) / all, urgent: urgent / all, idle } : undefined;
   }
 }

@@ -9,6 +9,10 @@ export interface Pace {
   readonly usableMs: number;
   /** One of this age is in the in-order set, and is taken from wherever it is. */
   readonly urgentMs: number;
+  /** One younger than this has few copies yet, and is worth a wait at a busy supplier. */
+  readonly youngMs: number;
+  /** A supplier with more load than this is busy. */
+  readonly busyMs: number;
   /** Between two maps to one child. Each hop waits half of this. */
   readonly mapMs: number;
   /** Between two passes of the scheduler. */
@@ -23,6 +27,8 @@ export function paceOf(latencyMs: number): Pace {
   return {
     usableMs,
     urgentMs: 0.6 * usableMs,
+    youngMs: 0.18 * usableMs,
+    busyMs: spanMs / 50,
     mapMs: Math.max(40, spanMs / 20),
     passMs: spanMs / 200,
     queueMs: spanMs / 16,

@@ -53,7 +53,9 @@ export class Scheduler {
       const isInOrder = rare.length === 0 || (inOrder.length > 0 && random() < IN_ORDER_SHARE);
       const { lack, holders } = (isInOrder ? inOrder : rare).pop() as Choice;
       const supplier = leastLoaded(holders, nowMs);
-      if (supplier) this.#ask(supplier, lack, pace, nowMs);
+      // A busy supplier is kept for the blocks that few have, and those that cannot wait for another to get them.
+      const canWait = !isInOrder && lack.ageMs > pace.youngMs;
+      if (supplier && !(canWait && supplier.loadMs > pace.busyMs)) this.#ask(supplier, lack, pace, nowMs);
     }
   }
 

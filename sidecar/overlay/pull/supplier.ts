@@ -1,16 +1,15 @@
 import type { PullNote } from "../../../proto/generated/halocast/v1/pull.ts";
 import type { Card } from "../organising/card.ts";
 import { Smoothed } from "../peer/smoothed.ts";
-import { BURST_MS } from "../peer/upload-budget.ts";
 import { EMPTY_MAP, type BufferMap } from "./buffer-map.ts";
 import type { Pace } from "./pace.ts";
 
 /** In blocks. `step` is Wang's c. His ε is 0.1, which with requests of one block would make each answer an upset. */
 const REQUEST = { first: 2, most: 32, step: 0.25, epsilon: 0.5 };
 /** A request is given up after this many of the usual waits. An uplink refuses what it could not answer by then. */
-const TIMEOUT = { queues: 4, deviations: 4, firstMs: 500 };
-/** A supplier that is not busy may refuse by chance. One that sends nothing of what it advertises soon has enough. */
-const STRIKES = { refusal: 1, timeout: 2, enough: 8 };
+const TIMEOUT = { queues: 3, deviations: 4, firstMs: 500 };
+/** An honest supplier that is busy refuses. One that lets this many requests in a row time out is false. */
+const STRIKES = 3;
 
 /** What an edge knows of one that it pulls from, with Wang's request-size control (4.1) and timeout (4.2.2). */
 export class Supplier {
@@ -34,7 +33,7 @@ export class Supplier {
   }
 
   get isFalse(): boolean {
-    return this.#strikes >= STRIKES.enough;
+    return this.#strikes >= STRIKES;
   }
 
   /** As of its last map, and with what has been asked of it since. */
@@ -65,7 +64,7 @@ export class Supplier {
   answered(tookMs: number, { queueMs }: Pace, nowMs: number): void {
     const wasFull = this.#pending-- + 1 > this.#size;
     this.delivered++;
-    this.#strikes /= 2;
+    this.#strikes = 0;
     this.#time.add(tookMs);
     this.#leastMs = Math.min(this.#leastMs, tookMs);
     const waitedMs = tookMs - this.#leastMs;
@@ -81,8 +80,7 @@ export class Supplier {
     this.#pending--;
     if (nowMs < this.#restsUntilMs) return;
     this.#size = Math.max(1, this.#size / 2);
-    this.#restsUntilMs = nowMs + queueMs;
-    if (isTimeout) this.#strikes += STRIKES.timeout;
-    else if (this.#loadMs < BURST_MS) this.#strikes += STRIKES.refusal;
+    this.#restsUntilMs = nowMs + queueMs / 3;
+    if (isTimeout) this.#strikes++;
   }
 }

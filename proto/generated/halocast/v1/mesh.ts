@@ -4,15 +4,61 @@
 /* eslint-disable */
 import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
 
+/** GLive's auction of upload slots. A slot brings the child its parent's buffer maps, and a turn for its pulls. */
 export interface MeshNote {
+  body: { $case: "bid"; value: MeshBid } | //
+  /** The bid has won, or the parent's standing has changed since. */
+  { $case: "award"; value: MeshQuote } | //
+  /** The bid has lost, or the child has lost its slot. The note's cards are other edges to try. */
+  { $case: "refusal"; value: MeshQuote } | //
+  /** A child's money. It keeps its slot only while it sends this. */
+  { $case: "rent"; value: number } | //
+  /** The child gives up its slot. */
+  { $case: "parting"; value: MeshParting } | undefined;
+}
+
+export interface MeshBid {
+  /** The part that it offers of the blocks that it has uploaded in 10 s. No more is believed than its card allows. */
+  money: number;
+  /** The bid is void if the parent's cost is higher. */
+  mostCost?: number | undefined;
+}
+
+export interface MeshQuote {
+  /** From the cloud, by the sender's shortest way. */
+  hops: number;
+  /** The mean of its shortest ways through each of its parents. */
+  cost: number;
+  /** The money of its poorest child, or 0 while a slot is free. */
+  price: number;
+}
+
+export interface MeshParting {
 }
 
 function createBaseMeshNote(): MeshNote {
-  return {};
+  return { body: undefined };
 }
 
 export const MeshNote: MessageFns<MeshNote> = {
-  encode(_: MeshNote, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+  encode(message: MeshNote, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    switch (message.body?.$case) {
+      case "bid":
+        MeshBid.encode(message.body.value, writer.uint32(10).fork()).join();
+        break;
+      case "award":
+        MeshQuote.encode(message.body.value, writer.uint32(18).fork()).join();
+        break;
+      case "refusal":
+        MeshQuote.encode(message.body.value, writer.uint32(26).fork()).join();
+        break;
+      case "rent":
+        writer.uint32(32).uint32(message.body.value);
+        break;
+      case "parting":
+        MeshParting.encode(message.body.value, writer.uint32(42).fork()).join();
+        break;
+    }
     return writer;
   },
 
@@ -26,6 +72,206 @@ export const MeshNote: MessageFns<MeshNote> = {
     try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseMeshNote();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.body = { $case: "bid", value: MeshBid.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.body = { $case: "award", value: MeshQuote.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 3: {
+            if (tag !== 26) {
+              break;
+            }
+
+            message.body = { $case: "refusal", value: MeshQuote.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 4: {
+            if (tag !== 32) {
+              break;
+            }
+
+            message.body = { $case: "rent", value: reader.uint32() };
+            continue;
+          }
+          case 5: {
+            if (tag !== 42) {
+              break;
+            }
+
+            message.body = { $case: "parting", value: MeshParting.decode(reader, reader.uint32()) };
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseMeshBid(): MeshBid {
+  return { money: 0, mostCost: undefined };
+}
+
+export const MeshBid: MessageFns<MeshBid> = {
+  encode(message: MeshBid, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.money !== 0) {
+      writer.uint32(8).uint32(message.money);
+    }
+    if (message.mostCost !== undefined) {
+      writer.uint32(17).double(message.mostCost);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): MeshBid {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseMeshBid();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 8) {
+              break;
+            }
+
+            message.money = reader.uint32();
+            continue;
+          }
+          case 2: {
+            if (tag !== 17) {
+              break;
+            }
+
+            message.mostCost = reader.double();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseMeshQuote(): MeshQuote {
+  return { hops: 0, cost: 0, price: 0 };
+}
+
+export const MeshQuote: MessageFns<MeshQuote> = {
+  encode(message: MeshQuote, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.hops !== 0) {
+      writer.uint32(8).uint32(message.hops);
+    }
+    if (message.cost !== 0) {
+      writer.uint32(17).double(message.cost);
+    }
+    if (message.price !== 0) {
+      writer.uint32(24).uint32(message.price);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): MeshQuote {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseMeshQuote();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 8) {
+              break;
+            }
+
+            message.hops = reader.uint32();
+            continue;
+          }
+          case 2: {
+            if (tag !== 17) {
+              break;
+            }
+
+            message.cost = reader.double();
+            continue;
+          }
+          case 3: {
+            if (tag !== 24) {
+              break;
+            }
+
+            message.price = reader.uint32();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseMeshParting(): MeshParting {
+  return {};
+}
+
+export const MeshParting: MessageFns<MeshParting> = {
+  encode(_: MeshParting, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): MeshParting {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseMeshParting();
       while (reader.pos < end) {
         const tag = reader.uint32();
         switch (tag >>> 3) {

@@ -1,0 +1,116 @@
+import type { MeshBid } from "../../../proto/generated/halocast/v1/mesh.ts";
+import type { Card } from "../organising/card.ts";
+import type { Member } from "../organising/organiser.ts";
+import { Stall, type Tenancy } from "../organising/stall.ts";
+import { sampleOf } from "../random.ts";
+import { streamsFor } from "../slots.ts";
+import { USUAL_PARENTS, type Distance } from "./parents.ts";
+import { mostMoneyOf } from "./purse.ts";
+
+/** A stream of upload has as many slots as a child has parents. */
+const SLOTS = { aStream: USUAL_PARENTS, most: 256 };
+/** A bid counts for this share of its money. Equals would otherwise displace one another for ever, by chance. */
+const BID_WEIGHT = 0.8;
+export const RENT_MS = 3000;
+const LAPSE_MS = 3 * RENT_MS;
+const REFERRALS = 2;
+
+interface Slot extends Tenancy {
+  paidAtMs: number;
+  /** The hops that the child was last told of. */
+  toldHops: number;
+}
+
+export interface SellerHost {
+  distance(): Distance;
+  changed(children: readonly Card[]): void;
+}
+
+/** A parent's side of the mesh's auction. */
+export class Seller {
+  readonly #member: Member;
+  readonly #host: SellerHost;
+  readonly #stall = new Stall<Slot>();
+  #slots = new Map<string, Slot>();
+
+  constructor(member: Member, host: SellerHost) {
+    this.#member = member;
+    this.#host = host;
+    this.#countSlots();
+  }
+
+  get children(): Card[] {
+    return this.#stall.children;
+  }
+
+  has(id: string): boolean {
+    return this.#slots.has(id);
+  }
+
+  mark(id: string, isFreeRider: boolean): void {
+    this.#stall.mark(id, isFreeRider);
+  }
+
+  bid(child: Card, { money, mostCost = Infinity }: MeshBid, nowMs: number): void {
+    const { hops, cost } = this.#host.distance();
+    this.#stall.release((slot) => slot.child.id === child.id);
+    const believed = this.#believed(child, money);
+    const slot = { child, money: BID_WEIGHT * believed, paidAtMs: nowMs, toldHops: hops };
+    const won = cost <= mostCost ? this.#stall.bid(slot) : undefined;
+    slot.money = believed;
+    if (won) this.#say(child, "award");
+    else this.#refuse(child);
+    if (won?.displaced) this.#say(won.displaced.child, "refusal", [child]);
+    this.#publish();
+  }
+
+  rent(child: Card, money: number, nowMs: number): void {
+    const slot = this.#slots.get(child.id);
+    if (!slot) return this.#refuse(child);
+    slot.money = this.#believed(child, money);
+    slot.paidAtMs = nowMs;
+  }
+
+  release(id: string): void {
+    if (this.#stall.release(({ child }) => child.id === id).length > 0) this.#publish();
+  }
+
+  /** Ends the slots that are not paid for, or that the upload no longer covers. */
+  review(nowMs: number): void {
+    this.#countSlots();
+    const ended = [...this.#stall.release(({ paidAtMs }) => nowMs - paidAtMs > LAPSE_MS), ...this.#stall.shed()];
+    for (const { child } of ended) this.#refuse(child);
+    if (ended.length > 0) this.#publish();
+    const { hops } = this.#host.distance();
+    for (const slot of this.#stall.tenancies) {
+      if (slot.toldHops !== hops) this.#say(slot.child, "award");
+      slot.toldHops = hops;
+    }
+  }
+
+  /** Every child holds some money, so that a free rider is the first to go. */
+  #believed(child: Card, money: number): number {
+    return 1 + Math.min(money > 0 ? money : 0, mostMoneyOf(child, this.#member.terms));
+  }
+
+  #countSlots(): void {
+    const { card, terms } = this.#member;
+    const streams = streamsFor(Math.min(terms.uploadBps, card.traits.uploadBps), terms.bitrateBps);
+    this.#stall.slots = Math.min(SLOTS.most, Math.round(streams * SLOTS.aStream));
+  }
+
+  #refuse(child: Card): void {
+    const others = this.children.filter(({ id }) => id !== child.id);
+    this.#say(child, "refusal", sampleOf(others, REFERRALS, this.#member.random));
+  }
+
+  #say(child: Card, $case: "award" | "refusal", cards: readonly Card[] = []): void {
+    const value = { ...this.#host.distance(), price: Math.floor(Math.min(2 ** 31, this.#stall.price)) };
+    this.#member.say(child, { $case: "mesh", value: { body: { $case, value } } }, cards);
+  }
+
+  #publish(): void {
+    this.#slots = new Map([...this.#stall.tenancies].map((slot) => [slot.child.id, slot]));
+    this.#host.changed(this.children);
+  }
+}
