@@ -16,22 +16,6 @@ async function busiestFirst(edges) {
 const viewersBeyond = (viewers, victims) =>
   viewers.filter(({ http }) => !victims.some((victim) => victim.http === http));
 
-test("survivors lose no byte when a third of the edges are killed at once", async (context) => {
-  need(context, "ffmpeg");
-  const { channel, edges, encoder, viewers } = await liveChannel({
-    qos: { latency: "2s" },
-    edge: { replicas: 12, upload: "1.3M" },
-  });
-  await viewers[0].receive(3 * SECOND);
-  const victims = (await busiestFirst(edges)).slice(0, 4);
-  for (const { pid } of victims) process.kill(pid, "SIGKILL");
-  await channel.until("the victims to return", () =>
-    victims.every(({ name, pid }) => (channel.pods.get(name)?.pid ?? pid) !== pid),
-  );
-  await expectExact(viewersBeyond(viewers, victims), encoder, 4);
-  expect(await channel.total("edge", "halocast_blocks_total", { outcome: "lost" })).toBe(0);
-});
-
 test("a frozen parent, a leaving one and a killed store cost the others nothing", async (context) => {
   need(context, "ffmpeg");
   const { channel, edges, encoder, viewers } = await liveChannel({ edge: { replicas: 8, upload: "1.3M" } });

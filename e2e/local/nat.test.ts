@@ -1,4 +1,5 @@
 import { expect, test } from "vitest";
+import { sum } from "../support/metrics.ts";
 import { runNatSwarm } from "../support/nat-swarm.ts";
 import { need } from "../support/tools.ts";
 
@@ -11,7 +12,6 @@ const SITES = [
   { name: "mall", nat: "cone", edges: 5, isLate: true },
 ];
 const sitesBehind = (...nats) => SITES.filter(({ nat }) => nats.includes(nat)).map(({ name }) => name);
-const sum = (numbers) => numbers.reduce((total, number) => total + number, 0);
 
 function expectTargetMet({ before, after, edges }) {
   for (const { name, viewed } of edges) {

@@ -41,3 +41,21 @@ export function edgeCounts(edges) {
 export function between(first, last) {
   return Object.fromEntries(Object.keys(last.counts).map((name) => [name, last.counts[name] - first.counts[name]]));
 }
+
+export const sum = (numbers) => numbers.reduce((total, number) => total + number, 0);
+
+/** Returns what gives, for a metric, how much it grew on each pod during `wait`. */
+export async function growth(pods, wait) {
+  const read = () => Promise.all(pods.map(({ http }) => scrape(http)));
+  const before = await read();
+  await wait();
+  const after = await read();
+  return (name, labels) => after.map((metrics, index) => metrics.sum(name, labels) - before[index].sum(name, labels));
+}
+
+/** The share of some edges' bytes that each role supplied, from their `growth`. */
+export function supply(grown) {
+  const received = (labels) => sum(grown("halocast_received_bytes_total", labels));
+  const roles = ["source", "edge", "angel", "helper", "store"];
+  return Object.fromEntries(roles.map((from) => [from, received({ from }) / received()]));
+}
