@@ -15,4 +15,4 @@ edges:
   - { name: strong, count: 70, upload: 1165k, uploadUpTo: 1280k, joinOver: 100s }
   - { name: middling, count: 560, upload: 243k, uploadUpTo: 1165k, joinOver: 100s }
   - { name: weak, count: 70, upload: 128k, uploadUpTo: 243k, joinOver: 100s }
-  - { name: free riders, count: 300, upload: 128k, uploadUpTo: 1280k, joinOver: 100s, freeRiders: true }
+  - { name: free-riders, count: 300, upload: 128k, uploadUpTo: 1280k, joinOver: 100s, freeRiders: true }
