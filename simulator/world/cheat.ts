@@ -32,7 +32,9 @@ export class Cheat {
   readonly #kind: CheatKind;
   readonly #id: string;
   readonly #parents: () => readonly Contact[];
-  readonly #lastSent = new Map<number, HeldBlock>();
+  #firstSent: HeldBlock | undefined;
+  /** Of the stream, where edges organise themselves. */
+  #stripes = 0;
   #sealKey: Uint8Array = new Uint8Array();
   #feeds: readonly Feed[] = [];
   /** The edges that it has chosen to fetch from since it last lied. */
@@ -52,6 +54,7 @@ export class Cheat {
     if (body?.$case === "welcome") this.#sealKey = body.value.sealKey;
     if (body?.$case === "assignment") this.#feeds = body.value.feeds;
     if (body?.$case === "pulse") this.#sourceTimeMs = body.value.sourceTimeMs;
+    if (body?.$case === "terms") this.#stripes = body.value.organisation?.stripes ?? 0;
     if (body?.$case !== "terms" || this.#kind !== "Stint") return message;
     return { body: { ...body, value: { ...body.value, profiledBps: STINTED_SHARE * body.value.uploadBps } } };
   }
@@ -66,13 +69,16 @@ export class Cheat {
     if (this.#kind === "Withhold" || this.#kind === "Deny") return [{ type: "beat", child, envelope }];
     if (this.#kind === "Forge") return [{ ...action, held: { ...held, block: altered(held.block) } }];
     if (this.#kind !== "Replay") return [action];
-    if (!this.#lastSent.has(child)) this.#lastSent.set(child, held);
-    return [{ ...action, held: this.#lastSent.get(child) ?? held }];
+    return [{ ...action, held: (this.#firstSent ??= held) }];
   }
 
   #tell(body: PeerMessage["body"]): PeerMessage["body"][] {
     if (body?.$case === "echo" && this.#kind === "Deny") return [{ ...body, value: { ...body.value, ...this.excuse } }];
-    return body?.$case === "heartbeat" && this.#kind === "Slander" ? this.#lies(body.value) : [body];
+    if (this.#kind !== "Slander") return [body];
+    const value = { stripes: Array.from({ length: this.#stripes }, (_, stripe) => stripe) };
+    const wants: PeerMessage["body"][] = this.#stripes > 0 ? [{ $case: "wants", value }] : [];
+    if (body?.$case === "heartbeat") return [...this.#lies(body.value), ...wants];
+    return body?.$case === "wants" ? wants : [body];
   }
 
   /** All that could harm its parents, or make the operator rent pods. */
