@@ -11,7 +11,13 @@ export interface Audience {
 }
 
 /** The audience as the edges' gossip has it (CLive 4.3.1), if they have an estimate and it can be believed. */
-export function gossiped({ averages, edges: sessions, shape, bitrateBps, offeredShare = 1 }: Report): Audience | undefined {
+export function gossiped({
+  averages,
+  edges: sessions,
+  shape,
+  bitrateBps,
+  offeredShare = 1,
+}: Report): Audience | undefined {
   if (!averages || !shape) return undefined;
   const edges = Math.round(averages.edges);
   const fanOuts = averages.uploads.flatMap(({ uploadBps, share }) => {

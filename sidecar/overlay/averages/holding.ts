@@ -17,7 +17,7 @@ type Values = Pick<AveragesNote, "stakes" | "classes" | "window">;
  * join or crash later without bending them.
  */
 export class Holding {
-  readonly #values = new Float64Array(AT.window + 1);
+  readonly #values = new Array<number>(AT.window + 1).fill(0);
 
   /** `window` is a share of the latency. */
   static ofEdge(uploadBps: number, window: number): Holding {
@@ -48,13 +48,13 @@ export class Holding {
       const share = this.#at(AT.shares + index);
       if (share !== 0) classes.push({ index, share, fill: this.#at(AT.fills + index) });
     }
-    return { stakes: Array.from(this.#values.subarray(0, LANES)), classes, window: this.#at(AT.window) };
+    return { stakes: this.#values.slice(0, LANES), classes, window: this.#at(AT.window) };
   }
 
   /** The size of its stakes, and of its weight, whatever their signs. */
   get bulk(): { stakes: number; weight: number } {
     const total = (from: number, to: number): number =>
-      this.#values.subarray(from, to).reduce((sum, value) => sum + Math.abs(value), 0);
+      this.#values.slice(from, to).reduce((sum, value) => sum + Math.abs(value), 0);
     return { stakes: total(0, LANES), weight: total(AT.shares, AT.fills) };
   }
 

@@ -100,7 +100,8 @@ export class Plan {
 
   /** Returns whether any figure changed. */
   review({ heartbeats, uploads, meanUploadBps, depth }: Census, nowMs: number): boolean {
-    this.#timing = estimateTiming(this.#settings.latencyMs, heartbeats);
+    const averages = this.poll?.summary(heartbeats.length, nowMs);
+    this.#timing = estimateTiming(this.#settings.latencyMs, heartbeats, averages?.lastChanceMs);
     const changes = [
       this.#maxHops.follow(this.#timing.maxHops, nowMs),
       this.#maxHopsInTurn.follow(maxHopsInTurn(this.#settings.latencyMs, heartbeats), nowMs),

@@ -1,12 +1,9 @@
 import type { Card } from "../organising/card.ts";
 
-/** In seconds. Nothing else tells that an edge has gone, if it is never called. */
-export const MAX_AGE = 60;
-
-export interface Aged {
+export interface Sighting {
   readonly card: Card;
-  /** The seconds since its edge was known to live. */
-  readonly age: number;
+  /** The second, by the view's owner's count, at which the edge was last known to live. */
+  readonly seenAt: number;
 }
 
 /** How badly a card suits a view. One at an infinite distance is never kept. */
@@ -19,8 +16,7 @@ export type Distance = (card: Card) => number;
 export class Kindred {
   readonly #size: number;
   readonly #distanceOf: Distance;
-  #entries: readonly Aged[] = [];
-  #cards: Card[] | undefined;
+  #entries: readonly Sighting[] = [];
 
   constructor(size: number, distanceOf: Distance) {
     this.#size = size;
@@ -28,50 +24,39 @@ export class Kindred {
   }
 
   /** The best first. */
-  get entries(): readonly Aged[] {
+  get entries(): readonly Sighting[] {
     return this.#entries;
   }
 
-  get cards(): readonly Card[] {
-    return (this.#cards ??= this.#entries.map(({ card }) => card));
+  get cards(): Card[] {
+    return this.#entries.map(({ card }) => card);
   }
 
   get oldest(): Card | undefined {
-    const most = Math.max(...this.#entries.map(({ age }) => age));
-    return this.#entries.find(({ age }) => age === most)?.card;
+    const earliest = Math.min(...this.#entries.map(({ seenAt }) => seenAt));
+    return this.#entries.find(({ seenAt }) => seenAt === earliest)?.card;
   }
 
-  age(): void {
-    this.#keep(this.#entries.filter(({ age }) => age < MAX_AGE).map(({ card, age }) => ({ card, age: age + 1 })));
+  merge(received: readonly Sighting[]): void {
+    this.#entries = ranked([...this.#entries, ...received], this.#distanceOf).slice(0, this.#size);
   }
 
-  merge(received: readonly Aged[]): void {
-    this.#keep(ranked([...this.#entries, ...received], this.#distanceOf).slice(0, this.#size));
-  }
-
-  /** Returns whether the edge was in the view. */
-  forget(id: string): boolean {
-    const { length } = this.#entries;
-    this.#keep(this.#entries.filter(({ card }) => card.id !== id));
-    return this.#entries.length < length;
-  }
-
-  #keep(entries: readonly Aged[]): void {
-    this.#entries = entries;
-    this.#cards = undefined;
+  /** Returns whether any card went. */
+  drop(isGone: (sighting: Sighting) => boolean): boolean {
+    if (!this.#entries.some(isGone)) return false;
+    this.#entries = this.#entries.filter((entry) => !isGone(entry));
+    return true;
   }
 }
 
-/** One card of each edge, the best first. */
-export function ranked(entries: readonly Aged[], distanceOf: Distance): Aged[] {
-  const byId = new Map<string, Aged>();
-  for (const entry of entries) {
-    const known = byId.get(entry.card.id);
-    if (!known || entry.age <= known.age) byId.set(entry.card.id, entry);
-  }
-  return [...byId.values()]
-    .map((entry) => ({ entry, distance: distanceOf(entry.card) }))
+/** The latest card of each edge, the best first. */
+export function ranked(sightings: readonly Sighting[], distanceOf: Distance): Sighting[] {
+  const latest = new Map<string, Sighting>();
+  for (const sighting of sightings)
+    if (sighting.seenAt >= (latest.get(sighting.card.id)?.seenAt ?? -Infinity)) latest.set(sighting.card.id, sighting);
+  return [...latest.values()]
+    .map((sighting) => ({ sighting, distance: distanceOf(sighting.card) }))
     .filter(({ distance }) => distance < Infinity)
-    .sort((a, b) => a.distance - b.distance || a.entry.age - b.entry.age)
-    .map(({ entry }) => entry);
+    .sort((a, b) => a.distance - b.distance || b.sighting.seenAt - a.sighting.seenAt)
+    .map(({ sighting }) => sighting);
 }

@@ -3,23 +3,25 @@ import { Allowances } from "../allowance.ts";
 import { backoffMs } from "../backoff.ts";
 import { canMeet, type Card } from "../organising/card.ts";
 import type { Letter, Speaker } from "../organising/organiser.ts";
-import { MAX_AGE, type Aged } from "./kindred.ts";
+import type { Sighting } from "./kindred.ts";
 import { SENT, Views, type Sampling } from "./views.ts";
 
 export type { Sampling };
 
 const TICK_MS = 1000;
-/**
- * An exchange with a stranger costs a handshake and ten cards, so a settled edge makes one in so many ticks. It makes
- * one at every tick while it has haste: at first, and for each partner that it loses.
- */
-const PACE = { settledTicks: 6, mostHaste: 6, hasteALoss: 0.5 };
+/** An exchange with a stranger costs a handshake and ten cards, so a settled edge makes only one in this time. */
+const SETTLED_TICKS = 6;
+/** Further exchanges, one a tick: the most, which an edge begins with, and what it earns by each sign of failures. */
+const HASTE = { most: 6, aFailedCall: 1.5, aLoss: 0.5 };
 /** Long enough to punch through two NATs. */
 const ANSWER_TICKS = 4;
-/** The least age of a card that another edge passes on. A cheat's cards then never outrank what this edge has seen. */
-const HEARSAY_AGE = 3;
+/**
+ * In ticks. A card that another edge passes on is never taken as younger than `hearsay`, so a cheat's cards do not
+ * outrank what this edge has seen. Only `most` tells that an edge has gone, if it is never called.
+ */
+const AGE = { hearsay: 3, most: 60 };
 /** Of requests from one edge. */
-const CALLS = { burst: 3, perSecond: 0.5 };
+const CALLS = { burst: 3, perSecond: 1000 / TICK_MS };
 const KEPT = { callers: 64, acquainted: 6, gone: 128 };
 /** The first is within the registrar's cap. */
 const INTRODUCTIONS = { firstMs: 12_000, longestMs: 60_000 };
@@ -48,7 +50,7 @@ export class Partners {
   #acquainted: Card[] = [];
   #ticks = 0;
   #turn = 0;
-  #haste = PACE.mostHaste;
+  #haste = HASTE.most;
   #tickAtMs: number | undefined;
   #nowMs = 0;
   #exchangeAtTick = 0;
@@ -61,7 +63,7 @@ export class Partners {
   }
 
   get similar(): Card[] {
-    return [...this.#views.similar.cards];
+    return this.#views.similar.cards;
   }
 
   get fingers(): Card[] {
@@ -69,7 +71,7 @@ export class Partners {
   }
 
   get near(): Card[] {
-    return [...this.#views.near.cards];
+    return this.#views.near.cards;
   }
 
   get sampled(): Card[] {
@@ -88,14 +90,13 @@ export class Partners {
 
   /** Takes cards from the registrar, whose list ends with those that it drew at random. */
   introduce(cards: readonly Card[]): void {
-    this.#learn(cards.map((card) => ({ card, age: 0 })).reverse(), true);
+    this.#learn(cards.map((card) => ({ card, seenAt: this.#ticks })).reverse(), true);
   }
 
   forget(id: string): void {
     const wasKnown = this.#views.forget(id);
-    // A call that failed has cost next to nothing, so it is made up for in full.
-    const haste = this.#called.delete(id) ? 1 : wasKnown ? PACE.hasteALoss : 0;
-    this.#haste = Math.min(PACE.mostHaste, this.#haste + haste);
+    const haste = this.#called.delete(id) ? HASTE.aFailedCall : wasKnown ? HASTE.aLoss : 0;
+    this.#haste = Math.min(HASTE.most, this.#haste + haste);
     this.#acquainted = this.#acquainted.filter((card) => card.id !== id);
     this.#gone.delete(id);
     this.#gone.set(id, this.#ticks);
@@ -108,8 +109,8 @@ export class Partners {
     if (!isAnswer) this.#send(from, view, true);
     const received = cards
       .slice(0, SENT)
-      .map((card, index) => ({ card, age: Math.max(HEARSAY_AGE, ages[index] ?? Infinity) }));
-    this.#learn([...received, { card: from, age: 0 }], view === SamplingNote_View.RANDOM);
+      .map((card, index) => ({ card, seenAt: this.#ticks - Math.max(AGE.hearsay, ages[index] ?? Infinity) }));
+    this.#learn([...received, { card: from, seenAt: this.#ticks }], view === SamplingNote_View.RANDOM);
     this.#acquainted = [from, ...this.#acquainted.filter(({ id }) => id !== from.id)].slice(0, KEPT.acquainted);
   }
 
@@ -119,7 +120,7 @@ export class Partners {
     this.#tickAtMs ??= nowMs + TICK_MS * this.#self.random();
     if (nowMs < this.#tickAtMs) return this.#tickAtMs;
     this.#ticks++;
-    this.#views.age();
+    this.#views.expire(this.#ticks - AGE.most);
     for (const [id, tick] of this.#called) if (this.#ticks - tick >= ANSWER_TICKS) this.forget(id);
     if (this.#haste >= 1 || this.#ticks >= this.#exchangeAtTick) this.#exchange();
     this.#askIfLonely(nowMs);
@@ -134,7 +135,7 @@ export class Partners {
     const partner = this.#views.partnerFor(view);
     if (!partner || this.#called.has(partner.id)) return;
     this.#haste = Math.max(0, this.#haste - 1);
-    this.#exchangeAtTick = this.#ticks + PACE.settledTicks;
+    this.#exchangeAtTick = this.#ticks + SETTLED_TICKS;
     this.#called.set(partner.id, this.#ticks);
     this.#send(partner, view, false);
   }
@@ -150,7 +151,7 @@ export class Partners {
   /** Cards go a second older, or one could dodge every edge's tick and stay young for ever. */
   #send(to: Card, view: SamplingNote_View, isAnswer: boolean): void {
     const sent = this.#views.partFor(to, view);
-    const value = { view, isAnswer, ages: sent.map(({ age }) => age + 1) };
+    const value = { view, isAnswer, ages: sent.map(({ seenAt }) => this.#ticks - seenAt + 1) };
     this.#self.say(
       to,
       { $case: "sampling", value },
@@ -159,9 +160,9 @@ export class Partners {
   }
 
   /** An edge that was lost comes back only on word that it has lived since. */
-  #learn(received: readonly Aged[], isRandom: boolean): void {
-    const isNews = ({ card, age }: Aged): boolean =>
-      age <= MAX_AGE && this.#ticks - age >= (this.#gone.get(card.id) ?? -Infinity);
+  #learn(received: readonly Sighting[], isRandom: boolean): void {
+    const isNews = ({ card, seenAt }: Sighting): boolean =>
+      seenAt >= Math.max(this.#ticks - AGE.most, this.#gone.get(card.id) ?? -Infinity);
     this.#views.learn(
       received.filter((entry) => isNews(entry) && this.isFit(entry.card)),
       isRandom,

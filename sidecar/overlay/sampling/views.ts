@@ -2,7 +2,7 @@ import { SamplingNote_View } from "../../../proto/generated/halocast/v1/sampling
 import { canMeet, isNear, type Card } from "../organising/card.ts";
 import type { Speaker } from "../organising/organiser.ts";
 import { sampleOf, shuffled } from "../random.ts";
-import { Kindred, MAX_AGE, ranked, type Aged } from "./kindred.ts";
+import { Kindred, ranked, type Sighting } from "./kindred.ts";
 import { levelOf } from "./levels.ts";
 
 /** Those of the similar view and of Croupier's two are the thesis's. */
@@ -23,7 +23,7 @@ export class Views {
   readonly #self: Speaker;
   readonly #sampling: Sampling;
   /** By level. As in the thesis, one stays until another takes its place, since the highest levels are rarely seen. */
-  readonly #fingers = new Map<number, Aged>();
+  readonly #fingers = new Map<number, Sighting>();
 
   constructor(self: Speaker, sampling: Sampling) {
     this.#self = self;
@@ -45,13 +45,12 @@ export class Views {
   }
 
   /** A random part of the sample; or, as in T-Man (Jelasity, Montresor and Babaoglu), what suits the other best. */
-  partFor(other: Card, view: SamplingNote_View): Aged[] {
+  partFor(other: Card, view: SamplingNote_View): Sighting[] {
     const { random } = this.#self;
-    const usable = (entries: readonly Aged[]): Aged[] =>
-      entries.filter(({ card, age }) => age < MAX_AGE && canMeet(other, card));
+    const usable = (entries: readonly Sighting[]): Sighting[] => entries.filter(({ card }) => canMeet(other, card));
     if (view === SamplingNote_View.RANDOM)
       return sampleOf(usable([...this.dialable.entries, ...this.hidden.entries]), SENT, random);
-    const known = usable([...this.#all.flatMap(({ entries }) => entries), ...this.#fingers.values()]);
+    const known = usable(this.#all.flatMap(({ entries }) => entries));
     const distanceOf = (card: Card): number =>
       view === SamplingNote_View.SIMILAR ? this.#dissimilarity(other, card) : isNear(other, card) ? 0 : Infinity;
     // Were it always the youngest, the others would age out of a swarm that is hardly larger than a view.
@@ -60,20 +59,19 @@ export class Views {
   }
 
   /** Only what was drawn at random may go into the random sample. */
-  learn(received: readonly Aged[], isRandom: boolean): void {
+  learn(received: readonly Sighting[], isRandom: boolean): void {
     for (const view of isRandom ? this.#all : [this.similar, this.near]) view.merge(received);
     if (this.#sampling === "Gradient") this.#point([...this.#fingers.values(), ...received]);
   }
 
-  age(): void {
-    for (const view of this.#all) view.age();
-    for (const [level, { card, age }] of this.#fingers) this.#fingers.set(level, { card, age: age + 1 });
+  expire(before: number): void {
+    for (const view of this.#all) view.drop(({ seenAt }) => seenAt < before);
   }
 
   /** Returns whether the edge was in a view. */
   forget(id: string): boolean {
-    this.#point([...this.#fingers.values()].filter(({ card }) => card.id !== id));
-    return this.#all.filter((view) => view.forget(id)).length > 0;
+    for (const [level, { card }] of this.#fingers) if (card.id === id) this.#fingers.delete(level);
+    return this.#all.filter((view) => view.drop(({ card }) => card.id === id)).length > 0;
   }
 
   get #all(): Kindred[] {
@@ -81,7 +79,7 @@ export class Views {
   }
 
   /** Levels move with the bitrate and with the cards, so each is reckoned anew. */
-  #point(candidates: readonly Aged[]): void {
+  #point(candidates: readonly Sighting[]): void {
     const own = this.#levelOf(this.#self.card);
     this.#fingers.clear();
     for (const entry of ranked(candidates, () => 0)) {
