@@ -4,14 +4,14 @@ import type { Member } from "../organising/organiser.ts";
 import { Stall, type Tenancy } from "../organising/stall.ts";
 import { sampleOf } from "../random.ts";
 import { streamsFor } from "../slots.ts";
-import { USUAL_PARENTS, type Distance } from "./parents.ts";
+import { type Distance } from "./parents.ts";
 import { mostMoneyOf } from "./purse.ts";
 
-/** A stream of upload has as many slots as a child has parents. */
-const SLOTS = { aStream: USUAL_PARENTS, most: 256 };
+/** A stream of upload has more slots than a child has parents. With none over, the poorest would find too few. */
+const SLOTS = { aStream: 16, most: 256 };
 /** A bid counts for this share of its money. Equals would otherwise displace one another for ever, by chance. */
 const BID_WEIGHT = 0.8;
-export const RENT_MS = 3000;
+export const RENT_MS = 5000;
 const LAPSE_MS = 3 * RENT_MS;
 const REFERRALS = 2;
 
