@@ -1,0 +1,42 @@
+import { expect, test } from "vitest";
+import { operator, reportWith } from "../reconcile/testing/operator.ts";
+import { gossiped } from "./gossip.ts";
+
+/** 100 edges of 7 slots each, which need the cloud for over half of the stream. */
+function reportOf(averages) {
+  const shape = { ...reportWith().shape, fanOuts: [{ children: 7, count: 100 }], unparented: 800 };
+  return reportWith({ edges: 100, shape, averages });
+}
+const found = (edges, uploadBps = 1e6) => ({ edges, uploads: [{ uploadBps, share: 1 }] });
+
+function decisionOn(averages) {
+  const pass = operator();
+  pass({ report: reportOf(averages) });
+  return pass({ report: reportOf(averages) }).status;
+}
+
+test("the thresholds use the edges' estimate, and the status keeps the exact count", () => {
+  const { edges, lastDecision } = decisionOn(found(103.2));
+  expect([edges, lastDecision.action, lastDecision.edges]).toEqual([100, "Add", 103]);
+});
+
+test("the fan-outs follow from the gossiped uploads, and from the share that edges offer", () => {
+  const uploads = [
+    { uploadBps: 0, share: 0.5 },
+    { uploadBps: 2.4e6, share: 0.5 },
+  ];
+  expect(gossiped({ ...reportOf({ edges: 102, uploads }), offeredShare: 0.8 })).toEqual({
+    edges: 102,
+    fanOuts: [7, 7].map((children) => ({ children, count: 51 })),
+  });
+});
+
+test.each([
+  ["too many edges", found(106)],
+  ["too few", found(94)],
+  ["no number", found(NaN)],
+  ["too much upload", found(100, 1e30)],
+  ["too little", found(100, 0.8e6)],
+])("an estimate of %s changes nothing", (_name, averages) => {
+  expect(decisionOn(averages).lastDecision).toEqual(decisionOn(undefined).lastDecision);
+});
