@@ -3,26 +3,18 @@ import type { Nat } from "../nat/links.ts";
 import { isRented } from "../role.ts";
 import { PARTS_A_SLOT, partsIn, slotsIn, sourceSlots } from "../slots.ts";
 import type { HopLimits, Participant, Route, Topology } from "../topology.ts";
+import { agendaFor } from "./agenda.ts";
 import { Cloud } from "./cloud.ts";
 import { Forest } from "./forest.ts";
-import { bringHome } from "./homecoming.ts";
-import { handBack, lift, raiseLender, type Improvement } from "./improvements.ts";
 import { settle } from "./placement.ts";
 import { evenSupply, evenSupplyAtHome, packSlots } from "./quotas.ts";
-import { freePublicSlot, unreachableSlots } from "./reach.ts";
-import { hopsOf, patchLeaf, releasePatch } from "./remainders.ts";
+import { unreachableSlots } from "./reach.ts";
+import { hopsOf, patchLeaf } from "./remainders.ts";
 import { Member, Seat } from "./seat.ts";
-import { shorten } from "./shortening.ts";
 import type { Tree } from "./tree.ts";
 
 /** Bounds the time that one call of `improve` takes, and the number of peers that switch parents at once. */
 const MOVES_A_TREE = 64;
-const CLOUD_LAST = [handBack, raiseLender, releasePatch, freePublicSlot];
-const IMPROVEMENTS = {
-  withoutZones: [lift, ...CLOUD_LAST],
-  withZones: [...CLOUD_LAST, bringHome, shorten],
-  shortOfHops: [...CLOUD_LAST, lift],
-};
 
 /** Raymond Sweha's AngelCast: one tree a stripe, with cloud pods as the parents of last resort. */
 export class MultiTree implements Topology {
@@ -35,6 +27,7 @@ export class MultiTree implements Topology {
   #source: Member | undefined;
   /** The stripes that the source has the upload to send to the overlay as well as to the store. */
   #directStripes = 0;
+  #stillRounds = 0;
 
   constructor(stripes: number) {
     this.#forest = new Forest(stripes);
@@ -118,6 +111,7 @@ export class MultiTree implements Topology {
   }
 
   improve(nowMs: number): void {
+    this.#stillRounds++;
     this.#forgive(nowMs);
     for (let moves = 0; moves < MOVES_A_TREE && evenSupply(this.#forest); moves++);
     // Room that has come free goes straight to those who need it, before a chain of moves can pass it along.
@@ -125,7 +119,7 @@ export class MultiTree implements Topology {
     for (const tree of this.#forest.trees) {
       if (this.#forest.zones.matter) evenSupplyAtHome(this.#forest, tree);
       for (let moves = 0; moves < MOVES_A_TREE; moves++) {
-        if (!improvementsFor(this.#forest).some((improvement) => improvement(this.#forest, tree))) break;
+        if (!agendaFor(this.#forest, this.#stillRounds).some((improvement) => improvement(this.#forest, tree))) break;
         this.#settle();
       }
     }
@@ -134,6 +128,7 @@ export class MultiTree implements Topology {
 
   takeChanges(): Map<string, Route[]> {
     const changes = new Map<string, Route[]>();
+    if (this.#forest.changed.size > 0) this.#stillRounds = 0;
     for (const member of this.#forest.changed) {
       changes.set(
         member.id,
@@ -243,9 +238,4 @@ export class MultiTree implements Topology {
   #settle(): void {
     settle(this.#forest, this.#cloud);
   }
-}
-
-function improvementsFor(forest: Forest): readonly Improvement[] {
-  if (!forest.zones.matter) return IMPROVEMENTS.withoutZones;
-  return forest.keepsToZones ? IMPROVEMENTS.withZones : IMPROVEMENTS.shortOfHops;
 }
