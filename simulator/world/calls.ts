@@ -130,6 +130,8 @@ export class Calls {
       isAnswered = true;
       this.#host.act((nowMs) => {
         if (block && isForged(block)) return this.#host.peer.fetchCheated(fetch, from, Grievance_Kind.FORGED, nowMs);
+        if (block && block.sequence !== request.sequence)
+          return this.#host.peer.fetchCheated(fetch, from, Grievance_Kind.REPLAYED, nowMs);
         const isNew = this.#host.peer.fetched(fetch, from, block, nowMs);
         if (block && other) this.#listener.received(other, from, block, isNew);
       });
