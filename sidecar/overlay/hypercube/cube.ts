@@ -1,9 +1,8 @@
 import { Line } from "../line.ts";
+import { arrange } from "./districts.ts";
 import type { Edge } from "./edge.ts";
+import { heirsTo } from "./heirs.ts";
 import { childrenOf, leaderOf, levelOf, parentOf, SOURCE, verticesOf, type Layout } from "./rule.ts";
-
-/** How many edges of the last level are compared for one promotion. */
-const CANDIDATES = 16;
 
 /** Who holds which vertex (Puzio, chapter 4). Edges come and go in the last level, and no other place moves for them. */
 export class Cube implements Layout {
@@ -16,6 +15,7 @@ export class Cube implements Layout {
   #last = new Line<Edge>();
   #vacancies: number[] = [];
   #touched: Set<number> | "all" = new Set();
+  #changes = 0;
 
   get dimension(): number {
     return this.#dimension;
@@ -27,6 +27,11 @@ export class Cube implements Layout {
 
   get size(): number {
     return this.#edges.size;
+  }
+
+  /** Counts the times that an edge has taken or left a vertex. */
+  get changes(): number {
+    return this.#changes;
   }
 
   get hasVacancy(): boolean {
@@ -45,13 +50,17 @@ export class Cube implements Layout {
     return this.#edges.values();
   }
 
-  /** Begins again, with the first edges at the top. They must fit. */
+  /** Begins again, with the first edges of each zone at the top. They must fit. */
   layOut(dimension: number, edges: readonly Edge[]): void {
     for (const edge of this.#edges.values()) edge.vertex = undefined;
     this.#edges.clear();
     this.#dimension = dimension;
     this.#setLastLevel(0);
-    for (const edge of edges) this.seat(edge);
+    for (const [vertex, edge] of arrange(dimension, edges)) {
+      if (levelOf(vertex) > this.#lastLevel) this.#setLastLevel(levelOf(vertex));
+      this.#vacancies.pop();
+      this.#occupy(vertex, edge);
+    }
   }
 
   /** Gives an edge a vertex in the last level, or opens the next level if that is full. */
@@ -67,13 +76,14 @@ export class Cube implements Layout {
     if (vertex === undefined) return;
     this.#touchAround(vertex);
     this.#edges.delete(vertex);
+    this.#changes++;
     edge.vertex = undefined;
     if (this.#last.delete(edge)) this.#vacancies.push(vertex);
     else this.#holes.add(vertex);
   }
 
   /**
-   * Fills each hole with the best of a few edges from the last level. Holes are filled together and from the top, so
+   * Fills each hole with the best of a few edges from the last level that suit its zone. Holes are filled together and from the top, so
    * however many edges go at once, none moves twice. Returns whether a level emptied.
    */
   mend(nowMs: number): boolean {
@@ -81,7 +91,7 @@ export class Cube implements Layout {
     for (const hole of [...this.#holes].sort((a, b) => levelOf(a) - levelOf(b))) {
       while (this.#holes.has(hole) && this.#last.size === 0) this.#setLastLevel(this.#lastLevel - 1);
       if (!this.#holes.delete(hole)) continue;
-      const best = [...this.#last.inTurn(CANDIDATES)].reduce((a, b) => (b.merit(nowMs) > a.merit(nowMs) ? b : a));
+      const best = heirsTo(this, hole, this.#last).reduce((a, b) => (b.merit(nowMs) > a.merit(nowMs) ? b : a));
       this.vacate(best);
       this.#occupy(hole, best);
     }
@@ -113,6 +123,7 @@ export class Cube implements Layout {
 
   #occupy(vertex: number, edge: Edge): void {
     this.#edges.set(vertex, edge);
+    this.#changes++;
     edge.vertex = vertex;
     if (levelOf(vertex) === this.#lastLevel) this.#last.add(edge);
     this.#touchAround(vertex);

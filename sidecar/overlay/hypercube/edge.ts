@@ -34,6 +34,10 @@ export class Edge {
     return this.participant.id;
   }
 
+  get zone(): string {
+    return this.participant.zone;
+  }
+
   get isFit(): boolean {
     const { streams } = this.participant;
     return (
@@ -58,4 +62,9 @@ export class Edge {
     const ageMs = Math.min(ENOUGH.ageMs, Math.max(1000, this.ageMs(nowMs)));
     return (strength * Math.sqrt(ageMs)) / (NEAR_MS + (this.delayMs ?? NEAR_MS));
   }
+}
+
+/** The best first. */
+export function byMerit(edges: Iterable<Edge>, nowMs: number): Edge[] {
+  return [...edges].sort((a, b) => b.merit(nowMs) - a.merit(nowMs));
 }

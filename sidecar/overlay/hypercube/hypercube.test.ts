@@ -91,7 +91,7 @@ const step = fc.oneof(
 test("with any uploads, pods, broken links and hop limits, all are served within their uploads, and it comes to rest", () => {
   fc.assert(
     fc.property(fc.array(step, { maxLength: 60, size: "max" }), (steps) => {
-      const cubed = new Cubed({ source: 3 });
+      const cubed = new Cubed({ source: 3, zones: steps.length % 2 === 0 ? [""] : ["a", "b", ""] });
       let maxHops = 16;
       const check = () => {
         const { wrong, sent, depth } = cubed.pushRound();

@@ -6,8 +6,9 @@ import type { HopLimits, Participant, Route, Topology } from "../topology.ts";
 import { anchorHopsFor, capacityOf, dimensionFor } from "./capacity.ts";
 import { Cube } from "./cube.ts";
 import { Detours } from "./detours.ts";
-import { Edge } from "./edge.ts";
+import { byMerit, Edge } from "./edge.ts";
 import { Family } from "./family.ts";
+import { Gathering } from "./gathering.ts";
 import { Growth } from "./growth.ts";
 import { oversightOf } from "./oversight.ts";
 import { nextSwap, SWAP_INTERVAL_MS } from "./rising.ts";
@@ -22,6 +23,7 @@ export class Hypercube implements Topology {
   readonly handsOver = true;
   readonly #cube = new Cube();
   readonly #family = new Family();
+  readonly #gathering = new Gathering();
   readonly #growth = new Growth();
   readonly #detours = new Detours((child) => {
     this.#unsettled.add(child);
@@ -117,6 +119,8 @@ export class Hypercube implements Topology {
       if (reason === "slow") this.#growth.cap(tolerable, nowMs);
       this.#growth.shrank(nowMs);
       this.#layOut(tolerable);
+    } else if (this.#gathering.isDue(this.#cube, nowMs)) {
+      this.#cube.layOut(this.#cube.dimension, byMerit(this.#cube, nowMs));
     } else if (nowMs >= this.#swapAtMs) {
       this.#swapAtMs = nowMs + SWAP_INTERVAL_MS;
       const pair = nextSwap(this.#cube, nowMs);
@@ -178,7 +182,7 @@ export class Hypercube implements Topology {
 
   /** A new dimension changes every stripe anyway, so the edges are sorted by merit too. */
   #layOut(dimension: number): void {
-    const edges = [...this.#cube, ...this.#waiting].sort((a, b) => b.merit(this.#nowMs) - a.merit(this.#nowMs));
+    const edges = byMerit([...this.#cube, ...this.#waiting], this.#nowMs);
     this.#cube.layOut(dimension, edges.slice(0, capacityOf(dimension)));
     for (const edge of edges) {
       if (edge.vertex === undefined && edge.isFit) this.#waiting.add(edge);

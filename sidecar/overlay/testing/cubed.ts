@@ -8,9 +8,10 @@ export class Cubed {
   nowMs = 0;
   #joined = 0;
 
-  constructor({ stripes = 4, maxHops = 16, source = 3, topology = new Hypercube(stripes) } = {}) {
+  constructor({ stripes = 4, maxHops = 16, source = 3, zones = [""], topology = new Hypercube(stripes) } = {}) {
     this.stripes = stripes;
     this.topology = topology;
+    this.zones = zones;
     this.limitHops(maxHops);
     this.put("source", "source", source, { nat: "public", lan: "" });
   }
@@ -24,8 +25,9 @@ export class Cubed {
   }
 
   put(id, role, streams, position = IN_CLUSTER) {
-    const { joinedAtMs = this.nowMs } = this.members.get(id) ?? {};
-    this.members.set(id, { id, role, zone: "", ...position, streams, offeredShare: 1, joinedAtMs });
+    const dealt = role === "edge" ? this.zones[this.members.size % this.zones.length] : "";
+    const { joinedAtMs = this.nowMs, zone = dealt } = this.members.get(id) ?? {};
+    this.members.set(id, { id, role, zone, ...position, streams, offeredShare: 1, joinedAtMs });
     this.topology.put(this.members.get(id));
     return id;
   }

@@ -1,0 +1,54 @@
+// Two vertices that are linked differ in one bit, so a zone keeps most links to itself in a sub-cube (Harper, 1964).
+import type { Edge } from "./edge.ts";
+import { levelOf, parentOf, verticesOf } from "./rule.ts";
+
+/** Fewer edges of a zone have too few links among them to be worth a constraint. They count as having no zone. */
+const LEAST_EDGES = 3;
+
+/** The edges of each zone, in the order given, and the largest zone first. */
+export function districtsOf(edges: Iterable<Edge>): Edge[][] {
+  const all = [...edges];
+  const counts = new Map<string, number>();
+  for (const { zone } of all) counts.set(zone, (counts.get(zone) ?? 0) + 1);
+  const districts = new Map<string, Edge[]>();
+  for (const edge of all) {
+    const name = (counts.get(edge.zone) ?? 0) < LEAST_EDGES ? "" : edge.zone;
+    if (!districts.get(name)?.push(edge)) districts.set(name, [edge]);
+  }
+  return [...districts.values()].sort((a, b) => b.length - a.length);
+}
+
+/**
+ * Gives the edges, the best first, the vertices that so many fill. Each zone takes a run of them in the order of the
+ * Gray code, where any run is a few sub-cubes side by side, and puts its best edges highest. They come in order of seating.
+ */
+export function arrange(dimension: number, edges: readonly Edge[]): Map<number, Edge> {
+  const vertices: number[] = [];
+  for (let level = 1; vertices.length < edges.length && level <= dimension; level++)
+    vertices.push(...verticesOf(dimension, level).slice(0, edges.length - vertices.length));
+  const places = vertices.map((vertex, place) => ({ place, rank: grayRankOf(vertex) })).sort((a, b) => a.rank - b.rank);
+  const seated: Edge[] = [];
+  for (const district of districtsOf(edges)) {
+    const run = places.splice(0, district.length).sort((a, b) => a.place - b.place);
+    run.forEach(({ place }, index) => (seated[place] = district[index] as Edge));
+  }
+  return new Map(vertices.map((vertex, place) => [vertex, seated[place] as Edge]));
+}
+
+/** The links that bring a stripe into a zone, with the edges at these vertices. */
+export function crossingsOf(dimension: number, edges: ReadonlyMap<number, Edge>): number {
+  const lastLevel = [...edges.keys()].reduce((last, vertex) => Math.max(last, levelOf(vertex)), 0);
+  const layout = { dimension, lastLevel, has: (vertex: number) => edges.has(vertex) };
+  let crossings = 0;
+  for (const [vertex, { zone }] of edges) {
+    for (let stripe = 0; stripe < dimension; stripe++)
+      if (zone === "" || edges.get(parentOf(layout, vertex, stripe))?.zone !== zone) crossings++;
+  }
+  return crossings;
+}
+
+function grayRankOf(vertex: number): number {
+  let rank = 0;
+  for (let rest = vertex; rest > 0; rest >>= 1) rank ^= rest;
+  return rank;
+}
