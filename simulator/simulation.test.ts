@@ -1,32 +1,8 @@
 import { expect, test } from "vitest";
-import { check } from "../operator/channel/check.ts";
 import { limitsOf, prospectOf } from "../operator/reconcile/numbers.ts";
 import { forecast } from "../operator/scaling/forecast.ts";
 import { costsOf, totalOf } from "../operator/scaling/ledger.ts";
-import { scenarioSchema } from "./scenario/schema.ts";
-import { Simulation } from "./simulation.ts";
-
-function scenarioWith({ channel, ...rest }) {
-  const source = { url: "sample:", bitrate: "1M", upload: "3M" };
-  const spec = { source, edge: { upload: "600k" }, angels: { upload: "5M" }, ...channel };
-  const written = {
-    kind: "Scenario",
-    duration: "40s",
-    podStartup: "3s",
-    edges: [{ count: 16 }],
-    channel: spec,
-    ...rest,
-  };
-  const { value, problems } = check(scenarioSchema, written);
-  expect(problems).toBeUndefined();
-  return value;
-}
-
-function run(fields, meddle = () => undefined) {
-  const simulation = new Simulation(scenarioWith(fields));
-  while (!simulation.isOver) meddle(simulation.swarm, simulation.step());
-  return simulation.outcome();
-}
+import { run, scenarioWith } from "./testing/run-scenario.ts";
 
 const outcomes = ({ invariants }) => invariants.map(({ outcome }) => outcome);
 const HELD = ["held", "held", "held", "held"];

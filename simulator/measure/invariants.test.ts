@@ -19,6 +19,25 @@ test("a cycle is found when it is on one stripe, or on a part of one", () => {
   expect(broken(invariants)).toEqual(["At 0 s, c is its own ancestor for block 6."]);
 });
 
+test("a cycle of feeds that edges chose is let pass for a moment, and no longer", () => {
+  const clock = new VirtualClock();
+  const invariants = new Invariants(clock);
+  const [a, b] = ["a", "b"].map((id) => invariants.watch(host(id)));
+  const follow = (feed, id) => {
+    const parent = { ...host(id).contact, traits: {} };
+    return { type: "subscribe", feed, parent, subscription: { stripes: 2, stripe: 1 } };
+  };
+  a(follow(1, "b"));
+  b(follow(1, "a"));
+  clock.run(1500);
+  b({ type: "unsubscribe", feed: 1 });
+  clock.run(3500);
+  expect(broken(invariants)).toEqual([]);
+  b(follow(2, "a"));
+  clock.run(3000);
+  expect(broken(invariants)).toEqual(["At 7 s, b has been its own ancestor for block 1 for 2 s."]);
+});
+
 test("a host may send its burst and its rate, and no more", () => {
   const clock = new VirtualClock();
   const invariants = new Invariants(clock);
