@@ -11,6 +11,8 @@ const SECTIONS = [
   "angelcast",
   "crowd",
   "hypercube",
+  "zones",
+  "compare",
   "detection",
   "cheats",
   "croupier",
