@@ -2030,6 +2030,9 @@ spec:
                     edgesOnStore:
                       type: number
                       description: The edges' worth of the stream that the store serves, for want of a parent.
+                    estimatedEdges:
+                      type: integer
+                      description: "Where edges organise themselves: how many their gossip found, up to 40 s ago."
                     overstatedEdges:
                       type: integer
                       description: The edges whose uplink was found to carry less than their upload. The source's log names them.

@@ -76,11 +76,15 @@ function overlay({ topology }: ChannelSummary, status: ChannelStatus): string[] 
   const layout = dimension
     ? `Hypercube with ${counted(vertices, "edge")} in dimension ${dimension}${rest}`
     : `${topology} with ${counted(shape.stripes, "stripe")}`;
+  const heading = levels.length > 0 ? " Edges by distance from the cloud:" : "";
   return [
     `${peers}; ${layout}, built for ${bitrate}bit/s`,
     ...(topology === "Hypercube" && !dimension && edges > 0
       ? ["No edge can upload a whole stream, so all are in trees."]
       : []),
+    ...(shape.estimatedEdges === undefined
+      ? []
+      : [`The edges organise themselves, and by their own estimate were lately ${shape.estimatedEdges}.`]),
     ...(expelledEdges > 0
       ? [`${counted(expelledEdges, "edge")} failed, and may not forward for now. The source's log names them.`]
       : []),
@@ -92,7 +96,7 @@ function overlay({ topology }: ChannelSummary, status: ChannelStatus): string[] 
           `The uplinks of ${counted(shape.overstatedEdges, "edge")} carry less than their upload. The source's log names them.`,
         ]
       : []),
-    `The latency allows ${counted(shape.maxHops, "hop")} of ${shape.hopMs} ms${inCube}. Edges by distance from the cloud:`,
+    `The latency allows ${counted(shape.maxHops, "hop")} of ${shape.hopMs} ms${inCube}.${heading}`,
     ...levels.map(
       ([label, count]) => `${label.padEnd(8)}${"█".repeat(Math.ceil((count / widest) * BAR_WIDTH))} ${count}`,
     ),

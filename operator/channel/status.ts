@@ -65,6 +65,7 @@ const overlaySchema = z.object({
     .array(z.number())
     .describe("The edges at one hop from the cloud, at two, and so on; a mean of stripes."),
   edgesOnStore: figure("The edges' worth of the stream that the store serves, for want of a parent."),
+  estimatedEdges: count("Where edges organise themselves: how many their gossip found, up to 40 s ago.").optional(),
   overstatedEdges: count(
     "The edges whose uplink was found to carry less than their upload. The source's log names them.",
   ),

@@ -21,6 +21,8 @@ import { round, timestamp } from "./wording.ts";
 
 /** An edge that rejoins within this time is no news. */
 const STRAY_MS = 5000;
+/** The estimate is the edges' word, and a count that the API server refused would cost the whole status. */
+const MOST_ESTIMATED = 2 ** 31 - 1;
 
 export function statusOf(
   design: Design,
@@ -95,6 +97,7 @@ export function refusedStatus(
 function overlayOf({
   shape,
   timing,
+  averages,
   overstatedEdges,
   expelledEdges,
   blacklistedEdges,
@@ -108,6 +111,7 @@ function overlayOf({
     hopMs: round(timing.hopMs, 0),
     edgesByHops: levels.map((seats) => round(seats / stripes, 1)),
     edgesOnStore: round(unparented / stripes, 1),
+    ...(averages && { estimatedEdges: Math.min(MOST_ESTIMATED, Math.round(averages.edges)) }),
     overstatedEdges,
     expelledEdges,
     blacklistedEdges,
