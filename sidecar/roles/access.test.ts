@@ -1,6 +1,7 @@
 import { createPrivateKey, sign } from "node:crypto";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { Block } from "../../proto/generated/halocast/v1/block.ts";
+import { Contact, Contact_Approach, Traits } from "../../proto/generated/halocast/v1/contact.ts";
 import { Signal, Signal_Kind } from "../../proto/generated/halocast/v1/nat.ts";
 import { certifyPeer } from "../identity/certificates.ts";
 import { Identity } from "../identity/identity.ts";
@@ -8,9 +9,10 @@ import { authorityName } from "../identity/subject.ts";
 import { Credentials } from "../identity/testing/credentials.ts";
 import { dial } from "../transport/dial.ts";
 import { enrol, setbackOf } from "../transport/enrolment.ts";
-import { EpochVerifier } from "../transport/signing.ts";
+import { EpochSigner, EpochVerifier } from "../transport/signing.ts";
 import { Steering } from "../transport/steering.ts";
 import { begin, blank, eventually, listening, RPCS, wireTo } from "../transport/testing/sockets.ts";
+import { Epochs } from "./epochs.ts";
 import { Puppet } from "./testing/puppet.ts";
 import { TestChannel } from "./testing/test-channel.ts";
 
@@ -332,4 +334,23 @@ test("a parent serves a member only the feed that it was assigned, and serves no
 
   puppet.session.call.cancel();
   expect(await feed.ended).toEqual(denied);
+});
+
+test("a private edge dials a stranger that signals it, but only at an address that the source has vouched for", () => {
+  const epochs = new Epochs();
+  const source = new EpochSigner();
+  epochs.begin(1, source.publicKey);
+  const cardOf = (id, nat) => {
+    const traits = { ...blank(Traits), nat, lan: id };
+    const card = { ...blank(Contact), id, role: "edge", address: "192.0.2.1:7400", traits };
+    return { ...card, voucher: source.vouch(card) };
+  };
+  const [own, stranger] = [cardOf("kiosk", "symmetric"), cardOf("depot", "public")];
+  const wayTo = (card, from = card.id) => epochs.wayToSender({ ...blank(Signal), from, card }, own);
+  expect(wayTo(stranger)).toMatchObject({ address: stranger.address, approach: Contact_Approach.DIRECT });
+  expect(wayTo({ ...stranger, address: "192.0.2.2:22" })).toBeUndefined();
+  expect(wayTo(stranger, "another")).toBeUndefined();
+  expect(wayTo(cardOf("bakery", "cone"))).toBeUndefined();
+  epochs.begin(2, new EpochSigner().publicKey);
+  expect(wayTo(stranger)).toBeUndefined();
 });

@@ -74,3 +74,17 @@ test("the first request for a playlist waits for a segment, and odd paths get pl
   expect(await answers[1].text()).toBe("Bad Request");
   expect((await fetch(`${http}/live.ts`, { method: "HEAD" })).headers.get("content-type")).toBe("video/mp2t");
 });
+
+test("an edge counts what it gets from another zone, from when its parent's node is found to be there", async () => {
+  const nodesWith = (zone) => ({ sites: { a: { zone, uploadBps: 2e6 }, b: { zone: "east", uploadBps: 0 } } });
+  const uploadBps = { source: 12e5, edge: 0 };
+  const channel = await TestChannel.start({ stripes: 1, uploadBps, nodes: nodesWith("east") });
+  const [parent, child] = await Promise.all(["a", "b"].map((name) => channel.add("edge", name)));
+  const fromEdges = () => child.metric("received_bytes_total", { from: "edge" });
+  await eventually(async () => expect(await fromEdges()).toBeGreaterThan(0));
+  expect(await child.metric("cross_zone_bytes_total")).toBe(0);
+
+  await channel.steer({ nodes: nodesWith("west") });
+  await eventually(async () => expect(await child.metric("cross_zone_bytes_total")).toBeGreaterThan(0));
+  expect(await parent.metric("cross_zone_bytes_total")).toBe(0);
+});

@@ -38,11 +38,11 @@ export class TestChannel {
     await this.source.endpoint.identity.certified(AbortSignal.timeout(20_000));
   }
 
-  /** Starts a pod, by default with the invitation of the cluster's own. */
+  /** Starts a pod, by default with the invitation of the cluster's own. Its node has its name. */
   async add(role, name, token) {
     token ??= await this.credentials.invite({ id: role === "edge" ? "edges-1" : "cloud-1", role });
     const invitation = await readInvitation(token);
-    const options = { token, invitation, name, registrar: this.source.address };
+    const options = { token, invitation, name, node: name, registrar: this.source.address };
     const start = role === "edge" ? startEdge : startMember;
     return startPod(role, idOf(name, invitation), invitation.root, (pod) => start(pod, options));
   }
