@@ -60,6 +60,12 @@ export class Entitlements {
     return this.#holders.get(id)?.contact;
   }
 
+  /** Whether the registrar has this peer send that stripe to that child as well. */
+  isImposed({ child, ...route }: Grant): boolean {
+    const keys = [true, false].flatMap((urgent) => (child ? keyOf(child, { ...route, urgent }) : []));
+    return keys.some((key) => this.#rights.get(key)?.grantors.has("registrar"));
+  }
+
   mayFetch({ id, key }: Caller): boolean {
     return this.contactOf(id)?.key === key;
   }

@@ -80,7 +80,7 @@ export class SelfRule {
       grant: (grant) => change({ given: [grant], withdrawn: [] }),
       withdraw: (grant, handover) => {
         const subscriber = grant.child?.id ?? "";
-        if (handover !== undefined) host.uplink.retire({ ...grant, subscriber, handover }, localMs());
+        if (handover !== undefined && !entitlements.isImposed(grant)) host.uplink.retire({ ...grant, subscriber, handover }, localMs());
         change({ given: [], withdrawn: [grant] });
       },
       fetch: (from, sequence, timeoutMs) => downlink.fetch(from, sequence, timeoutMs),
