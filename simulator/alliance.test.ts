@@ -1,7 +1,7 @@
 import { afterEach, describe, expect, test, vi } from "vitest";
 import { ALLIANCE } from "../sidecar/overlay/alliance/alliance.ts";
 import { Ally } from "../sidecar/overlay/alliance/ally.ts";
-import { PORTFOLIOS } from "../sidecar/overlay/alliance/envoys.ts";
+import { OPEN, PORTFOLIOS } from "../sidecar/overlay/alliance/scope.ts";
 import { MOST_MEMBERS, MOST_SEATS } from "../sidecar/overlay/alliance/seat.ts";
 import { expectFlawless, TestSwarm } from "./testing/test-swarm.ts";
 
@@ -116,7 +116,7 @@ describe("alliances", () => {
     const [{ alliance, members }] = swarm.allyOf(swarm.edges[0]).seats.all;
     const [victim, liar] = members.slice(3);
     for (const value of [{ alliance }, { alliance: 7 }, { alliance: 8, splitFrom: alliance }]) {
-      const note = { $case: "alliance", value: { body: { $case: "muster", value: { isOpen: true, ...value } } } };
+      const note = { $case: "alliance", value: { body: { $case: "muster", value: { scope: OPEN, ...value } } } };
       swarm.memberOf(swarm.nodes.get(liar.id)).say(victim, note, [liar, victim]);
     }
     swarm.run(200);

@@ -7,6 +7,7 @@ import { Exchange } from "../pull/exchange.ts";
 import { Applications } from "./applications.ts";
 import { Career } from "./career.ts";
 import { Envoys } from "./envoys.ts";
+import { isHungry } from "./hunger.ts";
 import { Ledger } from "./ledger.ts";
 import { Seats } from "./seats.ts";
 import { Seeker } from "./seeker.ts";
@@ -14,8 +15,6 @@ import { Seeker } from "./seeker.ts";
 const REVIEW_MS = 250;
 /** An ally with nothing new still sends a buffer map each second. */
 const SILENCE_MS = 3500;
-/** The share of its blocks that an edge may lose, or get at their last chance, before it looks for better allies. */
-const HUNGRY = 0.02;
 /** An ally that has published less than this many streams is not blamed for sending nothing. */
 const ABLE_STREAMS = 0.5;
 /** An edge with allies abroad stands in for a portfolio's envoy as if it were this far down the line. */
@@ -41,7 +40,7 @@ export class Ally implements Organiser {
     const seeker = new Seeker(member, (id) => this.seats.allies.has(id));
     const seats = new Seats(member, {
       isFit: (card) => member.partners.isFit(card),
-      expects: (from, isOpen) => seeker.expects(from, isOpen),
+      expects: (from, scope) => seeker.expects(from, scope),
     });
     const envoys = new Envoys(member);
     this.seats = seats;
@@ -49,7 +48,7 @@ export class Ally implements Organiser {
     this.#member = member;
     this.#seeker = seeker;
     this.#applications = new Applications(member, seats, envoys);
-    this.#career = new Career({ member, seats, seeker, envoys, yieldOf: (id) => this.#ledger.yieldOf(id) });
+    this.#career = new Career({ member, seats, seeker, envoys, ledger: this.#ledger });
     this.#exchange = new Exchange(member, { rankOf: (sequence) => (envoys.isOwn(sequence) ? 0 : STAND_IN_RANK) });
   }
 
@@ -80,8 +79,8 @@ export class Ally implements Organiser {
     this.#exchange.got(held, from, isPushed);
   }
 
-  lost(id: string, nowMs: number): void {
-    this.#seeker.answered(id, undefined, nowMs);
+  lost(id: string): void {
+    this.#seeker.lost(id);
     this.seats.drop(id);
   }
 
@@ -102,9 +101,9 @@ export class Ally implements Organiser {
       case "request":
         return this.#applications.answer({ from, body: body.value, cards }, nowMs);
       case "referral":
-        return this.#seeker.answered(from.id, cards[0], nowMs);
+        return this.#seeker.referred(from, body.value.scope, cards[0], nowMs);
       case "muster":
-        if (this.seats.mustered({ from, body: body.value, cards }, nowMs)) this.#seeker.admitted(body.value.isOpen);
+        if (this.seats.mustered({ from, body: body.value, cards }, nowMs)) this.#seeker.admitted(body.value.scope);
         return;
       case "resignation":
         return this.seats.resigned(from, body.value.alliance);
@@ -121,13 +120,13 @@ export class Ally implements Organiser {
     // After a pause of its own, everybody seems silent.
     if (nowMs - (this.#reviewAtMs ?? nowMs) > SILENCE_MS / 4) this.#awakeSinceMs = nowMs;
     this.#reviewAtMs = nowMs + REVIEW_MS;
-    const isHungry = this.#exchange.intake.shortfall > HUNGRY || this.#exchange.wanted.length > 0;
+    const isShort = isHungry(this.#member, this.#exchange);
     for (const ally of this.#allies) {
       const heardAtMs = Math.max(this.#awakeSinceMs, this.#exchange.standingOf(ally.id)?.heardAtMs ?? nowMs);
-      if (nowMs - heardAtMs > SILENCE_MS || (isHungry && this.#isShirking(ally))) this.seats.drop(ally.id);
+      if (nowMs - heardAtMs > SILENCE_MS || (isShort && this.#isShirking(ally))) this.seats.drop(ally.id);
     }
     this.#seeker.expire(nowMs);
-    this.#career.review(isHungry, nowMs);
+    this.#career.review(isShort, nowMs);
   }
 
   /** One in another zone is seldom asked, so it may well have sent nothing. */

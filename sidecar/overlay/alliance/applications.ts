@@ -4,6 +4,7 @@ import { canMeet, isNear, type Card } from "../organising/card.ts";
 import type { Letter, Speaker } from "../organising/organiser.ts";
 import type { Envoys } from "./envoys.ts";
 import { tell } from "./notes.ts";
+import { LOCAL, PORTFOLIOS, SCOPES } from "./scope.ts";
 import { has, MOST_SEATS, type Seat } from "./seat.ts";
 import type { Seats } from "./seats.ts";
 
@@ -28,31 +29,29 @@ export class Applications {
   }
 
   answer({ from, body }: Letter<SeatRequest>, nowMs: number): void {
-    const { isOpen, portfolio, referrals } = body;
-    const isFit = !this.#seats.allies.has(from.id) && (isOpen || isNear(this.#self.card, from));
-    if (!isFit || !this.#each.of(from.id).take(ADMISSIONS.each, nowMs)) return this.#refer(from, undefined);
-    const envoy = isOpen && portfolio !== undefined && referrals === 0 ? this.#envoys.envoyFor(portfolio) : undefined;
-    if (envoy && envoy.id !== this.#self.card.id && canMeet(envoy, from)) return this.#refer(from, envoy);
+    const { scope, referrals } = body;
+    const { card: own } = this.#self;
+    const refer = (to?: Card): void => tell(this.#self, from, { $case: "referral", value: { scope } }, to ? [to] : []);
+    const isFit = SCOPES.includes(scope) && (scope !== LOCAL || isNear(own, from)) && !this.#seats.allies.has(from.id);
+    if (!isFit || !this.#each.of(from.id).take(ADMISSIONS.each, nowMs)) return refer();
+    const envoy = scope < PORTFOLIOS && referrals === 0 ? this.#envoys.envoyFor(scope) : own;
+    if (envoy.id !== own.id && canMeet(envoy, from)) return refer(envoy);
     const seat = this.#seatFor(from, body);
-    if (seat && !this.#seats.convenes(seat)) return this.#refer(from, seat.members[0]);
-    if (!this.#all.take(ADMISSIONS.all, nowMs)) return this.#refer(from, undefined);
+    if (seat && !this.#seats.convenes(seat)) return refer(seat.members[0]);
+    if (!this.#all.take(ADMISSIONS.all, nowMs)) return refer();
     if (seat && this.#seats.admit(seat, from)) return;
-    if (this.#seats.all.length < MOST_SEATS) this.#seats.found(from, isOpen, nowMs);
-    else this.#refer(from, undefined);
+    if (this.#seats.all.length < MOST_SEATS) this.#seats.found(from, scope, nowMs);
+    else refer();
   }
 
   /** The smallest that can take it; but for an edge that was sent here, one of this edge's own if there is any. */
-  #seatFor(applicant: Card, { isOpen, referrals }: SeatRequest): Seat | undefined {
+  #seatFor(applicant: Card, { scope, referrals }: SeatRequest): Seat | undefined {
     const fit = this.#seats.all
-      .filter((seat) => seat.isOpen === isOpen && !has(seat, applicant.id))
+      .filter((seat) => seat.scope === scope && !has(seat, applicant.id))
       .filter(({ members: [convener] }) => convener && canMeet(convener, applicant))
       .sort((a, b) => a.members.length - b.members.length);
     const own = fit.find((seat) => this.#seats.convenes(seat));
     if (referrals >= MOST_REFERRALS) return own;
     return (referrals > 0 && own) || fit[0];
-  }
-
-  #refer(applicant: Card, to: Card | undefined): void {
-    tell(this.#self, applicant, { $case: "referral", value: {} }, to ? [to] : []);
   }
 }

@@ -3,9 +3,8 @@ import { isNear, type Card } from "../organising/card.ts";
 import type { Letter, Speaker } from "../organising/organiser.ts";
 import { seededRandom } from "../random.ts";
 import { tell } from "./notes.ts";
+import { PORTFOLIOS } from "./scope.ts";
 
-/** Block n is in portfolio n modulo this. Nobody has the upload to bring all of the stream into a zone and spread it. */
-export const PORTFOLIOS = 8;
 /** An envoy stands anew in each term, and the word has the grace to get round. */
 const TERM = { lengthMs: 3000, graceMs: 1500 };
 /** News is gathered for this long before it is passed on. */

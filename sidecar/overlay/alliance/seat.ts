@@ -1,5 +1,6 @@
 import { canMeet, isNear, type Card } from "../organising/card.ts";
 import { shuffled, type Random } from "../random.ts";
+import { LOCAL, type Scope } from "./scope.ts";
 
 /** Purandare's h: the most members of an alliance. With three seats an edge it is among the best in his table 4.3. */
 export const MOST_MEMBERS = 5;
@@ -9,8 +10,7 @@ export const MOST_SEATS = 12;
 /** An edge's place in one alliance. */
 export interface Seat {
   readonly alliance: number;
-  /** It spans zones. */
-  readonly isOpen: boolean;
+  readonly scope: Scope;
   readonly takenAtMs: number;
   /** The edge itself among them, and the convener first. */
   members: readonly Card[];
@@ -27,9 +27,11 @@ export function without(members: readonly Card[], id: string): Card[] {
 }
 
 /** Whether an edge with this card can take these for the members of an alliance. */
-export function isSound(members: readonly Card[], isOpen: boolean, own: Card): boolean {
+export function isSound(members: readonly Card[], scope: Scope, own: Card): boolean {
   const isDistinct = new Set(members.map(({ id }) => id)).size === members.length;
-  return members.length <= MOST_MEMBERS && isDistinct && (isOpen || members.every((card) => isNear(own, card)));
+  return (
+    members.length <= MOST_MEMBERS && isDistinct && (scope !== LOCAL || members.every((card) => isNear(own, card)))
+  );
 }
 
 /** Half of a full alliance, at random: a new convener, and others that can reach it. NAT may leave it fewer. */

@@ -2,6 +2,7 @@ import type { Muster } from "../../../proto/generated/halocast/v1/alliance.ts";
 import { canMeet, type Card } from "../organising/card.ts";
 import type { Letter, Speaker } from "../organising/organiser.ts";
 import { tell } from "./notes.ts";
+import type { Scope } from "./scope.ts";
 import { has, isSound, MOST_MEMBERS, MOST_SEATS, offshootOf, without, type Seat } from "./seat.ts";
 
 const IDS = 2 ** 48;
@@ -9,7 +10,7 @@ const IDS = 2 ** 48;
 export interface SeatsHost {
   isFit(card: Card): boolean;
   /** Whether this edge has applied to that one for such an alliance, and waits for the answer. */
-  expects(from: Card, isOpen: boolean): boolean;
+  expects(from: Card, scope: Scope): boolean;
 }
 
 /**
@@ -44,8 +45,8 @@ export class Seats {
     return convener?.id === this.#self.card.id;
   }
 
-  found(applicant: Card, isOpen: boolean, nowMs: number): void {
-    this.#change(this.#take(this.#newId(), isOpen, nowMs), [this.#self.card, applicant]);
+  found(applicant: Card, scope: Scope, nowMs: number): void {
+    this.#change(this.#take(this.#newId(), scope, nowMs), [this.#self.card, applicant]);
   }
 
   /**
@@ -55,7 +56,7 @@ export class Seats {
   admit(seat: Seat, applicant: Card): boolean {
     const parting = seat.members.length < MOST_MEMBERS ? [] : offshootOf(seat, this.#self.random);
     if (parting.length === 1) return false;
-    const value = { alliance: this.#newId(), isOpen: seat.isOpen, splitFrom: seat.alliance };
+    const value = { alliance: this.#newId(), scope: seat.scope, splitFrom: seat.alliance };
     for (const member of parting) tell(this.#self, member, { $case: "muster", value }, parting);
     this.#change(seat, [...seat.members.filter((member) => !parting.includes(member)), applicant]);
     return true;
@@ -72,17 +73,17 @@ export class Seats {
   mustered({ from, body, cards }: Letter<Muster>, nowMs: number): boolean {
     const { alliance, splitFrom } = body;
     const held = this.#seats.get(splitFrom ?? alliance);
-    const isOpen = held?.isOpen ?? body.isOpen;
+    const scope = held?.scope ?? body.scope;
     const isIn = cards.some(({ key }) => key === this.#self.card.key);
-    const isAnswer = !held && isIn && this.#host.expects(from, isOpen);
+    const isAnswer = !held && isIn && this.#host.expects(from, scope);
     // The second in line may know of the convener's end before this edge does.
     const rank = held?.members.slice(0, 2).findIndex(({ id }) => id === from.id) ?? -1;
     // A convener that lives after all must not count on this edge.
     if (held && rank === 1) this.#sendResignation(held.members[0], held.alliance);
     if (held && rank >= 0) this.#give(held);
     if (!isIn || this.#seats.has(alliance)) return isAnswer;
-    if ((isAnswer || rank >= 0) && this.#seats.size < MOST_SEATS && isSound(cards, isOpen, this.#self.card))
-      this.#settle(this.#take(alliance, isOpen, held?.takenAtMs ?? nowMs), cards);
+    if ((isAnswer || rank >= 0) && this.#seats.size < MOST_SEATS && isSound(cards, scope, this.#self.card))
+      this.#settle(this.#take(alliance, scope, held?.takenAtMs ?? nowMs), cards);
     else this.#sendResignation(splitFrom === undefined ? from : cards[0], alliance);
     return isAnswer;
   }
@@ -138,8 +139,8 @@ export class Seats {
     this.#allies = undefined;
   }
 
-  #take(alliance: number, isOpen: boolean, takenAtMs: number): Seat {
-    const seat = { alliance, isOpen, takenAtMs, members: [], objections: new Map<string, Set<string>>() };
+  #take(alliance: number, scope: Scope, takenAtMs: number): Seat {
+    const seat = { alliance, scope, takenAtMs, members: [], objections: new Map<string, Set<string>>() };
     this.#seats.set(alliance, seat);
     return seat;
   }
@@ -149,8 +150,8 @@ export class Seats {
     this.#allies = undefined;
   }
 
-  #muster(to: Card, { alliance, isOpen }: Seat, members: readonly Card[]): void {
-    tell(this.#self, to, { $case: "muster", value: { alliance, isOpen } }, members);
+  #muster(to: Card, { alliance, scope }: Seat, members: readonly Card[]): void {
+    tell(this.#self, to, { $case: "muster", value: { alliance, scope } }, members);
   }
 
   #sendResignation(to: Card | undefined, alliance: number): void {

@@ -20,6 +20,12 @@ export class Cards {
     this.#vouch = vouch;
   }
 
+  /** With the relay through which `reader` can signal the edge, if it must. The voucher does not cover that. */
+  for(reader: Entry, edge: Entry): Card {
+    const relays = this.#directory.parentFor(reader, edge).relays.slice(0, 1);
+    return relays.length > 0 ? { ...this.of(edge), relays } : this.of(edge);
+  }
+
   /** It is signed anew only when it has changed. */
   of(edge: Entry): Card {
     const { zone, uploadBps: publishedBps } = siteOf(edge, this.#plan.settings);

@@ -48,6 +48,7 @@ export class Introductions {
 
   introduce(edge: Entry): void {
     const others = this.#lists.listFor(edge, this.#cards.of(edge), this.#random);
-    this.#tell(edge, { $case: "introductions", value: { cards: others.map((other) => this.#cards.of(other)) } });
+    const cards = others.map((other) => this.#cards.for(edge, other));
+    this.#tell(edge, { $case: "introductions", value: { cards } });
   }
 }

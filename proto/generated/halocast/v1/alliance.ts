@@ -18,24 +18,21 @@ export interface AllianceNote {
 
 /** Asks for a seat in an alliance. The answer is a Muster or a Referral. */
 export interface SeatRequest {
-  /** For an alliance across zones, and not one within the sender's. */
-  isOpen: boolean;
-  /** The sender is its zone's envoy for this portfolio, and would like to meet other zones'. */
-  portfolio?:
-    | number
-    | undefined;
+  /** Whom the alliance is for. 0 to 7: the envoys of that portfolio. 8: the edges of one zone. 9: any edges. */
+  scope: number;
   /** How often the sender has been passed on. */
   referrals: number;
 }
 
 /** A refusal. The note's card, if any, is that of an edge to apply to. */
 export interface Referral {
+  scope: number;
 }
 
 /** From a convener. The note's cards are all the members, the oldest first. An edge that is not among them is out. */
 export interface Muster {
   alliance: number;
-  isOpen: boolean;
+  scope: number;
   /** The alliance from which this one has been split off. */
   splitFrom?: number | undefined;
 }
@@ -167,19 +164,16 @@ export const AllianceNote: MessageFns<AllianceNote> = {
 };
 
 function createBaseSeatRequest(): SeatRequest {
-  return { isOpen: false, portfolio: undefined, referrals: 0 };
+  return { scope: 0, referrals: 0 };
 }
 
 export const SeatRequest: MessageFns<SeatRequest> = {
   encode(message: SeatRequest, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
-    if (message.isOpen !== false) {
-      writer.uint32(8).bool(message.isOpen);
-    }
-    if (message.portfolio !== undefined) {
-      writer.uint32(16).uint32(message.portfolio);
+    if (message.scope !== 0) {
+      writer.uint32(8).uint32(message.scope);
     }
     if (message.referrals !== 0) {
-      writer.uint32(24).uint32(message.referrals);
+      writer.uint32(16).uint32(message.referrals);
     }
     return writer;
   },
@@ -202,19 +196,11 @@ export const SeatRequest: MessageFns<SeatRequest> = {
               break;
             }
 
-            message.isOpen = reader.bool();
+            message.scope = reader.uint32();
             continue;
           }
           case 2: {
             if (tag !== 16) {
-              break;
-            }
-
-            message.portfolio = reader.uint32();
-            continue;
-          }
-          case 3: {
-            if (tag !== 24) {
               break;
             }
 
@@ -235,11 +221,14 @@ export const SeatRequest: MessageFns<SeatRequest> = {
 };
 
 function createBaseReferral(): Referral {
-  return {};
+  return { scope: 0 };
 }
 
 export const Referral: MessageFns<Referral> = {
-  encode(_: Referral, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+  encode(message: Referral, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.scope !== 0) {
+      writer.uint32(8).uint32(message.scope);
+    }
     return writer;
   },
 
@@ -256,6 +245,14 @@ export const Referral: MessageFns<Referral> = {
       while (reader.pos < end) {
         const tag = reader.uint32();
         switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 8) {
+              break;
+            }
+
+            message.scope = reader.uint32();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -270,7 +267,7 @@ export const Referral: MessageFns<Referral> = {
 };
 
 function createBaseMuster(): Muster {
-  return { alliance: 0, isOpen: false, splitFrom: undefined };
+  return { alliance: 0, scope: 0, splitFrom: undefined };
 }
 
 export const Muster: MessageFns<Muster> = {
@@ -278,8 +275,8 @@ export const Muster: MessageFns<Muster> = {
     if (message.alliance !== 0) {
       writer.uint32(8).uint64(message.alliance);
     }
-    if (message.isOpen !== false) {
-      writer.uint32(16).bool(message.isOpen);
+    if (message.scope !== 0) {
+      writer.uint32(16).uint32(message.scope);
     }
     if (message.splitFrom !== undefined) {
       writer.uint32(24).uint64(message.splitFrom);
@@ -313,7 +310,7 @@ export const Muster: MessageFns<Muster> = {
               break;
             }
 
-            message.isOpen = reader.bool();
+            message.scope = reader.uint32();
             continue;
           }
           case 3: {
