@@ -4,7 +4,7 @@ import { hasLocality, isNear, wayTo, type Card } from "../organising/card.ts";
 import type { Member } from "../organising/organiser.ts";
 import type { Branch } from "./branch.ts";
 import type { Money } from "./money.ts";
-import { Needs, type Need, type Prospect } from "./needs.ts";
+import { Needs, type Prospect } from "./needs.ts";
 import { Quotes, type Heard } from "./quotes.ts";
 import type { Say } from "./seller.ts";
 
@@ -104,8 +104,8 @@ export class Buyer {
     for (const branch of this.#branches) {
       const isNeedy = this.#review(branch, nowMs);
       if (isNeedy) needy.push(branch);
-      if (isNeedy) this.#bid(branch, this.quotes.all, true, nowMs);
-      else if (fresh.length > 0) this.#bid(branch, fresh, false, nowMs);
+      if (isNeedy) this.#bid(branch, branch.isOnLoan ? fresh : this.quotes.all, true, nowMs);
+      else if (fresh.length > 0 && !this.#needs.isWary(nowMs)) this.#bid(branch, fresh, false, nowMs);
     }
     this.#member.want(this.#branches.flatMap(({ stripe, isWanting }) => (isWanting ? stripe : [])));
     return this.#enquire(needy, nowMs);
@@ -118,7 +118,10 @@ export class Buyer {
   /** Returns whether it needs a parent. */
   #review(branch: Branch, nowMs: number): boolean {
     if (branch.given === "root" && branch.parent) this.#leave(branch);
-    if (branch.isCheated && branch.parent) this.#member.shun(branch.parent.id, nowMs);
+    if (branch.isCheated && branch.parent) {
+      this.#needs.cheated(nowMs);
+      this.#member.shun(branch.parent.id, nowMs);
+    }
     if (branch.given === "root" || (branch.isParentRooted && !this.#needs.isTooDeep(branch))) {
       branch.adriftSinceMs = undefined;
       return (branch.isWanting = false);
@@ -136,8 +139,7 @@ export class Buyer {
     const search = this.#searchOf(branch);
     if (search.bid && nowMs < search.bid.untilMs) return;
     search.bid = undefined;
-    const isPressing = nowMs - (branch.adriftSinceMs ?? nowMs) > this.#patienceMs / 2;
-    const need: Need = !isNeedy ? "none" : isPressing ? "pressing" : "new";
+    const need = isNeedy ? this.#needs.needOf(branch, this.#patienceMs, nowMs) : "none";
     let best: (Prospect & { heard: Heard }) | undefined;
     for (const heard of quotes) {
       const prospect = this.#needs.prospect(branch, heard, need);

@@ -9,9 +9,10 @@ import type { Heard } from "./quotes.ts";
 const BONUS = { near: 16, home: 3, free: { toForwarder: 1, toLeaf: 6 } };
 /** An edge that forwards goes no deeper by choice than leaves this many hops for its descendants. */
 const HOPS_BELOW = 2;
+const WARY_MS = 20_000;
 
-/** How badly an edge needs a parent. When that is pressing, it takes any slot that it can pay for, even a lent one. */
-export type Need = "none" | "new" | "pressing";
+/** How badly an edge needs a parent. Once that is pressing, it takes even a lent slot. */
+export type Need = "none" | "new" | "pressing" | "wary";
 
 /** The terms on which an edge would take a parent, and how good that would be. */
 export interface Prospect {
@@ -23,6 +24,7 @@ export interface Prospect {
 export class Needs {
   readonly #self: Speaker;
   readonly #money: Money;
+  #waryUntilMs = -Infinity;
 
   constructor(self: Speaker, money: Money) {
     this.#self = self;
@@ -33,9 +35,27 @@ export class Needs {
     return parent !== undefined && path.length >= this.#self.rules.maxHops;
   }
 
-  /** What it would bid to any parent. A leaf that displaces another only passes its trouble on, so it first looks for room. */
-  openBid({ stripe }: Branch, need: Need): SlotBid {
-    const isMeek = need === "new" && !this.#forwards(stripe);
+  /** A parent has taken its bid and sent too little. Free slots are then suspect, since a free rider has many. */
+  cheated(nowMs: number): void {
+    this.#waryUntilMs = nowMs + WARY_MS;
+  }
+
+  isWary(nowMs: number): boolean {
+    return nowMs < this.#waryUntilMs;
+  }
+
+  needOf({ adriftSinceMs }: Branch, patienceMs: number, nowMs: number): Need {
+    if (this.isWary(nowMs)) return "wary";
+    return nowMs - (adriftSinceMs ?? nowMs) > patienceMs / 2 ? "pressing" : "new";
+  }
+
+  /**
+   * What it would bid to any parent. To displace another only passes the trouble on, unless that lets it forward, or
+   * there is no store and somebody must go without.
+   */
+  openBid({ stripe, given }: Branch, need: Need): SlotBid {
+    const hasStore = this.#self.terms.lastResorts.some(({ role }) => role === "store");
+    const isMeek = given === "loan" || (!this.#forwards(stripe) && (hasStore || need === "new"));
     return { stripe, mostCost: this.#self.rules.maxHops - 1, isNeedy: true, isMeek };
   }
 
@@ -49,10 +69,10 @@ export class Needs {
     const isLocal = isNear(card, seller);
     if (this.#money.of(card, seller, stripe, cost) <= quote.price) return undefined;
     const bid = need === "none" ? this.#betterBid(branch, seller, isHome) : this.openBid(branch, need);
-    if (!bid || cost > bid.mostCost || (bid.isMeek && !isFree)) return undefined;
-    if (!isHome && !(bid.isNeedy && (need === "pressing" || isLocal))) return undefined;
+    if (!bid || cost > bid.mostCost || (bid.isMeek && quote.price > 0)) return undefined;
+    if (!isHome && !(bid.isNeedy && (need !== "new" || isLocal))) return undefined;
     const free = isFree ? BONUS.free[this.#forwards(stripe) ? "toForwarder" : "toLeaf"] : 0;
-    const bonus = (isLocal ? BONUS.near : 0) + (isHome ? BONUS.home : 0) + free;
+    const bonus = (isLocal ? BONUS.near : 0) + (isHome ? BONUS.home : 0) + (need === "wary" ? -free : free);
     return { bid, profit: bonus - cost };
   }
 

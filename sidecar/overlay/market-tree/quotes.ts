@@ -14,6 +14,8 @@ const MAX_IDLE = 6;
 /** Of its enquiries: those to a stripe's homes, which may all be full; and to edges said to be idle, which all ask. */
 const SUITED_SHARE = 2 / 3;
 const TIPPED_SHARE = 1 / 2;
+/** And those kept for the Gradient's partners. The idle slots that nobody outbids for are on all levels. */
+const GRADED_SHARE = 1 / 2;
 
 export interface Heard {
   readonly seller: Card;
@@ -87,7 +89,9 @@ export class Quotes {
     const { partners, card, random } = this.#member;
     const unasked = (cards: readonly Card[]): Card[] => cards.filter(({ id }) => !this.#askedAtMs.has(id));
     const near = isLocal && hasLocality(card) ? unasked(partners.near) : [];
-    const all = unasked([...partners.similar, ...partners.fingers, ...partners.sampled, ...partners.near]);
+    const graded = unasked([...partners.similar, ...partners.fingers]);
+    const others = unasked([...partners.sampled, ...partners.near]);
+    const all = graded.length > 0 && random() < GRADED_SHARE ? graded : [...graded, ...others];
     const tipped = isNeedy ? unasked([...this.idle, ...this.#tips]).filter(({ id }) => !this.#heard.has(id)) : [];
     const best = (cards: readonly Card[]): Card | undefined =>
       (random() < SUITED_SHARE ? pick(cards.filter(suits), random) : undefined) ?? pick(cards, random);

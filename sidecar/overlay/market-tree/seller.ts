@@ -46,7 +46,7 @@ export class Seller {
     const { card } = this.#member;
     const cost = this.#costFor(child, branch);
     const isOpen = cost > 0 && cost <= mostCost;
-    const isFor = (isNeedy || this.#money.isHome(card, stripe, cost)) && (!isMeek || this.stall.free > 0);
+    const isFor = (isNeedy || this.#money.isHome(card, stripe, cost)) && (!isMeek || this.stall.price === 0);
     this.parted(child, { stripe, handover: 0 });
     const money = this.#money.of(child, card, stripe, cost);
     const sale = isOpen && isFor ? this.stall.bid({ child, stripe, money }) : undefined;

@@ -41,7 +41,7 @@ export interface SlotBid {
   mostCost: number;
   /** No edge feeds it that stripe, or only one in another zone. It may then have a slot that was meant for another stripe. */
   isNeedy: boolean;
-  /** It takes only a free slot. */
+  /** It takes only a slot that costs nothing. */
   isMeek: boolean;
 }
 
