@@ -1,3 +1,4 @@
+import { selfOrganising } from "../../sidecar/overlay/topologies.ts";
 import type { Channel } from "../channel/schema.ts";
 import { calibrate } from "../scaling/calibration.ts";
 import { eachKind, POD_KINDS, type Limits, type PodKind } from "../scaling/limits.ts";
@@ -53,7 +54,8 @@ function toBounds(
 function byThresholds(memory: Memory, channel: Channel, limits: Limits, observed: Observed): Memory {
   const { report, nowMs } = observed;
   if (!report || report.ageMs < SETTLING_MS || !isDue(memory.pacing, limits.periodMs, nowMs)) return memory;
-  const swarm = swarmFrom(report, drainingNames(memory.rentals), limits.prices);
+  const isSelfOrganising = selfOrganising(channel.spec.overlay.topology) !== undefined;
+  const swarm = swarmFrom(report, drainingNames(memory.rentals), limits.prices, isSelfOrganising);
   if (!swarm) return memory;
 
   const fleet = fleetOf(memory.rentals);

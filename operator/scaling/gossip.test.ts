@@ -40,3 +40,15 @@ test.each([
 ])("an estimate of %s changes nothing", (_name, averages) => {
   expect(decisionOn(averages).lastDecision).toEqual(decisionOn(undefined).lastDecision);
 });
+
+test("where edges organise themselves, wants that last a moment rent nothing, and those that last do", () => {
+  const angelsAfter = (storeBlocks) => {
+    const pass = operator();
+    const { shape, traffic } = reportWith();
+    const report = reportWith({ shape: { ...shape, unparented: 96 }, traffic: { ...traffic, storeBlocks } });
+    const spec = { overlay: { topology: "MarketTree" } };
+    pass({ report }, spec);
+    return pass({ report }, spec).rented.length;
+  };
+  expect([angelsAfter(100), angelsAfter(2400)]).toEqual([0, 1]);
+});

@@ -28,7 +28,12 @@ export interface Swarm {
   readonly costPerHour: number;
 }
 
-export function swarmFrom(report: Report, draining: readonly string[], prices: Prices): Swarm | undefined {
+export function swarmFrom(
+  report: Report,
+  draining: readonly string[],
+  prices: Prices,
+  isSelfOrganising = false,
+): Swarm | undefined {
   const { edges, bitrateBps, blocksPerSecond, shape, timing, traffic, pods } = report;
   if (!shape || !timing) return undefined;
   const working = (kind: string): number =>
@@ -43,9 +48,17 @@ export function swarmFrom(report: Report, draining: readonly string[], prices: P
     cube: shape.cube,
     maxHops: timing.maxHops,
     depth: shape.depth,
-    unserved: shape.unparented / shape.stripes,
+    unserved: Math.min(shape.unparented / shape.stripes, isSelfOrganising ? storedStreams(report) : Infinity),
     working: { angel: working("angel"), helper: working("helper") },
     continuity: report.missesInDoubt ? undefined : continuity(traffic),
     costPerHour: totalOf(costsOf(hourLike(traffic, pods.length), prices)),
   };
+}
+
+/**
+ * What the store has really sent of late. An edge that finds its own parents asks the cloud while it looks for one, so
+ * the wants of one moment are no measure of a shortfall.
+ */
+function storedStreams({ traffic, blocksPerSecond }: Report): number {
+  return traffic?.windowMs ? (1000 * traffic.storeBlocks) / traffic.windowMs / blocksPerSecond : Infinity;
 }
