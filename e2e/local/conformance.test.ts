@@ -114,8 +114,9 @@ describe.for(TOPOLOGY_NAMES)("in a %s", (topology) => {
           (line) => line.includes(`peer="${name}"`) && /blacklisted an edge|expelled an edge.* seconds=80/.test(line),
         );
     await channel.until("the cheats to be out", () => cheats.every(isOut));
-    await audience.expectExact(3);
+    await audience.play(3);
     expect(await missed()).toEqual(missedBefore);
+    await audience.expectExact(0);
     expect(audience.edges.filter(isOut)).toEqual([]);
     await channel.until("the status to count them", () => channel.status.overlay.blacklistedEdges >= 2);
   });

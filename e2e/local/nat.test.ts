@@ -22,7 +22,7 @@ function expectTargetMet({ before, after, edges }) {
   }
 }
 
-test.for(["MultiTree", "Hypercube"])(
+test.for(["MultiTree", "Hypercube", "MarketTree"])(
   "in a %s with 80% of the edges behind NAT, all play exact bytes, private edges upload, and a site pulls one copy",
   async (topology, context) => {
     need(context, "ffmpeg", "unshare", "ip", "nft");

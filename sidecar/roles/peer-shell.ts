@@ -1,12 +1,5 @@
-import type { Delivery } from "../../proto/generated/halocast/v1/block.ts";
 import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
-import {
-  Grievance_Kind,
-  type PeerMessage,
-  type RegistrarMessage,
-  type Terms,
-  type Welcome,
-} from "../../proto/generated/halocast/v1/session.ts";
+import type { PeerMessage, RegistrarMessage, Terms, Welcome } from "../../proto/generated/halocast/v1/session.ts";
 import type { Shelf } from "../bucket/shelf.ts";
 import type { Renewal } from "../identity/renewal.ts";
 import type { SignedBlock } from "../overlay/block.ts";
@@ -14,12 +7,11 @@ import type { PeerAction, Playout } from "../overlay/peer/actions.ts";
 import { Peer, type PeerOptions } from "../overlay/peer/peer.ts";
 import { BlocksServer } from "../transport/blocks-server.ts";
 import { Conversations } from "../transport/conversations.ts";
-import { Parents } from "../transport/parents.ts";
 import type { OpenSession, Session } from "../transport/session.ts";
 import { Traversal } from "../traversal/traversal.ts";
 import { Alarm, now } from "../alarm.ts";
+import { Downloads } from "./downloads.ts";
 import { Epochs } from "./epochs.ts";
-import { Inflow, type Sender } from "./inflow.ts";
 import type { Pod, Running } from "./pod.ts";
 
 export interface ShellOptions extends Partial<Pick<PeerOptions, "node" | "listed">> {
@@ -33,20 +25,16 @@ export interface ShellOptions extends Partial<Pick<PeerOptions, "node" | "listed
   readonly onReceived?: (from: string, bytes: number) => void;
 }
 
-type Action<Type> = Extract<PeerAction, { type: Type }>;
-
-/** Runs a `Peer` on real sockets and timers. Every block is verified before the peer sees it. */
+/** Runs a `Peer` on real sockets and timers. */
 export class PeerShell implements Running {
   readonly #pod: Pod;
   readonly #options: ShellOptions;
   readonly #peer: Peer;
-  readonly #inflow: Inflow;
   readonly #children: BlocksServer;
   readonly #traversal: Traversal;
-  readonly #parents: Parents;
+  readonly #downloads: Downloads;
   readonly #conversations: Conversations;
   readonly #epochs = new Epochs();
-  readonly #feeds = new Map<number, { parent: Contact; cancel: () => void }>();
   readonly #alarm = new Alarm(() => this.#advance());
   #session: Session<PeerMessage> | undefined;
   #sessionProblem: string | undefined;
@@ -56,7 +44,6 @@ export class PeerShell implements Running {
     const { node = "", listed, shelf, registrar } = options;
     this.#pod = pod;
     this.#options = options;
-    this.#inflow = new Inflow(pod);
     const bucketNews = shelf && (() => shelf.takeNews());
     const traversal = new Traversal({
       ...pod,
@@ -71,7 +58,14 @@ export class PeerShell implements Running {
       relays: traversal.relays.map(({ id }) => id),
     });
     this.#traversal = traversal;
-    this.#parents = new Parents(traversal.connections);
+    this.#downloads = new Downloads(pod, {
+      connections: traversal.connections,
+      epochs: this.#epochs,
+      event: () => this.#event(),
+      terms: () => this.terms,
+      kept: (block) => shelf?.put(block),
+      received: (from, bytes) => options.onReceived?.(from, bytes),
+    });
     this.#peer = new Peer({ contact: pod.contact, node, listed, bucketNews, outlook, random: Math.random });
     this.#children = new BlocksServer(pod.endpoint, {
       subscribed: (child, caller, subscription) => this.#event().childSubscribed(child, caller, subscription, now()),
@@ -85,7 +79,7 @@ export class PeerShell implements Running {
       relay: () => traversal.relays[0],
       checked: (card, bearer) => this.#epochs.checked(card, bearer),
       noted: (card, note) => {
-        this.#noteZone(card);
+        this.#downloads.noteZone(card);
         this.#event().noted(card, note, now());
       },
       unreachable: (id) => this.#event().unreachable(id, now()),
@@ -125,7 +119,7 @@ export class PeerShell implements Running {
   close(): void {
     this.#alarm.stop();
     this.#session?.close("the pod is stopping");
-    for (const { cancel } of this.#feeds.values()) cancel();
+    this.#downloads.close();
     this.#conversations.close();
     this.#traversal.close();
     this.#options.renewal.stop();
@@ -158,14 +152,13 @@ export class PeerShell implements Running {
       case "note":
         return this.#conversations.say(action.from, action.to, action.note);
       case "subscribe":
-        return this.#subscribe(action);
+        return this.#downloads.subscribe(action);
       case "unsubscribe":
-        this.#feeds.get(action.feed)?.cancel();
-        return void this.#feeds.delete(action.feed);
+        return this.#downloads.unsubscribe(action.feed);
       case "prepare":
-        return this.#parents.prepare(action.peer);
+        return this.#downloads.prepare(action.peer);
       case "fetch":
-        return this.#fetch(action);
+        return this.#downloads.fetch(action);
       case "send": {
         const role = this.#children.send(action.child, action.held, action.envelope);
         if (role) this.#pod.metrics.sent.labels(role).inc(action.held.block.payload.length);
@@ -198,7 +191,7 @@ export class PeerShell implements Running {
     this.#event().hear(message, now());
     this.#traversal.hear(message);
     if (body?.$case === "welcome") this.#noteWelcome(body.value);
-    if (body?.$case === "assignment") for (const { parent } of body.value.feeds) this.#noteZone(parent);
+    if (body?.$case === "assignment") for (const { parent } of body.value.feeds) this.#downloads.noteZone(parent);
     if (body?.$case === "terms") this.#options.onTerms?.();
     if (body?.$case === "warning") this.#pod.log.warn({ offence: body.value.reason }, "was warned by the registrar");
     if (body?.$case !== "bans") return;
@@ -212,68 +205,10 @@ export class PeerShell implements Running {
     this.#epochs.begin(epoch, publicKey);
   }
 
-  /** A parent may learn its zone from its node after its children have subscribed. */
-  #noteZone(peer: Contact | undefined): void {
-    for (const feed of this.#feeds.values()) if (feed.parent.key === peer?.key) feed.parent = peer;
-  }
-
-  #senderOf(from: Contact, { epoch }: { epoch: number }): Sender {
-    return { from, verifier: this.#epochs.verifierOf(epoch) };
-  }
-
   /** The peer retries twice a second, so a failure is logged only when it differs from the last in more than its figures. */
   #noteSessionProblem(reason: string): void {
     const gist = reason.replace(/\d+/g, "");
     if (this.#sessionProblem !== gist) this.#pod.log.warn({ reason }, "no session with the registrar; retrying");
     this.#sessionProblem = gist;
-  }
-
-  #subscribe({ feed, parent, subscription }: Action<"subscribe">): void {
-    const broke = (): void => this.#event().feedBroke(feed, now());
-    const sender = this.#senderOf(parent, subscription);
-    const onDelivery = (delivery: Delivery): void => {
-      const isBeat = delivery.block.length + delivery.signature.length === 0 && delivery.location === undefined;
-      if (isBeat) return this.#event().beat(feed, delivery, now());
-      this.#inflow.open(delivery, sender, this.#bucketTimeoutMs, (block) => {
-        if (block === "forged") this.#event().feedForged(feed, now());
-        else if (block) this.#count(block, open.parent, this.#event().pushed(feed, block, delivery, now()));
-        else broke();
-      });
-    };
-    const asked = { ...subscription, readsBucket: !subscription.urgent && this.#inflow.readsBucket(parent) };
-    const open = { parent, cancel: this.#parents.subscribe(parent, asked, onDelivery, broke) };
-    this.#feeds.set(feed, open);
-  }
-
-  #fetch({ fetch, from, request, timeoutMs }: Action<"fetch">): void {
-    const sender = this.#senderOf(from, request);
-    const done = (block: SignedBlock | "forged" | undefined): void => {
-      if (block === "forged") return this.#event().fetchCheated(fetch, from, Grievance_Kind.FORGED, now());
-      if (block && block.sequence !== request.sequence)
-        return this.#event().fetchCheated(fetch, from, Grievance_Kind.REPLAYED, now());
-      const filled = this.#event().fetched(fetch, from, block, now());
-      if (block) this.#count(block, from, filled);
-      if (filled) this.#pod.metrics.repairs.labels(from.role).inc();
-    };
-    const asked = { ...request, readsBucket: this.#inflow.readsBucket(from) };
-    this.#parents.fetch(from, asked, timeoutMs, (delivery) => {
-      if (delivery) this.#inflow.open(delivery, sender, this.#bucketTimeoutMs, done);
-      else done(undefined);
-    });
-  }
-
-  /** A bucket that is slower than this leaves no time to ask again. */
-  get #bucketTimeoutMs(): number {
-    return this.terms.latencyMs / 4;
-  }
-
-  #count(block: SignedBlock, from: Contact, wasNew: boolean): void {
-    const { payload } = block;
-    if (wasNew) this.#options.shelf?.put(block);
-    this.#pod.metrics.received.labels(from.role).inc(payload.length);
-    if (from.role === "edge" && (from.zone ?? "") !== (this.terms.zone ?? ""))
-      this.#pod.metrics.crossZone.inc(payload.length);
-    if (!wasNew) this.#pod.metrics.duplicates.inc(payload.length);
-    this.#options.onReceived?.(from.role, payload.length);
   }
 }

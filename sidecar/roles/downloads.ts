@@ -1,0 +1,112 @@
+import type { Delivery } from "../../proto/generated/halocast/v1/block.ts";
+import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
+import { Grievance_Kind, type Terms } from "../../proto/generated/halocast/v1/session.ts";
+import { now } from "../alarm.ts";
+import type { SignedBlock } from "../overlay/block.ts";
+import type { PeerAction } from "../overlay/peer/actions.ts";
+import type { Peer } from "../overlay/peer/peer.ts";
+import type { Connections } from "../transport/connections.ts";
+import { Parents } from "../transport/parents.ts";
+import type { Epochs } from "./epochs.ts";
+import { Inflow, type Sender } from "./inflow.ts";
+import type { Pod } from "./pod.ts";
+
+type Action<Type> = Extract<PeerAction, { type: Type }>;
+
+export interface DownloadsHost {
+  readonly connections: Connections;
+  readonly epochs: Epochs;
+  /** The peer, for reporting an event to it. */
+  event(): Peer;
+  terms(): Terms;
+  /** A block that the peer did not have. */
+  kept(block: SignedBlock): void;
+  received(from: string, bytes: number): void;
+}
+
+/** A peer's subscriptions and fetches. Every block is verified before the peer sees it, and counted. */
+export class Downloads {
+  readonly #pod: Pod;
+  readonly #host: DownloadsHost;
+  readonly #inflow: Inflow;
+  readonly #parents: Parents;
+  readonly #feeds = new Map<number, { parent: Contact; cancel: () => void }>();
+
+  constructor(pod: Pod, host: DownloadsHost) {
+    this.#pod = pod;
+    this.#host = host;
+    this.#inflow = new Inflow(pod);
+    this.#parents = new Parents(host.connections);
+  }
+
+  subscribe({ feed, parent, subscription }: Action<"subscribe">): void {
+    const broke = (): void => this.#host.event().feedBroke(feed, now());
+    const sender = this.#senderOf(parent, subscription);
+    const onDelivery = (delivery: Delivery): void => {
+      const isBeat = delivery.block.length + delivery.signature.length === 0 && delivery.location === undefined;
+      if (isBeat) return this.#host.event().beat(feed, delivery, now());
+      this.#inflow.open(delivery, sender, this.#bucketTimeoutMs, (block) => {
+        if (block === "forged") this.#host.event().feedForged(feed, now());
+        else if (block) this.#count(block, open.parent, this.#host.event().pushed(feed, block, delivery, now()));
+        else broke();
+      });
+    };
+    const asked = { ...subscription, readsBucket: !subscription.urgent && this.#inflow.readsBucket(parent) };
+    const open = { parent, cancel: this.#parents.subscribe(parent, asked, onDelivery, broke) };
+    this.#feeds.set(feed, open);
+  }
+
+  fetch({ fetch, from, request, timeoutMs }: Action<"fetch">): void {
+    const sender = this.#senderOf(from, request);
+    const done = (block: SignedBlock | "forged" | undefined): void => {
+      if (block === "forged") return this.#host.event().fetchCheated(fetch, from, Grievance_Kind.FORGED, now());
+      if (block && block.sequence !== request.sequence)
+        return this.#host.event().fetchCheated(fetch, from, Grievance_Kind.REPLAYED, now());
+      const filled = this.#host.event().fetched(fetch, from, block, now());
+      if (block) this.#count(block, from, filled);
+      if (filled) this.#pod.metrics.repairs.labels(from.role).inc();
+    };
+    const asked = { ...request, readsBucket: this.#inflow.readsBucket(from) };
+    this.#parents.fetch(from, asked, timeoutMs, (delivery) => {
+      if (delivery) this.#inflow.open(delivery, sender, this.#bucketTimeoutMs, done);
+      else done(undefined);
+    });
+  }
+
+  unsubscribe(feed: number): void {
+    this.#feeds.get(feed)?.cancel();
+    this.#feeds.delete(feed);
+  }
+
+  prepare(peer: Contact): void {
+    this.#parents.prepare(peer);
+  }
+
+  /** A parent may learn its zone from its node after its children have subscribed. */
+  noteZone(peer: Contact | undefined): void {
+    for (const feed of this.#feeds.values()) if (feed.parent.key === peer?.key) feed.parent = peer;
+  }
+
+  close(): void {
+    for (const { cancel } of this.#feeds.values()) cancel();
+  }
+
+  #senderOf(from: Contact, { epoch }: { epoch: number }): Sender {
+    return { from, verifier: this.#host.epochs.verifierOf(epoch) };
+  }
+
+  /** A bucket that is slower than this leaves no time to ask again. */
+  get #bucketTimeoutMs(): number {
+    return this.#host.terms().latencyMs / 4;
+  }
+
+  #count(block: SignedBlock, from: Contact, wasNew: boolean): void {
+    const { payload } = block;
+    if (wasNew) this.#host.kept(block);
+    this.#pod.metrics.received.labels(from.role).inc(payload.length);
+    if (from.role === "edge" && (from.zone ?? "") !== (this.#host.terms().zone ?? ""))
+      this.#pod.metrics.crossZone.inc(payload.length);
+    if (!wasNew) this.#pod.metrics.duplicates.inc(payload.length);
+    this.#host.received(from.role, payload.length);
+  }
+}
