@@ -1,7 +1,7 @@
 # Payberah 3.4.2. Add --topology Mesh for GLive.
 kind: Scenario
 name: A flash crowd of 1,000 joins 100
-duration: 80s
+duration: 65s
 measureFrom: 20s
 channel:
   # One of the source's six streams is kept for a store, which leaves the thesis's five.

@@ -57,10 +57,11 @@ export class Branch {
 
   /** Its parent says that all is well, and sends too little. */
   get isCheated(): boolean {
-    return this.isParentRooted && this.#owes(OWED.toLeave);
+    return this.isParentRooted && this.given !== "placed" && this.#owes(OWED.toLeave);
   }
 
   impose(feed: Feed | undefined): void {
+    if (this.given === "placed" && !feed) this.#forgive();
     if (!feed) this.given = undefined;
     else if (feed.onLoan) this.given = feed.parent?.role === "store" ? "store" : "loan";
     else this.given = feed.urgent ? "root" : "placed";
@@ -75,8 +76,7 @@ export class Branch {
   }
 
   descend({ path, isRooted }: Lineage, grandparent: Card | undefined): void {
-    // The first blocks of a new link take a while.
-    if (isRooted && !this.#isParentRooted) this.#owedBlocks = -this.#blocks(OWED.toWarn);
+    if (isRooted && !this.#isParentRooted) this.#forgive();
     this.#path = path;
     this.#isParentRooted = isRooted;
     this.grandparent = grandparent;
@@ -94,15 +94,22 @@ export class Branch {
   /** The stream has gone on by so many blocks of each stripe. */
   expect(blocks: number, blocksPerMs: number): void {
     this.#blocksPerMs = blocksPerMs;
-    if (this.isParentRooted && this.given !== "placed") this.#owedBlocks += LEAST_SHARE * blocks;
+    const mostBlocks = 2 * this.#blocks(OWED.toLeave);
+    if (this.isParentRooted) this.#owedBlocks = Math.min(mostBlocks, this.#owedBlocks + LEAST_SHARE * blocks);
   }
 
-  delivered(): void {
-    if (this.#owedBlocks > 0) this.#owedBlocks = Math.max(0, this.#owedBlocks - 1);
+  pushedBy(id: string): void {
+    if (this.#owedBlocks > 0 && (id === this.parent?.id || this.given === "placed"))
+      this.#owedBlocks = Math.max(0, this.#owedBlocks - 1);
   }
 
   get #isCloudFed(): boolean {
     return !this.parent && (this.given === "root" || this.given === "loan");
+  }
+
+  /** The first blocks of a new link take a while. */
+  #forgive(): void {
+    this.#owedBlocks = -this.#blocks(OWED.toWarn);
   }
 
   #owes(limit: (typeof OWED)["toWarn"]): boolean {

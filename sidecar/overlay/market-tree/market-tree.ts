@@ -66,8 +66,7 @@ class MarketTree implements Organiser {
   }
 
   got({ block }: HeldBlock, { id }: Contact, isPushed: boolean): void {
-    const branch = this.#branches[block.sequence % this.#branches.length];
-    if (isPushed && branch?.parent?.id === id) branch.delivered();
+    if (isPushed) this.#branches[block.sequence % this.#branches.length]?.pushedBy(id);
     const blocks = this.#highest < 0 ? 0 : block.sequence - this.#highest;
     this.#highest = Math.max(this.#highest, block.sequence);
     if (blocks <= 0) return;

@@ -25,6 +25,7 @@ export class Pods {
   readonly #stripes: number;
   readonly #moved: (berth: Berth) => void;
   readonly #avoids: (berth: Berth, pod: Pod) => boolean;
+  readonly #outbidden: Berth[] = [];
   /** The source first. */
   readonly #pods = new Map<string, Pod>();
 
@@ -44,7 +45,7 @@ export class Pods {
     this.#pods.set(participant.id, pod);
     while (this.#free(pod) < 0 && pod.children.size > 0) this.reseat(poorestOf(pod.children) as Berth);
     for (let stripe = 0; participant.role === "helper" && stripe < this.#stripes; stripe++)
-      if (!pod.berths.has(stripe)) this.#start(pod, stripe);
+      if (!pod.berths.has(stripe)) this.seat(this.#berthFor(pod, stripe));
   }
 
   remove(pod: Pod): void {
@@ -55,18 +56,9 @@ export class Pods {
 
   /** Takes a free slot, starts an angel on the stripe, or outbids the poorest. Returns false if it must wait. */
   seat(berth: Berth): boolean {
-    const fit = [...this.#pods.values()].filter((pod) => this.#suits(pod, berth));
-    const fed = fit.filter((pod) => this.#reaches(pod, berth));
-    const parent =
-      fed.find((pod) => this.#free(pod) > 0) ??
-      (isPods(berth) ? undefined : this.#bringAngel(fit, berth.stripe)) ??
-      this.#outbid(fed, berth);
-    if (parent) this.waiting.delete(berth);
-    else this.waiting.add(berth);
-    parent?.children.add(berth);
-    if (parent !== berth.parent) this.#moved(berth);
-    berth.parent = parent;
-    return parent !== undefined;
+    this.#seat(berth);
+    for (let outbid; (outbid = this.#outbidden.pop());) this.#seat(outbid);
+    return berth.parent !== undefined;
   }
 
   reseat(berth: Berth): void {
@@ -94,6 +86,20 @@ export class Pods {
     }
   }
 
+  #seat(berth: Berth): void {
+    const fit = [...this.#pods.values()].filter((pod) => this.#suits(pod, berth));
+    const fed = fit.filter((pod) => this.#reaches(pod, berth));
+    const parent =
+      fed.find((pod) => this.#free(pod) > 0) ??
+      (isPods(berth) ? undefined : this.#bringAngel(fit, berth.stripe)) ??
+      this.#outbid(fed, berth);
+    if (parent) this.waiting.delete(berth);
+    else this.waiting.add(berth);
+    parent?.children.add(berth);
+    if (parent !== berth.parent) this.#moved(berth);
+    berth.parent = parent;
+  }
+
   #suits(pod: Pod, berth: Berth): boolean {
     return canLink(pod.participant, berth.owner.participant) && (isPods(berth) || !this.#avoids(berth, pod));
   }
@@ -111,15 +117,15 @@ export class Pods {
     const [angel] = pods
       .filter((pod) => pod.participant.role === "angel" && !pod.berths.has(stripe) && this.#free(pod) >= 2)
       .sort((a, b) => this.#free(b) - this.#free(a));
-    if (angel) this.#start(angel, stripe);
+    if (angel) this.#seat(this.#berthFor(angel, stripe));
     return angel;
   }
 
-  #start(pod: Pod, stripe: number): void {
+  #berthFor(pod: Pod, stripe: number): Berth {
     const berth = { owner: pod, stripe, parent: undefined, money: Infinity };
     pod.berths.set(stripe, berth);
     this.#moved(berth);
-    this.seat(berth);
+    return berth;
   }
 
   #outbid(pods: readonly Pod[], { money }: Berth): Pod | undefined {
@@ -127,7 +133,7 @@ export class Pods {
     const parent = poorest?.parent;
     if (!poorest || poorest.money >= money) return undefined;
     this.vacate(poorest);
-    this.waiting.add(poorest);
+    this.#outbidden.push(poorest);
     return parent;
   }
 

@@ -54,6 +54,7 @@ export class Roots implements Topology {
     const { id, role } = participant;
     const known = this.#edges.get(id);
     if (!known) this.#changed.add(id);
+    if (known && participant.streams < known.participant.streams / 2) this.#electedAtMs = -Infinity;
     if (role !== "edge") this.#pods.put(participant);
     else if (known) known.participant = participant;
     else this.#edges.set(id, { participant, berths: new Map(), avoided: new Map() });
