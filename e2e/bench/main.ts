@@ -11,6 +11,8 @@ const SECTIONS = [
   "angelcast",
   "crowd",
   "hypercube",
+  "payberah",
+  "gossip",
   "zones",
   "compare",
   "detection",
