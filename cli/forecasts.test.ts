@@ -31,6 +31,12 @@ test("plan gives a hypercube's dimension, or the upload that the edges would nee
   expect(weak).toContain("too weak for a hypercube, and will form trees. A vertex needs an upload of 2.1M.");
 });
 
+test("plan says that its forecast is rough where edges organise themselves", async () => {
+  const spec = { ...SPEC, overlay: { topology: "Mesh" } };
+  const { stdout } = await halocast(["plan", "-f", "-", "--edges", "100"], manifest(spec));
+  expect(stdout).toMatch(/The forecast for Mesh is rough[^]*Mesh with \d+ stripes/);
+});
+
 test("plan exits with 2 when the limits cannot hold the target, and with 1 without a number of edges", async () => {
   const short = await halocast(["plan", "-f", "-", "--edges", "1000"], manifest(SPEC));
   expect([short.code, short.stdout]).toEqual([

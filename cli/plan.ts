@@ -8,6 +8,7 @@ import { limitsOf, prospectOf } from "../operator/reconcile/numbers.ts";
 import { counted, money, round } from "../operator/reconcile/wording.ts";
 import { forecast, leastVertexBps, type Prospect } from "../operator/scaling/forecast.ts";
 import { costsOf, offload, totalOf, type Costs } from "../operator/scaling/ledger.ts";
+import { selfOrganising } from "../sidecar/overlay/topologies.ts";
 import { parsed, readContents } from "./input-file.ts";
 import { sections } from "./views/sections.ts";
 
@@ -73,6 +74,11 @@ function planFor({ metadata, spec }: Channel, prospect: Prospect): Plan {
           `The edges are too weak for a hypercube, and will form trees. A vertex needs an upload of ${formatRate(leastVertexBps(prospect))}.`,
         ]
       : []),
+    ...(selfOrganising(prospect.topology)
+      ? [
+          `The forecast for ${prospect.topology} is rough. It is that of well-placed trees, and edges that find their own places mostly need more of the cloud. Simulate it.`,
+        ]
+      : []),
     ...(prospect.latencyMs < TIGHT_MS && maxHops > 1
       ? ["At so short a latency the cost depends on how much more than their upload the links carry. Simulate it."]
       : []),
@@ -95,7 +101,7 @@ function planFor({ metadata, spec }: Channel, prospect: Prospect): Plan {
   };
 }
 
-function text(planned: Plan, { uploadBps, bitrateBps, delayMs }: Prospect): string {
+function text(planned: Plan, { topology, uploadBps, bitrateBps, delayMs }: Prospect): string {
   const {
     name,
     edges,
@@ -112,7 +118,7 @@ function text(planned: Plan, { uploadBps, bitrateBps, delayMs }: Prospect): stri
   const rest = vertices < edges ? `, and the rest in trees of ${counted(stripes, "stripe")}` : "";
   const layout = dimension
     ? `${counted(vertices, "edge")} in a hypercube of dimension ${dimension}${rest}`
-    : counted(stripes, "stripe");
+    : `${selfOrganising(topology) ? `${topology} with ` : ""}${counted(stripes, "stripe")}`;
   const saved = Math.round(100 * (1 - costPerHour / costs.withoutPeers));
   const verdict =
     streams.missing > 0 || !Number.isFinite(saved)
