@@ -6,10 +6,12 @@ import type { Exchange } from "../pull/exchange.ts";
 import { Parents, USUAL_PARENTS, type Parent } from "./parents.ts";
 import { Prospects } from "./prospects.ts";
 import type { Purse } from "./purse.ts";
-import { RENT_MS } from "./seller.ts";
+import { BID_WEIGHT, RENT_MS } from "./seller.ts";
 
 /** An edge that goes short takes more download slots, as far as its money reaches. */
-const PARENTS = { usual: USUAL_PARENTS, most: 20 };
+const PARENTS = { usual: USUAL_PARENTS, most: 24, step: 4 };
+/** It is about to go short when more than this share of its blocks are urgent. */
+const PRESSED = 0.3;
 /** Money is spread over the slots beyond these, so that an edge with few parents outbids an equal that has many. */
 const FULLY_FUNDED = 4;
 /** Wang's period, his K, and his R̂: the health above which a selection becomes less likely. */
@@ -51,8 +53,7 @@ export class Buyer {
   awarded(from: Card, quote: MeshQuote, nowMs: number): void {
     if (!this.#bids.delete(from.id) && !this.parents.has(from.id)) return this.#say(from, PARTING);
     this.parents.put(from, quote, nowMs);
-    const worst = this.parents.size > this.#slots ? this.parents.worstBeside(from) : undefined;
-    if (worst) this.#part(worst, nowMs);
+    this.#shed(from, nowMs);
   }
 
   refused(from: Card, quote: MeshQuote, others: readonly Card[], nowMs: number): void {
@@ -70,7 +71,8 @@ export class Buyer {
 
   /** Bids for the download slots that are empty. */
   fill(nowMs: number): void {
-    this.#bid(this.#slots - this.parents.size - this.#bids.size, undefined, nowMs);
+    const atOnce = Math.max(SELECTION.replaced, PARENTS.usual - this.parents.size);
+    this.#bid(Math.min(atOnce, this.#slots - this.parents.size) - this.#bids.size, undefined, nowMs);
   }
 
   review(nowMs: number): void {
@@ -79,7 +81,8 @@ export class Buyer {
     if (nowMs >= this.#rentAtMs) {
       this.#rentAtMs = nowMs + RENT_MS;
       for (const card of this.parents.cards) this.#say(card, { $case: "rent", value: this.#offer(this.parents.size) });
-      if (this.#exchange.intake.shortfall > 0) this.#slots = Math.min(PARENTS.most, this.#slots + SELECTION.replaced);
+      const { shortfall, urgent } = this.#exchange.intake;
+      if (shortfall > 0 || urgent > PRESSED) this.#slots = Math.min(PARENTS.most, this.#slots + PARENTS.step);
     }
     this.#selectAtMs ??= nowMs + SELECTION.periodMs * (0.5 + this.#member.random());
     if (nowMs >= this.#selectAtMs) this.#select(nowMs);
@@ -93,16 +96,20 @@ export class Buyer {
     this.#selectAtMs = nowMs + SELECTION.periodMs;
     this.parents.rate(nowMs);
     if (!isContent) return this.#bid(SELECTION.replaced, undefined, nowMs);
-    this.#slots = Math.max(PARENTS.usual, this.#slots - 1);
-    const spare = this.parents.size > this.#slots ? this.parents.worstBeside(undefined) : undefined;
-    if (spare) this.#part(spare, nowMs);
-    else this.#bid(1, this.parents.highestCost - COST_GAIN, nowMs);
+    this.#slots = Math.max(PARENTS.usual, this.#slots - SELECTION.replaced);
+    this.#shed(undefined, nowMs);
+    this.#bid(1, this.parents.highestCost - COST_GAIN, nowMs);
+  }
+
+  #shed(newcomer: Card | undefined, nowMs: number): void {
+    for (let worst; this.parents.size > this.#slots && (worst = this.parents.worstBeside(newcomer)); )
+      this.#part(worst, nowMs);
   }
 
   #bid(count: number, mostCost: number | undefined, nowMs: number): void {
     if (count <= 0) return;
     const open = this.#prospects
-      .draw(this.#offer(this.parents.size + 1), nowMs)
+      .draw(BID_WEIGHT * this.#offer(this.parents.size + 1), nowMs)
       .filter(({ id }) => !this.parents.has(id) && !this.#bids.has(id));
     for (let left = Math.min(count, open.length); left > 0; left--) {
       const needsNear = this.parents.needsNear([...this.#bids.values()].map(({ card }) => card));

@@ -53,7 +53,7 @@ class Mesh implements Organiser {
   }
 
   owes(id: string): boolean {
-    return this.#seller.has(id);
+    return this.#seller.owes(id);
   }
 
   hear({ from, body, cards }: Letter, nowMs: number): void {

@@ -2,6 +2,7 @@ import type { MeshBid } from "../../../proto/generated/halocast/v1/mesh.ts";
 import type { Card } from "../organising/card.ts";
 import type { Member } from "../organising/organiser.ts";
 import { Stall, type Tenancy } from "../organising/stall.ts";
+import { pullPatienceMs } from "../peer/pulls.ts";
 import { sampleOf } from "../random.ts";
 import { streamsFor } from "../slots.ts";
 import { type Distance } from "./parents.ts";
@@ -10,13 +11,18 @@ import { mostMoneyOf } from "./purse.ts";
 /** A stream of upload has more slots than a child has parents. With none over, the poorest would find too few. */
 const SLOTS = { aStream: 16, most: 256 };
 /** A bid counts for this share of its money. Equals would otherwise displace one another for ever, by chance. */
-const BID_WEIGHT = 0.8;
+export const BID_WEIGHT = 0.7;
 export const RENT_MS = 5000;
 const LAPSE_MS = 3 * RENT_MS;
+/** The part of the queue that is open to a child goes with its upload over that of the strongest child. */
+const QUEUE_SHARE = { least: 0.35, freeRider: 0.1 };
+/** From here on the two count as equals. */
+const PEERS_SHARE = 0.9;
 const REFERRALS = 2;
 
 interface Slot extends Tenancy {
   paidAtMs: number;
+  isFreeRider?: boolean;
   /** The hops that the child was last told of. */
   toldHops: number;
 }
@@ -32,6 +38,7 @@ export class Seller {
   readonly #host: SellerHost;
   readonly #stall = new Stall<Slot>();
   #slots = new Map<string, Slot>();
+  #mostUploadBps = 0;
 
   constructor(member: Member, host: SellerHost) {
     this.#member = member;
@@ -43,11 +50,20 @@ export class Seller {
     return this.#stall.children;
   }
 
-  has(id: string): boolean {
-    return this.#slots.has(id);
+  /** As the uplink's queue grows, it closes to the children that upload least, and to free riders first. */
+  owes(id: string): boolean {
+    const slot = this.#slots.get(id);
+    if (!slot) return false;
+    const share = slot.child.traits.uploadBps / this.#mostUploadBps;
+    if (share >= PEERS_SHARE && !slot.isFreeRider) return true;
+    const { outflow, terms } = this.#member;
+    const allowed = slot.isFreeRider ? QUEUE_SHARE.freeRider : Math.max(QUEUE_SHARE.least, share);
+    return outflow.debtMs() <= allowed * pullPatienceMs(terms.latencyMs);
   }
 
   mark(id: string, isFreeRider: boolean): void {
+    const slot = this.#slots.get(id);
+    if (slot) slot.isFreeRider = isFreeRider;
     this.#stall.mark(id, isFreeRider);
   }
 
@@ -111,6 +127,7 @@ export class Seller {
 
   #publish(): void {
     this.#slots = new Map([...this.#stall.tenancies].map((slot) => [slot.child.id, slot]));
+    this.#mostUploadBps = Math.max(1, ...this.children.map(({ traits }) => traits.uploadBps));
     this.#host.changed(this.children);
   }
 }

@@ -31,7 +31,7 @@ export class Exchange {
   readonly #share: CloudShare;
   #suppliers = new Map<string, Supplier>();
   #pace: Pace;
-  #intake: Intake = { shortfall: 0, urgent: 0, idle: 0 };
+  #intake: Intake = { shortfall: 0, lost: 0, urgent: 0, idle: 0 };
   #hasNews = false;
   #passedAtMs = -Infinity;
   #reviewAtMs = -Infinity;
@@ -100,11 +100,18 @@ export class Exchange {
     if (this.#hasNews && nowMs >= this.#passedAtMs + pace.passMs) {
       this.#hasNews = false;
       this.#passedAtMs = nowMs;
-      this.#scheduler.pass([...this.#suppliers.values()], pace, nowMs);
+      this.#scheduler.pass([...this.#suppliers.values()], pace, this.#untilMs, nowMs);
     }
     // Some other event nearly always comes first, and saves a timer.
     const passAtMs = this.#hasNews ? this.#passedAtMs + 3 * pace.passMs : Infinity;
     return Math.min(passAtMs, this.#reviewAtMs, this.#advertiser.advance(pace, nowMs));
+  }
+
+  /** Where the last chance cannot be relied on, pulling goes on beside it. */
+  get #untilMs(): number {
+    const { lastResorts, latencyMs } = this.#member.terms;
+    const isCovered = this.#intake.lost === 0 && lastResorts.some(({ role }) => role === "store");
+    return isCovered ? this.#pace.usableMs - this.#pace.queueMs / 2 : latencyMs - this.#pace.queueMs / 2;
   }
 
   #review(nowMs: number): void {

@@ -4,6 +4,7 @@ import type { Blocks } from "../organising/organiser.ts";
 export interface Intake {
   /** Lost, or fetched at their last chance. */
   readonly shortfall: number;
+  readonly lost: number;
   /** Pulled, but only when they had become urgent. */
   readonly urgent: number;
   /** Of its suppliers' maps, those that showed no load. */
@@ -49,6 +50,6 @@ export class IntakeMeter {
     this.#counts = { early: 0, urgent: 0, lastChance: 0, lost: 0 };
     const idle = this.#maps.idle / Math.max(1, this.#maps.all);
     this.#maps = { all: 0, idle: 0 };
-    return all > 0 ? { shortfall: (lastChance + lost) / all, urgent: urgent / all, idle } : undefined;
+    return all > 0 ? { shortfall: (lastChance + lost) / all, lost: lost / all, urgent: urgent / all, idle } : undefined;
   }
 }

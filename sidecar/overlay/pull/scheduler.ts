@@ -34,7 +34,8 @@ export class Scheduler {
     this.#ended = ended;
   }
 
-  pass(suppliers: readonly Supplier[], pace: Pace, nowMs: number): void {
+  /** Blocks older than `untilMs` are left to their last chance. */
+  pass(suppliers: readonly Supplier[], pace: Pace, untilMs: number, nowMs: number): void {
     const { blocks, terms, random } = this.#member;
     const free = suppliers.filter((supplier) => supplier.hasRoom(nowMs));
     const end = Math.min(blocks.next + MAX_SPAN, Math.max(0, ...free.map(({ map }) => endOf(map))));
@@ -42,7 +43,7 @@ export class Scheduler {
     const inOrder: Choice[] = [];
     const rare: Choice[] = [];
     for (const lack of lacking(blocks, end, 1000 / terms.blocksPerSecond, nowMs)) {
-      if (!this.#isDue(lack, pace) || !free.some(({ map }) => holds(map, lack.sequence))) continue;
+      if (!this.#isDue(lack, pace, untilMs) || !free.some(({ map }) => holds(map, lack.sequence))) continue;
       const all = suppliers.filter(({ map }) => holds(map, lack.sequence));
       const choice = { lack, holders: this.#allowed(all, lack, pace), copies: all.length + random() };
       (lack.ageMs >= pace.urgentMs ? inOrder : rare).push(choice);
@@ -53,23 +54,19 @@ export class Scheduler {
       const isInOrder = rare.length === 0 || (inOrder.length > 0 && random() < IN_ORDER_SHARE);
       const { lack, holders } = (isInOrder ? inOrder : rare).pop() as Choice;
       const supplier = leastLoaded(holders, nowMs);
-      // A busy supplier is kept for the blocks that few have, and those that cannot wait for another to get them.
-      const canWait = !isInOrder && lack.ageMs > pace.youngMs;
-      if (supplier && !(canWait && supplier.loadMs > pace.busyMs)) this.#ask(supplier, lack, pace, nowMs);
+      if (supplier && isWorthAsking(supplier, lack, pace, untilMs)) this.#ask(supplier, lack, pace, nowMs);
     }
   }
 
-  #isDue({ sequence, ageMs, isGap }: Lack, { usableMs, urgentMs }: Pace): boolean {
-    if (this.#asked.has(sequence)) return false;
-    const { imposed, terms } = this.#member;
-    if (isGap && ageMs > usableMs && terms.lastResorts.length > 0) return false;
-    return (isGap && ageMs >= urgentMs) || !imposed.some((feed) => carries(feed, sequence));
+  #isDue({ sequence, ageMs, isGap }: Lack, { urgentMs }: Pace, untilMs: number): boolean {
+    if (this.#asked.has(sequence) || (isGap && ageMs > untilMs)) return false;
+    return (isGap && ageMs >= urgentMs) || !this.#member.imposed.some((feed) => carries(feed, sequence));
   }
 
   /** Another zone is asked only by the edge whose turn it is, unless time runs short. */
   #allowed(holders: Supplier[], { sequence, ageMs }: Lack, { urgentMs, usableMs }: Pace): Supplier[] {
     const pressure = (ageMs - urgentMs) / (LOCAL_SHARE * (usableMs - urgentMs));
-    if (pressure >= 1) return holders;
+    if (pressure >= 1) return holders.some(isProven) ? holders.filter(isProven) : holders;
     const near = holders.filter(({ isNear }) => isNear);
     const rank = this.#imports.rankOf(sequence);
     return near.length === 0 && (rank === 0 || pressure >= (rank - 1) / STAND_INS) ? holders : near;
@@ -88,6 +85,19 @@ export class Scheduler {
       this.#ended(supplier, endedAtMs);
     });
   }
+}
+
+function isProven(supplier: Supplier): boolean {
+  return supplier.isProven;
+}
+
+/**
+ * A busy supplier is kept for the blocks that few have, and those that cannot wait for another to get them. Its answer
+ * must come before the last chance is taken, or the block comes twice.
+ */
+function isWorthAsking({ loadMs }: Supplier, { ageMs, isGap }: Lack, pace: Pace, untilMs: number): boolean {
+  if (loadMs <= pace.busyMs || ageMs <= pace.youngMs) return true;
+  return ageMs >= pace.urgentMs && !(isGap && ageMs + 1.5 * pace.queueMs > untilMs);
 }
 
 /** Of those with room for a request, and in the edge's own zone if any is. */

@@ -7,9 +7,9 @@ import type { Pace } from "./pace.ts";
 /** In blocks. `step` is Wang's c. His ε is 0.1, which with requests of one block would make each answer an upset. */
 const REQUEST = { first: 2, most: 32, step: 0.25, epsilon: 0.5 };
 /** A request is given up after this many of the usual waits. An uplink refuses what it could not answer by then. */
-const TIMEOUT = { queues: 3, deviations: 4, firstMs: 500 };
+const TIMEOUT = { queues: 2.5, deviations: 4, firstMs: 500 };
 /** An honest supplier that is busy refuses. One that lets this many requests in a row time out is false. */
-const STRIKES = 3;
+const STRIKES = { fresh: 2, proven: 3 };
 
 /** What an edge knows of one that it pulls from, with Wang's request-size control (4.1) and timeout (4.2.2). */
 export class Supplier {
@@ -33,7 +33,12 @@ export class Supplier {
   }
 
   get isFalse(): boolean {
-    return this.#strikes >= STRIKES;
+    return this.#strikes >= (this.delivered > 0 ? STRIKES.proven : STRIKES.fresh);
+  }
+
+  /** It has sent a block, and let no request time out since. */
+  get isProven(): boolean {
+    return this.delivered > 0 && this.#strikes === 0;
   }
 
   /** As of its last map, and with what has been asked of it since. */
@@ -48,7 +53,7 @@ export class Supplier {
   }
 
   hasRoom(nowMs: number): boolean {
-    return this.#pending + 1 <= this.#size && nowMs >= this.#restsUntilMs;
+    return this.#pending + 1 <= (this.isProven ? this.#size : 1) && nowMs >= this.#restsUntilMs;
   }
 
   timeoutMs({ queueMs }: Pace): number {
