@@ -102,7 +102,7 @@ export class Buyer {
   }
 
   #shed(newcomer: Card | undefined, nowMs: number): void {
-    for (let worst; this.parents.size > this.#slots && (worst = this.parents.worstBeside(newcomer)); )
+    for (let worst; this.parents.size > this.#slots && (worst = this.parents.worstBeside(newcomer));)
       this.#part(worst, nowMs);
   }
 

@@ -13,6 +13,8 @@ export interface Pull {
   readonly held: HeldBlock;
   /** It is refused if it still waits then, so that the child can ask elsewhere. */
   readonly lapsesAtMs: number;
+  /** Many others wait for the child to have it. */
+  readonly isFirst: boolean;
 }
 
 /**
@@ -47,10 +49,10 @@ export class Pulls {
   }
 
   take(): Pull | undefined {
-    const copies = this.#waiting.map(({ held }) => this.#copies.get(held) ?? 0);
+    const copies = this.#waiting.map(({ held, isFirst }) => (isFirst ? -1 : (this.#copies.get(held) ?? 0)));
     const fewest = Math.min(...copies);
     const pull = this.#takeAt(copies.indexOf(fewest));
-    if (pull) this.#copies.set(pull.held, fewest + 1);
+    if (pull) this.#copies.set(pull.held, (this.#copies.get(pull.held) ?? 0) + 1);
     return pull;
   }
 

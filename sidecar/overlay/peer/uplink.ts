@@ -153,11 +153,11 @@ export class Uplink {
   }
 
   /** Queues the answer to a child's pull behind all feeds, unless it would wait too long. */
-  answerPull(child: number, caller: Caller, held: HeldBlock, nowMs: number): void {
+  answerPull(child: number, caller: Caller, held: HeldBlock, nowMs: number, isFirst = false): void {
     const patienceMs = pullPatienceMs(this.#latencyMs);
     const hasRoom = this.#pulls.bytes < this.#budget.bytesPerMs * patienceMs && !this.#pulls.isFull;
     if (hasRoom && this.#isRationed(caller, held, nowMs))
-      this.#pulls.add({ child, held, lapsesAtMs: nowMs + patienceMs });
+      this.#pulls.add({ child, held, isFirst, lapsesAtMs: nowMs + patienceMs });
     else this.#emit({ type: "refuse", child });
   }
 

@@ -46,9 +46,9 @@ export class Advertiser {
     this.#map = undefined;
   }
 
-  /** Out of turn, for a block that the whole swarm waits on. */
-  tellAll(nowMs: number): void {
-    for (const reader of this.#readers) this.#tell(reader, nowMs);
+  /** Tells these children out of turn, or all. */
+  announce(ids: ReadonlySet<string> | undefined, nowMs: number): void {
+    for (const reader of this.#readers) if (!ids || ids.has(reader.card.id)) this.#tell(reader, nowMs);
   }
 
   /** Returns when to call again. */

@@ -15,6 +15,9 @@ import { Supplier } from "./supplier.ts";
 /** The intake is reviewed once in half the latency, within these bounds. */
 const REVIEW_MS = { least: 1500, most: 4000 };
 
+/** A large swarm waits on its roots, which therefore announce each block. An edge with fewer suppliers is in a small one. */
+const FEW_SUPPLIERS = 8;
+
 /** What a topology may judge a supplier by. */
 export type Standing = Readonly<Pick<Supplier, "delivered" | "heardAtMs" | "loadMs">>;
 
@@ -85,11 +88,20 @@ export class Exchange {
 
   got({ block, heldAtMs }: HeldBlock, from: Contact, isPushed: boolean): void {
     this.#advertiser.arrived();
-    if (isPushed && this.#member.imposed.some((feed) => feed.urgent && carries(feed, block.sequence)))
-      this.#advertiser.tellAll(heldAtMs);
+    if (
+      isPushed &&
+      this.#suppliers.size >= FEW_SUPPLIERS &&
+      this.#member.imposed.some((feed) => feed.urgent && carries(feed, block.sequence))
+    )
+      this.#advertiser.announce(undefined, heldAtMs);
     if (isPushed) this.#meter.add("early");
     else if (from.role !== "edge") this.#meter.add("lastChance");
     else this.#meter.add(heldAtMs - block.timestampMs < this.#pace.urgentMs ? "early" : "urgent");
+  }
+
+  /** Sends these children a map at once. */
+  announce(ids: ReadonlySet<string>, nowMs: number): void {
+    this.#advertiser.announce(ids, nowMs);
   }
 
   /** Returns when to call again. */
