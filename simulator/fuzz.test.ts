@@ -1,6 +1,7 @@
 import { describe, expect, test, vi } from "vitest";
 import { Registrar } from "../sidecar/overlay/registrar/registrar.ts";
 import { settingsProblem } from "../sidecar/overlay/registrar/settings.ts";
+import { selfOrganising, TOPOLOGY_NAMES } from "../sidecar/overlay/topologies.ts";
 import { acrossTheWire, casesOf, DEPTH, Fuzzer, withoutHanging } from "../sidecar/transport/testing/fuzzer.ts";
 import { TestSwarm } from "./testing/test-swarm.ts";
 
@@ -8,9 +9,11 @@ const NATS = [undefined, "public", "cone", undefined, "symmetric"];
 const NOTHING = new Uint8Array();
 /** Far from the numbers that the simulator gives to its own sessions and children. */
 const FIRST_NUMBER = 1e9;
-const SEARCHES = ["MultiTree", "Hypercube"].flatMap((topology) =>
+const SEARCHES = TOPOLOGY_NAMES.flatMap((topology) =>
   Array.from({ length: Math.ceil(DEPTH) }, (_, index) => [topology, index + 1]),
 );
+/** More than any table that an edge may keep of those that write to it. */
+const STRANGERS = 1500;
 
 /** Fifteen edges, in the cluster and outside, of which the first three are to be fed nonsense or to talk it. */
 function startSwarm(topology, seed) {
@@ -20,11 +23,15 @@ function startSwarm(topology, seed) {
     outsideAddresses: { source: "tv:7400", store: "tv:7401" },
   });
   const edges = Array.from({ length: 15 }, (_, index) => swarm.addEdges(1, { nat: NATS[index % NATS.length] })[0]);
-  swarm.run(4000);
+  // Edges that organise themselves begin in placed trees.
+  swarm.run(selfOrganising(topology) ? 9000 : 4000);
+  const cards = edges.flatMap((edge) => cardOf(edge) ?? []);
   const fuzzer = new Fuzzer(seed, (name, type) => {
     const { sequence } = edges.at(-1).played.at(-1);
     if (name === "address") return ["10.0.0.1:7400"];
     if (name === "nat") return NATS.filter(Boolean);
+    if (name === "topology") return [topology];
+    if (name === "card" || name === "cards") return cards;
     if (type === "Contact") return [...swarm.nodes.values()].map(({ contact }) => contact);
     if (type === "string") return [...swarm.nodes.keys()];
     if (name === "epoch") return [1];
@@ -33,6 +40,30 @@ function startSwarm(topology, seed) {
     return type === "uint32" ? [0, 1, 2, 3, 4] : type === "float" ? [0, 0.5, 1] : undefined;
   });
   return { swarm, fuzzer, odd: edges.slice(0, 3), honest: edges.slice(3) };
+}
+
+const cardOf = ({ peer }) => peer.terms.organisation?.card;
+
+/** The most entries that any map, set or array is grown to during `work`. */
+function largestDuring(work) {
+  let largest = 0;
+  const growers = [
+    [Map.prototype, "set"],
+    [Set.prototype, "add"],
+    [Array.prototype, "push"],
+  ];
+  const originals = growers.map(([prototype, name]) => prototype[name]);
+  for (const [index, [prototype, name]] of growers.entries())
+    prototype[name] = function (...items) {
+      largest = Math.max(largest, this.size ?? this.length);
+      return originals[index].apply(this, items);
+    };
+  try {
+    work();
+  } finally {
+    for (const [index, [prototype, name]] of growers.entries()) prototype[name] = originals[index];
+  }
+  return largest;
 }
 
 function registrarOf(swarm) {
@@ -53,6 +84,7 @@ function tap(core, change) {
 function checkOutput(core, type) {
   tap(core, (action) => {
     if (action.message) acrossTheWire(type, action.message);
+    if (action.note) acrossTheWire("Note", action.note);
     if (action.subscription) acrossTheWire("Subscription", action.subscription);
     if (action.request) acrossTheWire("BlockRequest", action.request);
     if (action.envelope) acrossTheWire("Delivery", { ...action.envelope, block: NOTHING, signature: NOTHING });
@@ -81,7 +113,10 @@ function expectAtWork(swarm, edges) {
 }
 
 describe.each(SEARCHES)("on %s, with seed %i", (topology, seed) => {
-  test("nothing that edges say to the registrar or ask of parents harms the others", () => {
+  // The three that organise themselves share the registrar's part, so a short search tries it with one.
+  const isRegistrarTried = DEPTH > 1 || !selfOrganising(topology) || topology === "MarketTree";
+
+  test.runIf(isRegistrarTried)("nothing that edges say to the registrar or ask of parents harms the others", () => {
     const { swarm, fuzzer, odd, honest } = startSwarm(topology, seed);
     const registrar = registrarOf(swarm);
     const parents = [...honest, swarm.nodes.get("source"), swarm.nodes.get("store")];
@@ -131,33 +166,36 @@ describe.each(SEARCHES)("on %s, with seed %i", (topology, seed) => {
     expect(honest.filter(({ contact }) => swarm.blacklisted.includes(contact.id))).toEqual([]);
   });
 
-  test("no change that edges make to their true messages and deliveries harms the others", () => {
-    const { swarm, fuzzer, odd, honest } = startSwarm(topology, seed);
-    checkOutput(registrarOf(swarm), "RegistrarMessage");
-    for (const { peer } of honest) checkOutput(peer, "PeerMessage");
-    let envelopes = 0;
-    for (const { peer } of odd)
-      tap(peer, (action) => {
-        if (action.message) return { ...action, message: fuzzer.twisted("PeerMessage", action.message) };
-        if (!action.envelope) return action;
-        envelopes++;
-        const delivery = { ...action.envelope, block: NOTHING, signature: NOTHING };
-        return {
-          ...action,
-          envelope: fuzzer.random() < 0.2 ? fuzzer.message("Delivery") : fuzzer.twisted("Delivery", delivery),
-        };
+  test.runIf(isRegistrarTried)(
+    "no change that edges make to their true messages and deliveries harms the others",
+    () => {
+      const { swarm, fuzzer, odd, honest } = startSwarm(topology, seed);
+      checkOutput(registrarOf(swarm), "RegistrarMessage");
+      for (const { peer } of honest) checkOutput(peer, "PeerMessage");
+      let envelopes = 0;
+      for (const { peer } of odd)
+        tap(peer, (action) => {
+          if (action.message) return { ...action, message: fuzzer.twisted("PeerMessage", action.message) };
+          if (!action.envelope) return action;
+          envelopes++;
+          const delivery = { ...action.envelope, block: NOTHING, signature: NOTHING };
+          return {
+            ...action,
+            envelope: fuzzer.random() < 0.2 ? fuzzer.message("Delivery") : fuzzer.twisted("Delivery", delivery),
+          };
+        });
+      withoutHanging(() => {
+        for (let round = 0; round < 40; round++) {
+          swarm.run(250);
+          expectSoundReport(swarm);
+        }
       });
-    withoutHanging(() => {
-      for (let round = 0; round < 40; round++) {
-        swarm.run(250);
-        expectSoundReport(swarm);
-      }
-    });
-    expect(envelopes).toBeGreaterThan(50);
-    for (const edge of odd) edge.kill();
-    expectAtWork(swarm, honest);
-    expect(honest.filter(({ contact }) => swarm.blacklisted.includes(contact.id))).toEqual([]);
-  });
+      expect(envelopes).toBeGreaterThan(50);
+      for (const edge of odd) edge.kill();
+      expectAtWork(swarm, honest);
+      expect(honest.filter(({ contact }) => swarm.blacklisted.includes(contact.id))).toEqual([]);
+    },
+  );
 
   test("nothing that a peer hears from the registrar makes it throw or hang", () => {
     const { swarm, fuzzer, odd, honest } = startSwarm(topology, seed);
@@ -178,7 +216,7 @@ describe.each(SEARCHES)("on %s, with seed %i", (topology, seed) => {
     expectAtWork(swarm, honest);
   });
 
-  test("the registrar survives any settings that it accepts", () => {
+  test.runIf(isRegistrarTried)("the registrar survives any settings that it accepts", () => {
     const { swarm, fuzzer, odd, honest } = startSwarm(topology, seed);
     const usual = swarm.settings;
     checkOutput(registrarOf(swarm), "RegistrarMessage");
@@ -196,5 +234,54 @@ describe.each(SEARCHES)("on %s, with seed %i", (topology, seed) => {
     expect(accepted).toBeGreaterThan(30);
     swarm.configure({ ...usual, nodes: undefined });
     expectAtWork(swarm, [...odd, ...honest]);
+  });
+});
+
+describe.each(SEARCHES.filter(([topology]) => selfOrganising(topology)))("on %s, with seed %i", (topology, seed) => {
+  test("no note makes an edge throw, hang or hoard, or harms it for long", () => {
+    const { swarm, fuzzer, odd, honest } = startSwarm(topology, seed);
+    const cards = swarm.edges.map(cardOf);
+    // The shell lets through only cards that are vouched for.
+    const noteOf = ($case) => {
+      const note = fuzzer.message("Note", $case);
+      return { ...note, cards: note.cards.map(() => fuzzer.pick(cards)) };
+    };
+    const cases = casesOf("Note");
+    for (const { peer } of honest) checkOutput(peer, "PeerMessage");
+    let twisted = 0;
+    const twist = (action) => (twisted++, { ...action, note: fuzzer.twisted("Note", action.note) });
+    for (const { peer } of odd) tap(peer, (action) => (action.note ? twist(action) : action));
+    withoutHanging(() => {
+      for (let round = 0; round < 100; round++) {
+        for (const $case of cases) {
+          const victim = fuzzer.pick(honest);
+          victim.act((nowMs) => victim.peer.noted(cardOf(fuzzer.pick(odd)), noteOf($case), nowMs));
+        }
+        swarm.run(25);
+      }
+    });
+    expect(twisted).toBeGreaterThan(20);
+
+    const [flooded, ...others] = honest;
+    const notes = cases.flatMap(($case) => Array.from({ length: 25 }, () => noteOf($case)));
+    const [model] = cards;
+    const largest = largestDuring(() =>
+      flooded.act((nowMs) => {
+        for (let index = 0; index < STRANGERS; index++) {
+          const traits = { ...model.traits, serial: FIRST_NUMBER + index };
+          const stranger = { ...model, id: `new-${index}`, key: `key ${index}`, traits };
+          for (let count = 0; count < 12; count++) flooded.peer.noted(stranger, fuzzer.pick(notes), nowMs);
+          flooded.peer.advance(nowMs);
+        }
+      }),
+    );
+    expect(largest).toBeLessThan(1100);
+    for (const edge of [flooded, ...odd]) edge.kill();
+    swarm.run(6000);
+    const missed = others.map((edge) => edge.missed);
+    swarm.run(2500);
+    expect(others.map((edge) => edge.missed)).toEqual(missed);
+    for (const { played } of others) expect(swarm.nowMs - played.at(-1).timestampMs).toBeLessThan(2000);
+    expect(others.filter(({ contact }) => swarm.blacklisted.includes(contact.id))).toEqual([]);
   });
 });

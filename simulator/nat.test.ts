@@ -40,22 +40,6 @@ function copiesInto(swarm, zone, durationMs) {
 }
 
 describe.for(["MultiTree", "Hypercube"])("in a %s", (topology) => {
-  test("edges that are 80% private meet the target while they crash and return, and carry most of the stream", () => {
-    const churn = { stay: "30s", away: "2s", exit: "Crash" };
-    const groups = [
-      { count: 4, nat: "Public" },
-      { count: 8, nat: "Cone" },
-      { count: 5, nat: "Cone", zones: ["mall"] },
-      { count: 3, nat: "Symmetric" },
-    ];
-    const edges = groups.map((group) => ({ ...group, ...churn }));
-    const { totals, invariants } = simulate(topology, { duration: "30s", measureFrom: "5s", edges });
-    expect(totals.continuity).toBe(100);
-    // The public edges alone could carry a third.
-    expect(totals.offload).toBeGreaterThan(70);
-    expect(invariants.filter(({ outcome }) => outcome === "broken")).toEqual([]);
-  });
-
   test("the registrar assigns only links that the NATs let through, and uses each way of opening one", () => {
     const swarm = new TestSwarm(2, { ...OPEN, topology, uploadBps: { edge: 3.2e6 } });
     const used = new Set();

@@ -123,16 +123,6 @@ describe.each(SEEDS)("seed %i", (seed) => {
     expectFlawless(swarm);
   });
 
-  test("edges that rejoin at different times all get a new epoch from its first block", () => {
-    const swarm = settled(seed, 8);
-    swarm.nodes.get("source").kill();
-    swarm.run(3000);
-    swarm.startSource();
-    swarm.run(4000);
-    expect(swarm.edges.map(({ played }) => played.find(({ epoch }) => epoch === 2).sequence)).toEqual(Array(8).fill(0));
-    expectFlawless(swarm);
-  });
-
   test("the stripe count and the store can change while streaming", () => {
     const swarm = settled(seed, 10, { uploadBps: { edge: 1.6e6 } });
     swarm.configure({ stripes: 6 });

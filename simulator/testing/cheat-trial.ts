@@ -1,20 +1,20 @@
 import { sampleOf } from "../../sidecar/overlay/random.ts";
 
 /**
- * Turns a fifth of a settled swarm into cheats, of these kinds in turn, and runs for 16 s. They are drawn from the edges
- * that have children. One is out when it is blacklisted, or expelled for longer than that.
+ * Turns a fifth of a settled swarm into cheats, of these kinds in turn, and runs for `runMs`. They are drawn from the
+ * edges that have children. One is out when it is blacklisted, or expelled for longer than that.
  */
-export function cheatTrial(swarm, kinds) {
+export function cheatTrial(swarm, kinds, runMs = 16_000) {
   swarm.run(4000);
-  const parents = swarm.edges.filter(({ peer }) => peer.children > 0);
+  const parents = swarm.edges.filter(({ peer, sends }) => peer.children > 0 || sends.at(-10) > swarm.nowMs - 1000);
   const cheats = sampleOf(parents, Math.floor(swarm.edges.length / 5), swarm.random);
   const honest = swarm.edges.filter((edge) => !cheats.includes(edge));
   const [beganAtMs, earlier] = [swarm.nowMs, swarm.findings.length];
   cheats.forEach((edge, index) => edge.turn(kinds[index % kinds.length]));
-  swarm.run(12_000);
+  swarm.run(runMs - 4000);
   const { cloud } = swarm.measure(4000);
   const verdicts = swarm.findings.slice(earlier).filter(({ type }) => type === "blacklisted" || type === "expelled");
-  const isOut = ({ type, forMs }) => type === "blacklisted" || forMs > 16_000;
+  const isOut = ({ type, forMs }) => type === "blacklisted" || forMs > runMs;
   const outAtMs = ({ contact }) => verdicts.find((one) => one.id === contact.id && isOut(one))?.atMs ?? Infinity;
   return {
     cheats,

@@ -73,6 +73,7 @@ export class Suspicions {
     const weight = heard.reduce((sum, [, word]) => sum + word.weight, 0);
     // Only the store can feed a hearing.
     if (weight < WEIGHT.needed || !this.#host.roster.store || !this.#host.docket.call(suspect, nowMs)) return;
+    this.#cases.delete(suspect);
     for (const [{ contact }] of heard)
       this.#brought.set(contact.id, [...(this.#brought.get(contact.id) ?? []), { suspect, atMs: nowMs }]);
   }
