@@ -33,10 +33,15 @@ export class Account {
   }
 }
 
-/** Misses are believed from more edges than can be lying, or from most of those that the store serves. */
+/**
+ * Misses are believed from more edges than can be lying, or from most of those that the registrar has put on the
+ * store. A loan does not count, since a liar can ask for one.
+ */
 export function areMissesInDoubt(edges: readonly Entry[], nowMs: number): boolean {
   const suffering = (some: readonly Entry[]): number => some.filter(({ account }) => account.isSuffering(nowMs)).length;
-  const onStore = edges.filter(({ assigned }) => assigned?.some(({ parent }) => parent?.role === "store"));
+  const onStore = edges.filter(({ assigned }) =>
+    assigned?.some(({ parent, onLoan }) => parent?.role === "store" && !onLoan),
+  );
   const count = suffering(edges);
   return count > 0 && count <= CHEATING_SHARE * edges.length && 2 * suffering(onStore) <= onStore.length;
 }
