@@ -94,6 +94,14 @@ describe("alliances", () => {
     for (const edge of hidden) expect(idsOf(swarm.allyOf(edge).parents)).toEqual([open.contact.id]);
   });
 
+  test("learn that members are behind cones, once those have found it out", () => {
+    const swarm = allied(8, OUTSIDE);
+    swarm.addEdges(1, { nat: "public" });
+    const cones = swarm.addEdges(4, { nat: "cone" });
+    swarm.run(8000);
+    for (const edge of cones) expect(swarm.alliesOf(edge)).toHaveLength(4);
+  });
+
   test("expel a member on the word of two others, and not of one", () => {
     const swarm = allied(4);
     swarm.addEdges(5);

@@ -9,6 +9,8 @@ import { Career } from "./career.ts";
 import { Envoys } from "./envoys.ts";
 import { isHungry } from "./hunger.ts";
 import { Ledger } from "./ledger.ts";
+import { PORTFOLIOS } from "./scope.ts";
+import { saysTheSame } from "./seat.ts";
 import { Seats } from "./seats.ts";
 import { Seeker } from "./seeker.ts";
 
@@ -33,6 +35,8 @@ export class Ally implements Organiser {
   readonly #ledger = new Ledger();
   #met: ReadonlyMap<string, Card> | undefined;
   #allies: readonly Card[] = [];
+  /** By portfolio. */
+  #envoysAbroad: ReadonlySet<string>[] = [];
   #reviewAtMs: number | undefined;
   #awakeSinceMs = -Infinity;
 
@@ -69,7 +73,14 @@ export class Ally implements Organiser {
     return this.seats.allies.has(id);
   }
 
+  /** A whole zone waits for what an envoy pulls. */
+  favours(id: string, sequence: number): boolean {
+    return this.#envoysAbroad[sequence % PORTFOLIOS]?.has(id) ?? false;
+  }
+
   hear({ from, body, cards }: Letter, nowMs: number): void {
+    const known = this.seats.allies.get(from.id);
+    if (known && !saysTheSame(known, from)) this.seats.renew(from);
     if (body.$case === "pull") this.#exchange.hear({ from, body: body.value, cards }, nowMs);
     if (body.$case === "alliance") this.#hearOfAlliances({ from, body: body.value, cards }, nowMs);
   }
@@ -77,6 +88,8 @@ export class Ally implements Organiser {
   got(held: HeldBlock, from: Contact, isPushed: boolean): void {
     this.#ledger.got(from.id);
     this.#exchange.got(held, from, isPushed);
+    const envoys = this.#envoysAbroad[held.block.sequence % PORTFOLIOS];
+    if (envoys?.size) this.#exchange.announce(envoys, held.heldAtMs);
   }
 
   lost(id: string): void {
@@ -125,6 +138,7 @@ export class Ally implements Organiser {
       const heardAtMs = Math.max(this.#awakeSinceMs, this.#exchange.standingOf(ally.id)?.heardAtMs ?? nowMs);
       if (nowMs - heardAtMs > SILENCE_MS || (isShort && this.#isShirking(ally))) this.seats.drop(ally.id);
     }
+    this.seats.renew(this.#member.card);
     this.#seeker.expire(nowMs);
     this.#career.review(isShort, nowMs);
   }
@@ -142,6 +156,10 @@ export class Ally implements Organiser {
     this.#allies = [...this.#met.values()];
     this.#exchange.takeFrom(this.#allies, nowMs);
     this.#exchange.serve(this.#allies);
+    this.#envoysAbroad = Array.from({ length: PORTFOLIOS }, (_, portfolio) => {
+      const members = this.seats.all.flatMap(({ scope, members }) => (scope === portfolio ? members : []));
+      return new Set(members.map(({ id }) => id));
+    });
     this.#ledger.meet(this.#allies);
     this.envoys.meet(this.#allies, nowMs);
   }

@@ -26,6 +26,11 @@ export function without(members: readonly Card[], id: string): Card[] {
   return members.filter((member) => member.id !== id);
 }
 
+export function saysTheSame({ zone, traits }: Card, other: Card): boolean {
+  const { nat, lan, uploadBps } = other.traits;
+  return zone === other.zone && traits.nat === nat && traits.lan === lan && traits.uploadBps === uploadBps;
+}
+
 /** Whether an edge with this card can take these for the members of an alliance. */
 export function isSound(members: readonly Card[], scope: Scope, own: Card): boolean {
   const isDistinct = new Set(members.map(({ id }) => id)).size === members.length;

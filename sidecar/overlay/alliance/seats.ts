@@ -3,7 +3,7 @@ import { canMeet, type Card } from "../organising/card.ts";
 import type { Letter, Speaker } from "../organising/organiser.ts";
 import { tell } from "./notes.ts";
 import type { Scope } from "./scope.ts";
-import { has, isSound, MOST_MEMBERS, MOST_SEATS, offshootOf, without, type Seat } from "./seat.ts";
+import { has, isSound, MOST_MEMBERS, MOST_SEATS, offshootOf, saysTheSame, without, type Seat } from "./seat.ts";
 
 const IDS = 2 ** 48;
 
@@ -100,6 +100,20 @@ export class Seats {
     const objectors = (seat.objections.get(accused.id) ?? new Set<string>()).add(from.id);
     seat.objections.set(accused.id, objectors);
     if (objectors.size >= Math.max(2, (seat.members.length - 1) / 2)) this.#expel(seat, accused.id);
+  }
+
+  /** Takes a member's present card, this edge's own too. An outside edge's changes once it has found its NAT. */
+  renew(card: Card): void {
+    const isStale = (member: Card): boolean => member.id === card.id && !saysTheSame(member, card);
+    for (const seat of this.#seats.values()) {
+      if (!seat.members.some(isStale)) continue;
+      const members = seat.members.map((member) => (member.id === card.id ? card : member));
+      const hasMoved = !isSound(members, seat.scope, this.#self.card);
+      if (hasMoved && card === this.#self.card) this.resign(seat);
+      else if (hasMoved) this.drop(card.id);
+      else if (this.convenes(seat)) this.#change(seat, members);
+      else this.#settle(seat, members);
+    }
   }
 
   /** For an edge that has gone, cannot be reached, or does not share. */
