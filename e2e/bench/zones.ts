@@ -23,7 +23,7 @@ for (const [topology, { least, target }] of Object.entries(PLACED)) {
   printRows([
     ["cross-zone when blind, %", crossing(blind)],
     ["cross-zone, %", crossing(aware)],
-    ["the least possible, %", 100 * least],
+    ["the bound, %", 100 * least],
     ["cut, %", 100 * (1 - crossing(aware) / crossing(blind)), target],
     ["continuity, %", aware.continuity, atLeast(blind.continuity)],
     ["median delay when blind, ms", blind.delayMs.median],
