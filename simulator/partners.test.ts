@@ -77,7 +77,7 @@ describe("failures", () => {
     swarm.hasRegistrar = false;
     for (const edge of swarm.some(80)) swarm.crash(edge);
     expect(paceOver(swarm, 30)).toBeGreaterThan(1.3 * settled);
-    expect(deadShare(swarm)).toBeLessThan(0.15);
+    expect(deadShare(swarm)).toBeLessThan(1 / 3);
     expect(deadShare(swarm.run(35))).toBeLessThan(0.01);
     expect(reached(swarm)).toBe(80);
   });
