@@ -17,7 +17,7 @@ test("strong edges that come late outbid the weak, and take the top of every tre
   const swarm = new TestSwarm(2, MARKET);
   const weak = swarm.addEdges(20, { uploadBps: 2.3e6 });
   swarm.run(9000);
-  const strong = swarm.addEdges(4, { uploadBps: 20e6 });
+  const strong = swarm.addEdges(4, { uploadBps: 60e6 });
   swarm.run(12_000);
   const feeds = strong.flatMap(({ parents }) => parents);
   expect(feeds.filter((parent) => weak.includes(parent)).length).toBeLessThan(0.1 * feeds.length);

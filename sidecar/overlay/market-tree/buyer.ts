@@ -26,6 +26,8 @@ interface Search {
   bid: { to: Card; untilMs: number } | undefined;
   /** Edges that are likely to have room, the likeliest last. */
   leads: Card[];
+  /** The last grandparent that it has tried. */
+  climbedTo?: string;
 }
 
 /** A child's side of the market: it finds a parent for each stripe, and then better ones. */
@@ -106,6 +108,7 @@ export class Buyer {
       if (isNeedy) needy.push(branch);
       if (isNeedy) this.#bid(branch, branch.isOnLoan ? fresh : this.quotes.all, true, nowMs);
       else if (fresh.length > 0 && !this.#needs.isWary(nowMs)) this.#bid(branch, fresh, false, nowMs);
+      else this.#climb(branch, nowMs);
     }
     this.#member.want(this.#branches.flatMap(({ stripe, isWanting }) => (isWanting ? stripe : [])));
     return this.#enquire(needy, nowMs);
@@ -148,6 +151,15 @@ export class Buyer {
     if (best) return this.#offer(search, this.#spend(best.heard, branch.stripe), best.bid, nowMs);
     const lead = isNeedy ? search.leads.pop() : undefined;
     if (lead && this.#member.partners.isFit(lead)) this.#offer(search, lead, this.#needs.openBid(branch, need), nowMs);
+  }
+
+  #climb(branch: Branch, nowMs: number): void {
+    const search = this.#searchOf(branch);
+    const { grandparent } = branch;
+    if (search.bid || !grandparent || grandparent.id === search.climbedTo) return;
+    search.climbedTo = grandparent.id;
+    const bid = this.#member.partners.isFit(grandparent) ? this.#needs.climbingBid(branch) : undefined;
+    if (bid) this.#offer(search, grandparent, bid, nowMs);
   }
 
   /** Marks a quote as it will be if the bid wins. */

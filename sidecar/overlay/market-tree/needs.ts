@@ -76,6 +76,14 @@ export class Needs {
     return { bid, profit: bonus - cost };
   }
 
+  /** An edge that would forward more than its parent bids for a place beside it. */
+  climbingBid(branch: Branch): SlotBid | undefined {
+    const { parent, grandparent, stripe } = branch;
+    if (!parent || !grandparent) return undefined;
+    const isRicher = this.#money.quota(this.#self.card, stripe) > this.#money.quota(parent, stripe);
+    return isRicher ? this.#betterBid(branch, grandparent, false) : undefined;
+  }
+
   #forwards(stripe: number): boolean {
     return this.#money.quota(this.#self.card, stripe) > 0;
   }

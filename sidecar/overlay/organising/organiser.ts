@@ -79,6 +79,8 @@ export interface Organiser {
   menders(): readonly Card[];
   /** Whether this edge's pulls are to wait their turn, where others' get only spare upload. */
   owes(id: string): boolean;
+  /** Whether such a pull goes before the others. */
+  favours?(id: string, sequence: number): boolean;
   hear(letter: Letter, nowMs: number): void;
   /** A block that is new to this edge. It is `isPushed` if a subscription brought it. */
   got(held: HeldBlock, from: Contact, isPushed: boolean): void;
