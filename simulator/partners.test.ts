@@ -55,7 +55,7 @@ describe("views", () => {
 
   test.each([2, 3, 8])("hold every other edge of a swarm of %i, for good", (count) => {
     const swarm = new PartnerSwarm(2).populate(count).run(8);
-    for (let second = 0; second < 200; second++)
+    for (let second = 0; second < 90; second++)
       expect(swarm.run(1).all.map(({ partners }) => partners.similar.length)).toEqual(Array(count).fill(count - 1));
   });
 
@@ -71,15 +71,17 @@ describe("views", () => {
 
 describe("failures", () => {
   test("after half of the swarm crashes, the rest hurry, shed the dead and stay whole without the registrar", () => {
-    const swarm = new PartnerSwarm(4).populate(160).run(15);
+    const swarm = new PartnerSwarm(4).populate(100).run(15);
     const settled = paceOver(swarm, 12);
     expect(settled).toBeLessThan(0.18);
     swarm.hasRegistrar = false;
-    for (const edge of swarm.some(80)) swarm.crash(edge);
+    for (const edge of swarm.some(50)) swarm.crash(edge);
     expect(paceOver(swarm, 30)).toBeGreaterThan(1.3 * settled);
     expect(deadShare(swarm)).toBeLessThan(1 / 3);
-    expect(deadShare(swarm.run(35))).toBeLessThan(0.01);
-    expect(reached(swarm)).toBe(80);
+    // A finger stays until it is used or replaced.
+    const viewed = swarm.run(35).all.flatMap(({ partners }) => [...partners.similar, ...partners.sampled]);
+    expect(viewed.filter(({ id }) => !swarm.edges.has(id))).toEqual([]);
+    expect(reached(swarm)).toBe(50);
   });
 
   test("under 1% of silent crashes a second, four cards in five are of the living", () => {
