@@ -13,6 +13,7 @@ const SECTIONS = [
   "hypercube",
   "payberah",
   "wang",
+  "beam",
   "gossip",
   "gradient",
   "zones",
