@@ -5,19 +5,22 @@ import { Audience } from "../support/audience.ts";
 import { sum, supply } from "../support/metrics.ts";
 import { need } from "../support/tools.ts";
 
-const EDGES = 12;
 /** Edges that organise themselves are placed in trees for their first 8 s. */
 const SCAFFOLD_SECONDS = 9;
-/** Three kinds at once. The simulated half of the suite tries every kind in every topology. */
-const CHEATS = {
-  MultiTree: ["Forge", "Deny", "Slander"],
-  Hypercube: ["Replay", "Withhold", "Stint"],
-  MarketTree: ["Forge", "Withhold", "Replay"],
-  Mesh: ["Forge", "Withhold", "Replay"],
-  Alliance: ["Forge", "Withhold", "Replay"],
+/** An edge that pulls takes three times the CPU of one that is pushed to, and more at a shorter latency. */
+const PUSHING = { size: 12, latency: "2s" };
+const PULLING = { size: 8, latency: "3s" };
+/** A quarter of the edges cheat. The simulated half of the suite tries every kind in every topology. */
+const AUDIENCES = {
+  MultiTree: { ...PUSHING, kinds: ["Forge", "Deny", "Slander"] },
+  Hypercube: { ...PUSHING, kinds: ["Replay", "Withhold", "Stint"] },
+  MarketTree: { ...PUSHING, kinds: ["Forge", "Withhold", "Replay"] },
+  Mesh: { ...PULLING, kinds: ["Forge", "Deny"] },
+  Alliance: { ...PULLING, kinds: ["Replay", "Withhold"] },
 };
 
 describe.for(TOPOLOGY_NAMES)("in a %s", (topology) => {
+  const { size, latency, kinds } = AUDIENCES[topology];
   const other = topology === "MultiTree" ? "Hypercube" : "MultiTree";
   const audience = new Audience();
   let started;
@@ -26,10 +29,10 @@ describe.for(TOPOLOGY_NAMES)("in a %s", (topology) => {
   beforeEach(async (context) => {
     need(context, "ffmpeg");
     await (started ??= audience.start({
-      qos: { latency: "2s" },
+      qos: { latency },
       overlay: { topology: other },
-      edge: { replicas: EDGES, upload: "1.3M" },
-      angels: { upload: "3.5M" },
+      edge: { replicas: size, upload: "1.3M" },
+      angels: { upload: size * 300_000 },
     }));
     ({ channel } = audience);
     const logged = channel.stderr.length;
@@ -40,8 +43,8 @@ describe.for(TOPOLOGY_NAMES)("in a %s", (topology) => {
   const untilWhole = (name) =>
     channel.until(`all edges to be in a ${name}`, () => {
       const { overlay, edges } = channel.status;
-      const cube = name === "Hypercube" ? [4, EDGES] : [undefined, undefined];
-      return edges === EDGES && overlay?.dimension === cube[0] && overlay.vertices === cube[1];
+      const cube = name === "Hypercube" ? [4, size] : [undefined, undefined];
+      return edges === size && overlay?.dimension === cube[0] && overlay.vertices === cube[1];
     });
   const switchTo = async (name) => {
     const logged = channel.stderr.length;
@@ -72,7 +75,7 @@ describe.for(TOPOLOGY_NAMES)("in a %s", (topology) => {
   });
 
   test("survivors lose no byte when the busiest third of the edges are killed at once", async () => {
-    await audience.kill(await busiest(EDGES / 3));
+    await audience.kill(await busiest(Math.ceil(size / 3)));
     await untilWhole(topology);
     await audience.expectExact(4);
     expect(sum(await blocks("lost"))).toBe(0);
@@ -81,7 +84,7 @@ describe.for(TOPOLOGY_NAMES)("in a %s", (topology) => {
   test("angels come when the edges cannot carry the stream", async () => {
     channel.edit({ qos: { latency: "3s" }, edge: { upload: "300k" } });
     await channel.until("two angels", () => channel.status.angels >= 2);
-    expect(channel.status.lastDecision).toMatchObject({ action: "Add", edges: EDGES });
+    expect(channel.status.lastDecision).toMatchObject({ action: "Add", edges: size });
     const { angel, store } = supply(await audience.measure(3));
     expect(angel).toBeGreaterThan(0.3);
     expect(store).toBeLessThan(0.2);
@@ -100,11 +103,11 @@ describe.for(TOPOLOGY_NAMES)("in a %s", (topology) => {
     await audience.expectExact(0);
   });
 
-  test(`the busiest quarter ${CHEATS[topology].join(", ")} and are put out, while the rest play on time`, async () => {
+  test(`the busiest quarter ${kinds.join(", ")} and are put out, while the rest play on time`, async () => {
     channel.edit({ edge: { upload: "1.3M" } });
     await audience.play(2);
-    const cheats = await busiest(EDGES / 4);
-    cheats.forEach((edge, index) => audience.turn(edge, CHEATS[topology][index]));
+    const cheats = await busiest(kinds.length);
+    cheats.forEach((edge, index) => audience.turn(edge, kinds[index]));
     const missed = async () => [await blocks("late"), await blocks("lost")];
     const missedBefore = await missed();
     const isOut = ({ name }) =>
