@@ -118,8 +118,7 @@ export class Guard {
     };
     return {
       onReceiveMetadata: (metadata, next) => {
-        const certificate = call.getAuthContext().sslPeerCertificate;
-        const caller = certificate && credentialOf(certificate);
+        const caller = credentialOn(call);
         const refusal = this.#refusalOfCall(method.path, caller);
         if (refusal) return refuse(refusal, refusal.code === status.UNAUTHENTICATED ? "credential" : "forbidden");
         if (isCompressed(call))
@@ -174,6 +173,16 @@ export class Guard {
       clearTimeout(timer);
       timer = undefined;
     };
+  }
+}
+
+/** grpc-js throws if the connection has been closed since the call was read, which would end the process. */
+function credentialOn(call: ServerInterceptingCallInterface): Credential | undefined {
+  try {
+    const certificate = call.getAuthContext().sslPeerCertificate;
+    return certificate && credentialOf(certificate);
+  } catch {
+    return undefined;
   }
 }
 
