@@ -38,10 +38,11 @@ export class Parents {
     this.#connections.use(peer, (wire) => Promise.resolve(wire.connect())).catch(() => undefined);
   }
 
+  /** An answer that comes after the timeout is given too: it is paid for, and a busy process may only have read it late. */
   fetch(parent: Contact, request: BlockRequest, timeoutMs: number, done: (delivery?: Delivery) => void): void {
     let isOver = false;
     const finish = (delivery?: Delivery): void => {
-      if (!isOver) done(delivery);
+      if (!isOver || delivery) done(delivery);
       isOver = true;
       clearTimeout(timer);
     };

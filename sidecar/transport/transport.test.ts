@@ -66,15 +66,23 @@ test("a child that stops reading is cut off at a bounded backlog", async () => {
   expect(sent / 16).toBeLessThan(20);
 });
 
-test("an edge that pulls can make fetch after fetch, and give up on many, without losing its connection", async () => {
+test("an edge that pulls can make fetch after fetch, and keeps its connection and the late answers when many time out", async () => {
   const { service, listener, contact, rebuffs } = await serveBlocks();
   const open = vi.fn(({ address }) => socketTo(address, child));
   const connections = new Connections(open);
   onTestFinished(() => connections.close());
   const parents = new Parents(connections);
   const held = { block: signed(Buffer.from("picture")), heldAtMs: 0 };
+  let delivered = 0;
   const fetch = (timeoutMs) =>
-    new Promise((done) => parents.fetch(contact, { epoch: 1, sequence: 9 }, timeoutMs, done));
+    new Promise((done) =>
+      parents.fetch(
+        contact,
+        { epoch: 1, sequence: 9 },
+        timeoutMs,
+        (answer) => ((delivered += answer ? 1 : 0), done(answer)),
+      ),
+    );
   const answerAll = async (count) => {
     await vi.waitUntil(() => listener.asked.mock.calls.length === count, { interval: 1, timeout: 20_000 });
     for (const [number] of listener.asked.mock.calls.splice(0)) service.send(number, held, ENVELOPE);
@@ -85,7 +93,20 @@ test("an edge that pulls can make fetch after fetch, and give up on many, withou
     await Promise.all(Array.from({ length: 200 }, () => fetch(20)));
     await answerAll(200);
   }
+  await eventually(() => expect(delivered).toBe(8 * 201));
   expect([open.mock.calls.length, rebuffs.flood]).toEqual([1, 0]);
+});
+
+test("a call that was read just before its connection was closed for a ban is refused, and throws nothing", async () => {
+  const { endpoint, listener, address, rebuffs } = await serveBlocks();
+  const wire = await wireTo(address, child);
+  const { interceptor } = endpoint.guard;
+  vi.spyOn(endpoint.guard, "interceptor").mockImplementation((method, call) => {
+    endpoint.ban({ revoked: [], blacklisted: ["child"], leastGeneration: 0 });
+    return interceptor(method, call);
+  });
+  await begin(wire, "Blocks/Fetch", { epoch: 1, sequence: 9 }).ended;
+  expect([listener.asked.mock.calls, rebuffs.credential]).toEqual([[], 1]);
 });
 
 test("settings out of range never reach the registrar, and it can be read without any", async () => {
