@@ -104,7 +104,11 @@ function expectSoundReport(swarm) {
 function expectAtWork(swarm, edges) {
   swarm.run(8000);
   const before = edges.map(({ played, missed }) => ({ played: played.length, missed }));
+  const untilMs = swarm.nowMs + 2000;
+  // Pulled blocks are played in spurts, so the last may take until their deadline.
+  const isBehind = ({ played }) => played.at(-1).timestampMs < untilMs - 250;
   swarm.run(2000);
+  while (edges.some(isBehind) && swarm.nowMs < untilMs + swarm.settings.latencyMs) swarm.run(100);
   for (const [index, { contact, played, missed }] of edges.entries()) {
     expect({ id: contact.id, missed }).toEqual({ id: contact.id, missed: before[index].missed });
     expect(played.length - before[index].played).toBeGreaterThan(70);
@@ -277,11 +281,7 @@ describe.each(SEARCHES.filter(([topology]) => selfOrganising(topology)))("on %s,
     );
     expect(largest).toBeLessThan(1100);
     for (const edge of [flooded, ...odd]) edge.kill();
-    swarm.run(6000);
-    const missed = others.map((edge) => edge.missed);
-    swarm.run(2500);
-    expect(others.map((edge) => edge.missed)).toEqual(missed);
-    for (const { played } of others) expect(swarm.nowMs - played.at(-1).timestampMs).toBeLessThan(2000);
+    expectAtWork(swarm, others);
     expect(others.filter(({ contact }) => swarm.blacklisted.includes(contact.id))).toEqual([]);
   });
 });

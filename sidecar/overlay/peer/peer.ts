@@ -242,11 +242,13 @@ export class Peer {
 
   childAsked(child: number, caller: Caller, { epoch, sequence }: BlockRequest, nowMs: number): void {
     const held = epoch === this.#downlink.epoch ? this.#downlink.window.get(sequence) : undefined;
-    if (!this.#selfRule.autonomy && !this.#entitlements.mayFetch(caller))
+    const organiser = this.#selfRule.autonomy?.organiser;
+    if (!organiser && !this.#entitlements.mayFetch(caller))
       this.#actions.push({ type: "refuse", child, isDenied: true });
     else if (!held) this.#actions.push({ type: "refuse", child });
     else if (this.#options.contact.role === "store") this.#uplink.answerInTurn(child, caller, held, nowMs);
-    else if (this.#selfRule.autonomy?.organiser.owes(caller.id)) this.#uplink.answerPull(child, caller, held, nowMs);
+    else if (organiser?.owes(caller.id))
+      this.#uplink.answerPull(child, caller, held, nowMs, organiser.favours?.(caller.id, sequence));
     else this.#uplink.answerIfSpare(child, caller, held, nowMs);
   }
 
