@@ -9,9 +9,10 @@ const { experiment } = example("gradient");
 const unsettledSeconds = ({ timeline }) => timeline.filter(({ wellServed }) => (wellServed ?? 100) < 99).length;
 const MEASURES = [
   ["seconds under 99% of edges", unsettledSeconds],
-  ["delay of 99% of blocks, ms", ({ totals }) => totals.delayMs.p99, under],
-  ["parent switches", ({ totals }) => totals.parentSwitches, under],
+  ["shortest buffer for 99%, ms", ({ totals }) => totals.leastLatencyMs ?? Infinity, under],
 ];
+/** Only subscriptions are counted, and the mesh pulls. */
+const SWITCHES = ["parent switches", ({ totals }) => totals.parentSwitches, under];
 
 for (const topology of ["MarketTree", "Mesh"]) {
   const channel = { overlay: { topology } };
@@ -22,7 +23,7 @@ for (const topology of ["MarketTree", "Mesh"]) {
   const [gradient, random] = await Promise.all([runs("Gradient"), runs("Random")]);
   console.log(`\nSimulated: ${topology} with the Gradient and with random sampling, the mean of ${SEEDS.length} seeds`);
   printRows(
-    MEASURES.flatMap(([name, measure, target]) => {
+    [...MEASURES, ...(topology === "Mesh" ? [] : [SWITCHES])].flatMap(([name, measure, target]) => {
       const mean = (outcomes) => outcomes.reduce((sum, outcome) => sum + measure(outcome), 0) / SEEDS.length;
       return [
         [name, mean(gradient), target?.(mean(random))],
