@@ -7,7 +7,7 @@ import { need } from "../support/tools.ts";
 
 /** Edges that organise themselves are placed in trees for their first 8 s. */
 const SCAFFOLD_SECONDS = 9;
-/** An edge that pulls takes three times the CPU of one that is pushed to, and more at a shorter latency. */
+/** An edge that pulls takes three times the CPU of one that is pushed to, and more at a shorter latency, which is that of the kills. */
 const PUSHING = { size: 12, latency: "2s" };
 const PULLING = { size: 8, latency: "3s" };
 /** A quarter of the edges cheat. The simulated half of the suite tries every kind in every topology. */
@@ -29,7 +29,6 @@ describe.for(TOPOLOGY_NAMES)("in a %s", (topology) => {
   beforeEach(async (context) => {
     need(context, "ffmpeg");
     await (started ??= audience.start({
-      qos: { latency },
       overlay: { topology: other },
       edge: { replicas: size, upload: "1.3M" },
       angels: { upload: size * 300_000 },
@@ -75,6 +74,7 @@ describe.for(TOPOLOGY_NAMES)("in a %s", (topology) => {
   });
 
   test("survivors lose no byte when the busiest third of the edges are killed at once", async () => {
+    channel.edit({ qos: { latency } });
     await audience.kill(await busiest(Math.ceil(size / 3)));
     await untilWhole(topology);
     await audience.expectExact(4);
