@@ -13,7 +13,7 @@ export interface Pull {
   readonly held: HeldBlock;
   /** It is refused if it still waits then, so that the child can ask elsewhere. */
   readonly lapsesAtMs: number;
-  /** Many others wait for the child to have it. */
+  /** Many others wait for the child to have it, or its deadline is near. */
   readonly isFirst: boolean;
 }
 

@@ -21,6 +21,8 @@ const PATIENCE_MS = 100;
 const SPARE_SHARE_OF_LATENCY = 1 / 24;
 /** Pulls wait here and not in the link, where they would hold up the edge's own requests and maps. */
 const PULL_SHARE_OF_LATENCY = 1 / 100;
+/** A pull of an older block goes first. Behind those with fewer copies, it would lapse at every supplier in turn. */
+const LATE_SHARE_OF_LATENCY = 0.55;
 
 /** What one edge may have beside its live feeds, by fetching or by subscribing anew: enough to do without any. */
 const RATION = { streams: 1.25, beyondLatencyMs: 2000 };
@@ -156,8 +158,9 @@ export class Uplink {
   answerPull(child: number, caller: Caller, held: HeldBlock, nowMs: number, isFirst = false): void {
     const patienceMs = pullPatienceMs(this.#latencyMs);
     const hasRoom = this.#pulls.bytes < this.#budget.bytesPerMs * patienceMs && !this.#pulls.isFull;
+    const isLate = this.#clock.toSource(nowMs) - held.block.timestampMs > LATE_SHARE_OF_LATENCY * this.#latencyMs;
     if (hasRoom && this.#isRationed(caller, held, nowMs))
-      this.#pulls.add({ child, held, isFirst, lapsesAtMs: nowMs + patienceMs });
+      this.#pulls.add({ child, held, isFirst: isFirst || isLate, lapsesAtMs: nowMs + patienceMs });
     else this.#emit({ type: "refuse", child });
   }
 
