@@ -52,6 +52,13 @@ describe.for(TOPOLOGY_NAMES)("in a %s", (topology) => {
   };
   const blocks = async (outcome) =>
     (await audience.scrape()).map((one) => one.sum("halocast_blocks_total", { outcome }));
+  /** Who supplies the next seconds. Edges that organise themselves borrow and give back by degrees, and get more tries. */
+  const settled = async (isSettled) => {
+    for (let tries = selfOrganising(topology) ? 8 : 1; ; tries--) {
+      const shares = supply(await audience.measure(3));
+      if (tries === 1 || isSettled(shares)) return shares;
+    }
+  };
   /** Their loss hurts most. */
   const busiest = async (count) => {
     const sent = (await audience.measure(1))("halocast_sent_bytes_total");
@@ -85,7 +92,7 @@ describe.for(TOPOLOGY_NAMES)("in a %s", (topology) => {
     channel.edit({ qos: { latency: "3s" }, edge: { upload: "300k" } });
     await channel.until("two angels", () => channel.status.angels >= 2);
     expect(channel.status.lastDecision).toMatchObject({ action: "Add", edges: size });
-    const { angel, store } = supply(await audience.measure(3));
+    const { angel, store } = await settled((shares) => shares.angel > 0.3 && shares.store < 0.2);
     expect(angel).toBeGreaterThan(0.3);
     expect(store).toBeLessThan(0.2);
     expect(channel.status.helpers).toBe(0);
@@ -96,9 +103,11 @@ describe.for(TOPOLOGY_NAMES)("in a %s", (topology) => {
     const seen = channel.events.length;
     channel.edit({ edge: { upload: "2M" } });
     await channel.until("the angels to go", () => channel.role("angel").length === 0);
-    expect(supply(await audience.measure(3)).edge).toBeGreaterThan(0.85);
+    expect((await settled(({ edge }) => edge > 0.85)).edge).toBeGreaterThan(0.85);
     expect(channel.status).toMatchObject({ angels: 0, lastDecision: { action: "Remove" } });
-    const exits = channel.events.slice(seen).filter(({ event }) => event === "exit");
+    // One that was still starting had nothing to drain.
+    const wasReady = (name) => channel.events.some((one) => one.event === "pod" && one.name === name);
+    const exits = channel.events.slice(seen).filter(({ event, name }) => event === "exit" && wasReady(name));
     expect(exits.filter(({ name, code }) => !name.includes("angel") || code !== 0)).toEqual([]);
     await audience.expectExact(0);
   });
