@@ -130,7 +130,8 @@ describe.for(TOPOLOGY_NAMES)("in a %s", (topology) => {
     expect(await missed()).toEqual(missedBefore);
     await audience.expectExact(0);
     expect(audience.edges.filter(isOut)).toEqual([]);
-    await channel.until("the status to count them", () => channel.status.overlay.blacklistedEdges >= 2);
+    // One of them may be expelled for the longest time instead.
+    await channel.until("the status to count them", () => channel.status.overlay.blacklistedEdges >= kinds.length - 1);
   });
 
   test("viewers lose no byte in a live switch away from it", async () => {
