@@ -3,6 +3,7 @@ import type { Contact } from "../../../proto/generated/halocast/v1/contact.ts";
 import type { HeldBlock } from "../block.ts";
 import { hasLocality, isNear, type Card } from "../organising/card.ts";
 import type { Letter, Member, Organiser } from "../organising/organiser.ts";
+import { EMPTY_MAP } from "../pull/buffer-map.ts";
 import { Exchange } from "../pull/exchange.ts";
 import { Applications } from "./applications.ts";
 import { Career } from "./career.ts";
@@ -19,6 +20,8 @@ const REVIEW_MS = 250;
 const SILENCE_MS = 3500;
 /** An ally that has published less than this many streams is not blamed for sending nothing. */
 const ABLE_STREAMS = 0.5;
+/** The longest that an ally may take to send one block. */
+const SLOWEST_SHARE_OF_LATENCY = 1 / 8;
 /** An edge with allies abroad stands in for a portfolio's envoy as if it were this far down the line. */
 const STAND_IN_RANK = 2;
 
@@ -81,7 +84,10 @@ export class Ally implements Organiser {
   hear({ from, body, cards }: Letter, nowMs: number): void {
     const known = this.seats.allies.get(from.id);
     if (known && !saysTheSame(known, from)) this.seats.renew(from);
-    if (body.$case === "pull") this.#exchange.hear({ from, body: body.value, cards }, nowMs);
+    if (body.$case === "pull") {
+      const map = this.#isTooSlow(from) ? { ...body.value, ...EMPTY_MAP } : body.value;
+      this.#exchange.hear({ from, body: map, cards }, nowMs);
+    }
     if (body.$case === "alliance") this.#hearOfAlliances({ from, body: body.value, cards }, nowMs);
   }
 
@@ -141,6 +147,12 @@ export class Ally implements Organiser {
     this.seats.renew(this.#member.card);
     this.#seeker.expire(nowMs);
     this.#career.review(isShort, nowMs);
+  }
+
+  /** Pulls from it would time out, and it would be shunned for that. Its maps only show that it lives. */
+  #isTooSlow({ traits: { uploadBps } }: Card): boolean {
+    const { bitrateBps, blocksPerSecond, latencyMs } = this.#member.terms;
+    return (1000 * bitrateBps) / blocksPerSecond > uploadBps * latencyMs * SLOWEST_SHARE_OF_LATENCY;
   }
 
   /** One in another zone is seldom asked, so it may well have sent nothing. */
