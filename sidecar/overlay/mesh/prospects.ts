@@ -8,6 +8,8 @@ const REFERRED = 16;
 const PAUSE_MS = { asked: 2000, dear: 10_000 };
 /** So that a neighbour that did badly once is tried again some day. */
 const LEAST_YIELD = 0.2;
+/** Bids at the Gradient's partners mostly win at the first try. Other edges are for when those are full. */
+const STRANGER_WEIGHT = 0.2;
 
 interface Memory {
   askedAtMs: number;
@@ -46,10 +48,12 @@ export class Prospects {
   draw(money: number, nowMs: number): Card[] {
     const { partners, random } = this.#member;
     const { similar, fingers, near, sampled } = partners;
+    const suited = new Set([...fingers, ...similar, ...near].map(({ id }) => id));
     const known = [...this.#referred, ...sampled, ...fingers, ...similar, ...near];
+    const weightOf = (card: Card): number => this.#weightOf(card) * (suited.has(card.id) ? 1 : STRANGER_WEIGHT);
     return [...new Map(known.map((card) => [card.id, card])).values()]
       .filter((card) => card.traits.uploadBps > 0 && partners.isFit(card) && this.#isOpen(card, money, nowMs))
-      .map((card) => ({ card, key: -Math.log(1 - random()) / this.#weightOf(card) }))
+      .map((card) => ({ card, key: -Math.log(1 - random()) / weightOf(card) }))
       .sort((a, b) => a.key - b.key)
       .map(({ card }) => card);
   }
