@@ -1,15 +1,18 @@
 import type { Disputes, Standing } from "./disputes.ts";
+import type { Plan } from "./plan.ts";
 import type { Entry, Roster } from "./roster.ts";
 import type { Seating } from "./seating.ts";
 
 const HEARING_MS = 5000;
+const LONG_HEARING = { ms: 4000, shareOfLatency: 1 / 3 };
 /** These bound what liars can cost by asking for hearings. */
 const MOST = { each: 3, withinMs: 60_000, share: 1 / 5 };
-/** The store sends each suspect up to a third of a stream, so a mere suspicion waits while this many are heard. */
-const MOST_FOR_SUSPECTS = 16;
+/** Each suspect is sent up to a third of a stream, so a mere suspicion waits while this many are heard. */
+const MOST_FOR_SUSPECTS = { fromStore: 16, fromSource: 4 };
 
 export interface DocketHost {
   readonly roster: Roster;
+  readonly plan: Plan;
   readonly seating: Seating;
   readonly disputes: Disputes;
 }
@@ -36,7 +39,7 @@ export class Docket {
   }
 
   get hasRoomForSuspect(): boolean {
-    return this.#open.size < MOST_FOR_SUSPECTS;
+    return this.#open.size < MOST_FOR_SUSPECTS[this.#host.roster.store ? "fromStore" : "fromSource"];
   }
 
   /** For an edge with too few accusers for a verdict. Half of those that could speak must be against it, one of them new. */
@@ -64,6 +67,14 @@ export class Docket {
     }
   }
 
+  /** Where a jury is all the evidence, it must sit until a withheld block is overdue, which the latency puts off. */
+  get #hearingMs(): number {
+    const { seating, plan } = this.#host;
+    return seating.isSelfOrganising
+      ? Math.max(HEARING_MS, LONG_HEARING.ms + LONG_HEARING.shareOfLatency * plan.settings.latencyMs)
+      : HEARING_MS;
+  }
+
   #begin(edge: Entry, recessMs: number | undefined, nowMs: number): boolean {
     const last = this.#past.get(edge) ?? { count: 0, atMs: -Infinity };
     const count = nowMs - last.atMs > MOST.withinMs ? 0 : last.count;
@@ -71,7 +82,7 @@ export class Docket {
     if (isFull || edge.isExpelled || this.has(edge)) return false;
     this.#past.set(edge, { count: count + 1, atMs: nowMs });
     const juryAtMs = recessMs ? nowMs + recessMs : Infinity;
-    this.#open.set(edge, { juryAtMs, untilMs: nowMs + (recessMs ?? 0) + HEARING_MS });
+    this.#open.set(edge, { juryAtMs, untilMs: nowMs + (recessMs ?? 0) + this.#hearingMs });
     this.#seat(edge, recessMs === 0, nowMs);
     return true;
   }

@@ -15,6 +15,7 @@ interface Hearing {
   readonly stripes: number;
   readonly heard: readonly number[];
   readonly isSelfOrganising: boolean;
+  readonly feeder: string | undefined;
   jurors: readonly Entry[];
 }
 
@@ -24,6 +25,8 @@ export interface Pool {
   readonly routes: ReadonlyMap<Entry, readonly Route[]>;
   /** Edges then have no routes but the cloud's. */
   readonly isSelfOrganising: boolean;
+  /** Who feeds the suspect, if not the store. */
+  readonly feeder?: string | undefined;
   mayServe(peer: Entry): boolean;
 }
 
@@ -56,7 +59,8 @@ export class Hearings {
     const count = Math.max(1, Math.min(Math.round(slots / JURORS), Math.floor(MOST_SHARE * stripes)));
     const first = Math.floor(this.#random() * stripes);
     const heard = Array.from({ length: count }, (_, index) => (first + index) % stripes);
-    const hearing: Hearing = { suspect, stripes, heard, isSelfOrganising: pool.isSelfOrganising, jurors: [] };
+    const { isSelfOrganising, feeder } = pool;
+    const hearing: Hearing = { suspect, stripes, heard, isSelfOrganising, feeder, jurors: [] };
     this.#bySuspect.set(suspect, hearing);
     hearing.jurors = this.#draw(hearing, Math.min(JURORS, Math.floor(slots / count)), pool);
     for (const juror of hearing.jurors)
@@ -76,7 +80,7 @@ export class Hearings {
   /** A peer's routes, with those that the hearings change. A juror that has been striped anew is excused. */
   amend(entry: Entry, routes: readonly Route[]): readonly Route[] {
     const own = this.#bySuspect.get(entry);
-    if (own) return own.jurors.length > 0 ? reroute(routes, own, undefined) : routes;
+    if (own) return own.jurors.length > 0 ? reroute(routes, own, own.feeder) : routes;
     let amended = routes;
     for (const hearing of this.#byJuror.get(entry) ?? [])
       if (maySit(routes, hearing)) amended = reroute(amended, hearing, hearing.suspect.contact.id);

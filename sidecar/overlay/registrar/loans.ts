@@ -1,3 +1,4 @@
+import type { Tally } from "../../../proto/generated/halocast/v1/session.ts";
 import { Allowance } from "../allowance.ts";
 import type { Entry } from "./roster.ts";
 
@@ -5,6 +6,11 @@ import type { Entry } from "./roster.ts";
 const ASKING = { burst: 10, perSecond: 10 };
 /** Slots are short once the cloud is asked for more than this share of what the edges need, and for a whole stream. */
 const SHORT_SHARE = 0.01;
+
+/** Slots that a free rider offers hide a shortage, which then shows only in the blocks that edges go without. */
+export function isFamine({ onTimeBlocks, missedBlocks, storeBlocks }: Tally): boolean {
+  return missedBlocks + storeBlocks > SHORT_SHARE * (onTimeBlocks + missedBlocks);
+}
 
 /** What the edges that organise themselves ask of the cloud. Each can have every stripe once, which is one stream. */
 export class Loans {

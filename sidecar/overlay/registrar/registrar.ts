@@ -12,6 +12,7 @@ import { Directory } from "./directory.ts";
 import { Hearings } from "./hearings.ts";
 import { Introductions } from "./introductions.ts";
 import { Judiciary } from "./judiciary.ts";
+import { isFamine } from "./loans.ts";
 import { LogPosition } from "./log-position.ts";
 import { reportOn } from "./members-report.ts";
 import { Outsiders, type Vouch } from "./outsiders.ts";
@@ -65,6 +66,7 @@ export class Registrar {
   #tickAtMs: number;
   #reviewAtMs = 0;
   #layout = "";
+  #hasFamine = false;
 
   constructor(charter: Charter, settings: Settings, nowMs: number) {
     this.#charter = charter;
@@ -238,6 +240,7 @@ export class Registrar {
     const silent = [...this.#roster].filter(({ heardAtMs }) => nowMs - heardAtMs > HEARTBEAT_TIMEOUT_MS);
     for (const entry of silent) this.#judiciary.dropSilent(entry, "its heartbeats stopped", nowMs);
     this.#blacklist.advance(nowMs);
+    this.#hasFamine = this.#seating.isSelfOrganising && isFamine(this.#traffic.recent(nowMs));
     this.#publishBans(nowMs);
     const shape = this.#seating.shape();
     this.#noteLayout(shape);
@@ -258,7 +261,7 @@ export class Registrar {
     entry.heartbeat = heartbeat;
     if (tally && (entry.role !== "edge" || entry.account.enter(tally, this.#plan, nowMs)))
       this.#traffic.add(tally, nowMs);
-    const slotsShort = this.#seating.areSlotsShort || undefined;
+    const slotsShort = this.#seating.areSlotsShort || this.#hasFamine || undefined;
     this.#tell(entry, { $case: "pulse", value: { ...this.#log.pulse(heartbeat.sentAtMs, nowMs), slotsShort } });
     if (entry.role !== "edge") return;
     if (roundTripMs >= 0 && roundTripMs < Infinity) this.#seating.topology.rate(entry.contact.id, roundTripMs / 2);

@@ -118,13 +118,17 @@ export class Seating {
   /** Takes a suspect's children away. With `mayServe` it gives it a jury, which it returns. */
   openHearing(suspect: Entry, mayServe: ((edge: Entry) => boolean) | undefined): readonly Entry[] {
     const position = this.#host.directory.positionOf(suspect);
-    const streams = mayServe && this.#host.roster.store ? this.#streamsOf(suspect) : 0;
+    const { store, source } = this.#host.roster;
+    // No other evidence counts there, so without a store the source uses the stream that it keeps for one.
+    const feeder = !store && this.isSelfOrganising ? source?.contact.id : undefined;
+    const streams = mayServe && (store ?? feeder) ? this.#streamsOf(suspect) : 0;
     const jurors = this.#host.hearings.open(
       suspect,
       { streams, stripes: this.topology.stripes },
       {
         routes: this.#assignments.routes,
         isSelfOrganising: this.isSelfOrganising,
+        feeder,
         mayServe: (peer) =>
           peer.role === "edge" && canLink(this.#host.directory.positionOf(peer), position) && !!mayServe?.(peer),
       },

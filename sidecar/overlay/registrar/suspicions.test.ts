@@ -23,7 +23,9 @@ function court() {
 
 test("forging brings a hearing on one word, and withholding on two, once a dead edge would have shown", () => {
   const { at } = court();
-  expect(at(0, ["a", "b", FORGED], ["a", "c", WITHHELD], ["a", "c", WITHHELD], ["f", "f", FORGED])).toEqual(["b"]);
+  expect(
+    at(0, ["a", "b", FORGED], ["a", "c", WITHHELD], ["a", "c", WITHHELD], ["f", "f", FORGED], ["e", "store", FORGED]),
+  ).toEqual(["b"]);
   expect([at(2000), at(2000, ["d", "c", WITHHELD]), at(3250), at(4000)]).toEqual([[], [], ["c"], []]);
 });
 
@@ -33,7 +35,6 @@ test("an edge that has brought two hearings in vain is not heard for five minute
   roster.delete(roster.byId("a"));
   join("a", 10);
   expect([at(290_000, ["a", "e", FORGED]), at(301_000), at(302_000)].flat()).toEqual(["e"]);
-  expect(court().at(0, ["a", "store", FORGED])).toEqual([]);
 });
 
 test("a verdict on its suspect restores an accuser's credit", () => {

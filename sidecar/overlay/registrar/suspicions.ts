@@ -71,8 +71,7 @@ export class Suspicions {
       ([accuser, { weight, atMs }]) => (weight === WEIGHT.grave || nowMs - atMs >= RECESS_MS) && this.#isHeard(accuser),
     );
     const weight = heard.reduce((sum, [, word]) => sum + word.weight, 0);
-    // Only the store can feed a hearing.
-    if (weight < WEIGHT.needed || !this.#host.roster.store || !this.#host.docket.call(suspect, nowMs)) return;
+    if (weight < WEIGHT.needed || !this.#host.docket.call(suspect, nowMs)) return;
     this.#cases.delete(suspect);
     for (const [{ contact }] of heard)
       this.#brought.set(contact.id, [...(this.#brought.get(contact.id) ?? []), { suspect, atMs: nowMs }]);
