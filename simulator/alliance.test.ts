@@ -147,7 +147,8 @@ test("a zone has one envoy for each portfolio, also after its envoys have died, 
     const abroad = edgesOf(zone).filter((edge) => swarm.alliesOf(edge).some(({ place }) => place.zone !== zone));
     expect(edgesOf(zone).flatMap(portfoliosOf).sort()).toEqual(all);
     expect(abroad.flatMap(portfoliosOf).sort()).toEqual(all);
-    expect(abroad.length).toBeLessThanOrEqual(PORTFOLIOS + 2);
+    const isRoot = ({ feeds }) => feeds.some(({ urgent }) => urgent);
+    expect(abroad.filter((edge) => portfoliosOf(edge).length === 0 && !isRoot(edge)).length).toBeLessThanOrEqual(2);
     expect(radiusOf(swarm, edgesOf(zone))).toBeLessThanOrEqual(3);
   }
 });

@@ -85,7 +85,7 @@ export class Ally implements Organiser {
     const known = this.seats.allies.get(from.id);
     if (known && !saysTheSame(known, from)) this.seats.renew(from);
     if (body.$case === "pull") {
-      const map = this.#isTooSlow(from) ? { ...body.value, ...EMPTY_MAP } : body.value;
+      const map = this.#isTooSlow(from) ? { ...EMPTY_MAP, loadMs: this.#member.terms.latencyMs } : body.value;
       this.#exchange.hear({ from, body: map, cards }, nowMs);
     }
     if (body.$case === "alliance") this.#hearOfAlliances({ from, body: body.value, cards }, nowMs);
@@ -149,7 +149,7 @@ export class Ally implements Organiser {
     this.#career.review(isShort, nowMs);
   }
 
-  /** Pulls from it would time out, and it would be shunned for that. Its maps only show that it lives. */
+  /** Pulls from it would time out, and it would be shunned for that. It counts as alive, empty and busy. */
   #isTooSlow({ traits: { uploadBps } }: Card): boolean {
     const { bitrateBps, blocksPerSecond, latencyMs } = this.#member.terms;
     return (1000 * bitrateBps) / blocksPerSecond > uploadBps * latencyMs * SLOWEST_SHARE_OF_LATENCY;
