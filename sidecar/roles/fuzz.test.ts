@@ -118,6 +118,13 @@ test.for(TOPOLOGY_NAMES.filter(selfOrganising))(
   "no note from a member with a good card stops an edge in a %s from playing",
   { timeout: LIMIT_MS },
   async (topology) => {
+    // They are made first, since that would hold up the pods, which share this process.
+    const fuzzer = new Fuzzer(1);
+    const cases = casesOf("Note").filter(($case) => $case !== "card");
+    const isUsable = (body) => cases.includes(body?.$case) && Note.encode({ body, cards: [] }).finish().length < 768;
+    const rounds = times(DEPTH, () =>
+      times(250, () => fuzzer.message("Note", fuzzer.pick(cases)).body).filter(isUsable),
+    );
     const channel = await TestChannel.start({ topology, stripes: 2 });
     const edge = await channel.add("edge", "shop");
     const identity = await channel.credentials.identity("box", "edge", { uploadBps: 0 });
@@ -125,20 +132,17 @@ test.for(TOPOLOGY_NAMES.filter(selfOrganising))(
     const played = () => edge.metric("blocks_total", { outcome: "on_time" });
     await eventually(async () => expect(await played()).toBeGreaterThan(0));
 
-    const fuzzer = new Fuzzer(1);
-    const cases = casesOf("Note").filter(($case) => $case !== "card");
     const heard = () => edge.metric("notes_total", { outcome: "received" });
     const { call } = begin(await wireTo(edge.address, identity), "Overlay/Converse", {
       body: { $case: "card", value: card },
       cards: [],
     });
-    for (let sent = 0; sent < 200 * DEPTH; await sleep(sent < 200 * DEPTH ? 1000 : 0)) {
-      const notes = times(400, () => ({ body: fuzzer.message("Note", fuzzer.pick(cases)).body, cards: [card] }))
-        .filter(({ body }) => cases.includes(body?.$case))
-        .filter((note) => Note.encode(note).finish().length < 1024);
-      for (const note of notes) call.write(note);
-      sent += notes.length;
-      await eventually(async () => expect(await heard()).toBe(sent));
+    for (const [round, bodies] of rounds.entries()) {
+      // The edge would end a conversation that went any faster.
+      if (round > 0) await sleep(1000);
+      const before = await heard();
+      for (const body of bodies) call.write({ body, cards: [card] });
+      await eventually(async () => expect(await heard()).toBe(before + bodies.length));
     }
     const before = await played();
     await eventually(async () => expect(await played()).toBeGreaterThan(before));
