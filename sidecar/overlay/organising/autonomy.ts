@@ -54,7 +54,7 @@ export class Autonomy implements Member {
   readonly #host: AutonomyHost;
   readonly #shunned = new Shunned();
   readonly #audit: Audit;
-  readonly #pulls = new Map<number, (isFound: boolean, nowMs: number) => void>();
+  readonly #pulls = new Map<number, { sequence: number; done: (isFound: boolean, nowMs: number) => void }>();
   readonly #grants = new Map<string, Grant>();
   #nowMs = 0;
 
@@ -133,7 +133,12 @@ export class Autonomy implements Member {
   }
 
   pull(from: Card, sequence: number, timeoutMs: number, done: (isFound: boolean, nowMs: number) => void): void {
-    this.#pulls.set(this.#host.fetch(wayTo(this.card, from), sequence, timeoutMs), done);
+    this.#pulls.set(this.#host.fetch(wayTo(this.card, from), sequence, timeoutMs), { sequence, done });
+  }
+
+  isPulling(sequence: number): boolean {
+    for (const pull of this.#pulls.values()) if (pull.sequence === sequence) return true;
+    return false;
   }
 
   want(stripes: readonly number[]): void {
@@ -183,9 +188,9 @@ export class Autonomy implements Member {
   }
 
   answered(fetch: number, isFound: boolean, nowMs: number): void {
-    const done = this.#pulls.get(fetch);
+    const pull = this.#pulls.get(fetch);
     this.#pulls.delete(fetch);
-    done?.(isFound, nowMs);
+    pull?.done(isFound, nowMs);
   }
 
   lost(id: string, nowMs: number): void {

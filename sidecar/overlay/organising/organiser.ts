@@ -27,6 +27,8 @@ export interface Speaker {
 
 export interface Blocks {
   get(sequence: number): HeldBlock | undefined;
+  /** Whether it has been asked of the cloud, as a last chance. */
+  isAtLastChance(sequence: number): boolean;
   /** The first that is neither played nor lost. */
   readonly next: number;
   /** The newest that is here, or -1. */

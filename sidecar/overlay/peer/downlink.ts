@@ -86,6 +86,7 @@ export class Downlink {
       random,
       neighbours: () => host.autonomy()?.menders() ?? this.#feeds.parents.filter(({ role }) => role === "edge"),
       fetch: (from, sequence, timeoutMs) => this.fetch(from, sequence, timeoutMs),
+      isPulled: (sequence) => host.autonomy()?.isPulling(sequence) ?? false,
       prepare: (peer) => emit({ type: "prepare", peer }),
       overdue: (gap) => this.#feeds.overdue(gap.sequence, gap.timestampMs, host.nowMs()),
     });

@@ -46,6 +46,10 @@ export class Receiver {
     this.#repair.reset();
   }
 
+  isAtLastChance(sequence: number): boolean {
+    return this.#repair.isAtLastChance(sequence);
+  }
+
   learn(head: Head): void {
     this.#sequencer?.learn(head);
   }

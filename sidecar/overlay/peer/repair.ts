@@ -22,6 +22,8 @@ const PEAK_DECAY = 0.02;
 export interface RepairHost {
   readonly random: Random;
   neighbours(): Contact[];
+  /** Whether the topology has asked some edge for this block, and awaits the answer. */
+  isPulled(sequence: number): boolean;
   /** Returns the fetch's number. */
   fetch(from: Contact, sequence: number, timeoutMs: number): number;
   prepare(peer: Contact): void;
@@ -69,6 +71,11 @@ export class Repair {
 
   lastChanceMs({ latencyMs, roundTripMs }: RepairTerms): number {
     return lastChanceMs(latencyMs, this.#fetchTime.bound(4) ?? roundTripMs);
+  }
+
+  /** Whether the cloud has been asked for this block. */
+  isAtLastChance(sequence: number): boolean {
+    return (this.#attempts.get(sequence)?.lastResorts ?? 0) > 0;
   }
 
   /** Stripes arrive over paths of different length, so a block is only overdue once it is later than the slowest. */
@@ -156,6 +163,8 @@ export class Repair {
   /** Takes the last resorts in turn. A slow answer is still welcome after the next has been asked. */
   #askLastResort(gap: Gap, attempts: Attempts, terms: RepairTerms, nowMs: number): void {
     const windowMs = this.lastChanceMs(terms);
+    // The block would most likely come twice, and half of the window still leaves time for one fetch.
+    if (nowMs < gap.timestampMs + terms.latencyMs - windowMs / 2 && this.#host.isPulled(gap.sequence)) return;
     const from = terms.lastResorts[attempts.lastResorts++ % terms.lastResorts.length];
     if (!from || !this.#refusals.allows(from.id, nowMs)) return;
     attempts.notBeforeMs = nowMs + windowMs / 2;

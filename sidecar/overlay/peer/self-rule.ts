@@ -62,6 +62,7 @@ export class SelfRule {
       parentage,
       blocks: {
         get: (sequence) => window.get(sequence),
+        isAtLastChance: (sequence) => receiver?.isAtLastChance(sequence) ?? false,
         get next() {
           return receiver?.next ?? 0;
         },
@@ -80,7 +81,8 @@ export class SelfRule {
       grant: (grant) => change({ given: [grant], withdrawn: [] }),
       withdraw: (grant, handover) => {
         const subscriber = grant.child?.id ?? "";
-        if (handover !== undefined && !entitlements.isImposed(grant)) host.uplink.retire({ ...grant, subscriber, handover }, localMs());
+        if (handover !== undefined && !entitlements.isImposed(grant))
+          host.uplink.retire({ ...grant, subscriber, handover }, localMs());
         change({ given: [], withdrawn: [grant] });
       },
       fetch: (from, sequence, timeoutMs) => downlink.fetch(from, sequence, timeoutMs),

@@ -20,7 +20,12 @@ function trader({ zone, has = [], imposed = [] } = {}) {
     terms: { latencyMs: 3000, bitrateBps: 4e6, blocksPerSecond: 40, lastResorts: [{ role: "store" }] },
     rules: { stripes: 8 },
     partners: { near: [] },
-    blocks: { next: 1, highest: Math.max(0, ...has), get: (n) => (n === 0 || has.includes(n) ? held(n) : undefined) },
+    blocks: {
+      isAtLastChance: () => false,
+      next: 1,
+      highest: Math.max(0, ...has),
+      get: (n) => (n === 0 || has.includes(n) ? held(n) : undefined),
+    },
     outflow: { debtMs: () => 7 },
     imposed,
     pulls: [],

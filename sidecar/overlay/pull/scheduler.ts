@@ -58,8 +58,9 @@ export class Scheduler {
     }
   }
 
-  #isDue({ sequence, ageMs, isGap }: Lack, { urgentMs }: Pace, untilMs: number): boolean {
+  #isDue({ sequence, ageMs, isGap }: Lack, { urgentMs, usableMs }: Pace, untilMs: number): boolean {
     if (this.#asked.has(sequence) || (isGap && ageMs > untilMs)) return false;
+    if (untilMs < usableMs && this.#member.blocks.isAtLastChance(sequence)) return false;
     return (isGap && ageMs >= urgentMs) || !this.#member.imposed.some((feed) => carries(feed, sequence));
   }
 
