@@ -6,6 +6,16 @@ const LIGHT = [
   "e2e/local/{bucket,inputs,origins,publishers,push,report,serve-public}.test.ts",
   "e2e/monitoring/*.test.ts",
 ];
+/** Many seeded swarms each, on the virtual clock. */
+const SWARMS = ["simulator/{cheats,conformance,croupier,detection,fuzz}.test.ts"];
+const quick = {
+  testTimeout: 60_000,
+  // Many tests only wait for a stream, so no core is left over.
+  maxWorkers: "100%",
+  // Loading and compiling the simulator afresh for each file would take a fifth of the time.
+  isolate: false,
+  sequence: { groupOrder: 1 },
+};
 
 export default defineConfig({
   test: {
@@ -14,12 +24,11 @@ export default defineConfig({
         test: {
           name: "unit",
           include: ["{cli,generators,operator,sidecar,simulator}/**/*.test.ts"],
-          testTimeout: 60_000,
-          // Many tests only wait for a stream, so no core is left over.
-          maxWorkers: "100%",
-          sequence: { groupOrder: 1 },
+          exclude: SWARMS,
+          ...quick,
         },
       },
+      { test: { name: "swarms", include: SWARMS, ...quick } },
       {
         test: {
           name: "e2e-light",

@@ -24,6 +24,7 @@ jobs:
       - uses: actions/setup-node@v4
         with: { node-version: "${{ matrix.node }}", cache: npm }
       - run: npm ci && npm test
+      - run: npm run test:swarms
       - run: npm run lint
       - run: npm run generate && git diff --exit-code
 

@@ -7,19 +7,20 @@ import { need } from "../support/tools.ts";
 
 /** Edges that organise themselves are placed in trees for their first 8 s. */
 const SCAFFOLD_SECONDS = 9;
-/** An edge that pulls takes three times the CPU of one that is pushed to, and more at a shorter latency, which is that of the kills. */
-const PUSHING = { size: 12, latency: "2s" };
-const PULLING = { size: 8, latency: "3s" };
-/** A quarter of the edges cheat. The simulated half of the suite tries every kind in every topology. */
+/** The latency is that of the kills. Edges that organise themselves take more CPU, and those that pull three times as much. */
+const PLACED = { size: 12, latency: "2s" };
+const BIDDING = { size: 8, latency: "2s" };
+const PULLING = { size: 6, latency: "3s" };
+/** Up to a quarter of the edges cheat. The simulated half of the suite tries every kind in every topology. */
 const AUDIENCES = {
-  MultiTree: { ...PUSHING, kinds: ["Forge", "Deny", "Slander"] },
-  Hypercube: { ...PUSHING, kinds: ["Replay", "Withhold", "Stint"] },
-  MarketTree: { ...PUSHING, kinds: ["Forge", "Withhold", "Replay"] },
-  Mesh: { ...PULLING, kinds: ["Forge", "Deny"] },
-  Alliance: { ...PULLING, kinds: ["Replay", "Withhold"] },
+  MultiTree: { ...PLACED, kinds: ["Forge", "Deny", "Slander"] },
+  Hypercube: { ...PLACED, kinds: ["Replay", "Withhold", "Stint"] },
+  MarketTree: { ...BIDDING, kinds: ["Replay", "Withhold"] },
+  Mesh: { ...PULLING, kinds: ["Forge"] },
+  Alliance: { ...PULLING, kinds: ["Withhold"] },
 };
 
-describe.for(TOPOLOGY_NAMES)("in a %s", (topology) => {
+describe.for(TOPOLOGY_NAMES)("%s", (topology) => {
   const { size, latency, kinds } = AUDIENCES[topology];
   const other = topology === "MultiTree" ? "Hypercube" : "MultiTree";
   const audience = new Audience();
@@ -103,7 +104,9 @@ describe.for(TOPOLOGY_NAMES)("in a %s", (topology) => {
     const seen = channel.events.length;
     channel.edit({ edge: { upload: "2M" } });
     await channel.until("the angels to go", () => channel.role("angel").length === 0);
-    expect((await settled(({ edge }) => edge > 0.85)).edge).toBeGreaterThan(0.85);
+    // The cloud sends under two copies.
+    const least = 1 - 1.8 / size;
+    expect((await settled(({ edge }) => edge > least)).edge).toBeGreaterThan(least);
     expect(channel.status).toMatchObject({ angels: 0, lastDecision: { action: "Remove" } });
     // One that was still starting had nothing to drain.
     const wasReady = (name) => channel.events.some((one) => one.event === "pod" && one.name === name);
@@ -112,7 +115,7 @@ describe.for(TOPOLOGY_NAMES)("in a %s", (topology) => {
     await audience.expectExact(0);
   });
 
-  test(`the busiest quarter ${kinds.join(", ")} and are put out, while the rest play on time`, async () => {
+  test(`the busiest cheat (${kinds.join(", ")}) and are put out, while the rest play on time`, async () => {
     channel.edit({ edge: { upload: "1.3M" } });
     await audience.play(2);
     const cheats = await busiest(kinds.length);
@@ -130,8 +133,10 @@ describe.for(TOPOLOGY_NAMES)("in a %s", (topology) => {
     expect(await missed()).toEqual(missedBefore);
     await audience.expectExact(0);
     expect(audience.edges.filter(isOut)).toEqual([]);
-    // One of them may be expelled for the longest time instead.
-    await channel.until("the status to count them", () => channel.status.overlay.blacklistedEdges >= kinds.length - 1);
+    await channel.until("the status to count them", () => {
+      const { blacklistedEdges = 0, expelledEdges = 0 } = channel.status.overlay;
+      return blacklistedEdges + expelledEdges >= kinds.length;
+    });
   });
 
   test("viewers lose no byte in a live switch away from it", async () => {

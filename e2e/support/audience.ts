@@ -24,6 +24,8 @@ export class Audience {
     const edges = await this.channel.edges();
     this.encoder = await Encoder.start({ port });
     await this.channel.until("Ready", () => this.channel.condition("Ready")?.status === "True");
+    // A dozen processes that all begin at once, with nothing compiled yet, take more than the machine has.
+    (await new Viewer(edges[0].http).receive(3 * SECOND)).close();
     for (const edge of edges) this.#watch(edge);
     await this.play(1);
   }

@@ -53,7 +53,7 @@ test.each([
   ["  edge: { nodeSelector: { site: true } }", expect.stringContaining("site: true must be text. Put it in quotes.")],
   [
     "  overlay: { topology: Ring }",
-    'channel.yaml:8  spec.overlay.topology: "Ring" is not supported. Write MultiTree or Hypercube.',
+    'channel.yaml:8  spec.overlay.topology: "Ring" is not supported. Write MultiTree, Hypercube, MarketTree, Mesh or Alliance.',
   ],
   [
     "  angels:\n    max: 1\n    min: 2",
