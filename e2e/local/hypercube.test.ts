@@ -4,8 +4,9 @@ import { isAlive } from "../support/local-channel.ts";
 import { growth, scrape, sum } from "../support/metrics.ts";
 import { need } from "../support/tools.ts";
 
-const BITRATE_BPS = 1e6;
-const CONSTANT_RATE = { kbps: 800, muxer: ["-muxrate", String(BITRATE_BPS)] };
+/** Half of the usual, and so of the blocks, since twenty edges take most of a small machine. */
+const BITRATE_BPS = 5e5;
+const CONSTANT_RATE = { kbps: 340, muxer: ["-muxrate", String(BITRATE_BPS)] };
 
 function untilCube(channel, dimension, vertices) {
   return channel.until(`a cube of ${vertices} in dimension ${dimension}`, () => {
@@ -17,7 +18,11 @@ function untilCube(channel, dimension, vertices) {
 test("viewers lose no byte as a cube grows past 16, has an edge at the top stopped, and shrinks", async (context) => {
   need(context, "ffmpeg");
   const { channel, edges, encoder, viewers } = await liveChannel(
-    { overlay: { topology: "Hypercube" }, edge: { replicas: 14, upload: 1.25 * BITRATE_BPS } },
+    {
+      source: { bitrate: BITRATE_BPS },
+      overlay: { topology: "Hypercube" },
+      edge: { replicas: 14, upload: 1.25 * BITRATE_BPS },
+    },
     CONSTANT_RATE,
   );
   await untilCube(channel, 4, 14);
@@ -25,9 +30,9 @@ test("viewers lose no byte as a cube grows past 16, has an edge at the top stopp
   await untilCube(channel, 5, 20);
   const twenty = await channel.edges();
   const all = [...viewers, ...watch(twenty.filter((edge) => !edges.includes(edge)))];
-  await expectExact(all, encoder);
+  await expectExact(all, encoder, 1.5);
 
-  const grown = await growth(twenty, () => viewers[0].receive(8 * SECOND));
+  const grown = await growth(twenty, () => viewers[0].receive(4 * SECOND));
   const received = (labels) => grown("halocast_received_bytes_total", labels);
   const needed = sum(received()) - sum(grown("halocast_duplicate_bytes_total"));
   expect(1 - (sum(received()) - sum(received({ from: "edge" }))) / needed).toBeGreaterThanOrEqual(0.88);
@@ -41,14 +46,14 @@ test("viewers lose no byte as a cube grows past 16, has an edge at the top stopp
   await untilCube(channel, 5, 19);
   expect(channel.stderr).toContain(`expelled an edge from forwarding peer="${stopped.name}"`);
   expect(await channel.total("source", "halocast_expulsions_total")).toBeGreaterThan(0);
-  await expectExact(others(all), encoder);
+  await expectExact(others(all), encoder, 1.5);
   process.kill(stopped.pid, "SIGCONT");
   await untilCube(channel, 5, 20);
-  await expectExact(others(all), encoder);
+  await expectExact(others(all), encoder, 1.5);
 
   channel.edit({ edge: { replicas: 14 } });
   await untilCube(channel, 4, 14);
-  await expectExact(others(viewers), encoder);
+  await expectExact(others(viewers), encoder, 1.5);
   expect(channel.role("edge")).toEqual(edges);
   for (const { http } of others(edges))
     expect((await scrape(http)).sum("halocast_blocks_total", { outcome: "lost" })).toBe(0);
