@@ -65,7 +65,10 @@ function describe(issue: z.core.$ZodRawIssue, known: string[]): string | undefin
       return `${quote(issue.input)} ${REMEDIES[issue.expected] ?? `must be of type ${issue.expected}.`}`;
     }
     case "invalid_value": {
-      const choices = issue.values.map(String).join(", ").replace(/, (?!.*, )/, " or ");
+      const choices = issue.values
+        .map(String)
+        .join(", ")
+        .replace(/, (?!.*, )/, " or ");
       return `${issue.input === undefined ? "is missing" : `${quote(issue.input)} is not supported`}. Write ${choices}.`;
     }
     case "too_small":
