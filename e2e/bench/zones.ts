@@ -2,7 +2,8 @@
 import { example, simulate } from "./simulations.ts";
 import { atLeast, printRows } from "./targets.ts";
 
-const [{ count, zones }] = example("compare-steady").edges;
+const [count, zones] = [300, [..."abcdefghijklmnopqrst"]];
+const edges = [{ ...example("compare-steady").edges[0], count, zones }];
 const zoneEdges = count / zones.length;
 
 /** The least share of the stream that can enter zones, and the cut in percent that is asked for. */
@@ -15,7 +16,7 @@ const PLACED = {
 console.log(`\nSimulated: ${count} edges in ${zones.length} zones, against zone-blind placement`);
 for (const [topology, { least, target }] of Object.entries(PLACED)) {
   const totalsOf = async (zoneBlind) =>
-    (await simulate(example("compare-steady", { channel: { overlay: { topology } }, experiment: { zoneBlind } })))
+    (await simulate(example("compare-steady", { edges, channel: { overlay: { topology } }, experiment: { zoneBlind } })))
       .totals;
   const [aware, blind] = await Promise.all([false, true].map(totalsOf));
   const crossing = ({ crossZoneBytes, usage }) => (100 * crossZoneBytes.total) / usage.neededBytes;

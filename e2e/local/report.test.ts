@@ -15,7 +15,7 @@ test("the simulator's report draws its plots in a browser, and fetches nothing",
   const widths = await page.$$eval("figure", (figures) =>
     figures.map((one) => one.querySelector(".line").getBBox().width),
   );
-  expect(widths.filter((width) => width > 650)).toHaveLength(6);
+  expect(widths.filter((width) => width > 650)).toHaveLength(9);
   expect([errors, await page.evaluate(() => performance.getEntriesByType("resource").length)]).toEqual([[], 0]);
   await page.screenshot({ path: `${OUTPUT}report.png`, fullPage: true });
 });

@@ -1,6 +1,6 @@
 # One of four audiences on which `npm run bench -- compare` runs every topology. Try another with --topology.
 kind: Scenario
-name: 1% of 300 edges crash and are replaced each second
+name: 1% of 120 edges crash and are replaced each second
 duration: 50s
 measureFrom: 25s
 channel:
@@ -8,8 +8,8 @@ channel:
   qos: { latency: 3s }
   edge: { upload: 800k }
 edges:
-  - count: 300
+  - count: 120
     joinOver: 10s
     stay: 100s
     away: 1s
-    zones: [a, b, c, d, e, f, g, h, i, j, k, l, m, n, o, p, q, r, s, t]
+    zones: [a, b, c, d, e, f, g, h]

@@ -1,6 +1,6 @@
 # One of four audiences on which `npm run bench -- compare` runs every topology. Try another with --topology.
 kind: Scenario
-name: 300 unequal edges with 80% of the upload that they need
+name: 120 unequal edges with 80% of the upload that they need
 duration: 60s
 measureFrom: 40s
 podStartup: 5s
@@ -9,8 +9,8 @@ channel:
   qos: { latency: 3s }
   angels: { upload: 10M }
 edges:
-  - count: 300
+  - count: 120
     upload: 100k
     uploadUpTo: 720k
     joinOver: 10s
-    zones: [a, b, c, d, e, f, g, h, i, j, k, l, m, n, o, p, q, r, s, t]
+    zones: [a, b, c, d, e, f, g, h]

@@ -1,6 +1,6 @@
 # One of four audiences on which `npm run bench -- compare` runs every topology. Try another with --topology.
 kind: Scenario
-name: 300 edges in 20 zones
+name: 120 edges in 8 zones
 duration: 50s
 measureFrom: 30s
 channel:
@@ -8,6 +8,6 @@ channel:
   qos: { latency: 3s }
   edge: { upload: 800k }
 edges:
-  - count: 300
+  - count: 120
     joinOver: 10s
-    zones: [a, b, c, d, e, f, g, h, i, j, k, l, m, n, o, p, q, r, s, t]
+    zones: [a, b, c, d, e, f, g, h]

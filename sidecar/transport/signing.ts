@@ -49,10 +49,11 @@ export class EpochVerifier {
 /** No protobuf message begins with this byte, so a voucher cannot pass for a block's signature. */
 const CARD_MARK = 0;
 
-/** All of a card that its voucher covers. */
+/** All of a card that its voucher covers. Without traits it is what edges that know of none will check. */
 export function vouchedTextOf({ id, role, key, address, zone = "", traits }: Contact): string {
-  const signed = traits && [traits.nat, traits.lan, traits.lanAddress, traits.uploadBps, traits.serial];
-  return JSON.stringify([id, role, key, address, zone, signed]);
+  if (!traits) return JSON.stringify([id, role, key, address]);
+  const { nat, lan, lanAddress, uploadBps, serial } = traits;
+  return JSON.stringify([id, role, key, address, zone, [nat, lan, lanAddress, uploadBps, serial]]);
 }
 
 function textOf(card: Contact): Buffer {

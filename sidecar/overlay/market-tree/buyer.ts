@@ -66,6 +66,8 @@ export class Buyer {
     const search = this.#searchOf(branch);
     const wasBid = search.bid?.to.id === parent.id;
     if (wasBid) search.bid = undefined;
+    // A slow parent answers both a bid and its repeat.
+    else if (branch.parent?.id === parent.id) return;
     if (!wasBid || !lineage || !this.#isSound(lineage) || branch.given === "root")
       return this.#say(parent, { $case: "parting", value: { stripe, handover: 0 } });
     const handover = branch.cost > 0 || branch.given === "store" ? this.#handoverAfter(head) : undefined;
@@ -150,7 +152,8 @@ export class Buyer {
     }
     if (best) return this.#offer(search, this.#spend(best.heard, branch.stripe), best.bid, nowMs);
     const lead = isNeedy ? search.leads.pop() : undefined;
-    if (lead && this.#member.partners.isFit(lead)) this.#offer(search, lead, this.#needs.openBid(branch, need), nowMs);
+    if (lead && lead.id !== branch.parent?.id && this.#member.partners.isFit(lead))
+      this.#offer(search, lead, this.#needs.openBid(branch, need), nowMs);
   }
 
   #climb(branch: Branch, nowMs: number): void {

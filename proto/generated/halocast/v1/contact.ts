@@ -18,8 +18,8 @@ export interface Contact {
   /** The public edges that pass signals to it. */
   relays: Contact[];
   /**
-   * The source's signature on the id, the address, the key, the zone and the traits. Peers dial no address from gossip
-   * without one.
+   * The source's signature on the id, the address and the key; and with traits, on those and the zone. Peers dial no
+   * address from gossip without one.
    */
   voucher?:
     | Uint8Array
