@@ -1,6 +1,7 @@
 import type { SlotBid } from "../../../proto/generated/halocast/v1/market.ts";
 import { isNear, type Card } from "../organising/card.ts";
 import type { Speaker } from "../organising/organiser.ts";
+import { hasStore } from "../peer/repair.ts";
 import type { Branch } from "./branch.ts";
 import type { Money } from "./money.ts";
 import type { Heard } from "./quotes.ts";
@@ -54,8 +55,7 @@ export class Needs {
    * there is no store and somebody must go without.
    */
   openBid({ stripe, given }: Branch, need: Need): SlotBid {
-    const hasStore = this.#self.terms.lastResorts.some(({ role }) => role === "store");
-    const isMeek = given === "loan" || (!this.#forwards(stripe) && (hasStore || need === "new"));
+    const isMeek = given === "loan" || (!this.#forwards(stripe) && (hasStore(this.#self.terms) || need === "new"));
     return { stripe, mostCost: this.#self.rules.maxHops - 1, isNeedy: true, isMeek };
   }
 

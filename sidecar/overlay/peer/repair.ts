@@ -8,6 +8,8 @@ const MAX_FETCHES = 128;
 const NEIGHBOUR_TRIES = 2;
 /** Requests take upload too, at both ends, and gaps come in floods just when the uplinks are full. */
 const MAX_NEIGHBOUR_FETCHES = 2;
+/** Without a store, neighbours are all that there is: the source has little to spare. */
+const WITHOUT_STORE = { neighbourFetches: 6, pauseShareOfLatency: 1 / 40 };
 /** The pause after a refusal. The store may be one hop behind the edge that asks. */
 const RETRY_MS = 40;
 /** The part of the last-chance window that covers stalls which no fetch has yet measured. */
@@ -47,6 +49,10 @@ interface Attempts {
 export function lastChanceMs(latencyMs: number, fetchMs: number): number {
   const marginMs = Math.max(MARGIN.leastMs, latencyMs * MARGIN.shareOfLatency);
   return Math.min(latencyMs / 2, marginMs + 2 * fetchMs);
+}
+
+export function hasStore({ lastResorts }: Pick<RepairTerms, "lastResorts">): boolean {
+  return lastResorts.some(({ role }) => role === "store");
 }
 
 /**
@@ -131,7 +137,7 @@ export class Repair {
       this.#prepare(terms, nowMs);
       if (nowMs >= attempts.notBeforeMs && this.#fetches.size < MAX_FETCHES) {
         if (nowMs < lastChanceAtMs) this.#askNeighbour(gap, attempts, lastChanceAtMs, terms, nowMs);
-        else this.#askLastResort(gap, attempts, terms, nowMs);
+        else this.#takeLastChance(gap, attempts, terms, nowMs);
       }
       wakeAtMs = Math.min(wakeAtMs, attempts.notBeforeMs > nowMs ? attempts.notBeforeMs : nowMs + RETRY_MS);
     }
@@ -146,9 +152,11 @@ export class Repair {
   }
 
   #askNeighbour(gap: Gap, attempts: Attempts, lastChanceAtMs: number, terms: RepairTerms, nowMs: number): void {
-    if (this.#neighbourFetches >= MAX_NEIGHBOUR_FETCHES) return;
+    const isCovered = hasStore(terms);
+    if (this.#neighbourFetches >= (isCovered ? MAX_NEIGHBOUR_FETCHES : WITHOUT_STORE.neighbourFetches)) return;
+    const pauseMs = terms.latencyMs * (isCovered ? 1 / 8 : WITHOUT_STORE.pauseShareOfLatency);
     // Neighbours that lack a block may get it, and busy ones may find the upload, so after a pause they are asked again.
-    attempts.notBeforeMs = Math.min(lastChanceAtMs, nowMs + terms.latencyMs / 8);
+    attempts.notBeforeMs = Math.min(lastChanceAtMs, nowMs + pauseMs);
     if (attempts.neighbours.length >= NEIGHBOUR_TRIES) return void (attempts.neighbours = []);
     const untried = this.#host
       .neighbours()
@@ -158,6 +166,13 @@ export class Repair {
     attempts.neighbours.push(neighbour.id);
     this.#neighbourFetches++;
     this.#ask(neighbour, gap, lastChanceAtMs - nowMs, nowMs);
+  }
+
+  #takeLastChance(gap: Gap, attempts: Attempts, terms: RepairTerms, nowMs: number): void {
+    const deadlineMs = gap.timestampMs + terms.latencyMs;
+    this.#askLastResort(gap, attempts, terms, nowMs);
+    if (!hasStore(terms) && attempts.notBeforeMs <= nowMs && nowMs < deadlineMs)
+      this.#askNeighbour(gap, attempts, deadlineMs, terms, nowMs);
   }
 
   /** Takes the last resorts in turn. A slow answer is still welcome after the next has been asked. */

@@ -3,6 +3,7 @@ import type { PullNote } from "../../../proto/generated/halocast/v1/pull.ts";
 import { carries, type HeldBlock } from "../block.ts";
 import { isNear, type Card } from "../organising/card.ts";
 import type { Letter, Member } from "../organising/organiser.ts";
+import { hasStore } from "../peer/repair.ts";
 import { Advertiser } from "./advertiser.ts";
 import { isSound } from "./buffer-map.ts";
 import { CloudShare } from "./cloud-share.ts";
@@ -121,9 +122,9 @@ export class Exchange {
 
   /** Where the last chance cannot be relied on, pulling goes on beside it. */
   get #untilMs(): number {
-    const { lastResorts, latencyMs } = this.#member.terms;
-    const isCovered = this.#intake.lost === 0 && lastResorts.some(({ role }) => role === "store");
-    return isCovered ? this.#pace.usableMs - this.#pace.queueMs / 2 : latencyMs - this.#pace.queueMs / 2;
+    const { terms } = this.#member;
+    const isCovered = this.#intake.lost === 0 && hasStore(terms);
+    return isCovered ? this.#pace.usableMs - this.#pace.queueMs / 2 : terms.latencyMs - this.#pace.queueMs / 2;
   }
 
   #review(nowMs: number): void {
