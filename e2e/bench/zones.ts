@@ -16,8 +16,11 @@ const PLACED = {
 console.log(`\nSimulated: ${count} edges in ${zones.length} zones, against zone-blind placement`);
 for (const [topology, { least, target }] of Object.entries(PLACED)) {
   const totalsOf = async (zoneBlind) =>
-    (await simulate(example("compare-steady", { edges, channel: { overlay: { topology } }, experiment: { zoneBlind } })))
-      .totals;
+    (
+      await simulate(
+        example("compare-steady", { edges, channel: { overlay: { topology } }, experiment: { zoneBlind } }),
+      )
+    ).totals;
   const [aware, blind] = await Promise.all([false, true].map(totalsOf));
   const crossing = ({ crossZoneBytes, usage }) => (100 * crossZoneBytes.total) / usage.neededBytes;
   console.log(` ${topology}`);
