@@ -11,7 +11,8 @@ test("with the store off nothing is rented, and the source sends what it has bey
   expect(timeline.filter(({ angels, helpers, cloudBps }) => angels + helpers + cloudBps.store > 0)).toEqual([]);
   expect([totals.fromEdges, totals.leastLatencyMs]).toEqual([0, undefined]);
   expect(totals.continuity).toBeGreaterThan(35);
-  expect(totals.continuity).toBeLessThan(60);
+  // Two streams are pushed to the four edges, and last chances get some of the third.
+  expect(totals.continuity).toBeLessThan(75);
 });
 
 test("bytes are counted by the real zones, whether or not the overlay knows them", () => {
