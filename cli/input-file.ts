@@ -1,7 +1,7 @@
 import { createReadStream } from "node:fs";
 import { stat } from "node:fs/promises";
-import { setTimeout as sleep } from "node:timers/promises";
 import { MAX_FILE_BYTES, type Parsed } from "../operator/channel/yaml-file.ts";
+import { pause } from "../sidecar/alarm.ts";
 
 const POLL_MS = 150;
 
@@ -45,7 +45,7 @@ export async function* edits(file: string, first: Contents, signal: AbortSignal)
   const same = (a: Contents, b: Contents): boolean => Buffer.from(a).equals(Buffer.from(b));
   let applied = first;
   let previous = first;
-  while (await sleep(POLL_MS, true, { signal }).catch(() => false)) {
+  while (await pause(POLL_MS, signal)) {
     const contents = await readContents(file);
     if (same(contents, previous) && !same(contents, applied)) yield (applied = contents);
     previous = contents;

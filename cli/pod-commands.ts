@@ -7,6 +7,7 @@ import { isAddress } from "../sidecar/overlay/host-port.ts";
 import { settingsProblem } from "../sidecar/overlay/registrar/settings.ts";
 import type { Role } from "../sidecar/overlay/role.ts";
 import type { BucketOptions } from "../sidecar/roles/bucket-store.ts";
+import { keepHeapSmall } from "../sidecar/roles/heap.ts";
 import type { Pod, PodOptions, Running } from "../sidecar/roles/pod.ts";
 import type { SourceOptions } from "../sidecar/roles/source.ts";
 import type { MemberFlags, PodFlags } from "./member.ts";
@@ -81,7 +82,9 @@ export function addPodCommands(program: Command): void {
       });
     if (role === "store") addBucketOptions(command);
     if (role === "edge")
-      command.addOption(option("--serve-public", "outside the cluster, serve players at public addresses too"));
+      command
+        .addOption(option("--serve-public", "outside the cluster, serve players at public addresses too"))
+        .hook("preAction", () => keepHeapSmall());
   }
 }
 

@@ -11,7 +11,7 @@ import type { ChannelKeeper } from "../operator/runtime/kubernetes/channel-keepe
 import type { Query } from "../operator/runtime/kubernetes/channel-reader.ts";
 import { rootFileIn, rootSecretIn } from "../operator/runtime/local/root-folder.ts";
 import { newRootSecret, Root } from "../sidecar/identity/root.ts";
-import { siteProblem } from "../sidecar/overlay/registrar/sites.ts";
+import { siteProblem } from "../sidecar/overlay/registrar/members/sites.ts";
 import { parsed, readContents } from "./input-file.ts";
 import { revocableIn, revoke } from "./revoke.ts";
 

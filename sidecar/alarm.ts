@@ -1,6 +1,13 @@
+import { setTimeout as sleep } from "node:timers/promises";
+
 /** Milliseconds since 1970 as of the process's start, and monotonic from there. */
 export function now(): number {
   return performance.timeOrigin + performance.now();
+}
+
+/** Resolves with true after that time, or with false as soon as the signal aborts. */
+export function pause(ms: number, signal: AbortSignal | undefined): Promise<boolean> {
+  return sleep(ms, true, { signal }).catch(() => false);
 }
 
 /** Runs a pure core's `advance`: soon after events, and at the time that it asks for. */

@@ -8,9 +8,9 @@ import {
   type Sample,
 } from "./metric-table.ts";
 import { OUTSIDE_NATS } from "./overlay/nat/links.ts";
-import { JUDGES, LINK_FAULTS, OFFENCES } from "./overlay/registrar/sanctions.ts";
+import { JUDGES, LINK_FAULTS, OFFENCES } from "./overlay/registrar/judiciary/sanctions.ts";
 import { ROLES, type Role } from "./overlay/role.ts";
-import { REBUFFS } from "./transport/refusal.ts";
+import { REBUFFS } from "./refusal.ts";
 
 /** No label ever names a peer, so the number of series does not grow with the swarm. */
 export const POD_METRICS = {

@@ -2,7 +2,7 @@ import { describe, expect, test } from "vitest";
 import { Grievance_Kind } from "../proto/generated/halocast/v1/session.ts";
 import { cheatTrial } from "./testing/cheat-trial.ts";
 import { wideSwarm } from "./testing/failure-trial.ts";
-import { expectFlawless, settled } from "./testing/test-swarm.ts";
+import { expectFlawless, settled, TestSwarm } from "./testing/test-swarm.ts";
 import { CHEATS, isForged } from "./world/cheat.ts";
 
 const childrenOf = (swarm, { contact }) =>
@@ -52,6 +52,52 @@ describe.each(["MultiTree", "Hypercube"])("%s", (topology) => {
     ]);
     expect(cloud).toBeLessThan(1.05);
   });
+});
+
+test.each([
+  ["Mesh", 6, 17, "Forge"],
+  ["Mesh", 5, 17, "Forge"],
+  ["Mesh", 4, 4, "Forge"],
+  ["Alliance", 4, 8, "Replay"],
+  ["MarketTree", 4, 8, "Withhold"],
+])("in a %s of %i edges and %i stripes, where every witness is a root, one that will %s is put out", (...trial) => {
+  const [topology, edges, stripes, kind] = trial;
+  for (const seed of [1, 2, 3]) {
+    const swarm = new TestSwarm(seed, { topology, stripes, latencyMs: 3000, uploadBps: { edge: 2.7e6 } });
+    swarm.addEdges(edges);
+    swarm.run(11_000);
+    const [cheat] = swarm.edges.toSorted((a, b) => b.sends.length - a.sends.length);
+    cheat.turn(kind);
+    swarm.run(10_000);
+    expect([swarm.blacklisted, swarm.expelled], `seed ${seed}`).toEqual([[cheat.contact.id], []]);
+  }
+});
+
+test("a forger that is the root of every stripe is put out by three weak edges", () => {
+  const swarm = new TestSwarm(1, { topology: "Mesh", stripes: 4, latencyMs: 3000, uploadBps: { edge: 2.7e6 } });
+  const [cheat] = swarm.addEdges(1, { uploadBps: 20e6 });
+  swarm.addEdges(3);
+  swarm.run(11_000);
+  expect(cheat.feeds.filter(({ urgent }) => urgent)).toHaveLength(4);
+  cheat.turn("Forge");
+  swarm.run(10_000);
+  expect(swarm.blacklisted).toEqual([cheat.contact.id]);
+});
+
+test.each([
+  ["Withhold", "expelled", "blacklisted"],
+  ["Forge", "blacklisted", "expelled"],
+])("an edge that is short of CPU and seems to %s is %s, and not %s", (kind, verdict, other) => {
+  const swarm = settled(1, 20, { topology: "Hypercube", stripes: 0 });
+  const edge = busiest(swarm);
+  edge.turn(kind);
+  for (let round = 0; round < 8; round++) {
+    edge.freeze();
+    swarm.run(200);
+    edge.thaw();
+    swarm.run(1300);
+  }
+  expect([new Set(swarm[verdict]), swarm[other]]).toEqual([new Set([edge.contact.id]), []]);
 });
 
 test("a cheat is warned, then blacklisted, and cannot come back under its name", () => {

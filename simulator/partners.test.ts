@@ -1,5 +1,5 @@
 import { describe, expect, test } from "vitest";
-import { canMeet } from "../sidecar/overlay/organising/card.ts";
+import { canMeet } from "../sidecar/overlay/card.ts";
 import { levelOf } from "../sidecar/overlay/sampling/levels.ts";
 import { PartnerSwarm, TERMS } from "./testing/partner-swarm.ts";
 

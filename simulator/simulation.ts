@@ -58,7 +58,13 @@ export class Simulation {
         if (finding.type === "blacklisted") this.#note(`${finding.id} is blacklisted for ${finding.offence}.`);
       },
     };
-    this.swarm = new VirtualSwarm(medium, newRandom(), watcher, settingsOf(spec, [], undefined));
+    this.swarm = new VirtualSwarm(
+      medium,
+      newRandom(),
+      watcher,
+      settingsOf(spec, [], undefined),
+      scenario.experiment.sampling,
+    );
     this.#cluster = new VirtualCluster(this.swarm, {
       channel,
       podStartupMs: parseDurationMs(scenario.podStartup),

@@ -1,5 +1,5 @@
-import { setTimeout as sleep } from "node:timers/promises";
 import { Delivery } from "../../proto/generated/halocast/v1/block.ts";
+import { pause } from "../alarm.ts";
 import type { SignedBlock } from "../overlay/block.ts";
 import type { S3 } from "./s3.ts";
 
@@ -61,7 +61,7 @@ export class Shelf {
   /** It goes by listings, so it also finds what an earlier store has left. */
   async expire(signal: AbortSignal): Promise<void> {
     do await this.#sweep(signal);
-    while (await sleep(this.#sweepMs, true, { signal }).catch(() => false));
+    while (await pause(this.#sweepMs, signal));
   }
 
   get #sweepMs(): number {

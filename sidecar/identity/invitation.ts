@@ -4,7 +4,7 @@ import { compactVerify } from "jose/jws/compact/verify";
 import { X509Certificate, type KeyObject } from "node:crypto";
 import type { Role } from "../overlay/role.ts";
 
-export const MAX_INVITATION_LENGTH = 4096;
+const MAX_INVITATION_LENGTH = 4096;
 const TYPE = "halocast-invitation+jwt";
 
 /** The right to a certificate. It is a JWT that the channel's root has signed, with the root's certificate in it. */

@@ -3,8 +3,8 @@ import type { Application, Certificate } from "../../proto/generated/halocast/v1
 import type { Settings } from "../../proto/generated/halocast/v1/report.ts";
 import { Allowances, forSeats } from "../overlay/allowance.ts";
 import { applicantOf, isOutside, type Credential } from "../overlay/credential.ts";
-import { siteProblem } from "../overlay/registrar/sites.ts";
-import { Refusal } from "../transport/refusal.ts";
+import { siteProblem } from "../overlay/registrar/members/sites.ts";
+import { Refusal } from "../refusal.ts";
 import { uninvited, type Authority } from "./authority.ts";
 import { readInvitation, type Invitation } from "./invitation.ts";
 import { fingerprintOf, publicKeyFrom } from "./keys.ts";

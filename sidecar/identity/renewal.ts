@@ -1,7 +1,8 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Certificate } from "../../proto/generated/halocast/v1/enrolment.ts";
+import { pause } from "../alarm.ts";
 import { backoffMs } from "../overlay/backoff.ts";
-import { overlapMsOf } from "../overlay/registrar/bulletin.ts";
+import { overlapMsOf } from "../overlay/registrar/members/bulletin.ts";
 import type { Identity } from "./identity.ts";
 
 /** Short, because a pod that starts beside its source is of no use until it has a certificate. */
@@ -52,7 +53,7 @@ export class Renewal {
         this.#lifeMs = lifeMs;
         failures = 0;
         const share = RENEWED_AT.least + Math.random() * (RENEWED_AT.most - RENEWED_AT.least);
-        await sleep(Math.max(LEAST_WAIT_MS, share * lifeMs), undefined, { signal }).catch(() => undefined);
+        await pause(Math.max(LEAST_WAIT_MS, share * lifeMs), signal);
       } catch (error) {
         if (!this.#isStopped) this.#failed(error);
         if (!this.#isStopped) await sleep(backoffMs(RETRY, failures++));

@@ -21,7 +21,7 @@ export interface DownloadsHost {
   terms(): Terms;
   /** A block that the peer did not have. */
   kept(block: SignedBlock): void;
-  received(from: string, bytes: number): void;
+  received(role: string, bytes: number): void;
 }
 
 /** A peer's subscriptions and fetches. Every block is verified before the peer sees it, and counted. */

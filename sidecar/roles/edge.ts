@@ -7,9 +7,15 @@ import { RecentDelivery } from "../media/playout/recent-delivery.ts";
 import { Tickets } from "../media/playout/tickets.ts";
 import { isOutside } from "../overlay/credential.ts";
 import { now } from "../alarm.ts";
+import { keepHeapSmall } from "./heap.ts";
 import { startMember, type MemberOptions } from "./member.ts";
 import type { PeerShell } from "./peer-shell.ts";
 import type { Pod, Running } from "./pod.ts";
+
+/** An edge that joins a running stream is not sent viewers until it can start them. Some streams have no keyframes that it can see. */
+const KEYFRAME_WAIT_MS = 4000;
+/** A stream is running if it has had a block within this time. */
+const LIVE_MS = 1000;
 
 export interface EdgeOptions extends MemberOptions {
   /** Outside the cluster too, it answers HTTP from public addresses. */
@@ -36,10 +42,18 @@ export function startEdge(pod: Pod, options: EdgeOptions): Running {
     isRevoked: (id) => endpoint.guard.isRevoked(id),
   });
 
+  let awaitsKeyframeUntilMs: number | undefined;
   const peer: PeerShell = startMember(pod, options, {
-    onTerms: () => tickets.wake(),
+    onTerms: () => {
+      tickets.wake();
+      keepHeapSmall(peer.terms.bitrateBps);
+    },
+    onWelcome: ({ pulse }) => {
+      const isLive = pulse?.head !== undefined && pulse.sourceTimeMs - pulse.head.timestampMs < LIVE_MS;
+      awaitsKeyframeUntilMs ??= isLive ? now() + KEYFRAME_WAIT_MS : 0;
+    },
     listed: () => playout.listed,
-    onReceived: (from, bytes) => recent.received(from, bytes, now()),
+    onReceived: (role, bytes) => recent.received(role, bytes, now()),
     onPlayout: (event) => {
       recent.played(event, now());
       if (event.type === "lose") {
@@ -50,16 +64,16 @@ export function startEdge(pod: Pod, options: EdgeOptions): Running {
       metrics.delay.observe(event.delayMs / 1000);
       const { block } = event;
       playout.play(block, peer.terms);
+      if (playout.hasKeyframe) awaitsKeyframeUntilMs = 0;
       if (isInStream(block)) pusher.play(block.payload, peer.deadlineOf(block), peer.terms.pushUrls);
     },
   });
 
   metrics.gauge("viewers", () => playout.viewers);
-  if (isOutside(options.invitation) && !options.servePublic) pod.gate.use(onlyNearby);
-  pod.gate.use(tickets.check);
-  pod.routes.use(playout.routes);
-  pod.routes.use(
-    playerRoutes(() => ({
+  const isGuarded = isOutside(options.invitation) && !options.servePublic;
+  pod.handlers.unshift(...(isGuarded ? [onlyNearby] : []), tickets.check, playout.routes);
+  pod.handlers.push(
+    ...playerRoutes(() => ({
       channel: pod.options.channel,
       edge: pod.options.id,
       zone: endpoint.identity.credential?.zone || (peer.terms.site?.zone ?? ""),
@@ -71,7 +85,7 @@ export function startEdge(pod: Pod, options: EdgeOptions): Running {
   );
   return {
     get ready() {
-      return peer.ready;
+      return peer.ready && now() >= (awaitsKeyframeUntilMs ?? 0);
     },
     drain: () => peer.drain(),
     close: () => {

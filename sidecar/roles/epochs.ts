@@ -1,6 +1,6 @@
 import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
 import type { Signal } from "../../proto/generated/halocast/v1/nat.ts";
-import { canMeet, isCard, wayTo } from "../overlay/organising/card.ts";
+import { canMeet, isCard, wayTo } from "../overlay/card.ts";
 import { EpochVerifier } from "../transport/signing.ts";
 import { Vouchers, type Bearer } from "../transport/vouchers.ts";
 

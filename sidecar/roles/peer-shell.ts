@@ -3,7 +3,7 @@ import type { PeerMessage, RegistrarMessage, Terms, Welcome } from "../../proto/
 import type { Shelf } from "../bucket/shelf.ts";
 import type { Renewal } from "../identity/renewal.ts";
 import type { SignedBlock } from "../overlay/block.ts";
-import type { PeerAction, Playout } from "../overlay/peer/actions.ts";
+import type { PeerAction, PlayoutAction } from "../overlay/peer/actions.ts";
 import { Peer, type PeerOptions } from "../overlay/peer/peer.ts";
 import { BlocksServer } from "../transport/blocks-server.ts";
 import { Conversations } from "../transport/conversations.ts";
@@ -20,9 +20,10 @@ export interface ShellOptions extends Partial<Pick<PeerOptions, "node" | "listed
   readonly renewal: Renewal;
   /** A store's bucket. */
   readonly shelf?: Shelf;
+  readonly onWelcome?: (welcome: Welcome) => void;
   readonly onTerms?: () => void;
-  readonly onPlayout?: (playout: Playout) => void;
-  readonly onReceived?: (from: string, bytes: number) => void;
+  readonly onPlayout?: (playout: PlayoutAction) => void;
+  readonly onReceived?: (role: string, bytes: number) => void;
 }
 
 /** Runs a `Peer` on real sockets and timers. */
@@ -64,7 +65,7 @@ export class PeerShell implements Running {
       event: () => this.#event(),
       terms: () => this.terms,
       kept: (block) => shelf?.put(block),
-      received: (from, bytes) => options.onReceived?.(from, bytes),
+      received: (role, bytes) => options.onReceived?.(role, bytes),
     });
     this.#peer = new Peer({ contact: pod.contact, node, listed, bucketNews, outlook, random: Math.random });
     this.#children = new BlocksServer(pod.endpoint, {
@@ -199,10 +200,12 @@ export class PeerShell implements Running {
     this.#options.renewal.follow(body.value.generation);
   }
 
-  #noteWelcome({ epoch, publicKey }: Welcome): void {
+  #noteWelcome(welcome: Welcome): void {
+    const { epoch, publicKey } = welcome;
     this.#pod.log.info({ epoch }, "joined the channel");
     this.#sessionProblem = undefined;
     this.#epochs.begin(epoch, publicKey);
+    this.#options.onWelcome?.(welcome);
   }
 
   /** The peer retries twice a second, so a failure is logged only when it differs from the last in more than its figures. */

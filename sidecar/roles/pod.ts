@@ -1,4 +1,3 @@
-import type { Router } from "express";
 import { isIPv6 } from "node:net";
 import type { Logger } from "pino";
 import { Contact_Approach, type Contact } from "../../proto/generated/halocast/v1/contact.ts";
@@ -6,6 +5,7 @@ import { Identity } from "../identity/identity.ts";
 import { Metrics } from "../metrics.ts";
 import { joinAddress, splitAddress } from "../overlay/host-port.ts";
 import type { Role } from "../overlay/role.ts";
+import type { Handler } from "../routing.ts";
 import { Endpoint } from "../transport/endpoint.ts";
 import { serveHttp } from "./http-server.ts";
 
@@ -30,9 +30,8 @@ export interface Pod {
   readonly contact: Contact;
   readonly ports: { http: number; grpc: number };
   readonly endpoint: Endpoint;
-  /** What is added here comes before the routes that every pod has. */
-  readonly gate: Router;
-  readonly routes: Router;
+  /** Of HTTP requests, in order. A role may add its own. */
+  readonly handlers: Handler[];
   readonly metrics: Metrics;
   readonly log: Logger;
   /** Resolves with the reason when a role calls `fail`, because only a restart can help. */
@@ -74,7 +73,7 @@ export async function openPod(role: Role, options: PodOptions, log: Logger, isRe
   const contact = { id, role, address, key: identity.key, approach: Contact_Approach.DIRECT, relays: [] };
   let fail: Pod["fail"] = () => undefined;
   const failed = new Promise<string>((resolve) => (fail = resolve));
-  return { options, contact, ports, endpoint, gate: http.gate, routes: http.routes, metrics, log, failed, fail, close };
+  return { options, contact, ports, endpoint, handlers: http.handlers, metrics, log, failed, fail, close };
 }
 
 export function isLoopback(host: string): boolean {

@@ -1,7 +1,7 @@
 import type { Logger } from "pino";
 import type { Counter } from "prom-client";
 import type { PeerMessage, RegistrarMessage, SegmentPosition } from "../../proto/generated/halocast/v1/session.ts";
-import type { Origin } from "../overlay/registrar/admission.ts";
+import type { Origin } from "../overlay/registrar/members/admission.ts";
 import type { RegistrarAction } from "../overlay/registrar/actions.ts";
 import { REGISTRAR_TICK_MS, type Registrar } from "../overlay/registrar/registrar.ts";
 import type { OpenSession, Session, SessionListener } from "../transport/session.ts";

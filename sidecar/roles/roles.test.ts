@@ -1,5 +1,6 @@
 import { expect, onTestFinished, test, vi } from "vitest";
 import { Credentials } from "../identity/testing/credentials.ts";
+import { Playout } from "../media/playout/playout.ts";
 import { enrol, setbackOf } from "../transport/enrolment.ts";
 import { EpochSigner } from "../transport/signing.ts";
 import { eventually, listening } from "../transport/testing/sockets.ts";
@@ -71,8 +72,23 @@ test("the first request for a playlist waits for a segment, and odd paths get pl
     ["segments/0-0.ts", "segments/%zz", "%2e%2e/stats.ts"].map((path) => fetch(`${http}/${path}`)),
   );
   expect(answers.map(({ status }) => status)).toEqual([404, 400, 404]);
-  expect(await answers[1].text()).toBe("Bad Request");
+  expect(await answers[1].text()).toBe("The path has a broken % escape.\n");
   expect((await fetch(`${http}/live.ts`, { method: "HEAD" })).headers.get("content-type")).toBe("video/mp2t");
+});
+
+test("an edge that joins a running stream turns ready with a keyframe in hand", async () => {
+  const channel = await TestChannel.start();
+  const first = await channel.add("edge", "first");
+  await eventually(async () => expect(await first.metric("blocks_total")).toBeGreaterThan(10));
+  const hasKeyframe = vi.spyOn(Playout.prototype, "hasKeyframe", "get").mockReturnValue(false);
+  onTestFinished(() => hasKeyframe.mockRestore());
+  const stopped = vi.spyOn(performance, "now").mockReturnValue(performance.now());
+  onTestFinished(() => stopped.mockRestore());
+  const late = await channel.add("edge", "late");
+  await eventually(() => expect(late.logs.map(({ msg }) => msg)).toContain("joined the channel"));
+  expect(late.running.ready).toBe(false);
+  for (const spy of [hasKeyframe, stopped]) spy.mockRestore();
+  await eventually(() => expect(late.running.ready).toBe(true));
 });
 
 test("an edge counts what it gets from another zone, from when its parent's node is found to be there", async () => {

@@ -1,14 +1,15 @@
 import { status, type sendUnaryData, type ServerUnaryCall, type ServerWritableStream } from "@grpc/grpc-js";
 import { setTimeout as sleep } from "node:timers/promises";
-import { Delivery, type BlockRequest, type Subscription } from "../../proto/generated/halocast/v1/block.ts";
+import type { BlockRequest, Subscription } from "../../proto/generated/halocast/v1/block.ts";
 import { BlocksService } from "../../proto/generated/halocast/v1/services.ts";
 import type { HeldBlock, SignedBlock } from "../overlay/block.ts";
 import type { Caller } from "../overlay/credential.ts";
 import type { Envelope } from "../overlay/detection/link-watch.ts";
 import type { Endpoint } from "./endpoint.ts";
 import { callerOf } from "./guard.ts";
+import { frameOf, FrameWriter, messageIn } from "./frame-writer.ts";
 
-/** gRPC queues writes without limit, so a child that does not read is cut off here. */
+/** A stream queues writes without limit, so a child that does not read is cut off here. */
 const MAX_BACKLOG_BYTES = 8 * 2 ** 20;
 
 /** A block that is not in the bucket by then is sent as it is. */
@@ -35,8 +36,6 @@ const DENIAL = { code: status.PERMISSION_DENIED, details: "the registrar has not
 const LACK = { code: status.NOT_FOUND, details: "no such block, or no upload to spare" };
 const NOTHING = new Uint8Array();
 
-const asIs = (frame: Buffer): Buffer => frame;
-
 /** The Blocks service. It numbers each call, and encodes a block once however many children get it. */
 export class BlocksServer {
   readonly #endpoint: Endpoint;
@@ -49,10 +48,7 @@ export class BlocksServer {
     this.#endpoint = endpoint;
     this.#listener = listener;
     endpoint.addService(
-      {
-        subscribe: { ...BlocksService.subscribe, responseSerialize: asIs },
-        fetch: { ...BlocksService.fetch, responseSerialize: asIs },
-      },
+      { subscribe: BlocksService.subscribe, fetch: { ...BlocksService.fetch, responseSerialize: messageIn } },
       { subscribe: this.#subscribe.bind(this), fetch: this.#fetch.bind(this) },
     );
   }
@@ -93,7 +89,7 @@ export class BlocksServer {
       return void call.emit("error", { code: status.INVALID_ARGUMENT, details: "there is no such stripe" });
     }
     const number = this.#nextChild++;
-    let backlogBytes = 0;
+    const writer = new FrameWriter(call);
     const leave = (): void => {
       if (this.#children.delete(number)) this.#listener.left(number);
     };
@@ -103,9 +99,8 @@ export class BlocksServer {
       this.#endpoint.release(call);
     };
     const send = (frame: Buffer): void => {
-      if (backlogBytes > MAX_BACKLOG_BYTES) return refuse(false, "the subscriber does not read");
-      backlogBytes += frame.length;
-      call.write(frame, () => (backlogBytes -= frame.length));
+      if (writer.backlogBytes > MAX_BACKLOG_BYTES) refuse(false, "the subscriber does not read");
+      else writer.write(frame);
     };
     this.#children.set(number, { role: caller.role, readsBucket, send, refuse });
     call.on("cancelled", leave);
@@ -144,9 +139,4 @@ export class BlocksServer {
 function isSame(a: Envelope, b: Envelope): boolean {
   const hasReports = a.reports.length + b.reports.length > 0;
   return a.waitedMs === b.waitedMs && a.skipped === b.skipped && a.burstMs === b.burstMs && !hasReports;
-}
-
-function frameOf(delivery: Delivery): Buffer {
-  const bytes = Delivery.encode(delivery).finish();
-  return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
 }

@@ -11,7 +11,7 @@ import type { Endpoint } from "./endpoint.ts";
 import type { Wire } from "./grpc.ts";
 import { callerOf, holderOf } from "./guard.ts";
 import { acceptedLine, CONVERSE, dialledLine, type ConverseCall, type LineListener, type Weighed } from "./lines.ts";
-import { Refusal } from "./refusal.ts";
+import { Refusal } from "../refusal.ts";
 import type { Bearer } from "./vouchers.ts";
 
 /** From each edge. A note counts as `least` bytes or more, so that is also 1,000 notes a second. */

@@ -23,7 +23,7 @@ import { PURPOSES, secure, type Purpose } from "./dial.ts";
 import { MAX_STEERING_BYTES, newServer } from "./grpc.ts";
 import { callerOf, Guard, holderOf } from "./guard.ts";
 import { Lobby } from "./lobby.ts";
-import type { Rebuff } from "./refusal.ts";
+import type { Rebuff } from "../refusal.ts";
 
 /** The largest request, and the most calls on one connection, for each kind of caller. */
 const CALLERS = {

@@ -5,7 +5,7 @@ import { OverlayService } from "../../proto/generated/halocast/v1/services.ts";
 import type { Line } from "./correspondent.ts";
 import type { Endpoint } from "./endpoint.ts";
 import type { Wire } from "./grpc.ts";
-import { Refusal } from "./refusal.ts";
+import { Refusal } from "../refusal.ts";
 
 const BROKEN = new Refusal(status.ABORTED, "the conversation has broken");
 const PARTED = new Refusal(status.OK, "OK");

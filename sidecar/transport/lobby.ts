@@ -1,7 +1,7 @@
 import type { Socket } from "node:net";
 import { remoteHostOf } from "../address.ts";
 import { Allowances } from "../overlay/allowance.ts";
-import type { Rebuff } from "./refusal.ts";
+import type { Rebuff } from "../refusal.ts";
 
 /** Time for a handshake and an enrolment, on a busy machine. */
 const STAY_MS = 5000;

@@ -7,11 +7,11 @@ import { Authority } from "../identity/authority.ts";
 import type { Issuer } from "../identity/issuer.ts";
 import { Allowance } from "../overlay/allowance.ts";
 import type { Credential } from "../overlay/credential.ts";
-import type { Origin } from "../overlay/registrar/admission.ts";
+import type { Origin } from "../overlay/registrar/members/admission.ts";
 import { settingsProblem } from "../overlay/registrar/settings.ts";
 import type { Endpoint } from "./endpoint.ts";
 import { callerOf } from "./guard.ts";
-import { answerWith, Refusal } from "./refusal.ts";
+import { answerWith, Refusal } from "../refusal.ts";
 import type { Session, SessionListener } from "./session.ts";
 
 /** A peer that lets this many messages pile up is not reading. */

@@ -1,5 +1,6 @@
 import { Contact_Approach, type Contact } from "../../proto/generated/halocast/v1/contact.ts";
 import { Allowances, forSeats } from "../overlay/allowance.ts";
+import { Latest } from "../overlay/latest.ts";
 import { vouchedTextOf, type EpochVerifier } from "./signing.ts";
 
 /** The signatures that one sender can have checked: about 1% of a core. A card that is remembered is free. */
@@ -15,8 +16,8 @@ export interface Bearer {
 /** Checks the cards that other edges show, against one epoch's key. */
 export class Vouchers {
   readonly #verifier: Pick<EpochVerifier, "isVouched">;
-  /** What each good voucher is for, the oldest first. */
-  readonly #good = new Map<string, string>();
+  /** What each good voucher is for. */
+  readonly #good = new Latest<string>(REMEMBERED);
   readonly #checks = new Allowances();
 
   constructor(verifier: Pick<EpochVerifier, "isVouched">) {
@@ -41,8 +42,6 @@ export class Vouchers {
     const mayCheck = this.#checks.of(name).take(forSeats(CHECKS, seats), performance.now());
     if (!mayCheck || !this.#verifier.isVouched(card)) return false;
     this.#good.set(voucher, text);
-    const [oldest = ""] = this.#good.keys();
-    if (this.#good.size > REMEMBERED) this.#good.delete(oldest);
     return true;
   }
 }

@@ -9,7 +9,7 @@ import { dial } from "../transport/dial.ts";
 import type { Endpoint } from "../transport/endpoint.ts";
 import { ask } from "../transport/grpc.ts";
 import { callerOf } from "../transport/guard.ts";
-import { answerWith, Refusal } from "../transport/refusal.ts";
+import { answerWith, Refusal } from "../refusal.ts";
 
 const KNOCK_MS = 2500;
 /** For each caller and each card. */

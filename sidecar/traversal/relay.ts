@@ -5,7 +5,7 @@ import { Signal_Kind, type Bid, type Signal } from "../../proto/generated/haloca
 import { Allowances } from "../overlay/allowance.ts";
 import { Auctioneer } from "../overlay/nat/auction.ts";
 import { callerOf } from "../transport/guard.ts";
-import { Refusal } from "../transport/refusal.ts";
+import { Refusal } from "../refusal.ts";
 
 const ANSWER_MS = 3000;
 /** From each caller. */

@@ -9,12 +9,12 @@ import type { PeerMessage, RegistrarMessage } from "../../proto/generated/haloca
 import type { Metrics } from "../metrics.ts";
 import { Allowances } from "../overlay/allowance.ts";
 import { splitAddress } from "../overlay/host-port.ts";
-import { TESTERS } from "../overlay/registrar/outsiders.ts";
+import { TESTERS } from "../overlay/registrar/seating/outsiders.ts";
 import { Connections } from "../transport/connections.ts";
 import type { Endpoint } from "../transport/endpoint.ts";
 import { ask } from "../transport/grpc.ts";
 import { callerOf } from "../transport/guard.ts";
-import { answerWith, Refusal } from "../transport/refusal.ts";
+import { answerWith, Refusal } from "../refusal.ts";
 import { Gossip, ROUND_MS } from "./gossip.ts";
 import { NatRecord } from "./nat-record.ts";
 import { serveNatTester } from "./nat-tester.ts";

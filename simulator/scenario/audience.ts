@@ -21,7 +21,6 @@ export function bringAudience(swarm: VirtualSwarm, scenario: Scenario, seeds: Ra
       linkBps,
       nat: group.nat && NATS[group.nat],
       toldZone: scenario.experiment.zoneBlind ? "" : zone,
-      sampling: scenario.experiment.sampling,
       cohort: { name: group.name, areFreeRiders: group.freeRiders },
     });
 

@@ -9,7 +9,7 @@ import { fault } from "./fault-schema.ts";
 import { LONGEST, MAX_EDGES, moment } from "./fields.ts";
 import { group } from "./group-schema.ts";
 
-export const KIND = "Scenario";
+const KIND = "Scenario";
 
 const fields = z.strictObject({
   kind: z.literal(KIND).describe("Marks the file as a scenario."),

@@ -1,7 +1,7 @@
 import { Averaging } from "../../sidecar/overlay/averages/averaging.ts";
 import { Poll } from "../../sidecar/overlay/averages/poll.ts";
 import { sampleOf, seededRandom } from "../../sidecar/overlay/random.ts";
-import { PeerLists } from "../../sidecar/overlay/registrar/peer-lists.ts";
+import { PeerLists } from "../../sidecar/overlay/registrar/seating/peer-lists.ts";
 import { Partners } from "../../sidecar/overlay/sampling/partners.ts";
 import { VirtualClock } from "../world/clock.ts";
 

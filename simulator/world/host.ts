@@ -5,8 +5,7 @@ import type { Credential } from "../../sidecar/overlay/credential.ts";
 import { IN_CLUSTER, type OUTSIDE_NATS, type Position } from "../../sidecar/overlay/nat/links.ts";
 import type { PeerAction } from "../../sidecar/overlay/peer/actions.ts";
 import { Peer, type PeerOptions } from "../../sidecar/overlay/peer/peer.ts";
-import type { Origin } from "../../sidecar/overlay/registrar/admission.ts";
-import type { Sampling } from "../../sidecar/overlay/sampling/partners.ts";
+import type { Origin } from "../../sidecar/overlay/registrar/members/admission.ts";
 import { Calls } from "./calls.ts";
 import { Cheat, type CheatKind } from "./cheat.ts";
 import { Conversations } from "./conversations.ts";
@@ -31,7 +30,6 @@ export interface HostOptions {
   readonly hasBucket?: boolean;
   /** The zone that the overlay is told, if that is not the real one. */
   readonly toldZone?: string | undefined;
-  readonly sampling?: Sampling;
   readonly cohort?: Cohort;
 }
 
@@ -70,7 +68,7 @@ export class Host {
   #unreportedBlocks = 0;
 
   constructor(world: World, options: HostOptions) {
-    const { contact, place, uploadBps, linkBps = Infinity, node = "", nat, hasBucket, sampling = "Gradient" } = options;
+    const { contact, place, uploadBps, linkBps = Infinity, node = "", nat, hasBucket } = options;
     this.#world = world;
     this.contact = contact;
     const { id, key } = contact;
@@ -94,7 +92,7 @@ export class Host {
     this.#skewMs = contact.role === "source" ? 0 : Math.round((world.random() - 0.5) * SKEW_MS);
     const bucketNews = hasBucket ? () => ({ writes: this.#takeUnreportedBlocks(), problem: "" }) : undefined;
     const outlook: PeerOptions["outlook"] = () => ({ whereabouts: this.#whereabouts, relays: [] });
-    this.peer = new Peer({ contact, node, random: world.random, bucketNews, outlook, sampling });
+    this.peer = new Peer({ contact, node, random: world.random, bucketNews, outlook, sampling: world.sampling });
     this.calls = new Calls(world, this, {
       dialled: () => this.#watcher.dialled?.(),
       received: (sender, from, block, isNew) => {

@@ -2,7 +2,7 @@ import type { Report, Settings } from "../../proto/generated/halocast/v1/report.
 import type { SignedBlock } from "../../sidecar/overlay/block.ts";
 import type { RegistrarAction } from "../../sidecar/overlay/registrar/actions.ts";
 import { REGISTRAR_TICK_MS, Registrar } from "../../sidecar/overlay/registrar/registrar.ts";
-import type { Finding } from "../../sidecar/overlay/registrar/sanctions.ts";
+import type { Finding } from "../../sidecar/overlay/registrar/judiciary/sanctions.ts";
 import type { Host } from "./host.ts";
 import { Pipe } from "./pipe.ts";
 import type { Session, SessionListener, World } from "./world.ts";
@@ -30,7 +30,7 @@ export class VirtualSource {
     this.host = host;
     this.epoch = epoch;
     this.registrar = new Registrar(
-      { epoch, publicKey: "", vouch: () => NOTHING, secret: NOTHING, generation: 1 },
+      { epoch, publicKey: "", vouch: () => NOTHING, secret: NOTHING, generation: 1, sampling: world.sampling },
       settings,
       world.clock.nowMs,
     );

@@ -3,6 +3,7 @@ import type { Settings } from "../../proto/generated/halocast/v1/report.ts";
 import type { SignedBlock } from "../../sidecar/overlay/block.ts";
 import type { Random } from "../../sidecar/overlay/random.ts";
 import type { Role } from "../../sidecar/overlay/role.ts";
+import type { Sampling } from "../../sidecar/overlay/sampling/partners.ts";
 import { Host, type HostOptions } from "./host.ts";
 import { CLOUD, type Network } from "./network.ts";
 import type { Medium } from "./pipe.ts";
@@ -16,12 +17,20 @@ export class VirtualSwarm implements World {
   readonly network: Network;
   readonly random: Random;
   readonly watcher: Watcher;
+  readonly sampling: Sampling;
   readonly hosts = new Map<string, Host>();
   #source: VirtualSource;
   #started = 0;
   #epochs = 0;
 
-  constructor({ clock, network }: Medium, random: Random, watcher: Watcher, settings: Settings) {
+  constructor(
+    { clock, network }: Medium,
+    random: Random,
+    watcher: Watcher,
+    settings: Settings,
+    sampling: Sampling = "Gradient",
+  ) {
+    this.sampling = sampling;
     this.clock = clock;
     this.network = network;
     this.random = random;

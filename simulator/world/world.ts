@@ -3,8 +3,9 @@ import type { PeerMessage, RegistrarMessage } from "../../proto/generated/haloca
 import type { SignedBlock } from "../../sidecar/overlay/block.ts";
 import type { PeerAction } from "../../sidecar/overlay/peer/actions.ts";
 import type { Random } from "../../sidecar/overlay/random.ts";
-import type { Finding } from "../../sidecar/overlay/registrar/sanctions.ts";
+import type { Finding } from "../../sidecar/overlay/registrar/judiciary/sanctions.ts";
 import type { RegistrarAction } from "../../sidecar/overlay/registrar/actions.ts";
+import type { Sampling } from "../../sidecar/overlay/sampling/partners.ts";
 import type { Host } from "./host.ts";
 import type { Medium } from "./pipe.ts";
 
@@ -41,6 +42,7 @@ export interface SessionListener {
 export interface World extends Medium {
   readonly random: Random;
   readonly watcher: Watcher;
+  readonly sampling: Sampling;
   /** The living hosts, by key. */
   readonly hosts: Map<string, Host>;
   openSession(host: Host, listener: SessionListener): Session;

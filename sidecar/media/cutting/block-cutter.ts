@@ -28,7 +28,7 @@ export class BlockCutter {
   /** A slot is sized for an equal share of the stream, so a stripe that got short blocks gets longer ones next. */
   get wantedBytes(): number {
     const usual = this.#usualPackets;
-    const due = usual / 2 + (this.#behind[this.#stripe] ?? 0);
+    const due = this.#behind.length === 1 ? usual : usual / 2 + (this.#behind[this.#stripe] ?? 0);
     return Math.ceil(Math.min(2 * usual, Math.max(usual / 2, due))) * PACKET_BYTES;
   }
 

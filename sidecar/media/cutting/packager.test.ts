@@ -78,7 +78,7 @@ test("input that is not a transport stream, or has no tables, is told apart from
   expect(stateAfter([new Muxer().video(0, true)])).toBe("noTables");
 });
 
-test.each([8, 16, 25])("%i stripes get equal shares of a stream with a regular keyframe burst", (stripes) => {
+test.each([1, 8, 16, 25])("%i stripes get equal shares of a stream with a regular keyframe burst", (stripes) => {
   const muxer = new Muxer();
   const frames = Array.from({ length: 750 }, (_, i) => muxer.video(i * 40, i % 25 === 0, i % 25 === 0 ? 60_000 : 7800));
   const { blocks, bytes } = new Packaged({ stripes, bitrateBps: 2e6 }).feed([muxer.tables(), ...frames]);

@@ -1,6 +1,6 @@
 import { attributesOf, PlaylistError, type Line } from "./tags.ts";
 
-export const MAX_SEGMENTS = 100_000;
+const MAX_SEGMENTS = 100_000;
 const MAX_SEGMENT_SECONDS = 86_400;
 const MAX_KEYS = 8;
 /** After a jump in its timestamps, a live encoder may claim that a segment lasts for hours. */

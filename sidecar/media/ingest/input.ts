@@ -1,6 +1,5 @@
-import { setTimeout as sleep } from "node:timers/promises";
 import { backoffMs } from "../../overlay/backoff.ts";
-import { Alarm, now } from "../../alarm.ts";
+import { Alarm, now, pause } from "../../alarm.ts";
 import type { Outlet } from "../cutting/outlet.ts";
 import type { RenditionChoice } from "../hls/ladder.ts";
 import { Spooler } from "../hls/spooler.ts";
@@ -98,7 +97,7 @@ export class Input {
       failures = (await this.#attempt(signal)) ? 0 : now() - startedAtMs > RETRY.longestMs ? 1 : failures + 1;
       this.#interrupt();
       const waitMs = failures === 0 ? 0 : Math.max(this.#connector.holdOffMs, backoffMs(RETRY, failures - 1));
-      if (waitMs > 0) await sleep(waitMs, undefined, { signal }).catch(() => undefined);
+      if (waitMs > 0) await pause(waitMs, signal);
     }
     this.#alarm.stop();
   }

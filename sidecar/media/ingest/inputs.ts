@@ -1,6 +1,5 @@
-import { setTimeout as sleep } from "node:timers/promises";
 import type { Input as InputReport } from "../../../proto/generated/halocast/v1/report.ts";
-import { now } from "../../alarm.ts";
+import { now, pause } from "../../alarm.ts";
 import type { Outlet } from "../cutting/outlet.ts";
 import type { InputSpec } from "./connector.ts";
 import { Failover } from "./failover.ts";
@@ -56,7 +55,7 @@ export class Inputs {
   }
 
   async #review(signal: AbortSignal, changed: (report: InputReport) => void): Promise<void> {
-    for (let told = ""; await sleep(REVIEW_MS, true, { signal }).catch(() => false);) {
+    for (let told = ""; await pause(REVIEW_MS, signal);) {
       if (this.#failover.review(this.#first.isLive, this.#backup?.isLive ?? false, now())) {
         this.#outlet.interrupt(now());
         this.rewind();

@@ -1,4 +1,4 @@
-import type { Request, Response } from "express";
+import type { IncomingMessage, ServerResponse } from "node:http";
 import { now } from "../../alarm.ts";
 import { ONLY_TRACK } from "../cutting/packager.ts";
 import { trackPlaylistName } from "../hls/ladder.ts";
@@ -28,10 +28,10 @@ interface Awaited {
 /** Answers HLS players from the library. */
 export class HlsServer {
   readonly #library: Library;
-  readonly #drop: (response: Response) => void;
+  readonly #drop: (response: ServerResponse) => void;
   readonly #room = new WaitingRoom();
 
-  constructor(library: Library, drop: (response: Response) => void) {
+  constructor(library: Library, drop: (response: ServerResponse) => void) {
     this.#library = library;
     this.#drop = drop;
   }
@@ -42,7 +42,7 @@ export class HlsServer {
   }
 
   /** `/live.m3u8`: the ladder, or the media playlist if there is only one. */
-  serveEntry(request: Request, response: Response): void {
+  serveEntry(request: IncomingMessage, response: ServerResponse): void {
     const library = this.#library;
     this.#room.hold(response, FIRST_SEGMENT_WAIT_MS, NOT_YET, () => {
       const track = library.newestTrack;
@@ -55,7 +55,7 @@ export class HlsServer {
     });
   }
 
-  serveTrack(request: Request, response: Response, track: number): void {
+  serveTrack(request: IncomingMessage, response: ServerResponse, track: number): void {
     const { ladder } = this.#library;
     const isKnown = ladder === "" || ladder.includes(trackPlaylistName(track));
     if (track === ONLY_TRACK || !isKnown) return refuse(response, 404, "The channel has no such rendition.");
@@ -66,19 +66,20 @@ export class HlsServer {
     });
   }
 
-  serveFile(request: Request, response: Response, name: string): void {
+  serveFile(request: IncomingMessage, response: ServerResponse, name: string): void {
     const waitMs = BLOCKING.targets * (this.#library.window(ONLY_TRACK)?.targetDurationMs ?? 0);
     this.#room.hold(response, waitMs, STALE, () => {
       const file = this.#library.find(name);
       if (file === "coming") return false;
-      response.setTimeout(STALL_MS, () => this.#drop(response));
       if (file) sendFile(request, response, name, file);
       else refuse(response, 404, "This edge does not have that segment.");
+      // The kernel takes most answers whole, and those need no timer.
+      if (response.writableLength > 0) response.setTimeout(STALL_MS, () => this.#drop(response));
       return true;
     });
   }
 
-  #serveMedia(request: Request, response: Response, track: number): void {
+  #serveMedia(request: IncomingMessage, response: ServerResponse, track: number): void {
     const library = this.#library;
     const window = library.window(track) as Window;
     if (library.state(track, now()) === "stale") return refuse(response, 503, STALE);
@@ -97,10 +98,11 @@ export class HlsServer {
   }
 }
 
-function awaitedBy({ query }: Request): Awaited | "malformed" | undefined {
-  const [segment, part] = [query._HLS_msn, query._HLS_part].map((value) => {
-    if (value === undefined) return undefined;
-    return typeof value === "string" && /^\d{1,15}$/.test(value) ? Number(value) : NaN;
+function awaitedBy({ url = "" }: IncomingMessage): Awaited | "malformed" | undefined {
+  const query = new URLSearchParams(/\?(.*)/s.exec(url)?.[1]);
+  const [segment, part] = [query.getAll("_HLS_msn"), query.getAll("_HLS_part")].map((values) => {
+    if (values.length === 0) return undefined;
+    return /^\d{1,15}$/.test(values.join()) ? Number(values[0]) : NaN;
   });
   if (segment === undefined) return part === undefined ? undefined : "malformed";
   return Number.isNaN(segment + (part ?? 0)) ? "malformed" : { segment, part };

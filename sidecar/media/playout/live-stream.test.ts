@@ -82,3 +82,18 @@ test("a viewer that stops reading is dropped after ten seconds of stream, and an
   expect(stalled.backlogBytes).toBeLessThan(650_000);
   expect(Buffer.concat(reading.chunks).equals(bytesFrom(0))).toBe(true);
 });
+
+test("a large audience gets the same bytes in fewer writes, none held for over 100 ms", () => {
+  const stream = new LiveStream();
+  const [early] = Array.from({ length: 500 }, () => viewerOf(stream));
+  let late;
+  for (const [index, block] of blocks.entries()) {
+    if (index === midway) late = viewerOf(stream);
+    stream.play(block, 500e3, 25 * index);
+    if (stream.dueAtMs < Infinity) expect(stream.dueAtMs - 25 * index).toBeLessThanOrEqual(100);
+  }
+  stream.flush();
+  expect(early.chunks.length).toBeLessThan(blocks.length / 4);
+  expect(Buffer.concat(early.chunks).equals(bytesFrom(0))).toBe(true);
+  expect(Buffer.concat(late.chunks).equals(bytesFrom(50))).toBe(true);
+});

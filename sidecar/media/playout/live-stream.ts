@@ -8,6 +8,8 @@ const BACKLOG_BYTES = { least: 2 ** 19, most: 64 * 2 ** 20 };
 const MAX_REPLAY_BYTES = 16 * 2 ** 20;
 /** After a pause this long, what came before it is not live. */
 const STALE_MS = 5000;
+/** A write costs much the same whatever its size, so for a large audience blocks are gathered, for up to this long. */
+const GATHERING = { fromViewers: 32, msAViewer: 0.5, mostMs: 100 };
 
 /** Whether the block is of the continuous stream: of an HLS origin, only the best variant is, and only in the clear. */
 export function isInStream({ piece }: Block): boolean {
@@ -32,9 +34,21 @@ export class LiveStream {
   #replayBytes = 0;
   #epoch: number | undefined;
   #playedAtMs = 0;
+  #gathered: Uint8Array[] = [];
+  #dueAtMs = Infinity;
+  #backlogLimitBytes = 0;
 
   get viewers(): number {
     return this.#viewers.size;
+  }
+
+  get hasKeyframe(): boolean {
+    return this.#replay !== undefined;
+  }
+
+  /** When `flush` must be called, if no block comes first. */
+  get dueAtMs(): number {
+    return this.#dueAtMs;
   }
 
   /** The viewer starts with the next block, since only that shows whether the latest keyframe is of a living stream. */
@@ -51,6 +65,7 @@ export class LiveStream {
     if (followsBreak || nowMs - this.#playedAtMs > STALE_MS) this.#replay = undefined;
     this.#playedAtMs = nowMs;
     if (epoch !== this.#epoch) {
+      this.flush();
       this.#epoch = epoch;
       this.#replay = undefined;
       for (const viewer of this.#viewers.keys()) this.#viewers.set(viewer, undefined);
@@ -63,11 +78,27 @@ export class LiveStream {
     this.#replay?.push(payload);
     this.#replayBytes += payload.length;
     if (this.#replayBytes > MAX_REPLAY_BYTES) this.#replay = undefined;
+    this.#backlogLimitBytes = Math.min(
+      BACKLOG_BYTES.most,
+      Math.max(BACKLOG_BYTES.least, (bitrateBps * BACKLOG_MS) / 8000),
+    );
+    this.#gathered.push(payload);
+    const waitMs =
+      this.viewers < GATHERING.fromViewers ? 0 : Math.min(GATHERING.mostMs, this.viewers * GATHERING.msAViewer);
+    this.#dueAtMs = Math.min(this.#dueAtMs, nowMs + waitMs);
+    if (nowMs >= this.#dueAtMs) this.flush();
+  }
 
-    const limitBytes = Math.min(BACKLOG_BYTES.most, Math.max(BACKLOG_BYTES.least, (bitrateBps * BACKLOG_MS) / 8000));
+  /** Writes what has been gathered. */
+  flush(): void {
+    const [first, second] = this.#gathered;
+    if (!first) return;
+    const bytes = second ? Buffer.concat(this.#gathered) : first;
+    this.#gathered = [];
+    this.#dueAtMs = Infinity;
     for (const [viewer, headStartBytes] of this.#viewers) {
       if (headStartBytes === undefined) this.#start(viewer);
-      else if (viewer.backlogBytes <= limitBytes + headStartBytes) viewer.write(payload);
+      else if (viewer.backlogBytes <= this.#backlogLimitBytes + headStartBytes) viewer.write(bytes);
       else this.#drop(viewer);
     }
   }

@@ -1,17 +1,39 @@
-import express, { Router } from "express";
-import { fileURLToPath } from "node:url";
+import fresh from "fresh";
+import { readFile, stat } from "node:fs/promises";
 import type { EdgeStats } from "../../player/stats.js";
+import { isRead, pathOf, route, sendText, setHeaders, type Handler } from "../../routing.ts";
 
-const ASSETS = fileURLToPath(new URL("../../player/public/", import.meta.url));
+const ASSETS = new URL("../../player/public/", import.meta.url);
+const ASSET = /^\/(\w[\w.]{0,63}\.(html|css|js|txt))$/;
+const TYPES: Record<string, string> = { html: "text/html", css: "text/css", js: "text/javascript", txt: "text/plain" };
 /** hls.js plays through a blob: URL, and runs its demuxer in a worker made from one, and adds subtitles as data: URLs. */
 const POLICY = "default-src 'self'; media-src 'self' blob: data:; worker-src blob:; img-src data:";
 
 /** The player page and the figures that it shows. It loads nothing from anywhere else. */
-export function playerRoutes(stats: () => EdgeStats): Router {
-  const routes = Router();
-  routes.get("/stats", (_request, response) => response.set("cache-control", "no-store").json(stats()));
-  routes.use(
-    express.static(ASSETS, { setHeaders: (response) => void response.set("content-security-policy", POLICY) }),
-  );
-  return routes;
+export function playerRoutes(stats: () => EdgeStats): Handler[] {
+  const serveStats: Handler = (_request, response) => {
+    response.setHeader("cache-control", "no-store");
+    sendText(response, 200, JSON.stringify(stats()), "application/json; charset=utf-8");
+  };
+  return [route("/stats", serveStats), serveAsset];
 }
+
+/** Each is read once, so that slow downloads share one copy. */
+const assets = new Map<string, Promise<Buffer>>();
+
+const serveAsset: Handler = async (request, response, next) => {
+  const [, name, extension = ""] = ASSET.exec(pathOf(request).replace(/^\/$/, "/index.html")) ?? [];
+  const file = name && isRead(request) ? await stat(new URL(name, ASSETS)).catch(() => undefined) : undefined;
+  if (!name || !file) return next();
+  const etag = `W/"${file.size}-${Math.round(file.mtimeMs)}"`;
+  setHeaders(response, { etag, "cache-control": "public, max-age=0", "content-security-policy": POLICY });
+  if (fresh(request.headers, { etag })) return void response.writeHead(304).end();
+  const reading = assets.get(name) ?? readFile(new URL(name, ASSETS));
+  assets.set(name, reading);
+  const bytes = await reading.catch((error: unknown) => {
+    assets.delete(name);
+    throw error;
+  });
+  setHeaders(response, { "content-type": `${TYPES[extension]}; charset=utf-8`, "content-length": bytes.length });
+  response.end(bytes);
+};

@@ -1,7 +1,8 @@
-import express from "express";
 import { once } from "node:events";
+import { createServer } from "node:http";
 import { connect } from "node:net";
 import { expect, onTestFinished, test, vi } from "vitest";
+import { listenerFor } from "../../routing.ts";
 import { parsed } from "../testing/playlists.ts";
 import { Muxer, Packaged } from "../testing/streams.ts";
 import { Playout } from "./playout.ts";
@@ -12,7 +13,7 @@ const { blocks: BLOCKS } = new Packaged().feed(new Muxer().clip(6000));
 async function edge(blocks = BLOCKS) {
   const onDropped = vi.fn();
   const playout = new Playout(onDropped);
-  const server = express().disable("etag").use(playout.routes).listen(0, "127.0.0.1");
+  const server = createServer(listenerFor([playout.routes], console.error)).listen(0, "127.0.0.1");
   await once(server, "listening");
   onTestFinished(() => server.close().closeAllConnections());
   const waiting = [...blocks];

@@ -1,34 +1,43 @@
-import { Router, type Request, type Response } from "express";
+import type { IncomingMessage, ServerResponse } from "node:http";
 import type { Block } from "../../../proto/generated/halocast/v1/block.ts";
 import type { SegmentPosition, Terms } from "../../../proto/generated/halocast/v1/session.ts";
-import { now } from "../../alarm.ts";
+import { Alarm, now } from "../../alarm.ts";
+import { pathOf, setHeaders, type Handler } from "../../routing.ts";
 import { allowPages, refuse } from "./answers.ts";
 import { HlsServer } from "./hls-server.ts";
 import { Library } from "./library.ts";
 import { isInStream, LiveStream, MAX_VIEWERS, type Viewer } from "./live-stream.ts";
 
-/** As `trackPlaylistName` spells it. */
-const TRACK_PLAYLIST = /^\/live-(\d{1,2})\.m3u8$/;
+/** A track's playlist is as `trackPlaylistName` spells it. */
+const PATHS = /^\/(?:live\.(ts|m3u8)|live-(\d{1,2})\.m3u8|segments\/([^/]+))$/;
 
 /** Serves an edge's blocks to players, as one continuous stream and as HLS. */
 export class Playout {
-  readonly routes = Router();
   readonly #stream = new LiveStream();
+  readonly #flushing = new Alarm(() => this.#stream.flush());
   readonly #library = new Library();
   readonly #hls = new HlsServer(this.#library, (response) => this.#drop(response));
   readonly #onViewerDropped: () => void;
   #hasStream = true;
 
   constructor(onViewerDropped: () => void) {
-    const hls = this.#hls;
     this.#onViewerDropped = onViewerDropped;
-    this.routes.all(["/live.ts", "/live.m3u8", TRACK_PLAYLIST, "/segments/:name"], allowPages);
-    this.routes.get("/live.ts", (request, response) => this.#serveStream(request, response));
-    this.routes.get("/live.m3u8", (request, response) => hls.serveEntry(request, response));
-    this.routes.get(TRACK_PLAYLIST, (request, response) =>
-      hls.serveTrack(request, response, Number(request.params[0])),
-    );
-    this.routes.get("/segments/:name", (request, response) => hls.serveFile(request, response, request.params.name));
+  }
+
+  readonly routes: Handler = (request, response, next) => {
+    const [isKnown, format, track, name] = PATHS.exec(pathOf(request)) ?? [];
+    if (!isKnown) return next();
+    allowPages(request, response, () => {
+      if (name) this.#serveFile(request, response, name);
+      else if (track) this.#hls.serveTrack(request, response, Number(track));
+      else if (format === "ts") this.#serveStream(request, response);
+      else this.#hls.serveEntry(request, response);
+    });
+  };
+
+  /** Whether a viewer of the continuous stream would start at once. */
+  get hasKeyframe(): boolean {
+    return this.#stream.hasKeyframe;
   }
 
   get viewers(): number {
@@ -44,6 +53,7 @@ export class Playout {
     const nowMs = now();
     if (!block.piece || (parcel?.leads && !parcel.gap)) this.#hasStream = isInStream(block);
     if (isInStream(block)) this.#stream.play(block, bitrateBps, nowMs);
+    this.#flushing.by(this.#stream.dueAtMs);
     if (this.#library.play(block, latencyMs, nowMs)) this.#hls.wake();
   }
 
@@ -52,13 +62,24 @@ export class Playout {
     this.#library.lose();
   }
 
-  #serveStream(request: Request, response: Response): void {
+  #serveFile(request: IncomingMessage, response: ServerResponse, escaped: string): void {
+    let name: string;
+    try {
+      name = decodeURIComponent(escaped);
+    } catch {
+      return refuse(response, 400, "The path has a broken % escape.");
+    }
+    this.#hls.serveFile(request, response, name);
+  }
+
+  #serveStream(request: IncomingMessage, response: ServerResponse): void {
     if (!this.#hasStream) return refuse(response, 404, "The origin's segments are not plain MPEG-TS. Play /live.m3u8.");
     if (this.#stream.viewers >= MAX_VIEWERS)
       return refuse(response, 503, `This edge has ${MAX_VIEWERS} viewers already.`);
     // The body ends with the connection, so blocks go out as they are, with no chunk framing.
     response.removeHeader("transfer-encoding");
-    response.set({ "content-type": "video/mp2t", "accept-ranges": "none", connection: "close" }).flushHeaders();
+    setHeaders(response, { "content-type": "video/mp2t", "accept-ranges": "none", connection: "close" });
+    response.flushHeaders();
     if (request.method === "HEAD") return void response.end();
     const viewer: Viewer = {
       get backlogBytes() {
@@ -72,7 +93,7 @@ export class Playout {
   }
 
   /** A reset frees the kernel's buffers too, which a polite close would keep for a reader that never comes. */
-  #drop(response: Response): void {
+  #drop(response: ServerResponse): void {
     response.req.socket.resetAndDestroy();
     this.#onViewerDropped();
   }

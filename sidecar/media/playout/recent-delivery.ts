@@ -1,4 +1,4 @@
-import type { Playout } from "../../overlay/peer/actions.ts";
+import type { PlayoutAction } from "../../overlay/peer/actions.ts";
 import type { EdgeStats } from "../../player/stats.js";
 
 const WINDOW_SECONDS = 10;
@@ -17,12 +17,12 @@ interface Second {
 export class RecentDelivery {
   readonly #seconds = new Map<number, Second>();
 
-  received(from: string, bytes: number, nowMs: number): void {
+  received(role: string, bytes: number, nowMs: number): void {
     const second = this.#second(nowMs);
-    second.bytes.set(from, (second.bytes.get(from) ?? 0) + bytes);
+    second.bytes.set(role, (second.bytes.get(role) ?? 0) + bytes);
   }
 
-  played(playout: Playout, nowMs: number): void {
+  played(playout: PlayoutAction, nowMs: number): void {
     const second = this.#second(nowMs);
     if (playout.type === "lose") return void (second.missed += playout.blocks);
     second[playout.outcome === "on_time" ? "onTime" : "missed"]++;

@@ -1,9 +1,10 @@
-import express from "express";
 import { SignJWT, UnsecuredJWT } from "jose";
 import { generateKeyPairSync } from "node:crypto";
 import { once } from "node:events";
+import { createServer } from "node:http";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { publicDerOf } from "../../identity/keys.ts";
+import { listenerFor, route } from "../../routing.ts";
 import { Muxer, Packaged } from "../testing/streams.ts";
 import { playerRoutes } from "./player-routes.ts";
 import { Playout } from "./playout.ts";
@@ -24,12 +25,9 @@ async function edge(terms = { key: published(KEY) }) {
   const revoked = new Set(["lost"]);
   const tickets = new Tickets({ key: () => terms.key, isRevoked: (id) => revoked.has(id) });
   const playout = new Playout(() => undefined);
-  const app = express().use(
-    tickets.check,
-    playout.routes,
-    playerRoutes(() => ({})),
-  );
-  const server = app.get("/healthz", (_request, response) => response.end()).listen(0, "127.0.0.1");
+  const health = route("/healthz", (_request, response) => void response.end());
+  const handlers = [tickets.check, playout.routes, ...playerRoutes(() => ({})), health];
+  const server = createServer(listenerFor(handlers, console.error)).listen(0, "127.0.0.1");
   await once(server, "listening");
   onTestFinished(() => {
     server.close().closeAllConnections();

@@ -1,6 +1,7 @@
-import type { NextFunction, Request, Response } from "express";
 import { jwtVerify } from "jose/jwt/verify";
+import type { IncomingMessage, ServerResponse } from "node:http";
 import { publicKeyFrom } from "../../identity/keys.ts";
+import { pathOf, type Next } from "../../routing.ts";
 import { forbid } from "./answers.ts";
 import { WaitingRoom } from "./waiting-room.ts";
 
@@ -37,7 +38,7 @@ export class Tickets {
   readonly #room = new WaitingRoom();
   readonly #remembered = new Map<string, Ticket>();
   /** An answer may go on for hours, and must end with its ticket. */
-  readonly #answering = new Map<Response, Ticket | undefined>();
+  readonly #answering = new Map<ServerResponse, Ticket | undefined>();
   readonly #timer = setInterval(() => this.#review(), REVIEW_MS).unref();
 
   constructor(host: TicketHost) {
@@ -54,22 +55,24 @@ export class Tickets {
   }
 
   /** Takes the token out of the path, and lets the request on only if it may be answered. */
-  readonly check = (request: Request, response: Response, next: NextFunction): void => {
-    if (OPEN_PATHS.has(request.path)) return next();
-    const [, token, rest] = SIGNED_PATH.exec(request.url) ?? [];
+  readonly check = (request: IncomingMessage, response: ServerResponse, next: Next): void => {
+    const path = pathOf(request);
+    if (OPEN_PATHS.has(path)) return next();
+    const [, token, rest] = SIGNED_PATH.exec(request.url ?? "") ?? [];
     const admit = (ticket: Ticket | undefined): void => {
-      if (rest !== undefined && !rest.startsWith("/")) return response.redirect(`./${token}/`);
+      if (rest !== undefined && !rest.startsWith("/"))
+        return void response.writeHead(302, { location: `./${token}/` }).end();
       request.url = rest ?? request.url;
       this.#answering.set(response, ticket);
       response.on("close", () => this.#answering.delete(response));
       next();
     };
-    response.set("referrer-policy", "no-referrer");
-    if (this.#host.key() === undefined && PAGE_PATH.test(rest?.replace(/\?.*/s, "") ?? request.path))
-      return admit(undefined);
+    response.setHeader("referrer-policy", "no-referrer");
+    if (this.#host.key() === undefined && PAGE_PATH.test(rest?.replace(/\?.*/s, "") ?? path)) return admit(undefined);
     this.#room.hold(response, JOIN_WAIT_MS, "This edge has not joined its channel yet.", () => {
       const key = this.#host.key();
       if (key === undefined) return false;
+      if (key === "") return (admit(undefined), true);
       this.#ticketOf(token, key)
         .then((ticket) => {
           if (typeof ticket === "string") return forbid(request, response, ticket);
@@ -82,9 +85,9 @@ export class Tickets {
     });
   };
 
-  /** Returns why the token is bad, if it is; and nothing if none is given or needed. */
+  /** Returns why the token is bad, if it is; and nothing if none is given. */
   async #ticketOf(token: string | undefined, key: string): Promise<Ticket | string | undefined> {
-    if (token === undefined || key === "") return undefined;
+    if (token === undefined) return undefined;
     const known = this.#remembered.get(token);
     if (known?.key === key) return known;
     const publicKey = publicKeyFrom(Buffer.from(key, "base64"));

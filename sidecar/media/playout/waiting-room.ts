@@ -1,4 +1,4 @@
-import type { Response } from "express";
+import type { ServerResponse } from "node:http";
 import { refuse } from "./answers.ts";
 
 /** A low-latency player has a request for the playlist and one for a part waiting most of the time. */
@@ -9,7 +9,7 @@ export class WaitingRoom {
   readonly #waiting = new Set<() => void>();
 
   /** `answer` returns false while it cannot. It is tried now and at each `wake`, and after the limit the answer is 503. */
-  hold(response: Response, limitMs: number, reason: string, answer: () => boolean): void {
+  hold(response: ServerResponse, limitMs: number, reason: string, answer: () => boolean): void {
     if (answer()) return;
     if (this.#waiting.size >= MAX_WAITING) return refuse(response, 503, `${MAX_WAITING} requests are waiting already.`);
     const leave = (): void => {

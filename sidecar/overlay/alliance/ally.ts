@@ -1,7 +1,7 @@
 import type { AllianceNote } from "../../../proto/generated/halocast/v1/alliance.ts";
 import type { Contact } from "../../../proto/generated/halocast/v1/contact.ts";
 import type { HeldBlock } from "../block.ts";
-import { hasLocality, isNear, type Card } from "../organising/card.ts";
+import { hasLocality, isNear, type Card } from "../card.ts";
 import type { Letter, Member, Organiser } from "../organising/organiser.ts";
 import { EMPTY_MAP } from "../pull/buffer-map.ts";
 import { Exchange } from "../pull/exchange.ts";

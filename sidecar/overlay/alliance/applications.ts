@@ -1,6 +1,6 @@
 import type { SeatRequest } from "../../../proto/generated/halocast/v1/alliance.ts";
 import { Allowance, Allowances } from "../allowance.ts";
-import { canMeet, isNear, type Card } from "../organising/card.ts";
+import { canMeet, isNear, type Card } from "../card.ts";
 import type { Letter, Speaker } from "../organising/organiser.ts";
 import type { Envoys } from "./envoys.ts";
 import { tell } from "./notes.ts";

@@ -1,5 +1,5 @@
 import { backoffMs } from "../backoff.ts";
-import { canMeet, isNear } from "../organising/card.ts";
+import { canMeet, isNear } from "../card.ts";
 import type { Member } from "../organising/organiser.ts";
 import { streamsFor } from "../slots.ts";
 import type { Envoys } from "./envoys.ts";

@@ -1,5 +1,5 @@
 import type { Mandates } from "../../../proto/generated/halocast/v1/alliance.ts";
-import { isNear, type Card } from "../organising/card.ts";
+import { isNear, type Card } from "../card.ts";
 import type { Letter, Speaker } from "../organising/organiser.ts";
 import { seededRandom } from "../random.ts";
 import { tell } from "./notes.ts";

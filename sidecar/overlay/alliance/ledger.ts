@@ -1,4 +1,4 @@
-import type { Card } from "../organising/card.ts";
+import type { Card } from "../card.ts";
 
 /** In blocks: what an ally has lately sent is judged over about this many. */
 const MEMORY = 200;

@@ -1,5 +1,5 @@
 import type { AllianceNote } from "../../../proto/generated/halocast/v1/alliance.ts";
-import type { Card } from "../organising/card.ts";
+import type { Card } from "../card.ts";
 import type { Speaker } from "../organising/organiser.ts";
 
 export function tell(self: Speaker, to: Card, body: AllianceNote["body"], cards?: readonly Card[]): void {

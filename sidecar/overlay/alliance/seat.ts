@@ -1,4 +1,4 @@
-import { canMeet, isNear, type Card } from "../organising/card.ts";
+import { canMeet, isNear, type Card } from "../card.ts";
 import { shuffled, type Random } from "../random.ts";
 import { LOCAL, type Scope } from "./scope.ts";
 

@@ -1,5 +1,5 @@
 import type { Muster } from "../../../proto/generated/halocast/v1/alliance.ts";
-import { canMeet, type Card } from "../organising/card.ts";
+import { canMeet, type Card } from "../card.ts";
 import type { Letter, Speaker } from "../organising/organiser.ts";
 import { tell } from "./notes.ts";
 import type { Scope } from "./scope.ts";

@@ -1,7 +1,7 @@
 import type { SeatRequest } from "../../../proto/generated/halocast/v1/alliance.ts";
 import { backoffMs } from "../backoff.ts";
 import { setUpMsOf } from "../nat/links.ts";
-import { isNear, wayTo, type Card } from "../organising/card.ts";
+import { isNear, wayTo, type Card } from "../card.ts";
 import type { Member } from "../organising/organiser.ts";
 import { pick } from "../random.ts";
 import { MOST_REFERRALS } from "./applications.ts";

@@ -1,5 +1,5 @@
 import type { AuditNote } from "../../../proto/generated/halocast/v1/audit.ts";
-import type { Card } from "../organising/card.ts";
+import type { Card } from "../card.ts";
 import type { Letter, Organiser, Speaker } from "../organising/organiser.ts";
 import { streamsFor } from "../slots.ts";
 import { Inspection, MAX_CLAIMED, WITNESSES, type InspectionHost, type Say } from "./inspection.ts";

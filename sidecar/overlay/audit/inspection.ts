@@ -1,5 +1,5 @@
 import type { AuditNote, Claim, Score } from "../../../proto/generated/halocast/v1/audit.ts";
-import type { Card } from "../organising/card.ts";
+import type { Card } from "../card.ts";
 import { sampleOf, type Random } from "../random.ts";
 
 /** Each may cost a handshake. */

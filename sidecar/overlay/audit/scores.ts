@@ -1,5 +1,5 @@
 import type { Score } from "../../../proto/generated/halocast/v1/audit.ts";
-import type { Card } from "../organising/card.ts";
+import type { Card } from "../card.ts";
 
 /** GLive's, which is BitTorrent's choking period: long enough to even out bursts. */
 const WINDOW_MS = 10_000;

@@ -1,6 +1,6 @@
 import type { Averages, AveragesNote, Stake } from "../../../proto/generated/halocast/v1/averages.ts";
 import { Allowances } from "../allowance.ts";
-import type { Card } from "../organising/card.ts";
+import type { Card } from "../card.ts";
 import type { Letter, Speaker } from "../organising/organiser.ts";
 import { pick } from "../random.ts";
 import { Holding } from "./holding.ts";

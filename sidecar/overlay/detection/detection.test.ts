@@ -1,5 +1,5 @@
 import { expect, test, vi } from "vitest";
-import { Expulsions } from "../registrar/expulsions.ts";
+import { Expulsions } from "../registrar/judiciary/expulsions.ts";
 import { Courier } from "./courier.ts";
 import { Jury } from "./jury.ts";
 import { LinkWatch } from "./link-watch.ts";

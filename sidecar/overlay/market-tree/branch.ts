@@ -1,6 +1,6 @@
 import type { Lineage } from "../../../proto/generated/halocast/v1/market.ts";
 import type { Feed } from "../../../proto/generated/halocast/v1/session.ts";
-import type { Card } from "../organising/card.ts";
+import type { Card } from "../card.ts";
 
 /** A parent must send this share of its stripe. */
 const LEAST_SHARE = 2 / 3;

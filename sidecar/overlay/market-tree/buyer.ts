@@ -1,6 +1,6 @@
 import type { Award, Lineage, Quote, SlotBid } from "../../../proto/generated/halocast/v1/market.ts";
 import { setUpMsOf } from "../nat/links.ts";
-import { hasLocality, isNear, wayTo, type Card } from "../organising/card.ts";
+import { hasLocality, isNear, wayTo, type Card } from "../card.ts";
 import type { Member } from "../organising/organiser.ts";
 import type { Branch } from "./branch.ts";
 import type { Money } from "./money.ts";
@@ -11,7 +11,7 @@ import type { Say } from "./seller.ts";
 /** Beyond the time to open a link. */
 const BID_MS = 1000;
 /** How long an orphan looks for an edge before it asks for the cloud. */
-const PATIENCE = { shareOfLatency: 1 / 6, mostMs: 1500 };
+const PATIENCE = { shareOfLatency: 1 / 6, mostMs: 2500 };
 /** Between enquiries: a needy edge begins at the least, and slows in proportion to how long it has had no luck. */
 const ASKING = { leastMs: 40, shareOfWait: 1 / 10, mostMs: 3000 };
 /** One that has its parents looks for better ones, less often the longer it has found none. */
@@ -50,6 +50,11 @@ export class Buyer {
     this.#searches = branches.map(() => ({ bid: undefined, leads: [] }));
     this.#say = say;
     this.quotes = new Quotes(member);
+  }
+
+  /** Those that seem to have upload to spare. Where free riders are about, it is mostly they that do. */
+  idle(nowMs: number): Card[] {
+    return this.#needs.isWary(nowMs) ? [] : this.quotes.idle;
   }
 
   quoted(seller: Card, quote: Quote, referrals: readonly Card[], nowMs: number): void {

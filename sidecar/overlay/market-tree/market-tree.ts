@@ -2,9 +2,11 @@ import type { Contact } from "../../../proto/generated/halocast/v1/contact.ts";
 import type { MarketNote } from "../../../proto/generated/halocast/v1/market.ts";
 import type { Feed } from "../../../proto/generated/halocast/v1/session.ts";
 import type { HeldBlock } from "../block.ts";
-import type { Card } from "../organising/card.ts";
+import type { Card } from "../card.ts";
 import type { Letter, Member, Organiser } from "../organising/organiser.ts";
+import { EQUAL_SHARE } from "../organising/stall.ts";
 import { AT_ONCE } from "../roots/scaffold.ts";
+import { hasStore } from "../terms.ts";
 import type { SelfOrganising } from "../topology.ts";
 import { Branch } from "./branch.ts";
 import { Buyer } from "./buyer.ts";
@@ -54,11 +56,12 @@ class MarketTree implements Organiser {
 
   /** Its parents are mostly full. */
   menders(): Card[] {
-    return [...this.#buyer.quotes.idle, ...this.parents];
+    return [...this.#buyer.idle(this.#reviewAtMs), ...this.parents];
   }
 
-  owes(): boolean {
-    return false;
+  /** In a shortage, the little upload that the slots leave goes to mending the strongest children. */
+  owes(id: string): boolean {
+    return !hasStore(this.#member.terms) && (this.#seller.stall.shareOf(id) ?? 0) >= EQUAL_SHARE;
   }
 
   hear({ from, body, cards }: Letter, nowMs: number): void {
@@ -108,7 +111,7 @@ class MarketTree implements Organiser {
 
   #hear({ from, body, cards }: Letter<NonNullable<MarketNote["body"]>>, nowMs: number): void {
     if (body.$case === "enquiry")
-      return this.#seller.asked(from, body.value.isNeedy ? this.#buyer.quotes.idle : [], nowMs);
+      return this.#seller.asked(from, body.value.isNeedy ? this.#buyer.idle(nowMs) : [], nowMs);
     if (body.$case === "parting") return this.#seller.parted(from, body.value);
     this.#dueAtMs = -Infinity;
     if (body.$case === "quote") return this.#buyer.quoted(from, body.value, cards, nowMs);

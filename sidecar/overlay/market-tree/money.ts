@@ -1,4 +1,4 @@
-import { isNear, type Card } from "../organising/card.ts";
+import { isNear, type Card } from "../card.ts";
 import type { Speaker } from "../organising/organiser.ts";
 import { FAN_OUT, slotsFor, slotsIn } from "../slots.ts";
 import type { Participant } from "../topology.ts";

@@ -1,7 +1,7 @@
 import type { SlotBid } from "../../../proto/generated/halocast/v1/market.ts";
-import { isNear, type Card } from "../organising/card.ts";
-import type { Speaker } from "../organising/organiser.ts";
-import { hasStore } from "../peer/repair.ts";
+import { isNear, type Card } from "../card.ts";
+import type { Member } from "../organising/organiser.ts";
+import { hasStore } from "../terms.ts";
 import type { Branch } from "./branch.ts";
 import type { Money } from "./money.ts";
 import type { Heard } from "./quotes.ts";
@@ -23,11 +23,11 @@ export interface Prospect {
 
 /** Sepidar's FindParent: whether a quoted slot is better than what an edge has. */
 export class Needs {
-  readonly #self: Speaker;
+  readonly #self: Member;
   readonly #money: Money;
   #waryUntilMs = -Infinity;
 
-  constructor(self: Speaker, money: Money) {
+  constructor(self: Member, money: Money) {
     this.#self = self;
     this.#money = money;
   }
@@ -41,7 +41,9 @@ export class Needs {
     this.#waryUntilMs = nowMs + WARY_MS;
   }
 
+  /** While slots are short, honest ones are taken, so the suspicion lasts as long as that does. */
   isWary(nowMs: number): boolean {
+    if (nowMs < this.#waryUntilMs && this.#self.areSlotsShort) this.cheated(nowMs);
     return nowMs < this.#waryUntilMs;
   }
 

@@ -1,5 +1,6 @@
 import type { Quote } from "../../../proto/generated/halocast/v1/market.ts";
-import { hasLocality, type Card } from "../organising/card.ts";
+import { Latest } from "../latest.ts";
+import { hasLocality, type Card } from "../card.ts";
 import type { Member } from "../organising/organiser.ts";
 import { pick } from "../random.ts";
 
@@ -27,11 +28,10 @@ export interface Heard {
 /** What an edge has lately heard of its partners' prices, and whom to ask next. */
 export class Quotes {
   readonly #member: Member;
-  /** By id, the latest last. */
-  readonly #heard = new Map<string, Heard>();
+  readonly #heard = new Latest<Heard>(QUOTES.most);
   readonly #fresh: Heard[] = [];
-  /** By id, the latest last: those that had a free slot, which they tend to keep for longer than a quote holds. */
-  readonly #idle = new Map<string, Card>();
+  /** Those that had a free slot, which they tend to keep for longer than a quote holds. */
+  readonly #idle = new Latest<Card>(MAX_IDLE);
   #tips: Card[] = [];
   readonly #askedAtMs = new Map<string, number>();
 
@@ -65,13 +65,10 @@ export class Quotes {
     const costs = quote.costs.slice(0, this.#member.rules.stripes);
     for (const stripe of refusals) if (stripe < costs.length) costs[stripe] = 0;
     const heard = { seller, quote: { ...quote, costs }, refusals, atMs };
-    this.#heard.delete(seller.id);
     this.#heard.set(seller.id, heard);
     if (refused === undefined) this.#fresh.push(heard);
     this.#idle.delete(seller.id);
     if (quote.freeSlots > 0 && costs.some((cost) => cost > 0)) this.#idle.set(seller.id, seller);
-    keepLatest(this.#heard, QUOTES.most);
-    keepLatest(this.#idle, MAX_IDLE);
   }
 
   forget(id: string): void {
@@ -80,8 +77,14 @@ export class Quotes {
   }
 
   sweep(nowMs: number): void {
-    for (const [id, { atMs }] of this.#heard) if (nowMs - atMs > QUOTES.forMs) this.#heard.delete(id);
-    for (const [id, atMs] of this.#askedAtMs) if (nowMs - atMs > ASKED_FOR_MS) this.#askedAtMs.delete(id);
+    for (const [id, { atMs }] of this.#heard) {
+      if (nowMs - atMs <= QUOTES.forMs) break;
+      this.#heard.delete(id);
+    }
+    for (const [id, atMs] of this.#askedAtMs) {
+      if (nowMs - atMs <= ASKED_FOR_MS) break;
+      this.#askedAtMs.delete(id);
+    }
   }
 
   /** A partner that has not been asked lately: mostly one that `suits`. */
@@ -100,9 +103,4 @@ export class Quotes {
     if (chosen) this.#askedAtMs.set(chosen.id, nowMs);
     return chosen;
   }
-}
-
-function keepLatest(entries: Map<string, unknown>, most: number): void {
-  const [oldest = ""] = entries.keys();
-  if (entries.size > most) entries.delete(oldest);
 }

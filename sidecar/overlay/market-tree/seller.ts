@@ -1,5 +1,6 @@
 import type { Lineage, MarketNote, Parting, SlotBid } from "../../../proto/generated/halocast/v1/market.ts";
-import type { Card } from "../organising/card.ts";
+import { Latest } from "../latest.ts";
+import type { Card } from "../card.ts";
 import type { Member } from "../organising/organiser.ts";
 import { Stall, type Tenancy } from "../organising/stall.ts";
 import { sampleOf } from "../random.ts";
@@ -27,8 +28,7 @@ export class Seller {
   readonly #say: Say;
   /** By stripe, what its children were last told. */
   readonly #told: { path: readonly number[]; isRooted: boolean; card: Card; cost: number }[] = [];
-  /** By id, the latest last. */
-  readonly #suitors = new Map<string, { card: Card; atMs: number }>();
+  readonly #suitors = new Latest<{ card: Card; atMs: number }>(SUITORS.most);
 
   constructor(member: Member, money: Money, branches: readonly Branch[], say: Say) {
     this.#member = member;
@@ -39,7 +39,7 @@ export class Seller {
 
   asked(from: Card, idle: readonly Card[], nowMs: number): void {
     this.#quote(from, undefined, this.stall.free > 0 ? [] : idle.slice(-1));
-    this.#remember(from, nowMs);
+    this.#suitors.set(from.id, { card: from, atMs: nowMs });
   }
 
   bid(child: Card, { stripe, mostCost, isNeedy, isMeek }: SlotBid, branch: Branch, nowMs: number): void {
@@ -96,7 +96,7 @@ export class Seller {
   #refuse(bidder: Card, stripe: number, nowMs: number): void {
     const forwarders = this.#childrenOn(stripe).filter((child) => this.#money.quota(child, stripe) > 0);
     this.#quote(bidder, stripe, sampleOf(forwarders, REFERRALS, this.#member.random));
-    this.#remember(bidder, nowMs);
+    this.#suitors.set(bidder.id, { card: bidder, atMs: nowMs });
   }
 
   #quote(to: Card, refused?: number, referrals?: readonly Card[]): void {
@@ -104,13 +104,6 @@ export class Seller {
     const costs = this.#branches.map((branch) => (price < Infinity ? this.#costFor(to, branch) : 0));
     const value = { costs, price: price < Infinity ? price : 0, freeSlots: Math.max(0, free), refused };
     this.#say(to, { $case: "quote", value }, referrals);
-  }
-
-  #remember(card: Card, atMs: number): void {
-    this.#suitors.delete(card.id);
-    this.#suitors.set(card.id, { card, atMs });
-    const [oldest = ""] = this.#suitors.keys();
-    if (this.#suitors.size > SUITORS.most) this.#suitors.delete(oldest);
   }
 
   #evict({ child, stripe }: Slot, winner: Card | undefined): void {

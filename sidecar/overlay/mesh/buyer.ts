@@ -1,5 +1,5 @@
 import type { MeshNote, MeshQuote } from "../../../proto/generated/halocast/v1/mesh.ts";
-import { isNear, type Card } from "../organising/card.ts";
+import { isNear, type Card } from "../card.ts";
 import type { Member } from "../organising/organiser.ts";
 import { IDLE_MAP_MS } from "../pull/advertiser.ts";
 import type { Exchange } from "../pull/exchange.ts";

@@ -1,7 +1,7 @@
 import type { Contact } from "../../../proto/generated/halocast/v1/contact.ts";
 import type { MeshNote, MeshQuote } from "../../../proto/generated/halocast/v1/mesh.ts";
 import type { HeldBlock } from "../block.ts";
-import type { Card } from "../organising/card.ts";
+import type { Card } from "../card.ts";
 import type { Letter, Member, Organiser } from "../organising/organiser.ts";
 import { Exchange } from "../pull/exchange.ts";
 import type { SelfOrganising } from "../topology.ts";
@@ -39,7 +39,7 @@ class Mesh implements Organiser {
   }
 
   get children(): readonly Card[] {
-    return this.#seller.children;
+    return this.#seller.stall.children;
   }
 
   get hops(): number | undefined {
@@ -71,7 +71,7 @@ class Mesh implements Organiser {
   }
 
   audited(id: string, isFreeRider: boolean): void {
-    this.#seller.mark(id, isFreeRider);
+    this.#seller.stall.mark(id, isFreeRider);
   }
 
   advance(nowMs: number): number {

@@ -1,5 +1,6 @@
 import type { MeshQuote } from "../../../proto/generated/halocast/v1/mesh.ts";
-import type { Card } from "../organising/card.ts";
+import { Latest } from "../latest.ts";
+import type { Card } from "../card.ts";
 import type { Member } from "../organising/organiser.ts";
 
 const REMEMBERED = 64;
@@ -21,7 +22,7 @@ interface Memory {
 /** The edges that might become parents, and Wang's weighted random choice among them (equation 4.6). */
 export class Prospects {
   readonly #member: Member;
-  readonly #memories = new Map<string, Memory>();
+  readonly #memories = new Latest<Memory>(REMEMBERED);
   #referred: Card[] = [];
 
   constructor(member: Member) {
@@ -37,11 +38,7 @@ export class Prospects {
   }
 
   remember(id: string, news: Partial<Memory>): void {
-    const memory = { askedAtMs: -Infinity, ...this.#memories.get(id), ...news };
-    this.#memories.delete(id);
-    this.#memories.set(id, memory);
-    const [oldest = ""] = this.#memories.keys();
-    if (this.#memories.size > REMEMBERED) this.#memories.delete(oldest);
+    this.#memories.set(id, { askedAtMs: -Infinity, ...this.#memories.get(id), ...news });
   }
 
   /** Those worth a bid, in a random order in which the promising tend to come first (Efraimidis and Spirakis). */

@@ -1,5 +1,5 @@
 import type { Terms } from "../../../proto/generated/halocast/v1/session.ts";
-import type { Card } from "../organising/card.ts";
+import type { Card } from "../card.ts";
 import type { Member } from "../organising/organiser.ts";
 import { streamsFor } from "../slots.ts";
 

@@ -1,7 +1,7 @@
 import type { MeshBid } from "../../../proto/generated/halocast/v1/mesh.ts";
-import type { Card } from "../organising/card.ts";
+import type { Card } from "../card.ts";
 import type { Member } from "../organising/organiser.ts";
-import { Stall, type Tenancy } from "../organising/stall.ts";
+import { EQUAL_SHARE, Stall, type Tenancy } from "../organising/stall.ts";
 import { pullPatienceMs } from "../peer/pulls.ts";
 import { sampleOf } from "../random.ts";
 import { streamsFor } from "../slots.ts";
@@ -16,13 +16,10 @@ export const RENT_MS = 5000;
 const LAPSE_MS = 3 * RENT_MS;
 /** The part of the queue that is open to a child goes with its upload over that of the strongest child. */
 const QUEUE_SHARE = { least: 0.35, freeRider: 0.1 };
-/** From here on the two count as equals. */
-const PEERS_SHARE = 0.9;
 const REFERRALS = 2;
 
 interface Slot extends Tenancy {
   paidAtMs: number;
-  isFreeRider?: boolean;
   /** The hops that the child was last told of. */
   toldHops: number;
 }
@@ -34,11 +31,9 @@ export interface SellerHost {
 
 /** A parent's side of the mesh's auction. */
 export class Seller {
+  readonly stall = new Stall<Slot>();
   readonly #member: Member;
   readonly #host: SellerHost;
-  readonly #stall = new Stall<Slot>();
-  #slots = new Map<string, Slot>();
-  #mostUploadBps = 0;
 
   constructor(member: Member, host: SellerHost) {
     this.#member = member;
@@ -46,59 +41,48 @@ export class Seller {
     this.#countSlots();
   }
 
-  get children(): Card[] {
-    return this.#stall.children;
-  }
-
   /** As the uplink's queue grows, it closes to the children that upload least, and to free riders first. */
   owes(id: string): boolean {
-    const slot = this.#slots.get(id);
-    if (!slot) return false;
-    const share = slot.child.traits.uploadBps / this.#mostUploadBps;
-    if (share >= PEERS_SHARE && !slot.isFreeRider) return true;
+    const share = this.stall.shareOf(id);
+    if (share === undefined) return false;
+    if (share >= EQUAL_SHARE) return true;
     const { outflow, terms } = this.#member;
-    const allowed = slot.isFreeRider ? QUEUE_SHARE.freeRider : Math.max(QUEUE_SHARE.least, share);
+    const allowed = share === 0 ? QUEUE_SHARE.freeRider : Math.max(QUEUE_SHARE.least, share);
     return outflow.debtMs() <= allowed * pullPatienceMs(terms.latencyMs);
-  }
-
-  mark(id: string, isFreeRider: boolean): void {
-    const slot = this.#slots.get(id);
-    if (slot) slot.isFreeRider = isFreeRider;
-    this.#stall.mark(id, isFreeRider);
   }
 
   bid(child: Card, { money, mostCost = Infinity }: MeshBid, nowMs: number): void {
     const { hops, cost } = this.#host.distance();
-    this.#stall.release((slot) => slot.child.id === child.id);
+    this.stall.release((slot) => slot.child.id === child.id);
     const believed = this.#believed(child, money);
     const slot = { child, money: BID_WEIGHT * believed, paidAtMs: nowMs, toldHops: hops };
-    const won = cost <= mostCost ? this.#stall.bid(slot) : undefined;
+    const won = cost <= mostCost ? this.stall.bid(slot) : undefined;
     slot.money = believed;
     if (won) this.#say(child, "award");
     else this.#refuse(child);
     if (won?.displaced) this.#say(won.displaced.child, "refusal", [child]);
-    this.#publish();
+    this.#host.changed(this.stall.children);
   }
 
   rent(child: Card, money: number, nowMs: number): void {
-    const slot = this.#slots.get(child.id);
+    const slot = [...this.stall.tenancies].find((held) => held.child.id === child.id);
     if (!slot) return this.#refuse(child);
     slot.money = this.#believed(child, money);
     slot.paidAtMs = nowMs;
   }
 
   release(id: string): void {
-    if (this.#stall.release(({ child }) => child.id === id).length > 0) this.#publish();
+    if (this.stall.release(({ child }) => child.id === id).length > 0) this.#host.changed(this.stall.children);
   }
 
   /** Ends the slots that are not paid for, or that the upload no longer covers. */
   review(nowMs: number): void {
     this.#countSlots();
-    const ended = [...this.#stall.release(({ paidAtMs }) => nowMs - paidAtMs > LAPSE_MS), ...this.#stall.shed()];
+    const ended = [...this.stall.release(({ paidAtMs }) => nowMs - paidAtMs > LAPSE_MS), ...this.stall.shed()];
     for (const { child } of ended) this.#refuse(child);
-    if (ended.length > 0) this.#publish();
+    if (ended.length > 0) this.#host.changed(this.stall.children);
     const { hops } = this.#host.distance();
-    for (const slot of this.#stall.tenancies) {
+    for (const slot of this.stall.tenancies) {
       if (slot.toldHops !== hops) this.#say(slot.child, "award");
       slot.toldHops = hops;
     }
@@ -112,22 +96,16 @@ export class Seller {
   #countSlots(): void {
     const { card, terms } = this.#member;
     const streams = streamsFor(Math.min(terms.uploadBps, card.traits.uploadBps), terms.bitrateBps);
-    this.#stall.slots = Math.min(SLOTS.most, Math.round(streams * SLOTS.aStream));
+    this.stall.slots = Math.min(SLOTS.most, Math.round(streams * SLOTS.aStream));
   }
 
   #refuse(child: Card): void {
-    const others = this.children.filter(({ id }) => id !== child.id);
+    const others = this.stall.children.filter(({ id }) => id !== child.id);
     this.#say(child, "refusal", sampleOf(others, REFERRALS, this.#member.random));
   }
 
   #say(child: Card, $case: "award" | "refusal", cards: readonly Card[] = []): void {
-    const value = { ...this.#host.distance(), price: Math.floor(Math.min(2 ** 31, this.#stall.price)) };
+    const value = { ...this.#host.distance(), price: Math.floor(Math.min(2 ** 31, this.stall.price)) };
     this.#member.say(child, { $case: "mesh", value: { body: { $case, value } } }, cards);
-  }
-
-  #publish(): void {
-    this.#slots = new Map([...this.#stall.tenancies].map((slot) => [slot.child.id, slot]));
-    this.#mostUploadBps = Math.max(1, ...this.children.map(({ traits }) => traits.uploadBps));
-    this.#host.changed(this.children);
   }
 }

@@ -1,5 +1,6 @@
 // The auction by which Gozar's private peers get the nearest public peers as relays (Payberah 5.4.2, algorithm 14).
 import type { Contact } from "../../../proto/generated/halocast/v1/contact.ts";
+import { Latest } from "../latest.ts";
 
 /** The private peers that a public one relays for, as in the thesis. */
 export const RELAY_SLOTS = 25;
@@ -43,8 +44,7 @@ export interface Offer {
 
 /** A private peer's side. */
 export class Bidder {
-  /** The latest last. */
-  readonly #offers = new Map<string, Offer>();
+  readonly #offers = new Latest<Offer>(MAX_OFFERS);
   readonly #relays = new Map<string, Offer>();
 
   /** The nearest first. */
@@ -56,10 +56,7 @@ export class Bidder {
   measured(relay: Contact, roundTripMs: number, price: number): void {
     const known = this.#offers.get(relay.id);
     const profit = Math.max(Math.min(MOST_PROFIT, 1 / roundTripMs), known?.profit ?? 0);
-    this.#offers.delete(relay.id);
     this.#offers.set(relay.id, { relay, profit, price: Math.max(0, price) });
-    const [oldest = ""] = this.#offers.keys();
-    if (this.#offers.size > MAX_OFFERS) this.#offers.delete(oldest);
   }
 
   /** The offer with the most net profit that would be a gain. Each is bid for once, until it is measured again. */

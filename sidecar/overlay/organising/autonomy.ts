@@ -16,7 +16,7 @@ import type { Emit } from "../peer/actions.ts";
 import type { Random } from "../random.ts";
 import { Partners, type Sampling } from "../sampling/partners.ts";
 import { streamsFor } from "../slots.ts";
-import { canMeet, isCard, wayTo, type Card } from "./card.ts";
+import { canMeet, isCard, wayTo, type Card } from "../card.ts";
 import type { Blocks, Body, Member, Organiser, Outflow } from "./organiser.ts";
 import type { Parentage } from "./parentage.ts";
 import { Shunned } from "./shunned.ts";
@@ -95,6 +95,10 @@ export class Autonomy implements Member {
 
   get offeredStreams(): number {
     return Math.max(0, this.#allStreams - (this.rules.juryStreams ?? 0));
+  }
+
+  get areSlotsShort(): boolean {
+    return this.#host.areSlotsShort();
   }
 
   get #allStreams(): number {

@@ -4,7 +4,7 @@ import type { Feed, Organisation, Terms } from "../../../proto/generated/halocas
 import type { HeldBlock } from "../block.ts";
 import type { Random } from "../random.ts";
 import type { Partners } from "../sampling/partners.ts";
-import type { Card } from "./card.ts";
+import type { Card } from "../card.ts";
 
 export type Body = NonNullable<Note["body"]>;
 
@@ -53,6 +53,8 @@ export interface Member extends Speaker {
   readonly streams: number;
   /** The same, once the registrar's children have gone. */
   readonly offeredStreams: number;
+  /** Whether edges go without slots, as the registrar last said. */
+  readonly areSlotsShort: boolean;
   /** Has a parent push a stripe, in place of an earlier one or a loan; with a handover, from that block on. */
   follow(stripe: number, parent: Card | undefined, handover?: number): void;
   /** Lets a child subscribe to a stripe. */

@@ -1,13 +1,13 @@
 import type { Bans } from "../../../proto/generated/halocast/v1/session.ts";
 import { backoffMs } from "../backoff.ts";
+import { Latest } from "../latest.ts";
 
 const SPELL = { firstMs: 5000, longestMs: 600_000 };
 const MAX_KEPT = 1024;
 
 /** The edges that one edge has no dealings with, on its own evidence or on the registrar's word. */
 export class Shunned {
-  /** The latest last. */
-  readonly #records = new Map<string, { times: number; untilMs: number }>();
+  readonly #records = new Latest<{ times: number; untilMs: number }>(MAX_KEPT);
   #barred = new Set<string>();
   #expelled = new Set<string>();
 
@@ -41,9 +41,6 @@ export class Shunned {
     if (!isGrave && this.has(id, nowMs)) return;
     const earlier = this.#records.get(id);
     const times = earlier && nowMs - earlier.untilMs < SPELL.longestMs ? earlier.times : 0;
-    this.#records.delete(id);
     this.#records.set(id, { times: times + 1, untilMs: nowMs + (isGrave ? SPELL.longestMs : backoffMs(SPELL, times)) });
-    const [oldest = ""] = this.#records.keys();
-    if (this.#records.size > MAX_KEPT) this.#records.delete(oldest);
   }
 }

@@ -1,4 +1,7 @@
-import type { Card } from "./card.ts";
+import type { Card } from "../card.ts";
+
+/** From this share of the strongest child's upload on, a child counts as its equal. */
+export const EQUAL_SHARE = 0.9;
 
 /** An upload slot that a child holds. */
 export interface Tenancy {
@@ -14,6 +17,8 @@ export class Stall<Held extends Tenancy = Tenancy> {
   slots = 0;
   readonly #tenancies = new Set<Held>();
   readonly #freeRiders = new Set<string>();
+  /** By each child's id. It is worked out when first needed after a change. */
+  #shares: Map<string, number> | undefined;
 
   get tenancies(): ReadonlySet<Held> {
     return this.#tenancies;
@@ -33,27 +38,39 @@ export class Stall<Held extends Tenancy = Tenancy> {
     return poorest ? this.#moneyOf(poorest) : Infinity;
   }
 
+  /** A child's upload over that of the strongest, or 0 if it rides free. It is nothing for an edge that holds no slot. */
+  shareOf(id: string): number | undefined {
+    if (!this.#shares) {
+      const uploads = this.children.map(
+        ({ id, traits }) => [id, this.#freeRiders.has(id) ? 0 : 1 + traits.uploadBps] as const,
+      );
+      const mostBps = Math.max(1, ...uploads.map(([, uploadBps]) => uploadBps));
+      this.#shares = new Map(uploads.map(([id, uploadBps]) => [id, uploadBps / mostBps]));
+    }
+    return this.#shares.get(id);
+  }
+
   /** Returns nothing if the bid loses, and otherwise whom it displaces. */
   bid(tenancy: Held): { displaced: Held | undefined } | undefined {
     if (this.free <= 0 && !(this.#moneyOf(tenancy) > this.price)) return undefined;
     const displaced = this.free > 0 ? undefined : this.#poorest();
     if (displaced) this.#tenancies.delete(displaced);
     this.#tenancies.add(tenancy);
+    this.#shares = undefined;
     return { displaced };
   }
 
   /** Ends the tenancies that match, and returns them. */
   release(matches: (tenancy: Held) => boolean): Held[] {
     const ended = [...this.#tenancies].filter(matches);
-    for (const tenancy of ended) this.#tenancies.delete(tenancy);
+    for (const tenancy of ended) this.#end(tenancy);
     return ended;
   }
 
   /** Ends the poorest tenancies, for which there are no longer slots, and returns them. */
   shed(): Held[] {
     const ended: Held[] = [];
-    for (let poorest; this.free < 0 && (poorest = this.#poorest()); ended.push(poorest))
-      this.#tenancies.delete(poorest);
+    for (let poorest; this.free < 0 && (poorest = this.#poorest()); ended.push(poorest)) this.#end(poorest);
     return ended;
   }
 
@@ -61,6 +78,12 @@ export class Stall<Held extends Tenancy = Tenancy> {
   mark(id: string, isFreeRider: boolean): void {
     if (isFreeRider) this.#freeRiders.add(id);
     else this.#freeRiders.delete(id);
+    this.#shares = undefined;
+  }
+
+  #end(tenancy: Held): void {
+    this.#tenancies.delete(tenancy);
+    this.#shares = undefined;
   }
 
   #moneyOf({ child, money }: Tenancy): number {

@@ -23,12 +23,12 @@ export type PeerAction =
   | { type: "beat"; child: number; envelope: Envelope }
   /** It is denied if it has no grant. */
   | { type: "refuse"; child: number; isDenied?: true }
-  | Playout
+  | PlayoutAction
   /** The peer has left the overlay and its children have moved: the process may end. */
   | { type: "drained" };
 
 /** An edge's blocks in order, each either played or lost. */
-export type Playout =
+export type PlayoutAction =
   { type: "play"; block: SignedBlock; delayMs: number; outcome: "on_time" | "late" } | { type: "lose"; blocks: number };
 
 export type Emit = (action: PeerAction) => void;

@@ -1,4 +1,4 @@
-import { SUCCESSION_MS } from "../registrar/succession.ts";
+import { SUCCESSION_MS } from "../registrar/members/succession.ts";
 
 /** How long a leaving peer waits for its children to move, once it is released. */
 const DRAIN_MS = 5000;

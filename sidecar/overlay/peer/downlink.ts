@@ -38,7 +38,7 @@ export interface DownlinkHost {
   nowMs(): number;
 }
 
-/** How blocks come to a peer, by feed or by fetch, and what it says of their senders. Times are on the source's clock. */
+/** How blocks come to a peer, by feed, by fetch or from its own input, and what it says of their senders. Times are the source's. */
 export class Downlink {
   readonly parentage: Parentage;
   readonly detector: Detector;

@@ -14,10 +14,11 @@ import {
 import type { SignedBlock } from "../block.ts";
 import type { Caller } from "../credential.ts";
 import type { Envelope } from "../detection/link-watch.ts";
-import { isCard } from "../organising/card.ts";
+import { isCard } from "../card.ts";
 import type { Random } from "../random.ts";
 import type { Sampling } from "../sampling/partners.ts";
 import { emptyTally } from "../tally.ts";
+import { NO_TERMS } from "../terms.ts";
 import type { PeerAction } from "./actions.ts";
 import type { Retention } from "./block-window.ts";
 import { Departure } from "./departure.ts";
@@ -62,16 +63,7 @@ export class Peer {
   readonly #responder: Responder;
   readonly #selfRule: SelfRule;
   #actions: PeerAction[] = [];
-  #terms: Terms = {
-    latencyMs: 0,
-    uploadBps: 0,
-    bitrateBps: 0,
-    blocksPerSecond: 0,
-    lastResorts: [],
-    site: undefined,
-    pushUrls: [],
-    playbackKey: "",
-  };
+  #terms = NO_TERMS;
   #sourceNowMs = 0;
   #wakeAtMs = Infinity;
   #departure: Departure | undefined;

@@ -2,7 +2,7 @@ import type { Contact } from "../../../proto/generated/halocast/v1/contact.ts";
 import type { Head, Heartbeat } from "../../../proto/generated/halocast/v1/session.ts";
 import type { HeldBlock, SignedBlock } from "../block.ts";
 import { emptyTally } from "../tally.ts";
-import type { Emit, Playout } from "./actions.ts";
+import type { Emit, PlayoutAction } from "./actions.ts";
 import type { Link } from "./feeds.ts";
 import { Repair, type RepairHost, type RepairTerms } from "./repair.ts";
 import { Sequencer } from "./sequencer.ts";
@@ -115,7 +115,7 @@ export class Receiver {
     return Math.min(deadlineMs, this.#repair.advance(this.#sequencer, terms, nowMs));
   }
 
-  #play(playout: Playout): void {
+  #play(playout: PlayoutAction): void {
     if (playout.type === "lose") {
       this.#tally.missedBlocks += playout.blocks;
     } else {

@@ -1,15 +1,21 @@
 import type { Contact } from "../../../proto/generated/halocast/v1/contact.ts";
 import { pick, type Random } from "../random.ts";
+import { hasStore } from "../terms.ts";
 import { Refusals } from "./refusals.ts";
 import type { Gap, Sequencer } from "./sequencer.ts";
 import { Smoothed } from "./smoothed.ts";
 
 const MAX_FETCHES = 128;
 const NEIGHBOUR_TRIES = 2;
-/** Requests take upload too, at both ends, and gaps come in floods just when the uplinks are full. */
-const MAX_NEIGHBOUR_FETCHES = 2;
-/** Without a store, neighbours are all that there is: the source has little to spare. */
-const WITHOUT_STORE = { neighbourFetches: 6, pauseShareOfLatency: 1 / 40 };
+/** How neighbours are asked, and from what age of a block at the latest. */
+const PACES = {
+  /** Requests take upload too, at both ends, and gaps come in floods just when the uplinks are full. */
+  withStore: { fromShareOfLatency: 1, atOnce: 2, pauseShareOfLatency: 1 / 8, lastsToDeadline: false },
+  /** They are all that there is, since the source has little to spare. */
+  alone: { fromShareOfLatency: 1 / 3, atOnce: 6, pauseShareOfLatency: 1 / 40, lastsToDeadline: true },
+};
+/** An honest neighbour sends or refuses well within this. A silent one must not hold up the other requests. */
+const NEIGHBOUR_TIMEOUT = { shareOfLatency: 1 / 6, leastMs: 2000 };
 /** The pause after a refusal. The store may be one hop behind the edge that asks. */
 const RETRY_MS = 40;
 /** The part of the last-chance window that covers stalls which no fetch has yet measured. */
@@ -51,8 +57,8 @@ export function lastChanceMs(latencyMs: number, fetchMs: number): number {
   return Math.min(latencyMs / 2, marginMs + 2 * fetchMs);
 }
 
-export function hasStore({ lastResorts }: Pick<RepairTerms, "lastResorts">): boolean {
-  return lastResorts.some(({ role }) => role === "store");
+function paceOf(terms: RepairTerms): (typeof PACES)["alone"] {
+  return hasStore(terms) ? PACES.withStore : PACES.alone;
 }
 
 /**
@@ -113,9 +119,10 @@ export class Repair {
   /** Asks for the gaps that are due, and returns when to call again. */
   advance(sequencer: Sequencer, terms: RepairTerms, nowMs: number): number {
     const windowMs = this.lastChanceMs(terms);
+    const pace = paceOf(terms);
     const patienceMs = this.#peakDelayMs(nowMs) + terms.latencyMs / 8;
     // Stripes overtake one another all the time, so there are nearly always gaps, and nearly never one that is due.
-    const dueAfterMs = Math.min(patienceMs, terms.latencyMs - windowMs);
+    const dueAfterMs = Math.min(patienceMs, terms.latencyMs * pace.fromShareOfLatency, terms.latencyMs - windowMs);
     const firstDueAtMs = sequencer.settledUpToMs + dueAfterMs;
     if (this.#attempts.size === 0 && nowMs < firstDueAtMs) return firstDueAtMs;
     if (nowMs < this.#restsUntilMs) return this.#restsUntilMs;
@@ -136,8 +143,10 @@ export class Repair {
       this.#host.overdue(gap);
       this.#prepare(terms, nowMs);
       if (nowMs >= attempts.notBeforeMs && this.#fetches.size < MAX_FETCHES) {
-        if (nowMs < lastChanceAtMs) this.#askNeighbour(gap, attempts, lastChanceAtMs, terms, nowMs);
-        else this.#takeLastChance(gap, attempts, terms, nowMs);
+        const askUntilMs = pace.lastsToDeadline ? lastChanceAtMs + windowMs : lastChanceAtMs;
+        if (nowMs >= lastChanceAtMs) this.#takeLastChance(gap, attempts, terms, nowMs);
+        if (nowMs >= attempts.notBeforeMs && nowMs < askUntilMs)
+          this.#askNeighbour(gap, attempts, askUntilMs, terms, nowMs);
       }
       wakeAtMs = Math.min(wakeAtMs, attempts.notBeforeMs > nowMs ? attempts.notBeforeMs : nowMs + RETRY_MS);
     }
@@ -151,12 +160,11 @@ export class Repair {
     this.#host.prepare(first);
   }
 
-  #askNeighbour(gap: Gap, attempts: Attempts, lastChanceAtMs: number, terms: RepairTerms, nowMs: number): void {
-    const isCovered = hasStore(terms);
-    if (this.#neighbourFetches >= (isCovered ? MAX_NEIGHBOUR_FETCHES : WITHOUT_STORE.neighbourFetches)) return;
-    const pauseMs = terms.latencyMs * (isCovered ? 1 / 8 : WITHOUT_STORE.pauseShareOfLatency);
+  #askNeighbour(gap: Gap, attempts: Attempts, untilMs: number, terms: RepairTerms, nowMs: number): void {
+    const { atOnce, pauseShareOfLatency } = paceOf(terms);
+    if (this.#neighbourFetches >= atOnce) return;
     // Neighbours that lack a block may get it, and busy ones may find the upload, so after a pause they are asked again.
-    attempts.notBeforeMs = Math.min(lastChanceAtMs, nowMs + pauseMs);
+    attempts.notBeforeMs = Math.min(untilMs, nowMs + terms.latencyMs * pauseShareOfLatency);
     if (attempts.neighbours.length >= NEIGHBOUR_TRIES) return void (attempts.neighbours = []);
     const untried = this.#host
       .neighbours()
@@ -165,18 +173,12 @@ export class Repair {
     if (!neighbour) return;
     attempts.neighbours.push(neighbour.id);
     this.#neighbourFetches++;
-    this.#ask(neighbour, gap, lastChanceAtMs - nowMs, nowMs);
-  }
-
-  #takeLastChance(gap: Gap, attempts: Attempts, terms: RepairTerms, nowMs: number): void {
-    const deadlineMs = gap.timestampMs + terms.latencyMs;
-    this.#askLastResort(gap, attempts, terms, nowMs);
-    if (!hasStore(terms) && attempts.notBeforeMs <= nowMs && nowMs < deadlineMs)
-      this.#askNeighbour(gap, attempts, deadlineMs, terms, nowMs);
+    const timeoutMs = Math.max(NEIGHBOUR_TIMEOUT.leastMs, NEIGHBOUR_TIMEOUT.shareOfLatency * terms.latencyMs);
+    this.#ask(neighbour, gap, Math.min(timeoutMs, untilMs - nowMs), nowMs);
   }
 
   /** Takes the last resorts in turn. A slow answer is still welcome after the next has been asked. */
-  #askLastResort(gap: Gap, attempts: Attempts, terms: RepairTerms, nowMs: number): void {
+  #takeLastChance(gap: Gap, attempts: Attempts, terms: RepairTerms, nowMs: number): void {
     const windowMs = this.lastChanceMs(terms);
     // The block would most likely come twice, and half of the window still leaves time for one fetch.
     if (nowMs < gap.timestampMs + terms.latencyMs - windowMs / 2 && this.#host.isPulled(gap.sequence)) return;

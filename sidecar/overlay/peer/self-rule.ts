@@ -1,6 +1,6 @@
 import type { Bans, Grants, Terms } from "../../../proto/generated/halocast/v1/session.ts";
 import { Autonomy, type AutonomyHost } from "../organising/autonomy.ts";
-import { isCard } from "../organising/card.ts";
+import { isCard } from "../card.ts";
 import type { Sampling } from "../sampling/partners.ts";
 import { selfOrganising } from "../topologies.ts";
 import type { Downlink, DownlinkHost } from "./downlink.ts";

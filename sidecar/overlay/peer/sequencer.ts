@@ -1,6 +1,6 @@
 import type { Head } from "../../../proto/generated/halocast/v1/session.ts";
 import type { HeldBlock } from "../block.ts";
-import type { Playout } from "./actions.ts";
+import type { PlayoutAction } from "./actions.ts";
 
 /** A block that is known to exist and has not arrived. Its own timestamp is unknown. */
 export interface Gap {
@@ -14,7 +14,7 @@ const MAX_GAPS = 512;
 
 /** Puts an epoch's blocks in order, and gives up on each at its deadline. Times are on the source's clock. */
 export class Sequencer {
-  readonly #emit: (playout: Playout) => void;
+  readonly #emit: (playout: PlayoutAction) => void;
   /** Blocks that wait behind a gap. */
   readonly #waiting = new Map<number, HeldBlock>();
   /** Timestamps of blocks that only the registrar has told of, oldest first. */
@@ -23,7 +23,7 @@ export class Sequencer {
   #highest = -1;
   #lastTimestampMs: number;
 
-  constructor(start: Head, emit: (playout: Playout) => void) {
+  constructor(start: Head, emit: (playout: PlayoutAction) => void) {
     this.#next = start.sequence;
     this.#lastTimestampMs = start.timestampMs;
     this.#emit = emit;
@@ -109,6 +109,12 @@ export class Sequencer {
 
   #firstKnown(from = 0): Head {
     let first = this.#heads.find(({ sequence }) => sequence >= from) ?? { sequence: Infinity, timestampMs: Infinity };
+    // Most gaps are short, and many blocks may wait behind one.
+    const start = Math.max(from, this.#next);
+    for (let sequence = start; sequence < start + this.#waiting.size; sequence++) {
+      const known = sequence === first.sequence ? first : this.#waiting.get(sequence)?.block;
+      if (known) return known;
+    }
     for (const { block } of this.#waiting.values())
       if (block.sequence >= from && block.sequence < first.sequence) first = block;
     return first;

@@ -106,7 +106,7 @@ export class Uplink {
     this.#envelopes.add(state, nowMs);
     const sourceNowMs = this.#clock.toSource(nowMs);
     const isDue = ({ block }: HeldBlock): boolean => sourceNowMs < block.timestampMs + this.#latencyMs;
-    for (const held of missed) if (isDue(held) && this.#isRationed(caller, held, nowMs)) this.#offer(state, held);
+    for (const held of missed) if (isDue(held) && this.#takeRation(caller, held, nowMs)) this.#offer(state, held);
   }
 
   /** Unless it is handing over, a child whose grant is lapsing gets only spare upload. */
@@ -149,7 +149,7 @@ export class Uplink {
     const leftMs = held.block.timestampMs + this.#latencyMs - this.#clock.toSource(nowMs);
     const affordableBytes = (this.#budget.bytesPerMs / 2) * (leftMs / 2);
     const isInTime = this.#backlog.answerBytes <= affordableBytes || this.#budget.has(this.#backlog.bytes, nowMs);
-    if (isInTime && this.#isRationed(caller, held, nowMs))
+    if (isInTime && this.#takeRation(caller, held, nowMs))
       this.#backlog.add("answer", { child, held, progress: undefined });
     else this.#emit({ type: "refuse", child });
   }
@@ -159,14 +159,14 @@ export class Uplink {
     const patienceMs = pullPatienceMs(this.#latencyMs);
     const hasRoom = this.#pulls.bytes < this.#budget.bytesPerMs * patienceMs && !this.#pulls.isFull;
     const isLate = this.#clock.toSource(nowMs) - held.block.timestampMs > LATE_SHARE_OF_LATENCY * this.#latencyMs;
-    if (hasRoom && this.#isRationed(caller, held, nowMs))
+    if (hasRoom && this.#takeRation(caller, held, nowMs))
       this.#pulls.add({ child, held, isFirst: isFirst || isLate, lapsesAtMs: nowMs + patienceMs });
     else this.#emit({ type: "refuse", child });
   }
 
   /** Answers a fetch at once from spare upload, or refuses it so that the asker can try elsewhere. */
   answerIfSpare(child: number, caller: Caller, held: HeldBlock, nowMs: number): void {
-    if (this.#hasSpare(nowMs) && this.#isRationed(caller, held, nowMs)) this.#send(child, held, nowMs);
+    if (this.#hasSpare(nowMs) && this.#takeRation(caller, held, nowMs)) this.#send(child, held, nowMs);
     else this.#emit({ type: "refuse", child });
   }
 
@@ -185,6 +185,8 @@ export class Uplink {
     const sourceNowMs = this.#clock.toSource(nowMs);
     const staleMs = sourceNowMs - PATIENCE_MS - this.#budget.withheldMs;
     for (let lane = this.#backlog.firstLane(staleMs); lane; lane = this.#backlog.firstLane(staleMs)) {
+      // Pulls are owed, and wait for a fuller budget than catching up would ever leave.
+      if (lane === "catchUp" && this.#pulls.bytes > 0) return this.#shed() ? this.#pulls.lapsesAtMs : Infinity;
       const readyAtMs = lane === "catchUp" ? this.#spareAtMs(nowMs) : this.#budget.openAtMs(nowMs);
       if (readyAtMs > nowMs) return this.#shed() ? readyAtMs : Infinity;
       const send = this.#backlog.take(lane);
@@ -226,7 +228,7 @@ export class Uplink {
   }
 
   /** Takes a block from the caller's ration, and returns false if that is used up. */
-  #isRationed({ id, role }: Caller, { block }: HeldBlock, nowMs: number): boolean {
+  #takeRation({ id, role }: Caller, { block }: HeldBlock, nowMs: number): boolean {
     const perSecond = (RATION.streams * this.#bitrateBps) / 8;
     const burst = (perSecond * (this.#latencyMs + RATION.beyondLatencyMs)) / 1000;
     return role !== "edge" || this.#rations.of(id).take({ burst, perSecond }, nowMs, wireBytes(block));
@@ -237,7 +239,7 @@ export class Uplink {
   }
 
   #hasSpare(nowMs: number): boolean {
-    return this.#backlog.bytes === 0 && this.#spareAtMs(nowMs) <= nowMs;
+    return this.#backlog.bytes + this.#pulls.bytes === 0 && this.#spareAtMs(nowMs) <= nowMs;
   }
 
   /** A fetch must be answered one way or the other; a subscription just skips the block. */

@@ -1,5 +1,5 @@
 import type { PullNote } from "../../../proto/generated/halocast/v1/pull.ts";
-import type { Card } from "../organising/card.ts";
+import type { Card } from "../card.ts";
 import type { Member } from "../organising/organiser.ts";
 import { MAX_SPAN, mapOf, type BufferMap } from "./buffer-map.ts";
 import type { Pace } from "./pace.ts";

@@ -2,8 +2,11 @@ import type { Member } from "../organising/organiser.ts";
 import { shuffled } from "../random.ts";
 import type { Intake } from "./intake.ts";
 
-/** Wang's α: the share of a shortfall that is asked for at once. The edges round it are asking too. */
-const ALPHA = 0.7;
+/**
+ * Wang's α: the share of a shortfall that is asked for at once. The edges round it are asking too. It doubles while the
+ * shortage lasts, since blocks that only spread too slowly need far fewer loans than the shortfall suggests.
+ */
+const ALPHA = { first: 0.175, most: 0.7 };
 /** His Δ, β and γ. A step of 1 gives back as much of the stream as its suppliers are idle. */
 const STEP = { least: 0.1, increase: 0.1, decrease: 4 / 3 };
 /** Suppliers that are never idle may still have upload to spare, so an edge now and then tries with a stripe less. */
@@ -21,6 +24,7 @@ export class CloudShare {
   readonly #member: Member;
   #stripes: number[] = [];
   #step = 1;
+  #alpha = ALPHA.first;
   #shortfalls: number[] = new Array<number>(PASSING_PERIODS).fill(0);
 
   constructor(member: Member) {
@@ -37,12 +41,13 @@ export class CloudShare {
     const lasting = Math.min(...this.#shortfalls);
     if (lasting > TOLERATED) {
       this.#step = Math.max(STEP.least, this.#step / STEP.decrease);
-      this.#borrow(Math.floor(ALPHA * lasting * rules.stripes + random()));
+      this.#borrow(Math.floor(this.#alpha * lasting * rules.stripes + random()));
     } else if (shortfall === 0 && this.#stripes.length > 0) {
       const spare = this.#step * (1 - urgent) * (TRIAL_STRIPES + idle * rules.stripes);
       this.#stripes = this.#stripes.slice(Math.floor(spare + random()));
       this.#step = Math.min(1, this.#step + STEP.increase);
     }
+    this.#alpha = lasting > TOLERATED ? Math.min(ALPHA.most, 2 * this.#alpha) : ALPHA.first;
     this.#member.want(this.#stripes);
   }
 

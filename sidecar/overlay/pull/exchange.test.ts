@@ -12,7 +12,7 @@ function cardOf(serial, zone = "", uploadBps = 5e6) {
 }
 
 /** An edge that has block 0, and the blocks in `has`. It records what its exchange does. */
-function trader({ zone, has = [], imposed = [] } = {}) {
+function trader({ zone, has = [], imposed = [], debtMs = 7 } = {}) {
   const held = (sequence) => ({ block: { sequence, timestampMs: sequence * BLOCK_MS }, heldAtMs: 0 });
   const member = {
     card: cardOf(0, zone),
@@ -26,7 +26,7 @@ function trader({ zone, has = [], imposed = [] } = {}) {
       highest: Math.max(0, ...has),
       get: (n) => (n === 0 || has.includes(n) ? held(n) : undefined),
     },
-    outflow: { debtMs: () => 7 },
+    outflow: { debtMs: () => debtMs },
     imposed,
     pulls: [],
     said: [],
@@ -87,8 +87,17 @@ describe("pulling", () => {
   });
 
   test("a busy supplier is asked only for young blocks and urgent ones", () => {
-    const askedAt = (nowMs) => trader({ has: [2] }).offer([[a, [1], 200]], nowMs).length;
+    const askedAt = (nowMs) => trader({ has: [2], debtMs: 100 }).offer([[a, [1], 200]], nowMs).length;
     expect([100, 900, 1500].map(askedAt)).toEqual([1, 0, 1]);
+  });
+
+  test("an edge whose own uplink is idle takes one rare block even from a busy supplier", () => {
+    const offers = [
+      [a, [1], 200],
+      [b, [2], 200],
+    ];
+    expect(trader({ has: [3] }).offer(offers, 900)).toHaveLength(1);
+    expect(trader({ has: [3], debtMs: 100 }).offer(offers, 900)).toEqual([]);
   });
 
   test("a block that a feed pushes is pulled only when it is overdue, and not at its last chance", () => {
@@ -146,7 +155,7 @@ test("edges that know one another agree on one importer of each block, and never
   expect(ranks.map((own) => own.includes(0))).toEqual([true, true, true, false]);
 });
 
-test("only a shortage that lasts is asked of the cloud, and the loans go back when suppliers are idle", () => {
+test("only a shortage that lasts is asked of the cloud, a little at first, and the loans go back when suppliers are idle", () => {
   const { member } = trader();
   const share = new CloudShare(member);
   const after = (periods, intake) => {
@@ -154,6 +163,7 @@ test("only a shortage that lasts is asked of the cloud, and the loans go back wh
     return member.wanted.length;
   };
   expect(after(2, { shortfall: 0.5 }) + after(1, {})).toBe(0);
-  expect(after(3, { shortfall: 0.5 })).toBeGreaterThanOrEqual(2);
+  expect(after(3, { shortfall: 0.5 })).toBeLessThanOrEqual(1);
+  expect(after(2, { shortfall: 0.5 })).toBeGreaterThanOrEqual(3);
   expect(after(12, { idle: 0.5 })).toBe(0);
 });

@@ -1,9 +1,9 @@
 import type { Contact } from "../../../proto/generated/halocast/v1/contact.ts";
 import type { PullNote } from "../../../proto/generated/halocast/v1/pull.ts";
 import { carries, type HeldBlock } from "../block.ts";
-import { isNear, type Card } from "../organising/card.ts";
+import { isNear, type Card } from "../card.ts";
 import type { Letter, Member } from "../organising/organiser.ts";
-import { hasStore } from "../peer/repair.ts";
+import { hasStore } from "../terms.ts";
 import { Advertiser } from "./advertiser.ts";
 import { isSound } from "./buffer-map.ts";
 import { CloudShare } from "./cloud-share.ts";

@@ -1,4 +1,4 @@
-import type { Card } from "../organising/card.ts";
+import type { Card } from "../card.ts";
 import { seededRandom } from "../random.ts";
 
 /** Blocks are dealt to the edges of a zone in this many lots. */

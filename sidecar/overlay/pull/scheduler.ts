@@ -36,7 +36,7 @@ export class Scheduler {
 
   /** Blocks older than `untilMs` are left to their last chance. */
   pass(suppliers: readonly Supplier[], pace: Pace, untilMs: number, nowMs: number): void {
-    const { blocks, terms, random } = this.#member;
+    const { blocks, terms, random, outflow } = this.#member;
     const free = suppliers.filter((supplier) => supplier.hasRoom(nowMs));
     const end = Math.min(blocks.next + MAX_SPAN, Math.max(0, ...free.map(({ map }) => endOf(map))));
     if (end <= blocks.next) return;
@@ -50,11 +50,15 @@ export class Scheduler {
     }
     inOrder.reverse();
     rare.sort((a, b) => b.copies - a.copies);
+    // An edge that holds nothing rare has nothing to give, and its upload is lost to the swarm.
+    let needsSeed = outflow.debtMs() <= pace.busyMs;
     while (inOrder.length + rare.length > 0) {
-      const isInOrder = rare.length === 0 || (inOrder.length > 0 && random() < IN_ORDER_SHARE);
+      const isInOrder = rare.length === 0 || (!needsSeed && inOrder.length > 0 && random() < IN_ORDER_SHARE);
       const { lack, holders } = (isInOrder ? inOrder : rare).pop() as Choice;
       const supplier = leastLoaded(holders, nowMs);
-      if (supplier && isWorthAsking(supplier, lack, pace, untilMs)) this.#ask(supplier, lack, pace, nowMs);
+      if (!supplier || !((needsSeed && !isInOrder) || isWorthAsking(supplier, lack, pace, untilMs))) continue;
+      this.#ask(supplier, lack, pace, nowMs);
+      needsSeed = false;
     }
   }
 

@@ -1,5 +1,5 @@
 import type { PullNote } from "../../../proto/generated/halocast/v1/pull.ts";
-import type { Card } from "../organising/card.ts";
+import type { Card } from "../card.ts";
 import { Smoothed } from "../peer/smoothed.ts";
 import { EMPTY_MAP, type BufferMap } from "./buffer-map.ts";
 import type { Pace } from "./pace.ts";

@@ -1,5 +1,5 @@
 import type { RegistrarMessage, SegmentPosition } from "../../../proto/generated/halocast/v1/session.ts";
-import type { Finding } from "./sanctions.ts";
+import type { Finding } from "./judiciary/sanctions.ts";
 
 export type RegistrarAction =
   | { type: "tell"; session: number; message: RegistrarMessage }

@@ -1,7 +1,7 @@
 import type { Report } from "../../../proto/generated/halocast/v1/report.ts";
-import { areMissesInDoubt } from "./account.ts";
-import type { Judiciary } from "./judiciary.ts";
-import type { Roster } from "./roster.ts";
+import { areMissesInDoubt } from "./members/account.ts";
+import type { Judiciary } from "./judiciary/judiciary.ts";
+import type { Roster } from "./members/roster.ts";
 
 type MembersReport = Pick<
   Report,

@@ -2,17 +2,17 @@ import type { Join, PeerMessage } from "../../../proto/generated/halocast/v1/ses
 import { isOutside } from "../credential.ts";
 import { isRented } from "../role.ts";
 import type { RegistrarAction } from "./actions.ts";
-import { Admission, type Origin } from "./admission.ts";
-import type { Blacklist } from "./blacklist.ts";
-import type { Bulletin } from "./bulletin.ts";
-import type { Judiciary } from "./judiciary.ts";
-import { Listings } from "./listings.ts";
-import type { LogPosition } from "./log-position.ts";
-import type { Outsiders } from "./outsiders.ts";
-import type { Plan } from "./plan.ts";
-import type { Entry, Roster } from "./roster.ts";
-import type { Seating, Tell } from "./seating.ts";
-import { Succession } from "./succession.ts";
+import { Admission, type Origin } from "./members/admission.ts";
+import type { Blacklist } from "./members/blacklist.ts";
+import type { Bulletin } from "./members/bulletin.ts";
+import type { Judiciary } from "./judiciary/judiciary.ts";
+import { Listings } from "./members/listings.ts";
+import type { LogPosition } from "./seating/log-position.ts";
+import type { Outsiders } from "./seating/outsiders.ts";
+import type { Plan } from "./plan/plan.ts";
+import type { Entry, Roster } from "./members/roster.ts";
+import type { Seating, Tell } from "./seating/seating.ts";
+import { Succession } from "./members/succession.ts";
 
 export interface ReceptionHost {
   readonly charter: { readonly epoch: number; readonly publicKey: string };

@@ -1,11 +1,11 @@
 import { expect, test } from "vitest";
 import { join, newRegistrar, open } from "../testing/members.ts";
 import { settingsWith } from "../testing/settings.ts";
-import { BitrateMeter } from "./bitrate-meter.ts";
-import { HopLimit } from "./hop-limit.ts";
-import { Profile } from "./profile.ts";
-import { Separations } from "./separations.ts";
-import { estimateTiming } from "./timing.ts";
+import { BitrateMeter } from "./plan/bitrate-meter.ts";
+import { HopLimit } from "./plan/hop-limit.ts";
+import { Profile } from "./members/profile.ts";
+import { Separations } from "./members/separations.ts";
+import { estimateTiming } from "./plan/timing.ts";
 
 function started(settings) {
   const registrar = newRegistrar(settingsWith(settings));

@@ -2,26 +2,27 @@ import type { Input, Report, Settings, Shape } from "../../../proto/generated/ha
 import type { Heartbeat, PeerMessage, RegistrarMessage } from "../../../proto/generated/halocast/v1/session.ts";
 import { wireBytes, type SignedBlock } from "../block.ts";
 import { seededRandom } from "../random.ts";
+import type { Sampling } from "../sampling/partners.ts";
 import type { RegistrarAction } from "./actions.ts";
-import { barOn, type Origin } from "./admission.ts";
-import { Blacklist } from "./blacklist.ts";
-import { Bulletin } from "./bulletin.ts";
-import { Cards } from "./cards.ts";
-import { takeCensus, withHops } from "./census.ts";
-import { Directory } from "./directory.ts";
-import { Hearings } from "./hearings.ts";
-import { Introductions } from "./introductions.ts";
-import { Judiciary } from "./judiciary.ts";
-import { isFamine } from "./loans.ts";
-import { LogPosition } from "./log-position.ts";
+import { barOn, type Origin } from "./members/admission.ts";
+import { Blacklist } from "./members/blacklist.ts";
+import { Bulletin } from "./members/bulletin.ts";
+import { Cards } from "./seating/cards.ts";
+import { takeCensus, withHops } from "./members/census.ts";
+import { Directory } from "./seating/directory.ts";
+import { Hearings } from "./seating/hearings.ts";
+import { Introductions } from "./seating/introductions.ts";
+import { Judiciary } from "./judiciary/judiciary.ts";
+import { isFamine } from "./seating/loans.ts";
+import { LogPosition } from "./seating/log-position.ts";
 import { reportOn } from "./members-report.ts";
-import { Outsiders, type Vouch } from "./outsiders.ts";
-import { Plan } from "./plan.ts";
-import type { Estimate } from "./profiler.ts";
+import { Outsiders, type Vouch } from "./seating/outsiders.ts";
+import { Plan } from "./plan/plan.ts";
+import type { Estimate } from "./judiciary/profiler.ts";
 import { Reception } from "./reception.ts";
-import { Roster, type Entry } from "./roster.ts";
-import { Seating, type Tell } from "./seating.ts";
-import { Signals } from "./signals.ts";
+import { Roster, type Entry } from "./members/roster.ts";
+import { Seating, type Tell } from "./seating/seating.ts";
+import { Signals } from "./seating/signals.ts";
 import { TrafficWindow } from "./traffic-window.ts";
 
 /** How often the shell calls `advance` when nothing happens. */
@@ -41,6 +42,7 @@ export interface Charter {
   readonly secret: Uint8Array;
   /** That of the source's authority. */
   readonly generation: number;
+  readonly sampling?: Sampling;
 }
 
 /**
@@ -77,7 +79,7 @@ export class Registrar {
     const directory = new Directory(this.#roster, this.#plan);
     const random = seededRandom(charter.secret.reduce((seed, byte) => (seed << 8) ^ byte, 0));
     const cards = new Cards(directory, this.#plan, charter.vouch);
-    this.#introductions = new Introductions(cards, tell, random);
+    this.#introductions = new Introductions(cards, tell, random, charter.sampling);
     this.#seating = new Seating({
       roster: this.#roster,
       plan: this.#plan,
@@ -214,6 +216,7 @@ export class Registrar {
       traffic: this.#traffic.recent(nowMs),
       totals: this.#traffic.totals,
       blacklistedEdges: this.#blacklist.size,
+      blacklistedPods: this.#blacklist.newestInCluster,
       generation: this.#bulletin.bans.generation,
       outsiders: this.outsiders,
     };

@@ -2,7 +2,7 @@ import type { Settings } from "../../../proto/generated/halocast/v1/report.ts";
 import { isAddress } from "../host-port.ts";
 import { ROLES } from "../role.ts";
 import { isTopologyName } from "../topologies.ts";
-import { siteProblem } from "./sites.ts";
+import { siteProblem } from "./members/sites.ts";
 
 export const MAX_REVOKED = 1000;
 

@@ -1,4 +1,4 @@
-import type { Card } from "../organising/card.ts";
+import type { Card } from "../card.ts";
 
 export interface Sighting {
   readonly card: Card;

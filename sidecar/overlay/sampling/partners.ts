@@ -1,7 +1,8 @@
 import { SamplingNote_View, type SamplingNote } from "../../../proto/generated/halocast/v1/sampling.ts";
 import { Allowances } from "../allowance.ts";
 import { backoffMs } from "../backoff.ts";
-import { canMeet, type Card } from "../organising/card.ts";
+import { Latest } from "../latest.ts";
+import { canMeet, type Card } from "../card.ts";
 import type { Letter, Speaker } from "../organising/organiser.ts";
 import type { Sighting } from "./kindred.ts";
 import { SENT, Views, type Sampling } from "./views.ts";
@@ -45,8 +46,8 @@ export class Partners {
   readonly #calls = new Allowances(KEPT.callers);
   /** By id, the tick at which each was called. */
   readonly #called = new Map<string, number>();
-  /** By id, the tick at which each was lost, the latest last. Others still pass their cards round. */
-  readonly #gone = new Map<string, number>();
+  /** By id, the tick at which each was lost. Others still pass their cards round. */
+  readonly #gone = new Latest<number>(KEPT.gone);
   #acquainted: Card[] = [];
   #ticks = 0;
   #turn = 0;
@@ -98,10 +99,7 @@ export class Partners {
     const haste = this.#called.delete(id) ? HASTE.aFailedCall : wasKnown ? HASTE.aLoss : 0;
     this.#haste = Math.min(HASTE.most, this.#haste + haste);
     this.#acquainted = this.#acquainted.filter((card) => card.id !== id);
-    this.#gone.delete(id);
     this.#gone.set(id, this.#ticks);
-    const [oldest = ""] = this.#gone.keys();
-    if (this.#gone.size > KEPT.gone) this.#gone.delete(oldest);
   }
 
   hear({ from, body: { view, isAnswer, ages }, cards }: Letter<SamplingNote>): void {

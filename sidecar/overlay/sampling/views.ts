@@ -1,5 +1,5 @@
 import { SamplingNote_View } from "../../../proto/generated/halocast/v1/sampling.ts";
-import { canMeet, isNear, type Card } from "../organising/card.ts";
+import { canMeet, isNear, type Card } from "../card.ts";
 import type { Speaker } from "../organising/organiser.ts";
 import { sampleOf, shuffled } from "../random.ts";
 import { Kindred, ranked, type Sighting } from "./kindred.ts";

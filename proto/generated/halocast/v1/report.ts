@@ -119,7 +119,11 @@ export interface Report {
     | Averages
     | undefined;
   /** The share of each edge's upload that `shape` counts. */
-  offeredShare?: number | undefined;
+  offeredShare?:
+    | number
+    | undefined;
+  /** The names of the latest 256 of `blacklisted_edges` that are the cluster's own. */
+  blacklistedPods: string[];
 }
 
 export interface Outsiders {
@@ -844,6 +848,7 @@ function createBaseReport(): Report {
     missesInDoubt: false,
     averages: undefined,
     offeredShare: undefined,
+    blacklistedPods: [],
   };
 }
 
@@ -908,6 +913,9 @@ export const Report: MessageFns<Report> = {
     }
     if (message.offeredShare !== undefined) {
       writer.uint32(161).double(message.offeredShare);
+    }
+    for (const v of message.blacklistedPods) {
+      writer.uint32(170).string(v!);
     }
     return writer;
   },
@@ -1083,6 +1091,14 @@ export const Report: MessageFns<Report> = {
             }
 
             message.offeredShare = reader.double();
+            continue;
+          }
+          case 21: {
+            if (tag !== 170) {
+              break;
+            }
+
+            message.blacklistedPods.push(reader.string());
             continue;
           }
         }

@@ -4,7 +4,7 @@ import { InputError } from "../input-error.ts";
 import type { Opened } from "./client.ts";
 
 /** The most that is read of each thing, in bytes. */
-export const LIMITS = {
+const LIMITS = {
   playlist: MAX_PLAYLIST_BYTES,
   segment: 64 * 2 ** 20,
   "initialisation section": 2 ** 20,

@@ -1,0 +1,16 @@
+/** A map that keeps only the entries that were set most lately, in that order. */
+export class Latest<Value> extends Map<string, Value> {
+  readonly #most: number;
+
+  constructor(most: number) {
+    super();
+    this.#most = most;
+  }
+
+  override set(key: string, value: Value): this {
+    this.delete(key);
+    super.set(key, value);
+    if (this.size > this.#most) this.delete(this.keys().next().value as string);
+    return this;
+  }
+}

@@ -1,0 +1,69 @@
+import { expect, test } from "vitest";
+import { join, newRegistrar } from "../../testing/members.ts";
+import { settingsWith } from "../../testing/settings.ts";
+
+const SETTINGS = settingsWith({ outsideAddresses: { source: "tv.example.com:7400" } });
+
+function started(settings = SETTINGS) {
+  const registrar = newRegistrar(settings);
+  let session = 0;
+  /** Returns why it was refused, or "in". */
+  const attempt = (id, role, options) => {
+    join(registrar, ++session, id, role, options);
+    const drop = registrar
+      .advance(options?.atMs ?? 0)
+      .find((action) => action.type === "drop" && action.session === session);
+    return drop?.reason ?? "in";
+  };
+  attempt("source", "source");
+  return { registrar, attempt, leave: () => registrar.sessionClosed(session) };
+}
+
+test("an invitation seats no more edges than it is for, and a seat that is left is free", () => {
+  const { attempt, leave } = started();
+  const invited = { invitation: "t1", seats: 2 };
+  expect([attempt("a@t1", "edge", invited), attempt("b@t1", "edge", invited)]).toEqual(["in", "in"]);
+  leave();
+  expect(attempt("c@t1", "edge", invited)).toBe("in");
+  expect(attempt("d@t1", "edge", invited)).toContain("the invitation is for 2 at a time");
+  expect(attempt("d@t2", "edge", { invitation: "t2", seats: 1 })).toBe("in");
+});
+
+test("an outside edge is refused by a channel that takes none", () => {
+  expect(started(settingsWith()).attempt("a@t1", "edge", { invitation: "t1", seats: 1 })).toContain("Set spec.outside");
+});
+
+test("an edge cannot take a name that is in use, and the operator cannot join", () => {
+  const { attempt } = started();
+  expect([attempt("store", "store"), attempt("edge", "edge"), attempt("edge", "edge")]).toEqual(["in", "in", "in"]);
+  for (const id of ["store", "edge"])
+    expect(attempt(id, "edge", { key: "another" })).toContain("another peer has the name");
+  expect(attempt("operator", "operator")).toBe("the role is unknown");
+});
+
+test("an invitation joins ten times at once and then every two seconds, which no other name can use up", () => {
+  const { attempt, leave } = started();
+  const visit = (id, options) => [attempt(id, "edge", options), leave()][0];
+  const visits = (count, id, options) => Array.from({ length: count }, (_, index) => visit(id(index), options));
+  const elevenTries = [...Array(10).fill("in"), "it joins too often"];
+  const invited = { invitation: "t1", seats: 1 };
+  for (const name of ["t1", "store"]) expect(visits(11, () => name)).toEqual(elevenTries);
+  expect(attempt("store", "store")).toBe("in");
+  expect(visits(11, (index) => `box-${index}@t1`, invited)).toEqual(elevenTries);
+  expect(visits(2, () => "box@t1", { ...invited, atMs: 2000 })).toEqual(elevenTries.slice(-2));
+});
+
+test("the old authority holds for the whole overlap, even if the same edit shortens certificates", () => {
+  const { registrar } = started();
+  registrar.configure({ ...SETTINGS, certificateLifetimeMs: 10_000 }, 0);
+  registrar.rotate(2, 0);
+  const told = [];
+  for (let nowMs = 0; nowMs <= 125_000; nowMs += 250)
+    for (const { message } of registrar.advance(nowMs))
+      if (message?.body.$case === "bans")
+        told.push([nowMs, message.body.value.generation, message.body.value.leastGeneration]);
+  expect(told).toEqual([
+    [0, 2, 1],
+    [120_000, 2, 2],
+  ]);
+});

@@ -1,0 +1,46 @@
+import type { Settings } from "../../../../proto/generated/halocast/v1/report.ts";
+import type { Bans } from "../../../../proto/generated/halocast/v1/session.ts";
+import { MAX_TOLD, type Blacklist } from "./blacklist.ts";
+
+/** How long peers have to renew under a new authority. */
+export function overlapMsOf(certificateLifetimeMs: number): number {
+  return Math.min(120_000, certificateLifetimeMs / 2);
+}
+
+/** The Bans that all peers are to have: what is revoked, who is blacklisted or expelled, and which authorities hold. */
+export class Bulletin {
+  readonly #blacklist: Blacklist;
+  #bans: Bans;
+  #generation: number;
+  #rotatedAtMs = -Infinity;
+  /** Peers take their time by the certificates that they hold, which an edit of the lifetime does not shorten. */
+  #overlapMs: number;
+
+  constructor(blacklist: Blacklist, generation: number, { revoked, certificateLifetimeMs }: Settings) {
+    this.#blacklist = blacklist;
+    this.#generation = generation;
+    this.#overlapMs = overlapMsOf(certificateLifetimeMs);
+    this.#bans = { revoked, blacklisted: [], expelled: [], generation, leastGeneration: generation };
+  }
+
+  get bans(): Bans {
+    return this.#bans;
+  }
+
+  rotate(generation: number, nowMs: number): void {
+    this.#generation = generation;
+    this.#rotatedAtMs = nowMs;
+  }
+
+  /** Returns whether the Bans have changed. */
+  review({ revoked, certificateLifetimeMs }: Settings, expelled: readonly string[], nowMs: number): boolean {
+    const generation = this.#generation;
+    this.#overlapMs = Math.max(this.#overlapMs, overlapMsOf(certificateLifetimeMs));
+    const isOverlapOver = nowMs - this.#rotatedAtMs >= this.#overlapMs;
+    const leastGeneration = isOverlapOver ? generation : this.#bans.leastGeneration;
+    const before = this.#bans;
+    const edges = { blacklisted: this.#blacklist.newest, expelled: expelled.slice(-MAX_TOLD) };
+    this.#bans = { revoked, ...edges, generation, leastGeneration };
+    return JSON.stringify(before) !== JSON.stringify(this.#bans);
+  }
+}

@@ -1,0 +1,61 @@
+// Routes on Node's own HTTP server. A framework would double the CPU that a segment takes, and add 12 MB to each edge.
+import type { IncomingMessage, RequestListener, ServerResponse } from "node:http";
+
+/** With an error, it ends the request. */
+export type Next = (error?: unknown) => void;
+
+/** Answers a request, or passes it on. */
+export type Handler = (request: IncomingMessage, response: ServerResponse, next: Next) => void | Promise<void>;
+
+/** Without the query; and without the origin, which a proxy may send too. */
+export function pathOf({ url = "" }: IncomingMessage): string {
+  return /^(?:\w+:\/\/[^/?]*)?([^?]*)/.exec(url)?.[1] || "/";
+}
+
+export function isRead({ method }: IncomingMessage): boolean {
+  return method === "GET" || method === "HEAD";
+}
+
+/** For GET and HEAD of one path. */
+export function route(path: string, handler: Handler): Handler {
+  return (request, response, next) =>
+    isRead(request) && pathOf(request) === path ? handler(request, response, next) : next();
+}
+
+/** Gives each request to the handlers in turn. The list may grow later. */
+export function listenerFor(handlers: readonly Handler[], failed: (error: unknown) => void): RequestListener {
+  return (request, response) => {
+    const fail = (error: unknown): void => {
+      failed(error);
+      if (response.headersSent) response.destroy();
+      else sendText(response, 500, "This request failed. The pod's log says why.\n");
+    };
+    let index = 0;
+    const next: Next = (error) => {
+      const handler = handlers[index++];
+      if (error) return fail(error);
+      if (!handler) return sendText(response, 404, "There is no such page.\n");
+      try {
+        handler(request, response, next)?.catch(fail);
+      } catch (thrown) {
+        fail(thrown);
+      }
+    };
+    next();
+  };
+}
+
+export function setHeaders(response: ServerResponse, headers: Readonly<Record<string, string | number>>): void {
+  for (const name in headers) response.setHeader(name, headers[name] as string | number);
+}
+
+export function sendText(
+  response: ServerResponse,
+  status: number,
+  text: string,
+  type = "text/plain; charset=utf-8",
+): void {
+  response.statusCode = status;
+  setHeaders(response, { "content-type": type, "content-length": Buffer.byteLength(text) });
+  response.end(text);
+}
