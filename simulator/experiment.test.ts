@@ -38,6 +38,13 @@ test("free riders send no block", () => {
   expect([totals.fromEdges, totals.continuity > 0]).toEqual([0, true]);
 });
 
+test("free riders that are blacklisted are not reported as cut off", () => {
+  const edges = [{ count: 12 }, { count: 2, freeRiders: true }];
+  const { status } = run({ duration: "20s", channel: AMPLE, edges });
+  expect(status.overlay.blacklistedEdges).toBeGreaterThan(0);
+  expect(status.conditions.find(({ type }) => type === "QoSMet").reason).toBe("EdgesBlacklisted");
+});
+
 test("each group is judged on its own edges", () => {
   const edges = [{ count: 6 }, { count: 2, name: "island", zones: ["far"] }];
   const faults = [{ at: "2s", kind: "Partition", zone: "far" }];

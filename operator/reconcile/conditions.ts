@@ -33,14 +33,19 @@ export function qosMet(
   { spec }: Channel,
   report: Report | undefined,
   continuity: number | undefined,
-  strays: number,
+  { strays, blacklisted }: { strays: number; blacklisted: number },
 ): Finding {
   const type = "QoSMet";
   const shortage = report?.shape && sourceShortage(spec, report.bitrateBps, report.shape.stripes);
   if (shortage) return { type, status: "False", reason: "SourceUploadTooLow", message: shortage };
-  if (strays > 0) {
-    const message = `The registrar has lost ${counted(strays, "running edge")}. Check the network between them and the source.`;
+  const lost = strays - blacklisted;
+  if (lost > 0) {
+    const message = `The registrar has lost ${counted(lost, "running edge")}. Check the network between them and the source.`;
     return { type, status: "False", reason: "EdgesCutOff", message };
+  }
+  if (strays > 0) {
+    const message = `The registrar has blacklisted ${counted(strays, "running edge")}. The source's log says why.`;
+    return { type, status: "False", reason: "EdgesBlacklisted", message };
   }
   if (continuity === undefined)
     return { type, status: "Unknown", reason: "NoBlocks", message: "No edge reports any blocks." };

@@ -4,11 +4,10 @@ import { startPacing, type Pacing } from "../scaling/pacing.ts";
 import type { Decision } from "../scaling/thresholds.ts";
 import { openAccount, type Account } from "./account.ts";
 import type { Observed } from "./observed.ts";
-import { adopt, type Rental } from "./rentals.ts";
+import { adopt, type Roll } from "./rentals.ts";
 
 /** What one pass leaves for the next. */
-export interface Memory {
-  readonly rentals: readonly Rental[];
+export interface Memory extends Roll {
   readonly pacing: Pacing;
   readonly account: Account;
   readonly calibration?: Calibration;
@@ -31,6 +30,7 @@ export function recall(observed: Observed, status: ChannelStatus | undefined): M
   const writtenAtMs = status?.observedTime ? Date.parse(status.observedTime) : observed.nowMs;
   return {
     rentals: adopt(observed),
+    dismissed: [],
     pacing: startPacing(observed.nowMs),
     // The pods of now are taken to have run for as long as no operator did.
     account: status?.ledger ? { ledger: status.ledger, atMs: writtenAtMs } : openAccount(observed.nowMs),

@@ -69,6 +69,12 @@ export function runningEdges({ pods }: Sighting): number {
   return pods.filter(({ role, ready, terminating }) => role === "edge" && ready && !terminating).length;
 }
 
+/** The running edges that are blacklisted. A name stays on the list after its pod has gone. */
+export function bannedEdges({ pods, report }: Observed): number {
+  const names = new Set(report?.blacklistedPods);
+  return runningEdges({ pods: pods.filter(({ name }) => names.has(name)) });
+}
+
 /** Edges that run but are not in the swarm, and so report nothing of what they miss. */
 export function strayEdges(observed: Observed): number {
   const { edges = Infinity, outsiders } = observed.report ?? {};

@@ -16,6 +16,9 @@ export interface PodTemplate {
 
 export type PodTemplates = Readonly<Record<Role, PodTemplate>>;
 
+/** A cloud pod waits up to 20 s for its successor, and then 5 s for its children. */
+export const GRACE_SECONDS = 30;
+
 export const SECTIONS = { source: "source", edge: "edge", angel: "angels", helper: "helpers", store: "store" } as const;
 
 export function overridesOf({ spec }: Channel, role: Role): PodOverrides | undefined {
@@ -82,8 +85,7 @@ function podSpec(blueprint: Blueprint, role: Role): V1PodSpec {
     tolerations: platform.podDefaults?.tolerations,
     automountServiceAccountToken: false,
     enableServiceLinks: false,
-    // A cloud pod waits up to 20 s for its successor, and then 5 s for its children.
-    terminationGracePeriodSeconds: 30,
+    terminationGracePeriodSeconds: GRACE_SECONDS,
     securityContext: { runAsNonRoot: true, seccompProfile: { type: "RuntimeDefault" } },
   };
 }

@@ -8,7 +8,7 @@ import { rentedPod, type Design, type DesiredObject } from "./objects.ts";
 import { readyPods, strayEdges, type Observed } from "./observed.ts";
 import { ready } from "./readiness.ts";
 import { diagnose } from "./rental-health.ts";
-import { releaseDrained, replaceLost } from "./rentals.ts";
+import { dismissedFrom, releaseDrained, replaceLost } from "./rentals.ts";
 import { scale } from "./scale.ts";
 import { statusOf } from "./status.ts";
 
@@ -41,7 +41,7 @@ export function reconcile(
     return { objects: guard, abandoned, status, notices: [], memory: noted };
   }
   const { rentals, notices } = replaceLost(releaseDrained(noted.rentals, observed), channel, observed);
-  const memory = scale({ ...noted, rentals }, channel, observed);
+  const memory = scale({ ...noted, rentals, dismissed: dismissedFrom(noted, rentals, observed) }, channel, observed);
   return {
     objects: [...design.standing, ...guard, ...memory.rentals.map(({ name, kind }) => rentedPod(design, name, kind))],
     abandoned,

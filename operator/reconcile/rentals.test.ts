@@ -15,10 +15,28 @@ test("a new operator keeps the pods that it finds, and drains one before it dele
   const pass = operator();
   const pods = [...BASE_PODS, pod("angel", "tv-angel-4")];
   const serving = (children) => pass({ pods, report: reportWith({ angels: { "tv-angel-4": children } }) });
-  expect([serving(3), serving(3)].map(({ memory }) => drainingNames(memory.rentals))).toEqual([[], []]);
-  expect(drainingNames(serving(3).memory.rentals)).toEqual(["tv-angel-4"]);
+  expect([serving(3), serving(3)].map(({ memory }) => drainingNames(memory))).toEqual([[], []]);
+  expect(drainingNames(serving(3).memory)).toEqual(["tv-angel-4"]);
   expect(serving(1).rented).toEqual(["Pod/tv-angel-4"]);
   expect(serving(0).rented).toEqual([]);
+});
+
+test("a drained angel stays so until it is gone, and its idleness does not keep the next from being rented", () => {
+  const pass = operator();
+  const angel = pod("angel", "tv-angel-0");
+  const starved = reportWith({ slots: 8 });
+  const idle = { ...starved, pods: [{ id: angel.name, role: "angel", children: 0 }] };
+  const none = { angels: { max: 0 }, helpers: { max: 0 } };
+  pass({ pods: [...BASE_PODS, angel], report: reportWith({ slots: 8, angels: { [angel.name]: 50 } }) }, none);
+  const going = [
+    pass({ pods: [...BASE_PODS, angel], report: idle }, none),
+    pass({ pods: [...BASE_PODS, { ...angel, terminating: true }], report: starved }, none),
+    pass({ report: idle }, none),
+    pass({ report: starved }, none),
+  ];
+  expect(going.flatMap(({ rented }) => rented)).toEqual([]);
+  expect(going.map(({ memory }) => drainingNames(memory).join())).toEqual([...Array(3).fill(angel.name), ""]);
+  expect(pass({ report: starved }, { helpers: { max: 0 } }).rented).toEqual(["Pod/tv-angel-0"]);
 });
 
 test.each([

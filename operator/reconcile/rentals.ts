@@ -25,6 +25,15 @@ export interface Rental {
   readonly problem?: string | undefined;
 }
 
+export interface Roll {
+  readonly rentals: readonly Rental[];
+  /**
+   * The names of drained pods that are being deleted. They still count as draining: otherwise the registrar would have
+   * them wait for a successor, and scaling would take their idleness for proof that pods do not help.
+   */
+  readonly dismissed: readonly string[];
+}
+
 /** A new operator takes over the pods that it finds. */
 export function adopt({ pods, nowMs }: Observed): Rental[] {
   return pods.flatMap(({ name, role, terminating }) =>
@@ -40,8 +49,14 @@ export function stuck(rentals: readonly Rental[]): Rental[] {
   return rentals.filter((rental) => rental.problem !== undefined && !isDraining(rental));
 }
 
-export function drainingNames(rentals: readonly Rental[]): string[] {
-  return rentals.filter(isDraining).map(({ name }) => name);
+export function drainingNames({ rentals, dismissed }: Roll): string[] {
+  return [...rentals.filter(isDraining).map(({ name }) => name), ...dismissed];
+}
+
+/** The drained pods that are no longer among `kept`, for as long as the cluster or the registrar knows them. */
+export function dismissedFrom(before: Roll, kept: readonly Rental[], observed: Observed): string[] {
+  const known = new Set(knownNames(observed));
+  return drainingNames(before).filter((name) => known.has(name) && !kept.some((rental) => rental.name === name));
 }
 
 /** Forgets the draining pods that serve nobody any more, which deletes them. */
@@ -88,12 +103,17 @@ export function resize(rentals: readonly Rental[], target: Fleet, channel: Chann
   return resized;
 }
 
-function rent(rentals: readonly Rental[], kind: PodKind, channel: Channel, { pods, nowMs }: Observed): Rental {
-  const taken = new Set([...rentals, ...pods].map(({ name }) => name));
+function rent(rentals: readonly Rental[], kind: PodKind, channel: Channel, observed: Observed): Rental {
+  const taken = new Set([...rentals.map(({ name }) => name), ...knownNames(observed)]);
   for (let index = 0; ; index++) {
     const name = nameOf(channel, `${kind}-${index}`);
-    if (!taken.has(name)) return { name, kind, rentedAtMs: nowMs, failures: 0 };
+    if (!taken.has(name)) return { name, kind, rentedAtMs: observed.nowMs, failures: 0 };
   }
+}
+
+/** The registrar's report may still list a pod that has gone. */
+function knownNames({ pods, report }: Observed): string[] {
+  return [...pods.map(({ name }) => name), ...(report?.pods ?? []).map(({ id }) => id)];
 }
 
 function active(rentals: readonly Rental[], kind: PodKind): Rental[] {

@@ -55,7 +55,7 @@ function byThresholds(memory: Memory, channel: Channel, limits: Limits, observed
   const { report, nowMs } = observed;
   if (!report || report.ageMs < SETTLING_MS || !isDue(memory.pacing, limits.periodMs, nowMs)) return memory;
   const isSelfOrganising = selfOrganising(channel.spec.overlay.topology) !== undefined;
-  const swarm = swarmFrom(report, drainingNames(memory.rentals), limits.prices, isSelfOrganising);
+  const swarm = swarmFrom(report, drainingNames(memory), limits.prices, isSelfOrganising);
   if (!swarm) return memory;
 
   const fleet = fleetOf(memory.rentals);

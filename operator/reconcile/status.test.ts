@@ -58,6 +58,16 @@ test("a running edge that stays out of the swarm fails QoSMet, though the rest a
   expect(reasons).toEqual(["OnTarget", "EdgesCutOff", "OnTarget"]);
 });
 
+test.each([
+  ["it", "EdgesBlacklisted", "edge"],
+  ["a pod that has gone", "EdgesCutOff", "deleted"],
+])("an edge is out of the swarm while %s is on the blacklist: %s", (_, reason, name) => {
+  const pass = operator();
+  const report = reportWith({ edges: 0, blacklistedPods: [name] });
+  const reasons = [0, 1].map(() => pass({ report }).condition("QoSMet").reason);
+  expect(reasons).toEqual(["OnTarget", reason]);
+});
+
 test("the status splits the cost, sets it against serving every edge from the cloud, and shows the overlay", () => {
   const pods = [...BASE_PODS, pod("angel", "tv-angel-0", { node: undefined, ready: false })];
   const report = reportWith({ traffic: { ...reportWith().traffic, storeBlocks: 100 } });

@@ -14,7 +14,7 @@ import {
 } from "./conditions.ts";
 import type { Memory } from "./memory.ts";
 import type { Design } from "./objects.ts";
-import { paidPods, readyPods, runningEdges, strayEdges, type Fault, type Observed } from "./observed.ts";
+import { bannedEdges, paidPods, readyPods, runningEdges, strayEdges, type Fault, type Observed } from "./observed.ts";
 import { progress, ready } from "./readiness.ts";
 import { stuck } from "./rentals.ts";
 import { round, timestamp } from "./wording.ts";
@@ -39,7 +39,7 @@ export function statusOf(
   const dated = (finding: Finding): Condition => toCondition(finding, before?.conditions ?? [], generation, nowMs);
   const readiness = dated(ready(channel, observed));
   const findings = [
-    steadied(qosMet(channel, report, onTime, strays), before, nowMs),
+    steadied(qosMet(channel, report, onTime, { strays, blacklisted: bannedEdges(observed) }), before, nowMs),
     // A new operator has no verdict of its own for a period, and the last one's still stands.
     scalingLimited(memory.assessment?.limit, stuck(memory.rentals), memory.assessment ? undefined : before, {
       measured: onTime,

@@ -45,6 +45,7 @@ export class ChannelController {
     const before = { memory: this.#memory, status: this.#status };
     const { objects, abandoned, status, notices, memory } = reconcile(this.#design, observed, before);
     this.#memory = memory;
+    // The registrar must hear at once of pods that have just begun to drain.
     this.#steer(this.#design.blueprint);
     for (const notice of notices) runtime.announce?.(notice);
     await runtime.abandon?.(abandoned);
@@ -78,7 +79,7 @@ export class ChannelController {
   #steer({ channel: { spec }, keys }: Blueprint): void {
     const address = this.#runtime.registrarAddress();
     if (address === undefined) return this.#poller.follow(undefined);
-    const draining = drainingNames(this.#memory?.rentals ?? []);
+    const draining = this.#memory ? drainingNames(this.#memory) : [];
     const settings = spec.suspend ? undefined : settingsOf(spec, draining, this.#runtime.nodes?.(), keys);
     this.#poller.follow({
       address,

@@ -1,11 +1,11 @@
-import { setTimeout as sleep } from "node:timers/promises";
 import type { Report, Settings } from "../../proto/generated/halocast/v1/report.ts";
+import { pause } from "../../sidecar/alarm.ts";
 import { Steering, type Target } from "../../sidecar/transport/steering.ts";
 
-/** A registrar that has been silent for less than this is not yet called unreachable. */
-const DOUBT_MS = 5000;
+/** A registrar is unreachable only after both. One call alone also times out when it is the operator that was paused. */
+const DOUBT = { ms: 5000, calls: 2 };
 
-export interface Line extends Target {
+export interface Polling extends Target {
   /** Absent to read the report and change nothing. */
   readonly settings: Settings | undefined;
   readonly intervalMs: number;
@@ -17,9 +17,10 @@ export class ReportPoller {
   report: Report | undefined;
   readonly #onAnswer: () => void;
   readonly #steering = new Steering();
-  #line: Line | undefined;
+  #polling: Polling | undefined;
   #hurry = new AbortController();
   #heardAtMs = 0;
+  #unanswered = 0;
   #isRunning = false;
 
   constructor(onAnswer: () => void) {
@@ -28,31 +29,33 @@ export class ReportPoller {
 
   /** There is no report, but one may be a moment away. */
   get isInDoubt(): boolean {
-    return this.#line !== undefined && !this.report && performance.now() - this.#heardAtMs < DOUBT_MS;
+    const isEarly = this.#unanswered < DOUBT.calls || performance.now() - this.#heardAtMs < DOUBT.ms;
+    return this.#polling !== undefined && !this.report && isEarly;
   }
 
-  /** A change is sent at once. Without a line, polling stops. */
-  follow(line: Line | undefined): void {
-    if (JSON.stringify(line) === JSON.stringify(this.#line)) return;
-    if (line?.address !== this.#line?.address) {
+  /** A change is sent at once. With none, polling stops. */
+  follow(polling: Polling | undefined): void {
+    if (JSON.stringify(polling) === JSON.stringify(this.#polling)) return;
+    if (polling?.address !== this.#polling?.address) {
       this.report = undefined;
       this.#heardAtMs = performance.now();
     }
-    this.#line = line;
+    this.#polling = polling;
     this.#hurry.abort();
     if (!this.#isRunning) void this.#run();
   }
 
   async #run(): Promise<void> {
     this.#isRunning = true;
-    for (let line = this.#line; line; line = this.#line) {
+    for (let polling = this.#polling; polling; polling = this.#polling) {
       const { signal } = (this.#hurry = new AbortController());
-      const report = await this.#steering.steer(line, line.settings);
-      if (line.address !== this.#line?.address) continue;
+      const report = await this.#steering.steer(polling, polling.settings);
+      if (polling.address !== this.#polling?.address) continue;
       this.report = report;
+      this.#unanswered = report ? 0 : this.#unanswered + 1;
       if (report) this.#heardAtMs = performance.now();
       this.#onAnswer();
-      await sleep(line.intervalMs, undefined, { signal }).catch(() => undefined);
+      await pause(polling.intervalMs, signal);
     }
     this.#steering.close();
     this.#isRunning = false;

@@ -1,7 +1,7 @@
 import { framed } from "../../sidecar/overlay/block-size.ts";
 import { expectedCube } from "../../sidecar/overlay/hypercube/capacity.ts";
 import { lastChanceMs } from "../../sidecar/overlay/peer/repair.ts";
-import { estimateTiming, maxHopsInTurn } from "../../sidecar/overlay/registrar/timing.ts";
+import { estimateTiming, maxHopsInTurn } from "../../sidecar/overlay/registrar/plan/timing.ts";
 import { PARTS_A_SLOT, partsIn, quotasFor, slotsIn, streamsFor } from "../../sidecar/overlay/slots.ts";
 import { bestStripes } from "../../sidecar/overlay/stripe-count.ts";
 import type { TopologyName } from "../../sidecar/overlay/topologies.ts";

@@ -1,5 +1,5 @@
 import { eachKind, type Fleet, type Limits, type PodKind } from "./limits.ts";
-import { decideAround } from "./stuck-pods.ts";
+import { decideWithStuckPods } from "./stuck-pods.ts";
 import type { Decision, Situation } from "./thresholds.ts";
 
 /**
@@ -8,7 +8,7 @@ import type { Decision, Situation } from "./thresholds.ts";
  */
 export function decideWithStandby(stuck: Fleet, situation: Situation): Decision {
   const { fleet, limits } = situation;
-  const whole = decideAround(stuck, situation);
+  const whole = decideWithStuckPods(stuck, situation);
   const reserve = eachKind((kind) => Math.min(limits.pods[kind].standby, fleet[kind] - stuck[kind]));
   if (reserve.angel + reserve.helper === 0) return whole;
 
@@ -17,7 +17,7 @@ export function decideWithStandby(stuck: Fleet, situation: Situation): Decision 
     return { ...pods, min: Math.max(0, pods.min - reserve[kind]), max: pods.max - reserve[kind] };
   };
   const rest = eachKind((kind) => fleet[kind] - reserve[kind]);
-  const decision = decideAround(stuck, {
+  const decision = decideWithStuckPods(stuck, {
     ...situation,
     fleet: rest,
     reserve,

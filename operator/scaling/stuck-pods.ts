@@ -6,7 +6,7 @@ import { decide, type Decision, type Situation } from "./thresholds.ts";
  * better, so only the other kind can make up for them. They stay while they are wanted: a pending pod is what makes a
  * cluster autoscaler add a node.
  */
-export function decideAround(stuck: Fleet, situation: Situation): Decision {
+export function decideWithStuckPods(stuck: Fleet, situation: Situation): Decision {
   const { fleet, limits } = situation;
   const working = eachKind((kind) => fleet[kind] - stuck[kind]);
   const bounds = (kind: PodKind): Limits["pods"][PodKind] =>

@@ -69,7 +69,7 @@ export class VirtualCluster {
   }
 
   #settings(): Settings {
-    return settingsOf(this.#options.channel.spec, drainingNames(this.#last?.memory.rentals ?? []), undefined);
+    return settingsOf(this.#options.channel.spec, this.#last ? drainingNames(this.#last.memory) : [], undefined);
   }
 
   #observe(): ObservedPod[] {

@@ -4,10 +4,10 @@ import { createInterface } from "node:readline";
 import { setTimeout as sleep } from "node:timers/promises";
 import { backoffMs } from "../../../sidecar/overlay/backoff.ts";
 import type { Listening } from "../../../sidecar/roles/process.ts";
+import { GRACE_SECONDS } from "../../reconcile/pod-template.ts";
 import { LOOPBACK, type LocalPodSpec } from "./workloads.ts";
 
 const PROBE_MS = 50;
-const GRACE_MS = 15_000;
 const RESTART = { firstMs: 200, longestMs: 10_000 };
 /** A process that lived this long was not in a crash loop. */
 const STEADY_MS = 5000;
@@ -87,7 +87,7 @@ export class PodProcess {
     if (!child || this.state === "terminating") return;
     this.state = "terminating";
     child.kill("SIGTERM");
-    setTimeout(() => child.kill("SIGKILL"), GRACE_MS).unref();
+    setTimeout(() => child.kill("SIGKILL"), 1000 * GRACE_SECONDS).unref();
   }
 
   /** For when the whole channel ends, and there is nobody to hand over to. */

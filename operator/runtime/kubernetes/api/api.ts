@@ -187,7 +187,7 @@ function acceptFor({ metadataOnly }: Collection, form: string): string | undefin
   return metadataOnly ? `application/json;as=${form};g=meta.k8s.io;v=v1` : undefined;
 }
 
-export function referenceTo({ kind, metadata }: Written): Reference {
+function referenceTo({ kind, metadata }: Written): Reference {
   return { kind, namespace: metadata?.namespace, name: metadata?.name };
 }
 

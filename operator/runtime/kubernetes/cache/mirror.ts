@@ -1,5 +1,5 @@
 import type { KubernetesObject } from "@kubernetes/client-node";
-import { setTimeout as sleep } from "node:timers/promises";
+import { pause } from "../../../../sidecar/alarm.ts";
 import { backoffMs } from "../../../../sidecar/overlay/backoff.ts";
 import { ApiError } from "../api/api-error.ts";
 import type { Api, Collection, WatchEvent } from "../api/api.ts";
@@ -81,7 +81,7 @@ export class Mirror<Item extends KubernetesObject, Digest> {
         failures = performance.now() - startedAtMs > RETRY.longestMs ? 0 : failures + 1;
       }
       const waitMs = backoffMs(RETRY, failures) * (0.5 + Math.random() / 2);
-      await sleep(waitMs, undefined, { signal }).catch(() => undefined);
+      await pause(waitMs, signal);
     }
   }
 

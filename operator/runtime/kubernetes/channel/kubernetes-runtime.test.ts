@@ -22,7 +22,7 @@ test.each([
   );
   const told = [];
   const holdings = { api, owner, objects: () => (ownerUid ? [{ name: "tv-source", ownerUid }] : []) };
-  const runtime = new KubernetesRuntime({ holdings, reporter: { announce: ({ reason }) => told.push(reason) } });
+  const runtime = new KubernetesRuntime({ holdings, announcer: { announce: ({ reason }) => told.push(reason) } });
   const root = await runtime.root();
   expect(await runtime.root()).toBe(root);
   expect([root.secret === SECRET, root.generation, told]).toEqual(expected);

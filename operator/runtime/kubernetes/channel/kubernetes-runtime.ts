@@ -13,7 +13,7 @@ import { readRoot } from "../root-secret.ts";
 import type { Holdings } from "./holdings.ts";
 import { Rehearsals } from "./rehearsals.ts";
 import { RentedPods } from "./rented-pods.ts";
-import type { Reporter } from "./reporter.ts";
+import type { Announcer } from "./announcer.ts";
 import { StandingObjects } from "./standing-objects.ts";
 import type { StatusWriter } from "./status-writer.ts";
 import { StrandedPods } from "./stranded-pods.ts";
@@ -23,7 +23,7 @@ export interface RuntimeParts {
   readonly platform: Platform;
   readonly nodes: NodeCache | undefined;
   readonly holdings: Holdings;
-  readonly reporter: Reporter;
+  readonly announcer: Announcer;
   readonly status: StatusWriter;
 }
 
@@ -45,10 +45,10 @@ export class KubernetesRuntime implements Runtime {
   constructor(parts: RuntimeParts) {
     this.platform = parts.platform;
     this.#parts = parts;
-    this.#standing = new StandingObjects(parts.holdings, parts.reporter);
-    this.#rented = new RentedPods(parts.holdings, parts.reporter);
-    this.#rehearsals = new Rehearsals(parts.holdings, parts.reporter);
-    this.#stranded = new StrandedPods(parts.holdings, parts.reporter);
+    this.#standing = new StandingObjects(parts.holdings, parts.announcer);
+    this.#rented = new RentedPods(parts.holdings, parts.announcer);
+    this.#rehearsals = new Rehearsals(parts.holdings, parts.announcer);
+    this.#stranded = new StrandedPods(parts.holdings, parts.announcer);
     this.#workloads = new WorkloadRefusals(parts.holdings);
   }
 
@@ -117,7 +117,7 @@ export class KubernetesRuntime implements Runtime {
   }
 
   announce(notice: Notice): void {
-    this.#parts.reporter.announce(notice);
+    this.#parts.announcer.announce(notice);
   }
 
   #newRoot(): StoredRoot {

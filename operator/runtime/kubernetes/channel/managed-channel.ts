@@ -11,7 +11,7 @@ import type { Api } from "../api/api.ts";
 import type { Caches, NodeCache, StoredChannel } from "../cache/caches.ts";
 import { Holdings } from "./holdings.ts";
 import { KubernetesRuntime } from "./kubernetes-runtime.ts";
-import { Reporter } from "./reporter.ts";
+import { Announcer } from "./announcer.ts";
 import { StatusWriter } from "./status-writer.ts";
 
 const REFUSED_RESYNC_MS = 60_000;
@@ -33,7 +33,7 @@ export class ManagedChannel {
   /** The last good spec, as of the newest generation. */
   channel: Channel | undefined;
   readonly #surroundings: Surroundings;
-  readonly #reporter: Reporter;
+  readonly #announcer: Announcer;
   readonly #writer: StatusWriter;
   #running: { runtime: KubernetesRuntime; controller: ChannelController } | undefined;
   #found: ChannelStatus | undefined;
@@ -46,7 +46,7 @@ export class ManagedChannel {
     this.#surroundings = surroundings;
     this.#found = statusSchema.safeParse(status).data;
     if (this.#found) delete this.#found.observedTime;
-    this.#reporter = new Reporter(surroundings.api, metadata, surroundings.log, count);
+    this.#announcer = new Announcer(surroundings.api, metadata, surroundings.log, count);
     this.#writer = new StatusWriter(surroundings.api, metadata, this.#found);
   }
 
@@ -75,7 +75,7 @@ export class ManagedChannel {
     this.#generation = generation;
     this.#fault = message === undefined ? undefined : { reason: "InvalidSpec", message };
     this.channel = channel && { ...channel, metadata: { ...channel.metadata, generation } };
-    this.#reporter.log.info({ generation }, "read a spec");
+    this.#announcer.log.info({ generation }, "read a spec");
   }
 
   #start({ metadata }: Channel): { runtime: KubernetesRuntime; controller: ChannelController } {
@@ -85,7 +85,7 @@ export class ManagedChannel {
       platform,
       nodes,
       holdings,
-      reporter: this.#reporter,
+      announcer: this.#announcer,
       status: this.#writer,
     });
     return { runtime, controller: new ChannelController(runtime, this.#found, wake) };
@@ -94,7 +94,7 @@ export class ManagedChannel {
   async #publishRefusal(generation: number): Promise<number> {
     const status = this.#fault && refusedStatus(this.#fault, generation, this.#found, Date.now());
     if (!status) return REFUSED_RESYNC_MS;
-    for (const notice of conditionNotices(this.#found, status)) this.#reporter.announce(notice);
+    for (const notice of conditionNotices(this.#found, status)) this.#announcer.announce(notice);
     await this.#writer.write((this.#found = status));
     return REFUSED_RESYNC_MS;
   }

@@ -3,7 +3,7 @@ import { ApiError } from "../api/api-error.ts";
 import type { Holdings } from "./holdings.ts";
 import { refusalText } from "./refusal-text.ts";
 import { roleOf, type Rented } from "./rented-pods.ts";
-import type { Reporter } from "./reporter.ts";
+import type { Announcer } from "./announcer.ts";
 import { Setbacks } from "./setbacks.ts";
 
 /** Puts angels and helpers to the API server as a dry run, so that a wrong template shows before the event needs one. */
@@ -13,9 +13,9 @@ export class Rehearsals {
   /** The revision that each role last passed with. */
   readonly #passed = new Map<string, string | undefined>();
 
-  constructor(holdings: Holdings, reporter: Reporter) {
+  constructor(holdings: Holdings, announcer: Announcer) {
     this.#holdings = holdings;
-    this.#setbacks = new Setbacks((message) => reporter.log.warn(message));
+    this.#setbacks = new Setbacks((message) => announcer.log.warn(message));
   }
 
   get problem(): string | undefined {

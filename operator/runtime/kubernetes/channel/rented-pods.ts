@@ -9,7 +9,7 @@ import { unless } from "../api/api-error.ts";
 import { digestPod, type ClusterPod } from "../cache/pod-digest.ts";
 import type { Holdings } from "./holdings.ts";
 import { refusalText } from "./refusal-text.ts";
-import type { Reporter } from "./reporter.ts";
+import type { Announcer } from "./announcer.ts";
 import { Setbacks } from "./setbacks.ts";
 
 export type Rented = Extract<DesiredObject, { kind: "Pod" }>;
@@ -21,9 +21,9 @@ export class RentedPods {
   readonly #setbacks: Setbacks;
   #missing: readonly Rented[] = [];
 
-  constructor(holdings: Holdings, reporter: Reporter) {
+  constructor(holdings: Holdings, announcer: Announcer) {
     this.#holdings = holdings;
-    this.#setbacks = new Setbacks((message) => reporter.log.warn(message));
+    this.#setbacks = new Setbacks((message) => announcer.log.warn(message));
   }
 
   get refusals(): Refusal[] {

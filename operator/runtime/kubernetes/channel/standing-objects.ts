@@ -5,7 +5,7 @@ import { usesNodePorts } from "../../../reconcile/pod-template.ts";
 import { STANDING_KINDS, type StandingKind } from "../cache/caches.ts";
 import { digestObject, type ObjectDigest } from "../cache/object-digest.ts";
 import type { Holdings } from "./holdings.ts";
-import type { Reporter } from "./reporter.ts";
+import type { Announcer } from "./announcer.ts";
 import { Setbacks } from "./setbacks.ts";
 
 /** Bounds a fight with another controller over the same field. */
@@ -25,15 +25,15 @@ interface Applied {
 /** Keeps a channel's objects other than pods as they should be. It writes when the spec or the object has changed. */
 export class StandingObjects {
   readonly #holdings: Holdings;
-  readonly #reporter: Reporter;
+  readonly #announcer: Announcer;
   readonly #setbacks: Setbacks;
   readonly #applied = new Map<string, Applied>();
   #handoverSinceMs: number | undefined;
 
-  constructor(holdings: Holdings, reporter: Reporter) {
+  constructor(holdings: Holdings, announcer: Announcer) {
     this.#holdings = holdings;
-    this.#reporter = reporter;
-    this.#setbacks = new Setbacks((message) => reporter.log.warn(message));
+    this.#announcer = announcer;
+    this.#setbacks = new Setbacks((message) => announcer.log.warn(message));
   }
 
   /** Why an object cannot be written. */
@@ -102,7 +102,7 @@ export class StandingObjects {
       this.#applied.set(key, { object, fingerprint, repairedAtMs: isAsApplied ? performance.now() : -Infinity });
       if (!isAsApplied || fingerprint === live?.fingerprint) return;
       const message = `${kind} ${name} was ${live ? "changed" : "deleted"} by someone else, and is restored.`;
-      this.#reporter.announce({ type: "Normal", reason: "DriftRepaired", message });
+      this.#announcer.announce({ type: "Normal", reason: "DriftRepaired", message });
     });
   }
 

@@ -1,19 +1,19 @@
 import type { Holdings } from "./holdings.ts";
-import type { Reporter } from "./reporter.ts";
+import type { Announcer } from "./announcer.ts";
 import { Setbacks } from "./setbacks.ts";
 
 /** Removes pods whose kubelet is not there to confirm that they have stopped. */
 export class StrandedPods {
   readonly #holdings: Holdings;
-  readonly #reporter: Reporter;
+  readonly #announcer: Announcer;
   readonly #setbacks: Setbacks;
   /** By UID, for as long as a lagging cache still shows them. */
   #removed = new Set<string | undefined>();
 
-  constructor(holdings: Holdings, reporter: Reporter) {
+  constructor(holdings: Holdings, announcer: Announcer) {
     this.#holdings = holdings;
-    this.#reporter = reporter;
-    this.#setbacks = new Setbacks((message) => reporter.log.warn(message));
+    this.#announcer = announcer;
+    this.#setbacks = new Setbacks((message) => announcer.log.warn(message));
   }
 
   async abandon(names: readonly string[]): Promise<void> {
@@ -26,7 +26,7 @@ export class StrandedPods {
         await api.delete({ kind: "Pod", name, namespace: owner.namespace }, uid, 0);
         this.#removed.add(uid);
         const message = `Replaced ${name}: its node ${node} is lost`;
-        if (!terminating) this.#reporter.announce({ type: "Warning", reason: "PodReplaced", message });
+        if (!terminating) this.#announcer.announce({ type: "Warning", reason: "PodReplaced", message });
       });
     }
   }

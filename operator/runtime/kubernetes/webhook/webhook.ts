@@ -1,8 +1,8 @@
 import express, { type ErrorRequestHandler } from "express";
 import { once } from "node:events";
 import { createServer, type Server } from "node:https";
-import { setTimeout as sleep } from "node:timers/promises";
 import type { Logger } from "pino";
+import { pause } from "../../../../sidecar/alarm.ts";
 import { messageOf } from "../../../message-of.ts";
 import type { Platform } from "../../../reconcile/blueprint.ts";
 import { ApiError } from "../api/api-error.ts";
@@ -86,7 +86,7 @@ export class Webhook {
         if (!hasLostRace && messageOf(error) !== lastProblem) log.warn((lastProblem = messageOf(error)));
       }
       const isSettled = this.#served !== undefined && this.#served.cert === trusted?.cert;
-      await sleep(isSettled ? REVIEW_MS.serving : REVIEW_MS.starting, undefined, { signal }).catch(() => undefined);
+      await pause(isSettled ? REVIEW_MS.serving : REVIEW_MS.starting, signal);
     }
   }
 }

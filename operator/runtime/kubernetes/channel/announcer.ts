@@ -13,7 +13,7 @@ const MAX_EVENTS = { scaling: 120, other: 6 };
 const MAX_MESSAGE_LENGTH = 1024;
 
 /** Tells of one channel in the log and in Events. What repeats itself, or will not stop, is left out. */
-export class Reporter {
+export class Announcer {
   readonly log: Logger;
   readonly #api: Api;
   readonly #channel: V1ObjectMeta;
