@@ -1,4 +1,4 @@
-import { expect, onTestFinished } from "vitest";
+import { expect, onTestFailed, onTestFinished } from "vitest";
 import { Encoder, freeUdpPort } from "./encoder.ts";
 import { LocalChannel } from "./local-channel.ts";
 import { compare, Viewer } from "./viewer.ts";
@@ -9,6 +9,7 @@ export const SECOND = 120_000;
 export function runChannel(spec, command, env) {
   const channel = new LocalChannel(spec, command, env);
   onTestFinished(() => channel.stop());
+  onTestFailed(() => console.error(channel.stderr.slice(-20_000)));
   return channel;
 }
 

@@ -63,10 +63,11 @@ export class Lab {
   }
 
   /** Runs `halocast`, in the cloud or on a machine. The pod's `log` grows as it runs. */
-  start(args, machine) {
+  start(args, machine, environment = {}) {
     // The cloud pods and the encoder do the work of many edges, and would have machines of their own.
     const wrapper = machine ? ["nice", "ip", "netns", "exec", machine] : [];
-    const [program, ...rest] = [...wrapper, process.execPath, CLI, ...args];
+    const variables = Object.entries(environment).map((pair) => pair.join("="));
+    const [program, ...rest] = [...wrapper, "env", ...variables, process.execPath, CLI, ...args];
     // A pod ends when its channel to this process closes. In a session of its own, it has its own share of the CPU.
     const child = spawn(program, rest, { detached: true, stdio: ["ignore", "ignore", "pipe", "ipc"] });
     const pod = { child, closed: once(child, "exit"), log: "" };
