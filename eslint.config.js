@@ -50,6 +50,10 @@ export default defineConfig(
   js.configs.recommended,
   ts.configs.strict,
   {
+    files: ["e2e/bench/rivals/*.js"],
+    languageOptions: { globals: { Buffer: "readonly", process: "readonly", setInterval: "readonly" } },
+  },
+  {
     files: SOURCE,
     ignores: TESTS,
     extends: [ts.configs.recommendedTypeChecked],

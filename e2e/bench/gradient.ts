@@ -1,27 +1,26 @@
-// The Gradient against random sampling (Payberah 3.4.4).
+// The Gradient against random sampling (Payberah 3.4.4): with his uploads, and where strong edges are rare.
 import { example, simulate } from "./simulations.ts";
 import { printRows, under } from "./targets.ts";
 
 const SEEDS = [1, 2, 3];
-const { experiment } = example("gradient");
 
-/** The seconds in which under 99% of the edges had 99% of their blocks. */
-const unsettledSeconds = ({ timeline }) => timeline.filter(({ wellServed }) => (wellServed ?? 100) < 99).length;
 const MEASURES = [
-  ["seconds under 99% of edges", unsettledSeconds],
-  ["shortest buffer for 99%, ms", ({ totals }) => totals.leastLatencyMs ?? Infinity, under],
+  ["edges under 99% continuity, %", ({ totals }) => 100 - totals.wellServed],
+  ["median delay, ms", ({ totals }) => totals.delayMs.median],
+  ["99th percentile, ms", ({ totals }) => totals.delayMs.p99, under],
 ];
 /** Only subscriptions are counted, and the mesh pulls. */
 const SWITCHES = ["parent switches", ({ totals }) => totals.parentSwitches, under];
 
-for (const topology of ["MarketTree", "Mesh"]) {
+async function compare(scenario, topology) {
+  const { experiment } = example(scenario);
   const channel = { overlay: { topology } };
   const runs = (sampling) =>
     Promise.all(
-      SEEDS.map((seed) => simulate(example("gradient", { seed, channel, experiment: { ...experiment, sampling } }))),
+      SEEDS.map((seed) => simulate(example(scenario, { seed, channel, experiment: { ...experiment, sampling } }))),
     );
   const [gradient, random] = await Promise.all([runs("Gradient"), runs("Random")]);
-  console.log(`\nSimulated: ${topology} with the Gradient and with random sampling, the mean of ${SEEDS.length} seeds`);
+  console.log(`\nSimulated: ${scenario}.yaml in a ${topology}, the mean of ${SEEDS.length} seeds`);
   printRows(
     [...MEASURES, ...(topology === "Mesh" ? [] : [SWITCHES])].flatMap(([name, measure, target]) => {
       const mean = (outcomes) => outcomes.reduce((sum, outcome) => sum + measure(outcome), 0) / SEEDS.length;
@@ -32,3 +31,6 @@ for (const topology of ["MarketTree", "Mesh"]) {
     }),
   );
 }
+
+for (const scenario of ["gradient", "gradient-rare-strong"])
+  for (const topology of ["MarketTree", "Mesh"]) await compare(scenario, topology);

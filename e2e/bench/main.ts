@@ -2,6 +2,12 @@
 import { availableParallelism, cpus } from "node:os";
 
 const SECTIONS = [
+  "viewers",
+  "segments",
+  "relay",
+  "gossipsub",
+  "caches",
+  "footprint",
   "swarm",
   "latency",
   "origin",

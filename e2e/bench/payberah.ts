@@ -3,26 +3,20 @@ import { example, simulate } from "./simulations.ts";
 import { atLeast, printRows } from "./targets.ts";
 
 /** The thesis's, and then shorter ones. */
-const BUFFERS_S = [15, 10, 7, 5, 3];
+const BUFFERS_S = { "flash-crowd": [15], failure: [15], churn: [15, 10, 7, 5] };
 
-/** The run with the thesis's buffer, and the shortest buffer before the first that fails. */
 async function descend(name, topology) {
-  let first;
-  let shortest = Infinity;
-  for (const seconds of BUFFERS_S) {
+  for (const seconds of BUFFERS_S[name]) {
     const channel = { overlay: { topology }, qos: { latency: `${seconds}s` } };
     const { totals } = await simulate(example(`payberah-${name}`, { channel }));
-    first ??= totals;
-    if (totals.wellServed < 99) break;
-    shortest = seconds;
+    console.log(`\nSimulated: ${topology}, ${name}, with a buffer of ${seconds} s`);
+    printRows([
+      ["edges at 99% continuity, %", totals.wellServed, seconds === 15 && atLeast(99)],
+      ["least buffer, s", (totals.leastLatencyMs ?? Infinity) / 1000],
+      ["median delay, s", totals.delayMs.median / 1000],
+    ]);
+    if (totals.wellServed < 99) return;
   }
-  console.log(`\nSimulated: ${topology}, ${name}`);
-  printRows([
-    ["edges at 99% continuity, %", first.wellServed, atLeast(99)],
-    ["continuity, %", first.continuity],
-    ["median delay, ms", first.delayMs.median],
-    ["shortest buffer that holds, s", shortest],
-  ]);
 }
 
 async function rideFree(topology) {
@@ -38,7 +32,7 @@ async function rideFree(topology) {
 
 await Promise.all(
   ["MarketTree", "Mesh"].flatMap((topology) => [
-    ...["flash-crowd", "failure", "churn"].map((name) => descend(name, topology)),
+    ...Object.keys(BUFFERS_S).map((name) => descend(name, topology)),
     rideFree(topology),
   ]),
 );

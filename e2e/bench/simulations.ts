@@ -12,6 +12,9 @@ export function example(name, { channel = {}, ...rest } = {}) {
   return { ...scenario, ...rest };
 }
 
+/** Thousands of edges that pull need more than Node allows by default. */
+const HEAP = "--max-old-space-size=12000";
+
 let idle = availableParallelism();
 const waiting = [];
 
@@ -20,7 +23,9 @@ export async function simulate(scenario) {
   if (idle-- <= 0) await new Promise((resolve) => waiting.push(resolve));
   const startedAtMs = performance.now();
   const input = JSON.stringify({ kind: "Scenario", ...scenario });
-  const { code, stdout, stderr } = await attempt(process.execPath, [CLI, "simulate", "-f", "-", "--json"], { input });
+  const { code, stdout, stderr } = await attempt(process.execPath, [HEAP, CLI, "simulate", "-f", "-", "--json"], {
+    input,
+  });
   idle++;
   waiting.shift()?.();
   if (!stdout) throw new Error(`halocast simulate ended with ${code}: ${stderr}`);

@@ -3,8 +3,8 @@
 # with its framing, so the cloud makes up for any that goes unused.
 kind: Scenario
 name: BEAM's experiment, in 20 zones
-duration: 40s
-measureFrom: 25s
+duration: 55s
+measureFrom: 45s
 podStartup: 3s
 channel:
   source: { url: "sample:", bitrate: 512k, upload: 20M }

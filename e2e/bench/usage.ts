@@ -1,0 +1,39 @@
+// What Linux has counted for a process. It is read in the same way for Halocast and for its rivals.
+import { readdirSync, readFileSync } from "node:fs";
+import { setTimeout as sleep } from "node:timers/promises";
+import { sum } from "../support/metrics.ts";
+
+const read = (path) => readFileSync(`/proc/${path}`, "utf8");
+
+/** User and system time, of all the threads of these processes. */
+export function cpuSeconds(...pids) {
+  const threads = pids.flatMap((pid) => readdirSync(`/proc/${pid}/task`).map((thread) => `${pid}/task/${thread}`));
+  return sum(threads.map((thread) => parseInt(read(`${thread}/schedstat`)))) / 1e9;
+}
+
+export function residentBytes(pid) {
+  return 1024 * Number(/VmRSS:\s+(\d+)/.exec(read(`${pid}/status`))[1]);
+}
+
+/** To sockets and to all else. */
+export function writtenBytes(pid) {
+  return Number(/wchar: (\d+)/.exec(read(`${pid}/io`))[1]);
+}
+
+/** How much each of some counts grows in a time. */
+export async function during(ms, count) {
+  const first = { seconds: performance.now() / 1000, ...(await count()) };
+  await sleep(ms);
+  const last = { seconds: performance.now() / 1000, ...(await count()) };
+  return Object.fromEntries(Object.keys(last).map((name) => [name, last[name] - first[name]]));
+}
+
+/** Runs `work`, and then the clean-ups that it has named, the latest first. */
+export async function scoped(work) {
+  const cleanUps = [];
+  try {
+    return await work((cleanUp) => cleanUps.push(cleanUp));
+  } finally {
+    for (const cleanUp of cleanUps.reverse()) await cleanUp();
+  }
+}
