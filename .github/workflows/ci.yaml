@@ -30,19 +30,20 @@ jobs:
 
   e2e:
     runs-on: ubuntu-24.04
-    timeout-minutes: 30
-    # Debian packages a Chromium that decodes H.264. Two tests make network namespaces.
+    timeout-minutes: 50
+    # Debian packages a Chromium that decodes H.264. Some tests make network namespaces.
     container:
       image: node:24-bookworm
       options: --init --privileged
     steps:
       - uses: actions/checkout@v4
       - run: git config --global --add safe.directory '*'
-      - run: apt-get update && apt-get install -y --no-install-recommends ffmpeg chromium prometheus tmux iproute2 nftables
+      - run: apt-get update && apt-get install -y --no-install-recommends ffmpeg chromium prometheus tmux iproute2 nftables faketime
       - uses: actions/setup-go@v5
         with: { go-version: stable, cache: false }
       - run: CGO_ENABLED=0 GOBIN=/usr/local/bin go install github.com/versity/versitygw/cmd/versitygw@v1.8.0
       - run: npm ci && npm run test:e2e
+      - run: npm run test:install
       - uses: actions/upload-artifact@v4
         if: always()
         with: { name: screenshots, path: e2e/output/*.png }

@@ -53,18 +53,23 @@ test("Prometheus scrapes what the PodMonitors select, and every dashboard query 
   const dashboards = Object.values(data).map((json) => JSON.parse(json));
   expect(dashboards.map(({ title }) => title)).toEqual(["Halocast / Continuity", "Halocast / Cost"]);
   const shown = {};
-  for (const { title, targets } of dashboards.flatMap(({ panels }) => panels)) {
-    for (const { expr, legendFormat } of targets) shown[`${title}: ${legendFormat}`] = await values(expr);
-  }
+  let status;
+  // The dashboards are of the last 20 s and the status of the last 15, so they agree only once the swarm has settled.
+  await until("the dashboards to show the status's offload", async () => {
+    for (const { title, targets } of dashboards.flatMap(({ panels }) => panels)) {
+      for (const { expr, legendFormat } of targets) shown[`${title}: ${legendFormat}`] = await values(expr);
+    }
+    status = await channel.until("the status");
+    expect(shown["Offload: offload"][0]).toBeCloseTo(status.offload / 100, 1);
+    return true;
+  });
   expect(Object.entries(shown).filter(([, found]) => found.length === 0 || !found.every(Number.isFinite))).toEqual([]);
   for (const { name, query } of dashboards.flatMap(({ templating }) => templating.list.slice(1))) {
     const [, selector, label] = /^label_values\((.*), (\w+)\)$/.exec(query.replace("$namespace", NAMESPACE));
     expect(await prometheus(`label/${label}/values`, { "match[]": selector })).toEqual([variables[`$${name}`]]);
   }
 
-  const status = await channel.until("the status");
   expect(shown).toMatchObject({ "Continuity: continuity": [1], "Edges: edges": [4], "Angels: angels": [1] });
-  expect(shown["Offload: offload"][0]).toBeCloseTo(status.offload / 100, 1);
   expect(shown["Cost an hour: cost"][0]).toBeCloseTo(status.costPerHour, 1);
   const swarm = (legend) => shown[`Swarm size against CLive's thresholds: ${legend}`][0];
   expect([swarm("remove one below") < swarm("edges"), swarm("edges") < swarm("add a pod above")]).toEqual([true, true]);

@@ -26,7 +26,11 @@ test("viewers lose no byte as a cube grows past 16, has an edge at the top stopp
     CONSTANT_RATE,
   );
   await untilCube(channel, 4, 14);
-  channel.edit({ edge: { replicas: 20 } });
+  // Six processes that start at once would take both cores for longer than the latency.
+  for (const replicas of [16, 18, 20]) {
+    channel.edit({ edge: { replicas } });
+    await channel.until(`${replicas} edges`, () => channel.status.edges === replicas);
+  }
   await untilCube(channel, 5, 20);
   const twenty = await channel.edges();
   const all = [...viewers, ...watch(twenty.filter((edge) => !edges.includes(edge)))];
