@@ -1,6 +1,6 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { mkdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
+import { copyFileSync, mkdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
 import { runChannel, watch } from "../support/fixtures.ts";
@@ -19,10 +19,29 @@ async function freshClone() {
   return clone;
 }
 
+/** The versions that a project's lock file gives Halocast's runtime dependencies. */
+function lockedVersions(folder) {
+  const { packages } = JSON.parse(readFileSync(join(folder, "package-lock.json"), "utf8"));
+  return Object.entries(packages)
+    .filter(([path, { dev }]) => !dev && path !== "" && path !== "node_modules/halocast")
+    .map(([path, { version }]) => `${path}@${version}`);
+}
+
+/**
+ * A project with no dependencies but our lock file, so that the day's releases of other packages cannot change the result.
+ * npm keeps the locked version of whatever an install needs, and drops the rest.
+ */
+function emptyProject() {
+  const folder = scratchFolder();
+  writeFileSync(join(folder, "package.json"), "{}");
+  copyFileSync("package-lock.json", join(folder, "package-lock.json"));
+  return folder;
+}
+
 async function expectToRunOnceInstalled(packageSpecifier) {
-  const cwd = scratchFolder();
-  writeFileSync(join(cwd, "package.json"), "{}");
-  await output("npm", ["install", packageSpecifier], { cwd, env });
+  const cwd = emptyProject();
+  await output("npm", ["install", "--loglevel=error", packageSpecifier], { cwd, env });
+  expect(lockedVersions(cwd)).toEqual(lockedVersions("."));
   const channel = runChannel({ source: { url: "sample:" }, edge: { replicas: 2 } }, [
     join(cwd, "node_modules/.bin/halocast"),
   ]);
