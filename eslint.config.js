@@ -63,6 +63,21 @@ export default defineConfig(
       "@typescript-eslint/switch-exhaustiveness-check": ["error", { considerDefaultExhaustiveForUnions: true }],
     },
   },
+  {
+    files: SOURCE,
+    ignores: [...TESTS, "sidecar/transport/grpc-internals.ts"],
+    rules: {
+      "no-restricted-syntax": [
+        "error",
+        ...[
+          "MemberExpression > Identifier.property[name=/^_/]",
+          "MethodDefinition > Identifier.key[name=/^_/]",
+          "ImportDeclaration[source.value=/^@grpc.grpc-js./]",
+          "ImportSpecifier[imported.name='experimental']",
+        ].map((selector) => ({ selector, message: "Only grpc-internals.ts uses what a library does not promise." })),
+      ],
+    },
+  },
   imports(["operator/**"], NO_CLI),
   imports(["sidecar/**"], NO_CLI, NO_OPERATOR),
   pure(["sidecar/overlay/**"], NO_OPERATOR, NO_MEDIA, packagesExcept("node:crypto")),

@@ -6,6 +6,7 @@ import { formatProblem } from "../operator/channel/yaml-file.ts";
 import { ChannelController } from "../operator/runtime/channel-controller.ts";
 import { LocalRuntime } from "../operator/runtime/local/local-runtime.ts";
 import { WorkQueue } from "../operator/runtime/work-queue.ts";
+import { checkGrpcInternals } from "../sidecar/transport/grpc-internals.ts";
 import { edits, parsed, readContents } from "./input-file.ts";
 import { runnable } from "./runnable.ts";
 import { JsonView } from "./views/json.ts";
@@ -29,6 +30,7 @@ export async function run({ file, json, verbose, script }: RunOptions): Promise<
     for (const problem of first) console.error(formatProblem(file, problem));
     return 1;
   }
+  await checkGrpcInternals();
 
   const stopping = new AbortController();
   const stopped = once(stopping.signal, "abort");

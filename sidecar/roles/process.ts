@@ -1,5 +1,6 @@
 import { pino, type Logger } from "pino";
 import type { Role } from "../overlay/role.ts";
+import { checkGrpcInternals } from "../transport/grpc-internals.ts";
 import { openPod, type Pod, type PodOptions, type Running } from "./pod.ts";
 
 /** What a pod tells a parent process once it listens. */
@@ -13,6 +14,7 @@ export async function runPod(role: Role, options: PodOptions, start: (pod: Pod) 
   if (process.send && !process.connected) process.exit(0);
   process.on("disconnect", () => process.exit(0));
 
+  await checkGrpcInternals();
   const log = newLog({ channel: options.channel, pod: options.id });
   let running: Running | undefined = undefined;
   const pod = await openPod(role, options, log, () => running?.ready ?? false);

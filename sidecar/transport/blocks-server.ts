@@ -6,8 +6,9 @@ import type { HeldBlock, SignedBlock } from "../overlay/block.ts";
 import type { Caller } from "../overlay/credential.ts";
 import type { Envelope } from "../overlay/detection/link-watch.ts";
 import type { Endpoint } from "./endpoint.ts";
+import { frameOf, messageIn } from "./frames.ts";
+import { FrameWriter } from "./grpc-internals.ts";
 import { callerOf } from "./guard.ts";
-import { frameOf, FrameWriter, messageIn } from "./frame-writer.ts";
 
 /** A stream queues writes without limit, so a child that does not read is cut off here. */
 const MAX_BACKLOG_BYTES = 8 * 2 ** 20;

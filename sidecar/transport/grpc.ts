@@ -1,23 +1,20 @@
 import {
-  CallCredentials,
-  Channel,
-  ChannelCredentials,
   credentials,
   logVerbosity,
   Metadata,
   Server,
   setLogVerbosity,
   type CallOptions,
+  type Channel,
+  type ChannelCredentials,
   type ChannelOptions,
   type ClientOptions,
   type ClientReadableStream,
-  type experimental,
   type ServerOptions,
   type ServiceError,
 } from "@grpc/grpc-js";
-import { once } from "node:events";
-import { createServer, type AddressInfo } from "node:net";
 import type { TLSSocket } from "node:tls";
+import { channelOver } from "./grpc-internals.ts";
 
 /** The largest block is 64 KiB of payload and its tables. */
 const MAX_ANSWER_BYTES = 256 * 1024;
@@ -45,21 +42,19 @@ type ClientClass<Client> = new (address: string, credentials: ChannelCredentials
 // grpc-js would print each header that it cannot read, so anyone could write to a pod's log.
 if (!process.env.GRPC_VERBOSITY) setLogVerbosity(logVerbosity.NONE);
 
-let decoyPort: Promise<number> | undefined;
-
 /** gRPC as a client, over one socket that was opened elsewhere: by dialling, by being dialled, or by a punch. */
 export class Wire {
   readonly socket: TLSSocket;
   readonly #channel: Channel;
 
-  private constructor(socket: TLSSocket, port: number, maxAnswerBytes: number) {
-    const options = { ...CLIENT, "grpc.max_receive_message_length": maxAnswerBytes };
+  private constructor(socket: TLSSocket, channel: Channel) {
     this.socket = socket;
-    this.#channel = new Channel(`ipv4:127.0.0.1:${port}`, new OpenSocket(socket), options);
+    this.#channel = channel;
   }
 
   static async over(socket: TLSSocket, maxAnswerBytes = MAX_ANSWER_BYTES): Promise<Wire> {
-    return new Wire(socket, await (decoyPort ??= listenAsDecoy()), maxAnswerBytes);
+    const options = { ...CLIENT, "grpc.max_receive_message_length": maxAnswerBytes };
+    return new Wire(socket, await channelOver(socket, options));
   }
 
   /** Begins HTTP/2 now, where the first call otherwise would. */
@@ -75,54 +70,6 @@ export class Wire {
     this.#channel.close();
     this.socket.destroy();
   }
-}
-
-/**
- * grpc-js cannot be given a socket. It dials, and lets its credentials wrap the connection; so it is left to dial a
- * decoy on loopback, and these credentials give it the real socket in its place.
- */
-class OpenSocket extends ChannelCredentials {
-  #socket: TLSSocket | undefined;
-
-  constructor(socket: TLSSocket) {
-    super();
-    this.#socket = socket;
-  }
-
-  _isSecure(): boolean {
-    return true;
-  }
-
-  _equals(other: ChannelCredentials): boolean {
-    return other === this;
-  }
-
-  _createSecureConnector(): experimental.SecureConnector {
-    return {
-      connect: (decoy) => {
-        const socket = this.#socket;
-        this.#socket = undefined;
-        decoy.on("error", () => undefined).resetAndDestroy();
-        if (socket && !socket.destroyed) return Promise.resolve({ socket, secure: true });
-        return Promise.reject(new Error("the connection has ended"));
-      },
-      waitForReady: () => Promise.resolve(),
-      getCallCredentials: () => CallCredentials.createEmpty(),
-      destroy: () => undefined,
-    };
-  }
-}
-
-async function listenAsDecoy(): Promise<number> {
-  const server = createServer((socket) =>
-    socket
-      .on("error", () => undefined)
-      .end()
-      .unref(),
-  ).unref();
-  server.maxConnections = 4096;
-  await once(server.listen(0, "127.0.0.1"), "listening");
-  return (server.address() as AddressInfo).port;
 }
 
 export function newServer(options: ServerOptions): Server {

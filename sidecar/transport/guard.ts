@@ -7,13 +7,13 @@ import {
   type ServerListener,
   type ServerMethodDefinition,
 } from "@grpc/grpc-js";
-import { Writable } from "node:stream";
 import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
 import type { Bans } from "../../proto/generated/halocast/v1/session.ts";
 import { credentialOf } from "../identity/subject.ts";
 import { Allowances, forSeats } from "../overlay/allowance.ts";
 import { isOutside, type Credential } from "../overlay/credential.ts";
 import { Refusal, type Rebuff } from "../refusal.ts";
+import { isCompressed, rememberStream } from "./grpc-internals.ts";
 
 /** For each peer. One that gets all of a 200 Mbit/s stream by fetching makes 800 calls a second. */
 const CALLS = { burst: 2000, perSecond: 1000 };
@@ -41,20 +41,13 @@ const ACCESS: Record<string, "anyone" | ((caller: Credential) => boolean)> = {
   "Gossip/Relay": isOutside,
 };
 
-const admitted = new WeakMap<Metadata, { caller: Credential; call: ServerInterceptingCallInterface }>();
+const admitted = new WeakMap<Metadata, Credential>();
 
 /** Who made a call that the guard has let through. */
 export function callerOf({ metadata }: { metadata: Metadata }): Credential {
-  const caller = admitted.get(metadata)?.caller;
+  const caller = admitted.get(metadata);
   if (!caller) throw new Error("the call has no certificate");
   return caller;
-}
-
-/** What carries such a call. grpc-js shows it only to the first interceptor, and not by contract. */
-export function http2StreamOf({ metadata }: { metadata: Metadata }): Writable {
-  const { stream } = (admitted.get(metadata)?.call ?? {}) as { stream?: unknown };
-  if (!(stream instanceof Writable)) throw new Error("this version of grpc-js hides the stream of a call");
-  return stream;
 }
 
 /** Whom limits are counted against. An outside edge can take any number of names, so it is its invitation. */
@@ -133,7 +126,8 @@ export class Guard {
           return refuse(new Refusal(status.UNIMPLEMENTED, "requests are not compressed"), "flood");
         if (caller && !this.#hasRoom(caller))
           return refuse(new Refusal(status.RESOURCE_EXHAUSTED, "too many calls"), "flood");
-        if (caller) admitted.set(metadata, { caller, call });
+        if (caller) admitted.set(metadata, caller);
+        rememberStream(metadata, call);
         whole = this.#await(caller, () => refuse(new Refusal(status.DEADLINE_EXCEEDED, "no request came"), "slow"));
         next(metadata);
       },
@@ -192,14 +186,6 @@ function credentialOn(call: ServerInterceptingCallInterface): Credential | undef
   } catch {
     return undefined;
   }
-}
-
-/**
- * grpc-js begins to inflate all of a frame's messages at once, which can take ten thousand times the frame's size. It
- * has no option against that, and hides the header.
- */
-function isCompressed(call: ServerInterceptingCallInterface): boolean {
-  return (call as { incomingEncoding?: string }).incomingEncoding !== "identity";
 }
 
 function unauthenticated(details: string): Refusal {

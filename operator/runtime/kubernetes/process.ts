@@ -2,6 +2,7 @@ import { Registry } from "prom-client";
 import { collectProcessMetrics, counter, histogram, reading } from "../../../sidecar/metric-table.ts";
 import { serveHttp } from "../../../sidecar/roles/http-server.ts";
 import { newLog, nextSignal } from "../../../sidecar/roles/process.ts";
+import { checkGrpcInternals } from "../../../sidecar/transport/grpc-internals.ts";
 import type { Platform, PodDefaults } from "../../reconcile/blueprint.ts";
 import { Api } from "./api/api.ts";
 import { Connection } from "./api/connection.ts";
@@ -31,6 +32,7 @@ export interface OperatorFlags {
 
 /** Makes this process a replica of the operator, until it is told to stop. */
 export async function runOperator(flags: OperatorFlags): Promise<void> {
+  await checkGrpcInternals();
   const config = operatorConfig(flags.kubeconfig);
   const log = newLog({ role: "operator", pod: flags.name });
   const installation = { name: flags.installation, namespace: flags.namespace ?? defaultNamespace(config) };
