@@ -8,6 +8,7 @@ import {
   type Sample,
 } from "./metric-table.ts";
 import { OUTSIDE_NATS } from "./overlay/nat/links.ts";
+import { VERSION_LABELS } from "./overlay/protocol-version.ts";
 import { JUDGES, LINK_FAULTS, OFFENCES } from "./overlay/registrar/judiciary/sanctions.ts";
 import { ROLES, type Role } from "./overlay/role.ts";
 import { REBUFFS } from "./refusal.ts";
@@ -89,6 +90,12 @@ export const POD_METRICS = {
     name: "halocast_hypercube_edges",
     type: "gauge",
     help: "On the source: the edges that are in a hypercube. The others are in trees.",
+  },
+  peers: {
+    name: "halocast_peers",
+    type: "gauge",
+    help: "On the source: the channel's members, itself among them, by the version of the protocol that they speak.",
+    labels: { protocol_version: VERSION_LABELS },
   },
   conversations: {
     name: "halocast_conversations",

@@ -5,6 +5,7 @@ import type { Renewal } from "../identity/renewal.ts";
 import type { SignedBlock } from "../overlay/block.ts";
 import type { PeerAction, PlayoutAction } from "../overlay/peer/actions.ts";
 import { Peer, type PeerOptions } from "../overlay/peer/peer.ts";
+import { versionIn } from "../overlay/protocol-version.ts";
 import { BlocksServer } from "../transport/blocks-server.ts";
 import { Conversations } from "../transport/conversations.ts";
 import type { OpenSession, Session } from "../transport/session.ts";
@@ -202,7 +203,7 @@ export class PeerShell implements Running {
 
   #noteWelcome(welcome: Welcome): void {
     const { epoch, publicKey } = welcome;
-    this.#pod.log.info({ epoch }, "joined the channel");
+    this.#pod.log.info({ epoch, sourceProtocolVersion: versionIn(welcome) }, "joined the channel");
     this.#sessionProblem = undefined;
     this.#epochs.begin(epoch, publicKey);
     this.#options.onWelcome?.(welcome);

@@ -94,6 +94,9 @@ export function startSource(pod: Pod, options: SourceOptions): Running {
   pod.metrics.gauge("onBackup", () => Number(inputs.report.onBackup));
   pod.metrics.gauge("droppedInput", () => inputs.droppedBytes);
   pod.metrics.gauge("vertices", () => registrar.vertices);
+  pod.metrics.gauge("peers", () =>
+    [...registrar.peersByVersion].map(([label, count]) => [{ protocol_version: label }, count]),
+  );
   pod.metrics.gauge("outsiders", () => OUTSIDE_NATS.map((nat) => [{ nat }, registrar.outsiders[nat]]));
   pod.metrics.gauge("invitationExpiry", () => registrar.outsiders.firstExpiryMs / 1000);
 

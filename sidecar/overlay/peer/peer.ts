@@ -15,6 +15,7 @@ import type { SignedBlock } from "../block.ts";
 import type { Caller } from "../credential.ts";
 import type { Envelope } from "../detection/link-watch.ts";
 import { isCard } from "../card.ts";
+import { PROTOCOL_VERSION } from "../protocol-version.ts";
 import type { Random } from "../random.ts";
 import type { Sampling } from "../sampling/partners.ts";
 import { emptyTally } from "../tally.ts";
@@ -86,6 +87,7 @@ export class Peer {
         listed: listed?.() ?? [],
         remembered: this.#terms.site,
         profiledBps: this.#terms.profiledBps,
+        protocolVersion: PROTOCOL_VERSION,
       }),
       heartbeat: (sentAtMs) => this.#heartbeat(sentAtMs),
     });

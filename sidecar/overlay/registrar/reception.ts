@@ -1,5 +1,6 @@
 import type { Join, PeerMessage } from "../../../proto/generated/halocast/v1/session.ts";
 import { isOutside } from "../credential.ts";
+import { PROTOCOL_VERSION } from "../protocol-version.ts";
 import { isRented } from "../role.ts";
 import type { RegistrarAction } from "./actions.ts";
 import { Admission, type Origin } from "./members/admission.ts";
@@ -105,7 +106,8 @@ export class Reception {
     const { epoch, publicKey } = charter;
     const { sequence: start, timestampMs: startTimestampMs } = seating.start(nowMs);
     const [sealKey, pulse] = [judiciary.sealKeyOf(entry), log.pulse(sentAtMs, nowMs)];
-    tell(entry, { $case: "welcome", value: { epoch, publicKey, sealKey, start, startTimestampMs, pulse } });
+    const welcome = { epoch, publicKey, sealKey, start, startTimestampMs, pulse, protocolVersion: PROTOCOL_VERSION };
+    tell(entry, { $case: "welcome", value: welcome });
     tell(entry, { $case: "bans", value: bulletin.bans });
   }
 

@@ -1,4 +1,5 @@
 import { expect, test } from "vitest";
+import { PROTOCOL_VERSION } from "../protocol-version.ts";
 import { join, newRegistrar, open } from "../testing/members.ts";
 import { settingsWith } from "../testing/settings.ts";
 import { BitrateMeter } from "./plan/bitrate-meter.ts";
@@ -38,6 +39,16 @@ test.each([
   join(registrar, 3, id, role, options);
   expect(drops(registrar.advance(10))).toEqual([[3, expect.stringMatching(reason)]]);
   expect(registrar.report(undefined, 10).edges).toBe(1);
+});
+
+test("a peer of any protocol version is welcomed, told the source's, and counted under its own", () => {
+  const registrar = newRegistrar(settingsWith());
+  join(registrar, 1, "source", "source", { said: { protocolVersion: PROTOCOL_VERSION } });
+  for (const [index, protocolVersion] of [undefined, 0, PROTOCOL_VERSION + 1, 2 ** 32 - 1].entries())
+    join(registrar, 2 + index, `edge-${index}`, "edge", { said: { protocolVersion } });
+  const welcomes = told(registrar.advance(0), "welcome");
+  expect(welcomes.map(({ protocolVersion }) => protocolVersion)).toEqual(Array(5).fill(PROTOCOL_VERSION));
+  expect(Object.fromEntries(registrar.peersByVersion)).toMatchObject({ 1: 2, [PROTOCOL_VERSION]: 1, newer: 2 });
 });
 
 test("a session that does not begin with a join is ended", () => {

@@ -1,6 +1,7 @@
 import type { Input, Report, Settings, Shape } from "../../../proto/generated/halocast/v1/report.ts";
 import type { Heartbeat, PeerMessage, RegistrarMessage } from "../../../proto/generated/halocast/v1/session.ts";
 import { wireBytes, type SignedBlock } from "../block.ts";
+import { labelOfVersion, VERSION_LABELS } from "../protocol-version.ts";
 import { seededRandom } from "../random.ts";
 import type { Sampling } from "../sampling/partners.ts";
 import type { RegistrarAction } from "./actions.ts";
@@ -127,6 +128,16 @@ export class Registrar {
 
   get outsiders(): Outsiders["counts"] {
     return this.#outsiders.counts;
+  }
+
+  /** The members, the source among them, counted by the label of their protocol version. */
+  get peersByVersion(): Map<string, number> {
+    const counts = new Map(VERSION_LABELS.map((label) => [label, 0]));
+    for (const { protocolVersion } of this.#roster) {
+      const label = labelOfVersion(protocolVersion);
+      counts.set(label, (counts.get(label) ?? 0) + 1);
+    }
+    return counts;
   }
 
   configure(settings: Settings, nowMs: number): void {

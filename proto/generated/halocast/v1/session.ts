@@ -70,7 +70,11 @@ export interface Join {
   /** host:port at which it listens, on its own network. */
   address: string;
   /** From an outside edge: what it last found. */
-  whereabouts: Whereabouts | undefined;
+  whereabouts:
+    | Whereabouts
+    | undefined;
+  /** The version of this protocol that the peer speaks. A peer of version 1 leaves it out. */
+  protocolVersion?: number | undefined;
 }
 
 /** What a node's labels and annotations say of the edges on it. */
@@ -285,6 +289,8 @@ export interface Welcome {
   startTimestampMs: number;
   /** Known to this peer and the registrar alone. */
   sealKey: Uint8Array;
+  /** The version of this protocol that the source speaks. A source of version 1 leaves it out. */
+  protocolVersion?: number | undefined;
 }
 
 /** The answer to a heartbeat: a clock sample, and how far the log has got. */
@@ -819,6 +825,7 @@ function createBaseJoin(): Join {
     profiledBps: undefined,
     address: "",
     whereabouts: undefined,
+    protocolVersion: undefined,
   };
 }
 
@@ -844,6 +851,9 @@ export const Join: MessageFns<Join> = {
     }
     if (message.whereabouts !== undefined) {
       Whereabouts.encode(message.whereabouts, writer.uint32(82).fork()).join();
+    }
+    if (message.protocolVersion !== undefined) {
+      writer.uint32(88).uint32(message.protocolVersion);
     }
     return writer;
   },
@@ -915,6 +925,14 @@ export const Join: MessageFns<Join> = {
             }
 
             message.whereabouts = Whereabouts.decode(reader, reader.uint32());
+            continue;
+          }
+          case 11: {
+            if (tag !== 88) {
+              break;
+            }
+
+            message.protocolVersion = reader.uint32();
             continue;
           }
         }
@@ -2304,7 +2322,15 @@ export const Release: MessageFns<Release> = {
 };
 
 function createBaseWelcome(): Welcome {
-  return { epoch: 0, start: 0, pulse: undefined, publicKey: "", startTimestampMs: 0, sealKey: new Uint8Array(0) };
+  return {
+    epoch: 0,
+    start: 0,
+    pulse: undefined,
+    publicKey: "",
+    startTimestampMs: 0,
+    sealKey: new Uint8Array(0),
+    protocolVersion: undefined,
+  };
 }
 
 export const Welcome: MessageFns<Welcome> = {
@@ -2326,6 +2352,9 @@ export const Welcome: MessageFns<Welcome> = {
     }
     if (message.sealKey.length !== 0) {
       writer.uint32(50).bytes(message.sealKey);
+    }
+    if (message.protocolVersion !== undefined) {
+      writer.uint32(56).uint32(message.protocolVersion);
     }
     return writer;
   },
@@ -2389,6 +2418,14 @@ export const Welcome: MessageFns<Welcome> = {
             }
 
             message.sealKey = reader.bytes();
+            continue;
+          }
+          case 7: {
+            if (tag !== 56) {
+              break;
+            }
+
+            message.protocolVersion = reader.uint32();
             continue;
           }
         }

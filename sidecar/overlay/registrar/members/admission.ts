@@ -5,6 +5,7 @@ import { Allowance, Allowances, forSeats } from "../../allowance.ts";
 import { applicantOf, isOutside, type Credential } from "../../credential.ts";
 import { isAddress } from "../../host-port.ts";
 import { IN_CLUSTER } from "../../nat/links.ts";
+import { versionIn } from "../../protocol-version.ts";
 import { isRole, type Role } from "../../role.ts";
 import { Account } from "./account.ts";
 import type { Blacklist } from "./blacklist.ts";
@@ -98,6 +99,7 @@ function newEntry(session: number, role: Role, { credential, host }: Origin, joi
     contact: { id, role, key, address: join.address, approach: Contact_Approach.DIRECT, relays: [] },
     credential,
     role,
+    protocolVersion: versionIn(join),
     node: isInside ? join.node : "",
     host,
     position: IN_CLUSTER,

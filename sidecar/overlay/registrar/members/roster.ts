@@ -16,6 +16,8 @@ export interface Entry {
   readonly contact: Contact;
   readonly credential: Credential;
   readonly role: Role;
+  /** The version of the protocol that the peer stated in its Join. */
+  readonly protocolVersion: number;
   readonly node: string;
   /** The address that its session comes from. */
   readonly host: string;
