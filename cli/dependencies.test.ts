@@ -23,6 +23,15 @@ test("grpc-js is pinned to the version that is tested", () => {
   expect(dependencies["@grpc/grpc-js"]).toBe(packages["node_modules/@grpc/grpc-js"].version);
 });
 
+test("the check of grpc-js's internals passes, and leaves nothing that keeps a process running", async () => {
+  const script = `
+    await (await import("./dist/sidecar/transport/grpc-internals.js")).checkGrpcInternals();
+    console.log("checked");
+    setTimeout(() => console.log("still running"), 20_000).unref();`;
+  const { stdout, stderr } = await attempt(process.execPath, ["--input-type=module", "--eval", script]);
+  expect([stdout, stderr]).toEqual(["checked\n", ""]);
+});
+
 describe("with a grpc-js whose internals have moved", () => {
   /** Runs halocast with a name changed throughout grpc-js as it is loaded. */
   function halocastWithout(name, ...args) {

@@ -195,16 +195,16 @@ async function tryCall(compression: compressionAlgorithms): Promise<boolean> {
     "grpc.use_local_subchannel_pool": 1,
     "grpc.default_compression_algorithm": compression,
   });
+  const client = new Client("", credentials.createInsecure(), { channelOverride: channel });
+  const deadline = Date.now() + CHECK_LIMIT_MS;
+  const call = client.makeServerStreamRequest(TRIAL.path, asItIs, asItIs, Buffer.of(0), { deadline });
+  call.on("error", () => undefined);
   try {
-    const client = new Client("", credentials.createInsecure(), { channelOverride: channel });
-    const deadline = Date.now() + CHECK_LIMIT_MS;
-    const call = client.makeServerStreamRequest(TRIAL.path, asItIs, asItIs, Buffer.of(0), { deadline });
-    await once(
-      call.on("error", () => undefined),
-      "data",
-    );
+    await once(call, "data");
     return seemsCompressed;
   } finally {
+    // The timer of an open call would keep the process from ending.
+    call.cancel();
     channel.close();
     server.forceShutdown();
   }
