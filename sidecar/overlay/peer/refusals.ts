@@ -1,30 +1,57 @@
 import { backoffMs } from "../backoff.ts";
 
 /** A peer may lack a few blocks by chance. */
-const FORGIVEN = 3;
+const FORGIVEN_OF_ONE = 3;
 const PAUSE = { firstMs: 50, longestMs: 500 };
 const MAX_PEERS = 256;
 
-/** Spares a peer that keeps refusing. Otherwise a swarm that is short of upload would bury its source in requests. */
-export class Refusals {
-  readonly #byPeer = new Map<string, { count: number; untilMs: number }>();
+/** Counts the refusals since a block last came. Past a number that is forgiven, requests go one at a time, ever more rarely. */
+export class RefusalBackoff {
+  readonly #forgiven: number;
+  #count = 0;
+  #untilMs = -Infinity;
 
-  allows(peer: string, nowMs: number): boolean {
-    return nowMs >= (this.#byPeer.get(peer)?.untilMs ?? -Infinity);
+  constructor(forgiven: number) {
+    this.#forgiven = forgiven;
   }
 
-  /** One request at a time goes to a peer that is being spared. */
+  allows(nowMs: number): boolean {
+    return nowMs >= this.#untilMs;
+  }
+
+  asked(nowMs: number): void {
+    if (this.#count >= this.#forgiven) this.#untilMs = nowMs + backoffMs(PAUSE, this.#count - this.#forgiven);
+  }
+
+  answered(found: boolean): void {
+    if (found) this.clear();
+    else this.#count++;
+  }
+
+  clear(): void {
+    this.#count = 0;
+    this.#untilMs = -Infinity;
+  }
+}
+
+/** Spares a peer that keeps refusing. Otherwise a swarm that is short of upload would bury its source in requests. */
+export class Refusals {
+  readonly #byPeer = new Map<string, RefusalBackoff>();
+
+  allows(peer: string, nowMs: number): boolean {
+    return this.#byPeer.get(peer)?.allows(nowMs) ?? true;
+  }
+
   asked(peer: string, nowMs: number): void {
-    const run = this.#byPeer.get(peer);
-    if (run && run.count >= FORGIVEN) run.untilMs = nowMs + backoffMs(PAUSE, run.count - FORGIVEN);
+    this.#byPeer.get(peer)?.asked(nowMs);
   }
 
   answered(peer: string, found: boolean): void {
     if (found) return void this.#byPeer.delete(peer);
     if (this.#byPeer.size >= MAX_PEERS) this.#byPeer.clear();
-    const run = this.#byPeer.get(peer) ?? { count: 0, untilMs: -Infinity };
-    run.count++;
-    this.#byPeer.set(peer, run);
+    const backoff = this.#byPeer.get(peer) ?? new RefusalBackoff(FORGIVEN_OF_ONE);
+    backoff.answered(found);
+    this.#byPeer.set(peer, backoff);
   }
 
   clear(): void {

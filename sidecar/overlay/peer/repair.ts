@@ -1,12 +1,18 @@
 import type { Contact } from "../../../proto/generated/halocast/v1/contact.ts";
 import { pick, type Random } from "../random.ts";
 import { hasStore } from "../terms.ts";
-import { Refusals } from "./refusals.ts";
+import { RefusalBackoff, Refusals } from "./refusals.ts";
 import type { Gap, Sequencer } from "./sequencer.ts";
 import { Smoothed } from "./smoothed.ts";
 
 const MAX_FETCHES = 128;
 const NEIGHBOUR_TRIES = 2;
+/**
+ * The refusals in a row, from all neighbours together, after which they are all asked less often. When a stripe is cut
+ * near its root, no neighbour has its blocks, and asking each for each block takes the CPU that the last chance will need.
+ * Half as many would also slow the start of a newcomer on a slow network, whose first requests all fail.
+ */
+const FORGIVEN_OF_ALL_NEIGHBOURS = 24;
 /** How neighbours are asked, and from what age of a block at the latest. */
 const PACES = {
   /** Requests take upload too, at both ends, and gaps come in floods just when the uplinks are full. */
@@ -48,6 +54,8 @@ export interface RepairTerms {
 interface Attempts {
   neighbours: string[];
   lastResorts: number;
+  /** The last resorts that have been asked and have not answered. */
+  readonly awaited: Set<string>;
   notBeforeMs: number;
 }
 
@@ -70,6 +78,7 @@ export class Repair {
   readonly #fetchTime = new Smoothed();
   readonly #fetches = new Map<number, { sequence: number; askedAtMs: number; from: Contact }>();
   readonly #refusals = new Refusals();
+  readonly #allNeighbours = new RefusalBackoff(FORGIVEN_OF_ALL_NEIGHBOURS);
   #attempts = new Map<number, Attempts>();
   #peak = { delayMs: 0, atMs: 0 };
   #attemptedUpToMs = -Infinity;
@@ -99,11 +108,16 @@ export class Repair {
     const asked = this.#fetches.get(fetch);
     if (!asked) return;
     this.#fetches.delete(fetch);
-    if (asked.from.role === "edge") this.#neighbourFetches--;
+    if (asked.from.role === "edge") {
+      this.#neighbourFetches--;
+      this.#allNeighbours.answered(found);
+    }
     this.#refusals.answered(asked.from.id, found);
     if (found && asked.from.role !== "edge") this.#fetchTime.add(nowMs - asked.askedAtMs);
     const attempts = this.#attempts.get(asked.sequence);
-    if (attempts) attempts.notBeforeMs = nowMs + RETRY_MS;
+    attempts?.awaited.delete(asked.from.id);
+    // While a last resort may still send the block, another's refusal is no reason to hurry.
+    if (attempts?.awaited.size === 0) attempts.notBeforeMs = nowMs + RETRY_MS;
   }
 
   /** Sequences and times mean something else in a new epoch. */
@@ -112,6 +126,7 @@ export class Repair {
     this.#fetches.clear();
     this.#neighbourFetches = 0;
     this.#refusals.clear();
+    this.#allNeighbours.clear();
     this.#attemptedUpToMs = this.#restsUntilMs = this.#preparedAtMs = -Infinity;
     this.#peak = { delayMs: 0, atMs: 0 };
   }
@@ -137,7 +152,7 @@ export class Repair {
         wakeAtMs = Math.min(wakeAtMs, overdueAtMs);
         continue;
       }
-      const attempts = earlier ?? { neighbours: [], lastResorts: 0, notBeforeMs: nowMs };
+      const attempts = earlier ?? { neighbours: [], lastResorts: 0, awaited: new Set<string>(), notBeforeMs: nowMs };
       attemptsByGap.set(gap.sequence, attempts);
       this.#attemptedUpToMs = Math.max(this.#attemptedUpToMs, gap.timestampMs);
       this.#host.overdue(gap);
@@ -163,6 +178,7 @@ export class Repair {
   #askNeighbour(gap: Gap, attempts: Attempts, untilMs: number, terms: RepairTerms, nowMs: number): void {
     const { atOnce, pauseShareOfLatency } = paceOf(terms);
     if (this.#neighbourFetches >= atOnce) return;
+    if (hasStore(terms) && !this.#allNeighbours.allows(nowMs)) return;
     // Neighbours that lack a block may get it, and busy ones may find the upload, so after a pause they are asked again.
     attempts.notBeforeMs = Math.min(untilMs, nowMs + terms.latencyMs * pauseShareOfLatency);
     if (attempts.neighbours.length >= NEIGHBOUR_TRIES) return void (attempts.neighbours = []);
@@ -173,6 +189,7 @@ export class Repair {
     if (!neighbour) return;
     attempts.neighbours.push(neighbour.id);
     this.#neighbourFetches++;
+    this.#allNeighbours.asked(nowMs);
     const timeoutMs = Math.max(NEIGHBOUR_TIMEOUT.leastMs, NEIGHBOUR_TIMEOUT.shareOfLatency * terms.latencyMs);
     this.#ask(neighbour, gap, Math.min(timeoutMs, untilMs - nowMs), nowMs);
   }
@@ -183,7 +200,9 @@ export class Repair {
     // The block would most likely come twice, and half of the window still leaves time for one fetch.
     if (nowMs < gap.timestampMs + terms.latencyMs - windowMs / 2 && this.#host.isPulled(gap.sequence)) return;
     const from = terms.lastResorts[attempts.lastResorts++ % terms.lastResorts.length];
-    if (!from || !this.#refusals.allows(from.id, nowMs)) return;
+    // One that is slow to answer is busy, and a second request for the same block would only add to its queue.
+    if (!from || attempts.awaited.has(from.id) || !this.#refusals.allows(from.id, nowMs)) return;
+    attempts.awaited.add(from.id);
     attempts.notBeforeMs = nowMs + windowMs / 2;
     this.#ask(from, gap, terms.latencyMs, nowMs);
   }

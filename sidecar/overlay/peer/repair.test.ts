@@ -1,0 +1,71 @@
+import { expect, test } from "vitest";
+import { seededRandom } from "../random.ts";
+import { Repair } from "./repair.ts";
+import { Sequencer } from "./sequencer.ts";
+
+const [STORE, SOURCE] = ["store", "source"].map((role) => ({ id: role, role }));
+const NEIGHBOURS = Array.from({ length: 10 }, (_, index) => ({ id: `edge-${index}`, role: "edge" }));
+
+/**
+ * Runs an edge that lacks some blocks, 25 ms apart, until the first one's deadline, and returns its requests. `answer`
+ * says how long each takes and whether it brings the block.
+ */
+function requestsFor(blocks, answer, lastResorts = [STORE, SOURCE]) {
+  const terms = { latencyMs: 3000, lastResorts, roundTripMs: 1 };
+  const [sequencer, requests] = [new Sequencer({ sequence: 0, timestampMs: 0 }, () => undefined), []];
+  let nowMs = 0;
+  const repair = new Repair({
+    random: seededRandom(1),
+    neighbours: () => NEIGHBOURS,
+    isPulled: () => false,
+    fetch: (from, sequence) => requests.push({ from, sequence, atMs: nowMs, ...answer(from) }) - 1,
+    prepare: () => undefined,
+    overdue: () => undefined,
+  });
+  sequencer.learn({ sequence: blocks - 1, timestampMs: 25 * (blocks - 1) });
+  for (; nowMs < terms.latencyMs; nowMs += 5) {
+    for (const [fetch, { atMs, takesMs, isFound, sequence }] of requests.entries()) {
+      if (atMs + takesMs !== nowMs) continue;
+      repair.answered(fetch, isFound ?? false, nowMs);
+      if (isFound) sequencer.add({ block: { sequence, timestampMs: 25 * sequence }, heldAtMs: nowMs });
+    }
+    repair.advance(sequencer, terms, nowMs);
+  }
+  return requests;
+}
+
+const to = (role, requests) => requests.filter(({ from }) => from.role === role);
+
+test("a store that is slow to answer is asked once for a block, and the source once after it", () => {
+  const requests = requestsFor(1, ({ role }) => ({ takesMs: role === "store" ? Infinity : 5 }));
+  expect(requests.filter(({ from }) => from.role !== "edge").map(({ from }) => from)).toEqual([STORE, SOURCE]);
+});
+
+test("a store that does not have a block yet is asked again", () => {
+  expect(
+    to(
+      "store",
+      requestsFor(1, () => ({ takesMs: 5 })),
+    ).length,
+  ).toBeGreaterThan(2);
+});
+
+test("when no neighbour has the blocks, they are soon left alone, and the store is asked for each in time", () => {
+  const requests = requestsFor(20, ({ role }) => ({ takesMs: 5, isFound: role === "store" }));
+  expect(to("edge", requests).length).toBeLessThan(24 + 8);
+  expect(to("store", requests).map(({ sequence }) => sequence)).toEqual([...Array(20).keys()]);
+});
+
+test("neighbours that have the blocks are asked for all of them", () => {
+  const requests = requestsFor(20, () => ({ takesMs: 5, isFound: true }));
+  expect([to("edge", requests).length, to("store", requests).length]).toEqual([20, 0]);
+});
+
+test("without a store, neighbours that refuse go on being asked", () => {
+  expect(
+    to(
+      "edge",
+      requestsFor(20, () => ({ takesMs: 5 }), [SOURCE]),
+    ).length,
+  ).toBeGreaterThan(40);
+});
