@@ -54,7 +54,12 @@ export class Receiver {
     this.#sequencer?.learn(head);
   }
 
+  /**
+   * Takes a block that the edge did not have. Its bytes count as needed now, when its cloud bytes do. Counted at playout,
+   * they would lag while the edge waits for an earlier block, and the offload would seem to fall.
+   */
   add(held: HeldBlock): void {
+    this.#tally.neededBytes += held.block.payload.length;
     this.#sequencer?.add(held);
   }
 
@@ -116,12 +121,8 @@ export class Receiver {
   }
 
   #play(playout: PlayoutAction): void {
-    if (playout.type === "lose") {
-      this.#tally.missedBlocks += playout.blocks;
-    } else {
-      this.#tally.neededBytes += playout.block.payload.length;
-      this.#tally[playout.outcome === "on_time" ? "onTimeBlocks" : "missedBlocks"]++;
-    }
+    if (playout.type === "lose") this.#tally.missedBlocks += playout.blocks;
+    else this.#tally[playout.outcome === "on_time" ? "onTimeBlocks" : "missedBlocks"]++;
     this.#emit(playout);
   }
 }
