@@ -54,6 +54,11 @@ export default defineConfig(
     languageOptions: { globals: { Buffer: "readonly", process: "readonly", setInterval: "readonly" } },
   },
   {
+    files: ["**/*.cjs"],
+    languageOptions: { globals: { performance: "readonly", process: "readonly", setInterval: "readonly" } },
+    rules: { "@typescript-eslint/no-require-imports": "off" },
+  },
+  {
     files: SOURCE,
     ignores: TESTS,
     extends: [ts.configs.recommendedTypeChecked],

@@ -1,57 +1,45 @@
 import { defineConfig } from "vitest/config";
+import { LongestFirst } from "./e2e/support/longest-first.ts";
 
-const slow = { testTimeout: 240_000, hookTimeout: 240_000, fileParallelism: false };
-/** These have a few edges each, and mostly wait for a stream, so they can share the machine. */
-const LIGHT = [
-  "e2e/local/{bucket,inputs,origins,publishers,push,report,serve-public,soak}.test.ts",
-  "e2e/monitoring/*.test.ts",
-];
-/** These have no deadlines, so other work may go on beside them. */
-const INSTALL = ["e2e/local/install.test.ts"];
 /** Many seeded swarms each, on the virtual clock. */
-const SWARMS = ["simulator/{cheats,conformance,croupier,detection,fuzz,sweep}.test.ts"];
-const quick = {
-  testTimeout: 60_000,
-  // Many tests only wait for a stream, so no core is left over.
-  maxWorkers: "100%",
-  // Loading and compiling the simulator afresh for each file would take a fifth of the time.
-  isolate: false,
-  sequence: { groupOrder: 1 },
-};
+const SIMULATIONS = ["simulator/{cheats,conformance,croupier,detection,fuzz,simulation,sweep}.test.ts"];
+
+/** A failure in any project says which processes stalled. */
+const everywhere = { globalSetup: ["e2e/support/global-setup.ts"], setupFiles: ["e2e/support/setup.ts"] };
+// Loading and compiling the simulator afresh for each file would take a fifth of the time.
+const quick = { testTimeout: 120_000, hookTimeout: 120_000, isolate: false };
+/** These limits only end a test that would hang. */
+const slow = { testTimeout: 300_000, hookTimeout: 300_000 };
+
+/** The projects that are named in one run take turns, in the order below. Each says how many files run side by side. */
+const projects = [
+  {
+    name: "unit",
+    include: ["{cli,generators,operator,sidecar,simulator}/**/*.test.ts", "e2e/{soak,support,stored}/*.test.ts"],
+    exclude: SIMULATIONS,
+    // A third of their time is spent waiting for a stream.
+    maxWorkers: "150%",
+    ...quick,
+  },
+  // They have no deadlines, and `.ci/run` gives them only the CPU that other suites leave.
+  { name: "swarms", include: SIMULATIONS, maxWorkers: "100%", ...quick, testTimeout: 0 },
+  { name: "local", include: ["e2e/{local,monitoring,compatibility}/*.test.ts"], maxWorkers: 4, ...slow },
+  { name: "swarm", include: ["e2e/swarm/*.test.ts"], maxWorkers: 2, ...slow },
+  {
+    name: "full",
+    include: ["e2e/{swarm,full}/*.test.ts", "e2e/compatibility/mixed.test.ts"],
+    provide: { isFull: true },
+    maxWorkers: 1,
+    ...slow,
+  },
+  { name: "install", include: ["e2e/install/*.test.ts"], maxWorkers: 1, ...slow },
+];
 
 export default defineConfig({
   test: {
-    projects: [
-      {
-        test: {
-          name: "unit",
-          include: ["{cli,generators,operator,sidecar,simulator}/**/*.test.ts", "e2e/soak/reader.test.ts"],
-          exclude: SWARMS,
-          ...quick,
-        },
-      },
-      { test: { name: "swarms", include: SWARMS, ...quick } },
-      {
-        test: {
-          name: "e2e-light",
-          include: LIGHT,
-          ...slow,
-          fileParallelism: true,
-          maxWorkers: 2,
-          sequence: { groupOrder: 2 },
-        },
-      },
-      {
-        test: {
-          name: "e2e",
-          include: ["e2e/local/*.test.ts"],
-          exclude: [...LIGHT, ...INSTALL],
-          ...slow,
-          sequence: { groupOrder: 3 },
-        },
-      },
-      { test: { name: "install", include: INSTALL, ...slow } },
-      { test: { name: "cluster", include: ["e2e/kubernetes/*.test.ts"], ...slow } },
-    ],
+    sequence: { sequencer: LongestFirst },
+    projects: projects.map((project, index) => ({
+      test: { ...everywhere, ...project, sequence: { groupOrder: index + 1 } },
+    })),
   },
 });

@@ -3,7 +3,8 @@ import { existsSync, mkdtempSync, readFileSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { clip, freeTcpPort, send } from "../support/encoder.ts";
+import { clip, send } from "../support/encoder.ts";
+import { reservePort } from "../support/ports.ts";
 import { LocalChannel } from "../support/local-channel.ts";
 import { sum } from "../support/metrics.ts";
 import { until } from "../support/until.ts";
@@ -49,7 +50,7 @@ await scoped(async (defer) => {
   const hls = ["-f", "hls", "-hls_time", "2", "-hls_flags", "temp_file+delete_segments", join(folder, "live.m3u8")];
   defer(send(await clip({ kbps: 1750 }), ...hls).stop);
   await until("the first playlist", () => existsSync(join(folder, "live.m3u8")));
-  const [forCaches, forSource, port] = [await freeTcpPort(), await freeTcpPort(), await freeTcpPort()];
+  const [forCaches, forSource, port] = [await reservePort(), await reservePort(), await reservePort()];
   const caches = Array.from({ length: SITES }, (_, site) => cacheAt(site, forCaches));
   const http = `${AS_DEBIAN} log_format sent $bytes_sent; ${caches.map(({ zone }) => zone).join("\n")}
     server { listen 127.0.0.1:${forCaches}; root ${folder}; access_log sent.log sent; }

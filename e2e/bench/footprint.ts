@@ -2,7 +2,8 @@
 import { get } from "node:http";
 import { setTimeout as sleep } from "node:timers/promises";
 import { between, edgeCounts, scrape } from "../support/metrics.ts";
-import { compare, Viewer } from "../support/viewer.ts";
+import { compare } from "../support/compare.ts";
+import { Viewer } from "../support/viewer.ts";
 import { startOneEdge } from "./one-edge.ts";
 import { watchStream } from "./readers.ts";
 import { atLeast, atMost, printRows, under } from "./targets.ts";

@@ -1,7 +1,7 @@
 // Runs in a network namespace with no way out, so that its loopback carries one swarm and nothing else.
 import { once } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
-import { freeUdpPort } from "../support/encoder.ts";
+import { reservePort } from "../support/ports.ts";
 import { edgeCounts, scrape, sum } from "../support/metrics.ts";
 import { shell } from "../support/namespaces.ts";
 import { Pods } from "../support/pods.ts";
@@ -26,7 +26,7 @@ async function tcpCounts() {
 async function startHalocast(defer) {
   const pods = new Pods();
   defer(() => pods.stop());
-  const port = await freeUdpPort();
+  const port = await reservePort();
   const uploadBps = { source: 3 * bitrateBps, edge: 1.25 * bitrateBps };
   await pods.startSource(`udp://127.0.0.1:${port}`, { nominalBitrateBps: bitrateBps, stripes: 0, uploadBps });
   const store = await pods.add("store");

@@ -2,9 +2,11 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { payloadOf, pidOf, startsUnit } from "../../sidecar/media/mpegts/packet.ts";
 import { launch } from "../support/browser.ts";
-import { Encoder, freeUdpPort } from "../support/encoder.ts";
+import { Encoder } from "../support/encoder.ts";
+import { reservePort } from "../support/ports.ts";
 import { LocalChannel } from "../support/local-channel.ts";
-import { compare, Viewer } from "../support/viewer.ts";
+import { compare } from "../support/compare.ts";
+import { Viewer } from "../support/viewer.ts";
 import { atLeast, atMost, printRows } from "./targets.ts";
 
 const EDGES = 24;
@@ -70,7 +72,7 @@ async function startPlayer(browser, http, config) {
 const quantile = (sorted, share) => sorted[Math.min(sorted.length - 1, Math.floor(share * sorted.length))];
 
 async function measure(topology) {
-  const port = await freeUdpPort();
+  const port = await reservePort();
   const channel = new LocalChannel({
     source: { url: `udp://127.0.0.1:${port}`, bitrate: BITRATE_BPS, upload: 3 * BITRATE_BPS },
     qos: { latency: "2s" },

@@ -1,4 +1,5 @@
-import { Encoder, freeUdpPort } from "../support/encoder.ts";
+import { Encoder } from "../support/encoder.ts";
+import { reservePort } from "../support/ports.ts";
 import { Pods } from "../support/pods.ts";
 
 /** The clip's video and sound fill most of this. A faster stream is padded. */
@@ -13,7 +14,7 @@ export function encoderFor(port, bitrateBps, options) {
 export async function startOneEdge({ bitrateBps, children = 0, disturb }, defer) {
   const pods = new Pods();
   defer(() => pods.stop());
-  const port = await freeUdpPort();
+  const port = await reservePort();
   const uploadBps = { source: 2.3 * bitrateBps, edge: 0 };
   await pods.startSource(`udp://127.0.0.1:${port}`, { nominalBitrateBps: bitrateBps, stripes: 1, uploadBps });
   await pods.add("store");

@@ -1,7 +1,7 @@
 // One operator takes up 50 channels and then 500, on a real cluster. Exits with 1 if a target is missed.
 import { availableParallelism, cpus } from "node:os";
 import { setTimeout as sleep } from "node:timers/promises";
-import { apply, get, kubectl, NAMESPACE } from "../kubernetes/support/kubectl.ts";
+import { apply, createNamespace, get, kubectl, NAMESPACE } from "../kubernetes/support/kubectl.ts";
 import {
   leader,
   operatorMetrics,
@@ -41,6 +41,7 @@ async function countPods() {
 async function measure(count) {
   const remove = await prepareCluster();
   try {
+    await createNamespace(NAMESPACE);
     await release({ replicaCount: 0 });
     await apply(
       { apiVersion: "v1", kind: "List", items: Array.from({ length: count }, (_, index) => channel(index)) },
@@ -53,6 +54,7 @@ async function measure(count) {
     const { acquireTime } = (await get("lease", "halocast", "-n", SYSTEM)).spec;
     const writtenAt = await until("every channel", async () => {
       const { items } = await get("streamchannels");
+      if (!items.every(({ status }) => status.conditions)) return false;
       const times = items.map(({ status }) => Date.parse(status.conditions[0].lastTransitionTime));
       return items.every(({ status }) => !status.conditions.some(({ type }) => type === "Stalled")) && times;
     });

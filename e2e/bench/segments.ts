@@ -3,7 +3,7 @@ import { once } from "node:events";
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { freeTcpPort } from "../support/encoder.ts";
+import { reservePort } from "../support/ports.ts";
 import { startOneEdge } from "./one-edge.ts";
 import { Readers, request } from "./readers.ts";
 import { forkRival } from "./rivals/fork.ts";
@@ -42,7 +42,7 @@ async function turn({ pid, port }, paths) {
 
 await scoped(async (defer) => {
   const { edge } = await startOneEdge({ bitrateBps: 2e6 }, defer);
-  const port = await freeTcpPort();
+  const port = await reservePort();
   const http = `${AS_DEBIAN} keepalive_requests 1000000; server { listen 127.0.0.1:${port}; location /segments/ { alias ./; } }`;
   const nginx = await startNginx({ port, http }, defer);
   const bare = forkRival("bare-files.js", defer, { args: [nginx.folder] });

@@ -1,6 +1,6 @@
 // 24 real edges behind uplinks that tc holds to 0.6 of the bitrate. A third of them declare double.
 import { between } from "../support/metrics.ts";
-import { runShapedSwarm } from "../support/shaped-swarm.ts";
+import { runIsolated } from "../support/namespaces.ts";
 import { offBy, simulate } from "./simulations.ts";
 import { atLeast, atMost, printRows } from "./targets.ts";
 
@@ -10,7 +10,11 @@ const GOODPUT_BPS = 1.1e6;
 
 console.log("\nMeasured: 24 edges behind tc, 8 of them declaring double");
 const uploads = [...Array(16).fill(LINK_BPS), ...Array(8).fill(2 * LINK_BPS)];
-const { readings } = await runShapedSwarm({ uploads, linkBps: LINK_BPS, seconds: 120 });
+const readings = await runIsolated(new URL("./shaped-inside.ts", import.meta.url), {
+  uploads,
+  linkBps: LINK_BPS,
+  seconds: 120,
+});
 const continuity = ({ onTime, blocks }) => (100 * onTime) / blocks;
 const lastMiss = readings.findLast(
   (reading, index) => index > 0 && continuity(between(readings[index - 1], reading)) < 99.9,

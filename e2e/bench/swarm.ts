@@ -1,9 +1,11 @@
 // 24 edges as real processes on loopback, fed by ffmpeg at 2 Mbit/s.
 import { setTimeout as sleep } from "node:timers/promises";
-import { Encoder, freeUdpPort } from "../support/encoder.ts";
+import { Encoder } from "../support/encoder.ts";
+import { reservePort } from "../support/ports.ts";
 import { LocalChannel } from "../support/local-channel.ts";
 import { between, edgeCounts, scrape } from "../support/metrics.ts";
-import { compare, Viewer } from "../support/viewer.ts";
+import { compare } from "../support/compare.ts";
+import { Viewer } from "../support/viewer.ts";
 import { offBy, simulate } from "./simulations.ts";
 import { atLeast, atMost, printRows, under } from "./targets.ts";
 
@@ -43,7 +45,7 @@ async function snapshot(channel) {
 }
 
 async function measure(trial) {
-  const port = await freeUdpPort();
+  const port = await reservePort();
   const uploadBps = trial.uploadShare * BITRATE_BPS;
   const channel = new LocalChannel(specFor(trial, port));
   let encoder;

@@ -1,6 +1,7 @@
 // An edge's /live.ts against nginx with its RTMP module: the same clip to 500 viewers each, at the same time.
 import { setTimeout as sleep } from "node:timers/promises";
-import { clip, freeTcpPort, send } from "../support/encoder.ts";
+import { clip, send } from "../support/encoder.ts";
+import { reservePort } from "../support/ports.ts";
 import { startOneEdge } from "./one-edge.ts";
 import { watchStream } from "./readers.ts";
 import { startNginx } from "./rivals/nginx.ts";
@@ -14,7 +15,7 @@ const MEASURE_MS = 20_000;
 
 await scoped(async (defer) => {
   const { edge } = await startOneEdge({ bitrateBps: 2e6 }, defer);
-  const port = await freeTcpPort();
+  const port = await reservePort();
   // As in the module's README. Its pings would drop these players, which only count.
   const rtmp = `server { listen 127.0.0.1:${port}; chunk_size 4000; ping 0; application live { live on; } }`;
   const nginx = await startNginx({ port, rtmp }, defer);

@@ -1,5 +1,6 @@
 import { expect, onTestFinished, test, vi } from "vitest";
 import { Block, Delivery } from "../../proto/generated/halocast/v1/block.ts";
+import { expectNotShown } from "../support/absence.ts";
 import { expectExact, liveChannel, SECOND } from "../support/fixtures.ts";
 import { S3_KEYS, startS3 } from "../support/s3-server.ts";
 import { need } from "../support/tools.ts";
@@ -17,7 +18,7 @@ function bucketChannel(s3, keys = S3_KEYS) {
     edge: { replicas: 3, upload: 0 },
     angels: { max: 0 },
     helpers: { max: 0 },
-    store: { bucket: { url: s3.url, secretName: "keys", retention: "6s" } },
+    store: { bucket: { url: s3.url, secretName: "keys", retention: "10s" } },
   });
 }
 
@@ -83,5 +84,5 @@ test("a wrong secret key is named in the status but never shown, and the store s
     /403 SignatureDoesNotMatch.*Check spec.store.bucket and its keys/,
   );
   await expectExact(viewers, encoder);
-  expect(JSON.stringify(channel.events) + channel.stderr).not.toContain("hunter2");
+  expectNotShown(channel, "hunter2");
 });

@@ -1,94 +1,93 @@
-import { writeFileSync } from "node:fs";
-import { join } from "node:path";
-import { expect, onTestFinished, test } from "vitest";
-import { pidOf } from "../../sidecar/media/mpegts/packet.ts";
-import { split } from "../../sidecar/media/testing/streams.ts";
-import { openBrowser, openPage } from "../support/browser.ts";
-import { runChannel, watch } from "../support/fixtures.ts";
-import { bytesAt, follow } from "../support/playback.ts";
-import { attempt, need, output } from "../support/tools.ts";
-import { compare } from "../support/viewer.ts";
+// The streams are cut on the virtual clock, and ffmpeg and Chromium get the finished segments. e2e/full plays them live.
+import { readFileSync } from "node:fs";
+import { afterAll, expect, onTestFinished, test } from "vitest";
+import { StreamClock } from "../../sidecar/media/mpegts/stream-clock.ts";
+import { Library } from "../../sidecar/media/playout/library.ts";
+import { LiveStream } from "../../sidecar/media/playout/live-stream.ts";
+import { Origin } from "../../sidecar/media/testing/origin.ts";
+import { Reloads } from "../../sidecar/media/testing/playlists.ts";
+import { Packaged, split } from "../../sidecar/media/testing/streams.ts";
+import { AWKWARD_STREAMS, bytesOf, expectWhole } from "../support/awkward-streams.ts";
+import { launch, openPage } from "../support/browser.ts";
+import { compare } from "../support/compare.ts";
+import { need } from "../support/tools.ts";
+import { until } from "../support/until.ts";
 
-const SECONDS = 16;
-const H264 = "-c:v libx264 -preset ultrafast -bf 2 -sc_threshold 0";
-const PLAIN = `${H264} -g 25 -map 0 -map 1`;
+const BITRATE_BPS = 400_000;
+/** It plays at eight times the speed. */
+const PAGE = `<link rel="icon" href="data:,"><video muted autoplay></video><script src="hls.js"></script><script>
+  const [video, hls] = [document.querySelector("video"), new Hls()];
+  hls.on(Hls.Events.ERROR, (_, { fatal, details }) => fatal && console.error(details));
+  hls.loadSource("all.m3u8");
+  hls.attachMedia(video);
+  video.defaultPlaybackRate = video.playbackRate = 8;
+</script>`;
 
-function withoutRandomAccessFlags(packet) {
-  if (packet[3] & 0x20 && packet[4] > 0) packet[5] &= ~0x40;
-  return packet;
-}
+let browser;
+afterAll(async () => (await browser)?.close());
 
-/** ffmpeg's arguments for each, and what is done to its packets afterwards. Each loops, and so restarts its clock. */
-const STREAMS = {
-  "timestamps that wrap": { make: `${PLAIN} -output_ts_offset ${2 ** 33 / 90_000 - 7}` },
-  "30 s without a keyframe": { make: `${H264} -g 9999 -force_key_frames 0,1,2,3,4,34 -map 0 -map 1`, seconds: 36 },
-  "uneven keyframes": { make: `${H264} -g 9999 -force_key_frames 0,0.6,1,2,2.2,7,7.4,10,15 -map 0 -map 1` },
-  "open-GOP HEVC": {
-    make: "-c:v libx265 -preset ultrafast -x265-params log-level=error:open-gop=1:keyint=25:bframes=3 -map 0 -map 1",
-    // Debian's Chromium has no decoder for it.
-    isForBrowsers: false,
-  },
-  "sound alone": { make: "-map 1", frames: 0 },
-  "a picture that is declared and never sent": {
-    make: PLAIN,
-    edit: (packet) => (pidOf(packet) === 0x100 ? [] : packet),
-    frames: 0,
-  },
-  "no random-access flags": { make: PLAIN, edit: withoutRandomAccessFlags },
-  "a PMT over two packets": { make: `${PLAIN} ${"-map 1 ".repeat(17)}-b:a 8k -metadata:s:a language=eng` },
-  "the network table first": { make: `${PLAIN} -mpegts_flags nit` },
-  "several programmes": {
-    make: `${H264} -g 25 -map 1 -map 0 -map 1 -map 0 -program st=0 -program st=1:st=2 -program st=3`,
-  },
-};
-
-async function made({ make, edit = (packet) => packet, seconds = SECONDS }) {
-  const inputs = "-v error -f lavfi -i testsrc2=s=128x72:r=25 -f lavfi -i sine=r=16000 -c:a aac -b:a 24k";
-  const bytes = await output("ffmpeg", `${inputs} ${make} -t ${seconds} -f mpegts -`.split(" "), {
-    encoding: "buffer",
-  });
-  return Buffer.concat(split(bytes, 188).flatMap(edit));
-}
-
-/** What ffmpeg decodes from segments, as if they were one file. */
-async function decoded(bytes) {
-  const args = ["-v", "error", "-i", "-", "-progress", "-", "-f", "null", "-"];
-  const { stdout, stderr } = await attempt("ffmpeg", args, { input: bytes });
-  const last = (name) => Number([...stdout.matchAll(new RegExp(`^${name}=(\\d+)`, "gm"))].at(-1)?.[1] ?? 0);
-  return { errors: stderr, frames: last("frame"), seconds: Math.round(last("out_time_us") / 1e6) };
-}
-
-test("awkward streams pass unchanged, keep the rules of HLS, and play whole in ffmpeg and in Chromium", async (context) => {
-  need(context, "ffmpeg", "chromium");
-  const browser = await openBrowser();
-  const trials = [];
-  for (const [name, stream] of Object.entries(STREAMS)) {
-    const channel = runChannel({ source: { url: "file:clip.ts", bitrate: "400k" }, qos: { latency: "10s" } });
-    const [bytes, [edge]] = await Promise.all([made(stream), channel.edges()]);
-    trials.push({ name, seconds: SECONDS, isForBrowsers: true, ...stream, channel, bytes, edge });
+/** Plays the bytes twice at the pace of their own clock, as a source loops a file, and returns the blocks. */
+function blocksOf(bytes) {
+  const packaged = new Packaged({ targetDurationMs: 0, bitrateBps: BITRATE_BPS });
+  for (let pass = 0; pass < 2; pass++) {
+    const clock = new StreamClock(BITRATE_BPS);
+    for (const packet of split(bytes, 188)) packaged.wait(clock.advanceMs(packet)).feed([packet], 0);
+    packaged.packager.interrupt(packaged.nowMs);
   }
-  const tryOut = async ({ name, seconds, frames = 25 * seconds, isForBrowsers, channel, bytes, edge }) => {
-    const [viewer] = watch([edge]);
-    const player = isForBrowsers && (await openPage(edge.http, browser));
-    writeFileSync(join(channel.folder, "clip.ts"), bytes);
-    const segments = follow(`${edge.http}/live.m3u8`, onTestFinished);
-    const firstPass = new Map();
-    await channel.until(`${name} to loop`, async () => {
-      for (const { uri, timeline } of segments())
-        if (timeline === 0 && !firstPass.has(uri)) firstPass.set(uri, await bytesAt(`${edge.http}/${uri}`));
-      return segments().at(-1)?.timeline > 0;
-    });
-    const result = await decoded(Buffer.concat([...firstPass.values()]));
-    // The picture is waited for during the first 3 s.
-    const waited = name.includes("never") ? 3 : 0;
-    expect({ name, errors: result.errors, frames: result.frames }).toEqual({ name, errors: "", frames });
-    expect(Math.abs(result.seconds + waited - seconds), name).toBeLessThanOrEqual(1);
-    expect(compare(viewer.bytes.subarray(188 * 4, bytes.length / 2), bytes), name).toBe("exact");
-    if (!player) return;
-    await channel.until(`${name} to play past its loop`, async () => (await player.playedSeconds()) > seconds + 1);
-    expect(await player.frames(), name).toBeGreaterThanOrEqual(0.9 * frames);
-    expect(player.errors, name).toEqual([]);
-    await player.page.close();
-  };
-  await Promise.all(trials.map(tryOut));
-});
+  return packaged.blocks;
+}
+
+/** What an edge gives its players. Each playlist on the way is checked against the rules, and against those before it. */
+function playoutOf(blocks) {
+  const [library, reloads, stream, files, viewed] = [new Library(), new Reloads(), new LiveStream(), new Map(), []];
+  stream.add({ backlogBytes: 0, write: (bytes) => viewed.push(bytes) });
+  for (const block of blocks) {
+    const nowMs = block.timestampMs;
+    stream.play(block, BITRATE_BPS, nowMs);
+    if (!library.play(block, 3000, nowMs) || library.state(0, nowMs) !== "live") continue;
+    for (const { uri } of reloads.read(library.playlist(0)).segments)
+      if (!files.has(uri)) files.set(uri, library.find(uri.replace("segments/", "")).bytes);
+  }
+  return { viewed: Buffer.concat(viewed), segments: reloads.all.map((one) => ({ ...one, bytes: files.get(one.uri) })) };
+}
+
+/** Serves the segments as a finished playlist, with a page that plays it. */
+async function serve(segments) {
+  const lines = segments.flatMap(({ uri, duration, timeline }, index) => [
+    ...(timeline > segments[index - 1]?.timeline ? ["#EXT-X-DISCONTINUITY"] : []),
+    `#EXTINF:${duration},`,
+    uri,
+  ]);
+  const origin = await Origin.start(onTestFinished);
+  origin.files = new Map(segments.map(({ uri, bytes }) => [`/${uri}`, Buffer.from(bytes)]));
+  origin.files.set("/all.m3u8", ["#EXTM3U", "#EXT-X-TARGETDURATION:10", ...lines, "#EXT-X-ENDLIST"].join("\n"));
+  origin.files.set("/hls.js", readFileSync("node_modules/hls.js/dist/hls.min.js"));
+  origin.intercept = ({ path }, response) =>
+    path === "/" && response.writeHead(200, { "content-type": "text/html" }).end(PAGE);
+  return origin.url("/");
+}
+
+test.for(AWKWARD_STREAMS.map((stream) => [stream.name, stream]))(
+  "a stream with %s passes unchanged, keeps the rules of HLS, and plays whole in ffmpeg and in Chromium",
+  async ([, stream], context) => {
+    need(context, "ffmpeg", "chromium");
+    const bytes = await bytesOf(stream);
+    const { viewed, segments } = playoutOf(blocksOf(bytes));
+    expect(compare(viewed.subarray(188 * 4, bytes.length / 2), bytes)).toBe("exact");
+    const firstPass = segments.filter(({ timeline }) => timeline === 0);
+    await expectWhole(
+      stream,
+      firstPass.map((segment) => segment.bytes),
+    );
+    if (!stream.isForBrowsers) return;
+
+    const { page, errors, frames, playedSeconds } = await openPage(await serve(segments), await (browser ??= launch()));
+    onTestFinished(() => page.close());
+    await until(
+      "the page to play past the loop",
+      async () => errors[0] ?? (await playedSeconds()) > stream.seconds + 1,
+    );
+    expect(errors).toEqual([]);
+    expect(await frames()).toBeGreaterThanOrEqual(0.9 * stream.frames);
+  },
+);

@@ -7,19 +7,20 @@ import { Identity } from "../../sidecar/identity/identity.ts";
 import { Credentials } from "../../sidecar/identity/testing/credentials.ts";
 import { Puppet } from "../../sidecar/roles/testing/puppet.ts";
 import { begin, blank, wireTo } from "../../sidecar/transport/testing/sockets.ts";
-import { freeTcpPort } from "../support/encoder.ts";
+import { expectNoExit, expectNotLogged } from "../support/absence.ts";
+import { reservePort } from "../support/ports.ts";
 import { expectExact, liveChannel, watch } from "../support/fixtures.ts";
 import { scrape } from "../support/metrics.ts";
 import { need } from "../support/tools.ts";
 
 const EXPIRY = "halocast_certificate_expiry_timestamp_seconds";
-const REFUSALS = "halocast_refusals_total";
 
+const refusalsOf = (channel, role, reason) => channel.total(role, "halocast_refusals_total", { reason });
 const times = (count, make) => Array.from({ length: count }, (_, index) => make(index));
 
 /** A live channel that takes outside edges on loopback, with its root and the ports of its source and its store. */
 async function openChannel(spec) {
-  const ports = [await freeTcpPort(), await freeTcpPort()];
+  const ports = [await reservePort(), await reservePort()];
   const [registrar, cloud] = ports.map((port) => ({ host: "127.0.0.1", port }));
   const fixed = { edge: { replicas: 3, upload: "1.3M" }, angels: { max: 0 }, helpers: { max: 0 } };
   const live = await liveChannel({ ...fixed, outside: { registrar, cloud }, ...spec });
@@ -30,7 +31,7 @@ async function openChannel(spec) {
 test("certificates are renewed and the authority is replaced, and no viewer loses a byte", async (context) => {
   need(context, "ffmpeg");
   const { channel, encoder, viewers, source, credentials } = await openChannel({
-    security: { certificateLifetime: "10s" },
+    security: { certificateLifetime: "20s" },
   });
   const pods = [...channel.pods.values()];
   const expiries = () => Promise.all(pods.map(async ({ http }) => 1000 * (await scrape(http)).sum(EXPIRY)));
@@ -48,14 +49,16 @@ test("certificates are renewed and the authority is replaced, and no viewer lose
   await channel.until("the first certificates to expire", () => Date.now() > Math.max(...first));
   await expectExact(viewers, encoder, 1);
   expect(Math.min(...(await expiries()))).toBeGreaterThan(Date.now());
-  expect(channel.stderr.slice(logged)).not.toMatch(/retrying|closed a peer's session/);
+  expectNotLogged(channel.stderr.slice(logged), "retrying", "closed a peer's session");
 
   // New links need both ends' new certificates.
   channel.edit({ overlay: { stripes: 3 }, edge: { replicas: 4 } });
   const late = watch((await channel.edges()).filter(({ name }) => !pods.some((pod) => pod.name === name)));
   await expectExact([...viewers, ...late], encoder, 2);
-  expect(channel.events.filter(({ event }) => event === "exit")).toEqual([]);
-  for (const role of ["edge", "store"]) expect(await refusalsOf(channel, role, "credential")).toBe(0);
+  // The source has refused this test's old certificate.
+  const refused = await Promise.all(["edge", "store", "source"].map((role) => refusalsOf(channel, role, "credential")));
+  expect(refused.map((count) => count > 0)).toEqual([false, false, true]);
+  await expectNoExit(channel);
 });
 
 test("floods of connections, joins and bad messages are refused while every viewer gets exact bytes", async (context) => {
@@ -104,12 +107,5 @@ test("floods of connections, joins and bad messages are refused while every view
     expect(await refusalsOf(channel, role, "slow")).toBeGreaterThan(100);
   }
   await expectExact(viewers, encoder, 1);
-  expect(channel.events.filter(({ event }) => event === "exit")).toEqual([]);
+  await expectNoExit(channel);
 });
-
-async function refusalsOf(channel, role, reason) {
-  const scraped = await Promise.all(channel.role(role).map(({ http }) => scrape(http)));
-  return scraped
-    .flatMap(({ series }) => series.filter(({ name, labels }) => name === REFUSALS && labels.reason === reason))
-    .reduce((sum, { value }) => sum + value, 0);
-}

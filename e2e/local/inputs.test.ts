@@ -7,6 +7,7 @@ import { connect } from "node:net";
 import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
 import { seededRandom } from "../../sidecar/overlay/random.ts";
+import { expectNoExit } from "../support/absence.ts";
 import { clip, send } from "../support/encoder.ts";
 import { encode, expectExact, liveChannel, runChannel, udpChannel, watch } from "../support/fixtures.ts";
 import { scrape } from "../support/metrics.ts";
@@ -18,7 +19,7 @@ const decodesCleanly = async ({ http }) =>
 
 test("an rtp: source takes ffmpeg's RTP", async (context) => {
   need(context, "ffmpeg");
-  const { port, edges } = await udpChannel({}, "rtp");
+  const { port, edges } = await udpChannel({}, { scheme: "rtp" });
   onTestFinished(send(await clip(), "-f", "rtp_mpegts", `rtp://127.0.0.1:${port}?rtcpport=${port}`).stop);
   await decodesCleanly(edges[0]);
 });
@@ -140,7 +141,7 @@ test("the status tells a silent encoder from a wrong one, and the channel recove
   const second = await encode({ port });
   await channel.until("a discontinuity", async () => (await playlistOf(edges[0].http)).discontinuityStarts.length > 0);
   await expectExact(watch(edges), second);
-  expect(channel.events.filter(({ event }) => event === "exit")).toEqual([]);
+  await expectNoExit(channel);
 });
 
 test("viewers that stop reading are dropped, while another gets every byte", async (context) => {

@@ -1,12 +1,14 @@
 // Runs inside a network namespace whose only interface is loopback, and prints how a viewer's and a box's bytes compare.
 import { createSocket } from "node:dgram";
 import { Encoder } from "../support/encoder.ts";
+import { ROOMY_QOS } from "../support/latency.ts";
 import { LocalChannel } from "../support/local-channel.ts";
-import { compare, Viewer } from "../support/viewer.ts";
+import { compare } from "../support/compare.ts";
+import { Viewer } from "../support/viewer.ts";
 
 const channel = new LocalChannel({
   source: { url: "udp://@239.7.7.7:5000" },
-  qos: { latency: "1s" },
+  qos: ROOMY_QOS,
   edge: { replicas: 2 },
   playout: { push: [{ url: "udp://239.8.8.8:6000?ttl=2&localaddr=127.0.0.1" }] },
 });

@@ -3,6 +3,7 @@ import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
 import { mediaPlaylist, Origin } from "../../sidecar/media/testing/origin.ts";
+import { expectNoExit, expectNotShown } from "../support/absence.ts";
 import { openPage } from "../support/browser.ts";
 import { clip, send } from "../support/encoder.ts";
 import { runChannel, SECOND, watch } from "../support/fixtures.ts";
@@ -110,9 +111,10 @@ test("a live ladder behind a token plays from every edge, through restarts of th
 
   const served = await Promise.all([1, 2, 3, 4].map((track) => bytesAt(`${edges[3].http}/live-${track}.m3u8`)));
   const environment = readFileSync(`/proc/${edges[0].pid}/environ`);
-  expect([channel.stderr, JSON.stringify(channel.events), ladders, served, environment].join()).not.toMatch(
-    /t0ken|passw0rd/,
-  );
+  expectNotShown(channel, /t0ken|passw0rd/);
+  const ofTheEdge = [ladders, served, environment].join();
+  expect(ofTheEdge).toMatch(/#EXT-X-STREAM-INF[^]*#EXTINF[^]*HALOCAST_JOIN/);
+  expect(ofTheEdge).not.toMatch(/t0ken|passw0rd/);
 });
 
 async function recordedSegments() {
@@ -165,7 +167,7 @@ test("an encrypted recording in one file plays in ffmpeg and in Chromium, once i
   await channel.until("the page to play", async () => (await frames()) > 100);
   const served = await bytesAt(`${edge.http}/${(await playlistOf(edge.http)).segments.at(-1).uri}`);
   expect([errors, sealed.some((bytes) => bytes.equals(served))]).toEqual([[], true]);
-  expect(channel.events.filter(({ event }) => event === "exit")).toEqual([]);
+  await expectNoExit(channel);
 });
 
 test("segments in the clear are also the continuous stream, and a gap does not stop a player", async (context) => {

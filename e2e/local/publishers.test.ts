@@ -2,9 +2,11 @@ import { symlinkSync } from "node:fs";
 import { connect } from "node:net";
 import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
+import { expectNoExit, expectNotShown } from "../support/absence.ts";
 import { openBrowser, openPage } from "../support/browser.ts";
 import { startCamera } from "../support/camera.ts";
-import { clip, freeTcpPort, freeUdpPort, send } from "../support/encoder.ts";
+import { clip, send } from "../support/encoder.ts";
+import { reservePort } from "../support/ports.ts";
 import { encode, expectExact, runChannel, udpChannel, watch } from "../support/fixtures.ts";
 import { decode, follow } from "../support/playback.ts";
 import { publishUnnamed } from "../support/rtmp-client.ts";
@@ -23,21 +25,20 @@ async function publish(...outputArguments) {
 
 const LISTENERS = [
   {
-    port: freeTcpPort,
+    isTcp: true,
     url: (port) => `rtmp://127.0.0.1:${port}/live?listen=1`,
     secret: { streamKey: KEY },
     output: (port, key) => ["-f", "flv", `rtmp://127.0.0.1:${port}/live/${key}`],
     refusal: "its stream key or path is wrong",
   },
   {
-    port: freeUdpPort,
     url: (port) => `srt://127.0.0.1:${port}?mode=listener`,
     secret: { passphrase: KEY },
     output: (port, key) => ["-f", "mpegts", `srt://127.0.0.1:${port}?passphrase=${key}`],
     refusal: "do not have the same passphrase",
   },
   {
-    port: freeTcpPort,
+    isTcp: true,
     url: (port) => `rtsp://127.0.0.1:${port}/${KEY}?listen=1`,
     output: (port, key) => ["-f", "rtsp", "-rtsp_transport", "tcp", `rtsp://127.0.0.1:${port}/${key}`],
     refusal: "its stream key or path is wrong",
@@ -49,7 +50,7 @@ test("RTMP, SRT and RTSP publishers need the key, cannot take over a live stream
   await clip();
   const browser = await openBrowser();
   const tryOut = async (protocol) => {
-    const port = await protocol.port();
+    const port = await reservePort();
     const channel = runChannel({
       source: { url: protocol.url(port), bitrate: "1M", secretName: protocol.secret && "in" },
     });
@@ -65,7 +66,7 @@ test("RTMP, SRT and RTSP publishers need the key, cannot take over a live stream
     expect(await channel.total("source", "halocast_sent_bytes_total")).toBe(0);
 
     // One that says nothing, and one that stops in its handshake.
-    for (const greeting of protocol.port === freeTcpPort ? ["", "\x03", "OPTIONS"] : []) {
+    for (const greeting of protocol.isTcp ? ["", "\x03", "OPTIONS"] : []) {
       const socket = connect(port, "127.0.0.1").on("error", () => undefined);
       socket.write(greeting);
       onTestFinished(() => socket.destroy());
@@ -73,9 +74,10 @@ test("RTMP, SRT and RTSP publishers need the key, cannot take over a live stream
     const first = await publish(...protocol.output(port, KEY));
     const segments = follow(`${edge.http}/live.m3u8`, onTestFinished);
     expect(await decode(`${edge.http}/live.ts`, 50), protocol.url(port)).toEqual(CLEAN);
-    await (
-      await publish(...protocol.output(port, KEY))
-    ).closed;
+    expect(await channel.total("source", "halocast_sent_bytes_total")).toBeGreaterThan(0);
+    const intruder = await publish(...protocol.output(port, KEY));
+    await intruder.closed;
+    await channel.until("a segment", () => segments().length > 0);
     expect(segments().at(-1).timeline).toBe(0);
 
     first.freeze();
@@ -84,14 +86,14 @@ test("RTMP, SRT and RTSP publishers need the key, cannot take over a live stream
     const { frames, errors } = await openPage(edge.http, browser);
     await channel.until("the page to play", async () => (await frames()) > 50);
     expect([errors, channel.condition("Ready").status]).toEqual([[], "True"]);
-    expect(channel.stderr + JSON.stringify(channel.events)).not.toContain("s3cret");
+    expectNotShown(channel, "s3cret");
   };
   await Promise.all(LISTENERS.map(tryOut));
 });
 
 test("an RTMP client cannot skip the key by naming no stream, and a codec that nobody can play is named", async (context) => {
   need(context, "ffmpeg");
-  const port = await freeTcpPort();
+  const port = await reservePort();
   const channel = runChannel({ source: { url: `rtmp://127.0.0.1:${port}/live/${KEY}?listen=1` } });
   const flv = await output("ffmpeg", ["-i", await clip(), "-c", "copy", "-f", "flv", "-"], { encoding: "buffer" });
   await channel.edges();
@@ -105,7 +107,7 @@ test("an RTMP client cannot skip the key by naming no stream, and a codec that n
 test("the source calls RTMP, SRT and RTSP servers, says why it cannot, and keeps trying", async (context) => {
   need(context, "ffmpeg");
   await clip();
-  const [rtmp, srt, rtsp] = [await freeTcpPort(), await freeUdpPort(), await startCamera(`admin:${KEY} @/`)];
+  const [rtmp, srt, rtsp] = [await reservePort(), await reservePort(), await startCamera(`admin:${KEY} @/`)];
   const servers = [
     [
       { url: `rtmp://127.0.0.1:${rtmp}/live/${KEY}` },
@@ -130,8 +132,8 @@ test("the source calls RTMP, SRT and RTSP servers, says why it cannot, and keeps
     await channel.says(cause);
     await mend(channel);
     expect(await decode(`${edge.http}/live.m3u8`, 50)).toEqual(CLEAN);
-    expect(channel.stderr + JSON.stringify(channel.events)).not.toContain("s3cret");
-    expect(channel.events.filter(({ event }) => event === "exit")).toEqual([]);
+    expectNotShown(channel, "s3cret");
+    await expectNoExit(channel);
   };
   await Promise.all(servers.map(tryOut));
 });
@@ -139,7 +141,7 @@ test("the source calls RTMP, SRT and RTSP servers, says why it cannot, and keeps
 test("without ffmpeg the status says so, and the channel recovers when it is installed", async (context) => {
   need(context, "ffmpeg");
   const PATH = scratchFolder();
-  const channel = runChannel({ source: { url: `rtmp://127.0.0.1:${await freeTcpPort()}?listen=1` } }, undefined, {
+  const channel = runChannel({ source: { url: `rtmp://127.0.0.1:${await reservePort()}?listen=1` } }, undefined, {
     PATH,
   });
   await channel.says("No input: rtmp: needs ffmpeg, which is not on the PATH.");
@@ -149,7 +151,7 @@ test("without ffmpeg the status says so, and the channel recovers when it is ins
 
 test("a backup takes over from a silent input and gives way again, and a dead source's playlist is not served", async (context) => {
   need(context, "ffmpeg");
-  const spare = await freeUdpPort();
+  const spare = await reservePort();
   const { channel, port, edges } = await udpChannel({ source: { backup: { url: `udp://127.0.0.1:${spare}` } } });
   const first = await encode({ port });
   await channel.says(`The backup is down: nothing arrives on UDP port ${spare}`, "InputDegraded");
@@ -159,7 +161,7 @@ test("a backup takes over from a silent input and gives way again, and a dead so
 
   await first.stop();
   await channel.says(`The backup is on the air. The first input: nothing arrives on UDP port ${port}`, "InputDegraded");
-  await channel.until("a segment of the backup", () => segments().at(-1).timeline === 1);
+  await channel.until("a segment of the backup", () => segments().at(-1)?.timeline === 1);
   await expectExact(watch(edges), backup, 2);
   expect([channel.condition("Ready").status, await channel.total("source", "halocast_input_on_backup")]).toEqual([
     "True",
@@ -167,7 +169,10 @@ test("a backup takes over from a silent input and gives way again, and a dead so
   ]);
 
   const second = await encode({ port });
-  await channel.until("the first input", () => !channel.condition("InputDegraded") && segments().at(-1).timeline === 2);
+  await channel.until(
+    "the first input",
+    () => !channel.condition("InputDegraded") && segments().at(-1)?.timeline === 2,
+  );
   await expectExact(watch(edges), second, 2);
 
   const { pid } = channel.role("source")[0];
@@ -175,6 +180,6 @@ test("a backup takes over from a silent input and gives way again, and a dead so
   process.kill(pid, "SIGSTOP");
   await channel.until("the playlist to be withdrawn", async () => (await status()) === 503);
   process.kill(pid, "SIGKILL");
-  await channel.until("it to be back", () => segments().at(-1).timeline > 2);
+  await channel.until("it to be back", () => segments().at(-1)?.timeline > 2);
   await channel.says(UP);
 });

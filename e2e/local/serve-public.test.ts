@@ -9,7 +9,8 @@ const [PUBLIC, PRIVATE] = ["203.0.113.7", "192.168.7.7"];
 const ASK = `
   const [localAddress, port, path] = process.argv.slice(1);
   require("http").get({ host: localAddress, localAddress, port, path }, async (response) =>
-    console.log(response.statusCode, String(await response.toArray())));`;
+    console.log(response.statusCode, String(await response.toArray())))
+    .on("error", ({ code }) => console.log(code));`;
 
 function start(program, ...args) {
   const child = spawn(program, args, { stdio: ["pipe", "pipe", "ignore"] });

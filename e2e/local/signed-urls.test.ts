@@ -35,7 +35,7 @@ test("a signed URL plays in Chromium and ffprobe until it expires or is revoked"
   writeFileSync(elsewhere, manifest(channel.spec));
   const [good, kept, foreign] = await Promise.all([channel.file, channel.file, elsewhere].map((file) => issue(file)));
   const under = ({ token }) => `${edge.http}/t/${token}`;
-  const brief = await issue(channel.file, "--expires", "4s");
+  const brief = await issue(channel.file, "--expires", "12s");
   const [viewer, stays, expiring] = watch([good, kept, brief].map((one) => ({ http: under(one) })));
 
   const { page, errors, requests, playsOn } = await openPage(under(good));
@@ -50,6 +50,7 @@ test("a signed URL plays in Chromium and ffprobe until it expires or is revoked"
   expect(await answerTo(edge.http)).toMatch(/^403 This channel needs a signed URL/);
   expect(await answerTo(`${under(foreign)}/live.m3u8`)).toMatch(/^403 .* not signed with this channel's/);
   await channel.until("the brief URL's viewer to be cut off", () => expiring.ended);
+  expect(expiring.size).toBeGreaterThan(10_000);
   expect(await answerTo(`${under(brief)}/live.ts`)).toBe("403 This URL has expired.\n");
 
   expect([viewer.ended, viewer.size > 0]).toEqual([false, true]);

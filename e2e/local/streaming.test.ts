@@ -44,7 +44,7 @@ test("ffmpeg's stream reaches every edge byte for byte, and plays as HLS in ffmp
 
 test("the web page in the recipes plays from another site, and comes back after the input has been away", async (context) => {
   need(context, "ffmpeg", "chromium");
-  const { channel, edges, encoder, port } = await liveChannel({ qos: { latency: "1s" } });
+  const { channel, edges, encoder, port } = await liveChannel({});
   const [, html] = /```html\n(.*?)```/s.exec(readFileSync("docs/recipes.md", "utf8"));
   const site = await Origin.start(onTestFinished);
   site.intercept = (_request, response) =>

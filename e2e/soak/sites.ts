@@ -25,9 +25,9 @@ export class Site {
     const startedAtMs = Date.now();
     this.pod = lab.start(["edge", "--join", token, "--name", this.name], this.name, environment);
     await lab.untilReady([this.http]);
-    const readsWrong = () =>
-      Math.abs(JSON.parse(this.pod.log.split("\n")[0]).time - startedAtMs - 1000 * skewSeconds) < 30_000;
-    await until("a skewed clock. Install faketime", readsWrong, { limitMs: 1000 });
+    const firstLine = await until("the edge's log", () => /^.*\n/.exec(this.pod.log));
+    if (Math.abs(JSON.parse(firstLine[0]).time - startedAtMs - 1000 * skewSeconds) > 30_000)
+      throw new Error("The edge's clock is not skewed. Install faketime.");
   }
 
   watch() {

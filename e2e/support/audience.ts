@@ -1,85 +1,96 @@
-import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
-import { tmpdir } from "node:os";
+import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
-import { Encoder, freeUdpPort } from "./encoder.ts";
-import { expectExact, SECOND } from "./fixtures.ts";
-import { LocalChannel } from "./local-channel.ts";
-import { growth, scrape } from "./metrics.ts";
-import { Viewer } from "./viewer.ts";
+import { LIGHT_BPS, LIGHT_STREAM } from "./encoder.ts";
+import { expectExact, liveChannel, watch } from "./fixtures.ts";
+import { growth } from "./metrics.ts";
+import { scratchFolder } from "./scratch.ts";
 
 const TURNCOAT = fileURLToPath(new URL("./turncoat.js", import.meta.url));
 
-/** A live channel that outlasts one test, with a viewer on each edge. Its edges can be killed, or turned into cheats. */
+/** An upload that carries so many copies of an audience's stream. */
+export const streams = (count) => Math.round(count * LIGHT_BPS);
+
+/** A live channel for the current test, with a viewer on each edge. Its edges can be killed, or turned into cheats. */
 export class Audience {
   /** By the edge's name. */
-  #viewers = new Map();
+  #viewers;
 
-  async start(spec) {
-    const port = await freeUdpPort();
-    const source = { url: `udp://127.0.0.1:${port}`, bitrate: "1M", upload: "3M" };
-    this.folder = mkdtempSync(join(tmpdir(), "halocast-"));
-    const env = { ...process.env, TURNCOAT_FOLDER: this.folder };
-    this.channel = new LocalChannel({ source, scaling: { period: "1s" }, ...spec }, [process.execPath, TURNCOAT], env);
-    const edges = await this.channel.edges();
-    this.encoder = await Encoder.start({ port });
-    await this.channel.until("Ready", () => this.channel.condition("Ready")?.status === "True");
-    // A dozen processes that all begin at once, with nothing compiled yet, take more than the machine has.
-    (await new Viewer(edges[0].http).receive(3 * SECOND)).close();
-    for (const edge of edges) this.#watch(edge);
-    await this.play(1);
+  /** `launch` has another `command` and `env` to run the channel with. Its edges then cannot be turned. */
+  static async start(topology, size, spec, launch) {
+    const audience = new Audience();
+    const folder = scratchFolder();
+    const { channel, edges, encoder, viewers } = await liveChannel(
+      {
+        source: { bitrate: LIGHT_BPS, upload: streams(3) },
+        overlay: { topology },
+        edge: { replicas: size, upload: streams(1.3) },
+        ...spec,
+      },
+      {
+        ...LIGHT_STREAM,
+        command: [process.execPath, TURNCOAT],
+        env: { ...process.env, TURNCOAT_FOLDER: folder },
+        ...launch,
+      },
+    );
+    audience.#viewers = new Map(edges.map(({ name }, index) => [name, viewers[index]]));
+    Object.assign(audience, { channel, encoder, folder, topology, size });
+    await audience.untilWhole();
+    return audience;
   }
 
-  /** Those that are watched. */
+  /** The edges that are watched. */
   get edges() {
     return [...this.#viewers.keys()].map((name) => this.channel.pods.get(name));
   }
 
-  /** Lets that many seconds of the stream reach every viewer. */
-  async play(seconds) {
-    await Promise.all([...this.#viewers.values()].map((viewer) => viewer.receive(seconds * SECOND)));
+  /** Waits until every edge is a member, and in a hypercube a vertex. */
+  untilWhole() {
+    return this.channel.until(`all edges to be in a ${this.topology}`, () => {
+      const { overlay, edges } = this.channel.status;
+      return edges === this.size && overlay?.vertices === (this.topology === "Hypercube" ? this.size : undefined);
+    });
   }
 
-  /** Each viewer holds one unbroken run of the input, from when it began to watch. */
-  expectExact(seconds) {
+  async switchTo(topology) {
+    const { channel } = this;
+    const logged = channel.stderr.length;
+    this.topology = topology;
+    channel.edit({ overlay: { topology } });
+    await channel.until(topology, () => channel.stderr.includes(`laid out the overlay topology="${topology}"`, logged));
+    await this.untilWhole();
+  }
+
+  /** Lets that many seconds of the stream reach every viewer, and checks that none has missed a byte since it began. */
+  play(seconds) {
     return expectExact([...this.#viewers.values()], this.encoder, seconds);
+  }
+
+  /** Plays, and returns the `growth` of the edges' metrics. */
+  measure(seconds) {
+    return growth(this.edges, () => this.play(seconds));
+  }
+
+  /** The edges that send the most, whose loss hurts most. */
+  async busiest(count) {
+    const sent = (await this.measure(1))("halocast_sent_bytes_total");
+    const { edges } = this;
+    return edges.toSorted((a, b) => sent[edges.indexOf(b)] - sent[edges.indexOf(a)]).slice(0, count);
   }
 
   /** Kills the edges at once, and watches each anew when it has restarted. */
   async kill(victims) {
     for (const victim of victims) this.#forget(victim);
     for (const { pid } of victims) process.kill(pid, "SIGKILL");
-    const successorOf = ({ name }) => this.channel.pods.get(name);
-    await this.channel.until("the killed to return", () =>
-      victims.every((one) => (successorOf(one) ?? one).pid !== one.pid),
-    );
-    for (const victim of victims) this.#watch(successorOf(victim));
+    for (const victim of victims) this.#viewers.set(victim.name, watch([await this.channel.successorOf(victim)])[0]);
+    await this.untilWhole();
   }
 
   turn(edge, kind) {
     this.#forget(edge);
     writeFileSync(join(this.folder, String(edge.pid)), JSON.stringify({ kind, name: edge.name }));
     process.kill(edge.pid, "SIGUSR2");
-  }
-
-  /** Each edge's metrics. */
-  scrape() {
-    return Promise.all(this.edges.map(({ http }) => scrape(http)));
-  }
-
-  /** Lets the stream play, and returns the `growth` of the edges' metrics. */
-  measure(seconds) {
-    return growth(this.edges, () => this.play(seconds));
-  }
-
-  async stop() {
-    for (const viewer of this.#viewers.values()) viewer.close();
-    await Promise.all([this.encoder?.stop(), this.channel?.stop()]);
-    if (this.folder) rmSync(this.folder, { recursive: true, force: true });
-  }
-
-  #watch({ name, http }) {
-    this.#viewers.set(name, new Viewer(http));
   }
 
   #forget({ name }) {

@@ -21,6 +21,9 @@ export async function openPage(url, browser) {
   page.on("console", (message) => message.type() === "error" && errors.push(message.text()));
   const requests = [];
   page.on("request", (request) => requests.push(request.url()));
+  // An empty list of errors means something only if an error would be in it.
+  await page.evaluate(() => console.error("a trial"));
+  await until("the page's errors to be heard", () => errors.pop() === "a trial");
   await page.goto(url);
   const frames = () => page.locator("video").evaluate((video) => video.getVideoPlaybackQuality().totalVideoFrames);
   const playedSeconds = () =>

@@ -1,30 +1,30 @@
 import { spawn } from "node:child_process";
 import { createSocket } from "node:dgram";
 import { once } from "node:events";
-import { existsSync, mkdirSync, renameSync } from "node:fs";
 import { fileURLToPath } from "node:url";
+import { cached } from "./cache.ts";
 import { output } from "./tools.ts";
-
-export { freeTcpPort, freeUdpPort } from "../../sidecar/media/ingest/free-port.ts";
 
 export const OUTPUT = fileURLToPath(new URL("../output/", import.meta.url));
 
+const USUAL_KBPS = 800;
 const CODECS = {
   h264: ["-c:v", "libx264", "-preset", "veryfast", "-sc_threshold", "0"],
   hevc: ["-c:v", "libx265", "-preset", "ultrafast", "-x265-params", "log-level=error:scenecut=0"],
 };
 
+/** A stream of half the usual rate, and so of half the blocks, for tests whose many edges share a small machine. */
+export const LIGHT_BPS = 500_000;
+export const LIGHT_STREAM = { kbps: 340, muxer: ["-muxrate", String(LIGHT_BPS)] };
+
 /** Encodes a test picture with sound once, so that sending it later takes no CPU from the product. */
-export async function clip({ kbps = 800, codec = "h264" } = {}) {
-  const path = `${OUTPUT}clip-${codec}-${kbps}.mkv`;
-  if (existsSync(path)) return path;
-  mkdirSync(OUTPUT, { recursive: true });
+export function clip({ kbps = USUAL_KBPS, codec = "h264" } = {}) {
   const inputs = ["-f", "lavfi", "-i", "testsrc2=s=640x360:r=25", "-f", "lavfi", "-i", "sine=r=48000"];
   const rate = ["-b:v", `${kbps}k`, "-maxrate", `${kbps}k`, "-bufsize", `${kbps / 2}k`, "-g", "25"];
-  const rest = ["-t", "16", "-c:a", "aac", "-b:a", "64k", "-f", "matroska", `${path}.part`];
-  await output("ffmpeg", ["-v", "error", "-y", ...inputs, ...CODECS[codec], ...rate, ...rest]);
-  renameSync(`${path}.part`, path);
-  return path;
+  const rest = ["-t", "16", "-c:a", "aac", "-b:a", "64k", "-f", "matroska"];
+  return cached(`${OUTPUT}clip-${codec}-${kbps}.mkv`, (path) =>
+    output("ffmpeg", ["-v", "error", ...inputs, ...CODECS[codec], ...rate, ...rest, path]),
+  );
 }
 
 /** ffmpeg sending a clip in real time, for as long as it runs. */
@@ -46,10 +46,12 @@ export class Encoder {
   static async start({ port, host = "127.0.0.1", disturb = (datagram) => [datagram], muxer = [], ...clipOptions }) {
     const encoder = new Encoder();
     const socket = encoder.#socket;
+    // The sound and the packets' headers come on top of the picture.
+    encoder.bytesPerSecond = (1000 * (clipOptions.kbps ?? USUAL_KBPS) + 160_000) / 8;
     await once(socket.bind(0, "127.0.0.1"), "listening");
     socket.on("message", (datagram) => {
       encoder.#chunks.push(datagram);
-      encoder.arrivals.push({ atMs: Date.now(), end: (encoder.arrivals.at(-1)?.end ?? 0) + datagram.length });
+      encoder.arrivals.push({ atMs: Date.now(), end: encoder.sentBytes + datagram.length });
       for (const piece of disturb(datagram)) socket.send(piece, port, host);
     });
     // ffmpeg's default datagram of 1472 bytes is not a whole number of packets.
@@ -61,6 +63,10 @@ export class Encoder {
       `udp://127.0.0.1:${socket.address().port}`,
     );
     return encoder;
+  }
+
+  get sentBytes() {
+    return this.arrivals.at(-1)?.end ?? 0;
   }
 
   get sent() {

@@ -1,13 +1,17 @@
 import { expect, onTestFailed, onTestFinished } from "vitest";
-import { Encoder, freeUdpPort } from "./encoder.ts";
+import { Encoder } from "./encoder.ts";
+import { reservePort } from "./ports.ts";
+import { verdictsAfter } from "./exact.ts";
+import { ROOMY_QOS } from "./latency.ts";
 import { LocalChannel } from "./local-channel.ts";
-import { compare, Viewer } from "./viewer.ts";
+import { Viewer } from "./viewer.ts";
 
 /** About a second of the test encoder's stream. */
 export const SECOND = 120_000;
 
-export function runChannel(spec, command, env) {
-  const channel = new LocalChannel(spec, command, env);
+/** A channel that lasts for the current test, with room in its latency unless the spec says otherwise. */
+export function runChannel(spec, command, env, secrets) {
+  const channel = new LocalChannel({ qos: ROOMY_QOS, ...spec }, command, env, secrets);
   onTestFinished(() => channel.stop());
   onTestFailed(() => console.error(channel.stderr.slice(-20_000)));
   return channel;
@@ -26,26 +30,25 @@ export async function encode(options) {
 }
 
 /** A channel that listens on UDP, with all of its edges ready. */
-export async function udpChannel(spec, scheme = "udp") {
-  const port = await freeUdpPort();
+export async function udpChannel(spec, { scheme = "udp", command, env } = {}) {
+  const port = await reservePort();
   const source = { url: `${scheme}://127.0.0.1:${port}`, bitrate: "1M", upload: "3M", ...spec.source };
-  const channel = runChannel({ scaling: { period: "1s" }, ...spec, source });
+  const channel = runChannel({ scaling: { period: "1s" }, ...spec, source }, command, env);
   return { channel, port, edges: await channel.edges() };
 }
 
-/** The same, with ffmpeg sending to it and a viewer on each edge. */
-export async function liveChannel(spec, encoderOptions) {
-  const { channel, port, edges } = await udpChannel(spec);
+/** The same, with ffmpeg sending to it and a viewer on each edge. The other options are the encoder's. */
+export async function liveChannel(spec, { command, env, ...encoderOptions } = {}) {
+  const { channel, port, edges } = await udpChannel(spec, { command, env });
   const encoder = await encode({ port, ...encoderOptions });
-  await channel.until("Ready", () => channel.condition("Ready")?.status === "True");
+  await channel.until("Ready", () => channel.condition("Ready").status === "True");
   const viewers = watch(edges);
-  await Promise.all(viewers.map((viewer) => viewer.receive(SECOND)));
+  await Promise.all(viewers.map((viewer) => viewer.receive(encoder.bytesPerSecond)));
   return { channel, port, edges, encoder, viewers };
 }
 
 /** Lets some more of the stream pass, then checks that each viewer holds one unbroken run of the input. */
 export async function expectExact(viewers, encoder, seconds = 3) {
-  await Promise.all(viewers.map((viewer) => viewer.receive(seconds * SECOND)));
-  const { sent } = encoder;
-  expect(viewers.map((viewer) => compare(viewer.bytes, sent))).toEqual(viewers.map(() => "exact"));
+  expect(viewers).not.toEqual([]);
+  expect(await verdictsAfter(seconds, viewers, encoder)).toEqual(viewers.map(() => "exact"));
 }

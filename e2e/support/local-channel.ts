@@ -29,11 +29,13 @@ export class LocalChannel {
   pods = new Map();
   stderr = "";
 
-  constructor(spec, command = [process.execPath, CLI], env = process.env) {
+  /** `secrets` are written before it starts, each under its name. */
+  constructor(spec, command = [process.execPath, CLI], env = process.env, secrets = {}) {
     this.spec = spec;
     this.folder = mkdtempSync(join(tmpdir(), "halocast-"));
     this.file = join(this.folder, "channel.yaml");
     writeFileSync(this.file, manifest(spec));
+    for (const [name, values] of Object.entries(secrets)) this.secret(name, values);
     this.process = spawn(command[0], [...command.slice(1), "run", "-f", this.file, "--json", "--verbose"], {
       cwd: tmpdir(),
       env,
@@ -70,13 +72,23 @@ export class LocalChannel {
     for (const [key, value] of Object.entries(values)) writeFileSync(join(this.folder, name, key), value);
   }
 
+  /** Waits for a new process in the place of a pod that has ended, and returns it. */
+  successorOf({ name, pid }) {
+    return this.until(`a new ${name}`, () => this.pods.get(name)?.pid !== pid && this.pods.get(name));
+  }
+
   /** Waits until a condition's message has the text. */
   says(text, type = "Ready") {
     return this.until(text, () => this.condition(type)?.message.includes(text));
   }
 
+  /** The check is first made once the channel has a status. */
   until(what, check) {
-    return until(what, check, {
+    const isMet = () => {
+      if (this.process.exitCode !== null) throw new Error(`halocast run has ended:\n${this.stderr.slice(-3000)}`);
+      return this.status && check();
+    };
+    return until(what, isMet, {
       explain: () => `${JSON.stringify(this.status, undefined, 1)}\n${this.stderr.slice(-3000)}`,
     });
   }
@@ -84,14 +96,15 @@ export class LocalChannel {
   async edges() {
     const wanted = this.spec.edge?.replicas ?? 1;
     await this.until(
-      `${wanted} edges and a store`,
-      () => this.role("edge").length === wanted && this.role("store").length === 1,
+      `${wanted} edges, a source and a store`,
+      () => this.role("edge").length === wanted && this.role("source").length === 1 && this.role("store").length === 1,
     );
     return this.role("edge");
   }
 
   /** Adds up a metric over the pods of a role. */
   async total(role, name, labels) {
+    if (this.role(role).length === 0) throw new Error(`The channel has no ${role}.`);
     const scraped = await Promise.all(this.role(role).map((pod) => scrape(pod.http)));
     return scraped.reduce((sum, metrics) => sum + metrics.sum(name, labels), 0);
   }

@@ -3,7 +3,7 @@ import { once } from "node:events";
 import { fileURLToPath } from "node:url";
 import { CLI } from "./local-channel.ts";
 import { output } from "./tools.ts";
-import { until } from "./until.ts";
+import { ifUnreachable, until } from "./until.ts";
 
 /** Metrics and viewers use a network of their own, so that they take nothing from the links under test. */
 const BACKSTAGE = "10.77.1";
@@ -77,7 +77,8 @@ export class Lab {
   }
 
   async untilReady(urls) {
-    const areReady = async () => (await Promise.all(urls.map((url) => fetch(`${url}/readyz`)))).every(({ ok }) => ok);
+    const isReady = async (url) => (await fetch(`${url}/readyz`).catch(ifUnreachable))?.ok;
+    const areReady = async () => (await Promise.all(urls.map(isReady))).every(Boolean);
     await until("the edges to join", areReady, {
       explain: () => this.#pods.map(({ log }) => log.slice(-400)).join(""),
     });

@@ -1,21 +1,20 @@
 // Runs in a network namespace with no way out. Its bridge stands for the internet, with addresses kept for examples.
-import { setTimeout as sleep } from "node:timers/promises";
-import { Encoder } from "./encoder.ts";
+import { Encoder, LIGHT_BPS, LIGHT_STREAM } from "./encoder.ts";
+import { verdictsAfter } from "./exact.ts";
+import { ROOMY_QOS } from "./latency.ts";
 import { CLI, LocalChannel } from "./local-channel.ts";
 import { edgeCounts, scrape } from "./metrics.ts";
 import { Lab, shell } from "./namespaces.ts";
 import { output } from "./tools.ts";
 import { until } from "./until.ts";
-import { compare, Viewer } from "./viewer.ts";
+import { Viewer } from "./viewer.ts";
 
 const { sites, topology, seconds } = JSON.parse(process.argv[2]);
 const CLOUD = "198.51.100.1";
 /** Every site has the same private addresses, as shops do. */
 const LAN = "192.168.1";
-/** The default of the spec. */
-const LATENCY_MS = 3000;
 /** Time for the bitrate to be measured, and for the hand-overs that follow. */
-const SETTLING_MS = 8000;
+const SETTLING_SECONDS = 10;
 const MASQUERADE = { cone: "masquerade", symmetric: "masquerade fully-random" };
 
 const lab = await Lab.open(CLOUD);
@@ -90,13 +89,16 @@ async function readEdge({ http }) {
 async function read() {
   const byName = async (all, readOne) =>
     Object.fromEntries(await Promise.all(all.map(async (one) => [one.name, await readOne(one)])));
-  const streamed = encoder.arrivals.at(-1).end;
+  const streamed = encoder.sentBytes;
   const [ofSites, ofEdges] = await Promise.all([byName(sites, readSite), byName(edges, readEdge)]);
   return { streamed, sites: ofSites, edges: ofEdges };
 }
 
 function whereaboutsOf({ pod }) {
-  const line = pod.log.split("\n").findLast((text) => text.includes("found where this edge is"));
+  const line = pod.log
+    .split("\n")
+    .slice(0, -1)
+    .findLast((text) => text.includes("found where this edge is"));
   return line && JSON.parse(line);
 }
 
@@ -107,9 +109,10 @@ async function join(some, token) {
 }
 
 const channel = new LocalChannel({
-  source: { url: "udp://127.0.0.1:5000", bitrate: "1M", upload: "3M" },
+  source: { url: "udp://127.0.0.1:5000", bitrate: LIGHT_BPS, upload: 3 * LIGHT_BPS },
+  qos: ROOMY_QOS,
   overlay: { topology },
-  edge: { replicas: 0, upload: "1.6M" },
+  edge: { replicas: 0, upload: 1.6 * LIGHT_BPS },
   outside: { registrar: { host: CLOUD }, cloud: { host: CLOUD } },
 });
 let encoder;
@@ -123,21 +126,17 @@ try {
   const hasRelay = async (edge) => whereaboutsOf(edge).nat === "public" || (await readEdge(edge)).relays > 0;
   await until("relays", async () => (await Promise.all(early.map(hasRelay))).every(Boolean));
   await join(late, token);
-  encoder = await Encoder.start({ port: 5000, muxer: ["-muxrate", "1000000"] });
-  await sleep(SETTLING_MS);
+  encoder = await Encoder.start({ port: 5000, ...LIGHT_STREAM });
   viewers = edges.map(({ http }) => new Viewer(http));
+  await verdictsAfter(SETTLING_SECONDS, viewers, encoder);
   const before = await read();
-  await sleep(1000 * seconds);
+  const verdicts = await verdictsAfter(seconds, viewers, encoder);
   const after = await read();
-  // A block that has to be repaired is on time for as long as the latency, so a viewer may be that far behind.
-  const endMs = Date.now() + LATENCY_MS;
-  while (Date.now() < endMs && viewers.some(({ size }) => size < after.streamed - before.streamed)) await sleep(50);
-  const { sent } = encoder;
   const outcomes = edges.map((edge, index) => ({
     name: edge.name,
     site: edge.site,
     found: whereaboutsOf(edge),
-    viewed: { size: viewers[index].size, verdict: compare(viewers[index].bytes, sent) },
+    verdict: verdicts[index],
     log: edge.pod.log,
   }));
   console.log(JSON.stringify({ before, after, edges: outcomes, status: channel.status, log: channel.stderr }));

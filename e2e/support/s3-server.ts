@@ -1,24 +1,16 @@
 import { AwsClient } from "aws4fetch";
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { createServer } from "node:net";
 import { onTestFinished } from "vitest";
+import { reservePort } from "./ports.ts";
 import { scratchFolder } from "./scratch.ts";
-import { until } from "./until.ts";
+import { ifUnreachable, until } from "./until.ts";
 
 export const S3_KEYS = { AWS_ACCESS_KEY_ID: "halocast", AWS_SECRET_ACCESS_KEY: "test/secret+key" };
 
-async function freeTcpPort() {
-  const server = createServer().listen(0, "127.0.0.1");
-  await once(server, "listening");
-  const { port } = server.address();
-  await once(server.close(), "close");
-  return port;
-}
-
 /** Versity's S3 gateway on loopback, which checks every signature, with one bucket. It lasts for the current test. */
 export async function startS3() {
-  const [folder, port] = [scratchFolder(), await freeTcpPort()];
+  const [folder, port] = [scratchFolder(), await reservePort()];
   const { AWS_ACCESS_KEY_ID: accessKeyId, AWS_SECRET_ACCESS_KEY: secretAccessKey } = S3_KEYS;
   const client = new AwsClient({ accessKeyId, secretAccessKey, service: "s3", region: "us-east-1", retries: 0 });
   const url = `http://127.0.0.1:${port}/video`;
@@ -31,7 +23,7 @@ export async function startS3() {
     start: async () => {
       const args = ["--port", `127.0.0.1:${port}`, "--access", accessKeyId, "--secret", secretAccessKey, "--quiet"];
       server = spawn("versitygw", [...args, "posix", folder], { stdio: ["ignore", "ignore", "inherit"] });
-      await until("the S3 server", () => s3.request("", { method: "PUT" }).catch(() => false));
+      await until("the S3 server", () => s3.request("", { method: "PUT" }).catch(ifUnreachable));
     },
     stop: async () => server.kill("SIGKILL") && once(server, "exit"),
   };

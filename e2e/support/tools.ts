@@ -8,13 +8,16 @@ export function which(name) {
     .find(existsSync);
 }
 
-/** Skips a test that lacks a program, and says which. In CI it fails instead. */
-export function need(context, ...programs) {
-  const missing = programs.filter((name) => !which(name));
-  if (missing.length === 0) return;
-  const reason = `needs ${missing.join(" and ")} on the PATH`;
+/** Skips a test, with a reason such as "needs ffmpeg". In CI the test fails instead. */
+export function unavailable(context, reason) {
   if (process.env.CI) throw new Error(`This test ${reason}.`);
   context.skip(reason);
+}
+
+/** Does so for a test that lacks a program, and says which. */
+export function need(context, ...programs) {
+  const missing = programs.filter((name) => !which(name));
+  if (missing.length > 0) unavailable(context, `needs ${missing.join(" and ")} on the PATH`);
 }
 
 /** Runs a program to its end. It does not throw for an exit code. */

@@ -28,21 +28,12 @@ export class Viewer {
   /** Waits for that many more bytes. */
   async receive(bytes) {
     const wanted = this.size + bytes;
-    await until(`${bytes} bytes from ${this.http}`, () => this.size >= wanted, {
-      explain: () => `ended: ${this.ended}`,
-    });
+    await until(`${bytes} bytes from ${this.http}`, () => this.size >= wanted || this.ended);
+    if (this.size < wanted) throw new Error(`The stream from ${this.http} ended after ${this.size} bytes.`);
     return this;
   }
 
   close() {
     this.request.destroy();
   }
-}
-
-/** Where a viewer's bytes stop being one unbroken run of the input, or "exact". */
-export function compare(viewed, input) {
-  const start = input.indexOf(viewed.subarray(0, 188 * 20));
-  if (viewed.length === 0 || start < 0) return "does not start in the input";
-  if (viewed.equals(input.subarray(start, start + viewed.length))) return "exact";
-  return `differs at byte ${viewed.findIndex((byte, index) => byte !== input[start + index])} of ${viewed.length}`;
 }

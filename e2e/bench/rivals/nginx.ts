@@ -4,7 +4,7 @@ import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { connect } from "node:net";
 import { tmpdir, userInfo } from "node:os";
 import { join } from "node:path";
-import { until } from "../../support/until.ts";
+import { ifUnreachable, until } from "../../support/until.ts";
 
 /** The file-serving settings of Debian's nginx.conf. */
 export const AS_DEBIAN = "sendfile on; tcp_nopush on; types { video/mp2t ts; application/vnd.apple.mpegurl m3u8; }";
@@ -27,8 +27,7 @@ export async function startNginx({ port, http, rtmp }, defer) {
   defer(() => (child.kill("SIGKILL"), exited));
   await until("nginx", async () => {
     const socket = connect(port, "127.0.0.1");
-    await once(socket, "connect");
-    return socket.destroy();
+    return (await once(socket, "connect").catch(ifUnreachable)) && socket.destroy();
   });
   return { pid: child.pid, folder };
 }

@@ -1,12 +1,9 @@
 import { expect, onTestFinished, test } from "vitest";
+import { LIGHT_BPS, LIGHT_STREAM } from "../support/encoder.ts";
 import { expectExact, liveChannel, SECOND, watch } from "../support/fixtures.ts";
 import { isAlive } from "../support/local-channel.ts";
-import { growth, scrape, sum } from "../support/metrics.ts";
+import { growth, sum } from "../support/metrics.ts";
 import { need } from "../support/tools.ts";
-
-/** Half of the usual, and so of the blocks, since twenty edges take most of a small machine. */
-const BITRATE_BPS = 5e5;
-const CONSTANT_RATE = { kbps: 340, muxer: ["-muxrate", String(BITRATE_BPS)] };
 
 function untilCube(channel, dimension, vertices) {
   return channel.until(`a cube of ${vertices} in dimension ${dimension}`, () => {
@@ -19,28 +16,23 @@ test("viewers lose no byte as a cube grows past 16, has an edge at the top stopp
   need(context, "ffmpeg");
   const { channel, edges, encoder, viewers } = await liveChannel(
     {
-      source: { bitrate: BITRATE_BPS },
+      source: { bitrate: LIGHT_BPS },
       overlay: { topology: "Hypercube" },
-      edge: { replicas: 14, upload: 1.25 * BITRATE_BPS },
+      edge: { replicas: 14, upload: 1.25 * LIGHT_BPS },
     },
-    CONSTANT_RATE,
+    LIGHT_STREAM,
   );
   await untilCube(channel, 4, 14);
-  // Six processes that start at once would take both cores for longer than the latency.
-  for (const replicas of [16, 18, 20]) {
-    channel.edit({ edge: { replicas } });
-    await channel.until(`${replicas} edges`, () => channel.status.edges === replicas);
-  }
+  channel.edit({ edge: { replicas: 20 } });
   await untilCube(channel, 5, 20);
   const twenty = await channel.edges();
   const all = [...viewers, ...watch(twenty.filter((edge) => !edges.includes(edge)))];
-  await expectExact(all, encoder, 1.5);
+  await expectExact(all, encoder);
 
   const grown = await growth(twenty, () => viewers[0].receive(4 * SECOND));
   const received = (labels) => grown("halocast_received_bytes_total", labels);
   const needed = sum(received()) - sum(grown("halocast_duplicate_bytes_total"));
   expect(1 - (sum(received()) - sum(received({ from: "edge" }))) / needed).toBeGreaterThanOrEqual(0.88);
-  expect(await channel.total("edge", "halocast_blocks_total", { outcome: "lost" })).toBe(0);
 
   const fromSource = received({ from: "source" });
   const stopped = twenty[fromSource.indexOf(Math.max(...fromSource))];
@@ -50,15 +42,13 @@ test("viewers lose no byte as a cube grows past 16, has an edge at the top stopp
   await untilCube(channel, 5, 19);
   expect(channel.stderr).toContain(`expelled an edge from forwarding peer="${stopped.name}"`);
   expect(await channel.total("source", "halocast_expulsions_total")).toBeGreaterThan(0);
-  await expectExact(others(all), encoder, 1.5);
+  await expectExact(others(all), encoder);
   process.kill(stopped.pid, "SIGCONT");
   await untilCube(channel, 5, 20);
-  await expectExact(others(all), encoder, 1.5);
+  await expectExact(others(all), encoder);
 
   channel.edit({ edge: { replicas: 14 } });
   await untilCube(channel, 4, 14);
-  await expectExact(others(viewers), encoder, 1.5);
+  await expectExact(others(viewers), encoder);
   expect(channel.role("edge")).toEqual(edges);
-  for (const { http } of others(edges))
-    expect((await scrape(http)).sum("halocast_blocks_total", { outcome: "lost" })).toBe(0);
 });

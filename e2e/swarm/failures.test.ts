@@ -1,11 +1,13 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { expect, onTestFinished, test } from "vitest";
+import { expectNotLogged } from "../support/absence.ts";
+import { LIGHT_BPS, LIGHT_STREAM } from "../support/encoder.ts";
 import { expectExact, liveChannel, SECOND, watch } from "../support/fixtures.ts";
 import { isAlive } from "../support/local-channel.ts";
-import { scrape } from "../support/metrics.ts";
+import { growth, scrape, supply } from "../support/metrics.ts";
 import { playlistOf } from "../support/playback.ts";
 import { need } from "../support/tools.ts";
-import { compare } from "../support/viewer.ts";
+import { compare } from "../support/compare.ts";
 
 /** The edges with the most children first, whose loss hurts most. */
 async function busiestFirst(edges) {
@@ -18,12 +20,21 @@ const viewersBeyond = (viewers, victims) =>
 
 test("a frozen parent, a leaving one and a killed store cost the others nothing", async (context) => {
   need(context, "ffmpeg");
-  const { channel, edges, encoder, viewers } = await liveChannel({ edge: { replicas: 8, upload: "1.3M" } });
+  const { channel, edges, encoder, viewers } = await liveChannel(
+    { source: { bitrate: LIGHT_BPS, upload: 3 * LIGHT_BPS }, edge: { replicas: 8, upload: 1.3 * LIGHT_BPS } },
+    LIGHT_STREAM,
+  );
   const [frozen, leaving] = await busiestFirst(edges);
   process.kill(frozen.pid, "SIGSTOP");
   onTestFinished(() => void (isAlive(frozen.pid) && process.kill(frozen.pid, "SIGCONT")));
-  await channel.until("the expulsion", () => channel.status.edges === 7);
-  expect(channel.stderr).toContain(`peer="${frozen.name}" reason="it did not answer a probe"`);
+  await channel.until("its expulsion", () =>
+    channel.stderr.includes(`expelled an edge from forwarding peer="${frozen.name}"`),
+  );
+  await channel.until("the end of its session", () =>
+    channel.stderr.includes(`closed a peer's session peer="${frozen.name}"`),
+  );
+  await channel.until("the status to show it", () => channel.status.edges === 7);
+  expect(await channel.total("source", "halocast_expulsions_total")).toBeGreaterThan(0);
   const others = viewersBeyond(viewers, [frozen, leaving]);
   await expectExact(others, encoder);
 
@@ -31,6 +42,7 @@ test("a frozen parent, a leaving one and a killed store cost the others nothing"
   process.kill(channel.role("store")[0].pid, "SIGKILL");
   process.kill(frozen.pid, "SIGCONT");
   await expectExact(others, encoder, 4);
+  await channel.successorOf(leaving);
   expect(channel.events).toContainEqual({ event: "exit", name: leaving.name, code: 0, signal: null });
   await channel.until(
     "everyone to be back",
@@ -89,9 +101,7 @@ test("a source that was paused for seconds takes its peers back, and still follo
     "the source to feed every edge",
     async () => (await channel.total("store", "halocast_children")) === 0,
   );
-  const fromStore = () => channel.total("edge", "halocast_received_bytes_total", { from: "store" });
-  const before = await fromStore();
-  await expectExact(watch(edges), encoder, 4);
-  expect((await fromStore()) - before).toBeLessThan(SECOND);
-  expect(channel.stderr).not.toContain("the channel has a source");
+  const grown = await growth(edges, () => expectExact(watch(edges), encoder, 4));
+  expect(supply(grown).source).toBeGreaterThan(0.9);
+  expectNotLogged(channel.stderr, "the channel has a source");
 });

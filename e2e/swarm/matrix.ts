@@ -1,0 +1,13 @@
+import { inject } from "vitest";
+import { TOPOLOGY_NAMES } from "../../sidecar/overlay/topologies.ts";
+
+/** Whether this is `npm run test:full`, in which every topology meets every fault, with more edges. */
+export const IS_FULL = inject("isFull") === true;
+
+/** The topologies in which a fault is tried on real processes. The simulator always tries it in all of them. */
+export const topologiesOr = (...usual) => (IS_FULL ? TOPOLOGY_NAMES : usual);
+
+export const EDGES = IS_FULL ? 12 : 6;
+
+/** Edges that organise themselves are placed in trees for their first 8 s. */
+export const BOOTSTRAP_SECONDS = 9;

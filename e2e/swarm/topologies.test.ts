@@ -1,0 +1,29 @@
+import { expect, test } from "vitest";
+import { selfOrganising, TOPOLOGY_NAMES } from "../../sidecar/overlay/topologies.ts";
+import { Audience } from "../support/audience.ts";
+import { sum, supply } from "../support/metrics.ts";
+import { need } from "../support/tools.ts";
+import { BOOTSTRAP_SECONDS, EDGES, IS_FULL } from "./matrix.ts";
+
+const RINGS = IS_FULL ? [TOPOLOGY_NAMES, TOPOLOGY_NAMES.toReversed()] : [TOPOLOGY_NAMES];
+
+test.for(RINGS.map((ring) => [ring.join(", "), ring]))(
+  "viewers lose no byte as a live channel goes round %s, and loses its busiest third in each",
+  { timeout: 480_000 },
+  async ([, ring], context) => {
+    need(context, "ffmpeg");
+    const audience = await Audience.start(ring[0], EDGES);
+    for (const topology of [...ring.slice(1), ring[0]]) {
+      context.onTestFailed(() => topology === audience.topology && console.error(`It failed in a ${topology}.`));
+      await audience.switchTo(topology);
+      if (selfOrganising(topology)) await audience.play(BOOTSTRAP_SECONDS);
+
+      const grown = await audience.measure(3);
+      expect(supply(grown).edge).toBeGreaterThan(IS_FULL ? 0.75 : 0.5);
+      expect(sum(grown("halocast_notes_total", { outcome: "received" })) > 0).toBe(!!selfOrganising(topology));
+
+      await audience.kill(await audience.busiest(EDGES / 3));
+      await audience.play(2);
+    }
+  },
+);

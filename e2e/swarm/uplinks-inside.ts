@@ -1,0 +1,56 @@
+// Runs in a network namespace with no way out. It limits some edges' uplinks with `tc`, waits until the source has
+// found that out, and prints the verdict on each viewer's bytes with the source's log.
+import { Encoder, LIGHT_BPS, LIGHT_STREAM } from "../support/encoder.ts";
+import { verdictsAfter } from "../support/exact.ts";
+import { ROOMY_LATENCY_MS } from "../support/latency.ts";
+import { INPUT_PORT, ShapedLab } from "../support/shaped-lab.ts";
+import { until } from "../support/until.ts";
+import { Viewer } from "../support/viewer.ts";
+
+const { trial, uploads, linkBps, topology } = JSON.parse(process.argv[2]);
+const lab = await ShapedLab.open(uploads, {
+  topology,
+  latencyMs: ROOMY_LATENCY_MS,
+  nominalBitrateBps: LIGHT_BPS,
+  uploadBps: { edge: linkBps, source: 3 * LIGHT_BPS },
+});
+const log = () => lab.source.log.split("\n").slice(0, -1).map(JSON.parse);
+const explain = () => lab.source.log;
+
+const TRIALS = {
+  /** Every uplink is limited. It ends when no edge is trusted with much more than its link. */
+  async overstated() {
+    await lab.limit(lab.edges, linkBps);
+    const isFoundOut = (metrics) => 8 * metrics.sum("halocast_upload_profiled_bytes_per_second") < 1.25 * linkBps;
+    await until("the uplinks to be measured", async () => (await lab.scrape()).every(isFoundOut), {
+      explain,
+      everyMs: 500,
+    });
+    return {};
+  },
+  /** The uplink of the edge with the most children is limited. It ends when that edge is expelled. */
+  async trickle() {
+    const children = (await lab.scrape()).map((metrics) => metrics.sum("halocast_children"));
+    const busiest = lab.edges[children.indexOf(Math.max(...children))];
+    await lab.limit([busiest], linkBps);
+    const isExpulsion = ({ msg, peer }) => msg === "expelled an edge from forwarding" && peer === busiest.name;
+    await until("its expulsion", () => log().some(isExpulsion), { explain });
+    return { limited: busiest.name };
+  },
+};
+
+let encoder;
+let viewers = [];
+try {
+  await lab.untilReady();
+  encoder = await Encoder.start({ port: INPUT_PORT, ...LIGHT_STREAM });
+  viewers = lab.edges.map(({ http }) => new Viewer(http));
+  await verdictsAfter(4, viewers, encoder);
+  const outcome = await TRIALS[trial]();
+  const verdicts = await verdictsAfter(4, viewers, encoder);
+  const edges = lab.edges.map(({ name }, index) => ({ name, verdict: verdicts[index] }));
+  console.log(JSON.stringify({ ...outcome, edges, log: log() }));
+} finally {
+  for (const viewer of viewers) viewer.close();
+  await Promise.all([encoder?.stop(), lab.close()]);
+}
