@@ -7,8 +7,8 @@ import { CLI, isAlive, manifest } from "../e2e/support/local-channel.ts";
 import { scrape } from "../e2e/support/metrics.ts";
 import { scratchFile } from "../e2e/support/scratch.ts";
 import { attempt } from "../e2e/support/tools.ts";
-import { until } from "../e2e/support/until.ts";
-import { compare } from "../e2e/support/viewer.ts";
+import { ifUnreachable, until } from "../e2e/support/until.ts";
+import { compare } from "../e2e/support/compare.ts";
 import { SAMPLE } from "../sidecar/media/testing/streams.ts";
 
 const SPEC = { source: { url: "sample:", bitrate: "420k" }, edge: { replicas: 2 } };
@@ -29,6 +29,7 @@ test("edges play the bundled clip, pass it to each other, and are gone after Ctr
   }
 
   const pids = [...channel.pods.values()].map(({ pid }) => pid);
+  expect(pids.filter(isAlive)).toHaveLength(4);
   channel.process.kill("SIGINT");
   expect(await channel.exited).toEqual([0, null]);
   expect(pids.filter(isAlive)).toEqual([]);
@@ -38,18 +39,16 @@ test("a pod that dies comes back at the same URL, and all end when halocast run 
   const channel = runChannel(SPEC);
   const [edge] = await channel.edges();
   process.kill(edge.pid, "SIGKILL");
-  await channel.until("the edge to return", () => (channel.pods.get(edge.name)?.pid ?? edge.pid) !== edge.pid);
+  await channel.successorOf(edge);
   expect(channel.events).toContainEqual(expect.objectContaining({ event: "exit", name: edge.name }));
   expect(channel.pods.get(edge.name).http).toBe(edge.http);
 
   const pods = [...channel.pods.values()];
+  const answering = async () =>
+    (await Promise.all(pods.map(({ http }) => fetch(`${http}/healthz`).catch(ifUnreachable)))).filter(Boolean).length;
+  expect(await answering()).toBe(4);
   channel.process.kill("SIGKILL");
-  const answers = ({ http }) =>
-    fetch(`${http}/healthz`).then(
-      () => true,
-      () => false,
-    );
-  await until("the pods to end", async () => !(await Promise.all(pods.map(answers))).includes(true));
+  await until("the pods to end", async () => (await answering()) === 0);
 });
 
 test("a wrong edit is named and leaves the channel untouched, and the next good one applies", async () => {

@@ -105,6 +105,7 @@ test("standard output is the token alone, and a first one makes a root that only
   const second = await token("-f", file);
   expect(second.stderr).toMatch(/^Invitation /);
   expect(await readInvitation(second.stdout.trim())).toMatchObject({ root: invitation.root });
+  expect(second.stderr).toContain((await readInvitation(second.stdout.trim())).id);
   expect(second.stderr).not.toContain(invitation.id);
 });
 

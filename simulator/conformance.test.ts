@@ -15,8 +15,8 @@ const SETTLING_MS = 11_000;
 const NEAR_FLOOR = 1.25;
 const SENDERS_CHEATS = CHEATS.filter((kind) => kind !== "Slander");
 
-function swarmOf(topology, edges) {
-  const swarm = new TestSwarm(SEED, { topology, latencyMs: 3000, stripes: 8, uploadBps: { edge: 3e6 } });
+function swarmOf(topology, edges, uploadBps = 3e6) {
+  const swarm = new TestSwarm(SEED, { topology, latencyMs: 3000, stripes: 8, uploadBps: { edge: uploadBps } });
   swarm.addEdges(edges);
   swarm.run(SETTLING_MS);
   return swarm;
@@ -36,14 +36,13 @@ function simulate(topology, fields) {
   const simulation = new Simulation(value);
   while (!simulation.isOver) simulation.step();
   const outcome = simulation.outcome();
-  expect(outcome.invariants.filter((invariant) => invariant.outcome === "broken")).toEqual([]);
+  for (const invariant of outcome.invariants)
+    expect(invariant).toMatchObject({ outcome: expect.stringMatching(/^(held|unchecked)$/) });
   return outcome;
 }
 
 const idsOf = (edges) => edges.map(({ contact }) => contact.id);
 const busiest = (swarm) => swarm.edges.toSorted((a, b) => b.sends.length - a.sends.length)[0];
-const verdictsOn = (swarm, edges) =>
-  swarm.findings.filter(({ id, forMs }) => forMs !== undefined && idsOf(edges).includes(id));
 
 function expectSettled(swarm) {
   expect(swarm.measure(2000).cloud).toBeLessThan(NEAR_FLOOR);
@@ -72,7 +71,7 @@ describe.each(TOPOLOGY_NAMES)("%s", (topology) => {
     for (const edge of swarm.edges.filter((_, index) => index % 3 === 0)) edge.kill();
     swarm.run(6000);
     expectSettled(swarm);
-    expect(verdictsOn(swarm, swarm.edges)).toEqual([]);
+    expect(swarm.verdictsOn(swarm.edges)).toEqual([]);
     const [{ played: first }, ...others] = swarm.edges;
     const bySequence = new Map(first.map((block) => [block.sequence, block]));
     for (const { played } of others)
@@ -87,7 +86,7 @@ describe.each(TOPOLOGY_NAMES)("%s", (topology) => {
     swarm.run(SETTLING_MS);
     expect(swarm.edges.map(({ played }) => played.find(({ epoch }) => epoch === 2).sequence)).toEqual(Array(8).fill(0));
     expectSettled(swarm);
-    expect(verdictsOn(swarm, swarm.edges)).toEqual([]);
+    expect(swarm.verdictsOn(swarm.edges)).toEqual([]);
   });
 
   // Each later name and back, so that the suite has every switch once.
@@ -99,7 +98,7 @@ describe.each(TOPOLOGY_NAMES)("%s", (topology) => {
       swarm.run(SETTLING_MS);
       expectSettled(swarm);
     }
-    expect(verdictsOn(swarm, swarm.edges)).toEqual([]);
+    expect(swarm.verdictsOn(swarm.edges)).toEqual([]);
   });
 
   test("angels are rented for weak edges, and given back when those have gone", () => {
@@ -119,6 +118,15 @@ describe.each(TOPOLOGY_NAMES)("%s", (topology) => {
     expect(cloud / total(({ floorBps }) => floorBps)).toBeLessThan(1.4);
     expect(total(({ cloudBps }) => cloudBps.store)).toBeLessThan(cloud / 2);
     expect(totals.continuity).toBe(100);
+  });
+
+  test("when weak edges get more upload, the cloud comes down to under 1.8 copies", () => {
+    const swarm = swarmOf(topology, 12, 0.6e6);
+    expect(swarm.measure(2000).cloud).toBeGreaterThan(6);
+    swarm.configure({ uploadBps: { edge: 4e6 } });
+    swarm.run(25_000);
+    expect(swarm.measure(3000).cloud).toBeLessThan(1.8);
+    expectFlawless(swarm);
   });
 
   test("edges that are 80% private meet the target while they crash and return, and carry most of the stream", () => {
@@ -145,13 +153,14 @@ describe.each(TOPOLOGY_NAMES)("%s", (topology) => {
     const honest = swarm.edges.filter((edge) => !cheats.includes(edge));
     cheats.forEach((edge, index) => edge.turn(SENDERS_CHEATS[index]));
     swarm.run(14_000);
-    const isOut = (edge) => verdictsOn(swarm, [edge]).some(({ forMs }) => forMs > 60_000);
+    const isOut = (edge) => swarm.verdictsOn([edge]).some(({ forMs }) => forMs > 60_000);
     const out = cheats.filter(isOut);
     // Where blocks are pulled, one that stints just refuses some. It has no victims, and is a matter for the audit.
     const kinds = out.map((edge) => SENDERS_CHEATS[cheats.indexOf(edge)]);
-    expect(kinds).toEqual(expect.arrayContaining(["Forge", "Replay", "Withhold", "Deny"]));
+    const isPulled = ["Mesh", "Alliance"].includes(topology);
+    expect(kinds).toEqual(expect.arrayContaining(SENDERS_CHEATS.filter((kind) => !isPulled || kind !== "Stint")));
     expect(idsOf(honest.filter(({ parents }) => parents.some((parent) => out.includes(parent))))).toEqual([]);
-    expect(verdictsOn(swarm, honest)).toEqual([]);
+    expect(swarm.verdictsOn(honest)).toEqual([]);
     expect(honest.flatMap(({ played }) => played.filter(isForged))).toEqual([]);
     for (const edge of cheats) edge.kill();
     expectFlawless(swarm);
@@ -166,7 +175,7 @@ describe.each(TOPOLOGY_NAMES)("%s", (topology) => {
     // What the operator rents by.
     expect(shape.unparented / shape.stripes).toBeLessThanOrEqual(liars.length);
     expect(missesInDoubt || blacklistedEdges === liars.length).toBe(true);
-    expect(verdictsOn(swarm, honest)).toEqual([]);
+    expect(swarm.verdictsOn(honest)).toEqual([]);
     for (const liar of liars) liar.kill();
     expectFlawless(swarm);
   });

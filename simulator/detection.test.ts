@@ -147,6 +147,7 @@ test("a vertex with a dead downlink gets none of its parents expelled, and loses
 test("one dead link between two sound vertices is gone round, and nobody is expelled", () => {
   const swarm = settled(1, 20, CUBE);
   const [child] = childrenOf(swarm, swarm.edges[0]);
+  expect(child.parents).toContain(swarm.edges[0]);
   swarm.blackHoles.add(`${swarm.edges[0].contact.id}>${child.contact.id}`);
   swarm.run(2500);
   expect(child.parents).not.toContain(swarm.edges[0]);

@@ -8,7 +8,9 @@ const AMPLE = { edge: { upload: "2M" } };
 
 test("with the store off nothing is rented, and the source sends what it has beyond one stream", () => {
   const { totals, timeline } = run({ ...SHORT, experiment: { storeOff: true }, edges: [{ count: 4, upload: "0" }] });
-  expect(timeline.filter(({ angels, helpers, cloudBps }) => angels + helpers + cloudBps.store > 0)).toEqual([]);
+  expect(new Set(timeline.map(({ angels, helpers, cloudBps }) => angels + helpers + cloudBps.store))).toEqual(
+    new Set([0]),
+  );
   expect([totals.fromEdges, totals.leastLatencyMs]).toEqual([0, undefined]);
   expect(totals.continuity).toBeGreaterThan(35);
   // Two streams are pushed to the four edges, and last chances get some of the third.

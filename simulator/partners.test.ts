@@ -35,6 +35,7 @@ describe("views", () => {
   test("hold an edge's own level and the next, a finger to each level above, and its zone, within seconds", () => {
     const swarm = new PartnerSwarm(1).populate(150, (index) => ({ zone: `zone-${index % 5}` })).run(10);
     expect(similarShare(swarm)).toBeGreaterThan(0.9);
+    for (const view of ["fingers", "near"]) expect(swarm.all.flatMap(({ partners }) => partners[view])).not.toEqual([]);
     const missing = swarm.all.map(({ card, partners }) => {
       const levels = new Set([...partners.similar, ...partners.fingers].map(level).filter((one) => one > level(card)));
       expect(partners.fingers.filter((finger) => level(finger) <= level(card))).toEqual([]);
@@ -62,6 +63,7 @@ describe("views", () => {
   test("drop a shunned edge, and do not take it back on others' word", () => {
     const swarm = new PartnerSwarm(3).populate(6).run(10);
     const [edge, { card }] = swarm.all;
+    expect(known(edge)).toContain(card);
     edge.shunned.add(card.id);
     edge.partners.forget(card.id);
     expect(known(edge)).not.toContain(card);

@@ -61,6 +61,19 @@ test.each([{ keyframeSize: 25 }, { keyframeSize: 8, swing: 0.5 }])(
   },
 );
 
+test("a helper is rented while the trees are too deep for the deadline, and given back when the audience shrinks", () => {
+  const source = { url: "sample:", bitrate: "1M", upload: "2.2M" };
+  const { timeline } = run({
+    duration: "60s",
+    channel: { source, overlay: { stripes: 2 }, edge: { upload: "1.7M" }, qos: { latency: "200ms" } },
+    network: { delay: "1ms", access: "0s" },
+    edges: [{ count: 2 }, { name: "crowd", count: 12 }],
+    faults: [{ at: "30s", kind: "Leave", group: "crowd" }],
+  });
+  const [loaded, relieved] = [timeline[28], timeline.at(-1)];
+  expect([loaded.helpers > 0, loaded.cloudBps.helper > 0, loaded.angels, relieved.helpers]).toEqual([true, true, 0, 0]);
+});
+
 test("angels make up for the edges that are too weak for a hypercube, and go when those do", () => {
   const outcome = run({
     duration: "90s",
@@ -72,7 +85,8 @@ test("angels make up for the edges that are too weak for a hypercube, and go whe
   const steady = outcome.timeline.slice(36, 48);
   const cloudBps = steady.flatMap((point) => Object.values(point.cloudBps)).reduce((sum, bps) => sum + bps);
   expect([loaded.angels > 0, relieved.angels, outcome.status.overlay.vertices]).toEqual([true, 0, 15]);
-  // The weak edges have a slot and a half each, and the half goes unused.
+  // The edges' upload is nearly three times the floor, so each percent of it that goes unused adds three. Framing, the
+  // margin in the planned bitrate and the reserve for repairs take 7%, and the weak edges' half slots most of 4% more.
   expect(cloudBps / steady.reduce((sum, point) => sum + point.floorBps, 0)).toBeLessThan(1.31);
   expect(outcome.totals.continuity).toBe(100);
 });

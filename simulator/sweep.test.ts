@@ -8,6 +8,8 @@ import { run } from "./testing/run-scenario.ts";
 const ZONES = ["a", "b", "c"];
 const SEEDS = Array.from({ length: Math.ceil(2 * TOPOLOGY_NAMES.length * DEPTH) }, (_, index) => index + 1);
 
+const isBlacklisting = ({ message }) => message.includes("blacklisted");
+
 function badDay(seed, topology) {
   const random = seededRandom(seed);
   const from = (least, most) => least + Math.floor(random() * (most - least + 1));
@@ -40,7 +42,16 @@ test.each(SEEDS.map((seed) => [TOPOLOGY_NAMES[seed % TOPOLOGY_NAMES.length], see
   "a %s keeps its invariants, blacklists nobody and recovers, with seed %i",
   (topology, seed) => {
     const { invariants, events } = run(badDay(seed, topology));
-    expect(invariants.filter(({ outcome }) => outcome !== "held")).toEqual([]);
-    expect(events.filter(({ message }) => message.includes("blacklisted"))).toEqual([]);
+    expect(invariants).toMatchObject(Array(4).fill({ outcome: "held" }));
+    expect(events.filter(isBlacklisting)).toEqual([]);
   },
 );
+
+test("a day with a forger does have a blacklisting", () => {
+  const { events } = run({
+    duration: "15s",
+    channel: { edge: { upload: "2M" } },
+    faults: [{ at: "5s", kind: "Forge", count: 3 }],
+  });
+  expect(events.filter(isBlacklisting)).not.toEqual([]);
+});

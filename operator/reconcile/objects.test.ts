@@ -53,6 +53,8 @@ test("no pod's Secret holds another role's keys, and none holds the root", () =>
       .flatMap(({ data }) => Object.values(data).map(atob));
   const cloud = ["ANGEL", "HELPER", "STORE"];
   expect(podSpecs(pass).map(readable)).toEqual([["AUTHORITY", source.url], cloud, ["EDGE"], cloud]);
+  const secretText = JSON.stringify(secrets.map(({ data }) => Object.values(data).map(atob)));
+  expect(secretText).toMatch(/ROOT.*"AUTHORITY".*hunter2/);
   expect(JSON.stringify([pass.objects.slice(secrets.length), pass.status])).not.toMatch(/hunter2|"AUTHORITY"|ROOT/);
 });
 
@@ -138,6 +140,7 @@ test("each input that listens gets a port, and its Secret is mounted in the sour
   expect(source.spec.volumes.map(({ secret, name }) => secret?.secretName ?? name)).toEqual(["obs", "spare", "clips"]);
   expect(source.spec.containers[0].volumeMounts).toHaveLength(3);
   expect(JSON.stringify(others)).not.toMatch(/"obs"|spare/);
+  expect(Object.values(pass.object("Secret/tv-source").data).map(atob).join()).toContain("hunter2");
   expect(JSON.stringify(pass.objects.slice(1))).not.toContain("hunter2");
   expect(operator()({}, { source: { url: "rtsp://camera.example/main" } }).names).not.toContain("Service/tv-ingest");
 });

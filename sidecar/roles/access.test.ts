@@ -1,5 +1,6 @@
 import { createPrivateKey, sign } from "node:crypto";
 import { expect, onTestFinished, test, vi } from "vitest";
+import { expectNotLogged } from "../../e2e/support/absence.ts";
 import { Block } from "../../proto/generated/halocast/v1/block.ts";
 import { Contact, Contact_Approach, Traits } from "../../proto/generated/halocast/v1/contact.ts";
 import { Signal, Signal_Kind } from "../../proto/generated/halocast/v1/nat.ts";
@@ -266,7 +267,7 @@ test("an edge that takes a cloud pod's name is still an edge, and cannot keep th
 
   const angel = await channel.add("angel", "angel-0");
   await eventually(() => expect(angel.running.ready).toBe(true));
-  expect(angel.logs.filter(({ msg }) => msg.includes("retrying"))).toEqual([]);
+  expectNotLogged(angel.logs.map(({ msg }) => msg).join("\n"), "retrying");
   expect((await Puppet.join(source.address, impostor)).outcome.code).toBe("FAILED_PRECONDITION");
   expect(await channel.steer()).toMatchObject({ edges: 0, pods: [{ role: "source" }, { role: "angel" }] });
 });
@@ -287,6 +288,8 @@ test("nobody takes an edge for the registrar or for another parent, or its signa
   const target = { address: impostor.address, authority: await credentials.root.authority(2) };
   expect(await new Steering().steer(target, channel.settings)).toBeUndefined();
   expect(received).toEqual([]);
+  begin(await wireTo(impostor.address, endpoint.identity), "Registrar/Enrol", application(await credentials.invite()));
+  await eventually(() => expect(received).toEqual(["Registrar/Enrol"]));
 
   const dialled = async (contact) => {
     const signal = AbortSignal.timeout(20_000);

@@ -64,6 +64,11 @@ export class TestSwarm {
     return this.findings.filter(({ type }) => type === "blacklisted").map(({ id }) => id);
   }
 
+  /** The expulsions and blacklistings of these edges. */
+  verdictsOn(edges) {
+    return this.findings.filter(({ id, forMs }) => forMs !== undefined && edges.includes(this.nodes.get(id)));
+  }
+
   /** Whether the registrar's latest word to any other edge is to take a stripe from this one. */
   isReliedOn({ contact }) {
     return this.edges.some(({ feeds }) => feeds.some(({ parent }) => parent.key === contact.key));
@@ -174,7 +179,8 @@ export function settled(seed, edges, settings, options) {
 
 /** Every living edge has played one unbroken run of each epoch, on time, up to nearly the newest block. */
 export function expectFlawless(swarm) {
-  expect(swarm.invariants.verdicts().filter(({ outcome }) => outcome !== "held")).toEqual([]);
+  expect(new Set(swarm.invariants.verdicts().map(({ outcome }) => outcome))).toEqual(new Set(["held"]));
+  expect(swarm.edges).not.toEqual([]);
   for (const { contact, played, missed } of swarm.edges.filter((edge) => !edge.isFrozen)) {
     const breaks = played.filter(
       (block, i) => i > 0 && block.epoch === played[i - 1].epoch && block.sequence !== played[i - 1].sequence + 1,

@@ -46,6 +46,7 @@ test("a part is listed before its segment is over, and the next is announced", (
 });
 
 test("without low latency a playlist has no parts", () => {
+  expect(edgeWith(blocksOf(5000)).playlist(0)).toMatch(/SERVER-CONTROL[^]*PART/);
   expect(edgeWith(blocksOf(5000, {}, { wholeSegments: true })).playlist(0)).not.toMatch(/PART|SERVER-CONTROL/);
 });
 

@@ -97,6 +97,16 @@ describe.for([
     );
   });
 
+  test("the rules that these tests hold the overlay to can be broken", () => {
+    const swarm = newSwarm();
+    addLan(swarm, "mall", [1.2, 1.2, 1.2]);
+    for (const member of swarm.members.values())
+      Object.assign(member, { streams: 0, nat: "symmetric", lan: member.id });
+    swarm.routes.get("mall-2").pop();
+    for (const rule of ["cannot reach", "over its upload", "does not get each block once"])
+      expect(violations(swarm)).toContainEqual(expect.stringContaining(rule));
+  });
+
   test("a LAN with upload enough takes one copy, whichever member goes", () => {
     const swarm = newSwarm();
     addLan(swarm, "depot", [2, 2]);

@@ -146,6 +146,19 @@ test("trees are logarithmic, and a join moves few peers", () => {
   expect(placed.put("late", "edge", 6)).toBeLessThanOrEqual(4);
 });
 
+test("the rules that these tests hold the trees to can be broken", () => {
+  const placed = new Placed({ stripes: 2 });
+  placed.addEdges(12, 3);
+  expect(placed.violations()).toEqual([]);
+  for (const member of placed.members.values()) member.slots = 0;
+  placed.routes.get("edge-12").pop();
+  placed.members.delete("edge-1");
+  placed.routes.delete("edge-1");
+  placed.maxHops = 1;
+  for (const rule of ["over its slots", "lacks a stripe", "does not reach the source", "hops down"])
+    expect(placed.violations()).toContainEqual(expect.stringContaining(rule));
+});
+
 test.each([1, 3, 7])("remainders of %i eighths of a slot take that much off the cloud", (eighths) => {
   const placed = new Placed({ stripes: 8, sourceSlots: 1000 });
   placed.addEdges(48, 4, "", eighths);

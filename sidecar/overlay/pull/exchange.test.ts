@@ -137,6 +137,9 @@ describe("pulling", () => {
       exchange.advance(100 * index);
     }
     expect(member.pulls).toEqual([]);
+    exchange.hear({ from: a, body: sound }, 300);
+    exchange.advance(300);
+    expect(member.pulls).not.toEqual([]);
   });
 });
 

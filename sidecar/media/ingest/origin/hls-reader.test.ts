@@ -106,7 +106,8 @@ describe.concurrent("an HLS origin", () => {
     const segments = await relay.until(4);
     expect(segments.map(numberOf)).toEqual(counting(segments));
     expect(relay.texts().at(-1)).toContain("#EXT-X-CUE-IN");
-    expect(JSON.stringify([relay.blocks, relay.reports])).not.toContain("t0ken");
+    const passedOn = JSON.stringify([relay.blocks, relay.reports]);
+    expect([passedOn.includes("#EXT-X-CUE-IN"), passedOn.includes("t0ken")]).toEqual([true, false]);
   });
 
   test("keeps a DRM system's tag without the token in it, and takes no date for a token", async ({
