@@ -1,0 +1,82 @@
+import { output } from "../support/tools.ts";
+
+/**
+ * Each thing that has another name than in a release, as `released: today`. Only numbers are on the wire, so a rename
+ * is no break, but it must be listed: two fields that swap numbers would otherwise pass for two renames. A message or
+ * an enum is written `Terms` or `Grievance.Kind`. A field or a value is written `Terms.latency_ms: "delay_ms"`, under
+ * the released name of what holds it. Services and RPCs are on the wire by name, and cannot be renamed.
+ */
+export const RENAMES = {};
+
+/** The contract in a checkout's `.proto` files: its messages and enums by name, and its RPCs by path. */
+export async function contractIn(folder) {
+  const flags = ["--exclude-source-info", "--output", "-#format=json"];
+  const { file: files } = JSON.parse(await output("node_modules/.bin/buf", ["build", `${folder}/proto`, ...flags]));
+  const contract = { types: {}, rpcs: {} };
+  const addTypes = (prefix, messages = [], enums = []) => {
+    for (const { name, value, reservedRange } of enums)
+      contract.types[prefix + name] = { members: value, reserved: rangesOf(reservedRange, 1) };
+    for (const message of messages) {
+      const members = (message.field ?? []).map((field) => memberOf(field, message));
+      contract.types[prefix + message.name] = { members, reserved: rangesOf(message.reservedRange, 0) };
+      addTypes(`${prefix}${message.name}.`, message.nestedType, message.enumType);
+    }
+  };
+  for (const file of files) {
+    addTypes("", file.messageType, file.enumType);
+    for (const service of file.service ?? [])
+      for (const { name, inputType, outputType, clientStreaming, serverStreaming } of service.method)
+        contract.rpcs[`/${file.package}.${service.name}/${name}`] = {
+          request: shortName(inputType),
+          answer: shortName(outputType),
+          streams: `${clientStreaming ? "stream" : "one"} to ${serverStreaming ? "stream" : "one"}`,
+        };
+  }
+  return contract;
+}
+
+const shortName = (typeName) => typeName?.replace(".halocast.v1.", "");
+
+/** A message's reserved range leaves out its end, and an enum's includes it. */
+const rangesOf = (ranges = [], endsAfter) => ranges.map(({ start, end }) => [start, end + endsAfter]);
+
+function memberOf({ name, number, type, typeName, label, proto3Optional, oneofIndex }, message) {
+  const isInOneof = oneofIndex !== undefined && !proto3Optional;
+  const kind = label === "LABEL_REPEATED" ? "repeated" : proto3Optional ? "optional" : isInOneof ? "oneof" : "single";
+  const siblings = isInOneof ? message.field.filter((other) => other.oneofIndex === oneofIndex) : [];
+  return { name, number, kind, scalar: type, type: shortName(typeName), oneof: siblings.map((one) => one.number) };
+}
+
+/** Lists what a peer that has the released contract would misread in today's. Additions are no break. */
+export function wireBreaks(released, today, renames = RENAMES) {
+  const renamed = (name) => renames[name] ?? name;
+  const breaks = [];
+  for (const [path, { request, answer, streams }] of Object.entries(released.rpcs)) {
+    const wanted = { request: renamed(request), answer: renamed(answer), streams };
+    if (JSON.stringify(today.rpcs[path]) !== JSON.stringify(wanted))
+      breaks.push(`${path} is no longer ${wanted.request} to ${wanted.answer}, ${streams}`);
+  }
+  for (const [typeName, { members, reserved }] of Object.entries(released.types)) {
+    const now = today.types[renamed(typeName)]?.members;
+    if (!now) {
+      breaks.push(`${typeName} is gone, or has a name that RENAMES does not list`);
+      continue;
+    }
+    const isReleased = (number) => members.some((member) => member.number === number);
+    const describe = ({ name, kind, scalar, type, oneof = [] }) =>
+      [kind, type ?? scalar, name, oneof.length > 0 && `(with ${oneof.filter(isReleased).sort()})`]
+        .filter(Boolean)
+        .join(" ");
+    for (const member of members) {
+      const name = renames[`${typeName}.${member.name}`] ?? member.name;
+      const wanted = describe({ ...member, name, type: renamed(member.type) });
+      const found = now.find(({ number }) => number === member.number);
+      if (!found || describe(found) !== wanted)
+        breaks.push(`${typeName} ${member.number} must be ${wanted}, and is ${found ? describe(found) : "gone"}`);
+    }
+    for (const { name, number } of now)
+      if (reserved.some(([first, beyond]) => number >= first && number < beyond))
+        breaks.push(`${typeName}.${name} takes ${number}, which was reserved`);
+  }
+  return breaks;
+}

@@ -1,0 +1,87 @@
+// Records what a release stores, for stored.test.ts to open in every later one. Run it once for each new format version,
+// with the release's commit: tsx e2e/stored/record.ts COMMIT > e2e/stored/format-N.json
+// Its root secret guards nothing, and is made for this file.
+import { createHash } from "node:crypto";
+import { readdirSync, readFileSync } from "node:fs";
+import { buildRelease } from "../compatibility/releases.ts";
+import { LocalChannel } from "../support/local-channel.ts";
+import { output } from "../support/tools.ts";
+
+const [commit] = process.argv.slice(2);
+const build = `${await buildRelease(commit)}/dist`;
+const halocast = [process.execPath, `${build}/cli/main.js`];
+const { EpochSigner } = await import(`${build}/sidecar/transport/signing.js`);
+const { Packager } = await import(`${build}/sidecar/media/cutting/packager.js`);
+const { Intake } = await import(`${build}/sidecar/media/mpegts/intake.js`);
+const { Shelf } = await import(`${build}/sidecar/bucket/shelf.js`);
+const { checkChannel } = await import(`${build}/operator/channel/check.js`);
+const { designOf } = await import(`${build}/operator/reconcile/objects.js`);
+const { reconcile } = await import(`${build}/operator/reconcile/reconcile.js`);
+const { keysOf } = await import(`${build}/operator/runtime/channel-keys.js`);
+
+/** The longest life that `halocast token` allows. */
+const LIFE = ["--expires", "3650d"];
+const place = (port) => ({ host: "127.0.0.1", port });
+const spec = {
+  source: { url: "sample:", bitrate: "420k" },
+  edge: { replicas: 2 },
+  angels: { min: 1 },
+  outside: { registrar: place(27_400), cloud: place(27_401) },
+  playout: { signedUrls: true },
+  security: { authority: 2, revoked: ["edges-1"] },
+};
+
+/** Runs the channel for a while, and returns its root folder, some tokens and its last status. */
+async function runChannel() {
+  const channel = new LocalChannel(spec, halocast);
+  try {
+    await channel.until("a ledger", () => channel.status.ledger?.costs.egress > 0 && channel.status.lastDecision);
+    const token = async (...flags) =>
+      JSON.parse(await output(halocast[0], [halocast[1], "token", "-f", channel.file, "--json", ...LIFE, ...flags]));
+    const files = readdirSync(`${channel.folder}/test-root`);
+    return {
+      rootFolder: Object.fromEntries(
+        files.map((name) => [name, readFileSync(`${channel.folder}/test-root/${name}`, "utf8")]),
+      ),
+      invitation: await token("--edges", "3", "--zone", "leeds", "--upload", "1M"),
+      playbackToken: await token("--playback"),
+      status: channel.status,
+    };
+  } finally {
+    await channel.stop();
+  }
+}
+
+/** The channel and its Secrets, as an API server would hold them. */
+async function objectsOf(secret, status) {
+  const metadata = { name: "test", namespace: "default", uid: "stored-channel", generation: 1 };
+  const { channel } = checkChannel({ apiVersion: "halocast.io/v1alpha1", kind: "StreamChannel", metadata, spec });
+  const keys = await keysOf({ secret, generation: 0 }, channel);
+  const { objects } = reconcile(
+    designOf({ channel, platform: { image: "halocast" }, keys }),
+    { pods: [], nowMs: 0 },
+    {},
+  );
+  return { channel: { ...channel, status }, secrets: objects.filter(({ kind }) => kind === "Secret") };
+}
+
+/** The first blocks of the bundled clip, as the store writes them, by their keys. */
+async function bucket() {
+  const [signer, objects] = [new EpochSigner(), {}];
+  const s3 = {
+    put: async (key, bytes) => (objects[key] = Buffer.from(bytes).toString("base64")),
+    locate: async (key) => key,
+  };
+  const shelf = new Shelf(s3, { prefix: "halocast/default/test/", onRequest: () => undefined });
+  const packager = new Packager({ epoch: Date.now(), settings: { targetDurationMs: 2000 } }, (block) =>
+    shelf.put(signer.sign(block)),
+  );
+  const clip = readFileSync(`${build}/sidecar/media/ingest/sample.mpegts`).subarray(0, 188 * 16);
+  packager.packets(new Intake().push(clip, Date.now()), Date.now());
+  packager.interrupt(Date.now());
+  return { publicKey: signer.publicKey, objects, payloadSha256: createHash("sha256").update(clip).digest("hex") };
+}
+
+const { status, ...local } = await runChannel();
+const objects = await objectsOf(local.rootFolder.secret.trim(), status);
+console.log(JSON.stringify({ commit, ...local, ...objects, bucket: await bucket() }, undefined, 2));
