@@ -1,33 +1,12 @@
-import { cpSync, readFileSync, writeFileSync } from "node:fs";
-import { beforeAll, expect, onTestFinished, test } from "vitest";
+import { readFileSync } from "node:fs";
+import { expect, test } from "vitest";
 import { parseAllDocuments } from "yaml";
-import { scratchFolder } from "../support/scratch.ts";
-import { output } from "../support/tools.ts";
-import { until } from "../support/until.ts";
-import { Audience } from "./support/audience.ts";
-import { ClusterChannel } from "./support/cluster-channel.ts";
-import { CONTEXT, createNamespace, get, kubectl, NAMESPACE, tryKubectl, uids } from "./support/kubectl.ts";
-import {
-  ACCOUNT,
-  CHART,
-  CRD,
-  helm,
-  operatorPods,
-  prepareCluster,
-  release,
-  SYSTEM,
-  tryHelm,
-} from "./support/release.ts";
-
-beforeAll(prepareCluster);
+import { releasedCheckout, RELEASES } from "../compatibility/releases.ts";
+import { get, kubectl } from "./support/kubectl.ts";
+import { CHART, helm, may, SYSTEM, tryHelm } from "./support/release.ts";
 
 const render = async (...args) =>
   parseAllDocuments(await helm("template", "halocast", CHART, ...args)).flatMap((document) => document.toJS() ?? []);
-
-async function may(...questions) {
-  const ask = (question) => tryKubectl(["auth", "can-i", `--as=${ACCOUNT}`, ...question.split(" ")]);
-  return (await Promise.all(questions.map(ask))).map(({ stdout }, index) => `${questions[index]}: ${stdout.trim()}`);
-}
 
 test("the chart lints, has the package's version, and refuses a misspelt or wrong value", async () => {
   await helm("lint", "--strict", CHART);
@@ -64,13 +43,26 @@ test("values reach the operator's pods and, as defaults, the channels'", async (
     imagePullSecrets: [{ name: "registry" }],
     tolerations: [{ key: "theirs" }],
   });
-  expect(objects.map(({ kind }) => kind)).not.toContain("PodMonitor");
+  const hasPodMonitor = (some) => some.some(({ kind }) => kind === "PodMonitor");
+  expect([objects, await render("--set", "podMonitor.enabled=true")].map(hasPodMonitor)).toEqual([false, true]);
 });
 
-test("install, test, upgrade and uninstall work under the restricted profile, and a live channel notices none", async () => {
-  const notes = await release();
+test.for(RELEASES)(
+  "the values of release $name are accepted, and what they name reaches the objects",
+  async ({ commit }, context) => {
+    const released = `${await releasedCheckout(context, commit)}/${CHART}`;
+    const values = ["--values", `${released}/values.yaml`, "--values", "e2e/compatibility/chart-values.yaml"];
+    const rendered = async (chart) => helm("template", "halocast", chart, ...values);
+    const marksIn = (text) => [...new Set(text.match(/marked-[a-z-]+0/g))].sort();
+    const marks = marksIn(readFileSync(values.at(-1), "utf8"));
+    expect(marksIn(await rendered(released))).toEqual(marks);
+    expect(marksIn(await rendered(CHART))).toEqual(marks);
+  },
+);
+
+test("the installed chart passes its own test under the restricted profile, with no more rights than it needs", async () => {
   expect(await helm("test", "halocast")).toContain("Succeeded");
-  expect(await kubectl("get", "sch", "-A", "-o", "name")).toBe("");
+  expect(await kubectl("get", "sch", "-n", SYSTEM, "-o", "name")).toBe("");
   expect(
     await may(
       "create pods -A",
@@ -90,62 +82,4 @@ test("install, test, upgrade and uninstall work under the restricted profile, an
     { ports: [8080, 9443].map((port) => ({ port, protocol: "TCP" })) },
   ]);
   expect((await get("pdb", "halocast", "-n", SYSTEM)).status.expectedPods).toBe(2);
-
-  const channel = new ClusterChannel("sample");
-  const commands = /^kubectl apply.*?^kubectl wait.*?$/ms.exec(notes)[0];
-  await output("bash", ["-ec", commands.replaceAll("--namespace default", `--context ${CONTEXT} -n ${NAMESPACE}`)]);
-  const audience = await Audience.onEveryNode("sample");
-  const [pods, operators] = [uids(await channel.pods()), uids(await operatorPods())];
-
-  const newer = scratchFolder();
-  cpSync(CHART, newer, { recursive: true });
-  writeFileSync(
-    `${newer}/files/crd.yaml`,
-    readFileSync(`${CHART}/files/crd.yaml`, "utf8").replace("A live stream that", "An upgraded stream that"),
-  );
-  await release({ podAnnotations: { upgraded: "yes" } }, newer);
-  expect(JSON.stringify(await get(CRD))).toContain("An upgraded stream that");
-  expect(uids(await operatorPods()).filter((uid) => operators.includes(uid))).toEqual([]);
-  await channel.patch({ qos: { latency: "4s" } });
-  await channel.until("the upgraded operator");
-
-  await helm("uninstall", "halocast", "--wait");
-  const kinds =
-    "pods,secrets,leases,services,configmaps,roles,clusterroles,clusterrolebindings,mutatingwebhookconfigurations";
-  const left = () => kubectl("get", kinds, "-n", SYSTEM, "-l", "app.kubernetes.io/name=halocast", "-o", "name");
-  await until("the release to be gone", async () => (await left()) === "", { explain: left });
-  await audience.expectExact();
-
-  await release();
-  await channel.patch({ qos: { latency: "5s" } });
-  await channel.until("the reinstalled operator");
-  expect(uids(await channel.pods())).toEqual(pods);
-});
-
-test("for named namespaces the operator has no rights elsewhere, and outlives the deletion of one of them", async () => {
-  await createNamespace("halocast-brief");
-  onTestFinished(() => kubectl("delete", "namespace", "halocast-brief", "--ignore-not-found"));
-  await release({
-    watchNamespaces: [NAMESPACE, "halocast-brief"],
-    rbac: { readNodes: false },
-    webhook: { enabled: false },
-  });
-  const questions = [
-    "list secrets",
-    "list secrets -A",
-    `get secrets -n ${SYSTEM}`,
-    "create pods -n default",
-    "list nodes",
-  ];
-  expect(await may(...questions)).toEqual(questions.map((question, index) => `${question}: ${index ? "no" : "yes"}`));
-  expect(await helm("test", "halocast")).toContain("Succeeded");
-
-  const brief = await new ClusterChannel("brief", "halocast-brief").apply({
-    edge: { replicas: 1 },
-    angels: { min: 1 },
-  });
-  await brief.until("Ready");
-  await kubectl("delete", "namespace", "halocast-brief", "--timeout=90s");
-  await kubectl("delete", "pods", "-n", SYSTEM, "--all");
-  await (await new ClusterChannel("lasting").apply({ edge: { replicas: 1 } })).until("Ready");
 });

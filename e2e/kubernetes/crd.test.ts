@@ -1,218 +1,12 @@
-import { beforeAll, expect, test } from "vitest";
+import { expect, test } from "vitest";
 import { checkChannel } from "../../operator/channel/check.ts";
+import { SPECS } from "../support/specs.ts";
 import { channelObject, SOURCE } from "./support/cluster-channel.ts";
 import { get, kubectl, tryKubectl } from "./support/kubectl.ts";
-import { CRD, installed } from "./support/release.ts";
-
-beforeAll(() => installed({ replicaCount: 0 }));
+import { CRD } from "./support/release.ts";
 
 const dryRun = (object, ...args) =>
   tryKubectl(["create", "--dry-run=server", ...args, "-f", "-"], JSON.stringify(object));
-const each = (values, specFor) => values.map(specFor);
-const product = (...lists) => lists.reduce((all, list) => all.flatMap((start) => list.map((end) => start + end)), [""]);
-
-const URLS = [
-  ...["sample:", " SAMPLE:// ", "sample:two", "sample", "clip.ts", "", "srt://host:1", "udp", "udp:5000", "a\nb"],
-  ...[
-    "file:",
-    "file://",
-    "file:clip 100%.ts",
-    "file:///a%20b.ts",
-    "file:///100%.ts",
-    "file://localhost/a",
-    "file:\uFFFD",
-  ],
-  ...product(
-    ["http://", "HTTPS://u:p@"],
-    ["origin.example", "", "10.0.0.1", "10.0.0.256", "[::1]", "[zz]", "two words", "bücher.example"],
-    ["", ":80/a?b=c d", ":65536", ":x"],
-  ),
-  ...product(
-    ["udp://", "rtp://@"],
-    ["", "0.0.0.0", "localhost", "239.1.1.1", "[ff02::1]", "256.1.1.1", "1.2.3", "encoder.example"],
-    ["", ":0", ":5000", ":65536", ":1?localaddr=10.0.0.2&pkt_size=1316", ":1?localaddr=eth0"],
-  ),
-  ...product(
-    ["srt://", "rtmp://u:p@", "RTSP://"],
-    ["", "0.0.0.0", "camera.example", "[::]", "-i", "two words"],
-    ["", ":0", ":9000?streamid=#!::a", ":65536", "/live/key"],
-  ),
-  `http://a/${"x".repeat(4096)}`,
-];
-const RATES = [
-  0,
-  1,
-  999,
-  1000,
-  -1,
-  1.5,
-  1e11,
-  1e11 + 1,
-  "0",
-  "0.4",
-  "999.6",
-  "1k",
-  "0.001M",
-  "3",
-  "3m",
-  "3K",
-  "3Mbps",
-  "1.5Mi",
-  "1e6",
-  "1e3k",
-  "1e999",
-  "100G",
-  "101G",
-  "",
-  "-1M",
-  true,
-];
-const DURATIONS = [
-  "100ms",
-  "99.6ms",
-  "0.1s",
-  "1m",
-  "1m1ms",
-  "59s1000ms",
-  "3",
-  3,
-  "3 s",
-  "1d",
-  "500us",
-  "-3s",
-  "",
-  "9".repeat(31) + "h",
-];
-const container = (fields) => ({ edge: { podTemplate: { spec: { containers: fields } } } });
-
-const SPECS = [
-  ...each(URLS, (url) => ({ source: { url } })),
-  ...each(RATES, (upload) => ({ edge: { upload } })),
-  ...each(["9k", "10k", "11.7M", "11.71M", "201M"], (bitrate) => ({ source: { url: "sample:", bitrate } })),
-  ...each(DURATIONS, (latency) => ({ qos: { latency } })),
-  ...each([0.999, 1, 100, 100.1, "99"], (continuity) => ({ qos: { continuity } })),
-  ...each([{ min: 9 }, { min: 8 }, { max: 0 }, { min: 2, max: 1 }, { max: 1001 }, { upload: "9k" }], (angels) => ({
-    angels,
-  })),
-  ...each([{ "a/b": "c" }, { "a b": "c" }, { a: "b c" }, { "": "" }, { "halocast.io/zone": "a" }], (nodeSelector) => ({
-    edge: { nodeSelector },
-  })),
-  ...each([{ "halocast.io/role": "x" }, { "app.kubernetes.io/managed-by": "x" }, { team: "av" }], (labels) => ({
-    store: { podTemplate: { metadata: { labels } } },
-  })),
-  ...each(
-    [
-      { nodePort: 30000 },
-      { type: "NodePort", nodePort: 30000 },
-      { type: "NodePort", loadBalancerClass: "a" },
-      { externalTrafficPolicy: "Local" },
-      { port: 0 },
-    ],
-    (service) => ({ playout: { service } }),
-  ),
-  ...each(
-    [
-      [{ name: "edge", stdin: true }],
-      [{ name: "egde" }],
-      [{ name: "log", image: "a" }],
-      [{ name: "edge" }, { name: "edge" }],
-      [{}],
-    ],
-    container,
-  ),
-  { overlay: { topology: "Ring" } },
-  { overlay: { stripes: 65 } },
-  { scaling: { period: "11m" } },
-  ...each(
-    [
-      "2027-03-01T09:00:00Z",
-      "2027-03-01T10:00:00.5+01:00",
-      "2027-03-01T09:00:00",
-      "2027-02-30T09:00:00Z",
-      "2027-03-01",
-      9,
-    ],
-    (start) => ({ scaling: { schedule: [{ start, edges: 5 }] } }),
-  ),
-  { scaling: { schedule: [{ start: "2027-03-01T09:00:00Z", edges: 5, lead: "25h" }] } },
-  { scaling: { schedule: [{ edges: 5 }] } },
-  { angels: { standby: -1 } },
-  ...each(
-    [
-      {},
-      { url: "s3://video" },
-      { url: "https://a:b@s3.example/video" },
-      { prefix: "../" },
-      { prefix: "" },
-      { retention: "1s" },
-      { secretName: undefined },
-    ],
-    (fields) => ({ store: { bucket: { url: "https://s3.example/video", secretName: "keys", ...fields } } }),
-  ),
-  { playout: { targetDuration: "999ms" } },
-  ...each(
-    [
-      { backup: { url: "srt://:9000", secretName: "spare" } },
-      { backup: { url: "ftp://a" } },
-      { backup: {} },
-      { secretName: "$(HOME)" },
-      { trustedHosts: ["cdn.example:8443"] },
-      { trustedHosts: ["https://cdn.example"] },
-      { renditions: { heights: [720], maxBandwidth: "3M", languages: ["pt-BR"] } },
-      { renditions: { heights: [] } },
-      { renditions: { languages: ["en,fr"] } },
-      { programme: 0 },
-    ],
-    (fields) => ({ source: { ...SOURCE, ...fields } }),
-  ),
-  ...each(
-    [
-      "udp://239.1.1.1:5000?ttl=4&localaddr=10.0.0.2",
-      "rtp://[ff05::1]:5004",
-      "udp://box:1",
-      "udp://239.1.1.1:5000?ttl=0",
-    ],
-    (url) => ({ playout: { push: [{ url }] } }),
-  ),
-  ...each(
-    [
-      ...each(["tv.example", "10.0.0.1", "2001:db8::1", "0.0.0.0", "::", "a:1", "[::1]", "a b", "-a", ""], (host) => ({
-        host,
-      })),
-      ...each([0, 7400, 7401, 7433, 7434, 65_000, 65_001], (port) => ({ host: "cloud.example", port })),
-      ...each(
-        [
-          {},
-          { type: "NodePort" },
-          { nodePort: 30_000 },
-          { loadBalancerClass: "a" },
-          { type: "ClusterIP", externalTrafficPolicy: "Local" },
-        ],
-        (service) => ({ host: "tv.example", port: 7401, service }),
-      ),
-      undefined,
-    ],
-    (registrar) => ({ outside: { registrar, cloud: { host: "cloud.example", service: { type: "NodePort" } } } }),
-  ),
-  ...each([7785, 7786], (port) => ({
-    outside: { registrar: { host: "a", port }, cloud: { host: "a" } },
-    helpers: { max: 1000 },
-  })),
-  ...each(["9s", "10s", "720h", "721h", "30d"], (certificateLifetime) => ({ security: { certificateLifetime } })),
-  ...each([0, 2, 1_000_001], (authority) => ({ security: { authority } })),
-  ...each(
-    [[], ["t0123456789ab", "shop.7@t0123456789ab"], ["a", "a"], ["a b"], [""], [7], ["x".repeat(101)]],
-    (revoked) => ({
-      security: { revoked },
-    }),
-  ),
-  ...each([1000, 1001], (length) => ({ security: { revoked: Array.from({ length }, (_, index) => `t${index}`) } })),
-  ...each([true, "yes"], (signedUrls) => ({ playout: { signedUrls } })),
-  { cost: { podPerHour: -1 } },
-  { suspend: "yes" },
-  { qos: { latancy: "3s" } },
-  { edge: { podTemplate: { spec: { tolerasions: [] } } } },
-];
 
 test("the API server refuses exactly what validate refuses", async () => {
   const objects = SPECS.map((spec, index) => channelObject(`case-${index}`, { source: SOURCE, ...spec }));
@@ -248,8 +42,8 @@ test("the API server fills in the same defaults as validate, and takes the examp
 });
 
 test("a channel that no operator has seen reads as in progress, and every field explains itself", async () => {
-  await tryKubectl(["create", "-f", "-"], JSON.stringify(channelObject("unseen", { source: SOURCE })));
-  expect((await get("sch", "unseen")).status).toEqual({ observedGeneration: -1 });
+  const { stdout } = await dryRun(channelObject("unseen", { source: SOURCE }), "-o", "json");
+  expect(JSON.parse(stdout).status).toEqual({ observedGeneration: -1 });
 
   const undescribed = ({ properties = {} }, path) =>
     Object.entries(properties).flatMap(([name, field]) => [
@@ -257,6 +51,6 @@ test("a channel that no operator has seen reads as in progress, and every field 
       ...undescribed(field.items ?? field, `${path}.${name}`),
     ]);
   const { spec, status } = (await get(CRD)).spec.versions[0].schema.openAPIV3Schema.properties;
-  expect(undescribed({ properties: { spec, status } }, "")).toEqual([]);
+  expect(undescribed({ properties: { spec, status, bare: {} } }, "")).toEqual([".bare"]);
   expect(await kubectl("explain", "sch.spec.qos.latency")).toContain("The time that a block has to reach every edge.");
 });

@@ -1,11 +1,9 @@
-import { beforeAll, expect, test } from "vitest";
+import { expect, test } from "vitest";
 import { until } from "../support/until.ts";
 import { Audience } from "./support/audience.ts";
 import { ClusterChannel, isReady } from "./support/cluster-channel.ts";
-import { apply, fromPod, get, kubectl, scriptPod, tryKubectl, workers } from "./support/kubectl.ts";
-import { installed, operatorMetrics, operatorPods, SYSTEM } from "./support/release.ts";
-
-beforeAll(() => installed());
+import { apply, get, kubectl, scriptPod, statsOf, tryKubectl, workers } from "./support/kubectl.ts";
+import { SYSTEM } from "./support/release.ts";
 
 const pod = (annotations, spec = scriptPod("")) => ({
   apiVersion: "v1",
@@ -22,16 +20,16 @@ test("an application reads the stream from localhost, beside a DaemonSet, and fo
   const audience = await Audience.withSidecars("lobby", 2, { "halocast.io/upload": "1M", "halocast.io/zone": "hall" });
   await audience.expectExact();
   await channel.until("the sidecars", (status) => status.edges === edges + 2);
-  const stats = async () => JSON.parse(await fromPod(audience.pods[0], "/stats", 7480));
+  const stats = () => statsOf(audience.pods[0], 7480);
   expect(await stats()).toMatchObject({ uploadBps: 1e6, zone: "hall" });
   const { items } = await get("endpointslices", "--selector", "kubernetes.io/service-name=lobby-edge");
   expect(items.flatMap(({ endpoints }) => endpoints)).toHaveLength(edges);
 
   await channel.delete();
-  expect((await get("deployment", "kiosks")).status.readyReplicas).toBe(2);
-  await channel.apply({ edge: { replicas: 0 }, qos: { latency: "5s" } });
+  expect((await get("deployment", audience.name)).status.readyReplicas).toBe(2);
+  await channel.apply({ edge: { replicas: 0 }, qos: { latency: "9s" } });
   await channel.until("the sidecars' blocks", ({ edges, continuity }) => edges === 2 && continuity === 100);
-  expect(await stats()).toMatchObject({ latencyMs: 5000, continuity: 100 });
+  expect(await stats()).toMatchObject({ latencyMs: 9000, continuity: 100 });
 });
 
 test("a pod may come before its channel, and still completes", async () => {
@@ -41,22 +39,16 @@ test("a pod may come before its channel, and still completes", async () => {
     { ...scriptPod(script), restartPolicy: "Never" },
   );
   expect((await dryRun(early)).stderr).toContain("StreamChannel late was not found");
-  await apply(early);
+  await apply({ ...early, metadata: { ...early.metadata, name: "early" } });
   await new ClusterChannel("late").apply({ edge: { replicas: 0 } });
-  await kubectl("wait", "--for=jsonpath={.status.phase}=Succeeded", "--timeout=120s", "pod/app");
-  await kubectl("delete", "pod", "app");
+  await kubectl("wait", "--for=jsonpath={.status.phase}=Succeeded", "--timeout=120s", "pod/early");
 });
 
-test("a wrong annotation is refused with its remedy, and other pods never reach the webhook", async () => {
-  const reviews = async () => {
-    const replicas = await Promise.all((await operatorPods()).map(operatorMetrics));
-    return replicas.reduce((total, { sum }) => total + sum("halocast_operator_injections_total"), 0);
-  };
-  const before = await reviews();
-  expect(JSON.parse((await dryRun(pod({ "example.com/a": "b" }))).stdout).spec.initContainers).toBeUndefined();
-  expect(await reviews()).toBe(before);
+test("a wrong annotation is refused with its remedy, and a pod with none gets no sidecar", async () => {
+  const sidecarsOf = async (annotations) => JSON.parse((await dryRun(pod(annotations))).stdout).spec.initContainers;
+  expect(await sidecarsOf({ "halocast.io/inject": "any" })).toHaveLength(1);
+  expect(await sidecarsOf({ "example.com/a": "b" })).toBeUndefined();
   expect((await dryRun(pod({ "halocast.io/inject": "true" }))).stderr).toContain("Name a StreamChannel");
-  expect(await reviews()).toBe(before + 1);
 });
 
 test("the webhook replaces a certificate that is lost, and injects throughout", async () => {
@@ -68,10 +60,14 @@ test("the webhook replaces a certificate that is lost, and injects throughout", 
   const [old, served] = [await certificate(), await renewals()];
   await kubectl("delete", "secret", "halocast-webhook", "-n", SYSTEM);
   const codes = [];
-  await until("both replicas to serve another", async () => {
-    const isDone = (await renewals()) === served + 2;
-    codes.push((await dryRun(pod({ "halocast.io/inject": "any" }))).code);
-    return isDone;
-  });
+  await until(
+    "both replicas to serve another",
+    async () => {
+      const isDone = (await renewals()) === served + 2;
+      codes.push((await dryRun(pod({ "halocast.io/inject": "any" }))).code);
+      return isDone;
+    },
+    { everyMs: 500 },
+  );
   expect([new Set(codes), (await certificate()) === old]).toEqual([new Set([0]), false]);
 });

@@ -2,18 +2,17 @@ import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { dirname } from "node:path";
 import { connect } from "node:tls";
-import { beforeAll, expect, onTestFinished, test } from "vitest";
+import { expect, onTestFinished, test } from "vitest";
 import { SAMPLE } from "../../sidecar/media/testing/streams.ts";
+import { compare } from "../support/compare.ts";
 import { watch } from "../support/fixtures.ts";
+import { ROOMY_QOS } from "../support/latency.ts";
 import { CLI } from "../support/local-channel.ts";
 import { need, output } from "../support/tools.ts";
-import { until } from "../support/until.ts";
-import { compare } from "../support/viewer.ts";
+import { ifUnreachable, until } from "../support/until.ts";
 import { channelObject, ClusterChannel, isReady, SOURCE } from "./support/cluster-channel.ts";
 import { apply, get, kubectl, TARGET, workers } from "./support/kubectl.ts";
-import { installed, SYSTEM } from "./support/release.ts";
-
-beforeAll(() => installed());
+import { SYSTEM } from "./support/release.ts";
 
 const LOOPED = Buffer.concat(Array(20).fill(SAMPLE));
 /** Kubernetes gives these out last when it chooses node ports itself. */
@@ -70,6 +69,7 @@ test("an edge outside the cluster joins by a token through node ports, plays exa
   // The source has upload only for the store and the angel, so the angel serves the edges.
   const manifest = channelObject("shops", {
     source: SOURCE,
+    qos: ROOMY_QOS,
     edge: { replicas: 1, upload: "0" },
     angels: { min: 1, max: 1 },
     outside: { registrar: entrance(PORTS.source), cloud: entrance(PORTS.store) },
@@ -79,10 +79,8 @@ test("an edge outside the cluster joins by a token through node ports, plays exa
   const channel = new ClusterChannel("shops");
   await apply(manifest, "--server-side");
   await channel.until("the angel", (status) => isReady(status) && status.angels === 1);
-  const roles = await until("the node ports", () =>
-    Promise.all(Object.values(PORTS).map((port) => roleAt(host, port))),
-  );
-  expect(roles).toEqual(Object.keys(PORTS));
+  const roleOnceOpen = (port) => until(`node port ${port}`, () => roleAt(host, port).catch(ifUnreachable));
+  expect(await Promise.all(Object.values(PORTS).map(roleOnceOpen))).toEqual(Object.keys(PORTS));
 
   const { id, token: invitation, expires } = JSON.parse(await token("--json"));
   const [edge, ticket] = await Promise.all([join(invitation), token("--playback")]);
@@ -95,7 +93,9 @@ test("an edge outside the cluster joins by a token through node ports, plays exa
 
   await channel.patch({ security: { authority: 2 } });
   const logs = (...args) => kubectl("logs", "--tail=-1", ...args);
-  await until("the new authority", async () => (await logs("deployment/shops-source")).includes("a new authority"));
+  await until("the new authority", async () => (await logs("deployment/shops-source")).includes("a new authority"), {
+    everyMs: 500,
+  });
   const status = await channel.until("the outside edge", ({ outside }) => outside);
   expect([status.edges, status.outside]).toMatchObject([2, { lans: 1, firstExpiry: expires }]);
   await viewer.receive(200_000);
@@ -119,6 +119,7 @@ test("an edge outside the cluster joins by a token through node ports, plays exa
     logs("-n", SYSTEM, "--selector", "app.kubernetes.io/component=operator"),
     edge.log,
   ]);
+  for (const text of shown) expect(text).toContain("shops");
   const secrets = [...parts, ...[invitation, ticket].map((text) => text.split(".")[2])];
   expect([secrets.length, secrets.filter((secret) => shown.join().includes(secret))]).toEqual([9, []]);
 

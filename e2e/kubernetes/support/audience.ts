@@ -1,16 +1,30 @@
 import { expect, onTestFinished } from "vitest";
+import { StreamClock } from "../../../sidecar/media/mpegts/stream-clock.ts";
+import { SAMPLE, split } from "../../../sidecar/media/testing/streams.ts";
+import { sum } from "../../support/metrics.ts";
 import { until } from "../../support/until.ts";
-import { apply, get, kubectl, scriptPod } from "./kubectl.ts";
+import { apply, get, kubectl, NAMESPACE, read, scriptPod } from "./kubectl.ts";
+
+const clock = new StreamClock(Infinity);
+const BYTES_A_MS = SAMPLE.length / sum(split(SAMPLE, 188).map((packet) => clock.advanceMs(packet)));
+/** A viewer starts up to a keyframe interval early, and its log is up to half a second old. */
+const MARGIN_MS = 3000;
 
 /** Checks each byte of one connection against the looping clip, and logs how that is going. */
 const VIEWER = `
   const clip = require("fs").readFileSync("/app/dist/sidecar/media/ingest/sample.mpegts");
   const seen = { bytes: 0, verdict: "exact" };
-  setInterval(() => console.log(JSON.stringify(seen)), 500);
+  let firstAtMs;
+  setInterval(() => console.log(JSON.stringify({ ...seen, watchedMs: Date.now() - firstAtMs })), 500);
   async function view(url) {
-    seen.edge = (await (await fetch(url + "/stats")).json()).edge;
+    // The Service leads nowhere until this node's edge is ready.
+    const ask = () => fetch(url + "/stats", { signal: AbortSignal.timeout(2000) }).catch(() => undefined);
+    let stats;
+    while (!(stats = await ask())) await require("timers/promises").setTimeout(200);
+    seen.edge = (await stats.json()).edge;
     let [head, at] = [Buffer.alloc(0), -1];
     for await (let chunk of (await fetch(url + "/live.ts")).body) {
+      firstAtMs ??= Date.now();
       if (at < 0) {
         if ((chunk = head = Buffer.concat([head, chunk])).length < 3760) continue;
         if ((at = Buffer.concat([clip, clip]).indexOf(head)) < 0) return "does not start in the clip";
@@ -25,16 +39,16 @@ const VIEWER = `
 /** Viewers inside the cluster, where neither a drain nor a restart of the API server cuts them off. */
 export class Audience {
   /** One on each node, reading through the channel's Service. */
-  static onEveryNode(channel) {
+  static onEveryNode(channel, options) {
     const env = [{ name: "HALOCAST_EDGE_URL", value: `http://${channel}-edge:8080` }];
-    return new Audience("DaemonSet", "viewers", { spec: scriptPod(VIEWER, { env }) }).start();
+    return new Audience("DaemonSet", `${channel}-viewers`, { spec: scriptPod(VIEWER, { env }) }).start(options);
   }
 
   /** Pods that read from an injected sidecar. */
-  static withSidecars(channel, replicas, annotations = {}) {
+  static withSidecars(channel, replicas, annotations, options) {
     const metadata = { annotations: { "halocast.io/inject": channel, ...annotations } };
     const spec = scriptPod(VIEWER, { ports: [{ name: "http", containerPort: 8080 }] });
-    return new Audience("Deployment", "kiosks", { metadata, spec }, replicas).start();
+    return new Audience("Deployment", `${channel}-kiosks`, { metadata, spec }, replicas).start(options);
   }
 
   constructor(kind, name, { metadata, spec }, replicas) {
@@ -50,26 +64,39 @@ export class Audience {
     };
   }
 
-  async start() {
-    onTestFinished(() => kubectl("delete", this.workload, "--cascade=foreground"));
+  /** Resolves when every viewer is watching. They last for the current test, unless the audience `isShared` by its file. */
+  async start({ isShared = false } = {}) {
+    if (!isShared) onTestFinished(() => kubectl("delete", this.workload));
     await apply(this.object);
-    await kubectl("rollout", "status", this.workload, "--timeout=120s");
+    await kubectl("rollout", "status", this.workload, "--timeout=150s");
     this.pods = (await get("pods", "--selector", `app=${this.name}`)).items;
+    expect(this.pods).not.toEqual([]);
+    await this.#until("the first video", ({ bytes }) => bytes > 0);
     return this;
   }
 
   /** What each has seen so far. */
   read() {
-    const last = async ({ metadata }) => JSON.parse(await kubectl("logs", metadata.name, "-c", "app", "--tail=1"));
-    return until("the viewers' logs", () => Promise.all(this.pods.map(last)));
+    const last = async ({ metadata }) => {
+      const query = { container: "app", tailLines: 1 };
+      const line = await read(`/api/v1/namespaces/${NAMESPACE}/pods/${metadata.name}/log`, query);
+      return line.endsWith("\n") ? JSON.parse(line) : { bytes: 0, verdict: "exact" };
+    };
+    return Promise.all(this.pods.map(last));
   }
 
-  /** Lets more of the stream pass than the latency holds, and checks that nobody has missed a byte since the start. */
+  /** Waits until each viewer has played all that was sent before the call, and checks that none has missed a byte. */
   async expectExact() {
-    const before = await this.read();
-    const isDone = ({ bytes, verdict }, index) => verdict !== "exact" || bytes >= before[index].bytes + 200_000;
-    const explain = async () => JSON.stringify(await this.read());
-    await until("more video", async () => (await this.read()).every(isDone), { explain, everyMs: 1000 });
-    expect((await this.read()).map(({ verdict }) => verdict)).toEqual(this.pods.map(() => "exact"));
+    const dueBytes = (await this.read()).map(({ watchedMs }) => (watchedMs + MARGIN_MS) * BYTES_A_MS);
+    await this.#until("more video", ({ bytes }, index) => bytes >= dueBytes[index]);
+  }
+
+  #until(what, holds) {
+    const isMet = async () => {
+      const all = await this.read();
+      expect(all.map(({ verdict }) => verdict)).toEqual(all.map(() => "exact"));
+      return all.every(holds);
+    };
+    return until(what, isMet, { explain: async () => JSON.stringify(await this.read()), everyMs: 500 });
   }
 }

@@ -1,31 +1,46 @@
 import { spawn } from "node:child_process";
+import { createInterface } from "node:readline";
 import { onTestFinished } from "vitest";
+import { ROOMY_QOS } from "../../support/latency.ts";
 import { until } from "../../support/until.ts";
-import { apply, get, kubectl, NAMESPACE, TARGET, tryKubectl } from "./kubectl.ts";
-import { SYSTEM } from "./release.ts";
+import { apply, createNamespace, get, kubectl, NAMESPACE, read, TARGET } from "./kubectl.ts";
 
 export const SOURCE = { url: "sample:", bitrate: "420k", upload: "1M" };
 
 /** With the store this dear, even a fraction of an edge on it is worth an angel. */
 export const DEAR_STORE = { cost: { per10kRequests: 0.04 }, scaling: { period: "1s" } };
 
+/** The edges cannot carry the stream, so their viewers depend on an angel. */
+export const WEAK_EDGES = { edge: { upload: "20k" }, angels: { upload: "3M" }, ...DEAR_STORE };
+
 export const isReady = ({ Ready }) => Ready?.status === "True";
+export const hasAngel = (status) => isReady(status) && status.angels === 1;
+
+/** Makes a second namespace, which lasts for the current test. */
+export async function temporaryNamespace(suffix) {
+  const name = `${NAMESPACE}-${suffix}`;
+  await createNamespace(name);
+  onTestFinished(() => kubectl("delete", "namespace", name, "--ignore-not-found", "--wait=false"));
+  return name;
+}
 
 export function channelObject(name, spec) {
   return { apiVersion: "halocast.io/v1alpha1", kind: "StreamChannel", metadata: { name }, spec };
 }
 
-/** One StreamChannel, which is deleted with its pods when the test ends. */
+/** One StreamChannel. It is deleted when the current test ends, unless it `isShared` by the tests of its file. */
 export class ClusterChannel {
-  constructor(name, namespace = NAMESPACE) {
+  constructor(name, { namespace = NAMESPACE, isShared = false } = {}) {
     this.name = name;
+    this.namespace = namespace;
     this.scope = ["--namespace", namespace];
     this.selector = `halocast.io/channel=${name}`;
-    onTestFinished(() => this.delete());
+    if (!isShared) onTestFinished(() => kubectl("delete", "sch", name, ...this.scope, "--ignore-not-found"));
   }
 
   async apply(spec) {
-    await apply(channelObject(this.name, { ...spec, source: { ...SOURCE, ...spec?.source } }), ...this.scope);
+    const whole = { qos: ROOMY_QOS, ...spec, source: { ...SOURCE, ...spec?.source } };
+    await apply(channelObject(this.name, whole), ...this.scope);
     return this;
   }
 
@@ -33,6 +48,7 @@ export class ClusterChannel {
     return kubectl("patch", "sch", this.name, ...this.scope, "--type=merge", "--patch", JSON.stringify({ spec }));
   }
 
+  /** Deletes it, and waits until its pods have gone. */
   async delete() {
     await kubectl("delete", "sch", this.name, ...this.scope, "--ignore-not-found");
     await until(`the pods of ${this.name} to go`, async () => (await this.pods()).length === 0);
@@ -41,7 +57,7 @@ export class ClusterChannel {
   /** The operator's own pods, without users' pods that have a sidecar. */
   async pods(role) {
     const selector = `${this.selector},app.kubernetes.io/managed-by=halocast${role ? `,halocast.io/role=${role}` : ""}`;
-    return (await get("pods", ...this.scope, "--selector", selector)).items;
+    return JSON.parse(await read(`/api/v1/namespaces/${this.namespace}/pods`, { labelSelector: selector })).items;
   }
 
   /** As `reason: message`, oldest first. */
@@ -53,23 +69,35 @@ export class ClusterChannel {
       .map(({ reason, message }) => `${reason}: ${message}`);
   }
 
+  /** Waits for an Event that has the text, since Events are written after the status, and returns all of them. */
+  untilEvent(text) {
+    const isTold = async () => {
+      const events = await this.events();
+      return events.some((event) => event.includes(text)) && events;
+    };
+    return until(`the Event "${text}"`, isTold, { explain: () => this.events(), everyMs: 500 });
+  }
+
   /** Waits for a status of the newest spec that passes the check. Each condition is a field of it, by type. */
   until(what, check = isReady) {
-    const explain = async () => {
-      const reads = [
-        ["get", "sch", this.name, ...this.scope, "-o", "jsonpath={.status}"],
-        ["get", "pods", ...this.scope, "-o", "wide"],
-        ["logs", "-n", SYSTEM, "-l", "app.kubernetes.io/component=operator", "--tail=20"],
-      ];
-      return (await Promise.all(reads.map((args) => tryKubectl(args)))).map(({ stdout }) => stdout).join("\n");
-    };
+    const path = `/apis/halocast.io/v1alpha1/namespaces/${this.namespace}/streamchannels/${this.name}`;
     const isMet = async () => {
-      const { metadata, status } = await get("sch", this.name, ...this.scope);
+      const { metadata, status } = JSON.parse(await read(path));
       if (status.observedGeneration !== metadata.generation) return false;
       const seen = { ...status, ...Object.fromEntries(status.conditions.map((one) => [one.type, one])) };
       return (await check(seen)) && seen;
     };
-    return until(what, isMet, { explain, limitMs: 120_000, everyMs: 500 });
+    const explain = async () => JSON.stringify(JSON.parse(await read(path)).status);
+    return until(what, isMet, { explain, limitMs: 150_000, everyMs: 250 });
+  }
+
+  /** Collects the `times` at which the channel is written, by the API server's account, until `stop` is called. */
+  watchWrites() {
+    const flags = [...this.scope, "--watch-only", "-o", "jsonpath={.status.observedTime}{'\\n'}"];
+    const child = spawn("kubectl", [...TARGET, "get", "sch", this.name, ...flags]);
+    const times = [];
+    createInterface(child.stdout).on("line", (line) => times.push(Date.parse(line)));
+    return { times, stop: () => void child.kill() };
   }
 
   /** The edges, each reachable on loopback. */
@@ -83,6 +111,8 @@ export async function forward({ metadata: { name, namespace } }, port = "http") 
   onTestFinished(() => child.kill());
   let printed = "";
   for (const stream of [child.stdout, child.stderr]) stream.on("data", (text) => (printed += text));
-  const [address] = await until("a forwarded port", () => /127\.0\.0\.1:\d+/.exec(printed), { explain: () => printed });
+  const [address] = await until("a forwarded port", () => /127\.0\.0\.1:\d+(?= )/.exec(printed), {
+    explain: () => printed,
+  });
   return { name, http: `http://${address}` };
 }

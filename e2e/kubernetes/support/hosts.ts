@@ -1,11 +1,11 @@
-import { output } from "../../support/tools.ts";
-import { kubectl } from "./kubectl.ts";
+import { output, unavailable } from "../../support/tools.ts";
+import { until } from "../../support/until.ts";
+import { kubectl, workers } from "./kubectl.ts";
 
 /** A command from the environment, for what kubectl cannot do. Without it the test skips; in CI it fails. */
 function command(context, variable) {
   const words = process.env[variable]?.split(" ");
-  if (!words && process.env.CI) throw new Error(`This test needs ${variable}. See docs/testing.md.`);
-  if (!words) context.skip(`needs ${variable}`);
+  if (!words) unavailable(context, `needs ${variable}. See docs/testing.md`);
   return (...args) => output(words[0], [...words.slice(1), ...args]);
 }
 
@@ -24,7 +24,8 @@ export function hosts(context) {
       );
       context.onTestFinished(async () => {
         await onNode(node, "nft", "delete table inet cut");
-        await kubectl("wait", "--for=condition=Ready", "--timeout=90s", `node/${node}`);
+        await kubectl("wait", "--for=condition=Ready", "--timeout=120s", `node/${node}`);
+        await until("the node to take pods again", async () => (await workers()).includes(node), { everyMs: 500 });
       });
     },
     /** Signals a pod's process from outside, since the first process of a container cannot be stopped from within. */

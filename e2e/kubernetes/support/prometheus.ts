@@ -5,22 +5,12 @@ import { onTestFinished } from "vitest";
 import { scratchFolder } from "../../support/scratch.ts";
 import { until } from "../../support/until.ts";
 import { forward } from "./cluster-channel.ts";
-import { get } from "./kubectl.ts";
+import { get, NAMESPACE } from "./kubectl.ts";
 
-/** Stands in for one of the Prometheus Operator's CRDs, so that the chart's objects can be stored and read back. */
-export function monitoringCrd(kind) {
-  const plural = `${kind.toLowerCase()}s`;
-  const schema = { openAPIV3Schema: { type: "object", "x-kubernetes-preserve-unknown-fields": true } };
-  const versions = [{ name: "v1", served: true, storage: true, schema }];
-  return {
-    apiVersion: "apiextensions.k8s.io/v1",
-    kind: "CustomResourceDefinition",
-    metadata: { name: `${plural}.monitoring.coreos.com` },
-    spec: { group: "monitoring.coreos.com", scope: "Namespaced", names: { kind, plural }, versions },
-  };
-}
-
-/** Does for a PodMonitor what the Prometheus Operator would: selects its pods, and labels each target. */
+/**
+ * Does for a PodMonitor what the Prometheus Operator would: selects its pods, and labels each target. It
+ * passes over the pods of other test files, which may still be ending.
+ */
 export async function scrapeConfigOf({ metadata, spec }) {
   const { matchLabels = {}, matchExpressions = [] } = spec.selector;
   const selector = [
@@ -31,7 +21,10 @@ export async function scrapeConfigOf({ metadata, spec }) {
   ];
   const scope = spec.namespaceSelector?.any ? ["--all-namespaces"] : ["--namespace", metadata.namespace];
   const [{ port, honorLabels }] = spec.podMetricsEndpoints;
-  const targets = (await get("pods", ...scope, "--selector", selector.join())).items.map(async (pod) => {
+  const { items } = await get("pods", ...scope, "--selector", selector.join());
+  const isOurs = (pod) =>
+    [NAMESPACE, metadata.namespace].includes(pod.metadata.namespace) && !pod.metadata.deletionTimestamp;
+  const targets = items.filter(isOurs).map(async (pod) => {
     const ports = [...pod.spec.containers, ...(pod.spec.initContainers ?? [])].flatMap((one) => one.ports ?? []);
     const { http } = await forward(pod, ports.find(({ name }) => name === port).containerPort);
     return { targets: [new URL(http).host], labels: { namespace: pod.metadata.namespace, pod: pod.metadata.name } };

@@ -1,7 +1,7 @@
 import { parseMetrics } from "../../support/metrics.ts";
 import { attempt, output } from "../../support/tools.ts";
 import { until } from "../../support/until.ts";
-import { CONTEXT, createNamespace, fromPod, get, IMAGE, kubectl, NAMESPACE } from "./kubectl.ts";
+import { CONTEXT, createNamespace, fromPod, get, IMAGE, kubectl, SUITE_LABEL, tryKubectl } from "./kubectl.ts";
 
 export const CHART = "charts/halocast";
 export const CRD = "crd/streamchannels.halocast.io";
@@ -9,6 +9,7 @@ export const CRD = "crd/streamchannels.halocast.io";
 export const SYSTEM = "halocast-system";
 export const ACCOUNT = `system:serviceaccount:${SYSTEM}:halocast`;
 
+const OPERATOR = "app.kubernetes.io/component=operator";
 const target = ["--kube-context", CONTEXT, "--namespace", SYSTEM];
 const [, repository, tag] = /^(.*):([^:]*)$/.exec(IMAGE);
 
@@ -16,36 +17,34 @@ export const helm = (...args) => output("helm", [...target, ...args]);
 export const tryHelm = (...args) => attempt("helm", [...target, ...args]);
 
 /** Installs or upgrades the release, and resolves with its notes. */
-export function release(values = {}, chart = CHART) {
+export function release(values = {}, chart = CHART, ...flags) {
   const input = JSON.stringify({ image: { repository, tag }, ...values });
-  return output("helm", [...target, "upgrade", "--install", "halocast", chart, "--wait", "--values", "-"], { input });
+  return output("helm", [...target, "upgrade", "--install", "halocast", chart, "--wait", "--values", "-", ...flags], {
+    input,
+  });
 }
 
-/** Makes the two namespaces, which enforce the restricted profile, and resolves with what removes all again. */
+/** Makes the operator's namespace, and resolves with what removes all that the suite has made. */
 export async function prepareCluster() {
   if (await kubectl("get", CRD, `namespace/${SYSTEM}`, "--ignore-not-found")) {
     throw new Error("This cluster already has Halocast, and the suite would remove it. Name a cluster without it.");
   }
-  await Promise.all([SYSTEM, NAMESPACE].map(createNamespace));
+  await createNamespace(SYSTEM);
   return async () => {
     await helm("uninstall", "halocast", "--ignore-not-found");
-    await kubectl("delete", "namespace", NAMESPACE, SYSTEM);
+    await kubectl("delete", "namespaces", "--selector", SUITE_LABEL);
     await kubectl("delete", CRD, "--ignore-not-found");
   };
 }
 
-/** For `beforeAll`. */
-export async function installed(values) {
-  const remove = await prepareCluster();
-  await release(values).catch(async (error) => {
-    await remove();
-    throw error;
-  });
-  return remove;
+/** Asks `kubectl auth can-i` about the operator's account, and returns each question with its answer. */
+export async function may(...questions) {
+  const ask = (question) => tryKubectl(["auth", "can-i", `--as=${ACCOUNT}`, ...question.split(" ")]);
+  return (await Promise.all(questions.map(ask))).map(({ stdout }, index) => `${questions[index]}: ${stdout.trim()}`);
 }
 
 export async function operatorPods() {
-  const { items } = await get("pods", "-n", SYSTEM, "-l", "app.kubernetes.io/component=operator");
+  const { items } = await get("pods", "-n", SYSTEM, "-l", OPERATOR);
   return items.filter(({ metadata }) => !metadata.deletionTimestamp);
 }
 
@@ -53,7 +52,16 @@ export const operatorMetrics = async (pod) => parseMetrics(await fromPod(pod, "/
 
 export function leader() {
   return until("a leader", async () => {
-    const { holderIdentity } = (await get("lease", "halocast", "-n", SYSTEM)).spec;
+    const holderIdentity = await kubectl(
+      "get",
+      "lease",
+      "halocast",
+      "-n",
+      SYSTEM,
+      "--ignore-not-found",
+      "-o",
+      "jsonpath={.spec.holderIdentity}",
+    );
     return (await operatorPods()).find(({ metadata }) => metadata.name === holderIdentity);
   });
 }
@@ -61,5 +69,10 @@ export function leader() {
 export async function scaleOperator(replicas) {
   await kubectl("scale", "-n", SYSTEM, "deployment/halocast", `--replicas=${replicas}`);
   if (replicas > 0) await kubectl("rollout", "status", "-n", SYSTEM, "deployment/halocast", "--timeout=120s");
-  else await until("the operator to go", async () => (await kubectl("get", "pods", "-n", SYSTEM, "-o", "name")) === "");
+  else
+    await until(
+      "the operator to go",
+      async () => (await kubectl("get", "pods", "-n", SYSTEM, "-l", OPERATOR, "-o", "name")) === "",
+      { everyMs: 500 },
+    );
 }

@@ -1,19 +1,14 @@
-import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { createServer, request } from "node:http";
 import { onTestFinished } from "vitest";
 import { scratchFile } from "../../support/scratch.ts";
-import { until } from "../../support/until.ts";
-import { TARGET } from "./kubectl.ts";
+import { startProxy } from "./kubectl.ts";
 import { ACCOUNT } from "./release.ts";
 
 /** The real API server, with the chart's rights, behind a loopback proxy whose watches can lag, break and expire. */
 export async function unreliableApi() {
-  const child = spawn("kubectl", [...TARGET, `--as=${ACCOUNT}`, "proxy", "--port=0"]);
-  onTestFinished(() => child.kill());
-  let printed = "";
-  child.stdout.on("data", (text) => (printed += text));
-  const [upstream] = await until("kubectl proxy", () => /127\.0\.0\.1:\d+/.exec(printed));
+  const { address: upstream, stop } = await startProxy(`--as=${ACCOUNT}`);
+  onTestFinished(stop);
 
   const watches = new Set();
   const expired = new Set();

@@ -1,0 +1,135 @@
+// These read the operator's counters, which are of all channels, so no other may run. They share one quiet spell.
+import { setTimeout as sleep } from "node:timers/promises";
+import { beforeAll, expect, test } from "vitest";
+import { CHANNEL_METRICS, OPERATOR_METRICS } from "../../../operator/runtime/kubernetes/metric-tables.ts";
+import { POD_METRICS } from "../../../sidecar/metrics.ts";
+import { watch } from "../../support/fixtures.ts";
+import { attempt, need } from "../../support/tools.ts";
+import { until } from "../../support/until.ts";
+import { Audience } from "../support/audience.ts";
+import { ClusterChannel, DEAR_STORE, hasAngel } from "../support/cluster-channel.ts";
+import { apply, get, NAMESPACE, scriptPod } from "../support/kubectl.ts";
+import { scrapeConfigOf, startPrometheus } from "../support/prometheus.ts";
+import { leader, operatorMetrics, operatorPods, SYSTEM } from "../support/release.ts";
+
+const KINDS = "pods,services,deployments,daemonsets,configmaps,secrets,networkpolicies,pdb";
+const QUIET_MS = 40_000;
+const channel = new ClusterChannel("watched", { isShared: true });
+let quiet;
+
+/** The operator's count of its writes to objects, and the version of each of the channel's objects. */
+async function snapshot() {
+  const { series } = await operatorMetrics(await leader());
+  const isObjectWrite = ({ name, labels: { verb, resource } }) =>
+    name === "halocast_operator_api_requests_total" &&
+    !/get|list|watch/.test(verb) &&
+    !/leases|streamchannels/.test(resource);
+  const { items } = await get(KINDS, "--selector", channel.selector);
+  // The kubelet may still write a new pod's status after it is ready.
+  const versions = items.map(
+    ({ kind, metadata }) => `${kind} ${kind === "Pod" ? metadata.uid : metadata.resourceVersion}`,
+  );
+  return { writes: series.filter(isObjectWrite), versions };
+}
+
+beforeAll(async () => {
+  await channel.apply({ edge: { replicas: 3, upload: "100k" }, angels: { upload: "3M" }, ...DEAR_STORE });
+  await Audience.withSidecars("watched", 1, { "halocast.io/upload": "100k" }, { isShared: true });
+  await channel.until(
+    "an angel",
+    (status) => hasAngel(status) && status.edges === 4 && status.overlay.edgesOnStore === 0,
+  );
+  await channel.untilEvent("ScaledUp");
+  const writes = channel.watchWrites();
+  quiet = { before: await snapshot(), over: sleep(QUIET_MS), statusTimes: writes.times };
+  return writes.stop;
+});
+
+test("Prometheus scrapes what the PodMonitors select, and every dashboard query and alert works on it", async (context) => {
+  need(context, "prometheus", "promtool");
+  const configs = await Promise.all((await get("podmonitors", "-n", SYSTEM)).items.map(scrapeConfigOf));
+  expect(configs.map(({ job_name, static_configs }) => [job_name, static_configs.length])).toEqual([
+    ["halocast-channels", 6],
+    ["halocast-operator", 2],
+    ["halocast-sidecars", 1],
+  ]);
+  const { spec: rules } = await get("prometheusrule", "halocast", "-n", SYSTEM);
+  const prometheus = await startPrometheus(configs, rules);
+  for (const { targets } of configs.flatMap(({ static_configs }) => static_configs)) {
+    const input = await (await fetch(`http://${targets[0]}/metrics`)).text();
+    expect(await attempt("promtool", ["check", "metrics"], { input })).toEqual({ code: 0, stdout: "", stderr: "" });
+  }
+
+  const variables = { $namespace: NAMESPACE, $channel: "watched", $__rate_interval: "15s" };
+  const values = async (expression, time = new Date().toISOString()) => {
+    const query = expression.replace(/\$\w+/g, (name) => variables[name]);
+    return (await prometheus("query", { query, time })).result.map(({ value }) => Number(value[1]));
+  };
+  const sampledFromMs = await until(
+    "a sample of each",
+    async () => (await values("count(up == 1)"))[0] === 9 && Date.now(),
+  );
+
+  const [{ data }] = (await get("configmaps", "-n", SYSTEM, "--selector", "grafana_dashboard=1")).items;
+  const dashboards = Object.values(data).map((json) => JSON.parse(json));
+  expect(dashboards.map(({ title }) => title)).toEqual(["Halocast / Continuity", "Halocast / Cost"]);
+  // A status is of the 15 s before its time, and the dashboards are asked about the same 15 s.
+  const status = await channel.until(
+    "a later status",
+    ({ observedTime }) => Date.parse(observedTime) > sampledFromMs + 15_000,
+  );
+  const shown = {};
+  for (const { title, targets } of dashboards.flatMap(({ panels }) => panels))
+    for (const { expr, legendFormat } of targets)
+      shown[`${title}: ${legendFormat}`] = await values(expr, status.observedTime);
+  expect(Object.entries(shown).filter(([, found]) => found.length === 0 || !found.every(Number.isFinite))).toEqual([]);
+  for (const { name, query } of dashboards.flatMap(({ templating }) => templating.list.slice(1))) {
+    const [, selector, label] = /^label_values\((.*), (\w+)\)$/.exec(query.replace("$namespace", NAMESPACE));
+    expect(await prometheus(`label/${label}/values`, { "match[]": selector })).toEqual([variables[`$${name}`]]);
+  }
+
+  expect(shown).toMatchObject({ "Continuity: continuity": [1], "Edges: edges": [4], "Angels: angels": [1] });
+  expect(Math.abs(100 * shown["Offload: offload"][0] - status.offload)).toBeLessThan(2.5);
+  expect(Math.abs(shown["Cost an hour: cost"][0] / status.costPerHour - 1)).toBeLessThan(0.05);
+  const swarm = (legend) => shown[`Swarm size against CLive's thresholds: ${legend}`][0];
+  expect([swarm("remove one below") < swarm("edges"), swarm("edges") < swarm("add a pod above")]).toEqual([true, true]);
+
+  const served = await prometheus("label/__name__/values");
+  const documented = [POD_METRICS, CHANNEL_METRICS, OPERATOR_METRICS].flatMap(Object.values).map(({ name }) => name);
+  const families = served
+    .filter((name) => name.startsWith("halocast_"))
+    .map((name) => name.replace(/_(bucket|sum|count)$/, ""));
+  expect([...new Set(families)].sort()).toEqual(documented.sort());
+  const loaded = (await prometheus("rules")).groups.flatMap((group) => group.rules);
+  expect(loaded.map(({ name, health, state }) => [name, health, state])).toEqual(
+    rules.groups.flatMap((group) => group.rules).map(({ alert }) => [alert, "ok", "inactive"]),
+  );
+  expect(loaded[0].annotations.runbook_url).toBe("docs/runbook.md#halocastcontinuitylow");
+});
+
+test("only pods with the annotation reach the webhook", async () => {
+  const reviews = async () => {
+    const replicas = await Promise.all((await operatorPods()).map(operatorMetrics));
+    return replicas.reduce((total, { sum }) => total + sum("halocast_operator_injections_total"), 0);
+  };
+  const reviewsOf = async (annotations) => {
+    const before = await reviews();
+    await apply(
+      { apiVersion: "v1", kind: "Pod", metadata: { name: "app", annotations }, spec: scriptPod("") },
+      "--dry-run=server",
+    );
+    return (await reviews()) - before;
+  };
+  expect(await reviewsOf({ "example.com/a": "b" })).toBe(0);
+  expect(await reviewsOf({ "halocast.io/inject": "watched" })).toBeGreaterThan(0);
+});
+
+test("a settled channel causes no object writes, and a status write at most every 15 s", async () => {
+  const { before, over, statusTimes } = quiet;
+  await over;
+  expect(await snapshot()).toEqual(before);
+  expect(before.writes.length).toBeGreaterThan(5);
+  await until("two writes of the status", () => statusTimes.length >= 2);
+  const gapsMs = statusTimes.slice(1).map((time, index) => time - statusTimes[index]);
+  expect(Math.min(...gapsMs)).toBeGreaterThanOrEqual(15_000);
+});
