@@ -18,7 +18,7 @@ jobs:
     timeout-minutes: 10
     strategy:
       matrix:
-        node: ["20.19", "22", "24"]
+        node: ["20.19", "22.13", "24"]
     steps:
       - uses: actions/checkout@v4
       - uses: actions/setup-node@v4
@@ -36,9 +36,11 @@ jobs:
       image: node:24-bookworm
       options: --init --privileged
     steps:
+      # The releases are taken from history.
       - uses: actions/checkout@v4
+        with: { fetch-depth: 0 }
       - run: git config --global --add safe.directory '*'
-      - run: apt-get update && apt-get install -y --no-install-recommends ffmpeg chromium prometheus tmux iproute2 nftables faketime
+      - run: apt-get update && apt-get install -y --no-install-recommends ffmpeg chromium prometheus tmux iproute2 nftables
       - uses: actions/setup-go@v5
         with: { go-version: stable, cache: false }
       - run: CGO_ENABLED=0 GOBIN=/usr/local/bin go install github.com/versity/versitygw/cmd/versitygw@v1.8.0
@@ -53,6 +55,7 @@ jobs:
     timeout-minutes: 40
     steps:
       - uses: actions/checkout@v4
+        with: { fetch-depth: 0 }
       - uses: azure/setup-helm@v4
       - uses: actions/setup-node@v4
         with: { node-version: "24", cache: npm }
