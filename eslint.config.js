@@ -55,7 +55,9 @@ export default defineConfig(
   },
   {
     files: ["**/*.cjs"],
-    languageOptions: { globals: { performance: "readonly", process: "readonly", setInterval: "readonly" } },
+    languageOptions: {
+      globals: { performance: "readonly", process: "readonly", require: "readonly", setInterval: "readonly" },
+    },
     rules: { "@typescript-eslint/no-require-imports": "off" },
   },
   {

@@ -4,7 +4,7 @@ import { compare } from "../support/compare.ts";
 import { clip, send } from "../support/encoder.ts";
 import { watch } from "../support/fixtures.ts";
 import { decode, playlistOf } from "../support/playback.ts";
-import { need, output } from "../support/tools.ts";
+import { need } from "../support/tools.ts";
 import { until } from "../support/until.ts";
 import { ClusterChannel, forward, isReady } from "./support/cluster-channel.ts";
 import { apply, get, kubectl, scriptPod } from "./support/kubectl.ts";

@@ -7,7 +7,7 @@ import { output } from "../../support/tools.ts";
 import { until } from "../../support/until.ts";
 import { Audience } from "../support/audience.ts";
 import { ClusterChannel, temporaryNamespace } from "../support/cluster-channel.ts";
-import { apply, CONTEXT, get, kubectl, NAMESPACE, uids } from "../support/kubectl.ts";
+import { CONTEXT, get, kubectl, NAMESPACE, uids } from "../support/kubectl.ts";
 import { CHART, CRD, helm, may, operatorPods, release, SYSTEM } from "../support/release.ts";
 
 const channel = new ClusterChannel("sample", { isShared: true });

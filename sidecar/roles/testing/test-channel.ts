@@ -47,16 +47,11 @@ export class TestChannel {
     return startPod(role, idOf(name, invitation), invitation.root, (pod) => start(pod, options));
   }
 
-  /** Starts shop@t0, an outside edge that serves gossip. On a starved machine its test of itself can run out of time. */
+  /** Starts shop@t0, an outside edge, and waits until it has found that it is public and so serves gossip. */
   async addPublicEdge() {
-    for (;;) {
-      const edge = await this.add("edge", "shop", await this.credentials.invite({ id: "t0", seats: 1 }));
-      const { nat } = await eventually(
-        () => edge.logs.find((line) => line.nat) ?? Promise.reject(new Error("no NAT found")),
-      );
-      if (nat === "public") return edge;
-      edge.stop();
-    }
+    const edge = await this.add("edge", "shop", await this.credentials.invite({ id: "t0", seats: 1 }));
+    await eventually(() => edge.logs.find(({ nat }) => nat === "public") ?? Promise.reject(new Error("not public")));
+    return edge;
   }
 
   /** Changes some settings, and returns the report. */

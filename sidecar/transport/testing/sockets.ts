@@ -14,7 +14,8 @@ export const RPCS = Object.fromEntries(
     .map((method) => [method.path.replace("/halocast.v1.", ""), method]),
 );
 
-export const eventually = (check) => vi.waitFor(check, { timeout: 20_000 });
+/** The limit only ends a test that would hang. It leaves time for an edge's second test of its NAT. */
+export const eventually = (check) => vi.waitFor(check, { timeout: 40_000 });
 
 /** A message with every field at its default. */
 export const blank = (type) => type.decode(new Uint8Array());
