@@ -28,9 +28,13 @@ async function mixedBuild(context, commit, releasedProcesses) {
   return { command: [process.execPath, MIXED_BUILD], env };
 }
 
+/** So little that the edges all have to share the work. A vertex of a cube must be able to upload a whole stream. */
+const uploadIn = (topology) => streams(topology === "Hypercube" ? 1.3 : 0.9);
+
 /** Plays through each topology in turn. Both builds must pass blocks to other edges. */
 async function playThrough(audience) {
   for (const topology of topologiesOr("MultiTree", "Mesh")) {
+    audience.channel.edit({ edge: { upload: uploadIn(topology) } });
     if (topology !== audience.topology) await audience.switchTo(topology);
     if (selfOrganising(topology)) await audience.play(BOOTSTRAP_SECONDS);
     const sent = (await audience.measure(3))("halocast_sent_bytes_total", { to: "edge" });
@@ -80,8 +84,7 @@ async function seriesOf({ http }) {
 }
 
 describe.for(RELEASES)("release $name", ({ commit, protocolVersion }) => {
-  // Each edge can upload less than the stream, so they all have to share the work.
-  const spec = { edge: { replicas: 4, upload: streams(0.9) }, angels: { max: 0 }, helpers: { max: 0 } };
+  const spec = { edge: { replicas: 4, upload: uploadIn("MultiTree") }, angels: { max: 0 }, helpers: { max: 0 } };
 
   test("has its edges stream exact bytes from today's source, under its own operator", async (context) => {
     need(context, "ffmpeg");
