@@ -112,6 +112,28 @@ describe.each(SEEDS)("seed %i", (seed) => {
     expectFlawless(swarm);
   });
 
+  test.for(["before", "after"])(
+    "a store that is told to leave %s its successor joins still gives out the blocks that only it has",
+    (order) => {
+      // The source has nothing to spare, and the edges cannot help each other.
+      const swarm = settled(seed, 4, { latencyMs: 8000, uploadBps: { edge: 0, source: 2.2e6 } });
+      const store = swarm.nodes.get("store");
+      for (const { contact } of swarm.edges) swarm.blackHoles.add(`store>${contact.id}`);
+      swarm.run(1000);
+      swarm.blackHoles.clear();
+      const steps = [() => store.leave(), () => swarm.add("next-store", "store")];
+      for (const step of order === "before" ? steps : steps.toReversed()) {
+        step();
+        swarm.run(500);
+      }
+      const received = store.received.source;
+      swarm.run(9000);
+      expectFlawless(swarm);
+      // The source feeds one store at a time.
+      expect([store.isAlive, store.received.source]).toEqual([false, received]);
+    },
+  );
+
   test("edges follow a restarted source into its new epoch", () => {
     const swarm = settled(seed, 12);
     swarm.nodes.get("source").kill();

@@ -58,7 +58,7 @@ export class Reception {
   }
 
   leave(entry: Entry, nowMs: number): void {
-    if (!this.#isMissed(entry)) return this.#release(entry);
+    if (!this.#isMissed(entry, nowMs)) return this.#release(entry);
     entry.standing = "awaiting";
     this.#succession.wait(entry, nowMs);
   }
@@ -77,6 +77,8 @@ export class Reception {
 
   advance(nowMs: number): void {
     for (const entry of this.#succession.overdue(nowMs)) this.#release(entry);
+    for (const store of this.#host.roster.stores)
+      if (store.standing === "awaiting" && !this.#isMissed(store, nowMs)) this.#release(store);
   }
 
   /** Returns why it is refused, if it is. */
@@ -95,9 +97,9 @@ export class Reception {
     this.#welcome(entry, join, nowMs);
     if (isOutside(entry.credential)) outsiders.joined(entry, join.whereabouts);
     judiciary.joined(entry, nowMs);
-    seating.admit(entry, nowMs);
+    seating.update(entry);
     const relieved = this.#succession.relievedBy(entry.role);
-    if (relieved) this.#release(relieved);
+    if (relieved && relieved.role !== "store") this.#release(relieved);
     return undefined;
   }
 
@@ -111,12 +113,17 @@ export class Reception {
     tell(entry, { $case: "bans", value: bulletin.bans });
   }
 
-  /** Whether the swarm would be the worse for this peer's going now. An edge's viewers and its load go with it. */
-  #isMissed(entry: Entry): boolean {
-    if (entry.role === "store") return entry === this.#host.roster.store;
+  /**
+   * Whether the swarm would be the worse for this peer's going now. An edge's viewers and its load go with it.
+   * A new store lacks the blocks from before it joined, so the old one is needed until their deadlines have passed.
+   */
+  #isMissed(entry: Entry, nowMs: number): boolean {
+    const { store } = this.#host.roster;
+    const { latencyMs, draining } = this.#host.plan.settings;
+    if (entry.standing === "released") return false;
+    if (store && entry.role === "store") return entry === store || nowMs < store.joinedAtMs + latencyMs;
     const isBusy = (entry.heartbeat?.children ?? 0) > 0;
-    const isDraining = this.#host.plan.settings.draining.includes(entry.contact.id);
-    return isRented(entry.role) && isBusy && entry.standing !== "released" && !isDraining;
+    return isRented(entry.role) && isBusy && !draining.includes(entry.contact.id);
   }
 
   #release(entry: Entry): void {

@@ -37,7 +37,7 @@ export interface Entry {
   /** It was found failing, and forwards nothing for now. */
   isExpelled: boolean;
   heartbeat: Heartbeat | undefined;
-  /** It is `awaiting` from its Leave until its successor joins, and works as before meanwhile. */
+  /** It is `awaiting` from its Leave until its successor takes over, and works as before meanwhile. */
   standing: "member" | "awaiting" | "released";
   /** Its last assignment, so that an unchanged one is not sent again. */
   assigned: readonly Feed[] | undefined;
@@ -66,14 +66,19 @@ export class Roster {
     return this.#source;
   }
 
-  /** While the store is being replaced there are two, and the newer one serves. */
+  /** The stores that are at work, the newest first. While the store is being replaced there are two. */
+  get stores(): Entry[] {
+    return [...this.#stores].filter((entry) => entry.standing !== "released").reverse();
+  }
+
+  /** The store that takes the stream and feeds edges. An older one only answers for the blocks that it already has. */
   get store(): Entry | undefined {
-    return [...this.#stores].findLast((entry) => entry.standing !== "released");
+    return this.stores[0];
   }
 
   /** Whom an edge asks for a block at its last chance, in order. */
   get lastResorts(): Entry[] {
-    return [this.store, this.source].flatMap((resort) => resort ?? []);
+    return this.#source ? [...this.stores, this.#source] : this.stores;
   }
 
   [Symbol.iterator](): Iterator<Entry> {

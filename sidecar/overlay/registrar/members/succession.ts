@@ -6,7 +6,7 @@ export const SUCCESSION_MS = 20_000;
 
 /**
  * Cloud pods that were told to stop by someone other than the operator, as when their node is drained. Each works on
- * until another of its role has joined, so a store and its angels can be evicted together at no cost to viewers.
+ * until another of its role has taken over, so a store and its angels can be evicted together at no cost to viewers.
  */
 export class Succession {
   /** When each must go anyway, the earliest first. */

@@ -38,7 +38,8 @@ export class Seating {
   readonly #briefings: Briefings;
   readonly #loans = new Loans();
   #built: { topology: Topology; name: string; stripes: number };
-  #announcedStore: Entry | undefined;
+  /** The stores that peers were last told of, or nothing if they must be told again. */
+  #announcedStores: Entry[] | undefined = [];
   #announcedAddresses = "{}";
   #hasFailure = false;
   #isRebuilt = false;
@@ -80,13 +81,7 @@ export class Seating {
     return this.#host.log.start(this.#host.plan.settings.latencyMs, this.#hasHandover, nowMs);
   }
 
-  admit(entry: Entry, nowMs: number): void {
-    this.update(entry);
-    const routes = [{ parent: this.#host.roster.source?.contact.id, stripes: 1, stripe: 0, urgent: true }];
-    if (entry.role === "store") this.#assignments.set(entry, routes, nowMs);
-  }
-
-  /** For a peer whose upload, zone or standing may have changed. */
+  /** For a peer that has joined, or whose upload, zone or standing may have changed. */
   update(entry: Entry): void {
     this.#briefings.update(entry);
     this.#place(entry);
@@ -169,7 +164,7 @@ export class Seating {
     this.#built.topology.limitHops(hopLimits);
     for (const entry of this.#host.roster) this.update(entry);
     const addresses = JSON.stringify(settings.outsideAddresses);
-    if (addresses !== this.#announcedAddresses) this.#announcedStore = undefined;
+    if (addresses !== this.#announcedAddresses) this.#announcedStores = undefined;
     this.#announcedAddresses = addresses;
   }
 
@@ -180,7 +175,7 @@ export class Seating {
       if (entry) this.#assignments.set(entry, routes, nowMs);
     }
     this.#briefings.flush();
-    if (this.#host.roster.store !== this.#announcedStore) this.#announceStore();
+    this.#announceStores(nowMs);
     this.#assignments.flush(nowMs);
     this.#hasFailure = this.#isRebuilt = false;
   }
@@ -189,9 +184,16 @@ export class Seating {
     return !this.#hasFailure && (this.#isRebuilt || this.#built.topology.handsOver);
   }
 
-  #announceStore(): void {
-    this.#announcedStore = this.#host.roster.store;
-    for (const entry of this.#host.roster) this.#briefings.tellTerms(entry);
+  /** Tells every peer when the stores change. The source feeds only the newest, since its upload is planned for one. */
+  #announceStores(nowMs: number): void {
+    const { roster } = this.#host;
+    const { stores } = roster;
+    const announced = this.#announcedStores;
+    if (announced?.length === stores.length && announced.every((store, index) => store === stores[index])) return;
+    this.#announcedStores = stores;
+    const fromSource = { parent: roster.source?.contact.id, stripes: 1, stripe: 0, urgent: true };
+    for (const store of stores) this.#assignments.set(store, store === roster.store ? [fromSource] : [], nowMs);
+    for (const entry of roster) this.#briefings.tellTerms(entry);
     this.#assignments.amend(this.#assignments.routes.keys());
   }
 
