@@ -1,9 +1,16 @@
 // Puts the files that the compiler does not emit into dist/. hls.js is copied so that installs need not fetch it.
-import { chmodSync, cpSync } from "node:fs";
+import { chmodSync, cpSync, existsSync, readFileSync, statSync } from "node:fs";
+
+/** Leaves a file that is up to date alone, because tests that run beside a build may be reading it. */
+function copy(source, target) {
+  const filter = (from, to) =>
+    statSync(from).isDirectory() || !existsSync(to) || !readFileSync(from).equals(readFileSync(to));
+  cpSync(source, target, { recursive: true, filter });
+}
 
 const player = "dist/sidecar/player/public";
-cpSync("sidecar/player/public", player, { recursive: true });
-cpSync("node_modules/hls.js/dist/hls.min.js", `${player}/hls.min.js`);
-cpSync("node_modules/hls.js/LICENSE", `${player}/hls.LICENSE.txt`);
-cpSync("sidecar/media/ingest/sample.mpegts", "dist/sidecar/media/ingest/sample.mpegts");
+copy("sidecar/player/public", player);
+copy("node_modules/hls.js/dist/hls.min.js", `${player}/hls.min.js`);
+copy("node_modules/hls.js/LICENSE", `${player}/hls.LICENSE.txt`);
+copy("sidecar/media/ingest/sample.mpegts", "dist/sidecar/media/ingest/sample.mpegts");
 for (const program of ["main", "kubectl-halocast"]) chmodSync(`dist/cli/${program}.js`, 0o755);
