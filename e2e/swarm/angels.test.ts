@@ -22,11 +22,16 @@ test.for(topologiesOr("MultiTree", "Mesh"))(
       await audience.play(selfOrganising(topology) ? 25 : 2);
       return supply(await audience.measure(4));
     };
+    /** The status and the processes follow a decision, and the next decision may come first, so all are awaited together. */
+    const untilAngels = (what, action, isWanted) =>
+      channel.until(what, () => {
+        const { angels, lastDecision } = channel.status;
+        return lastDecision?.action === action && isWanted(angels) && isWanted(channel.role("angel").length);
+      });
     if (selfOrganising(topology)) await audience.play(BOOTSTRAP_SECONDS);
 
     channel.edit({ edge: { upload: streams(0.3) } });
-    await channel.until("two angels", () => channel.status.angels >= 2 && channel.role("angel").length >= 2);
-    expect(channel.status.lastDecision).toMatchObject({ action: "Add" });
+    await untilAngels("two angels", "Add", (count) => count >= 2);
     const fromAngels = () => channel.total("edge", "halocast_received_bytes_total", { from: "angel" });
     await channel.until("the angels to serve", async () => (await fromAngels()) > 2 * audience.encoder.bytesPerSecond);
     if (IS_FULL) expect(await settledSupply()).toSatisfy(({ angel, store }) => angel > 0.3 && store < 0.2);
@@ -34,8 +39,7 @@ test.for(topologiesOr("MultiTree", "Mesh"))(
 
     const angels = channel.role("angel").map(({ name }) => name);
     channel.edit({ edge: { upload: streams(2) } });
-    await channel.until("the angels to go", () => channel.role("angel").length === 0 && channel.status.angels === 0);
-    expect(channel.status.lastDecision).toMatchObject({ action: "Remove" });
+    await untilAngels("the angels to go", "Remove", (count) => count === 0);
     // With 12 edges, the cloud sends under 1.8 copies of the stream.
     if (IS_FULL) expect((await settledSupply()).edge).toBeGreaterThan(0.85);
     await audience.play(2);
