@@ -129,10 +129,22 @@ describe.each(SEEDS)("seed %i", (seed) => {
       const received = store.received.source;
       swarm.run(9000);
       expectFlawless(swarm);
-      // The source feeds one store at a time.
+      // The source stopped feeding it when it was replaced.
       expect([store.isAlive, store.received.source]).toEqual([false, received]);
     },
   );
+
+  test.for(["leave", "kill"])("a store has every block when its successor ends by %s", (end) => {
+    const swarm = settled(seed, 4, { latencyMs: 8000, uploadBps: { edge: 0, source: 4.4e6 } });
+    const successor = swarm.add("next-store", "store");
+    swarm.run(2000);
+    for (const { contact } of swarm.edges) swarm.blackHoles.add(`next-store>${contact.id}`);
+    swarm.run(1000);
+    successor[end]();
+    swarm.run(10_000);
+    expect(successor.isAlive).toBe(false);
+    expectFlawless(swarm);
+  });
 
   test("edges follow a restarted source into its new epoch", () => {
     const swarm = settled(seed, 12);

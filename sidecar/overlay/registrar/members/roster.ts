@@ -66,12 +66,13 @@ export class Roster {
     return this.#source;
   }
 
-  /** The stores that are at work, the newest first. While the store is being replaced there are two. */
+  /** The stores that are at work: the newest first, and those that are leaving last. A rollout has two for a while. */
   get stores(): Entry[] {
-    return [...this.#stores].filter((entry) => entry.standing !== "released").reverse();
+    const newestFirst = [...this.#stores].reverse();
+    return ["member", "awaiting"].flatMap((standing) => newestFirst.filter((entry) => entry.standing === standing));
   }
 
-  /** The store that takes the stream and feeds edges. An older one only answers for the blocks that it already has. */
+  /** The store that feeds edges. Any other is only a last resort. */
   get store(): Entry | undefined {
     return this.stores[0];
   }

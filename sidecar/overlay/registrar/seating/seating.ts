@@ -38,8 +38,8 @@ export class Seating {
   readonly #briefings: Briefings;
   readonly #loans = new Loans();
   #built: { topology: Topology; name: string; stripes: number };
-  /** The stores that peers were last told of, or nothing if they must be told again. */
-  #announcedStores: Entry[] | undefined = [];
+  /** The sessions and standings of the stores when peers were last told, or nothing if they must be told again. */
+  #announcedStores: string | undefined = "";
   #announcedAddresses = "{}";
   #hasFailure = false;
   #isRebuilt = false;
@@ -184,15 +184,18 @@ export class Seating {
     return !this.#hasFailure && (this.#isRebuilt || this.#built.topology.handsOver);
   }
 
-  /** Tells every peer when the stores change. The source feeds only the newest, since its upload is planned for one. */
+  /** Tells every peer when the stores change. A store that has been replaced is not fed, which spares the source's upload. */
   #announceStores(nowMs: number): void {
     const { roster } = this.#host;
     const { stores } = roster;
-    const announced = this.#announcedStores;
-    if (announced?.length === stores.length && announced.every((store, index) => store === stores[index])) return;
-    this.#announcedStores = stores;
+    const current = stores.map(({ session, standing }) => `${session} ${standing}`).join();
+    if (current === this.#announcedStores) return;
+    this.#announcedStores = current;
     const fromSource = { parent: roster.source?.contact.id, stripes: 1, stripe: 0, urgent: true };
-    for (const store of stores) this.#assignments.set(store, store === roster.store ? [fromSource] : [], nowMs);
+    for (const store of stores) {
+      const isReplaced = store.standing === "awaiting" && store !== roster.store;
+      this.#assignments.set(store, isReplaced ? [] : [fromSource], nowMs);
+    }
     for (const entry of roster) this.#briefings.tellTerms(entry);
     this.#assignments.amend(this.#assignments.routes.keys());
   }
