@@ -28,10 +28,11 @@ beside() {
   lanes[$1]=$!
 }
 
-# await FUNCTION: waits for a lane, prints its output, and fails if it did.
+# await FUNCTION: waits for a lane, ends what it left running, prints its output, and fails if it did.
 await() {
   local code=0
   wait "${lanes[$1]}" || code=$?
+  kill -- "-${lanes[$1]}" 2>/dev/null || true
   unset "lanes[$1]"
   cat "$STAGES/$1.log"
   return "$code"
@@ -43,6 +44,7 @@ finish() {
   local code=$? lane from took result name
   for lane in "${!lanes[@]}"; do
     kill -- "-${lanes[$lane]}" 2>/dev/null || true
+    ((code != 0)) || code=1
     echo "=== The lane $lane was not waited for. It had printed:" && cat "$STAGES/$lane.log"
   done
   printf '\n%6s %6s  %s\n' start took stage
