@@ -6,24 +6,34 @@ const TABLE_PIDS = [0, 0x1000];
 
 /**
  * Returns "exact" if a viewer's bytes are one unbroken run of the input, and otherwise says where and how they depart
- * from it. A gap is what a lost block leaves. Bytes that repeat, or are not in the input, are never right.
+ * from it. A gap is what a lost block leaves. Bytes that repeat, or are not in the input, are never right, so
+ * they are reported before any gap.
  */
 export function compare(viewed, input) {
   const { stream, start } = locate(viewed, input);
   if (start < 0) return "does not start in the input";
-  if (stream.equals(input.subarray(start, start + stream.length))) return "exact";
+  const gaps = [];
+  // The bytes before `at` have been judged, and the rest should be in the input `shift` bytes further on.
+  for (let [at, shift] = [0, start]; !stream.subarray(at).equals(input.subarray(at + shift, stream.length + shift));) {
+    const differing = at + stream.subarray(at).findIndex((byte, index) => byte !== input[at + shift + index]);
+    at = differing - (differing % PACKET);
+    const [skipped, where] = [skippedAt(stream.subarray(at), input, at + shift), `at byte ${at} of ${stream.length}`];
+    if (skipped === undefined) return `has bytes that are not in the input ${where}`;
+    if (skipped < 0) return `goes back ${-skipped} bytes ${where}`;
+    gaps.push(`has a gap of ${skipped} bytes ${where}`);
+    shift += skipped;
+  }
+  return gaps.length > 1 ? `${gaps[0]}, and ${gaps.length - 1} more` : (gaps[0] ?? "exact");
+}
 
-  const differing = stream.findIndex((byte, index) => byte !== input[start + index]);
-  const at = differing - (differing % PACKET);
-  const where = `at byte ${at} of ${stream.length}`;
+/** How far from `expected` the input has the start of these bytes, if it has it. */
+function skippedAt(rest, input, expected) {
   // The next gap may be as near as one short block.
   for (let bytes = LOCATING; bytes >= PACKET; bytes -= PACKET) {
-    const next = stream.subarray(at, at + bytes);
-    const [later, earlier] = [input.indexOf(next, start + at), input.lastIndexOf(next, start + at)];
-    if (later >= 0) return `has a gap of ${later - start - at} bytes ${where}`;
-    if (earlier >= 0) return `goes back ${start + at - earlier} bytes ${where}`;
+    const next = rest.subarray(0, bytes);
+    const found = [input.indexOf(next, expected), input.lastIndexOf(next, expected)].find((index) => index >= 0);
+    if (found !== undefined) return found - expected;
   }
-  return `has bytes that are not in the input ${where}`;
 }
 
 /** Returns the viewer's bytes that came from the input, and the offset in the input at which they start, or -1. */

@@ -3,7 +3,7 @@
 const { appendFileSync } = require("node:fs");
 const { basename } = require("node:path");
 
-const PERIOD_MS = 200;
+const PERIOD_MS = 100;
 const STALL_MS = 200;
 const { TEST_STALL_LOG: log, HALOCAST_NAME: pod } = process.env;
 const [, script = "node", command = ""] = process.argv;

@@ -25,8 +25,8 @@ export function describeStalls(log, sinceMs) {
         `  ${name}: longest ${longestMs} ms, ${all.length} for ${totalMs} ms in all`,
     );
   return [
-    "Event-loop stalls of 200 ms or more on this machine during the test:",
-    ...(lines[0] ? lines : ["  none"]),
+    "Event-loop stalls on this machine during the test (those under 300 ms may be missed):",
+    ...(lines[0] ? lines : ["  none that has ended"]),
   ].join("\n");
 }
 

@@ -23,6 +23,11 @@ describe("until", () => {
     await expect(waiting).rejects.toThrow("Gave up waiting for rain.\nIt is dry.");
   });
 
+  test("gives up on a check that never answers, and says so even if the explanation fails", async () => {
+    const waiting = until("rain", () => new Promise(() => undefined), { limitMs: 0, explain: () => JSON.parse("") });
+    await expect(waiting).rejects.toThrow("Gave up waiting for rain.\nSyntaxError");
+  });
+
   test("can wait for a server that is not up, but not on a wrong URL", async () => {
     expect(await fetch(`http://127.0.0.1:${await reservePort()}`).catch(ifUnreachable)).toBeUndefined();
     await expect(fetch("undefined/readyz").catch(ifUnreachable)).rejects.toThrow("URL");
@@ -62,10 +67,14 @@ describe("a viewer's bytes", () => {
     ["exact", [packets(100, 300)]],
     ["exact", [packets(1, 3), packets(100, 300)]],
     ["has a gap of 1880 bytes at byte 9400 of 35720", [packets(100, 150), packets(160, 300)]],
-    ["has a gap of 1880 bytes at byte 9400 of 33840", [packets(100, 150), packets(160, 163), packets(173, 300)]],
+    [
+      "has a gap of 1880 bytes at byte 9400 of 33840, and 1 more",
+      [packets(100, 150), packets(160, 163), packets(173, 300)],
+    ],
     ["goes back 1880 bytes at byte 9400 of 39480", [packets(100, 150), packets(140, 300)]],
     ["has bytes that are not in the input at byte 9400 of 37600", [flipped]],
     ["does not start in the input", [packets(50, 52), packets(100, 300)]],
+    ["has bytes that are not in the input at byte 18800 of 47000", [packets(40, 90), flipped]],
     ["does not start in the input", []],
   ])("are judged: %s", ([verdict, pieces]) => {
     expect(compare(Buffer.concat(pieces), SAMPLE)).toBe(verdict);
@@ -79,5 +88,5 @@ test("a stall in a child's child is reported under its pod's name", async () => 
   const env = { ...process.env, ...recordingStallsIn(log), HALOCAST_NAME: "tv-edge-3" };
   await output(process.execPath, ["--eval", start], { env });
   expect(describeStalls(log, 0)).toMatch(/^ {2}tv-edge-3 \(\d+\): longest \d{4,} ms/m);
-  expect(describeStalls(log, Date.now() + 1)).toMatch(/\n {2}none$/);
+  expect(describeStalls(log, Date.now() + 1)).toMatch(/\n {2}none that has ended$/);
 });

@@ -1,15 +1,26 @@
 import { setTimeout as sleep } from "node:timers/promises";
 
+const TIME_IS_UP = Symbol("time is up");
+
 /**
  * Waits until `check` returns something true, and returns that. An error in `check` ends the wait at once, since it is
  * a mistake in the test or a breach by the product. The limit only ends a test that would hang.
  */
 export async function until(what, check, { limitMs = 90_000, everyMs = 100, explain = () => "" } = {}) {
-  for (const endMs = Date.now() + limitMs; ; await sleep(everyMs)) {
-    const result = await check();
-    if (result) return result;
-    if (Date.now() >= endMs) throw new Error(`Gave up waiting for ${what}.\n${await explain()}`);
+  const over = new AbortController();
+  // It also ends the wait for a check that never answers, such as a request to a frozen process.
+  const limit = sleep(limitMs, TIME_IS_UP, { signal: over.signal }).catch(() => undefined);
+  try {
+    for (;;) {
+      const result = (await Promise.race([check(), limit])) || (await Promise.race([sleep(everyMs), limit]));
+      if (result === TIME_IS_UP) break;
+      if (result) return result;
+    }
+  } finally {
+    over.abort();
   }
+  const explanation = await Promise.resolve().then(explain).catch(String);
+  throw new Error(`Gave up waiting for ${what}.\n${explanation}`);
 }
 
 const UNREACHABLE = ["ECONNREFUSED", "ECONNRESET", "UND_ERR_SOCKET"];
