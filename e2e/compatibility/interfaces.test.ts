@@ -11,23 +11,24 @@ import {
   alertsIn,
   chartValuesIn,
   commandsIn,
-  fieldsOf,
   losses,
   metricsIn,
-  newDemands,
+  newlyRequired,
+  resourceFieldsIn,
   resourcesIn,
   shapeOf,
 } from "./interfaces.ts";
 import { releasedCheckout, RELEASES } from "./releases.ts";
+import { fieldsOf, narrowings } from "./schemas.ts";
 
 describe.for(RELEASES)("release $name", ({ commit }) => {
-  test("keeps every field of its resources, with its type, default and values, and none is newly demanded", async (context) => {
-    const [released, today] = [await releasedCheckout(context, commit), "."].map(resourcesIn);
-    expect(released.StreamChannel.versions.v1alpha1.fields[".spec.qos.latency"]).toMatchObject({ byDefault: "3s" });
-    expect(losses(released, today)).toEqual([]);
-    for (const [kind, { versions }] of Object.entries(released))
-      for (const [version, { fields }] of Object.entries(versions))
-        expect(newDemands(fields, today[kind].versions[version].fields)).toEqual([]);
+  test("keeps its resources, and every field with its type, its default and all the values that it took", async (context) => {
+    const folders = [await releasedCheckout(context, commit), "."];
+    const [released, today] = folders.map(resourceFieldsIn);
+    const field = (path) => released[`StreamChannel/v1alpha1.spec.${path}`];
+    expect(field("qos.latency")).toMatchObject({ byDefault: "3s", bounds: { minimum: 100, maximum: 60_000 } });
+    expect(field("angels.upload").bounds.minimum).toBe(10_000);
+    expect([...losses(...folders.map(resourcesIn)), ...narrowings(released, today)]).toEqual([]);
   });
 
   test("has each spec that it accepted at a limit accepted today, with the same meaning", async (context) => {
@@ -73,23 +74,25 @@ describe.for(RELEASES)("release $name", ({ commit }) => {
 
   test("keeps every chart value and its default, and every alert", async (context) => {
     const folders = [await releasedCheckout(context, commit), "."];
-    const [released, today] = folders.map((folder) => ({ ...chartValuesIn(folder), alerts: alertsIn(folder) }));
-    expect([released.fields[".webhook.failurePolicy"].values, released.alerts[0]]).toEqual([
-      ["Fail", "Ignore"],
-      expect.any(String),
-    ]);
-    expect([...losses(released, today), ...newDemands(released.fields, today.fields)]).toEqual([]);
+    const [[released, today], alerts] = [folders.map(chartValuesIn), folders.map(alertsIn)];
+    expect(released.fields[".webhook.failurePolicy"].values).toEqual(["Fail", "Ignore"]);
+    expect(alerts[0]).toContainEqual({ alert: "HalocastContinuityLow", labels: { severity: "critical" } });
+    expect(narrowings(released.fields, today.fields)).toEqual([]);
+    expect([...losses(released.defaults, today.defaults), ...losses(...alerts)]).toEqual([]);
   });
 
-  test("keeps every command and flag, with its variable and its default", async (context) => {
+  test("keeps every command and flag, with its variable, its default and the values that it took", async (context) => {
     const [released, today] = await Promise.all([await releasedCheckout(context, commit), "."].map(commandsIn));
     expect(released["main edge"]["--http-port"]).toEqual({
       takesValue: true,
       variable: "HALOCAST_HTTP_PORT",
-      byDefault: "8080",
+      byDefault: 8080,
+      values: ["0", "1", "10000", "16384", "65535"],
+      isOptional: true,
     });
     expect(released["kubectl-halocast status"]["--namespace"].short).toBe("-n");
-    expect(losses(released, today)).toEqual([]);
+    expect(newlyRequired({ "main run": {} }, today)).toEqual(["main run newly requires --file"]);
+    expect([...losses(released, today), ...newlyRequired(released, today)]).toEqual([]);
   });
 
   test("keeps every metric, with its type, its labels and their values", async (context) => {
@@ -100,19 +103,45 @@ describe.for(RELEASES)("release $name", ({ commit }) => {
   });
 });
 
-test("the comparison finds a field that is gone, changed, narrowed or newly demanded, and passes additions", () => {
+describe("the comparison of schemas", () => {
+  const upTo = (most) => ({ "x-kubernetes-validations": [{ rule: `duration(self) <= duration('${most}')` }] });
+  const FIELDS = {
+    mode: { type: "string", enum: ["a", "b"], default: "a" },
+    size: { type: "integer", maximum: 9 },
+    tag: { anyOf: [{ type: "string", pattern: "^a$" }, { type: "integer" }] },
+    wait: { type: "string", ...upTo("1m") },
+  };
   const schema = (properties, required) => fieldsOf({ type: "object", properties, required });
-  const [mode, size] = [{ type: "string", enum: ["a", "b"], default: "a" }, { type: "integer" }];
-  const released = schema({ mode, size });
-  const foundIn = (today) => [...losses(released, today), ...newDemands(released, today)];
-  expect(foundIn(schema({ mode: { ...mode, enum: ["c", "b", "a"] }, size, more: size }))).toEqual([]);
-  expect(foundIn(schema({ mode }))).toEqual([expect.stringMatching(/size was .* and is undefined/)]);
-  expect(foundIn(schema({ mode: { ...mode, enum: ["b"], default: "b" }, size }))).toEqual([
-    '..mode.byDefault was "a", and is "b"',
-    '..mode.values lacks "a"',
-  ]);
-  expect(foundIn(schema({ mode, size, more: size }, ["size", "more"]))).toEqual([
-    "..size.isOptional was true, and is undefined",
-    ".more",
-  ]);
+  const foundAfter = (changes, required, patterns = {}) =>
+    narrowings(schema(FIELDS), schema({ ...FIELDS, ...changes }, required), patterns);
+
+  test.for([
+    [".mode refuses a", { mode: { ...FIELDS.mode, enum: ["b"] } }],
+    ['.mode had the default "a", and has "b"', { mode: { ...FIELDS.mode, default: "b" } }],
+    [".size has a tighter maximum, 8", { size: { type: "integer", maximum: 8 } }],
+    [".size has a tighter minimum, 0", { size: { ...FIELDS.size, minimum: 0 } }],
+    [".size refuses what is not in its new list", { size: { ...FIELDS.size, enum: [1] } }],
+    [".size is no longer optional", {}, ["size"]],
+    [".tag refuses integer", { tag: FIELDS.tag.anyOf[0] }],
+    [".wait has the pattern ^b$", { wait: { ...FIELDS.wait, pattern: "^b$" } }],
+    [".wait has a tighter maximum, 59000", { wait: { type: "string", ...upTo("59s") } }],
+    [".more is new and required", { more: FIELDS.size }, ["more"]],
+  ])("finds that %s", ([found, changes, required]) => {
+    expect(foundAfter(changes, required)).toEqual([expect.stringContaining(found)]);
+  });
+
+  test("finds a field that is gone", () => {
+    expect(narrowings(schema({ size: FIELDS.size }), schema({}))).toEqual([".size is gone"]);
+  });
+
+  test("passes new fields and values, wider bounds, and a wider pattern that is listed", () => {
+    const wider = {
+      mode: { ...FIELDS.mode, enum: ["c", "b", "a"] },
+      size: { anyOf: [{ type: "integer" }, { type: "string" }] },
+      tag: { anyOf: [{ type: "string", pattern: "^a+$" }, { type: "integer" }] },
+      wait: { type: "string", ...upTo("1h") },
+      more: FIELDS.size,
+    };
+    expect(foundAfter(wider, [], { "^a$": "^a+$" })).toEqual([]);
+  });
 });

@@ -1,6 +1,7 @@
 import { readdirSync, readFileSync } from "node:fs";
 import { parse } from "yaml";
 import { output } from "../support/tools.ts";
+import { fieldsOf } from "./schemas.ts";
 
 /** Lists each place at which `today` lacks something that `released` has. A list may gain items, and an object fields. */
 export function losses(released, today, path = "") {
@@ -21,57 +22,31 @@ export function shapeOf(value) {
   return Object.fromEntries(Object.entries(value).map(([key, one]) => [key, shapeOf(one)]));
 }
 
-/**
- * What users can rely on in a JSON Schema, by each field's path: its type, its default, the values that it takes, and
- * that it may be left out. Numeric bounds and CEL rules are tried on examples instead.
- */
-export function fieldsOf(schema, path = "", isOptional = false) {
-  const {
-    type,
-    default: byDefault,
-    enum: values,
-    required = [],
-    properties = {},
-    items,
-    additionalProperties,
-  } = schema;
-  const inner = [items, additionalProperties].find((one) => typeof one === "object");
-  const facts = { exists: true, type, byDefault, values, isOptional: isOptional || undefined };
-  return Object.assign(
-    { [path]: Object.fromEntries(Object.entries(facts).filter(([, fact]) => fact !== undefined)) },
-    inner && fieldsOf(inner, `${path}[]`),
-    ...Object.entries(properties).map(([name, field]) => fieldsOf(field, `${path}.${name}`, !required.includes(name))),
-  );
-}
-
-/** Lists the fields that today's schema demands in an object which the released schema let users write without them. */
-export function newDemands(releasedFields, todaysFields) {
-  const isDemanded = ([path, { isOptional, byDefault }]) =>
-    !isOptional &&
-    byDefault === undefined &&
-    !(path in releasedFields) &&
-    path.replace(/\.[^.]*$/, "") in releasedFields;
-  return Object.entries(todaysFields)
-    .filter(isDemanded)
-    .map(([path]) => path);
-}
-
-/** The names of each custom resource in a checkout, and its versions' fields and columns. */
+/** The names of each custom resource in a checkout, and its versions' columns. */
 export function resourcesIn(folder) {
-  const resourceIn = (file) => {
-    const { group, scope, names, versions } = parse(readFileSync(`${folder}/crds/${file}`, "utf8")).spec;
-    const versionOf = ({ name, served, subresources, schema, additionalPrinterColumns }) => [
+  const resourceOf = ({ group, scope, names, versions }) => {
+    const versionOf = ({ name, served, subresources, additionalPrinterColumns }) => [
       name,
       {
         served,
         subresources,
-        fields: fieldsOf(schema.openAPIV3Schema),
         columns: additionalPrinterColumns.map((one) => one.name),
       },
     ];
     return [names.kind, { group, scope, names, versions: Object.fromEntries(versions.map(versionOf)) }];
   };
-  return Object.fromEntries(readdirSync(`${folder}/crds`).map(resourceIn));
+  return Object.fromEntries(crdsIn(folder).map(resourceOf));
+}
+
+/** The fields of every version of every custom resource, with paths like `StreamChannel/v1alpha1.spec.qos`. */
+export function resourceFieldsIn(folder) {
+  const fieldsIn = ({ names, versions }) =>
+    versions.map(({ name, schema }) => fieldsOf(schema.openAPIV3Schema, `${names.kind}/${name}`, true));
+  return Object.assign({}, ...crdsIn(folder).flatMap(fieldsIn));
+}
+
+function crdsIn(folder) {
+  return readdirSync(`${folder}/crds`).map((file) => parse(readFileSync(`${folder}/crds/${file}`, "utf8")).spec);
 }
 
 export function chartValuesIn(folder) {
@@ -79,26 +54,24 @@ export function chartValuesIn(folder) {
   return { fields: fieldsOf(JSON.parse(read("values.schema.json"))), defaults: parse(read("values.yaml")) };
 }
 
-/** Each command of a built checkout, with the flags that its `--help` lists. */
+/** Each command of a built checkout, with its arguments by position and its flags by name. */
 export async function commandsIn(folder) {
   const commands = {};
   for (const program of ["main", "kubectl-halocast"]) {
-    const helpOn = (...args) => output(process.execPath, [`${folder}/dist/cli/${program}.js`, ...args, "--help"]);
-    for (const [, name] of (await helpOn()).matchAll(/^ {2}([a-z]+) \[options\]/gm))
-      commands[`${program} ${name}`] = flagsIn(await helpOn(name));
+    const lister = ["e2e/compatibility/list-commands.js", `${folder}/dist/cli/${program}.js`];
+    for (const [name, flags] of Object.entries(JSON.parse(await output(process.execPath, lister))))
+      commands[`${program} ${name}`] = flags;
   }
   return commands;
 }
 
-function flagsIn(help) {
-  const entries = help.split(/^ {2}(?=-)/m).map((entry) => entry.replace(/\s+/g, " "));
-  const flagIn = (entry) => {
-    const [, short, long, argument] = /^(?:(-\w), )?(--[\w-]+)( <)?/.exec(entry);
-    const [variable, byDefault] = [/env: (\w+)/, /\(default: (.*?)[,)]/].map((pattern) => pattern.exec(entry)?.[1]);
-    const facts = Object.entries({ short, takesValue: Boolean(argument), variable, byDefault });
-    return [long, Object.fromEntries(facts.filter(([, fact]) => fact !== undefined))];
-  };
-  return Object.fromEntries(entries.slice(1).map(flagIn));
+/** Lists the flags and arguments that a released command did not have, and requires today. */
+export function newlyRequired(releasedCommands, todaysCommands) {
+  return Object.entries(releasedCommands).flatMap(([command, flags]) =>
+    Object.entries(todaysCommands[command] ?? {})
+      .filter(([flag, { isOptional, byDefault }]) => !(flag in flags) && !isOptional && byDefault === undefined)
+      .map(([flag]) => `${command} newly requires ${flag}`),
+  );
 }
 
 /** Each metric of a checkout's reference page, which is generated from the tables that the processes serve. */
@@ -111,7 +84,8 @@ export function metricsIn(folder) {
   );
 }
 
+/** Each alert with its labels, by which users route it. */
 export function alertsIn(folder) {
   const { groups } = parse(readFileSync(`${folder}/charts/halocast/files/alerts.yaml`, "utf8"));
-  return groups.flatMap(({ rules }) => rules.map(({ alert }) => alert));
+  return groups.flatMap(({ rules }) => rules.map(({ alert, labels }) => ({ alert, labels })));
 }

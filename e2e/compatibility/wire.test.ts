@@ -16,7 +16,8 @@ test.for(RELEASES)(
 describe("the comparison", () => {
   const PROTO = `syntax = "proto3"; package halocast.v1;
     service Blocks { rpc Fetch(Request) returns (stream Answer); }
-    message Request { reserved 5; uint32 stripes = 1; uint32 stripe = 2; optional bool urgent = 3; Kind kind = 4; }
+    message Request { reserved 5; uint32 stripes = 1; uint32 stripe = 2; optional bool urgent = 3; Kind kind = 4;
+      map<string, Site> sites = 7; Site home = 8; message Site { string zone = 1; } }
     message Answer { oneof body { Request echo = 1; string text = 2; } bytes rest = 3; }
     enum Kind { LOST = 0; LATE = 1; }`;
   function contractOf(text) {
@@ -42,6 +43,8 @@ describe("the comparison", () => {
     ["reserved 5;", "bool more = 5;", "Request.more takes 5, which was reserved"],
     ["Request echo", "Answer echo", "Answer 1 must be oneof Request echo"],
     ["string text = 2; }", "} string text = 2;", "Answer 2 must be oneof"],
+    ["map<string", "map<uint32", "Request 7 must be map of TYPE_STRING to Request.Site sites"],
+    ["Site> sites", "bytes> sites", "and is map of TYPE_STRING to TYPE_BYTES sites"],
     ["LATE = 1", "LATE = 2", "Kind 1 must be LATE, and is gone"],
     ["rpc Fetch", "rpc Get", "/halocast.v1.Blocks/Fetch is no longer"],
     ["stream Answer", "Answer", "/halocast.v1.Blocks/Fetch is no longer"],
@@ -50,10 +53,19 @@ describe("the comparison", () => {
     expect(await breaksAfter(PROTO.replaceAll(from, to), {})).toContainEqual(expect.stringContaining(found));
   });
 
+  test("finds two fields that swap numbers, even if both are listed as renames", async () => {
+    const edited = PROTO.replace("stripes = 1; uint32 stripe = 2", "stripe = 1; uint32 stripes = 2");
+    const renames = { "Request.stripes": "stripe", "Request.stripe": "stripes" };
+    expect(await breaksAfter(edited, renames)).toEqual(Array(2).fill(expect.stringContaining("cannot be renamed")));
+  });
+
   test("passes additions, and renames that are listed", async () => {
     const edited = PROTO.replaceAll("Request", "Query")
       .replace("stripes", "count")
+      .replace("sites", "places")
+      .replace("Site home", "optional Site home")
       .replace("text = 2;", "text = 2; bool more = 9;");
-    expect(await breaksAfter(edited, { Request: "Query", "Request.stripes": "count" })).toEqual([]);
+    const renames = { Request: "Query", "Request.stripes": "count", "Request.sites": "places" };
+    expect(await breaksAfter(edited, renames)).toEqual([]);
   });
 });

@@ -16,7 +16,7 @@ export async function contractIn(folder) {
   const addTypes = (prefix, messages = [], enums = []) => {
     for (const { name, value, reservedRange } of enums)
       contract.types[prefix + name] = { members: value, reserved: rangesOf(reservedRange, 1) };
-    for (const message of messages) {
+    for (const message of messages.filter(({ options }) => !options?.mapEntry)) {
       const members = (message.field ?? []).map((field) => memberOf(field, message));
       contract.types[prefix + message.name] = { members, reserved: rangesOf(message.reservedRange, 0) };
       addTypes(`${prefix}${message.name}.`, message.nestedType, message.enumType);
@@ -41,15 +41,21 @@ const shortName = (typeName) => typeName?.replace(".halocast.v1.", "");
 const rangesOf = (ranges = [], endsAfter) => ranges.map(({ start, end }) => [start, end + endsAfter]);
 
 function memberOf({ name, number, type, typeName, label, proto3Optional, oneofIndex }, message) {
+  // A map is described as a list of entries, whose type is named after the field and so changes when that is renamed.
+  const entry = message.nestedType?.find((one) => one.options?.mapEntry && typeName?.endsWith(`.${one.name}`));
+  if (entry) return { ...memberOf(entry.field[1], entry), name, number, kind: `map of ${entry.field[0].type} to` };
   const isInOneof = oneofIndex !== undefined && !proto3Optional;
-  const kind = label === "LABEL_REPEATED" ? "repeated" : proto3Optional ? "optional" : isInOneof ? "oneof" : "single";
+  // A message is present or absent with or without the word.
+  const isOptional = proto3Optional && type !== "TYPE_MESSAGE";
+  const kind = label === "LABEL_REPEATED" ? "repeated" : isOptional ? "optional" : isInOneof ? "oneof" : "single";
   const siblings = isInOneof ? message.field.filter((other) => other.oneofIndex === oneofIndex) : [];
   return { name, number, kind, scalar: type, type: shortName(typeName), oneof: siblings.map((one) => one.number) };
 }
 
 /** Lists what a peer that has the released contract would misread in today's. Additions are no break. */
 export function wireBreaks(released, today, renames = RENAMES) {
-  const renamed = (name) => renames[name] ?? name;
+  // A nested type follows the type that holds it.
+  const renamed = (name) => renames[name] ?? name?.replace(/^.*(?=\.)/, (holder) => renamed(holder));
   const breaks = [];
   for (const [path, { request, answer, streams }] of Object.entries(released.rpcs)) {
     const wanted = { request: renamed(request), answer: renamed(answer), streams };
@@ -69,6 +75,8 @@ export function wireBreaks(released, today, renames = RENAMES) {
         .join(" ");
     for (const member of members) {
       const name = renames[`${typeName}.${member.name}`] ?? member.name;
+      if (members.some((other) => other.name === name && other !== member))
+        breaks.push(`${typeName}.${member.name} cannot be renamed ${name}, which was the name of another`);
       const wanted = describe({ ...member, name, type: renamed(member.type) });
       const found = now.find(({ number }) => number === member.number);
       if (!found || describe(found) !== wanted)

@@ -53,6 +53,15 @@ describe.for(FORMATS)("%s", (file) => {
     expect(losses(dataOf(stored.secrets), dataOf(made))).toEqual([]);
   });
 
+  test("the root Secret knows its authority's generation, and opens from a backup, which has no owner", async () => {
+    const secret = stored.secrets.find(({ metadata }) => metadata.name === "test-root");
+    const restored = { ...secret, metadata: { ...secret.metadata, ownerReferences: undefined } };
+    expect(await readRoot({ get: async () => restored }, { ...object.metadata, uid: "restored-channel" })).toEqual({
+      secret: stored.rootFolder.secret.trim(),
+      generation: object.spec.security.authority,
+    });
+  });
+
   test("with the root folder, the invitation lets an edge join and the playback token plays from it", async () => {
     const [registrar, cloud, httpPort] = [await reservePort(), await reservePort(), await reservePort()];
     const outside = { registrar: { host: "127.0.0.1", port: registrar }, cloud: { host: "127.0.0.1", port: cloud } };
@@ -105,13 +114,13 @@ describe.for(FORMATS)("%s", (file) => {
     }
     expect(payloads.digest("hex")).toBe(payloadSha256);
 
-    const deleted = [];
+    const [deleted, stopping] = [[], new AbortController()];
+    const listings = [keys.map((key) => ({ key, ageMs: 2 }))];
     const s3 = {
-      list: async () => ({ objects: keys.map((key) => ({ key, ageMs: 2 })) }),
+      list: async () => ({ objects: listings.pop() ?? (stopping.abort(), []) }),
       delete: async (key) => deleted.push(key),
     };
-    const stopping = new AbortController();
-    const onRequest = () => deleted.length === keys.length && stopping.abort();
+    const onRequest = () => undefined;
     await new Shelf(s3, { prefix: "halocast/default/test/", retentionMs: () => 1, onRequest }).expire(stopping.signal);
     expect(deleted).toEqual(keys);
   });
