@@ -1,14 +1,15 @@
 import { mkdirSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { createServer } from "node:net";
 import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { SAMPLE } from "../../sidecar/media/testing/streams.ts";
 import { cached } from "./cache.ts";
 import { compare } from "./compare.ts";
+import { runChannel } from "./fixtures.ts";
 import { reservePort } from "./ports.ts";
 import { scratchFolder } from "./scratch.ts";
-import { describeStalls, recordingStallsIn } from "./stalls.ts";
-import { output } from "./tools.ts";
+import { describeStalls } from "./stalls.ts";
 import { ifUnreachable, until } from "./until.ts";
 
 describe("until", () => {
@@ -81,12 +82,12 @@ describe("a viewer's bytes", () => {
   });
 });
 
-test("a stall in a child's child is reported under its pod's name", async () => {
-  const log = join(scratchFolder(), "stalls");
-  const stall = "Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1200); setTimeout(() => {}, 300)";
-  const start = `child_process.spawnSync(process.execPath, ["--eval", ${JSON.stringify(stall)}])`;
-  const env = { ...process.env, ...recordingStallsIn(log), HALOCAST_NAME: "tv-edge-3" };
-  await output(process.execPath, ["--eval", start], { env });
-  expect(describeStalls(log, 0)).toMatch(/^ {2}tv-edge-3 \(\d+\): longest \d{4,} ms/m);
-  expect(describeStalls(log, Date.now() + 1)).toMatch(/\n {2}none that has ended$/);
+test("an edge that was frozen is reported as stalled, under its pod's name", async () => {
+  const [{ pid }] = await runChannel({ source: { url: "sample:" }, edge: { replicas: 1 } }).edges();
+  process.kill(pid, "SIGSTOP");
+  await sleep(1200);
+  process.kill(pid, "SIGCONT");
+  const reportSince = (sinceMs) => describeStalls(process.env.TEST_STALL_LOG, sinceMs);
+  await until("the report", () => new RegExp(`test-edge-0 \\(${pid}\\): longest \\d{4,} ms`).test(reportSince(0)));
+  expect(reportSince(Infinity)).toMatch(/\n {2}none that has ended$/);
 });

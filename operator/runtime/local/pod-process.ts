@@ -56,9 +56,12 @@ export class PodProcess {
     const inherited = Object.entries(process.env).filter(([key]) => !key.startsWith("HALOCAST_"));
     // Pods share this machine's ports, so the system chooses them the first time.
     const ports = { HALOCAST_HTTP_PORT: `${this.ports?.http ?? 0}`, HALOCAST_GRPC_PORT: `${this.ports?.grpc ?? 0}` };
+    // The pod's options for Node are added to the user's, which may name certificates or a tracer to load.
+    const nodeOptions = [process.env.NODE_OPTIONS, environment.NODE_OPTIONS].join(" ").trim();
+    const own = { ...ports, NODE_OPTIONS: nodeOptions, HALOCAST_OUTSIDE_ADDRESS: outsideAddress };
     const child = spawn(process.execPath, [script, ...(container.args ?? [])], {
       cwd: folder,
-      env: { ...Object.fromEntries(inherited), ...environment, ...ports, HALOCAST_OUTSIDE_ADDRESS: outsideAddress },
+      env: { ...Object.fromEntries(inherited), ...environment, ...own },
       stdio: ["ignore", "ignore", "pipe", "ipc"],
       // In a group of its own, the pod does not get the terminal's Ctrl-C ahead of the runtime.
       detached: true,
