@@ -23,7 +23,7 @@ stage() {
 # only the CPU that nothing else wants. Linux shares the CPU between sessions first, so the lane has a session of its own.
 beside() {
   local priority=:
-  [[ ${2:-} != idle ]] || priority='chrt --idle --pid 0 $$; [[ ! -w /proc/self/autogroup ]] || echo 19 >/proc/self/autogroup'
+  [[ ${2:-} != idle ]] || priority='renice -n 19 $$ >/dev/null; chrt --idle --pid 0 $$; [[ ! -w /proc/self/autogroup ]] || echo 19 >/proc/self/autogroup'
   LANE=$1 setsid bash -euo pipefail -c "$(declare -f); $priority; $1" >"$STAGES/$1.log" 2>&1 &
   lanes[$1]=$!
 }
