@@ -22,7 +22,7 @@ const projects = [
     ...quick,
   },
   // They have no deadlines, and `.ci/run` gives them only the CPU that other suites leave.
-  { name: "swarms", include: SIMULATIONS, maxWorkers: "100%", ...quick, testTimeout: 0 },
+  { name: "simulations", include: SIMULATIONS, maxWorkers: "100%", ...quick, testTimeout: 0 },
   { name: "local", include: ["e2e/{local,monitoring,compatibility}/*.test.ts"], maxWorkers: 4, ...slow },
   { name: "swarm", include: ["e2e/swarm/*.test.ts"], maxWorkers: 2, ...slow },
   {

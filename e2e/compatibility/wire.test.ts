@@ -45,6 +45,7 @@ describe("the comparison", () => {
     ["string text = 2; }", "} string text = 2;", "Answer 2 must be oneof"],
     ["map<string", "map<uint32", "Request 7 must be map of TYPE_STRING to Request.Site sites"],
     ["Site> sites", "bytes> sites", "and is map of TYPE_STRING to TYPE_BYTES sites"],
+    ["bytes rest", "bytes tail", 'add "Answer.rest": "tail" to RENAMES'],
     ["LATE = 1", "LATE = 2", "Kind 1 must be LATE, and is gone"],
     ["rpc Fetch", "rpc Get", "/halocast.v1.Blocks/Fetch is no longer"],
     ["stream Answer", "Answer", "/halocast.v1.Blocks/Fetch is no longer"],

@@ -7,6 +7,7 @@ import { output } from "../support/tools.ts";
  * the released name of what holds it. Services and RPCs are on the wire by name, and cannot be renamed.
  */
 export const RENAMES = {};
+const TABLE = "RENAMES in e2e/compatibility/wire.ts";
 
 /** The contract in a checkout's `.proto` files: its messages and enums by name, and its RPCs by path. */
 export async function contractIn(folder) {
@@ -65,7 +66,7 @@ export function wireBreaks(released, today, renames = RENAMES) {
   for (const [typeName, { members, reserved }] of Object.entries(released.types)) {
     const now = today.types[renamed(typeName)]?.members;
     if (!now) {
-      breaks.push(`${typeName} is gone, or has a name that RENAMES does not list`);
+      breaks.push(`${typeName} is gone, or has a name that is not in ${TABLE}`);
       continue;
     }
     const isReleased = (number) => members.some((member) => member.number === number);
@@ -79,8 +80,12 @@ export function wireBreaks(released, today, renames = RENAMES) {
         breaks.push(`${typeName}.${member.name} cannot be renamed ${name}, which was the name of another`);
       const wanted = describe({ ...member, name, type: renamed(member.type) });
       const found = now.find(({ number }) => number === member.number);
-      if (!found || describe(found) !== wanted)
-        breaks.push(`${typeName} ${member.number} must be ${wanted}, and is ${found ? describe(found) : "gone"}`);
+      if (found && describe(found) === wanted) continue;
+      const isRename = found && describe({ ...found, name }) === wanted;
+      const advice = isRename ? `. For a rename, add "${typeName}.${member.name}": "${found.name}" to ${TABLE}` : "";
+      breaks.push(
+        `${typeName} ${member.number} must be ${wanted}, and is ${found ? describe(found) : "gone"}${advice}`,
+      );
     }
     for (const { name, number } of now)
       if (reserved.some(([first, beyond]) => number >= first && number < beyond))

@@ -1,13 +1,17 @@
 // Records what a release stores, for stored.test.ts to open in every later one. Run it once for each new format version,
-// with the release's commit: tsx e2e/stored/record.ts COMMIT > e2e/stored/format-N.json
+// with the release's commit: tsx e2e/stored/record.ts COMMIT. It writes the next format-N.json beside itself.
 // Its root secret guards nothing, and is made for this file.
 import { createHash } from "node:crypto";
-import { readdirSync, readFileSync } from "node:fs";
+import { existsSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { format, resolveConfig } from "prettier";
 import { buildRelease } from "../compatibility/releases.ts";
 import { LocalChannel } from "../support/local-channel.ts";
 import { output } from "../support/tools.ts";
 
-const [commit] = process.argv.slice(2);
+const [revision] = process.argv.slice(2);
+if (!revision) throw new Error("Name the release's commit: npx tsx e2e/stored/record.ts COMMIT");
+// Builds are kept by this name, so it must not be one that moves.
+const commit = (await output("git", ["rev-parse", "--verify", `${revision}^{commit}`])).trim();
 const build = `${await buildRelease(commit)}/dist`;
 const halocast = [process.execPath, `${build}/cli/main.js`];
 const { EpochSigner } = await import(`${build}/sidecar/transport/signing.js`);
@@ -84,4 +88,9 @@ async function bucket() {
 
 const { status, ...local } = await runChannel();
 const objects = await objectsOf(local.rootFolder.secret.trim(), status);
-console.log(JSON.stringify({ commit, ...local, ...objects, bucket: await bucket() }, undefined, 2));
+const text = JSON.stringify({ commit, ...local, ...objects, bucket: await bucket() }, undefined, 2);
+let version = 1;
+while (existsSync(`e2e/stored/format-${version}.json`)) version++;
+const filepath = `e2e/stored/format-${version}.json`;
+writeFileSync(filepath, await format(text, { ...(await resolveConfig(filepath)), filepath }));
+console.log(filepath);

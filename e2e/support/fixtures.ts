@@ -1,9 +1,11 @@
+import { createInterface } from "node:readline";
 import { expect, onTestFailed, onTestFinished } from "vitest";
 import { Encoder } from "./encoder.ts";
 import { reservePort } from "./ports.ts";
 import { verdictsAfter } from "./exact.ts";
 import { ROOMY_QOS } from "./latency.ts";
 import { LocalChannel } from "./local-channel.ts";
+import { scrape } from "./metrics.ts";
 import { Viewer } from "./viewer.ts";
 
 /** About a second of the test encoder's stream. */
@@ -13,7 +15,9 @@ export const SECOND = 120_000;
 export function runChannel(spec, command, env, secrets) {
   const channel = new LocalChannel({ qos: ROOMY_QOS, ...spec }, command, env, secrets);
   onTestFinished(() => channel.stop());
-  onTestFailed(() => console.error(channel.stderr.slice(-20_000)));
+  const log = [];
+  createInterface(channel.process.stderr).on("line", (line) => log.push(`${new Date().toISOString()} ${line}`));
+  onTestFailed(() => console.error(log.slice(-150).join("\n")));
   return channel;
 }
 
@@ -50,5 +54,13 @@ export async function liveChannel(spec, { command, env, ...encoderOptions } = {}
 /** Lets some more of the stream pass, then checks that each viewer holds one unbroken run of the input. */
 export async function expectExact(viewers, encoder, seconds = 3) {
   expect(viewers).not.toEqual([]);
-  expect(await verdictsAfter(seconds, viewers, encoder)).toEqual(viewers.map(() => "exact"));
+  const verdicts = await verdictsAfter(seconds, viewers, encoder);
+  const faults = verdicts.flatMap((verdict, index) => (verdict === "exact" ? [] : [explain(verdict, viewers[index])]));
+  expect(await Promise.all(faults)).toEqual([]);
+}
+
+/** Adds the edge's own count of lost blocks to a verdict. A gap that it did not count is no missed deadline. */
+async function explain(verdict, { http }) {
+  const lost = await scrape(http).then((metrics) => metrics.sum("halocast_blocks_total", { outcome: "lost" }), String);
+  return `The viewer of ${http} ${verdict}. Blocks that its edge lost: ${lost}`;
 }

@@ -35,7 +35,7 @@ export function describeStalls(log, sinceMs) {
  * waiting for far longer than any one of them stalls. Returns a function that stops, and describes the count.
  */
 export function watchCpu() {
-  const read = () => cpus().map(({ times }) => [times.idle, Object.values(times).reduce((a, b) => a + b)]);
+  const read = () => cpus().map(({ times }) => [times.idle + times.nice, Object.values(times).reduce((a, b) => a + b)]);
   let [last, seconds, fullSeconds] = [read(), 0, 0];
   const timer = setInterval(() => {
     const now = read();
@@ -46,6 +46,6 @@ export function watchCpu() {
   }, 1000).unref();
   return () => {
     clearInterval(timer);
-    return `Every core was over 95% busy in ${fullSeconds} of its ${seconds} seconds, counting work at idle priority.`;
+    return `Every core was over 95% busy in ${fullSeconds} of its ${seconds} seconds, not counting work at low priority.`;
   };
 }

@@ -11,6 +11,8 @@ export function which(name) {
 /** Skips a test, with a reason such as "needs ffmpeg". In CI the test fails instead. */
 export function unavailable(context, reason) {
   if (process.env.CI) throw new Error(`This test ${reason}.`);
+  // Vitest's usual reporter does not show the reason.
+  console.warn(`Skipped: this test ${reason}.`);
   context.skip(reason);
 }
 
