@@ -29,7 +29,8 @@ test("an application reads the stream from localhost, beside a DaemonSet, and fo
   expect((await get("deployment", audience.name)).status.readyReplicas).toBe(2);
   await channel.apply({ edge: { replicas: 0 }, qos: { latency: "9s" } });
   await channel.until("the sidecars' blocks", ({ edges, continuity }) => edges === 2 && continuity === 100);
-  expect(await stats()).toMatchObject({ latencyMs: 9000, continuity: 100 });
+  await until("the sidecar's own figures", async () => (await stats()).continuity === 100, { everyMs: 500 });
+  expect(await stats()).toMatchObject({ latencyMs: 9000 });
 });
 
 test("a pod may come before its channel, and still completes", async () => {

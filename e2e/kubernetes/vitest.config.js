@@ -13,7 +13,8 @@ const everywhere = {
 const projects = [
   // Each disturbs the whole cluster, or needs it quiet. They mostly wait, so `.ci/run` does other work beside them.
   { name: "disruptive", include: ["e2e/kubernetes/disruptive/*.test.ts"], maxWorkers: 1 },
-  { name: "namespaced", include: ["e2e/kubernetes/*.test.ts"], maxWorkers: 4 },
+  // Pods of more files than these would keep one another from the CPU of two cores for seconds, and finish no sooner.
+  { name: "namespaced", include: ["e2e/kubernetes/*.test.ts"], maxWorkers: 2 },
   { name: "upgrade", include: ["e2e/kubernetes/upgrade/*.test.ts"], maxWorkers: 1 },
 ];
 

@@ -1,6 +1,7 @@
 import { expect, onTestFinished } from "vitest";
 import { StreamClock } from "../../../sidecar/media/mpegts/stream-clock.ts";
 import { SAMPLE, split } from "../../../sidecar/media/testing/streams.ts";
+import { ROOMY_LATENCY_MS } from "../../support/latency.ts";
 import { sum } from "../../support/metrics.ts";
 import { until } from "../../support/until.ts";
 import { apply, get, kubectl, NAMESPACE, read, scriptPod } from "./kubectl.ts";
@@ -22,6 +23,7 @@ const VIEWER = `
     let stats;
     while (!(stats = await ask())) await require("timers/promises").setTimeout(200);
     seen.edge = (await stats.json()).edge;
+    await require("timers/promises").setTimeout(Math.max(0, process.env.NOT_BEFORE_MS - Date.now()));
     let [head, at] = [Buffer.alloc(0), -1];
     for await (let chunk of (await fetch(url + "/live.ts")).body) {
       firstAtMs ??= Date.now();
@@ -36,18 +38,27 @@ const VIEWER = `
   }
   view(process.env.HALOCAST_EDGE_URL).catch(String).then((verdict) => (seen.verdict = verdict));`;
 
+/**
+ * A pod that watches, once a latency has passed from now. The source sends from its start, and until the store has joined
+ * an edge can miss blocks for good. A viewer who came before their deadlines would see that gap.
+ */
+function viewerPod({ env = [], ...container }) {
+  const notBefore = { name: "NOT_BEFORE_MS", value: String(Date.now() + ROOMY_LATENCY_MS) };
+  return scriptPod(VIEWER, { ...container, env: [...env, notBefore] });
+}
+
 /** Viewers inside the cluster, where neither a drain nor a restart of the API server cuts them off. */
 export class Audience {
   /** One on each node, reading through the channel's Service. */
   static onEveryNode(channel, options) {
     const env = [{ name: "HALOCAST_EDGE_URL", value: `http://${channel}-edge:8080` }];
-    return new Audience("DaemonSet", `${channel}-viewers`, { spec: scriptPod(VIEWER, { env }) }).start(options);
+    return new Audience("DaemonSet", `${channel}-viewers`, { spec: viewerPod({ env }) }).start(options);
   }
 
   /** Pods that read from an injected sidecar. */
   static withSidecars(channel, replicas, annotations, options) {
     const metadata = { annotations: { "halocast.io/inject": channel, ...annotations } };
-    const spec = scriptPod(VIEWER, { ports: [{ name: "http", containerPort: 8080 }] });
+    const spec = viewerPod({ ports: [{ name: "http", containerPort: 8080 }] });
     return new Audience("Deployment", `${channel}-kiosks`, { metadata, spec }, replicas).start(options);
   }
 
