@@ -1,7 +1,9 @@
 // Prints the commands of a built program as JSON, instead of running one: node list-commands.js PROGRAM
 // It reads them from Commander, because --help does not say which flags are required or which values they take.
+import console from "node:console";
 import { createRequire } from "node:module";
 import { resolve } from "node:path";
+import process from "node:process";
 
 /** Each flag is tried with these, which are at or near the limits of some flag. */
 const SAMPLES = "0 1 10000 16384 65535 100000 2147483647 0ms 1s 5s 24h 3650d 10k 4M 100G a,b host:7400 {}".split(" ");
