@@ -43,7 +43,7 @@ function playoutOf(blocks) {
   stream.add({ backlogBytes: 0, write: (bytes) => viewed.push(bytes) });
   for (const block of blocks) {
     const nowMs = block.timestampMs;
-    stream.play(block, BITRATE_BPS, nowMs);
+    stream.play(block, nowMs);
     if (!library.play(block, 3000, nowMs) || library.state(0, nowMs) !== "live") continue;
     for (const { uri } of reloads.read(library.playlist(0)).segments)
       if (!files.has(uri)) files.set(uri, library.find(uri.replace("segments/", "")).bytes);

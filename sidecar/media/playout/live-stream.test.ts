@@ -13,7 +13,7 @@ function viewerOf(stream, { reads = true } = {}) {
 }
 
 function play(stream, blocks) {
-  for (const block of blocks) stream.play(block, 500e3, 0);
+  for (const block of blocks) stream.play(block, 0);
 }
 
 const clip = new Muxer().clip(20_000);
@@ -77,10 +77,20 @@ test("a viewer stays through a new epoch, and resumes on a keyframe", () => {
 test("a viewer that stops reading is dropped after ten seconds of stream, and another is not", () => {
   const stream = new LiveStream();
   const [stalled, reading] = [viewerOf(stream, { reads: false }), viewerOf(stream)];
-  play(stream, blocks);
+  for (const [index, block] of blocks.entries()) stream.play(block, (20_000 * index) / blocks.length);
   expect([stalled.dropped, reading.dropped, stream.viewers]).toEqual([true, false, 1]);
   expect(stalled.backlogBytes).toBeLessThan(650_000);
   expect(Buffer.concat(reading.chunks).equals(bytesFrom(0))).toBe(true);
+});
+
+test("a viewer has ten seconds to take what an edge plays all at once", () => {
+  const stream = new LiveStream();
+  const viewer = viewerOf(stream, { reads: false });
+  play(stream, blocks);
+  stream.play(blocks[1], 10_000);
+  expect([viewer.dropped, viewer.backlogBytes > bytesFrom(0).length]).toEqual([false, true]);
+  stream.play(blocks[2], 10_001);
+  expect(viewer.dropped).toBe(true);
 });
 
 test("a large audience gets the same bytes in fewer writes, none held for over 100 ms", () => {
@@ -89,7 +99,7 @@ test("a large audience gets the same bytes in fewer writes, none held for over 1
   let late;
   for (const [index, block] of blocks.entries()) {
     if (index === midway) late = viewerOf(stream);
-    stream.play(block, 500e3, 25 * index);
+    stream.play(block, 25 * index);
     if (stream.dueAtMs < Infinity) expect(stream.dueAtMs - 25 * index).toBeLessThanOrEqual(100);
   }
   stream.flush();

@@ -1,7 +1,10 @@
 import type { Block } from "../../../proto/generated/halocast/v1/block.ts";
 
 export const MAX_VIEWERS = 2000;
-/** A viewer may fall this far behind, beyond what its socket holds, before it is dropped. */
+/**
+ * A viewer is dropped when it has not taken what it was given this long ago, beyond what its socket holds. This goes by
+ * when bytes were played, because an edge that has waited for a block plays many seconds of the stream at once.
+ */
 const BACKLOG_MS = 10_000;
 const BACKLOG_BYTES = { least: 2 ** 19, most: 64 * 2 ** 20 };
 /** With keyframes further apart than this, a new viewer waits for the next one. */
@@ -36,7 +39,9 @@ export class LiveStream {
   #playedAtMs = 0;
   #gathered: Uint8Array[] = [];
   #dueAtMs = Infinity;
-  #backlogLimitBytes = 0;
+  /** The blocks that were played within `BACKLOG_MS`, the oldest first, and their bytes in all. */
+  readonly #recent: { atMs: number; bytes: number }[] = [];
+  #recentBytes = 0;
 
   get viewers(): number {
     return this.#viewers.size;
@@ -60,7 +65,7 @@ export class LiveStream {
     this.#viewers.delete(viewer);
   }
 
-  play({ epoch, segment, piece, entryPoint, payload }: Block, bitrateBps: number, nowMs: number): void {
+  play({ epoch, segment, piece, entryPoint, payload }: Block, nowMs: number): void {
     const followsBreak = !piece && segment === 0;
     if (followsBreak || nowMs - this.#playedAtMs > STALE_MS) this.#replay = undefined;
     this.#playedAtMs = nowMs;
@@ -78,10 +83,7 @@ export class LiveStream {
     this.#replay?.push(payload);
     this.#replayBytes += payload.length;
     if (this.#replayBytes > MAX_REPLAY_BYTES) this.#replay = undefined;
-    this.#backlogLimitBytes = Math.min(
-      BACKLOG_BYTES.most,
-      Math.max(BACKLOG_BYTES.least, (bitrateBps * BACKLOG_MS) / 8000),
-    );
+    this.#noteRecent(payload.length, nowMs);
     this.#gathered.push(payload);
     const waitMs =
       this.viewers < GATHERING.fromViewers ? 0 : Math.min(GATHERING.mostMs, this.viewers * GATHERING.msAViewer);
@@ -96,9 +98,10 @@ export class LiveStream {
     const bytes = second ? Buffer.concat(this.#gathered) : first;
     this.#gathered = [];
     this.#dueAtMs = Infinity;
+    const limitBytes = Math.min(BACKLOG_BYTES.most, Math.max(BACKLOG_BYTES.least, this.#recentBytes));
     for (const [viewer, headStartBytes] of this.#viewers) {
       if (headStartBytes === undefined) this.#start(viewer);
-      else if (viewer.backlogBytes <= this.#backlogLimitBytes + headStartBytes) viewer.write(bytes);
+      else if (viewer.backlogBytes <= limitBytes + headStartBytes) viewer.write(bytes);
       else this.#drop(viewer);
     }
   }
@@ -106,6 +109,12 @@ export class LiveStream {
   /** A new viewer should not start on a picture with a hole in it. */
   lose(): void {
     this.#replay = undefined;
+  }
+
+  #noteRecent(bytes: number, nowMs: number): void {
+    this.#recent.push({ atMs: nowMs, bytes });
+    this.#recentBytes += bytes;
+    while ((this.#recent[0]?.atMs ?? nowMs) < nowMs - BACKLOG_MS) this.#recentBytes -= this.#recent.shift()?.bytes ?? 0;
   }
 
   #start(viewer: Viewer): void {

@@ -7,7 +7,7 @@ import { parsed } from "../testing/playlists.ts";
 import { Muxer, Packaged } from "../testing/streams.ts";
 import { Playout } from "./playout.ts";
 
-const TERMS = { bitrateBps: 1e6, latencyMs: 3000 };
+const TERMS = { latencyMs: 3000 };
 const { blocks: BLOCKS } = new Packaged().feed(new Muxer().clip(6000));
 
 async function edge(blocks = BLOCKS) {

@@ -48,11 +48,11 @@ export class Playout {
     return this.#library.positions;
   }
 
-  play(block: Block, { bitrateBps, latencyMs }: Pick<Terms, "bitrateBps" | "latencyMs">): void {
+  play(block: Block, { latencyMs }: Pick<Terms, "latencyMs">): void {
     const parcel = block.piece?.parcel;
     const nowMs = now();
     if (!block.piece || (parcel?.leads && !parcel.gap)) this.#hasStream = isInStream(block);
-    if (isInStream(block)) this.#stream.play(block, bitrateBps, nowMs);
+    if (isInStream(block)) this.#stream.play(block, nowMs);
     this.#flushing.by(this.#stream.dueAtMs);
     if (this.#library.play(block, latencyMs, nowMs)) this.#hls.wake();
   }

@@ -36,7 +36,7 @@ async function edge(terms = { key: published(KEY) }) {
   });
   const waiting = [...BLOCKS];
   const play = (count) => {
-    for (const block of waiting.splice(0, count)) playout.play(block, { bitrateBps: 1e6, latencyMs: 3000 });
+    for (const block of waiting.splice(0, count)) playout.play(block, { latencyMs: 3000 });
   };
   play(BLOCKS.findIndex(({ segment, part }) => segment === 3 && part === 1) + 1);
   const get = (path, options) => fetch(`http://127.0.0.1:${server.address().port}/${path}`, options);
