@@ -23,7 +23,11 @@ test("viewers lose no byte as a cube grows past 16, has an edge at the top stopp
     LIGHT_STREAM,
   );
   await untilCube(channel, 4, 14);
-  channel.edit({ edge: { replicas: 20 } });
+  // The cube grows in steps, because six processes that start at once stall the running edges on two cores.
+  for (const replicas of [16, 18, 20]) {
+    channel.edit({ edge: { replicas } });
+    await channel.until(`${replicas} edges`, () => channel.status.edges === replicas);
+  }
   await untilCube(channel, 5, 20);
   const twenty = await channel.edges();
   const all = [...viewers, ...watch(twenty.filter((edge) => !edges.includes(edge)))];

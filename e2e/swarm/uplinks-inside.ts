@@ -28,13 +28,20 @@ const TRIALS = {
     });
     return {};
   },
-  /** The uplink of the edge with the most children is limited. It ends when that edge is expelled. */
+  /**
+   * The uplink of the edge with the most children is limited. It ends when the source has named that link and taken
+   * children from the edge. The edge is expelled only if a quorum complains before they are moved, which depends on
+   * timing, so `simulator/detection.test.ts` asserts that.
+   */
   async trickle() {
-    const children = (await lab.scrape()).map((metrics) => metrics.sum("halocast_children"));
-    const busiest = lab.edges[children.indexOf(Math.max(...children))];
+    const countChildren = async () => (await lab.scrape()).map((metrics) => metrics.sum("halocast_children"));
+    const children = await countChildren();
+    const index = children.indexOf(Math.max(...children));
+    const busiest = lab.edges[index];
     await lab.limit([busiest], linkBps);
-    const isExpulsion = ({ msg, peer }) => msg === "expelled an edge from forwarding" && peer === busiest.name;
-    await until("its expulsion", () => log().some(isExpulsion), { explain });
+    const namesLink = ({ msg, parent }) => msg === "gave up a slow link" && parent === busiest.name;
+    const isRelieved = async () => log().some(namesLink) && (await countChildren())[index] < children[index];
+    await until("its children to be moved", isRelieved, { explain, everyMs: 500 });
     return { limited: busiest.name };
   },
 };
