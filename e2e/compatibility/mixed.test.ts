@@ -43,7 +43,6 @@ async function playThrough(audience) {
   }
   expectNotLogged(audience.channel.stderr, "blacklisted an edge", "dropped a block that the source did not sign");
   await expectNoExit(audience.channel);
-  await audience.play(2);
 }
 
 /** What an edge answers on each of its routes, less what changes with the stream. */

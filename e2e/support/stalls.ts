@@ -25,7 +25,7 @@ export function describeStalls(log, sinceMs) {
         `  ${name}: longest ${longestMs} ms, ${all.length} for ${totalMs} ms in all`,
     );
   return [
-    "Event-loop stalls on this machine during the test (those under 300 ms may be missed):",
+    "Event-loop stalls of the test and the processes that it started (those under 300 ms may be missed):",
     ...(lines[0] ? lines : ["  none that has ended"]),
   ].join("\n");
 }
