@@ -23,7 +23,7 @@ const projects = [
   },
   // They have no deadlines, and `.ci/run` gives them only the CPU that other suites leave.
   { name: "simulations", include: SIMULATIONS, maxWorkers: "100%", ...quick, testTimeout: 0 },
-  { name: "local", include: ["e2e/{local,monitoring,compatibility}/*.test.ts"], maxWorkers: 4, ...slow },
+  { name: "local", include: ["e2e/{local,monitoring,compatibility}/*.test.ts"], maxWorkers: 3, ...slow },
   { name: "swarm", include: ["e2e/swarm/*.test.ts"], maxWorkers: 2, ...slow },
   {
     name: "full",

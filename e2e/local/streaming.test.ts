@@ -1,8 +1,9 @@
 import { readFileSync } from "node:fs";
 import { expect, onTestFinished, test } from "vitest";
 import { Origin } from "../../sidecar/media/testing/origin.ts";
+import { streams } from "../support/audience.ts";
 import { openPage } from "../support/browser.ts";
-import { OUTPUT } from "../support/encoder.ts";
+import { LIGHT_BPS, LIGHT_STREAM, OUTPUT } from "../support/encoder.ts";
 import { encode, expectExact, liveChannel, runChannel, SECOND, watch } from "../support/fixtures.ts";
 import { scrape } from "../support/metrics.ts";
 import { decode, firstFrame, playlistOf } from "../support/playback.ts";
@@ -10,7 +11,10 @@ import { attempt, need } from "../support/tools.ts";
 
 test("ffmpeg's stream reaches every edge byte for byte, and plays as HLS in ffmpeg and in Chromium", async (context) => {
   need(context, "ffmpeg", "ffprobe", "chromium");
-  const { channel, edges, encoder, viewers } = await liveChannel({ edge: { replicas: 6, upload: "1.3M" } });
+  const { channel, edges, encoder, viewers } = await liveChannel(
+    { source: { bitrate: LIGHT_BPS, upload: streams(3) }, edge: { replicas: 6, upload: streams(1.3) } },
+    { kbps: LIGHT_STREAM.kbps },
+  );
   await expectExact(viewers, encoder, 4);
 
   const [late] = watch(edges.slice(-1));
@@ -28,18 +32,29 @@ test("ffmpeg's stream reaches every edge byte for byte, and plays as HLS in ffmp
   );
   expect(copies.map((copy) => copy.equals(copies[0]) && encoder.sent.includes(copy))).toEqual(edges.map(() => true));
 
-  const { page, errors, frames, requests } = await openPage(edges[1].http);
+  // The source feeds some edges itself, so the page is opened on the one that takes the most from other edges.
+  const shared = await Promise.all(
+    edges.map(async ({ http }) => (await scrape(http)).sum("halocast_received_bytes_total", { from: "edge" })),
+  );
+  const { page, errors, frames, requests } = await openPage(edges[shared.indexOf(Math.max(...shared))].http);
   await channel.until("the page to play", async () => (await frames()) > 100);
   await page.screenshot({ path: `${OUTPUT}player.png` });
   expect(requests.filter((url) => /_HLS_msn=\d+&_HLS_part=\d/.test(url)).length).toBeGreaterThan(2);
   expect(requests.filter((url) => /\d\.\d\.ts$/.test(url)).length).toBeGreaterThan(2);
-  expect(await page.textContent("#continuity")).toBe("100%");
+  await channel.until("the page to show a whole stream, most of it from edges", async () => {
+    const [continuity, fromEdges] = await Promise.all(
+      ["#continuity", "#from-edge output"].map((selector) => page.textContent(selector)),
+    );
+    return continuity === "100%" && parseInt(fromEdges) > 50;
+  });
   expect(await page.textContent("#delay")).toMatch(/^\d+ ms$/);
-  expect(parseInt(await page.textContent("#from-edge output"))).toBeGreaterThan(50);
   expect(errors).toEqual([]);
 
   await expectExact([...viewers, late], encoder, 1);
-  expect(channel.status).toMatchObject({ edges: 6, angels: 0, helpers: 0, continuity: 100 });
+  await channel.until("six edges to carry the whole stream with no rented pod", () => {
+    const { edges, angels, helpers, continuity } = channel.status;
+    return edges === 6 && angels === 0 && helpers === 0 && continuity === 100;
+  });
 });
 
 test("the web page in the recipes plays from another site, and comes back after the input has been away", async (context) => {
