@@ -23,8 +23,11 @@ export class Cursor {
     const { segments, firstSequence, isFinished } = playlist;
     const last = lastOf(playlist);
     const shared = Math.min(last, ...siblings.map(lastOf).filter((other) => last - other <= SKEW_SEGMENTS));
-    const takesAll = isFinished || (isRestart && segments.length <= FRESH_SEGMENTS);
-    const segment = takesAll ? firstSequence : Math.max(firstSequence, shared);
+    const alike = siblings.filter((other) => Math.abs(last - lastOf(other)) <= SKEW_SEGMENTS);
+    const sharedFirst = Math.min(shared, Math.max(firstSequence, ...alike.map((other) => other.firstSequence)));
+    // A restart is judged by the segments that all have, because one playlist may have grown since another was fetched.
+    const isFresh = isRestart && shared - sharedFirst < FRESH_SEGMENTS;
+    const segment = isFinished ? firstSequence : Math.max(firstSequence, isFresh ? sharedFirst : shared);
     this.isRecording = isFinished;
     // Without the origin's count, tracks are taken to end in the same one.
     const counted = (one: OriginSegment | undefined): number => one?.discontinuities ?? 0;
