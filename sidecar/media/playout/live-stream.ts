@@ -1,4 +1,5 @@
 import type { Block } from "../../../proto/generated/halocast/v1/block.ts";
+import { Queue } from "../../overlay/queue.ts";
 
 export const MAX_VIEWERS = 2000;
 /**
@@ -40,7 +41,7 @@ export class LiveStream {
   #gathered: Uint8Array[] = [];
   #dueAtMs = Infinity;
   /** The blocks that were played within `BACKLOG_MS`, the oldest first, and their bytes in all. */
-  readonly #recent: { atMs: number; bytes: number }[] = [];
+  readonly #recent = new Queue<{ atMs: number; bytes: number }>();
   #recentBytes = 0;
 
   get viewers(): number {
@@ -114,7 +115,10 @@ export class LiveStream {
   #noteRecent(bytes: number, nowMs: number): void {
     this.#recent.push({ atMs: nowMs, bytes });
     this.#recentBytes += bytes;
-    while ((this.#recent[0]?.atMs ?? nowMs) < nowMs - BACKLOG_MS) this.#recentBytes -= this.#recent.shift()?.bytes ?? 0;
+    for (let oldest = this.#recent.peek(); oldest && oldest.atMs < nowMs - BACKLOG_MS; oldest = this.#recent.peek()) {
+      this.#recent.shift();
+      this.#recentBytes -= oldest.bytes;
+    }
   }
 
   #start(viewer: Viewer): void {
