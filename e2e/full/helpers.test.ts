@@ -1,7 +1,6 @@
 import { expect, test } from "vitest";
-import { expectExact, liveChannel, SECOND, watch } from "../support/fixtures.ts";
+import { expectExact, liveChannel, SECOND, untilSupplied, watch } from "../support/fixtures.ts";
 import { ROOMY_QOS } from "../support/latency.ts";
-import { growth, supply } from "../support/metrics.ts";
 import { need } from "../support/tools.ts";
 
 test("a helper comes when the deadline is too short for the trees' depth, and goes when it is not", async (context) => {
@@ -16,9 +15,9 @@ test("a helper comes when the deadline is too short for the trees' depth, and go
   await channel.until("a helper", () => channel.status.helpers >= 1);
   const { bandwidthReach, deadlineReach } = channel.status.lastDecision;
   expect([bandwidthReach > 14, deadlineReach < 14, channel.status.angels]).toEqual([true, true, 0]);
-  expect(supply(await growth(edges, () => viewers[0].receive(3 * SECOND))).helper).toBeGreaterThan(0.1);
+  await untilSupplied(edges, "helper", 0.1, () => viewers[0].receive(3 * SECOND));
 
   channel.edit({ qos: ROOMY_QOS });
   await channel.until("the helper to go", () => channel.role("helper").length === 0);
-  expect(supply(await growth(edges, () => expectExact(watch(edges), encoder))).edge).toBeGreaterThan(0.85);
+  await untilSupplied(edges, "edge", 0.85, () => expectExact(watch(edges), encoder));
 });

@@ -5,7 +5,8 @@ import { reservePort } from "./ports.ts";
 import { verdictsAfter } from "./exact.ts";
 import { ROOMY_QOS } from "./latency.ts";
 import { LocalChannel } from "./local-channel.ts";
-import { scrape } from "./metrics.ts";
+import { growth, scrape, supply } from "./metrics.ts";
+import { until } from "./until.ts";
 import { Viewer } from "./viewer.ts";
 
 /** About a second of the test encoder's stream. */
@@ -57,6 +58,24 @@ export async function expectExact(viewers, encoder, seconds = 3) {
   const verdicts = await verdictsAfter(seconds, viewers, encoder);
   const faults = verdicts.flatMap((verdict, index) => (verdict === "exact" ? [] : [explain(verdict, viewers[index])]));
   expect(await Promise.all(faults)).toEqual([]);
+}
+
+/**
+ * Waits until `role` supplies over `share` of the bytes that the edges receive during one call of `play`, and returns
+ * the `growth` of their metrics in that call. A share settles later than the overlay does, because the store repairs a
+ * block that went missing in a change only near its deadline.
+ */
+export async function untilSupplied(edges, role, share, play) {
+  const readings = [];
+  const isSupplied = async () => {
+    const grown = await growth(edges, play);
+    readings.push(supply(grown));
+    return readings.at(-1)[role] > share && grown;
+  };
+  return until(`over ${share} of the bytes to come from the ${role}`, isSupplied, {
+    limitMs: 40_000,
+    explain: () => readings.map((reading) => JSON.stringify(reading)).join("\n"),
+  });
 }
 
 /** Adds the edge's own count of lost blocks to a verdict. A gap that it did not count is no missed deadline. */

@@ -2,9 +2,9 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { expect, onTestFinished, test } from "vitest";
 import { expectNotLogged } from "../support/absence.ts";
 import { LIGHT_BPS, LIGHT_STREAM } from "../support/encoder.ts";
-import { expectExact, liveChannel, SECOND, watch } from "../support/fixtures.ts";
+import { expectExact, liveChannel, SECOND, untilSupplied, watch } from "../support/fixtures.ts";
 import { isAlive } from "../support/local-channel.ts";
-import { growth, scrape, supply } from "../support/metrics.ts";
+import { scrape } from "../support/metrics.ts";
 import { playlistOf } from "../support/playback.ts";
 import { need } from "../support/tools.ts";
 import { compare } from "../support/compare.ts";
@@ -96,12 +96,12 @@ test("a source that was paused for seconds takes its peers back, and still follo
 
   channel.edit({ source: { upload: "6M" }, edge: { upload: 0 } });
   await channel.until("the edit", () => channel.status.observedGeneration === 2 && channel.status.edges === 3);
-  await watch(edges)[0].receive(5 * SECOND);
+  // The source dropped input while it was paused. An edge has passed that gap once it has played on for a while.
+  await Promise.all(watch(edges).map((viewer) => viewer.receive(5 * SECOND)));
   await channel.until(
     "the source to feed every edge",
     async () => (await channel.total("store", "halocast_children")) === 0,
   );
-  const grown = await growth(edges, () => expectExact(watch(edges), encoder, 4));
-  expect(supply(grown).source).toBeGreaterThan(0.9);
+  await untilSupplied(edges, "source", 0.9, () => expectExact(watch(edges), encoder, 4));
   expectNotLogged(channel.stderr, "the channel has a source");
 });

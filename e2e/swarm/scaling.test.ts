@@ -1,14 +1,10 @@
 import { expect, test } from "vitest";
-import { expectExact, liveChannel, SECOND } from "../support/fixtures.ts";
-import { growth, supply } from "../support/metrics.ts";
+import { expectExact, liveChannel, SECOND, untilSupplied } from "../support/fixtures.ts";
 import { need } from "../support/tools.ts";
-
-const supplyOver = async (channel, viewer) =>
-  supply(await growth(channel.role("edge"), () => viewer.receive(3 * SECOND)));
 
 test("at the limit of pods the store carries the rest and the status says so, until angels or a helper may come", async (context) => {
   need(context, "ffmpeg");
-  const { channel, encoder, viewers } = await liveChannel({
+  const { channel, edges, encoder, viewers } = await liveChannel({
     edge: { replicas: 6, upload: 0 },
     angels: { max: 0, upload: "4M" },
     helpers: { max: 0 },
@@ -18,7 +14,7 @@ test("at the limit of pods the store carries the rest and the status says so, un
     reason: "MaxPods",
     message: expect.stringContaining("spec.angels.max"),
   });
-  expect((await supplyOver(channel, viewers[0])).store).toBeGreaterThan(0.5);
+  await untilSupplied(edges, "store", 0.5, () => viewers[0].receive(3 * SECOND));
 
   for (const max of [2, 0, 2]) {
     channel.edit({ angels: { max } });
@@ -30,7 +26,7 @@ test("at the limit of pods the store carries the rest and the status says so, un
 
   channel.edit({ angels: { max: 0 }, helpers: { min: 1, max: 1 } });
   await channel.until("a helper alone", () => channel.status.helpers === 1 && channel.role("angel").length === 0);
-  expect((await supplyOver(channel, viewers[0])).helper).toBeGreaterThan(0.5);
+  await untilSupplied(edges, "helper", 0.5, () => viewers[0].receive(3 * SECOND));
   await expectExact(viewers, encoder, 1);
   const sentBy = (role) => channel.total(role, "halocast_sent_bytes_total");
   expect([await sentBy("edge"), (await sentBy("source")) > 0]).toEqual([0, true]);

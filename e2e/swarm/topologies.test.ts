@@ -1,7 +1,8 @@
 import { expect, test } from "vitest";
 import { selfOrganising, TOPOLOGY_NAMES } from "../../sidecar/overlay/topologies.ts";
 import { Audience } from "../support/audience.ts";
-import { sum, supply } from "../support/metrics.ts";
+import { untilSupplied } from "../support/fixtures.ts";
+import { sum } from "../support/metrics.ts";
 import { need } from "../support/tools.ts";
 import { BOOTSTRAP_SECONDS, EDGES, IS_FULL } from "./matrix.ts";
 
@@ -18,8 +19,7 @@ test.for(RINGS.map((ring) => [ring.join(", "), ring]))(
       await audience.switchTo(topology);
       if (selfOrganising(topology)) await audience.play(BOOTSTRAP_SECONDS);
 
-      const grown = await audience.measure(3);
-      expect(supply(grown).edge).toBeGreaterThan(IS_FULL ? 0.75 : 0.5);
+      const grown = await untilSupplied(audience.edges, "edge", IS_FULL ? 0.75 : 0.5, () => audience.play(3));
       expect(sum(grown("halocast_notes_total", { outcome: "received" })) > 0).toBe(!!selfOrganising(topology));
 
       await audience.kill(await audience.busiest(EDGES / 3));
