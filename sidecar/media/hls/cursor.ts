@@ -22,8 +22,8 @@ export class Cursor {
   constructor(playlist: MediaPlaylist, siblings: readonly MediaPlaylist[], isRestart: boolean) {
     const { segments, firstSequence, isFinished } = playlist;
     const last = lastOf(playlist);
-    const shared = Math.min(last, ...siblings.map(lastOf).filter((other) => last - other <= SKEW_SEGMENTS));
     const alike = siblings.filter((other) => Math.abs(last - lastOf(other)) <= SKEW_SEGMENTS);
+    const shared = Math.min(last, ...alike.map(lastOf));
     const sharedFirst = Math.min(shared, Math.max(firstSequence, ...alike.map((other) => other.firstSequence)));
     // A restart is judged by the segments that all have, because one playlist may have grown since another was fetched.
     const isFresh = isRestart && shared - sharedFirst < FRESH_SEGMENTS;
