@@ -96,7 +96,7 @@ test("a source that was paused for seconds takes its peers back, and still follo
 
   channel.edit({ source: { upload: "6M" }, edge: { upload: 0 } });
   await channel.until("the edit", () => channel.status.observedGeneration === 2 && channel.status.edges === 3);
-  // The source dropped input while it was paused. An edge has passed that gap once it has played on for a while.
+  // Input may have been lost while the source was paused. An edge has passed that gap once it has played on a while.
   await Promise.all(watch(edges).map((viewer) => viewer.receive(5 * SECOND)));
   await channel.until(
     "the source to feed every edge",
