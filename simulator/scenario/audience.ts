@@ -2,6 +2,7 @@ import { parseDurationMs, parseRateBps } from "../../operator/channel/units.ts";
 import { seededRandom, type Random } from "../../sidecar/overlay/random.ts";
 import { exponential } from "../world/network.ts";
 import type { VirtualSwarm } from "../world/swarm.ts";
+import { parseCores } from "./fields.ts";
 import { groupNames, type Group, type Scenario } from "./schema.ts";
 
 const NATS = { Public: "public", Cone: "cone", Symmetric: "symmetric" } as const;
@@ -19,6 +20,7 @@ export function bringAudience(swarm: VirtualSwarm, scenario: Scenario, seeds: Ra
       place,
       uploadBps,
       linkBps,
+      cores: group.cpu === undefined ? undefined : parseCores(group.cpu),
       nat: group.nat && NATS[group.nat],
       toldZone: scenario.experiment.zoneBlind ? "" : zone,
       cohort: { name: group.name, areFreeRiders: group.freeRiders },

@@ -2,15 +2,15 @@ import { z } from "zod";
 import { duration, rate } from "../../operator/channel/fields.ts";
 import { ROLES } from "../../sidecar/overlay/role.ts";
 import { CHEATS } from "../world/cheat.ts";
-import { label, MAX_EDGES, moment } from "./fields.ts";
+import { cpu, label, MAX_EDGES, moment } from "./fields.ts";
 
 export const fault = z
   .strictObject({
     at: moment("When it begins."),
     kind: z
-      .enum(["Crash", "Leave", "Freeze", "Mute", "Throttle", "Impair", "Partition", ...CHEATS])
+      .enum(["Crash", "Leave", "Freeze", "Mute", "Throttle", "Impair", "Overload", "Partition", ...CHEATS])
       .describe(
-        "Crash and Leave end a process; a cloud pod then restarts. Freeze stops it silently. Mute loses the blocks that it sends. Throttle changes its link's rate, and Impair makes it lose and delay packets. Partition cuts a zone off from all else. The rest make an edge cheat: it alters blocks (Forge), sends old ones (Replay), sends none (Withhold) and says that it lacks them (Deny), uploads a quarter of what it published (Stint), or lies about its parents and its own counts (Slander).",
+        "Crash and Leave end a process; a cloud pod then restarts. Freeze stops it silently. Mute loses the blocks that it sends. Throttle changes its link's rate, and Impair makes it lose and delay packets. Overload lowers its CPU limit. Partition cuts a zone off from all else. The rest make an edge cheat: it alters blocks (Forge), sends old ones (Replay), sends none (Withhold) and says that it lacks them (Deny), uploads a quarter of what it published (Stint), or lies about its parents and its own counts (Slander).",
       ),
     for: moment("How long it lasts. By default to the end.").optional(),
     over: moment("For a Crash or a Leave: each goes at a random time within this span.").optional(),
@@ -19,6 +19,7 @@ export const fault = z
     group: label.optional().describe("It strikes only edges of the groups with this name."),
     count: z.int().min(1).max(MAX_EDGES).optional().describe("How many it strikes, at random. By default all."),
     link: rate("1k", "100G", "For Throttle: what the uplink then carries.").optional(),
+    cpu: cpu("For Overload: the CPU that it then gets, as in 20m.").optional(),
     loss: z
       .number()
       .min(0)
@@ -39,6 +40,8 @@ export const fault = z
       refuse("count", "means nothing for a Partition, which takes a whole zone. Remove it.");
     if (kind === "Throttle" && !fields.link) refuse("link", "is missing. Give the rate to throttle to, as in 500k.");
     if (kind !== "Throttle" && fields.link) refuse("link", "is only for a Throttle. Remove it.");
+    if (kind === "Overload" && !fields.cpu) refuse("cpu", "is missing. Give the CPU that is left, as in 20m.");
+    if (kind !== "Overload" && fields.cpu) refuse("cpu", "is only for an Overload. Remove it.");
     if (kind !== "Mute" && kind !== "Impair" && fields.loss !== undefined)
       refuse("loss", "is only for a Mute or an Impair. Remove it.");
     for (const field of ["delay", "delayUpTo"] as const)

@@ -4,6 +4,7 @@ import { CHEATS } from "../world/cheat.ts";
 import type { Host } from "../world/host.ts";
 import { Impairment } from "../world/impairment.ts";
 import type { VirtualSwarm } from "../world/swarm.ts";
+import { parseCores } from "./fields.ts";
 import type { Fault } from "./schema.ts";
 
 type Undo = () => void;
@@ -80,6 +81,11 @@ export function strike(host: Host, fault: Omit<Fault, "at" | "role">, random: Ra
     const { rateBps } = host.link;
     host.link.rateBps = parseRateBps(link);
     return () => (host.link.rateBps = rateBps);
+  }
+  if (kind === "Overload") {
+    const { cores } = host.cpu;
+    host.cpu.cores = parseCores(fault.cpu ?? "");
+    return () => (host.cpu.cores = cores);
   }
   // Nobody can take over from the source, so it stops at once either way.
   if (kind === "Crash" || host.contact.role === "source") host.kill();

@@ -9,3 +9,13 @@ export const moment = (description: string): z.ZodType<string, string> => durati
 export const label = z
   .string()
   .regex(/^[\w.-]{1,63}$/, "must be up to 63 letters, digits, dots, dashes or underscores.");
+export const cpu = (description: string): z.ZodType<string, string> =>
+  z
+    .string()
+    .regex(/^[1-9]\d{0,3}m$/, "must be from 1m to 9999m, in thousandths of a core, as in 50m.")
+    .describe(description);
+
+/** The share of a core that a value of `cpu` stands for. */
+export function parseCores(millicores: string): number {
+  return parseInt(millicores) / 1000;
+}

@@ -1,6 +1,6 @@
 import { z } from "zod";
 import { duration, rate } from "../../operator/channel/fields.ts";
-import { label, LONGEST, MAX_EDGES, moment } from "./fields.ts";
+import { cpu, label, LONGEST, MAX_EDGES, moment } from "./fields.ts";
 
 export const group = z
   .strictObject({
@@ -13,6 +13,7 @@ export const group = z
     upload: rate("0", "100G", "What each declares. By default the channel's edge.upload.").optional(),
     uploadUpTo: rate("0", "100G", "If given, each declares a figure drawn evenly from upload to this.").optional(),
     link: rate("1k", "100G", "What each one's uplink really carries. By default just what it declares.").optional(),
+    cpu: cpu("Each one's CPU limit, as in 100m. By default its work takes no time.").optional(),
     freeRiders: z.boolean().default(false).describe("They declare their upload, and never send a block."),
     access: duration("0s", "1s", "The mean delay of their last mile, in place of the network's.").optional(),
     zones: z.array(label).min(1).max(1000).optional().describe("The edges are dealt out to these in turn."),

@@ -4,6 +4,7 @@ import { wireBytes, type HeldBlock, type SignedBlock } from "../../sidecar/overl
 import type { Envelope } from "../../sidecar/overlay/detection/link-watch.ts";
 import type { PeerAction } from "../../sidecar/overlay/peer/actions.ts";
 import { isForged } from "./cheat.ts";
+import { COST_MS } from "./cpu.ts";
 import type { Host } from "./host.ts";
 import { tripsToOpen } from "./nat.ts";
 import { Pipe } from "./pipe.ts";
@@ -119,7 +120,8 @@ export class Calls {
     up.signal(() => {
       if (!parent.isAlive) return end();
       parent.calls.#children.set(child, { send, beat, end });
-      parent.act((nowMs) => parent.peer.childSubscribed(child, this.#host.origin.credential, subscription, nowMs));
+      const { credential } = this.#host.origin;
+      parent.act((nowMs) => parent.peer.childSubscribed(child, credential, subscription, nowMs), COST_MS.call);
     });
   }
 
@@ -155,7 +157,7 @@ export class Calls {
     up.signal(() => {
       if (!other.isAlive) return end();
       other.calls.#children.set(child, { send, end });
-      other.act((nowMs) => other.peer.childAsked(child, this.#host.origin.credential, request, nowMs));
+      other.act((nowMs) => other.peer.childAsked(child, this.#host.origin.credential, request, nowMs), COST_MS.call);
     });
   }
 
@@ -164,6 +166,7 @@ export class Calls {
     const openAtMs = this.#dialled.get(other);
     if (openAtMs === undefined) {
       this.#dialled.set(other, up.handshake(trips));
+      for (const { cpu } of [this.#host, other]) cpu.charge(COST_MS.handshake);
       this.#listener.dialled();
     } else up.await(openAtMs);
     return { up, down: new Pipe(this.#world, other, this.#host, onBreak) };

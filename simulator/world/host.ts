@@ -9,6 +9,7 @@ import type { Origin } from "../../sidecar/overlay/registrar/members/admission.t
 import { Calls } from "./calls.ts";
 import { Cheat, type CheatKind } from "./cheat.ts";
 import { Conversations } from "./conversations.ts";
+import { COST_MS, costMsOf, Cpu } from "./cpu.ts";
 import { Link } from "./link.ts";
 import { SCOUTING_MS } from "./nat.ts";
 import type { Place } from "./network.ts";
@@ -23,6 +24,8 @@ export interface HostOptions {
   /** What it declares, in place of the channel's figure; and what its link really carries. */
   readonly uploadBps?: number | undefined;
   readonly linkBps?: number | undefined;
+  /** The share of a core that it may use. By default its work takes no time. */
+  readonly cores?: number | undefined;
   readonly node?: string | undefined;
   /** For an outside edge. Those of a zone share a LAN. */
   readonly nat?: (typeof OUTSIDE_NATS)[number] | undefined;
@@ -47,6 +50,7 @@ export class Host {
   readonly position: Position;
   readonly place: Place;
   readonly link: Link;
+  readonly cpu: Cpu;
   readonly peer: Peer;
   readonly calls: Calls;
   readonly conversations: Conversations;
@@ -89,6 +93,8 @@ export class Host {
     this.place = place;
     this.cohort = options.cohort;
     this.link = new Link(world.clock, linkBps);
+    this.cpu = new Cpu(world.clock);
+    this.cpu.cores = options.cores ?? Infinity;
     this.#skewMs = contact.role === "source" ? 0 : Math.round((world.random() - 0.5) * SKEW_MS);
     const bucketNews = hasBucket ? () => ({ writes: this.#takeUnreportedBlocks(), problem: "" }) : undefined;
     const outlook: PeerOptions["outlook"] = () => ({ whereabouts: this.#whereabouts, relays: [] });
@@ -120,11 +126,13 @@ export class Host {
   }
 
   /** Reports an event to the peer, on its own clock, and carries out what follows. */
-  act(event: (nowMs: number) => void): void {
+  act(event: (nowMs: number) => void, costMs = COST_MS.event): void {
     if (!this.#isAlive) return;
-    if (this.#missed) return void this.#missed.push(event);
-    event(this.#world.clock.nowMs + this.#skewMs);
-    this.#advance();
+    const handle = (): void => {
+      if (this.#missed) this.#missed.push(event);
+      else if (this.#isAlive) event(this.#world.clock.nowMs + this.#skewMs);
+    };
+    this.cpu.run(costMs, handle, this.#advance);
   }
 
   /** Changes its program; or with nothing, changes it back. */
@@ -165,10 +173,12 @@ export class Host {
     if (missed) this.act((nowMs) => missed.forEach((event) => event(nowMs)));
   }
 
-  #advance(): void {
+  readonly #advance = (): void => {
+    if (!this.#isAlive || this.#missed) return;
     const { clock } = this.#world;
     for (const action of this.peer.advance(clock.nowMs + this.#skewMs)) {
       this.#watcher.acted(action);
+      this.cpu.charge(costMsOf(action));
       if (this.#cheat) for (const twisted of this.#cheat.act(action)) this.#perform(twisted);
       else this.#perform(action);
     }
@@ -176,9 +186,9 @@ export class Host {
     if (wakeAtMs >= this.#wakeAtMs) return;
     this.#wakeAtMs = wakeAtMs;
     clock.at(wakeAtMs, () => {
-      if (this.#wakeAtMs === wakeAtMs) this.act(() => (this.#wakeAtMs = Infinity));
+      if (this.#wakeAtMs === wakeAtMs) this.act(() => (this.#wakeAtMs = Infinity), COST_MS.event / 3);
     });
-  }
+  };
 
   #perform(action: PeerAction): void {
     switch (action.type) {

@@ -3,6 +3,7 @@ import type { SignedBlock } from "../../sidecar/overlay/block.ts";
 import type { RegistrarAction } from "../../sidecar/overlay/registrar/actions.ts";
 import { REGISTRAR_TICK_MS, Registrar } from "../../sidecar/overlay/registrar/registrar.ts";
 import type { Finding } from "../../sidecar/overlay/registrar/judiciary/sanctions.ts";
+import { COST_MS } from "./cpu.ts";
 import type { Host } from "./host.ts";
 import { Pipe } from "./pipe.ts";
 import type { Session, SessionListener, World } from "./world.ts";
@@ -35,7 +36,7 @@ export class VirtualSource {
       world.clock.nowMs,
     );
     world.clock.every(REGISTRAR_TICK_MS, () => {
-      if (host.isAlive) this.#advanceSoon();
+      if (host.isAlive) this.#handle(() => undefined);
       else for (const session of this.#callers.keys()) this.#end(session);
       return host.isAlive;
     });
@@ -56,13 +57,14 @@ export class VirtualSource {
     if (!this.isUp) return undefined;
     const { nowMs } = this.#world.clock;
     this.registrar.configure(settings, nowMs);
-    this.#advanceSoon();
+    this.#handle(() => undefined);
     return this.registrar.report({ live: true, problem: "", onBackup: false, warning: "" }, nowMs);
   }
 
   accept(host: Host, listener: SessionListener): Session {
     const session = this.#nextSession++;
     this.registrar.sessionOpened(session, host.origin);
+    this.host.cpu.charge(COST_MS.handshake);
     let isOpen = true;
     const whileOpen: SessionListener = {
       hear: (message) => isOpen && listener.hear(message),
@@ -71,20 +73,20 @@ export class VirtualSource {
         isOpen = false;
       },
     };
-    const left = (): void => {
-      if (this.#callers.delete(session)) this.registrar.sessionClosed(session);
-      this.#advanceSoon();
-    };
+    const left = (): void =>
+      this.#handle(() => {
+        if (this.#callers.delete(session)) this.registrar.sessionClosed(session);
+      });
     const broke = (): void => [left, () => whileOpen.closed()].forEach((end) => end());
     const up = new Pipe(this.#world, host, this.host, broke);
     up.handshake();
     this.#callers.set(session, { host, down: new Pipe(this.#world, this.host, host, broke), listener: whileOpen });
     return {
       tell: (message) => {
-        const hear = (): void => {
-          if (this.#callers.has(session)) this.registrar.hear(session, message, this.#world.clock.nowMs);
-          this.#advanceSoon();
-        };
+        const hear = (): void =>
+          this.#handle(() => {
+            if (this.#callers.has(session)) this.registrar.hear(session, message, this.#world.clock.nowMs);
+          });
         if (message.body?.$case === "car") up.send(message.body.value.padding.length, hear);
         else up.signal(hear);
       },
@@ -95,14 +97,19 @@ export class VirtualSource {
     };
   }
 
-  #advanceSoon(): void {
+  /** The registrar shares the CPU of the source's host. */
+  #handle(event: () => void): void {
+    this.host.cpu.run(COST_MS.event, event, this.#advanceSoon);
+  }
+
+  readonly #advanceSoon = (): void => {
     if (this.#isDue) return;
     this.#isDue = true;
     this.#world.clock.after(0, () => {
       this.#isDue = false;
       if (this.isUp) this.#advance();
     });
-  }
+  };
 
   #advance(): void {
     const directed: [Host, RegistrarAction][] = [];
@@ -111,6 +118,7 @@ export class VirtualSource {
       const caller = "session" in action ? this.#callers.get(action.session) : undefined;
       if (!caller) continue;
       directed.push([caller.host, action]);
+      this.host.cpu.charge(COST_MS.event);
       if (action.type === "tell") caller.down.signal(() => caller.listener.hear(action.message));
       if (action.type === "drop") this.#end(action.session);
     }
