@@ -11,6 +11,8 @@ const CHECK_MS = 100;
 const STUCK_MS = 30_000;
 /** The old tracks count as played out when this little of them is left, or when playback has stood this long. */
 const PLAYED_OUT = { seconds: 0.3, stoodMs: 500 };
+/** A track has ended when this much of the stream after a discontinuity lacks it. Muxers send sound up to 0.7 s late. */
+const ENDED_AFTER_SECONDS = 1;
 
 /** Why the player has given up, and is about to try again. */
 export type Failure = "codec" | "stream";
@@ -71,21 +73,29 @@ export function play(video: HTMLVideoElement, onFailure: (failure: Failure) => v
  * what it plays, and waits for ever for one that has ended. Nor does hls.js follow a change to or from MPEG audio.
  */
 function onTrackChange(hls: HlsClass, changed: (fragment: Fragment) => void): void {
-  let playing: { tracks: string[]; discontinuity: number } | undefined;
+  /** Each has a type, `audio` or `video`, and a container such as `video/mp4` or `audio/mpeg`. */
+  let playing: { type: string; container: string }[] | undefined;
   let loading: Fragment | undefined;
+  /** The first fragment since the last discontinuity, and the types of track that have brought nothing from there on. */
+  let awaited: { from: Fragment; types: string[] } | undefined;
   hls.on(Hls.Events.FRAG_LOADING, (_event, { frag }) => {
     if (String(frag.type) === "main") loading = frag;
   });
   hls.on(Hls.Events.BUFFER_CODECS, (_event, { audio, video }) => {
-    // Each is a media type, such as `video/mp4` or `audio/mpeg`.
-    const tracks = [audio, video].flatMap((track) => (track?.id === "main" ? [track.container] : []));
+    const tracks = Object.entries({ audio, video }).flatMap(([type, track]) =>
+      track?.id === "main" ? [{ type, container: track.container }] : [],
+    );
     if (!loading || tracks.length === 0) return;
-    const before = (playing ??= { tracks, discontinuity: loading.cc });
-    const hasGained = tracks.some((track) => !before.tracks.includes(track));
-    // Between two discontinuities, a part may merely lack a track that the next one has.
-    const hasLost = tracks.length < before.tracks.length && loading.cc !== before.discontinuity;
-    if (hasGained || hasLost) changed(loading);
-    else before.discontinuity = loading.cc;
+    const before = (playing ??= tracks);
+    if (tracks.some(({ container }) => !before.some((track) => track.container === container))) changed(loading);
+    else if (awaited?.from.cc !== loading.cc) awaited = { from: loading, types: before.map(({ type }) => type) };
+  });
+  hls.on(Hls.Events.BUFFER_APPENDING, (_event, { frag, type }) => {
+    if (frag.cc === awaited?.from.cc) awaited.types = awaited.types.filter((other) => other !== type);
+  });
+  hls.on(Hls.Events.FRAG_BUFFERED, (_event, { frag, part }) => {
+    if (!awaited?.types.length || frag.cc !== awaited.from.cc || String(frag.type) !== "main") return;
+    if ((part ?? frag).end - awaited.from.start >= ENDED_AFTER_SECONDS) changed(awaited.from);
   });
 }
 
