@@ -85,7 +85,7 @@ test("a forger that is the root of every stripe is put out by three weak edges",
 });
 
 test.each([
-  ["Withhold", "expelled", "blacklisted"],
+  ["Withhold", "relieved", "blacklisted"],
   ["Forge", "blacklisted", "expelled"],
 ])("an edge that is short of CPU and seems to %s is %s, and not %s", (kind, verdict, other) => {
   const swarm = settled(1, 20, { topology: "Hypercube", stripes: 0 });
@@ -93,9 +93,9 @@ test.each([
   edge.turn(kind);
   for (let round = 0; round < 8; round++) {
     edge.freeze();
-    swarm.run(200);
+    swarm.run(350);
     edge.thaw();
-    swarm.run(1300);
+    swarm.run(1150);
   }
   expect([new Set(swarm[verdict]), swarm[other]]).toEqual([new Set([edge.contact.id]), []]);
 });

@@ -99,17 +99,17 @@ test.each([4, 12])("one of %i that is mute from its first link on is expelled ea
 });
 
 test.each(["Hypercube", "MultiTree"])(
-  "in a %s, an edge that keeps stalling is expelled, but not for one stall",
+  "in a %s, an edge that keeps stalling loses its children with no penalty, but not for one stall",
   (topology) => {
     const swarm = settled(1, 12, { topology, stripes: 16, latencyMs: 6000 });
     const edge = busiest(swarm);
     const stall = (runMs) => (edge.freeze(), swarm.run(600), edge.thaw(), swarm.run(runMs));
     stall(5000);
     expect(swarm.findings).toEqual([]);
-    const children = childrenOf(swarm, edge).map(({ contact }) => contact.id);
+    expect(swarm.isReliedOn(edge)).toBe(true);
     for (let round = 0; round < 5; round++) stall(100);
-    expect(swarm.findings.at(-1)).toMatchObject({ type: "expelled", id: edge.contact.id });
-    expect(swarm.findings.at(-1).witnesses.toSorted()).toEqual(children.toSorted());
+    expect(swarm.findings).toMatchObject([{ type: "relieved", id: edge.contact.id }]);
+    expect(swarm.isReliedOn(edge)).toBe(false);
     expectFlawless(swarm);
   },
 );

@@ -1,6 +1,6 @@
 import { selfOrganising } from "../../sidecar/overlay/topologies.ts";
 import type { Channel } from "../channel/schema.ts";
-import { calibrate } from "../scaling/calibration.ts";
+import { calibrate, UNCALIBRATED } from "../scaling/calibration.ts";
 import { eachKind, POD_KINDS, type Limits, type PodKind } from "../scaling/limits.ts";
 import { isDue, pace } from "../scaling/pacing.ts";
 import { decideWithStandby } from "../scaling/standby.ts";
@@ -59,7 +59,10 @@ function byThresholds(memory: Memory, channel: Channel, limits: Limits, observed
   if (!swarm) return memory;
 
   const fleet = fleetOf(memory.rentals);
-  const calibration = calibrate(memory.calibration, swarm, limits, nowMs);
+  // What the overlay achieves while it is short of CPU says nothing of its upload, so the model alone decides then.
+  const calibration = report.overload?.widespread
+    ? (memory.calibration ?? UNCALIBRATED)
+    : calibrate(memory.calibration, swarm, limits, nowMs);
   const decision = decideWithStandby(fleetOf(stuck(memory.rentals)), { swarm, fleet, limits, calibration });
   const { pacing, act } = pace(memory.pacing, decision.action, limits.periodMs, nowMs);
   const last = memory.lastDecision;

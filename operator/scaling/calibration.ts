@@ -31,6 +31,8 @@ export interface Calibration {
   readonly kindOfSwarm: string;
 }
 
+export const UNCALIBRATED: Calibration = { corrections: [], kindOfSwarm: "" };
+
 export function calibrate(before: Calibration | undefined, swarm: Swarm, limits: Limits, nowMs: number): Calibration {
   const { edges, unserved, working: fleet } = swarm;
   const kindOfSwarm = [swarm.maxHops, swarm.stripes, Math.round(edgeSlots(swarm) / Math.max(1, edges))].join();

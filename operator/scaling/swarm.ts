@@ -23,7 +23,7 @@ export interface Swarm {
   readonly unserved: number;
   /** The pods that are in the overlay now. */
   readonly working: Fleet;
-  /** Absent while it is not known, or rests on the word of too few edges. */
+  /** Absent while it is not known, rests on the word of too few edges, or is down to a shortage of CPU. */
   readonly continuity: number | undefined;
   readonly costPerHour: number;
 }
@@ -34,23 +34,25 @@ export function swarmFrom(
   prices: Prices,
   isSelfOrganising = false,
 ): Swarm | undefined {
-  const { edges, bitrateBps, blocksPerSecond, shape, timing, traffic, pods } = report;
+  const { edges, bitrateBps, blocksPerSecond, shape, timing, traffic, pods, overload } = report;
   if (!shape || !timing) return undefined;
   const working = (kind: string): number =>
     pods.filter(({ id, role }) => role === kind && !draining.includes(id)).length;
+  // Upload that goes unused for want of CPU is still there, and what the store sends in its place is no shortfall.
+  const unparented = Math.min(shape.unparented / shape.stripes, isSelfOrganising ? storedStreams(report) : Infinity);
   return {
     ...(gossiped(report) ?? { edges, fanOuts: shape.fanOuts }),
     bitrateBps,
     blocksPerSecond,
     stripes: shape.stripes,
-    patched: shape.patched,
+    patched: shape.patched + (overload?.relievedStreams ?? 0) * shape.stripes,
     unreachable: shape.unreachable,
     cube: shape.cube,
     maxHops: timing.maxHops,
     depth: shape.depth,
-    unserved: Math.min(shape.unparented / shape.stripes, isSelfOrganising ? storedStreams(report) : Infinity),
+    unserved: Math.max(0, unparented - (overload?.streams ?? 0)),
     working: { angel: working("angel"), helper: working("helper") },
-    continuity: report.missesInDoubt ? undefined : continuity(traffic),
+    continuity: report.missesInDoubt || overload?.explainsMisses ? undefined : continuity(traffic),
     costPerHour: totalOf(costsOf(hourLike(traffic, pods.length), prices)),
   };
 }

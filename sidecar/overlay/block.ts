@@ -11,7 +11,7 @@ export interface HeldBlock {
   readonly block: SignedBlock;
   /** When this peer got it, on the source's clock. */
   readonly heldAtMs: number;
-  /** It came by a fetch, or after later blocks of its stripe. */
+  /** It came by a fetch, during an overload, or after later blocks of its stripe. */
   readonly cameLate?: boolean;
   /** The last feed that brought it. An honest parent sends no block twice on one. */
   feed?: number | undefined;

@@ -1,14 +1,9 @@
 import type { BlockRequest, Delivery, Subscription } from "../../proto/generated/halocast/v1/block.ts";
 import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
 import { BlocksClient } from "../../proto/generated/halocast/v1/services.ts";
+import { ABANDON_MS } from "../overlay/peer/actions.ts";
 import type { Connections } from "./connections.ts";
 import { ask, follow } from "./grpc.ts";
-
-/**
- * A fetch that has timed out is left to finish for this long. Node takes over 33 cancelled calls a second for HTTP/2's
- * rapid reset attack and ends the connection, and an edge that pulls from a busy parent gives up on more.
- */
-const ABANDON_MS = 5000;
 
 /** Calls to other peers' Blocks services. */
 export class Parents {

@@ -60,6 +60,10 @@ export class TestSwarm {
     return this.findings.filter(({ type }) => type === "expelled").map(({ id }) => id);
   }
 
+  get relieved() {
+    return this.findings.filter(({ type }) => type === "relieved").map(({ id }) => id);
+  }
+
   get blacklisted() {
     return this.findings.filter(({ type }) => type === "blacklisted").map(({ id }) => id);
   }

@@ -2,10 +2,11 @@ import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
 import { Grievance_Kind } from "../../proto/generated/halocast/v1/session.ts";
 import { wireBytes, type HeldBlock, type SignedBlock } from "../../sidecar/overlay/block.ts";
 import type { Envelope } from "../../sidecar/overlay/detection/link-watch.ts";
-import type { PeerAction } from "../../sidecar/overlay/peer/actions.ts";
+import { ABANDON_MS, type PeerAction } from "../../sidecar/overlay/peer/actions.ts";
 import { isForged } from "./cheat.ts";
 import { COST_MS } from "./cpu.ts";
 import type { Host } from "./host.ts";
+import { Inbox } from "./inbox.ts";
 import { tripsToOpen } from "./nat.ts";
 import { Pipe } from "./pipe.ts";
 import { REFUSAL_MS, type World } from "./world.ts";
@@ -95,9 +96,9 @@ export class Calls {
       if (parent.calls.#children.delete(child)) parent.act(() => parent.peer.childLeft(child));
     };
     const { up, down } = this.#dial(parent, trips, () => [left, broke].forEach((end) => end()));
-    let isWanted = true;
+    const inbox = new Inbox(this.#world.clock, this.#host);
     const cancel = (): void => {
-      isWanted = false;
+      inbox.close();
       this.#feeds.delete(feed);
       up.signal(left);
     };
@@ -107,10 +108,10 @@ export class Calls {
         isForged(block)
           ? this.#host.peer.feedForged(feed, nowMs)
           : this.#listener.received(parent, contact, block, this.#host.peer.pushed(feed, block, envelope, nowMs));
-      down.send(wireBytes(block), () => isWanted && this.#host.act(arrive));
+      down.send(wireBytes(block), () => inbox.add(wireBytes(block), arrive));
     };
     const beat = (envelope: Envelope): void =>
-      down.send(BEAT_BYTES, () => isWanted && this.#host.act((nowMs) => this.#host.peer.beat(feed, envelope, nowMs)));
+      down.send(BEAT_BYTES, () => inbox.add(BEAT_BYTES, (nowMs) => this.#host.peer.beat(feed, envelope, nowMs)));
     const end = (): void => {
       down.isOpen = false;
       parent.calls.#children.delete(child);
@@ -128,7 +129,7 @@ export class Calls {
   #fetch({ fetch, from, request, timeoutMs }: Action<"fetch">): void {
     let isAnswered = false;
     const answer = (block?: SignedBlock): void => {
-      if (isAnswered) return;
+      if (isAnswered && !block) return;
       isAnswered = true;
       this.#host.act((nowMs) => {
         if (block && isForged(block)) return this.#host.peer.fetchCheated(fetch, from, Grievance_Kind.FORGED, nowMs);
@@ -150,10 +151,8 @@ export class Calls {
       other.calls.#children.delete(child);
       if (!other.isMuteTo(this.#host)) down.send(wireBytes(block), () => answer(block));
     };
-    this.#world.clock.after(timeoutMs, () => {
-      down.isOpen = false;
-      answer();
-    });
+    this.#world.clock.after(timeoutMs, answer);
+    this.#world.clock.after(timeoutMs + ABANDON_MS, () => (down.isOpen = false));
     up.signal(() => {
       if (!other.isAlive) return end();
       other.calls.#children.set(child, { send, end });

@@ -133,5 +133,5 @@ export class VirtualSource {
 }
 
 function isFinding(action: RegistrarAction): action is Finding {
-  return ["badLink", "expelled", "warned", "blacklisted"].includes(action.type);
+  return ["badLink", "expelled", "relieved", "excused", "warned", "blacklisted"].includes(action.type);
 }

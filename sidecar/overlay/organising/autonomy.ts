@@ -33,6 +33,8 @@ export interface AutonomyHost {
   /** The streams that the registrar has granted to children. */
   imposedStreams(): number;
   isLeaving(): boolean;
+  /** Whether this edge or the source is short of CPU. */
+  isOverloaded(): boolean;
   areSlotsShort(): boolean;
   grant(grant: Grant): void;
   withdraw(grant: Grant, handover: number | undefined): void;
@@ -149,7 +151,9 @@ export class Autonomy implements Member {
     this.#host.parentage.want(stripes);
   }
 
+  /** Avoids an edge that has failed to deliver. During an overload every parent seems to, and none is at fault. */
   shun(id: string, nowMs: number): void {
+    if (this.#host.isOverloaded()) return;
     if (!this.#shunned.has(id, nowMs))
       this.#host.tell({ $case: "grievance", value: { parent: id, kind: Grievance_Kind.WITHHELD, sequence: 0 } });
     this.#shunned.add(id, false, nowMs);

@@ -20,6 +20,7 @@ import type { Emit } from "./actions.ts";
 import { BlockWindow } from "./block-window.ts";
 import { Feeds, type Link } from "./feeds.ts";
 import { LagWatch } from "./lag-watch.ts";
+import type { OverloadState } from "./overload.ts";
 import { Receiver, type Measurements } from "./receiver.ts";
 import type { RepairTerms } from "./repair.ts";
 import type { SourceClock } from "./source-clock.ts";
@@ -30,6 +31,7 @@ export interface DownlinkHost {
   readonly random: Random;
   readonly clock: SourceClock;
   readonly uplink: Uplink;
+  readonly overload: OverloadState;
   readonly emit: Emit;
   readonly tell: (body: PeerMessage["body"]) => void;
   terms(): Terms;
@@ -65,6 +67,7 @@ export class Downlink {
     });
     this.#feeds = new Feeds({
       emit,
+      random,
       isChosen,
       watchFor: (link, fromMs) => this.detector.watch(link, host.terms(), fromMs),
       // The round trip is that of the TLS handshake.
@@ -88,7 +91,9 @@ export class Downlink {
       fetch: (from, sequence, timeoutMs) => this.fetch(from, sequence, timeoutMs),
       isPulled: (sequence) => host.autonomy()?.isPulling(sequence) ?? false,
       prepare: (peer) => emit({ type: "prepare", peer }),
-      overdue: (gap) => this.#feeds.overdue(gap.sequence, gap.timestampMs, host.nowMs()),
+      isPushed: (sequence) => !host.autonomy() || this.#feeds.covers(sequence),
+      overload: host.overload,
+      overdue: (gap) => host.overload.isOngoing || this.#feeds.overdue(gap.sequence, gap.timestampMs, host.nowMs()),
     });
   }
 
@@ -122,9 +127,15 @@ export class Downlink {
     if (known) known.feed = feed;
     const link = this.delivered(feed, envelope, block.sequence, nowMs);
     if (link) this.receiver?.count(block, link.parent);
-    if (link && this.receiver) this.#lags.note(link.parent, relayedAtMs + waitedMs, nowMs);
+    const isOverloaded = this.#host.overload.isOngoing;
+    const sentAtMs = relayedAtMs + waitedMs;
+    if (link && this.receiver && !isOverloaded) this.#lags.note(link.parent, sentAtMs, nowMs);
+    if (isOverloaded && nowMs - sentAtMs > this.#host.terms().latencyMs / 2) this.#feeds.shed(feed, nowMs);
     const cameLate =
-      !link || block.sequence < link.highest || relayedAtMs < link.subscribedAtMs + this.#host.clock.roundTripMs;
+      !link ||
+      isOverloaded ||
+      block.sequence < link.highest ||
+      relayedAtMs < link.subscribedAtMs + this.#host.clock.roundTripMs;
     const held = { block, heldAtMs: nowMs, cameLate, feed };
     const accepted = this.accept(held);
     if (accepted && link) this.#host.autonomy()?.got(held, link.parent, true);

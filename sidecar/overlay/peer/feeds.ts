@@ -7,9 +7,10 @@ import {
   type Feed,
   type Grievance,
 } from "../../../proto/generated/halocast/v1/session.ts";
-import { backoffMs } from "../backoff.ts";
+import { backoffMs, jittered } from "../backoff.ts";
 import { carries, firstOn, type Stripe } from "../block.ts";
 import type { LinkWatch } from "../detection/link-watch.ts";
+import type { Random } from "../random.ts";
 import type { Emit } from "./actions.ts";
 import { Arrears } from "./arrears.ts";
 
@@ -41,6 +42,7 @@ export interface Link extends Stripe {
 
 export interface FeedsHost {
   readonly emit: Emit;
+  readonly random: Random;
   /** How much longer than a bare connection it takes to reach this parent. */
   setUpMs(parent: Contact): number;
   watchFor(link: Link, fromMs: number): LinkWatch;
@@ -70,6 +72,11 @@ export class Feeds {
 
   get parents(): Contact[] {
     return [...this.#links.values()].map((link) => link.parent);
+  }
+
+  /** Whether some parent is to push this block. */
+  covers(sequence: number): boolean {
+    return [...this.#links.values()].some((link) => carries(link, sequence));
   }
 
   get open(): Iterable<Link> {
@@ -125,7 +132,9 @@ export class Feeds {
     const link = this.#open.get(feed);
     if (!link) return;
     this.#close(link);
-    link.retryAtMs = nowMs + (offence === undefined ? backoffMs(RETRY, link.failures) : RETRY.longestMs);
+    const waitMs =
+      offence === undefined ? jittered(backoffMs(RETRY, link.failures), this.#host.random) : RETRY.longestMs;
+    link.retryAtMs = nowMs + waitMs;
     link.failures++;
     const { id, role } = link.parent;
     if (offence !== undefined && role === "edge") this.#host.grieve({ parent: id, kind: offence, sequence: 0 });
@@ -137,6 +146,17 @@ export class Feeds {
   reopen(feed: number): void {
     const link = this.#open.get(feed);
     if (link) this.#close(link);
+  }
+
+  /**
+   * Ends a subscription whose blocks this peer is too slow to read, which drops those that have piled up. It is made again
+   * after a pause, so that no more pile up while the peer works off what it has.
+   */
+  shed(feed: number, nowMs: number): void {
+    const link = this.#open.get(feed);
+    if (!link) return;
+    this.#close(link);
+    link.retryAtMs = nowMs + jittered(RETRY.firstMs, this.#host.random);
   }
 
   /** Whether a feed was never asked for this block. */

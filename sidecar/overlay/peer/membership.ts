@@ -1,13 +1,18 @@
 import type { Heartbeat, Join, PeerMessage } from "../../../proto/generated/halocast/v1/session.ts";
 import { Allowance } from "../allowance.ts";
-import { backoffMs } from "../backoff.ts";
+import { backoffMs, jittered } from "../backoff.ts";
 import type { Random } from "../random.ts";
 import type { Emit } from "./actions.ts";
+import type { OverloadState } from "./overload.ts";
 
 /** Short, because a restarted source delivers nothing until its peers are back. */
 const RETRY = { firstMs: 100, longestMs: 500 };
-/** A registrar that answers nothing for this long is gone, whatever the socket says. */
-const SILENCE_MS = 4000;
+/** After a silence the registrar may be overloaded, and each try costs it a handshake. */
+const RETRY_AFTER_SILENCE = { firstMs: 250, longestMs: 8000 };
+/** The budget for tries. It covers a restart of the source, and then leaves one try in `spentWaitMs` or so. */
+const TRIES = { burst: 100, perSecond: 0.25, spentWaitMs: 3000 };
+/** A registrar that answers nothing for this long is gone, whatever the socket says, unless either end is overloaded. */
+const SILENCE_MS = { usual: 4000, overloaded: 12_000 };
 
 /** Of what it says about others. They decide how much that is, and must not be able to make it flood the registrar. */
 const TESTIMONY = { burst: 1000, perSecond: 400 };
@@ -18,6 +23,7 @@ export interface MembershipHost {
   readonly random: Random;
   /** The source shares a process with the registrar, so silence can only mean that both were paused. */
   readonly hostsRegistrar: boolean;
+  readonly overload: OverloadState;
   join(nowMs: number): Join;
   heartbeat(nowMs: number): Heartbeat;
 }
@@ -26,11 +32,14 @@ export interface MembershipHost {
 export class Membership {
   readonly #host: MembershipHost;
   readonly #testimony = new Allowance();
+  readonly #tries = new Allowance();
   #state: "closed" | "joining" | "joined" = "closed";
   #dueAtMs = -Infinity;
   #heardAtMs = 0;
   #nowMs = 0;
   #failures = 0;
+  #silences = 0;
+  #silenceMs = SILENCE_MS.usual;
   #heartbeatMs = 1000;
 
   constructor(host: MembershipHost) {
@@ -49,13 +58,13 @@ export class Membership {
   heard(nowMs: number): void {
     if (this.#state === "joining") this.#dueAtMs = nowMs;
     this.#state = "joined";
-    this.#failures = 0;
+    this.#failures = this.#silences = 0;
     this.#heardAtMs = nowMs;
+    this.#silenceMs = this.#host.overload.isOngoing ? SILENCE_MS.overloaded : SILENCE_MS.usual;
   }
 
   closed(nowMs: number): void {
-    this.#state = "closed";
-    this.#dueAtMs = nowMs + backoffMs(RETRY, this.#failures++) * (0.5 + this.#host.random() / 2);
+    this.#retryAfter(backoffMs(RETRY, this.#failures++), nowMs);
   }
 
   tell(body: PeerMessage["body"]): void {
@@ -67,20 +76,27 @@ export class Membership {
   /** Returns when to call again. */
   advance(nowMs: number): number {
     this.#nowMs = nowMs;
+    if (this.#host.overload.isOngoing) this.#silenceMs = SILENCE_MS.overloaded;
     if (nowMs < this.#dueAtMs) return this.#dueAtMs;
     if (this.#state === "closed") {
       this.#state = "joining";
       this.#heardAtMs = nowMs;
-      this.#dueAtMs = nowMs + SILENCE_MS;
+      this.#dueAtMs = nowMs + this.#silenceMs;
       this.#host.emit({ type: "openSession" });
       this.tell({ $case: "join", value: this.#host.join(nowMs) });
-    } else if (nowMs - this.#heardAtMs >= SILENCE_MS && !this.#host.hostsRegistrar) {
+    } else if (nowMs - this.#heardAtMs >= this.#silenceMs && !this.#host.hostsRegistrar) {
       this.#host.emit({ type: "closeSession" });
-      this.closed(nowMs);
+      this.#retryAfter(backoffMs(RETRY_AFTER_SILENCE, this.#silences++), nowMs);
     } else {
       this.#dueAtMs = nowMs + this.#heartbeatMs;
       this.tell({ $case: "heartbeat", value: this.#host.heartbeat(nowMs) });
     }
     return this.#dueAtMs;
+  }
+
+  #retryAfter(waitMs: number, nowMs: number): void {
+    const leastMs = this.#tries.take(TRIES, nowMs) ? 0 : TRIES.spentWaitMs;
+    this.#state = "closed";
+    this.#dueAtMs = nowMs + jittered(Math.max(waitMs, leastMs), this.#host.random);
   }
 }

@@ -26,7 +26,7 @@ import { Departure } from "./departure.ts";
 import { Downlink } from "./downlink.ts";
 import { Entitlements } from "./entitlements.ts";
 import { Membership } from "./membership.ts";
-import { Pauses } from "./pauses.ts";
+import { Overload } from "./overload.ts";
 import { isInRange } from "./ranges.ts";
 import { Responder } from "./responder.ts";
 import { SelfRule } from "./self-rule.ts";
@@ -56,7 +56,7 @@ export interface PeerOptions {
 export class Peer {
   readonly #options: PeerOptions;
   readonly #clock = new SourceClock();
-  readonly #pauses = new Pauses();
+  readonly #overload = new Overload();
   readonly #membership: Membership;
   readonly #downlink: Downlink;
   readonly #uplink: Uplink;
@@ -88,13 +88,20 @@ export class Peer {
         remembered: this.#terms.site,
         profiledBps: this.#terms.profiledBps,
         protocolVersion: PROTOCOL_VERSION,
+        loopLagMs: this.#overload.lagForJoinMs(sentAtMs),
       }),
+      overload: this.#overload,
       heartbeat: (sentAtMs) => this.#heartbeat(sentAtMs),
     });
     const tell = this.#membership.tell.bind(this.#membership);
     this.#responder = new Responder(this.#uplink, this.#clock, tell);
     const parts = { contact, random, emit, tell, clock: this.#clock, uplink: this.#uplink };
-    const host = { ...parts, terms: () => this.#terms, nowMs: () => this.#sourceNowMs };
+    const host = {
+      ...parts,
+      terms: () => this.#terms,
+      nowMs: () => this.#sourceNowMs,
+      overload: this.#overload,
+    };
     this.#downlink = new Downlink({ ...host, autonomy: () => this.#selfRule.autonomy });
     this.#selfRule = new SelfRule({
       ...host,
@@ -129,8 +136,9 @@ export class Peer {
 
   hear({ body }: RegistrarMessage, nowMs: number): void {
     if (!isInRange({ body })) return;
-    this.#membership.heard(nowMs);
     const sourceNowMs = this.#at(nowMs);
+    if (body?.$case === "pulse") this.#overload.heard(body.value, nowMs);
+    this.#membership.heard(nowMs);
     switch (body?.$case) {
       case "welcome":
         return this.#welcome(body.value, nowMs);
@@ -152,11 +160,11 @@ export class Peer {
       case "grants":
         return this.#entitlements.change(body.value, "registrar", this.#terms.latencyMs, nowMs);
       case "pulse":
-        this.#clock.sample(body.value, nowMs);
+        this.#clock.sample(body.value, nowMs, this.#overload.isOngoing);
         this.#selfRule.areSlotsShort = body.value.slotsShort ?? false;
         return body.value.head && this.#downlink.receiver?.learn(body.value.head);
       case "probe":
-        return this.#responder.echo(body.value, this.#downlink.window, nowMs);
+        return this.#responder.echo(body.value, this.#downlink.window, this.#overload.unreportedLagMs, nowMs);
       case "train":
         return this.#responder.order(body.value, this.#terms.uploadBps);
       case "report":
@@ -199,12 +207,12 @@ export class Peer {
 
   /** Returns false for a block that the peer had already, or cannot use. */
   pushed(feed: number, block: SignedBlock, envelope: Envelope, nowMs: number): boolean {
-    return this.#downlink.pushed(feed, block, envelope, this.#awakeAt(nowMs));
+    return this.#downlink.pushed(feed, block, envelope, this.#at(nowMs));
   }
 
   /** A delivery without a block. */
   beat(feed: number, envelope: Envelope, nowMs: number): void {
-    this.#downlink.delivered(feed, envelope, undefined, this.#awakeAt(nowMs));
+    this.#downlink.delivered(feed, envelope, undefined, this.#at(nowMs));
   }
 
   feedBroke(feed: number, nowMs: number): void {
@@ -245,7 +253,7 @@ export class Peer {
     if (!organiser && !this.#entitlements.mayFetch(caller))
       this.#actions.push({ type: "refuse", child, isDenied: true });
     else if (!held) this.#actions.push({ type: "refuse", child });
-    else if (this.#options.contact.role === "store") this.#uplink.answerInTurn(child, caller, held, nowMs);
+    else if (this.#options.contact.role === "store") this.#uplink.answerAsStore(child, caller, held, nowMs);
     else if (organiser?.owes(caller.id))
       this.#uplink.answerPull(child, caller, held, nowMs, organiser.favours?.(caller.id, sequence));
     else this.#uplink.answerIfSpare(child, caller, held, nowMs);
@@ -258,7 +266,7 @@ export class Peer {
   }
 
   advance(nowMs: number): PeerAction[] {
-    const sourceNowMs = this.#awakeAt(nowMs);
+    const sourceNowMs = this.#at(nowMs);
     const downlink = this.#downlink;
     // The organiser is to replace at once the parents that this gives up.
     downlink.detector.advance(sourceNowMs);
@@ -266,11 +274,12 @@ export class Peer {
     const subscribeAtMs = downlink.advanceFeeds(sourceNowMs);
     const sendAtMs = Math.min(this.#entitlements.advance(nowMs), this.#uplink.advance(nowMs));
     this.#responder.advance(nowMs);
-    const playAtMs = downlink.advancePlayout(this.#clock.toSource(this.#pauses.patientUntilMs), sourceNowMs);
+    const playAtMs = downlink.advancePlayout(this.#clock.toSource(this.#overload.readingUntilMs), sourceNowMs);
     const sourceWakeAtMs = Math.min(organiseAtMs, subscribeAtMs, playAtMs);
     downlink.window.trim(this.#retention(), sourceNowMs);
     const wakeAtMs = Math.min(sendAtMs, this.#clock.toLocal(sourceWakeAtMs), this.#advanceMembership(nowMs));
     this.#wakeAtMs = Math.max(nowMs + 1, wakeAtMs);
+    this.#overload.sleep(this.#wakeAtMs, nowMs);
     const actions = this.#actions;
     this.#actions = [];
     return actions;
@@ -278,8 +287,10 @@ export class Peer {
 
   #advanceMembership(nowMs: number): number {
     if (!this.#departure) return this.#membership.advance(nowMs);
-    if (this.#membership.joined && !this.#departure.isOver(this.#uplink.children, nowMs))
-      return Math.min(this.#departure.byMs, this.#membership.advance(nowMs));
+    const { joined } = this.#membership;
+    if (!joined) this.#departure.lostSession(this.#uplink.sentAtMs, nowMs);
+    if (!this.#departure.isOver(this.#uplink.children, nowMs))
+      return Math.min(this.#departure.byMs, joined ? this.#membership.advance(nowMs) : Infinity);
     this.#actions.push({ type: "drained" });
     return Infinity;
   }
@@ -296,16 +307,11 @@ export class Peer {
     this.#downlink.beginEpoch(welcome);
   }
 
-  /** Notes the time of an event, and returns it on the source's clock. */
+  /** Notes the time of an event, and returns it on the source's clock. Time without CPU is held against no link. */
   #at(nowMs: number): number {
-    return (this.#sourceNowMs = this.#clock.toSource(nowMs));
-  }
-
-  /** The same, for an event that may be the first after a pause. */
-  #awakeAt(nowMs: number): number {
-    const sourceNowMs = this.#at(nowMs);
-    if (this.#pauses.note(this.#wakeAtMs, nowMs)) this.#downlink.detector.resumed(sourceNowMs);
-    return sourceNowMs;
+    this.#sourceNowMs = this.#clock.toSource(nowMs);
+    if (this.#overload.note(nowMs)) this.#downlink.detector.resumed(this.#sourceNowMs);
+    return this.#sourceNowMs;
   }
 
   #heartbeat(sentAtMs: number): Heartbeat {
@@ -319,7 +325,7 @@ export class Peer {
       children: this.#uplink.children,
       sentBytes: this.#uplink.takeSentBytes(),
       roundTripMs: this.#clock.meanRoundTripMs,
-      stalledMs: this.#pauses.takeStalledMs(),
+      ...this.#overload.report(sentAtMs),
       bucketProblem: problem,
       relays: this.#options.outlook?.().relays ?? [],
       hops: autonomy?.organiser.hops,

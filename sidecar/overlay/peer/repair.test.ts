@@ -10,14 +10,16 @@ const NEIGHBOURS = Array.from({ length: 10 }, (_, index) => ({ id: `edge-${index
  * Runs an edge that lacks some blocks, 25 ms apart, until the first one's deadline, and returns its requests. `answer`
  * says how long each takes and whether it brings the block.
  */
-function requestsFor(blocks, answer, lastResorts = [STORE, SOURCE]) {
-  const terms = { latencyMs: 3000, lastResorts, roundTripMs: 1 };
+function requestsFor(blocks, answer, lastResorts = [STORE, SOURCE], { latencyMs = 3000, ...overload } = {}) {
+  const terms = { latencyMs, lastResorts, roundTripMs: 1 };
   const [sequencer, requests] = [new Sequencer({ sequence: 0, timestampMs: 0 }, () => undefined), []];
   let nowMs = 0;
   const repair = new Repair({
     random: seededRandom(1),
     neighbours: () => NEIGHBOURS,
+    overload: { isLagging: false, isAtSource: false, ...overload },
     isPulled: () => false,
+    isPushed: () => true,
     fetch: (from, sequence) => requests.push({ from, sequence, atMs: nowMs, ...answer(from) }) - 1,
     prepare: () => undefined,
     overdue: () => undefined,
@@ -68,4 +70,43 @@ test("without a store, neighbours that refuse go on being asked", () => {
       requestsFor(20, () => ({ takesMs: 5 }), [SOURCE]),
     ).length,
   ).toBeGreaterThan(40);
+});
+
+test.each([8000, 30_000, 60_000])(
+  "at a latency of %i ms, the store is asked within 3 s for what no neighbour has",
+  (latencyMs) => {
+    const requests = requestsFor(40, ({ role }) => ({ takesMs: 20, isFound: role === "store" }), undefined, {
+      latencyMs,
+    });
+    const waits = to("store", requests).map(({ sequence, atMs }) => atMs - 25 * sequence);
+    expect(waits).toHaveLength(40);
+    expect(Math.max(...waits)).toBeLessThan(3000);
+  },
+);
+
+test("a store with no upload to spare is asked ever less often, and again at the last chance", () => {
+  const requests = to(
+    "store",
+    requestsFor(20, () => ({ takesMs: 20 }), [STORE], { latencyMs: 30_000 }),
+  );
+  expect(requests.filter(({ atMs }) => atMs < 23_000).length).toBeLessThan(100);
+  expect(requests.filter(({ atMs }) => atMs >= 23_900 && atMs < 24_500).length).toBeGreaterThan(3);
+});
+
+test("an edge that is short of CPU asks no neighbour, and comes down to eight requests at a time", () => {
+  const answer = ({ role }) => ({ takesMs: 200, isFound: role === "store" });
+  const run = (isLagging) => requestsFor(300, answer, undefined, { isLagging, latencyMs: 8000 });
+  const atOnce = (requests) => to("store", requests).filter(({ atMs }) => atMs >= 3000 && atMs < 3200).length;
+  const [calm, lagging] = [run(false), run(true)];
+  expect([to("edge", calm).length > 0, to("edge", lagging)]).toEqual([true, []]);
+  expect([atOnce(calm) > 8, atOnce(lagging) <= 8]).toEqual([true, true]);
+});
+
+test("a source that is short of CPU is not asked for blocks, where there is a store", () => {
+  const asked = (isAtSource) =>
+    to(
+      "source",
+      requestsFor(10, () => ({ takesMs: 5 }), undefined, { isAtSource }),
+    );
+  expect([asked(false).length > 0, asked(true)]).toEqual([true, []]);
 });

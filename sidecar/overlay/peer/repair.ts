@@ -1,11 +1,18 @@
 import type { Contact } from "../../../proto/generated/halocast/v1/contact.ts";
 import { pick, type Random } from "../random.ts";
 import { hasStore } from "../terms.ts";
+import { FetchWindow } from "./fetch-window.ts";
+import type { OverloadState } from "./overload.ts";
 import { RefusalBackoff, Refusals } from "./refusals.ts";
 import type { Gap, Sequencer } from "./sequencer.ts";
 import { Smoothed } from "./smoothed.ts";
 
-const MAX_FETCHES = 128;
+/** The waits of repair are shares of the latency up to this one. A longer latency must not make an edge wait longer. */
+const LONGEST_PACE_MS = 8000;
+/** The store is asked for an overdue block, from its spare upload, when neighbours have had this long to send it. */
+const NEIGHBOURS_FIRST_MS = 1000;
+/** The requests that an edge may have under way at the source, where there is a store to ask as well. */
+const SOURCE_FETCHES = 4;
 const NEIGHBOUR_TRIES = 2;
 /**
  * The refusals in a row, from all neighbours together, after which they are all asked less often. When a stripe is cut
@@ -20,8 +27,8 @@ const PACES = {
   /** They are all that there is, since the source has little to spare. */
   alone: { fromShareOfLatency: 1 / 3, atOnce: 6, pauseShareOfLatency: 1 / 40, lastsToDeadline: true },
 };
-/** An honest neighbour sends or refuses well within this. A silent one must not hold up the other requests. */
-const NEIGHBOUR_TIMEOUT = { shareOfLatency: 1 / 6, leastMs: 2000 };
+/** An honest peer sends from spare upload, or refuses, within this. A silent one must not hold up the other requests. */
+const SPARE_TIMEOUT_MS = 2000;
 /** The pause after a refusal. The store may be one hop behind the edge that asks. */
 const RETRY_MS = 40;
 /** The part of the last-chance window that covers stalls which no fetch has yet measured. */
@@ -30,14 +37,17 @@ const MARGIN = { shareOfLatency: 0.2, leastMs: 100 };
 const REST_SHARE_OF_LATENCY = 1 / 40;
 /** Less than an idle connection is kept for. */
 const PREPARED_MS = 10_000;
-/** A peak in push delay is forgotten at this rate, in milliseconds a millisecond. */
-const PEAK_DECAY = 0.02;
+/** A peak in push delay is forgotten at this rate, in milliseconds a millisecond. One of seconds was a stall, and goes faster. */
+const PEAK = { decay: 0.02, stallMs: 2000, stallMemoryMs: 2000 };
 
 export interface RepairHost {
   readonly random: Random;
+  readonly overload: OverloadState;
   neighbours(): Contact[];
   /** Whether the topology has asked some edge for this block, and awaits the answer. */
   isPulled(sequence: number): boolean;
+  /** Whether this block is to come by push. The topology itself decides when to pull the others. */
+  isPushed(sequence: number): boolean;
   /** Returns the fetch's number. */
   fetch(from: Contact, sequence: number, timeoutMs: number): number;
   prepare(peer: Contact): void;
@@ -69,14 +79,22 @@ function paceOf(terms: RepairTerms): (typeof PACES)["alone"] {
   return hasStore(terms) ? PACES.withStore : PACES.alone;
 }
 
+function paceMsOf({ latencyMs }: RepairTerms): number {
+  return Math.min(latencyMs, LONGEST_PACE_MS);
+}
+
 /**
- * Fills the gaps that the overlay leaves: from a neighbour once a block is overdue, and from the store when only
- * CLive's last-chance window remains before its deadline. Times are on the source's clock.
+ * Fills the gaps that the overlay leaves. An overdue block is asked of neighbours and then of the store, who answer from
+ * spare upload. When only CLive's last-chance window remains before its deadline, the store and the source are asked
+ * with priority. Times are on the source's clock.
  */
 export class Repair {
   readonly #host: RepairHost;
   readonly #fetchTime = new Smoothed();
-  readonly #fetches = new Map<number, { sequence: number; askedAtMs: number; from: Contact }>();
+  readonly #fetches = new Map<number, { sequence: number; askedAtMs: number; from: Contact; isEarly: boolean }>();
+  readonly #window = new FetchWindow();
+  /** Of the requests to the store before the last chance, which must not hold up those at it. */
+  readonly #earlyRefusals = new RefusalBackoff(FORGIVEN_OF_ALL_NEIGHBOURS);
   readonly #refusals = new Refusals();
   readonly #allNeighbours = new RefusalBackoff(FORGIVEN_OF_ALL_NEIGHBOURS);
   #attempts = new Map<number, Attempts>();
@@ -112,8 +130,14 @@ export class Repair {
       this.#neighbourFetches--;
       this.#allNeighbours.answered(found);
     }
-    this.#refusals.answered(asked.from.id, found);
-    if (found && asked.from.role !== "edge") this.#fetchTime.add(nowMs - asked.askedAtMs);
+    if (asked.isEarly) this.#earlyRefusals.answered(found);
+    else this.#refusals.answered(asked.from.id, found);
+    const tookMs = nowMs - asked.askedAtMs;
+    const isLastChance = asked.from.role !== "edge" && !asked.isEarly;
+    if (found && isLastChance) this.#fetchTime.add(tookMs);
+    if (this.#host.overload.isLagging || (isLastChance && this.#window.hasQueued(tookMs, nowMs)))
+      this.#window.shrink(asked.askedAtMs, this.#fetches.size + 1, nowMs);
+    else if (found) this.#window.grow(nowMs);
     const attempts = this.#attempts.get(asked.sequence);
     attempts?.awaited.delete(asked.from.id);
     // While a last resort may still send the block, another's refusal is no reason to hurry.
@@ -127,6 +151,7 @@ export class Repair {
     this.#neighbourFetches = 0;
     this.#refusals.clear();
     this.#allNeighbours.clear();
+    this.#earlyRefusals.clear();
     this.#attemptedUpToMs = this.#restsUntilMs = this.#preparedAtMs = -Infinity;
     this.#peak = { delayMs: 0, atMs: 0 };
   }
@@ -135,13 +160,13 @@ export class Repair {
   advance(sequencer: Sequencer, terms: RepairTerms, nowMs: number): number {
     const windowMs = this.lastChanceMs(terms);
     const pace = paceOf(terms);
-    const patienceMs = this.#peakDelayMs(nowMs) + terms.latencyMs / 8;
+    const patienceMs = this.#peakDelayMs(nowMs) + paceMsOf(terms) / 8;
     // Stripes overtake one another all the time, so there are nearly always gaps, and nearly never one that is due.
     const dueAfterMs = Math.min(patienceMs, terms.latencyMs * pace.fromShareOfLatency, terms.latencyMs - windowMs);
     const firstDueAtMs = sequencer.settledUpToMs + dueAfterMs;
     if (this.#attempts.size === 0 && nowMs < firstDueAtMs) return firstDueAtMs;
     if (nowMs < this.#restsUntilMs) return this.#restsUntilMs;
-    this.#restsUntilMs = nowMs + terms.latencyMs * REST_SHARE_OF_LATENCY;
+    this.#restsUntilMs = nowMs + paceMsOf(terms) * REST_SHARE_OF_LATENCY;
     const attemptsByGap = new Map<number, Attempts>();
     let wakeAtMs = Infinity;
     for (const gap of sequencer.gaps(Math.max(nowMs - dueAfterMs, this.#attemptedUpToMs))) {
@@ -157,9 +182,11 @@ export class Repair {
       this.#attemptedUpToMs = Math.max(this.#attemptedUpToMs, gap.timestampMs);
       this.#host.overdue(gap);
       this.#prepare(terms, nowMs);
-      if (nowMs >= attempts.notBeforeMs && this.#fetches.size < MAX_FETCHES) {
+      if (nowMs >= attempts.notBeforeMs && this.#fetches.size < this.#window.sizeAt(nowMs)) {
         const askUntilMs = pace.lastsToDeadline ? lastChanceAtMs + windowMs : lastChanceAtMs;
         if (nowMs >= lastChanceAtMs) this.#takeLastChance(gap, attempts, terms, nowMs);
+        else if (nowMs >= overdueAtMs + NEIGHBOURS_FIRST_MS)
+          this.#askStoreEarly(gap, attempts, lastChanceAtMs, terms, nowMs);
         if (nowMs >= attempts.notBeforeMs && nowMs < askUntilMs)
           this.#askNeighbour(gap, attempts, askUntilMs, terms, nowMs);
       }
@@ -177,10 +204,10 @@ export class Repair {
 
   #askNeighbour(gap: Gap, attempts: Attempts, untilMs: number, terms: RepairTerms, nowMs: number): void {
     const { atOnce, pauseShareOfLatency } = paceOf(terms);
-    if (this.#neighbourFetches >= atOnce) return;
+    if (this.#neighbourFetches >= atOnce || (hasStore(terms) && this.#host.overload.isLagging)) return;
     if (hasStore(terms) && !this.#allNeighbours.allows(nowMs)) return;
     // Neighbours that lack a block may get it, and busy ones may find the upload, so after a pause they are asked again.
-    attempts.notBeforeMs = Math.min(untilMs, nowMs + terms.latencyMs * pauseShareOfLatency);
+    attempts.notBeforeMs = Math.min(untilMs, nowMs + paceMsOf(terms) * pauseShareOfLatency);
     if (attempts.neighbours.length >= NEIGHBOUR_TRIES) return void (attempts.neighbours = []);
     const untried = this.#host
       .neighbours()
@@ -190,8 +217,23 @@ export class Repair {
     attempts.neighbours.push(neighbour.id);
     this.#neighbourFetches++;
     this.#allNeighbours.asked(nowMs);
-    const timeoutMs = Math.max(NEIGHBOUR_TIMEOUT.leastMs, NEIGHBOUR_TIMEOUT.shareOfLatency * terms.latencyMs);
-    this.#ask(neighbour, gap, Math.min(timeoutMs, untilMs - nowMs), nowMs);
+    this.#ask(neighbour, gap, Math.min(SPARE_TIMEOUT_MS, untilMs - nowMs), nowMs);
+  }
+
+  /** Viewers wait for every gap, so a long latency is no reason to leave one open. Half of the window stays free. */
+  #askStoreEarly(gap: Gap, attempts: Attempts, untilMs: number, terms: RepairTerms, nowMs: number): void {
+    const store = terms.lastResorts.find(({ role }) => role === "store");
+    const isWorthIt = untilMs - nowMs >= SPARE_TIMEOUT_MS && this.#host.isPushed(gap.sequence);
+    if (
+      !store ||
+      !isWorthIt ||
+      2 * this.#fetches.size >= this.#window.sizeAt(nowMs) ||
+      !this.#earlyRefusals.allows(nowMs)
+    )
+      return;
+    attempts.notBeforeMs = nowMs + SPARE_TIMEOUT_MS;
+    this.#earlyRefusals.asked(nowMs);
+    this.#ask(store, gap, SPARE_TIMEOUT_MS, nowMs, true);
   }
 
   /** Takes the last resorts in turn. A slow answer is still welcome after the next has been asked. */
@@ -202,17 +244,26 @@ export class Repair {
     const from = terms.lastResorts[attempts.lastResorts++ % terms.lastResorts.length];
     // One that is slow to answer is busy, and a second request for the same block would only add to its queue.
     if (!from || attempts.awaited.has(from.id) || !this.#refusals.allows(from.id, nowMs)) return;
+    if (from.role === "source" && hasStore(terms) && !this.#mayAskSource()) return;
     attempts.awaited.add(from.id);
     attempts.notBeforeMs = nowMs + windowMs / 2;
     this.#ask(from, gap, terms.latencyMs, nowMs);
   }
 
-  #ask(from: Contact, { sequence }: Gap, timeoutMs: number, nowMs: number): void {
-    this.#refusals.asked(from.id, nowMs);
-    this.#fetches.set(this.#host.fetch(from, sequence, timeoutMs), { sequence, askedAtMs: nowMs, from });
+  /** Every edge lacks blocks when the source lags, and their requests would take the CPU that it has left. */
+  #mayAskSource(): boolean {
+    const underWay = [...this.#fetches.values()].filter(({ from }) => from.role === "source");
+    return !this.#host.overload.isAtSource && underWay.length < SOURCE_FETCHES;
+  }
+
+  #ask(from: Contact, { sequence }: Gap, timeoutMs: number, nowMs: number, isEarly = false): void {
+    if (!isEarly) this.#refusals.asked(from.id, nowMs);
+    this.#fetches.set(this.#host.fetch(from, sequence, timeoutMs), { sequence, askedAtMs: nowMs, from, isEarly });
   }
 
   #peakDelayMs(nowMs: number): number {
-    return Math.max(0, this.#peak.delayMs - (nowMs - this.#peak.atMs) * PEAK_DECAY);
+    const { delayMs, atMs } = this.#peak;
+    const decay = Math.max(PEAK.decay, (delayMs - PEAK.stallMs) / PEAK.stallMemoryMs);
+    return Math.max(0, delayMs - (nowMs - atMs) * decay);
   }
 }

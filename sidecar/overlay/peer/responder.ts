@@ -20,14 +20,14 @@ export class Responder {
     this.#tell = tell;
   }
 
-  echo({ id, sequence }: Probe, window: BlockWindow, nowMs: number): void {
+  echo({ id, sequence }: Probe, window: BlockWindow, loopLagMs: number | undefined, nowMs: number): void {
     const held = sequence === undefined ? undefined : window.get(sequence);
     const sourceNowMs = this.#clock.toSource(nowMs);
     const heldForMs = held && sourceNowMs - held.heldAtMs;
     const sentForMs = held?.sentAtMs === undefined || held.owed ? undefined : sourceNowMs - held.sentAtMs;
     this.#tell({
       $case: "echo",
-      value: { id, heldForMs, sentForMs, cameLate: held?.cameLate ?? false, ...this.#uplink.load(nowMs) },
+      value: { id, heldForMs, sentForMs, cameLate: held?.cameLate ?? false, loopLagMs, ...this.#uplink.load(nowMs) },
     });
   }
 

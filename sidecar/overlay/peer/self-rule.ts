@@ -59,6 +59,7 @@ export class SelfRule {
       random,
       sampling,
       isLeaving,
+      isOverloaded: () => host.overload.isOngoing,
       parentage,
       blocks: {
         get: (sequence) => window.get(sequence),

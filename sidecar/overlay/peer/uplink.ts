@@ -42,6 +42,7 @@ export class Uplink {
   readonly #rations = new Allowances();
   #sentBytes = 0;
   #sentBlocks = 0;
+  #sentAtMs = -Infinity;
   #bitrateBps = 0;
   #latencyMs = 0;
 
@@ -56,6 +57,11 @@ export class Uplink {
 
   get sentBlocks(): number {
     return this.#sentBlocks;
+  }
+
+  /** When it last sent a block. */
+  get sentAtMs(): number {
+    return this.#sentAtMs;
   }
 
   /** How long the upload would take to pay for what it has sent and queued. */
@@ -144,9 +150,13 @@ export class Uplink {
     for (const child of this.#children.of(held.block.sequence)) this.#offer(child, held);
   }
 
-  /** Queues the answer to a fetch, unless it would come too late. Answers are sure of half of the upload. */
-  answerInTurn(child: number, caller: Caller, held: HeldBlock, nowMs: number): void {
+  /**
+   * Queues the store's answer to a fetch, unless it would come too late. Answers at a block's last chance, which is never
+   * in the first half of its life, are sure of half of the upload. Earlier ones get only what is spare.
+   */
+  answerAsStore(child: number, caller: Caller, held: HeldBlock, nowMs: number): void {
     const leftMs = held.block.timestampMs + this.#latencyMs - this.#clock.toSource(nowMs);
+    if (leftMs > this.#latencyMs / 2) return this.answerPull(child, caller, held, nowMs);
     const affordableBytes = (this.#budget.bytesPerMs / 2) * (leftMs / 2);
     const isInTime = this.#backlog.answerBytes <= affordableBytes || this.#budget.has(this.#backlog.bytes, nowMs);
     if (isInTime && this.#takeRation(caller, held, nowMs))
@@ -267,6 +277,7 @@ export class Uplink {
     this.#budget.spend(bytes, nowMs);
     this.#sentBytes += bytes;
     this.#sentBlocks++;
+    this.#sentAtMs = nowMs;
     this.#emit({ type: "send", child, held, envelope: this.#envelope(this.#children.get(child), held, nowMs) });
   }
 

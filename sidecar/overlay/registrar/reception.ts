@@ -96,7 +96,7 @@ export class Reception {
     for (const position of this.#listings.heeded(entry, join.listed, nowMs)) act({ type: "listed", position });
     this.#welcome(entry, join, nowMs);
     if (isOutside(entry.credential)) outsiders.joined(entry, join.whereabouts);
-    judiciary.joined(entry, nowMs);
+    judiciary.joined(entry, join.loopLagMs, nowMs);
     seating.update(entry);
     const relieved = this.#succession.relievedBy(entry.role);
     if (relieved && relieved.role !== "store") this.#release(relieved);

@@ -2,6 +2,7 @@ import type { Input, Report, Settings, Shape } from "../../../proto/generated/ha
 import type { Heartbeat, PeerMessage, RegistrarMessage } from "../../../proto/generated/halocast/v1/session.ts";
 import { wireBytes, type SignedBlock } from "../block.ts";
 import { labelOfVersion, VERSION_LABELS } from "../protocol-version.ts";
+import { LoopLag } from "../loop-lag.ts";
 import { seededRandom } from "../random.ts";
 import type { Sampling } from "../sampling/partners.ts";
 import type { RegistrarAction } from "./actions.ts";
@@ -17,6 +18,8 @@ import { Judiciary } from "./judiciary/judiciary.ts";
 import { isFamine } from "./seating/loans.ts";
 import { LogPosition } from "./seating/log-position.ts";
 import { reportOn } from "./members-report.ts";
+import { OverloadReport } from "./overload-report.ts";
+import { lagMsOf, Overloads } from "./members/overloads.ts";
 import { Outsiders, type Vouch } from "./seating/outsiders.ts";
 import { Plan } from "./plan/plan.ts";
 import type { Estimate } from "./judiciary/profiler.ts";
@@ -54,6 +57,9 @@ export class Registrar {
   readonly #charter: Charter;
   readonly #startedAtMs: number;
   readonly #roster = new Roster();
+  readonly #lag = new LoopLag();
+  readonly #overloads = new Overloads(this.#roster);
+  readonly #overloadReport: OverloadReport;
   readonly #log = new LogPosition();
   readonly #traffic: TrafficWindow;
   readonly #plan: Plan;
@@ -67,6 +73,7 @@ export class Registrar {
   readonly #reception: Reception;
   #actions: RegistrarAction[] = [];
   #tickAtMs: number;
+  #lagNotedAtMs = -Infinity;
   #reviewAtMs = 0;
   #layout = "";
   #hasFamine = false;
@@ -99,11 +106,20 @@ export class Registrar {
       plan: this.#plan,
       seating: this.#seating,
       blacklist: this.#blacklist,
+      overloads: this.#overloads,
+      random,
       secret: charter.secret,
       tell,
       found: (finding) => this.#actions.push(finding),
       reprofiled: (estimate) => this.#reprofiled(estimate),
       drop: (entry, reason) => this.#reception.drop(entry, reason),
+    });
+    const { relief } = this.#judiciary;
+    this.#overloadReport = new OverloadReport({
+      roster: this.#roster,
+      plan: this.#plan,
+      overloads: this.#overloads,
+      relief,
     });
     const members = { roster: this.#roster, blacklist: this.#blacklist, outsiders: this.#outsiders };
     const parts = { plan: this.#plan, log: this.#log, seating: this.#seating, judiciary: this.#judiciary };
@@ -168,6 +184,7 @@ export class Registrar {
   }
 
   hear(session: number, { body }: PeerMessage, nowMs: number): void {
+    this.#noteLag(nowMs);
     const entry = this.#roster.bySession(session);
     if (!entry) return this.#reception.hear(session, body, nowMs);
     const judiciary = this.#judiciary;
@@ -205,7 +222,9 @@ export class Registrar {
   }
 
   advance(nowMs: number): RegistrarAction[] {
+    this.#noteLag(nowMs);
     if (nowMs >= this.#tickAtMs) this.#tick(nowMs);
+    this.#lag.sleep(nowMs + REGISTRAR_TICK_MS, nowMs);
     this.#seating.flush(nowMs);
     const actions = this.#actions;
     this.#actions = [];
@@ -213,6 +232,7 @@ export class Registrar {
   }
 
   report(input: Input, nowMs: number): Report {
+    this.#noteLag(nowMs);
     return {
       ...reportOn(this.#roster, this.#judiciary, nowMs),
       epoch: this.#charter.epoch,
@@ -230,17 +250,27 @@ export class Registrar {
       blacklistedPods: this.#blacklist.newestInCluster,
       generation: this.#bulletin.bans.generation,
       outsiders: this.outsiders,
+      overload: this.#overloadReport.take(nowMs),
     };
   }
 
   #tick(nowMs: number): void {
     const lateMs = nowMs - this.#tickAtMs;
     this.#tickAtMs = nowMs + REGISTRAR_TICK_MS / 2;
-    if (lateMs > 2 * REGISTRAR_TICK_MS) return this.#excuse(lateMs, nowMs);
+    if (lateMs > 2 * REGISTRAR_TICK_MS) this.#excuse(lateMs, nowMs);
     this.#reception.advance(nowMs);
     this.#judiciary.advance(nowMs);
     if (nowMs >= this.#reviewAtMs) this.#review(nowMs);
     this.#seating.topology.improve(nowMs);
+  }
+
+  /** The source's heartbeat would say the same, but only after the registrar had judged what came during the lag. */
+  #noteLag(nowMs: number): void {
+    const { source } = this.#roster;
+    this.#lag.note(nowMs);
+    const lagMs = this.#lag.worstSince(this.#lagNotedAtMs);
+    this.#lagNotedAtMs = nowMs;
+    if (source) this.#judiciary.lagged(source, lagMs, nowMs);
   }
 
   /** A pause of the registrar's own is nobody's silence. */
@@ -254,11 +284,13 @@ export class Registrar {
     const silent = [...this.#roster].filter(({ heardAtMs }) => nowMs - heardAtMs > HEARTBEAT_TIMEOUT_MS);
     for (const entry of silent) this.#judiciary.dropSilent(entry, "its heartbeats stopped", nowMs);
     this.#blacklist.advance(nowMs);
+    this.#overloads.advance(nowMs);
     this.#hasFamine = this.#seating.isSelfOrganising && isFamine(this.#traffic.recent(nowMs));
     this.#publishBans(nowMs);
     const shape = this.#seating.shape();
     this.#noteLayout(shape);
-    if (this.#plan.review(takeCensus(this.#roster, this.#plan.settings, shape), nowMs)) this.#seating.applyPlan();
+    const census = takeCensus(this.#roster, this.#plan.settings, shape);
+    if (this.#plan.review(census, this.#overloads.distortsTiming(nowMs), nowMs)) this.#seating.applyPlan();
   }
 
   #noteLayout({ cube }: Shape): void {
@@ -275,8 +307,15 @@ export class Registrar {
     entry.heartbeat = heartbeat;
     if (tally && (entry.role !== "edge" || entry.account.enter(tally, this.#plan, nowMs)))
       this.#traffic.add(tally, nowMs);
-    const slotsShort = this.#seating.areSlotsShort || this.#hasFamine || undefined;
-    this.#tell(entry, { $case: "pulse", value: { ...this.#log.pulse(heartbeat.sentAtMs, nowMs), slotsShort } });
+    const lagMs = lagMsOf(heartbeat);
+    if (lagMs === undefined) this.#overloads.recovered(entry);
+    this.#judiciary.lagged(entry, lagMs, nowMs);
+    // Audits would take the edges that are short of CPU for free riders.
+    const slotsShort =
+      (!this.#overloads.wasFoundWidespread && (this.#seating.areSlotsShort || this.#hasFamine)) || undefined;
+    const overloaded = this.#lag.isOverloaded(nowMs) || undefined;
+    const pulse = { ...this.#log.pulse(heartbeat.sentAtMs, nowMs), slotsShort, overloaded };
+    this.#tell(entry, { $case: "pulse", value: pulse });
     if (entry.role !== "edge") return;
     if (roundTripMs >= 0 && roundTripMs < Infinity) this.#seating.topology.rate(entry.contact.id, roundTripMs / 2);
     this.#seating.credit(entry, heartbeat, nowMs);

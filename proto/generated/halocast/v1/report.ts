@@ -124,6 +124,25 @@ export interface Report {
     | undefined;
   /** The names of the latest 256 of `blacklisted_edges` that are the cluster's own. */
   blacklistedPods: string[];
+  /** Absent unless some peer has been short of CPU in the time that `traffic` covers. */
+  overload?: Overload | undefined;
+}
+
+/** The peers that are short of CPU, and how much of the swarm's trouble that explains. */
+export interface Overload {
+  /** The edges and the cloud pods that have been so for more than a moment in the last 10 s. */
+  edges: number;
+  pods: number;
+  /** The names of up to 8 of those, the worst first, and the longest event-loop lag among them. */
+  worstPeers: string[];
+  worstLagMs: number;
+  /** It is in the source, a rented pod or many edges, so all that the overlay measures is in doubt. */
+  widespread: boolean;
+  /** The blocks that `traffic` counts as missed are no sign of a lack of upload. */
+  explainsMisses: boolean;
+  /** The upload of the edges that are short of CPU, in streams; and the part of it that `shape` leaves out for that. */
+  streams: number;
+  relievedStreams: number;
 }
 
 export interface Outsiders {
@@ -849,6 +868,7 @@ function createBaseReport(): Report {
     averages: undefined,
     offeredShare: undefined,
     blacklistedPods: [],
+    overload: undefined,
   };
 }
 
@@ -916,6 +936,9 @@ export const Report: MessageFns<Report> = {
     }
     for (const v of message.blacklistedPods) {
       writer.uint32(170).string(v!);
+    }
+    if (message.overload !== undefined) {
+      Overload.encode(message.overload, writer.uint32(242).fork()).join();
     }
     return writer;
   },
@@ -1099,6 +1122,146 @@ export const Report: MessageFns<Report> = {
             }
 
             message.blacklistedPods.push(reader.string());
+            continue;
+          }
+          case 30: {
+            if (tag !== 242) {
+              break;
+            }
+
+            message.overload = Overload.decode(reader, reader.uint32());
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseOverload(): Overload {
+  return {
+    edges: 0,
+    pods: 0,
+    worstPeers: [],
+    worstLagMs: 0,
+    widespread: false,
+    explainsMisses: false,
+    streams: 0,
+    relievedStreams: 0,
+  };
+}
+
+export const Overload: MessageFns<Overload> = {
+  encode(message: Overload, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.edges !== 0) {
+      writer.uint32(8).uint32(message.edges);
+    }
+    if (message.pods !== 0) {
+      writer.uint32(16).uint32(message.pods);
+    }
+    for (const v of message.worstPeers) {
+      writer.uint32(26).string(v!);
+    }
+    if (message.worstLagMs !== 0) {
+      writer.uint32(33).double(message.worstLagMs);
+    }
+    if (message.widespread !== false) {
+      writer.uint32(40).bool(message.widespread);
+    }
+    if (message.explainsMisses !== false) {
+      writer.uint32(48).bool(message.explainsMisses);
+    }
+    if (message.streams !== 0) {
+      writer.uint32(57).double(message.streams);
+    }
+    if (message.relievedStreams !== 0) {
+      writer.uint32(65).double(message.relievedStreams);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): Overload {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseOverload();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 8) {
+              break;
+            }
+
+            message.edges = reader.uint32();
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.pods = reader.uint32();
+            continue;
+          }
+          case 3: {
+            if (tag !== 26) {
+              break;
+            }
+
+            message.worstPeers.push(reader.string());
+            continue;
+          }
+          case 4: {
+            if (tag !== 33) {
+              break;
+            }
+
+            message.worstLagMs = reader.double();
+            continue;
+          }
+          case 5: {
+            if (tag !== 40) {
+              break;
+            }
+
+            message.widespread = reader.bool();
+            continue;
+          }
+          case 6: {
+            if (tag !== 48) {
+              break;
+            }
+
+            message.explainsMisses = reader.bool();
+            continue;
+          }
+          case 7: {
+            if (tag !== 57) {
+              break;
+            }
+
+            message.streams = reader.double();
+            continue;
+          }
+          case 8: {
+            if (tag !== 65) {
+              break;
+            }
+
+            message.relievedStreams = reader.double();
             continue;
           }
         }

@@ -74,7 +74,11 @@ export interface Join {
     | Whereabouts
     | undefined;
   /** The version of this protocol that the peer speaks. A peer of version 1 leaves it out. */
-  protocolVersion?: number | undefined;
+  protocolVersion?:
+    | number
+    | undefined;
+  /** As in Heartbeat, for an overload in the last 10 s. */
+  loopLagMs?: number | undefined;
 }
 
 /** What a node's labels and annotations say of the edges on it. */
@@ -138,7 +142,11 @@ export interface Heartbeat {
     | number
     | undefined;
   /** And, once in each period, what gossip has found. */
-  averages?: Averages | undefined;
+  averages?:
+    | Averages
+    | undefined;
+  /** Present if the process has been short of CPU since the last heartbeat: its longest event-loop lag in that overload. */
+  loopLagMs?: number | undefined;
 }
 
 export interface Lag {
@@ -266,7 +274,11 @@ export interface Echo {
   /** It got the block out of turn, so it may have had no upload to spare for it. */
   cameLate: boolean;
   /** How long ago the last child that was owed the block was sent it. Absent while any is still owed it. */
-  sentForMs?: number | undefined;
+  sentForMs?:
+    | number
+    | undefined;
+  /** As the next Heartbeat will have it. */
+  loopLagMs?: number | undefined;
 }
 
 /**
@@ -305,7 +317,11 @@ export interface Pulse {
     | Head
     | undefined;
   /** Where edges organise themselves: some find no parent, so each is to audit its children. */
-  slotsShort?: boolean | undefined;
+  slotsShort?:
+    | boolean
+    | undefined;
+  /** The source is short of CPU, so blocks come in bursts through no fault of any parent. */
+  overloaded?: boolean | undefined;
 }
 
 export interface Head {
@@ -829,6 +845,7 @@ function createBaseJoin(): Join {
     address: "",
     whereabouts: undefined,
     protocolVersion: undefined,
+    loopLagMs: undefined,
   };
 }
 
@@ -857,6 +874,9 @@ export const Join: MessageFns<Join> = {
     }
     if (message.protocolVersion !== undefined) {
       writer.uint32(88).uint32(message.protocolVersion);
+    }
+    if (message.loopLagMs !== undefined) {
+      writer.uint32(241).double(message.loopLagMs);
     }
     return writer;
   },
@@ -936,6 +956,14 @@ export const Join: MessageFns<Join> = {
             }
 
             message.protocolVersion = reader.uint32();
+            continue;
+          }
+          case 30: {
+            if (tag !== 241) {
+              break;
+            }
+
+            message.loopLagMs = reader.double();
             continue;
           }
         }
@@ -1127,6 +1155,7 @@ function createBaseHeartbeat(): Heartbeat {
     relays: [],
     hops: undefined,
     averages: undefined,
+    loopLagMs: undefined,
   };
 }
 
@@ -1179,6 +1208,9 @@ export const Heartbeat: MessageFns<Heartbeat> = {
     }
     if (message.averages !== undefined) {
       Averages.encode(message.averages, writer.uint32(170).fork()).join();
+    }
+    if (message.loopLagMs !== undefined) {
+      writer.uint32(241).double(message.loopLagMs);
     }
     return writer;
   },
@@ -1322,6 +1354,14 @@ export const Heartbeat: MessageFns<Heartbeat> = {
             }
 
             message.averages = Averages.decode(reader, reader.uint32());
+            continue;
+          }
+          case 30: {
+            if (tag !== 241) {
+              break;
+            }
+
+            message.loopLagMs = reader.double();
             continue;
           }
         }
@@ -2154,7 +2194,15 @@ export const Probe: MessageFns<Probe> = {
 };
 
 function createBaseEcho(): Echo {
-  return { id: 0, heldForMs: undefined, backlogged: false, burstMs: 0, cameLate: false, sentForMs: undefined };
+  return {
+    id: 0,
+    heldForMs: undefined,
+    backlogged: false,
+    burstMs: 0,
+    cameLate: false,
+    sentForMs: undefined,
+    loopLagMs: undefined,
+  };
 }
 
 export const Echo: MessageFns<Echo> = {
@@ -2176,6 +2224,9 @@ export const Echo: MessageFns<Echo> = {
     }
     if (message.sentForMs !== undefined) {
       writer.uint32(49).double(message.sentForMs);
+    }
+    if (message.loopLagMs !== undefined) {
+      writer.uint32(241).double(message.loopLagMs);
     }
     return writer;
   },
@@ -2239,6 +2290,14 @@ export const Echo: MessageFns<Echo> = {
             }
 
             message.sentForMs = reader.double();
+            continue;
+          }
+          case 30: {
+            if (tag !== 241) {
+              break;
+            }
+
+            message.loopLagMs = reader.double();
             continue;
           }
         }
@@ -2445,7 +2504,7 @@ export const Welcome: MessageFns<Welcome> = {
 };
 
 function createBasePulse(): Pulse {
-  return { sentAtMs: 0, sourceTimeMs: 0, head: undefined, slotsShort: undefined };
+  return { sentAtMs: 0, sourceTimeMs: 0, head: undefined, slotsShort: undefined, overloaded: undefined };
 }
 
 export const Pulse: MessageFns<Pulse> = {
@@ -2461,6 +2520,9 @@ export const Pulse: MessageFns<Pulse> = {
     }
     if (message.slotsShort !== undefined) {
       writer.uint32(32).bool(message.slotsShort);
+    }
+    if (message.overloaded !== undefined) {
+      writer.uint32(240).bool(message.overloaded);
     }
     return writer;
   },
@@ -2508,6 +2570,14 @@ export const Pulse: MessageFns<Pulse> = {
             }
 
             message.slotsShort = reader.bool();
+            continue;
+          }
+          case 30: {
+            if (tag !== 240) {
+              break;
+            }
+
+            message.overloaded = reader.bool();
             continue;
           }
         }

@@ -1,5 +1,6 @@
 import { CHEATING_SHARE } from "../members/account.ts";
 import type { Links } from "../seating/links.ts";
+import type { Overloads } from "../members/overloads.ts";
 import type { Entry, Roster } from "../members/roster.ts";
 
 /** What an edge may be blacklisted for, as a parent. */
@@ -49,12 +50,14 @@ export interface Standing {
 export class Disputes {
   readonly #roster: Roster;
   readonly #links: Links;
+  readonly #overloads: Overloads;
   readonly #byAccused = new Map<string, Set<Dispute>>();
   readonly #byAccuser = new Map<string, Set<Dispute>>();
   /** By parent: its jurors, and the children that were content when it was given those. */
   readonly #content = new Map<string, { ids: Set<string>; atMs: number }>();
 
-  constructor(roster: Roster, links: Links) {
+  constructor(roster: Roster, links: Links, overloads: Overloads) {
+    this.#overloads = overloads;
     this.#roster = roster;
     this.#links = links;
   }
@@ -79,6 +82,7 @@ export class Disputes {
 
   add(child: Entry, parent: Entry, charge: Charge, nowMs: number): void {
     if (child.role !== "edge" || parent.role !== "edge") return;
+    if (isOfLateness(charge) && [child, parent].some((edge) => this.#overloads.excuses(edge, nowMs))) return;
     const [accuser, accused] = [child.contact.id, parent.contact.id];
     const own = this.#byAccuser.get(accuser) ?? new Set<Dispute>();
     const known = [...own].find((dispute) => dispute.accused === accused && dispute.charge === charge);
@@ -132,7 +136,7 @@ export class Disputes {
     const hasSay = own.some(({ accused }) => accused === contact.id) || this.#content.get(contact.id)?.ids.has(id);
     // One more bad parent must not cost it its credit.
     const isQuiet = this.by(juror, DISCREDITING).disputes.length < DISCREDITED_BY.most - 1;
-    return !hasSay && isQuiet && !juror.isExpelled;
+    return !hasSay && isQuiet && !juror.isExpelled && !juror.isRelieved;
   }
 
   /** Drops these charges against an edge, and the word of its jury. */
@@ -140,6 +144,12 @@ export class Disputes {
     this.#content.delete(accused);
     for (const dispute of this.#byAccused.get(accused) ?? [])
       if (charges.includes(dispute.charge)) this.#delete(dispute);
+  }
+
+  /** Drops what an edge has said of lateness, and what has been said of its own, since a shortage of CPU explains both. */
+  excuse({ contact: { id } }: Entry): void {
+    for (const dispute of [...(this.#byAccused.get(id) ?? []), ...(this.#byAccuser.get(id) ?? [])])
+      if (isOfLateness(dispute.charge)) this.#delete(dispute);
   }
 
   /** Forgets old disputes, and those that `isVoid` picks. */
@@ -190,4 +200,9 @@ export class Disputes {
   #members(ids: Iterable<string>): Entry[] {
     return [...ids].flatMap((id) => this.#roster.byId(id) ?? []);
   }
+}
+
+/** Whether a charge rests on blocks that came late or not at all, which an overload can cause. */
+export function isOfLateness(charge: Charge): boolean {
+  return charge !== "forging" && charge !== "replaying";
 }

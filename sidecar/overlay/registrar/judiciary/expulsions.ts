@@ -11,7 +11,7 @@ const MEMORY_MS = 600_000;
  * over, which doubles each time. The record goes by name, so joining again does not clear it.
  */
 export class Expulsions {
-  readonly #records = new Map<string, { count: number; untilMs: number }>();
+  readonly #records = new Map<string, { count: number; atMs: number; untilMs: number }>();
   readonly #serving = new Set<string>();
 
   has(id: string): boolean {
@@ -22,9 +22,18 @@ export class Expulsions {
   add(id: string, nowMs: number, isGrave = false): { forMs: number; earlier: number } {
     const earlier = this.#records.get(id)?.count ?? 0;
     const forMs = backoffMs(BACKOFF, earlier + (isGrave ? GRAVE_DOUBLINGS : 0));
-    this.#records.set(id, { count: earlier + 1, untilMs: nowMs + forMs });
+    this.#records.set(id, { count: earlier + 1, atMs: isGrave ? -Infinity : nowMs, untilMs: nowMs + forMs });
     this.#serving.add(id);
     return { forMs, earlier };
+  }
+
+  /** Strikes an edge's latest expulsion from its record, if that began since then and was not grave. Returns whether it did. */
+  annul(id: string, sinceMs: number): boolean {
+    const record = this.#records.get(id);
+    if (!record || record.atMs < sinceMs) return false;
+    this.#records.set(id, { count: record.count - 1, atMs: -Infinity, untilMs: record.atMs });
+    this.#serving.delete(id);
+    return true;
   }
 
   /** The edges whose backoff has ended since the last call. */

@@ -2,6 +2,9 @@ import { Grievance_Kind, type Echo, type Grievance } from "../../../../proto/gen
 import { carries } from "../../block.ts";
 import { setUpMsOf } from "../../nat/links.ts";
 import { DISCREDITED_BY, type Charge, type Disputes } from "./disputes.ts";
+import type { Overloads } from "../members/overloads.ts";
+import type { Plan } from "../plan/plan.ts";
+import type { Relief } from "./relief.ts";
 import { Famines } from "./famines.ts";
 import type { Links } from "../seating/links.ts";
 import type { Inquiry, Probes } from "./probes.ts";
@@ -10,6 +13,8 @@ import type { Sanctions } from "./sanctions.ts";
 
 const NEWCOMER_MS = 3000;
 const CONNECTING_MS = 500;
+/** Bounds the search for a stall upstream. */
+const MOST_FOLLOWED = 64;
 
 export interface GrievanceHost {
   readonly roster: Roster;
@@ -17,12 +22,17 @@ export interface GrievanceHost {
   readonly probes: Probes;
   readonly disputes: Disputes;
   readonly sanctions: Sanctions;
+  readonly relief: Relief;
+  readonly plan: Plan;
+  readonly overloads: Overloads;
 }
 
 /** Turns a child's grievance into a charge, and moves the child, without yet taking its word. */
 export class Grievances {
   readonly #host: GrievanceHost;
   readonly #famines = new Famines();
+  /** For each edge, the parents that have kept it waiting within the latency, and when each last did. */
+  readonly #waits = new WeakMap<Entry, Map<Entry, number>>();
 
   constructor(host: GrievanceHost) {
     this.#host = host;
@@ -34,7 +44,7 @@ export class Grievances {
     if (parent?.role !== "edge") return;
     if (kind === Grievance_Kind.FORGED) this.#charge(child, parent, "forging", nowMs);
     if (kind === Grievance_Kind.REPLAYED) this.#charge(child, parent, "replaying", nowMs);
-    if (kind !== Grievance_Kind.WITHHELD) return;
+    if (kind !== Grievance_Kind.WITHHELD || this.#host.relief.explains(child, parent, nowMs)) return;
     this.#host.disputes.add(child, parent, "waiting", nowMs);
     this.#host.probes.ask(parent, child, { sequence, cause: "grievance" }, nowMs);
   }
@@ -42,15 +52,19 @@ export class Grievances {
   /** Notes that a child is not content with a peer, and returns whether that is its parent. */
   complained(child: Entry, parent: string, nowMs: number): boolean {
     const isParent = recentFeeds(child, nowMs).some((feed) => feed.parent?.id === parent);
-    if (isParent) this.#famines.complained(child, parent, nowMs);
-    return isParent;
+    if (!isParent) return false;
+    this.#famines.complained(child, parent, nowMs);
+    const entry = this.#host.roster.byId(parent);
+    if (entry) this.#waits.set(child, this.#waitsOf(child, nowMs).set(entry, nowMs));
+    return true;
   }
 
   /** The parent's answer, on a block that it is said to have withheld. If it lacked it, its own parent is asked. */
   answered({ parent, child, sequence = 0 }: Inquiry, echo: Echo, wasKept: boolean, nowMs: number): void {
+    if (this.#host.relief.explains(child, parent, nowMs)) return;
     if (wasKept && !echo.cameLate) {
-      // One that has just joined is catching up, and one that was just told to send less had children for more.
-      const isExcused = nowMs - parent.joinedAtMs < NEWCOMER_MS || parent.profile.wasJustCut(nowMs);
+      // An edge that was just told to send less had children for more.
+      const isExcused = this.#isCatchingUp(parent, echo, nowMs) || parent.profile.wasJustCut(nowMs);
       return this.#charge(child, parent, isExcused ? "lagging" : "withholding", nowMs);
     }
     const above = this.#host.roster.byId(parent.assigned?.find((feed) => carries(feed, sequence))?.parent?.id ?? "");
@@ -65,9 +79,31 @@ export class Grievances {
   /** The answer of the parent's own parent. */
   traced(inquiry: Inquiry, echo: Echo, wasKept: boolean, nowMs: number): void {
     const { parent: above, child: edge, plaintiff } = inquiry;
+    if (this.#host.relief.explains(edge, above, nowMs)) return;
     if (wasKept && !echo.cameLate && this.#wasLinked(inquiry, nowMs - (echo.heldForMs ?? 0)))
       this.#famines.contradicted(edge, above.contact.id, this.#quarrels(edge), nowMs);
     if (plaintiff && this.#famines.isFeigned(edge, nowMs)) this.#charge(plaintiff, edge, "starving", nowMs);
+  }
+
+  /** An edge that has just joined, or was cut off by a stall above it, gets more blocks at once than it can pass on. */
+  #isCatchingUp(edge: Entry, { backlogged }: Echo, nowMs: number): boolean {
+    return nowMs - edge.joinedAtMs < NEWCOMER_MS || (backlogged && this.#wasCutOff(edge, nowMs));
+  }
+
+  /** Follows an edge's complaints upstream, to a peer that is known to have stalled. The edge's word alone will not do. */
+  #wasCutOff(edge: Entry, nowMs: number): boolean {
+    const upstream = new Set(this.#waitsOf(edge, nowMs).keys());
+    for (const peer of upstream) {
+      if (peer.isExpelled || this.#host.overloads.mayBeLagging(peer, nowMs)) return true;
+      if (upstream.size < MOST_FOLLOWED) for (const above of this.#waitsOf(peer, nowMs).keys()) upstream.add(above);
+    }
+    return false;
+  }
+
+  #waitsOf(edge: Entry, nowMs: number): Map<Entry, number> {
+    const waits = this.#waits.get(edge) ?? new Map<Entry, number>();
+    for (const [parent, atMs] of waits) if (nowMs - atMs > this.#host.plan.settings.latencyMs) waits.delete(parent);
+    return waits;
   }
 
   #quarrels(edge: Entry): boolean {

@@ -1,5 +1,5 @@
 import type { LinkReport } from "../../../../proto/generated/halocast/v1/block.ts";
-import type { Accusation, Complaint, Echo, Feed, Heartbeat } from "../../../../proto/generated/halocast/v1/session.ts";
+import type { Accusation, Complaint, Echo, Feed } from "../../../../proto/generated/halocast/v1/session.ts";
 import { carries } from "../../block.ts";
 import { MAX_ACCUSING_LINKS } from "../../detection/courier.ts";
 import { isFailing, Jury } from "../../detection/jury.ts";
@@ -11,6 +11,7 @@ import type { Docket } from "./docket.ts";
 import type { Links } from "../seating/links.ts";
 import type { Inquiry, Probes } from "./probes.ts";
 import type { Profiler } from "./profiler.ts";
+import type { Relief } from "./relief.ts";
 import { recentFeeds, type Entry, type Roster } from "../members/roster.ts";
 import type { BadLink, Judge, Sanctions } from "./sanctions.ts";
 import type { Tell } from "../seating/seating.ts";
@@ -32,6 +33,7 @@ export interface InquestHost {
   readonly docket: Docket;
   readonly profiler: Profiler;
   readonly sanctions: Sanctions;
+  readonly relief: Relief;
   readonly tell: Tell;
   sealKeyOf(entry: Entry): Uint8Array;
 }
@@ -55,16 +57,9 @@ export class Inquests {
     this.#host.disputes.close(contact.id, FAILING);
   }
 
-  heard(edge: Entry, heartbeat: Heartbeat, nowMs: number): void {
-    const isStalling = edge.conduct.heard(heartbeat, nowMs);
-    if (!isStalling || heartbeat.children === 0 || !this.#host.sanctions.mayExpel(edge)) return;
-    const parent = edge.contact.id;
-    const links = [...this.#host.links.childrenOf(edge).keys()].flatMap(({ contact, assigned = [] }) =>
-      assigned
-        .filter((feed) => feed.parent?.id === parent)
-        .map(({ stripe }): BadLink => ({ parent, child: contact.id, stripe, fault: "slow" })),
-    );
-    this.#expel(edge, "registrar", links, nowMs);
+  /** Forgets the reports against an edge that a shortage of CPU explains. */
+  excuse({ contact }: Entry): void {
+    this.#jury.close(contact.id);
   }
 
   complaint(child: Entry, { parent: id, overdueSequence: sequence, ...rest }: Complaint, nowMs: number): void {
@@ -72,6 +67,7 @@ export class Inquests {
     const parent = roster.byId(id);
     // Nothing stands behind the store, so an overloaded one is better than none.
     if (!parent || parent.role === "store" || !recentFeeds(child, nowMs).some((feed) => feed.parent?.id === id)) return;
+    if (sequence !== undefined && this.#host.relief.explains(child, parent, nowMs)) return;
     probes.ask(parent, child, { ...rest, sequence, cause: "complaint" }, nowMs);
     const link = { parent: id, child: child.contact.id, fault: "broken" } as const;
     if (sequence !== undefined || !sanctions.isLinked(link)) return;
@@ -83,7 +79,7 @@ export class Inquests {
   kept({ parent: sender, child: witness, sequence = 0, ...said }: Inquiry, echo: Echo, nowMs: number): void {
     const [parent, child] = [sender.contact.id, witness.contact.id];
     const feed = witness.assigned?.find((one) => one.parent?.id === parent && carries(one, sequence));
-    if (!feed || said.linkSound) return;
+    if (!feed || said.linkSound || this.#host.relief.explains(witness, sender, nowMs)) return;
     const { stripe, leader } = feed;
     const link = { parent, child, stripe, fault: "slow" } as const;
     if (sender.role !== "edge" || !said.downlinkClear || echo.backlogged) {
@@ -102,7 +98,7 @@ export class Inquests {
     };
     if (said.unproven && this.#jury.adopt(finding, nowMs) && this.#try(finding, "registrar", nowMs)) return;
     // A child that moved at once could bear no more witness, and a failing edge would just be given others.
-    const isKnown = witness.separations.remembers(parent) || this.#host.profiler.isOverstated(sender);
+    const isKnown = witness.separations.remembers(parent, nowMs) || this.#host.profiler.isOverstated(sender);
     if (isKnown) this.#giveUp(link, nowMs);
     else this.#suspended.push({ link, sinceMs: nowMs });
   }
@@ -132,13 +128,15 @@ export class Inquests {
     }
   }
 
-  /** Only a peer's child can be a witness against it, and only under its own seal. */
+  /** The feed that a report is evidence on. Only a peer's child can be a witness against it, and only under its own seal. */
   #feedOf(report: LinkReport, nowMs: number): Feed | undefined {
     const witness = this.#host.roster.byId(report.witness);
     if (!witness || !isSealed(report, this.#host.sealKeyOf(witness))) return undefined;
-    return recentFeeds(witness, nowMs).find(
-      (feed) => feed.parent?.id === report.suspect && feed.stripe === report.stripe,
+    const feed = recentFeeds(witness, nowMs).find(
+      ({ parent, stripe }) => parent?.id === report.suspect && stripe === report.stripe,
     );
+    const suspect = this.#host.roster.byId(report.suspect);
+    return feed && suspect && this.#host.relief.explains(witness, suspect, nowMs) ? undefined : feed;
   }
 
   /**
@@ -164,7 +162,7 @@ export class Inquests {
   #giveUp(link: BadLink, nowMs: number): void {
     const { roster, sanctions, profiler, disputes } = this.#host;
     const [edge, child] = [roster.byId(link.parent), roster.byId(link.child)];
-    if (!edge || !child || !sanctions.isLinked(link)) return;
+    if (!edge || !child || !sanctions.isLinked(link) || this.#host.relief.explains(child, edge, nowMs)) return;
     disputes.add(child, edge, "failing", nowMs);
     if (this.#isOutvoted(edge, nowMs) && this.#expel(edge, "registrar", [link], nowMs)) return;
     sanctions.separate(link, nowMs);

@@ -1,4 +1,10 @@
-import type { Echo, Grievance, Heartbeat, PeerMessage } from "../../../../proto/generated/halocast/v1/session.ts";
+import {
+  Grievance_Kind,
+  type Echo,
+  type Grievance,
+  type Heartbeat,
+  type PeerMessage,
+} from "../../../../proto/generated/halocast/v1/session.ts";
 import { sealKeyOf } from "../../detection/seal.ts";
 import type { Blacklist } from "../members/blacklist.ts";
 import { Disputes } from "./disputes.ts";
@@ -9,10 +15,24 @@ import type { Plan } from "../plan/plan.ts";
 import { Probes, type Inquiry } from "./probes.ts";
 import { Profiler, type Estimate } from "./profiler.ts";
 import type { Entry, Roster } from "../members/roster.ts";
+import { Allowance } from "../../allowance.ts";
+import type { Random } from "../../random.ts";
+import type { Overloads } from "../members/overloads.ts";
+import { Relief } from "./relief.ts";
 import { Sanctions, type Finding } from "./sanctions.ts";
 import type { Seating, Tell } from "../seating/seating.ts";
 import { Suspicions } from "./suspicions.ts";
 import { Tribunal } from "./tribunal.ts";
+
+/** A silent peer is dropped after this long whatever the cause. gRPC's keepalive takes as long. */
+const LONGEST_SILENCE_MS = 15_000;
+/**
+ * The budget for dropping silent edges before that, in shares of all edges. When more fall silent at once the cause is a
+ * common one, and their rejoining would add to it.
+ */
+const DROPS = { burstShare: 1 / 3, sharePerSecond: 1 / 20, least: 2 };
+/** Evidence against an edge may be this much older than the lag that it then reports. */
+const BEFORE_LAG_MS = 2000;
 
 /** What a peer says that bears on another, or on its own uplink. */
 type Evidence = Extract<
@@ -25,6 +45,8 @@ export interface JudiciaryHost {
   readonly plan: Plan;
   readonly seating: Seating;
   readonly blacklist: Blacklist;
+  readonly overloads: Overloads;
+  readonly random: Random;
   readonly tell: Tell;
   /** From which the sessions' seal keys are made. */
   readonly secret: Uint8Array;
@@ -39,6 +61,9 @@ export class Judiciary {
   readonly profiler: Profiler;
   readonly sanctions: Sanctions;
   readonly tribunal: Tribunal;
+  readonly relief: Relief;
+  readonly #disputes: Disputes;
+  readonly #drops = new Allowance();
   readonly #docket: Docket;
   readonly #inquests: Inquests;
   readonly #grievances: Grievances;
@@ -47,7 +72,9 @@ export class Judiciary {
 
   constructor(host: JudiciaryHost) {
     const { links } = host.seating;
-    const known = { ...host, links, disputes: new Disputes(host.roster, links) };
+    this.#disputes = new Disputes(host.roster, links, host.overloads);
+    this.relief = new Relief(host);
+    const known = { ...host, links, disputes: this.#disputes, relief: this.relief };
     this.#host = host;
     this.probes = new Probes(host.tell);
     this.profiler = new Profiler(known);
@@ -70,8 +97,9 @@ export class Judiciary {
     return sealKeyOf(this.#host.secret, session);
   }
 
-  joined(entry: Entry, nowMs: number): void {
+  joined(entry: Entry, loopLagMs: number | undefined, nowMs: number): void {
     this.sanctions.joined(entry);
+    this.lagged(entry, loopLagMs, nowMs);
     this.profiler.joined(entry, nowMs);
   }
 
@@ -79,6 +107,23 @@ export class Judiciary {
     this.probes.forget(entry);
     this.#inquests.left(entry);
     this.sanctions.left(entry);
+    this.relief.left(entry);
+  }
+
+  /**
+   * Takes a peer's word that it has been short of CPU. Its children notice a long lag before it can say so, and what was
+   * held against it meanwhile is taken back. An expulsion then becomes a relief, so the word frees no edge to fail again.
+   */
+  lagged(peer: Entry, loopLagMs: number | undefined, nowMs: number): void {
+    if (loopLagMs === undefined) return;
+    const lagMs = this.#host.overloads.note(peer, loopLagMs, nowMs);
+    if (peer.role !== "edge") return;
+    const sinceMs = nowMs - lagMs - BEFORE_LAG_MS;
+    this.#disputes.excuse(peer);
+    this.#inquests.excuse(peer);
+    this.profiler.excuse(peer, sinceMs);
+    if (this.sanctions.excuse(peer, sinceMs)) this.relief.relieve(peer, nowMs);
+    else this.relief.lagged(peer, lagMs, nowMs);
   }
 
   hear(sender: Entry, body: Evidence, nowMs: number): void {
@@ -101,11 +146,12 @@ export class Judiciary {
 
   heard(edge: Entry, heartbeat: Heartbeat, nowMs: number): void {
     this.profiler.heard(edge, heartbeat, nowMs);
-    this.#inquests.heard(edge, heartbeat, nowMs);
+    edge.conduct.heard(heartbeat, nowMs);
   }
 
   advance(nowMs: number): void {
     this.sanctions.advance(nowMs);
+    this.relief.advance(nowMs);
     this.#inquests.advance(nowMs);
     for (const entry of this.probes.takeSilent(nowMs)) this.dropSilent(entry, "it did not answer a probe", nowMs);
     this.#docket.advance(nowMs);
@@ -113,7 +159,15 @@ export class Judiciary {
     this.#suspicions.advance(nowMs);
   }
 
+  /** Ends the session of a peer that does not answer, unless it may only be lagging, or too many are being dropped. */
   dropSilent(entry: Entry, reason: string, nowMs: number): void {
+    const { overloads, roster } = this.#host;
+    const burst = Math.max(DROPS.least, DROPS.burstShare * roster.edges);
+    const isDue =
+      nowMs - entry.heardAtMs >= LONGEST_SILENCE_MS ||
+      (!overloads.mayBeLagging(entry, nowMs) &&
+        (entry.role !== "edge" || this.#drops.take({ burst, perSecond: DROPS.sharePerSecond * roster.edges }, nowMs)));
+    if (!isDue) return;
     this.profiler.silenced(entry, nowMs);
     // It may come straight back, and must not be relied on at once.
     this.sanctions.expel(entry, "registrar", [], nowMs);
@@ -122,20 +176,24 @@ export class Judiciary {
 
   #grieved(child: Entry, grievance: Grievance, nowMs: number): void {
     const isPlaced = this.#grievances.complained(child, grievance.parent, nowMs);
-    if (isPlaced) this.#grievances.hear(child, grievance, nowMs);
-    else if (this.#host.seating.isSelfOrganising) this.#suspicions.hear(child, grievance.parent, grievance.kind, nowMs);
+    if (isPlaced) return this.#grievances.hear(child, grievance, nowMs);
+    const parent = this.#host.roster.byId(grievance.parent);
+    if (!parent || !this.#host.seating.isSelfOrganising) return;
+    if (grievance.kind === Grievance_Kind.WITHHELD && this.relief.explains(child, parent, nowMs)) return;
+    this.#suspicions.hear(child, grievance.parent, grievance.kind, nowMs);
   }
 
   #echoed(sender: Entry, echo: Echo, nowMs: number): void {
+    this.lagged(sender, echo.loopLagMs, nowMs);
     const { inquiry, wasKept = false } = this.probes.echoed(sender, echo, nowMs) ?? {};
     if (inquiry?.cause === "grievance") this.#grievances.answered(inquiry, echo, wasKept, nowMs);
     else if (inquiry?.cause === "excuse") this.#grievances.traced(inquiry, echo, wasKept, nowMs);
-    else if (inquiry && (wasKept || (echo.heldForMs !== undefined && failsAgain(inquiry))))
+    else if (inquiry && (wasKept || (echo.heldForMs !== undefined && failsAgain(inquiry, nowMs))))
       this.#inquests.kept(inquiry, echo, nowMs);
   }
 }
 
 /** A link that has failed before, and now brings nothing at all, gets no benefit of the doubt. */
-function failsAgain({ unproven = false, child, parent }: Inquiry): boolean {
-  return unproven && child.separations.remembers(parent.contact.id);
+function failsAgain({ unproven = false, child, parent }: Inquiry, nowMs: number): boolean {
+  return unproven && child.separations.remembers(parent.contact.id, nowMs);
 }

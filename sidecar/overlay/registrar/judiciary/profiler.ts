@@ -4,6 +4,7 @@ import type { Disputes } from "./disputes.ts";
 import type { Links } from "../seating/links.ts";
 import type { Plan } from "../plan/plan.ts";
 import type { Profile, Slowness } from "../members/profile.ts";
+import type { Overloads } from "../members/overloads.ts";
 import type { Entry, Roster } from "../members/roster.ts";
 import type { Tell } from "../seating/seating.ts";
 import { siteOf } from "../members/sites.ts";
@@ -26,6 +27,7 @@ export interface ProfilerHost {
   readonly plan: Plan;
   readonly links: Links;
   readonly disputes: Disputes;
+  readonly overloads: Overloads;
   readonly tell: Tell;
   reprofiled(estimate: Estimate): void;
 }
@@ -64,8 +66,8 @@ export class Profiler {
 
   /** A child is believed if the parent's own heartbeats stand in a queue, or most of its children say the same. */
   lagged(child: Entry, parent: Entry, lag: Slowness, nowMs: number): void {
-    const { disputes } = this.#host;
-    if (parent.role !== "edge") return;
+    const { disputes, overloads } = this.#host;
+    if (parent.role !== "edge" || overloads.excuses(parent, nowMs) || overloads.excuses(child, nowMs)) return;
     disputes.add(child, parent, "lagging", nowMs);
     const isBorneOut =
       parent.conduct.isCongested(nowMs) || disputes.carries(disputes.against(parent, ["lagging"], nowMs), "toExpel");
@@ -83,6 +85,11 @@ export class Profiler {
     this.#report(entry, false);
   }
 
+  /** Takes back a cut that was made since then, because the edge was short of CPU and not of upload. */
+  excuse(entry: Entry, sinceMs: number): void {
+    if (entry.profile.undoCut(sinceMs)) this.#report(entry, true);
+  }
+
   /** An uplink that is far overloaded loses the edge's own messages too, and the edge is then taken for dead. */
   silenced(entry: Entry, nowMs: number): void {
     for (const [key, { atMs }] of this.#silenced) {
@@ -96,6 +103,7 @@ export class Profiler {
     const earlier = this.#silenced.get(keyOf(entry));
     if (!this.#silenced.delete(keyOf(entry)) || !earlier || nowMs - earlier.atMs > RETURN_MS) return;
     entry.profile = earlier.profile;
+    if (this.#host.overloads.excuses(entry, nowMs)) return;
     if (entry.profile.choked(this.#declaredBps(entry), nowMs)) this.#report(entry, false);
   }
 

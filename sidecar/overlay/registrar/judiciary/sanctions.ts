@@ -1,4 +1,5 @@
 import { CHEATING, FAILING, type Disputes } from "./disputes.ts";
+import { Allowance, forSeats } from "../../allowance.ts";
 import { Expulsions } from "./expulsions.ts";
 import type { Profiler } from "./profiler.ts";
 import type { Entry, Roster } from "../members/roster.ts";
@@ -6,6 +7,8 @@ import type { Seating } from "../seating/seating.ts";
 
 /** When more edges than this seem to fail, the cause is a common one, and to expel them would only add to it. */
 const MOST_EXPELLED_SHARE = 1 / 4;
+/** The budget for moving children away from bad links, for each edge of the swarm. Each move costs a handshake and a catch-up. */
+const MOVES_AN_EDGE = { burst: 4, perSecond: 0.5 };
 
 export const LINK_FAULTS = ["broken", "slow", "lossy", "disputed"] as const;
 export const JUDGES = ["leader", "registrar"] as const;
@@ -25,6 +28,8 @@ export interface BadLink {
 export type Finding =
   | ({ type: "badLink" } & BadLink)
   | { type: "expelled"; id: string; forMs: number; judge: Judge; witnesses: string[] }
+  /** An edge is too short of CPU to serve its children; or its latest expulsion is found to have been for that. */
+  | { type: "relieved" | "excused"; id: string }
   | { type: "warned"; id: string; offence: Offence; witnesses: string[] }
   | { type: "blacklisted"; id: string; offence: Offence; witnesses: string[]; forMs: number };
 
@@ -40,6 +45,7 @@ export interface SanctionsHost {
 export class Sanctions {
   readonly #host: SanctionsHost;
   readonly #expulsions = new Expulsions();
+  readonly #moves = new Allowance();
   /** The members that are expelled. */
   readonly #benched = new Set<Entry>();
 
@@ -73,6 +79,7 @@ export class Sanctions {
     const { roster, seating, disputes } = this.#host;
     const child = roster.byId(link.child);
     if (!child || !this.isLinked(link) || !disputes.isCredible(child)) return;
+    if (!this.#moves.take(forSeats(MOVES_AN_EDGE, roster.edges), nowMs)) return;
     const { separations } = child;
     if (!separations.has(link.parent, nowMs)) this.#host.found({ type: "badLink", ...link });
     seating.hurry();
@@ -103,14 +110,25 @@ export class Sanctions {
     return true;
   }
 
+  /** Takes back an expulsion that began since then, because the edge was short of CPU. Returns whether there was one. */
+  excuse(edge: Entry, sinceMs: number): boolean {
+    const { id } = edge.contact;
+    if (!this.#expulsions.annul(id, sinceMs)) return false;
+    this.#host.found({ type: "excused", id });
+    this.#readmit(edge);
+    return true;
+  }
+
   /** Ends the backoffs that are over. */
   advance(nowMs: number): void {
-    const { roster, seating } = this.#host;
-    for (const entry of this.#expulsions.takeEnded(nowMs).flatMap((id) => roster.byId(id) ?? [])) {
-      this.#benched.delete(entry);
-      entry.isExpelled = false;
-      seating.update(entry);
-    }
+    const { roster } = this.#host;
+    for (const entry of this.#expulsions.takeEnded(nowMs).flatMap((id) => roster.byId(id) ?? [])) this.#readmit(entry);
+  }
+
+  #readmit(edge: Entry): void {
+    this.#benched.delete(edge);
+    edge.isExpelled = false;
+    this.#host.seating.update(edge);
   }
 
   #bench(edge: Entry): void {

@@ -1,7 +1,8 @@
 import type { Blacklist } from "../members/blacklist.ts";
-import { CHEATING, FAILING, type Disputes, type Standing } from "./disputes.ts";
+import { CHEATING, FAILING, isOfLateness, type Dispute, type Disputes, type Standing } from "./disputes.ts";
 import type { Docket } from "./docket.ts";
 import type { Plan } from "../plan/plan.ts";
+import type { Overloads } from "../members/overloads.ts";
 import type { Entry, Roster } from "../members/roster.ts";
 import type { BadLink, Finding, Offence, Sanctions } from "./sanctions.ts";
 import type { Tell } from "../seating/seating.ts";
@@ -26,6 +27,7 @@ const SUMMONS = { parent: { afterMs: 400, recessMs: 0 }, child: { afterMs: 400, 
 export interface TribunalHost {
   readonly roster: Roster;
   readonly plan: Plan;
+  readonly overloads: Overloads;
   readonly docket: Docket;
   readonly disputes: Disputes;
   readonly sanctions: Sanctions;
@@ -46,8 +48,11 @@ export class Tribunal {
   }
 
   advance(nowMs: number): void {
-    const { disputes, plan, roster } = this.#host;
-    disputes.sweep(({ charge, atMs }) => charge === "withholding" && atMs < plan.surgedAtMs + SURGE_MS, nowMs);
+    const { disputes, plan, roster, overloads } = this.#host;
+    const isSourceOverloaded = overloads.hasSource(nowMs);
+    const isVoid = ({ charge, atMs }: Dispute): boolean =>
+      (charge === "withholding" && atMs < plan.surgedAtMs + SURGE_MS) || (isSourceOverloaded && isOfLateness(charge));
+    disputes.sweep(isVoid, nowMs);
     for (const parent of disputes.accused) this.#tryParent(parent, nowMs);
     for (const child of disputes.accusers) if (roster.byId(child.contact.id)) this.#tryChild(child, nowMs);
   }
@@ -75,11 +80,6 @@ export class Tribunal {
     const offence = first?.charge as (typeof CHEATING)[number];
     const ripeMs = offence === "withholding" ? RIPE_MS.withholding : 0;
     const isCheatingRipe = nowMs - (first?.sinceMs ?? nowMs) >= ripeMs;
-    if (isCheatingRipe && this.#isOverloaded(parent, cheating, nowMs)) {
-      if (sanctions.expel(parent, "registrar", linksOf(cheating), nowMs))
-        disputes.close(parent.contact.id, ["withholding"]);
-      return;
-    }
     if (this.#judge(parent, cheating, offence, "accuser", isCheatingRipe, nowMs)) return;
 
     const failing = disputes.against(parent, FAILING, nowMs);
@@ -90,17 +90,6 @@ export class Tribunal {
     }
     docket.summon(parent, cheating, SUMMONS.parent, nowMs);
     if (isRipe) docket.summon(parent, failing, SUMMONS.parent, nowMs);
-  }
-
-  /** An edge that is short of CPU looks as if it withheld. It must stop forwarding, but its viewers need not lose the stream. */
-  #isOverloaded(parent: Entry, cheating: Standing, nowMs: number): boolean {
-    const { disputes } = this.#host;
-    return (
-      parent.conduct.hasJustStalled(nowMs) &&
-      cheating.disputes.some(({ charge }) => charge === "withholding") &&
-      disputes.carries(cheating, "toBlacklist") &&
-      !disputes.carries(disputes.against(parent, ["forging", "replaying"], nowMs), "toExpel")
-    );
   }
 
   #tryChild(child: Entry, nowMs: number): void {

@@ -113,6 +113,7 @@ function newEntry(session: number, role: Role, { credential, host }: Origin, joi
     account: new Account(),
     allowance: new Allowance(),
     isExpelled: false,
+    isRelieved: false,
     heartbeat: undefined,
     standing: "member",
     assigned: undefined,

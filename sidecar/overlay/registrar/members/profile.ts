@@ -35,6 +35,8 @@ export class Profile {
   readonly #witnesses = new Map<string, Slowness & { atMs: number }>();
   #sending = { bps: 0, atMs: -Infinity, feeds: 0 };
   #cutAtMs = -Infinity;
+  /** The estimate before the latest cut. */
+  #uncutBps: number | undefined;
   #firstCutAtMs = -Infinity;
   #raisedAtMs = -Infinity;
   #survey: Survey | undefined;
@@ -99,6 +101,15 @@ export class Profile {
     this.#cut(STEP.deepestCut * (this.under(declaredBps) ?? declaredBps), nowMs);
   }
 
+  /** Takes back the latest cut, if it was made since then. Returns whether it did. */
+  undoCut(sinceMs: number): boolean {
+    this.#witnesses.clear();
+    if (this.#cutAtMs < sinceMs) return false;
+    this.#estimateBps = this.#uncutBps;
+    this.#cutAtMs = -Infinity;
+    return true;
+  }
+
   /** The probe to ask for now, if one is due. */
   nextTrain(declaredBps: number, nowMs: number): Train | undefined {
     const estimateBps = this.under(declaredBps);
@@ -130,6 +141,7 @@ export class Profile {
 
   #cut(bps: number, nowMs: number): void {
     if (this.#estimateBps === undefined) this.#firstCutAtMs = nowMs;
+    this.#uncutBps = this.#estimateBps;
     this.#estimateBps = bps;
     this.#witnesses.clear();
     if (nowMs - this.#cutAtMs > MEMORY_MS) this.#regrets = 0;

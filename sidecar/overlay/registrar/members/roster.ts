@@ -36,6 +36,8 @@ export interface Entry {
   readonly allowance: Allowance;
   /** It was found failing, and forwards nothing for now. */
   isExpelled: boolean;
+  /** It is too short of CPU to serve children, and has none for now. */
+  isRelieved: boolean;
   heartbeat: Heartbeat | undefined;
   /** It is `awaiting` from its Leave until its successor takes over, and works as before meanwhile. */
   standing: "member" | "awaiting" | "released";

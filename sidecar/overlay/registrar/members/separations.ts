@@ -8,8 +8,9 @@ const MEMORY_MS = 120_000;
 export class Separations {
   readonly #byParent = new Map<string, { durationMs: number; untilMs: number }>();
 
-  remembers(parent: string): boolean {
-    return this.#byParent.has(parent);
+  /** Whether that parent has failed the child lately. */
+  remembers(parent: string, nowMs: number): boolean {
+    return nowMs - (this.#byParent.get(parent)?.untilMs ?? -Infinity) <= MEMORY_MS;
   }
 
   has(parent: string, nowMs: number): boolean {
@@ -18,7 +19,7 @@ export class Separations {
 
   /** Returns when the child may try the parent again. */
   add(parent: string, nowMs: number): number {
-    for (const [id, { untilMs }] of this.#byParent) if (nowMs - untilMs > MEMORY_MS) this.#byParent.delete(id);
+    for (const id of this.#byParent.keys()) if (!this.remembers(id, nowMs)) this.#byParent.delete(id);
     const last = this.#byParent.get(parent);
     if (last && nowMs < last.untilMs) return last.untilMs;
     const durationMs = last ? Math.min(LONGEST_MS, 2 * last.durationMs) : FIRST_MS;

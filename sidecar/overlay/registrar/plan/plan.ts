@@ -98,8 +98,12 @@ export class Plan {
     this.#maxHopsInTurn.set(maxHopsInTurn(after.latencyMs, heartbeats));
   }
 
-  /** Returns whether any figure changed. */
-  review({ heartbeats, uploads, meanUploadBps, depth }: Census, nowMs: number): boolean {
+  /**
+   * Returns whether any figure changed. While delays are those of overloaded CPUs, only the bitrate is followed: flatter
+   * trees would not help, and each change moves peers.
+   */
+  review({ heartbeats, uploads, meanUploadBps, depth }: Census, isTimingDistorted: boolean, nowMs: number): boolean {
+    if (isTimingDistorted) return this.#followBitrate(uploads, nowMs);
     const averages = this.poll?.summary(heartbeats.length, nowMs);
     this.#timing = estimateTiming(this.#settings.latencyMs, heartbeats, averages?.lastChanceMs);
     const changes = [

@@ -224,7 +224,7 @@ export class Seating {
     const placedAt = `${zone} ${nat} ${lan}`;
     if (placedAt !== (entry.placedAt ?? placedAt)) topology.remove(contact.id);
     entry.placedAt = placedAt;
-    const streams = entry.isExpelled || this.#host.hearings.has(entry) ? 0 : this.#streamsOf(entry);
+    const streams = entry.isExpelled || entry.isRelieved || this.#host.hearings.has(entry) ? 0 : this.#streamsOf(entry);
     const offeredShare = role === "edge" ? this.#host.plan.offeredShare : 1;
     const record = { serial: entry.session, contribution: entry.account.contribution };
     topology.put({ id: contact.id, role, zone, nat, lan, streams, offeredShare, joinedAtMs, ...record });

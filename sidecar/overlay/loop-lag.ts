@@ -1,0 +1,66 @@
+/** A process that wakes this late was paused, and the blocks that it seems to miss are probably in its sockets. */
+const PAUSE_MS = 100;
+/**
+ * A process is overloaded while the smoothed lag is this high: after one lag of 200 ms, or several in a row of 50 ms.
+ * The weight of one lag is capped, so that a long pause is forgotten as soon as a short one.
+ */
+const OVERLOAD = { meanMs: 50, weight: 1 / 4, mostSampleMs: 300 };
+/** What a process does and sees is disturbed for this long after an overload, while it works off its queues. */
+const RECOVERY_MS = 2000;
+
+/**
+ * Measures a process's event-loop lag: how long after the time that it asked for it gets to run. Lag shows a shortage
+ * of CPU whatever its cause, be it a limit, other programs or the process's own work. Times are on its own clock.
+ */
+export class LoopLag {
+  #dueAtMs = Infinity;
+  #notedAtMs = -Infinity;
+  #meanMs = 0;
+  #overloadedAtMs = -Infinity;
+  #worstMs = 0;
+  #stalledMs = 0;
+
+  /** Whether the process is short of CPU now. */
+  get isLagging(): boolean {
+    return this.#meanMs >= OVERLOAD.meanMs;
+  }
+
+  /** Whether it is short of CPU, or has only just been. */
+  isOverloaded(nowMs: number): boolean {
+    return nowMs - this.#overloadedAtMs < RECOVERY_MS;
+  }
+
+  /** The longest lag of the latest overload, if that lasted beyond `sinceMs`. */
+  worstSince(sinceMs: number): number | undefined {
+    return this.#overloadedAtMs > sinceMs ? Math.round(this.#worstMs) : undefined;
+  }
+
+  /** Notes that the process runs, for any event. Returns whether a pause has just ended. */
+  note(nowMs: number): boolean {
+    const pauseMs = nowMs - Math.max(this.#dueAtMs, this.#notedAtMs);
+    this.#notedAtMs = nowMs;
+    if (nowMs >= this.#dueAtMs && this.#meanWith(nowMs) >= OVERLOAD.meanMs) {
+      this.#worstMs = Math.max(this.isOverloaded(this.#dueAtMs) ? this.#worstMs : 0, nowMs - this.#dueAtMs);
+      this.#overloadedAtMs = nowMs;
+    }
+    if (pauseMs > PAUSE_MS) this.#stalledMs += pauseMs;
+    return pauseMs > PAUSE_MS;
+  }
+
+  /** Notes that the process has done its timed work, and when it wants to run again. */
+  sleep(untilMs: number, nowMs: number): void {
+    if (nowMs >= this.#dueAtMs) this.#meanMs = this.#meanWith(nowMs);
+    this.#dueAtMs = untilMs;
+  }
+
+  /** The time in pauses since the last call. */
+  takeStalledMs(): number {
+    const stalledMs = this.#stalledMs;
+    this.#stalledMs = 0;
+    return stalledMs;
+  }
+
+  #meanWith(nowMs: number): number {
+    return this.#meanMs + OVERLOAD.weight * (Math.min(OVERLOAD.mostSampleMs, nowMs - this.#dueAtMs) - this.#meanMs);
+  }
+}

@@ -1,0 +1,46 @@
+import { Queue } from "../../sidecar/overlay/queue.ts";
+import type { VirtualClock } from "./clock.ts";
+
+/** Linux's default receive buffer, which is what a process reads from one socket in a turn of its event loop. */
+const BUFFER_BYTES = 128 * 1024;
+
+type Event = (nowMs: number) => void;
+
+/**
+ * What has come on one feed and has not been read. A process that lags takes a bufferful in each turn. The rest waits
+ * with the sender, so it costs the reader nothing if the feed is ended first.
+ */
+export class Inbox {
+  readonly #clock: VirtualClock;
+  readonly #reader: { act(event: Event): void };
+  readonly #waiting = new Queue<{ bytes: number; event: Event }>();
+  #bufferedBytes = 0;
+  #isOpen = true;
+
+  constructor(clock: VirtualClock, reader: { act(event: Event): void }) {
+    this.#clock = clock;
+    this.#reader = reader;
+  }
+
+  add(bytes: number, event: Event): void {
+    this.#waiting.push({ bytes, event });
+    this.#fill();
+  }
+
+  close(): void {
+    this.#isOpen = false;
+  }
+
+  #fill(): void {
+    while (this.#isOpen && this.#bufferedBytes < BUFFER_BYTES) {
+      const next = this.#waiting.shift();
+      if (!next) return;
+      this.#bufferedBytes += next.bytes;
+      this.#reader.act((nowMs) => {
+        this.#bufferedBytes -= next.bytes;
+        if (this.#bufferedBytes === 0 && this.#waiting.length > 0) this.#clock.after(0, () => this.#fill());
+        next.event(nowMs);
+      });
+    }
+  }
+}
