@@ -4,7 +4,7 @@
 /* eslint-disable */
 import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
 import { Averages } from "./averages.ts";
-import { Site, Tally } from "./session.ts";
+import { Site, Tally, ViewerTrouble } from "./session.ts";
 
 /** The part of a StreamChannel that changes without restarting a pod. */
 export interface Settings {
@@ -124,6 +124,21 @@ export interface Report {
     | undefined;
   /** The names of the latest 256 of `blacklisted_edges` that are the cluster's own. */
   blacklistedPods: string[];
+  /** A source of the first release leaves both out. */
+  playout?: PlayoutSummary | undefined;
+  viewers?: ViewerTrouble | undefined;
+}
+
+/** Whether the edges that are members have a stream for their viewers. */
+export interface PlayoutSummary {
+  /** Sums over all edges, for the last 15 s. Time without input is in neither. */
+  playingMs: number;
+  stalledMs: number;
+  /** The edges that are stalled now, and the names of the first few. */
+  stalledEdges: number;
+  stalledNames: string[];
+  /** The edges that are not playing now, or have missed a block in the last few seconds. */
+  unsettledEdges: number;
 }
 
 export interface Outsiders {
@@ -849,6 +864,8 @@ function createBaseReport(): Report {
     averages: undefined,
     offeredShare: undefined,
     blacklistedPods: [],
+    playout: undefined,
+    viewers: undefined,
   };
 }
 
@@ -916,6 +933,12 @@ export const Report: MessageFns<Report> = {
     }
     for (const v of message.blacklistedPods) {
       writer.uint32(170).string(v!);
+    }
+    if (message.playout !== undefined) {
+      PlayoutSummary.encode(message.playout, writer.uint32(322).fork()).join();
+    }
+    if (message.viewers !== undefined) {
+      ViewerTrouble.encode(message.viewers, writer.uint32(330).fork()).join();
     }
     return writer;
   },
@@ -1099,6 +1122,112 @@ export const Report: MessageFns<Report> = {
             }
 
             message.blacklistedPods.push(reader.string());
+            continue;
+          }
+          case 40: {
+            if (tag !== 322) {
+              break;
+            }
+
+            message.playout = PlayoutSummary.decode(reader, reader.uint32());
+            continue;
+          }
+          case 41: {
+            if (tag !== 330) {
+              break;
+            }
+
+            message.viewers = ViewerTrouble.decode(reader, reader.uint32());
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBasePlayoutSummary(): PlayoutSummary {
+  return { playingMs: 0, stalledMs: 0, stalledEdges: 0, stalledNames: [], unsettledEdges: 0 };
+}
+
+export const PlayoutSummary: MessageFns<PlayoutSummary> = {
+  encode(message: PlayoutSummary, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.playingMs !== 0) {
+      writer.uint32(9).double(message.playingMs);
+    }
+    if (message.stalledMs !== 0) {
+      writer.uint32(17).double(message.stalledMs);
+    }
+    if (message.stalledEdges !== 0) {
+      writer.uint32(24).uint32(message.stalledEdges);
+    }
+    for (const v of message.stalledNames) {
+      writer.uint32(34).string(v!);
+    }
+    if (message.unsettledEdges !== 0) {
+      writer.uint32(40).uint32(message.unsettledEdges);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): PlayoutSummary {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBasePlayoutSummary();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 9) {
+              break;
+            }
+
+            message.playingMs = reader.double();
+            continue;
+          }
+          case 2: {
+            if (tag !== 17) {
+              break;
+            }
+
+            message.stalledMs = reader.double();
+            continue;
+          }
+          case 3: {
+            if (tag !== 24) {
+              break;
+            }
+
+            message.stalledEdges = reader.uint32();
+            continue;
+          }
+          case 4: {
+            if (tag !== 34) {
+              break;
+            }
+
+            message.stalledNames.push(reader.string());
+            continue;
+          }
+          case 5: {
+            if (tag !== 40) {
+              break;
+            }
+
+            message.unsettledEdges = reader.uint32();
             continue;
           }
         }

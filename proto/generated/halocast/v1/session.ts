@@ -138,7 +138,46 @@ export interface Heartbeat {
     | number
     | undefined;
   /** And, once in each period, what gossip has found. */
-  averages?: Averages | undefined;
+  averages?:
+    | Averages
+    | undefined;
+  /** From an edge. An edge of the first release leaves both out. */
+  playout?:
+    | PlayoutTime
+    | undefined;
+  /** Left out while all of its counts are 0. */
+  viewers?: ViewerTrouble | undefined;
+}
+
+/** Whether an edge has a stream for its viewers, and how it has spent the time since its last heartbeat. */
+export interface PlayoutTime {
+  state: PlayoutTime_State;
+  playingMs: number;
+  stalledMs: number;
+}
+
+export enum PlayoutTime_State {
+  /** STARTING - It has just joined, and waits for its first block. */
+  STARTING = 0,
+  PLAYING = 1,
+  /** NO_INPUT - The source says that it has no input that can be played. */
+  NO_INPUT = 2,
+  /** STALLED - Any other silence. */
+  STALLED = 3,
+  UNRECOGNIZED = -1,
+}
+
+/**
+ * Viewers who get less than their edge has. The first two are counts since the last heartbeat, or in a Report, over the
+ * window of its Traffic.
+ */
+export interface ViewerTrouble {
+  /** Disconnected for falling too far behind. */
+  cutOff: number;
+  /** Refused, because the edge was at its capacity. */
+  turnedAway: number;
+  /** Far behind the stream now. */
+  behind: number;
 }
 
 export interface Lag {
@@ -305,7 +344,11 @@ export interface Pulse {
     | Head
     | undefined;
   /** Where edges organise themselves: some find no parent, so each is to audit its children. */
-  slotsShort?: boolean | undefined;
+  slotsShort?:
+    | boolean
+    | undefined;
+  /** Whether the source has an input that can be played. A source of the first release leaves it out. */
+  hasInput?: boolean | undefined;
 }
 
 export interface Head {
@@ -1127,6 +1170,8 @@ function createBaseHeartbeat(): Heartbeat {
     relays: [],
     hops: undefined,
     averages: undefined,
+    playout: undefined,
+    viewers: undefined,
   };
 }
 
@@ -1179,6 +1224,12 @@ export const Heartbeat: MessageFns<Heartbeat> = {
     }
     if (message.averages !== undefined) {
       Averages.encode(message.averages, writer.uint32(170).fork()).join();
+    }
+    if (message.playout !== undefined) {
+      PlayoutTime.encode(message.playout, writer.uint32(322).fork()).join();
+    }
+    if (message.viewers !== undefined) {
+      ViewerTrouble.encode(message.viewers, writer.uint32(330).fork()).join();
     }
     return writer;
   },
@@ -1322,6 +1373,158 @@ export const Heartbeat: MessageFns<Heartbeat> = {
             }
 
             message.averages = Averages.decode(reader, reader.uint32());
+            continue;
+          }
+          case 40: {
+            if (tag !== 322) {
+              break;
+            }
+
+            message.playout = PlayoutTime.decode(reader, reader.uint32());
+            continue;
+          }
+          case 41: {
+            if (tag !== 330) {
+              break;
+            }
+
+            message.viewers = ViewerTrouble.decode(reader, reader.uint32());
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBasePlayoutTime(): PlayoutTime {
+  return { state: 0, playingMs: 0, stalledMs: 0 };
+}
+
+export const PlayoutTime: MessageFns<PlayoutTime> = {
+  encode(message: PlayoutTime, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.state !== 0) {
+      writer.uint32(8).int32(message.state);
+    }
+    if (message.playingMs !== 0) {
+      writer.uint32(16).uint32(message.playingMs);
+    }
+    if (message.stalledMs !== 0) {
+      writer.uint32(24).uint32(message.stalledMs);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): PlayoutTime {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBasePlayoutTime();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 8) {
+              break;
+            }
+
+            message.state = reader.int32() as any;
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.playingMs = reader.uint32();
+            continue;
+          }
+          case 3: {
+            if (tag !== 24) {
+              break;
+            }
+
+            message.stalledMs = reader.uint32();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseViewerTrouble(): ViewerTrouble {
+  return { cutOff: 0, turnedAway: 0, behind: 0 };
+}
+
+export const ViewerTrouble: MessageFns<ViewerTrouble> = {
+  encode(message: ViewerTrouble, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.cutOff !== 0) {
+      writer.uint32(8).uint32(message.cutOff);
+    }
+    if (message.turnedAway !== 0) {
+      writer.uint32(16).uint32(message.turnedAway);
+    }
+    if (message.behind !== 0) {
+      writer.uint32(24).uint32(message.behind);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): ViewerTrouble {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseViewerTrouble();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 8) {
+              break;
+            }
+
+            message.cutOff = reader.uint32();
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.turnedAway = reader.uint32();
+            continue;
+          }
+          case 3: {
+            if (tag !== 24) {
+              break;
+            }
+
+            message.behind = reader.uint32();
             continue;
           }
         }
@@ -2445,7 +2648,7 @@ export const Welcome: MessageFns<Welcome> = {
 };
 
 function createBasePulse(): Pulse {
-  return { sentAtMs: 0, sourceTimeMs: 0, head: undefined, slotsShort: undefined };
+  return { sentAtMs: 0, sourceTimeMs: 0, head: undefined, slotsShort: undefined, hasInput: undefined };
 }
 
 export const Pulse: MessageFns<Pulse> = {
@@ -2461,6 +2664,9 @@ export const Pulse: MessageFns<Pulse> = {
     }
     if (message.slotsShort !== undefined) {
       writer.uint32(32).bool(message.slotsShort);
+    }
+    if (message.hasInput !== undefined) {
+      writer.uint32(320).bool(message.hasInput);
     }
     return writer;
   },
@@ -2508,6 +2714,14 @@ export const Pulse: MessageFns<Pulse> = {
             }
 
             message.slotsShort = reader.bool();
+            continue;
+          }
+          case 40: {
+            if (tag !== 320) {
+              break;
+            }
+
+            message.hasInput = reader.bool();
             continue;
           }
         }
