@@ -1,0 +1,28 @@
+import { PlayoutTime_State, type PlayoutTime } from "../../../proto/generated/halocast/v1/session.ts";
+import type { PlayoutClock, PlayoutState } from "./playout-clock.ts";
+
+const WIRE_STATES: Record<PlayoutState, PlayoutTime_State> = {
+  starting: PlayoutTime_State.STARTING,
+  playing: PlayoutTime_State.PLAYING,
+  no_input: PlayoutTime_State.NO_INPUT,
+  stalled: PlayoutTime_State.STALLED,
+};
+
+/** An edge may be cut off for longer than a heartbeat's fields can hold, and the registrar keeps only the last seconds. */
+const MOST_MS = 3_600_000;
+
+/** Turns a clock's running totals into what each heartbeat says: the state now, and the time since the last one. */
+export class PlayoutReporter {
+  #reportedMs = { playing: 0, stalled: 0 };
+
+  take(clock: PlayoutClock, nowMs: number): PlayoutTime {
+    const totalsMs = clock.totalsAt(nowMs);
+    const before = this.#reportedMs;
+    const after = (this.#reportedMs = { playing: Math.floor(totalsMs.playing), stalled: Math.floor(totalsMs.stalled) });
+    return {
+      state: WIRE_STATES[clock.stateAt(nowMs)],
+      playingMs: Math.min(MOST_MS, after.playing - before.playing),
+      stalledMs: Math.min(MOST_MS, after.stalled - before.stalled),
+    };
+  }
+}
