@@ -2,6 +2,7 @@ import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
 import type { PeerMessage, RegistrarMessage, Terms, Welcome } from "../../proto/generated/halocast/v1/session.ts";
 import type { Shelf } from "../bucket/shelf.ts";
 import type { Renewal } from "../identity/renewal.ts";
+import type { PlayoutClock } from "../overlay/availability/playout-clock.ts";
 import type { SignedBlock } from "../overlay/block.ts";
 import type { PeerAction, PlayoutAction } from "../overlay/peer/actions.ts";
 import { Peer, type PeerOptions } from "../overlay/peer/peer.ts";
@@ -15,7 +16,7 @@ import { Downloads } from "./downloads.ts";
 import { Epochs } from "./epochs.ts";
 import type { Pod, Running } from "./pod.ts";
 
-export interface ShellOptions extends Partial<Pick<PeerOptions, "node" | "listed">> {
+export interface ShellOptions extends Partial<Pick<PeerOptions, "node" | "listed" | "viewerTrouble">> {
   readonly openSession: OpenSession;
   readonly registrar: string;
   readonly renewal: Renewal;
@@ -43,7 +44,7 @@ export class PeerShell implements Running {
   #onDrained: (() => void) | undefined;
 
   constructor(pod: Pod, options: ShellOptions) {
-    const { node = "", listed, shelf, registrar } = options;
+    const { node = "", listed, viewerTrouble, shelf, registrar } = options;
     this.#pod = pod;
     this.#options = options;
     const bucketNews: PeerOptions["bucketNews"] = () =>
@@ -69,7 +70,15 @@ export class PeerShell implements Running {
       kept: (block) => shelf?.put(block, this.deadlineOf(block)),
       received: (role, bytes) => options.onReceived?.(role, bytes),
     });
-    this.#peer = new Peer({ contact: pod.contact, node, listed, bucketNews, outlook, random: Math.random });
+    this.#peer = new Peer({
+      contact: pod.contact,
+      node,
+      listed,
+      viewerTrouble,
+      bucketNews,
+      outlook,
+      random: Math.random,
+    });
     this.#children = new BlocksServer(pod.endpoint, {
       subscribed: (child, caller, subscription) => this.#event().childSubscribed(child, caller, subscription, now()),
       left: (child) => this.#event().childLeft(child),
@@ -103,6 +112,10 @@ export class PeerShell implements Running {
 
   get children(): number {
     return this.#peer.children;
+  }
+
+  get playoutClock(): PlayoutClock {
+    return this.#peer.playout.clockAt(now());
   }
 
   /** On this process's clock. */

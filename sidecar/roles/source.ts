@@ -71,7 +71,10 @@ export function startSource(pod: Pod, options: SourceOptions): Running {
 
   const inputs = inputsOf(options, timed(packager, alarm));
   const stopping = new AbortController();
-  void inputs.run(stopping.signal, (report) => logInput(pod, report));
+  void inputs.run(stopping.signal, (report) => {
+    registrar.inputChanged(report);
+    logInput(pod, report);
+  });
 
   const stopServing = serveRegistrar(pod.endpoint, {
     issuer,

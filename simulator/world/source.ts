@@ -34,6 +34,7 @@ export class VirtualSource {
       settings,
       world.clock.nowMs,
     );
+    this.registrar.inputChanged({ live: true, problem: "" });
     world.clock.every(REGISTRAR_TICK_MS, () => {
       if (host.isAlive) this.#advanceSoon();
       else for (const session of this.#callers.keys()) this.#end(session);

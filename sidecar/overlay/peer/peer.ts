@@ -9,8 +9,10 @@ import {
   type RegistrarMessage,
   type SegmentPosition,
   type Terms,
+  type ViewerTrouble,
   type Welcome,
 } from "../../../proto/generated/halocast/v1/session.ts";
+import { PlayoutWatch } from "../availability/playout-watch.ts";
 import type { SignedBlock } from "../block.ts";
 import type { Caller } from "../credential.ts";
 import type { Envelope } from "../detection/link-watch.ts";
@@ -47,6 +49,8 @@ export interface PeerOptions {
   /** What an outside edge has found of where it is, and who passes signals to it. */
   readonly outlook?: () => { whereabouts: Whereabouts | undefined; relays: string[] };
   readonly sampling?: Sampling;
+  /** An edge's viewers who have been cut off or turned away since it began, and those who are far behind now. */
+  readonly viewerTrouble?: () => ViewerTrouble;
 }
 
 /**
@@ -54,6 +58,8 @@ export interface PeerOptions {
  * actions that follow, and again at `wakeAtMs`. Times passed in are on any monotonic clock.
  */
 export class Peer {
+  /** Only an edge plays, so in other roles this is never told of anything. */
+  readonly playout: PlayoutWatch;
   readonly #options: PeerOptions;
   readonly #clock = new SourceClock();
   readonly #pauses = new Pauses();
@@ -73,6 +79,7 @@ export class Peer {
     const { contact, node, random, listed, outlook, sampling = "Gradient" } = options;
     const emit = (action: PeerAction): void => void this.#actions.push(action);
     this.#options = options;
+    this.playout = new PlayoutWatch(options.viewerTrouble);
     this.#uplink = new Uplink(emit, this.#clock);
     this.#entitlements = new Entitlements(emit, this.#uplink, () => this.#downlink.window);
     this.#membership = new Membership({
@@ -130,6 +137,7 @@ export class Peer {
   hear({ body }: RegistrarMessage, nowMs: number): void {
     if (!isInRange({ body })) return;
     this.#membership.heard(nowMs);
+    if (this.#downlink.receiver) this.playout.hear({ body }, this.#downlink.receiver.next ?? 0, nowMs);
     const sourceNowMs = this.#at(nowMs);
     switch (body?.$case) {
       case "welcome":
@@ -273,6 +281,7 @@ export class Peer {
     this.#wakeAtMs = Math.max(nowMs + 1, wakeAtMs);
     const actions = this.#actions;
     this.#actions = [];
+    if (downlink.receiver) this.playout.acted(actions, nowMs);
     return actions;
   }
 
@@ -316,6 +325,7 @@ export class Peer {
       sentAtMs,
       tally: { ...emptyTally(), bucketWrites: writes },
       ...measures,
+      ...(this.#downlink.receiver && this.playout.measure(sentAtMs)),
       children: this.#uplink.children,
       sentBytes: this.#uplink.takeSentBytes(),
       roundTripMs: this.#clock.meanRoundTripMs,

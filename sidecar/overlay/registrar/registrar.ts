@@ -19,6 +19,7 @@ import { LogPosition } from "./seating/log-position.ts";
 import { reportOn } from "./members-report.ts";
 import { Outsiders, type Vouch } from "./seating/outsiders.ts";
 import { Plan } from "./plan/plan.ts";
+import { PlayoutWindow } from "./playout-window.ts";
 import type { Estimate } from "./judiciary/profiler.ts";
 import { Reception } from "./reception.ts";
 import { Roster, type Entry } from "./members/roster.ts";
@@ -56,6 +57,7 @@ export class Registrar {
   readonly #roster = new Roster();
   readonly #log = new LogPosition();
   readonly #traffic: TrafficWindow;
+  readonly #playout = new PlayoutWindow();
   readonly #plan: Plan;
   readonly #seating: Seating;
   readonly #blacklist = new Blacklist();
@@ -162,6 +164,11 @@ export class Registrar {
     this.#reception.opened(session, origin);
   }
 
+  /** The pulses pass this on, so that an edge can tell a lack of input from a stall. */
+  inputChanged({ live, problem }: Pick<Input, "live" | "problem">): void {
+    this.#log.hasInput = live && !problem;
+  }
+
   published(block: SignedBlock, nowMs: number): void {
     this.#log.add(block);
     this.#plan.meter.add(wireBytes(block), nowMs);
@@ -215,6 +222,7 @@ export class Registrar {
   report(input: Input, nowMs: number): Report {
     return {
       ...reportOn(this.#roster, this.#judiciary, nowMs),
+      ...this.#playout.report(this.#roster, nowMs),
       epoch: this.#charter.epoch,
       ageMs: nowMs - this.#startedAtMs,
       input,
@@ -276,8 +284,10 @@ export class Registrar {
     if (tally && (entry.role !== "edge" || entry.account.enter(tally, this.#plan, nowMs)))
       this.#traffic.add(tally, nowMs);
     const slotsShort = this.#seating.areSlotsShort || this.#hasFamine || undefined;
-    this.#tell(entry, { $case: "pulse", value: { ...this.#log.pulse(heartbeat.sentAtMs, nowMs), slotsShort } });
+    const pulse = { ...this.#log.pulse(heartbeat.sentAtMs, nowMs), slotsShort };
+    this.#tell(entry, { $case: "pulse", value: pulse });
     if (entry.role !== "edge") return;
+    this.#playout.add(entry, heartbeat, pulse, this.#plan.settings.latencyMs);
     if (roundTripMs >= 0 && roundTripMs < Infinity) this.#seating.topology.rate(entry.contact.id, roundTripMs / 2);
     this.#seating.credit(entry, heartbeat, nowMs);
     const stake = this.#plan.poll?.heard(entry.contact.id, heartbeat.averages, nowMs);

@@ -9,6 +9,8 @@ const REJOIN_MS = 2000;
 
 /** How far the source's log has got, and where a newcomer starts. */
 export class LogPosition {
+  /** Whether the source has an input that can be played, once it has said. */
+  hasInput: boolean | undefined;
   readonly #recent = new Queue<Head>();
   #head: Head | undefined;
   #beganAtMs = Infinity;
@@ -19,7 +21,7 @@ export class LogPosition {
 
   /** The answer to what a peer sent at that time on its own clock. */
   pulse(sentAtMs: number, nowMs: number): Pulse {
-    return { sentAtMs, sourceTimeMs: nowMs, head: this.head };
+    return { sentAtMs, sourceTimeMs: nowMs, head: this.head, hasInput: this.hasInput };
   }
 
   add({ sequence, timestampMs }: Head): void {
