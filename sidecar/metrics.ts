@@ -7,6 +7,7 @@ import {
   type MetricDefinition,
   type Sample,
 } from "./metric-table.ts";
+import { PLAYOUT_STATES } from "./overlay/availability/playout-clock.ts";
 import { OUTSIDE_NATS } from "./overlay/nat/links.ts";
 import { VERSION_LABELS } from "./overlay/protocol-version.ts";
 import { JUDGES, LINK_FAULTS, OFFENCES } from "./overlay/registrar/judiciary/sanctions.ts";
@@ -37,6 +38,12 @@ export const POD_METRICS = {
     type: "counter",
     help: "An edge's blocks, by whether they met their deadline. A late one is still played.",
     labels: { outcome: ["on_time", "late", "lost"] },
+  },
+  playout: {
+    name: "halocast_playout_seconds_total",
+    type: "counter",
+    help: "An edge's time: playing, without input as the source says, or stalled for any other reason.",
+    labels: { state: PLAYOUT_STATES },
   },
   delay: {
     name: "halocast_block_delay_seconds",

@@ -5,12 +5,14 @@ import { Playout } from "../media/playout/playout.ts";
 import { Pusher } from "../media/playout/pusher.ts";
 import { RecentDelivery } from "../media/playout/recent-delivery.ts";
 import { Tickets } from "../media/playout/tickets.ts";
+import { PLAYOUT_STATES } from "../overlay/availability/playout-clock.ts";
 import { isOutside } from "../overlay/credential.ts";
 import { now } from "../alarm.ts";
 import { keepHeapSmall } from "./heap.ts";
 import { startMember, type MemberOptions } from "./member.ts";
 import type { PeerShell } from "./peer-shell.ts";
 import type { Pod, Running } from "./pod.ts";
+import { streamProbe } from "./stream-probe.ts";
 
 /** An edge that joins a running stream is not sent viewers until it can start them. Some streams have no keyframes that it can see. */
 const KEYFRAME_WAIT_MS = 4000;
@@ -70,8 +72,13 @@ export function startEdge(pod: Pod, options: EdgeOptions): Running {
   });
 
   metrics.gauge("viewers", () => playout.viewers);
+  metrics.gauge("playout", () => {
+    const totalsMs = peer.playoutClock.totalsAt(now());
+    return PLAYOUT_STATES.map((state) => [{ state }, totalsMs[state] / 1000]);
+  });
+  const probe = streamProbe(() => peer.playoutClock.stateAt(now()));
   const isGuarded = isOutside(options.invitation) && !options.servePublic;
-  pod.handlers.unshift(...(isGuarded ? [onlyNearby] : []), tickets.check, playout.routes);
+  pod.handlers.unshift(...(isGuarded ? [onlyNearby] : []), probe, tickets.check, playout.routes);
   pod.handlers.push(
     ...playerRoutes(() => ({
       channel: pod.options.channel,

@@ -1,0 +1,23 @@
+import { allowPages, refuse } from "../media/playout/answers.ts";
+import type { PlayoutState } from "../overlay/availability/playout-clock.ts";
+import { route, sendText, type Handler } from "../routing.ts";
+
+const REASONS: Record<Exclude<PlayoutState, "playing">, string> = {
+  starting: "starting: this edge has not had its first block yet.",
+  no_input: "no_input: the source has no input that can be played.",
+  stalled: "stalled: no blocks reach this edge.",
+};
+
+/**
+ * Serves `/streamz`: 200 while the edge can play, and 503 while it cannot. `/readyz` stays 200 through an outage, so
+ * that viewers keep their connections; this is for a monitor, or for a load balancer that has another edge to offer.
+ */
+export function streamProbe(stateNow: () => PlayoutState): Handler {
+  return route("/streamz", (request, response) =>
+    allowPages(request, response, () => {
+      const state = stateNow();
+      if (state === "playing") sendText(response, 200, "OK");
+      else refuse(response, 503, REASONS[state]);
+    }),
+  );
+}
