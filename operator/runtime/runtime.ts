@@ -28,4 +28,6 @@ export interface Runtime {
   abandon?(names: readonly string[]): Promise<void>;
   publish(status: ChannelStatus): Promise<void>;
   announce?(notice: Notice): void;
+  /** Writes a warning about the channel to the operator's log. */
+  warn(message: string): void;
 }

@@ -16,6 +16,9 @@ export const PURPOSES = {
   knock: "halocast-knock",
 } as const;
 
+/** The message of the error when a connection or a handshake times out. */
+export const NO_ANSWER = "no answer in time";
+
 export type Purpose = keyof typeof PURPOSES;
 
 export interface Handshake {
@@ -70,6 +73,6 @@ async function opened<Opened extends Socket>(socket: Opened, event: string, sign
     return socket;
   } catch (error) {
     socket.destroy();
-    throw signal.aborted ? new Error("no answer in time") : error;
+    throw signal.aborted ? new Error(NO_ANSWER) : error;
   }
 }

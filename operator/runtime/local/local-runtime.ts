@@ -14,6 +14,8 @@ import { environmentOf, LOOPBACK, NODE, podsOf } from "./workloads.ts";
 
 /** Each pod is a process of about 80 MB. */
 const MAX_LOCAL_PODS = 200;
+/** pino's number for the level `warn`. */
+const WARNING_LEVEL = 40;
 
 export type LocalEvent = PodEvent | { event: "status"; status: ChannelStatus };
 
@@ -89,6 +91,11 @@ export class LocalRuntime implements Runtime {
   publish(status: ChannelStatus): Promise<void> {
     this.#emit({ event: "status", status });
     return Promise.resolve();
+  }
+
+  /** It is shown as a pod's warning would be: with `--verbose`. */
+  warn(message: string): void {
+    this.#emit({ event: "log", name: "operator", line: JSON.stringify({ level: WARNING_LEVEL, msg: message }) });
   }
 
   async close(): Promise<void> {

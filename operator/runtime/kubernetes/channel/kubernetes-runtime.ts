@@ -120,6 +120,10 @@ export class KubernetesRuntime implements Runtime {
     this.#parts.announcer.announce(notice);
   }
 
+  warn(message: string): void {
+    this.#parts.announcer.log.warn(message);
+  }
+
   #newRoot(): StoredRoot {
     const { holdings } = this.#parts;
     const { name, uid } = holdings.owner;
