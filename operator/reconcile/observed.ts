@@ -1,5 +1,6 @@
 import type { Report } from "../../proto/generated/halocast/v1/report.ts";
 import type { Role } from "../../sidecar/overlay/role.ts";
+import type { SteeringProblem } from "../../sidecar/transport/steering.ts";
 
 export interface ObservedPod {
   readonly name: string;
@@ -47,6 +48,8 @@ export interface Sighting {
 export interface Observed extends Sighting {
   /** Absent when the registrar did not answer. */
   readonly report: Report | undefined;
+  /** Why there is no report, or why the source has not taken what the operator sent with the call for it. */
+  readonly steeringProblem?: SteeringProblem | undefined;
   readonly nowMs: number;
 }
 

@@ -26,7 +26,7 @@ export class ChannelController {
   constructor(runtime: Runtime, status: ChannelStatus | undefined, wake: () => void) {
     this.#runtime = runtime;
     this.#status = status;
-    this.#poller = new ReportPoller(wake);
+    this.#poller = new ReportPoller(wake, ({ cause }) => runtime.warn(`a call to the registrar failed: ${cause}`));
   }
 
   get status(): ChannelStatus | undefined {
@@ -40,7 +40,8 @@ export class ChannelController {
     if (this.#closed) return runtime.resyncMs;
     this.#steer(this.#design.blueprint);
 
-    const observed = { ...runtime.observe(), report: this.#poller.report, nowMs: Date.now() };
+    const { report, problem: steeringProblem } = this.#poller;
+    const observed = { ...runtime.observe(), report, steeringProblem, nowMs: Date.now() };
     const isInDoubt = this.#poller.isInDoubt && readyPods(observed, "source").length > 0;
     const before = { memory: this.#memory, status: this.#status };
     const { objects, abandoned, status, notices, memory } = reconcile(this.#design, observed, before);

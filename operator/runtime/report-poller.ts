@@ -1,6 +1,6 @@
 import type { Report, Settings } from "../../proto/generated/halocast/v1/report.ts";
 import { pause } from "../../sidecar/alarm.ts";
-import { Steering, type Target } from "../../sidecar/transport/steering.ts";
+import { Steering, type SteeringProblem, type Target } from "../../sidecar/transport/steering.ts";
 
 /** A registrar is unreachable only after both. One call alone also times out when it is the operator that was paused. */
 const DOUBT = { ms: 5000, calls: 2 };
@@ -15,7 +15,10 @@ export interface Polling extends Target {
 export class ReportPoller {
   /** Absent unless the last call was answered. */
   report: Report | undefined;
+  /** What went wrong in the last call, if anything. */
+  problem: SteeringProblem | undefined;
   readonly #onAnswer: () => void;
+  readonly #onProblem: (problem: SteeringProblem) => void;
   readonly #steering = new Steering();
   #polling: Polling | undefined;
   #hurry = new AbortController();
@@ -23,8 +26,10 @@ export class ReportPoller {
   #unanswered = 0;
   #isRunning = false;
 
-  constructor(onAnswer: () => void) {
+  /** `onProblem` is called when a call fails in another way than the one before it. */
+  constructor(onAnswer: () => void, onProblem: (problem: SteeringProblem) => void) {
     this.#onAnswer = onAnswer;
+    this.#onProblem = onProblem;
   }
 
   /** There is no report, but one may be a moment away. */
@@ -37,7 +42,7 @@ export class ReportPoller {
   follow(polling: Polling | undefined): void {
     if (JSON.stringify(polling) === JSON.stringify(this.#polling)) return;
     if (polling?.address !== this.#polling?.address) {
-      this.report = undefined;
+      this.report = this.problem = undefined;
       this.#heardAtMs = performance.now();
     }
     this.#polling = polling;
@@ -49,9 +54,11 @@ export class ReportPoller {
     this.#isRunning = true;
     for (let polling = this.#polling; polling; polling = this.#polling) {
       const { signal } = (this.#hurry = new AbortController());
-      const report = await this.#steering.steer(polling, polling.settings);
+      const { report, problem } = await this.#steering.steer(polling, polling.settings);
       if (polling.address !== this.#polling?.address) continue;
+      if (problem && problem.cause !== this.problem?.cause) this.#onProblem(problem);
       this.report = report;
+      this.problem = problem;
       this.#unanswered = report ? 0 : this.#unanswered + 1;
       if (report) this.#heardAtMs = performance.now();
       this.#onAnswer();

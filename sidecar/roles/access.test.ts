@@ -286,7 +286,10 @@ test("nobody takes an edge for the registrar or for another parent, or its signa
   );
   expect(setbackOf(failure, "there").reason).toBe("there: source answered in place of the source");
   const target = { address: impostor.address, authority: await credentials.root.authority(2) };
-  expect(await new Steering().steer(target, channel.settings)).toBeUndefined();
+  expect(await new Steering().steer(target, channel.settings)).toEqual({
+    report: undefined,
+    problem: { cause: "it is not the source", isRejection: true },
+  });
   expect(received).toEqual([]);
   begin(await wireTo(impostor.address, endpoint.identity), "Registrar/Enrol", application(await credentials.invite()));
   await eventually(() => expect(received).toEqual(["Registrar/Enrol"]));

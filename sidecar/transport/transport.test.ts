@@ -117,11 +117,13 @@ test("settings out of range never reach the registrar, and it can be read withou
   const target = { address, authority: await credentials.root.authority(1) };
   const steering = new Steering();
   onTestFinished(() => steering.close());
-  await eventually(async () => expect(await steering.steer(target, settingsWith())).toMatchObject({ epoch: 4 }));
+  await eventually(async () =>
+    expect(await steering.steer(target, settingsWith())).toMatchObject({ report: { epoch: 4 } }),
+  );
   configure.mockClear();
-  expect(await steering.steer(target, undefined)).toMatchObject({ epoch: 4 });
+  expect(await steering.steer(target, undefined)).toMatchObject({ report: { epoch: 4 } });
   for (const wrong of [{ stripes: 1e9 }, { topology: "constructor" }, { latencyMs: NaN }]) {
-    expect(await steering.steer(target, settingsWith(wrong))).toBeUndefined();
+    expect(await steering.steer(target, settingsWith(wrong))).toMatchObject({ problem: { isRejection: true } });
   }
   expect(configure).not.toHaveBeenCalled();
 });

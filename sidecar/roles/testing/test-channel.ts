@@ -58,7 +58,7 @@ export class TestChannel {
   async steer(changes = {}) {
     this.settings = { ...this.settings, ...changes };
     const authority = await this.credentials.root.authority(this.generation);
-    return this.#steering.steer({ address: this.source.address, authority }, this.settings);
+    return (await this.#steering.steer({ address: this.source.address, authority }, this.settings)).report;
   }
 }
 
