@@ -3,18 +3,20 @@ import type { Calibration } from "../scaling/calibration.ts";
 import { startPacing, type Pacing } from "../scaling/pacing.ts";
 import type { Decision } from "../scaling/thresholds.ts";
 import { openAccount, type Account } from "./account.ts";
+import type { EdgeHistory } from "./dark-edges.ts";
 import type { Observed } from "./observed.ts";
 import { adopt, type Roll } from "./rentals.ts";
 
 /** What one pass leaves for the next. */
-export interface Memory extends Roll {
+export interface Memory extends Roll, EdgeHistory {
   readonly pacing: Pacing;
   readonly account: Account;
   readonly calibration?: Calibration;
   /** What scaling last made of the swarm, whether or not it acted. */
   readonly assessment?: Pick<Decision, "limit" | "thresholds">;
   readonly lastDecision: DecisionRecord | undefined;
-  readonly straySinceMs?: number | undefined;
+  /** Since when the pods and the input have all been up. */
+  readonly upSinceMs?: number | undefined;
   /** When the source last had input. */
   readonly liveAtMs: number;
   /** When the channel last lacked nothing but input. */

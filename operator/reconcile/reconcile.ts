@@ -1,11 +1,12 @@
 import type { Channel } from "../channel/schema.ts";
 import type { ChannelStatus } from "../channel/status.ts";
 import { enter } from "./account.ts";
+import { noteEdges } from "./dark-edges.ts";
 import { abandonedPods } from "./lost-nodes.ts";
 import { recall, type Memory } from "./memory.ts";
 import { decisionNotice, type Notice } from "./notices.ts";
 import { rentedPod, type Design, type DesiredObject } from "./objects.ts";
-import { readyPods, strayEdges, type Observed } from "./observed.ts";
+import { readyPods, type Observed } from "./observed.ts";
 import { ready } from "./readiness.ts";
 import { diagnose } from "./rental-health.ts";
 import { dismissedFrom, releaseDrained, replaceLost } from "./rentals.ts";
@@ -59,13 +60,15 @@ function takeNote(memory: Memory, channel: Channel, observed: Observed): Memory 
   const { report, nowMs } = observed;
   // A running source that the operator cannot reach is taken to go on as it was.
   const isLive = report ? report.input?.live : isBusy(memory, observed) && readyPods(observed, "source").length > 0;
+  const readiness = ready(channel, observed);
   return {
     ...memory,
+    ...noteEdges(memory, observed),
     rentals: memory.rentals.map((rental) => diagnose(rental, observed)),
     account: enter(memory.account, observed, channel.spec.cost),
-    straySinceMs: strayEdges(observed) > 0 ? (memory.straySinceMs ?? nowMs) : undefined,
+    upSinceMs: readiness.status === "True" ? (memory.upSinceMs ?? nowMs) : undefined,
     liveAtMs: isLive ? nowMs : memory.liveAtMs,
-    idleAtMs: ready(channel, observed).reason === "InputMissing" ? nowMs : memory.idleAtMs,
+    idleAtMs: readiness.reason === "InputMissing" ? nowMs : memory.idleAtMs,
     heardAtMs: report ? nowMs : memory.heardAtMs,
   };
 }
