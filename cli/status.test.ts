@@ -6,7 +6,7 @@ import { stringify } from "yaml";
 import { CLI } from "../e2e/support/local-channel.ts";
 import { scratchFile, scratchFolder } from "../e2e/support/scratch.ts";
 import { attempt } from "../e2e/support/tools.ts";
-import { channelWith, operator, reportWith } from "../operator/reconcile/testing/operator.ts";
+import { channelWith, operator, playoutWith, reportWith } from "../operator/reconcile/testing/operator.ts";
 import { statusPage } from "./views/status-page.ts";
 
 const halocast = (args, env) => attempt(process.execPath, [CLI, "status", ...args], { env });
@@ -29,7 +29,8 @@ const summary = (status, events = []) => ({
 test("the page gives QoS, cost, the overlay, and the reason for the last decision", () => {
   expect(statusPage(summary(scaledUp()), 190_000).split("\n")).toEqual([
     "live/tv  Ready",
-    "  QoS        100% of blocks on time; the target is 99.9% within 3s",
+    "  QoS        100% availability in the last 15 s",
+    "             100% of blocks on time; the target is 99.9% within 3s",
     "  Cost       0.181 an hour: pods 0.100, egress 0.081, requests 0.000",
     "             0.860 if every edge pulled from the cloud; 90% of the bytes come from peers",
     "             0.000 since 1970-01-01T00:00:05Z, against 0.000 without peers",
@@ -38,9 +39,21 @@ test("the page gives QoS, cost, the overlay, and the reason for the last decisio
     "             1 hop   ████ 1",
     "             2 hops  ██████████████████████████████ 9",
     "             store   ████████████ 3.6",
-    "  Scaling    3m ago: Added 1 angel: 10 edges, upload for 6.4, 6.4 reached in time; the store may serve 0.9.",
+    "  Scaling    3m ago: Added 1 angel: the swarm can carry 6 edges and has 10. The store serves the rest meanwhile.",
     "             Why: for lack of upload the swarm was 3.6 edges short, more than the 0.9 that the store may serve.",
     "             Now a pod is added above 7.2 edges.",
+  ]);
+});
+
+test("the headline does not stop at Ready while viewers suffer", () => {
+  const playout = playoutWith({ playingMs: 9000, stalledMs: 1000, stalledEdges: 1, stalledNames: ["shop-7"] });
+  const { status } = operator()({ report: reportWith({ playout, viewers: { turnedAway: 4, cutOff: 2, behind: 1 } }) });
+  expect(statusPage(summary(status), 0).split("\n").slice(0, 5)).toEqual([
+    "live/tv  Ready, but QoS is not met",
+    expect.stringMatching(/^ {2}Attention {2}EdgesStalled: No blocks reach 1 of 10 edges \(shop-7\)/),
+    "  QoS        90% availability in the last 15 s",
+    "             100% of blocks on time; the target is 99.9% within 3s",
+    "             Viewers: 4 turned away and 2 cut off in that time, 1 far behind",
   ]);
 });
 

@@ -12,18 +12,24 @@ export function statusPage(channel: ChannelSummary, nowMs: number): string {
   const { namespace, name, status, events } = channel;
   if (!status)
     return `${namespace}/${name}  The operator has not seen it. Check that one runs, and watches ${namespace}.`;
-  const ready = status.conditions.find(({ type }) => type === "Ready");
   const titled = {
     Attention: attention(channel, status, nowMs),
-    QoS: [qos(channel, status)],
+    QoS: qos(channel, status),
     Cost: cost(status),
     Overlay: overlay(channel, status),
     Outside: outside(status),
     Scaling: scaling(status, nowMs),
     Events: events.map(({ time, reason, message }) => `${ago(time, nowMs)}: ${reason}. ${message}`),
   };
-  const verdict = isStale(status, nowMs) ? "Unknown" : ready?.status === "True" ? "Ready" : "Not ready";
-  return sections(`${namespace}/${name}  ${verdict}`, titled);
+  return sections(`${namespace}/${name}  ${verdict(status, nowMs)}`, titled);
+}
+
+/** Ready is about pods, so the headline also says when viewers suffer although all of them are up. */
+function verdict(status: ChannelStatus, nowMs: number): string {
+  const statusOf = (type: string): string | undefined => status.conditions.find((one) => one.type === type)?.status;
+  if (isStale(status, nowMs)) return "Unknown";
+  if (statusOf("Ready") !== "True") return "Not ready";
+  return statusOf("QoSMet") === "False" ? "Ready, but QoS is not met" : "Ready";
 }
 
 function isStale({ observedTime, bitrate }: ChannelStatus, nowMs: number): boolean {
@@ -42,9 +48,18 @@ function attention({ generation }: ChannelSummary, status: ChannelStatus, nowMs:
   ];
 }
 
-function qos({ qos: { continuity, latency } }: ChannelSummary, status: ChannelStatus): string {
+function qos({ qos: { continuity, latency } }: ChannelSummary, status: ChannelStatus): string[] {
+  const { availability, viewerTrouble: viewers } = status;
   const figure = status.continuity === undefined ? "No blocks flow" : `${status.continuity}% of blocks on time`;
-  return `${figure}; the target is ${continuity}% within ${latency}`;
+  return [
+    ...(availability === undefined ? [] : [`${availability}% availability in the last 15 s`]),
+    `${figure}; the target is ${continuity}% within ${latency}`,
+    ...(viewers
+      ? [
+          `Viewers: ${viewers.turnedAway} turned away and ${viewers.cutOff} cut off in that time, ${viewers.behind} far behind`,
+        ]
+      : []),
+  ];
 }
 
 function cost({ costPerHour, costs, ledger, offload }: ChannelStatus): string[] {

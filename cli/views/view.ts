@@ -37,6 +37,7 @@ export function figuresOf(status: ChannelStatus): [name: string, value: string][
     ["angels", `${status.angels}`],
     ["helpers", `${status.helpers}`],
     ["bitrate", status.bitrate ?? "-"],
+    ["availability", percent(status.availability)],
     ["continuity", percent(status.continuity)],
     ["offload", percent(status.offload)],
     ["cost/h", status.costPerHour.toFixed(3)],

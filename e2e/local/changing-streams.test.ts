@@ -84,7 +84,7 @@ test("a late viewer gets a picture, or is told why not", async (context) => {
   const intraRefresh = async (coding) => {
     const { channel, says, getsPictures } = await late(encoded(`${coding} -t 30`).then(joinedLate));
     await Promise.all([getsPictures(), says("intra refresh"), channel.says("intra refresh", "InputDegraded")]);
-    expect(channel.condition("Ready").status).toBe("True");
+    await channel.until("Ready", () => channel.condition("Ready").status === "True");
   };
   const setsOnce = async () => {
     const { channel, playsOn, getsPictures } = await late(encoded(`${PLAIN} -t 30`).then(withParameterSetsOnce));

@@ -86,6 +86,12 @@ const outsideSchema = z.object({
   firstExpiry: time("When the first of their invitations expires."),
 });
 
+const viewerTroubleSchema = z.object({
+  cutOff: count("Those disconnected in the last 15 s for not keeping up."),
+  turnedAway: count("Those refused in the last 15 s by an edge that was full."),
+  behind: count("Those who are far behind the stream now."),
+});
+
 const thresholdsSchema = z.object({
   add: figure("A pod is added when there are more edges than this."),
   remove: figure("A pod is removed when there are fewer edges than this. It is 0 when none can go."),
@@ -102,8 +108,14 @@ export const statusSchema = z
       .string()
       .optional()
       .describe("The measured rate, with framing, that the overlay is built for. A surge counts for 30 s of input."),
+    availability: figure(
+      "The percentage of the last 15 s for which edges had a stream. It is 0 while the source does not report, and absent without input.",
+    ).optional(),
     continuity: figure("The percentage of blocks that were on time, over all edges and the last 15 s.").optional(),
-    offload: figure("The percentage of the edges' bytes that did not come from the cloud, likewise.").optional(),
+    viewerTrouble: viewerTroubleSchema
+      .optional()
+      .describe("Viewers who get less than their edge has, while there are any."),
+    offload: figure("The percentage of the edges' bytes that did not come from the cloud in the last 15 s.").optional(),
     costPerHour: figure("The cost of an hour like the last 15 s."),
     costs: costsSchema.optional().describe("The parts of that cost."),
     ledger: ledgerSchema.optional().describe("What the channel has used and cost so far."),
@@ -114,7 +126,9 @@ export const statusSchema = z
     conditions: z
       .array(conditionSchema)
       .meta({ "x-kubernetes-list-type": "map", "x-kubernetes-list-map-keys": ["type"] })
-      .describe("Ready: pods and input are up. QoSMet: continuity is on target. ScalingLimited: a limit binds."),
+      .describe(
+        "Ready: pods and input are up. QoSMet: viewers have the stream, on time. ScalingLimited: a limit binds.",
+      ),
   })
   .describe("What the operator last saw of the channel.");
 

@@ -1,13 +1,8 @@
 import type { Report } from "../../proto/generated/halocast/v1/report.ts";
-import { slotsFor } from "../../sidecar/overlay/slots.ts";
-import type { Channel, ChannelSpec } from "../channel/schema.ts";
 import type { ChannelStatus, Condition } from "../channel/status.ts";
-import { formatRate, parseRateBps } from "../channel/units.ts";
 import type { Limit } from "../scaling/thresholds.ts";
 import type { Rental } from "./rentals.ts";
-import { counted, percent, round, timestamp } from "./wording.ts";
-
-const MISS_HOLD_MS = 15_000;
+import { percent, round, sentence, timestamp } from "./wording.ts";
 
 export type Finding = Pick<Condition, "type" | "status" | "reason" | "message">;
 
@@ -29,49 +24,6 @@ export function toCondition(
   return { ...finding, observedGeneration: generation, lastTransitionTime };
 }
 
-export function qosMet(
-  { spec }: Channel,
-  report: Report | undefined,
-  continuity: number | undefined,
-  { strays, blacklisted }: { strays: number; blacklisted: number },
-): Finding {
-  const type = "QoSMet";
-  const shortage = report?.shape && sourceShortage(spec, report.bitrateBps, report.shape.stripes);
-  if (shortage) return { type, status: "False", reason: "SourceUploadTooLow", message: shortage };
-  const lost = strays - blacklisted;
-  if (lost > 0) {
-    const message = `The registrar has lost ${counted(lost, "running edge")}. Check the network between them and the source.`;
-    return { type, status: "False", reason: "EdgesCutOff", message };
-  }
-  if (strays > 0) {
-    const message = `The registrar has blacklisted ${counted(strays, "running edge")}. The source's log says why.`;
-    return { type, status: "False", reason: "EdgesBlacklisted", message };
-  }
-  if (continuity === undefined)
-    return { type, status: "Unknown", reason: "NoBlocks", message: "No edge reports any blocks." };
-  const target = `the target of ${spec.qos.continuity}% within ${spec.qos.latency}`;
-  return continuity >= spec.qos.continuity
-    ? { type, status: "True", reason: "OnTarget", message: `Continuity meets ${target}.` }
-    : { type, status: "False", reason: "UnderTarget", message: `Continuity is under ${target}.` };
-}
-
-/** Continuity that hovers at its target would otherwise turn the condition, and write the status, every second. */
-export function steadied(qos: Finding, before: ChannelStatus | undefined, nowMs: number): Finding {
-  const miss = before?.conditions.find(({ reason }) => reason === "UnderTarget");
-  if (qos.reason !== "OnTarget" || !miss || nowMs - Date.parse(miss.lastTransitionTime) >= MISS_HOLD_MS) return qos;
-  return { ...qos, status: miss.status, reason: miss.reason, message: miss.message };
-}
-
-/** The source sends one copy to the store. A second must reach the trees, from the source or through the store. */
-function sourceShortage({ source, store }: ChannelSpec, bitrateBps: number, stripes: number): string | undefined {
-  const [sourceSlots = 0, storeSlots = 0] = [source, store].map(({ upload }) =>
-    slotsFor(parseRateBps(upload), bitrateBps, stripes),
-  );
-  if (sourceSlots >= stripes && sourceSlots + storeSlots >= 2 * stripes) return undefined;
-  const ladder = /\.m3u8/i.test(source.url) ? ", or take fewer renditions with spec.source.renditions" : "";
-  return `The stream runs at ${formatRate(bitrateBps)}. Raise spec.source.upload to ${formatRate(3 * bitrateBps)}${ladder}.`;
-}
-
 export function scalingLimited(
   limit: Limit | undefined,
   [stuck]: readonly Rental[],
@@ -79,7 +31,10 @@ export function scalingLimited(
   continuity: Continuity,
 ): Finding {
   const type = "ScalingLimited";
-  if (stuck) return { type, status: "True", reason: "PodNotStarting", message: `${stuck.name}: ${stuck.problem}` };
+  if (stuck) {
+    const message = `${sentence(`${stuck.name}: ${stuck.problem}`)} The store carries its share until it works.`;
+    return { type, status: "True", reason: "PodNotStarting", message };
+  }
   const standing = inherited?.conditions.find((one) => one.type === type && one.reason !== "PodNotStarting");
   if (standing) return { type, status: standing.status, reason: standing.reason, message: standing.message };
   if (!limit) return { type, status: "False", reason: "WithinLimits", message: "No limit holds scaling back." };
@@ -89,10 +44,10 @@ export function scalingLimited(
 export function limitMessage(limit: Limit, continuity: Continuity): string {
   const remedy = {
     MaxPods: `Raise spec.${limit.kind}s.max.`,
-    MaxCost: "Another pod would pass spec.cost.maxPerHour.",
+    MaxCost: "Raise spec.cost.maxPerHour, which another pod would exceed.",
     PodsTooSmall: `Another ${limit.kind} would add nothing: raise spec.${limit.kind}s.upload.`,
   }[limit.reason];
-  return `The store is left to serve ${round(limit.shortfall, 1)} edges' worth of the stream. ${qosCost(limit, continuity)} ${remedy}`;
+  return `The channel needs more pods than it may have, so ${round(limit.shortfall, 1)} edges depend on the store. ${qosCost(limit, continuity)} ${remedy}`;
 }
 
 /** What a limit costs the viewers. */
@@ -115,6 +70,6 @@ export function inputDegraded(report: Report | undefined): Finding[] {
   if (!warning) return [];
   const [reason, lead] = onBackup
     ? ["OnBackup", "The backup is on the air. The first input:"]
-    : ["InputFailing", "On the air, with a fault:"];
+    : ["InputFailing", "The stream goes on, but the input has a fault:"];
   return [{ type: "InputDegraded", status: "True", reason, message: `${lead} ${warning}` }];
 }

@@ -24,8 +24,21 @@ export function thresholdRecord(decision: Decision, before: Fleet, edges: number
     .map((kind) => counted(Math.abs(fleet[kind] - before[kind]), kind))
     .join(" and ");
   const step = { Add: `Added ${pods}`, Remove: `Removed ${pods}`, Hold: "No change" }[action];
-  const message =
-    `${step}: ${counted(edges, "edge")}, upload for ${numbers.bandwidthReach}, ${numbers.deadlineReach} reached in time; ` +
-    `the store may serve ${numbers.breakEven}.`;
+  const message = `${step}: ${capacity(numbers)}.${aftermath(decision, edges > numbers.deadlineReach)}`;
   return { time: timestamp(nowMs), action, message, ...numbers };
+}
+
+/** What the swarm could do before the decision. The latency is named only where it is what limits the swarm. */
+function capacity(numbers: Record<"edges" | "bandwidthReach" | "deadlineReach", number>): string {
+  const { edges, bandwidthReach, deadlineReach } = numbers;
+  const limit = deadlineReach < Math.min(edges, bandwidthReach) ? " within the latency" : "";
+  return `the swarm can carry ${counted(Math.floor(deadlineReach), "edge")}${limit} and has ${edges}`;
+}
+
+function aftermath({ action, limit }: Decision, isShort: boolean): string {
+  if (!isShort) return "";
+  if (limit) return " A limit holds scaling back; see the condition ScalingLimited.";
+  return action === "Add"
+    ? " The store serves the rest meanwhile."
+    : " The store serves the rest, for less than a pod costs.";
 }

@@ -27,5 +27,5 @@ export function conditionNotices(before: ChannelStatus | undefined, after: Chann
 }
 
 function isQuiet({ reason }: Condition): boolean {
-  return reason === "PodsNotReady" || reason === "Suspended";
+  return reason === "PodsNotReady" || reason === "Settling" || reason === "Suspended";
 }

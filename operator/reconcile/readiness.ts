@@ -1,20 +1,29 @@
 import { ROLES, type Role } from "../../sidecar/overlay/role.ts";
+import type { SteeringProblem } from "../../sidecar/transport/steering.ts";
 import type { Channel } from "../channel/schema.ts";
-import type { Condition } from "../channel/status.ts";
+import type { ChannelStatus, Condition } from "../channel/status.ts";
 import type { Finding } from "./conditions.ts";
 import type { Design } from "./objects.ts";
-import { livingPods, readyPods, type Observed } from "./observed.ts";
+import { livingPods, readyPods, strayEdges, type Observed } from "./observed.ts";
 import { revisionOf } from "./pod-template.ts";
-import { counted } from "./wording.ts";
+import { counted, sentence } from "./wording.ts";
 
 /** A cluster autoscaler can cure a pod that has no node, but not after this long. */
 const PROGRESS_DEADLINE_MS = 300_000;
+/** The longest that Ready waits for the edges to settle. A channel that stays under its target is QoSMet's matter. */
+const SETTLING_MS = 30_000;
+
+const EFFECTS = {
+  source: "Viewers have no stream without the source.",
+  store: "Without the store, edges can repair fewer lost blocks.",
+  edge: "Viewers cannot use an edge until it is ready.",
+};
 
 const no = (reason: string, message: string): Finding => ({ type: "Ready", status: "False", reason, message });
 
 /** Angels and helpers come and go, and sidecars follow their own pods, so neither counts here. */
 export function ready(channel: Channel, observed: Observed): Finding {
-  const { report, fault } = observed;
+  const { report, fault, steeringProblem } = observed;
   if (fault) return no(fault.reason, fault.message);
   if (channel.spec.suspend && livingPods(observed, "source").length === 0)
     return no("Suspended", "The channel has no source, and gets none while spec.suspend is true.");
@@ -22,12 +31,54 @@ export function ready(channel: Channel, observed: Observed): Finding {
   const [source] = pods;
   const failing = pods.find((finding) => finding?.reason === "PodsFailing");
   if (failing ?? source) return (failing ?? source) as Finding;
-  if (!report)
-    return no("RegistrarUnreachable", "The source is ready, but its registrar does not answer the operator.");
-  if (!report.input?.live) return no("InputMissing", `No input: ${report.input?.problem}`);
-  if (report.input.problem) return no("InputUnplayable", `The input cannot be played: ${report.input.problem}`);
+  if (!report) return no("RegistrarUnreachable", unreachable(steeringProblem));
+  if (steeringProblem) return no("SteeringFailed", notSteered(steeringProblem));
+  if (!report.input?.live)
+    return no("InputMissing", `${sentence(`No input: ${report.input?.problem}`)} Viewers have no stream.`);
+  if (report.input.problem)
+    return no(
+      "InputUnplayable",
+      `The input cannot be played: ${sentence(report.input.problem)} New viewers get nothing.`,
+    );
   const streaming = "The pods and the input are up.";
   return pods.find(Boolean) ?? { type: "Ready", status: "True", reason: "Streaming", message: streaming };
+}
+
+/**
+ * Holds Ready back until every edge plays without missing blocks, because pods that have only just started are short of
+ * CPU and of parents. Once Ready is true, a dip does not touch it.
+ */
+export function settled(
+  readiness: Finding,
+  observed: Observed,
+  upSinceMs: number | undefined,
+  before: ChannelStatus | undefined,
+): Finding {
+  const { report, nowMs } = observed;
+  const { reason } = before?.conditions.find(({ type }) => type === "Ready") ?? {};
+  // The blocks of an unplayable input were flowing already, so nothing starts when it is mended.
+  const wasFlowing = reason === "Streaming" || reason === "InputUnplayable";
+  if (wasFlowing || upSinceMs === undefined || nowMs - upSinceMs >= SETTLING_MS || !report?.playout) return readiness;
+  const count = report.playout.unsettledEdges + strayEdges(observed);
+  if (count === 0) return readiness;
+  const message = `The stream has started. Waiting for ${counted(count, "edge")} to play without gaps, for up to ${SETTLING_MS / 1000} s.`;
+  return no("Settling", message);
+}
+
+function unreachable(problem: SteeringProblem | undefined): string {
+  const remedy =
+    problem?.isRejection === true
+      ? "Check the source's log, and that it has this channel's current keys and image."
+      : "Check that the source is not hung, and that NetworkPolicies let the operator reach its port 7400.";
+  const cause = problem ? `: ${problem.cause}` : "";
+  return `The source is ready, but its registrar does not answer the operator${cause}. Scaling, edits and revocations wait. ${remedy}`;
+}
+
+function notSteered({ cause }: SteeringProblem): string {
+  return (
+    `The operator cannot update the source: ${cause}. The stream goes on as it was, without the latest edits, keys or revocations. ` +
+    "If no upgrade is under way, undo the last edit or check the source's log."
+  );
 }
 
 function waitingEdges({ spec }: Channel, observed: Observed): Finding | undefined {
@@ -35,7 +86,8 @@ function waitingEdges({ spec }: Channel, observed: Observed): Finding | undefine
   if (spec.suspend) return waiting(observed, "edge", livingPods(observed, "edge").length);
   if (spec.edge.replicas !== undefined) return waiting(observed, "edge", spec.edge.replicas);
   if (observed.edgeNodes === undefined) return no("PodsNotReady", "The edges' nodes are being chosen.");
-  if (observed.edgeNodes === 0) return no("NoEdges", "No node runs an edge. Check spec.edge.nodeSelector.");
+  if (observed.edgeNodes === 0)
+    return no("NoEdges", "No node runs an edge, so viewers have nothing to connect to. Check spec.edge.nodeSelector.");
   return waiting(observed, "edge", observed.edgeNodes);
 }
 
@@ -44,7 +96,8 @@ function waiting(observed: Observed, role: "source" | "store" | "edge", wanted: 
   if (count >= wanted) return undefined;
   const tally = `${count} of ${counted(wanted, `${role} pod`)} ready.`;
   const cause = causeOf(observed, role);
-  return cause ? no("PodsFailing", `${tally} ${cause}`) : no("PodsNotReady", tally);
+  if (cause) return no("PodsFailing", `${tally} ${sentence(cause)} ${EFFECTS[role]}`);
+  return no("PodsNotReady", `${tally} ${EFFECTS[role]}`);
 }
 
 function causeOf(observed: Observed, role: Role): string | undefined {

@@ -7,7 +7,7 @@ test("an angel is rented once, however long its pod takes to be seen", () => {
   const rented = Array.from({ length: 5 }, () => pass({ report: reportWith({ slots: 8 }) }));
   expect(rented.map((one) => one.rented)).toEqual([[], ...Array(4).fill(["Pod/tv-angel-0"])]);
   expect(rented.at(-1).status.lastDecision.message).toMatch(
-    /^Added 1 angel: 10 edges, upload for 6.4, 6.4 reached in time; the store may serve 0.9/,
+    /^Added 1 angel: the swarm can carry 6 edges and has 10\. The store serves the rest meanwhile\.$/,
   );
 });
 
@@ -98,7 +98,10 @@ test.each([
   passes(2, pass, { report });
   const history = passes(30, pass, { ...observed, report });
   const { rented, condition } = history.at(-1);
-  expect([rented, condition("ScalingLimited").message]).toEqual([["Pod/tv-angel-0", "Pod/tv-helper-0"], message]);
+  expect([rented, condition("ScalingLimited").message]).toEqual([
+    ["Pod/tv-angel-0", "Pod/tv-helper-0"],
+    `${message}. The store carries its share until it works.`,
+  ]);
   expect(history.flatMap(({ told }) => told).sort()).toEqual(["PodNotStarting", "ScaledUp"]);
 });
 

@@ -3,26 +3,20 @@ import type { ChannelStatus, Condition } from "../channel/status.ts";
 import { formatRate } from "../channel/units.ts";
 import { continuity, costsOf, hourLike, offload, totalOf } from "../scaling/ledger.ts";
 import { rounded, roundedCosts } from "./account.ts";
-import {
-  bucketFailing,
-  inputDegraded,
-  qosMet,
-  scalingLimited,
-  steadied,
-  toCondition,
-  type Finding,
-} from "./conditions.ts";
+import { bucketFailing, inputDegraded, scalingLimited, toCondition, type Finding } from "./conditions.ts";
+import { availability, darkEdges } from "./dark-edges.ts";
 import type { Memory } from "./memory.ts";
 import type { Design } from "./objects.ts";
-import { bannedEdges, paidPods, readyPods, runningEdges, strayEdges, type Fault, type Observed } from "./observed.ts";
-import { progress, ready } from "./readiness.ts";
+import { paidPods, readyPods, runningEdges, type Fault, type Observed } from "./observed.ts";
+import { qosMet, SOURCE_DOWN } from "./qos.ts";
+import { progress, ready, settled } from "./readiness.ts";
 import { stuck } from "./rentals.ts";
 import { round, timestamp } from "./wording.ts";
 
-/** An edge that rejoins within this time is no news. */
-const STRAY_MS = 5000;
 /** The estimate is the edges' word, and a count that the API server refused would cost the whole status. */
 const MOST_ESTIMATED = 2 ** 31 - 1;
+/** The reasons that cover several causes, so that a new message is news. */
+const CAUSE_IN_MESSAGE = ["InputMissing", "RegistrarUnreachable", "SteeringFailed"];
 
 export function statusOf(
   design: Design,
@@ -35,11 +29,13 @@ export function statusOf(
   const { generation } = channel.metadata;
   const onTime = continuity(report?.traffic);
   const offloaded = offload(report?.traffic);
-  const strays = nowMs - (memory.straySinceMs ?? nowMs) >= STRAY_MS ? strayEdges(observed) : 0;
+  const dark = darkEdges(memory, observed);
+  const available = availability(observed, dark);
+  const qos = qosMet(channel.spec, observed, dark, { continuity: onTime, availability: available }, before);
   const dated = (finding: Finding): Condition => toCondition(finding, before?.conditions ?? [], generation, nowMs);
-  const readiness = dated(ready(channel, observed));
+  const readiness = dated(settled(ready(channel, observed), observed, memory.upSinceMs, before));
   const findings = [
-    steadied(qosMet(channel, report, onTime, { strays, blacklisted: bannedEdges(observed) }), before, nowMs),
+    qos,
     // A new operator has no verdict of its own for a period, and the last one's still stands.
     scalingLimited(memory.assessment?.limit, stuck(memory.rentals), memory.assessment ? undefined : before, {
       measured: onTime,
@@ -57,8 +53,9 @@ export function statusOf(
     angels: readyPods(observed, "angel").length,
     helpers: readyPods(observed, "helper").length,
     bitrate: report && formatRate(report.bitrateBps),
-    // Rounded down, so that a miss never shows as 100.
-    continuity: onTime === undefined ? undefined : Math.floor(onTime * 100) / 100,
+    availability: qos.reason === SOURCE_DOWN ? 0 : roundedDown(available),
+    continuity: roundedDown(onTime),
+    viewerTrouble: viewerTroubleOf(report),
     offload: offloaded === undefined ? undefined : round(offloaded, 1),
     costPerHour: round(totalOf(costs), 3),
     costs: roundedCosts(costs),
@@ -92,6 +89,16 @@ export function refusedStatus(
     ledger: before?.ledger,
     conditions,
   };
+}
+
+/** A miss must never show as 100. */
+function roundedDown(percentage: number | undefined): number | undefined {
+  return percentage === undefined ? undefined : Math.floor(percentage * 100) / 100;
+}
+
+function viewerTroubleOf(report: Report | undefined): ChannelStatus["viewerTrouble"] {
+  const { cutOff = 0, turnedAway = 0, behind = 0 } = report?.viewers ?? {};
+  return cutOff + turnedAway + behind > 0 ? { cutOff, turnedAway, behind } : undefined;
 }
 
 function overlayOf({
@@ -129,6 +136,8 @@ function outsideOf(report: Report | undefined): ChannelStatus["outside"] {
 export function gistOf(status: ChannelStatus): string {
   const { observedGeneration, edges, angels, helpers, lastDecision, conditions } = status;
   const verdicts = conditions.map(({ type, status, reason }) => [type, status, reason]);
-  const input = conditions.find(({ type, reason }) => reason === "InputMissing" || type === "InputDegraded")?.message;
-  return JSON.stringify([observedGeneration, edges, angels, helpers, lastDecision?.message, verdicts, input]);
+  const causes = conditions
+    .filter(({ type, reason }) => CAUSE_IN_MESSAGE.includes(reason) || type === "InputDegraded")
+    .map(({ message }) => message);
+  return JSON.stringify([observedGeneration, edges, angels, helpers, lastDecision?.message, verdicts, causes]);
 }

@@ -2,6 +2,17 @@ export function counted(count: number, noun: string): string {
   return `${count} ${noun}${count === 1 ? "" : "s"}`;
 }
 
+/** Lists the first three of `count` names. */
+export function named(names: readonly string[], count = names.length): string {
+  const shown = names.slice(0, 3);
+  return shown.join(", ") + (count > shown.length ? ` and ${count - shown.length} more` : "");
+}
+
+/** Ends text from elsewhere with a full stop, so that another sentence can follow it. */
+export function sentence(text: string): string {
+  return /[.!?]$/.test(text) ? text : `${text}.`;
+}
+
 export function round(value: number, digits: number): number {
   return Number(value.toFixed(digits));
 }

@@ -48,7 +48,7 @@ test("edges follow their nodes' marks and the spec without a restart, and each d
   expect(uids(await channel.pods())).toEqual(pods);
   const events = await channel.untilEvent("ScaledDown");
   expect(events.filter((text) => text.startsWith("Scaled"))).toEqual([
-    expect.stringMatching(/^ScaledUp: Added 1 angel: \d edges/),
+    expect.stringMatching(/^ScaledUp: Added 1 angel: the swarm can carry \d edges?/),
     expect.stringMatching(/^ScaledDown: Removed 1 angel/),
   ]);
   expect(events.filter((text) => text.includes('halocast.io/upload: "fast" is not a rate'))).toHaveLength(nodes.length);

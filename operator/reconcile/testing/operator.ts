@@ -32,6 +32,10 @@ export function channelWith(spec) {
   }).channel;
 }
 
+export function playoutWith(changes) {
+  return { playingMs: 150_000, stalledMs: 0, stalledEdges: 0, stalledNames: [], unsettledEdges: 0, ...changes };
+}
+
 export function reportWith({ slots = 20, angels = {}, ...rest } = {}) {
   return {
     ageMs: 60_000,
@@ -49,6 +53,7 @@ export function reportWith({ slots = 20, angels = {}, ...rest } = {}) {
       levels: [16, 144],
     },
     timing: { maxHops: 10, hopMs: 40 },
+    playout: playoutWith(),
     traffic: {
       windowMs: 10_000,
       onTimeBlocks: 4000,

@@ -21,6 +21,11 @@ const components = (costs: ChannelStatus["costs"]): Sample[] =>
 
 const READERS: Record<keyof typeof CHANNEL_METRICS, (known: Known) => Sample[]> = {
   condition: ({ status }) => status.conditions.map(({ type, status, reason }) => [{ type, status, reason }, 1]),
+  availability: ({ status }) => (status.availability === undefined ? [] : [[{}, status.availability / 100]]),
+  viewerTrouble: ({ status }) => {
+    const { cutOff = 0, turnedAway = 0, behind = 0 } = status.viewerTrouble ?? {};
+    return each("trouble", { cut_off: cutOff, turned_away: turnedAway, behind });
+  },
   continuity: ({ status }) => (status.continuity === undefined ? [] : [[{}, status.continuity / 100]]),
   continuityTarget: ({ spec }) => (spec ? [[{}, spec.qos.continuity / 100]] : []),
   latencyTarget: ({ spec }) => (spec ? [[{}, parseDurationMs(spec.qos.latency) / 1000]] : []),

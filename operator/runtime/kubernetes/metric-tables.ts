@@ -10,6 +10,18 @@ export const CHANNEL_METRICS = {
     help: "1 for the status that each of a channel's conditions has, with its reason.",
     labels: { ...CHANNEL, type: [], status: ["True", "False", "Unknown"], reason: [] },
   },
+  availability: {
+    name: "halocast_channel_availability_ratio",
+    type: "gauge",
+    help: "The share of the last 15 s for which edges had a stream. It counts outside edges, and those that cannot report.",
+    labels: CHANNEL,
+  },
+  viewerTrouble: {
+    name: "halocast_channel_troubled_viewers",
+    type: "gauge",
+    help: "Viewers who were cut off or turned away in the last 15 s, or who are far behind now, over all edges.",
+    labels: { ...CHANNEL, trouble: ["cut_off", "turned_away", "behind"] },
+  },
   continuity: {
     name: "halocast_channel_continuity_ratio",
     type: "gauge",

@@ -1,0 +1,73 @@
+import { availabilityOf } from "../../sidecar/overlay/availability/playout-clock.ts";
+import { bannedEdges, strayEdges, type Observed, type ObservedPod } from "./observed.ts";
+
+/** An edge that rejoins within this time is no news. */
+const STRAY_MS = 5000;
+
+/** What the operator remembers between passes in order to tell which edges have no stream. */
+export interface EdgeHistory {
+  /** Since when some running edge has been out of the swarm. */
+  readonly straySinceMs?: number | undefined;
+  /** The edges that have been ready, so that one which stops being so is not taken for one that is starting. */
+  readonly provenEdges?: ReadonlySet<string>;
+}
+
+/** The edges whose viewers have no stream, by cause. Only the stalled ones can say so themselves. */
+export interface DarkEdges {
+  /** They run, and are not in the swarm. */
+  readonly cutOff: number;
+  readonly blacklisted: number;
+  /** The names of those whose process has crashed or hangs. */
+  readonly down: readonly string[];
+  /** They are in the swarm, and no block reaches them. */
+  readonly stalled: number;
+}
+
+export function noteEdges({ straySinceMs, provenEdges }: EdgeHistory, observed: Observed): EdgeHistory {
+  const proven = edgesOnDuty(observed).filter((pod) => pod.ready || provenEdges?.has(keyOf(pod)));
+  return {
+    straySinceMs: strayEdges(observed) > 0 ? (straySinceMs ?? observed.nowMs) : undefined,
+    provenEdges: new Set(proven.map(keyOf)),
+  };
+}
+
+export function darkEdges({ straySinceMs, provenEdges }: EdgeHistory, observed: Observed): DarkEdges {
+  const { nowMs, report } = observed;
+  const strays = nowMs - (straySinceMs ?? nowMs) >= STRAY_MS ? strayEdges(observed) : 0;
+  const blacklisted = Math.min(strays, bannedEdges(observed));
+  // The problem of a user's pod may be in one of the user's own containers.
+  const hasFailed = (pod: ObservedPod): boolean =>
+    provenEdges?.has(keyOf(pod)) === true || (pod.problem !== undefined && !pod.injected);
+  const down = edgesOnDuty(observed).filter((pod) => !pod.ready && hasFailed(pod));
+  return {
+    cutOff: strays - blacklisted,
+    blacklisted,
+    down: down.map(({ name }) => name),
+    stalled: report?.playout?.stalledEdges ?? 0,
+  };
+}
+
+/**
+ * The percentage of the edges' recent time for which they had a stream. The registrar knows that of its members, and
+ * the edges that cannot report count as having none. Without input there is no figure.
+ */
+export function availability({ report }: Observed, { cutOff, blacklisted, down }: DarkEdges): number | undefined {
+  if (!report?.playout || !report.input?.live || report.input.problem) return undefined;
+  const ofMembers = availabilityOf(report.playout.playingMs, report.playout.stalledMs);
+  const absent = cutOff + blacklisted + down.length;
+  if (absent === 0) return ofMembers;
+  return ((ofMembers ?? 100) * report.edges) / (report.edges + absent);
+}
+
+/** An edge whose node is off is left out: shops close at night, and Ready names the pods that are missing. */
+function edgesOnDuty({ pods }: Observed): ObservedPod[] {
+  return pods.filter(
+    ({ role, node, terminating, finished, stranded }) =>
+      role === "edge" && node !== undefined && !terminating && !finished && !stranded,
+  );
+}
+
+/** Under `halocast run` a pod keeps its name when an edit replaces it. */
+function keyOf({ name, revision }: ObservedPod): string {
+  return `${name} ${revision}`;
+}
