@@ -23,7 +23,7 @@ export function convergence(scenario: Scenario, samples: readonly Sample[]): Ver
 
   const last = samples.slice(-JUDGED_SECONDS);
   const conditions = last.at(-1)?.status.conditions ?? [];
-  const cutOff = conditions.find(({ reason }) => reason === "EdgesCutOff");
+  const cutOff = conditions.find(({ reason }) => reason === "EdgesCutOff" || reason === "SourceDown");
   if (cutOff) return { name, outcome: "broken", detail: cutOff.message };
   const continuity = continuityOf(last) ?? 100;
   if (continuity >= target) return { name, outcome: "held" };

@@ -1,4 +1,6 @@
+import { PlayoutClock, type PlayoutTotals } from "../../sidecar/overlay/availability/playout-clock.ts";
 import type { SignedBlock } from "../../sidecar/overlay/block.ts";
+import type { PeerAction } from "../../sidecar/overlay/peer/actions.ts";
 import { Queue } from "../../sidecar/overlay/queue.ts";
 import type { VirtualClock } from "../world/clock.ts";
 import type { Host } from "../world/host.ts";
@@ -16,6 +18,9 @@ export interface Viewer {
   /** Its blocks that were on time, by the second of their deadline. */
   readonly onTime: Map<number, { delaysMs: number[]; peerBlocks: number }>;
   readonly measured: Account;
+  /** The sidecar's accounting, on the true clock; and its totals when they were last read. The input never pauses here. */
+  readonly playout: PlayoutClock;
+  countedMs: PlayoutTotals;
 }
 
 /** Counts what edges are owed and what they get, on the true clock. It takes nothing from the product's own counts. */
@@ -39,18 +44,29 @@ export class Meter {
 
   add(host: Host): Viewer {
     const measured = { group: host.cohort?.name ?? "", seconds: 0, dueBlocks: 0, onTimeBlocks: 0, delays: [] };
-    const viewer: Viewer = { host, owedFromMs: this.#clock.nowMs + JOIN_MS, onTime: new Map(), measured };
+    const { nowMs } = this.#clock;
+    const playout = new PlayoutClock(nowMs);
+    playout.setLatency(this.#latencyMs);
+    const countedMs = playout.totalsAt(nowMs);
+    const viewer: Viewer = { host, owedFromMs: nowMs + JOIN_MS, onTime: new Map(), measured, playout, countedMs };
     this.#viewers.add(viewer);
     return viewer;
   }
 
   remove(viewer: Viewer): void {
+    this.#countTime(viewer);
     this.#viewers.delete(viewer);
   }
 
   /** From its first welcome on, an edge is owed every block. */
-  welcomed(viewer: Viewer): void {
+  welcomed(viewer: Viewer, epoch: number): void {
     viewer.owedFromMs = Math.min(viewer.owedFromMs, this.#clock.nowMs);
+    viewer.playout.joined(epoch, this.#clock.nowMs);
+  }
+
+  acted({ playout }: Viewer, action: PeerAction): void {
+    if (action.type === "play") playout.played(action.block.timestampMs, this.#clock.nowMs);
+    else if (action.type === "lose") playout.lost(action.blocks);
   }
 
   encoded({ timestampMs, payload }: SignedBlock): void {
@@ -82,7 +98,7 @@ export class Meter {
     if (role === "edge") arrivals.peerBlocks++;
   }
 
-  /** To be called at the end of each second. A frozen edge has no viewers and no upload. */
+  /** To be called at the end of each second. A frozen edge is stalled, but is owed no blocks and has no upload. */
   close(isMeasured: boolean): Second {
     const { nowMs } = this.#clock;
     const second = this.#second;
@@ -90,7 +106,10 @@ export class Meter {
     while ((this.#pending.peek() ?? Infinity) + this.#latencyMs <= nowMs) due.push(this.#pending.shift() ?? 0);
     let uploadBytes = 0;
     const sites = new Map<string | Host, number>();
-    for (const { host, owedFromMs, onTime, measured } of this.#viewers) {
+    for (const viewer of this.#viewers) {
+      const { host, owedFromMs, onTime, measured, playout } = viewer;
+      this.#countTime(viewer);
+      if (playout.stateAt(nowMs) === "stalled") second.stalledEdges++;
       const { delaysMs = [], peerBlocks = 0 } = onTime.get(nowMs / 1000) ?? {};
       const onTimeBlocks = delaysMs.length;
       onTime.delete(nowMs / 1000);
@@ -122,5 +141,12 @@ export class Meter {
     this.#second = emptySecond();
     this.#encodedBytes = 0;
     return second;
+  }
+
+  #countTime(viewer: Viewer): void {
+    const before = viewer.countedMs;
+    const { playing, stalled } = (viewer.countedMs = viewer.playout.totalsAt(this.#clock.nowMs));
+    this.#second.playingMs += playing - before.playing;
+    this.#second.stalledMs += stalled - before.stalled;
   }
 }

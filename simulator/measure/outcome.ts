@@ -1,6 +1,7 @@
 import type { ChannelStatus } from "../../operator/channel/status.ts";
 import { costsOf, offload, totalOf, type Costs, type Usage } from "../../operator/scaling/ledger.ts";
 import type { Prices } from "../../operator/scaling/limits.ts";
+import { availabilityOf } from "../../sidecar/overlay/availability/playout-clock.ts";
 import { continuityOf, groupsOf, leastLatencyMs, wellServedOf, type Account, type GroupTotals } from "./accounts.ts";
 import { controlTotalsOf, type Control, type ControlTotals } from "./control.ts";
 import { arrivedWithin, delayPercentile } from "./delays.ts";
@@ -26,6 +27,8 @@ export interface Point {
   readonly angels: number;
   readonly helpers: number;
   readonly starting: number;
+  /** The edges that have had no block to play for some seconds. */
+  readonly stalledEdges: number;
   /** In percent, of the blocks whose deadline fell in this second. */
   readonly continuity: number | undefined;
   /** In percent, of the edges: those that had 99% of those blocks. */
@@ -43,6 +46,8 @@ export interface Point {
 
 export interface Totals extends ControlTotals {
   readonly seconds: number;
+  /** In percent, of the edges' time: that for which they had a stream. */
+  readonly availability: number | undefined;
   readonly continuity: number | undefined;
   /** That of the worst long-lived edge. */
   readonly worstContinuity: number | undefined;
@@ -92,6 +97,7 @@ export function pointOf(sample: Sample, index: number, prices: Prices): Point {
     second: index + 1,
     edges: sample.edges,
     ...sample.pods,
+    stalledEdges: sample.stalledEdges,
     continuity: continuityOf([sample]),
     wellServed: percentOf(sample.wellServedEdges, sample.owedEdges),
     cloudBps: { source: 8 * source, angel: 8 * angel, helper: 8 * helper, store: 8 * store },
@@ -125,6 +131,10 @@ export function totalsOf(
   const worst = longLived.reduce((lowest, account) => Math.min(lowest, continuityOf([account]) ?? 100), 100);
   return {
     seconds: samples.length,
+    availability: availabilityOf(
+      sum(samples, (sample) => sample.playingMs),
+      sum(samples, (sample) => sample.stalledMs),
+    ),
     continuity: continuityOf(samples),
     worstContinuity: longLived.length > 0 ? worst : undefined,
     wellServed: wellServedOf(accounts),

@@ -9,6 +9,11 @@ export interface Second {
   /** Those that had a block due, and those of them that were well served. */
   owedEdges: number;
   wellServedEdges: number;
+  /** The edges that are stalled at its end, frozen ones among them. */
+  stalledEdges: number;
+  /** The edges' time that was counted in it. A silence is counted once its cause is known, which can take a few seconds. */
+  playingMs: number;
+  stalledMs: number;
   dueBlocks: number;
   onTimeBlocks: number;
   /** Those on time that an edge sent. */
@@ -33,6 +38,9 @@ export function emptySecond(): Second {
     edges: 0,
     owedEdges: 0,
     wellServedEdges: 0,
+    stalledEdges: 0,
+    playingMs: 0,
+    stalledMs: 0,
     dueBlocks: 0,
     onTimeBlocks: 0,
     peerBlocks: 0,

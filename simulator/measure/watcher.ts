@@ -23,6 +23,7 @@ export function watcherFor({ meter, control, invariants }: Instruments, hasBucke
         acted: (action) => {
           check(action);
           count(action);
+          if (viewer) meter.acted(viewer, action);
         },
         dialled: () => control.dialled(),
         received: (_from, block, isNew, sender) => {
@@ -41,8 +42,9 @@ export function watcherFor({ meter, control, invariants }: Instruments, hasBucke
       for (const [host, action] of actions) {
         if (action.type !== "tell") continue;
         control.told(action.message);
-        const viewer = action.message.body?.$case === "welcome" && viewers.get(host);
-        if (viewer) meter.welcomed(viewer);
+        const { body } = action.message;
+        const viewer = viewers.get(host);
+        if (viewer && body?.$case === "welcome") meter.welcomed(viewer, body.value.epoch);
       }
     },
   };
