@@ -13,6 +13,10 @@ export function summary({ totals, target, timeline }: Outcome): [string, string]
       : `; the worst edge that stayed ${LONG_LIVED_SECONDS} s had ${percent(worstContinuity)}`;
   const rows: [string, string | false][] = [
     [
+      "Availability",
+      totals.availability !== undefined && `Edges had a stream for ${percent(totals.availability)} of their time`,
+    ],
+    [
       "Continuity",
       continuity === undefined
         ? "No block was due"
