@@ -1,6 +1,114 @@
 rule_files: [../../charts/halocast/files/alerts.yaml]
 evaluation_interval: 15s
 tests:
+  - name: a blackout of a minute alerts without the operator, although no block is missed
+    interval: 15s
+    input_series:
+      - series: halocast_playout_seconds_total{namespace="live", channel="tv", pod="a", state="playing"}
+        values: 0+15x8 120x3 135+15x20
+      - series: halocast_playout_seconds_total{namespace="live", channel="tv", pod="a", state="stalled"}
+        values: 0x8 15+15x3 60x20
+      - series: halocast_input_up{namespace="live", channel="tv"}
+        values: 1x8 stale
+      - series: halocast_blocks_total{namespace="live", channel="tv", role="edge", pod="a", outcome="on_time"}
+        values: 0+600x8 4800x3 5400+600x20
+    alert_rule_test:
+      - { alertname: HalocastAvailabilityLow, eval_time: 2m }
+      - { alertname: HalocastContinuityLow, eval_time: 3m }
+      - alertname: HalocastAvailabilityLow
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: { namespace: live, channel: tv, severity: critical }
+            exp_annotations: { summary: "The edges of live/tv had a stream for only 0% of the last minute." }
+      - { alertname: HalocastAvailabilityLow, eval_time: 5m }
+
+  - name: a gap of 3 s, an input that ends and the restart of an idle channel are no loss of availability
+    interval: 15s
+    input_series:
+      - series: halocast_playout_seconds_total{namespace="live", channel="blip", pod="a", state="playing"}
+        values: 0+15x8 132+15x20
+      - series: halocast_playout_seconds_total{namespace="live", channel="blip", pod="a", state="stalled"}
+        values: 0x8 3x20
+      - series: halocast_input_up{namespace="live", channel="blip"}
+        values: 1x30
+      - series: halocast_playout_seconds_total{namespace="live", channel="ended", pod="b", state="playing"}
+        values: 0+15x8 120x20
+      - series: halocast_playout_seconds_total{namespace="live", channel="ended", pod="b", state="no_input"}
+        values: 0x8 15+15x20
+      - series: halocast_playout_seconds_total{namespace="live", channel="ended", pod="b", state="stalled"}
+        values: 0x30
+      - series: halocast_input_up{namespace="live", channel="ended"}
+        values: 1x8 0x20
+      - series: halocast_playout_seconds_total{namespace="live", channel="idle", pod="c", state="playing"}
+        values: 0x30
+      - series: halocast_playout_seconds_total{namespace="live", channel="idle", pod="c", state="no_input"}
+        values: 0+15x4 60x25
+      - series: halocast_playout_seconds_total{namespace="live", channel="idle", pod="c", state="stalled"}
+        values: 0x4 15+15x25
+      - series: halocast_input_up{namespace="live", channel="idle"}
+        values: 0x4 stale
+      - series: halocast_channel_availability_ratio{namespace="live", channel="idle"}
+        values: 0x30
+    alert_rule_test:
+      - { alertname: HalocastAvailabilityLow, eval_time: 3m }
+      - { alertname: HalocastAvailabilityLow, eval_time: 6m }
+      - { alertname: HalocastEdgesDark, eval_time: 3m }
+      - { alertname: HalocastEdgesDark, eval_time: 6m }
+
+  - name: edges that cannot be scraped alert through the operator, and one dark edge among many alerts too
+    interval: 15s
+    input_series:
+      - series: halocast_playout_seconds_total{namespace="live", channel="frozen", pod="a", state="playing"}
+        values: 0+15x20
+      - series: halocast_playout_seconds_total{namespace="live", channel="frozen", pod="a", state="stalled"}
+        values: 0x20
+      - series: halocast_channel_availability_ratio{namespace="live", channel="frozen"}
+        values: 0.5x20
+      - series: halocast_input_up{namespace="live", channel="frozen"}
+        values: 1x20
+      - series: halocast_channel_condition{namespace="live", channel="frozen", type="QoSMet", status="False", reason="EdgesDown"}
+        values: 1x20
+      - series: halocast_playout_seconds_total{namespace="live", channel="shops", pod="all-the-others", state="playing"}
+        values: 0+4485x20
+      - series: halocast_playout_seconds_total{namespace="live", channel="shops", pod="all-the-others", state="stalled"}
+        values: 0x20
+      - series: halocast_playout_seconds_total{namespace="live", channel="shops", pod="shop-7", state="playing"}
+        values: 0x20
+      - series: halocast_playout_seconds_total{namespace="live", channel="shops", pod="shop-7", state="stalled"}
+        values: 0+15x20
+      - series: halocast_input_up{namespace="live", channel="shops"}
+        values: 1x20
+    alert_rule_test:
+      - alertname: HalocastAvailabilityLow
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: { namespace: live, channel: frozen, severity: critical }
+            exp_annotations: { summary: "The edges of live/frozen had a stream for only 50% of the last minute." }
+      - { alertname: HalocastEdgesDark, eval_time: 45s }
+      - alertname: HalocastEdgesDark
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: { namespace: live, channel: frozen, severity: critical }
+            exp_annotations: { summary: "live/frozen has edges whose viewers have no stream." }
+          - exp_labels: { namespace: live, channel: shops, severity: critical }
+            exp_annotations: { summary: "live/shops has edges whose viewers have no stream." }
+
+  - name: viewers who keep being turned away alert, and one viewer who is cut off does not
+    interval: 15s
+    input_series:
+      - series: halocast_channel_troubled_viewers{namespace="live", channel="tv", trouble="turned_away"}
+        values: 40 0 0 40 0 0 40 0 0 40 0 0 40
+      - series: halocast_channel_troubled_viewers{namespace="live", channel="tv", trouble="cut_off"}
+        values: 0 1 1 0x10
+    alert_rule_test:
+      - { alertname: HalocastViewersInTrouble, eval_time: 1m }
+      - alertname: HalocastViewersInTrouble
+        eval_time: 2m30s
+        exp_alerts:
+          - exp_labels: { namespace: live, channel: tv, trouble: turned_away, severity: warning }
+            exp_annotations:
+              { summary: "Viewers of live/tv keep losing the stream although their edges have it: turned_away." }
+
   - name: continuity is judged against each channel's own target, even after the operator has gone
     interval: 15s
     input_series:

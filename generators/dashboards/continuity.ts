@@ -5,6 +5,8 @@ import { channelDashboard, edgeRate, figure, fromOperator, graph, series, stack 
 
 const onTime = (by = ""): string =>
   `${edgeRate(POD.blocks, { where: 'outcome="on_time"', by })} / ${edgeRate(POD.blocks, { by })}`;
+const playing = (by = ""): string =>
+  `${edgeRate(POD.playout, { where: 'state="playing"', by })} / ${edgeRate(POD.playout, { where: 'state!="no_input"', by })}`;
 const delay = (quantile: number, by = "le"): string =>
   `histogram_quantile(${quantile}, ${edgeRate({ name: `${POD.delay.name}_bucket` }, { by })})`;
 
@@ -13,10 +15,19 @@ const increase = (metric: { name: string }, by: string): string =>
 
 export function continuityDashboard(): DashboardBuilder {
   const target = fromOperator(CHANNEL.continuityTarget);
-  const panels = [
+  const reported = fromOperator(CHANNEL.availability);
+  const figures = [
+    figure({
+      title: "Availability",
+      description:
+        "The share of the time with input for which edges had a stream: the lower of the edges' own figure and the operator's.",
+      unit: "percentunit",
+      // `or` keeps both only if their labels differ.
+      queries: { availability: `min(label_replace(${playing()} >= 0, "by", "edges", "", "") or ${reported})` },
+    }).decimals(2),
     figure({
       title: "Continuity",
-      description: "The share of blocks that edges have by their deadline.",
+      description: "The share of blocks that edges have by their deadline. Only Availability shows a blackout.",
       unit: "percentunit",
       queries: { continuity: onTime() },
     }).decimals(2),
@@ -42,10 +53,50 @@ export function continuityDashboard(): DashboardBuilder {
       queries: { edges: `count(${series(POD.viewers)})` },
     }),
     figure({
+      title: "Edges without a stream",
+      description: "Those of them that are stalled or have no input, on average.",
+      unit: "none",
+      queries: { edges: edgeRate(POD.playout, { where: 'state!="playing"' }) },
+    }).decimals(1),
+    figure({
       title: "Viewers of /live.ts",
       description: "HLS players are not counted.",
       unit: "none",
       queries: { viewers: `sum(${series(POD.viewers)})` },
+    }),
+  ];
+  const graphs = [
+    graph(
+      {
+        title: "Availability against the target",
+        description:
+          "The operator's figure also counts outside edges and those that cannot be scraped, and is 0 while the source does not report.",
+        unit: "percentunit",
+        queries: { "by the edges": playing(), "by the operator": reported, target },
+      },
+      ["target"],
+    )
+      .max(1)
+      .axisSoftMin(0.99),
+    stack({
+      title: "Edges by state",
+      description: POD.playout.help,
+      unit: "short",
+      queries: { "{{state}}": edgeRate(POD.playout, { by: "state" }) },
+    }),
+    graph({
+      title: "Worst edges, by availability",
+      description: "At each moment, the five edges that were stalled for the longest.",
+      unit: "percentunit",
+      queries: { "{{pod}}": `bottomk(5, ${playing("pod")} >= 0)` },
+    })
+      .max(1)
+      .axisSoftMin(0.99),
+    stack({
+      title: "Viewers in trouble",
+      description: CHANNEL.viewerTrouble.help,
+      unit: "short",
+      queries: { "{{trouble}}": fromOperator(CHANNEL.viewerTrouble, { by: "trouble" }) },
     }),
     graph(
       {
@@ -136,6 +187,8 @@ export function continuityDashboard(): DashboardBuilder {
       queries: { "{{reason}}": increase(POD.refusals, "reason") },
     }),
   ];
-  const board = channelDashboard("Continuity", "Whether a channel's edges get every block in time.");
+  const board = channelDashboard("Continuity", "Whether a channel's edges have a stream, and get every block in time.");
+  // The eight figures share one row.
+  const panels = [...figures.map((one) => one.span(3)), ...graphs];
   return panels.reduce((built, panel) => built.withPanel(panel), board);
 }

@@ -2,6 +2,43 @@
 groups:
   - name: halocast-channels
     rules:
+      - alert: HalocastAvailabilityLow
+        # The edges' own figure outlasts an outage of the operator, and the operator's counts edges that are not scraped.
+        # A channel that has had no input lately has no viewers to lose, so its restarts page nobody.
+        expr: |
+          (
+            sum by (namespace, channel) (rate(halocast_playout_seconds_total{state="playing"}[1m]))
+              / sum by (namespace, channel) (rate(halocast_playout_seconds_total{state!="no_input"}[1m]))
+            < 0.9
+            or min by (namespace, channel) (avg_over_time(halocast_channel_availability_ratio[1m])) < 0.9
+          )
+          and on (namespace, channel) max_over_time(halocast_input_up[15m]) == 1
+        for: 30s
+        labels: { severity: critical }
+        annotations:
+          summary: "The edges of {{ $labels.namespace }}/{{ $labels.channel }} had a stream for only {{ $value | humanizePercentage }} of the last minute."
+
+      - alert: HalocastEdgesDark
+        # One dark edge among hundreds hardly moves the availability.
+        expr: |
+          (
+            max by (namespace, channel) (rate(halocast_playout_seconds_total{state="stalled"}[1m])) > 0.5
+            or max by (namespace, channel) (halocast_channel_condition{type="QoSMet", reason=~"EdgesStalled|EdgesDown"})
+          )
+          and on (namespace, channel) max_over_time(halocast_input_up[15m]) == 1
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.namespace }}/{{ $labels.channel }} has edges whose viewers have no stream."
+
+      - alert: HalocastViewersInTrouble
+        # One viewer who is cut off counts for 15 s, and so for 75 s here, which is too short to fire.
+        expr: max by (namespace, channel, trouble) (max_over_time(halocast_channel_troubled_viewers[1m])) > 0
+        for: 2m
+        labels: { severity: warning }
+        annotations:
+          summary: "Viewers of {{ $labels.namespace }}/{{ $labels.channel }} keep losing the stream although their edges have it: {{ $labels.trouble }}."
+
       - alert: HalocastContinuityLow
         # The target comes from the operator, and is remembered so that the alert outlasts an outage of it.
         # Outside edges are not scraped, so what they report to the source counts too.
