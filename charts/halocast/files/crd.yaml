@@ -1896,12 +1896,32 @@ spec:
                 bitrate:
                   description: The measured rate, with framing, that the overlay is built for. A surge counts for 30 s of input.
                   type: string
+                availability:
+                  type: number
+                  description: The percentage of the last 15 s for which edges had a stream. It is 0 while the source does not report, and absent without input.
                 continuity:
                   type: number
                   description: The percentage of blocks that were on time, over all edges and the last 15 s.
+                viewerTrouble:
+                  description: Viewers who get less than their edge has, while there are any.
+                  type: object
+                  properties:
+                    cutOff:
+                      type: integer
+                      description: Those disconnected in the last 15 s for not keeping up.
+                    turnedAway:
+                      type: integer
+                      description: Those refused in the last 15 s by an edge that was full.
+                    behind:
+                      type: integer
+                      description: Those who are far behind the stream now.
+                  required:
+                    - cutOff
+                    - turnedAway
+                    - behind
                 offload:
                   type: number
-                  description: The percentage of the edges' bytes that did not come from the cloud, likewise.
+                  description: The percentage of the edges' bytes that did not come from the cloud in the last 15 s.
                 costPerHour:
                   type: number
                   description: The cost of an hour like the last 15 s.
@@ -2171,7 +2191,7 @@ spec:
                   x-kubernetes-list-type: map
                   x-kubernetes-list-map-keys:
                     - type
-                  description: "Ready: pods and input are up. QoSMet: continuity is on target. ScalingLimited: a limit binds."
+                  description: "Ready: pods and input are up. QoSMet: viewers have the stream, on time. ScalingLimited: a limit binds."
               description: What the operator last saw of the channel.
               default:
                 observedGeneration: -1
