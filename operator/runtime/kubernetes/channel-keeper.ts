@@ -73,9 +73,9 @@ export class ChannelKeeper {
       if (spec.suspend) return "the channel is suspended. Set spec.suspend to false.";
       const { observedGeneration = 0, conditions = [] } = (stored.status ?? {}) as Partial<ChannelStatus>;
       if (observedGeneration < metadata.generation) continue;
-      if (!conditions.some(({ reason }) => reason === "RegistrarUnreachable" || reason === "SteeringFailed"))
-        return undefined;
-      cause = "the operator cannot reach the source, or cannot update it. See halocast status.";
+      const failure = conditions.find(({ reason }) => reason === "RegistrarUnreachable" || reason === "SteeringFailed");
+      if (!failure) return undefined;
+      cause = `the operator cannot ${failure.reason === "SteeringFailed" ? "update" : "reach"} the source. See halocast status.`;
     }
     return cause;
   }
