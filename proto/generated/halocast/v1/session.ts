@@ -149,7 +149,10 @@ export interface Heartbeat {
   viewers?: ViewerTrouble | undefined;
 }
 
-/** Whether an edge has a stream for its viewers, and how it has spent the time since its last heartbeat. */
+/**
+ * Whether an edge has a stream for its viewers, and how it has spent the time since its last heartbeat. The first
+ * heartbeat to a new source also repeats the playing time within the last 15 s.
+ */
 export interface PlayoutTime {
   state: PlayoutTime_State;
   playingMs: number;
@@ -168,8 +171,8 @@ export enum PlayoutTime_State {
 }
 
 /**
- * Viewers who get less than their edge has. The first two are counts since the last heartbeat, or in a Report, over the
- * window of its Traffic.
+ * Viewers who get less than their edge has. The first two are counts since the last heartbeat, or in a Report, in the
+ * last 15 s.
  */
 export interface ViewerTrouble {
   /** Disconnected for falling too far behind. */
