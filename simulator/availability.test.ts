@@ -35,6 +35,13 @@ test.each([
   ]);
 });
 
+test("a source that is back within seconds costs the status those seconds, and no more", () => {
+  const faults = [{ kind: "Crash", role: "source", at: "16s" }];
+  const { verdicts, totals } = watch({ duration: "22s", podStartup: "1s", faults }, [22]);
+  const gapSeconds = 22 * (1 - totals.availability / 100);
+  expect([gapSeconds > 1, verdicts]).toEqual([true, [["UnderTarget", near(100 * (1 - gapSeconds / 15))]]]);
+});
+
 test("an edge that freezes has no stream, though it misses no block", () => {
   const { totals, verdicts } = watch({ duration: "20s", faults: [{ kind: "Freeze", count: 1, at: "5s" }] }, [20]);
   expect([totals.continuity, totals.availability, verdicts]).toEqual([100, near(81), [["EdgesDown", 75]]]);

@@ -19,7 +19,7 @@ tests:
         eval_time: 3m
         exp_alerts:
           - exp_labels: { namespace: live, channel: tv, severity: critical }
-            exp_annotations: { summary: "The edges of live/tv had a stream for only 0% of the last minute." }
+            exp_annotations: { summary: "The edges of live/tv have a stream for only 0% of the time." }
       - { alertname: HalocastAvailabilityLow, eval_time: 5m }
 
   - name: a gap of 3 s, an input that ends and the restart of an idle channel are no loss of availability
@@ -29,6 +29,8 @@ tests:
         values: 0+15x8 132+15x20
       - series: halocast_playout_seconds_total{namespace="live", channel="blip", pod="a", state="stalled"}
         values: 0x8 3x20
+      - series: halocast_channel_availability_ratio{namespace="live", channel="blip"}
+        values: 1x8 0 0.8 1x20
       - series: halocast_input_up{namespace="live", channel="blip"}
         values: 1x30
       - series: halocast_playout_seconds_total{namespace="live", channel="ended", pod="b", state="playing"}
@@ -83,7 +85,7 @@ tests:
         eval_time: 3m
         exp_alerts:
           - exp_labels: { namespace: live, channel: frozen, severity: critical }
-            exp_annotations: { summary: "The edges of live/frozen had a stream for only 50% of the last minute." }
+            exp_annotations: { summary: "The edges of live/frozen have a stream for only 50% of the time." }
       - { alertname: HalocastEdgesDark, eval_time: 45s }
       - alertname: HalocastEdgesDark
         eval_time: 3m

@@ -10,13 +10,13 @@ groups:
             sum by (namespace, channel) (rate(halocast_playout_seconds_total{state="playing"}[1m]))
               / sum by (namespace, channel) (rate(halocast_playout_seconds_total{state!="no_input"}[1m]))
             < 0.9
-            or min by (namespace, channel) (avg_over_time(halocast_channel_availability_ratio[1m])) < 0.9
+            or min by (namespace, channel) (halocast_channel_availability_ratio) < 0.9
           )
           and on (namespace, channel) max_over_time(halocast_input_up[15m]) == 1
         for: 30s
         labels: { severity: critical }
         annotations:
-          summary: "The edges of {{ $labels.namespace }}/{{ $labels.channel }} had a stream for only {{ $value | humanizePercentage }} of the last minute."
+          summary: "The edges of {{ $labels.namespace }}/{{ $labels.channel }} have a stream for only {{ $value | humanizePercentage }} of the time."
 
       - alert: HalocastEdgesDark
         # One dark edge among hundreds hardly moves the availability.

@@ -11,9 +11,22 @@ const WIRE_STATES: Record<PlayoutState, PlayoutTime_State> = {
 /** An edge may be cut off for longer than a heartbeat's fields can hold, and the registrar keeps only the last seconds. */
 const MOST_MS = 3_600_000;
 
+/** The time over which the registrar sums what edges report. */
+export const PLAYOUT_WINDOW_SECONDS = 15;
+
 /** Turns a clock's running totals into what each heartbeat says: the state now, and the time since the last one. */
 export class PlayoutReporter {
   #reportedMs = { playing: 0, stalled: 0 };
+
+  /**
+   * Has the next heartbeat repeat as much earlier playing time as fills the registrar's window. A new registrar would
+   * otherwise hear only of the gap before it, and take a gap of 3 s for the whole of the window.
+   */
+  repeatWindow(clock: PlayoutClock, nowMs: number): void {
+    const { playing, stalled } = clock.totalsAt(nowMs);
+    const roomMs = 1000 * PLAYOUT_WINDOW_SECONDS - (stalled - this.#reportedMs.stalled);
+    this.#reportedMs.playing = Math.min(this.#reportedMs.playing, Math.max(0, Math.floor(playing - roomMs)));
+  }
 
   take(clock: PlayoutClock, nowMs: number): PlayoutTime {
     const totalsMs = clock.totalsAt(nowMs);

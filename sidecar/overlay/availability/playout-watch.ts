@@ -10,7 +10,7 @@ export class PlayoutWatch {
   readonly #reporter = new PlayoutReporter();
   readonly #viewerTrouble: () => ViewerTrouble;
   #clock: PlayoutClock | undefined;
-  #hasJoined = false;
+  #epoch: number | undefined;
   #reportedTrouble = NO_TROUBLE;
 
   /** `viewerTrouble` counts the viewers cut off and turned away since the process began. */
@@ -31,8 +31,9 @@ export class PlayoutWatch {
     if (body?.$case !== "welcome") return;
     clock.joined(body.value.epoch, nowMs);
     // An edge is not ready, and so has no viewers, before it first joins. That wait is left out of the channel's figure.
-    if (!this.#hasJoined) this.#reporter.take(clock, nowMs);
-    this.#hasJoined = true;
+    if (this.#epoch === undefined) this.#reporter.take(clock, nowMs);
+    else if (this.#epoch !== body.value.epoch) this.#reporter.repeatWindow(clock, nowMs);
+    this.#epoch = body.value.epoch;
   }
 
   acted(actions: readonly PeerAction[], nowMs: number): void {

@@ -1,8 +1,8 @@
 import type { Report } from "../../../proto/generated/halocast/v1/report.ts";
 import { PlayoutTime_State, type Heartbeat, type Pulse } from "../../../proto/generated/halocast/v1/session.ts";
 import { InferredPlayout } from "../availability/inferred-playout.ts";
+import { PLAYOUT_WINDOW_SECONDS } from "../availability/playout-reporter.ts";
 import type { Entry } from "./members/roster.ts";
-import { WINDOW_SECONDS } from "./traffic-window.ts";
 
 /** The stalled edges that a report names. */
 const MOST_NAMES = 3;
@@ -90,7 +90,7 @@ export class PlayoutWindow {
   #second(key: number): Second {
     let second = this.#seconds.get(key);
     if (second) return second;
-    for (const old of this.#seconds.keys()) if (old <= key - WINDOW_SECONDS) this.#seconds.delete(old);
+    for (const old of this.#seconds.keys()) if (old <= key - PLAYOUT_WINDOW_SECONDS) this.#seconds.delete(old);
     this.#seconds.set(key, (second = { playingMs: 0, stalledMs: 0, cutOff: 0, turnedAway: 0 }));
     return second;
   }
@@ -105,7 +105,7 @@ export class PlayoutWindow {
 }
 
 function firstSecond(nowMs: number): number {
-  return Math.floor(nowMs / 1000) - WINDOW_SECONDS + 1;
+  return Math.floor(nowMs / 1000) - PLAYOUT_WINDOW_SECONDS + 1;
 }
 
 function isSettled({ state, enteredUntilMs, missedAtMs }: EdgeRecord, nowMs: number): boolean {

@@ -2,7 +2,7 @@ import type { Traffic } from "../../../proto/generated/halocast/v1/report.ts";
 import type { Tally } from "../../../proto/generated/halocast/v1/session.ts";
 import { addTally, emptyTally } from "../tally.ts";
 
-export const WINDOW_SECONDS = 15;
+const WINDOW_SECONDS = 15;
 
 /** The sum of all edges' counts over the last seconds, and since the start. */
 export class TrafficWindow {
