@@ -118,7 +118,10 @@ test.each([
 test("a swarm that does not recover breaks the invariant, unless the channel's own limits are the cause", () => {
   const cutOff = (swarm, second) => second === 10 && swarm.network.cutOff.push("a");
   const broken = run({ duration: "50s", edges: [{ count: 6, zones: ["a", "b"] }] }, cutOff);
-  expect(broken.invariants[3]).toMatchObject({ outcome: "broken", detail: expect.stringContaining("lost 3") });
+  expect(broken.invariants[3]).toMatchObject({
+    outcome: "broken",
+    detail: expect.stringContaining("lost contact with 3"),
+  });
   const channel = { angels: { max: 0 }, helpers: { max: 0 }, store: { upload: "2M" } };
   expect(run({ duration: "50s", channel }).invariants[3]).toMatchObject({
     outcome: "unchecked",
