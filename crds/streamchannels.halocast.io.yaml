@@ -1911,7 +1911,7 @@ spec:
                       description: Those disconnected in the last 15 s for not keeping up.
                     turnedAway:
                       type: integer
-                      description: Those refused in the last 15 s by an edge that was full.
+                      description: Those refused in the last 15 s by an edge that was full. Each try counts.
                     behind:
                       type: integer
                       description: Those who are far behind the stream now.

@@ -88,7 +88,7 @@ const outsideSchema = z.object({
 
 const viewerTroubleSchema = z.object({
   cutOff: count("Those disconnected in the last 15 s for not keeping up."),
-  turnedAway: count("Those refused in the last 15 s by an edge that was full."),
+  turnedAway: count("Those refused in the last 15 s by an edge that was full. Each try counts."),
   behind: count("Those who are far behind the stream now."),
 });
 

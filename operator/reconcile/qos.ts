@@ -132,7 +132,7 @@ function troubledViewers({ viewers }: Report): Finding | undefined {
   if (turnedAway > 0)
     return unmet(
       "ViewersTurnedAway",
-      `Edges that are full turned away ${counted(turnedAway, "viewer")} in the last 15 s. Add edges, or give them more CPU.`,
+      `Edges that are full turned new viewers away ${counted(turnedAway, "time")} in the last 15 s. Add edges, or give them more CPU.`,
     );
   if (cutOff > 0)
     return unmet(
