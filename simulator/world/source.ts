@@ -35,6 +35,7 @@ export class VirtualSource {
       settings,
       world.clock.nowMs,
     );
+    this.registrar.inputChanged({ live: true, problem: "" });
     world.clock.every(REGISTRAR_TICK_MS, () => {
       if (host.isAlive) this.#handle(() => undefined);
       else for (const session of this.#callers.keys()) this.#end(session);

@@ -22,6 +22,7 @@ import { OverloadReport } from "./overload-report.ts";
 import { lagMsOf, Overloads } from "./members/overloads.ts";
 import { Outsiders, type Vouch } from "./seating/outsiders.ts";
 import { Plan } from "./plan/plan.ts";
+import { PlayoutWindow } from "./playout-window.ts";
 import type { Estimate } from "./judiciary/profiler.ts";
 import { Reception } from "./reception.ts";
 import { Roster, type Entry } from "./members/roster.ts";
@@ -62,6 +63,7 @@ export class Registrar {
   readonly #overloadReport: OverloadReport;
   readonly #log = new LogPosition();
   readonly #traffic: TrafficWindow;
+  readonly #playout = new PlayoutWindow();
   readonly #plan: Plan;
   readonly #seating: Seating;
   readonly #blacklist = new Blacklist();
@@ -178,6 +180,11 @@ export class Registrar {
     this.#reception.opened(session, origin);
   }
 
+  /** The pulses pass this on, so that an edge can tell a lack of input from a stall. */
+  inputChanged({ live, problem }: Pick<Input, "live" | "problem">): void {
+    this.#log.hasInput = live && !problem;
+  }
+
   published(block: SignedBlock, nowMs: number): void {
     this.#log.add(block);
     this.#plan.meter.add(wireBytes(block), nowMs);
@@ -235,6 +242,7 @@ export class Registrar {
     this.#noteLag(nowMs);
     return {
       ...reportOn(this.#roster, this.#judiciary, nowMs),
+      ...this.#playout.report(this.#roster, nowMs),
       epoch: this.#charter.epoch,
       ageMs: nowMs - this.#startedAtMs,
       input,
@@ -317,6 +325,7 @@ export class Registrar {
     const pulse = { ...this.#log.pulse(heartbeat.sentAtMs, nowMs), slotsShort, overloaded };
     this.#tell(entry, { $case: "pulse", value: pulse });
     if (entry.role !== "edge") return;
+    this.#playout.add(entry, heartbeat, pulse, this.#plan.settings.latencyMs);
     if (roundTripMs >= 0 && roundTripMs < Infinity) this.#seating.topology.rate(entry.contact.id, roundTripMs / 2);
     this.#seating.credit(entry, heartbeat, nowMs);
     const stake = this.#plan.poll?.heard(entry.contact.id, heartbeat.averages, nowMs);
