@@ -119,6 +119,11 @@ export const POD_METRICS = {
     help: "Notes between edges that organise themselves. One is dropped if the running source has not vouched for its cards.",
     labels: { outcome: ["sent", "received", "dropped"] },
   },
+  overloaded: {
+    name: "halocast_overloaded_seconds_total",
+    type: "counter",
+    help: "The time for which the pod was short of CPU: its event loop ran 50 ms late again and again, or 200 ms once.",
+  },
   badLinks: {
     name: "halocast_bad_links_total",
     type: "counter",

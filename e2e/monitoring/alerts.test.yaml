@@ -111,6 +111,20 @@ tests:
             exp_annotations:
               { summary: "Viewers of live/tv keep losing the stream although their edges have it: turned_away." }
 
+  - name: a lasting shortage of CPU alerts, and a short one does not
+    interval: 15s
+    input_series:
+      - series: halocast_channel_condition{namespace="live", channel="tv", type="Overloaded", status="True", reason="ShortOfCpu"}
+        values: 1x12
+      - series: halocast_channel_condition{namespace="live", channel="blip", type="Overloaded", status="True", reason="ShortOfCpu"}
+        values: 1 1 stale
+    alert_rule_test:
+      - alertname: HalocastOverloaded
+        eval_time: 2m30s
+        exp_alerts:
+          - exp_labels: { namespace: live, channel: tv, severity: warning }
+            exp_annotations: { summary: "Pods or edges of live/tv are short of CPU." }
+
   - name: continuity is judged against each channel's own target, even after the operator has gone
     interval: 15s
     input_series:

@@ -8,7 +8,7 @@ const conditionSchema = z.object({
   type: z
     .string()
     .describe(
-      "Ready, QoSMet or ScalingLimited; and while they hold, Reconciling, Stalled, Suspended, InputDegraded or BucketFailing.",
+      "Ready, QoSMet or ScalingLimited; and while they hold, Reconciling, Stalled, Suspended, InputDegraded, BucketFailing or Overloaded.",
     ),
   status: z.enum(["True", "False", "Unknown"]).describe("Whether the condition holds."),
   reason: z.string().describe("The cause, in one word."),
@@ -144,6 +144,7 @@ const TROUBLE: Record<string, Condition["status"]> = {
   ScalingLimited: "True",
   InputDegraded: "True",
   BucketFailing: "True",
+  Overloaded: "True",
 };
 
 export function isTrouble({ type, status }: Condition): boolean {

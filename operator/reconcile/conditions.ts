@@ -2,7 +2,7 @@ import type { Report } from "../../proto/generated/halocast/v1/report.ts";
 import type { ChannelStatus, Condition } from "../channel/status.ts";
 import type { Limit } from "../scaling/thresholds.ts";
 import type { Rental } from "./rentals.ts";
-import { percent, round, sentence, timestamp } from "./wording.ts";
+import { counted, named, percent, round, sentence, timestamp } from "./wording.ts";
 
 export type Finding = Pick<Condition, "type" | "status" | "reason" | "message">;
 
@@ -63,6 +63,16 @@ export function bucketFailing(report: Report | undefined): Finding[] {
   if (!report?.bucketProblem) return [];
   const message = report.bucketProblem.slice(0, 500);
   return [{ type: "BucketFailing", status: "True", reason: "BucketFailing", message }];
+}
+
+export function overloaded(report: Report | undefined): Finding[] {
+  const { edges = 0, pods = 0, worstPeers = [], worstLagMs = 0 } = report?.overload ?? {};
+  if (edges + pods === 0) return [];
+  const who = [edges > 0 && counted(edges, "edge"), pods > 0 && counted(pods, "cloud pod")].filter(Boolean);
+  const message =
+    `Too little CPU has held up ${who.join(" and ")} (${named(worstPeers, edges + pods)}) by up to ${round(worstLagMs / 1000, 1)} s, ` +
+    "which can make blocks late. No pod is rented for this. Raise their CPU requests or limits, or take other work off their machines.";
+  return [{ type: "Overloaded", status: "True", reason: "ShortOfCpu", message }];
 }
 
 export function inputDegraded(report: Report | undefined): Finding[] {

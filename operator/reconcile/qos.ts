@@ -111,7 +111,7 @@ function measured({ qos }: ChannelSpec, report: Report, { continuity, availabili
     return unmet(
       "UnderTarget",
       `${percent(continuity)} of blocks arrived within ${qos.latency}, which is under ${target}. Viewers see stalls or broken pictures. ` +
-        "If ScalingLimited is true, lift that limit; otherwise look for slow edges on the dashboard.",
+        "If Overloaded or ScalingLimited is true, it gives the cause; otherwise look for slow edges on the dashboard.",
     );
   if (availability !== undefined && availability < qos.continuity)
     return unmet(

@@ -3,7 +3,7 @@ import type { ChannelStatus, Condition } from "../channel/status.ts";
 import { formatRate } from "../channel/units.ts";
 import { continuity, costsOf, hourLike, offload, totalOf } from "../scaling/ledger.ts";
 import { rounded, roundedCosts } from "./account.ts";
-import { bucketFailing, inputDegraded, scalingLimited, toCondition, type Finding } from "./conditions.ts";
+import { bucketFailing, inputDegraded, overloaded, scalingLimited, toCondition, type Finding } from "./conditions.ts";
 import { availability, darkEdges } from "./dark-edges.ts";
 import type { Memory } from "./memory.ts";
 import type { Design } from "./objects.ts";
@@ -43,6 +43,7 @@ export function statusOf(
     }),
     ...inputDegraded(report),
     ...bucketFailing(report),
+    ...overloaded(report),
     ...progress(design, observed, readiness, memory.idleAtMs),
   ];
   const costs = costsOf(hourLike(report?.traffic, paidPods(observed)), channel.spec.cost);

@@ -19,6 +19,12 @@ export class LoopLag {
   #overloadedAtMs = -Infinity;
   #worstMs = 0;
   #stalledMs = 0;
+  #laggingMs = 0;
+
+  /** All the time for which it has been short of CPU. */
+  get laggingMs(): number {
+    return this.#laggingMs;
+  }
 
   /** Whether the process is short of CPU now. */
   get isLagging(): boolean {
@@ -41,6 +47,8 @@ export class LoopLag {
     this.#notedAtMs = nowMs;
     if (nowMs >= this.#dueAtMs && this.#meanWith(nowMs) >= OVERLOAD.meanMs) {
       this.#worstMs = Math.max(this.isOverloaded(this.#dueAtMs) ? this.#worstMs : 0, nowMs - this.#dueAtMs);
+      this.#laggingMs +=
+        nowMs - (this.isLagging ? this.#overloadedAtMs : Math.max(this.#overloadedAtMs, this.#dueAtMs));
       this.#overloadedAtMs = nowMs;
     }
     if (pauseMs > PAUSE_MS) this.#stalledMs += pauseMs;

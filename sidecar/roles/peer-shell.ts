@@ -16,6 +16,9 @@ import { Downloads } from "./downloads.ts";
 import { Epochs } from "./epochs.ts";
 import type { Pod, Running } from "./pod.ts";
 
+/** An event-loop lag of this length is logged, at most once in the interval. */
+const LOGGED_LAG = { leastMs: 500, intervalMs: 60_000 };
+
 export interface ShellOptions extends Partial<Pick<PeerOptions, "node" | "listed" | "viewerTrouble">> {
   readonly openSession: OpenSession;
   readonly registrar: string;
@@ -41,6 +44,7 @@ export class PeerShell implements Running {
   readonly #alarm = new Alarm(() => this.#advance());
   #session: Session<PeerMessage> | undefined;
   #sessionProblem: string | undefined;
+  #lagLoggedAtMs = -Infinity;
   #onDrained: (() => void) | undefined;
 
   constructor(pod: Pod, options: ShellOptions) {
@@ -96,6 +100,7 @@ export class PeerShell implements Running {
       },
       unreachable: (id) => this.#event().unreachable(id, now()),
     });
+    pod.metrics.gauge("overloaded", () => this.#peer.laggingMs / 1000);
     pod.metrics.gauge("children", () => this.children);
     pod.metrics.gauge("budget", () => this.terms.uploadBps / 8);
     pod.metrics.gauge("profiled", () => (this.terms.profiledBps ?? this.terms.uploadBps) / 8);
@@ -164,6 +169,7 @@ export class PeerShell implements Running {
         this.#noteSessionProblem("the registrar is silent");
         return this.#session?.close("the registrar is silent");
       case "tell":
+        this.#noteLag(action.message);
         return this.#session?.tell(action.message);
       case "note":
         return this.#conversations.say(action.from, action.to, action.note);
@@ -213,6 +219,13 @@ export class PeerShell implements Running {
     if (body?.$case !== "bans") return;
     this.#pod.endpoint.ban(body.value);
     this.#options.renewal.follow(body.value.generation);
+  }
+
+  #noteLag({ body }: PeerMessage): void {
+    const lagMs = body?.$case === "heartbeat" ? (body.value.loopLagMs ?? 0) : 0;
+    if (lagMs < LOGGED_LAG.leastMs || now() - this.#lagLoggedAtMs < LOGGED_LAG.intervalMs) return;
+    this.#lagLoggedAtMs = now();
+    this.#pod.log.warn({ lagMs }, "the process is short of CPU, so blocks may be late");
   }
 
   #noteWelcome(welcome: Welcome): void {

@@ -79,9 +79,9 @@ export class TestSwarm {
   }
 
   /** Puts words in a peer's mouth. */
-  say({ session }, body) {
+  say({ session }, body, thenRunMs = 300) {
     this.#swarm.source.registrar.hear(session, { body }, this.nowMs);
-    this.run(300);
+    this.run(thenRunMs);
   }
 
   report() {

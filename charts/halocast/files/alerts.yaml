@@ -39,6 +39,14 @@ groups:
         annotations:
           summary: "Viewers of {{ $labels.namespace }}/{{ $labels.channel }} keep losing the stream although their edges have it: {{ $labels.trouble }}."
 
+      - alert: HalocastOverloaded
+        # The condition covers outside edges too, which are not scraped.
+        expr: max by (namespace, channel) (halocast_channel_condition{type="Overloaded", status="True"}) > 0
+        for: 2m
+        labels: { severity: warning }
+        annotations:
+          summary: "Pods or edges of {{ $labels.namespace }}/{{ $labels.channel }} are short of CPU."
+
       - alert: HalocastContinuityLow
         # The target comes from the operator, and is remembered so that the alert outlasts an outage of it.
         # Outside edges are not scraped, so what they report to the source counts too.

@@ -40,6 +40,11 @@ export class Overload implements OverloadState {
     return this.#lag.isLagging;
   }
 
+  /** All the time for which this peer has been short of CPU. */
+  get laggingMs(): number {
+    return this.#lag.laggingMs;
+  }
+
   get isAtSource(): boolean {
     return this.#nowMs < this.#sourceUntilMs;
   }

@@ -132,6 +132,11 @@ export class Peer {
     return nowMs + timestampMs + this.#terms.latencyMs - this.#clock.toSource(nowMs);
   }
 
+  /** All the time for which the process has been short of CPU. */
+  get laggingMs(): number {
+    return this.#overload.laggingMs;
+  }
+
   get children(): number {
     return this.#uplink.children;
   }

@@ -179,6 +179,16 @@ test("a child avoids a parent for longer each time that it fails, until it has l
   ]);
 });
 
+test("a link that failed once has a clean record two minutes later, although no other has failed since", () => {
+  const separations = new Separations();
+  const untilMs = separations.add("parent", 0);
+  expect([0, 120_000, 120_001].map((afterMs) => separations.remembers("parent", untilMs + afterMs))).toEqual([
+    true,
+    true,
+    false,
+  ]);
+});
+
 test("an edge that falls silent just after a child reported it comes back with less", () => {
   const profile = new Profile(undefined);
   profile.heard({ sentBytes: 1e5, children: 8 }, 1000);

@@ -265,7 +265,7 @@ export class Registrar {
   #tick(nowMs: number): void {
     const lateMs = nowMs - this.#tickAtMs;
     this.#tickAtMs = nowMs + REGISTRAR_TICK_MS / 2;
-    if (lateMs > 2 * REGISTRAR_TICK_MS) this.#excuse(lateMs, nowMs);
+    if (lateMs > HEARTBEAT_TIMEOUT_MS) this.#excuse(lateMs, nowMs);
     this.#reception.advance(nowMs);
     this.#judiciary.advance(nowMs);
     if (nowMs >= this.#reviewAtMs) this.#review(nowMs);
@@ -281,10 +281,9 @@ export class Registrar {
     if (source) this.#judiciary.lagged(source, lagMs, nowMs);
   }
 
-  /** A pause of the registrar's own is nobody's silence. */
+  /** A long pause of the registrar's own is nobody's silence. An overload's longer timeout covers the short ones. */
   #excuse(pauseMs: number, nowMs: number): void {
     for (const entry of this.#roster) entry.heardAtMs = Math.min(nowMs, entry.heardAtMs + pauseMs);
-    this.#judiciary.probes.postpone(pauseMs);
   }
 
   #review(nowMs: number): void {

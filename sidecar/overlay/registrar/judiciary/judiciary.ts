@@ -27,7 +27,7 @@ import { Tribunal } from "./tribunal.ts";
 /** A silent peer is dropped after this long whatever the cause. gRPC's keepalive takes as long. */
 const LONGEST_SILENCE_MS = 15_000;
 /**
- * The budget for dropping silent edges before that, in shares of all edges. When more fall silent at once the cause is a
+ * The budget for dropping silent edges before that, in shares of the edges that remain. When more fall silent at once the cause is a
  * common one, and their rejoining would add to it.
  */
 const DROPS = { burstShare: 1 / 3, sharePerSecond: 1 / 20, least: 2 };

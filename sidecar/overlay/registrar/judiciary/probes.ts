@@ -21,7 +21,7 @@ export interface Question extends Partial<Pick<Complaint, "downlinkClear" | "unp
 export interface Inquiry extends Question {
   readonly child: Entry;
   readonly parent: Entry;
-  expiresAtMs: number;
+  readonly expiresAtMs: number;
   /** About when a block had to leave the parent, to be with the child before it complained. */
   readonly dueAtMs: number;
 }
@@ -70,10 +70,6 @@ export class Probes {
   /** A peer that comes back under the same name does not answer for its past. */
   forget(parent: Entry): void {
     for (const [id, inquiry] of this.#open) if (inquiry.parent === parent) this.#close(id, inquiry);
-  }
-
-  postpone(byMs: number): void {
-    for (const inquiry of this.#open.values()) inquiry.expiresAtMs += byMs;
   }
 
   /** The parents that have not echoed in time. */

@@ -21,6 +21,8 @@ const WIDESPREAD_SHARE = 1 / 4;
 const LEAST_STALL_MS = 200;
 const MOST_LAG_MS = 60_000;
 const MOST_NAMED = 8;
+/** The status names a peer after this many reports in a lasting episode, or after one lag that is long enough to last. */
+const LEAST_REPORTS = 4;
 
 /** One peer's run of reports that it is short of CPU. */
 interface Episode {
@@ -31,6 +33,7 @@ interface Episode {
   /** Until then, it explains lateness. */
   untilMs: number;
   worstLagMs: number;
+  reports: number;
   /** A heartbeat without lag has come since. Until one does, the peer may be in its next lag. */
   hasRecovered: boolean;
 }
@@ -58,10 +61,12 @@ export class Overloads {
       lastMs: 0,
       untilMs: 0,
       worstLagMs: 0,
+      reports: 0,
       hasRecovered: false,
     };
     const burstMs = role === "edge" ? 0 : Math.min(CLOUD_RECOVERY.mostMs, CLOUD_RECOVERY.timesLag * lagMs);
     episode.lastMs = nowMs;
+    episode.reports++;
     episode.hasRecovered = false;
     episode.untilMs = Math.max(episode.untilMs, nowMs + Math.max(RECOVERY_MS, burstMs));
     episode.worstLagMs = Math.max(episode.worstLagMs, lagMs);
@@ -134,7 +139,8 @@ export class Overloads {
   /** Who is short of CPU for more than a moment, the worst first. */
   summary(nowMs: number): Pick<Overload, "edges" | "pods" | "worstPeers" | "worstLagMs"> {
     const episodes = [...this.#episodes.values()]
-      .filter((one) => nowMs - one.lastMs <= EPISODE_GAP_MS && (isLasting(one, nowMs) || one.worstLagMs >= LASTING_MS))
+      .filter(({ lastMs }) => nowMs - lastMs <= EPISODE_GAP_MS)
+      .filter((one) => (isLasting(one, nowMs) && one.reports >= LEAST_REPORTS) || one.worstLagMs >= LASTING_MS)
       .sort((a, b) => b.worstLagMs - a.worstLagMs);
     const edges = episodes.filter(({ role }) => role === "edge").length;
     const worstPeers = episodes.slice(0, MOST_NAMED).map(({ id }) => id);
