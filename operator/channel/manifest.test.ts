@@ -164,13 +164,16 @@ test.each([
   ["nothing", "# empty\n", /the file is empty/],
   ["a list", "- 1\n", /the document must be a mapping/],
   ["too much", `${SMALLEST}#${" ".repeat(300_000)}`, /larger than 256 KiB/],
-  ["deep nesting", `${SMALLEST}  qos: ${"[".repeat(100_000)}`, /nested more than 32 deep|not valid YAML/],
+  ["deep nesting", `${SMALLEST}  qos: ${"[".repeat(100_000)}`, /:8 .*nested more than 64 deep/],
   [
     "an alias bomb",
     `a: &a [1,1,1,1,1,1]\nb: &b [*a,*a,*a,*a,*a,*a]\nc: &c [*b,*b,*b,*b,*b,*b]\nd: [*c,*c,*c,*c,*c]`,
     /aliases/,
   ],
-  ["a cycle", `${SMALLEST}  qos: &q { latency: *q }`, /aliases/],
+  ["a cycle", `${SMALLEST}  qos: &q { latency: *q }`, /:8 .*the alias \*q is within its own anchor/],
+  ["an alias without an anchor", `${SMALLEST}  qos: *q`, /:8 .*the alias \*q has no anchor before it/],
+  ["a repeated key in another kind", `${SMALLEST}---\nkind: Namespace\n${SMALLEST}`, /:11 .*Remove one of the two/],
+  ["an unrendered template", SMALLEST.replace("townhall", "{{ .Values.name }}"), /:4 .*name: .* must be text/],
   ["control codes", `${SMALLEST}  "\\e[2J": 1`, /spec\."\\u001b\[2J": is not a field/],
 ])("a file of %s is refused", (_name, contents, message) => {
   expect(complaints(contents)).toEqual([expect.stringMatching(message)]);

@@ -7,6 +7,7 @@ export function parseManifest(bytes: Uint8Array): Parsed<Channel> {
     name: KIND,
     schema: channelSchema,
     mistaken: { kind: "Scenario", remedy: "Give it to halocast simulate." },
-    claims: (document) => document.get("kind") === KIND || String(document.get("apiVersion")).startsWith("halocast"),
+    claims: ({ kind, apiVersion }) =>
+      kind === KIND || (typeof apiVersion === "string" && apiVersion.startsWith("halocast")),
   });
 }

@@ -2,6 +2,7 @@ import { z } from "zod";
 import type { Role } from "../../sidecar/overlay/role.ts";
 import { rules } from "./cel.ts";
 import { annotations, DNS_LABEL, labels, selector } from "./labels.ts";
+import { repeatsIn } from "./repeats.ts";
 
 const MAX_ITEMS = 64;
 
@@ -38,11 +39,11 @@ function containers(role: Role): z.ZodType<ContainerOverrides[]> {
     .array(container)
     .max(MAX_ITEMS)
     .superRefine((all, context) => {
-      for (const [index, { name, image }] of all.entries()) {
-        const refuse = (message: string): void => context.addIssue({ code: "custom", path: [index, "name"], message });
-        if (name !== role && image === undefined) refuse(`is a container without an image. ${remedy}`);
-        if (all.findIndex((other) => other.name === name) < index) refuse("is given twice. Merge the two.");
-      }
+      const refuse = (index: number, message: string): void =>
+        context.addIssue({ code: "custom", path: [index, "name"], message });
+      for (const [index, { name, image }] of all.entries())
+        if (name !== role && image === undefined) refuse(index, `is a container without an image. ${remedy}`);
+      for (const index of repeatsIn(all.map(({ name }) => name))) refuse(index, "is given twice. Merge the two.");
     })
     .meta({
       "x-kubernetes-list-type": "map",

@@ -1,6 +1,7 @@
 import { z } from "zod";
 import { MAX_REVOKED } from "../../sidecar/overlay/registrar/settings.ts";
 import { duration } from "./fields.ts";
+import { repeatsIn } from "./repeats.ts";
 
 export const REVOCABLE = /^[-.@A-Za-z0-9_]{1,100}$/;
 
@@ -21,8 +22,9 @@ export const security = z
       .array(z.string().max(100).regex(REVOCABLE, "must be an id that halocast token printed, or an edge's name."))
       .max(MAX_REVOKED)
       .superRefine((ids, context) => {
-        const index = ids.findIndex((id, at) => ids.indexOf(id) < at);
-        if (index >= 0) context.addIssue({ code: "custom", path: [index], message: "is listed twice. Remove one." });
+        const [index] = repeatsIn(ids);
+        if (index !== undefined)
+          context.addIssue({ code: "custom", path: [index], message: "is listed twice. Remove one." });
       })
       // Under server-side apply, a manifest then leaves alone what halocast token has added.
       .meta({ "x-kubernetes-list-type": "set" })

@@ -1,6 +1,10 @@
-import { isMap, isNode, isScalar, isSeq, LineCounter, parseAllDocuments, type Document, type YAMLError } from "yaml";
+import type { Document } from "yaml";
 import type { z } from "zod";
 import { decodeText } from "../../sidecar/text.ts";
+import { documentsIn } from "../yaml/documents.ts";
+import { lineFinder, offsetOf } from "../yaml/places.ts";
+import { isMapping, ValueReader } from "../yaml/values.ts";
+import { YamlError } from "../yaml/yaml-error.ts";
 import { check, fieldName } from "./check.ts";
 
 export const MAX_FILE_BYTES = 256 * 1024;
@@ -33,12 +37,19 @@ export interface Format<Value> {
   /** Another kind that is easily given in its place. */
   readonly mistaken: { readonly kind: string; readonly remedy: string };
   /** Documents that it does not claim are passed over, unless it claims none. */
-  claims(document: Document.Parsed): boolean;
+  claims(fields: Readonly<Record<string, unknown>>): boolean;
+}
+
+/** A document as it was parsed, which knows the place of each field, and its plain value. */
+interface Source {
+  readonly document: Document.Parsed;
+  readonly object: unknown;
 }
 
 const QUOTE_COLONS = 'Check the indentation, and put a value that ends in a colon in quotes, as in "sample:".';
 
-const SYNTAX_REMEDIES: Partial<Record<YAMLError["code"], string>> = {
+const SYNTAX_REMEDIES: Partial<Record<YamlError["code"], string>> = {
+  BAD_ALIAS: "Write the value out, and put text that begins with * in quotes.",
   BLOCK_AS_IMPLICIT_KEY: QUOTE_COLONS,
   BLOCK_IN_FLOW: QUOTE_COLONS,
   DUPLICATE_KEY: "Remove one of the two.",
@@ -50,28 +61,25 @@ export function parseYamlFile<Value>(bytes: Uint8Array, format: Format<Value>): 
   if (bytes.length > MAX_FILE_BYTES) {
     return refused(`the file is larger than ${MAX_FILE_BYTES / 1024} KiB. Check that it is a ${format.name}.`);
   }
-  const lineCounter = new LineCounter();
-  const lineOf = (offset: number): number => lineCounter.linePos(offset).line;
   const text = decodeText(bytes);
-  const documents = [...parseAllDocuments(text, { lineCounter, prettyErrors: false, merge: true })];
-
-  const [error] = documents.flatMap((document) => document.errors);
-  if (error) {
-    const pasted = /^[^#\n]*\u00a0/m.exec(text);
-    if (pasted)
-      return refused("not valid YAML: it has a non-breaking space. Retype the spaces here.", lineOf(pasted.index));
-    const remedy = SYNTAX_REMEDIES[error.code] ?? "Check the indentation, brackets and quotes here and just above.";
-    return refused(`not valid YAML: ${printable(error.message)}. ${remedy}`, lineOf(error.pos[0]));
+  const lineOf = lineFinder(text);
+  let written: Source[];
+  try {
+    written = sourcesIn(text);
+  } catch (error) {
+    if (!(error instanceof YamlError)) throw error;
+    const { message, offset } = explained(error, text);
+    return refused(message, lineOf(offset));
   }
 
-  const written = documents.filter(({ contents }) => contents && !(isScalar(contents) && contents.value === null));
-  const ours = written.filter((document) => format.claims(document));
+  const ours = written.filter(({ object }) => isMapping(object) && format.claims(object));
   const chosen = ours.length > 0 ? ours : written.slice(0, 1);
-  if (chosen.length === 0) return refused(`the file is empty. Write a ${format.name} in it.`);
+  if (!chosen[0]) return refused(`the file is empty. Write a ${format.name} in it.`);
   const { kind, remedy } = format.mistaken;
-  if (chosen[0]?.get("kind") === kind) return refused(`this is a ${kind}, not a ${format.name}. ${remedy}`);
+  if (isMapping(chosen[0].object) && chosen[0].object.kind === kind)
+    return refused(`this is a ${kind}, not a ${format.name}. ${remedy}`);
 
-  const read = chosen.map((document) => readDocument(document, format.schema, lineOf));
+  const read = chosen.map((source) => readDocument(source, format.schema, lineOf));
   const problems = read.flatMap((parsed) => parsed.problems).sort((a, b) => (a.line ?? 0) - (b.line ?? 0));
   if (problems.length > 0) return { documents: [], problems: problems.slice(0, MAX_PROBLEMS) };
   return { documents: read.flatMap((parsed) => parsed.documents), problems };
@@ -81,47 +89,46 @@ export function formatProblem(file: string, { line, field, message }: FileProble
   return `${file}:${line ?? ""}  ${field ? `${field}: ` : ""}${message}`;
 }
 
+/** The documents that are not empty. */
+function sourcesIn(text: string): Source[] {
+  const reader = new ValueReader(text);
+  const sources = Array.from(documentsIn(text), (document) => ({ document, object: reader.valueOf(document) }));
+  return sources.filter(({ object }) => object !== null);
+}
+
+/** The cause and the remedy for a text that cannot be read, and the place to look at. */
+function explained({ code, message, offset }: YamlError, text: string): { message: string; offset: number } {
+  if (code === "LIMIT") return { message, offset };
+  const pasted = /(?<![^\n])[^#\n]*\u00a0/.exec(text);
+  if (pasted)
+    return { message: "not valid YAML: it has a non-breaking space. Retype the spaces here.", offset: pasted.index };
+  const remedy = SYNTAX_REMEDIES[code] ?? "Check the indentation, brackets and quotes here and just above.";
+  return { message: `not valid YAML: ${printable(message)}. ${remedy}`, offset };
+}
+
 function readDocument<Value>(
-  document: Document.Parsed,
+  { document, object }: Source,
   schema: z.ZodType<Value>,
   lineOf: (offset: number) => number,
 ): Parsed<Value> {
-  let object: unknown;
-  try {
-    // An empty field counts as absent, as it does for the API server.
-    object = document.toJS({ maxAliasCount: 100, reviver: (_key, value) => value ?? undefined });
-  } catch (error) {
-    const cause = error instanceof Error ? printable(error.message) : "";
-    return refused(`its aliases cannot be expanded: ${cause}. Write the values out.`, lineOf(document.range[0]));
-  }
   const problemAt = (path: readonly PropertyKey[], message: string): FileProblem => ({
     line: lineOf(offsetOf(document, path)),
     field: fieldName(path),
     message: path.length > 0 ? message : `the document ${message}`,
   });
-  const { value, problems = [] } = check(schema, object);
+  const { value, problems = [] } = check(schema, withoutNulls(object));
   return {
     documents: value ? [{ value, problemAt }] : [],
     problems: problems.map(({ path, message }) => problemAt(path, message)),
   };
 }
 
-/** The place of a field's key, or of the nearest key above it that the file has. */
-function offsetOf(document: Document.Parsed, path: readonly PropertyKey[]): number {
-  let node: unknown = document.contents;
-  let offset = document.contents?.range[0] ?? 0;
-  for (const name of path) {
-    if (isSeq(node)) {
-      node = node.items[Number(name)];
-      offset = (isNode(node) ? node.range?.[0] : undefined) ?? offset;
-      continue;
-    }
-    const pair = isMap(node) ? node.items.find(({ key }) => isScalar(key) && String(key.value) === name) : undefined;
-    if (!pair || !isScalar(pair.key)) break;
-    offset = pair.key.range?.[0] ?? offset;
-    node = pair.value;
-  }
-  return offset;
+/** An empty field counts as absent, as it does for the API server. */
+function withoutNulls(value: unknown): unknown {
+  if (Array.isArray(value)) return value.map(withoutNulls);
+  if (!isMapping(value)) return value ?? undefined;
+  const given = Object.entries(value).filter(([, field]) => field !== null);
+  return Object.fromEntries(given.map(([name, field]) => [name, withoutNulls(field)]));
 }
 
 function printable(text: string): string {

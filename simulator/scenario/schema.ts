@@ -107,7 +107,7 @@ export function parseScenario(bytes: Uint8Array): Parsed<Scenario> {
       kind: "StreamChannel",
       remedy: "Give it to halocast plan, or put its spec under a scenario's channel.",
     },
-    claims: (document) => document.get("kind") === KIND,
+    claims: ({ kind }) => kind === KIND,
   });
 }
 
@@ -125,12 +125,13 @@ function* contradictions(scenario: Scenario): Generator<[(string | number)[], st
       if (one[field] && !one.stay) yield [["edges", index, field], "means nothing while no edge goes. Add stay."];
     }
   }
+  const groups = new Set(groupNames(scenario));
   const zones = new Set(scenario.edges.flatMap((one) => one.zones ?? []));
   for (const [index, one] of scenario.faults.entries()) {
     if (isLate(one.at)) yield [["faults", index, "at"], late];
     if (one.delay && one.delayUpTo && parseDurationMs(one.delayUpTo) < parseDurationMs(one.delay))
       yield [["faults", index, "delayUpTo"], `is less than the delay, which is ${one.delay}. Raise it.`];
-    if (one.group && !groupNames(scenario).includes(one.group))
+    if (one.group && !groups.has(one.group))
       yield [["faults", index, "group"], "is the name of no group. Give it to one under edges."];
     if (scenario.experiment.storeOff && one.role !== "edge" && one.role !== "source")
       yield [["faults", index, "role"], "names a pod that experiment.storeOff takes away. Remove one of the two."];

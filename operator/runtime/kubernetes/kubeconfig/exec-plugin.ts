@@ -2,9 +2,10 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { isatty } from "node:tty";
-import { parse } from "yaml";
 import { z } from "zod";
 import { messageOf } from "../../../message-of.ts";
+import { documentsIn } from "../../../yaml/documents.ts";
+import { ValueReader } from "../../../yaml/values.ts";
 import type { Credentials } from "./credentials.ts";
 import { readPem, type Cluster, type ExecPlugin } from "./kubeconfig-file.ts";
 
@@ -63,7 +64,8 @@ export async function runExecPlugin(plugin: ExecPlugin, cluster: Cluster): Promi
 /** It throws no error of the parser's, since that would quote the credentials. */
 function credentialsIn(output: string): Credentials | undefined {
   try {
-    const { status } = execCredential.parse(parse(output, { logLevel: "error" }));
+    const [document] = documentsIn(output);
+    const { status } = execCredential.parse(document && new ValueReader(output).valueOf(document));
     const { token, clientCertificateData: cert, clientKeyData: key, expirationTimestamp } = status;
     if (!cert !== !key || (!token && !cert)) return undefined;
     return {

@@ -1,9 +1,12 @@
 import { readFileSync } from "node:fs";
 import { dirname, resolve, sep } from "node:path";
-import { parseAllDocuments } from "yaml";
 import { z } from "zod";
 import { fieldName } from "../../../channel/check.ts";
 import { messageOf } from "../../../message-of.ts";
+import { documentsIn } from "../../../yaml/documents.ts";
+import { lineFinder } from "../../../yaml/places.ts";
+import { ValueReader } from "../../../yaml/values.ts";
+import { YamlError } from "../../../yaml/yaml-error.ts";
 
 /** kubectl reads null and an empty string as an absent field, and writes both itself. */
 const optional = <Type extends z.ZodType>(type: Type): z.ZodType<z.output<Type> | undefined> =>
@@ -72,9 +75,6 @@ export type ExecPlugin = z.output<typeof exec>;
 export type User = z.output<typeof user>;
 export type KubeconfigFile = z.output<typeof file> & { readonly path: string };
 
-/** The options under which the `yaml` package reads what kubectl does. */
-export const YAML_OPTIONS = { merge: true, uniqueKeys: false };
-
 /**
  * Reads one kubeconfig, and makes the paths in it absolute. Like kubectl, it ignores the fields that it does not know.
  * No error quotes the file, which holds credentials.
@@ -100,11 +100,19 @@ export function readKubeconfigFile(path: string): KubeconfigFile {
   return { ...data, path };
 }
 
+/** Like kubectl, it reads only the first document, and takes the last value of a repeated key. */
 function readYaml(path: string): unknown {
-  const [document] = parseAllDocuments(readNamedFile("kubeconfig", path), YAML_OPTIONS);
-  const [error] = document?.errors ?? [];
-  if (error) throw new Error(`${path} is not a kubeconfig: its YAML is broken at line ${error.linePos?.[0].line}.`);
-  return document?.toJS();
+  const yaml = readNamedFile("kubeconfig", path);
+  try {
+    const [document] = documentsIn(yaml);
+    return document && new ValueReader(yaml, { allowsRepeatedKeys: true }).valueOf(document);
+  } catch (error) {
+    if (!(error instanceof YamlError)) throw error;
+    const line = lineFinder(yaml)(error.offset);
+    const cause = error.code === "LIMIT" ? `at line ${line}, ${error.message}` : `its YAML is broken at line ${line}.`;
+    // eslint-disable-next-line preserve-caught-error -- The parser's message may quote a credential.
+    throw new Error(`${path} is not a kubeconfig: ${cause}`);
+  }
 }
 
 /** Reads a file, and says in an error which field of the kubeconfig named it. */

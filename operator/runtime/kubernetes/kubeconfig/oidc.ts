@@ -2,9 +2,10 @@
 import { decodeJwt } from "jose/jwt/decode";
 import { closeSync, openSync, readFileSync, realpathSync, renameSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { json } from "node:stream/consumers";
-import { isMap, isSeq, parseDocument } from "yaml";
+import { isMap, isSeq } from "yaml";
 import { messageOf } from "../../../message-of.ts";
-import { readKubeconfigFile, readPem, YAML_OPTIONS } from "./kubeconfig-file.ts";
+import { documentsIn } from "../../../yaml/documents.ts";
+import { readKubeconfigFile, readPem } from "./kubeconfig-file.ts";
 import type { Context } from "./kubeconfig.ts";
 import { proxyFromEnvironment } from "./proxy.ts";
 import { Transport } from "./transport.ts";
@@ -83,7 +84,8 @@ function save({ path, name }: Source, tokens: Record<string, string>): void {
   const [lock, target] = [`${path}.lock`, realpathSync(path)];
   closeSync(openSync(lock, "wx"));
   try {
-    const document = parseDocument(readFileSync(target, "utf8"), YAML_OPTIONS);
+    const [document, second] = documentsIn(readFileSync(target, "utf8"));
+    if (!document || second) throw new Error(`${path} must hold one YAML document, for a new token to be saved in it.`);
     const users = document.get("users");
     const entry = isSeq(users) && users.items.find((item) => isMap(item) && String(item.get("name")) === name);
     if (!isMap(entry)) throw new Error(`${path} no longer has the user ${name}.`);
