@@ -108,7 +108,7 @@ export function protocolNameOf({ url }: SessionLocation): string {
 
 function parse(text: string, example: string): URL {
   if (URL.canParse(text)) return new URL(text);
-  const mayBePassword = /:\/\/[^/?#]*:.*[/?#].*@/s.test(text);
+  const mayBePassword = /^[^:]*:\/\/[^/?#:]*:[^/?#]*[/?#].*@/s.test(text);
   throw new SourceUrlError(`is not a valid URL. ${mayBePassword ? ESCAPE_REMEDY : `Write it like ${example}`}`);
 }
 

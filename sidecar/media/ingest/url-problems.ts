@@ -48,7 +48,7 @@ export function urlProblem(text: string, hasSecret: boolean): string | undefined
  */
 function unescapedPassword(text: string): string | undefined {
   const [, authority = "", between = "", after = ""] =
-    /^\w+:\/\/([^/?#]*:[^/?#]*)([/?#].*)@([^@]*)$/s.exec(text.trim()) ?? [];
+    /^\w+:\/\/([^/?#:]*:[^/?#]*)([/?#].*)@([^@]*)$/s.exec(text.trim()) ?? [];
   const [, host = "", port, path] = /^(\[[\da-f:.]+\]|[\w.-]+)(:\d+)?(?:([/?]).*)?$/is.exec(after) ?? [];
   const [, apparentHost = "", apparentPort = ""] = /^(?:.*@)?(.*?)(?::(\d*))?$/s.exec(authority) ?? [];
   if (host === "" || /\?[^#]*=/.test(between) || apparentHost.startsWith("[")) return undefined;
@@ -65,7 +65,7 @@ function unescapedPassword(text: string): string | undefined {
 
 /** Takes a URL's host and port out of a message if they may be a user name and the start of a password after all. */
 export function withoutDoubtfulHost(message: string, text: string): string {
-  if (!/^\s*\w+:\/\/[^/?#]*:[^/?#]*[/?#].*@/s.test(text) || !URL.canParse(text)) return message;
+  if (!/^\s*\w+:\/\/[^/?#:]*:[^/?#]*[/?#].*@/s.test(text) || !URL.canParse(text)) return message;
   const url = new URL(text);
   const host = hostOf(url).replace(/\W/g, "\\$&");
   const hidden = message.replace(
