@@ -1,5 +1,6 @@
 import { request as httpRequest, type IncomingHttpHeaders } from "node:http";
 import { request as httpsRequest } from "node:https";
+import { retryAfterMs } from "../retry-after.ts";
 import { Failure, type FailureKind } from "./failure.ts";
 
 const THROTTLING_CODE = /SlowDown|Throttl|TooManyRequests|LimitExceeded/;
@@ -84,9 +85,7 @@ function kindOf(status: number, code: string): FailureKind {
   return status === 401 || status === 403 || TOKEN_CODE.test(code) ? "denied" : "invalid";
 }
 
-/** HTTP's header is in seconds or a date, and AWS's own is in milliseconds. */
-function retryAfterOf(answer: Answer): number {
-  const { "retry-after": standard = "", "x-amz-retry-after": amazon } = answer.headers;
-  const waitMs = /^\d+$/.test(standard) ? 1000 * Number(standard) : Date.parse(standard) - serverTimeOf(answer);
-  return Math.max(0, Number(amazon) || waitMs || 0);
+/** AWS has a header of its own, in milliseconds. */
+function retryAfterOf({ headers }: Answer): number {
+  return Math.max(0, Number(headers["x-amz-retry-after"]) || (retryAfterMs(headers) ?? 0));
 }

@@ -7,7 +7,7 @@ import type { Credentials } from "../kubeconfig/credentials.ts";
 import { ApiError, unless } from "./api-error.ts";
 import type { Connection } from "./connection.ts";
 import { apiVersionOf, pathOf, type Kind, type Reference } from "./resources.ts";
-import { retryAfterMs, Throttle } from "./throttle.ts";
+import { requestedPauseMs, Throttle } from "./throttle.ts";
 
 const TIMEOUT_MS = 15_000;
 /** How often a call is sent to a server that keeps answering with Retry-After. */
@@ -223,7 +223,7 @@ export class Api {
       const response = await this.#connection.send(call, credentials);
       code = response.statusCode ?? 0;
       if (code < 300) return await read(response);
-      const waitMs = retryAfterMs(code, response.headers["retry-after"], Date.now());
+      const waitMs = requestedPauseMs(code, response.headers);
       throw new ApiError(doing(verb, reference), explain(await text(response), code), code, waitMs);
     } catch (error) {
       if (error instanceof ApiError) throw error;

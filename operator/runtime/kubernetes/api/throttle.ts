@@ -1,3 +1,5 @@
+import type { IncomingHttpHeaders } from "node:http";
+import { retryAfterMs } from "../../../../sidecar/retry-after.ts";
 import type { Kind } from "./resources.ts";
 
 /** A longer Retry-After is cut to this, so that one wrong header cannot stop the operator for hours. */
@@ -35,9 +37,8 @@ export class Throttle {
   }
 }
 
-/** The wait that an answer asks for before its request is sent again, if it does. The header is seconds or a date. */
-export function retryAfterMs(code: number, header: string | undefined, dateMs: number): number | undefined {
-  if (header === undefined || (code !== 429 && code < 500)) return undefined;
-  const waitMs = /^\d+$/.test(header) ? Number(header) * 1000 : Date.parse(header) - dateMs;
-  return Number.isNaN(waitMs) ? undefined : Math.min(Math.max(0, waitMs), LONGEST_RETRY_AFTER_MS);
+/** The pause that a busy server asks for before a request is sent again, if it does. */
+export function requestedPauseMs(code: number, headers: IncomingHttpHeaders): number | undefined {
+  const waitMs = code === 429 || code >= 500 ? retryAfterMs(headers) : undefined;
+  return waitMs && Math.min(waitMs, LONGEST_RETRY_AFTER_MS);
 }

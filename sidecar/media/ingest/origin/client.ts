@@ -3,6 +3,7 @@ import { pipeline, type Readable } from "node:stream";
 import { setTimeout as sleep } from "node:timers/promises";
 import { createGunzip } from "node:zlib";
 import type { Scope } from "../../../address.ts";
+import { retryAfterMs } from "../../../retry-after.ts";
 import type { ByteRange } from "../../hls/media-playlist.ts";
 import type { Credentials } from "../credentials.ts";
 import { InputError } from "../input-error.ts";
@@ -126,7 +127,7 @@ export class OriginClient {
         return { url, body: bodyOf(response, url, progress), isPartial: status === 206, size: sizeOf(response), ageMs };
       }
       response.destroy();
-      this.#holdOff(headers["retry-after"]);
+      this.#holdOff(retryAfterMs(headers) ?? 0);
       if (status < 300 || status > 308 || !headers.location) throw answeredWith(url, status);
       [url, from] = [resolve(headers.location, url), url];
     }
@@ -151,8 +152,7 @@ export class OriginClient {
     return this.#access.isTrusted(url) ? "loopback" : (this.#scope ?? "loopback");
   }
 
-  #holdOff(retryAfter: string | undefined): void {
-    const waitMs = Number(retryAfter) * 1000 || Date.parse(retryAfter ?? "") - Date.now();
+  #holdOff(waitMs: number): void {
     if (waitMs > 0) this.#notBeforeMs = performance.now() + Math.min(MAX_RETRY_AFTER_MS, waitMs);
   }
 }
