@@ -37,14 +37,30 @@ test("a failing key backs off however often it is added, until there is news", a
   expect(timesOf("a")).toEqual([0, 500, 1500, 3500, 7500, 15_500, 30_500, 40_000]);
 });
 
-test("keys that hang give up their workers, so another waits only a second for each round of them", async () => {
-  const { queue, timesOf } = queueOf((key) => (key === "sound" ? Promise.resolve(2000) : new Promise(() => undefined)));
+test("a slow API server gets no more passes at once than a fast one, and fewer once it is known to be slow", async () => {
+  let [running, most, passMs] = [0, 0, 10_000];
+  const { queue, timesOf } = queueOf(async () => {
+    most = Math.max(most, ++running);
+    await wait(passMs);
+    running--;
+    return 100;
+  });
+  const mostWithin = async (ms) => ((most = 0), await vi.advanceTimersByTimeAsync(ms), most);
+  for (let index = 0; index < 64; index++) queue.add(index);
+  expect([await mostWithin(45_000), await mostWithin(100_000), timesOf(63).length]).toEqual([16, 8, 2]);
+  passMs = 500;
+  expect(await mostWithin(30_000)).toBe(16);
+});
+
+test("keys that hang until their calls time out hold up another key only the first time", async () => {
+  const timeOut = () => wait(15_000).then(() => Promise.reject(new Error("no answer")));
+  const { queue, timesOf } = queueOf((key) => (key === "sound" ? Promise.resolve(10_000) : timeOut()));
   for (let index = 0; index < 16; index++) queue.add(`hung-${index}`);
   queue.add("sound");
   await vi.advanceTimersByTimeAsync(500);
   expect(queue.depth).toBe(1);
-  await vi.advanceTimersByTimeAsync(5000);
-  expect(timesOf("sound")).toEqual([1000, 3000, 5000]);
+  await vi.advanceTimersByTimeAsync(60_000);
+  expect(timesOf("sound")).toEqual([15_000, 25_000, 35_000, 45_000, 55_000]);
 });
 
 test("nothing runs after a stop", async () => {

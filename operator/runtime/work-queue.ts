@@ -1,8 +1,12 @@
 import { backoffMs } from "../../sidecar/overlay/backoff.ts";
 
+/** No more passes run at once, however slow the API server is. */
 const WORKERS = 16;
-/** A pass that takes longer gives up its worker, so that keys which hang cannot hold up the rest. */
-const TURN_MS = 1000;
+/**
+ * Keys whose last pass took over `afterMs` share this many of the workers. So keys that hang leave room for the others,
+ * and an API server that is slow for all of them gets fewer requests at once.
+ */
+const SLOW = { afterMs: 1000, workers: 8 };
 /** A storm of events for one key becomes a few passes. */
 const SPACING_MS = 100;
 const RETRY = { firstMs: 500, longestMs: 15_000 };
@@ -15,19 +19,23 @@ export interface Worker {
 
 interface Item {
   failures: number;
+  wasSlow: boolean;
   notBeforeMs: number;
   due: { atMs: number; timer: NodeJS.Timeout } | undefined;
   /** While a pass runs: whether the key has been added again, and how. */
   running: { again: "no" | "soon" | "now" } | undefined;
 }
 
-/** Runs passes in the order asked for. A key is queued once however often it is added, and never runs twice at once. */
+/**
+ * Runs passes in the order asked for, except that a slow key may be overtaken. A key is queued once however often it is
+ * added, and never runs twice at once.
+ */
 export class WorkQueue {
   readonly #worker: Worker;
   readonly #items = new Map<string, Item>();
   readonly #waiting = new Set<string>();
   readonly #passes = new Set<Promise<void>>();
-  #busyWorkers = 0;
+  #slowPasses = 0;
   #stopped = false;
 
   constructor(worker: Worker) {
@@ -61,7 +69,13 @@ export class WorkQueue {
   }
 
   #itemFor(key: string): Item {
-    const item = this.#items.get(key) ?? { failures: 0, notBeforeMs: 0, due: undefined, running: undefined };
+    const item = this.#items.get(key) ?? {
+      failures: 0,
+      wasSlow: false,
+      notBeforeMs: 0,
+      due: undefined,
+      running: undefined,
+    };
     this.#items.set(key, item);
     return item;
   }
@@ -79,16 +93,17 @@ export class WorkQueue {
 
   #dispatch(): void {
     for (const key of this.#waiting) {
-      if (this.#busyWorkers >= WORKERS) return;
+      if (this.#passes.size >= WORKERS) return;
+      const item = this.#itemFor(key);
+      const { wasSlow } = item;
+      if (wasSlow && this.#slowPasses >= SLOW.workers) continue;
       this.#waiting.delete(key);
-      this.#busyWorkers++;
-      const pass = this.#run(key, this.#itemFor(key));
+      if (wasSlow) this.#slowPasses++;
+      const pass = this.#run(key, item);
       this.#passes.add(pass);
-      let turn: NodeJS.Timeout | undefined;
-      void pass.then(() => this.#passes.delete(pass));
-      void Promise.race([pass, new Promise((resolve) => (turn = setTimeout(resolve, TURN_MS)))]).then(() => {
-        clearTimeout(turn);
-        this.#busyWorkers--;
+      void pass.then(() => {
+        this.#passes.delete(pass);
+        if (wasSlow) this.#slowPasses--;
         this.#dispatch();
       });
     }
@@ -98,6 +113,7 @@ export class WorkQueue {
     const running: Item["running"] = (item.running = { again: "no" });
     let waitMs: number | undefined;
     let restMs = SPACING_MS;
+    const startedAtMs = performance.now();
     try {
       waitMs = await this.#worker.pass(key);
       item.failures = 0;
@@ -107,6 +123,7 @@ export class WorkQueue {
       if (running.again !== "now") restMs = backoffMs(RETRY, item.failures++);
     }
     item.running = undefined;
+    item.wasSlow = performance.now() - startedAtMs > SLOW.afterMs;
     item.notBeforeMs = performance.now() + restMs;
     if (running.again !== "no") this.#schedule(key, item, item.notBeforeMs);
     else if (waitMs !== undefined) this.#schedule(key, item, performance.now() + Math.max(restMs, waitMs));
