@@ -9,7 +9,7 @@ import type { Platform } from "../../../reconcile/blueprint.ts";
 import { ApiError } from "../api/api-error.ts";
 import type { Api } from "../api/api.ts";
 import type { Installation } from "../installation.ts";
-import { admit, type AdmissionRequest, type Outcome } from "./admission.ts";
+import { admit, LookupError, type AdmissionRequest, type Outcome } from "./admission.ts";
 import { keepCertificate } from "./certificate-keeper.ts";
 import { expiryMsOf, type Credentials } from "./certificate.ts";
 
@@ -46,8 +46,14 @@ export class Webhook {
       options.onOutcome(outcome);
       answer.json({ apiVersion: "admission.k8s.io/v1", kind: "AdmissionReview", response });
     });
-    const onError: ErrorRequestHandler = (error: { status?: number }, _request, answer, next) => {
+    const onError: ErrorRequestHandler = (error: Error & { status?: number }, _request, answer, next) => {
       if (answer.headersSent) return next(error);
+      if (error instanceof LookupError) {
+        options.onOutcome("failed");
+        options.log.warn(error.message);
+        // A failed call, unlike a refusal, is subject to webhook.failurePolicy. The API server quotes the text of a 500.
+        return void answer.status(500).type("text").end(error.message);
+      }
       if (!error.status) options.log.error({ err: error }, "a review failed");
       answer.sendStatus(error.status ?? 500);
     };
