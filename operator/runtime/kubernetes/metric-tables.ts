@@ -104,7 +104,7 @@ export const OPERATOR_METRICS = {
     name: "halocast_operator_injections_total",
     type: "counter",
     help: "Pods that the webhook has reviewed.",
-    labels: { outcome: ["injected", "skipped", "refused"] },
+    labels: { outcome: ["injected", "skipped", "refused", "failed"] },
   },
   certificateExpiry: {
     name: "halocast_operator_certificate_expiry_timestamp_seconds",
