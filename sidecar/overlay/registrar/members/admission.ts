@@ -15,7 +15,7 @@ import type { Entry, Roster } from "./roster.ts";
 import { Separations } from "./separations.ts";
 import { siteProblem } from "./sites.ts";
 
-const MAX_PEERS = 100_000;
+export const MAX_PEERS = 100_000;
 const MAX_NODE_LENGTH = 253;
 /** For each seat of an invitation, or each name in the cluster. A join moves other peers, so it must not come often. */
 const JOINS = { burst: 10, perSecond: 0.5 };
