@@ -8,7 +8,7 @@ import { bytesIn, partName } from "./segment.ts";
 import { StreamSegments } from "./stream-segments.ts";
 import { Window } from "./window.ts";
 
-const MAX_KEPT_BYTES = 256 * 2 ** 20;
+export const MAX_KEPT_BYTES = 256 * 2 ** 20;
 /** RFC 8216 has a live playlist change within 1.5 target durations. Past these, and the latency, it is not live. */
 const STALE_TARGETS = 3;
 

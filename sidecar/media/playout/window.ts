@@ -5,6 +5,8 @@ import { bytesIn, segmentName, type Segment } from "./segment.ts";
 const MAX_GAP_SEGMENTS = 32;
 /** However short they are. */
 const MAX_SEGMENTS = 256;
+/** In target durations: those in the playlist, and a little more than as many that have left it. */
+export const KEPT_TARGETS = 2 * LISTED_TARGETS + 1;
 
 type Numbered = Pick<Segment, "epoch" | "segment" | "discontinuities">;
 
@@ -123,7 +125,7 @@ export class Window {
     if (last && !this.#hasEnded) this.#kept.push(...this.#gapsBetween(last, segment));
     this.#hasEnded = false;
     this.#kept.push({ segment, isBreak: last !== undefined && segment.discontinuities > last.discontinuities });
-    this.#kept = this.#newest(2 * LISTED_TARGETS + 1).slice(-MAX_SEGMENTS);
+    this.#kept = this.#newest(KEPT_TARGETS).slice(-MAX_SEGMENTS);
   }
 
   /**

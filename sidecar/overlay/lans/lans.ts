@@ -3,7 +3,7 @@ import type { HopLimits, Participant, Route, Topology } from "../topology.ts";
 import { outletKey, Site, surplusOf } from "./site.ts";
 
 /** A deal takes time in the square of this. A larger LAN has several sites. */
-const MAX_MEMBERS = 64;
+export const MAX_MEMBERS = 64;
 /** Two sites merge only with this much to spare, so that a wavering bitrate does not part them again. */
 const MERGING_SURPLUS = 0.1;
 

@@ -4,7 +4,7 @@ import type { Participant, Route } from "../topology.ts";
 import { deal, emptyDeal, LEAST_PARTS, nameOf, partsOf } from "./deal.ts";
 
 /** The streams that some edges have left when they have passed one copy among themselves. */
-export function surplusOf(members: readonly Participant[]): number {
+export function surplusOf(members: readonly Pick<Participant, "streams">[]): number {
   const leftOver = members.length > 1 ? members.length / LEAST_PARTS : 0;
   return members.reduce((sum, { streams }) => sum + streams, 1 - members.length - leftOver);
 }

@@ -21,7 +21,7 @@ import type { Sampling } from "../sampling/partners.ts";
 import { emptyTally } from "../tally.ts";
 import { NO_TERMS } from "../terms.ts";
 import type { PeerAction } from "./actions.ts";
-import type { Retention } from "./block-window.ts";
+import { retentionOf } from "./block-window.ts";
 import { Departure } from "./departure.ts";
 import { Downlink } from "./downlink.ts";
 import { Entitlements } from "./entitlements.ts";
@@ -32,9 +32,6 @@ import { Responder } from "./responder.ts";
 import { SelfRule } from "./self-rule.ts";
 import { SourceClock } from "./source-clock.ts";
 import { Uplink } from "./uplink.ts";
-
-const WINDOW_BYTES = 128 * 2 ** 20;
-const STORE_AGE_MS = 120_000;
 
 export interface PeerOptions {
   readonly contact: Contact;
@@ -268,7 +265,7 @@ export class Peer {
     this.#responder.advance(nowMs);
     const playAtMs = downlink.advancePlayout(this.#clock.toSource(this.#pauses.patientUntilMs), sourceNowMs);
     const sourceWakeAtMs = Math.min(organiseAtMs, subscribeAtMs, playAtMs);
-    downlink.window.trim(this.#retention(), sourceNowMs);
+    downlink.window.trim(retentionOf(this.#options.contact.role, this.#terms.latencyMs), sourceNowMs);
     const wakeAtMs = Math.min(sendAtMs, this.#clock.toLocal(sourceWakeAtMs), this.#advanceMembership(nowMs));
     this.#wakeAtMs = Math.max(nowMs + 1, wakeAtMs);
     const actions = this.#actions;
@@ -325,11 +322,5 @@ export class Peer {
       hops: autonomy?.organiser.hops,
       averages: autonomy?.averaging.report(measures.lastChanceMs),
     };
-  }
-
-  /** Nobody wants a block after its deadline; the second on top covers errors in the clocks. */
-  #retention(): Retention {
-    const ageMs = this.#options.contact.role === "store" ? STORE_AGE_MS : this.#terms.latencyMs + 1000;
-    return { ageMs, bytes: WINDOW_BYTES };
   }
 }
