@@ -1,6 +1,7 @@
 import { readFileSync } from "node:fs";
 import { dirname, resolve, sep } from "node:path";
 import { z } from "zod";
+import { decodeText } from "../../../../sidecar/text.ts";
 import { fieldName } from "../../../channel/check.ts";
 import { messageOf } from "../../../message-of.ts";
 import { documentsIn } from "../../../yaml/documents.ts";
@@ -102,7 +103,7 @@ export function readKubeconfigFile(path: string): KubeconfigFile {
 
 /** Like kubectl, it reads only the first document, and takes the last value of a repeated key. */
 function readYaml(path: string): unknown {
-  const yaml = readNamedFile("kubeconfig", path);
+  const yaml = decodeText(readNamedBytes("kubeconfig", path));
   try {
     const [document] = documentsIn(yaml);
     return document && new ValueReader(yaml, { allowsRepeatedKeys: true }).valueOf(document);
@@ -117,8 +118,12 @@ function readYaml(path: string): unknown {
 
 /** Reads a file, and says in an error which field of the kubeconfig named it. */
 export function readNamedFile(field: string, path: string): string {
+  return readNamedBytes(field, path).toString();
+}
+
+function readNamedBytes(field: string, path: string): Buffer {
   try {
-    return readFileSync(path, "utf8");
+    return readFileSync(path);
   } catch (error) {
     throw new Error(`the ${field} ${path} cannot be read: ${messageOf(error)}`, { cause: error });
   }

@@ -3,6 +3,7 @@ import { decodeJwt } from "jose/jwt/decode";
 import { closeSync, openSync, readFileSync, realpathSync, renameSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { json } from "node:stream/consumers";
 import { isMap, isSeq } from "yaml";
+import { decodeText } from "../../../../sidecar/text.ts";
 import { messageOf } from "../../../message-of.ts";
 import { documentsIn } from "../../../yaml/documents.ts";
 import { readKubeconfigFile, readPem } from "./kubeconfig-file.ts";
@@ -84,7 +85,7 @@ function save({ path, name }: Source, tokens: Record<string, string>): void {
   const [lock, target] = [`${path}.lock`, realpathSync(path)];
   closeSync(openSync(lock, "wx"));
   try {
-    const [document, second] = documentsIn(readFileSync(target, "utf8"));
+    const [document, second] = documentsIn(decodeText(readFileSync(target)));
     if (!document || second) throw new Error(`${path} must hold one YAML document, for a new token to be saved in it.`);
     const users = document.get("users");
     const entry = isSeq(users) && users.items.find((item) => isMap(item) && String(item.get("name")) === name);
