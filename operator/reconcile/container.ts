@@ -16,10 +16,12 @@ export interface ContainerTerms {
   readonly grpcPort: number;
 }
 
-/** What Halocast's container is in any pod, the operator's own or a user's. It meets the restricted profile. */
+/**
+ * What Halocast's container is in any pod, the operator's own or a user's. It meets the restricted profile. Its default
+ * memory request is added last, since that depends on the user's resources.
+ */
 export function baseContainer({ image, podDefaults }: Platform, terms: ContainerTerms): V1Container {
   const { role, httpPort } = terms;
-  const requests = { cpu: "50m", memory: role === "store" ? "256Mi" : "128Mi" };
   return {
     name: role,
     image,
@@ -27,7 +29,7 @@ export function baseContainer({ image, podDefaults }: Platform, terms: Container
     args: [role],
     env: environment(terms),
     livenessProbe: probe("/healthz", httpPort, 10, 6),
-    resources: overlaid({ requests }, podDefaults?.resources),
+    resources: overlaid({ requests: { cpu: "50m" } }, podDefaults?.resources),
     securityContext: { allowPrivilegeEscalation: false, readOnlyRootFilesystem: true, capabilities: { drop: ["ALL"] } },
     terminationMessagePolicy: "FallbackToLogsOnError",
   };

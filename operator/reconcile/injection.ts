@@ -3,6 +3,7 @@ import { quote } from "../channel/fields.ts";
 import { MAX_NAME_LENGTH, NAME_PATTERN, type Channel } from "../channel/schema.ts";
 import type { Platform } from "./blueprint.ts";
 import { baseContainer, probe } from "./container.ts";
+import { defaultMemoryRequest, memoryMibFor, withMemoryRequest } from "./memory-request.ts";
 import {
   CHANNEL_LABEL,
   GRPC_PORT,
@@ -77,6 +78,7 @@ export function injection(
       seccompProfile: { type: "RuntimeDefault" },
     },
   });
+  const memory = defaultMemoryRequest(sidecar, memoryMibFor("edge", channel?.spec));
 
   const add = (path: string, value: unknown): PatchOperation => ({ op: "add", path, value });
   const append = (path: string, list: unknown[] | undefined, item: unknown): PatchOperation =>
@@ -89,7 +91,7 @@ export function injection(
   );
   return [
     add("/metadata/labels", { ...metadata.labels, [CHANNEL_LABEL]: target.name, [ROLE_LABEL]: "edge" }),
-    append("/spec/initContainers", spec.initContainers, sidecar),
+    append("/spec/initContainers", spec.initContainers, withMemoryRequest(sidecar, memory)),
     add("/spec/nodeSelector", linuxNodeSelector(spec)),
     ...(secrets.length > 0 ? [add("/spec/imagePullSecrets", imagePullSecrets)] : []),
     // It goes first, so that the container's own variables can refer to it.

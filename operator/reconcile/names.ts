@@ -14,6 +14,9 @@ export const ZONE_KEY = "halocast.io/zone";
 export const UPLOAD_KEY = "halocast.io/upload";
 /** On a pod or a pod template: a digest of all that the pod reads only when it starts. */
 export const REVISION_ANNOTATION = "halocast.io/revision";
+/** On a Deployment or a DaemonSet whose memory request is the default: that request, and the rollout that it was set for. */
+export const MEMORY_ANNOTATION = "halocast.io/memory-request";
+export const SIZED_FOR_ANNOTATION = "halocast.io/sized-for";
 
 export const HTTP_PORT = 8080;
 export const GRPC_PORT = 7400;

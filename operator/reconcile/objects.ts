@@ -3,8 +3,10 @@ import type {
   V1DaemonSet,
   V1Deployment,
   V1DeploymentStrategy,
+  V1ObjectMeta,
   V1Pod,
   V1PodDisruptionBudget,
+  V1PodSpec,
   V1Secret,
   V1Service,
 } from "@kubernetes/client-node";
@@ -12,7 +14,7 @@ import { berthOf, type Role } from "../../sidecar/overlay/role.ts";
 import type { Channel } from "../channel/schema.ts";
 import { POD_KINDS, type PodKind } from "../scaling/limits.ts";
 import type { Blueprint } from "./blueprint.ts";
-import { metadataOf, nameOf, selectorOf } from "./names.ts";
+import { MEMORY_ANNOTATION, metadataOf, nameOf, selectorOf } from "./names.ts";
 import { networkPolicies, type NetworkPolicy } from "./network-policy.ts";
 import { settingsOf } from "./numbers.ts";
 import { outsideServices } from "./outside.ts";
@@ -89,28 +91,34 @@ function configMap({ channel, keys }: Blueprint): DesiredObject {
 }
 
 function deployment(channel: Channel, role: Role, replicas: number, templates: PodTemplates): DesiredObject {
-  const template = templates[role];
+  const { defaultMemory, ...template } = templates[role];
   // Two sources would be two epochs, and would split the swarm between them.
-  const strategy = role === "source" ? { type: "Recreate" } : rollingUpdate(template);
+  const strategy = role === "source" ? { type: "Recreate" } : rollingUpdate(template.spec);
   const selector = { matchLabels: selectorOf(channel, role) };
   return {
     kind: "Deployment",
-    metadata: metadataOf(channel, nameOf(channel, role), role),
+    metadata: workloadMetadata(channel, role, defaultMemory),
     spec: { replicas, strategy, revisionHistoryLimit: 1, selector, template },
   };
 }
 
-function edgeDaemonSet(channel: Channel, template: PodTemplate): DesiredObject {
+function edgeDaemonSet(channel: Channel, { defaultMemory, ...template }: PodTemplate): DesiredObject {
   const selector = { matchLabels: selectorOf(channel, "edge") };
   return {
     kind: "DaemonSet",
-    metadata: metadataOf(channel, nameOf(channel, "edge"), "edge"),
-    spec: { updateStrategy: rollingUpdate(template), revisionHistoryLimit: 1, selector, template },
+    metadata: workloadMetadata(channel, "edge", defaultMemory),
+    spec: { updateStrategy: rollingUpdate(template.spec), revisionHistoryLimit: 1, selector, template },
   };
 }
 
+/** The annotation tells the runtime that the request is the default, and so must wait for the next rollout to change. */
+function workloadMetadata(channel: Channel, role: Role, defaultMemory: string | undefined): V1ObjectMeta {
+  const metadata = metadataOf(channel, nameOf(channel, role), role);
+  return defaultMemory === undefined ? metadata : { ...metadata, annotations: { [MEMORY_ANNOTATION]: defaultMemory } };
+}
+
 /** The new pod is ready before the old one drains, unless the two would need the same port of a node. */
-function rollingUpdate({ spec }: PodTemplate): V1DeploymentStrategy {
+function rollingUpdate(spec: V1PodSpec): V1DeploymentStrategy {
   const bounds = usesNodePorts(spec) ? { maxSurge: 0, maxUnavailable: 1 } : { maxSurge: "10%", maxUnavailable: 0 };
   return { type: "RollingUpdate", rollingUpdate: bounds };
 }

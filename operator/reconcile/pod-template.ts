@@ -5,6 +5,7 @@ import type { PodOverrides } from "../channel/pod-overrides.ts";
 import type { Channel } from "../channel/schema.ts";
 import type { Blueprint } from "./blueprint.ts";
 import { baseContainer, bucketEnvironment, bucketVolumes, probe } from "./container.ts";
+import { defaultMemoryRequest, memoryMibFor, withMemoryRequest } from "./memory-request.ts";
 import {
   cloudSelectorOf,
   GRPC_PORT,
@@ -20,6 +21,8 @@ import { ingestPorts, inputEnvironment, inputUrls, secretVolumes } from "./sourc
 export interface PodTemplate {
   readonly metadata: { labels: Record<string, string>; annotations: Record<string, string> };
   readonly spec: V1PodSpec;
+  /** The memory request of Halocast's container, unless the user has given one. */
+  readonly defaultMemory: string | undefined;
 }
 
 export type PodTemplates = Readonly<Record<Role, PodTemplate>>;
@@ -58,7 +61,10 @@ export function usesNodePorts({ hostNetwork, containers }: V1PodSpec = { contain
   );
 }
 
-/** Nothing that `Settings` carries appears here, so editing targets, uploads or prices restarts no pod. */
+/**
+ * Nothing that `Settings` carries counts towards the revision, so editing targets, uploads or prices restarts no pod.
+ * That is why the default memory request, which follows from the bitrate and the latency, is added after it is taken.
+ */
 function podTemplate(blueprint: Blueprint, role: Role): PodTemplate {
   const { channel, keys } = blueprint;
   const overrides = overridesOf(channel, role);
@@ -70,7 +76,14 @@ function podTemplate(blueprint: Blueprint, role: Role): PodTemplate {
   const { metadata, spec } = overlaid({ metadata: { labels, annotations }, spec: podSpec(blueprint, role) }, overrides);
   const readAtStart = JSON.stringify([metadata, spec, keys.fingerprint, role === "source" && inputUrls(channel)]);
   const revision = createHash("sha256").update(readAtStart).digest("hex").slice(0, 16);
-  return { metadata: { ...metadata, annotations: { ...metadata.annotations, [REVISION_ANNOTATION]: revision } }, spec };
+  const own = spec.containers.find(({ name }) => name === role);
+  const defaultMemory = own && defaultMemoryRequest(own, memoryMibFor(role, channel.spec));
+  const containers = spec.containers.map((one) => (one === own ? withMemoryRequest(one, defaultMemory) : one));
+  return {
+    metadata: { ...metadata, annotations: { ...metadata.annotations, [REVISION_ANNOTATION]: revision } },
+    spec: { ...spec, containers },
+    defaultMemory,
+  };
 }
 
 function podSpec(blueprint: Blueprint, role: Role): V1PodSpec {

@@ -1,11 +1,19 @@
-import type { KubernetesObject, V1DaemonSetStatus, V1DeploymentStatus } from "@kubernetes/client-node";
+import type {
+  KubernetesObject,
+  V1DaemonSetStatus,
+  V1DeploymentStatus,
+  V1PodTemplateSpec,
+} from "@kubernetes/client-node";
 import { createHash } from "node:crypto";
+import { MEMORY_ANNOTATION, SIZED_FOR_ANNOTATION } from "../../../reconcile/names.ts";
 
 /** The Deployment controller counts its rollouts here. */
 const REVISION_COUNT = "deployment.kubernetes.io/revision";
+/** `kubectl rollout restart` writes the time here, in the pod template. */
+const RESTARTED_AT = "kubectl.kubernetes.io/restartedAt";
 
 export type StandingObject = KubernetesObject & {
-  spec?: { replicas?: number };
+  spec?: { replicas?: number; template?: V1PodTemplateSpec };
   data?: unknown;
   status?: Partial<V1DeploymentStatus & V1DaemonSetStatus>;
 };
@@ -19,6 +27,8 @@ export interface ObjectDigest {
   readonly fingerprint: string;
   /** For a Deployment or a DaemonSet, once its controller has seen it. */
   readonly pods: { wanted: number; ready: number; refusal: string | undefined } | undefined;
+  /** For a Deployment or a DaemonSet: its default memory request, and what tells whether it may change. */
+  readonly sizing: Partial<Record<"request" | "sizedFor" | "restartedAt", string>> | undefined;
 }
 
 export function digestObject(object: StandingObject): ObjectDigest {
@@ -32,11 +42,20 @@ export function digestObject(object: StandingObject): ObjectDigest {
     object.data,
   ];
   const fingerprint = createHash("sha256").update(JSON.stringify(content)).digest("base64");
-  return { name, uid, ownerUid: ownerUidOf(object), fingerprint, pods: podsOf(object) };
+  return { name, uid, ownerUid: ownerUidOf(object), fingerprint, pods: podsOf(object), sizing: sizingOf(object) };
 }
 
 export function ownerUidOf({ metadata }: KubernetesObject): string | undefined {
   return metadata?.ownerReferences?.find(({ controller }) => controller)?.uid;
+}
+
+function sizingOf({ metadata, spec }: StandingObject): ObjectDigest["sizing"] {
+  if (!spec?.template) return undefined;
+  return {
+    request: metadata?.annotations?.[MEMORY_ANNOTATION],
+    sizedFor: metadata?.annotations?.[SIZED_FOR_ANNOTATION],
+    restartedAt: spec.template.metadata?.annotations?.[RESTARTED_AT],
+  };
 }
 
 function podsOf({ spec, status }: StandingObject): ObjectDigest["pods"] {

@@ -4,6 +4,7 @@ import type { DesiredObject } from "../../../reconcile/objects.ts";
 import { usesNodePorts } from "../../../reconcile/pod-template.ts";
 import { STANDING_KINDS, type StandingKind } from "../cache/caches.ts";
 import { digestObject, type ObjectDigest } from "../cache/object-digest.ts";
+import { withHeldMemory } from "./held-memory.ts";
 import type { Holdings } from "./holdings.ts";
 import type { Announcer } from "./announcer.ts";
 import { Setbacks } from "./setbacks.ts";
@@ -76,11 +77,12 @@ export class StandingObjects {
     return true;
   }
 
-  async #ensure(object: Standing): Promise<boolean> {
-    const { kind } = object;
-    const name = object.metadata?.name ?? "";
+  async #ensure(desired: Standing): Promise<boolean> {
+    const { kind } = desired;
+    const name = desired.metadata?.name ?? "";
     const key = keyOf(kind, name);
     const live = this.#find(kind, name);
+    const object = withHeldMemory(desired, live);
     const last = this.#applied.get(key);
     const isAsApplied = last && (last.object === object || JSON.stringify(last.object) === JSON.stringify(object));
     if (isAsApplied) {
