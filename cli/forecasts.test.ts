@@ -4,8 +4,13 @@ import { stringify } from "yaml";
 import { CLI, manifest } from "../e2e/support/local-channel.ts";
 import { scratchFile } from "../e2e/support/scratch.ts";
 import { attempt } from "../e2e/support/tools.ts";
+import { parseManifest } from "../operator/channel/manifest.ts";
 import { formatProblem } from "../operator/channel/yaml-file.ts";
+import { MAX_PEERS } from "../sidecar/overlay/registrar/members/admission.ts";
 import { parseScenario } from "../simulator/scenario/schema.ts";
+import { sites } from "./options.ts";
+import { planFor } from "./plan/figures.ts";
+import { planText } from "./plan/text.ts";
 
 const halocast = (args, input) => attempt(process.execPath, [CLI, ...args], { input });
 const SPEC = { source: { url: "sample:", bitrate: "2M", upload: "6M" }, edge: { upload: "1200k" } };
@@ -54,13 +59,56 @@ test("plan exits with 2 when the limits cannot hold the target, and with 1 witho
   const short = await halocast(["plan", "-f", "-", "--edges", "1000"], manifest(SPEC));
   expect([short.code, short.stdout]).toEqual([
     2,
-    expect.stringMatching(/continuity will fall to .* Raise spec.angels.max/),
+    expect.stringMatching(/continuity will fall to .* Raise spec.angels.max to \d+\./),
   ]);
   expect(await halocast(["plan", "-f", "-"], manifest(SPEC))).toMatchObject({
     code: 1,
     stderr: expect.stringContaining("Add --edges"),
   });
   expect((await halocast(["plan", "-f", "-", "--edges", "1e3"])).stderr).toContain("from 1 to 100000");
+});
+
+function planned(spec, audience) {
+  const { planned: plan, prospect } = planFor(parseManifest(Buffer.from(manifest(spec))).documents[0].value, audience);
+  return { ...plan, text: planText(plan, prospect) };
+}
+
+test("plan counts no undelivered byte as one from peers", () => {
+  const { offload, streams, text } = planned({ ...SPEC, edge: { upload: "700k" } }, { edges: 1000 });
+  expect(offload).toBeCloseTo(33, 0);
+  expect(streams.peers + streams.cloud + streams.missing).toBeCloseTo(1000, 1);
+  expect(text).toMatch(/At most 33.\d% of the bytes that edges need come from peers, .* 5\d.\d% are not delivered/);
+});
+
+test("plan prices sites behind NAT, takes them from the schedule, and says when it assumes that there are none", async () => {
+  const outside = { registrar: { host: "a.example" }, cloud: { host: "b.example" } };
+  const schedule = [{ start: "2027-03-01T09:00:00Z", edges: 40, sites: { symmetric: 40 } }];
+  const spec = { ...SPEC, edge: { upload: "3M" }, outside };
+  const [byFlag, bySchedule] = await Promise.all([
+    halocast(["plan", "-f", "-", "--json", "--sites", "symmetric=40"], manifest(spec)),
+    halocast(["plan", "-f", "-"], manifest({ ...spec, scaling: { schedule } })),
+  ]);
+  const { costPerHour, ...plan } = JSON.parse(byFlag.stdout);
+  expect(plan).toMatchObject({ edges: 40, angels: 5, offload: 0, streams: { cloud: 40 }, warnings: [] });
+  expect(bySchedule.stdout).toMatch(/Pods +5 angels[^]*Schedule +2027.*: 5 angels .* \(40 behind symmetric NAT\)/);
+  expect(planned(spec, { edges: 40 }).text).toMatch(
+    new RegExp(`assumes no NAT.* would be ${costPerHour.toFixed(2)} an hour[^]*Assumes +Every edge can reach`),
+  );
+});
+
+test("--sites takes counts by kind of NAT, and nothing that it would have to guess at", () => {
+  expect(sites("Symmetric=30, cone=8")).toEqual({ symmetric: 30, cone: 8 });
+  for (const text of ["40", "", "full=1", "cone=1,cone=2", "cone=-1"])
+    expect(() => sites(text)).toThrow("by kind of NAT");
+});
+
+test("plan says first that one source cannot hold an audience, claims no saving, and exits with 2", async () => {
+  const spec = { ...SPEC, edge: { upload: "6M" } };
+  const { code, stdout } = await halocast(["plan", "-f", "-", "--edges", String(MAX_PEERS)], manifest(spec));
+  expect(stdout.split("\n")[1]).toMatch(
+    `holds ${MAX_PEERS} peers, its cloud pods among them, so 2 edges would be refused`,
+  );
+  expect([code, stdout]).toEqual([2, expect.stringMatching(/pulled from the cloud\n/)]);
 });
 
 test("simulate prints the same for the same seed, and --seed overrides the file's", async () => {

@@ -1,7 +1,7 @@
 #!/usr/bin/env node
 // Each command imports what it needs when it runs. A sidecar must not pay for the Kubernetes client or the schema.
 import { fileURLToPath } from "node:url";
-import { delayMs, wholeNumber } from "./options.ts";
+import { delayMs, sites, wholeNumber } from "./options.ts";
 import type { PlanOptions } from "./plan.ts";
 import { addPodCommands } from "./pod-commands.ts";
 import { newProgram, runProgram } from "./program.ts";
@@ -38,7 +38,12 @@ program
   .command("plan")
   .description("show the pods, the offload and the cost that a channel will have")
   .requiredOption("-f, --file <file>", "the manifest, or - for standard input")
-  .option("--edges <count>", "the edges to expect; by default spec.edge.replicas", wholeNumber(1, 100_000))
+  .option(
+    "--edges <count>",
+    "the edges to expect; by default spec.edge.replicas, or the schedule's",
+    wholeNumber(1, 100_000),
+  )
+  .option("--sites <counts>", "the LANs of outside edges, by kind of NAT, as in symmetric=30,cone=8,public=2", sites)
   .option("--delay <duration>", "the one-way delay between two sites; by default 30ms", delayMs)
   .option("--json", "print one JSON object a channel")
   .action(async (options: PlanOptions) => {

@@ -1,5 +1,7 @@
 import { InvalidArgumentError, Option } from "commander";
 import { parseDurationMs, parseRateBps } from "../operator/channel/units.ts";
+import type { Sites } from "../operator/scaling/audience.ts";
+import { isOutsideNat, type OutsideNat } from "../sidecar/overlay/nat/links.ts";
 
 /** `--http-port` can also be given as HALOCAST_HTTP_PORT. */
 export function option(flags: string, description: string): Option {
@@ -29,4 +31,18 @@ export function delayMs(text: string): number {
   const ms = parseDurationMs(text);
   if (!(ms <= 1000)) throw new InvalidArgumentError("Write a duration up to 1s, like 30ms.");
   return ms;
+}
+
+export function sites(text: string): Sites {
+  const counts: Partial<Record<OutsideNat, number>> = {};
+  for (const part of text.toLowerCase().split(",")) {
+    const [, nat = "", count] = /^(\w+)=(\d{1,5})$/.exec(part.trim()) ?? [];
+    if (!isOutsideNat(nat) || nat in counts) {
+      throw new InvalidArgumentError(
+        "Count the sites by kind of NAT, each kind once, as in symmetric=30,cone=8,public=2. Take an unknown NAT for symmetric.",
+      );
+    }
+    counts[nat] = Number(count);
+  }
+  return counts;
 }

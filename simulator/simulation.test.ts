@@ -49,7 +49,9 @@ test.each([
     channel: { edge: { upload }, qos: { latency } },
   };
   const { channel } = scenarioWith(fields);
-  const planned = totalOf(costsOf(forecast(prospectOf(channel, count), limitsOf(channel)).hour, channel.cost));
+  const planned = totalOf(
+    costsOf(forecast(prospectOf(channel, { edges: count }), limitsOf(channel)).hour, channel.cost),
+  );
   expect(Math.abs(planned / run(fields).totals.cost.perHour - 1)).toBeLessThan(0.1);
 });
 

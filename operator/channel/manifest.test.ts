@@ -105,6 +105,10 @@ test.each([
     expect.stringContaining("nodePort: needs the type NodePort or LoadBalancer."),
   ],
   ["  playout: { service: { typ: NodePort } }", expect.stringContaining("Did you mean type?")],
+  [
+    "  scaling: { schedule: [{ start: 2027-03-01T09:00:00Z, edges: 4, sites: { cone: 2, symmetric: 3 } }] }",
+    expect.stringContaining("schedule.0.sites: has more sites than the event has edges"),
+  ],
   ["  suspend: yes", expect.stringContaining("must be true or false")],
   ["\tqos: {}", expect.stringMatching(/^channel.yaml:8 {2}not valid YAML: .* Indent with spaces/)],
 ])("%j is refused with its line, field and remedy", (added, message) => {

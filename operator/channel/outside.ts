@@ -8,7 +8,7 @@ const NOT_DIALLED = "is an address to listen at. Write the one that outside edge
 /** It leaves room for the ports of the angels and helpers. */
 const HIGHEST_PORT = 65_000;
 /** Of each kind. A pod beyond that is reached only from the cluster, and by public edges. */
-const MOST_BERTHS = 96;
+export const MOST_BERTHS = 96;
 
 export interface Entrance {
   host: string;

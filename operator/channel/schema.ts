@@ -4,11 +4,12 @@ import { TOPOLOGY_NAMES } from "../../sidecar/overlay/topologies.ts";
 import type { PodKind } from "../scaling/limits.ts";
 import { bucket } from "./bucket.ts";
 import { rules } from "./cel.ts";
-import { duration, quote, rate, time, type Rate } from "./fields.ts";
+import { duration, quote, rate, type Rate } from "./fields.ts";
 import { selector } from "./labels.ts";
 import { hasPortClash, NO_PORT_CLASH, outside } from "./outside.ts";
 import { podOverrides, type PodOverrides } from "./pod-overrides.ts";
 import { push } from "./push.ts";
+import { schedule } from "./schedule.ts";
 import { security } from "./security.ts";
 import { ingestService, playoutService } from "./service-settings.ts";
 import { backup, inputFields, programme, renditions } from "./source-settings.ts";
@@ -24,6 +25,9 @@ export const PLURAL = "streamchannels";
 export const MAX_NAME_LENGTH = 40;
 export const NAME_PATTERN = /^[a-z]([-a-z0-9]*[a-z0-9])?$/;
 
+/** Of each rented kind. */
+export const MAX_PODS = 1000;
+
 const upload = (least: string, usual: string, who: string, note = ""): z.ZodDefault<z.ZodType<Rate, Rate>> =>
   rate(least, "100G", `The most that ${who} sends to peers.${note}`).default(usual);
 
@@ -37,12 +41,12 @@ const rented = (
 ): z.ZodType<{ min: number; max: number; standby: number; upload: Rate; podTemplate?: PodOverrides }> =>
   z
     .strictObject({
-      min: z.int().min(0).max(1000).default(0).describe(`The ${kind}s to keep even when they are not needed.`),
-      max: z.int().min(0).max(1000).default(max).describe(`The most ${kind}s to rent.`),
+      min: z.int().min(0).max(MAX_PODS).default(0).describe(`The ${kind}s to keep even when they are not needed.`),
+      max: z.int().min(0).max(MAX_PODS).default(max).describe(`The most ${kind}s to rent.`),
       standby: z
         .int()
         .min(0)
-        .max(1000)
+        .max(MAX_PODS)
         .default(0)
         .describe(`The ${kind}s to keep warm beyond those needed, within max.`),
       upload: upload("10k", usualUpload, `each ${kind}`, kind === "helper" ? " It must be over the bitrate." : ""),
@@ -206,18 +210,7 @@ export const specSchema = z
             "CLive takes one step a period. Adaptive closes a gap at once and prices a pod by its real traffic.",
           ),
         period: duration("100ms", "10m", "The time between scaling decisions.").default("5s"),
-        schedule: z
-          .array(
-            z.strictObject({
-              start: time("When the edges will join, in RFC 3339."),
-              edges: z.int().min(1).max(100_000).describe("The edges to expect."),
-              lead: duration("0s", "24h", "How long before the start the pods are rented.").default("5m"),
-              hold: duration("0s", "24h", "How long after the start they are kept, needed or not.").default("15m"),
-            }),
-          )
-          .max(64)
-          .optional()
-          .describe("Known events. The pods that `halocast plan` gives for each are running before it starts."),
+        schedule,
       })
       .prefault({})
       .describe("How angels and helpers are added and removed."),

@@ -1,6 +1,7 @@
 import type { Nodes, Settings } from "../../proto/generated/halocast/v1/report.ts";
 import type { ChannelSpec } from "../channel/schema.ts";
 import { parseDurationMs, parseRateBps } from "../channel/units.ts";
+import type { Audience } from "../scaling/audience.ts";
 import { USUAL_DELAY_MS, type Prospect } from "../scaling/forecast.ts";
 import type { Limits } from "../scaling/limits.ts";
 import type { Keys } from "./blueprint.ts";
@@ -58,12 +59,13 @@ export function limitsOf(spec: ChannelSpec): Limits {
 }
 
 /** The part of a spec that a forecast acts on. */
-export function prospectOf(spec: ChannelSpec, edges: number, delayMs = USUAL_DELAY_MS): Prospect {
+export function prospectOf(spec: ChannelSpec, { edges, sites }: Audience, delayMs = USUAL_DELAY_MS): Prospect {
   const { latencyMs, nominalBitrateBps: bitrateBps, stripes } = settingsOf(spec, [], undefined);
   const hasBucket = spec.store.bucket !== undefined;
   const { topology } = spec.overlay;
   return {
     edges,
+    sites,
     uploadBps: parseRateBps(spec.edge.upload),
     bitrateBps,
     latencyMs,

@@ -1,29 +1,46 @@
 import type { ChannelSpec } from "../channel/schema.ts";
 import { parseDurationMs } from "../channel/units.ts";
-import { forecast } from "../scaling/forecast.ts";
 import type { Fleet } from "../scaling/limits.ts";
-import { limitsOf, prospectOf } from "./numbers.ts";
+import { audienceText, raiseText } from "./forecast-wording.ts";
+import { outlookOf } from "./outlook.ts";
+
+type ScheduledEvent = NonNullable<ChannelSpec["scaling"]["schedule"]>[number];
 
 export interface PreScale {
-  readonly start: string;
   readonly edges: number;
-  /** What `halocast plan` gives for that many edges. */
+  /** What `halocast plan` gives for the event's audience. */
   readonly fleet: Fleet;
+  /** Why those pods are rented, with what the forecast assumes, and what to raise if they are too few. It has no full stop. */
+  readonly cause: string;
 }
 
 /** By event of a spec. Passes come every second, and a forecast changes only with the spec. */
-const FLEETS = new WeakMap<object, Fleet>();
+const PRE_SCALES = new WeakMap<ScheduledEvent, PreScale>();
 
-/** The largest of the scheduled events that are about to begin, or have just begun. */
+/** Of the scheduled events that are about to begin or have just begun, the one that needs the most pods. */
 export function preScaleAt(spec: ChannelSpec, nowMs: number): PreScale | undefined {
-  const [event] = (spec.scaling.schedule ?? [])
+  const podsOf = ({ fleet }: PreScale): number => fleet.angel + fleet.helper;
+  const [largest] = (spec.scaling.schedule ?? [])
     .filter(({ start, lead, hold }) => {
       const sinceMs = nowMs - Date.parse(start);
       return sinceMs >= -parseDurationMs(lead) && sinceMs < parseDurationMs(hold);
     })
-    .sort((a, b) => b.edges - a.edges);
-  if (!event) return undefined;
-  const fleet = FLEETS.get(event) ?? forecast(prospectOf(spec, event.edges), limitsOf(spec)).fleet;
-  FLEETS.set(event, fleet);
-  return { ...event, fleet };
+    .map((event) => preScaleFor(spec, event))
+    .sort((a, b) => podsOf(b) - podsOf(a) || b.edges - a.edges);
+  return largest;
+}
+
+function preScaleFor(spec: ChannelSpec, event: ScheduledEvent): PreScale {
+  const known = PRE_SCALES.get(event);
+  if (known) return known;
+  const { start, edges } = event;
+  const { fleet, limit, raise, refusedEdges } = outlookOf(spec, event);
+  const cause = [
+    `at ${start}, spec.scaling.schedule expects ${audienceText(event)}`,
+    ...(limit ? [`They need more pods than the spec allows. ${raiseText(raise).slice(0, -1)}`] : []),
+    ...(refusedEdges > 0 ? [`One source cannot hold them all, and would refuse ${refusedEdges}`] : []),
+  ].join(". ");
+  const preScale = { edges, fleet, cause };
+  PRE_SCALES.set(event, preScale);
+  return preScale;
 }

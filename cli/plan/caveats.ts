@@ -1,0 +1,109 @@
+// What a plan assumes, and what it warns of.
+import type { ChannelSpec } from "../../operator/channel/schema.ts";
+import { formatRate } from "../../operator/channel/units.ts";
+import { audienceText, raiseText } from "../../operator/reconcile/forecast-wording.ts";
+import { limitsOf } from "../../operator/reconcile/numbers.ts";
+import type { Outlook } from "../../operator/reconcile/outlook.ts";
+import { counted, money, percent, round } from "../../operator/reconcile/wording.ts";
+import { siteCount } from "../../operator/scaling/audience.ts";
+import { READS_PER_PREFIX, type BucketLoad } from "../../operator/scaling/bucket-load.ts";
+import { forecast, leastVertexBps } from "../../operator/scaling/forecast.ts";
+import { costsOf, totalOf } from "../../operator/scaling/ledger.ts";
+import { MAX_PEERS } from "../../sidecar/overlay/registrar/members/admission.ts";
+import { MAX_SHARDS } from "../../sidecar/overlay/shards.ts";
+import { selfOrganising } from "../../sidecar/overlay/topologies.ts";
+
+/** Under this, the wait for a full uplink decides how deep the trees can be, and the forecast is rough. */
+const TIGHT_MS = 1500;
+
+export function assumptionsOf({ prospect }: Outlook): string[] {
+  return [
+    siteCount(prospect.sites) > 0
+      ? `${audienceText(prospect)}, spread evenly`
+      : "Every edge can reach every other, as in one cluster. For edges behind NAT, give --sites",
+    "The stream is steady, every uplink carries what its edge declares, and no edge leaves",
+  ];
+}
+
+/** The limits that the event would pass: the source's, and the spec's. */
+export function capacityWarnings(spec: ChannelSpec, outlook: Outlook): string[] {
+  const { prospect, refusedEdges, limit, raise, streams, hour } = outlook;
+  const { maxPerHour = Infinity } = spec.cost;
+  const perHour = totalOf(costsOf(hour, spec.cost));
+  const warnings: string[] = [];
+  if (refusedEdges > 0) {
+    const channels = Math.ceil(prospect.edges / (prospect.edges - refusedEdges));
+    warnings.push(
+      `One source holds ${MAX_PEERS} peers, its cloud pods among them, so ${counted(refusedEdges, "edge")} would be refused and get no stream. Split the audience among ${channels} channels. The figures below are as if one held them all.`,
+    );
+  }
+  if (limit) {
+    const continuity = 100 * (1 - streams.missing / prospect.edges);
+    const effect =
+      streams.missing > 0
+        ? `That is more than it can send, so continuity will fall to ${percent(continuity)} or less.`
+        : "It can send that, but has less to spare for a failure.";
+    const left = counted(round(streams.store + streams.missing, 1), "stream");
+    warnings.push(`The spec allows too few pods, which leaves ${left} to the store. ${effect} ${raiseText(raise)}`);
+  }
+  if (perHour > maxPerHour)
+    warnings.push(
+      `The cost, ${money(perHour)}, is over spec.cost.maxPerHour, ${maxPerHour}, which holds back only new pods.`,
+    );
+  return warnings;
+}
+
+/** Where the event may turn out otherwise than the spec or the figures suggest. */
+export function roughnessWarnings(spec: ChannelSpec, { prospect, cube, maxHops }: Outlook): string[] {
+  const { edges, topology, latencyMs } = prospect;
+  const hasSites = siteCount(prospect.sites) > 0;
+  const warnings: string[] = [];
+  if (spec.outside && !hasSites) {
+    const { hour, streams } = forecast({ ...prospect, sites: { symmetric: edges } }, limitsOf(spec));
+    const worst = `${money(totalOf(costsOf(hour, spec.cost)))} an hour${streams.missing > 0 ? ", and the pods would be too few" : ""}`;
+    warnings.push(
+      `The channel takes outside edges, but this plan assumes no NAT. With each edge behind a symmetric NAT of its own, the cost would be ${worst}. Give --sites, as in --sites symmetric=${edges}.`,
+    );
+  }
+  if (spec.outside && spec.scaling.schedule?.some(({ sites }) => siteCount(sites) === 0))
+    warnings.push("An event in spec.scaling.schedule has no sites, so no pod is rented ahead for edges behind NAT.");
+  if (topology === "Hypercube" && !cube) {
+    const need = `an upload of ${formatRate(leastVertexBps(prospect))}`;
+    warnings.push(
+      hasSites
+        ? `The edges cannot form a hypercube, and will form trees. A vertex needs ${need} beyond what its site uses, and no symmetric NAT.`
+        : `The edges are too weak for a hypercube, and will form trees. A vertex needs ${need}.`,
+    );
+  }
+  if (selfOrganising(topology)) {
+    const copies = hasSites ? ", and may bring several copies into a site" : "";
+    warnings.push(
+      `The forecast for ${topology} is rough. It is that of well-placed trees, and edges that find their own places mostly need more of the cloud${copies}. Simulate it.`,
+    );
+  }
+  if (latencyMs < TIGHT_MS && maxHops > 1)
+    warnings.push(
+      "At so short a latency the cost depends on how much more than their upload the links carry. Simulate it.",
+    );
+  return warnings;
+}
+
+/** Shards only let S3 scale. It does so gradually and under load, so they do not raise the rate that it starts with. */
+export function bucketWarnings(bucket: BucketLoad | undefined): string[] {
+  if (!bucket || bucket.peakReadsPerSecond <= READS_PER_PREFIX) return [];
+  const { readsPerSecond, peakReadsPerSecond, edgesPerPrefix, shards } = bucket;
+  const load =
+    readsPerSecond > READS_PER_PREFIX
+      ? `Edges would read the bucket ${readsPerSecond} times a second`
+      : `If many edges fall back on the store, they would read the bucket ${peakReadsPerSecond} times a second`;
+  const needed = Math.ceil(peakReadsPerSecond / READS_PER_PREFIX);
+  const remedy =
+    shards >= needed
+      ? `S3 can scale to that with ${shards} shards, but only gradually, so rehearse at this load.`
+      : needed > MAX_SHARDS
+        ? "Lower spec.store.upload, and rent angels for the rest."
+        : `Lower spec.store.upload, or set spec.store.bucket.shards to ${needed} or more.`;
+  return [
+    `${load}. S3 starts at ${READS_PER_PREFIX}, which serves ${counted(edgesPerPrefix, "edge")}; the store's own pod must send what S3 throttles. ${remedy}`,
+  ];
+}

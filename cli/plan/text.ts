@@ -1,0 +1,74 @@
+import { formatRate } from "../../operator/channel/units.ts";
+import { audienceText, raiseText } from "../../operator/reconcile/forecast-wording.ts";
+import { counted, money, round } from "../../operator/reconcile/wording.ts";
+import { siteCount } from "../../operator/scaling/audience.ts";
+import { READS_PER_PREFIX } from "../../operator/scaling/bucket-load.ts";
+import type { Prospect } from "../../operator/scaling/forecast.ts";
+import { selfOrganising } from "../../sidecar/overlay/topologies.ts";
+import { sections } from "../views/sections.ts";
+import type { Plan } from "./figures.ts";
+
+/** A plan for the terminal. */
+export function planText(planned: Plan, { topology, uploadBps, bitrateBps, delayMs }: Prospect): string {
+  const { name, edges, sites, maxHops, streams, bucket, costPerHour, costs } = planned;
+  const floor = `${siteCount(sites) > 0 ? "without NAT " : ""}the floor is ${round(streams.floor, 1)}`;
+  return sections(
+    `${name}: a plan for ${counted(edges, "edge")}, each with ${uploadBps && formatRate(uploadBps)} of upload for a ${formatRate(bitrateBps)} stream, ${delayMs} ms apart`,
+    {
+      Attention: planned.warnings,
+      Pods: [`${pods(planned)}, beside the source and the store`],
+      Overlay: [`${layout(planned, topology)}; the latency allows ${counted(maxHops, "hop")}`],
+      Cloud: [
+        `${counted(round(streams.cloud, 1), "stream")}, ${round(streams.store, 1)} of them from the store; ${floor}`,
+      ],
+      Bucket: bucket
+        ? [
+            `${bucket.readsPerSecond} reads a second, and up to ${bucket.peakReadsPerSecond} if edges fall back on the store`,
+            `S3 starts at ${READS_PER_PREFIX} a second, which serves ${counted(bucket.edgesPerPrefix, "edge")}`,
+          ]
+        : [],
+      Offload: [shares(planned)],
+      Cost: [
+        `${money(costPerHour)} an hour: pods ${money(costs.pods)}, egress ${money(costs.egress)}, requests ${money(costs.requests)}`,
+        `${money(costs.withoutPeers)} if every edge pulled from the cloud${saving(planned)}`,
+      ],
+      Schedule: planned.schedule.map(scheduled),
+      Assumes: planned.assumptions,
+    },
+  );
+}
+
+function pods({ angels, helpers }: Pick<Plan, "angels" | "helpers">): string {
+  return `${counted(angels, "angel")} and ${counted(helpers, "helper")}`;
+}
+
+function layout({ edges, sites, stripes, dimension, vertices = 0 }: Plan, topology: string): string {
+  if (!dimension) return `${selfOrganising(topology) ? `${topology} with ` : ""}${counted(stripes, "stripe")}`;
+  const trees = `trees of ${counted(stripes, "stripe")}`;
+  const cube = `in a hypercube of dimension ${dimension}`;
+  if (siteCount(sites) > 0) return `${counted(vertices, "site")} ${cube}, and any others in ${trees}`;
+  return `${counted(vertices, "edge")} ${cube}${vertices < edges ? `, and the rest in ${trees}` : ""}`;
+}
+
+/** An overlay that is short of roots cannot use all of its edges' upload, so the peers' share is then only a bound. */
+function shares({ edges, offload, streams: { cloud, missing } }: Plan): string {
+  if (missing === 0) return `${offload}% of the bytes come from peers`;
+  const share = (streams: number): string => `${round((100 * streams) / edges, 1)}%`;
+  return `At most ${offload}% of the bytes that edges need come from peers, and ${share(cloud)} from the cloud; ${share(missing)} are not delivered`;
+}
+
+/** A plan that leaves viewers without the stream saves nothing. */
+function saving({ streams, refusedEdges, costPerHour, costs }: Plan): string {
+  const saved = Math.round(100 * (1 - costPerHour / costs.withoutPeers));
+  if (streams.missing > 0 || refusedEdges > 0 || !Number.isFinite(saved)) return "";
+  return saved >= 0 ? `, so this saves ${saved}%` : `, so this costs ${-saved}% more`;
+}
+
+function scheduled(event: Plan["schedule"][number]): string {
+  const { start, raise, refusedEdges } = event;
+  return [
+    `${start}: ${pods(event)} for ${audienceText(event)}.`,
+    ...(Object.keys(raise).length > 0 ? [`Those are too few. ${raiseText(raise)}`] : []),
+    ...(refusedEdges > 0 ? [`One source would refuse ${counted(refusedEdges, "edge")}.`] : []),
+  ].join(" ");
+}

@@ -1,0 +1,25 @@
+import { MAX_PEERS } from "../../sidecar/overlay/registrar/members/admission.ts";
+import type { ChannelSpec } from "../channel/schema.ts";
+import type { Audience } from "../scaling/audience.ts";
+import { forecast, STANDING_PODS, type Forecast, type Prospect } from "../scaling/forecast.ts";
+import { raisedLimits } from "../scaling/raised-limits.ts";
+import { raisedFields } from "./forecast-wording.ts";
+import { limitsOf, prospectOf } from "./numbers.ts";
+
+/** What a spec would do for an audience. `halocast plan` prints it, and `scaling.schedule` acts on it. */
+export interface Outlook extends Forecast {
+  readonly prospect: Prospect;
+  /** The edges that are more than one source holds beside the cloud pods. The forecast counts them all the same. */
+  readonly refusedEdges: number;
+  /** The fields to raise so that no limit binds, with their new values. Empty if none binds, or none would do. */
+  readonly raise: Readonly<Record<string, string | number>>;
+}
+
+export function outlookOf(spec: ChannelSpec, audience: Audience, delayMs?: number): Outlook {
+  const [prospect, limits] = [prospectOf(spec, audience, delayMs), limitsOf(spec)];
+  const expected = forecast(prospect, limits);
+  const raised = expected.limit && raisedLimits(prospect, limits);
+  const pods = STANDING_PODS + expected.fleet.angel + expected.fleet.helper;
+  const refusedEdges = Math.max(0, audience.edges + pods - MAX_PEERS);
+  return { ...expected, prospect, refusedEdges, raise: raised ? raisedFields(limits, raised) : {} };
+}
