@@ -59,7 +59,7 @@ test("a scheduled event's pods come before it starts, and go after its hold if n
   const { rented, status } = settle(pass, 20, spec, 1);
   expect([rented.length, status.lastDecision.message]).toEqual([
     3,
-    "Added 3 angels: spec.scaling.schedule expects 100 edges at 1970-01-01T02:01:00+02:00.",
+    "Added 3 angels: at 1970-01-01T02:01:00+02:00, spec.scaling.schedule expects 100 edges with no NAT between them.",
   ]);
   expect(settle(pass, 20, spec, 17).rented).toHaveLength(3);
   expect(settle(pass, 20, spec, 4).rented).toEqual([]);

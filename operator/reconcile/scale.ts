@@ -11,7 +11,6 @@ import { limitsOf } from "./numbers.ts";
 import type { Observed } from "./observed.ts";
 import { drainingNames, fleetOf, resize, stuck } from "./rentals.ts";
 import { preScaleAt, type PreScale } from "./schedule.ts";
-import { counted } from "./wording.ts";
 
 /** A registrar younger than this is still taking its peers back, and has not measured the stream. */
 const SETTLING_MS = 6000;
@@ -40,9 +39,7 @@ function toBounds(
   const { min, standby } = channel.spec[`${kind}s`];
   const field = count < fleet[kind] ? "max" : count === min ? "min" : count === standby ? "standby" : "max";
   const isScheduled = preScale && count > Math.max(fleet[kind], min, standby);
-  const cause = isScheduled
-    ? `spec.scaling.schedule expects ${counted(preScale.edges, "edge")} at ${preScale.start}`
-    : `spec.${kind}s.${field} is ${count}`;
+  const cause = isScheduled ? preScale.cause : `spec.${kind}s.${field} is ${count}`;
   return {
     ...memory,
     rentals: resize(memory.rentals, { ...fleet, [kind]: count }, channel, observed),
