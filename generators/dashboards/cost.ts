@@ -12,7 +12,9 @@ export function costDashboard(): DashboardBuilder {
   const baseline = fromOperator(CHANNEL.costWithoutPeers);
   const cloud = edgeRate(POD.received, { where: 'from!="edge"' });
   const needed = `(${edgeRate(POD.received)} - ${edgeRate(POD.duplicates)})`;
-  const offload = `clamp_min(1 - ${cloud} / ${needed}, 0)`;
+  // A block that nobody delivered is no offload.
+  const onTime = `${edgeRate(POD.blocks, { where: 'outcome="on_time"' })} / ${edgeRate(POD.blocks)}`;
+  const offload = `clamp_min(1 - ${cloud} / ${needed}, 0) * ${onTime}`;
   const peers = (kind: string): string => fromOperator(CHANNEL.peers, { where: `kind="${kind}"` });
   const threshold = (name: string): string => fromOperator(CHANNEL.threshold, { where: `threshold="${name}"` });
   const panels = [
@@ -31,7 +33,7 @@ export function costDashboard(): DashboardBuilder {
     }).decimals(0),
     figure({
       title: "Offload",
-      description: "The share of the edges' bytes that did not come from the cloud.",
+      description: "The share of the stream that edges got from their peers in time.",
       unit: "percentunit",
       queries: { offload },
     }).decimals(1),
@@ -59,7 +61,7 @@ export function costDashboard(): DashboardBuilder {
       .min(0),
     graph({
       title: "Offload",
-      description: "The share of the edges' bytes that came from other edges.",
+      description: "The share of the stream that edges got from their peers in time.",
       unit: "percentunit",
       queries: { offload },
     })

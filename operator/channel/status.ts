@@ -103,7 +103,7 @@ export const statusSchema = z
       .optional()
       .describe("The measured rate, with framing, that the overlay is built for. A surge counts for 30 s of input."),
     continuity: figure("The percentage of blocks that were on time, over all edges and the last 15 s.").optional(),
-    offload: figure("The percentage of the edges' bytes that did not come from the cloud, likewise.").optional(),
+    offload: figure("The percentage of the stream that edges got from their peers in time, likewise.").optional(),
     costPerHour: figure("The cost of an hour like the last 15 s."),
     costs: costsSchema.optional().describe("The parts of that cost."),
     ledger: ledgerSchema.optional().describe("What the channel has used and cost so far."),

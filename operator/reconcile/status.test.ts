@@ -1,6 +1,12 @@
 import { expect, test } from "vitest";
 import { BASE_PODS, operator, pod, reportWith } from "./testing/operator.ts";
 
+test("blocks that nobody delivered are no offload", () => {
+  const { traffic } = reportWith();
+  const report = reportWith({ traffic: { ...traffic, missedBlocks: traffic.onTimeBlocks } });
+  expect(operator()({ report }).status).toMatchObject({ continuity: 50, offload: 45 });
+});
+
 test("the status gives continuity, offload and the cost of pods and egress", () => {
   const { status, condition } = operator()();
   expect(status).toMatchObject({ observedGeneration: 3, edges: 10, continuity: 100, offload: 90, costPerHour: 0.181 });

@@ -34,7 +34,7 @@ export function statusOf(
   const { report, nowMs } = observed;
   const { generation } = channel.metadata;
   const onTime = continuity(report?.traffic);
-  const offloaded = offload(report?.traffic);
+  const offloaded = offload(report?.traffic, onTime);
   const strays = nowMs - (memory.straySinceMs ?? nowMs) >= STRAY_MS ? strayEdges(observed) : 0;
   const dated = (finding: Finding): Condition => toCondition(finding, before?.conditions ?? [], generation, nowMs);
   const readiness = dated(ready(channel, observed));

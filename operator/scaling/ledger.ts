@@ -24,9 +24,15 @@ export function continuity(traffic: Traffic | undefined): number | undefined {
   return traffic && blocks > 0 ? (100 * traffic.onTimeBlocks) / blocks : undefined;
 }
 
-/** The percentage of the edges' bytes that did not come from the cloud. */
-export function offload(usage: Pick<Usage, "cloudBytes" | "neededBytes"> | undefined): number | undefined {
-  return usage?.neededBytes ? Math.max(0, 100 * (1 - usage.cloudBytes / usage.neededBytes)) : undefined;
+/**
+ * The percentage of the stream that edges got from their peers. `neededBytes` counts only the blocks that arrived, so
+ * the peers' share of those is scaled by the continuity: a block that nobody delivered is no offload.
+ */
+export function offload(
+  bytes: Pick<Usage, "cloudBytes" | "neededBytes"> | undefined,
+  continuityPercent = 100,
+): number | undefined {
+  return bytes?.neededBytes ? Math.max(0, continuityPercent * (1 - bytes.cloudBytes / bytes.neededBytes)) : undefined;
 }
 
 /** An hour like the traffic's window. */

@@ -134,7 +134,7 @@ export function totalsOf(
       sum(samples, (sample) => sample.peerBlocks),
       sum(samples, (sample) => sample.dueBlocks),
     ),
-    offload: offload({ ...usage, neededBytes: sum(samples, (sample) => sample.deliveredBytes) }),
+    offload: offload({ ...usage, neededBytes: sum(samples, (sample) => sample.deliveredBytes) }, continuityOf(samples)),
     cloudBytes: usage.cloudBytes,
     floorBytes,
     duplicateBytes: sum(samples, (sample) => sample.duplicateBytes),
