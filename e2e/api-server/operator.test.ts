@@ -54,6 +54,34 @@ test("the webhook gives a pod a sidecar that the API server admits under the res
   expect(JSON.parse(stdout).spec.initContainers).toMatchObject([{ restartPolicy: "Always" }]);
 });
 
+test("an edit of the bitrate and the latency rolls no workload, and a restart takes the new memory request", async () => {
+  const workloads = async () =>
+    (await get("deployments,daemonsets")).items.map(({ metadata, spec }) => [
+      metadata.name,
+      spec.template.spec.containers[0].resources.requests.memory,
+    ]);
+  const podIds = async () => (await channel.pods()).map(({ metadata }) => metadata.uid);
+  const [before, pods] = [await workloads(), await podIds()];
+  await channel.patch({ source: { bitrate: "20M", upload: "60M" }, qos: { latency: "60s" } });
+  const { generation } = (await get("sch", "tv")).metadata;
+  await channel.until("the edit", ({ observedGeneration }) => observedGeneration === generation);
+  expect([await workloads(), await podIds()]).toEqual([before, pods]);
+
+  await kubectl("rollout", "restart", "daemonset/tv-edge");
+  await until("the request", async () => Object.fromEntries(await workloads())["tv-edge"] !== "128Mi", { explain });
+  expect(Object.fromEntries(await workloads())).toEqual({ ...Object.fromEntries(before), "tv-edge": "368Mi" });
+});
+
+test("the API server refuses an event with more sites than edges", async () => {
+  const patch = (cone) => ({
+    spec: { scaling: { schedule: [{ start: "2027-03-01T09:00:00Z", edges: 2, sites: { cone } }] } },
+  });
+  const complaint = async (cone) =>
+    (await tryKubectl(["patch", "sch", "tv", "--dry-run=server", "--type=merge", "-p", JSON.stringify(patch(cone))]))
+      .stderr;
+  expect([await complaint(2), await complaint(3)]).toEqual(["", expect.stringContaining("has more sites than")]);
+});
+
 test("token and --revoke work through a proxy, with a plugin's credentials", async () => {
   const { address, asked } = await connectProxy(Number(new URL(SERVER).port));
   const station = new Workstation();
@@ -67,4 +95,16 @@ test("token and --revoke work through a proxy, with a plugin's credentials", asy
 test("the operator has logged no warning or error", () => {
   expect(operator.log).toContainEqual(expect.stringContaining('"leading"'));
   expect(operator.log.filter((line) => !line.startsWith(INFO))).toEqual([]);
+});
+
+// This comes last, since it takes a right away from the operator.
+test("a pod is refused with the cause while the webhook may not read its channel", async () => {
+  const role = (await get("clusterroles")).items.find(({ metadata }) => /^halocast.*-channels/.test(metadata.name));
+  const rule = role.rules.find(({ resources }) => resources.includes("streamchannels"));
+  rule.verbs = rule.verbs.filter((verb) => verb !== "get");
+  await tryKubectl(["replace", "-f", "-"], JSON.stringify(role));
+  const metadata = { name: "app", annotations: { "halocast.io/inject": "tv" } };
+  const pod = JSON.stringify({ apiVersion: "v1", kind: "Pod", metadata, spec: scriptPod("") });
+  const refusal = async () => (await tryKubectl(["create", "--dry-run=server", "-f", "-"], pod)).stderr;
+  expect(await until("the refusal", refusal, { explain })).toMatch(/cannot read StreamChannel tv .* is forbidden/);
 });
