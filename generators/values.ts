@@ -76,7 +76,7 @@ const valuesSchema = z.strictObject({
     "For the operator's pods. The default meets the restricted profile.",
   ),
   channels: group({
-    resources: fields({}, "For channels' pods and sidecars, over requests of 50m and 128Mi (the store: 256Mi)."),
+    resources: fields({}, "For channels' pods and sidecars, over requests of 50m and of memory to suit the stream."),
     tolerations: list("For channels' pods, unless their podTemplate has its own."),
   }),
   crds: group({
