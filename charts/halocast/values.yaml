@@ -58,7 +58,7 @@ podSecurityContext:
     type: RuntimeDefault
 
 channels:
-  # For channels' pods and sidecars, over requests of 50m and 128Mi (the store: 256Mi).
+  # For channels' pods and sidecars, over requests of 50m and of memory to suit the stream.
   resources: {}
   # For channels' pods, unless their podTemplate has its own.
   tolerations: []

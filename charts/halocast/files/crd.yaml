@@ -1814,6 +1814,28 @@ spec:
                             minimum: 1
                             maximum: 100000
                             description: The edges to expect.
+                          sites:
+                            description: "For outside edges: the LANs that they are spread over evenly, by kind of NAT. Without it, every edge is taken to reach every other."
+                            type: object
+                            properties:
+                              public:
+                                default: 0
+                                description: The sites whose edges others can dial.
+                                type: integer
+                                minimum: 0
+                                maximum: 100000
+                              cone:
+                                default: 0
+                                description: The sites behind a cone NAT.
+                                type: integer
+                                minimum: 0
+                                maximum: 100000
+                              symmetric:
+                                default: 0
+                                description: The sites behind a symmetric NAT, or one of an unknown kind.
+                                type: integer
+                                minimum: 0
+                                maximum: 100000
                           lead:
                             default: 5m
                             description: How long before the start the pods are rented. From 0s to 24h.
@@ -1833,6 +1855,10 @@ spec:
                         required:
                           - start
                           - edges
+                        x-kubernetes-validations:
+                          - rule: "!has(self.sites) || self.sites.public + self.sites.cone + self.sites.symmetric <= self.edges"
+                            message: has more sites than the event has edges. Each site needs an edge.
+                            fieldPath: .sites
                 cost:
                   description: Your cloud's prices, in any one currency.
                   default: {}
@@ -1901,7 +1927,7 @@ spec:
                   description: The percentage of blocks that were on time, over all edges and the last 15 s.
                 offload:
                   type: number
-                  description: The percentage of the edges' bytes that did not come from the cloud, likewise.
+                  description: The percentage of the stream that edges got from their peers in time, likewise.
                 costPerHour:
                   type: number
                   description: The cost of an hour like the last 15 s.
