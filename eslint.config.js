@@ -96,6 +96,6 @@ export default defineConfig(
     { regex: "/(channel|reconcile)/", message: "Scaling takes numbers." },
     packagesExcept(),
   ),
-  pure(["operator/{channel,reconcile}/**"], packagesExcept("zod", "yaml", "node:crypto")),
+  pure(["operator/{channel,reconcile,yaml}/**"], packagesExcept("zod", "yaml", "node:crypto")),
   pure(["simulator/**"], packagesExcept("zod")),
 );

@@ -2,13 +2,13 @@ import type { Block } from "../../../proto/generated/halocast/v1/block.ts";
 import type { SegmentPosition } from "../../../proto/generated/halocast/v1/session.ts";
 import { ONLY_TRACK } from "../cutting/marks.ts";
 import { variantTracks } from "../hls/ladder.ts";
+import { MAX_KEPT_BYTES } from "../retention.ts";
 import { renderPlaylist } from "./playlist.ts";
 import { RelayedSegments } from "./relayed-segments.ts";
 import { bytesIn, partName } from "./segment.ts";
 import { StreamSegments } from "./stream-segments.ts";
 import { Window } from "./window.ts";
 
-export const MAX_KEPT_BYTES = 256 * 2 ** 20;
 /** RFC 8216 has a live playlist change within 1.5 target durations. Past these, and the latency, it is not live. */
 const STALE_TARGETS = 3;
 

@@ -1,12 +1,11 @@
 import { LISTED_TARGETS } from "../cutting/target-durations.ts";
+import { KEPT_TARGETS } from "../retention.ts";
 import { bytesIn, segmentName, type Segment } from "./segment.ts";
 
 /** A longer run of missed segments ends the playlist instead of filling it with gaps. */
 const MAX_GAP_SEGMENTS = 32;
 /** However short they are. */
 const MAX_SEGMENTS = 256;
-/** In target durations: those in the playlist, and a little more than as many that have left it. */
-export const KEPT_TARGETS = 2 * LISTED_TARGETS + 1;
 
 type Numbered = Pick<Segment, "epoch" | "segment" | "discontinuities">;
 
