@@ -1,4 +1,5 @@
 import { z } from "zod";
+import { MOST_BERTHS } from "../scaling/ceilings.ts";
 import { matches, rules, type Rule } from "./cel.ts";
 import { outsideService, type OutsideServiceSettings } from "./service-settings.ts";
 
@@ -7,8 +8,6 @@ const UNSPECIFIED = /^[0.:]+$/;
 const NOT_DIALLED = "is an address to listen at. Write the one that outside edges dial, like tv.example.com.";
 /** It leaves room for the ports of the angels and helpers. */
 const HIGHEST_PORT = 65_000;
-/** Of each kind. A pod beyond that is reached only from the cluster, and by public edges. */
-export const MOST_BERTHS = 96;
 
 export interface Entrance {
   host: string;

@@ -5,7 +5,7 @@ import { rules } from "./cel.ts";
 import { duration, time } from "./fields.ts";
 
 /** The largest audience that a forecast takes. One source holds fewer, which `halocast plan` points out. */
-export const MAX_EXPECTED_EDGES = 100_000;
+const MAX_EXPECTED_EDGES = 100_000;
 
 const TOO_MANY_SITES = "has more sites than the event has edges. Each site needs an edge.";
 

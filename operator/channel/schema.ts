@@ -1,6 +1,7 @@
 import { z } from "zod";
 import { slotsFor, USABLE_SHARE } from "../../sidecar/overlay/slots.ts";
 import { TOPOLOGY_NAMES } from "../../sidecar/overlay/topologies.ts";
+import { MAX_PODS } from "../scaling/ceilings.ts";
 import type { PodKind } from "../scaling/limits.ts";
 import { bucket } from "./bucket.ts";
 import { rules } from "./cel.ts";
@@ -24,9 +25,6 @@ export const PLURAL = "streamchannels";
 /** Leaves room in a 63-character name for the role and a pod's suffix. */
 export const MAX_NAME_LENGTH = 40;
 export const NAME_PATTERN = /^[a-z]([-a-z0-9]*[a-z0-9])?$/;
-
-/** Of each rented kind. */
-export const MAX_PODS = 1000;
 
 const upload = (least: string, usual: string, who: string, note = ""): z.ZodDefault<z.ZodType<Rate, Rate>> =>
   rate(least, "100G", `The most that ${who} sends to peers.${note}`).default(usual);

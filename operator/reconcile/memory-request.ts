@@ -1,6 +1,5 @@
 import type { V1Container } from "@kubernetes/client-node";
-import { MAX_KEPT_BYTES } from "../../sidecar/media/playout/library.ts";
-import { KEPT_TARGETS } from "../../sidecar/media/playout/window.ts";
+import { KEPT_TARGETS, MAX_KEPT_BYTES } from "../../sidecar/media/retention.ts";
 import { framed } from "../../sidecar/overlay/block-size.ts";
 import { retentionOf } from "../../sidecar/overlay/peer/block-window.ts";
 import type { Role } from "../../sidecar/overlay/role.ts";

@@ -1,9 +1,9 @@
 import { framed } from "../../sidecar/overlay/block-size.ts";
 import { streamsFor } from "../../sidecar/overlay/slots.ts";
 import type { TopologyName } from "../../sidecar/overlay/topologies.ts";
-import { MOST_BERTHS } from "../channel/outside.ts";
 import type { Audience } from "./audience.ts";
 import { storeStreams } from "./break-even.ts";
+import { MOST_BERTHS } from "./ceilings.ts";
 import { expectedOverlay, type Overlay } from "./expected-overlay.ts";
 import { costsOf, totalOf, type Usage } from "./ledger.ts";
 import { eachKind, isSameFleet, type Fleet, type Limits } from "./limits.ts";

@@ -1,4 +1,4 @@
-import { MAX_PODS } from "../channel/schema.ts";
+import { MAX_PODS } from "./ceilings.ts";
 import { forecast, mostUsefulPods, type Forecast, type Prospect } from "./forecast.ts";
 import { costsOf, totalOf } from "./ledger.ts";
 import { POD_KINDS, type Limits, type PodKind } from "./limits.ts";
