@@ -105,6 +105,10 @@ test.each([
     expect.stringContaining("nodePort: needs the type NodePort or LoadBalancer."),
   ],
   ["  playout: { service: { typ: NodePort } }", expect.stringContaining("Did you mean type?")],
+  [
+    "  scaling: { schedule: [{ start: 2027-03-01T09:00:00Z, edges: 4, sites: { cone: 2, symmetric: 3 } }] }",
+    expect.stringContaining("schedule.0.sites: has more sites than the event has edges"),
+  ],
   ["  suspend: yes", expect.stringContaining("must be true or false")],
   ["\tqos: {}", expect.stringMatching(/^channel.yaml:8 {2}not valid YAML: .* Indent with spaces/)],
 ])("%j is refused with its line, field and remedy", (added, message) => {
@@ -164,13 +168,16 @@ test.each([
   ["nothing", "# empty\n", /the file is empty/],
   ["a list", "- 1\n", /the document must be a mapping/],
   ["too much", `${SMALLEST}#${" ".repeat(300_000)}`, /larger than 256 KiB/],
-  ["deep nesting", `${SMALLEST}  qos: ${"[".repeat(100_000)}`, /nested more than 32 deep|not valid YAML/],
+  ["deep nesting", `${SMALLEST}  qos: ${"[".repeat(100_000)}`, /:8 .*nested more than 64 deep/],
   [
     "an alias bomb",
     `a: &a [1,1,1,1,1,1]\nb: &b [*a,*a,*a,*a,*a,*a]\nc: &c [*b,*b,*b,*b,*b,*b]\nd: [*c,*c,*c,*c,*c]`,
     /aliases/,
   ],
-  ["a cycle", `${SMALLEST}  qos: &q { latency: *q }`, /aliases/],
+  ["a cycle", `${SMALLEST}  qos: &q { latency: *q }`, /:8 .*the alias \*q is within its own anchor/],
+  ["an alias without an anchor", `${SMALLEST}  qos: *q`, /:8 .*the alias \*q has no anchor before it/],
+  ["a repeated key in another kind", `${SMALLEST}---\nkind: Namespace\n${SMALLEST}`, /:11 .*Remove one of the two/],
+  ["an unrendered template", SMALLEST.replace("townhall", "{{ .Values.name }}"), /:4 .*name: .* must be text/],
   ["control codes", `${SMALLEST}  "\\e[2J": 1`, /spec\."\\u001b\[2J": is not a field/],
 ])("a file of %s is refused", (_name, contents, message) => {
   expect(complaints(contents)).toEqual([expect.stringMatching(message)]);

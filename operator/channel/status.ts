@@ -115,7 +115,9 @@ export const statusSchema = z
     viewerTrouble: viewerTroubleSchema
       .optional()
       .describe("Viewers who get less than their edge has, while there are any."),
-    offload: figure("The percentage of the edges' bytes that did not come from the cloud in the last 15 s.").optional(),
+    offload: figure(
+      "The percentage of the stream that edges got from their peers in time, in the last 15 s.",
+    ).optional(),
     costPerHour: figure("The cost of an hour like the last 15 s."),
     costs: costsSchema.optional().describe("The parts of that cost."),
     ledger: ledgerSchema.optional().describe("What the channel has used and cost so far."),

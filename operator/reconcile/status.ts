@@ -28,7 +28,7 @@ export function statusOf(
   const { report, nowMs } = observed;
   const { generation } = channel.metadata;
   const onTime = continuity(report?.traffic);
-  const offloaded = offload(report?.traffic);
+  const offloaded = offload(report?.traffic, onTime);
   const dark = darkEdges(memory, observed);
   const available = availability(observed, dark);
   const qos = qosMet(channel.spec, observed, dark, { continuity: onTime, availability: available }, before);

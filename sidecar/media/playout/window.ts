@@ -1,4 +1,5 @@
 import { LISTED_TARGETS } from "../cutting/target-durations.ts";
+import { KEPT_TARGETS } from "../retention.ts";
 import { bytesIn, segmentName, type Segment } from "./segment.ts";
 
 /** A longer run of missed segments ends the playlist instead of filling it with gaps. */
@@ -123,7 +124,7 @@ export class Window {
     if (last && !this.#hasEnded) this.#kept.push(...this.#gapsBetween(last, segment));
     this.#hasEnded = false;
     this.#kept.push({ segment, isBreak: last !== undefined && segment.discontinuities > last.discontinuities });
-    this.#kept = this.#newest(2 * LISTED_TARGETS + 1).slice(-MAX_SEGMENTS);
+    this.#kept = this.#newest(KEPT_TARGETS).slice(-MAX_SEGMENTS);
   }
 
   /**
