@@ -61,7 +61,7 @@ export class Branch {
   }
 
   impose(feed: Feed | undefined): void {
-    if (this.given === "placed" && !feed) this.#forgive();
+    if (this.given === "placed" && !feed) this.forgive();
     if (!feed) this.given = undefined;
     else if (feed.onLoan) this.given = feed.parent?.role === "store" ? "store" : "loan";
     else this.given = feed.urgent ? "root" : "placed";
@@ -76,7 +76,7 @@ export class Branch {
   }
 
   descend({ path, isRooted }: Lineage, grandparent: Card | undefined): void {
-    if (isRooted && !this.#isParentRooted) this.#forgive();
+    if (isRooted && !this.#isParentRooted) this.forgive();
     this.#path = path;
     this.#isParentRooted = isRooted;
     this.grandparent = grandparent;
@@ -98,6 +98,11 @@ export class Branch {
     if (this.isParentRooted) this.#owedBlocks = Math.min(mostBlocks, this.#owedBlocks + LEAST_SHARE * blocks);
   }
 
+  /** Clears what the parent owes, and gives it some credit, since the first blocks of a link take a while. */
+  forgive(): void {
+    this.#owedBlocks = -this.#blocks(OWED.toWarn);
+  }
+
   pushedBy(id: string): void {
     if (this.#owedBlocks > 0 && (id === this.parent?.id || this.given === "placed"))
       this.#owedBlocks = Math.max(0, this.#owedBlocks - 1);
@@ -105,11 +110,6 @@ export class Branch {
 
   get #isCloudFed(): boolean {
     return !this.parent && (this.given === "root" || this.given === "loan");
-  }
-
-  /** The first blocks of a new link take a while. */
-  #forgive(): void {
-    this.#owedBlocks = -this.#blocks(OWED.toWarn);
   }
 
   #owes(limit: (typeof OWED)["toWarn"]): boolean {

@@ -128,6 +128,7 @@ export class Buyer {
   /** Returns whether it needs a parent. */
   #review(branch: Branch, nowMs: number): boolean {
     if (branch.given === "root" && branch.parent) this.#leave(branch);
+    if (this.#member.isOverloaded) branch.forgive();
     if (branch.isCheated && branch.parent) {
       this.#needs.cheated(nowMs);
       this.#member.shun(branch.parent.id, nowMs);

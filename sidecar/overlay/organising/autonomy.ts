@@ -103,6 +103,10 @@ export class Autonomy implements Member {
     return this.#host.areSlotsShort();
   }
 
+  get isOverloaded(): boolean {
+    return this.#host.isOverloaded();
+  }
+
   get #allStreams(): number {
     if (this.#host.isLeaving()) return 0;
     const { uploadBps, bitrateBps } = this.terms;
@@ -153,7 +157,7 @@ export class Autonomy implements Member {
 
   /** Avoids an edge that has failed to deliver. During an overload every parent seems to, and none is at fault. */
   shun(id: string, nowMs: number): void {
-    if (this.#host.isOverloaded()) return;
+    if (this.isOverloaded) return;
     if (!this.#shunned.has(id, nowMs))
       this.#host.tell({ $case: "grievance", value: { parent: id, kind: Grievance_Kind.WITHHELD, sequence: 0 } });
     this.#shunned.add(id, false, nowMs);

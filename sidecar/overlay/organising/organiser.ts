@@ -55,6 +55,8 @@ export interface Member extends Speaker {
   readonly offeredStreams: number;
   /** Whether edges go without slots, as the registrar last said. */
   readonly areSlotsShort: boolean;
+  /** Whether this edge or the source is short of CPU. What it lacks then is no parent's fault. */
+  readonly isOverloaded: boolean;
   /** Has a parent push a stripe, in place of an earlier one or a loan; with a handover, from that block on. */
   follow(stripe: number, parent: Card | undefined, handover?: number): void;
   /** Lets a child subscribe to a stripe. */

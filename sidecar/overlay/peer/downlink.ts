@@ -130,7 +130,9 @@ export class Downlink {
     const isOverloaded = this.#host.overload.isOngoing;
     const sentAtMs = relayedAtMs + waitedMs;
     if (link && this.receiver && !isOverloaded) this.#lags.note(link.parent, sentAtMs, nowMs);
-    if (isOverloaded && nowMs - sentAtMs > this.#host.terms().latencyMs / 2) this.#feeds.shed(feed, nowMs);
+    // An edge can repair what it sheds. A cloud pod cannot, so it sheds only what is past its deadline.
+    const mostUnreadMs = this.#host.terms().latencyMs * (this.receiver ? 1 / 2 : 1);
+    if (isOverloaded && nowMs - sentAtMs > mostUnreadMs) this.#feeds.shed(feed, nowMs);
     const cameLate =
       !link ||
       isOverloaded ||
