@@ -11,7 +11,7 @@ export interface Send {
   readonly child: number;
   readonly held: HeldBlock;
   /** The newest sequence that is queued for the child, or sent to it. Absent for a fetch. */
-  readonly progress: { readonly newest: number } | undefined;
+  readonly progress: { readonly newest: number; readonly caller: { readonly role: string } } | undefined;
 }
 
 /**
@@ -49,13 +49,26 @@ export class Backlog {
     // Children who are starved ask for each block, so answers that always went first would take all.
     if (answer.length > 0 && this.#lastLane !== "answer") return "answer";
     for (let send = live.peek(); send; send = live.peek()) {
-      const isOvertaken = send.held.block.sequence < (send.progress?.newest ?? 0);
-      if (!isOvertaken || send.held.heldAtMs > staleMs) return "live";
+      if (!isOvertaken(send) || send.held.heldAtMs > staleMs) return "live";
       live.shift();
       catchUp.push(send);
     }
     if (answer.length > 0) return "answer";
     return catchUp.length > 0 ? "catchUp" : undefined;
+  }
+
+  /**
+   * Clears a standing queue from the urgent lane, if its first block came before `staleMs`. Each feed then goes on with
+   * its newest block. The store's feed is left whole, since the store is where edges get the blocks that are passed over.
+   */
+  clearStanding(staleMs: number): void {
+    const { urgent, catchUp } = this.#queues;
+    const first = urgent.peek();
+    if (!first || first.held.heldAtMs >= staleMs || !mayYield(first)) return;
+    for (let left = urgent.length; left > 0; left--) {
+      const send = urgent.shift() as Send;
+      (mayYield(send) ? catchUp : urgent).push(send);
+    }
   }
 
   take(lane: Lane): Send | undefined {
@@ -79,4 +92,13 @@ export class Backlog {
     this.#bytes += sign * wireBytes(held.block);
     if (!progress) this.#answerBytes += sign * wireBytes(held.block);
   }
+}
+
+/** Whether a newer block is queued for the same feed. */
+function isOvertaken({ held, progress }: Send): boolean {
+  return held.block.sequence < (progress?.newest ?? 0);
+}
+
+function mayYield(send: Send): boolean {
+  return isOvertaken(send) && send.progress?.caller.role !== "store";
 }

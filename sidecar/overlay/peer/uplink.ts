@@ -11,12 +11,14 @@ import { Children, type Child } from "./children.ts";
 import { Envelopes } from "./envelopes.ts";
 import { pullPatienceMs, Pulls } from "./pulls.ts";
 import type { SourceClock } from "./source-clock.ts";
-import { UploadBudget } from "./upload-budget.ts";
+import { BURST_MS, UploadBudget } from "./upload-budget.ts";
 
 const MAX_CHILDREN = 65_536;
 
 /** How long a live block may wait, beyond the burst, before newer ones go first. */
 const PATIENCE_MS = 100;
+/** A block of an urgent feed may wait for longer, since a whole tree must repair it if it is passed over. */
+const URGENT_WAIT_SHARE_OF_LATENCY = 1 / 4;
 /** What goes as spare upload queues in a link that has none, and delays every hop by up to this. */
 const SPARE_SHARE_OF_LATENCY = 1 / 24;
 /** Pulls wait here and not in the link, where they would hold up the edge's own requests and maps. */
@@ -193,6 +195,7 @@ export class Uplink {
   #drain(nowMs: number): number {
     if (this.#backlog.bytes === 0) return Infinity;
     const sourceNowMs = this.#clock.toSource(nowMs);
+    this.#backlog.clearStanding(sourceNowMs - Math.max(BURST_MS, this.#latencyMs * URGENT_WAIT_SHARE_OF_LATENCY));
     const staleMs = sourceNowMs - PATIENCE_MS - this.#budget.withheldMs;
     for (let lane = this.#backlog.firstLane(staleMs); lane; lane = this.#backlog.firstLane(staleMs)) {
       // Pulls are owed, and wait for a fuller budget than catching up would ever leave.
