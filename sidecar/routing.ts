@@ -8,12 +8,19 @@ export type Next = (error?: unknown) => void;
 export type Handler = (request: IncomingMessage, response: ServerResponse, next: Next) => void | Promise<void>;
 
 /** Without the query; and without the origin, which a proxy may send too. */
-export function pathOf({ url = "" }: IncomingMessage): string {
+export function pathOf({ url = "" }: Pick<IncomingMessage, "url">): string {
   return /^(?:\w+:\/\/[^/?]*)?([^?]*)/.exec(url)?.[1] || "/";
 }
 
 export function isRead({ method }: IncomingMessage): boolean {
   return method === "GET" || method === "HEAD";
+}
+
+const PROBE_PATHS = new Set(["/healthz", "/readyz", "/streamz", "/metrics"]);
+
+/** Whether it is a probe's or a scraper's request. Those are answered first when a pod is busy. */
+export function isProbe(request: Pick<IncomingMessage, "url">): boolean {
+  return PROBE_PATHS.has(pathOf(request));
 }
 
 /** For GET and HEAD of one path. */

@@ -3,10 +3,15 @@ import { createServer } from "node:http";
 import type { AddressInfo } from "node:net";
 import type { Logger } from "pino";
 import type { Registry } from "prom-client";
-import { listenerFor, route, sendText, type Handler } from "../routing.ts";
-import { keepConnectionsAlive } from "./keep-alive.ts";
+import { isProbe, listenerFor, route, sendText, type Handler } from "../routing.ts";
+import { limitConnections } from "../http/connections.ts";
+import { limitSendQueues } from "../http/send-queue.ts";
 
 const MAX_CONNECTIONS = 8192;
+/** With more connections than this being answered, only probes are served. The rest of the connections are kept for them. */
+const MAX_BUSY_CONNECTIONS = 8000;
+/** Connections that may wait to be accepted. With Node's 511, some of a crowd would wait a second or more to try again. */
+const ACCEPT_BACKLOG = 4096;
 /** Node looks for late headers only every 30 s, unless it is told otherwise. */
 const TIMEOUTS = { headersTimeout: 10_000, connectionsCheckingInterval: 1000 };
 
@@ -28,23 +33,30 @@ export interface HttpServer {
 
 /** Serves `/healthz`, `/readyz` and `/metrics`. */
 export async function serveHttp({ host, port, registry, isReady, log }: HttpOptions): Promise<HttpServer> {
+  // Requests that come together share one rendering, so that a flood of them costs little.
+  let rendering: Promise<string> | undefined;
+  const renderMetrics = (): Promise<string> =>
+    (rendering ??= registry.metrics().finally(() => (rendering = undefined)));
   const handlers: Handler[] = [
     route("/healthz", (_request, response) => sendText(response, 200, "OK")),
     route("/readyz", (_request, response) =>
       isReady() ? sendText(response, 200, "OK") : sendText(response, 503, "Service Unavailable"),
     ),
     route("/metrics", async (_request, response) =>
-      sendText(response, 200, await registry.metrics(), registry.contentType),
+      sendText(response, 200, await renderMetrics(), registry.contentType),
     ),
   ];
-  const server = createServer(
-    TIMEOUTS,
-    listenerFor(handlers, (err) => log.error({ err }, "a request failed")),
-  );
-  keepConnectionsAlive(server, MAX_CONNECTIONS);
-  await once(server.listen(port, host), "listening").catch(({ message }: Error) => {
+  const serve = listenerFor(handlers, (err) => log.error({ err }, "a request failed"));
+  const server = createServer(TIMEOUTS, (request, response) => {
+    if (connections.busy <= MAX_BUSY_CONNECTIONS || isProbe(request)) return serve(request, response);
+    response.setHeader("retry-after", "2");
+    sendText(response, 503, `This pod is answering ${MAX_BUSY_CONNECTIONS} requests already.\n`);
+  });
+  const connections = limitConnections(server, MAX_CONNECTIONS);
+  await once(server.listen({ port, host, backlog: ACCEPT_BACKLOG }), "listening").catch(({ message }: Error) => {
     throw new Error(`cannot serve HTTP on port ${port}: ${message}. Choose another with --http-port.`);
   });
+  await limitSendQueues(server, log);
   return {
     port: (server.address() as AddressInfo).port,
     handlers,

@@ -3,7 +3,8 @@ import { once } from "node:events";
 import { createServer, type Server } from "node:https";
 import type { Logger } from "pino";
 import { pause } from "../../../../sidecar/alarm.ts";
-import { keepConnectionsAlive } from "../../../../sidecar/roles/keep-alive.ts";
+import { limitConnections } from "../../../../sidecar/http/connections.ts";
+import { limitSendQueues } from "../../../../sidecar/http/send-queue.ts";
 import { messageOf } from "../../../message-of.ts";
 import type { Platform } from "../../../reconcile/blueprint.ts";
 import { ApiError } from "../api/api-error.ts";
@@ -52,7 +53,7 @@ export class Webhook {
       answer.sendStatus(error.status ?? 500);
     };
     this.#server = createServer({ requestTimeout: 10_000, headersTimeout: 10_000 }, app.use(onError));
-    keepConnectionsAlive(this.#server, MAX_CONNECTIONS);
+    limitConnections(this.#server, MAX_CONNECTIONS);
   }
 
   /** When the certificate that it serves expires. Absent until the API server trusts one. */
@@ -62,6 +63,7 @@ export class Webhook {
 
   async listen(): Promise<void> {
     await once(this.#server.listen(this.#options.port), "listening");
+    await limitSendQueues(this.#server, this.#options.log);
     void this.#keepCertificate();
   }
 

@@ -1,0 +1,85 @@
+import type { IncomingMessage, Server, ServerResponse } from "node:http";
+import type { Socket } from "node:net";
+import { Server as TlsServer } from "node:tls";
+import { workQueue } from "./work-queue.ts";
+import { RequestReader } from "./request-reader.ts";
+
+/**
+ * How long an idle connection stays open. A load balancer must be the one to close it, or it may send a request into a
+ * connection that is closing, and answer 502. AWS's and ingress-nginx wait 60 s, and Google's 600 s.
+ */
+export const KEEP_ALIVE_MS = 620_000;
+/**
+ * A connection is backlogged when it has sent more unread bytes than a request's headers may have. Node buffers up to
+ * 128 KiB of each, so their number is limited.
+ */
+const BACKLOG = { bytes: 16 * 1024, connections: 256 };
+
+export interface Connections {
+  /** How many are being answered. */
+  readonly busy: number;
+}
+
+/**
+ * Bounds what clients can cost an HTTP or HTTPS server. Each connection has one request in progress at a time, and idle
+ * ones stay open for longer than a load balancer keeps them. At `maxConnections`, a new connection replaces the one that
+ * has been idle for longest, or is closed if none is idle.
+ */
+export function limitConnections(server: Server, maxConnections: number): Connections {
+  server.keepAliveTimeout = KEEP_ALIVE_MS;
+  let open = 0;
+  /** In the order in which they became idle. A connection that has not yet sent a whole request is idle too. */
+  const idle = new Set<Socket>();
+  const backlogged = new Set<Socket>();
+  const readers = new WeakMap<Socket, RequestReader>();
+
+  const read = (socket: Socket): void => {
+    const reader: RequestReader = new RequestReader(socket, () => {
+      if (socket.destroyed) return;
+      if (reader.isIdle) idle.add(socket);
+      else idle.delete(socket);
+      if (socket.readableLength <= BACKLOG.bytes) backlogged.delete(socket);
+      else if (backlogged.add(socket).size > BACKLOG.connections) close(socket);
+    });
+    readers.set(socket, reader);
+    idle.add(socket);
+    socket.once("close", () => close(socket));
+  };
+  const close = (socket: Socket): void => {
+    idle.delete(socket);
+    backlogged.delete(socket);
+    socket.destroy();
+  };
+
+  server.on("connection", (socket: Socket) => {
+    workQueue.noteAccepted();
+    socket.once("close", () => {
+      open--;
+      idle.delete(socket);
+    });
+    idle.add(socket);
+    if (++open > maxConnections) close(idle.values().next().value as Socket);
+  });
+  if (server instanceof TlsServer) afterHandshake(server, (plain, secure) => (idle.delete(plain), read(secure)));
+  else server.on("connection", read);
+  server.prependListener("request", (request: IncomingMessage, response: ServerResponse) =>
+    readers.get(request.socket)?.begin(request, response),
+  );
+  return {
+    get busy() {
+      return open - idle.size;
+    },
+  };
+}
+
+/** Calls the listener with each TLS socket and the TCP socket that carries it. Node does not say which that is. */
+function afterHandshake(server: TlsServer, listener: (plain: Socket, secure: Socket) => void): void {
+  const plainSockets = new Map<string, Socket>();
+  const keyOf = (socket: Socket): string => `${socket.remoteAddress} ${socket.remotePort} ${socket.localAddress}`;
+  server.on("connection", (plain: Socket) => {
+    const key = keyOf(plain);
+    plainSockets.set(key, plain);
+    plain.once("close", () => plainSockets.get(key) === plain && plainSockets.delete(key));
+  });
+  server.on("secureConnection", (secure: Socket) => listener(plainSockets.get(keyOf(secure)) ?? secure, secure));
+}

@@ -1,0 +1,68 @@
+// A shortcut answers a plain GET with bytes that were prepared once for all clients, without Node's HTTP server.
+//
+// Low-latency players ask the same two things at the same moment, and then wait. Node makes kilobytes of objects for each
+// request, and those of a waiting request outlive the young generation, so collecting them took half of an edge's CPU.
+// A shortcut only ever gives the 200 that the handlers would give. Whatever it declines goes to them as usual.
+import type { IncomingMessage } from "node:http";
+import type { Socket } from "node:net";
+
+/** Headers that give a request a body, change its answer or end its connection. */
+const SPECIAL_HEADER =
+  /(?:content-length|transfer-encoding|expect|upgrade|range|if-[\w-]+):|connection:(?! keep-alive\r)/;
+/** A strict subset of HTTP/1.1, so that nothing that a proxy could read differently is ever taken. */
+const PLAIN_GET = new RegExp(
+  String.raw`^GET (/[!-~]*) HTTP/1\.1\r\n(?:(?!${SPECIAL_HEADER.source})[\w-]+:[\t -~]*\r\n)+\r\n$`,
+  "i",
+);
+
+/** A whole response, ready to be written. */
+export interface Prepared {
+  readonly head: Uint8Array;
+  readonly body: Uint8Array;
+}
+
+export interface Shortcut {
+  /** Returns "later" if the answer is about to exist, and nothing to decline. `head` is the request's whole text. */
+  answer(url: string, socket: Socket, head: string): Prepared | "later" | undefined;
+  /** Calls `retry` once, from the work queue, when there may be an answer, and within a second in any case. */
+  wait(retry: () => void): void;
+  /** Is told of an answer that the kernel did not take at once. Returns what to call when it has been taken. */
+  watch(socket: Socket): () => void;
+}
+
+/** Returns the URL that the shortcut should see, or nothing if the request must go to the handlers. */
+export type Guard = (url: string) => string | undefined;
+
+const shortcuts = new WeakMap<Socket, Shortcut>();
+const guards = new WeakMap<Socket, Guard>();
+const waits = new WeakMap<IncomingMessage, number>();
+
+/** Lets later requests on this request's connection take the shortcut. A handler calls it for a request that it serves. */
+export function offerShortcut({ socket }: IncomingMessage, shortcut: Shortcut): void {
+  shortcuts.set(socket, shortcut);
+}
+
+/** A handler that lets only some of a connection's requests pass must call this, or a shortcut would go round it. */
+export function guardShortcut({ socket }: IncomingMessage, guard: Guard): void {
+  guards.set(socket, guard);
+}
+
+/** How long the request waited for a shortcut before it came to the handlers. */
+export function waitedMs(request: IncomingMessage): number {
+  return waits.get(request) ?? 0;
+}
+
+export function noteWaited(request: IncomingMessage, ms: number): void {
+  waits.set(request, ms);
+}
+
+export function shortcutOf(socket: Socket): Shortcut | undefined {
+  return shortcuts.get(socket);
+}
+
+/** The URL of a request that a shortcut may answer, if `head` is exactly one such request. */
+export function shortcutUrl(socket: Socket, head: string): string | undefined {
+  const url = head.startsWith("GET ") ? PLAIN_GET.exec(head)?.[1] : undefined;
+  const guard = guards.get(socket);
+  return url !== undefined && guard ? guard(url) : url;
+}
