@@ -16,14 +16,25 @@ const TYPES: Record<string, string> = {
   vtt: "text/vtt; charset=utf-8",
 };
 
-/** Lets a page on any site play the stream, and lets no cache keep an answer that does not say otherwise. */
+/** They let a page on any site play the stream, and let no cache keep an answer that does not say otherwise. */
+export const PAGE_HEADERS = {
+  "access-control-allow-origin": "*",
+  "access-control-expose-headers": "*",
+  "x-content-type-options": "nosniff",
+  "cache-control": "no-store",
+};
+/** A URL may hold a token, which must not reach other sites. */
+export const NO_REFERRER = { "referrer-policy": "no-referrer" };
+
+/** What a 200 holds, beyond the headers of every answer. */
+export interface Content {
+  readonly headers: Readonly<Record<string, string>>;
+  readonly body: Uint8Array;
+}
+
+/** Sets `PAGE_HEADERS`, answers any method but GET and HEAD, and passes those two on. */
 export function allowPages(request: IncomingMessage, response: ServerResponse, next: Next): void {
-  setHeaders(response, {
-    "access-control-allow-origin": "*",
-    "access-control-expose-headers": "*",
-    "x-content-type-options": "nosniff",
-    "cache-control": "no-store",
-  });
+  setHeaders(response, PAGE_HEADERS);
   if (isRead(request)) return next();
   response.setHeader("allow", "GET, HEAD, OPTIONS");
   if (request.method !== "OPTIONS") return refuse(response, 405, "Use GET.");
@@ -47,31 +58,40 @@ export function forbid(request: IncomingMessage, response: ServerResponse, reaso
   allowPages(request, response, () => refuse(response, 403, reason));
 }
 
-export function refuse(response: ServerResponse, status: number, reason: string): void {
-  if (status === 503) response.setHeader("retry-after", "2");
+export function refuse(response: ServerResponse, status: number, reason: string, retryAfterSeconds = 2): void {
+  if (status === 503) response.setHeader("retry-after", retryAfterSeconds);
   sendText(response, status, `${reason}\n`);
 }
 
-export function sendPlaylist(response: ServerResponse, text: string, cacheControl = "no-cache"): void {
-  response.setHeader("cache-control", cacheControl);
-  sendText(response, 200, text, "application/vnd.apple.mpegurl");
+export function playlistContent(text: string, cacheControl = "no-cache"): Content {
+  const headers = { "content-type": "application/vnd.apple.mpegurl", "cache-control": cacheControl };
+  return { headers, body: Buffer.from(text) };
 }
 
 /** A name never gets other bytes, so it is its own validator. A damaged copy has none, and is not to be kept. */
-export function sendFile(
-  { headers }: IncomingMessage,
-  response: ServerResponse,
-  name: string,
-  { bytes, isWhole }: File,
-): void {
-  const etag = `"${name}"`;
-  response.setHeader("content-type", TYPES[name.slice(name.lastIndexOf(".") + 1)] ?? "application/octet-stream");
-  response.setHeader("accept-ranges", "bytes");
-  if (isWhole) setHeaders(response, { etag, "cache-control": "max-age=60, immutable" });
-  if (isWhole && fresh(headers, { etag })) return void response.writeHead(304).end();
+export function fileContent(name: string, { bytes, isWhole }: File): Content {
+  const headers = {
+    "content-type": TYPES[name.slice(name.lastIndexOf(".") + 1)] ?? "application/octet-stream",
+    "accept-ranges": "bytes",
+    ...(isWhole && { etag: `"${name}"`, "cache-control": "max-age=60, immutable" }),
+  };
+  return { headers, body: bytes };
+}
+
+export function send(response: ServerResponse, { headers, body }: Content): void {
+  setHeaders(response, headers);
+  response.setHeader("content-length", body.length);
+  response.end(body);
+}
+
+/** As `send`, but honours validators and a range. */
+export function sendFile({ headers }: IncomingMessage, response: ServerResponse, content: Content): void {
+  const [{ etag }, bytes] = [content.headers, content.body];
+  setHeaders(response, content.headers);
+  if (etag && fresh(headers, { etag })) return void response.writeHead(304).end();
 
   const { range: asked = "", "if-range": ifRange } = headers;
-  const isRange = asked.startsWith("bytes=") && (ifRange === undefined || (isWhole && ifRange === etag));
+  const isRange = asked.startsWith("bytes=") && (ifRange === undefined || ifRange === etag);
   const ranges = isRange ? parseRange(bytes.length, asked, { combine: true }) : undefined;
   if (ranges === -1) {
     setHeaders(response, { "content-range": `bytes */${bytes.length}`, "cache-control": "no-store" });

@@ -1,8 +1,9 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
+import type { Socket } from "node:net";
 import { now } from "../../alarm.ts";
 import { ONLY_TRACK } from "../cutting/marks.ts";
 import { trackPlaylistName } from "../hls/ladder.ts";
-import { refuse, sendFile, sendPlaylist } from "./answers.ts";
+import { fileContent, playlistContent, refuse, send, sendFile, type Content } from "./answers.ts";
 import type { Library } from "./library.ts";
 import { WaitingRoom } from "./waiting-room.ts";
 import type { Window } from "./window.ts";
@@ -15,6 +16,8 @@ const TRACK_WAIT_MS = 5000;
 const BLOCKING = { targets: 3, segments: 2 };
 /** A download that makes no progress for this long would otherwise hold its segment in memory for ever. */
 const STALL_MS = 5000;
+/** So would one that takes a few bytes now and then. No player can use a live segment that takes this long. */
+const MAX_DOWNLOAD_MS = 60_000;
 
 const NOT_YET = "No segment has arrived yet. Check the channel's status.";
 const STALE = "The stream has stopped, or is starting afresh. Check the channel's status.";
@@ -28,29 +31,33 @@ interface Awaited {
 /** Answers HLS players from the library. */
 export class HlsServer {
   readonly #library: Library;
-  readonly #drop: (response: ServerResponse) => void;
-  readonly #room = new WaitingRoom();
+  readonly #drop: (socket: Socket) => void;
+  /** Requests that wait for a playlist to begin. */
+  readonly #starting = new WaitingRoom((response) => refuse(response, 503, NOT_YET));
+  /** Requests that wait for the next part or segment. */
+  readonly #blocked = new WaitingRoom((response) => refuse(response, 503, STALE));
 
-  constructor(library: Library, drop: (response: ServerResponse) => void) {
+  constructor(library: Library, drop: (socket: Socket) => void) {
     this.#library = library;
     this.#drop = drop;
   }
 
   /** Some playlist has changed. */
   wake(): void {
-    this.#room.wake();
+    this.#blocked.wake();
+    this.#starting.wake();
   }
 
   /** `/live.m3u8`: the ladder, or the media playlist if there is only one. */
   serveEntry(request: IncomingMessage, response: ServerResponse): void {
     const library = this.#library;
-    this.#room.hold(response, FIRST_SEGMENT_WAIT_MS, NOT_YET, () => {
+    this.#starting.hold(response, FIRST_SEGMENT_WAIT_MS, () => {
       const track = library.newestTrack;
       const state = library.state(track, now());
       if (state === "early" || (track !== ONLY_TRACK && library.ladder === "")) return false;
       if (track === ONLY_TRACK) this.#serveMedia(request, response, track);
       else if (state === "stale") refuse(response, 503, STALE);
-      else sendPlaylist(response, library.ladder);
+      else send(response, playlistContent(library.ladder));
       return true;
     });
   }
@@ -59,7 +66,7 @@ export class HlsServer {
     const { ladder } = this.#library;
     const isKnown = ladder === "" || ladder.includes(trackPlaylistName(track));
     if (track === ONLY_TRACK || !isKnown) return refuse(response, 404, "The channel has no such rendition.");
-    this.#room.hold(response, ladder === "" ? FIRST_SEGMENT_WAIT_MS : TRACK_WAIT_MS, NOT_YET, () => {
+    this.#starting.hold(response, ladder === "" ? FIRST_SEGMENT_WAIT_MS : TRACK_WAIT_MS, () => {
       if (this.#library.state(track, now()) === "early") return false;
       this.#serveMedia(request, response, track);
       return true;
@@ -68,15 +75,48 @@ export class HlsServer {
 
   serveFile(request: IncomingMessage, response: ServerResponse, name: string): void {
     const waitMs = BLOCKING.targets * (this.#library.window(ONLY_TRACK)?.targetDurationMs ?? 0);
-    this.#room.hold(response, waitMs, STALE, () => {
-      const file = this.#library.find(name);
-      if (file === "coming") return false;
-      if (file) sendFile(request, response, name, file);
+    this.#blocked.hold(response, waitMs, () => {
+      const content = this.fileContent(name);
+      if (content === "later") return false;
+      if (content) sendFile(request, response, content);
       else refuse(response, 404, "This edge does not have that segment.");
       // The kernel takes most answers whole, and those need no timer.
-      if (response.writableLength > 0) response.setTimeout(STALL_MS, () => this.#drop(response));
+      if (response.writableLength > 0) response.prependListener("finish", this.limitDownload(request.socket));
       return true;
     });
+  }
+
+  /** A segment, a part, a key or an initialisation section; "later" for the part that is being made. */
+  fileContent(name: string): Content | "later" | undefined {
+    const file = this.#library.find(name);
+    return file === "coming" ? "later" : file && fileContent(name, file);
+  }
+
+  /** The answer to a blocking reload of `/live.m3u8`, if that is a live media playlist and the request is in order. */
+  reloadContent(awaited: Awaited): Content | "later" | undefined {
+    const library = this.#library;
+    if (library.newestTrack !== ONLY_TRACK || library.state(ONLY_TRACK, now()) !== "live") return undefined;
+    const window = library.window(ONLY_TRACK) as Window;
+    if (isTooFarAhead(window, awaited)) return undefined;
+    return has(window, awaited) ? this.#reloaded(window) : "later";
+  }
+
+  /** Cuts off a download that stalls or crawls. Returns what to call when the download has ended. */
+  limitDownload(socket: Socket): () => void {
+    const idleMs = socket.timeout ?? 0;
+    const drop = (): void => this.#drop(socket);
+    const timer = setTimeout(drop, MAX_DOWNLOAD_MS);
+    const end = (): void => {
+      clearTimeout(timer);
+      socket.off("timeout", drop).off("close", end).setTimeout(idleMs);
+    };
+    socket.prependListener("timeout", drop).on("close", end).setTimeout(STALL_MS);
+    return end;
+  }
+
+  /** The URL of a blocking reload names a moment, so a cache may give its answer to others who wait for it. */
+  #reloaded({ track, targetDurationMs }: Window): Content {
+    return playlistContent(this.#library.playlist(track), `max-age=${Math.ceil(targetDurationMs / 1000)}`);
   }
 
   #serveMedia(request: IncomingMessage, response: ServerResponse, track: number): void {
@@ -84,15 +124,13 @@ export class HlsServer {
     const window = library.window(track) as Window;
     if (library.state(track, now()) === "stale") return refuse(response, 503, STALE);
     const awaited = awaitedBy(request);
-    if (awaited === undefined) return sendPlaylist(response, library.playlist(track));
+    if (awaited === undefined) return send(response, playlistContent(library.playlist(track)));
     if (awaited === "malformed")
       return refuse(response, 400, "_HLS_msn and _HLS_part are whole numbers, in that order.");
-    if (awaited.segment > (window.last?.segment ?? 0) + BLOCKING.segments)
-      return refuse(response, 400, "_HLS_msn is too far ahead of this playlist.");
-    this.#room.hold(response, BLOCKING.targets * window.targetDurationMs, STALE, () => {
+    if (isTooFarAhead(window, awaited)) return refuse(response, 400, "_HLS_msn is too far ahead of this playlist.");
+    this.#blocked.hold(response, BLOCKING.targets * window.targetDurationMs, () => {
       if (!has(window, awaited) || library.state(track, now()) !== "live") return false;
-      // The URL names a moment, so a cache may give this answer to others who wait for it.
-      sendPlaylist(response, library.playlist(track), `max-age=${Math.ceil(window.targetDurationMs / 1000)}`);
+      send(response, this.#reloaded(window));
       return true;
     });
   }
@@ -106,6 +144,10 @@ function awaitedBy({ url = "" }: IncomingMessage): Awaited | "malformed" | undef
   });
   if (segment === undefined) return part === undefined ? undefined : "malformed";
   return Number.isNaN(segment + (part ?? 0)) ? "malformed" : { segment, part };
+}
+
+function isTooFarAhead(window: Window, { segment }: Awaited): boolean {
+  return segment > (window.last?.segment ?? 0) + BLOCKING.segments;
 }
 
 /** A part beyond a segment's last stands for the next segment's first. */

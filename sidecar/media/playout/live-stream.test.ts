@@ -74,23 +74,100 @@ test("a viewer stays through a new epoch, and resumes on a keyframe", () => {
   expect(Buffer.concat(viewer.chunks).equals(bytesFrom(75))).toBe(true);
 });
 
-test("a viewer that stops reading is dropped after ten seconds of stream, and another is not", () => {
+const BLOCK_MS = 100;
+
+/**
+ * A stream of one-block keyframe intervals on a virtual clock. Each viewer takes bytes at a multiple of the stream's rate,
+ * and its backlog falls only when it has taken all that it was given, as a socket's does.
+ */
+function channel({ bitrateBps = 2e6, latencyMs = 2000 } = {}) {
   const stream = new LiveStream();
-  const [stalled, reading] = [viewerOf(stream, { reads: false }), viewerOf(stream)];
-  for (const [index, block] of blocks.entries()) stream.play(block, (20_000 * index) / blocks.length);
-  expect([stalled.dropped, reading.dropped, stream.viewers]).toEqual([true, false, 1]);
-  expect(stalled.backlogBytes).toBeLessThan(650_000);
-  expect(Buffer.concat(reading.chunks).equals(bytesFrom(0))).toBe(true);
+  const block = { ...blocks[0], entryPoint: { tables: Buffer.alloc(0) }, payload: Buffer.alloc(bitrateBps / 80) };
+  const viewers = [];
+  let [nowMs, owed] = [0, 0];
+  return {
+    stream,
+    viewer(pace) {
+      const viewer = { pace, backlogBytes: 0, taken: 0, dropped: false, drop: () => (viewer.dropped = true) };
+      viewers.push(Object.assign(viewer, { write: ({ length }) => (viewer.backlogBytes += length) }));
+      stream.add(viewer);
+      return viewer;
+    },
+    /** `held` blocks are played in one burst afterwards. A `frozen` edge does not review or write either. */
+    run(ms, state = "live") {
+      for (const endMs = nowMs + ms; nowMs < endMs; nowMs += BLOCK_MS) {
+        owed++;
+        if (state === "frozen") continue;
+        if (nowMs % 500 === 0) stream.review(nowMs, { bitrateBps, latencyMs });
+        for (; state === "live" && owed > 0; owed--) stream.play(block, nowMs);
+        for (const viewer of viewers) {
+          viewer.taken += viewer.pace * block.payload.length;
+          while (viewer.backlogBytes > 0 && viewer.taken >= viewer.backlogBytes) {
+            viewer.taken -= viewer.backlogBytes;
+            viewer.backlogBytes = 0;
+            stream.drained(viewer);
+          }
+          if (viewer.backlogBytes === 0) viewer.taken = 0;
+        }
+      }
+    },
+  };
+}
+
+test("a viewer that stops reading is far behind after 5 s and cut off after 10, whatever the latency", () => {
+  const { stream, viewer, run } = channel({ latencyMs: 60_000 });
+  const [stalled, reading] = [viewer(0), viewer(2)];
+  run(5000);
+  expect(stream.farBehind).toBe(0);
+  run(5000);
+  expect([stream.farBehind, stalled.dropped]).toEqual([1, false]);
+  run(2000);
+  expect([stream.farBehind, stalled.dropped, reading.dropped, stream.viewers]).toEqual([0, true, false, 1]);
+  expect(stalled.backlogBytes).toBe(250_000);
 });
 
-test("a viewer has ten seconds to take what an edge plays all at once", () => {
+test.each([
+  [2e6, 30_000, "held", 30_000],
+  [20e6, 60_000, "held", 60_000],
+  [20e6, 2000, "held", 2000],
+  [20e6, 2000, "frozen", 40_000],
+  [128e3, 60_000, "held", 60_000],
+])(
+  "at %d bit/s and a latency of %d ms, an edge that is %s for %d ms cuts off no viewer that keeps the stream's pace",
+  (bitrateBps, latencyMs, state, stallMs) => {
+    const { stream, viewer, run } = channel({ bitrateBps, latencyMs });
+    const viewers = [1, 1.5, 50].map(viewer);
+    for (let stall = 0; stall < 2; stall++) {
+      run(5000);
+      run(stallMs, state);
+    }
+    run(300_000);
+    expect(viewers.map(({ dropped }) => dropped)).toEqual([false, false, false]);
+    // Only the viewer that reads no faster than the stream runs has not caught up.
+    expect(stream.farBehind).toBe(stallMs > 5000 ? 1 : 0);
+  },
+);
+
+test("a viewer that reads at half the stream's pace is cut off when it is 10 s and the latency behind", () => {
+  const { stream, viewer, run } = channel({ latencyMs: 5000 });
+  const slow = viewer(0.5);
+  run(29_000);
+  expect([stream.farBehind, slow.dropped]).toEqual([1, false]);
+  run(5000);
+  expect(slow.dropped).toBe(true);
+});
+
+test("a viewer that is behind when the source changes gets the rest of the old stream, and then a keyframe", () => {
   const stream = new LiveStream();
   const viewer = viewerOf(stream, { reads: false });
-  play(stream, blocks);
-  stream.play(blocks[1], 10_000);
-  expect([viewer.dropped, viewer.backlogBytes > bytesFrom(0).length]).toEqual([false, true]);
-  stream.play(blocks[2], 10_001);
-  expect(viewer.dropped).toBe(true);
+  const old = blocks.slice(0, midway);
+  play(stream, [...old, ...blocks.slice(midway).map((block) => ({ ...block, epoch: 2 }))]);
+  while (viewer.backlogBytes > 0) {
+    viewer.backlogBytes = 0;
+    stream.drained(viewer);
+  }
+  const expected = Buffer.concat([...old.map(({ payload }) => payload), bytesFrom(75)]);
+  expect(Buffer.concat(viewer.chunks).equals(expected)).toBe(true);
 });
 
 test("a large audience gets the same bytes in fewer writes, none held for over 100 ms", () => {

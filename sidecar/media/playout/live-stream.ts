@@ -1,19 +1,30 @@
 import type { Block } from "../../../proto/generated/halocast/v1/block.ts";
-import { Queue } from "../../overlay/queue.ts";
+import type { Terms } from "../../../proto/generated/halocast/v1/session.ts";
 
 export const MAX_VIEWERS = 2000;
-/**
- * A viewer is dropped when it has not taken what it was given this long ago, beyond what its socket holds. This goes by
- * when bytes were played, because an edge that has waited for a block plays many seconds of the stream at once.
- */
-const BACKLOG_MS = 10_000;
-const BACKLOG_BYTES = { least: 2 ** 19, most: 64 * 2 ** 20 };
+/** A viewer that takes nothing for this long is cut off. On a slow stream it has as long as these bytes last. */
+const STALL = { ms: 10_000, bytes: 2 ** 19 };
+/** A viewer is cut off when it is this much further behind than the edge itself can have put it. */
+const LAG_MS = 10_000;
+/** A viewer counts as far behind when its next bytes have waited this long. */
+const FAR_BEHIND_MS = 5000;
+/** The most lag that pauses in the stream excuse. It bounds the memory that a slow viewer holds. */
+const MAX_EXCUSED_MS = 120_000;
+/** A burst follows its pause within this time. */
+const PAUSE_REMEMBERED_MS = 10_000;
+/** Reviews that are further apart than this show that the edge was not running. That time is not held against a viewer. */
+const MAX_REVIEW_GAP_MS = 1000;
+/** A viewer is given a second of the stream at a time, but no less than makes a socket report that it has drained. */
+const MIN_BATCH_BYTES = 64 * 1024;
 /** With keyframes further apart than this, a new viewer waits for the next one. */
 const MAX_REPLAY_BYTES = 16 * 2 ** 20;
 /** After a pause this long, what came before it is not live. */
 const STALE_MS = 5000;
-/** A write costs much the same whatever its size, so for a large audience blocks are gathered, for up to this long. */
-const GATHERING = { fromViewers: 32, msAViewer: 0.5, mostMs: 100 };
+/**
+ * A write costs much the same whatever its size, so for a large audience blocks are gathered, for up to `mostMs`. They
+ * are copied into one buffer, unless they are a burst of over `mostBytes`.
+ */
+const GATHERING = { fromViewers: 32, msAViewer: 0.5, mostMs: 100, mostBytes: 2 ** 19 };
 
 /** Whether the block is of the continuous stream: of an HLS origin, only the best variant is, and only in the clear. */
 export function isInStream({ piece }: Block): boolean {
@@ -27,25 +38,65 @@ export interface Viewer {
   drop(): void;
 }
 
+/** A link of the stream. Only viewers and the replay refer to older links, so those that nobody needs are collected. */
+interface Chunk {
+  readonly bytes: Uint8Array;
+  /** When it was played, in running time. */
+  readonly atMs: number;
+  next?: Chunk;
+}
+
+/** Where a viewer is in the stream. */
+interface Cursor {
+  /** The last chunk that it was given. Absent while it waits to start. */
+  given: Chunk | undefined;
+  /** The tables that it must be given before the next chunk. */
+  tables: Uint8Array | undefined;
+  /** When it last had room for more, in running time. */
+  tookAtMs: number;
+  /** How far behind it may be because of a pause in the stream, or because it started on an old keyframe. */
+  excusedMs: number;
+  isScheduled: boolean;
+}
+
 /**
- * The continuous transport stream. A viewer starts on the tables and the latest keyframe, and all viewers share the
- * same buffers, so a slow one holds no more memory than the slowest.
+ * The continuous transport stream. A viewer starts on the tables and the latest keyframe. All viewers read one list of
+ * chunks, each at its own pace, so slow ones together hold no more memory than the slowest.
+ *
+ * An edge that has waited for a block plays up to the channel's latency at once, and a player that reads at the stream's
+ * own rate then stays that far behind for good. So a backlog alone never cuts a viewer off: see `review`.
  */
-export class LiveStream {
-  /** Each viewer, with the bytes that it was given on joining; absent while it waits to start. */
-  readonly #viewers = new Map<Viewer, number | undefined>();
-  #replay: Uint8Array[] | undefined;
-  #replayBytes = 0;
+export class LiveStream<V extends Viewer = Viewer> {
+  readonly #schedule: (viewer: V, feed: () => void) => void;
+  readonly #viewers = new Map<V, Cursor>();
+  #newest: Chunk = { bytes: new Uint8Array(), atMs: 0 };
+  /** Where a new viewer starts: with the tables, and then the chunk after `before`. */
+  #replay: { tables: Uint8Array; before: Chunk; bytes: number } | undefined;
   #epoch: number | undefined;
-  #playedAtMs = 0;
+  /** After a change of source, nothing is passed on until a keyframe. */
+  #awaitsKeyframe = true;
+  #playedAtMs: number | undefined;
   #gathered: Uint8Array[] = [];
   #dueAtMs = Infinity;
-  /** The blocks that were played within `BACKLOG_MS`, the oldest first, and their bytes in all. */
-  readonly #recent = new Queue<{ atMs: number; bytes: number }>();
-  #recentBytes = 0;
+  #batchBytes = MIN_BATCH_BYTES;
+  /** Running time: a clock that `review` advances, and that stands still while the edge's process does. */
+  #runningMs = 0;
+  #reviewedAtMs = Infinity;
+  /** The longest recent pause between blocks, and when it ended, in running time. */
+  #pause = { ms: 0, endedAtMs: 0 };
+
+  /** `schedule` calls `feed`, which writes to the viewer, when there is time for that. */
+  constructor(schedule = (_viewer: V, feed: () => void): void => feed()) {
+    this.#schedule = schedule;
+  }
 
   get viewers(): number {
     return this.#viewers.size;
+  }
+
+  /** The viewers that are seconds behind what the edge has played, whatever the cause. */
+  get farBehind(): number {
+    return [...this.#viewers.values()].filter((cursor) => this.#lagMs(cursor) >= FAR_BEHIND_MS).length;
   }
 
   get hasKeyframe(): boolean {
@@ -58,33 +109,31 @@ export class LiveStream {
   }
 
   /** The viewer starts with the next block, since only that shows whether the latest keyframe is of a living stream. */
-  add(viewer: Viewer): void {
-    this.#viewers.set(viewer, undefined);
+  add(viewer: V): void {
+    this.#viewers.set(viewer, { given: undefined, tables: undefined, tookAtMs: 0, excusedMs: 0, isScheduled: false });
   }
 
-  remove(viewer: Viewer): void {
+  remove(viewer: V): void {
     this.#viewers.delete(viewer);
   }
 
+  /** Must be called when a viewer has taken all that it was given. */
+  drained(viewer: V): void {
+    const cursor = this.#viewers.get(viewer);
+    if (cursor) this.#offer(viewer, cursor);
+  }
+
   play({ epoch, segment, piece, entryPoint, payload }: Block, nowMs: number): void {
-    const followsBreak = !piece && segment === 0;
-    if (followsBreak || nowMs - this.#playedAtMs > STALE_MS) this.#replay = undefined;
+    const pauseMs = nowMs - (this.#playedAtMs ?? nowMs);
     this.#playedAtMs = nowMs;
-    if (epoch !== this.#epoch) {
-      this.flush();
-      this.#epoch = epoch;
-      this.#replay = undefined;
-      for (const viewer of this.#viewers.keys()) this.#viewers.set(viewer, undefined);
-    }
-    if (entryPoint) {
-      this.#replay = entryPoint.tables.length > 0 ? [entryPoint.tables] : [];
-      this.#replayBytes = 0;
-    }
-    if (payload.length === 0) return;
-    this.#replay?.push(payload);
-    this.#replayBytes += payload.length;
-    if (this.#replayBytes > MAX_REPLAY_BYTES) this.#replay = undefined;
-    this.#noteRecent(payload.length, nowMs);
+    this.#notePause(pauseMs);
+    const followsBreak = !piece && segment === 0;
+    if (followsBreak || pauseMs > STALE_MS || epoch !== this.#epoch) this.#replay = undefined;
+    if (epoch !== this.#epoch) this.#awaitsKeyframe = true;
+    this.#epoch = epoch;
+    if (entryPoint) this.#beginReplay(entryPoint.tables);
+    if (payload.length === 0 || this.#awaitsKeyframe) return;
+    if (this.#replay && (this.#replay.bytes += payload.length) > MAX_REPLAY_BYTES) this.#replay = undefined;
     this.#gathered.push(payload);
     const waitMs =
       this.viewers < GATHERING.fromViewers ? 0 : Math.min(GATHERING.mostMs, this.viewers * GATHERING.msAViewer);
@@ -92,18 +141,14 @@ export class LiveStream {
     if (nowMs >= this.#dueAtMs) this.flush();
   }
 
-  /** Writes what has been gathered. */
+  /** Offers the viewers what has been gathered. */
   flush(): void {
-    const [first, second] = this.#gathered;
-    if (!first) return;
-    const bytes = second ? Buffer.concat(this.#gathered) : first;
-    this.#gathered = [];
+    if (this.#dueAtMs === Infinity) return;
     this.#dueAtMs = Infinity;
-    const limitBytes = Math.min(BACKLOG_BYTES.most, Math.max(BACKLOG_BYTES.least, this.#recentBytes));
-    for (const [viewer, headStartBytes] of this.#viewers) {
-      if (headStartBytes === undefined) this.#start(viewer);
-      else if (viewer.backlogBytes <= limitBytes + headStartBytes) viewer.write(bytes);
-      else this.#drop(viewer);
+    this.#appendGathered();
+    for (const [viewer, cursor] of this.#viewers) {
+      if (!cursor.given) this.#start(cursor);
+      this.#offer(viewer, cursor);
     }
   }
 
@@ -112,22 +157,86 @@ export class LiveStream {
     this.#replay = undefined;
   }
 
-  #noteRecent(bytes: number, nowMs: number): void {
-    this.#recent.push({ atMs: nowMs, bytes });
-    this.#recentBytes += bytes;
-    for (let oldest = this.#recent.peek(); oldest && oldest.atMs < nowMs - BACKLOG_MS; oldest = this.#recent.peek()) {
-      this.#recent.shift();
-      this.#recentBytes -= oldest.bytes;
+  /**
+   * Cuts off the viewers that have stopped reading, and those that read more slowly than the stream runs and have fallen
+   * further behind than a burst could have put them. It must be called at least once a second.
+   */
+  review(nowMs: number, { latencyMs, bitrateBps }: Pick<Terms, "latencyMs" | "bitrateBps">): void {
+    const gapMs = Math.max(0, nowMs - this.#reviewedAtMs);
+    const frozenMs = gapMs > MAX_REVIEW_GAP_MS ? gapMs : 0;
+    this.#runningMs += Math.min(MAX_REVIEW_GAP_MS, gapMs);
+    this.#reviewedAtMs = nowMs;
+    this.#batchBytes = Math.max(MIN_BATCH_BYTES, bitrateBps / 8);
+    const stallMs = Math.max(STALL.ms, bitrateBps > 0 ? (8000 * STALL.bytes) / bitrateBps : 0);
+    for (const [viewer, cursor] of this.#viewers) {
+      const isWaitedFor = cursor.given?.next !== undefined;
+      // A viewer that has room is waiting for the edge, and not the edge for it.
+      if (!isWaitedFor || viewer.backlogBytes === 0) cursor.tookAtMs = this.#runningMs;
+      // A viewer that is behind plays on through a pause, but not while the edge is frozen, so those times add up.
+      const excusedMs = Math.max(cursor.excusedMs + frozenMs, this.#recentPauseMs);
+      cursor.excusedMs = isWaitedFor ? Math.min(MAX_EXCUSED_MS, excusedMs) : 0;
+      const hasStalled = this.#runningMs - cursor.tookAtMs > stallMs;
+      if (hasStalled || this.#lagMs(cursor) > LAG_MS + latencyMs + cursor.excusedMs) this.#drop(viewer);
     }
   }
 
-  #start(viewer: Viewer): void {
-    if (!this.#replay) return;
-    this.#viewers.set(viewer, this.#replayBytes);
-    for (const bytes of this.#replay) viewer.write(bytes);
+  #lagMs({ given }: Cursor): number {
+    return given?.next ? this.#runningMs - given.next.atMs : 0;
   }
 
-  #drop(viewer: Viewer): void {
+  get #recentPauseMs(): number {
+    return this.#runningMs - this.#pause.endedAtMs <= PAUSE_REMEMBERED_MS ? this.#pause.ms : 0;
+  }
+
+  #notePause(ms: number): void {
+    if (ms >= this.#recentPauseMs) this.#pause = { ms, endedAtMs: this.#runningMs };
+  }
+
+  #beginReplay(tables: Uint8Array): void {
+    if (this.#awaitsKeyframe && tables.length > 0) this.#gathered.push(tables);
+    this.#awaitsKeyframe = false;
+    this.#appendGathered();
+    this.#replay = { tables, before: this.#newest, bytes: 0 };
+  }
+
+  #appendGathered(): void {
+    const gathered = this.#gathered;
+    this.#gathered = [];
+    const size = gathered.reduce((sum, { length }) => sum + length, 0);
+    for (const bytes of gathered.length > 1 && size <= GATHERING.mostBytes ? [Buffer.concat(gathered)] : gathered) {
+      const chunk = { bytes, atMs: this.#runningMs };
+      this.#newest.next = chunk;
+      this.#newest = chunk;
+    }
+  }
+
+  #start(cursor: Cursor): void {
+    if (!this.#replay) return;
+    cursor.given = this.#replay.before;
+    cursor.tables = this.#replay.tables;
+    cursor.tookAtMs = this.#runningMs;
+    cursor.excusedMs = this.#lagMs(cursor);
+  }
+
+  #offer(viewer: V, cursor: Cursor): void {
+    if (cursor.isScheduled || !cursor.given?.next || viewer.backlogBytes >= this.#batchBytes) return;
+    cursor.isScheduled = true;
+    this.#schedule(viewer, () => this.#feed(viewer, cursor));
+  }
+
+  #feed(viewer: V, cursor: Cursor): void {
+    cursor.isScheduled = false;
+    if (!this.#viewers.has(viewer)) return;
+    cursor.tookAtMs = this.#runningMs;
+    if (cursor.tables?.length) viewer.write(cursor.tables);
+    cursor.tables = undefined;
+    while (cursor.given?.next && viewer.backlogBytes < this.#batchBytes) {
+      cursor.given = cursor.given.next;
+      viewer.write(cursor.given.bytes);
+    }
+  }
+
+  #drop(viewer: V): void {
     this.#viewers.delete(viewer);
     viewer.drop();
   }

@@ -16,11 +16,13 @@ async function edge(blocks = BLOCKS) {
   const server = createServer(listenerFor([playout.routes], console.error)).listen(0, "127.0.0.1");
   await once(server, "listening");
   onTestFinished(() => server.close().closeAllConnections());
+  onTestFinished(() => playout.close());
   const waiting = [...blocks];
   const get = (path, headers, method) =>
     fetch(`http://127.0.0.1:${server.address().port}/${path}`, { headers, method });
   return {
     server,
+    playout,
     onDropped,
     get,
     /** Sends a request, and returns when the edge has read it. */
@@ -42,9 +44,11 @@ test("a blocking reload and a request for the hinted part are answered when that
   const [playlist, part] = [await ask("live.m3u8?_HLS_msn=3&_HLS_part=1"), await ask("segments/1-3.0.ts")];
   const whole = await ask("live.m3u8?_HLS_msn=3");
   playTo(3, 1);
+  await part.answer;
   expect([playlist, part, whole].map(({ asked: [, response] }) => response.headersSent)).toEqual([false, true, false]);
-  playTo(4, 1);
+  playTo(3, 2);
   expect(parsed(await (await playlist.answer).text()).preloadSegment.parts).toHaveLength(2);
+  playTo(4, 1);
   expect(parsed(await (await whole.answer).text()).segments).toHaveLength(3);
   const [first, segment] = [await bytesOf(await part.answer), await bytesOf(await get("segments/1-3.ts"))];
   expect(first.length > 0 && segment.subarray(0, first.length).equals(first)).toBe(true);
@@ -126,14 +130,14 @@ test("a page on another site may ask for anything, and no cache keeps a refusal"
 
 test("a download of a segment that stops reading is cut off", async () => {
   // Larger than any socket buffer.
-  const { server, onDropped } = (await edge(BLOCKS.with(1, { ...BLOCKS[1], payload: Buffer.alloc(30e6) }))).playTo(
-    2,
-    0,
-  );
+  const { server, playout, onDropped } = (
+    await edge(BLOCKS.with(1, { ...BLOCKS[1], payload: Buffer.alloc(30e6) }))
+  ).playTo(2, 0);
   const socket = connect(server.address().port, "127.0.0.1").on("error", () => undefined);
   onTestFinished(() => socket.destroy());
 
   socket.pause().write("GET /segments/1-1.ts HTTP/1.1\r\nHost: edge\r\n\r\n");
   await vi.waitFor(() => expect(onDropped).toHaveBeenCalledOnce(), { timeout: 40_000 });
+  expect(playout.viewersCutOff).toBe(1);
   expect(await new Promise((resolve) => server.getConnections((_error, count) => resolve(count)))).toBe(0);
 });

@@ -1,39 +1,78 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
+import type { Socket } from "node:net";
 import type { Block } from "../../../proto/generated/halocast/v1/block.ts";
 import type { SegmentPosition, Terms } from "../../../proto/generated/halocast/v1/session.ts";
 import { Alarm, now } from "../../alarm.ts";
 import { pathOf, setHeaders, type Handler } from "../../routing.ts";
+import { offerShortcut } from "../../http/shortcut.ts";
+import { workQueue } from "../../http/work-queue.ts";
 import { OBSTACLE_INTERVAL_MS } from "../cutting/block-cutter.ts";
+import { Admission } from "./admission.ts";
 import { allowPages, refuse } from "./answers.ts";
+import { Audience } from "./audience.ts";
+import type { Shortage } from "./capacity.ts";
+import { CpuMeter } from "./cpu-meter.ts";
 import { HlsServer } from "./hls-server.ts";
+import { HlsShortcut } from "./hls-shortcut.ts";
 import { Library } from "./library.ts";
 import { isInStream, LiveStream, MAX_VIEWERS, type Viewer } from "./live-stream.ts";
 
 /** A track's playlist is as `trackPlaylistName` spells it. */
 const PATHS = /^\/(?:live\.(ts|m3u8)|live-(\d{1,2})\.m3u8|segments\/([^/]+))$/;
+/** A blocking reload names a segment, which only a player that has had a playlist can do. */
+const BLOCKING_RELOAD = /[?&]_HLS_msn=/;
+/** How often the edge's load and its viewers' progress are looked at. */
+const REVIEW_MS = 500;
+
+interface StreamViewer extends Viewer {
+  readonly response: ServerResponse;
+}
 
 /** Serves an edge's blocks to players, as one continuous stream and as HLS. */
 export class Playout {
-  readonly #stream = new LiveStream();
+  readonly #stream = new LiveStream<StreamViewer>(({ response }, feed) =>
+    workQueue.add(() => {
+      // Corking makes one system call of a viewer's chunks, and makes it within the queue's slice of time.
+      response.cork();
+      feed();
+      response.uncork();
+    }),
+  );
   readonly #flushing = new Alarm(() => this.#stream.flush());
   readonly #library = new Library();
-  readonly #hls = new HlsServer(this.#library, (response) => this.#drop(response));
+  readonly #hls = new HlsServer(this.#library, (socket) => this.#drop(socket));
+  readonly #audience = new Audience(() => this.#stream.viewers, now());
+  readonly #shortcut = new HlsShortcut(this.#hls, this.#audience);
+  readonly #meter = new CpuMeter();
+  readonly #admission: Admission;
+  readonly #reviewing = setInterval(() => this.#review(), REVIEW_MS).unref();
   readonly #onViewerDropped: () => void;
+  #terms: Pick<Terms, "latencyMs" | "bitrateBps"> = { latencyMs: 0, bitrateBps: 0 };
+  #cutOff = 0;
   #hasStream = true;
   #obstacle: { text: string; heardAtMs: number } | undefined;
 
-  constructor(onViewerDropped: () => void) {
+  constructor(onViewerDropped: () => void, onViewerRefused: (shortage: Shortage) => void = () => undefined) {
     this.#onViewerDropped = onViewerDropped;
+    this.#admission = new Admission(this.#audience, onViewerRefused);
   }
 
   readonly routes: Handler = (request, response, next) => {
     const [isKnown, format, track, name] = PATHS.exec(pathOf(request)) ?? [];
     if (!isKnown) return next();
     allowPages(request, response, () => {
-      if (name) this.#serveFile(request, response, name);
-      else if (track) this.#hls.serveTrack(request, response, Number(track));
-      else if (format === "ts") this.#serveStream(request, response);
-      else this.#hls.serveEntry(request, response);
+      const serve = (): void => {
+        offerShortcut(request, this.#shortcut);
+        if (name) this.#serveFile(request, response, name);
+        else if (track) this.#hls.serveTrack(request, response, Number(track));
+        else if (format === "ts") this.#serveStream(request, response);
+        else this.#hls.serveEntry(request, response);
+      };
+      const asked = name ? "file" : format === "ts" ? "stream" : "playlist";
+      const mayBegin = format === "ts" || (format === "m3u8" && !BLOCKING_RELOAD.test(request.url ?? ""));
+      if (request.method === "HEAD") serve();
+      else if (mayBegin) this.#admission.begin(request, response, asked, serve);
+      else this.#admission.proceed(request, response, asked, serve);
     });
   };
 
@@ -44,6 +83,16 @@ export class Playout {
 
   get viewers(): number {
     return this.#stream.viewers;
+  }
+
+  /** How many viewers of the continuous stream are now 5 s or more behind what this edge has played. */
+  get viewersFarBehind(): number {
+    return this.#stream.farBehind;
+  }
+
+  /** How many viewers, of the continuous stream or of segments, this edge has cut off since it started. */
+  get viewersCutOff(): number {
+    return this.#cutOff;
   }
 
   /** Why a new viewer would miss the picture or the sound, as the source has lately said. */
@@ -59,19 +108,35 @@ export class Playout {
     );
   }
 
-  play(block: Block, { latencyMs }: Pick<Terms, "latencyMs">): void {
+  play(block: Block, { latencyMs, bitrateBps = 0 }: Pick<Terms, "latencyMs" | "bitrateBps">): void {
+    this.#terms = { latencyMs, bitrateBps };
     const parcel = block.piece?.parcel;
     const nowMs = now();
     if (block.obstacle) this.#obstacle = { text: block.obstacle, heardAtMs: nowMs };
     if (!block.piece || (parcel?.leads && !parcel.gap)) this.#hasStream = isInStream(block);
     if (isInStream(block)) this.#stream.play(block, nowMs);
     this.#flushing.by(this.#stream.dueAtMs);
-    if (this.#library.play(block, latencyMs, nowMs)) this.#hls.wake();
+    this.#shortcut.forget();
+    if (!this.#library.play(block, latencyMs, nowMs)) return;
+    this.#shortcut.wake();
+    this.#hls.wake();
   }
 
   lose(): void {
     this.#stream.lose();
     this.#library.lose();
+  }
+
+  close(): void {
+    clearInterval(this.#reviewing);
+    this.#flushing.stop();
+  }
+
+  #review(): void {
+    this.#stream.review(now(), this.#terms);
+    this.#shortcut.review();
+    this.#audience.expire(now());
+    this.#admission.review(this.#meter.take());
   }
 
   #serveFile(request: IncomingMessage, response: ServerResponse, escaped: string): void {
@@ -87,26 +152,30 @@ export class Playout {
   #serveStream(request: IncomingMessage, response: ServerResponse): void {
     if (!this.#hasStream) return refuse(response, 404, "The origin's segments are not plain MPEG-TS. Play /live.m3u8.");
     if (this.#stream.viewers >= MAX_VIEWERS)
-      return refuse(response, 503, `This edge has ${MAX_VIEWERS} viewers already.`);
+      return this.#admission.refuse(response, "count", `This edge has ${MAX_VIEWERS} viewers already.`);
     // The body ends with the connection, so blocks go out as they are, with no chunk framing.
     response.removeHeader("transfer-encoding");
     setHeaders(response, { "content-type": "video/mp2t", "accept-ranges": "none", connection: "close" });
     response.flushHeaders();
     if (request.method === "HEAD") return void response.end();
-    const viewer: Viewer = {
+    const viewer: StreamViewer = {
+      response,
       get backlogBytes() {
         return response.writableLength;
       },
       write: (bytes) => void response.write(bytes),
-      drop: () => this.#drop(response),
+      drop: () => this.#drop(request.socket),
     };
+    response.on("drain", () => this.#stream.drained(viewer));
     response.on("close", () => this.#stream.remove(viewer));
     this.#stream.add(viewer);
   }
 
   /** A reset frees the kernel's buffers too, which a polite close would keep for a reader that never comes. */
-  #drop(response: ServerResponse): void {
-    response.req.socket.resetAndDestroy();
+  #drop(socket: Socket): void {
+    if (socket.destroyed) return;
+    socket.resetAndDestroy();
+    this.#cutOff++;
     this.#onViewerDropped();
   }
 }

@@ -1,8 +1,9 @@
 import { jwtVerify } from "jose/jwt/verify";
 import type { IncomingMessage, ServerResponse } from "node:http";
+import { guardShortcut } from "../../http/shortcut.ts";
 import { publicKeyFrom } from "../../identity/keys.ts";
-import { pathOf, type Next } from "../../routing.ts";
-import { forbid } from "./answers.ts";
+import { pathOf, setHeaders, type Next } from "../../routing.ts";
+import { forbid, NO_REFERRER, refuse } from "./answers.ts";
 import { WaitingRoom } from "./waiting-room.ts";
 
 /** Playlists and the page name all else by relative URLs, so a token in the path goes with every request. */
@@ -35,7 +36,7 @@ interface Ticket {
 /** Signed playback URLs. An edge has only the public key, so it can check a token but not make one. */
 export class Tickets {
   readonly #host: TicketHost;
-  readonly #room = new WaitingRoom();
+  readonly #room = new WaitingRoom((response) => refuse(response, 503, "This edge has not joined its channel yet."));
   readonly #remembered = new Map<string, Ticket>();
   /** An answer may go on for hours, and must end with its ticket. */
   readonly #answering = new Map<ServerResponse, Ticket | undefined>();
@@ -67,9 +68,10 @@ export class Tickets {
       response.on("close", () => this.#answering.delete(response));
       next();
     };
-    response.setHeader("referrer-policy", "no-referrer");
+    setHeaders(response, NO_REFERRER);
+    guardShortcut(request, this.#guard);
     if (this.#host.key() === undefined && PAGE_PATH.test(rest?.replace(/\?.*/s, "") ?? path)) return admit(undefined);
-    this.#room.hold(response, JOIN_WAIT_MS, "This edge has not joined its channel yet.", () => {
+    this.#room.hold(response, JOIN_WAIT_MS, () => {
       const key = this.#host.key();
       if (key === undefined) return false;
       if (key === "") return (admit(undefined), true);
@@ -83,6 +85,13 @@ export class Tickets {
         .catch(next);
       return true;
     });
+  };
+
+  /** As `check`, for a shortcut. It takes only a token that has been verified before, and is still good. */
+  readonly #guard = (url: string): string | undefined => {
+    const [, token = "", rest = url] = SIGNED_PATH.exec(url) ?? [];
+    const key = this.#host.key();
+    return key === "" || (key !== undefined && !this.#problemWith(this.#remembered.get(token))) ? rest : undefined;
   };
 
   /** Returns why the token is bad, if it is; and nothing if none is given. */

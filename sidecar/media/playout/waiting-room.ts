@@ -1,31 +1,57 @@
 import type { ServerResponse } from "node:http";
-import { refuse } from "./answers.ts";
+import { waitedMs } from "../../http/shortcut.ts";
+import { workQueue, type Lane } from "../../http/work-queue.ts";
 
-/** A low-latency player has a request for the playlist and one for a part waiting most of the time. */
-const MAX_WAITING = 4000;
+interface Waiter {
+  readonly retry: () => void;
+  isQueued: boolean;
+}
 
-/** Holds requests for what an edge is about to have. */
+/**
+ * Holds requests for what an edge is about to have. A connection has one request at a time, so the server's limit on
+ * connections bounds their number.
+ */
 export class WaitingRoom {
-  readonly #waiting = new Set<() => void>();
+  readonly #waiting = new Set<Waiter>();
+  readonly #lane: Lane;
+  readonly #giveUp: (response: ServerResponse) => void;
 
-  /** `answer` returns false while it cannot. It is tried now and at each `wake`, and after the limit the answer is 503. */
-  hold(response: ServerResponse, limitMs: number, reason: string, answer: () => boolean): void {
+  /** `giveUp` answers a request that has waited too long. */
+  constructor(giveUp: (response: ServerResponse) => void, lane: Lane = "regular") {
+    this.#giveUp = giveUp;
+    this.#lane = lane;
+  }
+
+  get size(): number {
+    return this.#waiting.size;
+  }
+
+  /** `answer` returns false while it cannot answer. It is tried now, and after each `wake` until the limit. */
+  hold(response: ServerResponse, limitMs: number, answer: () => boolean): void {
     if (answer()) return;
-    if (this.#waiting.size >= MAX_WAITING) return refuse(response, 503, `${MAX_WAITING} requests are waiting already.`);
     const leave = (): void => {
       clearTimeout(timer);
-      this.#waiting.delete(retry);
+      this.#waiting.delete(waiter);
     };
-    const retry = (): void => void (answer() && leave());
-    const timer = setTimeout(() => {
-      leave();
-      refuse(response, 503, reason);
-    }, limitMs);
-    this.#waiting.add(retry);
+    const retry = (): void => {
+      waiter.isQueued = false;
+      if (this.#waiting.has(waiter) && answer()) leave();
+    };
+    const giveUp = (): void => void (this.#waiting.delete(waiter) && this.#giveUp(response));
+    const waiter = { retry, isQueued: false };
+    const timer = setTimeout(
+      () => workQueue.add(giveUp, this.#lane),
+      Math.max(0, Math.round(limitMs - waitedMs(response.req))),
+    );
+    this.#waiting.add(waiter);
     response.on("close", leave);
   }
 
+  /** Tries each request again, through the work queue, since answering thousands takes a good part of a second. */
   wake(): void {
-    for (const retry of this.#waiting) retry();
+    for (const waiter of this.#waiting) {
+      if (!waiter.isQueued) workQueue.add(waiter.retry, this.#lane);
+      waiter.isQueued = true;
+    }
   }
 }

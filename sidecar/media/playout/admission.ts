@@ -1,0 +1,68 @@
+import { randomInt } from "node:crypto";
+import type { IncomingMessage, ServerResponse } from "node:http";
+import { refuse } from "./answers.ts";
+import type { Asked, Audience } from "./audience.ts";
+import { Capacity, MAX_PLAYER_CONNECTIONS, type Shortage } from "./capacity.ts";
+import type { Load } from "./cpu-meter.ts";
+import { WaitingRoom } from "./waiting-room.ts";
+
+/** How long a new viewer may wait for its step, when a crowd comes at once. Players give a playlist 10 s or more. */
+const STEP_WAIT_MS = 5000;
+/** Players that are under way may open this many connections beyond the limit, as when they have moved from another edge. */
+const SPARE_CONNECTIONS = 500;
+/** A refusal costs CPU too, so those who are refused are told to come back seldom, and not all at once. */
+const RETRY_AFTER_SECONDS = { least: 5, most: 10 };
+
+const REASONS: Record<Shortage, string> = {
+  count: `This edge is full: its players have ${MAX_PLAYER_CONNECTIONS} connections. Try again, or use another edge.`,
+  cpu: "This edge has no CPU to spare for another viewer. Try again, or use another edge.",
+};
+
+/** Turns new viewers away when an edge is full, so that those who are playing can go on. */
+export class Admission {
+  readonly #capacity = new Capacity();
+  readonly #audience: Audience;
+  readonly #room = new WaitingRoom((response) => this.refuse(response, "cpu"), "newcomer");
+  readonly #onRefused: (shortage: Shortage) => void;
+
+  constructor(audience: Audience, onRefused: (shortage: Shortage) => void) {
+    this.#onRefused = onRefused;
+    this.#audience = audience;
+  }
+
+  /** Takes the load since the last call, and lets in the next step of those who wait. */
+  review(load: Load): void {
+    this.#capacity.measure(load, this.#audience.connections);
+    this.#room.wake();
+  }
+
+  /** For a request with which a viewer may begin. It is served, now or within a few seconds, or else refused. */
+  begin(request: IncomingMessage, response: ServerResponse, asked: Asked, serve: () => void): void {
+    const audience = this.#audience;
+    if (asked !== "stream" && audience.knows(request)) return this.proceed(request, response, asked, serve);
+    if (audience.connections + this.#room.size >= MAX_PLAYER_CONNECTIONS) return this.refuse(response, "count");
+    this.#room.hold(response, STEP_WAIT_MS, () => {
+      const shortage = this.#capacity.shortage(audience.connections);
+      if (shortage) this.refuse(response, shortage);
+      else if (this.#capacity.admit(audience.connections)) this.proceed(request, response, asked, serve);
+      else return false;
+      return true;
+    });
+  }
+
+  /** For a request that only a player which is under way would make. */
+  proceed(request: IncomingMessage, response: ServerResponse, asked: Asked, serve: () => void): void {
+    const audience = this.#audience;
+    if (request.socket.destroyed) return;
+    if (audience.connections >= MAX_PLAYER_CONNECTIONS + SPARE_CONNECTIONS && !audience.knows(request))
+      return this.refuse(response, "count");
+    audience.note(request, asked);
+    serve();
+  }
+
+  /** Answers 503, and counts the refusal. */
+  refuse(response: ServerResponse, shortage: Shortage, reason = REASONS[shortage]): void {
+    this.#onRefused(shortage);
+    refuse(response, 503, reason, randomInt(RETRY_AFTER_SECONDS.least, RETRY_AFTER_SECONDS.most + 1));
+  }
+}

@@ -1,0 +1,136 @@
+import type { IncomingHttpHeaders, IncomingMessage } from "node:http";
+import type { Socket } from "node:net";
+
+/** A player that has asked for nothing for this long has gone. It is three of the longest usual target durations. */
+const GONE_MS = 30_000;
+const MAX_FORWARDED = { clients: 16_384, characters: 256 };
+
+/** What a player asks for: the continuous stream, a playlist, or a file that a playlist names. */
+export type Asked = "stream" | "playlist" | "file";
+
+/** How a player uses one connection. */
+interface Use {
+  readonly address: string;
+  askedAtMs: number;
+  /** It has asked for a playlist. */
+  reloads: boolean;
+}
+
+/**
+ * The players that an edge has admitted. HLS has no sessions, so a player is known by its connection. Two kinds of player
+ * do not keep one, and are known otherwise:
+ *
+ * - One that connects for each playlist leaves a place behind, which the next connection from its address takes.
+ * - One behind a proxy shares the proxy's connections, and is known by `X-Forwarded-For` and `User-Agent`.
+ */
+export class Audience {
+  /** Counts the viewers of the continuous stream, which has its own list of them. */
+  readonly #streamViewers: () => number;
+  readonly #connections = new Map<Socket, Use>();
+  /** For each address, when its places were left, the oldest first. */
+  readonly #places = new Map<string, number[]>();
+  #placeCount = 0;
+  /** When each client behind a proxy last asked for a playlist. */
+  readonly #forwarded = new Map<string, number>();
+  /** The sockets whose closing is listened for. A connection may leave the audience and come back many times. */
+  readonly #watched = new WeakSet<Socket>();
+  /** The time of the last `expire`, which is exact enough and saves reading the clock for each request. */
+  #nowMs: number;
+
+  constructor(streamViewers: () => number, nowMs: number) {
+    this.#streamViewers = streamViewers;
+    this.#nowMs = nowMs;
+  }
+
+  /** The connections that players are using, and the places of those who will connect again. */
+  get connections(): number {
+    return this.#streamViewers() + this.#connections.size + this.#placeCount;
+  }
+
+  /** Whether the request is from a player that has been admitted. */
+  knows(request: IncomingMessage): boolean {
+    const client = forwardedClient(request.headers);
+    if (client !== undefined) return this.#forwarded.has(client);
+    return this.#connections.has(request.socket) || this.#places.has(request.socket.remoteAddress ?? "");
+  }
+
+  /** Notes a request that is being served. */
+  note(request: IncomingMessage, asked: Asked): void {
+    if (asked === "stream") return;
+    const use = this.#connections.get(request.socket) ?? this.#add(request.socket);
+    use.askedAtMs = this.#nowMs;
+    if (asked === "playlist") this.#noteReload(use, forwardedClient(request.headers));
+  }
+
+  /**
+   * As `note`, for a request that takes a shortcut and so has not been parsed. `reloadHead` is its text, if it asks for a
+   * playlist. Returns false if the connection is not one of the audience's.
+   */
+  noteAgain(socket: Socket, reloadHead: string | undefined): boolean {
+    const use = this.#connections.get(socket);
+    if (!use) return false;
+    use.askedAtMs = this.#nowMs;
+    if (reloadHead !== undefined) this.#noteReload(use, forwardedClientIn(reloadHead));
+    return true;
+  }
+
+  /** Forgets the players that have gone. */
+  expire(nowMs: number): void {
+    this.#nowMs = nowMs;
+    const sinceMs = nowMs - GONE_MS;
+    for (const [socket, { askedAtMs }] of this.#connections) if (askedAtMs < sinceMs) this.#connections.delete(socket);
+    for (const [client, askedAtMs] of this.#forwarded) if (askedAtMs < sinceMs) this.#forwarded.delete(client);
+    for (const [address, times] of this.#places) while ((times[0] ?? Infinity) < sinceMs) this.#takePlace(address);
+  }
+
+  #noteReload(use: Use, client: string | undefined): void {
+    if (!use.reloads) this.#takePlace(use.address);
+    use.reloads = true;
+    if (client !== undefined && (this.#forwarded.has(client) || this.#forwarded.size < MAX_FORWARDED.clients))
+      this.#forwarded.set(client, this.#nowMs);
+  }
+
+  #add(socket: Socket): Use {
+    const use = { address: socket.remoteAddress ?? "", askedAtMs: this.#nowMs, reloads: false };
+    this.#connections.set(socket, use);
+    if (!this.#watched.has(socket)) socket.once("close", () => this.#remove(socket));
+    this.#watched.add(socket);
+    return use;
+  }
+
+  #remove(socket: Socket): void {
+    const use = this.#connections.get(socket);
+    this.#connections.delete(socket);
+    if (!use?.reloads) return;
+    const times = this.#places.get(use.address) ?? [];
+    times.push(this.#nowMs);
+    this.#places.set(use.address, times);
+    this.#placeCount++;
+  }
+
+  #takePlace(address: string): void {
+    const times = this.#places.get(address);
+    if (!times) return;
+    times.shift();
+    this.#placeCount--;
+    if (times.length === 0) this.#places.delete(address);
+  }
+}
+
+function forwardedClientIn(head: string): string | undefined {
+  const forwardedFor = /\nx-forwarded-for:(.*)/i.exec(head)?.[1]?.trim();
+  if (forwardedFor === undefined) return undefined;
+  return forwardedClient({
+    "x-forwarded-for": forwardedFor,
+    "user-agent": /\nuser-agent:(.*)/i.exec(head)?.[1]?.trim(),
+  });
+}
+
+function forwardedClient(headers: IncomingHttpHeaders): string | undefined {
+  const { "x-forwarded-for": forwardedFor, "user-agent": agent = "" } = headers;
+  if (typeof forwardedFor !== "string") return undefined;
+  // Only the first address is the client's. The others are of proxies, and may differ from one request to the next.
+  const client = `${forwardedFor.split(",", 1)[0]} ${agent}`;
+  // A slice of a string would keep the whole header in memory, so this copies it.
+  return Buffer.from(client.slice(0, MAX_FORWARDED.characters), "latin1").toString("latin1");
+}

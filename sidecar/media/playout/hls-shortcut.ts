@@ -1,0 +1,85 @@
+import type { Socket } from "node:net";
+import { KEEP_ALIVE_MS } from "../../http/connections.ts";
+import type { Prepared, Shortcut } from "../../http/shortcut.ts";
+import { workQueue } from "../../http/work-queue.ts";
+import { NO_REFERRER, PAGE_HEADERS, type Content } from "./answers.ts";
+import type { Audience } from "./audience.ts";
+import type { HlsServer } from "./hls-server.ts";
+
+const BLOCKING_RELOAD = /^\/live\.m3u8\?_HLS_msn=(\d{1,15})&_HLS_part=(\d{1,15})$/;
+const FILE = /^\/segments\/([\w.-]{1,128})$/;
+/** Players ask for a handful of URLs at any moment. A client that invents more gets no more of them remembered. */
+const MAX_PREPARED = 256;
+
+/** The shortcut for the requests that players make all the time: blocking reloads, parts and segments. */
+export class HlsShortcut implements Shortcut {
+  readonly #hls: HlsServer;
+  readonly #audience: Audience;
+  readonly #prepared = new Map<string, Prepared | "later">();
+  #waiting: (() => void)[] = [];
+  #hasWoken = false;
+
+  constructor(hls: HlsServer, audience: Audience) {
+    this.#hls = hls;
+    this.#audience = audience;
+  }
+
+  answer(url: string, socket: Socket, head: string): Prepared | "later" | undefined {
+    const answer = this.#prepared.get(url) ?? this.#prepare(url);
+    if (typeof answer !== "object") return answer;
+    return this.#audience.noteAgain(socket, url.startsWith("/live") ? head : undefined) ? answer : undefined;
+  }
+
+  wait(retry: () => void): void {
+    this.#waiting.push(retry);
+  }
+
+  watch(socket: Socket): () => void {
+    return this.#hls.limitDownload(socket);
+  }
+
+  /** Must be called whenever the library may have changed. */
+  forget(): void {
+    if (this.#prepared.size > 0) this.#prepared.clear();
+  }
+
+  /** Some playlist has changed. */
+  wake(): void {
+    for (const retry of this.#waiting) workQueue.add(retry);
+    this.#waiting = [];
+    this.#hasWoken = true;
+  }
+
+  /** Must be called twice a second. When the stream has paused, it sends those who wait on to the handlers. */
+  review(): void {
+    this.forget();
+    if (!this.#hasWoken) this.wake();
+    this.#hasWoken = false;
+  }
+
+  #prepare(url: string): Prepared | "later" | undefined {
+    const [, segment, part] = BLOCKING_RELOAD.exec(url) ?? [];
+    const [, name] = FILE.exec(url) ?? [];
+    let content: Content | "later" | undefined;
+    if (segment) content = this.#hls.reloadContent({ segment: Number(segment), part: Number(part) });
+    else if (name) content = this.#hls.fileContent(name);
+    const answer = typeof content === "object" ? serialise(content) : content;
+    if (answer && this.#prepared.size < MAX_PREPARED) this.#prepared.set(url, answer);
+    return answer;
+  }
+}
+
+/** Adds the headers that the handlers and Node add to every answer. */
+function serialise({ headers, body }: Content): Prepared {
+  const all = {
+    ...NO_REFERRER,
+    ...PAGE_HEADERS,
+    ...headers,
+    "content-length": body.length,
+    date: new Date().toUTCString(),
+    connection: "keep-alive",
+    "keep-alive": `timeout=${KEEP_ALIVE_MS / 1000}`,
+  };
+  const lines = Object.entries(all).map(([name, value]) => `${name}: ${value}\r\n`);
+  return { head: Buffer.from(`HTTP/1.1 200 OK\r\n${lines.join("")}\r\n`, "latin1"), body };
+}
