@@ -3,6 +3,7 @@ import { availableParallelism, cpus } from "node:os";
 
 const SECTIONS = [
   "viewers",
+  "players",
   "segments",
   "relay",
   "gossipsub",
