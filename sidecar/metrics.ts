@@ -78,6 +78,12 @@ export const POD_METRICS = {
     type: "counter",
     help: "Viewers that an edge cut off for not reading.",
   },
+  refusedViewers: {
+    name: "halocast_refused_viewers_total",
+    type: "counter",
+    help: "New viewers that an edge answered with 503, because it had its most viewers or no CPU to spare. Each try counts.",
+    labels: { reason: ["count", "cpu"] },
+  },
   pushed: {
     name: "halocast_pushed_datagrams_total",
     type: "counter",

@@ -26,7 +26,11 @@ export interface EdgeOptions extends MemberOptions {
 export function startEdge(pod: Pod, options: EdgeOptions): Running {
   const { metrics, endpoint } = pod;
   const dropped = metrics.counter("droppedViewers");
-  const playout = new Playout(() => dropped.inc());
+  const refused = metrics.counter("refusedViewers");
+  const playout = new Playout(
+    () => dropped.inc(),
+    (shortage) => refused.labels(shortage).inc(),
+  );
   const recent = new RecentDelivery();
   const pushed = metrics.counter("pushed");
   const pusher = new Pusher({
@@ -91,6 +95,7 @@ export function startEdge(pod: Pod, options: EdgeOptions): Running {
     drain: () => peer.drain(),
     close: () => {
       peer.close();
+      playout.close();
       pusher.close();
       tickets.close();
     },
