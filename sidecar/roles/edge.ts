@@ -29,9 +29,13 @@ export function startEdge(pod: Pod, options: EdgeOptions): Running {
   const { metrics, endpoint } = pod;
   const dropped = metrics.counter("droppedViewers");
   const refused = metrics.counter("refusedViewers");
+  let turnedAway = 0;
   const playout = new Playout(
     () => dropped.inc(),
-    (shortage) => refused.labels(shortage).inc(),
+    (shortage) => {
+      turnedAway++;
+      refused.labels(shortage).inc();
+    },
   );
   const recent = new RecentDelivery();
   const pushed = metrics.counter("pushed");
@@ -59,6 +63,7 @@ export function startEdge(pod: Pod, options: EdgeOptions): Running {
       awaitsKeyframeUntilMs ??= isLive ? now() + KEYFRAME_WAIT_MS : 0;
     },
     listed: () => playout.listed,
+    viewerTrouble: () => ({ cutOff: playout.viewersCutOff, turnedAway, behind: playout.viewersFarBehind }),
     onReceived: (role, bytes) => recent.received(role, bytes, now()),
     onPlayout: (event) => {
       recent.played(event, now());
