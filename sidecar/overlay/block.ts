@@ -4,6 +4,8 @@ import type { Block } from "../../proto/generated/halocast/v1/block.ts";
 export interface SignedBlock extends Block {
   readonly encoded: Uint8Array;
   readonly signature: Uint8Array;
+  /** Where it ends on the stream's own clock. This is not sent, so only the source has it. */
+  readonly streamMs?: number;
 }
 
 /** A block in a peer's window. */

@@ -164,7 +164,7 @@ export class Registrar {
 
   published(block: SignedBlock, nowMs: number): void {
     this.#log.add(block);
-    this.#plan.meter.add(wireBytes(block), nowMs);
+    this.#plan.meter.add(wireBytes(block), nowMs, block.streamMs);
   }
 
   hear(session: number, { body }: PeerMessage, nowMs: number): void {
