@@ -1,3 +1,4 @@
+import type { Overflow } from "../../../proto/generated/halocast/v1/report.ts";
 import type { Join, PeerMessage } from "../../../proto/generated/halocast/v1/session.ts";
 import { isOutside } from "../credential.ts";
 import { PROTOCOL_VERSION } from "../protocol-version.ts";
@@ -16,7 +17,7 @@ import type { Seating, Tell } from "./seating/seating.ts";
 import { Succession } from "./members/succession.ts";
 
 export interface ReceptionHost {
-  readonly charter: { readonly epoch: number; readonly publicKey: string };
+  readonly charter: { readonly epoch: number; readonly publicKey: string; readonly maxPeers?: number };
   readonly roster: Roster;
   readonly plan: Plan;
   readonly log: LogPosition;
@@ -40,8 +41,12 @@ export class Reception {
 
   constructor(host: ReceptionHost, nowMs: number) {
     this.#host = host;
-    this.#admission = new Admission(host.roster, host.blacklist);
+    this.#admission = new Admission(host.roster, host.blacklist, host.charter.maxPeers);
     this.#listings = new Listings(host.charter.epoch, nowMs);
+  }
+
+  overflow(nowMs: number): Overflow | undefined {
+    return this.#admission.overflow(nowMs);
   }
 
   opened(session: number, origin: Origin): void {

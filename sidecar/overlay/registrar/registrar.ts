@@ -44,6 +44,8 @@ export interface Charter {
   /** That of the source's authority. */
   readonly generation: number;
   readonly sampling?: Sampling;
+  /** The peers that the process can hold. A simulated one has no limit. */
+  readonly maxPeers?: number;
 }
 
 /**
@@ -230,6 +232,7 @@ export class Registrar {
       blacklistedPods: this.#blacklist.newestInCluster,
       generation: this.#bulletin.bans.generation,
       outsiders: this.outsiders,
+      overflow: this.#reception.overflow(nowMs),
     };
   }
 

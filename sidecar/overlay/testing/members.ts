@@ -2,8 +2,12 @@ import { Registrar } from "../registrar/registrar.ts";
 
 const NOTHING = new Uint8Array();
 
-export function newRegistrar(settings) {
-  return new Registrar({ epoch: 1, publicKey: "", vouch: () => NOTHING, secret: NOTHING, generation: 1 }, settings, 0);
+export function newRegistrar(settings, maxPeers?: number) {
+  return new Registrar(
+    { epoch: 1, publicKey: "", vouch: () => NOTHING, secret: NOTHING, generation: 1, maxPeers },
+    settings,
+    0,
+  );
 }
 
 export function open(registrar, session, id, role, { host = "", ...rest } = {}) {
