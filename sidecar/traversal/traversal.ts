@@ -13,6 +13,7 @@ import { TESTERS } from "../overlay/registrar/seating/outsiders.ts";
 import { Connections } from "../transport/connections.ts";
 import type { Endpoint } from "../transport/endpoint.ts";
 import { ask } from "../transport/grpc.ts";
+import { LinkLog } from "../transport/link-log.ts";
 import { callerOf } from "../transport/guard.ts";
 import { answerWith, Refusal } from "../refusal.ts";
 import { Gossip, ROUND_MS } from "./gossip.ts";
@@ -44,7 +45,7 @@ export interface TraversalHost {
 
 /** All of a peer's dealings with NATs. In a channel without outside edges it only dials. */
 export class Traversal {
-  readonly connections = new Connections((peer, signal) => this.#open(peer, signal));
+  readonly connections: Connections;
   whereabouts: Whereabouts | undefined;
   readonly #host: TraversalHost;
   readonly #source: Contact;
@@ -60,6 +61,7 @@ export class Traversal {
   constructor(host: TraversalHost) {
     const { endpoint, metrics } = host;
     this.#host = host;
+    this.connections = new Connections((peer, signal) => this.#open(peer, signal), new LinkLog(host.log));
     this.#source = {
       id: "",
       role: "source",
@@ -109,7 +111,6 @@ export class Traversal {
       return socket;
     } catch (error) {
       this.#host.metrics.links.labels(approach, "error").inc();
-      this.#host.log.debug({ peer: peer.id, approach, cause: (error as Error).message }, "cannot open a link");
       throw error;
     }
   }
