@@ -29,6 +29,7 @@ const SECTIONS = [
   "croupier",
   "scale",
   "registrar",
+  "joins",
 ];
 
 const chosen = process.argv.length > 2 ? process.argv.slice(2) : SECTIONS;

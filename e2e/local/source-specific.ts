@@ -16,7 +16,7 @@ async function hear(url) {
   let flaw;
   const data = (packet, latest) => (heard.push(`127.0.0.${packet[1]}`), (flaw = latest));
   await new Promise((listening) =>
-    listenUdp(location, { data, listening, interrupt() {} }, stopping.signal).catch(() => undefined),
+    listenUdp(location, { data, listening, interrupt() {}, receivesOn() {} }, stopping.signal).catch(() => undefined),
   );
   const senders = [4, 5, 6].map((number) => [number, createSocket("udp4").bind(0, `127.0.0.${number}`).unref()]);
   await Promise.all(senders.map(([, socket]) => once(socket, "listening")));

@@ -18,9 +18,13 @@ export class Pods {
     this.source = await this.#start("source", [...flags, `--authority=${authority}`]);
   }
 
+  invite(role) {
+    return this.#root.invite({ id: role, channel: CHANNEL, role, seats: 0 });
+  }
+
   /** Resolves when it is ready. */
   async add(role, ...flags) {
-    const token = await this.#root.invite({ id: role, channel: CHANNEL, role, seats: 0 });
+    const token = await this.invite(role);
     return this.#start(role, ["--join", token, "--registrar", `127.0.0.1:${this.source.ports.grpc}`, ...flags]);
   }
 

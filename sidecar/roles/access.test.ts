@@ -4,7 +4,7 @@ import { expectNotLogged } from "../../e2e/support/absence.ts";
 import { Block } from "../../proto/generated/halocast/v1/block.ts";
 import { Contact, Contact_Approach, Traits } from "../../proto/generated/halocast/v1/contact.ts";
 import { Signal, Signal_Kind } from "../../proto/generated/halocast/v1/nat.ts";
-import { certifyPeer } from "../identity/certificates.ts";
+import { certifyPeer } from "../identity/peer-certificate.ts";
 import { Identity } from "../identity/identity.ts";
 import { authorityName } from "../identity/subject.ts";
 import { Credentials } from "../identity/testing/credentials.ts";
