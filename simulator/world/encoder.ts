@@ -90,6 +90,7 @@ export class VirtualEncoder {
       piece: undefined,
       encoded: Block.encode(block).finish(),
       signature: NO_SIGNATURE,
+      streamMs: this.#frames * FRAME_MS,
     });
   }
 }
