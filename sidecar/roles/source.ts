@@ -8,7 +8,10 @@ import type { SharedOutlet } from "../media/cutting/outlet.ts";
 import { Packager } from "../media/cutting/packager.ts";
 import type { RenditionChoice } from "../media/hls/ladder.ts";
 import { Inputs } from "../media/ingest/inputs.ts";
+import { stalledMs } from "../media/ingest/running-time.ts";
+import type { Backlog } from "../media/ingest/udp/receive-buffer.ts";
 import { OUTSIDE_NATS } from "../overlay/nat/links.ts";
+import { MAX_PEERS } from "../overlay/registrar/members/admission.ts";
 import { Registrar } from "../overlay/registrar/registrar.ts";
 import { serveRegistrar } from "../transport/registrar-server.ts";
 import { EpochSigner } from "../transport/signing.ts";
@@ -45,7 +48,7 @@ export function startSource(pod: Pod, options: SourceOptions): Running {
 
   const { publicKey } = signer;
   const charter = { epoch, generation, publicKey, vouch: signer.vouch.bind(signer), secret: randomBytes(32) };
-  const registrar = new Registrar(charter, settings, now());
+  const registrar = new Registrar({ ...charter, maxPeers: MAX_PEERS }, settings, now());
   const sessions = new RegistrarShell(registrar, pod, (listed) => packager.follow(listed, now()) && inputs.rewind());
   const credential = { ...uninvited(id, "source"), key, generation, expiresAtMs: Infinity };
   const peer = new PeerShell(pod, {
@@ -56,9 +59,10 @@ export function startSource(pod: Pod, options: SourceOptions): Running {
   // The source's own join is answered now, so that its peer knows the epoch before the first block.
   sessions.advance();
 
-  const packager: Packager = new Packager({ epoch, settings, programme: options.programme }, (unsigned) => {
+  const packaging = { epoch, settings, programme: options.programme, stalledMs };
+  const packager: Packager = new Packager(packaging, (unsigned, streamMs) => {
     const block = signer.sign(unsigned);
-    registrar.published(block, now());
+    registrar.published({ ...block, streamMs }, now());
     peer.publish(block);
     if (block.segmentStart ?? block.piece?.parcel) configurePackager();
   });
@@ -69,7 +73,8 @@ export function startSource(pod: Pod, options: SourceOptions): Running {
     alarm.by(packager.dueAtMs);
   });
 
-  const inputs = inputsOf(options, timed(packager, alarm));
+  const backlog = { bitrateBps: () => registrar.meanBitrateBps, latencyMs: () => settings.latencyMs };
+  const inputs = inputsOf(options, backlog, timed(packager, alarm));
   const stopping = new AbortController();
   void inputs.run(stopping.signal, (report) => logInput(pod, report));
 
@@ -115,10 +120,10 @@ export function startSource(pod: Pod, options: SourceOptions): Running {
   };
 }
 
-function inputsOf(options: SourceOptions, outlet: SharedOutlet): Inputs {
+function inputsOf(options: SourceOptions, backlog: Backlog, outlet: SharedOutlet): Inputs {
   const { backupUrl, backupSecretFolder, backupTrustedHosts, programme, settings } = options;
   const backup = backupUrl && { url: backupUrl, secretFolder: backupSecretFolder, trustedHosts: backupTrustedHosts };
-  const shared = { nominalBitrateBps: settings.nominalBitrateBps, programme, renditions: options };
+  const shared = { nominalBitrateBps: settings.nominalBitrateBps, programme, renditions: options, backlog };
   return new Inputs(options, backup || undefined, shared, outlet);
 }
 

@@ -16,6 +16,8 @@ export interface Slice {
   readonly payload: Buffer;
   readonly atOrigin: Position;
   readonly isLast: boolean;
+  /** The playing time since the last slice of any track, by the segments' durations. */
+  readonly stepMs: number;
 }
 
 /** Where an input delivers: a transport stream as packets, and HLS as runs of slices. */

@@ -4,6 +4,8 @@ import { FrameFinder } from "../mpegts/frame-finder.ts";
 import { SILENCE_MS } from "../mpegts/intake.ts";
 import type { Obstacle } from "../mpegts/obstacle.ts";
 import { packetsOf } from "../mpegts/packet.ts";
+import { StreamClock } from "../mpegts/stream-clock.ts";
+import type { StalledMs } from "../pace-limits.ts";
 import { BlockCutter } from "./block-cutter.ts";
 import { LadderNumbering } from "./ladder-numbering.ts";
 import { NO_MARKS, ONLY_TRACK, type Marks } from "./marks.ts";
@@ -19,6 +21,8 @@ export interface PackagerOptions {
   readonly settings: SegmentSettings;
   /** The programme to cut by, if not the first with a picture. */
   readonly programme?: number;
+  /** A stall of this process is not silence of the input. */
+  readonly stalledMs?: StalledMs;
 }
 
 /** Turns what the inputs deliver into one log of marked blocks. It does no I/O and never changes a byte. */
@@ -31,15 +35,32 @@ export class Packager implements SharedOutlet {
   readonly #ladder = new LadderNumbering();
   readonly #standIn = new StandIn(this.#ladder, this.#targets);
   readonly #cutter: BlockCutter;
+  /** With no nominal bitrate to go by, it stands still in a stream that has no timestamps. */
+  readonly #clock = new StreamClock(Infinity);
+  readonly #stalledMs: StalledMs;
+  #streamMs = 0;
   #isLadder = false;
-  #silentAtMs = Infinity;
+  /** When the last packets came, less all stalls until then. It is infinite during a pause. */
+  #heardAtMs = Infinity;
 
-  constructor({ epoch, settings, programme }: PackagerOptions, emit: (block: Block) => void) {
+  /** `emit` is given each block, and where that ends on the stream's own clock. */
+  constructor(
+    { epoch, settings, programme, stalledMs = () => 0 }: PackagerOptions,
+    emit: (block: Block, streamMs: number) => void,
+  ) {
+    this.#stalledMs = stalledMs;
     this.#segmenter = new Segmenter(settings, this.#targets);
-    this.#cutter = new BlockCutter(epoch, emit, (nowMs) => this.obstacle(nowMs)?.text);
+    this.#cutter = new BlockCutter(
+      epoch,
+      (block) => emit(block, this.#streamMs),
+      (nowMs) => this.obstacle(nowMs)?.text,
+    );
     this.#frames = new FrameFinder(programme, {
       frame: (frame, nowMs) => this.#mark(this.#segmenter.frame(frame, nowMs), nowMs),
-      packet: (packet, nowMs) => this.#cutter.push(packet, nowMs),
+      packet: (packet, nowMs) => {
+        this.#streamMs += this.#clock.advanceMs(packet);
+        this.#cutter.push(packet, nowMs);
+      },
     });
   }
 
@@ -78,7 +99,7 @@ export class Packager implements SharedOutlet {
     const relayed = this.#isLadder && this.#ladder.last(ONLY_TRACK);
     if (relayed) this.#segmenter.follow(relayed);
     this.#isLadder = false;
-    this.#silentAtMs = nowMs + SILENCE_MS;
+    this.#heardAtMs = nowMs - this.#stalledMs();
     for (const packet of packets) this.#frames.push(packet, nowMs);
   }
 
@@ -93,7 +114,8 @@ export class Packager implements SharedOutlet {
   }
 
   slice(slice: Slice, nowMs: number): void {
-    const { payload } = slice;
+    const { payload, stepMs } = slice;
+    this.#streamMs += stepMs;
     const { track, parcel, inStream } = slice.piece;
     const targetDurationMs = parcel ? this.#targets.declare(track, parcel.targetDurationMs, nowMs) : 0;
     const piece = { ...slice.piece, parcel: parcel && this.#standIn.relay(track, { ...parcel, targetDurationMs }) };
@@ -106,6 +128,7 @@ export class Packager implements SharedOutlet {
   interrupt(nowMs: number): void {
     this.#frames.restart(nowMs);
     this.#relayedFrames.restart(nowMs);
+    this.#clock.restart();
     this.#pause(nowMs);
   }
 
@@ -115,10 +138,14 @@ export class Packager implements SharedOutlet {
     if (nowMs >= this.#cutter.dueAtMs) this.#cutter.cut();
   }
 
+  get #silentAtMs(): number {
+    return this.#heardAtMs + this.#stalledMs() + SILENCE_MS;
+  }
+
   #pause(nowMs: number): void {
     this.#frames.pause(nowMs);
     this.#mark(this.#segmenter.interrupt(nowMs), nowMs);
-    this.#silentAtMs = Infinity;
+    this.#heardAtMs = Infinity;
   }
 
   #mark(marks: Marks | undefined, nowMs: number): void {

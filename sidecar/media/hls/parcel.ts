@@ -74,7 +74,7 @@ export function pack({ track, playlist, segment, secrets, pathTokens }: Packing,
     ...secrets,
     ...pathTokens,
   ]);
-  const bytes = Buffer.concat([...attached.values(), media]);
+  const bytes = attached.size > 0 ? Buffer.concat([...attached.values(), media]) : media;
   const parcel = {
     size: bytes.length,
     durationMs: segment.durationMs,

@@ -3,7 +3,7 @@ import type { Outlet, Run } from "../cutting/outlet.ts";
 import { LONGEST_BLOCK_MS } from "../../overlay/block-size.ts";
 import { SILENCE_MS } from "../mpegts/intake.ts";
 import { PACKET_BYTES } from "../mpegts/packet.ts";
-import { CATCH_UP_MS, MAX_BITRATE_BPS } from "../pace-limits.ts";
+import { CatchUp, MAX_BITRATE_BPS } from "../pace-limits.ts";
 import type { Packed } from "./parcel.ts";
 
 /** How far a track is fetched ahead. Beyond the bytes, each track has just the segment that it is sending. */
@@ -43,22 +43,35 @@ interface Lane {
   freeAtMs: number;
 }
 
+/** The bytes of a parcel up to `end`, and their time on the schedule. */
+interface DueSlice {
+  readonly lane: Lane;
+  readonly sending: Sending;
+  readonly end: number;
+  readonly dueAtMs: number;
+}
+
 /**
  * Releases an origin's segments at the pace at which they play. A segment arrives in a burst, and every uplink in the
  * swarm is sized for the mean, so each is spread over its own duration. Runs are sent one after another.
  */
 export class Spooler {
   readonly #outlet: Pick<Outlet, "wantedBytes" | "begin" | "slice">;
+  readonly #catchUp: CatchUp;
   readonly #runs: { run: LadderRun; lanes: Map<number, Lane> }[] = [];
   #isAnnounced = false;
   /** The time that was lost to pauses. The schedule runs this far behind the clock. */
   #slipMs = 0;
   #finishedAtMs = -Infinity;
   #ladderAtMs = -Infinity;
+  /** Less all stalls of this process until it was set. */
   #liveUntilMs = -Infinity;
+  /** How far the schedule has been sent. */
+  #sentUntilMs: number | undefined;
 
-  constructor(outlet: Pick<Outlet, "wantedBytes" | "begin" | "slice">) {
+  constructor(outlet: Pick<Outlet, "wantedBytes" | "begin" | "slice">, catchUp = new CatchUp()) {
     this.#outlet = outlet;
+    this.#catchUp = catchUp;
   }
 
   get dueAtMs(): number {
@@ -67,7 +80,14 @@ export class Spooler {
 
   /** When the origin will count as missing, unless more is sent. */
   get liveUntilMs(): number {
-    return this.#liveUntilMs;
+    return this.#liveUntilMs + this.#catchUp.stalledMs();
+  }
+
+  /** Of the segments that wait, and those that are being sent. */
+  get heldBytes(): number {
+    const lanes = this.#runs.flatMap(({ lanes }) => [...lanes.values()]);
+    const held = lanes.flatMap(({ waiting, sending }) => (sending ? [sending, ...waiting] : waiting));
+    return held.reduce((sum, { bytes }) => sum + bytes.length, 0);
   }
 
   get hasRoomForRun(): boolean {
@@ -77,9 +97,7 @@ export class Spooler {
   hasRoom(track: number): boolean {
     const lane = this.#runs.at(-1)?.lanes.get(track);
     if (!lane || (lane.waiting.length === 0 && !lane.sending)) return true;
-    const waiting = this.#runs.flatMap(({ lanes }) => [...lanes.values()]).flatMap((one) => one.waiting);
-    const bytes = waiting.reduce((sum, queued) => sum + queued.bytes.length, 0);
-    return lane.waiting.length < AHEAD.segments && bytes < AHEAD.bytes;
+    return lane.waiting.length < AHEAD.segments && this.heldBytes < AHEAD.bytes;
   }
 
   begin(run: LadderRun): void {
@@ -91,7 +109,9 @@ export class Spooler {
   }
 
   add(track: number, packed: Packed, atOrigin: Position, nowMs: number): void {
-    const queued = { ...packed, atOrigin, arrivedAtMs: nowMs - this.#slipMs };
+    // Without a stall of this process, the segment would have been fetched that much earlier.
+    const arrivedAtMs = nowMs - this.#slipMs - this.#catchUp.recentStallMs(nowMs);
+    const queued = { ...packed, atOrigin, arrivedAtMs };
     this.#runs.at(-1)?.lanes.get(track)?.waiting.push(queued);
     this.#load();
   }
@@ -109,7 +129,7 @@ export class Spooler {
   }
 
   advance(nowMs: number): void {
-    this.#slipMs += Math.max(0, nowMs - CATCH_UP_MS - this.dueAtMs);
+    this.#slipMs += Math.max(0, nowMs - this.#catchUp.limitMs(nowMs) - this.dueAtMs);
     for (let next = this.#nextSlice(); next && next.dueAtMs + this.#slipMs <= nowMs; next = this.#nextSlice())
       this.#send(next, nowMs);
   }
@@ -142,7 +162,7 @@ export class Spooler {
   }
 
   /** A slice is due at the end of its share of the span, so that the segments of one round all end together. */
-  #nextSlice(): { lane: Lane; sending: Sending; end: number; dueAtMs: number } | undefined {
+  #nextSlice(): DueSlice | undefined {
     const busy = this.#lanes.flatMap((lane) => (lane.sending ? [{ lane, sending: lane.sending }] : []));
     const bytesPerMs = busy.reduce((sum, { sending }) => sum + sending.bytes.length / sending.spanMs, 0);
     const mostBytes = Math.ceil((bytesPerMs * LONGEST_BLOCK_MS) / PACKET_BYTES) * PACKET_BYTES;
@@ -155,7 +175,7 @@ export class Spooler {
     return slices.sort((a, b) => a.dueAtMs - b.dueAtMs)[0];
   }
 
-  #send({ lane, sending, end }: { lane: Lane; sending: Sending; end: number }, nowMs: number): void {
+  #send({ lane, sending, end, dueAtMs }: DueSlice, nowMs: number): void {
     const { run } = this.#runs[0] as { run: LadderRun };
     const { parcel, bytes, offset, atOrigin } = sending;
     if (!this.#isAnnounced) {
@@ -169,8 +189,11 @@ export class Spooler {
     const piece = { track: lane.track, offset, parcel: header, inStream: parcel.leads && parcel.isPlain };
     const isLast = end === bytes.length;
     sending.offset = end;
-    if (!parcel.gap) this.#liveUntilMs = nowMs + Math.max(SILENCE_MS, SILENT_TARGETS * run.targetDurationMs);
-    this.#outlet.slice({ piece, payload: bytes.subarray(offset, end), atOrigin, isLast }, nowMs);
+    const stepMs = Math.max(0, dueAtMs - (this.#sentUntilMs ?? dueAtMs));
+    this.#sentUntilMs = (this.#sentUntilMs ?? dueAtMs) + stepMs;
+    this.#outlet.slice({ piece, payload: bytes.subarray(offset, end), atOrigin, isLast, stepMs }, nowMs);
+    const silenceMs = Math.max(SILENCE_MS, SILENT_TARGETS * run.targetDurationMs);
+    if (!parcel.gap) this.#liveUntilMs = nowMs - this.#catchUp.stalledMs() + silenceMs;
     if (!isLast) return;
     lane.sending = undefined;
     lane.next = { ...atOrigin, segment: atOrigin.segment + 1 };

@@ -1,6 +1,7 @@
 import { fileURLToPath, pathToFileURL } from "node:url";
+import type { CatchUp } from "../pace-limits.ts";
 import { readCredentials, type Credentials } from "./credentials.ts";
-import { InputError } from "./input-error.ts";
+import { Bug, InputError } from "./input-error.ts";
 import type { HlsReader } from "./origin/hls-reader.ts";
 import { OriginInput } from "./origin/origin-input.ts";
 import { Pacer } from "./pacer.ts";
@@ -37,10 +38,10 @@ export class Connector {
   readonly #origin: OriginInput;
   readonly #sink: StreamSink;
 
-  constructor(spec: InputSpec, nominalBitrateBps: number, hls: HlsReader, sink: StreamSink) {
+  constructor(spec: InputSpec, nominalBitrateBps: number, catchUp: CatchUp, hls: HlsReader, sink: StreamSink) {
     this.#spec = spec;
     this.#written = parseSourceUrl(spec.url);
-    const pacer = new Pacer(nominalBitrateBps, this.#written.kind === "http" ? HTTP_SPEED : 1);
+    const pacer = new Pacer(nominalBitrateBps, this.#written.kind === "http" ? HTTP_SPEED : 1, catchUp);
     this.#origin = new OriginInput(spec.trustedHosts ?? [], pacer, hls, sink);
     this.#sink = sink;
   }
@@ -66,7 +67,7 @@ export class Connector {
     try {
       await this.#open(location, credentials, signal);
     } catch (error) {
-      throw error instanceof InputError ? this.#explain(error, credentials) : error;
+      throw error instanceof InputError && !(error instanceof Bug) ? this.#explain(error, credentials) : error;
     }
   }
 
@@ -101,7 +102,7 @@ export class Connector {
     signal.throwIfAborted();
     if (location.listens) return listen(location, credentials, this.#spec.secretFolder, this.#sink, signal);
     return call(location, this.#sink, signal, async (session) => {
-      if (location.kind === "srt") return playSrt(location, srtOptionsOf(location, credentials), session);
+      if (location.kind === "srt") return playSrt(location, srtOptionsOf(location, credentials), session, this.#sink);
       return (location.kind === "rtmp" ? playRtmp : playRtsp)(location, credentials, session);
     });
   }

@@ -1,6 +1,9 @@
 /** The message is for the channel's status: it names the cause, and never holds a password or a token. */
 export class InputError extends Error {}
 
+/** An error that no input should be able to cause. */
+export class Bug extends InputError {}
+
 /** A system error's code, which unlike its message repeats nothing from the URL. */
 export function codeOf(error: unknown): string {
   const { code, cause, name } = Object(error) as { code?: unknown; cause?: unknown; name?: unknown };
@@ -17,4 +20,31 @@ const LISTEN_CAUSES: Record<string, string> = {
 
 export function cannotListen(host: string, port: number, error: unknown): InputError {
   return new InputError(`cannot listen on ${host} port ${port}: ${LISTEN_CAUSES[codeOf(error)] ?? codeOf(error)}.`);
+}
+
+/**
+ * Describes an error that is a bug of the source's. It gives the kind and the place, and not the message, which may
+ * repeat a part of the URL.
+ */
+export function unexpected(error: unknown): InputError {
+  if (error instanceof InputError) return error;
+  const { stack = "", message = "" } = error instanceof Error ? error : {};
+  const frames = stack.slice(stack.indexOf(message) + message.length);
+  const [, place] = /^ +at .*\/([\w-]+\/[\w-]+\.[jt]s:\d+):\d+\)?$/m.exec(frames) ?? [];
+  const fault = place ? `${codeOf(error)} at ${place}` : codeOf(error);
+  return new Bug(`the source has met a bug of its own (${fault}). Please report it.`);
+}
+
+/** Wraps a callback of a socket or a timer. Nothing else would catch its error, which would end the process. */
+export function guarded<Args extends unknown[]>(
+  callback: (...args: Args) => void,
+  fail: (error: InputError) => void,
+): (...args: Args) => void {
+  return (...args) => {
+    try {
+      callback(...args);
+    } catch (error) {
+      fail(unexpected(error));
+    }
+  };
 }

@@ -4,62 +4,80 @@ import type { Outlet } from "../cutting/outlet.ts";
 import type { RenditionChoice } from "../hls/ladder.ts";
 import { Spooler } from "../hls/spooler.ts";
 import { Intake } from "../mpegts/intake.ts";
+import { CatchUp } from "../pace-limits.ts";
 import { Connector, type InputSpec } from "./connector.ts";
-import { InputError } from "./input-error.ts";
+import { Bug, guarded, unexpected, type InputError } from "./input-error.ts";
 import { HlsReader } from "./origin/hls-reader.ts";
+import { runningMs, stalledMs } from "./running-time.ts";
 import { scopeWithin } from "./scope.ts";
+import { ReceiveBuffer, type Backlog } from "./udp/receive-buffer.ts";
 
 const RETRY = { firstMs: 250, longestMs: 5000 };
+const BUG_REPORT_MS = 30_000;
 
 /** What holds for both of a source's inputs. */
 export interface InputSettings {
   readonly nominalBitrateBps: number;
   readonly programme?: number;
   readonly renditions?: RenditionChoice;
+  /** The stream's present bitrate and latency, which say how much of it a stall may leave waiting. */
+  readonly backlog?: Backlog;
 }
 
-/** Keeps one source URL flowing into an outlet: it loops what ends, retries what fails, and says what is wrong. */
+/**
+ * Keeps one source URL flowing into an outlet: it loops what ends, retries what fails, and says what is wrong. A bug
+ * counts as a failure too, because the other input and the registrar share the process.
+ */
 export class Input {
   readonly #programme: number | undefined;
-  readonly #intake: Intake;
   readonly #spooler: Spooler;
   readonly #hls: HlsReader;
   readonly #connector: Connector;
+  readonly #buffer: ReceiveBuffer;
   readonly #alarm = new Alarm(() => this.#spool());
   readonly #interrupt: () => void;
+  #intake: Intake;
+  /** The last bug that it met. It is reported for a while, even if the input works again at once. */
+  #bug: { message: string; atMs: number } | undefined;
   #failure: string | undefined;
   #flaw: string | undefined;
-  #endAttempt: (() => void) | undefined;
+  /** Ends the attempt that is under way, as a failure if it is given an error. */
+  #endAttempt: ((error?: InputError) => void) | undefined;
 
   constructor(spec: InputSpec, settings: InputSettings, outlet: Outlet) {
+    const { nominalBitrateBps, backlog = { bitrateBps: () => nominalBitrateBps, latencyMs: () => 0 } } = settings;
+    const catchUp = (): CatchUp => new CatchUp(stalledMs, () => backlog.latencyMs());
+    const fail = (error: InputError): void => this.#endAttempt?.(error);
     this.#programme = settings.programme;
+    this.#buffer = new ReceiveBuffer(backlog);
     this.#intake = new Intake(settings.programme);
-    this.#spooler = new Spooler(outlet);
+    this.#spooler = new Spooler(outlet, catchUp());
     this.#hls = new HlsReader(this.#spooler, settings.renditions ?? {}, () => {
       this.#failure = undefined;
       this.#alarm.soon();
     });
     let hasData = false;
-    this.#interrupt = () => {
+    this.#interrupt = guarded(() => {
       this.#intake.interrupt();
       if (hasData) outlet.interrupt(now());
       hasData = false;
-    };
-    this.#connector = new Connector(spec, settings.nominalBitrateBps, this.#hls, {
-      data: (chunk, flaw) => {
+    }, fail);
+    this.#connector = new Connector(spec, nominalBitrateBps, catchUp(), this.#hls, {
+      data: guarded((chunk, flaw) => {
         this.#flaw = flaw;
         hasData = true;
         this.#failure = undefined;
-        outlet.packets(this.#intake.push(chunk, now()), now());
-      },
+        outlet.packets(this.#intake.push(chunk, runningMs()), now());
+      }, fail),
       interrupt: this.#interrupt,
       listening: () => (this.#failure = undefined),
+      receivesOn: (socket) => this.#buffer.watch(socket),
       trouble: ({ message }) => (this.#failure = message),
     });
   }
 
   get isLive(): boolean {
-    return now() < this.#spooler.liveUntilMs || this.#intake.state(now()) === "live";
+    return now() < this.#spooler.liveUntilMs || this.#intake.state(runningMs()) === "live";
   }
 
   get droppedBytes(): number {
@@ -68,9 +86,10 @@ export class Input {
 
   /** Why the input is not live; or what is wrong with it although it is. */
   get problem(): string | undefined {
-    const state = this.#intake.state(now());
-    if (state === "live") return this.#flaw;
-    const known = this.#hls.problem ?? this.#failure;
+    const state = this.#intake.state(runningMs());
+    const bug = this.#bug && now() - this.#bug.atMs < BUG_REPORT_MS ? this.#bug.message : undefined;
+    if (state === "live") return [bug, this.#flaw, this.#buffer.problem].filter(Boolean).join(" Also, ") || undefined;
+    const known = this.#hls.problem ?? this.#failure ?? bug;
     if (known || this.isLive) return known;
     switch (state) {
       case "noTables":
@@ -111,22 +130,33 @@ export class Input {
   /** Returns whether it ended well. All that it has started ends with it. */
   async #attempt(signal: AbortSignal): Promise<boolean> {
     const attempt = scopeWithin(signal);
-    this.#endAttempt = attempt.end;
+    let failure: InputError | undefined;
+    this.#endAttempt = (error) => {
+      failure ??= error;
+      attempt.end();
+    };
     try {
       await this.#connector.play(attempt.signal);
-      return true;
     } catch (error) {
-      if (attempt.signal.aborted) return true;
-      if (!(error instanceof InputError)) throw error;
-      this.#failure = error.message;
-      return false;
-    } finally {
-      attempt.end();
+      if (!attempt.signal.aborted) failure = unexpected(error);
     }
+    attempt.end();
+    if (failure) this.#failure = failure.message;
+    if (failure instanceof Bug) {
+      this.#bug = { message: failure.message, atMs: now() };
+      // What has arrived may not have been passed on, so it is no proof that the input is live.
+      this.#intake = new Intake(this.#programme);
+    }
+    return !failure;
   }
 
   #spool(): void {
-    this.#spooler.advance(now());
-    this.#alarm.by(this.#spooler.dueAtMs);
+    try {
+      this.#spooler.advance(now());
+      this.#alarm.by(this.#spooler.dueAtMs);
+    } catch (error) {
+      this.#endAttempt?.(unexpected(error));
+      this.#alarm.by(now() + RETRY.firstMs);
+    }
   }
 }

@@ -5,6 +5,7 @@ import type { InputSpec } from "./connector.ts";
 import { Failover } from "./failover.ts";
 import { Input, type InputSettings } from "./input.ts";
 import { KeyframeGate } from "./keyframe-gate.ts";
+import { runningMs } from "./running-time.ts";
 
 const REVIEW_MS = 200;
 /** A request that fails once is no news while the stream goes on. */
@@ -15,7 +16,7 @@ export class Inputs {
   readonly #outlet: SharedOutlet;
   readonly #first: Input;
   readonly #backup: Input | undefined;
-  readonly #failover = new Failover(now());
+  readonly #failover = new Failover(runningMs());
   readonly #programme: number | undefined;
   /** For the input that has last gone on the air. */
   #keyframeGate: KeyframeGate | undefined;
@@ -62,7 +63,8 @@ export class Inputs {
     const backup = this.#backup?.problem;
     const first = this.#first.problem ?? (isOnBackup && "it is up again, and will soon take over.");
     const onAir = obstacle && (isOnBackup ? `In the backup, ${obstacle}` : obstacle);
-    return [first, onAir, backup && `The backup is down: ${backup}`].filter(Boolean).join(" ");
+    const lead = this.#backup?.isLive ? "In the backup," : "The backup is down:";
+    return [first, onAir, backup && `${lead} ${backup}`].filter(Boolean).join(" ");
   }
 
   async #review(signal: AbortSignal, changed: (report: InputReport) => void): Promise<void> {
@@ -76,7 +78,7 @@ export class Inputs {
   }
 
   #switchIfDue(): void {
-    if (!this.#failover.review(this.#first.isLive, this.#backup?.isLive ?? false, now())) return;
+    if (!this.#failover.review(this.#first.isLive, this.#backup?.isLive ?? false, runningMs())) return;
     this.#outlet.interrupt(now());
     this.#keyframeGate = new KeyframeGate(this.#programme, now());
     if (this.#failover.isOnBackup) this.#onAir.restartFile();

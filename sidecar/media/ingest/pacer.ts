@@ -1,9 +1,10 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { Aligner } from "../mpegts/aligner.ts";
 import { StreamClock } from "../mpegts/stream-clock.ts";
-import { CATCH_UP_MS, MAX_BITRATE_BPS } from "../pace-limits.ts";
+import { CATCH_UP_MS, MAX_BITRATE_BPS, type CatchUp } from "../pace-limits.ts";
 import { InputError } from "./input-error.ts";
 import { PaceMeter } from "./pace-meter.ts";
+import { runningMs } from "./running-time.ts";
 import type { StreamSink } from "./sink.ts";
 
 /** What a burst leaves of a stall, up to a limit, is made up by playing a little faster, so that its delay does not stay. */
@@ -18,21 +19,23 @@ const MAX_GARBAGE_BYTES = 2 ** 20;
 export class Pacer {
   readonly #clock: StreamClock;
   readonly #speed: number;
+  readonly #catchUp: CatchUp;
   #meter = new PaceMeter();
-  /** Since when it has waited for the next chunk, while it does. */
+  /** Since when it has waited for the next chunk, while it does, in running time. */
   #askedAtMs = Infinity;
   #dueAtMs = 0;
   #ceilingAtMs = 0;
   #debtMs = 0;
 
-  constructor(nominalBitrateBps: number, speed: number) {
+  constructor(nominalBitrateBps: number, speed: number, catchUp: CatchUp) {
+    this.#catchUp = catchUp;
     this.#clock = new StreamClock(nominalBitrateBps);
     this.#speed = speed;
   }
 
   /** Whether the stream keeps arriving more slowly than it plays, or its next chunk is long overdue. */
   get isStarved(): boolean {
-    return this.#meter.isSlow || performance.now() - this.#askedAtMs > OVERDUE_MS;
+    return this.#meter.isSlow || runningMs() - this.#askedAtMs > OVERDUE_MS;
   }
 
   /** Plays one file or response to its end. The pace carries over to the next. */
@@ -45,7 +48,7 @@ export class Pacer {
     this.#dueAtMs = Math.max(this.#dueAtMs, performance.now() - SHORTEST_WAIT_MS);
     this.#debtMs = 0;
     this.#meter = new PaceMeter();
-    this.#askedAtMs = performance.now();
+    this.#askedAtMs = runningMs();
     for await (const chunk of chunks) {
       opening ??= chunk;
       const packets = aligner.push(chunk);
@@ -55,19 +58,19 @@ export class Pacer {
       // Only time spent waiting for the chunk counts, so that a busy source does not blame its input.
       this.#meter.note(
         packets,
-        Math.max(0, Math.min(nowMs - CATCH_UP_MS - this.#dueAtMs, nowMs - this.#askedAtMs)),
+        Math.max(0, Math.min(nowMs - CATCH_UP_MS - this.#dueAtMs, runningMs() - this.#askedAtMs)),
         nowMs,
       );
       this.#askedAtMs = Infinity;
       playedMs += await this.#release(packets, sink, signal);
-      this.#askedAtMs = performance.now();
+      this.#askedAtMs = runningMs();
     }
     if (playedMs === 0) throw notTransportStream(opening);
   }
 
   /** Returns the playing time of the packets. */
   async #release(packets: readonly Buffer[], sink: Pick<StreamSink, "data">, signal: AbortSignal): Promise<number> {
-    const earliestMs = performance.now() - CATCH_UP_MS;
+    const earliestMs = performance.now() - this.#catchUp.limitMs(performance.now());
     this.#debtMs = Math.min(DEBT.mostMs, this.#debtMs + Math.max(0, earliestMs - this.#dueAtMs));
     this.#dueAtMs = Math.max(this.#dueAtMs, earliestMs);
     this.#ceilingAtMs = Math.max(this.#ceilingAtMs, earliestMs);

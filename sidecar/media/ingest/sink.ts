@@ -1,3 +1,4 @@
+import type { Socket } from "node:dgram";
 import type { InputError } from "./input-error.ts";
 
 /** Where a transport stream is delivered. */
@@ -8,6 +9,8 @@ export interface StreamSink {
   interrupt(): void;
   /** The port is open, so whatever failed before is over. */
   listening(): void;
+  /** The stream arrives at this UDP socket, whose receive buffer the sink looks after. */
+  receivesOn(socket: Socket): void;
   /** Something has gone wrong that the input will get over by itself. */
   trouble(error: InputError): void;
 }

@@ -1,6 +1,7 @@
 import type { ByteRange } from "../../hls/media-playlist.ts";
 import { MAX_PLAYLIST_BYTES } from "../../hls/tags.ts";
 import { InputError } from "../input-error.ts";
+import { runningMs } from "../running-time.ts";
 import type { Opened } from "./client.ts";
 
 /** The most that is read of each thing, in bytes. */
@@ -21,9 +22,9 @@ export async function readWhole({ body, isPartial }: Opened, kind: Kind, range?:
   let skipBytes = isPartial ? 0 : (range?.offset ?? 0);
   const chunks: Buffer[] = [];
   let size = 0;
-  const endsAtMs = performance.now() + DOWNLOAD_MS;
+  const endsAtMs = runningMs() + DOWNLOAD_MS;
   for await (const chunk of body) {
-    if (performance.now() > endsAtMs) throw tooSlow(kind);
+    if (runningMs() > endsAtMs) throw tooSlow(kind);
     const kept = chunk.subarray(skipBytes);
     skipBytes -= chunk.length - kept.length;
     if (kept.length > 0) chunks.push(kept);
@@ -40,9 +41,9 @@ export async function readWhole({ body, isPartial }: Opened, kind: Kind, range?:
 export async function peek(opened: Opened, bytes: number): Promise<{ opening: Buffer; opened: Opened }> {
   const rest = opened.body[Symbol.asyncIterator]();
   let opening = Buffer.alloc(0);
-  const endsAtMs = performance.now() + DOWNLOAD_MS;
+  const endsAtMs = runningMs() + DOWNLOAD_MS;
   while (opening.length < bytes) {
-    if (performance.now() > endsAtMs) throw tooSlow("input");
+    if (runningMs() > endsAtMs) throw tooSlow("input");
     const read = await rest.next();
     if (read.done) break;
     opening = Buffer.concat([opening, read.value]);

@@ -6,8 +6,10 @@ import type { Scope } from "../../../address.ts";
 import type { ByteRange } from "../../hls/media-playlist.ts";
 import type { Credentials } from "../credentials.ts";
 import { InputError } from "../input-error.ts";
+import { RunningTimeout } from "../running-time.ts";
 import { Access } from "./access.ts";
 import { Connections } from "./connections.ts";
+import { DownloadBudget } from "./download-budget.ts";
 import type { Egress } from "./egress.ts";
 import { openFile } from "./file.ts";
 import { answeredWith, failure, OriginError, STALL_MS } from "./origin-error.ts";
@@ -37,16 +39,24 @@ export class OriginClient {
   readonly #access: Access;
   readonly #connections: Connections;
   readonly #egress: Egress;
+  readonly #budget: DownloadBudget;
   /** That of the server which the user named, once it has been reached. */
   #scope: Scope | undefined;
   #addsToken = true;
   #notBeforeMs = 0;
 
-  constructor(entry: URL, credentials: Credentials, trustedHosts: readonly string[], egress: Egress) {
+  constructor(
+    entry: URL,
+    credentials: Credentials,
+    trustedHosts: readonly string[],
+    egress: Egress,
+    budget = new DownloadBudget(),
+  ) {
     this.#entry = entry;
     this.#access = new Access(entry, credentials, trustedHosts);
     this.#connections = new Connections(credentials.authorities);
     this.#egress = egress;
+    this.#budget = budget;
     if (entry.protocol === "file:") this.#scope = "loopback";
   }
 
@@ -75,7 +85,7 @@ export class OriginClient {
     return opened;
   }
 
-  /** Opens a URI that the playlist at `base` names. */
+  /** Opens a URI that the playlist at `base` names. Its body counts against the budget, since it will be read whole. */
   async open(
     uri: string,
     base: URL,
@@ -86,7 +96,10 @@ export class OriginClient {
     const plain = resolve(uri, base);
     const withToken = this.#access.withToken(plain);
     const addsToken = this.#addsToken;
-    const follow = (url: URL): Promise<Opened> => this.#follow(url, base, range, signal, progress);
+    const follow = async (url: URL): Promise<Opened> => {
+      const opened = await this.#follow(url, base, range, signal, progress);
+      return { ...opened, body: this.#budget.meter(opened.body, signal, progress) };
+    };
     try {
       return await follow((addsToken && withToken) || plain);
     } catch (error) {
@@ -172,16 +185,16 @@ function sizeOf({ statusCode, headers }: IncomingMessage): number | undefined {
 async function* bodyOf(response: IncomingMessage, url: URL, progress: Progress): AsyncGenerator<Buffer> {
   const isZipped = response.headers["content-encoding"] === "gzip";
   const stream: Readable = isZipped ? pipeline(response, createGunzip(), () => undefined) : response;
-  const watch = (): NodeJS.Timeout => {
+  const watch = (): RunningTimeout => {
     progress.waits(`${url.host} has stalled in the middle of its answer.`);
     const giveUp = (): unknown =>
       stream.destroy(new OriginError(`${url.host} has stalled: it sent nothing for ${STALL_MS / 1000} s.`));
-    return setTimeout(giveUp, STALL_MS);
+    return new RunningTimeout(STALL_MS, giveUp);
   };
   let timer = watch();
   try {
     for await (const chunk of stream as AsyncIterable<Buffer>) {
-      clearTimeout(timer);
+      timer.cancel();
       progress.rests();
       yield chunk;
       timer = watch();
@@ -189,7 +202,7 @@ async function* bodyOf(response: IncomingMessage, url: URL, progress: Progress):
   } catch (error) {
     throw failure(url, error);
   } finally {
-    clearTimeout(timer);
+    timer.cancel();
     progress.rests();
   }
 }

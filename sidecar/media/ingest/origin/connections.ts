@@ -5,6 +5,7 @@ import { checkServerIdentity } from "node:tls";
 import { HttpsProxyAgent } from "https-proxy-agent";
 import type { Scope } from "../../../address.ts";
 import { codeOf } from "../input-error.ts";
+import { RunningTimeout } from "../running-time.ts";
 import { hostOf } from "../source-url.ts";
 import { guardedLookup } from "./name-guard.ts";
 import {
@@ -49,7 +50,7 @@ export class Connections {
     return new Promise((answered, failed) => {
       let isSettled = false;
       const settle = (): boolean => {
-        clearTimeout(timer);
+        timer.cancel();
         signal.removeEventListener("abort", abort);
         return !isSettled && (isSettled = true);
       };
@@ -61,10 +62,10 @@ export class Connections {
         failed(error);
       };
       const abort = (): void => fail(new OriginError(`the request to ${url.host} was cancelled.`));
-      const timer = setTimeout(() => {
+      const timer = new RunningTimeout(STALL_MS, () => {
         const message = `${step.complaint} It was given up after ${STALL_MS / 1000} s.`;
         fail(step.isProxys ? new ProxyError(message) : new OriginError(message));
-      }, STALL_MS);
+      });
       signal.addEventListener("abort", abort);
       if (signal.aborted) abort();
       sent.on("proxyConnect", ({ statusCode }: { statusCode: number }) => {

@@ -52,6 +52,10 @@ export class HlsReader {
     return [...faults, ...stale, ...flaws, this.#client?.warning].find(Boolean);
   }
 
+  get spooledBytes(): number {
+    return this.#spooler.heldBytes;
+  }
+
   /** Reads the playlist at the source's URL. */
   open(opened: Opened, client: OriginClient): Promise<Session> {
     return Session.open(opened, client, this.#choice);

@@ -5,6 +5,7 @@ import type { Pacer } from "../pacer.ts";
 import type { StreamSink } from "../sink.ts";
 import { peek } from "./body.ts";
 import { OriginClient, type Opened } from "./client.ts";
+import { DownloadBudget } from "./download-budget.ts";
 import { Egress } from "./egress.ts";
 import type { HlsReader } from "./hls-reader.ts";
 import { isMp4 } from "./mp4/boxes.ts";
@@ -51,7 +52,8 @@ export class OriginInput {
   }
 
   async play(url: URL, credentials: Credentials, signal: AbortSignal): Promise<void> {
-    const client = (this.#client = new OriginClient(url, credentials, this.#trustedHosts, this.#egress));
+    const budget = new DownloadBudget(() => this.#hls.spooledBytes);
+    const client = (this.#client = new OriginClient(url, credentials, this.#trustedHosts, this.#egress, budget));
     const progress = new Progress();
     this.#slowness = () => progress.lateness("the start of the input", SLOW_MS);
     const watch = setInterval(() => this.#reportSlowness(), WATCH_MS);

@@ -1,3 +1,5 @@
+import { runningMs } from "../running-time.ts";
+
 /** A wait this long is a stall. It is shorter than the silence after which an input is missing, so the cause is known by then. */
 export const SLOW_MS = 2000;
 
@@ -8,22 +10,22 @@ export const SLOW_MS = 2000;
 export class Progress {
   /** The host that was last asked, or "the disk". */
   from = "the disk";
-  readonly #startedAtMs = performance.now();
+  readonly #startedAtMs = runningMs();
   #wait: { complaint: string; sinceMs: number } | undefined;
 
   get elapsedMs(): number {
-    return performance.now() - this.#startedAtMs;
+    return runningMs() - this.#startedAtMs;
   }
 
   /** What it has been waiting for, if that has taken too long. */
   get stall(): string | undefined {
     const wait = this.#wait;
-    return wait && performance.now() - wait.sinceMs >= SLOW_MS ? wait.complaint : undefined;
+    return wait && runningMs() - wait.sinceMs >= SLOW_MS ? wait.complaint : undefined;
   }
 
   /** Begins a wait. The complaint is what to say if it lasts. */
   waits(complaint: string): void {
-    this.#wait = { complaint, sinceMs: performance.now() };
+    this.#wait = { complaint, sinceMs: runningMs() };
   }
 
   rests(): void {

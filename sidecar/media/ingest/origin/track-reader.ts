@@ -6,6 +6,7 @@ import { readMediaPlaylist, type MediaPlaylist, type OriginSegment } from "../..
 import { pack, type Fetched, type Packed } from "../../hls/parcel.ts";
 import type { Line } from "../../hls/tags.ts";
 import { InputError } from "../input-error.ts";
+import { runningMs } from "../running-time.ts";
 import { DOWNLOAD_MS } from "./body.ts";
 import type { OriginClient } from "./client.ts";
 import { OriginError } from "./origin-error.ts";
@@ -93,7 +94,7 @@ export class TrackReader {
    * stream goes on. Returns nothing if the playlist has failed or no longer lists it: the segment is then not to blame.
    */
   async parcel(sequence: number, targetDurationMs: number, signal: AbortSignal): Promise<Packed | undefined> {
-    const startedAtMs = performance.now();
+    const startedAtMs = runningMs();
     for (let failures = 0; ; failures++) {
       const { playlist, track } = this;
       const segment = playlist?.segments[sequence - playlist.firstSequence];
@@ -107,7 +108,7 @@ export class TrackReader {
 
       const patienceMs = targetDurationMs * (isTransient(fetched) ? PATIENCE.failing : PATIENCE.refused);
       const waitMs = backoffMs(RETRY, failures);
-      const isLastTry = performance.now() + waitMs - startedAtMs > Math.min(DOWNLOAD_MS, patienceMs);
+      const isLastTry = runningMs() + waitMs - startedAtMs > Math.min(DOWNLOAD_MS, patienceMs);
       const suspectsSession = isLastTry || failures >= RETRIES_BEFORE_RENEWAL;
       if (!suspectsSession || !(await this.#renews(fetched, signal, new Progress()))) {
         if (isLastTry) return pack(packing, GAP);

@@ -62,11 +62,12 @@ export class RtmpConnection {
   run(role: Role): Promise<string> {
     // The handshake is the same for both sides. Zeros in place of a version ask for none of Adobe's digests.
     this.#socket.write(Buffer.concat([Buffer.of(VERSION), Buffer.alloc(8), randomBytes(HANDSHAKE_BYTES - 8)]));
+    const session = this.#session;
     return new Promise((resolve) => {
       this.#resolve = resolve;
-      this.#socket.on("error", (error) => this.end(causeOf(error)));
-      this.#socket.on("close", () => this.end(this.#hasMedia ? CAUSES.ended : CAUSES.hungUp));
-      this.#socket.on("data", (bytes: Buffer) => this.#receive(bytes, role)).resume();
+      this.#socket.on("error", (error) => session.attempt(() => this.end(causeOf(error))));
+      this.#socket.on("close", () => session.attempt(() => this.end(this.#hasMedia ? CAUSES.ended : CAUSES.hungUp)));
+      this.#socket.on("data", (bytes: Buffer) => session.attempt(() => this.#receive(bytes, role))).resume();
     });
   }
 

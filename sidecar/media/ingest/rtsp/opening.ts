@@ -1,5 +1,6 @@
-import { Transform } from "node:stream";
-import { CAUSES } from "../session/causes.ts";
+import { Transform, type TransformCallback } from "node:stream";
+import { guarded } from "../input-error.ts";
+import { causeOf, CAUSES } from "../session/causes.ts";
 import type { KeyCheck } from "../session/stream-key.ts";
 
 /** The most that a publisher may send before its stream. */
@@ -15,28 +16,28 @@ export function checkOpening(isKey: KeyCheck | undefined, refuse: (cause: string
   let openingBytes = 0;
   let hasKey = isKey === undefined;
   let isRecording = false;
-  return new Transform({
-    transform(chunk: Buffer, _encoding, done) {
-      if (isRecording) return done(null, chunk);
-      pending += chunk.toString("latin1");
-      for (let match; !isRecording && (match = REQUEST_HEAD.exec(pending));) {
-        const [head, method, uri = ""] = match;
-        hasKey ||= method === "ANNOUNCE" && isKey?.(uri.replace(/^\w+:\/\/[^/]*/, "")) === true;
-        if (!hasKey && method !== "OPTIONS") return refuse(CAUSES.wrongKey);
-        const end = head.length + Number(/^content-length: *(\d+)/im.exec(head)?.[1] ?? 0);
-        if (pending.length < end) break;
-        // ffmpeg 5 knows the mode only in lower case and without quotes. GStreamer writes it as the RFC does.
-        const request = head.replace(/;mode="?record"?/gi, ";mode=record") + pending.slice(head.length, end);
-        this.push(Buffer.from(request, "latin1"));
-        pending = pending.slice(end);
-        openingBytes += end;
-        isRecording = method === "RECORD";
-      }
-      if (isRecording) return done(null, Buffer.from(pending, "latin1"));
-      if (openingBytes + pending.length > MAX_OPENING_BYTES) return refuse(CAUSES.wrongProtocol);
-      done();
-    },
-  });
+  const read = (chunk: Buffer, _encoding: string, done: TransformCallback): void => {
+    if (isRecording) return done(null, chunk);
+    pending += chunk.toString("latin1");
+    for (let match; !isRecording && (match = REQUEST_HEAD.exec(pending));) {
+      const [head, method, uri = ""] = match;
+      hasKey ||= method === "ANNOUNCE" && isKey?.(uri.replace(/^\w+:\/\/[^/]*/, "")) === true;
+      if (!hasKey && method !== "OPTIONS") return refuse(CAUSES.wrongKey);
+      const end = head.length + Number(/^content-length: *(\d+)/im.exec(head)?.[1] ?? 0);
+      if (pending.length < end) break;
+      // ffmpeg 5 knows the mode only in lower case and without quotes. GStreamer writes it as the RFC does.
+      const request = head.replace(/;mode="?record"?/gi, ";mode=record") + pending.slice(head.length, end);
+      gate.push(Buffer.from(request, "latin1"));
+      pending = pending.slice(end);
+      openingBytes += end;
+      isRecording = method === "RECORD";
+    }
+    if (isRecording) return done(null, Buffer.from(pending, "latin1"));
+    if (openingBytes + pending.length > MAX_OPENING_BYTES) return refuse(CAUSES.wrongProtocol);
+    done();
+  };
+  const gate = new Transform({ transform: guarded(read, (error) => refuse(causeOf(error))) });
+  return gate;
 }
 
 /**

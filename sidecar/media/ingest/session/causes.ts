@@ -1,4 +1,4 @@
-import { codeOf } from "../input-error.ts";
+import { Bug, codeOf } from "../input-error.ts";
 
 /** Why a session has ended, in the same words for every protocol. */
 export const CAUSES = {
@@ -32,6 +32,7 @@ const SOCKET_CAUSES: [RegExp, string][] = [
 
 /** Puts a socket's error into words. The error's own message may repeat a part of the URL. */
 export function causeOf(error: unknown): string {
+  if (error instanceof Bug) return error.message.replace(/\.$/, "");
   const code = codeOf(error);
   return SOCKET_CAUSES.find(([pattern]) => pattern.test(code))?.[1] ?? `the connection failed (${code})`;
 }

@@ -53,7 +53,7 @@ export function runFfmpeg({ args, input, filter }: FfmpegJob, session: Session):
   child.stdin?.on("error", () => undefined).end(input);
   child.stdout?.on("data", (chunk: Buffer) => {
     hasStreamed = true;
-    session.data(filter?.push(chunk) ?? chunk, filter?.flaw);
+    session.attempt(() => session.data(filter?.push(chunk) ?? chunk, filter?.flaw));
   });
   const log = child.stderr && createInterface(child.stderr);
   log?.on("line", (line) => {

@@ -1,5 +1,7 @@
+import type { Socket } from "node:dgram";
 import { Allowance } from "../../../overlay/allowance.ts";
 import { InputError } from "../input-error.ts";
+import { runningMs, RunningTimeout } from "../running-time.ts";
 import type { StreamSink } from "../sink.ts";
 import { CAUSES } from "./causes.ts";
 import { Session } from "./session.ts";
@@ -30,14 +32,16 @@ export class Publishers {
   /** Each with what it has sent while it waits. */
   readonly #candidates = new Map<Session, Held | undefined>();
   readonly #starts = new Allowance();
-  #onAir: { session: Session; dataAtMs: number; pauseTimer: NodeJS.Timeout } | undefined;
+  #onAir: { session: Session; dataAtMs: number; pauseTimer: RunningTimeout } | undefined;
   #isClosed = false;
 
   constructor(sink: StreamSink) {
     this.#sink = sink;
   }
 
-  listening(): void {
+  /** The port is open. Over UDP, all publishers arrive at this one socket. */
+  listening(socket?: Socket): void {
+    if (socket) this.#sink.receivesOn(socket);
     this.#sink.listening();
   }
 
@@ -60,7 +64,7 @@ export class Publishers {
   }
 
   #heard(session: Session, chunk: Buffer, flaw: string | undefined): void {
-    const nowMs = performance.now();
+    const nowMs = runningMs();
     const onAir = this.#onAir;
     if (session === onAir?.session) {
       onAir.dataAtMs = nowMs;
@@ -83,7 +87,7 @@ export class Publishers {
     this.#onAir?.session.end("it gave way to another");
     this.#candidates.delete(session);
     const paused = new InputError("the publisher is connected, but has stopped sending. Check the encoder.");
-    const pauseTimer = setTimeout(() => this.#sink.trouble(paused), PAUSE_MS.reported);
+    const pauseTimer = new RunningTimeout(PAUSE_MS.reported, () => this.#sink.trouble(paused));
     this.#onAir = { session, dataAtMs: nowMs, pauseTimer };
   }
 
@@ -91,7 +95,7 @@ export class Publishers {
     const wasOnAir = session === this.#onAir?.session;
     this.#candidates.delete(session);
     if (wasOnAir) {
-      clearTimeout(this.#onAir?.pauseTimer);
+      this.#onAir?.pauseTimer.cancel();
       this.#onAir = undefined;
     }
     if (this.#isClosed) return;

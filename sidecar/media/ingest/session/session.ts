@@ -1,3 +1,7 @@
+import { guarded } from "../input-error.ts";
+import { RunningTimeout } from "../running-time.ts";
+import { causeOf } from "./causes.ts";
+
 /** How long a peer may take from connecting to its first picture or sound. */
 const START_MS = 10_000;
 
@@ -13,7 +17,7 @@ export class Session {
   readonly #events: SessionEvents;
   readonly #longestPauseMs: number;
   readonly #ending = new AbortController();
-  #timer: NodeJS.Timeout;
+  #timer: RunningTimeout;
   #hasStreamed = false;
   #flaw: string | undefined;
 
@@ -42,22 +46,27 @@ export class Session {
       this.#timer.refresh();
     } else {
       this.#hasStreamed = true;
-      clearTimeout(this.#timer);
+      this.#timer.cancel();
       this.#timer = this.#endAfter(this.#longestPauseMs, "nothing");
     }
     this.#events.data(chunk, flaw);
   }
 
+  /** Does some work on what the peer has sent. An error in it ends only this session. */
+  attempt(work: () => void): void {
+    guarded(work, (error) => this.end(causeOf(error)))();
+  }
+
   end(cause: string): void {
     if (this.signal.aborted) return;
-    clearTimeout(this.#timer);
+    this.#timer.cancel();
     this.#ending.abort();
     this.#events.ended(cause);
   }
 
   /** Ends the session when a silence has lasted this long. A flaw explains the silence better than its length does. */
-  #endAfter(waitMs: number, sent: string): NodeJS.Timeout {
+  #endAfter(waitMs: number, sent: string): RunningTimeout {
     const silence = `it sent ${sent} for ${waitMs / 1000} s`;
-    return setTimeout(() => this.end(this.#flaw?.replace(/\.$/, "") ?? silence), waitMs);
+    return new RunningTimeout(waitMs, () => this.end(this.#flaw?.replace(/\.$/, "") ?? silence));
   }
 }

@@ -42,7 +42,7 @@ export async function listenSrt(
   });
 
   try {
-    publishers.listening();
+    publishers.listening(outer);
     await once(outer, "close", { signal });
   } catch (error) {
     throw cannotListen(host, port, error);

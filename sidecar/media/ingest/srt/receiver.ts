@@ -3,7 +3,7 @@ import { once } from "node:events";
 import { freeUdpPort } from "../free-port.ts";
 import { ORPHAN_SECONDS, runFfmpeg, type FfmpegJob } from "../session/ffmpeg.ts";
 import type { Session } from "../session/session.ts";
-import { widenBuffer } from "../udp/socket.ts";
+import { widenBuffer } from "../udp/receive-buffer.ts";
 import { withStreamId } from "./handshake.ts";
 import { KeyWrapper } from "./key-wrapper.ts";
 import type { SrtOptions } from "./options.ts";
@@ -18,6 +18,7 @@ export class SrtReceiver {
   readonly #inner = createSocket("udp4").on("error", () => undefined);
   /** Unknown until ffmpeg can be reached. The peer repeats its handshake meanwhile. */
   #ffmpegPort: number | undefined;
+  #session: Session | undefined;
 
   constructor(options: SrtOptions) {
     this.#options = options;
@@ -25,20 +26,25 @@ export class SrtReceiver {
   }
 
   fromPeer(datagram: Buffer): void {
-    if (this.#ffmpegPort === undefined) return;
-    this.#wrapper?.rewrap(datagram, "peer");
-    this.#inner.send(datagram, this.#ffmpegPort, "127.0.0.1", () => undefined);
+    this.#session?.attempt(() => {
+      if (this.#ffmpegPort === undefined) return;
+      this.#wrapper?.rewrap(datagram, "peer");
+      this.#inner.send(datagram, this.#ffmpegPort, "127.0.0.1", () => undefined);
+    });
   }
 
   /** Plays the call into a session, and resolves with the reason why it has ended. */
   async run(mode: Mode, toPeer: (datagram: Buffer) => void, session: Session): Promise<string> {
     const inner = this.#inner;
     const { streamid } = this.#options;
-    inner.on("message", (datagram, { port }) => {
-      if (port !== (this.#ffmpegPort ??= port) || session.signal.aborted) return;
-      this.#wrapper?.rewrap(datagram, "ffmpeg");
-      toPeer(mode === "caller" && streamid !== undefined ? withStreamId(datagram, streamid) : datagram);
-    });
+    this.#session = session;
+    inner.on("message", (datagram, { port }) =>
+      session.attempt(() => {
+        if (port !== (this.#ffmpegPort ??= port) || session.signal.aborted) return;
+        this.#wrapper?.rewrap(datagram, "ffmpeg");
+        toPeer(mode === "caller" && streamid !== undefined ? withStreamId(datagram, streamid) : datagram);
+      }),
+    );
     try {
       await once(inner.bind(0, "127.0.0.1"), "listening");
       widenBuffer(inner);

@@ -1,9 +1,10 @@
+import type { RemoteInfo } from "node:dgram";
 import { once } from "node:events";
 import { remoteHostOf } from "../../../address.ts";
-import { now } from "../../../alarm.ts";
 import { joinAddress } from "../../../overlay/host-port.ts";
-import { cannotListen } from "../input-error.ts";
+import { cannotListen, guarded, InputError } from "../input-error.ts";
 import { REORDER_MS, RtpReader } from "../rtp.ts";
+import { runningMs, RunningTimeout } from "../running-time.ts";
 import type { StreamSink } from "../sink.ts";
 import type { DatagramLocation } from "../source-url.ts";
 import { RtpStreams } from "./rtp-streams.ts";
@@ -17,33 +18,40 @@ export async function listenUdp(location: DatagramLocation, sink: StreamSink, si
   const senders = new Senders();
   const streams = new RtpStreams();
   const rtp = new RtpReader();
-  let reorderTimer: NodeJS.Timeout | undefined;
+  let reorderTimer: RunningTimeout | undefined;
+  let fail: (error: InputError) => void = () => undefined;
+  const failed = new Promise<never>((_resolve, reject) => (fail = reject));
   const deliver = (payloads: readonly Buffer[]): void => {
-    for (const payload of payloads) sink.data(payload, senders.flaw(now()));
+    for (const payload of payloads) sink.data(payload, senders.flaw(runningMs()));
     if (rtp.isWaiting) {
-      reorderTimer ??= setTimeout(() => deliver(rtp.flush()), REORDER_MS);
+      reorderTimer ??= new RunningTimeout(
+        REORDER_MS,
+        guarded(() => deliver(rtp.flush()), fail),
+      );
     } else {
-      clearTimeout(reorderTimer);
+      reorderTimer?.cancel();
       reorderTimer = undefined;
     }
   };
-  socket.on("message", (datagram, from) => {
+  const receive = (datagram: Buffer, from: RemoteInfo): void => {
     const address = joinAddress(remoteHostOf({ remoteAddress: from.address }), from.port);
     const id = kind === "rtp" ? streams.idOf(datagram, address) : address;
-    const { datagrams, isNew } = senders.push(id, address, datagram, now());
+    const { datagrams, isNew } = senders.push(id, address, datagram, runningMs());
     if (isNew) sink.interrupt();
     deliver(kind === "rtp" ? datagrams.flatMap((one) => rtp.push(one)) : datagrams);
-  });
+  };
+  socket.on("message", guarded(receive, fail));
 
   try {
     for (const source of sources) socket.addSourceSpecificMembership(source, host, localAddress);
     if (multicast && sources.length === 0) socket.addMembership(host, localAddress);
+    sink.receivesOn(socket);
     sink.listening();
-    await once(socket, "close", { signal });
+    await Promise.race([once(socket, "close", { signal }), failed]);
   } catch (error) {
-    throw cannotListen(host, port, error);
+    throw error instanceof InputError ? error : cannotListen(host, port, error);
   } finally {
-    clearTimeout(reorderTimer);
+    reorderTimer?.cancel();
     socket.close();
   }
 }

@@ -4,8 +4,6 @@ import { isIPv6 } from "node:net";
 import { cannotListen, codeOf } from "../input-error.ts";
 import { EVERY_ADDRESS } from "../source-url.ts";
 
-/** Holds a keyframe while the process is busy. The kernel caps it at net.core.rmem_max. */
-const RECEIVE_BUFFER_BYTES = 8 * 2 ** 20;
 const NO_IPV6 = ["EAFNOSUPPORT", "EPROTONOSUPPORT", "EADDRNOTAVAIL"];
 
 /** Opens a port for a stream. On every address, it takes IPv6 as well as IPv4 if the machine has both. */
@@ -19,7 +17,6 @@ export async function bindUdp(host: string, port: number, isGroup: boolean): Pro
       socket.close();
       throw error;
     }
-    widenBuffer(socket);
     return socket;
   }
 
@@ -30,16 +27,5 @@ export async function bindUdp(host: string, port: number, isGroup: boolean): Pro
     });
   } catch (error) {
     throw cannotListen(host, port, error);
-  }
-}
-
-/** Linux trims a size that is too large, but macOS refuses it. */
-export function widenBuffer(socket: Socket): void {
-  for (let bytes = RECEIVE_BUFFER_BYTES; bytes >= 2 ** 18; bytes /= 2) {
-    try {
-      return socket.setRecvBufferSize(bytes);
-    } catch {
-      continue;
-    }
   }
 }
