@@ -4,8 +4,8 @@ import { settingsWith } from "../../testing/settings.ts";
 
 const SETTINGS = settingsWith({ outsideAddresses: { source: "tv.example.com:7400" } });
 
-function started(settings = SETTINGS) {
-  const registrar = newRegistrar(settings);
+function started(settings = SETTINGS, maxPeers?: number) {
+  const registrar = newRegistrar(settings, maxPeers);
   let session = 0;
   /** Returns why it was refused, or "in". */
   const attempt = (id, role, options) => {
@@ -66,4 +66,16 @@ test("the old authority holds for the whole overlap, even if the same edit short
     [0, 2, 1],
     [120_000, 2, 2],
   ]);
+});
+
+test("a full channel refuses edges and reports how many, but takes cloud pods and an edge that comes back", () => {
+  const { registrar, attempt } = started(SETTINGS, 3);
+  const overflowAt = (nowMs: number) => registrar.report({}, nowMs).overflow;
+  expect([attempt("a", "edge"), attempt("b", "edge"), overflowAt(0)]).toEqual(["in", "in", undefined]);
+  for (const id of ["c", "c", "d"])
+    expect(attempt(id, "edge")).toContain("the channel is full: one source holds 3 peers");
+  expect(overflowAt(0)).toEqual({ refusedEdges: 2, maxPeers: 3 });
+  registrar.sessionClosed(2);
+  expect([attempt("c", "edge"), attempt("b", "edge"), attempt("store", "store")]).toEqual(["in", "in", "in"]);
+  expect([overflowAt(59_000), overflowAt(60_000)]).toEqual([{ refusedEdges: 1, maxPeers: 3 }, undefined]);
 });

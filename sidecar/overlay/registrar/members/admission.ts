@@ -1,5 +1,5 @@
 import { Contact_Approach } from "../../../../proto/generated/halocast/v1/contact.ts";
-import type { Settings } from "../../../../proto/generated/halocast/v1/report.ts";
+import type { Overflow, Settings } from "../../../../proto/generated/halocast/v1/report.ts";
 import type { Join } from "../../../../proto/generated/halocast/v1/session.ts";
 import { Allowance, Allowances, forSeats } from "../../allowance.ts";
 import { applicantOf, isOutside, type Credential } from "../../credential.ts";
@@ -15,7 +15,11 @@ import type { Entry, Roster } from "./roster.ts";
 import { Separations } from "./separations.ts";
 import { siteProblem } from "./sites.ts";
 
-const MAX_PEERS = 100_000;
+/** The peers that one source can hold: it answers all of their heartbeats on one core. docs/benchmarks.md has the method. */
+export const MAX_PEERS = 5000;
+/** An edge that found the channel full is counted for this long, which is longer than it waits between tries. */
+const REFUSED_MS = 60_000;
+const MAX_REFUSED = 100_000;
 const MAX_NODE_LENGTH = 253;
 /** For each seat of an invitation, or each name in the cluster. A join moves other peers, so it must not come often. */
 const JOINS = { burst: 10, perSecond: 0.5 };
@@ -30,9 +34,13 @@ export interface Origin {
 export class Admission {
   readonly #roster: Roster;
   readonly #blacklist: Blacklist;
+  readonly #maxPeers: number;
   readonly #joins = new Allowances();
+  /** When each edge last found the channel full, from the least recent to the most. */
+  readonly #refusedAtMs = new Map<string, number>();
 
-  constructor(roster: Roster, blacklist: Blacklist) {
+  constructor(roster: Roster, blacklist: Blacklist, maxPeers = Infinity) {
+    this.#maxPeers = maxPeers;
     this.#roster = roster;
     this.#blacklist = blacklist;
   }
@@ -42,8 +50,10 @@ export class Admission {
     const { credential } = origin;
     const { role } = credential;
     if (!isRole(role)) return "the role is unknown";
-    const problem = problemWith(join) ?? this.#barOn(credential, settings, nowMs) ?? this.#lackOfRoom(credential);
+    const problem =
+      problemWith(join) ?? this.#barOn(credential, settings, nowMs) ?? this.#lackOfRoom(credential, nowMs);
     if (problem) return problem;
+    this.#refusedAtMs.delete(credential.id);
     const seats = Math.max(1, credential.seats);
     const joins = this.#joins.of(applicantOf(credential));
     const isInTurn = joins.take(forSeats(JOINS, seats), nowMs);
@@ -56,6 +66,13 @@ export class Admission {
     return role === "edge" && holder?.contact.key !== key ? holder : undefined;
   }
 
+  /** Nothing, unless edges are being refused because the channel is full. */
+  overflow(nowMs: number): Overflow | undefined {
+    this.#forgetRefused(nowMs);
+    const refusedEdges = this.#refusedAtMs.size;
+    return refusedEdges > 0 ? { refusedEdges, maxPeers: this.#maxPeers } : undefined;
+  }
+
   #barOn(credential: Credential, settings: Settings, nowMs: number): string | undefined {
     const { id, role } = credential;
     const { source } = this.#roster;
@@ -65,15 +82,30 @@ export class Admission {
     return leftMs > 0 ? `${id} is blacklisted for ${Math.ceil(leftMs / 1000)} s more` : barOn(credential, settings);
   }
 
-  #lackOfRoom(credential: Credential): string | undefined {
+  #lackOfRoom(credential: Credential, nowMs: number): string | undefined {
     const { id, invitation, seats } = credential;
     if (this.rivalOf(credential)) return `another peer has the name ${id}. Give each edge a --name of its own`;
     if (this.#roster.byId(id)) return undefined;
-    if (this.#roster.size >= MAX_PEERS) return `the channel is full at ${MAX_PEERS} peers`;
+    // Cloud pods are few, and a full channel must still be able to rent one or to replace its store.
+    if (credential.role === "edge" && this.#roster.size >= this.#maxPeers) return this.#refuseAsFull(id, nowMs);
     // A blacklisted edge keeps its seat, so that a new name does not bring it back.
     const taken = this.#roster.countOf(invitation) + this.#blacklist.countOf(invitation);
     if (!isOutside(credential) || taken < seats) return undefined;
     return `the invitation is for ${seats} at a time, and that many edges have joined with it or are blacklisted`;
+  }
+
+  #refuseAsFull(id: string, nowMs: number): string {
+    this.#refusedAtMs.delete(id);
+    this.#refusedAtMs.set(id, nowMs);
+    this.#forgetRefused(nowMs);
+    return `the channel is full: one source holds ${this.#maxPeers} peers. Put further edges on a second channel`;
+  }
+
+  #forgetRefused(nowMs: number): void {
+    for (const [id, atMs] of this.#refusedAtMs) {
+      if (nowMs - atMs < REFUSED_MS && this.#refusedAtMs.size <= MAX_REFUSED) return;
+      this.#refusedAtMs.delete(id);
+    }
   }
 }
 
