@@ -1,6 +1,6 @@
 import { createPrivateKey, X509Certificate } from "node:crypto";
 import type { Certificate } from "../../proto/generated/halocast/v1/enrolment.ts";
-import { certifyPeer, type Signer } from "./certificates.ts";
+import { certifyPeer, type Signer } from "./peer-certificate.ts";
 import { authorityName, generationIn, type Subject } from "./subject.ts";
 
 /** The certificate authority that a channel's root has made for its source. */
@@ -32,10 +32,10 @@ export class Authority {
     throw new Error("the authority is not a key, its certificate and the root's. Copy it from the Secret NAME-source.");
   }
 
-  async issue(subject: Subject, publicDer: Uint8Array, expiresAtMs: number): Promise<Certificate> {
+  issue(subject: Subject, publicDer: Uint8Array, expiresAtMs: number): Certificate {
     // A certificate's times are whole seconds.
     const endMs = Math.floor(expiresAtMs / 1000) * 1000;
-    const own = await certifyPeer(subject, publicDer, this.#signer, endMs);
+    const own = certifyPeer(subject, publicDer, this.#signer, endMs);
     return { chain: own + this.#certificate, lifeMs: endMs - Date.now() };
   }
 }

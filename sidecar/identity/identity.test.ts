@@ -113,3 +113,17 @@ test("renewal outlasts failures and a certificate for another key, and keeps the
   await vi.waitFor(() => expect(identity.tlsOptions.cert).not.toBe(cert), { timeout: 20_000 });
   expect(failed.mock.results.map(({ value }) => value)).toEqual([cert, cert]);
 });
+
+test("a renewal that is hurried again and again asks only within its budget", async () => {
+  const identity = new Identity(credentials.rootPem);
+  const obtain = vi.fn(() => newIssuer().issueOwn("source", identity.publicDer));
+  const renewal = new Renewal(identity, obtain, vi.fn());
+  onTestFinished(() => renewal.stop());
+  vi.useFakeTimers({ toFake: ["performance"] });
+  onTestFinished(() => vi.useRealTimers());
+  for (let turn = 0; turn < 50; turn++) {
+    await new Promise(setImmediate);
+    renewal.hurry();
+  }
+  expect(obtain).toHaveBeenCalledTimes(1 + 4);
+});

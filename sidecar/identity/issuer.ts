@@ -7,18 +7,21 @@ import { siteProblem } from "../overlay/registrar/members/sites.ts";
 import { Refusal } from "../refusal.ts";
 import { uninvited, type Authority } from "./authority.ts";
 import { readInvitation, type Invitation } from "./invitation.ts";
-import { fingerprintOf, publicKeyFrom } from "./keys.ts";
+import { fingerprintOf, isPublicKey } from "./keys.ts";
 import { idOf, nameProblem } from "./names.ts";
 import type { Subject } from "./subject.ts";
 
 /** For each seat of an invitation, or each name among the cluster's pods. */
 const APPLICATIONS = { burst: 20, perSecond: 2 };
+const MAX_REMEMBERED = 1024;
 
 /** The source's part in identity: it trades invitations for certificates. */
 export class Issuer {
   authority: Authority;
   readonly #settings: () => Settings;
   readonly #applications = new Allowances();
+  /** By token, the invitations whose signature has been checked. A crowd usually shares one. */
+  readonly #verified = new Map<string, Invitation & { root: string }>();
 
   constructor(authority: Authority, settings: () => Settings) {
     this.authority = authority;
@@ -27,7 +30,7 @@ export class Issuer {
 
   issueOwn(name: string, publicDer: Uint8Array): Promise<Certificate> {
     const expiresAtMs = Date.now() + this.#settings().certificateLifetimeMs;
-    return this.authority.issue(uninvited(name, "source"), publicDer, expiresAtMs);
+    return Promise.resolve(this.authority.issue(uninvited(name, "source"), publicDer, expiresAtMs));
   }
 
   /** Throws a Refusal that says why not. */
@@ -45,7 +48,7 @@ export class Issuer {
       invitation.expiresAtMs ?? Infinity,
     );
     return {
-      certificate: await authority.issue(subject, publicKey, expiresAtMs),
+      certificate: authority.issue(subject, publicKey, expiresAtMs),
       credential: { ...subject, key: fingerprintOf(publicKey), generation: authority.generation, expiresAtMs },
     };
   }
@@ -54,9 +57,12 @@ export class Issuer {
     const refuse = (reason: string): never => {
       throw new Refusal(status.UNAUTHENTICATED, reason);
     };
-    const invitation = (await readInvitation(token)) ?? refuse("the invitation is missing or damaged");
+    const invitation =
+      this.#verified.get(token) ?? (await readInvitation(token)) ?? refuse("the invitation is missing or damaged");
     const { root, id, expiresAtMs = Infinity } = invitation;
     if (root !== this.authority.root) refuse("the invitation is for another channel");
+    if (this.#verified.size >= MAX_REMEMBERED) this.#verified.clear();
+    this.#verified.set(token, invitation);
     if (expiresAtMs <= Date.now()) refuse(`the invitation expired at ${new Date(expiresAtMs).toISOString()}`);
     if (this.#settings().revoked.includes(id)) refuse(`the invitation ${id} is revoked`);
     return invitation;
@@ -67,7 +73,7 @@ export class Issuer {
     const problem =
       nameProblem(name, invitation) ??
       siteProblem({ zone, uploadBps }) ??
-      (publicKeyFrom(publicKey) ? undefined : "the key is not Ed25519");
+      (isPublicKey(publicKey) ? undefined : "the key is not Ed25519");
     if (problem) throw new Refusal(status.INVALID_ARGUMENT, problem);
     const id = idOf(name, invitation);
     if (revoked.includes(id)) throw new Refusal(status.UNAUTHENTICATED, `${id} is revoked`);

@@ -2,6 +2,9 @@ import { createHash, createPrivateKey, createPublicKey, hkdfSync, type KeyObject
 
 /** PKCS #8 for an Ed25519 key, up to its 32 bytes. */
 const PRIVATE_KEY_PREFIX = Buffer.from("302e020100300506032b657004220420", "hex");
+/** A SubjectPublicKeyInfo for an Ed25519 key, up to its 32 bytes (RFC 8410, section 4). */
+const PUBLIC_KEY_PREFIX = Buffer.from("302a300506032b6570032100", "hex");
+const KEY_BYTES = 32;
 
 /** The same secret and purpose always give the same Ed25519 key, which says nothing of the secret or of other keys. */
 export function deriveKey(secret: Uint8Array, purpose: string): KeyObject {
@@ -17,16 +20,15 @@ export function pemOf(privateKey: KeyObject): string {
   return privateKey.export({ type: "pkcs8", format: "pem" }).toString();
 }
 
+/** Whether the bytes are an Ed25519 key in DER. There is only one way to write one, so a key has one fingerprint. */
+export function isPublicKey(der: Uint8Array): boolean {
+  const { length } = PUBLIC_KEY_PREFIX;
+  return der.length === length + KEY_BYTES && PUBLIC_KEY_PREFIX.equals(der.subarray(0, length));
+}
+
 /** Returns nothing unless the bytes are an Ed25519 key in DER. */
 export function publicKeyFrom(der: Uint8Array): KeyObject | undefined {
-  try {
-    const key = createPublicKey({ key: Buffer.from(der), type: "spki", format: "der" });
-    // OpenSSL passes over bytes after the key, which would give it another fingerprint.
-    const isExact = key.export({ type: "spki", format: "der" }).equals(der);
-    return isExact && key.asymmetricKeyType === "ed25519" ? key : undefined;
-  } catch {
-    return undefined;
-  }
+  return isPublicKey(der) ? createPublicKey({ key: Buffer.from(der), type: "spki", format: "der" }) : undefined;
 }
 
 export function fingerprintOf(publicDer: Uint8Array): string {

@@ -1,12 +1,16 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Certificate } from "../../proto/generated/halocast/v1/enrolment.ts";
 import { pause } from "../alarm.ts";
+import { Allowance } from "../overlay/allowance.ts";
 import { backoffMs } from "../overlay/backoff.ts";
 import { overlapMsOf } from "../overlay/registrar/members/bulletin.ts";
 import type { Identity } from "./identity.ts";
 
-/** Short, because a pod that starts beside its source is of no use until it has a certificate. */
-const RETRY = { firstMs: 100, longestMs: 1000 };
+/** Short at first, because a pod that starts beside its source is of no use until it has a certificate. */
+const RETRY = { firstMs: 100, longestMs: 4000 };
+/** For the tries that come before their time, because `hurry` was called. Each costs the source a handshake. */
+const HURRIED = { burst: 4, perSecond: 0.2 };
+const BUDGET_CHECK_MS = 1000;
 /** A certificate is renewed at a random point between these shares of its life, so a swarm does not ask all at once. */
 const RENEWED_AT = { least: 0.35, most: 0.5 };
 /** Certificates get ever shorter as their invitation's end comes near. */
@@ -17,6 +21,7 @@ export class Renewal {
   readonly #identity: Identity;
   readonly #obtain: () => Promise<Certificate>;
   readonly #failed: (error: unknown) => void;
+  readonly #hurried = new Allowance();
   #waiting = new AbortController();
   #lifeMs = 0;
   #isStopped = false;
@@ -53,11 +58,24 @@ export class Renewal {
         this.#lifeMs = lifeMs;
         failures = 0;
         const share = RENEWED_AT.least + Math.random() * (RENEWED_AT.most - RENEWED_AT.least);
-        await pause(Math.max(LEAST_WAIT_MS, share * lifeMs), signal);
+        await this.#rest(Math.max(LEAST_WAIT_MS, share * lifeMs), signal);
       } catch (error) {
         if (!this.#isStopped) this.#failed(error);
-        if (!this.#isStopped) await sleep(backoffMs(RETRY, failures++));
+        if (!this.#isStopped) await sleep(jittered(backoffMs(RETRY, failures++)));
       }
     }
   }
+
+  /** Waits until a renewal is due, or has been hurried and is within the budget. */
+  async #rest(waitMs: number, hurried: AbortSignal): Promise<void> {
+    const dueAtMs = performance.now() + waitMs;
+    if (await pause(waitMs, hurried)) return;
+    while (!this.#isStopped && performance.now() < dueAtMs && !this.#hurried.take(HURRIED, performance.now()))
+      await sleep(jittered(BUDGET_CHECK_MS), undefined, { ref: false });
+  }
+}
+
+/** Pods that failed together must not try again together. */
+function jittered(waitMs: number): number {
+  return waitMs * (0.5 + Math.random() / 2);
 }

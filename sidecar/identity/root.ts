@@ -1,7 +1,8 @@
 import { randomBytes, type KeyObject } from "node:crypto";
-import { certifySigner, type Signer } from "./certificates.ts";
+import { certifySigner } from "./certificates.ts";
 import { signInvitation, type Invitation } from "./invitation.ts";
 import { deriveKey, fingerprintOf, pemOf, publicDerOf } from "./keys.ts";
+import type { Signer } from "./peer-certificate.ts";
 import { authorityName } from "./subject.ts";
 
 const SECRET_BYTES = 32;

@@ -1,10 +1,14 @@
 import type { TLSSocket } from "node:tls";
 import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
 import { Wire } from "./grpc.ts";
+import type { LinkLog } from "./link-log.ts";
+import { Redials } from "./redials.ts";
 
 /** A connection outlives its last call by this long, since parents and repairs tend to recur. */
 const IDLE_MS = 20_000;
 const OPENING_MS = 5000;
+/** In TLS 1.3, a server that turns a client away does so after the handshake. A connection that ends this soon has failed. */
+const SHORT_LIFE_MS = 1000;
 
 export type Open = (peer: Contact, signal: AbortSignal) => Promise<TLSSocket>;
 
@@ -17,21 +21,30 @@ interface Connection {
 /** The connections on which this process calls other peers: one to each, opened when it is first needed. */
 export class Connections {
   readonly #open: Open;
+  readonly #log: LinkLog | undefined;
+  readonly #redials = new Redials(Math.random);
   readonly #current = new Map<string, Connection>();
   readonly #all = new Set<Connection>();
+  #isClosed = false;
 
-  constructor(open: Open) {
+  constructor(open: Open, log?: LinkLog) {
+    this.#log = log;
     this.#open = open;
   }
 
-  /** The connection stays open until `work` has settled. */
+  /** The connection stays open until `work` has settled. It fails at once for a peer that may not be dialled again yet. */
   async use<Result>(peer: Contact, work: (wire: Wire) => Promise<Result>): Promise<Result> {
     const key = `${peer.id} ${peer.key} ${peer.address}`;
+    if (!this.#current.has(key) && !this.#redials.take(key, performance.now()))
+      throw new Error(`the last connection to ${peer.id} failed, and it is too soon for another`);
     const connection = this.#current.get(key) ?? this.#connect(key, peer);
     clearTimeout(connection.idleTimer);
     connection.calls++;
     try {
       return await work(await connection.wire);
+    } catch (error) {
+      if (!this.#isClosed) this.#log?.failed(peer, error, performance.now());
+      throw error;
     } finally {
       if (--connection.calls === 0) {
         const idleMs = this.#current.get(key) === connection ? IDLE_MS : 0;
@@ -47,17 +60,28 @@ export class Connections {
   }
 
   close(): void {
+    this.#isClosed = true;
     this.#current.clear();
     for (const connection of this.#all) this.#end("", connection);
   }
 
   #connect(key: string, peer: Contact): Connection {
     const wire = this.#open(peer, AbortSignal.timeout(OPENING_MS)).then((socket) => {
-      socket.once("close", () => this.#end(key, connection));
+      const openedAtMs = performance.now();
+      socket.once("close", () => {
+        const nowMs = performance.now();
+        // One that this end has closed is no longer listed.
+        if (this.#all.has(connection) && nowMs - openedAtMs < SHORT_LIFE_MS) this.#redials.failed(key, nowMs);
+        else this.#redials.worked(key);
+        this.#end(key, connection);
+      });
       return Wire.over(socket);
     });
     const connection: Connection = { wire, calls: 0 };
-    wire.catch(() => this.#end(key, connection));
+    wire.catch(() => {
+      this.#redials.failed(key, performance.now());
+      this.#end(key, connection);
+    });
     this.#current.set(key, connection);
     this.#all.add(connection);
     return connection;

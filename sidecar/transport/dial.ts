@@ -18,12 +18,21 @@ export const PURPOSES = {
 
 export type Purpose = keyof typeof PURPOSES;
 
+/**
+ * A ClientHello with this in it is served before those of a crowd that is joining. The names of the purposes other than
+ * gRPC have it. A link for blocks offers `LINK` after `h2`; no server chooses it, so older ones are not affected.
+ */
+export const LINK_MARK = "halocast-";
+const LINK = `${LINK_MARK}link`;
+
 export interface Handshake {
   readonly context: SecureContext;
   readonly purpose: Purpose;
   /** Why the other end is not who it should be, if it is not. Its chain has been verified. */
   readonly check: (credential: Credential) => string | undefined;
   readonly signal: AbortSignal;
+  /** Blocks may be waiting for this connection. */
+  readonly isLink?: boolean;
 }
 
 /** A name's IPv4 address is tried first, since NATs are only crossed in IPv4. */
@@ -45,11 +54,11 @@ export function dialFrom(localPort: number, address: string, signal: AbortSignal
   );
 }
 
-export function secure(socket: Socket, { context, purpose, check, signal }: Handshake): Promise<TLSSocket> {
+export function secure(socket: Socket, { context, purpose, check, signal, isLink }: Handshake): Promise<TLSSocket> {
   const secured = connectTls({
     socket,
     secureContext: context,
-    ALPNProtocols: [PURPOSES[purpose]],
+    ALPNProtocols: isLink ? [PURPOSES[purpose], LINK] : [PURPOSES[purpose]],
     // The environment could turn this off.
     rejectUnauthorized: true,
     checkServerIdentity: (_host, certificate) => {

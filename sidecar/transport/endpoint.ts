@@ -22,6 +22,7 @@ import { joinAddress } from "../overlay/host-port.ts";
 import { PURPOSES, secure, type Purpose } from "./dial.ts";
 import { MAX_STEERING_BYTES, newServer } from "./grpc.ts";
 import { callerOf, Guard, holderOf } from "./guard.ts";
+import { HandshakeQueue } from "./handshake-queue.ts";
 import { Lobby } from "./lobby.ts";
 import type { Rebuff } from "../refusal.ts";
 
@@ -52,6 +53,10 @@ export class Endpoint extends EventEmitter<Events> {
   readonly #rebuffed: (reason: Rebuff) => void;
   readonly #lobby: Lobby;
   readonly #tls: TlsServer;
+  readonly #handshakes = new HandshakeQueue(
+    (socket) => this.#tls.emit("connection", socket),
+    () => this.#rebuffed("flood"),
+  );
   readonly #servers: Record<keyof typeof CALLERS, { server: Server; injector: ConnectionInjector }>;
   readonly #listeners: TcpServer[] = [];
   /** By holder. */
@@ -102,7 +107,7 @@ export class Endpoint extends EventEmitter<Events> {
   accept(socket: Socket): void {
     socket.setNoDelay().on("error", () => undefined);
     if (!this.identity.credential) socket.destroy();
-    else if (this.#lobby.enter(socket)) this.#tls.emit("connection", socket);
+    else if (this.#lobby.enter(socket)) this.#handshakes.add(socket);
   }
 
   /** Begins TLS on a connection, and makes sure of who is at the other end. */
@@ -112,7 +117,15 @@ export class Endpoint extends EventEmitter<Events> {
     purpose: Purpose,
     signal: AbortSignal,
   ): Promise<TLSSocket> {
-    return secure(socket, { context: this.identity.context, purpose, check: this.guard.expecting(peer), signal });
+    // A session is with whoever is the source, and only a link is with a peer that is known by name.
+    const isLink = Boolean(peer.id);
+    return secure(socket, {
+      context: this.identity.context,
+      purpose,
+      check: this.guard.expecting(peer),
+      signal,
+      isLink,
+    });
   }
 
   /** Serves calls on a connection that this end has opened for a reversal. */

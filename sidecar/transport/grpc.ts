@@ -4,6 +4,7 @@ import {
   Metadata,
   Server,
   setLogVerbosity,
+  status,
   type CallOptions,
   type Channel,
   type ChannelCredentials,
@@ -12,8 +13,10 @@ import {
   type ClientReadableStream,
   type ServerOptions,
   type ServiceError,
+  type StatusObject,
 } from "@grpc/grpc-js";
 import type { TLSSocket } from "node:tls";
+import { Refusal } from "../refusal.ts";
 import { channelOver } from "./grpc-internals.ts";
 
 /** The largest block is 64 KiB of payload and its tables. */
@@ -90,7 +93,7 @@ export function ask<Answer>(
   });
 }
 
-/** Reads a server stream until it ends, however it does, or until the signal cancels it. */
+/** Reads a server stream until it ends or the signal cancels it. It fails with any other status than OK. */
 export function follow<Message>(
   open: () => ClientReadableStream<Message>,
   onMessage: (message: Message) => void,
@@ -102,5 +105,9 @@ export function follow<Message>(
   call.on("data", (message: Message) => signal.aborted || onMessage(message));
   // The status event reports errors too, but an error with no listener would end the process.
   call.on("error", () => undefined);
-  return new Promise((resolve) => call.on("status", () => resolve()));
+  return new Promise((resolve, reject) =>
+    call.on("status", ({ code, details }: StatusObject) =>
+      code === status.OK || signal.aborted ? resolve() : reject(new Refusal(code, details)),
+    ),
+  );
 }

@@ -2,6 +2,7 @@ import { status, type ClientDuplexStream, type StatusObject } from "@grpc/grpc-j
 import { RegistrarClient } from "../../proto/generated/halocast/v1/services.ts";
 import type { PeerMessage, RegistrarMessage } from "../../proto/generated/halocast/v1/session.ts";
 import { now } from "../alarm.ts";
+import { backoffMs } from "../overlay/backoff.ts";
 import { dial } from "./dial.ts";
 import type { Endpoint } from "./endpoint.ts";
 import { setbackOf } from "./enrolment.ts";
@@ -9,6 +10,8 @@ import { Wire } from "./grpc.ts";
 
 /** A peer that has been turned down waits this long more, since each try costs the source a handshake. */
 const AFTER_REFUSAL_MS = 1000;
+/** One that is turned down again and again dials ever less often. */
+const REFUSED_AGAIN = { firstMs: 1000, longestMs: 15_000 };
 const REFUSALS = [status.UNAUTHENTICATED, status.PERMISSION_DENIED, status.FAILED_PRECONDITION];
 
 /** One end of a session. After `close`, its listener hears nothing more. */
@@ -33,8 +36,17 @@ export interface SessionRoute {
   discredited(): void;
 }
 
-/** Each session has a connection of its own, so it looks the source up anew. */
+/**
+ * Each session has a connection of its own, so it looks the source up anew. While it backs off after a refusal, a
+ * session ends with that refusal's reason, and the source is not dialled.
+ */
 export function remoteRegistrar(route: SessionRoute): OpenSession {
+  let refused: { count: number; reason: string; untilMs: number; certificate: unknown } | undefined;
+  const noteRefusal = (reason: string): void => {
+    const count = refused?.count ?? 0;
+    const untilMs = now() + backoffMs(REFUSED_AGAIN, count) * (0.5 + Math.random() / 2);
+    refused = { count: count + 1, reason, untilMs, certificate: route.endpoint.identity.credential };
+  };
   return (listener) => {
     const closing = new AbortController();
     const { signal } = closing;
@@ -46,23 +58,29 @@ export function remoteRegistrar(route: SessionRoute): OpenSession {
     };
     const ended = ({ code, details }: StatusObject): void => {
       if (code === status.UNAUTHENTICATED) route.discredited();
-      if (REFUSALS.includes(code)) setTimeout(end, AFTER_REFUSAL_MS, details).unref();
-      else end(details);
+      if (!REFUSALS.includes(code)) return end(details);
+      noteRefusal(details);
+      setTimeout(end, AFTER_REFUSAL_MS, details).unref();
     };
     const begin = (wire: Wire): void => {
       if (signal.aborted) return wire.close();
       signal.addEventListener("abort", () => wire.close());
       call = wire.client(RegistrarClient).session();
       call.on("data", (message: RegistrarMessage) => signal.aborted || listener.hear(message));
+      call.once("data", () => (refused = undefined));
       call.on("error", () => undefined).on("status", ended);
       const address = route.addressFor(wire.socket.localAddress ?? "");
       for (const message of early.splice(0)) call.write(asOfNow(message, address));
     };
-    connect(route, signal).then(begin, (error: Error) => {
+    const failed = (error: Error): void => {
       const { kind, reason } = setbackOf(error, route.registrar);
       if (kind === "foreign") route.discredited();
       end(kind === "foreign" ? reason : error.message);
-    });
+    };
+    // A new certificate may be what the source has been waiting for.
+    if (refused && now() < refused.untilMs && refused.certificate === route.endpoint.identity.credential)
+      setTimeout(end, AFTER_REFUSAL_MS, refused.reason).unref();
+    else connect(route, signal).then(begin, failed);
     return {
       tell: (message) => void (signal.aborted || (call ? call.write(message) : early.push(message))),
       close: () => closing.abort(),
