@@ -13,9 +13,13 @@ export class Pods {
   #all = [];
 
   async startSource(url, settings) {
-    const authority = await this.#root.authority(1);
+    const authority = await this.authority();
     const flags = ["--channel", CHANNEL, "--url", url, "--settings", JSON.stringify(settingsWith(settings))];
     this.source = await this.#start("source", [...flags, `--authority=${authority}`]);
+  }
+
+  authority() {
+    return this.#root.authority(1);
   }
 
   invite(role) {
