@@ -2,13 +2,16 @@
 // certificates, TLS and sessions, and take no blocks.
 import { setTimeout as sleep } from "node:timers/promises";
 import { Heartbeat, Join } from "../../proto/generated/halocast/v1/session.ts";
+import { Authority, uninvited } from "../../sidecar/identity/authority.ts";
 import { Identity } from "../../sidecar/identity/identity.ts";
 import { readInvitation } from "../../sidecar/identity/invitation.ts";
 import { Renewal } from "../../sidecar/identity/renewal.ts";
+import { MAX_PEERS } from "../../sidecar/overlay/registrar/members/admission.ts";
 import { secure } from "../../sidecar/transport/dial.ts";
 import { enrol } from "../../sidecar/transport/enrolment.ts";
 import { Guard } from "../../sidecar/transport/guard.ts";
 import { remoteRegistrar } from "../../sidecar/transport/session.ts";
+import { scrape } from "../support/metrics.ts";
 import { until } from "../support/until.ts";
 import { startOneEdge } from "./one-edge.ts";
 import { atMost, printRows } from "./targets.ts";
@@ -18,7 +21,8 @@ import { cpuSeconds, during, residentBytes, scoped } from "./usage.ts";
 const CROWD = 240;
 /** One process plays all edges. With more joins under way than this, it would be too slow for their time limits. */
 const JOINING = 30;
-const PEERS = Number(process.env.PEERS ?? 1200);
+/** The source, the store and the real edge are peers too. */
+const EDGES = Number(process.env.EDGES ?? MAX_PEERS - 3);
 /** That of a channel whose latency is 4 s or more. */
 const HEARTBEAT_MS = 1000;
 const BLANK = new Uint8Array();
@@ -27,6 +31,8 @@ const BLANK = new Uint8Array();
 class Crowd {
   joined = 0;
   failures = 0;
+  /** If set, it certifies further edges in the source's place. One address may apply for only 64 certificates a second. */
+  authority: Authority | undefined;
   readonly #guard = new Guard(() => undefined);
   readonly #stops: (() => void)[] = [];
   #count = 0;
@@ -61,7 +67,10 @@ class Crowd {
         secure(socket, { context: identity.context, purpose, check: guard.expecting(peer), signal }),
     };
     const application = { invitation, name: `crowd-${this.#count++}`, publicKey: identity.publicDer, zone: "" };
-    const obtain = () => enrol(endpoint, registrar, { ...application, uploadBps: 0 });
+    const subject = { ...uninvited(application.name, "source"), role: "edge", invitation: "edge", uploadBps: 0 };
+    const obtain = async () =>
+      this.authority?.issue(subject, identity.publicDer, Date.now() + 3_600_000) ??
+      enrol(endpoint, registrar, { ...application, uploadBps: 0 });
     const renewal = new Renewal(identity, obtain, () => this.failures++);
     const open = remoteRegistrar({ endpoint, registrar, addressFor: () => "127.0.0.1:9", discredited() {} });
     let session, timer;
@@ -90,7 +99,7 @@ class Crowd {
 }
 
 await scoped(async (defer) => {
-  const { pods } = await startOneEdge({ bitrateBps: 2e6 }, defer);
+  const { pods, edge } = await startOneEdge({ bitrateBps: 2e6 }, defer);
   const { pid, ports } = pods.source;
   const token = await pods.invite("edge");
   const crowd = new Crowd(`127.0.0.1:${ports.grpc}`, token, (await readInvitation(token)).root);
@@ -122,16 +131,22 @@ await scoped(async (defer) => {
     ["failed tries", crowd.failures],
   ]);
 
-  while (crowd.joined < PEERS) await Promise.all([crowd.add(Math.min(60, PEERS - crowd.joined)), sleep(1000)]);
+  crowd.authority = new Authority(await pods.authority());
+  await crowd.add(EDGES - crowd.joined);
   await sleep(2000);
-  const held = await load(8000);
-  console.log(`\nMeasured: a source with ${PEERS} edges, each of which sends a heartbeat a second`);
+  const held = await load(6000);
+  console.log(`\nMeasured: a source with ${EDGES} such edges, each of which sends a heartbeat a second`);
   printRows([
-    ["edges still joined", crowd.joined],
+    ["failed tries and lost sessions", crowd.failures],
+    [
+      "blocks that a real edge lost",
+      (await scrape(edge.http)).sum("halocast_blocks_total", { outcome: "lost" }),
+      atMost(0),
+    ],
     ["share of a core, without them", idle],
-    ["share of a core, with them", held],
-    ["CPU a heartbeat, µs", (1e6 * (held - idle)) / PEERS],
-    ["memory an edge, KB", (residentBytes(pid) - idleBytes) / PEERS / 1000],
-    ["edges that would fill a core", (PEERS * (1 - idle)) / (held - idle)],
+    ["share of a core, with them", held, atMost(0.8)],
+    ["CPU a heartbeat, µs", (1e6 * (held - idle)) / EDGES],
+    ["memory an edge, KB", (residentBytes(pid) - idleBytes) / EDGES / 1000],
+    ["edges that would fill a core", (EDGES * (1 - idle)) / (held - idle)],
   ]);
 });

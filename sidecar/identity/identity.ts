@@ -7,6 +7,11 @@ import { credentialOf } from "./subject.ts";
 
 /** The second is for boxes without AES instructions. */
 const CIPHERS = "TLS_AES_128_GCM_SHA256:TLS_CHACHA20_POLY1305_SHA256";
+/**
+ * Left to choose, Node 20 agrees on P-384, which makes a handshake four times as costly as X25519 does. From version 3.5,
+ * OpenSSL's own choice is a post-quantum hybrid with X25519, which is cheap too.
+ */
+const KEY_EXCHANGE = /^(1\.|3\.[0-4]\.)/.test(process.versions.openssl) ? "X25519" : "auto";
 
 /** A process's key, which never leaves its memory; the root that it trusts; and its newest certificate. */
 export class Identity extends EventEmitter<{ certified: [] }> {
@@ -14,6 +19,8 @@ export class Identity extends EventEmitter<{ certified: [] }> {
   /** As in a Contact. */
   readonly key: string;
   readonly root: string;
+  /** For a connection that shows no certificate. */
+  readonly anonymousContext: SecureContext;
   readonly #privateKey: string;
   #chain: string | undefined;
   #credential: Credential | undefined;
@@ -26,7 +33,7 @@ export class Identity extends EventEmitter<{ certified: [] }> {
     this.key = fingerprintOf(this.publicDer);
     this.root = root;
     this.#privateKey = pemOf(privateKey);
-    this.#context = createSecureContext(this.tlsOptions);
+    this.#context = this.anonymousContext = createSecureContext(this.tlsOptions);
   }
 
   /** Absent until the first certificate. */
@@ -42,7 +49,7 @@ export class Identity extends EventEmitter<{ certified: [] }> {
     const own = this.#chain === undefined ? {} : { key: this.#privateKey, cert: this.#chain };
     // Node calls a resumed session authorised even if it never had a certificate, so there is no resumption.
     const secureOptions = constants.SSL_OP_NO_TICKET;
-    return { ...own, ca: this.root, minVersion: "TLSv1.3", ciphers: CIPHERS, secureOptions };
+    return { ...own, ca: this.root, minVersion: "TLSv1.3", ciphers: CIPHERS, ecdhCurve: KEY_EXCHANGE, secureOptions };
   }
 
   /** Connections that are open keep the certificate that they began with. */

@@ -1,5 +1,4 @@
 import { status, type ServiceError } from "@grpc/grpc-js";
-import { createSecureContext } from "node:tls";
 import type { Application, Certificate } from "../../proto/generated/halocast/v1/enrolment.ts";
 import { RegistrarClient } from "../../proto/generated/halocast/v1/services.ts";
 import { dial, secure } from "./dial.ts";
@@ -21,7 +20,7 @@ export interface Setback {
 /** Asks the source for a certificate. The source proves who it is before it is shown the invitation. */
 export async function enrol(endpoint: Endpoint, registrar: string, application: Application): Promise<Certificate> {
   const signal = AbortSignal.timeout(TIMEOUT_MS);
-  const context = createSecureContext({ ca: endpoint.identity.root, minVersion: "TLSv1.3" });
+  const context = endpoint.identity.anonymousContext;
   const check = endpoint.guard.expecting({ role: "source" });
   const wire = await Wire.over(
     await secure(await dial(registrar, signal), { context, purpose: "grpc", check, signal }),

@@ -20,7 +20,7 @@ export class HandshakeQueue {
   readonly #refused: () => void;
   readonly #links: Waiting[] = [];
   readonly #others: Waiting[] = [];
-  #turn: NodeJS.Immediate | undefined;
+  #isDue = false;
 
   constructor(begin: (socket: Socket) => void, refused: () => void) {
     this.#begin = begin;
@@ -35,12 +35,18 @@ export class HandshakeQueue {
       const queue = hello.includes(LINK_MARK) ? this.#links : this.#others;
       if (queue.length >= MAX_WAITING) return this.#refuse(socket);
       queue.push({ socket, sinceMs: performance.now() });
-      this.#turn ??= setImmediate(() => this.#serve());
+      this.#serveSoon();
     });
     socket.resume();
   }
 
+  #serveSoon(): void {
+    if (!this.#isDue) setImmediate(() => this.#serve());
+    this.#isDue = true;
+  }
+
   #serve(): void {
+    this.#isDue = false;
     for (let next; (next = this.#links.shift() ?? this.#others.shift());) {
       if (next.socket.destroyed) continue;
       if (performance.now() - next.sinceMs > LONGEST_WAIT_MS) {
@@ -50,7 +56,7 @@ export class HandshakeQueue {
         break;
       }
     }
-    this.#turn = this.#links.length + this.#others.length > 0 ? setImmediate(() => this.#serve()) : undefined;
+    if (this.#links.length + this.#others.length > 0) this.#serveSoon();
   }
 
   #refuse(socket: Socket): void {

@@ -1,11 +1,13 @@
-import { expect, test, vi } from "vitest";
+import { afterEach, beforeEach, expect, test, vi } from "vitest";
 import { runningMs } from "./running-time.ts";
 import { Session } from "./session/session.ts";
 
-vi.useFakeTimers({ toFake: ["performance", "setTimeout", "clearTimeout", "setImmediate", "clearImmediate"] });
-// The clock is read at an interval, which the test fires by hand, so that it can leave it out.
-vi.stubGlobal("setInterval", () => ({ unref: () => undefined }));
+beforeEach(() => {
+  vi.useFakeTimers({ toFake: ["performance", "setTimeout", "clearTimeout", "setImmediate", "clearImmediate"] });
+});
+afterEach(() => void vi.useRealTimers());
 
+/** The clock's own interval is a real one, which cannot fire during a test, so this reads the clock in its place. */
 function run(forMs: number): void {
   for (let ranMs = 0; ranMs < forMs; ranMs += 50) {
     vi.advanceTimersByTime(50);
@@ -13,7 +15,7 @@ function run(forMs: number): void {
   }
 }
 
-/** Timers fire only at the end, as they do in a process that was stopped. */
+/** Timers that come due see the time at its end, as they do in a process that was stopped. */
 function stall(forMs: number): void {
   const wokenAtMs = performance.now() + forMs;
   const frozen = vi.spyOn(performance, "now").mockReturnValue(wokenAtMs);
