@@ -2,7 +2,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import type { Certificate } from "../../proto/generated/halocast/v1/enrolment.ts";
 import { pause } from "../alarm.ts";
 import { Allowance } from "../overlay/allowance.ts";
-import { backoffMs } from "../overlay/backoff.ts";
+import { backoffMs, jittered } from "../overlay/backoff.ts";
 import { overlapMsOf } from "../overlay/registrar/members/bulletin.ts";
 import type { Identity } from "./identity.ts";
 
@@ -61,7 +61,7 @@ export class Renewal {
         await this.#rest(Math.max(LEAST_WAIT_MS, share * lifeMs), signal);
       } catch (error) {
         if (!this.#isStopped) this.#failed(error);
-        if (!this.#isStopped) await sleep(jittered(backoffMs(RETRY, failures++)));
+        if (!this.#isStopped) await sleep(jittered(backoffMs(RETRY, failures++), Math.random));
       }
     }
   }
@@ -71,11 +71,6 @@ export class Renewal {
     const dueAtMs = performance.now() + waitMs;
     if (await pause(waitMs, hurried)) return;
     while (!this.#isStopped && performance.now() < dueAtMs && !this.#hurried.take(HURRIED, performance.now()))
-      await sleep(jittered(BUDGET_CHECK_MS), undefined, { ref: false });
+      await sleep(jittered(BUDGET_CHECK_MS, Math.random), undefined, { ref: false });
   }
-}
-
-/** Pods that failed together must not try again together. */
-function jittered(waitMs: number): number {
-  return waitMs * (0.5 + Math.random() / 2);
 }

@@ -1,5 +1,5 @@
 import { Allowance } from "../overlay/allowance.ts";
-import { backoffMs } from "../overlay/backoff.ts";
+import { backoffMs, jittered } from "../overlay/backoff.ts";
 import type { Random } from "../overlay/random.ts";
 
 const RETRY = { firstMs: 200, longestMs: 4000 };
@@ -28,7 +28,7 @@ export class Redials {
 
   failed(peer: string, nowMs: number): void {
     const count = this.#failures.get(peer)?.count ?? 0;
-    const waitMs = backoffMs(RETRY, count) * (0.5 + this.#random() / 2);
+    const waitMs = jittered(backoffMs(RETRY, count), this.#random);
     this.#failures.delete(peer);
     this.#failures.set(peer, { count: count + 1, atMs: nowMs, retryAtMs: nowMs + waitMs });
   }

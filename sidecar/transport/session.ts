@@ -2,7 +2,7 @@ import { status, type ClientDuplexStream, type StatusObject } from "@grpc/grpc-j
 import { RegistrarClient } from "../../proto/generated/halocast/v1/services.ts";
 import type { PeerMessage, RegistrarMessage } from "../../proto/generated/halocast/v1/session.ts";
 import { now } from "../alarm.ts";
-import { backoffMs } from "../overlay/backoff.ts";
+import { backoffMs, jittered } from "../overlay/backoff.ts";
 import { dial } from "./dial.ts";
 import type { Endpoint } from "./endpoint.ts";
 import { setbackOf } from "./enrolment.ts";
@@ -44,7 +44,7 @@ export function remoteRegistrar(route: SessionRoute): OpenSession {
   let refused: { count: number; reason: string; untilMs: number; certificate: unknown } | undefined;
   const noteRefusal = (reason: string): void => {
     const count = refused?.count ?? 0;
-    const untilMs = now() + backoffMs(REFUSED_AGAIN, count) * (0.5 + Math.random() / 2);
+    const untilMs = now() + jittered(backoffMs(REFUSED_AGAIN, count), Math.random);
     refused = { count: count + 1, reason, untilMs, certificate: route.endpoint.identity.credential };
   };
   return (listener) => {

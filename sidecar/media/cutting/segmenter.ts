@@ -18,8 +18,11 @@ const SHORTEST_SHARE = 0.45;
 const ENTRY_INTERVAL_MS = 200;
 /** The bounds of a target duration that is taken from the stream. */
 const LEARNED_TARGET_MS = { least: 2000, most: 10_000 };
-/** Dates follow the stream's clock, free of the network's jitter, until that is this far from the source's. */
-const DATE_DRIFT_MS = 5000;
+/**
+ * Dates follow the stream's clock, free of the network's jitter, until that has been this far from the source's for
+ * this long. The backlog after a stall is far behind too, but only for a moment.
+ */
+const DATE_DRIFT = { ms: 5000, forMs: 1000 };
 
 export interface SegmentSettings {
   /** With 0, the first segment runs to its keyframe and sets the target, before any playlist has shown one. */
@@ -55,6 +58,7 @@ export class Segmenter {
   #frameMs = 0;
   #keyIntervalMs = 0;
   #sinceKeyMs = 0;
+  #driftingSinceMs: number | undefined;
 
   constructor(settings: SegmentSettings, targets: TargetDurations) {
     this.#targets = targets;
@@ -93,8 +97,7 @@ export class Segmenter {
     if (!(frame.isKey && longEnough) && !frame.needsNewSegment && !this.#isFull(open)) return this.#within(open, frame);
     if (!frame.needsNewSegment) this.#learnedTargetMs ??= learnedTarget(open.durationMs);
     const closing = this.#close(open, open.durationMs, nowMs);
-    const endMs = open.dateMs + closing.closedSegmentMs;
-    const dateMs = Math.abs(endMs - nowMs) < DATE_DRIFT_MS ? endMs : nowMs;
+    const dateMs = this.#dateAfter(open.dateMs + closing.closedSegmentMs, nowMs);
     return this.#start(frame, dateMs, closing, nowMs, Math.max(0, excessMs));
   }
 
@@ -133,6 +136,11 @@ export class Segmenter {
     };
     const entryPoint = frame.isKey ? { tables } : undefined;
     return { ...NO_MARKS, ...position, segmentStart, entryPoint, closedSegmentMs, closedPartMs };
+  }
+
+  #dateAfter(endMs: number, nowMs: number): number {
+    this.#driftingSinceMs = Math.abs(endMs - nowMs) < DATE_DRIFT.ms ? undefined : (this.#driftingSinceMs ?? nowMs);
+    return nowMs - (this.#driftingSinceMs ?? nowMs) < DATE_DRIFT.forMs ? endMs : nowMs;
   }
 
   /** Inside a segment, a frame may begin a part or be an entry point. */

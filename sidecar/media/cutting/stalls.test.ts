@@ -33,6 +33,17 @@ test.each([
   expect(blocks.at(-1).discontinuities).toBe(discontinuities);
 });
 
+test("segments' dates run on evenly through a long stall and its backlog", () => {
+  const { time, blocks, packager, pause } = packaging();
+  for (const [index, frame] of new Muxer().clip(16_000).entries()) {
+    if (index === 75) pause(10_000, true);
+    time.nowMs = Math.max(time.nowMs, 40 * index);
+    packager.packets(packetsOf(frame), time.nowMs);
+  }
+  const dates = blocks.flatMap(({ segmentStart }) => segmentStart?.dateMs ?? []);
+  expect(dates).toEqual(Array.from({ length: 16 }, (_, index) => 1000 * index));
+});
+
 test.each([
   { isStall: true, latencyMs: 10_000, burstMs: 3000 },
   { isStall: true, latencyMs: 2000, burstMs: 1000 },
