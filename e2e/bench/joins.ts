@@ -12,8 +12,10 @@ import { enrol } from "../../sidecar/transport/enrolment.ts";
 import { Guard } from "../../sidecar/transport/guard.ts";
 import { remoteRegistrar } from "../../sidecar/transport/session.ts";
 import { scrape } from "../support/metrics.ts";
+import { Pods } from "../support/pods.ts";
+import { reservePort } from "../support/ports.ts";
 import { until } from "../support/until.ts";
-import { startOneEdge } from "./one-edge.ts";
+import { encoderFor } from "./one-edge.ts";
 import { atMost, printRows } from "./targets.ts";
 import { cpuSeconds, during, residentBytes, scoped } from "./usage.ts";
 
@@ -99,54 +101,53 @@ class Crowd {
 }
 
 await scoped(async (defer) => {
-  const { pods, edge } = await startOneEdge({ bitrateBps: 2e6 }, defer);
+  const [pods, port] = [new Pods(), await reservePort()];
+  defer(() => pods.stop());
+  await pods.startSource(`udp://127.0.0.1:${port}`, { latencyMs: 4000, stripes: 0 });
+  await pods.add("store");
+  const edge = await pods.add("edge");
   const { pid, ports } = pods.source;
   const token = await pods.invite("edge");
   const crowd = new Crowd(`127.0.0.1:${ports.grpc}`, token, (await readInvitation(token)).root);
   defer(() => crowd.stop());
-  const load = async (ms: number): Promise<number> => {
-    const { cpu, seconds } = await during(ms, () => ({ cpu: cpuSeconds(pid) }));
-    return cpu / seconds;
-  };
-  /** Leaves out what the stream and the heartbeats take meanwhile, as the mean of the load before and after. */
-  const joinCostMs = async (loadBefore: number): Promise<number> => {
-    const [cpuBefore, startedAtMs] = [cpuSeconds(pid), performance.now()];
-    await crowd.add(CROWD);
-    const [cpuMs, wallMs] = [1000 * (cpuSeconds(pid) - cpuBefore), performance.now() - startedAtMs];
-    await sleep(1000);
-    return (cpuMs - (wallMs * (loadBefore + (await load(2000)))) / 2) / CROWD;
-  };
 
-  await sleep(4000);
-  const [idle, idleBytes] = [await load(3000), residentBytes(pid)];
-  const firstMs = await joinCostMs(idle);
+  // There is no input yet, so that all of the source's time is the crowd's. That includes its heartbeats meanwhile.
+  const joinCostMs = async (): Promise<number> => {
+    const before = cpuSeconds(pid);
+    await crowd.add(CROWD);
+    return (1000 * (cpuSeconds(pid) - before)) / CROWD;
+  };
+  const firstMs = await joinCostMs();
   // The source lets one address open 64 connections a second without a certificate.
-  const refill = () => sleep((1000 * CROWD) / 64);
-  await refill();
-  const laterMs = await joinCostMs(await load(1000));
+  await sleep((1000 * CROWD) / 64);
+  const secondMs = await joinCostMs();
   console.log(`\nMeasured: ${CROWD} edges get a certificate and join, ${JOINING} at a time`);
   printRows([
-    ["CPU a join, first crowd, ms", firstMs],
-    ["CPU a join, second crowd, ms", laterMs, atMost(5)],
-    ["failed tries", crowd.failures],
+    ["CPU a join, new source, ms", firstMs],
+    ["CPU a join, second crowd, ms", secondMs, atMost(5)],
   ]);
 
+  const encoder = await encoderFor(port, 2e6);
+  defer(() => encoder.stop());
+  const usage = async () => {
+    await sleep(2000);
+    const { cpu, seconds } = await during(5000, () => ({ cpu: cpuSeconds(pid) }));
+    return { edges: crowd.joined, load: cpu / seconds, bytes: residentBytes(pid) };
+  };
+  const few = await usage();
   crowd.authority = new Authority(await pods.authority());
   await crowd.add(EDGES - crowd.joined);
-  await sleep(2000);
-  const held = await load(6000);
-  console.log(`\nMeasured: a source with ${EDGES} such edges, each of which sends a heartbeat a second`);
+  const many = await usage();
+  const each = (field: "load" | "bytes"): number => (many[field] - few[field]) / (many.edges - few.edges);
+  const lost = (await scrape(edge.http)).sum("halocast_blocks_total", { outcome: "lost" });
+  console.log(`\nMeasured: a source of 2 Mbit/s with ${many.edges} such edges, at a heartbeat a second`);
   printRows([
     ["failed tries and lost sessions", crowd.failures],
-    [
-      "blocks that a real edge lost",
-      (await scrape(edge.http)).sum("halocast_blocks_total", { outcome: "lost" }),
-      atMost(0),
-    ],
-    ["share of a core, without them", idle],
-    ["share of a core, with them", held, atMost(0.8)],
-    ["CPU a heartbeat, µs", (1e6 * (held - idle)) / EDGES],
-    ["memory an edge, KB", (residentBytes(pid) - idleBytes) / EDGES / 1000],
-    ["edges that would fill a core", (EDGES * (1 - idle)) / (held - idle)],
+    ["blocks that a real edge lost", lost, atMost(0)],
+    ["share of a core", many.load, atMost(0.8)],
+    ["memory, MB", many.bytes / 1e6],
+    ["CPU a heartbeat, µs", 1e6 * each("load")],
+    ["memory an edge, KB", each("bytes") / 1000],
+    ["edges that would fill a core", many.edges + (1 - many.load) / each("load")],
   ]);
 });

@@ -169,6 +169,7 @@ export class Endpoint extends EventEmitter<Events> {
   }
 
   #secured(socket: TLSSocket): void {
+    this.#handshakes.finished(socket);
     socket.on("error", () => undefined);
     const credential = socket.authorized ? credentialOf(socket.getPeerCertificate()) : undefined;
     const isGrpc = socket.alpnProtocol === PURPOSES.grpc;

@@ -5,6 +5,13 @@ import { LINK_MARK } from "./dial.ts";
 const LONGEST_WAIT_MS = 2500;
 /** Of each kind. A further connection is closed at once, which costs next to nothing. */
 const MAX_WAITING = 400;
+/**
+ * The handshakes under way with one address, other than those of links. Its answers may all arrive together, and are
+ * then read in one turn. One that takes longer than this no longer counts, so a caller that stalls locks nobody out.
+ */
+const UNDER_WAY = { most: 16, forMs: 250 };
+
+type Remote = Pick<Socket, "remoteAddress" | "remotePort">;
 
 interface Waiting {
   readonly socket: Socket;
@@ -12,7 +19,7 @@ interface Waiting {
 }
 
 /**
- * Begins one TLS handshake in each turn of the event loop. A handshake takes a millisecond or two, and a crowd's would
+ * Begins one TLS handshake in each turn of the event loop. A handshake takes about a millisecond, and a crowd's would
  * otherwise run back to back, while input and blocks wait. Links that carry blocks go before enrolments and joins.
  */
 export class HandshakeQueue {
@@ -20,6 +27,8 @@ export class HandshakeQueue {
   readonly #refused: () => void;
   readonly #links: Waiting[] = [];
   readonly #others: Waiting[] = [];
+  /** By address and then by port, the timers after which handshakes no longer count. */
+  readonly #underWay = new Map<Remote["remoteAddress"], Map<Remote["remotePort"], NodeJS.Timeout>>();
   #isDue = false;
 
   constructor(begin: (socket: Socket) => void, refused: () => void) {
@@ -40,6 +49,15 @@ export class HandshakeQueue {
     socket.resume();
   }
 
+  /** The handshake with this caller is over. */
+  finished({ remoteAddress, remotePort }: Remote): void {
+    const ports = this.#underWay.get(remoteAddress);
+    clearTimeout(ports?.get(remotePort));
+    if (!ports?.delete(remotePort)) return;
+    if (ports.size === 0) this.#underWay.delete(remoteAddress);
+    this.#serveSoon();
+  }
+
   #serveSoon(): void {
     if (!this.#isDue) setImmediate(() => this.#serve());
     this.#isDue = true;
@@ -47,16 +65,32 @@ export class HandshakeQueue {
 
   #serve(): void {
     this.#isDue = false;
-    for (let next; (next = this.#links.shift() ?? this.#others.shift());) {
-      if (next.socket.destroyed) continue;
-      if (performance.now() - next.sinceMs > LONGEST_WAIT_MS) {
-        this.#refuse(next.socket);
-      } else {
-        this.#begin(next.socket);
-        break;
-      }
+    for (const queue of [this.#links, this.#others]) this.#dropOverdue(queue);
+    const socket = this.#links.shift()?.socket ?? this.#takeOther();
+    if (!socket) return;
+    if (!socket.destroyed) this.#begin(socket);
+    this.#serveSoon();
+  }
+
+  /** Takes the oldest whose address has room, and counts it as under way. */
+  #takeOther(): Socket | undefined {
+    const hasRoom = ({ socket }: Waiting): boolean =>
+      (this.#underWay.get(socket.remoteAddress)?.size ?? 0) < UNDER_WAY.most;
+    const index = this.#others.findIndex(hasRoom);
+    const socket = index < 0 ? undefined : this.#others.splice(index, 1)[0]?.socket;
+    if (!socket || socket.destroyed) return socket;
+    const { remoteAddress, remotePort } = socket;
+    const timer = setTimeout(() => this.finished({ remoteAddress, remotePort }), UNDER_WAY.forMs).unref();
+    const ports = this.#underWay.get(remoteAddress) ?? new Map<Remote["remotePort"], NodeJS.Timeout>();
+    this.#underWay.set(remoteAddress, ports.set(remotePort, timer));
+    return socket;
+  }
+
+  #dropOverdue(queue: Waiting[]): void {
+    while (queue[0] && performance.now() - queue[0].sinceMs > LONGEST_WAIT_MS) {
+      if (!queue[0].socket.destroyed) this.#refuse(queue[0].socket);
+      queue.shift();
     }
-    if (this.#links.length + this.#others.length > 0) this.#serveSoon();
   }
 
   #refuse(socket: Socket): void {

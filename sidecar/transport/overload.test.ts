@@ -41,6 +41,25 @@ test("one handshake begins in each turn, a link's first, and none that has waite
   expect([begun.length, refused.mock.calls.length]).toEqual([length + 2, hellos.length - length - 2]);
 });
 
+test("one address has 16 handshakes under way, until they finish or have taken 250 ms", async () => {
+  stopTime("setTimeout");
+  const begin = vi.fn();
+  const queue = new HandshakeQueue(begin, vi.fn());
+  const arrive = (remoteAddress: string, remotePort: number) =>
+    queue.add(Object.assign(new PassThrough().end("hello"), { remoteAddress, remotePort }));
+  const begun = async (): Promise<number> => {
+    for (let turn = 0; turn < 50; turn++) await nextTurn();
+    return begin.mock.calls.length;
+  };
+  for (let port = 0; port < 40; port++) arrive("192.0.2.1", port);
+  arrive("192.0.2.2", 0);
+  expect(await begun()).toBe(16 + 1);
+  queue.finished({ remoteAddress: "192.0.2.1", remotePort: 3 });
+  expect(await begun()).toBe(17 + 1);
+  vi.advanceTimersByTime(250);
+  expect(await begun()).toBe(33 + 1);
+});
+
 test("redials back off with jitter, share a budget, and never hold up a peer that has not failed", () => {
   const dialsOf = (peers: number, seed: number): number[] => {
     const [redials, dials] = [new Redials(seededRandom(seed)), []];
