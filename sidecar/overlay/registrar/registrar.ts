@@ -228,11 +228,11 @@ export class Registrar {
       timing: this.#plan.timing,
       traffic: this.#traffic.recent(nowMs),
       totals: this.#traffic.totals,
+      overflow: this.#reception.overflow(nowMs),
       blacklistedEdges: this.#blacklist.size,
       blacklistedPods: this.#blacklist.newestInCluster,
       generation: this.#bulletin.bans.generation,
       outsiders: this.outsiders,
-      overflow: this.#reception.overflow(nowMs),
     };
   }
 

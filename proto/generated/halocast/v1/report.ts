@@ -89,6 +89,8 @@ export interface Report {
   bitrateBps: number;
   blocksPerSecond: number;
   edges: number;
+  /** Present while edges are being refused because the source has all the peers that it can hold. */
+  overflow?: Overflow | undefined;
   pods: CloudPod[];
   shape: Shape | undefined;
   timing: Timing | undefined;
@@ -124,14 +126,6 @@ export interface Report {
     | undefined;
   /** The names of the latest 256 of `blacklisted_edges` that are the cluster's own. */
   blacklistedPods: string[];
-  /** Present while edges are being refused because the source has all the peers that it can hold. */
-  overflow?: Overflow | undefined;
-}
-
-export interface Overflow {
-  /** The edges that were refused in the last minute, and have not joined since. */
-  refusedEdges: number;
-  maxPeers: number;
 }
 
 export interface Outsiders {
@@ -151,6 +145,12 @@ export interface Input {
   onBackup: boolean;
   /** What is wrong although the input is live. */
   warning: string;
+}
+
+export interface Overflow {
+  /** The edges that were refused in the last minute, and have not joined since. */
+  refusedEdges: number;
+  maxPeers: number;
 }
 
 export interface CloudPod {
@@ -842,6 +842,7 @@ function createBaseReport(): Report {
     bitrateBps: 0,
     blocksPerSecond: 0,
     edges: 0,
+    overflow: undefined,
     pods: [],
     shape: undefined,
     timing: undefined,
@@ -857,7 +858,6 @@ function createBaseReport(): Report {
     averages: undefined,
     offeredShare: undefined,
     blacklistedPods: [],
-    overflow: undefined,
   };
 }
 
@@ -880,6 +880,9 @@ export const Report: MessageFns<Report> = {
     }
     if (message.edges !== 0) {
       writer.uint32(48).uint32(message.edges);
+    }
+    if (message.overflow !== undefined) {
+      Overflow.encode(message.overflow, writer.uint32(402).fork()).join();
     }
     for (const v of message.pods) {
       CloudPod.encode(v!, writer.uint32(58).fork()).join();
@@ -925,9 +928,6 @@ export const Report: MessageFns<Report> = {
     }
     for (const v of message.blacklistedPods) {
       writer.uint32(170).string(v!);
-    }
-    if (message.overflow !== undefined) {
-      Overflow.encode(message.overflow, writer.uint32(402).fork()).join();
     }
     return writer;
   },
@@ -991,6 +991,14 @@ export const Report: MessageFns<Report> = {
             }
 
             message.edges = reader.uint32();
+            continue;
+          }
+          case 50: {
+            if (tag !== 402) {
+              break;
+            }
+
+            message.overflow = Overflow.decode(reader, reader.uint32());
             continue;
           }
           case 7: {
@@ -1111,71 +1119,6 @@ export const Report: MessageFns<Report> = {
             }
 
             message.blacklistedPods.push(reader.string());
-            continue;
-          }
-          case 50: {
-            if (tag !== 402) {
-              break;
-            }
-
-            message.overflow = Overflow.decode(reader, reader.uint32());
-            continue;
-          }
-        }
-        if ((tag & 7) === 4 || tag === 0) {
-          break;
-        }
-        reader.skip(tag & 7);
-      }
-      return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
-  },
-};
-
-function createBaseOverflow(): Overflow {
-  return { refusedEdges: 0, maxPeers: 0 };
-}
-
-export const Overflow: MessageFns<Overflow> = {
-  encode(message: Overflow, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
-    if (message.refusedEdges !== 0) {
-      writer.uint32(8).uint32(message.refusedEdges);
-    }
-    if (message.maxPeers !== 0) {
-      writer.uint32(16).uint32(message.maxPeers);
-    }
-    return writer;
-  },
-
-  decode(input: BinaryReader | Uint8Array, length?: number): Overflow {
-    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
-      const end = length === undefined ? reader.len : reader.pos + length;
-      const message = createBaseOverflow();
-      while (reader.pos < end) {
-        const tag = reader.uint32();
-        switch (tag >>> 3) {
-          case 1: {
-            if (tag !== 8) {
-              break;
-            }
-
-            message.refusedEdges = reader.uint32();
-            continue;
-          }
-          case 2: {
-            if (tag !== 16) {
-              break;
-            }
-
-            message.maxPeers = reader.uint32();
             continue;
           }
         }
@@ -1345,6 +1288,63 @@ export const Input: MessageFns<Input> = {
             }
 
             message.warning = reader.string();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseOverflow(): Overflow {
+  return { refusedEdges: 0, maxPeers: 0 };
+}
+
+export const Overflow: MessageFns<Overflow> = {
+  encode(message: Overflow, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.refusedEdges !== 0) {
+      writer.uint32(8).uint32(message.refusedEdges);
+    }
+    if (message.maxPeers !== 0) {
+      writer.uint32(16).uint32(message.maxPeers);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): Overflow {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseOverflow();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 8) {
+              break;
+            }
+
+            message.refusedEdges = reader.uint32();
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.maxPeers = reader.uint32();
             continue;
           }
         }
