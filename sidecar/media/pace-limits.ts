@@ -3,8 +3,10 @@ export const CATCH_UP_MS = 500;
 /** Input is never played faster than this, whatever its timestamps or durations claim. */
 export const MAX_BITRATE_BPS = 250e6;
 
-/** A burst may take this share of the latency, which leaves the rest for the swarm to pass it on. */
-const LATENCY_SHARE = 0.5;
+/** The most that is made up in a burst after a stall of this process. The swarm needs the rest of the latency to pass it on. */
+export function burstLimitMs(latencyMs: number): number {
+  return Math.max(CATCH_UP_MS, latencyMs / 4);
+}
 
 /** Tells how long this process has been kept from running, in all. */
 export type StalledMs = () => number;
@@ -33,7 +35,7 @@ export class CatchUp {
   recentStallMs(nowMs: number): number {
     const newMs = this.stalledMs() - this.#seenMs;
     const leftMs = Math.max(0, this.#recent.stallMs - (nowMs - this.#recent.atMs - newMs));
-    const mostMs = Math.max(0, LATENCY_SHARE * this.#latencyMs() - CATCH_UP_MS);
+    const mostMs = burstLimitMs(this.#latencyMs()) - CATCH_UP_MS;
     this.#seenMs += newMs;
     this.#recent = { stallMs: Math.min(mostMs, leftMs + newMs), atMs: nowMs };
     return this.#recent.stallMs;

@@ -4,6 +4,7 @@ import { Alarm, now } from "../alarm.ts";
 import { uninvited, type Authority } from "../identity/authority.ts";
 import { Issuer } from "../identity/issuer.ts";
 import { Renewal } from "../identity/renewal.ts";
+import { BacklogPacer } from "../media/cutting/backlog-pacer.ts";
 import type { SharedOutlet } from "../media/cutting/outlet.ts";
 import { Packager } from "../media/cutting/packager.ts";
 import type { RenditionChoice } from "../media/hls/ladder.ts";
@@ -31,7 +32,7 @@ export interface SourceOptions extends RenditionChoice {
   readonly settings: Settings;
 }
 
-/** Input, then the packager, then the signature, then the source's own peer. The registrar runs beside them. */
+/** Input, then the packager and the pacer, then the signature, then the source's own peer. The registrar runs beside them. */
 export function startSource(pod: Pod, options: SourceOptions): Running {
   let { settings } = options;
   const epoch = Date.now();
@@ -59,21 +60,26 @@ export function startSource(pod: Pod, options: SourceOptions): Running {
   // The source's own join is answered now, so that its peer knows the epoch before the first block.
   sessions.advance();
 
-  const packaging = { epoch, settings, programme: options.programme, stalledMs };
-  const packager: Packager = new Packager(packaging, (unsigned, streamMs) => {
+  const backlog = { bitrateBps: () => registrar.meanBitrateBps, latencyMs: () => settings.latencyMs };
+  const pacer = new BacklogPacer(stalledMs, backlog.latencyMs, (unsigned, streamMs) => {
     const block = signer.sign(unsigned);
     registrar.published({ ...block, streamMs }, now());
     peer.publish(block);
     if (block.segmentStart ?? block.piece?.parcel) configurePackager();
   });
+  const packaging = { epoch, settings, programme: options.programme, stalledMs };
+  const packager: Packager = new Packager(packaging, (block, streamMs) => {
+    pacer.push(block, streamMs, now());
+    alarm.by(pacer.dueAtMs);
+  });
   const configurePackager = (): void => packager.configure(settings, registrar.meanBitrateBps, registrar.stripes);
   configurePackager();
   const alarm = new Alarm(() => {
     packager.advance(now());
-    alarm.by(packager.dueAtMs);
+    pacer.advance(now());
+    alarm.by(Math.min(packager.dueAtMs, pacer.dueAtMs));
   });
 
-  const backlog = { bitrateBps: () => registrar.meanBitrateBps, latencyMs: () => settings.latencyMs };
   const inputs = inputsOf(options, backlog, timed(packager, alarm));
   const stopping = new AbortController();
   void inputs.run(stopping.signal, (report) => logInput(pod, report));

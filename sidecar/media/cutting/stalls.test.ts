@@ -45,8 +45,8 @@ test("segments' dates run on evenly through a long stall and its backlog", () =>
 });
 
 test.each([
-  { isStall: true, latencyMs: 10_000, burstMs: 3000 },
-  { isStall: true, latencyMs: 2000, burstMs: 1000 },
+  { isStall: true, latencyMs: 20_000, burstMs: 3000 },
+  { isStall: true, latencyMs: 4000, burstMs: 1000 },
   { isStall: false, latencyMs: 10_000, burstMs: 500 },
 ])("after 3 s, an origin's segment catches up by $burstMs ms (stall: $isStall)", ({ isStall, latencyMs, burstMs }) => {
   const { time, blocks, packager, pause } = packaging();
