@@ -13,14 +13,22 @@ export class Pods {
   #all = [];
 
   async startSource(url, settings) {
-    const authority = await this.#root.authority(1);
+    const authority = await this.authority();
     const flags = ["--channel", CHANNEL, "--url", url, "--settings", JSON.stringify(settingsWith(settings))];
     this.source = await this.#start("source", [...flags, `--authority=${authority}`]);
   }
 
+  authority() {
+    return this.#root.authority(1);
+  }
+
+  invite(role) {
+    return this.#root.invite({ id: role, channel: CHANNEL, role, seats: 0 });
+  }
+
   /** Resolves when it is ready. */
   async add(role, ...flags) {
-    const token = await this.#root.invite({ id: role, channel: CHANNEL, role, seats: 0 });
+    const token = await this.invite(role);
     return this.#start(role, ["--join", token, "--registrar", `127.0.0.1:${this.source.ports.grpc}`, ...flags]);
   }
 

@@ -29,6 +29,11 @@ test.each([
   ["an edit restarts an edge", withEdge({ ready: false, revision: "next" }), ["True", "OnTarget", 100]],
   ["an edge drains", withEdge({ ready: false, terminating: true }), ["True", "OnTarget", 100]],
   ["an edge's node is off", withEdge({ ready: false, stranded: true }), ["True", "OnTarget", 100]],
+  [
+    "the channel is full",
+    { report: reportWith({ overflow: { refusedEdges: 2, maxPeers: 5000 } }) },
+    ["False", "ChannelFull", 100],
+  ],
   ["viewers are turned away", withViewers({ turnedAway: 9 }), ["False", "ViewersTurnedAway", 100]],
   ["a viewer is cut off", withViewers({ cutOff: 1 }), ["False", "ViewersCutOff", 100]],
   ["a viewer is far behind", withViewers({ behind: 1 }), ["False", "ViewersBehind", 100]],

@@ -35,7 +35,7 @@ export function qosMet(
 ): Finding {
   const { report, nowMs } = observed;
   if (!report) return withoutReport(observed, dark, before);
-  const fault = sourceShortage(spec, report) ?? absentEdges(dark);
+  const fault = sourceShortage(spec, report) ?? refusedEdges(report) ?? absentEdges(dark);
   const finding = fault ?? withoutInput(report) ?? stalledEdges(report) ?? measured(spec, report, figures);
   return steadied(finding, before, nowMs);
 }
@@ -64,6 +64,15 @@ function sourceShortage({ source, store }: ChannelSpec, { shape, bitrateBps }: R
     "SourceUploadTooLow",
     `The stream runs at ${formatRate(bitrateBps)}, which is more than the source can pass on, so viewers will see gaps. ` +
       `Raise spec.source.upload to ${formatRate(3 * bitrateBps)}${ladder}.`,
+  );
+}
+
+function refusedEdges({ overflow }: Report): Finding | undefined {
+  if (!overflow?.refusedEdges) return undefined;
+  return unmet(
+    "ChannelFull",
+    `The source has refused ${counted(overflow.refusedEdges, "edge")}, whose viewers have no stream, because it holds at most ${overflow.maxPeers} peers. ` +
+      "Split the edges between several channels with the same input.",
   );
 }
 

@@ -48,6 +48,8 @@ export interface Charter {
   /** That of the source's authority. */
   readonly generation: number;
   readonly sampling?: Sampling;
+  /** The peers that the process can hold. A simulated one has no limit. */
+  readonly maxPeers?: number;
 }
 
 /**
@@ -187,7 +189,7 @@ export class Registrar {
 
   published(block: SignedBlock, nowMs: number): void {
     this.#log.add(block);
-    this.#plan.meter.add(wireBytes(block), nowMs);
+    this.#plan.meter.add(wireBytes(block), nowMs, block.streamMs);
   }
 
   hear(session: number, { body }: PeerMessage, nowMs: number): void {
@@ -254,6 +256,7 @@ export class Registrar {
       timing: this.#plan.timing,
       traffic: this.#traffic.recent(nowMs),
       totals: this.#traffic.totals,
+      overflow: this.#reception.overflow(nowMs),
       blacklistedEdges: this.#blacklist.size,
       blacklistedPods: this.#blacklist.newestInCluster,
       generation: this.#bulletin.bans.generation,
