@@ -9,6 +9,7 @@ const SECTIONS = [
   "caches",
   "footprint",
   "swarm",
+  "edge-cpu",
   "latency",
   "origin",
   "shaped",

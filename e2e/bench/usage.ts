@@ -20,6 +20,16 @@ export function writtenBytes(pid) {
   return Number(/wchar: (\d+)/.exec(read(`${pid}/io`))[1]);
 }
 
+/** The system calls with which these processes have written, to sockets and to all else. */
+export function writeCalls(...pids: number[]): number {
+  return sum(pids.map((pid) => Number(/syscw: (\d+)/.exec(read(`${pid}/io`))[1])));
+}
+
+/** How often the main threads of these processes have slept and been woken. */
+export function wakeUps(...pids: number[]): number {
+  return sum(pids.map((pid) => Number(/^voluntary_ctxt_switches:\s+(\d+)/m.exec(read(`${pid}/status`))[1])));
+}
+
 /** How much each of some counts grows in a time. */
 export async function during(ms, count) {
   const first = { seconds: performance.now() / 1000, ...(await count()) };
