@@ -3,6 +3,7 @@
 
 /* eslint-disable */
 import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
+import { BlockRequest } from "./block.ts";
 
 /** A buffer map: the blocks that the sender has, and its load. It replaces the one before it. */
 export interface PullNote {
@@ -13,6 +14,19 @@ export interface PullNote {
   bits: Uint8Array;
   /** How long its upload would take to pay for what it has sent and promised. */
   loadMs: number;
+}
+
+/** Asks for blocks on a Pull call. The requests of a call are numbered from 0, in the order in which they are sent. */
+export interface PullRequests {
+  /** From 1 to 256. `reads_bucket` is ignored. */
+  requests: BlockRequest[];
+}
+
+/** The answer to one request on a Pull call. Answers may come in any order. */
+export interface PullAnswer {
+  requestNumber: number;
+  /** An encoded Delivery. It is absent where Fetch would have failed with NOT_FOUND or PERMISSION_DENIED. */
+  delivery?: Uint8Array | undefined;
 }
 
 function createBasePullNote(): PullNote {
@@ -79,6 +93,109 @@ export const PullNote: MessageFns<PullNote> = {
             }
 
             message.loadMs = reader.uint32();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBasePullRequests(): PullRequests {
+  return { requests: [] };
+}
+
+export const PullRequests: MessageFns<PullRequests> = {
+  encode(message: PullRequests, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    for (const v of message.requests) {
+      BlockRequest.encode(v!, writer.uint32(10).fork()).join();
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): PullRequests {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBasePullRequests();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.requests.push(BlockRequest.decode(reader, reader.uint32()));
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBasePullAnswer(): PullAnswer {
+  return { requestNumber: 0, delivery: undefined };
+}
+
+export const PullAnswer: MessageFns<PullAnswer> = {
+  encode(message: PullAnswer, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.requestNumber !== 0) {
+      writer.uint32(8).uint64(message.requestNumber);
+    }
+    if (message.delivery !== undefined) {
+      writer.uint32(18).bytes(message.delivery);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): PullAnswer {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBasePullAnswer();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 8) {
+              break;
+            }
+
+            message.requestNumber = longToNumber(reader.uint64());
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.delivery = reader.bytes();
             continue;
           }
         }

@@ -22,6 +22,7 @@ import { BlockRequest, Delivery, Subscription } from "./block.ts";
 import { Application, Certificate } from "./enrolment.ts";
 import { Bid, Done, NatTest, Shuffle, Signal } from "./nat.ts";
 import { Note } from "./note.ts";
+import { PullAnswer, PullRequests } from "./pull.ts";
 import { Authority, Entrusted, InspectRequest, Report, Settings } from "./report.ts";
 import { PeerMessage, RegistrarMessage } from "./session.ts";
 
@@ -50,12 +51,30 @@ export const BlocksService = {
     responseSerialize: (value: Delivery): Buffer => Buffer.from(Delivery.encode(value).finish()),
     responseDeserialize: (value: Buffer): Delivery => Delivery.decode(value),
   },
+  /**
+   * Any number of fetches on one call, which costs far less than a call for each. Edges use it between themselves. A
+   * peer of protocol version 1 fails it with UNIMPLEMENTED, and is then asked by Fetch.
+   */
+  pull: {
+    path: "/halocast.v1.Blocks/Pull" as const,
+    requestStream: true as const,
+    responseStream: true as const,
+    requestSerialize: (value: PullRequests): Buffer => Buffer.from(PullRequests.encode(value).finish()),
+    requestDeserialize: (value: Buffer): PullRequests => PullRequests.decode(value),
+    responseSerialize: (value: PullAnswer): Buffer => Buffer.from(PullAnswer.encode(value).finish()),
+    responseDeserialize: (value: Buffer): PullAnswer => PullAnswer.decode(value),
+  },
 } as const;
 
 export interface BlocksServer extends UntypedServiceImplementation {
   subscribe: handleServerStreamingCall<Subscription, Delivery>;
   /** Fails with NOT_FOUND when the peer lacks the block or has no upload to spare. */
   fetch: handleUnaryCall<BlockRequest, Delivery>;
+  /**
+   * Any number of fetches on one call, which costs far less than a call for each. Edges use it between themselves. A
+   * peer of protocol version 1 fails it with UNIMPLEMENTED, and is then asked by Fetch.
+   */
+  pull: handleBidiStreamingCall<PullRequests, PullAnswer>;
 }
 
 export interface BlocksClient extends Client {
@@ -74,6 +93,13 @@ export interface BlocksClient extends Client {
     options: Partial<CallOptions>,
     callback: (error: ServiceError | null, response: Delivery) => void,
   ): ClientUnaryCall;
+  /**
+   * Any number of fetches on one call, which costs far less than a call for each. Edges use it between themselves. A
+   * peer of protocol version 1 fails it with UNIMPLEMENTED, and is then asked by Fetch.
+   */
+  pull(): ClientDuplexStream<PullRequests, PullAnswer>;
+  pull(options: Partial<CallOptions>): ClientDuplexStream<PullRequests, PullAnswer>;
+  pull(metadata: Metadata, options?: Partial<CallOptions>): ClientDuplexStream<PullRequests, PullAnswer>;
 }
 
 export const BlocksClient = makeGenericClientConstructor(BlocksService, "halocast.v1.Blocks") as unknown as {
