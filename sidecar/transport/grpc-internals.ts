@@ -42,16 +42,18 @@ export function isCompressed(call: ServerInterceptingCallInterface): boolean {
   return (call as { incomingEncoding?: string }).incomingEncoding !== "identity";
 }
 
+type AnsweredCall = Pick<ServerWritableStream<unknown, Buffer>, "metadata" | "sendMetadata">;
+
 /**
  * Writes gRPC frames straight to a call's HTTP/2 stream. grpc-js would copy a block for each child, and make a system
  * call for each block of a burst. Here children share one frame, and the frames of one turn go in one write.
  */
 export class FrameWriter {
-  readonly #call: ServerWritableStream<unknown, Buffer>;
+  readonly #call: AnsweredCall;
   readonly #stream: Writable;
   #hasBegun = false;
 
-  constructor(call: ServerWritableStream<unknown, Buffer>) {
+  constructor(call: AnsweredCall) {
     const stream = streams.get(call.metadata);
     if (!stream) throw new Error("a call no longer has the field stream");
     this.#call = call;

@@ -28,6 +28,7 @@ const isOperator = ({ role }: Credential): boolean => role === "operator";
 const ACCESS: Record<string, "anyone" | ((caller: Credential) => boolean)> = {
   "Blocks/Subscribe": isMember,
   "Blocks/Fetch": isMember,
+  "Blocks/Pull": isMember,
   "Overlay/Converse": isEdge,
   "Registrar/Enrol": "anyone",
   "Registrar/Session": isMember,
@@ -96,6 +97,14 @@ export class Guard {
     return this.banOn(credential);
   }
 
+  /** Checks requests that come on an open call as if each were a call of its own. */
+  refusalOfRequests(caller: Credential, count: number): Refusal | undefined {
+    const refusal = this.refusalOf(caller);
+    if (!refusal && this.#hasRoom(caller, count)) return undefined;
+    this.#rebuffed(refusal ? (refusal.code === status.UNAUTHENTICATED ? "credential" : "forbidden") : "flood");
+    return refusal ?? new Refusal(status.RESOURCE_EXHAUSTED, "too many requests");
+  }
+
   /** The check of a peer that this one has dialled. Without a name, any of the role will do. */
   expecting(wanted: Pick<Contact, "role"> & Partial<Contact>): (found: Credential) => string | undefined {
     return (found) =>
@@ -152,11 +161,11 @@ export class Guard {
     return this.refusalOf(caller) ?? (denial ? new Refusal(status.PERMISSION_DENIED, denial) : undefined);
   }
 
-  #hasRoom(caller: Credential): boolean {
+  #hasRoom(caller: Credential, calls = 1): boolean {
     const { name, seats } = holderOf(caller);
     const rate = forSeats(CALLS, seats);
     return (
-      (this.#unfinished.get(name) ?? 0) < REQUESTS.most * seats && this.#calls.of(name).take(rate, performance.now())
+      (this.#unfinished.get(name) ?? 0) < REQUESTS.most * seats && this.#calls.of(name).take(rate, performance.now(), calls)
     );
   }
 
