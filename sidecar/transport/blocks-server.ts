@@ -1,6 +1,6 @@
 import { status, type sendUnaryData, type ServerUnaryCall, type ServerWritableStream } from "@grpc/grpc-js";
 import { setTimeout as sleep } from "node:timers/promises";
-import type { BlockRequest, Subscription } from "../../proto/generated/halocast/v1/block.ts";
+import { Delivery, type BlockRequest, type Subscription } from "../../proto/generated/halocast/v1/block.ts";
 import { BlocksService } from "../../proto/generated/halocast/v1/services.ts";
 import type { HeldBlock, SignedBlock } from "../overlay/block.ts";
 import type { Caller } from "../overlay/credential.ts";
@@ -9,6 +9,7 @@ import type { Endpoint } from "./endpoint.ts";
 import { frameOf, messageIn } from "./frames.ts";
 import { FrameWriter } from "./grpc-internals.ts";
 import { callerOf } from "./guard.ts";
+import { PullServer } from "./pull-server.ts";
 
 /** A stream queues writes without limit, so a child that does not read is cut off here. */
 const MAX_BACKLOG_BYTES = 8 * 2 ** 20;
@@ -37,7 +38,7 @@ const DENIAL = { code: status.PERMISSION_DENIED, details: "the registrar has not
 const LACK = { code: status.NOT_FOUND, details: "no such block, or no upload to spare" };
 const NOTHING = new Uint8Array();
 
-/** The Blocks service. It numbers each call, and encodes a block once however many children get it. */
+/** The Blocks service. It numbers each subscription and each request for a block, and encodes a block once however many children get it. */
 export class BlocksServer {
   readonly #endpoint: Endpoint;
   readonly #listener: Children;
@@ -48,9 +49,13 @@ export class BlocksServer {
   constructor(endpoint: Endpoint, listener: Children) {
     this.#endpoint = endpoint;
     this.#listener = listener;
+    const pulls = new PullServer(endpoint, (caller, request, answer) =>
+      this.#ask(caller, { ...request, readsBucket: false }, answer, () => answer(undefined)),
+    );
+    const { subscribe, fetch, pull } = BlocksService;
     endpoint.addService(
-      { subscribe: BlocksService.subscribe, fetch: { ...BlocksService.fetch, responseSerialize: messageIn } },
-      { subscribe: this.#subscribe.bind(this), fetch: this.#fetch.bind(this) },
+      { subscribe, fetch: { ...fetch, responseSerialize: messageIn }, pull },
+      { subscribe: this.#subscribe.bind(this), fetch: this.#fetch.bind(this), pull: pulls.accept.bind(pulls) },
     );
   }
 
@@ -64,7 +69,7 @@ export class BlocksServer {
   }
 
   beat(number: number, envelope: Envelope): void {
-    this.#children.get(number)?.send(frameOf({ ...envelope, block: NOTHING, signature: NOTHING }));
+    this.#children.get(number)?.send(frameOf(Delivery, { ...envelope, block: NOTHING, signature: NOTHING }));
   }
 
   /** It is denied if it has no grant. */
@@ -80,7 +85,7 @@ export class BlocksServer {
   ): Promise<void> {
     const location = await Promise.race([written, sleep(WRITE_PATIENCE_MS, undefined)]);
     const pointer = location && { ...envelope, block: NOTHING, signature: NOTHING, location };
-    this.#children.get(number)?.send(pointer ? frameOf(pointer) : this.#frameOf(held, envelope));
+    this.#children.get(number)?.send(pointer ? frameOf(Delivery, pointer) : this.#frameOf(held, envelope));
   }
 
   #subscribe(call: ServerWritableStream<Subscription, Buffer>): void {
@@ -109,19 +114,26 @@ export class BlocksServer {
   }
 
   #fetch(call: ServerUnaryCall<BlockRequest, Buffer>, answer: sendUnaryData<Buffer>): void {
-    const { request } = call;
-    const caller = callerOf(call);
-    const number = this.#nextChild++;
     const finish: typeof answer = (error, frame) => {
-      this.#children.delete(number);
       answer(error, frame);
       this.#endpoint.release(call);
     };
+    this.#ask(
+      callerOf(call),
+      call.request,
+      (frame) => finish(null, frame),
+      (isDenied) => finish(isDenied ? DENIAL : LACK),
+    );
+  }
+
+  /** Passes on a request for one block, as a child that lasts until it is answered. */
+  #ask(caller: Caller, request: BlockRequest, send: Child["send"], refuse: Child["refuse"]): void {
+    const number = this.#nextChild++;
     this.#children.set(number, {
       role: caller.role,
       readsBucket: request.readsBucket,
-      send: (frame) => finish(null, frame),
-      refuse: (isDenied) => finish(isDenied ? DENIAL : LACK),
+      send: (frame) => this.#children.delete(number) && send(frame),
+      refuse: (isDenied) => this.#children.delete(number) && refuse(isDenied),
     });
     this.#listener.asked(number, caller, request);
   }
@@ -130,7 +142,7 @@ export class BlocksServer {
   #frameOf(held: HeldBlock, envelope: Envelope): Buffer {
     if (this.#encoded?.held !== held || !isSame(this.#encoded.envelope, envelope)) {
       const { encoded: block, signature } = held.block;
-      this.#encoded = { held, envelope, frame: frameOf({ ...envelope, block, signature }) };
+      this.#encoded = { held, envelope, frame: frameOf(Delivery, { ...envelope, block, signature }) };
     }
     return this.#encoded.frame;
   }

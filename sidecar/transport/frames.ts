@@ -1,12 +1,15 @@
 import { BinaryWriter } from "@bufbuild/protobuf/wire";
-import { Delivery } from "../../proto/generated/halocast/v1/block.ts";
 
 /** gRPC puts a flag for compression and the length before each message. */
 const PREFIX_BYTES = 5;
 
-/** A delivery as it goes on the wire. */
-export function frameOf(delivery: Delivery): Buffer {
-  const bytes = Delivery.encode(delivery, new BinaryWriter().raw(new Uint8Array(PREFIX_BYTES))).finish();
+interface Codec<Message> {
+  encode(message: Message, writer: BinaryWriter): BinaryWriter;
+}
+
+/** A message as it goes on the wire. */
+export function frameOf<Message>(codec: Codec<Message>, message: Message): Buffer {
+  const bytes = codec.encode(message, new BinaryWriter().raw(new Uint8Array(PREFIX_BYTES))).finish();
   const frame = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
   frame.writeUInt32BE(frame.length - PREFIX_BYTES, 1);
   return frame;

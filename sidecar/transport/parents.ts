@@ -2,7 +2,8 @@ import type { BlockRequest, Delivery, Subscription } from "../../proto/generated
 import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
 import { BlocksClient } from "../../proto/generated/halocast/v1/services.ts";
 import type { Connections } from "./connections.ts";
-import { ask, follow } from "./grpc.ts";
+import { follow } from "./grpc.ts";
+import { fetchOn, pullOn } from "./pull-call.ts";
 
 /**
  * A fetch that has timed out is left to finish for this long. Node takes over 33 cancelled calls a second for HTTP/2's
@@ -47,12 +48,9 @@ export class Parents {
       clearTimeout(timer);
     };
     const timer = setTimeout(finish, timeoutMs);
+    const askOn = parent.role === "edge" ? pullOn : fetchOn;
     this.#connections
-      .use(parent, async (wire) =>
-        isOver
-          ? undefined
-          : ask<Delivery>(timeoutMs + ABANDON_MS, (...rest) => wire.client(BlocksClient).fetch(request, ...rest)),
-      )
+      .use(parent, async (wire) => (isOver ? undefined : askOn(wire, request, timeoutMs + ABANDON_MS)))
       .then(finish, () => finish());
   }
 }
