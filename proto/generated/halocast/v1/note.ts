@@ -9,7 +9,7 @@ import { AveragesNote } from "./averages.ts";
 import { Contact } from "./contact.ts";
 import { MarketNote } from "./market.ts";
 import { MeshNote } from "./mesh.ts";
-import { PullNote } from "./pull.ts";
+import { MapRate, PullNote, PullWithdrawal } from "./pull.ts";
 import { SamplingNote } from "./sampling.ts";
 
 /** What one edge says to another, where edges organise themselves. Nothing in it but a card is signed. */
@@ -25,6 +25,10 @@ export interface Note {
     | { $case: "pull"; value: PullNote }
     | { $case: "mesh"; value: MeshNote }
     | { $case: "alliance"; value: AllianceNote }
+    | //
+    /** An edge of protocol version 1 would take these for a Note with no body. See `PullNote.holds_requests`. */
+    { $case: "pullWithdrawal"; value: PullWithdrawal }
+    | { $case: "mapRate"; value: MapRate }
     | undefined;
   /**
    * The cards of all other edges that the body speaks of. The receiver drops a note with one that is not vouched for.
@@ -63,6 +67,12 @@ export const Note: MessageFns<Note> = {
         break;
       case "alliance":
         AllianceNote.encode(message.body.value, writer.uint32(66).fork()).join();
+        break;
+      case "pullWithdrawal":
+        PullWithdrawal.encode(message.body.value, writer.uint32(482).fork()).join();
+        break;
+      case "mapRate":
+        MapRate.encode(message.body.value, writer.uint32(490).fork()).join();
         break;
     }
     for (const v of message.cards) {
@@ -146,6 +156,22 @@ export const Note: MessageFns<Note> = {
             }
 
             message.body = { $case: "alliance", value: AllianceNote.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 60: {
+            if (tag !== 482) {
+              break;
+            }
+
+            message.body = { $case: "pullWithdrawal", value: PullWithdrawal.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 61: {
+            if (tag !== 490) {
+              break;
+            }
+
+            message.body = { $case: "mapRate", value: MapRate.decode(reader, reader.uint32()) };
             continue;
           }
           case 15: {

@@ -14,6 +14,23 @@ export interface PullNote {
   bits: Uint8Array;
   /** How long its upload would take to pay for what it has sent and promised. */
   loadMs: number;
+  /**
+   * The sender holds a child's request for a block that it does not have yet, for up to 4 s, and answers when the block
+   * comes. Only such a supplier may be sent a PullWithdrawal or a MapRate.
+   */
+  holdsRequests?: boolean | undefined;
+}
+
+/** To a supplier: the child no longer wants these blocks. Requests for them that are still held are refused. */
+export interface PullWithdrawal {
+  /** Up to 512. */
+  sequences: number[];
+}
+
+/** To a supplier: how often the child wants maps. It holds until the next, or until the edge is no longer a child. */
+export interface MapRate {
+  /** The child asks for most blocks before their maps come, so a quarter of the usual rate will do, or one a second. */
+  isSlow: boolean;
 }
 
 /** Asks for blocks on a Pull call. The requests of a call are numbered from 0, in the order in which they are sent. */
@@ -30,7 +47,7 @@ export interface PullAnswer {
 }
 
 function createBasePullNote(): PullNote {
-  return { first: 0, run: 0, bits: new Uint8Array(0), loadMs: 0 };
+  return { first: 0, run: 0, bits: new Uint8Array(0), loadMs: 0, holdsRequests: undefined };
 }
 
 export const PullNote: MessageFns<PullNote> = {
@@ -46,6 +63,9 @@ export const PullNote: MessageFns<PullNote> = {
     }
     if (message.loadMs !== 0) {
       writer.uint32(32).uint32(message.loadMs);
+    }
+    if (message.holdsRequests !== undefined) {
+      writer.uint32(480).bool(message.holdsRequests);
     }
     return writer;
   },
@@ -93,6 +113,120 @@ export const PullNote: MessageFns<PullNote> = {
             }
 
             message.loadMs = reader.uint32();
+            continue;
+          }
+          case 60: {
+            if (tag !== 480) {
+              break;
+            }
+
+            message.holdsRequests = reader.bool();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBasePullWithdrawal(): PullWithdrawal {
+  return { sequences: [] };
+}
+
+export const PullWithdrawal: MessageFns<PullWithdrawal> = {
+  encode(message: PullWithdrawal, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.sequences.length !== 0) {
+      writer.uint32(10).fork();
+      for (const v of message.sequences) {
+        writer.uint64(v);
+      }
+      writer.join();
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): PullWithdrawal {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBasePullWithdrawal();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag === 8) {
+              message.sequences.push(longToNumber(reader.uint64()));
+
+              continue;
+            }
+
+            if (tag === 10) {
+              const end2 = reader.uint32() + reader.pos;
+              while (reader.pos < end2) {
+                message.sequences.push(longToNumber(reader.uint64()));
+              }
+
+              continue;
+            }
+
+            break;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseMapRate(): MapRate {
+  return { isSlow: false };
+}
+
+export const MapRate: MessageFns<MapRate> = {
+  encode(message: MapRate, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.isSlow !== false) {
+      writer.uint32(8).bool(message.isSlow);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): MapRate {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseMapRate();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 8) {
+              break;
+            }
+
+            message.isSlow = reader.bool();
             continue;
           }
         }
