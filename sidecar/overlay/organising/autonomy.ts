@@ -54,7 +54,7 @@ export class Autonomy implements Member {
   readonly #host: AutonomyHost;
   readonly #shunned = new Shunned();
   readonly #audit: Audit;
-  readonly #pulls = new Map<number, { sequence: number; done: (isFound: boolean, nowMs: number) => void }>();
+  readonly #pulls = new Map<number, { sequence?: number; done: (isFound: boolean, nowMs: number) => void }>();
   readonly #grants = new Map<string, Grant>();
   #nowMs = 0;
 
@@ -140,6 +140,11 @@ export class Autonomy implements Member {
     this.#pulls.set(this.#host.fetch(wayTo(this.card, from), sequence, timeoutMs), { sequence, done });
   }
 
+  /** Its sequence is not kept, so `isPulling` passes over it. */
+  pullEarly(from: Card, sequence: number, timeoutMs: number, done: (isFound: boolean, nowMs: number) => void): void {
+    this.#pulls.set(this.#host.fetch(wayTo(this.card, from), sequence, timeoutMs), { done });
+  }
+
   isPulling(sequence: number): boolean {
     for (const pull of this.#pulls.values()) if (pull.sequence === sequence) return true;
     return false;
@@ -216,6 +221,7 @@ export class Autonomy implements Member {
 
   /** Its children are served until they have other parents. */
   close(): void {
+    this.organiser.close?.(this.#nowMs);
     for (const grant of this.#grants.values()) this.#host.withdraw(grant, Infinity);
     this.#host.parentage.disown();
   }

@@ -63,6 +63,8 @@ export interface Member extends Speaker {
   withdraw(child: Card, stripe: number, handover?: number): void;
   /** Asks for one block. `done` is called once: after `got`, or on a refusal, or at the timeout. */
   pull(from: Card, sequence: number, timeoutMs: number, done: (isFound: boolean, nowMs: number) => void): void;
+  /** The same, for a block that the other may not have yet. The last chance does not wait for its answer. */
+  pullEarly(from: Card, sequence: number, timeoutMs: number, done: (isFound: boolean, nowMs: number) => void): void;
   /** Asks the registrar for these stripes from the cloud, and gives back any other loan. */
   want(stripes: readonly number[]): void;
   /** Has no dealings with an edge for a while: longer at each repeat. The topology is told that it is `lost`. */
@@ -85,6 +87,10 @@ export interface Organiser {
   owes(id: string): boolean;
   /** Whether such a pull goes before the others. */
   favours?(id: string, sequence: number): boolean;
+  /** Keeps a request for a block that is not here yet, and calls `resume` once when it is to be answered. Or returns false. */
+  hold?(id: string, sequence: number, resume: (nowMs: number) => void, nowMs: number): boolean;
+  /** The edge leaves the topology, so all requests that it holds are to be resumed. */
+  close?(nowMs: number): void;
   hear(letter: Letter, nowMs: number): void;
   /** A block that is new to this edge. It is `isPushed` if a subscription brought it. */
   got(held: HeldBlock, from: Contact, isPushed: boolean): void;

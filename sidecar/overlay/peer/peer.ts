@@ -239,7 +239,17 @@ export class Peer {
     this.#entitlements.unsubscribe(child);
   }
 
-  childAsked(child: number, caller: Caller, { epoch, sequence }: BlockRequest, nowMs: number): void {
+  /** A topology that pulls may hold a request until its block comes. */
+  childAsked(child: number, caller: Caller, request: BlockRequest, nowMs: number): void {
+    const isEarly = request.epoch === this.#downlink.epoch && !this.#downlink.window.get(request.sequence);
+    const resume = (sourceNowMs: number): void =>
+      this.#answer(child, caller, request, this.#clock.toLocal(sourceNowMs));
+    if (isEarly && this.#selfRule.autonomy?.organiser.hold?.(caller.id, request.sequence, resume, this.#at(nowMs)))
+      return;
+    this.#answer(child, caller, request, nowMs);
+  }
+
+  #answer(child: number, caller: Caller, { epoch, sequence }: BlockRequest, nowMs: number): void {
     const held = epoch === this.#downlink.epoch ? this.#downlink.window.get(sequence) : undefined;
     const organiser = this.#selfRule.autonomy?.organiser;
     if (!organiser && !this.#entitlements.mayFetch(caller))
