@@ -165,7 +165,8 @@ export class Guard {
     const { name, seats } = holderOf(caller);
     const rate = forSeats(CALLS, seats);
     return (
-      (this.#unfinished.get(name) ?? 0) < REQUESTS.most * seats && this.#calls.of(name).take(rate, performance.now(), calls)
+      (this.#unfinished.get(name) ?? 0) < REQUESTS.most * seats &&
+      this.#calls.of(name).take(rate, performance.now(), calls)
     );
   }
 

@@ -5,6 +5,7 @@ import { hasLocality, isNear, type Card } from "../card.ts";
 import type { Letter, Member, Organiser } from "../organising/organiser.ts";
 import { EMPTY_MAP } from "../pull/buffer-map.ts";
 import { Exchange } from "../pull/exchange.ts";
+import type { Resume } from "../pull/held-requests.ts";
 import { Applications } from "./applications.ts";
 import { Career } from "./career.ts";
 import { Envoys } from "./envoys.ts";
@@ -81,14 +82,22 @@ export class Ally implements Organiser {
     return this.#envoysAbroad[sequence % PORTFOLIOS]?.has(id) ?? false;
   }
 
+  hold(id: string, sequence: number, resume: Resume, nowMs: number): boolean {
+    return this.#exchange.hold(id, sequence, resume, nowMs);
+  }
+
+  close(nowMs: number): void {
+    this.#exchange.close(nowMs);
+  }
+
   hear({ from, body, cards }: Letter, nowMs: number): void {
     const known = this.seats.allies.get(from.id);
     if (known && !saysTheSame(known, from)) this.seats.renew(from);
     if (body.$case === "pull") {
       const map = this.#isTooSlow(from) ? { ...EMPTY_MAP, loadMs: this.#member.terms.latencyMs } : body.value;
       this.#exchange.hear({ from, body: map, cards }, nowMs);
-    }
-    if (body.$case === "alliance") this.#hearOfAlliances({ from, body: body.value, cards }, nowMs);
+    } else if (body.$case === "alliance") this.#hearOfAlliances({ from, body: body.value, cards }, nowMs);
+    else this.#exchange.hearChild(from.id, body, nowMs);
   }
 
   got(held: HeldBlock, from: Contact, isPushed: boolean): void {

@@ -4,6 +4,7 @@ import type { HeldBlock } from "../block.ts";
 import type { Card } from "../card.ts";
 import type { Letter, Member, Organiser } from "../organising/organiser.ts";
 import { Exchange } from "../pull/exchange.ts";
+import type { Resume } from "../pull/held-requests.ts";
 import type { SelfOrganising } from "../topology.ts";
 import { Buyer } from "./buyer.ts";
 import { FARTHEST } from "./parents.ts";
@@ -56,9 +57,18 @@ class Mesh implements Organiser {
     return this.#seller.owes(id);
   }
 
+  hold(id: string, sequence: number, resume: Resume, nowMs: number): boolean {
+    return this.#exchange.hold(id, sequence, resume, nowMs);
+  }
+
+  close(nowMs: number): void {
+    this.#exchange.close(nowMs);
+  }
+
   hear({ from, body, cards }: Letter, nowMs: number): void {
     if (body.$case === "pull") this.#exchange.hear({ from, body: body.value, cards }, nowMs);
     else if (body.$case === "mesh") this.#trade({ from, body: body.value, cards }, nowMs);
+    else this.#exchange.hearChild(from.id, body, nowMs);
   }
 
   got(held: HeldBlock, from: Contact, isPushed: boolean): void {

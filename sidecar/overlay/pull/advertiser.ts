@@ -3,11 +3,12 @@ import type { Card } from "../card.ts";
 import type { Member } from "../organising/organiser.ts";
 import { MAX_SPAN, mapOf, type BufferMap } from "./buffer-map.ts";
 import type { Pace } from "./pace.ts";
+import { RoundRobin } from "./round-robin.ts";
 
-/** A map waits up to this share of its period for some other event to wake the edge. */
-const SLACK = 0.25;
 /** With nothing new, a map still goes this often, which tells the child that its supplier lives. */
 export const IDLE_MAP_MS = 1000;
+/** A child that has asked for slow maps gets one in this many periods, or in `IDLE_MAP_MS` if that is less. */
+const SLOW_PERIODS = 4;
 const MOST_LOAD_MS = 60_000;
 
 interface Reader {
@@ -15,6 +16,7 @@ interface Reader {
   /** The count of arrivals that its last map showed. */
   arrivals: number;
   toldAtMs: number;
+  isSlow: boolean;
 }
 
 /**
@@ -24,8 +26,8 @@ interface Reader {
 export class Advertiser {
   readonly #member: Member;
   #readers: Reader[] = [];
-  #turn = 0;
-  #turnAtMs = -Infinity;
+  readonly #usual = new RoundRobin<Reader>((reader, nowMs) => this.#tell(reader, nowMs));
+  readonly #slow = new RoundRobin<Reader>((reader, nowMs) => this.#tell(reader, nowMs));
   #arrivals = 0;
   #map: BufferMap | undefined;
   /** The edge has had every block from `first` to just before `end`. */
@@ -38,7 +40,14 @@ export class Advertiser {
 
   serve(children: readonly Card[]): void {
     const known = new Map(this.#readers.map((reader) => [reader.card.id, reader]));
-    this.#readers = children.map((card) => ({ arrivals: -1, toldAtMs: -Infinity, ...known.get(card.id), card }));
+    const newcomer = { arrivals: -1, toldAtMs: -Infinity, isSlow: false };
+    this.#readers = children.map((card) => ({ ...(known.get(card.id) ?? newcomer), card }));
+    this.#group();
+  }
+
+  setRate(id: string, isSlow: boolean): void {
+    for (const reader of this.#readers) if (reader.card.id === id) reader.isSlow = isSlow;
+    this.#group();
   }
 
   arrived(): void {
@@ -46,21 +55,20 @@ export class Advertiser {
     this.#map = undefined;
   }
 
-  /** Tells these children out of turn, or all. */
+  /** Tells these children out of turn, or all, except those that have asked for slow maps. */
   announce(ids: ReadonlySet<string> | undefined, nowMs: number): void {
-    for (const reader of this.#readers) if (!ids || ids.has(reader.card.id)) this.#tell(reader, nowMs);
+    for (const reader of this.#usual.items) if (!ids || ids.has(reader.card.id)) this.#tell(reader, nowMs);
   }
 
   /** Returns when to call again. */
   advance({ mapMs }: Pace, nowMs: number): number {
-    if (this.#readers.length === 0) return Infinity;
-    const stepMs = mapMs / this.#readers.length;
-    this.#turnAtMs = Math.max(this.#turnAtMs, nowMs - mapMs + stepMs);
-    for (; this.#turnAtMs <= nowMs; this.#turnAtMs += stepMs) {
-      this.#turn = (this.#turn + 1) % this.#readers.length;
-      this.#tell(this.#readers[this.#turn] as Reader, nowMs);
-    }
-    return this.#turnAtMs + SLACK * (mapMs - stepMs);
+    const slowMs = Math.min(IDLE_MAP_MS, SLOW_PERIODS * mapMs);
+    return Math.min(this.#usual.advance(mapMs, nowMs), this.#slow.advance(slowMs, nowMs));
+  }
+
+  #group(): void {
+    this.#usual.items = this.#readers.filter(({ isSlow }) => !isSlow);
+    this.#slow.items = this.#readers.filter(({ isSlow }) => isSlow);
   }
 
   #tell(reader: Reader, nowMs: number): void {
@@ -69,7 +77,7 @@ export class Advertiser {
     reader.toldAtMs = nowMs;
     const { first, run, bits } = (this.#map ??= this.#draw());
     const loadMs = Math.round(Math.min(MOST_LOAD_MS, this.#member.outflow.debtMs()));
-    const value: PullNote = { first, run, bits, loadMs };
+    const value: PullNote = { first, run, bits, loadMs, holdsRequests: true };
     this.#member.say(reader.card, { $case: "pull", value });
   }
 

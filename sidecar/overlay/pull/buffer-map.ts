@@ -4,7 +4,7 @@ import type { Blocks } from "../organising/organiser.ts";
 /** No edge looks further ahead than this, so a map is at most 1 KiB. */
 export const MAX_SPAN = 8192;
 
-export type BufferMap = Omit<PullNote, "loadMs">;
+export type BufferMap = Omit<PullNote, "loadMs" | "holdsRequests">;
 
 export const EMPTY_MAP: BufferMap = { first: 0, run: 0, bits: new Uint8Array() };
 

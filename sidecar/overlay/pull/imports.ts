@@ -2,7 +2,7 @@ import type { Card } from "../card.ts";
 import { seededRandom } from "../random.ts";
 
 /** Blocks are dealt to the edges of a zone in this many lots. */
-const LOTS = 32;
+export const LOTS = 32;
 
 /**
  * Which edge is to bring a block into a zone, by weighted rendezvous hashing (Thaler and Ravishankar). Edges that know

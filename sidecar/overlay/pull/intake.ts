@@ -11,12 +11,12 @@ export interface Intake {
   readonly idle: number;
 }
 
-export type Arrival = "early" | "urgent" | "lastChance";
+export type Arrival = "timely" | "urgent" | "lastChance";
 
 /** Counts how blocks come. */
 export class IntakeMeter {
   readonly #blocks: Blocks;
-  #counts = { early: 0, urgent: 0, lastChance: 0, lost: 0 };
+  #counts = { timely: 0, urgent: 0, lastChance: 0, lost: 0 };
   #maps = { all: 0, idle: 0 };
   #next: number;
 
@@ -45,9 +45,9 @@ export class IntakeMeter {
 
   /** Nothing if no block was due since the last call. */
   take(): Intake | undefined {
-    const { early, urgent, lastChance, lost } = this.#counts;
-    const all = early + urgent + lastChance + lost;
-    this.#counts = { early: 0, urgent: 0, lastChance: 0, lost: 0 };
+    const { timely, urgent, lastChance, lost } = this.#counts;
+    const all = timely + urgent + lastChance + lost;
+    this.#counts = { timely: 0, urgent: 0, lastChance: 0, lost: 0 };
     const idle = this.#maps.idle / Math.max(1, this.#maps.all);
     this.#maps = { all: 0, idle: 0 };
     return all > 0 ? { shortfall: (lastChance + lost) / all, lost: lost / all, urgent: urgent / all, idle } : undefined;

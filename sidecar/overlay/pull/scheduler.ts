@@ -1,6 +1,7 @@
 import { carries } from "../block.ts";
 import type { Member } from "../organising/organiser.ts";
 import { endOf, holds, MAX_SPAN } from "./buffer-map.ts";
+import type { EarlyRequests } from "./early-requests.ts";
 import type { Imports } from "./imports.ts";
 import { lacking, type Lack } from "./lacking.ts";
 import type { Pace } from "./pace.ts";
@@ -25,13 +26,24 @@ interface Choice {
 export class Scheduler {
   readonly #member: Member;
   readonly #imports: Pick<Imports, "rankOf">;
+  readonly #early: EarlyRequests;
   readonly #ended: (supplier: Supplier, nowMs: number) => void;
   readonly #asked = new Set<number>();
 
-  constructor(member: Member, imports: Pick<Imports, "rankOf">, ended: (supplier: Supplier, nowMs: number) => void) {
+  constructor(
+    member: Member,
+    imports: Pick<Imports, "rankOf">,
+    early: EarlyRequests,
+    ended: (supplier: Supplier, nowMs: number) => void,
+  ) {
     this.#member = member;
     this.#imports = imports;
+    this.#early = early;
     this.#ended = ended;
+  }
+
+  isAsked(sequence: number): boolean {
+    return this.#asked.has(sequence);
   }
 
   /** Blocks older than `untilMs` are left to their last chance. */
@@ -55,8 +67,14 @@ export class Scheduler {
     while (inOrder.length + rare.length > 0) {
       const isInOrder = rare.length === 0 || (!needsSeed && inOrder.length > 0 && random() < IN_ORDER_SHARE);
       const { lack, holders } = (isInOrder ? inOrder : rare).pop() as Choice;
-      const supplier = leastLoaded(holders, nowMs);
+      const awaited = this.#early.supplierOf(lack.sequence);
+      const supplier = leastLoaded(awaited ? holders.filter((holder) => holder !== awaited) : holders, nowMs);
       if (!supplier || !((needsSeed && !isInOrder) || isWorthAsking(supplier, lack, pace, untilMs))) continue;
+      if (awaited && isWorthAwaiting(awaited, lack, pace)) {
+        this.#early.offered(lack.sequence, supplier, pace, nowMs);
+        continue;
+      }
+      this.#early.abandon(lack.sequence);
       this.#ask(supplier, lack, pace, nowMs);
       needsSeed = false;
     }
@@ -103,6 +121,11 @@ function isProven(supplier: Supplier): boolean {
 function isWorthAsking({ loadMs }: Supplier, { ageMs, isGap }: Lack, pace: Pace, untilMs: number): boolean {
   if (loadMs <= pace.busyMs || ageMs <= pace.youngMs) return true;
   return ageMs >= pace.urgentMs && !(isGap && ageMs + 1.5 * pace.queueMs > untilMs);
+}
+
+/** An urgent block has no time for an early request to be withdrawn and refused, unless that supplier is about to send it. */
+function isWorthAwaiting({ map }: Supplier, { sequence, ageMs, isGap }: Lack, { urgentMs }: Pace): boolean {
+  return !isGap || ageMs < urgentMs || holds(map, sequence);
 }
 
 /** Of those with room for a request, and in the edge's own zone if any is. */

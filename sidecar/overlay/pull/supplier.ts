@@ -19,6 +19,8 @@ export class Supplier {
   heardAtMs: number;
   /** The blocks that it has sent. */
   delivered = 0;
+  /** Whether it takes early requests, as its last map said. An edge of protocol version 1 does not. */
+  holdsRequests = false;
   readonly #time = new Smoothed();
   #leastMs = Infinity;
   #size = REQUEST.first;
@@ -48,6 +50,7 @@ export class Supplier {
 
   hear(note: PullNote, nowMs: number): void {
     this.map = note;
+    this.holdsRequests = note.holdsRequests ?? false;
     this.#loadMs = note.loadMs;
     this.heardAtMs = nowMs;
   }
@@ -80,9 +83,23 @@ export class Supplier {
     if (change < 0 || wasFull) this.#size = Math.min(REQUEST.most, Math.max(1, this.#size / 2, this.#size + change));
   }
 
-  /** Requests that were made together fail together, and count once. */
-  failed(isTimeout: boolean, { queueMs }: Pace, nowMs: number): void {
+  failed(isTimeout: boolean, pace: Pace, nowMs: number): void {
     this.#pending--;
+    this.#backOff(isTimeout, pace, nowMs);
+  }
+
+  /** An early request is outside the request size, and its time says nothing of the path or the queue. */
+  answeredEarly(): void {
+    this.delivered++;
+    this.#strikes = 0;
+  }
+
+  timedOutEarly(pace: Pace, nowMs: number): void {
+    this.#backOff(true, pace, nowMs);
+  }
+
+  /** Requests that were made together fail together, and count once. */
+  #backOff(isTimeout: boolean, { queueMs }: Pace, nowMs: number): void {
     if (nowMs < this.#restsUntilMs) return;
     this.#size = Math.max(1, this.#size / 2);
     this.#restsUntilMs = nowMs + queueMs / 3;
