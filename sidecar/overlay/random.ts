@@ -1,7 +1,9 @@
+import { createHmac } from "node:crypto";
+
 /** Returns a number in [0, 1). */
 export type Random = () => number;
 
-/** Tommy Ettinger's Mulberry32: the same seed gives the same run. */
+/** Tommy Ettinger's Mulberry32: the same seed gives the same run. A few of its numbers give away all the others. */
 export function seededRandom(seed: number): Random {
   let state = seed;
   return () => {
@@ -9,6 +11,28 @@ export function seededRandom(seed: number): Random {
     let mixed = Math.imul(state ^ (state >>> 15), state | 1);
     mixed ^= mixed + Math.imul(mixed ^ (mixed >>> 7), mixed | 61);
     return ((mixed ^ (mixed >>> 14)) >>> 0) / 2 ** 32;
+  };
+}
+
+/** Of each number of a keyed generator: 48 bits, the most that a Buffer reads as an integer. */
+const KEYED_BYTES = 6;
+
+/**
+ * HMAC-SHA-256 of a counter, for choices that a cheat must not foresee. Without the key, the numbers that it has given
+ * say nothing of the next. The key is to be used for nothing else.
+ */
+export function keyedRandom(key: Uint8Array): Random {
+  let counter = 0;
+  let digest = Buffer.alloc(0);
+  let offset = 0;
+  return () => {
+    if (offset + KEYED_BYTES > digest.length) {
+      digest = createHmac("sha256", key).update(String(counter++)).digest();
+      offset = 0;
+    }
+    const integer = digest.readUIntBE(offset, KEYED_BYTES);
+    offset += KEYED_BYTES;
+    return integer / 2 ** (8 * KEYED_BYTES);
   };
 }
 
