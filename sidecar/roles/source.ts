@@ -9,6 +9,7 @@ import { Packager } from "../media/cutting/packager.ts";
 import type { RenditionChoice } from "../media/hls/ladder.ts";
 import { Inputs } from "../media/ingest/inputs.ts";
 import { OUTSIDE_NATS } from "../overlay/nat/links.ts";
+import { keyedRandom } from "../overlay/random.ts";
 import { Registrar } from "../overlay/registrar/registrar.ts";
 import { serveRegistrar } from "../transport/registrar-server.ts";
 import { EpochSigner } from "../transport/signing.ts";
@@ -45,7 +46,7 @@ export function startSource(pod: Pod, options: SourceOptions): Running {
 
   const { publicKey } = signer;
   const charter = { epoch, generation, publicKey, vouch: signer.vouch.bind(signer), secret: randomBytes(32) };
-  const registrar = new Registrar(charter, settings, now());
+  const registrar = new Registrar({ ...charter, random: keyedRandom(randomBytes(32)) }, settings, now());
   const sessions = new RegistrarShell(registrar, pod, (listed) => packager.follow(listed, now()) && inputs.rewind());
   const credential = { ...uninvited(id, "source"), key, generation, expiresAtMs: Infinity };
   const peer = new PeerShell(pod, {

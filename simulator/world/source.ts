@@ -1,5 +1,6 @@
 import type { Report, Settings } from "../../proto/generated/halocast/v1/report.ts";
 import type { SignedBlock } from "../../sidecar/overlay/block.ts";
+import { seededRandom } from "../../sidecar/overlay/random.ts";
 import type { RegistrarAction } from "../../sidecar/overlay/registrar/actions.ts";
 import { REGISTRAR_TICK_MS, Registrar } from "../../sidecar/overlay/registrar/registrar.ts";
 import type { Finding } from "../../sidecar/overlay/registrar/judiciary/sanctions.ts";
@@ -30,7 +31,15 @@ export class VirtualSource {
     this.host = host;
     this.epoch = epoch;
     this.registrar = new Registrar(
-      { epoch, publicKey: "", vouch: () => NOTHING, secret: NOTHING, generation: 1, sampling: world.sampling },
+      {
+        epoch,
+        publicKey: "",
+        vouch: () => NOTHING,
+        secret: NOTHING,
+        random: seededRandom(0),
+        generation: 1,
+        sampling: world.sampling,
+      },
       settings,
       world.clock.nowMs,
     );

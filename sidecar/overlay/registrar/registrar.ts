@@ -2,7 +2,7 @@ import type { Input, Report, Settings, Shape } from "../../../proto/generated/ha
 import type { Heartbeat, PeerMessage, RegistrarMessage } from "../../../proto/generated/halocast/v1/session.ts";
 import { wireBytes, type SignedBlock } from "../block.ts";
 import { labelOfVersion, VERSION_LABELS } from "../protocol-version.ts";
-import { seededRandom } from "../random.ts";
+import type { Random } from "../random.ts";
 import type { Sampling } from "../sampling/partners.ts";
 import type { RegistrarAction } from "./actions.ts";
 import { barOn, type Origin } from "./members/admission.ts";
@@ -41,6 +41,8 @@ export interface Charter {
   readonly vouch: Vouch;
   /** Random bytes that nobody else has. */
   readonly secret: Uint8Array;
+  /** Draws verifiers and peer lists. Edges see the lists, so a real source needs one that cannot be foreseen from them. */
+  readonly random: Random;
   /** That of the source's authority. */
   readonly generation: number;
   readonly sampling?: Sampling;
@@ -78,7 +80,7 @@ export class Registrar {
     this.#plan = new Plan(settings);
     const tell: Tell = (entry, body) => this.#tell(entry, body);
     const directory = new Directory(this.#roster, this.#plan);
-    const random = seededRandom(charter.secret.reduce((seed, byte) => (seed << 8) ^ byte, 0));
+    const { random } = charter;
     const cards = new Cards(directory, this.#plan, charter.vouch);
     this.#introductions = new Introductions(cards, tell, random, charter.sampling);
     this.#seating = new Seating({

@@ -1,9 +1,11 @@
+import { seededRandom } from "../random.ts";
 import { Registrar } from "../registrar/registrar.ts";
 
 const NOTHING = new Uint8Array();
 
 export function newRegistrar(settings) {
-  return new Registrar({ epoch: 1, publicKey: "", vouch: () => NOTHING, secret: NOTHING, generation: 1 }, settings, 0);
+  const charter = { epoch: 1, publicKey: "", vouch: () => NOTHING, secret: NOTHING, generation: 1 };
+  return new Registrar({ ...charter, random: seededRandom(0) }, settings, 0);
 }
 
 export function open(registrar, session, id, role, { host = "", ...rest } = {}) {
