@@ -71,6 +71,7 @@ test("every RPC answers the one that it is for", async () => {
   await eventually(async () =>
     expect(await call("Blocks/Fetch", identity, { epoch, sequence }, address)).toBeDefined(),
   );
+  await call("Blocks/Pull", identity, { requests: [{ epoch, sequence }] }, address);
   const { card } = await puppet.heard("scouting");
   await call("Overlay/Converse", identity, EMPTY);
   await call("NatTester/Match", identity, { card });
