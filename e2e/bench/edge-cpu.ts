@@ -10,12 +10,12 @@ import { cpuSeconds, during, scoped, wakeUps, writeCalls } from "./usage.ts";
 
 const EDGES = 12;
 const BITRATE_BPS = 2e6;
-const MEASURE_MS = 10_000;
+const MEASURE_MS = 8000;
 /**
  * The order of the topologies, and how long each has to settle. The scaffold of the first two lasts 8 s. The multi-tree
  * comes last, when V8 has compiled all that it shares with the others, so warming up cannot flatter a ratio.
  */
-const SETTLE_MS = { Mesh: 22_000, Alliance: 16_000, MultiTree: 6000 };
+const SETTLE_MS = { Mesh: 22_000, Alliance: 14_000, MultiTree: 5000 };
 const MOST_RATIO = 1.5;
 
 /** An edge's costs for each block that it plays, and what its viewers get for them. */
