@@ -13,7 +13,7 @@ const cardOf = (serial: number) => ({
 const [a, b] = [cardOf(1), cardOf(2)];
 
 /** An edge with the suppliers `a` and `b`, that has had a second of blocks from `a`. It records what its exchange does. */
-function child({ holdsRequests = true } = {}) {
+function child({ holdsRequests = true, areSlotsShort = false } = {}) {
   const held = new Map();
   const blocks = { isAtLastChance: () => false, next: 0, highest: -1, get: (sequence) => held.get(sequence) };
   const record = { pulls: [], early: new Map(), said: [], shunned: [] };
@@ -26,6 +26,7 @@ function child({ holdsRequests = true } = {}) {
     blocks,
     outflow: { debtMs: () => 0 },
     imposed: [],
+    areSlotsShort,
     pull: ({ id }, sequence, _timeoutMs, done) => record.pulls.push({ id, sequence, done }),
     pullEarly: ({ id }, sequence, _timeoutMs, done) => record.early.set(sequence, { id, done }),
     say: ({ id }, { $case, value }) => record.said.push({ id, [$case]: value }),
@@ -68,6 +69,10 @@ describe("early requests", () => {
     map(b, 200, 5100);
     expect([early.size, said]).toEqual([0, []]);
     expect(pulls).toMatchObject([{ id: b.id, sequence: 200 }]);
+  });
+
+  test("are not made while slots are short", () => {
+    expect(child({ areSlotsShort: true }).early.size).toBe(0);
   });
 
   test("are withdrawn when another supplier has had the block for a while, which is asked only after the refusal", () => {

@@ -67,11 +67,15 @@ export class EarlyRequests {
     return this.#sent.get(sequence)?.supplier;
   }
 
-  /** A block has come: from this supplier, or by another way. A path that was slow or needlessly far is not used again. */
+  /**
+   * A block has come: from this supplier, or by another way. A path that was slow or needlessly far is not used again.
+   * Nor is any while slots are short: a fresh choice for each block then uses more of the edges' upload, and the audit
+   * would take an honest edge that no path happens to cross for a free rider.
+   */
   got({ block, heldAtMs }: HeldBlock, from: Supplier | undefined, { urgentMs }: Pace): void {
     if (this.supplierOf(block.sequence) !== from) this.abandon(block.sequence);
     const next = block.sequence + this.#aheadBlocks;
-    if (!from?.holdsRequests || heldAtMs - block.timestampMs >= urgentMs) return;
+    if (!from?.holdsRequests || this.#member.areSlotsShort || heldAtMs - block.timestampMs >= urgentMs) return;
     if (!from.isNear && !this.#host.isImporter(next)) return;
     append(this.#planned, from, next);
     this.#sendAtBlock = Math.min(this.#sendAtBlock, next - LEAD_SHARE * this.#aheadBlocks);
@@ -93,8 +97,9 @@ export class EarlyRequests {
 
   /** An edge is no longer a supplier. It is told nothing: it has gone, or it refuses what it holds for a former child. */
   drop(supplier: Supplier): void {
-    this.#abandonAll(supplier);
+    this.#planned.delete(supplier);
     this.#withdrawals.delete(supplier);
+    for (const [sequence, sent] of this.#sent) if (sent.supplier === supplier) this.#forget(sequence);
   }
 
   /** Returns when to call again. */
@@ -147,22 +152,25 @@ export class EarlyRequests {
 
   #expire(sequence: number, pace: Pace, nowMs: number): void {
     const sent = this.#sent.get(sequence) as Sent;
-    if (sent.isWithdrawn) return this.#timedOut(sent.supplier, pace, nowMs);
+    if (sent.isWithdrawn) {
+      this.#forget(sequence);
+      return this.#timedOut(sent.supplier, pace, nowMs);
+    }
     sent.isWithdrawn = true;
     append(this.#withdrawals, sent.supplier, sequence);
     this.#dueAtMs.set(sequence, nowMs + sent.supplier.timeoutMs(pace));
   }
 
-  /** An honest supplier answers a request that is withdrawn or has lapsed, so silence counts as any other timeout does. */
+  /**
+   * An honest supplier answers a request that is withdrawn or has lapsed, so silence counts as any other timeout does.
+   * Nothing more is awaited from it, except the answers to withdrawals, each of which may time out in its turn.
+   */
   #timedOut(supplier: Supplier, pace: Pace, nowMs: number): void {
-    this.#abandonAll(supplier);
+    this.#planned.delete(supplier);
+    for (const [sequence, sent] of this.#sent)
+      if (sent.supplier === supplier && !sent.isWithdrawn) this.abandon(sequence);
     supplier.timedOutEarly(pace, nowMs);
     this.#host.failed(supplier, nowMs);
-  }
-
-  #abandonAll(supplier: Supplier): void {
-    this.#planned.delete(supplier);
-    for (const [sequence, sent] of this.#sent) if (sent.supplier === supplier) this.abandon(sequence);
   }
 
   #forget(sequence: number): void {
