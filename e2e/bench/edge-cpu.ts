@@ -10,13 +10,16 @@ import { cpuSeconds, during, scoped, wakeUps, writeCalls } from "./usage.ts";
 
 const EDGES = 12;
 const BITRATE_BPS = 2e6;
+/** The channel begins as a multi-tree, so that the CPU of starting fourteen processes does not fall on a topology that is measured. */
+const START_MS = 8000;
 const MEASURE_MS = 8000;
 /**
  * The order of the topologies, and how long each has to settle. The scaffold of the first two lasts 8 s. The multi-tree
  * comes last, when V8 has compiled all that it shares with the others, so warming up cannot flatter a ratio.
  */
-const SETTLE_MS = { Mesh: 22_000, Alliance: 14_000, MultiTree: 5000 };
-const MOST_RATIO = 1.5;
+const SETTLE_MS = { Mesh: 18_000, Alliance: 16_000, MultiTree: 4000 };
+/** Half of the 3.8 that an edge takes with a call for each block and no early requests. */
+const MOST_RATIO = 1.9;
 
 /** An edge's costs for each block that it plays, and what its viewers get for them. */
 async function measure(edges: { pid: number; http: string }[]) {
@@ -47,13 +50,14 @@ const results = await scoped(async (defer) => {
   const channel = new LocalChannel({
     source: { url: `udp://127.0.0.1:${port}`, bitrate: BITRATE_BPS, upload: 3 * BITRATE_BPS },
     qos: { latency: "2s" },
-    overlay: { topology: Object.keys(SETTLE_MS)[0] },
+    overlay: { topology: "MultiTree" },
     edge: { replicas: EDGES, upload: 1.25 * BITRATE_BPS },
   });
   defer(() => channel.stop());
   const edges = await channel.edges();
   const encoder = await Encoder.start({ port, kbps: 1750, muxer: ["-muxrate", String(BITRATE_BPS)] });
   defer(() => encoder.stop());
+  await sleep(START_MS);
   const measured = new Map<string, Awaited<ReturnType<typeof measure>>>();
   for (const [topology, settleMs] of Object.entries(SETTLE_MS)) {
     channel.edit({ overlay: { topology } });
