@@ -140,7 +140,7 @@ export class Exchange {
     const arrival = isPushed ? "timely" : this.#arrivalOf(held, from);
     const supplier = isPushed ? undefined : this.#suppliers.get(from.id);
     this.#meter.add(arrival);
-    this.#demand.count(isPushed || (supplier !== undefined && supplier === this.#early.supplierOf(block.sequence)));
+    if (!isPushed) this.#demand.count(supplier !== undefined && supplier === this.#early.supplierOf(block.sequence));
     if (arrival !== "timely") this.#demand.hasten(this.#suppliers.values());
     this.#early.got(held, supplier, this.#pace);
   }
