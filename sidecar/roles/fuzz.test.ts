@@ -95,7 +95,13 @@ test(
         const { code, details } = await ended;
         outcomes.set("Overlay/Converse", [...(outcomes.get("Overlay/Converse") ?? []), `${code}: ${details}`]);
       });
-      await Promise.all([...batches, ...sessions, ...conversations]);
+      const pulls = times(4, async (index) => {
+        const { call, ended } = begin(toEdge[index], "Blocks/Pull", ...times(3, () => fuzzer.bytes("PullRequests")));
+        call.end();
+        const { code, details } = await ended;
+        outcomes.set("Blocks/Pull", [...(outcomes.get("Blocks/Pull") ?? []), `${code}: ${details}`]);
+      });
+      await Promise.all([...batches, ...sessions, ...conversations, ...pulls]);
     }
     for (const name of Object.keys(RPCS)) {
       expect(
