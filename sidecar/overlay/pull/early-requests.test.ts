@@ -71,8 +71,15 @@ describe("early requests", () => {
     expect(pulls).toMatchObject([{ id: b.id, sequence: 200 }]);
   });
 
-  test("are not made while slots are short", () => {
-    expect(child({ areSlotsShort: true }).early.size).toBe(0);
+  test.each([
+    ["stop at an edge that needs the store while slots are short", true, 1, false],
+    ["go on at one that does not need it", true, 0, true],
+    ["go on while slots are not short", false, 1, true],
+  ])("%s", (_, areSlotsShort, storeShare, isAsked) => {
+    const { early, deliver } = child({ areSlotsShort });
+    for (let sequence = AHEAD; sequence < 300; sequence++)
+      deliver(sequence % 10 < storeShare ? { id: "store", role: "store" } : a, sequence);
+    expect(early.has(301)).toBe(isAsked);
   });
 
   test("are withdrawn when another supplier has had the block for a while, which is asked only after the refusal", () => {

@@ -15,6 +15,8 @@ const MARGIN_SHARE = 0.5;
 export interface EarlyRequestsHost {
   /** Whether this edge is the one to bring that block into its zone. */
   isImporter(sequence: number): boolean;
+  /** Whether the swarm is short of upload, and this edge is among those that go short. */
+  isShort(): boolean;
   /** Whether an ordinary request for that block is under way. */
   isAsked(sequence: number): boolean;
   /** A request has ended without its block, which may now be asked of another supplier. */
@@ -69,13 +71,12 @@ export class EarlyRequests {
 
   /**
    * A block has come: from this supplier, or by another way. A path that was slow or needlessly far is not used again.
-   * Nor is any while slots are short: a fresh choice for each block then uses more of the edges' upload, and the audit
-   * would take an honest edge that no path happens to cross for a free rider.
+   * Nor is any in a shortage, when a fresh choice for each block uses more of the edges' upload.
    */
   got({ block, heldAtMs }: HeldBlock, from: Supplier | undefined, { urgentMs }: Pace): void {
     if (this.supplierOf(block.sequence) !== from) this.abandon(block.sequence);
     const next = block.sequence + this.#aheadBlocks;
-    if (!from?.holdsRequests || this.#member.areSlotsShort || heldAtMs - block.timestampMs >= urgentMs) return;
+    if (!from?.holdsRequests || this.#host.isShort() || heldAtMs - block.timestampMs >= urgentMs) return;
     if (!from.isNear && !this.#host.isImporter(next)) return;
     append(this.#planned, from, next);
     this.#sendAtBlock = Math.min(this.#sendAtBlock, next - LEAD_SHARE * this.#aheadBlocks);

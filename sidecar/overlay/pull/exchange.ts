@@ -63,6 +63,7 @@ export class Exchange {
     };
     this.#early = new EarlyRequests(member, {
       isImporter: (sequence) => importers.rankOf(sequence) === 0,
+      isShort: () => member.areSlotsShort && (this.#intake.shortfall > 0 || this.wanted.length > 0),
       isAsked: (sequence) => this.#scheduler.isAsked(sequence),
       failed: ended,
     });
