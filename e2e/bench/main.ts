@@ -11,6 +11,7 @@ const SECTIONS = [
   "footprint",
   "memory",
   "swarm",
+  "edge-cpu",
   "latency",
   "origin",
   "shaped",

@@ -12,6 +12,7 @@ import { Inputs } from "../media/ingest/inputs.ts";
 import { stalledMs } from "../media/ingest/running-time.ts";
 import type { Backlog } from "../media/ingest/udp/receive-buffer.ts";
 import { OUTSIDE_NATS } from "../overlay/nat/links.ts";
+import { keyedRandom } from "../overlay/random.ts";
 import { MAX_PEERS } from "../overlay/registrar/members/admission.ts";
 import { Registrar } from "../overlay/registrar/registrar.ts";
 import { serveRegistrar } from "../transport/registrar-server.ts";
@@ -49,7 +50,11 @@ export function startSource(pod: Pod, options: SourceOptions): Running {
 
   const { publicKey } = signer;
   const charter = { epoch, generation, publicKey, vouch: signer.vouch.bind(signer), secret: randomBytes(32) };
-  const registrar = new Registrar({ ...charter, maxPeers: MAX_PEERS }, settings, now());
+  const registrar = new Registrar(
+    { ...charter, maxPeers: MAX_PEERS, random: keyedRandom(randomBytes(32)) },
+    settings,
+    now(),
+  );
   const sessions = new RegistrarShell(registrar, pod, (listed) => packager.follow(listed, now()) && inputs.rewind());
   const credential = { ...uninvited(id, "source"), key, generation, expiresAtMs: Infinity };
   const peer = new PeerShell(pod, {

@@ -3,7 +3,8 @@ import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
 import { BlocksClient } from "../../proto/generated/halocast/v1/services.ts";
 import { ABANDON_MS } from "../overlay/peer/actions.ts";
 import type { Connections } from "./connections.ts";
-import { ask, follow } from "./grpc.ts";
+import { follow } from "./grpc.ts";
+import { fetchOn, pullOn } from "./pull-call.ts";
 
 /** Calls to other peers' Blocks services. */
 export class Parents {
@@ -42,12 +43,9 @@ export class Parents {
       clearTimeout(timer);
     };
     const timer = setTimeout(finish, timeoutMs);
+    const askOn = parent.role === "edge" ? pullOn : fetchOn;
     this.#connections
-      .use(parent, async (wire) =>
-        isOver
-          ? undefined
-          : ask<Delivery>(timeoutMs + ABANDON_MS, (...rest) => wire.client(BlocksClient).fetch(request, ...rest)),
-      )
+      .use(parent, async (wire) => (isOver ? undefined : askOn(wire, request, timeoutMs + ABANDON_MS)))
       .then(finish, () => finish());
   }
 }

@@ -1,5 +1,6 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
+import { performance } from "node:perf_hooks";
 import { workQueue } from "../../http/work-queue.ts";
 
 /** A pod can be resized while it runs, so its CPU limit is read again this often. */
