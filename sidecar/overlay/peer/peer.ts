@@ -77,7 +77,7 @@ export class Peer {
     const emit = (action: PeerAction): void => void this.#actions.push(action);
     this.#options = options;
     this.playout = new PlayoutWatch(options.viewerTrouble);
-    this.#uplink = new Uplink(emit, this.#clock);
+    this.#uplink = new Uplink(emit, this.#clock, this.#overload);
     this.#entitlements = new Entitlements(emit, this.#uplink, () => this.#downlink.window);
     this.#membership = new Membership({
       emit,

@@ -9,6 +9,7 @@ import { Backlog, type Send } from "./backlog.ts";
 import { MAX_GAPS_ASKED, type BlockWindow } from "./block-window.ts";
 import { Children, type Child } from "./children.ts";
 import { Envelopes } from "./envelopes.ts";
+import type { OverloadState } from "./overload.ts";
 import { pullPatienceMs, Pulls } from "./pulls.ts";
 import type { SourceClock } from "./source-clock.ts";
 import { BURST_MS, UploadBudget } from "./upload-budget.ts";
@@ -17,7 +18,10 @@ const MAX_CHILDREN = 65_536;
 
 /** How long a live block may wait, beyond the burst, before newer ones go first. */
 const PATIENCE_MS = 100;
-/** A block of an urgent feed may wait for longer, since a whole tree must repair it if it is passed over. */
+/**
+ * How long a block of an urgent feed may wait after an overload, whose burst would otherwise leave a lasting delay. It is
+ * long, since a whole tree must repair a block that is passed over.
+ */
 const URGENT_WAIT_SHARE_OF_LATENCY = 1 / 4;
 /** What goes as spare upload queues in a link that has none, and delays every hop by up to this. */
 const SPARE_SHARE_OF_LATENCY = 1 / 24;
@@ -36,6 +40,7 @@ const BURST_STEP_MS = 100;
 export class Uplink {
   readonly #emit: Emit;
   readonly #clock: SourceClock;
+  readonly #overload: OverloadState;
   readonly #budget = new UploadBudget();
   readonly #children = new Children();
   readonly #backlog = new Backlog();
@@ -48,7 +53,8 @@ export class Uplink {
   #bitrateBps = 0;
   #latencyMs = 0;
 
-  constructor(emit: Emit, clock: SourceClock) {
+  constructor(emit: Emit, clock: SourceClock, overload: OverloadState) {
+    this.#overload = overload;
     this.#emit = emit;
     this.#clock = clock;
   }
@@ -195,7 +201,8 @@ export class Uplink {
   #drain(nowMs: number): number {
     if (this.#backlog.bytes === 0) return Infinity;
     const sourceNowMs = this.#clock.toSource(nowMs);
-    this.#backlog.clearStanding(sourceNowMs - Math.max(BURST_MS, this.#latencyMs * URGENT_WAIT_SHARE_OF_LATENCY));
+    if (this.#overload.isOngoing)
+      this.#backlog.clearStanding(sourceNowMs - Math.max(BURST_MS, this.#latencyMs * URGENT_WAIT_SHARE_OF_LATENCY));
     const staleMs = sourceNowMs - PATIENCE_MS - this.#budget.withheldMs;
     for (let lane = this.#backlog.firstLane(staleMs); lane; lane = this.#backlog.firstLane(staleMs)) {
       // Pulls are owed, and wait for a fuller budget than catching up would ever leave.
