@@ -156,12 +156,6 @@ export function continuityDashboard(): DashboardBuilder {
       unit: "short",
       queries: { "{{fault}}": increase(POD.badLinks, "fault") },
     }),
-    graph({
-      title: "Pods that are short of CPU",
-      description: "At each moment, the five pods that were short of CPU for the largest share of the time.",
-      unit: "percentunit",
-      queries: { "{{pod}}": `topk(5, sum by (pod) (rate(${series(POD.overloaded)}[$__rate_interval])))` },
-    }),
     stack({
       title: "Expulsions",
       description: POD.expulsions.help,
@@ -192,6 +186,12 @@ export function continuityDashboard(): DashboardBuilder {
       unit: "short",
       queries: { "{{reason}}": increase(POD.refusals, "reason") },
     }),
+    graph({
+      title: "Pods that are short of CPU",
+      description: "At each moment, the five pods that were short of CPU for the largest share of the time.",
+      unit: "percentunit",
+      queries: { "{{pod}}": `topk(5, sum by (pod) (rate(${series(POD.overloaded)}[$__rate_interval])))` },
+    }).span(24),
   ];
   const board = channelDashboard("Continuity", "Whether a channel's edges have a stream, and get every block in time.");
   // The eight figures share one row.
