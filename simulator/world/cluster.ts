@@ -89,7 +89,7 @@ export class VirtualCluster {
       ...this.#swarm
         .living("edge")
         .filter(({ position }) => position.nat === "cluster")
-        .map((host) => observed(host.contact.id, "edge", host, false)),
+        .map((host) => observed(host.contact.id, "edge", host, host.isLeaving)),
     ];
   }
 

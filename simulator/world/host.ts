@@ -57,6 +57,7 @@ export class Host {
   readonly cohort: Cohort | undefined;
   /** While this holds for a peer, blocks that are sent to it vanish. */
   isMuteTo: (child: Host) => boolean = () => false;
+  isLeaving = false;
   readonly #world: World;
   readonly #watcher: HostWatcher;
   readonly #skewMs: number;
@@ -147,6 +148,7 @@ export class Host {
 
   /** Like SIGTERM. */
   leave(): void {
+    this.isLeaving = true;
     this.act((nowMs) => this.peer.leave(nowMs));
   }
 

@@ -189,7 +189,8 @@ export class Exchange {
     this.#early.review([...this.#suppliers.values()].some(({ isNear }) => isNear));
     this.#demand.review(this.#suppliers.values());
     const intake = this.#meter.take();
-    if (intake) this.#share.review((this.#intake = intake));
+    // What comes during an overload says nothing of the upload that there is.
+    if (intake && !this.#member.isOverloaded) this.#share.review((this.#intake = intake));
   }
 
   #supplierFor(card: Card, nowMs: number): Supplier {

@@ -149,7 +149,7 @@ export class Overloads {
 
   #current(id: string, nowMs: number): Episode | undefined {
     const episode = this.#episodes.get(id);
-    return episode && nowMs - episode.lastMs <= EPISODE_GAP_MS ? episode : undefined;
+    return episode && (!episode.hasRecovered || nowMs - episode.lastMs <= EPISODE_GAP_MS) ? episode : undefined;
   }
 
   #areMany(episodes: readonly Episode[]): boolean {
@@ -162,8 +162,8 @@ export function lagMsOf({ loopLagMs, stalledMs }: Heartbeat): number | undefined
   return loopLagMs ?? (stalledMs >= LEAST_STALL_MS ? stalledMs : undefined);
 }
 
-function isOngoing({ lastMs, untilMs, hasRecovered }: Episode, nowMs: number): boolean {
-  return nowMs < untilMs || (!hasRecovered && nowMs - lastMs <= EPISODE_GAP_MS);
+function isOngoing({ untilMs, hasRecovered }: Episode, nowMs: number): boolean {
+  return nowMs < untilMs || !hasRecovered;
 }
 
 function isLasting({ sinceMs, lastMs, hasRecovered }: Episode, nowMs: number): boolean {
