@@ -221,7 +221,9 @@ export class Downlink {
   }
 
   #repairTerms(): RepairTerms {
-    const { latencyMs, lastResorts } = this.#host.terms();
-    return { latencyMs, lastResorts, roundTripMs: this.#host.clock.meanRoundTripMs };
+    const { latencyMs, lastResorts, bitrateBps, blocksPerSecond, uploadBps } = this.#host.terms();
+    const isSending = this.#host.uplink.children > 0 && uploadBps > 0 && blocksPerSecond > 0;
+    const sendingMs = isSending ? (1000 * bitrateBps) / blocksPerSecond / uploadBps : 0;
+    return { latencyMs, lastResorts, sendingMs, roundTripMs: this.#host.clock.meanRoundTripMs };
   }
 }

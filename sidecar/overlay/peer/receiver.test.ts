@@ -9,6 +9,6 @@ test("bytes that wait behind a missing block count as needed, so that a wait doe
     receiver.count(block, { role });
     receiver.add({ block, heldAtMs: 0 });
   }
-  const { tally } = receiver.measure({ latencyMs: 3000, lastResorts: [], roundTripMs: 1 }, 0);
+  const { tally } = receiver.measure({ latencyMs: 3000, lastResorts: [], roundTripMs: 1, sendingMs: 0 }, 0);
   expect(tally).toMatchObject({ onTimeBlocks: 0, cloudBytes: 1000, neededBytes: 4000 });
 });

@@ -10,8 +10,13 @@ const NEIGHBOURS = Array.from({ length: 10 }, (_, index) => ({ id: `edge-${index
  * Runs an edge that lacks some blocks, 25 ms apart, until the first one's deadline, and returns its requests. `answer`
  * says how long each takes and whether it brings the block.
  */
-function requestsFor(blocks, answer, lastResorts = [STORE, SOURCE], { latencyMs = 3000, ...overload } = {}) {
-  const terms = { latencyMs, lastResorts, roundTripMs: 1 };
+function requestsFor(
+  blocks,
+  answer,
+  lastResorts = [STORE, SOURCE],
+  { latencyMs = 3000, sendingMs = 0, ...overload } = {},
+) {
+  const terms = { latencyMs, lastResorts, roundTripMs: 1, sendingMs };
   const [sequencer, requests] = [new Sequencer({ sequence: 0, timestampMs: 0 }, () => undefined), []];
   let nowMs = 0;
   const repair = new Repair({
@@ -109,4 +114,13 @@ test("a source that is short of CPU is not asked for blocks, where there is a st
       requestsFor(10, () => ({ takesMs: 5 }), undefined, { isAtSource }),
     );
   expect([asked(false).length > 0, asked(true)]).toEqual([true, []]);
+});
+
+test("an edge with a thin uplink takes its last chance earlier, by the time that it takes to send a block", () => {
+  const askedAtMs = (sendingMs) =>
+    to(
+      "store",
+      requestsFor(1, () => ({ takesMs: 5 }), undefined, { sendingMs }),
+    )[0].atMs;
+  expect(Math.abs(askedAtMs(0) - askedAtMs(500) - 500)).toBeLessThan(80);
 });

@@ -59,6 +59,8 @@ export interface RepairTerms {
   readonly lastResorts: readonly Contact[];
   /** Stands in for the fetch time until a fetch is measured. */
   readonly roundTripMs: number;
+  /** How long a request may wait behind one block that the edge is sending. On a thin uplink, that outlasts a fetch. */
+  readonly sendingMs: number;
 }
 
 interface Attempts {
@@ -108,8 +110,8 @@ export class Repair {
     this.#host = host;
   }
 
-  lastChanceMs({ latencyMs, roundTripMs }: RepairTerms): number {
-    return lastChanceMs(latencyMs, this.#fetchTime.bound(4) ?? roundTripMs);
+  lastChanceMs({ latencyMs, roundTripMs, sendingMs }: RepairTerms): number {
+    return lastChanceMs(latencyMs, Math.max(this.#fetchTime.bound(4) ?? roundTripMs, sendingMs / 2));
   }
 
   /** Whether the cloud has been asked for this block. */
