@@ -13,6 +13,7 @@ async function echoServer() {
     let size = 0;
     if (request.url === "/count")
       request.on("data", ({ length }) => (size += length)).on("end", () => response.end(String(size)));
+    else if (request.url === "/promised") void Promise.resolve().then(() => response.end(request.url));
     else if (request.url !== "/hold") response.end(request.url);
   });
   limitConnections(server, 1000);
@@ -74,6 +75,13 @@ test("a flood of requests that Node refuses by itself does no harm", async () =>
   const { socket } = open();
   socket.write(requestFor("/", "Expect: nothing").repeat(500) + requestFor("/last"));
   expect((await once(server, "request"))[0].url).toBe("/last");
+});
+
+test("a client that closes its side after its requests gets every answer, and is then closed", async () => {
+  const { socket, next, closed } = (await echoServer()).open();
+  const answers = [next(), next()].map((answer) => Promise.race([textOf(answer), closed]));
+  socket.end(requestFor("/promised").repeat(2));
+  expect(await Promise.all([...answers, closed])).toEqual(["/promised", "/promised", "closed"]);
 });
 
 test("a client that goes while its request waits is noticed", async () => {

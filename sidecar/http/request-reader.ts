@@ -43,6 +43,10 @@ export class RequestReader {
     // A server reads any stream through its "data" listener. It falls back on that as soon as anything else listens.
     this.#parse = socket.listeners("data")[0] as (bytes: Buffer) => void;
     socket.off("data", this.#parse).on("readable", this.#proceed);
+    // A client may close its side once it has sent its requests, as netcat does. The socket reports that as soon as the
+    // last one is read, and the server then closes too. So the server is told a turn later, when a handler has had time.
+    const endOfInput = socket.listeners("end").at(-1) as () => void;
+    socket.off("end", endOfInput).on("end", () => setImmediate(() => socket.destroyed || endOfInput()));
   }
 
   /** Whether the connection has no request that is being answered or is waiting to be read. */
