@@ -8,12 +8,11 @@ import type { Socket } from "node:net";
 
 /** Headers that give a request a body, change its answer or end its connection. */
 const SPECIAL_HEADER =
-  /(?:content-length|transfer-encoding|expect|upgrade|range|if-[\w-]+):|connection:(?! keep-alive\r)/;
+  /\n(?:(?:content-length|transfer-encoding|expect|upgrade|range|if-[\w-]+):|(?:proxy-)?connection:(?! keep-alive\r))/i;
 /** A strict subset of HTTP/1.1, so that nothing that a proxy could read differently is ever taken. */
-const PLAIN_GET = new RegExp(
-  String.raw`^GET (/[!-~]*) HTTP/1\.1\r\n(?:(?!${SPECIAL_HEADER.source})[\w-]+:[\t -~]*\r\n)+\r\n$`,
-  "i",
-);
+const PLAIN_GET = /^GET (\/[!-~]*) HTTP\/1\.1\r\n(?:[\w-]+:[\t -~]*\r\n)+\r\n$/;
+/** A request without this header must be refused (RFC 9112, section 3.2). */
+const HOST_HEADER = /\nhost:/i;
 
 /** A whole response, ready to be written. */
 export interface Prepared {
@@ -62,7 +61,8 @@ export function shortcutOf(socket: Socket): Shortcut | undefined {
 
 /** The URL of a request that a shortcut may answer, if `head` is exactly one such request. */
 export function shortcutUrl(socket: Socket, head: string): string | undefined {
-  const url = head.startsWith("GET ") ? PLAIN_GET.exec(head)?.[1] : undefined;
+  const url = PLAIN_GET.exec(head)?.[1];
+  if (url === undefined || SPECIAL_HEADER.test(head) || !HOST_HEADER.test(head)) return undefined;
   const guard = guards.get(socket);
-  return url !== undefined && guard ? guard(url) : url;
+  return guard ? guard(url) : url;
 }

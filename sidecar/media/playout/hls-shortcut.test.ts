@@ -59,6 +59,7 @@ test.each([
   [SEGMENT, "Range: bytes=0-9", 206],
   [SEGMENT, 'If-None-Match: "1-2.ts"', 304],
   [SEGMENT, "Connection: close", 200],
+  [SEGMENT, "Proxy-Connection: close", 200],
   [SEGMENT, "Content-Length: 0", 200],
   ["/segments/9-9.ts", "Accept: */*", 404],
   ["/live.m3u8?_HLS_msn=9&_HLS_part=0", "Accept: */*", 400],
@@ -72,6 +73,15 @@ test.each(["Content-Length : 5", "Transfer-Encoding\t: chunked", "A: b\nContent-
   async (header) => {
     const edge = await servedEdge();
     expect((await (await playerOf(edge)).get(SEGMENT, header)).status).toBe(400);
+  },
+);
+
+test.each(["HTTP/1.1\r\nAccept: */*", "http/1.1\r\nHost: edge"])(
+  "a request that ends in %j is still refused",
+  async (rest) => {
+    const { socket, next } = await playerOf(await servedEdge());
+    socket.write(`GET ${SEGMENT} ${rest}\r\n\r\n`);
+    expect((await next()).status).toBe(400);
   },
 );
 
