@@ -11,13 +11,19 @@ interface Stream {
   arrivalOf?: (sentAtMs: number) => number;
   clockOf?: (sentAtMs: number) => number;
   bytesOf?: (sentAtMs: number) => number;
+  forMs?: number;
 }
 
-/** The planned bitrate in each second of a minute, as a multiple of the usual one. */
-function planned({ arrivalOf = (ms) => ms, clockOf = (ms) => ms, bytesOf = () => BLOCK_BYTES }: Stream): number[] {
+/** The planned bitrate in each second, by default of a minute, as a multiple of the usual one. */
+function planned({
+  arrivalOf = (ms) => ms,
+  clockOf = (ms) => ms,
+  bytesOf = () => BLOCK_BYTES,
+  forMs = 60_000,
+}: Stream): number[] {
   const meter = new BitrateMeter();
   const shares: number[] = [];
-  for (let sentAtMs = 0; sentAtMs < 60_000; sentAtMs += BLOCK_MS) {
+  for (let sentAtMs = 0; sentAtMs < forMs; sentAtMs += BLOCK_MS) {
     meter.add(bytesOf(sentAtMs), arrivalOf(sentAtMs), clockOf(sentAtMs));
     if (sentAtMs % 1000 === 0) shares.push((meter.effectiveBps() ?? NaN) / BITRATE_BPS);
   }
@@ -69,6 +75,16 @@ test.each([
   expect(highest(shares)).toBeCloseTo(1, 1);
   expect(shares[59]).toBeCloseTo(1, 1);
   expect(planned({ clockOf, bytesOf: (ms) => (ms < 20_000 ? 1 : 2) * BLOCK_BYTES })[59]).toBeCloseTo(2, 1);
+});
+
+test("a clock that keeps running slow is followed only until it has lost a minute", () => {
+  expect(planned({ clockOf: (ms) => ms / 3, forMs: 120_000 }).at(-1)).toBeCloseTo(1, 1);
+});
+
+test("after a long outage, a stall is still no surge", () => {
+  const arrivalOf = (ms: number): number => (ms < 5000 ? ms : 90_000 + (ms > 20_000 ? Math.max(22_000, ms) : ms));
+  const shares = planned({ arrivalOf });
+  expect([highest(shares), shares[59]]).toEqual([expect.closeTo(1, 2), expect.closeTo(1, 2)]);
 });
 
 test("the figure stands while the input is missing", () => {

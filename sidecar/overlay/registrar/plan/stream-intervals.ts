@@ -18,8 +18,9 @@ export interface Interval {
  * Divides the stream into intervals of about a quarter of a second, by its own clock. Blocks that arrive late and all
  * at once then measure the same as blocks that arrive on time.
  *
- * The time of arrival takes over where that clock cannot be right: while it stands still, and when it keeps running
- * faster than real time. Uplinks must carry what arrives, whatever its timestamps say.
+ * The time of arrival takes over where that clock cannot be right: while it stands still, when it keeps running faster
+ * than real time, and when it has lost more time than any backlog could make up. Uplinks must carry what arrives,
+ * whatever its timestamps say.
  */
 export class StreamIntervals {
   #start: { nowMs: number; streamMs: number } | undefined;
@@ -42,9 +43,10 @@ export class StreamIntervals {
     const playingMs = Math.min(streamMs - this.#start.streamMs, arrivalMs + this.#allowedGainMs);
     const isClockless = this.#blocks >= CLOCKLESS.blocks && this.#flowingMs >= CLOCKLESS.forMs;
     if (playingMs < INTERVAL_MS && !isClockless) return undefined;
-    const durationMs = playingMs >= INTERVAL_MS ? playingMs : arrivalMs;
+    const leastMs = arrivalMs - (GAIN_MS.most - this.#allowedGainMs);
+    const durationMs = playingMs >= INTERVAL_MS ? Math.max(playingMs, leastMs) : arrivalMs;
     const interval = { bytes: this.#bytes, blocks: this.#blocks, durationMs };
-    this.#allowedGainMs = Math.min(GAIN_MS.most, this.#allowedGainMs + arrivalMs - durationMs);
+    this.#allowedGainMs += arrivalMs - durationMs;
     this.#begin(nowMs, streamMs);
     return interval;
   }
