@@ -55,6 +55,36 @@ test("pods are still rented for a crowd that comes during an overload", () => {
   expect([timeline[13].angels, timeline[30].angels > 0]).toEqual([0, true]);
 });
 
+describe("a swarm that leans on one strong edge, and has a small store", () => {
+  const swarm = {
+    duration: "45s",
+    edges: [{ count: 12 }, { name: "strong", count: 1, upload: "100M" }],
+    channel: { store: { upload: "3M" } },
+  };
+  const withholding = { at: "12s", kind: "Withhold", group: "strong" };
+
+  test("is rid of it when it withholds, although the source keeps lagging a little", () => {
+    const lag = (_, index) => ({ at: `${8 + 2 * index}s`, for: "400ms", kind: "Overload", role: "source", cpu: "1m" });
+    const { events, timeline } = run({ ...swarm, faults: [withholding, ...Array.from({ length: 18 }, lag)] });
+    expect(events.filter(({ message }) => message.includes("is blacklisted for withholding"))).toHaveLength(1);
+    expect(timeline.at(-1).wellServed).toBeGreaterThan(90);
+  });
+
+  test("gets pods when it withholds and claims to be short of CPU", () => {
+    const { timeline } = run({ ...swarm, faults: [withholding] }, (world, second) => {
+      if (second !== 10) return;
+      const { peer } = world.living("edge").find(({ cohort }) => cohort.name === "strong");
+      const advance = peer.advance.bind(peer);
+      peer.advance = (nowMs) => {
+        const actions = advance(nowMs);
+        for (const { message } of actions) if (message?.body.$case === "heartbeat") message.body.value.loopLagMs = 60;
+        return actions;
+      };
+    });
+    expect([timeline[10].angels, timeline[27].angels > 0, timeline.at(-1).continuity]).toEqual([0, true, 100]);
+  });
+});
+
 test("an edge that was expelled for one long pause is excused, and soon forwards again", () => {
   const swarm = settled(1, 12, ALL_NEEDED);
   const edge = busiest(swarm);

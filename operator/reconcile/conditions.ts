@@ -71,7 +71,7 @@ export function overloaded(report: Report | undefined): Finding[] {
   const who = [edges > 0 && counted(edges, "edge"), pods > 0 && counted(pods, "cloud pod")].filter(Boolean);
   const message =
     `Too little CPU has held up ${who.join(" and ")} (${named(worstPeers, edges + pods)}) by up to ${round(worstLagMs / 1000, 1)} s, ` +
-    "which can make blocks late. No pod is rented for this. Raise their CPU requests or limits, or take other work off their machines.";
+    "which can make blocks late. More pods would not cure this. Raise their CPU requests or limits, or take other work off their machines.";
   return [{ type: "Overloaded", status: "True", reason: "ShortOfCpu", message }];
 }
 

@@ -7,6 +7,8 @@ const PAUSE_MS = 100;
 const OVERLOAD = { meanMs: 50, weight: 1 / 4, mostSampleMs: 300 };
 /** What a process does and sees is disturbed for this long after an overload, while it works off its queues. */
 const RECOVERY_MS = 2000;
+/** A lag of this length brings more blocks at once than an uplink may pass on in a burst. */
+export const SEVERE_LAG_MS = 750;
 
 /**
  * Measures a process's event-loop lag: how long after the time that it asked for it gets to run. Lag shows a shortage
@@ -17,7 +19,7 @@ export class LoopLag {
   #notedAtMs = -Infinity;
   #meanMs = 0;
   #overloadedAtMs = -Infinity;
-  #worstMs = 0;
+  #worst = { lagMs: 0, atMs: -Infinity };
   #stalledMs = 0;
   #laggingMs = 0;
 
@@ -36,9 +38,14 @@ export class LoopLag {
     return nowMs - this.#overloadedAtMs < RECOVERY_MS;
   }
 
-  /** The longest lag of the latest overload, if that lasted beyond `sinceMs`. */
+  /** Whether it has only just had a lag so long that the burst after it disturbs other peers. */
+  isSevere(nowMs: number): boolean {
+    return this.#worst.lagMs >= SEVERE_LAG_MS && nowMs - this.#worst.atMs < RECOVERY_MS;
+  }
+
+  /** The longest lag in the last seconds of the latest overload, if that lasted beyond `sinceMs`. */
   worstSince(sinceMs: number): number | undefined {
-    return this.#overloadedAtMs > sinceMs ? Math.round(this.#worstMs) : undefined;
+    return this.#overloadedAtMs > sinceMs ? Math.round(this.#worst.lagMs) : undefined;
   }
 
   /** Notes that the process runs, for any event. Returns whether a pause has just ended. */
@@ -46,7 +53,9 @@ export class LoopLag {
     const pauseMs = nowMs - Math.max(this.#dueAtMs, this.#notedAtMs);
     this.#notedAtMs = nowMs;
     if (nowMs >= this.#dueAtMs && this.#meanWith(nowMs) >= OVERLOAD.meanMs) {
-      this.#worstMs = Math.max(this.isOverloaded(this.#dueAtMs) ? this.#worstMs : 0, nowMs - this.#dueAtMs);
+      const lagMs = nowMs - this.#dueAtMs;
+      if (lagMs >= this.#worst.lagMs || this.#dueAtMs - this.#worst.atMs > RECOVERY_MS)
+        this.#worst = { lagMs, atMs: nowMs };
       this.#laggingMs +=
         nowMs - (this.isLagging ? this.#overloadedAtMs : Math.max(this.#overloadedAtMs, this.#dueAtMs));
       this.#overloadedAtMs = nowMs;

@@ -14,7 +14,7 @@ const JOIN_MEMORY_MS = 10_000;
 export interface OverloadState {
   /** This peer is short of CPU now. */
   readonly isLagging: boolean;
-  /** The source is short of CPU, or has only just been. */
+  /** The source has only just had a severe lag. */
   readonly isAtSource: boolean;
   /** This peer or the source is short of CPU, or has only just been. */
   readonly isOngoing: boolean;

@@ -18,7 +18,7 @@ import { Judiciary } from "./judiciary/judiciary.ts";
 import { isFamine } from "./seating/loans.ts";
 import { LogPosition } from "./seating/log-position.ts";
 import { reportOn } from "./members-report.ts";
-import { OverloadReport } from "./overload-report.ts";
+import { reportOverload } from "./overload-report.ts";
 import { lagMsOf, Overloads } from "./members/overloads.ts";
 import { Outsiders, type Vouch } from "./seating/outsiders.ts";
 import { Plan } from "./plan/plan.ts";
@@ -64,7 +64,6 @@ export class Registrar {
   readonly #roster = new Roster();
   readonly #lag = new LoopLag();
   readonly #overloads = new Overloads(this.#roster);
-  readonly #overloadReport: OverloadReport;
   readonly #log = new LogPosition();
   readonly #traffic: TrafficWindow;
   readonly #playout = new PlayoutWindow();
@@ -119,13 +118,6 @@ export class Registrar {
       found: (finding) => this.#actions.push(finding),
       reprofiled: (estimate) => this.#reprofiled(estimate),
       drop: (entry, reason) => this.#reception.drop(entry, reason),
-    });
-    const { relief } = this.#judiciary;
-    this.#overloadReport = new OverloadReport({
-      roster: this.#roster,
-      plan: this.#plan,
-      overloads: this.#overloads,
-      relief,
     });
     const members = { roster: this.#roster, blacklist: this.#blacklist, outsiders: this.#outsiders };
     const parts = { plan: this.#plan, log: this.#log, seating: this.#seating, judiciary: this.#judiciary };
@@ -263,7 +255,10 @@ export class Registrar {
       blacklistedPods: this.#blacklist.newestInCluster,
       generation: this.#bulletin.bans.generation,
       outsiders: this.outsiders,
-      overload: this.#overloadReport.take(nowMs),
+      overload: reportOverload(
+        { roster: this.#roster, plan: this.#plan, overloads: this.#overloads, relief: this.#judiciary.relief },
+        nowMs,
+      ),
     };
   }
 
@@ -325,7 +320,7 @@ export class Registrar {
     // Audits would take the edges that are short of CPU for free riders.
     const slotsShort =
       (!this.#overloads.wasFoundWidespread && (this.#seating.areSlotsShort || this.#hasFamine)) || undefined;
-    const overloaded = this.#lag.isOverloaded(nowMs) || undefined;
+    const overloaded = this.#lag.isSevere(nowMs) || undefined;
     const pulse = { ...this.#log.pulse(heartbeat.sentAtMs, nowMs), slotsShort, overloaded };
     this.#tell(entry, { $case: "pulse", value: pulse });
     if (entry.role !== "edge") return;

@@ -147,7 +147,10 @@ export interface Overload {
   widespread: boolean;
   /** The blocks that `traffic` counts as missed are no sign of a lack of upload. */
   explainsMisses: boolean;
-  /** The upload of the edges that are short of CPU, in streams; and the part of it that `shape` leaves out for that. */
+  /**
+   * The upload of the edges that are short of CPU, in streams; and the part of it that `shape` leaves out for that.
+   * Neither is more than half of the store's.
+   */
   streams: number;
   relievedStreams: number;
 }

@@ -362,7 +362,7 @@ export interface Pulse {
   slotsShort?:
     | boolean
     | undefined;
-  /** The source is short of CPU, so blocks come in bursts through no fault of any parent. */
+  /** The source has just had a long event-loop lag, so blocks come in bursts through no fault of any parent. */
   overloaded?:
     | boolean
     | undefined;

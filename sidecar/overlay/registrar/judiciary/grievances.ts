@@ -87,7 +87,9 @@ export class Grievances {
 
   /** An edge that has just joined, or was cut off by a stall above it, gets more blocks at once than it can pass on. */
   #isCatchingUp(edge: Entry, { backlogged }: Echo, nowMs: number): boolean {
-    return nowMs - edge.joinedAtMs < NEWCOMER_MS || (backlogged && this.#wasCutOff(edge, nowMs));
+    const { overloads, roster } = this.#host;
+    if (nowMs - edge.joinedAtMs < NEWCOMER_MS) return true;
+    return backlogged && (overloads.has(roster.source, nowMs) || this.#wasCutOff(edge, nowMs));
   }
 
   /** Follows an edge's complaints upstream, to a peer that is known to have stalled. The edge's word alone will not do. */

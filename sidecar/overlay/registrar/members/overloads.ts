@@ -1,5 +1,6 @@
 import type { Overload } from "../../../../proto/generated/halocast/v1/report.ts";
 import type { Heartbeat } from "../../../../proto/generated/halocast/v1/session.ts";
+import { SEVERE_LAG_MS } from "../../loop-lag.ts";
 import type { Role } from "../../role.ts";
 import type { Entry, Roster } from "./roster.ts";
 
@@ -11,8 +12,6 @@ const CLOUD_RECOVERY = { timesLag: 4, mostMs: 15_000 };
 const EPISODE_GAP_MS = 10_000;
 /** An episode that spans this long is more than one pause. */
 const LASTING_MS = 1500;
-/** One lag that is shorter than this does not disturb the whole swarm. */
-const DISTURBING_LAG_MS = 500;
 /** An episode stays in the report for as long as its misses may be in the report's traffic. */
 const REPORTED_MS = 20_000;
 /** Overload is widespread when more than this share of the edges report it, which is more than can be lying. */
@@ -21,7 +20,7 @@ const WIDESPREAD_SHARE = 1 / 4;
 const LEAST_STALL_MS = 200;
 const MOST_LAG_MS = 60_000;
 const MOST_NAMED = 8;
-/** The status names a peer after this many reports in a lasting episode, or after one lag that is long enough to last. */
+/** An episode of short lags matters to the operator once it has lasted, and has this many reports. */
 const LEAST_REPORTS = 4;
 
 /** One peer's run of reports that it is short of CPU. */
@@ -45,6 +44,7 @@ interface Episode {
 export class Overloads {
   readonly #roster: Roster;
   readonly #episodes = new Map<string, Episode>();
+  #sourceSevereUntilMs = -Infinity;
   #wasWidespread = false;
 
   constructor(roster: Roster) {
@@ -71,6 +71,7 @@ export class Overloads {
     episode.untilMs = Math.max(episode.untilMs, nowMs + Math.max(RECOVERY_MS, burstMs));
     episode.worstLagMs = Math.max(episode.worstLagMs, lagMs);
     this.#episodes.set(id, episode);
+    if (role === "source" && lagMs >= SEVERE_LAG_MS) this.#sourceSevereUntilMs = episode.untilMs;
     return lagMs;
   }
 
@@ -85,9 +86,12 @@ export class Overloads {
     return episode !== undefined && isOngoing(episode, nowMs);
   }
 
-  /** The source's overload reaches every link, and makes the registrar's own measurements of time wrong. */
+  /**
+   * Whether the source has just had a severe lag, which reaches every link and makes the registrar's timeouts wrong. A mild
+   * one excuses nobody, or a source that always has some would turn off all handling of faults.
+   */
   hasSource(nowMs: number): boolean {
-    return this.has(this.#roster.source, nowMs);
+    return nowMs < this.#sourceSevereUntilMs;
   }
 
   /** Whether a shortage of CPU, its own or the source's, explains what this peer sees and does. */
@@ -125,10 +129,13 @@ export class Overloads {
 
   /** Whether the recent overload has disturbed the whole swarm. The store is no parent of the trees, so it cannot. */
   get isWidespread(): boolean {
-    const episodes = [...this.#episodes.values()].filter(
-      ({ sinceMs, lastMs, worstLagMs }) => lastMs - sinceMs >= LASTING_MS || worstLagMs >= DISTURBING_LAG_MS,
-    );
+    const episodes = [...this.#episodes.values()].filter(matters);
     return episodes.some(({ role }) => role !== "edge" && role !== "store") || this.#areMany(episodes);
+  }
+
+  /** Whether the store has lately been too short of CPU to be relied on for repairs. */
+  get hasStore(): boolean {
+    return [...this.#episodes.values()].some((episode) => episode.role === "store" && matters(episode));
   }
 
   /** The same as of the last `advance`, for what is asked at every heartbeat. */
@@ -140,7 +147,7 @@ export class Overloads {
   summary(nowMs: number): Pick<Overload, "edges" | "pods" | "worstPeers" | "worstLagMs"> {
     const episodes = [...this.#episodes.values()]
       .filter(({ lastMs }) => nowMs - lastMs <= EPISODE_GAP_MS)
-      .filter((one) => (isLasting(one, nowMs) && one.reports >= LEAST_REPORTS) || one.worstLagMs >= LASTING_MS)
+      .filter(matters)
       .sort((a, b) => b.worstLagMs - a.worstLagMs);
     const edges = episodes.filter(({ role }) => role === "edge").length;
     const worstPeers = episodes.slice(0, MOST_NAMED).map(({ id }) => id);
@@ -160,6 +167,10 @@ export class Overloads {
 /** The lag that a heartbeat reports, if its sender has been short of CPU. */
 export function lagMsOf({ loopLagMs, stalledMs }: Heartbeat): number | undefined {
   return loopLagMs ?? (stalledMs >= LEAST_STALL_MS ? stalledMs : undefined);
+}
+
+function matters({ sinceMs, lastMs, reports, worstLagMs }: Episode): boolean {
+  return (lastMs - sinceMs >= LASTING_MS && reports >= LEAST_REPORTS) || worstLagMs >= SEVERE_LAG_MS;
 }
 
 function isOngoing({ untilMs, hasRecovered }: Episode, nowMs: number): boolean {
