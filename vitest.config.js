@@ -2,7 +2,9 @@ import { defineConfig } from "vitest/config";
 import { LongestFirst } from "./e2e/support/longest-first.ts";
 
 /** Many seeded swarms each, on the virtual clock. */
-const SIMULATIONS = ["simulator/{cheats,conformance,croupier,detection,forecast,fuzz,overload,simulation,sweep}.test.ts"];
+const SIMULATIONS = [
+  "simulator/{cheats,conformance,croupier,detection,forecast,fuzz,overload,simulation,sweep}.test.ts",
+];
 
 /** A failure in any project says which processes stalled. */
 const everywhere = { globalSetup: ["e2e/support/global-setup.ts"], setupFiles: ["e2e/support/setup.ts"] };

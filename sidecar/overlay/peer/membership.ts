@@ -9,8 +9,8 @@ import type { OverloadState } from "./overload.ts";
 const RETRY = { firstMs: 100, longestMs: 500 };
 /** After a silence the registrar may be overloaded, and each try costs it a handshake. */
 const RETRY_AFTER_SILENCE = { firstMs: 250, longestMs: 8000 };
-/** The budget for tries. It covers a restart of the source, and then leaves one try in `spentWaitMs` or so. */
-const TRIES = { burst: 100, perSecond: 0.25, spentWaitMs: 3000 };
+/** The budget for quick tries in a row, which covers a restart of the source, and the wait once that is spent. */
+const TRIES = { quick: 100, thenWaitMs: 3000 };
 /** A registrar that answers nothing for this long is gone, whatever the socket says, unless either end is overloaded. */
 const SILENCE_MS = { usual: 4000, overloaded: 12_000 };
 
@@ -32,7 +32,6 @@ export interface MembershipHost {
 export class Membership {
   readonly #host: MembershipHost;
   readonly #testimony = new Allowance();
-  readonly #tries = new Allowance();
   #state: "closed" | "joining" | "joined" = "closed";
   #dueAtMs = -Infinity;
   #heardAtMs = 0;
@@ -95,7 +94,7 @@ export class Membership {
   }
 
   #retryAfter(waitMs: number, nowMs: number): void {
-    const leastMs = this.#tries.take(TRIES, nowMs) ? 0 : TRIES.spentWaitMs;
+    const leastMs = this.#failures <= TRIES.quick ? 0 : TRIES.thenWaitMs;
     this.#state = "closed";
     this.#dueAtMs = nowMs + jittered(Math.max(waitMs, leastMs), this.#host.random);
   }
