@@ -77,7 +77,7 @@ export class Steering {
     const authority = new Authority(target.authority);
     const identity = new Identity(authority.root);
     const subject = uninvited("operator", "operator");
-    identity.adopt((await authority.issue(subject, identity.publicDer, Date.now() + LIFE_MS)).chain);
+    identity.adopt(authority.issue(subject, identity.publicDer, Date.now() + LIFE_MS).chain);
     const signal = AbortSignal.timeout(TIMEOUT_MS);
     const check = ({ role }: Credential): string | undefined =>
       role === "source" ? undefined : "it is not the source";
