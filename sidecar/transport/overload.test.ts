@@ -19,7 +19,7 @@ import { blank, listening, socketTo } from "./testing/sockets.ts";
 const credentials = await Credentials.create();
 const child = await credentials.identity("child", "edge");
 
-function stopTime(...timers: "setTimeout"[]): void {
+function stopTime(...timers: ("setTimeout" | "clearTimeout")[]): void {
   vi.useFakeTimers({ toFake: ["performance", ...timers] });
   onTestFinished(() => void vi.useRealTimers());
 }
@@ -42,7 +42,7 @@ test("one handshake begins in each turn, a link's first, and none that has waite
 });
 
 test("one address has 16 handshakes under way, until they finish or have taken 250 ms", async () => {
-  stopTime("setTimeout");
+  stopTime("setTimeout", "clearTimeout");
   const begin = vi.fn();
   const queue = new HandshakeQueue(begin, vi.fn());
   const arrive = (remoteAddress: string, remotePort: number) =>
@@ -115,9 +115,11 @@ test("an edge that is refused hears why at every try, and dials ever less often"
   source.endpoint.addService({ session: RegistrarService.session }, { session });
   const { endpoint } = await listening(child);
   const open = remoteRegistrar({ endpoint, registrar: source.address, addressFor: () => "", discredited() {} });
-  stopTime("setTimeout");
-  const timers = vi.spyOn(globalThis, "setTimeout");
-  onTestFinished(() => timers.mockRestore());
+  stopTime("setTimeout", "clearTimeout");
+  // This cannot be a spy: vitest restores every spy again after the file, which would bring the fake timer back.
+  const timers = vi.fn(setTimeout);
+  vi.stubGlobal("setTimeout", timers);
+  onTestFinished(() => void vi.unstubAllGlobals());
   for (let second = 0; second < 30; second++) {
     const closed = vi.fn();
     timers.mockClear();
