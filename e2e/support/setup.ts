@@ -1,9 +1,11 @@
 // Runs before each test file. A test that fails says which processes stalled, which tells a busy machine from a bug.
 // A test also fails if any playlist that it has produced breaks a rule of HLS.
+// A file fails if it leaves a fake timer behind.
 import { createRequire } from "node:module";
 import { join } from "node:path";
 import { beforeEach, inject } from "vitest";
 import { auditPlaylists, takeAudit } from "./playlist-audit.ts";
+import { requireRealClockAfterFile } from "./real-clock.ts";
 import { describeStalls, recordingStallsIn, STALL_RECORDER, watchCpu } from "./stalls.ts";
 
 // A worker may run several files, and its recorder keeps to the first log.
@@ -13,6 +15,7 @@ if (!process.env.TEST_STALL_LOG?.endsWith(`-${process.pid}`)) {
 }
 
 auditPlaylists(join(inject("stallFolder"), `playlists-${process.pid}`));
+requireRealClockAfterFile();
 
 beforeEach(({ onTestFailed, onTestFinished }) => {
   const [sinceMs, describeCpu] = [Date.now(), watchCpu()];
