@@ -18,6 +18,11 @@ const SILENCE_MS = { usual: 4000, overloaded: 12_000 };
 const TESTIMONY = { burst: 1000, perSecond: 400 };
 const TESTIFYING = new Set(["complaint", "report", "accusation", "grievance"]);
 
+/** The time between heartbeats. A pulse may be the only news of missing blocks, so several must fit in the latency. */
+export function heartbeatIntervalMs(latencyMs: number): number {
+  return Math.min(1000, Math.max(250, latencyMs / 4));
+}
+
 export interface MembershipHost {
   readonly emit: Emit;
   readonly random: Random;
@@ -50,9 +55,8 @@ export class Membership {
     return this.#state === "joined";
   }
 
-  /** A pulse may be the only news of missing blocks, so several must fit in the latency. */
   pace(latencyMs: number): void {
-    this.#heartbeatMs = Math.min(1000, Math.max(250, latencyMs / 4));
+    this.#heartbeatMs = heartbeatIntervalMs(latencyMs);
   }
 
   heard(nowMs: number): void {
