@@ -102,7 +102,7 @@ const source = z
     const bitrateBps = parseRateBps(fields.bitrate);
     if (slotsFor(parseRateBps(fields.upload), bitrateBps, 1) >= 1) return;
     const message =
-      `${quote(fields.upload)}${fields.upload === SOURCE_UPLOAD ? ", the default," : ""} cannot carry one copy of a ${formatRate(bitrateBps)} stream and its framing. ` +
+      `${quote(fields.upload)}${fields.upload === SOURCE_UPLOAD ? ", the default," : ""} cannot carry one copy of the ${formatRate(bitrateBps)} stream and its framing. ` +
       `Write ${formatRate(3 * bitrateBps)}, or lower the bitrate.`;
     context.addIssue({ code: "custom", path: ["upload"], message });
   })
