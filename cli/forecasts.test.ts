@@ -68,9 +68,10 @@ test("plan exits with 2 when the limits cannot hold the target, and with 1 witho
   expect((await halocast(["plan", "-f", "-", "--edges", "1e3"])).stderr).toContain("from 1 to 100000");
 });
 
-function planned(spec, audience) {
-  const { planned: plan, prospect } = planFor(parseManifest(Buffer.from(manifest(spec))).documents[0].value, audience);
-  return { ...plan, text: planText(plan, prospect) };
+function planned(spec, audience, nowMs = 0) {
+  const channel = parseManifest(Buffer.from(manifest(spec))).documents[0].value;
+  const { planned: plan, prospect, isShort } = planFor(channel, audience, undefined, nowMs);
+  return { ...plan, isShort, text: planText(plan, prospect) };
 }
 
 test("plan counts no undelivered byte as one from peers", () => {
@@ -82,7 +83,7 @@ test("plan counts no undelivered byte as one from peers", () => {
 
 test("plan prices sites behind NAT, takes them from the schedule, and says when it assumes that there are none", async () => {
   const outside = { registrar: { host: "a.example" }, cloud: { host: "b.example" } };
-  const schedule = [{ start: "2027-03-01T09:00:00Z", edges: 40, sites: { symmetric: 40 } }];
+  const schedule = [{ start: "2127-03-01T09:00:00Z", edges: 40, sites: { symmetric: 40 } }];
   const spec = { ...SPEC, edge: { upload: "3M" }, outside };
   const [byFlag, bySchedule] = await Promise.all([
     halocast(["plan", "-f", "-", "--json", "--sites", "symmetric=40"], manifest(spec)),
@@ -90,7 +91,7 @@ test("plan prices sites behind NAT, takes them from the schedule, and says when 
   ]);
   const { costPerHour, ...plan } = JSON.parse(byFlag.stdout);
   expect(plan).toMatchObject({ edges: 40, angels: 5, offload: 0, streams: { cloud: 40 }, warnings: [] });
-  expect(bySchedule.stdout).toMatch(/Pods +5 angels[^]*Schedule +2027.*: 5 angels .* \(40 behind symmetric NAT\)/);
+  expect(bySchedule.stdout).toMatch(/Pods +5 angels[^]*Schedule +2127.*: 5 angels .* \(40 behind symmetric NAT\)/);
   expect(planned(spec, { edges: 40 }).text).toMatch(
     new RegExp(`assumes no NAT.* would be ${costPerHour.toFixed(2)} an hour[^]*Assumes +Every edge can reach`),
   );
@@ -109,6 +110,62 @@ test("plan says first that one source cannot hold an audience, claims no saving,
     `holds ${MAX_PEERS} peers, its cloud pods among them, so 2 edges would be refused`,
   );
   expect([code, stdout]).toEqual([2, expect.stringMatching(/pulled from the cloud\n/)]);
+});
+
+const START = "2020-03-01T09:00:00Z";
+const STRONG = { ...SPEC, edge: { upload: "6M" }, qos: { latency: "4s" } };
+const scheduling = (spec, event) => ({ ...spec, scaling: { schedule: [{ start: START, ...event }] } });
+
+test("plan calls attention to an event that has too few pods, once, until its hold has ended", () => {
+  const spec = scheduling(SPEC, { edges: 1000, hold: "10m" });
+  const endMs = Date.parse(START) + 600_000;
+  expect(planned(spec, { edges: 2 }, endMs - 1)).toMatchObject({
+    isShort: true,
+    warnings: [expect.stringMatching(/^At the event of 2020.*1000 edges: .* Raise spec.angels.max to \d+/)],
+  });
+  expect(planned(spec, { edges: 1000 }).warnings).toEqual([expect.stringMatching(/^The spec allows too few pods/)]);
+  expect(planned(spec, { edges: 2 }, endMs)).toMatchObject({
+    isShort: false,
+    warnings: [],
+    schedule: [{ past: true, angels: 0 }],
+    text: expect.stringContaining("this event is past"),
+  });
+});
+
+test("plan exits with 2 for an event to come, and takes no audience from one that is past", async () => {
+  const [coming, past] = await Promise.all([
+    halocast(
+      ["plan", "-f", "-", "--edges", "2"],
+      manifest(scheduling(SPEC, { start: "2127-03-01T09:00:00Z", edges: 1000 })),
+    ),
+    halocast(["plan", "-f", "-"], manifest(scheduling(SPEC, { edges: 1000 }))),
+  ]);
+  expect([coming.code, past.code, past.stderr]).toEqual([2, 1, expect.stringContaining("is past. Add --edges")]);
+});
+
+test.each([
+  ["the event of", scheduling(STRONG, { edges: 6000 })],
+  ["spec.edge.replicas", { ...STRONG, edge: { ...STRONG.edge, replicas: 6000 } }],
+])("plan for a few edges still says that one source cannot hold those of %s", (subject, spec) => {
+  expect(planned(spec, { edges: 10 })).toMatchObject({
+    isShort: true,
+    warnings: [expect.stringMatching(`${subject}.* 1002 edges would be refused`)],
+  });
+});
+
+test.each([
+  [4900, "2s", /every 500 ms.* about 100% of a core.*latency to 3s/],
+  [4900, "1s", /every 250 ms.* about 189% of a core.*fall behind.*latency to 3s/],
+  [2000, "500ms", /every 250 ms.* about 84% of a core.*latency to 2s/],
+  [4900, "3s", /^$/],
+  [3800, "2s", /^$/],
+])("plan judges the source's CPU for %i edges at a latency of %s", (edges, latency, expected) => {
+  const { warnings } = planned({ ...STRONG, qos: { latency } }, { edges });
+  expect(warnings.filter((warning) => warning.includes("heartbeat")).join()).toMatch(expected);
+});
+
+test("plan says in words that nothing comes from peers", () => {
+  expect(planned(SPEC, { edges: 400, sites: { symmetric: 400 } }).text).toContain("None of the bytes that edges need");
 });
 
 test("simulate prints the same for the same seed, and --seed overrides the file's", async () => {

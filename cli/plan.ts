@@ -1,6 +1,7 @@
 import { parseManifest } from "../operator/channel/manifest.ts";
 import type { ChannelSpec } from "../operator/channel/schema.ts";
 import { formatProblem } from "../operator/channel/yaml-file.ts";
+import { isPast } from "../operator/reconcile/schedule.ts";
 import { counted } from "../operator/reconcile/wording.ts";
 import { siteCount, type Audience, type Sites } from "../operator/scaling/audience.ts";
 import { parsed, readContents } from "./input-file.ts";
@@ -18,34 +19,41 @@ export interface PlanOptions {
 /** Returns the exit code: 1 for a bad file, and 2 if some edges would be refused, or miss the continuity target. */
 export async function plan(options: PlanOptions): Promise<number> {
   const { file, delay, json } = options;
+  const nowMs = Date.now();
   const { documents, problems } = parsed(await readContents(file), parseManifest);
   for (const { value, problemAt } of documents) {
-    if (audienceOf(value.spec, options).edges === 0)
-      problems.push(problemAt(["spec", "edge", "replicas"], "gives no edges to plan for. Add --edges."));
+    if (audienceOf(value.spec, options, nowMs).edges > 0) continue;
+    const events = value.spec.scaling.schedule?.length ? ", and every event in spec.scaling.schedule is past" : "";
+    problems.push(problemAt(["spec", "edge", "replicas"], `gives no edges to plan for${events}. Add --edges.`));
   }
   for (const problem of problems) console.error(formatProblem(file, problem));
   if (problems.length > 0) return 1;
 
   let code = 0;
   for (const { value: channel } of documents) {
-    const audience = audienceOf(channel.spec, options);
+    const audience = audienceOf(channel.spec, options, nowMs);
     const sites = siteCount(audience.sites);
     if (sites > audience.edges) {
       const counts = `${counted(sites, "site")} for ${counted(audience.edges, "edge")}`;
       throw new Error(`--sites gives ${counts}, and each site needs an edge. Raise --edges, or name fewer sites.`);
     }
-    const { planned, prospect } = planFor(channel, audience, delay);
+    const { planned, prospect, isShort } = planFor(channel, audience, delay, nowMs);
     console.log(json ? JSON.stringify(planned) : planText(planned, prospect));
-    const continuity = 100 * (1 - planned.streams.missing / planned.edges);
-    if (planned.refusedEdges > 0 || continuity < channel.spec.qos.continuity) code = 2;
+    if (isShort) code = 2;
   }
   return code;
 }
 
-/** The edges are those of `--edges`, of `edge.replicas`, of the largest scheduled event, or else one for each site. */
-function audienceOf({ edge, scaling }: ChannelSpec, { edges = edge.replicas, sites }: PlanOptions): Audience {
+/** The edges are those of `--edges`, of `edge.replicas`, of the largest event that is not past, or else one for each site. */
+function audienceOf(
+  { edge, scaling }: ChannelSpec,
+  { edges = edge.replicas, sites }: PlanOptions,
+  nowMs: number,
+): Audience {
   if (edges) return { edges, sites };
-  const [event] = (scaling.schedule ?? []).toSorted((a, b) => b.edges - a.edges);
+  const [event] = (scaling.schedule ?? [])
+    .filter((event) => !isPast(event, nowMs))
+    .toSorted((a, b) => b.edges - a.edges);
   if (event) return { edges: event.edges, sites: sites ?? event.sites };
   return { edges: siteCount(sites), sites };
 }

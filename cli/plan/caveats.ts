@@ -5,13 +5,14 @@ import { audienceText, raiseText } from "../../operator/reconcile/forecast-wordi
 import { limitsOf } from "../../operator/reconcile/numbers.ts";
 import type { Outlook } from "../../operator/reconcile/outlook.ts";
 import { counted, money, percent, round } from "../../operator/reconcile/wording.ts";
-import { siteCount } from "../../operator/scaling/audience.ts";
+import { siteCount, type Audience } from "../../operator/scaling/audience.ts";
 import { READS_PER_PREFIX, type BucketLoad } from "../../operator/scaling/bucket-load.ts";
 import { forecast, leastVertexBps } from "../../operator/scaling/forecast.ts";
 import { costsOf, totalOf } from "../../operator/scaling/ledger.ts";
 import { MAX_PEERS } from "../../sidecar/overlay/registrar/members/admission.ts";
 import { MAX_SHARDS } from "../../sidecar/overlay/shards.ts";
 import { selfOrganising } from "../../sidecar/overlay/topologies.ts";
+import { sourceOverload } from "./source-load.ts";
 
 /** Under this, the wait for a full uplink decides how deep the trees can be, and the forecast is rough. */
 const TIGHT_MS = 1500;
@@ -25,23 +26,21 @@ export function assumptionsOf({ prospect }: Outlook): string[] {
   ];
 }
 
-/** The limits that the event would pass: the source's, and the spec's. */
+/** The percentage of the stream that the edges would get, at best. */
+export function continuityOf({ prospect, streams }: Outlook): number {
+  return 100 * (1 - streams.missing / prospect.edges);
+}
+
+/** The limits that an audience would pass: the source's, and the spec's. */
 export function capacityWarnings(spec: ChannelSpec, outlook: Outlook): string[] {
-  const { prospect, refusedEdges, limit, raise, streams, hour } = outlook;
+  const { limit, raise, streams, hour } = outlook;
   const { maxPerHour = Infinity } = spec.cost;
   const perHour = totalOf(costsOf(hour, spec.cost));
-  const warnings: string[] = [];
-  if (refusedEdges > 0) {
-    const channels = Math.ceil(prospect.edges / (prospect.edges - refusedEdges));
-    warnings.push(
-      `One source holds ${MAX_PEERS} peers, its cloud pods among them, so ${counted(refusedEdges, "edge")} would be refused and get no stream. Split the audience among ${channels} channels. The figures below are as if one held them all.`,
-    );
-  }
+  const warnings = sourceWarnings(outlook);
   if (limit) {
-    const continuity = 100 * (1 - streams.missing / prospect.edges);
     const effect =
       streams.missing > 0
-        ? `That is more than it can send, so continuity will fall to ${percent(continuity)} or less.`
+        ? `That is more than it can send, so continuity will fall to ${percent(continuityOf(outlook))} or less.`
         : "It can send that, but has less to spare for a failure.";
     const left = counted(round(streams.store + streams.missing, 1), "stream");
     warnings.push(`The spec allows too few pods, which leaves ${left} to the store. ${effect} ${raiseText(raise)}`);
@@ -53,8 +52,33 @@ export function capacityWarnings(spec: ChannelSpec, outlook: Outlook): string[] 
   return warnings;
 }
 
+/** The limits of one source that an audience would pass: the peers that it admits, and its CPU. */
+export function sourceWarnings({ prospect, peers, refusedEdges }: Outlook): string[] {
+  const warnings: string[] = [];
+  if (refusedEdges > 0) {
+    const channels = Math.ceil(prospect.edges / (prospect.edges - refusedEdges));
+    warnings.push(
+      `One source holds ${MAX_PEERS} peers, its cloud pods among them, so ${counted(refusedEdges, "edge")} would be refused and get no stream. Split the audience among ${channels} channels. The figures are as if one held them all.`,
+    );
+  }
+  const overload = sourceOverload(peers, prospect.latencyMs);
+  if (overload) {
+    const { load, heartbeatMs, neededLatencySeconds } = overload;
+    const effect =
+      load > 1 ? "It can use only one, so it would fall behind." : "That leaves too little for joins and repairs.";
+    warnings.push(
+      `At this latency each edge sends a heartbeat every ${Math.round(heartbeatMs)} ms, and the source would need about ${Math.round(100 * load)}% of a core. ${effect} Raise spec.qos.latency to ${neededLatencySeconds}s.`,
+    );
+  }
+  return warnings;
+}
+
 /** Where the event may turn out otherwise than the spec or the figures suggest. */
-export function roughnessWarnings(spec: ChannelSpec, { prospect, cube, maxHops }: Outlook): string[] {
+export function roughnessWarnings(
+  spec: ChannelSpec,
+  { prospect, cube, maxHops }: Outlook,
+  events: readonly Audience[],
+): string[] {
   const { edges, topology, latencyMs } = prospect;
   const hasSites = siteCount(prospect.sites) > 0;
   const warnings: string[] = [];
@@ -65,7 +89,7 @@ export function roughnessWarnings(spec: ChannelSpec, { prospect, cube, maxHops }
       `The channel takes outside edges, but this plan assumes no NAT. With each edge behind a symmetric NAT of its own, the cost would be ${worst}. Give --sites, as in --sites symmetric=${edges}.`,
     );
   }
-  if (spec.outside && spec.scaling.schedule?.some(({ sites }) => siteCount(sites) === 0))
+  if (spec.outside && events.some(({ sites }) => siteCount(sites) === 0))
     warnings.push("An event in spec.scaling.schedule has no sites, so no pod is rented ahead for edges behind NAT.");
   if (topology === "Hypercube" && !cube) {
     const need = `an upload of ${formatRate(leastVertexBps(prospect))}`;

@@ -2,12 +2,20 @@ import type { Channel, ChannelSpec } from "../../operator/channel/schema.ts";
 import { roundedCosts } from "../../operator/reconcile/account.ts";
 import { limitsOf } from "../../operator/reconcile/numbers.ts";
 import { outlookOf, type Outlook } from "../../operator/reconcile/outlook.ts";
-import { round } from "../../operator/reconcile/wording.ts";
+import { isPast, type ScheduledEvent } from "../../operator/reconcile/schedule.ts";
+import { counted, round } from "../../operator/reconcile/wording.ts";
 import type { Audience, Sites } from "../../operator/scaling/audience.ts";
 import { bucketLoad, type BucketLoad } from "../../operator/scaling/bucket-load.ts";
 import type { Prospect } from "../../operator/scaling/forecast.ts";
 import { costsOf, totalOf, type Costs } from "../../operator/scaling/ledger.ts";
-import { assumptionsOf, bucketWarnings, capacityWarnings, roughnessWarnings } from "./caveats.ts";
+import {
+  assumptionsOf,
+  bucketWarnings,
+  capacityWarnings,
+  continuityOf,
+  roughnessWarnings,
+  sourceWarnings,
+} from "./caveats.ts";
 
 /** What `--json` prints. Streams are whole copies of the stream, and costs are for an hour. */
 export interface Plan {
@@ -40,13 +48,20 @@ export interface Plan {
 
 interface ScheduledPods extends Audience, Pick<Plan, "angels" | "helpers" | "raise" | "refusedEdges"> {
   readonly start: string;
+  /** Its `hold` has ended, so it rents no pods. */
+  readonly past: boolean;
 }
 
+/**
+ * Plans for one audience, and also checks the others that the spec expects: `edge.replicas`, and each event that is not
+ * past. `isShort` says that in one of them some edges would be refused, or miss the continuity target.
+ */
 export function planFor(
   { metadata, spec }: Channel,
   audience: Audience,
   delayMs: number | undefined,
-): { planned: Plan; prospect: Prospect } {
+  nowMs: number,
+): { planned: Plan; prospect: Prospect; isShort: boolean } {
   const outlook = outlookOf(spec, audience, delayMs);
   const { prospect, fleet, stripes, cube, maxHops, streams, floor, hour, raise, refusedEdges } = outlook;
   const { edges, sites } = audience;
@@ -54,6 +69,15 @@ export function planFor(
   const peers = Math.max(0, edges - cloud - missing);
   const bucket = spec.store.bucket && bucketLoad(prospect, limitsOf(spec), store, spec.store.bucket.shards ?? 1);
   const costs = costsOf(hour, spec.cost);
+  const schedule = spec.scaling.schedule ?? [];
+  const events = new Map(
+    schedule.filter((event) => !isPast(event, nowMs)).map((event) => [event, outlookOf(spec, event)]),
+  );
+  const replicas = spec.edge.replicas ? outlookOf(spec, { edges: spec.edge.replicas }) : undefined;
+  const ownWarnings = capacityWarnings(spec, outlook);
+  // The audience of the plan is often one of the others, whose warnings are then not repeated.
+  const about = (subject: string, warnings: string[]): string[] =>
+    warnings.filter((warning) => !ownWarnings.includes(warning)).map((warning) => `${subject}: ${warning}`);
   const planned = {
     name: metadata.name,
     edges,
@@ -77,16 +101,28 @@ export function planFor(
     costPerHour: round(totalOf(costs), 4),
     costs: roundedCosts(costs),
     raise,
-    schedule: scheduledPods(spec),
+    schedule: schedule.map((event) => scheduledPods(event, events.get(event))),
     assumptions: assumptionsOf(outlook),
-    warnings: [...capacityWarnings(spec, outlook), ...roughnessWarnings(spec, outlook), ...bucketWarnings(bucket)],
+    warnings: [
+      ...ownWarnings,
+      ...about(`With the ${spec.edge.replicas} edges of spec.edge.replicas`, replicas ? sourceWarnings(replicas) : []),
+      ...[...events].flatMap(([event, expected]) =>
+        about(`At the event of ${event.start}, with ${counted(event.edges, "edge")}`, capacityWarnings(spec, expected)),
+      ),
+      ...roughnessWarnings(spec, outlook, [...events.keys()]),
+      ...bucketWarnings(bucket),
+    ],
   };
-  return { planned, prospect };
+  const isShort =
+    [outlook, ...events.values()].some((each) => missesTarget(spec, each)) || Boolean(replicas?.refusedEdges);
+  return { planned, prospect, isShort };
 }
 
-function scheduledPods(spec: ChannelSpec): ScheduledPods[] {
-  return (spec.scaling.schedule ?? []).map(({ start, edges, sites }) => {
-    const { fleet, raise, refusedEdges } = outlookOf(spec, { edges, sites });
-    return { start, edges, sites, refusedEdges, angels: fleet.angel, helpers: fleet.helper, raise };
-  });
+function scheduledPods({ start, edges, sites }: ScheduledEvent, outlook: Outlook | undefined): ScheduledPods {
+  const { fleet = { angel: 0, helper: 0 }, raise = {}, refusedEdges = 0 } = outlook ?? {};
+  return { start, past: !outlook, edges, sites, refusedEdges, angels: fleet.angel, helpers: fleet.helper, raise };
+}
+
+function missesTarget(spec: ChannelSpec, outlook: Outlook): boolean {
+  return outlook.refusedEdges > 0 || continuityOf(outlook) < spec.qos.continuity;
 }

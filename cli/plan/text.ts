@@ -13,7 +13,7 @@ export function planText(planned: Plan, { topology, uploadBps, bitrateBps, delay
   const { name, edges, sites, maxHops, streams, bucket, costPerHour, costs } = planned;
   const floor = `${siteCount(sites) > 0 ? "without NAT " : ""}the floor is ${round(streams.floor, 1)}`;
   return sections(
-    `${name}: a plan for ${counted(edges, "edge")}, each with ${uploadBps && formatRate(uploadBps)} of upload for a ${formatRate(bitrateBps)} stream, ${delayMs} ms apart`,
+    `${name}: a plan for ${counted(edges, "edge")}, each with ${uploadBps && formatRate(uploadBps)} of upload for a stream of ${formatRate(bitrateBps)}, ${delayMs} ms apart`,
     {
       Attention: planned.warnings,
       Pods: [`${pods(planned)}, beside the source and the store`],
@@ -54,7 +54,8 @@ function layout({ edges, sites, stripes, dimension, vertices = 0 }: Plan, topolo
 function shares({ edges, offload, streams: { cloud, missing } }: Plan): string {
   if (missing === 0) return `${offload}% of the bytes come from peers`;
   const share = (streams: number): string => `${round((100 * streams) / edges, 1)}%`;
-  return `At most ${offload}% of the bytes that edges need come from peers, and ${share(cloud)} from the cloud; ${share(missing)} are not delivered`;
+  const fromPeers = offload > 0 ? `At most ${offload}%` : "None";
+  return `${fromPeers} of the bytes that edges need come from peers, and ${share(cloud)} from the cloud; ${share(missing)} are not delivered`;
 }
 
 /** A plan that leaves viewers without the stream saves nothing. */
@@ -65,7 +66,8 @@ function saving({ streams, refusedEdges, costPerHour, costs }: Plan): string {
 }
 
 function scheduled(event: Plan["schedule"][number]): string {
-  const { start, raise, refusedEdges } = event;
+  const { start, past, raise, refusedEdges } = event;
+  if (past) return `${start}: this event is past, and rents no pods.`;
   return [
     `${start}: ${pods(event)} for ${audienceText(event)}.`,
     ...(Object.keys(raise).length > 0 ? [`Those are too few. ${raiseText(raise)}`] : []),

@@ -9,6 +9,8 @@ import { limitsOf, prospectOf } from "./numbers.ts";
 /** What a spec would do for an audience. `halocast plan` prints it, and `scaling.schedule` acts on it. */
 export interface Outlook extends Forecast {
   readonly prospect: Prospect;
+  /** The edges and the cloud pods together. */
+  readonly peers: number;
   /** The edges that are more than one source holds beside the cloud pods. The forecast counts them all the same. */
   readonly refusedEdges: number;
   /** The fields to raise so that no limit binds, with their new values. Empty if none binds, or none would do. */
@@ -19,7 +21,7 @@ export function outlookOf(spec: ChannelSpec, audience: Audience, delayMs?: numbe
   const [prospect, limits] = [prospectOf(spec, audience, delayMs), limitsOf(spec)];
   const expected = forecast(prospect, limits);
   const raised = expected.limit && raisedLimits(prospect, limits);
-  const pods = STANDING_PODS + expected.fleet.angel + expected.fleet.helper;
-  const refusedEdges = Math.max(0, audience.edges + pods - MAX_PEERS);
-  return { ...expected, prospect, refusedEdges, raise: raised ? raisedFields(limits, raised) : {} };
+  const peers = audience.edges + STANDING_PODS + expected.fleet.angel + expected.fleet.helper;
+  const refusedEdges = Math.max(0, peers - MAX_PEERS);
+  return { ...expected, prospect, peers, refusedEdges, raise: raised ? raisedFields(limits, raised) : {} };
 }

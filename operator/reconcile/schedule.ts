@@ -4,7 +4,7 @@ import type { Fleet } from "../scaling/limits.ts";
 import { audienceText, raiseText } from "./forecast-wording.ts";
 import { outlookOf } from "./outlook.ts";
 
-type ScheduledEvent = NonNullable<ChannelSpec["scaling"]["schedule"]>[number];
+export type ScheduledEvent = NonNullable<ChannelSpec["scaling"]["schedule"]>[number];
 
 export interface PreScale {
   readonly edges: number;
@@ -17,14 +17,16 @@ export interface PreScale {
 /** By event of a spec. Passes come every second, and a forecast changes only with the spec. */
 const PRE_SCALES = new WeakMap<ScheduledEvent, PreScale>();
 
+/** Whether an event's `hold` has ended, after which no pod is rented for it. */
+export function isPast({ start, hold }: ScheduledEvent, nowMs: number): boolean {
+  return nowMs >= Date.parse(start) + parseDurationMs(hold);
+}
+
 /** Of the scheduled events that are about to begin or have just begun, the one that needs the most pods. */
 export function preScaleAt(spec: ChannelSpec, nowMs: number): PreScale | undefined {
   const podsOf = ({ fleet }: PreScale): number => fleet.angel + fleet.helper;
   const [largest] = (spec.scaling.schedule ?? [])
-    .filter(({ start, lead, hold }) => {
-      const sinceMs = nowMs - Date.parse(start);
-      return sinceMs >= -parseDurationMs(lead) && sinceMs < parseDurationMs(hold);
-    })
+    .filter((event) => nowMs >= Date.parse(event.start) - parseDurationMs(event.lead) && !isPast(event, nowMs))
     .map((event) => preScaleFor(spec, event))
     .sort((a, b) => podsOf(b) - podsOf(a) || b.edges - a.edges);
   return largest;
