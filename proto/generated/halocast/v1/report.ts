@@ -154,14 +154,24 @@ export interface Overload {
 
 /** Whether the edges that are members have a stream for their viewers. */
 export interface PlayoutSummary {
-  /** Sums over all edges, for the last 15 s. Time without input is in neither. */
+  /** Sums over all edges but `lost_edges`, for the last 15 s. Time without input is in neither. */
   playingMs: number;
   stalledMs: number;
-  /** The edges that are stalled now, and the names of the first few. */
+  /** The edges that are stalled now or whose heartbeats have stopped, and the names of the first few. */
   stalledEdges: number;
   stalledNames: string[];
   /** The edges that are not playing now, or have missed a block in the last few seconds. */
   unsettledEdges: number;
+  /** The latest 256 of the cluster's own edges whose sessions ended without a Leave, and that are stalled or silent. */
+  lostEdges: LostEdge[];
+}
+
+/** An edge that is no longer a member. Only the operator knows whether its pod still exists, and so whether it counts. */
+export interface LostEdge {
+  name: string;
+  /** Its part of the last 15 s. The time since its last heartbeat is stalled. */
+  playingMs: number;
+  stalledMs: number;
 }
 
 export interface Outsiders {
@@ -1339,7 +1349,7 @@ export const Overload: MessageFns<Overload> = {
 };
 
 function createBasePlayoutSummary(): PlayoutSummary {
-  return { playingMs: 0, stalledMs: 0, stalledEdges: 0, stalledNames: [], unsettledEdges: 0 };
+  return { playingMs: 0, stalledMs: 0, stalledEdges: 0, stalledNames: [], unsettledEdges: 0, lostEdges: [] };
 }
 
 export const PlayoutSummary: MessageFns<PlayoutSummary> = {
@@ -1358,6 +1368,9 @@ export const PlayoutSummary: MessageFns<PlayoutSummary> = {
     }
     if (message.unsettledEdges !== 0) {
       writer.uint32(40).uint32(message.unsettledEdges);
+    }
+    for (const v of message.lostEdges) {
+      LostEdge.encode(v!, writer.uint32(50).fork()).join();
     }
     return writer;
   },
@@ -1413,6 +1426,82 @@ export const PlayoutSummary: MessageFns<PlayoutSummary> = {
             }
 
             message.unsettledEdges = reader.uint32();
+            continue;
+          }
+          case 6: {
+            if (tag !== 50) {
+              break;
+            }
+
+            message.lostEdges.push(LostEdge.decode(reader, reader.uint32()));
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseLostEdge(): LostEdge {
+  return { name: "", playingMs: 0, stalledMs: 0 };
+}
+
+export const LostEdge: MessageFns<LostEdge> = {
+  encode(message: LostEdge, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.name !== "") {
+      writer.uint32(10).string(message.name);
+    }
+    if (message.playingMs !== 0) {
+      writer.uint32(17).double(message.playingMs);
+    }
+    if (message.stalledMs !== 0) {
+      writer.uint32(25).double(message.stalledMs);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): LostEdge {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseLostEdge();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.name = reader.string();
+            continue;
+          }
+          case 2: {
+            if (tag !== 17) {
+              break;
+            }
+
+            message.playingMs = reader.double();
+            continue;
+          }
+          case 3: {
+            if (tag !== 25) {
+              break;
+            }
+
+            message.stalledMs = reader.double();
             continue;
           }
         }
