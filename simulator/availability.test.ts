@@ -59,3 +59,12 @@ test.for(["this release", "the first release"])("edges of %s to which every bloc
     ["EdgesStalled", 0],
   ]);
 });
+
+const secondsFrom = (first, last) => Array.from({ length: last - first + 1 }, (_, index) => first + index);
+
+test("the availability falls while an edge is frozen, and does not jump when it thaws", () => {
+  const faults = [{ kind: "Freeze", count: 1, at: "15s", for: "20s" }];
+  const { verdicts } = watch({ duration: "37s", faults }, secondsFrom(20, 37));
+  expect(verdicts.map(([reason]) => reason)).not.toContain("OnTarget");
+  expect(verdicts.slice(-6).map(([, availability]) => availability)).toEqual(Array(6).fill(near(76)));
+});

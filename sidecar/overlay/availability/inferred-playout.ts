@@ -24,6 +24,8 @@ export class InferredPlayout {
     this.#clock.setLatency(latencyMs);
     this.#clock.pulsed(pulse, (pulse.head?.timestampMs ?? -Infinity) <= this.#receivedAtMs, nowMs);
     if (hasReceived) this.#clock.played(nowMs, nowMs);
-    return this.#reporter.take(this.#clock, nowMs);
+    const time = this.#reporter.take(this.#clock, nowMs);
+    this.#reporter.answered(nowMs);
+    return time;
   }
 }

@@ -14,6 +14,8 @@ export type PlayoutState = keyof PlayoutTotals | "starting";
  * blocks on at once, and so their players hold only a few seconds whatever the latency is.
  */
 const TOLERANCE = { mostLatencyMs: 3000, marginMs: 1000 };
+/** The longest silence that any channel tolerates. */
+export const LONGEST_TOLERANCE_MS = TOLERANCE.mostLatencyMs + TOLERANCE.marginMs;
 /** The time that a new process has to get its certificate and join. */
 const JOIN_MS = 10_000;
 /** A source that says it has input, and publishes nothing for this long, is not believed. */
@@ -43,7 +45,7 @@ export class PlayoutClock {
   #stallsAtMs: number;
   /** When the edge last played a block, joined, or heard that there is no input. */
   #silentSinceMs: number;
-  #toleranceMs = TOLERANCE.mostLatencyMs + TOLERANCE.marginMs;
+  #toleranceMs = LONGEST_TOLERANCE_MS;
   #epoch: number | undefined;
   #hasInput = true;
   /** The timestamp of the last block that was played, and the blocks that have been lost since. */
@@ -106,15 +108,16 @@ export class PlayoutClock {
   /**
    * Takes the source's word on its input. `isCaughtUp` says that the edge is waiting for no block up to the pulse's
    * head. A silence is then a pause of the input, such as an HLS origin makes between segments, and is no stall.
+   * The pulse vouches only for `askedAtMs`, when its heartbeat was sent: an edge that is short of CPU reads it much later.
    */
-  pulsed({ hasInput, head, sourceTimeMs }: Pulse, isCaughtUp: boolean, nowMs: number): void {
+  pulsed({ hasInput, head, sourceTimeMs }: Pulse, isCaughtUp: boolean, nowMs: number, askedAtMs = nowMs): void {
     this.#advance(nowMs);
     this.#hasInput = hasInput ?? sourceTimeMs - (head?.timestampMs ?? -Infinity) < ASSUMED_INPUT_LOSS_MS;
     if (!this.#hasInput) {
       this.#enter("no_input", nowMs);
       this.#beginSilence(nowMs);
     } else if (isCaughtUp && this.#lostBlocks === 0 && nowMs - this.#silentSinceMs < LONGEST_INPUT_PAUSE_MS) {
-      this.#stallsAtMs = nowMs + this.#toleranceMs;
+      this.#stallsAtMs = Math.max(this.#stallsAtMs, Math.min(askedAtMs, nowMs) + this.#toleranceMs);
     }
   }
 

@@ -27,12 +27,21 @@ export class PlayoutWatch {
   hear({ body }: RegistrarMessage, nextSequence: number, nowMs: number): void {
     const clock = this.clockAt(nowMs);
     if (body?.$case === "terms") clock.setLatency(body.value.latencyMs);
-    if (body?.$case === "pulse") clock.pulsed(body.value, (body.value.head?.sequence ?? -1) < nextSequence, nowMs);
+    if (body?.$case === "pulse") {
+      const { head, sentAtMs } = body.value;
+      clock.pulsed(body.value, (head?.sequence ?? -1) < nextSequence, nowMs, sentAtMs);
+      this.#reporter.answered(sentAtMs);
+    }
     if (body?.$case !== "welcome") return;
     clock.joined(body.value.epoch, nowMs);
     // An edge is not ready, and so has no viewers, before it first joins. That wait is left out of the channel's figure.
-    if (this.#epoch === undefined) this.#reporter.take(clock, nowMs);
-    else if (this.#epoch !== body.value.epoch) this.#reporter.repeatWindow(clock, nowMs);
+    if (this.#epoch === undefined) {
+      this.#reporter.take(clock, nowMs);
+      this.#reporter.answered(nowMs);
+    } else {
+      this.#reporter.repeatUnanswered();
+      if (this.#epoch !== body.value.epoch) this.#reporter.repeatWindow(clock, nowMs);
+    }
     this.#epoch = body.value.epoch;
   }
 
