@@ -280,7 +280,7 @@ export class Registrar {
   /** The source's heartbeat would say the same, but only after the registrar had judged what came during the lag. */
   #noteLag(nowMs: number): void {
     const { source } = this.#roster;
-    this.#lag.note(nowMs);
+    if (this.#lag.note(nowMs)) this.#playout.excuse(this.#lag.takeStalledMs());
     const lagMs = this.#lag.worstSince(this.#lagNotedAtMs);
     this.#lagNotedAtMs = nowMs;
     if (source) this.#judiciary.lagged(source, lagMs, nowMs);
@@ -295,6 +295,7 @@ export class Registrar {
     this.#reviewAtMs = nowMs + REVIEW_MS;
     const silent = [...this.#roster].filter(({ heardAtMs }) => nowMs - heardAtMs > HEARTBEAT_TIMEOUT_MS);
     for (const entry of silent) this.#judiciary.dropSilent(entry, "its heartbeats stopped", nowMs);
+    this.#playout.review(this.#roster, nowMs);
     this.#blacklist.advance(nowMs);
     this.#overloads.advance(nowMs);
     this.#hasFamine = this.#seating.isSelfOrganising && isFamine(this.#traffic.recent(nowMs));
