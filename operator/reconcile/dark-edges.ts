@@ -1,7 +1,7 @@
 import { availabilityOf } from "../../sidecar/overlay/availability/playout-clock.ts";
-import { bannedEdges, strayEdges, type Observed, type ObservedPod } from "./observed.ts";
+import { bannedEdges, lostEdges, strayEdges, type Observed, type ObservedPod } from "./observed.ts";
 
-/** An edge that rejoins within this time is no news. */
+/** An edge that joins within this time is no news, unless the registrar knows that it has no stream. */
 const STRAY_MS = 5000;
 
 /** What the operator remembers between passes in order to tell which edges have no stream. */
@@ -16,6 +16,8 @@ export interface EdgeHistory {
 export interface DarkEdges {
   /** They run, and are not in the swarm. */
   readonly cutOff: number;
+  /** The names of those of `cutOff` that have been in this source's swarm. */
+  readonly cutOffNames: readonly string[];
   readonly blacklisted: number;
   /** The names of those whose process has crashed or hangs. */
   readonly down: readonly string[];
@@ -33,7 +35,8 @@ export function noteEdges({ straySinceMs, provenEdges }: EdgeHistory, observed: 
 
 export function darkEdges({ straySinceMs, provenEdges }: EdgeHistory, observed: Observed): DarkEdges {
   const { nowMs, report } = observed;
-  const strays = nowMs - (straySinceMs ?? nowMs) >= STRAY_MS ? strayEdges(observed) : 0;
+  const lost = lostEdges(observed);
+  const strays = Math.max(lost.length, nowMs - (straySinceMs ?? nowMs) >= STRAY_MS ? strayEdges(observed) : 0);
   const blacklisted = Math.min(strays, bannedEdges(observed));
   // The problem of a user's pod may be in one of the user's own containers.
   const hasFailed = (pod: ObservedPod): boolean =>
@@ -41,6 +44,7 @@ export function darkEdges({ straySinceMs, provenEdges }: EdgeHistory, observed: 
   const down = edgesOnDuty(observed).filter((pod) => !pod.ready && hasFailed(pod));
   return {
     cutOff: strays - blacklisted,
+    cutOffNames: lost.filter((name) => !report?.blacklistedPods?.includes(name)),
     blacklisted,
     down: down.map(({ name }) => name),
     stalled: report?.playout?.stalledEdges ?? 0,
@@ -48,15 +52,20 @@ export function darkEdges({ straySinceMs, provenEdges }: EdgeHistory, observed: 
 }
 
 /**
- * The percentage of the edges' recent time for which they had a stream. The registrar knows that of its members, and
- * the edges that cannot report count as having none. Without input there is no figure.
+ * The percentage of the edges' recent time for which they had a stream. The registrar knows that of its members and
+ * of the edges that it has lost. Any other dark edge counts as having had none. Without input there is no figure.
  */
-export function availability({ report }: Observed, { cutOff, blacklisted, down }: DarkEdges): number | undefined {
+export function availability(observed: Observed, { cutOff, blacklisted, down }: DarkEdges): number | undefined {
+  const { report } = observed;
   if (!report?.playout || !report.input?.live || report.input.problem) return undefined;
   const ofMembers = availabilityOf(report.playout.playingMs, report.playout.stalledMs);
   const absent = cutOff + blacklisted + down.length;
   if (absent === 0) return ofMembers;
-  return ((ofMembers ?? 100) * report.edges) / (report.edges + absent);
+  const darkNames = new Set([...lostEdges(observed), ...down]);
+  const sumOfLost = report.playout.lostEdges
+    .filter(({ name }) => darkNames.has(name))
+    .reduce((sum, { playingMs, stalledMs }) => sum + (availabilityOf(playingMs, stalledMs) ?? 0), 0);
+  return ((ofMembers ?? 100) * report.edges + sumOfLost) / (report.edges + absent);
 }
 
 /** An edge whose node is off is left out: shops close at night, and Ready names the pods that are missing. */

@@ -69,13 +69,23 @@ export function paidPods({ pods }: Sighting): number {
 
 /** Edges that are ready for viewers, in any pod. */
 export function runningEdges({ pods }: Sighting): number {
-  return pods.filter(({ role, ready, terminating }) => role === "edge" && ready && !terminating).length;
+  return pods.filter(isRunningEdge).length;
+}
+
+function isRunningEdge({ role, ready, terminating }: ObservedPod): boolean {
+  return role === "edge" && ready && !terminating;
 }
 
 /** The running edges that are blacklisted. A name stays on the list after its pod has gone. */
 export function bannedEdges({ pods, report }: Observed): number {
   const names = new Set(report?.blacklistedPods);
   return runningEdges({ pods: pods.filter(({ name }) => names.has(name)) });
+}
+
+/** The names of the running edges that the registrar has lost, and knows to be stalled or silent. */
+export function lostEdges({ pods, report }: Observed): string[] {
+  const names = new Set(report?.playout?.lostEdges.map(({ name }) => name));
+  return pods.filter((pod) => isRunningEdge(pod) && names.has(pod.name)).map(({ name }) => name);
 }
 
 /** Edges that run but are not in the swarm, and so report nothing of what they miss. */

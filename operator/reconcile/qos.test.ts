@@ -94,3 +94,31 @@ test("a source that rejects its settings is not ready, and its viewers are still
   });
   expect(verdict(rejected)).toEqual(["True", "OnTarget", 100]);
 });
+
+test("an edge that the source has lost is cut off at once, by name and with its own time, unless its pod has gone", () => {
+  const lostEdges = ["other", "deleted"].map((name) => ({ name, playingMs: 9000, stalledMs: 6000 }));
+  const report = reportWith({ edges: 1, playout: playoutWith({ playingMs: 15_000, lostEdges }) });
+  const cutOff = operator()({ pods: [...BASE_PODS, pod("edge", "other")], report });
+  expect(verdict(cutOff)).toEqual(["False", "EdgesCutOff", 80]);
+  expect(cutOff.condition("QoSMet").message).toMatch(/1 running edge \(other\).*CPU.*network/);
+  expect(verdict(operator()({ report }))).toEqual(["True", "OnTarget", 100]);
+});
+
+const STALL = { playout: playoutWith({ stalledEdges: 1, stalledNames: ["edge"] }) };
+const MISSES = { traffic: { ...reportWith().traffic, missedBlocks: 400 } };
+const CROWD = { shape: { ...reportWith().shape, unparented: 16 * 50 } };
+const PAUSED_SOURCE = { pods: [{ id: "source", role: "source" }], overload: { pods: 1, worstPeers: ["source"] } };
+const STORE_LIMIT = /need 100M.* spec\.store\.upload limits to 40M.*spec\.scaling\.schedule/;
+
+test.each([
+  ["a stall", STALL, /Check the edges' CPU/, /source|store\.upload/],
+  ["a stall after the source restarts", { ...STALL, ageMs: 1000 }, /source has only just started/, /CPU/],
+  ["a stall after the source pauses", { ...STALL, ...PAUSED_SOURCE }, /source has been paused/, /edges' CPU/],
+  ["a stall in a crowd", { ...STALL, ...CROWD }, STORE_LIMIT, /CPU/],
+  ["misses in a crowd", { ...MISSES, ...CROWD }, STORE_LIMIT, /slow edges/],
+  ["misses with no known cause", MISSES, /spec\.scaling\.schedule.*slow edges/, /outgrown/],
+])("QoSMet points to the cause of %s", (_, changes, advice, wrongAdvice) => {
+  const { message } = operator()({ report: reportWith(changes) }).condition("QoSMet");
+  expect(message).toMatch(advice);
+  expect(message).not.toMatch(wrongAdvice);
+});

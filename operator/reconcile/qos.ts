@@ -9,6 +9,8 @@ import { readyPods, runningEdges, type Observed } from "./observed.ts";
 import { counted, named, percent } from "./wording.ts";
 
 const MISS_HOLD_MS = 15_000;
+/** For this long after the source starts, its start is the likeliest cause of a gap. */
+const YOUNG_SOURCE_MS = 15_000;
 
 /** The reason for which QoSMet is false while nobody reports. */
 export const SOURCE_DOWN = "SourceDown";
@@ -36,7 +38,7 @@ export function qosMet(
   const { report, nowMs } = observed;
   if (!report) return withoutReport(observed, dark, before);
   const fault = sourceShortage(spec, report) ?? refusedEdges(report) ?? absentEdges(dark);
-  const finding = fault ?? withoutInput(report) ?? stalledEdges(report) ?? measured(spec, report, figures);
+  const finding = fault ?? withoutInput(report) ?? stalledEdges(spec, report) ?? measured(spec, report, figures);
   return steadied(finding, before, nowMs);
 }
 
@@ -76,12 +78,13 @@ function refusedEdges({ overflow }: Report): Finding | undefined {
   );
 }
 
-function absentEdges({ cutOff, blacklisted, down }: DarkEdges): Finding | undefined {
+function absentEdges({ cutOff, cutOffNames, blacklisted, down }: DarkEdges): Finding | undefined {
+  const names = cutOffNames.length > 0 ? ` (${named(cutOffNames, cutOff)})` : "";
   if (cutOff > 0)
     return unmet(
       "EdgesCutOff",
-      `The source has lost contact with ${counted(cutOff, "running edge")}, whose viewers have no stream. ` +
-        "Check the edges' logs, and the network between them and the source.",
+      `The source has lost contact with ${counted(cutOff, "running edge")}${names}, whose viewers have no stream. ` +
+        "An edge that hangs or is short of CPU looks like this too. Check the edges' logs and CPU, and the network between them and the source.",
     );
   if (blacklisted > 0)
     return unmet(
@@ -103,30 +106,49 @@ function withoutInput({ input }: Report): Finding | undefined {
   );
 }
 
-function stalledEdges({ playout, edges }: Report): Finding | undefined {
+function stalledEdges(spec: ChannelSpec, report: Report): Finding | undefined {
+  const { playout, edges } = report;
   if (!playout?.stalledEdges) return undefined;
   const { stalledEdges: count, stalledNames } = playout;
   return unmet(
     "EdgesStalled",
-    `No blocks reach ${count} of ${counted(edges, "edge")} (${named(stalledNames, count)}), so viewers there have no stream. ` +
-      "Check the edges' CPU, and their links to other edges and to the store.",
+    `No blocks reach ${count} of ${counted(edges, "edge")} (${named(stalledNames, count)}), or their heartbeats have stopped, so viewers there have no stream. ` +
+      (sharedCause(spec, report) ?? "Check the edges' CPU, and their links to other edges and to the store."),
   );
 }
 
+/** A cause of gaps that is not in the edges, if the report shows one, with its remedy. */
+function sharedCause({ store }: ChannelSpec, { ageMs, shape, bitrateBps, overload, pods }: Report): string | undefined {
+  const neededBps = shape?.unparented ? (shape.unparented / shape.stripes) * bitrateBps : 0;
+  const causes = [
+    ageMs < YOUNG_SOURCE_MS &&
+      "The source has only just started, and edges need a few seconds to resume. If it was not meant to restart, check its pod's events and last log.",
+    pods.some(({ id, role }) => role === "source" && overload?.worstPeers.includes(id)) &&
+      "The source has been paused or short of CPU, which holds up every edge. Overloaded says more.",
+    neededBps > parseRateBps(store.upload) &&
+      `The edges have outgrown the swarm's upload and need ${formatRate(neededBps)} from the store, which spec.store.upload limits to ${store.upload}. ` +
+        "Raise that, or rent pods before a crowd comes with spec.scaling.schedule. ScalingLimited says whether more pods can come.",
+  ].filter(Boolean);
+  return causes.length > 0 ? causes.join(" ") : undefined;
+}
+
 /** Time and blocks are held to the same target. */
-function measured({ qos }: ChannelSpec, report: Report, { continuity, availability }: Figures): Finding {
+function measured(spec: ChannelSpec, report: Report, { continuity, availability }: Figures): Finding {
+  const { qos } = spec;
+  const cause = sharedCause(spec, report);
   const target = `the target of ${qos.continuity}%`;
   if (continuity !== undefined && continuity < qos.continuity)
     return unmet(
       "UnderTarget",
       `${percent(continuity)} of blocks arrived within ${qos.latency}, which is under ${target}. Viewers see stalls or broken pictures. ` +
-        "If Overloaded or ScalingLimited is true, it gives the cause; otherwise look for slow edges on the dashboard.",
+        (cause ??
+          "If Overloaded or ScalingLimited is true, it gives the cause. If a crowd has just joined, it may have reached spec.store.upload before pods started: see spec.scaling.schedule. Otherwise look for slow edges on the dashboard."),
     );
   if (availability !== undefined && availability < qos.continuity)
     return unmet(
       "UnderTarget",
       `Edges had a stream for ${percent(availability)} of the last 15 s, which is under ${target}. Viewers saw a gap. ` +
-        "If it happens again, look for restarts and stalled edges on the dashboard.",
+        (cause ?? "If it happens again, look for restarts and stalled edges on the dashboard."),
     );
   const trouble = troubledViewers(report);
   if (trouble) return trouble;

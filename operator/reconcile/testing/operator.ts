@@ -33,7 +33,15 @@ export function channelWith(spec) {
 }
 
 export function playoutWith(changes) {
-  return { playingMs: 150_000, stalledMs: 0, stalledEdges: 0, stalledNames: [], unsettledEdges: 0, ...changes };
+  return {
+    playingMs: 150_000,
+    stalledMs: 0,
+    stalledEdges: 0,
+    stalledNames: [],
+    unsettledEdges: 0,
+    lostEdges: [],
+    ...changes,
+  };
 }
 
 export function reportWith({ slots = 20, angels = {}, ...rest } = {}) {
