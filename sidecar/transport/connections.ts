@@ -3,6 +3,7 @@ import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
 import { Wire } from "./grpc.ts";
 import type { LinkLog } from "./link-log.ts";
 import { Redials } from "./redials.ts";
+import { isReset } from "./resets.ts";
 
 /** A connection outlives its last call by this long, since parents and repairs tend to recur. */
 const IDLE_MS = 20_000;
@@ -14,6 +15,8 @@ export type Open = (peer: Contact, signal: AbortSignal) => Promise<TLSSocket>;
 
 interface Connection {
   readonly wire: Promise<Wire>;
+  /** It is set when the handshake is done. */
+  opened?: { socket: TLSSocket; atMs: number };
   calls: number;
   idleTimer?: NodeJS.Timeout;
 }
@@ -35,6 +38,8 @@ export class Connections {
   /** The connection stays open until `work` has settled. It fails at once for a peer that may not be dialled again yet. */
   async use<Result>(peer: Contact, work: (wire: Wire) => Promise<Result>): Promise<Result> {
     const key = `${peer.id} ${peer.key} ${peer.address}`;
+    const known = this.#current.get(key);
+    if (known?.opened && isReset(known.opened.socket)) this.#lose(key, known);
     if (!this.#current.has(key) && !this.#redials.take(key, performance.now()))
       throw new Error(`the last connection to ${peer.id} failed, and it is too soon for another`);
     const connection = this.#current.get(key) ?? this.#connect(key, peer);
@@ -66,16 +71,15 @@ export class Connections {
   }
 
   #connect(key: string, peer: Contact): Connection {
-    const wire = this.#open(peer, AbortSignal.timeout(OPENING_MS)).then((socket) => {
-      const openedAtMs = performance.now();
+    const wire = this.#open(peer, AbortSignal.timeout(OPENING_MS)).then(async (socket) => {
+      connection.opened = { socket, atMs: performance.now() };
       socket.once("close", () => {
-        const nowMs = performance.now();
-        // One that this end has closed is no longer listed.
-        if (this.#all.has(connection) && nowMs - openedAtMs < SHORT_LIFE_MS) this.#redials.failed(key, nowMs);
-        else this.#redials.worked(key);
+        this.#lose(key, connection);
         this.#end(key, connection);
       });
-      return Wire.over(socket);
+      const opened = await Wire.over(socket);
+      opened.onceSpent(() => this.#lose(key, connection));
+      return opened;
     });
     const connection: Connection = { wire, calls: 0 };
     wire.catch(() => {
@@ -87,8 +91,22 @@ export class Connections {
     return connection;
   }
 
+  /** Takes a connection that can carry no new call out of use. Calls under way may finish, as a GOAWAY allows. */
+  #lose(key: string, connection: Connection): void {
+    if (this.#current.get(key) !== connection) return;
+    this.#current.delete(key);
+    const nowMs = performance.now();
+    if (connection.opened && nowMs - connection.opened.atMs >= SHORT_LIFE_MS) this.#redials.worked(key);
+    else this.#redials.failed(key, nowMs);
+    if (connection.calls === 0) this.#end(key, connection);
+  }
+
   #end(key: string, connection: Connection): void {
-    if (this.#current.get(key) === connection) this.#current.delete(key);
+    if (this.#current.get(key) === connection) {
+      this.#current.delete(key);
+      // One that this end closes for being idle has worked.
+      if (connection.opened) this.#redials.worked(key);
+    }
     clearTimeout(connection.idleTimer);
     if (!this.#all.delete(connection)) return;
     connection.wire.then(

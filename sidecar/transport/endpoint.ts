@@ -24,6 +24,7 @@ import { MAX_STEERING_BYTES, newServer } from "./grpc.ts";
 import { callerOf, Guard, holderOf } from "./guard.ts";
 import { HandshakeQueue } from "./handshake-queue.ts";
 import { Lobby } from "./lobby.ts";
+import { closeOnReset } from "./resets.ts";
 import type { Rebuff } from "../refusal.ts";
 
 /** The largest request, and the most calls on one connection, for each kind of caller. */
@@ -208,6 +209,7 @@ export class Endpoint extends EventEmitter<Events> {
       return false;
     }
     this.#connections.set(name, connections.set(socket, credential));
+    closeOnReset(socket);
     socket.once("close", () => {
       connections.delete(socket);
       if (connections.size === 0) this.#connections.delete(name);

@@ -1,4 +1,5 @@
 import {
+  connectivityState,
   credentials,
   logVerbosity,
   Metadata,
@@ -18,6 +19,7 @@ import {
 import type { TLSSocket } from "node:tls";
 import { Refusal } from "../refusal.ts";
 import { channelOver } from "./grpc-internals.ts";
+import { closeOnReset } from "./resets.ts";
 
 /** The largest block is 64 KiB of payload and its tables. */
 const MAX_ANSWER_BYTES = 256 * 1024;
@@ -57,12 +59,27 @@ export class Wire {
 
   static async over(socket: TLSSocket, maxAnswerBytes = MAX_ANSWER_BYTES): Promise<Wire> {
     const options = { ...CLIENT, "grpc.max_receive_message_length": maxAnswerBytes };
+    closeOnReset(socket);
     return new Wire(socket, await channelOver(socket, options));
   }
 
   /** Begins HTTP/2 now, where the first call otherwise would. */
   connect(): void {
     this.#channel.getConnectivityState(true);
+  }
+
+  /**
+   * Calls `listener` once, when gRPC will begin no more calls here: after a GOAWAY, an unanswered ping or `close`. The
+   * socket may stay open long after that, because Node waits for the other end to close its half.
+   */
+  onceSpent(listener: () => void): void {
+    const { READY, TRANSIENT_FAILURE, SHUTDOWN } = connectivityState;
+    const watch = (previous?: connectivityState): void => {
+      const state = this.#channel.getConnectivityState(false);
+      if (previous === READY || state === TRANSIENT_FAILURE || state === SHUTDOWN) listener();
+      else this.#channel.watchConnectivityState(state, Infinity, () => watch(state));
+    };
+    watch();
   }
 
   client<Client>(Client: ClientClass<Client>): Client {
