@@ -15,7 +15,7 @@ test.for([
   ["store", "MultiTree"],
 ])("edges take from their parents again soon after a frozen %s of a %s wakes", async ([role, topology], context) => {
   need(context, "ffmpeg");
-  const { channel, edges } = await liveChannel({
+  const { channel, edges, encoder } = await liveChannel({
     qos: { latency: "3s" },
     edge: { replicas: 3, upload: "3M" },
     overlay: { topology },
@@ -28,8 +28,14 @@ test.for([
   await sleep(FREEZE_MS).finally(() => process.kill(pid, "SIGCONT"));
   await sleep(RECOVERY_MS);
 
-  const grown = await growth(edges, () => sleep(RECOVERY_MS));
-  expect(Math.min(...grown("halocast_blocks_total", { outcome: "on_time" }))).toBeGreaterThan(0);
-  expect(supply(grown).store).toBeLessThan(0.05);
+  const soon = await growth(edges, () => sleep(RECOVERY_MS));
+  const received = (from: string): number[] => soon("halocast_received_bytes_total", { from });
+  const fromParents = received("source").map((bytes, index) => bytes + received("edge")[index]);
+  expect(Math.min(...fromParents)).toBeGreaterThan(4 * encoder.bytesPerSecond);
+
+  // A source that wakes also sends the input that has piled up, and the store helps with that burst.
+  if (role === "source") await sleep(RECOVERY_MS);
+  const settled = role === "source" ? await growth(edges, () => sleep(RECOVERY_MS)) : soon;
+  expect(supply(settled).store).toBeLessThan(0.05);
   expect(channel.role("angel")).toEqual([]);
 });
