@@ -119,6 +119,7 @@ tests:
       - series: halocast_channel_condition{namespace="live", channel="blip", type="Overloaded", status="True", reason="ShortOfCpu"}
         values: 1 1 stale
     alert_rule_test:
+      - { alertname: HalocastOverloaded, eval_time: 1m }
       - alertname: HalocastOverloaded
         eval_time: 2m30s
         exp_alerts:

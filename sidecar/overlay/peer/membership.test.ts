@@ -31,6 +31,6 @@ test("a peer tries often enough for a source that restarts, and seldom once its 
 
 test("a registrar that is silent is tried ever less often, and not by all peers together", () => {
   const [one, other] = [tries(1, false), tries(2, false)];
-  expect(between(200_000, 300_000, one)).toBeLessThanOrEqual(13);
+  expect(between(200_000, 300_000, one)).toBeLessThanOrEqual(17);
   expect(one.filter((atMs) => atMs > 0 && other.includes(atMs))).toEqual([]);
 });

@@ -8,7 +8,7 @@ import type { OverloadState } from "./overload.ts";
 /** Short, because a restarted source delivers nothing until its peers are back. */
 const RETRY = { firstMs: 100, longestMs: 500 };
 /** After a silence the registrar may be overloaded, and each try costs it a handshake. */
-const RETRY_AFTER_SILENCE = { firstMs: 250, longestMs: 8000 };
+const RETRY_AFTER_SILENCE = { firstMs: 250, longestMs: 4000 };
 /** The budget for quick tries in a row, which covers a restart of the source, and the wait once that is spent. */
 const TRIES = { quick: 100, thenWaitMs: 3000 };
 /** A registrar that answers nothing for this long is gone, whatever the socket says, unless either end is overloaded. */
