@@ -282,6 +282,5 @@ test.for([
   const input = ingest(`rtsp://127.0.0.1:${port}?listen=1`);
   await input.says(status);
   const isOpen = () => once(connect(port, "127.0.0.1").end(), "connect").then(Boolean, () => false);
-  if (status.includes("too old")) expect(await isOpen()).toBe(false);
-  else await until("the port to open", isOpen);
+  expect(await isOpen()).toBe(!status.includes("too old"));
 });

@@ -56,8 +56,8 @@ export class Connector {
   }
 
   /** What to say when nothing arrives and nothing has failed. */
-  get silence(): string {
-    return silenceOf(this.#written);
+  silence(isPortOpen: boolean): string {
+    return silenceOf(this.#written, isPortOpen);
   }
 
   /** Resolves when the input should be opened again at once: it has ended, or its Secret has changed. */

@@ -41,6 +41,7 @@ export class Input {
   #bug: { message: string; atMs: number } | undefined;
   #failure: string | undefined;
   #flaw: string | undefined;
+  #isPortOpen = false;
   /** Ends the attempt that is under way, as a failure if it is given an error. */
   #endAttempt: ((error?: InputError) => void) | undefined;
 
@@ -70,7 +71,10 @@ export class Input {
         outlet.packets(this.#intake.push(chunk, runningMs()), now());
       }, fail),
       interrupt: this.#interrupt,
-      listening: () => (this.#failure = undefined),
+      listening: () => {
+        this.#failure = undefined;
+        this.#isPortOpen = true;
+      },
       receivesOn: (socket) => this.#buffer.watch(socket),
       trouble: ({ message }) => (this.#failure = message),
     });
@@ -101,7 +105,7 @@ export class Input {
       case "notTransportStream":
         return "what arrives is not MPEG-TS. Set the encoder's format to mpegts.";
       case "silent":
-        return this.#connector.silence;
+        return this.#connector.silence(this.#isPortOpen);
     }
   }
 
@@ -141,6 +145,7 @@ export class Input {
       if (!attempt.signal.aborted) failure = unexpected(error);
     }
     attempt.end();
+    this.#isPortOpen = false;
     if (failure) this.#failure = failure.message;
     if (failure instanceof Bug) {
       this.#bug = { message: failure.message, atMs: now() };

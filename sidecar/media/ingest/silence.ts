@@ -4,10 +4,12 @@ import { listenerOf, protocolNameOf, type DatagramLocation, type SourceLocation 
 const SOURCE_SPECIFIC_GROUP = /^(232\.|ff3[\da-f]:0*:)/i;
 
 /** What to say of an input when nothing arrives and nothing has failed. */
-export function silenceOf(location: SourceLocation): string {
+export function silenceOf(location: SourceLocation, isPortOpen: boolean): string {
   const listener = listenerOf(location);
   if (!listener || !("host" in location)) return "the input has not sent anything yet.";
   const port = `${listener.protocol} port ${listener.port}`;
+  // Someone who waits for the usual words before starting an encoder must not be refused.
+  if ("listens" in location && !isPortOpen) return `the source is still opening ${port}.`;
   const silence =
     "listens" in location ? `no ${protocolNameOf(location)} publisher is on ${port}` : `nothing arrives on ${port}`;
   const loopbackHint = /^(127\.|::1$)/.test(location.host)
