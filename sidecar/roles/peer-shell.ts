@@ -236,7 +236,7 @@ export class PeerShell implements Running {
     this.#options.onWelcome?.(welcome);
   }
 
-  /** The peer retries twice a second, so a failure is logged only when it differs from the last in more than its figures. */
+  /** The peer retries often, so a failure is logged only when it differs from the last in more than its figures. */
   #noteSessionProblem(reason: string): void {
     const gist = reason.replace(/\d+/g, "");
     if (this.#sessionProblem !== gist) this.#pod.log.warn({ reason }, "no session with the registrar; retrying");
