@@ -103,7 +103,9 @@ test("Prometheus scrapes what the PodMonitors select, and every dashboard query 
   expect(loaded.map(({ name, health, state }) => [name, health, state])).toEqual(
     rules.groups.flatMap((group) => group.rules).map(({ alert }) => [alert, "ok", "inactive"]),
   );
-  expect(loaded[0].annotations.runbook_url).toBe("docs/runbook.md#halocastcontinuitylow");
+  expect(loaded.map(({ annotations }) => annotations.runbook_url)).toEqual(
+    loaded.map(({ name }) => `docs/runbook.md#${name.toLowerCase()}`),
+  );
 });
 
 test("only pods with the annotation reach the webhook", async () => {

@@ -33,7 +33,7 @@ test("edges follow their nodes' marks and the spec without a restart, and each d
   const env = { ...process.env, PATH: plugins + delimiter + process.env.PATH };
   const page = await output("kubectl", ["halocast", "scaled", ...TARGET], { env });
   expect(page).toMatch(
-    /^halocast-test-\d+\/scaled {2}Ready\n {2}QoS +100% of blocks on time; the target is 99.9% within 8000ms/,
+    /^halocast-test-\d+\/scaled {2}Ready\n {2}QoS +100% availability.*\n +100% of blocks on time; the target is 99.9% within 8000ms/,
   );
   expect(page).toMatch(/Cost +0\.\d+ an hour: pods 0.150.*1 hop +█+ \d.*Added 1 angel.*Why: for lack of upload/s);
   const halocast = (...args) => attempt(process.execPath, [CLI, "status", ...TARGET, ...args]);
