@@ -1,4 +1,4 @@
-import { backoffMs } from "../overlay/backoff.ts";
+import { backoffMs, jittered } from "../overlay/backoff.ts";
 import type { Random } from "../overlay/random.ts";
 import type { FailureKind } from "./failure.ts";
 
@@ -64,6 +64,6 @@ export class CircuitBreaker {
   }
 
   #pause(nowMs: number): void {
-    this.#probeAtMs = nowMs + backoffMs(PAUSE, this.#failures - 1) * (0.5 + this.#random() / 2);
+    this.#probeAtMs = nowMs + jittered(backoffMs(PAUSE, this.#failures - 1), this.#random);
   }
 }

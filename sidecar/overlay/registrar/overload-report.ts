@@ -4,7 +4,7 @@ import type { Relief } from "./judiciary/relief.ts";
 import { CHEATING_SHARE } from "./members/account.ts";
 import type { Overloads } from "./members/overloads.ts";
 import type { Entry, Roster } from "./members/roster.ts";
-import { siteOf } from "./members/sites.ts";
+import { usableBpsOf } from "./members/sites.ts";
 import type { Plan } from "./plan/plan.ts";
 
 /** The share of the store's upload that may stand in for overloaded edges. The rest is what scaling already leaves to it. */
@@ -41,9 +41,5 @@ export function reportOverload(parts: OverloadReportParts, nowMs: number): Overl
 }
 
 function offeredStreams(edges: readonly Entry[], { settings, bitrateBps, offeredShare }: Plan): number {
-  const uploads = edges.map((edge) => {
-    const { uploadBps } = siteOf(edge, settings);
-    return edge.profile.under(uploadBps) ?? uploadBps;
-  });
-  return offeredShare * uploads.reduce((sum, uploadBps) => sum + streamsFor(uploadBps, bitrateBps), 0);
+  return offeredShare * edges.reduce((sum, edge) => sum + streamsFor(usableBpsOf(edge, settings), bitrateBps), 0);
 }

@@ -1,6 +1,6 @@
 import type { KubernetesObject } from "@kubernetes/client-node";
 import { pause } from "../../../../sidecar/alarm.ts";
-import { backoffMs } from "../../../../sidecar/overlay/backoff.ts";
+import { backoffMs, jittered } from "../../../../sidecar/overlay/backoff.ts";
 import { ApiError } from "../api/api-error.ts";
 import type { Api, Collection, WatchEvent } from "../api/api.ts";
 
@@ -80,7 +80,7 @@ export class Mirror<Item extends KubernetesObject, Digest> {
         if (code !== 410) this.#options.failed(error);
         failures = performance.now() - startedAtMs > RETRY.longestMs ? 0 : failures + 1;
       }
-      const waitMs = backoffMs(RETRY, failures) * (0.5 + Math.random() / 2);
+      const waitMs = jittered(backoffMs(RETRY, failures), Math.random);
       await pause(waitMs, signal);
     }
   }

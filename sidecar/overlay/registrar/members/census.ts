@@ -2,7 +2,7 @@ import type { Settings, Shape } from "../../../../proto/generated/halocast/v1/re
 import type { Heartbeat } from "../../../../proto/generated/halocast/v1/session.ts";
 import type { Population } from "../../stripe-count.ts";
 import type { Roster } from "./roster.ts";
-import { siteOf } from "./sites.ts";
+import { siteOf, usableBpsOf } from "./sites.ts";
 
 /** Twice the highest limit. An edge that says more is not counted. */
 const MOST_HOPS = 32;
@@ -28,7 +28,7 @@ export function takeCensus(roster: Roster, settings: Settings, shape: Shape): Ce
     if (entry.role !== "edge") continue;
     if (entry.heartbeat) heartbeats.push(entry.heartbeat);
     const { uploadBps } = siteOf(entry, settings);
-    totalBps += entry.profile.under(uploadBps) ?? uploadBps;
+    totalBps += usableBpsOf(entry, settings);
     uploads.set(uploadBps, (uploads.get(uploadBps) ?? 0) + 1);
   }
   return {

@@ -25,3 +25,9 @@ export function siteOf(entry: Entry, settings: Settings): { zone: string; upload
     uploadBps: entry.credential.uploadBps ?? node?.uploadBps ?? settings.uploadBps[entry.role] ?? 0,
   };
 }
+
+/** The upload that a peer is counted for: what it declares, or less if the profiler has found less. */
+export function usableBpsOf(entry: Entry, settings: Settings): number {
+  const { uploadBps } = siteOf(entry, settings);
+  return entry.profile.under(uploadBps) ?? uploadBps;
+}

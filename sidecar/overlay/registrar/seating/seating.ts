@@ -15,7 +15,7 @@ import { Loans } from "./loans.ts";
 import type { LogPosition } from "./log-position.ts";
 import type { Plan } from "../plan/plan.ts";
 import type { Entry, Roster } from "../members/roster.ts";
-import { siteOf } from "../members/sites.ts";
+import { siteOf, usableBpsOf } from "../members/sites.ts";
 
 export type Tell = (entry: Entry, body: RegistrarMessage["body"]) => void;
 
@@ -231,7 +231,7 @@ export class Seating {
   }
 
   #streamsOf(entry: Entry): number {
-    const { uploadBps } = siteOf(entry, this.#host.plan.settings);
-    return streamsFor(entry.profile.under(uploadBps) ?? uploadBps, this.#host.plan.bitrateBps);
+    const { settings, bitrateBps } = this.#host.plan;
+    return streamsFor(usableBpsOf(entry, settings), bitrateBps);
   }
 }
