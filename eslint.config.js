@@ -2,7 +2,7 @@ import js from "@eslint/js";
 import { defineConfig } from "eslint/config";
 import ts from "typescript-eslint";
 
-const SOURCE = ["cli/**/*.ts", "generators/**/*.ts", "operator/**/*.ts", "sidecar/**/*.ts", "simulator/**/*.ts"];
+const SOURCE = ["{cli,common,generators,operator,sidecar,simulator,topologies}/**/*.ts"];
 const TESTS = ["**/*.test.ts", "**/testing/**"];
 
 const NO_CLI = {
@@ -72,7 +72,7 @@ export default defineConfig(
   },
   {
     files: SOURCE,
-    ignores: [...TESTS, "sidecar/transport/grpc-internals.ts"],
+    ignores: [...TESTS, "common/grpc/grpc-internals.ts"],
     rules: {
       "no-restricted-syntax": [
         "error",
@@ -87,9 +87,9 @@ export default defineConfig(
   },
   imports(["operator/**"], NO_CLI),
   imports(["sidecar/**"], NO_CLI, NO_OPERATOR),
-  pure(["sidecar/overlay/**"], NO_OPERATOR, NO_MEDIA, packagesExcept("node:crypto")),
-  pure(["sidecar/overlay/{peer,registrar}/**"], NO_OPERATOR, NO_MEDIA, NO_TOPOLOGY, packagesExcept()),
-  pure(["sidecar/media/{mpegts,cutting}/**"], NO_OPERATOR, packagesExcept()),
+  pure(["{sidecar/core,topologies}/**"], NO_OPERATOR, NO_MEDIA, packagesExcept("node:crypto")),
+  pure(["sidecar/core/{peer,registrar}/**"], NO_OPERATOR, NO_MEDIA, NO_TOPOLOGY, packagesExcept()),
+  pure(["sidecar/media/{mpegts,packaging}/**"], NO_OPERATOR, packagesExcept()),
   pure(["sidecar/media/hls/**"], NO_OPERATOR, packagesExcept("node:crypto")),
   pure(
     ["operator/scaling/**"],

@@ -3,7 +3,8 @@ import { LongestFirst } from "./e2e/support/longest-first.ts";
 
 /** Many seeded swarms each, on the virtual clock. */
 const SIMULATIONS = [
-  "simulator/{cheats,conformance,croupier,detection,forecast,fuzz,overload,simulation,sweep}.test.ts",
+  "simulator/simulation.test.ts",
+  "simulator/protocol-tests/{cheats,conformance,croupier,detection,forecast,fuzz,overload,sweep}.test.ts",
 ];
 
 /** A failure in any project says which processes stalled. */
@@ -17,7 +18,10 @@ const slow = { testTimeout: 300_000, hookTimeout: 300_000 };
 const projects = [
   {
     name: "unit",
-    include: ["{cli,generators,operator,sidecar,simulator}/**/*.test.ts", "e2e/{soak,support,stored}/*.test.ts"],
+    include: [
+      "{cli,common,generators,operator,sidecar,simulator,topologies}/**/*.test.ts",
+      "e2e/{soak,support,stored}/*.test.ts",
+    ],
     exclude: SIMULATIONS,
     // A third of their time is spent waiting for a stream.
     maxWorkers: "150%",

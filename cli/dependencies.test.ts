@@ -4,7 +4,7 @@ import { describe, expect, test } from "vitest";
 import { CLI, manifest } from "../e2e/support/local-channel.ts";
 import { scratchFile } from "../e2e/support/scratch.ts";
 import { attempt } from "../e2e/support/tools.ts";
-import { Credentials } from "../sidecar/identity/testing/credentials.ts";
+import { Credentials } from "../common/identity/testing/credentials.ts";
 
 const read = (path) => JSON.parse(readFileSync(path, "utf8"));
 const { engines, dependencies } = read("package.json");
@@ -30,7 +30,7 @@ test("the image pins one release of Node, and not one that cannot verify an IPv6
 
 test("the check of grpc-js's internals passes, and leaves nothing that keeps a process running", async () => {
   const script = `
-    await (await import("./dist/sidecar/transport/grpc-internals.js")).checkGrpcInternals();
+    await (await import("./dist/common/grpc/grpc-internals.js")).checkGrpcInternals();
     console.log("checked");
     setTimeout(() => console.log("still running"), 20_000).unref();`;
   const { stdout, stderr } = await attempt(process.execPath, ["--input-type=module", "--eval", script]);

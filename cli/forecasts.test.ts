@@ -6,7 +6,7 @@ import { scratchFile } from "../e2e/support/scratch.ts";
 import { attempt } from "../e2e/support/tools.ts";
 import { parseManifest } from "../operator/channel/manifest.ts";
 import { formatProblem } from "../operator/channel/yaml-file.ts";
-import { MAX_PEERS } from "../sidecar/overlay/registrar/members/admission.ts";
+import { MAX_PEERS } from "../sidecar/core/registrar/membership/admission.ts";
 import { parseScenario } from "../simulator/scenario/schema.ts";
 import { sites } from "./options.ts";
 import { planFor } from "./plan/figures.ts";

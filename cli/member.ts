@@ -1,11 +1,11 @@
 import { isIP } from "node:net";
 import { hostname } from "node:os";
-import { readInvitation } from "../sidecar/identity/invitation.ts";
-import { idOf, nameProblem } from "../sidecar/identity/names.ts";
-import { isOutside } from "../sidecar/overlay/credential.ts";
-import { splitAddress } from "../sidecar/overlay/host-port.ts";
-import type { Role } from "../sidecar/overlay/role.ts";
-import type { MemberOptions } from "../sidecar/roles/member.ts";
+import { readInvitation } from "../common/identity/invitation.ts";
+import { idOf, nameProblem } from "../common/identity/names.ts";
+import { isOutside } from "../common/model/credential.ts";
+import { splitAddress } from "../common/base/host-port.ts";
+import type { Role } from "../common/model/role.ts";
+import type { MemberOptions } from "../sidecar/roles/peer-role.ts";
 import { isLoopback, type PodOptions } from "../sidecar/roles/pod.ts";
 import { readPasted } from "./pasted-token.ts";
 

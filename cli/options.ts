@@ -1,7 +1,7 @@
 import { InvalidArgumentError, Option } from "commander";
 import { parseDurationMs, parseRateBps } from "../operator/channel/units.ts";
 import type { Sites } from "../operator/scaling/audience.ts";
-import { isOutsideNat, type OutsideNat } from "../sidecar/overlay/nat/links.ts";
+import { isOutsideNat, type OutsideNat } from "../common/model/reachability.ts";
 
 /** `--http-port` can also be given as HALOCAST_HTTP_PORT. */
 export function option(flags: string, description: string): Option {

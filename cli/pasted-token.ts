@@ -1,6 +1,6 @@
 import type { JWTPayload } from "jose";
 import { decodeJwt } from "jose/jwt/decode";
-import { unwrapped } from "../sidecar/identity/invitation.ts";
+import { unwrapped } from "../common/identity/invitation.ts";
 
 /** A token as it was printed, and what it says of itself, unchecked. It has no claims unless it is a JWT. */
 export function readPasted(text: string): { token: string; claims: JWTPayload | undefined } {

@@ -2,11 +2,11 @@ import { InvalidArgumentError, type Command } from "commander";
 import { hostname } from "node:os";
 import { parseDurationMs } from "../operator/channel/units.ts";
 import type { Settings } from "../proto/generated/halocast/v1/report.ts";
-import { parseSourceUrl, SourceUrlError } from "../sidecar/media/ingest/source-url.ts";
-import { isAddress } from "../sidecar/overlay/host-port.ts";
-import { settingsProblem } from "../sidecar/overlay/registrar/settings.ts";
-import type { Role } from "../sidecar/overlay/role.ts";
-import { MAX_SHARDS } from "../sidecar/overlay/shards.ts";
+import { parseSourceUrl, SourceUrlError } from "../common/source-url/source-url.ts";
+import { isAddress } from "../common/base/host-port.ts";
+import { settingsProblem } from "../sidecar/core/registrar/settings.ts";
+import type { Role } from "../common/model/role.ts";
+import { MAX_SHARDS } from "../common/model/shards.ts";
 import type { BucketOptions } from "../sidecar/roles/bucket-store.ts";
 import { keepHeapSmall } from "../sidecar/roles/heap.ts";
 import type { Pod, PodOptions, Running } from "../sidecar/roles/pod.ts";
@@ -50,7 +50,7 @@ export function addPodCommands(program: Command): void {
       checkUrl("HALOCAST_URL", options.url);
       if (options.backupUrl) checkUrl("HALOCAST_BACKUP_URL", options.backupUrl);
       const { startSource } = await import("../sidecar/roles/source.ts");
-      const { Authority } = await import("../sidecar/identity/authority.ts");
+      const { Authority } = await import("../common/identity/authority.ts");
       const { name = `${hostname()}-source`, host = "127.0.0.1", maxBandwidth: maxBandwidthBps } = options;
       const authority = new Authority(options.authority);
       await runAs("source", { ...options, id: name, host, root: authority.root }, (pod) =>
@@ -78,7 +78,7 @@ export function addPodCommands(program: Command): void {
             ? (await import("../sidecar/roles/edge.ts")).startEdge
             : options.bucketUrl
               ? (await import("../sidecar/roles/bucket-store.ts")).startBucketStore
-              : (await import("../sidecar/roles/member.ts")).startMember;
+              : (await import("../sidecar/roles/peer-role.ts")).startMember;
         await runAs(role, own, (pod) => start(pod, { ...options, ...member }));
       });
     if (role === "store") addBucketOptions(command);

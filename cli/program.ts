@@ -1,6 +1,6 @@
 import { Command } from "commander";
 import { readFileSync } from "node:fs";
-import { messageOf } from "../operator/message-of.ts";
+import { messageOf } from "../common/base/message-of.ts";
 import { checkRepeatedFlags } from "./repeated-flags.ts";
 import { inert } from "./views/inert.ts";
 

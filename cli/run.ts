@@ -6,7 +6,7 @@ import { formatProblem } from "../operator/channel/yaml-file.ts";
 import { ChannelController } from "../operator/runtime/channel-controller.ts";
 import { LocalRuntime } from "../operator/runtime/local/local-runtime.ts";
 import { WorkQueue } from "../operator/runtime/work-queue.ts";
-import { checkGrpcInternals } from "../sidecar/transport/grpc-internals.ts";
+import { checkGrpcInternals } from "../common/grpc/grpc-internals.ts";
 import { edits, parsed, readContents } from "./input-file.ts";
 import { runnable } from "./runnable.ts";
 import { JsonView } from "./views/json.ts";

@@ -1,7 +1,7 @@
 import { open, stat, type FileHandle } from "node:fs/promises";
 import { formatProblem } from "../operator/channel/yaml-file.ts";
-import { messageOf } from "../operator/message-of.ts";
-import { isTopologyName, TOPOLOGY_NAMES } from "../sidecar/overlay/topologies.ts";
+import { messageOf } from "../common/base/message-of.ts";
+import { isTopologyName, TOPOLOGY_NAMES } from "../topologies/index.ts";
 import type { Outcome } from "../simulator/measure/outcome.ts";
 import { reportPage } from "../simulator/report/page.ts";
 import { heading, summary } from "../simulator/report/summary.ts";

@@ -12,8 +12,8 @@ import { scratchFile } from "../e2e/support/scratch.ts";
 import { attempt } from "../e2e/support/tools.ts";
 import { channelWith } from "../operator/reconcile/testing/operator.ts";
 import { keysOf } from "../operator/runtime/channel-keys.ts";
-import { readInvitation } from "../sidecar/identity/invitation.ts";
-import { Root } from "../sidecar/identity/root.ts";
+import { readInvitation } from "../common/identity/invitation.ts";
+import { Root } from "../common/identity/root.ts";
 import { readMemberFlags } from "./member.ts";
 import { tokenCommand } from "./token-command.ts";
 

@@ -10,8 +10,8 @@ import { playbackKeyOf } from "../operator/runtime/channel-keys.ts";
 import type { ChannelKeeper } from "../operator/runtime/kubernetes/channel-keeper.ts";
 import type { Query } from "../operator/runtime/kubernetes/channel-reader.ts";
 import { rootFileIn, rootSecretIn } from "../operator/runtime/local/root-folder.ts";
-import { newRootSecret, Root } from "../sidecar/identity/root.ts";
-import { siteProblem } from "../sidecar/overlay/registrar/members/sites.ts";
+import { newRootSecret, Root } from "../common/identity/root.ts";
+import { siteProblem } from "../sidecar/core/registrar/membership/sites.ts";
 import { parsed, readContents } from "./input-file.ts";
 import { revocableIn, revoke } from "./revoke.ts";
 

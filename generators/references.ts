@@ -1,8 +1,8 @@
 import { channelOpenApi, structural, type StructuralSchema } from "../operator/channel/crd.ts";
 import { scenarioSchema } from "../simulator/scenario/schema.ts";
 import { CHANNEL_METRICS, OPERATOR_METRICS } from "../operator/runtime/kubernetes/metric-tables.ts";
-import type { MetricDefinition } from "../sidecar/metric-table.ts";
-import { POD_METRICS } from "../sidecar/metrics.ts";
+import type { MetricDefinition } from "../common/process/metric-table.ts";
+import { POD_METRICS } from "../sidecar/metrics/metrics.ts";
 import { valuesJsonSchema } from "./values.ts";
 
 const code = (value: unknown): string => `\`${typeof value === "string" && value ? value : JSON.stringify(value)}\``;

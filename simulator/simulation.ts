@@ -5,7 +5,7 @@ import { conditionNotices } from "../operator/reconcile/notices.ts";
 import { settingsOf } from "../operator/reconcile/numbers.ts";
 import { counted } from "../operator/reconcile/wording.ts";
 import { STANDING_PODS } from "../operator/scaling/forecast.ts";
-import { seededRandom, type Random } from "../sidecar/overlay/random.ts";
+import { seededRandom, type Random } from "../common/base/random.ts";
 import { ControlMeter } from "./measure/control.ts";
 import { convergence } from "./measure/convergence.ts";
 import { Invariants } from "./measure/invariants.ts";

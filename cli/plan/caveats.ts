@@ -9,9 +9,9 @@ import { siteCount, type Audience } from "../../operator/scaling/audience.ts";
 import { READS_PER_PREFIX, type BucketLoad } from "../../operator/scaling/bucket-load.ts";
 import { forecast, leastVertexBps } from "../../operator/scaling/forecast.ts";
 import { costsOf, totalOf } from "../../operator/scaling/ledger.ts";
-import { MAX_PEERS } from "../../sidecar/overlay/registrar/members/admission.ts";
-import { MAX_SHARDS } from "../../sidecar/overlay/shards.ts";
-import { selfOrganising } from "../../sidecar/overlay/topologies.ts";
+import { MAX_PEERS } from "../../sidecar/core/registrar/membership/admission.ts";
+import { MAX_SHARDS } from "../../common/model/shards.ts";
+import { selfOrganising } from "../../topologies/index.ts";
 import { sourceOverload } from "./source-load.ts";
 
 /** Under this, the wait for a full uplink decides how deep the trees can be, and the forecast is rough. */

@@ -4,7 +4,7 @@ import { counted, money, round } from "../../operator/reconcile/wording.ts";
 import { siteCount } from "../../operator/scaling/audience.ts";
 import { READS_PER_PREFIX } from "../../operator/scaling/bucket-load.ts";
 import type { Prospect } from "../../operator/scaling/forecast.ts";
-import { selfOrganising } from "../../sidecar/overlay/topologies.ts";
+import { selfOrganising } from "../../topologies/index.ts";
 import { sections } from "../views/sections.ts";
 import type { Plan } from "./figures.ts";
 

@@ -1,6 +1,6 @@
 // AngelCast's experiments (Sweha, section 4.5): 26 clients, 10 trees, a source of two streams and angels of 1.5.
-import { framed } from "../../sidecar/overlay/block-size.ts";
-import { USABLE_SHARE } from "../../sidecar/overlay/slots.ts";
+import { framed } from "../../common/model/block-size.ts";
+import { USABLE_SHARE } from "../../common/model/slots.ts";
 import { example, simulate } from "./simulations.ts";
 import { printRows, under } from "./targets.ts";
 

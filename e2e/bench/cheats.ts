@@ -1,5 +1,5 @@
 // A fifth of a swarm begins to cheat at once. Each seed is a swarm of another size.
-import { selfOrganising, TOPOLOGY_NAMES } from "../../sidecar/overlay/topologies.ts";
+import { selfOrganising, TOPOLOGY_NAMES } from "../../topologies/index.ts";
 import { auditTrial } from "../../simulator/testing/audit-trial.ts";
 import { cheatTrial } from "../../simulator/testing/cheat-trial.ts";
 import { wideSwarm } from "../../simulator/testing/failure-trial.ts";

@@ -1,5 +1,5 @@
 // Every topology on the same audiences, as a Markdown table.
-import { TOPOLOGY_NAMES } from "../../sidecar/overlay/topologies.ts";
+import { TOPOLOGY_NAMES } from "../../topologies/index.ts";
 import { example, simulate } from "./simulations.ts";
 
 const SCENARIOS = ["steady", "crowd", "churn", "scarce"];

@@ -1,5 +1,5 @@
 // Prints, for gossip.ts, how far the estimates in the registrar's report are from the truth, at each second that has any.
-import { meanUploadOf } from "../../sidecar/overlay/averages/poll.ts";
+import { meanUploadOf } from "../../sidecar/core/registrar/tuning/aggregation-seeder.ts";
 import { parseScenario } from "../../simulator/scenario/schema.ts";
 import { Simulation } from "../../simulator/simulation.ts";
 import { offBy } from "./simulations.ts";

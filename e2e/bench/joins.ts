@@ -2,15 +2,15 @@
 // certificates, TLS and sessions, and take no blocks.
 import { setTimeout as sleep } from "node:timers/promises";
 import { Heartbeat, Join } from "../../proto/generated/halocast/v1/session.ts";
-import { Authority, uninvited } from "../../sidecar/identity/authority.ts";
-import { Identity } from "../../sidecar/identity/identity.ts";
-import { readInvitation } from "../../sidecar/identity/invitation.ts";
-import { Renewal } from "../../sidecar/identity/renewal.ts";
-import { MAX_PEERS } from "../../sidecar/overlay/registrar/members/admission.ts";
-import { secure } from "../../sidecar/transport/dial.ts";
-import { enrol } from "../../sidecar/transport/enrolment.ts";
-import { Guard } from "../../sidecar/transport/guard.ts";
-import { remoteRegistrar } from "../../sidecar/transport/session.ts";
+import { Authority, uninvited } from "../../common/identity/authority.ts";
+import { Identity } from "../../common/identity/identity.ts";
+import { readInvitation } from "../../common/identity/invitation.ts";
+import { Renewal } from "../../sidecar/certificates/renewal.ts";
+import { MAX_PEERS } from "../../sidecar/core/registrar/membership/admission.ts";
+import { secure } from "../../common/grpc/dial.ts";
+import { enrol } from "../../sidecar/grpc/enrolment.ts";
+import { Guard } from "../../sidecar/grpc/authoriser.ts";
+import { remoteRegistrar } from "../../sidecar/grpc/registrar-session.ts";
 import { scrape } from "../support/metrics.ts";
 import { Pods } from "../support/pods.ts";
 import { reservePort } from "../support/ports.ts";

@@ -2,7 +2,7 @@
 import { inputProblems } from "../../operator/channel/input-problems.ts";
 import { parseManifest } from "../../operator/channel/manifest.ts";
 import { MAX_FILE_BYTES } from "../../operator/channel/yaml-file.ts";
-import { MAX_URL_LENGTH } from "../../sidecar/media/ingest/source-url.ts";
+import { MAX_URL_LENGTH } from "../../common/source-url/source-url.ts";
 import { parseScenario } from "../../simulator/scenario/schema.ts";
 import { printRows, under } from "./targets.ts";
 

@@ -3,7 +3,7 @@ import { readFileSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
 import { parseManifest } from "../../operator/channel/manifest.ts";
 import { memoryMibFor } from "../../operator/reconcile/memory-request.ts";
-import { ROLES } from "../../sidecar/overlay/role.ts";
+import { ROLES } from "../../common/model/role.ts";
 import { LocalChannel } from "../support/local-channel.ts";
 import { reservePort } from "../support/ports.ts";
 import { encoderFor } from "./one-edge.ts";

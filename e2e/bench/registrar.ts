@@ -1,9 +1,9 @@
 // The cost of one join and of one repair, on the real registrar, as the swarm grows a hundredfold.
-import { LevelIndex } from "../../sidecar/overlay/multitree/level-index.ts";
-import { Seat } from "../../sidecar/overlay/multitree/seat.ts";
-import { seededRandom } from "../../sidecar/overlay/random.ts";
-import { join as joinAs, newRegistrar } from "../../sidecar/overlay/testing/members.ts";
-import { settingsWith } from "../../sidecar/overlay/testing/settings.ts";
+import { LevelIndex } from "../../topologies/placed/multitree/level-index.ts";
+import { Seat } from "../../topologies/placed/multitree/tree-node.ts";
+import { seededRandom } from "../../common/base/random.ts";
+import { join as joinAs, newRegistrar } from "../../sidecar/core/testing/members.ts";
+import { settingsWith } from "../../sidecar/core/testing/settings.ts";
 import { atMost, printRows } from "./targets.ts";
 
 const SIZES = [1000, 10_000, 100_000];

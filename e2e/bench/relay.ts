@@ -1,7 +1,7 @@
 // An edge that passes the stream to 16 children, against a bare grpc-js relay of the same messages at the same time.
 import { once } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
-import { Credentials } from "../../sidecar/identity/testing/credentials.ts";
+import { Credentials } from "../../common/identity/testing/credentials.ts";
 import { scrape, sum } from "../support/metrics.ts";
 import { startOneEdge } from "./one-edge.ts";
 import { serve } from "./rivals/bare-relay.js";

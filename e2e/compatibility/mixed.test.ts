@@ -1,8 +1,8 @@
 // Processes of a release and of today stream together, as they do during an upgrade and where outside edges lag behind.
 import { fileURLToPath } from "node:url";
 import { describe, expect, test } from "vitest";
-import { PROTOCOL_VERSION } from "../../sidecar/overlay/protocol-version.ts";
-import { selfOrganising } from "../../sidecar/overlay/topologies.ts";
+import { PROTOCOL_VERSION } from "../../sidecar/core/protocol/protocol-version.ts";
+import { selfOrganising } from "../../topologies/index.ts";
 import { expectNoExit, expectNotLogged } from "../support/absence.ts";
 import { Audience, streams } from "../support/audience.ts";
 import { runChannel } from "../support/fixtures.ts";

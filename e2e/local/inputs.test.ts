@@ -6,7 +6,7 @@ import { createServer } from "node:http";
 import { connect } from "node:net";
 import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
-import { seededRandom } from "../../sidecar/overlay/random.ts";
+import { seededRandom } from "../../common/base/random.ts";
 import { expectNoExit } from "../support/absence.ts";
 import { clip, send } from "../support/encoder.ts";
 import { encode, expectExact, liveChannel, runChannel, udpChannel, watch } from "../support/fixtures.ts";

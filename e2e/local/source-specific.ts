@@ -3,7 +3,7 @@
 import { createSocket } from "node:dgram";
 import { once } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
-import { parseSourceUrl } from "../../sidecar/media/ingest/source-url.ts";
+import { parseSourceUrl } from "../../common/source-url/source-url.ts";
 import { listenUdp } from "../../sidecar/media/ingest/udp/listener.ts";
 import { shell } from "../support/namespaces.ts";
 

@@ -7,9 +7,9 @@ let productText;
 
 /** Checks that a log lacks the phrases, all of which the product must be able to write. */
 export function expectNotLogged(log, ...phrases) {
-  productText ??= readdirSync("dist/sidecar", { recursive: true })
-    .filter((path) => path.endsWith(".js"))
-    .map((path) => readFileSync(`dist/sidecar/${path}`, "utf8"))
+  productText ??= readdirSync("dist", { recursive: true })
+    .filter((path) => /^(common|sidecar|topologies)\/.*\.js$/.test(path))
+    .map((path) => readFileSync(`dist/${path}`, "utf8"))
     .join();
   expect(phrases.filter((phrase) => productText.includes(phrase))).toEqual(phrases);
   expect(log).not.toBe("");

@@ -2,7 +2,7 @@ import { BaseSequencer } from "vitest/node";
 
 /** The files that take longest, in that order. A fresh clone has no record of times, and vitest would go by size. */
 const LONGEST = [
-  ...["simulator/conformance", "simulator/simulation", "cli/run", "hypercube/hypercube"],
+  ...["protocol-tests/conformance", "simulator/simulation", "cli/run", "hypercube/hypercube"],
   ...[
     "local/publishers",
     "local/inputs",

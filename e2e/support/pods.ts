@@ -1,7 +1,7 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { newRootSecret, Root } from "../../sidecar/identity/root.ts";
-import { settingsWith } from "../../sidecar/overlay/testing/settings.ts";
+import { newRootSecret, Root } from "../../common/identity/root.ts";
+import { settingsWith } from "../../sidecar/core/testing/settings.ts";
 import { CLI } from "./local-channel.ts";
 import { until } from "./until.ts";
 

@@ -1,5 +1,5 @@
-import { newRootSecret, Root } from "../../sidecar/identity/root.ts";
-import { settingsWith } from "../../sidecar/overlay/testing/settings.ts";
+import { newRootSecret, Root } from "../../common/identity/root.ts";
+import { settingsWith } from "../../sidecar/core/testing/settings.ts";
 import { scrape } from "./metrics.ts";
 import { Lab, shell } from "./namespaces.ts";
 

@@ -3,8 +3,8 @@ import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import process from "node:process";
 import { fileURLToPath } from "node:url";
-import { now } from "../../dist/sidecar/alarm.js";
-import { Peer } from "../../dist/sidecar/overlay/peer/peer.js";
+import { now } from "../../dist/common/process/alarm.js";
+import { Peer } from "../../dist/sidecar/core/peer/peer.js";
 import { Cheat } from "../../dist/simulator/world/cheat.js";
 
 const { hear, advance } = Peer.prototype;

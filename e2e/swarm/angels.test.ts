@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { selfOrganising } from "../../sidecar/overlay/topologies.ts";
+import { selfOrganising } from "../../topologies/index.ts";
 import { Audience, streams } from "../support/audience.ts";
 import { supply } from "../support/metrics.ts";
 import { need } from "../support/tools.ts";

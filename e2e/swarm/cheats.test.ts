@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { selfOrganising } from "../../sidecar/overlay/topologies.ts";
+import { selfOrganising } from "../../topologies/index.ts";
 import { Audience } from "../support/audience.ts";
 import { need } from "../support/tools.ts";
 import { BOOTSTRAP_SECONDS, EDGES, topologiesOr } from "./matrix.ts";

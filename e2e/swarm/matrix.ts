@@ -1,5 +1,5 @@
 import { inject } from "vitest";
-import { TOPOLOGY_NAMES } from "../../sidecar/overlay/topologies.ts";
+import { TOPOLOGY_NAMES } from "../../topologies/index.ts";
 
 /** Whether this is `npm run test:full`, in which every topology meets every fault, with more edges. */
 export const IS_FULL = inject("isFull") === true;

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { selfOrganising, TOPOLOGY_NAMES } from "../../sidecar/overlay/topologies.ts";
+import { selfOrganising, TOPOLOGY_NAMES } from "../../topologies/index.ts";
 import { Audience } from "../support/audience.ts";
 import { untilSupplied } from "../support/fixtures.ts";
 import { sum } from "../support/metrics.ts";

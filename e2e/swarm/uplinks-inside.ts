@@ -31,7 +31,7 @@ const TRIALS = {
   /**
    * The uplink of the edge with the most children is limited. It ends when the source has named that link and taken
    * children from the edge. The edge is expelled only if a quorum complains before they are moved, which depends on
-   * timing, so `simulator/detection.test.ts` asserts that.
+   * timing, so `simulator/protocol-tests/detection.test.ts` asserts that.
    */
   async trickle() {
     const countChildren = async () => (await lab.scrape()).map((metrics) => metrics.sum("halocast_children"));

@@ -1,6 +1,6 @@
 import type { DashboardBuilder } from "@grafana/grafana-foundation-sdk/dashboard";
 import { CHANNEL_METRICS as CHANNEL } from "../../operator/runtime/kubernetes/metric-tables.ts";
-import { POD_METRICS as POD } from "../../sidecar/metrics.ts";
+import { POD_METRICS as POD } from "../../sidecar/metrics/metrics.ts";
 import { channelDashboard, edgeRate, figure, fromOperator, graph, series, stack } from "./parts.ts";
 
 const onTime = (by = ""): string =>

@@ -3,8 +3,8 @@ import * as dashboard from "@grafana/grafana-foundation-sdk/dashboard";
 import { DataqueryBuilder } from "@grafana/grafana-foundation-sdk/prometheus";
 import * as stat from "@grafana/grafana-foundation-sdk/stat";
 import * as timeseries from "@grafana/grafana-foundation-sdk/timeseries";
-import type { MetricDefinition } from "../../sidecar/metric-table.ts";
-import { POD_METRICS } from "../../sidecar/metrics.ts";
+import type { MetricDefinition } from "../../common/process/metric-table.ts";
+import { POD_METRICS } from "../../sidecar/metrics/metrics.ts";
 
 const DATASOURCE = { type: "prometheus", uid: "${datasource}" };
 

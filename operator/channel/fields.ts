@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { MAX_URL_LENGTH, parseSourceUrl, SourceUrlError } from "../../sidecar/media/ingest/source-url.ts";
+import { MAX_URL_LENGTH, parseSourceUrl, SourceUrlError } from "../../common/source-url/source-url.ts";
 import { matches, rules } from "./cel.ts";
 import { DURATION_PATTERN, MAX_FIGURE_LENGTH, parseDurationMs, parseRateBps, RATE_PATTERN } from "./units.ts";
 

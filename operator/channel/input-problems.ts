@@ -1,5 +1,5 @@
-import { listenerOf, parseSourceUrl } from "../../sidecar/media/ingest/source-url.ts";
-import { urlProblem } from "../../sidecar/media/ingest/url-problems.ts";
+import { listenerOf, parseSourceUrl } from "../../common/source-url/source-url.ts";
+import { urlProblem } from "../../common/source-url/url-problems.ts";
 import type { FieldProblem } from "./check.ts";
 import type { Channel } from "./schema.ts";
 

@@ -1,5 +1,5 @@
 import { z } from "zod";
-import type { Role } from "../../sidecar/overlay/role.ts";
+import type { Role } from "../../common/model/role.ts";
 import { rules } from "./cel.ts";
 import { annotations, DNS_LABEL, labels, selector } from "./labels.ts";
 import { repeatsIn } from "./repeats.ts";

@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { OUTSIDE_NATS } from "../../sidecar/overlay/nat/links.ts";
+import { OUTSIDE_NATS } from "../../common/model/reachability.ts";
 import { siteCount } from "../scaling/audience.ts";
 import { rules } from "./cel.ts";
 import { duration, time } from "./fields.ts";

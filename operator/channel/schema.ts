@@ -1,6 +1,6 @@
 import { z } from "zod";
-import { slotsFor, USABLE_SHARE } from "../../sidecar/overlay/slots.ts";
-import { TOPOLOGY_NAMES } from "../../sidecar/overlay/topologies.ts";
+import { slotsFor, USABLE_SHARE } from "../../common/model/slots.ts";
+import { TOPOLOGY_NAMES } from "../../topologies/index.ts";
 import { MAX_PODS } from "../scaling/ceilings.ts";
 import type { PodKind } from "../scaling/limits.ts";
 import { bucket } from "./bucket.ts";

@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { MAX_REVOKED } from "../../sidecar/overlay/registrar/settings.ts";
+import { MAX_REVOKED } from "../../sidecar/core/registrar/settings.ts";
 import { duration } from "./fields.ts";
 import { repeatsIn } from "./repeats.ts";
 

@@ -1,4 +1,4 @@
-import { SCHEMES_REMEDY } from "../../sidecar/media/ingest/source-url.ts";
+import { SCHEMES_REMEDY } from "../../common/source-url/source-url.ts";
 import { matches, type Rule } from "./cel.ts";
 
 export const PORT = "0*(?:[1-9][0-9]{0,3}|[1-5][0-9]{4}|6[0-4][0-9]{3}|65[0-4][0-9]{2}|655[0-2][0-9]|6553[0-5])";

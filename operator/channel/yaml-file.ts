@@ -1,6 +1,6 @@
 import type { Document } from "yaml";
 import type { z } from "zod";
-import { decodeText } from "../../sidecar/text.ts";
+import { decodeText } from "../../common/base/text.ts";
 import { documentsIn } from "../yaml/documents.ts";
 import { lineFinder, offsetOf } from "../yaml/places.ts";
 import { isMapping, ValueReader } from "../yaml/values.ts";

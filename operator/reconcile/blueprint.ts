@@ -1,5 +1,5 @@
 import type { V1ResourceRequirements, V1Toleration } from "@kubernetes/client-node";
-import type { Role } from "../../sidecar/overlay/role.ts";
+import type { Role } from "../../common/model/role.ts";
 import type { Channel } from "../channel/schema.ts";
 
 /** What the operator's installation gives to every channel's pods. A channel's `podTemplate` is laid over it. */

@@ -1,5 +1,5 @@
 import type { V1Container, V1EnvVar, V1Probe, V1Volume, V1VolumeMount } from "@kubernetes/client-node";
-import type { Role } from "../../sidecar/overlay/role.ts";
+import type { Role } from "../../common/model/role.ts";
 import type { Channel } from "../channel/schema.ts";
 import type { Platform } from "./blueprint.ts";
 import { GRPC_PORT, sourceNameOf } from "./names.ts";

@@ -1,4 +1,4 @@
-import { availabilityOf } from "../../sidecar/overlay/availability/playout-clock.ts";
+import { availabilityOf } from "../../common/model/playout-clock.ts";
 import { bannedEdges, lostEdges, strayEdges, type Observed, type ObservedPod } from "./observed.ts";
 
 /** An edge that joins within this time is no news, unless the registrar knows that it has no stream. */

@@ -1,8 +1,8 @@
 import type { V1Container } from "@kubernetes/client-node";
-import { KEPT_TARGETS, MAX_KEPT_BYTES } from "../../sidecar/media/retention.ts";
-import { framed } from "../../sidecar/overlay/block-size.ts";
-import { retentionOf } from "../../sidecar/overlay/peer/block-window.ts";
-import type { Role } from "../../sidecar/overlay/role.ts";
+import { KEPT_TARGETS, MAX_KEPT_BYTES } from "../../common/model/hls-retention.ts";
+import { framed } from "../../common/model/block-size.ts";
+import { retentionOf } from "../../sidecar/core/peer/block-window.ts";
+import type { Role } from "../../common/model/role.ts";
 import type { ChannelSpec } from "../channel/schema.ts";
 import { parseDurationMs, parseRateBps } from "../channel/units.ts";
 

@@ -1,5 +1,5 @@
 import type { V1ObjectMeta } from "@kubernetes/client-node";
-import type { Role } from "../../sidecar/overlay/role.ts";
+import type { Role } from "../../common/model/role.ts";
 import type { Channel } from "../channel/schema.ts";
 
 export const CHANNEL_LABEL = "halocast.io/channel";

@@ -10,7 +10,7 @@ import type {
   V1Secret,
   V1Service,
 } from "@kubernetes/client-node";
-import { berthOf, type Role } from "../../sidecar/overlay/role.ts";
+import { berthOf, type Role } from "../../common/model/role.ts";
 import type { Channel } from "../channel/schema.ts";
 import { POD_KINDS, type PodKind } from "../scaling/limits.ts";
 import type { Blueprint } from "./blueprint.ts";

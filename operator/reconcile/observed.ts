@@ -1,6 +1,6 @@
 import type { Report } from "../../proto/generated/halocast/v1/report.ts";
-import type { Role } from "../../sidecar/overlay/role.ts";
-import type { SteeringProblem } from "../../sidecar/transport/steering.ts";
+import type { Role } from "../../common/model/role.ts";
+import type { SteeringProblem } from "../runtime/registrar-client.ts";
 
 export interface ObservedPod {
   readonly name: string;

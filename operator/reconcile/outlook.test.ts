@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { MAX_PEERS } from "../../sidecar/overlay/registrar/members/admission.ts";
-import { TOPOLOGY_NAMES } from "../../sidecar/overlay/topologies.ts";
+import { MAX_PEERS } from "../../sidecar/core/registrar/membership/admission.ts";
+import { TOPOLOGY_NAMES } from "../../topologies/index.ts";
 import { outlookOf } from "./outlook.ts";
 import { preScaleAt } from "./schedule.ts";
 import { channelWith } from "./testing/operator.ts";

@@ -1,4 +1,4 @@
-import { MAX_PEERS } from "../../sidecar/overlay/registrar/members/admission.ts";
+import { MAX_PEERS } from "../../sidecar/core/registrar/membership/admission.ts";
 import type { ChannelSpec } from "../channel/schema.ts";
 import type { Audience } from "../scaling/audience.ts";
 import { forecast, STANDING_PODS, type Forecast, type Prospect } from "../scaling/forecast.ts";

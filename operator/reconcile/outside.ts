@@ -1,5 +1,5 @@
 import type { V1Service } from "@kubernetes/client-node";
-import { joinAddress } from "../../sidecar/overlay/host-port.ts";
+import { joinAddress } from "../../common/base/host-port.ts";
 import { berthsFor, type Entrance } from "../channel/outside.ts";
 import type { Channel, ChannelSpec } from "../channel/schema.ts";
 import { POD_KINDS } from "../scaling/limits.ts";

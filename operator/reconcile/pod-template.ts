@@ -1,6 +1,6 @@
 import type { V1Container, V1ContainerPort, V1PodSpec, V1PodTemplateSpec } from "@kubernetes/client-node";
 import { createHash } from "node:crypto";
-import { isRented, ROLES, type Role } from "../../sidecar/overlay/role.ts";
+import { isRented, ROLES, type Role } from "../../common/model/role.ts";
 import type { PodOverrides } from "../channel/pod-overrides.ts";
 import type { Channel } from "../channel/schema.ts";
 import type { Blueprint } from "./blueprint.ts";

@@ -1,5 +1,5 @@
 import type { Report } from "../../proto/generated/halocast/v1/report.ts";
-import { slotsFor } from "../../sidecar/overlay/slots.ts";
+import { slotsFor } from "../../common/model/slots.ts";
 import type { ChannelSpec } from "../channel/schema.ts";
 import type { ChannelStatus } from "../channel/status.ts";
 import { formatRate, parseRateBps } from "../channel/units.ts";

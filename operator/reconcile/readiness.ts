@@ -1,5 +1,5 @@
-import { ROLES, type Role } from "../../sidecar/overlay/role.ts";
-import type { SteeringProblem } from "../../sidecar/transport/steering.ts";
+import { ROLES, type Role } from "../../common/model/role.ts";
+import type { SteeringProblem } from "../runtime/registrar-client.ts";
 import type { Channel } from "../channel/schema.ts";
 import type { ChannelStatus, Condition } from "../channel/status.ts";
 import type { Finding } from "./conditions.ts";

@@ -1,4 +1,4 @@
-import { backoffMs } from "../../sidecar/overlay/backoff.ts";
+import { backoffMs } from "../../common/base/backoff.ts";
 import type { Observed, ObservedPod } from "./observed.ts";
 import type { Rental } from "./rentals.ts";
 

@@ -1,4 +1,4 @@
-import { isRented } from "../../sidecar/overlay/role.ts";
+import { isRented } from "../../common/model/role.ts";
 import type { Channel } from "../channel/schema.ts";
 import { POD_KINDS, type Fleet, type PodKind } from "../scaling/limits.ts";
 import { nameOf } from "./names.ts";

@@ -1,4 +1,4 @@
-import { selfOrganising } from "../../sidecar/overlay/topologies.ts";
+import { selfOrganising } from "../../topologies/index.ts";
 import type { Channel } from "../channel/schema.ts";
 import { calibrate, UNCALIBRATED } from "../scaling/calibration.ts";
 import { eachKind, POD_KINDS, type Limits, type PodKind } from "../scaling/limits.ts";

@@ -1,5 +1,5 @@
 import type { V1Secret } from "@kubernetes/client-node";
-import type { Role } from "../../sidecar/overlay/role.ts";
+import type { Role } from "../../common/model/role.ts";
 import type { Blueprint } from "./blueprint.ts";
 import { metadataOf, nameOf, rootNameOf, sourceNameOf } from "./names.ts";
 import { inputUrls } from "./source-input.ts";

@@ -1,5 +1,5 @@
 import type { V1Service, V1ServicePort } from "@kubernetes/client-node";
-import type { Role } from "../../sidecar/overlay/role.ts";
+import type { Role } from "../../common/model/role.ts";
 import type { Channel } from "../channel/schema.ts";
 import type { ServiceSettings } from "../channel/service-settings.ts";
 import { GRPC_APP_PROTOCOL, GRPC_PORT, HTTP_PORT, metadataOf, nameOf, selectorOf } from "./names.ts";

@@ -1,5 +1,5 @@
 import type { V1EnvVar, V1Volume, V1VolumeMount } from "@kubernetes/client-node";
-import { listenerOf, parseSourceUrl } from "../../sidecar/media/ingest/source-url.ts";
+import { listenerOf, parseSourceUrl } from "../../common/source-url/source-url.ts";
 import type { Channel } from "../channel/schema.ts";
 import { parseRateBps } from "../channel/units.ts";
 import { sourceNameOf } from "./names.ts";

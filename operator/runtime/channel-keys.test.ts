@@ -1,7 +1,7 @@
 import { createPublicKey } from "node:crypto";
 import { expect, test } from "vitest";
-import { Authority } from "../../sidecar/identity/authority.ts";
-import { readInvitation } from "../../sidecar/identity/invitation.ts";
+import { Authority } from "../../common/identity/authority.ts";
+import { readInvitation } from "../../common/identity/invitation.ts";
 import { channelWith } from "../reconcile/testing/operator.ts";
 import { keysOf } from "./channel-keys.ts";
 

@@ -1,6 +1,6 @@
 import type { KeyObject } from "node:crypto";
-import { fingerprintOf, pemOf, publicDerOf } from "../../sidecar/identity/keys.ts";
-import { Root } from "../../sidecar/identity/root.ts";
+import { fingerprintOf, pemOf, publicDerOf } from "../../common/identity/keys.ts";
+import { Root } from "../../common/identity/root.ts";
 import type { Channel, ChannelSpec } from "../channel/schema.ts";
 import type { Keys, StoredRoot } from "../reconcile/blueprint.ts";
 

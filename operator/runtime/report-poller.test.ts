@@ -1,5 +1,5 @@
 import { expect, onTestFinished, test, vi } from "vitest";
-import { Steering } from "../../sidecar/transport/steering.ts";
+import { Steering } from "./registrar-client.ts";
 import { ReportPoller } from "./report-poller.ts";
 
 test("one call that times out across a pause of the operator leaves the registrar in doubt, and a second does not", async () => {

@@ -1,4 +1,4 @@
-import { backoffMs } from "../../sidecar/overlay/backoff.ts";
+import { backoffMs } from "../../common/base/backoff.ts";
 
 /** No more passes run at once, however slow the API server is. */
 const WORKERS = 16;

@@ -1,6 +1,6 @@
-import { MAX_MEMBERS } from "../../sidecar/overlay/lans/lans.ts";
-import { surplusOf } from "../../sidecar/overlay/lans/site.ts";
-import { OUTSIDE_NATS, type Nat, type OutsideNat } from "../../sidecar/overlay/nat/links.ts";
+import { MAX_MEMBERS } from "../../topologies/placed/shared/lan/lans.ts";
+import { surplusOf } from "../../topologies/placed/shared/lan/super-node.ts";
+import { OUTSIDE_NATS, type Nat, type OutsideNat } from "../../common/model/reachability.ts";
 
 /** How many sites there are behind each kind of NAT. A site is a LAN outside the cluster, such as an office. */
 export type Sites = Readonly<Partial<Record<OutsideNat, number>>>;

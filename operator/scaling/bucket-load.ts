@@ -1,4 +1,4 @@
-import { framed } from "../../sidecar/overlay/block-size.ts";
+import { framed } from "../../common/model/block-size.ts";
 import { storeStreams } from "./break-even.ts";
 import type { Prospect } from "./forecast.ts";
 import type { Limits } from "./limits.ts";

@@ -1,6 +1,6 @@
-import { framed } from "../../sidecar/overlay/block-size.ts";
-import { streamsFor } from "../../sidecar/overlay/slots.ts";
-import type { TopologyName } from "../../sidecar/overlay/topologies.ts";
+import { framed } from "../../common/model/block-size.ts";
+import { streamsFor } from "../../common/model/slots.ts";
+import type { TopologyName } from "../../topologies/index.ts";
 import type { Audience } from "./audience.ts";
 import { storeStreams } from "./break-even.ts";
 import { MOST_BERTHS } from "./ceilings.ts";

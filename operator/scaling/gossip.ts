@@ -1,5 +1,5 @@
 import type { FanOut, Report } from "../../proto/generated/halocast/v1/report.ts";
-import { quotasFor, slotsIn, streamsFor } from "../../sidecar/overlay/slots.ts";
+import { quotasFor, slotsIn, streamsFor } from "../../common/model/slots.ts";
 
 /** How far gossip may be from the registrar's own figures. Beyond that it is stale, or some edge has lied. */
 const BELIEVED_WITHIN = 0.05;

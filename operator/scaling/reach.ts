@@ -1,4 +1,4 @@
-import { slotsFor, sourceSlots } from "../../sidecar/overlay/slots.ts";
+import { slotsFor, sourceSlots } from "../../common/model/slots.ts";
 import type { Fleet, Limits } from "./limits.ts";
 import type { Swarm } from "./swarm.ts";
 

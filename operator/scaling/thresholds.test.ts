@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { slotsFor } from "../../sidecar/overlay/slots.ts";
-import { Placed } from "../../sidecar/overlay/testing/placed.ts";
+import { slotsFor } from "../../common/model/slots.ts";
+import { Placed } from "../../topologies/placed/testing/placed.ts";
 import { breakEven } from "./break-even.ts";
 import { calibrate } from "./calibration.ts";
 import { pace, startPacing } from "./pacing.ts";

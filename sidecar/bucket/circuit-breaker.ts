@@ -1,5 +1,5 @@
-import { backoffMs, jittered } from "../overlay/backoff.ts";
-import type { Random } from "../overlay/random.ts";
+import { backoffMs, jittered } from "../../common/base/backoff.ts";
+import type { Random } from "../../common/base/random.ts";
 import type { FailureKind } from "./failure.ts";
 
 const PAUSE = { firstMs: 1000, longestMs: 30_000 };

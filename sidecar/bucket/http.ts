@@ -1,6 +1,6 @@
 import { request as httpRequest, type IncomingHttpHeaders } from "node:http";
 import { request as httpsRequest } from "node:https";
-import { retryAfterMs } from "../retry-after.ts";
+import { retryAfterMs } from "../../common/base/retry-after.ts";
 import { Failure, type FailureKind } from "./failure.ts";
 
 const THROTTLING_CODE = /SlowDown|Throttl|TooManyRequests|LimitExceeded/;

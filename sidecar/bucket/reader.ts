@@ -1,5 +1,5 @@
 import { Delivery } from "../../proto/generated/halocast/v1/block.ts";
-import { now } from "../alarm.ts";
+import { now } from "../../common/process/alarm.ts";
 import { Failure } from "./failure.ts";
 import { exchange, failureOf } from "./http.ts";
 import { Retrier } from "./retrier.ts";

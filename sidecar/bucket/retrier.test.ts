@@ -1,6 +1,6 @@
 import { describe, expect, test } from "vitest";
-import { seededRandom } from "../overlay/random.ts";
-import { readProblem } from "../overlay/registrar/bucket-report.ts";
+import { seededRandom } from "../../common/base/random.ts";
+import { readProblem } from "../core/registrar/report/bucket-report.ts";
 import { CircuitBreaker } from "./circuit-breaker.ts";
 import { failureOf } from "./http.ts";
 import { Retrier } from "./retrier.ts";

@@ -1,6 +1,6 @@
-import { now, pause } from "../alarm.ts";
-import { backoffMs } from "../overlay/backoff.ts";
-import type { Random } from "../overlay/random.ts";
+import { now, pause } from "../../common/process/alarm.ts";
+import { backoffMs } from "../../common/base/backoff.ts";
+import type { Random } from "../../common/base/random.ts";
 import { Failure } from "./failure.ts";
 
 // These figures are those of the AWS SDKs' standard retry mode.

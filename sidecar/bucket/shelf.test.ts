@@ -1,5 +1,5 @@
 import { describe, expect, test } from "vitest";
-import { now } from "../alarm.ts";
+import { now } from "../../common/process/alarm.ts";
 import { CredentialCache } from "./credentials/cache.ts";
 import { BucketReader } from "./reader.ts";
 import { S3 } from "./s3.ts";

@@ -1,6 +1,6 @@
 import { Delivery } from "../../proto/generated/halocast/v1/block.ts";
-import { now, pause } from "../alarm.ts";
-import type { SignedBlock } from "../overlay/block.ts";
+import { now, pause } from "../../common/process/alarm.ts";
+import type { SignedBlock } from "../../common/model/block.ts";
 import { Failure, type FailureKind } from "./failure.ts";
 import { keyOf } from "./keys.ts";
 import { Retrier } from "./retrier.ts";

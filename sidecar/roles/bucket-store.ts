@@ -1,10 +1,10 @@
-import { now, pause } from "../alarm.ts";
+import { now, pause } from "../../common/process/alarm.ts";
 import { CredentialCache } from "../bucket/credentials/cache.ts";
 import { credentialSource } from "../bucket/credentials/choice.ts";
 import { S3 } from "../bucket/s3.ts";
 import { Shelf } from "../bucket/shelf.ts";
-import { dial } from "../transport/dial.ts";
-import { startMember, type MemberOptions } from "./member.ts";
+import { dial } from "../../common/grpc/dial.ts";
+import { startMember, type MemberOptions } from "./peer-role.ts";
 import type { PeerShell } from "./peer-shell.ts";
 import type { Pod, Running } from "./pod.ts";
 

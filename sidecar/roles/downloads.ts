@@ -1,12 +1,12 @@
 import type { Delivery } from "../../proto/generated/halocast/v1/block.ts";
 import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
 import { Grievance_Kind, type Terms } from "../../proto/generated/halocast/v1/session.ts";
-import { now } from "../alarm.ts";
-import type { SignedBlock } from "../overlay/block.ts";
-import type { PeerAction } from "../overlay/peer/actions.ts";
-import type { Peer } from "../overlay/peer/peer.ts";
-import type { Connections } from "../transport/connections.ts";
-import { Parents } from "../transport/parents.ts";
+import { now } from "../../common/process/alarm.ts";
+import type { SignedBlock } from "../../common/model/block.ts";
+import type { PeerAction } from "../core/peer/actions.ts";
+import type { Peer } from "../core/peer/peer.ts";
+import type { Connections } from "../grpc/connections.ts";
+import { Parents } from "../grpc/blocks-client.ts";
 import type { Epochs } from "./epochs.ts";
 import { Inflow, type Sender } from "./inflow.ts";
 import type { Pod } from "./pod.ts";

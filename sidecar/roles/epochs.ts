@@ -1,8 +1,8 @@
 import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
 import type { Signal } from "../../proto/generated/halocast/v1/nat.ts";
-import { canMeet, isCard, wayTo } from "../overlay/card.ts";
-import { EpochVerifier } from "../transport/signing.ts";
-import { Vouchers, type Bearer } from "../transport/vouchers.ts";
+import { canMeet, isCard, wayTo } from "../../common/model/peer-record.ts";
+import { EpochVerifier } from "../grpc/signing.ts";
+import { Vouchers, type Bearer } from "../grpc/record-verifier.ts";
 
 /** The source's keys, as a peer knows them. Only cards of the running epoch count. */
 export class Epochs {

@@ -1,11 +1,11 @@
 import type { Delivery } from "../../proto/generated/halocast/v1/block.ts";
 import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
-import { now } from "../alarm.ts";
+import { now } from "../../common/process/alarm.ts";
 import { CircuitBreaker } from "../bucket/circuit-breaker.ts";
 import { Failure } from "../bucket/failure.ts";
 import { BucketReader } from "../bucket/reader.ts";
-import type { SignedBlock } from "../overlay/block.ts";
-import type { EpochVerifier } from "../transport/signing.ts";
+import type { SignedBlock } from "../../common/model/block.ts";
+import type { EpochVerifier } from "../grpc/signing.ts";
 import type { Pod } from "./pod.ts";
 
 /** The bounds of the time for a read of the bucket, as shares of the latency. */

@@ -1,13 +1,13 @@
 import { isIPv6 } from "node:net";
 import type { Logger } from "pino";
 import { Contact_Approach, type Contact } from "../../proto/generated/halocast/v1/contact.ts";
-import { Identity } from "../identity/identity.ts";
-import { Metrics } from "../metrics.ts";
-import { joinAddress, splitAddress } from "../overlay/host-port.ts";
-import type { Role } from "../overlay/role.ts";
-import type { Handler } from "../routing.ts";
-import { Endpoint } from "../transport/endpoint.ts";
-import { serveHttp } from "./http-server.ts";
+import { Identity } from "../../common/identity/identity.ts";
+import { Metrics } from "../metrics/metrics.ts";
+import { joinAddress, splitAddress } from "../../common/base/host-port.ts";
+import type { Role } from "../../common/model/role.ts";
+import type { Handler } from "../../common/http/routing.ts";
+import { Endpoint } from "../grpc/endpoint.ts";
+import { serveHttp } from "../../common/http/server.ts";
 
 /** What every role is told. */
 export interface PodOptions {

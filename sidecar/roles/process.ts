@@ -1,6 +1,6 @@
 import { pino, type Logger } from "pino";
-import type { Role } from "../overlay/role.ts";
-import { checkGrpcInternals } from "../transport/grpc-internals.ts";
+import type { Role } from "../../common/model/role.ts";
+import { checkGrpcInternals } from "../../common/grpc/grpc-internals.ts";
 import { openPod, type Pod, type PodOptions, type Running } from "./pod.ts";
 
 /** What a pod tells a parent process once it listens. */

@@ -1,11 +1,11 @@
 import type { Logger } from "pino";
 import type { Counter } from "prom-client";
 import type { PeerMessage, RegistrarMessage, SegmentPosition } from "../../proto/generated/halocast/v1/session.ts";
-import type { Origin } from "../overlay/registrar/members/admission.ts";
-import type { RegistrarAction } from "../overlay/registrar/actions.ts";
-import { REGISTRAR_TICK_MS, type Registrar } from "../overlay/registrar/registrar.ts";
-import type { OpenSession, Session, SessionListener } from "../transport/session.ts";
-import { Alarm, now } from "../alarm.ts";
+import type { Origin } from "../core/registrar/membership/admission.ts";
+import type { RegistrarAction } from "../core/registrar/actions.ts";
+import { REGISTRAR_TICK_MS, type Registrar } from "../core/registrar/registrar.ts";
+import type { OpenSession, Session, SessionListener } from "../grpc/registrar-session.ts";
+import { Alarm, now } from "../../common/process/alarm.ts";
 import type { Pod } from "./pod.ts";
 
 /** Runs a `Registrar` on real sessions and timers. */

@@ -1,9 +1,9 @@
 import { expect, onTestFinished, test, vi } from "vitest";
-import { Credentials } from "../identity/testing/credentials.ts";
+import { Credentials } from "../../common/identity/testing/credentials.ts";
 import { Playout } from "../media/playout/playout.ts";
-import { enrol, setbackOf } from "../transport/enrolment.ts";
-import { EpochSigner } from "../transport/signing.ts";
-import { eventually, listening } from "../transport/testing/sockets.ts";
+import { enrol, setbackOf } from "../grpc/enrolment.ts";
+import { EpochSigner } from "../grpc/signing.ts";
+import { eventually, listening } from "../grpc/testing/sockets.ts";
 import { TestChannel } from "./testing/test-channel.ts";
 
 test("an edge plays and passes on nothing that the epoch's key did not sign", async () => {

@@ -1,7 +1,7 @@
-import { PlayoutClock, type PlayoutTotals } from "../../sidecar/overlay/availability/playout-clock.ts";
-import type { SignedBlock } from "../../sidecar/overlay/block.ts";
-import type { PeerAction } from "../../sidecar/overlay/peer/actions.ts";
-import { Queue } from "../../sidecar/overlay/queue.ts";
+import { PlayoutClock, type PlayoutTotals } from "../../common/model/playout-clock.ts";
+import type { SignedBlock } from "../../common/model/block.ts";
+import type { PeerAction } from "../../sidecar/core/peer/actions.ts";
+import { Queue } from "../../common/base/queue.ts";
 import type { VirtualClock } from "../world/clock.ts";
 import type { Host } from "../world/host.ts";
 import { isWellServed, type Account } from "./accounts.ts";

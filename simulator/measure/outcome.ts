@@ -1,7 +1,7 @@
 import type { ChannelStatus } from "../../operator/channel/status.ts";
 import { costsOf, offload, totalOf, type Costs, type Usage } from "../../operator/scaling/ledger.ts";
 import type { Prices } from "../../operator/scaling/limits.ts";
-import { availabilityOf } from "../../sidecar/overlay/availability/playout-clock.ts";
+import { availabilityOf } from "../../common/model/playout-clock.ts";
 import { continuityOf, groupsOf, leastLatencyMs, wellServedOf, type Account, type GroupTotals } from "./accounts.ts";
 import { controlTotalsOf, type Control, type ControlTotals } from "./control.ts";
 import { arrivedWithin, delayPercentile } from "./delays.ts";

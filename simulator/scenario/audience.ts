@@ -1,5 +1,5 @@
 import { parseDurationMs, parseRateBps } from "../../operator/channel/units.ts";
-import { seededRandom, type Random } from "../../sidecar/overlay/random.ts";
+import { seededRandom, type Random } from "../../common/base/random.ts";
 import { exponential } from "../world/network.ts";
 import type { VirtualSwarm } from "../world/swarm.ts";
 import { parseCores } from "./fields.ts";

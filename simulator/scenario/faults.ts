@@ -1,5 +1,5 @@
 import { parseDurationMs, parseRateBps } from "../../operator/channel/units.ts";
-import type { Random } from "../../sidecar/overlay/random.ts";
+import type { Random } from "../../common/base/random.ts";
 import { CHEATS } from "../world/cheat.ts";
 import type { Host } from "../world/host.ts";
 import { Impairment } from "../world/impairment.ts";

@@ -4,7 +4,7 @@ import { specSchema } from "../../operator/channel/schema.ts";
 import { parseDurationMs, parseRateBps } from "../../operator/channel/units.ts";
 import { parseYamlFile, type Parsed } from "../../operator/channel/yaml-file.ts";
 import { USUAL_DELAY_MS } from "../../operator/scaling/forecast.ts";
-import type { TopologyName } from "../../sidecar/overlay/topologies.ts";
+import type { TopologyName } from "../../topologies/index.ts";
 import { fault } from "./fault-schema.ts";
 import { LONGEST, MAX_EDGES, moment } from "./fields.ts";
 import { group } from "./group-schema.ts";

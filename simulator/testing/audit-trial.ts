@@ -1,4 +1,4 @@
-import { Autonomy } from "../../sidecar/overlay/organising/autonomy.ts";
+import { Autonomy } from "../../sidecar/core/peer/distributed/strategy-runner.ts";
 import { TestSwarm } from "./test-swarm.ts";
 
 /** Runs `work`, and returns the names of the edges that any audit has marked meanwhile, once for each time. */

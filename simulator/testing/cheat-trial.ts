@@ -1,4 +1,4 @@
-import { sampleOf } from "../../sidecar/overlay/random.ts";
+import { sampleOf } from "../../common/base/random.ts";
 
 /**
  * Turns a fifth of a settled swarm into cheats, of these kinds in turn, and runs for `runMs`. They are drawn from the

@@ -1,5 +1,5 @@
-import { Courier } from "../../sidecar/overlay/detection/courier.ts";
-import { isCorroborated } from "../../sidecar/overlay/detection/verdict.ts";
+import { Courier } from "../../sidecar/core/peer/link-health/report-relay.ts";
+import { isCorroborated } from "../../sidecar/core/protocol/verdict.ts";
 import { strike } from "../scenario/faults.ts";
 import { exponential } from "../world/network.ts";
 import { TestSwarm } from "./test-swarm.ts";

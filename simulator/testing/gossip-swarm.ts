@@ -1,10 +1,10 @@
 import { USUAL_DELAY_MS } from "../../operator/scaling/forecast.ts";
 import { Contact_Approach } from "../../proto/generated/halocast/v1/contact.ts";
-import { Line } from "../../sidecar/overlay/line.ts";
-import { Auctioneer, Bidder } from "../../sidecar/overlay/nat/auction.ts";
-import { Croupier } from "../../sidecar/overlay/nat/croupier.ts";
-import { seededRandom } from "../../sidecar/overlay/random.ts";
-import { ROUND_MS } from "../../sidecar/traversal/gossip.ts";
+import { Line } from "../../common/base/ordered-set.ts";
+import { Auctioneer, Bidder } from "../../sidecar/nat/gossip/relay-auction.ts";
+import { Croupier } from "../../sidecar/nat/gossip/croupier.ts";
+import { seededRandom } from "../../common/base/random.ts";
+import { ROUND_MS } from "../../sidecar/nat/traversal/gossip.ts";
 import { VirtualClock } from "../world/clock.ts";
 import { tripsToOpen } from "../world/nat.ts";
 import { CLOUD, Network } from "../world/network.ts";

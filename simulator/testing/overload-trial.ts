@@ -1,4 +1,4 @@
-import { pick, seededRandom } from "../../sidecar/overlay/random.ts";
+import { pick, seededRandom } from "../../common/base/random.ts";
 import { Simulation } from "../simulation.ts";
 import { scenarioWith } from "./run-scenario.ts";
 

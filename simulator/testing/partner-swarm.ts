@@ -1,8 +1,8 @@
-import { Averaging } from "../../sidecar/overlay/averages/averaging.ts";
-import { Poll } from "../../sidecar/overlay/averages/poll.ts";
-import { sampleOf, seededRandom } from "../../sidecar/overlay/random.ts";
-import { PeerLists } from "../../sidecar/overlay/registrar/seating/peer-lists.ts";
-import { Partners } from "../../sidecar/overlay/sampling/partners.ts";
+import { Averaging } from "../../sidecar/core/peer/distributed/aggregation.ts";
+import { Poll } from "../../sidecar/core/registrar/tuning/aggregation-seeder.ts";
+import { sampleOf, seededRandom } from "../../common/base/random.ts";
+import { PeerLists } from "../../sidecar/core/registrar/discovery/tracker.ts";
+import { Partners } from "../../sidecar/core/sampling/peer-sampler.ts";
 import { VirtualClock } from "../world/clock.ts";
 
 export const TERMS = { bitrateBps: 512_000, latencyMs: 15_000 };

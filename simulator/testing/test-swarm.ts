@@ -1,7 +1,7 @@
 import { expect } from "vitest";
-import { seededRandom } from "../../sidecar/overlay/random.ts";
-import { ROLES } from "../../sidecar/overlay/role.ts";
-import { settingsWith } from "../../sidecar/overlay/testing/settings.ts";
+import { seededRandom } from "../../common/base/random.ts";
+import { ROLES } from "../../common/model/role.ts";
+import { settingsWith } from "../../sidecar/core/testing/settings.ts";
 import { Invariants } from "../measure/invariants.ts";
 import { VirtualClock } from "../world/clock.ts";
 import { Network } from "../world/network.ts";

@@ -7,9 +7,9 @@ import {
   type PeerMessage,
   type RegistrarMessage,
 } from "../../proto/generated/halocast/v1/session.ts";
-import type { HeldBlock, SignedBlock } from "../../sidecar/overlay/block.ts";
-import { sealOf } from "../../sidecar/overlay/detection/seal.ts";
-import type { PeerAction } from "../../sidecar/overlay/peer/actions.ts";
+import type { HeldBlock, SignedBlock } from "../../common/model/block.ts";
+import { sealOf } from "../../sidecar/core/protocol/report-hmac.ts";
+import type { PeerAction } from "../../sidecar/core/peer/actions.ts";
 
 export const CHEATS = ["Forge", "Replay", "Withhold", "Deny", "Stint", "Slander"] as const;
 

@@ -6,7 +6,7 @@ import { revisionOf } from "../../operator/reconcile/pod-template.ts";
 import { reconcile, type Reconciled } from "../../operator/reconcile/reconcile.ts";
 import { drainingNames } from "../../operator/reconcile/rentals.ts";
 import type { Settings } from "../../proto/generated/halocast/v1/report.ts";
-import type { Role } from "../../sidecar/overlay/role.ts";
+import type { Role } from "../../common/model/role.ts";
 import type { Host } from "./host.ts";
 import type { VirtualSwarm } from "./swarm.ts";
 

@@ -1,8 +1,8 @@
 import { Block } from "../../proto/generated/halocast/v1/block.ts";
-import { BlockCutter } from "../../sidecar/media/cutting/block-cutter.ts";
-import { NO_MARKS } from "../../sidecar/media/cutting/marks.ts";
+import { BlockCutter } from "../../sidecar/media/packaging/block-cutter.ts";
+import { NO_MARKS } from "../../sidecar/media/packaging/marks.ts";
 import { PACKET_BYTES } from "../../sidecar/media/mpegts/packet.ts";
-import type { Random } from "../../sidecar/overlay/random.ts";
+import type { Random } from "../../common/base/random.ts";
 import type { VirtualClock } from "./clock.ts";
 import type { VirtualSwarm } from "./swarm.ts";
 

@@ -1,11 +1,11 @@
 import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
 import type { Whereabouts } from "../../proto/generated/halocast/v1/nat.ts";
 import type { RegistrarMessage } from "../../proto/generated/halocast/v1/session.ts";
-import type { Credential } from "../../sidecar/overlay/credential.ts";
-import { IN_CLUSTER, type OUTSIDE_NATS, type Position } from "../../sidecar/overlay/nat/links.ts";
-import type { PeerAction } from "../../sidecar/overlay/peer/actions.ts";
-import { Peer, type PeerOptions } from "../../sidecar/overlay/peer/peer.ts";
-import type { Origin } from "../../sidecar/overlay/registrar/members/admission.ts";
+import type { Credential } from "../../common/model/credential.ts";
+import { IN_CLUSTER, type OUTSIDE_NATS, type Position } from "../../common/model/reachability.ts";
+import type { PeerAction } from "../../sidecar/core/peer/actions.ts";
+import { Peer, type PeerOptions } from "../../sidecar/core/peer/peer.ts";
+import type { Origin } from "../../sidecar/core/registrar/membership/admission.ts";
 import { Calls } from "./calls.ts";
 import { Cheat, type CheatKind } from "./cheat.ts";
 import { Conversations } from "./conversations.ts";

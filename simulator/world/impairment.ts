@@ -1,4 +1,4 @@
-import type { Random } from "../../sidecar/overlay/random.ts";
+import type { Random } from "../../common/base/random.ts";
 
 const PACKET_BYTES = 1448;
 /** Linux waits this long beyond a round trip before it sends a packet again. */

@@ -1,4 +1,4 @@
-import { Queue } from "../../sidecar/overlay/queue.ts";
+import { Queue } from "../../common/base/queue.ts";
 import type { VirtualClock } from "./clock.ts";
 
 /** Linux's default receive buffer, which is what a process reads from one socket in a turn of its event loop. */

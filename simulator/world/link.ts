@@ -1,5 +1,5 @@
-import { Line } from "../../sidecar/overlay/line.ts";
-import { Queue } from "../../sidecar/overlay/queue.ts";
+import { Line } from "../../common/base/ordered-set.ts";
+import { Queue } from "../../common/base/queue.ts";
 import type { VirtualClock } from "./clock.ts";
 import type { Impairment } from "./impairment.ts";
 

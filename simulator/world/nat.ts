@@ -1,5 +1,5 @@
 import { Contact_Approach } from "../../proto/generated/halocast/v1/contact.ts";
-import type { Position } from "../../sidecar/overlay/nat/links.ts";
+import type { Position } from "../../common/model/reachability.ts";
 
 /** The one-way trips before the first call, as the sidecar makes them: TCP and TLS, after any mirrors and signals. */
 const TRIPS = { direct: 4, reversal: 10, punch: 20 };

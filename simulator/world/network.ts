@@ -1,4 +1,4 @@
-import type { Random } from "../../sidecar/overlay/random.ts";
+import type { Random } from "../../common/base/random.ts";
 
 /** The mean distance between two points of the unit disc. */
 const MEAN_DISTANCE = 0.905;

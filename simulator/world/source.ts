@@ -1,9 +1,9 @@
 import type { Report, Settings } from "../../proto/generated/halocast/v1/report.ts";
-import type { SignedBlock } from "../../sidecar/overlay/block.ts";
-import { seededRandom } from "../../sidecar/overlay/random.ts";
-import type { RegistrarAction } from "../../sidecar/overlay/registrar/actions.ts";
-import { REGISTRAR_TICK_MS, Registrar } from "../../sidecar/overlay/registrar/registrar.ts";
-import type { Finding } from "../../sidecar/overlay/registrar/judiciary/sanctions.ts";
+import type { SignedBlock } from "../../common/model/block.ts";
+import { seededRandom } from "../../common/base/random.ts";
+import type { RegistrarAction } from "../../sidecar/core/registrar/actions.ts";
+import { REGISTRAR_TICK_MS, Registrar } from "../../sidecar/core/registrar/registrar.ts";
+import type { Finding } from "../../sidecar/core/registrar/health/demotion.ts";
 import { COST_MS } from "./cpu.ts";
 import type { Host } from "./host.ts";
 import { Pipe } from "./pipe.ts";

@@ -1,9 +1,9 @@
 import { Contact_Approach } from "../../proto/generated/halocast/v1/contact.ts";
 import type { Settings } from "../../proto/generated/halocast/v1/report.ts";
-import type { SignedBlock } from "../../sidecar/overlay/block.ts";
-import type { Random } from "../../sidecar/overlay/random.ts";
-import type { Role } from "../../sidecar/overlay/role.ts";
-import type { Sampling } from "../../sidecar/overlay/sampling/partners.ts";
+import type { SignedBlock } from "../../common/model/block.ts";
+import type { Random } from "../../common/base/random.ts";
+import type { Role } from "../../common/model/role.ts";
+import type { Sampling } from "../../sidecar/core/sampling/peer-sampler.ts";
 import { Host, type HostOptions } from "./host.ts";
 import { CLOUD, type Network } from "./network.ts";
 import type { Medium } from "./pipe.ts";

@@ -1,11 +1,11 @@
 import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
 import type { PeerMessage, RegistrarMessage } from "../../proto/generated/halocast/v1/session.ts";
-import type { SignedBlock } from "../../sidecar/overlay/block.ts";
-import type { PeerAction } from "../../sidecar/overlay/peer/actions.ts";
-import type { Random } from "../../sidecar/overlay/random.ts";
-import type { Finding } from "../../sidecar/overlay/registrar/judiciary/sanctions.ts";
-import type { RegistrarAction } from "../../sidecar/overlay/registrar/actions.ts";
-import type { Sampling } from "../../sidecar/overlay/sampling/partners.ts";
+import type { SignedBlock } from "../../common/model/block.ts";
+import type { PeerAction } from "../../sidecar/core/peer/actions.ts";
+import type { Random } from "../../common/base/random.ts";
+import type { Finding } from "../../sidecar/core/registrar/health/demotion.ts";
+import type { RegistrarAction } from "../../sidecar/core/registrar/actions.ts";
+import type { Sampling } from "../../sidecar/core/sampling/peer-sampler.ts";
 import type { Host } from "./host.ts";
 import type { Medium } from "./pipe.ts";
 

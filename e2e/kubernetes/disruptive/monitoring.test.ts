@@ -2,7 +2,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { beforeAll, expect, test } from "vitest";
 import { CHANNEL_METRICS, OPERATOR_METRICS } from "../../../operator/runtime/kubernetes/metric-tables.ts";
-import { POD_METRICS } from "../../../sidecar/metrics.ts";
+import { POD_METRICS } from "../../../sidecar/metrics/metrics.ts";
 import { attempt, need } from "../../support/tools.ts";
 import { until } from "../../support/until.ts";
 import { Audience } from "../support/audience.ts";

@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { MAX_REVOKED } from "../../../sidecar/overlay/registrar/settings.ts";
+import { MAX_REVOKED } from "../../../sidecar/core/registrar/settings.ts";
 import { checkStored, fieldName } from "../../channel/check.ts";
 import { KIND, type Channel } from "../../channel/schema.ts";
 import type { ChannelStatus } from "../../channel/status.ts";

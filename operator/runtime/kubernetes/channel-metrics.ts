@@ -1,5 +1,5 @@
 import type { Registry } from "prom-client";
-import { reading, type Sample } from "../../../sidecar/metric-table.ts";
+import { reading, type Sample } from "../../../common/process/metric-table.ts";
 import type { ChannelSpec } from "../../channel/schema.ts";
 import type { ChannelStatus } from "../../channel/status.ts";
 import { parseDurationMs } from "../../channel/units.ts";

@@ -1,6 +1,6 @@
 import type { KubernetesObject } from "@kubernetes/client-node";
 import type { Logger } from "pino";
-import { messageOf } from "../../message-of.ts";
+import { messageOf } from "../../../common/base/message-of.ts";
 import { unless } from "./api/api-error.ts";
 import type { Api } from "./api/api.ts";
 import { ownMetadata, type Installation } from "./installation.ts";

@@ -1,4 +1,4 @@
-import type { MetricDefinition } from "../../../sidecar/metric-table.ts";
+import type { MetricDefinition } from "../../../common/process/metric-table.ts";
 
 const CHANNEL = { namespace: [], channel: [] };
 

@@ -1,6 +1,6 @@
 import { setMaxListeners } from "node:events";
 import type { Logger } from "pino";
-import { messageOf } from "../../message-of.ts";
+import { messageOf } from "../../../common/base/message-of.ts";
 import type { Platform } from "../../reconcile/blueprint.ts";
 import { WorkQueue } from "../work-queue.ts";
 import type { Api } from "./api/api.ts";

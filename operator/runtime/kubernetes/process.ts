@@ -1,8 +1,8 @@
 import { Registry } from "prom-client";
-import { collectProcessMetrics, counter, histogram, reading } from "../../../sidecar/metric-table.ts";
-import { serveHttp } from "../../../sidecar/roles/http-server.ts";
+import { collectProcessMetrics, counter, histogram, reading } from "../../../common/process/metric-table.ts";
+import { serveHttp } from "../../../common/http/server.ts";
 import { newLog, nextSignal } from "../../../sidecar/roles/process.ts";
-import { checkGrpcInternals } from "../../../sidecar/transport/grpc-internals.ts";
+import { checkGrpcInternals } from "../../../common/grpc/grpc-internals.ts";
 import type { Platform, PodDefaults } from "../../reconcile/blueprint.ts";
 import { Api } from "./api/api.ts";
 import { Connection } from "./api/connection.ts";

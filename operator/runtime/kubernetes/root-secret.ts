@@ -1,5 +1,5 @@
 import type { V1Secret } from "@kubernetes/client-node";
-import { isRootSecret } from "../../../sidecar/identity/root.ts";
+import { isRootSecret } from "../../../common/identity/root.ts";
 import type { Channel } from "../../channel/schema.ts";
 import type { StoredRoot } from "../../reconcile/blueprint.ts";
 import { CHANNEL_LABEL, rootNameOf } from "../../reconcile/names.ts";

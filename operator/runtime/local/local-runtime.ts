@@ -1,5 +1,5 @@
 import { availableParallelism } from "node:os";
-import { newRootSecret } from "../../../sidecar/identity/root.ts";
+import { newRootSecret } from "../../../common/identity/root.ts";
 import type { Channel } from "../../channel/schema.ts";
 import type { ChannelStatus } from "../../channel/status.ts";
 import type { StoredRoot } from "../../reconcile/blueprint.ts";

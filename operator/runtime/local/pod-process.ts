@@ -2,7 +2,7 @@ import { spawn, type ChildProcess } from "node:child_process";
 import { get } from "node:http";
 import { createInterface } from "node:readline";
 import { setTimeout as sleep } from "node:timers/promises";
-import { backoffMs } from "../../../sidecar/overlay/backoff.ts";
+import { backoffMs } from "../../../common/base/backoff.ts";
 import type { Listening } from "../../../sidecar/roles/process.ts";
 import { GRACE_SECONDS } from "../../reconcile/pod-template.ts";
 import { LOOPBACK, type LocalPodSpec } from "./workloads.ts";

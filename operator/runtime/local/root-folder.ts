@@ -1,8 +1,8 @@
 import { mkdir, readFile, writeFile } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { isRootSecret } from "../../../sidecar/identity/root.ts";
-import { messageOf } from "../../message-of.ts";
+import { isRootSecret } from "../../../common/identity/root.ts";
+import { messageOf } from "../../../common/base/message-of.ts";
 import { rootNameOf } from "../../reconcile/names.ts";
 
 /** `halocast run` and `halocast token` may start together, and one may find the file before the other has filled it. */

@@ -1,7 +1,7 @@
 import type { V1Container, V1EnvVar, V1PodTemplateSpec } from "@kubernetes/client-node";
 import { posix } from "node:path";
 import type { Settings } from "../../../proto/generated/halocast/v1/report.ts";
-import { berthOf, type Role } from "../../../sidecar/overlay/role.ts";
+import { berthOf, type Role } from "../../../common/model/role.ts";
 import { REVISION_ANNOTATION, ROLE_LABEL } from "../../reconcile/names.ts";
 import type { DesiredObject } from "../../reconcile/objects.ts";
 

@@ -1,5 +1,5 @@
-import { now } from "../../alarm.ts";
-import { backoffMs } from "../../overlay/backoff.ts";
+import { now } from "../../../common/process/alarm.ts";
+import { backoffMs } from "../../../common/base/backoff.ts";
 import { Failure } from "../failure.ts";
 import { Retrier } from "../retrier.ts";
 import type { Credentials, CredentialSource } from "./source.ts";

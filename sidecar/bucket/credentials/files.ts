@@ -1,5 +1,5 @@
 import { readFile, stat } from "node:fs/promises";
-import { decodeText } from "../../text.ts";
+import { decodeText } from "../../../common/base/text.ts";
 import { Failure } from "../failure.ts";
 import { MAX_CREDENTIAL_BYTES } from "./source.ts";
 

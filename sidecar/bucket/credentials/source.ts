@@ -1,4 +1,4 @@
-import { now } from "../../alarm.ts";
+import { now } from "../../../common/process/alarm.ts";
 import { Failure } from "../failure.ts";
 
 export interface Credentials {

@@ -1,4 +1,4 @@
-import type { Position } from "../cutting/marks.ts";
+import type { Position } from "../packaging/marks.ts";
 import type { MediaPlaylist, OriginSegment } from "./media-playlist.ts";
 
 /** An origin that has just restarted has only a few segments, and none of them should be lost. */

@@ -1,4 +1,4 @@
-import { ONLY_TRACK } from "../cutting/marks.ts";
+import { ONLY_TRACK } from "../packaging/marks.ts";
 import { attributesOf, PlaylistError, withUri, type Attributes, type Line } from "./tags.ts";
 
 const MAX_TRACKS = 32;

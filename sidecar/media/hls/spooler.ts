@@ -1,6 +1,6 @@
-import type { Position } from "../cutting/marks.ts";
-import type { Outlet, Run } from "../cutting/outlet.ts";
-import { LONGEST_BLOCK_MS } from "../../overlay/block-size.ts";
+import type { Position } from "../packaging/marks.ts";
+import type { Outlet, Run } from "../packaging/outlet.ts";
+import { LONGEST_BLOCK_MS } from "../../../common/model/block-size.ts";
 import { SILENCE_MS } from "../mpegts/intake.ts";
 import { PACKET_BYTES } from "../mpegts/packet.ts";
 import { CatchUp, MAX_BITRATE_BPS } from "../pace-limits.ts";

@@ -1,4 +1,4 @@
-import { decodeText } from "../../text.ts";
+import { decodeText } from "../../../common/base/text.ts";
 
 export const MAX_PLAYLIST_BYTES = 8 * 2 ** 20;
 const MAX_LINE_LENGTH = 16_384;

@@ -1,7 +1,7 @@
 import { fileURLToPath, pathToFileURL } from "node:url";
 import type { CatchUp } from "../pace-limits.ts";
 import { readCredentials, type Credentials } from "./credentials.ts";
-import { Bug, InputError } from "./input-error.ts";
+import { Bug, InputError } from "../../../common/source-url/input-error.ts";
 import type { HlsReader } from "./origin/hls-reader.ts";
 import { OriginInput } from "./origin/origin-input.ts";
 import { Pacer } from "./pacer.ts";
@@ -12,11 +12,17 @@ import { needFfmpeg } from "./session/ffmpeg.ts";
 import { listen } from "./session/listen.ts";
 import { silenceOf } from "./silence.ts";
 import type { StreamSink } from "./sink.ts";
-import { listenerOf, parseSourceUrl, SourceUrlError, type SessionLocation, type SourceLocation } from "./source-url.ts";
+import {
+  listenerOf,
+  parseSourceUrl,
+  SourceUrlError,
+  type SessionLocation,
+  type SourceLocation,
+} from "../../../common/source-url/source-url.ts";
 import { playSrt } from "./srt/caller.ts";
-import { srtOptionsOf } from "./srt/options.ts";
+import { srtOptionsOf } from "../../../common/source-url/srt-options.ts";
 import { listenUdp } from "./udp/listener.ts";
-import { urlProblem, withoutDoubtfulHost } from "./url-problems.ts";
+import { urlProblem, withoutDoubtfulHost } from "../../../common/source-url/url-problems.ts";
 
 export const SAMPLE_PATH = fileURLToPath(new URL("sample.mpegts", import.meta.url));
 

@@ -1,8 +1,8 @@
 import { readdir, readFile, stat } from "node:fs/promises";
 import { basename, isAbsolute, join } from "node:path";
 import { unescape } from "node:querystring";
-import { decodeText } from "../../text.ts";
-import { codeOf, InputError } from "./input-error.ts";
+import { decodeText } from "../../../common/base/text.ts";
+import { codeOf, InputError } from "../../../common/source-url/input-error.ts";
 
 const KEYS = [
   "url",

@@ -6,7 +6,7 @@ import { reservePort } from "../../../e2e/support/ports.ts";
 import { scratchFile } from "../../../e2e/support/scratch.ts";
 import { Muxer } from "../testing/streams.ts";
 import { Input } from "./input.ts";
-import { parseSourceUrl } from "./source-url.ts";
+import { parseSourceUrl } from "../../../common/source-url/source-url.ts";
 
 const CLIP = Buffer.concat(new Muxer().clip(200));
 const eventually = (check) => vi.waitFor(check, { timeout: 20_000 });

@@ -1,12 +1,12 @@
-import { backoffMs } from "../../overlay/backoff.ts";
-import { Alarm, now, pause } from "../../alarm.ts";
-import type { Outlet } from "../cutting/outlet.ts";
+import { backoffMs } from "../../../common/base/backoff.ts";
+import { Alarm, now, pause } from "../../../common/process/alarm.ts";
+import type { Outlet } from "../packaging/outlet.ts";
 import type { RenditionChoice } from "../hls/ladder.ts";
 import { Spooler } from "../hls/spooler.ts";
 import { Intake } from "../mpegts/intake.ts";
 import { CatchUp } from "../pace-limits.ts";
 import { Connector, type InputSpec } from "./connector.ts";
-import { Bug, guarded, unexpected, type InputError } from "./input-error.ts";
+import { Bug, guarded, unexpected, type InputError } from "../../../common/source-url/input-error.ts";
 import { HlsReader } from "./origin/hls-reader.ts";
 import { runningMs, stalledMs } from "./running-time.ts";
 import { scopeWithin } from "./scope.ts";

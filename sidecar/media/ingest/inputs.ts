@@ -1,6 +1,6 @@
 import type { Input as InputReport } from "../../../proto/generated/halocast/v1/report.ts";
-import { now, pause } from "../../alarm.ts";
-import type { Outlet, SharedOutlet } from "../cutting/outlet.ts";
+import { now, pause } from "../../../common/process/alarm.ts";
+import type { Outlet, SharedOutlet } from "../packaging/outlet.ts";
 import type { InputSpec } from "./connector.ts";
 import { Failover } from "./failover.ts";
 import { Input, type InputSettings } from "./input.ts";

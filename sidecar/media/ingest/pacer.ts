@@ -2,7 +2,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { Aligner } from "../mpegts/aligner.ts";
 import { StreamClock } from "../mpegts/stream-clock.ts";
 import { CATCH_UP_MS, MAX_BITRATE_BPS, type CatchUp } from "../pace-limits.ts";
-import { InputError } from "./input-error.ts";
+import { InputError } from "../../../common/source-url/input-error.ts";
 import { PaceMeter } from "./pace-meter.ts";
 import { runningMs } from "./running-time.ts";
 import type { StreamSink } from "./sink.ts";

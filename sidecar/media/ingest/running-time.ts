@@ -1,7 +1,7 @@
 // A clock that stands still while this process is kept from running: by a CPU limit, a paused virtual machine or its own
 // work. An input's silence is timed on it, because what was sent during a stall is waiting in a socket.
 import { setInterval } from "node:timers";
-import { Alarm, now } from "../../alarm.ts";
+import { Alarm, now } from "../../../common/process/alarm.ts";
 
 /** The clock is read this often. */
 const TICK_MS = 50;

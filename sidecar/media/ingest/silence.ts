@@ -1,4 +1,9 @@
-import { listenerOf, protocolNameOf, type DatagramLocation, type SourceLocation } from "./source-url.ts";
+import {
+  listenerOf,
+  protocolNameOf,
+  type DatagramLocation,
+  type SourceLocation,
+} from "../../../common/source-url/source-url.ts";
 
 /** The groups that routers forward only from a sender that the receiver has named (RFC 4607, section 1). */
 const SOURCE_SPECIFIC_GROUP = /^(232\.|ff3[\da-f]:0*:)/i;

@@ -1,5 +1,5 @@
 import type { Socket } from "node:dgram";
-import type { InputError } from "./input-error.ts";
+import type { InputError } from "../../../common/source-url/input-error.ts";
 
 /** Where a transport stream is delivered. */
 export interface StreamSink {

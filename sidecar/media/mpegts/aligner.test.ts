@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { seededRandom } from "../../overlay/random.ts";
+import { seededRandom } from "../../../common/base/random.ts";
 import { SAMPLE, split } from "../testing/streams.ts";
 import { Aligner } from "./aligner.ts";
 

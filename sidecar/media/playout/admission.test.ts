@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { turns } from "../../http/testing/client.ts";
+import { turns } from "../../../common/http/testing/client.ts";
 import { servedEdge } from "./testing/served-edge.ts";
 
 const [IDLE, SATURATED] = [

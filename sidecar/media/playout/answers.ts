@@ -1,8 +1,8 @@
 import fresh from "fresh";
 import type { IncomingMessage, ServerResponse } from "node:http";
 import parseRange from "range-parser";
-import { remoteHostOf, scopeOf } from "../../address.ts";
-import { isRead, sendText, setHeaders, type Next } from "../../routing.ts";
+import { remoteHostOf, scopeOf } from "../../grpc/address.ts";
+import { isRead, sendText, setHeaders, type Next } from "../../../common/http/routing.ts";
 import type { File } from "./library.ts";
 
 const TYPES: Record<string, string> = {

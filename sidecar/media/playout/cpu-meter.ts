@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { performance } from "node:perf_hooks";
-import { workQueue } from "../../http/work-queue.ts";
+import { workQueue } from "../../../common/http/work-queue.ts";
 
 /** A pod can be resized while it runs, so its CPU limit is read again this often. */
 const QUOTA_READ_MS = 10_000;

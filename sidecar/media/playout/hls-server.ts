@@ -1,7 +1,7 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import type { Socket } from "node:net";
-import { now } from "../../alarm.ts";
-import { ONLY_TRACK } from "../cutting/marks.ts";
+import { now } from "../../../common/process/alarm.ts";
+import { ONLY_TRACK } from "../packaging/marks.ts";
 import { trackPlaylistName } from "../hls/ladder.ts";
 import { fileContent, playlistContent, refuse, send, sendFile, type Content } from "./answers.ts";
 import type { Library } from "./library.ts";

@@ -1,8 +1,8 @@
 import { SignJWT } from "jose";
 import { generateKeyPairSync } from "node:crypto";
 import { expect, test } from "vitest";
-import { turns } from "../../http/testing/client.ts";
-import { publicDerOf } from "../../identity/keys.ts";
+import { turns } from "../../../common/http/testing/client.ts";
+import { publicDerOf } from "../../../common/identity/keys.ts";
 import { servedEdge } from "./testing/served-edge.ts";
 
 const SEGMENT = "/segments/1-2.ts";

@@ -1,7 +1,7 @@
 import type { Socket } from "node:net";
-import { KEEP_ALIVE_MS } from "../../http/connections.ts";
-import type { Prepared, Shortcut } from "../../http/shortcut.ts";
-import { workQueue } from "../../http/work-queue.ts";
+import { KEEP_ALIVE_MS } from "../../../common/http/connections.ts";
+import type { Prepared, Shortcut } from "../../../common/http/shortcut.ts";
+import { workQueue } from "../../../common/http/work-queue.ts";
 import { NO_REFERRER, PAGE_HEADERS, type Content } from "./answers.ts";
 import type { Audience } from "./audience.ts";
 import type { HlsServer } from "./hls-server.ts";

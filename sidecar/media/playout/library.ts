@@ -1,8 +1,8 @@
 import type { Block } from "../../../proto/generated/halocast/v1/block.ts";
 import type { SegmentPosition } from "../../../proto/generated/halocast/v1/session.ts";
-import { ONLY_TRACK } from "../cutting/marks.ts";
+import { ONLY_TRACK } from "../packaging/marks.ts";
 import { variantTracks } from "../hls/ladder.ts";
-import { MAX_KEPT_BYTES } from "../retention.ts";
+import { MAX_KEPT_BYTES } from "../../../common/model/hls-retention.ts";
 import { renderPlaylist } from "./playlist.ts";
 import { RelayedSegments } from "./relayed-segments.ts";
 import { bytesIn, partName } from "./segment.ts";

@@ -1,7 +1,7 @@
 import fresh from "fresh";
 import { readFile, stat } from "node:fs/promises";
 import type { EdgeStats } from "../../player/stats.js";
-import { isRead, pathOf, route, sendText, setHeaders, type Handler } from "../../routing.ts";
+import { isRead, pathOf, route, sendText, setHeaders, type Handler } from "../../../common/http/routing.ts";
 
 const ASSETS = new URL("../../player/public/", import.meta.url);
 const ASSET = /^\/(\w[\w.]{0,63}\.(html|css|js|txt))$/;

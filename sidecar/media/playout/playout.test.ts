@@ -2,7 +2,7 @@ import { once } from "node:events";
 import { createServer } from "node:http";
 import { connect } from "node:net";
 import { expect, onTestFinished, test, vi } from "vitest";
-import { listenerFor } from "../../routing.ts";
+import { listenerFor } from "../../../common/http/routing.ts";
 import { parsed } from "../testing/playlists.ts";
 import { Muxer, Packaged } from "../testing/streams.ts";
 import { Playout } from "./playout.ts";

@@ -1,4 +1,4 @@
-import { Queue } from "../../overlay/queue.ts";
+import { Queue } from "../../../common/base/queue.ts";
 import { packetsOf } from "../mpegts/packet.ts";
 import { StreamClock } from "../mpegts/stream-clock.ts";
 

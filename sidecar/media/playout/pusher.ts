@@ -1,9 +1,9 @@
 import { randomBytes } from "node:crypto";
 import { createSocket, type Socket } from "node:dgram";
 import { isIPv6 } from "node:net";
-import { Alarm, now } from "../../alarm.ts";
-import { codeOf } from "../ingest/input-error.ts";
-import { hostOf } from "../ingest/source-url.ts";
+import { Alarm, now } from "../../../common/process/alarm.ts";
+import { codeOf } from "../../../common/source-url/input-error.ts";
+import { hostOf } from "../../../common/source-url/source-url.ts";
 import { PushSchedule } from "./push-schedule.ts";
 
 const RETRY_MS = 2000;

@@ -1,6 +1,6 @@
 import type { Parcel } from "../../../proto/generated/halocast/v1/block.ts";
-import type { Position } from "../cutting/marks.ts";
-import { ONLY_TRACK } from "../cutting/marks.ts";
+import type { Position } from "../packaging/marks.ts";
+import { ONLY_TRACK } from "../packaging/marks.ts";
 
 /** The lines that go with a segment in its playlist. */
 export type Notes = Pick<Parcel, "tags" | "dateRanges" | "keys" | "map" | "mapKeys">;

@@ -1,8 +1,8 @@
 import { jwtVerify } from "jose/jwt/verify";
 import type { IncomingMessage, ServerResponse } from "node:http";
-import { guardShortcut } from "../../http/shortcut.ts";
-import { publicKeyFrom } from "../../identity/keys.ts";
-import { pathOf, setHeaders, type Next } from "../../routing.ts";
+import { guardShortcut } from "../../../common/http/shortcut.ts";
+import { publicKeyFrom } from "../../../common/identity/keys.ts";
+import { pathOf, setHeaders, type Next } from "../../../common/http/routing.ts";
 import { forbid, NO_REFERRER, refuse } from "./answers.ts";
 import { WaitingRoom } from "./waiting-room.ts";
 

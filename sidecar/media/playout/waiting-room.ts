@@ -1,6 +1,6 @@
 import type { ServerResponse } from "node:http";
-import { waitedMs } from "../../http/shortcut.ts";
-import { workQueue, type Lane } from "../../http/work-queue.ts";
+import { waitedMs } from "../../../common/http/shortcut.ts";
+import { workQueue, type Lane } from "../../../common/http/work-queue.ts";
 
 interface Waiter {
   readonly retry: () => void;

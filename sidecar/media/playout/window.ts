@@ -1,5 +1,5 @@
-import { LISTED_TARGETS } from "../cutting/target-durations.ts";
-import { KEPT_TARGETS } from "../retention.ts";
+import { LISTED_TARGETS } from "../packaging/target-durations.ts";
+import { KEPT_TARGETS } from "../../../common/model/hls-retention.ts";
 import { bytesIn, segmentName, type Segment } from "./segment.ts";
 
 /** A longer run of missed segments ends the playlist instead of filling it with gaps. */

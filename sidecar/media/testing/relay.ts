@@ -1,5 +1,5 @@
 import { vi } from "vitest";
-import { Packager } from "../cutting/packager.ts";
+import { Packager } from "../packaging/packager.ts";
 import { Inputs } from "../ingest/inputs.ts";
 import { Library } from "../playout/library.ts";
 import { Reloads } from "./playlists.ts";

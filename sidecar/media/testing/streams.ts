@@ -1,5 +1,5 @@
 import { readFileSync } from "node:fs";
-import { Packager } from "../cutting/packager.ts";
+import { Packager } from "../packaging/packager.ts";
 import { SAMPLE_PATH } from "../ingest/connector.ts";
 import { Intake } from "../mpegts/intake.ts";
 import { crc32 } from "../mpegts/sections.ts";

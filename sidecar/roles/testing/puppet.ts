@@ -2,7 +2,7 @@ import { onTestFinished } from "vitest";
 import { Subscription } from "../../../proto/generated/halocast/v1/block.ts";
 import { OverlayService } from "../../../proto/generated/halocast/v1/services.ts";
 import { Heartbeat, Join } from "../../../proto/generated/halocast/v1/session.ts";
-import { begin, blank, eventually, listening, wireTo } from "../../transport/testing/sockets.ts";
+import { begin, blank, eventually, listening, wireTo } from "../../grpc/testing/sockets.ts";
 
 /** A member that a test works by hand. It joins, keeps its session alive, and only listens at its address. */
 export class Puppet {

@@ -1,14 +1,14 @@
 import { pino } from "pino";
 import { onTestFinished } from "vitest";
 import { scrape } from "../../../e2e/support/metrics.ts";
-import { readInvitation } from "../../identity/invitation.ts";
-import { idOf } from "../../identity/names.ts";
-import { Credentials } from "../../identity/testing/credentials.ts";
-import { settingsWith } from "../../overlay/testing/settings.ts";
-import { Steering } from "../../transport/steering.ts";
-import { eventually } from "../../transport/testing/sockets.ts";
+import { readInvitation } from "../../../common/identity/invitation.ts";
+import { idOf } from "../../../common/identity/names.ts";
+import { Credentials } from "../../../common/identity/testing/credentials.ts";
+import { settingsWith } from "../../core/testing/settings.ts";
+import { Steering } from "../../../operator/runtime/registrar-client.ts";
+import { eventually } from "../../grpc/testing/sockets.ts";
 import { startEdge } from "../edge.ts";
-import { startMember } from "../member.ts";
+import { startMember } from "../peer-role.ts";
 import { openPod } from "../pod.ts";
 import { startSource } from "../source.ts";
 

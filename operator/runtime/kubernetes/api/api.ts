@@ -1,8 +1,8 @@
 import type { KubernetesObject } from "@kubernetes/client-node";
 import type { IncomingMessage } from "node:http";
 import { json, text } from "node:stream/consumers";
-import { pause } from "../../../../sidecar/alarm.ts";
-import { messageOf } from "../../../message-of.ts";
+import { pause } from "../../../../common/process/alarm.ts";
+import { messageOf } from "../../../../common/base/message-of.ts";
 import type { Credentials } from "../kubeconfig/credentials.ts";
 import { ApiError, unless } from "./api-error.ts";
 import type { Connection } from "./connection.ts";

@@ -1,5 +1,5 @@
 import type { IncomingHttpHeaders } from "node:http";
-import { retryAfterMs } from "../../../../sidecar/retry-after.ts";
+import { retryAfterMs } from "../../../../common/base/retry-after.ts";
 import type { Kind } from "./resources.ts";
 
 /** A longer Retry-After is cut to this, so that one wrong header cannot stop the operator for hours. */

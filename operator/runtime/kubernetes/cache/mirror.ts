@@ -1,6 +1,6 @@
 import type { KubernetesObject } from "@kubernetes/client-node";
-import { pause } from "../../../../sidecar/alarm.ts";
-import { backoffMs, jittered } from "../../../../sidecar/overlay/backoff.ts";
+import { pause } from "../../../../common/process/alarm.ts";
+import { backoffMs, jittered } from "../../../../common/base/backoff.ts";
 import { ApiError } from "../api/api-error.ts";
 import type { Api, Collection, WatchEvent } from "../api/api.ts";
 

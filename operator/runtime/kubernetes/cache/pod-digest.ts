@@ -1,5 +1,5 @@
 import type { V1ContainerStatus, V1Pod } from "@kubernetes/client-node";
-import { isRole } from "../../../../sidecar/overlay/role.ts";
+import { isRole } from "../../../../common/model/role.ts";
 import { MANAGED_BY_LABEL, REVISION_ANNOTATION, ROLE_LABEL, SIDECAR_NAME } from "../../../reconcile/names.ts";
 import type { ObservedPod } from "../../../reconcile/observed.ts";
 import { ownerUidOf } from "./object-digest.ts";

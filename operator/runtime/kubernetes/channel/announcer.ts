@@ -1,7 +1,7 @@
 import type { V1ObjectMeta } from "@kubernetes/client-node";
 import type { Logger } from "pino";
 import { KIND } from "../../../channel/schema.ts";
-import { messageOf } from "../../../message-of.ts";
+import { messageOf } from "../../../../common/base/message-of.ts";
 import { SCALING_REASONS, type Notice } from "../../../reconcile/notices.ts";
 import { timestamp } from "../../../reconcile/wording.ts";
 import type { Api } from "../api/api.ts";

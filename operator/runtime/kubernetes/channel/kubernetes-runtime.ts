@@ -1,6 +1,6 @@
 import type { Nodes } from "../../../../proto/generated/halocast/v1/report.ts";
-import { newRootSecret } from "../../../../sidecar/identity/root.ts";
-import { joinAddress } from "../../../../sidecar/overlay/host-port.ts";
+import { newRootSecret } from "../../../../common/identity/root.ts";
+import { joinAddress } from "../../../../common/base/host-port.ts";
 import type { ChannelStatus } from "../../../channel/status.ts";
 import type { Platform, StoredRoot } from "../../../reconcile/blueprint.ts";
 import { GRPC_PORT, rootNameOf } from "../../../reconcile/names.ts";

@@ -1,4 +1,4 @@
-import { messageOf } from "../../../message-of.ts";
+import { messageOf } from "../../../../common/base/message-of.ts";
 import { ApiError } from "../api/api-error.ts";
 
 /** Why the API server refused a pod, without the pod's name, which is new at each try. */

@@ -1,5 +1,5 @@
 import type { V1Pod } from "@kubernetes/client-node";
-import { isRented, type Role } from "../../../../sidecar/overlay/role.ts";
+import { isRented, type Role } from "../../../../common/model/role.ts";
 import { CHANNEL_LABEL, ROLE_LABEL } from "../../../reconcile/names.ts";
 import type { DesiredObject } from "../../../reconcile/objects.ts";
 import type { Refusal } from "../../../reconcile/observed.ts";

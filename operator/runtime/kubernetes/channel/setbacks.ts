@@ -1,5 +1,5 @@
-import { backoffMs } from "../../../../sidecar/overlay/backoff.ts";
-import { messageOf } from "../../../message-of.ts";
+import { backoffMs } from "../../../../common/base/backoff.ts";
+import { messageOf } from "../../../../common/base/message-of.ts";
 import { ApiError } from "../api/api-error.ts";
 
 const RETRY = { firstMs: 1000, longestMs: 30_000 };

@@ -1,5 +1,5 @@
-import { backoffMs } from "../../../../sidecar/overlay/backoff.ts";
-import { ROLES } from "../../../../sidecar/overlay/role.ts";
+import { backoffMs } from "../../../../common/base/backoff.ts";
+import { ROLES } from "../../../../common/model/role.ts";
 import type { DesiredObject } from "../../../reconcile/objects.ts";
 import type { Refusal } from "../../../reconcile/observed.ts";
 import { ApiError } from "../api/api-error.ts";

@@ -3,7 +3,7 @@ import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { isatty } from "node:tty";
 import { z } from "zod";
-import { messageOf } from "../../../message-of.ts";
+import { messageOf } from "../../../../common/base/message-of.ts";
 import { documentsIn } from "../../../yaml/documents.ts";
 import { ValueReader } from "../../../yaml/values.ts";
 import type { Credentials } from "./credentials.ts";

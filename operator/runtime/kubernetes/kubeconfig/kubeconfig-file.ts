@@ -1,9 +1,9 @@
 import { readFileSync } from "node:fs";
 import { dirname, resolve, sep } from "node:path";
 import { z } from "zod";
-import { decodeText } from "../../../../sidecar/text.ts";
+import { decodeText } from "../../../../common/base/text.ts";
 import { fieldName } from "../../../channel/check.ts";
-import { messageOf } from "../../../message-of.ts";
+import { messageOf } from "../../../../common/base/message-of.ts";
 import { documentsIn } from "../../../yaml/documents.ts";
 import { lineFinder } from "../../../yaml/places.ts";
 import { ValueReader } from "../../../yaml/values.ts";

@@ -1,7 +1,7 @@
 import { existsSync, readFileSync } from "node:fs";
 import { homedir } from "node:os";
 import { delimiter, join } from "node:path";
-import { joinAddress } from "../../../../sidecar/overlay/host-port.ts";
+import { joinAddress } from "../../../../common/base/host-port.ts";
 import { readKubeconfigFile, type Cluster, type KubeconfigFile, type User } from "./kubeconfig-file.ts";
 
 const SERVICE_ACCOUNT = "/var/run/secrets/kubernetes.io/serviceaccount";

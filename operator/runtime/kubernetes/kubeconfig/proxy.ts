@@ -1,5 +1,5 @@
 // Chooses a proxy as kubectl does.
-import { isExempt } from "../../../../sidecar/no-proxy.ts";
+import { isExempt } from "../../../../common/base/no-proxy.ts";
 
 const SCHEMES = ["http:", "https:", "socks5:", "socks5h:"];
 const LOOPBACK = "127.0.0.0/8,::1";

@@ -5,7 +5,7 @@ import http, { type IncomingMessage } from "node:http";
 import https from "node:https";
 import type { ConnectionOptions } from "node:tls";
 import { SocksProxyAgent } from "socks-proxy-agent";
-import { hostOf } from "../../../../sidecar/media/ingest/source-url.ts";
+import { hostOf } from "../../../../common/source-url/source-url.ts";
 import { systemAuthorities, verifying, type Trust } from "./server-trust.ts";
 
 const POOL = { keepAlive: true, maxFreeSockets: 32 };

@@ -1,6 +1,6 @@
 import type { ByteRange } from "../../hls/media-playlist.ts";
 import { MAX_PLAYLIST_BYTES } from "../../hls/tags.ts";
-import { InputError } from "../input-error.ts";
+import { InputError } from "../../../../common/source-url/input-error.ts";
 import { runningMs } from "../running-time.ts";
 import type { Opened } from "./client.ts";
 

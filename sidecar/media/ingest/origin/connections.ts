@@ -3,10 +3,10 @@ import https from "node:https";
 import { isIP, type Socket } from "node:net";
 import { checkServerIdentity } from "node:tls";
 import { HttpsProxyAgent } from "https-proxy-agent";
-import type { Scope } from "../../../address.ts";
-import { codeOf } from "../input-error.ts";
+import type { Scope } from "../../../grpc/address.ts";
+import { codeOf } from "../../../../common/source-url/input-error.ts";
 import { RunningTimeout } from "../running-time.ts";
-import { hostOf } from "../source-url.ts";
+import { hostOf } from "../../../../common/source-url/source-url.ts";
 import { guardedLookup } from "./name-guard.ts";
 import {
   answeredWith,

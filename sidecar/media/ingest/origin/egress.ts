@@ -1,6 +1,6 @@
 import type { IncomingMessage } from "node:http";
-import { scopeOf, type Scope } from "../../../address.ts";
-import { hostOf } from "../source-url.ts";
+import { scopeOf, type Scope } from "../../../grpc/address.ts";
+import { hostOf } from "../../../../common/source-url/source-url.ts";
 import type { Connections, Request } from "./connections.ts";
 import { NameGuard } from "./name-guard.ts";
 import { proxyAnswered, ProxyError } from "./origin-error.ts";

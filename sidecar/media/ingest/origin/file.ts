@@ -2,7 +2,7 @@ import { open } from "node:fs/promises";
 import { relative } from "node:path";
 import { fileURLToPath } from "node:url";
 import type { ByteRange } from "../../hls/media-playlist.ts";
-import { codeOf, InputError } from "../input-error.ts";
+import { codeOf, InputError } from "../../../../common/source-url/input-error.ts";
 
 const CAUSES: Record<string, string> = {
   ENOENT: "there is no such file",

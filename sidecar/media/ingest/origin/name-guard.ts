@@ -1,8 +1,8 @@
 import { lookup, promises as dns } from "node:dns";
 import { isIP, type LookupFunction } from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
-import { scopeOf, SCOPES, type Scope } from "../../../address.ts";
-import { InputError } from "../input-error.ts";
+import { scopeOf, SCOPES, type Scope } from "../../../grpc/address.ts";
+import { InputError } from "../../../../common/source-url/input-error.ts";
 import { addressRefusal, scopeOfName, scopeRefusal } from "./reach.ts";
 
 /** Where only the proxy can resolve public names, a lookup may hang, so it is waited for only this long. */

@@ -1,5 +1,5 @@
 import { STATUS_CODES } from "node:http";
-import { codeOf, InputError } from "../input-error.ts";
+import { codeOf, InputError } from "../../../../common/source-url/input-error.ts";
 
 export const STALL_MS = 8000;
 

@@ -1,6 +1,6 @@
 import { isPlaylist } from "../../hls/tags.ts";
 import type { Credentials } from "../credentials.ts";
-import { InputError } from "../input-error.ts";
+import { InputError } from "../../../../common/source-url/input-error.ts";
 import type { Pacer } from "../pacer.ts";
 import type { StreamSink } from "../sink.ts";
 import { peek } from "./body.ts";

@@ -1,6 +1,6 @@
 import { unescape } from "node:querystring";
-import { isExempt } from "../../../no-proxy.ts";
-import { hostOf } from "../source-url.ts";
+import { isExempt } from "../../../../common/base/no-proxy.ts";
+import { hostOf } from "../../../../common/source-url/source-url.ts";
 import { ProxyError } from "./origin-error.ts";
 import { scopeOfName } from "./reach.ts";
 

@@ -1,6 +1,6 @@
 import { isIP } from "node:net";
-import { scopeOf, SCOPES, type Scope } from "../../../address.ts";
-import { hostOf } from "../source-url.ts";
+import { scopeOf, SCOPES, type Scope } from "../../../grpc/address.ts";
+import { hostOf } from "../../../../common/source-url/source-url.ts";
 
 const METADATA_NAMES = /^(metadata(\.google\.internal|\.goog)?|instance-data(\..+\.internal)?)$/;
 const LOOPBACK_NAMES = /(^|\.)localhost(\.localdomain)?$|^ip6-(localhost|loopback)$/;

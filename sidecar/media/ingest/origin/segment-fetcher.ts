@@ -1,7 +1,7 @@
 import type { Track } from "../../hls/ladder.ts";
 import type { OriginSegment, Resource } from "../../hls/media-playlist.ts";
 import { keysToFetch, type Fetched, type KeyResource } from "../../hls/parcel.ts";
-import { InputError } from "../input-error.ts";
+import { InputError } from "../../../../common/source-url/input-error.ts";
 import { readWhole, type Kind } from "./body.ts";
 import type { OriginClient } from "./client.ts";
 import { Progress, SLOW_MS } from "./progress.ts";

@@ -9,7 +9,7 @@ import {
 import { withoutSecrets } from "../../hls/parcel.ts";
 import { withPortableUris } from "../../hls/references.ts";
 import { PlaylistError, readLines, type Attributes, type Line } from "../../hls/tags.ts";
-import { InputError } from "../input-error.ts";
+import { InputError } from "../../../../common/source-url/input-error.ts";
 import { readWhole } from "./body.ts";
 import type { Opened, OriginClient } from "./client.ts";
 import type { Progress } from "./progress.ts";

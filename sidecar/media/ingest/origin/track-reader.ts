@@ -1,11 +1,11 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { now } from "../../../alarm.ts";
-import { backoffMs } from "../../../overlay/backoff.ts";
+import { now } from "../../../../common/process/alarm.ts";
+import { backoffMs } from "../../../../common/base/backoff.ts";
 import type { Track } from "../../hls/ladder.ts";
 import { readMediaPlaylist, type MediaPlaylist, type OriginSegment } from "../../hls/media-playlist.ts";
 import { pack, type Fetched, type Packed } from "../../hls/parcel.ts";
 import type { Line } from "../../hls/tags.ts";
-import { InputError } from "../input-error.ts";
+import { InputError } from "../../../../common/source-url/input-error.ts";
 import { runningMs } from "../running-time.ts";
 import { DOWNLOAD_MS } from "./body.ts";
 import type { OriginClient } from "./client.ts";

@@ -1,9 +1,9 @@
-import { joinAddress } from "../../../overlay/host-port.ts";
+import { joinAddress } from "../../../../common/base/host-port.ts";
 import { loginFor, type Credentials } from "../credentials.ts";
 import { CAUSES, causeOf } from "../session/causes.ts";
 import { dial } from "../session/dial.ts";
 import type { Session } from "../session/session.ts";
-import type { SessionLocation } from "../source-url.ts";
+import type { SessionLocation } from "../../../../common/source-url/source-url.ts";
 import { authenticationQuery } from "./adobe-authentication.ts";
 import { textIn } from "./amf.ts";
 import { RtmpConnection, USER_EVENTS, type Command, type Role } from "./connection.ts";

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { parseSourceUrl } from "../source-url.ts";
+import { parseSourceUrl } from "../../../../common/source-url/source-url.ts";
 import { targetsOf } from "./targets.ts";
 
 test.each([

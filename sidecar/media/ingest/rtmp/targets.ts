@@ -1,6 +1,6 @@
 import type { Credentials } from "../credentials.ts";
 import { pathOf } from "../session/stream-key.ts";
-import type { SessionLocation } from "../source-url.ts";
+import type { SessionLocation } from "../../../../common/source-url/source-url.ts";
 
 /** RTMP names a stream in two steps, and a URL does not say where the one ends and the other begins. */
 export interface Target {

@@ -1,12 +1,12 @@
 import { once } from "node:events";
 import { createServer, type AddressInfo, type Socket } from "node:net";
-import { joinAddress } from "../../../overlay/host-port.ts";
+import { joinAddress } from "../../../../common/base/host-port.ts";
 import type { Credentials } from "../credentials.ts";
 import { causeOf } from "../session/causes.ts";
 import { dial } from "../session/dial.ts";
 import { runFfmpeg } from "../session/ffmpeg.ts";
 import type { Session } from "../session/session.ts";
-import type { SessionLocation } from "../source-url.ts";
+import type { SessionLocation } from "../../../../common/source-url/source-url.ts";
 import { callingJob } from "./jobs.ts";
 
 /** Plays an RTSP server's stream into a session, and resolves with the reason why it has ended. */

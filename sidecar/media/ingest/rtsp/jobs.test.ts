@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { InputError } from "../input-error.ts";
-import { parseSourceUrl, SourceUrlError } from "../source-url.ts";
+import { InputError } from "../../../../common/source-url/input-error.ts";
+import { parseSourceUrl, SourceUrlError } from "../../../../common/source-url/source-url.ts";
 import { callingJob } from "./jobs.ts";
 
 const jobFor = (url, credentials = {}) => callingJob(parseSourceUrl(url), credentials, "camera.example:554");

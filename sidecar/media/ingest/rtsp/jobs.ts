@@ -1,7 +1,7 @@
 import { loginFor, type Credentials } from "../credentials.ts";
 import { ORPHAN_SECONDS, type FfmpegJob } from "../session/ffmpeg.ts";
 import { pathOf } from "../session/stream-key.ts";
-import type { SessionLocation } from "../source-url.ts";
+import type { SessionLocation } from "../../../../common/source-url/source-url.ts";
 import { TrackFilter } from "./track-filter.ts";
 
 const PROTOCOLS = ["-protocol_whitelist", "pipe,rtsp,tcp,rtp,udp"];

@@ -1,6 +1,6 @@
 import { once } from "node:events";
 import { connect, type Socket } from "node:net";
-import { pause } from "../../../alarm.ts";
+import { pause } from "../../../../common/process/alarm.ts";
 import { freeTcpPort } from "../free-port.ts";
 import { runFfmpeg } from "../session/ffmpeg.ts";
 import type { Session } from "../session/session.ts";

@@ -1,5 +1,5 @@
 import { Transform, type TransformCallback } from "node:stream";
-import { guarded } from "../input-error.ts";
+import { guarded } from "../../../../common/source-url/input-error.ts";
 import { causeOf, CAUSES } from "../session/causes.ts";
 import type { KeyCheck } from "../session/stream-key.ts";
 

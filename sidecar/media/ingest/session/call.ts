@@ -1,6 +1,6 @@
-import { InputError } from "../input-error.ts";
+import { InputError } from "../../../../common/source-url/input-error.ts";
 import type { StreamSink } from "../sink.ts";
-import { protocolNameOf, type SessionLocation } from "../source-url.ts";
+import { protocolNameOf, type SessionLocation } from "../../../../common/source-url/source-url.ts";
 import { CAUSES } from "./causes.ts";
 import { Session } from "./session.ts";
 

@@ -1,4 +1,4 @@
-import { Bug, codeOf } from "../input-error.ts";
+import { Bug, codeOf } from "../../../../common/source-url/input-error.ts";
 
 /** Why a session has ended, in the same words for every protocol. */
 export const CAUSES = {

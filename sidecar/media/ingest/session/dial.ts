@@ -2,7 +2,7 @@ import { once } from "node:events";
 import { connect, isIP, type Socket } from "node:net";
 import { checkServerIdentity, connect as connectTls } from "node:tls";
 import type { Credentials } from "../credentials.ts";
-import type { SessionLocation } from "../source-url.ts";
+import type { SessionLocation } from "../../../../common/source-url/source-url.ts";
 import type { Session } from "./session.ts";
 
 /** Connects to a server, over TLS if the URL says so. The socket lasts no longer than the session. */

@@ -1,7 +1,7 @@
 import { execFile, spawn, type ChildProcess } from "node:child_process";
 import { createInterface } from "node:readline";
 import { promisify } from "node:util";
-import { codeOf, InputError } from "../input-error.ts";
+import { codeOf, InputError } from "../../../../common/source-url/input-error.ts";
 import { CAUSES } from "./causes.ts";
 import type { Session } from "./session.ts";
 

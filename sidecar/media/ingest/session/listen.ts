@@ -1,13 +1,13 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { createSecureContext, type SecureContext } from "node:tls";
 import { readCredentials, secretAt, type Credentials } from "../credentials.ts";
-import { codeOf, InputError } from "../input-error.ts";
+import { codeOf, InputError } from "../../../../common/source-url/input-error.ts";
 import { rtmpPublishing } from "../rtmp/server.ts";
 import { rtspPublishing } from "../rtsp/listener.ts";
 import type { StreamSink } from "../sink.ts";
-import type { SessionLocation } from "../source-url.ts";
+import type { SessionLocation } from "../../../../common/source-url/source-url.ts";
 import { listenSrt } from "../srt/listener.ts";
-import { srtOptionsOf } from "../srt/options.ts";
+import { srtOptionsOf } from "../../../../common/source-url/srt-options.ts";
 import { Publishers } from "./publishers.ts";
 import { keyCheckOf } from "./stream-key.ts";
 import { listenTcp } from "./tcp-listener.ts";

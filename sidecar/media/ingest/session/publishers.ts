@@ -1,6 +1,6 @@
 import type { Socket } from "node:dgram";
-import { Allowance } from "../../../overlay/allowance.ts";
-import { InputError } from "../input-error.ts";
+import { Allowance } from "../../../../common/base/token-bucket.ts";
+import { InputError } from "../../../../common/source-url/input-error.ts";
 import { runningMs, RunningTimeout } from "../running-time.ts";
 import type { StreamSink } from "../sink.ts";
 import { CAUSES } from "./causes.ts";

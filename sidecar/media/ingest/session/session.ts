@@ -1,4 +1,4 @@
-import { guarded } from "../input-error.ts";
+import { guarded } from "../../../../common/source-url/input-error.ts";
 import { RunningTimeout } from "../running-time.ts";
 import { causeOf } from "./causes.ts";
 

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { parseSourceUrl } from "../source-url.ts";
+import { parseSourceUrl } from "../../../../common/source-url/source-url.ts";
 import { keyCheckOf } from "./stream-key.ts";
 
 test("there is a check only if there is a key", () => {

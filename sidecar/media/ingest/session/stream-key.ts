@@ -1,8 +1,8 @@
 import { hash, timingSafeEqual } from "node:crypto";
 import { unescape } from "node:querystring";
 import type { Credentials } from "../credentials.ts";
-import { InputError } from "../input-error.ts";
-import type { SessionLocation } from "../source-url.ts";
+import { InputError } from "../../../../common/source-url/input-error.ts";
+import type { SessionLocation } from "../../../../common/source-url/source-url.ts";
 
 /** Whether the path to which a publisher wants to send, from its first slash, has the right key. */
 export type KeyCheck = (path: string) => boolean;

@@ -1,8 +1,8 @@
 import { once } from "node:events";
 import { createServer, type Socket } from "node:net";
 import { TLSSocket, type SecureContext } from "node:tls";
-import { cannotListen } from "../input-error.ts";
-import { EVERY_ADDRESS, type SessionLocation } from "../source-url.ts";
+import { cannotListen } from "../../../../common/source-url/input-error.ts";
+import { EVERY_ADDRESS, type SessionLocation } from "../../../../common/source-url/source-url.ts";
 import { causeOf } from "./causes.ts";
 import type { Publishers } from "./publishers.ts";
 import type { Session } from "./session.ts";

@@ -4,8 +4,8 @@ import { once } from "node:events";
 import { causeOf } from "../session/causes.ts";
 import type { Session } from "../session/session.ts";
 import type { StreamSink } from "../sink.ts";
-import type { SessionLocation } from "../source-url.ts";
-import type { SrtOptions } from "./options.ts";
+import type { SessionLocation } from "../../../../common/source-url/source-url.ts";
+import type { SrtOptions } from "../../../../common/source-url/srt-options.ts";
 import { SrtReceiver } from "./receiver.ts";
 
 /** Plays an SRT listener's stream into a session, and resolves with the reason why it has ended. */

@@ -1,11 +1,11 @@
 import { once } from "node:events";
-import { cannotListen } from "../input-error.ts";
+import { cannotListen } from "../../../../common/source-url/input-error.ts";
 import { causeOf } from "../session/causes.ts";
 import type { Publishers } from "../session/publishers.ts";
-import type { SessionLocation } from "../source-url.ts";
+import type { SessionLocation } from "../../../../common/source-url/source-url.ts";
 import { bindUdp } from "../udp/socket.ts";
 import { newCallOf } from "./handshake.ts";
-import type { SrtOptions } from "./options.ts";
+import type { SrtOptions } from "../../../../common/source-url/srt-options.ts";
 import { SrtReceiver } from "./receiver.ts";
 
 /** Listens for SRT callers until the signal aborts. ffmpeg serves only one call, so each caller gets its own. */

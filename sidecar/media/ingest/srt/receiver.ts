@@ -6,7 +6,7 @@ import type { Session } from "../session/session.ts";
 import { widenBuffer } from "../udp/receive-buffer.ts";
 import { withStreamId } from "./handshake.ts";
 import { KeyWrapper } from "./key-wrapper.ts";
-import type { SrtOptions } from "./options.ts";
+import type { SrtOptions } from "../../../../common/source-url/srt-options.ts";
 
 /** The part that ffmpeg plays in a call. */
 export type Mode = "caller" | "listener";

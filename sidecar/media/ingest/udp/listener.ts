@@ -1,12 +1,12 @@
 import type { RemoteInfo } from "node:dgram";
 import { once } from "node:events";
-import { remoteHostOf } from "../../../address.ts";
-import { joinAddress } from "../../../overlay/host-port.ts";
-import { cannotListen, guarded, InputError } from "../input-error.ts";
+import { remoteHostOf } from "../../../grpc/address.ts";
+import { joinAddress } from "../../../../common/base/host-port.ts";
+import { cannotListen, guarded, InputError } from "../../../../common/source-url/input-error.ts";
 import { REORDER_MS, RtpReader } from "../rtp.ts";
 import { runningMs, RunningTimeout } from "../running-time.ts";
 import type { StreamSink } from "../sink.ts";
-import type { DatagramLocation } from "../source-url.ts";
+import type { DatagramLocation } from "../../../../common/source-url/source-url.ts";
 import { RtpStreams } from "./rtp-streams.ts";
 import { Senders } from "./senders.ts";
 import { bindUdp } from "./socket.ts";

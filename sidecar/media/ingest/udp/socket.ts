@@ -1,8 +1,8 @@
 import { createSocket, type Socket } from "node:dgram";
 import { once } from "node:events";
 import { isIPv6 } from "node:net";
-import { cannotListen, codeOf } from "../input-error.ts";
-import { EVERY_ADDRESS } from "../source-url.ts";
+import { cannotListen, codeOf } from "../../../../common/source-url/input-error.ts";
+import { EVERY_ADDRESS } from "../../../../common/source-url/source-url.ts";
 
 const NO_IPV6 = ["EAFNOSUPPORT", "EPROTONOSUPPORT", "EADDRNOTAVAIL"];
 

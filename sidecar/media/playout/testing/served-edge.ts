@@ -1,8 +1,8 @@
 import { pino } from "pino";
 import { Registry } from "prom-client";
 import { onTestFinished, vi } from "vitest";
-import { clientOf } from "../../../http/testing/client.ts";
-import { serveHttp } from "../../../roles/http-server.ts";
+import { clientOf } from "../../../../common/http/testing/client.ts";
+import { serveHttp } from "../../../../common/http/server.ts";
 import { Muxer, Packaged } from "../../testing/streams.ts";
 import { CpuMeter } from "../cpu-meter.ts";
 import { Playout } from "../playout.ts";

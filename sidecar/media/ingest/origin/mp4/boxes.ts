@@ -1,4 +1,4 @@
-import { InputError } from "../../input-error.ts";
+import { InputError } from "../../../../../common/source-url/input-error.ts";
 import type { SeekableFile } from "./seekable-file.ts";
 
 /** The most that is held in memory as one piece: the index, a fragment's header or a frame. */

@@ -1,5 +1,5 @@
 import type { ByteRange } from "../../../hls/media-playlist.ts";
-import { InputError } from "../../input-error.ts";
+import { InputError } from "../../../../../common/source-url/input-error.ts";
 import type { Opened } from "../client.ts";
 import { OriginError } from "../origin-error.ts";
 

@@ -9,7 +9,7 @@ import { TICKS_A_MS } from "../../../mpegts/packet.ts";
 import { AdtsConverter } from "../../../remux/aac.ts";
 import { AnnexBConverter } from "../../../remux/annex-b.ts";
 import { TrackError, type CodecName, type Frame, type TrackKind } from "../../../remux/frame.ts";
-import { InputError } from "../../input-error.ts";
+import { InputError } from "../../../../../common/source-url/input-error.ts";
 import { MAX_PIECE_BYTES, tooLarge } from "./boxes.ts";
 import { DecodeTimes } from "./decode-times.ts";
 

@@ -1,0 +1,55 @@
+import { decodeProtectedHeader } from "jose/decode/protected_header";
+import { CompactSign } from "jose/jws/compact/sign";
+import { compactVerify } from "jose/jws/compact/verify";
+import { X509Certificate, type KeyObject } from "node:crypto";
+import type { Role } from "../model/role.ts";
+
+const MAX_INVITATION_LENGTH = 4096;
+const TYPE = "halocast-invitation+jwt";
+
+/** The right to a certificate. It is a JWT that the channel's root has signed, with the root's certificate in it. */
+export interface Invitation {
+  readonly id: string;
+  readonly channel: string;
+  readonly role: Exclude<Role, "source">;
+  /** As in a Credential. */
+  readonly seats: number;
+  /** Those of the cluster's own pods have no end, and no registrar. */
+  readonly expiresAtMs?: number | undefined;
+  readonly registrar?: string | undefined;
+  readonly zone?: string | undefined;
+  readonly uploadBps?: number | undefined;
+}
+
+type Claims = Omit<Invitation, "id" | "channel" | "expiresAtMs"> & { jti: string; aud: string; exp?: number };
+
+export function signInvitation(invitation: Invitation, root: { key: KeyObject; pem: string }): Promise<string> {
+  const { id, channel, expiresAtMs, ...rest } = invitation;
+  const claims: Claims = { jti: id, aud: channel, exp: expiresAtMs && Math.floor(expiresAtMs / 1000), ...rest };
+  const x5c = [new X509Certificate(root.pem).raw.toString("base64")];
+  return new CompactSign(Buffer.from(JSON.stringify(claims)))
+    .setProtectedHeader({ alg: "EdDSA", typ: TYPE, x5c })
+    .sign(root.key);
+}
+
+/**
+ * Returns an invitation with the root that signed it, in PEM; or nothing, if it is damaged. Anyone can make a root, so
+ * whoever admits its holder must check that this is the channel's.
+ */
+export async function readInvitation(token: string): Promise<(Invitation & { root: string }) | undefined> {
+  if (token.length > MAX_INVITATION_LENGTH) return undefined;
+  try {
+    const { typ, x5c } = decodeProtectedHeader(token);
+    const root = new X509Certificate(Buffer.from(x5c?.[0] ?? "", "base64"));
+    const { payload } = await compactVerify(token, root.publicKey, { algorithms: ["EdDSA"] });
+    const { jti: id, aud: channel, exp, ...rest } = JSON.parse(Buffer.from(payload).toString()) as Claims;
+    return typ === TYPE ? { ...rest, id, channel, expiresAtMs: exp && exp * 1000, root: root.toString() } : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+/** A token as it was before it was pasted: mail wraps it, and a file or a shell leaves a newline or quotes on it. */
+export function unwrapped(text: string): string {
+  return text.replace(/[\s"'\u200B]/g, "");
+}

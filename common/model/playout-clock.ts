@@ -1,0 +1,145 @@
+import type { Pulse } from "../../proto/generated/halocast/v1/session.ts";
+
+/** The states in which time is counted. They are the values of a metric's label. */
+export const PLAYOUT_STATES = ["playing", "no_input", "stalled"] as const;
+
+export type PlayoutTotals = Record<(typeof PLAYOUT_STATES)[number], number>;
+
+/** An edge is `starting` until its first block, unless that takes so long that it counts as stalled. */
+export type PlayoutState = keyof PlayoutTotals | "starting";
+
+/**
+ * The silence that an edge may have and still count as playing: the channel's latency, for which it may wait for a
+ * repair, and a margin for the next pulse. A longer latency excuses no more than `mostLatencyMs`, because edges pass
+ * blocks on at once, and so their players hold only a few seconds whatever the latency is.
+ */
+const TOLERANCE = { mostLatencyMs: 3000, marginMs: 1000 };
+/** The longest silence that any channel tolerates. */
+export const LONGEST_TOLERANCE_MS = TOLERANCE.mostLatencyMs + TOLERANCE.marginMs;
+/** The time that a new process has to get its certificate and join. */
+const JOIN_MS = 10_000;
+/** A source that says it has input, and publishes nothing for this long, is not believed. */
+const LONGEST_INPUT_PAUSE_MS = 30_000;
+/** A source of the first release says nothing of its input, and is taken to have none after this long without a block. */
+const ASSUMED_INPUT_LOSS_MS = 5000;
+
+/** The percentage of the time with input for which there was a stream; nothing if there was no such time. */
+export function availabilityOf(playingMs: number, stalledMs: number): number | undefined {
+  return playingMs + stalledMs > 0 ? 100 * (playingMs / (playingMs + stalledMs)) : undefined;
+}
+
+/**
+ * Divides an edge's time into playing, without input, and stalled. Counts of blocks cannot show a blackout, because an
+ * edge that hears of no block misses none.
+ *
+ * A silence is counted only once its cause is known, and then from its start: as playing if the next block comes soon
+ * enough, as no input if the source says so, and otherwise as stalled. So the totals never fall, and they trail the
+ * clock by the silence that is still open. Times are on any one monotonic clock.
+ */
+export class PlayoutClock {
+  readonly #totalsMs: PlayoutTotals = { playing: 0, no_input: 0, stalled: 0 };
+  #state: PlayoutState = "starting";
+  /** All time before this is in the totals, or was spent starting. */
+  #countedUntilMs: number;
+  /** When the edge counts as stalled, unless a block or a pulse comes first. */
+  #stallsAtMs: number;
+  /** When the edge last played a block, joined, or heard that there is no input. */
+  #silentSinceMs: number;
+  #toleranceMs = LONGEST_TOLERANCE_MS;
+  #epoch: number | undefined;
+  #hasInput = true;
+  /** The timestamp of the last block that was played, and the blocks that have been lost since. */
+  #lastTimestampMs = Infinity;
+  #lostBlocks = 0;
+
+  constructor(nowMs: number) {
+    this.#countedUntilMs = this.#silentSinceMs = nowMs;
+    this.#stallsAtMs = nowMs + JOIN_MS;
+  }
+
+  stateAt(nowMs: number): PlayoutState {
+    this.#advance(nowMs);
+    return this.#state;
+  }
+
+  totalsAt(nowMs: number): PlayoutTotals {
+    this.#advance(nowMs);
+    return { ...this.#totalsMs };
+  }
+
+  setLatency(latencyMs: number): void {
+    this.#toleranceMs = Math.min(latencyMs, TOLERANCE.mostLatencyMs) + TOLERANCE.marginMs;
+  }
+
+  /** The registrar has welcomed the edge. A new epoch means a new source, so the silence before it is a gap however short. */
+  joined(epoch: number, nowMs: number): void {
+    this.#advance(nowMs);
+    if (this.#epoch === undefined) {
+      this.#state = "starting";
+      this.#countedUntilMs = nowMs;
+      this.#beginSilence(nowMs);
+    } else if (epoch !== this.#epoch && this.#state === "playing") {
+      this.#enter("stalled", nowMs);
+    }
+    this.#epoch = epoch;
+  }
+
+  /** A block has gone to the viewers, on time or late. */
+  played(timestampMs: number, nowMs: number): void {
+    this.#advance(nowMs);
+    if (this.#state === "playing") {
+      const silenceMs = nowMs - this.#countedUntilMs;
+      const lostMs = Math.min(silenceMs, this.#lostMsBefore(timestampMs));
+      this.#totalsMs.stalled += lostMs;
+      this.#totalsMs.playing += silenceMs - lostMs;
+    }
+    // Blocks also flow while the input is unplayable, or has only tables.
+    this.#state = this.#hasInput ? "playing" : "no_input";
+    this.#countedUntilMs = nowMs;
+    this.#lastTimestampMs = timestampMs;
+    this.#lostBlocks = 0;
+    this.#beginSilence(nowMs);
+  }
+
+  lost(blocks: number): void {
+    this.#lostBlocks += blocks;
+  }
+
+  /**
+   * Takes the source's word on its input. `isCaughtUp` says that the edge is waiting for no block up to the pulse's
+   * head. A silence is then a pause of the input, such as an HLS origin makes between segments, and is no stall.
+   * The pulse vouches only for `askedAtMs`, when its heartbeat was sent: an edge that is short of CPU reads it much later.
+   */
+  pulsed({ hasInput, head, sourceTimeMs }: Pulse, isCaughtUp: boolean, nowMs: number, askedAtMs = nowMs): void {
+    this.#advance(nowMs);
+    this.#hasInput = hasInput ?? sourceTimeMs - (head?.timestampMs ?? -Infinity) < ASSUMED_INPUT_LOSS_MS;
+    if (!this.#hasInput) {
+      this.#enter("no_input", nowMs);
+      this.#beginSilence(nowMs);
+    } else if (isCaughtUp && this.#lostBlocks === 0 && nowMs - this.#silentSinceMs < LONGEST_INPUT_PAUSE_MS) {
+      this.#stallsAtMs = Math.max(this.#stallsAtMs, Math.min(askedAtMs, nowMs) + this.#toleranceMs);
+    }
+  }
+
+  /** The playing time of the blocks that were lost between the last one played and this one. */
+  #lostMsBefore(timestampMs: number): number {
+    return (Math.max(0, timestampMs - this.#lastTimestampMs) * this.#lostBlocks) / (this.#lostBlocks + 1);
+  }
+
+  #beginSilence(nowMs: number): void {
+    this.#silentSinceMs = nowMs;
+    this.#stallsAtMs = nowMs + this.#toleranceMs;
+  }
+
+  #advance(nowMs: number): void {
+    if (this.#state === "no_input") this.#enter("no_input", Math.min(nowMs, this.#stallsAtMs));
+    if (this.#state === "stalled" || nowMs > this.#stallsAtMs) this.#enter("stalled", nowMs);
+  }
+
+  /** Gives the time that is not counted yet to this state. */
+  #enter(state: keyof PlayoutTotals, untilMs: number): void {
+    this.#totalsMs[state] += Math.max(0, untilMs - this.#countedUntilMs);
+    this.#countedUntilMs = Math.max(this.#countedUntilMs, untilMs);
+    this.#state = state;
+  }
+}

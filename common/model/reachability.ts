@@ -1,0 +1,66 @@
+import { Contact_Approach, type Contact } from "../../proto/generated/halocast/v1/contact.ts";
+
+/** What an outside edge may find itself to be, from the easiest to reach to the hardest. */
+export const OUTSIDE_NATS = ["public", "cone", "symmetric"] as const;
+export const NATS = [...OUTSIDE_NATS, "cluster"] as const;
+
+export type OutsideNat = (typeof OUTSIDE_NATS)[number];
+export type Nat = (typeof NATS)[number];
+
+/** Where a peer is. A cloud pod that has an outside address is public, and on the cluster's LAN as well. */
+export interface Position {
+  readonly nat: Nat;
+  /** Empty in the cluster. */
+  readonly lan: string;
+}
+
+export const IN_CLUSTER: Position = { nat: "cluster", lan: "" };
+
+/** Whom each kind can link to beyond its LAN. Those that fewest others can use come first, and the public last. */
+export const PARTNERS: Readonly<Record<Nat, readonly Nat[]>> = {
+  public: ["symmetric", "cone", "cluster", "public"],
+  cone: ["cone", "public"],
+  symmetric: ["public"],
+  cluster: ["cluster", "public"],
+};
+
+/** What signals, and for a punch two looks in a mirror, may add to the first call. */
+const SET_UP_MS = 1500;
+
+export function isOutsideNat(text: string): text is OutsideNat {
+  return (OUTSIDE_NATS as readonly string[]).includes(text);
+}
+
+/** Whether blocks can flow between two peers, in either direction. */
+export function canLink(a: Position, b: Position): boolean {
+  return a.lan === b.lan || PARTNERS[a.nat].includes(b.nat);
+}
+
+/** How one peer opens a link to another, given that it can. */
+export function approachOf(from: Position, to: Position): Contact_Approach {
+  if (from.lan === to.lan || to.nat === "public") return Contact_Approach.DIRECT;
+  return from.nat === "public" ? Contact_Approach.REVERSAL : Contact_Approach.PUNCH;
+}
+
+export function setUpMsOf({ approach }: Contact): number {
+  return approach === Contact_Approach.DIRECT ? 0 : SET_UP_MS;
+}
+
+/**
+ * How much of the supply cannot be counted on, because the demand is elsewhere. By Hall's theorem, what can be served
+ * is the whole demand, less the greatest excess of some kinds' demand over the supply of their partners.
+ */
+export function unreachableOf(supply: Record<Nat, number>, demand: Record<Nat, number>): number {
+  const total = (counts: Record<Nat, number>, nats: Iterable<Nat>): number =>
+    [...nats].reduce((sum, nat) => sum + counts[nat], 0);
+  let excess = 0;
+  for (let chosen = 1; chosen < 2 ** NATS.length; chosen++) {
+    const kinds = NATS.filter((_, index) => chosen & (1 << index));
+    excess = Math.max(excess, total(demand, kinds) - total(supply, new Set(kinds.flatMap((nat) => PARTNERS[nat]))));
+  }
+  return excess > 0 ? total(supply, NATS) - (total(demand, NATS) - excess) : 0;
+}
+
+export function eachNat<Value>(make: () => Value): Record<Nat, Value> {
+  return { public: make(), cone: make(), symmetric: make(), cluster: make() };
+}

@@ -1,0 +1,128 @@
+import { status, type ServiceError } from "@grpc/grpc-js";
+import type { Report, Settings } from "../../proto/generated/halocast/v1/report.ts";
+import { RegistrarClient } from "../../proto/generated/halocast/v1/services.ts";
+import { Authority, uninvited } from "../../common/identity/authority.ts";
+import { Identity } from "../../common/identity/identity.ts";
+import type { Credential } from "../../common/model/credential.ts";
+import { dial, NO_ANSWER, secure } from "../../common/grpc/dial.ts";
+import { ask, MAX_STEERING_BYTES, Wire } from "../../common/grpc/client.ts";
+
+const TIMEOUT_MS = 2000;
+/** Of the operator's own certificate. Each connection has a new one, and lasts for half of this. */
+const LIFE_MS = 86_400_000;
+/** The cause goes into a condition's message. */
+const MAX_CAUSE_LENGTH = 400;
+
+export interface Target {
+  readonly address: string;
+  /** The channel's newest, in PEM. */
+  readonly authority: string;
+}
+
+/** Why a call to the registrar failed. */
+export interface SteeringProblem {
+  /** A clause, without a full stop. */
+  readonly cause: string;
+  /** The source was reached, and one end rejected the other's certificate or message. The network is not at fault. */
+  readonly isRejection: boolean;
+}
+
+/** What came of one call. Without a report there is always a problem. */
+export interface Steered {
+  readonly report: Report | undefined;
+  readonly problem: SteeringProblem | undefined;
+}
+
+interface Connection extends Target {
+  readonly wire: Wire;
+  readonly generation: number;
+  readonly untilMs: number;
+}
+
+/** The operator's line to one channel's registrar. */
+export class Steering {
+  #connection: Connection | undefined;
+
+  /**
+   * Sends the settings, if there are any, and with them the authority if the source has an older one. It never throws.
+   * A source that rejects either still streams, so its report is returned beside the problem.
+   */
+  async steer(target: Target, settings: Settings | undefined): Promise<Steered> {
+    try {
+      const { wire, generation } = await this.#connect(target);
+      const client = wire.client(RegistrarClient);
+      const steered = await exchange(client, settings);
+      if (!settings || steered.report.generation >= generation) return steered;
+      const problem = await ask(TIMEOUT_MS, (...rest) => client.entrust({ pem: target.authority }, ...rest)).then(
+        () => undefined,
+        (error: unknown) => problemOf(error, "it did not take the new certificate authority"),
+      );
+      return { report: steered.report, problem: steered.problem ?? problem };
+    } catch (error) {
+      this.close();
+      return { report: undefined, problem: problemOf(error) };
+    }
+  }
+
+  close(): void {
+    this.#connection?.wire.close();
+    this.#connection = undefined;
+  }
+
+  async #connect(target: Target): Promise<Connection> {
+    const open = this.#connection;
+    const isSame = open?.address === target.address && open.authority === target.authority;
+    if (isSame && Date.now() < open.untilMs && !open.wire.socket.destroyed) return open;
+    this.close();
+    const authority = new Authority(target.authority);
+    const identity = new Identity(authority.root);
+    const subject = uninvited("operator", "operator");
+    identity.adopt(authority.issue(subject, identity.publicDer, Date.now() + LIFE_MS).chain);
+    const signal = AbortSignal.timeout(TIMEOUT_MS);
+    const check = ({ role }: Credential): string | undefined =>
+      role === "source" ? undefined : "it is not the source";
+    const socket = await secure(await dial(target.address, signal), {
+      context: identity.context,
+      purpose: "grpc",
+      check,
+      signal,
+    });
+    const wire = await Wire.over(socket, MAX_STEERING_BYTES);
+    return (this.#connection = {
+      ...target,
+      wire,
+      generation: authority.generation,
+      untilMs: Date.now() + LIFE_MS / 2,
+    });
+  }
+}
+
+/** Trades the settings for a report. If the source rejects them, it is asked for the report alone. */
+async function exchange(
+  client: RegistrarClient,
+  settings: Settings | undefined,
+): Promise<Steered & { report: Report }> {
+  const inspect = (): Promise<Report> => ask<Report>(TIMEOUT_MS, (...rest) => client.inspect({}, ...rest));
+  if (!settings) return { report: await inspect(), problem: undefined };
+  try {
+    const report = await ask<Report>(TIMEOUT_MS, (...rest) => client.steer(settings, ...rest));
+    return { report, problem: undefined };
+  } catch (error) {
+    const problem = problemOf(error, "it rejected the settings");
+    if (!problem.isRejection) throw error;
+    return { report: await inspect(), problem };
+  }
+}
+
+/** Timeouts all get the same words, because gRPC's own have the time in them and would be news at every call. */
+function problemOf(error: unknown, step?: string): SteeringProblem {
+  const { code, details, message, syscall } = error as Partial<Omit<ServiceError, "code">> & {
+    code?: status | string;
+    syscall?: string;
+  };
+  const isTimeout = code === status.DEADLINE_EXCEEDED || message === NO_ANSWER;
+  const isBroken = code === status.UNAVAILABLE || code === status.CANCELLED || code === "ECONNRESET";
+  const text = isTimeout ? `no answer within ${TIMEOUT_MS / 1000} s` : details || message || String(error);
+  const cause = text.slice(0, MAX_CAUSE_LENGTH).replace(/[.\s]+$/, "");
+  return { cause: step ? `${step} (${cause})` : cause, isRejection: !isTimeout && !isBroken && syscall === undefined };
+}

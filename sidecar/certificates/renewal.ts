@@ -1,0 +1,76 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import type { Certificate } from "../../proto/generated/halocast/v1/enrolment.ts";
+import { pause } from "../../common/process/alarm.ts";
+import { Allowance } from "../../common/base/token-bucket.ts";
+import { backoffMs, jittered } from "../../common/base/backoff.ts";
+import { overlapMsOf } from "../core/registrar/membership/deny-list.ts";
+import type { Identity } from "../../common/identity/identity.ts";
+
+/** Short at first, because a pod that starts beside its source is of no use until it has a certificate. */
+const RETRY = { firstMs: 100, longestMs: 4000 };
+/** For the tries that come before their time, because `hurry` was called. Each costs the source a handshake. */
+const HURRIED = { burst: 4, perSecond: 0.2 };
+const BUDGET_CHECK_MS = 1000;
+/** A certificate is renewed at a random point between these shares of its life, so a swarm does not ask all at once. */
+const RENEWED_AT = { least: 0.35, most: 0.5 };
+/** Certificates get ever shorter as their invitation's end comes near. */
+const LEAST_WAIT_MS = 500;
+
+/** Keeps an identity's certificate fresh. */
+export class Renewal {
+  readonly #identity: Identity;
+  readonly #obtain: () => Promise<Certificate>;
+  readonly #failed: (error: unknown) => void;
+  readonly #hurried = new Allowance();
+  #waiting = new AbortController();
+  #lifeMs = 0;
+  #isStopped = false;
+
+  constructor(identity: Identity, obtain: () => Promise<Certificate>, failed: (error: unknown) => void) {
+    this.#identity = identity;
+    this.#obtain = obtain;
+    this.#failed = failed;
+    void this.#run();
+  }
+
+  /** The certificate is no longer good enough. */
+  hurry(): void {
+    this.#waiting.abort();
+  }
+
+  /** Renews at a random time within the first half of the overlap, unless the certificate is of this authority by then. */
+  follow(generation: number): void {
+    const isOld = (): boolean => (this.#identity.credential?.generation ?? Infinity) < generation;
+    if (isOld()) setTimeout(() => isOld() && this.hurry(), (Math.random() * overlapMsOf(this.#lifeMs)) / 2).unref();
+  }
+
+  stop(): void {
+    this.#isStopped = true;
+    this.#waiting.abort();
+  }
+
+  async #run(): Promise<void> {
+    for (let failures = 0; !this.#isStopped;) {
+      const { signal } = (this.#waiting = new AbortController());
+      try {
+        const { chain, lifeMs } = await this.#obtain();
+        this.#identity.adopt(chain);
+        this.#lifeMs = lifeMs;
+        failures = 0;
+        const share = RENEWED_AT.least + Math.random() * (RENEWED_AT.most - RENEWED_AT.least);
+        await this.#rest(Math.max(LEAST_WAIT_MS, share * lifeMs), signal);
+      } catch (error) {
+        if (!this.#isStopped) this.#failed(error);
+        if (!this.#isStopped) await sleep(jittered(backoffMs(RETRY, failures++), Math.random));
+      }
+    }
+  }
+
+  /** Waits until a renewal is due, or has been hurried and is within the budget. */
+  async #rest(waitMs: number, hurried: AbortSignal): Promise<void> {
+    const dueAtMs = performance.now() + waitMs;
+    if (await pause(waitMs, hurried)) return;
+    while (!this.#isStopped && performance.now() < dueAtMs && !this.#hurried.take(HURRIED, performance.now()))
+      await sleep(jittered(BUDGET_CHECK_MS, Math.random), undefined, { ref: false });
+  }
+}

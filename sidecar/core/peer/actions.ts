@@ -1,0 +1,40 @@
+import type { BlockRequest, Subscription } from "../../../proto/generated/halocast/v1/block.ts";
+import type { Contact } from "../../../proto/generated/halocast/v1/contact.ts";
+import type { Note } from "../../../proto/generated/halocast/v1/note.ts";
+import type { PeerMessage } from "../../../proto/generated/halocast/v1/session.ts";
+import type { HeldBlock, SignedBlock } from "../../../common/model/block.ts";
+import type { Envelope } from "./link-health/link-watch.ts";
+
+/** What a peer asks of the shell that runs it. The peer numbers feeds and fetches; the shell numbers children. */
+export type PeerAction =
+  | { type: "openSession" }
+  | { type: "closeSession" }
+  | { type: "tell"; message: PeerMessage }
+  /** For another edge, on the conversation that is open with it or else on a new one. `from` is this edge's card. */
+  | { type: "note"; from: Contact; to: Contact; note: Note }
+  | { type: "subscribe"; feed: number; parent: Contact; subscription: Subscription }
+  | { type: "unsubscribe"; feed: number }
+  /** A fetch from this peer may follow, and will have no time for a handshake. */
+  | { type: "prepare"; peer: Contact }
+  | { type: "fetch"; fetch: number; from: Contact; request: BlockRequest; timeoutMs: number }
+  /** Sends a block on a child's subscription, or as the answer to its fetch. */
+  | { type: "send"; child: number; held: HeldBlock; envelope: Envelope }
+  /** Sends a delivery without a block. */
+  | { type: "beat"; child: number; envelope: Envelope }
+  /** It is denied if it has no grant. */
+  | { type: "refuse"; child: number; isDenied?: true }
+  | PlayoutAction
+  /** The peer has left the overlay and its children have moved: the process may end. */
+  | { type: "drained" };
+
+/** An edge's blocks in order, each either played or lost. */
+export type PlayoutAction =
+  { type: "play"; block: SignedBlock; delayMs: number; outcome: "on_time" | "late" } | { type: "lose"; blocks: number };
+
+export type Emit = (action: PeerAction) => void;
+
+/**
+ * A fetch that has timed out is left to finish for this long. Node takes over 33 cancelled calls a second for HTTP/2's
+ * rapid reset attack and ends the connection, and an edge that pulls from a busy parent gives up on more.
+ */
+export const ABANDON_MS = 5000;

@@ -1,0 +1,84 @@
+import { firstOn, type HeldBlock, type Stripe } from "../../../common/model/block.ts";
+import { Queue } from "../../../common/base/queue.ts";
+
+export const MAX_GAPS_ASKED = 64;
+const WINDOW_BYTES = 128 * 2 ** 20;
+const STORE_AGE_MS = 120_000;
+
+export interface Retention {
+  readonly ageMs: number;
+  readonly bytes: number;
+}
+
+/** Nobody wants a block after its deadline; the second on top covers errors in the clocks. */
+export function retentionOf(role: string, latencyMs: number): Retention {
+  return { ageMs: role === "store" ? STORE_AGE_MS : latencyMs + 1000, bytes: WINDOW_BYTES };
+}
+
+/** The recent blocks of one epoch. */
+export class BlockWindow {
+  readonly #blocks = new Map<number, HeldBlock>();
+  readonly #byArrival = new Queue<HeldBlock>();
+  #bytes = 0;
+  #forgotten = -1;
+  #lowest = Number.MAX_SAFE_INTEGER;
+  #highest = -1;
+
+  get bytes(): number {
+    return this.#bytes;
+  }
+
+  /** -1 while it is empty. */
+  get highest(): number {
+    return this.#highest;
+  }
+
+  get(sequence: number): HeldBlock | undefined {
+    return this.#blocks.get(sequence);
+  }
+
+  /** Returns false for a block that is here already, or so old that it may have been. */
+  add(held: HeldBlock): boolean {
+    const { sequence, encoded } = held.block;
+    if (sequence <= this.#forgotten || this.#blocks.has(sequence)) return false;
+    this.#blocks.set(sequence, held);
+    this.#byArrival.push(held);
+    this.#lowest = Math.min(this.#lowest, sequence);
+    this.#highest = Math.max(this.#highest, sequence);
+    this.#bytes += encoded.length;
+    return true;
+  }
+
+  trim({ ageMs, bytes }: Retention, nowMs: number): void {
+    for (let oldest = this.#byArrival.peek(); oldest; oldest = this.#byArrival.peek()) {
+      if (this.#bytes <= bytes && nowMs - oldest.heldAtMs <= ageMs) return;
+      this.#byArrival.shift();
+      this.#blocks.delete(oldest.block.sequence);
+      this.#bytes -= oldest.block.encoded.length;
+      this.#forgotten = Math.max(this.#forgotten, oldest.block.sequence);
+    }
+  }
+
+  /** A stripe's blocks from a sequence on, in order. */
+  since(stripe: Stripe, from: number): HeldBlock[] {
+    const found: HeldBlock[] = [];
+    const first = firstOn(stripe, Math.max(from, this.#lowest, this.#forgotten + 1));
+    for (let sequence = first; sequence <= this.#highest; sequence += stripe.stripes) {
+      const held = this.#blocks.get(sequence);
+      if (held) found.push(held);
+    }
+    return found;
+  }
+
+  /** What is lacking of a stripe from a sequence on: all from `from`, and the latest of the gaps before that. */
+  lacking(stripe: Stripe, earliest: number): { from: number; gaps: number[] } {
+    let from = firstOn(stripe, Math.max(earliest, this.#forgotten + 1));
+    const gaps: number[] = [];
+    for (let sequence = from; sequence <= this.#highest; sequence += stripe.stripes) {
+      if (!this.#blocks.has(sequence)) continue;
+      for (; from < sequence; from += stripe.stripes) gaps.push(from);
+      from = sequence + stripe.stripes;
+    }
+    return { from, gaps: gaps.slice(-MAX_GAPS_ASKED) };
+  }
+}

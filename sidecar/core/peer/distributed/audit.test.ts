@@ -1,0 +1,92 @@
+import { expect, test } from "vitest";
+import { seededRandom } from "../../../../common/base/random.ts";
+import { Audit } from "./audit.ts";
+
+const TERMS = { bitrateBps: 975_000, blocksPerSecond: 10 };
+
+/** An auditor, its child, which publishes two streams, and four others. `sent` is in blocks a second to each of those. */
+function family({ sent = 5, named = 4, isShort = true, hops = 1 } = {}) {
+  const state = { sent, isShort, nowMs: 0, marks: [], notes: [] };
+  const cards = Array.from({ length: 6 }, (_, serial) => ({ id: `e${serial}`, traits: { serial, uploadBps: 2e6 } }));
+  const [auditor, child, ...others] = cards;
+  const links = [
+    { parents: [], children: [child] },
+    { parents: [auditor], children: others.slice(0, named) },
+    ...others.map(() => ({ parents: [child], children: [] })),
+  ];
+  const audits = cards.map((card, index) => {
+    const say = (to, { value }, enclosed = []) => {
+      state.notes.push(value.body.$case);
+      audits[to.traits.serial].hear({ from: card, body: value, cards: enclosed }, state.nowMs);
+    };
+    const queue = [];
+    const self = { card, terms: TERMS, rules: { maxHops: 4, offeredShare: 1 }, random: seededRandom(index) };
+    const audit = new Audit({
+      self: { ...self, say: (...note) => queue.push(note) },
+      organiser: { ...links[index], hops, audited: (id, isFreeRider) => state.marks.push([id, isFreeRider]) },
+      canAsk: () => true,
+      areSlotsShort: () => index === 0 && state.isShort,
+    });
+    return Object.assign(audit, { post: () => queue.splice(0).forEach((note) => say(...note)) });
+  });
+  const run = (seconds) => {
+    for (let step = 0; step < 10 * seconds; step++) {
+      state.nowMs += 100;
+      for (const audit of audits) {
+        if (step % 10 < state.sent) audit.got(child.id);
+        audit.advance(state.nowMs);
+        audit.post();
+      }
+    }
+    return state.marks.at(-1);
+  };
+  return Object.assign(state, { run, links, audits, cards });
+}
+
+test.each([
+  ["fills its upload", {}],
+  ["wastes under half", { sent: 3 }],
+  ["is at the limit on hops", { named: 0, hops: 3 }],
+])("a child that %s is not marked", (_, options) => {
+  expect(family(options).run(40)).toBeUndefined();
+});
+
+test.each([
+  ["takes no children", { named: 0 }],
+  ["serves none of its children", { sent: 0 }],
+  ["wastes over half", { sent: 2 }],
+])("a child that %s is marked, after it has settled and failed twice", (_, options) => {
+  const { run } = family(options);
+  expect([run(9), run(4)]).toEqual([undefined, ["e1", true]]);
+});
+
+test("edges that a child only names as its children count for nothing", () => {
+  const { run, links } = family();
+  for (const { parents } of links.slice(2)) parents.pop();
+  expect(run(14)).toEqual(["e1", true]);
+});
+
+test("nothing is asked while slots are plentiful", () => {
+  const state = family({ named: 0, isShort: false });
+  expect([state.run(40), state.notes]).toEqual([undefined, []]);
+});
+
+test("a mark ends when a starved child recovers, or by itself", () => {
+  const [starved, idle] = [family({ sent: 0 }), family({ named: 0 })];
+  for (const { run } of [starved, idle]) run(14);
+  starved.sent = 5;
+  idle.isShort = false;
+  expect([starved.run(12), idle.run(50), idle.run(15)]).toEqual([
+    ["e1", false],
+    ["e1", true],
+    ["e1", false],
+  ]);
+});
+
+test("an edge names its children only to a parent", () => {
+  const { audits, cards, notes } = family();
+  const body = { body: { $case: "inspection", value: { witnesses: [2] } } };
+  for (const from of [cards[3], cards[0]]) audits[1].hear({ from, body, cards: [] }, 0);
+  audits[1].post();
+  expect(notes).toEqual(["claim"]);
+});

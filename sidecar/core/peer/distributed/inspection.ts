@@ -1,0 +1,75 @@
+import type { AuditNote, Claim, Score } from "../../../../proto/generated/halocast/v1/audit.ts";
+import type { Card } from "../../../../common/model/peer-record.ts";
+import { sampleOf, type Random } from "../../../../common/base/random.ts";
+
+/** Each may cost a handshake. */
+export const WITNESSES = 3;
+export const MAX_CLAIMED = 256;
+/** A witness that has had its parent for less says nothing of it. */
+const LEAST_ACQUAINTANCE_MS = 2000;
+
+export type Say = (to: Card, body: NonNullable<AuditNote["body"]>, cards?: readonly Card[]) => void;
+
+export interface InspectionHost {
+  readonly random: Random;
+  readonly say: Say;
+  /** Whether the auditor can ask this edge, and would hear its answer. */
+  canAsk(witness: Card): boolean;
+}
+
+/**
+ * One audit of one child. The child names all of its children, the auditor draws a few, and those say what they have
+ * had from it. So the child cannot pick its witnesses, and each one that it makes up dilutes the rest.
+ */
+export class Inspection {
+  readonly child: Card;
+  readonly #host: InspectionHost;
+  #claimed: { children: number; drawn: number[] } | undefined;
+  /** By serial, in blocks a second. A witness that is silent, or was not produced, has had none. */
+  readonly #rates = new Map<number, number>();
+  /** By id. */
+  readonly #awaited = new Set<string>();
+  #hasAsked = false;
+
+  constructor(host: InspectionHost, child: Card) {
+    this.#host = host;
+    this.child = child;
+    host.say(child, { $case: "inspection", value: { witnesses: [] } });
+  }
+
+  /** What the child seems to pass on in all; nothing if no witness could tell. */
+  get blocksPerSecond(): number | undefined {
+    if (!this.#claimed?.children) return 0;
+    const sum = [...this.#rates.values()].reduce((total, rate) => total + rate, 0);
+    return this.#rates.size > 0 ? (this.#claimed.children * sum) / this.#rates.size : undefined;
+  }
+
+  claimed({ children }: Claim, cards: readonly Card[]): void {
+    if (this.#claimed) return this.#ask(this.#claimed.drawn, cards);
+    const serials = [...new Set(children.slice(0, MAX_CLAIMED))].filter((one) => one !== this.child.traits.serial);
+    const drawn = sampleOf(serials, WITNESSES, this.#host.random);
+    this.#claimed = { children: serials.length, drawn };
+    for (const serial of drawn) this.#rates.set(serial, 0);
+    if (drawn.length > 0) this.#host.say(this.child, { $case: "inspection", value: { witnesses: drawn } });
+  }
+
+  /** No witness can have had more than the stream, which has `mostPerSecond` blocks. */
+  scored({ id, traits }: Card, { parent, blocks, withinMs }: Score, mostPerSecond: number): void {
+    if (parent !== this.child.traits.serial || !this.#awaited.delete(id) || withinMs === undefined) return;
+    if (withinMs < LEAST_ACQUAINTANCE_MS) this.#rates.delete(traits.serial);
+    else this.#rates.set(traits.serial, Math.min(mostPerSecond, (1000 * blocks) / withinMs));
+  }
+
+  #ask(drawn: readonly number[], cards: readonly Card[]): void {
+    if (this.#hasAsked) return;
+    this.#hasAsked = true;
+    for (const witness of drawn.flatMap((serial) => cards.find(({ traits }) => traits.serial === serial) ?? [])) {
+      if (this.#host.canAsk(witness)) {
+        this.#awaited.add(witness.id);
+        this.#host.say(witness, { $case: "scoreRequest", value: { parent: this.child.traits.serial } });
+      } else {
+        this.#rates.delete(witness.traits.serial);
+      }
+    }
+  }
+}

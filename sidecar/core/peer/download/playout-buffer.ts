@@ -1,0 +1,128 @@
+import type { Contact } from "../../../../proto/generated/halocast/v1/contact.ts";
+import type { Head, Heartbeat } from "../../../../proto/generated/halocast/v1/session.ts";
+import type { HeldBlock, SignedBlock } from "../../../../common/model/block.ts";
+import { emptyTally } from "../../protocol/counters.ts";
+import type { Emit, PlayoutAction } from "../actions.ts";
+import type { Link } from "./feeds.ts";
+import { Repair, type RepairHost, type RepairTerms } from "./repair.ts";
+import { Sequencer } from "./reorder-buffer.ts";
+import { Smoothed } from "../../../../common/base/smoothed.ts";
+
+/** Hops so slow that the trees were flattened can no longer be measured, and must not keep them flat for good. */
+const HOP_MEMORY_MS = 10_000;
+
+export type Measurements = Pick<
+  Heartbeat,
+  "tally" | "delayMs" | "hopMs" | "firstTurnMs" | "rootDelayMs" | "lastChanceMs"
+>;
+
+/**
+ * The part of a peer that only an edge has: it needs every block, in order and by its deadline, and it measures how
+ * well that goes. Times are on the source's clock.
+ */
+export class Receiver {
+  readonly #emit: Emit;
+  readonly #repair: Repair;
+  readonly #delay = new Smoothed();
+  readonly #rootDelay = new Smoothed();
+  /** By turn: of the feeds without one, and of those that are served first. */
+  readonly #hops = [0, 1].map(() => ({ time: new Smoothed(), atMs: -Infinity }));
+  #sequencer: Sequencer | undefined;
+  #tally = emptyTally();
+
+  constructor(emit: Emit, repairHost: RepairHost) {
+    this.#emit = emit;
+    this.#repair = new Repair(repairHost);
+  }
+
+  get next(): number | undefined {
+    return this.#sequencer?.next;
+  }
+
+  /** Plays out what is left of the old epoch, whose gaps can no longer be filled. */
+  beginEpoch(start: Head, latencyMs: number): void {
+    this.#sequencer?.advance(latencyMs, Infinity);
+    this.#sequencer = new Sequencer(start, (playout) => this.#play(playout));
+    this.#repair.reset();
+  }
+
+  isAtLastChance(sequence: number): boolean {
+    return this.#repair.isAtLastChance(sequence);
+  }
+
+  learn(head: Head): void {
+    this.#sequencer?.learn(head);
+  }
+
+  /**
+   * Takes a block that the edge did not have. Its bytes count as needed now, when its cloud bytes do. Counted at playout,
+   * they would lag while the edge waits for an earlier block, and the offload would seem to fall.
+   */
+  add(held: HeldBlock): void {
+    this.#tally.neededBytes += held.block.payload.length;
+    this.#sequencer?.add(held);
+  }
+
+  /** Counts every arrival, duplicates too: they are paid for. */
+  count(block: SignedBlock, from: Contact): void {
+    if (from.role !== "edge") this.#tally.cloudBytes += block.payload.length;
+    if (from.role === "store") this.#tally.storeBlocks++;
+  }
+
+  /** Measures a block that its parent pushed as soon as it had it. */
+  timePush(
+    block: SignedBlock,
+    { parent: from, turn }: Pick<Link, "parent" | "turn">,
+    relayedAtMs: number,
+    nowMs: number,
+  ): void {
+    const delayMs = Math.max(0, nowMs - block.timestampMs);
+    this.#repair.pushed(delayMs, nowMs);
+    this.#delay.add(delayMs);
+    if (from.role === "edge") {
+      // Where children take turns, the longest paths go through the first of each, and the others wait for shorter ones.
+      const hop = this.#hops[turn];
+      hop?.time.add(Math.max(0, nowMs - relayedAtMs));
+      if (hop) hop.atMs = nowMs;
+    } else if (from.role !== "store") {
+      this.#rootDelay.add(delayMs);
+    }
+  }
+
+  answered(fetch: number, found: boolean, nowMs: number): void {
+    this.#repair.answered(fetch, found, nowMs);
+  }
+
+  /** Takes the counts since the last call. */
+  measure(terms: RepairTerms, nowMs: number): Measurements {
+    for (const hop of this.#hops) if (nowMs - hop.atMs > HOP_MEMORY_MS) hop.time = new Smoothed();
+    const [hopMs, firstTurnMs] = [this.#hops[0]?.time.bound(1), this.#hops[1]?.time.bound(0)];
+    const tally = this.#tally;
+    this.#tally = emptyTally();
+    const lastChanceMs = this.#repair.lastChanceMs(terms);
+    return {
+      tally,
+      delayMs: this.#delay.bound(1),
+      hopMs,
+      firstTurnMs,
+      rootDelayMs: this.#rootDelay.bound(1),
+      lastChanceMs,
+    };
+  }
+
+  /** Returns when to call again. Before `patientUntilMs` no block is asked for or given up. */
+  advance(terms: RepairTerms, patientUntilMs: number, nowMs: number): number {
+    if (!this.#sequencer) return Infinity;
+    const patient = nowMs < patientUntilMs;
+    const deadlineMs = this.#sequencer.advance(terms.latencyMs, patient ? -Infinity : nowMs);
+    if (deadlineMs === Infinity) return Infinity;
+    if (patient) return patientUntilMs;
+    return Math.min(deadlineMs, this.#repair.advance(this.#sequencer, terms, nowMs));
+  }
+
+  #play(playout: PlayoutAction): void {
+    if (playout.type === "lose") this.#tally.missedBlocks += playout.blocks;
+    else this.#tally[playout.outcome === "on_time" ? "onTimeBlocks" : "missedBlocks"]++;
+    this.#emit(playout);
+  }
+}

@@ -1,0 +1,271 @@
+import type { Contact } from "../../../../proto/generated/halocast/v1/contact.ts";
+import { pick, type Random } from "../../../../common/base/random.ts";
+import { hasStore } from "../../../../common/model/peer-config.ts";
+import { FetchWindow } from "./fetch-window.ts";
+import type { OverloadState } from "../overload.ts";
+import { RefusalBackoff, Refusals } from "./fetch-backoff.ts";
+import type { Gap, Sequencer } from "./reorder-buffer.ts";
+import { Smoothed } from "../../../../common/base/smoothed.ts";
+
+/** The waits of repair are shares of the latency up to this one. A longer latency must not make an edge wait longer. */
+const LONGEST_PACE_MS = 8000;
+/** The store is asked for an overdue block, from its spare upload, when neighbours have had this long to send it. */
+const NEIGHBOURS_FIRST_MS = 1000;
+/** The requests that an edge may have under way at the source, where there is a store to ask as well. */
+const SOURCE_FETCHES = 4;
+const NEIGHBOUR_TRIES = 2;
+/**
+ * The refusals in a row, from all neighbours together, after which they are all asked less often. When a stripe is cut
+ * near its root, no neighbour has its blocks, and asking each for each block takes the CPU that the last chance will need.
+ * Half as many would also slow the start of a newcomer on a slow network, whose first requests all fail.
+ */
+const FORGIVEN_OF_ALL_NEIGHBOURS = 24;
+/** How neighbours are asked, and from what age of a block at the latest. */
+const PACES = {
+  /** Requests take upload too, at both ends, and gaps come in floods just when the uplinks are full. */
+  withStore: { fromShareOfLatency: 1, atOnce: 2, pauseShareOfLatency: 1 / 8, lastsToDeadline: false },
+  /** They are all that there is, since the source has little to spare. */
+  alone: { fromShareOfLatency: 1 / 3, atOnce: 6, pauseShareOfLatency: 1 / 40, lastsToDeadline: true },
+};
+/** An honest peer sends from spare upload, or refuses, within this. A silent one must not hold up the other requests. */
+const SPARE_TIMEOUT_MS = 2000;
+/** The pause after a refusal. The store may be one hop behind the edge that asks. */
+const RETRY_MS = 40;
+/** The part of the last-chance window that covers stalls which no fetch has yet measured. */
+const MARGIN = { shareOfLatency: 0.2, leastMs: 100 };
+/** The gaps are gone through no more often than this, however many blocks arrive. */
+const REST_SHARE_OF_LATENCY = 1 / 40;
+/** Less than an idle connection is kept for. */
+const PREPARED_MS = 10_000;
+/** A peak in push delay is forgotten at this rate, in milliseconds a millisecond. One of seconds was a stall, and goes faster. */
+const PEAK = { decay: 0.02, stallMs: 2000, stallMemoryMs: 2000 };
+
+export interface RepairHost {
+  readonly random: Random;
+  readonly overload: OverloadState;
+  neighbours(): Contact[];
+  /** Whether the topology has asked some edge for this block, and awaits the answer. */
+  isPulled(sequence: number): boolean;
+  /** Whether this block is to come by push. The topology itself decides when to pull the others. */
+  isPushed(sequence: number): boolean;
+  /** Returns the fetch's number. */
+  fetch(from: Contact, sequence: number, timeoutMs: number): number;
+  prepare(peer: Contact): void;
+  overdue(gap: Gap): void;
+}
+
+export interface RepairTerms {
+  readonly latencyMs: number;
+  readonly lastResorts: readonly Contact[];
+  /** Stands in for the fetch time until a fetch is measured. */
+  readonly roundTripMs: number;
+  /** How long a request may wait behind one block that the edge is sending. On a thin uplink, that outlasts a fetch. */
+  readonly sendingMs: number;
+}
+
+interface Attempts {
+  neighbours: string[];
+  lastResorts: number;
+  /** The last resorts that have been asked and have not answered. */
+  readonly awaited: Set<string>;
+  notBeforeMs: number;
+}
+
+/** Time for two fetches and a margin, but at least half of the latency is left to the overlay. */
+export function lastChanceMs(latencyMs: number, fetchMs: number): number {
+  const marginMs = Math.max(MARGIN.leastMs, latencyMs * MARGIN.shareOfLatency);
+  return Math.min(latencyMs / 2, marginMs + 2 * fetchMs);
+}
+
+function paceOf(terms: RepairTerms): (typeof PACES)["alone"] {
+  return hasStore(terms) ? PACES.withStore : PACES.alone;
+}
+
+function paceMsOf({ latencyMs }: RepairTerms): number {
+  return Math.min(latencyMs, LONGEST_PACE_MS);
+}
+
+/**
+ * Fills the gaps that the overlay leaves. An overdue block is asked of neighbours and then of the store, who answer from
+ * spare upload. When only CLive's last-chance window remains before its deadline, the store and the source are asked
+ * with priority. Times are on the source's clock.
+ */
+export class Repair {
+  readonly #host: RepairHost;
+  readonly #fetchTime = new Smoothed();
+  readonly #fetches = new Map<number, { sequence: number; askedAtMs: number; from: Contact; isEarly: boolean }>();
+  readonly #window = new FetchWindow();
+  /** Of the requests to the store before the last chance, which must not hold up those at it. */
+  readonly #earlyRefusals = new RefusalBackoff(FORGIVEN_OF_ALL_NEIGHBOURS);
+  readonly #refusals = new Refusals();
+  readonly #allNeighbours = new RefusalBackoff(FORGIVEN_OF_ALL_NEIGHBOURS);
+  #attempts = new Map<number, Attempts>();
+  #peak = { delayMs: 0, atMs: 0 };
+  #attemptedUpToMs = -Infinity;
+  #restsUntilMs = -Infinity;
+  #neighbourFetches = 0;
+  #preparedAtMs = -Infinity;
+
+  constructor(host: RepairHost) {
+    this.#host = host;
+  }
+
+  lastChanceMs({ latencyMs, roundTripMs, sendingMs }: RepairTerms): number {
+    return lastChanceMs(latencyMs, Math.max(this.#fetchTime.bound(4) ?? roundTripMs, sendingMs / 2));
+  }
+
+  /** Whether the cloud has been asked for this block. */
+  isAtLastChance(sequence: number): boolean {
+    return (this.#attempts.get(sequence)?.lastResorts ?? 0) > 0;
+  }
+
+  /** Stripes arrive over paths of different length, so a block is only overdue once it is later than the slowest. */
+  pushed(delayMs: number, nowMs: number): void {
+    if (delayMs >= this.#peakDelayMs(nowMs)) this.#peak = { delayMs, atMs: nowMs };
+  }
+
+  answered(fetch: number, found: boolean, nowMs: number): void {
+    const asked = this.#fetches.get(fetch);
+    if (!asked) return;
+    this.#fetches.delete(fetch);
+    if (asked.from.role === "edge") {
+      this.#neighbourFetches--;
+      this.#allNeighbours.answered(found);
+    }
+    if (asked.isEarly) this.#earlyRefusals.answered(found);
+    else this.#refusals.answered(asked.from.id, found);
+    const tookMs = nowMs - asked.askedAtMs;
+    const isLastChance = asked.from.role !== "edge" && !asked.isEarly;
+    if (found && isLastChance) this.#fetchTime.add(tookMs);
+    if (this.#host.overload.isLagging || (isLastChance && this.#window.hasQueued(tookMs, nowMs)))
+      this.#window.shrink(asked.askedAtMs, this.#fetches.size + 1, nowMs);
+    else if (found) this.#window.grow(nowMs);
+    const attempts = this.#attempts.get(asked.sequence);
+    attempts?.awaited.delete(asked.from.id);
+    // While a last resort may still send the block, another's refusal is no reason to hurry.
+    if (attempts?.awaited.size === 0) attempts.notBeforeMs = nowMs + RETRY_MS;
+  }
+
+  /** Sequences and times mean something else in a new epoch. */
+  reset(): void {
+    this.#attempts.clear();
+    this.#fetches.clear();
+    this.#neighbourFetches = 0;
+    this.#refusals.clear();
+    this.#allNeighbours.clear();
+    this.#earlyRefusals.clear();
+    this.#attemptedUpToMs = this.#restsUntilMs = this.#preparedAtMs = -Infinity;
+    this.#peak = { delayMs: 0, atMs: 0 };
+  }
+
+  /** Asks for the gaps that are due, and returns when to call again. */
+  advance(sequencer: Sequencer, terms: RepairTerms, nowMs: number): number {
+    const windowMs = this.lastChanceMs(terms);
+    const pace = paceOf(terms);
+    const patienceMs = this.#peakDelayMs(nowMs) + paceMsOf(terms) / 8;
+    // Stripes overtake one another all the time, so there are nearly always gaps, and nearly never one that is due.
+    const dueAfterMs = Math.min(patienceMs, terms.latencyMs * pace.fromShareOfLatency, terms.latencyMs - windowMs);
+    const firstDueAtMs = sequencer.settledUpToMs + dueAfterMs;
+    if (this.#attempts.size === 0 && nowMs < firstDueAtMs) return firstDueAtMs;
+    if (nowMs < this.#restsUntilMs) return this.#restsUntilMs;
+    this.#restsUntilMs = nowMs + paceMsOf(terms) * REST_SHARE_OF_LATENCY;
+    const attemptsByGap = new Map<number, Attempts>();
+    let wakeAtMs = Infinity;
+    for (const gap of sequencer.gaps(Math.max(nowMs - dueAfterMs, this.#attemptedUpToMs))) {
+      const lastChanceAtMs = gap.timestampMs + terms.latencyMs - windowMs;
+      const overdueAtMs = gap.timestampMs + dueAfterMs;
+      const earlier = this.#attempts.get(gap.sequence);
+      if (!earlier && nowMs < overdueAtMs) {
+        wakeAtMs = Math.min(wakeAtMs, overdueAtMs);
+        continue;
+      }
+      const attempts = earlier ?? { neighbours: [], lastResorts: 0, awaited: new Set<string>(), notBeforeMs: nowMs };
+      attemptsByGap.set(gap.sequence, attempts);
+      this.#attemptedUpToMs = Math.max(this.#attemptedUpToMs, gap.timestampMs);
+      this.#host.overdue(gap);
+      this.#prepare(terms, nowMs);
+      if (nowMs >= attempts.notBeforeMs && this.#fetches.size < this.#window.sizeAt(nowMs)) {
+        const askUntilMs = pace.lastsToDeadline ? lastChanceAtMs + windowMs : lastChanceAtMs;
+        if (nowMs >= lastChanceAtMs) this.#takeLastChance(gap, attempts, terms, nowMs);
+        else if (nowMs >= overdueAtMs + NEIGHBOURS_FIRST_MS)
+          this.#askStoreEarly(gap, attempts, lastChanceAtMs, terms, nowMs);
+        if (nowMs >= attempts.notBeforeMs && nowMs < askUntilMs)
+          this.#askNeighbour(gap, attempts, askUntilMs, terms, nowMs);
+      }
+      wakeAtMs = Math.min(wakeAtMs, attempts.notBeforeMs > nowMs ? attempts.notBeforeMs : nowMs + RETRY_MS);
+    }
+    this.#attempts = attemptsByGap;
+    return Math.max(wakeAtMs, this.#restsUntilMs);
+  }
+
+  #prepare({ lastResorts: [first] }: RepairTerms, nowMs: number): void {
+    if (!first || nowMs - this.#preparedAtMs < PREPARED_MS) return;
+    this.#preparedAtMs = nowMs;
+    this.#host.prepare(first);
+  }
+
+  #askNeighbour(gap: Gap, attempts: Attempts, untilMs: number, terms: RepairTerms, nowMs: number): void {
+    const { atOnce, pauseShareOfLatency } = paceOf(terms);
+    if (this.#neighbourFetches >= atOnce || (hasStore(terms) && this.#host.overload.isLagging)) return;
+    if (hasStore(terms) && !this.#allNeighbours.allows(nowMs)) return;
+    // Neighbours that lack a block may get it, and busy ones may find the upload, so after a pause they are asked again.
+    attempts.notBeforeMs = Math.min(untilMs, nowMs + paceMsOf(terms) * pauseShareOfLatency);
+    if (attempts.neighbours.length >= NEIGHBOUR_TRIES) return void (attempts.neighbours = []);
+    const untried = this.#host
+      .neighbours()
+      .filter(({ id }) => !attempts.neighbours.includes(id) && this.#refusals.allows(id, nowMs));
+    const neighbour = pick(untried, this.#host.random);
+    if (!neighbour) return;
+    attempts.neighbours.push(neighbour.id);
+    this.#neighbourFetches++;
+    this.#allNeighbours.asked(nowMs);
+    this.#ask(neighbour, gap, Math.min(SPARE_TIMEOUT_MS, untilMs - nowMs), nowMs);
+  }
+
+  /** Viewers wait for every gap, so a long latency is no reason to leave one open. Half of the window stays free. */
+  #askStoreEarly(gap: Gap, attempts: Attempts, untilMs: number, terms: RepairTerms, nowMs: number): void {
+    const store = terms.lastResorts.find(({ role }) => role === "store");
+    const isWorthIt = untilMs - nowMs >= SPARE_TIMEOUT_MS && this.#host.isPushed(gap.sequence);
+    if (
+      !store ||
+      !isWorthIt ||
+      2 * this.#fetches.size >= this.#window.sizeAt(nowMs) ||
+      !this.#earlyRefusals.allows(nowMs)
+    )
+      return;
+    attempts.notBeforeMs = nowMs + SPARE_TIMEOUT_MS;
+    this.#earlyRefusals.asked(nowMs);
+    this.#ask(store, gap, SPARE_TIMEOUT_MS, nowMs, true);
+  }
+
+  /** Takes the last resorts in turn. A slow answer is still welcome after the next has been asked. */
+  #takeLastChance(gap: Gap, attempts: Attempts, terms: RepairTerms, nowMs: number): void {
+    const windowMs = this.lastChanceMs(terms);
+    // The block would most likely come twice, and half of the window still leaves time for one fetch.
+    if (nowMs < gap.timestampMs + terms.latencyMs - windowMs / 2 && this.#host.isPulled(gap.sequence)) return;
+    const from = terms.lastResorts[attempts.lastResorts++ % terms.lastResorts.length];
+    // One that is slow to answer is busy, and a second request for the same block would only add to its queue.
+    if (!from || attempts.awaited.has(from.id) || !this.#refusals.allows(from.id, nowMs)) return;
+    if (from.role === "source" && hasStore(terms) && !this.#mayAskSource()) return;
+    attempts.awaited.add(from.id);
+    attempts.notBeforeMs = nowMs + windowMs / 2;
+    this.#ask(from, gap, terms.latencyMs, nowMs);
+  }
+
+  /** Every edge lacks blocks when the source lags, and their requests would take the CPU that it has left. */
+  #mayAskSource(): boolean {
+    const underWay = [...this.#fetches.values()].filter(({ from }) => from.role === "source");
+    return !this.#host.overload.isAtSource && underWay.length < SOURCE_FETCHES;
+  }
+
+  #ask(from: Contact, { sequence }: Gap, timeoutMs: number, nowMs: number, isEarly = false): void {
+    if (!isEarly) this.#refusals.asked(from.id, nowMs);
+    this.#fetches.set(this.#host.fetch(from, sequence, timeoutMs), { sequence, askedAtMs: nowMs, from, isEarly });
+  }
+
+  #peakDelayMs(nowMs: number): number {
+    const { delayMs, atMs } = this.#peak;
+    const decay = Math.max(PEAK.decay, (delayMs - PEAK.stallMs) / PEAK.stallMemoryMs);
+    return Math.max(0, delayMs - (nowMs - atMs) * decay);
+  }
+}

@@ -1,0 +1,92 @@
+import { expect, test, vi } from "vitest";
+import { Expulsions } from "../../registrar/health/demotion-backoff.ts";
+import { Courier } from "./report-relay.ts";
+import { Jury } from "../../protocol/link-scores.ts";
+import { LinkWatch } from "./link-watch.ts";
+
+const report = (witness, stripe, atMs, rest) => ({
+  ...{ suspect: "suspect", leader: "leader", throughput: 0, losses: 0, seal: new Uint8Array() },
+  ...{ witness, stripe, atMs, ...rest },
+});
+
+function peer(id, children = []) {
+  const host = { id, tell: vi.fn(), piggyback: vi.fn((_, child) => children.includes(child)) };
+  return { ...host, courier: new Courier(host) };
+}
+
+function accusations(...links) {
+  const { courier, tell } = peer("leader");
+  for (const atMs of [0, 100, 200]) for (const link of links) courier.judge(report(...link, atMs), atMs);
+  return tell.mock.calls.map(([{ value }]) => value.links.map(({ witness }) => witness).join(""));
+}
+
+test("a leader accuses on two block numbers from two witnesses, and on nothing less", () => {
+  expect(accusations(["a", 0], ["b", 0], ["c", 0])).toEqual([]);
+  expect(accusations(["a", 0], ["a", 1], ["a", 2])).toEqual([]);
+  expect(accusations(["a", 0], ["b", 1])).toContain("ab");
+});
+
+test("reports are smoothed: one silence is forgiven, a second is not, and a good one clears the link", () => {
+  const jury = new Jury(10);
+  const after = [0, 0, 1].map((throughput, atMs) => jury.hear(report("a", 0, atMs, { throughput }), atMs));
+  expect(after.map(({ failingSinceMs }) => failingSinceMs)).toEqual([undefined, 1, undefined]);
+});
+
+test("reports that are repeated, stale, out of range or too many count for nothing", () => {
+  const jury = new Jury(1);
+  expect(jury.hear(report("a", 0, 5000), 5000)).toBeDefined();
+  const bad = [report("a", 0, 5000), report("a", 0, 9e9), report("a", 0, 5001, { losses: NaN }), report("b", 0, 5001)];
+  expect(bad.map((one) => jury.hear(one, 5001))).toEqual(bad.map(() => undefined));
+  expect(jury.hear(report("b", 0, 9000), 9000)).toBeDefined();
+});
+
+test("a router passes on its parent's own reports alone, by the registrar if the leader is not its child", () => {
+  const [near, far] = [peer("router", ["leader"]), peer("router")];
+  const [own, foreign] = [report("parent", 0, 0), report("other", 0, 0)];
+  for (const { courier } of [near, far]) courier.received([own, foreign], "parent", 0);
+  expect([near.piggyback.mock.calls, near.tell.mock.calls]).toEqual([[[own, "leader", 0]], []]);
+  expect(far.tell.mock.calls).toEqual([[{ $case: "report", value: own }]]);
+});
+
+/** A link of four stripes and 20 ms, on which block 0 has come at 1000. */
+function watched() {
+  const watch = new LinkWatch(4, 200, 2000, 0);
+  const arrive = (sequence, sentAtMs, nowMs, rest) =>
+    watch.arrived({ relayedAtMs: sentAtMs, waitedMs: 0, skipped: 0, burstMs: 0, ...rest }, sequence, nowMs);
+  arrive(0, 980, 1000);
+  return { watch, arrive };
+}
+
+test("a gap is a loss unless the parent owns up to it", () => {
+  const { arrive } = watched();
+  expect([arrive(8, 1180, 1200, { skipped: 1 }).losses, arrive(16, 1380, 1400).losses]).toEqual([0, 0.5]);
+});
+
+test("a late block shows the link's pace, unless a declared burst or the peer's own pause explains it", () => {
+  expect(watched().arrive(4, 1080, 1500).throughput).toBeCloseTo(0.2);
+  expect(watched().arrive(4, 1080, 1500, { burstMs: 400 }).throughput).toBe(1);
+  const { watch, arrive } = watched();
+  watch.resumed(1500);
+  expect([watch.silence(1500), arrive(4, 1080, 1500).throughput]).toEqual([undefined, 1]);
+});
+
+test("beats keep a link sound, and a silence is reported ever less often", () => {
+  const { watch, arrive } = watched();
+  for (let nowMs = 1200; nowMs <= 3000; nowMs += 200) {
+    expect(watch.silence(nowMs)).toBeUndefined();
+    arrive(undefined, nowMs - 20, nowMs);
+  }
+  const times = Array.from({ length: 10_000 }, (_, ms) => 3000 + ms).filter((nowMs) => watch.silence(nowMs));
+  expect(times.slice(0, 2)).toEqual([3490, 3590]);
+  expect(times.length).toBeLessThan(20);
+});
+
+test("each expulsion lasts twice as long as the last, until the edge has long been good", () => {
+  const expulsions = new Expulsions();
+  const backoffs = [0, 10_000, 30_000, 700_000].map((nowMs) => {
+    expulsions.takeEnded(nowMs);
+    return expulsions.add("edge", nowMs).forMs;
+  });
+  expect(backoffs).toEqual([5000, 10_000, 20_000, 5000]);
+  expect([expulsions.takeEnded(704_999), expulsions.takeEnded(705_000)]).toEqual([[], ["edge"]]);
+});

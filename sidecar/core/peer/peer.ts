@@ -1,0 +1,357 @@
+import type { BlockRequest, Subscription } from "../../../proto/generated/halocast/v1/block.ts";
+import type { Contact } from "../../../proto/generated/halocast/v1/contact.ts";
+import type { Note } from "../../../proto/generated/halocast/v1/note.ts";
+import type { Whereabouts } from "../../../proto/generated/halocast/v1/nat.ts";
+import {
+  Grievance_Kind,
+  type Heartbeat,
+  type PeerMessage,
+  type RegistrarMessage,
+  type SegmentPosition,
+  type Terms,
+  type ViewerTrouble,
+  type Welcome,
+} from "../../../proto/generated/halocast/v1/session.ts";
+import { PlayoutWatch } from "./download/playout-watch.ts";
+import type { SignedBlock } from "../../../common/model/block.ts";
+import type { Caller } from "../../../common/model/credential.ts";
+import type { Envelope } from "./link-health/link-watch.ts";
+import { isCard } from "../../../common/model/peer-record.ts";
+import { PROTOCOL_VERSION } from "../protocol/protocol-version.ts";
+import type { Random } from "../../../common/base/random.ts";
+import type { Sampling } from "../sampling/peer-sampler.ts";
+import { emptyTally } from "../protocol/counters.ts";
+import { NO_TERMS } from "../../../common/model/peer-config.ts";
+import type { PeerAction } from "./actions.ts";
+import { retentionOf } from "./block-window.ts";
+import { Departure } from "./departure.ts";
+import { Downlink } from "./download/downlink.ts";
+import { Entitlements } from "./upload/subscription-acl.ts";
+import { Membership } from "./registrar-session.ts";
+import { Overload } from "./overload.ts";
+import { isInRange } from "./ranges.ts";
+import { Responder } from "./upload/probe-handler.ts";
+import { SelfRule } from "./distributed/strategy-slot.ts";
+import { SourceClock } from "./source-clock.ts";
+import { Uplink } from "./upload/uplink.ts";
+
+export interface PeerOptions {
+  readonly contact: Contact;
+  readonly node: string;
+  readonly random: Random;
+  /** The last segment in each of an edge's playlists. */
+  readonly listed?: () => SegmentPosition[];
+  /** A store's writes to its bucket since the last call, and `Heartbeat.bucketProblem` of a store or an edge. */
+  readonly bucketNews?: () => { writes: number; problem: string };
+  /** What an outside edge has found of where it is, and who passes signals to it. */
+  readonly outlook?: () => { whereabouts: Whereabouts | undefined; relays: string[] };
+  readonly sampling?: Sampling;
+  /** An edge's viewers who have been cut off or turned away since it began, and those who are far behind now. */
+  readonly viewerTrouble?: () => ViewerTrouble;
+}
+
+/**
+ * One member of a channel, in any role and any topology. The shell reports events, then calls `advance` for the
+ * actions that follow, and again at `wakeAtMs`. Times passed in are on any monotonic clock.
+ */
+export class Peer {
+  /** Only an edge plays, so in other roles this is never told of anything. */
+  readonly playout: PlayoutWatch;
+  readonly #options: PeerOptions;
+  readonly #clock = new SourceClock();
+  readonly #overload = new Overload();
+  readonly #membership: Membership;
+  readonly #downlink: Downlink;
+  readonly #uplink: Uplink;
+  readonly #entitlements: Entitlements;
+  readonly #responder: Responder;
+  readonly #selfRule: SelfRule;
+  #actions: PeerAction[] = [];
+  #terms = NO_TERMS;
+  #sourceNowMs = 0;
+  #wakeAtMs = Infinity;
+  #departure: Departure | undefined;
+
+  constructor(options: PeerOptions) {
+    const { contact, node, random, listed, outlook, sampling = "Gradient" } = options;
+    const emit = (action: PeerAction): void => void this.#actions.push(action);
+    this.#options = options;
+    this.playout = new PlayoutWatch(options.viewerTrouble);
+    this.#uplink = new Uplink(emit, this.#clock, this.#overload);
+    this.#entitlements = new Entitlements(emit, this.#uplink, () => this.#downlink.window);
+    this.#membership = new Membership({
+      emit,
+      random,
+      hostsRegistrar: contact.role === "source",
+      join: (sentAtMs) => ({
+        address: contact.address,
+        whereabouts: outlook?.().whereabouts,
+        node,
+        sentAtMs,
+        listed: listed?.() ?? [],
+        remembered: this.#terms.site,
+        profiledBps: this.#terms.profiledBps,
+        protocolVersion: PROTOCOL_VERSION,
+        loopLagMs: this.#overload.lagForJoinMs(sentAtMs),
+      }),
+      overload: this.#overload,
+      heartbeat: (sentAtMs) => this.#heartbeat(sentAtMs),
+    });
+    const tell = this.#membership.tell.bind(this.#membership);
+    this.#responder = new Responder(this.#uplink, this.#clock, tell);
+    const parts = { contact, random, emit, tell, clock: this.#clock, uplink: this.#uplink };
+    const host = {
+      ...parts,
+      terms: () => this.#terms,
+      nowMs: () => this.#sourceNowMs,
+      overload: this.#overload,
+    };
+    this.#downlink = new Downlink({ ...host, autonomy: () => this.#selfRule.autonomy });
+    this.#selfRule = new SelfRule({
+      ...host,
+      sampling,
+      downlink: this.#downlink,
+      entitlements: this.#entitlements,
+      isLeaving: () => this.#departure !== undefined,
+    });
+  }
+
+  get wakeAtMs(): number {
+    return this.#wakeAtMs;
+  }
+
+  get terms(): Terms {
+    return this.#terms;
+  }
+
+  /** On the peer's own clock. */
+  deadlineOf({ timestampMs }: SignedBlock, nowMs: number): number {
+    return nowMs + timestampMs + this.#terms.latencyMs - this.#clock.toSource(nowMs);
+  }
+
+  /** All the time for which the process has been short of CPU. */
+  get laggingMs(): number {
+    return this.#overload.laggingMs;
+  }
+
+  get children(): number {
+    return this.#uplink.children;
+  }
+
+  /** It stays ready through an outage of the registrar, because its viewers should keep their connections. */
+  get ready(): boolean {
+    return this.#downlink.epoch !== undefined && !this.#departure;
+  }
+
+  hear({ body }: RegistrarMessage, nowMs: number): void {
+    if (!isInRange({ body })) return;
+    if (this.#downlink.receiver) this.playout.hear({ body }, this.#downlink.receiver.next ?? 0, nowMs);
+    const sourceNowMs = this.#at(nowMs);
+    if (body?.$case === "pulse") this.#overload.heard(body.value, nowMs);
+    this.#membership.heard(nowMs);
+    switch (body?.$case) {
+      case "welcome":
+        return this.#welcome(body.value, nowMs);
+      case "terms":
+        this.#terms = body.value;
+        this.#membership.pace(body.value.latencyMs);
+        this.#uplink.configure(body.value, nowMs);
+        return this.#selfRule.follow(body.value);
+      case "introductions":
+        return this.#selfRule.autonomy?.partners.introduce(body.value.cards.filter(isCard));
+      case "bans":
+        return this.#selfRule.ban(body.value);
+      case "stake":
+        return this.#selfRule.autonomy?.averaging.staked(body.value);
+      case "assignment":
+        return this.#downlink.assign(body.value);
+      case "retirement":
+        return this.#uplink.retire(body.value, nowMs);
+      case "grants":
+        return this.#entitlements.change(body.value, "registrar", this.#terms.latencyMs, nowMs);
+      case "pulse":
+        this.#clock.sample(body.value, nowMs, this.#overload.isOngoing);
+        this.#selfRule.areSlotsShort = body.value.slotsShort ?? false;
+        return body.value.head && this.#downlink.receiver?.learn(body.value.head);
+      case "probe":
+        return this.#responder.echo(body.value, this.#downlink.window, this.#overload.unreportedLagMs, nowMs);
+      case "train":
+        return this.#responder.order(body.value, this.#terms.uploadBps);
+      case "report":
+        return this.#downlink.detector.judge(body.value, sourceNowMs);
+      case "release":
+        return this.#departure?.released(nowMs);
+      default:
+        return;
+    }
+  }
+
+  /** For what the shell has to say to the registrar. */
+  tell(body: PeerMessage["body"]): void {
+    this.#membership.tell(body);
+  }
+
+  /** A child that this peer has a grant for. */
+  childNamed(id: string): Contact | undefined {
+    return this.#entitlements.contactOf(id);
+  }
+
+  /** A note from another edge. The shell has checked the vouchers, and that the card is the sender's. */
+  noted(card: Contact, note: Note, nowMs: number): void {
+    this.#selfRule.autonomy?.hear(card, note, this.#at(nowMs));
+  }
+
+  /** A conversation has broken, or could not be opened. */
+  unreachable(id: string, nowMs: number): void {
+    this.#selfRule.autonomy?.lost(id, this.#at(nowMs));
+  }
+
+  sessionClosed(nowMs: number): void {
+    this.#membership.closed(nowMs);
+  }
+
+  /** The source's way in. */
+  publish(block: SignedBlock, nowMs: number): void {
+    this.#downlink.accept({ block, heldAtMs: this.#at(nowMs), cameLate: false, feed: undefined });
+  }
+
+  /** Returns false for a block that the peer had already, or cannot use. */
+  pushed(feed: number, block: SignedBlock, envelope: Envelope, nowMs: number): boolean {
+    return this.#downlink.pushed(feed, block, envelope, this.#at(nowMs));
+  }
+
+  /** A delivery without a block. */
+  beat(feed: number, envelope: Envelope, nowMs: number): void {
+    this.#downlink.delivered(feed, envelope, undefined, this.#at(nowMs));
+  }
+
+  feedBroke(feed: number, nowMs: number): void {
+    this.#downlink.broke(feed, undefined, this.#at(nowMs));
+  }
+
+  /** Ends a feed and subscribes again at once, for what is still missing. Its parent is not at fault. */
+  reopenFeed(feed: number): void {
+    this.#downlink.reopen(feed);
+  }
+
+  /** The feed carried something that the source did not sign. */
+  feedForged(feed: number, nowMs: number): void {
+    this.#downlink.broke(feed, Grievance_Kind.FORGED, this.#at(nowMs));
+  }
+
+  /** A fetch brought another block than it was for, or one that the source did not sign. */
+  fetchCheated(fetch: number, from: Contact, kind: Grievance_Kind, nowMs: number): void {
+    this.#downlink.fetchCheated(fetch, from, kind, this.#at(nowMs));
+  }
+
+  /** Ends a fetch, with or without its block. Returns true if the block filled a gap. */
+  fetched(fetch: number, from: Contact, block: SignedBlock | undefined, nowMs: number): boolean {
+    return this.#downlink.fetched(fetch, from, block, this.#at(nowMs));
+  }
+
+  childSubscribed(child: number, caller: Caller, subscription: Subscription, nowMs: number): void {
+    this.#entitlements.subscribe(child, caller, subscription, nowMs);
+  }
+
+  childLeft(child: number): void {
+    this.#entitlements.unsubscribe(child);
+  }
+
+  /** A topology that pulls may hold a request until its block comes. */
+  childAsked(child: number, caller: Caller, request: BlockRequest, nowMs: number): void {
+    const isEarly = request.epoch === this.#downlink.epoch && !this.#downlink.window.get(request.sequence);
+    const resume = (sourceNowMs: number): void =>
+      this.#answer(child, caller, request, this.#clock.toLocal(sourceNowMs));
+    if (isEarly && this.#selfRule.autonomy?.organiser.hold?.(caller.id, request.sequence, resume, this.#at(nowMs)))
+      return;
+    this.#answer(child, caller, request, nowMs);
+  }
+
+  #answer(child: number, caller: Caller, { epoch, sequence }: BlockRequest, nowMs: number): void {
+    const held = epoch === this.#downlink.epoch ? this.#downlink.window.get(sequence) : undefined;
+    const organiser = this.#selfRule.autonomy?.organiser;
+    if (!organiser && !this.#entitlements.mayFetch(caller))
+      this.#actions.push({ type: "refuse", child, isDenied: true });
+    else if (!held) this.#actions.push({ type: "refuse", child });
+    else if (this.#options.contact.role === "store") this.#uplink.answerAsStore(child, caller, held, nowMs);
+    else if (organiser?.owes(caller.id))
+      this.#uplink.answerPull(child, caller, held, nowMs, organiser.favours?.(caller.id, sequence));
+    else this.#uplink.answerIfSpare(child, caller, held, nowMs);
+  }
+
+  /** Begins a graceful departure, which ends with the action `drained`. */
+  leave(nowMs: number): void {
+    this.#departure ??= new Departure(nowMs);
+    this.#membership.tell({ $case: "leave", value: {} });
+  }
+
+  advance(nowMs: number): PeerAction[] {
+    const sourceNowMs = this.#at(nowMs);
+    const downlink = this.#downlink;
+    // The organiser is to replace at once the parents that this gives up.
+    downlink.detector.advance(sourceNowMs);
+    const organiseAtMs = this.#selfRule.autonomy?.advance(sourceNowMs) ?? Infinity;
+    const subscribeAtMs = downlink.advanceFeeds(sourceNowMs);
+    const sendAtMs = Math.min(this.#entitlements.advance(nowMs), this.#uplink.advance(nowMs));
+    this.#responder.advance(nowMs);
+    const playAtMs = downlink.advancePlayout(this.#clock.toSource(this.#overload.readingUntilMs), sourceNowMs);
+    const sourceWakeAtMs = Math.min(organiseAtMs, subscribeAtMs, playAtMs);
+    downlink.window.trim(retentionOf(this.#options.contact.role, this.#terms.latencyMs), sourceNowMs);
+    const wakeAtMs = Math.min(sendAtMs, this.#clock.toLocal(sourceWakeAtMs), this.#advanceMembership(nowMs));
+    this.#wakeAtMs = Math.max(nowMs + 1, wakeAtMs);
+    this.#overload.sleep(this.#wakeAtMs, nowMs);
+    const actions = this.#actions;
+    this.#actions = [];
+    if (downlink.receiver) this.playout.acted(actions, nowMs);
+    return actions;
+  }
+
+  #advanceMembership(nowMs: number): number {
+    if (!this.#departure) return this.#membership.advance(nowMs);
+    const { joined } = this.#membership;
+    if (!joined) this.#departure.lostSession(this.#uplink.sentAtMs, nowMs);
+    if (!this.#departure.isOver(this.#uplink.children, nowMs))
+      return Math.min(this.#departure.byMs, joined ? this.#membership.advance(nowMs) : Infinity);
+    this.#actions.push({ type: "drained" });
+    return Infinity;
+  }
+
+  #welcome(welcome: Welcome, nowMs: number): void {
+    this.#downlink.detector.sealKey = welcome.sealKey;
+    this.#entitlements.withdrawAll(this.#terms.latencyMs, nowMs);
+    const isNew = welcome.epoch !== this.#downlink.epoch;
+    if (isNew) this.#clock.forget();
+    if (welcome.pulse) this.#clock.sample(welcome.pulse, nowMs);
+    if (!isNew) return;
+    this.#at(nowMs);
+    this.#selfRule.end();
+    this.#downlink.beginEpoch(welcome);
+  }
+
+  /** Notes the time of an event, and returns it on the source's clock. Time without CPU is held against no link. */
+  #at(nowMs: number): number {
+    this.#sourceNowMs = this.#clock.toSource(nowMs);
+    if (this.#overload.note(nowMs)) this.#downlink.detector.resumed(this.#sourceNowMs);
+    return this.#sourceNowMs;
+  }
+
+  #heartbeat(sentAtMs: number): Heartbeat {
+    const { writes = 0, problem = "" } = this.#options.bucketNews?.() ?? {};
+    const measures = { lastChanceMs: 0, ...this.#downlink.measure(sentAtMs) };
+    const { autonomy } = this.#selfRule;
+    return {
+      sentAtMs,
+      tally: { ...emptyTally(), bucketWrites: writes },
+      ...measures,
+      ...(this.#downlink.receiver && this.playout.measure(sentAtMs)),
+      children: this.#uplink.children,
+      sentBytes: this.#uplink.takeSentBytes(),
+      roundTripMs: this.#clock.meanRoundTripMs,
+      ...this.#overload.report(sentAtMs),
+      bucketProblem: problem,
+      relays: this.#options.outlook?.().relays ?? [],
+      hops: autonomy?.organiser.hops,
+      averages: autonomy?.averaging.report(measures.lastChanceMs),
+    };
+  }
+}

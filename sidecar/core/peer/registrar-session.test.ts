@@ -1,0 +1,36 @@
+import { expect, test } from "vitest";
+import { seededRandom } from "../../../common/base/random.ts";
+import { Membership } from "./registrar-session.ts";
+
+/** The times at which a peer opens a session in five minutes, when each is refused at once or never answered. */
+function tries(seed, isRefused) {
+  const times = [];
+  let nowMs = 0;
+  const membership = new Membership({
+    emit: ({ type }) => type === "openSession" && times.push(nowMs),
+    random: seededRandom(seed),
+    hostsRegistrar: false,
+    overload: { isOngoing: false },
+    join: () => ({}),
+    heartbeat: () => ({}),
+  });
+  for (; nowMs < 300_000; nowMs += 10) {
+    membership.advance(nowMs);
+    if (isRefused && times.at(-1) === nowMs) membership.closed(nowMs);
+  }
+  return times;
+}
+
+const between = (fromMs, toMs, times) => times.filter((atMs) => atMs >= fromMs && atMs < toMs).length;
+
+test("a peer tries often enough for a source that restarts, and seldom once its budget is spent", () => {
+  const times = tries(1, true);
+  expect(between(20_000, 30_000, times)).toBeGreaterThanOrEqual(20);
+  expect(between(200_000, 300_000, times)).toBeLessThan(60);
+});
+
+test("a registrar that is silent is tried ever less often, and not by all peers together", () => {
+  const [one, other] = [tries(1, false), tries(2, false)];
+  expect(between(200_000, 300_000, one)).toBeLessThanOrEqual(17);
+  expect(one.filter((atMs) => atMs > 0 && other.includes(atMs))).toEqual([]);
+});

@@ -1,0 +1,105 @@
+import type { Heartbeat, Join, PeerMessage } from "../../../proto/generated/halocast/v1/session.ts";
+import { Allowance } from "../../../common/base/token-bucket.ts";
+import { backoffMs, jittered } from "../../../common/base/backoff.ts";
+import type { Random } from "../../../common/base/random.ts";
+import type { Emit } from "./actions.ts";
+import type { OverloadState } from "./overload.ts";
+
+/** Short, because a restarted source delivers nothing until its peers are back. */
+const RETRY = { firstMs: 100, longestMs: 500 };
+/** After a silence the registrar may be overloaded, and each try costs it a handshake. */
+const RETRY_AFTER_SILENCE = { firstMs: 250, longestMs: 4000 };
+/** The budget for quick tries in a row, which covers a restart of the source, and the wait once that is spent. */
+const TRIES = { quick: 100, thenWaitMs: 3000 };
+/** A registrar that answers nothing for this long is gone, whatever the socket says, unless either end is overloaded. */
+const SILENCE_MS = { usual: 4000, overloaded: 12_000 };
+
+/** Of what it says about others. They decide how much that is, and must not be able to make it flood the registrar. */
+const TESTIMONY = { burst: 1000, perSecond: 400 };
+const TESTIFYING = new Set(["complaint", "report", "accusation", "grievance"]);
+
+/** The time between heartbeats. A pulse may be the only news of missing blocks, so several must fit in the latency. */
+export function heartbeatIntervalMs(latencyMs: number): number {
+  return Math.min(1000, Math.max(250, latencyMs / 4));
+}
+
+export interface MembershipHost {
+  readonly emit: Emit;
+  readonly random: Random;
+  /** The source shares a process with the registrar, so silence can only mean that both were paused. */
+  readonly hostsRegistrar: boolean;
+  readonly overload: OverloadState;
+  join(nowMs: number): Join;
+  heartbeat(nowMs: number): Heartbeat;
+}
+
+/** Keeps a session open to the registrar. Times are on the peer's own clock. */
+export class Membership {
+  readonly #host: MembershipHost;
+  readonly #testimony = new Allowance();
+  #state: "closed" | "joining" | "joined" = "closed";
+  #dueAtMs = -Infinity;
+  #heardAtMs = 0;
+  #nowMs = 0;
+  #failures = 0;
+  #silences = 0;
+  #silenceMs = SILENCE_MS.usual;
+  #heartbeatMs = 1000;
+
+  constructor(host: MembershipHost) {
+    this.#host = host;
+  }
+
+  get joined(): boolean {
+    return this.#state === "joined";
+  }
+
+  pace(latencyMs: number): void {
+    this.#heartbeatMs = heartbeatIntervalMs(latencyMs);
+  }
+
+  heard(nowMs: number): void {
+    if (this.#state === "joining") this.#dueAtMs = nowMs;
+    this.#state = "joined";
+    this.#failures = this.#silences = 0;
+    this.#heardAtMs = nowMs;
+    this.#silenceMs = this.#host.overload.isOngoing ? SILENCE_MS.overloaded : SILENCE_MS.usual;
+  }
+
+  closed(nowMs: number): void {
+    this.#retryAfter(backoffMs(RETRY, this.#failures++), nowMs);
+  }
+
+  tell(body: PeerMessage["body"]): void {
+    const weight = body?.$case === "accusation" ? body.value.links.length : 1;
+    if (TESTIFYING.has(body?.$case ?? "") && !this.#testimony.take(TESTIMONY, this.#nowMs, weight)) return;
+    if (this.#state !== "closed") this.#host.emit({ type: "tell", message: { body } });
+  }
+
+  /** Returns when to call again. */
+  advance(nowMs: number): number {
+    this.#nowMs = nowMs;
+    if (this.#host.overload.isOngoing) this.#silenceMs = SILENCE_MS.overloaded;
+    if (nowMs < this.#dueAtMs) return this.#dueAtMs;
+    if (this.#state === "closed") {
+      this.#state = "joining";
+      this.#heardAtMs = nowMs;
+      this.#dueAtMs = nowMs + this.#silenceMs;
+      this.#host.emit({ type: "openSession" });
+      this.tell({ $case: "join", value: this.#host.join(nowMs) });
+    } else if (nowMs - this.#heardAtMs >= this.#silenceMs && !this.#host.hostsRegistrar) {
+      this.#host.emit({ type: "closeSession" });
+      this.#retryAfter(backoffMs(RETRY_AFTER_SILENCE, this.#silences++), nowMs);
+    } else {
+      this.#dueAtMs = nowMs + this.#heartbeatMs;
+      this.tell({ $case: "heartbeat", value: this.#host.heartbeat(nowMs) });
+    }
+    return this.#dueAtMs;
+  }
+
+  #retryAfter(waitMs: number, nowMs: number): void {
+    const leastMs = this.#failures <= TRIES.quick ? 0 : TRIES.thenWaitMs;
+    this.#state = "closed";
+    this.#dueAtMs = nowMs + jittered(Math.max(waitMs, leastMs), this.#host.random);
+  }
+}

@@ -1,0 +1,302 @@
+import type { LinkReport, Subscription } from "../../../../proto/generated/halocast/v1/block.ts";
+import type { Echo, Retirement, Terms } from "../../../../proto/generated/halocast/v1/session.ts";
+import { Allowances } from "../../../../common/base/token-bucket.ts";
+import { carries, wireBytes, type HeldBlock } from "../../../../common/model/block.ts";
+import type { Caller } from "../../../../common/model/credential.ts";
+import type { Envelope } from "../link-health/link-watch.ts";
+import type { Emit } from "../actions.ts";
+import { Backlog, type Send } from "./backlog.ts";
+import { MAX_GAPS_ASKED, type BlockWindow } from "../block-window.ts";
+import { Children, type Child } from "./children.ts";
+import { Envelopes } from "./hop-headers.ts";
+import type { OverloadState } from "../overload.ts";
+import { pullPatienceMs, Pulls } from "./pulls.ts";
+import type { SourceClock } from "../source-clock.ts";
+import { BURST_MS, UploadBudget } from "./upload-budget.ts";
+
+const MAX_CHILDREN = 65_536;
+
+/** How long a live block may wait, beyond the burst, before newer ones go first. */
+const PATIENCE_MS = 100;
+/**
+ * How long a block of an urgent feed may wait after an overload, whose burst would otherwise leave a lasting delay. It is
+ * long, since a whole tree must repair a block that is passed over.
+ */
+const URGENT_WAIT_SHARE_OF_LATENCY = 1 / 4;
+/** What goes as spare upload queues in a link that has none, and delays every hop by up to this. */
+const SPARE_SHARE_OF_LATENCY = 1 / 24;
+/** Pulls wait here and not in the link, where they would hold up the edge's own requests and maps. */
+const PULL_SHARE_OF_LATENCY = 1 / 100;
+/** A pull of an older block goes first. Behind those with fewer copies, it would lapse at every supplier in turn. */
+const LATE_SHARE_OF_LATENCY = 0.55;
+
+/** What one edge may have beside its live feeds, by fetching or by subscribing anew: enough to do without any. */
+const RATION = { streams: 1.25, beyondLatencyMs: 2000 };
+
+/** A burst is declared in steps, so that a block's children mostly get the same bytes. */
+const BURST_STEP_MS = 100;
+
+/** Everything that a peer sends to other peers, within its upload budget. Times are on the peer's own clock. */
+export class Uplink {
+  readonly #emit: Emit;
+  readonly #clock: SourceClock;
+  readonly #overload: OverloadState;
+  readonly #budget = new UploadBudget();
+  readonly #children = new Children();
+  readonly #backlog = new Backlog();
+  readonly #pulls = new Pulls();
+  readonly #envelopes = new Envelopes();
+  readonly #rations = new Allowances();
+  #sentBytes = 0;
+  #sentBlocks = 0;
+  #sentAtMs = -Infinity;
+  #bitrateBps = 0;
+  #latencyMs = 0;
+
+  constructor(emit: Emit, clock: SourceClock, overload: OverloadState) {
+    this.#overload = overload;
+    this.#emit = emit;
+    this.#clock = clock;
+  }
+
+  get children(): number {
+    return this.#children.size;
+  }
+
+  get sentBlocks(): number {
+    return this.#sentBlocks;
+  }
+
+  /** When it last sent a block. */
+  get sentAtMs(): number {
+    return this.#sentAtMs;
+  }
+
+  /** How long the upload would take to pay for what it has sent and queued. */
+  debtMs(nowMs: number): number {
+    return this.#budget.debtMs(this.#backlog.bytes + this.#pulls.bytes, nowMs);
+  }
+
+  /** What may be delaying its blocks, with no fault in the link. */
+  load(nowMs: number): Pick<Echo, "backlogged" | "burstMs"> {
+    return { backlogged: this.#backlog.bytes > 0, burstMs: this.#budget.recentBurstMs(nowMs) };
+  }
+
+  configure({ uploadBps, profiledBps, latencyMs, bitrateBps }: Terms, nowMs: number): void {
+    this.#budget.setRate(profiledBps ?? uploadBps, profiledBps !== undefined, nowMs);
+    this.#latencyMs = latencyMs;
+    this.#bitrateBps = bitrateBps;
+  }
+
+  /** The bytes of blocks sent since the last call. */
+  takeSentBytes(): number {
+    const bytes = this.#sentBytes;
+    this.#sentBytes = 0;
+    return bytes;
+  }
+
+  /** Pays for a probe, if there is upload to spare. */
+  affordProbe(bytes: number, nowMs: number): boolean {
+    const isAffordable = this.#hasSpare(nowMs);
+    if (isAffordable) this.#budget.spend(bytes, nowMs);
+    return isAffordable;
+  }
+
+  /** A child may be an epoch ahead of its parent. It then waits, and `forward` finds it. */
+  subscribe(child: number, caller: Caller, subscription: Subscription, window: BlockWindow, nowMs: number): void {
+    if (this.#children.size >= MAX_CHILDREN) return this.#emit({ type: "refuse", child });
+    const gaps = subscription.gaps.slice(0, MAX_GAPS_ASKED).filter((gap) => carries(subscription, gap));
+    const missed = [...gaps.flatMap((gap) => window.get(gap) ?? []), ...window.since(subscription, subscription.from)];
+    const newest = missed.findLast(({ block }) => block.epoch === subscription.epoch)?.block.sequence ?? -1;
+    const state = {
+      number: child,
+      caller,
+      subscription: { ...subscription, gaps },
+      newest: Math.max(newest, subscription.from - 1),
+      isLapsing: false,
+      retired: undefined,
+    };
+    this.#children.add(state);
+    this.#envelopes.add(state, nowMs);
+    const sourceNowMs = this.#clock.toSource(nowMs);
+    const isDue = ({ block }: HeldBlock): boolean => sourceNowMs < block.timestampMs + this.#latencyMs;
+    for (const held of missed) if (isDue(held) && this.#takeRation(caller, held, nowMs)) this.#offer(state, held);
+  }
+
+  /** Unless it is handing over, a child whose grant is lapsing gets only spare upload. */
+  setLapsing(number: number, isLapsing: boolean): void {
+    const child = this.#children.get(number);
+    if (child) child.isLapsing = isLapsing;
+  }
+
+  /** A later subscription of the same child takes over from this block on. */
+  supersede(number: number, handover: number): void {
+    const child = this.#children.get(number);
+    if (child) child.retired = { handover, lapsesAtMs: Infinity };
+  }
+
+  unsubscribe(number: number): void {
+    const child = this.#children.get(number);
+    if (child) this.#envelopes.delete(child);
+    this.#children.delete(number);
+  }
+
+  retire({ subscriber, stripes, stripe, handover }: Retirement, nowMs: number): void {
+    for (const child of this.#children.of(stripe)) {
+      const { subscription, caller } = child;
+      if (caller.id !== subscriber || subscription.stripes !== stripes || subscription.from >= handover) continue;
+      child.retired ??= { handover, lapsesAtMs: this.#clock.toSource(nowMs) + this.#latencyMs };
+    }
+  }
+
+  /** Returns false if the report cannot go that way. */
+  piggyback(report: LinkReport, subscriber: string, nowMs: number): boolean {
+    return this.#envelopes.post(report, subscriber, nowMs);
+  }
+
+  forward(held: HeldBlock): void {
+    for (const child of this.#children.of(held.block.sequence)) this.#offer(child, held);
+  }
+
+  /**
+   * Queues the store's answer to a fetch, unless it would come too late. Answers at a block's last chance, which is never
+   * in the first half of its life, are sure of half of the upload. Earlier ones get only what is spare.
+   */
+  answerAsStore(child: number, caller: Caller, held: HeldBlock, nowMs: number): void {
+    const leftMs = held.block.timestampMs + this.#latencyMs - this.#clock.toSource(nowMs);
+    if (leftMs > this.#latencyMs / 2) return this.answerPull(child, caller, held, nowMs);
+    const affordableBytes = (this.#budget.bytesPerMs / 2) * (leftMs / 2);
+    const isInTime = this.#backlog.answerBytes <= affordableBytes || this.#budget.has(this.#backlog.bytes, nowMs);
+    if (isInTime && this.#takeRation(caller, held, nowMs))
+      this.#backlog.add("answer", { child, held, progress: undefined });
+    else this.#emit({ type: "refuse", child });
+  }
+
+  /** Queues the answer to a child's pull behind all feeds, unless it would wait too long. */
+  answerPull(child: number, caller: Caller, held: HeldBlock, nowMs: number, isFirst = false): void {
+    const patienceMs = pullPatienceMs(this.#latencyMs);
+    const hasRoom = this.#pulls.bytes < this.#budget.bytesPerMs * patienceMs && !this.#pulls.isFull;
+    const isLate = this.#clock.toSource(nowMs) - held.block.timestampMs > LATE_SHARE_OF_LATENCY * this.#latencyMs;
+    if (hasRoom && this.#takeRation(caller, held, nowMs))
+      this.#pulls.add({ child, held, isFirst: isFirst || isLate, lapsesAtMs: nowMs + patienceMs });
+    else this.#emit({ type: "refuse", child });
+  }
+
+  /** Answers a fetch at once from spare upload, or refuses it so that the asker can try elsewhere. */
+  answerIfSpare(child: number, caller: Caller, held: HeldBlock, nowMs: number): void {
+    if (this.#hasSpare(nowMs) && this.#takeRation(caller, held, nowMs)) this.#send(child, held, nowMs);
+    else this.#emit({ type: "refuse", child });
+  }
+
+  /** Sends what the budget allows, and the beats that are due. Returns when to call again. */
+  advance(nowMs: number): number {
+    const sendAtMs = Math.min(this.#drain(nowMs), this.#drainPulls(nowMs));
+    if (nowMs >= this.#envelopes.beatAtMs) {
+      for (const child of this.#envelopes.takeDue(nowMs))
+        this.#emit({ type: "beat", child: child.number, envelope: this.#envelope(child, undefined, nowMs) });
+    }
+    return Math.min(sendAtMs, this.#envelopes.beatAtMs);
+  }
+
+  #drain(nowMs: number): number {
+    if (this.#backlog.bytes === 0) return Infinity;
+    const sourceNowMs = this.#clock.toSource(nowMs);
+    if (this.#overload.isOngoing)
+      this.#backlog.clearStanding(sourceNowMs - Math.max(BURST_MS, this.#latencyMs * URGENT_WAIT_SHARE_OF_LATENCY));
+    const staleMs = sourceNowMs - PATIENCE_MS - this.#budget.withheldMs;
+    for (let lane = this.#backlog.firstLane(staleMs); lane; lane = this.#backlog.firstLane(staleMs)) {
+      // Pulls are owed, and wait for a fuller budget than catching up would ever leave.
+      if (lane === "catchUp" && this.#pulls.bytes > 0) return this.#shed() ? this.#pulls.lapsesAtMs : Infinity;
+      const readyAtMs = lane === "catchUp" ? this.#spareAtMs(nowMs) : this.#budget.openAtMs(nowMs);
+      if (readyAtMs > nowMs) return this.#shed() ? readyAtMs : Infinity;
+      const send = this.#backlog.take(lane);
+      if (!send || !this.#isWanted(send, sourceNowMs)) continue;
+      this.#send(send.child, send.held, nowMs);
+      if (!send.progress) continue;
+      send.held.owed = (send.held.owed ?? 1) - 1;
+      send.held.sentAtMs = sourceNowMs;
+    }
+    return Infinity;
+  }
+
+  #drainPulls(nowMs: number): number {
+    while (this.#pulls.bytes > 0) {
+      const lapsed = this.#pulls.takeLapsed(nowMs);
+      if (lapsed) {
+        this.#emit({ type: "refuse", child: lapsed.child });
+        continue;
+      }
+      const readyAtMs = this.#budget.spareAtMs(this.#latencyMs * PULL_SHARE_OF_LATENCY, nowMs);
+      if (readyAtMs > nowMs) return Math.min(readyAtMs, this.#pulls.lapsesAtMs);
+      const pull = this.#pulls.take();
+      if (pull) this.#send(pull.child, pull.held, nowMs);
+    }
+    return Infinity;
+  }
+
+  #offer(child: Child, held: HeldBlock): void {
+    const { epoch, from, gaps, urgent } = child.subscription;
+    const { sequence } = held.block;
+    if (held.block.epoch !== epoch || (sequence < from && !gaps.includes(sequence))) return;
+    if (child.retired && sequence >= child.retired.handover && held.heldAtMs < child.retired.lapsesAtMs) return;
+    // A cloud pod does not repair its gaps, and all of its children would have to.
+    const isSurplus = sequence < child.newest || (child.isLapsing && !child.retired);
+    const lane = urgent || child.caller.role !== "edge" ? "urgent" : isSurplus ? "catchUp" : "live";
+    child.newest = Math.max(child.newest, sequence);
+    held.owed = (held.owed ?? 0) + 1;
+    this.#backlog.add(lane, { child: child.number, held, progress: child });
+  }
+
+  /** Takes a block from the caller's ration, and returns false if that is used up. */
+  #takeRation({ id, role }: Caller, { block }: HeldBlock, nowMs: number): boolean {
+    const perSecond = (RATION.streams * this.#bitrateBps) / 8;
+    const burst = (perSecond * (this.#latencyMs + RATION.beyondLatencyMs)) / 1000;
+    return role !== "edge" || this.#rations.of(id).take({ burst, perSecond }, nowMs, wireBytes(block));
+  }
+
+  #spareAtMs(nowMs: number): number {
+    return this.#budget.spareAtMs(this.#latencyMs * SPARE_SHARE_OF_LATENCY, nowMs);
+  }
+
+  #hasSpare(nowMs: number): boolean {
+    return this.#backlog.bytes + this.#pulls.bytes === 0 && this.#spareAtMs(nowMs) <= nowMs;
+  }
+
+  /** A fetch must be answered one way or the other; a subscription just skips the block. */
+  #isWanted({ child, held, progress }: Send, sourceNowMs: number): boolean {
+    return (
+      !progress || (sourceNowMs < held.block.timestampMs + this.#latencyMs && this.#children.get(child) !== undefined)
+    );
+  }
+
+  /**
+   * Keeps the backlog to what the budget can send in half the latency, by when the child has asked elsewhere. Returns
+   * whether any is left.
+   */
+  #shed(): boolean {
+    const limitBytes = Math.max(0, (this.#budget.bytesPerMs * this.#latencyMs) / 2);
+    while (this.#backlog.bytes > limitBytes) {
+      const send = this.#backlog.shed();
+      if (send && !send.progress) this.#emit({ type: "refuse", child: send.child });
+    }
+    return this.#backlog.bytes > 0;
+  }
+
+  #send(child: number, held: HeldBlock, nowMs: number): void {
+    const bytes = wireBytes(held.block);
+    this.#budget.spend(bytes, nowMs);
+    this.#sentBytes += bytes;
+    this.#sentBlocks++;
+    this.#sentAtMs = nowMs;
+    this.#emit({ type: "send", child, held, envelope: this.#envelope(this.#children.get(child), held, nowMs) });
+  }
+
+  #envelope(child: Child | undefined, held: HeldBlock | undefined, nowMs: number): Envelope {
+    const sourceNowMs = this.#clock.toSource(nowMs);
+    const relayedAtMs = Math.max(0, Math.round(held?.heldAtMs ?? sourceNowMs));
+    const waitedMs = Math.max(0, Math.round(sourceNowMs - relayedAtMs));
+    const burstMs = Math.round(this.#budget.recentBurstMs(nowMs) / BURST_STEP_MS) * BURST_STEP_MS;
+    const { skipped, reports } = this.#envelopes.fill(child, held?.block.sequence, nowMs);
+    return { relayedAtMs, waitedMs, skipped, burstMs, reports };
+  }
+}

@@ -1,0 +1,78 @@
+import { PARTNERS } from "../../../../common/model/reachability.ts";
+import type { Card } from "../../../../common/model/peer-record.ts";
+import type { Random } from "../../../../common/base/random.ts";
+import type { Sampling } from "../../sampling/peer-sampler.ts";
+import { Pools } from "./pools.ts";
+
+/**
+ * How many of each kind an edge is told of. The first four are Purandare's mix of strata (6.3), with more from anywhere
+ * than he has, because those begin the edge's random sample. Croupier can begin only with edges that can be dialled.
+ */
+const LIST = { same: 9, above: 2, below: 2, any: 8, near: 10, lan: 4, dialable: 3 };
+/** A stratum is a doubling of upload. The first has all up to this, and the last all from about 100 Gbit/s. */
+const STRATA = { firstBps: 64_000, count: 22 };
+
+/**
+ * BEAM's tracker (Purandare 5.2): it lists edges by bandwidth stratum and by zone. Each list is kept apart by NAT, so
+ * that an edge is told only of those that it can reach, however few they are.
+ */
+export class PeerLists<Edge> {
+  readonly #pools = new Pools<Edge>();
+  readonly #stratumOf: (uploadBps: number) => number;
+  readonly #listed = new Map<Edge, string[]>();
+
+  /** For experiments with `Random`, all edges are of one stratum. */
+  constructor(sampling: Sampling = "Gradient") {
+    this.#stratumOf = sampling === "Random" ? () => 0 : stratumOf;
+  }
+
+  /** Lists an edge, or lists it anew where its card has changed. Returns whether its zone or its NAT is new. */
+  put(edge: Edge, { zone = "", traits: { nat, lan, uploadBps } }: Card): boolean {
+    const place = [`${nat} any`, ...(zone ? [`${nat} zone ${zone}`] : []), ...(lan ? [`lan ${lan}`] : [])];
+    const pools = [`${nat} stratum ${this.#stratumOf(uploadBps)}`, ...place];
+    const known = this.#listed.get(edge);
+    if (known?.join() === pools.join()) return false;
+    this.remove(edge);
+    this.#listed.set(edge, pools);
+    for (const pool of pools) this.#pools.add(pool, edge);
+    return known?.slice(1).join() !== place.join();
+  }
+
+  remove(edge: Edge): void {
+    for (const pool of this.#listed.get(edge) ?? []) this.#pools.delete(pool, edge);
+    this.#listed.delete(edge);
+  }
+
+  clear(): void {
+    this.#pools.clear();
+    this.#listed.clear();
+  }
+
+  /** Others for an edge with this card. Those from anywhere come last, and so stay in a view that overflows. */
+  listFor(edge: Edge, { zone = "", traits: { nat, lan, uploadBps } }: Card, random: Random): Edge[] {
+    const reachable = (kind: string): string[] => PARTNERS[nat].map((partner) => `${partner} ${kind}`);
+    const nearest = (from: number, step: number): string[] => {
+      for (let stratum = from; stratum >= 0 && stratum < STRATA.count; stratum += step) {
+        const pools = reachable(`stratum ${stratum}`);
+        if (pools.some((pool) => this.#pools.sizeOf(pool) > 0)) return pools;
+      }
+      return [];
+    };
+    const stratum = this.#stratumOf(uploadBps);
+    const others = new Set([
+      ...this.#pools.draw(reachable(`zone ${zone}`), LIST.near, random),
+      ...this.#pools.draw([`lan ${lan}`], zone ? LIST.lan : LIST.near, random),
+      ...this.#pools.draw(reachable(`stratum ${stratum}`), LIST.same, random),
+      ...this.#pools.draw(nearest(stratum + 1, 1), LIST.above, random),
+      ...this.#pools.draw(nearest(stratum - 1, -1), LIST.below, random),
+      ...this.#pools.draw(["public any"], LIST.dialable, random),
+      ...this.#pools.draw(reachable("any"), LIST.any, random),
+    ]);
+    others.delete(edge);
+    return [...others];
+  }
+}
+
+function stratumOf(uploadBps: number): number {
+  return Math.max(0, Math.min(STRATA.count - 1, Math.ceil(Math.log2(uploadBps / STRATA.firstBps))));
+}

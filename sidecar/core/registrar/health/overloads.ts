@@ -1,0 +1,182 @@
+import type { Overload } from "../../../../proto/generated/halocast/v1/report.ts";
+import type { Heartbeat } from "../../../../proto/generated/halocast/v1/session.ts";
+import { SEVERE_LAG_MS } from "../../protocol/loop-lag.ts";
+import type { Role } from "../../../../common/model/role.ts";
+import type { Entry, Roster } from "../membership/member-table.ts";
+
+/** An overload explains what a peer and its children see for this long after it, while their queues drain. */
+const RECOVERY_MS = 3000;
+/** A cloud pod's burst after a long lag takes longer to pass through the edges. An edge could claim any lag. */
+const CLOUD_RECOVERY = { timesLag: 4, mostMs: 15_000 };
+/** Reports closer together than this belong to one episode. */
+const EPISODE_GAP_MS = 10_000;
+/** An episode that spans this long is more than one pause. */
+const LASTING_MS = 1500;
+/** An episode stays in the report for as long as its misses may be in the report's traffic. */
+const REPORTED_MS = 20_000;
+/** Overload is widespread when more than this share of the edges report it, which is more than can be lying. */
+const WIDESPREAD_SHARE = 1 / 4;
+/** A peer of protocol version 1 reports only its pauses. This much of them in one heartbeat is an overload. */
+const LEAST_STALL_MS = 200;
+const MOST_LAG_MS = 60_000;
+const MOST_NAMED = 8;
+/** An episode of short lags matters to the operator once it has lasted, and has this many reports. */
+const LEAST_REPORTS = 4;
+
+/** One peer's run of reports that it is short of CPU. */
+interface Episode {
+  readonly id: string;
+  readonly role: Role;
+  readonly sinceMs: number;
+  lastMs: number;
+  /** Until then, it explains lateness. */
+  untilMs: number;
+  worstLagMs: number;
+  reports: number;
+  /** A heartbeat without lag has come since. Until one does, the peer may be in its next lag. */
+  hasRecovered: boolean;
+}
+
+/**
+ * The peers that are short of CPU, by their own word. That word earns a peer nothing but that it is not blamed: one that
+ * keeps its children waiting still loses them. Records go by name, since an overload often ends a session.
+ */
+export class Overloads {
+  readonly #roster: Roster;
+  readonly #episodes = new Map<string, Episode>();
+  #sourceSevereUntilMs = -Infinity;
+  #wasWidespread = false;
+
+  constructor(roster: Roster) {
+    this.#roster = roster;
+  }
+
+  /** Returns the lag, within what is believed. */
+  note({ contact: { id }, role }: Entry, claimedLagMs: number, nowMs: number): number {
+    const lagMs = claimedLagMs > 0 ? Math.min(claimedLagMs, MOST_LAG_MS) : 0;
+    const episode = this.#current(id, nowMs) ?? {
+      id,
+      role,
+      sinceMs: nowMs,
+      lastMs: 0,
+      untilMs: 0,
+      worstLagMs: 0,
+      reports: 0,
+      hasRecovered: false,
+    };
+    const burstMs = role === "edge" ? 0 : Math.min(CLOUD_RECOVERY.mostMs, CLOUD_RECOVERY.timesLag * lagMs);
+    episode.lastMs = nowMs;
+    episode.reports++;
+    episode.hasRecovered = false;
+    episode.untilMs = Math.max(episode.untilMs, nowMs + Math.max(RECOVERY_MS, burstMs));
+    episode.worstLagMs = Math.max(episode.worstLagMs, lagMs);
+    this.#episodes.set(id, episode);
+    if (role === "source" && lagMs >= SEVERE_LAG_MS) this.#sourceSevereUntilMs = episode.untilMs;
+    return lagMs;
+  }
+
+  /** Notes a heartbeat that reports no lag. */
+  recovered({ contact }: Entry): void {
+    const episode = this.#episodes.get(contact.id);
+    if (episode) episode.hasRecovered = true;
+  }
+
+  has(peer: Entry | undefined, nowMs: number): boolean {
+    const episode = this.#episodes.get(peer?.contact.id ?? "");
+    return episode !== undefined && isOngoing(episode, nowMs);
+  }
+
+  /**
+   * Whether the source has just had a severe lag, which reaches every link and makes the registrar's timeouts wrong. A mild
+   * one excuses nobody, or a source that always has some would turn off all handling of faults.
+   */
+  hasSource(nowMs: number): boolean {
+    return nowMs < this.#sourceSevereUntilMs;
+  }
+
+  /** Whether a shortage of CPU, its own or the source's, explains what this peer sees and does. */
+  excuses(peer: Entry | undefined, nowMs: number): boolean {
+    return this.has(peer, nowMs) || this.hasSource(nowMs);
+  }
+
+  /** Whether this peer's silence is more likely a longer lag than its end. */
+  mayBeLagging({ contact }: Entry, nowMs: number): boolean {
+    return this.#current(contact.id, nowMs) !== undefined || this.hasSource(nowMs);
+  }
+
+  /** Whether this peer's overload is more than one pause. */
+  isLasting({ contact }: Entry, nowMs: number): boolean {
+    const episode = this.#current(contact.id, nowMs);
+    return episode !== undefined && isLasting(episode, nowMs);
+  }
+
+  /** Whether the delays that edges measure now are those of CPUs, and not of the network. */
+  distortsTiming(nowMs: number): boolean {
+    const ongoing = [...this.#episodes.values()].filter((episode) => isOngoing(episode, nowMs));
+    return ongoing.some(({ role }) => role !== "edge") || this.#areMany(ongoing);
+  }
+
+  /** Forgets the episodes that are long over, and takes stock. */
+  advance(nowMs: number): void {
+    for (const [id, { lastMs }] of this.#episodes) if (nowMs - lastMs > REPORTED_MS) this.#episodes.delete(id);
+    this.#wasWidespread = this.isWidespread;
+  }
+
+  /** The members that have been short of CPU within the time that the report's traffic covers. */
+  get recent(): Entry[] {
+    return [...this.#episodes.keys()].flatMap((id) => this.#roster.byId(id) ?? []);
+  }
+
+  /** Whether the recent overload has disturbed the whole swarm. The store is no parent of the trees, so it cannot. */
+  get isWidespread(): boolean {
+    const episodes = [...this.#episodes.values()].filter(matters);
+    return episodes.some(({ role }) => role !== "edge" && role !== "store") || this.#areMany(episodes);
+  }
+
+  /** Whether the store has lately been too short of CPU to be relied on for repairs. */
+  get hasStore(): boolean {
+    return [...this.#episodes.values()].some((episode) => episode.role === "store" && matters(episode));
+  }
+
+  /** The same as of the last `advance`, for what is asked at every heartbeat. */
+  get wasFoundWidespread(): boolean {
+    return this.#wasWidespread;
+  }
+
+  /** Who is short of CPU for more than a moment, the worst first. */
+  summary(nowMs: number): Pick<Overload, "edges" | "pods" | "worstPeers" | "worstLagMs"> {
+    const episodes = [...this.#episodes.values()]
+      .filter(({ lastMs }) => nowMs - lastMs <= EPISODE_GAP_MS)
+      .filter(matters)
+      .sort((a, b) => b.worstLagMs - a.worstLagMs);
+    const edges = episodes.filter(({ role }) => role === "edge").length;
+    const worstPeers = episodes.slice(0, MOST_NAMED).map(({ id }) => id);
+    return { edges, pods: episodes.length - edges, worstPeers, worstLagMs: episodes[0]?.worstLagMs ?? 0 };
+  }
+
+  #current(id: string, nowMs: number): Episode | undefined {
+    const episode = this.#episodes.get(id);
+    return episode && (!episode.hasRecovered || nowMs - episode.lastMs <= EPISODE_GAP_MS) ? episode : undefined;
+  }
+
+  #areMany(episodes: readonly Episode[]): boolean {
+    return episodes.filter(({ role }) => role === "edge").length > Math.max(1, WIDESPREAD_SHARE * this.#roster.edges);
+  }
+}
+
+/** The lag that a heartbeat reports, if its sender has been short of CPU. */
+export function lagMsOf({ loopLagMs, stalledMs }: Heartbeat): number | undefined {
+  return loopLagMs ?? (stalledMs >= LEAST_STALL_MS ? stalledMs : undefined);
+}
+
+function matters({ sinceMs, lastMs, reports, worstLagMs }: Episode): boolean {
+  return (lastMs - sinceMs >= LASTING_MS && reports >= LEAST_REPORTS) || worstLagMs >= SEVERE_LAG_MS;
+}
+
+function isOngoing({ untilMs, hasRecovered }: Episode, nowMs: number): boolean {
+  return nowMs < untilMs || !hasRecovered;
+}
+
+function isLasting({ sinceMs, lastMs, hasRecovered }: Episode, nowMs: number): boolean {
+  return (hasRecovered ? lastMs : nowMs) - sinceMs >= LASTING_MS;
+}

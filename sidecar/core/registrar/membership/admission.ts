@@ -1,0 +1,154 @@
+import { Contact_Approach } from "../../../../proto/generated/halocast/v1/contact.ts";
+import type { Overflow, Settings } from "../../../../proto/generated/halocast/v1/report.ts";
+import type { Join } from "../../../../proto/generated/halocast/v1/session.ts";
+import { Allowance, Allowances, forSeats } from "../../../../common/base/token-bucket.ts";
+import { applicantOf, isOutside, type Credential } from "../../../../common/model/credential.ts";
+import { isAddress } from "../../../../common/base/host-port.ts";
+import { IN_CLUSTER } from "../../../../common/model/reachability.ts";
+import { versionIn } from "../../protocol/protocol-version.ts";
+import { isRole, type Role } from "../../../../common/model/role.ts";
+import { Account } from "./usage-validator.ts";
+import type { Blacklist } from "./blacklist.ts";
+import { Conduct } from "../health/heartbeat-monitor.ts";
+import { Profile } from "../bandwidth/profile.ts";
+import type { Entry, Roster } from "./member-table.ts";
+import { Separations } from "../health/parent-backoff.ts";
+import { siteProblem } from "./sites.ts";
+
+/** The peers that one source can hold: it answers all of their heartbeats on one core. docs/benchmarks.md has the method. */
+export const MAX_PEERS = 5000;
+/** An edge that found the channel full is counted for this long, which is longer than it waits between tries. */
+const REFUSED_MS = 60_000;
+const MAX_REFUSED = 100_000;
+const MAX_NODE_LENGTH = 253;
+/** For each seat of an invitation, or each name in the cluster. A join moves other peers, so it must not come often. */
+const JOINS = { burst: 10, perSecond: 0.5 };
+
+/** Who has opened a session, and from which address. */
+export interface Origin {
+  readonly credential: Credential;
+  readonly host: string;
+}
+
+/** Decides who may join. */
+export class Admission {
+  readonly #roster: Roster;
+  readonly #blacklist: Blacklist;
+  readonly #maxPeers: number;
+  readonly #joins = new Allowances();
+  /** When each edge last found the channel full, from the least recent to the most. */
+  readonly #refusedAtMs = new Map<string, number>();
+
+  constructor(roster: Roster, blacklist: Blacklist, maxPeers = Infinity) {
+    this.#maxPeers = maxPeers;
+    this.#roster = roster;
+    this.#blacklist = blacklist;
+  }
+
+  /** Returns the entry that a join would make, or the reason to refuse it. */
+  vet(session: number, origin: Origin, join: Join, settings: Settings, nowMs: number): Entry | string {
+    const { credential } = origin;
+    const { role } = credential;
+    if (!isRole(role)) return "the role is unknown";
+    const problem =
+      problemWith(join) ?? this.#barOn(credential, settings, nowMs) ?? this.#lackOfRoom(credential, nowMs);
+    if (problem) return problem;
+    this.#refusedAtMs.delete(credential.id);
+    const seats = Math.max(1, credential.seats);
+    const joins = this.#joins.of(applicantOf(credential));
+    const isInTurn = joins.take(forSeats(JOINS, seats), nowMs);
+    return isInTurn ? newEntry(session, role, origin, join, nowMs) : "it joins too often";
+  }
+
+  /** The member that keeps a newcomer from its name. An edge could otherwise throw out any peer by taking its name. */
+  rivalOf({ id, key, role }: Credential): Entry | undefined {
+    const holder = this.#roster.byId(id);
+    return role === "edge" && holder?.contact.key !== key ? holder : undefined;
+  }
+
+  /** Nothing, unless edges are being refused because the channel is full. */
+  overflow(nowMs: number): Overflow | undefined {
+    this.#forgetRefused(nowMs);
+    const refusedEdges = this.#refusedAtMs.size;
+    return refusedEdges > 0 ? { refusedEdges, maxPeers: this.#maxPeers } : undefined;
+  }
+
+  #barOn(credential: Credential, settings: Settings, nowMs: number): string | undefined {
+    const { id, role } = credential;
+    const { source } = this.#roster;
+    if (source && (role === "source" || id === source.contact.id)) return "the channel has a source";
+    if (!source && role !== "source") return "the source has not started";
+    const leftMs = role === "edge" ? this.#blacklist.leftMs(id, nowMs) : 0;
+    return leftMs > 0 ? `${id} is blacklisted for ${Math.ceil(leftMs / 1000)} s more` : barOn(credential, settings);
+  }
+
+  #lackOfRoom(credential: Credential, nowMs: number): string | undefined {
+    const { id, invitation, seats } = credential;
+    if (this.rivalOf(credential)) return `another peer has the name ${id}. Give each edge a --name of its own`;
+    if (this.#roster.byId(id)) return undefined;
+    // Cloud pods are few, and a full channel must still be able to rent one or to replace its store.
+    if (credential.role === "edge" && this.#roster.size >= this.#maxPeers) return this.#refuseAsFull(id, nowMs);
+    // A blacklisted edge keeps its seat, so that a new name does not bring it back.
+    const taken = this.#roster.countOf(invitation) + this.#blacklist.countOf(invitation);
+    if (!isOutside(credential) || taken < seats) return undefined;
+    return `the invitation is for ${seats} at a time, and that many edges have joined with it or are blacklisted`;
+  }
+
+  #refuseAsFull(id: string, nowMs: number): string {
+    this.#refusedAtMs.delete(id);
+    this.#refusedAtMs.set(id, nowMs);
+    this.#forgetRefused(nowMs);
+    return `the channel is full: one source holds ${this.#maxPeers} peers. Put further edges on a second channel`;
+  }
+
+  #forgetRefused(nowMs: number): void {
+    for (const [id, atMs] of this.#refusedAtMs) {
+      if (nowMs - atMs < REFUSED_MS && this.#refusedAtMs.size <= MAX_REFUSED) return;
+      this.#refusedAtMs.delete(id);
+    }
+  }
+}
+
+/** Why the settings shut a peer out, if they do. */
+export function barOn(credential: Credential, { revoked, outsideAddresses }: Settings): string | undefined {
+  const { id, role, invitation } = credential;
+  if (revoked.includes(invitation) || (role === "edge" && revoked.includes(id))) return "it is revoked";
+  if (isOutside(credential) && !outsideAddresses.source) return "the channel takes no outside edges. Set spec.outside";
+  return undefined;
+}
+
+function problemWith({ address, node, remembered, profiledBps }: Join): string | undefined {
+  if (!isAddress(address)) return "the address is not host:port";
+  if (node.length > MAX_NODE_LENGTH) return "the node's name is too long";
+  return siteProblem({ zone: "", uploadBps: profiledBps }) ?? (remembered && siteProblem(remembered));
+}
+
+function newEntry(session: number, role: Role, { credential, host }: Origin, join: Join, nowMs: number): Entry {
+  const { id, key } = credential;
+  const isInside = !isOutside(credential);
+  return {
+    session,
+    contact: { id, role, key, address: join.address, approach: Contact_Approach.DIRECT, relays: [] },
+    credential,
+    role,
+    protocolVersion: versionIn(join),
+    node: isInside ? join.node : "",
+    host,
+    position: IN_CLUSTER,
+    remembered: isInside ? join.remembered : undefined,
+    placedAt: undefined,
+    separations: new Separations(),
+    profile: new Profile(role === "edge" ? join.profiledBps : undefined),
+    joinedAtMs: nowMs,
+    heardAtMs: nowMs,
+    conduct: new Conduct(),
+    account: new Account(),
+    allowance: new Allowance(),
+    isExpelled: false,
+    isRelieved: false,
+    heartbeat: undefined,
+    standing: "member",
+    assigned: undefined,
+    retiring: [],
+  };
+}

@@ -1,0 +1,33 @@
+import type { SegmentPosition } from "../../../../proto/generated/halocast/v1/session.ts";
+import type { Entry } from "./member-table.ts";
+
+/** More playlists than any channel has. */
+const MAX_LISTED = 64;
+/** Edges are back with a new source well within this time. */
+const HEEDED_MS = 30_000;
+/** Far beyond any real count, and far enough under 2^53 to go on counting. */
+const MAX_NUMBER = 2 ** 48;
+
+/**
+ * Where the edges' playlists had got to in an earlier epoch. Each such word can put a discontinuity into everyone's
+ * playlists, so it is heard only while the source is new, and once from each name.
+ */
+export class Listings {
+  readonly #epoch: number;
+  readonly #untilMs: number;
+  readonly #heard = new Set<string>();
+
+  constructor(epoch: number, nowMs: number) {
+    this.#epoch = epoch;
+    this.#untilMs = nowMs + HEEDED_MS;
+  }
+
+  heeded({ contact }: Entry, listed: readonly SegmentPosition[], nowMs: number): SegmentPosition[] {
+    if (nowMs > this.#untilMs || this.#heard.has(contact.id)) return [];
+    this.#heard.add(contact.id);
+    return listed
+      .slice(0, MAX_LISTED)
+      .filter(({ epoch, track }) => epoch !== this.#epoch && track < MAX_LISTED)
+      .filter(({ segment, discontinuities }) => Math.max(segment, discontinuities) <= MAX_NUMBER);
+  }
+}

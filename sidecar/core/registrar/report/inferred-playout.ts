@@ -1,0 +1,31 @@
+import type { PlayoutTime, Pulse, Tally } from "../../../../proto/generated/halocast/v1/session.ts";
+import { PlayoutClock } from "../../../../common/model/playout-clock.ts";
+import { PlayoutReporter } from "../../protocol/playout-reporter.ts";
+
+/**
+ * The playout clock that the registrar keeps for an edge of the first release, which has none. Its heartbeats show only
+ * whether blocks have arrived, so this is exact to a heartbeat and leaves lost blocks to continuity. Times are the source's.
+ */
+export class InferredPlayout {
+  readonly #clock: PlayoutClock;
+  readonly #reporter = new PlayoutReporter();
+  #receivedAtMs: number;
+
+  constructor(nowMs: number) {
+    this.#clock = new PlayoutClock(nowMs);
+    this.#receivedAtMs = nowMs;
+  }
+
+  /** Returns what the edge would have said in the heartbeat that had this tally, and that this pulse answers. */
+  infer(tally: Tally | undefined, pulse: Pulse, latencyMs: number): PlayoutTime {
+    const nowMs = pulse.sourceTimeMs;
+    const hasReceived = tally !== undefined && tally.neededBytes + tally.onTimeBlocks > 0;
+    if (hasReceived) this.#receivedAtMs = nowMs;
+    this.#clock.setLatency(latencyMs);
+    this.#clock.pulsed(pulse, (pulse.head?.timestampMs ?? -Infinity) <= this.#receivedAtMs, nowMs);
+    if (hasReceived) this.#clock.played(nowMs, nowMs);
+    const time = this.#reporter.take(this.#clock, nowMs);
+    this.#reporter.answered(nowMs);
+    return time;
+  }
+}

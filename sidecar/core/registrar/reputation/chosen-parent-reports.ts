@@ -1,0 +1,89 @@
+import { Grievance_Kind } from "../../../../proto/generated/halocast/v1/session.ts";
+import { Allowances } from "../../../../common/base/token-bucket.ts";
+import type { Docket } from "./challenge-scheduler.ts";
+import type { Probes } from "../health/probes.ts";
+import type { Entry, Roster } from "../membership/member-table.ts";
+
+const MEMORY_MS = 30_000;
+/** One edge's word will do for what cannot be an accident. Withholding may be, and takes two. */
+const WEIGHT = { grave: 2, needed: 2 };
+/** A suspect that is dead shows it within this time, by a probe, and no juror need suffer it. */
+const RECESS_MS = 1250;
+/** An edge is not heard while so many of the suspects that it has lately brought to a hearing are still at work. */
+const CREDIT = { hearings: 2, withinMs: 300_000 };
+/** The suspects that one edge may name. Each costs a probe, and some memory. */
+const NAMING = { burst: 8, perSecond: 0.5 };
+
+export interface SuspicionsHost {
+  readonly roster: Roster;
+  readonly probes: Probes;
+  readonly docket: Docket;
+}
+
+interface Word {
+  readonly weight: number;
+  readonly atMs: number;
+}
+
+/**
+ * What edges say of parents that they chose themselves. The registrar cannot tell that they ever met, and liars could
+ * all name the same one, so this is never a vote. It only brings a hearing, in which a jury drawn by lot decides.
+ */
+export class Suspicions {
+  readonly #host: SuspicionsHost;
+  /** By suspect, and then by accuser. */
+  readonly #cases = new Map<Entry, Map<Entry, Word>>();
+  /** By the accuser's name, so that joining again does not clear it. */
+  readonly #brought = new Map<string, { suspect: Entry; atMs: number }[]>();
+  readonly #naming = new Allowances();
+
+  constructor(host: SuspicionsHost) {
+    this.#host = host;
+  }
+
+  hear(accuser: Entry, id: string, kind: Grievance_Kind, nowMs: number): void {
+    const suspect = this.#host.roster.byId(id);
+    if (accuser.role !== "edge" || suspect?.role !== "edge" || suspect === accuser) return;
+    if (!this.#naming.of(accuser.contact.id).take(NAMING, nowMs)) return;
+    const weight = kind === Grievance_Kind.WITHHELD ? 1 : WEIGHT.grave;
+    const words = this.#cases.get(suspect) ?? new Map<Entry, Word>();
+    if (weight > (words.get(accuser)?.weight ?? 0)) words.set(accuser, { weight, atMs: nowMs });
+    this.#cases.set(suspect, words);
+    if (kind === Grievance_Kind.WITHHELD) this.#host.probes.ask(suspect, suspect, { cause: "suspicion" }, nowMs);
+  }
+
+  advance(nowMs: number): void {
+    const { docket } = this.#host;
+    for (const [suspect, words] of this.#cases) {
+      for (const [accuser, { atMs }] of words) if (nowMs - atMs > MEMORY_MS) words.delete(accuser);
+      if (words.size === 0 || !this.#isAtWork(suspect) || docket.has(suspect)) this.#cases.delete(suspect);
+      else if (docket.hasRoomForSuspect) this.#weigh(suspect, words, nowMs);
+    }
+    for (const [id, [first]] of this.#brought) {
+      if (nowMs - (first?.atMs ?? 0) <= CREDIT.withinMs) continue;
+      this.#brought.get(id)?.shift();
+      if (!first) this.#brought.delete(id);
+    }
+  }
+
+  #weigh(suspect: Entry, words: ReadonlyMap<Entry, Word>, nowMs: number): void {
+    const heard = [...words].filter(
+      ([accuser, { weight, atMs }]) => (weight === WEIGHT.grave || nowMs - atMs >= RECESS_MS) && this.#isHeard(accuser),
+    );
+    const weight = heard.reduce((sum, [, word]) => sum + word.weight, 0);
+    if (weight < WEIGHT.needed || !this.#host.docket.call(suspect, nowMs)) return;
+    this.#cases.delete(suspect);
+    for (const [{ contact }] of heard)
+      this.#brought.set(contact.id, [...(this.#brought.get(contact.id) ?? []), { suspect, atMs: nowMs }]);
+  }
+
+  #isHeard(accuser: Entry): boolean {
+    const brought = this.#brought.get(accuser.contact.id) ?? [];
+    const unfounded = brought.filter(({ suspect }) => this.#isAtWork(suspect));
+    return this.#host.roster.bySession(accuser.session) === accuser && unfounded.length < CREDIT.hearings;
+  }
+
+  #isAtWork(edge: Entry): boolean {
+    return this.#host.roster.bySession(edge.session) === edge && !edge.isExpelled;
+  }
+}

@@ -1,0 +1,38 @@
+import type { Settings } from "../../../proto/generated/halocast/v1/report.ts";
+import { isAddress } from "../../../common/base/host-port.ts";
+import { ROLES } from "../../../common/model/role.ts";
+import { isTopologyName } from "../../../topologies/index.ts";
+import { siteProblem } from "./membership/sites.ts";
+
+export const MAX_REVOKED = 1000;
+
+/** Why settings from the wire cannot be used. The StreamChannel schema is stricter, and tells users what to write. */
+export function settingsProblem(settings: Settings): string | undefined {
+  const { topology, stripes, latencyMs, nominalBitrateBps, targetDurationMs, uploadBps, draining } = settings;
+  const ranges: [string, number | undefined, number, number][] = [
+    ["stripes", stripes, 0, 64],
+    ["latencyMs", latencyMs, 100, 60_000],
+    ["nominalBitrateBps", nominalBitrateBps, 1e3, 1e9],
+    ["targetDurationMs", targetDurationMs, 0, 30_000],
+    ["certificateLifetimeMs", settings.certificateLifetimeMs, 1000, 31 * 86_400_000],
+    ...ROLES.map((role): [string, number | undefined, number, number] => [
+      `uploadBps.${role}`,
+      uploadBps[role],
+      0,
+      1e12,
+    ]),
+  ];
+  for (const [name, value = NaN, least, most] of ranges) {
+    if (!(value >= least && value <= most)) return `${name} must be from ${least} to ${most}`;
+  }
+  if (!Array.isArray(draining)) return "draining must be a list";
+  if (!Array.isArray(settings.pushes) || settings.pushes.length > 64) return "pushes must be a list of up to 64";
+  if (!Array.isArray(settings.revoked) || settings.revoked.length > MAX_REVOKED)
+    return `revoked must be a list of up to ${MAX_REVOKED}`;
+  if (!Object.values(settings.outsideAddresses).every(isAddress)) return "an outside address is not host:port";
+  const badSite = Object.values(settings.nodes?.sites ?? {})
+    .map(siteProblem)
+    .find(Boolean);
+  if (badSite) return badSite;
+  return isTopologyName(topology) ? undefined : "the topology is unknown to this version of the source";
+}

@@ -1,0 +1,203 @@
+import {
+  ServerInterceptingCall,
+  status,
+  type Metadata,
+  type ServerInterceptingCallInterface,
+  type ServerInterceptor,
+  type ServerListener,
+  type ServerMethodDefinition,
+} from "@grpc/grpc-js";
+import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
+import type { Bans } from "../../proto/generated/halocast/v1/session.ts";
+import { credentialOf } from "../../common/identity/subject.ts";
+import { Allowances, forSeats } from "../../common/base/token-bucket.ts";
+import { isOutside, type Credential } from "../../common/model/credential.ts";
+import { Refusal, type Rebuff } from "../../common/identity/refusal.ts";
+import { isCompressed, rememberStream } from "../../common/grpc/grpc-internals.ts";
+
+/** For each peer. One that gets all of a 200 Mbit/s stream by fetching makes 800 calls a second. */
+const CALLS = { burst: 2000, perSecond: 1000 };
+/** A call's request must be whole by then, and a peer may have this many on their way. */
+const REQUESTS = { withinMs: 3000, most: 256 };
+
+const isMember = ({ role }: Credential): boolean => role !== "operator" && role !== "source";
+const isEdge = ({ role }: Credential): boolean => role === "edge";
+const isOperator = ({ role }: Credential): boolean => role === "operator";
+
+/** Who may make each call. One that is not listed is for nobody. */
+const ACCESS: Record<string, "anyone" | ((caller: Credential) => boolean)> = {
+  "Blocks/Subscribe": isMember,
+  "Blocks/Fetch": isMember,
+  "Blocks/Pull": isMember,
+  "Overlay/Converse": isEdge,
+  "Registrar/Enrol": "anyone",
+  "Registrar/Session": isMember,
+  "Registrar/Steer": isOperator,
+  "Registrar/Inspect": isOperator,
+  "Registrar/Entrust": isOperator,
+  "NatTester/Match": isOutside,
+  "NatTester/Forward": isOutside,
+  "Gossip/Exchange": isOutside,
+  "Gossip/Attach": isOutside,
+  "Gossip/Relay": isOutside,
+};
+
+const admitted = new WeakMap<Metadata, Credential>();
+
+/** Who made a call that the guard has let through. */
+export function callerOf({ metadata }: { metadata: Metadata }): Credential {
+  const caller = admitted.get(metadata);
+  if (!caller) throw new Error("the call has no certificate");
+  return caller;
+}
+
+/** Whom limits are counted against. An outside edge can take any number of names, so it is its invitation. */
+export function holderOf(credential: Credential): { name: string; seats: number } {
+  return isOutside(credential)
+    ? { name: credential.invitation, seats: credential.seats }
+    : { name: credential.key, seats: 1 };
+}
+
+/** Decides whose certificate still holds, and checks it on every call: a connection may outlive it. */
+export class Guard {
+  readonly #rebuffed: (reason: Rebuff) => void;
+  readonly #calls = new Allowances();
+  readonly #unfinished = new Map<string, number>();
+  #revoked = new Set<string>();
+  #blacklisted = new Set<string>();
+  #leastGeneration = 0;
+
+  constructor(rebuffed: (reason: Rebuff) => void) {
+    this.#rebuffed = rebuffed;
+  }
+
+  update({ revoked, blacklisted, leastGeneration }: Bans): void {
+    this.#revoked = new Set(revoked);
+    this.#blacklisted = new Set(blacklisted);
+    this.#leastGeneration = Math.max(this.#leastGeneration, leastGeneration);
+  }
+
+  isRevoked(id: string): boolean {
+    return this.#revoked.has(id);
+  }
+
+  /** What ends a peer's open connections too. The cloud's pods are never revoked by name, which an edit could mistype. */
+  banOn({ id, role, invitation, invitedUntilMs }: Credential): Refusal | undefined {
+    if (invitedUntilMs > 0 && invitedUntilMs <= Date.now()) return unauthenticated("the invitation has expired");
+    if (this.#revoked.has(invitation)) return unauthenticated(`the invitation ${invitation} is revoked`);
+    if (role !== "edge") return undefined;
+    if (this.#revoked.has(id)) return unauthenticated(`${id} is revoked`);
+    return this.#blacklisted.has(id) ? new Refusal(status.PERMISSION_DENIED, `${id} is blacklisted`) : undefined;
+  }
+
+  refusalOf(credential: Credential): Refusal | undefined {
+    if (credential.expiresAtMs <= Date.now()) return unauthenticated("the certificate has expired");
+    if (credential.generation < this.#leastGeneration)
+      return unauthenticated("the certificate is from an authority that has been replaced");
+    return this.banOn(credential);
+  }
+
+  /** Checks requests that come on an open call as if each were a call of its own. */
+  refusalOfRequests(caller: Credential, count: number): Refusal | undefined {
+    const refusal = this.refusalOf(caller);
+    if (!refusal && this.#hasRoom(caller, count)) return undefined;
+    this.#rebuffed(refusal ? (refusal.code === status.UNAUTHENTICATED ? "credential" : "forbidden") : "flood");
+    return refusal ?? new Refusal(status.RESOURCE_EXHAUSTED, "too many requests");
+  }
+
+  /** The check of a peer that this one has dialled. Without a name, any of the role will do. */
+  expecting(wanted: Pick<Contact, "role"> & Partial<Contact>): (found: Credential) => string | undefined {
+    return (found) =>
+      found.role === wanted.role && (!wanted.id || (found.id === wanted.id && found.key === wanted.key))
+        ? this.refusalOf(found)?.details
+        : `${found.id} answered in place of ${wanted.id || `the ${wanted.role}`}`;
+  }
+
+  readonly interceptor: ServerInterceptor = (method, call) =>
+    new ServerInterceptingCall(call, { start: (next) => next(this.#listenerFor(method, call)) });
+
+  #listenerFor(
+    method: ServerMethodDefinition<unknown, unknown>,
+    call: ServerInterceptingCallInterface,
+  ): ServerListener {
+    let whole = (): void => undefined;
+    const refuse = ({ code, details }: Refusal, reason: Rebuff): void => {
+      whole();
+      this.#rebuffed(reason);
+      call.sendStatus({ code, details });
+    };
+    return {
+      onReceiveMetadata: (metadata, next) => {
+        const caller = credentialOn(call);
+        const refusal = this.#refusalOfCall(method.path, caller);
+        if (refusal) return refuse(refusal, refusal.code === status.UNAUTHENTICATED ? "credential" : "forbidden");
+        if (isCompressed(call))
+          return refuse(new Refusal(status.UNIMPLEMENTED, "requests are not compressed"), "flood");
+        if (caller && !this.#hasRoom(caller))
+          return refuse(new Refusal(status.RESOURCE_EXHAUSTED, "too many calls"), "flood");
+        if (caller) admitted.set(metadata, caller);
+        rememberStream(metadata, call);
+        whole = this.#await(caller, () => refuse(new Refusal(status.DEADLINE_EXCEEDED, "no request came"), "slow"));
+        next(metadata);
+      },
+      onReceiveMessage: (message, next) => {
+        if (method.requestStream) whole();
+        next(message);
+      },
+      onReceiveHalfClose: (next) => {
+        whole();
+        next();
+      },
+      onCancel: () => whole(),
+    };
+  }
+
+  #refusalOfCall(path: string, caller: Credential | undefined): Refusal | undefined {
+    const name = path.replace("/halocast.v1.", "");
+    const access = ACCESS[name];
+    if (access === "anyone") return undefined;
+    if (!caller) return unauthenticated("this call needs a current certificate of this channel");
+    const denial = access?.(caller) ? undefined : `the certificate of ${caller.id} does not allow ${name}`;
+    return this.refusalOf(caller) ?? (denial ? new Refusal(status.PERMISSION_DENIED, denial) : undefined);
+  }
+
+  #hasRoom(caller: Credential, calls = 1): boolean {
+    const { name, seats } = holderOf(caller);
+    const rate = forSeats(CALLS, seats);
+    return (
+      (this.#unfinished.get(name) ?? 0) < REQUESTS.most * seats &&
+      this.#calls.of(name).take(rate, performance.now(), calls)
+    );
+  }
+
+  /** Returns what to call when the request is whole, or the call has ended. */
+  #await(caller: Credential | undefined, late: () => void): () => void {
+    const name = caller ? holderOf(caller).name : "";
+    const count = (more: number): void => {
+      const total = (this.#unfinished.get(name) ?? 0) + more;
+      if (total > 0) this.#unfinished.set(name, total);
+      else this.#unfinished.delete(name);
+    };
+    let timer: NodeJS.Timeout | undefined = setTimeout(late, REQUESTS.withinMs);
+    count(1);
+    return () => {
+      if (timer) count(-1);
+      clearTimeout(timer);
+      timer = undefined;
+    };
+  }
+}
+
+/** grpc-js throws if the connection has been closed since the call was read, which would end the process. */
+function credentialOn(call: ServerInterceptingCallInterface): Credential | undefined {
+  try {
+    const certificate = call.getAuthContext().sslPeerCertificate;
+    return certificate && credentialOf(certificate);
+  } catch {
+    return undefined;
+  }
+}
+
+function unauthenticated(details: string): Refusal {
+  return new Refusal(status.UNAUTHENTICATED, details);
+}

@@ -1,0 +1,155 @@
+import { status, type sendUnaryData, type ServerUnaryCall, type ServerWritableStream } from "@grpc/grpc-js";
+import { setTimeout as sleep } from "node:timers/promises";
+import { Delivery, type BlockRequest, type Subscription } from "../../proto/generated/halocast/v1/block.ts";
+import { BlocksService } from "../../proto/generated/halocast/v1/services.ts";
+import type { HeldBlock, SignedBlock } from "../../common/model/block.ts";
+import type { Caller } from "../../common/model/credential.ts";
+import type { Envelope } from "../core/peer/link-health/link-watch.ts";
+import type { Endpoint } from "./endpoint.ts";
+import { frameOf, messageIn } from "../../common/grpc/frames.ts";
+import { FrameWriter } from "../../common/grpc/grpc-internals.ts";
+import { callerOf } from "./authoriser.ts";
+import { PullServer } from "./pull-server.ts";
+
+/** A stream queues writes without limit, so a child that does not read is cut off here. */
+const MAX_BACKLOG_BYTES = 8 * 2 ** 20;
+
+/** A block that is not in the bucket by then is sent as it is. */
+const WRITE_PATIENCE_MS = 150;
+/** 64 stripes, in eight parts each. */
+const MAX_STRIPES = 512;
+
+export interface Children {
+  subscribed(child: number, caller: Caller, subscription: Subscription): void;
+  left(child: number): void;
+  asked(child: number, caller: Caller, request: BlockRequest): void;
+  /** Where a block will be in the bucket, once it is written. */
+  locate?(block: SignedBlock): Promise<string | undefined> | undefined;
+}
+
+interface Child {
+  readonly role: Caller["role"];
+  readonly readsBucket: boolean | undefined;
+  send(frame: Buffer): void;
+  refuse(isDenied: boolean): void;
+}
+
+const DENIAL = { code: status.PERMISSION_DENIED, details: "the registrar has not assigned this parent to the caller" };
+const LACK = { code: status.NOT_FOUND, details: "no such block, or no upload to spare" };
+const NOTHING = new Uint8Array();
+
+/** The Blocks service. It numbers each subscription and each request for a block, and encodes a block once however many children get it. */
+export class BlocksServer {
+  readonly #endpoint: Endpoint;
+  readonly #listener: Children;
+  readonly #children = new Map<number, Child>();
+  #encoded: { held: HeldBlock; envelope: Envelope; frame: Buffer } | undefined;
+  #nextChild = 1;
+
+  constructor(endpoint: Endpoint, listener: Children) {
+    this.#endpoint = endpoint;
+    this.#listener = listener;
+    const pulls = new PullServer(endpoint, (caller, request, answer) =>
+      this.#ask(caller, { ...request, readsBucket: false }, answer, () => answer(undefined)),
+    );
+    const { subscribe, fetch, pull } = BlocksService;
+    endpoint.addService(
+      { subscribe, fetch: { ...fetch, responseSerialize: messageIn }, pull },
+      { subscribe: this.#subscribe.bind(this), fetch: this.#fetch.bind(this), pull: pulls.accept.bind(pulls) },
+    );
+  }
+
+  /** Returns the child's role, unless it has gone. */
+  send(number: number, held: HeldBlock, envelope: Envelope): Caller["role"] | undefined {
+    const child = this.#children.get(number);
+    const location = child?.readsBucket ? this.#listener.locate?.(held.block) : undefined;
+    if (location) void this.#point(number, held, envelope, location);
+    else child?.send(this.#frameOf(held, envelope));
+    return child?.role;
+  }
+
+  beat(number: number, envelope: Envelope): void {
+    this.#children.get(number)?.send(frameOf(Delivery, { ...envelope, block: NOTHING, signature: NOTHING }));
+  }
+
+  /** It is denied if it has no grant. */
+  refuse(number: number, isDenied: boolean): void {
+    this.#children.get(number)?.refuse(isDenied);
+  }
+
+  async #point(
+    number: number,
+    held: HeldBlock,
+    envelope: Envelope,
+    written: Promise<string | undefined>,
+  ): Promise<void> {
+    const location = await Promise.race([written, sleep(WRITE_PATIENCE_MS, undefined)]);
+    const pointer = location && { ...envelope, block: NOTHING, signature: NOTHING, location };
+    this.#children.get(number)?.send(pointer ? frameOf(Delivery, pointer) : this.#frameOf(held, envelope));
+  }
+
+  #subscribe(call: ServerWritableStream<Subscription, Buffer>): void {
+    const { stripe, stripes, readsBucket } = call.request;
+    const caller = callerOf(call);
+    if (stripe >= stripes || stripes > MAX_STRIPES) {
+      return void call.emit("error", { code: status.INVALID_ARGUMENT, details: "there is no such stripe" });
+    }
+    const number = this.#nextChild++;
+    const writer = new FrameWriter(call);
+    const leave = (): void => {
+      if (this.#children.delete(number)) this.#listener.left(number);
+    };
+    const refuse = (isDenied: boolean, details = "the peer has too many subscribers"): void => {
+      leave();
+      call.emit("error", isDenied ? DENIAL : { code: status.RESOURCE_EXHAUSTED, details });
+      this.#endpoint.release(call);
+    };
+    const send = (frame: Buffer): void => {
+      if (writer.backlogBytes > MAX_BACKLOG_BYTES) refuse(false, "the subscriber does not read");
+      else writer.write(frame);
+    };
+    this.#children.set(number, { role: caller.role, readsBucket, send, refuse });
+    call.on("cancelled", leave);
+    this.#listener.subscribed(number, caller, call.request);
+  }
+
+  #fetch(call: ServerUnaryCall<BlockRequest, Buffer>, answer: sendUnaryData<Buffer>): void {
+    const finish: typeof answer = (error, frame) => {
+      answer(error, frame);
+      this.#endpoint.release(call);
+    };
+    this.#ask(
+      callerOf(call),
+      call.request,
+      (frame) => finish(null, frame),
+      (isDenied) => finish(isDenied ? DENIAL : LACK),
+    );
+  }
+
+  /** Passes on a request for one block, as a child that lasts until it is answered. */
+  #ask(caller: Caller, request: BlockRequest, send: Child["send"], refuse: Child["refuse"]): void {
+    const number = this.#nextChild++;
+    this.#children.set(number, {
+      role: caller.role,
+      readsBucket: request.readsBucket,
+      send: (frame) => this.#children.delete(number) && send(frame),
+      refuse: (isDenied) => this.#children.delete(number) && refuse(isDenied),
+    });
+    this.#listener.asked(number, caller, request);
+  }
+
+  /** A block's children are served one after another, so remembering the last frame is enough. */
+  #frameOf(held: HeldBlock, envelope: Envelope): Buffer {
+    if (this.#encoded?.held !== held || !isSame(this.#encoded.envelope, envelope)) {
+      const { encoded: block, signature } = held.block;
+      this.#encoded = { held, envelope, frame: frameOf(Delivery, { ...envelope, block, signature }) };
+    }
+    return this.#encoded.frame;
+  }
+}
+
+/** Of two envelopes for one block. */
+function isSame(a: Envelope, b: Envelope): boolean {
+  const hasReports = a.reports.length + b.reports.length > 0;
+  return a.waitedMs === b.waitedMs && a.skipped === b.skipped && a.burstMs === b.burstMs && !hasReports;
+}

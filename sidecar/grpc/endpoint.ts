@@ -1,0 +1,219 @@
+import {
+  ServerCredentials,
+  ServerInterceptingCall,
+  type ConnectionInjector,
+  type Metadata,
+  type Server,
+  type ServerInterceptor,
+  type ServiceDefinition,
+  type UntypedServiceImplementation,
+} from "@grpc/grpc-js";
+import { EventEmitter, once } from "node:events";
+import { createServer, type AddressInfo, type Server as TcpServer, type Socket } from "node:net";
+import { createServer as createTlsServer, type Server as TlsServer, type TLSSocket } from "node:tls";
+import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
+import type { Bans } from "../../proto/generated/halocast/v1/session.ts";
+import { remoteHostOf } from "./address.ts";
+import type { Identity } from "../../common/identity/identity.ts";
+import { credentialOf } from "../../common/identity/subject.ts";
+import { Allowances, forSeats } from "../../common/base/token-bucket.ts";
+import type { Credential } from "../../common/model/credential.ts";
+import { joinAddress } from "../../common/base/host-port.ts";
+import { PURPOSES, secure, type Purpose } from "../../common/grpc/dial.ts";
+import { MAX_STEERING_BYTES, newServer } from "../../common/grpc/client.ts";
+import { callerOf, Guard, holderOf } from "./authoriser.ts";
+import { HandshakeQueue } from "./handshake-queue.ts";
+import { Lobby } from "./pending-connections.ts";
+import { closeOnReset } from "./resets.ts";
+import type { Rebuff } from "../../common/identity/refusal.ts";
+
+/** The largest request, and the most calls on one connection, for each kind of caller. */
+const CALLERS = {
+  stranger: { bytes: 8 * 1024, calls: 4 },
+  peer: { bytes: 32 * 1024, calls: 512 },
+  operator: { bytes: MAX_STEERING_BYTES, calls: 8 },
+};
+/** For each peer. An edge that joins a wide swarm looks in a mirror once for each parent that it must punch to. */
+const CONNECTIONS = { most: 128, burst: 256, perSecond: 32 };
+/** The mirror's connection keeps a NAT's mapping alive while a punch is made from the same port. */
+const MIRROR_MS = 10_000;
+/** For the caller to read what is left of a call that has been ended. */
+const LINGER_MS = 5000;
+const REVIEW_MS = 1000;
+
+interface Events {
+  /** A listener that wants the socket calls `take`. */
+  reversal: [socket: TLSSocket, from: Credential, take: () => void];
+  knock: [from: string];
+}
+
+/** A process's end of all gRPC links. It does its own TLS, so that any socket can carry calls in either direction. */
+export class Endpoint extends EventEmitter<Events> {
+  readonly identity: Identity;
+  readonly guard: Guard;
+  readonly #rebuffed: (reason: Rebuff) => void;
+  readonly #lobby: Lobby;
+  readonly #tls: TlsServer;
+  readonly #handshakes = new HandshakeQueue(
+    (socket) => this.#tls.emit("connection", socket),
+    () => this.#rebuffed("flood"),
+  );
+  readonly #servers: Record<keyof typeof CALLERS, { server: Server; injector: ConnectionInjector }>;
+  readonly #listeners: TcpServer[] = [];
+  /** By holder. */
+  readonly #connections = new Map<string, Map<TLSSocket, Credential>>();
+  readonly #openings = new Allowances();
+  readonly #timer = setInterval(() => this.#review(), REVIEW_MS).unref();
+
+  constructor(identity: Identity, rebuffed: (reason: Rebuff) => void) {
+    super();
+    this.identity = identity;
+    this.guard = new Guard(rebuffed);
+    this.#rebuffed = rebuffed;
+    this.#lobby = new Lobby(rebuffed);
+    // A bad certificate counts as none, so that its holder is told why each call fails.
+    const options = { requestCert: true, rejectUnauthorized: false, ALPNProtocols: Object.values(PURPOSES) };
+    this.#tls = createTlsServer({ ...options, ...identity.tlsOptions }, (socket) => this.#secured(socket));
+    identity.on("certified", () => this.#tls.setSecureContext(identity.tlsOptions));
+    const interceptor: ServerInterceptor = (method, call) =>
+      this.#lobby.called(call.getConnectionInfo())
+        ? this.guard.interceptor(method, call)
+        : new ServerInterceptingCall(call, { start: () => undefined });
+    const serverFor = ({ bytes, calls }: typeof CALLERS.peer): { server: Server; injector: ConnectionInjector } => {
+      const limits = { "grpc.max_receive_message_length": bytes, "grpc.max_concurrent_streams": calls };
+      const server = newServer({ ...limits, interceptors: [interceptor] });
+      return { server, injector: server.createConnectionInjector(ServerCredentials.createInsecure()) };
+    };
+    const { stranger, peer, operator } = CALLERS;
+    this.#servers = { stranger: serverFor(stranger), peer: serverFor(peer), operator: serverFor(operator) };
+  }
+
+  addService(definition: ServiceDefinition, implementation: UntypedServiceImplementation): void {
+    for (const { server } of Object.values(this.#servers)) server.addService(definition, implementation);
+  }
+
+  /** Returns the port, which the system chooses if it is given as 0. Without a host it listens on all interfaces. */
+  async listen(host: string | undefined, port: number, setting = "--grpc-port"): Promise<number> {
+    const listener = createServer({ pauseOnConnect: true }, (socket) => this.accept(socket));
+    this.#listeners.push(listener);
+    await once(listener.listen({ port, host, backlog: 4096 }), "listening").catch(({ message }: Error) => {
+      throw new Error(`cannot serve gRPC on port ${port}: ${message}. Choose another with ${setting}.`);
+    });
+    // Running out of file descriptors must not end the process.
+    listener.on("error", () => this.#rebuffed("flood"));
+    return (listener.address() as AddressInfo).port;
+  }
+
+  /** Takes a connection on which the other end will begin TLS. */
+  accept(socket: Socket): void {
+    socket.setNoDelay().on("error", () => undefined);
+    if (!this.identity.credential) socket.destroy();
+    else if (this.#lobby.enter(socket)) this.#handshakes.add(socket);
+  }
+
+  /** Begins TLS on a connection, and makes sure of who is at the other end. */
+  secure(
+    socket: Socket,
+    peer: Pick<Contact, "role"> & Partial<Contact>,
+    purpose: Purpose,
+    signal: AbortSignal,
+  ): Promise<TLSSocket> {
+    // A session is with whoever is the source, and only a link is with a peer that is known by name.
+    const isLink = Boolean(peer.id);
+    return secure(socket, {
+      context: this.identity.context,
+      purpose,
+      check: this.guard.expecting(peer),
+      signal,
+      isLink,
+    });
+  }
+
+  /** Serves calls on a connection that this end has opened for a reversal. */
+  serve(socket: TLSSocket): void {
+    const credential = credentialOf(socket.getPeerCertificate());
+    if (credential && this.#count(socket, credential)) this.#servers.peer.injector.injectConnection(socket);
+    else socket.destroy();
+  }
+
+  ban(bans: Bans): void {
+    this.guard.update(bans);
+    this.#review();
+  }
+
+  /**
+   * For a call that this end has just ended. gRPC holds what was written until the caller reads it, so a caller that
+   * does not loses its connections.
+   */
+  release(call: EventEmitter & { metadata: Metadata; cancelled: boolean }): void {
+    if (call.cancelled) return;
+    const caller = callerOf(call);
+    const timer = setTimeout(() => {
+      this.#rebuffed("slow");
+      for (const [socket, { key }] of this.#connections.get(holderOf(caller).name) ?? [])
+        if (key === caller.key) socket.destroy();
+    }, LINGER_MS).unref();
+    call.once("cancelled", () => clearTimeout(timer));
+  }
+
+  close(): void {
+    clearInterval(this.#timer);
+    for (const listener of this.#listeners) listener.close();
+    for (const { server } of Object.values(this.#servers)) server.forceShutdown();
+    for (const connections of this.#connections.values()) for (const socket of connections.keys()) socket.destroy();
+    this.#lobby.close();
+  }
+
+  #review(): void {
+    for (const connections of this.#connections.values())
+      for (const [socket, credential] of connections) if (this.guard.banOn(credential)) socket.destroy();
+  }
+
+  #secured(socket: TLSSocket): void {
+    this.#handshakes.finished(socket);
+    socket.on("error", () => undefined);
+    const credential = socket.authorized ? credentialOf(socket.getPeerCertificate()) : undefined;
+    const isGrpc = socket.alpnProtocol === PURPOSES.grpc;
+    if (!credential || this.guard.refusalOf(credential)) {
+      // A forged signature leaves an error in OpenSSL that would fail the first read anyway.
+      const isForged = String(socket.authorizationError) === "CERT_SIGNATURE_FAILURE";
+      if (isGrpc && !isForged) return this.#servers.stranger.injector.injectConnection(socket);
+      this.#rebuffed("credential");
+      return void socket.destroy();
+    }
+    if (!this.#count(socket, credential)) return void socket.destroy();
+    this.#lobby.pass(socket);
+    if (isGrpc) this.#servers[credential.role === "operator" ? "operator" : "peer"].injector.injectConnection(socket);
+    else this.#serveOther(socket, credential);
+  }
+
+  #serveOther(socket: TLSSocket, credential: Credential): void {
+    let isTaken = false;
+    if (socket.alpnProtocol === PURPOSES.mirror) {
+      const timer = setTimeout(() => socket.destroy(), MIRROR_MS);
+      socket.on("close", () => clearTimeout(timer)).resume();
+      return void socket.write(`${joinAddress(remoteHostOf(socket), socket.remotePort ?? 0)}\n`);
+    }
+    if (socket.alpnProtocol === PURPOSES.knock) this.emit("knock", remoteHostOf(socket));
+    if (socket.alpnProtocol === PURPOSES.reversal) this.emit("reversal", socket, credential, () => (isTaken = true));
+    if (!isTaken) socket.destroy();
+  }
+
+  /** Returns false if the peer has too many connections, or opens them too fast. */
+  #count(socket: TLSSocket, credential: Credential): boolean {
+    const { name, seats } = holderOf(credential);
+    const connections = this.#connections.get(name) ?? new Map<TLSSocket, Credential>();
+    const rate = forSeats(CONNECTIONS, seats);
+    if (connections.size >= CONNECTIONS.most * seats || !this.#openings.of(name).take(rate, performance.now())) {
+      this.#rebuffed("flood");
+      return false;
+    }
+    this.#connections.set(name, connections.set(socket, credential));
+    closeOnReset(socket);
+    socket.once("close", () => {
+      connections.delete(socket);
+      if (connections.size === 0) this.#connections.delete(name);
+    });
+    return true;
+  }
+}

@@ -1,0 +1,46 @@
+import { status, type ServiceError } from "@grpc/grpc-js";
+import type { Application, Certificate } from "../../proto/generated/halocast/v1/enrolment.ts";
+import { RegistrarClient } from "../../proto/generated/halocast/v1/services.ts";
+import { dial, secure } from "../../common/grpc/dial.ts";
+import type { Endpoint } from "./endpoint.ts";
+import { ask, Wire } from "../../common/grpc/client.ts";
+
+const TIMEOUT_MS = 4000;
+
+/** OpenSSL's ways to say that a chain does not lead to this root. */
+const FOREIGN = /SELF_SIGNED|UNABLE_TO_(GET_ISSUER|VERIFY)|CERT_SIGNATURE_FAILURE/;
+
+/** Why an application failed. */
+export interface Setback {
+  /** `refused` will not change with time. `foreign` is a server that is not this channel's source. */
+  readonly kind: "refused" | "foreign" | "passing";
+  readonly reason: string;
+}
+
+/** Asks the source for a certificate. The source proves who it is before it is shown the invitation. */
+export async function enrol(endpoint: Endpoint, registrar: string, application: Application): Promise<Certificate> {
+  const signal = AbortSignal.timeout(TIMEOUT_MS);
+  const context = endpoint.identity.anonymousContext;
+  const check = endpoint.guard.expecting({ role: "source" });
+  const wire = await Wire.over(
+    await secure(await dial(registrar, signal), { context, purpose: "grpc", check, signal }),
+  );
+  try {
+    return await ask<Certificate>(TIMEOUT_MS, (...rest) => wire.client(RegistrarClient).enrol(application, ...rest));
+  } finally {
+    wire.close();
+  }
+}
+
+export function setbackOf(error: unknown, registrar: string): Setback {
+  const { code, details, message } = error as Omit<ServiceError, "code"> & { code?: status | string };
+  if (code === status.UNAUTHENTICATED || code === status.INVALID_ARGUMENT) return { kind: "refused", reason: details };
+  if (FOREIGN.test(String(code)))
+    return { kind: "foreign", reason: `${registrar} is not the source of the channel that this invitation is for` };
+  if (code === "CERT_HAS_EXPIRED" || code === "CERT_NOT_YET_VALID")
+    return {
+      kind: "passing",
+      reason: `the source's certificate is not valid at ${new Date().toISOString()}. Check this machine's clock`,
+    };
+  return { kind: "passing", reason: `${registrar}: ${details ?? message}` };
+}

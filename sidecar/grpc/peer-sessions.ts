@@ -1,0 +1,185 @@
+import { status } from "@grpc/grpc-js";
+import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
+import type { Note } from "../../proto/generated/halocast/v1/note.ts";
+import { credentialOf } from "../../common/identity/subject.ts";
+import type { Metrics } from "../metrics/metrics.ts";
+import { Allowances, forSeats } from "../../common/base/token-bucket.ts";
+import type { Credential } from "../../common/model/credential.ts";
+import type { Connections } from "./connections.ts";
+import { Correspondent, IDLE_MS } from "./peer-session.ts";
+import type { Endpoint } from "./endpoint.ts";
+import type { Wire } from "../../common/grpc/client.ts";
+import { callerOf, holderOf } from "./authoriser.ts";
+import {
+  acceptedLine,
+  CONVERSE,
+  dialledLine,
+  type ConverseCall,
+  type LineListener,
+  type Weighed,
+} from "./session-streams.ts";
+import { Refusal } from "../../common/identity/refusal.ts";
+import type { Bearer } from "./record-verifier.ts";
+
+/** From each edge. A note counts as `least` bytes or more, so that is also 1,000 notes a second. */
+const BYTES = { burst: 2 ** 20, perSecond: 256 * 1024, least: 256 };
+const NOTE = { bytes: 32 * 1024, cards: 32 };
+/** An edge takes no more calls beyond this many conversations. */
+const MAX_PARTNERS = 2048;
+
+export interface ConversationsHost {
+  readonly endpoint: Endpoint;
+  readonly connections: Connections;
+  readonly metrics: Metrics;
+  /** The public edge that passes signals to this one. It goes on the card, as on a descriptor in Gozar. */
+  relay(): Contact | undefined;
+  /** Nothing for a card that the running source has not vouched for. */
+  checked(card: Contact, bearer: Bearer): Contact | undefined;
+  noted(card: Contact, note: Note): void;
+  unreachable(id: string): void;
+}
+
+interface Partner {
+  readonly id: string;
+  readonly correspondent: Correspondent;
+  /** From the first note on. */
+  bearer?: Bearer;
+  /** Any edge in the cluster can have a certificate with another's name, but no card. */
+  hasShownCard: boolean;
+  wasSpokenTo: boolean;
+}
+
+/** The Overlay service and its client: an edge's conversations with other edges. */
+export class Conversations {
+  readonly #host: ConversationsHost;
+  /** By key. */
+  readonly #partners = new Map<string, Partner>();
+  readonly #bytes = new Allowances();
+  readonly #timer = setInterval(() => this.review(performance.now()), IDLE_MS / 8).unref();
+  #own: { card: Contact; relay: Contact | undefined; shown: Contact } | undefined;
+  #isClosed = false;
+
+  constructor(host: ConversationsHost) {
+    this.#host = host;
+    host.endpoint.addService({ converse: CONVERSE }, { converse: this.#accept.bind(this) });
+    host.metrics.gauge("conversations", () => this.#partners.size);
+  }
+
+  say(from: Contact, to: Contact, note: Note): void {
+    const partner = this.#partnerFor(to);
+    partner.wasSpokenTo = true;
+    this.#host.metrics.notes.labels("sent").inc();
+    partner.correspondent.say(this.#withRelay(from), to, note);
+  }
+
+  /** Closes those that are idle. */
+  review(nowMs: number): void {
+    for (const { correspondent } of this.#partners.values()) correspondent.review(nowMs);
+  }
+
+  close(): void {
+    this.#isClosed = true;
+    clearInterval(this.#timer);
+    for (const { correspondent } of this.#partners.values()) correspondent.break();
+  }
+
+  /** It is the same object for as long as it says the same. */
+  #withRelay(card: Contact): Contact {
+    const relay = this.#host.relay();
+    if (this.#own?.card !== card || this.#own.relay?.key !== relay?.key)
+      this.#own = { card, relay, shown: { ...card, relays: relay ? [relay] : [] } };
+    return this.#own.shown;
+  }
+
+  #partnerFor({ id, key }: Pick<Contact, "id" | "key">): Partner {
+    const known = this.#partners.get(`${id} ${key}`);
+    if (known) return known;
+    const correspondent = new Correspondent({
+      dial: (to) => this.#dial(partner, to),
+      hear: (card, note) => this.#hear(partner, card, note),
+      over: (hasBroken) => {
+        this.#partners.delete(`${id} ${key}`);
+        if (hasBroken) this.#lose(partner);
+      },
+    });
+    const partner: Partner = { id, correspondent, hasShownCard: false, wasSpokenTo: false };
+    this.#partners.set(`${id} ${key}`, partner);
+    return partner;
+  }
+
+  #dial(partner: Partner, to: Contact): void {
+    const { correspondent } = partner;
+    const converse = (wire: Wire): Promise<void> => {
+      const credential = credentialOf(wire.socket.getPeerCertificate());
+      if (!credential) throw new Error("the connection has ended");
+      return new Promise((done) => {
+        if (!correspondent.connected(() => dialledLine(wire, this.#listenerFor(partner, credential), done))) done();
+      });
+    };
+    this.#host.connections.use(to, converse).catch(() => correspondent.failed());
+  }
+
+  #accept(call: ConverseCall): void {
+    const { endpoint, metrics } = this.#host;
+    const caller = callerOf(call);
+    if (endpoint.identity.credential?.role !== "edge")
+      return void call.emit("error", new Refusal(status.FAILED_PRECONDITION, "this peer is not an edge"));
+    if (this.#partners.size >= MAX_PARTNERS) {
+      metrics.refusals.labels("flood").inc();
+      return void call.emit("error", new Refusal(status.RESOURCE_EXHAUSTED, "too many conversations"));
+    }
+    // An edge calls again only when its last call is over, so that one has broken at its end.
+    const { correspondent: earlier } = this.#partnerFor(caller);
+    if (earlier.isCalled) earlier.break();
+    const partner = this.#partnerFor(caller);
+    partner.correspondent.accept(acceptedLine(call, endpoint, this.#listenerFor(partner, caller)));
+  }
+
+  #listenerFor(partner: Partner, credential: Credential): LineListener {
+    const { correspondent } = partner;
+    partner.bearer = holderOf(credential);
+    return {
+      vet: (weighed) => this.#host.endpoint.guard.banOn(credential) ?? this.#offenceIn(weighed, credential),
+      heard: (line, note) => correspondent.heard(line, note),
+      ended: (line) => correspondent.ended(line),
+      broke: () => correspondent.break(),
+    };
+  }
+
+  /** What no honest edge sends. */
+  #offenceIn({ note: { body, cards }, bytes }: Weighed, sender: Credential): Refusal | undefined {
+    const { refusals } = this.#host.metrics;
+    const { name, seats } = holderOf(sender);
+    const hasRoom = this.#bytes.of(name).take(forSeats(BYTES, seats), performance.now(), Math.max(bytes, BYTES.least));
+    if (!hasRoom || bytes > NOTE.bytes || cards.length > NOTE.cards) {
+      refusals.labels("flood").inc();
+      return new Refusal(status.RESOURCE_EXHAUSTED, "the edge says too much");
+    }
+    if (body?.$case !== "card" || (body.value.id === sender.id && body.value.key === sender.key)) return undefined;
+    refusals.labels("forbidden").inc();
+    return new Refusal(status.PERMISSION_DENIED, "the card is not the caller's");
+  }
+
+  /**
+   * A card that fails its check is no offence: after a restart of the source, either edge may be an epoch ahead. So the
+   * sender's is checked for each note, and begins to pass when this edge has caught up.
+   */
+  #hear(partner: Partner, shown: Contact, { body, cards: others }: Note): void {
+    const cards: Contact[] = [];
+    for (const card of [shown, ...others]) {
+      const checked = partner.bearer && this.#host.checked(card, partner.bearer);
+      if (!checked) return this.#host.metrics.notes.labels("dropped").inc();
+      cards.push(checked);
+    }
+    partner.hasShownCard = true;
+    this.#host.metrics.notes.labels("received").inc();
+    this.#host.noted(cards[0] ?? shown, { body, cards: cards.slice(1) });
+  }
+
+  /** An edge that restarts keeps its name. Its old self, which gossip may still speak of, must not cost the new one its links. */
+  #lose({ id, hasShownCard, wasSpokenTo }: Partner): void {
+    if (this.#isClosed || !(hasShownCard || wasSpokenTo)) return;
+    const hasSuccessor = [...this.#partners.values()].some((other) => other.id === id && other.hasShownCard);
+    if (!hasSuccessor) this.#host.unreachable(id);
+  }
+}

@@ -1,0 +1,84 @@
+import { status, type ServerDuplexStream } from "@grpc/grpc-js";
+import type { BlockRequest } from "../../proto/generated/halocast/v1/block.ts";
+import { PullAnswer, type PullRequests } from "../../proto/generated/halocast/v1/pull.ts";
+import type { Credential } from "../../common/model/credential.ts";
+import { Refusal } from "../../common/identity/refusal.ts";
+import type { Endpoint } from "./endpoint.ts";
+import { frameOf, messageIn } from "../../common/grpc/frames.ts";
+import { FrameWriter } from "../../common/grpc/grpc-internals.ts";
+import { callerOf, holderOf } from "./authoriser.ts";
+import { MAX_BATCH } from "./pull-call.ts";
+
+/** For each peer. It needs one on each connection, and a connection that has died is noticed only after 15 s. */
+const MAX_CALLS = 8;
+/** A stream queues writes without limit, so a call is ended when its answers have been backed up for this long. */
+const MAX_BACKED_UP_MS = 5000;
+
+/** Takes one request. `answer` is to be called once: with the frame of a Delivery, or with nothing for a refusal. */
+export type Asked = (caller: Credential, request: BlockRequest, answer: (frame: Buffer | undefined) => void) => void;
+
+/** The supplier's end of Pull calls. Each request on one is held to the same checks and limits as a Fetch call. */
+export class PullServer {
+  readonly #endpoint: Endpoint;
+  readonly #asked: Asked;
+  /** The calls that are open, by the name that limits are counted against. */
+  readonly #open = new Map<string, number>();
+
+  constructor(endpoint: Endpoint, asked: Asked) {
+    this.#endpoint = endpoint;
+    this.#asked = asked;
+  }
+
+  accept(call: ServerDuplexStream<PullRequests, Buffer>): void {
+    const caller = callerOf(call);
+    const { name, seats } = holderOf(caller);
+    const writer = new FrameWriter(call);
+    let [requests, answers] = [0, 0];
+    let clearAtMs = performance.now();
+    let isOver = false;
+    const end = (refusal: Refusal): void => {
+      if (isOver) return;
+      isOver = true;
+      call.emit("error", refusal);
+      this.#endpoint.release(call);
+    };
+    const endIfDone = (): void => {
+      if (call.readableEnded && answers === requests) end(new Refusal(status.OK, "OK"));
+    };
+    const answer = (requestNumber: number, frame: Buffer | undefined): void => {
+      if (writer.backlogBytes === 0) clearAtMs = performance.now();
+      else if (performance.now() - clearAtMs > MAX_BACKED_UP_MS) end(exhausted("the caller does not read"));
+      if (!isOver) writer.write(frameOf(PullAnswer, { requestNumber, delivery: frame && messageIn(frame) }));
+      answers++;
+      endIfDone();
+    };
+    call.once("cancelled", () => this.#count(name, -1)).on("end", endIfDone);
+    if (this.#count(name, 1) > MAX_CALLS * seats) end(exhausted("the peer has too many Pull calls open"));
+    call.on("data", ({ requests: batch }: PullRequests) => {
+      if (isOver) return;
+      const refusal = refusalOfSize(batch.length) ?? this.#endpoint.guard.refusalOfRequests(caller, batch.length);
+      if (refusal) return end(refusal);
+      for (const request of batch) {
+        const number = requests++;
+        this.#asked(caller, request, (frame) => answer(number, frame));
+      }
+    });
+  }
+
+  /** Returns the new count. */
+  #count(name: string, change: number): number {
+    const count = (this.#open.get(name) ?? 0) + change;
+    if (count > 0) this.#open.set(name, count);
+    else this.#open.delete(name);
+    return count;
+  }
+}
+
+function refusalOfSize(count: number): Refusal | undefined {
+  if (count >= 1 && count <= MAX_BATCH) return undefined;
+  return new Refusal(status.INVALID_ARGUMENT, `a message must have from 1 to ${MAX_BATCH} requests, and not ${count}`);
+}
+
+function exhausted(details: string): Refusal {
+  return new Refusal(status.RESOURCE_EXHAUSTED, details);
+}

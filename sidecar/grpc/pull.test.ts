@@ -1,0 +1,107 @@
+import { expect, onTestFinished, test, vi } from "vitest";
+import { Block, Delivery } from "../../proto/generated/halocast/v1/block.ts";
+import { BlocksService } from "../../proto/generated/halocast/v1/services.ts";
+import { Credentials } from "../../common/identity/testing/credentials.ts";
+import { BlocksServer } from "./blocks-server.ts";
+import { MAX_BATCH, pullOn } from "./pull-call.ts";
+import { EpochSigner } from "./signing.ts";
+import { begin, blank, listening, wireTo } from "./testing/sockets.ts";
+
+/** It only ends a test that would hang. */
+const LIMIT_MS = 20_000;
+const ENVELOPE = { relayedAtMs: 5, waitedMs: 0, skipped: 0, burstMs: 0, reports: [] };
+const credentials = await Credentials.create();
+const [child, supplier] = await Promise.all(["child", "supplier"].map((id) => credentials.identity(id, "edge")));
+const signer = new EpochSigner();
+
+const requestFor = (sequence: number) => ({ epoch: 1, sequence });
+const batchOf = (count: number) => ({ requests: Array.from({ length: count }, (_, index) => requestFor(index)) });
+const heldOf = (sequence: number) => ({
+  block: signer.sign({ ...blank(Block), epoch: 1, sequence, payload: Buffer.of(1) }),
+  heldAtMs: 0,
+});
+
+async function serveBlocks() {
+  const server = await listening(supplier);
+  const asked = vi.fn();
+  const service = new BlocksServer(server.endpoint, { subscribed: vi.fn(), left: vi.fn(), asked });
+  const askedFor = (count: number) =>
+    vi.waitUntil(() => asked.mock.calls.length >= count, { interval: 1, timeout: LIMIT_MS });
+  return { ...server, service, asked, askedFor, wire: await wireTo(server.address, child) };
+}
+
+test("requests share one call, and each gets its own answer in whatever order they are given", async () => {
+  const { service, wire, endpoint, askedFor } = await serveBlocks();
+  const calls = vi.spyOn(endpoint.guard, "interceptor");
+  const answers = [7, 8, 9].map((sequence) => pullOn(wire, requestFor(sequence), LIMIT_MS));
+  await askedFor(3);
+  service.send(3, heldOf(9), ENVELOPE);
+  service.refuse(2, false);
+  service.send(1, heldOf(7), ENVELOPE);
+  const sequences = (await Promise.all(answers)).map((delivery) => delivery && Block.decode(delivery.block).sequence);
+  expect(sequences).toEqual([7, undefined, 9]);
+  expect(calls).toHaveBeenCalledOnce();
+});
+
+test("an edge that has no Pull call is asked by Fetch, for the first request too", async () => {
+  const { endpoint, address } = await listening(supplier);
+  const fetch = ({ request }, answer) => answer(null, { ...blank(Delivery), relayedAtMs: request.sequence });
+  endpoint.addService({ fetch: BlocksService.fetch }, { fetch });
+  const wire = await wireTo(address, child);
+  for (const sequence of [1, 2])
+    expect(await pullOn(wire, requestFor(sequence), LIMIT_MS)).toMatchObject({ relayedAtMs: sequence });
+});
+
+test("a request is checked as a call is, and one after a failed call begins another", async () => {
+  const { endpoint, wire, asked, askedFor, rebuffs } = await serveBlocks();
+  const first = pullOn(wire, requestFor(1), LIMIT_MS);
+  await askedFor(1);
+  const bans = { revoked: [], blacklisted: [], leastGeneration: 0 };
+  endpoint.guard.update({ ...bans, revoked: ["child"] });
+  expect(await Promise.all([first, pullOn(wire, requestFor(2), LIMIT_MS)])).toEqual([undefined, undefined]);
+  endpoint.guard.update(bans);
+  void pullOn(wire, requestFor(3), LIMIT_MS);
+  await askedFor(2);
+  expect([asked.mock.calls.map(([, , { sequence }]) => sequence), rebuffs.credential]).toEqual([[1, 3], 1]);
+});
+
+test.each([0, MAX_BATCH + 1])("a message of %i requests is refused", async (count) => {
+  const { wire, asked } = await serveBlocks();
+  const details = `a message must have from 1 to 256 requests, and not ${count}`;
+  expect(await begin(wire, "Blocks/Pull", batchOf(count)).ended).toEqual({ code: "INVALID_ARGUMENT", details });
+  expect(asked).not.toHaveBeenCalled();
+});
+
+test("requests count towards a peer's rate of calls", async () => {
+  const { wire, asked } = await serveBlocks();
+  vi.spyOn(performance, "now").mockReturnValue(performance.now());
+  onTestFinished(() => vi.restoreAllMocks());
+  const { ended } = begin(wire, "Blocks/Pull", ...Array.from({ length: 9 }, () => batchOf(MAX_BATCH)));
+  expect(await ended).toEqual({ code: "RESOURCE_EXHAUSTED", details: "too many requests" });
+  expect(asked).toHaveBeenCalledTimes(7 * MAX_BATCH);
+});
+
+test("a peer may have eight calls open, and one that it has finished makes room", async () => {
+  const { wire, service, askedFor } = await serveBlocks();
+  const [first] = Array.from({ length: 8 }, () => begin(wire, "Blocks/Pull", batchOf(1)));
+  await askedFor(8);
+  expect((await begin(wire, "Blocks/Pull", batchOf(1)).ended).code).toBe("RESOURCE_EXHAUSTED");
+  first.call.end();
+  service.refuse(1, false);
+  expect([(await first.ended).code, first.answers]).toEqual(["OK", [{ requestNumber: 0 }]]);
+  begin(wire, "Blocks/Pull", batchOf(1));
+  await askedFor(9);
+});
+
+test("a call whose answers stay backed up for 5 s is ended", async () => {
+  const { wire, service, askedFor } = await serveBlocks();
+  const { ended, answers } = begin(wire, "Blocks/Pull", batchOf(3));
+  await askedFor(3);
+  service.send(1, heldOf(0), ENVELOPE);
+  // The first answer is still unsent in this turn of the event loop.
+  vi.spyOn(performance, "now").mockReturnValue(performance.now() + 5001);
+  onTestFinished(() => vi.restoreAllMocks());
+  service.send(2, heldOf(1), ENVELOPE);
+  expect(await ended).toEqual({ code: "RESOURCE_EXHAUSTED", details: "the caller does not read" });
+  expect(answers.length).toBeLessThan(2);
+});

@@ -1,0 +1,133 @@
+import { status, type ServerDuplexStream } from "@grpc/grpc-js";
+import type { Report, Settings } from "../../proto/generated/halocast/v1/report.ts";
+import { RegistrarService, type RegistrarServer } from "../../proto/generated/halocast/v1/services.ts";
+import { PeerMessage, type RegistrarMessage } from "../../proto/generated/halocast/v1/session.ts";
+import { remoteHostOf } from "./address.ts";
+import { Authority } from "../../common/identity/authority.ts";
+import type { Issuer } from "../certificates/issuer.ts";
+import { Allowance } from "../../common/base/token-bucket.ts";
+import type { Credential } from "../../common/model/credential.ts";
+import type { Origin } from "../core/registrar/membership/admission.ts";
+import { settingsProblem } from "../core/registrar/settings.ts";
+import type { Endpoint } from "./endpoint.ts";
+import { callerOf } from "./authoriser.ts";
+import { answerWith, Refusal } from "../../common/identity/refusal.ts";
+import type { Session, SessionListener } from "./registrar-session.ts";
+
+/** A peer that lets this many messages pile up is not reading. */
+const MAX_BACKLOG_MESSAGES = 1024;
+const REVIEW_MS = 500;
+/** From each session, beside the padding of probes. The registrar counts messages, but it is bytes that take time to decode. */
+const BYTES = { burst: 2 * 2 ** 20, perSecond: 512 * 1024 };
+
+export interface RegistrarHost {
+  readonly issuer: Issuer;
+  accept(session: Session<RegistrarMessage>, origin: Origin): SessionListener<PeerMessage>;
+  configure(settings: Settings): void;
+  entrust(authority: Authority): void;
+  report(): Report;
+}
+
+interface Member {
+  /** The newest that its holder has been issued. */
+  credential: Credential;
+  end(code: status, reason: string): void;
+}
+
+interface Weighed {
+  readonly message: PeerMessage;
+  readonly bytes: number;
+}
+
+type SessionCall = ServerDuplexStream<Weighed, RegistrarMessage>;
+
+/** The Registrar service. A session lasts only while its peer has a certificate that holds. Returns what stops it. */
+export function serveRegistrar(endpoint: Endpoint, host: RegistrarHost): () => void {
+  /** By key. */
+  const members = new Map<string, Member>();
+  const service: Pick<RegistrarServer, "enrol" | "steer" | "inspect" | "entrust"> = {
+    enrol: ({ request }, answer) =>
+      answerWith(answer, async () => {
+        const { certificate, credential } = await host.issuer.enrol(request);
+        const member = members.get(credential.key);
+        if (member?.credential.id === credential.id && member.credential.invitation === credential.invitation)
+          member.credential = credential;
+        return certificate;
+      }),
+    steer: ({ request }, answer) =>
+      answerWith(answer, () => {
+        const problem = settingsProblem(request);
+        if (problem) throw new Refusal(status.INVALID_ARGUMENT, problem);
+        host.configure(request);
+        return host.report();
+      }),
+    inspect: (_call, answer) => answer(null, host.report()),
+    entrust: ({ request }, answer) => answerWith(answer, () => entrust(request.pem, host)),
+  };
+  endpoint.addService(
+    { ...RegistrarService, session: { ...RegistrarService.session, requestDeserialize: weighed } },
+    { ...service, session: (call: SessionCall) => serveSession(call, endpoint, host, members) },
+  );
+  const timer = setInterval(() => {
+    for (const member of members.values()) {
+      const refusal = endpoint.guard.refusalOf(member.credential);
+      if (refusal) member.end(refusal.code, refusal.details);
+    }
+  }, REVIEW_MS);
+  return () => clearInterval(timer);
+}
+
+function entrust(pem: string, host: RegistrarHost): object {
+  let authority: Authority;
+  try {
+    authority = new Authority(pem);
+  } catch (error) {
+    throw new Refusal(status.INVALID_ARGUMENT, (error as Error).message);
+  }
+  const { root, generation } = host.issuer.authority;
+  if (authority.root !== root) throw new Refusal(status.INVALID_ARGUMENT, "the authority is another channel's");
+  if (authority.generation > generation) host.entrust(authority);
+  return {};
+}
+
+function weighed(encoded: Buffer): Weighed {
+  const message = PeerMessage.decode(encoded);
+  return { message, bytes: encoded.length - (message.body?.$case === "car" ? message.body.value.padding.length : 0) };
+}
+
+function serveSession(call: SessionCall, endpoint: Endpoint, host: RegistrarHost, members: Map<string, Member>): void {
+  const credential = callerOf(call);
+  let isClosed = false;
+  let isWelcome = false;
+  const close = (code: status, details: string): void => {
+    if (isClosed) return;
+    isClosed = true;
+    call.emit("error", { code, details });
+    endpoint.release(call);
+    if (members.get(credential.key) === member) members.delete(credential.key);
+  };
+  const end = (code: status, reason: string): void => {
+    if (!isClosed) listener.closed(reason);
+    close(code, reason);
+  };
+  const member = { credential, end };
+  members.get(credential.key)?.end(status.ABORTED, "the peer has opened another session");
+  members.set(credential.key, member);
+  const session: Session<RegistrarMessage> = {
+    close: (reason) => close(isWelcome ? status.ABORTED : status.FAILED_PRECONDITION, reason),
+    tell: (message) => {
+      isWelcome = true;
+      if (call.writableLength > MAX_BACKLOG_MESSAGES) end(status.ABORTED, "the peer does not read");
+      else if (!isClosed) call.write(message);
+    },
+  };
+  const remoteAddress = call.getPeer().replace(/:\d+$/, "");
+  const listener = host.accept(session, { credential, host: remoteHostOf({ remoteAddress }) });
+  const allowance = new Allowance();
+  call.on("data", ({ message, bytes }: Weighed) => {
+    if (!allowance.take(BYTES, performance.now(), bytes)) end(status.RESOURCE_EXHAUSTED, "the peer says too much");
+    if (!isClosed) listener.hear(message);
+  });
+  call.on("end", () => end(status.ABORTED, "the peer closed its session"));
+  call.on("cancelled", () => end(status.ABORTED, "the connection ended"));
+}

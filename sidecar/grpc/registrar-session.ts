@@ -1,0 +1,99 @@
+import { status, type ClientDuplexStream, type StatusObject } from "@grpc/grpc-js";
+import { RegistrarClient } from "../../proto/generated/halocast/v1/services.ts";
+import type { PeerMessage, RegistrarMessage } from "../../proto/generated/halocast/v1/session.ts";
+import { now } from "../../common/process/alarm.ts";
+import { backoffMs, jittered } from "../../common/base/backoff.ts";
+import { dial } from "../../common/grpc/dial.ts";
+import type { Endpoint } from "./endpoint.ts";
+import { setbackOf } from "./enrolment.ts";
+import { Wire } from "../../common/grpc/client.ts";
+
+/** A peer that has been turned down waits this long more, since each try costs the source a handshake. */
+const AFTER_REFUSAL_MS = 1000;
+/** One that is turned down again and again dials ever less often. */
+const REFUSED_AGAIN = { firstMs: 1000, longestMs: 15_000 };
+const REFUSALS = [status.UNAUTHENTICATED, status.PERMISSION_DENIED, status.FAILED_PRECONDITION];
+
+/** One end of a session. After `close`, its listener hears nothing more. */
+export interface Session<Message> {
+  tell(message: Message): void;
+  close(reason: string): void;
+}
+
+export interface SessionListener<Message> {
+  hear(message: Message): void;
+  closed(reason: string): void;
+}
+
+export type OpenSession = (listener: SessionListener<RegistrarMessage>) => Session<PeerMessage>;
+
+export interface SessionRoute {
+  readonly endpoint: Endpoint;
+  readonly registrar: string;
+  /** The address to join with, given that of the interface by which the registrar is reached. */
+  addressFor(localHost: string): string;
+  /** The registrar does not accept the certificate, or has another root, as when the channel was made anew. */
+  discredited(): void;
+}
+
+/**
+ * Each session has a connection of its own, so it looks the source up anew. While it backs off after a refusal, a
+ * session ends with that refusal's reason, and the source is not dialled.
+ */
+export function remoteRegistrar(route: SessionRoute): OpenSession {
+  let refused: { count: number; reason: string; untilMs: number; certificate: unknown } | undefined;
+  const noteRefusal = (reason: string): void => {
+    const count = refused?.count ?? 0;
+    const untilMs = now() + jittered(backoffMs(REFUSED_AGAIN, count), Math.random);
+    refused = { count: count + 1, reason, untilMs, certificate: route.endpoint.identity.credential };
+  };
+  return (listener) => {
+    const closing = new AbortController();
+    const { signal } = closing;
+    const early: PeerMessage[] = [];
+    let call: ClientDuplexStream<PeerMessage, RegistrarMessage> | undefined;
+    const end = (reason: string): void => {
+      if (!signal.aborted) listener.closed(reason);
+      closing.abort();
+    };
+    const ended = ({ code, details }: StatusObject): void => {
+      if (code === status.UNAUTHENTICATED) route.discredited();
+      if (!REFUSALS.includes(code)) return end(details);
+      noteRefusal(details);
+      setTimeout(end, AFTER_REFUSAL_MS, details).unref();
+    };
+    const begin = (wire: Wire): void => {
+      if (signal.aborted) return wire.close();
+      signal.addEventListener("abort", () => wire.close());
+      call = wire.client(RegistrarClient).session();
+      call.on("data", (message: RegistrarMessage) => signal.aborted || listener.hear(message));
+      call.once("data", () => (refused = undefined));
+      call.on("error", () => undefined).on("status", ended);
+      const address = route.addressFor(wire.socket.localAddress ?? "");
+      for (const message of early.splice(0)) call.write(asOfNow(message, address));
+    };
+    const failed = (error: Error): void => {
+      const { kind, reason } = setbackOf(error, route.registrar);
+      if (kind === "foreign") route.discredited();
+      end(kind === "foreign" ? reason : error.message);
+    };
+    // A new certificate may be what the source has been waiting for.
+    if (refused && now() < refused.untilMs && refused.certificate === route.endpoint.identity.credential)
+      setTimeout(end, AFTER_REFUSAL_MS, refused.reason).unref();
+    else connect(route, signal).then(begin, failed);
+    return {
+      tell: (message) => void (signal.aborted || (call ? call.write(message) : early.push(message))),
+      close: () => closing.abort(),
+    };
+  };
+}
+
+async function connect({ endpoint, registrar }: SessionRoute, signal: AbortSignal): Promise<Wire> {
+  await endpoint.identity.certified(signal);
+  return Wire.over(await endpoint.secure(await dial(registrar, signal), { role: "source" }, "grpc", signal));
+}
+
+/** A join is written before there is a connection, and the wait for one would count as a round trip. */
+function asOfNow({ body }: PeerMessage, address: string): PeerMessage {
+  return { body: body?.$case === "join" ? { ...body, value: { ...body.value, address, sentAtMs: now() } } : body };
+}

@@ -1,0 +1,61 @@
+import { generateKeyPairSync, sign, verify, type KeyObject } from "node:crypto";
+import { Block, type Delivery } from "../../proto/generated/halocast/v1/block.ts";
+import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
+import { publicDerOf, publicKeyFrom } from "../../common/identity/keys.ts";
+import type { SignedBlock } from "../../common/model/block.ts";
+
+/** The source's Ed25519 key for one epoch. It is in no Secret, so nobody else can ever sign a block. */
+export class EpochSigner {
+  /** In base64 DER. */
+  readonly publicKey: string;
+  readonly #key = generateKeyPairSync("ed25519").privateKey;
+
+  constructor() {
+    this.publicKey = publicDerOf(this.#key).toString("base64");
+  }
+
+  sign(block: Block): SignedBlock {
+    const encoded = Block.encode(block).finish();
+    return { ...Block.decode(encoded), encoded, signature: sign(null, encoded, this.#key) };
+  }
+
+  vouch(card: Contact): Uint8Array {
+    return sign(null, textOf(card), this.#key);
+  }
+}
+
+export class EpochVerifier {
+  readonly #key: KeyObject | undefined;
+
+  constructor(publicKey: string) {
+    this.#key = publicKeyFrom(Buffer.from(publicKey, "base64"));
+  }
+
+  /** Returns nothing for a block that the source did not sign. */
+  verify({ block: encoded, signature }: Delivery): SignedBlock | undefined {
+    const isSigned = encoded[0] !== CARD_MARK && this.#isSigned(encoded, signature);
+    return isSigned ? { ...Block.decode(encoded), encoded, signature } : undefined;
+  }
+
+  isVouched(card: Contact): boolean {
+    return card.voucher !== undefined && this.#isSigned(textOf(card), card.voucher);
+  }
+
+  #isSigned(bytes: Uint8Array, signature: Uint8Array): boolean {
+    return this.#key !== undefined && verify(null, bytes, this.#key, signature);
+  }
+}
+
+/** No protobuf message begins with this byte, so a voucher cannot pass for a block's signature. */
+const CARD_MARK = 0;
+
+/** All of a card that its voucher covers. Without traits it is what edges that know of none will check. */
+export function vouchedTextOf({ id, role, key, address, zone = "", traits }: Contact): string {
+  if (!traits) return JSON.stringify([id, role, key, address]);
+  const { nat, lan, lanAddress, uploadBps, serial } = traits;
+  return JSON.stringify([id, role, key, address, zone, [nat, lan, lanAddress, uploadBps, serial]]);
+}
+
+function textOf(card: Contact): Buffer {
+  return Buffer.concat([Buffer.of(CARD_MARK), Buffer.from(vouchedTextOf(card))]);
+}

@@ -1,7 +1,0 @@
-import type { AllianceNote } from "../../../proto/generated/halocast/v1/alliance.ts";
-import type { Card } from "../card.ts";
-import type { Speaker } from "../organising/organiser.ts";
-
-export function tell(self: Speaker, to: Card, body: AllianceNote["body"], cards?: readonly Card[]): void {
-  self.say(to, { $case: "alliance", value: { body } }, cards);
-}

@@ -1,0 +1,51 @@
+import type { Invitation } from "../../common/identity/invitation.ts";
+import { Renewal } from "../certificates/renewal.ts";
+import { isOutside } from "../../common/model/credential.ts";
+import { joinAddress } from "../../common/base/host-port.ts";
+import { enrol, setbackOf } from "../grpc/enrolment.ts";
+import { remoteRegistrar } from "../grpc/registrar-session.ts";
+import { PeerShell, type ShellOptions } from "./peer-shell.ts";
+import type { Pod } from "./pod.ts";
+
+/** What every role but the source is told. */
+export interface MemberOptions {
+  readonly token: string;
+  readonly invitation: Invitation;
+  /** As it applies for it. */
+  readonly name: string;
+  readonly registrar: string;
+  /** The Kubernetes node, which can give an edge its zone and upload. */
+  readonly node?: string | undefined;
+  readonly zone?: string | undefined;
+  readonly uploadBps?: number | undefined;
+}
+
+/** A peer that gets its certificates and its place from the source. With no more than this, it is an angel, a helper or the store. */
+export function startMember(pod: Pod, options: MemberOptions, extras: Partial<ShellOptions> = {}): PeerShell {
+  const { registrar, node } = options;
+  const renewal = keepCertified(pod, options);
+  const openSession = remoteRegistrar({
+    endpoint: pod.endpoint,
+    registrar,
+    addressFor: (localHost) => joinAddress(pod.options.host ?? localHost, pod.ports.grpc),
+    discredited: () => renewal.hurry(),
+  });
+  return new PeerShell(pod, { ...extras, openSession, registrar, renewal, node });
+}
+
+function keepCertified(pod: Pod, { token, invitation, name, registrar, zone = "", uploadBps }: MemberOptions): Renewal {
+  const { endpoint, log } = pod;
+  const application = { invitation: token, name, publicKey: endpoint.identity.publicDer, zone, uploadBps };
+  let lastReason = "";
+  endpoint.identity.on("certified", () => (lastReason = ""));
+  const failed = (error: unknown): void => {
+    const { kind, reason } = setbackOf(error, registrar);
+    // A pod reads the invitation of a channel that was made anew when it restarts. A box in a shop would only stay off.
+    const isFinal =
+      kind === "refused" || (kind === "foreign" && !(isOutside(invitation) && endpoint.identity.credential));
+    if (isFinal) pod.fail(`cannot join ${invitation.channel}: ${reason}.`);
+    else if (reason !== lastReason) log.warn({ reason }, "cannot get a certificate; retrying");
+    lastReason = reason;
+  };
+  return new Renewal(endpoint.identity, () => enrol(endpoint, registrar, application), failed);
+}

@@ -1,0 +1,158 @@
+import { describe, expect, test } from "vitest";
+import { canMeet } from "../../common/model/peer-record.ts";
+import { levelOf } from "../../sidecar/core/protocol/market-level.ts";
+import { PartnerSwarm, TERMS } from "../testing/partner-swarm.ts";
+
+const mean = (values) => values.reduce((sum, value) => sum + Number(value), 0) / values.length;
+const level = ({ traits }) => levelOf(traits.uploadBps, TERMS.bitrateBps);
+const known = ({ partners }) => [...partners.similar, ...partners.fingers, ...partners.near, ...partners.sampled];
+const deadShare = (swarm) => mean(swarm.all.flatMap((edge) => known(edge).map(({ id }) => !swarm.edges.has(id))));
+const similarShare = (swarm) =>
+  mean(
+    swarm.all.flatMap(({ card, partners }) => partners.similar.map((one) => [0, 1].includes(level(one) - level(card)))),
+  );
+
+/** The edges that can be found from one, by following views. */
+function reached(swarm) {
+  const found = new Set(swarm.some(1));
+  for (const edge of found) for (const { id } of known(edge)) if (swarm.edges.has(id)) found.add(swarm.edges.get(id));
+  return found.size;
+}
+
+/** The exchanges that an edge begins in a second. */
+function paceOver(swarm, seconds) {
+  const { exchanges } = swarm.counts;
+  return (swarm.run(seconds).counts.exchanges - exchanges) / swarm.edges.size / seconds;
+}
+
+test("the thesis's ten uploads are ten levels, and a gigabit is not thousands more", () => {
+  const levels = [0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10].map((step) => levelOf(step * 128_000, 512_000));
+  expect(levels).toEqual([0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10]);
+  expect(levelOf(1e9, 512_000)).toBe(29);
+});
+
+describe("views", () => {
+  test("hold an edge's own level and the next, a finger to each level above, and its zone, within seconds", () => {
+    const swarm = new PartnerSwarm(1).populate(150, (index) => ({ zone: `zone-${index % 5}` })).run(10);
+    expect(similarShare(swarm)).toBeGreaterThan(0.9);
+    for (const view of ["fingers", "near"]) expect(swarm.all.flatMap(({ partners }) => partners[view])).not.toEqual([]);
+    const missing = swarm.all.map(({ card, partners }) => {
+      const levels = new Set([...partners.similar, ...partners.fingers].map(level).filter((one) => one > level(card)));
+      expect(partners.fingers.filter((finger) => level(finger) <= level(card))).toEqual([]);
+      expect(partners.near.filter(({ zone }) => zone !== card.zone)).toEqual([]);
+      return 10 - level(card) - levels.size;
+    });
+    expect(mean(missing)).toBeLessThan(0.1);
+    expect(mean(swarm.all.map(({ partners }) => partners.near.length))).toBeGreaterThan(14);
+    const sampled = swarm.all.flatMap(({ card, partners }) => partners.sampled.map(({ zone }) => zone === card.zone));
+    expect(mean(sampled)).toBeLessThan(0.3);
+  });
+
+  test("ignore levels with random sampling", () => {
+    const swarm = new PartnerSwarm(1, "Random").populate(100).run(15);
+    expect(similarShare(swarm)).toBeLessThan(0.35);
+    expect(swarm.all.flatMap(({ partners }) => partners.fingers)).toEqual([]);
+  });
+
+  test.each([2, 3, 8])("hold every other edge of a swarm of %i, for good", (count) => {
+    const swarm = new PartnerSwarm(2).populate(count).run(8);
+    for (let second = 0; second < 90; second++)
+      expect(swarm.run(1).all.map(({ partners }) => partners.similar.length)).toEqual(Array(count).fill(count - 1));
+  });
+
+  test("drop a shunned edge, and do not take it back on others' word", () => {
+    const swarm = new PartnerSwarm(3).populate(6).run(10);
+    const [edge, { card }] = swarm.all;
+    expect(known(edge)).toContain(card);
+    edge.shunned.add(card.id);
+    edge.partners.forget(card.id);
+    expect(known(edge)).not.toContain(card);
+    expect(known(swarm.run(30).all[0])).not.toContain(card);
+  });
+});
+
+describe("failures", () => {
+  test("after half of the swarm crashes, the rest hurry, shed the dead and stay whole without the registrar", () => {
+    const swarm = new PartnerSwarm(4).populate(100).run(15);
+    const settled = paceOver(swarm, 12);
+    expect(settled).toBeLessThan(0.18);
+    swarm.hasRegistrar = false;
+    for (const edge of swarm.some(50)) swarm.crash(edge);
+    expect(paceOver(swarm, 30)).toBeGreaterThan(1.3 * settled);
+    expect(deadShare(swarm)).toBeLessThan(1 / 3);
+    // A finger stays until it is used or replaced.
+    const viewed = swarm.run(35).all.flatMap(({ partners }) => [...partners.similar, ...partners.sampled]);
+    expect(viewed.filter(({ id }) => !swarm.edges.has(id))).toEqual([]);
+    expect(reached(swarm)).toBe(50);
+  });
+
+  test("under 1% of silent crashes a second, four cards in five are of the living", () => {
+    const swarm = new PartnerSwarm(5).populate(100).churn(0.01).run(60);
+    expect(paceOver(swarm, 30)).toBeLessThan(0.3);
+    expect(deadShare(swarm)).toBeLessThan(0.2);
+  });
+
+  test("an edge that is alone asks the registrar less and less", () => {
+    const swarm = new PartnerSwarm(6).populate(1).run(300);
+    expect(swarm.counts.introductions).toBeGreaterThan(3);
+    expect(swarm.counts.introductions).toBeLessThan(10);
+  });
+});
+
+describe("behind NAT", () => {
+  test.each([
+    ["a tenth public", (index) => (index % 10 === 0 ? "public" : ["cone", "symmetric", "cluster"][index % 3])],
+    ["none that can be dialled", () => "cone"],
+  ])("with %s, each edge keeps partners, and only those that it can link to", (_name, natOf) => {
+    const swarm = new PartnerSwarm(7).populate(60, (index) => ({ nat: natOf(index) })).run(2);
+    swarm.hasRegistrar = false;
+    for (const edge of swarm.run(80).all) {
+      expect(edge.partners.sampled.length).toBeGreaterThan(4);
+      expect(known(edge).filter((card) => !canMeet(edge.card, card))).toEqual([]);
+    }
+    expect(reached(swarm)).toBeGreaterThan(55);
+  });
+
+  test("edges that cannot link at all call nobody", () => {
+    const swarm = new PartnerSwarm(8).populate(5, () => ({ nat: "symmetric" })).run(30);
+    expect(swarm.counts.exchanges).toBe(0);
+  });
+});
+
+describe("cheats", () => {
+  const pushing = (cards) => (note) =>
+    note.body.$case === "sampling"
+      ? { cards, body: { ...note.body, value: { ...note.body.value, ages: cards.map(() => 0) } } }
+      : note;
+
+  test("a twentieth that pass off the dead as fresh leave most cards alive", () => {
+    const swarm = new PartnerSwarm(9).populate(120).run(10);
+    const dead = swarm.some(20);
+    for (const edge of dead) swarm.crash(edge);
+    for (const cheat of swarm.some(5)) cheat.twist = pushing(dead.map(({ card }) => card));
+    expect(deadShare(swarm.run(80))).toBeLessThan(0.25);
+    expect(reached(swarm)).toBeGreaterThan(95);
+  });
+
+  test("a twentieth that pass off one another as fresh do not take over the sample", () => {
+    const swarm = new PartnerSwarm(10).populate(100).run(10);
+    const cheats = swarm.some(5);
+    const cards = cheats.map(({ card }) => card);
+    for (const cheat of cheats) cheat.twist = pushing(cards);
+    const sampled = swarm.run(80).all.flatMap(({ partners }) => partners.sampled);
+    expect(mean(sampled.map((card) => cards.includes(card)))).toBeLessThan(0.3);
+  });
+
+  test("answers that were not asked for, and a flood of requests, bring in few cards", () => {
+    const [edge] = new PartnerSwarm(11).populate(1).run(2).all;
+    const [{ card: from }, ...others] = new PartnerSwarm(11).populate(101).run(1).all.reverse();
+    const send = (isAnswer) => {
+      for (const { card } of others)
+        edge.partners.hear({ from, body: { view: 0, isAnswer, ages: [0] }, cards: [card] });
+    };
+    send(true);
+    expect(known(edge)).toEqual([]);
+    send(false);
+    expect(edge.partners.sampled).toHaveLength(4);
+  });
+});

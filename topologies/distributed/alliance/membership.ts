@@ -1,0 +1,49 @@
+import { canMeet, isNear, type Card } from "../../../common/model/peer-record.ts";
+import { shuffled, type Random } from "../../../common/base/random.ts";
+import { LOCAL, type Scope } from "./scope.ts";
+
+/** Purandare's h: the most members of an alliance. With three seats an edge it is among the best in his table 4.3. */
+export const MOST_MEMBERS = 5;
+/** His k: the most alliances of an edge. Only one with much upload comes near it. */
+export const MOST_SEATS = 12;
+
+/** An edge's place in one alliance. */
+export interface Seat {
+  readonly alliance: number;
+  readonly scope: Scope;
+  readonly takenAtMs: number;
+  /** The edge itself among them, and the convener first. */
+  members: readonly Card[];
+  /** Kept by the convener: by member, those that have objected to it. */
+  readonly objections: Map<string, Set<string>>;
+}
+
+export function has({ members }: Seat, id: string): boolean {
+  return members.some((member) => member.id === id);
+}
+
+export function without(members: readonly Card[], id: string): Card[] {
+  return members.filter((member) => member.id !== id);
+}
+
+export function saysTheSame({ zone, traits }: Card, other: Card): boolean {
+  const { nat, lan, uploadBps } = other.traits;
+  return zone === other.zone && traits.nat === nat && traits.lan === lan && traits.uploadBps === uploadBps;
+}
+
+/** Whether an edge with this card can take these for the members of an alliance. */
+export function isSound(members: readonly Card[], scope: Scope, own: Card): boolean {
+  const isDistinct = new Set(members.map(({ id }) => id)).size === members.length;
+  return (
+    members.length <= MOST_MEMBERS && isDistinct && (scope !== LOCAL || members.every((card) => isNear(own, card)))
+  );
+}
+
+/** Half of a full alliance, at random: a new convener, and others that can reach it. NAT may leave it fewer. */
+export function offshootOf({ members }: Seat, random: Random): Card[] {
+  const drawn = [...shuffled(members.slice(1), random)];
+  const halves = drawn.map((convener) =>
+    [convener, ...drawn.filter((other) => canMeet(convener, other))].slice(0, Math.ceil(MOST_MEMBERS / 2)),
+  );
+  return halves.sort((a, b) => b.length - a.length)[0] ?? [];
+}

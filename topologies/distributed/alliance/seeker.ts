@@ -1,0 +1,104 @@
+import type { SeatRequest } from "../../../proto/generated/halocast/v1/alliance.ts";
+import { backoffMs } from "../../../common/base/backoff.ts";
+import { setUpMsOf } from "../../../common/model/reachability.ts";
+import { isNear, wayTo, type Card } from "../../../common/model/peer-record.ts";
+import type { Member } from "../../contract/strategy.ts";
+import { pick } from "../../../common/base/random.ts";
+import { MOST_REFERRALS } from "./applications.ts";
+import { tell } from "./messages.ts";
+import { LOCAL, type Scope } from "./scope.ts";
+
+/** Enough for a handshake and an answer across the world. */
+const TIMEOUT_MS = 1500;
+/** An edge that has been asked is left alone for this long. */
+const RESPITE_MS = 3000;
+/** A small swarm has fewer seats than its edges would like. */
+const RETRY = { firstMs: 100, longestMs: 10_000 };
+
+/** Whom an edge applies to: the nearest in upload, those with the most, or anybody. */
+export type Among = "peers" | "strongest" | "all";
+
+interface Search {
+  readonly request: SeatRequest;
+  readonly asked: Card;
+  readonly untilMs: number;
+}
+
+/** Looks for seats, for one at a time in each scope, so that two answers seldom name the same allies. */
+export class Seeker {
+  readonly #member: Member;
+  readonly #isAlly: (id: string) => boolean;
+  readonly #searches = new Map<Scope, Search>();
+  /** Since the last admission. */
+  readonly #tries = new Map<Scope, { count: number; untilMs: number }>();
+  readonly #askedAtMs = new Map<string, number>();
+
+  constructor(member: Member, isAlly: (id: string) => boolean) {
+    this.#member = member;
+    this.#isAlly = isAlly;
+  }
+
+  get pending(): number {
+    return this.#searches.size;
+  }
+
+  expects(from: Card, scope: Scope): boolean {
+    return this.#searches.get(scope)?.asked.id === from.id;
+  }
+
+  /** Returns whether it has applied to anybody. */
+  seek(scope: Scope, among: Among, nowMs: number): boolean {
+    const { count = 0, untilMs = -Infinity } = this.#tries.get(scope) ?? {};
+    const candidate = this.#searches.has(scope) || nowMs < untilMs ? undefined : this.#candidate(scope, among);
+    if (!candidate) return false;
+    this.#tries.set(scope, { count: count + 1, untilMs: nowMs + backoffMs(RETRY, count) });
+    this.#ask(candidate, { scope, referrals: 0 }, nowMs);
+    return true;
+  }
+
+  admitted(scope: Scope): void {
+    this.#searches.delete(scope);
+    this.#tries.delete(scope);
+  }
+
+  /** Ends a search, or takes it on to the edge that the refusal names. */
+  referred(from: Card, scope: Scope, next: Card | undefined, nowMs: number): void {
+    const search = this.#searches.get(scope);
+    if (search?.asked.id !== from.id) return;
+    const referrals = search.request.referrals + 1;
+    this.#searches.delete(scope);
+    if (next && referrals <= MOST_REFERRALS && this.#member.partners.isFit(next) && !this.#isAlly(next.id))
+      this.#ask(next, { scope, referrals }, nowMs);
+  }
+
+  /** After many have died, most of those that an edge knows may be dead, so it does not back off. */
+  lost(id: string): void {
+    for (const [scope, { asked }] of this.#searches) if (asked.id === id) this.admitted(scope);
+  }
+
+  expire(nowMs: number): void {
+    for (const [scope, { untilMs }] of this.#searches) if (nowMs >= untilMs) this.#searches.delete(scope);
+    for (const [id, atMs] of this.#askedAtMs) if (nowMs - atMs >= RESPITE_MS) this.#askedAtMs.delete(id);
+  }
+
+  #ask(asked: Card, request: SeatRequest, nowMs: number): void {
+    const untilMs = nowMs + TIMEOUT_MS + setUpMsOf(wayTo(this.#member.card, asked));
+    this.#searches.set(request.scope, { request, asked, untilMs });
+    this.#askedAtMs.set(asked.id, nowMs);
+    tell(this.#member, asked, { $case: "request", value: request });
+  }
+
+  #candidate(scope: Scope, among: Among): Card | undefined {
+    const { partners, card: own, random } = this.#member;
+    const isFree = (card: Card): boolean =>
+      isNear(own, card) === (scope === LOCAL) && !this.#isAlly(card.id) && !this.#askedAtMs.has(card.id);
+    const unbiased = (scope === LOCAL ? partners.near : partners.sampled).filter(isFree);
+    if (among === "all" && unbiased.length > 0) return pick(unbiased, random);
+    const all = [...unbiased, ...[...partners.similar, ...partners.fingers].filter(isFree)];
+    const distanceOf = ({ traits: { uploadBps } }: Card): number =>
+      among === "strongest" ? -uploadBps : Math.abs(uploadBps - own.traits.uploadBps);
+    const least = Math.min(...all.map(distanceOf));
+    const best = all.filter((card) => distanceOf(card) === least);
+    return pick(best, random);
+  }
+}

@@ -1,0 +1,20 @@
+import type { Member } from "../../contract/strategy.ts";
+import type { Exchange } from "../shared/pull/exchange.ts";
+import { streamsFor } from "../../../common/model/slots.ts";
+
+/** The share of its blocks that an edge may lose, or take from the cloud, and be content. */
+const TOLERATED = 0.02;
+/** What pulling can make use of, of the upload that edges have. */
+const USED_SHARE = 0.8;
+/** A small sample gives only a rough idea of the swarm, and shortages fall unevenly. */
+const MARGIN = 1.5;
+
+/** Whether an edge gets less from its allies than others would give it. Where all are short, no alliance is better. */
+export function isHungry({ partners, terms, rules }: Member, { intake, wanted }: Exchange): boolean {
+  const lacking = intake.shortfall + wanted.length / rules.stripes;
+  if (lacking <= TOLERATED) return false;
+  const sample = partners.sampled;
+  const uploadBps = sample.reduce((sum, { traits }) => sum + traits.uploadBps, 0) / Math.max(1, sample.length);
+  const scarcity = Math.max(0, 1 - USED_SHARE * streamsFor(uploadBps, terms.bitrateBps));
+  return lacking > Math.min(TOLERATED + MARGIN * scarcity, (1 + scarcity) / 2);
+}

@@ -1,0 +1,53 @@
+import { isNear, type Card } from "../../../common/model/peer-record.ts";
+import type { Speaker } from "../../contract/strategy.ts";
+import { FAN_OUT, slotsFor, slotsIn } from "../../../common/model/slots.ts";
+import type { Participant } from "../../contract/topology.ts";
+
+/** The weights of what a bid is judged by. Each outweighs all that follow, and the last is the bidder's slots in all. */
+const WEIGHT = { quota: 4096, near: 2048, home: 1024 };
+/** A hundred children on one stripe are as good as any more. */
+const MOST_QUOTA = 100;
+
+/**
+ * The slots that an edge means for a stripe, which is then one of its homes. Spread over all stripes, as Sepidar has
+ * them, ten slots would give each tree a fan-out of 1.25, and a thousand edges a depth of 25.
+ */
+function quotaOn(serial: number, slots: number, stripe: number, stripes: number): number {
+  const homes = Math.min(stripes, Math.ceil(slots / FAN_OUT));
+  const index = (stripe + stripes - (serial % stripes)) % stripes;
+  return index < homes ? Math.min(MOST_QUOTA, Math.floor((slots + homes - 1 - index) / homes)) : 0;
+}
+
+/** To the registrar, as a root. */
+export function worthOf({ serial = 0, streams }: Participant, stripe: number, stripes: number): number {
+  const slots = slotsIn(streams, stripes);
+  return WEIGHT.quota * quotaOn(serial, slots, stripe, stripes) + slots;
+}
+
+/** What each edge can bid. It follows from their cards, so a bidder cannot claim more than it has published. */
+export class Money {
+  readonly #self: Speaker;
+
+  constructor(self: Speaker) {
+    this.#self = self;
+  }
+
+  quota(edge: Card, stripe: number): number {
+    return quotaOn(edge.traits.serial, this.#slots(edge), stripe, this.#self.rules.stripes);
+  }
+
+  /** An edge that the cloud feeds is at home there too. Elsewhere it only lends its slots. */
+  isHome(parent: Card, stripe: number, cost: number): boolean {
+    return cost === 1 || this.quota(parent, stripe) > 0;
+  }
+
+  /** Those that pass the stripe on come first, then those in the parent's zone, and then those that upload most. */
+  of(bidder: Card, parent: Card, stripe: number, cost: number): number {
+    const atHome = this.isHome(parent, stripe, cost) ? WEIGHT.quota * this.quota(bidder, stripe) + WEIGHT.home : 0;
+    return atHome + (isNear(bidder, parent) ? WEIGHT.near : 0) + Math.min(WEIGHT.home - 1, 1 + this.#slots(bidder));
+  }
+
+  #slots({ traits }: Card): number {
+    return slotsFor(traits.uploadBps, this.#self.terms.bitrateBps, this.#self.rules.stripes);
+  }
+}

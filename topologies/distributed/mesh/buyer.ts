@@ -1,0 +1,140 @@
+import type { MeshNote, MeshQuote } from "../../../proto/generated/halocast/v1/mesh.ts";
+import { isNear, type Card } from "../../../common/model/peer-record.ts";
+import type { Member } from "../../contract/strategy.ts";
+import { IDLE_MAP_MS } from "../shared/pull/advertiser.ts";
+import type { Exchange } from "../shared/pull/exchange.ts";
+import { Parents, USUAL_PARENTS, type Parent } from "./parents.ts";
+import { Prospects } from "./prospects.ts";
+import type { Purse } from "./credit.ts";
+import { BID_WEIGHT, RENT_MS } from "./seller.ts";
+
+/** An edge that goes short takes more download slots, as far as its money reaches. */
+const PARENTS = { usual: USUAL_PARENTS, most: 24, step: 4 };
+/** It is about to go short when more than this share of its blocks are urgent. */
+const PRESSED = 0.3;
+/** Money is spread over the slots beyond these, so that an edge with few parents outbids an equal that has many. */
+const FULLY_FUNDED = 4;
+/** Wang's period, his K, and his R̂: the health above which a selection becomes less likely. */
+const SELECTION = { periodMs: 10_000, replaced: 2, threshold: 0.9 };
+/** A change for the sake of cost must save this many hops. */
+const COST_GAIN = 0.5;
+const ANSWER_MS = 3000;
+const SILENCE_MS = 4 * IDLE_MAP_MS;
+
+/** A child's side of the mesh's auction, with Wang's periodic selection of neighbours (4.2.3 and 4.3.3). */
+export class Buyer {
+  readonly parents: Parents;
+  readonly #member: Member;
+  readonly #exchange: Exchange;
+  readonly #purse: Purse;
+  readonly #prospects: Prospects;
+  readonly #bids = new Map<string, { card: Card; atMs: number }>();
+  #slots = PARENTS.usual;
+  #selectAtMs: number | undefined;
+  #rentAtMs = -Infinity;
+
+  constructor(member: Member, exchange: Exchange, purse: Purse) {
+    this.#member = member;
+    this.#exchange = exchange;
+    this.#purse = purse;
+    this.#prospects = new Prospects(member);
+    this.parents = new Parents(member, exchange);
+  }
+
+  get isShort(): boolean {
+    return this.parents.size + this.#bids.size < this.#slots;
+  }
+
+  get isSettled(): boolean {
+    return this.parents.size >= this.#slots;
+  }
+
+  /** Algorithm 2: with a parent too many, the worst goes. */
+  awarded(from: Card, quote: MeshQuote, nowMs: number): void {
+    if (!this.#bids.delete(from.id) && !this.parents.has(from.id)) return this.#say(from, PARTING);
+    this.parents.put(from, quote, nowMs);
+    this.#shed(from, nowMs);
+  }
+
+  refused(from: Card, quote: MeshQuote, others: readonly Card[], nowMs: number): void {
+    if (!this.#bids.has(from.id) && !this.parents.has(from.id)) return;
+    this.lost(from.id, nowMs);
+    this.#prospects.remember(from.id, { quote, askedAtMs: nowMs });
+    this.#prospects.refer(others);
+  }
+
+  lost(id: string, nowMs: number): void {
+    this.#bids.delete(id);
+    this.#prospects.forget(id);
+    this.parents.delete(id, nowMs);
+  }
+
+  /** Bids for the download slots that are empty. */
+  fill(nowMs: number): void {
+    const atOnce = Math.max(SELECTION.replaced, PARENTS.usual - this.parents.size);
+    this.#bid(Math.min(atOnce, this.#slots - this.parents.size) - this.#bids.size, undefined, nowMs);
+  }
+
+  review(nowMs: number): void {
+    for (const [id, { atMs }] of this.#bids) if (nowMs - atMs > ANSWER_MS) this.lost(id, nowMs);
+    for (const parent of this.parents.silentSince(nowMs - SILENCE_MS)) this.#part(parent, nowMs);
+    if (nowMs >= this.#rentAtMs) {
+      this.#rentAtMs = nowMs + RENT_MS;
+      for (const card of this.parents.cards) this.#say(card, { $case: "rent", value: this.#offer(this.parents.size) });
+      const { shortfall, urgent } = this.#exchange.intake;
+      if (shortfall > 0 || urgent > PRESSED) this.#slots = Math.min(PARENTS.most, this.#slots + PARENTS.step);
+    }
+    this.#selectAtMs ??= nowMs + SELECTION.periodMs * (0.5 + this.#member.random());
+    if (nowMs >= this.#selectAtMs) this.#select(nowMs);
+  }
+
+  /** The healthier an edge, the likelier it is to keep its parents, and only to look for one nearer the cloud. */
+  #select(nowMs: number): void {
+    const { shortfall, urgent } = this.#exchange.intake;
+    const health = 1 - shortfall - urgent / 2;
+    const isContent = this.#member.random() < (health - SELECTION.threshold) / (1 - SELECTION.threshold);
+    this.#selectAtMs = nowMs + SELECTION.periodMs;
+    this.parents.rate(nowMs);
+    if (!isContent) return this.#bid(SELECTION.replaced, undefined, nowMs);
+    this.#slots = Math.max(PARENTS.usual, this.#slots - SELECTION.replaced);
+    this.#shed(undefined, nowMs);
+    this.#bid(1, this.parents.highestCost - COST_GAIN, nowMs);
+  }
+
+  #shed(newcomer: Card | undefined, nowMs: number): void {
+    for (let worst; this.parents.size > this.#slots && (worst = this.parents.worstBeside(newcomer));)
+      this.#part(worst, nowMs);
+  }
+
+  #bid(count: number, mostCost: number | undefined, nowMs: number): void {
+    if (count <= 0) return;
+    const open = this.#prospects
+      .draw(BID_WEIGHT * this.#offer(this.parents.size + 1), nowMs)
+      .filter(({ id }) => !this.parents.has(id) && !this.#bids.has(id));
+    for (let left = Math.min(count, open.length); left > 0; left--) {
+      const needsNear = this.parents.needsNear([...this.#bids.values()].map(({ card }) => card));
+      const suited = open.findIndex((card) => isNear(this.#member.card, card) === needsNear);
+      const [card] = open.splice(Math.max(0, suited), 1) as [Card];
+      this.#bids.set(card.id, { card, atMs: nowMs });
+      this.#prospects.remember(card.id, { askedAtMs: nowMs });
+      const money = this.#offer(this.parents.size + this.#bids.size);
+      this.#say(card, { $case: "bid", value: { money, mostCost } });
+    }
+  }
+
+  #offer(slots: number): number {
+    return Math.round((this.#purse.money * FULLY_FUNDED) / Math.max(FULLY_FUNDED, slots));
+  }
+
+  #part({ card, yield: share }: Parent, nowMs: number): void {
+    this.#prospects.remember(card.id, { yield: share, askedAtMs: nowMs });
+    this.#say(card, PARTING);
+    this.lost(card.id, nowMs);
+  }
+
+  #say(to: Card, body: MeshNote["body"]): void {
+    this.#member.say(to, { $case: "mesh", value: { body } });
+  }
+}
+
+const PARTING: MeshNote["body"] = { $case: "parting", value: {} };

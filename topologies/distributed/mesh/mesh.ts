@@ -1,0 +1,129 @@
+import type { Contact } from "../../../proto/generated/halocast/v1/contact.ts";
+import type { MeshNote, MeshQuote } from "../../../proto/generated/halocast/v1/mesh.ts";
+import type { HeldBlock } from "../../../common/model/block.ts";
+import type { Card } from "../../../common/model/peer-record.ts";
+import type { Letter, Member, Organiser } from "../../contract/strategy.ts";
+import { Exchange } from "../shared/pull/exchange.ts";
+import type { Resume } from "../shared/pull/held-requests.ts";
+import type { SelfOrganising } from "../../contract/topology.ts";
+import { Buyer } from "./buyer.ts";
+import { FARTHEST } from "./parents.ts";
+import { Purse } from "./credit.ts";
+import { Seller } from "./seller.ts";
+
+const REVIEW_MS = 1000;
+/** An edge with empty download slots bids again this soon; and less often the longer it has them, up to the last. */
+const BIDDING_MS = { first: 100, growth: 1.25, longest: 2000 };
+
+/** GLive (Payberah 3.3.2): edges win their parents at auction, and pull each block from whichever has it. */
+class Mesh implements Organiser {
+  readonly #exchange: Exchange;
+  readonly #purse: Purse;
+  readonly #buyer: Buyer;
+  readonly #seller: Seller;
+  #reviewAtMs = -Infinity;
+  #bidAtMs = -Infinity;
+  #biddingMs = BIDDING_MS.first;
+
+  constructor(member: Member) {
+    this.#exchange = new Exchange(member);
+    this.#purse = new Purse(member);
+    this.#buyer = new Buyer(member, this.#exchange, this.#purse);
+    this.#seller = new Seller(member, {
+      distance: () => this.#buyer.parents.distance,
+      changed: (children) => this.#exchange.serve(children),
+    });
+  }
+
+  get parents(): readonly Card[] {
+    return this.#buyer.parents.cards;
+  }
+
+  get children(): readonly Card[] {
+    return this.#seller.stall.children;
+  }
+
+  get hops(): number | undefined {
+    const ways = this.#buyer.parents.ways.filter((hops) => hops < FARTHEST);
+    return ways.length > 0 ? Math.max(...ways) : undefined;
+  }
+
+  /** The exchange itself asks again for a block that is overdue. */
+  menders(): readonly Card[] {
+    return [];
+  }
+
+  owes(id: string): boolean {
+    return this.#seller.owes(id);
+  }
+
+  hold(id: string, sequence: number, resume: Resume, nowMs: number): boolean {
+    return this.#exchange.hold(id, sequence, resume, nowMs);
+  }
+
+  close(nowMs: number): void {
+    this.#exchange.close(nowMs);
+  }
+
+  hear({ from, body, cards }: Letter, nowMs: number): void {
+    if (body.$case === "pull") this.#exchange.hear({ from, body: body.value, cards }, nowMs);
+    else if (body.$case === "mesh") this.#trade({ from, body: body.value, cards }, nowMs);
+    else this.#exchange.hearChild(from.id, body, nowMs);
+  }
+
+  got(held: HeldBlock, from: Contact, isPushed: boolean): void {
+    this.#exchange.got(held, from, isPushed);
+  }
+
+  lost(id: string, nowMs: number): void {
+    this.#buyer.lost(id, nowMs);
+    this.#seller.release(id);
+  }
+
+  audited(id: string, isFreeRider: boolean): void {
+    this.#seller.stall.mark(id, isFreeRider);
+  }
+
+  advance(nowMs: number): number {
+    if (nowMs >= this.#reviewAtMs) {
+      this.#reviewAtMs = nowMs + REVIEW_MS;
+      this.#purse.count(this.#exchange.intake.shortfall, nowMs);
+      this.#buyer.review(nowMs);
+      this.#seller.review(nowMs);
+      if (this.#buyer.isSettled) this.#biddingMs = BIDDING_MS.first;
+    }
+    if (this.#buyer.isShort && nowMs >= this.#bidAtMs) {
+      this.#bidAtMs = nowMs + this.#biddingMs;
+      this.#biddingMs = Math.min(BIDDING_MS.longest, this.#biddingMs * BIDDING_MS.growth);
+      this.#buyer.fill(nowMs);
+    }
+    return Math.min(this.#reviewAtMs, this.#buyer.isShort ? this.#bidAtMs : Infinity, this.#exchange.advance(nowMs));
+  }
+
+  #trade({ from, body: { body }, cards }: Letter<MeshNote>, nowMs: number): void {
+    switch (body?.$case) {
+      case "bid":
+        return this.#seller.bid(from, body.value, nowMs);
+      case "rent":
+        return this.#seller.rent(from, body.value, nowMs);
+      case "parting":
+        return this.#seller.release(from.id);
+      case "award":
+        return this.#buyer.awarded(from, bounded(body.value), nowMs);
+      case "refusal":
+        return this.#buyer.refused(from, bounded(body.value), cards, nowMs);
+      default:
+        return;
+    }
+  }
+}
+
+function bounded({ hops, cost, price }: MeshQuote): MeshQuote {
+  const within = (distance: number): number => (distance < FARTHEST ? Math.max(1, distance) : FARTHEST);
+  return { hops: within(hops), cost: within(cost), price };
+}
+
+export const MESH: SelfOrganising = {
+  worth: ({ streams }) => streams,
+  organise: (member) => new Mesh(member),
+};

@@ -1,0 +1,116 @@
+import type { MeshQuote } from "../../../proto/generated/halocast/v1/mesh.ts";
+import { isNear, type Card } from "../../../common/model/peer-record.ts";
+import type { Member } from "../../contract/strategy.ts";
+import type { Exchange } from "../shared/pull/exchange.ts";
+
+/** The thesis has eight. With more, an edge that is late with most blocks is likelier to be early with some. */
+export const USUAL_PARENTS = 12;
+/** The distance of an edge that has no way to the cloud. Edges that have only one another count up to it. */
+export const FARTHEST = 32;
+/** The share of an edge's parents that should be in its own zone. The others bring blocks into the zone. */
+const NEAR_SHARE = 2 / 3;
+/** A parent is not judged on less. */
+const TRIAL_MS = 2000;
+
+export type Distance = Pick<MeshQuote, "hops" | "cost">;
+
+export interface Parent {
+  readonly card: Card;
+  quote: MeshQuote;
+  /** Its count of delivered blocks when its rate was last measured. */
+  mark: { delivered: number; atMs: number };
+  /** That rate, over the mean of the parents on the same side of the zone's border. */
+  yield: number;
+}
+
+/** The edges that hold an edge's download slots. */
+export class Parents {
+  readonly #member: Member;
+  readonly #exchange: Exchange;
+  readonly #byId = new Map<string, Parent>();
+
+  constructor(member: Member, exchange: Exchange) {
+    this.#member = member;
+    this.#exchange = exchange;
+  }
+
+  get size(): number {
+    return this.#byId.size;
+  }
+
+  get cards(): Card[] {
+    return this.#all.map(({ card }) => card);
+  }
+
+  get highestCost(): number {
+    return Math.max(0, ...this.#all.map(({ quote }) => quote.cost));
+  }
+
+  /** One for each parent, and one for each feed from the cloud. */
+  get ways(): number[] {
+    const direct = this.#member.imposed.filter(({ parent }) => parent && parent.role !== "edge").map(() => 1);
+    return [...direct, ...this.#all.map(({ quote }) => Math.min(FARTHEST, quote.hops + 1))];
+  }
+
+  get distance(): Distance {
+    const { ways } = this;
+    const cost = ways.length > 0 ? ways.reduce((sum, hops) => sum + hops) / ways.length : FARTHEST;
+    return { hops: Math.min(FARTHEST, ...ways), cost };
+  }
+
+  has(id: string): boolean {
+    return this.#byId.has(id);
+  }
+
+  put(card: Card, quote: MeshQuote, nowMs: number): void {
+    const known = this.#byId.get(card.id);
+    if (known) return void (known.quote = quote);
+    this.#byId.set(card.id, { card, quote, mark: { delivered: 0, atMs: nowMs }, yield: 1 });
+    this.#exchange.takeFrom(this.cards, nowMs);
+  }
+
+  delete(id: string, nowMs: number): void {
+    if (this.#byId.delete(id)) this.#exchange.takeFrom(this.cards, nowMs);
+  }
+
+  silentSince(atMs: number): Parent[] {
+    return this.#all.filter(({ card }) => (this.#exchange.standingOf(card.id)?.heardAtMs ?? -Infinity) < atMs);
+  }
+
+  /** Whether the next parent, after these, should be in the edge's own zone. */
+  needsNear(awaited: readonly Card[]): boolean {
+    const cards = [...this.cards, ...awaited];
+    return cards.filter((card) => this.#isNear(card)).length < NEAR_SHARE * (cards.length + 1) - 0.5;
+  }
+
+  /** Measures the rate of each parent since the last call. */
+  rate(nowMs: number): void {
+    for (const side of [true, false]) {
+      const tried = this.#all.filter(({ card, mark }) => this.#isNear(card) === side && nowMs - mark.atMs >= TRIAL_MS);
+      for (const parent of tried) {
+        const delivered = this.#exchange.standingOf(parent.card.id)?.delivered ?? 0;
+        parent.yield = (delivered - parent.mark.delivered) / (nowMs - parent.mark.atMs);
+        parent.mark = { delivered, atMs: nowMs };
+      }
+      const mean = tried.reduce((sum, parent) => sum + parent.yield, 0) / tried.length;
+      for (const parent of tried) parent.yield = mean > 0 ? parent.yield / mean : 0;
+    }
+  }
+
+  /** The one with the least yield for its cost, on the side of the zone's border that has too many. */
+  worstBeside(newcomer: Card | undefined): Parent | undefined {
+    const others = this.#all.filter(({ card }) => card.id !== newcomer?.id);
+    const isNearSpare = this.cards.filter((card) => this.#isNear(card)).length > NEAR_SHARE * this.size;
+    const side = others.filter(({ card }) => this.#isNear(card) === isNearSpare);
+    const profitOf = (parent: Parent): number => parent.yield / parent.quote.cost;
+    return (side.length > 0 ? side : others).sort((a, b) => profitOf(a) - profitOf(b))[0];
+  }
+
+  get #all(): Parent[] {
+    return [...this.#byId.values()];
+  }
+
+  #isNear(card: Card): boolean {
+    return isNear(this.#member.card, card);
+  }
+}

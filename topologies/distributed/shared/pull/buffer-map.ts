@@ -1,0 +1,36 @@
+import type { PullNote } from "../../../../proto/generated/halocast/v1/pull.ts";
+import type { Blocks } from "../../../contract/strategy.ts";
+
+/** No edge looks further ahead than this, so a map is at most 1 KiB. */
+export const MAX_SPAN = 8192;
+
+export type BufferMap = Omit<PullNote, "loadMs" | "holdsRequests">;
+
+export const EMPTY_MAP: BufferMap = { first: 0, run: 0, bits: new Uint8Array() };
+
+export function isSound({ first, run, bits, loadMs }: PullNote): boolean {
+  return (
+    [first, run, loadMs].every((value) => Number.isSafeInteger(value) && value >= 0) && bits.length <= MAX_SPAN / 8
+  );
+}
+
+export function holds({ first, run, bits }: BufferMap, sequence: number): boolean {
+  const bit = sequence - first - run;
+  if (bit < 0) return sequence >= first;
+  return bit < 8 * bits.length && (((bits[bit >> 3] ?? 0) >> (bit & 7)) & 1) === 1;
+}
+
+/** It holds nothing from this block on. */
+export function endOf({ first, run, bits }: BufferMap): number {
+  return first + run + 8 * bits.length;
+}
+
+/** The map of an edge that has every block from `first` up to the one that it is to play next. */
+export function mapOf(blocks: Blocks, first: number): BufferMap {
+  const { next, highest } = blocks;
+  const span = Math.min(MAX_SPAN, Math.max(0, highest + 1 - next));
+  const bits = new Uint8Array(Math.ceil(span / 8));
+  for (let bit = 0; bit < span; bit++)
+    if (blocks.get(next + bit)) bits[bit >> 3] = (bits[bit >> 3] ?? 0) | (1 << (bit & 7));
+  return { first, run: next - first, bits };
+}

@@ -1,0 +1,187 @@
+import { carries, type HeldBlock } from "../../../../common/model/block.ts";
+import type { Member } from "../../../contract/strategy.ts";
+import { HOLD_MS, MAX_HELD } from "./held-requests.ts";
+import { LOTS } from "./imports.ts";
+import type { Pace } from "./pace.ts";
+import type { Supplier } from "./supplier.ts";
+
+/** An edge asks about this far ahead. Further would need fewer messages, but be slower to follow a change of paths. */
+const AHEAD = { seconds: 1, mostBlocks: MAX_HELD / 2 };
+/** A supplier is sent its planned requests together, when the first of them is this share of that distance away. */
+const LEAD_SHARE = 0.25;
+/** Another supplier must promise a block sooner by this share of a map's period, or equals would keep changing places. */
+const MARGIN_SHARE = 0.5;
+
+export interface EarlyRequestsHost {
+  /** Whether this edge is the one to bring that block into its zone. */
+  isImporter(sequence: number): boolean;
+  /** Whether the swarm is short of upload, and this edge is among those that go short. */
+  isShort(): boolean;
+  /** Whether an ordinary request for that block is under way. */
+  isAsked(sequence: number): boolean;
+  /** A request has ended without its block, which may now be asked of another supplier. */
+  failed(supplier: Supplier, nowMs: number): void;
+}
+
+interface Sent {
+  readonly supplier: Supplier;
+  isWithdrawn: boolean;
+}
+
+/**
+ * A child's requests for blocks that its suppliers do not have yet. Blocks of one stripe enter the swarm at one root and
+ * tend to take the same paths, so the supplier of a block is asked for the block in the same place a second later. That
+ * block then comes without a map and a request of its own, which saves CPU and delay.
+ *
+ * A block is awaited from one supplier at a time. If another has it first, the request is withdrawn, and the block is
+ * left to the scheduler only once the refusal has come, so that it is not sent twice.
+ */
+export class EarlyRequests {
+  readonly #member: Member;
+  readonly #host: EarlyRequestsHost;
+  /** The sequences that each supplier is yet to be asked for. */
+  readonly #planned = new Map<Supplier, number[]>();
+  /** By sequence. */
+  readonly #sent = new Map<number, Sent>();
+  /** By sequence, for some of `#sent`: when a request is to be withdrawn, or if it has been, when its answer is overdue. */
+  readonly #dueAtMs = new Map<number, number>();
+  /** The sequences that each supplier is yet to be told are withdrawn. */
+  readonly #withdrawals = new Map<Supplier, number[]>();
+  /** No planned request is due before this block has come. */
+  #sendAtBlock = Infinity;
+  #aheadBlocks = LOTS;
+
+  constructor(member: Member, host: EarlyRequestsHost) {
+    this.#member = member;
+    this.#host = host;
+  }
+
+  /** Sets how far ahead to ask. Paths repeat with the stripes, or within a zone with the lots that it imports. */
+  review(hasNearSupplier: boolean): void {
+    const { rules, terms } = this.#member;
+    const period = hasNearSupplier ? LOTS : rules.stripes;
+    const blocks = Math.min(AHEAD.mostBlocks, AHEAD.seconds * terms.blocksPerSecond);
+    this.#aheadBlocks = period * Math.max(1, Math.round(blocks / period));
+  }
+
+  /** The supplier that a block is awaited from, if any. */
+  supplierOf(sequence: number): Supplier | undefined {
+    return this.#sent.get(sequence)?.supplier;
+  }
+
+  /**
+   * A block has come: from this supplier, or by another way. A path that was slow or needlessly far is not used again.
+   * Nor is any in a shortage, when a fresh choice for each block uses more of the edges' upload.
+   */
+  got({ block, heldAtMs }: HeldBlock, from: Supplier | undefined, { urgentMs }: Pace): void {
+    if (this.supplierOf(block.sequence) !== from) this.abandon(block.sequence);
+    const next = block.sequence + this.#aheadBlocks;
+    if (!from?.holdsRequests || this.#host.isShort() || heldAtMs - block.timestampMs >= urgentMs) return;
+    if (!from.isNear && !this.#host.isImporter(next)) return;
+    append(this.#planned, from, next);
+    this.#sendAtBlock = Math.min(this.#sendAtBlock, next - LEAD_SHARE * this.#aheadBlocks);
+  }
+
+  /** Another supplier has a block that is awaited. The request is withdrawn unless it is answered before that one could. */
+  offered(sequence: number, other: Supplier, { mapMs }: Pace, nowMs: number): void {
+    if (this.#sent.get(sequence)?.isWithdrawn !== false) return;
+    const atMs = nowMs + other.loadMs + MARGIN_SHARE * mapMs;
+    this.#dueAtMs.set(sequence, Math.min(atMs, this.#dueAtMs.get(sequence) ?? Infinity));
+  }
+
+  /** Withdraws a request, and does not wait for its answer. */
+  abandon(sequence: number): void {
+    const sent = this.#sent.get(sequence);
+    if (sent && !sent.isWithdrawn) append(this.#withdrawals, sent.supplier, sequence);
+    this.#forget(sequence);
+  }
+
+  /** An edge is no longer a supplier. It is told nothing: it has gone, or it refuses what it holds for a former child. */
+  drop(supplier: Supplier): void {
+    this.#planned.delete(supplier);
+    this.#withdrawals.delete(supplier);
+    for (const [sequence, sent] of this.#sent) if (sent.supplier === supplier) this.#forget(sequence);
+  }
+
+  /** Returns when to call again. */
+  advance(pace: Pace, nowMs: number): number {
+    if (this.#member.blocks.highest >= this.#sendAtBlock) this.#sendPlanned(pace, nowMs);
+    let wakeAtMs = Infinity;
+    for (const [sequence, atMs] of this.#dueAtMs) {
+      if (atMs <= nowMs) this.#expire(sequence, pace, nowMs);
+      wakeAtMs = Math.min(wakeAtMs, this.#dueAtMs.get(sequence) ?? Infinity);
+    }
+    for (const [supplier, sequences] of this.#withdrawals) {
+      this.#member.say(supplier.card, { $case: "pullWithdrawal", value: { sequences } });
+      this.#withdrawals.delete(supplier);
+    }
+    return wakeAtMs;
+  }
+
+  #sendPlanned(pace: Pace, nowMs: number): void {
+    this.#sendAtBlock = Infinity;
+    for (const [supplier, sequences] of this.#planned) {
+      const sendAtBlock = Math.min(...sequences) - LEAD_SHARE * this.#aheadBlocks;
+      if (sendAtBlock > this.#member.blocks.highest) {
+        this.#sendAtBlock = Math.min(this.#sendAtBlock, sendAtBlock);
+        continue;
+      }
+      this.#planned.delete(supplier);
+      for (const sequence of sequences) if (this.#isWanted(sequence)) this.#send(supplier, sequence, pace, nowMs);
+    }
+  }
+
+  #isWanted(sequence: number): boolean {
+    const { blocks, imposed } = this.#member;
+    if (sequence < blocks.next || blocks.get(sequence)) return false;
+    const isPushed = imposed.some((feed) => carries(feed, sequence));
+    return !isPushed && !this.#sent.has(sequence) && !this.#host.isAsked(sequence);
+  }
+
+  #send(supplier: Supplier, sequence: number, pace: Pace, nowMs: number): void {
+    const sent = { supplier, isWithdrawn: false };
+    const timeoutMs = HOLD_MS + supplier.timeoutMs(pace);
+    this.#sent.set(sequence, sent);
+    this.#member.pullEarly(supplier.card, sequence, timeoutMs, (isFound, endedAtMs) => {
+      if (this.#sent.get(sequence) !== sent) return;
+      this.#forget(sequence);
+      if (isFound) supplier.answeredEarly();
+      else if (endedAtMs - nowMs >= timeoutMs - pace.queueMs / 2) this.#timedOut(supplier, pace, endedAtMs);
+      else this.#host.failed(supplier, endedAtMs);
+    });
+  }
+
+  #expire(sequence: number, pace: Pace, nowMs: number): void {
+    const sent = this.#sent.get(sequence) as Sent;
+    if (sent.isWithdrawn) {
+      this.#forget(sequence);
+      return this.#timedOut(sent.supplier, pace, nowMs);
+    }
+    sent.isWithdrawn = true;
+    append(this.#withdrawals, sent.supplier, sequence);
+    this.#dueAtMs.set(sequence, nowMs + sent.supplier.timeoutMs(pace));
+  }
+
+  /**
+   * An honest supplier answers a request that is withdrawn or has lapsed, so silence counts as any other timeout does.
+   * Nothing more is awaited from it, except the answers to withdrawals, each of which may time out in its turn.
+   */
+  #timedOut(supplier: Supplier, pace: Pace, nowMs: number): void {
+    this.#planned.delete(supplier);
+    for (const [sequence, sent] of this.#sent)
+      if (sent.supplier === supplier && !sent.isWithdrawn) this.abandon(sequence);
+    supplier.timedOutEarly(pace, nowMs);
+    this.#host.failed(supplier, nowMs);
+  }
+
+  #forget(sequence: number): void {
+    this.#sent.delete(sequence);
+    this.#dueAtMs.delete(sequence);
+  }
+}
+
+function append(lists: Map<Supplier, number[]>, supplier: Supplier, sequence: number): void {
+  const list = lists.get(supplier);
+  if (list) list.push(sequence);
+  else lists.set(supplier, [sequence]);
+}

@@ -1,0 +1,172 @@
+import { describe, expect, test } from "vitest";
+import { seededRandom } from "../../../../common/base/random.ts";
+import { holds } from "./buffer-map.ts";
+import { CloudShare } from "./cloud-share.ts";
+import { Exchange } from "./exchange.ts";
+import { Imports } from "./imports.ts";
+
+const BLOCK_MS = 25;
+
+function cardOf(serial, zone = "", uploadBps = 5e6) {
+  return { id: `edge-${serial}`, role: "edge", zone, traits: { nat: "cluster", lan: "", uploadBps, serial } };
+}
+
+/** An edge that has block 0, and the blocks in `has`. It records what its exchange does. */
+function trader({ zone, has = [], imposed = [], debtMs = 7 } = {}) {
+  const held = (sequence) => ({ block: { sequence, timestampMs: sequence * BLOCK_MS }, heldAtMs: 0 });
+  const member = {
+    card: cardOf(0, zone),
+    random: seededRandom(1),
+    terms: { latencyMs: 3000, bitrateBps: 4e6, blocksPerSecond: 40, lastResorts: [{ role: "store" }] },
+    rules: { stripes: 8 },
+    partners: { near: [] },
+    blocks: {
+      isAtLastChance: () => false,
+      next: 1,
+      highest: Math.max(0, ...has),
+      get: (n) => (n === 0 || has.includes(n) ? held(n) : undefined),
+    },
+    outflow: { debtMs: () => debtMs },
+    imposed,
+    pulls: [],
+    said: [],
+    shunned: [],
+    wanted: [],
+    pull: (from, sequence, timeoutMs, done) => member.pulls.push({ id: from.id, sequence, timeoutMs, done }),
+    say: (to, { value }) => member.said.push({ id: to.id, ...value }),
+    shun: (id) => member.shunned.push(id),
+    want: (stripes) => (member.wanted = stripes),
+  };
+  const exchange = new Exchange(member);
+  /** Each offer is a supplier, the blocks that it has, and its load. Returns the pulls that follow. */
+  const offer = (offers, nowMs) => {
+    const before = member.pulls.length;
+    exchange.takeFrom(
+      offers.map(([card]) => card),
+      nowMs,
+    );
+    for (const [from, [first, last = first], loadMs = 0] of offers)
+      exchange.hear({ from, body: { first, run: last - first + 1, bits: new Uint8Array(), loadMs } }, nowMs);
+    exchange.advance(nowMs);
+    return member.pulls.slice(before).map(({ id, sequence }) => `${sequence} of ${id}`);
+  };
+  return { member, exchange, offer };
+}
+
+describe("pulling", () => {
+  const [a, b, c] = [1, 2, 3].map((serial) => cardOf(serial));
+
+  test("a map shows just the blocks that the edge has, and its load", () => {
+    const { member, exchange } = trader({ has: [3, 12] });
+    exchange.serve([a]);
+    exchange.advance(0);
+    const [map] = member.said;
+    expect(Array.from({ length: 30 }, (_, n) => n).filter((n) => n > 0 && holds(map, n))).toEqual([3, 12]);
+    expect(map.loadMs).toBe(7);
+  });
+
+  test("a block is asked for once, of the least loaded supplier, and of another after a refusal", () => {
+    const { member, offer } = trader();
+    const offers = [
+      [a, [1], 30],
+      [b, [1], 5],
+    ];
+    expect(offer(offers, 100)).toEqual(["1 of edge-2"]);
+    expect(offer(offers, 150)).toEqual([]);
+    member.pulls[0].done(false, 160);
+    expect(offer(offers, 170)).toEqual(["1 of edge-1"]);
+  });
+
+  test("the rarest block is asked for first", () => {
+    const offers = [
+      [a, [1, 3]],
+      [b, [1, 2]],
+      [c, [1, 2]],
+    ];
+    expect(trader().offer(offers, 100)[0]).toBe("3 of edge-1");
+  });
+
+  test("a busy supplier is asked only for young blocks and urgent ones", () => {
+    const askedAt = (nowMs) => trader({ has: [2], debtMs: 100 }).offer([[a, [1], 200]], nowMs).length;
+    expect([100, 900, 1500].map(askedAt)).toEqual([1, 0, 1]);
+  });
+
+  test("an edge whose own uplink is idle takes one rare block even from a busy supplier", () => {
+    const offers = [
+      [a, [1], 200],
+      [b, [2], 200],
+    ];
+    expect(trader({ has: [3] }).offer(offers, 900)).toHaveLength(1);
+    expect(trader({ has: [3], debtMs: 100 }).offer(offers, 900)).toEqual([]);
+  });
+
+  test("a block that a feed pushes is pulled only when it is overdue, and not at its last chance", () => {
+    const askedAt = (nowMs) =>
+      trader({ has: [2], imposed: [{ stripes: 8, stripe: 1 }] }).offer([[a, [1]]], nowMs).length;
+    expect([500, 1500, 2400].map(askedAt)).toEqual([0, 1, 0]);
+  });
+
+  test("a supplier in the edge's zone is preferred to one with less load", () => {
+    const offers = [
+      [cardOf(1, "west"), [1], 0],
+      [cardOf(2, "east"), [1], 40],
+    ];
+    expect(trader({ zone: "east" }).offer(offers, 100)).toEqual(["1 of edge-2"]);
+  });
+
+  test.each([
+    ["lets pulls time out is shunned", 1, ["edge-1"]],
+    ["refuses them is not", 0, []],
+  ])("a supplier that %s", (_, share, shunned) => {
+    const { member, offer } = trader();
+    for (const nowMs of [0, 2000]) {
+      offer([[a, [1]]], nowMs);
+      const { done, timeoutMs } = member.pulls.at(-1);
+      done(false, nowMs + share * timeoutMs);
+    }
+    expect(member.pulls).toHaveLength(2);
+    expect(member.shunned).toEqual(shunned);
+  });
+
+  test("a map that is too large, or has no sound numbers, is ignored", () => {
+    const { member, exchange } = trader();
+    exchange.takeFrom([a], 0);
+    const sound = { first: 1, run: 5, bits: new Uint8Array(), loadMs: 0 };
+    for (const [index, flaw] of [{ run: Infinity }, { loadMs: NaN }, { bits: new Uint8Array(1025) }].entries()) {
+      exchange.hear({ from: a, body: { ...sound, ...flaw } }, 100 * index);
+      exchange.advance(100 * index);
+    }
+    expect(member.pulls).toEqual([]);
+    exchange.hear({ from: a, body: sound }, 300);
+    exchange.advance(300);
+    expect(member.pulls).not.toEqual([]);
+  });
+});
+
+test("edges that know one another agree on one importer of each block, and never on one without upload", () => {
+  const cards = [cardOf(1), cardOf(2), cardOf(3), cardOf(4, "", 0)];
+  const ranks = cards.map((card) => {
+    const imports = new Imports();
+    imports.reckon(
+      card,
+      cards.filter((other) => other !== card),
+    );
+    return Array.from({ length: 32 }, (_, sequence) => imports.rankOf(sequence));
+  });
+  for (let sequence = 0; sequence < 32; sequence++)
+    expect(ranks.map((own) => own[sequence]).sort()).toEqual([0, 1, 2, 3]);
+  expect(ranks.map((own) => own.includes(0))).toEqual([true, true, true, false]);
+});
+
+test("only a shortage that lasts is asked of the cloud, a little at first, and the loans go back when suppliers are idle", () => {
+  const { member } = trader();
+  const share = new CloudShare(member);
+  const after = (periods, intake) => {
+    for (let period = 0; period < periods; period++) share.review({ shortfall: 0, urgent: 0, idle: 0, ...intake });
+    return member.wanted.length;
+  };
+  expect(after(2, { shortfall: 0.5 }) + after(1, {})).toBe(0);
+  expect(after(3, { shortfall: 0.5 })).toBeLessThanOrEqual(1);
+  expect(after(2, { shortfall: 0.5 })).toBeGreaterThanOrEqual(3);
+  expect(after(12, { idle: 0.5 })).toBe(0);
+});

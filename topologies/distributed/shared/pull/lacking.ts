@@ -1,0 +1,28 @@
+import type { Blocks } from "../../../contract/strategy.ts";
+
+export interface Lack {
+  readonly sequence: number;
+  /** A guess from the blocks round it. */
+  readonly ageMs: number;
+  /** A later block is here, so the guess is good, and the last chance will come when it says. */
+  readonly isGap: boolean;
+}
+
+/** The blocks before `end` that an edge has yet to get, oldest first. */
+export function lacking(blocks: Blocks, end: number, blockMs: number, nowMs: number): Lack[] {
+  const { next, highest } = blocks;
+  const lacks: Lack[] = [];
+  let before = next - 1;
+  let beforeMs = blocks.get(before)?.block.timestampMs;
+  for (let sequence = next; sequence <= highest && before < end; sequence++) {
+    const afterMs = blocks.get(sequence)?.block.timestampMs;
+    if (afterMs === undefined) continue;
+    const stepMs = beforeMs === undefined ? blockMs : (afterMs - beforeMs) / (sequence - before);
+    for (let gap = before + 1; gap < Math.min(sequence, end); gap++)
+      lacks.push({ sequence: gap, ageMs: nowMs - afterMs + stepMs * (sequence - gap), isGap: true });
+    [before, beforeMs] = [sequence, afterMs];
+  }
+  for (let sequence = before + 1; sequence < end; sequence++)
+    lacks.push({ sequence, ageMs: nowMs - (beforeMs ?? -Infinity) - blockMs * (sequence - before), isGap: false });
+  return lacks;
+}

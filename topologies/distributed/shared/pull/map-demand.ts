@@ -1,0 +1,53 @@
+import type { Speaker } from "../../../contract/strategy.ts";
+import type { Supplier } from "./supplier.ts";
+
+/** The shares of an edge's fetched blocks that must come by early request for it to ask for slow maps, and to keep them. */
+const EARLY_SHARE = { toSlow: 0.75, toStaySlow: 0.6 };
+
+/**
+ * Decides how often an edge wants its suppliers' maps. They are most of its messages, and while its blocks come by early
+ * request, they only serve to notice a path that has failed.
+ */
+export class MapDemand {
+  readonly #self: Speaker;
+  /** What each supplier was last told. */
+  readonly #told = new WeakMap<Supplier, boolean>();
+  #isSlow = false;
+  #period = { blocks: 0, early: 0, hadLateBlock: false };
+
+  constructor(self: Speaker) {
+    this.#self = self;
+  }
+
+  /** Counts a fetched block. Pushed ones do not count: an edge needs its maps most when the scaffold or a loan ends. */
+  count(isEarly: boolean): void {
+    this.#period.blocks++;
+    if (isEarly) this.#period.early++;
+  }
+
+  /** A block has come late. Others may be about to, so the usual rate is asked for at once, until a period has had none. */
+  hasten(suppliers: Iterable<Supplier>): void {
+    this.#period.hadLateBlock = true;
+    if (this.#isSlow) this.#set(false, suppliers);
+  }
+
+  /** Ends a period. One without blocks changes nothing. */
+  review(suppliers: Iterable<Supplier>): void {
+    const { blocks, early, hadLateBlock } = this.#period;
+    const leastShare = this.#isSlow ? EARLY_SHARE.toStaySlow : EARLY_SHARE.toSlow;
+    this.#period = { blocks: 0, early: 0, hadLateBlock: false };
+    if (blocks > 0) this.#set(!hadLateBlock && early >= leastShare * blocks, suppliers);
+  }
+
+  /** Tells a supplier the rate unless it knows. A new one is always told, since it may remember one from before. */
+  tell(supplier: Supplier): void {
+    if (!supplier.holdsRequests || this.#told.get(supplier) === this.#isSlow) return;
+    this.#told.set(supplier, this.#isSlow);
+    this.#self.say(supplier.card, { $case: "mapRate", value: { isSlow: this.#isSlow } });
+  }
+
+  #set(isSlow: boolean, suppliers: Iterable<Supplier>): void {
+    this.#isSlow = isSlow;
+    for (const supplier of suppliers) this.tell(supplier);
+  }
+}

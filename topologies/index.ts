@@ -1,0 +1,38 @@
+import { ALLIANCE } from "./distributed/alliance/alliance.ts";
+import { Hypercube } from "./placed/hypercube/hypercube.ts";
+import { Lans } from "./placed/shared/lan/lans.ts";
+import { MARKET_TREE } from "./distributed/market-tree/market-tree.ts";
+import { MESH } from "./distributed/mesh/mesh.ts";
+import { MultiTree } from "./placed/multitree/multitree.ts";
+import { Roots } from "./placed/shared/roots/roots.ts";
+import { GRADUALLY, Scaffold } from "./placed/shared/roots/bootstrap-tree.ts";
+import type { Placed, SelfOrganising, Topology } from "./contract/topology.ts";
+
+const TOPOLOGIES = {
+  MultiTree: { place: (stripes: number): Topology => new MultiTree(stripes) },
+  Hypercube: { place: (stripes: number): Topology => new Hypercube(stripes) },
+  MarketTree: MARKET_TREE,
+  Mesh: MESH,
+  Alliance: ALLIANCE,
+} satisfies Record<string, Placed | SelfOrganising>;
+
+export type TopologyName = keyof typeof TOPOLOGIES;
+
+export const TOPOLOGY_NAMES = Object.keys(TOPOLOGIES) as [TopologyName, ...TopologyName[]];
+
+export function isTopologyName(name: string): name is TopologyName {
+  return Object.hasOwn(TOPOLOGIES, name);
+}
+
+/** Nothing for a topology that the registrar places, or that is unknown. */
+export function selfOrganising(name: string): SelfOrganising | undefined {
+  const kind = isTopologyName(name) ? TOPOLOGIES[name] : undefined;
+  return kind && "organise" in kind ? kind : undefined;
+}
+
+/** The registrar's part of a topology. */
+export function createTopology(name: TopologyName, stripes: number): Topology {
+  const kind = TOPOLOGIES[name];
+  if ("place" in kind) return new Lans(kind.place(stripes));
+  return new Scaffold(new Roots(stripes, kind.worth), createTopology("MultiTree", stripes), kind.takeover ?? GRADUALLY);
+}

@@ -1,0 +1,165 @@
+import { Line } from "../../../common/base/ordered-set.ts";
+import { arrange } from "./zone-subcubes.ts";
+import type { Edge } from "./edge.ts";
+import { heirsTo } from "./replacements.ts";
+import { childrenOf, leaderOf, levelOf, parentOf, SOURCE, verticesOf, type Layout } from "./rule.ts";
+
+/** Who holds which vertex (Puzio, chapter 4). Edges come and go in the last level, and no other place moves for them. */
+export class Cube implements Layout {
+  readonly #edges = new Map<number, Edge>();
+  /** Vertices above the last level whose edge has gone, until `mend`. */
+  readonly #holes = new Set<number>();
+  #dimension = 1;
+  #lastLevel = 0;
+  /** The last level's edges, and its free vertices with the next one last. */
+  #last = new Line<Edge>();
+  #vacancies: number[] = [];
+  #touched: Set<number> | "all" = new Set();
+  #changes = 0;
+
+  get dimension(): number {
+    return this.#dimension;
+  }
+
+  get lastLevel(): number {
+    return this.#lastLevel;
+  }
+
+  get size(): number {
+    return this.#edges.size;
+  }
+
+  /** Counts the times that an edge has taken or left a vertex. */
+  get changes(): number {
+    return this.#changes;
+  }
+
+  get hasVacancy(): boolean {
+    return this.#vacancies.length > 0;
+  }
+
+  has(vertex: number): boolean {
+    return this.#edges.has(vertex);
+  }
+
+  at(vertex: number): Edge | undefined {
+    return this.#edges.get(vertex);
+  }
+
+  [Symbol.iterator](): Iterator<Edge> {
+    return this.#edges.values();
+  }
+
+  /** Begins again, with the first edges of each zone at the top. They must fit. */
+  layOut(dimension: number, edges: readonly Edge[]): void {
+    for (const edge of this.#edges.values()) edge.vertex = undefined;
+    this.#edges.clear();
+    this.#dimension = dimension;
+    this.#setLastLevel(0);
+    for (const [vertex, edge] of arrange(dimension, edges)) {
+      if (levelOf(vertex) > this.#lastLevel) this.#setLastLevel(levelOf(vertex));
+      this.#vacancies.pop();
+      this.#occupy(vertex, edge);
+    }
+  }
+
+  /** Gives an edge a vertex in the last level, or opens the next level if that is full. */
+  seat(edge: Edge): void {
+    if (!this.hasVacancy) this.#setLastLevel(this.#lastLevel + 1);
+    const vertex = this.#vacancies.pop();
+    if (vertex === undefined) throw new Error(`a cube of dimension ${this.#dimension} has no room for ${edge.id}`);
+    this.#occupy(vertex, edge);
+  }
+
+  vacate(edge: Edge): void {
+    const { vertex } = edge;
+    if (vertex === undefined) return;
+    this.#touchAround(vertex);
+    this.#edges.delete(vertex);
+    this.#changes++;
+    edge.vertex = undefined;
+    if (this.#last.delete(edge)) this.#vacancies.push(vertex);
+    else this.#holes.add(vertex);
+  }
+
+  /**
+   * Fills each hole with the best of a few edges from the last level that suit its zone. Holes are filled together and from the top, so
+   * however many edges go at once, none moves twice. Returns whether a level emptied.
+   */
+  mend(nowMs: number): boolean {
+    const before = this.#lastLevel;
+    for (const hole of [...this.#holes].sort((a, b) => levelOf(a) - levelOf(b))) {
+      while (this.#holes.has(hole) && this.#last.size === 0) this.#setLastLevel(this.#lastLevel - 1);
+      if (!this.#holes.delete(hole)) continue;
+      const best = heirsTo(this, hole, this.#last).reduce((a, b) => (b.merit(nowMs) > a.merit(nowMs) ? b : a));
+      this.vacate(best);
+      this.#occupy(hole, best);
+    }
+    return this.#lastLevel < before;
+  }
+
+  swap(a: Edge, b: Edge): void {
+    const [vertexOfA, vertexOfB] = [a.vertex, b.vertex];
+    if (vertexOfA === undefined || vertexOfB === undefined) return;
+    for (const edge of [a, b]) this.#last.delete(edge);
+    this.#occupy(vertexOfA, b);
+    this.#occupy(vertexOfB, a);
+  }
+
+  touch(vertex: number): void {
+    if (this.#touched !== "all") this.#touched.add(vertex);
+  }
+
+  touchRoots(): void {
+    for (const root of this.#childrenOf(SOURCE)) this.touch(root);
+  }
+
+  /** The edges whose parents, distances or ways to a leader may have changed since the last call. */
+  takeTouched(): Edge[] {
+    const touched = this.#touched;
+    this.#touched = new Set();
+    return touched === "all" ? [...this] : [...touched].flatMap((vertex) => this.at(vertex) ?? []);
+  }
+
+  #occupy(vertex: number, edge: Edge): void {
+    this.#edges.set(vertex, edge);
+    this.#changes++;
+    edge.vertex = vertex;
+    if (levelOf(vertex) === this.#lastLevel) this.#last.add(edge);
+    this.#touchAround(vertex);
+  }
+
+  #setLastLevel(level: number): void {
+    this.#lastLevel = level;
+    this.#touched = "all";
+    this.#last = new Line();
+    this.#vacancies = [];
+    for (const vertex of verticesOf(this.#dimension, level).reverse()) {
+      const edge = this.at(vertex);
+      if (edge) this.#last.add(edge);
+      else this.#vacancies.push(vertex);
+      this.#holes.delete(vertex);
+    }
+  }
+
+  /** Its parents, who may route reports through it; its children; the rest of its lists; and those who report to it. */
+  #touchAround(vertex: number): void {
+    if (this.#touched === "all") return;
+    this.touch(vertex);
+    const isLast = levelOf(vertex) === this.#lastLevel;
+    for (let stripe = 0; stripe < this.#dimension; stripe++) {
+      this.touch(parentOf(this, vertex, stripe));
+      const children = childrenOf(this, vertex, stripe);
+      for (const child of children) {
+        this.touch(child);
+        if (isLast && levelOf(child) === this.#lastLevel) children.push(...childrenOf(this, child, stripe));
+      }
+      const led = vertex | (1 << stripe);
+      if (this.has(led) && leaderOf(led) === vertex) for (const witness of this.#childrenOf(led)) this.touch(witness);
+    }
+  }
+
+  #childrenOf(vertex: number): number[] {
+    return Array.from({ length: this.#dimension }, (_, stripe) => childrenOf(this, vertex, stripe)).flat();
+  }
+}

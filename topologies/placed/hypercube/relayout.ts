@@ -1,0 +1,34 @@
+import { backoffMs } from "../../../common/base/backoff.ts";
+import type { Cube } from "./cube.ts";
+import { arrange, crossingsOf, districtsOf } from "./zone-subcubes.ts";
+import { byMerit } from "./edge.ts";
+
+/** A review walks every link, so it waits for time to pass and for a share of the vertices to change hands. */
+const REVIEW = { afterMs: 3000, changedShare: 0.02 };
+/** A new layout gives every vertex new parents. It must save this share of the links between zones. */
+const WORTHWHILE = 0.05;
+const PAUSE = { firstMs: 10_000, longestMs: 60_000 };
+
+/** When to lay a cube out afresh, because joins and departures have scattered its zones. */
+export class Gathering {
+  #reviewAtMs = 0;
+  #reviewedChanges = 0;
+  #layouts = 0;
+
+  isDue(cube: Cube, nowMs: number): boolean {
+    if (nowMs < this.#reviewAtMs || cube.changes - this.#reviewedChanges <= REVIEW.changedShare * cube.size)
+      return false;
+    this.#reviewedChanges = cube.changes;
+    const isDue = isScattered(cube, nowMs);
+    this.#reviewAtMs = nowMs + (isDue ? backoffMs(PAUSE, this.#layouts++) : REVIEW.afterMs);
+    return isDue;
+  }
+}
+
+function isScattered(cube: Cube, nowMs: number): boolean {
+  if (districtsOf(cube).length < 2) return false;
+  const { dimension } = cube;
+  const present = new Map([...cube].map((edge) => [edge.vertex ?? 0, edge]));
+  const fresh = arrange(dimension, byMerit(cube, nowMs));
+  return crossingsOf(dimension, fresh) <= (1 - WORTHWHILE) * crossingsOf(dimension, present);
+}

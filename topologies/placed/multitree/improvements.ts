@@ -1,0 +1,95 @@
+import { NATS, PARTNERS } from "../../../common/model/reachability.ts";
+import type { Forest } from "./forest.ts";
+import type { Seat } from "./tree-node.ts";
+import { bestOfClosest, type Tree } from "./tree.ts";
+
+/** Each makes at most one move, which may leave orphans, and says whether it did. */
+export type Improvement = (forest: Forest, tree: Tree) => boolean;
+
+/** How many roots one attempt to hand back looks at. Those it passes over go to the end of the line. */
+const ROOTS_EXAMINED = 16;
+
+/** Moves an edge nearer to the cloud when there is a weaker edge above it, or unused quota on a quicker path. */
+export const lift: Improvement = (forest, tree) => {
+  for (let depth = tree.byStrength.deepest; depth > 1; depth--) {
+    const [seat] = tree.byStrength.at(depth, Math.max(...tree.byStrength.keysAt(depth)));
+    if (!seat?.parent) continue;
+    const weaker = tree.closestIntercept(seat, depth - 1);
+    const refuge = weaker && forest.isDivided ? refugeFor(weaker, seat, forest.maxHops) : undefined;
+    if (weaker && (refuge || !forest.isDivided)) {
+      forest.displace(weaker, seat);
+      if (refuge) forest.link(refuge, weaker);
+      return true;
+    }
+    const { zone } = seat.member;
+    const staysInZone = seat.parent.member.zone === zone ? zone : undefined;
+    const parent = bestOfClosest(tree.adopters[seat.parent.member.nat], seat, depth - 2, staysInZone);
+    // An edge whose loan is recalled might have nowhere else to go.
+    if (forest.isDivided && parent?.member.free === 0) continue;
+    if (parent && parent.pathDelayMs < seat.parent.pathDelayMs) {
+      forest.move(seat, parent);
+      return true;
+    }
+  }
+  return false;
+};
+
+/** Takes a child from the cloud and gives it to the edges, whole or piece by piece, if the deadline still holds. */
+export const handBack: Improvement = (forest, tree) => {
+  if (tree.roots.size < (forest.anchors.size > 0 ? 1 : 2)) return false;
+  for (const root of tree.roots.inTurn(ROOTS_EXAMINED)) {
+    if (!tree.closestParent(root, forest.maxHops - 1)) continue;
+
+    const subtree = root.subtree();
+    const parent = tree.closestParent(root, forest.maxHops - (subtree.at(-1)?.depth ?? 1));
+    if (parent) {
+      forest.move(root, parent);
+      return true;
+    }
+    if (roomOutside(forest, subtree) >= subtree.length) {
+      for (const seat of subtree) forest.orphan(seat);
+      // Left to itself, one might intercept an edge that cannot use the room.
+      for (const seat of forest.isDivided ? subtree : []) {
+        const adopter = tree.closestParent(seat, forest.maxHops - 1);
+        if (adopter) forest.link(adopter, seat);
+      }
+      return true;
+    }
+  }
+  return false;
+};
+
+/** An edge at the hop limit cannot use its free slots. When the tree needs them, it swaps with an idle leaf. */
+export const raiseLender: Improvement = (forest, tree) => {
+  if (!tree.wastesSlotsAt(forest.maxHops)) return false;
+  const lenders = NATS.map((nat) => tree.lenders[nat]).find(({ deepest }) => deepest === forest.maxHops);
+  const [lender] = lenders?.keysAt(forest.maxHops).flatMap((zone) => [...lenders.at(forest.maxHops, zone)]) ?? [];
+  const leaf = lender && tree.closestIdleLeaf(lender, forest.maxHops - 1);
+  if (!leaf) return false;
+  forest.displace(leaf, lender);
+  return true;
+};
+
+/** Where `weaker` is sure to fit once `seat` has its place. Were it to fall to the cloud, `handBack` would undo the move. */
+function refugeFor(weaker: Seat, seat: Seat, maxHops: number): Seat | undefined {
+  const { parent } = seat;
+  if (seat.member.free > 0 && weaker.accepts(seat) && weaker.depth + weaker.height <= maxHops) return seat;
+  const isApart = parent && weaker.accepts(parent) && !weaker.isAtOrAbove(parent);
+  return isApart && parent.depth + weaker.height <= maxHops ? parent : undefined;
+}
+
+/** Unused quota outside a subtree that all of it can reach, counted until there is enough for all of it. Nobody in it may shun a parent. */
+function roomOutside({ maxHops, isDivided, keepsToZones }: Forest, subtree: readonly Seat[]): number {
+  const [root] = subtree;
+  if (!root || subtree.some((seat) => seat.member.shunned.size > 0)) return 0;
+  let room = 0;
+  for (const nat of PARTNERS[root.member.nat]) {
+    if (!subtree.every(({ member }) => PARTNERS[member.nat].includes(nat))) continue;
+    for (const adopter of root.tree.adopters[nat].closest(maxHops - 1)) {
+      if (!root.isAtOrAbove(adopter))
+        room += Math.min(adopter.vacancies, isDivided || keepsToZones ? adopter.member.free : Infinity);
+      if (room >= subtree.length) return room;
+    }
+  }
+  return room;
+}

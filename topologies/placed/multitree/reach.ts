@@ -1,0 +1,46 @@
+import { eachNat, unreachableOf } from "../../../common/model/reachability.ts";
+import type { Forest } from "./forest.ts";
+import type { Improvement } from "./improvements.ts";
+import type { Member } from "./tree-node.ts";
+
+/** Bounds on the work of one attempt. */
+const EXAMINED = { waiting: 16, parents: 16 };
+
+/**
+ * An edge behind a symmetric NAT can have only a public parent. When the cloud feeds one, it takes the slot of an edge
+ * that can go elsewhere. Both move at once, or the slot would go to whoever asked first.
+ */
+export const freePublicSlot: Improvement = (forest, tree) => {
+  if (tree.publicSeats.size === 0) return false;
+  const fed = [...tree.unparented.inTurn(EXAMINED.waiting), ...tree.roots.inTurn(EXAMINED.waiting)];
+  const waiting = fed.find(({ member }) => member.nat === "symmetric");
+  if (!waiting) return false;
+  const deepest = forest.maxHops - waiting.height;
+  for (const seat of tree.publicSeats.inTurn(EXAMINED.parents)) {
+    if (seat.depth > deepest || !waiting.accepts(seat) || waiting.isAtOrAbove(seat)) continue;
+    for (const child of [...seat.member.seats.values()].flatMap(({ children }) => [...children])) {
+      if (child.member.nat === "symmetric") continue;
+      const parent = child.tree.closestParent(child, forest.maxHops - child.height);
+      if (!parent || parent.member.nat === "public" || parent.member.free <= 0 || waiting.isAtOrAbove(parent)) continue;
+      forest.move(child, parent);
+      forest.move(waiting, seat);
+      return true;
+    }
+  }
+  return false;
+};
+
+/** The slots that the edges who lack one could never use. */
+export function unreachableSlots(forest: Forest, members: Iterable<Member>): number {
+  const [supply, demand] = [eachNat(() => 0), eachNat(() => 0)];
+  let isMixed = false;
+  for (const { role, nat, slots, isAnchor } of members) {
+    if (role !== "edge") continue;
+    supply[nat] += slots;
+    if (!isAnchor) demand[nat] += forest.trees.length;
+    isMixed ||= nat !== "cluster";
+  }
+  if (!isMixed) return 0;
+  for (const tree of forest.trees) for (const { member } of tree.patched) demand[member.nat]--;
+  return unreachableOf(supply, demand);
+}

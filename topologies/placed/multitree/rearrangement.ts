@@ -1,0 +1,37 @@
+import type { Forest } from "./forest.ts";
+import type { Seat } from "./tree-node.ts";
+import { crosses } from "./zones.ts";
+
+/** One or two seats, each with its new parent. It takes only slots that are free or that it frees, so it orphans nobody. */
+export type Rearrangement = readonly (readonly [child: Seat, parent: Seat])[];
+
+/** The links into zones that it would save. */
+export function crossingsSaved(moves: Rearrangement): number {
+  let saved = 0;
+  for (const [child, parent] of moves)
+    saved += Number(!child.parent || crosses(child.parent, child)) - Number(crosses(parent, child));
+  return saved;
+}
+
+/** The hops that it would add, by the weight that moves. No seat that moves may be above another, or above a new parent. */
+export function hopsAdded(moves: Rearrangement): number {
+  return moves.reduce((sum, [child, parent]) => sum + child.weight * (parent.depth + 1 - child.depth), 0);
+}
+
+export function isPossible({ maxHops }: Forest, moves: Rearrangement): boolean {
+  return (
+    moves.every(([child, parent]) => child.accepts(parent) && !child.isAtOrAbove(parent)) &&
+    moves.every(([child, parent]) => fits(child, parent.depth + 1, maxHops))
+  );
+}
+
+/** Nobody sinks to the last hop, where its free slots would be of no use. */
+export function fits(seat: Seat, depth: number, maxHops: number): boolean {
+  return depth <= seat.depth || (depth < maxHops && depth + seat.height <= maxHops);
+}
+
+export function carryOut(forest: Forest, moves: Rearrangement): true {
+  for (const [child] of moves) forest.unlink(child);
+  for (const [child, parent] of moves) forest.link(parent, child);
+  return true;
+}

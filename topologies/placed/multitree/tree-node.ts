@@ -1,0 +1,137 @@
+import { canLink, type Nat } from "../../../common/model/reachability.ts";
+import type { Participant } from "../../contract/topology.ts";
+import type { Tree } from "./tree.ts";
+
+/** What a hop is taken to cost beside its parent's measured delay, so that depth counts on a fast network too. */
+const HOP_MS = 20;
+
+/** A peer across all trees. */
+export class Member {
+  readonly id: string;
+  readonly role: Participant["role"];
+  readonly zone: string;
+  readonly nat: Nat;
+  readonly lan: string;
+  /** An anchor is an edge that has the whole stream from outside the trees. It takes no parent, and only lends. */
+  readonly isAnchor: boolean;
+  /** By stripe. An angel has a seat only in the trees that it serves. */
+  readonly seats = new Map<number, Seat>();
+  /** Parents that it could not reach, with the time at which to try them again. */
+  readonly shunned = new Map<string, number>();
+  slots = 0;
+  /** Its children in all trees. */
+  used = 0;
+  /** The parts of a slot that it has beyond `slots`, and the patched seat that each of those in use feeds. */
+  parts = 0;
+  donations: readonly Seat[] = [];
+  delayMs = 0;
+
+  constructor({ id, role, zone, nat, lan }: Participant, isAnchor = false) {
+    this.isAnchor = isAnchor;
+    this.id = id;
+    this.role = role;
+    this.zone = zone;
+    this.nat = nat;
+    this.lan = lan;
+  }
+
+  accepts(parent: Member): boolean {
+    return canLink(this, parent) && !this.shunned.has(parent.id);
+  }
+
+  get free(): number {
+    return this.slots - this.used;
+  }
+
+  /** The child that goes first when a loan is recalled: from the tree where the member is furthest over its quota. */
+  borrower(): Seat | undefined {
+    const excess = (seat: Seat): number => seat.children.size - seat.quota;
+    let lent: Seat | undefined;
+    for (const seat of this.seats.values()) if (excess(seat) > (lent ? excess(lent) : 0)) lent = seat;
+    return lent?.lightestChild();
+  }
+
+  get freeParts(): number {
+    return this.parts - this.donations.length;
+  }
+}
+
+/**
+ * A peer's place in one tree.
+ *
+ * Its `quota` is the part of its slots that is packed into this tree. Slots that their own tree does not need are
+ * lent to other trees, where they show as children beyond the quota, and are recalled when it does.
+ */
+export class Seat {
+  readonly member: Member;
+  readonly tree: Tree;
+  readonly children = new Set<Seat>();
+  parent: Seat | undefined;
+  /** A patched seat has no parent and no children. It takes each part of the stripe from one of these. */
+  donors: readonly Seat[] | undefined;
+  quota = 0;
+  /** How much depends on it, or could: it and all below it, with their quotas. */
+  weight = 1;
+  /** Hops from the cloud: 0 for a cloud pod, and Infinity for an edge that the tree does not reach. */
+  depth: number;
+
+  constructor(member: Member, tree: Tree) {
+    this.member = member;
+    this.tree = tree;
+    this.depth = this.isCloud ? 0 : Infinity;
+    member.seats.set(tree.stripe, this);
+  }
+
+  get isCloud(): boolean {
+    return this.member.role !== "edge";
+  }
+
+  get vacancies(): number {
+    return Math.max(0, this.quota - this.children.size);
+  }
+
+  /** Quotas are ranked by powers of two, so that only a much stronger edge displaces another. */
+  get strength(): number {
+    return 32 - Math.clz32(this.quota);
+  }
+
+  /** The delay that a child of this seat can expect, from the cloud on. */
+  get pathDelayMs(): number {
+    if (this.member.isAnchor) return this.depth * HOP_MS + this.member.delayMs;
+    return this.isCloud ? 0 : HOP_MS + this.member.delayMs + (this.parent?.pathDelayMs ?? 0);
+  }
+
+  /** The patched seats that take a part of this stripe from it. */
+  get donees(): readonly Seat[] {
+    return this.member.donations.filter(({ tree }) => tree === this.tree);
+  }
+
+  accepts(parent: Seat): boolean {
+    return this.member.accepts(parent.member);
+  }
+
+  isAtOrAbove(other: Seat): boolean {
+    for (let seat: Seat | undefined = other; seat; seat = seat.parent) if (seat === this) return true;
+    return false;
+  }
+
+  /** This seat and all below it, parents first. */
+  subtree(): Seat[] {
+    const seats: Seat[] = [this];
+    for (const seat of seats) seats.push(...seat.children);
+    return seats;
+  }
+
+  /** The levels that it and its descendants take up. */
+  get height(): number {
+    return 1 + Math.max(0, ...[...this.children].map(({ height }) => height));
+  }
+
+  /** The child that is cheapest to move: an edge before a cloud pod, and then the one with the fewest children. */
+  lightestChild(): Seat | undefined {
+    const weight = (seat: Seat): number => (seat.isCloud ? Infinity : seat.children.size + seat.quota);
+    let lightest: Seat | undefined;
+    for (const child of this.children) if (!lightest || weight(child) < weight(lightest)) lightest = child;
+    return lightest;
+  }
+}

@@ -1,0 +1,70 @@
+import { Line } from "../../../common/base/ordered-set.ts";
+import type { Member, Seat } from "./tree-node.ts";
+
+/** The edges of one zone. Those that have no zone count as one more. */
+export class Zone {
+  edges = 0;
+  /** By stripe: the sum of its edges' quotas, and those of them whose parent is outside. */
+  readonly supply: number[];
+  readonly entries: readonly Set<Seat>[];
+  /** The children that its edges have in other zones, in all trees. */
+  readonly guests = new Line<Seat>();
+
+  constructor(stripes: number) {
+    this.supply = new Array<number>(stripes).fill(0);
+    this.entries = Array.from({ length: stripes }, () => new Set<Seat>());
+  }
+}
+
+/** Keeps the links that cross from zone to zone. `Forest` tells it of every change. */
+export class Zones {
+  readonly #stripes: number;
+  readonly #zones = new Map<string, Zone>();
+  /** The named zones that have two edges or more. */
+  #shared = 0;
+
+  constructor(stripes: number) {
+    this.#stripes = stripes;
+  }
+
+  /** Whether the choice of a parent can keep a stripe within a zone. */
+  get matter(): boolean {
+    return this.#shared > 0 && this.#zones.size > 1;
+  }
+
+  of({ zone: name }: Member): Zone {
+    const zone = this.#zones.get(name) ?? new Zone(this.#stripes);
+    this.#zones.set(name, zone);
+    return zone;
+  }
+
+  count(member: Member, more: 1 | -1): void {
+    if (member.role !== "edge") return;
+    const zone = this.of(member);
+    const wasShared = zone.edges > 1;
+    zone.edges += more;
+    if (member.zone !== "") this.#shared += Number(zone.edges > 1) - Number(wasShared);
+    if (zone.edges === 0) this.#zones.delete(member.zone);
+  }
+
+  linked(parent: Seat, child: Seat): void {
+    if (child.isCloud || !crosses(parent, child)) return;
+    this.of(child.member).entries[child.tree.stripe]?.add(child);
+    if (parent.isCloud) return;
+    this.of(parent.member).guests.add(child);
+    child.tree.guests.add(child);
+  }
+
+  unlinked(parent: Seat, child: Seat): void {
+    if (child.isCloud || !crosses(parent, child)) return;
+    this.of(child.member).entries[child.tree.stripe]?.delete(child);
+    if (parent.isCloud) return;
+    this.of(parent.member).guests.delete(child);
+    child.tree.guests.delete(child);
+  }
+}
+
+/** Whether a link would bring the stripe into the child's zone. */
+export function crosses(parent: Seat, child: Seat): boolean {
+  return parent.isCloud || parent.member.zone !== child.member.zone;
+}

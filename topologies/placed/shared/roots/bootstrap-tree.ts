@@ -1,0 +1,127 @@
+import type { Shape } from "../../../../proto/generated/halocast/v1/report.ts";
+import type { HopLimits, Participant, Route, Topology } from "../../../contract/topology.ts";
+import type { Roots } from "./roots.ts";
+
+/** How long the edges get to meet, and then how long in all to take the stripes over. */
+export interface Takeover {
+  readonly meetingMs: number;
+  readonly dismantlingMs: number;
+}
+
+/** For edges that learn from the blocks as they pass. */
+export const GRADUALLY: Takeover = { meetingMs: 2000, dismantlingMs: 6000 };
+/** For edges that can find their places before any block goes that way. */
+export const AT_ONCE: Takeover = { meetingMs: 7000, dismantlingMs: 1 };
+
+/**
+ * Bootstraps edges that are to organise themselves. They cannot all do so at once in the middle of a stream, so they
+ * begin in placed trees, which are then taken away. Meanwhile a root is known by its urgent feed.
+ */
+export class Scaffold implements Topology {
+  readonly #roots: Roots;
+  readonly #takeover: Takeover;
+  readonly #pods = new Set<string>();
+  #trees: Topology | undefined;
+  /** The latest routes in those trees. */
+  readonly #placed = new Map<string, Route[]>();
+  #beganAtMs: number | undefined;
+  #released = 0;
+  #isStale = false;
+  #isHandingOver = false;
+
+  constructor(roots: Roots, trees: Topology, takeover: Takeover) {
+    this.#takeover = takeover;
+    this.#roots = roots;
+    this.#trees = trees;
+  }
+
+  get stripes(): number {
+    return this.#roots.stripes;
+  }
+
+  get handsOver(): boolean {
+    return this.#isHandingOver;
+  }
+
+  restripe(): boolean {
+    return false;
+  }
+
+  put(participant: Participant): void {
+    for (const topology of this.#both) topology.put(participant);
+    if (participant.role !== "edge") this.#pods.add(participant.id);
+  }
+
+  remove(id: string): void {
+    for (const topology of this.#both) topology.remove(id);
+    this.#placed.delete(id);
+    this.#pods.delete(id);
+  }
+
+  want(id: string, stripes: readonly number[]): void {
+    this.#roots.want(id, stripes);
+  }
+
+  separate(child: string, parent: string, untilMs: number): void {
+    for (const topology of this.#both) topology.separate(child, parent, untilMs);
+  }
+
+  pardon(parent: string): void {
+    for (const topology of this.#both) topology.pardon(parent);
+  }
+
+  rate(id: string, delayMs: number): void {
+    this.#trees?.rate(id, delayMs);
+  }
+
+  limitHops(limits: HopLimits): void {
+    this.#trees?.limitHops(limits);
+  }
+
+  improve(nowMs: number): void {
+    for (const topology of this.#both) topology.improve(nowMs);
+    const { meetingMs, dismantlingMs } = this.#takeover;
+    const share = (nowMs - (this.#beganAtMs ??= nowMs) - meetingMs) / dismantlingMs;
+    const released = Math.min(this.stripes, Math.max(0, Math.ceil(share * this.stripes)));
+    this.#isStale ||= released !== this.#released;
+    this.#released = released;
+  }
+
+  takeChanges(): Map<string, Route[]> {
+    const changes = this.#roots.takeChanges();
+    this.#isHandingOver = this.#isStale;
+    if (!this.#trees) return changes;
+    const replaced = this.#trees.takeChanges();
+    for (const [id, routes] of replaced) this.#placed.set(id, routes);
+    for (const id of new Set([...changes.keys(), ...(this.#isStale ? this.#placed : replaced).keys()]))
+      changes.set(id, this.#routesOf(id));
+    this.#isStale = false;
+    if (this.#released < this.stripes) return changes;
+    this.#trees = undefined;
+    this.#placed.clear();
+    return changes;
+  }
+
+  shape(): Shape {
+    return (this.#trees ?? this.#roots).shape();
+  }
+
+  get #both(): Topology[] {
+    return this.#trees ? [this.#roots, this.#trees] : [this.#roots];
+  }
+
+  #routesOf(id: string): Route[] {
+    const own = this.#roots.routesOf(id);
+    const isRoot = (stripe: number): boolean =>
+      own.some((route) => route.urgent && route.stripe === stripe % this.stripes);
+    const placed = (this.#placed.get(id) ?? [])
+      .filter(({ stripe }) => !this.#isReleased(stripe))
+      .map((route) => (this.#pods.has(id) ? route : { ...route, urgent: isRoot(route.stripe) }));
+    return [...own.filter(({ stripe }) => this.#isReleased(stripe)), ...placed];
+  }
+
+  /** A part of a stripe goes with the whole. */
+  #isReleased(stripe: number): boolean {
+    return stripe % this.stripes < this.#released;
+  }
+}
