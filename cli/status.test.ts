@@ -68,9 +68,9 @@ test("the page says who is in the hypercube, and who is not", () => {
 });
 
 test("the page counts outside edges and cheats, and outside edges hide no pod that is cut off", () => {
-  const outsiders = { public: 2, cone: 5, symmetric: 3, lans: 4, firstExpiryMs: 86_400_000 };
+  const outsideEdges = { public: 2, cone: 5, symmetric: 3, lans: 4, firstExpiryMs: 86_400_000 };
   const { shape } = reportWith();
-  const report = reportWith({ outsiders, blacklistedEdges: 1, shape: { ...shape, unreachable: 24 } });
+  const report = reportWith({ outsideEdges, blacklistedEdges: 1, shape: { ...shape, unreachable: 24 } });
   const pass = operator();
   const { status, condition } = Array.from({ length: 3 }, () => pass({ report })).at(-1);
   const page = statusPage(summary(status), 0);

@@ -94,7 +94,13 @@ test("standard output is the token alone, and a first one makes a root that only
   const invitation = await readInvitation(stdout.slice(0, -1));
   expect([code, invitation]).toMatchObject([
     0,
-    { channel: "tv", role: "edge", seats: 1, registrar: "tv.example:7400", root: await new Root(secret).certificate() },
+    {
+      channel: "tv",
+      role: "edge",
+      maxUses: 1,
+      registrar: "tv.example:7400",
+      root: await new Root(secret).certificate(),
+    },
   ]);
   expect((invitation.expiresAtMs - Date.now()) / HOUR_MS).toBeCloseTo(30 * 24, 1);
   expect(stderr).toMatch(/^Made a new root in .*\nInvitation t\w{12} lets 1 edge join tv at tv.example:7400 until /);
@@ -117,7 +123,7 @@ test("an invitation carries its terms, and is the same by a channel's name as by
   ]) {
     const { id, token: text, expires } = await issued(...place, ...terms);
     expect(await readInvitation(text)).toEqual({
-      ...{ id, channel: "tv", role: "edge", seats: 5, uploadBps: 2.5e6, zone: "north", registrar: "tv.example:7400" },
+      ...{ id, channel: "tv", role: "edge", maxUses: 5, uploadBps: 2.5e6, zone: "north", registrar: "tv.example:7400" },
       expiresAtMs: Date.parse(expires),
       root: await new Root(SECRET).certificate(),
     });

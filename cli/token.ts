@@ -68,13 +68,13 @@ interface Issued {
 }
 
 async function invitation({ root, channel, id, expiresAtMs, expires }: Terms, options: TokenOptions): Promise<Issued> {
-  const { edges: seats = 1, upload: uploadBps, zone } = options;
+  const { edges: maxUses = 1, upload: uploadBps, zone } = options;
   const { name } = channel.metadata;
   const registrar = outsideAddresses(channel.spec).source;
   return {
-    text: await root.invite({ id, channel: name, role: "edge", seats, zone, uploadBps, expiresAtMs, registrar }),
+    text: await root.invite({ id, channel: name, role: "edge", maxUses, zone, uploadBps, expiresAtMs, registrar }),
     advice:
-      `Invitation ${id} lets ${seats === 1 ? "1 edge" : `${seats} edges`} join ${name} at ${registrar} until ${expires}.\n` +
+      `Invitation ${id} lets ${maxUses === 1 ? "1 edge" : `${maxUses} edges`} join ${name} at ${registrar} until ${expires}.\n` +
       "On the edge's machine, run: halocast edge --join TOKEN",
   };
 }

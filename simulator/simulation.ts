@@ -54,7 +54,7 @@ export class Simulation {
         spec.store.bucket !== undefined,
       ),
       found: (finding) => {
-        if (finding.type === "expelled") this.#note(`${finding.id} is expelled for ${finding.forMs / 1000} s.`);
+        if (finding.type === "demoted") this.#note(`${finding.id} is expelled for ${finding.forMs / 1000} s.`);
         if (finding.type === "relieved") this.#note(`${finding.id} is short of CPU, and its children are moved.`);
         if (finding.type === "excused")
           this.#note(`The expulsion of ${finding.id} is taken back: it was short of CPU.`);

@@ -5,8 +5,8 @@ import { MARKET_TREE } from "./distributed/market-tree/market-tree.ts";
 import { MESH } from "./distributed/mesh/mesh.ts";
 import { MultiTree } from "./placed/multitree/multitree.ts";
 import { Roots } from "./placed/shared/roots/roots.ts";
-import { GRADUALLY, Scaffold } from "./placed/shared/roots/bootstrap-tree.ts";
-import type { Placed, SelfOrganising, Topology } from "./contract/topology.ts";
+import { GRADUALLY, BootstrapTree } from "./placed/shared/roots/bootstrap-tree.ts";
+import type { Placed, DistributedTopology, Topology } from "./contract/topology.ts";
 
 const TOPOLOGIES = {
   MultiTree: { place: (stripes: number): Topology => new MultiTree(stripes) },
@@ -14,7 +14,7 @@ const TOPOLOGIES = {
   MarketTree: MARKET_TREE,
   Mesh: MESH,
   Alliance: ALLIANCE,
-} satisfies Record<string, Placed | SelfOrganising>;
+} satisfies Record<string, Placed | DistributedTopology>;
 
 export type TopologyName = keyof typeof TOPOLOGIES;
 
@@ -25,14 +25,18 @@ export function isTopologyName(name: string): name is TopologyName {
 }
 
 /** Nothing for a topology that the registrar places, or that is unknown. */
-export function selfOrganising(name: string): SelfOrganising | undefined {
+export function distributedTopology(name: string): DistributedTopology | undefined {
   const kind = isTopologyName(name) ? TOPOLOGIES[name] : undefined;
-  return kind && "organise" in kind ? kind : undefined;
+  return kind && "createStrategy" in kind ? kind : undefined;
 }
 
 /** The registrar's part of a topology. */
 export function createTopology(name: TopologyName, stripes: number): Topology {
   const kind = TOPOLOGIES[name];
   if ("place" in kind) return new Lans(kind.place(stripes));
-  return new Scaffold(new Roots(stripes, kind.worth), createTopology("MultiTree", stripes), kind.takeover ?? GRADUALLY);
+  return new BootstrapTree(
+    new Roots(stripes, kind.rootScore),
+    createTopology("MultiTree", stripes),
+    kind.transition ?? GRADUALLY,
+  );
 }

@@ -11,7 +11,7 @@ import { forecast, leastVertexBps } from "../../operator/scaling/forecast.ts";
 import { costsOf, totalOf } from "../../operator/scaling/ledger.ts";
 import { MAX_PEERS } from "../../sidecar/core/registrar/membership/admission.ts";
 import { MAX_SHARDS } from "../../common/model/shards.ts";
-import { selfOrganising } from "../../topologies/index.ts";
+import { distributedTopology } from "../../topologies/index.ts";
 import { sourceOverload } from "./source-load.ts";
 
 /** Under this, the wait for a full uplink decides how deep the trees can be, and the forecast is rough. */
@@ -99,7 +99,7 @@ export function roughnessWarnings(
         : `The edges are too weak for a hypercube, and will form trees. A vertex needs ${need}.`,
     );
   }
-  if (selfOrganising(topology)) {
+  if (distributedTopology(topology)) {
     const copies = hasSites ? ", and may bring several copies into a site" : "";
     warnings.push(
       `The forecast for ${topology} is rough. It is that of well-placed trees, and edges that find their own places mostly need more of the cloud${copies}. Simulate it.`,

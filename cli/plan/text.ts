@@ -4,7 +4,7 @@ import { counted, money, round } from "../../operator/reconcile/wording.ts";
 import { siteCount } from "../../operator/scaling/audience.ts";
 import { READS_PER_PREFIX } from "../../operator/scaling/bucket-load.ts";
 import type { Prospect } from "../../operator/scaling/forecast.ts";
-import { selfOrganising } from "../../topologies/index.ts";
+import { distributedTopology } from "../../topologies/index.ts";
 import { sections } from "../views/sections.ts";
 import type { Plan } from "./figures.ts";
 
@@ -43,7 +43,7 @@ function pods({ angels, helpers }: Pick<Plan, "angels" | "helpers">): string {
 }
 
 function layout({ edges, sites, stripes, dimension, vertices = 0 }: Plan, topology: string): string {
-  if (!dimension) return `${selfOrganising(topology) ? `${topology} with ` : ""}${counted(stripes, "stripe")}`;
+  if (!dimension) return `${distributedTopology(topology) ? `${topology} with ` : ""}${counted(stripes, "stripe")}`;
   const trees = `trees of ${counted(stripes, "stripe")}`;
   const cube = `in a hypercube of dimension ${dimension}`;
   if (siteCount(sites) > 0) return `${counted(vertices, "site")} ${cube}, and any others in ${trees}`;

@@ -1,8 +1,8 @@
 import { expect, test } from "vitest";
-import { Latest } from "./lru-map.ts";
+import { LruMap } from "./lru-map.ts";
 
 test("a full map forgets the entry that was set longest ago", () => {
-  const latest = new Latest(2).set("a", 1).set("b", 2).set("a", 3).set("c", 4);
+  const latest = new LruMap(2).set("a", 1).set("b", 2).set("a", 3).set("c", 4);
   expect([...latest]).toEqual([
     ["a", 3],
     ["c", 4],

@@ -1,5 +1,5 @@
 /** A map that keeps only the entries that were set most lately, in that order. */
-export class Latest<Value> extends Map<string, Value> {
+export class LruMap<Value> extends Map<string, Value> {
   readonly #most: number;
 
   constructor(most: number) {

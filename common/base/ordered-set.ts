@@ -8,7 +8,7 @@ interface Place<Item> {
  * A set in order of arrival, whose first item is found in constant time. A `Set` must step over every item that was
  * deleted from its front. Do not change a line while iterating over it.
  */
-export class Line<Item> {
+export class OrderedSet<Item> {
   readonly #places = new Map<Item, Place<Item>>();
   #first: Place<Item> | undefined;
   #last: Place<Item> | undefined;

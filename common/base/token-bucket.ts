@@ -5,7 +5,7 @@ export interface Rate {
 }
 
 /** A token bucket, which starts full. */
-export class Allowance {
+export class TokenBucket {
   #spent = 0;
   #atMs = -Infinity;
   /** That of the last `take`. */
@@ -50,9 +50,9 @@ const LEAST_SWEPT = 64;
  * changes nothing for it. If more than `most` names have spent some at once, those that have spent least go too. So
  * memory is bounded by twice that count, and no number of passing names frees one that is at its limit.
  */
-export class Allowances {
+export class TokenBuckets {
   readonly #most: number;
-  #byName = new Map<string, Allowance>();
+  #byName = new Map<string, TokenBucket>();
   /** Twice what the last sweep left, which keeps the mean cost of a new name small. */
   #sweepAtSize = LEAST_SWEPT;
 
@@ -65,19 +65,19 @@ export class Allowances {
     return this.#byName.size;
   }
 
-  of(name: string): Allowance {
+  of(name: string): TokenBucket {
     const known = this.#byName.get(name);
     if (known) return known;
     if (this.#byName.size >= this.#sweepAtSize) this.#sweep();
-    const allowance = new Allowance();
-    this.#byName.set(name, allowance);
-    return allowance;
+    const tokenBucket = new TokenBucket();
+    this.#byName.set(name, tokenBucket);
+    return tokenBucket;
   }
 
   #sweep(): void {
     const all = [...this.#byName];
     const nowMs = all.reduce((latestMs, [, { usedAtMs }]) => Math.max(latestMs, usedAtMs), -Infinity);
-    const kept = all.filter(([, allowance]) => allowance.spentShareAt(nowMs) > 0);
+    const kept = all.filter(([, tokenBucket]) => tokenBucket.spentShareAt(nowMs) > 0);
     if (kept.length > this.#most) kept.sort(([, a], [, b]) => b.spentShareAt(nowMs) - a.spentShareAt(nowMs));
     this.#byName = new Map(kept.slice(0, this.#most));
     this.#sweepAtSize = Math.max(LEAST_SWEPT, 2 * this.#byName.size);
@@ -85,6 +85,6 @@ export class Allowances {
 }
 
 /** What an invitation may do, when each of its seats may do this much. */
-export function forSeats({ burst, perSecond }: Rate, seats: number): Rate {
-  return { burst: burst * seats, perSecond: perSecond * seats };
+export function scaledRate({ burst, perSecond }: Rate, maxUses: number): Rate {
+  return { burst: burst * maxUses, perSecond: perSecond * maxUses };
 }

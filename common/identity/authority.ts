@@ -42,5 +42,5 @@ export class Authority {
 
 /** The subject of one who holds the authority, and so needs no invitation. */
 export function uninvited(id: string, role: "source" | "operator"): Subject {
-  return { id, role, invitation: "", seats: 0, invitedUntilMs: 0, zone: "", uploadBps: undefined };
+  return { id, role, invitation: "", maxUses: 0, invitedUntilMs: 0, zone: "", uploadBps: undefined };
 }

@@ -29,12 +29,12 @@ async function enrolled(invitation, fields = {}, issuer = newIssuer()) {
 test("a certificate takes its role, zone and end from the invitation, whatever the applicant says", async () => {
   const expiresAtMs = 1000 * Math.round(Date.now() / 1000 + 60);
   expect(
-    await enrolled({ id: "t1", seats: 2, zone: "shop", expiresAtMs }, { name: "angel-0", zone: "hq" }),
+    await enrolled({ id: "t1", maxUses: 2, zone: "shop", expiresAtMs }, { name: "angel-0", zone: "hq" }),
   ).toMatchObject({
     id: "angel-0@t1",
     role: "edge",
     zone: "shop",
-    seats: 2,
+    maxUses: 2,
     generation: 3,
     expiresAtMs,
     invitedUntilMs: expiresAtMs,
@@ -43,7 +43,7 @@ test("a certificate takes its role, zone and end from the invitation, whatever t
 
 test("an outside edge can lower its published upload, and cannot raise it", async () => {
   const uploadOf = async (invited, uploadBps) =>
-    (await enrolled({ seats: 1, uploadBps: invited }, { uploadBps })).uploadBps;
+    (await enrolled({ maxUses: 1, uploadBps: invited }, { uploadBps })).uploadBps;
   expect(await uploadOf(5e6, undefined)).toBe(5e6);
   expect(await uploadOf(5e6, 0)).toBe(0);
   expect(await uploadOf(5e6, 1e9)).toBe(5e6);
@@ -66,18 +66,18 @@ test("an invitation gets twenty certificates at once under any names, and others
   vi.useFakeTimers({ toFake: ["performance"] });
   onTestFinished(() => vi.useRealTimers());
   const issuer = newIssuer();
-  for (let count = 0; count < 20; count++) await enrolled({ id: "t1", seats: 1 }, { name: `box-${count}` }, issuer);
-  await expect(enrolled({ id: "t1", seats: 1 }, {}, issuer)).rejects.toThrow("too often");
-  await enrolled({ id: "t2", seats: 1 }, {}, issuer);
+  for (let count = 0; count < 20; count++) await enrolled({ id: "t1", maxUses: 1 }, { name: `box-${count}` }, issuer);
+  await expect(enrolled({ id: "t1", maxUses: 1 }, {}, issuer)).rejects.toThrow("too often");
+  await enrolled({ id: "t2", maxUses: 1 }, {}, issuer);
   for (let count = 0; count < 20; count++) await enrolled({}, { name: "store" }, issuer);
   await expect(enrolled({}, { name: "store" }, issuer)).rejects.toThrow("too often");
   await enrolled({ id: "cloud-1", role: "store" }, { name: "store" }, issuer);
   vi.advanceTimersByTime(500);
-  await enrolled({ id: "t1", seats: 1 }, {}, issuer);
+  await enrolled({ id: "t1", maxUses: 1 }, {}, issuer);
 });
 
 test("an invitation is the same after mail, a shell or an editor has had it", async () => {
-  const token = await credentials.invite({ seats: 1, registrar: "tv.example.com:7400" });
+  const token = await credentials.invite({ maxUses: 1, registrar: "tv.example.com:7400" });
   const pasted = `\uFEFF "${token.replace(/.{72}/g, "$&\r\n")}"\n`;
   expect(await readInvitation(unwrapped(pasted))).toMatchObject({
     registrar: "tv.example.com:7400",

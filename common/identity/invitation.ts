@@ -13,7 +13,7 @@ export interface Invitation {
   readonly channel: string;
   readonly role: Exclude<Role, "source">;
   /** As in a Credential. */
-  readonly seats: number;
+  readonly maxUses: number;
   /** Those of the cluster's own pods have no end, and no registrar. */
   readonly expiresAtMs?: number | undefined;
   readonly registrar?: string | undefined;
@@ -21,11 +21,18 @@ export interface Invitation {
   readonly uploadBps?: number | undefined;
 }
 
-type Claims = Omit<Invitation, "id" | "channel" | "expiresAtMs"> & { jti: string; aud: string; exp?: number };
+/** The token's payload. Users keep tokens, so these names are fixed: `seats` holds `maxUses`. */
+type Claims = Omit<Invitation, "id" | "channel" | "expiresAtMs" | "maxUses"> & {
+  jti: string;
+  aud: string;
+  exp?: number;
+  seats: number;
+};
 
 export function signInvitation(invitation: Invitation, root: { key: KeyObject; pem: string }): Promise<string> {
-  const { id, channel, expiresAtMs, ...rest } = invitation;
-  const claims: Claims = { jti: id, aud: channel, exp: expiresAtMs && Math.floor(expiresAtMs / 1000), ...rest };
+  const { id, channel, expiresAtMs, role, maxUses, ...rest } = invitation;
+  const exp = expiresAtMs && Math.floor(expiresAtMs / 1000);
+  const claims: Claims = { jti: id, aud: channel, exp, role, seats: maxUses, ...rest };
   const x5c = [new X509Certificate(root.pem).raw.toString("base64")];
   return new CompactSign(Buffer.from(JSON.stringify(claims)))
     .setProtectedHeader({ alg: "EdDSA", typ: TYPE, x5c })
@@ -42,8 +49,16 @@ export async function readInvitation(token: string): Promise<(Invitation & { roo
     const { typ, x5c } = decodeProtectedHeader(token);
     const root = new X509Certificate(Buffer.from(x5c?.[0] ?? "", "base64"));
     const { payload } = await compactVerify(token, root.publicKey, { algorithms: ["EdDSA"] });
-    const { jti: id, aud: channel, exp, ...rest } = JSON.parse(Buffer.from(payload).toString()) as Claims;
-    return typ === TYPE ? { ...rest, id, channel, expiresAtMs: exp && exp * 1000, root: root.toString() } : undefined;
+    const {
+      jti: id,
+      aud: channel,
+      exp,
+      seats: maxUses,
+      ...rest
+    } = JSON.parse(Buffer.from(payload).toString()) as Claims;
+    return typ === TYPE
+      ? { ...rest, id, channel, maxUses, expiresAtMs: exp && exp * 1000, root: root.toString() }
+      : undefined;
   } catch {
     return undefined;
   }

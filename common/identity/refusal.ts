@@ -23,4 +23,4 @@ export function answerWith<Answer>(answer: sendUnaryData<Answer>, work: () => An
 /** Why a pod has turned a connection or a call away, for its metrics. */
 export const REBUFFS = ["credential", "forbidden", "flood", "slow"] as const;
 
-export type Rebuff = (typeof REBUFFS)[number];
+export type RejectReason = (typeof REBUFFS)[number];

@@ -20,10 +20,10 @@ export function generationIn(name: string): number | undefined {
   return digits === undefined ? undefined : Number(digits);
 }
 
-export function uriOf({ role, id, invitation, seats, invitedUntilMs, zone, uploadBps }: Subject): string {
+export function uriOf({ role, id, invitation, maxUses, invitedUntilMs, zone, uploadBps }: Subject): string {
   const query = new URLSearchParams({
     invitation,
-    seats: `${seats}`,
+    seats: `${maxUses}`,
     until: `${invitedUntilMs}`,
     zone,
     upload: `${uploadBps ?? ""}`,
@@ -57,7 +57,7 @@ function read({ subjectAltName, issuer, publicKey, validTo }: X509Certificate): 
     role: role as Credential["role"],
     key: fingerprintOf(publicKey.export({ type: "spki", format: "der" })),
     invitation: query.get("invitation") ?? "",
-    seats: Number(query.get("seats")),
+    maxUses: Number(query.get("seats")),
     invitedUntilMs: Number(query.get("until")),
     zone: query.get("zone") ?? "",
     uploadBps: query.get("upload") ? Number(query.get("upload")) : undefined,

@@ -9,7 +9,7 @@ export interface Credential {
   /** The id of the invitation that it was issued for. Empty for the source and the operator. */
   readonly invitation: string;
   /** The edges that may use that invitation at once, if it is for outside edges; otherwise 0. */
-  readonly seats: number;
+  readonly maxUses: number;
   /** When that invitation expires, or 0 if it never does. */
   readonly invitedUntilMs: number;
   readonly zone: string;
@@ -23,14 +23,14 @@ export interface Credential {
 /** Who is asking for blocks. */
 export type Caller = Pick<Credential, "id" | "role" | "key">;
 
-export function isOutside({ seats }: Pick<Credential, "seats">): boolean {
-  return seats > 0;
+export function isOutside({ maxUses }: Pick<Credential, "maxUses">): boolean {
+  return maxUses > 0;
 }
 
 /**
  * Whose turns an application or a join uses up: an outside edge's invitation, or a name in the cluster. An edge there
  * can take any name, so its turns are apart from those of the pod or the invitation that has it.
  */
-export function applicantOf(credential: Pick<Credential, "id" | "role" | "invitation" | "seats">): string {
+export function applicantOf(credential: Pick<Credential, "id" | "role" | "invitation" | "maxUses">): string {
   return isOutside(credential) ? credential.invitation : `${credential.role} ${credential.id}`;
 }

@@ -1,7 +1,7 @@
-import type { Terms } from "../../proto/generated/halocast/v1/session.ts";
+import type { PeerConfig } from "../../proto/generated/halocast/v1/session.ts";
 
 /** A peer's terms until the registrar has given it any. */
-export const NO_TERMS: Terms = {
+export const EMPTY_CONFIG: PeerConfig = {
   latencyMs: 0,
   uploadBps: 0,
   bitrateBps: 0,
@@ -12,6 +12,6 @@ export const NO_TERMS: Terms = {
   playbackKey: "",
 };
 
-export function hasStore({ lastResorts }: { lastResorts: Readonly<Terms["lastResorts"]> }): boolean {
+export function hasStore({ lastResorts }: { lastResorts: Readonly<PeerConfig["lastResorts"]> }): boolean {
   return lastResorts.some(({ role }) => role === "store");
 }

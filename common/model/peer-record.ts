@@ -1,32 +1,32 @@
-import { Contact_Approach, type Contact, type Traits } from "../../proto/generated/halocast/v1/contact.ts";
+import { Contact_Approach, type Contact, type PeerAttributes } from "../../proto/generated/halocast/v1/contact.ts";
 import { approachOf, canLink, NATS, type Position } from "./reachability.ts";
 
 /** What the source vouches for of an edge. */
-export interface Card extends Contact {
-  readonly traits: Traits & Position;
+export interface PeerRecord extends Contact {
+  readonly attributes: PeerAttributes & Position;
 }
 
-export function isCard(contact: Contact | undefined): contact is Card {
-  return contact?.traits !== undefined && (NATS as readonly string[]).includes(contact.traits.nat);
+export function isPeerRecord(contact: Contact | undefined): contact is PeerRecord {
+  return contact?.attributes !== undefined && (NATS as readonly string[]).includes(contact.attributes.nat);
 }
 
-export function canMeet(a: Card, b: Card): boolean {
-  return a.id !== b.id && canLink(a.traits, b.traits);
+export function canMeet(a: PeerRecord, b: PeerRecord): boolean {
+  return a.id !== b.id && canLink(a.attributes, b.attributes);
 }
 
 /** Whether traffic between the two is cheap. */
-export function isNear(a: Card, b: Card): boolean {
-  return a.zone ? a.zone === b.zone : a.traits.lan !== "" && a.traits.lan === b.traits.lan;
+export function isNear(a: PeerRecord, b: PeerRecord): boolean {
+  return a.zone ? a.zone === b.zone : a.attributes.lan !== "" && a.attributes.lan === b.attributes.lan;
 }
 
 /** Whether it has a zone or a LAN to keep its traffic in. */
-export function hasLocality({ zone, traits }: Card): boolean {
-  return !!zone || traits.lan !== "";
+export function hasLocality({ zone, attributes }: PeerRecord): boolean {
+  return !!zone || attributes.lan !== "";
 }
 
 /** How one edge opens a link to another. The voucher is not for this form. */
-export function wayTo(from: Card, to: Card): Contact {
-  const approach = approachOf(from.traits, to.traits);
-  const address = (from.traits.lan === to.traits.lan && to.traits.lanAddress) || to.address;
+export function wayTo(from: PeerRecord, to: PeerRecord): Contact {
+  const approach = approachOf(from.attributes, to.attributes);
+  const address = (from.attributes.lan === to.attributes.lan && to.attributes.lanAddress) || to.address;
   return approach === Contact_Approach.DIRECT && address === to.address ? to : { ...to, approach, address };
 }

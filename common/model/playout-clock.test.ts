@@ -9,21 +9,21 @@ function edge(latencyMs = 3000) {
   let nowMs = 0;
   clock.joined(1, 0);
   clock.setLatency(latencyMs);
-  const pass = (seconds, { plays, pulse, isCaughtUp = true }) => {
+  const pass = (seconds, { plays, heartbeatAck, isCaughtUp = true }) => {
     for (const endMs = nowMs + seconds * 1000; nowMs < endMs;) {
       if (plays && nowMs === 0) clock.played(0, 0);
       nowMs += 50;
       if (plays) clock.played(nowMs, nowMs);
-      if (pulse && nowMs % 1000 === 0) clock.pulsed({ sourceTimeMs: nowMs, ...pulse }, isCaughtUp, nowMs);
+      if (heartbeatAck && nowMs % 1000 === 0) clock.pulsed({ sourceTimeMs: nowMs, ...heartbeatAck }, isCaughtUp, nowMs);
     }
     return clock.stateAt(nowMs);
   };
   return {
     clock,
     now: () => nowMs,
-    plays: (seconds, hasInput = true) => pass(seconds, { plays: true, pulse: { hasInput } }),
+    plays: (seconds, hasInput = true) => pass(seconds, { plays: true, heartbeatAck: { hasInput } }),
     hearsNothing: (seconds) => pass(seconds, {}),
-    waits: (seconds, pulse, isCaughtUp) => pass(seconds, { pulse, isCaughtUp }),
+    waits: (seconds, heartbeatAck, isCaughtUp) => pass(seconds, { heartbeatAck, isCaughtUp }),
     seconds: () => Object.values(clock.totalsAt(nowMs)).map((ms) => Math.round(ms / 1000)),
   };
 }
@@ -110,8 +110,8 @@ test("an edge that never joins or never gets a block is stalled, and a quick sta
 
 test("a source that says nothing of its input has none when its newest block is 5 s old", () => {
   const { plays, waits } = edge();
-  const pulse = { head: { sequence: 40, timestampMs: 2000 } };
-  expect([plays(2), waits(4, pulse), waits(1, pulse)]).toEqual(["playing", "playing", "no_input"]);
+  const heartbeatAck = { head: { sequence: 40, timestampMs: 2000 } };
+  expect([plays(2), waits(4, heartbeatAck), waits(1, heartbeatAck)]).toEqual(["playing", "playing", "no_input"]);
 });
 
 test("whatever happens, no total falls, and together they never run ahead of the clock or 35 s behind it", () => {
@@ -140,9 +140,13 @@ test("an edge of the first release is stalled when the log moves on without it, 
   const stalledMsWith = (headAt) => {
     const inferred = new InferredPlayout(0);
     return Array.from({ length: 12 }, (_, second) => {
-      const tally = { neededBytes: second < 2 ? 1000 : 0, onTimeBlocks: 0 };
-      const pulse = { hasInput: true, sourceTimeMs: second * 1000, head: { timestampMs: headAt(second * 1000) } };
-      return inferred.infer(tally, pulse, 3000).stalledMs;
+      const counters = { neededBytes: second < 2 ? 1000 : 0, onTimeBlocks: 0 };
+      const heartbeatAck = {
+        hasInput: true,
+        sourceTimeMs: second * 1000,
+        head: { timestampMs: headAt(second * 1000) },
+      };
+      return inferred.infer(counters, heartbeatAck, 3000).stalledMs;
     }).reduce((sum, ms) => sum + ms);
   };
   expect([stalledMsWith((nowMs) => nowMs), stalledMsWith((nowMs) => Math.min(nowMs, 900))]).toEqual([10_000, 0]);

@@ -1,4 +1,4 @@
-import type { Pulse } from "../../proto/generated/halocast/v1/session.ts";
+import type { HeartbeatAck } from "../../proto/generated/halocast/v1/session.ts";
 
 /** The states in which time is counted. They are the values of a metric's label. */
 export const PLAYOUT_STATES = ["playing", "no_input", "stalled"] as const;
@@ -110,7 +110,7 @@ export class PlayoutClock {
    * head. A silence is then a pause of the input, such as an HLS origin makes between segments, and is no stall.
    * The pulse vouches only for `askedAtMs`, when its heartbeat was sent: an edge that is short of CPU reads it much later.
    */
-  pulsed({ hasInput, head, sourceTimeMs }: Pulse, isCaughtUp: boolean, nowMs: number, askedAtMs = nowMs): void {
+  pulsed({ hasInput, head, sourceTimeMs }: HeartbeatAck, isCaughtUp: boolean, nowMs: number, askedAtMs = nowMs): void {
     this.#advance(nowMs);
     this.#hasInput = hasInput ?? sourceTimeMs - (head?.timestampMs ?? -Infinity) < ASSUMED_INPUT_LOSS_MS;
     if (!this.#hasInput) {

@@ -19,14 +19,14 @@ const WARM_UP_MS = 30_000;
 const MEASURE_MS = 60_000;
 
 /** Reloads a playlist each second and fetches each new segment, until it is stopped. */
-function play(url, tally, signal) {
+function play(url, counters, signal) {
   const seen = new Set();
   const reload = async () => {
     const names = (await (await fetch(url, { signal })).text()).match(/^[^#].*\.ts$/gm) ?? [];
     for (const name of names.slice(-2).filter((one) => !seen.has(one))) {
       seen.add(name);
       const { byteLength } = await (await fetch(new URL(name, url), { signal })).arrayBuffer();
-      tally.bytes += byteLength;
+      counters.bytes += byteLength;
     }
   };
   void (async () => {

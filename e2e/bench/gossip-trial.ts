@@ -14,7 +14,7 @@ while (!simulation.isOver) {
   if (simulation.step() < FROM_SECOND) continue;
   const { averages } = swarm.source.registrar.report({ live: true }, swarm.clock.nowMs);
   const edges = swarm.living("edge");
-  const uploads = edges.map(({ peer }) => peer.terms.uploadBps).filter((uploadBps) => uploadBps > 0);
+  const uploads = edges.map(({ peer }) => peer.config.uploadBps).filter((uploadBps) => uploadBps > 0);
   const meanBps = uploads.reduce((sum, uploadBps) => sum + uploadBps, 0) / uploads.length;
   errors.push(
     averages && { size: offBy(averages.edges, edges.length), upload: offBy(meanUploadOf(averages), meanBps) },

@@ -1,6 +1,6 @@
 // The cost of one join and of one repair, on the real registrar, as the swarm grows a hundredfold.
 import { LevelIndex } from "../../topologies/placed/multitree/level-index.ts";
-import { Seat } from "../../topologies/placed/multitree/tree-node.ts";
+import { TreeNode } from "../../topologies/placed/multitree/tree-node.ts";
 import { seededRandom } from "../../common/base/random.ts";
 import { join as joinAs, newRegistrar } from "../../sidecar/core/testing/members.ts";
 import { settingsWith } from "../../sidecar/core/testing/settings.ts";
@@ -15,7 +15,7 @@ const LOGARITHMIC = Number((1.25 * (Math.log(SIZES.at(-1)) / Math.log(SIZES[0]))
 let steps = 0;
 for (const [prototype, name] of [
   [LevelIndex.prototype, "file"],
-  [Seat.prototype, "accepts"],
+  [TreeNode.prototype, "accepts"],
 ]) {
   const method = prototype[name];
   prototype[name] = function (a, b) {

@@ -8,8 +8,8 @@ export function cutAsSource(bitrateBps, send) {
   const signer = new EpochSigner();
   const cutter = new BlockCutter(Date.now(), (block) => {
     const { encoded, signature } = signer.sign(block);
-    const envelope = { relayedAtMs: Date.now(), waitedMs: 0, skipped: 0, burstMs: 0, reports: [] };
-    send(Delivery.encode({ ...envelope, block: encoded, signature }).finish());
+    const header = { relayedAtMs: Date.now(), waitedMs: 0, skipped: 0, burstMs: 0, reports: [] };
+    send(Delivery.encode({ ...header, block: encoded, signature }).finish());
   });
   cutter.configure(bitrateBps, 1);
   let rest = Buffer.alloc(0);

@@ -66,7 +66,7 @@ test("floods of connections, joins and bad messages are refused while every view
   const { channel, encoder, viewers, ports, source, credentials } = await openChannel();
   const stranger = new Identity(credentials.rootPem);
   const outsider = (name, invitation = "t1") =>
-    credentials.identity(`${name}@${invitation}`, "edge", { invitation, seats: 1 });
+    credentials.identity(`${name}@${invitation}`, "edge", { invitation, maxUses: 1 });
 
   const codeOf = async (identity, name, request) =>
     (await begin(await wireTo(source, identity), name, request).ended).code;

@@ -94,7 +94,7 @@ async function read() {
   return { streamed, sites: ofSites, edges: ofEdges };
 }
 
-function whereaboutsOf({ pod }) {
+function natStatusOf({ pod }) {
   const line = pod.log
     .split("\n")
     .slice(0, -1)
@@ -105,7 +105,7 @@ function whereaboutsOf({ pod }) {
 async function join(some, token) {
   for (const edge of some) edge.pod = lab.start(["edge", "--join", token, "--name", edge.name], edge.name);
   await lab.untilReady(some.map(({ http }) => http));
-  await until("the edges to find where they are", () => some.every(whereaboutsOf));
+  await until("the edges to find where they are", () => some.every(natStatusOf));
 }
 
 const channel = new LocalChannel({
@@ -123,7 +123,7 @@ try {
   const token = await output(process.execPath, invite);
   const [early, late] = [false, true].map((isLate) => edges.filter((edge) => edge.isLate === isLate));
   await join(early, token);
-  const hasRelay = async (edge) => whereaboutsOf(edge).nat === "public" || (await readEdge(edge)).relays > 0;
+  const hasRelay = async (edge) => natStatusOf(edge).nat === "public" || (await readEdge(edge)).relays > 0;
   await until("relays", async () => (await Promise.all(early.map(hasRelay))).every(Boolean));
   await join(late, token);
   encoder = await Encoder.start({ port: 5000, ...LIGHT_STREAM });
@@ -135,7 +135,7 @@ try {
   const outcomes = edges.map((edge, index) => ({
     name: edge.name,
     site: edge.site,
-    found: whereaboutsOf(edge),
+    found: natStatusOf(edge),
     verdict: verdicts[index],
     log: edge.pod.log,
   }));

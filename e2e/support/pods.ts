@@ -23,7 +23,7 @@ export class Pods {
   }
 
   invite(role) {
-    return this.#root.invite({ id: role, channel: CHANNEL, role, seats: 0 });
+    return this.#root.invite({ id: role, channel: CHANNEL, role, maxUses: 0 });
   }
 
   /** Resolves when it is ready. */

@@ -22,7 +22,7 @@ export class ShapedLab {
     const lab = (shaped.lab = await Lab.open(CLOUD));
     const root = new Root(newRootSecret());
     const member = async (role, name, host) => {
-      const token = await root.invite({ id: role, channel: CHANNEL, role, seats: 0 });
+      const token = await root.invite({ id: role, channel: CHANNEL, role, maxUses: 0 });
       return [role, "--name", name, "--host", host, "--join", token, "--registrar", `${CLOUD}:7400`];
     };
     shaped.source = lab.start([

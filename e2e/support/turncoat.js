@@ -24,7 +24,7 @@ process.on("SIGUSR2", () => {
   const { kind, name } = JSON.parse(readFileSync(join(process.env.TURNCOAT_FOLDER, String(process.pid)), "utf8"));
   cheat = new Cheat(kind, name);
   for (const { message } of heard.values()) cheat.hear(message);
-  const { peer, message } = heard.get("terms");
+  const { peer, message } = heard.get("config");
   peer.hear(message, now());
 });
 

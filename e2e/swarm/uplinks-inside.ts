@@ -40,8 +40,8 @@ const TRIALS = {
     const busiest = lab.edges[index];
     await lab.limit([busiest], linkBps);
     const namesLink = ({ msg, parent }) => msg === "gave up a slow link" && parent === busiest.name;
-    const isRelieved = async () => log().some(namesLink) && (await countChildren())[index] < children[index];
-    await until("its children to be moved", isRelieved, { explain, everyMs: 500 });
+    const isShed = async () => log().some(namesLink) && (await countChildren())[index] < children[index];
+    await until("its children to be moved", isShed, { explain, everyMs: 500 });
     return { limited: busiest.name };
   },
 };

@@ -90,7 +90,7 @@ export function lostEdges({ pods, report }: Observed): string[] {
 
 /** Edges that run but are not in the swarm, and so report nothing of what they miss. */
 export function strayEdges(observed: Observed): number {
-  const { edges = Infinity, outsiders } = observed.report ?? {};
-  const outside = outsiders ? outsiders.public + outsiders.cone + outsiders.symmetric : 0;
+  const { edges = Infinity, outsideEdges } = observed.report ?? {};
+  const outside = outsideEdges ? outsideEdges.public + outsideEdges.cone + outsideEdges.symmetric : 0;
   return Math.max(0, runningEdges(observed) - (edges - outside));
 }

@@ -1,4 +1,4 @@
-import { selfOrganising } from "../../topologies/index.ts";
+import { distributedTopology } from "../../topologies/index.ts";
 import type { Channel } from "../channel/schema.ts";
 import { calibrate, UNCALIBRATED } from "../scaling/calibration.ts";
 import { eachKind, POD_KINDS, type Limits, type PodKind } from "../scaling/limits.ts";
@@ -51,8 +51,8 @@ function toBounds(
 function byThresholds(memory: Memory, channel: Channel, limits: Limits, observed: Observed): Memory {
   const { report, nowMs } = observed;
   if (!report || report.ageMs < SETTLING_MS || !isDue(memory.pacing, limits.periodMs, nowMs)) return memory;
-  const isSelfOrganising = selfOrganising(channel.spec.overlay.topology) !== undefined;
-  const swarm = swarmFrom(report, drainingNames(memory), limits.prices, isSelfOrganising);
+  const isDistributed = distributedTopology(channel.spec.overlay.topology) !== undefined;
+  const swarm = swarmFrom(report, drainingNames(memory), limits.prices, isDistributed);
   if (!swarm) return memory;
 
   const fleet = fleetOf(memory.rentals);

@@ -107,7 +107,7 @@ function overlayOf({
   timing,
   averages,
   overstatedEdges,
-  expelledEdges,
+  demotedEdges: expelledEdges,
   blacklistedEdges,
 }: Report): ChannelStatus["overlay"] {
   if (!shape || !timing) return undefined;
@@ -128,8 +128,8 @@ function overlayOf({
 }
 
 function outsideOf(report: Report | undefined): ChannelStatus["outside"] {
-  if (!report?.outsiders?.lans) return undefined;
-  const { firstExpiryMs, ...counts } = report.outsiders;
+  if (!report?.outsideEdges?.lans) return undefined;
+  const { firstExpiryMs, ...counts } = report.outsideEdges;
   return { ...counts, firstExpiry: timestamp(firstExpiryMs) };
 }
 

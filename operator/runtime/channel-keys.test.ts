@@ -23,7 +23,13 @@ test("each role's invitation is for that role and this channel, under the author
   const { root } = new Authority(authority);
   expect(Object.keys(invitations)).toEqual(["edge", "angel", "helper", "store"]);
   for (const [role, token] of Object.entries(invitations))
-    expect(await readInvitation(token)).toMatchObject({ role, channel: "tv", seats: 0, root, expiresAtMs: undefined });
+    expect(await readInvitation(token)).toMatchObject({
+      role,
+      channel: "tv",
+      maxUses: 0,
+      root,
+      expiresAtMs: undefined,
+    });
 });
 
 test("raising the authority changes nothing else, and lowering it does nothing", async () => {

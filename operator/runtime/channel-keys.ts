@@ -9,7 +9,7 @@ export async function keysOf({ secret, generation: stored }: StoredRoot, { metad
   const root = new Root(secret);
   const generation = Math.max(stored, spec.security.authority);
   const invite = (role: keyof Keys["invitations"]): Promise<string> =>
-    root.invite({ id: unrevoked(role === "edge" ? "edges" : "cloud", spec), channel: metadata.name, role, seats: 0 });
+    root.invite({ id: unrevoked(role === "edge" ? "edges" : "cloud", spec), channel: metadata.name, role, maxUses: 0 });
   const playbackKey = spec.playout.signedUrls ? playbackKeyOf(root, spec) : undefined;
   return {
     secret,

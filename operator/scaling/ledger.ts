@@ -1,11 +1,11 @@
 import type { Traffic } from "../../proto/generated/halocast/v1/report.ts";
-import type { Tally } from "../../proto/generated/halocast/v1/session.ts";
+import type { Counters } from "../../proto/generated/halocast/v1/session.ts";
 import type { Prices } from "./limits.ts";
 
 export const HOUR_MS = 3600e3;
 
 /** What a channel has used, or would use in an hour. Traffic among cloud pods is free, and edges are the user's own. */
-export interface Usage extends Pick<Tally, "cloudBytes" | "storeBlocks" | "bucketWrites" | "neededBytes"> {
+export interface Usage extends Pick<Counters, "cloudBytes" | "storeBlocks" | "bucketWrites" | "neededBytes"> {
   readonly hours: number;
   readonly podHours: number;
 }

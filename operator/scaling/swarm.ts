@@ -32,20 +32,20 @@ export function swarmFrom(
   report: Report,
   draining: readonly string[],
   prices: Prices,
-  isSelfOrganising = false,
+  isDistributed = false,
 ): Swarm | undefined {
   const { edges, bitrateBps, blocksPerSecond, shape, timing, traffic, pods, overload } = report;
   if (!shape || !timing) return undefined;
   const working = (kind: string): number =>
     pods.filter(({ id, role }) => role === kind && !draining.includes(id)).length;
   // Upload that goes unused for want of CPU is still there, and what the store sends in its place is no shortfall.
-  const unparented = Math.min(shape.unparented / shape.stripes, isSelfOrganising ? storedStreams(report) : Infinity);
+  const unparented = Math.min(shape.unparented / shape.stripes, isDistributed ? storedStreams(report) : Infinity);
   return {
     ...(gossiped(report) ?? { edges, fanOuts: shape.fanOuts }),
     bitrateBps,
     blocksPerSecond,
     stripes: shape.stripes,
-    patched: shape.patched + (overload?.relievedStreams ?? 0) * shape.stripes,
+    patched: shape.patched + (overload?.shedStreams ?? 0) * shape.stripes,
     unreachable: shape.unreachable,
     cube: shape.cube,
     maxHops: timing.maxHops,

@@ -50,14 +50,14 @@ export class Retrier {
       } catch (error) {
         const failure = Failure.from(error);
         onAttempt?.(failure);
-        const terms = failure.kind === "throttled" ? THROTTLED : TRANSIENT;
+        const config = failure.kind === "throttled" ? THROTTLED : TRANSIENT;
         const leftMs = deadlineMs - now();
-        const longestMs = Math.min(backoffMs(terms, retries), leftMs * BACKOFF_SHARE_OF_TIME_LEFT);
+        const longestMs = Math.min(backoffMs(config, retries), leftMs * BACKOFF_SHARE_OF_TIME_LEFT);
         const waitMs = failure.retryAfterMs + random() * longestMs;
-        const mayRetry = failure.isRetryable && retries + 1 < MAX_ATTEMPTS && this.#tokens >= terms.tokens;
+        const mayRetry = failure.isRetryable && retries + 1 < MAX_ATTEMPTS && this.#tokens >= config.tokens;
         if (!(mayRetry && waitMs < leftMs)) throw failure;
-        this.#tokens -= terms.tokens;
-        refund = terms.tokens;
+        this.#tokens -= config.tokens;
+        refund = config.tokens;
         await sleep(waitMs);
         if (now() >= deadlineMs) throw failure;
       }

@@ -17,15 +17,15 @@ export interface Sweep {
  * Deletes a channel's old blocks. It goes by listings, so it also finds what an earlier store has left, with any number
  * of shards. It ends early if the bucket fails, and leaves the rest to the next sweep.
  */
-export async function sweep(terms: Sweep, signal: AbortSignal): Promise<void> {
-  const { prefix, maxAgeMs } = terms;
+export async function sweep(config: Sweep, signal: AbortSignal): Promise<void> {
+  const { prefix, maxAgeMs } = config;
   let from: Cursor | undefined;
   let lastKey = "";
   do {
-    const page = await terms.list(from);
+    const page = await config.list(from);
     const blocks = (page?.objects ?? []).filter(({ key }) => isBlockKey(key, prefix));
     const old = blocks.filter(({ ageMs }) => ageMs > maxAgeMs).map(({ key }) => key);
-    if (!(await deleteAll(old, terms, signal)) || !page?.next) return;
+    if (!(await deleteAll(old, config, signal)) || !page?.next) return;
     const last = page.objects.at(-1);
     // A service that ignored the cursor would list the same page for ever.
     if (last?.key === lastKey) return;
@@ -36,9 +36,9 @@ export async function sweep(terms: Sweep, signal: AbortSignal): Promise<void> {
   } while (!signal.aborted);
 }
 
-async function deleteAll(keys: string[], terms: Sweep, signal: AbortSignal): Promise<boolean> {
+async function deleteAll(keys: string[], config: Sweep, signal: AbortSignal): Promise<boolean> {
   while (keys.length > 0 && !signal.aborted) {
-    const done = await Promise.all(keys.splice(0, DELETES_AT_ONCE).map((key) => terms.delete(key)));
+    const done = await Promise.all(keys.splice(0, DELETES_AT_ONCE).map((key) => config.delete(key)));
     if (!done.includes(true)) return false;
   }
   return true;

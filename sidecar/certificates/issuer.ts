@@ -1,7 +1,7 @@
 import { status } from "@grpc/grpc-js";
 import type { Application, Certificate } from "../../proto/generated/halocast/v1/enrolment.ts";
 import type { Settings } from "../../proto/generated/halocast/v1/report.ts";
-import { Allowances, forSeats } from "../../common/base/token-bucket.ts";
+import { TokenBuckets, scaledRate } from "../../common/base/token-bucket.ts";
 import { applicantOf, isOutside, type Credential } from "../../common/model/credential.ts";
 import { siteProblem } from "../core/registrar/membership/sites.ts";
 import { Refusal } from "../../common/identity/refusal.ts";
@@ -19,7 +19,7 @@ const MAX_REMEMBERED = 1024;
 export class Issuer {
   authority: Authority;
   readonly #settings: () => Settings;
-  readonly #applications = new Allowances();
+  readonly #applications = new TokenBuckets();
   /** By token, the invitations whose signature has been checked. A crowd usually shares one. */
   readonly #verified = new Map<string, Invitation & { root: string }>();
 
@@ -38,8 +38,8 @@ export class Issuer {
     const { authority } = this;
     const invitation = await this.#honoured(application.invitation);
     const subject = this.#subjectOf(application, invitation);
-    const seats = Math.max(1, subject.seats);
-    const rate = forSeats(APPLICATIONS, seats);
+    const maxUses = Math.max(1, subject.maxUses);
+    const rate = scaledRate(APPLICATIONS, maxUses);
     if (!this.#applications.of(applicantOf(subject)).take(rate, performance.now()))
       throw new Refusal(status.RESOURCE_EXHAUSTED, "this invitation is being used too often");
     const { publicKey } = application;
@@ -82,7 +82,7 @@ export class Issuer {
       id,
       role: invitation.role,
       invitation: invitation.id,
-      seats: invitation.seats,
+      maxUses: invitation.maxUses,
       invitedUntilMs: invitation.expiresAtMs ?? 0,
       zone: invitation.zone ?? zone,
       uploadBps: uploadBps === undefined ? invitation.uploadBps : Math.round(Math.min(uploadBps, ceilingBps)),

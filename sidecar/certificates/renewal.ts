@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Certificate } from "../../proto/generated/halocast/v1/enrolment.ts";
 import { pause } from "../../common/process/alarm.ts";
-import { Allowance } from "../../common/base/token-bucket.ts";
+import { TokenBucket } from "../../common/base/token-bucket.ts";
 import { backoffMs, jittered } from "../../common/base/backoff.ts";
 import { overlapMsOf } from "../core/registrar/membership/deny-list.ts";
 import type { Identity } from "../../common/identity/identity.ts";
@@ -21,7 +21,7 @@ export class Renewal {
   readonly #identity: Identity;
   readonly #obtain: () => Promise<Certificate>;
   readonly #failed: (error: unknown) => void;
-  readonly #hurried = new Allowance();
+  readonly #hurried = new TokenBucket();
   #waiting = new AbortController();
   #lifeMs = 0;
   #isStopped = false;

@@ -8,11 +8,11 @@ import {
   type ServerMethodDefinition,
 } from "@grpc/grpc-js";
 import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
-import type { Bans } from "../../proto/generated/halocast/v1/session.ts";
+import type { DenyList } from "../../proto/generated/halocast/v1/session.ts";
 import { credentialOf } from "../../common/identity/subject.ts";
-import { Allowances, forSeats } from "../../common/base/token-bucket.ts";
+import { TokenBuckets, scaledRate } from "../../common/base/token-bucket.ts";
 import { isOutside, type Credential } from "../../common/model/credential.ts";
-import { Refusal, type Rebuff } from "../../common/identity/refusal.ts";
+import { Refusal, type RejectReason } from "../../common/identity/refusal.ts";
 import { isCompressed, rememberStream } from "../../common/grpc/grpc-internals.ts";
 
 /** For each peer. One that gets all of a 200 Mbit/s stream by fetching makes 800 calls a second. */
@@ -52,26 +52,26 @@ export function callerOf({ metadata }: { metadata: Metadata }): Credential {
 }
 
 /** Whom limits are counted against. An outside edge can take any number of names, so it is its invitation. */
-export function holderOf(credential: Credential): { name: string; seats: number } {
+export function holderOf(credential: Credential): { name: string; maxUses: number } {
   return isOutside(credential)
-    ? { name: credential.invitation, seats: credential.seats }
-    : { name: credential.key, seats: 1 };
+    ? { name: credential.invitation, maxUses: credential.maxUses }
+    : { name: credential.key, maxUses: 1 };
 }
 
 /** Decides whose certificate still holds, and checks it on every call: a connection may outlive it. */
 export class Guard {
-  readonly #rebuffed: (reason: Rebuff) => void;
-  readonly #calls = new Allowances();
+  readonly #rebuffed: (reason: RejectReason) => void;
+  readonly #calls = new TokenBuckets();
   readonly #unfinished = new Map<string, number>();
   #revoked = new Set<string>();
   #blacklisted = new Set<string>();
   #leastGeneration = 0;
 
-  constructor(rebuffed: (reason: Rebuff) => void) {
+  constructor(rebuffed: (reason: RejectReason) => void) {
     this.#rebuffed = rebuffed;
   }
 
-  update({ revoked, blacklisted, leastGeneration }: Bans): void {
+  update({ revoked, blacklisted, leastGeneration }: DenyList): void {
     this.#revoked = new Set(revoked);
     this.#blacklisted = new Set(blacklisted);
     this.#leastGeneration = Math.max(this.#leastGeneration, leastGeneration);
@@ -121,7 +121,7 @@ export class Guard {
     call: ServerInterceptingCallInterface,
   ): ServerListener {
     let whole = (): void => undefined;
-    const refuse = ({ code, details }: Refusal, reason: Rebuff): void => {
+    const refuse = ({ code, details }: Refusal, reason: RejectReason): void => {
       whole();
       this.#rebuffed(reason);
       call.sendStatus({ code, details });
@@ -162,10 +162,10 @@ export class Guard {
   }
 
   #hasRoom(caller: Credential, calls = 1): boolean {
-    const { name, seats } = holderOf(caller);
-    const rate = forSeats(CALLS, seats);
+    const { name, maxUses } = holderOf(caller);
+    const rate = scaledRate(CALLS, maxUses);
     return (
-      (this.#unfinished.get(name) ?? 0) < REQUESTS.most * seats &&
+      (this.#unfinished.get(name) ?? 0) < REQUESTS.most * maxUses &&
       this.#calls.of(name).take(rate, performance.now(), calls)
     );
   }

@@ -4,7 +4,7 @@ import { Delivery, type BlockRequest, type Subscription } from "../../proto/gene
 import { BlocksService } from "../../proto/generated/halocast/v1/services.ts";
 import type { HeldBlock, SignedBlock } from "../../common/model/block.ts";
 import type { Caller } from "../../common/model/credential.ts";
-import type { Envelope } from "../core/peer/link-health/link-watch.ts";
+import type { HopHeader } from "../core/peer/link-health/link-watch.ts";
 import type { Endpoint } from "./endpoint.ts";
 import { frameOf, messageIn } from "../../common/grpc/frames.ts";
 import { FrameWriter } from "../../common/grpc/grpc-internals.ts";
@@ -43,7 +43,7 @@ export class BlocksServer {
   readonly #endpoint: Endpoint;
   readonly #listener: Children;
   readonly #children = new Map<number, Child>();
-  #encoded: { held: HeldBlock; envelope: Envelope; frame: Buffer } | undefined;
+  #encoded: { held: HeldBlock; header: HopHeader; frame: Buffer } | undefined;
   #nextChild = 1;
 
   constructor(endpoint: Endpoint, listener: Children) {
@@ -60,16 +60,16 @@ export class BlocksServer {
   }
 
   /** Returns the child's role, unless it has gone. */
-  send(number: number, held: HeldBlock, envelope: Envelope): Caller["role"] | undefined {
+  send(number: number, held: HeldBlock, header: HopHeader): Caller["role"] | undefined {
     const child = this.#children.get(number);
     const location = child?.readsBucket ? this.#listener.locate?.(held.block) : undefined;
-    if (location) void this.#point(number, held, envelope, location);
-    else child?.send(this.#frameOf(held, envelope));
+    if (location) void this.#point(number, held, header, location);
+    else child?.send(this.#frameOf(held, header));
     return child?.role;
   }
 
-  beat(number: number, envelope: Envelope): void {
-    this.#children.get(number)?.send(frameOf(Delivery, { ...envelope, block: NOTHING, signature: NOTHING }));
+  beat(number: number, header: HopHeader): void {
+    this.#children.get(number)?.send(frameOf(Delivery, { ...header, block: NOTHING, signature: NOTHING }));
   }
 
   /** It is denied if it has no grant. */
@@ -80,12 +80,12 @@ export class BlocksServer {
   async #point(
     number: number,
     held: HeldBlock,
-    envelope: Envelope,
+    header: HopHeader,
     written: Promise<string | undefined>,
   ): Promise<void> {
     const location = await Promise.race([written, sleep(WRITE_PATIENCE_MS, undefined)]);
-    const pointer = location && { ...envelope, block: NOTHING, signature: NOTHING, location };
-    this.#children.get(number)?.send(pointer ? frameOf(Delivery, pointer) : this.#frameOf(held, envelope));
+    const pointer = location && { ...header, block: NOTHING, signature: NOTHING, location };
+    this.#children.get(number)?.send(pointer ? frameOf(Delivery, pointer) : this.#frameOf(held, header));
   }
 
   #subscribe(call: ServerWritableStream<Subscription, Buffer>): void {
@@ -139,17 +139,17 @@ export class BlocksServer {
   }
 
   /** A block's children are served one after another, so remembering the last frame is enough. */
-  #frameOf(held: HeldBlock, envelope: Envelope): Buffer {
-    if (this.#encoded?.held !== held || !isSame(this.#encoded.envelope, envelope)) {
+  #frameOf(held: HeldBlock, header: HopHeader): Buffer {
+    if (this.#encoded?.held !== held || !isSame(this.#encoded.header, header)) {
       const { encoded: block, signature } = held.block;
-      this.#encoded = { held, envelope, frame: frameOf(Delivery, { ...envelope, block, signature }) };
+      this.#encoded = { held, header, frame: frameOf(Delivery, { ...header, block, signature }) };
     }
     return this.#encoded.frame;
   }
 }
 
 /** Of two envelopes for one block. */
-function isSame(a: Envelope, b: Envelope): boolean {
+function isSame(a: HopHeader, b: HopHeader): boolean {
   const hasReports = a.reports.length + b.reports.length > 0;
   return a.waitedMs === b.waitedMs && a.skipped === b.skipped && a.burstMs === b.burstMs && !hasReports;
 }

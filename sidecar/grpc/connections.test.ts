@@ -18,7 +18,7 @@ const parent = await credentials.identity("parent", "edge");
 const block = new EpochSigner().sign({ ...blank(Block), epoch: 1, sequence: 9, payload: Buffer.alloc(16_000) });
 const HELD = { block, heldAtMs: 0 };
 const SUBSCRIPTION = { ...blank(Subscription), epoch: 1, stripes: 1 };
-const ENVELOPE = { relayedAtMs: 5, waitedMs: 0, skipped: 0, burstMs: 0, reports: [] };
+const HEADER = { relayedAtMs: 5, waitedMs: 0, skipped: 0, burstMs: 0, reports: [] };
 /** gRPC's keepalive would end a dead connection's calls after 15 s. A test must not be able to pass in that way. */
 const BEFORE_KEEPALIVE = { timeout: 9000 };
 
@@ -41,7 +41,7 @@ function caller() {
  * connection has been reset behind them, and it writes before it has read that far.
  */
 async function wokenChild() {
-  const listener = { subscribed: vi.fn(), left: vi.fn(), asked: (number) => service.send(number, HELD, ENVELOPE) };
+  const listener = { subscribed: vi.fn(), left: vi.fn(), asked: (number) => service.send(number, HELD, HEADER) };
   const served = await listening(parent);
   const intercept = vi.spyOn(served.endpoint.guard, "interceptor");
   const service = new BlocksServer(served.endpoint, listener);
@@ -66,7 +66,7 @@ async function wokenChild() {
   for (let count = 1; count <= 4; count++) {
     // The child answers each ping as it reads it, so it writes more than once before it reaches the reset.
     serverSession.ping(() => undefined);
-    service.send(1, HELD, ENVELOPE);
+    service.send(1, HELD, HEADER);
     await vi.waitUntil(() => Buffer.concat(unread).length > count * 16_000, { interval: 1, timeout: 20_000 });
   }
   near.write(Buffer.concat(unread));

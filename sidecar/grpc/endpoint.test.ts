@@ -21,7 +21,8 @@ const [ENROL, FETCH, INSPECT] = ["Registrar/Enrol", "Blocks/Fetch", "Registrar/I
 const EMPTY = new Uint8Array();
 
 const times = (count, make) => Array.from({ length: count }, (_, index) => make(index));
-const tallyOf = (values) => values.reduce((tally, value) => ({ ...tally, [value]: (tally[value] ?? 0) + 1 }), {});
+const countersOf = (values) =>
+  values.reduce((counters, value) => ({ ...counters, [value]: (counters[value] ?? 0) + 1 }), {});
 
 /** An endpoint that answers one call for each kind of caller, with an empty message. */
 async function serve() {
@@ -108,7 +109,7 @@ describe("a request", () => {
     expect(await ask(other, FETCH)).toBe("OK");
     vi.advanceTimersByTime(3000);
     const codes = (await Promise.all(calls)).map(({ code }) => code);
-    expect(tallyOf(codes)).toEqual({ DEADLINE_EXCEEDED: 256, RESOURCE_EXHAUSTED: 44 });
+    expect(countersOf(codes)).toEqual({ DEADLINE_EXCEEDED: 256, RESOURCE_EXHAUSTED: 44 });
     expect(await ask(peer, FETCH)).toBe("OK");
   });
 });
@@ -177,7 +178,7 @@ describe("a peer", () => {
     const flood = async (count) => {
       const ends = [];
       while (ends.length < count) ends.push(...(await Promise.all(times(100, () => begin(wire, FETCH, EMPTY).ended))));
-      return tallyOf(ends.map(({ code }) => code));
+      return countersOf(ends.map(({ code }) => code));
     };
     expect(await flood(2100)).toEqual({ OK: 2000, RESOURCE_EXHAUSTED: 100 });
     expect(await ask(other, FETCH)).toBe("OK");
@@ -188,7 +189,7 @@ describe("a peer", () => {
   test("outside the cluster has 128 connections for each seat, under however many names", async () => {
     const { address, rebuffs, ask } = await serve();
     const names = await Promise.all(
-      times(3, (index) => credentials.identity(`box-${index}@t1`, "edge", { invitation: "t1", seats: 1 })),
+      times(3, (index) => credentials.identity(`box-${index}@t1`, "edge", { invitation: "t1", maxUses: 1 })),
     );
     stopTime();
     const sockets = await Promise.all(
@@ -214,9 +215,9 @@ describe("a peer", () => {
     deaf.call.once("data", () => deaf.call.pause());
     stopTime();
     const held = { block: new EpochSigner().sign({ ...blank(Block), payload: Buffer.alloc(2 ** 16) }), heldAtMs: 0 };
-    const envelope = { relayedAtMs: 0, waitedMs: 0, skipped: 0, burstMs: 0, reports: [] };
-    for (let sent = 0; sent < 1000 && service.send(1, held, envelope); sent++) await new Promise(setImmediate);
-    service.send(2, held, envelope);
+    const header = { relayedAtMs: 0, waitedMs: 0, skipped: 0, burstMs: 0, reports: [] };
+    for (let sent = 0; sent < 1000 && service.send(1, held, header); sent++) await new Promise(setImmediate);
+    service.send(2, held, header);
     service.refuse(2, true);
     expect((await honest.ended).code).toBe("PERMISSION_DENIED");
 

@@ -12,20 +12,20 @@ import { EventEmitter, once } from "node:events";
 import { createServer, type AddressInfo, type Server as TcpServer, type Socket } from "node:net";
 import { createServer as createTlsServer, type Server as TlsServer, type TLSSocket } from "node:tls";
 import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
-import type { Bans } from "../../proto/generated/halocast/v1/session.ts";
+import type { DenyList } from "../../proto/generated/halocast/v1/session.ts";
 import { remoteHostOf } from "./address.ts";
 import type { Identity } from "../../common/identity/identity.ts";
 import { credentialOf } from "../../common/identity/subject.ts";
-import { Allowances, forSeats } from "../../common/base/token-bucket.ts";
+import { TokenBuckets, scaledRate } from "../../common/base/token-bucket.ts";
 import type { Credential } from "../../common/model/credential.ts";
 import { joinAddress } from "../../common/base/host-port.ts";
 import { PURPOSES, secure, type Purpose } from "../../common/grpc/dial.ts";
 import { MAX_STEERING_BYTES, newServer } from "../../common/grpc/client.ts";
 import { callerOf, Guard, holderOf } from "./authoriser.ts";
 import { HandshakeQueue } from "./handshake-queue.ts";
-import { Lobby } from "./pending-connections.ts";
+import { PendingConnections } from "./pending-connections.ts";
 import { closeOnReset } from "./resets.ts";
-import type { Rebuff } from "../../common/identity/refusal.ts";
+import type { RejectReason } from "../../common/identity/refusal.ts";
 
 /** The largest request, and the most calls on one connection, for each kind of caller. */
 const CALLERS = {
@@ -51,8 +51,8 @@ interface Events {
 export class Endpoint extends EventEmitter<Events> {
   readonly identity: Identity;
   readonly guard: Guard;
-  readonly #rebuffed: (reason: Rebuff) => void;
-  readonly #lobby: Lobby;
+  readonly #rebuffed: (reason: RejectReason) => void;
+  readonly #pendingConnections: PendingConnections;
   readonly #tls: TlsServer;
   readonly #handshakes = new HandshakeQueue(
     (socket) => this.#tls.emit("connection", socket),
@@ -62,21 +62,21 @@ export class Endpoint extends EventEmitter<Events> {
   readonly #listeners: TcpServer[] = [];
   /** By holder. */
   readonly #connections = new Map<string, Map<TLSSocket, Credential>>();
-  readonly #openings = new Allowances();
+  readonly #openings = new TokenBuckets();
   readonly #timer = setInterval(() => this.#review(), REVIEW_MS).unref();
 
-  constructor(identity: Identity, rebuffed: (reason: Rebuff) => void) {
+  constructor(identity: Identity, rebuffed: (reason: RejectReason) => void) {
     super();
     this.identity = identity;
     this.guard = new Guard(rebuffed);
     this.#rebuffed = rebuffed;
-    this.#lobby = new Lobby(rebuffed);
+    this.#pendingConnections = new PendingConnections(rebuffed);
     // A bad certificate counts as none, so that its holder is told why each call fails.
     const options = { requestCert: true, rejectUnauthorized: false, ALPNProtocols: Object.values(PURPOSES) };
     this.#tls = createTlsServer({ ...options, ...identity.tlsOptions }, (socket) => this.#secured(socket));
     identity.on("certified", () => this.#tls.setSecureContext(identity.tlsOptions));
     const interceptor: ServerInterceptor = (method, call) =>
-      this.#lobby.called(call.getConnectionInfo())
+      this.#pendingConnections.called(call.getConnectionInfo())
         ? this.guard.interceptor(method, call)
         : new ServerInterceptingCall(call, { start: () => undefined });
     const serverFor = ({ bytes, calls }: typeof CALLERS.peer): { server: Server; injector: ConnectionInjector } => {
@@ -108,7 +108,7 @@ export class Endpoint extends EventEmitter<Events> {
   accept(socket: Socket): void {
     socket.setNoDelay().on("error", () => undefined);
     if (!this.identity.credential) socket.destroy();
-    else if (this.#lobby.enter(socket)) this.#handshakes.add(socket);
+    else if (this.#pendingConnections.enter(socket)) this.#handshakes.add(socket);
   }
 
   /** Begins TLS on a connection, and makes sure of who is at the other end. */
@@ -136,8 +136,8 @@ export class Endpoint extends EventEmitter<Events> {
     else socket.destroy();
   }
 
-  ban(bans: Bans): void {
-    this.guard.update(bans);
+  ban(denyList: DenyList): void {
+    this.guard.update(denyList);
     this.#review();
   }
 
@@ -161,7 +161,7 @@ export class Endpoint extends EventEmitter<Events> {
     for (const listener of this.#listeners) listener.close();
     for (const { server } of Object.values(this.#servers)) server.forceShutdown();
     for (const connections of this.#connections.values()) for (const socket of connections.keys()) socket.destroy();
-    this.#lobby.close();
+    this.#pendingConnections.close();
   }
 
   #review(): void {
@@ -182,7 +182,7 @@ export class Endpoint extends EventEmitter<Events> {
       return void socket.destroy();
     }
     if (!this.#count(socket, credential)) return void socket.destroy();
-    this.#lobby.pass(socket);
+    this.#pendingConnections.pass(socket);
     if (isGrpc) this.#servers[credential.role === "operator" ? "operator" : "peer"].injector.injectConnection(socket);
     else this.#serveOther(socket, credential);
   }
@@ -201,10 +201,10 @@ export class Endpoint extends EventEmitter<Events> {
 
   /** Returns false if the peer has too many connections, or opens them too fast. */
   #count(socket: TLSSocket, credential: Credential): boolean {
-    const { name, seats } = holderOf(credential);
+    const { name, maxUses } = holderOf(credential);
     const connections = this.#connections.get(name) ?? new Map<TLSSocket, Credential>();
-    const rate = forSeats(CONNECTIONS, seats);
-    if (connections.size >= CONNECTIONS.most * seats || !this.#openings.of(name).take(rate, performance.now())) {
+    const rate = scaledRate(CONNECTIONS, maxUses);
+    if (connections.size >= CONNECTIONS.most * maxUses || !this.#openings.of(name).take(rate, performance.now())) {
       this.#rebuffed("flood");
       return false;
     }

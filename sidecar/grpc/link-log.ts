@@ -1,7 +1,7 @@
 import { status, type ServiceError } from "@grpc/grpc-js";
 import type { Logger } from "pino";
 import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
-import { Allowance, Allowances } from "../../common/base/token-bucket.ts";
+import { TokenBucket, TokenBuckets } from "../../common/base/token-bucket.ts";
 
 /** Lines for one peer and one kind of failure, and for all together. */
 const EACH = { burst: 1, perSecond: 1 / 30 };
@@ -12,8 +12,8 @@ const MAX_CAUSE_LENGTH = 200;
 /** Logs why links to other peers fail, at a bounded rate. Each line counts the failures that were left out before it. */
 export class LinkLog {
   readonly #log: Pick<Logger, "warn">;
-  readonly #each = new Allowances(256);
-  readonly #inAll = new Allowance();
+  readonly #each = new TokenBuckets(256);
+  readonly #inAll = new TokenBucket();
   #unlogged = 0;
 
   constructor(log: Pick<Logger, "warn">) {

@@ -1,16 +1,16 @@
 import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
-import type { Note } from "../../proto/generated/halocast/v1/note.ts";
+import type { EdgeMessage } from "../../proto/generated/halocast/v1/note.ts";
 
 export const IDLE_MS = 20_000;
 /** An edge that lets this many notes pile up is not reading. */
 const MAX_BACKLOG = 1024;
-const FAREWELL: Note = { body: undefined, cards: [] };
+const FAREWELL: EdgeMessage = { body: undefined, records: [] };
 
 /** One end of one Converse call. */
 export interface Line {
   /** The notes that wait to be sent. */
   readonly backlog: number;
-  write(note: Note): void;
+  write(note: EdgeMessage): void;
   /** The caller ends its half. */
   end(): void;
   /** The callee ends the call with OK, after what it has written. Nothing more is heard of it. */
@@ -19,10 +19,10 @@ export interface Line {
   cut(): void;
 }
 
-export interface CorrespondentHost {
+export interface PeerSessionHost {
   /** Connects, then calls `connected` or `failed`. */
   dial(to: Contact): void;
-  hear(card: Contact, note: Note): void;
+  hear(record: Contact, note: EdgeMessage): void;
   /** It is of no more use. If it has broken, notes may have been lost. */
   over(hasBroken: boolean): void;
 }
@@ -32,15 +32,15 @@ export interface CorrespondentHost {
  * reads both, and writes to its own. Only the caller closes a call, and until the callee has answered
  * that, it holds all other notes in both directions, so none is lost or overtaken.
  */
-export class Correspondent {
-  readonly #host: CorrespondentHost;
+export class PeerSession {
+  readonly #host: PeerSessionHost;
   #dialled: Line | undefined;
   #accepted: Line | undefined;
   /** The line that is written to, and the card that was last shown on it. */
   #writing: { line: Line; shown?: Contact } | undefined;
-  #card: Contact | undefined;
-  #outbox: { from: Contact; to: Contact; note: Note }[] = [];
-  #held: Note[] = [];
+  #record: Contact | undefined;
+  #outbox: { from: Contact; to: Contact; note: EdgeMessage }[] = [];
+  #held: EdgeMessage[] = [];
   /** From then on it writes only to its own calls: the other end may be closing its call, and holding what came before. */
   #hasCalled = false;
   #isDialling = false;
@@ -48,7 +48,7 @@ export class Correspondent {
   #isOver = false;
   #usedAtMs = performance.now();
 
-  constructor(host: CorrespondentHost) {
+  constructor(host: PeerSessionHost) {
     this.#host = host;
   }
 
@@ -57,7 +57,7 @@ export class Correspondent {
     return this.#accepted !== undefined;
   }
 
-  say(from: Contact, to: Contact, note: Note): void {
+  say(from: Contact, to: Contact, note: EdgeMessage): void {
     this.#usedAtMs = performance.now();
     this.#outbox.push({ from, to, note });
     this.#flush();
@@ -84,7 +84,7 @@ export class Correspondent {
     else this.#flush();
   }
 
-  heard(line: Line, note: Note): void {
+  heard(line: Line, note: EdgeMessage): void {
     this.#usedAtMs = performance.now();
     if (!note.body) return this.#part(line);
     if (!this.#isClosing || line === this.#dialled) return this.#deliver(note);
@@ -129,15 +129,15 @@ export class Correspondent {
 
   #write(writing: { line: Line; shown?: Contact }): void {
     for (const { from, note } of this.#outbox.splice(0)) {
-      if (writing.shown !== from) writing.line.write({ body: { $case: "card", value: from }, cards: [] });
+      if (writing.shown !== from) writing.line.write({ body: { $case: "record", value: from }, records: [] });
       writing.shown = from;
       writing.line.write(note);
     }
   }
 
-  #deliver(note: Note): void {
-    if (note.body?.$case === "card") this.#card = note.body.value;
-    else if (this.#card) this.#host.hear(this.#card, note);
+  #deliver(note: EdgeMessage): void {
+    if (note.body?.$case === "record") this.#record = note.body.value;
+    else if (this.#record) this.#host.hear(this.#record, note);
   }
 
   #part(line: Line): void {

@@ -1,49 +1,58 @@
 import { expect, onTestFinished, test, vi } from "vitest";
 import { Contact, Contact_Approach } from "../../proto/generated/halocast/v1/contact.ts";
-import { SamplingNote } from "../../proto/generated/halocast/v1/sampling.ts";
+import { SamplingMessage } from "../../proto/generated/halocast/v1/sampling.ts";
 import { Credentials } from "../../common/identity/testing/credentials.ts";
 import { Metrics } from "../metrics/metrics.ts";
 import { Connections } from "./connections.ts";
-import { Conversations } from "./peer-sessions.ts";
+import { PeerSessions } from "./peer-sessions.ts";
 import { IDLE_MS } from "./peer-session.ts";
 import { dial } from "../../common/grpc/dial.ts";
 import { EpochSigner, EpochVerifier } from "./signing.ts";
 import { begin, blank, eventually, listening, wireTo } from "./testing/sockets.ts";
-import { Vouchers } from "./record-verifier.ts";
+import { RecordVerifier } from "./record-verifier.ts";
 
 const CONVERSE = "Overlay/Converse";
-const TRAITS = { nat: "cluster", lan: "", lanAddress: "", uploadBps: 1e6, serial: 1 };
+const ATTRIBUTES = { nat: "cluster", lan: "", lanAddress: "", uploadBps: 1e6, serial: 1 };
 const credentials = await Credentials.create();
 const source = new EpochSigner();
 
-const vouched = (card, signer = source) => ({ ...card, voucher: signer.vouch(card) });
-const vouchersOf = ({ publicKey }) => new Vouchers(new EpochVerifier(publicKey));
-const shown = (card) => ({ body: { $case: "card", value: card }, cards: [] });
+const vouched = (record, signer = source) => ({ ...record, signature: signer.signRecord(record) });
+const recordVerifierOf = ({ publicKey }) => new RecordVerifier(new EpochVerifier(publicKey));
+const shown = (record) => ({ body: { $case: "record", value: record }, records: [] });
 const upTo = (count) => Array.from({ length: count }, (_, index) => index);
 /** A note that is known by the serial of the one card in it. */
 const numbered = (serial, signer) => ({
-  body: { $case: "sampling", value: blank(SamplingNote) },
-  cards: [vouched({ ...blank(Contact), traits: { ...TRAITS, serial } }, signer)],
+  body: { $case: "sampling", value: blank(SamplingMessage) },
+  records: [vouched({ ...blank(Contact), attributes: { ...ATTRIBUTES, serial } }, signer)],
 });
 const NOTE = numbered(0);
 
 async function startEdge(id) {
   const identity = await credentials.identity(id, "edge");
   const { endpoint, address, contact } = await listening(identity);
-  const card = vouched({ ...contact, zone: "west", traits: TRAITS });
-  const edge = { identity, endpoint, address, card, vouchers: vouchersOf(source), heard: [], lost: [], dials: 0 };
+  const record = vouched({ ...contact, zone: "west", attributes: ATTRIBUTES });
+  const edge = {
+    identity,
+    endpoint,
+    address,
+    record,
+    recordVerifier: recordVerifierOf(source),
+    heard: [],
+    lost: [],
+    dials: 0,
+  };
   const connections = new Connections(async (peer, signal) => {
     edge.dials++;
     return endpoint.secure(await dial(peer.address, signal), peer, "grpc", signal);
   });
   const metrics = new Metrics("test", "edge");
-  const conversations = new Conversations({
+  const conversations = new PeerSessions({
     endpoint,
     connections,
     metrics,
     relay: () => undefined,
-    checked: (other, bearer) => edge.vouchers.checked(other, bearer),
-    noted: (from, { cards }) => edge.heard.push({ from, number: cards[0]?.traits.serial }),
+    checked: (other, bearer) => edge.recordVerifier.checked(other, bearer),
+    noted: (from, { records }) => edge.heard.push({ from, number: records[0]?.attributes.serial }),
     unreachable: (other) => edge.lost.push(other),
   });
   const stop = () => (conversations.close(), connections.close(), endpoint.close());
@@ -51,7 +60,7 @@ async function startEdge(id) {
   const valuesOf = async (name) => (await metrics.registry.getSingleMetric(`halocast_${name}`).get()).values;
   return Object.assign(edge, {
     stop,
-    say: (to, note = NOTE) => conversations.say(edge.card, to.card, note),
+    say: (to, note = NOTE) => conversations.say(edge.record, to.record, note),
     idle: () => conversations.review(performance.now() + IDLE_MS),
     hears: (numbers) => eventually(() => expect(edge.heard.map(({ number }) => number)).toEqual(numbers)),
     open: async () => (await valuesOf("conversations"))[0].value,
@@ -64,7 +73,7 @@ const startTwo = () => Promise.all([startEdge("a"), startEdge("b")]);
 test("one conversation serves both directions, and each note comes with its sender's latest card", async () => {
   const [a, b] = await startTwo();
   a.say(b, numbered(1));
-  a.card = vouched({ ...a.card, zone: "east" });
+  a.record = vouched({ ...a.record, zone: "east" });
   a.say(b, numbered(2));
   await b.hears([1, 2]);
   b.say(a, numbered(3));
@@ -99,40 +108,40 @@ test.for(["caller", "callee"])("a %s that stops is unreachable, and is again whe
   await b.hears([0]);
   const [gone, left] = who === "caller" ? [a, b] : [b, a];
   gone.stop();
-  await eventually(() => expect(left.lost).toEqual([gone.card.id]));
+  await eventually(() => expect(left.lost).toEqual([gone.record.id]));
   left.say(gone);
-  await eventually(() => expect(left.lost).toEqual([gone.card.id, gone.card.id]));
+  await eventually(() => expect(left.lost).toEqual([gone.record.id, gone.record.id]));
   expect(await left.open()).toBe(0);
 });
 
 test("neither an edge's old self nor another that takes its name makes it unreachable", async () => {
   const [a, b] = await startTwo();
-  const impostor = begin(await wireTo(b.address, await credentials.identity("a", "edge")), CONVERSE, shown(a.card));
+  const impostor = begin(await wireTo(b.address, await credentials.identity("a", "edge")), CONVERSE, shown(a.record));
   expect(await impostor.ended).toEqual({ code: "PERMISSION_DENIED", details: "the card is not the caller's" });
   a.say(b);
   await b.hears([0]);
-  b.say({ card: { ...a.card, key: "of its last life" } });
+  b.say({ record: { ...a.record, key: "of its last life" } });
   await eventually(async () => expect([b.dials, await b.open()]).toEqual([1, 1]));
   expect(b.lost).toEqual([]);
 });
 
 test("a note is dropped if any signed part of a card in it was changed, or if it is of another epoch", async () => {
   const [a, b] = await startTwo();
-  const [good] = numbered(1).cards;
-  const traits = Object.entries({ nat: "public", lan: "x", lanAddress: "x", uploadBps: 1e9, serial: 2 });
+  const [good] = numbered(1).records;
+  const attributes = Object.entries({ nat: "public", lan: "x", lanAddress: "x", uploadBps: 1e9, serial: 2 });
   const changes = [
     ...["id", "role", "key", "address", "zone"].map((name) => ({ [name]: "x" })),
-    ...traits.map(([name, value]) => ({ traits: { ...good.traits, [name]: value } })),
-    ...[{ traits: undefined }, { voucher: undefined }],
+    ...attributes.map(([name, value]) => ({ attributes: { ...good.attributes, [name]: value } })),
+    ...[{ attributes: undefined }, { signature: undefined }],
   ];
   a.say(b, numbered(1));
-  for (const change of changes) a.say(b, { ...NOTE, cards: [good, { ...good, ...change }] });
+  for (const change of changes) a.say(b, { ...NOTE, records: [good, { ...good, ...change }] });
   const restarted = new EpochSigner();
-  a.card = vouched(a.card, restarted);
+  a.record = vouched(a.record, restarted);
   a.say(b, numbered(2, restarted));
   await eventually(async () => expect(await b.dropped()).toBe(changes.length + 1));
 
-  b.vouchers = vouchersOf(restarted);
+  b.recordVerifier = recordVerifierOf(restarted);
   a.say(b, numbered(3, restarted));
   await b.hears([1, 3]);
   expect([a.lost, b.lost, a.dials]).toEqual([[], [], 1]);
@@ -141,7 +150,10 @@ test("a note is dropped if any signed part of a card in it was changed, or if it
 test("a card's approach is ignored, and its relay is kept only if that is vouched for too", () => {
   const relay = { ...blank(Contact), id: "relay", role: "edge", address: "192.0.2.1:7400" };
   const check = (relays) =>
-    vouchersOf(source).checked({ ...NOTE.cards[0], approach: Contact_Approach.PUNCH, relays }, { name: "a", seats: 1 });
+    recordVerifierOf(source).checked(
+      { ...NOTE.records[0], approach: Contact_Approach.PUNCH, relays },
+      { name: "a", maxUses: 1 },
+    );
   expect(check([relay])).toMatchObject({ approach: Contact_Approach.DIRECT, relays: [] });
   expect(check([{ ...vouched(relay), relays: [relay] }, relay]).relays).toMatchObject([{ id: "relay", relays: [] }]);
 });
@@ -149,19 +161,20 @@ test("a card's approach is ignored, and its relay is kept only if that is vouche
 test("a good card is checked once, and a flood of bad ones uses up only its sender's checks", () => {
   vi.useFakeTimers({ toFake: ["performance"] });
   onTestFinished(() => vi.useRealTimers());
-  const isVouched = vi.fn(({ id }) => id !== "bad");
-  const vouchers = new Vouchers({ isVouched });
-  const check = (id, name) => vouchers.checked({ ...blank(Contact), id, voucher: Buffer.from(id) }, { name, seats: 1 });
+  const isRecordSigned = vi.fn(({ id }) => id !== "bad");
+  const recordVerifier = new RecordVerifier({ isRecordSigned });
+  const check = (id, name) =>
+    recordVerifier.checked({ ...blank(Contact), id, signature: Buffer.from(id) }, { name, maxUses: 1 });
   for (let round = 0; round < 2000; round++)
     expect([check("good", "a")?.id, check("bad", "a")]).toEqual(["good", undefined]);
-  expect(isVouched).toHaveBeenCalledTimes(512);
+  expect(isRecordSigned).toHaveBeenCalledTimes(512);
   expect([check("new", "a"), check("new", "b")?.id]).toEqual([undefined, "new"]);
 });
 
 test.for([
-  ["too many notes", upTo(40).map(() => ({ ...NOTE, cards: [{ ...blank(Contact), id: "x".repeat(32_000) }] }))],
-  ["too many cards", [{ ...NOTE, cards: upTo(33).map(() => NOTE.cards[0]) }]],
-  ["too large a note", [{ ...NOTE, cards: [{ ...blank(Contact), id: "x".repeat(33_000) }] }]],
+  ["too many notes", upTo(40).map(() => ({ ...NOTE, records: [{ ...blank(Contact), id: "x".repeat(32_000) }] }))],
+  ["too many cards", [{ ...NOTE, records: upTo(33).map(() => NOTE.records[0]) }]],
+  ["too large a note", [{ ...NOTE, records: [{ ...blank(Contact), id: "x".repeat(33_000) }] }]],
 ])("%s end the conversation, from a caller or from a callee", async ([, notes]) => {
   vi.useFakeTimers({ toFake: ["performance"] });
   onTestFinished(() => vi.useRealTimers());
@@ -177,9 +190,9 @@ test.for([
 test("an edge has one call open, and loses that if it does not read or is revoked", async () => {
   const [a, b] = await startTwo();
   const wire = await wireTo(b.address, a.identity);
-  const first = begin(wire, CONVERSE, shown(a.card), NOTE);
+  const first = begin(wire, CONVERSE, shown(a.record), NOTE);
   await b.hears([0]);
-  const second = begin(wire, CONVERSE, shown(a.card), NOTE);
+  const second = begin(wire, CONVERSE, shown(a.record), NOTE);
   expect((await first.ended).code).toBe("ABORTED");
   await b.hears([0, 0]);
   second.call.pause();

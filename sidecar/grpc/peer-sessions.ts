@@ -1,12 +1,12 @@
 import { status } from "@grpc/grpc-js";
 import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
-import type { Note } from "../../proto/generated/halocast/v1/note.ts";
+import type { EdgeMessage } from "../../proto/generated/halocast/v1/note.ts";
 import { credentialOf } from "../../common/identity/subject.ts";
 import type { Metrics } from "../metrics/metrics.ts";
-import { Allowances, forSeats } from "../../common/base/token-bucket.ts";
+import { TokenBuckets, scaledRate } from "../../common/base/token-bucket.ts";
 import type { Credential } from "../../common/model/credential.ts";
 import type { Connections } from "./connections.ts";
-import { Correspondent, IDLE_MS } from "./peer-session.ts";
+import { PeerSession, IDLE_MS } from "./peer-session.ts";
 import type { Endpoint } from "./endpoint.ts";
 import type { Wire } from "../../common/grpc/client.ts";
 import { callerOf, holderOf } from "./authoriser.ts";
@@ -23,100 +23,100 @@ import type { Bearer } from "./record-verifier.ts";
 
 /** From each edge. A note counts as `least` bytes or more, so that is also 1,000 notes a second. */
 const BYTES = { burst: 2 ** 20, perSecond: 256 * 1024, least: 256 };
-const NOTE = { bytes: 32 * 1024, cards: 32 };
+const NOTE = { bytes: 32 * 1024, records: 32 };
 /** An edge takes no more calls beyond this many conversations. */
 const MAX_PARTNERS = 2048;
 
-export interface ConversationsHost {
+export interface PeerSessionsHost {
   readonly endpoint: Endpoint;
   readonly connections: Connections;
   readonly metrics: Metrics;
   /** The public edge that passes signals to this one. It goes on the card, as on a descriptor in Gozar. */
   relay(): Contact | undefined;
   /** Nothing for a card that the running source has not vouched for. */
-  checked(card: Contact, bearer: Bearer): Contact | undefined;
-  noted(card: Contact, note: Note): void;
+  checked(record: Contact, bearer: Bearer): Contact | undefined;
+  noted(record: Contact, note: EdgeMessage): void;
   unreachable(id: string): void;
 }
 
 interface Partner {
   readonly id: string;
-  readonly correspondent: Correspondent;
+  readonly peerSession: PeerSession;
   /** From the first note on. */
   bearer?: Bearer;
   /** Any edge in the cluster can have a certificate with another's name, but no card. */
-  hasShownCard: boolean;
+  hasShownRecord: boolean;
   wasSpokenTo: boolean;
 }
 
 /** The Overlay service and its client: an edge's conversations with other edges. */
-export class Conversations {
-  readonly #host: ConversationsHost;
+export class PeerSessions {
+  readonly #host: PeerSessionsHost;
   /** By key. */
   readonly #partners = new Map<string, Partner>();
-  readonly #bytes = new Allowances();
+  readonly #bytes = new TokenBuckets();
   readonly #timer = setInterval(() => this.review(performance.now()), IDLE_MS / 8).unref();
-  #own: { card: Contact; relay: Contact | undefined; shown: Contact } | undefined;
+  #own: { record: Contact; relay: Contact | undefined; shown: Contact } | undefined;
   #isClosed = false;
 
-  constructor(host: ConversationsHost) {
+  constructor(host: PeerSessionsHost) {
     this.#host = host;
     host.endpoint.addService({ converse: CONVERSE }, { converse: this.#accept.bind(this) });
     host.metrics.gauge("conversations", () => this.#partners.size);
   }
 
-  say(from: Contact, to: Contact, note: Note): void {
+  say(from: Contact, to: Contact, note: EdgeMessage): void {
     const partner = this.#partnerFor(to);
     partner.wasSpokenTo = true;
     this.#host.metrics.notes.labels("sent").inc();
-    partner.correspondent.say(this.#withRelay(from), to, note);
+    partner.peerSession.say(this.#withRelay(from), to, note);
   }
 
   /** Closes those that are idle. */
   review(nowMs: number): void {
-    for (const { correspondent } of this.#partners.values()) correspondent.review(nowMs);
+    for (const { peerSession } of this.#partners.values()) peerSession.review(nowMs);
   }
 
   close(): void {
     this.#isClosed = true;
     clearInterval(this.#timer);
-    for (const { correspondent } of this.#partners.values()) correspondent.break();
+    for (const { peerSession } of this.#partners.values()) peerSession.break();
   }
 
   /** It is the same object for as long as it says the same. */
-  #withRelay(card: Contact): Contact {
+  #withRelay(record: Contact): Contact {
     const relay = this.#host.relay();
-    if (this.#own?.card !== card || this.#own.relay?.key !== relay?.key)
-      this.#own = { card, relay, shown: { ...card, relays: relay ? [relay] : [] } };
+    if (this.#own?.record !== record || this.#own.relay?.key !== relay?.key)
+      this.#own = { record, relay, shown: { ...record, relays: relay ? [relay] : [] } };
     return this.#own.shown;
   }
 
   #partnerFor({ id, key }: Pick<Contact, "id" | "key">): Partner {
     const known = this.#partners.get(`${id} ${key}`);
     if (known) return known;
-    const correspondent = new Correspondent({
+    const peerSession = new PeerSession({
       dial: (to) => this.#dial(partner, to),
-      hear: (card, note) => this.#hear(partner, card, note),
+      hear: (record, note) => this.#hear(partner, record, note),
       over: (hasBroken) => {
         this.#partners.delete(`${id} ${key}`);
         if (hasBroken) this.#lose(partner);
       },
     });
-    const partner: Partner = { id, correspondent, hasShownCard: false, wasSpokenTo: false };
+    const partner: Partner = { id, peerSession, hasShownRecord: false, wasSpokenTo: false };
     this.#partners.set(`${id} ${key}`, partner);
     return partner;
   }
 
   #dial(partner: Partner, to: Contact): void {
-    const { correspondent } = partner;
+    const { peerSession } = partner;
     const converse = (wire: Wire): Promise<void> => {
       const credential = credentialOf(wire.socket.getPeerCertificate());
       if (!credential) throw new Error("the connection has ended");
       return new Promise((done) => {
-        if (!correspondent.connected(() => dialledLine(wire, this.#listenerFor(partner, credential), done))) done();
+        if (!peerSession.connected(() => dialledLine(wire, this.#listenerFor(partner, credential), done))) done();
       });
     };
-    this.#host.connections.use(to, converse).catch(() => correspondent.failed());
+    this.#host.connections.use(to, converse).catch(() => peerSession.failed());
   }
 
   #accept(call: ConverseCall): void {
@@ -129,33 +129,35 @@ export class Conversations {
       return void call.emit("error", new Refusal(status.RESOURCE_EXHAUSTED, "too many conversations"));
     }
     // An edge calls again only when its last call is over, so that one has broken at its end.
-    const { correspondent: earlier } = this.#partnerFor(caller);
+    const { peerSession: earlier } = this.#partnerFor(caller);
     if (earlier.isCalled) earlier.break();
     const partner = this.#partnerFor(caller);
-    partner.correspondent.accept(acceptedLine(call, endpoint, this.#listenerFor(partner, caller)));
+    partner.peerSession.accept(acceptedLine(call, endpoint, this.#listenerFor(partner, caller)));
   }
 
   #listenerFor(partner: Partner, credential: Credential): LineListener {
-    const { correspondent } = partner;
+    const { peerSession } = partner;
     partner.bearer = holderOf(credential);
     return {
       vet: (weighed) => this.#host.endpoint.guard.banOn(credential) ?? this.#offenceIn(weighed, credential),
-      heard: (line, note) => correspondent.heard(line, note),
-      ended: (line) => correspondent.ended(line),
-      broke: () => correspondent.break(),
+      heard: (line, note) => peerSession.heard(line, note),
+      ended: (line) => peerSession.ended(line),
+      broke: () => peerSession.break(),
     };
   }
 
   /** What no honest edge sends. */
-  #offenceIn({ note: { body, cards }, bytes }: Weighed, sender: Credential): Refusal | undefined {
+  #offenceIn({ note: { body, records }, bytes }: Weighed, sender: Credential): Refusal | undefined {
     const { refusals } = this.#host.metrics;
-    const { name, seats } = holderOf(sender);
-    const hasRoom = this.#bytes.of(name).take(forSeats(BYTES, seats), performance.now(), Math.max(bytes, BYTES.least));
-    if (!hasRoom || bytes > NOTE.bytes || cards.length > NOTE.cards) {
+    const { name, maxUses } = holderOf(sender);
+    const hasRoom = this.#bytes
+      .of(name)
+      .take(scaledRate(BYTES, maxUses), performance.now(), Math.max(bytes, BYTES.least));
+    if (!hasRoom || bytes > NOTE.bytes || records.length > NOTE.records) {
       refusals.labels("flood").inc();
       return new Refusal(status.RESOURCE_EXHAUSTED, "the edge says too much");
     }
-    if (body?.$case !== "card" || (body.value.id === sender.id && body.value.key === sender.key)) return undefined;
+    if (body?.$case !== "record" || (body.value.id === sender.id && body.value.key === sender.key)) return undefined;
     refusals.labels("forbidden").inc();
     return new Refusal(status.PERMISSION_DENIED, "the card is not the caller's");
   }
@@ -164,22 +166,22 @@ export class Conversations {
    * A card that fails its check is no offence: after a restart of the source, either edge may be an epoch ahead. So the
    * sender's is checked for each note, and begins to pass when this edge has caught up.
    */
-  #hear(partner: Partner, shown: Contact, { body, cards: others }: Note): void {
-    const cards: Contact[] = [];
-    for (const card of [shown, ...others]) {
-      const checked = partner.bearer && this.#host.checked(card, partner.bearer);
+  #hear(partner: Partner, shown: Contact, { body, records: others }: EdgeMessage): void {
+    const records: Contact[] = [];
+    for (const record of [shown, ...others]) {
+      const checked = partner.bearer && this.#host.checked(record, partner.bearer);
       if (!checked) return this.#host.metrics.notes.labels("dropped").inc();
-      cards.push(checked);
+      records.push(checked);
     }
-    partner.hasShownCard = true;
+    partner.hasShownRecord = true;
     this.#host.metrics.notes.labels("received").inc();
-    this.#host.noted(cards[0] ?? shown, { body, cards: cards.slice(1) });
+    this.#host.noted(records[0] ?? shown, { body, records: records.slice(1) });
   }
 
   /** An edge that restarts keeps its name. Its old self, which gossip may still speak of, must not cost the new one its links. */
-  #lose({ id, hasShownCard, wasSpokenTo }: Partner): void {
-    if (this.#isClosed || !(hasShownCard || wasSpokenTo)) return;
-    const hasSuccessor = [...this.#partners.values()].some((other) => other.id === id && other.hasShownCard);
+  #lose({ id, hasShownRecord, wasSpokenTo }: Partner): void {
+    if (this.#isClosed || !(hasShownRecord || wasSpokenTo)) return;
+    const hasSuccessor = [...this.#partners.values()].some((other) => other.id === id && other.hasShownRecord);
     if (!hasSuccessor) this.#host.unreachable(id);
   }
 }

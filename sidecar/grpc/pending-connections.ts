@@ -1,7 +1,7 @@
 import type { Socket } from "node:net";
 import { remoteHostOf } from "./address.ts";
-import { Allowances } from "../../common/base/token-bucket.ts";
-import type { Rebuff } from "../../common/identity/refusal.ts";
+import { TokenBuckets } from "../../common/base/token-bucket.ts";
+import type { RejectReason } from "../../common/identity/refusal.ts";
 
 /** Time for a handshake and an enrolment, on a busy machine. */
 const STAY_MS = 5000;
@@ -24,14 +24,14 @@ interface Visit {
 }
 
 /** The connections that have not shown a certificate. They are few and short, whatever anyone does. */
-export class Lobby {
-  readonly #rebuffed: (reason: Rebuff) => void;
+export class PendingConnections {
+  readonly #rebuffed: (reason: RejectReason) => void;
   /** The oldest first. */
   readonly #visits = new Map<string, Visit>();
   readonly #counts = new Map<string, number>();
-  readonly #arrivals = new Allowances();
+  readonly #arrivals = new TokenBuckets();
 
-  constructor(rebuffed: (reason: Rebuff) => void) {
+  constructor(rebuffed: (reason: RejectReason) => void) {
     this.#rebuffed = rebuffed;
   }
 
@@ -82,7 +82,7 @@ export class Lobby {
     return false;
   }
 
-  #evict(key: string, reason: Rebuff): void {
+  #evict(key: string, reason: RejectReason): void {
     this.#rebuffed(reason);
     this.#leave(key)?.destroy();
   }

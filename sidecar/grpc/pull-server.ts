@@ -31,7 +31,7 @@ export class PullServer {
 
   accept(call: ServerDuplexStream<PullRequests, Buffer>): void {
     const caller = callerOf(call);
-    const { name, seats } = holderOf(caller);
+    const { name, maxUses } = holderOf(caller);
     const writer = new FrameWriter(call);
     let [requests, answers] = [0, 0];
     let clearAtMs = performance.now();
@@ -53,7 +53,7 @@ export class PullServer {
       endIfDone();
     };
     call.once("cancelled", () => this.#count(name, -1)).on("end", endIfDone);
-    if (this.#count(name, 1) > MAX_CALLS * seats) end(exhausted("the peer has too many Pull calls open"));
+    if (this.#count(name, 1) > MAX_CALLS * maxUses) end(exhausted("the peer has too many Pull calls open"));
     call.on("data", ({ requests: batch }: PullRequests) => {
       if (isOver) return;
       const refusal = refusalOfSize(batch.length) ?? this.#endpoint.guard.refusalOfRequests(caller, batch.length);

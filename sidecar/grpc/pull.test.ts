@@ -9,7 +9,7 @@ import { begin, blank, listening, wireTo } from "./testing/sockets.ts";
 
 /** It only ends a test that would hang. */
 const LIMIT_MS = 20_000;
-const ENVELOPE = { relayedAtMs: 5, waitedMs: 0, skipped: 0, burstMs: 0, reports: [] };
+const HEADER = { relayedAtMs: 5, waitedMs: 0, skipped: 0, burstMs: 0, reports: [] };
 const credentials = await Credentials.create();
 const [child, supplier] = await Promise.all(["child", "supplier"].map((id) => credentials.identity(id, "edge")));
 const signer = new EpochSigner();
@@ -35,9 +35,9 @@ test("requests share one call, and each gets its own answer in whatever order th
   const calls = vi.spyOn(endpoint.guard, "interceptor");
   const answers = [7, 8, 9].map((sequence) => pullOn(wire, requestFor(sequence), LIMIT_MS));
   await askedFor(3);
-  service.send(3, heldOf(9), ENVELOPE);
+  service.send(3, heldOf(9), HEADER);
   service.refuse(2, false);
-  service.send(1, heldOf(7), ENVELOPE);
+  service.send(1, heldOf(7), HEADER);
   const sequences = (await Promise.all(answers)).map((delivery) => delivery && Block.decode(delivery.block).sequence);
   expect(sequences).toEqual([7, undefined, 9]);
   expect(calls).toHaveBeenCalledOnce();
@@ -56,10 +56,10 @@ test("a request is checked as a call is, and one after a failed call begins anot
   const { endpoint, wire, asked, askedFor, rebuffs } = await serveBlocks();
   const first = pullOn(wire, requestFor(1), LIMIT_MS);
   await askedFor(1);
-  const bans = { revoked: [], blacklisted: [], leastGeneration: 0 };
-  endpoint.guard.update({ ...bans, revoked: ["child"] });
+  const denyList = { revoked: [], blacklisted: [], leastGeneration: 0 };
+  endpoint.guard.update({ ...denyList, revoked: ["child"] });
   expect(await Promise.all([first, pullOn(wire, requestFor(2), LIMIT_MS)])).toEqual([undefined, undefined]);
-  endpoint.guard.update(bans);
+  endpoint.guard.update(denyList);
   void pullOn(wire, requestFor(3), LIMIT_MS);
   await askedFor(2);
   expect([asked.mock.calls.map(([, , { sequence }]) => sequence), rebuffs.credential]).toEqual([[1, 3], 1]);
@@ -97,11 +97,11 @@ test("a call whose answers stay backed up for 5 s is ended", async () => {
   const { wire, service, askedFor } = await serveBlocks();
   const { ended, answers } = begin(wire, "Blocks/Pull", batchOf(3));
   await askedFor(3);
-  service.send(1, heldOf(0), ENVELOPE);
+  service.send(1, heldOf(0), HEADER);
   // The first answer is still unsent in this turn of the event loop.
   vi.spyOn(performance, "now").mockReturnValue(performance.now() + 5001);
   onTestFinished(() => vi.restoreAllMocks());
-  service.send(2, heldOf(1), ENVELOPE);
+  service.send(2, heldOf(1), HEADER);
   expect(await ended).toEqual({ code: "RESOURCE_EXHAUSTED", details: "the caller does not read" });
   expect(answers.length).toBeLessThan(2);
 });

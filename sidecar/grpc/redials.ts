@@ -1,4 +1,4 @@
-import { Allowance } from "../../common/base/token-bucket.ts";
+import { TokenBucket } from "../../common/base/token-bucket.ts";
 import { backoffMs, jittered } from "../../common/base/backoff.ts";
 import type { Random } from "../../common/base/random.ts";
 
@@ -11,7 +11,7 @@ const FORGOTTEN_MS = 30_000;
 /** Decides when a peer whose last connection failed may be dialled again. Any other peer may be dialled at once. */
 export class Redials {
   readonly #random: Random;
-  readonly #budget = new Allowance();
+  readonly #budget = new TokenBucket();
   /** From the least recent failure to the most. */
   readonly #failures = new Map<string, { count: number; atMs: number; retryAtMs: number }>();
 

@@ -5,7 +5,7 @@ import { PeerMessage, type RegistrarMessage } from "../../proto/generated/haloca
 import { remoteHostOf } from "./address.ts";
 import { Authority } from "../../common/identity/authority.ts";
 import type { Issuer } from "../certificates/issuer.ts";
-import { Allowance } from "../../common/base/token-bucket.ts";
+import { TokenBucket } from "../../common/base/token-bucket.ts";
 import type { Credential } from "../../common/model/credential.ts";
 import type { Origin } from "../core/registrar/membership/admission.ts";
 import { settingsProblem } from "../core/registrar/settings.ts";
@@ -92,7 +92,10 @@ function entrust(pem: string, host: RegistrarHost): object {
 
 function weighed(encoded: Buffer): Weighed {
   const message = PeerMessage.decode(encoded);
-  return { message, bytes: encoded.length - (message.body?.$case === "car" ? message.body.value.padding.length : 0) };
+  return {
+    message,
+    bytes: encoded.length - (message.body?.$case === "probePacket" ? message.body.value.padding.length : 0),
+  };
 }
 
 function serveSession(call: SessionCall, endpoint: Endpoint, host: RegistrarHost, members: Map<string, Member>): void {
@@ -123,9 +126,9 @@ function serveSession(call: SessionCall, endpoint: Endpoint, host: RegistrarHost
   };
   const remoteAddress = call.getPeer().replace(/:\d+$/, "");
   const listener = host.accept(session, { credential, host: remoteHostOf({ remoteAddress }) });
-  const allowance = new Allowance();
+  const tokenBucket = new TokenBucket();
   call.on("data", ({ message, bytes }: Weighed) => {
-    if (!allowance.take(BYTES, performance.now(), bytes)) end(status.RESOURCE_EXHAUSTED, "the peer says too much");
+    if (!tokenBucket.take(BYTES, performance.now(), bytes)) end(status.RESOURCE_EXHAUSTED, "the peer says too much");
     if (!isClosed) listener.hear(message);
   });
   call.on("end", () => end(status.ABORTED, "the peer closed its session"));

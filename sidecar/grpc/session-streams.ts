@@ -1,6 +1,6 @@
 import { Client, status, type ClientDuplexStream, type ServerDuplexStream } from "@grpc/grpc-js";
 import type { EventEmitter } from "node:events";
-import { Note } from "../../proto/generated/halocast/v1/note.ts";
+import { EdgeMessage } from "../../proto/generated/halocast/v1/note.ts";
 import { OverlayService } from "../../proto/generated/halocast/v1/services.ts";
 import type { Line } from "./peer-session.ts";
 import type { Endpoint } from "./endpoint.ts";
@@ -11,19 +11,20 @@ const BROKEN = new Refusal(status.ABORTED, "the conversation has broken");
 const PARTED = new Refusal(status.OK, "OK");
 
 export interface Weighed {
-  readonly note: Note;
+  readonly note: EdgeMessage;
   readonly bytes: number;
 }
 
-export type ConverseCall = ServerDuplexStream<Weighed, Note>;
-type EitherEnd = Pick<ClientDuplexStream<Note, Weighed>, "write" | "writableLength"> & EventEmitter & { end(): void };
+export type ConverseCall = ServerDuplexStream<Weighed, EdgeMessage>;
+type EitherEnd = Pick<ClientDuplexStream<EdgeMessage, Weighed>, "write" | "writableLength"> &
+  EventEmitter & { end(): void };
 
 export const CONVERSE = { ...OverlayService.converse, requestDeserialize: weighed };
 
 export interface LineListener {
   /** Returns why the call must end, if it must. */
   vet(weighed: Weighed): Refusal | undefined;
-  heard(line: Line, note: Note): void;
+  heard(line: Line, note: EdgeMessage): void;
   ended(line: Line): void;
   broke(): void;
 }
@@ -66,7 +67,7 @@ class CallLine implements Line {
     return this.#call.writableLength;
   }
 
-  write(note: Note): void {
+  write(note: EdgeMessage): void {
     this.#call.write(note);
   }
 
@@ -91,5 +92,5 @@ class CallLine implements Line {
 }
 
 function weighed(encoded: Buffer): Weighed {
-  return { note: Note.decode(encoded), bytes: encoded.length };
+  return { note: EdgeMessage.decode(encoded), bytes: encoded.length };
 }

@@ -19,8 +19,8 @@ export class EpochSigner {
     return { ...Block.decode(encoded), encoded, signature: sign(null, encoded, this.#key) };
   }
 
-  vouch(card: Contact): Uint8Array {
-    return sign(null, textOf(card), this.#key);
+  signRecord(record: Contact): Uint8Array {
+    return sign(null, textOf(record), this.#key);
   }
 }
 
@@ -33,12 +33,12 @@ export class EpochVerifier {
 
   /** Returns nothing for a block that the source did not sign. */
   verify({ block: encoded, signature }: Delivery): SignedBlock | undefined {
-    const isSigned = encoded[0] !== CARD_MARK && this.#isSigned(encoded, signature);
+    const isSigned = encoded[0] !== RECORD_MARK && this.#isSigned(encoded, signature);
     return isSigned ? { ...Block.decode(encoded), encoded, signature } : undefined;
   }
 
-  isVouched(card: Contact): boolean {
-    return card.voucher !== undefined && this.#isSigned(textOf(card), card.voucher);
+  isRecordSigned(record: Contact): boolean {
+    return record.signature !== undefined && this.#isSigned(textOf(record), record.signature);
   }
 
   #isSigned(bytes: Uint8Array, signature: Uint8Array): boolean {
@@ -47,15 +47,15 @@ export class EpochVerifier {
 }
 
 /** No protobuf message begins with this byte, so a voucher cannot pass for a block's signature. */
-const CARD_MARK = 0;
+const RECORD_MARK = 0;
 
 /** All of a card that its voucher covers. Without traits it is what edges that know of none will check. */
-export function vouchedTextOf({ id, role, key, address, zone = "", traits }: Contact): string {
-  if (!traits) return JSON.stringify([id, role, key, address]);
-  const { nat, lan, lanAddress, uploadBps, serial } = traits;
+export function signedTextOf({ id, role, key, address, zone = "", attributes }: Contact): string {
+  if (!attributes) return JSON.stringify([id, role, key, address]);
+  const { nat, lan, lanAddress, uploadBps, serial } = attributes;
   return JSON.stringify([id, role, key, address, zone, [nat, lan, lanAddress, uploadBps, serial]]);
 }
 
-function textOf(card: Contact): Buffer {
-  return Buffer.concat([Buffer.of(CARD_MARK), Buffer.from(vouchedTextOf(card))]);
+function textOf(record: Contact): Buffer {
+  return Buffer.concat([Buffer.of(RECORD_MARK), Buffer.from(signedTextOf(record))]);
 }

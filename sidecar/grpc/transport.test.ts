@@ -16,7 +16,7 @@ const child = await credentials.identity("child", "edge");
 const signer = new EpochSigner();
 const signed = (payload) => signer.sign({ ...blank(Block), epoch: 1, sequence: 9, payload });
 const SUBSCRIPTION = { ...blank(Subscription), epoch: 1, stripes: 1 };
-const ENVELOPE = { relayedAtMs: 5, waitedMs: 0, skipped: 0, burstMs: 0, reports: [] };
+const HEADER = { relayedAtMs: 5, waitedMs: 0, skipped: 0, burstMs: 0, reports: [] };
 
 async function serveBlocks() {
   const listener = { subscribed: vi.fn(), left: vi.fn(), asked: vi.fn() };
@@ -46,7 +46,7 @@ test("a subscription delivers until it is cancelled, and a malformed one is refu
   await eventually(() => expect(onRefused).toHaveBeenCalled());
   expect(listener.subscribed.mock.calls).toEqual([[1, child.credential, SUBSCRIPTION]]);
 
-  expect(service.send(1, { block: signed(Buffer.from("picture")), heldAtMs: 5 }, ENVELOPE)).toBe("edge");
+  expect(service.send(1, { block: signed(Buffer.from("picture")), heldAtMs: 5 }, HEADER)).toBe("edge");
   await eventually(() => expect(onDelivery).toHaveBeenCalledWith(expect.objectContaining({ relayedAtMs: 5 })));
   cancel();
   await eventually(() => expect(listener.left).toHaveBeenCalledWith(1));
@@ -61,7 +61,7 @@ test("a child that stops reading is cut off at a bounded backlog", async () => {
 
   const held = { block: signed(Buffer.alloc(2 ** 16)), heldAtMs: 0 };
   let sent = 0;
-  for (; sent < 1000 && service.send(1, held, ENVELOPE); sent++) await new Promise(setImmediate);
+  for (; sent < 1000 && service.send(1, held, HEADER); sent++) await new Promise(setImmediate);
   expect(listener.left).toHaveBeenCalledWith(1);
   expect(sent / 16).toBeLessThan(20);
 });
@@ -85,7 +85,7 @@ test("an edge that pulls can make fetch after fetch, and keeps its connection an
     );
   const answerAll = async (count) => {
     await vi.waitUntil(() => listener.asked.mock.calls.length === count, { interval: 1, timeout: 20_000 });
-    for (const [number] of listener.asked.mock.calls.splice(0)) service.send(number, held, ENVELOPE);
+    for (const [number] of listener.asked.mock.calls.splice(0)) service.send(number, held, HEADER);
   };
   for (let round = 0; round < 8; round++) {
     const [answer] = await Promise.all([fetch(20_000), answerAll(1)]);

@@ -2,7 +2,7 @@ import { createPrivateKey, sign } from "node:crypto";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { expectNotLogged } from "../../e2e/support/absence.ts";
 import { Block } from "../../proto/generated/halocast/v1/block.ts";
-import { Contact, Contact_Approach, Traits } from "../../proto/generated/halocast/v1/contact.ts";
+import { Contact, Contact_Approach, PeerAttributes } from "../../proto/generated/halocast/v1/contact.ts";
 import { Signal, Signal_Kind } from "../../proto/generated/halocast/v1/nat.ts";
 import { certifyPeer } from "../../common/identity/peer-certificate.ts";
 import { Identity } from "../../common/identity/identity.ts";
@@ -21,7 +21,7 @@ const EMPTY = new Uint8Array();
 const ENROL = "Registrar/Enrol";
 const GUARDED = Object.keys(RPCS).filter((name) => name !== ENROL);
 const OPERATORS = ["Registrar/Steer", "Registrar/Inspect", "Registrar/Entrust"];
-const OUTSIDE = { invitation: "t1", seats: 4, uploadBps: 0 };
+const OUTSIDE = { invitation: "t1", maxUses: 4, uploadBps: 0 };
 
 const each = (names, value) => Object.fromEntries(names.map((name) => [name, value]));
 
@@ -72,10 +72,10 @@ test("every RPC answers the one that it is for", async () => {
     expect(await call("Blocks/Fetch", identity, { epoch, sequence }, address)).toBeDefined(),
   );
   await call("Blocks/Pull", identity, { requests: [{ epoch, sequence }] }, address);
-  const { card } = await puppet.heard("scouting");
+  const { record } = await puppet.heard("natDiscovery");
   await call("Overlay/Converse", identity, EMPTY);
-  await call("NatTester/Match", identity, { card });
-  await call("NatTester/Forward", identity, { card });
+  await call("NatTester/Match", identity, { record });
+  await call("NatTester/Forward", identity, { record });
   await call("Gossip/Exchange", identity, EMPTY, edge.address);
   await call("Gossip/Attach", identity, { profit: 1 });
   await call("Gossip/Relay", identity, { ...blank(Signal), kind: Signal_Kind.CALL_ME, to: "box@t1" });
@@ -178,11 +178,11 @@ test("Enrol refuses an invitation that is missing, altered, expired, revoked or 
     const { code, details } = await begin(wire, ENROL, application(...fields)).outcome;
     return `${code}: ${details}`;
   };
-  const good = await credentials.invite({ id: "t1", seats: 1 });
+  const good = await credentials.invite({ id: "t1", maxUses: 1 });
   const [header, claims, signature] = good.split(".");
   const recoded = (part, changes) =>
     Buffer.from(JSON.stringify({ ...JSON.parse(Buffer.from(part, "base64url")), ...changes })).toString("base64url");
-  const foreign = await (await Credentials.create()).invite({ id: "t1", seats: 1 });
+  const foreign = await (await Credentials.create()).invite({ id: "t1", maxUses: 1 });
   const damaged = [
     "",
     [header, recoded(claims, { role: "angel" }), signature].join("."),
@@ -347,17 +347,17 @@ test("a private edge dials a stranger that signals it, but only at an address th
   const epochs = new Epochs();
   const source = new EpochSigner();
   epochs.begin(1, source.publicKey);
-  const cardOf = (id, nat) => {
-    const traits = { ...blank(Traits), nat, lan: id };
-    const card = { ...blank(Contact), id, role: "edge", address: "192.0.2.1:7400", traits };
-    return { ...card, voucher: source.vouch(card) };
+  const recordOf = (id, nat) => {
+    const attributes = { ...blank(PeerAttributes), nat, lan: id };
+    const record = { ...blank(Contact), id, role: "edge", address: "192.0.2.1:7400", attributes };
+    return { ...record, signature: source.signRecord(record) };
   };
-  const [own, stranger] = [cardOf("kiosk", "symmetric"), cardOf("depot", "public")];
-  const wayTo = (card, from = card.id) => epochs.wayToSender({ ...blank(Signal), from, card }, own);
+  const [own, stranger] = [recordOf("kiosk", "symmetric"), recordOf("depot", "public")];
+  const wayTo = (record, from = record.id) => epochs.wayToSender({ ...blank(Signal), from, record }, own);
   expect(wayTo(stranger)).toMatchObject({ address: stranger.address, approach: Contact_Approach.DIRECT });
   expect(wayTo({ ...stranger, address: "192.0.2.2:22" })).toBeUndefined();
   expect(wayTo(stranger, "another")).toBeUndefined();
-  expect(wayTo(cardOf("bakery", "cone"))).toBeUndefined();
+  expect(wayTo(recordOf("bakery", "cone"))).toBeUndefined();
   epochs.begin(2, new EpochSigner().publicKey);
   expect(wayTo(stranger)).toBeUndefined();
 });

@@ -27,7 +27,7 @@ export interface BucketOptions {
 
 /** A store that writes its blocks to a bucket, and answers edges with their locations there. */
 export function startBucketStore(pod: Pod, options: MemberOptions & BucketOptions): Running {
-  const neededForMs = (): number => peer.terms.latencyMs + DEADLINE_MARGIN_MS;
+  const neededForMs = (): number => peer.config.latencyMs + DEADLINE_MARGIN_MS;
   const shelf = shelfFor(pod, options, () => Math.max(options.bucketRetention, neededForMs()));
   let hasJoined = false;
   const peer: PeerShell = startMember(pod, options, { shelf, onWelcome: () => (hasJoined = true) });

@@ -1,6 +1,6 @@
 import type { Delivery } from "../../proto/generated/halocast/v1/block.ts";
 import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
-import { Grievance_Kind, type Terms } from "../../proto/generated/halocast/v1/session.ts";
+import { MisconductReport_Kind, type PeerConfig } from "../../proto/generated/halocast/v1/session.ts";
 import { now } from "../../common/process/alarm.ts";
 import type { SignedBlock } from "../../common/model/block.ts";
 import type { PeerAction } from "../core/peer/actions.ts";
@@ -18,7 +18,7 @@ export interface DownloadsHost {
   readonly epochs: Epochs;
   /** The peer, for reporting an event to it. */
   event(): Peer;
-  terms(): Terms;
+  config(): PeerConfig;
   /** A block that the peer did not have. */
   kept(block: SignedBlock): void;
   received(role: string, bytes: number): void;
@@ -35,7 +35,7 @@ export class Downloads {
   constructor(pod: Pod, host: DownloadsHost) {
     this.#pod = pod;
     this.#host = host;
-    this.#inflow = new Inflow(pod, () => host.terms().latencyMs);
+    this.#inflow = new Inflow(pod, () => host.config().latencyMs);
     this.#parents = new Parents(host.connections);
   }
 
@@ -67,9 +67,9 @@ export class Downloads {
   fetch({ fetch, from, request, timeoutMs }: Action<"fetch">): void {
     const sender = this.#senderOf(from, request);
     const done = (block: SignedBlock | "forged" | undefined): void => {
-      if (block === "forged") return this.#host.event().fetchCheated(fetch, from, Grievance_Kind.FORGED, now());
+      if (block === "forged") return this.#host.event().fetchCheated(fetch, from, MisconductReport_Kind.FORGED, now());
       if (block && block.sequence !== request.sequence)
-        return this.#host.event().fetchCheated(fetch, from, Grievance_Kind.REPLAYED, now());
+        return this.#host.event().fetchCheated(fetch, from, MisconductReport_Kind.REPLAYED, now());
       const filled = this.#host.event().fetched(fetch, from, block, now());
       if (block) this.#count(block, from, filled);
       if (filled) this.#pod.metrics.repairs.labels(from.role).inc();
@@ -108,7 +108,7 @@ export class Downloads {
   #probeBucket({ epoch, sequence }: SignedBlock, sender: Sender): void {
     if (!this.#inflow.takeProbe(sender.from)) return;
     const request = { epoch, sequence, readsBucket: true };
-    this.#parents.fetch(sender.from, request, this.#host.terms().latencyMs, (delivery) => {
+    this.#parents.fetch(sender.from, request, this.#host.config().latencyMs, (delivery) => {
       if (delivery) this.#inflow.probe(delivery, sender);
     });
   }
@@ -117,7 +117,7 @@ export class Downloads {
     const { payload } = block;
     if (wasNew) this.#host.kept(block);
     this.#pod.metrics.received.labels(from.role).inc(payload.length);
-    if (from.role === "edge" && (from.zone ?? "") !== (this.#host.terms().zone ?? ""))
+    if (from.role === "edge" && (from.zone ?? "") !== (this.#host.config().zone ?? ""))
       this.#pod.metrics.crossZone.inc(payload.length);
     if (!wasNew) this.#pod.metrics.duplicates.inc(payload.length);
     this.#host.received(from.role, payload.length);

@@ -48,18 +48,19 @@ export function startEdge(pod: Pod, options: EdgeOptions): Running {
   });
 
   const tickets = new Tickets({
-    key: () => (peer.terms.latencyMs > 0 ? peer.terms.playbackKey : undefined),
+    key: () => (peer.config.latencyMs > 0 ? peer.config.playbackKey : undefined),
     isRevoked: (id) => endpoint.guard.isRevoked(id),
   });
 
   let awaitsKeyframeUntilMs: number | undefined;
   const peer: PeerShell = startMember(pod, options, {
-    onTerms: () => {
+    onConfig: () => {
       tickets.wake();
-      keepHeapSmall(peer.terms.bitrateBps);
+      keepHeapSmall(peer.config.bitrateBps);
     },
-    onWelcome: ({ pulse }) => {
-      const isLive = pulse?.head !== undefined && pulse.sourceTimeMs - pulse.head.timestampMs < LIVE_MS;
+    onWelcome: ({ heartbeatAck }) => {
+      const isLive =
+        heartbeatAck?.head !== undefined && heartbeatAck.sourceTimeMs - heartbeatAck.head.timestampMs < LIVE_MS;
       awaitsKeyframeUntilMs ??= isLive ? now() + KEYFRAME_WAIT_MS : 0;
     },
     listed: () => playout.listed,
@@ -74,9 +75,9 @@ export function startEdge(pod: Pod, options: EdgeOptions): Running {
       metrics.blocks.labels(event.outcome).inc();
       metrics.delay.observe(event.delayMs / 1000);
       const { block } = event;
-      playout.play(block, peer.terms);
+      playout.play(block, peer.config);
       if (playout.hasKeyframe) awaitsKeyframeUntilMs = 0;
-      if (isInStream(block)) pusher.play(block.payload, peer.deadlineOf(block), peer.terms.pushUrls);
+      if (isInStream(block)) pusher.play(block.payload, peer.deadlineOf(block), peer.config.pushUrls);
     },
   });
 
@@ -92,9 +93,9 @@ export function startEdge(pod: Pod, options: EdgeOptions): Running {
     ...playerRoutes(() => ({
       channel: pod.options.channel,
       edge: pod.options.id,
-      zone: endpoint.identity.credential?.zone || (peer.terms.site?.zone ?? ""),
-      uploadBps: peer.terms.uploadBps,
-      latencyMs: peer.terms.latencyMs,
+      zone: endpoint.identity.credential?.zone || (peer.config.site?.zone ?? ""),
+      uploadBps: peer.config.uploadBps,
+      latencyMs: peer.config.latencyMs,
       children: peer.children,
       obstacle: playout.obstacle,
       ...recent.summary(now()),

@@ -4,13 +4,13 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { pino } from "pino";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { Contact } from "../../proto/generated/halocast/v1/contact.ts";
-import { Note } from "../../proto/generated/halocast/v1/note.ts";
+import { EdgeMessage } from "../../proto/generated/halocast/v1/note.ts";
 import { Renewal } from "../certificates/renewal.ts";
 import { Credentials } from "../../common/identity/testing/credentials.ts";
 import { Auctioneer, Bidder } from "../nat/gossip/relay-auction.ts";
 import { Croupier } from "../nat/gossip/croupier.ts";
 import { settingsProblem } from "../core/registrar/settings.ts";
-import { selfOrganising, TOPOLOGY_NAMES } from "../../topologies/index.ts";
+import { distributedTopology, TOPOLOGY_NAMES } from "../../topologies/index.ts";
 import { acrossTheWire, casesOf, DEPTH, Fuzzer, requestTypeOf } from "../grpc/testing/fuzzer.ts";
 import { begin, blank, eventually, RPCS, wireTo } from "../grpc/testing/sockets.ts";
 import { PeerShell } from "./peer-shell.ts";
@@ -19,7 +19,7 @@ import { Puppet } from "./testing/puppet.ts";
 import { TestChannel } from "./testing/test-channel.ts";
 
 const OPERATORS = ["Registrar/Steer", "Registrar/Inspect", "Registrar/Entrust"];
-const OUTSIDE = { invitation: "t1", seats: 100, uploadBps: 0 };
+const OUTSIDE = { invitation: "t1", maxUses: 100, uploadBps: 0 };
 /** What gRPC says of a handler that throws, or of an answer that cannot be encoded. */
 const FAULT = /^UNKNOWN|the call failed|Error serializing/;
 const LIMIT_MS = 60_000 * Math.max(1, DEPTH);
@@ -45,7 +45,7 @@ test(
     const member = await Puppet.join(source.address, await credentials.identity("box@t1", "edge", OUTSIDE));
     const { epoch } = await member.heard("welcome");
     const likely = {
-      card: [(await member.heard("scouting")).card],
+      record: [(await member.heard("natDiscovery")).record],
       epoch: [epoch],
       invitation: [await credentials.invite()],
       name: ["box"],
@@ -89,7 +89,7 @@ test(
         outcomes.set("Registrar/Session", [...(outcomes.get("Registrar/Session") ?? []), `${code}: ${details}`]);
       });
       const conversations = times(4, async (index) => {
-        const requests = times(10, () => fuzzer.bytes("Note"));
+        const requests = times(10, () => fuzzer.bytes("EdgeMessage"));
         const { call, ended } = begin(toEdge[index], "Overlay/Converse", ...requests);
         call.end();
         const { code, details } = await ended;
@@ -120,34 +120,35 @@ test(
   },
 );
 
-test.for(TOPOLOGY_NAMES.filter(selfOrganising))(
+test.for(TOPOLOGY_NAMES.filter(distributedTopology))(
   "no note from a member with a good card stops an edge in a %s from playing",
   { timeout: LIMIT_MS },
   async (topology) => {
     // They are made first, since that would hold up the pods, which share this process.
     const fuzzer = new Fuzzer(1);
-    const cases = casesOf("Note").filter(($case) => $case !== "card");
-    const isUsable = (body) => cases.includes(body?.$case) && Note.encode({ body, cards: [] }).finish().length < 768;
+    const cases = casesOf("EdgeMessage").filter(($case) => $case !== "record");
+    const isUsable = (body) =>
+      cases.includes(body?.$case) && EdgeMessage.encode({ body, records: [] }).finish().length < 768;
     const rounds = times(DEPTH, () =>
-      times(250, () => fuzzer.message("Note", fuzzer.pick(cases)).body).filter(isUsable),
+      times(250, () => fuzzer.message("EdgeMessage", fuzzer.pick(cases)).body).filter(isUsable),
     );
     const channel = await TestChannel.start({ topology, stripes: 2 });
     const edge = await channel.add("edge", "shop");
     const identity = await channel.credentials.identity("box", "edge", { uploadBps: 0 });
-    const { card } = (await (await Puppet.join(channel.source.address, identity)).heard("terms")).organisation;
+    const { record } = (await (await Puppet.join(channel.source.address, identity)).heard("config")).strategy;
     const played = () => edge.metric("blocks_total", { outcome: "on_time" });
     await eventually(async () => expect(await played()).toBeGreaterThan(0));
 
     const heard = () => edge.metric("notes_total", { outcome: "received" });
     const { call } = begin(await wireTo(edge.address, identity), "Overlay/Converse", {
-      body: { $case: "card", value: card },
-      cards: [],
+      body: { $case: "record", value: record },
+      records: [],
     });
     for (const [round, bodies] of rounds.entries()) {
       // The edge would end a conversation that went any faster.
       if (round > 0) await sleep(1000);
       const before = await heard();
-      for (const body of bodies) call.write({ body, cards: [card] });
+      for (const body of bodies) call.write({ body, records: [record] });
       await eventually(async () => expect(await heard()).toBe(before + bodies.length));
     }
     const before = await played();
@@ -156,11 +157,11 @@ test.for(TOPOLOGY_NAMES.filter(selfOrganising))(
 );
 
 test("no shuffle, price or bid makes gossip throw, hold more, or say what cannot be sent", () => {
-  const card = (id) => ({ ...blank(Contact), id, role: "edge" });
+  const record = (id) => ({ ...blank(Contact), id, role: "edge" });
   const fuzzer = new Fuzzer(1, (name) =>
     name === "id" || name === "author" ? times(40, (index) => `edge-${index}`) : undefined,
   );
-  const croupier = new Croupier(card("self"), true, fuzzer.random);
+  const croupier = new Croupier(record("self"), true, fuzzer.random);
   const [auctioneer, bidder] = [new Auctioneer(), new Bidder()];
   for (let round = 0; round < 100 * DEPTH; round++) {
     const caller = `edge-${round % 40}`;
@@ -168,7 +169,7 @@ test("no shuffle, price or bid makes gossip throw, hold more, or say what cannot
     auctioneer.bid(caller, fuzzer.message("Bid").profit);
     const [own, answer] = [croupier.round(), fuzzer.message("Shuffle")];
     if (own) croupier.answered({ ...own, request: acrossTheWire("Shuffle", own.request) }, answer);
-    bidder.measured(card(caller), 20, answer.price);
+    bidder.measured(record(caller), 20, answer.price);
     const offer = bidder.nextBid(croupier.ratio);
     if (offer) bidder.won(offer, croupier.ratio);
     for (const share of [croupier.ratio ?? 0, auctioneer.price]) expect(share >= 0 && share <= 1).toBe(true);

@@ -1,5 +1,5 @@
 import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
-import type { PeerMessage, RegistrarMessage, Terms, Welcome } from "../../proto/generated/halocast/v1/session.ts";
+import type { PeerMessage, RegistrarMessage, PeerConfig, Welcome } from "../../proto/generated/halocast/v1/session.ts";
 import type { Shelf } from "../bucket/shelf.ts";
 import type { Renewal } from "../certificates/renewal.ts";
 import type { PlayoutClock } from "../../common/model/playout-clock.ts";
@@ -8,7 +8,7 @@ import type { PeerAction, PlayoutAction } from "../core/peer/actions.ts";
 import { Peer, type PeerOptions } from "../core/peer/peer.ts";
 import { versionIn } from "../core/protocol/protocol-version.ts";
 import { BlocksServer } from "../grpc/blocks-server.ts";
-import { Conversations } from "../grpc/peer-sessions.ts";
+import { PeerSessions } from "../grpc/peer-sessions.ts";
 import type { OpenSession, Session } from "../grpc/registrar-session.ts";
 import { Traversal } from "../nat/traversal/traversal.ts";
 import { Alarm, now } from "../../common/process/alarm.ts";
@@ -26,7 +26,7 @@ export interface ShellOptions extends Partial<Pick<PeerOptions, "node" | "listed
   /** A store's bucket. */
   readonly shelf?: Shelf;
   readonly onWelcome?: (welcome: Welcome) => void;
-  readonly onTerms?: () => void;
+  readonly onConfig?: () => void;
   readonly onPlayout?: (playout: PlayoutAction) => void;
   readonly onReceived?: (role: string, bytes: number) => void;
 }
@@ -39,7 +39,7 @@ export class PeerShell implements Running {
   readonly #children: BlocksServer;
   readonly #traversal: Traversal;
   readonly #downloads: Downloads;
-  readonly #conversations: Conversations;
+  readonly #conversations: PeerSessions;
   readonly #epochs = new Epochs();
   readonly #alarm = new Alarm(() => this.#advance());
   #session: Session<PeerMessage> | undefined;
@@ -57,12 +57,12 @@ export class PeerShell implements Running {
       ...pod,
       registrar,
       tell: (body) => this.#event().tell(body),
-      senderOf: (signal) => this.#epochs.wayToSender(signal, this.#card) ?? this.#peer.childNamed(signal.from),
-      card: () => this.#card,
-      isVouched: (card) => this.#epochs.isVouched(card),
+      senderOf: (signal) => this.#epochs.wayToSender(signal, this.#record) ?? this.#peer.childNamed(signal.from),
+      record: () => this.#record,
+      isRecordSigned: (record) => this.#epochs.isRecordSigned(record),
     });
     const outlook: PeerOptions["outlook"] = () => ({
-      whereabouts: traversal.whereabouts,
+      natStatus: traversal.natStatus,
       relays: traversal.relays.map(({ id }) => id),
     });
     this.#traversal = traversal;
@@ -70,7 +70,7 @@ export class PeerShell implements Running {
       connections: traversal.connections,
       epochs: this.#epochs,
       event: () => this.#event(),
-      terms: () => this.terms,
+      config: () => this.config,
       kept: (block) => shelf?.put(block, this.deadlineOf(block)),
       received: (role, bytes) => options.onReceived?.(role, bytes),
     });
@@ -89,21 +89,21 @@ export class PeerShell implements Running {
       asked: (child, caller, request) => this.#event().childAsked(child, caller, request, now()),
       locate: (block) => shelf?.locate(block),
     });
-    this.#conversations = new Conversations({
+    this.#conversations = new PeerSessions({
       ...pod,
       connections: traversal.connections,
       relay: () => traversal.relays[0],
-      checked: (card, bearer) => this.#epochs.checked(card, bearer),
-      noted: (card, note) => {
-        this.#downloads.noteZone(card);
-        this.#event().noted(card, note, now());
+      checked: (record, bearer) => this.#epochs.checked(record, bearer),
+      noted: (record, note) => {
+        this.#downloads.noteZone(record);
+        this.#event().noted(record, note, now());
       },
       unreachable: (id) => this.#event().unreachable(id, now()),
     });
     pod.metrics.gauge("overloaded", () => this.#peer.laggingMs / 1000);
     pod.metrics.gauge("children", () => this.children);
-    pod.metrics.gauge("budget", () => this.terms.uploadBps / 8);
-    pod.metrics.gauge("profiled", () => (this.terms.profiledBps ?? this.terms.uploadBps) / 8);
+    pod.metrics.gauge("budget", () => this.config.uploadBps / 8);
+    pod.metrics.gauge("profiled", () => (this.config.profiledBps ?? this.config.uploadBps) / 8);
     this.#advance();
   }
 
@@ -111,8 +111,8 @@ export class PeerShell implements Running {
     return this.#peer.ready;
   }
 
-  get terms(): Terms {
-    return this.#peer.terms;
+  get config(): PeerConfig {
+    return this.#peer.config;
   }
 
   get children(): number {
@@ -146,8 +146,8 @@ export class PeerShell implements Running {
     this.#options.renewal.stop();
   }
 
-  get #card(): Contact | undefined {
-    return this.terms.organisation?.card;
+  get #record(): Contact | undefined {
+    return this.config.strategy?.record;
   }
 
   /** The peer, for reporting an event to it. Its actions follow once the ready I/O has been read. */
@@ -182,12 +182,12 @@ export class PeerShell implements Running {
       case "fetch":
         return this.#downloads.fetch(action);
       case "send": {
-        const role = this.#children.send(action.child, action.held, action.envelope);
+        const role = this.#children.send(action.child, action.held, action.header);
         if (role) this.#pod.metrics.sent.labels(role).inc(action.held.block.payload.length);
         return;
       }
       case "beat":
-        return this.#children.beat(action.child, action.envelope);
+        return this.#children.beat(action.child, action.header);
       case "refuse":
         return this.#children.refuse(action.child, action.isDenied ?? false);
       case "play":
@@ -214,9 +214,9 @@ export class PeerShell implements Running {
     this.#traversal.hear(message);
     if (body?.$case === "welcome") this.#noteWelcome(body.value);
     if (body?.$case === "assignment") for (const { parent } of body.value.feeds) this.#downloads.noteZone(parent);
-    if (body?.$case === "terms") this.#options.onTerms?.();
+    if (body?.$case === "config") this.#options.onConfig?.();
     if (body?.$case === "warning") this.#pod.log.warn({ offence: body.value.reason }, "was warned by the registrar");
-    if (body?.$case !== "bans") return;
+    if (body?.$case !== "denyList") return;
     this.#pod.endpoint.ban(body.value);
     this.#options.renewal.follow(body.value.generation);
   }

@@ -90,7 +90,7 @@ export class RegistrarShell {
         this.#badLinks.labels(fault).inc();
         return this.#log.warn({ parent, child, stripe }, `gave up a ${fault} link`);
       }
-      case "expelled": {
+      case "demoted": {
         const { id: peer, forMs, judge, witnesses } = action;
         this.#expulsions.labels(judge).inc();
         return this.#log.warn({ peer, seconds: forMs / 1000, judge, witnesses }, "expelled an edge from forwarding");

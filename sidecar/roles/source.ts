@@ -49,9 +49,15 @@ export function startSource(pod: Pod, options: SourceOptions): Running {
   );
 
   const { publicKey } = signer;
-  const charter = { epoch, generation, publicKey, vouch: signer.vouch.bind(signer), secret: randomBytes(32) };
+  const epochConfig = {
+    epoch,
+    generation,
+    publicKey,
+    signRecord: signer.signRecord.bind(signer),
+    secret: randomBytes(32),
+  };
   const registrar = new Registrar(
-    { ...charter, maxPeers: MAX_PEERS, random: keyedRandom(randomBytes(32)) },
+    { ...epochConfig, maxPeers: MAX_PEERS, random: keyedRandom(randomBytes(32)) },
     settings,
     now(),
   );
@@ -116,8 +122,8 @@ export function startSource(pod: Pod, options: SourceOptions): Running {
   pod.metrics.gauge("peers", () =>
     [...registrar.peersByVersion].map(([label, count]) => [{ protocol_version: label }, count]),
   );
-  pod.metrics.gauge("outsiders", () => OUTSIDE_NATS.map((nat) => [{ nat }, registrar.outsiders[nat]]));
-  pod.metrics.gauge("invitationExpiry", () => registrar.outsiders.firstExpiryMs / 1000);
+  pod.metrics.gauge("outsiders", () => OUTSIDE_NATS.map((nat) => [{ nat }, registrar.outsideEdges[nat]]));
+  pod.metrics.gauge("invitationExpiry", () => registrar.outsideEdges.firstExpiryMs / 1000);
 
   return {
     get ready() {

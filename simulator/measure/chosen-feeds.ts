@@ -30,7 +30,7 @@ export class ChosenFeeds {
     const { stripes, stripe } = action.subscription;
     feeds.unshift({ feed: action.feed, parent: action.parent.key, stripes, stripe });
     // Only a card has traits, and the registrar assigns none.
-    if (!action.parent.traits || !this.#loops(key, stripe)) return;
+    if (!action.parent.attributes || !this.#loops(key, stripe)) return;
     const endsAtMs = this.#clock.nowMs + GRACE_MS;
     this.#clock.every(CHECK_MS, () => {
       if (!this.#loops(key, stripe)) return false;

@@ -1,7 +1,7 @@
-import { Note } from "../../proto/generated/halocast/v1/note.ts";
+import { EdgeMessage } from "../../proto/generated/halocast/v1/note.ts";
 import { PeerMessage, RegistrarMessage } from "../../proto/generated/halocast/v1/session.ts";
 import type { PeerAction } from "../../sidecar/core/peer/actions.ts";
-import { BEAT_BYTES } from "../world/calls.ts";
+import { KEEPALIVE_BYTES } from "../world/calls.ts";
 import { percentOf, sum, type Second } from "./second.ts";
 import { Sizes } from "./sizes.ts";
 
@@ -33,7 +33,7 @@ export interface ControlTotals {
 
 /** Counts all that is sent besides blocks. */
 export class ControlMeter {
-  readonly #sizes = { notes: new Sizes(Note), heard: new Sizes(PeerMessage), told: new Sizes(RegistrarMessage) };
+  readonly #sizes = { notes: new Sizes(EdgeMessage), heard: new Sizes(PeerMessage), told: new Sizes(RegistrarMessage) };
   #second = emptyControl();
 
   /** Returns the count for one host's actions. */
@@ -45,7 +45,7 @@ export class ControlMeter {
         case "note":
           return void (bytes.notes += FRAME_BYTES + this.#sizes.notes.of(action.note));
         case "beat":
-          return void (bytes.beats += BEAT_BYTES);
+          return void (bytes.beats += KEEPALIVE_BYTES);
         case "fetch":
           return void (bytes.calls += CALL_BYTES);
         case "openSession":

@@ -2,7 +2,7 @@ import { expect, test } from "vitest";
 import { VirtualClock } from "../world/clock.ts";
 import { Invariants } from "./invariants.ts";
 
-const host = (id) => ({ contact: { id, role: "edge", key: id }, peer: { terms: { uploadBps: 80_000 } } });
+const host = (id) => ({ contact: { id, role: "edge", key: id }, peer: { config: { uploadBps: 80_000 } } });
 const block = (sequence) => ({ epoch: 1, sequence, encoded: { length: 888 } });
 const broken = (invariants) => invariants.verdicts().flatMap(({ detail }) => detail ?? []);
 
@@ -24,7 +24,7 @@ test("a cycle of feeds that edges chose is let pass for a moment, and no longer"
   const invariants = new Invariants(clock);
   const [a, b] = ["a", "b"].map((id) => invariants.watch(host(id)));
   const follow = (feed, id) => {
-    const parent = { ...host(id).contact, traits: {} };
+    const parent = { ...host(id).contact, attributes: {} };
     return { type: "subscribe", feed, parent, subscription: { stripes: 2, stripe: 1 } };
   };
   a(follow(1, "b"));

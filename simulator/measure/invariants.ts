@@ -41,7 +41,7 @@ export class Invariants {
     const bucket = { bytes: 0, atMs: 0 };
     let played: SignedBlock | undefined;
     const spend = (bytes: number): void => {
-      const bytesPerMs = host.peer.terms.uploadBps / 8000;
+      const bytesPerMs = host.peer.config.uploadBps / 8000;
       bucket.bytes = Math.max(0, bucket.bytes - (this.#clock.nowMs - bucket.atMs) * bytesPerMs);
       if (bucket.bytes > bytesPerMs * BURST_MS + 1)
         this.#break("budget", `${host.contact.id} sent more than its upload`);
@@ -50,7 +50,7 @@ export class Invariants {
     };
     return (action) => {
       if (action.type === "send") spend(wireBytes(action.held.block));
-      if (action.type === "tell" && action.message.body?.$case === "car")
+      if (action.type === "tell" && action.message.body?.$case === "probePacket")
         spend(action.message.body.value.padding.length);
       if (action.type === "subscribe" || action.type === "unsubscribe") this.#chosen.acted(host, action);
       if (action.type !== "play") return;

@@ -123,7 +123,7 @@ export class Meter {
       second.neededBytes += share * this.#encodedBytes;
       sites.set(host.place.zone || host, Math.max(share, sites.get(host.place.zone || host) ?? 0));
       if (!host.cohort?.areFreeRiders)
-        uploadBytes += (share * Math.min(host.peer.terms.uploadBps, host.link.rateBps)) / 8;
+        uploadBytes += (share * Math.min(host.peer.config.uploadBps, host.link.rateBps)) / 8;
       if (dueBlocks === 0) continue;
       second.owedEdges++;
       if (isWellServed(onTimeBlocks, dueBlocks)) second.wellServedEdges++;

@@ -1,7 +1,7 @@
 /** Encoding is slow. A prime keeps the samples out of step with a protocol's rounds. */
 const SAMPLED = { first: 100, thenEvery: 13 };
 /** Of a real contact. The simulator's keys are short names, and its vouchers are empty. */
-const REAL_BYTES = { key: 43, voucher: 64 };
+const REAL_BYTES = { key: 43, signature: 64 };
 
 interface Codec<Message> {
   encode(message: Message): { finish(): Uint8Array };
@@ -29,7 +29,8 @@ function missingBytes(value: unknown): number {
   if (typeof value !== "object" || value === null || ArrayBuffer.isView(value)) return 0;
   let bytes = 0;
   if ("address" in value && "key" in value && typeof value.key === "string") bytes += REAL_BYTES.key - value.key.length;
-  if ("voucher" in value && value.voucher instanceof Uint8Array) bytes += REAL_BYTES.voucher - value.voucher.length;
+  if ("signature" in value && value.signature instanceof Uint8Array)
+    bytes += REAL_BYTES.signature - value.signature.length;
   for (const part of Object.values(value)) bytes += missingBytes(part);
   return bytes;
 }

@@ -10,9 +10,9 @@ const OUTSIDE = { outsideAddresses: { source: "registrar:7400", store: "cloud:74
 /** A swarm of alliances, with a way into each edge's organiser. Without an input, alliances form all the same. */
 function allied(seed, { inputUp = false, ...settings } = {}) {
   const parts = new Map();
-  vi.spyOn(ALLIANCE, "organise").mockImplementation((member) => {
-    parts.set(member.card.id, { member, ally: new Ally(member) });
-    return parts.get(member.card.id).ally;
+  vi.spyOn(ALLIANCE, "createStrategy").mockImplementation((member) => {
+    parts.set(member.record.id, { member, ally: new Ally(member) });
+    return parts.get(member.record.id).ally;
   });
   const swarm = new TestSwarm(seed, { topology: "Alliance", latencyMs: 3000, stripes: 8, ...settings });
   const allyOf = ({ contact }) => parts.get(contact.id).ally;
@@ -25,7 +25,7 @@ function allied(seed, { inputUp = false, ...settings } = {}) {
   });
 }
 
-const idsOf = (cards) => cards.map(({ id }) => id);
+const idsOf = (records) => records.map(({ id }) => id);
 
 /** The most hops from one edge to any other, or Infinity. */
 function radiusOf(swarm, [first, ...others]) {

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { LANES, PERIOD_MS } from "../../sidecar/core/protocol/aggregation-periods.ts";
-import { meanUploadOf, Poll } from "../../sidecar/core/registrar/tuning/aggregation-seeder.ts";
+import { meanUploadOf, AggregationSeeder } from "../../sidecar/core/registrar/tuning/aggregation-seeder.ts";
 import { PartnerSwarm } from "../testing/partner-swarm.ts";
 
 const PERIOD_S = PERIOD_MS / 1000;
@@ -38,8 +38,8 @@ test("every edge finds the shares of the uploads, and the mean window", () => {
 test.each([
   ["in the cluster", 60, () => ({})],
   ["behind NAT", 50, (index) => ({ nat: index % 5 === 0 ? "public" : "symmetric" })],
-])("%s, under churn, the size is within a twentieth in every period", (_name, count, traitsOf) => {
-  const swarm = new PartnerSwarm(3).populate(count, traitsOf).churn(0.01);
+])("%s, under churn, the size is within a twentieth in every period", (_name, count, attributesOf) => {
+  const swarm = new PartnerSwarm(3).populate(count, attributesOf).churn(0.01);
   swarm.run(FIRST_RESULT_S - PERIOD_S);
   for (let period = 0; period < 3; period++)
     expect(errorOf(swarm.run(PERIOD_S).summary.edges, count)).toBeLessThan(0.05);
@@ -56,20 +56,20 @@ test.each([
   ["takes", -1e30],
 ])("an edge that %s all the stake it can moves the size by under a third", (_name, lie) => {
   const swarm = new PartnerSwarm(5).populate(100).run(5);
-  swarm.some(1)[0].twist = rewriting(({ isAnswer }) => ({ stakes: Array(LANES).fill(isAnswer ? -lie : lie) }));
+  swarm.some(1)[0].twist = rewriting(({ isAnswer }) => ({ masses: Array(LANES).fill(isAnswer ? -lie : lie) }));
   expect(errorOf(swarm.run(FIRST_RESULT_S - 5).summary.edges, 100)).toBeLessThan(1 / 3);
 });
 
 test("values that are no numbers, and classes that do not exist, spread to nobody", () => {
   const swarm = new PartnerSwarm(6).populate(40).run(5);
   const classes = [3, 36, 2 ** 32 - 1].map((index) => ({ index, share: NaN, fill: Infinity }));
-  swarm.some(1)[0].twist = rewriting(() => ({ stakes: Array(500).fill(NaN), classes, window: NaN }));
+  swarm.some(1)[0].twist = rewriting(() => ({ masses: Array(500).fill(NaN), classes, window: NaN }));
   for (const { averages } of swarm.run(FIRST_RESULT_S - 5).all)
     expect([averages.edges, averages.lastChanceMs, meanUploadOf(averages)].every(Number.isFinite)).toBe(true);
 });
 
 test("the registrar takes the median of most edges' results, and keeps it for two periods", () => {
-  const poll = new Poll();
+  const poll = new AggregationSeeder();
   const nowMs = 10 * PERIOD_MS;
   const say = (id, edges, uploadBps, share = 1) =>
     poll.heard(id, { period: 9, edges, uploads: [{ uploadBps, share }], lastChanceMs: edges }, nowMs);
@@ -85,8 +85,8 @@ test("the registrar takes the median of most edges' results, and keeps it for tw
 });
 
 test("each lane goes to one edge, and only as a period begins", () => {
-  const poll = new Poll();
-  const lanes = Array.from({ length: 200 }, (_, index) => poll.heard(`edge-${index >> 1}`, undefined, 0)?.lane);
+  const poll = new AggregationSeeder();
+  const lanes = Array.from({ length: 200 }, (_, index) => poll.heard(`edge-${index >> 1}`, undefined, 0)?.instance);
   expect(lanes.filter((lane) => lane !== undefined)).toEqual([...Array(LANES).keys()]);
   expect(lanes.slice(0, 4)).toEqual([0, undefined, 1, undefined]);
   expect(poll.heard("edge-0", undefined, 1.5 * PERIOD_MS)).toBeUndefined();

@@ -1,5 +1,5 @@
 import { describe, expect, test } from "vitest";
-import { Grievance_Kind } from "../../proto/generated/halocast/v1/session.ts";
+import { MisconductReport_Kind } from "../../proto/generated/halocast/v1/session.ts";
 import { cheatTrial } from "../testing/cheat-trial.ts";
 import { wideSwarm } from "../testing/failure-trial.ts";
 import { expectFlawless, settled, TestSwarm } from "../testing/test-swarm.ts";
@@ -31,7 +31,7 @@ describe.each(["MultiTree", "Hypercube"])("%s", (topology) => {
     swarm.run(2500);
     expect(childrenOf(swarm, victim).filter((edge) => !gang.includes(edge)).length).toBeGreaterThan(4);
     swarm.run(12_000);
-    expect([...swarm.expelled, ...swarm.blacklisted]).not.toContain(victim.contact.id);
+    expect([...swarm.demoted, ...swarm.blacklisted]).not.toContain(victim.contact.id);
     expect(victim.feeds.map(({ parent }) => parent.role)).not.toContain("store");
     // In a cube the store stands in for the parent that each liar has refused.
     expect(swarm.measure(4000).cloud).toBeLessThan(1 + gang.length / 4);
@@ -69,7 +69,7 @@ test.each([
     const [cheat] = swarm.edges.toSorted((a, b) => b.sends.length - a.sends.length);
     cheat.turn(kind);
     swarm.run(10_000);
-    expect([swarm.blacklisted, swarm.expelled], `seed ${seed}`).toEqual([[cheat.contact.id], []]);
+    expect([swarm.blacklisted, swarm.demoted], `seed ${seed}`).toEqual([[cheat.contact.id], []]);
   }
 });
 
@@ -86,7 +86,7 @@ test("a forger that is the root of every stripe is put out by three weak edges",
 
 test.each([
   ["Withhold", "relieved", "blacklisted"],
-  ["Forge", "blacklisted", "expelled"],
+  ["Forge", "blacklisted", "demoted"],
 ])("an edge that is short of CPU and seems to %s is %s, and not %s", (kind, verdict, other) => {
   const swarm = settled(1, 20, { topology: "Hypercube", stripes: 0 });
   const edge = busiest(swarm);
@@ -134,8 +134,8 @@ test("a grievance counts only from a child", () => {
   const swarm = settled(1, 20);
   const victim = busiest(swarm);
   const strangers = swarm.edges.filter((edge) => edge !== victim && !childrenOf(swarm, victim).includes(edge));
-  const value = { parent: victim.contact.id, kind: Grievance_Kind.FORGED, sequence: 0 };
-  for (const stranger of strangers) swarm.say(stranger, { $case: "grievance", value });
+  const value = { parent: victim.contact.id, kind: MisconductReport_Kind.FORGED, sequence: 0 };
+  for (const stranger of strangers) swarm.say(stranger, { $case: "misconductReport", value });
   expect([strangers.length > 5, swarm.findings]).toEqual([true, []]);
 });
 

@@ -1,5 +1,5 @@
 import { describe, expect, test } from "vitest";
-import { sealOf } from "../../sidecar/core/protocol/report-hmac.ts";
+import { hmacOf } from "../../sidecar/core/protocol/report-hmac.ts";
 import { strike } from "../scenario/faults.ts";
 import { FAULTS, trial, wideSwarm } from "../testing/failure-trial.ts";
 import { expectFlawless, settled } from "../testing/test-swarm.ts";
@@ -50,7 +50,7 @@ test("a vertex and its leader that freeze together are both expelled, and nobody
   const frozen = [victim, leaderOf(swarm, victim)];
   for (const edge of frozen) edge.freeze();
   swarm.run(2000);
-  expect(swarm.expelled.toSorted()).toEqual(frozen.map(({ contact }) => contact.id).sort());
+  expect(swarm.demoted.toSorted()).toEqual(frozen.map(({ contact }) => contact.id).sort());
   swarm.run(3000);
   expectFlawless(swarm);
 });
@@ -75,13 +75,13 @@ test("an edge that keeps failing is tried ever less often, even if it joins agai
   const returned = swarm.add(id, "edge");
   strike(returned, { kind: "Mute" }, swarm.random);
   swarm.run(2000);
-  expect([returned.played.length > 0, swarm.isReliedOn(returned), swarm.report().expelledEdges]).toEqual([
+  expect([returned.played.length > 0, swarm.isReliedOn(returned), swarm.report().demotedEdges]).toEqual([
     true,
     false,
     1,
   ]);
   swarm.run(70_000);
-  const expulsions = swarm.findings.filter(({ type }) => type === "expelled");
+  const expulsions = swarm.findings.filter(({ type }) => type === "demoted");
   expect(expulsions.map(({ id, forMs }) => [id, forMs])).toEqual(
     [5, 10, 20, 40].map((seconds) => [id, 1000 * seconds]),
   );
@@ -93,7 +93,7 @@ test.each([4, 12])("one of %i that is mute from its first link on is expelled ea
   const mute = swarm.edges[0];
   strike(mute, { kind: "Mute" }, swarm.random);
   const secondsReliedOn = Array.from({ length: 60 }, () => (swarm.run(1000), swarm.isReliedOn(mute)));
-  expect([new Set(swarm.expelled), swarm.expelled.length > 2]).toEqual([new Set([mute.contact.id]), true]);
+  expect([new Set(swarm.demoted), swarm.demoted.length > 2]).toEqual([new Set([mute.contact.id]), true]);
   expect(secondsReliedOn.filter(Boolean).length).toBeLessThan(15);
   expectFlawless(swarm);
 });
@@ -121,7 +121,7 @@ test("a pause of the source gets nobody expelled", () => {
   swarm.run(5500);
   source.thaw();
   swarm.run(4000);
-  expect([swarm.expelled, swarm.report().edges]).toEqual([[], 20]);
+  expect([swarm.demoted, swarm.report().edges]).toEqual([[], 20]);
 });
 
 test("an edge that has recovered returns to the cube after its backoff", () => {
@@ -131,7 +131,7 @@ test("an edge that has recovered returns to the cube after its backoff", () => {
   undo();
   expect(swarm.report().shape.cube.vertices).toBe(19);
   swarm.run(6000);
-  expect([swarm.report().shape.cube.vertices, swarm.expelled.length]).toEqual([20, 1]);
+  expect([swarm.report().shape.cube.vertices, swarm.demoted.length]).toEqual([20, 1]);
   expectFlawless(swarm);
 });
 
@@ -140,7 +140,7 @@ test("a vertex with a dead downlink gets none of its parents expelled, and loses
   const deaf = swarm.edges[6];
   for (const { contact } of swarm.edges) swarm.blackHoles.add(`${contact.id}>${deaf.contact.id}`);
   swarm.run(3500);
-  expect([swarm.expelled, swarm.report().shape.cube.vertices]).toEqual([[], 19]);
+  expect([swarm.demoted, swarm.report().shape.cube.vertices]).toEqual([[], 19]);
   expectFlawless(swarm);
 });
 
@@ -152,22 +152,22 @@ test("one dead link between two sound vertices is gone round, and nobody is expe
   swarm.run(2500);
   expect(child.parents).not.toContain(swarm.edges[0]);
   expect(swarm.measure(30_000).cloud).toBeLessThan(1.3);
-  expect(swarm.expelled).toEqual([]);
+  expect(swarm.demoted).toEqual([]);
   expectFlawless(swarm);
 });
 
 test("when every uplink fails at once, at most a quarter of the edges are expelled", () => {
   const swarm = settled(1, 22, CUBE);
   for (const edge of swarm.edges) strike(edge, { kind: "Mute", loss: 30 }, swarm.random);
-  const expelled = Array.from({ length: 10 }, () => (swarm.run(500), swarm.report().expelledEdges));
-  expect(Math.max(...expelled)).toBe(5);
+  const demoted = Array.from({ length: 10 }, () => (swarm.run(500), swarm.report().demotedEdges));
+  expect(Math.max(...demoted)).toBe(5);
 });
 
 test("an accusation counts only from the leader, and only of real links under their witnesses' seals", () => {
   const swarm = settled(1, 40, CUBE);
   const victim = atLevel(swarm, 2);
   const leader = leaderOf(swarm, victim);
-  const links = childrenOf(swarm, victim).map(({ contact, feeds, sealKey }) => {
+  const links = childrenOf(swarm, victim).map(({ contact, feeds, hmacKey }) => {
     const { stripe } = feeds.find(({ parent }) => parent.id === victim.contact.id);
     const report = {
       suspect: victim.contact.id,
@@ -177,14 +177,14 @@ test("an accusation counts only from the leader, and only of real links under th
       losses: 0,
       atMs: swarm.nowMs,
     };
-    return { ...report, seal: sealOf(report, sealKey) };
+    return { ...report, hmac: hmacOf(report, hmacKey) };
   });
   const accuse = (accuser, accusing) => {
-    swarm.say(accuser, { $case: "accusation", value: { links: accusing } });
-    return swarm.expelled;
+    swarm.say(accuser, { $case: "leaderVerdict", value: { links: accusing } });
+    return swarm.demoted;
   };
   const invented = links.map((link) => ({ ...link, witness: victim.contact.id }));
-  const forged = links.map((link) => ({ ...link, seal: sealOf(link, leader.sealKey) }));
+  const forged = links.map((link) => ({ ...link, hmac: hmacOf(link, leader.hmacKey) }));
   expect([accuse(atLevel(swarm, 3), links), accuse(leader, invented), accuse(leader, forged)]).toEqual([[], [], []]);
   expect(accuse(leader, links)).toEqual([victim.contact.id]);
 });

@@ -1,7 +1,7 @@
 import { describe, expect, test, vi } from "vitest";
 import { Registrar } from "../../sidecar/core/registrar/registrar.ts";
 import { settingsProblem } from "../../sidecar/core/registrar/settings.ts";
-import { selfOrganising, TOPOLOGY_NAMES } from "../../topologies/index.ts";
+import { distributedTopology, TOPOLOGY_NAMES } from "../../topologies/index.ts";
 import { acrossTheWire, casesOf, DEPTH, Fuzzer, withoutHanging } from "../../sidecar/grpc/testing/fuzzer.ts";
 import { TestSwarm } from "../testing/test-swarm.ts";
 
@@ -24,14 +24,14 @@ function startSwarm(topology, seed) {
   });
   const edges = Array.from({ length: 15 }, (_, index) => swarm.addEdges(1, { nat: NATS[index % NATS.length] })[0]);
   // Edges that organise themselves begin in placed trees.
-  swarm.run(selfOrganising(topology) ? 9000 : 4000);
-  const cards = edges.flatMap((edge) => cardOf(edge) ?? []);
+  swarm.run(distributedTopology(topology) ? 9000 : 4000);
+  const records = edges.flatMap((edge) => recordOf(edge) ?? []);
   const fuzzer = new Fuzzer(seed, (name, type) => {
     const { sequence } = edges.at(-1).played.at(-1);
     if (name === "address") return ["10.0.0.1:7400"];
     if (name === "nat") return NATS.filter(Boolean);
     if (name === "topology") return [topology];
-    if (name === "card" || name === "cards") return cards;
+    if (name === "record" || name === "records") return records;
     if (type === "Contact") return [...swarm.nodes.values()].map(({ contact }) => contact);
     if (type === "string") return [...swarm.nodes.keys()];
     if (name === "epoch") return [1];
@@ -42,7 +42,7 @@ function startSwarm(topology, seed) {
   return { swarm, fuzzer, odd: edges.slice(0, 3), honest: edges.slice(3) };
 }
 
-const cardOf = ({ peer }) => peer.terms.organisation?.card;
+const recordOf = ({ peer }) => peer.config.strategy?.record;
 
 /** The most entries that any map, set or array is grown to during `work`. */
 function largestDuring(work) {
@@ -84,10 +84,10 @@ function tap(core, change) {
 function checkOutput(core, type) {
   tap(core, (action) => {
     if (action.message) acrossTheWire(type, action.message);
-    if (action.note) acrossTheWire("Note", action.note);
+    if (action.note) acrossTheWire("EdgeMessage", action.note);
     if (action.subscription) acrossTheWire("Subscription", action.subscription);
     if (action.request) acrossTheWire("BlockRequest", action.request);
-    if (action.envelope) acrossTheWire("Delivery", { ...action.envelope, block: NOTHING, signature: NOTHING });
+    if (action.header) acrossTheWire("Delivery", { ...action.header, block: NOTHING, signature: NOTHING });
     if (Number.isNaN(core.wakeAtMs) || Number.isNaN(action.delayMs)) throw new Error("a time is not a number");
     return action;
   });
@@ -118,7 +118,7 @@ function expectAtWork(swarm, edges) {
 
 describe.each(SEARCHES)("on %s, with seed %i", (topology, seed) => {
   // The three that organise themselves share the registrar's part, so a short search tries it with one.
-  const isRegistrarTried = DEPTH > 1 || !selfOrganising(topology) || topology === "MarketTree";
+  const isRegistrarTried = DEPTH > 1 || !distributedTopology(topology) || topology === "MarketTree";
 
   test.runIf(isRegistrarTried)("nothing that edges say to the registrar or ask of parents harms the others", () => {
     const { swarm, fuzzer, odd, honest } = startSwarm(topology, seed);
@@ -176,16 +176,16 @@ describe.each(SEARCHES)("on %s, with seed %i", (topology, seed) => {
       const { swarm, fuzzer, odd, honest } = startSwarm(topology, seed);
       checkOutput(registrarOf(swarm), "RegistrarMessage");
       for (const { peer } of honest) checkOutput(peer, "PeerMessage");
-      let envelopes = 0;
+      let hopHeaders = 0;
       for (const { peer } of odd)
         tap(peer, (action) => {
           if (action.message) return { ...action, message: fuzzer.twisted("PeerMessage", action.message) };
-          if (!action.envelope) return action;
-          envelopes++;
-          const delivery = { ...action.envelope, block: NOTHING, signature: NOTHING };
+          if (!action.header) return action;
+          hopHeaders++;
+          const delivery = { ...action.header, block: NOTHING, signature: NOTHING };
           return {
             ...action,
-            envelope: fuzzer.random() < 0.2 ? fuzzer.message("Delivery") : fuzzer.twisted("Delivery", delivery),
+            header: fuzzer.random() < 0.2 ? fuzzer.message("Delivery") : fuzzer.twisted("Delivery", delivery),
           };
         });
       withoutHanging(() => {
@@ -194,7 +194,7 @@ describe.each(SEARCHES)("on %s, with seed %i", (topology, seed) => {
           expectSoundReport(swarm);
         }
       });
-      expect(envelopes).toBeGreaterThan(50);
+      expect(hopHeaders).toBeGreaterThan(50);
       for (const edge of odd) edge.kill();
       expectAtWork(swarm, honest);
       expect(honest.filter(({ contact }) => swarm.blacklisted.includes(contact.id))).toEqual([]);
@@ -241,47 +241,50 @@ describe.each(SEARCHES)("on %s, with seed %i", (topology, seed) => {
   });
 });
 
-describe.each(SEARCHES.filter(([topology]) => selfOrganising(topology)))("on %s, with seed %i", (topology, seed) => {
-  test("no note makes an edge throw, hang or hoard, or harms it for long", () => {
-    const { swarm, fuzzer, odd, honest } = startSwarm(topology, seed);
-    const cards = swarm.edges.map(cardOf);
-    // The shell lets through only cards that are vouched for.
-    const noteOf = ($case) => {
-      const note = fuzzer.message("Note", $case);
-      return { ...note, cards: note.cards.map(() => fuzzer.pick(cards)) };
-    };
-    const cases = casesOf("Note");
-    for (const { peer } of honest) checkOutput(peer, "PeerMessage");
-    let twisted = 0;
-    const twist = (action) => (twisted++, { ...action, note: fuzzer.twisted("Note", action.note) });
-    for (const { peer } of odd) tap(peer, (action) => (action.note ? twist(action) : action));
-    withoutHanging(() => {
-      for (let round = 0; round < 100; round++) {
-        for (const $case of cases) {
-          const victim = fuzzer.pick(honest);
-          victim.act((nowMs) => victim.peer.noted(cardOf(fuzzer.pick(odd)), noteOf($case), nowMs));
+describe.each(SEARCHES.filter(([topology]) => distributedTopology(topology)))(
+  "on %s, with seed %i",
+  (topology, seed) => {
+    test("no note makes an edge throw, hang or hoard, or harms it for long", () => {
+      const { swarm, fuzzer, odd, honest } = startSwarm(topology, seed);
+      const records = swarm.edges.map(recordOf);
+      // The shell lets through only cards that are vouched for.
+      const noteOf = ($case) => {
+        const note = fuzzer.message("EdgeMessage", $case);
+        return { ...note, records: note.records.map(() => fuzzer.pick(records)) };
+      };
+      const cases = casesOf("EdgeMessage");
+      for (const { peer } of honest) checkOutput(peer, "PeerMessage");
+      let twisted = 0;
+      const twist = (action) => (twisted++, { ...action, note: fuzzer.twisted("EdgeMessage", action.note) });
+      for (const { peer } of odd) tap(peer, (action) => (action.note ? twist(action) : action));
+      withoutHanging(() => {
+        for (let round = 0; round < 100; round++) {
+          for (const $case of cases) {
+            const victim = fuzzer.pick(honest);
+            victim.act((nowMs) => victim.peer.noted(recordOf(fuzzer.pick(odd)), noteOf($case), nowMs));
+          }
+          swarm.run(25);
         }
-        swarm.run(25);
-      }
-    });
-    expect(twisted).toBeGreaterThan(20);
+      });
+      expect(twisted).toBeGreaterThan(20);
 
-    const [flooded, ...others] = honest;
-    const notes = cases.flatMap(($case) => Array.from({ length: 25 }, () => noteOf($case)));
-    const [model] = cards;
-    const largest = largestDuring(() =>
-      flooded.act((nowMs) => {
-        for (let index = 0; index < STRANGERS; index++) {
-          const traits = { ...model.traits, serial: FIRST_NUMBER + index };
-          const stranger = { ...model, id: `new-${index}`, key: `key ${index}`, traits };
-          for (let count = 0; count < 12; count++) flooded.peer.noted(stranger, fuzzer.pick(notes), nowMs);
-          flooded.peer.advance(nowMs);
-        }
-      }),
-    );
-    expect(largest).toBeLessThan(1100);
-    for (const edge of [flooded, ...odd]) edge.kill();
-    expectAtWork(swarm, others);
-    expect(others.filter(({ contact }) => swarm.blacklisted.includes(contact.id))).toEqual([]);
-  });
-});
+      const [flooded, ...others] = honest;
+      const notes = cases.flatMap(($case) => Array.from({ length: 25 }, () => noteOf($case)));
+      const [model] = records;
+      const largest = largestDuring(() =>
+        flooded.act((nowMs) => {
+          for (let index = 0; index < STRANGERS; index++) {
+            const attributes = { ...model.attributes, serial: FIRST_NUMBER + index };
+            const stranger = { ...model, id: `new-${index}`, key: `key ${index}`, attributes };
+            for (let count = 0; count < 12; count++) flooded.peer.noted(stranger, fuzzer.pick(notes), nowMs);
+            flooded.peer.advance(nowMs);
+          }
+        }),
+      );
+      expect(largest).toBeLessThan(1100);
+      for (const edge of [flooded, ...odd]) edge.kill();
+      expectAtWork(swarm, others);
+      expect(others.filter(({ contact }) => swarm.blacklisted.includes(contact.id))).toEqual([]);
+    });
+  },
+);

@@ -62,7 +62,7 @@ describe.each([1, 2])("seed %i", (seed) => {
       swarm.addEdges(1, { uploadBps: swarm.random() * 6e6 });
     }
     swarm.run(3000);
-    expect(swarm.expelled).toEqual([]);
+    expect(swarm.demoted).toEqual([]);
     expectFlawless(swarm);
   });
 
@@ -99,7 +99,7 @@ describe.each([1, 2])("seed %i", (seed) => {
     swarm.startSource();
     swarm.run(5000);
     expect(new Set(swarm.edges.map(({ played }) => played.at(-1).epoch))).toEqual(new Set([2]));
-    expect([swarm.expelled, swarm.measure(2000).cloud]).toEqual([[], expect.closeTo(1, 1)]);
+    expect([swarm.demoted, swarm.measure(2000).cloud]).toEqual([[], expect.closeTo(1, 1)]);
     expectFlawless(swarm);
   });
 });
@@ -155,14 +155,14 @@ test("a subscriber that names gaps of another stripe gets only its own blocks", 
     gaps: [from - 7],
     urgent: true,
     turn: 0,
-    beatMs: 200,
+    keepaliveMs: 200,
   };
   edge.act((nowMs) => {
     const child = { id: "child", role: "edge", key: "key" };
     edge.peer.hear({ body: { $case: "grants", value: { given: [{ ...subscription, child }], withdrawn: [] } } }, nowMs);
     edge.peer.childSubscribed(-1, child, subscription, nowMs);
     const sends = edge.peer.advance(nowMs).filter(({ child }) => child === -1);
-    expect(new Set(sends.map(({ held, envelope }) => `${held.block.sequence % 4} ${envelope.skipped}`))).toEqual(
+    expect(new Set(sends.map(({ held, header }) => `${held.block.sequence % 4} ${header.skipped}`))).toEqual(
       new Set(["0 0"]),
     );
   });

@@ -89,9 +89,9 @@ test("an edge that was expelled for one long pause is excused, and soon forwards
   const swarm = settled(1, 12, ALL_NEEDED);
   const edge = busiest(swarm);
   pause(swarm, [edge], 3000);
-  expect(swarm.expelled).toEqual([edge.contact.id]);
+  expect(swarm.demoted).toEqual([edge.contact.id]);
   swarm.run(1000);
-  expect(swarm.report()).toMatchObject({ expelledEdges: 0, overstatedEdges: 0, overload: { edges: 1 } });
+  expect(swarm.report()).toMatchObject({ demotedEdges: 0, overstatedEdges: 0, overload: { edges: 1 } });
   swarm.run(9000);
   expect(swarm.isReliedOn(edge)).toBe(true);
   expectFlawless(swarm);
@@ -155,7 +155,7 @@ test.each([1, 2, 3])("an edge that catches up after its parent hung is not taken
   swarm.edges[1].freeze();
   swarm.run(300);
   grow(12_000);
-  expect([swarm.expelled, swarm.blacklisted]).toEqual([[swarm.edges[1].contact.id], []]);
+  expect([swarm.demoted, swarm.blacklisted]).toEqual([[swarm.edges[1].contact.id], []]);
 });
 
 test("an edge that leaves while it has no session serves its children first", () => {

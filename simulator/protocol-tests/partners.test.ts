@@ -1,15 +1,17 @@
 import { describe, expect, test } from "vitest";
 import { canMeet } from "../../common/model/peer-record.ts";
 import { levelOf } from "../../sidecar/core/protocol/market-level.ts";
-import { PartnerSwarm, TERMS } from "../testing/partner-swarm.ts";
+import { PartnerSwarm, CONFIG } from "../testing/partner-swarm.ts";
 
 const mean = (values) => values.reduce((sum, value) => sum + Number(value), 0) / values.length;
-const level = ({ traits }) => levelOf(traits.uploadBps, TERMS.bitrateBps);
+const level = ({ attributes }) => levelOf(attributes.uploadBps, CONFIG.bitrateBps);
 const known = ({ partners }) => [...partners.similar, ...partners.fingers, ...partners.near, ...partners.sampled];
 const deadShare = (swarm) => mean(swarm.all.flatMap((edge) => known(edge).map(({ id }) => !swarm.edges.has(id))));
 const similarShare = (swarm) =>
   mean(
-    swarm.all.flatMap(({ card, partners }) => partners.similar.map((one) => [0, 1].includes(level(one) - level(card)))),
+    swarm.all.flatMap(({ record, partners }) =>
+      partners.similar.map((one) => [0, 1].includes(level(one) - level(record))),
+    ),
   );
 
 /** The edges that can be found from one, by following views. */
@@ -36,15 +38,19 @@ describe("views", () => {
     const swarm = new PartnerSwarm(1).populate(150, (index) => ({ zone: `zone-${index % 5}` })).run(10);
     expect(similarShare(swarm)).toBeGreaterThan(0.9);
     for (const view of ["fingers", "near"]) expect(swarm.all.flatMap(({ partners }) => partners[view])).not.toEqual([]);
-    const missing = swarm.all.map(({ card, partners }) => {
-      const levels = new Set([...partners.similar, ...partners.fingers].map(level).filter((one) => one > level(card)));
-      expect(partners.fingers.filter((finger) => level(finger) <= level(card))).toEqual([]);
-      expect(partners.near.filter(({ zone }) => zone !== card.zone)).toEqual([]);
-      return 10 - level(card) - levels.size;
+    const missing = swarm.all.map(({ record, partners }) => {
+      const levels = new Set(
+        [...partners.similar, ...partners.fingers].map(level).filter((one) => one > level(record)),
+      );
+      expect(partners.fingers.filter((finger) => level(finger) <= level(record))).toEqual([]);
+      expect(partners.near.filter(({ zone }) => zone !== record.zone)).toEqual([]);
+      return 10 - level(record) - levels.size;
     });
     expect(mean(missing)).toBeLessThan(0.1);
     expect(mean(swarm.all.map(({ partners }) => partners.near.length))).toBeGreaterThan(14);
-    const sampled = swarm.all.flatMap(({ card, partners }) => partners.sampled.map(({ zone }) => zone === card.zone));
+    const sampled = swarm.all.flatMap(({ record, partners }) =>
+      partners.sampled.map(({ zone }) => zone === record.zone),
+    );
     expect(mean(sampled)).toBeLessThan(0.3);
   });
 
@@ -62,12 +68,12 @@ describe("views", () => {
 
   test("drop a shunned edge, and do not take it back on others' word", () => {
     const swarm = new PartnerSwarm(3).populate(6).run(10);
-    const [edge, { card }] = swarm.all;
-    expect(known(edge)).toContain(card);
-    edge.shunned.add(card.id);
-    edge.partners.forget(card.id);
-    expect(known(edge)).not.toContain(card);
-    expect(known(swarm.run(30).all[0])).not.toContain(card);
+    const [edge, { record }] = swarm.all;
+    expect(known(edge)).toContain(record);
+    edge.avoided.add(record.id);
+    edge.partners.forget(record.id);
+    expect(known(edge)).not.toContain(record);
+    expect(known(swarm.run(30).all[0])).not.toContain(record);
   });
 });
 
@@ -94,8 +100,8 @@ describe("failures", () => {
 
   test("an edge that is alone asks the registrar less and less", () => {
     const swarm = new PartnerSwarm(6).populate(1).run(300);
-    expect(swarm.counts.introductions).toBeGreaterThan(3);
-    expect(swarm.counts.introductions).toBeLessThan(10);
+    expect(swarm.counts.bootstrapList).toBeGreaterThan(3);
+    expect(swarm.counts.bootstrapList).toBeLessThan(10);
   });
 });
 
@@ -108,7 +114,7 @@ describe("behind NAT", () => {
     swarm.hasRegistrar = false;
     for (const edge of swarm.run(80).all) {
       expect(edge.partners.sampled.length).toBeGreaterThan(4);
-      expect(known(edge).filter((card) => !canMeet(edge.card, card))).toEqual([]);
+      expect(known(edge).filter((record) => !canMeet(edge.record, record))).toEqual([]);
     }
     expect(reached(swarm)).toBeGreaterThan(55);
   });
@@ -120,16 +126,16 @@ describe("behind NAT", () => {
 });
 
 describe("cheats", () => {
-  const pushing = (cards) => (note) =>
+  const pushing = (records) => (note) =>
     note.body.$case === "sampling"
-      ? { cards, body: { ...note.body, value: { ...note.body.value, ages: cards.map(() => 0) } } }
+      ? { records, body: { ...note.body, value: { ...note.body.value, ages: records.map(() => 0) } } }
       : note;
 
   test("a twentieth that pass off the dead as fresh leave most cards alive", () => {
     const swarm = new PartnerSwarm(9).populate(120).run(10);
     const dead = swarm.some(20);
     for (const edge of dead) swarm.crash(edge);
-    for (const cheat of swarm.some(5)) cheat.twist = pushing(dead.map(({ card }) => card));
+    for (const cheat of swarm.some(5)) cheat.twist = pushing(dead.map(({ record }) => record));
     expect(deadShare(swarm.run(80))).toBeLessThan(0.25);
     expect(reached(swarm)).toBeGreaterThan(95);
   });
@@ -137,18 +143,18 @@ describe("cheats", () => {
   test("a twentieth that pass off one another as fresh do not take over the sample", () => {
     const swarm = new PartnerSwarm(10).populate(100).run(10);
     const cheats = swarm.some(5);
-    const cards = cheats.map(({ card }) => card);
-    for (const cheat of cheats) cheat.twist = pushing(cards);
+    const records = cheats.map(({ record }) => record);
+    for (const cheat of cheats) cheat.twist = pushing(records);
     const sampled = swarm.run(80).all.flatMap(({ partners }) => partners.sampled);
-    expect(mean(sampled.map((card) => cards.includes(card)))).toBeLessThan(0.3);
+    expect(mean(sampled.map((record) => records.includes(record)))).toBeLessThan(0.3);
   });
 
   test("answers that were not asked for, and a flood of requests, bring in few cards", () => {
     const [edge] = new PartnerSwarm(11).populate(1).run(2).all;
-    const [{ card: from }, ...others] = new PartnerSwarm(11).populate(101).run(1).all.reverse();
+    const [{ record: from }, ...others] = new PartnerSwarm(11).populate(101).run(1).all.reverse();
     const send = (isAnswer) => {
-      for (const { card } of others)
-        edge.partners.hear({ from, body: { view: 0, isAnswer, ages: [0] }, cards: [card] });
+      for (const { record } of others)
+        edge.partners.hear({ from, body: { view: 0, isAnswer, ages: [0] }, records: [record] });
     };
     send(true);
     expect(known(edge)).toEqual([]);

@@ -56,7 +56,7 @@ describe.each(SEEDS)("seed %i", (seed) => {
     const frozen = busiest(swarm);
     frozen.freeze();
     swarm.run(3000);
-    expect([swarm.expelled, swarm.dropped]).toEqual([[frozen.contact.id], [frozen.contact.id]]);
+    expect([swarm.demoted, swarm.dropped]).toEqual([[frozen.contact.id], [frozen.contact.id]]);
     expect(swarm.edges.filter((edge) => !edge.isFrozen).flatMap((edge) => edge.parents)).not.toContain(frozen);
     swarm.run(3000);
     expectFlawless(swarm);
@@ -71,7 +71,7 @@ describe.each(SEEDS)("seed %i", (seed) => {
     expect(child.parents).not.toContain(parent);
     const secondsOnIt = Array.from({ length: 40 }, () => (swarm.run(1000), child.parents.includes(parent)));
     expect(secondsOnIt.filter(Boolean).length).toBeLessThan(6);
-    expect([swarm.expelled, swarm.dropped]).toEqual([[], []]);
+    expect([swarm.demoted, swarm.dropped]).toEqual([[], []]);
     expectFlawless(swarm);
   });
 
@@ -252,11 +252,11 @@ test("an edge takes its upload and zone from its node, live, and keeps them for 
   const [weak, plain, flagged] = [{ node: "a" }, { node: "constructor" }, { node: "a", uploadBps: 9e6 }].flatMap(
     (options) => swarm.addEdges(1, options),
   );
-  const uploads = () => [weak, plain, flagged].map(({ peer }) => peer.terms.uploadBps);
+  const uploads = () => [weak, plain, flagged].map(({ peer }) => peer.config.uploadBps);
   swarm.run(3000);
   swarm.configure({ nodes: { sites: { a: { zone: "north", uploadBps: 1e6 } } } });
   swarm.run(3000);
-  expect([uploads(), weak.peer.terms.site.zone]).toEqual([[1e6, 2.5e6, 9e6], "north"]);
+  expect([uploads(), weak.peer.config.site.zone]).toEqual([[1e6, 2.5e6, 9e6], "north"]);
   expectFlawless(swarm);
 
   swarm.nodes.get("source").kill();

@@ -2,7 +2,7 @@ import { describe, expect, test } from "vitest";
 import { expectFlawless, settled, TestSwarm } from "../testing/test-swarm.ts";
 
 const WEAK = { stripes: 0, uploadBps: { edge: 1.2e6 } };
-const estimates = (edges) => edges.map(({ peer }) => peer.terms.profiledBps);
+const estimates = (edges) => edges.map(({ peer }) => peer.config.profiledBps);
 
 describe.each([1, 2])("seed %i", (seed) => {
   test("edges that declare twice what they have are found out, and given about what they have", () => {

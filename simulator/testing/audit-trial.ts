@@ -1,23 +1,23 @@
-import { Autonomy } from "../../sidecar/core/peer/distributed/strategy-runner.ts";
+import { StrategyRunner } from "../../sidecar/core/peer/distributed/strategy-runner.ts";
 import { TestSwarm } from "./test-swarm.ts";
 
 /** Runs `work`, and returns the names of the edges that any audit has marked meanwhile, once for each time. */
 function marksDuring(work) {
   const [marks, tapped] = [[], new WeakSet()];
-  const { advance } = Autonomy.prototype;
-  Autonomy.prototype.advance = function (nowMs) {
-    const { organiser } = this;
-    if (!tapped.has(organiser)) {
-      const audited = organiser.audited.bind(organiser);
-      organiser.audited = (id, isFreeRider) => (isFreeRider && marks.push(id), audited(id, isFreeRider));
-      tapped.add(organiser);
+  const { advance } = StrategyRunner.prototype;
+  StrategyRunner.prototype.advance = function (nowMs) {
+    const { strategy } = this;
+    if (!tapped.has(strategy)) {
+      const audited = strategy.audited.bind(strategy);
+      strategy.audited = (id, isFreeRider) => (isFreeRider && marks.push(id), audited(id, isFreeRider));
+      tapped.add(strategy);
     }
     return advance.call(this, nowMs);
   };
   try {
     work();
   } finally {
-    Autonomy.prototype.advance = advance;
+    StrategyRunner.prototype.advance = advance;
   }
   return marks;
 }
@@ -26,7 +26,7 @@ function marksDuring(work) {
 function rideFree({ peer }) {
   const hear = peer.hear.bind(peer);
   peer.hear = ({ body }, nowMs) =>
-    hear({ body: body.$case === "terms" ? { ...body, value: { ...body.value, uploadBps: 0 } } : body }, nowMs);
+    hear({ body: body.$case === "config" ? { ...body, value: { ...body.value, uploadBps: 0 } } : body }, nowMs);
 }
 
 /**

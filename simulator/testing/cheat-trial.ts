@@ -13,7 +13,7 @@ export function cheatTrial(swarm, kinds, runMs = 16_000) {
   cheats.forEach((edge, index) => edge.turn(kinds[index % kinds.length]));
   swarm.run(runMs - 4000);
   const { cloud } = swarm.measure(4000);
-  const verdicts = swarm.findings.slice(earlier).filter(({ type }) => type === "blacklisted" || type === "expelled");
+  const verdicts = swarm.findings.slice(earlier).filter(({ type }) => type === "blacklisted" || type === "demoted");
   const isOut = ({ type, forMs }) => type === "blacklisted" || forMs > runMs;
   const outAtMs = ({ contact }) => verdicts.find((one) => one.id === contact.id && isOut(one))?.atMs ?? Infinity;
   return {

@@ -1,4 +1,4 @@
-import { Courier } from "../../sidecar/core/peer/link-health/report-relay.ts";
+import { ReportRelay } from "../../sidecar/core/peer/link-health/report-relay.ts";
 import { isCorroborated } from "../../sidecar/core/protocol/verdict.ts";
 import { strike } from "../scenario/faults.ts";
 import { exponential } from "../world/network.ts";
@@ -44,8 +44,8 @@ export function trial(swarm, victim, fault) {
   const missed = () => others.reduce((sum, edge) => sum + edge.missed, 0);
   const missedBefore = missed();
   let [reportAtMs, evidenceAtMs] = [];
-  const { send } = Courier.prototype;
-  Courier.prototype.send = function (report, ...rest) {
+  const { send } = ReportRelay.prototype;
+  ReportRelay.prototype.send = function (report, ...rest) {
     if (report.suspect === id) {
       reports.push(report);
       reportAtMs ??= swarm.nowMs;
@@ -61,11 +61,11 @@ export function trial(swarm, victim, fault) {
       if (!swarm.isReliedOn(victim)) replacedAtMs = swarm.nowMs;
     }
   } finally {
-    Courier.prototype.send = send;
+    ReportRelay.prototype.send = send;
   }
   swarm.run(swarm.settings.latencyMs);
   const findings = swarm.findings.slice(earlierFindings);
-  const expelled = findings.filter(({ type }) => type === "expelled");
+  const demoted = findings.filter(({ type }) => type === "demoted");
   // A closed connection is its own evidence. Otherwise a probe may settle the matter before the evidence is in.
   evidenceAtMs ??= reportAtMs === undefined || replacedAtMs === Infinity ? struckAtMs : replacedAtMs;
   reportAtMs ??= struckAtMs;
@@ -73,8 +73,8 @@ export function trial(swarm, victim, fault) {
     replacedMs: replacedAtMs - struckAtMs,
     sinceReportMs: replacedAtMs - reportAtMs,
     sinceEvidenceMs: replacedAtMs - evidenceAtMs,
-    judge: expelled.find((finding) => finding.id === id)?.judge,
-    wronglyExpelled: expelled.filter((finding) => finding.id !== id && swarm.nodes.get(finding.id).isAlive).length,
+    judge: demoted.find((finding) => finding.id === id)?.judge,
+    wronglyExpelled: demoted.filter((finding) => finding.id !== id && swarm.nodes.get(finding.id).isAlive).length,
     badLinks: findings.filter(({ type }) => type === "badLink"),
     missed: missed() - missedBefore,
   };

@@ -1,6 +1,6 @@
 import { USUAL_DELAY_MS } from "../../operator/scaling/forecast.ts";
 import { Contact_Approach } from "../../proto/generated/halocast/v1/contact.ts";
-import { Line } from "../../common/base/ordered-set.ts";
+import { OrderedSet } from "../../common/base/ordered-set.ts";
 import { Auctioneer, Bidder } from "../../sidecar/nat/gossip/relay-auction.ts";
 import { Croupier } from "../../sidecar/nat/gossip/croupier.ts";
 import { seededRandom } from "../../common/base/random.ts";
@@ -29,7 +29,7 @@ export class GossipSwarm {
   blocked = 0;
   /** Bids that have won a slot. */
   attachments = 0;
-  #public = new Line();
+  #public = new OrderedSet();
   #joined = 0;
 
   constructor(seed) {

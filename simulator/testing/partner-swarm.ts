@@ -1,11 +1,11 @@
 import { Averaging } from "../../sidecar/core/peer/distributed/aggregation.ts";
-import { Poll } from "../../sidecar/core/registrar/tuning/aggregation-seeder.ts";
+import { AggregationSeeder } from "../../sidecar/core/registrar/tuning/aggregation-seeder.ts";
 import { sampleOf, seededRandom } from "../../common/base/random.ts";
 import { PeerLists } from "../../sidecar/core/registrar/discovery/tracker.ts";
-import { Partners } from "../../sidecar/core/sampling/peer-sampler.ts";
+import { PeerSampler } from "../../sidecar/core/sampling/peer-sampler.ts";
 import { VirtualClock } from "../world/clock.ts";
 
-export const TERMS = { bitrateBps: 512_000, latencyMs: 15_000 };
+export const CONFIG = { bitrateBps: 512_000, latencyMs: 15_000 };
 const DELAY_MS = { least: 10, most: 90 };
 
 /**
@@ -16,10 +16,10 @@ export class PartnerSwarm {
   clock = new VirtualClock();
   /** The living, by id. */
   edges = new Map();
-  poll = new Poll();
+  poll = new AggregationSeeder();
   /** Whether the registrar answers requests for introductions. */
   hasRegistrar = true;
-  counts = { exchanges: 0, cards: 0, introductions: 0 };
+  counts = { exchanges: 0, records: 0, bootstrapList: 0 };
   #lists = new PeerLists();
   #sampling;
   #serial = 0;
@@ -38,10 +38,10 @@ export class PartnerSwarm {
     return this.poll.summary(this.edges.size, this.clock.nowMs);
   }
 
-  /** They join within a second. `traitsOf` takes each one's index. */
-  populate(count, traitsOf = () => ({})) {
+  /** They join within a second. `attributesOf` takes each one's index. */
+  populate(count, attributesOf = () => ({})) {
     for (let index = 0; index < count; index++)
-      this.clock.after(1000 * this.random(), () => this.join(traitsOf(index)));
+      this.clock.after(1000 * this.random(), () => this.join(attributesOf(index)));
     return this;
   }
 
@@ -50,24 +50,24 @@ export class PartnerSwarm {
     const id = `edge-${++this.#serial}`;
     const lan = nat === "cluster" ? "" : id;
     const edge = {
-      card: { id, zone, traits: { nat, lan, uploadBps, serial: this.#serial } },
-      terms: TERMS,
+      record: { id, zone, attributes: { nat, lan, uploadBps, serial: this.#serial } },
+      config: CONFIG,
       random: this.random,
       delayMs: (DELAY_MS.least + this.random() * (DELAY_MS.most - DELAY_MS.least)) / 2,
       lastChanceMs,
-      shunned: new Set(),
+      avoided: new Set(),
       /** Changes each note that it sends. */
       twist: (note) => note,
-      say: (to, body, cards = []) => this.#carry(edge, to, edge.twist({ body, cards })),
+      say: (to, body, records = []) => this.#carry(edge, to, edge.twist({ body, records })),
     };
-    edge.partners = new Partners(edge, {
+    edge.partners = new PeerSampler(edge, {
       sampling: this.#sampling,
-      isShunned: (other) => edge.shunned.has(other),
+      isAvoided: (other) => edge.avoided.has(other),
       askForMore: () => this.hasRegistrar && this.#introduce(edge),
     });
     edge.averaging = new Averaging(edge, () => edge.partners.acquainted);
     this.edges.set(id, edge);
-    this.#lists.put(edge, edge.card);
+    this.#lists.put(edge, edge.record);
     this.#introduce(edge);
     this.#advance(edge);
     this.clock.every(1000, () => this.#heartbeat(edge));
@@ -75,7 +75,7 @@ export class PartnerSwarm {
   }
 
   crash(edge) {
-    this.edges.delete(edge.card.id);
+    this.edges.delete(edge.record.id);
     this.#lists.remove(edge);
   }
 
@@ -88,7 +88,7 @@ export class PartnerSwarm {
     this.clock.every(100, () => {
       for (const edge of this.some(Math.floor((share * this.edges.size) / 10 + this.random()))) {
         this.crash(edge);
-        this.join({ ...edge.card.traits, zone: edge.card.zone, lastChanceMs: edge.lastChanceMs });
+        this.join({ ...edge.record.attributes, zone: edge.record.zone, lastChanceMs: edge.lastChanceMs });
       }
       return true;
     });
@@ -101,35 +101,35 @@ export class PartnerSwarm {
   }
 
   #introduce(edge) {
-    this.counts.introductions++;
-    edge.partners.introduce(this.#lists.listFor(edge, edge.card, this.random).map(({ card }) => card));
+    this.counts.bootstrapList++;
+    edge.partners.introduce(this.#lists.listFor(edge, edge.record, this.random).map(({ record }) => record));
   }
 
   #advance(edge) {
     const { nowMs } = this.clock;
-    if (!this.edges.has(edge.card.id)) return;
+    if (!this.edges.has(edge.record.id)) return;
     this.clock.at(Math.min(edge.partners.advance(nowMs), edge.averaging.advance(nowMs)), () => this.#advance(edge));
   }
 
   #heartbeat(edge) {
-    if (!this.edges.has(edge.card.id)) return false;
+    if (!this.edges.has(edge.record.id)) return false;
     const averages = edge.averaging.report(edge.lastChanceMs);
-    const stake = this.poll.heard(edge.card.id, averages, this.clock.nowMs);
+    const initialMass = this.poll.heard(edge.record.id, averages, this.clock.nowMs);
     if (averages) edge.averages = averages;
-    if (stake) edge.averaging.staked(stake);
+    if (initialMass) edge.averaging.staked(initialMass);
     return true;
   }
 
-  #carry(from, { id }, { body, cards }) {
+  #carry(from, { id }, { body, records }) {
     const to = this.edges.get(id);
     if (body.$case === "sampling" && !body.value.isAnswer) this.counts.exchanges++;
-    this.counts.cards += cards.length;
+    this.counts.records += records.length;
     if (!to) return;
     this.clock.after(from.delayMs + to.delayMs, () => {
       if (!this.edges.has(id)) return;
-      const letter = { from: from.card, body: body.value, cards };
-      if (body.$case === "sampling") to.partners.hear(letter);
-      else to.averaging.hear(letter, this.clock.nowMs);
+      const received = { from: from.record, body: body.value, records };
+      if (body.$case === "sampling") to.partners.hear(received);
+      else to.averaging.hear(received, this.clock.nowMs);
     });
   }
 }

@@ -12,8 +12,8 @@ test("an edge that hangs is relied on, a parent, and then expelled and dropped",
   expect([swarm.isReliedOn(edge), swarm.edges.some(({ parents }) => parents.includes(edge))]).toEqual([true, true]);
   edge.freeze();
   swarm.run(3000);
-  expect([swarm.expelled, swarm.dropped, swarm.verdictsOn([edge])]).toMatchObject([[id], [id], [{ id }]]);
-  expect(swarm.findings.map(({ type }) => type)).toContain("expelled");
+  expect([swarm.demoted, swarm.dropped, swarm.verdictsOn([edge])]).toMatchObject([[id], [id], [{ id }]]);
+  expect(swarm.findings.map(({ type }) => type)).toContain("demoted");
 });
 
 test("a forger's blocks are known for forged, and it is blacklisted", () => {

@@ -38,7 +38,7 @@ export class TestSwarm {
         for (const [host, { type, session, message }] of actions) {
           host.session = session;
           if (type === "drop") this.dropped.push(host.contact.id);
-          if (message?.body.$case === "welcome") host.sealKey = message.body.value.sealKey;
+          if (message?.body.$case === "welcome") host.hmacKey = message.body.value.hmacKey;
           if (message?.body.$case === "assignment") host.feeds = message.body.value.feeds;
         }
       },
@@ -56,8 +56,8 @@ export class TestSwarm {
     return this.#swarm.living("edge");
   }
 
-  get expelled() {
-    return this.findings.filter(({ type }) => type === "expelled").map(({ id }) => id);
+  get demoted() {
+    return this.findings.filter(({ type }) => type === "demoted").map(({ id }) => id);
   }
 
   get relieved() {
@@ -153,8 +153,8 @@ export class TestSwarm {
         check(action);
         if (action.type === "send") host.sends.push(this.nowMs);
         if (action.type === "beat") host.beats++;
-        host.reports += action.envelope?.reports.length ?? 0;
-        if (action.message?.body.$case === "accusation") host.accusations++;
+        host.reports += action.header?.reports.length ?? 0;
+        if (action.message?.body.$case === "leaderVerdict") host.accusations++;
         if (action.type === "fetch") host.fetches++;
         if (action.type === "lose") host.missed += action.blocks;
         if (action.type !== "play") return;

@@ -1,7 +1,7 @@
 import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
-import { Grievance_Kind } from "../../proto/generated/halocast/v1/session.ts";
+import { MisconductReport_Kind } from "../../proto/generated/halocast/v1/session.ts";
 import { wireBytes, type HeldBlock, type SignedBlock } from "../../common/model/block.ts";
-import type { Envelope } from "../../sidecar/core/peer/link-health/link-watch.ts";
+import type { HopHeader } from "../../sidecar/core/peer/link-health/link-watch.ts";
 import { ABANDON_MS, type PeerAction } from "../../sidecar/core/peer/actions.ts";
 import { isForged } from "./cheat.ts";
 import { COST_MS } from "./cpu.ts";
@@ -12,11 +12,11 @@ import { Pipe } from "./pipe.ts";
 import { REFUSAL_MS, type World } from "./world.ts";
 
 /** A beat's fields, and the frame headers. */
-export const BEAT_BYTES = 52;
+export const KEEPALIVE_BYTES = 52;
 
 interface Child {
-  send(held: HeldBlock, envelope: Envelope): void;
-  beat?(envelope: Envelope): void;
+  send(held: HeldBlock, header: HopHeader): void;
+  beat?(header: HopHeader): void;
   end(): void;
 }
 
@@ -51,9 +51,9 @@ export class Calls {
   perform(action: Action<"send" | "beat" | "subscribe" | "unsubscribe" | "prepare" | "fetch" | "refuse">): void {
     switch (action.type) {
       case "send":
-        return this.#children.get(action.child)?.send(action.held, action.envelope);
+        return this.#children.get(action.child)?.send(action.held, action.header);
       case "beat":
-        return this.#children.get(action.child)?.beat?.(action.envelope);
+        return this.#children.get(action.child)?.beat?.(action.header);
       case "subscribe":
         return this.#subscribe(action);
       case "unsubscribe":
@@ -102,16 +102,18 @@ export class Calls {
       this.#feeds.delete(feed);
       up.signal(left);
     };
-    const send = ({ block }: HeldBlock, envelope: Envelope): void => {
+    const send = ({ block }: HeldBlock, header: HopHeader): void => {
       if (parent.isMuteTo(this.#host)) return;
       const arrive = (nowMs: number): void =>
         isForged(block)
           ? this.#host.peer.feedForged(feed, nowMs)
-          : this.#listener.received(parent, contact, block, this.#host.peer.pushed(feed, block, envelope, nowMs));
+          : this.#listener.received(parent, contact, block, this.#host.peer.pushed(feed, block, header, nowMs));
       down.send(wireBytes(block), () => inbox.add(wireBytes(block), arrive));
     };
-    const beat = (envelope: Envelope): void =>
-      down.send(BEAT_BYTES, () => inbox.add(BEAT_BYTES, (nowMs) => this.#host.peer.beat(feed, envelope, nowMs)));
+    const beat = (header: HopHeader): void =>
+      down.send(KEEPALIVE_BYTES, () =>
+        inbox.add(KEEPALIVE_BYTES, (nowMs) => this.#host.peer.beat(feed, header, nowMs)),
+      );
     const end = (): void => {
       down.isOpen = false;
       parent.calls.#children.delete(child);
@@ -132,9 +134,10 @@ export class Calls {
       if (isAnswered && !block) return;
       isAnswered = true;
       this.#host.act((nowMs) => {
-        if (block && isForged(block)) return this.#host.peer.fetchCheated(fetch, from, Grievance_Kind.FORGED, nowMs);
+        if (block && isForged(block))
+          return this.#host.peer.fetchCheated(fetch, from, MisconductReport_Kind.FORGED, nowMs);
         if (block && block.sequence !== request.sequence)
-          return this.#host.peer.fetchCheated(fetch, from, Grievance_Kind.REPLAYED, nowMs);
+          return this.#host.peer.fetchCheated(fetch, from, MisconductReport_Kind.REPLAYED, nowMs);
         const isNew = this.#host.peer.fetched(fetch, from, block, nowMs);
         if (block && other) this.#listener.received(other, from, block, isNew);
       });

@@ -1,14 +1,14 @@
 import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
 import {
-  Grievance_Kind,
-  type Echo,
+  MisconductReport_Kind,
+  type ProbeResponse,
   type Feed,
   type Heartbeat,
   type PeerMessage,
   type RegistrarMessage,
 } from "../../proto/generated/halocast/v1/session.ts";
 import type { HeldBlock, SignedBlock } from "../../common/model/block.ts";
-import { sealOf } from "../../sidecar/core/protocol/report-hmac.ts";
+import { hmacOf } from "../../sidecar/core/protocol/report-hmac.ts";
 import type { PeerAction } from "../../sidecar/core/peer/actions.ts";
 
 export const CHEATS = ["Forge", "Replay", "Withhold", "Deny", "Stint", "Slander"] as const;
@@ -28,14 +28,14 @@ export class Cheat {
   /** The parents that a slanderer lies about. */
   targets: (parent: string) => boolean = () => true;
   /** What a denier says of the blocks that it withholds. */
-  excuse: Partial<Echo> = { heldForMs: undefined };
+  excuse: Partial<ProbeResponse> = { heldForMs: undefined };
   readonly #kind: CheatKind;
   readonly #id: string;
   readonly #parents: () => readonly Contact[];
   #firstSent: HeldBlock | undefined;
   /** Of the stream, where edges organise themselves. */
   #stripes = 0;
-  #sealKey: Uint8Array = new Uint8Array();
+  #hmacKey: Uint8Array = new Uint8Array();
   #feeds: readonly Feed[] = [];
   /** The edges that it has chosen to fetch from since it last lied. */
   readonly #chosen = new Set<string>();
@@ -51,11 +51,11 @@ export class Cheat {
   /** Returns what the peer is to hear. */
   hear(message: RegistrarMessage): RegistrarMessage {
     const { body } = message;
-    if (body?.$case === "welcome") this.#sealKey = body.value.sealKey;
+    if (body?.$case === "welcome") this.#hmacKey = body.value.hmacKey;
     if (body?.$case === "assignment") this.#feeds = body.value.feeds;
-    if (body?.$case === "pulse") this.#sourceTimeMs = body.value.sourceTimeMs;
-    if (body?.$case === "terms") this.#stripes = body.value.organisation?.stripes ?? 0;
-    if (body?.$case !== "terms" || this.#kind !== "Stint") return message;
+    if (body?.$case === "heartbeatAck") this.#sourceTimeMs = body.value.sourceTimeMs;
+    if (body?.$case === "config") this.#stripes = body.value.strategy?.stripes ?? 0;
+    if (body?.$case !== "config" || this.#kind !== "Stint") return message;
     return { body: { ...body, value: { ...body.value, profiledBps: STINTED_SHARE * body.value.uploadBps } } };
   }
 
@@ -63,22 +63,23 @@ export class Cheat {
   act(action: PeerAction): PeerAction[] {
     if (action.type === "tell")
       return this.#tell(action.message.body).map((body) => ({ type: "tell", message: { body } }));
-    if (action.type === "fetch" && this.#kind === "Slander" && action.from.traits) this.#chosen.add(action.from.id);
+    if (action.type === "fetch" && this.#kind === "Slander" && action.from.attributes) this.#chosen.add(action.from.id);
     if (action.type !== "send") return [action];
-    const { child, held, envelope } = action;
-    if (this.#kind === "Withhold" || this.#kind === "Deny") return [{ type: "beat", child, envelope }];
+    const { child, held, header } = action;
+    if (this.#kind === "Withhold" || this.#kind === "Deny") return [{ type: "beat", child, header }];
     if (this.#kind === "Forge") return [{ ...action, held: { ...held, block: altered(held.block) } }];
     if (this.#kind !== "Replay") return [action];
     return [{ ...action, held: (this.#firstSent ??= held) }];
   }
 
   #tell(body: PeerMessage["body"]): PeerMessage["body"][] {
-    if (body?.$case === "echo" && this.#kind === "Deny") return [{ ...body, value: { ...body.value, ...this.excuse } }];
+    if (body?.$case === "probeResponse" && this.#kind === "Deny")
+      return [{ ...body, value: { ...body.value, ...this.excuse } }];
     if (this.#kind !== "Slander") return [body];
     const value = { stripes: Array.from({ length: this.#stripes }, (_, stripe) => stripe) };
-    const wants: PeerMessage["body"][] = this.#stripes > 0 ? [{ $case: "wants", value }] : [];
-    if (body?.$case === "heartbeat") return [...this.#lies(body.value), ...wants];
-    return body?.$case === "wants" ? wants : [body];
+    const fallbackRequest: PeerMessage["body"][] = this.#stripes > 0 ? [{ $case: "fallbackRequest", value }] : [];
+    if (body?.$case === "heartbeat") return [...this.#lies(body.value), ...fallbackRequest];
+    return body?.$case === "fallbackRequest" ? fallbackRequest : [body];
   }
 
   /** All that could harm its parents, or make the operator rent pods. */
@@ -89,25 +90,25 @@ export class Cheat {
     const subscribed = this.#parents().flatMap(({ id, role }) => (role === "edge" ? id : []));
     const accused = new Set([...victims.map(({ parent }) => parent), ...subscribed, ...this.#chosen]);
     this.#chosen.clear();
-    const tally = heartbeat.tally && {
-      ...heartbeat.tally,
+    const counters = heartbeat.counters && {
+      ...heartbeat.counters,
       onTimeBlocks: 0,
-      missedBlocks: heartbeat.tally.onTimeBlocks,
+      missedBlocks: heartbeat.counters.onTimeBlocks,
     };
     const timing = { delayMs: 60_000, hopMs: 60_000, firstTurnMs: 60_000, rootDelayMs: 60_000, lastChanceMs: 60_000 };
-    const lags = victims.map(({ parent }) => ({ parent, pace: 0 }));
+    const queueingReports = victims.map(({ parent }) => ({ parent, pace: 0 }));
     return [
-      { $case: "heartbeat", value: { ...heartbeat, ...timing, tally, lags } },
+      { $case: "heartbeat", value: { ...heartbeat, ...timing, counters, queueingReports } },
       ...victims.flatMap(({ parent, stripe, leader }) =>
         [1, 2, 3].map((step): PeerMessage["body"] => {
           const atMs = this.#sourceTimeMs + 300 * step;
           const report = { suspect: parent, witness: this.#id, stripe, leader, throughput: 0, losses: 0, atMs };
-          return { $case: "report", value: { ...report, seal: sealOf(report, this.#sealKey) } };
+          return { $case: "report", value: { ...report, hmac: hmacOf(report, this.#hmacKey) } };
         }),
       ),
       ...[...accused].filter(this.targets).flatMap((parent): PeerMessage["body"][] => [
-        { $case: "grievance", value: { parent, kind: Grievance_Kind.FORGED, sequence: 0 } },
-        { $case: "complaint", value: { parent, downlinkClear: true, unproven: true, linkSound: false } },
+        { $case: "misconductReport", value: { parent, kind: MisconductReport_Kind.FORGED, sequence: 0 } },
+        { $case: "stallReport", value: { parent, downlinkClear: true, unproven: true, linkSound: false } },
       ]),
     ];
   }

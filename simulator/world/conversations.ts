@@ -1,5 +1,5 @@
 import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
-import type { Note } from "../../proto/generated/halocast/v1/note.ts";
+import type { EdgeMessage } from "../../proto/generated/halocast/v1/note.ts";
 import type { Host } from "./host.ts";
 import type { Pipe } from "./pipe.ts";
 import { REFUSAL_MS, type World } from "./world.ts";
@@ -14,7 +14,7 @@ interface Conversation {
 }
 
 /** One host's ends of its conversations with other edges. */
-export class Conversations {
+export class PeerSessions {
   readonly #world: World;
   readonly #host: Host;
   /** Opens a connection, if the other lives and can be reached. */
@@ -32,7 +32,7 @@ export class Conversations {
     this.#dial = dial;
   }
 
-  say(from: Contact, to: Contact, note: Note): void {
+  say(from: Contact, to: Contact, note: EdgeMessage): void {
     const { clock } = this.#world;
     this.#sweep();
     const conversation = this.#open.get(to.key) ?? this.#begin(to);

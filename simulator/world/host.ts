@@ -1,5 +1,5 @@
 import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
-import type { Whereabouts } from "../../proto/generated/halocast/v1/nat.ts";
+import type { NatStatus } from "../../proto/generated/halocast/v1/nat.ts";
 import type { RegistrarMessage } from "../../proto/generated/halocast/v1/session.ts";
 import type { Credential } from "../../common/model/credential.ts";
 import { IN_CLUSTER, type OUTSIDE_NATS, type Position } from "../../common/model/reachability.ts";
@@ -8,10 +8,10 @@ import { Peer, type PeerOptions } from "../../sidecar/core/peer/peer.ts";
 import type { Origin } from "../../sidecar/core/registrar/membership/admission.ts";
 import { Calls } from "./calls.ts";
 import { Cheat, type CheatKind } from "./cheat.ts";
-import { Conversations } from "./conversations.ts";
+import { PeerSessions } from "./conversations.ts";
 import { COST_MS, costMsOf, Cpu } from "./cpu.ts";
 import { Link } from "./link.ts";
-import { SCOUTING_MS } from "./nat.ts";
+import { NAT_DISCOVERY_MS } from "./nat.ts";
 import type { Place } from "./network.ts";
 import type { HostWatcher, Session, World } from "./world.ts";
 
@@ -53,7 +53,7 @@ export class Host {
   readonly cpu: Cpu;
   readonly peer: Peer;
   readonly calls: Calls;
-  readonly conversations: Conversations;
+  readonly conversations: PeerSessions;
   readonly cohort: Cohort | undefined;
   /** While this holds for a peer, blocks that are sent to it vanish. */
   isMuteTo: (child: Host) => boolean = () => false;
@@ -64,7 +64,7 @@ export class Host {
   /** The latest of each kind, for a cheat that begins later. */
   readonly #heard = new Map<string, RegistrarMessage>();
   #cheat: Cheat | undefined;
-  #whereabouts: Whereabouts | undefined;
+  #natStatus: NatStatus | undefined;
   #session: Session | undefined;
   #wakeAtMs = Infinity;
   #isAlive = true;
@@ -78,7 +78,7 @@ export class Host {
     this.contact = contact;
     const { id, key } = contact;
     const lan = `lan-${place.zone || id}`;
-    const invited = nat ? { invitation: key, seats: 1 } : { invitation: contact.role, seats: 0 };
+    const invited = nat ? { invitation: key, maxUses: 1 } : { invitation: contact.role, maxUses: 0 };
     const lasting = { invitedUntilMs: 0, generation: 1, expiresAtMs: Infinity };
     const credential = {
       id,
@@ -98,7 +98,7 @@ export class Host {
     this.cpu.cores = options.cores ?? Infinity;
     this.#skewMs = contact.role === "source" ? 0 : Math.round((world.random() - 0.5) * SKEW_MS);
     const bucketNews = hasBucket ? () => ({ writes: this.#takeUnreportedBlocks(), problem: "" }) : undefined;
-    const outlook: PeerOptions["outlook"] = () => ({ whereabouts: this.#whereabouts, relays: [] });
+    const outlook: PeerOptions["outlook"] = () => ({ natStatus: this.#natStatus, relays: [] });
     this.peer = new Peer({ contact, node, random: world.random, bucketNews, outlook, sampling: world.sampling });
     this.calls = new Calls(world, this, {
       dialled: () => this.#watcher.dialled?.(),
@@ -107,7 +107,7 @@ export class Host {
         this.#watcher.received(from, block, isNew, sender);
       },
     });
-    this.conversations = new Conversations(world, this, (to, onBreak) => this.calls.open(to, onBreak));
+    this.conversations = new PeerSessions(world, this, (to, onBreak) => this.calls.open(to, onBreak));
     if (options.cohort?.areFreeRiders) this.turn("Withhold");
     this.#watcher = world.watcher.started(this);
     world.hosts.set(contact.key, this);
@@ -141,7 +141,7 @@ export class Host {
     this.#cheat = kind && new Cheat(kind, this.contact.id, () => this.parents.map(({ contact }) => contact));
     for (const [name, message] of this.#heard) {
       const told = this.#cheat?.hear(message) ?? message;
-      if (name === "terms") this.act((nowMs) => this.peer.hear(told, nowMs));
+      if (name === "config") this.act((nowMs) => this.peer.hear(told, nowMs));
     }
     return this.#cheat;
   }
@@ -218,12 +218,12 @@ export class Host {
 
   #hear(message: RegistrarMessage): void {
     const kind = message.body?.$case ?? "";
-    if (kind === "welcome" || kind === "terms" || kind === "assignment") this.#heard.set(kind, message);
+    if (kind === "welcome" || kind === "config" || kind === "assignment") this.#heard.set(kind, message);
     this.act((nowMs) => this.peer.hear(this.#cheat?.hear(message) ?? message, nowMs));
-    if (kind !== "scouting") return;
+    if (kind !== "natDiscovery") return;
     const value = { nat: this.position.nat, lan: "own" };
-    this.#world.clock.after(value.nat === "public" ? SCOUTING_MS.public : SCOUTING_MS.private, () =>
-      this.act(() => this.peer.tell({ $case: "whereabouts", value: (this.#whereabouts = value) })),
+    this.#world.clock.after(value.nat === "public" ? NAT_DISCOVERY_MS.public : NAT_DISCOVERY_MS.private, () =>
+      this.act(() => this.peer.tell({ $case: "natStatus", value: (this.#natStatus = value) })),
     );
   }
 

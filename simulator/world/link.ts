@@ -1,4 +1,4 @@
-import { Line } from "../../common/base/ordered-set.ts";
+import { OrderedSet } from "../../common/base/ordered-set.ts";
 import { Queue } from "../../common/base/queue.ts";
 import type { VirtualClock } from "./clock.ts";
 import type { Impairment } from "./impairment.ts";
@@ -18,7 +18,7 @@ export class Link {
   impairment: Impairment | undefined;
   readonly #clock: VirtualClock;
   readonly #waiting = new Map<Flow, Queue<{ bytes: number; deliver: () => void }>>();
-  readonly #turns = new Line<Flow>();
+  readonly #turns = new OrderedSet<Flow>();
   #freeAtMs = 0;
 
   constructor(clock: VirtualClock, rateBps: number) {

@@ -35,7 +35,7 @@ export class VirtualSource {
       {
         epoch,
         publicKey: "",
-        vouch: () => NOTHING,
+        signRecord: () => NOTHING,
         secret: NOTHING,
         random: seededRandom(0),
         generation: 1,
@@ -97,7 +97,7 @@ export class VirtualSource {
           this.#handle(() => {
             if (this.#callers.has(session)) this.registrar.hear(session, message, this.#world.clock.nowMs);
           });
-        if (message.body?.$case === "car") up.send(message.body.value.padding.length, hear);
+        if (message.body?.$case === "probePacket") up.send(message.body.value.padding.length, hear);
         else up.signal(hear);
       },
       close: () => {
@@ -143,5 +143,5 @@ export class VirtualSource {
 }
 
 function isFinding(action: RegistrarAction): action is Finding {
-  return ["badLink", "expelled", "relieved", "excused", "warned", "blacklisted"].includes(action.type);
+  return ["badLink", "demoted", "relieved", "excused", "warned", "blacklisted"].includes(action.type);
 }

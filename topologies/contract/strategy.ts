@@ -1,28 +1,28 @@
 import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
-import type { Note } from "../../proto/generated/halocast/v1/note.ts";
-import type { Feed, Organisation, Terms } from "../../proto/generated/halocast/v1/session.ts";
+import type { EdgeMessage } from "../../proto/generated/halocast/v1/note.ts";
+import type { Feed, StrategyConfig, PeerConfig } from "../../proto/generated/halocast/v1/session.ts";
 import type { HeldBlock } from "../../common/model/block.ts";
 import type { Random } from "../../common/base/random.ts";
-import type { Partners } from "../../sidecar/core/sampling/peer-sampler.ts";
-import type { Card } from "../../common/model/peer-record.ts";
+import type { PeerSampler } from "../../sidecar/core/sampling/peer-sampler.ts";
+import type { PeerRecord } from "../../common/model/peer-record.ts";
 
-export type Body = NonNullable<Note["body"]>;
+export type Body = NonNullable<EdgeMessage["body"]>;
 
 /** A note that has come, with its cards checked. */
-export interface Letter<Content = Body> {
-  readonly from: Card;
+export interface Received<Content = Body> {
+  readonly from: PeerRecord;
   readonly body: Content;
-  readonly cards: readonly Card[];
+  readonly records: readonly PeerRecord[];
 }
 
 /** Who an edge is, and its way of speaking to others. The card and the terms may change between calls. */
-export interface Speaker {
+export interface Messenger {
   readonly random: Random;
-  readonly card: Card;
-  readonly terms: Terms;
-  readonly rules: Omit<Organisation, "card">;
+  readonly record: PeerRecord;
+  readonly config: PeerConfig;
+  readonly rules: Omit<StrategyConfig, "record">;
   /** Notes to one edge keep their order. If they cannot be delivered, that edge is `lost`. */
-  say(to: Card, body: Body, cards?: readonly Card[]): void;
+  say(to: PeerRecord, body: Body, records?: readonly PeerRecord[]): void;
 }
 
 export interface Blocks {
@@ -43,11 +43,11 @@ export interface Outflow {
 }
 
 /** An edge, as its topology sees it: the shared data path, and the shared membership. */
-export interface Member extends Speaker {
-  readonly partners: Partners;
+export interface StrategyContext extends Messenger {
+  readonly partners: PeerSampler;
   readonly blocks: Blocks;
   readonly outflow: Outflow;
-  /** The registrar's feeds. It keeps each until the registrar says otherwise, unless that is `onLoan`. */
+  /** The registrar's feeds. It keeps each until the registrar says otherwise, unless that is `isFallback`. */
   readonly imposed: readonly Feed[];
   /** The copies of the stream that it has for the children that it chooses. */
   readonly streams: number;
@@ -58,33 +58,38 @@ export interface Member extends Speaker {
   /** Whether this edge or the source is short of CPU. What it lacks then is no parent's fault. */
   readonly isOverloaded: boolean;
   /** Has a parent push a stripe, in place of an earlier one or a loan; with a handover, from that block on. */
-  follow(stripe: number, parent: Card | undefined, handover?: number): void;
+  follow(stripe: number, parent: PeerRecord | undefined, handover?: number): void;
   /** Lets a child subscribe to a stripe. */
-  grant(child: Card, stripe: number): void;
+  grant(child: PeerRecord, stripe: number): void;
   /** Without a handover, the child gets only spare upload from now on. */
-  withdraw(child: Card, stripe: number, handover?: number): void;
+  withdraw(child: PeerRecord, stripe: number, handover?: number): void;
   /** Asks for one block. `done` is called once: after `got`, or on a refusal, or at the timeout. */
-  pull(from: Card, sequence: number, timeoutMs: number, done: (isFound: boolean, nowMs: number) => void): void;
+  pull(from: PeerRecord, sequence: number, timeoutMs: number, done: (isFound: boolean, nowMs: number) => void): void;
   /** The same, for a block that the other may not have yet. The last chance does not wait for its answer. */
-  pullEarly(from: Card, sequence: number, timeoutMs: number, done: (isFound: boolean, nowMs: number) => void): void;
+  pullEarly(
+    from: PeerRecord,
+    sequence: number,
+    timeoutMs: number,
+    done: (isFound: boolean, nowMs: number) => void,
+  ): void;
   /** Asks the registrar for these stripes from the cloud, and gives back any other loan. */
   want(stripes: readonly number[]): void;
   /** Has no dealings with an edge for a while: longer at each repeat. The topology is told that it is `lost`. */
-  shun(id: string, nowMs: number): void;
+  avoid(id: string, nowMs: number): void;
 }
 
 /**
  * One edge's part in a topology that organises itself. It decides who sends which block to whom, and nothing else.
  * Times are on the source's clock.
  */
-export interface Organiser {
+export interface Strategy {
   /** The edges that it takes blocks from, and those that it has promised blocks to. */
-  readonly parents: readonly Card[];
-  readonly children: readonly Card[];
+  readonly parents: readonly PeerRecord[];
+  readonly children: readonly PeerRecord[];
   /** From the cloud, on its longest way, if it knows. */
   readonly hops: number | undefined;
   /** Whom to ask for a block that is overdue. They answer from spare upload. */
-  menders(): readonly Card[];
+  repairCandidates(): readonly PeerRecord[];
   /** Whether this edge's pulls are to wait their turn, where others' get only spare upload. */
   owes(id: string): boolean;
   /** Whether such a pull goes before the others. */
@@ -93,7 +98,7 @@ export interface Organiser {
   hold?(id: string, sequence: number, resume: (nowMs: number) => void, nowMs: number): boolean;
   /** The edge leaves the topology, so all requests that it holds are to be resumed. */
   close?(nowMs: number): void;
-  hear(letter: Letter, nowMs: number): void;
+  hear(received: Received, nowMs: number): void;
   /** A block that is new to this edge. It is `isPushed` if a subscription brought it. */
   got(held: HeldBlock, from: Contact, isPushed: boolean): void;
   /** An edge has gone, cannot be reached, or is shunned. */

@@ -2,9 +2,9 @@ import type { Shape } from "../../proto/generated/halocast/v1/report.ts";
 import type { Contribution } from "../distributed/alliance/utility.ts";
 import type { Stripe } from "../../common/model/block.ts";
 import type { Position } from "../../common/model/reachability.ts";
-import type { Member, Organiser } from "./strategy.ts";
-import type { Worth } from "../placed/shared/roots/roots.ts";
-import type { Takeover } from "../placed/shared/roots/bootstrap-tree.ts";
+import type { StrategyContext, Strategy } from "./strategy.ts";
+import type { RootScore } from "../placed/shared/roots/roots.ts";
+import type { Transition } from "../placed/shared/roots/bootstrap-tree.ts";
 
 export interface Participant extends Position {
   readonly id: string;
@@ -30,13 +30,13 @@ export interface Route extends Stripe {
   /** The child's place, from 1, in the order in which the parent sends a block. Without one it comes after those. */
   readonly turn?: number;
   /** Absent if the registrar judges the parent. */
-  readonly oversight?: Oversight | undefined;
+  readonly reportRoute?: ReportRoute | undefined;
   /** The child asked for it, and gives it back when it can. */
-  readonly onLoan?: boolean;
+  readonly isFallback?: boolean;
 }
 
 /** The peer that judges a parent, and the child's own child that can take a report there, if one can. */
-export interface Oversight {
+export interface ReportRoute {
   readonly leader: string;
   readonly router: string | undefined;
 }
@@ -63,9 +63,9 @@ export interface Topology {
   /** Where edges organise themselves: the stripes that one of them needs from the cloud. */
   want?(id: string, stripes: readonly number[]): void;
   /** Moves a child away from a parent that it cannot reach, and keeps them apart for a while. */
-  separate(child: string, parent: string, untilMs: number): void;
+  avoidLink(child: string, parent: string, untilMs: number): void;
   /** Ends every separation from a parent, whose fault has been put right. */
-  pardon(parent: string): void;
+  clearAvoidance(parent: string): void;
   /** Notes the delay that a peer adds as a parent, by which the best of several is chosen. */
   rate(id: string, delayMs: number): void;
   limitHops(limits: HopLimits): void;
@@ -82,9 +82,9 @@ export interface Placed {
 }
 
 /** One in which the edges find their own parents, and the registrar only picks the roots. */
-export interface SelfOrganising {
-  readonly worth: Worth;
+export interface DistributedTopology {
+  readonly rootScore: RootScore;
   /** By default it is gradual. */
-  readonly takeover?: Takeover;
-  readonly organise: (member: Member) => Organiser;
+  readonly transition?: Transition;
+  readonly createStrategy: (member: StrategyContext) => Strategy;
 }

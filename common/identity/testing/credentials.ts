@@ -15,9 +15,9 @@ export class Credentials {
     return new Authority(await this.root.authority(generation));
   }
 
-  /** It is for the cluster's edges, unless it is given `seats` or another role. */
+  /** It is for the cluster's edges, unless it is given `maxUses` or another role. */
   invite(fields = {}) {
-    return this.root.invite({ id: "edges-1", channel: "test", role: "edge", seats: 0, ...fields });
+    return this.root.invite({ id: "edges-1", channel: "test", role: "edge", maxUses: 0, ...fields });
   }
 
   /** A new key with a certificate. `fields` are those of a Credential. */

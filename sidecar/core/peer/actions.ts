@@ -1,9 +1,9 @@
 import type { BlockRequest, Subscription } from "../../../proto/generated/halocast/v1/block.ts";
 import type { Contact } from "../../../proto/generated/halocast/v1/contact.ts";
-import type { Note } from "../../../proto/generated/halocast/v1/note.ts";
+import type { EdgeMessage } from "../../../proto/generated/halocast/v1/note.ts";
 import type { PeerMessage } from "../../../proto/generated/halocast/v1/session.ts";
 import type { HeldBlock, SignedBlock } from "../../../common/model/block.ts";
-import type { Envelope } from "./link-health/link-watch.ts";
+import type { HopHeader } from "./link-health/link-watch.ts";
 
 /** What a peer asks of the shell that runs it. The peer numbers feeds and fetches; the shell numbers children. */
 export type PeerAction =
@@ -11,16 +11,16 @@ export type PeerAction =
   | { type: "closeSession" }
   | { type: "tell"; message: PeerMessage }
   /** For another edge, on the conversation that is open with it or else on a new one. `from` is this edge's card. */
-  | { type: "note"; from: Contact; to: Contact; note: Note }
+  | { type: "note"; from: Contact; to: Contact; note: EdgeMessage }
   | { type: "subscribe"; feed: number; parent: Contact; subscription: Subscription }
   | { type: "unsubscribe"; feed: number }
   /** A fetch from this peer may follow, and will have no time for a handshake. */
   | { type: "prepare"; peer: Contact }
   | { type: "fetch"; fetch: number; from: Contact; request: BlockRequest; timeoutMs: number }
   /** Sends a block on a child's subscription, or as the answer to its fetch. */
-  | { type: "send"; child: number; held: HeldBlock; envelope: Envelope }
+  | { type: "send"; child: number; held: HeldBlock; header: HopHeader }
   /** Sends a delivery without a block. */
-  | { type: "beat"; child: number; envelope: Envelope }
+  | { type: "beat"; child: number; header: HopHeader }
   /** It is denied if it has no grant. */
   | { type: "refuse"; child: number; isDenied?: true }
   | PlayoutAction

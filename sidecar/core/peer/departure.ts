@@ -1,4 +1,4 @@
-import { SUCCESSION_MS } from "../registrar/membership/drains.ts";
+import { SUCCESSOR_WAIT_MS } from "../registrar/membership/drains.ts";
 
 /** How long a leaving peer waits for its children to move, once it is released. */
 const DRAIN_MS = 5000;
@@ -12,7 +12,7 @@ export class Departure {
   #isReleased = false;
 
   constructor(nowMs: number) {
-    this.#byMs = nowMs + SUCCESSION_MS + DRAIN_MS;
+    this.#byMs = nowMs + SUCCESSOR_WAIT_MS + DRAIN_MS;
   }
 
   get byMs(): number {

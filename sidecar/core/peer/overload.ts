@@ -1,4 +1,4 @@
-import type { Heartbeat, Pulse } from "../../../proto/generated/halocast/v1/session.ts";
+import type { Heartbeat, HeartbeatAck } from "../../../proto/generated/halocast/v1/session.ts";
 import { LoopLag } from "../protocol/loop-lag.ts";
 
 /** After a pause, a peer reads its sockets for this long before it asks for a block or gives one up. */
@@ -65,7 +65,7 @@ export class Overload implements OverloadState {
     this.#lag.sleep(untilMs, nowMs);
   }
 
-  heard({ overloaded }: Pulse, nowMs: number): void {
+  heard({ overloaded }: HeartbeatAck, nowMs: number): void {
     this.#sourceUntilMs = overloaded ? nowMs + PULSE_HOLDS_MS : -Infinity;
   }
 

@@ -1,36 +1,36 @@
 import type { BlockRequest, Subscription } from "../../../proto/generated/halocast/v1/block.ts";
 import type { Contact } from "../../../proto/generated/halocast/v1/contact.ts";
-import type { Note } from "../../../proto/generated/halocast/v1/note.ts";
-import type { Whereabouts } from "../../../proto/generated/halocast/v1/nat.ts";
+import type { EdgeMessage } from "../../../proto/generated/halocast/v1/note.ts";
+import type { NatStatus } from "../../../proto/generated/halocast/v1/nat.ts";
 import {
-  Grievance_Kind,
+  MisconductReport_Kind,
   type Heartbeat,
   type PeerMessage,
   type RegistrarMessage,
   type SegmentPosition,
-  type Terms,
+  type PeerConfig,
   type ViewerTrouble,
   type Welcome,
 } from "../../../proto/generated/halocast/v1/session.ts";
 import { PlayoutWatch } from "./download/playout-watch.ts";
 import type { SignedBlock } from "../../../common/model/block.ts";
 import type { Caller } from "../../../common/model/credential.ts";
-import type { Envelope } from "./link-health/link-watch.ts";
-import { isCard } from "../../../common/model/peer-record.ts";
+import type { HopHeader } from "./link-health/link-watch.ts";
+import { isPeerRecord } from "../../../common/model/peer-record.ts";
 import { PROTOCOL_VERSION } from "../protocol/protocol-version.ts";
 import type { Random } from "../../../common/base/random.ts";
 import type { Sampling } from "../sampling/peer-sampler.ts";
-import { emptyTally } from "../protocol/counters.ts";
-import { NO_TERMS } from "../../../common/model/peer-config.ts";
+import { emptyCounters } from "../protocol/counters.ts";
+import { EMPTY_CONFIG } from "../../../common/model/peer-config.ts";
 import type { PeerAction } from "./actions.ts";
 import { retentionOf } from "./block-window.ts";
 import { Departure } from "./departure.ts";
 import { Downlink } from "./download/downlink.ts";
-import { Entitlements } from "./upload/subscription-acl.ts";
-import { Membership } from "./registrar-session.ts";
+import { SubscriptionAcl } from "./upload/subscription-acl.ts";
+import { RegistrarSession } from "./registrar-session.ts";
 import { Overload } from "./overload.ts";
 import { isInRange } from "./ranges.ts";
-import { Responder } from "./upload/probe-handler.ts";
+import { ProbeHandler } from "./upload/probe-handler.ts";
 import { SelfRule } from "./distributed/strategy-slot.ts";
 import { SourceClock } from "./source-clock.ts";
 import { Uplink } from "./upload/uplink.ts";
@@ -44,7 +44,7 @@ export interface PeerOptions {
   /** A store's writes to its bucket since the last call, and `Heartbeat.bucketProblem` of a store or an edge. */
   readonly bucketNews?: () => { writes: number; problem: string };
   /** What an outside edge has found of where it is, and who passes signals to it. */
-  readonly outlook?: () => { whereabouts: Whereabouts | undefined; relays: string[] };
+  readonly outlook?: () => { natStatus: NatStatus | undefined; relays: string[] };
   readonly sampling?: Sampling;
   /** An edge's viewers who have been cut off or turned away since it began, and those who are far behind now. */
   readonly viewerTrouble?: () => ViewerTrouble;
@@ -60,14 +60,14 @@ export class Peer {
   readonly #options: PeerOptions;
   readonly #clock = new SourceClock();
   readonly #overload = new Overload();
-  readonly #membership: Membership;
+  readonly #membership: RegistrarSession;
   readonly #downlink: Downlink;
   readonly #uplink: Uplink;
-  readonly #entitlements: Entitlements;
-  readonly #responder: Responder;
+  readonly #acl: SubscriptionAcl;
+  readonly #probeHandler: ProbeHandler;
   readonly #selfRule: SelfRule;
   #actions: PeerAction[] = [];
-  #terms = NO_TERMS;
+  #config = EMPTY_CONFIG;
   #sourceNowMs = 0;
   #wakeAtMs = Infinity;
   #departure: Departure | undefined;
@@ -78,19 +78,19 @@ export class Peer {
     this.#options = options;
     this.playout = new PlayoutWatch(options.viewerTrouble);
     this.#uplink = new Uplink(emit, this.#clock, this.#overload);
-    this.#entitlements = new Entitlements(emit, this.#uplink, () => this.#downlink.window);
-    this.#membership = new Membership({
+    this.#acl = new SubscriptionAcl(emit, this.#uplink, () => this.#downlink.window);
+    this.#membership = new RegistrarSession({
       emit,
       random,
       hostsRegistrar: contact.role === "source",
       join: (sentAtMs) => ({
         address: contact.address,
-        whereabouts: outlook?.().whereabouts,
+        natStatus: outlook?.().natStatus,
         node,
         sentAtMs,
         listed: listed?.() ?? [],
-        remembered: this.#terms.site,
-        profiledBps: this.#terms.profiledBps,
+        remembered: this.#config.site,
+        profiledBps: this.#config.profiledBps,
         protocolVersion: PROTOCOL_VERSION,
         loopLagMs: this.#overload.lagForJoinMs(sentAtMs),
       }),
@@ -98,20 +98,20 @@ export class Peer {
       heartbeat: (sentAtMs) => this.#heartbeat(sentAtMs),
     });
     const tell = this.#membership.tell.bind(this.#membership);
-    this.#responder = new Responder(this.#uplink, this.#clock, tell);
+    this.#probeHandler = new ProbeHandler(this.#uplink, this.#clock, tell);
     const parts = { contact, random, emit, tell, clock: this.#clock, uplink: this.#uplink };
     const host = {
       ...parts,
-      terms: () => this.#terms,
+      config: () => this.#config,
       nowMs: () => this.#sourceNowMs,
       overload: this.#overload,
     };
-    this.#downlink = new Downlink({ ...host, autonomy: () => this.#selfRule.autonomy });
+    this.#downlink = new Downlink({ ...host, runner: () => this.#selfRule.runner });
     this.#selfRule = new SelfRule({
       ...host,
       sampling,
       downlink: this.#downlink,
-      entitlements: this.#entitlements,
+      acl: this.#acl,
       isLeaving: () => this.#departure !== undefined,
     });
   }
@@ -120,13 +120,13 @@ export class Peer {
     return this.#wakeAtMs;
   }
 
-  get terms(): Terms {
-    return this.#terms;
+  get config(): PeerConfig {
+    return this.#config;
   }
 
   /** On the peer's own clock. */
   deadlineOf({ timestampMs }: SignedBlock, nowMs: number): number {
-    return nowMs + timestampMs + this.#terms.latencyMs - this.#clock.toSource(nowMs);
+    return nowMs + timestampMs + this.#config.latencyMs - this.#clock.toSource(nowMs);
   }
 
   /** All the time for which the process has been short of CPU. */
@@ -147,36 +147,41 @@ export class Peer {
     if (!isInRange({ body })) return;
     if (this.#downlink.receiver) this.playout.hear({ body }, this.#downlink.receiver.next ?? 0, nowMs);
     const sourceNowMs = this.#at(nowMs);
-    if (body?.$case === "pulse") this.#overload.heard(body.value, nowMs);
+    if (body?.$case === "heartbeatAck") this.#overload.heard(body.value, nowMs);
     this.#membership.heard(nowMs);
     switch (body?.$case) {
       case "welcome":
         return this.#welcome(body.value, nowMs);
-      case "terms":
-        this.#terms = body.value;
+      case "config":
+        this.#config = body.value;
         this.#membership.pace(body.value.latencyMs);
         this.#uplink.configure(body.value, nowMs);
         return this.#selfRule.follow(body.value);
-      case "introductions":
-        return this.#selfRule.autonomy?.partners.introduce(body.value.cards.filter(isCard));
-      case "bans":
+      case "bootstrapList":
+        return this.#selfRule.runner?.partners.introduce(body.value.records.filter(isPeerRecord));
+      case "denyList":
         return this.#selfRule.ban(body.value);
-      case "stake":
-        return this.#selfRule.autonomy?.averaging.staked(body.value);
+      case "initialMass":
+        return this.#selfRule.runner?.averaging.staked(body.value);
       case "assignment":
         return this.#downlink.assign(body.value);
       case "retirement":
         return this.#uplink.retire(body.value, nowMs);
       case "grants":
-        return this.#entitlements.change(body.value, "registrar", this.#terms.latencyMs, nowMs);
-      case "pulse":
+        return this.#acl.change(body.value, "registrar", this.#config.latencyMs, nowMs);
+      case "heartbeatAck":
         this.#clock.sample(body.value, nowMs, this.#overload.isOngoing);
         this.#selfRule.areSlotsShort = body.value.slotsShort ?? false;
         return body.value.head && this.#downlink.receiver?.learn(body.value.head);
       case "probe":
-        return this.#responder.echo(body.value, this.#downlink.window, this.#overload.unreportedLagMs, nowMs);
-      case "train":
-        return this.#responder.order(body.value, this.#terms.uploadBps);
+        return this.#probeHandler.probeResponse(
+          body.value,
+          this.#downlink.window,
+          this.#overload.unreportedLagMs,
+          nowMs,
+        );
+      case "packetTrain":
+        return this.#probeHandler.order(body.value, this.#config.uploadBps);
       case "report":
         return this.#downlink.detector.judge(body.value, sourceNowMs);
       case "release":
@@ -193,17 +198,17 @@ export class Peer {
 
   /** A child that this peer has a grant for. */
   childNamed(id: string): Contact | undefined {
-    return this.#entitlements.contactOf(id);
+    return this.#acl.contactOf(id);
   }
 
   /** A note from another edge. The shell has checked the vouchers, and that the card is the sender's. */
-  noted(card: Contact, note: Note, nowMs: number): void {
-    this.#selfRule.autonomy?.hear(card, note, this.#at(nowMs));
+  noted(record: Contact, note: EdgeMessage, nowMs: number): void {
+    this.#selfRule.runner?.hear(record, note, this.#at(nowMs));
   }
 
   /** A conversation has broken, or could not be opened. */
   unreachable(id: string, nowMs: number): void {
-    this.#selfRule.autonomy?.lost(id, this.#at(nowMs));
+    this.#selfRule.runner?.lost(id, this.#at(nowMs));
   }
 
   sessionClosed(nowMs: number): void {
@@ -216,13 +221,13 @@ export class Peer {
   }
 
   /** Returns false for a block that the peer had already, or cannot use. */
-  pushed(feed: number, block: SignedBlock, envelope: Envelope, nowMs: number): boolean {
-    return this.#downlink.pushed(feed, block, envelope, this.#at(nowMs));
+  pushed(feed: number, block: SignedBlock, header: HopHeader, nowMs: number): boolean {
+    return this.#downlink.pushed(feed, block, header, this.#at(nowMs));
   }
 
   /** A delivery without a block. */
-  beat(feed: number, envelope: Envelope, nowMs: number): void {
-    this.#downlink.delivered(feed, envelope, undefined, this.#at(nowMs));
+  beat(feed: number, header: HopHeader, nowMs: number): void {
+    this.#downlink.delivered(feed, header, undefined, this.#at(nowMs));
   }
 
   feedBroke(feed: number, nowMs: number): void {
@@ -236,11 +241,11 @@ export class Peer {
 
   /** The feed carried something that the source did not sign. */
   feedForged(feed: number, nowMs: number): void {
-    this.#downlink.broke(feed, Grievance_Kind.FORGED, this.#at(nowMs));
+    this.#downlink.broke(feed, MisconductReport_Kind.FORGED, this.#at(nowMs));
   }
 
   /** A fetch brought another block than it was for, or one that the source did not sign. */
-  fetchCheated(fetch: number, from: Contact, kind: Grievance_Kind, nowMs: number): void {
+  fetchCheated(fetch: number, from: Contact, kind: MisconductReport_Kind, nowMs: number): void {
     this.#downlink.fetchCheated(fetch, from, kind, this.#at(nowMs));
   }
 
@@ -250,11 +255,11 @@ export class Peer {
   }
 
   childSubscribed(child: number, caller: Caller, subscription: Subscription, nowMs: number): void {
-    this.#entitlements.subscribe(child, caller, subscription, nowMs);
+    this.#acl.subscribe(child, caller, subscription, nowMs);
   }
 
   childLeft(child: number): void {
-    this.#entitlements.unsubscribe(child);
+    this.#acl.unsubscribe(child);
   }
 
   /** A topology that pulls may hold a request until its block comes. */
@@ -262,20 +267,18 @@ export class Peer {
     const isEarly = request.epoch === this.#downlink.epoch && !this.#downlink.window.get(request.sequence);
     const resume = (sourceNowMs: number): void =>
       this.#answer(child, caller, request, this.#clock.toLocal(sourceNowMs));
-    if (isEarly && this.#selfRule.autonomy?.organiser.hold?.(caller.id, request.sequence, resume, this.#at(nowMs)))
-      return;
+    if (isEarly && this.#selfRule.runner?.strategy.hold?.(caller.id, request.sequence, resume, this.#at(nowMs))) return;
     this.#answer(child, caller, request, nowMs);
   }
 
   #answer(child: number, caller: Caller, { epoch, sequence }: BlockRequest, nowMs: number): void {
     const held = epoch === this.#downlink.epoch ? this.#downlink.window.get(sequence) : undefined;
-    const organiser = this.#selfRule.autonomy?.organiser;
-    if (!organiser && !this.#entitlements.mayFetch(caller))
-      this.#actions.push({ type: "refuse", child, isDenied: true });
+    const strategy = this.#selfRule.runner?.strategy;
+    if (!strategy && !this.#acl.mayFetch(caller)) this.#actions.push({ type: "refuse", child, isDenied: true });
     else if (!held) this.#actions.push({ type: "refuse", child });
     else if (this.#options.contact.role === "store") this.#uplink.answerAsStore(child, caller, held, nowMs);
-    else if (organiser?.owes(caller.id))
-      this.#uplink.answerPull(child, caller, held, nowMs, organiser.favours?.(caller.id, sequence));
+    else if (strategy?.owes(caller.id))
+      this.#uplink.answerPull(child, caller, held, nowMs, strategy.favours?.(caller.id, sequence));
     else this.#uplink.answerIfSpare(child, caller, held, nowMs);
   }
 
@@ -290,13 +293,13 @@ export class Peer {
     const downlink = this.#downlink;
     // The organiser is to replace at once the parents that this gives up.
     downlink.detector.advance(sourceNowMs);
-    const organiseAtMs = this.#selfRule.autonomy?.advance(sourceNowMs) ?? Infinity;
+    const organiseAtMs = this.#selfRule.runner?.advance(sourceNowMs) ?? Infinity;
     const subscribeAtMs = downlink.advanceFeeds(sourceNowMs);
-    const sendAtMs = Math.min(this.#entitlements.advance(nowMs), this.#uplink.advance(nowMs));
-    this.#responder.advance(nowMs);
+    const sendAtMs = Math.min(this.#acl.advance(nowMs), this.#uplink.advance(nowMs));
+    this.#probeHandler.advance(nowMs);
     const playAtMs = downlink.advancePlayout(this.#clock.toSource(this.#overload.readingUntilMs), sourceNowMs);
     const sourceWakeAtMs = Math.min(organiseAtMs, subscribeAtMs, playAtMs);
-    downlink.window.trim(retentionOf(this.#options.contact.role, this.#terms.latencyMs), sourceNowMs);
+    downlink.window.trim(retentionOf(this.#options.contact.role, this.#config.latencyMs), sourceNowMs);
     const wakeAtMs = Math.min(sendAtMs, this.#clock.toLocal(sourceWakeAtMs), this.#advanceMembership(nowMs));
     this.#wakeAtMs = Math.max(nowMs + 1, wakeAtMs);
     this.#overload.sleep(this.#wakeAtMs, nowMs);
@@ -317,11 +320,11 @@ export class Peer {
   }
 
   #welcome(welcome: Welcome, nowMs: number): void {
-    this.#downlink.detector.sealKey = welcome.sealKey;
-    this.#entitlements.withdrawAll(this.#terms.latencyMs, nowMs);
+    this.#downlink.detector.hmacKey = welcome.hmacKey;
+    this.#acl.withdrawAll(this.#config.latencyMs, nowMs);
     const isNew = welcome.epoch !== this.#downlink.epoch;
     if (isNew) this.#clock.forget();
-    if (welcome.pulse) this.#clock.sample(welcome.pulse, nowMs);
+    if (welcome.heartbeatAck) this.#clock.sample(welcome.heartbeatAck, nowMs);
     if (!isNew) return;
     this.#at(nowMs);
     this.#selfRule.end();
@@ -338,10 +341,10 @@ export class Peer {
   #heartbeat(sentAtMs: number): Heartbeat {
     const { writes = 0, problem = "" } = this.#options.bucketNews?.() ?? {};
     const measures = { lastChanceMs: 0, ...this.#downlink.measure(sentAtMs) };
-    const { autonomy } = this.#selfRule;
+    const { runner } = this.#selfRule;
     return {
       sentAtMs,
-      tally: { ...emptyTally(), bucketWrites: writes },
+      counters: { ...emptyCounters(), bucketWrites: writes },
       ...measures,
       ...(this.#downlink.receiver && this.playout.measure(sentAtMs)),
       children: this.#uplink.children,
@@ -350,8 +353,8 @@ export class Peer {
       ...this.#overload.report(sentAtMs),
       bucketProblem: problem,
       relays: this.#options.outlook?.().relays ?? [],
-      hops: autonomy?.organiser.hops,
-      averages: autonomy?.averaging.report(measures.lastChanceMs),
+      hops: runner?.strategy.hops,
+      averages: runner?.averaging.report(measures.lastChanceMs),
     };
   }
 }

@@ -1,4 +1,4 @@
-import type { Organisation, Pulse, RegistrarMessage } from "../../../proto/generated/halocast/v1/session.ts";
+import type { StrategyConfig, HeartbeatAck, RegistrarMessage } from "../../../proto/generated/halocast/v1/session.ts";
 
 /** Beyond any real time or rate, and small enough that a millisecond more still counts. */
 const MOST = 2 ** 48;
@@ -8,22 +8,22 @@ const MOST_STRIPES = 64;
 /** Whether a peer can reckon with these times and rates. A NaN would stay in its clock or its budget for good. */
 export function isInRange({ body }: RegistrarMessage): boolean {
   switch (body?.$case) {
-    case "terms": {
-      const { latencyMs, uploadBps, bitrateBps, profiledBps = 0, blocksPerSecond, organisation } = body.value;
+    case "config": {
+      const { latencyMs, uploadBps, bitrateBps, profiledBps = 0, blocksPerSecond, strategy } = body.value;
       const amounts = [latencyMs, uploadBps, bitrateBps, profiledBps, blocksPerSecond];
-      return amounts.every(isAmount) && (!organisation || (bitrateBps >= 1 && isWorkable(organisation)));
+      return amounts.every(isAmount) && (!strategy || (bitrateBps >= 1 && isWorkable(strategy)));
     }
     case "welcome":
-      return isTime(body.value.startTimestampMs) && (!body.value.pulse || hasTimes(body.value.pulse));
-    case "pulse":
+      return isTime(body.value.startTimestampMs) && (!body.value.heartbeatAck || hasTimes(body.value.heartbeatAck));
+    case "heartbeatAck":
       return hasTimes(body.value);
     default:
       return true;
   }
 }
 
-function isWorkable({ stripes, offeredShare, juryStreams = 0, card }: Organisation): boolean {
-  const amounts = [offeredShare, juryStreams, card?.traits?.uploadBps ?? 0];
+function isWorkable({ stripes, offeredShare, verifierStreams = 0, record }: StrategyConfig): boolean {
+  const amounts = [offeredShare, verifierStreams, record?.attributes?.uploadBps ?? 0];
   return stripes >= 1 && stripes <= MOST_STRIPES && amounts.every(isAmount);
 }
 
@@ -31,7 +31,7 @@ function isAmount(value: number): boolean {
   return value >= 0 && value <= MOST;
 }
 
-function hasTimes({ sentAtMs, sourceTimeMs }: Pulse): boolean {
+function hasTimes({ sentAtMs, sourceTimeMs }: HeartbeatAck): boolean {
   return isTime(sentAtMs) && isTime(sourceTimeMs);
 }
 

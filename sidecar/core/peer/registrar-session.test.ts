@@ -1,12 +1,12 @@
 import { expect, test } from "vitest";
 import { seededRandom } from "../../../common/base/random.ts";
-import { Membership } from "./registrar-session.ts";
+import { RegistrarSession } from "./registrar-session.ts";
 
 /** The times at which a peer opens a session in five minutes, when each is refused at once or never answered. */
 function tries(seed, isRefused) {
   const times = [];
   let nowMs = 0;
-  const membership = new Membership({
+  const membership = new RegistrarSession({
     emit: ({ type }) => type === "openSession" && times.push(nowMs),
     random: seededRandom(seed),
     hostsRegistrar: false,

@@ -1,5 +1,5 @@
 import type { Heartbeat, Join, PeerMessage } from "../../../proto/generated/halocast/v1/session.ts";
-import { Allowance } from "../../../common/base/token-bucket.ts";
+import { TokenBucket } from "../../../common/base/token-bucket.ts";
 import { backoffMs, jittered } from "../../../common/base/backoff.ts";
 import type { Random } from "../../../common/base/random.ts";
 import type { Emit } from "./actions.ts";
@@ -16,14 +16,14 @@ const SILENCE_MS = { usual: 4000, overloaded: 12_000 };
 
 /** Of what it says about others. They decide how much that is, and must not be able to make it flood the registrar. */
 const TESTIMONY = { burst: 1000, perSecond: 400 };
-const TESTIFYING = new Set(["complaint", "report", "accusation", "grievance"]);
+const TESTIFYING = new Set(["stallReport", "report", "leaderVerdict", "misconductReport"]);
 
 /** The time between heartbeats. A pulse may be the only news of missing blocks, so several must fit in the latency. */
 export function heartbeatIntervalMs(latencyMs: number): number {
   return Math.min(1000, Math.max(250, latencyMs / 4));
 }
 
-export interface MembershipHost {
+export interface RegistrarSessionHost {
   readonly emit: Emit;
   readonly random: Random;
   /** The source shares a process with the registrar, so silence can only mean that both were paused. */
@@ -34,9 +34,9 @@ export interface MembershipHost {
 }
 
 /** Keeps a session open to the registrar. Times are on the peer's own clock. */
-export class Membership {
-  readonly #host: MembershipHost;
-  readonly #testimony = new Allowance();
+export class RegistrarSession {
+  readonly #host: RegistrarSessionHost;
+  readonly #testimony = new TokenBucket();
   #state: "closed" | "joining" | "joined" = "closed";
   #dueAtMs = -Infinity;
   #heardAtMs = 0;
@@ -46,7 +46,7 @@ export class Membership {
   #silenceMs = SILENCE_MS.usual;
   #heartbeatMs = 1000;
 
-  constructor(host: MembershipHost) {
+  constructor(host: RegistrarSessionHost) {
     this.#host = host;
   }
 
@@ -71,7 +71,7 @@ export class Membership {
   }
 
   tell(body: PeerMessage["body"]): void {
-    const weight = body?.$case === "accusation" ? body.value.links.length : 1;
+    const weight = body?.$case === "leaderVerdict" ? body.value.links.length : 1;
     if (TESTIFYING.has(body?.$case ?? "") && !this.#testimony.take(TESTIMONY, this.#nowMs, weight)) return;
     if (this.#state !== "closed") this.#host.emit({ type: "tell", message: { body } });
   }

@@ -1,4 +1,4 @@
-import type { Pulse } from "../../../proto/generated/halocast/v1/session.ts";
+import type { HeartbeatAck } from "../../../proto/generated/halocast/v1/session.ts";
 
 /** Enough to include an undisturbed exchange, and few enough to follow drift. */
 const SAMPLES = 16;
@@ -23,7 +23,7 @@ export class SourceClock {
   }
 
   /** During an overload, a pulse may have waited at either end. It is then taken only if it is as exact as the estimate. */
-  sample({ sentAtMs, sourceTimeMs }: Pulse, nowMs: number, isOverloaded = false): void {
+  sample({ sentAtMs, sourceTimeMs }: HeartbeatAck, nowMs: number, isOverloaded = false): void {
     const roundTripMs = nowMs - sentAtMs;
     const isWorse = roundTripMs > this.#roundTripMs + 2 * DRIFT * (nowMs - this.#sampledAtMs);
     if (isOverloaded && isWorse && this.#samples.length > 0) return;

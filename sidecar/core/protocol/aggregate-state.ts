@@ -1,4 +1,4 @@
-import type { Averages, AveragesNote } from "../../../proto/generated/halocast/v1/averages.ts";
+import type { Averages, AggregationMessage } from "../../../proto/generated/halocast/v1/averages.ts";
 import { median } from "../../../common/base/median.ts";
 import { LANES } from "./aggregation-periods.ts";
 
@@ -9,30 +9,33 @@ const AT = { shares: LANES, fills: LANES + CLASSES.count, window: LANES + 2 * CL
 /** With less, an edge has come too late in the period to have heard enough. */
 const LEAST_WEIGHT = 0.25;
 
-type Values = Pick<AveragesNote, "stakes" | "classes" | "window">;
+type Values = Pick<AggregationMessage, "masses" | "classes" | "window">;
 
 /**
  * What one edge holds of the sums that are being averaged, or what passes between two. Each edge that is there when a
  * period begins puts in a weight of 1, in the class of its upload. Results are ratios to that weight, so an edge may
  * join or crash later without bending them.
  */
-export class Holding {
+export class AggregateState {
   readonly #values = new Array<number>(AT.window + 1).fill(0);
 
   /** `window` is a share of the latency. */
-  static ofEdge(uploadBps: number, window: number): Holding {
+  static ofEdge(uploadBps: number, window: number): AggregateState {
     const steps = Math.ceil(2 * Math.log2(uploadBps / CLASSES.firstBps));
     const index = Math.max(0, Math.min(CLASSES.count - 1, steps));
-    return Holding.from({ stakes: [], classes: [{ index, share: 1, fill: uploadBps / mostBpsOf(index) }], window }, 0);
+    return AggregateState.from(
+      { masses: [], classes: [{ index, share: 1, fill: uploadBps / mostBpsOf(index) }], window },
+      0,
+    );
   }
 
   /** Each value is held between `least` and 1, whatever the sender has written. */
-  static from({ stakes, classes, window }: Values, least: 0 | -1): Holding {
-    const holding = new Holding();
+  static from({ masses, classes, window }: Values, least: 0 | -1): AggregateState {
+    const holding = new AggregateState();
     const put = (place: number, value: number): void => {
       holding.#values[place] = Math.max(least, Math.min(1, value)) || 0;
     };
-    stakes.slice(0, LANES).forEach((stake, lane) => put(lane, stake));
+    masses.slice(0, LANES).forEach((initialMass, lane) => put(lane, initialMass));
     for (const { index, share, fill } of classes.slice(0, CLASSES.count)) {
       if (index >= CLASSES.count) continue;
       put(AT.shares + index, share);
@@ -48,34 +51,34 @@ export class Holding {
       const share = this.#at(AT.shares + index);
       if (share !== 0) classes.push({ index, share, fill: this.#at(AT.fills + index) });
     }
-    return { stakes: this.#values.slice(0, LANES), classes, window: this.#at(AT.window) };
+    return { masses: this.#values.slice(0, LANES), classes, window: this.#at(AT.window) };
   }
 
   /** The size of its stakes, and of its weight, whatever their signs. */
-  get bulk(): { stakes: number; weight: number } {
+  get bulk(): { masses: number; weight: number } {
     const total = (from: number, to: number): number =>
       this.#values.slice(from, to).reduce((sum, value) => sum + Math.abs(value), 0);
-    return { stakes: total(0, LANES), weight: total(AT.shares, AT.fills) };
+    return { masses: total(0, LANES), weight: total(AT.shares, AT.fills) };
   }
 
-  stake(lane: number): void {
+  initialMass(lane: number): void {
     if (lane < LANES) this.#values[lane] = this.#at(lane) + 1;
   }
 
-  add(other: Holding, times: number): this {
+  add(other: AggregateState, times: number): this {
     for (let place = 0; place <= AT.window; place++) this.#values[place] = this.#at(place) + times * other.#at(place);
     return this;
   }
 
   /** CLive's equation 4.1, by the median lane. A swarm of few edges leaves some lanes empty. */
   result(latencyMs: number): Omit<Averages, "period"> | undefined {
-    const { stakes, classes, window } = this.values;
+    const { masses, classes, window } = this.values;
     const present = classes.filter(({ share }) => share > 0);
     const weight = present.reduce((sum, { share }) => sum + share, 0);
-    const stake = median(stakes.filter((value) => value > 0));
-    if (!stake || weight < LEAST_WEIGHT) return undefined;
+    const initialMass = median(masses.filter((value) => value > 0));
+    if (!initialMass || weight < LEAST_WEIGHT) return undefined;
     return {
-      edges: weight / stake,
+      edges: weight / initialMass,
       uploads: present.map(({ index, share, fill }) => ({
         uploadBps: mostBpsOf(index) * Math.max(0, Math.min(1, fill / share)),
         share: share / weight,

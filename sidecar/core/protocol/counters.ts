@@ -1,10 +1,10 @@
-import type { Tally } from "../../../proto/generated/halocast/v1/session.ts";
+import type { Counters } from "../../../proto/generated/halocast/v1/session.ts";
 
-export function emptyTally(): Tally {
+export function emptyCounters(): Counters {
   return { onTimeBlocks: 0, missedBlocks: 0, neededBytes: 0, cloudBytes: 0, storeBlocks: 0, bucketWrites: 0 };
 }
 
-export function addTally(sum: Tally, more: Tally): void {
+export function addCounters(sum: Counters, more: Counters): void {
   sum.onTimeBlocks += more.onTimeBlocks;
   sum.missedBlocks += more.missedBlocks;
   sum.neededBytes += more.neededBytes;

@@ -13,14 +13,14 @@ const SOUND_THROUGHPUT = 0.9;
 const FRESH_MS = 2000;
 
 /** A link's reports, smoothed. */
-export interface Testimony extends LinkReport {
+export interface LinkScore extends LinkReport {
   /** Absent while the link is well enough. */
   readonly failingSinceMs: number | undefined;
 }
 
 /** Weighs the reports about some peers, for a leader or for the registrar. Times are on the source's clock. */
-export class Jury {
-  readonly #cases = new Map<string, Map<string, Testimony>>();
+export class LinkScores {
+  readonly #cases = new Map<string, Map<string, LinkScore>>();
   readonly #maxLinks: number;
   #links = 0;
   #sweepAtMs = -Infinity;
@@ -30,17 +30,17 @@ export class Jury {
   }
 
   /** Returns the link's new standing, or nothing for a report that is stale, repeated or out of range. */
-  hear(report: LinkReport, nowMs: number): Testimony | undefined {
+  hear(report: LinkReport, nowMs: number): LinkScore | undefined {
     return this.#weigh(report, ALPHA, nowMs);
   }
 
   /** Takes a finding at its word, because a leader has smoothed it or a probe has confirmed it. */
-  adopt(finding: LinkReport, nowMs: number): Testimony | undefined {
+  adopt(finding: LinkReport, nowMs: number): LinkScore | undefined {
     return this.#weigh(finding, 1, nowMs);
   }
 
   /** The links that are failing or in doubt. */
-  against(suspect: string, nowMs: number): Testimony[] {
+  against(suspect: string, nowMs: number): LinkScore[] {
     const links = [...(this.#cases.get(suspect)?.values() ?? [])];
     return links.filter((link) => isAdverse(link) && isFresh(link, nowMs));
   }
@@ -50,10 +50,10 @@ export class Jury {
     this.#cases.delete(suspect);
   }
 
-  #weigh(report: LinkReport, weight: number, nowMs: number): Testimony | undefined {
+  #weigh(report: LinkReport, weight: number, nowMs: number): LinkScore | undefined {
     if (nowMs >= this.#sweepAtMs) this.#sweep(nowMs);
     if (!isFresh(report, nowMs) || !isShare(report.throughput) || !isShare(report.losses)) return undefined;
-    const links = this.#cases.get(report.suspect) ?? new Map<string, Testimony>();
+    const links = this.#cases.get(report.suspect) ?? new Map<string, LinkScore>();
     const key = `${report.stripe} ${report.witness}`;
     const before = links.get(key);
     if (before ? weight < 1 && report.atMs <= before.atMs : this.#links >= this.#maxLinks) return undefined;
@@ -81,7 +81,7 @@ export function isAdverse({ throughput, losses }: Pick<LinkReport, "throughput" 
   return throughput < SOUND_THROUGHPUT || losses > FAILING.losses;
 }
 
-export function isFailing({ failingSinceMs }: Testimony): boolean {
+export function isFailing({ failingSinceMs }: LinkScore): boolean {
   return failingSinceMs !== undefined;
 }
 

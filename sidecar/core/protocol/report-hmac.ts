@@ -2,22 +2,22 @@ import { createHmac, timingSafeEqual } from "node:crypto";
 import type { LinkReport } from "../../../proto/generated/halocast/v1/block.ts";
 import { isAdverse } from "./link-scores.ts";
 
-export const SEAL_BYTES = 16;
+export const HMAC_BYTES = 16;
 
-export type Unsealed = Omit<LinkReport, "seal">;
+export type UnsignedReport = Omit<LinkReport, "hmac">;
 
 /** A key for one session, from a secret of the registrar's. */
-export function sealKeyOf(secret: Uint8Array, session: number): Uint8Array {
+export function hmacKeyOf(secret: Uint8Array, session: number): Uint8Array {
   return createHmac("sha256", secret).update(String(session)).digest();
 }
 
 /** A leader smooths the figures, so the seal covers only whether they are adverse. */
-export function sealOf(report: Unsealed, key: Uint8Array): Uint8Array {
+export function hmacOf(report: UnsignedReport, key: Uint8Array): Uint8Array {
   const { suspect, witness, stripe, atMs } = report;
   const text = JSON.stringify([suspect, witness, stripe, atMs, isAdverse(report)]);
-  return createHmac("sha256", key).update(text).digest().subarray(0, SEAL_BYTES);
+  return createHmac("sha256", key).update(text).digest().subarray(0, HMAC_BYTES);
 }
 
-export function isSealed(report: LinkReport, key: Uint8Array): boolean {
-  return report.seal.length === SEAL_BYTES && timingSafeEqual(report.seal, sealOf(report, key));
+export function hasValidHmac(report: LinkReport, key: Uint8Array): boolean {
+  return report.hmac.length === HMAC_BYTES && timingSafeEqual(report.hmac, hmacOf(report, key));
 }

@@ -1,5 +1,5 @@
 import type { LinkReport } from "../../../proto/generated/halocast/v1/block.ts";
-import { isFailing, type Testimony } from "./link-scores.ts";
+import { isFailing, type LinkScore } from "./link-scores.ts";
 
 /** Where packets are lost, two links of many stall together now and then; but seldom three, or two for long. */
 const BEYOND_CHANCE = { links: 3, forMs: 400 };
@@ -21,7 +21,7 @@ export function isCorroborated(links: readonly LinkReport[], stripes: Suspect["s
 }
 
 /** Whether the links that are failing or in doubt are the fault of their parent. */
-export function convicts(links: readonly Testimony[], { stripes, children }: Suspect): boolean {
+export function convicts(links: readonly LinkScore[], { stripes, children }: Suspect): boolean {
   const failing = links.filter(isFailing);
   const weight = failing.length + DOUBT * (links.length - failing.length);
   if (weight >= Math.min(BEYOND_CHANCE.links, children / 2))

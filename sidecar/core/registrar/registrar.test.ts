@@ -5,7 +5,7 @@ import { settingsWith } from "../testing/settings.ts";
 import { BitrateMeter } from "./tuning/bitrate-meter.ts";
 import { HopLimit } from "./tuning/hop-limit.ts";
 import { Profile } from "./bandwidth/profile.ts";
-import { Separations } from "./health/parent-backoff.ts";
+import { ParentBackoff } from "./health/parent-backoff.ts";
 import { estimateTiming } from "../../../common/model/timing.ts";
 
 function started(settings) {
@@ -23,7 +23,7 @@ const told = (actions, kind) =>
 const say = (registrar, session, $case, value, atMs = 0) => registrar.hear(session, { body: { $case, value } }, atMs);
 
 const OUTSIDE = { outsideAddresses: { source: "tv.example:7400", store: "tv.example:7401" } };
-const INVITED = { invitation: "shops", seats: 2, host: "192.0.2.1" };
+const INVITED = { invitation: "shops", maxUses: 2, host: "192.0.2.1" };
 
 test.each([
   ["other", "source", {}, /has a source/],
@@ -89,7 +89,7 @@ test("a revocation ends the session, withdraws the grants, and is told to all", 
   registrar.configure(settingsWith({ ...OUTSIDE, revoked: ["shops"] }), 0);
   const actions = registrar.advance(0);
   expect(drops(actions)).toEqual([[3, "it is revoked"]]);
-  expect(told(actions, "bans")).toContainEqual(expect.objectContaining({ session: 2, revoked: ["shops"] }));
+  expect(told(actions, "denyList")).toContainEqual(expect.objectContaining({ session: 2, revoked: ["shops"] }));
   expect(told(actions, "grants").flatMap(({ withdrawn }) => withdrawn.map(({ child }) => child.id))).toContain("shop");
 });
 
@@ -113,7 +113,7 @@ test("one edge of each zone or bare node pushes, and another takes its place whe
   const pushed = [];
   const urls = () => {
     for (const { session, message } of registrar.advance(0))
-      if (message?.body.$case === "terms") pushed[session] = message.body.value.pushUrls.join();
+      if (message?.body.$case === "config") pushed[session] = message.body.value.pushUrls.join();
     return pushed;
   };
   join(registrar, 0, "source", "source");
@@ -173,16 +173,16 @@ test.each([1000, 2500, 6000])("the backlog after a stall of %i ms does not raise
 });
 
 test("a child avoids a parent for longer each time that it fails, until it has long been good", () => {
-  const separations = new Separations();
-  expect([0, 1000, 5000, 14_000, 500_000].map((atMs) => separations.add("parent", atMs) - atMs)).toEqual([
+  const parentBackoff = new ParentBackoff();
+  expect([0, 1000, 5000, 14_000, 500_000].map((atMs) => parentBackoff.add("parent", atMs) - atMs)).toEqual([
     4000, 3000, 8000, 16_000, 4000,
   ]);
 });
 
 test("a link that failed once has a clean record two minutes later, although no other has failed since", () => {
-  const separations = new Separations();
-  const untilMs = separations.add("parent", 0);
-  expect([0, 120_000, 120_001].map((afterMs) => separations.remembers("parent", untilMs + afterMs))).toEqual([
+  const parentBackoff = new ParentBackoff();
+  const untilMs = parentBackoff.add("parent", 0);
+  expect([0, 120_000, 120_001].map((afterMs) => parentBackoff.remembers("parent", untilMs + afterMs))).toEqual([
     true,
     true,
     false,

@@ -8,25 +8,25 @@ import type { Sampling } from "../sampling/peer-sampler.ts";
 import type { RegistrarAction } from "./actions.ts";
 import { barOn, type Origin } from "./membership/admission.ts";
 import { Blacklist } from "./membership/blacklist.ts";
-import { Bulletin } from "./membership/deny-list.ts";
-import { Cards } from "./discovery/peer-records.ts";
-import { takeCensus, withHops } from "./tuning/swarm-stats.ts";
-import { Directory } from "./discovery/address-book.ts";
-import { Hearings } from "./placement/challenges.ts";
-import { Introductions } from "./discovery/bootstrap-lists.ts";
-import { Judiciary } from "./health/health.ts";
-import { isFamine } from "./placement/fallback-feeds.ts";
+import { DenyListState } from "./membership/deny-list.ts";
+import { PeerRecords } from "./discovery/peer-records.ts";
+import { swarmStatsOf, withHops } from "./tuning/swarm-stats.ts";
+import { AddressBook } from "./discovery/address-book.ts";
+import { Challenges } from "./placement/challenges.ts";
+import { BootstrapLists } from "./discovery/bootstrap-lists.ts";
+import { Health } from "./health/health.ts";
+import { isCapacityShortage } from "./placement/fallback-feeds.ts";
 import { LogPosition } from "./placement/log-position.ts";
 import { reportOn } from "./report/members-report.ts";
 import { reportOverload } from "./report/overload-report.ts";
 import { lagMsOf, Overloads } from "./health/overloads.ts";
-import { Outsiders, type Vouch } from "./discovery/outside-edges.ts";
-import { Plan } from "./tuning/tuning.ts";
+import { OutsideEdges, type SignRecord } from "./discovery/outside-edges.ts";
+import { Tuning } from "./tuning/tuning.ts";
 import { PlayoutWindow } from "./report/playout-window.ts";
 import type { Estimate } from "./bandwidth/profiler.ts";
-import { Reception } from "./membership/membership.ts";
-import { Roster, type Entry } from "./membership/member-table.ts";
-import { Seating, type Tell } from "./placement/placement.ts";
+import { Membership } from "./membership/membership.ts";
+import { MemberTable, type Member } from "./membership/member-table.ts";
+import { Placement, type Tell } from "./placement/placement.ts";
 import { Signals } from "./discovery/signals.ts";
 import { TrafficWindow } from "./report/traffic-window.ts";
 
@@ -38,11 +38,11 @@ const HEARTBEAT_TIMEOUT_MS = 5000;
 const MESSAGES = { burst: 4000, perSecond: 1000 };
 
 /** What a registrar is given for its life. */
-export interface Charter {
+export interface EpochConfig {
   readonly epoch: number;
   /** The key of the epoch's blocks, and what signs cards with it. */
   readonly publicKey: string;
-  readonly vouch: Vouch;
+  readonly signRecord: SignRecord;
   /** Random bytes that nobody else has. */
   readonly secret: Uint8Array;
   /** Draws verifiers and peer lists. Edges see the lists, so a real source needs one that cannot be foreseen from them. */
@@ -59,95 +59,104 @@ export interface Charter {
  * joins rebuild it. The shell reports events, then calls `advance` for the actions. Times are the source's.
  */
 export class Registrar {
-  readonly #charter: Charter;
+  readonly #epochConfig: EpochConfig;
   readonly #startedAtMs: number;
-  readonly #roster = new Roster();
+  readonly #members = new MemberTable();
   readonly #lag = new LoopLag();
-  readonly #overloads = new Overloads(this.#roster);
+  readonly #overloads = new Overloads(this.#members);
   readonly #log = new LogPosition();
   readonly #traffic: TrafficWindow;
   readonly #playout = new PlayoutWindow();
-  readonly #plan: Plan;
-  readonly #seating: Seating;
+  readonly #tuning: Tuning;
+  readonly #placement: Placement;
   readonly #blacklist = new Blacklist();
-  readonly #bulletin: Bulletin;
-  readonly #outsiders: Outsiders;
-  readonly #introductions: Introductions;
+  readonly #denyListState: DenyListState;
+  readonly #outsideEdges: OutsideEdges;
+  readonly #bootstrapList: BootstrapLists;
   readonly #signals: Signals;
-  readonly #judiciary: Judiciary;
-  readonly #reception: Reception;
+  readonly #health: Health;
+  readonly #membership: Membership;
   #actions: RegistrarAction[] = [];
   #tickAtMs: number;
   #lagNotedAtMs = -Infinity;
   #reviewAtMs = 0;
   #layout = "";
-  #hasFamine = false;
+  #hasCapacityShortage = false;
 
-  constructor(charter: Charter, settings: Settings, nowMs: number) {
-    this.#charter = charter;
+  constructor(epochConfig: EpochConfig, settings: Settings, nowMs: number) {
+    this.#epochConfig = epochConfig;
     this.#startedAtMs = this.#tickAtMs = nowMs;
     this.#traffic = new TrafficWindow(nowMs);
-    this.#plan = new Plan(settings);
-    const tell: Tell = (entry, body) => this.#tell(entry, body);
-    const directory = new Directory(this.#roster, this.#plan);
-    const { random } = charter;
-    const cards = new Cards(directory, this.#plan, charter.vouch);
-    this.#introductions = new Introductions(cards, tell, random, charter.sampling);
-    this.#seating = new Seating({
-      roster: this.#roster,
-      plan: this.#plan,
+    this.#tuning = new Tuning(settings);
+    const tell: Tell = (member, body) => this.#tell(member, body);
+    const addressBook = new AddressBook(this.#members, this.#tuning);
+    const { random } = epochConfig;
+    const records = new PeerRecords(addressBook, this.#tuning, epochConfig.signRecord);
+    this.#bootstrapList = new BootstrapLists(records, tell, random, epochConfig.sampling);
+    this.#placement = new Placement({
+      members: this.#members,
+      tuning: this.#tuning,
       log: this.#log,
-      hearings: new Hearings(random),
-      introductions: this.#introductions,
-      directory,
-      cards,
+      challenges: new Challenges(random),
+      bootstrapList: this.#bootstrapList,
+      addressBook,
+      records,
       tell,
     });
-    this.#bulletin = new Bulletin(this.#blacklist, charter.generation, settings);
-    this.#outsiders = new Outsiders(directory, tell, charter.vouch);
-    this.#signals = new Signals({ roster: this.#roster, plan: this.#plan, links: this.#seating.links, cards, tell });
-    this.#judiciary = new Judiciary({
-      roster: this.#roster,
-      plan: this.#plan,
-      seating: this.#seating,
+    this.#denyListState = new DenyListState(this.#blacklist, epochConfig.generation, settings);
+    this.#outsideEdges = new OutsideEdges(addressBook, tell, epochConfig.signRecord);
+    this.#signals = new Signals({
+      members: this.#members,
+      tuning: this.#tuning,
+      links: this.#placement.links,
+      records,
+      tell,
+    });
+    this.#health = new Health({
+      members: this.#members,
+      tuning: this.#tuning,
+      placement: this.#placement,
       blacklist: this.#blacklist,
       overloads: this.#overloads,
       random,
-      secret: charter.secret,
+      secret: epochConfig.secret,
       tell,
       found: (finding) => this.#actions.push(finding),
       reprofiled: (estimate) => this.#reprofiled(estimate),
-      drop: (entry, reason) => this.#reception.drop(entry, reason),
+      drop: (member, reason) => this.#membership.drop(member, reason),
     });
-    const members = { roster: this.#roster, blacklist: this.#blacklist, outsiders: this.#outsiders };
-    const parts = { plan: this.#plan, log: this.#log, seating: this.#seating, judiciary: this.#judiciary };
+    const members = { members: this.#members, blacklist: this.#blacklist, outsideEdges: this.#outsideEdges };
+    const parts = { tuning: this.#tuning, log: this.#log, placement: this.#placement, health: this.#health };
     const act = (action: RegistrarAction): void => void this.#actions.push(action);
-    this.#reception = new Reception({ ...members, ...parts, bulletin: this.#bulletin, charter, tell, act }, nowMs);
+    this.#membership = new Membership(
+      { ...members, ...parts, denyListState: this.#denyListState, epochConfig, tell, act },
+      nowMs,
+    );
   }
 
   /** The rate that blocks are sized for. */
   get meanBitrateBps(): number {
-    return this.#plan.meter.meanBps ?? this.#plan.settings.nominalBitrateBps;
+    return this.#tuning.meter.meanBps ?? this.#tuning.settings.nominalBitrateBps;
   }
 
   /** The count among which blocks are evened out. */
   get stripes(): number {
-    return this.#seating.topology.stripes;
+    return this.#placement.topology.stripes;
   }
 
   /** The edges that are in a hypercube. */
   get vertices(): number {
-    return this.#seating.shape().cube?.vertices ?? 0;
+    return this.#placement.shape().cube?.vertices ?? 0;
   }
 
-  get outsiders(): Outsiders["counts"] {
-    return this.#outsiders.counts;
+  get outsideEdges(): OutsideEdges["counts"] {
+    return this.#outsideEdges.counts;
   }
 
   /** The members, the source among them, counted by the label of their protocol version. */
   get peersByVersion(): Map<string, number> {
     const counts = new Map(VERSION_LABELS.map((label) => [label, 0]));
-    for (const { protocolVersion } of this.#roster) {
+    for (const { protocolVersion } of this.#members) {
       const label = labelOfVersion(protocolVersion);
       counts.set(label, (counts.get(label) ?? 0) + 1);
     }
@@ -155,25 +164,25 @@ export class Registrar {
   }
 
   configure(settings: Settings, nowMs: number): void {
-    if (JSON.stringify(settings) === JSON.stringify(this.#plan.settings)) return;
-    this.#plan.configure(settings, takeCensus(this.#roster, settings, this.#seating.shape()));
-    this.#publishBans(nowMs);
-    for (const entry of [...this.#roster]) {
-      const bar = barOn(entry.credential, settings);
-      if (bar) this.#reception.drop(entry, bar);
+    if (JSON.stringify(settings) === JSON.stringify(this.#tuning.settings)) return;
+    this.#tuning.configure(settings, swarmStatsOf(this.#members, settings, this.#placement.shape()));
+    this.#publishDenyList(nowMs);
+    for (const member of [...this.#members]) {
+      const bar = barOn(member.credential, settings);
+      if (bar) this.#membership.drop(member, bar);
     }
-    this.#seating.applyPlan();
-    this.#seating.topology.improve(nowMs);
+    this.#placement.applyPlan();
+    this.#placement.topology.improve(nowMs);
   }
 
   /** The source has a new authority. */
   rotate(generation: number, nowMs: number): void {
-    this.#bulletin.rotate(generation, nowMs);
-    this.#publishBans(nowMs);
+    this.#denyListState.rotate(generation, nowMs);
+    this.#publishDenyList(nowMs);
   }
 
   sessionOpened(session: number, origin: Origin): void {
-    this.#reception.opened(session, origin);
+    this.#membership.opened(session, origin);
   }
 
   /** The pulses pass this on, so that an edge can tell a lack of input from a stall. */
@@ -183,52 +192,52 @@ export class Registrar {
 
   published(block: SignedBlock, nowMs: number): void {
     this.#log.add(block);
-    this.#plan.meter.add(wireBytes(block), nowMs, block.streamMs);
+    this.#tuning.meter.add(wireBytes(block), nowMs, block.streamMs);
   }
 
   hear(session: number, { body }: PeerMessage, nowMs: number): void {
     this.#noteLag(nowMs);
-    const entry = this.#roster.bySession(session);
-    if (!entry) return this.#reception.hear(session, body, nowMs);
-    const judiciary = this.#judiciary;
-    entry.heardAtMs = nowMs;
-    if (entry.role === "edge" && !entry.allowance.take(MESSAGES, nowMs))
-      return judiciary.tribunal.convict(entry, "flooding", [], nowMs);
+    const member = this.#members.bySession(session);
+    if (!member) return this.#membership.hear(session, body, nowMs);
+    const health = this.#health;
+    member.heardAtMs = nowMs;
+    if (member.role === "edge" && !member.tokenBucket.take(MESSAGES, nowMs))
+      return health.penaltyPolicy.convict(member, "flooding", [], nowMs);
     if (!body) return;
     switch (body.$case) {
       case "heartbeat":
-        return this.#heartbeat(entry, body.value, nowMs);
-      case "whereabouts":
-        if (this.#outsiders.found(entry, body.value, nowMs)) this.#seating.move(entry);
+        return this.#heartbeat(member, body.value, nowMs);
+      case "natStatus":
+        if (this.#outsideEdges.found(member, body.value, nowMs)) this.#placement.move(member);
         return;
       case "peerRequest":
-        if (!this.#outsiders.listPeers(entry, nowMs)) judiciary.tribunal.warn(entry, "flooding", []);
+        if (!this.#outsideEdges.listPeers(member, nowMs)) health.penaltyPolicy.warn(member, "flooding", []);
         return;
-      case "introductionRequest":
-        if (!this.#introductions.asked(entry, nowMs)) judiciary.tribunal.warn(entry, "flooding", []);
+      case "bootstrapRequest":
+        if (!this.#bootstrapList.asked(member, nowMs)) health.penaltyPolicy.warn(member, "flooding", []);
         return;
-      case "wants":
-        return this.#seating.want(entry, body.value.stripes, nowMs);
+      case "fallbackRequest":
+        return this.#placement.want(member, body.value.stripes, nowMs);
       case "signal":
-        return this.#signals.pass(entry, body.value, nowMs);
+        return this.#signals.pass(member, body.value, nowMs);
       case "leave":
-        return this.#reception.leave(entry, nowMs);
+        return this.#membership.leave(member, nowMs);
       case "join":
-        return this.#reception.drop(entry, "it joined twice in one session");
+        return this.#membership.drop(member, "it joined twice in one session");
       default:
-        return judiciary.hear(entry, body, nowMs);
+        return health.hear(member, body, nowMs);
     }
   }
 
   sessionClosed(session: number): void {
-    this.#reception.closed(session);
+    this.#membership.closed(session);
   }
 
   advance(nowMs: number): RegistrarAction[] {
     this.#noteLag(nowMs);
     if (nowMs >= this.#tickAtMs) this.#tick(nowMs);
     this.#lag.sleep(nowMs + REGISTRAR_TICK_MS, nowMs);
-    this.#seating.flush(nowMs);
+    this.#placement.flush(nowMs);
     const actions = this.#actions;
     this.#actions = [];
     return actions;
@@ -237,26 +246,31 @@ export class Registrar {
   report(input: Input, nowMs: number): Report {
     this.#noteLag(nowMs);
     return {
-      ...reportOn(this.#roster, this.#judiciary, nowMs),
-      ...this.#playout.report(this.#roster, nowMs),
-      epoch: this.#charter.epoch,
+      ...reportOn(this.#members, this.#health, nowMs),
+      ...this.#playout.report(this.#members, nowMs),
+      epoch: this.#epochConfig.epoch,
       ageMs: nowMs - this.#startedAtMs,
       input,
-      bitrateBps: this.#plan.bitrateBps,
-      blocksPerSecond: this.#plan.blocksPerSecond,
-      shape: withHops(this.#seating.shape(), this.#roster),
-      offeredShare: this.#plan.offeredShare,
-      averages: this.#plan.poll?.summary(this.#roster.edges, nowMs),
-      timing: this.#plan.timing,
+      bitrateBps: this.#tuning.bitrateBps,
+      blocksPerSecond: this.#tuning.blocksPerSecond,
+      shape: withHops(this.#placement.shape(), this.#members),
+      offeredShare: this.#tuning.offeredShare,
+      averages: this.#tuning.poll?.summary(this.#members.edges, nowMs),
+      timing: this.#tuning.timing,
       traffic: this.#traffic.recent(nowMs),
       totals: this.#traffic.totals,
-      overflow: this.#reception.overflow(nowMs),
+      overflow: this.#membership.overflow(nowMs),
       blacklistedEdges: this.#blacklist.size,
       blacklistedPods: this.#blacklist.newestInCluster,
-      generation: this.#bulletin.bans.generation,
-      outsiders: this.outsiders,
+      generation: this.#denyListState.denyList.generation,
+      outsideEdges: this.outsideEdges,
       overload: reportOverload(
-        { roster: this.#roster, plan: this.#plan, overloads: this.#overloads, relief: this.#judiciary.relief },
+        {
+          members: this.#members,
+          tuning: this.#tuning,
+          overloads: this.#overloads,
+          loadShedding: this.#health.loadShedding,
+        },
         nowMs,
       ),
     };
@@ -266,90 +280,91 @@ export class Registrar {
     const lateMs = nowMs - this.#tickAtMs;
     this.#tickAtMs = nowMs + REGISTRAR_TICK_MS / 2;
     if (lateMs > HEARTBEAT_TIMEOUT_MS) this.#excuse(lateMs, nowMs);
-    this.#reception.advance(nowMs);
-    this.#judiciary.advance(nowMs);
+    this.#membership.advance(nowMs);
+    this.#health.advance(nowMs);
     if (nowMs >= this.#reviewAtMs) this.#review(nowMs);
-    this.#seating.topology.improve(nowMs);
+    this.#placement.topology.improve(nowMs);
   }
 
   /** The source's heartbeat would say the same, but only after the registrar had judged what came during the lag. */
   #noteLag(nowMs: number): void {
-    const { source } = this.#roster;
+    const { source } = this.#members;
     if (this.#lag.note(nowMs)) this.#playout.excuse(this.#lag.takeStalledMs());
     const lagMs = this.#lag.worstSince(this.#lagNotedAtMs);
     this.#lagNotedAtMs = nowMs;
-    if (source) this.#judiciary.lagged(source, lagMs, nowMs);
+    if (source) this.#health.lagged(source, lagMs, nowMs);
   }
 
   /** A long pause of the registrar's own is nobody's silence. An overload's longer timeout covers the short ones. */
   #excuse(pauseMs: number, nowMs: number): void {
-    for (const entry of this.#roster) entry.heardAtMs = Math.min(nowMs, entry.heardAtMs + pauseMs);
+    for (const member of this.#members) member.heardAtMs = Math.min(nowMs, member.heardAtMs + pauseMs);
   }
 
   #review(nowMs: number): void {
     this.#reviewAtMs = nowMs + REVIEW_MS;
-    const silent = [...this.#roster].filter(({ heardAtMs }) => nowMs - heardAtMs > HEARTBEAT_TIMEOUT_MS);
-    for (const entry of silent) this.#judiciary.dropSilent(entry, "its heartbeats stopped", nowMs);
-    this.#playout.review(this.#roster, nowMs);
+    const silent = [...this.#members].filter(({ heardAtMs }) => nowMs - heardAtMs > HEARTBEAT_TIMEOUT_MS);
+    for (const member of silent) this.#health.dropSilent(member, "its heartbeats stopped", nowMs);
+    this.#playout.review(this.#members, nowMs);
     this.#blacklist.advance(nowMs);
     this.#overloads.advance(nowMs);
-    this.#hasFamine = this.#seating.isSelfOrganising && isFamine(this.#traffic.recent(nowMs));
-    this.#publishBans(nowMs);
-    const shape = this.#seating.shape();
+    this.#hasCapacityShortage = this.#placement.isDistributed && isCapacityShortage(this.#traffic.recent(nowMs));
+    this.#publishDenyList(nowMs);
+    const shape = this.#placement.shape();
     this.#noteLayout(shape);
-    const census = takeCensus(this.#roster, this.#plan.settings, shape);
-    if (this.#plan.review(census, this.#overloads.distortsTiming(nowMs), nowMs)) this.#seating.applyPlan();
+    const stats = swarmStatsOf(this.#members, this.#tuning.settings, shape);
+    if (this.#tuning.review(stats, this.#overloads.distortsTiming(nowMs), nowMs)) this.#placement.applyPlan();
   }
 
   #noteLayout({ cube }: Shape): void {
-    const { topology } = this.#plan.settings;
+    const { topology } = this.#tuning.settings;
     const { dimension, vertices } = cube ?? {};
     const layout = `${topology} ${dimension}`;
     if (layout !== this.#layout)
-      this.#actions.push({ type: "laidOut", topology, dimension, vertices, edges: this.#roster.edges });
+      this.#actions.push({ type: "laidOut", topology, dimension, vertices, edges: this.#members.edges });
     this.#layout = layout;
   }
 
-  #heartbeat(entry: Entry, heartbeat: Heartbeat, nowMs: number): void {
-    const { tally, roundTripMs } = heartbeat;
-    entry.heartbeat = heartbeat;
-    if (tally && (entry.role !== "edge" || entry.account.enter(tally, this.#plan, nowMs)))
-      this.#traffic.add(tally, nowMs);
+  #heartbeat(member: Member, heartbeat: Heartbeat, nowMs: number): void {
+    const { counters, roundTripMs } = heartbeat;
+    member.heartbeat = heartbeat;
+    if (counters && (member.role !== "edge" || member.account.enter(counters, this.#tuning, nowMs)))
+      this.#traffic.add(counters, nowMs);
     const lagMs = lagMsOf(heartbeat);
-    if (lagMs === undefined) this.#overloads.recovered(entry);
-    this.#judiciary.lagged(entry, lagMs, nowMs);
+    if (lagMs === undefined) this.#overloads.recovered(member);
+    this.#health.lagged(member, lagMs, nowMs);
     // Audits would take the edges that are short of CPU for free riders.
     const slotsShort =
-      (!this.#overloads.wasFoundWidespread && (this.#seating.areSlotsShort || this.#hasFamine)) || undefined;
+      (!this.#overloads.wasFoundWidespread && (this.#placement.areSlotsShort || this.#hasCapacityShortage)) ||
+      undefined;
     const overloaded = this.#lag.isSevere(nowMs) || undefined;
-    const pulse = { ...this.#log.pulse(heartbeat.sentAtMs, nowMs), slotsShort, overloaded };
-    this.#tell(entry, { $case: "pulse", value: pulse });
-    if (entry.role !== "edge") return;
-    this.#playout.add(entry, heartbeat, pulse, this.#plan.settings.latencyMs);
-    if (roundTripMs >= 0 && roundTripMs < Infinity) this.#seating.topology.rate(entry.contact.id, roundTripMs / 2);
-    this.#seating.credit(entry, heartbeat, nowMs);
-    const stake = this.#plan.poll?.heard(entry.contact.id, heartbeat.averages, nowMs);
-    if (stake) this.#tell(entry, { $case: "stake", value: stake });
-    this.#judiciary.heard(entry, heartbeat, nowMs);
+    const heartbeatAck = { ...this.#log.heartbeatAck(heartbeat.sentAtMs, nowMs), slotsShort, overloaded };
+    this.#tell(member, { $case: "heartbeatAck", value: heartbeatAck });
+    if (member.role !== "edge") return;
+    this.#playout.add(member, heartbeat, heartbeatAck, this.#tuning.settings.latencyMs);
+    if (roundTripMs >= 0 && roundTripMs < Infinity) this.#placement.topology.rate(member.contact.id, roundTripMs / 2);
+    this.#placement.credit(member, heartbeat, nowMs);
+    const initialMass = this.#tuning.poll?.heard(member.contact.id, heartbeat.averages, nowMs);
+    if (initialMass) this.#tell(member, { $case: "initialMass", value: initialMass });
+    this.#health.heard(member, heartbeat, nowMs);
   }
 
-  #publishBans(nowMs: number): void {
-    const expelled = this.#seating.isSelfOrganising ? this.#judiciary.sanctions.expelled : [];
-    if (!this.#bulletin.review(this.#plan.settings, expelled, nowMs)) return;
-    for (const entry of this.#roster) this.#tell(entry, { $case: "bans", value: this.#bulletin.bans });
+  #publishDenyList(nowMs: number): void {
+    const demoted = this.#placement.isDistributed ? this.#health.demotion.demoted : [];
+    if (!this.#denyListState.review(this.#tuning.settings, demoted, nowMs)) return;
+    for (const member of this.#members) this.#tell(member, { $case: "denyList", value: this.#denyListState.denyList });
   }
 
-  #reprofiled({ entry, declaredBps, profiledBps, hasRisen, child }: Estimate): void {
-    this.#seating.update(entry);
-    if (!hasRisen) this.#seating.hurry();
+  #reprofiled({ member, declaredBps, profiledBps, hasRisen, child }: Estimate): void {
+    this.#placement.update(member);
+    if (!hasRisen) this.#placement.hurry();
     // Its children left it for being overloaded, and what it does have would go to waste while they stay away.
-    if (hasRisen) this.#seating.topology.pardon(entry.contact.id);
-    this.#actions.push({ type: "profiled", id: entry.contact.id, declaredBps, profiledBps, child });
+    if (hasRisen) this.#placement.topology.clearAvoidance(member.contact.id);
+    this.#actions.push({ type: "profiled", id: member.contact.id, declaredBps, profiledBps, child });
   }
 
-  #tell({ session, allowance }: Entry, body: RegistrarMessage["body"]): void {
+  #tell({ session, tokenBucket }: Member, body: RegistrarMessage["body"]): void {
     // Others can have it probed, and must not be able to make its answers a flood.
-    if (body?.$case === "probe" || body?.$case === "report" || body?.$case === "signal") allowance.refund();
+    if (body?.$case === "probe" || body?.$case === "report" || body?.$case === "signal") tokenBucket.refund();
     this.#actions.push({ type: "tell", session, message: { body } });
   }
 }

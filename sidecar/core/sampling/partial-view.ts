@@ -1,19 +1,19 @@
-import type { Card } from "../../../common/model/peer-record.ts";
+import type { PeerRecord } from "../../../common/model/peer-record.ts";
 
 export interface Sighting {
-  readonly card: Card;
+  readonly record: PeerRecord;
   /** The second, by the view's owner's count, at which the edge was last known to live. */
   readonly seenAt: number;
 }
 
 /** How badly a card suits a view. One at an infinite distance is never kept. */
-export type Distance = (card: Card) => number;
+export type Distance = (record: PeerRecord) => number;
 
 /**
  * A partial view that keeps the cards which suit its owner best, and of equals the youngest: the healer policy of
  * Jelasity, Voulgaris, Guerraoui, Kermarrec and van Steen, which sheds the dead without calling each of them.
  */
-export class Kindred {
+export class PartialView {
   readonly #size: number;
   readonly #distanceOf: Distance;
   #entries: readonly Sighting[] = [];
@@ -28,13 +28,13 @@ export class Kindred {
     return this.#entries;
   }
 
-  get cards(): Card[] {
-    return this.#entries.map(({ card }) => card);
+  get records(): PeerRecord[] {
+    return this.#entries.map(({ record }) => record);
   }
 
-  get oldest(): Card | undefined {
+  get oldest(): PeerRecord | undefined {
     const earliest = Math.min(...this.#entries.map(({ seenAt }) => seenAt));
-    return this.#entries.find(({ seenAt }) => seenAt === earliest)?.card;
+    return this.#entries.find(({ seenAt }) => seenAt === earliest)?.record;
   }
 
   merge(received: readonly Sighting[]): void {
@@ -53,9 +53,10 @@ export class Kindred {
 export function ranked(sightings: readonly Sighting[], distanceOf: Distance): Sighting[] {
   const latest = new Map<string, Sighting>();
   for (const sighting of sightings)
-    if (sighting.seenAt >= (latest.get(sighting.card.id)?.seenAt ?? -Infinity)) latest.set(sighting.card.id, sighting);
+    if (sighting.seenAt >= (latest.get(sighting.record.id)?.seenAt ?? -Infinity))
+      latest.set(sighting.record.id, sighting);
   return [...latest.values()]
-    .map((sighting) => ({ sighting, distance: distanceOf(sighting.card) }))
+    .map((sighting) => ({ sighting, distance: distanceOf(sighting.record) }))
     .filter(({ distance }) => distance < Infinity)
     .sort((a, b) => a.distance - b.distance || b.sighting.seenAt - a.sighting.seenAt)
     .map(({ sighting }) => sighting);

@@ -1,9 +1,9 @@
-import { SamplingNote_View, type SamplingNote } from "../../../proto/generated/halocast/v1/sampling.ts";
-import { Allowances } from "../../../common/base/token-bucket.ts";
+import { SamplingMessage_View, type SamplingMessage } from "../../../proto/generated/halocast/v1/sampling.ts";
+import { TokenBuckets } from "../../../common/base/token-bucket.ts";
 import { backoffMs } from "../../../common/base/backoff.ts";
-import { Latest } from "../../../common/base/lru-map.ts";
-import { canMeet, type Card } from "../../../common/model/peer-record.ts";
-import type { Letter, Speaker } from "../../../topologies/contract/strategy.ts";
+import { LruMap } from "../../../common/base/lru-map.ts";
+import { canMeet, type PeerRecord } from "../../../common/model/peer-record.ts";
+import type { Received, Messenger } from "../../../topologies/contract/strategy.ts";
 import type { Sighting } from "./partial-view.ts";
 import { SENT, Views, type Sampling } from "./views.ts";
 
@@ -29,9 +29,9 @@ const INTRODUCTIONS = { firstMs: 12_000, longestMs: 60_000 };
 /** An edge that knows fewer than this may be in an island that the rest have forgotten. */
 const FEWEST_SAMPLED = 3;
 
-export interface PartnersHost {
+export interface PeerSamplerHost {
   readonly sampling: Sampling;
-  isShunned(id: string): boolean;
+  isAvoided(id: string): boolean;
   askForMore(): void;
 }
 
@@ -39,16 +39,16 @@ export interface PartnersHost {
  * The edges that one edge knows and can link to: a random sample, by Croupier (Payberah 5.3.2); those of its own market
  * level and a finger to each level above, by the Gradient overlay (3.3.3); and those in its own zone.
  */
-export class Partners {
-  readonly #self: Speaker;
-  readonly #host: PartnersHost;
+export class PeerSampler {
+  readonly #self: Messenger;
+  readonly #host: PeerSamplerHost;
   readonly #views: Views;
-  readonly #calls = new Allowances(KEPT.callers);
+  readonly #calls = new TokenBuckets(KEPT.callers);
   /** By id, the tick at which each was called. */
   readonly #called = new Map<string, number>();
   /** By id, the tick at which each was lost. Others still pass their cards round. */
-  readonly #gone = new Latest<number>(KEPT.gone);
-  #acquainted: Card[] = [];
+  readonly #gone = new LruMap<number>(KEPT.gone);
+  #acquainted: PeerRecord[] = [];
   #ticks = 0;
   #turn = 0;
   #haste = HASTE.most;
@@ -57,58 +57,58 @@ export class Partners {
   #exchangeAtTick = 0;
   #asked = { times: 0, atMs: -Infinity };
 
-  constructor(self: Speaker, host: PartnersHost) {
+  constructor(self: Messenger, host: PeerSamplerHost) {
     this.#self = self;
     this.#host = host;
     this.#views = new Views(self, host.sampling);
   }
 
-  get similar(): Card[] {
-    return this.#views.similar.cards;
+  get similar(): PeerRecord[] {
+    return this.#views.similar.records;
   }
 
-  get fingers(): Card[] {
+  get fingers(): PeerRecord[] {
     return this.#views.fingers;
   }
 
-  get near(): Card[] {
-    return this.#views.near.cards;
+  get near(): PeerRecord[] {
+    return this.#views.near.records;
   }
 
-  get sampled(): Card[] {
-    return [...this.#views.dialable.cards, ...this.#views.hidden.cards];
+  get sampled(): PeerRecord[] {
+    return [...this.#views.dialable.records, ...this.#views.hidden.records];
   }
 
   /** The last few that it has exchanged views with, and so has a conversation with. */
-  get acquainted(): readonly Card[] {
+  get acquainted(): readonly PeerRecord[] {
     return this.#acquainted;
   }
 
   /** Whether this edge can link to that one, and is willing to. */
-  isFit(card: Card): boolean {
-    return canMeet(this.#self.card, card) && !this.#host.isShunned(card.id);
+  isFit(record: PeerRecord): boolean {
+    return canMeet(this.#self.record, record) && !this.#host.isAvoided(record.id);
   }
 
   /** Takes cards from the registrar, whose list ends with those that it drew at random. */
-  introduce(cards: readonly Card[]): void {
-    this.#learn(cards.map((card) => ({ card, seenAt: this.#ticks })).reverse(), true);
+  introduce(records: readonly PeerRecord[]): void {
+    this.#learn(records.map((record) => ({ record, seenAt: this.#ticks })).reverse(), true);
   }
 
   forget(id: string): void {
     const wasKnown = this.#views.forget(id);
     const haste = this.#called.delete(id) ? HASTE.aFailedCall : wasKnown ? HASTE.aLoss : 0;
     this.#haste = Math.min(HASTE.most, this.#haste + haste);
-    this.#acquainted = this.#acquainted.filter((card) => card.id !== id);
+    this.#acquainted = this.#acquainted.filter((record) => record.id !== id);
     this.#gone.set(id, this.#ticks);
   }
 
-  hear({ from, body: { view, isAnswer, ages }, cards }: Letter<SamplingNote>): void {
+  hear({ from, body: { view, isAnswer, ages }, records }: Received<SamplingMessage>): void {
     if (!(isAnswer ? this.#called.delete(from.id) : this.#calls.of(from.id).take(CALLS, this.#nowMs))) return;
     if (!isAnswer) this.#send(from, view, true);
-    const received = cards
+    const received = records
       .slice(0, SENT)
-      .map((card, index) => ({ card, seenAt: this.#ticks - Math.max(AGE.hearsay, ages[index] ?? Infinity) }));
-    this.#learn([...received, { card: from, seenAt: this.#ticks }], view === SamplingNote_View.RANDOM);
+      .map((record, index) => ({ record, seenAt: this.#ticks - Math.max(AGE.hearsay, ages[index] ?? Infinity) }));
+    this.#learn([...received, { record: from, seenAt: this.#ticks }], view === SamplingMessage_View.RANDOM);
     this.#acquainted = [from, ...this.#acquainted.filter(({ id }) => id !== from.id)].slice(0, KEPT.acquainted);
   }
 
@@ -127,7 +127,7 @@ export class Partners {
 
   /** The views take turns. */
   #exchange(): void {
-    const { RANDOM, SIMILAR, NEAR } = SamplingNote_View;
+    const { RANDOM, SIMILAR, NEAR } = SamplingMessage_View;
     const turns = this.#views.near.entries.length > 0 ? [RANDOM, SIMILAR, NEAR] : [RANDOM, SIMILAR];
     const view = turns[this.#turn++ % turns.length] ?? RANDOM;
     const partner = this.#views.partnerFor(view);
@@ -147,22 +147,22 @@ export class Partners {
   }
 
   /** Cards go a second older, or one could dodge every edge's tick and stay young for ever. */
-  #send(to: Card, view: SamplingNote_View, isAnswer: boolean): void {
+  #send(to: PeerRecord, view: SamplingMessage_View, isAnswer: boolean): void {
     const sent = this.#views.partFor(to, view);
     const value = { view, isAnswer, ages: sent.map(({ seenAt }) => this.#ticks - seenAt + 1) };
     this.#self.say(
       to,
       { $case: "sampling", value },
-      sent.map(({ card }) => card),
+      sent.map(({ record }) => record),
     );
   }
 
   /** An edge that was lost comes back only on word that it has lived since. */
   #learn(received: readonly Sighting[], isRandom: boolean): void {
-    const isNews = ({ card, seenAt }: Sighting): boolean =>
-      seenAt >= Math.max(this.#ticks - AGE.most, this.#gone.get(card.id) ?? -Infinity);
+    const isNews = ({ record, seenAt }: Sighting): boolean =>
+      seenAt >= Math.max(this.#ticks - AGE.most, this.#gone.get(record.id) ?? -Infinity);
     this.#views.learn(
-      received.filter((entry) => isNews(entry) && this.isFit(entry.card)),
+      received.filter((entry) => isNews(entry) && this.isFit(entry.record)),
       isRandom,
     );
   }

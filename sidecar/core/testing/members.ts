@@ -4,8 +4,8 @@ import { Registrar } from "../registrar/registrar.ts";
 const NOTHING = new Uint8Array();
 
 export function newRegistrar(settings, maxPeers?: number) {
-  const charter = { epoch: 1, publicKey: "", vouch: () => NOTHING, secret: NOTHING, generation: 1, maxPeers };
-  return new Registrar({ ...charter, random: seededRandom(0) }, settings, 0);
+  const epochConfig = { epoch: 1, publicKey: "", signRecord: () => NOTHING, secret: NOTHING, generation: 1, maxPeers };
+  return new Registrar({ ...epochConfig, random: seededRandom(0) }, settings, 0);
 }
 
 export function open(registrar, session, id, role, { host = "", ...rest } = {}) {
@@ -14,7 +14,7 @@ export function open(registrar, session, id, role, { host = "", ...rest } = {}) 
     role,
     key: `key of ${id}`,
     invitation: role,
-    seats: 0,
+    maxUses: 0,
     zone: "",
     invitedUntilMs: 0,
     ...rest,

@@ -22,7 +22,7 @@ const FIELDS = Object.fromEntries(
       ({ 1: label, 2: type, 3: name, index }) => ({
         label: label?.slice(0, 3),
         type,
-        name: name.replace(/_(.)/g, (_, letter) => letter.toUpperCase()),
+        name: name.replace(/_(.)/g, (_, received) => received.toUpperCase()),
         oneof: /oneof (\w+) \{[^}]*$/.exec(body.slice(0, index))?.[1],
       }),
     ),

@@ -1,5 +1,5 @@
 import type { Block } from "../../../proto/generated/halocast/v1/block.ts";
-import type { Terms } from "../../../proto/generated/halocast/v1/session.ts";
+import type { PeerConfig } from "../../../proto/generated/halocast/v1/session.ts";
 
 export const MAX_VIEWERS = 2000;
 /** A viewer that takes nothing for this long is cut off. On a slow stream it has as long as these bytes last. */
@@ -161,7 +161,7 @@ export class LiveStream<V extends Viewer = Viewer> {
    * Cuts off the viewers that have stopped reading, and those that read more slowly than the stream runs and have fallen
    * further behind than a burst could have put them. It must be called at least once a second.
    */
-  review(nowMs: number, { latencyMs, bitrateBps }: Pick<Terms, "latencyMs" | "bitrateBps">): void {
+  review(nowMs: number, { latencyMs, bitrateBps }: Pick<PeerConfig, "latencyMs" | "bitrateBps">): void {
     const gapMs = Math.max(0, nowMs - this.#reviewedAtMs);
     const frozenMs = gapMs > MAX_REVIEW_GAP_MS ? gapMs : 0;
     this.#runningMs += Math.min(MAX_REVIEW_GAP_MS, gapMs);

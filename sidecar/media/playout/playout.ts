@@ -1,7 +1,7 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import type { Socket } from "node:net";
 import type { Block } from "../../../proto/generated/halocast/v1/block.ts";
-import type { SegmentPosition, Terms } from "../../../proto/generated/halocast/v1/session.ts";
+import type { SegmentPosition, PeerConfig } from "../../../proto/generated/halocast/v1/session.ts";
 import { Alarm, now } from "../../../common/process/alarm.ts";
 import { pathOf, setHeaders, type Handler } from "../../../common/http/routing.ts";
 import { offerShortcut } from "../../../common/http/shortcut.ts";
@@ -47,7 +47,7 @@ export class Playout {
   readonly #admission: Admission;
   readonly #reviewing = setInterval(() => this.#review(), REVIEW_MS).unref();
   readonly #onViewerDropped: () => void;
-  #terms: Pick<Terms, "latencyMs" | "bitrateBps"> = { latencyMs: 0, bitrateBps: 0 };
+  #terms: Pick<PeerConfig, "latencyMs" | "bitrateBps"> = { latencyMs: 0, bitrateBps: 0 };
   #cutOff = 0;
   #hasStream = true;
   #obstacle: { text: string; heardAtMs: number } | undefined;
@@ -108,7 +108,7 @@ export class Playout {
     );
   }
 
-  play(block: Block, { latencyMs, bitrateBps = 0 }: Pick<Terms, "latencyMs" | "bitrateBps">): void {
+  play(block: Block, { latencyMs, bitrateBps = 0 }: Pick<PeerConfig, "latencyMs" | "bitrateBps">): void {
     this.#terms = { latencyMs, bitrateBps };
     const parcel = block.piece?.parcel;
     const nowMs = now();

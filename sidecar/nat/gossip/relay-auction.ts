@@ -1,6 +1,6 @@
 // The auction by which Gozar's private peers get the nearest public peers as relays (Payberah 5.4.2, algorithm 14).
 import type { Contact } from "../../../proto/generated/halocast/v1/contact.ts";
-import { Latest } from "../../../common/base/lru-map.ts";
+import { LruMap } from "../../../common/base/lru-map.ts";
 
 /** The private peers that a public one relays for, as in the thesis. */
 export const RELAY_SLOTS = 25;
@@ -44,7 +44,7 @@ export interface Offer {
 
 /** A private peer's side. */
 export class Bidder {
-  readonly #offers = new Latest<Offer>(MAX_OFFERS);
+  readonly #offers = new LruMap<Offer>(MAX_OFFERS);
   readonly #relays = new Map<string, Offer>();
 
   /** The nearest first. */

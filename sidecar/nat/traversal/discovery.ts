@@ -1,6 +1,6 @@
 import { once, setMaxListeners } from "node:events";
 import type { Contact } from "../../../proto/generated/halocast/v1/contact.ts";
-import type { Neighbour, Scouting } from "../../../proto/generated/halocast/v1/nat.ts";
+import type { Neighbour, NatDiscoveryRequest } from "../../../proto/generated/halocast/v1/nat.ts";
 import { NatTesterClient } from "../../../proto/generated/halocast/v1/services.ts";
 import { scopeOf } from "../../grpc/address.ts";
 import { splitAddress } from "../../../common/base/host-port.ts";
@@ -24,15 +24,15 @@ export interface ScoutHost {
 /** Finds out what NAT an edge is behind; and which LAN it is on, if it reaches a neighbour. */
 export async function scout(
   host: ScoutHost,
-  card: Contact,
-  { testers, neighbours }: Scouting,
+  record: Contact,
+  { testers, neighbours }: NatDiscoveryRequest,
 ): Promise<{ nat: OutsideNat; lan: string | undefined }> {
   const signal = AbortSignal.timeout(TEST_MS);
   // Each neighbour and tester waits on it.
   setMaxListeners(0, signal);
   const [isPublic, isCone, lan] = await Promise.all([
-    isKnockedAt(host, card, testers, signal),
-    mapsAlike(host, card, testers, signal),
+    isKnockedAt(host, record, testers, signal),
+    mapsAlike(host, record, testers, signal),
     lanAmong(host, neighbours, signal),
   ]);
   return { nat: isPublic ? "public" : isCone ? "cone" : "symmetric", lan };
@@ -43,13 +43,18 @@ export async function scout(
  * may ride on a mapping. Nothing goes out from a TCP port that listens, so here a knock is proof enough, and an edge
  * behind a forwarded port counts as public.
  */
-async function isKnockedAt(host: ScoutHost, card: Contact, testers: Contact[], signal: AbortSignal): Promise<boolean> {
+async function isKnockedAt(
+  host: ScoutHost,
+  record: Contact,
+  testers: Contact[],
+  signal: AbortSignal,
+): Promise<boolean> {
   for (const tester of testers.length >= 2 ? testers : [...testers, host.source]) {
     host.connections
-      .use(tester, (wire) => ask(TEST_MS, (...rest) => wire.client(NatTesterClient).match({ card }, ...rest)))
+      .use(tester, (wire) => ask(TEST_MS, (...rest) => wire.client(NatTesterClient).match({ record }, ...rest)))
       .catch(() => undefined);
   }
-  const isOpenWorld = scopeOf(splitAddress(card.address).host) === "public";
+  const isOpenWorld = scopeOf(splitAddress(record.address).host) === "public";
   while (!signal.aborted) {
     const [from] = (await once(host.endpoint, "knock", { signal }).catch(() => [])) as [string?];
     // A knock from its own LAN proves nothing.
@@ -61,7 +66,7 @@ async function isKnockedAt(host: ScoutHost, card: Contact, testers: Contact[], s
 /** Whether one local port looks the same from two places (RFC 5382). With only one, it must have been kept as it is. */
 async function mapsAlike(
   { endpoint, source }: ScoutHost,
-  card: Contact,
+  record: Contact,
   testers: Mirror[],
   signal: AbortSignal,
 ): Promise<boolean> {
@@ -70,7 +75,7 @@ async function mapsAlike(
   const looks = await Promise.allSettled(testers.map((tester) => lookIn(endpoint, tester, first.localPort, signal)));
   const others = looks.flatMap((look) => (look.status === "fulfilled" ? look.value : []));
   for (const mapping of [first, ...others]) mapping.release();
-  if (first.host !== splitAddress(card.address).host) return false;
+  if (first.host !== splitAddress(record.address).host) return false;
   return others.length > 0
     ? others.some(({ host, port }) => host === first.host && port === first.port)
     : first.port === first.localPort;

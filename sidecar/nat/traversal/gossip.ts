@@ -16,7 +16,7 @@ const MAX_ID_LENGTH = 100;
 
 export interface GossipHost {
   readonly connections: Connections;
-  isVouched(card: Contact): boolean;
+  isRecordSigned(record: Contact): boolean;
   askForPeers(): void;
   /** A signal that a relay has passed on. */
   signalled(signal: Signal, relay: Contact): void;
@@ -33,9 +33,9 @@ export class Gossip {
   #askedAtMs = -Infinity;
   #isClosed = false;
 
-  constructor(host: GossipHost, card: Contact, isPublic: boolean) {
+  constructor(host: GossipHost, record: Contact, isPublic: boolean) {
     this.#host = host;
-    this.croupier = new Croupier(isPublic ? card : nameOnly(card), isPublic, Math.random);
+    this.croupier = new Croupier(isPublic ? record : nameOnly(record), isPublic, Math.random);
     this.#bidder = isPublic ? undefined : new Bidder();
     this.#round();
   }
@@ -100,7 +100,7 @@ export class Gossip {
       public: open
         .slice(0, SHUFFLED)
         .flatMap(({ contact, age }) =>
-          contact && this.#host.isVouched(contact)
+          contact && this.#host.isRecordSigned(contact)
             ? { contact: { ...contact, approach: Contact_Approach.DIRECT, relays: [] }, age }
             : [],
         ),

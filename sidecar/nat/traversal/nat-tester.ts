@@ -5,7 +5,7 @@ import {
   NatTesterService,
   type NatTesterServer,
 } from "../../../proto/generated/halocast/v1/services.ts";
-import { Allowances } from "../../../common/base/token-bucket.ts";
+import { TokenBuckets } from "../../../common/base/token-bucket.ts";
 import { splitAddress } from "../../../common/base/host-port.ts";
 import { pick } from "../../../common/base/random.ts";
 import type { Connections } from "../../grpc/connections.ts";
@@ -22,34 +22,35 @@ const TESTS = { burst: 6, perSecond: 0.1 };
 export interface TesterHost {
   readonly endpoint: Endpoint;
   readonly connections: Connections;
-  isVouched(card: Contact): boolean;
+  isRecordSigned(record: Contact): boolean;
   publicPeers(): Contact[];
 }
 
 /** The NatTester service. It knocks only where the source has vouched that an edge is. */
 export function serveNatTester(host: TesterHost): void {
   const { endpoint, connections } = host;
-  const tests = new Allowances();
-  const checked = (caller: string, card: Contact | undefined): Contact => {
-    if (!card || !host.isVouched(card)) throw new Refusal(status.INVALID_ARGUMENT, "the card has no good voucher");
-    if (tests.of(`${caller} ${card.id}`).take(TESTS, performance.now())) return card;
+  const tests = new TokenBuckets();
+  const checked = (caller: string, record: Contact | undefined): Contact => {
+    if (!record || !host.isRecordSigned(record))
+      throw new Refusal(status.INVALID_ARGUMENT, "the card has no good voucher");
+    if (tests.of(`${caller} ${record.id}`).take(TESTS, performance.now())) return record;
     throw new Refusal(status.RESOURCE_EXHAUSTED, "too many tests");
   };
-  const knock = async (card: Contact): Promise<void> => {
+  const knock = async (record: Contact): Promise<void> => {
     const signal = AbortSignal.timeout(KNOCK_MS);
-    const socket = await endpoint.secure(await dial(card.address, signal), card, "knock", signal);
+    const socket = await endpoint.secure(await dial(record.address, signal), record, "knock", signal);
     // The other end has yet to read this one's certificate.
     setTimeout(() => socket.destroy(), KNOCK_MS).unref();
     socket.resume();
   };
-  const pass = (card: Contact): Promise<unknown> => {
+  const pass = (record: Contact): Promise<unknown> => {
     const isElsewhere = ({ address }: Contact): boolean =>
-      splitAddress(address).host !== splitAddress(card.address).host;
+      splitAddress(address).host !== splitAddress(record.address).host;
     const second = pick(host.publicPeers().filter(isElsewhere), Math.random);
-    if (!second) return knock(card);
+    if (!second) return knock(record);
     return connections
-      .use(second, (wire) => ask(KNOCK_MS, (...rest) => wire.client(NatTesterClient).forward({ card }, ...rest)))
-      .catch(() => knock(card));
+      .use(second, (wire) => ask(KNOCK_MS, (...rest) => wire.client(NatTesterClient).forward({ record }, ...rest)))
+      .catch(() => knock(record));
   };
   const begin = (test: Promise<unknown>): object => {
     test.catch(() => undefined);
@@ -59,10 +60,10 @@ export function serveNatTester(host: TesterHost): void {
     match: (call, answer) =>
       answerWith(answer, () => {
         const { id } = callerOf(call);
-        if (call.request.card?.id !== id) throw new Refusal(status.INVALID_ARGUMENT, "the card is not the caller's");
-        return begin(pass(checked(id, call.request.card)));
+        if (call.request.record?.id !== id) throw new Refusal(status.INVALID_ARGUMENT, "the card is not the caller's");
+        return begin(pass(checked(id, call.request.record)));
       }),
-    forward: (call, answer) => answerWith(answer, () => begin(knock(checked(callerOf(call).id, call.request.card)))),
+    forward: (call, answer) => answerWith(answer, () => begin(knock(checked(callerOf(call).id, call.request.record)))),
   };
   endpoint.addService(NatTesterService, service);
 }

@@ -2,7 +2,7 @@ import { status, type ServerWritableStream } from "@grpc/grpc-js";
 import { EventEmitter, once } from "node:events";
 import { Contact } from "../../../proto/generated/halocast/v1/contact.ts";
 import { Signal_Kind, type Bid, type Signal } from "../../../proto/generated/halocast/v1/nat.ts";
-import { Allowances } from "../../../common/base/token-bucket.ts";
+import { TokenBuckets } from "../../../common/base/token-bucket.ts";
 import { Auctioneer } from "../gossip/relay-auction.ts";
 import { callerOf } from "../../grpc/authoriser.ts";
 import { Refusal } from "../../../common/identity/refusal.ts";
@@ -13,7 +13,7 @@ const SIGNALS = { burst: 64, perSecond: 8 };
 /** A child that lets this many pile up is not reading. */
 const MAX_BACKLOG = 64;
 /** No outside edge's card is half of this. */
-const MAX_CARD_BYTES = 2048;
+const MAX_RECORD_BYTES = 2048;
 const ACCEPTED: Signal = { kind: Signal_Kind.ACCEPTED, from: "", to: "", nonce: 0, port: 0 };
 
 /** A public edge as a Gozar parent: it passes signals to the private edges that have won its slots. No block goes this way. */
@@ -21,7 +21,7 @@ export class Relay {
   readonly #auctioneer = new Auctioneer();
   readonly #children = new Map<string, ServerWritableStream<Bid, Signal>>();
   readonly #answers = new EventEmitter<Record<string, [Signal]>>().setMaxListeners(0);
-  readonly #signals = new Allowances();
+  readonly #signals = new TokenBuckets();
 
   get price(): number {
     return this.#auctioneer.price;
@@ -38,10 +38,10 @@ export class Relay {
     call.write(ACCEPTED);
   }
 
-  async pass(from: string, { kind, to, nonce, port, card }: Signal): Promise<Signal> {
+  async pass(from: string, { kind, to, nonce, port, record }: Signal): Promise<Signal> {
     if (!this.#signals.of(from).take(SIGNALS, performance.now()))
       throw new Refusal(status.RESOURCE_EXHAUSTED, "too many signals");
-    const signal = { kind, from, to: "", nonce, port, card: card && isSmall(card) ? card : undefined };
+    const signal = { kind, from, to: "", nonce, port, record: record && isSmall(record) ? record : undefined };
     if (kind === Signal_Kind.ANSWER) {
       this.#answers.emit(`${from} ${to} ${nonce}`, signal);
       return ACCEPTED;
@@ -69,6 +69,6 @@ export class Relay {
   }
 }
 
-function isSmall(card: Contact): boolean {
-  return Contact.encode(card).finish().length <= MAX_CARD_BYTES;
+function isSmall(record: Contact): boolean {
+  return Contact.encode(record).finish().length <= MAX_RECORD_BYTES;
 }

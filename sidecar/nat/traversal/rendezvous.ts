@@ -5,7 +5,7 @@ import type { TLSSocket } from "node:tls";
 import { Contact_Approach, type Contact } from "../../../proto/generated/halocast/v1/contact.ts";
 import { Signal_Kind, type Signal } from "../../../proto/generated/halocast/v1/nat.ts";
 import { scopeOf } from "../../grpc/address.ts";
-import { Allowances } from "../../../common/base/token-bucket.ts";
+import { TokenBuckets } from "../../../common/base/token-bucket.ts";
 import { splitAddress } from "../../../common/base/host-port.ts";
 import { dial } from "../../../common/grpc/dial.ts";
 import type { Endpoint } from "../../grpc/endpoint.ts";
@@ -40,7 +40,7 @@ export class Rendezvous {
   readonly #arrivals = new EventEmitter<Record<string, [Signal | TLSSocket]>>().setMaxListeners(0);
   /** The signals that are being acted on, each with the answer to give to another copy. */
   readonly #heard = new Map<string, Promise<Signal | undefined>>();
-  readonly #summons = new Allowances();
+  readonly #summons = new TokenBuckets();
   #distrustsUntilMs = -Infinity;
 
   constructor(host: RendezvousHost) {

@@ -3,11 +3,11 @@ import { setTimeout as sleep } from "node:timers/promises";
 import type { TLSSocket } from "node:tls";
 import type { Logger } from "pino";
 import { Contact_Approach, type Contact } from "../../../proto/generated/halocast/v1/contact.ts";
-import type { Scouting, Signal, Whereabouts } from "../../../proto/generated/halocast/v1/nat.ts";
+import type { NatDiscoveryRequest, Signal, NatStatus } from "../../../proto/generated/halocast/v1/nat.ts";
 import { GossipClient, GossipService, type GossipServer } from "../../../proto/generated/halocast/v1/services.ts";
 import type { PeerMessage, RegistrarMessage } from "../../../proto/generated/halocast/v1/session.ts";
 import type { Metrics } from "../../metrics/metrics.ts";
-import { Allowances } from "../../../common/base/token-bucket.ts";
+import { TokenBuckets } from "../../../common/base/token-bucket.ts";
 import { splitAddress } from "../../../common/base/host-port.ts";
 import { TESTERS } from "../../core/registrar/discovery/outside-edges.ts";
 import { Connections } from "../../grpc/connections.ts";
@@ -39,24 +39,24 @@ export interface TraversalHost {
   tell(body: PeerMessage["body"]): void;
   senderOf(signal: Signal): Contact | undefined;
   /** This edge's own, where edges organise themselves. */
-  card(): Contact | undefined;
-  isVouched(card: Contact): boolean;
+  record(): Contact | undefined;
+  isRecordSigned(record: Contact): boolean;
 }
 
 /** All of a peer's dealings with NATs. In a channel without outside edges it only dials. */
 export class Traversal {
   readonly connections: Connections;
-  whereabouts: Whereabouts | undefined;
+  natStatus: NatStatus | undefined;
   readonly #host: TraversalHost;
   readonly #source: Contact;
   readonly #rendezvous: Rendezvous;
-  readonly #record = new NatRecord();
+  readonly #natRecord = new NatRecord();
   #gossip: Gossip | undefined;
   #relay: Relay | undefined;
   /** The latest, whose findings are the ones that count. */
-  #scouting: Scouting | undefined;
+  #natDiscovery: NatDiscoveryRequest | undefined;
   /** That of the latest test. */
-  #card: Contact | undefined;
+  #record: Contact | undefined;
 
   constructor(host: TraversalHost) {
     const { endpoint, metrics } = host;
@@ -80,7 +80,12 @@ export class Traversal {
       punched: (peer, isThrough) => this.#punched(peer, isThrough),
     });
     const publicPeers = (): Contact[] => this.#gossip?.croupier.publicPeers ?? [];
-    serveNatTester({ endpoint, connections: this.connections, isVouched: (card) => host.isVouched(card), publicPeers });
+    serveNatTester({
+      endpoint,
+      connections: this.connections,
+      isRecordSigned: (record) => host.isRecordSigned(record),
+      publicPeers,
+    });
     endpoint.addService(GossipService, this.#gossipService());
     endpoint.identity.on("certified", () => this.connections.retire());
     metrics.gauge("publicShare", () => this.#gossip?.croupier.ratio ?? 0);
@@ -92,14 +97,14 @@ export class Traversal {
   }
 
   hear({ body }: RegistrarMessage): void {
-    if (body?.$case === "scouting") void this.#scout(body.value);
+    if (body?.$case === "natDiscovery") void this.#scout(body.value);
     if (body?.$case === "peers") this.#gossip?.croupier.seed(body.value.peers);
     if (body?.$case === "signal") this.#rendezvous.hear(body.value, (answer) => this.#viaRegistrar(answer));
   }
 
   close(): void {
     this.#stopGossip();
-    this.#scouting = undefined;
+    this.#natDiscovery = undefined;
     this.connections.close();
   }
 
@@ -119,56 +124,56 @@ export class Traversal {
    * Each session begins with this, since the edge may have moved, and a new epoch has new vouchers. That is also when
    * a crowd may be joining and few testers are known, so it tests once more when things are quieter.
    */
-  async #scout(scouting: Scouting): Promise<void> {
-    this.#scouting = scouting;
-    await this.#test(scouting, scouting.testers);
+  async #scout(natDiscovery: NatDiscoveryRequest): Promise<void> {
+    this.#natDiscovery = natDiscovery;
+    await this.#test(natDiscovery, natDiscovery.testers);
     await sleep(RETEST_MS * (1 + Math.random()), undefined, { ref: false });
-    const { card, testers } = scouting;
+    const { record, testers } = natDiscovery;
     const hostOf = ({ address }: Contact): string => splitAddress(address).host;
-    const known = this.#gossip?.croupier.publicPeers.filter((peer) => card && hostOf(peer) !== hostOf(card)) ?? [];
-    await this.#test(scouting, known.length > 0 ? known.slice(0, TESTERS) : testers);
+    const known = this.#gossip?.croupier.publicPeers.filter((peer) => record && hostOf(peer) !== hostOf(record)) ?? [];
+    await this.#test(natDiscovery, known.length > 0 ? known.slice(0, TESTERS) : testers);
   }
 
-  async #test(scouting: Scouting, testers: Contact[]): Promise<void> {
-    const { card } = scouting;
-    if (!card || this.#scouting !== scouting) return;
+  async #test(natDiscovery: NatDiscoveryRequest, testers: Contact[]): Promise<void> {
+    const { record } = natDiscovery;
+    if (!record || this.#natDiscovery !== natDiscovery) return;
     const parts = { endpoint: this.#host.endpoint, connections: this.connections, source: this.#source };
-    const { nat, lan = this.whereabouts?.lan ?? card.id } = await scout(parts, card, { ...scouting, testers });
-    if (this.#scouting !== scouting) return;
-    this.#record.tested(card.address, nat);
-    const isPublic = this.#record.nat === "public";
-    const isFirst = this.#card !== card;
-    this.#card = card;
-    if (isFirst || isPublic !== (this.#relay !== undefined)) this.#startGossip(card, isPublic);
-    if (isFirst || lan !== this.whereabouts?.lan || this.#record.nat !== this.whereabouts.nat) this.#announce(lan);
+    const { nat, lan = this.natStatus?.lan ?? record.id } = await scout(parts, record, { ...natDiscovery, testers });
+    if (this.#natDiscovery !== natDiscovery) return;
+    this.#natRecord.tested(record.address, nat);
+    const isPublic = this.#natRecord.nat === "public";
+    const isFirst = this.#record !== record;
+    this.#record = record;
+    if (isFirst || isPublic !== (this.#relay !== undefined)) this.#startGossip(record, isPublic);
+    if (isFirst || lan !== this.natStatus?.lan || this.#natRecord.nat !== this.natStatus.nat) this.#announce(lan);
   }
 
   #punched(peer: Contact, isThrough: boolean): void {
-    this.#record.punched(peer, isThrough);
-    if (this.whereabouts && this.whereabouts.nat !== this.#record.nat) this.#announce(this.whereabouts.lan);
+    this.#natRecord.punched(peer, isThrough);
+    if (this.natStatus && this.natStatus.nat !== this.#natRecord.nat) this.#announce(this.natStatus.lan);
   }
 
   #announce(lan: string): void {
-    const whereabouts = (this.whereabouts = { nat: this.#record.nat, lan });
-    this.#host.tell({ $case: "whereabouts", value: whereabouts });
-    this.#host.log.info({ ...whereabouts, seenAs: this.#card?.address }, "found where this edge is");
+    const natStatus = (this.natStatus = { nat: this.#natRecord.nat, lan });
+    this.#host.tell({ $case: "natStatus", value: natStatus });
+    this.#host.log.info({ ...natStatus, seenAs: this.#record?.address }, "found where this edge is");
   }
 
-  #startGossip(card: Contact, isPublic: boolean): void {
+  #startGossip(record: Contact, isPublic: boolean): void {
     const host = this.#host;
     this.#stopGossip();
     this.#relay = isPublic ? new Relay() : undefined;
     this.#gossip = new Gossip(
       {
         connections: this.connections,
-        isVouched: (other) => host.isVouched(other),
+        isRecordSigned: (other) => host.isRecordSigned(other),
         askForPeers: () => host.tell({ $case: "peerRequest", value: {} }),
         signalled: (signal, relay) =>
           this.#rendezvous.hear(signal, (answer) => {
             this.#viaRelay(relay, Promise.resolve(answer)).catch(() => this.#viaRegistrar(answer));
           }),
       },
-      card,
+      record,
       isPublic,
     );
   }
@@ -180,7 +185,7 @@ export class Traversal {
 
   #viaRelay(relay: Contact, ready: Promise<Signal>): Promise<Signal> {
     return this.connections.use(relay, async (wire) => {
-      const signal = { ...(await ready), card: this.#host.card() };
+      const signal = { ...(await ready), record: this.#host.record() };
       const answer = await ask<Signal>(RELAY_MS, (...rest) => wire.client(GossipClient).relay(signal, ...rest));
       this.#host.metrics.signals.labels("relay").inc();
       return answer;
@@ -193,7 +198,7 @@ export class Traversal {
   }
 
   #gossipService(): GossipServer {
-    const shuffles = new Allowances();
+    const shuffles = new TokenBuckets();
     return {
       exchange: (call, answer) =>
         answerWith(answer, () => {

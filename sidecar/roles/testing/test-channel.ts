@@ -49,7 +49,7 @@ export class TestChannel {
 
   /** Starts shop@t0, an outside edge, and waits until it has found that it is public and so serves gossip. */
   async addPublicEdge() {
-    const edge = await this.add("edge", "shop", await this.credentials.invite({ id: "t0", seats: 1 }));
+    const edge = await this.add("edge", "shop", await this.credentials.invite({ id: "t0", maxUses: 1 }));
     await eventually(() => edge.logs.find(({ nat }) => nat === "public") ?? Promise.reject(new Error("not public")));
     return edge;
   }

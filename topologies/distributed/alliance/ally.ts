@@ -1,8 +1,8 @@
-import type { AllianceNote } from "../../../proto/generated/halocast/v1/alliance.ts";
+import type { AllianceMessage } from "../../../proto/generated/halocast/v1/alliance.ts";
 import type { Contact } from "../../../proto/generated/halocast/v1/contact.ts";
 import type { HeldBlock } from "../../../common/model/block.ts";
-import { hasLocality, isNear, type Card } from "../../../common/model/peer-record.ts";
-import type { Letter, Member, Organiser } from "../../contract/strategy.ts";
+import { hasLocality, isNear, type PeerRecord } from "../../../common/model/peer-record.ts";
+import type { Received, StrategyContext, Strategy } from "../../contract/strategy.ts";
 import { EMPTY_MAP } from "../shared/pull/buffer-map.ts";
 import { Exchange } from "../shared/pull/exchange.ts";
 import type { Resume } from "../shared/pull/held-requests.ts";
@@ -27,27 +27,27 @@ const SLOWEST_SHARE_OF_LATENCY = 1 / 8;
 const STAND_IN_RANK = 2;
 
 /** One edge's part in BEAM (Purandare, chapter 3): it trades blocks with the members of its alliances, and nobody else. */
-export class Ally implements Organiser {
+export class Ally implements Strategy {
   readonly hops = undefined;
   readonly seats: Seats;
   readonly envoys: Envoys;
-  readonly #member: Member;
+  readonly #member: StrategyContext;
   readonly #seeker: Seeker;
   readonly #applications: Applications;
   readonly #career: Career;
   readonly #exchange: Exchange;
   readonly #ledger = new Ledger();
-  #met: ReadonlyMap<string, Card> | undefined;
-  #allies: readonly Card[] = [];
+  #met: ReadonlyMap<string, PeerRecord> | undefined;
+  #allies: readonly PeerRecord[] = [];
   /** By portfolio. */
   #envoysAbroad: ReadonlySet<string>[] = [];
   #reviewAtMs: number | undefined;
   #awakeSinceMs = -Infinity;
 
-  constructor(member: Member) {
+  constructor(member: StrategyContext) {
     const seeker = new Seeker(member, (id) => this.seats.allies.has(id));
     const seats = new Seats(member, {
-      isFit: (card) => member.partners.isFit(card),
+      isFit: (record) => member.partners.isFit(record),
       expects: (from, scope) => seeker.expects(from, scope),
     });
     const envoys = new Envoys(member);
@@ -60,16 +60,16 @@ export class Ally implements Organiser {
     this.#exchange = new Exchange(member, { rankOf: (sequence) => (envoys.isOwn(sequence) ? 0 : STAND_IN_RANK) });
   }
 
-  get parents(): readonly Card[] {
+  get parents(): readonly PeerRecord[] {
     return this.#allies;
   }
 
-  get children(): readonly Card[] {
+  get children(): readonly PeerRecord[] {
     return this.#allies;
   }
 
   /** The exchange asks again by itself. */
-  menders(): readonly Card[] {
+  repairCandidates(): readonly PeerRecord[] {
     return [];
   }
 
@@ -90,13 +90,13 @@ export class Ally implements Organiser {
     this.#exchange.close(nowMs);
   }
 
-  hear({ from, body, cards }: Letter, nowMs: number): void {
+  hear({ from, body, records }: Received, nowMs: number): void {
     const known = this.seats.allies.get(from.id);
     if (known && !saysTheSame(known, from)) this.seats.renew(from);
     if (body.$case === "pull") {
-      const map = this.#isTooSlow(from) ? { ...EMPTY_MAP, loadMs: this.#member.terms.latencyMs } : body.value;
-      this.#exchange.hear({ from, body: map, cards }, nowMs);
-    } else if (body.$case === "alliance") this.#hearOfAlliances({ from, body: body.value, cards }, nowMs);
+      const map = this.#isTooSlow(from) ? { ...EMPTY_MAP, loadMs: this.#member.config.latencyMs } : body.value;
+      this.#exchange.hear({ from, body: map, records }, nowMs);
+    } else if (body.$case === "alliance") this.#hearOfAlliances({ from, body: body.value, records }, nowMs);
     else this.#exchange.hearChild(from.id, body, nowMs);
   }
 
@@ -120,25 +120,25 @@ export class Ally implements Organiser {
   advance(nowMs: number): number {
     if (nowMs >= (this.#reviewAtMs ??= nowMs + REVIEW_MS * this.#member.random())) this.#review(nowMs);
     this.#meet(nowMs);
-    const electAtMs = hasLocality(this.#member.card) ? this.envoys.advance(nowMs) : Infinity;
+    const electAtMs = hasLocality(this.#member.record) ? this.envoys.advance(nowMs) : Infinity;
     return Math.min(this.#reviewAtMs, electAtMs, this.#exchange.advance(nowMs));
   }
 
-  #hearOfAlliances({ from, body: { body }, cards }: Letter<AllianceNote>, nowMs: number): void {
+  #hearOfAlliances({ from, body: { body }, records }: Received<AllianceMessage>, nowMs: number): void {
     switch (body?.$case) {
       case "request":
-        return this.#applications.answer({ from, body: body.value, cards }, nowMs);
+        return this.#applications.answer({ from, body: body.value, records }, nowMs);
       case "referral":
-        return this.#seeker.referred(from, body.value.scope, cards[0], nowMs);
+        return this.#seeker.referred(from, body.value.scope, records[0], nowMs);
       case "muster":
-        if (this.seats.mustered({ from, body: body.value, cards }, nowMs)) this.#seeker.admitted(body.value.scope);
+        if (this.seats.mustered({ from, body: body.value, records }, nowMs)) this.#seeker.admitted(body.value.scope);
         return;
       case "resignation":
         return this.seats.resigned(from, body.value.alliance);
       case "objection":
-        return this.seats.objected(from, body.value.alliance, cards[0]);
+        return this.seats.objected(from, body.value.alliance, records[0]);
       case "mandates":
-        return this.envoys.hear({ from, body: body.value, cards }, nowMs);
+        return this.envoys.hear({ from, body: body.value, records }, nowMs);
       default:
         return;
     }
@@ -153,22 +153,22 @@ export class Ally implements Organiser {
       const heardAtMs = Math.max(this.#awakeSinceMs, this.#exchange.standingOf(ally.id)?.heardAtMs ?? nowMs);
       if (nowMs - heardAtMs > SILENCE_MS || (isShort && this.#isShirking(ally))) this.seats.drop(ally.id);
     }
-    this.seats.renew(this.#member.card);
+    this.seats.renew(this.#member.record);
     this.#seeker.expire(nowMs);
     this.#career.review(isShort, nowMs);
   }
 
   /** Pulls from it would time out, and it would be shunned for that. It counts as alive, empty and busy. */
-  #isTooSlow({ traits: { uploadBps } }: Card): boolean {
-    const { bitrateBps, blocksPerSecond, latencyMs } = this.#member.terms;
+  #isTooSlow({ attributes: { uploadBps } }: PeerRecord): boolean {
+    const { bitrateBps, blocksPerSecond, latencyMs } = this.#member.config;
     return (1000 * bitrateBps) / blocksPerSecond > uploadBps * latencyMs * SLOWEST_SHARE_OF_LATENCY;
   }
 
   /** One in another zone is seldom asked, so it may well have sent nothing. */
-  #isShirking(ally: Card): boolean {
-    const { card, terms } = this.#member;
-    const isAsked = isNear(card, ally) || this.envoys.own.length > 1;
-    return isAsked && ally.traits.uploadBps >= ABLE_STREAMS * terms.bitrateBps && this.#ledger.isIdle(ally.id);
+  #isShirking(ally: PeerRecord): boolean {
+    const { record, config } = this.#member;
+    const isAsked = isNear(record, ally) || this.envoys.own.length > 1;
+    return isAsked && ally.attributes.uploadBps >= ABLE_STREAMS * config.bitrateBps && this.#ledger.isIdle(ally.id);
   }
 
   #meet(nowMs: number): void {

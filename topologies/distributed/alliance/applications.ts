@@ -1,7 +1,7 @@
 import type { SeatRequest } from "../../../proto/generated/halocast/v1/alliance.ts";
-import { Allowance, Allowances } from "../../../common/base/token-bucket.ts";
-import { canMeet, isNear, type Card } from "../../../common/model/peer-record.ts";
-import type { Letter, Speaker } from "../../contract/strategy.ts";
+import { TokenBucket, TokenBuckets } from "../../../common/base/token-bucket.ts";
+import { canMeet, isNear, type PeerRecord } from "../../../common/model/peer-record.ts";
+import type { Received, Messenger } from "../../contract/strategy.ts";
 import type { Envoys } from "./zone-gateways.ts";
 import { tell } from "./messages.ts";
 import { LOCAL, PORTFOLIOS, SCOPES } from "./scope.ts";
@@ -16,22 +16,23 @@ const REMEMBERED_APPLICANTS = 64;
 
 /** Answers the edges that ask for a seat. */
 export class Applications {
-  readonly #self: Speaker;
+  readonly #self: Messenger;
   readonly #seats: Seats;
   readonly #envoys: Envoys;
-  readonly #each = new Allowances(REMEMBERED_APPLICANTS);
-  readonly #all = new Allowance();
+  readonly #each = new TokenBuckets(REMEMBERED_APPLICANTS);
+  readonly #all = new TokenBucket();
 
-  constructor(self: Speaker, seats: Seats, envoys: Envoys) {
+  constructor(self: Messenger, seats: Seats, envoys: Envoys) {
     this.#self = self;
     this.#seats = seats;
     this.#envoys = envoys;
   }
 
-  answer({ from, body }: Letter<SeatRequest>, nowMs: number): void {
+  answer({ from, body }: Received<SeatRequest>, nowMs: number): void {
     const { scope, referrals } = body;
-    const { card: own } = this.#self;
-    const refer = (to?: Card): void => tell(this.#self, from, { $case: "referral", value: { scope } }, to ? [to] : []);
+    const { record: own } = this.#self;
+    const refer = (to?: PeerRecord): void =>
+      tell(this.#self, from, { $case: "referral", value: { scope } }, to ? [to] : []);
     const isFit = SCOPES.includes(scope) && (scope !== LOCAL || isNear(own, from)) && !this.#seats.allies.has(from.id);
     if (!isFit || !this.#each.of(from.id).take(ADMISSIONS.each, nowMs)) return refer();
     const envoy = scope < PORTFOLIOS && referrals === 0 ? this.#envoys.envoyFor(scope) : own;
@@ -45,7 +46,7 @@ export class Applications {
   }
 
   /** The smallest that can take it; but for an edge that was sent here, one of this edge's own if there is any. */
-  #seatFor(applicant: Card, { scope, referrals }: SeatRequest): Seat | undefined {
+  #seatFor(applicant: PeerRecord, { scope, referrals }: SeatRequest): Seat | undefined {
     const fit = this.#seats.all
       .filter((seat) => seat.scope === scope && !has(seat, applicant.id))
       .filter(({ members: [convener] }) => convener && canMeet(convener, applicant))

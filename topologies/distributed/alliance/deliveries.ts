@@ -1,4 +1,4 @@
-import type { Card } from "../../../common/model/peer-record.ts";
+import type { PeerRecord } from "../../../common/model/peer-record.ts";
 
 /** In blocks: what an ally has lately sent is judged over about this many. */
 const MEMORY = 200;
@@ -9,7 +9,7 @@ export class Ledger {
   #blocks = 0;
 
   /** Takes all of the edge's allies. */
-  meet(allies: readonly Card[]): void {
+  meet(allies: readonly PeerRecord[]): void {
     this.#entries = new Map(allies.map(({ id }) => [id, this.#entries.get(id) ?? { share: 0, at: this.#blocks }]));
   }
 

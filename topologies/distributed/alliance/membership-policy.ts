@@ -1,6 +1,6 @@
 import { backoffMs } from "../../../common/base/backoff.ts";
 import { canMeet, isNear } from "../../../common/model/peer-record.ts";
-import type { Member } from "../../contract/strategy.ts";
+import type { StrategyContext } from "../../contract/strategy.ts";
 import { streamsFor } from "../../../common/model/slots.ts";
 import type { Envoys } from "./zone-gateways.ts";
 import type { Ledger } from "./deliveries.ts";
@@ -24,7 +24,7 @@ const USELESS = 0.02;
 const HUNGER = { firstMs: 3000, longestMs: 60_000 };
 
 export interface CareerHost {
-  readonly member: Member;
+  readonly member: StrategyContext;
   readonly seats: Seats;
   readonly seeker: Seeker;
   readonly envoys: Envoys;
@@ -61,10 +61,10 @@ export class Career {
   /** Only an envoy needs allies abroad, or an edge whose zone has hardly any others. */
   #wanted(nowMs: number): Map<Scope, number> {
     const { member, seats } = this.#host;
-    const { card, terms } = member;
-    const byUpload = Math.round(SEATS.aStream * streamsFor(card.traits.uploadBps, terms.bitrateBps));
+    const { record, config } = member;
+    const byUpload = Math.round(SEATS.aStream * streamsFor(record.attributes.uploadBps, config.bitrateBps));
     const usual = Math.min(SEATS.mostWanted, Math.max(SEATS.least, byUpload));
-    const isAlone = ![...seats.allies.values(), ...member.partners.near].some((other) => isNear(card, other));
+    const isAlone = ![...seats.allies.values(), ...member.partners.near].some((other) => isNear(record, other));
     const portfolios = this.#portfolios(nowMs);
     if (isAlone) return new Map([[OPEN, usual]]);
     if (portfolios.length <= MOST_PORTFOLIOS)

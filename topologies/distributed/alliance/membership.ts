@@ -1,4 +1,4 @@
-import { canMeet, isNear, type Card } from "../../../common/model/peer-record.ts";
+import { canMeet, isNear, type PeerRecord } from "../../../common/model/peer-record.ts";
 import { shuffled, type Random } from "../../../common/base/random.ts";
 import { LOCAL, type Scope } from "./scope.ts";
 
@@ -13,7 +13,7 @@ export interface Seat {
   readonly scope: Scope;
   readonly takenAtMs: number;
   /** The edge itself among them, and the convener first. */
-  members: readonly Card[];
+  members: readonly PeerRecord[];
   /** Kept by the convener: by member, those that have objected to it. */
   readonly objections: Map<string, Set<string>>;
 }
@@ -22,25 +22,25 @@ export function has({ members }: Seat, id: string): boolean {
   return members.some((member) => member.id === id);
 }
 
-export function without(members: readonly Card[], id: string): Card[] {
+export function without(members: readonly PeerRecord[], id: string): PeerRecord[] {
   return members.filter((member) => member.id !== id);
 }
 
-export function saysTheSame({ zone, traits }: Card, other: Card): boolean {
-  const { nat, lan, uploadBps } = other.traits;
-  return zone === other.zone && traits.nat === nat && traits.lan === lan && traits.uploadBps === uploadBps;
+export function saysTheSame({ zone, attributes }: PeerRecord, other: PeerRecord): boolean {
+  const { nat, lan, uploadBps } = other.attributes;
+  return zone === other.zone && attributes.nat === nat && attributes.lan === lan && attributes.uploadBps === uploadBps;
 }
 
 /** Whether an edge with this card can take these for the members of an alliance. */
-export function isSound(members: readonly Card[], scope: Scope, own: Card): boolean {
+export function isSound(members: readonly PeerRecord[], scope: Scope, own: PeerRecord): boolean {
   const isDistinct = new Set(members.map(({ id }) => id)).size === members.length;
   return (
-    members.length <= MOST_MEMBERS && isDistinct && (scope !== LOCAL || members.every((card) => isNear(own, card)))
+    members.length <= MOST_MEMBERS && isDistinct && (scope !== LOCAL || members.every((record) => isNear(own, record)))
   );
 }
 
 /** Half of a full alliance, at random: a new convener, and others that can reach it. NAT may leave it fewer. */
-export function offshootOf({ members }: Seat, random: Random): Card[] {
+export function offshootOf({ members }: Seat, random: Random): PeerRecord[] {
   const drawn = [...shuffled(members.slice(1), random)];
   const halves = drawn.map((convener) =>
     [convener, ...drawn.filter((other) => canMeet(convener, other))].slice(0, Math.ceil(MOST_MEMBERS / 2)),

@@ -1,6 +1,6 @@
 import type { Muster } from "../../../proto/generated/halocast/v1/alliance.ts";
-import { canMeet, type Card } from "../../../common/model/peer-record.ts";
-import type { Letter, Speaker } from "../../contract/strategy.ts";
+import { canMeet, type PeerRecord } from "../../../common/model/peer-record.ts";
+import type { Received, Messenger } from "../../contract/strategy.ts";
 import { tell } from "./messages.ts";
 import type { Scope } from "./scope.ts";
 import { has, isSound, MOST_MEMBERS, MOST_SEATS, offshootOf, saysTheSame, without, type Seat } from "./membership.ts";
@@ -8,9 +8,9 @@ import { has, isSound, MOST_MEMBERS, MOST_SEATS, offshootOf, saysTheSame, withou
 const IDS = 2 ** 48;
 
 export interface SeatsHost {
-  isFit(card: Card): boolean;
+  isFit(record: PeerRecord): boolean;
   /** Whether this edge has applied to that one for such an alliance, and waits for the answer. */
-  expects(from: Card, scope: Scope): boolean;
+  expects(from: PeerRecord, scope: Scope): boolean;
 }
 
 /**
@@ -18,12 +18,12 @@ export interface SeatsHost {
  * Here the oldest member alone changes it, and the next takes over when that has gone.
  */
 export class Seats {
-  readonly #self: Speaker;
+  readonly #self: Messenger;
   readonly #host: SeatsHost;
   readonly #seats = new Map<number, Seat>();
-  #allies: Map<string, Card> | undefined;
+  #allies: Map<string, PeerRecord> | undefined;
 
-  constructor(self: Speaker, host: SeatsHost) {
+  constructor(self: Messenger, host: SeatsHost) {
     this.#self = self;
     this.#host = host;
   }
@@ -33,27 +33,27 @@ export class Seats {
   }
 
   /** By id, the members that this edge can exchange blocks with. It is the same object until they may have changed. */
-  get allies(): ReadonlyMap<string, Card> {
+  get allies(): ReadonlyMap<string, PeerRecord> {
     return (this.#allies ??= new Map(
       this.all
-        .flatMap(({ members }) => members.filter((card) => this.#host.isFit(card)))
-        .map((card) => [card.id, card]),
+        .flatMap(({ members }) => members.filter((record) => this.#host.isFit(record)))
+        .map((record) => [record.id, record]),
     ));
   }
 
   convenes({ members: [convener] }: Seat): boolean {
-    return convener?.id === this.#self.card.id;
+    return convener?.id === this.#self.record.id;
   }
 
-  found(applicant: Card, scope: Scope, nowMs: number): void {
-    this.#change(this.#take(this.#newId(), scope, nowMs), [this.#self.card, applicant]);
+  found(applicant: PeerRecord, scope: Scope, nowMs: number): void {
+    this.#change(this.#take(this.#newId(), scope, nowMs), [this.#self.record, applicant]);
   }
 
   /**
    * A full alliance splits in two. If it refused, newcomers could ally only with one another, and the swarm would be a
    * chain of cohorts. Returns false if it is full and cannot split.
    */
-  admit(seat: Seat, applicant: Card): boolean {
+  admit(seat: Seat, applicant: PeerRecord): boolean {
     const parting = seat.members.length < MOST_MEMBERS ? [] : offshootOf(seat, this.#self.random);
     if (parting.length === 1) return false;
     const value = { alliance: this.#newId(), scope: seat.scope, splitFrom: seat.alliance };
@@ -63,18 +63,18 @@ export class Seats {
   }
 
   resign(seat: Seat): void {
-    const others = without(seat.members, this.#self.card.id);
+    const others = without(seat.members, this.#self.record.id);
     if (this.convenes(seat)) for (const member of others) this.#muster(member, seat, others);
     else this.#sendResignation(others[0], seat.alliance);
     this.#give(seat);
   }
 
   /** Returns whether it is the answer to an application. */
-  mustered({ from, body, cards }: Letter<Muster>, nowMs: number): boolean {
+  mustered({ from, body, records }: Received<Muster>, nowMs: number): boolean {
     const { alliance, splitFrom } = body;
     const held = this.#seats.get(splitFrom ?? alliance);
     const scope = held?.scope ?? body.scope;
-    const isIn = cards.some(({ key }) => key === this.#self.card.key);
+    const isIn = records.some(({ key }) => key === this.#self.record.key);
     const isAnswer = !held && isIn && this.#host.expects(from, scope);
     // The second in line may know of the convener's end before this edge does.
     const rank = held?.members.slice(0, 2).findIndex(({ id }) => id === from.id) ?? -1;
@@ -82,35 +82,35 @@ export class Seats {
     if (held && rank === 1) this.#sendResignation(held.members[0], held.alliance);
     if (held && rank >= 0) this.#give(held);
     if (!isIn || this.#seats.has(alliance)) return isAnswer;
-    if ((isAnswer || rank >= 0) && this.#seats.size < MOST_SEATS && isSound(cards, scope, this.#self.card))
-      this.#settle(this.#take(alliance, scope, held?.takenAtMs ?? nowMs), cards);
-    else this.#sendResignation(splitFrom === undefined ? from : cards[0], alliance);
+    if ((isAnswer || rank >= 0) && this.#seats.size < MOST_SEATS && isSound(records, scope, this.#self.record))
+      this.#settle(this.#take(alliance, scope, held?.takenAtMs ?? nowMs), records);
+    else this.#sendResignation(splitFrom === undefined ? from : records[0], alliance);
     return isAnswer;
   }
 
-  resigned(from: Card, alliance: number): void {
+  resigned(from: PeerRecord, alliance: number): void {
     const seat = this.#seats.get(alliance);
-    if (seat && this.convenes(seat)) this.#expel(seat, from.id);
+    if (seat && this.convenes(seat)) this.#demote(seat, from.id);
   }
 
   /** One member's word is not enough, unless there is no other to ask. */
-  objected(from: Card, alliance: number, accused: Card | undefined): void {
+  objected(from: PeerRecord, alliance: number, accused: PeerRecord | undefined): void {
     const seat = this.#seats.get(alliance);
     if (!seat || !accused || !this.convenes(seat) || !has(seat, from.id) || !has(seat, accused.id)) return;
     const objectors = (seat.objections.get(accused.id) ?? new Set<string>()).add(from.id);
     seat.objections.set(accused.id, objectors);
-    if (objectors.size >= Math.max(2, (seat.members.length - 1) / 2)) this.#expel(seat, accused.id);
+    if (objectors.size >= Math.max(2, (seat.members.length - 1) / 2)) this.#demote(seat, accused.id);
   }
 
   /** Takes a member's present card, this edge's own too. An outside edge's changes once it has found its NAT. */
-  renew(card: Card): void {
-    const isStale = (member: Card): boolean => member.id === card.id && !saysTheSame(member, card);
+  renew(record: PeerRecord): void {
+    const isStale = (member: PeerRecord): boolean => member.id === record.id && !saysTheSame(member, record);
     for (const seat of this.#seats.values()) {
       if (!seat.members.some(isStale)) continue;
-      const members = seat.members.map((member) => (member.id === card.id ? card : member));
-      const hasMoved = !isSound(members, seat.scope, this.#self.card);
-      if (hasMoved && card === this.#self.card) this.resign(seat);
-      else if (hasMoved) this.drop(card.id);
+      const members = seat.members.map((member) => (member.id === record.id ? record : member));
+      const hasMoved = !isSound(members, seat.scope, this.#self.record);
+      if (hasMoved && record === this.#self.record) this.resign(seat);
+      else if (hasMoved) this.drop(record.id);
       else if (this.convenes(seat)) this.#change(seat, members);
       else this.#settle(seat, members);
     }
@@ -124,14 +124,14 @@ export class Seats {
       if (!dropped || !convener) continue;
       const others = without(seat.members, id);
       const value = { alliance: seat.alliance };
-      if (others[0]?.id === this.#self.card.id) this.#change(seat, others);
+      if (others[0]?.id === this.#self.record.id) this.#change(seat, others);
       else this.#settle(seat, others);
       if (convener !== dropped && !this.convenes(seat))
         tell(this.#self, convener, { $case: "objection", value }, [dropped]);
     }
   }
 
-  #expel(seat: Seat, id: string): void {
+  #demote(seat: Seat, id: string): void {
     const member = seat.members.slice(1).find((other) => other.id === id);
     if (!member) return;
     this.#change(seat, without(seat.members, id));
@@ -139,17 +139,17 @@ export class Seats {
   }
 
   /** A convener's change. */
-  #change(seat: Seat, members: readonly Card[]): void {
+  #change(seat: Seat, members: readonly PeerRecord[]): void {
     this.#settle(seat, members);
     for (const member of seat.members.slice(1)) this.#muster(member, seat, seat.members);
   }
 
   /** A member and its convener must be able to speak, so a succession may cost an edge behind NAT its seat. */
-  #settle(seat: Seat, members: readonly Card[]): void {
+  #settle(seat: Seat, members: readonly PeerRecord[]): void {
     const [convener] = members;
     seat.members = members.filter((member) => member === convener || (convener && canMeet(convener, member)));
     for (const id of seat.objections.keys()) if (!has(seat, id)) seat.objections.delete(id);
-    if (seat.members.length < 2 || !has(seat, this.#self.card.id)) this.#give(seat);
+    if (seat.members.length < 2 || !has(seat, this.#self.record.id)) this.#give(seat);
     this.#allies = undefined;
   }
 
@@ -164,12 +164,12 @@ export class Seats {
     this.#allies = undefined;
   }
 
-  #muster(to: Card, { alliance, scope }: Seat, members: readonly Card[]): void {
+  #muster(to: PeerRecord, { alliance, scope }: Seat, members: readonly PeerRecord[]): void {
     tell(this.#self, to, { $case: "muster", value: { alliance, scope } }, members);
   }
 
-  #sendResignation(to: Card | undefined, alliance: number): void {
-    if (to && canMeet(this.#self.card, to)) tell(this.#self, to, { $case: "resignation", value: { alliance } });
+  #sendResignation(to: PeerRecord | undefined, alliance: number): void {
+    if (to && canMeet(this.#self.record, to)) tell(this.#self, to, { $case: "resignation", value: { alliance } });
   }
 
   #newId(): number {

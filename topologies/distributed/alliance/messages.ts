@@ -1,7 +1,12 @@
-import type { AllianceNote } from "../../../proto/generated/halocast/v1/alliance.ts";
-import type { Card } from "../../../common/model/peer-record.ts";
-import type { Speaker } from "../../contract/strategy.ts";
+import type { AllianceMessage } from "../../../proto/generated/halocast/v1/alliance.ts";
+import type { PeerRecord } from "../../../common/model/peer-record.ts";
+import type { Messenger } from "../../contract/strategy.ts";
 
-export function tell(self: Speaker, to: Card, body: AllianceNote["body"], cards?: readonly Card[]): void {
-  self.say(to, { $case: "alliance", value: { body } }, cards);
+export function tell(
+  self: Messenger,
+  to: PeerRecord,
+  body: AllianceMessage["body"],
+  records?: readonly PeerRecord[],
+): void {
+  self.say(to, { $case: "alliance", value: { body } }, records);
 }

@@ -1,8 +1,8 @@
 import type { SeatRequest } from "../../../proto/generated/halocast/v1/alliance.ts";
 import { backoffMs } from "../../../common/base/backoff.ts";
 import { setUpMsOf } from "../../../common/model/reachability.ts";
-import { isNear, wayTo, type Card } from "../../../common/model/peer-record.ts";
-import type { Member } from "../../contract/strategy.ts";
+import { isNear, wayTo, type PeerRecord } from "../../../common/model/peer-record.ts";
+import type { StrategyContext } from "../../contract/strategy.ts";
 import { pick } from "../../../common/base/random.ts";
 import { MOST_REFERRALS } from "./applications.ts";
 import { tell } from "./messages.ts";
@@ -20,20 +20,20 @@ export type Among = "peers" | "strongest" | "all";
 
 interface Search {
   readonly request: SeatRequest;
-  readonly asked: Card;
+  readonly asked: PeerRecord;
   readonly untilMs: number;
 }
 
 /** Looks for seats, for one at a time in each scope, so that two answers seldom name the same allies. */
 export class Seeker {
-  readonly #member: Member;
+  readonly #member: StrategyContext;
   readonly #isAlly: (id: string) => boolean;
   readonly #searches = new Map<Scope, Search>();
   /** Since the last admission. */
   readonly #tries = new Map<Scope, { count: number; untilMs: number }>();
   readonly #askedAtMs = new Map<string, number>();
 
-  constructor(member: Member, isAlly: (id: string) => boolean) {
+  constructor(member: StrategyContext, isAlly: (id: string) => boolean) {
     this.#member = member;
     this.#isAlly = isAlly;
   }
@@ -42,7 +42,7 @@ export class Seeker {
     return this.#searches.size;
   }
 
-  expects(from: Card, scope: Scope): boolean {
+  expects(from: PeerRecord, scope: Scope): boolean {
     return this.#searches.get(scope)?.asked.id === from.id;
   }
 
@@ -62,7 +62,7 @@ export class Seeker {
   }
 
   /** Ends a search, or takes it on to the edge that the refusal names. */
-  referred(from: Card, scope: Scope, next: Card | undefined, nowMs: number): void {
+  referred(from: PeerRecord, scope: Scope, next: PeerRecord | undefined, nowMs: number): void {
     const search = this.#searches.get(scope);
     if (search?.asked.id !== from.id) return;
     const referrals = search.request.referrals + 1;
@@ -81,24 +81,24 @@ export class Seeker {
     for (const [id, atMs] of this.#askedAtMs) if (nowMs - atMs >= RESPITE_MS) this.#askedAtMs.delete(id);
   }
 
-  #ask(asked: Card, request: SeatRequest, nowMs: number): void {
-    const untilMs = nowMs + TIMEOUT_MS + setUpMsOf(wayTo(this.#member.card, asked));
+  #ask(asked: PeerRecord, request: SeatRequest, nowMs: number): void {
+    const untilMs = nowMs + TIMEOUT_MS + setUpMsOf(wayTo(this.#member.record, asked));
     this.#searches.set(request.scope, { request, asked, untilMs });
     this.#askedAtMs.set(asked.id, nowMs);
     tell(this.#member, asked, { $case: "request", value: request });
   }
 
-  #candidate(scope: Scope, among: Among): Card | undefined {
-    const { partners, card: own, random } = this.#member;
-    const isFree = (card: Card): boolean =>
-      isNear(own, card) === (scope === LOCAL) && !this.#isAlly(card.id) && !this.#askedAtMs.has(card.id);
+  #candidate(scope: Scope, among: Among): PeerRecord | undefined {
+    const { partners, record: own, random } = this.#member;
+    const isFree = (record: PeerRecord): boolean =>
+      isNear(own, record) === (scope === LOCAL) && !this.#isAlly(record.id) && !this.#askedAtMs.has(record.id);
     const unbiased = (scope === LOCAL ? partners.near : partners.sampled).filter(isFree);
     if (among === "all" && unbiased.length > 0) return pick(unbiased, random);
     const all = [...unbiased, ...[...partners.similar, ...partners.fingers].filter(isFree)];
-    const distanceOf = ({ traits: { uploadBps } }: Card): number =>
-      among === "strongest" ? -uploadBps : Math.abs(uploadBps - own.traits.uploadBps);
+    const distanceOf = ({ attributes: { uploadBps } }: PeerRecord): number =>
+      among === "strongest" ? -uploadBps : Math.abs(uploadBps - own.attributes.uploadBps);
     const least = Math.min(...all.map(distanceOf));
-    const best = all.filter((card) => distanceOf(card) === least);
+    const best = all.filter((record) => distanceOf(record) === least);
     return pick(best, random);
   }
 }

@@ -1,4 +1,4 @@
-import type { Member } from "../../contract/strategy.ts";
+import type { StrategyContext } from "../../contract/strategy.ts";
 import type { Exchange } from "../shared/pull/exchange.ts";
 import { streamsFor } from "../../../common/model/slots.ts";
 
@@ -10,11 +10,11 @@ const USED_SHARE = 0.8;
 const MARGIN = 1.5;
 
 /** Whether an edge gets less from its allies than others would give it. Where all are short, no alliance is better. */
-export function isHungry({ partners, terms, rules }: Member, { intake, wanted }: Exchange): boolean {
+export function isHungry({ partners, config, rules }: StrategyContext, { intake, wanted }: Exchange): boolean {
   const lacking = intake.shortfall + wanted.length / rules.stripes;
   if (lacking <= TOLERATED) return false;
   const sample = partners.sampled;
-  const uploadBps = sample.reduce((sum, { traits }) => sum + traits.uploadBps, 0) / Math.max(1, sample.length);
-  const scarcity = Math.max(0, 1 - USED_SHARE * streamsFor(uploadBps, terms.bitrateBps));
+  const uploadBps = sample.reduce((sum, { attributes }) => sum + attributes.uploadBps, 0) / Math.max(1, sample.length);
+  const scarcity = Math.max(0, 1 - USED_SHARE * streamsFor(uploadBps, config.bitrateBps));
   return lacking > Math.min(TOLERATED + MARGIN * scarcity, (1 + scarcity) / 2);
 }

@@ -5,7 +5,7 @@ const RECENT_MS = 20_000;
 /** A newcomer's promise counts as much as a record of this length. */
 const PROMISE_MS = 10_000;
 /** A longer gap between heartbeats is an outage, and says nothing of what the edge does. */
-const LONGEST_BEAT_MS = 2000;
+const LONGEST_KEEPALIVE_MS = 2000;
 
 /** A mean of share ratios, each weighted by the time that it stands for. */
 interface Mean {
@@ -21,7 +21,7 @@ export class Contribution {
 
   /** Takes a heartbeat's counts. No edge is believed to have sent more than the `streams` that it has published. */
   enter(sentBytes: number, neededBytes: number, streams: number, nowMs: number): void {
-    const spanMs = Math.min(LONGEST_BEAT_MS, nowMs - (this.#enteredAtMs ?? nowMs));
+    const spanMs = Math.min(LONGEST_KEEPALIVE_MS, nowMs - (this.#enteredAtMs ?? nowMs));
     this.#enteredAtMs = nowMs;
     if (!(neededBytes > 0 && sentBytes >= 0)) return;
     const kept = Math.exp(-spanMs / RECENT_MS);

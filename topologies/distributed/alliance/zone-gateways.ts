@@ -1,6 +1,6 @@
 import type { Mandates } from "../../../proto/generated/halocast/v1/alliance.ts";
-import { isNear, type Card } from "../../../common/model/peer-record.ts";
-import type { Letter, Speaker } from "../../contract/strategy.ts";
+import { isNear, type PeerRecord } from "../../../common/model/peer-record.ts";
+import type { Received, Messenger } from "../../contract/strategy.ts";
 import { seededRandom } from "../../../common/base/random.ts";
 import { tell } from "./messages.ts";
 import { PORTFOLIOS } from "./scope.ts";
@@ -11,7 +11,7 @@ const TERM = { lengthMs: 3000, graceMs: 1500 };
 const GATHERING_MS = 150;
 
 interface Post {
-  envoy: Card;
+  envoy: PeerRecord;
   term: number;
 }
 
@@ -21,18 +21,18 @@ interface Post {
  * the envoy for everything.
  */
 export class Envoys {
-  readonly #self: Speaker;
+  readonly #self: Messenger;
   readonly #posts: Post[];
   /** By the id of each ally in the zone: by portfolio, the serial of the last envoy whose card it is known to have. */
-  #allies = new Map<string, { card: Card; known: number[] }>();
+  #allies = new Map<string, { record: PeerRecord; known: number[] }>();
   /** The portfolios of which there is news. */
   readonly #news = new Set<number>();
   #tellAtMs = Infinity;
   #reviewAtMs = -Infinity;
 
-  constructor(self: Speaker) {
+  constructor(self: Messenger) {
     this.#self = self;
-    this.#posts = Array.from({ length: PORTFOLIOS }, () => ({ envoy: self.card, term: 0 }));
+    this.#posts = Array.from({ length: PORTFOLIOS }, () => ({ envoy: self.record, term: 0 }));
   }
 
   /** This edge's portfolios. */
@@ -41,33 +41,33 @@ export class Envoys {
   }
 
   isOwn(sequence: number): boolean {
-    return this.envoyFor(sequence).id === this.#self.card.id;
+    return this.envoyFor(sequence).id === this.#self.record.id;
   }
 
-  envoyFor(sequence: number): Card {
-    return this.#posts[sequence % PORTFOLIOS]?.envoy ?? this.#self.card;
+  envoyFor(sequence: number): PeerRecord {
+    return this.#posts[sequence % PORTFOLIOS]?.envoy ?? this.#self.record;
   }
 
   /** Takes all of the edge's allies. */
-  meet(allies: Iterable<Card>, nowMs: number): void {
-    const near = [...allies].filter((card) => isNear(this.#self.card, card));
-    this.#allies = new Map(near.map((card) => [card.id, this.#allies.get(card.id) ?? { card, known: [] }]));
+  meet(allies: Iterable<PeerRecord>, nowMs: number): void {
+    const near = [...allies].filter((record) => isNear(this.#self.record, record));
+    this.#allies = new Map(near.map((record) => [record.id, this.#allies.get(record.id) ?? { record, known: [] }]));
     this.#tellSoon(nowMs);
   }
 
-  hear({ from, body, cards }: Letter<Mandates>, nowMs: number): void {
+  hear({ from, body, records }: Received<Mandates>, nowMs: number): void {
     const ally = this.#allies.get(from.id);
     for (const { portfolio, serial, term } of body.mandates.slice(0, PORTFOLIOS)) {
       const post = this.#posts[portfolio];
       if (!ally || !post || nowMs >= endOf(term) || term > termAt(nowMs + TERM.graceMs)) continue;
-      const envoy = [...cards, post.envoy].find(({ traits }) => traits.serial === serial);
-      const isSame = serial === post.envoy.traits.serial;
+      const envoy = [...records, post.envoy].find(({ attributes }) => attributes.serial === serial);
+      const isSame = serial === post.envoy.attributes.serial;
       const isBetter =
         envoy && (isSame ? term > post.term : ticketOf(envoy, portfolio) < ticketOf(post.envoy, portfolio));
-      if (isBetter && envoy.id !== this.#self.card.id && isNear(this.#self.card, envoy))
+      if (isBetter && envoy.id !== this.#self.record.id && isNear(this.#self.record, envoy))
         this.#appoint(portfolio, envoy, term, nowMs);
       ally.known[portfolio] = serial;
-      if (serial !== post.envoy.traits.serial) this.#tellSoon(nowMs);
+      if (serial !== post.envoy.attributes.serial) this.#tellSoon(nowMs);
     }
   }
 
@@ -79,18 +79,18 @@ export class Envoys {
   }
 
   #review(nowMs: number): void {
-    const { card } = this.#self;
+    const { record } = this.#self;
     const term = termAt(nowMs);
     this.#posts.forEach((post, portfolio) => {
       const isDue = this.isOwn(portfolio)
         ? post.term < term
-        : nowMs >= endOf(post.term) || ticketOf(card, portfolio) < ticketOf(post.envoy, portfolio);
-      if (isDue) this.#appoint(portfolio, card, term, nowMs);
+        : nowMs >= endOf(post.term) || ticketOf(record, portfolio) < ticketOf(post.envoy, portfolio);
+      if (isDue) this.#appoint(portfolio, record, term, nowMs);
     });
     this.#reviewAtMs = nowMs < endOf(term - 1) ? endOf(term - 1) : (term + 1) * TERM.lengthMs;
   }
 
-  #appoint(portfolio: number, envoy: Card, term: number, nowMs: number): void {
+  #appoint(portfolio: number, envoy: PeerRecord, term: number, nowMs: number): void {
     Object.assign(this.#posts[portfolio] as Post, { envoy, term });
     this.#news.add(portfolio);
     this.#tellSoon(nowMs);
@@ -101,12 +101,12 @@ export class Envoys {
   }
 
   #tell(): void {
-    const all = this.#posts.map(({ envoy, term }, portfolio) => ({ portfolio, serial: envoy.traits.serial, term }));
-    for (const { card, known } of this.#allies.values()) {
+    const all = this.#posts.map(({ envoy, term }, portfolio) => ({ portfolio, serial: envoy.attributes.serial, term }));
+    for (const { record, known } of this.#allies.values()) {
       const unknown = all.filter(({ portfolio, serial }) => known[portfolio] !== serial);
       const mandates = all.filter((mandate) => this.#news.has(mandate.portfolio) || unknown.includes(mandate));
-      const cards = new Set(unknown.map(({ portfolio }) => this.envoyFor(portfolio)));
-      if (mandates.length > 0) tell(this.#self, card, { $case: "mandates", value: { mandates } }, [...cards]);
+      const records = new Set(unknown.map(({ portfolio }) => this.envoyFor(portfolio)));
+      if (mandates.length > 0) tell(this.#self, record, { $case: "mandates", value: { mandates } }, [...records]);
       for (const { portfolio, serial } of unknown) known[portfolio] = serial;
     }
     this.#news.clear();
@@ -126,6 +126,6 @@ function endOf(term: number): number {
  * The lowest wins: rendezvous hashing (Thaler and Ravishankar), weighted by the square of the upload. It follows from
  * the card, so no edge can choose it, and one edge's coming or going moves no other's portfolio.
  */
-function ticketOf({ traits: { serial, uploadBps } }: Card, portfolio: number): number {
+function ticketOf({ attributes: { serial, uploadBps } }: PeerRecord, portfolio: number): number {
   return -Math.log(1 - seededRandom(serial * PORTFOLIOS + portfolio)()) / (1 + uploadBps) ** 2;
 }

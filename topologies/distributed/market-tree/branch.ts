@@ -1,6 +1,6 @@
 import type { Lineage } from "../../../proto/generated/halocast/v1/market.ts";
 import type { Feed } from "../../../proto/generated/halocast/v1/session.ts";
-import type { Card } from "../../../common/model/peer-record.ts";
+import type { PeerRecord } from "../../../common/model/peer-record.ts";
 
 /** A parent must send this share of its stripe. */
 const LEAST_SHARE = 2 / 3;
@@ -17,8 +17,8 @@ type Given = "root" | "loan" | "store" | "placed";
 export class Branch {
   readonly stripe: number;
   given: Given | undefined;
-  parent: Card | undefined;
-  grandparent: Card | undefined;
+  parent: PeerRecord | undefined;
+  grandparent: PeerRecord | undefined;
   /** Since when it has had no parent, or one that leads to no root. */
   adriftSinceMs: number | undefined;
   /** It has asked for the cloud. */
@@ -47,7 +47,7 @@ export class Branch {
     return this.isRooted && (this.parent || this.#isCloudFed) ? this.path.length + 1 : 0;
   }
 
-  get isOnLoan(): boolean {
+  get isFallbackFeed(): boolean {
     return this.given === "loan" || this.given === "store";
   }
 
@@ -63,19 +63,19 @@ export class Branch {
   impose(feed: Feed | undefined): void {
     if (this.given === "placed" && !feed) this.forgive();
     if (!feed) this.given = undefined;
-    else if (feed.onLoan) this.given = feed.parent?.role === "store" ? "store" : "loan";
+    else if (feed.isFallback) this.given = feed.parent?.role === "store" ? "store" : "loan";
     else this.given = feed.urgent ? "root" : "placed";
     if (this.#isCloudFed || (!this.parent && this.given === "store")) this.uproot();
   }
 
-  adopt(parent: Card, lineage: Lineage, grandparent: Card | undefined): void {
+  adopt(parent: PeerRecord, lineage: Lineage, grandparent: PeerRecord | undefined): void {
     this.parent = parent;
     this.isWanting = false;
     this.#isParentRooted = false;
     this.descend(lineage, grandparent);
   }
 
-  descend({ path, isRooted }: Lineage, grandparent: Card | undefined): void {
+  descend({ path, isRooted }: Lineage, grandparent: PeerRecord | undefined): void {
     if (isRooted && !this.#isParentRooted) this.forgive();
     this.#path = path;
     this.#isParentRooted = isRooted;

@@ -1,7 +1,7 @@
 import type { Award, Lineage, Quote, SlotBid } from "../../../proto/generated/halocast/v1/market.ts";
 import { setUpMsOf } from "../../../common/model/reachability.ts";
-import { hasLocality, isNear, wayTo, type Card } from "../../../common/model/peer-record.ts";
-import type { Member } from "../../contract/strategy.ts";
+import { hasLocality, isNear, wayTo, type PeerRecord } from "../../../common/model/peer-record.ts";
+import type { StrategyContext } from "../../contract/strategy.ts";
 import type { Branch } from "./branch.ts";
 import type { Money } from "./money.ts";
 import { Needs, type Prospect } from "./needs.ts";
@@ -23,9 +23,9 @@ const MAX_LEADS = 6;
 const MAX_PATH = 64;
 
 interface Search {
-  bid: { to: Card; untilMs: number } | undefined;
+  bid: { to: PeerRecord; untilMs: number } | undefined;
   /** Edges that are likely to have room, the likeliest last. */
-  leads: Card[];
+  leads: PeerRecord[];
   /** The last grandparent that it has tried. */
   climbedTo?: string;
 }
@@ -33,7 +33,7 @@ interface Search {
 /** A child's side of the market: it finds a parent for each stripe, and then better ones. */
 export class Buyer {
   readonly quotes: Quotes;
-  readonly #member: Member;
+  readonly #member: StrategyContext;
   readonly #money: Money;
   readonly #needs: Needs;
   readonly #branches: readonly Branch[];
@@ -42,7 +42,7 @@ export class Buyer {
   #askedAtMs = -Infinity;
   #movedAtMs = -Infinity;
 
-  constructor(member: Member, money: Money, branches: readonly Branch[], say: Say) {
+  constructor(member: StrategyContext, money: Money, branches: readonly Branch[], say: Say) {
     this.#member = member;
     this.#money = money;
     this.#needs = new Needs(member, money);
@@ -53,11 +53,11 @@ export class Buyer {
   }
 
   /** Those that seem to have upload to spare. Where free riders are about, it is mostly they that do. */
-  idle(nowMs: number): Card[] {
+  idle(nowMs: number): PeerRecord[] {
     return this.#needs.isWary(nowMs) ? [] : this.quotes.idle;
   }
 
-  quoted(seller: Card, quote: Quote, referrals: readonly Card[], nowMs: number): void {
+  quoted(seller: PeerRecord, quote: Quote, referrals: readonly PeerRecord[], nowMs: number): void {
     const search = this.#searches[quote.refused ?? -1];
     this.quotes.add(seller, quote, nowMs);
     if (!search) return this.quotes.tip(referrals);
@@ -66,7 +66,7 @@ export class Buyer {
     this.#lead(search, referrals);
   }
 
-  awarded(parent: Card, { lineage, head }: Award, branch: Branch, grandparent: Card | undefined): void {
+  awarded(parent: PeerRecord, { lineage, head }: Award, branch: Branch, grandparent: PeerRecord | undefined): void {
     const { stripe } = branch;
     const search = this.#searchOf(branch);
     const wasBid = search.bid?.to.id === parent.id;
@@ -82,13 +82,13 @@ export class Buyer {
     this.#member.follow(stripe, parent, handover);
   }
 
-  descended(branch: Branch, lineage: Lineage, grandparent: Card | undefined): void {
+  descended(branch: Branch, lineage: Lineage, grandparent: PeerRecord | undefined): void {
     if (this.#isSound(lineage)) return branch.descend(lineage, grandparent);
     this.#leave(branch);
   }
 
   /** Its old parent still sends what it can spare, so the subscription stays open for now. */
-  evicted(branch: Branch, winner: Card | undefined): void {
+  evicted(branch: Branch, winner: PeerRecord | undefined): void {
     branch.orphan();
     this.#lead(this.#searchOf(branch), winner && this.#money.quota(winner, branch.stripe) > 0 ? [winner] : []);
   }
@@ -113,7 +113,7 @@ export class Buyer {
     for (const branch of this.#branches) {
       const isNeedy = this.#review(branch, nowMs);
       if (isNeedy) needy.push(branch);
-      if (isNeedy) this.#bid(branch, branch.isOnLoan ? fresh : this.quotes.all, true, nowMs);
+      if (isNeedy) this.#bid(branch, branch.isFallbackFeed ? fresh : this.quotes.all, true, nowMs);
       else if (fresh.length > 0 && !this.#needs.isWary(nowMs)) this.#bid(branch, fresh, false, nowMs);
       else this.#climb(branch, nowMs);
     }
@@ -122,7 +122,7 @@ export class Buyer {
   }
 
   get #patienceMs(): number {
-    return Math.min(PATIENCE.mostMs, PATIENCE.shareOfLatency * this.#member.terms.latencyMs);
+    return Math.min(PATIENCE.mostMs, PATIENCE.shareOfLatency * this.#member.config.latencyMs);
   }
 
   /** Returns whether it needs a parent. */
@@ -131,7 +131,7 @@ export class Buyer {
     if (this.#member.isOverloaded) branch.forgive();
     if (branch.isCheated && branch.parent) {
       this.#needs.cheated(nowMs);
-      this.#member.shun(branch.parent.id, nowMs);
+      this.#member.avoid(branch.parent.id, nowMs);
     }
     if (branch.given === "root" || (branch.isParentRooted && !this.#needs.isTooDeep(branch))) {
       branch.adriftSinceMs = undefined;
@@ -141,7 +141,7 @@ export class Buyer {
     // Of all that are too deep, only the first need move, and the same goes for those below an orphan.
     const isFirstTooDeep = branch.isParentRooted && branch.path.length === this.#member.rules.maxHops;
     if (branch.parent && !isFirstTooDeep) return waitedMs > 2 * this.#patienceMs;
-    if (branch.isWanting || (waitedMs < this.#patienceMs && (branch.parent || !branch.isOnLoan))) return true;
+    if (branch.isWanting || (waitedMs < this.#patienceMs && (branch.parent || !branch.isFallbackFeed))) return true;
     this.#leave(branch);
     return (branch.isWanting = true);
   }
@@ -172,21 +172,21 @@ export class Buyer {
   }
 
   /** Marks a quote as it will be if the bid wins. */
-  #spend({ seller, quote }: Heard, stripe: number): Card {
+  #spend({ seller, quote }: Heard, stripe: number): PeerRecord {
     quote.costs[stripe] = 0;
     if (quote.freeSlots <= 1) quote.costs.fill(0);
     quote.freeSlots = Math.max(0, quote.freeSlots - 1);
     return seller;
   }
 
-  #offer(search: Search, to: Card, value: SlotBid, nowMs: number): void {
-    search.bid = { to, untilMs: nowMs + BID_MS + setUpMsOf(wayTo(this.#member.card, to)) };
+  #offer(search: Search, to: PeerRecord, value: SlotBid, nowMs: number): void {
+    search.bid = { to, untilMs: nowMs + BID_MS + setUpMsOf(wayTo(this.#member.record, to)) };
     this.#movedAtMs = nowMs;
     this.#say(to, { $case: "bid", value });
   }
 
   #enquire(needy: readonly Branch[], nowMs: number): number {
-    const { card, random } = this.#member;
+    const { record, random } = this.#member;
     const { leastMs, shareOfWait, mostMs } = needy.length > 0 ? ASKING : BROWSING;
     const sinceMs = Math.max(
       needy.length > 0 ? -Infinity : this.#movedAtMs,
@@ -195,19 +195,19 @@ export class Buyer {
     const pauseMs = Math.min(mostMs, Math.max(leastMs, shareOfWait * (nowMs - sinceMs)));
     if (nowMs < this.#askedAtMs + pauseMs) return this.#askedAtMs + pauseMs;
     const open = this.#branches.filter(({ given }) => given !== "root");
-    const remote = hasLocality(card) ? open.filter(({ parent }) => !parent || !isNear(card, parent)) : [];
+    const remote = hasLocality(record) ? open.filter(({ parent }) => !parent || !isNear(record, parent)) : [];
     if (open.length === 0) return Infinity;
-    const own = open.filter(({ stripe }) => this.#money.quota(card, stripe) > 0);
+    const own = open.filter(({ stripe }) => this.#money.quota(record, stripe) > 0);
     const sought = needy.length > 0 ? needy : remote.length > 0 ? remote : own;
-    const suits = (other: Card): boolean => sought.some(({ stripe }) => this.#money.quota(other, stripe) > 0);
+    const suits = (other: PeerRecord): boolean => sought.some(({ stripe }) => this.#money.quota(other, stripe) > 0);
     const partner = this.quotes.nextToAsk(suits, remote.length > 0 && random() < 2 / 3, needy.length > 0, nowMs);
     if (partner) this.#say(partner, { $case: "enquiry", value: { isNeedy: needy.length > 0 } });
     return (this.#askedAtMs = nowMs) + pauseMs;
   }
 
   #handoverAfter(head: number): number {
-    const { blocks, terms } = this.#member;
-    const blocksPerMs = terms.blocksPerSecond / 1000;
+    const { blocks, config } = this.#member;
+    const blocksPerMs = config.blocksPerSecond / 1000;
     const newest = Math.min(Math.max(head, blocks.highest), blocks.highest + blocksPerMs * this.#patienceMs);
     return Math.ceil(newest + 1 + blocksPerMs * HANDOVER_MS);
   }
@@ -223,13 +223,13 @@ export class Buyer {
     branch.orphan();
   }
 
-  #lead(search: Search, cards: readonly Card[]): void {
-    search.leads = [...search.leads, ...cards].slice(-MAX_LEADS);
+  #lead(search: Search, records: readonly PeerRecord[]): void {
+    search.leads = [...search.leads, ...records].slice(-MAX_LEADS);
   }
 
   /** Two edges that bid at once can each become the other's child. */
   #isSound({ path }: Lineage): boolean {
-    return path.length > 0 && path.length <= MAX_PATH && !path.includes(this.#member.card.traits.serial);
+    return path.length > 0 && path.length <= MAX_PATH && !path.includes(this.#member.record.attributes.serial);
   }
 
   #searchOf({ stripe }: Branch): Search {

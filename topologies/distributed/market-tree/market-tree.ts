@@ -1,30 +1,30 @@
 import type { Contact } from "../../../proto/generated/halocast/v1/contact.ts";
-import type { MarketNote } from "../../../proto/generated/halocast/v1/market.ts";
+import type { MarketMessage } from "../../../proto/generated/halocast/v1/market.ts";
 import type { Feed } from "../../../proto/generated/halocast/v1/session.ts";
 import type { HeldBlock } from "../../../common/model/block.ts";
-import type { Card } from "../../../common/model/peer-record.ts";
-import type { Letter, Member, Organiser } from "../../contract/strategy.ts";
+import type { PeerRecord } from "../../../common/model/peer-record.ts";
+import type { Received, StrategyContext, Strategy } from "../../contract/strategy.ts";
 import { EQUAL_SHARE } from "../shared/slot-auction.ts";
 import { AT_ONCE } from "../../placed/shared/roots/bootstrap-tree.ts";
 import { hasStore } from "../../../common/model/peer-config.ts";
-import type { SelfOrganising } from "../../contract/topology.ts";
+import type { DistributedTopology } from "../../contract/topology.ts";
 import { Branch } from "./branch.ts";
 import { Buyer } from "./buyer.ts";
-import { Money, worthOf } from "./money.ts";
+import { Money, rootScoreOf } from "./money.ts";
 import { Seller, type Say } from "./seller.ts";
 
 /** Its state is looked over this often, and after each note that bears on it. */
 const REVIEW_MS = 200;
 
-export const MARKET_TREE: SelfOrganising = {
-  worth: worthOf,
-  takeover: AT_ONCE,
-  organise: (member) => new MarketTree(member),
+export const MARKET_TREE: DistributedTopology = {
+  rootScore: rootScoreOf,
+  transition: AT_ONCE,
+  createStrategy: (member) => new MarketTree(member),
 };
 
 /** Sepidar (Amir Payberah, KTH, 2013, 3.3.1): a tree for each stripe, in which children bid for their parents' slots. */
-class MarketTree implements Organiser {
-  readonly #member: Member;
+class MarketTree implements Strategy {
+  readonly #member: StrategyContext;
   readonly #branches: readonly Branch[];
   readonly #seller: Seller;
   readonly #buyer: Buyer;
@@ -33,20 +33,20 @@ class MarketTree implements Organiser {
   #reviewAtMs = -Infinity;
   #dueAtMs = -Infinity;
 
-  constructor(member: Member) {
+  constructor(member: StrategyContext) {
     const money = new Money(member);
-    const say: Say = (to, body, cards) => member.say(to, { $case: "market", value: { body } }, cards);
+    const say: Say = (to, body, records) => member.say(to, { $case: "market", value: { body } }, records);
     this.#member = member;
     this.#branches = Array.from({ length: member.rules.stripes }, (_, stripe) => new Branch(stripe));
     this.#seller = new Seller(member, money, this.#branches, say);
     this.#buyer = new Buyer(member, money, this.#branches, say);
   }
 
-  get parents(): Card[] {
+  get parents(): PeerRecord[] {
     return [...new Map(this.#branches.flatMap(({ parent }) => (parent ? [[parent.id, parent]] : []))).values()];
   }
 
-  get children(): Card[] {
+  get children(): PeerRecord[] {
     return this.#seller.stall.children;
   }
 
@@ -55,17 +55,17 @@ class MarketTree implements Organiser {
   }
 
   /** Its parents are mostly full. */
-  menders(): Card[] {
+  repairCandidates(): PeerRecord[] {
     return [...this.#buyer.idle(this.#reviewAtMs), ...this.parents];
   }
 
   /** In a shortage, the little upload that the slots leave goes to mending the strongest children. */
   owes(id: string): boolean {
-    return !hasStore(this.#member.terms) && (this.#seller.stall.shareOf(id) ?? 0) >= EQUAL_SHARE;
+    return !hasStore(this.#member.config) && (this.#seller.stall.shareOf(id) ?? 0) >= EQUAL_SHARE;
   }
 
-  hear({ from, body, cards }: Letter, nowMs: number): void {
-    if (body.$case === "market" && body.value.body) this.#hear({ from, body: body.value.body, cards }, nowMs);
+  hear({ from, body, records }: Received, nowMs: number): void {
+    if (body.$case === "market" && body.value.body) this.#hear({ from, body: body.value.body, records }, nowMs);
   }
 
   got({ block }: HeldBlock, { id }: Contact, isPushed: boolean): void {
@@ -73,7 +73,7 @@ class MarketTree implements Organiser {
     const blocks = this.#highest < 0 ? 0 : block.sequence - this.#highest;
     this.#highest = Math.max(this.#highest, block.sequence);
     if (blocks <= 0) return;
-    const blocksPerMs = this.#member.terms.blocksPerSecond / 1000;
+    const blocksPerMs = this.#member.config.blocksPerSecond / 1000;
     // After an outage of its own it has missed everything, by no parent's fault.
     const expected = Math.min(blocks, Math.max(this.#branches.length, blocksPerMs * REVIEW_MS));
     for (const each of this.#branches)
@@ -109,18 +109,18 @@ class MarketTree implements Organiser {
       branch.impose(feeds.find(({ stripe }) => stripe % this.#branches.length === branch.stripe));
   }
 
-  #hear({ from, body, cards }: Letter<NonNullable<MarketNote["body"]>>, nowMs: number): void {
+  #hear({ from, body, records }: Received<NonNullable<MarketMessage["body"]>>, nowMs: number): void {
     if (body.$case === "enquiry")
       return this.#seller.asked(from, body.value.isNeedy ? this.#buyer.idle(nowMs) : [], nowMs);
     if (body.$case === "parting") return this.#seller.parted(from, body.value);
     this.#dueAtMs = -Infinity;
-    if (body.$case === "quote") return this.#buyer.quoted(from, body.value, cards, nowMs);
+    if (body.$case === "quote") return this.#buyer.quoted(from, body.value, records, nowMs);
     const branch = this.#branches[(body.$case === "award" ? body.value.lineage : body.value)?.stripe ?? -1];
     if (!branch) return;
     if (body.$case === "bid") return this.#seller.bid(from, body.value, branch, nowMs);
-    if (body.$case === "award") return this.#buyer.awarded(from, body.value, branch, cards[0]);
+    if (body.$case === "award") return this.#buyer.awarded(from, body.value, branch, records[0]);
     if (branch.parent?.id !== from.id) return;
-    if (body.$case === "lineage") this.#buyer.descended(branch, body.value, cards[0]);
-    else this.#buyer.evicted(branch, cards[0]);
+    if (body.$case === "lineage") this.#buyer.descended(branch, body.value, records[0]);
+    else this.#buyer.evicted(branch, records[0]);
   }
 }

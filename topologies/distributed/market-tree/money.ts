@@ -1,5 +1,5 @@
-import { isNear, type Card } from "../../../common/model/peer-record.ts";
-import type { Speaker } from "../../contract/strategy.ts";
+import { isNear, type PeerRecord } from "../../../common/model/peer-record.ts";
+import type { Messenger } from "../../contract/strategy.ts";
 import { FAN_OUT, slotsFor, slotsIn } from "../../../common/model/slots.ts";
 import type { Participant } from "../../contract/topology.ts";
 
@@ -19,35 +19,35 @@ function quotaOn(serial: number, slots: number, stripe: number, stripes: number)
 }
 
 /** To the registrar, as a root. */
-export function worthOf({ serial = 0, streams }: Participant, stripe: number, stripes: number): number {
+export function rootScoreOf({ serial = 0, streams }: Participant, stripe: number, stripes: number): number {
   const slots = slotsIn(streams, stripes);
   return WEIGHT.quota * quotaOn(serial, slots, stripe, stripes) + slots;
 }
 
 /** What each edge can bid. It follows from their cards, so a bidder cannot claim more than it has published. */
 export class Money {
-  readonly #self: Speaker;
+  readonly #self: Messenger;
 
-  constructor(self: Speaker) {
+  constructor(self: Messenger) {
     this.#self = self;
   }
 
-  quota(edge: Card, stripe: number): number {
-    return quotaOn(edge.traits.serial, this.#slots(edge), stripe, this.#self.rules.stripes);
+  quota(edge: PeerRecord, stripe: number): number {
+    return quotaOn(edge.attributes.serial, this.#slots(edge), stripe, this.#self.rules.stripes);
   }
 
   /** An edge that the cloud feeds is at home there too. Elsewhere it only lends its slots. */
-  isHome(parent: Card, stripe: number, cost: number): boolean {
+  isHome(parent: PeerRecord, stripe: number, cost: number): boolean {
     return cost === 1 || this.quota(parent, stripe) > 0;
   }
 
   /** Those that pass the stripe on come first, then those in the parent's zone, and then those that upload most. */
-  of(bidder: Card, parent: Card, stripe: number, cost: number): number {
+  of(bidder: PeerRecord, parent: PeerRecord, stripe: number, cost: number): number {
     const atHome = this.isHome(parent, stripe, cost) ? WEIGHT.quota * this.quota(bidder, stripe) + WEIGHT.home : 0;
     return atHome + (isNear(bidder, parent) ? WEIGHT.near : 0) + Math.min(WEIGHT.home - 1, 1 + this.#slots(bidder));
   }
 
-  #slots({ traits }: Card): number {
-    return slotsFor(traits.uploadBps, this.#self.terms.bitrateBps, this.#self.rules.stripes);
+  #slots({ attributes }: PeerRecord): number {
+    return slotsFor(attributes.uploadBps, this.#self.config.bitrateBps, this.#self.rules.stripes);
   }
 }

@@ -1,6 +1,6 @@
 import type { SlotBid } from "../../../proto/generated/halocast/v1/market.ts";
-import { isNear, type Card } from "../../../common/model/peer-record.ts";
-import type { Member } from "../../contract/strategy.ts";
+import { isNear, type PeerRecord } from "../../../common/model/peer-record.ts";
+import type { StrategyContext } from "../../contract/strategy.ts";
 import { hasStore } from "../../../common/model/peer-config.ts";
 import type { Branch } from "./branch.ts";
 import type { Money } from "./money.ts";
@@ -23,11 +23,11 @@ export interface Prospect {
 
 /** Sepidar's FindParent: whether a quoted slot is better than what an edge has. */
 export class Needs {
-  readonly #self: Member;
+  readonly #self: StrategyContext;
   readonly #money: Money;
   #waryUntilMs = -Infinity;
 
-  constructor(self: Member, money: Money) {
+  constructor(self: StrategyContext, money: Money) {
     this.#self = self;
     this.#money = money;
   }
@@ -57,19 +57,19 @@ export class Needs {
    * there is no store and somebody must go without.
    */
   openBid({ stripe, given }: Branch, need: Need): SlotBid {
-    const isMeek = given === "loan" || (!this.#forwards(stripe) && (hasStore(this.#self.terms) || need === "new"));
+    const isMeek = given === "loan" || (!this.#forwards(stripe) && (hasStore(this.#self.config) || need === "new"));
     return { stripe, mostCost: this.#self.rules.maxHops - 1, isNeedy: true, isMeek };
   }
 
   prospect(branch: Branch, { seller, quote }: Heard, need: Need): Prospect | undefined {
-    const { card } = this.#self;
+    const { record } = this.#self;
     const { stripe } = branch;
     const cost = quote.costs[stripe] ?? 0;
     if (cost === 0 || seller.id === branch.parent?.id) return undefined;
     const isFree = quote.freeSlots > 0;
     const isHome = this.#money.isHome(seller, stripe, cost);
-    const isLocal = isNear(card, seller);
-    if (this.#money.of(card, seller, stripe, cost) <= quote.price) return undefined;
+    const isLocal = isNear(record, seller);
+    if (this.#money.of(record, seller, stripe, cost) <= quote.price) return undefined;
     const bid = need === "none" ? this.#betterBid(branch, seller, isHome) : this.openBid(branch, need);
     if (!bid || cost > bid.mostCost || (bid.isMeek && quote.price > 0)) return undefined;
     if (!isHome && !(bid.isNeedy && (need !== "new" || isLocal))) return undefined;
@@ -82,20 +82,20 @@ export class Needs {
   climbingBid(branch: Branch): SlotBid | undefined {
     const { parent, grandparent, stripe } = branch;
     if (!parent || !grandparent) return undefined;
-    const isRicher = this.#money.quota(this.#self.card, stripe) > this.#money.quota(parent, stripe);
+    const isRicher = this.#money.quota(this.#self.record, stripe) > this.#money.quota(parent, stripe);
     return isRicher ? this.#betterBid(branch, grandparent, false) : undefined;
   }
 
   #forwards(stripe: number): boolean {
-    return this.#money.quota(this.#self.card, stripe) > 0;
+    return this.#money.quota(this.#self.record, stripe) > 0;
   }
 
-  #betterBid({ stripe, parent, path }: Branch, seller: Card, isHome: boolean): SlotBid | undefined {
+  #betterBid({ stripe, parent, path }: Branch, seller: PeerRecord, isHome: boolean): SlotBid | undefined {
     if (!parent) return undefined;
-    const { card, rules } = this.#self;
+    const { record, rules } = this.#self;
     const forwards = this.#forwards(stripe);
     const deepest = Math.max(path.length, rules.maxHops - 1 - (forwards ? HOPS_BELOW : 0));
-    const gain = Number(isNear(card, seller)) - Number(isNear(card, parent));
+    const gain = Number(isNear(record, seller)) - Number(isNear(record, parent));
     if (gain < 0) return undefined;
     if (gain > 0) return { stripe, mostCost: deepest, isNeedy: true, isMeek: false };
     // A lent slot is soon taken back, and a whole subtree would feel it.

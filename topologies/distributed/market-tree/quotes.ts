@@ -1,7 +1,7 @@
 import type { Quote } from "../../../proto/generated/halocast/v1/market.ts";
-import { Latest } from "../../../common/base/lru-map.ts";
-import { hasLocality, type Card } from "../../../common/model/peer-record.ts";
-import type { Member } from "../../contract/strategy.ts";
+import { LruMap } from "../../../common/base/lru-map.ts";
+import { hasLocality, type PeerRecord } from "../../../common/model/peer-record.ts";
+import type { StrategyContext } from "../../contract/strategy.ts";
 import { pick } from "../../../common/base/random.ts";
 
 const QUOTES = { most: 32, forMs: 2500 };
@@ -19,7 +19,7 @@ const TIPPED_SHARE = 1 / 2;
 const GRADED_SHARE = 1 / 2;
 
 export interface Heard {
-  readonly seller: Card;
+  readonly seller: PeerRecord;
   readonly quote: Quote;
   readonly refusals: readonly number[];
   readonly atMs: number;
@@ -27,15 +27,15 @@ export interface Heard {
 
 /** What an edge has lately heard of its partners' prices, and whom to ask next. */
 export class Quotes {
-  readonly #member: Member;
-  readonly #heard = new Latest<Heard>(QUOTES.most);
+  readonly #member: StrategyContext;
+  readonly #heard = new LruMap<Heard>(QUOTES.most);
   readonly #fresh: Heard[] = [];
   /** Those that had a free slot, which they tend to keep for longer than a quote holds. */
-  readonly #idle = new Latest<Card>(MAX_IDLE);
-  #tips: Card[] = [];
+  readonly #idle = new LruMap<PeerRecord>(MAX_IDLE);
+  #tips: PeerRecord[] = [];
   readonly #askedAtMs = new Map<string, number>();
 
-  constructor(member: Member) {
+  constructor(member: StrategyContext) {
     this.#member = member;
   }
 
@@ -43,13 +43,13 @@ export class Quotes {
     return this.#heard.values();
   }
 
-  get idle(): Card[] {
+  get idle(): PeerRecord[] {
     return [...this.#idle.values()];
   }
 
   /** Others have said that these have a free slot. */
-  tip(cards: readonly Card[]): void {
-    this.#tips = [...this.#tips, ...cards.filter((card) => this.#member.partners.isFit(card))].slice(-MAX_IDLE);
+  tip(records: readonly PeerRecord[]): void {
+    this.#tips = [...this.#tips, ...records.filter((record) => this.#member.partners.isFit(record))].slice(-MAX_IDLE);
   }
 
   /** The answers to its enquiries since the last call. */
@@ -58,7 +58,7 @@ export class Quotes {
   }
 
   /** A seller that has refused a stripe is not asked for it again while it goes on refusing others. */
-  add(seller: Card, quote: Quote, atMs: number): void {
+  add(seller: PeerRecord, quote: Quote, atMs: number): void {
     const { refused } = quote;
     const earlier = refused === undefined ? undefined : this.#heard.get(seller.id);
     const refusals = refused === undefined ? [] : [...(earlier?.refusals.slice(-MAX_REFUSALS) ?? []), refused];
@@ -88,16 +88,22 @@ export class Quotes {
   }
 
   /** A partner that has not been asked lately: mostly one that `suits`. */
-  nextToAsk(suits: (card: Card) => boolean, isLocal: boolean, isNeedy: boolean, nowMs: number): Card | undefined {
-    const { partners, card, random } = this.#member;
-    const unasked = (cards: readonly Card[]): Card[] => cards.filter(({ id }) => !this.#askedAtMs.has(id));
-    const near = isLocal && hasLocality(card) ? unasked(partners.near) : [];
+  nextToAsk(
+    suits: (record: PeerRecord) => boolean,
+    isLocal: boolean,
+    isNeedy: boolean,
+    nowMs: number,
+  ): PeerRecord | undefined {
+    const { partners, record, random } = this.#member;
+    const unasked = (records: readonly PeerRecord[]): PeerRecord[] =>
+      records.filter(({ id }) => !this.#askedAtMs.has(id));
+    const near = isLocal && hasLocality(record) ? unasked(partners.near) : [];
     const graded = unasked([...partners.similar, ...partners.fingers]);
     const others = unasked([...partners.sampled, ...partners.near]);
     const all = graded.length > 0 && random() < GRADED_SHARE ? graded : [...graded, ...others];
     const tipped = isNeedy ? unasked([...this.idle, ...this.#tips]).filter(({ id }) => !this.#heard.has(id)) : [];
-    const best = (cards: readonly Card[]): Card | undefined =>
-      (random() < SUITED_SHARE ? pick(cards.filter(suits), random) : undefined) ?? pick(cards, random);
+    const best = (records: readonly PeerRecord[]): PeerRecord | undefined =>
+      (random() < SUITED_SHARE ? pick(records.filter(suits), random) : undefined) ?? pick(records, random);
     const chosen = best(near) ?? (random() < TIPPED_SHARE ? best(tipped) : undefined) ?? best(all);
     this.#tips = this.#tips.filter((tip) => tip !== chosen);
     if (chosen) this.#askedAtMs.set(chosen.id, nowMs);

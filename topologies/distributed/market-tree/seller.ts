@@ -1,7 +1,7 @@
-import type { Lineage, MarketNote, Parting, SlotBid } from "../../../proto/generated/halocast/v1/market.ts";
-import { Latest } from "../../../common/base/lru-map.ts";
-import type { Card } from "../../../common/model/peer-record.ts";
-import type { Member } from "../../contract/strategy.ts";
+import type { Lineage, MarketMessage, Parting, SlotBid } from "../../../proto/generated/halocast/v1/market.ts";
+import { LruMap } from "../../../common/base/lru-map.ts";
+import type { PeerRecord } from "../../../common/model/peer-record.ts";
+import type { StrategyContext } from "../../contract/strategy.ts";
 import { Stall, type Tenancy } from "../shared/slot-auction.ts";
 import { sampleOf } from "../../../common/base/random.ts";
 import { slotsIn } from "../../../common/model/slots.ts";
@@ -17,38 +17,38 @@ interface Slot extends Tenancy {
   readonly stripe: number;
 }
 
-export type Say = (to: Card, body: NonNullable<MarketNote["body"]>, cards?: readonly Card[]) => void;
+export type Say = (to: PeerRecord, body: NonNullable<MarketMessage["body"]>, records?: readonly PeerRecord[]) => void;
 
 /** A parent's side of the market: it auctions its slots, and tells its children of their ancestors. */
 export class Seller {
   readonly stall = new Stall<Slot>();
-  readonly #member: Member;
+  readonly #member: StrategyContext;
   readonly #money: Money;
   readonly #branches: readonly Branch[];
   readonly #say: Say;
   /** By stripe, what its children were last told. */
-  readonly #told: { path: readonly number[]; isRooted: boolean; card: Card; cost: number }[] = [];
-  readonly #suitors = new Latest<{ card: Card; atMs: number }>(SUITORS.most);
+  readonly #told: { path: readonly number[]; isRooted: boolean; record: PeerRecord; cost: number }[] = [];
+  readonly #suitors = new LruMap<{ record: PeerRecord; atMs: number }>(SUITORS.most);
 
-  constructor(member: Member, money: Money, branches: readonly Branch[], say: Say) {
+  constructor(member: StrategyContext, money: Money, branches: readonly Branch[], say: Say) {
     this.#member = member;
     this.#money = money;
     this.#branches = branches;
     this.#say = say;
   }
 
-  asked(from: Card, idle: readonly Card[], nowMs: number): void {
+  asked(from: PeerRecord, idle: readonly PeerRecord[], nowMs: number): void {
     this.#quote(from, undefined, this.stall.free > 0 ? [] : idle.slice(-1));
-    this.#suitors.set(from.id, { card: from, atMs: nowMs });
+    this.#suitors.set(from.id, { record: from, atMs: nowMs });
   }
 
-  bid(child: Card, { stripe, mostCost, isNeedy, isMeek }: SlotBid, branch: Branch, nowMs: number): void {
-    const { card } = this.#member;
+  bid(child: PeerRecord, { stripe, mostCost, isNeedy, isMeek }: SlotBid, branch: Branch, nowMs: number): void {
+    const { record } = this.#member;
     const cost = this.#costFor(child, branch);
     const isOpen = cost > 0 && cost <= mostCost;
-    const isFor = (isNeedy || this.#money.isHome(card, stripe, cost)) && (!isMeek || this.stall.price === 0);
+    const isFor = (isNeedy || this.#money.isHome(record, stripe, cost)) && (!isMeek || this.stall.price === 0);
     this.parted(child, { stripe, handover: 0 });
-    const money = this.#money.of(child, card, stripe, cost);
+    const money = this.#money.of(child, record, stripe, cost);
     const sale = isOpen && isFor ? this.stall.bid({ child, stripe, money }) : undefined;
     if (!sale) return this.#refuse(child, stripe, nowMs);
     if (sale.displaced) this.#evict(sale.displaced, child);
@@ -57,7 +57,7 @@ export class Seller {
     this.#say(child, { $case: "award", value }, branch.parent && [branch.parent]);
   }
 
-  parted({ id }: Card, { stripe, handover }: Parting): void {
+  parted({ id }: PeerRecord, { stripe, handover }: Parting): void {
     for (const { child } of this.stall.release((slot) => slot.child.id === id && slot.stripe === stripe))
       this.#member.withdraw(child, stripe, handover || undefined);
   }
@@ -70,61 +70,61 @@ export class Seller {
 
   /** Follows changes in its upload and in the bitrate. */
   review(): void {
-    const { card, offeredStreams, rules } = this.#member;
+    const { record, offeredStreams, rules } = this.#member;
     this.stall.slots = slotsIn(offeredStreams, rules.stripes);
     for (const slot of this.stall.tenancies)
-      slot.money = this.#money.of(slot.child, card, slot.stripe, (this.#branches[slot.stripe]?.path.length ?? 0) + 1);
+      slot.money = this.#money.of(slot.child, record, slot.stripe, (this.#branches[slot.stripe]?.path.length ?? 0) + 1);
     for (const slot of this.stall.shed()) this.#evict(slot, undefined);
   }
 
   /** Tells those whom it concerns of any change in its place. */
   announce(branch: Branch, nowMs: number): void {
     const { stripe, parent, path, isRooted } = branch;
-    const { card } = this.#member;
+    const { record } = this.#member;
     const cost = this.#costOf(branch);
     const told = this.#told[stripe];
-    const isSame = told?.path === path && told.isRooted === isRooted && told.card === card;
+    const isSame = told?.path === path && told.isRooted === isRooted && told.record === record;
     if (isSame && told.cost === cost) return;
-    this.#told[stripe] = { path, isRooted, card, cost };
+    this.#told[stripe] = { path, isRooted, record, cost };
     const value = this.#lineageOf(branch);
     if (!isSame)
       for (const child of this.#childrenOn(stripe)) this.#say(child, { $case: "lineage", value }, parent && [parent]);
-    if (told?.cost || !cost || !this.#money.isHome(card, stripe, cost)) return;
-    for (const suitor of this.#suitors.values()) if (nowMs - suitor.atMs < SUITORS.forMs) this.#quote(suitor.card);
+    if (told?.cost || !cost || !this.#money.isHome(record, stripe, cost)) return;
+    for (const suitor of this.#suitors.values()) if (nowMs - suitor.atMs < SUITORS.forMs) this.#quote(suitor.record);
   }
 
-  #refuse(bidder: Card, stripe: number, nowMs: number): void {
+  #refuse(bidder: PeerRecord, stripe: number, nowMs: number): void {
     const forwarders = this.#childrenOn(stripe).filter((child) => this.#money.quota(child, stripe) > 0);
     this.#quote(bidder, stripe, sampleOf(forwarders, REFERRALS, this.#member.random));
-    this.#suitors.set(bidder.id, { card: bidder, atMs: nowMs });
+    this.#suitors.set(bidder.id, { record: bidder, atMs: nowMs });
   }
 
-  #quote(to: Card, refused?: number, referrals?: readonly Card[]): void {
+  #quote(to: PeerRecord, refused?: number, referrals?: readonly PeerRecord[]): void {
     const { price, free } = this.stall;
     const costs = this.#branches.map((branch) => (price < Infinity ? this.#costFor(to, branch) : 0));
     const value = { costs, price: price < Infinity ? price : 0, freeSlots: Math.max(0, free), refused };
     this.#say(to, { $case: "quote", value }, referrals);
   }
 
-  #evict({ child, stripe }: Slot, winner: Card | undefined): void {
+  #evict({ child, stripe }: Slot, winner: PeerRecord | undefined): void {
     this.#member.withdraw(child, stripe);
     this.#say(child, { $case: "eviction", value: { stripe } }, winner && [winner]);
   }
 
   /** Nothing is sold to an ancestor. */
-  #costFor({ traits }: Card, branch: Branch): number {
-    return branch.path.includes(traits.serial) ? 0 : this.#costOf(branch);
+  #costFor({ attributes }: PeerRecord, branch: Branch): number {
+    return branch.path.includes(attributes.serial) ? 0 : this.#costOf(branch);
   }
 
   #costOf({ cost }: Branch): number {
     return cost < this.#member.rules.maxHops ? cost : 0;
   }
 
-  #childrenOn(stripe: number): Card[] {
+  #childrenOn(stripe: number): PeerRecord[] {
     return [...this.stall.tenancies].flatMap((slot) => (slot.stripe === stripe ? slot.child : []));
   }
 
   #lineageOf({ stripe, path, isRooted }: Branch): Lineage {
-    return { stripe, path: [...path, this.#member.card.traits.serial], isRooted };
+    return { stripe, path: [...path, this.#member.record.attributes.serial], isRooted };
   }
 }

@@ -1,6 +1,6 @@
-import type { MeshNote, MeshQuote } from "../../../proto/generated/halocast/v1/mesh.ts";
-import { isNear, type Card } from "../../../common/model/peer-record.ts";
-import type { Member } from "../../contract/strategy.ts";
+import type { MeshMessage, MeshQuote } from "../../../proto/generated/halocast/v1/mesh.ts";
+import { isNear, type PeerRecord } from "../../../common/model/peer-record.ts";
+import type { StrategyContext } from "../../contract/strategy.ts";
 import { IDLE_MAP_MS } from "../shared/pull/advertiser.ts";
 import type { Exchange } from "../shared/pull/exchange.ts";
 import { Parents, USUAL_PARENTS, type Parent } from "./parents.ts";
@@ -24,16 +24,16 @@ const SILENCE_MS = 4 * IDLE_MAP_MS;
 /** A child's side of the mesh's auction, with Wang's periodic selection of neighbours (4.2.3 and 4.3.3). */
 export class Buyer {
   readonly parents: Parents;
-  readonly #member: Member;
+  readonly #member: StrategyContext;
   readonly #exchange: Exchange;
   readonly #purse: Purse;
   readonly #prospects: Prospects;
-  readonly #bids = new Map<string, { card: Card; atMs: number }>();
+  readonly #bids = new Map<string, { record: PeerRecord; atMs: number }>();
   #slots = PARENTS.usual;
   #selectAtMs: number | undefined;
   #rentAtMs = -Infinity;
 
-  constructor(member: Member, exchange: Exchange, purse: Purse) {
+  constructor(member: StrategyContext, exchange: Exchange, purse: Purse) {
     this.#member = member;
     this.#exchange = exchange;
     this.#purse = purse;
@@ -50,13 +50,13 @@ export class Buyer {
   }
 
   /** Algorithm 2: with a parent too many, the worst goes. */
-  awarded(from: Card, quote: MeshQuote, nowMs: number): void {
+  awarded(from: PeerRecord, quote: MeshQuote, nowMs: number): void {
     if (!this.#bids.delete(from.id) && !this.parents.has(from.id)) return this.#say(from, PARTING);
     this.parents.put(from, quote, nowMs);
     this.#shed(from, nowMs);
   }
 
-  refused(from: Card, quote: MeshQuote, others: readonly Card[], nowMs: number): void {
+  refused(from: PeerRecord, quote: MeshQuote, others: readonly PeerRecord[], nowMs: number): void {
     if (!this.#bids.has(from.id) && !this.parents.has(from.id)) return;
     this.lost(from.id, nowMs);
     this.#prospects.remember(from.id, { quote, askedAtMs: nowMs });
@@ -80,7 +80,8 @@ export class Buyer {
     for (const parent of this.parents.silentSince(nowMs - SILENCE_MS)) this.#part(parent, nowMs);
     if (nowMs >= this.#rentAtMs) {
       this.#rentAtMs = nowMs + RENT_MS;
-      for (const card of this.parents.cards) this.#say(card, { $case: "rent", value: this.#offer(this.parents.size) });
+      for (const record of this.parents.records)
+        this.#say(record, { $case: "rent", value: this.#offer(this.parents.size) });
       const { shortfall, urgent } = this.#exchange.intake;
       if (shortfall > 0 || urgent > PRESSED) this.#slots = Math.min(PARENTS.most, this.#slots + PARENTS.step);
     }
@@ -101,7 +102,7 @@ export class Buyer {
     this.#bid(1, this.parents.highestCost - COST_GAIN, nowMs);
   }
 
-  #shed(newcomer: Card | undefined, nowMs: number): void {
+  #shed(newcomer: PeerRecord | undefined, nowMs: number): void {
     for (let worst; this.parents.size > this.#slots && (worst = this.parents.worstBeside(newcomer));)
       this.#part(worst, nowMs);
   }
@@ -112,13 +113,13 @@ export class Buyer {
       .draw(BID_WEIGHT * this.#offer(this.parents.size + 1), nowMs)
       .filter(({ id }) => !this.parents.has(id) && !this.#bids.has(id));
     for (let left = Math.min(count, open.length); left > 0; left--) {
-      const needsNear = this.parents.needsNear([...this.#bids.values()].map(({ card }) => card));
-      const suited = open.findIndex((card) => isNear(this.#member.card, card) === needsNear);
-      const [card] = open.splice(Math.max(0, suited), 1) as [Card];
-      this.#bids.set(card.id, { card, atMs: nowMs });
-      this.#prospects.remember(card.id, { askedAtMs: nowMs });
+      const needsNear = this.parents.needsNear([...this.#bids.values()].map(({ record }) => record));
+      const suited = open.findIndex((record) => isNear(this.#member.record, record) === needsNear);
+      const [record] = open.splice(Math.max(0, suited), 1) as [PeerRecord];
+      this.#bids.set(record.id, { record, atMs: nowMs });
+      this.#prospects.remember(record.id, { askedAtMs: nowMs });
       const money = this.#offer(this.parents.size + this.#bids.size);
-      this.#say(card, { $case: "bid", value: { money, mostCost } });
+      this.#say(record, { $case: "bid", value: { money, mostCost } });
     }
   }
 
@@ -126,15 +127,15 @@ export class Buyer {
     return Math.round((this.#purse.money * FULLY_FUNDED) / Math.max(FULLY_FUNDED, slots));
   }
 
-  #part({ card, yield: share }: Parent, nowMs: number): void {
-    this.#prospects.remember(card.id, { yield: share, askedAtMs: nowMs });
-    this.#say(card, PARTING);
-    this.lost(card.id, nowMs);
+  #part({ record, yield: share }: Parent, nowMs: number): void {
+    this.#prospects.remember(record.id, { yield: share, askedAtMs: nowMs });
+    this.#say(record, PARTING);
+    this.lost(record.id, nowMs);
   }
 
-  #say(to: Card, body: MeshNote["body"]): void {
+  #say(to: PeerRecord, body: MeshMessage["body"]): void {
     this.#member.say(to, { $case: "mesh", value: { body } });
   }
 }
 
-const PARTING: MeshNote["body"] = { $case: "parting", value: {} };
+const PARTING: MeshMessage["body"] = { $case: "parting", value: {} };

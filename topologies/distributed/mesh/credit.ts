@@ -1,6 +1,6 @@
-import type { Terms } from "../../../proto/generated/halocast/v1/session.ts";
-import type { Card } from "../../../common/model/peer-record.ts";
-import type { Member } from "../../contract/strategy.ts";
+import type { PeerConfig } from "../../../proto/generated/halocast/v1/session.ts";
+import type { PeerRecord } from "../../../common/model/peer-record.ts";
+import type { StrategyContext } from "../../contract/strategy.ts";
 import { streamsFor } from "../../../common/model/slots.ts";
 
 const SPAN_MS = 10_000;
@@ -8,37 +8,37 @@ const SPAN_MS = 10_000;
 const CREDIT = 0.9;
 
 /** The blocks that an edge's published upload can send in the span. */
-export function mostMoneyOf({ traits }: Card, { bitrateBps, blocksPerSecond }: Terms): number {
-  return Math.floor((streamsFor(traits.uploadBps, bitrateBps) * blocksPerSecond * SPAN_MS) / 1000);
+export function mostMoneyOf({ attributes }: PeerRecord, { bitrateBps, blocksPerSecond }: PeerConfig): number {
+  return Math.floor((streamsFor(attributes.uploadBps, bitrateBps) * blocksPerSecond * SPAN_MS) / 1000);
 }
 
 /** GLive's money: the blocks that an edge has uploaded in the last 10 s. */
 export class Purse {
-  readonly #member: Member;
+  readonly #member: StrategyContext;
   readonly #earnings: { atMs: number; blocks: number }[] = [];
   #last: { atMs: number; sentBlocks: number } | undefined;
 
-  constructor(member: Member) {
+  constructor(member: StrategyContext) {
     this.#member = member;
   }
 
   /** The part of the span from before the edge came is all on credit. */
   get money(): number {
-    const { card, terms } = this.#member;
+    const { record, config } = this.#member;
     const [first] = this.#earnings;
     const knownMs = first && this.#last ? this.#last.atMs - first.atMs : 0;
     const earned = this.#earnings.reduce((sum, { blocks }) => sum + blocks, 0);
-    const unknown = CREDIT * mostMoneyOf(card, terms) * Math.max(0, 1 - knownMs / SPAN_MS);
+    const unknown = CREDIT * mostMoneyOf(record, config) * Math.max(0, 1 - knownMs / SPAN_MS);
     return Math.round(earned + unknown);
   }
 
   /** Takes the share of the stream that the edge has gone without. */
   count(shortfall: number, nowMs: number): void {
-    const { card, terms, outflow } = this.#member;
+    const { record, config, outflow } = this.#member;
     const last = this.#last;
     this.#last = { atMs: nowMs, sentBlocks: outflow.sentBlocks };
     if (!last) return;
-    const credit = (CREDIT * shortfall * mostMoneyOf(card, terms) * (nowMs - last.atMs)) / SPAN_MS;
+    const credit = (CREDIT * shortfall * mostMoneyOf(record, config) * (nowMs - last.atMs)) / SPAN_MS;
     this.#earnings.push({ atMs: last.atMs, blocks: Math.max(credit, outflow.sentBlocks - last.sentBlocks) });
     while ((this.#earnings[0]?.atMs ?? nowMs) < nowMs - SPAN_MS) this.#earnings.shift();
   }

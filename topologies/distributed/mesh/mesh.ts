@@ -1,11 +1,11 @@
 import type { Contact } from "../../../proto/generated/halocast/v1/contact.ts";
-import type { MeshNote, MeshQuote } from "../../../proto/generated/halocast/v1/mesh.ts";
+import type { MeshMessage, MeshQuote } from "../../../proto/generated/halocast/v1/mesh.ts";
 import type { HeldBlock } from "../../../common/model/block.ts";
-import type { Card } from "../../../common/model/peer-record.ts";
-import type { Letter, Member, Organiser } from "../../contract/strategy.ts";
+import type { PeerRecord } from "../../../common/model/peer-record.ts";
+import type { Received, StrategyContext, Strategy } from "../../contract/strategy.ts";
 import { Exchange } from "../shared/pull/exchange.ts";
 import type { Resume } from "../shared/pull/held-requests.ts";
-import type { SelfOrganising } from "../../contract/topology.ts";
+import type { DistributedTopology } from "../../contract/topology.ts";
 import { Buyer } from "./buyer.ts";
 import { FARTHEST } from "./parents.ts";
 import { Purse } from "./credit.ts";
@@ -16,7 +16,7 @@ const REVIEW_MS = 1000;
 const BIDDING_MS = { first: 100, growth: 1.25, longest: 2000 };
 
 /** GLive (Payberah 3.3.2): edges win their parents at auction, and pull each block from whichever has it. */
-class Mesh implements Organiser {
+class Mesh implements Strategy {
   readonly #exchange: Exchange;
   readonly #purse: Purse;
   readonly #buyer: Buyer;
@@ -25,7 +25,7 @@ class Mesh implements Organiser {
   #bidAtMs = -Infinity;
   #biddingMs = BIDDING_MS.first;
 
-  constructor(member: Member) {
+  constructor(member: StrategyContext) {
     this.#exchange = new Exchange(member);
     this.#purse = new Purse(member);
     this.#buyer = new Buyer(member, this.#exchange, this.#purse);
@@ -35,11 +35,11 @@ class Mesh implements Organiser {
     });
   }
 
-  get parents(): readonly Card[] {
-    return this.#buyer.parents.cards;
+  get parents(): readonly PeerRecord[] {
+    return this.#buyer.parents.records;
   }
 
-  get children(): readonly Card[] {
+  get children(): readonly PeerRecord[] {
     return this.#seller.stall.children;
   }
 
@@ -49,7 +49,7 @@ class Mesh implements Organiser {
   }
 
   /** The exchange itself asks again for a block that is overdue. */
-  menders(): readonly Card[] {
+  repairCandidates(): readonly PeerRecord[] {
     return [];
   }
 
@@ -65,9 +65,9 @@ class Mesh implements Organiser {
     this.#exchange.close(nowMs);
   }
 
-  hear({ from, body, cards }: Letter, nowMs: number): void {
-    if (body.$case === "pull") this.#exchange.hear({ from, body: body.value, cards }, nowMs);
-    else if (body.$case === "mesh") this.#trade({ from, body: body.value, cards }, nowMs);
+  hear({ from, body, records }: Received, nowMs: number): void {
+    if (body.$case === "pull") this.#exchange.hear({ from, body: body.value, records }, nowMs);
+    else if (body.$case === "mesh") this.#trade({ from, body: body.value, records }, nowMs);
     else this.#exchange.hearChild(from.id, body, nowMs);
   }
 
@@ -100,7 +100,7 @@ class Mesh implements Organiser {
     return Math.min(this.#reviewAtMs, this.#buyer.isShort ? this.#bidAtMs : Infinity, this.#exchange.advance(nowMs));
   }
 
-  #trade({ from, body: { body }, cards }: Letter<MeshNote>, nowMs: number): void {
+  #trade({ from, body: { body }, records }: Received<MeshMessage>, nowMs: number): void {
     switch (body?.$case) {
       case "bid":
         return this.#seller.bid(from, body.value, nowMs);
@@ -111,7 +111,7 @@ class Mesh implements Organiser {
       case "award":
         return this.#buyer.awarded(from, bounded(body.value), nowMs);
       case "refusal":
-        return this.#buyer.refused(from, bounded(body.value), cards, nowMs);
+        return this.#buyer.refused(from, bounded(body.value), records, nowMs);
       default:
         return;
     }
@@ -123,7 +123,7 @@ function bounded({ hops, cost, price }: MeshQuote): MeshQuote {
   return { hops: within(hops), cost: within(cost), price };
 }
 
-export const MESH: SelfOrganising = {
-  worth: ({ streams }) => streams,
-  organise: (member) => new Mesh(member),
+export const MESH: DistributedTopology = {
+  rootScore: ({ streams }) => streams,
+  createStrategy: (member) => new Mesh(member),
 };

@@ -1,6 +1,6 @@
 import type { MeshQuote } from "../../../proto/generated/halocast/v1/mesh.ts";
-import { isNear, type Card } from "../../../common/model/peer-record.ts";
-import type { Member } from "../../contract/strategy.ts";
+import { isNear, type PeerRecord } from "../../../common/model/peer-record.ts";
+import type { StrategyContext } from "../../contract/strategy.ts";
 import type { Exchange } from "../shared/pull/exchange.ts";
 
 /** The thesis has eight. With more, an edge that is late with most blocks is likelier to be early with some. */
@@ -15,7 +15,7 @@ const TRIAL_MS = 2000;
 export type Distance = Pick<MeshQuote, "hops" | "cost">;
 
 export interface Parent {
-  readonly card: Card;
+  readonly record: PeerRecord;
   quote: MeshQuote;
   /** Its count of delivered blocks when its rate was last measured. */
   mark: { delivered: number; atMs: number };
@@ -25,11 +25,11 @@ export interface Parent {
 
 /** The edges that hold an edge's download slots. */
 export class Parents {
-  readonly #member: Member;
+  readonly #member: StrategyContext;
   readonly #exchange: Exchange;
   readonly #byId = new Map<string, Parent>();
 
-  constructor(member: Member, exchange: Exchange) {
+  constructor(member: StrategyContext, exchange: Exchange) {
     this.#member = member;
     this.#exchange = exchange;
   }
@@ -38,8 +38,8 @@ export class Parents {
     return this.#byId.size;
   }
 
-  get cards(): Card[] {
-    return this.#all.map(({ card }) => card);
+  get records(): PeerRecord[] {
+    return this.#all.map(({ record }) => record);
   }
 
   get highestCost(): number {
@@ -62,33 +62,35 @@ export class Parents {
     return this.#byId.has(id);
   }
 
-  put(card: Card, quote: MeshQuote, nowMs: number): void {
-    const known = this.#byId.get(card.id);
+  put(record: PeerRecord, quote: MeshQuote, nowMs: number): void {
+    const known = this.#byId.get(record.id);
     if (known) return void (known.quote = quote);
-    this.#byId.set(card.id, { card, quote, mark: { delivered: 0, atMs: nowMs }, yield: 1 });
-    this.#exchange.takeFrom(this.cards, nowMs);
+    this.#byId.set(record.id, { record, quote, mark: { delivered: 0, atMs: nowMs }, yield: 1 });
+    this.#exchange.takeFrom(this.records, nowMs);
   }
 
   delete(id: string, nowMs: number): void {
-    if (this.#byId.delete(id)) this.#exchange.takeFrom(this.cards, nowMs);
+    if (this.#byId.delete(id)) this.#exchange.takeFrom(this.records, nowMs);
   }
 
   silentSince(atMs: number): Parent[] {
-    return this.#all.filter(({ card }) => (this.#exchange.standingOf(card.id)?.heardAtMs ?? -Infinity) < atMs);
+    return this.#all.filter(({ record }) => (this.#exchange.standingOf(record.id)?.heardAtMs ?? -Infinity) < atMs);
   }
 
   /** Whether the next parent, after these, should be in the edge's own zone. */
-  needsNear(awaited: readonly Card[]): boolean {
-    const cards = [...this.cards, ...awaited];
-    return cards.filter((card) => this.#isNear(card)).length < NEAR_SHARE * (cards.length + 1) - 0.5;
+  needsNear(awaited: readonly PeerRecord[]): boolean {
+    const records = [...this.records, ...awaited];
+    return records.filter((record) => this.#isNear(record)).length < NEAR_SHARE * (records.length + 1) - 0.5;
   }
 
   /** Measures the rate of each parent since the last call. */
   rate(nowMs: number): void {
     for (const side of [true, false]) {
-      const tried = this.#all.filter(({ card, mark }) => this.#isNear(card) === side && nowMs - mark.atMs >= TRIAL_MS);
+      const tried = this.#all.filter(
+        ({ record, mark }) => this.#isNear(record) === side && nowMs - mark.atMs >= TRIAL_MS,
+      );
       for (const parent of tried) {
-        const delivered = this.#exchange.standingOf(parent.card.id)?.delivered ?? 0;
+        const delivered = this.#exchange.standingOf(parent.record.id)?.delivered ?? 0;
         parent.yield = (delivered - parent.mark.delivered) / (nowMs - parent.mark.atMs);
         parent.mark = { delivered, atMs: nowMs };
       }
@@ -98,10 +100,10 @@ export class Parents {
   }
 
   /** The one with the least yield for its cost, on the side of the zone's border that has too many. */
-  worstBeside(newcomer: Card | undefined): Parent | undefined {
-    const others = this.#all.filter(({ card }) => card.id !== newcomer?.id);
-    const isNearSpare = this.cards.filter((card) => this.#isNear(card)).length > NEAR_SHARE * this.size;
-    const side = others.filter(({ card }) => this.#isNear(card) === isNearSpare);
+  worstBeside(newcomer: PeerRecord | undefined): Parent | undefined {
+    const others = this.#all.filter(({ record }) => record.id !== newcomer?.id);
+    const isNearSpare = this.records.filter((record) => this.#isNear(record)).length > NEAR_SHARE * this.size;
+    const side = others.filter(({ record }) => this.#isNear(record) === isNearSpare);
     const profitOf = (parent: Parent): number => parent.yield / parent.quote.cost;
     return (side.length > 0 ? side : others).sort((a, b) => profitOf(a) - profitOf(b))[0];
   }
@@ -110,7 +112,7 @@ export class Parents {
     return [...this.#byId.values()];
   }
 
-  #isNear(card: Card): boolean {
-    return isNear(this.#member.card, card);
+  #isNear(record: PeerRecord): boolean {
+    return isNear(this.#member.record, record);
   }
 }

@@ -1,7 +1,7 @@
 import type { MeshQuote } from "../../../proto/generated/halocast/v1/mesh.ts";
-import { Latest } from "../../../common/base/lru-map.ts";
-import type { Card } from "../../../common/model/peer-record.ts";
-import type { Member } from "../../contract/strategy.ts";
+import { LruMap } from "../../../common/base/lru-map.ts";
+import type { PeerRecord } from "../../../common/model/peer-record.ts";
+import type { StrategyContext } from "../../contract/strategy.ts";
 
 const REMEMBERED = 64;
 const REFERRED = 16;
@@ -21,20 +21,20 @@ interface Memory {
 
 /** The edges that might become parents, and Wang's weighted random choice among them (equation 4.6). */
 export class Prospects {
-  readonly #member: Member;
-  readonly #memories = new Latest<Memory>(REMEMBERED);
-  #referred: Card[] = [];
+  readonly #member: StrategyContext;
+  readonly #memories = new LruMap<Memory>(REMEMBERED);
+  #referred: PeerRecord[] = [];
 
-  constructor(member: Member) {
+  constructor(member: StrategyContext) {
     this.#member = member;
   }
 
-  refer(cards: readonly Card[]): void {
-    this.#referred = [...cards, ...this.#referred].slice(0, REFERRED);
+  refer(records: readonly PeerRecord[]): void {
+    this.#referred = [...records, ...this.#referred].slice(0, REFERRED);
   }
 
   forget(id: string): void {
-    this.#referred = this.#referred.filter((card) => card.id !== id);
+    this.#referred = this.#referred.filter((record) => record.id !== id);
   }
 
   remember(id: string, news: Partial<Memory>): void {
@@ -42,27 +42,30 @@ export class Prospects {
   }
 
   /** Those worth a bid, in a random order in which the promising tend to come first (Efraimidis and Spirakis). */
-  draw(money: number, nowMs: number): Card[] {
+  draw(money: number, nowMs: number): PeerRecord[] {
     const { partners, random } = this.#member;
     const { similar, fingers, near, sampled } = partners;
     const suited = new Set([...fingers, ...similar, ...near].map(({ id }) => id));
     const known = [...this.#referred, ...sampled, ...fingers, ...similar, ...near];
-    const weightOf = (card: Card): number => this.#weightOf(card) * (suited.has(card.id) ? 1 : STRANGER_WEIGHT);
-    return [...new Map(known.map((card) => [card.id, card])).values()]
-      .filter((card) => card.traits.uploadBps > 0 && partners.isFit(card) && this.#isOpen(card, money, nowMs))
-      .map((card) => ({ card, key: -Math.log(1 - random()) / weightOf(card) }))
+    const weightOf = (record: PeerRecord): number =>
+      this.#weightOf(record) * (suited.has(record.id) ? 1 : STRANGER_WEIGHT);
+    return [...new Map(known.map((record) => [record.id, record])).values()]
+      .filter(
+        (record) => record.attributes.uploadBps > 0 && partners.isFit(record) && this.#isOpen(record, money, nowMs),
+      )
+      .map((record) => ({ record, key: -Math.log(1 - random()) / weightOf(record) }))
       .sort((a, b) => a.key - b.key)
-      .map(({ card }) => card);
+      .map(({ record }) => record);
   }
 
-  #isOpen({ id }: Card, money: number, nowMs: number): boolean {
+  #isOpen({ id }: PeerRecord, money: number, nowMs: number): boolean {
     const { askedAtMs = -Infinity, quote } = this.#memories.get(id) ?? {};
     const isDear = quote !== undefined && quote.price > money;
     return nowMs - askedAtMs >= (isDear ? PAUSE_MS.dear : PAUSE_MS.asked);
   }
 
   /** An edge's slots go with its upload, and so should its children. */
-  #weightOf({ id, traits }: Card): number {
-    return traits.uploadBps * Math.max(LEAST_YIELD, this.#memories.get(id)?.yield ?? 1) ** 2;
+  #weightOf({ id, attributes }: PeerRecord): number {
+    return attributes.uploadBps * Math.max(LEAST_YIELD, this.#memories.get(id)?.yield ?? 1) ** 2;
   }
 }

@@ -1,6 +1,6 @@
 import type { MeshBid } from "../../../proto/generated/halocast/v1/mesh.ts";
-import type { Card } from "../../../common/model/peer-record.ts";
-import type { Member } from "../../contract/strategy.ts";
+import type { PeerRecord } from "../../../common/model/peer-record.ts";
+import type { StrategyContext } from "../../contract/strategy.ts";
 import { EQUAL_SHARE, Stall, type Tenancy } from "../shared/slot-auction.ts";
 import { pullPatienceMs } from "../../../sidecar/core/peer/upload/pulls.ts";
 import { sampleOf } from "../../../common/base/random.ts";
@@ -26,16 +26,16 @@ interface Slot extends Tenancy {
 
 export interface SellerHost {
   distance(): Distance;
-  changed(children: readonly Card[]): void;
+  changed(children: readonly PeerRecord[]): void;
 }
 
 /** A parent's side of the mesh's auction. */
 export class Seller {
   readonly stall = new Stall<Slot>();
-  readonly #member: Member;
+  readonly #member: StrategyContext;
   readonly #host: SellerHost;
 
-  constructor(member: Member, host: SellerHost) {
+  constructor(member: StrategyContext, host: SellerHost) {
     this.#member = member;
     this.#host = host;
     this.#countSlots();
@@ -46,12 +46,12 @@ export class Seller {
     const share = this.stall.shareOf(id);
     if (share === undefined) return false;
     if (share >= EQUAL_SHARE) return true;
-    const { outflow, terms } = this.#member;
+    const { outflow, config } = this.#member;
     const allowed = share === 0 ? QUEUE_SHARE.freeRider : Math.max(QUEUE_SHARE.least, share);
-    return outflow.debtMs() <= allowed * pullPatienceMs(terms.latencyMs);
+    return outflow.debtMs() <= allowed * pullPatienceMs(config.latencyMs);
   }
 
-  bid(child: Card, { money, mostCost = Infinity }: MeshBid, nowMs: number): void {
+  bid(child: PeerRecord, { money, mostCost = Infinity }: MeshBid, nowMs: number): void {
     const { hops, cost } = this.#host.distance();
     this.stall.release((slot) => slot.child.id === child.id);
     const believed = this.#believed(child, money);
@@ -64,7 +64,7 @@ export class Seller {
     this.#host.changed(this.stall.children);
   }
 
-  rent(child: Card, money: number, nowMs: number): void {
+  rent(child: PeerRecord, money: number, nowMs: number): void {
     const slot = [...this.stall.tenancies].find((held) => held.child.id === child.id);
     if (!slot) return this.#refuse(child);
     slot.money = this.#believed(child, money);
@@ -89,23 +89,23 @@ export class Seller {
   }
 
   /** Every child holds some money, so that a free rider is the first to go. */
-  #believed(child: Card, money: number): number {
-    return 1 + Math.min(money > 0 ? money : 0, mostMoneyOf(child, this.#member.terms));
+  #believed(child: PeerRecord, money: number): number {
+    return 1 + Math.min(money > 0 ? money : 0, mostMoneyOf(child, this.#member.config));
   }
 
   #countSlots(): void {
-    const { card, terms } = this.#member;
-    const streams = streamsFor(Math.min(terms.uploadBps, card.traits.uploadBps), terms.bitrateBps);
+    const { record, config } = this.#member;
+    const streams = streamsFor(Math.min(config.uploadBps, record.attributes.uploadBps), config.bitrateBps);
     this.stall.slots = Math.min(SLOTS.most, Math.round(streams * SLOTS.aStream));
   }
 
-  #refuse(child: Card): void {
+  #refuse(child: PeerRecord): void {
     const others = this.stall.children.filter(({ id }) => id !== child.id);
     this.#say(child, "refusal", sampleOf(others, REFERRALS, this.#member.random));
   }
 
-  #say(child: Card, $case: "award" | "refusal", cards: readonly Card[] = []): void {
+  #say(child: PeerRecord, $case: "award" | "refusal", records: readonly PeerRecord[] = []): void {
     const value = { ...this.#host.distance(), price: Math.floor(Math.min(2 ** 31, this.stall.price)) };
-    this.#member.say(child, { $case: "mesh", value: { body: { $case, value } } }, cards);
+    this.#member.say(child, { $case: "mesh", value: { body: { $case, value } } }, records);
   }
 }

@@ -42,7 +42,8 @@ test("with fewer slots the poorest go, and with none no bid wins", () => {
 test("a child's share is its upload over the strongest honest child's", () => {
   const stall = stallOf();
   const uploads = { weak: 1e6, strong: 4e6, rider: 8e6 };
-  for (const [id, uploadBps] of Object.entries(uploads)) stall.bid({ child: { id, traits: { uploadBps } }, money: 1 });
+  for (const [id, uploadBps] of Object.entries(uploads))
+    stall.bid({ child: { id, attributes: { uploadBps } }, money: 1 });
   const shares = () => ["weak", "strong", "rider", "stranger"].map((id) => stall.shareOf(id)?.toFixed(2));
   expect(shares()).toEqual(["0.13", "0.50", "1.00", undefined]);
   stall.mark("rider", true);

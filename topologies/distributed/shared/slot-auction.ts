@@ -1,11 +1,11 @@
-import type { Card } from "../../../common/model/peer-record.ts";
+import type { PeerRecord } from "../../../common/model/peer-record.ts";
 
 /** From this share of the strongest child's upload on, a child counts as its equal. */
 export const EQUAL_SHARE = 0.9;
 
 /** An upload slot that a child holds. */
 export interface Tenancy {
-  readonly child: Card;
+  readonly child: PeerRecord;
   money: number;
 }
 
@@ -28,7 +28,7 @@ export class Stall<Held extends Tenancy = Tenancy> {
     return this.slots - this.#tenancies.size;
   }
 
-  get children(): Card[] {
+  get children(): PeerRecord[] {
     return [...new Map([...this.#tenancies].map(({ child }) => [child.id, child])).values()];
   }
 
@@ -42,7 +42,7 @@ export class Stall<Held extends Tenancy = Tenancy> {
   shareOf(id: string): number | undefined {
     if (!this.#shares) {
       const uploads = this.children.map(
-        ({ id, traits }) => [id, this.#freeRiders.has(id) ? 0 : 1 + traits.uploadBps] as const,
+        ({ id, attributes }) => [id, this.#freeRiders.has(id) ? 0 : 1 + attributes.uploadBps] as const,
       );
       const mostBps = Math.max(1, ...uploads.map(([, uploadBps]) => uploadBps));
       this.#shares = new Map(uploads.map(([id, uploadBps]) => [id, uploadBps / mostBps]));

@@ -1,4 +1,4 @@
-import { Line } from "../../../common/base/ordered-set.ts";
+import { OrderedSet } from "../../../common/base/ordered-set.ts";
 import { arrange } from "./zone-subcubes.ts";
 import type { Edge } from "./edge.ts";
 import { heirsTo } from "./replacements.ts";
@@ -12,7 +12,7 @@ export class Cube implements Layout {
   #dimension = 1;
   #lastLevel = 0;
   /** The last level's edges, and its free vertices with the next one last. */
-  #last = new Line<Edge>();
+  #last = new OrderedSet<Edge>();
   #vacancies: number[] = [];
   #touched: Set<number> | "all" = new Set();
   #changes = 0;
@@ -132,7 +132,7 @@ export class Cube implements Layout {
   #setLastLevel(level: number): void {
     this.#lastLevel = level;
     this.#touched = "all";
-    this.#last = new Line();
+    this.#last = new OrderedSet();
     this.#vacancies = [];
     for (const vertex of verticesOf(this.#dimension, level).reverse()) {
       const edge = this.at(vertex);

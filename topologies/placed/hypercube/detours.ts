@@ -27,7 +27,7 @@ export class Detours {
     this.#changed(child);
   }
 
-  pardon(parent: string): void {
+  clearAvoidance(parent: string): void {
     for (const [child, parents] of this.#byChild) if (parents.delete(parent)) this.#changed(child);
   }
 

@@ -106,7 +106,7 @@ test("with any uploads, pods, broken links and hop limits, all are served within
         if (action.join) cubed.put(`${action.join}-${number}`, action.join, action.streams);
         else if ("leave" in action && chosen) cubed.remove(chosen.id);
         else if ("resize" in action && chosen) cubed.put(chosen.id, chosen.role, action.streams);
-        else if (parent) cubed.topology.separate(chosen.id, parent, cubed.nowMs + action.forMs);
+        else if (parent) cubed.topology.avoidLink(chosen.id, parent, cubed.nowMs + action.forMs);
         else if (action.hops) cubed.limitHops((maxHops = action.hops));
         cubed.wait(action.waitMs ?? 0);
         check();
@@ -220,12 +220,12 @@ test("the store stands in for a link that fails, and an edge whose link keeps fa
   const cubed = cubeOf(31, 1.5);
   const child = cubed.edges[8];
   const [parent] = cubed.parentsOf(child);
-  cubed.topology.separate(child, parent, 4000);
+  cubed.topology.avoidLink(child, parent, 4000);
   expect([cubed.read(), cubed.parentsOf(child)[0]]).toEqual([[child], undefined]);
   cubed.wait(4000);
   expect(cubed.parentsOf(child)[0]).toBe(parent);
 
-  cubed.topology.separate(child, parent, cubed.nowMs + 16_000);
+  cubed.topology.avoidLink(child, parent, cubed.nowMs + 16_000);
   cubed.wait(2000);
   expect([cubed.isVertex(child), cubed.pushRound().sent.get("store")]).toEqual([false, undefined]);
   cubed.wait(15_000);
@@ -242,8 +242,8 @@ test("reports go round the suspect on links that exist, to one leader for each s
     const leaders = new Map();
     let [links, routed] = [0, 0];
     for (const witness of cubed.edges.filter((id) => cubed.isVertex(id))) {
-      for (const { parent, oversight } of cubed.routes.get(witness).filter((route) => route.oversight)) {
-        const { leader, router } = oversight;
+      for (const { parent, reportRoute } of cubed.routes.get(witness).filter((route) => route.reportRoute)) {
+        const { leader, router } = reportRoute;
         if (!leaders.has(parent)) leaders.set(parent, leader);
         const feeds = (from, to) => from === to || cubed.parentsOf(to).includes(from);
         expect([leader, cubed.members.has(leader), router === parent]).toEqual([leaders.get(parent), true, false]);

@@ -1,5 +1,5 @@
 import type { Shape } from "../../../proto/generated/halocast/v1/report.ts";
-import { Line } from "../../../common/base/ordered-set.ts";
+import { OrderedSet } from "../../../common/base/ordered-set.ts";
 import { MultiTree } from "../multitree/multitree.ts";
 import { slotsIn } from "../../../common/model/slots.ts";
 import type { HopLimits, Participant, Route, Topology } from "../../contract/topology.ts";
@@ -10,7 +10,7 @@ import { byMerit, Edge } from "./edge.ts";
 import { Family } from "./nat-class.ts";
 import { Gathering } from "./relayout.ts";
 import { Growth } from "./growth.ts";
-import { oversightOf } from "./report-route.ts";
+import { reportRouteOf } from "./report-route.ts";
 import { nextSwap, SWAP_INTERVAL_MS } from "./promotion.ts";
 import { childrenOf, hopsOf, parentOf, SOURCE } from "./rule.ts";
 import { shapeOf } from "./shape.ts";
@@ -31,7 +31,7 @@ export class Hypercube implements Topology {
   });
   readonly #edges = new Map<string, Edge>();
   /** Edges that are fit for a vertex and have none. */
-  readonly #waiting = new Line<Edge>();
+  readonly #waiting = new OrderedSet<Edge>();
   /** Edges whose place, in the cube or the fringe, must be looked at; and vertices that may have new routes. */
   readonly #unsettled = new Set<Edge>();
   readonly #rerouted = new Set<Edge>();
@@ -79,20 +79,20 @@ export class Hypercube implements Topology {
     this.#family.count(edge.participant.nat, -1);
     this.#cube.vacate(edge);
     this.#detours.forget(edge);
-    this.#detours.pardon(id);
+    this.#detours.clearAvoidance(id);
     this.#edges.delete(id);
     for (const edges of [this.#waiting, this.#unsettled, this.#rerouted]) edges.delete(edge);
   }
 
-  separate(child: string, parent: string, untilMs: number): void {
+  avoidLink(child: string, parent: string, untilMs: number): void {
     const edge = this.#edges.get(child);
-    if (edge?.vertex === undefined) this.#fringe.separate(child, parent, untilMs);
+    if (edge?.vertex === undefined) this.#fringe.avoidLink(child, parent, untilMs);
     else this.#detours.add(edge, parent, untilMs, this.#nowMs);
   }
 
-  pardon(parent: string): void {
-    this.#detours.pardon(parent);
-    this.#fringe.pardon(parent);
+  clearAvoidance(parent: string): void {
+    this.#detours.clearAvoidance(parent);
+    this.#fringe.clearAvoidance(parent);
   }
 
   rate(id: string, delayMs: number): void {
@@ -226,7 +226,7 @@ export class Hypercube implements Topology {
         parent,
         urgent: from === SOURCE,
         turn,
-        oversight: oversightOf(cube, from, vertex),
+        reportRoute: reportRouteOf(cube, from, vertex),
       };
     });
   }

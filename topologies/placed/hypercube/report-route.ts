@@ -1,4 +1,4 @@
-import type { Oversight } from "../../contract/topology.ts";
+import type { ReportRoute } from "../../contract/topology.ts";
 import type { Cube } from "./cube.ts";
 import { leaderOf, parentOf, SOURCE } from "./rule.ts";
 
@@ -6,7 +6,7 @@ import { leaderOf, parentOf, SOURCE } from "./rule.ts";
  * How a witness's reports reach a suspect's leader (Puzio, 5.1): on blocks, through a child of the witness that is also
  * a parent of the leader, and never through the suspect. In a complete cube that is the fourth corner of their square.
  */
-export function oversightOf(cube: Cube, suspect: number, witness: number): Oversight | undefined {
+export function reportRouteOf(cube: Cube, suspect: number, witness: number): ReportRoute | undefined {
   if (suspect === SOURCE) return undefined;
   const vertex = leaderOf(suspect);
   const leader = cube.at(vertex)?.id;

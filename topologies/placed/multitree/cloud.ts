@@ -1,6 +1,6 @@
 import type { Forest } from "./forest.ts";
 import { find } from "./level-index.ts";
-import { Seat, type Member } from "./tree-node.ts";
+import { TreeNode, type TreePeer } from "./tree-node.ts";
 import type { Tree } from "./tree.ts";
 
 /**
@@ -9,14 +9,14 @@ import type { Tree } from "./tree.ts";
  */
 export class Cloud {
   readonly #forest: Forest;
-  readonly angels = new Set<Member>();
+  readonly angels = new Set<TreePeer>();
 
   constructor(forest: Forest) {
     this.#forest = forest;
   }
 
   /** Finds or makes room for an edge under a cloud pod. */
-  parentFor(child: Seat): Seat | undefined {
+  parentFor(child: TreeNode): TreeNode | undefined {
     const seats = this.#fedSeats(child.tree).filter((seat) => child.accepts(seat));
     return (
       seats.find((seat) => seat.member.free > 0) ??
@@ -27,7 +27,7 @@ export class Cloud {
   }
 
   /** Gives a helper or an angel a parent as near to the source as it can, in an edge's place if need be. */
-  feed(seat: Seat): void {
+  feed(seat: TreeNode): void {
     const fed = this.#fedSeats(seat.tree);
     // There is nothing to fall back on but the cloud, so a shunned parent is better than none.
     for (const parent of [...fed.filter((other) => seat.accepts(other)), ...fed]) {
@@ -47,7 +47,7 @@ export class Cloud {
   }
 
   /** The cloud seats that the source reaches, nearest first. */
-  #fedSeats(tree: Tree): Seat[] {
+  #fedSeats(tree: Tree): TreeNode[] {
     const [source] = tree.cloudSeats;
     const seats = source ? [source] : [];
     for (const parent of seats) for (const seat of tree.cloudSeats) if (seat.parent === parent) seats.push(seat);
@@ -55,7 +55,7 @@ export class Cloud {
   }
 
   /** Frees a slot of a full pod by passing one of its children to a pod that already has that child's stripe. */
-  #freeBySwitchingChild(full: Member): boolean {
+  #freeBySwitchingChild(full: TreePeer): boolean {
     for (const seat of full.seats.values()) {
       const spare = find(seat.tree.cloudSeats, (other) => other.member.free > 0 && isFed(other));
       const child = spare && seat.lightestChild();
@@ -70,30 +70,30 @@ export class Cloud {
    * Starts an angel on one more stripe. This comes after switching children, so that an angel takes the fewest stripes
    * that fill its uplink. It needs two slots: one makes up for the slot that feeds it.
    */
-  #bringAngel(child: Seat): Seat | undefined {
+  #bringAngel(child: TreeNode): TreeNode | undefined {
     const { tree } = child;
-    let best: Member | undefined;
+    let best: TreePeer | undefined;
     for (const angel of this.angels) {
       const available = angel.free >= 2 && !angel.seats.has(tree.stripe) && child.member.accepts(angel);
       if (available && (!best || angel.free > best.free)) best = angel;
     }
     if (!best) return undefined;
-    const seat = new Seat(best, tree);
+    const seat = new TreeNode(best, tree);
     tree.cloudSeats.add(seat);
     this.feed(seat);
     return seat;
   }
 }
 
-export function isIdleAngel(seat: Seat): boolean {
+export function isIdleAngel(seat: TreeNode): boolean {
   return seat.member.role === "angel" && seat.children.size === 0;
 }
 
-function isFed(seat: Seat): boolean {
+function isFed(seat: TreeNode): boolean {
   return seat.parent ? isFed(seat.parent) : seat.member.role === "source";
 }
 
 /** A leaf does not take a lent slot back from an edge that feeds others, unless its tree would have no root. */
-function isWorthRecalling({ member, tree }: Seat, child: Seat): boolean {
+function isWorthRecalling({ member, tree }: TreeNode, child: TreeNode): boolean {
   return tree.roots.size === 0 || child.quota > 0 || !member.borrower()?.children.size;
 }

@@ -1,6 +1,6 @@
-import { Line } from "../../../common/base/ordered-set.ts";
+import { OrderedSet } from "../../../common/base/ordered-set.ts";
 import { eachNat } from "../../../common/model/reachability.ts";
-import type { Member, Seat } from "./tree-node.ts";
+import type { TreePeer, TreeNode } from "./tree-node.ts";
 import { Tree } from "./tree.ts";
 import { Zones } from "./zones.ts";
 
@@ -8,13 +8,13 @@ import { Zones } from "./zones.ts";
 export class Forest {
   readonly trees: readonly Tree[];
   /** Members with a new parent somewhere. */
-  readonly changed = new Set<Member>();
+  readonly changed = new Set<TreePeer>();
   /** Seats that lost their parent and must be placed before the operation ends. */
-  readonly orphans = new Set<Seat>();
+  readonly orphans = new Set<TreeNode>();
   /** Edges with a part of a slot to spare. */
-  readonly donors = new Line<Member>();
+  readonly donors = new OrderedSet<TreePeer>();
   /** The anchors that have a slot or more. */
-  readonly anchors = new Set<Member>();
+  readonly anchors = new Set<TreePeer>();
   /** The count of members behind each kind of NAT. */
   readonly nats = eachNat(() => 0);
   readonly zones: Zones;
@@ -37,7 +37,7 @@ export class Forest {
   }
 
   /** Links a seat that has no parent. Its descendants beyond the hop limit become orphans. */
-  link(parent: Seat, child: Seat): void {
+  link(parent: TreeNode, child: TreeNode): void {
     if (parent.member.free <= 0) this.recallLoan(parent.member);
     child.parent = parent;
     parent.children.add(child);
@@ -51,14 +51,14 @@ export class Forest {
   }
 
   /** Says how far from the cloud an anchor is. */
-  anchor(member: Member, depth: number): void {
+  anchor(member: TreePeer, depth: number): void {
     if (member.slots > 0) this.anchors.add(member);
     else this.anchors.delete(member);
     for (const seat of member.seats.values()) if (seat.depth !== depth) this.#setDepth(seat, depth);
   }
 
   /** Cuts a seat off with its subtree. The caller gives it a new parent, or makes it an orphan. */
-  unlink(child: Seat): void {
+  unlink(child: TreeNode): void {
     const { parent } = child;
     if (!parent) return this.#unpatch(child);
     child.parent = undefined;
@@ -74,18 +74,18 @@ export class Forest {
     }
   }
 
-  orphan(seat: Seat): void {
+  orphan(seat: TreeNode): void {
     this.unlink(seat);
     this.orphans.add(seat);
   }
 
-  move(child: Seat, parent: Seat): void {
+  move(child: TreeNode, parent: TreeNode): void {
     this.unlink(child);
     this.link(parent, child);
   }
 
   /** Puts a seat in another's place, and makes that one an orphan. */
-  displace(other: Seat, seat: Seat): void {
+  displace(other: TreeNode, seat: TreeNode): void {
     const { parent } = other;
     if (!parent) return;
     this.unlink(seat);
@@ -94,7 +94,7 @@ export class Forest {
   }
 
   /** Feeds a leaf from remainders: one donor for each part of the stripe. */
-  patch(seat: Seat, donors: readonly Seat[]): void {
+  patch(seat: TreeNode, donors: readonly TreeNode[]): void {
     this.unlink(seat);
     seat.donors = donors;
     seat.tree.unparented.delete(seat);
@@ -103,19 +103,19 @@ export class Forest {
     for (const { member } of donors) this.#setDonations(member, [...member.donations, seat]);
   }
 
-  setParts(member: Member, parts: number): void {
+  setParts(member: TreePeer, parts: number): void {
     member.parts = parts;
     for (const donee of member.donations) if (member.freeParts < 0) this.orphan(donee);
     this.#setDonations(member, member.donations);
   }
 
   /** Leaves an edge to the store. Its children look for another parent. */
-  giveUpOn(seat: Seat): void {
+  giveUpOn(seat: TreeNode): void {
     this.#orphanDependants(seat);
     seat.tree.unparented.add(seat);
   }
 
-  vacate(seat: Seat): void {
+  vacate(seat: TreeNode): void {
     this.unlink(seat);
     this.#orphanDependants(seat);
     if (seat.member.isAnchor) seat.depth = Infinity;
@@ -126,7 +126,7 @@ export class Forest {
     this.orphans.delete(seat);
   }
 
-  setQuota(seat: Seat, quota: number): void {
+  setQuota(seat: TreeNode, quota: number): void {
     const { tree } = seat;
     if (!seat.isCloud) {
       tree.supply += quota - seat.quota;
@@ -141,17 +141,17 @@ export class Forest {
   }
 
   /** Frees one slot. */
-  recallLoan(member: Member): void {
+  recallLoan(member: TreePeer): void {
     const child = member.borrower();
     if (!child) throw new Error(`${member.id} has neither a free slot nor a loan to recall`);
     this.orphan(child);
   }
 
-  refile(member: Member): void {
+  refile(member: TreePeer): void {
     for (const seat of member.seats.values()) seat.tree.refile(seat);
   }
 
-  #use(parent: Seat, slots: number): void {
+  #use(parent: TreeNode, slots: number): void {
     const { member } = parent;
     const couldLend = member.free > 0;
     member.used += slots;
@@ -159,18 +159,18 @@ export class Forest {
     else this.refile(member);
   }
 
-  #setDepth(seat: Seat, depth: number): void {
+  #setDepth(seat: TreeNode, depth: number): void {
     seat.depth = depth;
     seat.tree.refile(seat);
     if (depth >= this.maxHops) return this.#orphanDependants(seat);
     for (const child of seat.children) this.#setDepth(child, depth + 1);
   }
 
-  #orphanDependants(seat: Seat): void {
+  #orphanDependants(seat: TreeNode): void {
     for (const dependant of [...seat.children, ...seat.donees]) this.orphan(dependant);
   }
 
-  #unpatch(seat: Seat): void {
+  #unpatch(seat: TreeNode): void {
     if (!seat.donors) return;
     for (const { member } of seat.donors) {
       const others = member.donations.filter((donee) => donee !== seat);
@@ -181,13 +181,13 @@ export class Forest {
     this.changed.add(seat.member);
   }
 
-  #setDonations(member: Member, donations: readonly Seat[]): void {
+  #setDonations(member: TreePeer, donations: readonly TreeNode[]): void {
     member.donations = donations;
     if (member.freeParts > 0) this.donors.add(member);
     else this.donors.delete(member);
   }
 }
 
-function addWeight(from: Seat, weight: number): void {
-  for (let seat: Seat | undefined = from; seat && !seat.isCloud; seat = seat.parent) seat.weight += weight;
+function addWeight(from: TreeNode, weight: number): void {
+  for (let seat: TreeNode | undefined = from; seat && !seat.isCloud; seat = seat.parent) seat.weight += weight;
 }

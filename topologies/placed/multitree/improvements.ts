@@ -1,6 +1,6 @@
 import { NATS, PARTNERS } from "../../../common/model/reachability.ts";
 import type { Forest } from "./forest.ts";
-import type { Seat } from "./tree-node.ts";
+import type { TreeNode } from "./tree-node.ts";
 import { bestOfClosest, type Tree } from "./tree.ts";
 
 /** Each makes at most one move, which may leave orphans, and says whether it did. */
@@ -71,7 +71,7 @@ export const raiseLender: Improvement = (forest, tree) => {
 };
 
 /** Where `weaker` is sure to fit once `seat` has its place. Were it to fall to the cloud, `handBack` would undo the move. */
-function refugeFor(weaker: Seat, seat: Seat, maxHops: number): Seat | undefined {
+function refugeFor(weaker: TreeNode, seat: TreeNode, maxHops: number): TreeNode | undefined {
   const { parent } = seat;
   if (seat.member.free > 0 && weaker.accepts(seat) && weaker.depth + weaker.height <= maxHops) return seat;
   const isApart = parent && weaker.accepts(parent) && !weaker.isAtOrAbove(parent);
@@ -79,9 +79,9 @@ function refugeFor(weaker: Seat, seat: Seat, maxHops: number): Seat | undefined 
 }
 
 /** Unused quota outside a subtree that all of it can reach, counted until there is enough for all of it. Nobody in it may shun a parent. */
-function roomOutside({ maxHops, isDivided, keepsToZones }: Forest, subtree: readonly Seat[]): number {
+function roomOutside({ maxHops, isDivided, keepsToZones }: Forest, subtree: readonly TreeNode[]): number {
   const [root] = subtree;
-  if (!root || subtree.some((seat) => seat.member.shunned.size > 0)) return 0;
+  if (!root || subtree.some((seat) => seat.member.avoided.size > 0)) return 0;
   let room = 0;
   for (const nat of PARTNERS[root.member.nat]) {
     if (!subtree.every(({ member }) => PARTNERS[member.nat].includes(nat))) continue;

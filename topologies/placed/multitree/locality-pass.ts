@@ -1,7 +1,7 @@
 import type { Forest } from "./forest.ts";
 import type { Improvement } from "./improvements.ts";
 import { carryOut, crossingsSaved, hopsAdded, isPossible, type Rearrangement } from "./rearrangement.ts";
-import type { Seat } from "./tree-node.ts";
+import type { TreeNode } from "./tree-node.ts";
 import { bestOfClosest, nearPartners } from "./tree.ts";
 
 /** Bounds on the work of one attempt. Those that it passes over go to the end of their line. */
@@ -22,7 +22,7 @@ export const bringHome: Improvement = (forest, tree) => {
 };
 
 /** A free slot in its own zone; or the slot of a guest there, in any tree, who gets the one that it leaves. */
-function* waysHome(forest: Forest, seat: Seat): Generator<Rearrangement> {
+function* waysHome(forest: Forest, seat: TreeNode): Generator<Rearrangement> {
   const { tree, member } = seat;
   for (const nat of nearPartners(member.nat)) {
     const parent = bestOfClosest(tree.lenders[nat], seat, forest.maxHops - 1, member.zone);
@@ -40,7 +40,7 @@ function* waysHome(forest: Forest, seat: Seat): Generator<Rearrangement> {
 }
 
 /** What the cloud sends enters a zone in any case. So a root of the parent's zone takes this one's slot, and gives its own. */
-function* waysToCloud(seat: Seat): Generator<Rearrangement> {
+function* waysToCloud(seat: TreeNode): Generator<Rearrangement> {
   const { tree, parent } = seat;
   if (!parent || tree.roots.size < 2) return;
   for (const root of tree.byZone.inTurn(1, parent.member.zone, EXAMINED.partners)) {

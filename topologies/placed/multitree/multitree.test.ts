@@ -29,7 +29,7 @@ function take(placed, action, number) {
   if (action.join) placed.put(`${action.join}-${number}`, action.join, action.slots, action.zone, action.parts);
   else if ("leave" in action && chosen) placed.remove(chosen.id);
   else if ("resize" in action && chosen) placed.put(chosen.id, chosen.role, action.slots, chosen.zone, action.parts);
-  else if (link?.parent) placed.topology.separate(link.child, link.parent, placed.nowMs + 1000);
+  else if (link?.parent) placed.topology.avoidLink(link.child, link.parent, placed.nowMs + 1000);
   else if (action.hops) placed.limitHops(action.hops);
   else placed.topology.improve((placed.nowMs += 250));
   placed.read();
@@ -102,7 +102,7 @@ test("an edge prefers a parent in its own zone to a closer one", () => {
 test("a complaining child keeps its subtree, and stays away from that parent", () => {
   const placed = new Placed({ stripes: 1 });
   for (const id of ["a", "b", "c", "d"]) placed.put(id, "edge", 2);
-  placed.topology.separate("b", "a", 60_000);
+  placed.topology.avoidLink("b", "a", 60_000);
   placed.read();
   expect([placed.parentOf("b", 0), placed.parentOf("d", 0)]).toEqual(["c", "b"]);
   placed.rest();

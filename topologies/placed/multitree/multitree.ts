@@ -10,7 +10,7 @@ import { settle } from "./placement.ts";
 import { evenSupply, evenSupplyAtHome, packSlots } from "./quotas.ts";
 import { unreachableSlots } from "./reach.ts";
 import { hopsOf, patchLeaf } from "./remainders.ts";
-import { Member, Seat } from "./tree-node.ts";
+import { TreePeer, TreeNode } from "./tree-node.ts";
 import type { Tree } from "./tree.ts";
 
 /** Bounds the time that one call of `improve` takes, and the number of peers that switch parents at once. */
@@ -22,9 +22,9 @@ export class MultiTree implements Topology {
   readonly handsOver = false;
   readonly #forest: Forest;
   readonly #cloud: Cloud;
-  readonly #members = new Map<string, Member>();
-  readonly #shunning = new Set<Member>();
-  #source: Member | undefined;
+  readonly #members = new Map<string, TreePeer>();
+  readonly #shunning = new Set<TreePeer>();
+  #source: TreePeer | undefined;
   /** The stripes that the source has the upload to send to the overlay as well as to the store. */
   #directStripes = 0;
   #stillRounds = 0;
@@ -80,19 +80,19 @@ export class MultiTree implements Topology {
     this.#settle();
   }
 
-  separate(child: string, parent: string, untilMs: number): void {
+  avoidLink(child: string, parent: string, untilMs: number): void {
     const member = this.#members.get(child);
-    const isParent = (other: Seat | undefined): boolean => other?.member.id === parent;
+    const isParent = (other: TreeNode | undefined): boolean => other?.member.id === parent;
     const seats = [...(member?.seats.values() ?? [])].filter((seat) => (seat.donors ?? [seat.parent]).some(isParent));
     if (!member || seats.length === 0) return;
-    member.shunned.set(parent, untilMs);
+    member.avoided.set(parent, untilMs);
     this.#shunning.add(member);
     for (const seat of seats) this.#forest.orphan(seat);
     this.#settle();
   }
 
-  pardon(parent: string): void {
-    for (const member of this.#shunning) member.shunned.delete(parent);
+  clearAvoidance(parent: string): void {
+    for (const member of this.#shunning) member.avoided.delete(parent);
   }
 
   rate(id: string, delayMs: number): void {
@@ -154,7 +154,7 @@ export class MultiTree implements Topology {
     return {
       stripes: trees.length,
       fanOuts: [...counts].map(([children, count]) => ({ children, count })),
-      unparented: unparented.filter(({ member }) => ![...member.shunned.keys()].some(isRentedPod)).length,
+      unparented: unparented.filter(({ member }) => ![...member.avoided.keys()].some(isRentedPod)).length,
       depth,
       levels: Array.from({ length: depth }, (_, index) => seatsAt(index + 1)),
       patched: patchedHops.length,
@@ -163,8 +163,8 @@ export class MultiTree implements Topology {
     };
   }
 
-  #add(participant: Participant, isAnchor: boolean): Member {
-    const member = new Member(participant, isAnchor);
+  #add(participant: Participant, isAnchor: boolean): TreePeer {
+    const member = new TreePeer(participant, isAnchor);
     this.#members.set(member.id, member);
     this.#forest.nats[member.nat]++;
     this.#forest.zones.count(member, 1);
@@ -175,7 +175,7 @@ export class MultiTree implements Topology {
       return member;
     }
     for (const tree of this.#forest.trees) {
-      const seat = new Seat(member, tree);
+      const seat = new TreeNode(member, tree);
       if (seat.isCloud) tree.cloudSeats.add(seat);
       if (member.role !== "source" && !isAnchor) this.#forest.orphan(seat);
     }
@@ -184,15 +184,15 @@ export class MultiTree implements Topology {
 
   #idle(participant: Participant): void {
     this.remove(participant.id);
-    this.#forest.changed.add(new Member(participant));
+    this.#forest.changed.add(new TreePeer(participant));
   }
 
-  #setDirectStripes(source: Member, directStripes: number): void {
+  #setDirectStripes(source: TreePeer, directStripes: number): void {
     this.#directStripes = directStripes;
     for (const seat of source.seats.values()) for (const child of seat.children) this.#forest.changed.add(child.member);
   }
 
-  #routes({ parent, donors, tree: { stripe } }: Seat): Route[] {
+  #routes({ parent, donors, tree: { stripe } }: TreeNode): Route[] {
     const { stripes } = this;
     if (donors) {
       const part = { stripes: stripes * PARTS_A_SLOT, urgent: false };
@@ -217,21 +217,21 @@ export class MultiTree implements Topology {
 
   /** Tries the strongest first, since each one placed makes room for more, and stops when there is none for their kind. */
   #retryUnparentedIn(tree: Tree): void {
-    const potential = ({ quota, member }: Seat): number => quota + Math.max(0, member.free);
+    const potential = ({ quota, member }: TreeNode): number => quota + Math.max(0, member.free);
     const full = new Set<Nat>();
     for (const seat of [...tree.unparented].sort((a, b) => potential(b) - potential(a))) {
-      const { nat, shunned } = seat.member;
+      const { nat, avoided } = seat.member;
       if (full.has(nat) || !tree.unparented.delete(seat)) continue;
       this.#forest.orphan(seat);
       this.#settle();
-      if (!seat.parent && (potential(seat) === 0 || nat === "symmetric") && shunned.size === 0) full.add(nat);
+      if (!seat.parent && (potential(seat) === 0 || nat === "symmetric") && avoided.size === 0) full.add(nat);
     }
   }
 
   #forgive(nowMs: number): void {
     for (const member of this.#shunning) {
-      for (const [parent, untilMs] of member.shunned) if (untilMs <= nowMs) member.shunned.delete(parent);
-      if (member.shunned.size === 0) this.#shunning.delete(member);
+      for (const [parent, untilMs] of member.avoided) if (untilMs <= nowMs) member.avoided.delete(parent);
+      if (member.avoided.size === 0) this.#shunning.delete(member);
     }
   }
 

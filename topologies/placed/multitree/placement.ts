@@ -1,6 +1,6 @@
 import { isIdleAngel, type Cloud } from "./cloud.ts";
 import type { Forest } from "./forest.ts";
-import type { Seat } from "./tree-node.ts";
+import type { TreeNode } from "./tree-node.ts";
 
 /** Places every orphan, and those that placing them makes. */
 export function settle(forest: Forest, cloud: Cloud): void {
@@ -14,7 +14,7 @@ export function settle(forest: Forest, cloud: Cloud): void {
 }
 
 /** AngelCast's rule (Sweha 4.4.1) among the edges alone: the closest adopter, unless an interception is closer. */
-function placeAmongEdges(forest: Forest, seat: Seat): boolean {
+function placeAmongEdges(forest: Forest, seat: TreeNode): boolean {
   const { tree } = seat;
   const deepest = forest.maxHops - 1;
   const { keepsToZones } = forest;
@@ -26,7 +26,7 @@ function placeAmongEdges(forest: Forest, seat: Seat): boolean {
 }
 
 /** The same rule within the seat's own zone. */
-function placeAtHome(forest: Forest, seat: Seat): boolean {
+function placeAtHome(forest: Forest, seat: TreeNode): boolean {
   const { tree, member } = seat;
   const deepest = forest.maxHops - 1;
   const parent = tree.closestAtHome(seat, deepest);
@@ -34,14 +34,19 @@ function placeAtHome(forest: Forest, seat: Seat): boolean {
   return take(forest, seat, intercepted, parent) || splice(forest, seat, member.zone);
 }
 
-function take(forest: Forest, seat: Seat, intercepted: Seat | undefined, parent: Seat | undefined): boolean {
+function take(
+  forest: Forest,
+  seat: TreeNode,
+  intercepted: TreeNode | undefined,
+  parent: TreeNode | undefined,
+): boolean {
   if (intercepted) forest.displace(intercepted, seat);
   else if (parent) forest.link(parent, seat);
   return (intercepted ?? parent) !== undefined;
 }
 
 /** In the place of a leaf, which it adopts with a slot of its own. */
-function splice(forest: Forest, seat: Seat, zone: string | undefined): boolean {
+function splice(forest: Forest, seat: TreeNode, zone: string | undefined): boolean {
   const leaf = seat.member.free > 0 ? seat.tree.closestIdleLeaf(seat, forest.maxHops - 1, zone) : undefined;
   if (!leaf) return false;
   forest.displace(leaf, seat);
@@ -49,7 +54,7 @@ function splice(forest: Forest, seat: Seat, zone: string | undefined): boolean {
   return true;
 }
 
-function placeInCloud(forest: Forest, cloud: Cloud, seat: Seat): void {
+function placeInCloud(forest: Forest, cloud: Cloud, seat: TreeNode): void {
   const parent = cloud.parentFor(seat);
   if (parent) forest.link(parent, seat);
   else forest.giveUpOn(seat);

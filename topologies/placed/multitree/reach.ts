@@ -1,7 +1,7 @@
 import { eachNat, unreachableOf } from "../../../common/model/reachability.ts";
 import type { Forest } from "./forest.ts";
 import type { Improvement } from "./improvements.ts";
-import type { Member } from "./tree-node.ts";
+import type { TreePeer } from "./tree-node.ts";
 
 /** Bounds on the work of one attempt. */
 const EXAMINED = { waiting: 16, parents: 16 };
@@ -31,7 +31,7 @@ export const freePublicSlot: Improvement = (forest, tree) => {
 };
 
 /** The slots that the edges who lack one could never use. */
-export function unreachableSlots(forest: Forest, members: Iterable<Member>): number {
+export function unreachableSlots(forest: Forest, members: Iterable<TreePeer>): number {
   const [supply, demand] = [eachNat(() => 0), eachNat(() => 0)];
   let isMixed = false;
   for (const { role, nat, slots, isAnchor } of members) {

@@ -1,9 +1,9 @@
 import type { Forest } from "./forest.ts";
-import type { Seat } from "./tree-node.ts";
+import type { TreeNode } from "./tree-node.ts";
 import { crosses } from "./zones.ts";
 
 /** One or two seats, each with its new parent. It takes only slots that are free or that it frees, so it orphans nobody. */
-export type Rearrangement = readonly (readonly [child: Seat, parent: Seat])[];
+export type Rearrangement = readonly (readonly [child: TreeNode, parent: TreeNode])[];
 
 /** The links into zones that it would save. */
 export function crossingsSaved(moves: Rearrangement): number {
@@ -26,7 +26,7 @@ export function isPossible({ maxHops }: Forest, moves: Rearrangement): boolean {
 }
 
 /** Nobody sinks to the last hop, where its free slots would be of no use. */
-export function fits(seat: Seat, depth: number, maxHops: number): boolean {
+export function fits(seat: TreeNode, depth: number, maxHops: number): boolean {
   return depth <= seat.depth || (depth < maxHops && depth + seat.height <= maxHops);
 }
 

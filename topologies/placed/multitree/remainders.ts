@@ -1,7 +1,7 @@
 import { PARTS_A_SLOT } from "../../../common/model/slots.ts";
 import type { Forest } from "./forest.ts";
 import type { Improvement } from "./improvements.ts";
-import type { Seat } from "./tree-node.ts";
+import type { TreeNode } from "./tree-node.ts";
 
 /** Bounds on the work of one attempt. Those that it passes over go to the end of their line. */
 const EXAMINED = { leaves: 16, donors: 32, patches: 4 };
@@ -37,23 +37,23 @@ export const releasePatch: Improvement = (forest, tree) => {
 };
 
 /** The hops from the cloud of a patched seat's furthest part. */
-export function hopsOf({ donors = [] }: Seat): number {
+export function hopsOf({ donors = [] }: TreeNode): number {
   return 1 + Math.max(...donors.map(({ depth }) => depth));
 }
 
-function isPatchable(seat: Seat): boolean {
+function isPatchable(seat: TreeNode): boolean {
   if (seat.quota > 0 || seat.children.size > 0 || seat.donees.length > 0) return false;
   return [...seat.member.seats.values()].filter(({ donors }) => donors).length < PATCHES_AN_EDGE;
 }
 
 /** A donor for each part, from the leaf's own zone first; or nothing, if there are too few. */
-function donorsFor(forest: Forest, leaf: Seat): Seat[] | undefined {
-  const near: Seat[] = [];
-  const far: Seat[] = [];
+function donorsFor(forest: Forest, leaf: TreeNode): TreeNode[] | undefined {
+  const near: TreeNode[] = [];
+  const far: TreeNode[] = [];
   for (const member of forest.donors.inTurn(EXAMINED.donors)) {
     const seat = member.seats.get(leaf.tree.stripe);
     if (!seat || seat === leaf || seat.depth >= forest.maxHops || !leaf.accepts(seat)) continue;
-    (member.zone === leaf.member.zone ? near : far).push(...Array<Seat>(member.freeParts).fill(seat));
+    (member.zone === leaf.member.zone ? near : far).push(...Array<TreeNode>(member.freeParts).fill(seat));
   }
   const donors = [...near, ...far].slice(0, PARTS_A_SLOT);
   return donors.length === PARTS_A_SLOT ? donors : undefined;

@@ -1,7 +1,7 @@
 import type { Forest } from "./forest.ts";
 import type { Improvement } from "./improvements.ts";
 import { carryOut, crossingsSaved, fits, isPossible, type Rearrangement } from "./rearrangement.ts";
-import type { Seat } from "./tree-node.ts";
+import type { TreeNode } from "./tree-node.ts";
 import { bestOfClosest, nearPartners, type Tree } from "./tree.ts";
 import { crosses } from "./zones.ts";
 
@@ -27,7 +27,7 @@ export const shorten: Improvement = (forest, tree) => {
 };
 
 /** To a free slot on a quicker path. */
-function climbing(seat: Seat): Rearrangement | undefined {
+function climbing(seat: TreeNode): Rearrangement | undefined {
   const { tree, parent, member } = seat;
   if (!parent) return undefined;
   const zone = crosses(parent, seat) ? undefined : member.zone;
@@ -39,7 +39,7 @@ function climbing(seat: Seat): Rearrangement | undefined {
 }
 
 /** To the place of a much lighter seat, which it adopts or which gets its own. */
-function overtaking(forest: Forest, seat: Seat): Rearrangement | undefined {
+function overtaking(forest: Forest, seat: TreeNode): Rearrangement | undefined {
   const { parent } = seat;
   if (!parent || seat.weight < ADVANTAGE) return undefined;
   for (const rival of rivalsOf(seat, parent, seat.tree)) {
@@ -63,7 +63,7 @@ function overtaking(forest: Forest, seat: Seat): Rearrangement | undefined {
 }
 
 /** Those nearer to the cloud, in the zones at either end of its link; and for a guest, other guests and the roots. */
-function rivalsOf(seat: Seat, parent: Seat, { byZone, roots, guests }: Tree): Seat[] {
+function rivalsOf(seat: TreeNode, parent: TreeNode, { byZone, roots, guests }: Tree): TreeNode[] {
   const isGuest = crosses(parent, seat);
   const rivals = isGuest ? [...roots.inTurn(EXAMINED.rivals), ...guests.inTurn(EXAMINED.rivals)] : [];
   for (let depth = 1; depth < seat.depth; depth++) {

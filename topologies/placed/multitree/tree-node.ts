@@ -6,7 +6,7 @@ import type { Tree } from "./tree.ts";
 const HOP_MS = 20;
 
 /** A peer across all trees. */
-export class Member {
+export class TreePeer {
   readonly id: string;
   readonly role: Participant["role"];
   readonly zone: string;
@@ -15,15 +15,15 @@ export class Member {
   /** An anchor is an edge that has the whole stream from outside the trees. It takes no parent, and only lends. */
   readonly isAnchor: boolean;
   /** By stripe. An angel has a seat only in the trees that it serves. */
-  readonly seats = new Map<number, Seat>();
+  readonly seats = new Map<number, TreeNode>();
   /** Parents that it could not reach, with the time at which to try them again. */
-  readonly shunned = new Map<string, number>();
+  readonly avoided = new Map<string, number>();
   slots = 0;
   /** Its children in all trees. */
   used = 0;
   /** The parts of a slot that it has beyond `slots`, and the patched seat that each of those in use feeds. */
   parts = 0;
-  donations: readonly Seat[] = [];
+  donations: readonly TreeNode[] = [];
   delayMs = 0;
 
   constructor({ id, role, zone, nat, lan }: Participant, isAnchor = false) {
@@ -35,8 +35,8 @@ export class Member {
     this.lan = lan;
   }
 
-  accepts(parent: Member): boolean {
-    return canLink(this, parent) && !this.shunned.has(parent.id);
+  accepts(parent: TreePeer): boolean {
+    return canLink(this, parent) && !this.avoided.has(parent.id);
   }
 
   get free(): number {
@@ -44,9 +44,9 @@ export class Member {
   }
 
   /** The child that goes first when a loan is recalled: from the tree where the member is furthest over its quota. */
-  borrower(): Seat | undefined {
-    const excess = (seat: Seat): number => seat.children.size - seat.quota;
-    let lent: Seat | undefined;
+  borrower(): TreeNode | undefined {
+    const excess = (seat: TreeNode): number => seat.children.size - seat.quota;
+    let lent: TreeNode | undefined;
     for (const seat of this.seats.values()) if (excess(seat) > (lent ? excess(lent) : 0)) lent = seat;
     return lent?.lightestChild();
   }
@@ -62,20 +62,20 @@ export class Member {
  * Its `quota` is the part of its slots that is packed into this tree. Slots that their own tree does not need are
  * lent to other trees, where they show as children beyond the quota, and are recalled when it does.
  */
-export class Seat {
-  readonly member: Member;
+export class TreeNode {
+  readonly member: TreePeer;
   readonly tree: Tree;
-  readonly children = new Set<Seat>();
-  parent: Seat | undefined;
+  readonly children = new Set<TreeNode>();
+  parent: TreeNode | undefined;
   /** A patched seat has no parent and no children. It takes each part of the stripe from one of these. */
-  donors: readonly Seat[] | undefined;
+  donors: readonly TreeNode[] | undefined;
   quota = 0;
   /** How much depends on it, or could: it and all below it, with their quotas. */
   weight = 1;
   /** Hops from the cloud: 0 for a cloud pod, and Infinity for an edge that the tree does not reach. */
   depth: number;
 
-  constructor(member: Member, tree: Tree) {
+  constructor(member: TreePeer, tree: Tree) {
     this.member = member;
     this.tree = tree;
     this.depth = this.isCloud ? 0 : Infinity;
@@ -102,22 +102,22 @@ export class Seat {
   }
 
   /** The patched seats that take a part of this stripe from it. */
-  get donees(): readonly Seat[] {
+  get donees(): readonly TreeNode[] {
     return this.member.donations.filter(({ tree }) => tree === this.tree);
   }
 
-  accepts(parent: Seat): boolean {
+  accepts(parent: TreeNode): boolean {
     return this.member.accepts(parent.member);
   }
 
-  isAtOrAbove(other: Seat): boolean {
-    for (let seat: Seat | undefined = other; seat; seat = seat.parent) if (seat === this) return true;
+  isAtOrAbove(other: TreeNode): boolean {
+    for (let seat: TreeNode | undefined = other; seat; seat = seat.parent) if (seat === this) return true;
     return false;
   }
 
   /** This seat and all below it, parents first. */
-  subtree(): Seat[] {
-    const seats: Seat[] = [this];
+  subtree(): TreeNode[] {
+    const seats: TreeNode[] = [this];
     for (const seat of seats) seats.push(...seat.children);
     return seats;
   }
@@ -128,9 +128,9 @@ export class Seat {
   }
 
   /** The child that is cheapest to move: an edge before a cloud pod, and then the one with the fewest children. */
-  lightestChild(): Seat | undefined {
-    const weight = (seat: Seat): number => (seat.isCloud ? Infinity : seat.children.size + seat.quota);
-    let lightest: Seat | undefined;
+  lightestChild(): TreeNode | undefined {
+    const weight = (seat: TreeNode): number => (seat.isCloud ? Infinity : seat.children.size + seat.quota);
+    let lightest: TreeNode | undefined;
     for (const child of this.children) if (!lightest || weight(child) < weight(lightest)) lightest = child;
     return lightest;
   }

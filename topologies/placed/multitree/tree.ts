@@ -1,7 +1,7 @@
-import { Line } from "../../../common/base/ordered-set.ts";
+import { OrderedSet } from "../../../common/base/ordered-set.ts";
 import { canLink, eachNat, NATS, PARTNERS, type Nat } from "../../../common/model/reachability.ts";
 import { find, LevelIndex } from "./level-index.ts";
-import type { Seat } from "./tree-node.ts";
+import type { TreeNode } from "./tree-node.ts";
 
 /** The k of best-of-k (Sweha, chapter 5). Most of the gain comes with the first few. */
 const CANDIDATES = 4;
@@ -11,25 +11,25 @@ const MOST_EXAMINED = 64;
 /** One stripe's tree, indexed so that a place is found without walking it. `Forest` makes the changes. */
 export class Tree {
   readonly stripe: number;
-  readonly cloudSeats = new Set<Seat>();
+  readonly cloudSeats = new Set<TreeNode>();
   /** Edges whose parent is a cloud pod: each is one stripe of cloud traffic. CLive calls them root peers. */
-  readonly roots = new Line<Seat>();
+  readonly roots = new OrderedSet<TreeNode>();
   /** Edges without a parent. They have no children, and take the stripe from the store. */
-  readonly unparented = new Line<Seat>();
+  readonly unparented = new OrderedSet<TreeNode>();
   /** Edges that take the stripe in parts, from the remainders of other edges' uploads. */
-  readonly patched = new Line<Seat>();
+  readonly patched = new OrderedSet<TreeNode>();
   /** Edges with unused quota, by NAT and zone. */
   readonly adopters = eachNat(() => new LevelIndex<string>());
   /** Edges with a slot that no tree uses, likewise. */
   readonly lenders = eachNat(() => new LevelIndex<string>());
   /** The public edges that the tree reaches. */
-  readonly publicSeats = new Line<Seat>();
+  readonly publicSeats = new OrderedSet<TreeNode>();
   readonly byStrength = new LevelIndex<number>();
   readonly byZone = new LevelIndex<string>();
   /** Edges whose parent is an edge in another zone. */
-  readonly guests = new Line<Seat>();
+  readonly guests = new OrderedSet<TreeNode>();
   /** The edges that have a quota here, and the sum of those quotas. */
-  readonly homes = new Line<Seat>();
+  readonly homes = new OrderedSet<TreeNode>();
   supply = 0;
   readonly #keepsToZones: () => boolean;
 
@@ -39,7 +39,7 @@ export class Tree {
   }
 
   /** Brings the indexes up to date with a seat. */
-  refile(seat: Seat): void {
+  refile(seat: TreeNode): void {
     if (seat.isCloud) return;
     const reached = seat.depth !== Infinity;
     const { zone, nat, free } = seat.member;
@@ -62,11 +62,11 @@ export class Tree {
   }
 
   /** An edge that can take `child`: in its own zone if there is one, and from its quota before a loan. */
-  closestParent(child: Seat, maxDepth: number): Seat | undefined {
+  closestParent(child: TreeNode, maxDepth: number): TreeNode | undefined {
     return this.closestAtHome(child, maxDepth) ?? this.#closestAnywhere(child, maxDepth);
   }
 
-  closestAtHome(child: Seat, maxDepth: number): Seat | undefined {
+  closestAtHome(child: TreeNode, maxDepth: number): TreeNode | undefined {
     const { zone, nat } = child.member;
     for (const kind of nearPartners(nat)) {
       const parent =
@@ -78,7 +78,7 @@ export class Tree {
   }
 
   /** No loan is recalled for another zone: the borrower would have to leave its own, and so on round. */
-  #closestAnywhere(child: Seat, maxDepth: number): Seat | undefined {
+  #closestAnywhere(child: TreeNode, maxDepth: number): TreeNode | undefined {
     const mayRecall = !this.#keepsToZones();
     for (const kind of PARTNERS[child.member.nat]) {
       const adopter = bestOfClosest(this.adopters[kind], child, maxDepth);
@@ -90,10 +90,10 @@ export class Tree {
   }
 
   /** The closest edge that is weaker than `seat` and whose place it could take, and which it could then feed. */
-  closestIntercept(seat: Seat, maxDepth: number): Seat | undefined {
+  closestIntercept(seat: TreeNode, maxDepth: number): TreeNode | undefined {
     // Few could use its slots, so it is no stronger for them.
     if (seat.member.nat === "symmetric") return undefined;
-    const suits = (weaker: Seat): boolean => canIntercept(seat, weaker);
+    const suits = (weaker: TreeNode): boolean => canIntercept(seat, weaker);
     for (let depth = 1; depth <= Math.min(maxDepth, this.byStrength.deepest); depth++) {
       for (let strength = 0; strength < seat.strength; strength++) {
         const weaker = find(this.byStrength.at(depth, strength), suits, MOST_EXAMINED);
@@ -104,14 +104,14 @@ export class Tree {
   }
 
   /** Likewise, in its own zone. */
-  closestInterceptAtHome(seat: Seat, maxDepth: number): Seat | undefined {
+  closestInterceptAtHome(seat: TreeNode, maxDepth: number): TreeNode | undefined {
     if (seat.member.nat === "symmetric" || seat.strength === 0) return undefined;
-    const suits = (other: Seat): boolean => other.strength < seat.strength && canIntercept(seat, other);
+    const suits = (other: TreeNode): boolean => other.strength < seat.strength && canIntercept(seat, other);
     return find(this.byZone.closest(maxDepth, seat.member.zone), suits, MOST_EXAMINED);
   }
 
   /** The closest edge that forwards nothing here and has nothing to lend, and whose place `lender` could take. */
-  closestIdleLeaf(lender: Seat, maxDepth: number, zone?: string): Seat | undefined {
+  closestIdleLeaf(lender: TreeNode, maxDepth: number, zone?: string): TreeNode | undefined {
     return find(
       zone === undefined ? this.byStrength.closest(maxDepth, 0) : this.byZone.closest(maxDepth, zone),
       (leaf) =>
@@ -125,7 +125,7 @@ export class Tree {
   }
 }
 
-function canIntercept(seat: Seat, other: Seat): boolean {
+function canIntercept(seat: TreeNode, other: TreeNode): boolean {
   return other.parent !== undefined && seat.accepts(other.parent) && canLink(other.member, seat.member);
 }
 
@@ -137,11 +137,11 @@ export function nearPartners(nat: Nat): readonly Nat[] {
 /** The quickest of the few closest seats that could take `child`. Slower ones make way for others next time. */
 export function bestOfClosest(
   index: LevelIndex<string>,
-  child: Seat,
+  child: TreeNode,
   maxDepth: number,
   zone?: string,
-): Seat | undefined {
-  const candidates: { seat: Seat; delayMs: number }[] = [];
+): TreeNode | undefined {
+  const candidates: { seat: TreeNode; delayMs: number }[] = [];
   for (const seat of index.closest(maxDepth, zone)) {
     if (child.accepts(seat) && !child.isAtOrAbove(seat)) candidates.push({ seat, delayMs: seat.pathDelayMs });
     if (candidates.length === CANDIDATES) break;

@@ -1,18 +1,18 @@
-import { Line } from "../../../common/base/ordered-set.ts";
-import type { Member, Seat } from "./tree-node.ts";
+import { OrderedSet } from "../../../common/base/ordered-set.ts";
+import type { TreePeer, TreeNode } from "./tree-node.ts";
 
 /** The edges of one zone. Those that have no zone count as one more. */
 export class Zone {
   edges = 0;
   /** By stripe: the sum of its edges' quotas, and those of them whose parent is outside. */
   readonly supply: number[];
-  readonly entries: readonly Set<Seat>[];
+  readonly entries: readonly Set<TreeNode>[];
   /** The children that its edges have in other zones, in all trees. */
-  readonly guests = new Line<Seat>();
+  readonly guests = new OrderedSet<TreeNode>();
 
   constructor(stripes: number) {
     this.supply = new Array<number>(stripes).fill(0);
-    this.entries = Array.from({ length: stripes }, () => new Set<Seat>());
+    this.entries = Array.from({ length: stripes }, () => new Set<TreeNode>());
   }
 }
 
@@ -32,13 +32,13 @@ export class Zones {
     return this.#shared > 0 && this.#zones.size > 1;
   }
 
-  of({ zone: name }: Member): Zone {
+  of({ zone: name }: TreePeer): Zone {
     const zone = this.#zones.get(name) ?? new Zone(this.#stripes);
     this.#zones.set(name, zone);
     return zone;
   }
 
-  count(member: Member, more: 1 | -1): void {
+  count(member: TreePeer, more: 1 | -1): void {
     if (member.role !== "edge") return;
     const zone = this.of(member);
     const wasShared = zone.edges > 1;
@@ -47,7 +47,7 @@ export class Zones {
     if (zone.edges === 0) this.#zones.delete(member.zone);
   }
 
-  linked(parent: Seat, child: Seat): void {
+  linked(parent: TreeNode, child: TreeNode): void {
     if (child.isCloud || !crosses(parent, child)) return;
     this.of(child.member).entries[child.tree.stripe]?.add(child);
     if (parent.isCloud) return;
@@ -55,7 +55,7 @@ export class Zones {
     child.tree.guests.add(child);
   }
 
-  unlinked(parent: Seat, child: Seat): void {
+  unlinked(parent: TreeNode, child: TreeNode): void {
     if (child.isCloud || !crosses(parent, child)) return;
     this.of(child.member).entries[child.tree.stripe]?.delete(child);
     if (parent.isCloud) return;
@@ -65,6 +65,6 @@ export class Zones {
 }
 
 /** Whether a link would bring the stripe into the child's zone. */
-export function crosses(parent: Seat, child: Seat): boolean {
+export function crosses(parent: TreeNode, child: TreeNode): boolean {
   return parent.isCloud || parent.member.zone !== child.member.zone;
 }

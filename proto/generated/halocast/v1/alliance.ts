@@ -5,7 +5,7 @@
 import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
 
 /** BEAM's alliances. An alliance's oldest member, its convener, decides who is in it. */
-export interface AllianceNote {
+export interface AllianceMessage {
   body:
     | { $case: "request"; value: SeatRequest }
     | { $case: "referral"; value: Referral }
@@ -60,12 +60,12 @@ export interface Mandate {
   term: number;
 }
 
-function createBaseAllianceNote(): AllianceNote {
+function createBaseAllianceMessage(): AllianceMessage {
   return { body: undefined };
 }
 
-export const AllianceNote: MessageFns<AllianceNote> = {
-  encode(message: AllianceNote, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+export const AllianceMessage: MessageFns<AllianceMessage> = {
+  encode(message: AllianceMessage, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
     switch (message.body?.$case) {
       case "request":
         SeatRequest.encode(message.body.value, writer.uint32(10).fork()).join();
@@ -89,7 +89,7 @@ export const AllianceNote: MessageFns<AllianceNote> = {
     return writer;
   },
 
-  decode(input: BinaryReader | Uint8Array, length?: number): AllianceNote {
+  decode(input: BinaryReader | Uint8Array, length?: number): AllianceMessage {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
     const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
     if (previousRecursionDepth >= 100) {
@@ -98,7 +98,7 @@ export const AllianceNote: MessageFns<AllianceNote> = {
     (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
     try {
       const end = length === undefined ? reader.len : reader.pos + length;
-      const message = createBaseAllianceNote();
+      const message = createBaseAllianceMessage();
       while (reader.pos < end) {
         const tag = reader.uint32();
         switch (tag >>> 3) {

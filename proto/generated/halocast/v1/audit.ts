@@ -5,7 +5,7 @@
 import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
 
 /** A parent checks what a child passes on, by asking some of that child's children. */
-export interface AuditNote {
+export interface AuditMessage {
   body:
     | //
     /** To the child, which answers with a Claim. */
@@ -42,12 +42,12 @@ export interface Score {
   withinMs?: number | undefined;
 }
 
-function createBaseAuditNote(): AuditNote {
+function createBaseAuditMessage(): AuditMessage {
   return { body: undefined };
 }
 
-export const AuditNote: MessageFns<AuditNote> = {
-  encode(message: AuditNote, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+export const AuditMessage: MessageFns<AuditMessage> = {
+  encode(message: AuditMessage, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
     switch (message.body?.$case) {
       case "inspection":
         Inspection.encode(message.body.value, writer.uint32(10).fork()).join();
@@ -65,7 +65,7 @@ export const AuditNote: MessageFns<AuditNote> = {
     return writer;
   },
 
-  decode(input: BinaryReader | Uint8Array, length?: number): AuditNote {
+  decode(input: BinaryReader | Uint8Array, length?: number): AuditMessage {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
     const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
     if (previousRecursionDepth >= 100) {
@@ -74,7 +74,7 @@ export const AuditNote: MessageFns<AuditNote> = {
     (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
     try {
       const end = length === undefined ? reader.len : reader.pos + length;
-      const message = createBaseAuditNote();
+      const message = createBaseAuditMessage();
       while (reader.pos < end) {
         const tag = reader.uint32();
         switch (tag >>> 3) {

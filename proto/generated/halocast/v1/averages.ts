@@ -8,11 +8,11 @@ import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
  * CLive's push-pull averaging. A request has the caller's values, and its answer what the other edge has taken of them,
  * which may be negative.
  */
-export interface AveragesNote {
+export interface AggregationMessage {
   period: number;
   isAnswer: boolean;
   /** One for each lane. A lane's values add up to 1 over the swarm. */
-  stakes: number[];
+  masses: number[];
   /** Those in which it has anything. */
   classes: ClassValues[];
   /** The last-chance window, as a share of the latency. */
@@ -28,9 +28,9 @@ export interface ClassValues {
 }
 
 /** The registrar gives an edge all that there is in one lane of a period. */
-export interface Stake {
+export interface InitialMass {
   period: number;
-  lane: number;
+  instance: number;
 }
 
 /** What gossip has found of the swarm as it was when a period began. */
@@ -48,21 +48,21 @@ export interface UploadClass {
   share: number;
 }
 
-function createBaseAveragesNote(): AveragesNote {
-  return { period: 0, isAnswer: false, stakes: [], classes: [], window: 0 };
+function createBaseAggregationMessage(): AggregationMessage {
+  return { period: 0, isAnswer: false, masses: [], classes: [], window: 0 };
 }
 
-export const AveragesNote: MessageFns<AveragesNote> = {
-  encode(message: AveragesNote, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+export const AggregationMessage: MessageFns<AggregationMessage> = {
+  encode(message: AggregationMessage, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
     if (message.period !== 0) {
       writer.uint32(8).uint32(message.period);
     }
     if (message.isAnswer !== false) {
       writer.uint32(16).bool(message.isAnswer);
     }
-    if (message.stakes.length !== 0) {
+    if (message.masses.length !== 0) {
       writer.uint32(26).fork();
-      for (const v of message.stakes) {
+      for (const v of message.masses) {
         writer.float(v);
       }
       writer.join();
@@ -76,7 +76,7 @@ export const AveragesNote: MessageFns<AveragesNote> = {
     return writer;
   },
 
-  decode(input: BinaryReader | Uint8Array, length?: number): AveragesNote {
+  decode(input: BinaryReader | Uint8Array, length?: number): AggregationMessage {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
     const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
     if (previousRecursionDepth >= 100) {
@@ -85,7 +85,7 @@ export const AveragesNote: MessageFns<AveragesNote> = {
     (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
     try {
       const end = length === undefined ? reader.len : reader.pos + length;
-      const message = createBaseAveragesNote();
+      const message = createBaseAggregationMessage();
       while (reader.pos < end) {
         const tag = reader.uint32();
         switch (tag >>> 3) {
@@ -107,7 +107,7 @@ export const AveragesNote: MessageFns<AveragesNote> = {
           }
           case 3: {
             if (tag === 29) {
-              message.stakes.push(reader.float());
+              message.masses.push(reader.float());
 
               continue;
             }
@@ -115,7 +115,7 @@ export const AveragesNote: MessageFns<AveragesNote> = {
             if (tag === 26) {
               const end2 = reader.uint32() + reader.pos;
               while (reader.pos < end2) {
-                message.stakes.push(reader.float());
+                message.masses.push(reader.float());
               }
 
               continue;
@@ -220,22 +220,22 @@ export const ClassValues: MessageFns<ClassValues> = {
   },
 };
 
-function createBaseStake(): Stake {
-  return { period: 0, lane: 0 };
+function createBaseInitialMass(): InitialMass {
+  return { period: 0, instance: 0 };
 }
 
-export const Stake: MessageFns<Stake> = {
-  encode(message: Stake, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+export const InitialMass: MessageFns<InitialMass> = {
+  encode(message: InitialMass, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
     if (message.period !== 0) {
       writer.uint32(8).uint32(message.period);
     }
-    if (message.lane !== 0) {
-      writer.uint32(16).uint32(message.lane);
+    if (message.instance !== 0) {
+      writer.uint32(16).uint32(message.instance);
     }
     return writer;
   },
 
-  decode(input: BinaryReader | Uint8Array, length?: number): Stake {
+  decode(input: BinaryReader | Uint8Array, length?: number): InitialMass {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
     const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
     if (previousRecursionDepth >= 100) {
@@ -244,7 +244,7 @@ export const Stake: MessageFns<Stake> = {
     (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
     try {
       const end = length === undefined ? reader.len : reader.pos + length;
-      const message = createBaseStake();
+      const message = createBaseInitialMass();
       while (reader.pos < end) {
         const tag = reader.uint32();
         switch (tag >>> 3) {
@@ -261,7 +261,7 @@ export const Stake: MessageFns<Stake> = {
               break;
             }
 
-            message.lane = reader.uint32();
+            message.instance = reader.uint32();
             continue;
           }
         }

@@ -128,7 +128,7 @@ export interface Delivery {
    * wait for its budget. Any other gap is a loss.
    */
   skipped: number;
-  /** As in Echo. */
+  /** As in ProbeResponse. */
   burstMs: number;
   /** Up to 8, on their way to a leader. */
   reports: LinkReport[];
@@ -146,8 +146,8 @@ export interface LinkReport {
   atMs: number;
   /** Who judges the suspect. Empty for the registrar. */
   leader: string;
-  /** By the witness's `seal_key`, so that no router or leader can put words in its mouth. */
-  seal: Uint8Array;
+  /** By the witness's `hmac_key`, so that no router or leader can put words in its mouth. */
+  hmac: Uint8Array;
 }
 
 /** Asks for each block of an epoch whose sequence is `stripe` modulo `stripes`, starting at `from`. */
@@ -167,7 +167,7 @@ export interface Subscription {
   /** As the Feed. */
   turn: number;
   /** If not 0, the parent sends a beat whenever it has sent nothing for this long, or for 100 ms if that is longer. */
-  beatMs: number;
+  keepaliveMs: number;
 }
 
 export interface BlockRequest {
@@ -1011,7 +1011,7 @@ function createBaseLinkReport(): LinkReport {
     losses: 0,
     atMs: 0,
     leader: "",
-    seal: new Uint8Array(0),
+    hmac: new Uint8Array(0),
   };
 }
 
@@ -1038,8 +1038,8 @@ export const LinkReport: MessageFns<LinkReport> = {
     if (message.leader !== "") {
       writer.uint32(58).string(message.leader);
     }
-    if (message.seal.length !== 0) {
-      writer.uint32(66).bytes(message.seal);
+    if (message.hmac.length !== 0) {
+      writer.uint32(66).bytes(message.hmac);
     }
     return writer;
   },
@@ -1118,7 +1118,7 @@ export const LinkReport: MessageFns<LinkReport> = {
               break;
             }
 
-            message.seal = reader.bytes();
+            message.hmac = reader.bytes();
             continue;
           }
         }
@@ -1144,7 +1144,7 @@ function createBaseSubscription(): Subscription {
     readsBucket: undefined,
     gaps: [],
     turn: 0,
-    beatMs: 0,
+    keepaliveMs: 0,
   };
 }
 
@@ -1178,8 +1178,8 @@ export const Subscription: MessageFns<Subscription> = {
     if (message.turn !== 0) {
       writer.uint32(72).uint32(message.turn);
     }
-    if (message.beatMs !== 0) {
-      writer.uint32(88).uint32(message.beatMs);
+    if (message.keepaliveMs !== 0) {
+      writer.uint32(88).uint32(message.keepaliveMs);
     }
     return writer;
   },
@@ -1276,7 +1276,7 @@ export const Subscription: MessageFns<Subscription> = {
               break;
             }
 
-            message.beatMs = reader.uint32();
+            message.keepaliveMs = reader.uint32();
             continue;
           }
         }

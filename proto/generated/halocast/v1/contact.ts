@@ -21,7 +21,7 @@ export interface Contact {
    * The source's signature on the id, the address and the key; and with traits, on those and the zone. Peers dial no
    * address from gossip without one.
    */
-  voucher?:
+  signature?:
     | Uint8Array
     | undefined;
   /** An edge's, if it has one. */
@@ -29,7 +29,7 @@ export interface Contact {
     | string
     | undefined;
   /** With these and a voucher, it is a card: what edges that organise themselves know of one another. */
-  traits?: Traits | undefined;
+  attributes?: PeerAttributes | undefined;
 }
 
 export enum Contact_Approach {
@@ -42,8 +42,8 @@ export enum Contact_Approach {
   UNRECOGNIZED = -1,
 }
 
-export interface Traits {
-  /** As in Whereabouts, or "cluster". */
+export interface PeerAttributes {
+  /** As in NatStatus, or "cluster". */
   nat: string;
   /** Empty in the cluster. */
   lan: string;
@@ -63,9 +63,9 @@ function createBaseContact(): Contact {
     key: "",
     approach: 0,
     relays: [],
-    voucher: undefined,
+    signature: undefined,
     zone: undefined,
-    traits: undefined,
+    attributes: undefined,
   };
 }
 
@@ -89,14 +89,14 @@ export const Contact: MessageFns<Contact> = {
     for (const v of message.relays) {
       Contact.encode(v!, writer.uint32(50).fork()).join();
     }
-    if (message.voucher !== undefined) {
-      writer.uint32(58).bytes(message.voucher);
+    if (message.signature !== undefined) {
+      writer.uint32(58).bytes(message.signature);
     }
     if (message.zone !== undefined) {
       writer.uint32(66).string(message.zone);
     }
-    if (message.traits !== undefined) {
-      Traits.encode(message.traits, writer.uint32(74).fork()).join();
+    if (message.attributes !== undefined) {
+      PeerAttributes.encode(message.attributes, writer.uint32(74).fork()).join();
     }
     return writer;
   },
@@ -167,7 +167,7 @@ export const Contact: MessageFns<Contact> = {
               break;
             }
 
-            message.voucher = reader.bytes();
+            message.signature = reader.bytes();
             continue;
           }
           case 8: {
@@ -183,7 +183,7 @@ export const Contact: MessageFns<Contact> = {
               break;
             }
 
-            message.traits = Traits.decode(reader, reader.uint32());
+            message.attributes = PeerAttributes.decode(reader, reader.uint32());
             continue;
           }
         }
@@ -199,12 +199,12 @@ export const Contact: MessageFns<Contact> = {
   },
 };
 
-function createBaseTraits(): Traits {
+function createBasePeerAttributes(): PeerAttributes {
   return { nat: "", lan: "", lanAddress: "", uploadBps: 0, serial: 0 };
 }
 
-export const Traits: MessageFns<Traits> = {
-  encode(message: Traits, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+export const PeerAttributes: MessageFns<PeerAttributes> = {
+  encode(message: PeerAttributes, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
     if (message.nat !== "") {
       writer.uint32(10).string(message.nat);
     }
@@ -223,7 +223,7 @@ export const Traits: MessageFns<Traits> = {
     return writer;
   },
 
-  decode(input: BinaryReader | Uint8Array, length?: number): Traits {
+  decode(input: BinaryReader | Uint8Array, length?: number): PeerAttributes {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
     const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
     if (previousRecursionDepth >= 100) {
@@ -232,7 +232,7 @@ export const Traits: MessageFns<Traits> = {
     (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
     try {
       const end = length === undefined ? reader.len : reader.pos + length;
-      const message = createBaseTraits();
+      const message = createBasePeerAttributes();
       while (reader.pos < end) {
         const tag = reader.uint32();
         switch (tag >>> 3) {

@@ -5,7 +5,7 @@
 import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
 
 /** Sepidar's auction of upload slots. */
-export interface MarketNote {
+export interface MarketMessage {
   body:
     | { $case: "enquiry"; value: Enquiry }
     | { $case: "quote"; value: Quote }
@@ -74,12 +74,12 @@ export interface Parting {
   handover: number;
 }
 
-function createBaseMarketNote(): MarketNote {
+function createBaseMarketMessage(): MarketMessage {
   return { body: undefined };
 }
 
-export const MarketNote: MessageFns<MarketNote> = {
-  encode(message: MarketNote, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+export const MarketMessage: MessageFns<MarketMessage> = {
+  encode(message: MarketMessage, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
     switch (message.body?.$case) {
       case "enquiry":
         Enquiry.encode(message.body.value, writer.uint32(10).fork()).join();
@@ -106,7 +106,7 @@ export const MarketNote: MessageFns<MarketNote> = {
     return writer;
   },
 
-  decode(input: BinaryReader | Uint8Array, length?: number): MarketNote {
+  decode(input: BinaryReader | Uint8Array, length?: number): MarketMessage {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
     const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
     if (previousRecursionDepth >= 100) {
@@ -115,7 +115,7 @@ export const MarketNote: MessageFns<MarketNote> = {
     (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
     try {
       const end = length === undefined ? reader.len : reader.pos + length;
-      const message = createBaseMarketNote();
+      const message = createBaseMarketMessage();
       while (reader.pos < end) {
         const tag = reader.uint32();
         switch (tag >>> 3) {

@@ -5,7 +5,7 @@
 import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
 
 /** GLive's auction of upload slots. A slot brings the child its parent's buffer maps, and a turn for its pulls. */
-export interface MeshNote {
+export interface MeshMessage {
   body: { $case: "bid"; value: MeshBid } | //
   /** The bid has won, or the parent's standing has changed since. */
   { $case: "award"; value: MeshQuote } | //
@@ -36,12 +36,12 @@ export interface MeshQuote {
 export interface MeshParting {
 }
 
-function createBaseMeshNote(): MeshNote {
+function createBaseMeshMessage(): MeshMessage {
   return { body: undefined };
 }
 
-export const MeshNote: MessageFns<MeshNote> = {
-  encode(message: MeshNote, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+export const MeshMessage: MessageFns<MeshMessage> = {
+  encode(message: MeshMessage, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
     switch (message.body?.$case) {
       case "bid":
         MeshBid.encode(message.body.value, writer.uint32(10).fork()).join();
@@ -62,7 +62,7 @@ export const MeshNote: MessageFns<MeshNote> = {
     return writer;
   },
 
-  decode(input: BinaryReader | Uint8Array, length?: number): MeshNote {
+  decode(input: BinaryReader | Uint8Array, length?: number): MeshMessage {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
     const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
     if (previousRecursionDepth >= 100) {
@@ -71,7 +71,7 @@ export const MeshNote: MessageFns<MeshNote> = {
     (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
     try {
       const end = length === undefined ? reader.len : reader.pos + length;
-      const message = createBaseMeshNote();
+      const message = createBaseMeshMessage();
       while (reader.pos < end) {
         const tag = reader.uint32();
         switch (tag >>> 3) {

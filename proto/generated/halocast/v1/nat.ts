@@ -6,9 +6,9 @@ import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
 import { Contact } from "./contact.ts";
 
 /** Asks an outside edge to find out where it is. */
-export interface Scouting {
+export interface NatDiscoveryRequest {
   /** The edge as it would be if it is public: at the address that its session comes from. It has a voucher. */
-  card:
+  record:
     | Contact
     | undefined;
   /** Public edges that can test its NAT, beside the source. */
@@ -22,7 +22,7 @@ export interface Neighbour {
   lan: string;
 }
 
-export interface Whereabouts {
+export interface NatStatus {
   /** public: it can be dialled. cone: its NAT gives a socket one port for all destinations. symmetric: neither. */
   nat: string;
   /** That of the first Neighbour that it reached, or else one of its own. */
@@ -31,7 +31,7 @@ export interface Whereabouts {
 
 /** Asks for a knock, which is a connection to the address on a card. */
 export interface NatTest {
-  card: Contact | undefined;
+  record: Contact | undefined;
 }
 
 /** Asks the registrar for public edges to gossip with. It answers three at once, and then one in ten seconds. */
@@ -86,7 +86,7 @@ export interface Signal {
   /** As seen from outside the sender's NAT. */
   port: number;
   /** The sender's, where edges organise themselves. With it, an edge that has granted the sender nothing heeds the signal. */
-  card?: Contact | undefined;
+  record?: Contact | undefined;
 }
 
 export enum Signal_Kind {
@@ -104,14 +104,14 @@ export enum Signal_Kind {
 export interface Done {
 }
 
-function createBaseScouting(): Scouting {
-  return { card: undefined, testers: [], neighbours: [] };
+function createBaseNatDiscoveryRequest(): NatDiscoveryRequest {
+  return { record: undefined, testers: [], neighbours: [] };
 }
 
-export const Scouting: MessageFns<Scouting> = {
-  encode(message: Scouting, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
-    if (message.card !== undefined) {
-      Contact.encode(message.card, writer.uint32(10).fork()).join();
+export const NatDiscoveryRequest: MessageFns<NatDiscoveryRequest> = {
+  encode(message: NatDiscoveryRequest, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.record !== undefined) {
+      Contact.encode(message.record, writer.uint32(10).fork()).join();
     }
     for (const v of message.testers) {
       Contact.encode(v!, writer.uint32(18).fork()).join();
@@ -122,7 +122,7 @@ export const Scouting: MessageFns<Scouting> = {
     return writer;
   },
 
-  decode(input: BinaryReader | Uint8Array, length?: number): Scouting {
+  decode(input: BinaryReader | Uint8Array, length?: number): NatDiscoveryRequest {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
     const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
     if (previousRecursionDepth >= 100) {
@@ -131,7 +131,7 @@ export const Scouting: MessageFns<Scouting> = {
     (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
     try {
       const end = length === undefined ? reader.len : reader.pos + length;
-      const message = createBaseScouting();
+      const message = createBaseNatDiscoveryRequest();
       while (reader.pos < end) {
         const tag = reader.uint32();
         switch (tag >>> 3) {
@@ -140,7 +140,7 @@ export const Scouting: MessageFns<Scouting> = {
               break;
             }
 
-            message.card = Contact.decode(reader, reader.uint32());
+            message.record = Contact.decode(reader, reader.uint32());
             continue;
           }
           case 2: {
@@ -229,12 +229,12 @@ export const Neighbour: MessageFns<Neighbour> = {
   },
 };
 
-function createBaseWhereabouts(): Whereabouts {
+function createBaseNatStatus(): NatStatus {
   return { nat: "", lan: "" };
 }
 
-export const Whereabouts: MessageFns<Whereabouts> = {
-  encode(message: Whereabouts, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+export const NatStatus: MessageFns<NatStatus> = {
+  encode(message: NatStatus, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
     if (message.nat !== "") {
       writer.uint32(10).string(message.nat);
     }
@@ -244,7 +244,7 @@ export const Whereabouts: MessageFns<Whereabouts> = {
     return writer;
   },
 
-  decode(input: BinaryReader | Uint8Array, length?: number): Whereabouts {
+  decode(input: BinaryReader | Uint8Array, length?: number): NatStatus {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
     const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
     if (previousRecursionDepth >= 100) {
@@ -253,7 +253,7 @@ export const Whereabouts: MessageFns<Whereabouts> = {
     (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
     try {
       const end = length === undefined ? reader.len : reader.pos + length;
-      const message = createBaseWhereabouts();
+      const message = createBaseNatStatus();
       while (reader.pos < end) {
         const tag = reader.uint32();
         switch (tag >>> 3) {
@@ -287,13 +287,13 @@ export const Whereabouts: MessageFns<Whereabouts> = {
 };
 
 function createBaseNatTest(): NatTest {
-  return { card: undefined };
+  return { record: undefined };
 }
 
 export const NatTest: MessageFns<NatTest> = {
   encode(message: NatTest, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
-    if (message.card !== undefined) {
-      Contact.encode(message.card, writer.uint32(10).fork()).join();
+    if (message.record !== undefined) {
+      Contact.encode(message.record, writer.uint32(10).fork()).join();
     }
     return writer;
   },
@@ -316,7 +316,7 @@ export const NatTest: MessageFns<NatTest> = {
               break;
             }
 
-            message.card = Contact.decode(reader, reader.uint32());
+            message.record = Contact.decode(reader, reader.uint32());
             continue;
           }
         }
@@ -664,7 +664,7 @@ export const Bid: MessageFns<Bid> = {
 };
 
 function createBaseSignal(): Signal {
-  return { kind: 0, from: "", to: "", nonce: 0, port: 0, card: undefined };
+  return { kind: 0, from: "", to: "", nonce: 0, port: 0, record: undefined };
 }
 
 export const Signal: MessageFns<Signal> = {
@@ -684,8 +684,8 @@ export const Signal: MessageFns<Signal> = {
     if (message.port !== 0) {
       writer.uint32(40).uint32(message.port);
     }
-    if (message.card !== undefined) {
-      Contact.encode(message.card, writer.uint32(50).fork()).join();
+    if (message.record !== undefined) {
+      Contact.encode(message.record, writer.uint32(50).fork()).join();
     }
     return writer;
   },
@@ -748,7 +748,7 @@ export const Signal: MessageFns<Signal> = {
               break;
             }
 
-            message.card = Contact.decode(reader, reader.uint32());
+            message.record = Contact.decode(reader, reader.uint32());
             continue;
           }
         }

@@ -3,30 +3,30 @@
 
 /* eslint-disable */
 import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
-import { AllianceNote } from "./alliance.ts";
-import { AuditNote } from "./audit.ts";
-import { AveragesNote } from "./averages.ts";
+import { AllianceMessage } from "./alliance.ts";
+import { AuditMessage } from "./audit.ts";
+import { AggregationMessage } from "./averages.ts";
 import { Contact } from "./contact.ts";
-import { MarketNote } from "./market.ts";
-import { MeshNote } from "./mesh.ts";
-import { MapRate, PullNote, PullWithdrawal } from "./pull.ts";
-import { SamplingNote } from "./sampling.ts";
+import { MarketMessage } from "./market.ts";
+import { MeshMessage } from "./mesh.ts";
+import { MapRate, PullMessage, PullWithdrawal } from "./pull.ts";
+import { SamplingMessage } from "./sampling.ts";
 
 /** What one edge says to another, where edges organise themselves. Nothing in it but a card is signed. */
-export interface Note {
+export interface EdgeMessage {
   body:
     | //
     /** The sender's own. */
-    { $case: "card"; value: Contact }
-    | { $case: "sampling"; value: SamplingNote }
-    | { $case: "averages"; value: AveragesNote }
-    | { $case: "audit"; value: AuditNote }
-    | { $case: "market"; value: MarketNote }
-    | { $case: "pull"; value: PullNote }
-    | { $case: "mesh"; value: MeshNote }
-    | { $case: "alliance"; value: AllianceNote }
+    { $case: "record"; value: Contact }
+    | { $case: "sampling"; value: SamplingMessage }
+    | { $case: "averages"; value: AggregationMessage }
+    | { $case: "audit"; value: AuditMessage }
+    | { $case: "market"; value: MarketMessage }
+    | { $case: "pull"; value: PullMessage }
+    | { $case: "mesh"; value: MeshMessage }
+    | { $case: "alliance"; value: AllianceMessage }
     | //
-    /** An edge of protocol version 1 would take these for a Note with no body. See `PullNote.holds_requests`. */
+    /** An edge of protocol version 1 would take these for a EdgeMessage with no body. See `PullMessage.holds_requests`. */
     { $case: "pullWithdrawal"; value: PullWithdrawal }
     | { $case: "mapRate"; value: MapRate }
     | undefined;
@@ -34,39 +34,39 @@ export interface Note {
    * The cards of all other edges that the body speaks of. The receiver drops a note with one that is not vouched for.
    * Up to 32.
    */
-  cards: Contact[];
+  records: Contact[];
 }
 
-function createBaseNote(): Note {
-  return { body: undefined, cards: [] };
+function createBaseEdgeMessage(): EdgeMessage {
+  return { body: undefined, records: [] };
 }
 
-export const Note: MessageFns<Note> = {
-  encode(message: Note, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+export const EdgeMessage: MessageFns<EdgeMessage> = {
+  encode(message: EdgeMessage, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
     switch (message.body?.$case) {
-      case "card":
+      case "record":
         Contact.encode(message.body.value, writer.uint32(10).fork()).join();
         break;
       case "sampling":
-        SamplingNote.encode(message.body.value, writer.uint32(18).fork()).join();
+        SamplingMessage.encode(message.body.value, writer.uint32(18).fork()).join();
         break;
       case "averages":
-        AveragesNote.encode(message.body.value, writer.uint32(26).fork()).join();
+        AggregationMessage.encode(message.body.value, writer.uint32(26).fork()).join();
         break;
       case "audit":
-        AuditNote.encode(message.body.value, writer.uint32(34).fork()).join();
+        AuditMessage.encode(message.body.value, writer.uint32(34).fork()).join();
         break;
       case "market":
-        MarketNote.encode(message.body.value, writer.uint32(42).fork()).join();
+        MarketMessage.encode(message.body.value, writer.uint32(42).fork()).join();
         break;
       case "pull":
-        PullNote.encode(message.body.value, writer.uint32(50).fork()).join();
+        PullMessage.encode(message.body.value, writer.uint32(50).fork()).join();
         break;
       case "mesh":
-        MeshNote.encode(message.body.value, writer.uint32(58).fork()).join();
+        MeshMessage.encode(message.body.value, writer.uint32(58).fork()).join();
         break;
       case "alliance":
-        AllianceNote.encode(message.body.value, writer.uint32(66).fork()).join();
+        AllianceMessage.encode(message.body.value, writer.uint32(66).fork()).join();
         break;
       case "pullWithdrawal":
         PullWithdrawal.encode(message.body.value, writer.uint32(482).fork()).join();
@@ -75,13 +75,13 @@ export const Note: MessageFns<Note> = {
         MapRate.encode(message.body.value, writer.uint32(490).fork()).join();
         break;
     }
-    for (const v of message.cards) {
+    for (const v of message.records) {
       Contact.encode(v!, writer.uint32(122).fork()).join();
     }
     return writer;
   },
 
-  decode(input: BinaryReader | Uint8Array, length?: number): Note {
+  decode(input: BinaryReader | Uint8Array, length?: number): EdgeMessage {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
     const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
     if (previousRecursionDepth >= 100) {
@@ -90,7 +90,7 @@ export const Note: MessageFns<Note> = {
     (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
     try {
       const end = length === undefined ? reader.len : reader.pos + length;
-      const message = createBaseNote();
+      const message = createBaseEdgeMessage();
       while (reader.pos < end) {
         const tag = reader.uint32();
         switch (tag >>> 3) {
@@ -99,7 +99,7 @@ export const Note: MessageFns<Note> = {
               break;
             }
 
-            message.body = { $case: "card", value: Contact.decode(reader, reader.uint32()) };
+            message.body = { $case: "record", value: Contact.decode(reader, reader.uint32()) };
             continue;
           }
           case 2: {
@@ -107,7 +107,7 @@ export const Note: MessageFns<Note> = {
               break;
             }
 
-            message.body = { $case: "sampling", value: SamplingNote.decode(reader, reader.uint32()) };
+            message.body = { $case: "sampling", value: SamplingMessage.decode(reader, reader.uint32()) };
             continue;
           }
           case 3: {
@@ -115,7 +115,7 @@ export const Note: MessageFns<Note> = {
               break;
             }
 
-            message.body = { $case: "averages", value: AveragesNote.decode(reader, reader.uint32()) };
+            message.body = { $case: "averages", value: AggregationMessage.decode(reader, reader.uint32()) };
             continue;
           }
           case 4: {
@@ -123,7 +123,7 @@ export const Note: MessageFns<Note> = {
               break;
             }
 
-            message.body = { $case: "audit", value: AuditNote.decode(reader, reader.uint32()) };
+            message.body = { $case: "audit", value: AuditMessage.decode(reader, reader.uint32()) };
             continue;
           }
           case 5: {
@@ -131,7 +131,7 @@ export const Note: MessageFns<Note> = {
               break;
             }
 
-            message.body = { $case: "market", value: MarketNote.decode(reader, reader.uint32()) };
+            message.body = { $case: "market", value: MarketMessage.decode(reader, reader.uint32()) };
             continue;
           }
           case 6: {
@@ -139,7 +139,7 @@ export const Note: MessageFns<Note> = {
               break;
             }
 
-            message.body = { $case: "pull", value: PullNote.decode(reader, reader.uint32()) };
+            message.body = { $case: "pull", value: PullMessage.decode(reader, reader.uint32()) };
             continue;
           }
           case 7: {
@@ -147,7 +147,7 @@ export const Note: MessageFns<Note> = {
               break;
             }
 
-            message.body = { $case: "mesh", value: MeshNote.decode(reader, reader.uint32()) };
+            message.body = { $case: "mesh", value: MeshMessage.decode(reader, reader.uint32()) };
             continue;
           }
           case 8: {
@@ -155,7 +155,7 @@ export const Note: MessageFns<Note> = {
               break;
             }
 
-            message.body = { $case: "alliance", value: AllianceNote.decode(reader, reader.uint32()) };
+            message.body = { $case: "alliance", value: AllianceMessage.decode(reader, reader.uint32()) };
             continue;
           }
           case 60: {
@@ -179,7 +179,7 @@ export const Note: MessageFns<Note> = {
               break;
             }
 
-            message.cards.push(Contact.decode(reader, reader.uint32()));
+            message.records.push(Contact.decode(reader, reader.uint32()));
             continue;
           }
         }

@@ -6,7 +6,7 @@ import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
 import { BlockRequest } from "./block.ts";
 
 /** A buffer map: the blocks that the sender has, and its load. It replaces the one before it. */
-export interface PullNote {
+export interface PullMessage {
   /** It has `run` blocks from this one on. */
   first: number;
   run: number;
@@ -46,12 +46,12 @@ export interface PullAnswer {
   delivery?: Uint8Array | undefined;
 }
 
-function createBasePullNote(): PullNote {
+function createBasePullMessage(): PullMessage {
   return { first: 0, run: 0, bits: new Uint8Array(0), loadMs: 0, holdsRequests: undefined };
 }
 
-export const PullNote: MessageFns<PullNote> = {
-  encode(message: PullNote, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+export const PullMessage: MessageFns<PullMessage> = {
+  encode(message: PullMessage, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
     if (message.first !== 0) {
       writer.uint32(8).uint64(message.first);
     }
@@ -70,7 +70,7 @@ export const PullNote: MessageFns<PullNote> = {
     return writer;
   },
 
-  decode(input: BinaryReader | Uint8Array, length?: number): PullNote {
+  decode(input: BinaryReader | Uint8Array, length?: number): PullMessage {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
     const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
     if (previousRecursionDepth >= 100) {
@@ -79,7 +79,7 @@ export const PullNote: MessageFns<PullNote> = {
     (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
     try {
       const end = length === undefined ? reader.len : reader.pos + length;
-      const message = createBasePullNote();
+      const message = createBasePullMessage();
       while (reader.pos < end) {
         const tag = reader.uint32();
         switch (tag >>> 3) {

@@ -4,7 +4,7 @@
 /* eslint-disable */
 import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
 import { Averages } from "./averages.ts";
-import { Site, Tally, ViewerTrouble } from "./session.ts";
+import { Counters, Site, ViewerTrouble } from "./session.ts";
 
 /** The part of a StreamChannel that changes without restarting a pod. */
 export interface Settings {
@@ -99,20 +99,20 @@ export interface Report {
     | undefined;
   /** The same counts, for the whole epoch. */
   totals:
-    | Tally
+    | Counters
     | undefined;
   /** The edges whose uplinks were found to carry less than they declare. */
   overstatedEdges: number;
   /** Why the store's bucket does not work, if it does not. */
   bucketProblem: string;
   /** The edges that forward nothing for now, because they were found failing. */
-  expelledEdges: number;
+  demotedEdges: number;
   /** That of the authority which the source issues from. */
   generation: number;
   blacklistedEdges: number;
   /** Those of `edges` that are outside the cluster. */
-  outsiders:
-    | Outsiders
+  outsideEdges:
+    | OutsideEdgeCounts
     | undefined;
   /** Blocks are reported missed, but by so few edges that they may be lying. */
   missesInDoubt: boolean;
@@ -152,7 +152,7 @@ export interface Overload {
    * Neither is more than half of the store's.
    */
   streams: number;
-  relievedStreams: number;
+  shedStreams: number;
 }
 
 /** Whether the edges that are members have a stream for their viewers. */
@@ -177,7 +177,7 @@ export interface LostEdge {
   stalledMs: number;
 }
 
-export interface Outsiders {
+export interface OutsideEdgeCounts {
   public: number;
   cone: number;
   symmetric: number;
@@ -899,10 +899,10 @@ function createBaseReport(): Report {
     totals: undefined,
     overstatedEdges: 0,
     bucketProblem: "",
-    expelledEdges: 0,
+    demotedEdges: 0,
     generation: 0,
     blacklistedEdges: 0,
-    outsiders: undefined,
+    outsideEdges: undefined,
     missesInDoubt: false,
     averages: undefined,
     offeredShare: undefined,
@@ -949,7 +949,7 @@ export const Report: MessageFns<Report> = {
       Traffic.encode(message.traffic, writer.uint32(82).fork()).join();
     }
     if (message.totals !== undefined) {
-      Tally.encode(message.totals, writer.uint32(90).fork()).join();
+      Counters.encode(message.totals, writer.uint32(90).fork()).join();
     }
     if (message.overstatedEdges !== 0) {
       writer.uint32(96).uint32(message.overstatedEdges);
@@ -957,8 +957,8 @@ export const Report: MessageFns<Report> = {
     if (message.bucketProblem !== "") {
       writer.uint32(106).string(message.bucketProblem);
     }
-    if (message.expelledEdges !== 0) {
-      writer.uint32(112).uint32(message.expelledEdges);
+    if (message.demotedEdges !== 0) {
+      writer.uint32(112).uint32(message.demotedEdges);
     }
     if (message.generation !== 0) {
       writer.uint32(120).uint32(message.generation);
@@ -966,8 +966,8 @@ export const Report: MessageFns<Report> = {
     if (message.blacklistedEdges !== 0) {
       writer.uint32(128).uint32(message.blacklistedEdges);
     }
-    if (message.outsiders !== undefined) {
-      Outsiders.encode(message.outsiders, writer.uint32(138).fork()).join();
+    if (message.outsideEdges !== undefined) {
+      OutsideEdgeCounts.encode(message.outsideEdges, writer.uint32(138).fork()).join();
     }
     if (message.missesInDoubt !== false) {
       writer.uint32(144).bool(message.missesInDoubt);
@@ -1099,7 +1099,7 @@ export const Report: MessageFns<Report> = {
               break;
             }
 
-            message.totals = Tally.decode(reader, reader.uint32());
+            message.totals = Counters.decode(reader, reader.uint32());
             continue;
           }
           case 12: {
@@ -1123,7 +1123,7 @@ export const Report: MessageFns<Report> = {
               break;
             }
 
-            message.expelledEdges = reader.uint32();
+            message.demotedEdges = reader.uint32();
             continue;
           }
           case 15: {
@@ -1147,7 +1147,7 @@ export const Report: MessageFns<Report> = {
               break;
             }
 
-            message.outsiders = Outsiders.decode(reader, reader.uint32());
+            message.outsideEdges = OutsideEdgeCounts.decode(reader, reader.uint32());
             continue;
           }
           case 18: {
@@ -1228,7 +1228,7 @@ function createBaseOverload(): Overload {
     widespread: false,
     explainsMisses: false,
     streams: 0,
-    relievedStreams: 0,
+    shedStreams: 0,
   };
 }
 
@@ -1255,8 +1255,8 @@ export const Overload: MessageFns<Overload> = {
     if (message.streams !== 0) {
       writer.uint32(57).double(message.streams);
     }
-    if (message.relievedStreams !== 0) {
-      writer.uint32(65).double(message.relievedStreams);
+    if (message.shedStreams !== 0) {
+      writer.uint32(65).double(message.shedStreams);
     }
     return writer;
   },
@@ -1335,7 +1335,7 @@ export const Overload: MessageFns<Overload> = {
               break;
             }
 
-            message.relievedStreams = reader.double();
+            message.shedStreams = reader.double();
             continue;
           }
         }
@@ -1520,12 +1520,12 @@ export const LostEdge: MessageFns<LostEdge> = {
   },
 };
 
-function createBaseOutsiders(): Outsiders {
+function createBaseOutsideEdgeCounts(): OutsideEdgeCounts {
   return { public: 0, cone: 0, symmetric: 0, lans: 0, firstExpiryMs: 0 };
 }
 
-export const Outsiders: MessageFns<Outsiders> = {
-  encode(message: Outsiders, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+export const OutsideEdgeCounts: MessageFns<OutsideEdgeCounts> = {
+  encode(message: OutsideEdgeCounts, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
     if (message.public !== 0) {
       writer.uint32(8).uint32(message.public);
     }
@@ -1544,7 +1544,7 @@ export const Outsiders: MessageFns<Outsiders> = {
     return writer;
   },
 
-  decode(input: BinaryReader | Uint8Array, length?: number): Outsiders {
+  decode(input: BinaryReader | Uint8Array, length?: number): OutsideEdgeCounts {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
     const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
     if (previousRecursionDepth >= 100) {
@@ -1553,7 +1553,7 @@ export const Outsiders: MessageFns<Outsiders> = {
     (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
     try {
       const end = length === undefined ? reader.len : reader.pos + length;
-      const message = createBaseOutsiders();
+      const message = createBaseOutsideEdgeCounts();
       while (reader.pos < end) {
         const tag = reader.uint32();
         switch (tag >>> 3) {

@@ -5,14 +5,14 @@
 import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
 
 /** An exchange of parts of two views. The note's cards are those parts. */
-export interface SamplingNote {
-  view: SamplingNote_View;
+export interface SamplingMessage {
+  view: SamplingMessage_View;
   isAnswer: boolean;
   /** For each card, the seconds since its edge was known to live. */
   ages: number[];
 }
 
-export enum SamplingNote_View {
+export enum SamplingMessage_View {
   /** RANDOM - Croupier's. */
   RANDOM = 0,
   /** SIMILAR - The Gradient's: edges of the same market level, or the next above. */
@@ -22,12 +22,12 @@ export enum SamplingNote_View {
   UNRECOGNIZED = -1,
 }
 
-function createBaseSamplingNote(): SamplingNote {
+function createBaseSamplingMessage(): SamplingMessage {
   return { view: 0, isAnswer: false, ages: [] };
 }
 
-export const SamplingNote: MessageFns<SamplingNote> = {
-  encode(message: SamplingNote, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+export const SamplingMessage: MessageFns<SamplingMessage> = {
+  encode(message: SamplingMessage, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
     if (message.view !== 0) {
       writer.uint32(8).int32(message.view);
     }
@@ -44,7 +44,7 @@ export const SamplingNote: MessageFns<SamplingNote> = {
     return writer;
   },
 
-  decode(input: BinaryReader | Uint8Array, length?: number): SamplingNote {
+  decode(input: BinaryReader | Uint8Array, length?: number): SamplingMessage {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
     const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
     if (previousRecursionDepth >= 100) {
@@ -53,7 +53,7 @@ export const SamplingNote: MessageFns<SamplingNote> = {
     (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
     try {
       const end = length === undefined ? reader.len : reader.pos + length;
-      const message = createBaseSamplingNote();
+      const message = createBaseSamplingMessage();
       while (reader.pos < end) {
         const tag = reader.uint32();
         switch (tag >>> 3) {

@@ -21,7 +21,7 @@ import {
 import { BlockRequest, Delivery, Subscription } from "./block.ts";
 import { Application, Certificate } from "./enrolment.ts";
 import { Bid, Done, NatTest, Shuffle, Signal } from "./nat.ts";
-import { Note } from "./note.ts";
+import { EdgeMessage } from "./note.ts";
 import { PullAnswer, PullRequests } from "./pull.ts";
 import { Authority, Entrusted, InspectRequest, Report, Settings } from "./report.ts";
 import { PeerMessage, RegistrarMessage } from "./session.ts";
@@ -112,39 +112,39 @@ export const BlocksClient = makeGenericClientConstructor(BlocksService, "halocas
 export type OverlayService = typeof OverlayService;
 export const OverlayService = {
   /**
-   * Each end sends its card before its first other Note, and again when that has changed. Either may speak at any time.
-   * When neither has spoken for 20 s, the caller sends a Note with no body, and the callee ends the call with OK. Any
+   * Each end sends its card before its first other EdgeMessage, and again when that has changed. Either may speak at any time.
+   * When neither has spoken for 20 s, the caller sends a EdgeMessage with no body, and the callee ends the call with OK. Any
    * other end is a break.
    */
   converse: {
     path: "/halocast.v1.Overlay/Converse" as const,
     requestStream: true as const,
     responseStream: true as const,
-    requestSerialize: (value: Note): Buffer => Buffer.from(Note.encode(value).finish()),
-    requestDeserialize: (value: Buffer): Note => Note.decode(value),
-    responseSerialize: (value: Note): Buffer => Buffer.from(Note.encode(value).finish()),
-    responseDeserialize: (value: Buffer): Note => Note.decode(value),
+    requestSerialize: (value: EdgeMessage): Buffer => Buffer.from(EdgeMessage.encode(value).finish()),
+    requestDeserialize: (value: Buffer): EdgeMessage => EdgeMessage.decode(value),
+    responseSerialize: (value: EdgeMessage): Buffer => Buffer.from(EdgeMessage.encode(value).finish()),
+    responseDeserialize: (value: Buffer): EdgeMessage => EdgeMessage.decode(value),
   },
 } as const;
 
 export interface OverlayServer extends UntypedServiceImplementation {
   /**
-   * Each end sends its card before its first other Note, and again when that has changed. Either may speak at any time.
-   * When neither has spoken for 20 s, the caller sends a Note with no body, and the callee ends the call with OK. Any
+   * Each end sends its card before its first other EdgeMessage, and again when that has changed. Either may speak at any time.
+   * When neither has spoken for 20 s, the caller sends a EdgeMessage with no body, and the callee ends the call with OK. Any
    * other end is a break.
    */
-  converse: handleBidiStreamingCall<Note, Note>;
+  converse: handleBidiStreamingCall<EdgeMessage, EdgeMessage>;
 }
 
 export interface OverlayClient extends Client {
   /**
-   * Each end sends its card before its first other Note, and again when that has changed. Either may speak at any time.
-   * When neither has spoken for 20 s, the caller sends a Note with no body, and the callee ends the call with OK. Any
+   * Each end sends its card before its first other EdgeMessage, and again when that has changed. Either may speak at any time.
+   * When neither has spoken for 20 s, the caller sends a EdgeMessage with no body, and the callee ends the call with OK. Any
    * other end is a break.
    */
-  converse(): ClientDuplexStream<Note, Note>;
-  converse(options: Partial<CallOptions>): ClientDuplexStream<Note, Note>;
-  converse(metadata: Metadata, options?: Partial<CallOptions>): ClientDuplexStream<Note, Note>;
+  converse(): ClientDuplexStream<EdgeMessage, EdgeMessage>;
+  converse(options: Partial<CallOptions>): ClientDuplexStream<EdgeMessage, EdgeMessage>;
+  converse(metadata: Metadata, options?: Partial<CallOptions>): ClientDuplexStream<EdgeMessage, EdgeMessage>;
 }
 
 export const OverlayClient = makeGenericClientConstructor(OverlayService, "halocast.v1.Overlay") as unknown as {

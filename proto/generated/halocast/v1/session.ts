@@ -3,75 +3,75 @@
 
 /* eslint-disable */
 import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
-import { Averages, Stake } from "./averages.ts";
+import { Averages, InitialMass } from "./averages.ts";
 import { LinkReport } from "./block.ts";
 import { Contact } from "./contact.ts";
-import { PeerList, PeerRequest, Scouting, Signal, Whereabouts } from "./nat.ts";
+import { NatDiscoveryRequest, NatStatus, PeerList, PeerRequest, Signal } from "./nat.ts";
 
 /** What a peer says to the registrar. A session begins with a Join. */
 export interface PeerMessage {
   body:
     | { $case: "join"; value: Join }
     | { $case: "heartbeat"; value: Heartbeat }
-    | { $case: "complaint"; value: Complaint }
-    | { $case: "echo"; value: Echo }
+    | { $case: "stallReport"; value: StallReport }
+    | { $case: "probeResponse"; value: ProbeResponse }
     | { $case: "leave"; value: Leave }
-    | { $case: "car"; value: Car }
+    | { $case: "probePacket"; value: ProbePacket }
     | { $case: "report"; value: LinkReport }
-    | { $case: "accusation"; value: Accusation }
-    | { $case: "grievance"; value: Grievance }
-    | { $case: "whereabouts"; value: Whereabouts }
+    | { $case: "leaderVerdict"; value: LeaderVerdict }
+    | { $case: "misconductReport"; value: MisconductReport }
+    | { $case: "natStatus"; value: NatStatus }
     | { $case: "peerRequest"; value: PeerRequest }
     | { $case: "signal"; value: Signal }
-    | { $case: "wants"; value: Wants }
-    | { $case: "introductionRequest"; value: IntroductionRequest }
+    | { $case: "fallbackRequest"; value: FallbackRequest }
+    | { $case: "bootstrapRequest"; value: BootstrapRequest }
     | undefined;
 }
 
-/** What the registrar says to a peer. It answers a Join with a Welcome and Terms. */
+/** What the registrar says to a peer. It answers a Join with a Welcome and PeerConfig. */
 export interface RegistrarMessage {
   body:
     | { $case: "welcome"; value: Welcome }
-    | { $case: "terms"; value: Terms }
+    | { $case: "config"; value: PeerConfig }
     | { $case: "assignment"; value: Assignment }
-    | { $case: "pulse"; value: Pulse }
+    | { $case: "heartbeatAck"; value: HeartbeatAck }
     | { $case: "probe"; value: Probe }
     | { $case: "release"; value: Release }
-    | { $case: "train"; value: Train }
+    | { $case: "packetTrain"; value: PacketTrainRequest }
     | { $case: "report"; value: LinkReport }
     | { $case: "retirement"; value: Retirement }
     | { $case: "grants"; value: Grants }
-    | { $case: "bans"; value: Bans }
+    | { $case: "denyList"; value: DenyList }
     | { $case: "warning"; value: Warning }
-    | { $case: "scouting"; value: Scouting }
+    | { $case: "natDiscovery"; value: NatDiscoveryRequest }
     | { $case: "peers"; value: PeerList }
     | { $case: "signal"; value: Signal }
-    | { $case: "introductions"; value: Introductions }
-    | { $case: "stake"; value: Stake }
+    | { $case: "bootstrapList"; value: BootstrapList }
+    | { $case: "initialMass"; value: InitialMass }
     | undefined;
 }
 
 /** The peer's name, role, zone and upload are those of its certificate. */
 export interface Join {
-  /** The peer's own clock, returned in the Pulse. */
+  /** The peer's own clock, returned in the HeartbeatAck. */
   sentAtMs: number;
   /** The last HLS segment that the peer has listed in each track, so that a new epoch numbers on from it. */
   listed: SegmentPosition[];
   /** The Kubernetes node that the peer runs on, if any. */
   node: string;
-  /** What the last Terms said of that node, for a source that has not heard from the operator yet. */
+  /** What the last PeerConfig said of that node, for a source that has not heard from the operator yet. */
   remembered:
     | Site
     | undefined;
-  /** As in the last Terms, so that a new source does not overload the peer again. */
+  /** As in the last PeerConfig, so that a new source does not overload the peer again. */
   profiledBps?:
     | number
     | undefined;
   /** host:port at which it listens, on its own network. */
   address: string;
   /** From an outside edge: what it last found. */
-  whereabouts:
-    | Whereabouts
+  natStatus:
+    | NatStatus
     | undefined;
   /** The version of this protocol that the peer speaks. A peer of version 1 leaves it out. */
   protocolVersion?:
@@ -99,11 +99,11 @@ export interface SegmentPosition {
 }
 
 export interface Heartbeat {
-  /** The peer's own clock, returned in the Pulse. */
+  /** The peer's own clock, returned in the HeartbeatAck. */
   sentAtMs: number;
   /** Counts since the last heartbeat. */
-  tally:
-    | Tally
+  counters:
+    | Counters
     | undefined;
   /** The time that a hop from an edge takes; absent until one is measured. */
   hopMs?:
@@ -119,7 +119,7 @@ export interface Heartbeat {
   /** The mean of its recent round trips to the registrar, slow ones included. */
   roundTripMs: number;
   /** The edges among its parents whose blocks queue on the way. */
-  lags: Lag[];
+  queueingReports: QueueingReport[];
   /**
    * From a store: why its bucket does not work, if it does not. From an edge that keeps failing to read the bucket, one
    * word: throttled, unavailable, unreachable, denied or invalid.
@@ -191,25 +191,25 @@ export interface ViewerTrouble {
   behind: number;
 }
 
-export interface Lag {
+export interface QueueingReport {
   parent: string;
   /** The rate at which the parent's blocks arrive, over that at which it sends them. */
   pace: number;
 }
 
 /** Asks an edge to send this many cars at once. The spacing of their arrival shows what its uplink carries. */
-export interface Train {
-  cars: number;
-  carBytes: number;
+export interface PacketTrainRequest {
+  packets: number;
+  packetBytes: number;
 }
 
-export interface Car {
+export interface ProbePacket {
   /** Counts from 0 in each train. */
   index: number;
   padding: Uint8Array;
 }
 
-export interface Tally {
+export interface Counters {
   onTimeBlocks: number;
   /** Late or lost. */
   missedBlocks: number;
@@ -222,7 +222,7 @@ export interface Tally {
   bucketWrites: number;
 }
 
-export interface Complaint {
+export interface StallReport {
   parent: string;
   /** The block that the parent has not delivered in time. Absent when the link itself broke. */
   overdueSequence?:
@@ -232,7 +232,7 @@ export interface Complaint {
   downlinkClear: boolean;
   /** The subscription has brought no block yet, so it is too soon for a LinkReport. */
   unproven: boolean;
-  /** The link itself is well, so the matter is one for a Grievance. */
+  /** The link itself is well, so the matter is one for a MisconductReport. */
   linkSound: boolean;
 }
 
@@ -240,14 +240,14 @@ export interface Complaint {
  * A parent has done what a bad link does not explain. Of one that the edge chose itself, it is only a suspicion, and
  * WITHHELD is any failure to deliver.
  */
-export interface Grievance {
+export interface MisconductReport {
   parent: string;
-  kind: Grievance_Kind;
+  kind: MisconductReport_Kind;
   /** A block that was withheld. */
   sequence: number;
 }
 
-export enum Grievance_Kind {
+export enum MisconductReport_Kind {
   /** WITHHELD - It was heard from promptly, and sent under two thirds of a stripe. */
   WITHHELD = 0,
   /** FORGED - It sent a block that the source did not sign. */
@@ -277,8 +277,8 @@ export interface Grant {
   turn: number;
 }
 
-/** The certificates that no peer may accept. It replaces the Bans before it. */
-export interface Bans {
+/** The certificates that no peer may accept. It replaces the DenyList before it. */
+export interface DenyList {
   /** The ids of invitations and playback tokens, and the names of edges. */
   revoked: string[];
   /** The names of the latest edges to be blacklisted. */
@@ -288,11 +288,11 @@ export interface Bans {
   /** The earliest authority whose certificates still hold. */
   leastGeneration: number;
   /** Where edges organise themselves: the names of the latest that may take blocks, and must not be taken from. */
-  expelled: string[];
+  demoted: string[];
 }
 
 /** A leader has found a peer to be failing. */
-export interface Accusation {
+export interface LeaderVerdict {
   /** Its links that are failing or in doubt, with the figures smoothed. Up to 16 are read. */
   links: LinkReport[];
 }
@@ -303,7 +303,7 @@ export interface Probe {
   sequence?: number | undefined;
 }
 
-export interface Echo {
+export interface ProbeResponse {
   id: number;
   /** How long the peer has had the block; absent if it lacks it. */
   heldForMs?:
@@ -337,21 +337,21 @@ export interface Welcome {
   epoch: number;
   /** The first block that a newcomer to this epoch takes. */
   start: number;
-  pulse:
-    | Pulse
+  heartbeatAck:
+    | HeartbeatAck
     | undefined;
   /** The Ed25519 key that verifies this epoch's blocks, in base64 DER. */
   publicKey: string;
   /** The timestamp of the block at `start`, or a time before it. */
   startTimestampMs: number;
   /** Known to this peer and the registrar alone. */
-  sealKey: Uint8Array;
+  hmacKey: Uint8Array;
   /** The version of this protocol that the source speaks. A source of version 1 leaves it out. */
   protocolVersion?: number | undefined;
 }
 
 /** The answer to a heartbeat: a clock sample, and how far the log has got. */
-export interface Pulse {
+export interface HeartbeatAck {
   sentAtMs: number;
   sourceTimeMs: number;
   /** Absent before the first block. */
@@ -375,7 +375,7 @@ export interface Head {
   timestampMs: number;
 }
 
-export interface Terms {
+export interface PeerConfig {
   latencyMs: number;
   uploadBps: number;
   bitrateBps: number;
@@ -397,36 +397,36 @@ export interface Terms {
     | string
     | undefined;
   /** For an edge, if the edges organise themselves. */
-  organisation?: Organisation | undefined;
+  strategy?: StrategyConfig | undefined;
 }
 
 /** What all edges must agree on to organise themselves, and this edge's card. */
-export interface Organisation {
+export interface StrategyConfig {
   topology: string;
   stripes: number;
   /** From the cloud to an edge. */
   maxHops: number;
   /** The share of its upload that an edge should fill. */
   offeredShare: number;
-  card:
+  record:
     | Contact
     | undefined;
   /** While the edge has a hearing: the copies of the stream that it must keep free for the jury. */
-  juryStreams?: number | undefined;
+  verifierStreams?: number | undefined;
 }
 
-/** The stripes that an edge cannot get from other edges. It replaces the Wants before it. */
-export interface Wants {
+/** The stripes that an edge cannot get from other edges. It replaces the FallbackRequest before it. */
+export interface FallbackRequest {
   stripes: number[];
 }
 
-/** Asks for Introductions. The registrar answers three at once, and then one in ten seconds. */
-export interface IntroductionRequest {
+/** Asks for BootstrapList. The registrar answers three at once, and then one in ten seconds. */
+export interface BootstrapRequest {
 }
 
 /** The cards of some edges to begin with. */
-export interface Introductions {
-  cards: Contact[];
+export interface BootstrapList {
+  records: Contact[];
 }
 
 /** All of a peer's feeds, but those that it finds for itself. It replaces the assignment before it. */
@@ -462,8 +462,8 @@ export interface Feed {
   leader: string;
   /** The child of this peer that takes those reports to the leader. Empty if the registrar must. */
   router: string;
-  /** It answers the edge's Wants, and the edge should do without it as soon as it can. */
-  onLoan?: boolean | undefined;
+  /** It answers the edge's FallbackRequest, and the edge should do without it as soon as it can. */
+  isFallback?: boolean | undefined;
 }
 
 function createBasePeerMessage(): PeerMessage {
@@ -479,29 +479,29 @@ export const PeerMessage: MessageFns<PeerMessage> = {
       case "heartbeat":
         Heartbeat.encode(message.body.value, writer.uint32(18).fork()).join();
         break;
-      case "complaint":
-        Complaint.encode(message.body.value, writer.uint32(26).fork()).join();
+      case "stallReport":
+        StallReport.encode(message.body.value, writer.uint32(26).fork()).join();
         break;
-      case "echo":
-        Echo.encode(message.body.value, writer.uint32(34).fork()).join();
+      case "probeResponse":
+        ProbeResponse.encode(message.body.value, writer.uint32(34).fork()).join();
         break;
       case "leave":
         Leave.encode(message.body.value, writer.uint32(42).fork()).join();
         break;
-      case "car":
-        Car.encode(message.body.value, writer.uint32(50).fork()).join();
+      case "probePacket":
+        ProbePacket.encode(message.body.value, writer.uint32(50).fork()).join();
         break;
       case "report":
         LinkReport.encode(message.body.value, writer.uint32(58).fork()).join();
         break;
-      case "accusation":
-        Accusation.encode(message.body.value, writer.uint32(66).fork()).join();
+      case "leaderVerdict":
+        LeaderVerdict.encode(message.body.value, writer.uint32(66).fork()).join();
         break;
-      case "grievance":
-        Grievance.encode(message.body.value, writer.uint32(74).fork()).join();
+      case "misconductReport":
+        MisconductReport.encode(message.body.value, writer.uint32(74).fork()).join();
         break;
-      case "whereabouts":
-        Whereabouts.encode(message.body.value, writer.uint32(82).fork()).join();
+      case "natStatus":
+        NatStatus.encode(message.body.value, writer.uint32(82).fork()).join();
         break;
       case "peerRequest":
         PeerRequest.encode(message.body.value, writer.uint32(90).fork()).join();
@@ -509,11 +509,11 @@ export const PeerMessage: MessageFns<PeerMessage> = {
       case "signal":
         Signal.encode(message.body.value, writer.uint32(98).fork()).join();
         break;
-      case "wants":
-        Wants.encode(message.body.value, writer.uint32(106).fork()).join();
+      case "fallbackRequest":
+        FallbackRequest.encode(message.body.value, writer.uint32(106).fork()).join();
         break;
-      case "introductionRequest":
-        IntroductionRequest.encode(message.body.value, writer.uint32(114).fork()).join();
+      case "bootstrapRequest":
+        BootstrapRequest.encode(message.body.value, writer.uint32(114).fork()).join();
         break;
     }
     return writer;
@@ -553,7 +553,7 @@ export const PeerMessage: MessageFns<PeerMessage> = {
               break;
             }
 
-            message.body = { $case: "complaint", value: Complaint.decode(reader, reader.uint32()) };
+            message.body = { $case: "stallReport", value: StallReport.decode(reader, reader.uint32()) };
             continue;
           }
           case 4: {
@@ -561,7 +561,7 @@ export const PeerMessage: MessageFns<PeerMessage> = {
               break;
             }
 
-            message.body = { $case: "echo", value: Echo.decode(reader, reader.uint32()) };
+            message.body = { $case: "probeResponse", value: ProbeResponse.decode(reader, reader.uint32()) };
             continue;
           }
           case 5: {
@@ -577,7 +577,7 @@ export const PeerMessage: MessageFns<PeerMessage> = {
               break;
             }
 
-            message.body = { $case: "car", value: Car.decode(reader, reader.uint32()) };
+            message.body = { $case: "probePacket", value: ProbePacket.decode(reader, reader.uint32()) };
             continue;
           }
           case 7: {
@@ -593,7 +593,7 @@ export const PeerMessage: MessageFns<PeerMessage> = {
               break;
             }
 
-            message.body = { $case: "accusation", value: Accusation.decode(reader, reader.uint32()) };
+            message.body = { $case: "leaderVerdict", value: LeaderVerdict.decode(reader, reader.uint32()) };
             continue;
           }
           case 9: {
@@ -601,7 +601,7 @@ export const PeerMessage: MessageFns<PeerMessage> = {
               break;
             }
 
-            message.body = { $case: "grievance", value: Grievance.decode(reader, reader.uint32()) };
+            message.body = { $case: "misconductReport", value: MisconductReport.decode(reader, reader.uint32()) };
             continue;
           }
           case 10: {
@@ -609,7 +609,7 @@ export const PeerMessage: MessageFns<PeerMessage> = {
               break;
             }
 
-            message.body = { $case: "whereabouts", value: Whereabouts.decode(reader, reader.uint32()) };
+            message.body = { $case: "natStatus", value: NatStatus.decode(reader, reader.uint32()) };
             continue;
           }
           case 11: {
@@ -633,7 +633,7 @@ export const PeerMessage: MessageFns<PeerMessage> = {
               break;
             }
 
-            message.body = { $case: "wants", value: Wants.decode(reader, reader.uint32()) };
+            message.body = { $case: "fallbackRequest", value: FallbackRequest.decode(reader, reader.uint32()) };
             continue;
           }
           case 14: {
@@ -641,7 +641,7 @@ export const PeerMessage: MessageFns<PeerMessage> = {
               break;
             }
 
-            message.body = { $case: "introductionRequest", value: IntroductionRequest.decode(reader, reader.uint32()) };
+            message.body = { $case: "bootstrapRequest", value: BootstrapRequest.decode(reader, reader.uint32()) };
             continue;
           }
         }
@@ -667,14 +667,14 @@ export const RegistrarMessage: MessageFns<RegistrarMessage> = {
       case "welcome":
         Welcome.encode(message.body.value, writer.uint32(10).fork()).join();
         break;
-      case "terms":
-        Terms.encode(message.body.value, writer.uint32(18).fork()).join();
+      case "config":
+        PeerConfig.encode(message.body.value, writer.uint32(18).fork()).join();
         break;
       case "assignment":
         Assignment.encode(message.body.value, writer.uint32(26).fork()).join();
         break;
-      case "pulse":
-        Pulse.encode(message.body.value, writer.uint32(34).fork()).join();
+      case "heartbeatAck":
+        HeartbeatAck.encode(message.body.value, writer.uint32(34).fork()).join();
         break;
       case "probe":
         Probe.encode(message.body.value, writer.uint32(42).fork()).join();
@@ -682,8 +682,8 @@ export const RegistrarMessage: MessageFns<RegistrarMessage> = {
       case "release":
         Release.encode(message.body.value, writer.uint32(50).fork()).join();
         break;
-      case "train":
-        Train.encode(message.body.value, writer.uint32(58).fork()).join();
+      case "packetTrain":
+        PacketTrainRequest.encode(message.body.value, writer.uint32(58).fork()).join();
         break;
       case "report":
         LinkReport.encode(message.body.value, writer.uint32(66).fork()).join();
@@ -694,14 +694,14 @@ export const RegistrarMessage: MessageFns<RegistrarMessage> = {
       case "grants":
         Grants.encode(message.body.value, writer.uint32(82).fork()).join();
         break;
-      case "bans":
-        Bans.encode(message.body.value, writer.uint32(90).fork()).join();
+      case "denyList":
+        DenyList.encode(message.body.value, writer.uint32(90).fork()).join();
         break;
       case "warning":
         Warning.encode(message.body.value, writer.uint32(98).fork()).join();
         break;
-      case "scouting":
-        Scouting.encode(message.body.value, writer.uint32(106).fork()).join();
+      case "natDiscovery":
+        NatDiscoveryRequest.encode(message.body.value, writer.uint32(106).fork()).join();
         break;
       case "peers":
         PeerList.encode(message.body.value, writer.uint32(114).fork()).join();
@@ -709,11 +709,11 @@ export const RegistrarMessage: MessageFns<RegistrarMessage> = {
       case "signal":
         Signal.encode(message.body.value, writer.uint32(122).fork()).join();
         break;
-      case "introductions":
-        Introductions.encode(message.body.value, writer.uint32(130).fork()).join();
+      case "bootstrapList":
+        BootstrapList.encode(message.body.value, writer.uint32(130).fork()).join();
         break;
-      case "stake":
-        Stake.encode(message.body.value, writer.uint32(162).fork()).join();
+      case "initialMass":
+        InitialMass.encode(message.body.value, writer.uint32(162).fork()).join();
         break;
     }
     return writer;
@@ -745,7 +745,7 @@ export const RegistrarMessage: MessageFns<RegistrarMessage> = {
               break;
             }
 
-            message.body = { $case: "terms", value: Terms.decode(reader, reader.uint32()) };
+            message.body = { $case: "config", value: PeerConfig.decode(reader, reader.uint32()) };
             continue;
           }
           case 3: {
@@ -761,7 +761,7 @@ export const RegistrarMessage: MessageFns<RegistrarMessage> = {
               break;
             }
 
-            message.body = { $case: "pulse", value: Pulse.decode(reader, reader.uint32()) };
+            message.body = { $case: "heartbeatAck", value: HeartbeatAck.decode(reader, reader.uint32()) };
             continue;
           }
           case 5: {
@@ -785,7 +785,7 @@ export const RegistrarMessage: MessageFns<RegistrarMessage> = {
               break;
             }
 
-            message.body = { $case: "train", value: Train.decode(reader, reader.uint32()) };
+            message.body = { $case: "packetTrain", value: PacketTrainRequest.decode(reader, reader.uint32()) };
             continue;
           }
           case 8: {
@@ -817,7 +817,7 @@ export const RegistrarMessage: MessageFns<RegistrarMessage> = {
               break;
             }
 
-            message.body = { $case: "bans", value: Bans.decode(reader, reader.uint32()) };
+            message.body = { $case: "denyList", value: DenyList.decode(reader, reader.uint32()) };
             continue;
           }
           case 12: {
@@ -833,7 +833,7 @@ export const RegistrarMessage: MessageFns<RegistrarMessage> = {
               break;
             }
 
-            message.body = { $case: "scouting", value: Scouting.decode(reader, reader.uint32()) };
+            message.body = { $case: "natDiscovery", value: NatDiscoveryRequest.decode(reader, reader.uint32()) };
             continue;
           }
           case 14: {
@@ -857,7 +857,7 @@ export const RegistrarMessage: MessageFns<RegistrarMessage> = {
               break;
             }
 
-            message.body = { $case: "introductions", value: Introductions.decode(reader, reader.uint32()) };
+            message.body = { $case: "bootstrapList", value: BootstrapList.decode(reader, reader.uint32()) };
             continue;
           }
           case 20: {
@@ -865,7 +865,7 @@ export const RegistrarMessage: MessageFns<RegistrarMessage> = {
               break;
             }
 
-            message.body = { $case: "stake", value: Stake.decode(reader, reader.uint32()) };
+            message.body = { $case: "initialMass", value: InitialMass.decode(reader, reader.uint32()) };
             continue;
           }
         }
@@ -889,7 +889,7 @@ function createBaseJoin(): Join {
     remembered: undefined,
     profiledBps: undefined,
     address: "",
-    whereabouts: undefined,
+    natStatus: undefined,
     protocolVersion: undefined,
     loopLagMs: undefined,
   };
@@ -915,8 +915,8 @@ export const Join: MessageFns<Join> = {
     if (message.address !== "") {
       writer.uint32(74).string(message.address);
     }
-    if (message.whereabouts !== undefined) {
-      Whereabouts.encode(message.whereabouts, writer.uint32(82).fork()).join();
+    if (message.natStatus !== undefined) {
+      NatStatus.encode(message.natStatus, writer.uint32(82).fork()).join();
     }
     if (message.protocolVersion !== undefined) {
       writer.uint32(88).uint32(message.protocolVersion);
@@ -993,7 +993,7 @@ export const Join: MessageFns<Join> = {
               break;
             }
 
-            message.whereabouts = Whereabouts.decode(reader, reader.uint32());
+            message.natStatus = NatStatus.decode(reader, reader.uint32());
             continue;
           }
           case 11: {
@@ -1186,14 +1186,14 @@ export const SegmentPosition: MessageFns<SegmentPosition> = {
 function createBaseHeartbeat(): Heartbeat {
   return {
     sentAtMs: 0,
-    tally: undefined,
+    counters: undefined,
     hopMs: undefined,
     rootDelayMs: undefined,
     lastChanceMs: 0,
     children: 0,
     sentBytes: 0,
     roundTripMs: 0,
-    lags: [],
+    queueingReports: [],
     bucketProblem: "",
     firstTurnMs: undefined,
     stalledMs: 0,
@@ -1212,8 +1212,8 @@ export const Heartbeat: MessageFns<Heartbeat> = {
     if (message.sentAtMs !== 0) {
       writer.uint32(9).double(message.sentAtMs);
     }
-    if (message.tally !== undefined) {
-      Tally.encode(message.tally, writer.uint32(18).fork()).join();
+    if (message.counters !== undefined) {
+      Counters.encode(message.counters, writer.uint32(18).fork()).join();
     }
     if (message.hopMs !== undefined) {
       writer.uint32(25).double(message.hopMs);
@@ -1233,8 +1233,8 @@ export const Heartbeat: MessageFns<Heartbeat> = {
     if (message.roundTripMs !== 0) {
       writer.uint32(65).double(message.roundTripMs);
     }
-    for (const v of message.lags) {
-      Lag.encode(v!, writer.uint32(74).fork()).join();
+    for (const v of message.queueingReports) {
+      QueueingReport.encode(v!, writer.uint32(74).fork()).join();
     }
     if (message.bucketProblem !== "") {
       writer.uint32(82).string(message.bucketProblem);
@@ -1295,7 +1295,7 @@ export const Heartbeat: MessageFns<Heartbeat> = {
               break;
             }
 
-            message.tally = Tally.decode(reader, reader.uint32());
+            message.counters = Counters.decode(reader, reader.uint32());
             continue;
           }
           case 3: {
@@ -1351,7 +1351,7 @@ export const Heartbeat: MessageFns<Heartbeat> = {
               break;
             }
 
-            message.lags.push(Lag.decode(reader, reader.uint32()));
+            message.queueingReports.push(QueueingReport.decode(reader, reader.uint32()));
             continue;
           }
           case 10: {
@@ -1583,12 +1583,12 @@ export const ViewerTrouble: MessageFns<ViewerTrouble> = {
   },
 };
 
-function createBaseLag(): Lag {
+function createBaseQueueingReport(): QueueingReport {
   return { parent: "", pace: 0 };
 }
 
-export const Lag: MessageFns<Lag> = {
-  encode(message: Lag, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+export const QueueingReport: MessageFns<QueueingReport> = {
+  encode(message: QueueingReport, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
     if (message.parent !== "") {
       writer.uint32(10).string(message.parent);
     }
@@ -1598,7 +1598,7 @@ export const Lag: MessageFns<Lag> = {
     return writer;
   },
 
-  decode(input: BinaryReader | Uint8Array, length?: number): Lag {
+  decode(input: BinaryReader | Uint8Array, length?: number): QueueingReport {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
     const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
     if (previousRecursionDepth >= 100) {
@@ -1607,7 +1607,7 @@ export const Lag: MessageFns<Lag> = {
     (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
     try {
       const end = length === undefined ? reader.len : reader.pos + length;
-      const message = createBaseLag();
+      const message = createBaseQueueingReport();
       while (reader.pos < end) {
         const tag = reader.uint32();
         switch (tag >>> 3) {
@@ -1640,22 +1640,22 @@ export const Lag: MessageFns<Lag> = {
   },
 };
 
-function createBaseTrain(): Train {
-  return { cars: 0, carBytes: 0 };
+function createBasePacketTrainRequest(): PacketTrainRequest {
+  return { packets: 0, packetBytes: 0 };
 }
 
-export const Train: MessageFns<Train> = {
-  encode(message: Train, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
-    if (message.cars !== 0) {
-      writer.uint32(8).uint32(message.cars);
+export const PacketTrainRequest: MessageFns<PacketTrainRequest> = {
+  encode(message: PacketTrainRequest, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.packets !== 0) {
+      writer.uint32(8).uint32(message.packets);
     }
-    if (message.carBytes !== 0) {
-      writer.uint32(16).uint32(message.carBytes);
+    if (message.packetBytes !== 0) {
+      writer.uint32(16).uint32(message.packetBytes);
     }
     return writer;
   },
 
-  decode(input: BinaryReader | Uint8Array, length?: number): Train {
+  decode(input: BinaryReader | Uint8Array, length?: number): PacketTrainRequest {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
     const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
     if (previousRecursionDepth >= 100) {
@@ -1664,7 +1664,7 @@ export const Train: MessageFns<Train> = {
     (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
     try {
       const end = length === undefined ? reader.len : reader.pos + length;
-      const message = createBaseTrain();
+      const message = createBasePacketTrainRequest();
       while (reader.pos < end) {
         const tag = reader.uint32();
         switch (tag >>> 3) {
@@ -1673,7 +1673,7 @@ export const Train: MessageFns<Train> = {
               break;
             }
 
-            message.cars = reader.uint32();
+            message.packets = reader.uint32();
             continue;
           }
           case 2: {
@@ -1681,7 +1681,7 @@ export const Train: MessageFns<Train> = {
               break;
             }
 
-            message.carBytes = reader.uint32();
+            message.packetBytes = reader.uint32();
             continue;
           }
         }
@@ -1697,12 +1697,12 @@ export const Train: MessageFns<Train> = {
   },
 };
 
-function createBaseCar(): Car {
+function createBaseProbePacket(): ProbePacket {
   return { index: 0, padding: new Uint8Array(0) };
 }
 
-export const Car: MessageFns<Car> = {
-  encode(message: Car, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+export const ProbePacket: MessageFns<ProbePacket> = {
+  encode(message: ProbePacket, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
     if (message.index !== 0) {
       writer.uint32(8).uint32(message.index);
     }
@@ -1712,7 +1712,7 @@ export const Car: MessageFns<Car> = {
     return writer;
   },
 
-  decode(input: BinaryReader | Uint8Array, length?: number): Car {
+  decode(input: BinaryReader | Uint8Array, length?: number): ProbePacket {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
     const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
     if (previousRecursionDepth >= 100) {
@@ -1721,7 +1721,7 @@ export const Car: MessageFns<Car> = {
     (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
     try {
       const end = length === undefined ? reader.len : reader.pos + length;
-      const message = createBaseCar();
+      const message = createBaseProbePacket();
       while (reader.pos < end) {
         const tag = reader.uint32();
         switch (tag >>> 3) {
@@ -1754,12 +1754,12 @@ export const Car: MessageFns<Car> = {
   },
 };
 
-function createBaseTally(): Tally {
+function createBaseCounters(): Counters {
   return { onTimeBlocks: 0, missedBlocks: 0, neededBytes: 0, cloudBytes: 0, storeBlocks: 0, bucketWrites: 0 };
 }
 
-export const Tally: MessageFns<Tally> = {
-  encode(message: Tally, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+export const Counters: MessageFns<Counters> = {
+  encode(message: Counters, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
     if (message.onTimeBlocks !== 0) {
       writer.uint32(8).uint64(message.onTimeBlocks);
     }
@@ -1781,7 +1781,7 @@ export const Tally: MessageFns<Tally> = {
     return writer;
   },
 
-  decode(input: BinaryReader | Uint8Array, length?: number): Tally {
+  decode(input: BinaryReader | Uint8Array, length?: number): Counters {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
     const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
     if (previousRecursionDepth >= 100) {
@@ -1790,7 +1790,7 @@ export const Tally: MessageFns<Tally> = {
     (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
     try {
       const end = length === undefined ? reader.len : reader.pos + length;
-      const message = createBaseTally();
+      const message = createBaseCounters();
       while (reader.pos < end) {
         const tag = reader.uint32();
         switch (tag >>> 3) {
@@ -1855,12 +1855,12 @@ export const Tally: MessageFns<Tally> = {
   },
 };
 
-function createBaseComplaint(): Complaint {
+function createBaseStallReport(): StallReport {
   return { parent: "", overdueSequence: undefined, downlinkClear: false, unproven: false, linkSound: false };
 }
 
-export const Complaint: MessageFns<Complaint> = {
-  encode(message: Complaint, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+export const StallReport: MessageFns<StallReport> = {
+  encode(message: StallReport, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
     if (message.parent !== "") {
       writer.uint32(10).string(message.parent);
     }
@@ -1879,7 +1879,7 @@ export const Complaint: MessageFns<Complaint> = {
     return writer;
   },
 
-  decode(input: BinaryReader | Uint8Array, length?: number): Complaint {
+  decode(input: BinaryReader | Uint8Array, length?: number): StallReport {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
     const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
     if (previousRecursionDepth >= 100) {
@@ -1888,7 +1888,7 @@ export const Complaint: MessageFns<Complaint> = {
     (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
     try {
       const end = length === undefined ? reader.len : reader.pos + length;
-      const message = createBaseComplaint();
+      const message = createBaseStallReport();
       while (reader.pos < end) {
         const tag = reader.uint32();
         switch (tag >>> 3) {
@@ -1945,12 +1945,12 @@ export const Complaint: MessageFns<Complaint> = {
   },
 };
 
-function createBaseGrievance(): Grievance {
+function createBaseMisconductReport(): MisconductReport {
   return { parent: "", kind: 0, sequence: 0 };
 }
 
-export const Grievance: MessageFns<Grievance> = {
-  encode(message: Grievance, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+export const MisconductReport: MessageFns<MisconductReport> = {
+  encode(message: MisconductReport, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
     if (message.parent !== "") {
       writer.uint32(10).string(message.parent);
     }
@@ -1963,7 +1963,7 @@ export const Grievance: MessageFns<Grievance> = {
     return writer;
   },
 
-  decode(input: BinaryReader | Uint8Array, length?: number): Grievance {
+  decode(input: BinaryReader | Uint8Array, length?: number): MisconductReport {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
     const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
     if (previousRecursionDepth >= 100) {
@@ -1972,7 +1972,7 @@ export const Grievance: MessageFns<Grievance> = {
     (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
     try {
       const end = length === undefined ? reader.len : reader.pos + length;
-      const message = createBaseGrievance();
+      const message = createBaseMisconductReport();
       while (reader.pos < end) {
         const tag = reader.uint32();
         switch (tag >>> 3) {
@@ -2206,12 +2206,12 @@ export const Grant: MessageFns<Grant> = {
   },
 };
 
-function createBaseBans(): Bans {
-  return { revoked: [], blacklisted: [], generation: 0, leastGeneration: 0, expelled: [] };
+function createBaseDenyList(): DenyList {
+  return { revoked: [], blacklisted: [], generation: 0, leastGeneration: 0, demoted: [] };
 }
 
-export const Bans: MessageFns<Bans> = {
-  encode(message: Bans, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+export const DenyList: MessageFns<DenyList> = {
+  encode(message: DenyList, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
     for (const v of message.revoked) {
       writer.uint32(10).string(v!);
     }
@@ -2224,13 +2224,13 @@ export const Bans: MessageFns<Bans> = {
     if (message.leastGeneration !== 0) {
       writer.uint32(32).uint32(message.leastGeneration);
     }
-    for (const v of message.expelled) {
+    for (const v of message.demoted) {
       writer.uint32(42).string(v!);
     }
     return writer;
   },
 
-  decode(input: BinaryReader | Uint8Array, length?: number): Bans {
+  decode(input: BinaryReader | Uint8Array, length?: number): DenyList {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
     const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
     if (previousRecursionDepth >= 100) {
@@ -2239,7 +2239,7 @@ export const Bans: MessageFns<Bans> = {
     (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
     try {
       const end = length === undefined ? reader.len : reader.pos + length;
-      const message = createBaseBans();
+      const message = createBaseDenyList();
       while (reader.pos < end) {
         const tag = reader.uint32();
         switch (tag >>> 3) {
@@ -2280,7 +2280,7 @@ export const Bans: MessageFns<Bans> = {
               break;
             }
 
-            message.expelled.push(reader.string());
+            message.demoted.push(reader.string());
             continue;
           }
         }
@@ -2296,19 +2296,19 @@ export const Bans: MessageFns<Bans> = {
   },
 };
 
-function createBaseAccusation(): Accusation {
+function createBaseLeaderVerdict(): LeaderVerdict {
   return { links: [] };
 }
 
-export const Accusation: MessageFns<Accusation> = {
-  encode(message: Accusation, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+export const LeaderVerdict: MessageFns<LeaderVerdict> = {
+  encode(message: LeaderVerdict, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
     for (const v of message.links) {
       LinkReport.encode(v!, writer.uint32(10).fork()).join();
     }
     return writer;
   },
 
-  decode(input: BinaryReader | Uint8Array, length?: number): Accusation {
+  decode(input: BinaryReader | Uint8Array, length?: number): LeaderVerdict {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
     const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
     if (previousRecursionDepth >= 100) {
@@ -2317,7 +2317,7 @@ export const Accusation: MessageFns<Accusation> = {
     (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
     try {
       const end = length === undefined ? reader.len : reader.pos + length;
-      const message = createBaseAccusation();
+      const message = createBaseLeaderVerdict();
       while (reader.pos < end) {
         const tag = reader.uint32();
         switch (tag >>> 3) {
@@ -2399,7 +2399,7 @@ export const Probe: MessageFns<Probe> = {
   },
 };
 
-function createBaseEcho(): Echo {
+function createBaseProbeResponse(): ProbeResponse {
   return {
     id: 0,
     heldForMs: undefined,
@@ -2411,8 +2411,8 @@ function createBaseEcho(): Echo {
   };
 }
 
-export const Echo: MessageFns<Echo> = {
-  encode(message: Echo, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+export const ProbeResponse: MessageFns<ProbeResponse> = {
+  encode(message: ProbeResponse, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
     if (message.id !== 0) {
       writer.uint32(8).uint64(message.id);
     }
@@ -2437,7 +2437,7 @@ export const Echo: MessageFns<Echo> = {
     return writer;
   },
 
-  decode(input: BinaryReader | Uint8Array, length?: number): Echo {
+  decode(input: BinaryReader | Uint8Array, length?: number): ProbeResponse {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
     const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
     if (previousRecursionDepth >= 100) {
@@ -2446,7 +2446,7 @@ export const Echo: MessageFns<Echo> = {
     (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
     try {
       const end = length === undefined ? reader.len : reader.pos + length;
-      const message = createBaseEcho();
+      const message = createBaseProbeResponse();
       while (reader.pos < end) {
         const tag = reader.uint32();
         switch (tag >>> 3) {
@@ -2593,10 +2593,10 @@ function createBaseWelcome(): Welcome {
   return {
     epoch: 0,
     start: 0,
-    pulse: undefined,
+    heartbeatAck: undefined,
     publicKey: "",
     startTimestampMs: 0,
-    sealKey: new Uint8Array(0),
+    hmacKey: new Uint8Array(0),
     protocolVersion: undefined,
   };
 }
@@ -2609,8 +2609,8 @@ export const Welcome: MessageFns<Welcome> = {
     if (message.start !== 0) {
       writer.uint32(16).uint64(message.start);
     }
-    if (message.pulse !== undefined) {
-      Pulse.encode(message.pulse, writer.uint32(26).fork()).join();
+    if (message.heartbeatAck !== undefined) {
+      HeartbeatAck.encode(message.heartbeatAck, writer.uint32(26).fork()).join();
     }
     if (message.publicKey !== "") {
       writer.uint32(34).string(message.publicKey);
@@ -2618,8 +2618,8 @@ export const Welcome: MessageFns<Welcome> = {
     if (message.startTimestampMs !== 0) {
       writer.uint32(41).double(message.startTimestampMs);
     }
-    if (message.sealKey.length !== 0) {
-      writer.uint32(50).bytes(message.sealKey);
+    if (message.hmacKey.length !== 0) {
+      writer.uint32(50).bytes(message.hmacKey);
     }
     if (message.protocolVersion !== undefined) {
       writer.uint32(56).uint32(message.protocolVersion);
@@ -2661,7 +2661,7 @@ export const Welcome: MessageFns<Welcome> = {
               break;
             }
 
-            message.pulse = Pulse.decode(reader, reader.uint32());
+            message.heartbeatAck = HeartbeatAck.decode(reader, reader.uint32());
             continue;
           }
           case 4: {
@@ -2685,7 +2685,7 @@ export const Welcome: MessageFns<Welcome> = {
               break;
             }
 
-            message.sealKey = reader.bytes();
+            message.hmacKey = reader.bytes();
             continue;
           }
           case 7: {
@@ -2709,7 +2709,7 @@ export const Welcome: MessageFns<Welcome> = {
   },
 };
 
-function createBasePulse(): Pulse {
+function createBaseHeartbeatAck(): HeartbeatAck {
   return {
     sentAtMs: 0,
     sourceTimeMs: 0,
@@ -2720,8 +2720,8 @@ function createBasePulse(): Pulse {
   };
 }
 
-export const Pulse: MessageFns<Pulse> = {
-  encode(message: Pulse, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+export const HeartbeatAck: MessageFns<HeartbeatAck> = {
+  encode(message: HeartbeatAck, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
     if (message.sentAtMs !== 0) {
       writer.uint32(9).double(message.sentAtMs);
     }
@@ -2743,7 +2743,7 @@ export const Pulse: MessageFns<Pulse> = {
     return writer;
   },
 
-  decode(input: BinaryReader | Uint8Array, length?: number): Pulse {
+  decode(input: BinaryReader | Uint8Array, length?: number): HeartbeatAck {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
     const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
     if (previousRecursionDepth >= 100) {
@@ -2752,7 +2752,7 @@ export const Pulse: MessageFns<Pulse> = {
     (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
     try {
       const end = length === undefined ? reader.len : reader.pos + length;
-      const message = createBasePulse();
+      const message = createBaseHeartbeatAck();
       while (reader.pos < end) {
         const tag = reader.uint32();
         switch (tag >>> 3) {
@@ -2874,7 +2874,7 @@ export const Head: MessageFns<Head> = {
   },
 };
 
-function createBaseTerms(): Terms {
+function createBasePeerConfig(): PeerConfig {
   return {
     latencyMs: 0,
     uploadBps: 0,
@@ -2886,12 +2886,12 @@ function createBaseTerms(): Terms {
     pushUrls: [],
     playbackKey: "",
     zone: undefined,
-    organisation: undefined,
+    strategy: undefined,
   };
 }
 
-export const Terms: MessageFns<Terms> = {
-  encode(message: Terms, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+export const PeerConfig: MessageFns<PeerConfig> = {
+  encode(message: PeerConfig, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
     if (message.latencyMs !== 0) {
       writer.uint32(9).double(message.latencyMs);
     }
@@ -2922,13 +2922,13 @@ export const Terms: MessageFns<Terms> = {
     if (message.zone !== undefined) {
       writer.uint32(82).string(message.zone);
     }
-    if (message.organisation !== undefined) {
-      Organisation.encode(message.organisation, writer.uint32(90).fork()).join();
+    if (message.strategy !== undefined) {
+      StrategyConfig.encode(message.strategy, writer.uint32(90).fork()).join();
     }
     return writer;
   },
 
-  decode(input: BinaryReader | Uint8Array, length?: number): Terms {
+  decode(input: BinaryReader | Uint8Array, length?: number): PeerConfig {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
     const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
     if (previousRecursionDepth >= 100) {
@@ -2937,7 +2937,7 @@ export const Terms: MessageFns<Terms> = {
     (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
     try {
       const end = length === undefined ? reader.len : reader.pos + length;
-      const message = createBaseTerms();
+      const message = createBasePeerConfig();
       while (reader.pos < end) {
         const tag = reader.uint32();
         switch (tag >>> 3) {
@@ -3026,7 +3026,7 @@ export const Terms: MessageFns<Terms> = {
               break;
             }
 
-            message.organisation = Organisation.decode(reader, reader.uint32());
+            message.strategy = StrategyConfig.decode(reader, reader.uint32());
             continue;
           }
         }
@@ -3042,12 +3042,12 @@ export const Terms: MessageFns<Terms> = {
   },
 };
 
-function createBaseOrganisation(): Organisation {
-  return { topology: "", stripes: 0, maxHops: 0, offeredShare: 0, card: undefined, juryStreams: undefined };
+function createBaseStrategyConfig(): StrategyConfig {
+  return { topology: "", stripes: 0, maxHops: 0, offeredShare: 0, record: undefined, verifierStreams: undefined };
 }
 
-export const Organisation: MessageFns<Organisation> = {
-  encode(message: Organisation, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+export const StrategyConfig: MessageFns<StrategyConfig> = {
+  encode(message: StrategyConfig, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
     if (message.topology !== "") {
       writer.uint32(10).string(message.topology);
     }
@@ -3060,16 +3060,16 @@ export const Organisation: MessageFns<Organisation> = {
     if (message.offeredShare !== 0) {
       writer.uint32(33).double(message.offeredShare);
     }
-    if (message.card !== undefined) {
-      Contact.encode(message.card, writer.uint32(42).fork()).join();
+    if (message.record !== undefined) {
+      Contact.encode(message.record, writer.uint32(42).fork()).join();
     }
-    if (message.juryStreams !== undefined) {
-      writer.uint32(49).double(message.juryStreams);
+    if (message.verifierStreams !== undefined) {
+      writer.uint32(49).double(message.verifierStreams);
     }
     return writer;
   },
 
-  decode(input: BinaryReader | Uint8Array, length?: number): Organisation {
+  decode(input: BinaryReader | Uint8Array, length?: number): StrategyConfig {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
     const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
     if (previousRecursionDepth >= 100) {
@@ -3078,7 +3078,7 @@ export const Organisation: MessageFns<Organisation> = {
     (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
     try {
       const end = length === undefined ? reader.len : reader.pos + length;
-      const message = createBaseOrganisation();
+      const message = createBaseStrategyConfig();
       while (reader.pos < end) {
         const tag = reader.uint32();
         switch (tag >>> 3) {
@@ -3119,7 +3119,7 @@ export const Organisation: MessageFns<Organisation> = {
               break;
             }
 
-            message.card = Contact.decode(reader, reader.uint32());
+            message.record = Contact.decode(reader, reader.uint32());
             continue;
           }
           case 6: {
@@ -3127,7 +3127,7 @@ export const Organisation: MessageFns<Organisation> = {
               break;
             }
 
-            message.juryStreams = reader.double();
+            message.verifierStreams = reader.double();
             continue;
           }
         }
@@ -3143,12 +3143,12 @@ export const Organisation: MessageFns<Organisation> = {
   },
 };
 
-function createBaseWants(): Wants {
+function createBaseFallbackRequest(): FallbackRequest {
   return { stripes: [] };
 }
 
-export const Wants: MessageFns<Wants> = {
-  encode(message: Wants, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+export const FallbackRequest: MessageFns<FallbackRequest> = {
+  encode(message: FallbackRequest, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
     if (message.stripes.length !== 0) {
       writer.uint32(10).fork();
       for (const v of message.stripes) {
@@ -3159,7 +3159,7 @@ export const Wants: MessageFns<Wants> = {
     return writer;
   },
 
-  decode(input: BinaryReader | Uint8Array, length?: number): Wants {
+  decode(input: BinaryReader | Uint8Array, length?: number): FallbackRequest {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
     const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
     if (previousRecursionDepth >= 100) {
@@ -3168,7 +3168,7 @@ export const Wants: MessageFns<Wants> = {
     (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
     try {
       const end = length === undefined ? reader.len : reader.pos + length;
-      const message = createBaseWants();
+      const message = createBaseFallbackRequest();
       while (reader.pos < end) {
         const tag = reader.uint32();
         switch (tag >>> 3) {
@@ -3203,16 +3203,16 @@ export const Wants: MessageFns<Wants> = {
   },
 };
 
-function createBaseIntroductionRequest(): IntroductionRequest {
+function createBaseBootstrapRequest(): BootstrapRequest {
   return {};
 }
 
-export const IntroductionRequest: MessageFns<IntroductionRequest> = {
-  encode(_: IntroductionRequest, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+export const BootstrapRequest: MessageFns<BootstrapRequest> = {
+  encode(_: BootstrapRequest, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
     return writer;
   },
 
-  decode(input: BinaryReader | Uint8Array, length?: number): IntroductionRequest {
+  decode(input: BinaryReader | Uint8Array, length?: number): BootstrapRequest {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
     const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
     if (previousRecursionDepth >= 100) {
@@ -3221,7 +3221,7 @@ export const IntroductionRequest: MessageFns<IntroductionRequest> = {
     (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
     try {
       const end = length === undefined ? reader.len : reader.pos + length;
-      const message = createBaseIntroductionRequest();
+      const message = createBaseBootstrapRequest();
       while (reader.pos < end) {
         const tag = reader.uint32();
         switch (tag >>> 3) {
@@ -3238,19 +3238,19 @@ export const IntroductionRequest: MessageFns<IntroductionRequest> = {
   },
 };
 
-function createBaseIntroductions(): Introductions {
-  return { cards: [] };
+function createBaseBootstrapList(): BootstrapList {
+  return { records: [] };
 }
 
-export const Introductions: MessageFns<Introductions> = {
-  encode(message: Introductions, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
-    for (const v of message.cards) {
+export const BootstrapList: MessageFns<BootstrapList> = {
+  encode(message: BootstrapList, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    for (const v of message.records) {
       Contact.encode(v!, writer.uint32(10).fork()).join();
     }
     return writer;
   },
 
-  decode(input: BinaryReader | Uint8Array, length?: number): Introductions {
+  decode(input: BinaryReader | Uint8Array, length?: number): BootstrapList {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
     const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
     if (previousRecursionDepth >= 100) {
@@ -3259,7 +3259,7 @@ export const Introductions: MessageFns<Introductions> = {
     (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
     try {
       const end = length === undefined ? reader.len : reader.pos + length;
-      const message = createBaseIntroductions();
+      const message = createBaseBootstrapList();
       while (reader.pos < end) {
         const tag = reader.uint32();
         switch (tag >>> 3) {
@@ -3268,7 +3268,7 @@ export const Introductions: MessageFns<Introductions> = {
               break;
             }
 
-            message.cards.push(Contact.decode(reader, reader.uint32()));
+            message.records.push(Contact.decode(reader, reader.uint32()));
             continue;
           }
         }
@@ -3440,7 +3440,7 @@ function createBaseFeed(): Feed {
     turn: 0,
     leader: "",
     router: "",
-    onLoan: undefined,
+    isFallback: undefined,
   };
 }
 
@@ -3467,8 +3467,8 @@ export const Feed: MessageFns<Feed> = {
     if (message.router !== "") {
       writer.uint32(58).string(message.router);
     }
-    if (message.onLoan !== undefined) {
-      writer.uint32(64).bool(message.onLoan);
+    if (message.isFallback !== undefined) {
+      writer.uint32(64).bool(message.isFallback);
     }
     return writer;
   },
@@ -3547,7 +3547,7 @@ export const Feed: MessageFns<Feed> = {
               break;
             }
 
-            message.onLoan = reader.bool();
+            message.isFallback = reader.bool();
             continue;
           }
         }

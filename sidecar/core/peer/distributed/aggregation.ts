@@ -1,9 +1,9 @@
-import type { Averages, AveragesNote, Stake } from "../../../../proto/generated/halocast/v1/averages.ts";
-import { Allowances } from "../../../../common/base/token-bucket.ts";
-import type { Card } from "../../../../common/model/peer-record.ts";
-import type { Letter, Speaker } from "../../../../topologies/contract/strategy.ts";
+import type { Averages, AggregationMessage, InitialMass } from "../../../../proto/generated/halocast/v1/averages.ts";
+import { TokenBuckets } from "../../../../common/base/token-bucket.ts";
+import type { PeerRecord } from "../../../../common/model/peer-record.ts";
+import type { Received, Messenger } from "../../../../topologies/contract/strategy.ts";
 import { pick } from "../../../../common/base/random.ts";
-import { Holding } from "../../protocol/aggregate-state.ts";
+import { AggregateState } from "../../protocol/aggregate-state.ts";
 import { PERIOD_MS, periodAt, ROUND_MS } from "../../protocol/aggregation-periods.ts";
 
 /**
@@ -28,12 +28,12 @@ const CALLERS_KEPT = 64;
  * exchanges may overlap and the sums still hold.
  */
 export class Averaging {
-  readonly #self: Speaker;
-  readonly #acquainted: () => readonly Card[];
-  readonly #calls = new Allowances(CALLERS_KEPT);
+  readonly #self: Messenger;
+  readonly #acquainted: () => readonly PeerRecord[];
+  readonly #calls = new TokenBuckets(CALLERS_KEPT);
   /** Those whose answers are due. */
   readonly #called = new Set<string>();
-  #holding = new Holding();
+  #holding = new AggregateState();
   #period = -Infinity;
   #roundAtMs: number | undefined;
   /** Since the period began. */
@@ -42,7 +42,7 @@ export class Averaging {
   #result: Averages | undefined;
 
   /** It calls only edges that it has a conversation with, and so costs no handshake. */
-  constructor(self: Speaker, acquainted: () => readonly Card[]) {
+  constructor(self: Messenger, acquainted: () => readonly PeerRecord[]) {
     this.#self = self;
     this.#acquainted = acquainted;
   }
@@ -50,9 +50,9 @@ export class Averaging {
   /** For a heartbeat: takes the edge's own window, and gives each period's result once. */
   report(lastChanceMs: number): Averages | undefined {
     const result = this.#result;
-    const { card, terms } = this.#self;
+    const { record, config } = this.#self;
     if (!this.#isCounted && this.#rounds < COUNTED_ROUNDS) {
-      this.#holding.add(Holding.ofEdge(card.traits.uploadBps, lastChanceMs / terms.latencyMs), 1);
+      this.#holding.add(AggregateState.ofEdge(record.attributes.uploadBps, lastChanceMs / config.latencyMs), 1);
       this.#isCounted = true;
     }
     this.#result = undefined;
@@ -60,18 +60,18 @@ export class Averaging {
   }
 
   /** The registrar's clock may be a little ahead. */
-  staked({ period, lane }: Stake): void {
+  staked({ period, instance: lane }: InitialMass): void {
     this.#begin(period);
-    if (period === this.#period) this.#holding.stake(lane);
+    if (period === this.#period) this.#holding.initialMass(lane);
   }
 
-  hear({ from, body }: Letter<AveragesNote>, nowMs: number): void {
+  hear({ from, body }: Received<AggregationMessage>, nowMs: number): void {
     this.#follow(nowMs);
     if (body.period !== this.#period) return;
-    if (body.isAnswer) return this.#answered(from, Holding.from(body, -1));
+    if (body.isAnswer) return this.#answered(from, AggregateState.from(body, -1));
     if (!this.#calls.of(from.id).take(CALLS, nowMs)) return;
-    const half = new Holding().add(Holding.from(body, 0), 1 / 2).add(this.#holding, -1 / 2);
-    const taken = new Holding().add(half, this.#allowedOf(half, 1));
+    const half = new AggregateState().add(AggregateState.from(body, 0), 1 / 2).add(this.#holding, -1 / 2);
+    const taken = new AggregateState().add(half, this.#allowedOf(half, 1));
     this.#holding.add(taken, 1);
     this.#send(from, true, taken);
   }
@@ -92,14 +92,14 @@ export class Averaging {
     return (this.#roundAtMs = nowMs + ROUND_MS);
   }
 
-  #answered({ id }: Card, taken: Holding): void {
+  #answered({ id }: PeerRecord, taken: AggregateState): void {
     if (this.#called.delete(id)) this.#holding.add(taken, -this.#allowedOf(taken, ANSWER_SLACK));
   }
 
   /** The share of a transfer that may be made. */
-  #allowedOf({ bulk }: Holding, slack: number): number {
+  #allowedOf({ bulk }: AggregateState, slack: number): number {
     const mostStake = slack * TRANSFER.first * TRANSFER.timesEachRound ** this.#rounds;
-    return Math.min(1, mostStake / bulk.stakes, slack / bulk.weight);
+    return Math.min(1, mostStake / bulk.masses, slack / bulk.weight);
   }
 
   #follow(nowMs: number): void {
@@ -109,15 +109,15 @@ export class Averaging {
 
   #begin(period: number): void {
     if (period <= this.#period) return;
-    const result = this.#holding.result(this.#self.terms.latencyMs);
+    const result = this.#holding.result(this.#self.config.latencyMs);
     this.#result = result && { period: this.#period, ...result };
     this.#period = period;
-    this.#holding = new Holding();
+    this.#holding = new AggregateState();
     this.#isCounted = false;
     this.#called.clear();
   }
 
-  #send(to: Card, isAnswer: boolean, { values }: Holding): void {
+  #send(to: PeerRecord, isAnswer: boolean, { values }: AggregateState): void {
     this.#self.say(to, { $case: "averages", value: { period: this.#period, isAnswer, ...values } });
   }
 }

@@ -2,28 +2,31 @@ import { expect, test } from "vitest";
 import { seededRandom } from "../../../../common/base/random.ts";
 import { Audit } from "./audit.ts";
 
-const TERMS = { bitrateBps: 975_000, blocksPerSecond: 10 };
+const CONFIG = { bitrateBps: 975_000, blocksPerSecond: 10 };
 
 /** An auditor, its child, which publishes two streams, and four others. `sent` is in blocks a second to each of those. */
 function family({ sent = 5, named = 4, isShort = true, hops = 1 } = {}) {
   const state = { sent, isShort, nowMs: 0, marks: [], notes: [] };
-  const cards = Array.from({ length: 6 }, (_, serial) => ({ id: `e${serial}`, traits: { serial, uploadBps: 2e6 } }));
-  const [auditor, child, ...others] = cards;
+  const records = Array.from({ length: 6 }, (_, serial) => ({
+    id: `e${serial}`,
+    attributes: { serial, uploadBps: 2e6 },
+  }));
+  const [auditor, child, ...others] = records;
   const links = [
     { parents: [], children: [child] },
     { parents: [auditor], children: others.slice(0, named) },
     ...others.map(() => ({ parents: [child], children: [] })),
   ];
-  const audits = cards.map((card, index) => {
+  const audits = records.map((record, index) => {
     const say = (to, { value }, enclosed = []) => {
       state.notes.push(value.body.$case);
-      audits[to.traits.serial].hear({ from: card, body: value, cards: enclosed }, state.nowMs);
+      audits[to.attributes.serial].hear({ from: record, body: value, records: enclosed }, state.nowMs);
     };
     const queue = [];
-    const self = { card, terms: TERMS, rules: { maxHops: 4, offeredShare: 1 }, random: seededRandom(index) };
+    const self = { record, config: CONFIG, rules: { maxHops: 4, offeredShare: 1 }, random: seededRandom(index) };
     const audit = new Audit({
       self: { ...self, say: (...note) => queue.push(note) },
-      organiser: { ...links[index], hops, audited: (id, isFreeRider) => state.marks.push([id, isFreeRider]) },
+      strategy: { ...links[index], hops, audited: (id, isFreeRider) => state.marks.push([id, isFreeRider]) },
       canAsk: () => true,
       areSlotsShort: () => index === 0 && state.isShort,
     });
@@ -40,7 +43,7 @@ function family({ sent = 5, named = 4, isShort = true, hops = 1 } = {}) {
     }
     return state.marks.at(-1);
   };
-  return Object.assign(state, { run, links, audits, cards });
+  return Object.assign(state, { run, links, audits, records });
 }
 
 test.each([
@@ -84,9 +87,9 @@ test("a mark ends when a starved child recovers, or by itself", () => {
 });
 
 test("an edge names its children only to a parent", () => {
-  const { audits, cards, notes } = family();
+  const { audits, records, notes } = family();
   const body = { body: { $case: "inspection", value: { witnesses: [2] } } };
-  for (const from of [cards[3], cards[0]]) audits[1].hear({ from, body, cards: [] }, 0);
+  for (const from of [records[3], records[0]]) audits[1].hear({ from, body, records: [] }, 0);
   audits[1].post();
   expect(notes).toEqual(["claim"]);
 });

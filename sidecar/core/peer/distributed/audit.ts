@@ -1,6 +1,6 @@
-import type { AuditNote } from "../../../../proto/generated/halocast/v1/audit.ts";
-import type { Card } from "../../../../common/model/peer-record.ts";
-import type { Letter, Organiser, Speaker } from "../../../../topologies/contract/strategy.ts";
+import type { AuditMessage } from "../../../../proto/generated/halocast/v1/audit.ts";
+import type { PeerRecord } from "../../../../common/model/peer-record.ts";
+import type { Received, Strategy, Messenger } from "../../../../topologies/contract/strategy.ts";
 import { streamsFor } from "../../../../common/model/slots.ts";
 import { Inspection, MAX_CLAIMED, WITNESSES, type InspectionHost, type Say } from "./inspection.ts";
 import { Scores } from "./scores.ts";
@@ -15,15 +15,15 @@ const SETTLING_MS = 6000;
 const MARKED_MS = 60_000;
 
 export interface AuditHost {
-  readonly self: Speaker;
-  readonly organiser: Pick<Organiser, "parents" | "children" | "hops" | "audited">;
-  canAsk(witness: Card): boolean;
+  readonly self: Messenger;
+  readonly strategy: Pick<Strategy, "parents" | "children" | "hops" | "audited">;
+  canAsk(witness: PeerRecord): boolean;
   /** Whether edges go without slots. If not, an idle slot is nobody's fault, and a free rider takes nobody's place. */
   areSlotsShort(): boolean;
 }
 
 interface Tenant {
-  card: Card;
+  record: PeerRecord;
   readonly sinceMs: number;
   auditedAtMs: number;
   /** The audits that it has failed in a row. */
@@ -45,7 +45,7 @@ export class Audit {
   #roundAtMs: number | undefined;
 
   constructor(host: AuditHost) {
-    const say: Say = (to, body, cards) => host.self.say(to, { $case: "audit", value: { body } }, cards);
+    const say: Say = (to, body, records) => host.self.say(to, { $case: "audit", value: { body } }, records);
     this.#host = host;
     this.#inspector = { random: host.self.random, say, canAsk: (witness) => host.canAsk(witness) };
   }
@@ -55,7 +55,7 @@ export class Audit {
     this.#scores.credit(from);
   }
 
-  hear({ from, body: { body }, cards }: Letter<AuditNote>, nowMs: number): void {
+  hear({ from, body: { body }, records }: Received<AuditMessage>, nowMs: number): void {
     const inspection = this.#inspection;
     switch (body?.$case) {
       case "inspection":
@@ -63,9 +63,9 @@ export class Audit {
       case "scoreRequest":
         return this.#testify(from, body.value.parent, nowMs);
       case "claim":
-        return from.id === inspection?.child.id ? inspection.claimed(body.value, cards) : undefined;
+        return from.id === inspection?.child.id ? inspection.claimed(body.value, records) : undefined;
       case "score":
-        return inspection?.scored(from, body.value, this.#host.self.terms.blocksPerSecond);
+        return inspection?.scored(from, body.value, this.#host.self.config.blocksPerSecond);
       default:
         return;
     }
@@ -75,31 +75,31 @@ export class Audit {
   advance(nowMs: number): number {
     this.#roundAtMs ??= nowMs + ROUND_MS * this.#host.self.random();
     if (nowMs < this.#roundAtMs) return this.#roundAtMs;
-    this.#scores.review(this.#host.organiser.parents, nowMs);
+    this.#scores.review(this.#host.strategy.parents, nowMs);
     this.#noteChildren(nowMs);
     if (this.#inspection) this.#judge(this.#inspection, nowMs);
     for (const [id, untilMs] of this.#marks) if (nowMs >= untilMs) this.#clear(id);
     const next = this.#mayAudit ? this.#nextToAudit(nowMs) : undefined;
-    this.#inspection = next && new Inspection(this.#inspector, next.card);
+    this.#inspection = next && new Inspection(this.#inspector, next.record);
     return (this.#roundAtMs = nowMs + ROUND_MS);
   }
 
   /** Children at the limit on hops may take none of their own. */
   get #mayAudit(): boolean {
-    const { organiser, self } = this.#host;
-    return this.#host.areSlotsShort() && (organiser.hops ?? 0) + 1 < self.rules.maxHops;
+    const { strategy, self } = this.#host;
+    return this.#host.areSlotsShort() && (strategy.hops ?? 0) + 1 < self.rules.maxHops;
   }
 
-  #claim(auditor: Card, witnesses: readonly number[]): void {
-    const { parents, children } = this.#host.organiser;
+  #claim(auditor: PeerRecord, witnesses: readonly number[]): void {
+    const { parents, children } = this.#host.strategy;
     if (!parents.some(({ id }) => id === auditor.id)) return;
-    const value = { children: children.slice(0, MAX_CLAIMED).map(({ traits }) => traits.serial) };
-    const cards = children.filter(({ traits }) => witnesses.includes(traits.serial));
-    this.#inspector.say(auditor, { $case: "claim", value }, cards);
+    const value = { children: children.slice(0, MAX_CLAIMED).map(({ attributes }) => attributes.serial) };
+    const records = children.filter(({ attributes }) => witnesses.includes(attributes.serial));
+    this.#inspector.say(auditor, { $case: "claim", value }, records);
   }
 
-  #testify(auditor: Card, serial: number, nowMs: number): void {
-    const parent = this.#host.organiser.parents.find(({ traits }) => traits.serial === serial);
+  #testify(auditor: PeerRecord, serial: number, nowMs: number): void {
+    const parent = this.#host.strategy.parents.find(({ attributes }) => attributes.serial === serial);
     const score = parent ? this.#scores.of(parent, nowMs) : { blocks: 0 };
     this.#inspector.say(auditor, { $case: "score", value: { parent: serial, ...score } });
   }
@@ -107,18 +107,23 @@ export class Audit {
   #noteChildren(nowMs: number): void {
     const newcomer = { sinceMs: nowMs, auditedAtMs: -Infinity, suspicions: 0 };
     this.#tenants = new Map(
-      this.#host.organiser.children.map((card) => [card.id, { ...(this.#tenants.get(card.id) ?? newcomer), card }]),
+      this.#host.strategy.children.map((record) => [
+        record.id,
+        { ...(this.#tenants.get(record.id) ?? newcomer), record },
+      ]),
     );
   }
 
   /** A suspect that is not yet marked, or else the one that has waited longest; and of equals, the richest. */
   #nextToAudit(nowMs: number): Tenant | undefined {
     const due = [...this.#tenants.values()].filter(
-      ({ card, sinceMs }) => nowMs - sinceMs >= SETTLING_MS && card.traits.uploadBps > 0,
+      ({ record, sinceMs }) => nowMs - sinceMs >= SETTLING_MS && record.attributes.uploadBps > 0,
     );
     const next =
       due.find(({ suspicions }) => suspicions > 0 && suspicions < DETECTOR.audits) ??
-      due.sort((a, b) => a.auditedAtMs - b.auditedAtMs || b.card.traits.uploadBps - a.card.traits.uploadBps)[0];
+      due.sort(
+        (a, b) => a.auditedAtMs - b.auditedAtMs || b.record.attributes.uploadBps - a.record.attributes.uploadBps,
+      )[0];
     if (next) next.auditedAtMs = nowMs;
     return next;
   }
@@ -126,17 +131,18 @@ export class Audit {
   #judge({ child, blocksPerSecond }: Inspection, nowMs: number): void {
     const tenant = this.#tenants.get(child.id);
     if (!tenant) return;
-    const { terms, rules } = this.#host.self;
-    const promised = streamsFor(child.traits.uploadBps, terms.bitrateBps) * rules.offeredShare * terms.blocksPerSecond;
+    const { config, rules } = this.#host.self;
+    const promised =
+      streamsFor(child.attributes.uploadBps, config.bitrateBps) * rules.offeredShare * config.blocksPerSecond;
     const isSuspect = blocksPerSecond !== undefined && blocksPerSecond < (1 - DETECTOR.wastedShare) * promised;
     tenant.suspicions = isSuspect ? tenant.suspicions + 1 : 0;
     if (!isSuspect && blocksPerSecond !== undefined) this.#clear(child.id);
     if (tenant.suspicions < DETECTOR.audits) return;
     this.#marks.set(child.id, nowMs + MARKED_MS);
-    this.#host.organiser.audited(child.id, true);
+    this.#host.strategy.audited(child.id, true);
   }
 
   #clear(id: string): void {
-    if (this.#marks.delete(id)) this.#host.organiser.audited(id, false);
+    if (this.#marks.delete(id)) this.#host.strategy.audited(id, false);
   }
 }

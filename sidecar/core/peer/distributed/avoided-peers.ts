@@ -1,38 +1,38 @@
-import type { Bans } from "../../../../proto/generated/halocast/v1/session.ts";
+import type { DenyList } from "../../../../proto/generated/halocast/v1/session.ts";
 import { backoffMs } from "../../../../common/base/backoff.ts";
-import { Latest } from "../../../../common/base/lru-map.ts";
+import { LruMap } from "../../../../common/base/lru-map.ts";
 
 const SPELL = { firstMs: 5000, longestMs: 600_000 };
 const MAX_KEPT = 1024;
 
 /** The edges that one edge has no dealings with, on its own evidence or on the registrar's word. */
-export class Shunned {
-  readonly #records = new Latest<{ times: number; untilMs: number }>(MAX_KEPT);
+export class AvoidedPeers {
+  readonly #records = new LruMap<{ times: number; untilMs: number }>(MAX_KEPT);
   #barred = new Set<string>();
-  #expelled = new Set<string>();
+  #demoted = new Set<string>();
 
   has(id: string, nowMs: number): boolean {
     return this.#barred.has(id) || nowMs < (this.#records.get(id)?.untilMs ?? -Infinity);
   }
 
   /** It may take blocks, but must not be taken from. */
-  isExpelled(id: string): boolean {
-    return this.#expelled.has(id);
+  isDemoted(id: string): boolean {
+    return this.#demoted.has(id);
   }
 
   /** Returns what has changed for the edge named `self`. */
-  follow(bans: Bans, self: string, nowMs: number): Record<"barred" | "expelled" | "readmitted", string[]> {
+  follow(denyList: DenyList, self: string, nowMs: number): Record<"barred" | "demoted" | "readmitted", string[]> {
     const others = (ids: string[]): Set<string> => new Set(ids.filter((id) => id !== self));
     const beyond = (some: Set<string>, known: Set<string>): string[] => [...some].filter((id) => !known.has(id));
-    const [barred, expelled] = [others([...bans.revoked, ...bans.blacklisted]), others(bans.expelled)];
+    const [barred, demoted] = [others([...denyList.revoked, ...denyList.blacklisted]), others(denyList.demoted)];
     const changes = {
       barred: beyond(barred, this.#barred),
-      expelled: beyond(expelled, this.#expelled),
-      readmitted: beyond(this.#expelled, expelled),
+      demoted: beyond(demoted, this.#demoted),
+      readmitted: beyond(this.#demoted, demoted),
     };
     // Bans name only the latest, and one that they no longer name may have most of its term to serve.
-    for (const id of beyond(others(bans.blacklisted), this.#barred)) this.add(id, true, nowMs);
-    [this.#barred, this.#expelled] = [barred, expelled];
+    for (const id of beyond(others(denyList.blacklisted), this.#barred)) this.add(id, true, nowMs);
+    [this.#barred, this.#demoted] = [barred, demoted];
     return changes;
   }
 

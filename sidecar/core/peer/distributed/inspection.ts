@@ -1,5 +1,5 @@
-import type { AuditNote, Claim, Score } from "../../../../proto/generated/halocast/v1/audit.ts";
-import type { Card } from "../../../../common/model/peer-record.ts";
+import type { AuditMessage, Claim, Score } from "../../../../proto/generated/halocast/v1/audit.ts";
+import type { PeerRecord } from "../../../../common/model/peer-record.ts";
 import { sampleOf, type Random } from "../../../../common/base/random.ts";
 
 /** Each may cost a handshake. */
@@ -8,13 +8,13 @@ export const MAX_CLAIMED = 256;
 /** A witness that has had its parent for less says nothing of it. */
 const LEAST_ACQUAINTANCE_MS = 2000;
 
-export type Say = (to: Card, body: NonNullable<AuditNote["body"]>, cards?: readonly Card[]) => void;
+export type Say = (to: PeerRecord, body: NonNullable<AuditMessage["body"]>, records?: readonly PeerRecord[]) => void;
 
 export interface InspectionHost {
   readonly random: Random;
   readonly say: Say;
   /** Whether the auditor can ask this edge, and would hear its answer. */
-  canAsk(witness: Card): boolean;
+  canAsk(witness: PeerRecord): boolean;
 }
 
 /**
@@ -22,7 +22,7 @@ export interface InspectionHost {
  * had from it. So the child cannot pick its witnesses, and each one that it makes up dilutes the rest.
  */
 export class Inspection {
-  readonly child: Card;
+  readonly child: PeerRecord;
   readonly #host: InspectionHost;
   #claimed: { children: number; drawn: number[] } | undefined;
   /** By serial, in blocks a second. A witness that is silent, or was not produced, has had none. */
@@ -31,7 +31,7 @@ export class Inspection {
   readonly #awaited = new Set<string>();
   #hasAsked = false;
 
-  constructor(host: InspectionHost, child: Card) {
+  constructor(host: InspectionHost, child: PeerRecord) {
     this.#host = host;
     this.child = child;
     host.say(child, { $case: "inspection", value: { witnesses: [] } });
@@ -44,9 +44,9 @@ export class Inspection {
     return this.#rates.size > 0 ? (this.#claimed.children * sum) / this.#rates.size : undefined;
   }
 
-  claimed({ children }: Claim, cards: readonly Card[]): void {
-    if (this.#claimed) return this.#ask(this.#claimed.drawn, cards);
-    const serials = [...new Set(children.slice(0, MAX_CLAIMED))].filter((one) => one !== this.child.traits.serial);
+  claimed({ children }: Claim, records: readonly PeerRecord[]): void {
+    if (this.#claimed) return this.#ask(this.#claimed.drawn, records);
+    const serials = [...new Set(children.slice(0, MAX_CLAIMED))].filter((one) => one !== this.child.attributes.serial);
     const drawn = sampleOf(serials, WITNESSES, this.#host.random);
     this.#claimed = { children: serials.length, drawn };
     for (const serial of drawn) this.#rates.set(serial, 0);
@@ -54,21 +54,23 @@ export class Inspection {
   }
 
   /** No witness can have had more than the stream, which has `mostPerSecond` blocks. */
-  scored({ id, traits }: Card, { parent, blocks, withinMs }: Score, mostPerSecond: number): void {
-    if (parent !== this.child.traits.serial || !this.#awaited.delete(id) || withinMs === undefined) return;
-    if (withinMs < LEAST_ACQUAINTANCE_MS) this.#rates.delete(traits.serial);
-    else this.#rates.set(traits.serial, Math.min(mostPerSecond, (1000 * blocks) / withinMs));
+  scored({ id, attributes }: PeerRecord, { parent, blocks, withinMs }: Score, mostPerSecond: number): void {
+    if (parent !== this.child.attributes.serial || !this.#awaited.delete(id) || withinMs === undefined) return;
+    if (withinMs < LEAST_ACQUAINTANCE_MS) this.#rates.delete(attributes.serial);
+    else this.#rates.set(attributes.serial, Math.min(mostPerSecond, (1000 * blocks) / withinMs));
   }
 
-  #ask(drawn: readonly number[], cards: readonly Card[]): void {
+  #ask(drawn: readonly number[], records: readonly PeerRecord[]): void {
     if (this.#hasAsked) return;
     this.#hasAsked = true;
-    for (const witness of drawn.flatMap((serial) => cards.find(({ traits }) => traits.serial === serial) ?? [])) {
+    for (const witness of drawn.flatMap(
+      (serial) => records.find(({ attributes }) => attributes.serial === serial) ?? [],
+    )) {
       if (this.#host.canAsk(witness)) {
         this.#awaited.add(witness.id);
-        this.#host.say(witness, { $case: "scoreRequest", value: { parent: this.child.traits.serial } });
+        this.#host.say(witness, { $case: "scoreRequest", value: { parent: this.child.attributes.serial } });
       } else {
-        this.#rates.delete(witness.traits.serial);
+        this.#rates.delete(witness.attributes.serial);
       }
     }
   }

@@ -1,5 +1,5 @@
 import type { Score } from "../../../../proto/generated/halocast/v1/audit.ts";
-import type { Card } from "../../../../common/model/peer-record.ts";
+import type { PeerRecord } from "../../../../common/model/peer-record.ts";
 
 /** GLive's, which is BitTorrent's choking period: long enough to even out bursts. */
 const WINDOW_MS = 10_000;
@@ -20,12 +20,12 @@ export class Scores {
     if (scored) scored.total++;
   }
 
-  review(parents: readonly Card[], nowMs: number): void {
+  review(parents: readonly PeerRecord[], nowMs: number): void {
     const earlier = this.#byId;
     this.#byId = new Map();
-    for (const { id, traits } of parents) {
+    for (const { id, attributes } of parents) {
       const known = earlier.get(id);
-      const scored = known?.serial === traits.serial ? known : { serial: traits.serial, total: 0, totals: [] };
+      const scored = known?.serial === attributes.serial ? known : { serial: attributes.serial, total: 0, totals: [] };
       scored.totals.push({ total: scored.total, atMs: nowMs });
       while (nowMs - (scored.totals[1]?.atMs ?? nowMs) >= WINDOW_MS) scored.totals.shift();
       this.#byId.set(id, scored);
@@ -33,7 +33,7 @@ export class Scores {
   }
 
   /** Of one of its parents. */
-  of({ id }: Card, nowMs: number): Required<Omit<Score, "parent">> {
+  of({ id }: PeerRecord, nowMs: number): Required<Omit<Score, "parent">> {
     const { total = 0, totals: [first = { total, atMs: nowMs }] = [] } = this.#byId.get(id) ?? {};
     return {
       blocks: total - first.total,

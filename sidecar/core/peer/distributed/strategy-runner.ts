@@ -1,37 +1,37 @@
 import type { Contact } from "../../../../proto/generated/halocast/v1/contact.ts";
-import type { Note } from "../../../../proto/generated/halocast/v1/note.ts";
+import type { EdgeMessage } from "../../../../proto/generated/halocast/v1/note.ts";
 import {
-  Grievance_Kind,
-  type Bans,
+  MisconductReport_Kind,
+  type DenyList,
   type Feed,
   type Grant,
-  type Organisation,
+  type StrategyConfig,
   type PeerMessage,
-  type Terms,
+  type PeerConfig,
 } from "../../../../proto/generated/halocast/v1/session.ts";
 import { Audit } from "./audit.ts";
 import { Averaging } from "./aggregation.ts";
 import type { HeldBlock } from "../../../../common/model/block.ts";
 import type { Emit } from "../actions.ts";
 import type { Random } from "../../../../common/base/random.ts";
-import { Partners, type Sampling } from "../../sampling/peer-sampler.ts";
+import { PeerSampler, type Sampling } from "../../sampling/peer-sampler.ts";
 import { streamsFor } from "../../../../common/model/slots.ts";
-import { canMeet, isCard, wayTo, type Card } from "../../../../common/model/peer-record.ts";
-import type { Blocks, Body, Member, Organiser, Outflow } from "../../../../topologies/contract/strategy.ts";
-import type { Parentage } from "../download/parent-set.ts";
-import { Shunned } from "./avoided-peers.ts";
+import { canMeet, isPeerRecord, wayTo, type PeerRecord } from "../../../../common/model/peer-record.ts";
+import type { Blocks, Body, StrategyContext, Strategy, Outflow } from "../../../../topologies/contract/strategy.ts";
+import type { ParentSet } from "../download/parent-set.ts";
+import { AvoidedPeers } from "./avoided-peers.ts";
 
 /** The data path of the peer. Times are on the source's clock. */
-export interface AutonomyHost {
+export interface StrategyRunnerHost {
   readonly emit: Emit;
   readonly random: Random;
   readonly sampling: Sampling;
-  readonly parentage: Parentage;
+  readonly parentSet: ParentSet;
   readonly blocks: Blocks;
   readonly outflow: Outflow;
   tell(body: PeerMessage["body"]): void;
   /** The streams that the registrar has granted to children. */
-  imposedStreams(): number;
+  assignedStreams(): number;
   isLeaving(): boolean;
   /** Whether this edge or the source is short of CPU. */
   isOverloaded(): boolean;
@@ -43,60 +43,60 @@ export interface AutonomyHost {
 }
 
 /** An edge while it organises itself: it runs the shared membership, and lends its topology the data path. */
-export class Autonomy implements Member {
+export class StrategyRunner implements StrategyContext {
   readonly random: Random;
   readonly blocks: Blocks;
   readonly outflow: Outflow;
-  readonly partners: Partners;
+  readonly partners: PeerSampler;
   readonly averaging = new Averaging(this, () => this.partners.acquainted);
-  readonly organiser: Organiser;
-  card: Card;
-  terms: Terms;
-  rules: Organisation;
-  readonly #host: AutonomyHost;
-  readonly #shunned = new Shunned();
+  readonly strategy: Strategy;
+  record: PeerRecord;
+  config: PeerConfig;
+  rules: StrategyConfig;
+  readonly #host: StrategyRunnerHost;
+  readonly #avoided = new AvoidedPeers();
   readonly #audit: Audit;
   readonly #pulls = new Map<number, { sequence?: number; done: (isFound: boolean, nowMs: number) => void }>();
   readonly #grants = new Map<string, Grant>();
   #nowMs = 0;
 
   constructor(
-    host: AutonomyHost,
-    terms: Terms,
-    rules: Organisation & { card: Card },
-    organise: (member: Member) => Organiser,
+    host: StrategyRunnerHost,
+    config: PeerConfig,
+    rules: StrategyConfig & { record: PeerRecord },
+    createStrategy: (member: StrategyContext) => Strategy,
   ) {
     this.#host = host;
     this.random = host.random;
     this.blocks = host.blocks;
     this.outflow = host.outflow;
-    this.terms = terms;
+    this.config = config;
     this.rules = rules;
-    this.card = rules.card;
-    this.partners = new Partners(this, {
+    this.record = rules.record;
+    this.partners = new PeerSampler(this, {
       sampling: host.sampling,
-      isShunned: (id) => this.#shunned.has(id, this.#nowMs) || this.#shunned.isExpelled(id),
-      askForMore: () => host.tell({ $case: "introductionRequest", value: {} }),
+      isAvoided: (id) => this.#avoided.has(id, this.#nowMs) || this.#avoided.isDemoted(id),
+      askForMore: () => host.tell({ $case: "bootstrapRequest", value: {} }),
     });
-    this.organiser = organise(this);
+    this.strategy = createStrategy(this);
     this.#audit = new Audit({
       self: this,
-      organiser: this.organiser,
+      strategy: this.strategy,
       canAsk: (witness) => this.partners.isFit(witness),
       areSlotsShort: () => host.areSlotsShort(),
     });
   }
 
   get imposed(): readonly Feed[] {
-    return this.#host.parentage.imposed;
+    return this.#host.parentSet.imposed;
   }
 
   get streams(): number {
-    return Math.max(0, this.#allStreams - this.#host.imposedStreams());
+    return Math.max(0, this.#allStreams - this.#host.assignedStreams());
   }
 
   get offeredStreams(): number {
-    return Math.max(0, this.#allStreams - (this.rules.juryStreams ?? 0));
+    return Math.max(0, this.#allStreams - (this.rules.verifierStreams ?? 0));
   }
 
   get areSlotsShort(): boolean {
@@ -109,46 +109,51 @@ export class Autonomy implements Member {
 
   get #allStreams(): number {
     if (this.#host.isLeaving()) return 0;
-    const { uploadBps, bitrateBps } = this.terms;
-    return streamsFor(Math.min(uploadBps, this.card.traits.uploadBps), bitrateBps) * this.rules.offeredShare;
+    const { uploadBps, bitrateBps } = this.config;
+    return streamsFor(Math.min(uploadBps, this.record.attributes.uploadBps), bitrateBps) * this.rules.offeredShare;
   }
 
   /** The card stays the same object for as long as it says the same. */
-  renew(terms: Terms, rules: Organisation & { card: Card }): void {
-    const gistOf = ({ zone, traits }: Card): string => JSON.stringify([zone, traits]);
-    this.terms = terms;
+  renew(config: PeerConfig, rules: StrategyConfig & { record: PeerRecord }): void {
+    const gistOf = ({ zone, attributes }: PeerRecord): string => JSON.stringify([zone, attributes]);
+    this.config = config;
     this.rules = rules;
-    if (gistOf(rules.card) !== gistOf(this.card)) this.card = rules.card;
+    if (gistOf(rules.record) !== gistOf(this.record)) this.record = rules.record;
   }
 
-  say(to: Card, body: Body, cards: readonly Card[] = []): void {
-    const note = { body, cards: cards as Card[] };
-    this.#host.emit({ type: "note", from: this.card, to: wayTo(this.card, to), note });
+  say(to: PeerRecord, body: Body, records: readonly PeerRecord[] = []): void {
+    const note = { body, records: records as PeerRecord[] };
+    this.#host.emit({ type: "note", from: this.record, to: wayTo(this.record, to), note });
   }
 
-  follow(stripe: number, parent: Card | undefined, handover?: number): void {
-    this.#host.parentage.follow(this.rules.stripes, stripe, parent && wayTo(this.card, parent), handover);
+  follow(stripe: number, parent: PeerRecord | undefined, handover?: number): void {
+    this.#host.parentSet.follow(this.rules.stripes, stripe, parent && wayTo(this.record, parent), handover);
   }
 
-  grant(child: Card, stripe: number): void {
-    const grant = { child: wayTo(this.card, child), stripes: this.rules.stripes, stripe, urgent: false, turn: 0 };
+  grant(child: PeerRecord, stripe: number): void {
+    const grant = { child: wayTo(this.record, child), stripes: this.rules.stripes, stripe, urgent: false, turn: 0 };
     this.#grants.set(`${stripe} ${child.key}`, grant);
     this.#host.grant(grant);
   }
 
-  withdraw(child: Card, stripe: number, handover?: number): void {
+  withdraw(child: PeerRecord, stripe: number, handover?: number): void {
     const grant = this.#grants.get(`${stripe} ${child.key}`);
     this.#grants.delete(`${stripe} ${child.key}`);
     if (grant) this.#host.withdraw(grant, handover);
   }
 
-  pull(from: Card, sequence: number, timeoutMs: number, done: (isFound: boolean, nowMs: number) => void): void {
-    this.#pulls.set(this.#host.fetch(wayTo(this.card, from), sequence, timeoutMs), { sequence, done });
+  pull(from: PeerRecord, sequence: number, timeoutMs: number, done: (isFound: boolean, nowMs: number) => void): void {
+    this.#pulls.set(this.#host.fetch(wayTo(this.record, from), sequence, timeoutMs), { sequence, done });
   }
 
   /** Its sequence is not kept, so `isPulling` passes over it. */
-  pullEarly(from: Card, sequence: number, timeoutMs: number, done: (isFound: boolean, nowMs: number) => void): void {
-    this.#pulls.set(this.#host.fetch(wayTo(this.card, from), sequence, timeoutMs), { done });
+  pullEarly(
+    from: PeerRecord,
+    sequence: number,
+    timeoutMs: number,
+    done: (isFound: boolean, nowMs: number) => void,
+  ): void {
+    this.#pulls.set(this.#host.fetch(wayTo(this.record, from), sequence, timeoutMs), { done });
   }
 
   isPulling(sequence: number): boolean {
@@ -157,51 +162,54 @@ export class Autonomy implements Member {
   }
 
   want(stripes: readonly number[]): void {
-    this.#host.parentage.want(stripes);
+    this.#host.parentSet.want(stripes);
   }
 
   /** Avoids an edge that has failed to deliver. During an overload every parent seems to, and none is at fault. */
-  shun(id: string, nowMs: number): void {
+  avoid(id: string, nowMs: number): void {
     if (this.isOverloaded) return;
-    if (!this.#shunned.has(id, nowMs))
-      this.#host.tell({ $case: "grievance", value: { parent: id, kind: Grievance_Kind.WITHHELD, sequence: 0 } });
-    this.#shunned.add(id, false, nowMs);
+    if (!this.#avoided.has(id, nowMs))
+      this.#host.tell({
+        $case: "misconductReport",
+        value: { parent: id, kind: MisconductReport_Kind.WITHHELD, sequence: 0 },
+      });
+    this.#avoided.add(id, false, nowMs);
     this.lost(id, nowMs);
   }
 
   /** Shuns an edge for what cannot have been an accident. */
   banish(id: string, nowMs: number): void {
-    this.#shunned.add(id, true, nowMs);
+    this.#avoided.add(id, true, nowMs);
     this.lost(id, nowMs);
   }
 
   /** An expelled edge may stay as a child, but its card is worth nothing. */
-  ban(bans: Bans, nowMs: number): void {
-    const { barred, expelled, readmitted } = this.#shunned.follow(bans, this.card.id, nowMs);
-    const parents = new Set(this.organiser.parents.map(({ id }) => id));
-    for (const id of [...barred, ...expelled.filter((one) => parents.has(one))]) this.lost(id, nowMs);
-    for (const id of expelled) this.partners.forget(id);
-    for (const id of [...expelled, ...readmitted]) this.organiser.audited(id, this.#shunned.isExpelled(id));
+  ban(denyList: DenyList, nowMs: number): void {
+    const { barred, demoted, readmitted } = this.#avoided.follow(denyList, this.record.id, nowMs);
+    const parents = new Set(this.strategy.parents.map(({ id }) => id));
+    for (const id of [...barred, ...demoted.filter((one) => parents.has(one))]) this.lost(id, nowMs);
+    for (const id of demoted) this.partners.forget(id);
+    for (const id of [...demoted, ...readmitted]) this.strategy.audited(id, this.#avoided.isDemoted(id));
   }
 
   /** Whom to ask for a block that is overdue. */
-  menders(): Contact[] {
-    return this.organiser.menders().map((card) => wayTo(this.card, card));
+  repairCandidates(): Contact[] {
+    return this.strategy.repairCandidates().map((record) => wayTo(this.record, record));
   }
 
   /** The shell has checked that the cards are vouched for, and that `from` is the sender's. */
-  hear(from: Contact, { body, cards }: Note, nowMs: number): void {
-    if (!body || !isCard(from) || !cards.every(isCard) || !canMeet(this.card, from)) return;
-    if (this.#shunned.has(from.id, nowMs)) return;
-    if (body.$case === "sampling") this.partners.hear({ from, body: body.value, cards });
-    else if (body.$case === "audit") this.#audit.hear({ from, body: body.value, cards }, nowMs);
-    else if (body.$case === "averages") this.averaging.hear({ from, body: body.value, cards }, nowMs);
-    else this.organiser.hear({ from, body, cards }, nowMs);
+  hear(from: Contact, { body, records }: EdgeMessage, nowMs: number): void {
+    if (!body || !isPeerRecord(from) || !records.every(isPeerRecord) || !canMeet(this.record, from)) return;
+    if (this.#avoided.has(from.id, nowMs)) return;
+    if (body.$case === "sampling") this.partners.hear({ from, body: body.value, records });
+    else if (body.$case === "audit") this.#audit.hear({ from, body: body.value, records }, nowMs);
+    else if (body.$case === "averages") this.averaging.hear({ from, body: body.value, records }, nowMs);
+    else this.strategy.hear({ from, body, records }, nowMs);
   }
 
   got(held: HeldBlock, from: Contact, isPushed: boolean): void {
     this.#audit.got(from.id);
-    this.organiser.got(held, from, isPushed);
+    this.strategy.got(held, from, isPushed);
   }
 
   answered(fetch: number, isFound: boolean, nowMs: number): void {
@@ -212,7 +220,7 @@ export class Autonomy implements Member {
 
   lost(id: string, nowMs: number): void {
     this.partners.forget(id);
-    this.organiser.lost(id, nowMs);
+    this.strategy.lost(id, nowMs);
   }
 
   /** Returns when to call again. */
@@ -221,16 +229,16 @@ export class Autonomy implements Member {
     return Math.min(
       this.partners.advance(nowMs),
       this.averaging.advance(nowMs),
-      this.organiser.advance(nowMs),
+      this.strategy.advance(nowMs),
       this.#audit.advance(nowMs),
-      this.#host.parentage.advance(nowMs),
+      this.#host.parentSet.advance(nowMs),
     );
   }
 
   /** Its children are served until they have other parents. */
   close(): void {
-    this.organiser.close?.(this.#nowMs);
+    this.strategy.close?.(this.#nowMs);
     for (const grant of this.#grants.values()) this.#host.withdraw(grant, Infinity);
-    this.#host.parentage.disown();
+    this.#host.parentSet.disown();
   }
 }

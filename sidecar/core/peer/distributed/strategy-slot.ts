@@ -1,58 +1,58 @@
-import type { Bans, Grants, Terms } from "../../../../proto/generated/halocast/v1/session.ts";
-import { Autonomy, type AutonomyHost } from "./strategy-runner.ts";
-import { isCard } from "../../../../common/model/peer-record.ts";
+import type { DenyList, Grants, PeerConfig } from "../../../../proto/generated/halocast/v1/session.ts";
+import { StrategyRunner, type StrategyRunnerHost } from "./strategy-runner.ts";
+import { isPeerRecord } from "../../../../common/model/peer-record.ts";
 import type { Sampling } from "../../sampling/peer-sampler.ts";
-import { selfOrganising } from "../../../../topologies/index.ts";
+import { distributedTopology } from "../../../../topologies/index.ts";
 import type { Downlink, DownlinkHost } from "../download/downlink.ts";
-import type { Entitlements } from "../upload/subscription-acl.ts";
+import type { SubscriptionAcl } from "../upload/subscription-acl.ts";
 
-export interface SelfRuleHost extends Omit<DownlinkHost, "autonomy"> {
+export interface SelfRuleHost extends Omit<DownlinkHost, "runner"> {
   readonly downlink: Downlink;
-  readonly entitlements: Entitlements;
+  readonly acl: SubscriptionAcl;
   readonly sampling: Sampling;
   readonly isLeaving: () => boolean;
 }
 
 /** Starts, renews and ends an edge's part in a topology that organises itself, and connects it to the data path. */
 export class SelfRule {
-  autonomy: Autonomy | undefined;
+  runner: StrategyRunner | undefined;
   /** As the last pulse had it. */
   areSlotsShort = false;
   readonly #host: SelfRuleHost;
-  #bans: Bans | undefined;
+  #denyList: DenyList | undefined;
 
   constructor(host: SelfRuleHost) {
     this.#host = host;
   }
 
-  follow(terms: Terms): void {
-    const { organisation: rules } = terms;
-    const card = rules?.card;
-    const kind = rules && selfOrganising(rules.topology);
-    if (!kind || !isCard(card)) return this.end();
-    if (this.autonomy?.rules.topology === rules.topology && this.autonomy.rules.stripes === rules.stripes)
-      return this.autonomy.renew(terms, { ...rules, card });
+  follow(config: PeerConfig): void {
+    const { strategy: rules } = config;
+    const record = rules?.record;
+    const kind = rules && distributedTopology(rules.topology);
+    if (!kind || !isPeerRecord(record)) return this.end();
+    if (this.runner?.rules.topology === rules.topology && this.runner.rules.stripes === rules.stripes)
+      return this.runner.renew(config, { ...rules, record });
     this.end();
-    this.autonomy = new Autonomy(this.#dataPath(), terms, { ...rules, card }, kind.organise);
-    if (this.#bans) this.ban(this.#bans);
+    this.runner = new StrategyRunner(this.#dataPath(), config, { ...rules, record }, kind.createStrategy);
+    if (this.#denyList) this.ban(this.#denyList);
   }
 
-  ban(bans: Bans): void {
-    this.#bans = bans;
-    this.autonomy?.ban(bans, this.#host.nowMs());
+  ban(denyList: DenyList): void {
+    this.#denyList = denyList;
+    this.runner?.ban(denyList, this.#host.nowMs());
   }
 
   end(): void {
-    this.autonomy?.close();
-    this.autonomy = undefined;
+    this.runner?.close();
+    this.runner = undefined;
   }
 
-  #dataPath(): AutonomyHost {
+  #dataPath(): StrategyRunnerHost {
     const host = this.#host;
-    const { emit, tell, random, sampling, isLeaving, downlink, entitlements } = host;
-    const { window, receiver, parentage } = downlink;
+    const { emit, tell, random, sampling, isLeaving, downlink, acl } = host;
+    const { window, receiver, parentSet } = downlink;
     const localMs = (): number => host.clock.toLocal(host.nowMs());
-    const change = (grants: Grants): void => entitlements.change(grants, "self", host.terms().latencyMs, localMs());
+    const change = (grants: Grants): void => acl.change(grants, "self", host.config().latencyMs, localMs());
     return {
       emit,
       tell,
@@ -60,7 +60,7 @@ export class SelfRule {
       sampling,
       isLeaving,
       isOverloaded: () => host.overload.isOngoing,
-      parentage,
+      parentSet,
       blocks: {
         get: (sequence) => window.get(sequence),
         isAtLastChance: (sequence) => receiver?.isAtLastChance(sequence) ?? false,
@@ -78,11 +78,11 @@ export class SelfRule {
         debtMs: () => host.uplink.debtMs(localMs()),
       },
       areSlotsShort: () => this.areSlotsShort,
-      imposedStreams: () => entitlements.imposedStreams,
+      assignedStreams: () => acl.assignedStreams,
       grant: (grant) => change({ given: [grant], withdrawn: [] }),
       withdraw: (grant, handover) => {
         const subscriber = grant.child?.id ?? "";
-        if (handover !== undefined && !entitlements.isImposed(grant))
+        if (handover !== undefined && !acl.isAssigned(grant))
           host.uplink.retire({ ...grant, subscriber, handover }, localMs());
         change({ given: [], withdrawn: [grant] });
       },

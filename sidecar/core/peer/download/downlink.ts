@@ -1,28 +1,28 @@
 import type { Subscription } from "../../../../proto/generated/halocast/v1/block.ts";
 import type { Contact } from "../../../../proto/generated/halocast/v1/contact.ts";
 import {
-  Grievance_Kind,
+  MisconductReport_Kind,
   type Assignment,
-  type Grievance,
+  type MisconductReport,
   type Heartbeat,
   type PeerMessage,
-  type Terms,
+  type PeerConfig,
   type Welcome,
 } from "../../../../proto/generated/halocast/v1/session.ts";
 import type { HeldBlock, SignedBlock } from "../../../../common/model/block.ts";
 import { Detector } from "../link-health/detector.ts";
-import type { Envelope } from "../link-health/link-watch.ts";
+import type { HopHeader } from "../link-health/link-watch.ts";
 import { setUpMsOf } from "../../../../common/model/reachability.ts";
-import type { Autonomy } from "../distributed/strategy-runner.ts";
-import { Parentage } from "./parent-set.ts";
+import type { StrategyRunner } from "../distributed/strategy-runner.ts";
+import { ParentSet } from "./parent-set.ts";
 import type { Random } from "../../../../common/base/random.ts";
 import type { Emit } from "../actions.ts";
 import { BlockWindow } from "../block-window.ts";
 import { Feeds, type Link } from "./feeds.ts";
 import { LagWatch } from "../link-health/lag-watch.ts";
 import type { OverloadState } from "../overload.ts";
-import { Receiver, type Measurements } from "./playout-buffer.ts";
-import type { RepairTerms } from "./repair.ts";
+import { PlayoutBuffer, type Measurements } from "./playout-buffer.ts";
+import type { RepairConfig } from "./repair.ts";
 import type { SourceClock } from "../source-clock.ts";
 import type { Uplink } from "../upload/uplink.ts";
 
@@ -34,22 +34,22 @@ export interface DownlinkHost {
   readonly overload: OverloadState;
   readonly emit: Emit;
   readonly tell: (body: PeerMessage["body"]) => void;
-  terms(): Terms;
-  autonomy(): Autonomy | undefined;
+  config(): PeerConfig;
+  runner(): StrategyRunner | undefined;
   /** The time of the event in hand. */
   nowMs(): number;
 }
 
 /** How blocks come to a peer, by feed, by fetch or from its own input, and what it says of their senders. Times are the source's. */
 export class Downlink {
-  readonly parentage: Parentage;
+  readonly parentSet: ParentSet;
   readonly detector: Detector;
-  readonly receiver: Receiver | undefined;
+  readonly receiver: PlayoutBuffer | undefined;
   window = new BlockWindow();
   epoch: number | undefined;
   readonly #host: DownlinkHost;
   readonly #feeds: Feeds;
-  readonly #lags = new LagWatch();
+  readonly #queueingReports = new LagWatch();
   #start = 0;
   #nextFetch = 1;
 
@@ -62,36 +62,36 @@ export class Downlink {
       tell,
       isChosen,
       links: () => this.#feeds.open,
-      forsake: (parent, nowMs) => host.autonomy()?.shun(parent, nowMs),
+      forsake: (parent, nowMs) => host.runner()?.avoid(parent, nowMs),
       piggyback: (report, child, nowMs) => uplink.piggyback(report, child, clock.toLocal(nowMs)),
     });
     this.#feeds = new Feeds({
       emit,
       random,
       isChosen,
-      watchFor: (link, fromMs) => this.detector.watch(link, host.terms(), fromMs),
+      watchFor: (link, fromMs) => this.detector.watch(link, host.config(), fromMs),
       // The round trip is that of the TLS handshake.
       setUpMs: (parent) => setUpMsOf(parent) + clock.roundTripMs,
       subscriptionFor: (link) => this.#subscriptionFor(link),
-      grieve: (grievance) => this.#grieve(grievance),
-      lose: (parent, nowMs) => host.autonomy()?.lost(parent, nowMs),
-      complain: (complaint) => {
-        const downlinkClear = this.#lags.isClearBesides(complaint.parent, host.nowMs());
-        tell({ $case: "complaint", value: { ...complaint, downlinkClear } });
+      grieve: (misconductReport) => this.#grieve(misconductReport),
+      lose: (parent, nowMs) => host.runner()?.lost(parent, nowMs),
+      complain: (stallReport) => {
+        const downlinkClear = this.#queueingReports.isClearBesides(stallReport.parent, host.nowMs());
+        tell({ $case: "stallReport", value: { ...stallReport, downlinkClear } });
       },
     });
-    this.parentage = new Parentage({
-      assign: (assignment) => this.#feeds.assign(assignment, host.nowMs() + host.terms().latencyMs / 2),
-      ask: (stripes) => tell({ $case: "wants", value: { stripes } }),
+    this.parentSet = new ParentSet({
+      assign: (assignment) => this.#feeds.assign(assignment, host.nowMs() + host.config().latencyMs / 2),
+      ask: (stripes) => tell({ $case: "fallbackRequest", value: { stripes } }),
     });
     if (contact.role !== "edge") return;
-    this.receiver = new Receiver(emit, {
+    this.receiver = new PlayoutBuffer(emit, {
       random,
-      neighbours: () => host.autonomy()?.menders() ?? this.#feeds.parents.filter(({ role }) => role === "edge"),
+      neighbours: () => host.runner()?.repairCandidates() ?? this.#feeds.parents.filter(({ role }) => role === "edge"),
       fetch: (from, sequence, timeoutMs) => this.fetch(from, sequence, timeoutMs),
-      isPulled: (sequence) => host.autonomy()?.isPulling(sequence) ?? false,
+      isPulled: (sequence) => host.runner()?.isPulling(sequence) ?? false,
       prepare: (peer) => emit({ type: "prepare", peer }),
-      isPushed: (sequence) => !host.autonomy() || this.#feeds.covers(sequence),
+      isPushed: (sequence) => !host.runner() || this.#feeds.covers(sequence),
       overload: host.overload,
       overdue: (gap) => host.overload.isOngoing || this.#feeds.overdue(gap.sequence, gap.timestampMs, host.nowMs()),
     });
@@ -100,14 +100,14 @@ export class Downlink {
   beginEpoch({ epoch, start, startTimestampMs }: Welcome): void {
     this.epoch = epoch;
     this.window = new BlockWindow();
-    this.parentage.clear();
+    this.parentSet.clear();
     this.#feeds.clear();
-    this.receiver?.beginEpoch({ sequence: start, timestampMs: startTimestampMs }, this.#host.terms().latencyMs);
+    this.receiver?.beginEpoch({ sequence: start, timestampMs: startTimestampMs }, this.#host.config().latencyMs);
   }
 
   assign(assignment: Assignment): void {
     this.#start = assignment.start;
-    this.parentage.impose(assignment);
+    this.parentSet.impose(assignment);
   }
 
   accept(held: HeldBlock): boolean {
@@ -117,21 +117,21 @@ export class Downlink {
     return true;
   }
 
-  pushed(feed: number, block: SignedBlock, envelope: Envelope, nowMs: number): boolean {
-    const { relayedAtMs, waitedMs } = envelope;
+  pushed(feed: number, block: SignedBlock, header: HopHeader, nowMs: number): boolean {
+    const { relayedAtMs, waitedMs } = header;
     const known = block.epoch === this.epoch ? this.window.get(block.sequence) : undefined;
     if (known?.feed === feed || this.#feeds.isUnasked(feed, block.sequence)) {
-      this.broke(feed, Grievance_Kind.REPLAYED, nowMs);
+      this.broke(feed, MisconductReport_Kind.REPLAYED, nowMs);
       return false;
     }
     if (known) known.feed = feed;
-    const link = this.delivered(feed, envelope, block.sequence, nowMs);
+    const link = this.delivered(feed, header, block.sequence, nowMs);
     if (link) this.receiver?.count(block, link.parent);
     const isOverloaded = this.#host.overload.isOngoing;
     const sentAtMs = relayedAtMs + waitedMs;
-    if (link && this.receiver && !isOverloaded) this.#lags.note(link.parent, sentAtMs, nowMs);
+    if (link && this.receiver && !isOverloaded) this.#queueingReports.note(link.parent, sentAtMs, nowMs);
     // An edge can repair what it sheds. A cloud pod cannot, so it sheds only what is past its deadline.
-    const mostUnreadMs = this.#host.terms().latencyMs * (this.receiver ? 1 / 2 : 1);
+    const mostUnreadMs = this.#host.config().latencyMs * (this.receiver ? 1 / 2 : 1);
     if (isOverloaded && nowMs - sentAtMs > mostUnreadMs) this.#feeds.shed(feed, nowMs);
     const cameLate =
       !link ||
@@ -140,19 +140,19 @@ export class Downlink {
       relayedAtMs < link.subscribedAtMs + this.#host.clock.roundTripMs;
     const held = { block, heldAtMs: nowMs, cameLate, feed };
     const accepted = this.accept(held);
-    if (accepted && link) this.#host.autonomy()?.got(held, link.parent, true);
+    if (accepted && link) this.#host.runner()?.got(held, link.parent, true);
     if (accepted && !cameLate) this.receiver?.timePush(block, link, relayedAtMs, nowMs);
     return accepted;
   }
 
   /** A beat has no sequence. */
-  delivered(feed: number, envelope: Envelope, sequence: number | undefined, nowMs: number): Link | undefined {
+  delivered(feed: number, header: HopHeader, sequence: number | undefined, nowMs: number): Link | undefined {
     const link = this.#feeds.delivered(feed, nowMs, sequence);
-    if (link) this.detector.delivered(link, envelope, sequence, nowMs);
+    if (link) this.detector.delivered(link, header, sequence, nowMs);
     return link;
   }
 
-  broke(feed: number, offence: Grievance_Kind | undefined, nowMs: number): void {
+  broke(feed: number, offence: MisconductReport_Kind | undefined, nowMs: number): void {
     this.#feeds.broke(feed, offence, nowMs);
   }
 
@@ -172,12 +172,12 @@ export class Downlink {
     if (block) this.receiver?.count(block, from);
     const held = block && { block, heldAtMs: nowMs, cameLate: true, feed: undefined };
     const accepted = held !== undefined && this.accept(held);
-    if (accepted) this.#host.autonomy()?.got(held, from, false);
-    this.#host.autonomy()?.answered(fetch, block !== undefined, nowMs);
+    if (accepted) this.#host.runner()?.got(held, from, false);
+    this.#host.runner()?.answered(fetch, block !== undefined, nowMs);
     return accepted;
   }
 
-  fetchCheated(fetch: number, from: Contact, kind: Grievance_Kind, nowMs: number): void {
+  fetchCheated(fetch: number, from: Contact, kind: MisconductReport_Kind, nowMs: number): void {
     if (from.role === "edge") this.#grieve({ parent: from.id, kind, sequence: 0 });
     this.fetched(fetch, from, undefined, nowMs);
   }
@@ -189,27 +189,29 @@ export class Downlink {
 
   /** Plays and repairs, and returns when to call again. */
   advancePlayout(patientUntilMs: number, nowMs: number): number {
-    return this.receiver?.advance(this.#repairTerms(), patientUntilMs, nowMs) ?? Infinity;
+    return this.receiver?.advance(this.#repairConfig(), patientUntilMs, nowMs) ?? Infinity;
   }
 
   /** For a heartbeat that is sent at `localMs`. */
-  measure(localMs: number): Partial<Measurements> & Pick<Heartbeat, "lags"> {
-    const lags = this.#lags.take(this.#host.terms().latencyMs, localMs).filter(({ parent }) => !this.#isChosen(parent));
-    return { ...this.receiver?.measure(this.#repairTerms(), this.#host.nowMs()), lags };
+  measure(localMs: number): Partial<Measurements> & Pick<Heartbeat, "queueingReports"> {
+    const queueingReports = this.#queueingReports
+      .take(this.#host.config().latencyMs, localMs)
+      .filter(({ parent }) => !this.#isChosen(parent));
+    return { ...this.receiver?.measure(this.#repairConfig(), this.#host.nowMs()), queueingReports };
   }
 
   /** Whether the registrar knows nothing of this edge's dealings with that one. */
   #isChosen(parent: string): boolean {
-    if (!this.#host.autonomy() || this.#host.terms().lastResorts.some(({ id }) => id === parent)) return false;
-    return !this.parentage.imposed.some((feed) => feed.parent?.id === parent);
+    if (!this.#host.runner() || this.#host.config().lastResorts.some(({ id }) => id === parent)) return false;
+    return !this.parentSet.imposed.some((feed) => feed.parent?.id === parent);
   }
 
-  #grieve(grievance: Grievance): void {
-    const { parent, kind } = grievance;
-    const isGrave = kind !== Grievance_Kind.WITHHELD;
+  #grieve(misconductReport: MisconductReport): void {
+    const { parent, kind } = misconductReport;
+    const isGrave = kind !== MisconductReport_Kind.WITHHELD;
     // Only its topology can tell whether a chosen parent withholds, or is starved itself.
-    if (isGrave || !this.#isChosen(parent)) this.#host.tell({ $case: "grievance", value: grievance });
-    if (isGrave) this.#host.autonomy()?.banish(parent, this.#host.nowMs());
+    if (isGrave || !this.#isChosen(parent)) this.#host.tell({ $case: "misconductReport", value: misconductReport });
+    if (isGrave) this.#host.runner()?.banish(parent, this.#host.nowMs());
   }
 
   #subscriptionFor({ stripes, stripe, urgent, turn, watch, from: least }: Link): Subscription {
@@ -217,11 +219,11 @@ export class Downlink {
       { stripes, stripe },
       Math.max(least, this.receiver?.next ?? this.#start),
     );
-    return { epoch: this.epoch ?? 0, stripes, stripe, urgent, turn, from, gaps, beatMs: watch?.beatMs ?? 0 };
+    return { epoch: this.epoch ?? 0, stripes, stripe, urgent, turn, from, gaps, keepaliveMs: watch?.keepaliveMs ?? 0 };
   }
 
-  #repairTerms(): RepairTerms {
-    const { latencyMs, lastResorts, bitrateBps, blocksPerSecond, uploadBps } = this.#host.terms();
+  #repairConfig(): RepairConfig {
+    const { latencyMs, lastResorts, bitrateBps, blocksPerSecond, uploadBps } = this.#host.config();
     const isSending = this.#host.uplink.children > 0 && uploadBps > 0 && blocksPerSecond > 0;
     const sendingMs = isSending ? (1000 * bitrateBps) / blocksPerSecond / uploadBps : 0;
     return { latencyMs, lastResorts, sendingMs, roundTripMs: this.#host.clock.meanRoundTripMs };

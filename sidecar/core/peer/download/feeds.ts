@@ -1,18 +1,18 @@
 import type { Subscription } from "../../../../proto/generated/halocast/v1/block.ts";
 import type { Contact } from "../../../../proto/generated/halocast/v1/contact.ts";
 import {
-  Grievance_Kind,
+  MisconductReport_Kind,
   type Assignment,
-  type Complaint,
+  type StallReport,
   type Feed,
-  type Grievance,
+  type MisconductReport,
 } from "../../../../proto/generated/halocast/v1/session.ts";
 import { backoffMs, jittered } from "../../../../common/base/backoff.ts";
 import { carries, firstOn, type Stripe } from "../../../../common/model/block.ts";
 import type { LinkWatch } from "../link-health/link-watch.ts";
 import type { Random } from "../../../../common/base/random.ts";
 import type { Emit } from "../actions.ts";
-import { Arrears } from "../link-health/miss-ratio.ts";
+import { MissRatio } from "../link-health/miss-ratio.ts";
 
 const RETRY = { firstMs: 100, longestMs: 2000 };
 /** The registrar needs this long to probe the parent, so a second complaint would add nothing. */
@@ -30,7 +30,7 @@ export interface Link extends Stripe {
   /** The open subscription, and its measure; absent while waiting to retry. */
   feed: number | undefined;
   watch: LinkWatch | undefined;
-  arrears: Arrears | undefined;
+  missRatio: MissRatio | undefined;
   subscribedAtMs: number;
   /** When the subscription first brought a block or a beat. */
   heardAtMs: number;
@@ -47,8 +47,8 @@ export interface FeedsHost {
   setUpMs(parent: Contact): number;
   watchFor(link: Link, fromMs: number): LinkWatch;
   subscriptionFor(link: Link): Subscription;
-  complain(complaint: Pick<Complaint, "parent" | "overdueSequence" | "unproven" | "linkSound">): void;
-  grieve(grievance: Grievance): void;
+  complain(stallReport: Pick<StallReport, "parent" | "overdueSequence" | "unproven" | "linkSound">): void;
+  grieve(misconductReport: MisconductReport): void;
   /** A parent that the edge chose is not complained of, but left if its feed breaks. */
   isChosen(parent: string): boolean;
   lose(parent: string, nowMs: number): void;
@@ -90,7 +90,7 @@ export class Feeds {
     for (const { parent, ...route } of feeds) {
       if (!parent) continue;
       // The registrar retires its feed even if the edge has chosen the same parent, so that takes a new subscription.
-      const chooser = parent.traits ? "self" : "registrar";
+      const chooser = parent.attributes ? "self" : "registrar";
       const key = `${route.stripe}/${route.stripes} ${route.urgent} ${route.turn} ${parent.id} ${parent.key} ${parent.address} ${chooser}`;
       const link = replaced.get(key) ?? newLink(parent, route);
       if (!replaced.delete(key)) added.push(link);
@@ -122,13 +122,13 @@ export class Feeds {
     if (!link) return undefined;
     link.failures = 0;
     link.heardAtMs = Math.min(link.heardAtMs, nowMs);
-    if (sequence > link.highest) link.arrears?.paid();
+    if (sequence > link.highest) link.missRatio?.paid();
     link.highest = Math.max(link.highest, sequence);
     return link;
   }
 
   /** With an offence, it is this peer that ends the feed. */
-  broke(feed: number, offence: Grievance_Kind | undefined, nowMs: number): void {
+  broke(feed: number, offence: MisconductReport_Kind | undefined, nowMs: number): void {
     const link = this.#open.get(feed);
     if (!link) return;
     this.#close(link);
@@ -176,9 +176,9 @@ export class Feeds {
       const openAtMs = Math.min(link.heardAtMs, link.subscribedAtMs + this.#host.setUpMs(link.parent));
       if (!isOwed || openAtMs > dueSinceMs) continue;
       if (link.highest < sequence) this.#complain(link, sequence, nowMs);
-      const withheld = (link.arrears ??= new Arrears()).missed(sequence, link.highest, nowMs);
+      const withheld = (link.missRatio ??= new MissRatio()).missed(sequence, link.highest, nowMs);
       if (withheld !== undefined && (link.parent.role !== "edge" || link.watch?.isSound(nowMs)))
-        this.#host.grieve({ parent: link.parent.id, kind: Grievance_Kind.WITHHELD, sequence: withheld });
+        this.#host.grieve({ parent: link.parent.id, kind: MisconductReport_Kind.WITHHELD, sequence: withheld });
     }
   }
 
@@ -215,7 +215,7 @@ export class Feeds {
     if (link.feed === undefined) return;
     this.#open.delete(link.feed);
     this.#host.emit({ type: "unsubscribe", feed: link.feed });
-    link.feed = link.watch = link.arrears = undefined;
+    link.feed = link.watch = link.missRatio = undefined;
   }
 
   #complain(link: Link, overdueSequence: number | undefined, nowMs: number): void {
@@ -244,7 +244,7 @@ function newLink(parent: Contact, { stripes, stripe, urgent, turn, leader, route
     until: Infinity,
     feed: undefined,
     watch: undefined,
-    arrears: undefined,
+    missRatio: undefined,
     subscribedAtMs: never,
     heardAtMs: Infinity,
     highest: -1,

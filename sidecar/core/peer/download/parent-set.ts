@@ -4,21 +4,21 @@ import type { Assignment, Feed } from "../../../../proto/generated/halocast/v1/s
 /** While its loans are not what it wants, an edge asks again this often. */
 const ASKING_MS = { changed: 200, same: 2000 };
 
-export interface ParentageHost {
+export interface ParentSetHost {
   assign(assignment: Pick<Assignment, "feeds" | "handover">): void;
   ask(stripes: number[]): void;
 }
 
 /** Makes one set of feeds of those that the registrar gives a peer and those that it finds for itself. */
-export class Parentage {
-  readonly #host: ParentageHost;
+export class ParentSet {
+  readonly #host: ParentSetHost;
   readonly #own = new Map<number, Feed>();
   #imposed: readonly Feed[] = [];
   #wanted: number[] = [];
   #asked = { stripes: "", atMs: -Infinity };
   #isSettled = true;
 
-  constructor(host: ParentageHost) {
+  constructor(host: ParentSetHost) {
     this.#host = host;
   }
 
@@ -63,7 +63,7 @@ export class Parentage {
   /** Returns when to call again. */
   advance(nowMs: number): number {
     if (this.#isSettled) return Infinity;
-    const given = this.#imposed.filter(({ stripe, onLoan }) => onLoan || this.#wanted.includes(stripe));
+    const given = this.#imposed.filter(({ stripe, isFallback }) => isFallback || this.#wanted.includes(stripe));
     const stripes = this.#wanted.join();
     const had = given.map(({ stripe }) => stripe).sort((a, b) => a - b);
     const isChanged = stripes !== this.#asked.stripes;
@@ -76,7 +76,7 @@ export class Parentage {
   }
 
   #assign(handover: number | undefined): void {
-    const imposed = this.#imposed.filter(({ onLoan, stripe }) => !onLoan || !this.#own.has(stripe));
+    const imposed = this.#imposed.filter(({ isFallback, stripe }) => !isFallback || !this.#own.has(stripe));
     const own = [...this.#own.values()].filter(
       ({ stripe, stripes }) => !imposed.some((feed) => feed.stripe % stripes === stripe),
     );

@@ -1,11 +1,11 @@
 import type { Contact } from "../../../../proto/generated/halocast/v1/contact.ts";
 import type { Head, Heartbeat } from "../../../../proto/generated/halocast/v1/session.ts";
 import type { HeldBlock, SignedBlock } from "../../../../common/model/block.ts";
-import { emptyTally } from "../../protocol/counters.ts";
+import { emptyCounters } from "../../protocol/counters.ts";
 import type { Emit, PlayoutAction } from "../actions.ts";
 import type { Link } from "./feeds.ts";
-import { Repair, type RepairHost, type RepairTerms } from "./repair.ts";
-import { Sequencer } from "./reorder-buffer.ts";
+import { Repair, type RepairHost, type RepairConfig } from "./repair.ts";
+import { ReorderBuffer } from "./reorder-buffer.ts";
 import { Smoothed } from "../../../../common/base/smoothed.ts";
 
 /** Hops so slow that the trees were flattened can no longer be measured, and must not keep them flat for good. */
@@ -13,22 +13,22 @@ const HOP_MEMORY_MS = 10_000;
 
 export type Measurements = Pick<
   Heartbeat,
-  "tally" | "delayMs" | "hopMs" | "firstTurnMs" | "rootDelayMs" | "lastChanceMs"
+  "counters" | "delayMs" | "hopMs" | "firstTurnMs" | "rootDelayMs" | "lastChanceMs"
 >;
 
 /**
  * The part of a peer that only an edge has: it needs every block, in order and by its deadline, and it measures how
  * well that goes. Times are on the source's clock.
  */
-export class Receiver {
+export class PlayoutBuffer {
   readonly #emit: Emit;
   readonly #repair: Repair;
   readonly #delay = new Smoothed();
   readonly #rootDelay = new Smoothed();
   /** By turn: of the feeds without one, and of those that are served first. */
   readonly #hops = [0, 1].map(() => ({ time: new Smoothed(), atMs: -Infinity }));
-  #sequencer: Sequencer | undefined;
-  #tally = emptyTally();
+  #reorderBuffer: ReorderBuffer | undefined;
+  #counters = emptyCounters();
 
   constructor(emit: Emit, repairHost: RepairHost) {
     this.#emit = emit;
@@ -36,13 +36,13 @@ export class Receiver {
   }
 
   get next(): number | undefined {
-    return this.#sequencer?.next;
+    return this.#reorderBuffer?.next;
   }
 
   /** Plays out what is left of the old epoch, whose gaps can no longer be filled. */
   beginEpoch(start: Head, latencyMs: number): void {
-    this.#sequencer?.advance(latencyMs, Infinity);
-    this.#sequencer = new Sequencer(start, (playout) => this.#play(playout));
+    this.#reorderBuffer?.advance(latencyMs, Infinity);
+    this.#reorderBuffer = new ReorderBuffer(start, (playout) => this.#play(playout));
     this.#repair.reset();
   }
 
@@ -51,7 +51,7 @@ export class Receiver {
   }
 
   learn(head: Head): void {
-    this.#sequencer?.learn(head);
+    this.#reorderBuffer?.learn(head);
   }
 
   /**
@@ -59,14 +59,14 @@ export class Receiver {
    * they would lag while the edge waits for an earlier block, and the offload would seem to fall.
    */
   add(held: HeldBlock): void {
-    this.#tally.neededBytes += held.block.payload.length;
-    this.#sequencer?.add(held);
+    this.#counters.neededBytes += held.block.payload.length;
+    this.#reorderBuffer?.add(held);
   }
 
   /** Counts every arrival, duplicates too: they are paid for. */
   count(block: SignedBlock, from: Contact): void {
-    if (from.role !== "edge") this.#tally.cloudBytes += block.payload.length;
-    if (from.role === "store") this.#tally.storeBlocks++;
+    if (from.role !== "edge") this.#counters.cloudBytes += block.payload.length;
+    if (from.role === "store") this.#counters.storeBlocks++;
   }
 
   /** Measures a block that its parent pushed as soon as it had it. */
@@ -94,14 +94,14 @@ export class Receiver {
   }
 
   /** Takes the counts since the last call. */
-  measure(terms: RepairTerms, nowMs: number): Measurements {
+  measure(config: RepairConfig, nowMs: number): Measurements {
     for (const hop of this.#hops) if (nowMs - hop.atMs > HOP_MEMORY_MS) hop.time = new Smoothed();
     const [hopMs, firstTurnMs] = [this.#hops[0]?.time.bound(1), this.#hops[1]?.time.bound(0)];
-    const tally = this.#tally;
-    this.#tally = emptyTally();
-    const lastChanceMs = this.#repair.lastChanceMs(terms);
+    const counters = this.#counters;
+    this.#counters = emptyCounters();
+    const lastChanceMs = this.#repair.lastChanceMs(config);
     return {
-      tally,
+      counters,
       delayMs: this.#delay.bound(1),
       hopMs,
       firstTurnMs,
@@ -111,18 +111,18 @@ export class Receiver {
   }
 
   /** Returns when to call again. Before `patientUntilMs` no block is asked for or given up. */
-  advance(terms: RepairTerms, patientUntilMs: number, nowMs: number): number {
-    if (!this.#sequencer) return Infinity;
+  advance(config: RepairConfig, patientUntilMs: number, nowMs: number): number {
+    if (!this.#reorderBuffer) return Infinity;
     const patient = nowMs < patientUntilMs;
-    const deadlineMs = this.#sequencer.advance(terms.latencyMs, patient ? -Infinity : nowMs);
+    const deadlineMs = this.#reorderBuffer.advance(config.latencyMs, patient ? -Infinity : nowMs);
     if (deadlineMs === Infinity) return Infinity;
     if (patient) return patientUntilMs;
-    return Math.min(deadlineMs, this.#repair.advance(this.#sequencer, terms, nowMs));
+    return Math.min(deadlineMs, this.#repair.advance(this.#reorderBuffer, config, nowMs));
   }
 
   #play(playout: PlayoutAction): void {
-    if (playout.type === "lose") this.#tally.missedBlocks += playout.blocks;
-    else this.#tally[playout.outcome === "on_time" ? "onTimeBlocks" : "missedBlocks"]++;
+    if (playout.type === "lose") this.#counters.missedBlocks += playout.blocks;
+    else this.#counters[playout.outcome === "on_time" ? "onTimeBlocks" : "missedBlocks"]++;
     this.#emit(playout);
   }
 }

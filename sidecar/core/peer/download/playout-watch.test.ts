@@ -17,7 +17,7 @@ test.each([
   const { watch, hear } = edge();
   watch.measure(1000);
   expect(watch.measure(21_000).playout.stalledMs).toBe(20_000);
-  hear("pulse", { sentAtMs: answeredAtMs, hasInput: true }, 21_050);
+  hear("heartbeatAck", { sentAtMs: answeredAtMs, hasInput: true }, 21_050);
   hear("welcome", { epoch: 1 }, 21_100);
   expect(watch.measure(21_100).playout).toMatchObject({ playingMs: 0, stalledMs });
 });
@@ -27,6 +27,6 @@ test.each([
   [3400, "playing"],
 ])("a pulse that is read at 3.5 s excuses a silence only as of its heartbeat, at %i ms", (sentAtMs, state) => {
   const { watch, hear } = edge();
-  hear("pulse", { sentAtMs, hasInput: true, head: { sequence: 0 } }, 3500);
+  hear("heartbeatAck", { sentAtMs, hasInput: true, head: { sequence: 0 } }, 3500);
   expect(watch.clockAt(6000).stateAt(6000)).toBe(state);
 });

@@ -26,8 +26,8 @@ export class PlayoutWatch {
   /** `nextSequence` is that of the first block which the edge has neither played nor lost. */
   hear({ body }: RegistrarMessage, nextSequence: number, nowMs: number): void {
     const clock = this.clockAt(nowMs);
-    if (body?.$case === "terms") clock.setLatency(body.value.latencyMs);
-    if (body?.$case === "pulse") {
+    if (body?.$case === "config") clock.setLatency(body.value.latencyMs);
+    if (body?.$case === "heartbeatAck") {
       const { head, sentAtMs } = body.value;
       clock.pulsed(body.value, (head?.sequence ?? -1) < nextSequence, nowMs, sentAtMs);
       this.#reporter.answered(sentAtMs);

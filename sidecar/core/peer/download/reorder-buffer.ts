@@ -13,7 +13,7 @@ export interface Gap {
 const MAX_GAPS = 512;
 
 /** Puts an epoch's blocks in order, and gives up on each at its deadline. Times are on the source's clock. */
-export class Sequencer {
+export class ReorderBuffer {
   readonly #emit: (playout: PlayoutAction) => void;
   /** Blocks that wait behind a gap. */
   readonly #waiting = new Map<number, HeldBlock>();

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { seededRandom } from "../../../../common/base/random.ts";
 import { Repair } from "./repair.ts";
-import { Sequencer } from "./reorder-buffer.ts";
+import { ReorderBuffer } from "./reorder-buffer.ts";
 
 const [STORE, SOURCE] = ["store", "source"].map((role) => ({ id: role, role }));
 const NEIGHBOURS = Array.from({ length: 10 }, (_, index) => ({ id: `edge-${index}`, role: "edge" }));
@@ -16,8 +16,8 @@ function requestsFor(
   lastResorts = [STORE, SOURCE],
   { latencyMs = 3000, sendingMs = 0, ...overload } = {},
 ) {
-  const terms = { latencyMs, lastResorts, roundTripMs: 1, sendingMs };
-  const [sequencer, requests] = [new Sequencer({ sequence: 0, timestampMs: 0 }, () => undefined), []];
+  const config = { latencyMs, lastResorts, roundTripMs: 1, sendingMs };
+  const [reorderBuffer, requests] = [new ReorderBuffer({ sequence: 0, timestampMs: 0 }, () => undefined), []];
   let nowMs = 0;
   const repair = new Repair({
     random: seededRandom(1),
@@ -29,14 +29,14 @@ function requestsFor(
     prepare: () => undefined,
     overdue: () => undefined,
   });
-  sequencer.learn({ sequence: blocks - 1, timestampMs: 25 * (blocks - 1) });
-  for (; nowMs < terms.latencyMs; nowMs += 5) {
+  reorderBuffer.learn({ sequence: blocks - 1, timestampMs: 25 * (blocks - 1) });
+  for (; nowMs < config.latencyMs; nowMs += 5) {
     for (const [fetch, { atMs, takesMs, isFound, sequence }] of requests.entries()) {
       if (atMs + takesMs !== nowMs) continue;
       repair.answered(fetch, isFound ?? false, nowMs);
-      if (isFound) sequencer.add({ block: { sequence, timestampMs: 25 * sequence }, heldAtMs: nowMs });
+      if (isFound) reorderBuffer.add({ block: { sequence, timestampMs: 25 * sequence }, heldAtMs: nowMs });
     }
-    repair.advance(sequencer, terms, nowMs);
+    repair.advance(reorderBuffer, config, nowMs);
   }
   return requests;
 }

@@ -4,7 +4,7 @@ import { hasStore } from "../../../../common/model/peer-config.ts";
 import { FetchWindow } from "./fetch-window.ts";
 import type { OverloadState } from "../overload.ts";
 import { RefusalBackoff, Refusals } from "./fetch-backoff.ts";
-import type { Gap, Sequencer } from "./reorder-buffer.ts";
+import type { Gap, ReorderBuffer } from "./reorder-buffer.ts";
 import { Smoothed } from "../../../../common/base/smoothed.ts";
 
 /** The waits of repair are shares of the latency up to this one. A longer latency must not make an edge wait longer. */
@@ -54,7 +54,7 @@ export interface RepairHost {
   overdue(gap: Gap): void;
 }
 
-export interface RepairTerms {
+export interface RepairConfig {
   readonly latencyMs: number;
   readonly lastResorts: readonly Contact[];
   /** Stands in for the fetch time until a fetch is measured. */
@@ -77,11 +77,11 @@ export function lastChanceMs(latencyMs: number, fetchMs: number): number {
   return Math.min(latencyMs / 2, marginMs + 2 * fetchMs);
 }
 
-function paceOf(terms: RepairTerms): (typeof PACES)["alone"] {
-  return hasStore(terms) ? PACES.withStore : PACES.alone;
+function paceOf(config: RepairConfig): (typeof PACES)["alone"] {
+  return hasStore(config) ? PACES.withStore : PACES.alone;
 }
 
-function paceMsOf({ latencyMs }: RepairTerms): number {
+function paceMsOf({ latencyMs }: RepairConfig): number {
   return Math.min(latencyMs, LONGEST_PACE_MS);
 }
 
@@ -110,7 +110,7 @@ export class Repair {
     this.#host = host;
   }
 
-  lastChanceMs({ latencyMs, roundTripMs, sendingMs }: RepairTerms): number {
+  lastChanceMs({ latencyMs, roundTripMs, sendingMs }: RepairConfig): number {
     return lastChanceMs(latencyMs, Math.max(this.#fetchTime.bound(4) ?? roundTripMs, sendingMs / 2));
   }
 
@@ -159,20 +159,20 @@ export class Repair {
   }
 
   /** Asks for the gaps that are due, and returns when to call again. */
-  advance(sequencer: Sequencer, terms: RepairTerms, nowMs: number): number {
-    const windowMs = this.lastChanceMs(terms);
-    const pace = paceOf(terms);
-    const patienceMs = this.#peakDelayMs(nowMs) + paceMsOf(terms) / 8;
+  advance(reorderBuffer: ReorderBuffer, config: RepairConfig, nowMs: number): number {
+    const windowMs = this.lastChanceMs(config);
+    const pace = paceOf(config);
+    const patienceMs = this.#peakDelayMs(nowMs) + paceMsOf(config) / 8;
     // Stripes overtake one another all the time, so there are nearly always gaps, and nearly never one that is due.
-    const dueAfterMs = Math.min(patienceMs, terms.latencyMs * pace.fromShareOfLatency, terms.latencyMs - windowMs);
-    const firstDueAtMs = sequencer.settledUpToMs + dueAfterMs;
+    const dueAfterMs = Math.min(patienceMs, config.latencyMs * pace.fromShareOfLatency, config.latencyMs - windowMs);
+    const firstDueAtMs = reorderBuffer.settledUpToMs + dueAfterMs;
     if (this.#attempts.size === 0 && nowMs < firstDueAtMs) return firstDueAtMs;
     if (nowMs < this.#restsUntilMs) return this.#restsUntilMs;
-    this.#restsUntilMs = nowMs + paceMsOf(terms) * REST_SHARE_OF_LATENCY;
+    this.#restsUntilMs = nowMs + paceMsOf(config) * REST_SHARE_OF_LATENCY;
     const attemptsByGap = new Map<number, Attempts>();
     let wakeAtMs = Infinity;
-    for (const gap of sequencer.gaps(Math.max(nowMs - dueAfterMs, this.#attemptedUpToMs))) {
-      const lastChanceAtMs = gap.timestampMs + terms.latencyMs - windowMs;
+    for (const gap of reorderBuffer.gaps(Math.max(nowMs - dueAfterMs, this.#attemptedUpToMs))) {
+      const lastChanceAtMs = gap.timestampMs + config.latencyMs - windowMs;
       const overdueAtMs = gap.timestampMs + dueAfterMs;
       const earlier = this.#attempts.get(gap.sequence);
       if (!earlier && nowMs < overdueAtMs) {
@@ -183,14 +183,14 @@ export class Repair {
       attemptsByGap.set(gap.sequence, attempts);
       this.#attemptedUpToMs = Math.max(this.#attemptedUpToMs, gap.timestampMs);
       this.#host.overdue(gap);
-      this.#prepare(terms, nowMs);
+      this.#prepare(config, nowMs);
       if (nowMs >= attempts.notBeforeMs && this.#fetches.size < this.#window.sizeAt(nowMs)) {
         const askUntilMs = pace.lastsToDeadline ? lastChanceAtMs + windowMs : lastChanceAtMs;
-        if (nowMs >= lastChanceAtMs) this.#takeLastChance(gap, attempts, terms, nowMs);
+        if (nowMs >= lastChanceAtMs) this.#takeLastChance(gap, attempts, config, nowMs);
         else if (nowMs >= overdueAtMs + NEIGHBOURS_FIRST_MS)
-          this.#askStoreEarly(gap, attempts, lastChanceAtMs, terms, nowMs);
+          this.#askStoreEarly(gap, attempts, lastChanceAtMs, config, nowMs);
         if (nowMs >= attempts.notBeforeMs && nowMs < askUntilMs)
-          this.#askNeighbour(gap, attempts, askUntilMs, terms, nowMs);
+          this.#askNeighbour(gap, attempts, askUntilMs, config, nowMs);
       }
       wakeAtMs = Math.min(wakeAtMs, attempts.notBeforeMs > nowMs ? attempts.notBeforeMs : nowMs + RETRY_MS);
     }
@@ -198,18 +198,18 @@ export class Repair {
     return Math.max(wakeAtMs, this.#restsUntilMs);
   }
 
-  #prepare({ lastResorts: [first] }: RepairTerms, nowMs: number): void {
+  #prepare({ lastResorts: [first] }: RepairConfig, nowMs: number): void {
     if (!first || nowMs - this.#preparedAtMs < PREPARED_MS) return;
     this.#preparedAtMs = nowMs;
     this.#host.prepare(first);
   }
 
-  #askNeighbour(gap: Gap, attempts: Attempts, untilMs: number, terms: RepairTerms, nowMs: number): void {
-    const { atOnce, pauseShareOfLatency } = paceOf(terms);
-    if (this.#neighbourFetches >= atOnce || (hasStore(terms) && this.#host.overload.isLagging)) return;
-    if (hasStore(terms) && !this.#allNeighbours.allows(nowMs)) return;
+  #askNeighbour(gap: Gap, attempts: Attempts, untilMs: number, config: RepairConfig, nowMs: number): void {
+    const { atOnce, pauseShareOfLatency } = paceOf(config);
+    if (this.#neighbourFetches >= atOnce || (hasStore(config) && this.#host.overload.isLagging)) return;
+    if (hasStore(config) && !this.#allNeighbours.allows(nowMs)) return;
     // Neighbours that lack a block may get it, and busy ones may find the upload, so after a pause they are asked again.
-    attempts.notBeforeMs = Math.min(untilMs, nowMs + paceMsOf(terms) * pauseShareOfLatency);
+    attempts.notBeforeMs = Math.min(untilMs, nowMs + paceMsOf(config) * pauseShareOfLatency);
     if (attempts.neighbours.length >= NEIGHBOUR_TRIES) return void (attempts.neighbours = []);
     const untried = this.#host
       .neighbours()
@@ -223,8 +223,8 @@ export class Repair {
   }
 
   /** Viewers wait for every gap, so a long latency is no reason to leave one open. Half of the window stays free. */
-  #askStoreEarly(gap: Gap, attempts: Attempts, untilMs: number, terms: RepairTerms, nowMs: number): void {
-    const store = terms.lastResorts.find(({ role }) => role === "store");
+  #askStoreEarly(gap: Gap, attempts: Attempts, untilMs: number, config: RepairConfig, nowMs: number): void {
+    const store = config.lastResorts.find(({ role }) => role === "store");
     const isWorthIt = untilMs - nowMs >= SPARE_TIMEOUT_MS && this.#host.isPushed(gap.sequence);
     if (
       !store ||
@@ -239,17 +239,17 @@ export class Repair {
   }
 
   /** Takes the last resorts in turn. A slow answer is still welcome after the next has been asked. */
-  #takeLastChance(gap: Gap, attempts: Attempts, terms: RepairTerms, nowMs: number): void {
-    const windowMs = this.lastChanceMs(terms);
+  #takeLastChance(gap: Gap, attempts: Attempts, config: RepairConfig, nowMs: number): void {
+    const windowMs = this.lastChanceMs(config);
     // The block would most likely come twice, and half of the window still leaves time for one fetch.
-    if (nowMs < gap.timestampMs + terms.latencyMs - windowMs / 2 && this.#host.isPulled(gap.sequence)) return;
-    const from = terms.lastResorts[attempts.lastResorts++ % terms.lastResorts.length];
+    if (nowMs < gap.timestampMs + config.latencyMs - windowMs / 2 && this.#host.isPulled(gap.sequence)) return;
+    const from = config.lastResorts[attempts.lastResorts++ % config.lastResorts.length];
     // One that is slow to answer is busy, and a second request for the same block would only add to its queue.
     if (!from || attempts.awaited.has(from.id) || !this.#refusals.allows(from.id, nowMs)) return;
-    if (from.role === "source" && hasStore(terms) && !this.#mayAskSource()) return;
+    if (from.role === "source" && hasStore(config) && !this.#mayAskSource()) return;
     attempts.awaited.add(from.id);
     attempts.notBeforeMs = nowMs + windowMs / 2;
-    this.#ask(from, gap, terms.latencyMs, nowMs);
+    this.#ask(from, gap, config.latencyMs, nowMs);
   }
 
   /** Every edge lacks blocks when the source lags, and their requests would take the CPU that it has left. */

@@ -1,22 +1,22 @@
 import { expect, test, vi } from "vitest";
-import { Expulsions } from "../../registrar/health/demotion-backoff.ts";
-import { Courier } from "./report-relay.ts";
-import { Jury } from "../../protocol/link-scores.ts";
+import { DemotionBackoff } from "../../registrar/health/demotion-backoff.ts";
+import { ReportRelay } from "./report-relay.ts";
+import { LinkScores } from "../../protocol/link-scores.ts";
 import { LinkWatch } from "./link-watch.ts";
 
 const report = (witness, stripe, atMs, rest) => ({
-  ...{ suspect: "suspect", leader: "leader", throughput: 0, losses: 0, seal: new Uint8Array() },
+  ...{ suspect: "suspect", leader: "leader", throughput: 0, losses: 0, hmac: new Uint8Array() },
   ...{ witness, stripe, atMs, ...rest },
 });
 
 function peer(id, children = []) {
   const host = { id, tell: vi.fn(), piggyback: vi.fn((_, child) => children.includes(child)) };
-  return { ...host, courier: new Courier(host) };
+  return { ...host, reportRelay: new ReportRelay(host) };
 }
 
 function accusations(...links) {
-  const { courier, tell } = peer("leader");
-  for (const atMs of [0, 100, 200]) for (const link of links) courier.judge(report(...link, atMs), atMs);
+  const { reportRelay, tell } = peer("leader");
+  for (const atMs of [0, 100, 200]) for (const link of links) reportRelay.judge(report(...link, atMs), atMs);
   return tell.mock.calls.map(([{ value }]) => value.links.map(({ witness }) => witness).join(""));
 }
 
@@ -27,13 +27,13 @@ test("a leader accuses on two block numbers from two witnesses, and on nothing l
 });
 
 test("reports are smoothed: one silence is forgiven, a second is not, and a good one clears the link", () => {
-  const jury = new Jury(10);
+  const jury = new LinkScores(10);
   const after = [0, 0, 1].map((throughput, atMs) => jury.hear(report("a", 0, atMs, { throughput }), atMs));
   expect(after.map(({ failingSinceMs }) => failingSinceMs)).toEqual([undefined, 1, undefined]);
 });
 
 test("reports that are repeated, stale, out of range or too many count for nothing", () => {
-  const jury = new Jury(1);
+  const jury = new LinkScores(1);
   expect(jury.hear(report("a", 0, 5000), 5000)).toBeDefined();
   const bad = [report("a", 0, 5000), report("a", 0, 9e9), report("a", 0, 5001, { losses: NaN }), report("b", 0, 5001)];
   expect(bad.map((one) => jury.hear(one, 5001))).toEqual(bad.map(() => undefined));
@@ -43,7 +43,7 @@ test("reports that are repeated, stale, out of range or too many count for nothi
 test("a router passes on its parent's own reports alone, by the registrar if the leader is not its child", () => {
   const [near, far] = [peer("router", ["leader"]), peer("router")];
   const [own, foreign] = [report("parent", 0, 0), report("other", 0, 0)];
-  for (const { courier } of [near, far]) courier.received([own, foreign], "parent", 0);
+  for (const { reportRelay } of [near, far]) reportRelay.received([own, foreign], "parent", 0);
   expect([near.piggyback.mock.calls, near.tell.mock.calls]).toEqual([[[own, "leader", 0]], []]);
   expect(far.tell.mock.calls).toEqual([[{ $case: "report", value: own }]]);
 });
@@ -82,7 +82,7 @@ test("beats keep a link sound, and a silence is reported ever less often", () =>
 });
 
 test("each expulsion lasts twice as long as the last, until the edge has long been good", () => {
-  const expulsions = new Expulsions();
+  const expulsions = new DemotionBackoff();
   const backoffs = [0, 10_000, 30_000, 700_000].map((nowMs) => {
     expulsions.takeEnded(nowMs);
     return expulsions.add("edge", nowMs).forMs;

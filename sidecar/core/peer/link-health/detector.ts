@@ -1,45 +1,50 @@
 import type { LinkReport } from "../../../../proto/generated/halocast/v1/block.ts";
-import type { Terms } from "../../../../proto/generated/halocast/v1/session.ts";
+import type { PeerConfig } from "../../../../proto/generated/halocast/v1/session.ts";
 import type { Stripe } from "../../../../common/model/block.ts";
-import { Courier, type CourierHost } from "./report-relay.ts";
-import { beatMsFor, LinkWatch, type Envelope } from "./link-watch.ts";
-import { sealOf } from "../../protocol/report-hmac.ts";
+import { ReportRelay, type ReportRelayHost } from "./report-relay.ts";
+import { keepaliveMsFor, LinkWatch, type HopHeader } from "./link-watch.ts";
+import { hmacOf } from "../../protocol/report-hmac.ts";
 import { Witness, type WatchedLink, type WitnessHost } from "./witness.ts";
 
 /** A peer's part in finding failures: as a witness, a router and a leader. Times are on the source's clock. */
 export class Detector {
   /** From the Welcome. */
-  sealKey: Uint8Array = new Uint8Array();
-  readonly #courier: Courier;
+  hmacKey: Uint8Array = new Uint8Array();
+  readonly #reportRelay: ReportRelay;
   readonly #witness: Witness;
 
-  constructor(host: CourierHost & Omit<WitnessHost, "send">) {
-    this.#courier = new Courier(host);
+  constructor(host: ReportRelayHost & Omit<WitnessHost, "send">) {
+    this.#reportRelay = new ReportRelay(host);
     this.#witness = new Witness({
       ...host,
-      send: (report, next) => this.#courier.send({ ...report, seal: sealOf(report, this.sealKey) }, next, report.atMs),
+      send: (report, next) =>
+        this.#reportRelay.send({ ...report, hmac: hmacOf(report, this.hmacKey) }, next, report.atMs),
     });
   }
 
   /** Begins to measure a subscription. Only edges are asked for beats, and reported. */
-  watch({ parent, stripes }: WatchedLink & Stripe, { blocksPerSecond, latencyMs }: Terms, fromMs: number): LinkWatch {
-    const beatMs = parent.role === "edge" ? beatMsFor(stripes, blocksPerSecond) : 0;
-    const watch = new LinkWatch(stripes, beatMs, latencyMs, fromMs);
+  watch(
+    { parent, stripes }: WatchedLink & Stripe,
+    { blocksPerSecond, latencyMs }: PeerConfig,
+    fromMs: number,
+  ): LinkWatch {
+    const keepaliveMs = parent.role === "edge" ? keepaliveMsFor(stripes, blocksPerSecond) : 0;
+    const watch = new LinkWatch(stripes, keepaliveMs, latencyMs, fromMs);
     this.#witness.expect(watch);
     return watch;
   }
 
-  delivered(link: WatchedLink, envelope: Envelope, sequence: number | undefined, nowMs: number): void {
+  delivered(link: WatchedLink, header: HopHeader, sequence: number | undefined, nowMs: number): void {
     if (!link.watch) return;
-    const observation = link.watch.arrived(envelope, sequence, nowMs);
+    const observation = link.watch.arrived(header, sequence, nowMs);
     this.#witness.expect(link.watch);
     this.#witness.observed(link, observation, nowMs);
-    if (envelope.reports.length > 0) this.#courier.received(envelope.reports, link.parent.id, nowMs);
+    if (header.reports.length > 0) this.#reportRelay.received(header.reports, link.parent.id, nowMs);
   }
 
   /** For a report that came by way of the registrar. */
   judge(report: LinkReport, nowMs: number): void {
-    this.#courier.judge(report, nowMs);
+    this.#reportRelay.judge(report, nowMs);
   }
 
   /** After a pause of the peer's own. */

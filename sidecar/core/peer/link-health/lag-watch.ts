@@ -1,5 +1,5 @@
 import type { Contact } from "../../../../proto/generated/halocast/v1/contact.ts";
-import type { Lag } from "../../../../proto/generated/halocast/v1/session.ts";
+import type { QueueingReport } from "../../../../proto/generated/halocast/v1/session.ts";
 
 /** A queue that empties within this time is a burst. One that does not is an uplink that cannot keep up. */
 const WINDOW_MS = 1000;
@@ -51,7 +51,7 @@ export class LagWatch {
   }
 
   /** Closes the window, if it is due. */
-  take(latencyMs: number, nowMs: number): Lag[] {
+  take(latencyMs: number, nowMs: number): QueueingReport[] {
     if (nowMs - this.#openedAtMs < WINDOW_MS) return [];
     this.#openedAtMs = nowMs;
     for (const [id, { leastLagMs }] of this.#parents) if (leastLagMs === Infinity) this.#parents.delete(id);
@@ -61,16 +61,16 @@ export class LagWatch {
     quickestMs = Math.max(quickestMs, -LIMIT.allowanceMs);
 
     const limitMs = Math.min(LIMIT.mostMs, latencyMs * LIMIT.shareOfLatency) + LIMIT.allowanceMs;
-    const lags: Lag[] = [];
+    const queueingReports: QueueingReport[] = [];
     for (const [parent, watched] of this.#parents) {
       const pace = (watched.sentAtMs - watched.fromSentAtMs) / (watched.arrivedAtMs - watched.fromArrivedAtMs);
       if (watched.isEdge && watched.leastLagMs - quickestMs > limitMs && pace < DRAINING_PACE) {
-        lags.push({ parent, pace });
+        queueingReports.push({ parent, pace });
       }
       watched.leastLagMs = Infinity;
       watched.fromSentAtMs = watched.sentAtMs;
       watched.fromArrivedAtMs = watched.arrivedAtMs;
     }
-    return lags;
+    return queueingReports;
   }
 }

@@ -18,10 +18,10 @@ export interface Observation extends Pick<LinkReport, "throughput" | "losses"> {
   readonly dueAtMs: number;
 }
 
-export type Envelope = Pick<Delivery, "relayedAtMs" | "waitedMs" | "skipped" | "burstMs" | "reports">;
+export type HopHeader = Pick<Delivery, "relayedAtMs" | "waitedMs" | "skipped" | "burstMs" | "reports">;
 
 /** The longest that a parent stays silent: a little more than the time between two blocks of a stripe. */
-export function beatMsFor(stripes: number, blocksPerSecond: number): number {
+export function keepaliveMsFor(stripes: number, blocksPerSecond: number): number {
   return Math.round(100 + (1000 * stripes) / Math.max(1, blocksPerSecond));
 }
 
@@ -30,7 +30,7 @@ export function beatMsFor(stripes: number, blocksPerSecond: number): number {
  * parent with nothing to send sends beats. So a parent that is starved from above looks well. Times are the source's.
  */
 export class LinkWatch {
-  readonly beatMs: number;
+  readonly keepaliveMs: number;
   readonly #stripes: number;
   readonly #latencyMs: number;
   #quickestMs = Infinity;
@@ -42,9 +42,9 @@ export class LinkWatch {
   #troubledAtMs = -Infinity;
   #prompt = { sentAtMs: -Infinity, arrivedAtMs: -Infinity };
 
-  constructor(stripes: number, beatMs: number, latencyMs: number, nowMs: number) {
+  constructor(stripes: number, keepaliveMs: number, latencyMs: number, nowMs: number) {
     this.#stripes = stripes;
-    this.beatMs = beatMs;
+    this.keepaliveMs = keepaliveMs;
     this.#latencyMs = latencyMs;
     this.#heardAtMs = nowMs + CONNECTING_MS;
   }
@@ -56,31 +56,31 @@ export class LinkWatch {
 
   /** Whether all that the parent has sent has come, and in good time. */
   isSound(nowMs: number): boolean {
-    return nowMs - this.promptAtMs <= this.beatMs + BURST_MARGIN_MS && nowMs - this.#troubledAtMs > TROUBLE_MS;
+    return nowMs - this.promptAtMs <= this.keepaliveMs + BURST_MARGIN_MS && nowMs - this.#troubledAtMs > TROUBLE_MS;
   }
 
   /** When `silence` will next have something to say. */
   get silentAtMs(): number {
-    if (this.beatMs === 0) return Infinity;
-    const fromMs = this.#heardAtMs + this.beatMs + this.#allowanceMs;
+    if (this.keepaliveMs === 0) return Infinity;
+    const fromMs = this.#heardAtMs + this.keepaliveMs + this.#allowanceMs;
     if (this.#observedAtMs < fromMs) return fromMs;
     return this.#observedAtMs + Math.min(AGAIN.mostMs, Math.max(AGAIN.leastMs, (this.#observedAtMs - fromMs) / 2));
   }
 
   /** A beat has no sequence. */
-  arrived(envelope: Envelope, sequence: number | undefined, nowMs: number): Observation {
-    const sentAtMs = envelope.relayedAtMs + envelope.waitedMs;
+  arrived(header: HopHeader, sequence: number | undefined, nowMs: number): Observation {
+    const sentAtMs = header.relayedAtMs + header.waitedMs;
     const driftedMs = this.#quickestMs + DRIFT * Math.max(0, nowMs - this.#heardAtMs);
     this.#quickestMs = Math.min(nowMs - sentAtMs, driftedMs, this.#latencyMs / 4);
-    this.#burstMs = envelope.burstMs;
+    this.#burstMs = header.burstMs;
     this.#heardAtMs = nowMs;
     const dueAtMs = sentAtMs + this.#quickestMs;
     const lateMs = nowMs - Math.max(dueAtMs, this.#pausedUntilMs);
-    const losses = sequence === undefined ? 0 : this.#lossesBefore(sequence, envelope.skipped);
+    const losses = sequence === undefined ? 0 : this.#lossesBefore(sequence, header.skipped);
     if (losses > 0 || lateMs > this.#allowanceMs) this.#troubledAtMs = nowMs;
     if (lateMs <= this.#allowanceMs) {
       this.#prompt = { sentAtMs, arrivedAtMs: nowMs };
-      return { throughput: 1, losses, dueAtMs: nowMs - this.beatMs };
+      return { throughput: 1, losses, dueAtMs: nowMs - this.keepaliveMs };
     }
     // Blocks that spend half of their life on one link are no use to the peers below, however steadily they come.
     const pace = lateMs < this.#latencyMs / 2 && (sentAtMs - this.#prompt.sentAtMs) / (nowMs - this.promptAtMs);
@@ -90,7 +90,7 @@ export class LinkWatch {
   silence(nowMs: number): Observation | undefined {
     if (nowMs < this.silentAtMs) return undefined;
     this.#observedAtMs = this.#troubledAtMs = nowMs;
-    return { throughput: 0, losses: 0, dueAtMs: this.#heardAtMs + this.beatMs };
+    return { throughput: 0, losses: 0, dueAtMs: this.#heardAtMs + this.keepaliveMs };
   }
 
   /** The peer itself was not running, so the time until now is not the link's. */

@@ -5,7 +5,7 @@ const RUN_MS = 2000;
 const REPEAT_MS = 1000;
 
 /** The blocks that one subscription has failed to bring in time, against those that it has brought. */
-export class Arrears {
+export class MissRatio {
   #missed = 0;
   #paid = 0;
   #last = { sequence: -1, atMs: -Infinity };

@@ -7,7 +7,7 @@ import type { LinkWatch } from "./link-watch.ts";
 const PATIENCE_MS = { alone: 1000, besideOthers: 200 };
 
 /** Decides when an edge gives up a parent of its own choice, with no leader and no registrar to ask. */
-export class Vigil {
+export class ParentTimeout {
   readonly #unwellSinceMs = new WeakMap<LinkWatch, number>();
 
   recovered(watch: LinkWatch): void {

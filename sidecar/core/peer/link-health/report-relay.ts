@@ -1,7 +1,7 @@
 import type { LinkReport } from "../../../../proto/generated/halocast/v1/block.ts";
 import type { PeerMessage } from "../../../../proto/generated/halocast/v1/session.ts";
-import { isAdverse, Jury } from "../../protocol/link-scores.ts";
-import { SEAL_BYTES } from "../../protocol/report-hmac.ts";
+import { isAdverse, LinkScores } from "../../protocol/link-scores.ts";
+import { HMAC_BYTES } from "../../protocol/report-hmac.ts";
 import { convicts } from "../../protocol/verdict.ts";
 
 /** Reports in one delivery. */
@@ -12,7 +12,7 @@ export const MAX_ACCUSING_LINKS = 16;
 
 const NAME = /^[\w.@-]{0,253}$/;
 
-export interface CourierHost {
+export interface ReportRelayHost {
   readonly id: string;
   /** Puts a report on the next delivery to a child, and returns false if there is no such child. */
   piggyback(report: LinkReport, child: string, nowMs: number): boolean;
@@ -20,11 +20,11 @@ export interface CourierHost {
 }
 
 /** Takes each report a step nearer to its leader, and judges those that this peer leads. The registrar is the last way. */
-export class Courier {
-  readonly #host: CourierHost;
-  readonly #jury = new Jury(MAX_LINKS);
+export class ReportRelay {
+  readonly #host: ReportRelayHost;
+  readonly #jury = new LinkScores(MAX_LINKS);
 
-  constructor(host: CourierHost) {
+  constructor(host: ReportRelayHost) {
     this.#host = host;
   }
 
@@ -46,11 +46,11 @@ export class Courier {
     const links = this.#jury.against(report.suspect, nowMs);
     // Only the registrar knows how many children the suspect has, so it has the last word.
     if (convicts(links, { stripes: 2, children: 0 }))
-      this.#host.tell({ $case: "accusation", value: { links: links.slice(0, MAX_ACCUSING_LINKS) } });
+      this.#host.tell({ $case: "leaderVerdict", value: { links: links.slice(0, MAX_ACCUSING_LINKS) } });
   }
 }
 
 /** A larger one would make a message that the registrar ends this peer's session for. */
-function isSmall({ suspect, witness, leader, seal }: LinkReport): boolean {
-  return [suspect, witness, leader].every((name) => NAME.test(name)) && seal.length <= SEAL_BYTES;
+function isSmall({ suspect, witness, leader, hmac }: LinkReport): boolean {
+  return [suspect, witness, leader].every((name) => NAME.test(name)) && hmac.length <= HMAC_BYTES;
 }

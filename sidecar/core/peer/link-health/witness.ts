@@ -1,8 +1,8 @@
 import type { Contact } from "../../../../proto/generated/halocast/v1/contact.ts";
 import { isAdverse } from "../../protocol/link-scores.ts";
 import type { LinkWatch, Observation } from "./link-watch.ts";
-import type { Unsealed } from "../../protocol/report-hmac.ts";
-import { Vigil } from "./parent-timeout.ts";
+import type { UnsignedReport } from "../../protocol/report-hmac.ts";
+import { ParentTimeout } from "./parent-timeout.ts";
 
 /** After an adverse report, this many sound deliveries are reported too, to clear the link. */
 const CLEARING_REPORTS = 3;
@@ -22,7 +22,7 @@ export interface WitnessHost {
   readonly id: string;
   links(): Iterable<WatchedLink>;
   /** With no router, the report goes to the registrar. */
-  send(report: Unsealed, router: string): void;
+  send(report: UnsignedReport, router: string): void;
   /** A parent that the edge chose is not reported, but left. */
   isChosen(parent: string): boolean;
   forsake(parent: string, nowMs: number): void;
@@ -32,14 +32,14 @@ interface Trouble {
   readonly sinceMs: number;
   soundInARow: number;
   /** The latest reports that only the leader has had. */
-  unappealed: Unsealed[];
+  unappealed: UnsignedReport[];
 }
 
 /** Reports on the edges among a peer's parents, while their links are unwell. Times are on the source's clock. */
 export class Witness {
   readonly #host: WitnessHost;
   readonly #troubles = new WeakMap<LinkWatch, Trouble>();
-  readonly #vigil = new Vigil();
+  readonly #parentTimeout = new ParentTimeout();
   #listenAtMs = Infinity;
 
   constructor(host: WitnessHost) {
@@ -53,11 +53,11 @@ export class Witness {
 
   observed(link: WatchedLink, { throughput, losses, dueAtMs }: Observation, nowMs: number): void {
     const { parent, stripe, leader, router, watch } = link;
-    if (!watch?.beatMs) return;
+    if (!watch?.keepaliveMs) return;
     const isSound = !isAdverse({ throughput, losses });
-    if (isSound) this.#vigil.recovered(watch);
+    if (isSound) this.#parentTimeout.recovered(watch);
     else if (this.#host.isChosen(parent.id)) {
-      if (this.#vigil.isHopeless(watch, this.#isClearBesides(parent, dueAtMs), nowMs))
+      if (this.#parentTimeout.isHopeless(watch, this.#isClearBesides(parent, dueAtMs), nowMs))
         this.#host.forsake(parent.id, nowMs);
       return;
     }

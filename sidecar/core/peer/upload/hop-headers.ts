@@ -1,37 +1,37 @@
 import type { LinkReport } from "../../../../proto/generated/halocast/v1/block.ts";
 import { MAX_REPORTS } from "../link-health/report-relay.ts";
-import type { Envelope } from "../link-health/link-watch.ts";
+import type { HopHeader } from "../link-health/link-watch.ts";
 import type { Child } from "./children.ts";
 
-const LEAST_BEAT_MS = 100;
+const LEAST_KEEPALIVE_MS = 100;
 /** How long a report waits for a block to ride on, before a beat takes it. */
 const RIDE_MS = 30;
 const MAX_WAITING_REPORTS = 4 * MAX_REPORTS;
 const NO_REPORTS: LinkReport[] = [];
 
 interface Watcher {
-  beatAtMs: number;
+  keepaliveAtMs: number;
   /** The newest sequence that it was sent. */
   newest: number | undefined;
 }
 
 /** What a parent tells the children that watch it, beside their blocks. Times are on the peer's own clock. */
-export class Envelopes {
+export class HopHeaders {
   readonly #watchers = new Map<Child, Watcher>();
   /** By subscriber. */
   readonly #reports = new Map<string, LinkReport[]>();
-  #beatAtMs = Infinity;
+  #keepaliveAtMs = Infinity;
 
   /** No beat is due before this. */
-  get beatAtMs(): number {
-    return this.#beatAtMs;
+  get keepaliveAtMs(): number {
+    return this.#keepaliveAtMs;
   }
 
   add(child: Child, nowMs: number): void {
-    if (child.subscription.beatMs === 0) return;
-    const watcher = { beatAtMs: Infinity, newest: undefined };
+    if (child.subscription.keepaliveMs === 0) return;
+    const watcher = { keepaliveAtMs: Infinity, newest: undefined };
     this.#watchers.set(child, watcher);
-    this.#beatBy(watcher, nowMs + beatMsOf(child));
+    this.#beatBy(watcher, nowMs + keepaliveMsOf(child));
   }
 
   delete(child: Child): void {
@@ -49,7 +49,7 @@ export class Envelopes {
   }
 
   /** For a delivery that goes now. A beat has no sequence. */
-  fill(child: Child | undefined, sequence: number | undefined, nowMs: number): Pick<Envelope, "skipped" | "reports"> {
+  fill(child: Child | undefined, sequence: number | undefined, nowMs: number): Pick<HopHeader, "skipped" | "reports"> {
     const watcher = child && this.#watchers.get(child);
     if (!watcher) return { skipped: 0, reports: NO_REPORTS };
     const { stripes } = child.subscription;
@@ -57,8 +57,8 @@ export class Envelopes {
     const waiting = this.#reports.get(subscriber);
     const reports = waiting?.splice(0, MAX_REPORTS) ?? NO_REPORTS;
     if (waiting?.length === 0) this.#reports.delete(subscriber);
-    watcher.beatAtMs = Infinity;
-    this.#beatBy(watcher, nowMs + (waiting?.length ? RIDE_MS : beatMsOf(child)));
+    watcher.keepaliveAtMs = Infinity;
+    this.#beatBy(watcher, nowMs + (waiting?.length ? RIDE_MS : keepaliveMsOf(child)));
     if (sequence === undefined) return { skipped: 0, reports };
     const newest = watcher.newest ?? sequence;
     watcher.newest = Math.max(newest, sequence);
@@ -68,20 +68,20 @@ export class Envelopes {
   /** The children that are owed a beat. Each must then be filled one. */
   takeDue(nowMs: number): Child[] {
     const due: Child[] = [];
-    this.#beatAtMs = Infinity;
+    this.#keepaliveAtMs = Infinity;
     for (const [child, watcher] of this.#watchers) {
-      if (watcher.beatAtMs <= nowMs) due.push(child);
+      if (watcher.keepaliveAtMs <= nowMs) due.push(child);
       else this.#beatBy(watcher, Infinity);
     }
     return due;
   }
 
   #beatBy(watcher: Watcher, atMs: number): void {
-    watcher.beatAtMs = Math.min(watcher.beatAtMs, atMs);
-    this.#beatAtMs = Math.min(this.#beatAtMs, watcher.beatAtMs);
+    watcher.keepaliveAtMs = Math.min(watcher.keepaliveAtMs, atMs);
+    this.#keepaliveAtMs = Math.min(this.#keepaliveAtMs, watcher.keepaliveAtMs);
   }
 }
 
-function beatMsOf({ subscription }: Child): number {
-  return Math.max(LEAST_BEAT_MS, subscription.beatMs);
+function keepaliveMsOf({ subscription }: Child): number {
+  return Math.max(LEAST_KEEPALIVE_MS, subscription.keepaliveMs);
 }

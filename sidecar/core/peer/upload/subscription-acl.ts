@@ -31,7 +31,7 @@ interface Holder {
 }
 
 /** Lets through to the uplink only what has been granted. Times are on the peer's own clock. */
-export class Entitlements {
+export class SubscriptionAcl {
   readonly #emit: Emit;
   readonly #uplink: Uplink;
   readonly #window: () => BlockWindow;
@@ -43,7 +43,7 @@ export class Entitlements {
   readonly #lapsing = new Map<Right, number>();
   readonly #waiting = new Map<number, { caller: Caller; subscription: Subscription; untilMs: number }>();
   #dueAtMs = Infinity;
-  #imposedStreams = 0;
+  #assignedStreams = 0;
 
   constructor(emit: Emit, uplink: Uplink, window: () => BlockWindow) {
     this.#emit = emit;
@@ -52,8 +52,8 @@ export class Entitlements {
   }
 
   /** The copies of the stream that the registrar has granted. */
-  get imposedStreams(): number {
-    return this.#imposedStreams;
+  get assignedStreams(): number {
+    return this.#assignedStreams;
   }
 
   contactOf(id: string): Contact | undefined {
@@ -61,7 +61,7 @@ export class Entitlements {
   }
 
   /** Whether the registrar has this peer send that stripe to that child as well. */
-  isImposed({ child, ...route }: Grant): boolean {
+  isAssigned({ child, ...route }: Grant): boolean {
     const keys = [true, false].flatMap((urgent) => (child ? keyOf(child, { ...route, urgent }) : []));
     return keys.some((key) => this.#rights.get(key)?.grantors.has("registrar"));
   }
@@ -122,7 +122,7 @@ export class Entitlements {
     const streams = grant.stripes > 0 ? 1 / grant.stripes : 0;
     const right = known ?? { holder, key, streams, grantors: new Set<Grantor>(), children: [] };
     for (const child of right.children) this.#uplink.setLapsing(child, false);
-    if (by === "registrar" && !right.grantors.has(by)) this.#imposedStreams += streams;
+    if (by === "registrar" && !right.grantors.has(by)) this.#assignedStreams += streams;
     if (!known) holder.rights++;
     right.grantors.add(by);
     this.#lapsing.delete(right);
@@ -131,7 +131,7 @@ export class Entitlements {
 
   #withdraw(right: Right | undefined, by: Grantor, latencyMs: number, nowMs: number): void {
     if (!right?.grantors.delete(by)) return;
-    if (by === "registrar") this.#imposedStreams -= right.streams;
+    if (by === "registrar") this.#assignedStreams -= right.streams;
     if (right.grantors.size > 0) return;
     for (const child of right.children) this.#uplink.setLapsing(child, true);
     this.#lapsing.set(right, nowMs + latencyMs + GRACE_MS);

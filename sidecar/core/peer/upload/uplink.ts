@@ -1,14 +1,14 @@
 import type { LinkReport, Subscription } from "../../../../proto/generated/halocast/v1/block.ts";
-import type { Echo, Retirement, Terms } from "../../../../proto/generated/halocast/v1/session.ts";
-import { Allowances } from "../../../../common/base/token-bucket.ts";
+import type { ProbeResponse, Retirement, PeerConfig } from "../../../../proto/generated/halocast/v1/session.ts";
+import { TokenBuckets } from "../../../../common/base/token-bucket.ts";
 import { carries, wireBytes, type HeldBlock } from "../../../../common/model/block.ts";
 import type { Caller } from "../../../../common/model/credential.ts";
-import type { Envelope } from "../link-health/link-watch.ts";
+import type { HopHeader } from "../link-health/link-watch.ts";
 import type { Emit } from "../actions.ts";
 import { Backlog, type Send } from "./backlog.ts";
 import { MAX_GAPS_ASKED, type BlockWindow } from "../block-window.ts";
 import { Children, type Child } from "./children.ts";
-import { Envelopes } from "./hop-headers.ts";
+import { HopHeaders } from "./hop-headers.ts";
 import type { OverloadState } from "../overload.ts";
 import { pullPatienceMs, Pulls } from "./pulls.ts";
 import type { SourceClock } from "../source-clock.ts";
@@ -45,8 +45,8 @@ export class Uplink {
   readonly #children = new Children();
   readonly #backlog = new Backlog();
   readonly #pulls = new Pulls();
-  readonly #envelopes = new Envelopes();
-  readonly #rations = new Allowances();
+  readonly #hopHeaders = new HopHeaders();
+  readonly #rations = new TokenBuckets();
   #sentBytes = 0;
   #sentBlocks = 0;
   #sentAtMs = -Infinity;
@@ -78,11 +78,11 @@ export class Uplink {
   }
 
   /** What may be delaying its blocks, with no fault in the link. */
-  load(nowMs: number): Pick<Echo, "backlogged" | "burstMs"> {
+  load(nowMs: number): Pick<ProbeResponse, "backlogged" | "burstMs"> {
     return { backlogged: this.#backlog.bytes > 0, burstMs: this.#budget.recentBurstMs(nowMs) };
   }
 
-  configure({ uploadBps, profiledBps, latencyMs, bitrateBps }: Terms, nowMs: number): void {
+  configure({ uploadBps, profiledBps, latencyMs, bitrateBps }: PeerConfig, nowMs: number): void {
     this.#budget.setRate(profiledBps ?? uploadBps, profiledBps !== undefined, nowMs);
     this.#latencyMs = latencyMs;
     this.#bitrateBps = bitrateBps;
@@ -117,7 +117,7 @@ export class Uplink {
       retired: undefined,
     };
     this.#children.add(state);
-    this.#envelopes.add(state, nowMs);
+    this.#hopHeaders.add(state, nowMs);
     const sourceNowMs = this.#clock.toSource(nowMs);
     const isDue = ({ block }: HeldBlock): boolean => sourceNowMs < block.timestampMs + this.#latencyMs;
     for (const held of missed) if (isDue(held) && this.#takeRation(caller, held, nowMs)) this.#offer(state, held);
@@ -137,7 +137,7 @@ export class Uplink {
 
   unsubscribe(number: number): void {
     const child = this.#children.get(number);
-    if (child) this.#envelopes.delete(child);
+    if (child) this.#hopHeaders.delete(child);
     this.#children.delete(number);
   }
 
@@ -151,7 +151,7 @@ export class Uplink {
 
   /** Returns false if the report cannot go that way. */
   piggyback(report: LinkReport, subscriber: string, nowMs: number): boolean {
-    return this.#envelopes.post(report, subscriber, nowMs);
+    return this.#hopHeaders.post(report, subscriber, nowMs);
   }
 
   forward(held: HeldBlock): void {
@@ -191,11 +191,11 @@ export class Uplink {
   /** Sends what the budget allows, and the beats that are due. Returns when to call again. */
   advance(nowMs: number): number {
     const sendAtMs = Math.min(this.#drain(nowMs), this.#drainPulls(nowMs));
-    if (nowMs >= this.#envelopes.beatAtMs) {
-      for (const child of this.#envelopes.takeDue(nowMs))
-        this.#emit({ type: "beat", child: child.number, envelope: this.#envelope(child, undefined, nowMs) });
+    if (nowMs >= this.#hopHeaders.keepaliveAtMs) {
+      for (const child of this.#hopHeaders.takeDue(nowMs))
+        this.#emit({ type: "beat", child: child.number, header: this.#header(child, undefined, nowMs) });
     }
-    return Math.min(sendAtMs, this.#envelopes.beatAtMs);
+    return Math.min(sendAtMs, this.#hopHeaders.keepaliveAtMs);
   }
 
   #drain(nowMs: number): number {
@@ -288,15 +288,15 @@ export class Uplink {
     this.#sentBytes += bytes;
     this.#sentBlocks++;
     this.#sentAtMs = nowMs;
-    this.#emit({ type: "send", child, held, envelope: this.#envelope(this.#children.get(child), held, nowMs) });
+    this.#emit({ type: "send", child, held, header: this.#header(this.#children.get(child), held, nowMs) });
   }
 
-  #envelope(child: Child | undefined, held: HeldBlock | undefined, nowMs: number): Envelope {
+  #header(child: Child | undefined, held: HeldBlock | undefined, nowMs: number): HopHeader {
     const sourceNowMs = this.#clock.toSource(nowMs);
     const relayedAtMs = Math.max(0, Math.round(held?.heldAtMs ?? sourceNowMs));
     const waitedMs = Math.max(0, Math.round(sourceNowMs - relayedAtMs));
     const burstMs = Math.round(this.#budget.recentBurstMs(nowMs) / BURST_STEP_MS) * BURST_STEP_MS;
-    const { skipped, reports } = this.#envelopes.fill(child, held?.block.sequence, nowMs);
+    const { skipped, reports } = this.#hopHeaders.fill(child, held?.block.sequence, nowMs);
     return { relayedAtMs, waitedMs, skipped, burstMs, reports };
   }
 }

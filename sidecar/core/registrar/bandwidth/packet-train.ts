@@ -1,4 +1,4 @@
-import type { Car, Train } from "../../../../proto/generated/halocast/v1/session.ts";
+import type { ProbePacket, PacketTrainRequest } from "../../../../proto/generated/halocast/v1/session.ts";
 
 /**
  * How long each train holds up the edge's stream. Sweha (chapter 5) found the plain average of about five probes
@@ -13,7 +13,7 @@ const FIRST_TIMED = 2;
 const CAR_BYTES = { least: 100, most: 7500 };
 
 /** One measurement of an uplink, by packet trains. No train is left out as an outlier: a slow one is the truth too. */
-export class Survey {
+export class PacketTrainProbe {
   readonly #expectedBps: number;
   #askedAtMs = -Infinity;
   #timedFromMs: number | undefined;
@@ -24,15 +24,15 @@ export class Survey {
   }
 
   /** The edge sends it when it has the upload to spare. */
-  nextTrain(nowMs: number): Train | undefined {
+  nextTrain(nowMs: number): PacketTrainRequest | undefined {
     if (nowMs - this.#askedAtMs < INTERVAL_MS) return undefined;
     this.#askedAtMs = nowMs;
     const bytes = Math.round((this.#expectedBps * (TRAINS_MS[this.#total.trains] ?? 0)) / 8000 / CARS);
-    return { cars: CARS, carBytes: Math.min(CAR_BYTES.most, Math.max(CAR_BYTES.least, bytes)) };
+    return { packets: CARS, packetBytes: Math.min(CAR_BYTES.most, Math.max(CAR_BYTES.least, bytes)) };
   }
 
   /** Returns the rate in bit/s, once the last train is in. */
-  arrived({ index, padding }: Car, nowMs: number): number | undefined {
+  arrived({ index, padding }: ProbePacket, nowMs: number): number | undefined {
     if (index === FIRST_TIMED) this.#timedFromMs = nowMs;
     if (index !== CARS - 1 || this.#timedFromMs === undefined) return undefined;
     const total = this.#total;

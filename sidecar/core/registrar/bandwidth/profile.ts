@@ -1,6 +1,11 @@
-import type { Car, Heartbeat, Lag, Train } from "../../../../proto/generated/halocast/v1/session.ts";
+import type {
+  ProbePacket,
+  Heartbeat,
+  QueueingReport,
+  PacketTrainRequest,
+} from "../../../../proto/generated/halocast/v1/session.ts";
 import { backoffMs } from "../../../../common/base/backoff.ts";
-import { Survey } from "./packet-train.ts";
+import { PacketTrainProbe } from "./packet-train.ts";
 
 /** The time over which an edge's sending is averaged. */
 const SENDING_MS = 2000;
@@ -20,7 +25,7 @@ const SURVEYS = { firstMs: 4000, longestMs: 600_000 };
 const REGRET_MS = 60_000;
 const MEMORY_MS = 1800_000;
 
-export interface Slowness extends Pick<Lag, "pace"> {
+export interface Slowness extends Pick<QueueingReport, "pace"> {
   /** The subscriptions that the child has to the edge. */
   readonly feeds: number;
 }
@@ -39,7 +44,7 @@ export class Profile {
   #uncutBps: number | undefined;
   #firstCutAtMs = -Infinity;
   #raisedAtMs = -Infinity;
-  #survey: Survey | undefined;
+  #survey: PacketTrainProbe | undefined;
   #surveyAtMs = 0;
   #fruitlessSurveys = 0;
   #regrets = 0;
@@ -111,15 +116,15 @@ export class Profile {
   }
 
   /** The probe to ask for now, if one is due. */
-  nextTrain(declaredBps: number, nowMs: number): Train | undefined {
+  nextTrain(declaredBps: number, nowMs: number): PacketTrainRequest | undefined {
     const estimateBps = this.under(declaredBps);
     if (estimateBps === undefined || nowMs < this.#surveyAtMs) return undefined;
-    return (this.#survey ??= new Survey(estimateBps)).nextTrain(nowMs);
+    return (this.#survey ??= new PacketTrainProbe(estimateBps)).nextTrain(nowMs);
   }
 
   /** Takes a car of a probe, and returns whether the estimate rose. */
-  arrived(car: Car, declaredBps: number, nowMs: number): boolean {
-    const measuredBps = this.#survey?.arrived(car, nowMs);
+  arrived(probePacket: ProbePacket, declaredBps: number, nowMs: number): boolean {
+    const measuredBps = this.#survey?.arrived(probePacket, nowMs);
     const beforeBps = this.under(declaredBps);
     if (measuredBps === undefined || beforeBps === undefined) return false;
     // A cut may have been for a passing fault, so a link that shows all of its declared upload gets one more chance.

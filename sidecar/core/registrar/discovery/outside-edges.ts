@@ -1,11 +1,11 @@
 import type { Contact } from "../../../../proto/generated/halocast/v1/contact.ts";
-import type { Neighbour, Whereabouts } from "../../../../proto/generated/halocast/v1/nat.ts";
-import type { Outsiders as Counts } from "../../../../proto/generated/halocast/v1/report.ts";
-import { Allowance } from "../../../../common/base/token-bucket.ts";
-import { Line } from "../../../../common/base/ordered-set.ts";
+import type { Neighbour, NatStatus } from "../../../../proto/generated/halocast/v1/nat.ts";
+import type { OutsideEdgeCounts as Counts } from "../../../../proto/generated/halocast/v1/report.ts";
+import { TokenBucket } from "../../../../common/base/token-bucket.ts";
+import { OrderedSet } from "../../../../common/base/ordered-set.ts";
 import { isOutsideNat } from "../../../../common/model/reachability.ts";
-import type { Directory } from "./address-book.ts";
-import type { Entry } from "../membership/member-table.ts";
+import type { AddressBook } from "./address-book.ts";
+import type { Member } from "../membership/member-table.ts";
 import type { Tell } from "../placement/placement.ts";
 
 export const TESTERS = 2;
@@ -17,31 +17,31 @@ const PEER_LISTS = { size: 10, burst: 3, perSecond: 0.1 };
 /** Each gives the edge, and perhaps its whole LAN, new parents. An edge tests twice, and may then find that it cannot punch. */
 const MOVES = { burst: 3, perSecond: 1 / 60 };
 
-interface Outsider {
+interface OutsideEdge {
   /** As it names it. Its position has the public address in front, so it can claim no LAN elsewhere. */
   lan: string;
-  readonly peerLists: Allowance;
-  readonly moves: Allowance;
+  readonly peerLists: TokenBucket;
+  readonly moves: TokenBucket;
 }
 
 /** Signs a card. */
-export type Vouch = (card: Contact) => Uint8Array;
+export type SignRecord = (record: Contact) => Uint8Array;
 
 /** Keeps track of where the outside edges are, and gives them what they need to find that out. */
-export class Outsiders {
-  readonly #directory: Directory;
+export class OutsideEdges {
+  readonly #addressBook: AddressBook;
   readonly #tell: Tell;
-  readonly #vouch: Vouch;
-  readonly #all = new Map<Entry, Outsider>();
+  readonly #signRecord: SignRecord;
+  readonly #all = new Map<Member, OutsideEdge>();
   /** By public address, the oldest first. */
-  readonly #byHost = new Map<string, Set<Entry>>();
-  readonly #public = new Line<Entry>();
-  readonly #cards = new WeakMap<Entry, Contact>();
+  readonly #byHost = new Map<string, Set<Member>>();
+  readonly #public = new OrderedSet<Member>();
+  readonly #records = new WeakMap<Member, Contact>();
 
-  constructor(directory: Directory, tell: Tell, vouch: Vouch) {
-    this.#directory = directory;
+  constructor(addressBook: AddressBook, tell: Tell, signRecord: SignRecord) {
+    this.#addressBook = addressBook;
     this.#tell = tell;
-    this.#vouch = vouch;
+    this.#signRecord = signRecord;
   }
 
   get counts(): Counts {
@@ -57,52 +57,54 @@ export class Outsiders {
   }
 
   /** Until it has found otherwise, an edge is taken to be alone, behind the worst kind of NAT. */
-  joined(entry: Entry, remembered: Whereabouts | undefined): void {
-    const scouting = {
-      card: this.#cardOf(entry),
-      testers: this.#somePublic(TESTERS, entry),
-      neighbours: this.#neighboursOf(entry),
+  joined(member: Member, remembered: NatStatus | undefined): void {
+    const natDiscovery = {
+      record: this.#recordOf(member),
+      testers: this.#somePublic(TESTERS, member),
+      neighbours: this.#neighboursOf(member),
     };
-    const outsider = { lan: "", peerLists: new Allowance(), moves: new Allowance() };
-    this.#all.set(entry, outsider);
-    this.#byHost.set(entry.host, (this.#byHost.get(entry.host) ?? new Set<Entry>()).add(entry));
-    this.#place(entry, outsider, { nat: "symmetric", lan: entry.contact.id });
-    if (remembered) this.#place(entry, outsider, remembered);
-    this.#tell(entry, { $case: "scouting", value: scouting });
+    const outsideEdge = { lan: "", peerLists: new TokenBucket(), moves: new TokenBucket() };
+    this.#all.set(member, outsideEdge);
+    this.#byHost.set(member.host, (this.#byHost.get(member.host) ?? new Set<Member>()).add(member));
+    this.#place(member, outsideEdge, { nat: "symmetric", lan: member.contact.id });
+    if (remembered) this.#place(member, outsideEdge, remembered);
+    this.#tell(member, { $case: "natDiscovery", value: natDiscovery });
   }
 
-  left(entry: Entry): void {
-    this.#all.delete(entry);
-    this.#public.delete(entry);
-    this.#byHost.get(entry.host)?.delete(entry);
-    if (this.#byHost.get(entry.host)?.size === 0) this.#byHost.delete(entry.host);
+  left(member: Member): void {
+    this.#all.delete(member);
+    this.#public.delete(member);
+    this.#byHost.get(member.host)?.delete(member);
+    if (this.#byHost.get(member.host)?.size === 0) this.#byHost.delete(member.host);
   }
 
   /** Returns whether its position has changed. */
-  found(entry: Entry, whereabouts: Whereabouts, nowMs: number): boolean {
-    const outsider = this.#all.get(entry);
-    const isNews = whereabouts.nat !== entry.position.nat || whereabouts.lan !== outsider?.lan;
-    return !!outsider && isNews && outsider.moves.take(MOVES, nowMs) && this.#place(entry, outsider, whereabouts);
+  found(member: Member, natStatus: NatStatus, nowMs: number): boolean {
+    const outsideEdge = this.#all.get(member);
+    const isNews = natStatus.nat !== member.position.nat || natStatus.lan !== outsideEdge?.lan;
+    return (
+      !!outsideEdge && isNews && outsideEdge.moves.take(MOVES, nowMs) && this.#place(member, outsideEdge, natStatus)
+    );
   }
 
   /** Returns false if the edge has asked too often. */
-  listPeers(entry: Entry, nowMs: number): boolean {
-    const isAllowed = this.#all.get(entry)?.peerLists.take(PEER_LISTS, nowMs) ?? false;
-    if (isAllowed) this.#tell(entry, { $case: "peers", value: { peers: this.#somePublic(PEER_LISTS.size, entry) } });
+  listPeers(member: Member, nowMs: number): boolean {
+    const isAllowed = this.#all.get(member)?.peerLists.take(PEER_LISTS, nowMs) ?? false;
+    if (isAllowed) this.#tell(member, { $case: "peers", value: { peers: this.#somePublic(PEER_LISTS.size, member) } });
     return isAllowed;
   }
 
-  #place(entry: Entry, outsider: Outsider, { nat, lan }: Whereabouts): boolean {
+  #place(member: Member, outsideEdge: OutsideEdge, { nat, lan }: NatStatus): boolean {
     if (!isOutsideNat(nat) || !LAN.test(lan)) return false;
-    outsider.lan = lan;
-    entry.position = { nat, lan: `${entry.host} ${lan}` };
-    if (nat === "public") this.#public.add(entry);
-    else this.#public.delete(entry);
+    outsideEdge.lan = lan;
+    member.position = { nat, lan: `${member.host} ${lan}` };
+    if (nat === "public") this.#public.add(member);
+    else this.#public.delete(member);
     return true;
   }
 
   /** The oldest edge of each LAN. Those of the edge's own subnet come first. */
-  #neighboursOf({ host, contact }: Entry): Neighbour[] {
+  #neighboursOf({ host, contact }: Member): Neighbour[] {
     const byLan = new Map<string, Contact>();
     for (const other of this.#byHost.get(host) ?? []) {
       const lan = this.#all.get(other)?.lan ?? "";
@@ -116,18 +118,18 @@ export class Outsiders {
       .map(([lan, other]) => ({ lan, contact: other }));
   }
 
-  #somePublic(count: number, { host }: Entry): Contact[] {
+  #somePublic(count: number, { host }: Member): Contact[] {
     // One behind the same address would see the edge from inside.
     return [...this.#public.inTurn(2 * count)]
       .filter((other) => other.host !== host)
       .slice(0, count)
-      .map((other) => this.#cardOf(other));
+      .map((other) => this.#recordOf(other));
   }
 
-  #cardOf(entry: Entry): Contact {
-    const card = this.#cards.get(entry) ?? this.#directory.cardOf(entry);
-    card.voucher ??= this.#vouch(card);
-    this.#cards.set(entry, card);
-    return card;
+  #recordOf(member: Member): Contact {
+    const record = this.#records.get(member) ?? this.#addressBook.recordOf(member);
+    record.signature ??= this.#signRecord(record);
+    this.#records.set(member, record);
+    return record;
   }
 }

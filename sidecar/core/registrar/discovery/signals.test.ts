@@ -11,11 +11,11 @@ function started(topology) {
   const registrar = newRegistrar(settingsWith({ topology, outsideAddresses: { source: "tv.example:7400" } }));
   join(registrar, 1, "source", "source");
   for (const [id, nat] of Object.entries(NATS)) {
-    const outside = { invitation: "shops", seats: 3, uploadBps: 0, host: `192.0.2.${sessionOf(id)}` };
-    join(registrar, sessionOf(id), id, "edge", { ...outside, said: { whereabouts: { nat, lan: id } } });
+    const outside = { invitation: "shops", maxUses: 3, uploadBps: 0, host: `192.0.2.${sessionOf(id)}` };
+    join(registrar, sessionOf(id), id, "edge", { ...outside, said: { natStatus: { nat, lan: id } } });
   }
   return (from, to, { kind = Signal_Kind.OFFER, count = 1 } = {}) => {
-    const value = { kind, from: "another", to, nonce: 1, port: 9, card: { id: "another" } };
+    const value = { kind, from: "another", to, nonce: 1, port: 9, record: { id: "another" } };
     for (let sent = 0; sent < count; sent++) registrar.hear(sessionOf(from), { body: { $case: "signal", value } }, 0);
     return registrar
       .advance(0)
@@ -25,7 +25,7 @@ function started(topology) {
 
 test("a signal reaches a stranger, with its sender's true card, only if edges organise themselves and the two can link", () => {
   const signal = started("MarketTree");
-  expect(signal("a", "b")).toMatchObject([{ session: 3, from: "a", card: { id: "a", address: "192.0.2.2:7400" } }]);
+  expect(signal("a", "b")).toMatchObject([{ session: 3, from: "a", record: { id: "a", address: "192.0.2.2:7400" } }]);
   expect(signal("a", "c")).toEqual([]);
   expect(started("MultiTree")("a", "b")).toEqual([]);
 });

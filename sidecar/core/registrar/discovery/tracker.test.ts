@@ -9,11 +9,11 @@ function tracker(sampling) {
   let serial = 0;
   const add = (count, { zone = "", nat = "cluster", uploadBps = 1e6, lan } = {}) =>
     Array.from({ length: count }, () => {
-      const card = { zone, traits: { nat, uploadBps, lan: lan ?? (nat === "cluster" ? "" : `lan-${serial++}`) } };
-      lists.put(card, card);
-      return card;
+      const record = { zone, attributes: { nat, uploadBps, lan: lan ?? (nat === "cluster" ? "" : `lan-${serial++}`) } };
+      lists.put(record, record);
+      return record;
     });
-  return { lists, add, listFor: (card) => lists.listFor(card, card, random) };
+  return { lists, add, listFor: (record) => lists.listFor(record, record, random) };
 }
 
 test("an edge is told of the few that it can reach, and of no other", () => {
@@ -24,7 +24,7 @@ test("an edge is told of the few that it can reach, and of no other", () => {
   const [inside, neighbour] = add(2);
   expect(new Set(listFor(hidden))).toEqual(new Set([...open, mate]));
   expect(new Set(listFor(inside))).toEqual(new Set([...open, neighbour]));
-  expect(listFor(open[0]).every(({ traits }) => canLink(traits, open[0].traits))).toBe(true);
+  expect(listFor(open[0]).every(({ attributes }) => canLink(attributes, open[0].attributes))).toBe(true);
 });
 
 test("a list leans to the edge's stratum and zone, and has the nearest strata on both sides", () => {
@@ -33,7 +33,7 @@ test("a list leans to the edge's stratum and zone, and has the nearest strata on
   add(5000, { uploadBps: 1e10, zone: "far" });
   const near = add(50, { uploadBps: 1e10, zone: "here" });
   const list = listFor(add(1, { zone: "here" })[0]);
-  const countOf = (cards) => list.filter((card) => cards.includes(card)).length;
+  const countOf = (records) => list.filter((record) => records.includes(record)).length;
   expect(Math.min(countOf(own), countOf(near))).toBeGreaterThanOrEqual(8);
   expect(Math.min(countOf(weak), countOf(strong))).toBeGreaterThanOrEqual(2);
   expect(list.length).toBeLessThanOrEqual(32);
@@ -44,7 +44,7 @@ test("with random sampling a list is as long, and leans to no stratum", () => {
   const [own] = [add(50), add(5000, { uploadBps: 1e10 })];
   const list = listFor(own[0]);
   expect(list.length).toBeGreaterThan(15);
-  expect(list.filter((card) => own.includes(card)).length).toBeLessThan(3);
+  expect(list.filter((record) => own.includes(record)).length).toBeLessThan(3);
 });
 
 test("an edge that has gone is in no list, and the others stay", () => {
@@ -57,6 +57,6 @@ test("an edge that has gone is in no list, and the others stay", () => {
 test("an edge needs a new list when it moves, and not when its upload changes", () => {
   const { lists, add } = tracker();
   const [edge] = add(1);
-  expect(lists.put(edge, { ...edge, traits: { ...edge.traits, uploadBps: 1e9 } })).toBe(false);
+  expect(lists.put(edge, { ...edge, attributes: { ...edge.attributes, uploadBps: 1e9 } })).toBe(false);
   expect(lists.put(edge, { ...edge, zone: "new" })).toBe(true);
 });

@@ -1,5 +1,5 @@
 import { PARTNERS } from "../../../../common/model/reachability.ts";
-import type { Card } from "../../../../common/model/peer-record.ts";
+import type { PeerRecord } from "../../../../common/model/peer-record.ts";
 import type { Random } from "../../../../common/base/random.ts";
 import type { Sampling } from "../../sampling/peer-sampler.ts";
 import { Pools } from "./pools.ts";
@@ -27,7 +27,7 @@ export class PeerLists<Edge> {
   }
 
   /** Lists an edge, or lists it anew where its card has changed. Returns whether its zone or its NAT is new. */
-  put(edge: Edge, { zone = "", traits: { nat, lan, uploadBps } }: Card): boolean {
+  put(edge: Edge, { zone = "", attributes: { nat, lan, uploadBps } }: PeerRecord): boolean {
     const place = [`${nat} any`, ...(zone ? [`${nat} zone ${zone}`] : []), ...(lan ? [`lan ${lan}`] : [])];
     const pools = [`${nat} stratum ${this.#stratumOf(uploadBps)}`, ...place];
     const known = this.#listed.get(edge);
@@ -49,7 +49,7 @@ export class PeerLists<Edge> {
   }
 
   /** Others for an edge with this card. Those from anywhere come last, and so stay in a view that overflows. */
-  listFor(edge: Edge, { zone = "", traits: { nat, lan, uploadBps } }: Card, random: Random): Edge[] {
+  listFor(edge: Edge, { zone = "", attributes: { nat, lan, uploadBps } }: PeerRecord, random: Random): Edge[] {
     const reachable = (kind: string): string[] => PARTNERS[nat].map((partner) => `${partner} ${kind}`);
     const nearest = (from: number, step: number): string[] => {
       for (let stratum = from; stratum >= 0 && stratum < STRATA.count; stratum += step) {

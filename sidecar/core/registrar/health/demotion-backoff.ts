@@ -10,7 +10,7 @@ const MEMORY_MS = 600_000;
  * The edges that were found failing. An expelled edge still gets the stream, but forwards nothing until its backoff is
  * over, which doubles each time. The record goes by name, so joining again does not clear it.
  */
-export class Expulsions {
+export class DemotionBackoff {
   readonly #records = new Map<string, { count: number; atMs: number; untilMs: number }>();
   readonly #serving = new Set<string>();
 

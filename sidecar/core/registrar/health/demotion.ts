@@ -1,12 +1,12 @@
 import { CHEATING, FAILING, type Disputes } from "../reputation/accusations.ts";
-import { Allowance, forSeats } from "../../../../common/base/token-bucket.ts";
-import { Expulsions } from "./demotion-backoff.ts";
+import { TokenBucket, scaledRate } from "../../../../common/base/token-bucket.ts";
+import { DemotionBackoff } from "./demotion-backoff.ts";
 import type { Profiler } from "../bandwidth/profiler.ts";
-import type { Entry, Roster } from "../membership/member-table.ts";
-import type { Seating } from "../placement/placement.ts";
+import type { Member, MemberTable } from "../membership/member-table.ts";
+import type { Placement } from "../placement/placement.ts";
 
 /** When more edges than this seem to fail, the cause is a common one, and to expel them would only add to it. */
-const MOST_EXPELLED_SHARE = 1 / 4;
+const MOST_DEMOTED_SHARE = 1 / 4;
 /** The budget for moving children away from bad links, for each edge of the swarm. Each move costs a handshake and a catch-up. */
 const MOVES_AN_EDGE = { burst: 4, perSecond: 0.5 };
 
@@ -27,91 +27,91 @@ export interface BadLink {
 
 export type Finding =
   | ({ type: "badLink" } & BadLink)
-  | { type: "expelled"; id: string; forMs: number; judge: Judge; witnesses: string[] }
+  | { type: "demoted"; id: string; forMs: number; judge: Judge; witnesses: string[] }
   /** An edge is too short of CPU to serve its children; or its latest expulsion is found to have been for that. */
   | { type: "relieved" | "excused"; id: string }
   | { type: "warned"; id: string; offence: Offence; witnesses: string[] }
   | { type: "blacklisted"; id: string; offence: Offence; witnesses: string[]; forMs: number };
 
-export interface SanctionsHost {
-  readonly roster: Roster;
-  readonly seating: Seating;
+export interface DemotionHost {
+  readonly members: MemberTable;
+  readonly placement: Placement;
   readonly profiler: Profiler;
   readonly disputes: Disputes;
   found(finding: Finding): void;
 }
 
 /** What is done about a fault: a bad link is avoided, and a failing edge is expelled from forwarding. */
-export class Sanctions {
-  readonly #host: SanctionsHost;
-  readonly #expulsions = new Expulsions();
-  readonly #moves = new Allowance();
+export class Demotion {
+  readonly #host: DemotionHost;
+  readonly #expulsions = new DemotionBackoff();
+  readonly #moves = new TokenBucket();
   /** The members that are expelled. */
-  readonly #benched = new Set<Entry>();
+  readonly #benched = new Set<Member>();
 
-  constructor(host: SanctionsHost) {
+  constructor(host: DemotionHost) {
     this.#host = host;
   }
 
-  get expelledEdges(): number {
+  get demotedEdges(): number {
     return this.#benched.size;
   }
 
   /** Their names, the latest last. */
-  get expelled(): string[] {
+  get demoted(): string[] {
     return [...this.#benched].map(({ contact }) => contact.id);
   }
 
-  joined(entry: Entry): void {
-    if (this.#expulsions.has(entry.contact.id) && this.mayExpel(entry)) this.#bench(entry);
+  joined(member: Member): void {
+    if (this.#expulsions.has(member.contact.id) && this.mayDemote(member)) this.#bench(member);
   }
 
-  left(entry: Entry): void {
-    this.#benched.delete(entry);
+  left(member: Member): void {
+    this.#benched.delete(member);
   }
 
   isLinked({ parent, child }: BadLink): boolean {
-    return this.#host.roster.byId(child)?.assigned?.some((feed) => feed.parent?.id === parent) ?? false;
+    return this.#host.members.byId(child)?.assigned?.some((feed) => feed.parent?.id === parent) ?? false;
   }
 
   /** A child that blames most of its parents stays where it is: it would otherwise end up on the cloud. */
-  separate(link: BadLink, nowMs: number): void {
-    const { roster, seating, disputes } = this.#host;
-    const child = roster.byId(link.child);
+  avoidLink(link: BadLink, nowMs: number): void {
+    const { members, placement, disputes } = this.#host;
+    const child = members.byId(link.child);
     if (!child || !this.isLinked(link) || !disputes.isCredible(child)) return;
-    if (!this.#moves.take(forSeats(MOVES_AN_EDGE, roster.edges), nowMs)) return;
-    const { separations } = child;
-    if (!separations.has(link.parent, nowMs)) this.#host.found({ type: "badLink", ...link });
-    seating.hurry();
-    seating.topology.separate(link.child, link.parent, separations.add(link.parent, nowMs));
+    if (!this.#moves.take(scaledRate(MOVES_AN_EDGE, members.edges), nowMs)) return;
+    const { parentBackoff } = child;
+    if (!parentBackoff.has(link.parent, nowMs)) this.#host.found({ type: "badLink", ...link });
+    placement.hurry();
+    placement.topology.avoidLink(link.child, link.parent, parentBackoff.add(link.parent, nowMs));
   }
 
-  mayExpel({ role, isExpelled }: Entry): boolean {
-    const most = Math.max(1, Math.floor(MOST_EXPELLED_SHARE * this.#host.roster.edges));
-    return role === "edge" && !isExpelled && this.#benched.size < most;
+  mayDemote({ role, isDemoted }: Member): boolean {
+    const most = Math.max(1, Math.floor(MOST_DEMOTED_SHARE * this.#host.members.edges));
+    return role === "edge" && !isDemoted && this.#benched.size < most;
   }
 
   /** Returns false if it may not be. With no links, it is expelled for its silence. */
-  expel(edge: Entry, judge: Judge, links: readonly BadLink[], nowMs: number, isGrave = false): boolean {
-    if (!this.mayExpel(edge)) return false;
-    const { seating, profiler } = this.#host;
+  demote(edge: Member, judge: Judge, links: readonly BadLink[], nowMs: number, isGrave = false): boolean {
+    if (!this.mayDemote(edge)) return false;
+    const { placement, profiler } = this.#host;
     const { id } = edge.contact;
     const { forMs, earlier } = this.#expulsions.add(id, nowMs, isGrave);
     this.#host.disputes.close(id, FAILING);
     for (const link of links) this.#host.found({ type: "badLink", ...link });
-    this.#host.found({ type: "expelled", id, forMs, judge, witnesses: [...new Set(links.map(({ child }) => child))] });
+    this.#host.found({ type: "demoted", id, forMs, judge, witnesses: [...new Set(links.map(({ child }) => child))] });
     this.#bench(edge);
     if (earlier > 0 && links.length > 0) profiler.relapsed(edge, nowMs);
-    seating.hurry();
-    seating.closeHearing(edge);
-    seating.update(edge);
+    placement.hurry();
+    placement.closeChallenge(edge);
+    placement.update(edge);
     // Its children need no detour now, and it may be sound by the time that it is back.
-    seating.topology.pardon(id);
+    placement.topology.clearAvoidance(id);
     return true;
   }
 
   /** Takes back an expulsion that began since then, because the edge was short of CPU. Returns whether there was one. */
-  excuse(edge: Entry, sinceMs: number): boolean {
+  excuse(edge: Member, sinceMs: number): boolean {
     const { id } = edge.contact;
     if (!this.#expulsions.annul(id, sinceMs)) return false;
     this.#host.found({ type: "excused", id });
@@ -121,18 +121,19 @@ export class Sanctions {
 
   /** Ends the backoffs that are over. */
   advance(nowMs: number): void {
-    const { roster } = this.#host;
-    for (const entry of this.#expulsions.takeEnded(nowMs).flatMap((id) => roster.byId(id) ?? [])) this.#readmit(entry);
+    const { members } = this.#host;
+    for (const member of this.#expulsions.takeEnded(nowMs).flatMap((id) => members.byId(id) ?? []))
+      this.#readmit(member);
   }
 
-  #readmit(edge: Entry): void {
+  #readmit(edge: Member): void {
     this.#benched.delete(edge);
-    edge.isExpelled = false;
-    this.#host.seating.update(edge);
+    edge.isDemoted = false;
+    this.#host.placement.update(edge);
   }
 
-  #bench(edge: Entry): void {
+  #bench(edge: Member): void {
     this.#benched.add(edge);
-    edge.isExpelled = true;
+    edge.isDemoted = true;
   }
 }

@@ -8,7 +8,7 @@ const OVERDUE_MS = 1500;
 const DRIFT = 0.001;
 
 /** What an edge's own session shows of it. No other edge can make this up. */
-export class Conduct {
+export class HeartbeatMonitor {
   #heardAtMs = Infinity;
   #quickestMs = Infinity;
   #queuedHeartbeats = 0;

@@ -2,7 +2,7 @@ import type { Overload } from "../../../../proto/generated/halocast/v1/report.ts
 import type { Heartbeat } from "../../../../proto/generated/halocast/v1/session.ts";
 import { SEVERE_LAG_MS } from "../../protocol/loop-lag.ts";
 import type { Role } from "../../../../common/model/role.ts";
-import type { Entry, Roster } from "../membership/member-table.ts";
+import type { Member, MemberTable } from "../membership/member-table.ts";
 
 /** An overload explains what a peer and its children see for this long after it, while their queues drain. */
 const RECOVERY_MS = 3000;
@@ -42,17 +42,17 @@ interface Episode {
  * keeps its children waiting still loses them. Records go by name, since an overload often ends a session.
  */
 export class Overloads {
-  readonly #roster: Roster;
+  readonly #members: MemberTable;
   readonly #episodes = new Map<string, Episode>();
   #sourceSevereUntilMs = -Infinity;
   #wasWidespread = false;
 
-  constructor(roster: Roster) {
-    this.#roster = roster;
+  constructor(members: MemberTable) {
+    this.#members = members;
   }
 
   /** Returns the lag, within what is believed. */
-  note({ contact: { id }, role }: Entry, claimedLagMs: number, nowMs: number): number {
+  note({ contact: { id }, role }: Member, claimedLagMs: number, nowMs: number): number {
     const lagMs = claimedLagMs > 0 ? Math.min(claimedLagMs, MOST_LAG_MS) : 0;
     const episode = this.#current(id, nowMs) ?? {
       id,
@@ -76,12 +76,12 @@ export class Overloads {
   }
 
   /** Notes a heartbeat that reports no lag. */
-  recovered({ contact }: Entry): void {
+  recovered({ contact }: Member): void {
     const episode = this.#episodes.get(contact.id);
     if (episode) episode.hasRecovered = true;
   }
 
-  has(peer: Entry | undefined, nowMs: number): boolean {
+  has(peer: Member | undefined, nowMs: number): boolean {
     const episode = this.#episodes.get(peer?.contact.id ?? "");
     return episode !== undefined && isOngoing(episode, nowMs);
   }
@@ -95,17 +95,17 @@ export class Overloads {
   }
 
   /** Whether a shortage of CPU, its own or the source's, explains what this peer sees and does. */
-  excuses(peer: Entry | undefined, nowMs: number): boolean {
+  excuses(peer: Member | undefined, nowMs: number): boolean {
     return this.has(peer, nowMs) || this.hasSource(nowMs);
   }
 
   /** Whether this peer's silence is more likely a longer lag than its end. */
-  mayBeLagging({ contact }: Entry, nowMs: number): boolean {
+  mayBeLagging({ contact }: Member, nowMs: number): boolean {
     return this.#current(contact.id, nowMs) !== undefined || this.hasSource(nowMs);
   }
 
   /** Whether this peer's overload is more than one pause. */
-  isLasting({ contact }: Entry, nowMs: number): boolean {
+  isLasting({ contact }: Member, nowMs: number): boolean {
     const episode = this.#current(contact.id, nowMs);
     return episode !== undefined && isLasting(episode, nowMs);
   }
@@ -123,8 +123,8 @@ export class Overloads {
   }
 
   /** The members that have been short of CPU within the time that the report's traffic covers. */
-  get recent(): Entry[] {
-    return [...this.#episodes.keys()].flatMap((id) => this.#roster.byId(id) ?? []);
+  get recent(): Member[] {
+    return [...this.#episodes.keys()].flatMap((id) => this.#members.byId(id) ?? []);
   }
 
   /** Whether the recent overload has disturbed the whole swarm. The store is no parent of the trees, so it cannot. */
@@ -160,7 +160,7 @@ export class Overloads {
   }
 
   #areMany(episodes: readonly Episode[]): boolean {
-    return episodes.filter(({ role }) => role === "edge").length > Math.max(1, WIDESPREAD_SHARE * this.#roster.edges);
+    return episodes.filter(({ role }) => role === "edge").length > Math.max(1, WIDESPREAD_SHARE * this.#members.edges);
   }
 }
 

@@ -5,7 +5,7 @@ const LONGEST_MS = 64_000;
 const MEMORY_MS = 120_000;
 
 /** How long one child avoids each parent that has failed it: twice as long each time that it happens again. */
-export class Separations {
+export class ParentBackoff {
   readonly #byParent = new Map<string, { durationMs: number; untilMs: number }>();
 
   /** Whether that parent has failed the child lately. */

@@ -1,5 +1,5 @@
-import type { Complaint, Echo } from "../../../../proto/generated/halocast/v1/session.ts";
-import type { Entry } from "../membership/member-table.ts";
+import type { StallReport, ProbeResponse } from "../../../../proto/generated/halocast/v1/session.ts";
+import type { Member } from "../membership/member-table.ts";
 import type { Tell } from "../placement/placement.ts";
 
 /** A parent that does not echo within this time is taken for dead. Repair covers its children meanwhile. */
@@ -9,18 +9,18 @@ const KEPT_MS = 150;
 /** A longer burst or round trip is no excuse: a parent or a child could claim any. */
 const MOST_EXCUSED_MS = 1000;
 
-export interface Question extends Partial<Pick<Complaint, "downlinkClear" | "unproven" | "linkSound">> {
-  readonly cause: "complaint" | "grievance" | "excuse" | "suspicion";
+export interface Question extends Partial<Pick<StallReport, "downlinkClear" | "unproven" | "linkSound">> {
+  readonly cause: "stallReport" | "misconductReport" | "excuse" | "suspicion";
   /** The block to ask about, if any. */
   readonly sequence?: number | undefined;
   /** With an excuse: whose grievance it answers, and when the block is said to have come at last. */
-  readonly plaintiff?: Entry;
+  readonly plaintiff?: Member;
   readonly arrivedMsAgo?: number;
 }
 
 export interface Inquiry extends Question {
-  readonly child: Entry;
-  readonly parent: Entry;
+  readonly child: Member;
+  readonly parent: Member;
   readonly expiresAtMs: number;
   /** About when a block had to leave the parent, to be with the child before it complained. */
   readonly dueAtMs: number;
@@ -41,7 +41,7 @@ export class Probes {
   }
 
   /** Probes the parent, unless that is under way for this child and cause. */
-  ask(parent: Entry, child: Entry, question: Question, nowMs: number): void {
+  ask(parent: Member, child: Member, question: Question, nowMs: number): void {
     const roundTripMs = child.heartbeat?.roundTripMs ?? 0;
     const wantedAtMs = nowMs - (question.arrivedMsAgo ?? 0);
     const dueAtMs = wantedAtMs - excused(roundTripMs);
@@ -55,8 +55,8 @@ export class Probes {
 
   /** Returns what the echo answers, and whether it shows that the parent had the block in good time; or sent it, for an excuse. */
   echoed(
-    parent: Entry,
-    { id, heldForMs, sentForMs, burstMs }: Echo,
+    parent: Member,
+    { id, heldForMs, sentForMs, burstMs }: ProbeResponse,
     nowMs: number,
   ): { inquiry: Inquiry; wasKept: boolean } | undefined {
     const inquiry = this.#open.get(id);
@@ -68,13 +68,13 @@ export class Probes {
   }
 
   /** A peer that comes back under the same name does not answer for its past. */
-  forget(parent: Entry): void {
+  forget(parent: Member): void {
     for (const [id, inquiry] of this.#open) if (inquiry.parent === parent) this.#close(id, inquiry);
   }
 
   /** The parents that have not echoed in time. */
-  takeSilent(nowMs: number): Set<Entry> {
-    const silent = new Set<Entry>();
+  takeSilent(nowMs: number): Set<Member> {
+    const silent = new Set<Member>();
     for (const [id, inquiry] of this.#open) {
       if (inquiry.expiresAtMs > nowMs) break;
       this.#close(id, inquiry);

@@ -21,16 +21,18 @@ function started(settings = SETTINGS, maxPeers?: number) {
 
 test("an invitation seats no more edges than it is for, and a seat that is left is free", () => {
   const { attempt, leave } = started();
-  const invited = { invitation: "t1", seats: 2 };
+  const invited = { invitation: "t1", maxUses: 2 };
   expect([attempt("a@t1", "edge", invited), attempt("b@t1", "edge", invited)]).toEqual(["in", "in"]);
   leave();
   expect(attempt("c@t1", "edge", invited)).toBe("in");
   expect(attempt("d@t1", "edge", invited)).toContain("the invitation is for 2 at a time");
-  expect(attempt("d@t2", "edge", { invitation: "t2", seats: 1 })).toBe("in");
+  expect(attempt("d@t2", "edge", { invitation: "t2", maxUses: 1 })).toBe("in");
 });
 
 test("an outside edge is refused by a channel that takes none", () => {
-  expect(started(settingsWith()).attempt("a@t1", "edge", { invitation: "t1", seats: 1 })).toContain("Set spec.outside");
+  expect(started(settingsWith()).attempt("a@t1", "edge", { invitation: "t1", maxUses: 1 })).toContain(
+    "Set spec.outside",
+  );
 });
 
 test("an edge cannot take a name that is in use, and the operator cannot join", () => {
@@ -46,7 +48,7 @@ test("an invitation joins ten times at once and then every two seconds, which no
   const visit = (id, options) => [attempt(id, "edge", options), leave()][0];
   const visits = (count, id, options) => Array.from({ length: count }, (_, index) => visit(id(index), options));
   const elevenTries = [...Array(10).fill("in"), "it joins too often"];
-  const invited = { invitation: "t1", seats: 1 };
+  const invited = { invitation: "t1", maxUses: 1 };
   for (const name of ["t1", "store"]) expect(visits(11, () => name)).toEqual(elevenTries);
   expect(attempt("store", "store")).toBe("in");
   expect(visits(11, (index) => `box-${index}@t1`, invited)).toEqual(elevenTries);
@@ -60,7 +62,7 @@ test("the old authority holds for the whole overlap, even if the same edit short
   const told = [];
   for (let nowMs = 0; nowMs <= 125_000; nowMs += 250)
     for (const { message } of registrar.advance(nowMs))
-      if (message?.body.$case === "bans")
+      if (message?.body.$case === "denyList")
         told.push([nowMs, message.body.value.generation, message.body.value.leastGeneration]);
   expect(told).toEqual([
     [0, 2, 1],

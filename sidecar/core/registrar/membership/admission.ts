@@ -1,18 +1,18 @@
 import { Contact_Approach } from "../../../../proto/generated/halocast/v1/contact.ts";
 import type { Overflow, Settings } from "../../../../proto/generated/halocast/v1/report.ts";
 import type { Join } from "../../../../proto/generated/halocast/v1/session.ts";
-import { Allowance, Allowances, forSeats } from "../../../../common/base/token-bucket.ts";
+import { TokenBucket, TokenBuckets, scaledRate } from "../../../../common/base/token-bucket.ts";
 import { applicantOf, isOutside, type Credential } from "../../../../common/model/credential.ts";
 import { isAddress } from "../../../../common/base/host-port.ts";
 import { IN_CLUSTER } from "../../../../common/model/reachability.ts";
 import { versionIn } from "../../protocol/protocol-version.ts";
 import { isRole, type Role } from "../../../../common/model/role.ts";
-import { Account } from "./usage-validator.ts";
+import { UsageValidator } from "./usage-validator.ts";
 import type { Blacklist } from "./blacklist.ts";
-import { Conduct } from "../health/heartbeat-monitor.ts";
+import { HeartbeatMonitor } from "../health/heartbeat-monitor.ts";
 import { Profile } from "../bandwidth/profile.ts";
-import type { Entry, Roster } from "./member-table.ts";
-import { Separations } from "../health/parent-backoff.ts";
+import type { Member, MemberTable } from "./member-table.ts";
+import { ParentBackoff } from "../health/parent-backoff.ts";
 import { siteProblem } from "./sites.ts";
 
 /** The peers that one source can hold: it answers all of their heartbeats on one core. docs/benchmarks.md has the method. */
@@ -32,21 +32,21 @@ export interface Origin {
 
 /** Decides who may join. */
 export class Admission {
-  readonly #roster: Roster;
+  readonly #members: MemberTable;
   readonly #blacklist: Blacklist;
   readonly #maxPeers: number;
-  readonly #joins = new Allowances();
+  readonly #joins = new TokenBuckets();
   /** When each edge last found the channel full, from the least recent to the most. */
   readonly #refusedAtMs = new Map<string, number>();
 
-  constructor(roster: Roster, blacklist: Blacklist, maxPeers = Infinity) {
+  constructor(members: MemberTable, blacklist: Blacklist, maxPeers = Infinity) {
     this.#maxPeers = maxPeers;
-    this.#roster = roster;
+    this.#members = members;
     this.#blacklist = blacklist;
   }
 
   /** Returns the entry that a join would make, or the reason to refuse it. */
-  vet(session: number, origin: Origin, join: Join, settings: Settings, nowMs: number): Entry | string {
+  vet(session: number, origin: Origin, join: Join, settings: Settings, nowMs: number): Member | string {
     const { credential } = origin;
     const { role } = credential;
     if (!isRole(role)) return "the role is unknown";
@@ -54,15 +54,15 @@ export class Admission {
       problemWith(join) ?? this.#barOn(credential, settings, nowMs) ?? this.#lackOfRoom(credential, nowMs);
     if (problem) return problem;
     this.#refusedAtMs.delete(credential.id);
-    const seats = Math.max(1, credential.seats);
+    const maxUses = Math.max(1, credential.maxUses);
     const joins = this.#joins.of(applicantOf(credential));
-    const isInTurn = joins.take(forSeats(JOINS, seats), nowMs);
+    const isInTurn = joins.take(scaledRate(JOINS, maxUses), nowMs);
     return isInTurn ? newEntry(session, role, origin, join, nowMs) : "it joins too often";
   }
 
   /** The member that keeps a newcomer from its name. An edge could otherwise throw out any peer by taking its name. */
-  rivalOf({ id, key, role }: Credential): Entry | undefined {
-    const holder = this.#roster.byId(id);
+  rivalOf({ id, key, role }: Credential): Member | undefined {
+    const holder = this.#members.byId(id);
     return role === "edge" && holder?.contact.key !== key ? holder : undefined;
   }
 
@@ -75,7 +75,7 @@ export class Admission {
 
   #barOn(credential: Credential, settings: Settings, nowMs: number): string | undefined {
     const { id, role } = credential;
-    const { source } = this.#roster;
+    const { source } = this.#members;
     if (source && (role === "source" || id === source.contact.id)) return "the channel has a source";
     if (!source && role !== "source") return "the source has not started";
     const leftMs = role === "edge" ? this.#blacklist.leftMs(id, nowMs) : 0;
@@ -83,15 +83,15 @@ export class Admission {
   }
 
   #lackOfRoom(credential: Credential, nowMs: number): string | undefined {
-    const { id, invitation, seats } = credential;
+    const { id, invitation, maxUses } = credential;
     if (this.rivalOf(credential)) return `another peer has the name ${id}. Give each edge a --name of its own`;
-    if (this.#roster.byId(id)) return undefined;
+    if (this.#members.byId(id)) return undefined;
     // Cloud pods are few, and a full channel must still be able to rent one or to replace its store.
-    if (credential.role === "edge" && this.#roster.size >= this.#maxPeers) return this.#refuseAsFull(id, nowMs);
+    if (credential.role === "edge" && this.#members.size >= this.#maxPeers) return this.#refuseAsFull(id, nowMs);
     // A blacklisted edge keeps its seat, so that a new name does not bring it back.
-    const taken = this.#roster.countOf(invitation) + this.#blacklist.countOf(invitation);
-    if (!isOutside(credential) || taken < seats) return undefined;
-    return `the invitation is for ${seats} at a time, and that many edges have joined with it or are blacklisted`;
+    const taken = this.#members.countOf(invitation) + this.#blacklist.countOf(invitation);
+    if (!isOutside(credential) || taken < maxUses) return undefined;
+    return `the invitation is for ${maxUses} at a time, and that many edges have joined with it or are blacklisted`;
   }
 
   #refuseAsFull(id: string, nowMs: number): string {
@@ -123,7 +123,7 @@ function problemWith({ address, node, remembered, profiledBps }: Join): string |
   return siteProblem({ zone: "", uploadBps: profiledBps }) ?? (remembered && siteProblem(remembered));
 }
 
-function newEntry(session: number, role: Role, { credential, host }: Origin, join: Join, nowMs: number): Entry {
+function newEntry(session: number, role: Role, { credential, host }: Origin, join: Join, nowMs: number): Member {
   const { id, key } = credential;
   const isInside = !isOutside(credential);
   return {
@@ -137,15 +137,15 @@ function newEntry(session: number, role: Role, { credential, host }: Origin, joi
     position: IN_CLUSTER,
     remembered: isInside ? join.remembered : undefined,
     placedAt: undefined,
-    separations: new Separations(),
+    parentBackoff: new ParentBackoff(),
     profile: new Profile(role === "edge" ? join.profiledBps : undefined),
     joinedAtMs: nowMs,
     heardAtMs: nowMs,
-    conduct: new Conduct(),
-    account: new Account(),
-    allowance: new Allowance(),
-    isExpelled: false,
-    isRelieved: false,
+    heartbeatMonitor: new HeartbeatMonitor(),
+    account: new UsageValidator(),
+    tokenBucket: new TokenBucket(),
+    isDemoted: false,
+    isShed: false,
     heartbeat: undefined,
     standing: "member",
     assigned: undefined,

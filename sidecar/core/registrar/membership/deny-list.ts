@@ -1,5 +1,5 @@
 import type { Settings } from "../../../../proto/generated/halocast/v1/report.ts";
-import type { Bans } from "../../../../proto/generated/halocast/v1/session.ts";
+import type { DenyList } from "../../../../proto/generated/halocast/v1/session.ts";
 import { MAX_TOLD, type Blacklist } from "./blacklist.ts";
 
 /** How long peers have to renew under a new authority. */
@@ -8,9 +8,9 @@ export function overlapMsOf(certificateLifetimeMs: number): number {
 }
 
 /** The Bans that all peers are to have: what is revoked, who is blacklisted or expelled, and which authorities hold. */
-export class Bulletin {
+export class DenyListState {
   readonly #blacklist: Blacklist;
-  #bans: Bans;
+  #denyList: DenyList;
   #generation: number;
   #rotatedAtMs = -Infinity;
   /** Peers take their time by the certificates that they hold, which an edit of the lifetime does not shorten. */
@@ -20,11 +20,11 @@ export class Bulletin {
     this.#blacklist = blacklist;
     this.#generation = generation;
     this.#overlapMs = overlapMsOf(certificateLifetimeMs);
-    this.#bans = { revoked, blacklisted: [], expelled: [], generation, leastGeneration: generation };
+    this.#denyList = { revoked, blacklisted: [], demoted: [], generation, leastGeneration: generation };
   }
 
-  get bans(): Bans {
-    return this.#bans;
+  get denyList(): DenyList {
+    return this.#denyList;
   }
 
   rotate(generation: number, nowMs: number): void {
@@ -33,14 +33,14 @@ export class Bulletin {
   }
 
   /** Returns whether the Bans have changed. */
-  review({ revoked, certificateLifetimeMs }: Settings, expelled: readonly string[], nowMs: number): boolean {
+  review({ revoked, certificateLifetimeMs }: Settings, demoted: readonly string[], nowMs: number): boolean {
     const generation = this.#generation;
     this.#overlapMs = Math.max(this.#overlapMs, overlapMsOf(certificateLifetimeMs));
     const isOverlapOver = nowMs - this.#rotatedAtMs >= this.#overlapMs;
-    const leastGeneration = isOverlapOver ? generation : this.#bans.leastGeneration;
-    const before = this.#bans;
-    const edges = { blacklisted: this.#blacklist.newest, expelled: expelled.slice(-MAX_TOLD) };
-    this.#bans = { revoked, ...edges, generation, leastGeneration };
-    return JSON.stringify(before) !== JSON.stringify(this.#bans);
+    const leastGeneration = isOverlapOver ? generation : this.#denyList.leastGeneration;
+    const before = this.#denyList;
+    const edges = { blacklisted: this.#blacklist.newest, demoted: demoted.slice(-MAX_TOLD) };
+    this.#denyList = { revoked, ...edges, generation, leastGeneration };
+    return JSON.stringify(before) !== JSON.stringify(this.#denyList);
   }
 }

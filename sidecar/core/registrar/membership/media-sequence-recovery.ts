@@ -1,5 +1,5 @@
 import type { SegmentPosition } from "../../../../proto/generated/halocast/v1/session.ts";
-import type { Entry } from "./member-table.ts";
+import type { Member } from "./member-table.ts";
 
 /** More playlists than any channel has. */
 const MAX_LISTED = 64;
@@ -12,7 +12,7 @@ const MAX_NUMBER = 2 ** 48;
  * Where the edges' playlists had got to in an earlier epoch. Each such word can put a discontinuity into everyone's
  * playlists, so it is heard only while the source is new, and once from each name.
  */
-export class Listings {
+export class MediaSequenceRecovery {
   readonly #epoch: number;
   readonly #untilMs: number;
   readonly #heard = new Set<string>();
@@ -22,7 +22,7 @@ export class Listings {
     this.#untilMs = nowMs + HEEDED_MS;
   }
 
-  heeded({ contact }: Entry, listed: readonly SegmentPosition[], nowMs: number): SegmentPosition[] {
+  heeded({ contact }: Member, listed: readonly SegmentPosition[], nowMs: number): SegmentPosition[] {
     if (nowMs > this.#untilMs || this.#heard.has(contact.id)) return [];
     this.#heard.add(contact.id);
     return listed

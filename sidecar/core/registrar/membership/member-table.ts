@@ -1,16 +1,16 @@
 import type { Contact } from "../../../../proto/generated/halocast/v1/contact.ts";
 import type { Feed, Heartbeat, Site } from "../../../../proto/generated/halocast/v1/session.ts";
-import type { Allowance } from "../../../../common/base/token-bucket.ts";
+import type { TokenBucket } from "../../../../common/base/token-bucket.ts";
 import type { Credential } from "../../../../common/model/credential.ts";
 import type { Position } from "../../../../common/model/reachability.ts";
 import type { Role } from "../../../../common/model/role.ts";
-import type { Account } from "./usage-validator.ts";
-import type { Conduct } from "../health/heartbeat-monitor.ts";
+import type { UsageValidator } from "./usage-validator.ts";
+import type { HeartbeatMonitor } from "../health/heartbeat-monitor.ts";
 import type { Profile } from "../bandwidth/profile.ts";
-import type { Separations } from "../health/parent-backoff.ts";
+import type { ParentBackoff } from "../health/parent-backoff.ts";
 
 /** A peer with an open session. */
-export interface Entry {
+export interface Member {
   readonly session: number;
   /** As its own LAN sees it. */
   readonly contact: Contact;
@@ -26,18 +26,18 @@ export interface Entry {
   readonly remembered: Site | undefined;
   /** Where the topology has it. */
   placedAt: string | undefined;
-  readonly separations: Separations;
+  readonly parentBackoff: ParentBackoff;
   profile: Profile;
   readonly joinedAtMs: number;
   heardAtMs: number;
-  readonly conduct: Conduct;
-  readonly account: Account;
+  readonly heartbeatMonitor: HeartbeatMonitor;
+  readonly account: UsageValidator;
   /** Of messages. */
-  readonly allowance: Allowance;
+  readonly tokenBucket: TokenBucket;
   /** It was found failing, and forwards nothing for now. */
-  isExpelled: boolean;
+  isDemoted: boolean;
   /** It is too short of CPU to serve children, and has none for now. */
-  isRelieved: boolean;
+  isShed: boolean;
   heartbeat: Heartbeat | undefined;
   /** It is `awaiting` from its Leave until its successor takes over, and works as before meanwhile. */
   standing: "member" | "awaiting" | "released";
@@ -48,12 +48,12 @@ export interface Entry {
 }
 
 /** Who is in the channel. */
-export class Roster {
-  readonly #bySession = new Map<number, Entry>();
-  readonly #byId = new Map<string, Entry>();
-  readonly #byInvitation = new Map<string, Set<Entry>>();
-  readonly #stores = new Set<Entry>();
-  #source: Entry | undefined;
+export class MemberTable {
+  readonly #bySession = new Map<number, Member>();
+  readonly #byId = new Map<string, Member>();
+  readonly #byInvitation = new Map<string, Set<Member>>();
+  readonly #stores = new Set<Member>();
+  #source: Member | undefined;
   #edges = 0;
 
   get size(): number {
@@ -64,35 +64,35 @@ export class Roster {
     return this.#edges;
   }
 
-  get source(): Entry | undefined {
+  get source(): Member | undefined {
     return this.#source;
   }
 
   /** The stores that are at work: the newest first, and those that are leaving last. A rollout has two for a while. */
-  get stores(): Entry[] {
+  get stores(): Member[] {
     const newestFirst = [...this.#stores].reverse();
-    return ["member", "awaiting"].flatMap((standing) => newestFirst.filter((entry) => entry.standing === standing));
+    return ["member", "awaiting"].flatMap((standing) => newestFirst.filter((member) => member.standing === standing));
   }
 
   /** The store that feeds edges. Any other is only a last resort. */
-  get store(): Entry | undefined {
+  get store(): Member | undefined {
     return this.stores[0];
   }
 
   /** Whom an edge asks for a block at its last chance, in order. */
-  get lastResorts(): Entry[] {
+  get lastResorts(): Member[] {
     return this.#source ? [...this.stores, this.#source] : this.stores;
   }
 
-  [Symbol.iterator](): Iterator<Entry> {
+  [Symbol.iterator](): Iterator<Member> {
     return this.#byId.values();
   }
 
-  bySession(session: number): Entry | undefined {
+  bySession(session: number): Member | undefined {
     return this.#bySession.get(session);
   }
 
-  byId(id: string): Entry | undefined {
+  byId(id: string): Member | undefined {
     return this.#byId.get(id);
   }
 
@@ -100,28 +100,28 @@ export class Roster {
     return this.#byInvitation.get(invitation)?.size ?? 0;
   }
 
-  add(entry: Entry): void {
-    const { invitation } = entry.credential;
-    this.#bySession.set(entry.session, entry);
-    this.#byId.set(entry.contact.id, entry);
-    this.#byInvitation.set(invitation, (this.#byInvitation.get(invitation) ?? new Set<Entry>()).add(entry));
-    if (entry.role === "source") this.#source = entry;
-    if (entry.role === "store") this.#stores.add(entry);
-    if (entry.role === "edge") this.#edges++;
+  add(member: Member): void {
+    const { invitation } = member.credential;
+    this.#bySession.set(member.session, member);
+    this.#byId.set(member.contact.id, member);
+    this.#byInvitation.set(invitation, (this.#byInvitation.get(invitation) ?? new Set<Member>()).add(member));
+    if (member.role === "source") this.#source = member;
+    if (member.role === "store") this.#stores.add(member);
+    if (member.role === "edge") this.#edges++;
   }
 
-  delete(entry: Entry): void {
-    const { invitation } = entry.credential;
-    this.#bySession.delete(entry.session);
-    this.#byId.delete(entry.contact.id);
-    this.#byInvitation.get(invitation)?.delete(entry);
+  delete(member: Member): void {
+    const { invitation } = member.credential;
+    this.#bySession.delete(member.session);
+    this.#byId.delete(member.contact.id);
+    this.#byInvitation.get(invitation)?.delete(member);
     if (this.countOf(invitation) === 0) this.#byInvitation.delete(invitation);
-    this.#stores.delete(entry);
-    if (entry.role === "edge") this.#edges--;
+    this.#stores.delete(member);
+    if (member.role === "edge") this.#edges--;
   }
 }
 
 /** A peer's feeds, with those that it has only just given up. */
-export function recentFeeds({ assigned = [], retiring }: Entry, nowMs: number): Feed[] {
+export function recentFeeds({ assigned = [], retiring }: Member, nowMs: number): Feed[] {
   return [...assigned, ...retiring.flatMap(({ feed, untilMs }) => (nowMs < untilMs ? [feed] : []))];
 }

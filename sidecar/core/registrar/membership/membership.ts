@@ -6,43 +6,43 @@ import { isRented } from "../../../../common/model/role.ts";
 import type { RegistrarAction } from "../actions.ts";
 import { Admission, type Origin } from "./admission.ts";
 import type { Blacklist } from "./blacklist.ts";
-import type { Bulletin } from "./deny-list.ts";
-import type { Judiciary } from "../health/health.ts";
-import { Listings } from "./media-sequence-recovery.ts";
+import type { DenyListState } from "./deny-list.ts";
+import type { Health } from "../health/health.ts";
+import { MediaSequenceRecovery } from "./media-sequence-recovery.ts";
 import type { LogPosition } from "../placement/log-position.ts";
-import type { Outsiders } from "../discovery/outside-edges.ts";
-import type { Plan } from "../tuning/tuning.ts";
-import type { Entry, Roster } from "./member-table.ts";
-import type { Seating, Tell } from "../placement/placement.ts";
-import { Succession } from "./drains.ts";
+import type { OutsideEdges } from "../discovery/outside-edges.ts";
+import type { Tuning } from "../tuning/tuning.ts";
+import type { Member, MemberTable } from "./member-table.ts";
+import type { Placement, Tell } from "../placement/placement.ts";
+import { Drains } from "./drains.ts";
 
-export interface ReceptionHost {
-  readonly charter: { readonly epoch: number; readonly publicKey: string; readonly maxPeers?: number };
-  readonly roster: Roster;
-  readonly plan: Plan;
+export interface MembershipHost {
+  readonly epochConfig: { readonly epoch: number; readonly publicKey: string; readonly maxPeers?: number };
+  readonly members: MemberTable;
+  readonly tuning: Tuning;
   readonly log: LogPosition;
-  readonly seating: Seating;
-  readonly judiciary: Judiciary;
+  readonly placement: Placement;
+  readonly health: Health;
   readonly blacklist: Blacklist;
-  readonly bulletin: Bulletin;
-  readonly outsiders: Outsiders;
+  readonly denyListState: DenyListState;
+  readonly outsideEdges: OutsideEdges;
   readonly tell: Tell;
   readonly act: (action: RegistrarAction) => void;
 }
 
 /** How peers join the channel, and how they leave it or are put out. */
-export class Reception {
-  readonly #host: ReceptionHost;
+export class Membership {
+  readonly #host: MembershipHost;
   readonly #admission: Admission;
-  readonly #listings: Listings;
-  readonly #succession = new Succession();
+  readonly #sequenceRecovery: MediaSequenceRecovery;
+  readonly #drains = new Drains();
   /** The sessions that have not joined. */
   readonly #opened = new Map<number, Origin>();
 
-  constructor(host: ReceptionHost, nowMs: number) {
+  constructor(host: MembershipHost, nowMs: number) {
     this.#host = host;
-    this.#admission = new Admission(host.roster, host.blacklist, host.charter.maxPeers);
-    this.#listings = new Listings(host.charter.epoch, nowMs);
+    this.#admission = new Admission(host.members, host.blacklist, host.epochConfig.maxPeers);
+    this.#sequenceRecovery = new MediaSequenceRecovery(host.epochConfig.epoch, nowMs);
   }
 
   overflow(nowMs: number): Overflow | undefined {
@@ -62,89 +62,97 @@ export class Reception {
     if (problem) this.#host.act({ type: "drop", session, id: origin.credential.id, reason: problem });
   }
 
-  leave(entry: Entry, nowMs: number): void {
-    if (!this.#isMissed(entry, nowMs)) return this.#release(entry);
-    entry.standing = "awaiting";
-    this.#succession.wait(entry, nowMs);
+  leave(member: Member, nowMs: number): void {
+    if (!this.#isMissed(member, nowMs)) return this.#release(member);
+    member.standing = "awaiting";
+    this.#drains.wait(member, nowMs);
   }
 
   closed(session: number): void {
-    const entry = this.#host.roster.bySession(session);
+    const member = this.#host.members.bySession(session);
     this.#opened.delete(session);
-    if (entry) this.#remove(entry);
+    if (member) this.#remove(member);
   }
 
-  drop(entry: Entry | undefined, reason: string): void {
-    if (!entry || entry.role === "source") return;
-    this.#host.act({ type: "drop", session: entry.session, id: entry.contact.id, reason });
-    this.#remove(entry);
+  drop(member: Member | undefined, reason: string): void {
+    if (!member || member.role === "source") return;
+    this.#host.act({ type: "drop", session: member.session, id: member.contact.id, reason });
+    this.#remove(member);
   }
 
   advance(nowMs: number): void {
-    for (const entry of this.#succession.overdue(nowMs)) this.#release(entry);
-    for (const store of this.#host.roster.stores)
+    for (const member of this.#drains.overdue(nowMs)) this.#release(member);
+    for (const store of this.#host.members.stores)
       if (store.standing === "awaiting" && !this.#isMissed(store, nowMs)) this.#release(store);
   }
 
   /** Returns why it is refused, if it is. */
   #join(session: number, origin: Origin, join: Join, nowMs: number): string | undefined {
-    const { roster, plan, seating, judiciary, outsiders, act } = this.#host;
-    const entry = this.#admission.vet(session, origin, join, plan.settings, nowMs);
-    if (typeof entry === "string") {
+    const { members, tuning, placement, health, outsideEdges, act } = this.#host;
+    const member = this.#admission.vet(session, origin, join, tuning.settings, nowMs);
+    if (typeof member === "string") {
       // It may be the same edge, back after a loss of power. Its old self then does not answer.
       const rival = this.#admission.rivalOf(origin.credential);
-      if (rival?.role === "edge") judiciary.probes.ask(rival, rival, { cause: "suspicion" }, nowMs);
-      return entry;
+      if (rival?.role === "edge") health.probes.ask(rival, rival, { cause: "suspicion" }, nowMs);
+      return member;
     }
-    this.drop(roster.byId(entry.contact.id), "a peer of the same name has joined");
-    roster.add(entry);
-    for (const position of this.#listings.heeded(entry, join.listed, nowMs)) act({ type: "listed", position });
-    this.#welcome(entry, join, nowMs);
-    if (isOutside(entry.credential)) outsiders.joined(entry, join.whereabouts);
-    judiciary.joined(entry, join.loopLagMs, nowMs);
-    seating.update(entry);
-    const relieved = this.#succession.relievedBy(entry.role);
+    this.drop(members.byId(member.contact.id), "a peer of the same name has joined");
+    members.add(member);
+    for (const position of this.#sequenceRecovery.heeded(member, join.listed, nowMs)) act({ type: "listed", position });
+    this.#welcome(member, join, nowMs);
+    if (isOutside(member.credential)) outsideEdges.joined(member, join.natStatus);
+    health.joined(member, join.loopLagMs, nowMs);
+    placement.update(member);
+    const relieved = this.#drains.relievedBy(member.role);
     if (relieved && relieved.role !== "store") this.#release(relieved);
     return undefined;
   }
 
-  #welcome(entry: Entry, { sentAtMs }: Join, nowMs: number): void {
-    const { charter, log, seating, judiciary, bulletin, tell } = this.#host;
-    const { epoch, publicKey } = charter;
-    const { sequence: start, timestampMs: startTimestampMs } = seating.start(nowMs);
-    const [sealKey, pulse] = [judiciary.sealKeyOf(entry), log.pulse(sentAtMs, nowMs)];
-    const welcome = { epoch, publicKey, sealKey, start, startTimestampMs, pulse, protocolVersion: PROTOCOL_VERSION };
-    tell(entry, { $case: "welcome", value: welcome });
-    tell(entry, { $case: "bans", value: bulletin.bans });
+  #welcome(member: Member, { sentAtMs }: Join, nowMs: number): void {
+    const { epochConfig, log, placement, health, denyListState, tell } = this.#host;
+    const { epoch, publicKey } = epochConfig;
+    const { sequence: start, timestampMs: startTimestampMs } = placement.start(nowMs);
+    const [hmacKey, heartbeatAck] = [health.hmacKeyOf(member), log.heartbeatAck(sentAtMs, nowMs)];
+    const welcome = {
+      epoch,
+      publicKey,
+      hmacKey,
+      start,
+      startTimestampMs,
+      heartbeatAck,
+      protocolVersion: PROTOCOL_VERSION,
+    };
+    tell(member, { $case: "welcome", value: welcome });
+    tell(member, { $case: "denyList", value: denyListState.denyList });
   }
 
   /**
    * Whether the swarm would be the worse for this peer's going now. An edge's viewers and its load go with it.
    * A new store lacks the blocks from before it joined, so the old one is needed until their deadlines have passed.
    */
-  #isMissed(entry: Entry, nowMs: number): boolean {
-    const { store } = this.#host.roster;
-    const { latencyMs, draining } = this.#host.plan.settings;
-    if (entry.standing === "released") return false;
-    if (store && entry.role === "store") return entry === store || nowMs < store.joinedAtMs + latencyMs;
-    const isBusy = (entry.heartbeat?.children ?? 0) > 0;
-    return isRented(entry.role) && isBusy && !draining.includes(entry.contact.id);
+  #isMissed(member: Member, nowMs: number): boolean {
+    const { store } = this.#host.members;
+    const { latencyMs, draining } = this.#host.tuning.settings;
+    if (member.standing === "released") return false;
+    if (store && member.role === "store") return member === store || nowMs < store.joinedAtMs + latencyMs;
+    const isBusy = (member.heartbeat?.children ?? 0) > 0;
+    return isRented(member.role) && isBusy && !draining.includes(member.contact.id);
   }
 
-  #release(entry: Entry): void {
-    entry.standing = "released";
-    this.#succession.forget(entry);
-    this.#host.seating.update(entry);
-    this.#host.tell(entry, { $case: "release", value: {} });
+  #release(member: Member): void {
+    member.standing = "released";
+    this.#drains.forget(member);
+    this.#host.placement.update(member);
+    this.#host.tell(member, { $case: "release", value: {} });
   }
 
-  #remove(entry: Entry): void {
-    const { roster, judiciary, outsiders, seating } = this.#host;
-    if (entry.role === "source") return;
-    roster.delete(entry);
-    this.#succession.forget(entry);
-    judiciary.left(entry);
-    outsiders.left(entry);
-    seating.remove(entry);
+  #remove(member: Member): void {
+    const { members, health, outsideEdges, placement } = this.#host;
+    if (member.role === "source") return;
+    members.delete(member);
+    this.#drains.forget(member);
+    health.left(member);
+    outsideEdges.left(member);
+    placement.remove(member);
   }
 }

@@ -1,6 +1,6 @@
 import type { Settings } from "../../../../proto/generated/halocast/v1/report.ts";
 import type { Site } from "../../../../proto/generated/halocast/v1/session.ts";
-import type { Entry } from "./member-table.ts";
+import type { Member } from "./member-table.ts";
 
 const ZONE = /^[\w.-]{0,63}$/;
 const MAX_UPLOAD_BPS = 1e12;
@@ -11,23 +11,23 @@ export function siteProblem({ zone, uploadBps = 0 }: Site): string | undefined {
 }
 
 /** What an edge's node says of it. Until the operator has spoken, that is what the edge heard from the last source. */
-export function nodeSiteOf({ role, node, remembered }: Entry, { nodes }: Settings): Site | undefined {
+export function nodeSiteOf({ role, node, remembered }: Member, { nodes }: Settings): Site | undefined {
   if (role !== "edge") return undefined;
   if (!nodes) return remembered;
   return Object.hasOwn(nodes.sites, node) ? nodes.sites[node] : undefined;
 }
 
 /** A peer's certificate comes first, then its node, then the channel. */
-export function siteOf(entry: Entry, settings: Settings): { zone: string; uploadBps: number } {
-  const node = nodeSiteOf(entry, settings);
+export function siteOf(member: Member, settings: Settings): { zone: string; uploadBps: number } {
+  const node = nodeSiteOf(member, settings);
   return {
-    zone: entry.credential.zone || (node?.zone ?? ""),
-    uploadBps: entry.credential.uploadBps ?? node?.uploadBps ?? settings.uploadBps[entry.role] ?? 0,
+    zone: member.credential.zone || (node?.zone ?? ""),
+    uploadBps: member.credential.uploadBps ?? node?.uploadBps ?? settings.uploadBps[member.role] ?? 0,
   };
 }
 
 /** The upload that a peer is counted for: what it declares, or less if the profiler has found less. */
-export function usableBpsOf(entry: Entry, settings: Settings): number {
-  const { uploadBps } = siteOf(entry, settings);
-  return entry.profile.under(uploadBps) ?? uploadBps;
+export function usableBpsOf(member: Member, settings: Settings): number {
+  const { uploadBps } = siteOf(member, settings);
+  return member.profile.under(uploadBps) ?? uploadBps;
 }

@@ -1,7 +1,7 @@
-import type { Tally } from "../../../../proto/generated/halocast/v1/session.ts";
+import type { Counters } from "../../../../proto/generated/halocast/v1/session.ts";
 import { Contribution } from "../../../../topologies/distributed/alliance/utility.ts";
-import { Allowance, type Rate } from "../../../../common/base/token-bucket.ts";
-import type { Entry } from "./member-table.ts";
+import { TokenBucket, type Rate } from "../../../../common/base/token-bucket.ts";
+import type { Member } from "./member-table.ts";
 
 /** No edge counts more than this many streams, duplicates included, beyond what it saved up while it had no session. */
 const CREDIBLE = { streams: 2, savedSeconds: 30 };
@@ -11,20 +11,20 @@ const SUFFERING_MS = 15_000;
 export const CHEATING_SHARE = 1 / 5;
 
 /** What one edge says that it has received and missed, held against what the source has sent. */
-export class Account {
+export class UsageValidator {
   readonly contribution = new Contribution();
-  readonly #blocks = new Allowance();
-  readonly #bytes = new Allowance();
+  readonly #blocks = new TokenBucket();
+  readonly #bytes = new TokenBucket();
   #missedAtMs = -Infinity;
 
   /** Returns false for a tally that cannot be true. */
-  enter(tally: Tally, stream: { bitrateBps: number; blocksPerSecond: number }, nowMs: number): boolean {
-    const blocks = Math.max(tally.onTimeBlocks + tally.missedBlocks, tally.storeBlocks);
+  enter(counters: Counters, stream: { bitrateBps: number; blocksPerSecond: number }, nowMs: number): boolean {
+    const blocks = Math.max(counters.onTimeBlocks + counters.missedBlocks, counters.storeBlocks);
     const isCredible =
-      tally.bucketWrites === 0 &&
+      counters.bucketWrites === 0 &&
       this.#blocks.take(rateOf(stream.blocksPerSecond), nowMs, blocks) &&
-      this.#bytes.take(rateOf(stream.bitrateBps / 8), nowMs, Math.max(tally.neededBytes, tally.cloudBytes));
-    if (isCredible && tally.missedBlocks > 0) this.#missedAtMs = nowMs;
+      this.#bytes.take(rateOf(stream.bitrateBps / 8), nowMs, Math.max(counters.neededBytes, counters.cloudBytes));
+    if (isCredible && counters.missedBlocks > 0) this.#missedAtMs = nowMs;
     return isCredible;
   }
 
@@ -37,10 +37,11 @@ export class Account {
  * Misses are believed from more edges than can be lying, or from most of those that the registrar has put on the
  * store. A loan does not count, since a liar can ask for one.
  */
-export function areMissesInDoubt(edges: readonly Entry[], nowMs: number): boolean {
-  const suffering = (some: readonly Entry[]): number => some.filter(({ account }) => account.isSuffering(nowMs)).length;
+export function areMissesInDoubt(edges: readonly Member[], nowMs: number): boolean {
+  const suffering = (some: readonly Member[]): number =>
+    some.filter(({ account }) => account.isSuffering(nowMs)).length;
   const onStore = edges.filter(({ assigned }) =>
-    assigned?.some(({ parent, onLoan }) => parent?.role === "store" && !onLoan),
+    assigned?.some(({ parent, isFallback }) => parent?.role === "store" && !isFallback),
   );
   const count = suffering(edges);
   return count > 0 && count <= CHEATING_SHARE * edges.length && 2 * suffering(onStore) <= onStore.length;

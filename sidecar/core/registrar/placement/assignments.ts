@@ -1,17 +1,17 @@
 import type { Feed, Head } from "../../../../proto/generated/halocast/v1/session.ts";
 import type { Route } from "../../../../topologies/contract/topology.ts";
 import { FETCH_ONLY, Links, type Link } from "./links.ts";
-import type { Entry } from "../membership/member-table.ts";
-import type { SeatingHost } from "./placement.ts";
+import type { Member } from "../membership/member-table.ts";
+import type { PlacementHost } from "./placement.ts";
 
 /** A change in one of these takes a new subscription. */
 const LINK_FIELDS = ["stripes", "stripe", "urgent", "turn"] as const;
-const FEED_FIELDS = [...LINK_FIELDS, "leader", "router", "onLoan"] as const;
+const FEED_FIELDS = [...LINK_FIELDS, "leader", "router", "isFallback"] as const;
 
 /** What a child said of a parent may still be on its way for this long after it was given another. */
 const HEARSAY_MS = 500;
 
-export interface AssignmentsHost extends SeatingHost {
+export interface AssignmentsHost extends PlacementHost {
   /** Where a peer that is placed now begins. */
   start(nowMs: number): Head;
   /** Whether the changes in hand take effect from the next block on. */
@@ -23,54 +23,55 @@ export class Assignments {
   readonly links: Links;
   readonly #host: AssignmentsHost;
   /** Each peer's routes, kept so that they can be pointed at a new store. */
-  readonly #routes = new Map<Entry, Route[]>();
+  readonly #routes = new Map<Member, Route[]>();
   /** Peers that are elsewhere than their parents were told. */
-  readonly #moved = new Set<Entry>();
+  readonly #moved = new Set<Member>();
   /** Peers whose routes a hearing has changed. */
-  readonly #amended = new Set<Entry>();
+  readonly #amended = new Set<Member>();
 
   constructor(host: AssignmentsHost) {
     this.#host = host;
-    this.links = new Links(host.directory, host.tell);
+    this.links = new Links(host.addressBook, host.tell);
   }
 
-  get routes(): ReadonlyMap<Entry, readonly Route[]> {
+  get routes(): ReadonlyMap<Member, readonly Route[]> {
     return this.#routes;
   }
 
-  moved(entry: Entry): void {
-    this.#moved.add(entry);
+  moved(member: Member): void {
+    this.#moved.add(member);
   }
 
-  amend(entries: Iterable<Entry>): void {
-    for (const entry of entries) this.#amended.add(entry);
+  amend(entries: Iterable<Member>): void {
+    for (const member of entries) this.#amended.add(member);
   }
 
-  remove(entry: Entry): void {
-    this.#routes.delete(entry);
-    this.#moved.delete(entry);
-    this.links.remove(entry);
+  remove(member: Member): void {
+    this.#routes.delete(member);
+    this.#moved.delete(member);
+    this.links.remove(member);
   }
 
   /** Sends the assignments that were amended, and all grants. */
   flush(nowMs: number): void {
-    for (const entry of this.#amended) {
-      const routes = this.#routes.get(entry);
-      if (routes) this.set(entry, routes, nowMs);
+    for (const member of this.#amended) {
+      const routes = this.#routes.get(member);
+      if (routes) this.set(member, routes, nowMs);
     }
     this.#amended.clear();
     this.links.flush();
   }
 
-  set(entry: Entry, routes: Route[], nowMs: number): void {
-    this.#routes.set(entry, routes);
-    const { roster, hearings, directory, log, tell } = this.#host;
+  set(member: Member, routes: Route[], nowMs: number): void {
+    this.#routes.set(member, routes);
+    const { members, challenges, addressBook, log, tell } = this.#host;
     const feeds: Feed[] = [];
-    const links: Link[] = entry.role === "edge" ? roster.lastResorts.map((parent) => ({ ...FETCH_ONLY, parent })) : [];
-    for (const route of hearings.amend(entry, routes)) {
-      const { parent: id, stripes, stripe, urgent, turn = 0, oversight, onLoan } = route;
-      const parent = id === undefined ? roster.store : roster.byId(id);
-      const { leader = "", router = "" } = oversight ?? {};
+    const links: Link[] =
+      member.role === "edge" ? members.lastResorts.map((parent) => ({ ...FETCH_ONLY, parent })) : [];
+    for (const route of challenges.amend(member, routes)) {
+      const { parent: id, stripes, stripe, urgent, turn = 0, reportRoute, isFallback } = route;
+      const parent = id === undefined ? members.store : members.byId(id);
+      const { leader = "", router = "" } = reportRoute ?? {};
       if (!parent) continue;
       feeds.push({
         stripes,
@@ -79,37 +80,37 @@ export class Assignments {
         turn,
         leader,
         router,
-        onLoan,
-        parent: directory.parentFor(entry, parent),
+        isFallback,
+        parent: addressBook.parentFor(member, parent),
       });
       links.push({ stripes, stripe, urgent, turn, parent });
     }
-    this.links.set(entry, links, this.#moved.delete(entry), nowMs);
+    this.links.set(member, links, this.#moved.delete(member), nowMs);
     if (
-      entry.assigned?.length === feeds.length &&
-      entry.assigned.every(
+      member.assigned?.length === feeds.length &&
+      member.assigned.every(
         (feed, index) => isSame(feed, feeds[index], FEED_FIELDS) && feed.parent?.zone === feeds[index]?.parent?.zone,
       )
     )
       return;
     const start = this.#host.start(nowMs).sequence;
     const handover = this.#host.hasHandover() ? log.next : undefined;
-    this.#retire(entry, feeds, handover, nowMs);
-    entry.assigned = feeds;
-    tell(entry, { $case: "assignment", value: { feeds, start, handover } });
+    this.#retire(member, feeds, handover, nowMs);
+    member.assigned = feeds;
+    tell(member, { $case: "assignment", value: { feeds, start, handover } });
   }
 
-  #retire(entry: Entry, kept: readonly Feed[], handover: number | undefined, nowMs: number): void {
-    const given = (entry.assigned ?? []).filter((feed) => !kept.some((other) => isSame(feed, other, LINK_FIELDS)));
-    const untilMs = nowMs + (handover === undefined ? HEARSAY_MS : this.#host.plan.settings.latencyMs);
-    entry.retiring = [
-      ...entry.retiring.filter((link) => nowMs < link.untilMs),
+  #retire(member: Member, kept: readonly Feed[], handover: number | undefined, nowMs: number): void {
+    const given = (member.assigned ?? []).filter((feed) => !kept.some((other) => isSame(feed, other, LINK_FIELDS)));
+    const untilMs = nowMs + (handover === undefined ? HEARSAY_MS : this.#host.tuning.settings.latencyMs);
+    member.retiring = [
+      ...member.retiring.filter((link) => nowMs < link.untilMs),
       ...given.map((feed) => ({ feed, untilMs })),
     ];
     if (handover === undefined) return;
     for (const { parent: contact, stripes, stripe } of given) {
-      const parent = contact && this.#host.roster.byId(contact.id);
-      const value = { subscriber: entry.contact.id, stripes, stripe, handover };
+      const parent = contact && this.#host.members.byId(contact.id);
+      const value = { subscriber: member.contact.id, stripes, stripe, handover };
       if (parent) this.#host.tell(parent, { $case: "retirement", value });
     }
   }

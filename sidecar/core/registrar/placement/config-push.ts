@@ -1,75 +1,75 @@
-import type { Organisation } from "../../../../proto/generated/halocast/v1/session.ts";
-import type { Entry } from "../membership/member-table.ts";
-import type { SeatingHost } from "./placement.ts";
+import type { StrategyConfig } from "../../../../proto/generated/halocast/v1/session.ts";
+import type { Member } from "../membership/member-table.ts";
+import type { PlacementHost } from "./placement.ts";
 import { Senders } from "./push-senders.ts";
 import { nodeSiteOf, siteOf } from "../membership/sites.ts";
 
-export interface BriefingsHost extends SeatingHost {
+export interface ConfigPushHost extends PlacementHost {
   /** What is in force, if the edges organise themselves. */
-  selfOrganised(): Pick<Organisation, "topology" | "stripes"> | undefined;
+  selfOrganised(): Pick<StrategyConfig, "topology" | "stripes"> | undefined;
 }
 
 /** Tells each peer its terms; and an edge that organises itself, some others to begin with. */
-export class Briefings {
-  readonly #host: BriefingsHost;
+export class ConfigPush {
+  readonly #host: ConfigPushHost;
   readonly #senders = new Senders();
   /** Edges that need others to begin with. */
-  readonly #strangers = new Set<Entry>();
+  readonly #strangers = new Set<Member>();
 
-  constructor(host: BriefingsHost) {
+  constructor(host: ConfigPushHost) {
     this.#host = host;
   }
 
-  update(entry: Entry): void {
-    const { plan, introductions } = this.#host;
-    const maySend = entry.role === "edge" && entry.standing !== "released";
-    const { zone } = siteOf(entry, plan.settings);
-    this.#tellSender(maySend ? this.#senders.put(entry, zone) : this.#senders.remove(entry));
-    this.tellTerms(entry);
-    if (!maySend || !this.#host.selfOrganised()) introductions.remove(entry);
-    else if (introductions.put(entry)) this.#strangers.add(entry);
+  update(member: Member): void {
+    const { tuning, bootstrapList } = this.#host;
+    const maySend = member.role === "edge" && member.standing !== "released";
+    const { zone } = siteOf(member, tuning.settings);
+    this.#tellSender(maySend ? this.#senders.put(member, zone) : this.#senders.remove(member));
+    this.sendConfig(member);
+    if (!maySend || !this.#host.selfOrganised()) bootstrapList.remove(member);
+    else if (bootstrapList.put(member)) this.#strangers.add(member);
   }
 
-  remove(entry: Entry): void {
-    this.#strangers.delete(entry);
-    this.#host.introductions.remove(entry);
-    this.#tellSender(this.#senders.remove(entry));
+  remove(member: Member): void {
+    this.#strangers.delete(member);
+    this.#host.bootstrapList.remove(member);
+    this.#tellSender(this.#senders.remove(member));
   }
 
   flush(): void {
-    for (const entry of this.#strangers) this.#host.introductions.introduce(entry);
+    for (const member of this.#strangers) this.#host.bootstrapList.introduce(member);
     this.#strangers.clear();
   }
 
-  tellTerms(entry: Entry): void {
-    const { roster, plan, directory, tell } = this.#host;
-    const { settings, bitrateBps, blocksPerSecond } = plan;
-    const { zone, uploadBps } = siteOf(entry, settings);
-    const terms = {
+  sendConfig(member: Member): void {
+    const { members, tuning, addressBook, tell } = this.#host;
+    const { settings, bitrateBps, blocksPerSecond } = tuning;
+    const { zone, uploadBps } = siteOf(member, settings);
+    const config = {
       latencyMs: settings.latencyMs,
       uploadBps,
-      profiledBps: entry.profile.under(uploadBps),
+      profiledBps: member.profile.under(uploadBps),
       bitrateBps,
       blocksPerSecond,
-      lastResorts: roster.lastResorts.map((resort) => directory.parentFor(entry, resort)),
-      site: nodeSiteOf(entry, settings),
+      lastResorts: members.lastResorts.map((resort) => addressBook.parentFor(member, resort)),
+      site: nodeSiteOf(member, settings),
       playbackKey: settings.playbackKey,
-      pushUrls: this.#senders.urlsFor(entry, settings.pushes),
+      pushUrls: this.#senders.urlsFor(member, settings.pushes),
       zone,
-      organisation: this.#organisationFor(entry),
+      strategy: this.#strategyConfigFor(member),
     };
-    tell(entry, { $case: "terms", value: terms });
+    tell(member, { $case: "config", value: config });
   }
 
-  #organisationFor(entry: Entry): Organisation | undefined {
-    const inForce = entry.role === "edge" ? this.#host.selfOrganised() : undefined;
+  #strategyConfigFor(member: Member): StrategyConfig | undefined {
+    const inForce = member.role === "edge" ? this.#host.selfOrganised() : undefined;
     if (!inForce) return undefined;
-    const { plan, cards, hearings } = this.#host;
-    const own = { card: cards.of(entry), juryStreams: hearings.streamsOf(entry) };
-    return { ...inForce, ...own, maxHops: plan.hopLimits.inTrees, offeredShare: plan.offeredShare };
+    const { tuning, records, challenges } = this.#host;
+    const own = { record: records.of(member), verifierStreams: challenges.streamsOf(member) };
+    return { ...inForce, ...own, maxHops: tuning.hopLimits.inTrees, offeredShare: tuning.offeredShare };
   }
 
-  #tellSender(successor: Entry | undefined): void {
-    if (successor && this.#host.plan.settings.pushes.length > 0) this.tellTerms(successor);
+  #tellSender(successor: Member | undefined): void {
+    if (successor && this.#host.tuning.settings.pushes.length > 0) this.sendConfig(successor);
   }
 }

@@ -1,6 +1,6 @@
-import type { Tally } from "../../../../proto/generated/halocast/v1/session.ts";
-import { Allowance } from "../../../../common/base/token-bucket.ts";
-import type { Entry } from "../membership/member-table.ts";
+import type { Counters } from "../../../../proto/generated/halocast/v1/session.ts";
+import { TokenBucket } from "../../../../common/base/token-bucket.ts";
+import type { Member } from "../membership/member-table.ts";
 
 /** Twice what an honest edge sends. One whose word is dropped says it again. */
 const ASKING = { burst: 10, perSecond: 10 };
@@ -8,13 +8,13 @@ const ASKING = { burst: 10, perSecond: 10 };
 const SHORT_SHARE = 0.01;
 
 /** Slots that a free rider offers hide a shortage, which then shows only in the blocks that edges go without. */
-export function isFamine({ onTimeBlocks, missedBlocks, storeBlocks }: Tally): boolean {
+export function isCapacityShortage({ onTimeBlocks, missedBlocks, storeBlocks }: Counters): boolean {
   return missedBlocks + storeBlocks > SHORT_SHARE * (onTimeBlocks + missedBlocks);
 }
 
 /** What the edges that organise themselves ask of the cloud. Each can have every stripe once, which is one stream. */
-export class Loans {
-  readonly #wanted = new Map<Entry, { count: number; readonly asking: Allowance }>();
+export class FallbackFeeds {
+  readonly #wanted = new Map<Member, { count: number; readonly asking: TokenBucket }>();
   #count = 0;
 
   areSlotsShort(edges: number, stripes: number): boolean {
@@ -22,8 +22,8 @@ export class Loans {
   }
 
   /** Returns the stripes that there are among those, or nothing if the edge asks too often. */
-  asked(edge: Entry, asked: readonly number[], stripes: number, nowMs: number): number[] | undefined {
-    const wanted = this.#wanted.get(edge) ?? { count: 0, asking: new Allowance() };
+  asked(edge: Member, asked: readonly number[], stripes: number, nowMs: number): number[] | undefined {
+    const wanted = this.#wanted.get(edge) ?? { count: 0, asking: new TokenBucket() };
     this.#wanted.set(edge, wanted);
     if (!wanted.asking.take(ASKING, nowMs)) return undefined;
     const real = [...new Set(asked.slice(0, stripes))].filter((stripe) => stripe < stripes);
@@ -32,7 +32,7 @@ export class Loans {
     return real;
   }
 
-  remove(edge: Entry): void {
+  remove(edge: Member): void {
     this.#count -= this.#wanted.get(edge)?.count ?? 0;
     this.#wanted.delete(edge);
   }

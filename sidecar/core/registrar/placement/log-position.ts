@@ -1,4 +1,4 @@
-import type { Head, Pulse } from "../../../../proto/generated/halocast/v1/session.ts";
+import type { Head, HeartbeatAck } from "../../../../proto/generated/halocast/v1/session.ts";
 import { LONGEST_BLOCK_MS } from "../../../../common/model/block-size.ts";
 import { Queue } from "../../../../common/base/queue.ts";
 
@@ -20,7 +20,7 @@ export class LogPosition {
   }
 
   /** The answer to what a peer sent at that time on its own clock. */
-  pulse(sentAtMs: number, nowMs: number): Pulse {
+  heartbeatAck(sentAtMs: number, nowMs: number): HeartbeatAck {
     return { sentAtMs, sourceTimeMs: nowMs, head: this.head, hasInput: this.hasInput };
   }
 

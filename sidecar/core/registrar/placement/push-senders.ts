@@ -1,44 +1,44 @@
 import type { Push } from "../../../../proto/generated/halocast/v1/report.ts";
-import type { Entry } from "../membership/member-table.ts";
+import type { Member } from "../membership/member-table.ts";
 
 /**
  * Chooses the edges that push the stream to set-top boxes. Two copies on one network would garble the picture, so only
  * the longest-standing edge of each zone sends, or of each node or LAN that has no zone.
  */
 export class Senders {
-  readonly #bySite = new Map<string, Set<Entry>>();
-  readonly #places = new Map<Entry, { site: string; zone: string }>();
+  readonly #bySite = new Map<string, Set<Member>>();
+  readonly #places = new Map<Member, { site: string; zone: string }>();
 
   /** Returns the edge that has become a sender in this one's place, if any has. */
-  put(entry: Entry, zone: string): Entry | undefined {
-    const site = zone ? `zone ${zone}` : `node ${entry.position.lan || entry.node || entry.contact.id}`;
-    if (this.#places.get(entry)?.site === site) return undefined;
-    const successor = this.remove(entry);
-    this.#places.set(entry, { site, zone });
-    this.#bySite.set(site, (this.#bySite.get(site) ?? new Set<Entry>()).add(entry));
+  put(member: Member, zone: string): Member | undefined {
+    const site = zone ? `zone ${zone}` : `node ${member.position.lan || member.node || member.contact.id}`;
+    if (this.#places.get(member)?.site === site) return undefined;
+    const successor = this.remove(member);
+    this.#places.set(member, { site, zone });
+    this.#bySite.set(site, (this.#bySite.get(site) ?? new Set<Member>()).add(member));
     return successor;
   }
 
   /** Likewise. */
-  remove(entry: Entry): Entry | undefined {
-    const site = this.#places.get(entry)?.site ?? "";
-    const wasSender = this.#senderAt(site) === entry;
-    this.#places.delete(entry);
-    this.#bySite.get(site)?.delete(entry);
+  remove(member: Member): Member | undefined {
+    const site = this.#places.get(member)?.site ?? "";
+    const wasSender = this.#senderAt(site) === member;
+    this.#places.delete(member);
+    this.#bySite.get(site)?.delete(member);
     if (this.#bySite.get(site)?.size === 0) this.#bySite.delete(site);
     return wasSender ? this.#senderAt(site) : undefined;
   }
 
-  urlsFor(entry: Entry, pushes: readonly Push[]): string[] {
-    const place = this.#places.get(entry);
+  urlsFor(member: Member, pushes: readonly Push[]): string[] {
+    const place = this.#places.get(member);
     if (!place) return [];
-    const isSender = this.#senderAt(place.site) === entry;
+    const isSender = this.#senderAt(place.site) === member;
     return pushes
       .filter(({ zone, fromEveryEdge }) => (zone === "" || zone === place.zone) && (isSender || fromEveryEdge))
       .map(({ url }) => url);
   }
 
-  #senderAt(site: string): Entry | undefined {
+  #senderAt(site: string): Member | undefined {
     const [first] = this.#bySite.get(site) ?? [];
     return first;
   }

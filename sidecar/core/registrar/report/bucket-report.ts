@@ -1,4 +1,4 @@
-import type { Entry } from "../membership/member-table.ts";
+import type { Member } from "../membership/member-table.ts";
 
 /** The store easily serves fewer edges than this share itself, and one edge's word should not raise a condition. */
 const LEAST_SHARE_OF_EDGES = 0.05;
@@ -13,7 +13,7 @@ const CAUSES = new Map([
 ]);
 
 /** Why edges cannot read the bucket, by the commonest cause. Empty if nearly all can. */
-export function readProblem(edges: readonly Pick<Entry, "heartbeat">[]): string {
+export function readProblem(edges: readonly Pick<Member, "heartbeat">[]): string {
   const kinds = edges.map(({ heartbeat }) => heartbeat?.bucketProblem ?? "").filter((kind) => CAUSES.has(kind));
   if (kinds.length === 0 || kinds.length < LEAST_SHARE_OF_EDGES * edges.length) return "";
   const countOf = (kind: string): number => kinds.filter((one) => one === kind).length;

@@ -1,4 +1,4 @@
-import type { PlayoutTime, Pulse, Tally } from "../../../../proto/generated/halocast/v1/session.ts";
+import type { PlayoutTime, HeartbeatAck, Counters } from "../../../../proto/generated/halocast/v1/session.ts";
 import { PlayoutClock } from "../../../../common/model/playout-clock.ts";
 import { PlayoutReporter } from "../../protocol/playout-reporter.ts";
 
@@ -17,12 +17,12 @@ export class InferredPlayout {
   }
 
   /** Returns what the edge would have said in the heartbeat that had this tally, and that this pulse answers. */
-  infer(tally: Tally | undefined, pulse: Pulse, latencyMs: number): PlayoutTime {
-    const nowMs = pulse.sourceTimeMs;
-    const hasReceived = tally !== undefined && tally.neededBytes + tally.onTimeBlocks > 0;
+  infer(counters: Counters | undefined, heartbeatAck: HeartbeatAck, latencyMs: number): PlayoutTime {
+    const nowMs = heartbeatAck.sourceTimeMs;
+    const hasReceived = counters !== undefined && counters.neededBytes + counters.onTimeBlocks > 0;
     if (hasReceived) this.#receivedAtMs = nowMs;
     this.#clock.setLatency(latencyMs);
-    this.#clock.pulsed(pulse, (pulse.head?.timestampMs ?? -Infinity) <= this.#receivedAtMs, nowMs);
+    this.#clock.pulsed(heartbeatAck, (heartbeatAck.head?.timestampMs ?? -Infinity) <= this.#receivedAtMs, nowMs);
     if (hasReceived) this.#clock.played(nowMs, nowMs);
     const time = this.#reporter.take(this.#clock, nowMs);
     this.#reporter.answered(nowMs);

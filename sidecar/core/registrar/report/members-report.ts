@@ -1,26 +1,26 @@
 import type { Report } from "../../../../proto/generated/halocast/v1/report.ts";
 import { readProblem } from "./bucket-report.ts";
 import { areMissesInDoubt } from "../membership/usage-validator.ts";
-import type { Judiciary } from "../health/health.ts";
-import type { Roster } from "../membership/member-table.ts";
+import type { Health } from "../health/health.ts";
+import type { MemberTable } from "../membership/member-table.ts";
 
 type MembersReport = Pick<
   Report,
-  "edges" | "pods" | "overstatedEdges" | "expelledEdges" | "missesInDoubt" | "bucketProblem"
+  "edges" | "pods" | "overstatedEdges" | "demotedEdges" | "missesInDoubt" | "bucketProblem"
 >;
 
 /** What the operator is told of the members. Those that are leaving do not count. */
-export function reportOn(roster: Roster, { profiler, sanctions }: Judiciary, nowMs: number): MembersReport {
-  const members = [...roster].filter(({ standing }) => standing === "member");
-  const edges = members.filter(({ role }) => role === "edge");
+export function reportOn(members: MemberTable, { profiler, demotion }: Health, nowMs: number): MembersReport {
+  const staying = [...members].filter(({ standing }) => standing === "member");
+  const edges = staying.filter(({ role }) => role === "edge");
   return {
     edges: edges.length,
-    pods: members
+    pods: staying
       .filter(({ role }) => role !== "edge")
       .map(({ contact, role, heartbeat }) => ({ id: contact.id, role, children: heartbeat?.children ?? 0 })),
-    overstatedEdges: members.filter((entry) => profiler.isOverstated(entry)).length,
-    expelledEdges: sanctions.expelledEdges,
+    overstatedEdges: staying.filter((member) => profiler.isOverstated(member)).length,
+    demotedEdges: demotion.demotedEdges,
     missesInDoubt: areMissesInDoubt(edges, nowMs),
-    bucketProblem: roster.store?.heartbeat?.bucketProblem || readProblem(edges),
+    bucketProblem: members.store?.heartbeat?.bucketProblem || readProblem(edges),
   };
 }

@@ -9,7 +9,7 @@ const { PLAYING, STALLED, STARTING } = PlayoutTime_State;
 
 function channel(...ids) {
   const window = new PlayoutWindow();
-  const session = (id) => ({ role: "edge", standing: "member", contact: { id }, credential: { seats: 0 } });
+  const session = (id) => ({ role: "edge", standing: "member", contact: { id }, credential: { maxUses: 0 } });
   const edges = ids.map(session);
   const beat = (index, heartbeat, sourceTimeMs) =>
     window.add(edges[index], (edges[index].heartbeat = heartbeat), { sourceTimeMs, hasInput: true }, 3000);
@@ -47,7 +47,7 @@ test("an edge that overstates its time weighs no more than another", () => {
 test("an edge is unsettled until it plays, and for 3 s after it has missed a block", () => {
   const { beat, report } = channel("a");
   const unsettled = [undefined, 0, 1, 0, 0, 0].map((missedBlocks, second) => {
-    if (missedBlocks !== undefined) beat(0, { ...time(PLAYING, 1000, 0), tally: { missedBlocks } }, second * 1000);
+    if (missedBlocks !== undefined) beat(0, { ...time(PLAYING, 1000, 0), counters: { missedBlocks } }, second * 1000);
     return report(second * 1000).playout.unsettledEdges;
   });
   expect(unsettled).toEqual([1, 0, 1, 1, 1, 0]);
@@ -89,7 +89,7 @@ test.each([
   ["crashed", () => undefined, 40, 14_000],
   ["crashed and was back at once", () => undefined, 22, 2000],
   ["left on purpose", (edge) => (edge.standing = "released"), 40, 0],
-  ["is outside the cluster", (edge) => (edge.credential.seats = 1), 30, 0],
+  ["is outside the cluster", (edge) => (edge.credential.maxUses = 1), 30, 0],
   ["was off for the night", () => undefined, 40_000, 0],
 ])("the time for which an edge was away, when it %s", (_, change, backAtSecond, stalledMs) => {
   const { edges, beat, plays, rejoin, report } = channel("a");

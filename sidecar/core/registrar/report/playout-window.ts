@@ -1,11 +1,15 @@
 import type { LostEdge, Report } from "../../../../proto/generated/halocast/v1/report.ts";
-import { PlayoutTime_State, type Heartbeat, type Pulse } from "../../../../proto/generated/halocast/v1/session.ts";
+import {
+  PlayoutTime_State,
+  type Heartbeat,
+  type HeartbeatAck,
+} from "../../../../proto/generated/halocast/v1/session.ts";
 import { InferredPlayout } from "./inferred-playout.ts";
 import { LONGEST_TOLERANCE_MS } from "../../../../common/model/playout-clock.ts";
 import { firstSecond, PlayoutHistory } from "./playout-history.ts";
 import { PLAYOUT_WINDOW_SECONDS } from "../../protocol/playout-reporter.ts";
 import { isOutside } from "../../../../common/model/credential.ts";
-import type { Entry } from "../membership/member-table.ts";
+import type { Member } from "../membership/member-table.ts";
 
 /** The stalled edges that a report names, and the lost ones. */
 const MOST_NAMES = { stalled: 3, lost: 256 };
@@ -27,9 +31,9 @@ interface ViewerCounts {
 /** What is known of one edge. It is kept by name and outlasts a session, so that rejoining does not clear a stall. */
 interface EdgeRecord {
   /** Its latest session. */
-  edge: Entry;
+  edge: Member;
   /** The session of its last heartbeat. */
-  heardIn: Entry | undefined;
+  heardIn: Member | undefined;
   /** When its last heartbeat came, or it first joined, on the clock of `#runningMs`. */
   heardAtMs: number;
   state: PlayoutTime_State;
@@ -56,12 +60,12 @@ export class PlayoutWindow {
   }
 
   /** Enters an edge's heartbeat, which this pulse answers. */
-  add(edge: Entry, { playout, viewers, tally }: Heartbeat, pulse: Pulse, latencyMs: number): void {
-    const nowMs = pulse.sourceTimeMs;
+  add(edge: Member, { playout, viewers, counters }: Heartbeat, heartbeatAck: HeartbeatAck, latencyMs: number): void {
+    const nowMs = heartbeatAck.sourceTimeMs;
     const record = this.#recordOf(edge, nowMs);
-    if (pulse.hasInput === false) this.#noInputAtMs = this.#runningMs(nowMs);
+    if (heartbeatAck.hasInput === false) this.#noInputAtMs = this.#runningMs(nowMs);
     const { state, playingMs, stalledMs } =
-      playout ?? (record.inferred ??= new InferredPlayout(nowMs)).infer(tally, pulse, latencyMs);
+      playout ?? (record.inferred ??= new InferredPlayout(nowMs)).infer(counters, heartbeatAck, latencyMs);
     const spanMs = playingMs + stalledMs;
     if (this.#endsOutage(record, state, nowMs))
       record.history.enter(nowMs - this.#missedInputMs(record, nowMs), nowMs - spanMs, 1, nowMs);
@@ -72,7 +76,7 @@ export class PlayoutWindow {
     record.state = state;
     record.heardIn = edge;
     record.heardAtMs = this.#runningMs(nowMs);
-    if (tally?.missedBlocks) record.missedAtMs = nowMs;
+    if (counters?.missedBlocks) record.missedAtMs = nowMs;
     if (!viewers) return;
     const counts = this.#viewersIn(Math.floor(nowMs / 1000));
     counts.cutOff += Math.min(MOST_VIEWERS.anEdge, viewers.cutOff);
@@ -80,9 +84,9 @@ export class PlayoutWindow {
   }
 
   /** Notes who has joined, and forgets the edges that have gone and no longer matter. Returns the members and the lost. */
-  review(roster: Iterable<Entry>, nowMs: number): Record<"members" | "lost", Set<EdgeRecord>> {
+  review(peers: Iterable<Member>, nowMs: number): Record<"members" | "lost", Set<EdgeRecord>> {
     const members = new Set<EdgeRecord>();
-    for (const edge of roster)
+    for (const edge of peers)
       if (edge.role === "edge" && edge.standing === "member") members.add(this.#recordOf(edge, nowMs));
     const others = [...this.#records.values()].filter((record) => !members.has(record));
     const lost = new Set(
@@ -98,8 +102,8 @@ export class PlayoutWindow {
   }
 
   /** Edges that are leaving or have left count in the sums, but their state does not. */
-  report(roster: Iterable<Entry>, nowMs: number): Pick<Report, "playout" | "viewers"> {
-    const { members, lost } = this.review(roster, nowMs);
+  report(peers: Iterable<Member>, nowMs: number): Pick<Report, "playout" | "viewers"> {
+    const { members, lost } = this.review(peers, nowMs);
     const stalled: string[] = [];
     const lostEdges: LostEdge[] = [];
     let [playingMs, stalledMs, unsettledEdges, behind] = [0, 0, 0, 0];
@@ -164,7 +168,7 @@ export class PlayoutWindow {
     return counts;
   }
 
-  #recordOf(edge: Entry, nowMs: number): EdgeRecord {
+  #recordOf(edge: Member, nowMs: number): EdgeRecord {
     const known = this.#records.get(edge.contact.id);
     if (known?.edge === edge) return known;
     // An edge that left on purpose begins afresh, but for the time that it has reported.
@@ -186,7 +190,7 @@ export class PlayoutWindow {
 }
 
 /** Whether the end of this session is a failure. An outside edge that fails cannot be told from one that is switched off. */
-function isExpectedBack({ standing, credential }: Entry): boolean {
+function isExpectedBack({ standing, credential }: Member): boolean {
   return standing === "member" && !isOutside(credential);
 }
 

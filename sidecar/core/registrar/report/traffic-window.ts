@@ -1,36 +1,36 @@
 import type { Traffic } from "../../../../proto/generated/halocast/v1/report.ts";
-import type { Tally } from "../../../../proto/generated/halocast/v1/session.ts";
-import { addTally, emptyTally } from "../../protocol/counters.ts";
+import type { Counters } from "../../../../proto/generated/halocast/v1/session.ts";
+import { addCounters, emptyCounters } from "../../protocol/counters.ts";
 
 const WINDOW_SECONDS = 15;
 
 /** The sum of all edges' counts over the last seconds, and since the start. */
 export class TrafficWindow {
-  readonly #seconds = new Map<number, Tally>();
-  readonly #totals = emptyTally();
+  readonly #seconds = new Map<number, Counters>();
+  readonly #totals = emptyCounters();
   readonly #startedAtMs: number;
 
   constructor(nowMs: number) {
     this.#startedAtMs = nowMs;
   }
 
-  get totals(): Tally {
+  get totals(): Counters {
     return { ...this.#totals };
   }
 
-  add(tally: Tally, nowMs: number): void {
-    addTally(this.#totals, tally);
+  add(counters: Counters, nowMs: number): void {
+    addCounters(this.#totals, counters);
     const second = Math.floor(nowMs / 1000);
     const sum = this.#seconds.get(second);
-    if (sum) return addTally(sum, tally);
-    this.#seconds.set(second, { ...tally });
+    if (sum) return addCounters(sum, counters);
+    this.#seconds.set(second, { ...counters });
     for (const old of this.#seconds.keys()) if (old <= second - WINDOW_SECONDS) this.#seconds.delete(old);
   }
 
   recent(nowMs: number): Traffic {
     const first = Math.floor(nowMs / 1000) - WINDOW_SECONDS + 1;
-    const sum = emptyTally();
-    for (const [second, tally] of this.#seconds) if (second >= first) addTally(sum, tally);
+    const sum = emptyCounters();
+    for (const [second, counters] of this.#seconds) if (second >= first) addCounters(sum, counters);
     return { ...sum, windowMs: nowMs - Math.max(this.#startedAtMs, first * 1000) };
   }
 }

@@ -1,7 +1,7 @@
 import { CHEATING_SHARE } from "../membership/usage-validator.ts";
 import type { Links } from "../placement/links.ts";
 import type { Overloads } from "../health/overloads.ts";
-import type { Entry, Roster } from "../membership/member-table.ts";
+import type { Member, MemberTable } from "../membership/member-table.ts";
 
 /** What an edge may be blacklisted for, as a parent. */
 export const CHEATING = ["forging", "replaying", "withholding"] as const;
@@ -18,7 +18,7 @@ const MEMORY_MS = 30_000;
 /** A verdict takes this share of those who could have spoken. */
 const MAJORITY = 2 / 3;
 /** And more accusers than a fifth of the edges, within these bounds. The 5 is Purandare's k (7.2.1.1). */
-const QUORUMS = { toExpel: { least: 2, most: 4 }, toBlacklist: { least: 3, most: 5 } };
+const QUORUMS = { toDemote: { least: 2, most: 4 }, toBlacklist: { least: 3, most: 5 } };
 /** A child that has had a parent for this long, and said nothing, speaks for it. */
 const CONTENT_AFTER_MS = 2500;
 /** An edge with a downlink that fails sees all of its parents fail, and so does one that lies about them all. */
@@ -40,7 +40,7 @@ export interface Standing {
   /** One for each edge that it is in dispute with. */
   readonly disputes: readonly Dispute[];
   /** Those edges, and those that are at peace with it. */
-  readonly jurors: number;
+  readonly verifiers: number;
 }
 
 /**
@@ -48,7 +48,7 @@ export interface Standing {
  * quorum, or by a minority; and one that accuses most of its parents is not heard.
  */
 export class Disputes {
-  readonly #roster: Roster;
+  readonly #members: MemberTable;
   readonly #links: Links;
   readonly #overloads: Overloads;
   readonly #byAccused = new Map<string, Set<Dispute>>();
@@ -56,31 +56,31 @@ export class Disputes {
   /** By parent: its jurors, and the children that were content when it was given those. */
   readonly #content = new Map<string, { ids: Set<string>; atMs: number }>();
 
-  constructor(roster: Roster, links: Links, overloads: Overloads) {
+  constructor(members: MemberTable, links: Links, overloads: Overloads) {
     this.#overloads = overloads;
-    this.#roster = roster;
+    this.#members = members;
     this.#links = links;
   }
 
-  get accused(): Entry[] {
-    return this.#members(this.#byAccused.keys());
+  get accused(): Member[] {
+    return this.#membersNamed(this.#byAccused.keys());
   }
 
-  get accusers(): Entry[] {
-    return this.#members(this.#byAccuser.keys());
+  get accusers(): Member[] {
+    return this.#membersNamed(this.#byAccuser.keys());
   }
 
   quorum(verdict: keyof typeof QUORUMS): number {
     const { least, most } = QUORUMS[verdict];
-    const { edges } = this.#roster;
+    const { edges } = this.#members;
     return Math.max(2, Math.min(most, edges - 1, Math.max(least, Math.floor(CHEATING_SHARE * edges) + 1)));
   }
 
-  carries({ disputes, jurors }: Standing, verdict: keyof typeof QUORUMS): boolean {
-    return disputes.length >= Math.max(this.quorum(verdict), MAJORITY * jurors);
+  carries({ disputes, verifiers }: Standing, verdict: keyof typeof QUORUMS): boolean {
+    return disputes.length >= Math.max(this.quorum(verdict), MAJORITY * verifiers);
   }
 
-  add(child: Entry, parent: Entry, charge: Charge, nowMs: number): void {
+  add(child: Member, parent: Member, charge: Charge, nowMs: number): void {
     if (child.role !== "edge" || parent.role !== "edge") return;
     if (isOfLateness(charge) && [child, parent].some((edge) => this.#overloads.excuses(edge, nowMs))) return;
     const [accuser, accused] = [child.contact.id, parent.contact.id];
@@ -93,50 +93,50 @@ export class Disputes {
   }
 
   /** As a parent. Only members count, so that one box cannot accuse under name after name. */
-  against(parent: Entry, charges: readonly Charge[], nowMs: number): Standing {
+  against(parent: Member, charges: readonly Charge[], nowMs: number): Standing {
     const { id } = parent.contact;
     const all = this.#standing(this.#byAccused.get(id), "accuser", charges);
-    const disputes = [...all.values()].filter(({ accuser }) => this.isCredible(this.#roster.byId(accuser)));
+    const disputes = [...all.values()].filter(({ accuser }) => this.isCredible(this.#members.byId(accuser)));
     // One that accuses it of something else is not content either.
     const silent = this.#contentChildren(parent, nowMs).filter(
       (child) => !all.has(child) && !this.#hasAccused(child, id),
     );
-    return { disputes, jurors: disputes.length + silent.length };
+    return { disputes, verifiers: disputes.length + silent.length };
   }
 
   /** As a child. */
-  by(child: Entry, charges: readonly Charge[]): Standing {
+  by(child: Member, charges: readonly Charge[]): Standing {
     const all = this.#standing(this.#byAccuser.get(child.contact.id), "accused", charges);
     const spokeAtMs = Math.max(...[...all.values()].map(({ atMs }) => atMs));
     // Those that it was given after it last spoke are not known to be at peace with it.
-    const parents = this.#members((child.assigned ?? []).flatMap(({ parent }) => parent?.id ?? []))
+    const parents = this.#membersNamed((child.assigned ?? []).flatMap(({ parent }) => parent?.id ?? []))
       .filter((one) => one.role === "edge" && (this.#links.childrenOf(one).get(child)?.sinceMs ?? 0) < spokeAtMs)
       .map(({ contact }) => contact.id);
-    return { disputes: [...all.values()], jurors: new Set([...all.keys(), ...parents]).size };
+    return { disputes: [...all.values()], verifiers: new Set([...all.keys(), ...parents]).size };
   }
 
-  isCredible(child: Entry | undefined): boolean {
+  isCredible(child: Member | undefined): boolean {
     if (!child || (this.#byAccuser.get(child.contact.id)?.size ?? 0) < DISCREDITED_BY.all) return child !== undefined;
-    const { disputes, jurors } = this.by(child, DISCREDITING);
-    if (disputes.length >= jurors) return disputes.length < DISCREDITED_BY.all;
-    return disputes.length < Math.max(DISCREDITED_BY.most, MAJORITY * jurors);
+    const { disputes, verifiers } = this.by(child, DISCREDITING);
+    if (disputes.length >= verifiers) return disputes.length < DISCREDITED_BY.all;
+    return disputes.length < Math.max(DISCREDITED_BY.most, MAJORITY * verifiers);
   }
 
   /** Its children are being changed for these. Each is on its side until it says otherwise, and a full jury speaks for all. */
-  empanel(parent: Entry, jurors: readonly Entry[], nowMs: number): void {
-    const ids = jurors.map(({ contact }) => contact.id);
-    const earlier = ids.length > QUORUMS.toExpel.most ? [] : this.#contentChildren(parent, nowMs);
+  empanel(parent: Member, verifiers: readonly Member[], nowMs: number): void {
+    const ids = verifiers.map(({ contact }) => contact.id);
+    const earlier = ids.length > QUORUMS.toDemote.most ? [] : this.#contentChildren(parent, nowMs);
     this.#content.set(parent.contact.id, { ids: new Set([...earlier, ...ids]), atMs: nowMs });
   }
 
   /** Whether an edge has had no say yet on this parent, and would be heard. */
-  mayServe(juror: Entry, { contact }: Entry): boolean {
-    const { id } = juror.contact;
+  mayServe(verifier: Member, { contact }: Member): boolean {
+    const { id } = verifier.contact;
     const own = [...(this.#byAccuser.get(id) ?? [])].filter(({ charge }) => charge !== "waiting");
     const hasSay = own.some(({ accused }) => accused === contact.id) || this.#content.get(contact.id)?.ids.has(id);
     // One more bad parent must not cost it its credit.
-    const isQuiet = this.by(juror, DISCREDITING).disputes.length < DISCREDITED_BY.most - 1;
-    return !hasSay && isQuiet && !juror.isExpelled && !juror.isRelieved;
+    const isQuiet = this.by(verifier, DISCREDITING).disputes.length < DISCREDITED_BY.most - 1;
+    return !hasSay && isQuiet && !verifier.isDemoted && !verifier.isShed;
   }
 
   /** Drops these charges against an edge, and the word of its jury. */
@@ -147,7 +147,7 @@ export class Disputes {
   }
 
   /** Drops what an edge has said of lateness, and what has been said of its own, since a shortage of CPU explains both. */
-  excuse({ contact: { id } }: Entry): void {
+  excuse({ contact: { id } }: Member): void {
     for (const dispute of [...(this.#byAccused.get(id) ?? []), ...(this.#byAccuser.get(id) ?? [])])
       if (isOfLateness(dispute.charge)) this.#delete(dispute);
   }
@@ -167,12 +167,12 @@ export class Disputes {
     const found = new Map<string, Dispute>();
     for (const dispute of disputes) {
       const other = dispute[side];
-      if (charges.includes(dispute.charge) && !found.has(other) && this.#roster.byId(other)) found.set(other, dispute);
+      if (charges.includes(dispute.charge) && !found.has(other) && this.#members.byId(other)) found.set(other, dispute);
     }
     return found;
   }
 
-  #contentChildren(parent: Entry, nowMs: number): string[] {
+  #contentChildren(parent: Member, nowMs: number): string[] {
     const { id } = parent.contact;
     const [first] = this.#byAccused.get(id) ?? [];
     // Those that it had when the first spoke have had as much time as that one.
@@ -197,8 +197,8 @@ export class Disputes {
     if (!this.#byAccused.has(dispute.accused)) this.#content.delete(dispute.accused);
   }
 
-  #members(ids: Iterable<string>): Entry[] {
-    return [...ids].flatMap((id) => this.#roster.byId(id) ?? []);
+  #membersNamed(ids: Iterable<string>): Member[] {
+    return [...ids].flatMap((id) => this.#members.byId(id) ?? []);
   }
 }
 

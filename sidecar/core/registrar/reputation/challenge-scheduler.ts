@@ -1,10 +1,10 @@
 import type { Disputes, Standing } from "./accusations.ts";
-import type { Plan } from "../tuning/tuning.ts";
-import type { Entry, Roster } from "../membership/member-table.ts";
-import type { Seating } from "../placement/placement.ts";
+import type { Tuning } from "../tuning/tuning.ts";
+import type { Member, MemberTable } from "../membership/member-table.ts";
+import type { Placement } from "../placement/placement.ts";
 
-const HEARING_MS = 5000;
-const LONG_HEARING = { ms: 4000, shareOfLatency: 1 / 3 };
+const CHALLENGE_MS = 5000;
+const LONG_CHALLENGE = { ms: 4000, shareOfLatency: 1 / 3 };
 /** These bound what liars can cost by asking for hearings. */
 const MOST = { each: 3, withinMs: 60_000, share: 1 / 5 };
 /** Each suspect is sent up to a third of a stream, so a mere suspicion waits while this many are heard. */
@@ -12,10 +12,10 @@ const MOST_FOR_SUSPECTS = { fromStore: 16, fromSource: 4 };
 /** A recess until the next tick, by when a suspect's roots have passed to others, who then cannot judge those stripes. */
 const ELECTION_MS = 1;
 
-export interface DocketHost {
-  readonly roster: Roster;
-  readonly plan: Plan;
-  readonly seating: Seating;
+export interface ChallengeSchedulerHost {
+  readonly members: MemberTable;
+  readonly tuning: Tuning;
+  readonly placement: Placement;
   readonly disputes: Disputes;
 }
 
@@ -27,72 +27,72 @@ export interface Summons {
 }
 
 /** Who gets a hearing, and when it begins and ends. A hearing costs an honest edge nothing. */
-export class Docket {
-  readonly #host: DocketHost;
-  readonly #past = new WeakMap<Entry, { count: number; atMs: number }>();
-  readonly #open = new Map<Entry, { juryAtMs: number; untilMs: number }>();
+export class ChallengeScheduler {
+  readonly #host: ChallengeSchedulerHost;
+  readonly #past = new WeakMap<Member, { count: number; atMs: number }>();
+  readonly #open = new Map<Member, { juryAtMs: number; untilMs: number }>();
 
-  constructor(host: DocketHost) {
+  constructor(host: ChallengeSchedulerHost) {
     this.#host = host;
   }
 
-  has(edge: Entry): boolean {
+  has(edge: Member): boolean {
     return this.#open.has(edge);
   }
 
   get hasRoomForSuspect(): boolean {
-    return this.#open.size < MOST_FOR_SUSPECTS[this.#host.roster.store ? "fromStore" : "fromSource"];
+    return this.#open.size < MOST_FOR_SUSPECTS[this.#host.members.store ? "fromStore" : "fromSource"];
   }
 
   /** For an edge with too few accusers for a verdict. Half of those that could speak must be against it, one of them new. */
-  summon(edge: Entry, { disputes, jurors }: Standing, { afterMs, recessMs }: Summons, nowMs: number): void {
+  summon(edge: Member, { disputes, verifiers }: Standing, { afterMs, recessMs }: Summons, nowMs: number): void {
     const lastAtMs = this.#past.get(edge)?.atMs ?? -Infinity;
     const isDue = disputes.some(({ sinceMs }) => sinceMs > lastAtMs && nowMs - sinceMs >= afterMs);
-    if (isDue && 2 * disputes.length >= jurors) this.#begin(edge, recessMs, nowMs);
+    if (isDue && 2 * disputes.length >= verifiers) this.#begin(edge, recessMs, nowMs);
   }
 
   /** For an edge that is only under suspicion. Returns false if it cannot be heard now. */
-  call(edge: Entry, nowMs: number): boolean {
+  call(edge: Member, nowMs: number): boolean {
     return this.#begin(edge, 0, nowMs);
   }
 
   advance(nowMs: number): void {
-    const { roster, seating } = this.#host;
-    for (const [edge, hearing] of this.#open) {
-      if (nowMs >= hearing.untilMs || !roster.bySession(edge.session) || edge.isExpelled) {
+    const { members, placement } = this.#host;
+    for (const [edge, challenge] of this.#open) {
+      if (nowMs >= challenge.untilMs || !members.bySession(edge.session) || edge.isDemoted) {
         this.#open.delete(edge);
-        seating.closeHearing(edge);
-      } else if (nowMs >= hearing.juryAtMs) {
-        hearing.juryAtMs = Infinity;
+        placement.closeChallenge(edge);
+      } else if (nowMs >= challenge.juryAtMs) {
+        challenge.juryAtMs = Infinity;
         this.#seat(edge, true, nowMs);
       }
     }
   }
 
   /** Where a jury is all the evidence, it must sit until a withheld block is overdue, which the latency puts off. */
-  get #hearingMs(): number {
-    const { seating, plan } = this.#host;
-    return seating.isSelfOrganising
-      ? Math.max(HEARING_MS, LONG_HEARING.ms + LONG_HEARING.shareOfLatency * plan.settings.latencyMs)
-      : HEARING_MS;
+  get #challengeMs(): number {
+    const { placement, tuning } = this.#host;
+    return placement.isDistributed
+      ? Math.max(CHALLENGE_MS, LONG_CHALLENGE.ms + LONG_CHALLENGE.shareOfLatency * tuning.settings.latencyMs)
+      : CHALLENGE_MS;
   }
 
-  #begin(edge: Entry, askedRecessMs: number | undefined, nowMs: number): boolean {
-    const recessMs = askedRecessMs === 0 && this.#host.seating.isSelfOrganising ? ELECTION_MS : askedRecessMs;
+  #begin(edge: Member, askedRecessMs: number | undefined, nowMs: number): boolean {
+    const recessMs = askedRecessMs === 0 && this.#host.placement.isDistributed ? ELECTION_MS : askedRecessMs;
     const last = this.#past.get(edge) ?? { count: 0, atMs: -Infinity };
     const count = nowMs - last.atMs > MOST.withinMs ? 0 : last.count;
-    const isFull = count >= MOST.each || this.#open.size > MOST.share * this.#host.roster.edges;
-    if (isFull || edge.isExpelled || this.has(edge)) return false;
+    const isFull = count >= MOST.each || this.#open.size > MOST.share * this.#host.members.edges;
+    if (isFull || edge.isDemoted || this.has(edge)) return false;
     this.#past.set(edge, { count: count + 1, atMs: nowMs });
     const juryAtMs = recessMs ? nowMs + recessMs : Infinity;
-    this.#open.set(edge, { juryAtMs, untilMs: nowMs + (recessMs ?? 0) + this.#hearingMs });
+    this.#open.set(edge, { juryAtMs, untilMs: nowMs + (recessMs ?? 0) + this.#challengeMs });
     this.#seat(edge, recessMs === 0, nowMs);
     return true;
   }
 
-  #seat(edge: Entry, hasJury: boolean, nowMs: number): void {
-    const { seating, disputes } = this.#host;
-    const jury = seating.openHearing(edge, hasJury ? (juror) => disputes.mayServe(juror, edge) : undefined);
+  #seat(edge: Member, hasJury: boolean, nowMs: number): void {
+    const { placement, disputes } = this.#host;
+    const jury = placement.openChallenge(edge, hasJury ? (verifier) => disputes.mayServe(verifier, edge) : undefined);
     disputes.empanel(edge, jury, nowMs);
   }
 }

@@ -1,8 +1,8 @@
-import { Grievance_Kind } from "../../../../proto/generated/halocast/v1/session.ts";
-import { Allowances } from "../../../../common/base/token-bucket.ts";
-import type { Docket } from "./challenge-scheduler.ts";
+import { MisconductReport_Kind } from "../../../../proto/generated/halocast/v1/session.ts";
+import { TokenBuckets } from "../../../../common/base/token-bucket.ts";
+import type { ChallengeScheduler } from "./challenge-scheduler.ts";
 import type { Probes } from "../health/probes.ts";
-import type { Entry, Roster } from "../membership/member-table.ts";
+import type { Member, MemberTable } from "../membership/member-table.ts";
 
 const MEMORY_MS = 30_000;
 /** One edge's word will do for what cannot be an accident. Withholding may be, and takes two. */
@@ -10,14 +10,14 @@ const WEIGHT = { grave: 2, needed: 2 };
 /** A suspect that is dead shows it within this time, by a probe, and no juror need suffer it. */
 const RECESS_MS = 1250;
 /** An edge is not heard while so many of the suspects that it has lately brought to a hearing are still at work. */
-const CREDIT = { hearings: 2, withinMs: 300_000 };
+const CREDIT = { challenges: 2, withinMs: 300_000 };
 /** The suspects that one edge may name. Each costs a probe, and some memory. */
 const NAMING = { burst: 8, perSecond: 0.5 };
 
 export interface SuspicionsHost {
-  readonly roster: Roster;
+  readonly members: MemberTable;
   readonly probes: Probes;
-  readonly docket: Docket;
+  readonly challengeScheduler: ChallengeScheduler;
 }
 
 interface Word {
@@ -32,32 +32,32 @@ interface Word {
 export class Suspicions {
   readonly #host: SuspicionsHost;
   /** By suspect, and then by accuser. */
-  readonly #cases = new Map<Entry, Map<Entry, Word>>();
+  readonly #cases = new Map<Member, Map<Member, Word>>();
   /** By the accuser's name, so that joining again does not clear it. */
-  readonly #brought = new Map<string, { suspect: Entry; atMs: number }[]>();
-  readonly #naming = new Allowances();
+  readonly #brought = new Map<string, { suspect: Member; atMs: number }[]>();
+  readonly #naming = new TokenBuckets();
 
   constructor(host: SuspicionsHost) {
     this.#host = host;
   }
 
-  hear(accuser: Entry, id: string, kind: Grievance_Kind, nowMs: number): void {
-    const suspect = this.#host.roster.byId(id);
+  hear(accuser: Member, id: string, kind: MisconductReport_Kind, nowMs: number): void {
+    const suspect = this.#host.members.byId(id);
     if (accuser.role !== "edge" || suspect?.role !== "edge" || suspect === accuser) return;
     if (!this.#naming.of(accuser.contact.id).take(NAMING, nowMs)) return;
-    const weight = kind === Grievance_Kind.WITHHELD ? 1 : WEIGHT.grave;
-    const words = this.#cases.get(suspect) ?? new Map<Entry, Word>();
+    const weight = kind === MisconductReport_Kind.WITHHELD ? 1 : WEIGHT.grave;
+    const words = this.#cases.get(suspect) ?? new Map<Member, Word>();
     if (weight > (words.get(accuser)?.weight ?? 0)) words.set(accuser, { weight, atMs: nowMs });
     this.#cases.set(suspect, words);
-    if (kind === Grievance_Kind.WITHHELD) this.#host.probes.ask(suspect, suspect, { cause: "suspicion" }, nowMs);
+    if (kind === MisconductReport_Kind.WITHHELD) this.#host.probes.ask(suspect, suspect, { cause: "suspicion" }, nowMs);
   }
 
   advance(nowMs: number): void {
-    const { docket } = this.#host;
+    const { challengeScheduler } = this.#host;
     for (const [suspect, words] of this.#cases) {
       for (const [accuser, { atMs }] of words) if (nowMs - atMs > MEMORY_MS) words.delete(accuser);
-      if (words.size === 0 || !this.#isAtWork(suspect) || docket.has(suspect)) this.#cases.delete(suspect);
-      else if (docket.hasRoomForSuspect) this.#weigh(suspect, words, nowMs);
+      if (words.size === 0 || !this.#isAtWork(suspect) || challengeScheduler.has(suspect)) this.#cases.delete(suspect);
+      else if (challengeScheduler.hasRoomForSuspect) this.#weigh(suspect, words, nowMs);
     }
     for (const [id, [first]] of this.#brought) {
       if (nowMs - (first?.atMs ?? 0) <= CREDIT.withinMs) continue;
@@ -66,24 +66,24 @@ export class Suspicions {
     }
   }
 
-  #weigh(suspect: Entry, words: ReadonlyMap<Entry, Word>, nowMs: number): void {
+  #weigh(suspect: Member, words: ReadonlyMap<Member, Word>, nowMs: number): void {
     const heard = [...words].filter(
       ([accuser, { weight, atMs }]) => (weight === WEIGHT.grave || nowMs - atMs >= RECESS_MS) && this.#isHeard(accuser),
     );
     const weight = heard.reduce((sum, [, word]) => sum + word.weight, 0);
-    if (weight < WEIGHT.needed || !this.#host.docket.call(suspect, nowMs)) return;
+    if (weight < WEIGHT.needed || !this.#host.challengeScheduler.call(suspect, nowMs)) return;
     this.#cases.delete(suspect);
     for (const [{ contact }] of heard)
       this.#brought.set(contact.id, [...(this.#brought.get(contact.id) ?? []), { suspect, atMs: nowMs }]);
   }
 
-  #isHeard(accuser: Entry): boolean {
+  #isHeard(accuser: Member): boolean {
     const brought = this.#brought.get(accuser.contact.id) ?? [];
     const unfounded = brought.filter(({ suspect }) => this.#isAtWork(suspect));
-    return this.#host.roster.bySession(accuser.session) === accuser && unfounded.length < CREDIT.hearings;
+    return this.#host.members.bySession(accuser.session) === accuser && unfounded.length < CREDIT.challenges;
   }
 
-  #isAtWork(edge: Entry): boolean {
-    return this.#host.roster.bySession(edge.session) === edge && !edge.isExpelled;
+  #isAtWork(edge: Member): boolean {
+    return this.#host.members.bySession(edge.session) === edge && !edge.isDemoted;
   }
 }

@@ -1,10 +1,10 @@
 import type { Blacklist } from "../membership/blacklist.ts";
 import { CHEATING, FAILING, isOfLateness, type Dispute, type Disputes, type Standing } from "./accusations.ts";
-import type { Docket } from "./challenge-scheduler.ts";
-import type { Plan } from "../tuning/tuning.ts";
+import type { ChallengeScheduler } from "./challenge-scheduler.ts";
+import type { Tuning } from "../tuning/tuning.ts";
 import type { Overloads } from "../health/overloads.ts";
-import type { Entry, Roster } from "../membership/member-table.ts";
-import type { BadLink, Finding, Offence, Sanctions } from "../health/demotion.ts";
+import type { Member, MemberTable } from "../membership/member-table.ts";
+import type { BadLink, Finding, Offence, Demotion } from "../health/demotion.ts";
 import type { Tell } from "../placement/placement.ts";
 
 /** Purandare's h over his k (7.2.1.1): three complaints bring a warning, and five the blacklist. */
@@ -24,41 +24,41 @@ const SURGE_MS = 5000;
 const MOST_BLACKLISTED_SHARE = 1 / 3;
 const SUMMONS = { parent: { afterMs: 400, recessMs: 0 }, child: { afterMs: 400, recessMs: undefined } };
 
-export interface TribunalHost {
-  readonly roster: Roster;
-  readonly plan: Plan;
+export interface PenaltyPolicyHost {
+  readonly members: MemberTable;
+  readonly tuning: Tuning;
   readonly overloads: Overloads;
-  readonly docket: Docket;
+  readonly challengeScheduler: ChallengeScheduler;
   readonly disputes: Disputes;
-  readonly sanctions: Sanctions;
+  readonly demotion: Demotion;
   readonly blacklist: Blacklist;
   readonly tell: Tell;
   found(finding: Finding): void;
   /** Ends its session. */
-  drop(edge: Entry, reason: string): void;
+  drop(edge: Member, reason: string): void;
 }
 
 /** Gives verdicts on disputes: a warning, the blacklist, or expulsion; or where too few have spoken, a hearing. */
-export class Tribunal {
-  readonly #host: TribunalHost;
-  readonly #warned = new WeakSet<Entry>();
+export class PenaltyPolicy {
+  readonly #host: PenaltyPolicyHost;
+  readonly #warned = new WeakSet<Member>();
 
-  constructor(host: TribunalHost) {
+  constructor(host: PenaltyPolicyHost) {
     this.#host = host;
   }
 
   advance(nowMs: number): void {
-    const { disputes, plan, roster, overloads } = this.#host;
+    const { disputes, tuning, members, overloads } = this.#host;
     const isSourceOverloaded = overloads.hasSource(nowMs);
     const isVoid = ({ charge, atMs }: Dispute): boolean =>
-      (charge === "withholding" && atMs < plan.surgedAtMs + SURGE_MS) || (isSourceOverloaded && isOfLateness(charge));
+      (charge === "withholding" && atMs < tuning.surgedAtMs + SURGE_MS) || (isSourceOverloaded && isOfLateness(charge));
     disputes.sweep(isVoid, nowMs);
     for (const parent of disputes.accused) this.#tryParent(parent, nowMs);
-    for (const child of disputes.accusers) if (roster.byId(child.contact.id)) this.#tryChild(child, nowMs);
+    for (const child of disputes.accusers) if (members.byId(child.contact.id)) this.#tryChild(child, nowMs);
   }
 
   /** For what the registrar has seen itself, and so needs no witness. */
-  convict(edge: Entry, offence: Offence, witnesses: string[], nowMs: number): void {
+  convict(edge: Member, offence: Offence, witnesses: string[], nowMs: number): void {
     const { blacklist, disputes } = this.#host;
     const { id } = edge.contact;
     this.#host.found({ type: "blacklisted", id, offence, witnesses, forMs: blacklist.add(edge.credential, nowMs) });
@@ -66,15 +66,15 @@ export class Tribunal {
     this.#host.drop(edge, `it is blacklisted for ${offence}`);
   }
 
-  warn(edge: Entry, offence: Offence, witnesses: string[]): void {
+  warn(edge: Member, offence: Offence, witnesses: string[]): void {
     if (this.#warned.has(edge)) return;
     this.#warned.add(edge);
     this.#host.found({ type: "warned", id: edge.contact.id, offence, witnesses });
     this.#host.tell(edge, { $case: "warning", value: { reason: offence } });
   }
 
-  #tryParent(parent: Entry, nowMs: number): void {
-    const { disputes, sanctions, docket } = this.#host;
+  #tryParent(parent: Member, nowMs: number): void {
+    const { disputes, demotion, challengeScheduler } = this.#host;
     const cheating = disputes.against(parent, CHEATING, nowMs);
     const [first] = cheating.disputes;
     const offence = first?.charge as (typeof CHEATING)[number];
@@ -84,15 +84,15 @@ export class Tribunal {
 
     const failing = disputes.against(parent, FAILING, nowMs);
     const isRipe = failing.disputes.some((one) => one.charge === "starving" || nowMs - one.sinceMs >= RIPE_MS.failing);
-    if (isRipe && disputes.carries(failing, "toExpel")) {
+    if (isRipe && disputes.carries(failing, "toDemote")) {
       const isStarving = failing.disputes.some(({ charge }) => charge === "starving");
-      return void sanctions.expel(parent, "registrar", linksOf(failing), nowMs, isStarving);
+      return void demotion.demote(parent, "registrar", linksOf(failing), nowMs, isStarving);
     }
-    docket.summon(parent, cheating, SUMMONS.parent, nowMs);
-    if (isRipe) docket.summon(parent, failing, SUMMONS.parent, nowMs);
+    challengeScheduler.summon(parent, cheating, SUMMONS.parent, nowMs);
+    if (isRipe) challengeScheduler.summon(parent, failing, SUMMONS.parent, nowMs);
   }
 
-  #tryChild(child: Entry, nowMs: number): void {
+  #tryChild(child: Member, nowMs: number): void {
     const all = this.#host.disputes.by(child, CHEATING);
     // An edge may have the bad luck of several cheats for parents, so their cases come first.
     const standing = { ...all, disputes: all.disputes.filter(({ accused }) => !this.#isInDoubt(accused, nowMs)) };
@@ -100,31 +100,32 @@ export class Tribunal {
     // A cheat's first victim would look like a liar for a moment.
     if (!isRipe || this.#judge(child, standing, "slander", "accused", true, nowMs)) return;
     // With no children it is placed anew, under parents that it has not accused yet.
-    if (standing.disputes.length > 1) this.#host.docket.summon(child, standing, SUMMONS.child, nowMs);
+    if (standing.disputes.length > 1) this.#host.challengeScheduler.summon(child, standing, SUMMONS.child, nowMs);
   }
 
   #isInDoubt(id: string, nowMs: number): boolean {
-    const parent = this.#host.roster.byId(id);
+    const parent = this.#host.members.byId(id);
     if (!parent) return false;
-    const { disputes, jurors } = this.#host.disputes.against(parent, CHEATING, nowMs);
-    return this.#host.docket.has(parent) || (disputes.length > 1 && 2 * disputes.length >= jurors);
+    const { disputes, verifiers } = this.#host.disputes.against(parent, CHEATING, nowMs);
+    return this.#host.challengeScheduler.has(parent) || (disputes.length > 1 && 2 * disputes.length >= verifiers);
   }
 
   /** Returns whether the case is decided, or only waits to ripen. */
   #judge(
-    edge: Entry,
+    edge: Member,
     standing: Standing,
     offence: Offence,
     side: "accuser" | "accused",
     isRipe: boolean,
     nowMs: number,
   ): boolean {
-    const { disputes, blacklist, roster } = this.#host;
+    const { disputes, blacklist, members } = this.#host;
     const witnesses = standing.disputes.map((dispute) => dispute[side]);
-    const isSuspect = witnesses.length >= Math.max(WARNING_SHARE * disputes.quorum("toBlacklist"), standing.jurors / 2);
+    const isSuspect =
+      witnesses.length >= Math.max(WARNING_SHARE * disputes.quorum("toBlacklist"), standing.verifiers / 2);
     if (isSuspect) this.warn(edge, offence, witnesses);
     if (!disputes.carries(standing, "toBlacklist")) return false;
-    const isCommon = blacklist.size >= MOST_BLACKLISTED_SHARE * (roster.edges + blacklist.size);
+    const isCommon = blacklist.size >= MOST_BLACKLISTED_SHARE * (members.edges + blacklist.size);
     if (isRipe && (!isCommon || offence === "forging" || offence === "replaying"))
       this.convict(edge, offence, witnesses, nowMs);
     return true;

@@ -1,4 +1,4 @@
-import type { Entry } from "../membership/member-table.ts";
+import type { Member } from "../membership/member-table.ts";
 
 /** Complaints and grievances come every second while blocks are missing. */
 const RECENT_MS = 2500;
@@ -19,21 +19,21 @@ interface Relation {
  * Tests the excuse of an edge that says it lacked blocks which its own parent sent in good time. An honest one would
  * have complained of that parent.
  */
-export class Famines {
-  readonly #relations = new WeakMap<Entry, Map<string, Relation>>();
-  readonly #feignedAtMs = new WeakMap<Entry, number>();
+export class UpstreamClaims {
+  readonly #relations = new WeakMap<Member, Map<string, Relation>>();
+  readonly #feignedAtMs = new WeakMap<Member, number>();
 
-  complained(edge: Entry, parent: string, nowMs: number): void {
+  complained(edge: Member, parent: string, nowMs: number): void {
     this.#relation(edge, parent, nowMs).complainedAtMs = nowMs;
   }
 
   /** Whether it has lately gone on lacking blocks with no excuse. */
-  isFeigned(edge: Entry, nowMs: number): boolean {
+  isFeigned(edge: Member, nowMs: number): boolean {
     return nowMs - (this.#feignedAtMs.get(edge) ?? -Infinity) <= MEMORY_MS;
   }
 
   /** One that `quarrels` has blamed parent after parent, and its complaints excuse nothing. */
-  contradicted(edge: Entry, parent: string, quarrels: boolean, nowMs: number): void {
+  contradicted(edge: Member, parent: string, quarrels: boolean, nowMs: number): void {
     const relation = this.#relation(edge, parent, nowMs);
     if (!quarrels && nowMs - relation.complainedAtMs <= RECENT_MS) return;
     if (nowMs - relation.atMs > RECENT_MS) relation.sinceMs = nowMs;
@@ -41,7 +41,7 @@ export class Famines {
     if (nowMs - relation.sinceMs >= PATIENCE_MS) this.#feignedAtMs.set(edge, nowMs);
   }
 
-  #relation(edge: Entry, parent: string, nowMs: number): Relation {
+  #relation(edge: Member, parent: string, nowMs: number): Relation {
     const relations = this.#relations.get(edge) ?? new Map<string, Relation>();
     for (const [id, { complainedAtMs, atMs }] of relations)
       if (nowMs - Math.max(complainedAtMs, atMs) > RECENT_MS) relations.delete(id);

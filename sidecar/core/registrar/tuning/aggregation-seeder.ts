@@ -1,4 +1,4 @@
-import type { Averages, Stake } from "../../../../proto/generated/halocast/v1/averages.ts";
+import type { Averages, InitialMass } from "../../../../proto/generated/halocast/v1/averages.ts";
 import { median } from "../../../../common/base/median.ts";
 import { CLASSES } from "../../protocol/aggregate-state.ts";
 import { LANES, periodAt } from "../../protocol/aggregation-periods.ts";
@@ -10,7 +10,7 @@ const STAKING_MS = 1500;
  * The registrar's part in the edges' averaging, which is that of CLive's manager: it puts in the stakes, and is told
  * the results.
  */
-export class Poll {
+export class AggregationSeeder {
   /** The edges that have been given a lane in this period. */
   readonly #staked = new Set<string>();
   /** By edge, of the period before. */
@@ -19,12 +19,12 @@ export class Poll {
   #period = -Infinity;
 
   /** Takes an edge's heartbeat. The first edges to be heard in a period get its lanes, so they are alive and at random. */
-  heard(id: string, averages: Averages | undefined, nowMs: number): Stake | undefined {
+  heard(id: string, averages: Averages | undefined, nowMs: number): InitialMass | undefined {
     this.#turn(nowMs);
     if (averages?.period === this.#period - 1 && isSound(averages)) this.#results.set(id, averages);
     const isLate = periodAt(nowMs - STAKING_MS) === this.#period;
     if (isLate || this.#staked.size === LANES || this.#staked.has(id)) return undefined;
-    return { period: this.#period, lane: this.#staked.add(id).size - 1 };
+    return { period: this.#period, instance: this.#staked.add(id).size - 1 };
   }
 
   /** The latest results' medians, once over half of the edges have given theirs. */

@@ -19,7 +19,7 @@ export interface Room {
  * The share of their uploads that edges offer as slots. Parents are filled from the top down, and a full one cannot
  * help a child to catch up. So where upload and time are ample, each keeps a fifth free.
  */
-export class Ease {
+export class Headroom {
   #share: number;
   #ampleSinceMs: number | undefined;
   #undone = 0;

@@ -1,4 +1,4 @@
-import { Steady } from "./hysteresis.ts";
+import { Hysteresis } from "./hysteresis.ts";
 
 const PATIENCE = { rise: { tolerance: 0, afterMs: 8000 }, fall: { tolerance: 0, afterMs: 3000 } };
 /** At one hop the whole swarm moves to the cloud at once, so the profiler first has its chance to cure slow hops. */
@@ -6,11 +6,11 @@ const FLATTEN_AFTER_MS = 20_000;
 
 /** The most hops from the cloud, following what the timing allows. Flat trees measure few, so it rises by doubling. */
 export class HopLimit {
-  readonly #hops: Steady;
+  readonly #hops: Hysteresis;
   #flatSinceMs: number | undefined;
 
   constructor(hops: number) {
-    this.#hops = new Steady(hops, PATIENCE);
+    this.#hops = new Hysteresis(hops, PATIENCE);
   }
 
   get value(): number {

@@ -7,7 +7,7 @@ interface Threshold {
 export type Patience = Readonly<Record<"rise" | "fall", Threshold>>;
 
 /** Follows a noisy measurement only when it stays away, because each change moves peers between parents. */
-export class Steady {
+export class Hysteresis {
   readonly #patience: Patience;
   #value: number;
   #away: { direction: keyof Patience; sinceMs: number } | undefined;

@@ -2,11 +2,11 @@ import { expect, test } from "vitest";
 import { withHops } from "./swarm-stats.ts";
 import { estimateTiming } from "../../../../common/model/timing.ts";
 
-const rosterOf = (distances) => distances.map((hops) => ({ heartbeat: { hops } }));
+const membersOf = (distances) => distances.map((hops) => ({ heartbeat: { hops } }));
 
 test("edges that organise themselves give the levels, and a few that lie do not set the depth", () => {
-  const roster = rosterOf([1, ...Array(18).fill(2), 4, 0, undefined, 2 ** 32 - 1]);
-  expect(withHops({ stripes: 4, depth: 1, levels: [] }, roster)).toEqual({
+  const members = membersOf([1, ...Array(18).fill(2), 4, 0, undefined, 2 ** 32 - 1]);
+  expect(withHops({ stripes: 4, depth: 1, levels: [] }, members)).toEqual({
     stripes: 4,
     depth: 2,
     levels: [4, 72, 0, 4],
@@ -15,7 +15,7 @@ test("edges that organise themselves give the levels, and a few that lie do not 
 
 test("a topology that knows its levels keeps them", () => {
   const shape = { stripes: 4, depth: 1, levels: [8] };
-  expect(withHops(shape, rosterOf([3, 3]))).toEqual(shape);
+  expect(withHops(shape, membersOf([3, 3]))).toEqual(shape);
 });
 
 test("the gossiped window is used only while it is near to what the heartbeats say", () => {

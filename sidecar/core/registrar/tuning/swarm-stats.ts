@@ -1,7 +1,7 @@
 import type { Settings, Shape } from "../../../../proto/generated/halocast/v1/report.ts";
 import type { Heartbeat } from "../../../../proto/generated/halocast/v1/session.ts";
 import type { Population } from "../../../../common/model/stripe-count.ts";
-import type { Roster } from "../membership/member-table.ts";
+import type { MemberTable } from "../membership/member-table.ts";
 import { siteOf, usableBpsOf } from "../membership/sites.ts";
 
 /** Twice the highest limit. An edge that says more is not counted. */
@@ -10,7 +10,7 @@ const MOST_HOPS = 32;
 const WITHIN_DEPTH = 0.9;
 
 /** What the edges have last said, the uploads that they declare, and how the trees stand. */
-export interface Census {
+export interface SwarmStats {
   readonly heartbeats: readonly Heartbeat[];
   readonly uploads: Population["uploads"];
   /** What an edge has on average, by the profiler where it knows better. Absent without edges. */
@@ -19,30 +19,30 @@ export interface Census {
   readonly depth: number;
 }
 
-export function takeCensus(roster: Roster, settings: Settings, shape: Shape): Census {
-  const { depth, unparented } = withHops(shape, roster);
+export function swarmStatsOf(members: MemberTable, settings: Settings, shape: Shape): SwarmStats {
+  const { depth, unparented } = withHops(shape, members);
   const heartbeats: Heartbeat[] = [];
   const uploads = new Map<number, number>();
   let totalBps = 0;
-  for (const entry of roster) {
-    if (entry.role !== "edge") continue;
-    if (entry.heartbeat) heartbeats.push(entry.heartbeat);
-    const { uploadBps } = siteOf(entry, settings);
-    totalBps += usableBpsOf(entry, settings);
+  for (const member of members) {
+    if (member.role !== "edge") continue;
+    if (member.heartbeat) heartbeats.push(member.heartbeat);
+    const { uploadBps } = siteOf(member, settings);
+    totalBps += usableBpsOf(member, settings);
     uploads.set(uploadBps, (uploads.get(uploadBps) ?? 0) + 1);
   }
   return {
     heartbeats,
     uploads,
-    meanUploadBps: roster.edges > 0 ? totalBps / roster.edges : undefined,
+    meanUploadBps: members.edges > 0 ? totalBps / members.edges : undefined,
     depth: unparented > 0 ? Infinity : depth,
   };
 }
 
 /** Where edges organise themselves, only they know how far they are from the cloud. */
-export function withHops(shape: Shape, roster: Roster): Shape {
+export function withHops(shape: Shape, members: MemberTable): Shape {
   if (shape.levels.length > 0) return shape;
-  const distances = [...roster].map(({ heartbeat }) => heartbeat?.hops ?? 0);
+  const distances = [...members].map(({ heartbeat }) => heartbeat?.hops ?? 0);
   const known = distances.filter((hops) => hops >= 1 && hops <= MOST_HOPS).sort((a, b) => a - b);
   const levels = Array.from({ length: known.at(-1) ?? 0 }, () => 0);
   for (const hops of known) levels[hops - 1] = (levels[hops - 1] ?? 0) + shape.stripes;

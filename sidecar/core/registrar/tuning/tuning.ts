@@ -1,15 +1,15 @@
 import type { Settings, Timing } from "../../../../proto/generated/halocast/v1/report.ts";
-import { Poll } from "./aggregation-seeder.ts";
+import { AggregationSeeder } from "./aggregation-seeder.ts";
 import { framed } from "../../../../common/model/block-size.ts";
 import { streamsFor } from "../../../../common/model/slots.ts";
 import { bestStripes, betterStripes, type Population } from "../../../../common/model/stripe-count.ts";
-import { selfOrganising } from "../../../../topologies/index.ts";
+import { distributedTopology } from "../../../../topologies/index.ts";
 import type { HopLimits } from "../../../../topologies/contract/topology.ts";
 import { BitrateMeter } from "./bitrate-meter.ts";
-import type { Census } from "./swarm-stats.ts";
-import { Ease, type Room } from "./headroom.ts";
+import type { SwarmStats } from "./swarm-stats.ts";
+import { Headroom, type Room } from "./headroom.ts";
 import { HopLimit } from "./hop-limit.ts";
-import { Steady } from "./hysteresis.ts";
+import { Hysteresis } from "./hysteresis.ts";
 import { estimateTiming, maxHopsInTurn } from "../../../../common/model/timing.ts";
 
 /**
@@ -23,14 +23,14 @@ const SURGE = 1.1;
 const STRIPES_PATIENCE = { rise: { tolerance: 0, afterMs: 45_000 }, fall: { tolerance: 0, afterMs: 45_000 } };
 
 /** The figures that the overlay is built for, kept in step with measurements: bitrate, hop limit, stripes and share. */
-export class Plan {
+export class Tuning {
   readonly meter = new BitrateMeter();
-  readonly #poll = new Poll();
-  readonly #bitrate: Steady;
+  readonly #poll = new AggregationSeeder();
+  readonly #bitrate: Hysteresis;
   readonly #maxHops: HopLimit;
   readonly #maxHopsInTurn: HopLimit;
-  readonly #stripes: Steady;
-  readonly #ease: Ease;
+  readonly #stripes: Hysteresis;
+  readonly #ease: Headroom;
   #settings: Settings;
   #timing: Timing;
   #measured = false;
@@ -39,11 +39,11 @@ export class Plan {
   constructor(settings: Settings) {
     this.#settings = settings;
     this.#timing = estimateTiming(settings.latencyMs, []);
-    this.#bitrate = new Steady(framed(settings.nominalBitrateBps).bitrateBps, BITRATE_PATIENCE);
+    this.#bitrate = new Hysteresis(framed(settings.nominalBitrateBps).bitrateBps, BITRATE_PATIENCE);
     this.#maxHops = new HopLimit(this.#timing.maxHops);
     this.#maxHopsInTurn = new HopLimit(this.#timing.maxHops);
-    this.#stripes = new Steady(settings.stripes || bestStripes(this.#population(new Map())), STRIPES_PATIENCE);
-    this.#ease = new Ease(this.#room(undefined, 1));
+    this.#stripes = new Hysteresis(settings.stripes || bestStripes(this.#population(new Map())), STRIPES_PATIENCE);
+    this.#ease = new Headroom(this.#room(undefined, 1));
   }
 
   get settings(): Settings {
@@ -51,8 +51,8 @@ export class Plan {
   }
 
   /** Only where edges organise themselves. */
-  get poll(): Poll | undefined {
-    return selfOrganising(this.#settings.topology) && this.#poll;
+  get poll(): AggregationSeeder | undefined {
+    return distributedTopology(this.#settings.topology) && this.#poll;
   }
 
   get bitrateBps(): number {
@@ -86,7 +86,7 @@ export class Plan {
   }
 
   /** An edit takes effect at once. */
-  configure(after: Settings, { heartbeats, uploads }: Census): void {
+  configure(after: Settings, { heartbeats, uploads }: SwarmStats): void {
     const before = this.#settings;
     this.#settings = after;
     if (!this.#measured) this.#bitrate.set(framed(after.nominalBitrateBps).bitrateBps);
@@ -102,7 +102,11 @@ export class Plan {
    * Returns whether any figure changed. While delays are those of overloaded CPUs, only the bitrate is followed: flatter
    * trees would not help, and each change moves peers.
    */
-  review({ heartbeats, uploads, meanUploadBps, depth }: Census, isTimingDistorted: boolean, nowMs: number): boolean {
+  review(
+    { heartbeats, uploads, meanUploadBps, depth }: SwarmStats,
+    isTimingDistorted: boolean,
+    nowMs: number,
+  ): boolean {
     if (isTimingDistorted) return this.#followBitrate(uploads, nowMs);
     const averages = this.poll?.summary(heartbeats.length, nowMs);
     this.#timing = estimateTiming(this.#settings.latencyMs, heartbeats, averages?.lastChanceMs);
@@ -116,7 +120,7 @@ export class Plan {
     return changes.includes(true);
   }
 
-  #followBitrate(uploads: Census["uploads"], nowMs: number): boolean {
+  #followBitrate(uploads: SwarmStats["uploads"], nowMs: number): boolean {
     const bitrateBps = this.meter.effectiveBps();
     if (!bitrateBps) return false;
     if (bitrateBps > SURGE * this.bitrateBps) this.#surgedAtMs = nowMs;
@@ -127,11 +131,11 @@ export class Plan {
     return true;
   }
 
-  #restripe(uploads: Census["uploads"]): void {
+  #restripe(uploads: SwarmStats["uploads"]): void {
     this.#stripes.set(this.#wantedStripes(uploads));
   }
 
-  #wantedStripes(uploads: Census["uploads"]): number {
+  #wantedStripes(uploads: SwarmStats["uploads"]): number {
     return this.#settings.stripes || betterStripes(this.#population(uploads), this.stripes);
   }
 
@@ -142,7 +146,7 @@ export class Plan {
   }
 
   /** Before the first edge joins, the channel's own figure stands for them all. */
-  #population(uploads: Census["uploads"]): Population {
+  #population(uploads: SwarmStats["uploads"]): Population {
     const { latencyMs, uploadBps } = this.#settings;
     const known = uploads.size > 0 ? uploads : new Map([[uploadBps.edge ?? 0, 1]]);
     return { uploads: known, bitrateBps: this.bitrateBps, blocksPerSecond: this.blocksPerSecond, latencyMs };

@@ -1,5 +1,5 @@
 import type { Socket } from "node:dgram";
-import { Allowance } from "../../../../common/base/token-bucket.ts";
+import { TokenBucket } from "../../../../common/base/token-bucket.ts";
 import { InputError } from "../../../../common/source-url/input-error.ts";
 import { runningMs, RunningTimeout } from "../running-time.ts";
 import type { StreamSink } from "../sink.ts";
@@ -31,7 +31,7 @@ export class Publishers {
   readonly #sink: StreamSink;
   /** Each with what it has sent while it waits. */
   readonly #candidates = new Map<Session, Held | undefined>();
-  readonly #starts = new Allowance();
+  readonly #starts = new TokenBucket();
   #onAir: { session: Session; dataAtMs: number; pauseTimer: RunningTimeout } | undefined;
   #isClosed = false;
 

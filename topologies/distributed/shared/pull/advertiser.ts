@@ -1,6 +1,6 @@
-import type { PullNote } from "../../../../proto/generated/halocast/v1/pull.ts";
-import type { Card } from "../../../../common/model/peer-record.ts";
-import type { Member } from "../../../contract/strategy.ts";
+import type { PullMessage } from "../../../../proto/generated/halocast/v1/pull.ts";
+import type { PeerRecord } from "../../../../common/model/peer-record.ts";
+import type { StrategyContext } from "../../../contract/strategy.ts";
 import { MAX_SPAN, mapOf, type BufferMap } from "./buffer-map.ts";
 import type { Pace } from "./pace.ts";
 import { RoundRobin } from "./round-robin.ts";
@@ -12,7 +12,7 @@ const SLOW_PERIODS = 4;
 const MOST_LOAD_MS = 60_000;
 
 interface Reader {
-  card: Card;
+  record: PeerRecord;
   /** The count of arrivals that its last map showed. */
   arrivals: number;
   toldAtMs: number;
@@ -24,7 +24,7 @@ interface Reader {
  * can then trade, and sees a load that counts the requests of those before it.
  */
 export class Advertiser {
-  readonly #member: Member;
+  readonly #member: StrategyContext;
   #readers: Reader[] = [];
   readonly #usual = new RoundRobin<Reader>((reader, nowMs) => this.#tell(reader, nowMs));
   readonly #slow = new RoundRobin<Reader>((reader, nowMs) => this.#tell(reader, nowMs));
@@ -33,20 +33,20 @@ export class Advertiser {
   /** The edge has had every block from `first` to just before `end`. */
   readonly #run: { first: number; end: number };
 
-  constructor(member: Member) {
+  constructor(member: StrategyContext) {
     this.#member = member;
     this.#run = { first: member.blocks.next, end: member.blocks.next };
   }
 
-  serve(children: readonly Card[]): void {
-    const known = new Map(this.#readers.map((reader) => [reader.card.id, reader]));
+  serve(children: readonly PeerRecord[]): void {
+    const known = new Map(this.#readers.map((reader) => [reader.record.id, reader]));
     const newcomer = { arrivals: -1, toldAtMs: -Infinity, isSlow: false };
-    this.#readers = children.map((card) => ({ ...(known.get(card.id) ?? newcomer), card }));
+    this.#readers = children.map((record) => ({ ...(known.get(record.id) ?? newcomer), record }));
     this.#group();
   }
 
   setRate(id: string, isSlow: boolean): void {
-    for (const reader of this.#readers) if (reader.card.id === id) reader.isSlow = isSlow;
+    for (const reader of this.#readers) if (reader.record.id === id) reader.isSlow = isSlow;
     this.#group();
   }
 
@@ -57,7 +57,7 @@ export class Advertiser {
 
   /** Tells these children out of turn, or all, except those that have asked for slow maps. */
   announce(ids: ReadonlySet<string> | undefined, nowMs: number): void {
-    for (const reader of this.#usual.items) if (!ids || ids.has(reader.card.id)) this.#tell(reader, nowMs);
+    for (const reader of this.#usual.items) if (!ids || ids.has(reader.record.id)) this.#tell(reader, nowMs);
   }
 
   /** Returns when to call again. */
@@ -77,8 +77,8 @@ export class Advertiser {
     reader.toldAtMs = nowMs;
     const { first, run, bits } = (this.#map ??= this.#draw());
     const loadMs = Math.round(Math.min(MOST_LOAD_MS, this.#member.outflow.debtMs()));
-    const value: PullNote = { first, run, bits, loadMs, holdsRequests: true };
-    this.#member.say(reader.card, { $case: "pull", value });
+    const value: PullMessage = { first, run, bits, loadMs, holdsRequests: true };
+    this.#member.say(reader.record, { $case: "pull", value });
   }
 
   #draw(): BufferMap {

@@ -1,14 +1,14 @@
-import type { PullNote } from "../../../../proto/generated/halocast/v1/pull.ts";
+import type { PullMessage } from "../../../../proto/generated/halocast/v1/pull.ts";
 import type { Blocks } from "../../../contract/strategy.ts";
 
 /** No edge looks further ahead than this, so a map is at most 1 KiB. */
 export const MAX_SPAN = 8192;
 
-export type BufferMap = Omit<PullNote, "loadMs" | "holdsRequests">;
+export type BufferMap = Omit<PullMessage, "loadMs" | "holdsRequests">;
 
 export const EMPTY_MAP: BufferMap = { first: 0, run: 0, bits: new Uint8Array() };
 
-export function isSound({ first, run, bits, loadMs }: PullNote): boolean {
+export function isSound({ first, run, bits, loadMs }: PullMessage): boolean {
   return (
     [first, run, loadMs].every((value) => Number.isSafeInteger(value) && value >= 0) && bits.length <= MAX_SPAN / 8
   );

@@ -1,4 +1,4 @@
-import type { Member } from "../../../contract/strategy.ts";
+import type { StrategyContext } from "../../../contract/strategy.ts";
 import { shuffled } from "../../../../common/base/random.ts";
 import type { Intake } from "./intake.ts";
 
@@ -21,13 +21,13 @@ const TOLERATED = 0.01;
  * are few, and an ask that finds none makes the operator rent a pod, so only a shortage that lasts counts.
  */
 export class CloudShare {
-  readonly #member: Member;
+  readonly #member: StrategyContext;
   #stripes: number[] = [];
   #step = 1;
   #alpha = ALPHA.first;
   #shortfalls: number[] = new Array<number>(PASSING_PERIODS).fill(0);
 
-  constructor(member: Member) {
+  constructor(member: StrategyContext) {
     this.#member = member;
   }
 

@@ -5,22 +5,22 @@ import { Exchange } from "./exchange.ts";
 const BLOCK_MS = 25;
 /** A second of blocks. */
 const AHEAD = 40;
-const cardOf = (serial: number) => ({
+const recordOf = (serial: number) => ({
   id: `edge-${serial}`,
   role: "edge",
-  traits: { nat: "cluster", lan: "", uploadBps: 5e6, serial },
+  attributes: { nat: "cluster", lan: "", uploadBps: 5e6, serial },
 });
-const [a, b] = [cardOf(1), cardOf(2)];
+const [a, b] = [recordOf(1), recordOf(2)];
 
 /** An edge with the suppliers `a` and `b`, that has had a second of blocks from `a`. It records what its exchange does. */
 function child({ holdsRequests = true, areSlotsShort = false } = {}) {
   const held = new Map();
   const blocks = { isAtLastChance: () => false, next: 0, highest: -1, get: (sequence) => held.get(sequence) };
-  const record = { pulls: [], early: new Map(), said: [], shunned: [] };
+  const record = { pulls: [], early: new Map(), said: [], avoided: [] };
   const exchange = new Exchange({
-    card: cardOf(0),
+    record: recordOf(0),
     random: seededRandom(1),
-    terms: { latencyMs: 3000, bitrateBps: 2e6, blocksPerSecond: 40, lastResorts: [{ role: "store" }] },
+    config: { latencyMs: 3000, bitrateBps: 2e6, blocksPerSecond: 40, lastResorts: [{ role: "store" }] },
     rules: { stripes: 8 },
     partners: { near: [] },
     blocks,
@@ -30,7 +30,7 @@ function child({ holdsRequests = true, areSlotsShort = false } = {}) {
     pull: ({ id }, sequence, _timeoutMs, done) => record.pulls.push({ id, sequence, done }),
     pullEarly: ({ id }, sequence, _timeoutMs, done) => record.early.set(sequence, { id, done }),
     say: ({ id }, { $case, value }) => record.said.push({ id, [$case]: value }),
-    shun: (id) => record.shunned.push(id),
+    avoid: (id) => record.avoided.push(id),
     want: () => undefined,
   });
   /** A supplier's map shows the blocks up to `last`. */

@@ -1,5 +1,5 @@
 import { carries, type HeldBlock } from "../../../../common/model/block.ts";
-import type { Member } from "../../../contract/strategy.ts";
+import type { StrategyContext } from "../../../contract/strategy.ts";
 import { HOLD_MS, MAX_HELD } from "./held-requests.ts";
 import { LOTS } from "./imports.ts";
 import type { Pace } from "./pace.ts";
@@ -37,7 +37,7 @@ interface Sent {
  * left to the scheduler only once the refusal has come, so that it is not sent twice.
  */
 export class EarlyRequests {
-  readonly #member: Member;
+  readonly #member: StrategyContext;
   readonly #host: EarlyRequestsHost;
   /** The sequences that each supplier is yet to be asked for. */
   readonly #planned = new Map<Supplier, number[]>();
@@ -51,16 +51,16 @@ export class EarlyRequests {
   #sendAtBlock = Infinity;
   #aheadBlocks = LOTS;
 
-  constructor(member: Member, host: EarlyRequestsHost) {
+  constructor(member: StrategyContext, host: EarlyRequestsHost) {
     this.#member = member;
     this.#host = host;
   }
 
   /** Sets how far ahead to ask. Paths repeat with the stripes, or within a zone with the lots that it imports. */
   review(hasNearSupplier: boolean): void {
-    const { rules, terms } = this.#member;
+    const { rules, config } = this.#member;
     const period = hasNearSupplier ? LOTS : rules.stripes;
-    const blocks = Math.min(AHEAD.mostBlocks, AHEAD.seconds * terms.blocksPerSecond);
+    const blocks = Math.min(AHEAD.mostBlocks, AHEAD.seconds * config.blocksPerSecond);
     this.#aheadBlocks = period * Math.max(1, Math.round(blocks / period));
   }
 
@@ -112,7 +112,7 @@ export class EarlyRequests {
       wakeAtMs = Math.min(wakeAtMs, this.#dueAtMs.get(sequence) ?? Infinity);
     }
     for (const [supplier, sequences] of this.#withdrawals) {
-      this.#member.say(supplier.card, { $case: "pullWithdrawal", value: { sequences } });
+      this.#member.say(supplier.record, { $case: "pullWithdrawal", value: { sequences } });
       this.#withdrawals.delete(supplier);
     }
     return wakeAtMs;
@@ -142,7 +142,7 @@ export class EarlyRequests {
     const sent = { supplier, isWithdrawn: false };
     const timeoutMs = HOLD_MS + supplier.timeoutMs(pace);
     this.#sent.set(sequence, sent);
-    this.#member.pullEarly(supplier.card, sequence, timeoutMs, (isFound, endedAtMs) => {
+    this.#member.pullEarly(supplier.record, sequence, timeoutMs, (isFound, endedAtMs) => {
       if (this.#sent.get(sequence) !== sent) return;
       this.#forget(sequence);
       if (isFound) supplier.answeredEarly();

@@ -7,17 +7,17 @@ import { Imports } from "./imports.ts";
 
 const BLOCK_MS = 25;
 
-function cardOf(serial, zone = "", uploadBps = 5e6) {
-  return { id: `edge-${serial}`, role: "edge", zone, traits: { nat: "cluster", lan: "", uploadBps, serial } };
+function recordOf(serial, zone = "", uploadBps = 5e6) {
+  return { id: `edge-${serial}`, role: "edge", zone, attributes: { nat: "cluster", lan: "", uploadBps, serial } };
 }
 
 /** An edge that has block 0, and the blocks in `has`. It records what its exchange does. */
 function trader({ zone, has = [], imposed = [], debtMs = 7 } = {}) {
   const held = (sequence) => ({ block: { sequence, timestampMs: sequence * BLOCK_MS }, heldAtMs: 0 });
   const member = {
-    card: cardOf(0, zone),
+    record: recordOf(0, zone),
     random: seededRandom(1),
-    terms: { latencyMs: 3000, bitrateBps: 4e6, blocksPerSecond: 40, lastResorts: [{ role: "store" }] },
+    config: { latencyMs: 3000, bitrateBps: 4e6, blocksPerSecond: 40, lastResorts: [{ role: "store" }] },
     rules: { stripes: 8 },
     partners: { near: [] },
     blocks: {
@@ -30,11 +30,11 @@ function trader({ zone, has = [], imposed = [], debtMs = 7 } = {}) {
     imposed,
     pulls: [],
     said: [],
-    shunned: [],
+    avoided: [],
     wanted: [],
     pull: (from, sequence, timeoutMs, done) => member.pulls.push({ id: from.id, sequence, timeoutMs, done }),
     say: (to, { value }) => member.said.push({ id: to.id, ...value }),
-    shun: (id) => member.shunned.push(id),
+    avoid: (id) => member.avoided.push(id),
     want: (stripes) => (member.wanted = stripes),
   };
   const exchange = new Exchange(member);
@@ -42,7 +42,7 @@ function trader({ zone, has = [], imposed = [], debtMs = 7 } = {}) {
   const offer = (offers, nowMs) => {
     const before = member.pulls.length;
     exchange.takeFrom(
-      offers.map(([card]) => card),
+      offers.map(([record]) => record),
       nowMs,
     );
     for (const [from, [first, last = first], loadMs = 0] of offers)
@@ -54,7 +54,7 @@ function trader({ zone, has = [], imposed = [], debtMs = 7 } = {}) {
 }
 
 describe("pulling", () => {
-  const [a, b, c] = [1, 2, 3].map((serial) => cardOf(serial));
+  const [a, b, c] = [1, 2, 3].map((serial) => recordOf(serial));
 
   test("a map shows just the blocks that the edge has, and its load", () => {
     const { member, exchange } = trader({ has: [3, 12] });
@@ -108,8 +108,8 @@ describe("pulling", () => {
 
   test("a supplier in the edge's zone is preferred to one with less load", () => {
     const offers = [
-      [cardOf(1, "west"), [1], 0],
-      [cardOf(2, "east"), [1], 40],
+      [recordOf(1, "west"), [1], 0],
+      [recordOf(2, "east"), [1], 40],
     ];
     expect(trader({ zone: "east" }).offer(offers, 100)).toEqual(["1 of edge-2"]);
   });
@@ -117,7 +117,7 @@ describe("pulling", () => {
   test.each([
     ["lets pulls time out is shunned", 1, ["edge-1"]],
     ["refuses them is not", 0, []],
-  ])("a supplier that %s", (_, share, shunned) => {
+  ])("a supplier that %s", (_, share, avoided) => {
     const { member, offer } = trader();
     for (const nowMs of [0, 2000]) {
       offer([[a, [1]]], nowMs);
@@ -125,7 +125,7 @@ describe("pulling", () => {
       done(false, nowMs + share * timeoutMs);
     }
     expect(member.pulls).toHaveLength(2);
-    expect(member.shunned).toEqual(shunned);
+    expect(member.avoided).toEqual(avoided);
   });
 
   test("a map that is too large, or has no sound numbers, is ignored", () => {
@@ -144,12 +144,12 @@ describe("pulling", () => {
 });
 
 test("edges that know one another agree on one importer of each block, and never on one without upload", () => {
-  const cards = [cardOf(1), cardOf(2), cardOf(3), cardOf(4, "", 0)];
-  const ranks = cards.map((card) => {
+  const records = [recordOf(1), recordOf(2), recordOf(3), recordOf(4, "", 0)];
+  const ranks = records.map((record) => {
     const imports = new Imports();
     imports.reckon(
-      card,
-      cards.filter((other) => other !== card),
+      record,
+      records.filter((other) => other !== record),
     );
     return Array.from({ length: 32 }, (_, sequence) => imports.rankOf(sequence));
   });

@@ -1,8 +1,8 @@
 import type { Contact } from "../../../../proto/generated/halocast/v1/contact.ts";
-import type { PullNote } from "../../../../proto/generated/halocast/v1/pull.ts";
+import type { PullMessage } from "../../../../proto/generated/halocast/v1/pull.ts";
 import { carries, type HeldBlock } from "../../../../common/model/block.ts";
-import { isNear, type Card } from "../../../../common/model/peer-record.ts";
-import type { Body, Letter, Member } from "../../../contract/strategy.ts";
+import { isNear, type PeerRecord } from "../../../../common/model/peer-record.ts";
+import type { Body, Received, StrategyContext } from "../../../contract/strategy.ts";
 import { hasStore } from "../../../../common/model/peer-config.ts";
 import { Advertiser } from "./advertiser.ts";
 import { isSound } from "./buffer-map.ts";
@@ -31,7 +31,7 @@ export type Standing = Readonly<Pick<Supplier, "delivered" | "heardAtMs" | "load
  * the cloud for what stays short.
  */
 export class Exchange {
-  readonly #member: Member;
+  readonly #member: StrategyContext;
   readonly #advertiser: Advertiser;
   readonly #imports = new Imports();
   readonly #scheduler: Scheduler;
@@ -48,18 +48,18 @@ export class Exchange {
   #reviewAtMs = -Infinity;
 
   /** A topology that knows which edge is to bring a block into the zone gives its own `ranks`. */
-  constructor(member: Member, ranks?: Pick<Imports, "rankOf">) {
+  constructor(member: StrategyContext, ranks?: Pick<Imports, "rankOf">) {
     this.#member = member;
-    this.#pace = paceOf(member.terms.latencyMs);
+    this.#pace = paceOf(member.config.latencyMs);
     this.#advertiser = new Advertiser(member);
     this.#meter = new IntakeMeter(member.blocks);
     this.#share = new CloudShare(member);
     this.#demand = new MapDemand(member);
     const importers = ranks ?? this.#imports;
     const ended = (supplier: Supplier, nowMs: number): void => {
-      const { id } = supplier.card;
+      const { id } = supplier.record;
       this.#hasNews = true;
-      if (supplier.isFalse && this.#suppliers.get(id) === supplier) member.shun(id, nowMs);
+      if (supplier.isFalse && this.#suppliers.get(id) === supplier) member.avoid(id, nowMs);
     };
     this.#early = new EarlyRequests(member, {
       isImporter: (sequence) => importers.rankOf(sequence) === 0,
@@ -85,9 +85,9 @@ export class Exchange {
   }
 
   /** Replaces the edges that it pulls from. */
-  takeFrom(cards: readonly Card[], nowMs: number): void {
+  takeFrom(records: readonly PeerRecord[], nowMs: number): void {
     const before = this.#suppliers;
-    this.#suppliers = new Map(cards.map((card) => [card.id, this.#supplierFor(card, nowMs)]));
+    this.#suppliers = new Map(records.map((record) => [record.id, this.#supplierFor(record, nowMs)]));
     for (const [id, supplier] of before) {
       if (this.#suppliers.has(id)) continue;
       this.#early.drop(supplier);
@@ -97,9 +97,9 @@ export class Exchange {
   }
 
   /** Replaces the edges that get its maps, and may make early requests. */
-  serve(cards: readonly Card[]): void {
-    this.#advertiser.serve(cards);
-    this.#held.serve(cards.map(({ id }) => id));
+  serve(records: readonly PeerRecord[]): void {
+    this.#advertiser.serve(records);
+    this.#held.serve(records.map(({ id }) => id));
   }
 
   /** Keeps a child's request for a block that is still to come, or returns false. */
@@ -119,7 +119,7 @@ export class Exchange {
     if (body.$case === "mapRate") this.#advertiser.setRate(id, body.value.isSlow);
   }
 
-  hear({ from, body }: Letter<PullNote>, nowMs: number): void {
+  hear({ from, body }: Received<PullMessage>, nowMs: number): void {
     const supplier = this.#suppliers.get(from.id);
     if (!supplier || !isSound(body)) return;
     supplier.hear(body, nowMs);
@@ -169,9 +169,9 @@ export class Exchange {
 
   /** Where the last chance cannot be relied on, pulling goes on beside it. */
   get #untilMs(): number {
-    const { terms } = this.#member;
-    const isCovered = this.#intake.lost === 0 && hasStore(terms);
-    return isCovered ? this.#pace.usableMs - this.#pace.queueMs / 2 : terms.latencyMs - this.#pace.queueMs / 2;
+    const { config } = this.#member;
+    const isCovered = this.#intake.lost === 0 && hasStore(config);
+    return isCovered ? this.#pace.usableMs - this.#pace.queueMs / 2 : config.latencyMs - this.#pace.queueMs / 2;
   }
 
   /** For a block that was fetched. */
@@ -181,10 +181,10 @@ export class Exchange {
   }
 
   #review(nowMs: number): void {
-    const { terms, random } = this.#member;
-    const periodMs = Math.min(REVIEW_MS.most, Math.max(REVIEW_MS.least, terms.latencyMs / 2));
+    const { config, random } = this.#member;
+    const periodMs = Math.min(REVIEW_MS.most, Math.max(REVIEW_MS.least, config.latencyMs / 2));
     this.#reviewAtMs = nowMs + periodMs * (0.75 + random() / 2);
-    this.#pace = paceOf(terms.latencyMs);
+    this.#pace = paceOf(config.latencyMs);
     this.#reckonImports();
     this.#early.review([...this.#suppliers.values()].some(({ isNear }) => isNear));
     this.#demand.review(this.#suppliers.values());
@@ -193,18 +193,18 @@ export class Exchange {
     if (intake && !this.#member.isOverloaded) this.#share.review((this.#intake = intake));
   }
 
-  #supplierFor(card: Card, nowMs: number): Supplier {
-    const supplier = this.#suppliers.get(card.id) ?? new Supplier(card, nowMs);
-    supplier.card = card;
-    supplier.isNear = isNear(this.#member.card, card);
+  #supplierFor(record: PeerRecord, nowMs: number): Supplier {
+    const supplier = this.#suppliers.get(record.id) ?? new Supplier(record, nowMs);
+    supplier.record = record;
+    supplier.isNear = isNear(this.#member.record, record);
     return supplier;
   }
 
   /** What others bring into the zone is of no use to an edge that has no supplier there. */
   #reckonImports(): void {
-    const { card, partners } = this.#member;
-    const near = [...this.#suppliers.values()].filter(({ isNear }) => isNear).map(({ card }) => card);
+    const { record, partners } = this.#member;
+    const near = [...this.#suppliers.values()].filter(({ isNear }) => isNear).map(({ record }) => record);
     const mates = near.length > 0 ? [...near, ...partners.near] : [];
-    this.#imports.reckon(card, [...new Map(mates.map((mate) => [mate.id, mate])).values()]);
+    this.#imports.reckon(record, [...new Map(mates.map((mate) => [mate.id, mate])).values()]);
   }
 }

@@ -1,4 +1,4 @@
-import type { Card } from "../../../../common/model/peer-record.ts";
+import type { PeerRecord } from "../../../../common/model/peer-record.ts";
 import { seededRandom } from "../../../../common/base/random.ts";
 
 /** Blocks are dealt to the edges of a zone in this many lots. */
@@ -11,7 +11,7 @@ export const LOTS = 32;
 export class Imports {
   #ranks: number[] = [];
 
-  reckon(self: Card, mates: readonly Card[]): void {
+  reckon(self: PeerRecord, mates: readonly PeerRecord[]): void {
     this.#ranks = Array.from({ length: mates.length > 0 ? LOTS : 0 }, (_, lot) => {
       const own = claimOf(self, lot);
       return mates.reduce((ahead, mate) => ahead + Number(claimOf(mate, lot) > own), 0);
@@ -24,6 +24,6 @@ export class Imports {
   }
 }
 
-function claimOf({ traits }: Card, lot: number): number {
-  return -traits.uploadBps / Math.log(seededRandom(Math.imul(traits.serial * LOTS + lot, 0x9e3779b1))());
+function claimOf({ attributes }: PeerRecord, lot: number): number {
+  return -attributes.uploadBps / Math.log(seededRandom(Math.imul(attributes.serial * LOTS + lot, 0x9e3779b1))());
 }

@@ -1,4 +1,4 @@
-import type { Speaker } from "../../../contract/strategy.ts";
+import type { Messenger } from "../../../contract/strategy.ts";
 import type { Supplier } from "./supplier.ts";
 
 /** The shares of an edge's fetched blocks that must come by early request for it to ask for slow maps, and to keep them. */
@@ -9,13 +9,13 @@ const EARLY_SHARE = { toSlow: 0.75, toStaySlow: 0.6 };
  * request, they only serve to notice a path that has failed.
  */
 export class MapDemand {
-  readonly #self: Speaker;
+  readonly #self: Messenger;
   /** What each supplier was last told. */
   readonly #told = new WeakMap<Supplier, boolean>();
   #isSlow = false;
   #period = { blocks: 0, early: 0, hadLateBlock: false };
 
-  constructor(self: Speaker) {
+  constructor(self: Messenger) {
     this.#self = self;
   }
 
@@ -43,7 +43,7 @@ export class MapDemand {
   tell(supplier: Supplier): void {
     if (!supplier.holdsRequests || this.#told.get(supplier) === this.#isSlow) return;
     this.#told.set(supplier, this.#isSlow);
-    this.#self.say(supplier.card, { $case: "mapRate", value: { isSlow: this.#isSlow } });
+    this.#self.say(supplier.record, { $case: "mapRate", value: { isSlow: this.#isSlow } });
   }
 
   #set(isSlow: boolean, suppliers: Iterable<Supplier>): void {

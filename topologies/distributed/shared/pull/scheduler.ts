@@ -1,5 +1,5 @@
 import { carries } from "../../../../common/model/block.ts";
-import type { Member } from "../../../contract/strategy.ts";
+import type { StrategyContext } from "../../../contract/strategy.ts";
 import { endOf, holds, MAX_SPAN } from "./buffer-map.ts";
 import type { EarlyRequests } from "./early-requests.ts";
 import type { Imports } from "./imports.ts";
@@ -24,14 +24,14 @@ interface Choice {
 
 /** Chooses which block to ask of which supplier, by GLive's in-order and rare sets (Payberah 3.3.2). */
 export class Scheduler {
-  readonly #member: Member;
+  readonly #member: StrategyContext;
   readonly #imports: Pick<Imports, "rankOf">;
   readonly #early: EarlyRequests;
   readonly #ended: (supplier: Supplier, nowMs: number) => void;
   readonly #asked = new Set<number>();
 
   constructor(
-    member: Member,
+    member: StrategyContext,
     imports: Pick<Imports, "rankOf">,
     early: EarlyRequests,
     ended: (supplier: Supplier, nowMs: number) => void,
@@ -48,13 +48,13 @@ export class Scheduler {
 
   /** Blocks older than `untilMs` are left to their last chance. */
   pass(suppliers: readonly Supplier[], pace: Pace, untilMs: number, nowMs: number): void {
-    const { blocks, terms, random, outflow } = this.#member;
+    const { blocks, config, random, outflow } = this.#member;
     const free = suppliers.filter((supplier) => supplier.hasRoom(nowMs));
     const end = Math.min(blocks.next + MAX_SPAN, Math.max(0, ...free.map(({ map }) => endOf(map))));
     if (end <= blocks.next) return;
     const inOrder: Choice[] = [];
     const rare: Choice[] = [];
-    for (const lack of lacking(blocks, end, 1000 / terms.blocksPerSecond, nowMs)) {
+    for (const lack of lacking(blocks, end, 1000 / config.blocksPerSecond, nowMs)) {
       if (!this.#isDue(lack, pace, untilMs) || !free.some(({ map }) => holds(map, lack.sequence))) continue;
       const all = suppliers.filter(({ map }) => holds(map, lack.sequence));
       const choice = { lack, holders: this.#allowed(all, lack, pace), copies: all.length + random() };
@@ -96,11 +96,11 @@ export class Scheduler {
   }
 
   #ask(supplier: Supplier, { sequence }: Lack, pace: Pace, nowMs: number): void {
-    const { bitrateBps, blocksPerSecond } = this.#member.terms;
+    const { bitrateBps, blocksPerSecond } = this.#member.config;
     const timeoutMs = supplier.timeoutMs(pace);
     this.#asked.add(sequence);
     supplier.asked(bitrateBps / blocksPerSecond);
-    this.#member.pull(supplier.card, sequence, timeoutMs, (isFound, endedAtMs) => {
+    this.#member.pull(supplier.record, sequence, timeoutMs, (isFound, endedAtMs) => {
       const tookMs = Math.max(0, endedAtMs - nowMs);
       this.#asked.delete(sequence);
       if (isFound) supplier.answered(tookMs, pace, endedAtMs);

@@ -1,5 +1,5 @@
-import type { PullNote } from "../../../../proto/generated/halocast/v1/pull.ts";
-import type { Card } from "../../../../common/model/peer-record.ts";
+import type { PullMessage } from "../../../../proto/generated/halocast/v1/pull.ts";
+import type { PeerRecord } from "../../../../common/model/peer-record.ts";
 import { Smoothed } from "../../../../common/base/smoothed.ts";
 import { EMPTY_MAP, type BufferMap } from "./buffer-map.ts";
 import type { Pace } from "./pace.ts";
@@ -13,7 +13,7 @@ const STRIKES = { fresh: 2, proven: 3 };
 
 /** What an edge knows of one that it pulls from, with Wang's request-size control (4.1) and timeout (4.2.2). */
 export class Supplier {
-  card: Card;
+  record: PeerRecord;
   isNear = false;
   map: BufferMap = EMPTY_MAP;
   heardAtMs: number;
@@ -29,8 +29,8 @@ export class Supplier {
   #restsUntilMs = -Infinity;
   #strikes = 0;
 
-  constructor(card: Card, nowMs: number) {
-    this.card = card;
+  constructor(record: PeerRecord, nowMs: number) {
+    this.record = record;
     this.heardAtMs = nowMs;
   }
 
@@ -48,7 +48,7 @@ export class Supplier {
     return this.#loadMs;
   }
 
-  hear(note: PullNote, nowMs: number): void {
+  hear(note: PullMessage, nowMs: number): void {
     this.map = note;
     this.holdsRequests = note.holdsRequests ?? false;
     this.#loadMs = note.loadMs;
@@ -65,7 +65,7 @@ export class Supplier {
 
   asked(blockBits: number): void {
     this.#pending++;
-    this.#loadMs += (1000 * blockBits) / Math.max(1, this.card.traits.uploadBps);
+    this.#loadMs += (1000 * blockBits) / Math.max(1, this.record.attributes.uploadBps);
   }
 
   /** Equation 4.1. The least time that an answer has taken is the path's, and the rest was spent in the queue. */

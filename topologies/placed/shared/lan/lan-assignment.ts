@@ -59,8 +59,8 @@ class Dealer {
     const { inlets, outlets, streams } = duties;
     this.#duties = duties;
     this.#free = new Map(streams);
-    const shunned = [...streams.keys()].filter((one) => [...streams.keys()].some((other) => duties.shuns(other, one)));
-    this.#share(new Map(inlets.map((inlet) => [nameOf(inlet), inlet])), last.gateways, this.deal.gateways, shunned);
+    const avoided = [...streams.keys()].filter((one) => [...streams.keys()].some((other) => duties.shuns(other, one)));
+    this.#share(new Map(inlets.map((inlet) => [nameOf(inlet), inlet])), last.gateways, this.deal.gateways, avoided);
     this.#share(outlets, last.servers, this.deal.servers, []);
     const trees = inlets.flatMap((inlet) => partsOf(inlet).map((part) => ({ part, gateway: this.#gatewayOf(inlet) })));
     for (const { part, gateway } of trees) this.#keepTree(part, gateway, last.parents.get(nameOf(part)));

@@ -36,7 +36,7 @@ function take(swarm, action, id) {
   else if (chosen && "leave" in action) swarm.remove(chosen.id);
   else if (chosen && "resize" in action)
     swarm.put(chosen.id, chosen.role, action.streams, { nat: chosen.nat, lan: chosen.lan });
-  else if (parent) swarm.topology.separate(chosen.id, parent, swarm.nowMs + 1000);
+  else if (parent) swarm.topology.avoidLink(chosen.id, parent, swarm.nowMs + 1000);
   swarm.read();
 }
 

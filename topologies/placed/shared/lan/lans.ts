@@ -53,17 +53,17 @@ export class Lans implements Topology {
     this.#shed(site);
   }
 
-  separate(child: string, parent: string, untilMs: number): void {
+  avoidLink(child: string, parent: string, untilMs: number): void {
     const site = this.#byMember.get(child);
-    if (!site?.members.has(parent)) return this.#inner.separate(this.#standIn(child), this.#standIn(parent), untilMs);
-    site.separate(child, parent, untilMs);
+    if (!site?.members.has(parent)) return this.#inner.avoidLink(this.#standIn(child), this.#standIn(parent), untilMs);
+    site.avoidLink(child, parent, untilMs);
     this.#undealt.add(site);
   }
 
-  pardon(parent: string): void {
+  clearAvoidance(parent: string): void {
     const site = this.#byMember.get(parent);
     if (site?.forgive((other) => other === parent)) this.#undealt.add(site);
-    this.#inner.pardon(this.#standIn(parent));
+    this.#inner.clearAvoidance(this.#standIn(parent));
   }
 
   rate(id: string, delayMs: number): void {
@@ -195,15 +195,15 @@ export class Lans implements Topology {
 
   /** Reports go from edge to edge only where each stands for itself. The registrar judges the rest. */
   #realRoute(child: string, route: Route): Route {
-    const { oversight } = route;
+    const { reportRoute } = route;
     const real = (id: string | undefined): string | undefined => {
       const site = this.#sites.get(id ?? "");
       return site ? site.only : id;
     };
     const site = this.#sites.get(route.parent ?? "");
     const parent = site ? site.serverOf(child, route) : route.parent;
-    const leader = real(route.parent) && real(child) && real(oversight?.leader);
-    return { ...route, parent, oversight: leader ? { leader, router: real(oversight?.router) } : undefined };
+    const leader = real(route.parent) && real(child) && real(reportRoute?.leader);
+    return { ...route, parent, reportRoute: leader ? { leader, router: real(reportRoute?.router) } : undefined };
   }
 }
 

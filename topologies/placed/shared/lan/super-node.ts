@@ -20,7 +20,7 @@ export class Site {
   /** By child and stripe. */
   readonly outlets = new Map<string, Stripe & { child: string }>();
   /** Pairs of members that are kept apart, and until when. */
-  readonly #separations = new Map<string, { parent: string; untilMs: number }>();
+  readonly #parentBackoff = new Map<string, { parent: string; untilMs: number }>();
   #deal = emptyDeal();
   /** Its only member at the last deal, if it had just one. */
   #dealtTo: string | undefined;
@@ -46,16 +46,16 @@ export class Site {
     );
   }
 
-  separate(child: string, parent: string, untilMs: number): void {
-    this.#separations.set(`${child} ${parent}`, { parent, untilMs });
+  avoidLink(child: string, parent: string, untilMs: number): void {
+    this.#parentBackoff.set(`${child} ${parent}`, { parent, untilMs });
   }
 
   /** Returns whether any separation ended. */
   forgive(isOver: (parent: string, untilMs: number) => boolean): boolean {
-    const before = this.#separations.size;
-    for (const [pair, { parent, untilMs }] of this.#separations)
-      if (isOver(parent, untilMs)) this.#separations.delete(pair);
-    return this.#separations.size < before;
+    const before = this.#parentBackoff.size;
+    for (const [pair, { parent, untilMs }] of this.#parentBackoff)
+      if (isOver(parent, untilMs)) this.#parentBackoff.delete(pair);
+    return this.#parentBackoff.size < before;
   }
 
   /** One that comes back under the same name is another peer to its children. */
@@ -71,7 +71,7 @@ export class Site {
     if (only !== undefined && only === wasOnly) return [];
     const streams = new Map([...this.members].map(([id, member]) => [id, member.streams]));
     const shuns = (child: string, parent: string): boolean =>
-      this.#separations.size > 0 && this.#separations.has(`${child} ${parent}`);
+      this.#parentBackoff.size > 0 && this.#parentBackoff.has(`${child} ${parent}`);
     this.#dealtTo = only;
     this.#deal =
       only === undefined ? deal({ streams, inlets: this.routes, outlets: this.outlets, shuns }, before) : emptyDeal();

@@ -3,23 +3,23 @@ import type { HopLimits, Participant, Route, Topology } from "../../../contract/
 import type { Roots } from "./roots.ts";
 
 /** How long the edges get to meet, and then how long in all to take the stripes over. */
-export interface Takeover {
+export interface Transition {
   readonly meetingMs: number;
   readonly dismantlingMs: number;
 }
 
 /** For edges that learn from the blocks as they pass. */
-export const GRADUALLY: Takeover = { meetingMs: 2000, dismantlingMs: 6000 };
+export const GRADUALLY: Transition = { meetingMs: 2000, dismantlingMs: 6000 };
 /** For edges that can find their places before any block goes that way. */
-export const AT_ONCE: Takeover = { meetingMs: 7000, dismantlingMs: 1 };
+export const AT_ONCE: Transition = { meetingMs: 7000, dismantlingMs: 1 };
 
 /**
  * Bootstraps edges that are to organise themselves. They cannot all do so at once in the middle of a stream, so they
  * begin in placed trees, which are then taken away. Meanwhile a root is known by its urgent feed.
  */
-export class Scaffold implements Topology {
+export class BootstrapTree implements Topology {
   readonly #roots: Roots;
-  readonly #takeover: Takeover;
+  readonly #transition: Transition;
   readonly #pods = new Set<string>();
   #trees: Topology | undefined;
   /** The latest routes in those trees. */
@@ -29,8 +29,8 @@ export class Scaffold implements Topology {
   #isStale = false;
   #isHandingOver = false;
 
-  constructor(roots: Roots, trees: Topology, takeover: Takeover) {
-    this.#takeover = takeover;
+  constructor(roots: Roots, trees: Topology, transition: Transition) {
+    this.#transition = transition;
     this.#roots = roots;
     this.#trees = trees;
   }
@@ -62,12 +62,12 @@ export class Scaffold implements Topology {
     this.#roots.want(id, stripes);
   }
 
-  separate(child: string, parent: string, untilMs: number): void {
-    for (const topology of this.#both) topology.separate(child, parent, untilMs);
+  avoidLink(child: string, parent: string, untilMs: number): void {
+    for (const topology of this.#both) topology.avoidLink(child, parent, untilMs);
   }
 
-  pardon(parent: string): void {
-    for (const topology of this.#both) topology.pardon(parent);
+  clearAvoidance(parent: string): void {
+    for (const topology of this.#both) topology.clearAvoidance(parent);
   }
 
   rate(id: string, delayMs: number): void {
@@ -80,7 +80,7 @@ export class Scaffold implements Topology {
 
   improve(nowMs: number): void {
     for (const topology of this.#both) topology.improve(nowMs);
-    const { meetingMs, dismantlingMs } = this.#takeover;
+    const { meetingMs, dismantlingMs } = this.#transition;
     const share = (nowMs - (this.#beganAtMs ??= nowMs) - meetingMs) / dismantlingMs;
     const released = Math.min(this.stripes, Math.max(0, Math.ceil(share * this.stripes)));
     this.#isStale ||= released !== this.#released;

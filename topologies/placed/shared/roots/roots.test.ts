@@ -64,7 +64,7 @@ test("the cloud sends one copy, shared among the worthiest edges, until some edg
 
 test("a root that is replaced keeps its feed as a loan, until it gives it back", () => {
   const lent = new Lent(5).put("weak", "edge", 0.1).put("strong", "edge", 9);
-  expect(lent.routes.get("weak").map(({ onLoan }) => onLoan)).toEqual([true, true, true, true]);
+  expect(lent.routes.get("weak").map(({ isFallback }) => isFallback)).toEqual([true, true, true, true]);
   expect(lent.want("weak", []).routes.get("weak")).toEqual([]);
 });
 

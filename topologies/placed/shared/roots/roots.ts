@@ -11,7 +11,7 @@ const TRIED_A_TURN = 64;
 const ROOTS_MONEY = 1e12;
 
 /** What an edge is worth as a root of a stripe. */
-export type Worth = (edge: Participant, stripe: number, stripes: number) => number;
+export type RootScore = (edge: Participant, stripe: number, stripes: number) => number;
 
 interface Edge {
   participant: Participant;
@@ -27,7 +27,7 @@ interface Edge {
 export class Roots implements Topology {
   readonly stripes: number;
   readonly handsOver = false;
-  readonly #worth: Worth;
+  readonly #rootScore: RootScore;
   readonly #pods: Pods;
   readonly #edges = new Map<string, Edge>();
   /** By stripe. */
@@ -36,9 +36,9 @@ export class Roots implements Topology {
   #electedAtMs = -Infinity;
   #nowMs = 0;
 
-  constructor(stripes: number, worth: Worth) {
+  constructor(stripes: number, rootScore: RootScore) {
     this.stripes = stripes;
-    this.#worth = worth;
+    this.#rootScore = rootScore;
     this.#pods = new Pods(
       stripes,
       ({ owner }) => this.#changed.add(owner.participant.id),
@@ -82,14 +82,14 @@ export class Roots implements Topology {
     }
   }
 
-  separate(child: string, parent: string, untilMs: number): void {
+  avoidLink(child: string, parent: string, untilMs: number): void {
     const edge = this.#edges.get(child);
     if (!edge || !this.#pods.get(parent)) return;
     edge.avoided.set(parent, untilMs);
     for (const berth of edge.berths.values()) if (berth.parent?.participant.id === parent) this.#pods.reseat(berth);
   }
 
-  pardon(parent: string): void {
+  clearAvoidance(parent: string): void {
     if (this.#pods.get(parent)) for (const { avoided } of this.#edges.values()) avoided.delete(parent);
   }
 
@@ -129,7 +129,7 @@ export class Roots implements Topology {
         stripe: berth.stripe,
         parent: berth.parent?.participant.id,
         urgent,
-        onLoan: !urgent,
+        isFallback: !urgent,
       };
     });
   }
@@ -157,19 +157,19 @@ export class Roots implements Topology {
     const held = new Map<unknown, number>();
     for (const root of this.#roots.values())
       if (root.stripe !== stripe) held.set(root.owner, (held.get(root.owner) ?? 0) + 1);
-    const worthOf = (edge: Berth["owner"]): number =>
-      this.#worth(edge.participant, stripe, this.stripes) / (1 + (held.get(edge) ?? 0));
+    const rootScoreOf = (edge: Berth["owner"]): number =>
+      this.#rootScore(edge.participant, stripe, this.stripes) / (1 + (held.get(edge) ?? 0));
     const sitting = this.#roots.get(stripe);
-    let best: { edge: Edge | undefined; worth: number } = {
+    let best: { edge: Edge | undefined; rootScore: number } = {
       edge: undefined,
-      worth: sitting ? ELECTION.gain * worthOf(sitting.owner) : -1,
+      rootScore: sitting ? ELECTION.gain * rootScoreOf(sitting.owner) : -1,
     };
     for (const edge of this.#edges.values()) {
-      const worth = worthOf(edge);
-      if (worth > best.worth) best = { edge, worth };
+      const rootScore = rootScoreOf(edge);
+      if (rootScore > best.rootScore) best = { edge, rootScore };
     }
     if (!best.edge) return;
-    if (sitting) sitting.money = this.#worth(sitting.owner.participant, stripe, this.stripes);
+    if (sitting) sitting.money = this.#rootScore(sitting.owner.participant, stripe, this.stripes);
     const root = best.edge.berths.get(stripe) ?? this.#berthFor(best.edge, stripe);
     root.money = ROOTS_MONEY;
     this.#roots.set(stripe, root);
@@ -182,7 +182,7 @@ export class Roots implements Topology {
       owner: edge,
       stripe,
       parent: undefined,
-      money: this.#worth(edge.participant, stripe, this.stripes),
+      money: this.#rootScore(edge.participant, stripe, this.stripes),
     };
     edge.berths.set(stripe, berth);
     this.#changed.add(edge.participant.id);
