@@ -1,0 +1,70 @@
+import { backoffMs, type Backoff } from "./backoff.ts";
+
+export interface BackoffPolicy extends Backoff {
+  /** A key starts again from `firstMs` when this long has passed since its last backoff ended. */
+  readonly memoryMs: number;
+  /** The most keys to remember. Past it, the key that failed least recently is forgotten. */
+  readonly maxKeys?: number;
+}
+
+interface Failures {
+  readonly count: number;
+  readonly untilMs: number;
+}
+
+/**
+ * Keeps an exponential backoff for each key, such as a peer's id. Each failure doubles the wait of the one before it,
+ * until the key has gone for `memoryMs` without one.
+ *
+ * Invariant: a key whose memory has run out behaves as an unknown one, whether or not `prune` has been called.
+ */
+export class BackoffTable {
+  readonly #policy: BackoffPolicy;
+  /** In the order of their latest failures. */
+  readonly #byKey = new Map<string, Failures>();
+
+  constructor(policy: BackoffPolicy) {
+    this.#policy = policy;
+  }
+
+  /** The time at which the key's latest backoff ends or ended, or -Infinity for an unknown key. */
+  untilMs(key: string): number {
+    return this.#byKey.get(key)?.untilMs ?? -Infinity;
+  }
+
+  isWaiting(key: string, nowMs: number): boolean {
+    return nowMs < this.untilMs(key);
+  }
+
+  /** The key's failures that are still remembered. */
+  failures(key: string, nowMs: number): number {
+    const failures = this.#byKey.get(key);
+    return failures && nowMs - failures.untilMs <= this.#policy.memoryMs ? failures.count : 0;
+  }
+
+  /** Counts a failure, and returns the wait that begins now. `adjust` may change this one wait, to add jitter, say. */
+  fail(key: string, nowMs: number, adjust = (waitMs: number): number => waitMs): number {
+    const earlier = this.failures(key, nowMs);
+    const waitMs = adjust(backoffMs(this.#policy, earlier));
+    this.#byKey.delete(key);
+    this.#byKey.set(key, { count: earlier + 1, untilMs: nowMs + waitMs });
+    const [oldest] = this.#byKey.keys();
+    if (oldest !== undefined && this.#byKey.size > (this.#policy.maxKeys ?? Infinity)) this.#byKey.delete(oldest);
+    return waitMs;
+  }
+
+  /** Takes back the key's latest failure, and ends its wait at `atMs`. */
+  retract(key: string, atMs: number): void {
+    const failures = this.#byKey.get(key);
+    if (failures) this.#byKey.set(key, { count: Math.max(0, failures.count - 1), untilMs: atMs });
+  }
+
+  forget(key: string): void {
+    this.#byKey.delete(key);
+  }
+
+  /** Frees the keys that are no longer remembered. A table without `maxKeys` needs this from time to time. */
+  prune(nowMs: number): void {
+    for (const key of this.#byKey.keys()) if (this.failures(key, nowMs) === 0) this.#byKey.delete(key);
+  }
+}
