@@ -13,7 +13,7 @@ import { createServer, type AddressInfo, type Server as TcpServer, type Socket }
 import { createServer as createTlsServer, type Server as TlsServer, type TLSSocket } from "node:tls";
 import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
 import type { DenyList } from "../../proto/generated/halocast/v1/session.ts";
-import { remoteHostOf } from "./address.ts";
+import { remoteHostOf } from "../../common/process/address-scope.ts";
 import type { Identity } from "../../common/identity/identity.ts";
 import { credentialOf } from "../../common/identity/subject.ts";
 import { TokenBuckets, scaledRate } from "../../common/base/token-bucket.ts";
@@ -24,7 +24,7 @@ import { MAX_STEERING_BYTES, newServer } from "../../common/grpc/client.ts";
 import { callerOf, Guard, holderOf } from "./authoriser.ts";
 import { HandshakeQueue } from "./handshake-queue.ts";
 import { PendingConnections } from "./pending-connections.ts";
-import { closeOnReset } from "./resets.ts";
+import { closeOnReset } from "../../common/grpc/resets.ts";
 import type { RejectReason } from "../../common/identity/refusal.ts";
 
 /** The largest request, and the most calls on one connection, for each kind of caller. */

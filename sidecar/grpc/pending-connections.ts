@@ -1,5 +1,5 @@
 import type { Socket } from "node:net";
-import { remoteHostOf } from "./address.ts";
+import { remoteHostOf } from "../../common/process/address-scope.ts";
 import { TokenBuckets } from "../../common/base/token-bucket.ts";
 import type { RejectReason } from "../../common/identity/refusal.ts";
 

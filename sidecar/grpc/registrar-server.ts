@@ -2,7 +2,7 @@ import { status, type ServerDuplexStream } from "@grpc/grpc-js";
 import type { Report, Settings } from "../../proto/generated/halocast/v1/report.ts";
 import { RegistrarService, type RegistrarServer } from "../../proto/generated/halocast/v1/services.ts";
 import { PeerMessage, type RegistrarMessage } from "../../proto/generated/halocast/v1/session.ts";
-import { remoteHostOf } from "./address.ts";
+import { remoteHostOf } from "../../common/process/address-scope.ts";
 import { Authority } from "../../common/identity/authority.ts";
 import type { Issuer } from "../certificates/issuer.ts";
 import { TokenBucket } from "../../common/base/token-bucket.ts";

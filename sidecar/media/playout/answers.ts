@@ -1,7 +1,7 @@
 import fresh from "fresh";
 import type { IncomingMessage, ServerResponse } from "node:http";
 import parseRange from "range-parser";
-import { remoteHostOf, scopeOf } from "../../grpc/address.ts";
+import { remoteHostOf, scopeOf } from "../../../common/process/address-scope.ts";
 import { isRead, sendText, setHeaders, type Next } from "../../../common/http/routing.ts";
 import type { File } from "./library.ts";
 

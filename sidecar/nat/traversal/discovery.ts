@@ -2,7 +2,7 @@ import { once, setMaxListeners } from "node:events";
 import type { Contact } from "../../../proto/generated/halocast/v1/contact.ts";
 import type { Neighbour, NatDiscoveryRequest } from "../../../proto/generated/halocast/v1/nat.ts";
 import { NatTesterClient } from "../../../proto/generated/halocast/v1/services.ts";
-import { scopeOf } from "../../grpc/address.ts";
+import { scopeOf } from "../../../common/process/address-scope.ts";
 import { splitAddress } from "../../../common/base/host-port.ts";
 import type { OutsideNat } from "../../../common/model/reachability.ts";
 import type { Connections } from "../../grpc/connections.ts";

@@ -4,7 +4,7 @@ import { isIP, type Socket } from "node:net";
 import type { TLSSocket } from "node:tls";
 import { Contact_Approach, type Contact } from "../../../proto/generated/halocast/v1/contact.ts";
 import { Signal_Kind, type Signal } from "../../../proto/generated/halocast/v1/nat.ts";
-import { scopeOf } from "../../grpc/address.ts";
+import { scopeOf } from "../../../common/process/address-scope.ts";
 import { TokenBuckets } from "../../../common/base/token-bucket.ts";
 import { splitAddress } from "../../../common/base/host-port.ts";
 import { dial } from "../../../common/grpc/dial.ts";

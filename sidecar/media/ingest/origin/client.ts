@@ -2,7 +2,7 @@ import type { IncomingMessage } from "node:http";
 import { pipeline, type Readable } from "node:stream";
 import { setTimeout as sleep } from "node:timers/promises";
 import { createGunzip } from "node:zlib";
-import type { Scope } from "../../../grpc/address.ts";
+import type { Scope } from "../../../../common/process/address-scope.ts";
 import { retryAfterMs } from "../../../../common/base/retry-after.ts";
 import type { ByteRange } from "../../hls/media-playlist.ts";
 import type { Credentials } from "../credentials.ts";

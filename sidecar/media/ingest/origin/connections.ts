@@ -3,7 +3,7 @@ import https from "node:https";
 import { isIP, type Socket } from "node:net";
 import { checkServerIdentity } from "node:tls";
 import { HttpsProxyAgent } from "https-proxy-agent";
-import type { Scope } from "../../../grpc/address.ts";
+import type { Scope } from "../../../../common/process/address-scope.ts";
 import { codeOf } from "../../../../common/source-url/input-error.ts";
 import { RunningTimeout } from "../running-time.ts";
 import { hostOf } from "../../../../common/source-url/source-url.ts";

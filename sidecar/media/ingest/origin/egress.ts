@@ -1,5 +1,5 @@
 import type { IncomingMessage } from "node:http";
-import { scopeOf, type Scope } from "../../../grpc/address.ts";
+import { scopeOf, type Scope } from "../../../../common/process/address-scope.ts";
 import { hostOf } from "../../../../common/source-url/source-url.ts";
 import type { Connections, Request } from "./connections.ts";
 import { NameGuard } from "./name-guard.ts";

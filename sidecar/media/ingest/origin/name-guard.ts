@@ -1,7 +1,7 @@
 import { lookup, promises as dns } from "node:dns";
 import { isIP, type LookupFunction } from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
-import { scopeOf, SCOPES, type Scope } from "../../../grpc/address.ts";
+import { scopeOf, SCOPES, type Scope } from "../../../../common/process/address-scope.ts";
 import { InputError } from "../../../../common/source-url/input-error.ts";
 import { addressRefusal, scopeOfName, scopeRefusal } from "./reach.ts";
 

@@ -1,5 +1,5 @@
 import { isIP } from "node:net";
-import { scopeOf, SCOPES, type Scope } from "../../../grpc/address.ts";
+import { scopeOf, SCOPES, type Scope } from "../../../../common/process/address-scope.ts";
 import { hostOf } from "../../../../common/source-url/source-url.ts";
 
 const METADATA_NAMES = /^(metadata(\.google\.internal|\.goog)?|instance-data(\..+\.internal)?)$/;

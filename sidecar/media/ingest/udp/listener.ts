@@ -1,6 +1,6 @@
 import type { RemoteInfo } from "node:dgram";
 import { once } from "node:events";
-import { remoteHostOf } from "../../../grpc/address.ts";
+import { remoteHostOf } from "../../../../common/process/address-scope.ts";
 import { joinAddress } from "../../../../common/base/host-port.ts";
 import { cannotListen, guarded, InputError } from "../../../../common/source-url/input-error.ts";
 import { REORDER_MS, RtpReader } from "../rtp.ts";
