@@ -9,7 +9,7 @@ import { BlocksServer } from "./blocks-server.ts";
 import { Connections } from "./connections.ts";
 import { Parents } from "./blocks-client.ts";
 import { isReset } from "../../common/grpc/resets.ts";
-import { EpochSigner } from "./signing.ts";
+import { EpochSigner } from "../signing/epoch-key.ts";
 import { blank, eventually, listening, socketTo } from "./testing/sockets.ts";
 
 const credentials = await Credentials.create();

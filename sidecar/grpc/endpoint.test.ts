@@ -9,7 +9,7 @@ import { Identity } from "../../common/identity/identity.ts";
 import { Credentials } from "../../common/identity/testing/credentials.ts";
 import { splitAddress } from "../../common/base/host-port.ts";
 import { BlocksServer } from "./blocks-server.ts";
-import { EpochSigner } from "./signing.ts";
+import { EpochSigner } from "../signing/epoch-key.ts";
 import { begin, blank, eventually, listening, RPCS, socketTo, wireTo } from "./testing/sockets.ts";
 
 const credentials = await Credentials.create();

@@ -7,9 +7,9 @@ import { Connections } from "./connections.ts";
 import { PeerSessions } from "./peer-sessions.ts";
 import { IDLE_MS } from "./peer-session.ts";
 import { dial } from "../../common/grpc/dial.ts";
-import { EpochSigner, EpochVerifier } from "./signing.ts";
+import { EpochSigner, EpochVerifier } from "../signing/epoch-key.ts";
 import { begin, blank, eventually, listening, wireTo } from "./testing/sockets.ts";
-import { RecordVerifier } from "./record-verifier.ts";
+import { RecordVerifier } from "../signing/record-verifier.ts";
 
 const CONVERSE = "Overlay/Converse";
 const ATTRIBUTES = { nat: "cluster", lan: "", lanAddress: "", uploadBps: 1e6, serial: 1 };

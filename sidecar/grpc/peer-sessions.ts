@@ -19,7 +19,7 @@ import {
   type Weighed,
 } from "./session-streams.ts";
 import { Refusal } from "../../common/identity/refusal.ts";
-import type { Bearer } from "./record-verifier.ts";
+import type { Bearer } from "../signing/record-verifier.ts";
 
 /** From each edge. A note counts as `least` bytes or more, so that is also 1,000 notes a second. */
 const BYTES = { burst: 2 ** 20, perSecond: 256 * 1024, least: 256 };

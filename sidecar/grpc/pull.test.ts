@@ -4,7 +4,7 @@ import { BlocksService } from "../../proto/generated/halocast/v1/services.ts";
 import { Credentials } from "../../common/identity/testing/credentials.ts";
 import { BlocksServer } from "./blocks-server.ts";
 import { MAX_BATCH, pullOn } from "./pull-call.ts";
-import { EpochSigner } from "./signing.ts";
+import { EpochSigner } from "../signing/epoch-key.ts";
 import { begin, blank, listening, wireTo } from "./testing/sockets.ts";
 
 /** It only ends a test that would hang. */

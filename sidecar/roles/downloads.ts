@@ -7,7 +7,7 @@ import type { PeerAction } from "../core/peer/actions.ts";
 import type { Peer } from "../core/peer/peer.ts";
 import type { Connections } from "../grpc/connections.ts";
 import { Parents } from "../grpc/blocks-client.ts";
-import type { Epochs } from "./epochs.ts";
+import type { Epochs } from "../signing/epochs.ts";
 import { Inflow, type Sender } from "./inflow.ts";
 import type { Pod } from "./pod.ts";
 

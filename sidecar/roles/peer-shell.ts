@@ -13,7 +13,7 @@ import type { OpenSession, Session } from "../grpc/registrar-session.ts";
 import { Traversal } from "../nat/traversal/traversal.ts";
 import { Alarm, now } from "../../common/process/alarm.ts";
 import { Downloads } from "./downloads.ts";
-import { Epochs } from "./epochs.ts";
+import { Epochs } from "../signing/epochs.ts";
 import type { Pod, Running } from "./pod.ts";
 
 /** An event-loop lag of this length is logged, at most once in the interval. */

@@ -1,12 +1,8 @@
-import { pino, type Logger } from "pino";
 import type { Role } from "../../common/model/role.ts";
 import { checkGrpcInternals } from "../../common/grpc/grpc-internals.ts";
+import { nextSignal, type Listening } from "../../common/process/lifecycle.ts";
+import { newLog } from "../../common/process/log.ts";
 import { openPod, type Pod, type PodOptions, type Running } from "./pod.ts";
-
-/** What a pod tells a parent process once it listens. */
-export interface Listening {
-  readonly ports: Pod["ports"];
-}
 
 /** Makes this process a pod, until it is told to stop. A signal starts a drain; a second one cuts it short. */
 export async function runPod(role: Role, options: PodOptions, start: (pod: Pod) => Running): Promise<void> {
@@ -27,13 +23,4 @@ export async function runPod(role: Role, options: PodOptions, start: (pod: Pod) 
   await Promise.race([running.drain(), nextSignal()]);
   running.close();
   pod.close();
-}
-
-/** JSON lines on standard error. */
-export function newLog(base: Record<string, string>): Logger {
-  return pino({ base }, pino.destination({ dest: 2, sync: true }));
-}
-
-export function nextSignal(): Promise<unknown> {
-  return new Promise((resolve) => process.once("SIGTERM", resolve).once("SIGINT", resolve));
 }

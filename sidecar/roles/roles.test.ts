@@ -2,7 +2,7 @@ import { expect, onTestFinished, test, vi } from "vitest";
 import { Credentials } from "../../common/identity/testing/credentials.ts";
 import { Playout } from "../media/playout/playout.ts";
 import { enrol, setbackOf } from "../grpc/enrolment.ts";
-import { EpochSigner } from "../grpc/signing.ts";
+import { EpochSigner } from "../signing/epoch-key.ts";
 import { eventually, listening } from "../grpc/testing/sockets.ts";
 import { TestChannel } from "./testing/test-channel.ts";
 

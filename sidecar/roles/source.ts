@@ -16,7 +16,7 @@ import { keyedRandom } from "../../common/base/random.ts";
 import { MAX_PEERS } from "../core/registrar/membership/admission.ts";
 import { Registrar } from "../core/registrar/registrar.ts";
 import { serveRegistrar } from "../grpc/registrar-server.ts";
-import { EpochSigner } from "../grpc/signing.ts";
+import { EpochSigner } from "../signing/epoch-key.ts";
 import { PeerShell } from "./peer-shell.ts";
 import type { Pod, Running } from "./pod.ts";
 import { RegistrarShell } from "./registrar-shell.ts";

@@ -1,7 +1,8 @@
 import { Registry } from "prom-client";
 import { collectProcessMetrics, counter, histogram, reading } from "../../../common/process/metric-table.ts";
 import { serveHttp } from "../../../common/http/server.ts";
-import { newLog, nextSignal } from "../../../sidecar/roles/process.ts";
+import { nextSignal } from "../../../common/process/lifecycle.ts";
+import { newLog } from "../../../common/process/log.ts";
 import { checkGrpcInternals } from "../../../common/grpc/grpc-internals.ts";
 import type { Platform, PodDefaults } from "../../reconcile/blueprint.ts";
 import { Api } from "./api/api.ts";

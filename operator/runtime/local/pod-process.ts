@@ -3,7 +3,7 @@ import { get } from "node:http";
 import { createInterface } from "node:readline";
 import { setTimeout as sleep } from "node:timers/promises";
 import { backoffMs } from "../../../common/base/backoff.ts";
-import type { Listening } from "../../../sidecar/roles/process.ts";
+import type { Listening } from "../../../common/process/lifecycle.ts";
 import { GRACE_SECONDS } from "../../reconcile/pod-template.ts";
 import { LOOPBACK, type LocalPodSpec } from "./workloads.ts";
 

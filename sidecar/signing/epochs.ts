@@ -1,8 +1,8 @@
 import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
 import type { Signal } from "../../proto/generated/halocast/v1/nat.ts";
 import { canMeet, isPeerRecord, wayTo } from "../../common/model/peer-record.ts";
-import { EpochVerifier } from "../grpc/signing.ts";
-import { RecordVerifier, type Bearer } from "../grpc/record-verifier.ts";
+import { EpochVerifier } from "./epoch-key.ts";
+import { RecordVerifier, type Bearer } from "./record-verifier.ts";
 
 /** The source's keys, as a peer knows them. Only cards of the running epoch count. */
 export class Epochs {

@@ -1,7 +1,7 @@
 import { Contact_Approach, type Contact } from "../../proto/generated/halocast/v1/contact.ts";
 import { TokenBuckets, scaledRate } from "../../common/base/token-bucket.ts";
 import { LruMap } from "../../common/base/lru-map.ts";
-import { signedTextOf, type EpochVerifier } from "./signing.ts";
+import { signedTextOf, type EpochVerifier } from "./epoch-key.ts";
 
 /** The signatures that one sender can have checked: about 1% of a core. A card that is remembered is free. */
 const CHECKS = { burst: 512, perSecond: 128 };
