@@ -1,4 +1,4 @@
-/** A map that keeps only the entries that were set most lately, in that order. */
+/** A map of bounded size. When it is full, it evicts the entry that was set least recently. */
 export class LruMap<Value> extends Map<string, Value> {
   readonly #most: number;
 

@@ -5,8 +5,8 @@ interface Place<Item> {
 }
 
 /**
- * A set in order of arrival, whose first item is found in constant time. A `Set` must step over every item that was
- * deleted from its front. Do not change a line while iterating over it.
+ * A set in insertion order, kept as a linked list. It finds its first item in constant time, where a `Set` must step
+ * over every item that was deleted from its front. Do not change the set while iterating over it.
  */
 export class OrderedSet<Item> {
   readonly #places = new Map<Item, Place<Item>>();
@@ -37,7 +37,7 @@ export class OrderedSet<Item> {
     this.#append(place);
   }
 
-  /** Up to `count` items from the front. Each goes to the back, so that the next call begins with others. */
+  /** Yields up to `count` items in round-robin order: each goes to the back, so the next call begins with others. */
   *inTurn(count: number): Generator<Item> {
     for (let left = Math.min(count, this.size); left > 0 && this.#first; left--) {
       const { item } = this.#first;

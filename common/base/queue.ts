@@ -1,4 +1,4 @@
-/** First in, first out, in constant time. `Array.shift` is linear on long arrays. */
+/** A first-in, first-out queue with constant-time operations. `Array.shift` takes linear time on long arrays. */
 export class Queue<Item> {
   #items: (Item | undefined)[] = [];
   #first = 0;
@@ -26,7 +26,7 @@ export class Queue<Item> {
     return item;
   }
 
-  /** Takes the last one in. */
+  /** Removes the newest item. */
   pop(): Item | undefined {
     return this.length === 0 ? undefined : this.#items.pop();
   }

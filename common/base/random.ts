@@ -3,7 +3,7 @@ import { createHmac } from "node:crypto";
 /** Returns a number in [0, 1). */
 export type Random = () => number;
 
-/** Tommy Ettinger's Mulberry32: the same seed gives the same run. A few of its numbers give away all the others. */
+/** A seeded generator, Tommy Ettinger's Mulberry32. Its output can be predicted from a few of its numbers. */
 export function seededRandom(seed: number): Random {
   let state = seed;
   return () => {
@@ -14,12 +14,12 @@ export function seededRandom(seed: number): Random {
   };
 }
 
-/** Of each number of a keyed generator: 48 bits, the most that a Buffer reads as an integer. */
+/** The bytes in each number of a keyed generator. A Buffer reads at most 48 bits as an integer. */
 const KEYED_BYTES = 6;
 
 /**
- * HMAC-SHA-256 of a counter, for choices that a cheat must not foresee. Without the key, the numbers that it has given
- * say nothing of the next. The key is to be used for nothing else.
+ * A generator that cannot be predicted without its key: HMAC-SHA-256 of a counter. It makes the choices that a cheat
+ * must not foresee. Use the key for nothing else.
  */
 export function keyedRandom(key: Uint8Array): Random {
   let counter = 0;
@@ -51,7 +51,7 @@ export function* shuffled<Item>(items: Iterable<Item>, random: Random): Generato
   }
 }
 
-/** Up to `count` different items, in no fair order, by Robert Floyd's algorithm. */
+/** Draws up to `count` different items by Robert Floyd's algorithm. The choice is uniform, but the order is not. */
 export function sampleOf<Item>(items: readonly Item[], count: number, random: Random): Item[] {
   const chosen: number[] = [];
   for (let last = Math.max(0, items.length - count); last < items.length; last++) {

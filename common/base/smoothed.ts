@@ -13,7 +13,7 @@ export class Smoothed {
     this.#mean += (sample - this.#mean) / 8;
   }
 
-  /** The mean plus some deviations, or nothing before the first sample. */
+  /** The mean plus this many deviations, or undefined before the first sample. */
   bound(deviations: number): number | undefined {
     return this.#mean === undefined ? undefined : this.#mean + deviations * this.#deviation;
   }

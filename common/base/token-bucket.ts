@@ -1,4 +1,4 @@
-/** What may be done at once, and how fast that comes back. */
+/** A rate limit: the bucket's size, and the tokens that it regains each second. */
 export interface Rate {
   readonly burst: number;
   readonly perSecond: number;
@@ -8,7 +8,7 @@ export interface Rate {
 export class TokenBucket {
   #spent = 0;
   #atMs = -Infinity;
-  /** That of the last `take`. */
+  /** The rate that the last `take` was given. */
   #rate: Rate = { burst: 1, perSecond: 0 };
 
   /** The time of the last `take`. */
@@ -16,7 +16,7 @@ export class TokenBucket {
     return this.#atMs;
   }
 
-  /** Returns false, and takes nothing, if too little is left. */
+  /** Takes tokens. Returns false, and takes none, if too few are left. */
   take(rate: Rate, nowMs: number, amount = 1): boolean {
     this.#rate = rate;
     this.#spent = this.#spentAt(nowMs);
@@ -30,7 +30,7 @@ export class TokenBucket {
     this.#spent = Math.max(0, this.#spent - 1);
   }
 
-  /** The share of its burst that has not come back by this time. At 0 it is as good as new. */
+  /** The share of the burst that is still spent at this time. At 0 the bucket is full. */
   spentShareAt(nowMs: number): number {
     return this.#spentAt(nowMs) / this.#rate.burst;
   }
@@ -40,27 +40,27 @@ export class TokenBucket {
   }
 }
 
-/** More than the peers that a channel may have. */
+/** The default limit on names, which is more than the peers that a channel may have. */
 const MOST_NAMES = 131_072;
 /** Fewer names than this are not worth a sweep. */
 const LEAST_SWEPT = 64;
 
 /**
- * An allowance for each of many names, all on one clock. A name is forgotten once its allowance is full again, which
- * changes nothing for it. If more than `most` names have spent some at once, those that have spent least go too. So
- * memory is bounded by twice that count, and no number of passing names frees one that is at its limit.
+ * A token bucket for each of many names, all on one clock. A name is forgotten once its bucket is full again, which
+ * changes nothing for that name. If more than `most` buckets are partly spent at once, the fullest are forgotten too.
+ * Memory is thus bounded by twice that count, and a flood of new names cannot reset a name that is at its limit.
  */
 export class TokenBuckets {
   readonly #most: number;
   #byName = new Map<string, TokenBucket>();
-  /** Twice what the last sweep left, which keeps the mean cost of a new name small. */
+  /** The size at which to sweep next. It is twice what the last sweep left, so a new name costs little on average. */
   #sweepAtSize = LEAST_SWEPT;
 
   constructor(most = MOST_NAMES) {
     this.#most = most;
   }
 
-  /** The names that are remembered. */
+  /** The number of names that are remembered. */
   get size(): number {
     return this.#byName.size;
   }
@@ -84,7 +84,7 @@ export class TokenBuckets {
   }
 }
 
-/** What an invitation may do, when each of its seats may do this much. */
+/** Scales one edge's rate limit to a whole invitation, since all edges that joined with it share one bucket. */
 export function scaledRate({ burst, perSecond }: Rate, maxUses: number): Rate {
   return { burst: burst * maxUses, perSecond: perSecond * maxUses };
 }

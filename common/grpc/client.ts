@@ -21,9 +21,9 @@ import { Refusal } from "../identity/refusal.ts";
 import { channelOver } from "./grpc-internals.ts";
 import { closeOnReset } from "./resets.ts";
 
-/** The largest block is 64 KiB of payload and its tables. */
+/** The limit on an answer's size. The largest block is 64 KiB of payload and its tables. */
 const MAX_ANSWER_BYTES = 256 * 1024;
-/** Settings list up to five thousand nodes by name, and a report two thousand pods. */
+/** The limit on the operator's messages. Settings name up to 5,000 nodes, and a report up to 2,000 pods. */
 export const MAX_STEERING_BYTES = 2 * 2 ** 20;
 
 const EITHER_END: ChannelOptions = {
@@ -47,7 +47,7 @@ type ClientClass<Client> = new (address: string, credentials: ChannelCredentials
 // grpc-js would print each header that it cannot read, so anyone could write to a pod's log.
 if (!process.env.GRPC_VERBOSITY) setLogVerbosity(logVerbosity.NONE);
 
-/** gRPC as a client, over one socket that was opened elsewhere: by dialling, by being dialled, or by a punch. */
+/** A gRPC client's connection, over a socket that is already open: dialled, accepted in a reversal, or hole-punched. */
 export class Wire {
   readonly socket: TLSSocket;
   readonly #channel: Channel;

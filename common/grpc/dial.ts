@@ -8,11 +8,11 @@ import { splitAddress } from "../base/host-port.ts";
 /** What a connection is for, as ALPN names it. */
 export const PURPOSES = {
   grpc: "h2",
-  /** gRPC too, but the one who dialled is the server. */
+  /** Connection reversal: gRPC in which the end that dialled is the server. */
   reversal: "halocast-reversal",
-  /** The one who is dialled says which address it sees, in a line. */
+  /** Like a STUN binding: the dialled end answers with one line, the address from which it sees the connection come. */
   mirror: "halocast-mirror",
-  /** It shows the one who is dialled that it can be. */
+  /** A reachability probe: its arrival proves to the dialled end that it can be dialled. */
   knock: "halocast-knock",
 } as const;
 
@@ -31,14 +31,16 @@ const LINK = `${LINK_MARK}link`;
 export interface Handshake {
   readonly context: SecureContext;
   readonly purpose: Purpose;
-  /** Why the other end is not who it should be, if it is not. Its chain has been verified. */
+  /** Returns why the other end is not the expected peer, if it is not. Its chain has been verified already. */
   readonly check: (credential: Credential) => string | undefined;
   readonly signal: AbortSignal;
-  /** Blocks may be waiting for this connection. */
+  /**
+   * Whether the connection is for blocks, in which case the server puts its handshake before those of joining peers.
+   */
   readonly isLink?: boolean;
 }
 
-/** A name's IPv4 address is tried first, since NATs are only crossed in IPv4. */
+/** Opens a TCP connection. A name's IPv4 address is tried first, because NATs are only crossed in IPv4. */
 export async function dial(address: string, signal: AbortSignal): Promise<Socket> {
   const { host, port } = splitAddress(address);
   if (isIP(host)) return opened(connectTcp({ host, port }), "connect", signal);
@@ -73,7 +75,7 @@ export function secure(socket: Socket, { context, purpose, check, signal, isLink
   return opened(secured, "secureConnect", signal);
 }
 
-/** The signal limits the wait, and has no hold on the socket after that. */
+/** Waits for a socket to open. The signal limits only that wait, and does not close the socket later. */
 async function opened<Opened extends Socket>(socket: Opened, event: string, signal: AbortSignal): Promise<Opened> {
   // An error with no listener would end the process.
   socket.setNoDelay().on("error", () => undefined);

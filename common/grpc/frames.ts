@@ -7,7 +7,7 @@ interface Codec<Message> {
   encode(message: Message, writer: BinaryWriter): BinaryWriter;
 }
 
-/** A message as it goes on the wire. */
+/** Encodes a message as a gRPC frame. */
 export function frameOf<Message>(codec: Codec<Message>, message: Message): Buffer {
   const bytes = codec.encode(message, new BinaryWriter().raw(new Uint8Array(PREFIX_BYTES))).finish();
   const frame = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);

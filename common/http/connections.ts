@@ -16,7 +16,7 @@ export const KEEP_ALIVE_MS = 620_000;
 const BACKLOG = { bytes: 16 * 1024, connections: 256 };
 
 export interface Connections {
-  /** How many are being answered. */
+  /** The number of connections with a request in progress. */
   readonly busy: number;
 }
 

@@ -1,13 +1,13 @@
 // Routes on Node's own HTTP server. A framework would double the CPU that a segment takes, and add 12 MB to each edge.
 import type { IncomingMessage, RequestListener, ServerResponse } from "node:http";
 
-/** With an error, it ends the request. */
+/** Passes a request to the next handler; or, given an error, fails the request. */
 export type Next = (error?: unknown) => void;
 
 /** Answers a request, or passes it on. */
 export type Handler = (request: IncomingMessage, response: ServerResponse, next: Next) => void | Promise<void>;
 
-/** Without the query; and without the origin, which a proxy may send too. */
+/** A request's path, without the query and without the origin that a proxy may put before it. */
 export function pathOf({ url = "" }: Pick<IncomingMessage, "url">): string {
   return /^(?:\w+:\/\/[^/?]*)?([^?]*)/.exec(url)?.[1] || "/";
 }
@@ -23,7 +23,7 @@ export function isProbe(request: Pick<IncomingMessage, "url">): boolean {
   return PROBE_PATHS.has(pathOf(request));
 }
 
-/** For GET and HEAD of one path. */
+/** Restricts a handler to GET and HEAD requests for one path. */
 export function route(path: string, handler: Handler): Handler {
   return (request, response, next) =>
     isRead(request) && pathOf(request) === path ? handler(request, response, next) : next();

@@ -16,7 +16,7 @@ const ACCEPT_BACKLOG = 4096;
 const TIMEOUTS = { headersTimeout: 10_000, connectionsCheckingInterval: 1000 };
 
 export interface HttpOptions {
-  /** All interfaces, if absent. */
+  /** The address to listen on. Without one, the server listens on all interfaces. */
   readonly host: string | undefined;
   readonly port: number;
   readonly registry: Registry;
@@ -26,7 +26,7 @@ export interface HttpOptions {
 
 export interface HttpServer {
   readonly port: number;
-  /** In the order in which they see a request. It begins with the three routes that every pod has. */
+  /** The handlers, in the order in which they see a request. The first three are the routes that every pod has. */
   readonly handlers: Handler[];
   close(): void;
 }

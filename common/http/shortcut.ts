@@ -29,7 +29,9 @@ export interface Shortcut {
   watch(socket: Socket): () => void;
 }
 
-/** Returns the URL that the shortcut should see, or nothing if the request must go to the handlers. */
+/**
+ * Checks a request before the shortcut sees it. Returns the URL to pass on, or undefined to leave it to the handlers.
+ */
 export type Guard = (url: string) => string | undefined;
 
 const shortcuts = new WeakMap<Socket, Shortcut>();
@@ -41,7 +43,7 @@ export function offerShortcut({ socket }: IncomingMessage, shortcut: Shortcut): 
   shortcuts.set(socket, shortcut);
 }
 
-/** A handler that lets only some of a connection's requests pass must call this, or a shortcut would go round it. */
+/** Sets a connection's filter. A handler that refuses some requests must call this, or a shortcut would bypass it. */
 export function guardShortcut({ socket }: IncomingMessage, guard: Guard): void {
   guards.set(socket, guard);
 }

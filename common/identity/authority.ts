@@ -11,7 +11,7 @@ export class Authority {
   readonly #certificate: string;
   readonly #signer: Signer;
 
-  /** Takes its private key, its certificate and the root's. */
+  /** Reads the authority's private key, its certificate and the root's certificate from one PEM text. */
   constructor(pem: string) {
     try {
       const [own, root] = (pem.match(/-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE-----/g) ?? []).map(
@@ -40,7 +40,7 @@ export class Authority {
   }
 }
 
-/** The subject of one who holds the authority, and so needs no invitation. */
+/** The certificate subject of the source or the operator, which hold the authority and so need no invitation. */
 export function uninvited(id: string, role: "source" | "operator"): Subject {
   return { id, role, invitation: "", maxUses: 0, invitedUntilMs: 0, zone: "", uploadBps: undefined };
 }

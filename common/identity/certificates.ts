@@ -5,10 +5,10 @@ import { publicDerOf } from "./keys.ts";
 import type { Signer } from "./peer-certificate.ts";
 
 const ALGORITHM = { name: "Ed25519" };
-/** Fixed, so that a key always gives the same certificate. The end is RFC 5280's way to say that there is none. */
+/** The validity is fixed, so that a key always gives the same certificate. RFC 5280 reserves this end for "never". */
 const FOR_EVER = { notBefore: new Date("2020-01-01T00:00:00Z"), notAfter: new Date("9999-12-31T23:59:59Z") };
 
-/** A certificate for a root, which signs its own, or for an authority, which can make no other authority. */
+/** Makes a self-signed certificate for a root, or one for an authority, which cannot certify further authorities. */
 export async function certifySigner(subject: Signer, issuer: Signer, serial: number): Promise<string> {
   const der = issuer.key.export({ type: "pkcs8", format: "der" });
   const certificate = await x509.X509CertificateGenerator.create({

@@ -5,7 +5,7 @@ import type { Credential } from "../model/credential.ts";
 import { fingerprintOf, pemOf, publicDerOf } from "./keys.ts";
 import { credentialOf } from "./subject.ts";
 
-/** The second is for boxes without AES instructions. */
+/** The TLS cipher suites. ChaCha20 is for machines without AES instructions. */
 const CIPHERS = "TLS_AES_128_GCM_SHA256:TLS_CHACHA20_POLY1305_SHA256";
 /**
  * Left to choose, Node 20 agrees on P-384, which makes a handshake four times as costly as X25519 does. From version 3.5,
@@ -16,10 +16,10 @@ const KEY_EXCHANGE = /^(1\.|3\.[0-4]\.)/.test(process.versions.openssl) ? "X2551
 /** A process's key, which never leaves its memory; the root that it trusts; and its newest certificate. */
 export class Identity extends EventEmitter<{ certified: [] }> {
   readonly publicDer: Buffer;
-  /** As in a Contact. */
+  /** The fingerprint of the public key, as in a Contact. */
   readonly key: string;
   readonly root: string;
-  /** For a connection that shows no certificate. */
+  /** The TLS context for a connection that shows no certificate. */
   readonly anonymousContext: SecureContext;
   readonly #privateKey: string;
   #chain: string | undefined;
@@ -36,7 +36,7 @@ export class Identity extends EventEmitter<{ certified: [] }> {
     this.#context = this.anonymousContext = createSecureContext(this.tlsOptions);
   }
 
-  /** Absent until the first certificate. */
+  /** What the newest certificate says, or undefined before the first one. */
   get credential(): Credential | undefined {
     return this.#credential;
   }
@@ -52,7 +52,7 @@ export class Identity extends EventEmitter<{ certified: [] }> {
     return { ...own, ca: this.root, minVersion: "TLSv1.3", ciphers: CIPHERS, ecdhCurve: KEY_EXCHANGE, secureOptions };
   }
 
-  /** Connections that are open keep the certificate that they began with. */
+  /** Takes a new certificate chain into use. Open connections keep the certificate that they began with. */
   adopt(chain: string): void {
     // A chain that is not for this key throws here, before it has replaced one that is.
     this.#context = createSecureContext({ ...this.tlsOptions, key: this.#privateKey, cert: chain });

@@ -7,14 +7,17 @@ import type { Role } from "../model/role.ts";
 const MAX_INVITATION_LENGTH = 4096;
 const TYPE = "halocast-invitation+jwt";
 
-/** The right to a certificate. It is a JWT that the channel's root has signed, with the root's certificate in it. */
+/**
+ * A join token, which a peer trades for a certificate. It is a JWT that the channel's root has signed, and that holds
+ * the root's certificate.
+ */
 export interface Invitation {
   readonly id: string;
   readonly channel: string;
   readonly role: Exclude<Role, "source">;
-  /** As in a Credential. */
+  /** How many outside edges may use the invitation at once. It is 0 for the cluster's own pods. */
   readonly maxUses: number;
-  /** Those of the cluster's own pods have no end, and no registrar. */
+  /** When the invitation expires. The invitations of the cluster's own pods have no expiry and no `registrar`. */
   readonly expiresAtMs?: number | undefined;
   readonly registrar?: string | undefined;
   readonly zone?: string | undefined;
@@ -64,7 +67,7 @@ export async function readInvitation(token: string): Promise<(Invitation & { roo
   }
 }
 
-/** A token as it was before it was pasted: mail wraps it, and a file or a shell leaves a newline or quotes on it. */
+/** Cleans a pasted token. Mail wraps its lines, and a file or a shell leaves a newline or quotes on it. */
 export function unwrapped(text: string): string {
   return text.replace(/[\s"'\u200B]/g, "");
 }

@@ -6,7 +6,7 @@ const PRIVATE_KEY_PREFIX = Buffer.from("302e020100300506032b657004220420", "hex"
 const PUBLIC_KEY_PREFIX = Buffer.from("302a300506032b6570032100", "hex");
 const KEY_BYTES = 32;
 
-/** The same secret and purpose always give the same Ed25519 key, which says nothing of the secret or of other keys. */
+/** Derives an Ed25519 key from a secret and a purpose. The key reveals nothing of the secret or of other keys. */
 export function deriveKey(secret: Uint8Array, purpose: string): KeyObject {
   const seed = Buffer.from(hkdfSync("sha256", secret, "halocast", purpose, 32));
   return createPrivateKey({ key: Buffer.concat([PRIVATE_KEY_PREFIX, seed]), type: "pkcs8", format: "der" });

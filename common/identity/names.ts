@@ -1,7 +1,7 @@
 import { isOutside } from "../model/credential.ts";
 import type { Invitation } from "./invitation.ts";
 
-/** An outside edge's name ends in its invitation's id, so no other invitation can claim it. */
+/** A peer's id. An outside edge's ends in its invitation's id, so that no other invitation can claim the name. */
 export function idOf(name: string, invitation: Pick<Invitation, "id" | "maxUses">): string {
   return isOutside(invitation) ? `${name}@${invitation.id}` : name;
 }

@@ -1,6 +1,6 @@
 import { status, type sendUnaryData } from "@grpc/grpc-js";
 
-/** A call that is turned down, with a reason that the caller may be told. */
+/** The error for a call that is refused, with a reason that the caller may be told. */
 export class Refusal extends Error {
   readonly code: status;
   readonly details: string;
@@ -20,7 +20,7 @@ export function answerWith<Answer>(answer: sendUnaryData<Answer>, work: () => An
   );
 }
 
-/** Why a pod has turned a connection or a call away, for its metrics. */
+/** The reasons for which a pod rejects a connection or a call. They are the values of a metric's label. */
 export const REBUFFS = ["credential", "forbidden", "flood", "slow"] as const;
 
 export type RejectReason = (typeof REBUFFS)[number];

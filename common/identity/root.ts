@@ -7,7 +7,7 @@ import { authorityName } from "./subject.ts";
 
 const SECRET_BYTES = 32;
 
-/** In hexadecimal. */
+/** Makes a channel's root secret, in hexadecimal. */
 export function newRootSecret(): string {
   return randomBytes(SECRET_BYTES).toString("hex");
 }
@@ -17,8 +17,8 @@ export function isRootSecret(text: string): boolean {
 }
 
 /**
- * What all of a channel's trust comes from. No pod has it. Everything is derived from one secret, and Ed25519 signs the
- * same bytes the same way, so each operator makes the very Secrets that the last one made.
+ * A channel's root of trust, which no pod holds. All keys are derived from one secret, and Ed25519 signatures are
+ * deterministic, so a new operator makes exactly the Secrets that the last one made.
  */
 export class Root {
   readonly #secret: Buffer;
@@ -32,12 +32,12 @@ export class Root {
     this.#signer = { name: `halocast root ${fingerprintOf(publicDerOf(key)).slice(0, 16)}`, key };
   }
 
-  /** In PEM. */
+  /** The root's certificate, in PEM. */
   certificate(): Promise<string> {
     return (this.#pem ??= certifySigner(this.#signer, this.#signer, 0));
   }
 
-  /** As `Authority` takes it. */
+  /** The key and certificates of one generation's authority, as the PEM text that `Authority` reads. */
   async authority(generation: number): Promise<string> {
     const name = authorityName(generation);
     const key = deriveKey(this.#secret, name);
@@ -48,7 +48,7 @@ export class Root {
     return signInvitation(invitation, { key: this.#signer.key, pem: await this.certificate() });
   }
 
-  /** It signs playback tokens and nothing else, so a portal may have it. */
+  /** A key that signs playback tokens and nothing else, so the user's own portal may be given it. */
   playbackKey(id: string): KeyObject {
     return deriveKey(this.#secret, `playback ${id}`);
   }

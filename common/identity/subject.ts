@@ -6,7 +6,7 @@ import { fingerprintOf } from "./keys.ts";
 /** What an authority writes into a certificate, as a URI. The rest of a credential is in its standard fields. */
 export type Subject = Omit<Credential, "key" | "generation" | "expiresAtMs">;
 
-/** A certificate is read on every call, and parsing one takes longer than the rest of the call. */
+/** Credentials by certificate fingerprint. Every call needs one, and parsing takes longer than the rest of the call. */
 const known = new Map<string, Credential | undefined>();
 const MAX_KNOWN = 16_384;
 
@@ -14,7 +14,7 @@ export function authorityName(generation: number): string {
   return `halocast authority ${generation}`;
 }
 
-/** Nothing, for a name that is not an authority's. */
+/** The generation in an authority's distinguished name, or undefined for any other name. */
 export function generationIn(name: string): number | undefined {
   const [, digits] = /^CN=halocast authority (\d+)$/.exec(name) ?? [];
   return digits === undefined ? undefined : Number(digits);

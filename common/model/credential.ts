@@ -2,25 +2,25 @@ import type { Role } from "./role.ts";
 
 /** What a certificate says of its holder. It is Purandare's token from the tracker (7.2.1.1), with a role. */
 export interface Credential {
-  /** As in a Contact. */
+  /** The peer's id, as in a Contact. */
   readonly id: string;
   readonly role: Role | "operator";
   readonly key: string;
-  /** The id of the invitation that it was issued for. Empty for the source and the operator. */
+  /** The id of the invitation that the certificate was issued for. It is empty for the source and the operator. */
   readonly invitation: string;
-  /** The edges that may use that invitation at once, if it is for outside edges; otherwise 0. */
+  /** How many outside edges may use that invitation at once. It is 0 for a peer in the cluster. */
   readonly maxUses: number;
   /** When that invitation expires, or 0 if it never does. */
   readonly invitedUntilMs: number;
   readonly zone: string;
-  /** What it has published, in place of its node's figure and the channel's. */
+  /** The upload that the peer has declared. It takes precedence over its node's figure and the channel's. */
   readonly uploadBps: number | undefined;
-  /** That of the authority which issued it. */
+  /** The generation of the authority that issued the certificate. */
   readonly generation: number;
   readonly expiresAtMs: number;
 }
 
-/** Who is asking for blocks. */
+/** The peer that makes a request for blocks. */
 export type Caller = Pick<Credential, "id" | "role" | "key">;
 
 export function isOutside({ maxUses }: Pick<Credential, "maxUses">): boolean {
@@ -28,8 +28,8 @@ export function isOutside({ maxUses }: Pick<Credential, "maxUses">): boolean {
 }
 
 /**
- * Whose turns an application or a join uses up: an outside edge's invitation, or a name in the cluster. An edge there
- * can take any name, so its turns are apart from those of the pod or the invitation that has it.
+ * The key by which enrolments and joins are rate-limited: an outside edge's invitation, or a pod's role and name. The
+ * role is part of the key because an edge in the cluster can claim any name, and must not use up another pod's limit.
  */
 export function applicantOf(credential: Pick<Credential, "id" | "role" | "invitation" | "maxUses">): string {
   return isOutside(credential) ? credential.invitation : `${credential.role} ${credential.id}`;

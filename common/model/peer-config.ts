@@ -1,6 +1,6 @@
 import type { PeerConfig } from "../../proto/generated/halocast/v1/session.ts";
 
-/** A peer's terms until the registrar has given it any. */
+/** The configuration that a peer has until the registrar sends it one. */
 export const EMPTY_CONFIG: PeerConfig = {
   latencyMs: 0,
   uploadBps: 0,

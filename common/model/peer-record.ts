@@ -1,7 +1,7 @@
 import { Contact_Approach, type Contact, type PeerAttributes } from "../../proto/generated/halocast/v1/contact.ts";
 import { approachOf, canLink, NATS, type Position } from "./reachability.ts";
 
-/** What the source vouches for of an edge. */
+/** An edge's description, signed by the source. Edges that choose their own parents know one another by these. */
 export interface PeerRecord extends Contact {
   readonly attributes: PeerAttributes & Position;
 }
@@ -10,21 +10,22 @@ export function isPeerRecord(contact: Contact | undefined): contact is PeerRecor
   return contact?.attributes !== undefined && (NATS as readonly string[]).includes(contact.attributes.nat);
 }
 
+/** Whether these are two different edges that can open a link to each other. */
 export function canMeet(a: PeerRecord, b: PeerRecord): boolean {
   return a.id !== b.id && canLink(a.attributes, b.attributes);
 }
 
-/** Whether traffic between the two is cheap. */
+/** Whether two edges share a zone, or else a LAN, so that traffic between them is cheap. */
 export function isNear(a: PeerRecord, b: PeerRecord): boolean {
   return a.zone ? a.zone === b.zone : a.attributes.lan !== "" && a.attributes.lan === b.attributes.lan;
 }
 
-/** Whether it has a zone or a LAN to keep its traffic in. */
+/** Whether the edge has a zone or a LAN in which to keep its traffic. */
 export function hasLocality({ zone, attributes }: PeerRecord): boolean {
   return !!zone || attributes.lan !== "";
 }
 
-/** How one edge opens a link to another. The voucher is not for this form. */
+/** The contact by which one edge opens a link to another. Do not pass it on: its signature may no longer match. */
 export function wayTo(from: PeerRecord, to: PeerRecord): Contact {
   const approach = approachOf(from.attributes, to.attributes);
   const address = (from.attributes.lan === to.attributes.lan && to.attributes.lanAddress) || to.address;

@@ -10,7 +10,7 @@ export type PlayoutState = keyof PlayoutTotals | "starting";
 
 /**
  * The silence that an edge may have and still count as playing: the channel's latency, for which it may wait for a
- * repair, and a margin for the next pulse. A longer latency excuses no more than `mostLatencyMs`, because edges pass
+ * repair, and a margin for the next heartbeat ack. A longer latency excuses no more than `mostLatencyMs`, because edges pass
  * blocks on at once, and so their players hold only a few seconds whatever the latency is.
  */
 const TOLERANCE = { mostLatencyMs: 3000, marginMs: 1000 };
@@ -23,7 +23,7 @@ const LONGEST_INPUT_PAUSE_MS = 30_000;
 /** A source of the first release says nothing of its input, and is taken to have none after this long without a block. */
 const ASSUMED_INPUT_LOSS_MS = 5000;
 
-/** The percentage of the time with input for which there was a stream; nothing if there was no such time. */
+/** Availability: the percentage of the time with input for which there was a stream, or undefined with no such time. */
 export function availabilityOf(playingMs: number, stalledMs: number): number | undefined {
   return playingMs + stalledMs > 0 ? 100 * (playingMs / (playingMs + stalledMs)) : undefined;
 }
@@ -41,7 +41,7 @@ export class PlayoutClock {
   #state: PlayoutState = "starting";
   /** All time before this is in the totals, or was spent starting. */
   #countedUntilMs: number;
-  /** When the edge counts as stalled, unless a block or a pulse comes first. */
+  /** When the edge counts as stalled, unless a block or a heartbeat ack comes first. */
   #stallsAtMs: number;
   /** When the edge last played a block, joined, or heard that there is no input. */
   #silentSinceMs: number;
@@ -106,9 +106,9 @@ export class PlayoutClock {
   }
 
   /**
-   * Takes the source's word on its input. `isCaughtUp` says that the edge is waiting for no block up to the pulse's
+   * Takes a heartbeat ack, which says whether the source has input. `isCaughtUp` says that the edge is waiting for no block up to the ack's
    * head. A silence is then a pause of the input, such as an HLS origin makes between segments, and is no stall.
-   * The pulse vouches only for `askedAtMs`, when its heartbeat was sent: an edge that is short of CPU reads it much later.
+   * The ack only speaks for the time `askedAtMs`, when its heartbeat was sent: an edge that is short of CPU reads it much later.
    */
   pulsed({ hasInput, head, sourceTimeMs }: HeartbeatAck, isCaughtUp: boolean, nowMs: number, askedAtMs = nowMs): void {
     this.#advance(nowMs);

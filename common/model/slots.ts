@@ -1,10 +1,13 @@
 /** The share of an upload that children may take. The rest pays for catching up and for repairs. */
 export const USABLE_SHARE = 0.975;
 
-/** What is left of an upload after its whole slots is counted in these fractions of a slot. */
+/** The parts into which a slot is divided, so that the upload that is left after the whole slots can be used too. */
 export const PARTS_A_SLOT = 8;
 
-/** A wider fan-out gives shallower trees, but the last child waits for every copy before its own. */
+/**
+ * The most children that an edge has in one tree. More would give shallower trees, but the last child waits for every
+ * copy that is sent before its own.
+ */
 export const FAN_OUT = 8;
 
 /** Rounding in a division must not cost a slot. */
@@ -15,7 +18,7 @@ export function streamsFor(uploadBps: number, bitrateBps: number): number {
   return (uploadBps * USABLE_SHARE) / bitrateBps;
 }
 
-/** How many children those can feed with one stripe each. */
+/** The slots in this many copies of the stream. A slot is the upload that feeds one child with one stripe. */
 export function slotsIn(streams: number, stripes: number): number {
   return Math.floor(streams * stripes + EPSILON);
 }
@@ -29,7 +32,7 @@ export function slotsFor(uploadBps: number, bitrateBps: number, stripes: number)
   return slotsIn(streamsFor(uploadBps, bitrateBps), stripes);
 }
 
-/** An edge's slots, packed evenly into as few trees as the fan-out allows. */
+/** Divides an edge's slots evenly among as few trees as the fan-out allows, and returns the count for each tree. */
 export function quotasFor(slots: number, stripes: number): number[] {
   const trees = Math.min(stripes, Math.ceil(slots / FAN_OUT));
   return Array.from({ length: trees }, (_, index) => Math.floor((slots + index) / trees));

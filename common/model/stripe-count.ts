@@ -1,14 +1,17 @@
 import { FAN_OUT, slotsFor, streamsFor } from "./slots.ts";
 
-/** Each stripe is a subscription for every edge. */
+/** The range of the stripe count. It has an upper limit because each stripe costs every edge a subscription. */
 const STRIPES = { fewest: 8, most: 32 };
-/** An uplink takes up to one round of the stripes to serve its children, so a round is kept to this share. */
+/**
+ * The share of the latency that one round of all stripes may last. An uplink needs up to a round to serve its children.
+ */
 const ROUND_SHARE_OF_LATENCY = 1 / 4;
-/** Supply beyond this many streams an edge is of no use. */
+/** The upload for each edge, in streams, beyond which more is of no use. */
 const AMPLE = 1.1;
 
+/** The standard for a new count: the share of the edges' upload that is in whole slots, and their mean fan-out. */
 const GOOD = { used: 0.97, fanOut: 4 };
-/** Remainders make up for this much, and a new count moves every edge to new parents. */
+/** The lower standard for keeping a count. Parts of slots make up the difference, and a change moves every edge. */
 const TOLERABLE = { used: 0.85, fanOut: 3 };
 const WORTHWHILE_GAIN = 0.1;
 
@@ -44,7 +47,7 @@ function mostStripes({ latencyMs, blocksPerSecond }: Population): number {
   return Math.max(STRIPES.fewest, Math.min(STRIPES.most, inTime));
 }
 
-/** 1 if the count meets the standard, and less by the share that it falls short. */
+/** Scores a stripe count: 1 if it meets the standard, and less by the share that it falls short. */
 function meritOf({ uploads, bitrateBps }: Population, stripes: number, standard: typeof GOOD): number {
   let [edges, streams, slots, quotas] = [0, 0, 0, 0];
   for (const [uploadBps, count] of uploads) {

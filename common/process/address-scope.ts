@@ -1,6 +1,6 @@
 import { BlockList, isIP, type Socket } from "node:net";
 
-/** From the narrowest to the widest. */
+/** How far an IP address reaches, from the narrowest scope to the widest. */
 export const SCOPES = ["loopback", "private", "public"] as const;
 
 export type Scope = (typeof SCOPES)[number];
@@ -20,7 +20,7 @@ export function scopeOf(address: string): Scope | "forbidden" {
   return (["forbidden", "loopback", "private"] as const).find((name) => RANGES[name].check(bare, family)) ?? "public";
 }
 
-/** A socket that listens on both families spells an IPv4 address as IPv6. */
+/** The other end's address. A socket that listens on both families spells IPv4 as IPv6, which this undoes. */
 export function remoteHostOf({ remoteAddress = "" }: Pick<Socket, "remoteAddress">): string {
   return remoteAddress.replace(/^::ffff:(?=\d+\.)/, "");
 }

@@ -10,7 +10,7 @@ export function pause(ms: number, signal: AbortSignal | undefined): Promise<bool
   return sleep(ms, true, { signal }).catch(() => false);
 }
 
-/** Runs a pure core's `advance`: soon after events, and at the time that it asks for. */
+/** Schedules calls to a pure state machine's `advance`: soon after events, and at the time that it asks for. */
 export class Alarm {
   readonly #ring: () => void;
   #immediate: NodeJS.Immediate | undefined;
@@ -22,7 +22,9 @@ export class Alarm {
     this.#ring = ring;
   }
 
-  /** Rings once after all I/O that is ready has been read, so that a core never judges a block that is in a socket. */
+  /**
+   * Fires once after all ready I/O has been read, so that a block that waits in a socket is never taken for missing.
+   */
   soon(): void {
     if (this.#stopped) return;
     this.#immediate ??= setImmediate(() => {
@@ -31,7 +33,7 @@ export class Alarm {
     });
   }
 
-  /** Rings no later than this. Ringing early is harmless, and cheaper than moving the timer for every block. */
+  /** Fires no later than this time. Firing early is harmless, and cheaper than moving the timer for every block. */
   by(atMs: number): void {
     if (this.#stopped || atMs >= this.#atMs) return;
     clearTimeout(this.#timer);

@@ -20,7 +20,10 @@ export function collectProcessMetrics(register: Registry): void {
   for (const name of MISNAMED) register.removeSingleMetric(name);
 }
 
-/** Where every label has a fixed set of values, each series starts at 0, so that `rate` sees its first increase. */
+/**
+ * Registers a counter. If all labels have fixed values, each series starts at 0, so that `rate` sees its first
+ * increase.
+ */
 export function counter(registry: Registry, definition: MetricDefinition): Counter {
   const created = new Counter(configuration(registry, definition));
   const series = Object.values(definition.labels ?? {}).reduce<string[][]>(
@@ -35,7 +38,7 @@ export function histogram(registry: Registry, definition: MetricDefinition): His
   return new Histogram({ ...configuration(registry, definition), buckets: [...(definition.buckets ?? [])] });
 }
 
-/** Figures that are read when they are scraped. A series that `read` no longer gives is gone. */
+/** Registers a metric that is read at each scrape. A series disappears when `read` no longer returns it. */
 export function reading(registry: Registry, definition: MetricDefinition, read: () => number | Sample[]): void {
   const collect = (): void => {
     const samples = read();
