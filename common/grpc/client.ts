@@ -48,7 +48,7 @@ type ClientClass<Client> = new (address: string, credentials: ChannelCredentials
 if (!process.env.GRPC_VERBOSITY) setLogVerbosity(logVerbosity.NONE);
 
 /** A gRPC client's connection, over a socket that is already open: dialled, accepted in a reversal, or hole-punched. */
-export class Wire {
+export class GrpcConnection {
   readonly socket: TLSSocket;
   readonly #channel: Channel;
 
@@ -57,10 +57,10 @@ export class Wire {
     this.#channel = channel;
   }
 
-  static async over(socket: TLSSocket, maxAnswerBytes = MAX_ANSWER_BYTES): Promise<Wire> {
+  static async over(socket: TLSSocket, maxAnswerBytes = MAX_ANSWER_BYTES): Promise<GrpcConnection> {
     const options = { ...CLIENT, "grpc.max_receive_message_length": maxAnswerBytes };
     closeOnReset(socket);
-    return new Wire(socket, await channelOver(socket, options));
+    return new GrpcConnection(socket, await channelOver(socket, options));
   }
 
   /** Begins HTTP/2 now, where the first call otherwise would. */

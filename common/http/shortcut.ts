@@ -32,10 +32,10 @@ export interface Shortcut {
 /**
  * Checks a request before the shortcut sees it. Returns the URL to pass on, or undefined to leave it to the handlers.
  */
-export type Guard = (url: string) => string | undefined;
+export type UrlFilter = (url: string) => string | undefined;
 
 const shortcuts = new WeakMap<Socket, Shortcut>();
-const guards = new WeakMap<Socket, Guard>();
+const filters = new WeakMap<Socket, UrlFilter>();
 const waits = new WeakMap<IncomingMessage, number>();
 
 /** Lets later requests on this request's connection take the shortcut. A handler calls it for a request that it serves. */
@@ -44,8 +44,8 @@ export function offerShortcut({ socket }: IncomingMessage, shortcut: Shortcut): 
 }
 
 /** Sets a connection's filter. A handler that refuses some requests must call this, or a shortcut would bypass it. */
-export function guardShortcut({ socket }: IncomingMessage, guard: Guard): void {
-  guards.set(socket, guard);
+export function filterShortcut({ socket }: IncomingMessage, filter: UrlFilter): void {
+  filters.set(socket, filter);
 }
 
 /** How long the request waited for a shortcut before it came to the handlers. */
@@ -65,6 +65,6 @@ export function shortcutOf(socket: Socket): Shortcut | undefined {
 export function shortcutUrl(socket: Socket, head: string): string | undefined {
   const url = PLAIN_GET.exec(head)?.[1];
   if (url === undefined || SPECIAL_HEADER.test(head) || !HOST_HEADER.test(head)) return undefined;
-  const guard = guards.get(socket);
-  return guard ? guard(url) : url;
+  const filter = filters.get(socket);
+  return filter ? filter(url) : url;
 }

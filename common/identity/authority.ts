@@ -41,6 +41,6 @@ export class Authority {
 }
 
 /** The certificate subject of the source or the operator, which hold the authority and so need no invitation. */
-export function uninvited(id: string, role: "source" | "operator"): Subject {
+export function authorityHolder(id: string, role: "source" | "operator"): Subject {
   return { id, role, invitation: "", maxUses: 0, invitedUntilMs: 0, zone: "", uploadBps: undefined };
 }

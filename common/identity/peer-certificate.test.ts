@@ -2,7 +2,7 @@ import "reflect-metadata";
 import * as x509 from "@peculiar/x509";
 import { generateKeyPairSync, webcrypto } from "node:crypto";
 import { expect, test } from "vitest";
-import { uninvited } from "./authority.ts";
+import { authorityHolder } from "./authority.ts";
 import { publicDerOf } from "./keys.ts";
 import { certifyPeer } from "./peer-certificate.ts";
 import { uriOf } from "./subject.ts";
@@ -16,7 +16,7 @@ test.each([
 ])("a peer's certificate has the bytes that the library writes (%#)", async (id, end) => {
   const issuer = { name: "halocast authority 12", key: generateKeyPairSync("ed25519").privateKey };
   const publicDer = publicDerOf(generateKeyPairSync("ed25519").privateKey);
-  const subject = { ...uninvited(id, "source"), zone: "Zürich & co" };
+  const subject = { ...authorityHolder(id, "source"), zone: "Zürich & co" };
   const pem = certifyPeer(subject, publicDer, issuer, Date.parse(end));
 
   const { serialNumber, notBefore } = new x509.X509Certificate(pem);

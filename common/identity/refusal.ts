@@ -21,6 +21,6 @@ export function answerWith<Answer>(answer: sendUnaryData<Answer>, work: () => An
 }
 
 /** The reasons for which a pod rejects a connection or a call. They are the values of a metric's label. */
-export const REBUFFS = ["credential", "forbidden", "flood", "slow"] as const;
+export const REJECT_REASONS = ["credential", "forbidden", "flood", "slow"] as const;
 
-export type RejectReason = (typeof REBUFFS)[number];
+export type RejectReason = (typeof REJECT_REASONS)[number];

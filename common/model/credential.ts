@@ -31,6 +31,6 @@ export function isOutside({ maxUses }: Pick<Credential, "maxUses">): boolean {
  * The key by which enrolments and joins are rate-limited: an outside edge's invitation, or a pod's role and name. The
  * role is part of the key because an edge in the cluster can claim any name, and must not use up another pod's limit.
  */
-export function applicantOf(credential: Pick<Credential, "id" | "role" | "invitation" | "maxUses">): string {
+export function rateLimitKeyOf(credential: Pick<Credential, "id" | "role" | "invitation" | "maxUses">): string {
   return isOutside(credential) ? credential.invitation : `${credential.role} ${credential.id}`;
 }

@@ -11,7 +11,7 @@ export function isPeerRecord(contact: Contact | undefined): contact is PeerRecor
 }
 
 /** Whether these are two different edges that can open a link to each other. */
-export function canMeet(a: PeerRecord, b: PeerRecord): boolean {
+export function canLinkTo(a: PeerRecord, b: PeerRecord): boolean {
   return a.id !== b.id && canLink(a.attributes, b.attributes);
 }
 
@@ -26,7 +26,7 @@ export function hasLocality({ zone, attributes }: PeerRecord): boolean {
 }
 
 /** The contact by which one edge opens a link to another. Do not pass it on: its signature may no longer match. */
-export function wayTo(from: PeerRecord, to: PeerRecord): Contact {
+export function contactFor(from: PeerRecord, to: PeerRecord): Contact {
   const approach = approachOf(from.attributes, to.attributes);
   const address = (from.attributes.lan === to.attributes.lan && to.attributes.lanAddress) || to.address;
   return approach === Contact_Approach.DIRECT && address === to.address ? to : { ...to, approach, address };

@@ -14,7 +14,8 @@ function edge(latencyMs = 3000) {
       if (plays && nowMs === 0) clock.played(0, 0);
       nowMs += 50;
       if (plays) clock.played(nowMs, nowMs);
-      if (heartbeatAck && nowMs % 1000 === 0) clock.pulsed({ sourceTimeMs: nowMs, ...heartbeatAck }, isCaughtUp, nowMs);
+      if (heartbeatAck && nowMs % 1000 === 0)
+        clock.heartbeatAcked({ sourceTimeMs: nowMs, ...heartbeatAck }, isCaughtUp, nowMs);
     }
     return clock.stateAt(nowMs);
   };
@@ -124,7 +125,7 @@ test("whatever happens, no total falls, and together they never run ahead of the
   for (let nowMs = 0; nowMs < 3e6; nowMs += random() ** 8 * 8000) {
     const [lot, isLikely] = [random(), random() < 0.8];
     if (lot < 0.4) clock.played(nowMs - random() * 5000, nowMs);
-    else if (lot < 0.9) clock.pulsed({ hasInput: isLikely, sourceTimeMs: nowMs }, random() < 0.5, nowMs);
+    else if (lot < 0.9) clock.heartbeatAcked({ hasInput: isLikely, sourceTimeMs: nowMs }, random() < 0.5, nowMs);
     else if (lot < 0.98) clock.lost(3);
     else clock.joined(Math.floor(random() * 3), nowMs);
     const totals = clock.totalsAt(nowMs);

@@ -110,7 +110,12 @@ export class PlayoutClock {
    * head. A silence is then a pause of the input, such as an HLS origin makes between segments, and is no stall.
    * The ack only speaks for the time `askedAtMs`, when its heartbeat was sent: an edge that is short of CPU reads it much later.
    */
-  pulsed({ hasInput, head, sourceTimeMs }: HeartbeatAck, isCaughtUp: boolean, nowMs: number, askedAtMs = nowMs): void {
+  heartbeatAcked(
+    { hasInput, head, sourceTimeMs }: HeartbeatAck,
+    isCaughtUp: boolean,
+    nowMs: number,
+    askedAtMs = nowMs,
+  ): void {
     this.#advance(nowMs);
     this.#hasInput = hasInput ?? sourceTimeMs - (head?.timestampMs ?? -Infinity) < ASSUMED_INPUT_LOSS_MS;
     if (!this.#hasInput) {

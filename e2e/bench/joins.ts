@@ -2,7 +2,7 @@
 // certificates, TLS and sessions, and take no blocks.
 import { setTimeout as sleep } from "node:timers/promises";
 import { Heartbeat, Join } from "../../proto/generated/halocast/v1/session.ts";
-import { Authority, uninvited } from "../../common/identity/authority.ts";
+import { Authority, authorityHolder } from "../../common/identity/authority.ts";
 import { Identity } from "../../common/identity/identity.ts";
 import { readInvitation } from "../../common/identity/invitation.ts";
 import { Renewal } from "../../sidecar/certificates/renewal.ts";
@@ -69,7 +69,7 @@ class Crowd {
         secure(socket, { context: identity.context, purpose, check: guard.expecting(peer), signal }),
     };
     const application = { invitation, name: `crowd-${this.#count++}`, publicKey: identity.publicDer, zone: "" };
-    const subject = { ...uninvited(application.name, "source"), role: "edge", invitation: "edge", uploadBps: 0 };
+    const subject = { ...authorityHolder(application.name, "source"), role: "edge", invitation: "edge", uploadBps: 0 };
     const obtain = async () =>
       this.authority?.issue(subject, identity.publicDer, Date.now() + 3_600_000) ??
       enrol(endpoint, registrar, { ...application, uploadBps: 0 });

@@ -1,11 +1,11 @@
 import { status, type ServiceError } from "@grpc/grpc-js";
 import type { Report, Settings } from "../../proto/generated/halocast/v1/report.ts";
 import { RegistrarClient } from "../../proto/generated/halocast/v1/services.ts";
-import { Authority, uninvited } from "../../common/identity/authority.ts";
+import { Authority, authorityHolder } from "../../common/identity/authority.ts";
 import { Identity } from "../../common/identity/identity.ts";
 import type { Credential } from "../../common/model/credential.ts";
 import { dial, NO_ANSWER, secure } from "../../common/grpc/dial.ts";
-import { ask, MAX_STEERING_BYTES, Wire } from "../../common/grpc/client.ts";
+import { ask, MAX_STEERING_BYTES, GrpcConnection } from "../../common/grpc/client.ts";
 
 const TIMEOUT_MS = 2000;
 /** Of the operator's own certificate. Each connection has a new one, and lasts for half of this. */
@@ -34,7 +34,7 @@ export interface Steered {
 }
 
 interface Connection extends Target {
-  readonly wire: Wire;
+  readonly wire: GrpcConnection;
   readonly generation: number;
   readonly untilMs: number;
 }
@@ -76,7 +76,7 @@ export class Steering {
     this.close();
     const authority = new Authority(target.authority);
     const identity = new Identity(authority.root);
-    const subject = uninvited("operator", "operator");
+    const subject = authorityHolder("operator", "operator");
     identity.adopt(authority.issue(subject, identity.publicDer, Date.now() + LIFE_MS).chain);
     const signal = AbortSignal.timeout(TIMEOUT_MS);
     const check = ({ role }: Credential): string | undefined =>
@@ -87,7 +87,7 @@ export class Steering {
       check,
       signal,
     });
-    const wire = await Wire.over(socket, MAX_STEERING_BYTES);
+    const wire = await GrpcConnection.over(socket, MAX_STEERING_BYTES);
     return (this.#connection = {
       ...target,
       wire,

@@ -2,10 +2,10 @@ import { status } from "@grpc/grpc-js";
 import type { Application, Certificate } from "../../proto/generated/halocast/v1/enrolment.ts";
 import type { Settings } from "../../proto/generated/halocast/v1/report.ts";
 import { TokenBuckets, scaledRate } from "../../common/base/token-bucket.ts";
-import { applicantOf, isOutside, type Credential } from "../../common/model/credential.ts";
+import { rateLimitKeyOf, isOutside, type Credential } from "../../common/model/credential.ts";
 import { siteProblem } from "../core/registrar/membership/sites.ts";
 import { Refusal } from "../../common/identity/refusal.ts";
-import { uninvited, type Authority } from "../../common/identity/authority.ts";
+import { authorityHolder, type Authority } from "../../common/identity/authority.ts";
 import { readInvitation, type Invitation } from "../../common/identity/invitation.ts";
 import { fingerprintOf, isPublicKey } from "../../common/identity/keys.ts";
 import { idOf, nameProblem } from "../../common/identity/names.ts";
@@ -30,7 +30,7 @@ export class Issuer {
 
   issueOwn(name: string, publicDer: Uint8Array): Promise<Certificate> {
     const expiresAtMs = Date.now() + this.#settings().certificateLifetimeMs;
-    return Promise.resolve(this.authority.issue(uninvited(name, "source"), publicDer, expiresAtMs));
+    return Promise.resolve(this.authority.issue(authorityHolder(name, "source"), publicDer, expiresAtMs));
   }
 
   /** Throws a Refusal that says why not. */
@@ -40,7 +40,7 @@ export class Issuer {
     const subject = this.#subjectOf(application, invitation);
     const maxUses = Math.max(1, subject.maxUses);
     const rate = scaledRate(APPLICATIONS, maxUses);
-    if (!this.#applications.of(applicantOf(subject)).take(rate, performance.now()))
+    if (!this.#applications.of(rateLimitKeyOf(subject)).take(rate, performance.now()))
       throw new Refusal(status.RESOURCE_EXHAUSTED, "this invitation is being used too often");
     const { publicKey } = application;
     const expiresAtMs = Math.min(

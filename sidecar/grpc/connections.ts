@@ -1,6 +1,6 @@
 import type { TLSSocket } from "node:tls";
 import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
-import { Wire } from "../../common/grpc/client.ts";
+import { GrpcConnection } from "../../common/grpc/client.ts";
 import type { LinkLog } from "./link-log.ts";
 import { Redials } from "./redials.ts";
 import { isReset } from "../../common/grpc/resets.ts";
@@ -14,7 +14,7 @@ const SHORT_LIFE_MS = 1000;
 export type Open = (peer: Contact, signal: AbortSignal) => Promise<TLSSocket>;
 
 interface Connection {
-  readonly wire: Promise<Wire>;
+  readonly wire: Promise<GrpcConnection>;
   /** It is set when the handshake is done. */
   opened?: { socket: TLSSocket; atMs: number };
   calls: number;
@@ -36,7 +36,7 @@ export class Connections {
   }
 
   /** The connection stays open until `work` has settled. It fails at once for a peer that may not be dialled again yet. */
-  async use<Result>(peer: Contact, work: (wire: Wire) => Promise<Result>): Promise<Result> {
+  async use<Result>(peer: Contact, work: (wire: GrpcConnection) => Promise<Result>): Promise<Result> {
     const key = `${peer.id} ${peer.key} ${peer.address}`;
     const known = this.#current.get(key);
     if (known?.opened && isReset(known.opened.socket)) this.#lose(key, known);
@@ -77,7 +77,7 @@ export class Connections {
         this.#lose(key, connection);
         this.#end(key, connection);
       });
-      const opened = await Wire.over(socket);
+      const opened = await GrpcConnection.over(socket);
       opened.onceSpent(() => this.#lose(key, connection));
       return opened;
     });

@@ -3,7 +3,7 @@ import type { Application, Certificate } from "../../proto/generated/halocast/v1
 import { RegistrarClient } from "../../proto/generated/halocast/v1/services.ts";
 import { dial, secure } from "../../common/grpc/dial.ts";
 import type { Endpoint } from "./endpoint.ts";
-import { ask, Wire } from "../../common/grpc/client.ts";
+import { ask, GrpcConnection } from "../../common/grpc/client.ts";
 
 const TIMEOUT_MS = 4000;
 
@@ -22,7 +22,7 @@ export async function enrol(endpoint: Endpoint, registrar: string, application: 
   const signal = AbortSignal.timeout(TIMEOUT_MS);
   const context = endpoint.identity.anonymousContext;
   const check = endpoint.guard.expecting({ role: "source" });
-  const wire = await Wire.over(
+  const wire = await GrpcConnection.over(
     await secure(await dial(registrar, signal), { context, purpose: "grpc", check, signal }),
   );
   try {

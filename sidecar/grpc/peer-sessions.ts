@@ -8,7 +8,7 @@ import type { Credential } from "../../common/model/credential.ts";
 import type { Connections } from "./connections.ts";
 import { PeerSession, IDLE_MS } from "./peer-session.ts";
 import type { Endpoint } from "./endpoint.ts";
-import type { Wire } from "../../common/grpc/client.ts";
+import type { GrpcConnection } from "../../common/grpc/client.ts";
 import { callerOf, holderOf } from "./authoriser.ts";
 import {
   acceptedLine,
@@ -109,7 +109,7 @@ export class PeerSessions {
 
   #dial(partner: Partner, to: Contact): void {
     const { peerSession } = partner;
-    const converse = (wire: Wire): Promise<void> => {
+    const converse = (wire: GrpcConnection): Promise<void> => {
       const credential = credentialOf(wire.socket.getPeerCertificate());
       if (!credential) throw new Error("the connection has ended");
       return new Promise((done) => {

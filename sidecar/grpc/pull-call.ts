@@ -2,7 +2,7 @@ import { status, type ClientDuplexStream } from "@grpc/grpc-js";
 import { Delivery, type BlockRequest } from "../../proto/generated/halocast/v1/block.ts";
 import type { PullAnswer, PullRequests } from "../../proto/generated/halocast/v1/pull.ts";
 import { BlocksClient } from "../../proto/generated/halocast/v1/services.ts";
-import { ask, type Wire } from "../../common/grpc/client.ts";
+import { ask, type GrpcConnection } from "../../common/grpc/client.ts";
 
 /** The most requests in one message. */
 export const MAX_BATCH = 256;
@@ -16,13 +16,13 @@ interface Waiting {
   readonly resolve: (answer: Delivery | Promise<Delivery> | undefined) => void;
 }
 
-const calls = new WeakMap<Wire, PullCall | "unimplemented">();
+const calls = new WeakMap<GrpcConnection, PullCall | "unimplemented">();
 
 /**
  * Asks an edge for a block on the connection's Pull call, which is begun if none is open. It gives nothing if the edge
  * refuses, or has not answered within `limitMs`. An edge of protocol version 1 has no such call, and is asked by Fetch.
  */
-export function pullOn(wire: Wire, request: BlockRequest, limitMs: number): Promise<Delivery | undefined> {
+export function pullOn(wire: GrpcConnection, request: BlockRequest, limitMs: number): Promise<Delivery | undefined> {
   let call = calls.get(wire);
   if (call === "unimplemented") return fetchOn(wire, request, limitMs);
   if (!call) calls.set(wire, (call = new PullCall(wire)));
@@ -30,7 +30,7 @@ export function pullOn(wire: Wire, request: BlockRequest, limitMs: number): Prom
 }
 
 /** Asks for a block in a call of its own. It rejects if the peer refuses, or has not answered within `limitMs`. */
-export function fetchOn(wire: Wire, request: BlockRequest, limitMs: number): Promise<Delivery> {
+export function fetchOn(wire: GrpcConnection, request: BlockRequest, limitMs: number): Promise<Delivery> {
   return ask<Delivery>(limitMs, (...rest) => wire.client(BlocksClient).fetch(request, ...rest));
 }
 
@@ -39,7 +39,7 @@ export function fetchOn(wire: Wire, request: BlockRequest, limitMs: number): Pro
  * call takes several times the CPU of a message on an open one, and an edge that pulls asks for every block.
  */
 class PullCall {
-  readonly #wire: Wire;
+  readonly #wire: GrpcConnection;
   readonly #call: ClientDuplexStream<PullRequests, PullAnswer>;
   /** By request number. */
   readonly #waiting = new Map<number, Waiting>();
@@ -49,7 +49,7 @@ class PullCall {
   #answers = 0;
   #isOver = false;
 
-  constructor(wire: Wire) {
+  constructor(wire: GrpcConnection) {
     this.#wire = wire;
     this.#call = wire.client(BlocksClient).pull();
     this.#call.on("data", (answer: PullAnswer) => this.#hear(answer));

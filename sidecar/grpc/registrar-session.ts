@@ -6,7 +6,7 @@ import { backoffMs, jittered } from "../../common/base/backoff.ts";
 import { dial } from "../../common/grpc/dial.ts";
 import type { Endpoint } from "./endpoint.ts";
 import { setbackOf } from "./enrolment.ts";
-import { Wire } from "../../common/grpc/client.ts";
+import { GrpcConnection } from "../../common/grpc/client.ts";
 
 /** A peer that has been turned down waits this long more, since each try costs the source a handshake. */
 const AFTER_REFUSAL_MS = 1000;
@@ -62,7 +62,7 @@ export function remoteRegistrar(route: SessionRoute): OpenSession {
       noteRefusal(details);
       setTimeout(end, AFTER_REFUSAL_MS, details).unref();
     };
-    const begin = (wire: Wire): void => {
+    const begin = (wire: GrpcConnection): void => {
       if (signal.aborted) return wire.close();
       signal.addEventListener("abort", () => wire.close());
       call = wire.client(RegistrarClient).session();
@@ -88,9 +88,9 @@ export function remoteRegistrar(route: SessionRoute): OpenSession {
   };
 }
 
-async function connect({ endpoint, registrar }: SessionRoute, signal: AbortSignal): Promise<Wire> {
+async function connect({ endpoint, registrar }: SessionRoute, signal: AbortSignal): Promise<GrpcConnection> {
   await endpoint.identity.certified(signal);
-  return Wire.over(await endpoint.secure(await dial(registrar, signal), { role: "source" }, "grpc", signal));
+  return GrpcConnection.over(await endpoint.secure(await dial(registrar, signal), { role: "source" }, "grpc", signal));
 }
 
 /** A join is written before there is a connection, and the wait for one would count as a round trip. */

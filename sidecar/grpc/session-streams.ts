@@ -4,7 +4,7 @@ import { EdgeMessage } from "../../proto/generated/halocast/v1/note.ts";
 import { OverlayService } from "../../proto/generated/halocast/v1/services.ts";
 import type { Line } from "./peer-session.ts";
 import type { Endpoint } from "./endpoint.ts";
-import type { Wire } from "../../common/grpc/client.ts";
+import type { GrpcConnection } from "../../common/grpc/client.ts";
 import { Refusal } from "../../common/identity/refusal.ts";
 
 const BROKEN = new Refusal(status.ABORTED, "the conversation has broken");
@@ -30,7 +30,7 @@ export interface LineListener {
 }
 
 /** Begins a call. `done` is told when it has no more need of the connection. */
-export function dialledLine(wire: Wire, listener: LineListener, done: () => void): Line {
+export function dialledLine(wire: GrpcConnection, listener: LineListener, done: () => void): Line {
   const call = wire.client(Client).makeBidiStreamRequest(CONVERSE.path, CONVERSE.requestSerialize, weighed);
   const line = new CallLine(call, listener, () => call.cancel());
   call.on("error", () => line.fail()).on("status", done);

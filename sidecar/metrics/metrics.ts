@@ -12,7 +12,7 @@ import { OUTSIDE_NATS } from "../../common/model/reachability.ts";
 import { VERSION_LABELS } from "../core/protocol/protocol-version.ts";
 import { JUDGES, LINK_FAULTS, OFFENCES } from "../core/registrar/health/demotion.ts";
 import { ROLES, type Role } from "../../common/model/role.ts";
-import { REBUFFS } from "../../common/identity/refusal.ts";
+import { REJECT_REASONS } from "../../common/identity/refusal.ts";
 
 /** No label ever names a peer, so the number of series does not grow with the swarm. */
 export const POD_METRICS = {
@@ -158,7 +158,7 @@ export const POD_METRICS = {
     name: "halocast_refusals_total",
     type: "counter",
     help: "gRPC connections and calls turned away: for a bad credential, the wrong role, their rate, or never finishing.",
-    labels: { reason: REBUFFS },
+    labels: { reason: REJECT_REASONS },
   },
   certificateExpiry: {
     name: "halocast_certificate_expiry_timestamp_seconds",

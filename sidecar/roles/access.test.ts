@@ -353,11 +353,11 @@ test("a private edge dials a stranger that signals it, but only at an address th
     return { ...record, signature: source.signRecord(record) };
   };
   const [own, stranger] = [recordOf("kiosk", "symmetric"), recordOf("depot", "public")];
-  const wayTo = (record, from = record.id) => epochs.wayToSender({ ...blank(Signal), from, record }, own);
-  expect(wayTo(stranger)).toMatchObject({ address: stranger.address, approach: Contact_Approach.DIRECT });
-  expect(wayTo({ ...stranger, address: "192.0.2.2:22" })).toBeUndefined();
-  expect(wayTo(stranger, "another")).toBeUndefined();
-  expect(wayTo(recordOf("bakery", "cone"))).toBeUndefined();
+  const contactFor = (record, from = record.id) => epochs.wayToSender({ ...blank(Signal), from, record }, own);
+  expect(contactFor(stranger)).toMatchObject({ address: stranger.address, approach: Contact_Approach.DIRECT });
+  expect(contactFor({ ...stranger, address: "192.0.2.2:22" })).toBeUndefined();
+  expect(contactFor(stranger, "another")).toBeUndefined();
+  expect(contactFor(recordOf("bakery", "cone"))).toBeUndefined();
   epochs.begin(2, new EpochSigner().publicKey);
-  expect(wayTo(stranger)).toBeUndefined();
+  expect(contactFor(stranger)).toBeUndefined();
 });

@@ -1,7 +1,7 @@
 import { randomBytes } from "node:crypto";
 import type { Input as InputReport, Settings } from "../../proto/generated/halocast/v1/report.ts";
 import { Alarm, now } from "../../common/process/alarm.ts";
-import { uninvited, type Authority } from "../../common/identity/authority.ts";
+import { authorityHolder, type Authority } from "../../common/identity/authority.ts";
 import { Issuer } from "../certificates/issuer.ts";
 import { Renewal } from "../certificates/renewal.ts";
 import { BacklogPacer } from "../media/packaging/backlog-pacer.ts";
@@ -62,7 +62,7 @@ export function startSource(pod: Pod, options: SourceOptions): Running {
     now(),
   );
   const sessions = new RegistrarShell(registrar, pod, (listed) => packager.follow(listed, now()) && inputs.rewind());
-  const credential = { ...uninvited(id, "source"), key, generation, expiresAtMs: Infinity };
+  const credential = { ...authorityHolder(id, "source"), key, generation, expiresAtMs: Infinity };
   const peer = new PeerShell(pod, {
     openSession: sessions.localSessions({ credential, host: "" }),
     registrar: address,

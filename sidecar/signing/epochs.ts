@@ -1,6 +1,6 @@
 import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
 import type { Signal } from "../../proto/generated/halocast/v1/nat.ts";
-import { canMeet, isPeerRecord, wayTo } from "../../common/model/peer-record.ts";
+import { canLinkTo, isPeerRecord, contactFor } from "../../common/model/peer-record.ts";
 import { EpochVerifier } from "./epoch-key.ts";
 import { RecordVerifier, type Bearer } from "./record-verifier.ts";
 
@@ -31,6 +31,6 @@ export class Epochs {
   wayToSender({ from, record }: Signal, own: Contact | undefined): Contact | undefined {
     if (!isPeerRecord(own) || record?.id !== from) return undefined;
     const sender = this.checked(record, { name: `signals of ${from}`, maxUses: 1 });
-    return isPeerRecord(sender) && canMeet(own, sender) ? wayTo(own, sender) : undefined;
+    return isPeerRecord(sender) && canLinkTo(own, sender) ? contactFor(own, sender) : undefined;
   }
 }

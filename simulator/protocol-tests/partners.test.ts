@@ -1,5 +1,5 @@
 import { describe, expect, test } from "vitest";
-import { canMeet } from "../../common/model/peer-record.ts";
+import { canLinkTo } from "../../common/model/peer-record.ts";
 import { levelOf } from "../../sidecar/core/protocol/market-level.ts";
 import { PartnerSwarm, CONFIG } from "../testing/partner-swarm.ts";
 
@@ -114,7 +114,7 @@ describe("behind NAT", () => {
     swarm.hasRegistrar = false;
     for (const edge of swarm.run(80).all) {
       expect(edge.partners.sampled.length).toBeGreaterThan(4);
-      expect(known(edge).filter((record) => !canMeet(edge.record, record))).toEqual([]);
+      expect(known(edge).filter((record) => !canLinkTo(edge.record, record))).toEqual([]);
     }
     expect(reached(swarm)).toBeGreaterThan(55);
   });

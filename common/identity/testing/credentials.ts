@@ -1,4 +1,4 @@
-import { Authority, uninvited } from "../authority.ts";
+import { Authority, authorityHolder } from "../authority.ts";
 import { Identity } from "../identity.ts";
 import { newRootSecret, Root } from "../root.ts";
 
@@ -23,7 +23,7 @@ export class Credentials {
   /** A new key with a certificate. `fields` are those of a Credential. */
   async identity(id, role, { generation = 1, expiresAtMs = Date.now() + HOUR_MS, ...fields } = {}) {
     const identity = new Identity(this.rootPem);
-    const subject = { ...uninvited(id, role), ...fields };
+    const subject = { ...authorityHolder(id, role), ...fields };
     identity.adopt((await (await this.authority(generation)).issue(subject, identity.publicDer, expiresAtMs)).chain);
     return identity;
   }

@@ -2,7 +2,7 @@ import { SamplingMessage_View, type SamplingMessage } from "../../../proto/gener
 import { TokenBuckets } from "../../../common/base/token-bucket.ts";
 import { backoffMs } from "../../../common/base/backoff.ts";
 import { LruMap } from "../../../common/base/lru-map.ts";
-import { canMeet, type PeerRecord } from "../../../common/model/peer-record.ts";
+import { canLinkTo, type PeerRecord } from "../../../common/model/peer-record.ts";
 import type { Received, Messenger } from "../../../topologies/contract/strategy.ts";
 import type { Sighting } from "./partial-view.ts";
 import { SENT, Views, type Sampling } from "./views.ts";
@@ -86,7 +86,7 @@ export class PeerSampler {
 
   /** Whether this edge can link to that one, and is willing to. */
   isFit(record: PeerRecord): boolean {
-    return canMeet(this.#self.record, record) && !this.#host.isAvoided(record.id);
+    return canLinkTo(this.#self.record, record) && !this.#host.isAvoided(record.id);
   }
 
   /** Takes cards from the registrar, whose list ends with those that it drew at random. */

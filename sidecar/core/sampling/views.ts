@@ -1,5 +1,5 @@
 import { SamplingMessage_View } from "../../../proto/generated/halocast/v1/sampling.ts";
-import { canMeet, isNear, type PeerRecord } from "../../../common/model/peer-record.ts";
+import { canLinkTo, isNear, type PeerRecord } from "../../../common/model/peer-record.ts";
 import type { Messenger } from "../../../topologies/contract/strategy.ts";
 import { sampleOf, shuffled } from "../../../common/base/random.ts";
 import { PartialView, ranked, type Sighting } from "./partial-view.ts";
@@ -49,7 +49,8 @@ export class Views {
   /** A random part of the sample; or, as in T-Man (Jelasity, Montresor and Babaoglu), what suits the other best. */
   partFor(other: PeerRecord, view: SamplingMessage_View): Sighting[] {
     const { random } = this.#self;
-    const usable = (entries: readonly Sighting[]): Sighting[] => entries.filter(({ record }) => canMeet(other, record));
+    const usable = (entries: readonly Sighting[]): Sighting[] =>
+      entries.filter(({ record }) => canLinkTo(other, record));
     if (view === SamplingMessage_View.RANDOM)
       return sampleOf(usable([...this.dialable.entries, ...this.hidden.entries]), SENT, random);
     const known = usable(this.#all.flatMap(({ entries }) => entries));

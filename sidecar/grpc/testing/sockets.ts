@@ -4,7 +4,7 @@ import { onTestFinished, vi } from "vitest";
 import * as services from "../../../proto/generated/halocast/v1/services.ts";
 import { dial, secure } from "../../../common/grpc/dial.ts";
 import { Endpoint } from "../endpoint.ts";
-import { MAX_STEERING_BYTES, Wire } from "../../../common/grpc/client.ts";
+import { MAX_STEERING_BYTES, GrpcConnection } from "../../../common/grpc/client.ts";
 
 /** Every RPC of the contract, by a name such as Blocks/Fetch. */
 export const RPCS = Object.fromEntries(
@@ -40,7 +40,7 @@ export async function socketTo(address, identity, { root = identity.root, purpos
 }
 
 export async function wireTo(address, identity, options) {
-  const wire = await Wire.over(await socketTo(address, identity, options), MAX_STEERING_BYTES);
+  const wire = await GrpcConnection.over(await socketTo(address, identity, options), MAX_STEERING_BYTES);
   onTestFinished(() => wire.close());
   return wire;
 }

@@ -1,6 +1,6 @@
 import { jwtVerify } from "jose/jwt/verify";
 import type { IncomingMessage, ServerResponse } from "node:http";
-import { guardShortcut } from "../../../common/http/shortcut.ts";
+import { filterShortcut } from "../../../common/http/shortcut.ts";
 import { publicKeyFrom } from "../../../common/identity/keys.ts";
 import { pathOf, setHeaders, type Next } from "../../../common/http/routing.ts";
 import { forbid, NO_REFERRER, refuse } from "./answers.ts";
@@ -69,7 +69,7 @@ export class Tickets {
       next();
     };
     setHeaders(response, NO_REFERRER);
-    guardShortcut(request, this.#guard);
+    filterShortcut(request, this.#guard);
     if (this.#host.key() === undefined && PAGE_PATH.test(rest?.replace(/\?.*/s, "") ?? path)) return admit(undefined);
     this.#room.hold(response, JOIN_WAIT_MS, () => {
       const key = this.#host.key();

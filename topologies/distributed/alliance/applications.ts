@@ -1,6 +1,6 @@
 import type { SeatRequest } from "../../../proto/generated/halocast/v1/alliance.ts";
 import { TokenBucket, TokenBuckets } from "../../../common/base/token-bucket.ts";
-import { canMeet, isNear, type PeerRecord } from "../../../common/model/peer-record.ts";
+import { canLinkTo, isNear, type PeerRecord } from "../../../common/model/peer-record.ts";
 import type { Received, Messenger } from "../../contract/strategy.ts";
 import type { Envoys } from "./zone-gateways.ts";
 import { tell } from "./messages.ts";
@@ -36,7 +36,7 @@ export class Applications {
     const isFit = SCOPES.includes(scope) && (scope !== LOCAL || isNear(own, from)) && !this.#seats.allies.has(from.id);
     if (!isFit || !this.#each.of(from.id).take(ADMISSIONS.each, nowMs)) return refer();
     const envoy = scope < PORTFOLIOS && referrals === 0 ? this.#envoys.envoyFor(scope) : own;
-    if (envoy.id !== own.id && canMeet(envoy, from)) return refer(envoy);
+    if (envoy.id !== own.id && canLinkTo(envoy, from)) return refer(envoy);
     const seat = this.#seatFor(from, body);
     if (seat && !this.#seats.convenes(seat)) return refer(seat.members[0]);
     if (!this.#all.take(ADMISSIONS.all, nowMs)) return refer();
@@ -49,7 +49,7 @@ export class Applications {
   #seatFor(applicant: PeerRecord, { scope, referrals }: SeatRequest): Seat | undefined {
     const fit = this.#seats.all
       .filter((seat) => seat.scope === scope && !has(seat, applicant.id))
-      .filter(({ members: [convener] }) => convener && canMeet(convener, applicant))
+      .filter(({ members: [convener] }) => convener && canLinkTo(convener, applicant))
       .sort((a, b) => a.members.length - b.members.length);
     const own = fit.find((seat) => this.#seats.convenes(seat));
     if (referrals >= MOST_REFERRALS) return own;

@@ -1,5 +1,5 @@
 import { backoffMs } from "../../../common/base/backoff.ts";
-import { canMeet, isNear } from "../../../common/model/peer-record.ts";
+import { canLinkTo, isNear } from "../../../common/model/peer-record.ts";
 import type { StrategyContext } from "../../contract/strategy.ts";
 import { streamsFor } from "../../../common/model/slots.ts";
 import type { Envoys } from "./zone-gateways.ts";
@@ -123,7 +123,7 @@ export class Career {
   /** By members that NAT keeps from one another, or by one that has no other member to trade with. */
   #isNeeded(seat: Seat): boolean {
     const others = seat.members.slice(1);
-    const isParted = others.some((one) => others.some((other) => one !== other && !canMeet(one, other)));
+    const isParted = others.some((one) => others.some((other) => one !== other && !canLinkTo(one, other)));
     return this.#host.seats.convenes(seat) && (others.length === 1 || isParted);
   }
 

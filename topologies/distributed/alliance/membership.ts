@@ -1,4 +1,4 @@
-import { canMeet, isNear, type PeerRecord } from "../../../common/model/peer-record.ts";
+import { canLinkTo, isNear, type PeerRecord } from "../../../common/model/peer-record.ts";
 import { shuffled, type Random } from "../../../common/base/random.ts";
 import { LOCAL, type Scope } from "./scope.ts";
 
@@ -43,7 +43,7 @@ export function isSound(members: readonly PeerRecord[], scope: Scope, own: PeerR
 export function offshootOf({ members }: Seat, random: Random): PeerRecord[] {
   const drawn = [...shuffled(members.slice(1), random)];
   const halves = drawn.map((convener) =>
-    [convener, ...drawn.filter((other) => canMeet(convener, other))].slice(0, Math.ceil(MOST_MEMBERS / 2)),
+    [convener, ...drawn.filter((other) => canLinkTo(convener, other))].slice(0, Math.ceil(MOST_MEMBERS / 2)),
   );
   return halves.sort((a, b) => b.length - a.length)[0] ?? [];
 }

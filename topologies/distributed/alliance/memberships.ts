@@ -1,5 +1,5 @@
 import type { Muster } from "../../../proto/generated/halocast/v1/alliance.ts";
-import { canMeet, type PeerRecord } from "../../../common/model/peer-record.ts";
+import { canLinkTo, type PeerRecord } from "../../../common/model/peer-record.ts";
 import type { Received, Messenger } from "../../contract/strategy.ts";
 import { tell } from "./messages.ts";
 import type { Scope } from "./scope.ts";
@@ -147,7 +147,7 @@ export class Seats {
   /** A member and its convener must be able to speak, so a succession may cost an edge behind NAT its seat. */
   #settle(seat: Seat, members: readonly PeerRecord[]): void {
     const [convener] = members;
-    seat.members = members.filter((member) => member === convener || (convener && canMeet(convener, member)));
+    seat.members = members.filter((member) => member === convener || (convener && canLinkTo(convener, member)));
     for (const id of seat.objections.keys()) if (!has(seat, id)) seat.objections.delete(id);
     if (seat.members.length < 2 || !has(seat, this.#self.record.id)) this.#give(seat);
     this.#allies = undefined;
@@ -169,7 +169,7 @@ export class Seats {
   }
 
   #sendResignation(to: PeerRecord | undefined, alliance: number): void {
-    if (to && canMeet(this.#self.record, to)) tell(this.#self, to, { $case: "resignation", value: { alliance } });
+    if (to && canLinkTo(this.#self.record, to)) tell(this.#self, to, { $case: "resignation", value: { alliance } });
   }
 
   #newId(): number {

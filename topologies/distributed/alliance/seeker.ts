@@ -1,7 +1,7 @@
 import type { SeatRequest } from "../../../proto/generated/halocast/v1/alliance.ts";
 import { backoffMs } from "../../../common/base/backoff.ts";
 import { setUpMsOf } from "../../../common/model/reachability.ts";
-import { isNear, wayTo, type PeerRecord } from "../../../common/model/peer-record.ts";
+import { isNear, contactFor, type PeerRecord } from "../../../common/model/peer-record.ts";
 import type { StrategyContext } from "../../contract/strategy.ts";
 import { pick } from "../../../common/base/random.ts";
 import { MOST_REFERRALS } from "./applications.ts";
@@ -82,7 +82,7 @@ export class Seeker {
   }
 
   #ask(asked: PeerRecord, request: SeatRequest, nowMs: number): void {
-    const untilMs = nowMs + TIMEOUT_MS + setUpMsOf(wayTo(this.#member.record, asked));
+    const untilMs = nowMs + TIMEOUT_MS + setUpMsOf(contactFor(this.#member.record, asked));
     this.#searches.set(request.scope, { request, asked, untilMs });
     this.#askedAtMs.set(asked.id, nowMs);
     tell(this.#member, asked, { $case: "request", value: request });

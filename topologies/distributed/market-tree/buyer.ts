@@ -1,6 +1,6 @@
 import type { Award, Lineage, Quote, SlotBid } from "../../../proto/generated/halocast/v1/market.ts";
 import { setUpMsOf } from "../../../common/model/reachability.ts";
-import { hasLocality, isNear, wayTo, type PeerRecord } from "../../../common/model/peer-record.ts";
+import { hasLocality, isNear, contactFor, type PeerRecord } from "../../../common/model/peer-record.ts";
 import type { StrategyContext } from "../../contract/strategy.ts";
 import type { Branch } from "./branch.ts";
 import type { Money } from "./money.ts";
@@ -180,7 +180,7 @@ export class Buyer {
   }
 
   #offer(search: Search, to: PeerRecord, value: SlotBid, nowMs: number): void {
-    search.bid = { to, untilMs: nowMs + BID_MS + setUpMsOf(wayTo(this.#member.record, to)) };
+    search.bid = { to, untilMs: nowMs + BID_MS + setUpMsOf(contactFor(this.#member.record, to)) };
     this.#movedAtMs = nowMs;
     this.#say(to, { $case: "bid", value });
   }

@@ -16,7 +16,7 @@ import type { Emit } from "../actions.ts";
 import type { Random } from "../../../../common/base/random.ts";
 import { PeerSampler, type Sampling } from "../../sampling/peer-sampler.ts";
 import { streamsFor } from "../../../../common/model/slots.ts";
-import { canMeet, isPeerRecord, wayTo, type PeerRecord } from "../../../../common/model/peer-record.ts";
+import { canLinkTo, isPeerRecord, contactFor, type PeerRecord } from "../../../../common/model/peer-record.ts";
 import type { Blocks, Body, StrategyContext, Strategy, Outflow } from "../../../../topologies/contract/strategy.ts";
 import type { ParentSet } from "../download/parent-set.ts";
 import { AvoidedPeers } from "./avoided-peers.ts";
@@ -123,15 +123,21 @@ export class StrategyRunner implements StrategyContext {
 
   say(to: PeerRecord, body: Body, records: readonly PeerRecord[] = []): void {
     const note = { body, records: records as PeerRecord[] };
-    this.#host.emit({ type: "note", from: this.record, to: wayTo(this.record, to), note });
+    this.#host.emit({ type: "note", from: this.record, to: contactFor(this.record, to), note });
   }
 
   follow(stripe: number, parent: PeerRecord | undefined, handover?: number): void {
-    this.#host.parentSet.follow(this.rules.stripes, stripe, parent && wayTo(this.record, parent), handover);
+    this.#host.parentSet.follow(this.rules.stripes, stripe, parent && contactFor(this.record, parent), handover);
   }
 
   grant(child: PeerRecord, stripe: number): void {
-    const grant = { child: wayTo(this.record, child), stripes: this.rules.stripes, stripe, urgent: false, turn: 0 };
+    const grant = {
+      child: contactFor(this.record, child),
+      stripes: this.rules.stripes,
+      stripe,
+      urgent: false,
+      turn: 0,
+    };
     this.#grants.set(`${stripe} ${child.key}`, grant);
     this.#host.grant(grant);
   }
@@ -143,7 +149,7 @@ export class StrategyRunner implements StrategyContext {
   }
 
   pull(from: PeerRecord, sequence: number, timeoutMs: number, done: (isFound: boolean, nowMs: number) => void): void {
-    this.#pulls.set(this.#host.fetch(wayTo(this.record, from), sequence, timeoutMs), { sequence, done });
+    this.#pulls.set(this.#host.fetch(contactFor(this.record, from), sequence, timeoutMs), { sequence, done });
   }
 
   /** Its sequence is not kept, so `isPulling` passes over it. */
@@ -153,7 +159,7 @@ export class StrategyRunner implements StrategyContext {
     timeoutMs: number,
     done: (isFound: boolean, nowMs: number) => void,
   ): void {
-    this.#pulls.set(this.#host.fetch(wayTo(this.record, from), sequence, timeoutMs), { done });
+    this.#pulls.set(this.#host.fetch(contactFor(this.record, from), sequence, timeoutMs), { done });
   }
 
   isPulling(sequence: number): boolean {
@@ -194,12 +200,12 @@ export class StrategyRunner implements StrategyContext {
 
   /** Whom to ask for a block that is overdue. */
   repairCandidates(): Contact[] {
-    return this.strategy.repairCandidates().map((record) => wayTo(this.record, record));
+    return this.strategy.repairCandidates().map((record) => contactFor(this.record, record));
   }
 
   /** The shell has checked that the cards are vouched for, and that `from` is the sender's. */
   hear(from: Contact, { body, records }: EdgeMessage, nowMs: number): void {
-    if (!body || !isPeerRecord(from) || !records.every(isPeerRecord) || !canMeet(this.record, from)) return;
+    if (!body || !isPeerRecord(from) || !records.every(isPeerRecord) || !canLinkTo(this.record, from)) return;
     if (this.#avoided.has(from.id, nowMs)) return;
     if (body.$case === "sampling") this.partners.hear({ from, body: body.value, records });
     else if (body.$case === "audit") this.#audit.hear({ from, body: body.value, records }, nowMs);

@@ -29,7 +29,7 @@ export class PlayoutWatch {
     if (body?.$case === "config") clock.setLatency(body.value.latencyMs);
     if (body?.$case === "heartbeatAck") {
       const { head, sentAtMs } = body.value;
-      clock.pulsed(body.value, (head?.sequence ?? -1) < nextSequence, nowMs, sentAtMs);
+      clock.heartbeatAcked(body.value, (head?.sequence ?? -1) < nextSequence, nowMs, sentAtMs);
       this.#reporter.answered(sentAtMs);
     }
     if (body?.$case !== "welcome") return;

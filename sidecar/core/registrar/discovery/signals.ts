@@ -1,6 +1,6 @@
 import { Signal_Kind, type Signal } from "../../../../proto/generated/halocast/v1/nat.ts";
 import { TokenBuckets } from "../../../../common/base/token-bucket.ts";
-import { canMeet } from "../../../../common/model/peer-record.ts";
+import { canLinkTo } from "../../../../common/model/peer-record.ts";
 import { distributedTopology } from "../../../../topologies/index.ts";
 import type { PeerRecords } from "./peer-records.ts";
 import type { Links } from "../placement/links.ts";
@@ -46,6 +46,6 @@ export class Signals {
     const { tuning, records } = this.#host;
     const areFree =
       a.role === "edge" && b.role === "edge" && distributedTopology(tuning.settings.topology) !== undefined;
-    return areFree && canMeet(records.of(a), records.of(b));
+    return areFree && canLinkTo(records.of(a), records.of(b));
   }
 }

@@ -2,7 +2,7 @@ import { Contact_Approach } from "../../../../proto/generated/halocast/v1/contac
 import type { Overflow, Settings } from "../../../../proto/generated/halocast/v1/report.ts";
 import type { Join } from "../../../../proto/generated/halocast/v1/session.ts";
 import { TokenBucket, TokenBuckets, scaledRate } from "../../../../common/base/token-bucket.ts";
-import { applicantOf, isOutside, type Credential } from "../../../../common/model/credential.ts";
+import { rateLimitKeyOf, isOutside, type Credential } from "../../../../common/model/credential.ts";
 import { isAddress } from "../../../../common/base/host-port.ts";
 import { IN_CLUSTER } from "../../../../common/model/reachability.ts";
 import { versionIn } from "../../protocol/protocol-version.ts";
@@ -55,7 +55,7 @@ export class Admission {
     if (problem) return problem;
     this.#refusedAtMs.delete(credential.id);
     const maxUses = Math.max(1, credential.maxUses);
-    const joins = this.#joins.of(applicantOf(credential));
+    const joins = this.#joins.of(rateLimitKeyOf(credential));
     const isInTurn = joins.take(scaledRate(JOINS, maxUses), nowMs);
     return isInTurn ? newEntry(session, role, origin, join, nowMs) : "it joins too often";
   }

@@ -22,7 +22,11 @@ export class InferredPlayout {
     const hasReceived = counters !== undefined && counters.neededBytes + counters.onTimeBlocks > 0;
     if (hasReceived) this.#receivedAtMs = nowMs;
     this.#clock.setLatency(latencyMs);
-    this.#clock.pulsed(heartbeatAck, (heartbeatAck.head?.timestampMs ?? -Infinity) <= this.#receivedAtMs, nowMs);
+    this.#clock.heartbeatAcked(
+      heartbeatAck,
+      (heartbeatAck.head?.timestampMs ?? -Infinity) <= this.#receivedAtMs,
+      nowMs,
+    );
     if (hasReceived) this.#clock.played(nowMs, nowMs);
     const time = this.#reporter.take(this.#clock, nowMs);
     this.#reporter.answered(nowMs);
