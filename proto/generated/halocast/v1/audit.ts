@@ -19,11 +19,11 @@ export interface AuditMessage {
 }
 
 export interface Inspection {
-  /** The serials of the children whose cards are wanted, drawn from an earlier Claim. Up to 3 are read. */
+  /** The serials of the children whose records are wanted, drawn from an earlier Claim. Up to 3 are read. */
   witnesses: number[];
 }
 
-/** The note's cards are those of the witnesses. */
+/** A child's list of its own children. The message's records are those that the Inspection asked for. */
 export interface Claim {
   /** The serials of the sender's children. Up to 256. */
   children: number[];
@@ -38,7 +38,7 @@ export interface Score {
   parent: number;
   /** The new blocks that the sender has had from that edge lately. */
   blocks: number;
-  /** How long that is: 10 s, or as long as it has been its parent. Absent if it is not. */
+  /** The span of that count: 10 s, or less for a newer parent. It is absent if that edge is not the sender's parent. */
   withinMs?: number | undefined;
 }
 

@@ -11,15 +11,15 @@ import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
 export interface AggregationMessage {
   period: number;
   isAnswer: boolean;
-  /** One for each lane. A lane's values add up to 1 over the swarm. */
+  /** One mass for each instance of the size estimate. An instance's masses add up to 1 over the swarm. */
   masses: number[];
-  /** Those in which it has anything. */
+  /** The upload classes in which the sender has any mass. */
   classes: ClassValues[];
   /** The last-chance window, as a share of the latency. */
   window: number;
 }
 
-/** Of the edges whose upload is within a factor of √2. */
+/** The averaged values for one upload class: the edges whose uploads are within a factor of √2. */
 export interface ClassValues {
   index: number;
   share: number;
@@ -27,7 +27,7 @@ export interface ClassValues {
   fill: number;
 }
 
-/** The registrar gives an edge all that there is in one lane of a period. */
+/** Gives one edge the whole mass of one instance in a period. Averaging then spreads it to 1/n on each of n edges. */
 export interface InitialMass {
   period: number;
   instance: number;
@@ -42,9 +42,9 @@ export interface Averages {
 }
 
 export interface UploadClass {
-  /** Their mean. */
+  /** The mean upload of the edges in the class. */
   uploadBps: number;
-  /** Of all edges. */
+  /** The class's share of all edges. */
   share: number;
 }
 

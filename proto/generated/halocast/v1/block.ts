@@ -109,7 +109,7 @@ export interface EntryPoint {
   tables: Uint8Array;
 }
 
-/** A block on one link. Without a block, a signature and a location it is a beat: the sender has had nothing to send. */
+/** A block on one link, with its hop header. A Delivery with no block and no location is a keepalive. */
 export interface Delivery {
   /** An encoded Block, exactly as the source signed it. */
   block: Uint8Array;
@@ -128,13 +128,16 @@ export interface Delivery {
    * wait for its budget. Any other gap is a loss.
    */
   skipped: number;
-  /** As in ProbeResponse. */
+  /** The sender's longest recent burst, as in ProbeResponse. */
   burstMs: number;
-  /** Up to 8, on their way to a leader. */
+  /** Up to 8 link reports, which are being relayed to a leader. */
   reports: LinkReport[];
 }
 
-/** What a peer, the witness, saw of one stripe from its parent, the suspect. There are none while all is well. */
+/**
+ * What a child (the witness) measured of one stripe from its parent (the suspect). None is sent while the link is
+ * healthy.
+ */
 export interface LinkReport {
   suspect: string;
   witness: string;
@@ -144,9 +147,9 @@ export interface LinkReport {
   /** The share of the blocks that went missing. */
   losses: number;
   atMs: number;
-  /** Who judges the suspect. Empty for the registrar. */
+  /** The peer that judges the suspect. It is empty if the registrar does. */
   leader: string;
-  /** By the witness's `hmac_key`, so that no router or leader can put words in its mouth. */
+  /** An HMAC by the witness's `hmac_key`, so that no router or leader can forge or alter the report. */
   hmac: Uint8Array;
 }
 
@@ -156,7 +159,7 @@ export interface Subscription {
   stripes: number;
   stripe: number;
   from: number;
-  /** As the Feed that the registrar assigned. */
+  /** Whether the whole swarm depends on this feed, as in the Feed. */
   urgent: boolean;
   /** The peer that asks can fetch a block from a `location`. */
   readsBucket?:
@@ -164,12 +167,13 @@ export interface Subscription {
     | undefined;
   /** Up to 64 blocks before `from` that the peer lacks too, in order. */
   gaps: number[];
-  /** As the Feed. */
+  /** The child's place in the parent's sending order, as in the Feed. */
   turn: number;
-  /** If not 0, the parent sends a beat whenever it has sent nothing for this long, or for 100 ms if that is longer. */
+  /** If not 0, the parent sends a keepalive whenever it has sent nothing for this long, or for 100 ms if that is longer. */
   keepaliveMs: number;
 }
 
+/** Asks for one block. */
 export interface BlockRequest {
   epoch: number;
   sequence: number;

@@ -12,23 +12,23 @@ export interface Contact {
   role: string;
   /** host:port. */
   address: string;
-  /** The SHA-256 of its certificate's public key, in base64url. Its process keeps the key for life. */
+  /** The SHA-256 of the public key in the peer's certificate, in base64url. A process keeps its key for life. */
   key: string;
   approach: Contact_Approach;
-  /** The public edges that pass signals to it. */
+  /** The public edges that relay signals to the peer. */
   relays: Contact[];
   /**
-   * The source's signature on the id, the address and the key; and with traits, on those and the zone. Peers dial no
-   * address from gossip without one.
+   * The source's signature on the id, the address and the key, and also on the attributes and the zone if there are
+   * attributes. A peer never dials an address from gossip that is not signed.
    */
   signature?:
     | Uint8Array
     | undefined;
-  /** An edge's, if it has one. */
+  /** An edge's zone, if it has one. */
   zone?:
     | string
     | undefined;
-  /** With these and a voucher, it is a card: what edges that organise themselves know of one another. */
+  /** A Contact with attributes and a signature is a signed peer record, as the distributed topologies use. */
   attributes?: PeerAttributes | undefined;
 }
 
@@ -43,15 +43,15 @@ export enum Contact_Approach {
 }
 
 export interface PeerAttributes {
-  /** As in NatStatus, or "cluster". */
+  /** The NAT class, as in NatStatus, or "cluster". */
   nat: string;
-  /** Empty in the cluster. */
+  /** The id of the edge's LAN. It is empty in the cluster. */
   lan: string;
   /** host:port on that LAN, if that is not `address`. */
   lanAddress: string;
-  /** What it has published, or the less that its uplink was found to carry. */
+  /** The edge's declared upload, or its profiled upload if that is less. */
   uploadBps: number;
-  /** Counts the sessions of an epoch. */
+  /** A short id for the edge: the number of its session within the epoch. */
   serial: number;
 }
 

@@ -8,16 +8,16 @@ import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
 export interface Application {
   invitation: string;
   name: string;
-  /** Ed25519, in DER. */
+  /** The peer's Ed25519 public key, in DER. */
   publicKey: Uint8Array;
-  /** The invitation's zone comes before this one. */
+  /** The peer's zone. A zone in the invitation takes precedence. */
   zone: string;
   /** An outside edge may only lower the upload of its invitation, or else of the channel. */
   uploadBps?: number | undefined;
 }
 
 export interface Certificate {
-  /** The peer's and the authority's, in PEM. */
+  /** The peer's certificate and the authority's, in PEM. */
   chain: string;
   /** On the source's clock, the time until it expires. */
   lifeMs: number;

@@ -12,11 +12,11 @@ import { MeshMessage } from "./mesh.ts";
 import { MapRate, PullMessage, PullWithdrawal } from "./pull.ts";
 import { SamplingMessage } from "./sampling.ts";
 
-/** What one edge says to another, where edges organise themselves. Nothing in it but a card is signed. */
+/** A message from one edge to another in a distributed topology. Only the peer records in it are signed. */
 export interface EdgeMessage {
   body:
     | //
-    /** The sender's own. */
+    /** The sender's own signed record. */
     { $case: "record"; value: Contact }
     | { $case: "sampling"; value: SamplingMessage }
     | { $case: "averages"; value: AggregationMessage }
@@ -26,13 +26,13 @@ export interface EdgeMessage {
     | { $case: "mesh"; value: MeshMessage }
     | { $case: "alliance"; value: AllianceMessage }
     | //
-    /** An edge of protocol version 1 would take these for a EdgeMessage with no body. See `PullMessage.holds_requests`. */
+    /** An edge of protocol version 1 would take these for an EdgeMessage with no body. See `PullMessage.holds_requests`. */
     { $case: "pullWithdrawal"; value: PullWithdrawal }
     | { $case: "mapRate"; value: MapRate }
     | undefined;
   /**
-   * The cards of all other edges that the body speaks of. The receiver drops a note with one that is not vouched for.
-   * Up to 32.
+   * The signed records of up to 32 other edges that the body refers to. The receiver drops the whole message if a
+   * signature is wrong.
    */
   records: Contact[];
 }

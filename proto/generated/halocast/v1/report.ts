@@ -12,19 +12,19 @@ export interface Settings {
   /** Used until the bitrate is measured. */
   nominalBitrateBps: number;
   topology: string;
-  /** 0 to let the registrar choose. */
+  /** The number of stripes, or 0 to let the registrar choose. */
   stripes: number;
-  /** By role. */
+  /** The upload of a peer of each role. */
   uploadBps: { [key: string]: number };
-  /** For HLS; 0 to take it from the stream. */
+  /** The HLS target duration, or 0 to take it from the stream. */
   targetDurationMs: number;
   /** Pods to take out of the overlay before they are deleted. */
   draining: string[];
-  /** Absent until the operator has said. */
+  /** The nodes' zones and uploads. They are absent until the operator has sent them. */
   nodes:
     | Nodes
     | undefined;
-  /** HLS has no parts. */
+  /** Turns off the parts of low-latency HLS. */
   wholeSegments: boolean;
   pushes: Push[];
   /** The ids of invitations and playback tokens, and the names of edges. */
@@ -48,7 +48,7 @@ export interface Settings_OutsideAddressesEntry {
 
 /** A new certificate authority, which the source issues from at once. */
 export interface Authority {
-  /** Its private key, its certificate and the root's. */
+  /** The authority's private key, its certificate and the root's certificate. */
   pem: string;
 }
 
@@ -60,7 +60,7 @@ export interface Push {
   url: string;
   /** If not empty, only from edges in this zone. */
   zone: string;
-  /** From every such edge, not from one of each zone. */
+  /** Push from every such edge, rather than from one edge in each zone. */
   fromEveryEdge: boolean;
 }
 
@@ -97,7 +97,7 @@ export interface Report {
   traffic:
     | Traffic
     | undefined;
-  /** The same counts, for the whole epoch. */
+  /** The same counts as `traffic`, for the whole epoch. */
   totals:
     | Counters
     | undefined;
@@ -107,7 +107,7 @@ export interface Report {
   bucketProblem: string;
   /** The edges that forward nothing for now, because they were found failing. */
   demotedEdges: number;
-  /** That of the authority which the source issues from. */
+  /** The generation of the authority that the source issues certificates from. */
   generation: number;
   blacklistedEdges: number;
   /** Those of `edges` that are outside the cluster. */
@@ -116,7 +116,7 @@ export interface Report {
     | undefined;
   /** Blocks are reported missed, but by so few edges that they may be lying. */
   missesInDoubt: boolean;
-  /** Where edges organise themselves: the medians of what their gossip has found. It is their word, and unchecked. */
+  /** In a distributed topology: the medians of the edges' gossip estimates. The registrar cannot check them. */
   averages?:
     | Averages
     | undefined;
@@ -137,13 +137,13 @@ export interface Report {
 
 /** The peers that are short of CPU, and how much of the swarm's trouble that explains. */
 export interface Overload {
-  /** The edges and the cloud pods that have been so for more than a moment in the last 10 s. */
+  /** The edges and the cloud pods that have been short of CPU for more than a moment in the last 10 s. */
   edges: number;
   pods: number;
   /** The names of up to 8 of those, the worst first, and the longest event-loop lag among them. */
   worstPeers: string[];
   worstLagMs: number;
-  /** It is in the source, a rented pod or many edges, so all that the overlay measures is in doubt. */
+  /** The shortage is in the source, a rented pod or many edges, so every measurement of the overlay is in doubt. */
   widespread: boolean;
   /** The blocks that `traffic` counts as missed are no sign of a lack of upload. */
   explainsMisses: boolean;
@@ -188,7 +188,7 @@ export interface OutsideEdgeCounts {
 
 export interface Input {
   live: boolean;
-  /** Why it is not live; or, if it is, why a new viewer can play nothing of it. */
+  /** Why the input is not live; or, if it is, why a new viewer can play nothing of it. */
   problem: string;
   /** The backup is on the air. */
   onBackup: boolean;
@@ -233,13 +233,14 @@ export interface Shape {
   unreachable: number;
 }
 
+/** The part of the overlay that is a hypercube. */
 export interface Cube {
   dimension: number;
-  /** The edges in it. */
+  /** The number of edges in the cube. */
   vertices: number;
-  /** The slots that they have for other edges, by the hops from the cloud at which those would be, from one up. */
+  /** The cube's spare slots for edges outside it, counted by those edges' hops from the cloud, from one up. */
   lent: number[];
-  /** As in Timing, for the cube's quicker hops. */
+  /** The hop limit, as in Timing, for the cube's quicker hops. */
   maxHops: number;
 }
 

@@ -108,13 +108,13 @@ export const BlocksClient = makeGenericClientConstructor(BlocksService, "halocas
   serviceName: string;
 };
 
-/** Served by edges, to edges, where they organise themselves. */
+/** Served by edges to edges, in a distributed topology. */
 export type OverlayService = typeof OverlayService;
 export const OverlayService = {
   /**
-   * Each end sends its card before its first other EdgeMessage, and again when that has changed. Either may speak at any time.
-   * When neither has spoken for 20 s, the caller sends a EdgeMessage with no body, and the callee ends the call with OK. Any
-   * other end is a break.
+   * A session between two edges. Each end sends its signed record before any other message, and again when the record
+   * changes. Either may send at any time. After 20 s of silence the caller sends a message with no body, and the callee
+   * ends the call with OK. Any other ending counts as a broken link.
    */
   converse: {
     path: "/halocast.v1.Overlay/Converse" as const,
@@ -129,18 +129,18 @@ export const OverlayService = {
 
 export interface OverlayServer extends UntypedServiceImplementation {
   /**
-   * Each end sends its card before its first other EdgeMessage, and again when that has changed. Either may speak at any time.
-   * When neither has spoken for 20 s, the caller sends a EdgeMessage with no body, and the callee ends the call with OK. Any
-   * other end is a break.
+   * A session between two edges. Each end sends its signed record before any other message, and again when the record
+   * changes. Either may send at any time. After 20 s of silence the caller sends a message with no body, and the callee
+   * ends the call with OK. Any other ending counts as a broken link.
    */
   converse: handleBidiStreamingCall<EdgeMessage, EdgeMessage>;
 }
 
 export interface OverlayClient extends Client {
   /**
-   * Each end sends its card before its first other EdgeMessage, and again when that has changed. Either may speak at any time.
-   * When neither has spoken for 20 s, the caller sends a EdgeMessage with no body, and the callee ends the call with OK. Any
-   * other end is a break.
+   * A session between two edges. Each end sends its signed record before any other message, and again when the record
+   * changes. Either may send at any time. After 20 s of silence the caller sends a message with no body, and the callee
+   * ends the call with OK. Any other ending counts as a broken link.
    */
   converse(): ClientDuplexStream<EdgeMessage, EdgeMessage>;
   converse(options: Partial<CallOptions>): ClientDuplexStream<EdgeMessage, EdgeMessage>;
@@ -156,6 +156,7 @@ export const OverlayClient = makeGenericClientConstructor(OverlayService, "haloc
 /** Served by the source. */
 export type RegistrarService = typeof RegistrarService;
 export const RegistrarService = {
+  /** Trades an invitation for a certificate. */
   enrol: {
     path: "/halocast.v1.Registrar/Enrol" as const,
     requestStream: false as const,
@@ -165,7 +166,7 @@ export const RegistrarService = {
     responseSerialize: (value: Certificate): Buffer => Buffer.from(Certificate.encode(value).finish()),
     responseDeserialize: (value: Buffer): Certificate => Certificate.decode(value),
   },
-  /** Lasts as long as the peer is a member. */
+  /** A peer's session, which lasts as long as the peer is a member. */
   session: {
     path: "/halocast.v1.Registrar/Session" as const,
     requestStream: true as const,
@@ -185,7 +186,7 @@ export const RegistrarService = {
     responseSerialize: (value: Report): Buffer => Buffer.from(Report.encode(value).finish()),
     responseDeserialize: (value: Buffer): Report => Report.decode(value),
   },
-  /** The same answer, with no change to the settings. */
+  /** Answers as Steer does, without changing the settings. */
   inspect: {
     path: "/halocast.v1.Registrar/Inspect" as const,
     requestStream: false as const,
@@ -195,7 +196,7 @@ export const RegistrarService = {
     responseSerialize: (value: Report): Buffer => Buffer.from(Report.encode(value).finish()),
     responseDeserialize: (value: Buffer): Report => Report.decode(value),
   },
-  /** The operator's call too. */
+  /** The operator's call to give the source a new certificate authority. */
   entrust: {
     path: "/halocast.v1.Registrar/Entrust" as const,
     requestStream: false as const,
@@ -208,18 +209,20 @@ export const RegistrarService = {
 } as const;
 
 export interface RegistrarServer extends UntypedServiceImplementation {
+  /** Trades an invitation for a certificate. */
   enrol: handleUnaryCall<Application, Certificate>;
-  /** Lasts as long as the peer is a member. */
+  /** A peer's session, which lasts as long as the peer is a member. */
   session: handleBidiStreamingCall<PeerMessage, RegistrarMessage>;
   /** The operator's call: applies the settings, and answers with the state of the swarm. */
   steer: handleUnaryCall<Settings, Report>;
-  /** The same answer, with no change to the settings. */
+  /** Answers as Steer does, without changing the settings. */
   inspect: handleUnaryCall<InspectRequest, Report>;
-  /** The operator's call too. */
+  /** The operator's call to give the source a new certificate authority. */
   entrust: handleUnaryCall<Authority, Entrusted>;
 }
 
 export interface RegistrarClient extends Client {
+  /** Trades an invitation for a certificate. */
   enrol(request: Application, callback: (error: ServiceError | null, response: Certificate) => void): ClientUnaryCall;
   enrol(
     request: Application,
@@ -232,7 +235,7 @@ export interface RegistrarClient extends Client {
     options: Partial<CallOptions>,
     callback: (error: ServiceError | null, response: Certificate) => void,
   ): ClientUnaryCall;
-  /** Lasts as long as the peer is a member. */
+  /** A peer's session, which lasts as long as the peer is a member. */
   session(): ClientDuplexStream<PeerMessage, RegistrarMessage>;
   session(options: Partial<CallOptions>): ClientDuplexStream<PeerMessage, RegistrarMessage>;
   session(metadata: Metadata, options?: Partial<CallOptions>): ClientDuplexStream<PeerMessage, RegistrarMessage>;
@@ -249,7 +252,7 @@ export interface RegistrarClient extends Client {
     options: Partial<CallOptions>,
     callback: (error: ServiceError | null, response: Report) => void,
   ): ClientUnaryCall;
-  /** The same answer, with no change to the settings. */
+  /** Answers as Steer does, without changing the settings. */
   inspect(request: InspectRequest, callback: (error: ServiceError | null, response: Report) => void): ClientUnaryCall;
   inspect(
     request: InspectRequest,
@@ -262,7 +265,7 @@ export interface RegistrarClient extends Client {
     options: Partial<CallOptions>,
     callback: (error: ServiceError | null, response: Report) => void,
   ): ClientUnaryCall;
-  /** The operator's call too. */
+  /** The operator's call to give the source a new certificate authority. */
   entrust(request: Authority, callback: (error: ServiceError | null, response: Entrusted) => void): ClientUnaryCall;
   entrust(
     request: Authority,
@@ -286,7 +289,10 @@ export const RegistrarClient = makeGenericClientConstructor(RegistrarService, "h
 /** Served to outside edges by the source and by public edges. */
 export type NatTesterService = typeof NatTesterService;
 export const NatTesterService = {
-  /** Payberah's MatchingIpTest, with the caller's own card. The callee passes it on, or knocks if it knows nobody else. */
+  /**
+   * Payberah's MatchingIpTest, with the caller's own record. The callee passes the test on to another public peer, or
+   * probes the caller itself if it knows none.
+   */
   match: {
     path: "/halocast.v1.NatTester/Match" as const,
     requestStream: false as const,
@@ -296,7 +302,7 @@ export const NatTesterService = {
     responseSerialize: (value: Done): Buffer => Buffer.from(Done.encode(value).finish()),
     responseDeserialize: (value: Buffer): Done => Done.decode(value),
   },
-  /** His ForwardTest. The callee knocks. */
+  /** Payberah's ForwardTest. The callee probes whether the address in the record can be dialled. */
   forward: {
     path: "/halocast.v1.NatTester/Forward" as const,
     requestStream: false as const,
@@ -309,14 +315,20 @@ export const NatTesterService = {
 } as const;
 
 export interface NatTesterServer extends UntypedServiceImplementation {
-  /** Payberah's MatchingIpTest, with the caller's own card. The callee passes it on, or knocks if it knows nobody else. */
+  /**
+   * Payberah's MatchingIpTest, with the caller's own record. The callee passes the test on to another public peer, or
+   * probes the caller itself if it knows none.
+   */
   match: handleUnaryCall<NatTest, Done>;
-  /** His ForwardTest. The callee knocks. */
+  /** Payberah's ForwardTest. The callee probes whether the address in the record can be dialled. */
   forward: handleUnaryCall<NatTest, Done>;
 }
 
 export interface NatTesterClient extends Client {
-  /** Payberah's MatchingIpTest, with the caller's own card. The callee passes it on, or knocks if it knows nobody else. */
+  /**
+   * Payberah's MatchingIpTest, with the caller's own record. The callee passes the test on to another public peer, or
+   * probes the caller itself if it knows none.
+   */
   match(request: NatTest, callback: (error: ServiceError | null, response: Done) => void): ClientUnaryCall;
   match(
     request: NatTest,
@@ -329,7 +341,7 @@ export interface NatTesterClient extends Client {
     options: Partial<CallOptions>,
     callback: (error: ServiceError | null, response: Done) => void,
   ): ClientUnaryCall;
-  /** His ForwardTest. The callee knocks. */
+  /** Payberah's ForwardTest. The callee probes whether the address in the record can be dialled. */
   forward(request: NatTest, callback: (error: ServiceError | null, response: Done) => void): ClientUnaryCall;
   forward(
     request: NatTest,
@@ -353,6 +365,7 @@ export const NatTesterClient = makeGenericClientConstructor(NatTesterService, "h
 /** Served to outside edges by public edges. */
 export type GossipService = typeof GossipService;
 export const GossipService = {
+  /** One shuffle of Croupier's peer sampling. */
   exchange: {
     path: "/halocast.v1.Gossip/Exchange" as const,
     requestStream: false as const,
@@ -362,7 +375,7 @@ export const GossipService = {
     responseSerialize: (value: Shuffle): Buffer => Buffer.from(Shuffle.encode(value).finish()),
     responseDeserialize: (value: Buffer): Shuffle => Shuffle.decode(value),
   },
-  /** Lasts for as long as the callee is the caller's relay. */
+  /** Bids for the callee as a relay. The call lasts for as long as the callee is the caller's relay. */
   attach: {
     path: "/halocast.v1.Gossip/Attach" as const,
     requestStream: false as const,
@@ -388,8 +401,9 @@ export const GossipService = {
 } as const;
 
 export interface GossipServer extends UntypedServiceImplementation {
+  /** One shuffle of Croupier's peer sampling. */
   exchange: handleUnaryCall<Shuffle, Shuffle>;
-  /** Lasts for as long as the callee is the caller's relay. */
+  /** Bids for the callee as a relay. The call lasts for as long as the callee is the caller's relay. */
   attach: handleServerStreamingCall<Bid, Signal>;
   /**
    * Passes a signal to a peer that is attached, and returns that peer's answer to an offer. It gives its answer by the
@@ -399,6 +413,7 @@ export interface GossipServer extends UntypedServiceImplementation {
 }
 
 export interface GossipClient extends Client {
+  /** One shuffle of Croupier's peer sampling. */
   exchange(request: Shuffle, callback: (error: ServiceError | null, response: Shuffle) => void): ClientUnaryCall;
   exchange(
     request: Shuffle,
@@ -411,7 +426,7 @@ export interface GossipClient extends Client {
     options: Partial<CallOptions>,
     callback: (error: ServiceError | null, response: Shuffle) => void,
   ): ClientUnaryCall;
-  /** Lasts for as long as the callee is the caller's relay. */
+  /** Bids for the callee as a relay. The call lasts for as long as the callee is the caller's relay. */
   attach(request: Bid, options?: Partial<CallOptions>): ClientReadableStream<Signal>;
   attach(request: Bid, metadata?: Metadata, options?: Partial<CallOptions>): ClientReadableStream<Signal>;
   /**

@@ -8,7 +8,7 @@ import { LinkReport } from "./block.ts";
 import { Contact } from "./contact.ts";
 import { NatDiscoveryRequest, NatStatus, PeerList, PeerRequest, Signal } from "./nat.ts";
 
-/** What a peer says to the registrar. A session begins with a Join. */
+/** A message from a peer to the registrar. A session begins with a Join. */
 export interface PeerMessage {
   body:
     | { $case: "join"; value: Join }
@@ -28,7 +28,7 @@ export interface PeerMessage {
     | undefined;
 }
 
-/** What the registrar says to a peer. It answers a Join with a Welcome and PeerConfig. */
+/** A message from the registrar to a peer. The registrar answers a Join with a Welcome and a PeerConfig. */
 export interface RegistrarMessage {
   body:
     | { $case: "welcome"; value: Welcome }
@@ -51,7 +51,7 @@ export interface RegistrarMessage {
     | undefined;
 }
 
-/** The peer's name, role, zone and upload are those of its certificate. */
+/** Asks to become a member. The peer's name, role, zone and upload are taken from its certificate. */
 export interface Join {
   /** The peer's own clock, returned in the HeartbeatAck. */
   sentAtMs: number;
@@ -59,17 +59,17 @@ export interface Join {
   listed: SegmentPosition[];
   /** The Kubernetes node that the peer runs on, if any. */
   node: string;
-  /** What the last PeerConfig said of that node, for a source that has not heard from the operator yet. */
+  /** The node's site as the last PeerConfig gave it, for a source that has not heard from the operator yet. */
   remembered:
     | Site
     | undefined;
-  /** As in the last PeerConfig, so that a new source does not overload the peer again. */
+  /** The profiled upload from the last PeerConfig, so that a new source does not overload the peer again. */
   profiledBps?:
     | number
     | undefined;
-  /** host:port at which it listens, on its own network. */
+  /** The host:port at which the peer listens, on its own network. */
   address: string;
-  /** From an outside edge: what it last found. */
+  /** From an outside edge: the result of its last NAT discovery. */
   natStatus:
     | NatStatus
     | undefined;
@@ -77,7 +77,7 @@ export interface Join {
   protocolVersion?:
     | number
     | undefined;
-  /** As in Heartbeat, for an overload in the last 10 s. */
+  /** The event-loop lag of an overload in the last 10 s, as in Heartbeat. */
   loopLagMs?: number | undefined;
 }
 
@@ -87,17 +87,19 @@ export interface Site {
   uploadBps?: number | undefined;
 }
 
+/** The last segment in one of an edge's HLS playlists. */
 export interface SegmentPosition {
   epoch: number;
   segment: number;
   discontinuities: number;
   /** As in Piece. */
   track: number;
-  /** Of its playlist. */
+  /** The target duration of that playlist. */
   targetDurationMs: number;
   partTargetMs: number;
 }
 
+/** A peer's periodic report of its counters and measurements. It also shows that the peer is alive. */
 export interface Heartbeat {
   /** The peer's own clock, returned in the HeartbeatAck. */
   sentAtMs: number;
@@ -112,11 +114,11 @@ export interface Heartbeat {
   /** The delay of blocks that come straight from a cloud pod; absent until one is measured. */
   rootDelayMs?: number | undefined;
   lastChanceMs: number;
-  /** The subscriptions that the peer serves. */
+  /** The number of subscriptions that the peer serves. */
   children: number;
-  /** What it has sent to them since the last heartbeat, with framing. */
+  /** The bytes that the peer has sent to its children since the last heartbeat, with framing. */
   sentBytes: number;
-  /** The mean of its recent round trips to the registrar, slow ones included. */
+  /** The mean of the peer's recent round trips to the registrar, slow ones included. */
   roundTripMs: number;
   /** The edges among its parents whose blocks queue on the way. */
   queueingReports: QueueingReport[];
@@ -137,11 +139,11 @@ export interface Heartbeat {
     | undefined;
   /** From a private edge: the public edges that pass signals to it. Up to 4 are read. */
   relays: string[];
-  /** Where edges organise themselves: its distance from the cloud, if it knows. */
+  /** In a distributed topology: the edge's distance from the cloud, if it knows. */
   hops?:
     | number
     | undefined;
-  /** And, once in each period, what gossip has found. */
+  /** In a distributed topology, once in each period: the result of the gossip aggregation. */
   averages?:
     | Averages
     | undefined;
@@ -168,7 +170,7 @@ export interface PlayoutTime {
 }
 
 export enum PlayoutTime_State {
-  /** STARTING - It has just joined, and waits for its first block. */
+  /** STARTING - The edge has just joined, and waits for its first block. */
   STARTING = 0,
   PLAYING = 1,
   /** NO_INPUT - The source says that it has no input that can be played. */
@@ -191,29 +193,32 @@ export interface ViewerTrouble {
   behind: number;
 }
 
+/** Says that a parent's blocks wait in a queue on their way, which suggests that its uplink is full. */
 export interface QueueingReport {
   parent: string;
   /** The rate at which the parent's blocks arrive, over that at which it sends them. */
   pace: number;
 }
 
-/** Asks an edge to send this many cars at once. The spacing of their arrival shows what its uplink carries. */
+/** Asks an edge to send a packet train. The spacing at which the packets arrive shows what its uplink carries. */
 export interface PacketTrainRequest {
   packets: number;
   packetBytes: number;
 }
 
+/** One packet of a packet train. */
 export interface ProbePacket {
   /** Counts from 0 in each train. */
   index: number;
   padding: Uint8Array;
 }
 
+/** An edge's counts of blocks and bytes, from which continuity, offload and cost are computed. */
 export interface Counters {
   onTimeBlocks: number;
-  /** Late or lost. */
+  /** The blocks that were late or lost. */
   missedBlocks: number;
-  /** Payload, each block counted once. */
+  /** The payload that the edge needed, with each block counted once. */
   neededBytes: number;
   /** Payload from the source, angels, helpers and the store, duplicates included. */
   cloudBytes: number;
@@ -222,6 +227,7 @@ export interface Counters {
   bucketWrites: number;
 }
 
+/** A child's report that a parent has stopped delivering, or that the link to it has broken. */
 export interface StallReport {
   parent: string;
   /** The block that the parent has not delivered in time. Absent when the link itself broke. */
@@ -232,13 +238,13 @@ export interface StallReport {
   downlinkClear: boolean;
   /** The subscription has brought no block yet, so it is too soon for a LinkReport. */
   unproven: boolean;
-  /** The link itself is well, so the matter is one for a MisconductReport. */
+  /** The link itself works, so the missing blocks are a matter for a MisconductReport. */
   linkSound: boolean;
 }
 
 /**
- * A parent has done what a bad link does not explain. Of one that the edge chose itself, it is only a suspicion, and
- * WITHHELD is any failure to deliver.
+ * A child's report that a parent has done something that a bad link does not explain. If the edge chose that parent
+ * itself, the registrar cannot confirm the report, and WITHHELD means any failure to deliver.
  */
 export interface MisconductReport {
   parent: string;
@@ -248,16 +254,16 @@ export interface MisconductReport {
 }
 
 export enum MisconductReport_Kind {
-  /** WITHHELD - It was heard from promptly, and sent under two thirds of a stripe. */
+  /** WITHHELD - The parent's link was prompt, but it sent under two thirds of a stripe. */
   WITHHELD = 0,
-  /** FORGED - It sent a block that the source did not sign. */
+  /** FORGED - The parent sent a block that the source did not sign. */
   FORGED = 1,
-  /** REPLAYED - It sent a block twice, or one that was not asked for. */
+  /** REPLAYED - The parent sent a block twice, or one that was not asked for. */
   REPLAYED = 2,
   UNRECOGNIZED = -1,
 }
 
-/** The peer is near to being blacklisted. */
+/** Warns a peer that it is close to being blacklisted. */
 export interface Warning {
   reason: string;
 }
@@ -268,7 +274,7 @@ export interface Grants {
   withdrawn: Grant[];
 }
 
-/** One subscription, as the child's Feed has it, and with it the right to fetch. With 0 `stripes`, only that right. */
+/** Allows a child one subscription, as its Feed describes it, and fetches. With 0 `stripes`, it allows only fetches. */
 export interface Grant {
   child: Contact | undefined;
   stripes: number;
@@ -277,23 +283,26 @@ export interface Grant {
   turn: number;
 }
 
-/** The certificates that no peer may accept. It replaces the DenyList before it. */
+/** Lists the certificates that no peer may accept. It replaces the previous DenyList. */
 export interface DenyList {
   /** The ids of invitations and playback tokens, and the names of edges. */
   revoked: string[];
   /** The names of the latest edges to be blacklisted. */
   blacklisted: string[];
-  /** That of the authority. A peer whose certificate is from an earlier one renews it now. */
+  /** The generation of the current authority. A peer whose certificate is from an earlier one renews it now. */
   generation: number;
   /** The earliest authority whose certificates still hold. */
   leastGeneration: number;
-  /** Where edges organise themselves: the names of the latest that may take blocks, and must not be taken from. */
+  /**
+   * In a distributed topology: the edges that were demoted most recently. They may download, but nobody takes from
+   * them.
+   */
   demoted: string[];
 }
 
-/** A leader has found a peer to be failing. */
+/** A leader's report that a peer which it judges is failing. */
 export interface LeaderVerdict {
-  /** Its links that are failing or in doubt, with the figures smoothed. Up to 16 are read. */
+  /** The peer's links that are failing or in doubt, with smoothed figures. Up to 16 are read. */
   links: LinkReport[];
 }
 
@@ -303,6 +312,7 @@ export interface Probe {
   sequence?: number | undefined;
 }
 
+/** The answer to a Probe. */
 export interface ProbeResponse {
   id: number;
   /** How long the peer has had the block; absent if it lacks it. */
@@ -311,28 +321,30 @@ export interface ProbeResponse {
     | undefined;
   /** Blocks wait for the peer's upload budget, so this one may not have been sent. */
   backlogged: boolean;
-  /** The longest that its recent bursts would have taken on a link that carries just its budget. */
+  /** The longest that the peer's recent bursts would have taken on a link that carries just its budget. */
   burstMs: number;
-  /** It got the block out of turn, so it may have had no upload to spare for it. */
+  /** The peer received the block out of order, so it may have had no upload to spare for it. */
   cameLate: boolean;
-  /** How long ago the last child that was owed the block was sent it. Absent while any is still owed it. */
+  /** How long ago the block was sent to the last child that was waiting for it. Absent while any child still waits. */
   sentForMs?:
     | number
     | undefined;
-  /** As the next Heartbeat will have it. */
+  /** The event-loop lag that the next Heartbeat will report. */
   loopLagMs?: number | undefined;
 }
 
 /**
- * The peer is about to stop, and forwards until it is released and its children have gone. A cloud pod may
- * be kept waiting for its successor.
+ * Says that the peer is about to stop. It goes on forwarding until it gets a Release and its children have gone. A
+ * cloud pod's Release may wait until its successor has joined.
  */
 export interface Leave {
 }
 
+/** The answer to a Leave: the peer is no longer needed. */
 export interface Release {
 }
 
+/** The answer to a Join. */
 export interface Welcome {
   epoch: number;
   /** The first block that a newcomer to this epoch takes. */
@@ -344,7 +356,7 @@ export interface Welcome {
   publicKey: string;
   /** The timestamp of the block at `start`, or a time before it. */
   startTimestampMs: number;
-  /** Known to this peer and the registrar alone. */
+  /** The key with which the peer authenticates its LinkReports. Only this peer and the registrar know it. */
   hmacKey: Uint8Array;
   /** The version of this protocol that the source speaks. A source of version 1 leaves it out. */
   protocolVersion?: number | undefined;
@@ -358,7 +370,7 @@ export interface HeartbeatAck {
   head:
     | Head
     | undefined;
-  /** Where edges organise themselves: some find no parent, so each is to audit its children. */
+  /** In a distributed topology: some edges find no parent, so each edge is to audit its children. */
   slotsShort?:
     | boolean
     | undefined;
@@ -370,11 +382,13 @@ export interface HeartbeatAck {
   hasInput?: boolean | undefined;
 }
 
+/** The newest block of the log. */
 export interface Head {
   sequence: number;
   timestampMs: number;
 }
 
+/** A peer's configuration. The registrar sends a whole new one whenever it changes. */
 export interface PeerConfig {
   latencyMs: number;
   uploadBps: number;
@@ -390,46 +404,46 @@ export interface PeerConfig {
   blocksPerSecond: number;
   /** The udp: and rtp: URLs that this edge sends the stream to. */
   pushUrls: string[];
-  /** As in Settings. */
+  /** The key that verifies playback tokens, as in Settings. */
   playbackKey: string;
-  /** The edge's own, from its certificate or its node. */
+  /** The edge's zone, from its certificate or its node. */
   zone?:
     | string
     | undefined;
-  /** For an edge, if the edges organise themselves. */
+  /** Present for an edge in a distributed topology. */
   strategy?: StrategyConfig | undefined;
 }
 
-/** What all edges must agree on to organise themselves, and this edge's card. */
+/** The parameters of a distributed topology, on which all edges must agree, and this edge's signed record. */
 export interface StrategyConfig {
   topology: string;
   stripes: number;
-  /** From the cloud to an edge. */
+  /** The most hops from the cloud to an edge. */
   maxHops: number;
   /** The share of its upload that an edge should fill. */
   offeredShare: number;
   record:
     | Contact
     | undefined;
-  /** While the edge has a hearing: the copies of the stream that it must keep free for the jury. */
+  /** While the edge is being challenged: the copies of the stream that it must keep free for its verifiers. */
   verifierStreams?: number | undefined;
 }
 
-/** The stripes that an edge cannot get from other edges. It replaces the FallbackRequest before it. */
+/** Asks the cloud for the stripes that an edge cannot get from other edges. It replaces the previous request. */
 export interface FallbackRequest {
   stripes: number[];
 }
 
-/** Asks for BootstrapList. The registrar answers three at once, and then one in ten seconds. */
+/** Asks for a BootstrapList. The registrar answers three requests at once, and then one in ten seconds. */
 export interface BootstrapRequest {
 }
 
-/** The cards of some edges to begin with. */
+/** The signed records of some edges, with which an edge begins its peer sampling. */
 export interface BootstrapList {
   records: Contact[];
 }
 
-/** All of a peer's feeds, but those that it finds for itself. It replaces the assignment before it. */
+/** Lists all the feeds that the registrar assigns to a peer. It replaces the previous Assignment. */
 export interface Assignment {
   feeds: Feed[];
   /** Where a peer that does not play the stream starts a new feed. */
@@ -441,7 +455,10 @@ export interface Assignment {
   handover?: number | undefined;
 }
 
-/** A child has another parent from this block on. Its own word would come too late to save sending some twice. */
+/**
+ * Tells a parent that a child has another parent from this block on. The child's own unsubscription would come too late
+ * to prevent some blocks from being sent twice.
+ */
 export interface Retirement {
   subscriber: string;
   stripes: number;
@@ -458,11 +475,11 @@ export interface Feed {
   urgent: boolean;
   /** The peer's place, from 1, in the order in which the parent sends a block. 0 is after all of those. */
   turn: number;
-  /** Who judges reports about the parent. Empty for the registrar. */
+  /** The peer that judges reports about the parent. It is empty if the registrar does. */
   leader: string;
   /** The child of this peer that takes those reports to the leader. Empty if the registrar must. */
   router: string;
-  /** It answers the edge's FallbackRequest, and the edge should do without it as soon as it can. */
+  /** The feed answers a FallbackRequest, and the edge should give it up as soon as it can. */
   isFallback?: boolean | undefined;
 }
 
