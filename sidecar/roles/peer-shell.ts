@@ -10,7 +10,7 @@ import { versionIn } from "../core/protocol/protocol-version.ts";
 import { BlocksServer } from "../grpc/blocks-server.ts";
 import { PeerSessions } from "../grpc/peer-sessions.ts";
 import type { OpenSession, Session } from "../grpc/registrar-session.ts";
-import { Traversal } from "../nat/traversal/traversal.ts";
+import { Traversal } from "../nat/traversal.ts";
 import { Alarm, now } from "../../common/process/alarm.ts";
 import { Downloads } from "./downloads.ts";
 import { Epochs } from "../signing/epochs.ts";

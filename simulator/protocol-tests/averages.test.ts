@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { LANES, PERIOD_MS } from "../../sidecar/core/protocol/aggregation-periods.ts";
 import { meanUploadOf, AggregationSeeder } from "../../sidecar/core/registrar/tuning/aggregation-seeder.ts";
-import { PartnerSwarm } from "../testing/partner-swarm.ts";
+import { SamplerSwarm } from "../testing/sampler-swarm.ts";
 
 const PERIOD_S = PERIOD_MS / 1000;
 /** The first whole period has ended, and every edge has sent a heartbeat since. */
@@ -14,7 +14,7 @@ const rewriting = (change) => (note) =>
     : note;
 
 test.each([1, 2, 7])("a calm swarm of %i finds its size", (count) => {
-  expect(new PartnerSwarm(1).populate(count).run(FIRST_RESULT_S).summary.edges).toBeCloseTo(count, 0);
+  expect(new SamplerSwarm(1).populate(count).run(FIRST_RESULT_S).summary.edges).toBeCloseTo(count, 0);
 });
 
 test("every edge finds the shares of the uploads, and the mean window", () => {
@@ -24,7 +24,7 @@ test("every edge finds the shares of the uploads, and the mean window", () => {
     { uploadBps: 400e3, lastChanceMs: 2000 },
     { uploadBps: 20e6, lastChanceMs: 6000 },
   ];
-  const swarm = new PartnerSwarm(2).populate(60, (index) => kinds[index % 4]).run(FIRST_RESULT_S);
+  const swarm = new SamplerSwarm(2).populate(60, (index) => kinds[index % 4]).run(FIRST_RESULT_S);
   for (const { averages } of swarm.all) {
     expect(averages.uploads).toEqual([
       { uploadBps: 0, share: expect.closeTo(0.5, 1) },
@@ -39,14 +39,14 @@ test.each([
   ["in the cluster", 60, () => ({})],
   ["behind NAT", 50, (index) => ({ nat: index % 5 === 0 ? "public" : "symmetric" })],
 ])("%s, under churn, the size is within a twentieth in every period", (_name, count, attributesOf) => {
-  const swarm = new PartnerSwarm(3).populate(count, attributesOf).churn(0.01);
+  const swarm = new SamplerSwarm(3).populate(count, attributesOf).churn(0.01);
   swarm.run(FIRST_RESULT_S - PERIOD_S);
   for (let period = 0; period < 3; period++)
     expect(errorOf(swarm.run(PERIOD_S).summary.edges, count)).toBeLessThan(0.05);
 });
 
 test("the size follows a crash of half of the swarm within two periods", () => {
-  const swarm = new PartnerSwarm(4).populate(60).run(PERIOD_S + 2);
+  const swarm = new SamplerSwarm(4).populate(60).run(PERIOD_S + 2);
   for (const edge of swarm.some(30)) swarm.crash(edge);
   expect(errorOf(swarm.run(2 * PERIOD_S).summary.edges, 30)).toBeLessThan(0.05);
 });
@@ -55,13 +55,13 @@ test.each([
   ["adds", 1e30],
   ["takes", -1e30],
 ])("an edge that %s all the stake it can moves the size by under a third", (_name, lie) => {
-  const swarm = new PartnerSwarm(5).populate(100).run(5);
+  const swarm = new SamplerSwarm(5).populate(100).run(5);
   swarm.some(1)[0].twist = rewriting(({ isAnswer }) => ({ masses: Array(LANES).fill(isAnswer ? -lie : lie) }));
   expect(errorOf(swarm.run(FIRST_RESULT_S - 5).summary.edges, 100)).toBeLessThan(1 / 3);
 });
 
 test("values that are no numbers, and classes that do not exist, spread to nobody", () => {
-  const swarm = new PartnerSwarm(6).populate(40).run(5);
+  const swarm = new SamplerSwarm(6).populate(40).run(5);
   const classes = [3, 36, 2 ** 32 - 1].map((index) => ({ index, share: NaN, fill: Infinity }));
   swarm.some(1)[0].twist = rewriting(() => ({ masses: Array(500).fill(NaN), classes, window: NaN }));
   for (const { averages } of swarm.run(FIRST_RESULT_S - 5).all)

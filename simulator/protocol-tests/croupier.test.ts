@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { RELAY_SLOTS } from "../../sidecar/nat/gossip/relay-auction.ts";
+import { RELAY_SLOTS } from "../../sidecar/nat/relays/relay-auction.ts";
 import { biggestCluster, callable, known, ratioErrors, relayFigures } from "../testing/gossip-measures.ts";
 import { GossipSwarm } from "../testing/gossip-swarm.ts";
 

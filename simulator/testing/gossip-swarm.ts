@@ -1,10 +1,10 @@
 import { USUAL_DELAY_MS } from "../../operator/scaling/forecast.ts";
 import { Contact_Approach } from "../../proto/generated/halocast/v1/contact.ts";
 import { OrderedSet } from "../../common/base/ordered-set.ts";
-import { Auctioneer, Bidder } from "../../sidecar/nat/gossip/relay-auction.ts";
-import { Croupier } from "../../sidecar/nat/gossip/croupier.ts";
+import { Auctioneer, Bidder } from "../../sidecar/nat/relays/relay-auction.ts";
+import { Croupier } from "../../sidecar/core/sampling/croupier.ts";
 import { seededRandom } from "../../common/base/random.ts";
-import { ROUND_MS } from "../../sidecar/nat/traversal/gossip.ts";
+import { ROUND_MS } from "../../sidecar/nat/relays/gossip.ts";
 import { VirtualClock } from "../world/clock.ts";
 import { tripsToOpen } from "../world/nat.ts";
 import { CLOUD, Network } from "../world/network.ts";

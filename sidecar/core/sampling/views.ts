@@ -3,7 +3,7 @@ import { canLinkTo, isNear, type PeerRecord } from "../../../common/model/peer-r
 import type { Messenger } from "../../../topologies/contract/strategy.ts";
 import { sampleOf, shuffled } from "../../../common/base/random.ts";
 import { PartialView, ranked, type Sighting } from "./partial-view.ts";
-import { levelOf } from "../protocol/market-level.ts";
+import { levelOf } from "./market-level.ts";
 
 /** Those of the similar view and of Croupier's two are the thesis's. */
 const SIZES = { similar: 15, near: 15, random: 10 };

@@ -1,11 +1,11 @@
 import { expect, test } from "vitest";
-import { NatRecord } from "./nat-record.ts";
+import { NatClassifier } from "./nat-classifier.ts";
 
 const HOME = "203.0.113.5:7400";
 const at = (host, id = "edge") => ({ id, address: `${host}:7400` });
 
 function recordOf(...nats) {
-  const record = new NatRecord();
+  const record = new NatClassifier();
   for (const nat of nats) record.tested(HOME, nat);
   return record;
 }

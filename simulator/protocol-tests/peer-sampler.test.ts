@@ -1,7 +1,7 @@
 import { describe, expect, test } from "vitest";
 import { canLinkTo } from "../../common/model/peer-record.ts";
-import { levelOf } from "../../sidecar/core/protocol/market-level.ts";
-import { PartnerSwarm, CONFIG } from "../testing/partner-swarm.ts";
+import { levelOf } from "../../sidecar/core/sampling/market-level.ts";
+import { SamplerSwarm, CONFIG } from "../testing/sampler-swarm.ts";
 
 const mean = (values) => values.reduce((sum, value) => sum + Number(value), 0) / values.length;
 const level = ({ attributes }) => levelOf(attributes.uploadBps, CONFIG.bitrateBps);
@@ -35,7 +35,7 @@ test("the thesis's ten uploads are ten levels, and a gigabit is not thousands mo
 
 describe("views", () => {
   test("hold an edge's own level and the next, a finger to each level above, and its zone, within seconds", () => {
-    const swarm = new PartnerSwarm(1).populate(150, (index) => ({ zone: `zone-${index % 5}` })).run(10);
+    const swarm = new SamplerSwarm(1).populate(150, (index) => ({ zone: `zone-${index % 5}` })).run(10);
     expect(similarShare(swarm)).toBeGreaterThan(0.9);
     for (const view of ["fingers", "near"]) expect(swarm.all.flatMap(({ partners }) => partners[view])).not.toEqual([]);
     const missing = swarm.all.map(({ record, partners }) => {
@@ -55,19 +55,19 @@ describe("views", () => {
   });
 
   test("ignore levels with random sampling", () => {
-    const swarm = new PartnerSwarm(1, "Random").populate(100).run(15);
+    const swarm = new SamplerSwarm(1, "Random").populate(100).run(15);
     expect(similarShare(swarm)).toBeLessThan(0.35);
     expect(swarm.all.flatMap(({ partners }) => partners.fingers)).toEqual([]);
   });
 
   test.each([2, 3, 8])("hold every other edge of a swarm of %i, for good", (count) => {
-    const swarm = new PartnerSwarm(2).populate(count).run(8);
+    const swarm = new SamplerSwarm(2).populate(count).run(8);
     for (let second = 0; second < 90; second++)
       expect(swarm.run(1).all.map(({ partners }) => partners.similar.length)).toEqual(Array(count).fill(count - 1));
   });
 
   test("drop a shunned edge, and do not take it back on others' word", () => {
-    const swarm = new PartnerSwarm(3).populate(6).run(10);
+    const swarm = new SamplerSwarm(3).populate(6).run(10);
     const [edge, { record }] = swarm.all;
     expect(known(edge)).toContain(record);
     edge.avoided.add(record.id);
@@ -79,7 +79,7 @@ describe("views", () => {
 
 describe("failures", () => {
   test("after half of the swarm crashes, the rest hurry, shed the dead and stay whole without the registrar", () => {
-    const swarm = new PartnerSwarm(4).populate(100).run(15);
+    const swarm = new SamplerSwarm(4).populate(100).run(15);
     const settled = paceOver(swarm, 12);
     expect(settled).toBeLessThan(0.18);
     swarm.hasRegistrar = false;
@@ -93,13 +93,13 @@ describe("failures", () => {
   });
 
   test("under 1% of silent crashes a second, four cards in five are of the living", () => {
-    const swarm = new PartnerSwarm(5).populate(100).churn(0.01).run(60);
+    const swarm = new SamplerSwarm(5).populate(100).churn(0.01).run(60);
     expect(paceOver(swarm, 30)).toBeLessThan(0.3);
     expect(deadShare(swarm)).toBeLessThan(0.2);
   });
 
   test("an edge that is alone asks the registrar less and less", () => {
-    const swarm = new PartnerSwarm(6).populate(1).run(300);
+    const swarm = new SamplerSwarm(6).populate(1).run(300);
     expect(swarm.counts.bootstrapList).toBeGreaterThan(3);
     expect(swarm.counts.bootstrapList).toBeLessThan(10);
   });
@@ -110,7 +110,7 @@ describe("behind NAT", () => {
     ["a tenth public", (index) => (index % 10 === 0 ? "public" : ["cone", "symmetric", "cluster"][index % 3])],
     ["none that can be dialled", () => "cone"],
   ])("with %s, each edge keeps partners, and only those that it can link to", (_name, natOf) => {
-    const swarm = new PartnerSwarm(7).populate(60, (index) => ({ nat: natOf(index) })).run(2);
+    const swarm = new SamplerSwarm(7).populate(60, (index) => ({ nat: natOf(index) })).run(2);
     swarm.hasRegistrar = false;
     for (const edge of swarm.run(80).all) {
       expect(edge.partners.sampled.length).toBeGreaterThan(4);
@@ -120,7 +120,7 @@ describe("behind NAT", () => {
   });
 
   test("edges that cannot link at all call nobody", () => {
-    const swarm = new PartnerSwarm(8).populate(5, () => ({ nat: "symmetric" })).run(30);
+    const swarm = new SamplerSwarm(8).populate(5, () => ({ nat: "symmetric" })).run(30);
     expect(swarm.counts.exchanges).toBe(0);
   });
 });
@@ -132,7 +132,7 @@ describe("cheats", () => {
       : note;
 
   test("a twentieth that pass off the dead as fresh leave most cards alive", () => {
-    const swarm = new PartnerSwarm(9).populate(120).run(10);
+    const swarm = new SamplerSwarm(9).populate(120).run(10);
     const dead = swarm.some(20);
     for (const edge of dead) swarm.crash(edge);
     for (const cheat of swarm.some(5)) cheat.twist = pushing(dead.map(({ record }) => record));
@@ -141,7 +141,7 @@ describe("cheats", () => {
   });
 
   test("a twentieth that pass off one another as fresh do not take over the sample", () => {
-    const swarm = new PartnerSwarm(10).populate(100).run(10);
+    const swarm = new SamplerSwarm(10).populate(100).run(10);
     const cheats = swarm.some(5);
     const records = cheats.map(({ record }) => record);
     for (const cheat of cheats) cheat.twist = pushing(records);
@@ -150,8 +150,8 @@ describe("cheats", () => {
   });
 
   test("answers that were not asked for, and a flood of requests, bring in few cards", () => {
-    const [edge] = new PartnerSwarm(11).populate(1).run(2).all;
-    const [{ record: from }, ...others] = new PartnerSwarm(11).populate(101).run(1).all.reverse();
+    const [edge] = new SamplerSwarm(11).populate(1).run(2).all;
+    const [{ record: from }, ...others] = new SamplerSwarm(11).populate(101).run(1).all.reverse();
     const send = (isAnswer) => {
       for (const { record } of others)
         edge.partners.hear({ from, body: { view: 0, isAnswer, ages: [0] }, records: [record] });

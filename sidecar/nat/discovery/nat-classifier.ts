@@ -6,7 +6,7 @@ import { OUTSIDE_NATS, type OutsideNat } from "../../../common/model/reachabilit
 const FAILED_HOSTS = 3;
 
 /** What an edge has learnt of its NAT, from tests and from punches. It starts afresh at a new public address. */
-export class NatRecord {
+export class NatClassifier {
   #address = "";
   #tests: OutsideNat[] = [];
   #hasPunched = false;

@@ -1,9 +1,9 @@
 import { Contact_Approach, type Contact } from "../../../proto/generated/halocast/v1/contact.ts";
 import { Signal_Kind, type Shuffle, type Signal } from "../../../proto/generated/halocast/v1/nat.ts";
 import { GossipClient } from "../../../proto/generated/halocast/v1/services.ts";
-import { Bidder, type Offer } from "../gossip/relay-auction.ts";
-import { Croupier, type Round } from "../gossip/croupier.ts";
-import { SHUFFLED } from "../gossip/view.ts";
+import { Bidder, type Offer } from "./relay-auction.ts";
+import { Croupier, type Round } from "../../core/sampling/croupier.ts";
+import { SHUFFLED } from "../../core/sampling/view.ts";
 import type { Connections } from "../../grpc/connections.ts";
 import { ask, follow } from "../../../common/grpc/client.ts";
 

@@ -1,6 +1,6 @@
 import type { Estimate } from "../../../proto/generated/halocast/v1/nat.ts";
 import { sampleOf, type Random } from "../../../common/base/random.ts";
-import { OwnEstimates } from "./own-estimates.ts";
+import { OutlierFilter } from "./outlier-filter.ts";
 
 /** The thesis's medium windows, in rounds: α, over which hits are counted, and γ, for which others' estimates are kept. */
 const HISTORY = { local: 25, neighbours: 50 };
@@ -18,7 +18,7 @@ interface Hits {
 export class Estimates {
   readonly #owner: string;
   readonly #random: Random;
-  readonly #testimony = new OwnEstimates(HISTORY.neighbours);
+  readonly #testimony = new OutlierFilter(HISTORY.neighbours);
   /** Others' estimates, in columns, since each round goes through all. A round is when it was made, by this peer's count. */
   readonly #kept = { authors: [] as string[], ratios: [] as number[], rounds: [] as number[] };
   readonly #rows = new Map<string, number>();

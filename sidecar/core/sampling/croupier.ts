@@ -1,7 +1,7 @@
 import type { Contact } from "../../../proto/generated/halocast/v1/contact.ts";
 import type { Descriptor, Shuffle } from "../../../proto/generated/halocast/v1/nat.ts";
 import { pick, type Random } from "../../../common/base/random.ts";
-import { Estimates } from "./estimates.ts";
+import { Estimates } from "./ratio-estimator.ts";
 import { SHUFFLED, View } from "./view.ts";
 
 /** A shuffle that is under way. */

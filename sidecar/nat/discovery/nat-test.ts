@@ -9,8 +9,8 @@ import type { Connections } from "../../grpc/connections.ts";
 import { dial } from "../../../common/grpc/dial.ts";
 import type { Endpoint } from "../../grpc/endpoint.ts";
 import { ask } from "../../../common/grpc/client.ts";
-import { lookIn, type Mirror } from "./binding.ts";
-import { vetted } from "./rendezvous.ts";
+import { lookIn, type Mirror } from "../links/binding.ts";
+import { vetted } from "../links/rendezvous.ts";
 
 /** Time for three connections, one after another. The edge has the stream meanwhile, from public parents. */
 const TEST_MS = 2500;

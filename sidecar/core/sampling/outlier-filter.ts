@@ -7,7 +7,7 @@ const FENCE = 3;
  * The estimates that croupiers have given a peer of their own hits. All others are hearsay, and one liar can invent any
  * number of those. These have a known author that the peer chose, so their quartiles hold while under a quarter lie.
  */
-export class OwnEstimates {
+export class OutlierFilter {
   readonly #rounds: number;
   /** One place for each recent round. */
   readonly #heard: (number | undefined)[] = [undefined];

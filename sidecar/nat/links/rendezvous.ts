@@ -10,7 +10,7 @@ import { splitAddress } from "../../../common/base/host-port.ts";
 import { dial } from "../../../common/grpc/dial.ts";
 import type { Endpoint } from "../../grpc/endpoint.ts";
 import { lookIn, type Mapping, type Mirror } from "./binding.ts";
-import { punch } from "./punch.ts";
+import { punch } from "./hole-punch.ts";
 
 /** A signal that has had no effect by then is sent again, by way of the registrar. */
 const PATIENCE_MS = 600;

@@ -3,7 +3,7 @@ import { EventEmitter, once } from "node:events";
 import { Contact } from "../../../proto/generated/halocast/v1/contact.ts";
 import { Signal_Kind, type Bid, type Signal } from "../../../proto/generated/halocast/v1/nat.ts";
 import { TokenBuckets } from "../../../common/base/token-bucket.ts";
-import { Auctioneer } from "../gossip/relay-auction.ts";
+import { Auctioneer } from "./relay-auction.ts";
 import { callerOf } from "../../grpc/authoriser.ts";
 import { Refusal } from "../../../common/identity/refusal.ts";
 

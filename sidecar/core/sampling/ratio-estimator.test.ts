@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { seededRandom } from "../../../common/base/random.ts";
-import { Estimates } from "./estimates.ts";
+import { Estimates } from "./ratio-estimator.ts";
 
 const fresh = () => new Estimates("me", seededRandom(1));
 const from = (author, ratio, age = 0) => ({ author, ratio, age });

@@ -12,7 +12,7 @@ const DELAY_MS = { least: 10, most: 90 };
  * Edges that have no stream, and only run the sidecar's own membership and averaging. A crash is silent: a note to a
  * dead edge is never answered, and its sender is told nothing.
  */
-export class PartnerSwarm {
+export class SamplerSwarm {
   clock = new VirtualClock();
   /** The living, by id. */
   edges = new Map();
