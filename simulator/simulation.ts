@@ -66,7 +66,8 @@ export class Simulation {
       newRandom(),
       watcher,
       settingsOf(spec, [], undefined),
-      scenario.experiment.sampling,
+      // Where all edges have one rank, they find one another at random.
+      scenario.experiment.sampling === "Random" ? () => 0 : undefined,
     );
     this.#cluster = new VirtualCluster(this.swarm, {
       channel,

@@ -24,6 +24,9 @@ export const PARTNERS: Readonly<Record<Nat, readonly Nat[]>> = {
   cluster: ["cluster", "public"],
 };
 
+/** The public edges that an outside edge asks to test its NAT. */
+export const TESTERS = 2;
+
 /** What signals, and for a punch two looks in a mirror, may add to the first call. */
 const SET_UP_MS = 1500;
 

@@ -9,7 +9,7 @@ import type { PeerMessage, RegistrarMessage } from "../../proto/generated/haloca
 import type { Metrics } from "../metrics/metrics.ts";
 import { TokenBuckets } from "../../common/base/token-bucket.ts";
 import { splitAddress } from "../../common/base/host-port.ts";
-import { TESTERS } from "../core/registrar/discovery/outside-edges.ts";
+import { TESTERS } from "../../common/model/reachability.ts";
 import { Connections } from "../grpc/connections.ts";
 import type { Endpoint } from "../grpc/endpoint.ts";
 import { ask } from "../../common/grpc/client.ts";

@@ -55,7 +55,7 @@ describe("views", () => {
   });
 
   test("ignore levels with random sampling", () => {
-    const swarm = new SamplerSwarm(1, "Random").populate(100).run(15);
+    const swarm = new SamplerSwarm(1, () => 0).populate(100).run(15);
     expect(similarShare(swarm)).toBeLessThan(0.35);
     expect(swarm.all.flatMap(({ partners }) => partners.fingers)).toEqual([]);
   });

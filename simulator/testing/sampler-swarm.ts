@@ -21,12 +21,12 @@ export class SamplerSwarm {
   hasRegistrar = true;
   counts = { exchanges: 0, records: 0, bootstrapList: 0 };
   #lists = new PeerLists();
-  #sampling;
+  #levelOf;
   #serial = 0;
 
-  constructor(seed, sampling = "Gradient") {
+  constructor(seed, levelOf) {
     this.random = seededRandom(seed);
-    this.#sampling = sampling;
+    this.#levelOf = levelOf;
   }
 
   get all() {
@@ -61,7 +61,7 @@ export class SamplerSwarm {
       say: (to, body, records = []) => this.#carry(edge, to, edge.twist({ body, records })),
     };
     edge.partners = new PeerSampler(edge, {
-      sampling: this.#sampling,
+      levelOf: this.#levelOf,
       isAvoided: (other) => edge.avoided.has(other),
       askForMore: () => this.hasRegistrar && this.#introduce(edge),
     });

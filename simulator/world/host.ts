@@ -99,7 +99,7 @@ export class Host {
     this.#skewMs = contact.role === "source" ? 0 : Math.round((world.random() - 0.5) * SKEW_MS);
     const bucketNews = hasBucket ? () => ({ writes: this.#takeUnreportedBlocks(), problem: "" }) : undefined;
     const outlook: PeerOptions["outlook"] = () => ({ natStatus: this.#natStatus, relays: [] });
-    this.peer = new Peer({ contact, node, random: world.random, bucketNews, outlook, sampling: world.sampling });
+    this.peer = new Peer({ contact, node, random: world.random, bucketNews, outlook, levelOf: world.ranking });
     this.calls = new Calls(world, this, {
       dialled: () => this.#watcher.dialled?.(),
       received: (sender, from, block, isNew) => {

@@ -39,7 +39,7 @@ export class VirtualSource {
         secret: NOTHING,
         random: seededRandom(0),
         generation: 1,
-        sampling: world.sampling,
+        stratumOf: world.ranking,
       },
       settings,
       world.clock.nowMs,

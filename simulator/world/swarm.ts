@@ -3,7 +3,6 @@ import type { Settings } from "../../proto/generated/halocast/v1/report.ts";
 import type { SignedBlock } from "../../common/model/block.ts";
 import type { Random } from "../../common/base/random.ts";
 import type { Role } from "../../common/model/role.ts";
-import type { Sampling } from "../../sidecar/core/sampling/peer-sampler.ts";
 import { Host, type HostOptions } from "./host.ts";
 import { CLOUD, type Network } from "./network.ts";
 import type { Medium } from "./pipe.ts";
@@ -17,7 +16,7 @@ export class VirtualSwarm implements World {
   readonly network: Network;
   readonly random: Random;
   readonly watcher: Watcher;
-  readonly sampling: Sampling;
+  readonly ranking: World["ranking"];
   readonly hosts = new Map<string, Host>();
   #source: VirtualSource;
   #started = 0;
@@ -28,9 +27,9 @@ export class VirtualSwarm implements World {
     random: Random,
     watcher: Watcher,
     settings: Settings,
-    sampling: Sampling = "Gradient",
+    ranking?: World["ranking"],
   ) {
-    this.sampling = sampling;
+    this.ranking = ranking;
     this.clock = clock;
     this.network = network;
     this.random = random;

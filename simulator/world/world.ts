@@ -5,7 +5,6 @@ import type { PeerAction } from "../../sidecar/core/peer/actions.ts";
 import type { Random } from "../../common/base/random.ts";
 import type { Finding } from "../../sidecar/core/registrar/health/demotion.ts";
 import type { RegistrarAction } from "../../sidecar/core/registrar/actions.ts";
-import type { Sampling } from "../../sidecar/core/sampling/peer-sampler.ts";
 import type { Host } from "./host.ts";
 import type { Medium } from "./pipe.ts";
 
@@ -42,7 +41,8 @@ export interface SessionListener {
 export interface World extends Medium {
   readonly random: Random;
   readonly watcher: Watcher;
-  readonly sampling: Sampling;
+  /** Replaces the market levels and the strata by which edges are ranked, in an experiment. */
+  readonly ranking: (() => number) | undefined;
   /** The living hosts, by key. */
   readonly hosts: Map<string, Host>;
   openSession(host: Host, listener: SessionListener): Session;

@@ -19,7 +19,7 @@ import type { HopHeader } from "./link-health/link-watch.ts";
 import { isPeerRecord } from "../../../common/model/peer-record.ts";
 import { PROTOCOL_VERSION } from "../protocol/protocol-version.ts";
 import type { Random } from "../../../common/base/random.ts";
-import type { Sampling } from "../sampling/peer-sampler.ts";
+import type { LevelOf } from "../sampling/market-level.ts";
 import { emptyCounters } from "../protocol/counters.ts";
 import { EMPTY_CONFIG } from "../../../common/model/peer-config.ts";
 import type { PeerAction } from "./actions.ts";
@@ -45,7 +45,7 @@ export interface PeerOptions {
   readonly bucketNews?: () => { writes: number; problem: string };
   /** What an outside edge has found of where it is, and who passes signals to it. */
   readonly outlook?: () => { natStatus: NatStatus | undefined; relays: string[] };
-  readonly sampling?: Sampling;
+  readonly levelOf?: LevelOf;
   /** An edge's viewers who have been cut off or turned away since it began, and those who are far behind now. */
   readonly viewerTrouble?: () => ViewerTrouble;
 }
@@ -73,7 +73,7 @@ export class Peer {
   #departure: Departure | undefined;
 
   constructor(options: PeerOptions) {
-    const { contact, node, random, listed, outlook, sampling = "Gradient" } = options;
+    const { contact, node, random, listed, outlook, levelOf } = options;
     const emit = (action: PeerAction): void => void this.#actions.push(action);
     this.#options = options;
     this.playout = new PlayoutWatch(options.viewerTrouble);
@@ -109,7 +109,7 @@ export class Peer {
     this.#downlink = new Downlink({ ...host, runner: () => this.#selfRule.runner });
     this.#selfRule = new SelfRule({
       ...host,
-      sampling,
+      levelOf,
       downlink: this.#downlink,
       acl: this.#acl,
       isLeaving: () => this.#departure !== undefined,

@@ -4,7 +4,7 @@ import { wireBytes, type SignedBlock } from "../../../common/model/block.ts";
 import { labelOfVersion, VERSION_LABELS } from "../protocol/protocol-version.ts";
 import { LoopLag } from "../protocol/loop-lag.ts";
 import type { Random } from "../../../common/base/random.ts";
-import type { Sampling } from "../sampling/peer-sampler.ts";
+import type { StratumOf } from "./discovery/tracker.ts";
 import type { RegistrarAction } from "./actions.ts";
 import { barOn, type Origin } from "./membership/admission.ts";
 import { Blacklist } from "./membership/blacklist.ts";
@@ -49,7 +49,7 @@ export interface EpochConfig {
   readonly random: Random;
   /** That of the source's authority. */
   readonly generation: number;
-  readonly sampling?: Sampling;
+  readonly stratumOf?: StratumOf;
   /** The peers that the process can hold. A simulated one has no limit. */
   readonly maxPeers?: number;
 }
@@ -92,7 +92,7 @@ export class Registrar {
     const addressBook = new AddressBook(this.#members, this.#tuning);
     const { random } = epochConfig;
     const records = new PeerRecords(addressBook, this.#tuning, epochConfig.signRecord);
-    this.#bootstrapList = new BootstrapLists(records, tell, random, epochConfig.sampling);
+    this.#bootstrapList = new BootstrapLists(records, tell, random, epochConfig.stratumOf);
     this.#placement = new Placement({
       members: this.#members,
       tuning: this.#tuning,

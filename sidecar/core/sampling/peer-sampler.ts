@@ -5,9 +5,8 @@ import { LruMap } from "../../../common/base/lru-map.ts";
 import { canLinkTo, type PeerRecord } from "../../../common/model/peer-record.ts";
 import type { Received, Messenger } from "../../../topologies/contract/strategy.ts";
 import type { Sighting } from "./partial-view.ts";
-import { SENT, Views, type Sampling } from "./views.ts";
-
-export type { Sampling };
+import { levelOf, type LevelOf } from "./market-level.ts";
+import { SENT, Views } from "./views.ts";
 
 const TICK_MS = 1000;
 /** An exchange with a stranger costs a handshake and ten cards, so a settled edge makes only one in this time. */
@@ -30,7 +29,7 @@ const INTRODUCTIONS = { firstMs: 12_000, longestMs: 60_000 };
 const FEWEST_SAMPLED = 3;
 
 export interface PeerSamplerHost {
-  readonly sampling: Sampling;
+  readonly levelOf?: LevelOf;
   isAvoided(id: string): boolean;
   askForMore(): void;
 }
@@ -60,7 +59,7 @@ export class PeerSampler {
   constructor(self: Messenger, host: PeerSamplerHost) {
     this.#self = self;
     this.#host = host;
-    this.#views = new Views(self, host.sampling);
+    this.#views = new Views(self, host.levelOf ?? levelOf);
   }
 
   get similar(): PeerRecord[] {

@@ -3,15 +3,12 @@ import { canLinkTo, isNear, type PeerRecord } from "../../../common/model/peer-r
 import type { Messenger } from "../../../topologies/contract/strategy.ts";
 import { sampleOf, shuffled } from "../../../common/base/random.ts";
 import { PartialView, ranked, type Sighting } from "./partial-view.ts";
-import { levelOf } from "./market-level.ts";
+import type { LevelOf } from "./market-level.ts";
 
 /** Those of the similar view and of Croupier's two are the thesis's. */
 const SIZES = { similar: 15, near: 15, random: 10 };
 /** The cards in one note. */
 export const SENT = 5;
-
-/** With `Random` the similar view ignores levels, and there are no fingers. That is for experiments. */
-export type Sampling = "Gradient" | "Random";
 
 /** The cards that one edge keeps, and which of them it gives to another. */
 export class Views {
@@ -21,13 +18,13 @@ export class Views {
   readonly dialable = new PartialView(SIZES.random, (record) => (isDialable(record) ? 0 : Infinity));
   readonly hidden = new PartialView(SIZES.random, (record) => (isDialable(record) ? Infinity : 0));
   readonly #self: Messenger;
-  readonly #sampling: Sampling;
+  readonly #ranking: LevelOf;
   /** By level. As in the thesis, one stays until another takes its place, since the highest levels are rarely seen. */
   readonly #fingers = new Map<number, Sighting>();
 
-  constructor(self: Messenger, sampling: Sampling) {
+  constructor(self: Messenger, ranking: LevelOf) {
     this.#self = self;
-    this.#sampling = sampling;
+    this.#ranking = ranking;
     this.similar = new PartialView(SIZES.similar, (record) => this.#dissimilarity(self.record, record));
     this.near = new PartialView(SIZES.near, (record) => (isNear(self.record, record) ? 0 : Infinity));
   }
@@ -64,7 +61,7 @@ export class Views {
   /** Only what was drawn at random may go into the random sample. */
   learn(received: readonly Sighting[], isRandom: boolean): void {
     for (const view of isRandom ? this.#all : [this.similar, this.near]) view.merge(received);
-    if (this.#sampling === "Gradient") this.#point([...this.#fingers.values(), ...received]);
+    this.#point([...this.#fingers.values(), ...received]);
   }
 
   expire(before: number): void {
@@ -93,13 +90,12 @@ export class Views {
 
   /** The same level and the next above suit best. Others only fill a view that would have room left. */
   #dissimilarity(owner: PeerRecord, record: PeerRecord): number {
-    if (this.#sampling === "Random") return 0;
     const above = this.#levelOf(record) - this.#levelOf(owner);
     return above < 0 ? 0.5 - above : Math.max(0, above - 1);
   }
 
   #levelOf({ attributes }: PeerRecord): number {
-    return levelOf(attributes.uploadBps, this.#self.config.bitrateBps);
+    return this.#ranking(attributes.uploadBps, this.#self.config.bitrateBps);
   }
 }
 

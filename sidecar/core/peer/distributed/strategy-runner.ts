@@ -14,7 +14,8 @@ import { Averaging } from "./aggregation.ts";
 import type { HeldBlock } from "../../../../common/model/block.ts";
 import type { Emit } from "../actions.ts";
 import type { Random } from "../../../../common/base/random.ts";
-import { PeerSampler, type Sampling } from "../../sampling/peer-sampler.ts";
+import type { LevelOf } from "../../sampling/market-level.ts";
+import { PeerSampler } from "../../sampling/peer-sampler.ts";
 import { streamsFor } from "../../../../common/model/slots.ts";
 import { canLinkTo, isPeerRecord, contactFor, type PeerRecord } from "../../../../common/model/peer-record.ts";
 import type { Blocks, Body, StrategyContext, Strategy, Outflow } from "../../../../topologies/contract/strategy.ts";
@@ -25,7 +26,7 @@ import { AvoidedPeers } from "./avoided-peers.ts";
 export interface StrategyRunnerHost {
   readonly emit: Emit;
   readonly random: Random;
-  readonly sampling: Sampling;
+  readonly levelOf?: LevelOf;
   readonly parentSet: ParentSet;
   readonly blocks: Blocks;
   readonly outflow: Outflow;
@@ -74,7 +75,7 @@ export class StrategyRunner implements StrategyContext {
     this.rules = rules;
     this.record = rules.record;
     this.partners = new PeerSampler(this, {
-      sampling: host.sampling,
+      levelOf: host.levelOf,
       isAvoided: (id) => this.#avoided.has(id, this.#nowMs) || this.#avoided.isDemoted(id),
       askForMore: () => host.tell({ $case: "bootstrapRequest", value: {} }),
     });

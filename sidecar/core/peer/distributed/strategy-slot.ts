@@ -1,7 +1,7 @@
 import type { DenyList, Grants, PeerConfig } from "../../../../proto/generated/halocast/v1/session.ts";
 import { StrategyRunner, type StrategyRunnerHost } from "./strategy-runner.ts";
 import { isPeerRecord } from "../../../../common/model/peer-record.ts";
-import type { Sampling } from "../../sampling/peer-sampler.ts";
+import type { LevelOf } from "../../sampling/market-level.ts";
 import { distributedTopology } from "../../../../topologies/index.ts";
 import type { Downlink, DownlinkHost } from "../download/downlink.ts";
 import type { SubscriptionAcl } from "../upload/subscription-acl.ts";
@@ -9,7 +9,7 @@ import type { SubscriptionAcl } from "../upload/subscription-acl.ts";
 export interface SelfRuleHost extends Omit<DownlinkHost, "runner"> {
   readonly downlink: Downlink;
   readonly acl: SubscriptionAcl;
-  readonly sampling: Sampling;
+  readonly levelOf?: LevelOf;
   readonly isLeaving: () => boolean;
 }
 
@@ -49,7 +49,7 @@ export class SelfRule {
 
   #dataPath(): StrategyRunnerHost {
     const host = this.#host;
-    const { emit, tell, random, sampling, isLeaving, downlink, acl } = host;
+    const { emit, tell, random, levelOf, isLeaving, downlink, acl } = host;
     const { window, receiver, parentSet } = downlink;
     const localMs = (): number => host.clock.toLocal(host.nowMs());
     const change = (grants: Grants): void => acl.change(grants, "self", host.config().latencyMs, localMs());
@@ -57,7 +57,7 @@ export class SelfRule {
       emit,
       tell,
       random,
-      sampling,
+      levelOf,
       isLeaving,
       isOverloaded: () => host.overload.isOngoing,
       parentSet,

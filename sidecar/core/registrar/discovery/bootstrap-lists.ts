@@ -1,8 +1,7 @@
 import { TokenBucket } from "../../../../common/base/token-bucket.ts";
 import type { Random } from "../../../../common/base/random.ts";
-import type { Sampling } from "../../sampling/peer-sampler.ts";
 import type { PeerRecords } from "./peer-records.ts";
-import { PeerLists } from "./tracker.ts";
+import { PeerLists, type StratumOf } from "./tracker.ts";
 import type { Member } from "../membership/member-table.ts";
 import type { Tell } from "../placement/placement.ts";
 
@@ -18,8 +17,8 @@ export class BootstrapLists {
   /** Of the edges that are listed. */
   readonly #requests = new Map<Member, TokenBucket>();
 
-  constructor(records: PeerRecords, tell: Tell, random: Random, sampling?: Sampling) {
-    this.#lists = new PeerLists(sampling);
+  constructor(records: PeerRecords, tell: Tell, random: Random, stratumOf?: StratumOf) {
+    this.#lists = new PeerLists(stratumOf);
     this.#records = records;
     this.#tell = tell;
     this.#random = random;

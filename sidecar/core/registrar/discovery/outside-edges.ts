@@ -3,12 +3,11 @@ import type { Neighbour, NatStatus } from "../../../../proto/generated/halocast/
 import type { OutsideEdgeCounts as Counts } from "../../../../proto/generated/halocast/v1/report.ts";
 import { TokenBucket } from "../../../../common/base/token-bucket.ts";
 import { OrderedSet } from "../../../../common/base/ordered-set.ts";
-import { isOutsideNat } from "../../../../common/model/reachability.ts";
+import { TESTERS, isOutsideNat } from "../../../../common/model/reachability.ts";
 import type { AddressBook } from "./address-book.ts";
 import type { Member } from "../membership/member-table.ts";
 import type { Tell } from "../placement/placement.ts";
 
-export const TESTERS = 2;
 /** Behind a carrier's NAT, one public address has many LANs. */
 const MAX_NEIGHBOURS = 16;
 const LAN = /^[\w.@-]{1,100}$/;

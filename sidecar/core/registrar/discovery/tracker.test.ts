@@ -3,8 +3,8 @@ import { canLink } from "../../../../common/model/reachability.ts";
 import { seededRandom } from "../../../../common/base/random.ts";
 import { PeerLists } from "./tracker.ts";
 
-function tracker(sampling) {
-  const lists = new PeerLists(sampling);
+function tracker(stratumOf) {
+  const lists = new PeerLists(stratumOf);
   const random = seededRandom(1);
   let serial = 0;
   const add = (count, { zone = "", nat = "cluster", uploadBps = 1e6, lan } = {}) =>
@@ -40,7 +40,7 @@ test("a list leans to the edge's stratum and zone, and has the nearest strata on
 });
 
 test("with random sampling a list is as long, and leans to no stratum", () => {
-  const { add, listFor } = tracker("Random");
+  const { add, listFor } = tracker(() => 0);
   const [own] = [add(50), add(5000, { uploadBps: 1e10 })];
   const list = listFor(own[0]);
   expect(list.length).toBeGreaterThan(15);

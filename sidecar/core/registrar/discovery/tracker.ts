@@ -1,7 +1,6 @@
 import { PARTNERS } from "../../../../common/model/reachability.ts";
 import type { PeerRecord } from "../../../../common/model/peer-record.ts";
 import type { Random } from "../../../../common/base/random.ts";
-import type { Sampling } from "../../sampling/peer-sampler.ts";
 import { Pools } from "./pools.ts";
 
 /**
@@ -12,18 +11,20 @@ const LIST = { same: 9, above: 2, below: 2, any: 8, near: 10, lan: 4, dialable: 
 /** A stratum is a doubling of upload. The first has all up to this, and the last all from about 100 Gbit/s. */
 const STRATA = { firstBps: 64_000, count: 22 };
 
+/** Ranks an edge by its upload. An experiment may replace the ranking. */
+export type StratumOf = (uploadBps: number) => number;
+
 /**
  * BEAM's tracker (Purandare 5.2): it lists edges by bandwidth stratum and by zone. Each list is kept apart by NAT, so
  * that an edge is told only of those that it can reach, however few they are.
  */
 export class PeerLists<Edge> {
   readonly #pools = new Pools<Edge>();
-  readonly #stratumOf: (uploadBps: number) => number;
+  readonly #stratumOf: StratumOf;
   readonly #listed = new Map<Edge, string[]>();
 
-  /** For experiments with `Random`, all edges are of one stratum. */
-  constructor(sampling: Sampling = "Gradient") {
-    this.#stratumOf = sampling === "Random" ? () => 0 : stratumOf;
+  constructor(stratumOf: StratumOf = stratumByDoubling) {
+    this.#stratumOf = stratumOf;
   }
 
   /** Lists an edge, or lists it anew where its card has changed. Returns whether its zone or its NAT is new. */
@@ -73,6 +74,6 @@ export class PeerLists<Edge> {
   }
 }
 
-function stratumOf(uploadBps: number): number {
+function stratumByDoubling(uploadBps: number): number {
   return Math.max(0, Math.min(STRATA.count - 1, Math.ceil(Math.log2(uploadBps / STRATA.firstBps))));
 }
