@@ -93,9 +93,12 @@ export default defineConfig(
   pure(["sidecar/media/hls/**"], NO_OPERATOR, packagesExcept("node:crypto")),
   pure(
     ["operator/scaling/**"],
-    { regex: "/(channel|reconcile)/", message: "Scaling takes numbers." },
+    { regex: "/(api|specs|state|status|controller)/", message: "Scaling takes numbers." },
     packagesExcept(),
   ),
-  pure(["operator/{channel,reconcile,yaml}/**"], packagesExcept("zod", "yaml", "node:crypto")),
+  pure(
+    ["operator/{api,forecast,specs,state,status,yaml}/**", "operator/controller/{reconcile,scale,lost-nodes}.ts"],
+    packagesExcept("zod", "yaml", "node:crypto"),
+  ),
   pure(["simulator/**"], packagesExcept("zod")),
 );

@@ -1,6 +1,6 @@
 import { createReadStream } from "node:fs";
 import { stat } from "node:fs/promises";
-import { MAX_FILE_BYTES, type Parsed } from "../operator/channel/yaml-file.ts";
+import { MAX_FILE_BYTES, type Parsed } from "../operator/api/yaml-file.ts";
 import { pause } from "../common/process/alarm.ts";
 
 const POLL_MS = 150;

@@ -1,7 +1,7 @@
 import { InvalidArgumentError, Option, type Command } from "commander";
 import { hostname } from "node:os";
-import type { PodDefaults } from "../operator/reconcile/blueprint.ts";
-import type { OperatorFlags } from "../operator/runtime/kubernetes/process.ts";
+import type { PodDefaults } from "../operator/specs/build-inputs.ts";
+import type { OperatorFlags } from "../operator/process.ts";
 import { option, port, wholeNumber } from "./options.ts";
 
 const DEFAULTABLE = ["imagePullPolicy", "imagePullSecrets", "resources", "tolerations"];
@@ -32,7 +32,7 @@ export function addOperatorCommand(program: Command): void {
     .addOption(option("--http-port <port>", "for metrics and health").argParser(port).default(8080))
     .addOption(new Option("--kubeconfig <file>", "needed outside a cluster").env("KUBECONFIG"))
     .action(async (flags: OperatorFlags) => {
-      const { runOperator } = await import("../operator/runtime/kubernetes/process.ts");
+      const { runOperator } = await import("../operator/process.ts");
       await runOperator(flags);
       process.exit(0);
     });

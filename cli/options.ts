@@ -1,6 +1,6 @@
 import { InvalidArgumentError, Option } from "commander";
-import { parseDurationMs, parseRateBps } from "../operator/channel/units.ts";
-import type { Sites } from "../operator/scaling/audience.ts";
+import { parseDurationMs, parseRateBps } from "../operator/api/units.ts";
+import type { Sites } from "../operator/forecast/audience.ts";
 import { isOutsideNat, type OutsideNat } from "../common/model/reachability.ts";
 
 /** `--http-port` can also be given as HALOCAST_HTTP_PORT. */

@@ -1,9 +1,9 @@
-import { parseManifest } from "../operator/channel/manifest.ts";
-import type { ChannelSpec } from "../operator/channel/schema.ts";
-import { formatProblem } from "../operator/channel/yaml-file.ts";
-import { isPast } from "../operator/reconcile/schedule.ts";
-import { counted } from "../operator/reconcile/wording.ts";
-import { siteCount, type Audience, type Sites } from "../operator/scaling/audience.ts";
+import { parseManifest } from "../operator/api/manifest.ts";
+import type { ChannelSpec } from "../operator/api/schema.ts";
+import { formatProblem } from "../operator/api/yaml-file.ts";
+import { isPast } from "../operator/forecast/schedule.ts";
+import { counted } from "../common/base/wording.ts";
+import { siteCount, type Audience, type Sites } from "../operator/forecast/audience.ts";
 import { parsed, readContents } from "./input-file.ts";
 import { planFor } from "./plan/figures.ts";
 import { planText } from "./plan/text.ts";

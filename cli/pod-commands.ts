@@ -1,6 +1,6 @@
 import { InvalidArgumentError, type Command } from "commander";
 import { hostname } from "node:os";
-import { parseDurationMs } from "../operator/channel/units.ts";
+import { parseDurationMs } from "../operator/api/units.ts";
 import type { Settings } from "../proto/generated/halocast/v1/report.ts";
 import { parseSourceUrl, SourceUrlError } from "../common/source-url/source-url.ts";
 import { isAddress } from "../common/base/host-port.ts";

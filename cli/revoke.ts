@@ -1,6 +1,6 @@
 import type { JWTPayload } from "jose";
-import { REVOCABLE } from "../operator/channel/security.ts";
-import type { ChannelKeeper } from "../operator/runtime/kubernetes/channel-keeper.ts";
+import { REVOCABLE } from "../operator/api/security.ts";
+import type { ChannelKeeper } from "./cluster/channel-client.ts";
 import { readPasted } from "./pasted-token.ts";
 
 /** What `halocast token` or the operator has issued, or an outside edge by its full name. */

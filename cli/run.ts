@@ -1,11 +1,11 @@
 import { once } from "node:events";
 import { dirname, resolve } from "node:path";
 import { isDeepStrictEqual } from "node:util";
-import { parseManifest } from "../operator/channel/manifest.ts";
-import { formatProblem } from "../operator/channel/yaml-file.ts";
-import { ChannelController } from "../operator/runtime/channel-controller.ts";
-import { LocalRuntime } from "../operator/runtime/local/local-runtime.ts";
-import { WorkQueue } from "../operator/runtime/work-queue.ts";
+import { parseManifest } from "../operator/api/manifest.ts";
+import { formatProblem } from "../operator/api/yaml-file.ts";
+import { ChannelController } from "../operator/controller/channel-controller.ts";
+import { LocalRuntime } from "../operator/runtimes/local/local-runtime.ts";
+import { WorkQueue } from "../operator/kube/work-queue.ts";
 import { checkGrpcInternals } from "../common/grpc/grpc-internals.ts";
 import { edits, parsed, readContents } from "./input-file.ts";
 import { runnable } from "./runnable.ts";

@@ -1,6 +1,6 @@
-import type { Channel } from "../operator/channel/schema.ts";
-import type { FileProblem, Parsed } from "../operator/channel/yaml-file.ts";
-import { localProblem, withoutPodOverrides } from "../operator/runtime/local/local-runtime.ts";
+import type { Channel } from "../operator/api/schema.ts";
+import type { FileProblem, Parsed } from "../operator/api/yaml-file.ts";
+import { localProblem, withoutPodOverrides } from "../operator/runtimes/local/local-runtime.ts";
 import { credentialSource } from "../sidecar/bucket/credentials/choice.ts";
 
 /** The one channel that `halocast run` takes from a manifest, or what stands in the way. */

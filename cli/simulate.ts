@@ -1,5 +1,5 @@
 import { open, stat, type FileHandle } from "node:fs/promises";
-import { formatProblem } from "../operator/channel/yaml-file.ts";
+import { formatProblem } from "../operator/api/yaml-file.ts";
 import { messageOf } from "../common/base/message-of.ts";
 import { isTopologyName, TOPOLOGY_NAMES } from "../topologies/index.ts";
 import type { Outcome } from "../simulator/measure/outcome.ts";

@@ -6,7 +6,7 @@ import { stringify } from "yaml";
 import { CLI } from "../e2e/support/local-channel.ts";
 import { scratchFile, scratchFolder } from "../e2e/support/scratch.ts";
 import { attempt } from "../e2e/support/tools.ts";
-import { channelWith, operator, playoutWith, reportWith } from "../operator/reconcile/testing/operator.ts";
+import { channelWith, operator, playoutWith, reportWith } from "../operator/controller/testing/operator.ts";
 import { statusPage } from "./views/status-page.ts";
 
 const halocast = (args, env) => attempt(process.execPath, [CLI, "status", ...args], { env });

@@ -1,4 +1,4 @@
-import { readChannels, type Query } from "../operator/runtime/kubernetes/channel-reader.ts";
+import { readChannels, type Query } from "./cluster/channel-reader.ts";
 import { statusPage } from "./views/status-page.ts";
 
 export type StatusOptions = Omit<Query, "name"> & { readonly json?: boolean };

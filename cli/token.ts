@@ -1,15 +1,15 @@
 import { SignJWT } from "jose/jwt/sign";
 import { randomBytes } from "node:crypto";
 import { dirname, resolve } from "node:path";
-import { rateProblem } from "../operator/channel/fields.ts";
-import { parseManifest } from "../operator/channel/manifest.ts";
-import type { Channel } from "../operator/channel/schema.ts";
-import { formatProblem } from "../operator/channel/yaml-file.ts";
-import { outsideAddresses } from "../operator/reconcile/outside.ts";
-import { playbackKeyOf } from "../operator/runtime/channel-keys.ts";
-import type { ChannelKeeper } from "../operator/runtime/kubernetes/channel-keeper.ts";
-import type { Query } from "../operator/runtime/kubernetes/channel-reader.ts";
-import { rootFileIn, rootSecretIn } from "../operator/runtime/local/root-folder.ts";
+import { rateProblem } from "../operator/api/fields.ts";
+import { parseManifest } from "../operator/api/manifest.ts";
+import type { Channel } from "../operator/api/schema.ts";
+import { formatProblem } from "../operator/api/yaml-file.ts";
+import { outsideAddresses } from "../operator/specs/outside.ts";
+import { playbackKeyOf } from "../operator/controller/channel-keys.ts";
+import type { ChannelKeeper } from "./cluster/channel-client.ts";
+import type { Query } from "./cluster/channel-reader.ts";
+import { rootFileIn, rootSecretIn } from "../operator/runtimes/local/root-folder.ts";
 import { newRootSecret, Root } from "../common/identity/root.ts";
 import { siteProblem } from "../sidecar/core/registrar/membership/sites.ts";
 import { parsed, readContents } from "./input-file.ts";
@@ -130,7 +130,7 @@ function localHome(file: string): Home {
 
 async function keeperOf(name: string | undefined, query: Query): Promise<ChannelKeeper> {
   if (!name) throw new Error("name a channel of the cluster, or give -f and the manifest of one under halocast run.");
-  const { ChannelKeeper } = await import("../operator/runtime/kubernetes/channel-keeper.ts");
+  const { ChannelKeeper } = await import("./cluster/channel-client.ts");
   return new ChannelKeeper(name, query);
 }
 

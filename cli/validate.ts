@@ -1,6 +1,6 @@
-import { inputProblems } from "../operator/channel/input-problems.ts";
-import { parseManifest } from "../operator/channel/manifest.ts";
-import { formatProblem } from "../operator/channel/yaml-file.ts";
+import { inputProblems } from "../operator/api/input-problems.ts";
+import { parseManifest } from "../operator/api/manifest.ts";
+import { formatProblem } from "../operator/api/yaml-file.ts";
 import { parsed, readContents } from "./input-file.ts";
 
 /** Returns the exit code. */

@@ -1,6 +1,6 @@
 import type { DashboardBuilder } from "@grafana/grafana-foundation-sdk/dashboard";
 import { stringify } from "yaml";
-import { customResourceDefinition } from "../operator/channel/crd.ts";
+import { customResourceDefinition } from "../operator/api/crd.ts";
 import { continuityDashboard } from "./dashboards/continuity.ts";
 import { costDashboard } from "./dashboards/cost.ts";
 import { channelReference, metricsReference, scenarioReference, valuesReference } from "./references.ts";

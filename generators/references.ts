@@ -1,6 +1,6 @@
-import { channelOpenApi, structural, type StructuralSchema } from "../operator/channel/crd.ts";
+import { channelOpenApi, structural, type StructuralSchema } from "../operator/api/crd.ts";
 import { scenarioSchema } from "../simulator/scenario/schema.ts";
-import { CHANNEL_METRICS, OPERATOR_METRICS } from "../operator/runtime/kubernetes/metric-tables.ts";
+import { CHANNEL_METRICS, OPERATOR_METRICS } from "../operator/runtimes/kubernetes/metric-tables.ts";
 import type { MetricDefinition } from "../common/process/metric-table.ts";
 import { POD_METRICS } from "../sidecar/metrics/metrics.ts";
 import { valuesJsonSchema } from "./values.ts";

@@ -1,7 +1,7 @@
 import { Document, isMap, isScalar, type YAMLMap } from "yaml";
 import { z } from "zod";
-import type { StructuralSchema } from "../operator/channel/crd.ts";
-import { DNS_LABEL } from "../operator/channel/labels.ts";
+import type { StructuralSchema } from "../operator/api/crd.ts";
+import { DNS_LABEL } from "../operator/api/labels.ts";
 
 const flag = (usual: boolean, description: string): z.ZodType => z.boolean().default(usual).describe(description);
 const text = (usual: string, description: string): z.ZodType => z.string().default(usual).describe(description);

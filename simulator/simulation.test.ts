@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
-import { limitsOf, prospectOf } from "../operator/reconcile/numbers.ts";
-import { forecast } from "../operator/scaling/forecast.ts";
-import { costsOf, totalOf } from "../operator/scaling/ledger.ts";
+import { limitsOf, prospectOf } from "../operator/specs/settings.ts";
+import { forecast } from "../operator/forecast/forecast.ts";
+import { costsOf, totalOf } from "../operator/scaling/costs.ts";
 import { run, scenarioWith } from "./testing/run-scenario.ts";
 
 const outcomes = ({ invariants }) => invariants.map(({ outcome }) => outcome);

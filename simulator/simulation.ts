@@ -1,10 +1,10 @@
-import { GROUP, KIND, VERSION, type Channel } from "../operator/channel/schema.ts";
-import type { ChannelStatus } from "../operator/channel/status.ts";
-import { parseDurationMs, parseRateBps } from "../operator/channel/units.ts";
-import { conditionNotices } from "../operator/reconcile/notices.ts";
-import { settingsOf } from "../operator/reconcile/numbers.ts";
-import { counted } from "../operator/reconcile/wording.ts";
-import { STANDING_PODS } from "../operator/scaling/forecast.ts";
+import { GROUP, KIND, VERSION, type Channel } from "../operator/api/schema.ts";
+import type { ChannelStatus } from "../operator/api/status.ts";
+import { parseDurationMs, parseRateBps } from "../operator/api/units.ts";
+import { conditionNotices } from "../operator/api/events.ts";
+import { settingsOf } from "../operator/specs/settings.ts";
+import { counted } from "../common/base/wording.ts";
+import { STANDING_PODS } from "../operator/forecast/forecast.ts";
 import { seededRandom, type Random } from "../common/base/random.ts";
 import { ControlMeter } from "./measure/control.ts";
 import { convergence } from "./measure/convergence.ts";

@@ -1,14 +1,14 @@
 // What a plan assumes, and what it warns of.
-import type { ChannelSpec } from "../../operator/channel/schema.ts";
-import { formatRate } from "../../operator/channel/units.ts";
-import { audienceText, raiseText } from "../../operator/reconcile/forecast-wording.ts";
-import { limitsOf } from "../../operator/reconcile/numbers.ts";
-import type { Outlook } from "../../operator/reconcile/outlook.ts";
-import { counted, money, percent, round } from "../../operator/reconcile/wording.ts";
-import { siteCount, type Audience } from "../../operator/scaling/audience.ts";
-import { READS_PER_PREFIX, type BucketLoad } from "../../operator/scaling/bucket-load.ts";
-import { forecast, leastVertexBps } from "../../operator/scaling/forecast.ts";
-import { costsOf, totalOf } from "../../operator/scaling/ledger.ts";
+import type { ChannelSpec } from "../../operator/api/schema.ts";
+import { formatRate } from "../../operator/api/units.ts";
+import { audienceText, raiseText } from "../../operator/forecast/wording.ts";
+import { limitsOf } from "../../operator/specs/settings.ts";
+import type { Outlook } from "../../operator/forecast/channel-forecast.ts";
+import { counted, money, percent, round } from "../../common/base/wording.ts";
+import { siteCount, type Audience } from "../../operator/forecast/audience.ts";
+import { READS_PER_PREFIX, type BucketLoad } from "../../operator/forecast/bucket-load.ts";
+import { forecast, leastVertexBps } from "../../operator/forecast/forecast.ts";
+import { costsOf, totalOf } from "../../operator/scaling/costs.ts";
 import { MAX_PEERS } from "../../sidecar/core/registrar/membership/admission.ts";
 import { MAX_SHARDS } from "../../common/model/shards.ts";
 import { distributedTopology } from "../../topologies/index.ts";

@@ -1,13 +1,13 @@
-import type { Channel, ChannelSpec } from "../../operator/channel/schema.ts";
-import { roundedCosts } from "../../operator/reconcile/account.ts";
-import { limitsOf } from "../../operator/reconcile/numbers.ts";
-import { outlookOf, type Outlook } from "../../operator/reconcile/outlook.ts";
-import { isPast, type ScheduledEvent } from "../../operator/reconcile/schedule.ts";
-import { counted, round } from "../../operator/reconcile/wording.ts";
-import type { Audience, Sites } from "../../operator/scaling/audience.ts";
-import { bucketLoad, type BucketLoad } from "../../operator/scaling/bucket-load.ts";
-import type { Prospect } from "../../operator/scaling/forecast.ts";
-import { costsOf, totalOf, type Costs } from "../../operator/scaling/ledger.ts";
+import type { Channel, ChannelSpec } from "../../operator/api/schema.ts";
+import { roundedCosts } from "../../operator/state/ledger.ts";
+import { limitsOf } from "../../operator/specs/settings.ts";
+import { outlookOf, type Outlook } from "../../operator/forecast/channel-forecast.ts";
+import { isPast, type ScheduledEvent } from "../../operator/forecast/schedule.ts";
+import { counted, round } from "../../common/base/wording.ts";
+import type { Audience, Sites } from "../../operator/forecast/audience.ts";
+import { bucketLoad, type BucketLoad } from "../../operator/forecast/bucket-load.ts";
+import type { Prospect } from "../../operator/forecast/forecast.ts";
+import { costsOf, totalOf, type Costs } from "../../operator/scaling/costs.ts";
 import {
   assumptionsOf,
   bucketWarnings,

@@ -1,9 +1,9 @@
-import { formatRate } from "../../operator/channel/units.ts";
-import { audienceText, raiseText } from "../../operator/reconcile/forecast-wording.ts";
-import { counted, money, round } from "../../operator/reconcile/wording.ts";
-import { siteCount } from "../../operator/scaling/audience.ts";
-import { READS_PER_PREFIX } from "../../operator/scaling/bucket-load.ts";
-import type { Prospect } from "../../operator/scaling/forecast.ts";
+import { formatRate } from "../../operator/api/units.ts";
+import { audienceText, raiseText } from "../../operator/forecast/wording.ts";
+import { counted, money, round } from "../../common/base/wording.ts";
+import { siteCount } from "../../operator/forecast/audience.ts";
+import { READS_PER_PREFIX } from "../../operator/forecast/bucket-load.ts";
+import type { Prospect } from "../../operator/forecast/forecast.ts";
 import { distributedTopology } from "../../topologies/index.ts";
 import { sections } from "../views/sections.ts";
 import type { Plan } from "./figures.ts";

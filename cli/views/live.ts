@@ -1,5 +1,5 @@
 import { styleText } from "node:util";
-import type { ChannelStatus } from "../../operator/channel/status.ts";
+import type { ChannelStatus } from "../../operator/api/status.ts";
 import { inert } from "./inert.ts";
 import { EDIT_REFUSED, figuresOf, troublesOf, type RunEvent, type View } from "./view.ts";
 

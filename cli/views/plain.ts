@@ -1,5 +1,5 @@
-import type { ChannelStatus } from "../../operator/channel/status.ts";
-import { gistOf } from "../../operator/reconcile/status.ts";
+import type { ChannelStatus } from "../../operator/api/status.ts";
+import { gistOf } from "../../operator/status/status.ts";
 import { inert } from "./inert.ts";
 import { EDIT_REFUSED, figuresOf, troublesOf, type RunEvent, type View } from "./view.ts";
 

@@ -1,6 +1,6 @@
-import { isTrouble, type ChannelStatus, type DecisionRecord } from "../../operator/channel/status.ts";
-import { counted, round } from "../../operator/reconcile/wording.ts";
-import type { ChannelSummary } from "../../operator/runtime/kubernetes/channel-reader.ts";
+import { isTrouble, type ChannelStatus, type DecisionRecord } from "../../operator/api/status.ts";
+import { counted, round } from "../../common/base/wording.ts";
+import type { ChannelSummary } from "../cluster/channel-reader.ts";
 import { sections } from "./sections.ts";
 
 /** The operator renews the status of a running channel every minute. */

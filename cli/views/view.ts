@@ -1,5 +1,5 @@
-import { isTrouble, type ChannelStatus } from "../../operator/channel/status.ts";
-import type { LocalEvent } from "../../operator/runtime/local/local-runtime.ts";
+import { isTrouble, type ChannelStatus } from "../../operator/api/status.ts";
+import type { LocalEvent } from "../../operator/runtimes/local/local-runtime.ts";
 
 export type RunEvent = Exclude<LocalEvent, { event: "log" }>;
 

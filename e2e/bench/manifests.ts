@@ -1,7 +1,7 @@
 // How the time to read a manifest or a scenario grows with its size, in the shapes that could make it more than linear.
-import { inputProblems } from "../../operator/channel/input-problems.ts";
-import { parseManifest } from "../../operator/channel/manifest.ts";
-import { MAX_FILE_BYTES } from "../../operator/channel/yaml-file.ts";
+import { inputProblems } from "../../operator/api/input-problems.ts";
+import { parseManifest } from "../../operator/api/manifest.ts";
+import { MAX_FILE_BYTES } from "../../operator/api/yaml-file.ts";
 import { MAX_URL_LENGTH } from "../../common/source-url/source-url.ts";
 import { parseScenario } from "../../simulator/scenario/schema.ts";
 import { printRows, under } from "./targets.ts";

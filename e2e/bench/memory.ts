@@ -1,8 +1,8 @@
 // The most memory that each role takes, against what its pod requests by default. The channels run side by side.
 import { readFileSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
-import { parseManifest } from "../../operator/channel/manifest.ts";
-import { memoryMibFor } from "../../operator/reconcile/memory-request.ts";
+import { parseManifest } from "../../operator/api/manifest.ts";
+import { memoryMibFor } from "../../operator/specs/memory-request.ts";
 import { ROLES } from "../../common/model/role.ts";
 import { LocalChannel } from "../support/local-channel.ts";
 import { reservePort } from "../support/ports.ts";

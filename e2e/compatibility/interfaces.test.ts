@@ -2,7 +2,7 @@
 import { readdirSync, readFileSync } from "node:fs";
 import { describe, expect, test } from "vitest";
 import { parse } from "yaml";
-import { check, checkChannel } from "../../operator/channel/check.ts";
+import { check, checkChannel } from "../../operator/api/check.ts";
 import { scenarioSchema } from "../../simulator/scenario/schema.ts";
 import { CLI } from "../support/local-channel.ts";
 import { SPECS } from "../support/specs.ts";

@@ -1,9 +1,9 @@
 // Users' own Services, policies, Ingresses and bucket rules name what the operator makes, so those names stay.
 import { describe, expect, test } from "vitest";
-import { checkChannel } from "../../operator/channel/check.ts";
-import { injection, wantedChannel } from "../../operator/reconcile/injection.ts";
-import { designOf } from "../../operator/reconcile/objects.ts";
-import { keysOf } from "../../operator/runtime/channel-keys.ts";
+import { checkChannel } from "../../operator/api/check.ts";
+import { injection, wantedChannel } from "../../operator/specs/injection.ts";
+import { designOf } from "../../operator/specs/desired-state.ts";
+import { keysOf } from "../../operator/controller/channel-keys.ts";
 import { losses } from "./interfaces.ts";
 import { releasedCheckout, RELEASES } from "./releases.ts";
 

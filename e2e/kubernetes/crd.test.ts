@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { checkChannel } from "../../operator/channel/check.ts";
+import { checkChannel } from "../../operator/api/check.ts";
 import { SPECS } from "../support/specs.ts";
 import { channelObject, SOURCE } from "./support/cluster-channel.ts";
 import { get, kubectl, tryKubectl } from "./support/kubectl.ts";

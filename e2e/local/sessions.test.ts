@@ -8,7 +8,7 @@ import { networkInterfaces } from "node:os";
 import { dirname } from "node:path";
 import { connect as connectTls, createServer as createTlsServer } from "node:tls";
 import { expect, onTestFinished, test, vi } from "vitest";
-import { issue } from "../../operator/runtime/kubernetes/webhook/certificate.ts";
+import { issue } from "../../operator/webhook/certificate.ts";
 import { RtmpConnection } from "../../sidecar/media/ingest/rtmp/connection.ts";
 import { Session } from "../../sidecar/media/ingest/session/session.ts";
 import { startCamera } from "../support/camera.ts";

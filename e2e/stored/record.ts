@@ -18,10 +18,10 @@ const { EpochSigner } = await import(`${build}/sidecar/signing/epoch-key.js`);
 const { Packager } = await import(`${build}/sidecar/media/packaging/packager.js`);
 const { Intake } = await import(`${build}/sidecar/media/mpegts/intake.js`);
 const { Shelf } = await import(`${build}/sidecar/bucket/shelf.js`);
-const { checkChannel } = await import(`${build}/operator/channel/check.js`);
-const { designOf } = await import(`${build}/operator/reconcile/objects.js`);
-const { reconcile } = await import(`${build}/operator/reconcile/reconcile.js`);
-const { keysOf } = await import(`${build}/operator/runtime/channel-keys.js`);
+const { checkChannel } = await import(`${build}/operator/api/check.js`);
+const { designOf } = await import(`${build}/operator/specs/desired-state.js`);
+const { reconcile } = await import(`${build}/operator/controller/reconcile.js`);
+const { keysOf } = await import(`${build}/operator/controller/channel-keys.js`);
 
 /** The longest life that `halocast token` allows. */
 const LIFE = ["--expires", "3650d"];

@@ -1,4 +1,4 @@
-import { transferCost } from "./ledger.ts";
+import { transferCost } from "./costs.ts";
 import type { Limits, PodKind } from "./limits.ts";
 import type { Swarm } from "./swarm.ts";
 

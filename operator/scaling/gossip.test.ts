@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { operator, reportWith } from "../reconcile/testing/operator.ts";
+import { operator, reportWith } from "../controller/testing/operator.ts";
 import { gossiped } from "./gossip.ts";
 
 /** 100 edges of 7 slots each, which need the cloud for over half of the stream. */

@@ -1,6 +1,6 @@
 import type { Cube, FanOut, Report } from "../../proto/generated/halocast/v1/report.ts";
 import { gossiped } from "./gossip.ts";
-import { continuity, costsOf, hourLike, totalOf } from "./ledger.ts";
+import { continuity, costsOf, hourLike, totalOf } from "./costs.ts";
 import type { Fleet, Prices } from "./limits.ts";
 
 /** What scaling needs to know of a swarm. */

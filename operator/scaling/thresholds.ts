@@ -1,6 +1,6 @@
 import { breakEven, storeStreams } from "./break-even.ts";
 import { corrected, type Calibration } from "./calibration.ts";
-import { transferCost } from "./ledger.ts";
+import { transferCost } from "./costs.ts";
 import { eachKind, otherKind, plus, POD_KINDS, type Fleet, type Limits, type PodKind } from "./limits.ts";
 import { reach, type Reach } from "./reach.ts";
 import type { Swarm } from "./swarm.ts";

@@ -8,7 +8,7 @@ import { Connections } from "./connections.ts";
 import { Parents } from "./blocks-client.ts";
 import { serveRegistrar } from "./registrar-server.ts";
 import { EpochSigner, EpochVerifier } from "../signing/epoch-key.ts";
-import { Steering } from "../../operator/runtime/registrar-client.ts";
+import { Steering } from "../../operator/controller/registrar-client.ts";
 import { begin, blank, eventually, listening, socketTo, wireTo } from "./testing/sockets.ts";
 
 const credentials = await Credentials.create();

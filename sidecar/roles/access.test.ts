@@ -11,7 +11,7 @@ import { Credentials } from "../../common/identity/testing/credentials.ts";
 import { dial } from "../../common/grpc/dial.ts";
 import { enrol, setbackOf } from "../grpc/enrolment.ts";
 import { EpochSigner, EpochVerifier } from "../signing/epoch-key.ts";
-import { Steering } from "../../operator/runtime/registrar-client.ts";
+import { Steering } from "../../operator/controller/registrar-client.ts";
 import { begin, blank, eventually, listening, RPCS, wireTo } from "../grpc/testing/sockets.ts";
 import { Epochs } from "../signing/epochs.ts";
 import { Puppet } from "./testing/puppet.ts";

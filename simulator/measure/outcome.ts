@@ -1,5 +1,5 @@
-import type { ChannelStatus } from "../../operator/channel/status.ts";
-import { costsOf, offload, totalOf, type Costs, type Usage } from "../../operator/scaling/ledger.ts";
+import type { ChannelStatus } from "../../operator/api/status.ts";
+import { costsOf, offload, totalOf, type Costs, type Usage } from "../../operator/scaling/costs.ts";
 import type { Prices } from "../../operator/scaling/limits.ts";
 import { availabilityOf } from "../../common/model/playout-clock.ts";
 import { continuityOf, groupsOf, leastLatencyMs, wellServedOf, type Account, type GroupTotals } from "./accounts.ts";

@@ -1,6 +1,6 @@
 // What every topology must do. The bounds are the same for all; each topology's own tests hold it to tighter ones.
 import { describe, expect, test } from "vitest";
-import { check } from "../../operator/channel/check.ts";
+import { check } from "../../operator/api/check.ts";
 import { sampleOf } from "../../common/base/random.ts";
 import { TOPOLOGY_NAMES } from "../../topologies/index.ts";
 import { scenarioSchema } from "../scenario/schema.ts";

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
-import { outlookOf } from "../../operator/reconcile/outlook.ts";
-import { costsOf, totalOf } from "../../operator/scaling/ledger.ts";
+import { outlookOf } from "../../operator/forecast/channel-forecast.ts";
+import { costsOf, totalOf } from "../../operator/scaling/costs.ts";
 import { run, scenarioWith } from "../testing/run-scenario.ts";
 
 const SOURCE = { url: "sample:", bitrate: "500k", upload: "1.5M" };

@@ -1,5 +1,5 @@
 import { describe, expect, test } from "vitest";
-import { check } from "../../operator/channel/check.ts";
+import { check } from "../../operator/api/check.ts";
 import { Contact_Approach } from "../../proto/generated/halocast/v1/contact.ts";
 import { scenarioSchema } from "../scenario/schema.ts";
 import { Simulation } from "../simulation.ts";

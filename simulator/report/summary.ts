@@ -1,4 +1,4 @@
-import { counted, money, percent } from "../../operator/reconcile/wording.ts";
+import { counted, money, percent } from "../../common/base/wording.ts";
 import { WELL_SERVED } from "../measure/accounts.ts";
 import { LONG_LIVED_SECONDS, type Outcome, type Totals } from "../measure/outcome.ts";
 

@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { duration, rate } from "../../operator/channel/fields.ts";
+import { duration, rate } from "../../operator/api/fields.ts";
 import { ROLES } from "../../common/model/role.ts";
 import { CHEATS } from "../world/cheat.ts";
 import { cpu, label, MAX_EDGES, moment } from "./fields.ts";

@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { duration } from "../../operator/channel/fields.ts";
+import { duration } from "../../operator/api/fields.ts";
 
 /** An edge takes about 250 KB. */
 export const MAX_EDGES = 20_000;

@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { duration, rate } from "../../operator/channel/fields.ts";
+import { duration, rate } from "../../operator/api/fields.ts";
 import { cpu, label, LONGEST, MAX_EDGES, moment } from "./fields.ts";
 
 export const group = z

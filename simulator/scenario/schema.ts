@@ -1,9 +1,9 @@
 import { z } from "zod";
-import { duration, rate, time } from "../../operator/channel/fields.ts";
-import { specSchema } from "../../operator/channel/schema.ts";
-import { parseDurationMs, parseRateBps } from "../../operator/channel/units.ts";
-import { parseYamlFile, type Parsed } from "../../operator/channel/yaml-file.ts";
-import { USUAL_DELAY_MS } from "../../operator/scaling/forecast.ts";
+import { duration, rate, time } from "../../operator/api/fields.ts";
+import { specSchema } from "../../operator/api/schema.ts";
+import { parseDurationMs, parseRateBps } from "../../operator/api/units.ts";
+import { parseYamlFile, type Parsed } from "../../operator/api/yaml-file.ts";
+import { USUAL_DELAY_MS } from "../../operator/forecast/forecast.ts";
 import type { TopologyName } from "../../topologies/index.ts";
 import { fault } from "./fault-schema.ts";
 import { LONGEST, MAX_EDGES, moment } from "./fields.ts";

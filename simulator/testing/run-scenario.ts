@@ -1,5 +1,5 @@
 import { expect } from "vitest";
-import { check } from "../../operator/channel/check.ts";
+import { check } from "../../operator/api/check.ts";
 import { scenarioSchema } from "../scenario/schema.ts";
 import { Simulation } from "../simulation.ts";
 

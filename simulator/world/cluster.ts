@@ -1,10 +1,10 @@
-import type { Channel } from "../../operator/channel/schema.ts";
-import { settingsOf } from "../../operator/reconcile/numbers.ts";
-import { designOf, type Design } from "../../operator/reconcile/objects.ts";
-import type { ObservedPod } from "../../operator/reconcile/observed.ts";
-import { revisionOf } from "../../operator/reconcile/pod-template.ts";
-import { reconcile, type Reconciled } from "../../operator/reconcile/reconcile.ts";
-import { drainingNames } from "../../operator/reconcile/rentals.ts";
+import type { Channel } from "../../operator/api/schema.ts";
+import { settingsOf } from "../../operator/specs/settings.ts";
+import { designOf, type Design } from "../../operator/specs/desired-state.ts";
+import type { ObservedPod } from "../../operator/state/observed.ts";
+import { revisionOf } from "../../operator/specs/pod-template.ts";
+import { reconcile, type Reconciled } from "../../operator/controller/reconcile.ts";
+import { drainingNames } from "../../operator/state/fleet.ts";
 import type { Settings } from "../../proto/generated/halocast/v1/report.ts";
 import type { Role } from "../../common/model/role.ts";
 import type { Host } from "./host.ts";

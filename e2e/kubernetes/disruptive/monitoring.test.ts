@@ -1,7 +1,7 @@
 // These read the operator's counters, which are of all channels, so no other may run. They share one quiet spell.
 import { setTimeout as sleep } from "node:timers/promises";
 import { beforeAll, expect, test } from "vitest";
-import { CHANNEL_METRICS, OPERATOR_METRICS } from "../../../operator/runtime/kubernetes/metric-tables.ts";
+import { CHANNEL_METRICS, OPERATOR_METRICS } from "../../../operator/runtimes/kubernetes/metric-tables.ts";
 import { POD_METRICS } from "../../../sidecar/metrics/metrics.ts";
 import { attempt, need } from "../../support/tools.ts";
 import { until } from "../../support/until.ts";

@@ -5,7 +5,7 @@ import { readInvitation } from "../../../common/identity/invitation.ts";
 import { idOf } from "../../../common/identity/names.ts";
 import { Credentials } from "../../../common/identity/testing/credentials.ts";
 import { settingsWith } from "../../core/testing/settings.ts";
-import { Steering } from "../../../operator/runtime/registrar-client.ts";
+import { Steering } from "../../../operator/controller/registrar-client.ts";
 import { eventually } from "../../grpc/testing/sockets.ts";
 import { startEdge } from "../edge.ts";
 import { startMember } from "../peer-role.ts";

@@ -5,7 +5,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { gzipSync } from "node:zlib";
 import { describe, expect, test, vi } from "vitest";
-import { issue } from "../../../../operator/runtime/kubernetes/webhook/certificate.ts";
+import { issue } from "../../../../operator/webhook/certificate.ts";
 import { mediaPlaylist, Origin, sliding } from "../../testing/origin.ts";
 import { parsed } from "../../testing/playlists.ts";
 import { eventually, Relay } from "../../testing/relay.ts";

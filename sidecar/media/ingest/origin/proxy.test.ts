@@ -1,7 +1,7 @@
 import { createServer as createTlsServer } from "node:https";
 import { describe, expect, test, vi } from "vitest";
 import { reservePort } from "../../../../e2e/support/ports.ts";
-import { issue } from "../../../../operator/runtime/kubernetes/webhook/certificate.ts";
+import { issue } from "../../../../operator/webhook/certificate.ts";
 import { Origin } from "../../testing/origin.ts";
 import { ForwardProxy } from "../../testing/proxy.ts";
 import { readWhole } from "./body.ts";

@@ -1,0 +1,93 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import { MAX_REVOKED } from "../../sidecar/core/registrar/settings.ts";
+import { checkStored, fieldName } from "../../operator/api/check.ts";
+import { KIND, type Channel } from "../../operator/api/schema.ts";
+import type { ChannelStatus } from "../../operator/api/status.ts";
+import { rootNameOf } from "../../operator/specs/names.ts";
+import { ApiError } from "../../operator/kube/client/api-error.ts";
+import { Api } from "../../operator/kube/client/api.ts";
+import { Connection } from "../../operator/kube/client/connection.ts";
+import type { StoredChannel } from "../../operator/runtimes/kubernetes/cache/caches.ts";
+import { storedChannels, type Query } from "./channel-reader.ts";
+import { userContext } from "../../operator/kube/kubeconfig/kubeconfig.ts";
+import { readRoot } from "../../operator/runtimes/kubernetes/channel/root-secret.ts";
+
+/** The operator writes the status, and so changes the version, every few seconds. */
+const TRIES = 5;
+/** Longer than a leader that hangs takes to be replaced. */
+const OPERATOR_WAIT_MS = 20_000;
+const POLL_MS = 200;
+
+const CHECK_OPERATOR = "Check that the operator runs, and watches this namespace.";
+
+/** One channel of a cluster, as `halocast token` needs it. */
+export class ChannelKeeper {
+  readonly #api: Api;
+  readonly #name: string;
+  readonly #namespace: string;
+
+  constructor(name: string, query: Query) {
+    const context = userContext(query);
+    this.#api = new Api(new Connection(context));
+    this.#name = name;
+    this.#namespace = query.namespace || context.namespace;
+  }
+
+  async channel(): Promise<Channel> {
+    return checked(await this.#stored());
+  }
+
+  /** It needs the right to get the root's Secret. */
+  async secretOf({ metadata }: Channel): Promise<string> {
+    const root = await readRoot(this.#api, metadata);
+    if (root) return root.secret;
+    throw new Error(`the operator has not made the Secret ${rootNameOf(this.#name)} yet. ${CHECK_OPERATOR}`);
+  }
+
+  /** Returns false if it was revoked already. It needs the right to patch the channel. */
+  async revoke(id: string): Promise<boolean> {
+    for (let tries = 1; ; tries++) {
+      const stored = await this.#stored();
+      const { revoked = [] } = checked(stored).spec.security;
+      if (revoked.includes(id)) return false;
+      if (revoked.length >= MAX_REVOKED)
+        throw new Error(`spec.security.revoked is full at ${MAX_REVOKED}. Remove the ids of tokens that have expired.`);
+      try {
+        await this.#api.patch({ kind: KIND, name: this.#name, namespace: this.#namespace }, [
+          { op: "replace", path: "/metadata/resourceVersion", value: stored.metadata?.resourceVersion },
+          { op: "add", path: "/spec/security/revoked", value: [...revoked, id] },
+        ]);
+        return true;
+      } catch (error) {
+        if (!(error instanceof ApiError && error.code === 409 && tries < TRIES)) throw error;
+      }
+    }
+  }
+
+  /** Waits for the operator to take up the newest spec. Returns why that spec is not in force, if it is not. */
+  async holdUp(): Promise<string | undefined> {
+    let cause = `no operator has seen it. ${CHECK_OPERATOR}`;
+    for (const endMs = Date.now() + OPERATOR_WAIT_MS; Date.now() < endMs; await sleep(POLL_MS)) {
+      const stored = await this.#stored();
+      const { metadata, spec } = checked(stored);
+      if (spec.suspend) return "the channel is suspended. Set spec.suspend to false.";
+      const { observedGeneration = 0, conditions = [] } = (stored.status ?? {}) as Partial<ChannelStatus>;
+      if (observedGeneration < metadata.generation) continue;
+      const failure = conditions.find(({ reason }) => reason === "RegistrarUnreachable" || reason === "SteeringFailed");
+      if (!failure) return undefined;
+      cause = `the operator cannot ${failure.reason === "SteeringFailed" ? "update" : "reach"} the source. See halocast status.`;
+    }
+    return cause;
+  }
+
+  async #stored(): Promise<StoredChannel> {
+    const [stored = {}] = await storedChannels(this.#api, this.#namespace, this.#name, "Name its namespace with -n.");
+    return stored;
+  }
+}
+
+function checked(stored: StoredChannel): Channel {
+  const { channel, problems = [] } = checkStored(stored);
+  if (channel) return channel;
+  throw new Error(problems.map(({ path, message }) => `${fieldName(path)}: ${message}`).join(" "));
+}

@@ -1,0 +1,31 @@
+import { isTrouble, type ChannelStatus, type Condition, type DecisionRecord } from "./status.ts";
+
+/** Something that happened to a channel. In a cluster it becomes an Event. */
+export interface Notice {
+  readonly type: "Normal" | "Warning";
+  readonly reason: string;
+  readonly message: string;
+}
+
+export const SCALING_REASONS = { Add: "ScaledUp", Remove: "ScaledDown" } as const;
+
+export function decisionNotice(decision: DecisionRecord | undefined): Notice[] {
+  if (!decision || decision.action === "Hold") return [];
+  return [{ type: "Normal", reason: SCALING_REASONS[decision.action], message: decision.message }];
+}
+
+/** A warning for each new trouble, and a word when it is over. Pods that are merely starting are no trouble. */
+export function conditionNotices(before: ChannelStatus | undefined, after: ChannelStatus): Notice[] {
+  return after.conditions.flatMap((condition): Notice[] => {
+    const { type, status, reason, message } = condition;
+    const old = before?.conditions.find((one) => one.type === type);
+    if (old?.reason === reason || status === "Unknown") return [];
+    if (isTrouble(condition)) return isQuiet(condition) ? [] : [{ type: "Warning", reason, message }];
+    const isNews = type === "Suspended" || type === "Ready" || (old !== undefined && isTrouble(old));
+    return isNews ? [{ type: "Normal", reason, message }] : [];
+  });
+}
+
+function isQuiet({ reason }: Condition): boolean {
+  return reason === "PodsNotReady" || reason === "Settling" || reason === "Suspended";
+}

@@ -1,0 +1,79 @@
+import { z } from "zod";
+import { MOST_BERTHS } from "./ceilings.ts";
+import { matches, rules, type Rule } from "./cel.ts";
+import { outsideService, type OutsideServiceSettings } from "./service-settings.ts";
+
+const HOST = /^(?:[A-Za-z0-9](?:[-.A-Za-z0-9]*[A-Za-z0-9])?|(?:[0-9A-Fa-f]{0,4}:){2,7}[0-9A-Fa-f]{0,4})$/;
+const UNSPECIFIED = /^[0.:]+$/;
+const NOT_DIALLED = "is an address to listen at. Write the one that outside edges dial, like tv.example.com.";
+/** It leaves room for the ports of the angels and helpers. */
+const HIGHEST_PORT = 65_000;
+
+export interface Entrance {
+  host: string;
+  port: number;
+  service?: OutsideServiceSettings | undefined;
+}
+
+function entrance(service: string, usualPort: number, whose: string): z.ZodType<Entrance> {
+  return z.strictObject({
+    host: z
+      .string()
+      .max(253)
+      .regex(HOST, "must be a name or an IP address, without a port. Write it like tv.example.com.")
+      .refine((host) => !UNSPECIFIED.test(host), NOT_DIALLED)
+      .meta(rules({ rule: `!${matches("self", UNSPECIFIED)}`, message: NOT_DIALLED }))
+      .describe(`The name or IP address that leads from outside to the Service ${service}.`),
+    port: z
+      .int()
+      .min(1)
+      .max(HIGHEST_PORT)
+      .default(usualPort)
+      .describe(`${whose} With the type NodePort, it is the node port too.`),
+    service: outsideService,
+  });
+}
+
+export const outside = z
+  .strictObject({
+    registrar: entrance("NAME-registrar", 7400, "The source's port there.").describe("Where outside edges join."),
+    cloud: entrance("NAME-cloud", 7401, "The store's port there. Angels and helpers have the ports after it.").describe(
+      "Where they reach the store, the angels and the helpers.",
+    ),
+  })
+  .optional()
+  .describe("If given, machines outside the cluster may join as edges, by invitation.");
+
+/** The pods of one kind that have an outside port. It is twice `max`, since a pod that is being replaced keeps its number. */
+export function berthsFor({ max }: { max: number }): number {
+  return Math.min(MOST_BERTHS, 2 * max);
+}
+
+interface Exposure {
+  readonly outside?: { registrar: Entrance; cloud: Entrance } | undefined;
+  readonly angels: { max: number };
+  readonly helpers: { max: number };
+}
+
+/** Whether the registrar and a cloud pod would be at one address. Angels and helpers take turns after the store. */
+export function hasPortClash({ outside: entrances, angels, helpers }: Exposure): boolean {
+  if (!entrances) return false;
+  const { registrar, cloud } = entrances;
+  const arePortsShared =
+    registrar.host === cloud.host || [registrar, cloud].every(({ service }) => service?.type === "NodePort");
+  const offset = registrar.port - cloud.port;
+  return arePortsShared && offset >= 0 && offset <= 2 * Math.max(berthsFor(angels), berthsFor(helpers));
+}
+
+const [REGISTRAR, CLOUD] = ["self.outside.registrar", "self.outside.cloud"];
+const OFFSET = `${REGISTRAR}.port - ${CLOUD}.port`;
+const isNodePort = (field: string): string => `has(${field}.service) && ${field}.service.type == 'NodePort'`;
+
+/** The same for the API server. It goes on the whole spec. */
+export const NO_PORT_CLASH: Rule = {
+  rule:
+    `!has(self.outside) || !(${REGISTRAR}.host == ${CLOUD}.host || ${isNodePort(REGISTRAR)} && ${isNodePort(CLOUD)}) || ` +
+    `${OFFSET} < 0 || ${OFFSET} > ${2 * MOST_BERTHS} || ${OFFSET} > 4 * self.angels.max && ${OFFSET} > 4 * self.helpers.max`,
+  message: "is among the ports of the store, the angels and the helpers. Write one below outside.cloud.port.",
+  fieldPath: ".outside.registrar.port",
+};

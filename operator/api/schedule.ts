@@ -1,0 +1,47 @@
+import { z } from "zod";
+import { OUTSIDE_NATS } from "../../common/model/reachability.ts";
+import { siteCount } from "../forecast/audience.ts";
+import { rules } from "./cel.ts";
+import { duration, time } from "./fields.ts";
+
+/** The largest audience that a forecast takes. One source holds fewer, which `halocast plan` points out. */
+const MAX_EXPECTED_EDGES = 100_000;
+
+const TOO_MANY_SITES = "has more sites than the event has edges. Each site needs an edge.";
+
+const count = (description: string): z.ZodDefault<z.ZodInt> =>
+  z.int().min(0).max(MAX_EXPECTED_EDGES).default(0).describe(description);
+
+const event = z
+  .strictObject({
+    start: time("When the edges will join, in RFC 3339."),
+    edges: z.int().min(1).max(MAX_EXPECTED_EDGES).describe("The edges to expect."),
+    sites: z
+      .strictObject({
+        public: count("The sites whose edges others can dial."),
+        cone: count("The sites behind a cone NAT."),
+        symmetric: count("The sites behind a symmetric NAT, or one of an unknown kind."),
+      })
+      .optional()
+      .describe(
+        "For outside edges: the LANs that they are spread over evenly, by kind of NAT. Without it, every edge is taken to reach every other.",
+      ),
+    lead: duration("0s", "24h", "How long before the start the pods are rented.").default("5m"),
+    hold: duration("0s", "24h", "How long after the start they are kept, needed or not.").default("15m"),
+  })
+  .superRefine(({ edges, sites }, context) => {
+    if (siteCount(sites) > edges) context.addIssue({ code: "custom", path: ["sites"], message: TOO_MANY_SITES });
+  })
+  .meta(
+    rules({
+      rule: `!has(self.sites) || ${OUTSIDE_NATS.map((nat) => `self.sites.${nat}`).join(" + ")} <= self.edges`,
+      message: TOO_MANY_SITES,
+      fieldPath: ".sites",
+    }),
+  );
+
+export const schedule = z
+  .array(event)
+  .max(64)
+  .optional()
+  .describe("Known events. The pods that `halocast plan` gives for each are running before it starts.");

@@ -1,0 +1,258 @@
+import { z } from "zod";
+import { slotsFor, USABLE_SHARE } from "../../common/model/slots.ts";
+import { TOPOLOGY_NAMES } from "../../topologies/index.ts";
+import { MAX_PODS } from "./ceilings.ts";
+import type { PodKind } from "../scaling/limits.ts";
+import { bucket } from "./bucket.ts";
+import { rules } from "./cel.ts";
+import { duration, quote, rate, type Rate } from "./fields.ts";
+import { selector } from "./labels.ts";
+import { hasPortClash, NO_PORT_CLASH, outside } from "./outside.ts";
+import { podOverrides, type PodOverrides } from "./pod-overrides.ts";
+import { push } from "./push.ts";
+import { schedule } from "./schedule.ts";
+import { security } from "./security.ts";
+import { ingestService, playoutService } from "./service-settings.ts";
+import { backup, inputFields, programme, renditions } from "./source-settings.ts";
+import { formatRate, parseRateBps } from "./units.ts";
+import { URL_RULES } from "./url-rules.ts";
+
+export const GROUP = "halocast.io";
+export const VERSION = "v1alpha1";
+export const KIND = "StreamChannel";
+export const PLURAL = "streamchannels";
+
+/** Leaves room in a 63-character name for the role and a pod's suffix. */
+export const MAX_NAME_LENGTH = 40;
+export const NAME_PATTERN = /^[a-z]([-a-z0-9]*[a-z0-9])?$/;
+
+const upload = (least: string, usual: string, who: string, note = ""): z.ZodDefault<z.ZodType<Rate, Rate>> =>
+  rate(least, "100G", `The most that ${who} sends to peers.${note}`).default(usual);
+
+const price = (usual: number, description: string): z.ZodDefault<z.ZodNumber> =>
+  z.number().min(0).max(1e6).default(usual).describe(description);
+
+const rented = (
+  kind: PodKind,
+  max: number,
+  usualUpload: string,
+): z.ZodType<{ min: number; max: number; standby: number; upload: Rate; podTemplate?: PodOverrides }> =>
+  z
+    .strictObject({
+      min: z.int().min(0).max(MAX_PODS).default(0).describe(`The ${kind}s to keep even when they are not needed.`),
+      max: z.int().min(0).max(MAX_PODS).default(max).describe(`The most ${kind}s to rent.`),
+      standby: z
+        .int()
+        .min(0)
+        .max(MAX_PODS)
+        .default(0)
+        .describe(`The ${kind}s to keep warm beyond those needed, within max.`),
+      upload: upload("10k", usualUpload, `each ${kind}`, kind === "helper" ? " It must be over the bitrate." : ""),
+      podTemplate: podOverrides(kind),
+    })
+    .superRefine((pods, context) => {
+      const message = `${pods.min} is more than max, which is ${pods.max}. Lower min or raise max.`;
+      if (pods.min > pods.max) context.addIssue({ code: "custom", path: ["min"], message });
+    })
+    .meta(
+      rules({
+        rule: "!has(self.min) || !has(self.max) || self.min <= self.max",
+        message: "is more than max. Lower min or raise max.",
+        fieldPath: ".min",
+      }),
+    )
+    .prefault({});
+
+const SOURCE_UPLOAD = "12M";
+
+const bps = (field: string): string => `quantity(string(${field})).asApproximateFloat()`;
+/**
+ * This guards `bps` without a regular expression. Before 1.34, Kubernetes ignores `maxLength` when it estimates the cost
+ * of a match on an int-or-string field, and it refuses a CRD that has two such matches in one rule.
+ */
+const isQuantity = (field: string): string => `isQuantity(string(${field}))`;
+const CARRIES_ONE_COPY = {
+  rule: `!${isQuantity("self.upload")} || !${isQuantity("self.bitrate")} || ${bps("self.upload")} * ${USABLE_SHARE} >= ${bps("self.bitrate")}`,
+  message: "cannot carry one copy of the stream and its framing. Write three times the bitrate, or lower the bitrate.",
+  fieldPath: ".upload",
+};
+
+const source = z
+  .strictObject({
+    ...inputFields,
+    backup,
+    renditions,
+    programme,
+    bitrate: rate(
+      "10k",
+      "200M",
+      "The stream's rate, with all of its renditions, used for the 4 s until it is measured.",
+    ).default("4M"),
+    upload: upload("10k", SOURCE_UPLOAD, "the source", " It must carry one copy; three is comfortable."),
+    eviction: z
+      .enum(["WhenIdle", "Always"])
+      .default("WhenIdle")
+      .describe(
+        "When a drain may evict the source, which interrupts the stream. WhenIdle: after a minute without input.",
+      ),
+    service: ingestService,
+    podTemplate: podOverrides("source"),
+  })
+  .superRefine((fields, context) => {
+    const bitrateBps = parseRateBps(fields.bitrate);
+    if (slotsFor(parseRateBps(fields.upload), bitrateBps, 1) >= 1) return;
+    const message =
+      `${quote(fields.upload)}${fields.upload === SOURCE_UPLOAD ? ", the default," : ""} cannot carry one copy of the ${formatRate(bitrateBps)} stream and its framing. ` +
+      `Write ${formatRate(3 * bitrateBps)}, or lower the bitrate.`;
+    context.addIssue({ code: "custom", path: ["upload"], message });
+  })
+  .meta(rules(CARRIES_ONE_COPY, ...URL_RULES))
+  .describe("The stream, and the pod that takes it in.");
+
+/** The one definition of a StreamChannel's spec: its types, its defaults and the CRD all come from here. */
+export const specSchema = z
+  .strictObject({
+    suspend: z
+      .boolean()
+      .default(false)
+      .describe("Holds back edits, scaling, repairs and upgrades. The stream goes on."),
+    source,
+    qos: z
+      .strictObject({
+        latency: duration(
+          "100ms",
+          "60s",
+          "The time that a block has to reach every edge. A player adds its own buffer.",
+        ).default("3s"),
+        continuity: z
+          .number()
+          .min(1, "is a percentage from 1 to 100. Write it like 99.9.")
+          .max(100)
+          .default(99.9)
+          .describe("The percentage of blocks that must be on time."),
+      })
+      .prefault({})
+      .describe("The targets to hold."),
+    overlay: z
+      .strictObject({
+        topology: z
+          .enum(TOPOLOGY_NAMES)
+          .default("MultiTree")
+          .describe(
+            "How peers are joined to one another. The registrar places every edge in a MultiTree or a Hypercube, which takes the edges that can upload one stream and puts the rest in trees. In a MarketTree, a Mesh or an Alliance the edges find their own parents.",
+          ),
+        stripes: z
+          .int()
+          .min(1)
+          .max(64)
+          .optional()
+          .describe(
+            "The parts into which the stream is split. Each has a tree in a MultiTree or a MarketTree, and enters a Mesh or an Alliance at an edge that the cloud feeds. By default chosen from 8 to 32, to fit the edges' uploads. A hypercube has one for each dimension, whatever this says.",
+          ),
+      })
+      .prefault({})
+      .describe("The paths that blocks take between peers."),
+    edge: z
+      .strictObject({
+        upload: upload("0", "3M", "each edge", " Its node's halocast.io/upload overrides it."),
+        nodeSelector: selector().default({}).describe("Edges run only on nodes with these labels."),
+        replicas: z
+          .int()
+          .min(0)
+          .max(10_000)
+          .optional()
+          .describe("If given, this many edges instead of one a node. With 0, only injected sidecars."),
+        podTemplate: podOverrides("edge"),
+      })
+      .prefault({})
+      .describe("The pods that receive the stream, pass it on and serve players."),
+    angels: rented("angel", 8, "20M").describe("Cloud pods that fan out a few stripes each, to buy bandwidth."),
+    helpers: rented("helper", 2, "40M").describe("Cloud pods that push the whole stream to root peers, to buy time."),
+    store: z
+      .strictObject({
+        upload: upload("10k", "40M", "the store", " What edges read from its bucket counts too."),
+        bucket,
+        podTemplate: podOverrides("store"),
+      })
+      .prefault({})
+      .describe("The pod that serves the blocks which the overlay does not deliver."),
+    playout: z
+      .strictObject({
+        targetDuration: duration(
+          "1s",
+          "30s",
+          "The HLS target duration, in whole seconds. By default the first keyframe interval, held between 2s and 10s. " +
+            "Keyframes further apart get segments between them. An HLS origin keeps its own. A longer one takes effect in the next playlist.",
+        ).optional(),
+        lowLatency: z
+          .boolean()
+          .default(true)
+          .describe("Lists parts and takes blocking reloads, as low-latency HLS. It does not apply to an HLS origin."),
+        signedUrls: z
+          .boolean()
+          .default(false)
+          .describe("Edges serve only URLs with a token, from halocast token --playback or your own portal."),
+        push,
+        service: playoutService,
+      })
+      .prefault({})
+      .describe("How edges serve players."),
+    outside,
+    security,
+    scaling: z
+      .strictObject({
+        policy: z
+          .enum(["Adaptive", "CLive"])
+          .default("Adaptive")
+          .describe(
+            "CLive takes one step a period. Adaptive closes a gap at once and prices a pod by its real traffic.",
+          ),
+        period: duration("100ms", "10m", "The time between scaling decisions.").default("5s"),
+        schedule,
+      })
+      .prefault({})
+      .describe("How angels and helpers are added and removed."),
+    cost: z
+      .strictObject({
+        podPerHour: price(0.05, "The price of one cloud pod for an hour."),
+        egressPerGB: price(0.09, "The price of 10^9 bytes from the cloud to edges."),
+        per10kRequests: price(0.004, "The price of 10,000 blocks from the store, beside their bytes."),
+        per10kWrites: price(0.05, "The price of 10,000 writes to the store's bucket, if it has one."),
+        maxPerHour: z
+          .number()
+          .min(0)
+          .max(1e9)
+          .optional()
+          .describe("No pod is added that takes the cost above this. It does not stop the store from serving."),
+      })
+      .prefault({})
+      .describe("Your cloud's prices, in any one currency."),
+  })
+  .superRefine((spec, context) => {
+    const { message } = NO_PORT_CLASH;
+    if (hasPortClash(spec)) context.addIssue({ code: "custom", path: ["outside", "registrar", "port"], message });
+  })
+  .meta(rules(NO_PORT_CLASH))
+  .describe("A live stream, its targets, and the resources that may be used to meet them.");
+
+export const channelSchema = z.strictObject({
+  apiVersion: z.literal(`${GROUP}/${VERSION}`),
+  kind: z.literal(KIND),
+  metadata: z.looseObject({
+    name: z
+      .string()
+      .max(MAX_NAME_LENGTH)
+      .regex(
+        NAME_PATTERN,
+        "must be lower-case letters, digits and dashes, with a letter first. Write it like town-hall.",
+      ),
+    namespace: z.string().default("default"),
+    uid: z.string().optional(),
+    generation: z.int().default(1),
+  }),
+  spec: specSchema,
+  status: z.unknown().optional(),
+});
+
+export type ChannelSpec = z.output<typeof specSchema>;
+export type Channel = z.output<typeof channelSchema>;

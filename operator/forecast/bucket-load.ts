@@ -1,0 +1,30 @@
+import { framed } from "../../common/model/block-size.ts";
+import { storeStreams } from "../scaling/break-even.ts";
+import type { Prospect } from "./forecast.ts";
+import type { Limits } from "../scaling/limits.ts";
+
+/** The GET requests a second that Amazon S3 promises for each prefix that it has made a partition of. */
+export const READS_PER_PREFIX = 5500;
+
+/** What edges ask of the store's bucket. Each block that an edge gets from the store is one read. */
+export interface BucketLoad {
+  /** Once scaling has come to rest. */
+  readonly readsPerSecond: number;
+  /** With as many edges on the store as its upload allows, as in a crowd or a mass failure. */
+  readonly peakReadsPerSecond: number;
+  /** The edges that can take the whole stream from one prefix. */
+  readonly edgesPerPrefix: number;
+  readonly shards: number;
+}
+
+/** `usualStreams` is the store's part of the forecast, in whole streams. */
+export function bucketLoad(prospect: Prospect, limits: Limits, usualStreams: number, shards: number): BucketLoad {
+  const { bitrateBps, blocksPerSecond } = framed(prospect.bitrateBps);
+  const peakStreams = Math.min(prospect.edges, storeStreams(bitrateBps, limits));
+  return {
+    readsPerSecond: Math.round(usualStreams * blocksPerSecond),
+    peakReadsPerSecond: Math.round(peakStreams * blocksPerSecond),
+    edgesPerPrefix: Math.floor(READS_PER_PREFIX / blocksPerSecond),
+    shards,
+  };
+}

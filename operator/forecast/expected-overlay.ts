@@ -1,0 +1,119 @@
+import type { Cube } from "../../proto/generated/halocast/v1/report.ts";
+import { framed } from "../../common/model/block-size.ts";
+import { capacityOf, expectedCube } from "../../topologies/placed/hypercube/capacity.ts";
+import { canHoldVertex } from "../../topologies/placed/hypercube/edge.ts";
+import { eachNat, NATS, unreachableOf, type Nat } from "../../common/model/reachability.ts";
+import { lastChanceMs } from "../../sidecar/core/peer/download/repair.ts";
+import { estimateTiming, maxHopsInTurn } from "../../common/model/timing.ts";
+import { PARTS_A_SLOT, partsIn, quotasFor, slotsIn, streamsFor } from "../../common/model/slots.ts";
+import { bestStripes } from "../../common/model/stripe-count.ts";
+import type { HopLimits } from "../../topologies/contract/topology.ts";
+import { nodesOf, type NodeGroup } from "./audience.ts";
+import type { Prospect } from "./forecast.ts";
+import type { Swarm } from "../scaling/swarm.ts";
+
+export type Overlay = Omit<Swarm, "working" | "costPerHour">;
+
+/** A group of nodes, of which some are vertices of a hypercube. The others are in trees. */
+interface Placed extends NodeGroup {
+  readonly vertices: number;
+}
+
+/** The overlay that the registrar would report for an event, worked out by the registrar's own rules. */
+export function expectedOverlay(prospect: Prospect): Overlay {
+  const { edges, uploadBps, latencyMs } = prospect;
+  const { bitrateBps, blocksPerSecond } = framed(prospect.bitrateBps);
+  const uploads = new Map([[uploadBps, edges]]);
+  const stripes = prospect.stripes || bestStripes({ uploads, bitrateBps, blocksPerSecond, latencyMs });
+  const nodes = nodesOf(prospect, streamsFor(uploadBps, bitrateBps));
+  const quotasOf = ({ streams }: NodeGroup): number[] => quotasFor(slotsIn(streams, stripes), stripes);
+  const limits = hopLimits(prospect, Math.max(...nodes.map((group) => quotasOf(group)[0] ?? 0)));
+
+  const { cube, placed } = withCube(prospect.topology === "Hypercube", nodes, stripes, limits);
+  const inTrees = placed.map((group) => ({ ...group, count: group.count - group.vertices }));
+  const maxHops = total(inTrees, ({ count }) => count) === 0 ? limits.inTurn : limits.inTrees;
+  const remaindersOf = ({ count, streams }: NodeGroup): number =>
+    maxHops > 1 ? Math.floor((count * partsIn(streams, stripes)) / PARTS_A_SLOT) : 0;
+
+  const [supply, demand] = [eachNat(() => 0), eachNat(() => 0)];
+  const lentAVertex = cube ? total(cube.lent, (slots) => slots) / cube.vertices : 0;
+  for (const group of inTrees) {
+    const { nat, count, streams, streamsOnLan, vertices } = group;
+    const onLan = nat === "symmetric" ? count * slotsIn(streamsOnLan, stripes) : 0;
+    const own = count * slotsIn(streams, stripes) + remaindersOf(group);
+    supply[nat] += own - onLan + Math.round(vertices * lentAVertex);
+    demand[nat] += count * stripes - onLan;
+  }
+
+  const withinSites = (edges - total(nodes, ({ count }) => count)) * stripes;
+  return {
+    edges,
+    bitrateBps,
+    blocksPerSecond,
+    stripes,
+    fanOuts: inTrees.flatMap((group) => quotasOf(group).map((children) => ({ children, count: group.count }))),
+    patched: total(inTrees, remaindersOf) + withinSites,
+    unreachable: unusedSlots(supply, demand, cube ? 0 : stripes),
+    cube,
+    maxHops,
+    depth: 0,
+    unserved: 0,
+    continuity: undefined,
+  };
+}
+
+/**
+ * The slots that NATs keep from those who need them. Symmetric sites can pass their copies only to public nodes, and
+ * seldom do, so the other nodes need `rootSlots` from the cloud even when the cloud already feeds symmetric sites.
+ */
+function unusedSlots(supply: Record<Nat, number>, demand: Record<Nat, number>, rootSlots: number): number {
+  const unreachable = unreachableOf(supply, demand);
+  if (demand.symmetric === 0) return unreachable;
+  const mostUsed = Math.max(0, demand.public + demand.cone - rootSlots) + supply.public;
+  return Math.max(unreachable, total(NATS, (nat) => supply[nat]) - mostUsed);
+}
+
+function hopLimits({ uploadBps, latencyMs, delayMs, ...prospect }: Prospect, fanOut: number): HopLimits {
+  const { bitrateBps, blocksPerSecond } = framed(prospect.bitrateBps);
+  const copyMs = uploadBps > 0 ? (1000 * bitrateBps) / blocksPerSecond / uploadBps : 0;
+  // A hop waits for some copies of other blocks. So does a request to the store.
+  const measured = (copies: number): Parameters<typeof estimateTiming>[1] => [
+    {
+      rootDelayMs: 2 * delayMs + 1000 / blocksPerSecond,
+      hopMs: delayMs + copies * copyMs,
+      firstTurnMs: delayMs + copies * copyMs,
+      lastChanceMs: lastChanceMs(latencyMs, 2 * delayMs + copies * copyMs),
+    },
+  ];
+  return {
+    // A tree's hop is planned near its worst, after all other children; a cube's first child waits for about one.
+    inTrees: estimateTiming(latencyMs, measured(fanOut)).maxHops,
+    inTurn: maxHopsInTurn(latencyMs, measured(2)),
+    latencyMs,
+  };
+}
+
+/** Any two vertices may have to be linked, so a cube takes no node behind a symmetric NAT. */
+function withCube(
+  isWanted: boolean,
+  nodes: readonly NodeGroup[],
+  stripes: number,
+  limits: HopLimits,
+): { cube: Cube | undefined; placed: Placed[] } {
+  const fit = nodes.filter(({ nat, streams }) => isWanted && nat !== "symmetric" && canHoldVertex(streams));
+  const count = total(fit, (group) => group.count);
+  const meanStreams = total(fit, (group) => group.count * group.streams) / count;
+  const complete = count > 0 ? expectedCube(count, meanStreams, stripes, limits) : undefined;
+  const filled = complete ? complete.vertices / capacityOf(complete.dimension) : 0;
+  let vacant = complete?.vertices ?? 0;
+  const placed = nodes.map((group) => {
+    const vertices = fit.includes(group) ? Math.min(vacant, group.count) : 0;
+    vacant -= vertices;
+    return { ...group, vertices };
+  });
+  return { cube: complete && { ...complete, lent: complete.lent.map((slots) => Math.floor(slots * filled)) }, placed };
+}
+
+function total<Item>(items: readonly Item[], amountOf: (item: Item) => number): number {
+  return items.reduce((sum, item) => sum + amountOf(item), 0);
+}

@@ -1,0 +1,49 @@
+import { MAX_PODS } from "../api/ceilings.ts";
+import { forecast, mostUsefulPods, type Forecast, type Prospect } from "./forecast.ts";
+import { costsOf, totalOf } from "../scaling/costs.ts";
+import { POD_KINDS, type Limits, type PodKind } from "../scaling/limits.ts";
+
+/** The highest upload that a spec may give a pod. */
+const MAX_UPLOAD_BPS = 100e9;
+
+/**
+ * Limits under which scaling gets all the pods that an event needs, or nothing if no spec could allow that. It lifts
+ * whichever limit binds until none does, and then lowers each count and the cost to what the forecast uses.
+ */
+export function raisedLimits(prospect: Prospect, stated: Limits): Limits | undefined {
+  const mostPods = Math.min(MAX_PODS, mostUsefulPods(prospect));
+  let limits = withMaxCost(stated, undefined);
+  let outcome: Forecast;
+  while ((outcome = forecast(prospect, limits)).limit) {
+    const { kind, reason } = outcome.limit;
+    const { max, uploadBps } = limits.pods[kind];
+    if (reason === "MaxPods" && max < mostPods) limits = withPods(limits, kind, { max: mostPods });
+    else if (uploadBps === MAX_UPLOAD_BPS) return undefined;
+    else limits = withPods(limits, kind, { uploadBps: Math.min(MAX_UPLOAD_BPS, roundedUp(2 * uploadBps)) });
+  }
+  for (const kind of POD_KINDS)
+    limits = withPods(limits, kind, { max: Math.max(stated.pods[kind].max, outcome.fleet[kind]) });
+  if (stated.prices.maxPerHour === undefined) return limits;
+
+  // Scaling estimates the cost of a fleet before it has one, and may come out a little above the forecast.
+  const perHour = roundedUp(totalOf(costsOf(outcome.hour, stated.prices)));
+  limits = withMaxCost(limits, Math.max(stated.prices.maxPerHour, perHour));
+  while (forecast(prospect, limits).limit?.reason === "MaxCost")
+    limits = withMaxCost(limits, roundedUp(1.01 * (limits.prices.maxPerHour || 0.01)));
+  return limits;
+}
+
+function withPods(limits: Limits, kind: PodKind, change: Partial<Limits["pods"][PodKind]>): Limits {
+  return { ...limits, pods: { ...limits.pods, [kind]: { ...limits.pods[kind], ...change } } };
+}
+
+function withMaxCost(limits: Limits, maxPerHour: number | undefined): Limits {
+  return { ...limits, prices: { ...limits.prices, maxPerHour } };
+}
+
+/** To two significant figures, as someone would write it in a manifest. */
+function roundedUp(value: number): number {
+  if (value === 0) return 0;
+  const unit = 10 ** (Math.floor(Math.log10(value)) - 1);
+  return Number((Math.ceil(value / unit) * unit).toPrecision(2));
+}

@@ -1,0 +1,39 @@
+import { formatRate } from "../api/units.ts";
+import { siteCount, type Audience } from "./audience.ts";
+import { POD_KINDS, type Limits } from "../scaling/limits.ts";
+import { counted } from "../../common/base/wording.ts";
+
+const LIST = new Intl.ListFormat("en-GB");
+
+/** What a forecast takes an audience to be, as in "40 edges at 8 sites (2 public and 6 behind symmetric NAT)". */
+export function audienceText({ edges, sites = {} }: Audience): string {
+  const total = siteCount(sites);
+  if (total === 0) return `${counted(edges, "edge")} with no NAT between them`;
+  const kinds = [
+    sites.public && `${sites.public} public`,
+    sites.cone && `${sites.cone} behind cone NAT`,
+    sites.symmetric && `${sites.symmetric} behind symmetric NAT`,
+  ];
+  return `${counted(edges, "edge")} at ${counted(total, "site")} (${LIST.format(kinds.flatMap((text) => text || []))})`;
+}
+
+/** The fields of a spec that differ in the raised limits, each with the value to write. */
+export function raisedFields(stated: Limits, raised: Limits): Record<string, string | number> {
+  const fieldsOf = ({ pods, prices }: Limits): [string, string | number][] => [
+    ...POD_KINDS.flatMap((kind): [string, string | number][] => [
+      [`spec.${kind}s.max`, pods[kind].max],
+      [`spec.${kind}s.upload`, formatRate(pods[kind].uploadBps)],
+    ]),
+    ["spec.cost.maxPerHour", prices.maxPerHour ?? Infinity],
+  ];
+  const before = new Map(fieldsOf(stated));
+  return Object.fromEntries(fieldsOf(raised).filter(([field, value]) => value !== before.get(field)));
+}
+
+/** The remedy for a limit that binds, as in "Raise spec.angels.max to 12." */
+export function raiseText(fields: Readonly<Record<string, string | number>>): string {
+  const raises = Object.entries(fields).map(([field, value]) => `${field} to ${value}`);
+  return raises.length > 0
+    ? `Raise ${LIST.format(raises)}.`
+    : "No limit can be raised far enough. Lower the bitrate, or split the audience among several channels.";
+}

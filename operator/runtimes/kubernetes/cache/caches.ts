@@ -1,0 +1,105 @@
+import type { KubernetesObject, V1Pod } from "@kubernetes/client-node";
+import { KIND } from "../../../api/schema.ts";
+import { CHANNEL_LABEL } from "../../../specs/names.ts";
+import { readNode, type ReadSite } from "../../../specs/node-sites.ts";
+import type { OwnedKind } from "../../../specs/desired-state.ts";
+import type { Api } from "../../../kube/client/api.ts";
+import type { Kind } from "../../../kube/client/resources.ts";
+import { Mirror } from "../../../kube/informer.ts";
+import { digestObject, type ObjectDigest, type StandingObject } from "./object-digest.ts";
+import { digestPod, type ClusterPod } from "./pod-digest.ts";
+
+export type StandingKind = Exclude<OwnedKind, "Pod">;
+
+export const STANDING_KINDS: readonly StandingKind[] = [
+  "Secret",
+  "ConfigMap",
+  "NetworkPolicy",
+  "Service",
+  "Deployment",
+  "DaemonSet",
+  "PodDisruptionBudget",
+];
+
+export const WATCHED_KINDS: readonly Kind[] = [KIND, "Node", "Pod", ...STANDING_KINDS];
+
+export interface StoredChannel extends KubernetesObject {
+  readonly spec?: unknown;
+  readonly status?: unknown;
+}
+
+export type NodeCache = Mirror<KubernetesObject, ReadSite>;
+
+export interface CacheListener {
+  channelChanged(key: string): void;
+  objectChanged(key: string): void;
+  failed(kind: Kind, error: unknown): void;
+}
+
+/** How caches and the work queue name a channel. */
+export function channelKey(namespace: string | undefined, name: string | undefined): string {
+  return `${namespace}/${name}`;
+}
+
+/** The channels of one namespace, or of all, and the objects that carry their label. */
+export class Caches {
+  readonly channels: Mirror<StoredChannel, StoredChannel>;
+  readonly pods: Mirror<V1Pod, ClusterPod | undefined>;
+  readonly objects: Readonly<Record<StandingKind, Mirror<StandingObject, ObjectDigest>>>;
+
+  constructor(api: Api, namespace: string | undefined, listener: CacheListener, signal: AbortSignal) {
+    const labelled = <Item extends KubernetesObject, Digest>(
+      kind: OwnedKind,
+      digest: (item: Item) => Digest,
+    ): Mirror<Item, Digest> =>
+      new Mirror(
+        api,
+        {
+          collection: { kind, namespace, labelSelector: CHANNEL_LABEL },
+          groupOf: ({ metadata }) => channelKey(metadata?.namespace, metadata?.labels?.[CHANNEL_LABEL]),
+          digest,
+          changed: (key) => listener.objectChanged(key),
+          failed: (error) => listener.failed(kind, error),
+        },
+        signal,
+      );
+    this.pods = labelled("Pod", digestPod);
+    const objects = STANDING_KINDS.map((kind) => [kind, labelled(kind, digestObject)]);
+    this.objects = Object.fromEntries(objects) as Caches["objects"];
+    this.channels = new Mirror(
+      api,
+      {
+        collection: { kind: KIND, namespace },
+        groupOf: ({ metadata }) => channelKey(metadata?.namespace, metadata?.name),
+        digest: digestChannel,
+        changed: (key) => listener.channelChanged(key),
+        failed: (error) => listener.failed(KIND, error),
+      },
+      signal,
+    );
+  }
+
+  get mirrors(): { isSynced: boolean; isFailing: boolean }[] {
+    return [this.channels, this.pods, ...Object.values(this.objects)];
+  }
+}
+
+export function watchNodes(api: Api, listener: CacheListener, signal: AbortSignal): NodeCache {
+  return new Mirror(
+    api,
+    {
+      collection: { kind: "Node", metadataOnly: true },
+      groupOf: ({ metadata }) => metadata?.name ?? "",
+      digest: ({ metadata }) => readNode(metadata ?? {}),
+      // A channel that streams has a pass every second anyway.
+      changed: () => undefined,
+      failed: (error) => listener.failed("Node", error),
+    },
+    signal,
+  );
+}
+
+function digestChannel({ metadata, spec, status }: StoredChannel): StoredChannel {
+  const { name, namespace, uid, generation, deletionTimestamp } = metadata ?? {};
+  return { metadata: { name, namespace, uid, generation, deletionTimestamp }, spec, status };
+}

@@ -1,0 +1,75 @@
+import type { V1ContainerStatus, V1Pod } from "@kubernetes/client-node";
+import { isRole } from "../../../../common/model/role.ts";
+import { MANAGED_BY_LABEL, REVISION_ANNOTATION, ROLE_LABEL, SIDECAR_NAME } from "../../../specs/names.ts";
+import type { ObservedPod } from "../../../state/observed.ts";
+import { ownerUidOf } from "./object-digest.ts";
+
+const STARTING = ["ContainerCreating", "PodInitializing"];
+const PULLING = ["ErrImagePull", "ImagePullBackOff"];
+const MAX_PROBLEM_LENGTH = 400;
+
+export interface ClusterPod extends ObservedPod {
+  readonly uid: string | undefined;
+  /** The UID of whatever controls it: the channel itself, for an angel or a helper. */
+  readonly ownerUid: string | undefined;
+  readonly ip: string | undefined;
+}
+
+/** Gives nothing for a user's pod that merely has the channel's label, as an encoder might. */
+export function digestPod(pod: V1Pod): ClusterPod | undefined {
+  const { name = "", uid, labels, annotations, deletionTimestamp } = pod.metadata ?? {};
+  const { phase, podIP, conditions, initContainerStatuses } = pod.status ?? {};
+  const role = labels?.[ROLE_LABEL] ?? "";
+  const injected = labels?.[MANAGED_BY_LABEL] !== "halocast";
+  const hasSidecar = pod.spec?.initContainers?.some((container) => container.name === SIDECAR_NAME);
+  if (!isRole(role) || (injected && !(hasSidecar && role === "edge"))) return undefined;
+  const finished = phase === "Failed" || phase === "Succeeded";
+  const isReady = injected
+    ? initContainerStatuses?.some((container) => container.name === SIDECAR_NAME && container.started)
+    : conditions?.some(({ type, status }) => type === "Ready" && status === "True");
+  return {
+    name,
+    role,
+    uid,
+    finished,
+    injected,
+    ownerUid: ownerUidOf(pod),
+    node: pod.spec?.nodeName,
+    ip: podIP,
+    revision: annotations?.[REVISION_ANNOTATION],
+    ready: isReady === true && !finished,
+    terminating: deletionTimestamp !== undefined,
+    stranded: isStranded(pod),
+    problem: problemOf(pod, finished)?.slice(0, MAX_PROBLEM_LENGTH),
+  };
+}
+
+/** The node controller takes Ready from a lost node's pods, and leaves what the kubelet last said of their containers. */
+function isStranded({ status }: V1Pod): boolean {
+  const [ready, containers] = ["Ready", "ContainersReady"].map((type) =>
+    status?.conditions?.find((one) => one.type === type),
+  );
+  return ready?.status === "False" && ready.reason !== "ReadinessGatesNotReady" && containers?.status === "True";
+}
+
+function problemOf({ status = {} }: V1Pod, finished: boolean): string | undefined {
+  if (finished) return ["has ended", status.reason, status.message].filter(Boolean).join(": ");
+  const unscheduled = status.conditions?.find(({ type, status }) => type === "PodScheduled" && status === "False");
+  if (unscheduled) return `is unschedulable: ${unscheduled.message ?? unscheduled.reason}`;
+  const containers = [...(status.initContainerStatuses ?? []), ...(status.containerStatuses ?? [])];
+  return containers.map(containerProblem).find(Boolean);
+}
+
+/** The kubelet goes round between a failure and its back-off. Both give the same words, so the status holds still. */
+function containerProblem({ image, state, lastState, restartCount }: V1ContainerStatus): string | undefined {
+  const { reason, message } = state?.waiting ?? {};
+  const ended = state?.terminated ?? lastState?.terminated;
+  const isCrashing = reason === "CrashLoopBackOff" || (state?.terminated?.exitCode && restartCount > 0);
+  if (isCrashing) {
+    const lastWords = ended?.reason === "Error" ? ended.message?.trim().split("\n").at(-1) : ended?.reason;
+    return `keeps exiting with code ${ended?.exitCode} (CrashLoopBackOff)${lastWords ? `: ${lastWords}` : ""}`;
+  }
+  if (reason === undefined || STARTING.includes(reason)) return undefined;
+  if (PULLING.includes(reason)) return `cannot pull the image ${image} (ImagePullBackOff)`;
+  return message ? `${reason}: ${message}` : reason;
+}

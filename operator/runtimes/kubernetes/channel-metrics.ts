@@ -1,0 +1,52 @@
+import type { Registry } from "prom-client";
+import { reading, type Sample } from "../../../common/process/metric-table.ts";
+import type { ChannelSpec } from "../../api/schema.ts";
+import type { ChannelStatus } from "../../api/status.ts";
+import { parseDurationMs } from "../../api/units.ts";
+import { SCALING_REASONS } from "../../api/events.ts";
+import type { ManagedChannel } from "./channel/managed-channel.ts";
+import { CHANNEL_METRICS } from "./metric-tables.ts";
+
+interface Known {
+  readonly spec: ChannelSpec | undefined;
+  readonly status: ChannelStatus;
+  readonly announced: ReadonlyMap<string, number>;
+}
+
+const each = (label: string, values: Record<string, number>): Sample[] =>
+  Object.entries(values).map(([name, value]) => [{ [label]: name }, value]);
+
+const components = (costs: ChannelStatus["costs"]): Sample[] =>
+  costs ? each("component", { pods: costs.pods, egress: costs.egress, requests: costs.requests }) : [];
+
+const READERS: Record<keyof typeof CHANNEL_METRICS, (known: Known) => Sample[]> = {
+  condition: ({ status }) => status.conditions.map(({ type, status, reason }) => [{ type, status, reason }, 1]),
+  availability: ({ status }) => (status.availability === undefined ? [] : [[{}, status.availability / 100]]),
+  viewerTrouble: ({ status }) => {
+    const { cutOff = 0, turnedAway = 0, behind = 0 } = status.viewerTrouble ?? {};
+    return each("trouble", { cut_off: cutOff, turned_away: turnedAway, behind });
+  },
+  continuity: ({ status }) => (status.continuity === undefined ? [] : [[{}, status.continuity / 100]]),
+  continuityTarget: ({ spec }) => (spec ? [[{}, spec.qos.continuity / 100]] : []),
+  latencyTarget: ({ spec }) => (spec ? [[{}, parseDurationMs(spec.qos.latency) / 1000]] : []),
+  peers: ({ status }) => each("kind", { edge: status.edges, angel: status.angels, helper: status.helpers }),
+  threshold: ({ status }) => each("threshold", status.thresholds ?? {}),
+  cost: ({ status }) => components(status.costs),
+  spent: ({ status }) => components(status.ledger?.costs),
+  costWithoutPeers: ({ status: { costs } }) => (costs ? [[{}, costs.withoutPeers]] : []),
+  decisions: ({ announced }) =>
+    Object.entries(SCALING_REASONS).map(([action, reason]) => [{ action }, announced.get(reason) ?? 0]),
+};
+
+/** A channel's series last as long as this replica manages it. They are fresher than its stored status. */
+export function exportChannels(registry: Registry, channels: () => Iterable<[string, ManagedChannel]>): void {
+  for (const key of Object.keys(READERS) as (keyof typeof READERS)[]) {
+    reading(registry, CHANNEL_METRICS[key], () =>
+      [...channels()].flatMap(([id, { channel, status, announced }]) => {
+        const [namespace = "", name = ""] = id.split("/");
+        const samples = status ? READERS[key]({ spec: channel?.spec, status, announced }) : [];
+        return samples.map(([labels, value]): Sample => [{ namespace, channel: name, ...labels }, value]);
+      }),
+    );
+  }
+}

@@ -1,0 +1,101 @@
+import type { Logger } from "pino";
+import { checkStored, fieldName } from "../../../api/check.ts";
+import type { Channel } from "../../../api/schema.ts";
+import { statusSchema, type ChannelStatus } from "../../../api/status.ts";
+import type { Platform } from "../../../specs/build-inputs.ts";
+import { conditionNotices, type Notice } from "../../../api/events.ts";
+import type { Fault } from "../../../state/observed.ts";
+import { refusedStatus } from "../../../status/status.ts";
+import { ChannelController } from "../../../controller/channel-controller.ts";
+import type { Api } from "../../../kube/client/api.ts";
+import type { Caches, NodeCache, StoredChannel } from "../cache/caches.ts";
+import { Holdings } from "./owned-objects.ts";
+import { KubernetesRuntime } from "./kubernetes-runtime.ts";
+import { Announcer } from "../../../kube/event-recorder.ts";
+import { StatusWriter } from "./status-writer.ts";
+
+const REFUSED_RESYNC_MS = 60_000;
+
+export interface Surroundings {
+  readonly api: Api;
+  readonly caches: Caches;
+  readonly nodes: NodeCache | undefined;
+  readonly platform: Platform;
+  readonly log: Logger;
+  readonly wake: () => void;
+}
+
+/** One StreamChannel under the operator. A spec that gets past the CRD but not the check leaves the last good one. */
+export class ManagedChannel {
+  readonly uid: string | undefined;
+  /** The Events' reasons, counted before any limit on them. */
+  readonly announced = new Map<string, number>();
+  /** The last good spec, as of the newest generation. */
+  channel: Channel | undefined;
+  readonly #surroundings: Surroundings;
+  readonly #announcer: Announcer;
+  readonly #writer: StatusWriter;
+  #running: { runtime: KubernetesRuntime; controller: ChannelController } | undefined;
+  #found: ChannelStatus | undefined;
+  #generation: number | undefined;
+  #fault: Fault | undefined;
+
+  constructor({ metadata = {}, status }: StoredChannel, surroundings: Surroundings) {
+    const count = ({ reason }: Notice): void => void this.announced.set(reason, (this.announced.get(reason) ?? 0) + 1);
+    this.uid = metadata.uid;
+    this.#surroundings = surroundings;
+    this.#found = statusSchema.safeParse(status).data;
+    if (this.#found) delete this.#found.observedTime;
+    this.#announcer = new Announcer(surroundings.api, metadata, surroundings.log, count);
+    this.#writer = new StatusWriter(surroundings.api, metadata, this.#found);
+  }
+
+  get status(): ChannelStatus | undefined {
+    return this.#running?.controller.status ?? this.#found;
+  }
+
+  /** Resolves with the time until the next pass is due. */
+  async pass(stored: StoredChannel): Promise<number> {
+    const generation = stored.metadata?.generation ?? 0;
+    if (generation !== this.#generation) this.#read(stored, generation);
+    if (!this.channel) return this.#publishRefusal(generation);
+    const { runtime, controller } = (this.#running ??= this.#start(this.channel));
+    runtime.invalidSpec = this.#fault;
+    return controller.pass(this.channel);
+  }
+
+  /** Kubernetes deletes the channel's objects by their owner references. */
+  close(): void {
+    this.#running?.controller.close();
+  }
+
+  #read(stored: StoredChannel, generation: number): void {
+    const { channel = this.channel, problems } = checkStored(stored);
+    const message = problems?.map((problem) => `${fieldName(problem.path)}: ${problem.message}`).join(" ");
+    this.#generation = generation;
+    this.#fault = message === undefined ? undefined : { reason: "InvalidSpec", message };
+    this.channel = channel && { ...channel, metadata: { ...channel.metadata, generation } };
+    this.#announcer.log.info({ generation }, "read a spec");
+  }
+
+  #start({ metadata }: Channel): { runtime: KubernetesRuntime; controller: ChannelController } {
+    const { api, caches, nodes, platform, wake } = this.#surroundings;
+    const holdings = new Holdings(api, caches, metadata);
+    const runtime = new KubernetesRuntime({
+      platform,
+      nodes,
+      holdings,
+      announcer: this.#announcer,
+      status: this.#writer,
+    });
+    return { runtime, controller: new ChannelController(runtime, this.#found, wake) };
+  }
+
+  async #publishRefusal(generation: number): Promise<number> {
+    const status = this.#fault && refusedStatus(this.#fault, generation, this.#found, Date.now());
+    if (!status) return REFUSED_RESYNC_MS;
+    for (const notice of conditionNotices(this.#found, status)) this.#announcer.announce(notice);
+    await this.#writer.write((this.#found = status));
+    return REFUSED_RESYNC_MS;
+  }
+}

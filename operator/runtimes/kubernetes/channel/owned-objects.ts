@@ -1,0 +1,69 @@
+import type { KubernetesObject } from "@kubernetes/client-node";
+import { KIND, type Channel } from "../../../api/schema.ts";
+import { CHANNEL_LABEL } from "../../../specs/names.ts";
+import type { OwnedKind } from "../../../specs/desired-state.ts";
+import { ApiError } from "../../../kube/client/api-error.ts";
+import type { Api } from "../../../kube/client/api.ts";
+import { channelKey, type Caches, type StandingKind } from "../cache/caches.ts";
+import { ownerUidOf, type ObjectDigest } from "../cache/object-digest.ts";
+import type { ClusterPod } from "../cache/pod-digest.ts";
+
+const CONFIRMATION_MS = 1000;
+
+/** What one channel has in the cluster, as far as the caches and its own deletions tell. */
+export class Holdings {
+  readonly api: Api;
+  readonly caches: Caches;
+  readonly owner: Channel["metadata"];
+  readonly #key: string;
+  /** By UID. They are gone or going, whatever a lagging cache says. */
+  readonly #deleted = new Set<string | undefined>();
+  #confirmedAtMs = -Infinity;
+
+  constructor(api: Api, caches: Caches, owner: Channel["metadata"]) {
+    this.api = api;
+    this.caches = caches;
+    this.owner = owner;
+    this.#key = channelKey(owner.namespace, owner.name);
+  }
+
+  pods(): ClusterPod[] {
+    return this.caches.pods
+      .of(this.#key)
+      .flatMap((pod) => (!pod ? [] : this.#deleted.has(pod.uid) ? { ...pod, terminating: true } : pod));
+  }
+
+  objects(kind: StandingKind): ObjectDigest[] {
+    return this.caches.objects[kind].of(this.#key).filter(({ uid }) => !this.#deleted.has(uid));
+  }
+
+  async delete(kind: OwnedKind, { name, uid }: { name: string; uid: string | undefined }): Promise<void> {
+    await this.api.delete({ kind, name, namespace: this.owner.namespace }, uid);
+    const mirrors = [this.caches.pods, ...Object.values(this.caches.objects)];
+    const cached = new Set(mirrors.flatMap((mirror) => mirror.of(this.#key).map((digest) => digest?.uid)));
+    for (const old of this.#deleted) if (!cached.has(old)) this.#deleted.delete(old);
+    this.#deleted.add(uid);
+  }
+
+  /** Its objects may have gone because the channel has, while the watch on channels lags. They must then stay gone. */
+  async confirmChannel(): Promise<void> {
+    if (performance.now() - this.#confirmedAtMs < CONFIRMATION_MS) return;
+    const { name, namespace, uid } = this.owner;
+    const { metadata } = (await this.api.get({ kind: KIND, name, namespace })) ?? {};
+    if (metadata?.uid !== uid || metadata?.deletionTimestamp)
+      throw new ApiError("go on", "the channel is deleted", 404);
+    this.#confirmedAtMs = performance.now();
+  }
+
+  /** Reads an object past the cache, and refuses one that is someone else's: we would overwrite and later delete it. */
+  async readOwn<Item extends KubernetesObject>(kind: OwnedKind, name: string): Promise<Item | undefined> {
+    const found = await this.api.get<Item>({ kind, name, namespace: this.owner.namespace });
+    if (!found || this.isOwn(found)) return found;
+    throw new Error(`${kind} ${name} exists and is not this channel's. Delete it, or give the channel another name.`);
+  }
+
+  /** The label alone is enough, because a restore from a backup gives the channel a new UID. */
+  isOwn(object: KubernetesObject): boolean {
+    return object.metadata?.labels?.[CHANNEL_LABEL] === this.owner.name || ownerUidOf(object) === this.owner.uid;
+  }
+}

@@ -1,0 +1,51 @@
+import type { V1ObjectMeta } from "@kubernetes/client-node";
+import { KIND } from "../../../api/schema.ts";
+import type { ChannelStatus } from "../../../api/status.ts";
+import { gistOf } from "../../../status/status.ts";
+import { timestamp } from "../../../../common/base/wording.ts";
+import { unless } from "../../../kube/client/api-error.ts";
+import type { Api } from "../../../kube/client/api.ts";
+
+/** Continuity, offload and cost drift all the time, and every write goes to etcd and to every watcher. */
+const FIGURES_INTERVAL_MS = 15_000;
+/** A status that claims a running source is renewed this often, so that a reader can tell when the operator is down. */
+const HEARTBEAT_MS = 55_000;
+
+/** Writes one channel's status: news at once, and drifting figures now and then. */
+export class StatusWriter {
+  readonly #api: Api;
+  readonly #metadata: V1ObjectMeta;
+  #written: ChannelStatus | undefined;
+  #writtenAtMs = performance.now();
+
+  constructor(api: Api, metadata: V1ObjectMeta, written: ChannelStatus | undefined) {
+    this.#api = api;
+    this.#metadata = metadata;
+    this.#written = written;
+  }
+
+  async write(status: ChannelStatus): Promise<void> {
+    if (!this.#isDue(status)) return;
+    const { name, namespace, uid } = this.#metadata;
+    // The test on the UID keeps the status of a deleted channel off its namesake.
+    const operations = [
+      { op: "test", path: "/metadata/uid", value: uid },
+      { op: "add", path: "/status", value: { ...status, observedTime: timestamp(Date.now()) } },
+    ];
+    await unless(404, this.#api.patch({ kind: KIND, name, namespace }, operations, "status"));
+    this.#written = status;
+    this.#writtenAtMs = performance.now();
+  }
+
+  #isDue(status: ChannelStatus): boolean {
+    if (!this.#written || gistOf(status) !== gistOf(this.#written)) return true;
+    const ageMs = performance.now() - this.#writtenAtMs;
+    if (ageMs < FIGURES_INTERVAL_MS) return false;
+    return figuresOf(status) !== figuresOf(this.#written) || (status.bitrate !== undefined && ageMs >= HEARTBEAT_MS);
+  }
+}
+
+/** The ledger grows even while nothing happens, and waits for the next write. */
+function figuresOf(status: ChannelStatus): string {
+  return JSON.stringify({ ...status, ledger: undefined });
+}

@@ -1,0 +1,144 @@
+import { availableParallelism } from "node:os";
+import { newRootSecret } from "../../../common/identity/root.ts";
+import type { Channel } from "../../api/schema.ts";
+import type { ChannelStatus } from "../../api/status.ts";
+import type { StoredRoot } from "../../specs/build-inputs.ts";
+import type { DesiredObject } from "../../specs/desired-state.ts";
+import type { Sighting } from "../../state/observed.ts";
+import { SECTIONS } from "../../specs/pod-template.ts";
+import { limitsOf } from "../../specs/settings.ts";
+import type { Runtime } from "../../controller/runtime.ts";
+import { PodProcess, type Launch, type PodEvent } from "./pod-process.ts";
+import { rootFileIn, rootSecretIn } from "./root-folder.ts";
+import { environmentOf, LOOPBACK, NODE, podsOf } from "./workloads.ts";
+
+/** Each pod is a process of about 80 MB. */
+const MAX_LOCAL_PODS = 200;
+/** pino's number for the level `warn`. */
+const WARNING_LEVEL = 40;
+
+export type LocalEvent = PodEvent | { event: "status"; status: ChannelStatus };
+
+/** Why a valid channel is too large for one machine. */
+export function localProblem({ spec }: Channel): string | undefined {
+  const { angel, helper } = limitsOf(spec).pods;
+  const pods = (spec.edge.replicas ?? 1) + angel.min + helper.min;
+  if (pods <= MAX_LOCAL_PODS) return undefined;
+  return `asks for ${pods} edges, angels and helpers, and one machine runs at most ${MAX_LOCAL_PODS}. Lower it.`;
+}
+
+/** A process has no volumes, images or neighbours, so what a user lays over a pod does not apply here. */
+export function withoutPodOverrides(channel: Channel): Channel {
+  const sections = Object.values(SECTIONS).map((name) => [name, { ...channel.spec[name], podTemplate: undefined }]);
+  return { ...channel, spec: { ...channel.spec, ...(Object.fromEntries(sections) as object) } };
+}
+
+/** Runs a channel's pod specs as child processes on loopback. */
+export class LocalRuntime implements Runtime {
+  readonly platform = { image: "local" };
+  readonly resyncMs = 1000;
+  readonly #launch: Launch;
+  readonly #emit: (event: LocalEvent) => void;
+  readonly #processes = new Map<string, PodProcess>();
+  #objects: readonly DesiredObject[] = [];
+  #secret = newRootSecret();
+  #timer: NodeJS.Timeout | undefined;
+  #closed = false;
+
+  constructor(launch: Launch, emit: (event: LocalEvent) => void) {
+    this.#launch = launch;
+    this.#emit = emit;
+  }
+
+  /** It is written down only for a channel that has tokens, which must outlast this run. */
+  async root({ metadata, spec }: Channel): Promise<StoredRoot> {
+    if (spec.outside || spec.playout.signedUrls)
+      this.#secret = await rootSecretIn(rootFileIn(this.#launch.folder, metadata.name), this.#secret);
+    return { secret: this.#secret, generation: 0 };
+  }
+
+  observe(): Sighting {
+    const pods = [...this.#processes.values()].map(({ spec, revision = spec.revision, state, problem }) => ({
+      name: spec.name,
+      role: spec.role,
+      node: NODE,
+      revision,
+      finished: false,
+      injected: false,
+      ready: state === "ready",
+      terminating: state === "terminating",
+      problem,
+    }));
+    return { pods, edgeNodes: 1 };
+  }
+
+  registrarAddress(): string | undefined {
+    const port = this.#findPort("source", "grpc");
+    return port === undefined ? undefined : `${LOOPBACK}:${port}`;
+  }
+
+  apply(objects: readonly DesiredObject[]): Promise<void> {
+    this.#objects = objects;
+    this.#sync();
+    return Promise.resolve();
+  }
+
+  /** Nothing is drained here, but a process that has ended is started again, as a kubelet would. */
+  applyGuard(): Promise<void> {
+    return this.apply(this.#objects);
+  }
+
+  publish(status: ChannelStatus): Promise<void> {
+    this.#emit({ event: "status", status });
+    return Promise.resolve();
+  }
+
+  /** It is shown as a pod's warning would be: with `--verbose`. */
+  warn(message: string): void {
+    this.#emit({ event: "log", name: "operator", line: JSON.stringify({ level: WARNING_LEVEL, msg: message }) });
+  }
+
+  async close(): Promise<void> {
+    this.#closed = true;
+    clearTimeout(this.#timer);
+    await Promise.all([...this.#processes.values()].map((process) => process.kill()));
+  }
+
+  #sync(): void {
+    if (this.#closed) return;
+    const wanted = new Map(podsOf(this.#objects).map((spec) => [spec.name, spec]));
+    for (const [name, spec] of wanted) {
+      const process = this.#processes.get(name) ?? new PodProcess(spec, this.#emit, () => this.#sync());
+      process.spec = spec;
+      this.#processes.set(name, process);
+    }
+    for (const [name, process] of this.#processes) {
+      if (process.state === "stopped" && !wanted.has(name)) this.#processes.delete(name);
+      else if (!process.runs(wanted.get(name))) process.terminate();
+    }
+    this.#startStopped();
+  }
+
+  /** Starting is the heaviest thing that a pod does, so only a few do it at once beside those that stream. */
+  #startStopped(): void {
+    const processes = [...this.#processes.values()];
+    const nowMs = Date.now();
+    let room = availableParallelism() - processes.filter(({ state }) => state === "starting").length;
+    let nextAtMs = Infinity;
+    for (const process of processes.filter(({ state }) => state === "stopped")) {
+      if (process.restartAtMs > nowMs) nextAtMs = Math.min(nextAtMs, process.restartAtMs);
+      if (process.restartAtMs > nowMs || room <= 0) continue;
+      const environment = environmentOf(process.spec, this.#objects, (role, port) => this.#findPort(role, port));
+      if (!environment) continue;
+      process.start(this.#launch, environment);
+      room--;
+    }
+    clearTimeout(this.#timer);
+    if (nextAtMs !== Infinity) this.#timer = setTimeout(() => this.#sync(), nextAtMs - nowMs);
+  }
+
+  #findPort(role: string, portName: string): number | undefined {
+    const ports = [...this.#processes.values()].find(({ spec }) => spec.role === role)?.ports;
+    return portName === "http" || portName === "grpc" ? ports?.[portName] : undefined;
+  }
+}

@@ -1,0 +1,139 @@
+import { spawn, type ChildProcess } from "node:child_process";
+import { get } from "node:http";
+import { createInterface } from "node:readline";
+import { setTimeout as sleep } from "node:timers/promises";
+import { backoffMs } from "../../../common/base/backoff.ts";
+import type { Listening } from "../../../common/process/lifecycle.ts";
+import { GRACE_SECONDS } from "../../specs/pod-template.ts";
+import { LOOPBACK, type LocalPodSpec } from "./workloads.ts";
+
+const PROBE_MS = 50;
+const RESTART = { firstMs: 200, longestMs: 10_000 };
+/** A process that lived this long was not in a crash loop. */
+const STEADY_MS = 5000;
+
+export type PodEvent =
+  | { event: "pod"; role: string; name: string; pid: number; http: string }
+  | { event: "exit"; name: string; code: number | null; signal: string | null }
+  | { event: "log"; name: string; line: string };
+
+export interface Launch {
+  /** The script that the image's entry point runs. */
+  readonly script: string;
+  /** Relative `file:` URLs start from here. */
+  readonly folder: string;
+}
+
+/** One pod as a child process. It keeps its ports across restarts, so that players' URLs stay good. */
+export class PodProcess {
+  spec: LocalPodSpec;
+  ports: Listening["ports"] | undefined;
+  state: "stopped" | "starting" | "listening" | "ready" | "terminating" = "stopped";
+  /** The revision of the process that runs now. */
+  revision: string | undefined;
+  problem: string | undefined;
+  restartAtMs = 0;
+  readonly #emit: (event: PodEvent) => void;
+  readonly #onChange: () => void;
+  #child: ChildProcess | undefined;
+  #exited: Promise<void> = Promise.resolve();
+  #outsideAddress: string | undefined;
+  #crashes = 0;
+
+  constructor(spec: LocalPodSpec, emit: (event: PodEvent) => void, onChange: () => void) {
+    this.spec = spec;
+    this.#emit = emit;
+    this.#onChange = onChange;
+  }
+
+  /** Whether the process that was last started is of this spec. */
+  runs(spec: LocalPodSpec | undefined): boolean {
+    return this.revision === spec?.revision && this.#outsideAddress === spec?.outsideAddress;
+  }
+
+  start({ script, folder }: Launch, environment: Record<string, string>): void {
+    const { name, container, revision, outsideAddress } = this.spec;
+    const inherited = Object.entries(process.env).filter(([key]) => !key.startsWith("HALOCAST_"));
+    // Pods share this machine's ports, so the system chooses them the first time.
+    const ports = { HALOCAST_HTTP_PORT: `${this.ports?.http ?? 0}`, HALOCAST_GRPC_PORT: `${this.ports?.grpc ?? 0}` };
+    // The pod's options for Node are added to the user's, which may name certificates or a tracer to load.
+    const nodeOptions = [process.env.NODE_OPTIONS, environment.NODE_OPTIONS].join(" ").trim();
+    const own = { ...ports, NODE_OPTIONS: nodeOptions, HALOCAST_OUTSIDE_ADDRESS: outsideAddress };
+    const child = spawn(process.execPath, [script, ...(container.args ?? [])], {
+      cwd: folder,
+      env: { ...Object.fromEntries(inherited), ...environment, ...own },
+      stdio: ["ignore", "ignore", "pipe", "ipc"],
+      // In a group of its own, the pod does not get the terminal's Ctrl-C ahead of the runtime.
+      detached: true,
+      windowsHide: true,
+    });
+    this.#child = child;
+    this.state = "starting";
+    this.revision = revision;
+    this.#outsideAddress = outsideAddress;
+
+    const startedAtMs = Date.now();
+    if (child.stderr) createInterface(child.stderr).on("line", (line) => this.#emit({ event: "log", name, line }));
+    child.on("error", ({ message }) => this.#emit({ event: "log", name, line: message }));
+    child.once("message", (listening: Listening) => void this.#awaitReady(child, listening));
+    this.#exited = new Promise((resolve) => {
+      child.once("close", (code, signal) => {
+        this.#onExit(code, signal, Date.now() - startedAtMs);
+        resolve();
+      });
+    });
+  }
+
+  /** Lets the pod drain, as the kubelet does. */
+  terminate(): void {
+    const child = this.#child;
+    if (!child || this.state === "terminating") return;
+    this.state = "terminating";
+    child.kill("SIGTERM");
+    setTimeout(() => child.kill("SIGKILL"), 1000 * GRACE_SECONDS).unref();
+  }
+
+  /** For when the whole channel ends, and there is nobody to hand over to. */
+  kill(): Promise<void> {
+    if (this.#child) this.state = "terminating";
+    this.#child?.kill("SIGKILL");
+    return this.#exited;
+  }
+
+  async #awaitReady(child: ChildProcess, { ports }: Listening): Promise<void> {
+    if (this.state !== "starting") return;
+    const isWaiting = (): boolean => this.#child === child && this.state === "listening";
+    const { name, role, container } = this.spec;
+    const http = `http://${LOOPBACK}:${ports.http}`;
+    this.ports = ports;
+    this.state = "listening";
+    this.#onChange();
+    while (isWaiting() && !(await answersOk(http + container.readinessProbe?.httpGet?.path))) await sleep(PROBE_MS);
+    if (!isWaiting()) return;
+    this.state = "ready";
+    this.problem = undefined;
+    this.#emit({ event: "pod", role, name, pid: child.pid ?? 0, http });
+  }
+
+  #onExit(code: number | null, signal: string | null, livedMs: number): void {
+    const expected = this.state === "terminating";
+    // Another program may have taken its ports. Peers know the source by its port, so only that one holds on.
+    if (this.state === "starting" && code === 1 && this.spec.role !== "source") this.ports = undefined;
+    this.#crashes = livedMs >= STEADY_MS ? 0 : this.#crashes + 1;
+    this.restartAtMs = expected ? 0 : Date.now() + backoffMs(RESTART, this.#crashes);
+    this.problem = expected ? undefined : `ended with ${signal ?? `exit code ${code}`}`;
+    this.#child = undefined;
+    this.state = "stopped";
+    this.#emit({ event: "exit", name: this.spec.name, code, signal });
+    this.#onChange();
+  }
+}
+
+function answersOk(url: string): Promise<boolean> {
+  return new Promise((resolve) => {
+    const request = get(url, { agent: false, timeout: 2000 }, (response) =>
+      resolve(response.resume().statusCode === 200),
+    );
+    request.on("timeout", () => request.destroy()).on("error", () => resolve(false));
+  });
+}

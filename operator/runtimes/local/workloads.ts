@@ -1,0 +1,100 @@
+import type { V1Container, V1EnvVar, V1PodTemplateSpec } from "@kubernetes/client-node";
+import { posix } from "node:path";
+import type { Settings } from "../../../proto/generated/halocast/v1/report.ts";
+import { berthOf, type Role } from "../../../common/model/role.ts";
+import { REVISION_ANNOTATION, ROLE_LABEL } from "../../specs/names.ts";
+import type { DesiredObject } from "../../specs/desired-state.ts";
+
+export const LOOPBACK = "127.0.0.1";
+export const NODE = "local";
+
+export interface LocalPodSpec {
+  readonly name: string;
+  readonly role: Role;
+  readonly revision: string;
+  readonly container: V1Container;
+  /** There is no Service to lead outside edges to it, so it listens there itself. */
+  readonly outsideAddress?: string | undefined;
+}
+
+/** Does the work of the controllers. This machine is the one node, so a DaemonSet is one pod. */
+export function podsOf(objects: readonly DesiredObject[]): LocalPodSpec[] {
+  const settings = objects.find((object) => object.kind === "ConfigMap")?.data?.settings;
+  const { outsideAddresses = {} } = JSON.parse(settings ?? "{}") as Partial<Settings>;
+  const pods = objects.flatMap((object) => {
+    const name = object.metadata?.name ?? "";
+    if (object.kind === "Pod") return podFrom(name, object);
+    if (object.kind !== "Deployment" && object.kind !== "DaemonSet") return [];
+    const replicas = object.kind === "Deployment" ? (object.spec?.replicas ?? 1) : 1;
+    return Array.from({ length: replicas }, (_, index) => podFrom(`${name}-${index}`, object.spec?.template)).flat();
+  });
+  return pods.map((pod) => ({ ...pod, outsideAddress: outsideAddresses[berthOf(pod.role, pod.name)] }));
+}
+
+/** Where a Service's target port really listens. */
+export type FindPort = (role: string, portName: string) => number | undefined;
+
+/**
+ * Does the work of the kubelet and of DNS: fills in references to Secrets, ConfigMaps and the pod's own fields, and
+ * points Service addresses at loopback. Returns nothing while a Service that the pod needs has no listener.
+ */
+export function environmentOf(
+  pod: LocalPodSpec,
+  objects: readonly DesiredObject[],
+  findPort: FindPort,
+): Record<string, string> | undefined {
+  const services = serviceAddresses(objects, findPort);
+  const environment: Record<string, string> = {};
+  for (const variable of pod.container.env ?? []) {
+    // A user's own Secret is not here. The pod inherits its variables from the environment of `halocast run`.
+    const secret = variable.valueFrom?.secretKeyRef?.name;
+    if (secret && !objects.some(({ kind, metadata }) => kind === "Secret" && metadata?.name === secret)) continue;
+    const written = valueOf(variable, pod, objects);
+    const value = written !== undefined && services.has(written) ? services.get(written) : written;
+    if (value === undefined) return undefined;
+    // Nor is it mounted. A folder of its name, beside the manifest, stands in for it.
+    const isMount = pod.container.volumeMounts?.some(({ mountPath }) => mountPath === value);
+    environment[variable.name] = isMount ? posix.basename(value) : value;
+  }
+  return environment;
+}
+
+function podFrom(name: string, template: V1PodTemplateSpec | undefined): LocalPodSpec[] {
+  const { labels, annotations } = template?.metadata ?? {};
+  const role = labels?.[ROLE_LABEL] as Role;
+  const revision = annotations?.[REVISION_ANNOTATION] ?? "";
+  return (template?.spec?.containers ?? []).map((container) => ({ name, role, revision, container }));
+}
+
+function valueOf(
+  { value, valueFrom }: V1EnvVar,
+  pod: LocalPodSpec,
+  objects: readonly DesiredObject[],
+): string | undefined {
+  const { fieldRef, secretKeyRef, configMapKeyRef } = valueFrom ?? {};
+  if (fieldRef)
+    return { "metadata.name": pod.name, "status.podIP": LOOPBACK, "spec.nodeName": NODE }[fieldRef.fieldPath];
+  for (const object of objects) {
+    const name = object.metadata?.name;
+    if (object.kind === "ConfigMap" && configMapKeyRef && name === configMapKeyRef.name) {
+      return object.data?.[configMapKeyRef.key];
+    }
+    if (object.kind === "Secret" && secretKeyRef && name === secretKeyRef.name) {
+      return Buffer.from(object.data?.[secretKeyRef.key] ?? "", "base64").toString();
+    }
+  }
+  return value;
+}
+
+function serviceAddresses(objects: readonly DesiredObject[], findPort: FindPort): Map<string, string | undefined> {
+  const addresses = new Map<string, string | undefined>();
+  for (const object of objects) {
+    if (object.kind !== "Service") continue;
+    for (const { port, targetPort } of object.spec?.ports ?? []) {
+      const local = findPort(object.spec?.selector?.[ROLE_LABEL] ?? "", String(targetPort));
+      const address = `${object.metadata?.name}.${object.metadata?.namespace}.svc:${port}`;
+      addresses.set(address, local === undefined ? undefined : `${LOOPBACK}:${local}`);
+    }
+  }
+  return addresses;
+}

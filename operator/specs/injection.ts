@@ -1,0 +1,148 @@
+import type { V1Container, V1Pod, V1PodSpec } from "@kubernetes/client-node";
+import { quote } from "../api/fields.ts";
+import { MAX_NAME_LENGTH, NAME_PATTERN, type Channel } from "../api/schema.ts";
+import type { Platform } from "./build-inputs.ts";
+import { baseContainer, probe } from "./container.ts";
+import { defaultMemoryRequest, memoryMibFor, withMemoryRequest } from "./memory-request.ts";
+import {
+  CHANNEL_LABEL,
+  GRPC_PORT,
+  INJECT_ANNOTATION,
+  LINUX_NODES,
+  ROLE_LABEL,
+  SIDECAR_NAME,
+  UPLOAD_KEY,
+  ZONE_KEY,
+} from "./names.ts";
+import { readSite, unknownKeys } from "./node-sites.ts";
+import { overlaid } from "./merge-overrides.ts";
+import { overridesOf } from "./pod-template.ts";
+
+const HTTP_PORT_KEY = "halocast.io/http-port";
+const GRPC_PORT_KEY = "halocast.io/grpc-port";
+const URL_VARIABLE = "HALOCAST_EDGE_URL";
+/** Too many applications listen on 8080. */
+const SIDECAR_HTTP_PORT = 7480;
+const IMAGE_USER = 1000;
+
+export interface PatchOperation {
+  readonly op: "add";
+  readonly path: string;
+  readonly value: unknown;
+}
+
+/** The pod's annotations cannot be followed. The message names the cause and the remedy. */
+export class InjectionError extends Error {}
+
+/** The name of the channel that a pod asks for a sidecar of, unless it has one already. */
+export function wantedChannel({ metadata, spec }: V1Pod): string | undefined {
+  const name = metadata?.annotations?.[INJECT_ANNOTATION];
+  if (name === undefined || spec?.initContainers?.some((container) => container.name === SIDECAR_NAME)) return;
+  if (NAME_PATTERN.test(name) && name.length <= MAX_NAME_LENGTH && name !== "true" && name !== "false") return name;
+  throw new InjectionError(
+    `${INJECT_ANNOTATION}: ${quote(name)} is not a channel's name. Name a StreamChannel in the pod's namespace.`,
+  );
+}
+
+/**
+ * The JSON Patch that gives a pod an edge as a native sidecar. All that it needs of the channel is read when the
+ * sidecar starts, so the pod may come first.
+ */
+export function injection(
+  pod: V1Pod,
+  target: { name: string; namespace: string },
+  channel: Channel | undefined,
+  platform: Platform,
+): PatchOperation[] {
+  const { metadata = {}, spec = { containers: [] } } = pod;
+  const httpPort = freePort(pod, HTTP_PORT_KEY, SIDECAR_HTTP_PORT);
+  const grpcPort = freePort(pod, GRPC_PORT_KEY, GRPC_PORT, httpPort);
+  const base = baseContainer(platform, { channel: target, role: "edge", httpPort, grpcPort });
+  const overrides = channel && overridesOf(channel, "edge")?.spec?.containers?.find(({ name }) => name === "edge");
+  const sidecar = overlaid<V1Container>(base, {
+    name: SIDECAR_NAME,
+    restartPolicy: "Always",
+    image: overrides?.image,
+    imagePullPolicy: overrides?.imagePullPolicy,
+    resources: overrides?.resources,
+    env: siteVariables(pod),
+    ports: [
+      { name: "halocast-http", containerPort: httpPort, protocol: "TCP" },
+      { name: "halocast-grpc", containerPort: grpcPort, protocol: "TCP" },
+    ],
+    // The application starts once the edge listens. There is no readiness probe: the channel must not decide that.
+    startupProbe: probe("/healthz", httpPort, 1, 60),
+    securityContext: {
+      runAsNonRoot: true,
+      runAsUser: spec.securityContext?.runAsUser === 0 ? IMAGE_USER : undefined,
+      seccompProfile: { type: "RuntimeDefault" },
+    },
+  });
+  const memory = defaultMemoryRequest(sidecar, memoryMibFor("edge", channel?.spec));
+
+  const add = (path: string, value: unknown): PatchOperation => ({ op: "add", path, value });
+  const append = (path: string, list: unknown[] | undefined, item: unknown): PatchOperation =>
+    list ? add(`${path}/-`, item) : add(path, [item]);
+  const url = { name: URL_VARIABLE, value: `http://127.0.0.1:${httpPort}` };
+  const secrets = platform.podDefaults?.imagePullSecrets ?? [];
+  const { imagePullSecrets } = overlaid(
+    { imagePullSecrets: spec.imagePullSecrets ?? [] },
+    { imagePullSecrets: secrets },
+  );
+  return [
+    add("/metadata/labels", { ...metadata.labels, [CHANNEL_LABEL]: target.name, [ROLE_LABEL]: "edge" }),
+    append("/spec/initContainers", spec.initContainers, withMemoryRequest(sidecar, memory)),
+    add("/spec/nodeSelector", linuxNodeSelector(spec)),
+    ...(secrets.length > 0 ? [add("/spec/imagePullSecrets", imagePullSecrets)] : []),
+    // It goes first, so that the container's own variables can refer to it.
+    ...spec.containers.flatMap(({ env = [] }, index) =>
+      env.some(({ name }) => name === URL_VARIABLE) ? [] : [add(`/spec/containers/${index}/env`, [url, ...env])],
+    ),
+  ];
+}
+
+export function injectionWarnings({ metadata, spec }: V1Pod): string[] {
+  const known = [INJECT_ANNOTATION, HTTP_PORT_KEY, GRPC_PORT_KEY, UPLOAD_KEY, ZONE_KEY];
+  return [...unknownKeys(metadata?.annotations, known), ...networkWarnings(spec)];
+}
+
+/** What will keep the pod's edge out of the swarm unless its owner has seen to it. */
+function networkWarnings(spec: V1Pod["spec"]): string[] {
+  if (!spec?.hostNetwork) return [];
+  const hasClusterDns = spec.dnsPolicy === "ClusterFirstWithHostNet" || spec.dnsPolicy === "None";
+  return [
+    ...(hasClusterDns
+      ? []
+      : ["With hostNetwork, the edge finds its source only under dnsPolicy: ClusterFirstWithHostNet."]),
+    "With hostNetwork, the channel's NetworkPolicy may shut this edge out. Allow the node's address on port 7400.",
+  ];
+}
+
+/** The pod's own node selector, narrowed to the nodes that can run the sidecar. */
+function linuxNodeSelector({ os, nodeSelector }: V1PodSpec): Record<string, string> {
+  const other = [os?.name, nodeSelector?.["kubernetes.io/os"]].find((name) => name && name !== "linux");
+  if (!other) return { ...nodeSelector, ...LINUX_NODES };
+  throw new InjectionError(
+    `The edge runs only on Linux, and this pod is for ${quote(other)}. Remove ${INJECT_ANNOTATION}, and play from the channel's Service NAME-edge.`,
+  );
+}
+
+function freePort({ metadata, spec }: V1Pod, annotation: string, usual: number, taken?: number): number {
+  const text = metadata?.annotations?.[annotation] ?? String(usual);
+  const port = /^\d{1,5}$/.test(text) ? Number(text) : NaN;
+  if (!(port >= 1024 && port <= 65535))
+    throw new InjectionError(`${annotation}: ${quote(text)} is not a usable port. Write one from 1024 to 65535.`);
+  const containers = [...(spec?.containers ?? []), ...(spec?.initContainers ?? [])];
+  const declared = containers.flatMap(({ ports = [] }) => ports.filter(({ protocol = "TCP" }) => protocol === "TCP"));
+  if (port !== taken && !declared.some(({ containerPort }) => containerPort === port)) return port;
+  throw new InjectionError(`Port ${port} is in use in this pod. Choose another with the annotation ${annotation}.`);
+}
+
+function siteVariables({ metadata }: V1Pod): { name: string; value: string }[] {
+  const { site, problems } = readSite({ annotations: metadata?.annotations });
+  if (problems.length > 0) throw new InjectionError(problems.join(" "));
+  return [
+    ...(site?.zone ? [{ name: "HALOCAST_ZONE", value: site.zone }] : []),
+    ...(site?.uploadBps === undefined ? [] : [{ name: "HALOCAST_UPLOAD", value: String(site.uploadBps) }]),
+  ];
+}

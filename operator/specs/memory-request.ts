@@ -1,0 +1,66 @@
+import type { V1Container } from "@kubernetes/client-node";
+import { KEPT_TARGETS, MAX_KEPT_BYTES } from "../../common/model/hls-retention.ts";
+import { framed } from "../../common/model/block-size.ts";
+import { retentionOf } from "../../sidecar/core/peer/block-window.ts";
+import type { Role } from "../../common/model/role.ts";
+import type { ChannelSpec } from "../api/schema.ts";
+import { parseDurationMs, parseRateBps } from "../api/units.ts";
+
+const MIB = 2 ** 20;
+/** A process that holds no media: Node, the code and the heap. */
+const BASE_MIB = 96;
+/** For each Mbit/s: buffers on their way through the process, which are freed only at the next collection. */
+const MIB_A_MEGABIT = 1;
+/** The memory for each byte of media that is kept. The rest is bookkeeping and fragmentation. */
+const OVERHEAD = 1.25;
+const STEP_MIB = 16;
+/** The store's covers its whole window at any bitrate, since the spec's may be far under the real one. */
+const LEAST_MIB = { store: 256, others: 128 };
+/** Without `playout.targetDuration`: the usual keyframe interval of an encoder, and the usual segment of an HLS origin. */
+const USUAL_SEGMENT = { encoder: "2s", origin: "6s" };
+
+const QUANTITY = /^\+?(\d+(?:\.\d*)?|\.\d+)(?:([kKMGTPE])(i?)|[eE]([+-]?\d+))?$/;
+
+/** The memory that a role needs for a channel's stream, in MiB. Without a spec it is the least that is ever requested. */
+export function memoryMibFor(role: Role, spec: ChannelSpec | undefined): number {
+  const neededMib = BASE_MIB + (spec ? streamMib(role, spec) : 0);
+  return Math.max(LEAST_MIB[role === "store" ? role : "others"], STEP_MIB * Math.ceil(neededMib / STEP_MIB));
+}
+
+/**
+ * The memory request for a container on which the user's resources have been laid, or nothing if the user has given one.
+ * It stays within the user's limit, because the API server refuses a pod that requests more.
+ */
+export function defaultMemoryRequest({ resources }: V1Container, neededMib: number): string | undefined {
+  if (resources?.requests?.memory !== undefined) return undefined;
+  const limit = resources?.limits?.memory;
+  return limit !== undefined && bytesOf(String(limit)) < neededMib * MIB ? String(limit) : `${neededMib}Mi`;
+}
+
+export function withMemoryRequest(container: V1Container, memory: string | undefined): V1Container {
+  if (memory === undefined) return container;
+  const { resources } = container;
+  return { ...container, resources: { ...resources, requests: { ...resources?.requests, memory } } };
+}
+
+function streamMib(role: Role, spec: ChannelSpec): number {
+  return (MIB_A_MEGABIT * parseRateBps(spec.source.bitrate)) / 1e6 + (OVERHEAD * retainedBytes(role, spec)) / MIB;
+}
+
+/** Every role keeps its recent blocks. An edge also keeps HLS segments, and the one that it is building. */
+function retainedBytes(role: Role, { source, qos, playout }: ChannelSpec): number {
+  const bytesAMs = framed(parseRateBps(source.bitrate)).bitrateBps / 8000;
+  const window = retentionOf(role, parseDurationMs(qos.latency));
+  const blockBytes = Math.min(window.bytes, bytesAMs * window.ageMs);
+  if (role !== "edge") return blockBytes;
+  const isHls = [source.url, source.backup?.url].some((url) => /\.m3u8?\b/i.test(url ?? ""));
+  const segment = isHls ? USUAL_SEGMENT.origin : (playout.targetDuration ?? USUAL_SEGMENT.encoder);
+  return blockBytes + Math.min(MAX_KEPT_BYTES, bytesAMs * (KEPT_TARGETS + 1) * parseDurationMs(segment));
+}
+
+/** Reads a Kubernetes quantity. It gives NaN for a bad one, which the API server will name when the pod is applied. */
+function bytesOf(quantity: string): number {
+  const [, digits, prefix, binary, exponent = 0] = QUANTITY.exec(quantity) ?? [];
+  const power = prefix ? 1 + "KMGTPE".indexOf(prefix.toUpperCase()) : 0;
+  return Number(digits) * (binary ? 1024 : 1000) ** power * 10 ** Number(exponent);
+}

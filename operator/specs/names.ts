@@ -1,0 +1,72 @@
+import type { V1ObjectMeta } from "@kubernetes/client-node";
+import type { Role } from "../../common/model/role.ts";
+import type { Channel } from "../api/schema.ts";
+
+export const CHANNEL_LABEL = "halocast.io/channel";
+export const ROLE_LABEL = "halocast.io/role";
+/** A user's pod with an injected edge has the two labels above but not this one, so no workload or Service takes it. */
+export const MANAGED_BY_LABEL = "app.kubernetes.io/managed-by";
+/** On a user's pod: the channel whose edge it wants as a sidecar. */
+export const INJECT_ANNOTATION = "halocast.io/inject";
+export const SIDECAR_NAME = "halocast-edge";
+/** On a node or a user's pod. */
+export const ZONE_KEY = "halocast.io/zone";
+export const UPLOAD_KEY = "halocast.io/upload";
+/** On a pod or a pod template: a digest of all that the pod reads only when it starts. */
+export const REVISION_ANNOTATION = "halocast.io/revision";
+/** On a Deployment or a DaemonSet whose memory request is the default: that request, and the rollout that it was set for. */
+export const MEMORY_ANNOTATION = "halocast.io/memory-request";
+export const SIZED_FOR_ANNOTATION = "halocast.io/sized-for";
+
+export const HTTP_PORT = 8080;
+export const GRPC_PORT = 7400;
+/**
+ * The `appProtocol` of a Service port that leads to gRPC. A service mesh would take a port named grpc for plain HTTP/2,
+ * and break the TLS that peers speak.
+ */
+export const GRPC_APP_PROTOCOL = "tls";
+
+/** The node label that the image needs. Without it, pods would be sent to a cluster's Windows nodes too. */
+export const LINUX_NODES = { "kubernetes.io/os": "linux" } as const;
+
+export function nameOf(channel: Channel, suffix: string): string {
+  return `${channel.metadata.name}-${suffix}`;
+}
+
+/** The name of the source's Service, Secret and ConfigMap, for when only the channel's name is known. */
+export function sourceNameOf(channelName: string): string {
+  return `${channelName}-source`;
+}
+
+export function rootNameOf(channelName: string): string {
+  return `${channelName}-root`;
+}
+
+export function selectorOf(channel: Channel, role?: Role): Record<string, string> {
+  return {
+    [MANAGED_BY_LABEL]: "halocast",
+    [CHANNEL_LABEL]: channel.metadata.name,
+    ...(role && { [ROLE_LABEL]: role }),
+  };
+}
+
+/** For all pods but the edges. A Service cannot select by "not", and would track each of thousands of edges. */
+export function cloudSelectorOf(channel: Channel): Record<string, string> {
+  return { ...selectorOf(channel), "halocast.io/tier": "cloud" };
+}
+
+export function labelsOf(channel: Channel, role?: Role): Record<string, string> {
+  return { "app.kubernetes.io/name": "halocast", ...selectorOf(channel, role) };
+}
+
+/** The owner reference makes Kubernetes delete the object with its channel, even while the operator is down. */
+export function metadataOf(channel: Channel, name: string, role?: Role): V1ObjectMeta {
+  const { apiVersion, kind, metadata } = channel;
+  const { uid } = metadata;
+  return {
+    name,
+    namespace: metadata.namespace,
+    labels: labelsOf(channel, role),
+    ...(uid && { ownerReferences: [{ apiVersion, kind, name: metadata.name, uid, controller: true }] }),
+  };
+}

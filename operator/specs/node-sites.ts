@@ -1,0 +1,54 @@
+import type { Site } from "../../proto/generated/halocast/v1/session.ts";
+import { quote, rateProblem } from "../api/fields.ts";
+import { LABEL_VALUE } from "../api/labels.ts";
+import { GROUP } from "../api/schema.ts";
+import { parseRateBps } from "../api/units.ts";
+import { UPLOAD_KEY, ZONE_KEY } from "./names.ts";
+
+const STANDARD_ZONE_LABEL = "topology.kubernetes.io/zone";
+
+export interface Marks {
+  readonly labels?: Record<string, string>;
+  readonly annotations?: Record<string, string>;
+}
+
+export interface ReadSite {
+  /** Absent when the marks say nothing usable. */
+  readonly site: Site | undefined;
+  readonly problems: string[];
+}
+
+/** What a node or a pod says of the edges on it. An annotation comes before a label, and a bad value is left out. */
+export function readSite({ labels = {}, annotations = {} }: Marks): ReadSite {
+  const problems: string[] = [];
+  const read = (key: string, problemWith: (text: string) => string | undefined): string | undefined => {
+    const text = (annotations[key] ?? labels[key])?.trim();
+    const problem = text === undefined ? undefined : problemWith(text);
+    if (problem) problems.push(`${key}: ${problem}`);
+    return problem ? undefined : text;
+  };
+  const zone = read(ZONE_KEY, zoneProblem) ?? labels[STANDARD_ZONE_LABEL];
+  const upload = read(UPLOAD_KEY, (text) => rateProblem(text, "0", "100G"));
+  if (zone === undefined && upload === undefined) return { site: undefined, problems };
+  return { site: { zone: zone ?? "", uploadBps: upload === undefined ? undefined : parseRateBps(upload) }, problems };
+}
+
+/** The same for a node, where any other key of ours is a slip of the finger. */
+export function readNode(marks: Marks): ReadSite {
+  const { site, problems } = readSite(marks);
+  return {
+    site,
+    problems: [...problems, ...unknownKeys({ ...marks.labels, ...marks.annotations }, [ZONE_KEY, UPLOAD_KEY])],
+  };
+}
+
+export function unknownKeys(marks: Record<string, string> | undefined, known: readonly string[]): string[] {
+  return Object.keys(marks ?? {})
+    .filter((key) => key.startsWith(`${GROUP}/`) && !known.includes(key))
+    .map((key) => `${key} means nothing. Use one of ${known.join(", ")}.`);
+}
+
+function zoneProblem(text: string): string | undefined {
+  if (LABEL_VALUE.test(text)) return undefined;
+  return `${quote(text)} is not a zone. Use up to 63 letters, digits, dashes, dots or underscores.`;
+}

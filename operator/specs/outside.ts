@@ -1,0 +1,71 @@
+import type { V1Service } from "@kubernetes/client-node";
+import { joinAddress } from "../../common/base/host-port.ts";
+import { berthsFor, type Entrance } from "../api/outside.ts";
+import type { Channel, ChannelSpec } from "../api/schema.ts";
+import { POD_KINDS } from "../scaling/limits.ts";
+import { cloudSelectorOf, GRPC_APP_PROTOCOL, metadataOf, nameOf, selectorOf } from "./names.ts";
+import { overlaid } from "./merge-overrides.ts";
+
+/** The outside port of each cloud pod but the source. A pod's berth is its role and number, and the name of its gRPC port. */
+function cloudPorts(spec: ChannelSpec, { port }: Entrance): [berth: string, port: number][] {
+  // The two kinds alternate, so that a new `max` moves no port.
+  const rented = POD_KINDS.flatMap((kind, offset) =>
+    Array.from({ length: berthsFor(spec[`${kind}s`]) }, (_, index): [string, number] => [
+      `${kind}-${index}`,
+      port + 1 + 2 * index + offset,
+    ]),
+  );
+  return [["store", port], ...rented];
+}
+
+export function outsideAddresses(spec: ChannelSpec): Record<string, string> {
+  if (!spec.outside) return {};
+  const { registrar, cloud } = spec.outside;
+  const pods = cloudPorts(spec, cloud).map(([berth, port]) => [berth, joinAddress(cloud.host, port)] as const);
+  return { source: joinAddress(registrar.host, registrar.port), ...Object.fromEntries(pods) };
+}
+
+/**
+ * One Service leads straight to every cloud pod, because a port that is named has only the pods with that name behind
+ * it. The source has one of its own: it must see the edges' addresses, which takes the policy Local, and a load balancer
+ * cannot honour that for pods on several nodes.
+ */
+export function outsideServices(channel: Channel): V1Service[] {
+  const { spec } = channel;
+  if (!spec.outside) return [];
+  const { registrar, cloud } = spec.outside;
+  return [
+    service(channel, "registrar", registrar, [["grpc", registrar.port]]),
+    service(channel, "cloud", cloud, cloudPorts(spec, cloud)),
+  ];
+}
+
+function service(
+  channel: Channel,
+  suffix: "registrar" | "cloud",
+  entrance: Entrance,
+  ports: [string, number][],
+): V1Service {
+  const { type = "LoadBalancer", labels, annotations, externalTrafficPolicy, ...balancer } = entrance.service ?? {};
+  const role = suffix === "registrar" ? "source" : undefined;
+  const usualPolicy = role && type === "LoadBalancer" ? "Local" : "Cluster";
+  return {
+    metadata: overlaid(metadataOf(channel, nameOf(channel, suffix), role), { labels, annotations }),
+    spec: {
+      ...balancer,
+      type,
+      selector: role ? selectorOf(channel, role) : cloudSelectorOf(channel),
+      ports: ports.map(([name, port]) => ({
+        name,
+        port,
+        targetPort: name,
+        protocol: "TCP",
+        appProtocol: GRPC_APP_PROTOCOL,
+        nodePort: type === "NodePort" ? port : undefined,
+      })),
+      // A pod is given children as soon as it joins, which is before it is seen to be ready.
+      publishNotReadyAddresses: true,
+      externalTrafficPolicy: type === "ClusterIP" ? undefined : (externalTrafficPolicy ?? usualPolicy),
+    },
+  };
+}

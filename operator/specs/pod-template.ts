@@ -1,0 +1,138 @@
+import type { V1Container, V1ContainerPort, V1PodSpec, V1PodTemplateSpec } from "@kubernetes/client-node";
+import { createHash } from "node:crypto";
+import { isRented, ROLES, type Role } from "../../common/model/role.ts";
+import type { PodOverrides } from "../api/pod-overrides.ts";
+import type { Channel } from "../api/schema.ts";
+import type { Blueprint } from "./build-inputs.ts";
+import { baseContainer, bucketEnvironment, bucketVolumes, probe } from "./container.ts";
+import { defaultMemoryRequest, memoryMibFor, withMemoryRequest } from "./memory-request.ts";
+import {
+  cloudSelectorOf,
+  GRPC_PORT,
+  HTTP_PORT,
+  labelsOf,
+  LINUX_NODES,
+  REVISION_ANNOTATION,
+  selectorOf,
+} from "./names.ts";
+import { overlaid } from "./merge-overrides.ts";
+import { ingestPorts, inputEnvironment, inputUrls, secretVolumes } from "./source-input.ts";
+
+export interface PodTemplate {
+  readonly metadata: { labels: Record<string, string>; annotations: Record<string, string> };
+  readonly spec: V1PodSpec;
+  /** The memory request of Halocast's container, unless the user has given one. */
+  readonly defaultMemory: string | undefined;
+}
+
+export type PodTemplates = Readonly<Record<Role, PodTemplate>>;
+
+/** A cloud pod waits up to 20 s for its successor, and then 5 s for its children. */
+export const GRACE_SECONDS = 30;
+
+export const SECTIONS = { source: "source", edge: "edge", angel: "angels", helper: "helpers", store: "store" } as const;
+
+export function overridesOf({ spec }: Channel, role: Role): PodOverrides | undefined {
+  return spec[SECTIONS[role]].podTemplate;
+}
+
+export function podTemplates(blueprint: Blueprint): PodTemplates {
+  return Object.fromEntries(ROLES.map((role) => [role, podTemplate(blueprint, role)])) as PodTemplates;
+}
+
+export function revisionOf({ metadata }: V1PodTemplateSpec): string | undefined {
+  return metadata?.annotations?.[REVISION_ANNOTATION];
+}
+
+/** Names a rented pod's gRPC port for its berth, by which the Service NAME-cloud finds it. */
+export function atBerth(spec: V1PodSpec, berth: string): V1PodSpec {
+  const rename = (port: V1ContainerPort): V1ContainerPort =>
+    port?.containerPort === GRPC_PORT && port.name === "grpc" ? { ...port, name: berth } : port;
+  const containers = spec.containers.map((one) =>
+    Array.isArray(one.ports) ? { ...one, ports: one.ports.map(rename) } : one,
+  );
+  return { ...spec, containers };
+}
+
+/** Two such pods cannot share a node. */
+export function usesNodePorts({ hostNetwork, containers }: V1PodSpec = { containers: [] }): boolean {
+  return (
+    hostNetwork === true || containers.some(({ ports }) => Array.isArray(ports) && ports.some((port) => port?.hostPort))
+  );
+}
+
+/**
+ * Nothing that `Settings` carries counts towards the revision, so editing targets, uploads or prices restarts no pod.
+ * That is why the default memory request, which follows from the bitrate and the latency, is added after it is taken.
+ */
+function podTemplate(blueprint: Blueprint, role: Role): PodTemplate {
+  const { channel, keys } = blueprint;
+  const overrides = overridesOf(channel, role);
+  // The cluster autoscaler would not remove a node that has a pod of an unknown controller.
+  const annotations: Record<string, string> = isRented(role)
+    ? { "cluster-autoscaler.kubernetes.io/safe-to-evict": "true" }
+    : {};
+  const labels = { ...labelsOf(channel, role), ...(role !== "edge" && cloudSelectorOf(channel)) };
+  const { metadata, spec } = overlaid({ metadata: { labels, annotations }, spec: podSpec(blueprint, role) }, overrides);
+  const readAtStart = JSON.stringify([metadata, spec, keys.fingerprint, role === "source" && inputUrls(channel)]);
+  const revision = createHash("sha256").update(readAtStart).digest("hex").slice(0, 16);
+  const own = spec.containers.find(({ name }) => name === role);
+  const defaultMemory = own && defaultMemoryRequest(own, memoryMibFor(role, channel.spec));
+  const containers = spec.containers.map((one) => (one === own ? withMemoryRequest(one, defaultMemory) : one));
+  return {
+    metadata: { ...metadata, annotations: { ...metadata.annotations, [REVISION_ANNOTATION]: revision } },
+    spec: { ...spec, containers },
+    defaultMemory,
+  };
+}
+
+function podSpec(blueprint: Blueprint, role: Role): V1PodSpec {
+  const { channel, platform } = blueprint;
+  // Two rented pods on one node would share its uplink, and its fate.
+  const spread = {
+    maxSkew: 1,
+    topologyKey: "kubernetes.io/hostname",
+    whenUnsatisfiable: "ScheduleAnyway",
+    labelSelector: { matchLabels: selectorOf(channel, role) },
+  };
+  const { volumes } = volumesOf(channel, role);
+  return {
+    containers: [container(blueprint, role)],
+    ...(volumes.length > 0 && { volumes }),
+    nodeSelector: { ...LINUX_NODES, ...(role === "edge" && channel.spec.edge.nodeSelector) },
+    ...(isRented(role) && { topologySpreadConstraints: [spread] }),
+    ...(overridesOf(channel, role)?.spec?.hostNetwork === true && { dnsPolicy: "ClusterFirstWithHostNet" }),
+    imagePullSecrets: platform.podDefaults?.imagePullSecrets,
+    tolerations: platform.podDefaults?.tolerations,
+    automountServiceAccountToken: false,
+    enableServiceLinks: false,
+    terminationGracePeriodSeconds: GRACE_SECONDS,
+    securityContext: { runAsNonRoot: true, seccompProfile: { type: "RuntimeDefault" } },
+  };
+}
+
+/** The user's Secrets that a role reads as files. */
+function volumesOf(channel: Channel, role: Role): ReturnType<typeof secretVolumes> {
+  if (role === "source") return secretVolumes(channel);
+  return role === "store" ? bucketVolumes(channel) : { volumes: [], mounts: [] };
+}
+
+function container({ channel, platform }: Blueprint, role: Role): V1Container {
+  const ingest = role === "source" ? ingestPorts(channel).filter(({ multicast }) => !multicast) : [];
+  const { mounts } = volumesOf(channel, role);
+  const own = role === "source" ? inputEnvironment(channel) : role === "store" ? bucketEnvironment(channel) : [];
+  const base = baseContainer(platform, { channel: channel.metadata, role, httpPort: HTTP_PORT, grpcPort: GRPC_PORT });
+  return {
+    ...base,
+    env: [...(base.env ?? []), ...own],
+    ...(mounts.length > 0 && { volumeMounts: mounts }),
+    ports: [
+      { name: "http", containerPort: HTTP_PORT, protocol: "TCP" },
+      { name: role === "store" ? role : "grpc", containerPort: GRPC_PORT, protocol: "TCP" },
+      ...ingest.map(({ name, port, protocol }) => ({ name, containerPort: port, protocol })),
+    ],
+    readinessProbe: probe("/readyz", HTTP_PORT, 2, 3),
+    // Players' requests go on arriving until every node has taken the pod out of the Service.
+    ...(role === "edge" && { lifecycle: { preStop: { sleep: { seconds: 2 } } } }),
+  };
+}

@@ -1,0 +1,29 @@
+import type { V1Secret } from "@kubernetes/client-node";
+import type { Role } from "../../common/model/role.ts";
+import type { Blueprint } from "./build-inputs.ts";
+import { metadataOf, nameOf, rootNameOf, sourceNameOf } from "./names.ts";
+import { inputUrls } from "./source-input.ts";
+
+/** A node can read the whole of any Secret that one of its pods uses, so an edge's node gets one with nothing else in it. */
+export function invitationOf(channelName: string, role: Exclude<Role, "source">): { name: string; key: string } {
+  return { name: `${channelName}-${role === "edge" ? "edge-invitation" : "cloud-invitations"}`, key: role };
+}
+
+/** The root's comes first, since all the others are made from it. */
+export function secrets({ channel, keys }: Blueprint): V1Secret[] {
+  const { name } = channel.metadata;
+  const { edge, ...cloud } = keys.invitations;
+  const contents: [string, Record<string, string>][] = [
+    [rootNameOf(name), { secret: keys.secret, authority: String(keys.generation) }],
+    [sourceNameOf(name), { authority: keys.authority, ...inputUrls(channel) }],
+    [invitationOf(name, "edge").name, { edge }],
+    [invitationOf(name, "store").name, cloud],
+  ];
+  if (keys.playback) contents.push([nameOf(channel, "playback"), { privateKey: keys.playback.privateKey }]);
+  return contents.map(([secretName, fields]) => ({
+    metadata: metadataOf(channel, secretName),
+    data: Object.fromEntries(
+      Object.entries(fields).map(([key, value]) => [key, Buffer.from(value).toString("base64")]),
+    ),
+  }));
+}

@@ -1,0 +1,70 @@
+import type { V1Service, V1ServicePort } from "@kubernetes/client-node";
+import type { Role } from "../../common/model/role.ts";
+import type { Channel } from "../api/schema.ts";
+import type { ServiceSettings } from "../api/service-settings.ts";
+import { GRPC_APP_PROTOCOL, GRPC_PORT, HTTP_PORT, metadataOf, nameOf, selectorOf } from "./names.ts";
+import { overlaid } from "./merge-overrides.ts";
+import { ingestPorts } from "./source-input.ts";
+
+/**
+ * Azure's load balancer probes a port whose appProtocol is http with a GET, by default of "/". That page may need a
+ * playback token, and the edges would then count as down.
+ */
+const AZURE_HEALTH_PROBE = { "service.beta.kubernetes.io/azure-load-balancer-health-probe-request-path": "/healthz" };
+
+interface Purpose {
+  readonly suffix: string;
+  readonly role: Role;
+  /** The settings apply to the first. */
+  readonly ports: readonly V1ServicePort[];
+}
+
+/** For peers, for players, and for an encoder if the source listens for one. */
+export function services(channel: Channel): V1Service[] {
+  const { source, edge, playout } = channel.spec;
+  const grpc = { name: "grpc", port: GRPC_PORT, targetPort: "grpc", protocol: "TCP", appProtocol: GRPC_APP_PROTOCOL };
+  const http = { name: "http", port: HTTP_PORT, targetPort: "http", protocol: "TCP", appProtocol: "http" };
+  const internalTrafficPolicy = edge.replicas === undefined ? "Local" : "Cluster";
+  const annotations = playout.service?.type === "LoadBalancer" ? AZURE_HEALTH_PROBE : undefined;
+  const all = [
+    service(channel, { suffix: "source", role: "source", ports: [grpc] }, {}),
+    service(
+      channel,
+      { suffix: "edge", role: "edge", ports: [http] },
+      overlaid({ internalTrafficPolicy, annotations }, playout.service),
+    ),
+  ];
+  // The appProtocol tcp or udp tells a mesh to pass an encoder's bytes on as they are, without guessing their protocol.
+  const ports = ingestPorts(channel)
+    .filter(({ multicast }) => !multicast)
+    .map(({ name, port, protocol }) => ({
+      name,
+      port,
+      targetPort: port,
+      protocol,
+      appProtocol: protocol.toLowerCase(),
+    }));
+  if (ports.length === 0) return all;
+  return [...all, service(channel, { suffix: "ingest", role: "source", ports }, source.service ?? {})];
+}
+
+function service(channel: Channel, { suffix, role, ports }: Purpose, settings: Partial<ServiceSettings>): V1Service {
+  const { type = "ClusterIP", labels, annotations, internalTrafficPolicy } = settings;
+  const externalTrafficPolicy = settings.externalTrafficPolicy ?? internalTrafficPolicy;
+  return {
+    metadata: overlaid(metadataOf(channel, nameOf(channel, suffix), role), { labels, annotations }),
+    spec: {
+      type,
+      selector: selectorOf(channel, role),
+      ports: ports.map((port, index) =>
+        index > 0 ? port : { ...port, port: settings.port ?? port.port, nodePort: settings.nodePort },
+      ),
+      // The source works as soon as it listens, and every second before peers reach it is a second of lost video.
+      publishNotReadyAddresses: role === "source",
+      internalTrafficPolicy,
+      externalTrafficPolicy: type === "ClusterIP" ? undefined : externalTrafficPolicy,
+      loadBalancerClass: settings.loadBalancerClass,
+      loadBalancerSourceRanges: settings.loadBalancerSourceRanges,
+    },
+  };
+}

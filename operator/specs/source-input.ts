@@ -1,0 +1,68 @@
+import type { V1EnvVar, V1Volume, V1VolumeMount } from "@kubernetes/client-node";
+import { listenerOf, parseSourceUrl } from "../../common/source-url/source-url.ts";
+import type { Channel } from "../api/schema.ts";
+import { parseRateBps } from "../api/units.ts";
+import { sourceNameOf } from "./names.ts";
+
+const SECRETS = "/etc/halocast/secrets";
+
+export interface IngestPort {
+  readonly name: string;
+  readonly port: number;
+  readonly protocol: string;
+  /** The source joins a group, and no Service can lead to it. */
+  readonly multicast: boolean;
+}
+
+/** Where the source listens for an encoder and for its backup. */
+export function ingestPorts({ spec: { source } }: Channel): IngestPort[] {
+  const [first, backup] = [source.url, source.backup?.url].map((url) => url && listenerOf(parseSourceUrl(url)));
+  const isShared = first && backup && first.port === backup.port && first.protocol === backup.protocol;
+  return [
+    ...(first ? [{ name: "ingest", ...first }] : []),
+    ...(backup && !(isShared && first.multicast === backup.multicast) ? [{ name: "backup", ...backup }] : []),
+  ];
+}
+
+/** The URLs, for the source's own Secret. They may hold passwords, and Kubernetes would expand any $(NAME) in a value. */
+export function inputUrls({ spec: { source } }: Channel): Record<string, string> {
+  return { url: source.url, ...(source.backup && { backupUrl: source.backup.url }) };
+}
+
+/** The schema keeps `$(` out of the values that are written plainly. */
+export function inputEnvironment({ metadata, spec }: Channel): V1EnvVar[] {
+  const { secretName, trustedHosts, backup, programme, renditions } = spec.source;
+  const fromSecret = (key: string): V1EnvVar["valueFrom"] => ({
+    secretKeyRef: { name: sourceNameOf(metadata.name), key },
+  });
+  const plain = {
+    SECRET_FOLDER: secretName && `${SECRETS}/${secretName}`,
+    TRUSTED_HOSTS: trustedHosts,
+    BACKUP_SECRET_FOLDER: backup?.secretName && `${SECRETS}/${backup.secretName}`,
+    BACKUP_TRUSTED_HOSTS: backup?.trustedHosts,
+    PROGRAMME: programme,
+    HEIGHTS: renditions?.heights,
+    MAX_BANDWIDTH: renditions?.maxBandwidth && parseRateBps(renditions.maxBandwidth),
+    LANGUAGES: renditions?.languages,
+  };
+  return [
+    { name: "HALOCAST_URL", valueFrom: fromSecret("url") },
+    ...(backup ? [{ name: "HALOCAST_BACKUP_URL", valueFrom: fromSecret("backupUrl") }] : []),
+    ...Object.entries(plain).flatMap(([name, value]) =>
+      value ? [{ name: `HALOCAST_${name}`, value: String(value) }] : [],
+    ),
+  ];
+}
+
+/**
+ * The user's Secrets are files, not variables, so that a new token arrives without a restart. They are optional, so that
+ * a missing one is a problem of its input, which the source reports, and does not keep the other input off the air.
+ */
+export function secretVolumes({ spec: { source } }: Channel): { volumes: V1Volume[]; mounts: V1VolumeMount[] } {
+  const names = [...new Set([source.secretName, source.backup?.secretName])].flatMap((name) => name ?? []);
+  const volumeName = (index: number): string => `halocast-input-${index}`;
+  return {
+    volumes: names.map((secretName, index) => ({ name: volumeName(index), secret: { secretName, optional: true } })),
+    mounts: names.map((name, index) => ({ name: volumeName(index), mountPath: `${SECRETS}/${name}`, readOnly: true })),
+  };
+}

@@ -1,0 +1,84 @@
+import type { Ledger } from "../api/status.ts";
+import { costsOf, HOUR_MS, totalOf } from "../scaling/costs.ts";
+import type { Prices } from "../scaling/limits.ts";
+import { paidPods, type Observed } from "./observed.ts";
+import { round, timestamp } from "../../common/base/wording.ts";
+
+const NOTHING_COUNTED = { epoch: 0, cloudBytes: 0, neededBytes: 0, storeBlocks: 0, bucketWrites: 0 };
+
+/** A channel's ledger, and the time up to which it has the pods. */
+export interface Account {
+  readonly ledger: Ledger;
+  readonly atMs: number;
+}
+
+export function openAccount(nowMs: number): Account {
+  const counts = { podHours: 0, egressGB: 0, requests: 0, bucketWrites: 0 };
+  const costs = { pods: 0, egress: 0, requests: 0, withoutPeers: 0 };
+  return { ledger: { since: timestamp(nowMs), ...counts, total: 0, costs, counted: NOTHING_COUNTED }, atMs: nowMs };
+}
+
+/**
+ * Adds what has been used since the last entry, at today's prices. The registrar counts from the start of its epoch,
+ * so traffic is neither lost nor counted twice when the operator restarts.
+ */
+export function enter({ ledger, atMs }: Account, observed: Observed, prices: Prices): Account {
+  const { report, nowMs } = observed;
+  const before = report?.totals && report.epoch !== ledger.counted.epoch ? NOTHING_COUNTED : ledger.counted;
+  const { cloudBytes, neededBytes, storeBlocks, bucketWrites } = report?.totals ?? before;
+  const hours = Math.max(0, nowMs - atMs) / HOUR_MS;
+  const pods = paidPods(observed);
+  const usage = {
+    hours: pods > 0 ? hours : 0,
+    podHours: pods * hours,
+    cloudBytes: cloudBytes - before.cloudBytes,
+    neededBytes: neededBytes - before.neededBytes,
+    storeBlocks: storeBlocks - before.storeBlocks,
+    bucketWrites: bucketWrites - before.bucketWrites,
+  };
+  const more = costsOf(usage, prices);
+  const costs = {
+    pods: ledger.costs.pods + more.pods,
+    egress: ledger.costs.egress + more.egress,
+    requests: ledger.costs.requests + more.requests,
+    withoutPeers: ledger.costs.withoutPeers + more.withoutPeers,
+  };
+  const entered = {
+    since: ledger.since,
+    podHours: ledger.podHours + usage.podHours,
+    egressGB: ledger.egressGB + usage.cloudBytes / 1e9,
+    requests: ledger.requests + usage.storeBlocks,
+    bucketWrites: ledger.bucketWrites + usage.bucketWrites,
+    total: totalOf(costs),
+    costs,
+    counted: {
+      epoch: report?.totals ? report.epoch : before.epoch,
+      cloudBytes,
+      neededBytes,
+      storeBlocks,
+      bucketWrites,
+    },
+  };
+  return { ledger: entered, atMs: nowMs };
+}
+
+/** As the status shows it. */
+export function rounded(ledger: Ledger): Ledger {
+  const { podHours, egressGB, total, costs } = ledger;
+  return {
+    ...ledger,
+    podHours: round(podHours, 4),
+    egressGB: round(egressGB, 4),
+    total: round(total, 4),
+    costs: roundedCosts(costs),
+  };
+}
+
+export function roundedCosts({ pods, egress, requests, withoutPeers }: Ledger["costs"]): Ledger["costs"] {
+  return {
+    pods: round(pods, 4),
+    egress: round(egress, 4),
+    requests: round(requests, 4),
+    withoutPeers: round(withoutPeers, 4),
+  };
+}

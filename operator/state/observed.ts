@@ -1,0 +1,96 @@
+import type { Report } from "../../proto/generated/halocast/v1/report.ts";
+import type { Role } from "../../common/model/role.ts";
+import type { SteeringProblem } from "../controller/registrar-client.ts";
+
+export interface ObservedPod {
+  readonly name: string;
+  readonly role: Role;
+  /** Absent until it is scheduled. */
+  readonly node: string | undefined;
+  readonly revision: string | undefined;
+  readonly ready: boolean;
+  readonly terminating: boolean;
+  /** It was evicted or has exited for good, and will never run again. */
+  readonly finished: boolean;
+  /** Kubernetes has lost touch with its node. */
+  readonly stranded?: boolean;
+  /** It is a user's pod, with an edge as its sidecar. */
+  readonly injected: boolean;
+  /** Why it is not ready, when that is more than starting up. */
+  readonly problem: string | undefined;
+}
+
+/** A pod that does not exist because the API server would not have it. */
+export interface Refusal {
+  readonly role: Role;
+  /** Absent for the pods of a Deployment or a DaemonSet. */
+  readonly name?: string;
+  readonly message: string;
+}
+
+/** Why the spec is not in force. */
+export interface Fault {
+  readonly reason: "InvalidSpec" | "ApplyFailed";
+  readonly message: string;
+}
+
+/** What a runtime sees of a channel. */
+export interface Sighting {
+  readonly pods: readonly ObservedPod[];
+  /** The nodes that should have an edge, where there is one a node. Absent until that is known. */
+  readonly edgeNodes?: number | undefined;
+  /** The edges are changing form, and those of the old form still run. */
+  readonly isHandingOver?: boolean;
+  readonly refusals?: readonly Refusal[];
+  readonly fault?: Fault | undefined;
+}
+
+export interface Observed extends Sighting {
+  /** Absent when the registrar did not answer. */
+  readonly report: Report | undefined;
+  /** Why there is no report, or why the source has not taken what the operator sent with the call for it. */
+  readonly steeringProblem?: SteeringProblem | undefined;
+  readonly nowMs: number;
+}
+
+/** The operator's own pods of a role, without those that are over. */
+export function livingPods({ pods }: Sighting, role: Role): ObservedPod[] {
+  return pods.filter((pod) => pod.role === role && !pod.terminating && !pod.finished && !pod.injected);
+}
+
+export function readyPods(sighting: Sighting, role: Role): ObservedPod[] {
+  return livingPods(sighting, role).filter(({ ready }) => ready);
+}
+
+/** A pod that has no node, or has ended, costs nothing. */
+export function paidPods({ pods }: Sighting): number {
+  return pods.filter(({ role, node, finished }) => role !== "edge" && node !== undefined && !finished).length;
+}
+
+/** Edges that are ready for viewers, in any pod. */
+export function runningEdges({ pods }: Sighting): number {
+  return pods.filter(isRunningEdge).length;
+}
+
+function isRunningEdge({ role, ready, terminating }: ObservedPod): boolean {
+  return role === "edge" && ready && !terminating;
+}
+
+/** The running edges that are blacklisted. A name stays on the list after its pod has gone. */
+export function bannedEdges({ pods, report }: Observed): number {
+  const names = new Set(report?.blacklistedPods);
+  return runningEdges({ pods: pods.filter(({ name }) => names.has(name)) });
+}
+
+/** The names of the running edges that the registrar has lost, and knows to be stalled or silent. */
+export function lostEdges({ pods, report }: Observed): string[] {
+  const names = new Set(report?.playout?.lostEdges.map(({ name }) => name));
+  return pods.filter((pod) => isRunningEdge(pod) && names.has(pod.name)).map(({ name }) => name);
+}
+
+/** Edges that run but are not in the swarm, and so report nothing of what they miss. */
+export function strayEdges(observed: Observed): number {
+  const { edges = Infinity, outsideEdges } = observed.report ?? {};
+  const outside = outsideEdges ? outsideEdges.public + outsideEdges.cone + outsideEdges.symmetric : 0;
+  return Math.max(0, runningEdges(observed) - (edges - outside));
+}

@@ -1,0 +1,85 @@
+import type { Report } from "../../proto/generated/halocast/v1/report.ts";
+import type { ChannelStatus, Condition } from "../api/status.ts";
+import type { Limit } from "../scaling/thresholds.ts";
+import type { Rental } from "../state/fleet.ts";
+import { counted, named, percent, round, sentence, timestamp } from "../../common/base/wording.ts";
+
+export type Finding = Pick<Condition, "type" | "status" | "reason" | "message">;
+
+/** In percent. */
+interface Continuity {
+  readonly measured: number | undefined;
+  readonly target: number;
+}
+
+/** Keeps a condition's transition time until its status changes. */
+export function toCondition(
+  finding: Finding,
+  before: readonly Condition[],
+  generation: number,
+  nowMs: number,
+): Condition {
+  const unchanged = before.find(({ type, status }) => type === finding.type && status === finding.status);
+  const lastTransitionTime = unchanged?.lastTransitionTime ?? timestamp(nowMs);
+  return { ...finding, observedGeneration: generation, lastTransitionTime };
+}
+
+export function scalingLimited(
+  limit: Limit | undefined,
+  [stuck]: readonly Rental[],
+  inherited: ChannelStatus | undefined,
+  continuity: Continuity,
+): Finding {
+  const type = "ScalingLimited";
+  if (stuck) {
+    const message = `${sentence(`${stuck.name}: ${stuck.problem}`)} The store carries its share until it works.`;
+    return { type, status: "True", reason: "PodNotStarting", message };
+  }
+  const standing = inherited?.conditions.find((one) => one.type === type && one.reason !== "PodNotStarting");
+  if (standing) return { type, status: standing.status, reason: standing.reason, message: standing.message };
+  if (!limit) return { type, status: "False", reason: "WithinLimits", message: "No limit holds scaling back." };
+  return { type, status: "True", reason: limit.reason, message: limitMessage(limit, continuity) };
+}
+
+export function limitMessage(limit: Limit, continuity: Continuity): string {
+  const remedy = {
+    MaxPods: `Raise spec.${limit.kind}s.max.`,
+    MaxCost: "Raise spec.cost.maxPerHour, which another pod would exceed.",
+    PodsTooSmall: `Another ${limit.kind} would add nothing: raise spec.${limit.kind}s.upload.`,
+  }[limit.reason];
+  return `The channel needs more pods than it may have, so ${round(limit.shortfall, 1)} edges depend on the store. ${qosCost(limit, continuity)} ${remedy}`;
+}
+
+/** What a limit costs the viewers. */
+function qosCost(limit: Limit, { measured, target }: Continuity): string {
+  if (measured !== undefined && measured < target)
+    return `That costs continuity: ${percent(measured)}, against a target of ${target}%.`;
+  if (limit.continuity < target)
+    return `That is more than it can send, so continuity will fall to ${percent(limit.continuity)} or less.`;
+  return "That costs no continuity yet, but the store has less to spare for a failure.";
+}
+
+export function bucketFailing(report: Report | undefined): Finding[] {
+  if (!report?.bucketProblem) return [];
+  const message = report.bucketProblem.slice(0, 500);
+  return [{ type: "BucketFailing", status: "True", reason: "BucketFailing", message }];
+}
+
+export function overloaded(report: Report | undefined): Finding[] {
+  const { edges = 0, pods = 0, worstPeers = [], worstLagMs = 0 } = report?.overload ?? {};
+  if (edges + pods === 0) return [];
+  const who = [edges > 0 && counted(edges, "edge"), pods > 0 && counted(pods, "cloud pod")].filter(Boolean);
+  const message =
+    `Too little CPU has held up ${who.join(" and ")} (${named(worstPeers, edges + pods)}) by up to ${round(worstLagMs / 1000, 1)} s, ` +
+    "which can make blocks late. More pods would not cure this. Raise their CPU requests or limits, or take other work off their machines.";
+  return [{ type: "Overloaded", status: "True", reason: "ShortOfCpu", message }];
+}
+
+export function inputDegraded(report: Report | undefined): Finding[] {
+  const { warning, onBackup } = report?.input ?? {};
+  if (!warning) return [];
+  const [reason, lead] = onBackup
+    ? ["OnBackup", "The backup is on the air. The first input:"]
+    : ["InputFailing", "The stream goes on, but the input has a fault:"];
+  return [{ type: "InputDegraded", status: "True", reason, message: `${lead} ${warning}` }];
+}

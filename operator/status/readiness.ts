@@ -1,0 +1,139 @@
+import { ROLES, type Role } from "../../common/model/role.ts";
+import type { SteeringProblem } from "../controller/registrar-client.ts";
+import type { Channel } from "../api/schema.ts";
+import type { ChannelStatus, Condition } from "../api/status.ts";
+import type { Finding } from "./conditions.ts";
+import type { Design } from "../specs/desired-state.ts";
+import { livingPods, readyPods, strayEdges, type Observed } from "../state/observed.ts";
+import { revisionOf } from "../specs/pod-template.ts";
+import { counted, sentence } from "../../common/base/wording.ts";
+
+/** A cluster autoscaler can cure a pod that has no node, but not after this long. */
+const PROGRESS_DEADLINE_MS = 300_000;
+/** The longest that Ready waits for the edges to settle. A channel that stays under its target is QoSMet's matter. */
+const SETTLING_MS = 30_000;
+
+const EFFECTS = {
+  source: "Viewers have no stream without the source.",
+  store: "Without the store, edges can repair fewer lost blocks.",
+  edge: "Viewers cannot use an edge until it is ready.",
+};
+
+const no = (reason: string, message: string): Finding => ({ type: "Ready", status: "False", reason, message });
+
+/** Angels and helpers come and go, and sidecars follow their own pods, so neither counts here. */
+export function ready(channel: Channel, observed: Observed): Finding {
+  const { report, fault, steeringProblem } = observed;
+  if (fault) return no(fault.reason, fault.message);
+  if (channel.spec.suspend && livingPods(observed, "source").length === 0)
+    return no("Suspended", "The channel has no source, and gets none while spec.suspend is true.");
+  const pods = [waiting(observed, "source", 1), waiting(observed, "store", 1), waitingEdges(channel, observed)];
+  const [source] = pods;
+  const failing = pods.find((finding) => finding?.reason === "PodsFailing");
+  if (failing ?? source) return (failing ?? source) as Finding;
+  if (!report) return no("RegistrarUnreachable", unreachable(steeringProblem));
+  if (steeringProblem) return no("SteeringFailed", notSteered(steeringProblem));
+  if (!report.input?.live)
+    return no("InputMissing", `${sentence(`No input: ${report.input?.problem}`)} Viewers have no stream.`);
+  if (report.input.problem)
+    return no(
+      "InputUnplayable",
+      `The input cannot be played: ${sentence(report.input.problem)} New viewers get nothing.`,
+    );
+  const streaming = "The pods and the input are up.";
+  return pods.find(Boolean) ?? { type: "Ready", status: "True", reason: "Streaming", message: streaming };
+}
+
+/**
+ * Holds Ready back until every edge plays without missing blocks, because pods that have only just started are short of
+ * CPU and of parents. Once Ready is true, a dip does not touch it.
+ */
+export function settled(
+  readiness: Finding,
+  observed: Observed,
+  upSinceMs: number | undefined,
+  before: ChannelStatus | undefined,
+): Finding {
+  const { report, nowMs } = observed;
+  const { reason } = before?.conditions.find(({ type }) => type === "Ready") ?? {};
+  // The blocks of an unplayable input were flowing already, so nothing starts when it is mended.
+  const wasFlowing = reason === "Streaming" || reason === "InputUnplayable";
+  if (wasFlowing || upSinceMs === undefined || nowMs - upSinceMs >= SETTLING_MS || !report?.playout) return readiness;
+  const count = report.playout.unsettledEdges + strayEdges(observed);
+  if (count === 0) return readiness;
+  const message = `The stream has started. Waiting for ${counted(count, "edge")} to play without gaps, for up to ${SETTLING_MS / 1000} s.`;
+  return no("Settling", message);
+}
+
+function unreachable(problem: SteeringProblem | undefined): string {
+  const remedy =
+    problem?.isRejection === true
+      ? "Check the source's log, and that it has this channel's current keys and image."
+      : "Check that the source is not hung, and that NetworkPolicies let the operator reach its port 7400.";
+  const cause = problem ? `: ${problem.cause}` : "";
+  return `The source is ready, but its registrar does not answer the operator${cause}. Scaling, edits and revocations wait. ${remedy}`;
+}
+
+function notSteered({ cause }: SteeringProblem): string {
+  return (
+    `The operator cannot update the source: ${cause}. The stream goes on as it was, without the latest edits, keys or revocations. ` +
+    "If no upgrade is under way, undo the last edit or check the source's log."
+  );
+}
+
+function waitingEdges({ spec }: Channel, observed: Observed): Finding | undefined {
+  // An edit that is held back by suspend asks for pods that are not coming.
+  if (spec.suspend) return waiting(observed, "edge", livingPods(observed, "edge").length);
+  if (spec.edge.replicas !== undefined) return waiting(observed, "edge", spec.edge.replicas);
+  if (observed.edgeNodes === undefined) return no("PodsNotReady", "The edges' nodes are being chosen.");
+  if (observed.edgeNodes === 0)
+    return no("NoEdges", "No node runs an edge, so viewers have nothing to connect to. Check spec.edge.nodeSelector.");
+  return waiting(observed, "edge", observed.edgeNodes);
+}
+
+function waiting(observed: Observed, role: "source" | "store" | "edge", wanted: number): Finding | undefined {
+  const count = readyPods(observed, role).length;
+  if (count >= wanted) return undefined;
+  const tally = `${count} of ${counted(wanted, `${role} pod`)} ready.`;
+  const cause = causeOf(observed, role);
+  if (cause) return no("PodsFailing", `${tally} ${sentence(cause)} ${EFFECTS[role]}`);
+  return no("PodsNotReady", `${tally} ${EFFECTS[role]}`);
+}
+
+function causeOf(observed: Observed, role: Role): string | undefined {
+  const stuck = livingPods(observed, role).find(({ problem }) => problem);
+  if (stuck) return `${stuck.name}: ${stuck.problem}`;
+  const refusal = observed.refusals?.find((one) => one.role === role);
+  if (!refusal) return undefined;
+  return refusal.name ? `${refusal.name}: ${refusal.message}` : `A pod was refused: ${refusal.message}`;
+}
+
+/**
+ * The conditions by which kstatus, and so Flux and Helm, tell work in progress from failure. As it asks, they are
+ * present only while they are true.
+ */
+export function progress(design: Design, observed: Observed, readiness: Condition, idleAtMs: number): Finding[] {
+  const { reason, message, status, lastTransitionTime } = readiness;
+  if (observed.fault) return [{ type: "Stalled", status: "True", reason, message }];
+  if (design.blueprint.channel.spec.suspend) {
+    const held = "Scaling, repairs and edits, to the targets too, wait until spec.suspend is false.";
+    return [{ type: "Suspended", status: "True", reason: "Suspended", message: held }];
+  }
+  if (status === "True") return rollout(design, observed);
+  // Time spent waiting for an event to begin does not count.
+  const isOverdue = observed.nowMs - Math.max(Date.parse(lastTransitionTime), idleAtMs) >= PROGRESS_DEADLINE_MS;
+  const isStalled = isOverdue && (reason === "PodsFailing" || reason === "NoEdges");
+  return [{ type: isStalled ? "Stalled" : "Reconciling", status: "True", reason, message }];
+}
+
+function rollout({ templates }: Design, observed: Observed): Finding[] {
+  // A pod on a lost node cannot be replaced until the node returns, and must not hold a rollout open.
+  const isOutdated = (role: Role): boolean =>
+    (role === "edge" && observed.isHandingOver === true) ||
+    livingPods(observed, role).some(({ revision, stranded }) => !stranded && revision !== revisionOf(templates[role]));
+  const roles = ROLES.filter(isOutdated);
+  if (roles.length === 0) return [];
+  const cause = roles.map((role) => causeOf(observed, role)).find(Boolean);
+  const message = `Replacing the ${roles.join(" and ")} pods.${cause ? ` ${cause}` : ""}`;
+  return [{ type: "Reconciling", status: "True", reason: cause ? "RolloutBlocked" : "RollingOut", message }];
+}

@@ -1,0 +1,144 @@
+import type { Report } from "../../proto/generated/halocast/v1/report.ts";
+import type { ChannelStatus, Condition } from "../api/status.ts";
+import { formatRate } from "../api/units.ts";
+import { continuity, costsOf, hourLike, offload, totalOf } from "../scaling/costs.ts";
+import { rounded, roundedCosts } from "../state/ledger.ts";
+import { bucketFailing, inputDegraded, overloaded, scalingLimited, toCondition, type Finding } from "./conditions.ts";
+import { availability, darkEdges } from "../state/edge-outages.ts";
+import type { Memory } from "../state/controller-state.ts";
+import type { Design } from "../specs/desired-state.ts";
+import { paidPods, readyPods, runningEdges, type Fault, type Observed } from "../state/observed.ts";
+import { qosMet, SOURCE_DOWN } from "./qos.ts";
+import { progress, ready, settled } from "./readiness.ts";
+import { stuck } from "../state/fleet.ts";
+import { round, timestamp } from "../../common/base/wording.ts";
+
+/** The estimate is the edges' word, and a count that the API server refused would cost the whole status. */
+const MOST_ESTIMATED = 2 ** 31 - 1;
+/** The reasons that cover several causes, so that a new message is news. */
+const CAUSE_IN_MESSAGE = ["InputMissing", "RegistrarUnreachable", "SteeringFailed"];
+
+export function statusOf(
+  design: Design,
+  observed: Observed,
+  memory: Memory,
+  before: ChannelStatus | undefined,
+): ChannelStatus {
+  const { channel } = design.blueprint;
+  const { report, nowMs } = observed;
+  const { generation } = channel.metadata;
+  const onTime = continuity(report?.traffic);
+  const offloaded = offload(report?.traffic, onTime);
+  const dark = darkEdges(memory, observed);
+  const available = availability(observed, dark);
+  const qos = qosMet(channel.spec, observed, dark, { continuity: onTime, availability: available }, before);
+  const dated = (finding: Finding): Condition => toCondition(finding, before?.conditions ?? [], generation, nowMs);
+  const readiness = dated(settled(ready(channel, observed), observed, memory.upSinceMs, before));
+  const findings = [
+    qos,
+    // A new operator has no verdict of its own for a period, and the last one's still stands.
+    scalingLimited(memory.assessment?.limit, stuck(memory.rentals), memory.assessment ? undefined : before, {
+      measured: onTime,
+      target: channel.spec.qos.continuity,
+    }),
+    ...inputDegraded(report),
+    ...bucketFailing(report),
+    ...overloaded(report),
+    ...progress(design, observed, readiness, memory.idleAtMs),
+  ];
+  const costs = costsOf(hourLike(report?.traffic, paidPods(observed)), channel.spec.cost);
+  const { add = 0, remove = 0 } = memory.assessment?.thresholds ?? {};
+  return {
+    observedGeneration: generation,
+    edges: report?.edges ?? runningEdges(observed),
+    angels: readyPods(observed, "angel").length,
+    helpers: readyPods(observed, "helper").length,
+    bitrate: report && formatRate(report.bitrateBps),
+    availability: qos.reason === SOURCE_DOWN ? 0 : roundedDown(available),
+    continuity: roundedDown(onTime),
+    viewerTrouble: viewerTroubleOf(report),
+    offload: offloaded === undefined ? undefined : round(offloaded, 1),
+    costPerHour: round(totalOf(costs), 3),
+    costs: roundedCosts(costs),
+    ledger: rounded(memory.account.ledger),
+    overlay: report && overlayOf(report),
+    outside: outsideOf(report),
+    thresholds: report && memory.assessment && { add: round(add, 1), remove: round(remove, 1) },
+    lastDecision: memory.lastDecision,
+    conditions: [readiness, ...findings.map(dated)],
+  };
+}
+
+/** The status of a channel of which the operator has never had a spec that it could use. */
+export function refusedStatus(
+  fault: Fault,
+  generation: number,
+  before: ChannelStatus | undefined,
+  nowMs: number,
+): ChannelStatus {
+  const findings: Finding[] = [
+    { type: "Ready", status: "False", ...fault },
+    { type: "Stalled", status: "True", ...fault },
+  ];
+  const conditions = findings.map((finding) => toCondition(finding, before?.conditions ?? [], generation, nowMs));
+  return {
+    observedGeneration: generation,
+    edges: 0,
+    angels: 0,
+    helpers: 0,
+    costPerHour: 0,
+    ledger: before?.ledger,
+    conditions,
+  };
+}
+
+/** A miss must never show as 100. */
+function roundedDown(percentage: number | undefined): number | undefined {
+  return percentage === undefined ? undefined : Math.floor(percentage * 100) / 100;
+}
+
+function viewerTroubleOf(report: Report | undefined): ChannelStatus["viewerTrouble"] {
+  const { cutOff = 0, turnedAway = 0, behind = 0 } = report?.viewers ?? {};
+  return cutOff + turnedAway + behind > 0 ? { cutOff, turnedAway, behind } : undefined;
+}
+
+function overlayOf({
+  shape,
+  timing,
+  averages,
+  overstatedEdges,
+  demotedEdges: expelledEdges,
+  blacklistedEdges,
+}: Report): ChannelStatus["overlay"] {
+  if (!shape || !timing) return undefined;
+  const { stripes, levels, unparented, unreachable, cube } = shape;
+  return {
+    stripes,
+    ...(cube && { dimension: cube.dimension, vertices: cube.vertices, cubeMaxHops: cube.maxHops }),
+    maxHops: timing.maxHops,
+    hopMs: round(timing.hopMs, 0),
+    edgesByHops: levels.map((seats) => round(seats / stripes, 1)),
+    edgesOnStore: round(unparented / stripes, 1),
+    ...(averages && { estimatedEdges: Math.min(MOST_ESTIMATED, Math.round(averages.edges)) }),
+    overstatedEdges,
+    expelledEdges,
+    blacklistedEdges,
+    ...(unreachable > 0 && { unreachableUpload: round(unreachable / stripes, 1) }),
+  };
+}
+
+function outsideOf(report: Report | undefined): ChannelStatus["outside"] {
+  if (!report?.outsideEdges?.lans) return undefined;
+  const { firstExpiryMs, ...counts } = report.outsideEdges;
+  return { ...counts, firstExpiry: timestamp(firstExpiryMs) };
+}
+
+/** The status without the figures that drift all the time. Two statuses with the same gist tell the same story. */
+export function gistOf(status: ChannelStatus): string {
+  const { observedGeneration, edges, angels, helpers, lastDecision, conditions } = status;
+  const verdicts = conditions.map(({ type, status, reason }) => [type, status, reason]);
+  const causes = conditions
+    .filter(({ type, reason }) => CAUSE_IN_MESSAGE.includes(reason) || type === "InputDegraded")
+    .map(({ message }) => message);
+  return JSON.stringify([observedGeneration, edges, angels, helpers, lastDecision?.message, verdicts, causes]);
+}
