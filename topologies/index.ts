@@ -1,6 +1,6 @@
 import { ALLIANCE } from "./distributed/alliance/alliance.ts";
 import { Hypercube } from "./placed/hypercube/hypercube.ts";
-import { Lans } from "./placed/shared/lan/lans.ts";
+import { LanTopology } from "./placed/shared/lan/lan-topology.ts";
 import { MARKET_TREE } from "./distributed/market-tree/market-tree.ts";
 import { MESH } from "./distributed/mesh/mesh.ts";
 import { MultiTree } from "./placed/multitree/multitree.ts";
@@ -33,7 +33,7 @@ export function distributedTopology(name: string): DistributedTopology | undefin
 /** The registrar's part of a topology. */
 export function createTopology(name: TopologyName, stripes: number): Topology {
   const kind = TOPOLOGIES[name];
-  if ("place" in kind) return new Lans(kind.place(stripes));
+  if ("place" in kind) return new LanTopology(kind.place(stripes));
   return new BootstrapTree(
     new Roots(stripes, kind.rootScore),
     createTopology("MultiTree", stripes),

@@ -14,7 +14,7 @@ const LOGARITHMIC = Number((1.25 * (Math.log(SIZES.at(-1)) / Math.log(SIZES[0]))
 // A step is a seat that is filed, or looked at as a parent. Time alone would also measure the processor's caches.
 let steps = 0;
 for (const [prototype, name] of [
-  [LevelIndex.prototype, "file"],
+  [LevelIndex.prototype, "set"],
   [TreeNode.prototype, "accepts"],
 ]) {
   const method = prototype[name];

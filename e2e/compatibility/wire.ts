@@ -29,6 +29,7 @@ export const RENAMES = {
   "Note.card": "record",
   "Note.cards": "records",
   PullNote: "PullMessage",
+  "Shape.patched": "sub_striped",
   "Report.expelled_edges": "demoted_edges",
   "Report.outsiders": "outside_edges",
   Outsiders: "OutsideEdgeCounts",

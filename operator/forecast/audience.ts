@@ -1,4 +1,4 @@
-import { MAX_MEMBERS } from "../../topologies/placed/shared/lan/lans.ts";
+import { MAX_MEMBERS } from "../../topologies/placed/shared/lan/lan-topology.ts";
 import { surplusOf } from "../../topologies/placed/shared/lan/super-node.ts";
 import { OUTSIDE_NATS, type Nat, type OutsideNat } from "../../common/model/reachability.ts";
 

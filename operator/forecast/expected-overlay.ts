@@ -1,7 +1,7 @@
 import type { Cube } from "../../proto/generated/halocast/v1/report.ts";
 import { framed } from "../../common/model/block-size.ts";
 import { capacityOf, expectedCube } from "../../topologies/placed/hypercube/capacity.ts";
-import { canHoldVertex } from "../../topologies/placed/hypercube/edge.ts";
+import { canHoldVertex } from "../../topologies/placed/hypercube/cube-peer.ts";
 import { eachNat, NATS, unreachableOf, type Nat } from "../../common/model/reachability.ts";
 import { lastChanceMs } from "../../sidecar/core/peer/download/repair.ts";
 import { estimateTiming, maxHopsInTurn } from "../../common/model/timing.ts";
@@ -52,7 +52,7 @@ export function expectedOverlay(prospect: Prospect): Overlay {
     blocksPerSecond,
     stripes,
     fanOuts: inTrees.flatMap((group) => quotasOf(group).map((children) => ({ children, count: group.count }))),
-    patched: total(inTrees, remaindersOf) + withinSites,
+    subStriped: total(inTrees, remaindersOf) + withinSites,
     unreachable: unusedSlots(supply, demand, cube ? 0 : stripes),
     cube,
     maxHops,

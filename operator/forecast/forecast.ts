@@ -99,7 +99,7 @@ function stateWith(
 ): Pick<Forecast, "streams" | "hour"> {
   const { edges, stripes, blocksPerSecond } = overlay;
   // The cloud must feed enough roots for the deadline, and also all that the edges' reachable upload cannot.
-  const needed = Math.max(rootsNeeded(overlay), edges * stripes - edgeSlots(overlay) - overlay.patched) / stripes;
+  const needed = Math.max(rootsNeeded(overlay), edges * stripes - edgeSlots(overlay) - overlay.subStriped) / stripes;
   const unserved = Math.max(0, needed - cloudSlots(overlay, fleet, limits) / stripes);
   const store = Math.min(unserved, storeStreams(overlay.bitrateBps, limits));
   const streams = { cloud: needed - unserved + store, store, missing: unserved - store };

@@ -12,13 +12,13 @@ export interface Reach {
 
 type Overlay = Pick<
   Swarm,
-  "edges" | "bitrateBps" | "stripes" | "fanOuts" | "patched" | "unreachable" | "cube" | "maxHops"
+  "edges" | "bitrateBps" | "stripes" | "fanOuts" | "subStriped" | "unreachable" | "cube" | "maxHops"
 >;
 type Uploads = Pick<Limits, "sourceUploadBps" | "pods">;
 
 export function reach(overlay: Overlay, fleet: Fleet, uploads: Uploads): Reach {
   const roots = cloudSlots(overlay, fleet, uploads);
-  const bandwidth = (roots + edgeSlots(overlay) + overlay.patched) / overlay.stripes;
+  const bandwidth = (roots + edgeSlots(overlay) + overlay.subStriped) / overlay.stripes;
   return { bandwidth, deadline: Math.min(bandwidth, seatsInTime(overlay, roots) / overlay.stripes) };
 }
 
@@ -62,9 +62,9 @@ function angelSlots(overlay: Overlay, slots: number): number {
 }
 
 /** Fills the trees level by level with the real fan-outs, widest first, as the registrar does. A cube is in time. */
-function seatsInTime({ fanOuts, patched, cube, stripes, maxHops }: Overlay, roots: number): number {
+function seatsInTime({ fanOuts, subStriped, cube, stripes, maxHops }: Overlay, roots: number): number {
   const unplaced = fanOuts.map((fanOut) => ({ ...fanOut })).sort((a, b) => b.children - a.children);
-  let seats = patched + (cube?.vertices ?? 0) * stripes;
+  let seats = subStriped + (cube?.vertices ?? 0) * stripes;
   for (let depth = 1, level = roots - (cube ? stripes : 0); depth <= maxHops; depth++) {
     level += cube?.lent[depth - 1] ?? 0;
     seats += level;

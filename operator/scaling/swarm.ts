@@ -11,10 +11,10 @@ export interface Swarm {
   readonly stripes: number;
   readonly fanOuts: readonly FanOut[];
   /** The slots' worth of upload that remainders add. */
-  readonly patched: number;
+  readonly subStriped: number;
   /** The slots that NATs keep from the edges that need them. */
   readonly unreachable?: number;
-  /** The edges that are in a hypercube. `fanOuts` and `patched` are of the others. */
+  /** The edges that are in a hypercube. `fanOuts` and `subStriped` are of the others. */
   readonly cube?: Cube | undefined;
   readonly maxHops: number;
   /** The hops that the overlay really has. */
@@ -45,7 +45,7 @@ export function swarmFrom(
     bitrateBps,
     blocksPerSecond,
     stripes: shape.stripes,
-    patched: shape.patched + (overload?.shedStreams ?? 0) * shape.stripes,
+    subStriped: shape.subStriped + (overload?.shedStreams ?? 0) * shape.stripes,
     unreachable: shape.unreachable,
     cube: shape.cube,
     maxHops: timing.maxHops,

@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { slotsFor } from "../../common/model/slots.ts";
-import { Placed } from "../../topologies/placed/testing/placed.ts";
+import { TreeHarness } from "../../topologies/placed/testing/tree-harness.ts";
 import { breakEven } from "./break-even.ts";
 import { calibrate } from "./calibration.ts";
 import { pace, startPacing } from "./pacing.ts";
@@ -25,7 +25,7 @@ const decide = (swarm, fleet, limits) => decideIn({ swarm, fleet, limits, calibr
 function swarmOf(edges, slots, rest) {
   const fanOuts = [{ children: slots, count: edges }];
   const figures = { bitrateBps: 2e6, blocksPerSecond: 40, stripes: 8, maxHops: 16, continuity: 100, costPerHour: 1 };
-  return { edges, fanOuts, patched: 0, unserved: 0, working: NONE, ...figures, ...rest };
+  return { edges, fanOuts, subStriped: 0, unserved: 0, working: NONE, ...figures, ...rest };
 }
 
 test("CLive's own prices give its break-even of 15.2, with blocks of 20 kilobytes", () => {
@@ -125,12 +125,12 @@ test("on the real trees, scaling comes to rest with the store within its break-e
     fc.property(population, ({ uploads, maxHops, policy }) => {
       const limits = { ...capped("angel", 40), policy };
       const slots = (uploadBps) => slotsFor(uploadBps, 2e6, 8);
-      const placed = new Placed({ stripes: 8, maxHops, sourceSlots: slots(limits.sourceUploadBps) });
-      uploads.forEach((upload, index) => placed.put(`edge-${index}`, "edge", upload));
+      const harness = new TreeHarness({ stripes: 8, maxHops, sourceSlots: slots(limits.sourceUploadBps) });
+      uploads.forEach((upload, index) => harness.put(`edge-${index}`, "edge", upload));
       let [fleet, calibration] = [NONE, undefined];
       for (let period = 0; period < 30; period++) {
-        placed.rest();
-        const { fanOuts, unparented, depth } = placed.topology.shape();
+        harness.rest();
+        const { fanOuts, unparented, depth } = harness.topology.shape();
         const swarm = swarmOf(uploads.length, 0, { fanOuts, maxHops, depth, unserved: unparented / 8, working: fleet });
         calibration = calibrate(calibration, swarm, limits, 0);
         const decision = decideIn({ swarm, fleet, limits, calibration });
@@ -138,9 +138,9 @@ test("on the real trees, scaling comes to rest with the store within its break-e
           return expect(swarm.unserved).toBeLessThanOrEqual(decision.breakEven + 1e-9) && true;
         fleet = decision.fleet;
         for (const kind of ["angel", "helper"]) {
-          for (let index = fleet[kind]; index < 40; index++) placed.remove(`${kind}-${index}`);
+          for (let index = fleet[kind]; index < 40; index++) harness.remove(`${kind}-${index}`);
           for (let index = 0; index < fleet[kind]; index++)
-            placed.put(`${kind}-${index}`, kind, slots(limits.pods[kind].uploadBps));
+            harness.put(`${kind}-${index}`, kind, slots(limits.pods[kind].uploadBps));
         }
       }
       return false;

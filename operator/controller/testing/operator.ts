@@ -56,7 +56,7 @@ export function reportWith({ slots = 20, angels = {}, ...rest } = {}) {
       stripes: 16,
       fanOuts: [{ children: slots, count: 10 }],
       unparented: Math.max(0, 138 - 10 * slots - 100 * Object.keys(angels).length),
-      patched: 0,
+      subStriped: 0,
       depth: 2,
       levels: [16, 144],
     },

@@ -1,18 +1,18 @@
 import { OrderedSet } from "../../../common/base/ordered-set.ts";
 import { arrange } from "./zone-subcubes.ts";
-import type { Edge } from "./edge.ts";
-import { heirsTo } from "./replacements.ts";
+import type { CubePeer } from "./cube-peer.ts";
+import { replacementsFor } from "./replacements.ts";
 import { childrenOf, leaderOf, levelOf, parentOf, SOURCE, verticesOf, type Layout } from "./rule.ts";
 
 /** Who holds which vertex (Puzio, chapter 4). Edges come and go in the last level, and no other place moves for them. */
 export class Cube implements Layout {
-  readonly #edges = new Map<number, Edge>();
-  /** Vertices above the last level whose edge has gone, until `mend`. */
+  readonly #edges = new Map<number, CubePeer>();
+  /** Vertices above the last level whose edge has gone, until `fillHoles`. */
   readonly #holes = new Set<number>();
   #dimension = 1;
   #lastLevel = 0;
   /** The last level's edges, and its free vertices with the next one last. */
-  #last = new OrderedSet<Edge>();
+  #last = new OrderedSet<CubePeer>();
   #vacancies: number[] = [];
   #touched: Set<number> | "all" = new Set();
   #changes = 0;
@@ -42,16 +42,16 @@ export class Cube implements Layout {
     return this.#edges.has(vertex);
   }
 
-  at(vertex: number): Edge | undefined {
+  at(vertex: number): CubePeer | undefined {
     return this.#edges.get(vertex);
   }
 
-  [Symbol.iterator](): Iterator<Edge> {
+  [Symbol.iterator](): Iterator<CubePeer> {
     return this.#edges.values();
   }
 
   /** Begins again, with the first edges of each zone at the top. They must fit. */
-  layOut(dimension: number, edges: readonly Edge[]): void {
+  layOut(dimension: number, edges: readonly CubePeer[]): void {
     for (const edge of this.#edges.values()) edge.vertex = undefined;
     this.#edges.clear();
     this.#dimension = dimension;
@@ -64,14 +64,14 @@ export class Cube implements Layout {
   }
 
   /** Gives an edge a vertex in the last level, or opens the next level if that is full. */
-  seat(edge: Edge): void {
+  insert(edge: CubePeer): void {
     if (!this.hasVacancy) this.#setLastLevel(this.#lastLevel + 1);
     const vertex = this.#vacancies.pop();
     if (vertex === undefined) throw new Error(`a cube of dimension ${this.#dimension} has no room for ${edge.id}`);
     this.#occupy(vertex, edge);
   }
 
-  vacate(edge: Edge): void {
+  vacate(edge: CubePeer): void {
     const { vertex } = edge;
     if (vertex === undefined) return;
     this.#touchAround(vertex);
@@ -86,19 +86,19 @@ export class Cube implements Layout {
    * Fills each hole with the best of a few edges from the last level that suit its zone. Holes are filled together and from the top, so
    * however many edges go at once, none moves twice. Returns whether a level emptied.
    */
-  mend(nowMs: number): boolean {
+  fillHoles(nowMs: number): boolean {
     const before = this.#lastLevel;
     for (const hole of [...this.#holes].sort((a, b) => levelOf(a) - levelOf(b))) {
       while (this.#holes.has(hole) && this.#last.size === 0) this.#setLastLevel(this.#lastLevel - 1);
       if (!this.#holes.delete(hole)) continue;
-      const best = heirsTo(this, hole, this.#last).reduce((a, b) => (b.merit(nowMs) > a.merit(nowMs) ? b : a));
+      const best = replacementsFor(this, hole, this.#last).reduce((a, b) => (b.score(nowMs) > a.score(nowMs) ? b : a));
       this.vacate(best);
       this.#occupy(hole, best);
     }
     return this.#lastLevel < before;
   }
 
-  swap(a: Edge, b: Edge): void {
+  swap(a: CubePeer, b: CubePeer): void {
     const [vertexOfA, vertexOfB] = [a.vertex, b.vertex];
     if (vertexOfA === undefined || vertexOfB === undefined) return;
     for (const edge of [a, b]) this.#last.delete(edge);
@@ -115,13 +115,13 @@ export class Cube implements Layout {
   }
 
   /** The edges whose parents, distances or ways to a leader may have changed since the last call. */
-  takeTouched(): Edge[] {
+  takeTouched(): CubePeer[] {
     const touched = this.#touched;
     this.#touched = new Set();
     return touched === "all" ? [...this] : [...touched].flatMap((vertex) => this.at(vertex) ?? []);
   }
 
-  #occupy(vertex: number, edge: Edge): void {
+  #occupy(vertex: number, edge: CubePeer): void {
     this.#edges.set(vertex, edge);
     this.#changes++;
     edge.vertex = vertex;

@@ -1,16 +1,16 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { seededRandom } from "../../../common/base/random.ts";
-import { Cubed } from "../testing/cubed.ts";
+import { TopologyHarness } from "../testing/topology-harness.ts";
 
 const RUNS = { seed: 2012, numRuns: Number(process.env.PROPERTY_RUNS ?? 150) };
 
 /** Each edge gets each block once, in n + 1 hops, and nobody sends more than one stream, the source included. */
-function expectOneStreamEach(cubed) {
-  cubed.read();
-  const population = cubed.edges.length;
-  const { dimension, vertices } = cubed.cube;
-  const { wrong, depth, sent } = cubed.push(dimension);
+function expectOneStreamEach(harness) {
+  harness.read();
+  const population = harness.edges.length;
+  const { dimension, vertices } = harness.cube;
+  const { wrong, depth, sent } = harness.push(dimension);
   expect({
     population,
     vertices,
@@ -22,29 +22,29 @@ function expectOneStreamEach(cubed) {
 }
 
 function cubeOf(count, streams, options) {
-  const cubed = new Cubed(options);
-  cubed.addEdges(count, streams);
-  cubed.read();
-  return cubed;
+  const harness = new TopologyHarness(options);
+  harness.addEdges(count, streams);
+  harness.read();
+  return harness;
 }
 
-const roots = (cubed) => cubed.edges.filter((id) => cubed.parentsOf(id).includes("source"));
+const roots = (harness) => harness.edges.filter((id) => harness.parentsOf(id).includes("source"));
 
 test("every population from 1 to 1,100 gets each block once, as edges join one by one and leave at random", () => {
-  const cubed = new Cubed();
+  const harness = new TopologyHarness();
   for (let population = 1; population <= 1100; population++) {
-    cubed.addEdges(1);
-    expectOneStreamEach(cubed);
-    expect(cubed.cube.dimension).toBe(Math.ceil(Math.log2(population + 1)));
+    harness.addEdges(1);
+    expectOneStreamEach(harness);
+    expect(harness.cube.dimension).toBe(Math.ceil(Math.log2(population + 1)));
   }
   const random = seededRandom(1);
   for (let population = 1100; population > 1; population--) {
-    cubed.remove(cubed.edges[Math.floor(random() * population)]);
-    cubed.wait(250);
-    expectOneStreamEach(cubed);
+    harness.remove(harness.edges[Math.floor(random() * population)]);
+    harness.wait(250);
+    expectOneStreamEach(harness);
   }
-  cubed.wait(11_000);
-  expect(cubed.cube.dimension).toBe(1);
+  harness.wait(11_000);
+  expect(harness.cube.dimension).toBe(1);
 }, 120_000);
 
 const groups = fc.array(
@@ -59,18 +59,19 @@ const groups = fc.array(
 test("after any groups of joins and leaves each edge gets each block once, and in time all are in the least cube", () => {
   fc.assert(
     fc.property(groups, (steps) => {
-      const cubed = new Cubed();
+      const harness = new TopologyHarness();
       for (const { joins, leaves, waitMs } of steps) {
-        cubed.addEdges(joins);
-        for (const index of leaves) if (cubed.edges.length > 0) cubed.remove(cubed.edges[index % cubed.edges.length]);
-        cubed.wait(waitMs);
-        const { wrong, sent } = cubed.pushRound();
-        expect([wrong, cubed.edges.filter((id) => sent.get(id) > 1)]).toEqual([[], []]);
+        harness.addEdges(joins);
+        for (const index of leaves)
+          if (harness.edges.length > 0) harness.remove(harness.edges[index % harness.edges.length]);
+        harness.wait(waitMs);
+        const { wrong, sent } = harness.pushRound();
+        expect([wrong, harness.edges.filter((id) => sent.get(id) > 1)]).toEqual([[], []]);
       }
-      cubed.addEdges(1);
-      cubed.wait(75_000);
-      expectOneStreamEach(cubed);
-      expect(cubed.cube.dimension).toBe(Math.ceil(Math.log2(cubed.edges.length + 1)));
+      harness.addEdges(1);
+      harness.wait(75_000);
+      expectOneStreamEach(harness);
+      expect(harness.cube.dimension).toBe(Math.ceil(Math.log2(harness.edges.length + 1)));
     }),
     { ...RUNS, numRuns: RUNS.numRuns / 2 },
   );
@@ -91,28 +92,28 @@ const step = fc.oneof(
 test("with any uploads, pods, broken links and hop limits, all are served within their uploads, and it comes to rest", () => {
   fc.assert(
     fc.property(fc.array(step, { maxLength: 60, size: "max" }), (steps) => {
-      const cubed = new Cubed({ source: 3, zones: steps.length % 2 === 0 ? [""] : ["a", "b", ""] });
+      const harness = new TopologyHarness({ source: 3, zones: steps.length % 2 === 0 ? [""] : ["a", "b", ""] });
       let maxHops = 16;
       const check = () => {
-        const { wrong, sent, depth } = cubed.pushRound();
-        const over = [...cubed.members.values()].filter(({ id, streams }) => sent.get(id) > streams + 0.015);
+        const { wrong, sent, depth } = harness.pushRound();
+        const over = [...harness.members.values()].filter(({ id, streams }) => sent.get(id) > streams + 0.015);
         expect([wrong, over]).toEqual([[], []]);
         return depth;
       };
       for (const [number, action] of steps.entries()) {
-        const peers = [...cubed.members.values()].slice(1);
+        const peers = [...harness.members.values()].slice(1);
         const chosen = peers[(action.leave ?? action.resize ?? action.complain) % peers.length];
-        const parent = chosen && cubed.parentsOf(chosen.id).find(Boolean);
-        if (action.join) cubed.put(`${action.join}-${number}`, action.join, action.streams);
-        else if ("leave" in action && chosen) cubed.remove(chosen.id);
-        else if ("resize" in action && chosen) cubed.put(chosen.id, chosen.role, action.streams);
-        else if (parent) cubed.topology.avoidLink(chosen.id, parent, cubed.nowMs + action.forMs);
-        else if (action.hops) cubed.limitHops((maxHops = action.hops));
-        cubed.wait(action.waitMs ?? 0);
+        const parent = chosen && harness.parentsOf(chosen.id).find(Boolean);
+        if (action.join) harness.put(`${action.join}-${number}`, action.join, action.streams);
+        else if ("leave" in action && chosen) harness.remove(chosen.id);
+        else if ("resize" in action && chosen) harness.put(chosen.id, chosen.role, action.streams);
+        else if (parent) harness.topology.avoidLink(chosen.id, parent, harness.nowMs + action.forMs);
+        else if (action.hops) harness.limitHops((maxHops = action.hops));
+        harness.wait(action.waitMs ?? 0);
         check();
       }
-      cubed.wait(150_000);
-      expect(cubed.wait(5000)).toBe(0);
+      harness.wait(150_000);
+      expect(harness.wait(5000)).toBe(0);
       expect(check()).toBeLessThanOrEqual(maxHops + 1);
     }),
     RUNS,
@@ -120,95 +121,98 @@ test("with any uploads, pods, broken links and hop limits, all are served within
 });
 
 test("an arrival in the last level gives a new parent to at most one edge a stripe", () => {
-  const cubed = cubeOf(300);
-  const [newcomer] = cubed.addEdges(1);
-  const moved = cubed.read();
+  const harness = cubeOf(300);
+  const [newcomer] = harness.addEdges(1);
+  const moved = harness.read();
   expect(moved).toContain(newcomer);
   expect(moved.length).toBeLessThanOrEqual(1 + 9);
 });
 
 test("a departure promotes one edge of the last level, and moves only the neighbours of the two", () => {
-  const cubed = cubeOf(300);
-  const [before, last] = [roots(cubed), cubed.edges.slice(255)];
-  cubed.remove(before[0]);
-  expect(cubed.read().length).toBeLessThanOrEqual(1 + 2 * 9);
-  const promoted = roots(cubed).filter((id) => !before.includes(id));
+  const harness = cubeOf(300);
+  const [before, last] = [roots(harness), harness.edges.slice(255)];
+  harness.remove(before[0]);
+  expect(harness.read().length).toBeLessThanOrEqual(1 + 2 * 9);
+  const promoted = roots(harness).filter((id) => !before.includes(id));
   expect(promoted).toEqual([expect.toBeOneOf(last)]);
 });
 
 test("when the whole top of a cube goes at once, together with most of the rest, the survivors fill it", () => {
-  const cubed = cubeOf(300);
-  for (const id of cubed.edges.slice(0, 280)) cubed.remove(id);
-  expectOneStreamEach(cubed);
+  const harness = cubeOf(300);
+  for (const id of harness.edges.slice(0, 280)) harness.remove(id);
+  expectOneStreamEach(harness);
 });
 
 test("a population that wavers round a power of two seldom changes the dimension", () => {
-  const cubed = cubeOf(15);
+  const harness = cubeOf(15);
   const dimensions = [];
   for (let round = 0; round < 20; round++) {
-    const [guest] = cubed.addEdges(1);
-    cubed.wait(3000);
-    dimensions.push(cubed.cube.dimension);
-    expect(cubed.pushRound().wrong).toEqual([]);
-    cubed.remove(guest);
-    cubed.wait(12_000);
+    const [newcomer] = harness.addEdges(1);
+    harness.wait(3000);
+    dimensions.push(harness.cube.dimension);
+    expect(harness.pushRound().wrong).toEqual([]);
+    harness.remove(newcomer);
+    harness.wait(12_000);
   }
   expect(dimensions[0]).toBe(5);
   expect(dimensions.filter((dimension) => dimension === 5).length).toBeLessThan(10);
 });
 
 test("strong edges rise to the top once they have stayed, and like edges are left where they are", () => {
-  const cubed = cubeOf(20, 1.2);
-  expect(cubed.wait(120_000)).toBe(0);
-  const strong = cubed.addEdges(5, 4);
-  cubed.wait(25_000);
-  expect(roots(cubed).filter((id) => strong.includes(id))).toEqual([]);
-  cubed.wait(60_000);
-  expect(roots(cubed).sort()).toEqual(strong);
-  expect(cubed.wait(600_000)).toBe(0);
+  const harness = cubeOf(20, 1.2);
+  expect(harness.wait(120_000)).toBe(0);
+  const strong = harness.addEdges(5, 4);
+  harness.wait(25_000);
+  expect(roots(harness).filter((id) => strong.includes(id))).toEqual([]);
+  harness.wait(60_000);
+  expect(roots(harness).sort()).toEqual(strong);
+  expect(harness.wait(600_000)).toBe(0);
 });
 
 test("of two like edges, the one that has stayed longer is promoted", () => {
-  const cubed = cubeOf(16);
-  const elder = cubed.edges.at(-1);
-  cubed.wait(60_000);
-  cubed.addEdges(5);
-  cubed.read();
-  cubed.remove(roots(cubed)[0]);
-  cubed.read();
-  expect(roots(cubed)).toContain(elder);
+  const harness = cubeOf(16);
+  const oldest = harness.edges.at(-1);
+  harness.wait(60_000);
+  harness.addEdges(5);
+  harness.read();
+  harness.remove(roots(harness)[0]);
+  harness.read();
+  expect(roots(harness)).toContain(oldest);
 });
 
 test("weak edges live on what the vertices and they themselves can spare, and on the cloud only beyond that", () => {
-  const cubed = cubeOf(10, 1.5);
-  const weak = cubed.addEdges(9, 0.5);
-  cubed.wait(2000);
+  const harness = cubeOf(10, 1.5);
+  const weak = harness.addEdges(9, 0.5);
+  harness.wait(2000);
   const cloud = () => {
-    const { sent } = cubed.pushRound();
+    const { sent } = harness.pushRound();
     return ["source", "angel", "store"].map((id) => sent.get(id) ?? 0);
   };
-  expect([weak.filter((id) => cubed.isVertex(id)), cloud()]).toEqual([[], [1, 0, 0]]);
+  expect([weak.filter((id) => harness.isVertex(id)), cloud()]).toEqual([[], [1, 0, 0]]);
 
   // They need 6 streams more. The vertices have half of one, and the source one.
-  cubed.addEdges(6, 0);
-  cubed.wait(2000);
+  harness.addEdges(6, 0);
+  harness.wait(2000);
   expect(cloud()).toEqual([2, 0, 4.5]);
-  expect(cubed.topology.shape().unparented / cubed.stripes).toBe(4.5);
-  cubed.put("angel", "angel", 10);
-  cubed.wait(2000);
+  expect(harness.topology.shape().unparented / harness.stripes).toBe(4.5);
+  harness.put("angel", "angel", 10);
+  harness.wait(2000);
   expect(cloud()[2]).toBe(0);
 });
 
 test("a cube keeps to the hop limit, and leaves the other edges to the shallower trees", () => {
-  const cubed = cubeOf(100, 2, { maxHops: 5 });
-  cubed.wait(2000);
-  expect([cubed.cube, cubed.pushRound().depth]).toEqual([expect.objectContaining({ dimension: 4, vertices: 15 }), 5]);
-  cubed.limitHops(8);
-  cubed.wait(2000);
-  expectOneStreamEach(cubed);
-  cubed.limitHops(4);
-  cubed.wait(500);
-  expect(cubed.cube.dimension).toBe(4);
+  const harness = cubeOf(100, 2, { maxHops: 5 });
+  harness.wait(2000);
+  expect([harness.cube, harness.pushRound().depth]).toEqual([
+    expect.objectContaining({ dimension: 4, vertices: 15 }),
+    5,
+  ]);
+  harness.limitHops(8);
+  harness.wait(2000);
+  expectOneStreamEach(harness);
+  harness.limitHops(4);
+  harness.wait(500);
+  expect(harness.cube.dimension).toBe(4);
 });
 
 test("the store passes on what a weak source cannot send twice", () => {
@@ -217,38 +221,38 @@ test("the store passes on what a weak source cannot send twice", () => {
 });
 
 test("the store stands in for a link that fails, and an edge whose link keeps failing leaves the cube", () => {
-  const cubed = cubeOf(31, 1.5);
-  const child = cubed.edges[8];
-  const [parent] = cubed.parentsOf(child);
-  cubed.topology.avoidLink(child, parent, 4000);
-  expect([cubed.read(), cubed.parentsOf(child)[0]]).toEqual([[child], undefined]);
-  cubed.wait(4000);
-  expect(cubed.parentsOf(child)[0]).toBe(parent);
+  const harness = cubeOf(31, 1.5);
+  const child = harness.edges[8];
+  const [parent] = harness.parentsOf(child);
+  harness.topology.avoidLink(child, parent, 4000);
+  expect([harness.read(), harness.parentsOf(child)[0]]).toEqual([[child], undefined]);
+  harness.wait(4000);
+  expect(harness.parentsOf(child)[0]).toBe(parent);
 
-  cubed.topology.avoidLink(child, parent, cubed.nowMs + 16_000);
-  cubed.wait(2000);
-  expect([cubed.isVertex(child), cubed.pushRound().sent.get("store")]).toEqual([false, undefined]);
-  cubed.wait(15_000);
-  expect(cubed.isVertex(child)).toBe(true);
+  harness.topology.avoidLink(child, parent, harness.nowMs + 16_000);
+  harness.wait(2000);
+  expect([harness.isVertex(child), harness.pushRound().sent.get("store")]).toEqual([false, undefined]);
+  harness.wait(15_000);
+  expect(harness.isVertex(child)).toBe(true);
 });
 
 test("reports go round the suspect on links that exist, to one leader for each suspect, whatever the churn", () => {
   const random = seededRandom(2);
-  const cubed = cubeOf(120);
+  const harness = cubeOf(120);
   for (let step = 0; step < 60; step++) {
-    if (random() < 0.4) cubed.addEdges(1);
-    else cubed.remove(cubed.edges[Math.floor(random() * cubed.edges.length)]);
-    cubed.read();
+    if (random() < 0.4) harness.addEdges(1);
+    else harness.remove(harness.edges[Math.floor(random() * harness.edges.length)]);
+    harness.read();
     const leaders = new Map();
     let [links, routed] = [0, 0];
-    for (const witness of cubed.edges.filter((id) => cubed.isVertex(id))) {
-      for (const { parent, reportRoute } of cubed.routes.get(witness).filter((route) => route.reportRoute)) {
+    for (const witness of harness.edges.filter((id) => harness.isVertex(id))) {
+      for (const { parent, reportRoute } of harness.routes.get(witness).filter((route) => route.reportRoute)) {
         const { leader, router } = reportRoute;
         if (!leaders.has(parent)) leaders.set(parent, leader);
-        const feeds = (from, to) => from === to || cubed.parentsOf(to).includes(from);
-        expect([leader, cubed.members.has(leader), router === parent]).toEqual([leaders.get(parent), true, false]);
+        const feeds = (from, to) => from === to || harness.parentsOf(to).includes(from);
+        expect([leader, harness.members.has(leader), router === parent]).toEqual([leaders.get(parent), true, false]);
         links++;
-        if (cubed.members.has(router) && feeds(witness, router) && feeds(router, leader)) routed++;
+        if (harness.members.has(router) && feeds(witness, router) && feeds(router, leader)) routed++;
       }
     }
     expect(routed / links).toBeGreaterThan(0.6);

@@ -3,13 +3,13 @@ import { OrderedSet } from "../../../common/base/ordered-set.ts";
 import { MultiTree } from "../multitree/multitree.ts";
 import { slotsIn } from "../../../common/model/slots.ts";
 import type { HopLimits, Participant, Route, Topology } from "../../contract/topology.ts";
-import { anchorHopsFor, capacityOf, dimensionFor } from "./capacity.ts";
+import { seederHopsFor, capacityOf, dimensionFor } from "./capacity.ts";
 import { Cube } from "./cube.ts";
-import { Detours } from "./detours.ts";
-import { byMerit, Edge } from "./edge.ts";
-import { Family } from "./nat-class.ts";
-import { Gathering } from "./relayout.ts";
-import { Growth } from "./growth.ts";
+import { BrokenLinks } from "./broken-links.ts";
+import { byScore, CubePeer } from "./cube-peer.ts";
+import { NatClass } from "./nat-class.ts";
+import { RelayoutSchedule } from "./relayout.ts";
+import { ResizePolicy } from "./resize-policy.ts";
 import { reportRouteOf } from "./report-route.ts";
 import { nextSwap, SWAP_INTERVAL_MS } from "./promotion.ts";
 import { childrenOf, hopsOf, parentOf, SOURCE } from "./rule.ts";
@@ -22,39 +22,39 @@ import { shapeOf } from "./shape.ts";
 export class Hypercube implements Topology {
   readonly handsOver = true;
   readonly #cube = new Cube();
-  readonly #family = new Family();
-  readonly #gathering = new Gathering();
-  readonly #growth = new Growth();
-  readonly #detours = new Detours((child) => {
-    this.#unsettled.add(child);
+  readonly #natClass = new NatClass();
+  readonly #relayout = new RelayoutSchedule();
+  readonly #resizing = new ResizePolicy();
+  readonly #brokenLinks = new BrokenLinks((child) => {
+    this.#dirty.add(child);
     this.#rerouted.add(child);
   });
-  readonly #edges = new Map<string, Edge>();
+  readonly #edges = new Map<string, CubePeer>();
   /** Edges that are fit for a vertex and have none. */
-  readonly #waiting = new OrderedSet<Edge>();
+  readonly #waiting = new OrderedSet<CubePeer>();
   /** Edges whose place, in the cube or the fringe, must be looked at; and vertices that may have new routes. */
-  readonly #unsettled = new Set<Edge>();
-  readonly #rerouted = new Set<Edge>();
-  #fringe: MultiTree;
+  readonly #dirty = new Set<CubePeer>();
+  readonly #rerouted = new Set<CubePeer>();
+  #overflow: MultiTree;
   #source: Participant | undefined;
   /** What the fringe was last told that the source can send. */
-  #fringeStreams: number | undefined;
+  #overflowStreams: number | undefined;
   #limits: HopLimits = { inTrees: Infinity, inTurn: Infinity, latencyMs: 0 };
   #nowMs = 0;
   #swapAtMs = 0;
 
   /** Takes the stripes of the fringe. The cube has one for each dimension. */
   constructor(stripes: number) {
-    this.#fringe = new MultiTree(stripes);
+    this.#overflow = new MultiTree(stripes);
   }
 
   get stripes(): number {
-    return 2 * this.#cube.size > this.#edges.size ? this.#cube.dimension : this.#fringe.stripes;
+    return 2 * this.#cube.size > this.#edges.size ? this.#cube.dimension : this.#overflow.stripes;
   }
 
   restripe(stripes: number): boolean {
-    this.#fringe = new MultiTree(stripes);
-    this.#fringeStreams = undefined;
+    this.#overflow = new MultiTree(stripes);
+    this.#overflowStreams = undefined;
     return true;
   }
 
@@ -64,75 +64,75 @@ export class Hypercube implements Topology {
       this.#cube.touchRoots();
       return this.#shareSource();
     }
-    if (participant.role !== "edge") return this.#fringe.put(participant);
-    if (!this.#edges.has(participant.id)) this.#family.count(participant.nat, 1);
-    const edge = this.#edges.get(participant.id) ?? new Edge(participant);
+    if (participant.role !== "edge") return this.#overflow.put(participant);
+    if (!this.#edges.has(participant.id)) this.#natClass.count(participant.nat, 1);
+    const edge = this.#edges.get(participant.id) ?? new CubePeer(participant);
     edge.participant = participant;
     this.#edges.set(edge.id, edge);
-    this.#unsettled.add(edge);
+    this.#dirty.add(edge);
   }
 
   remove(id: string): void {
-    this.#fringe.remove(id);
+    this.#overflow.remove(id);
     const edge = this.#edges.get(id);
     if (!edge) return;
-    this.#family.count(edge.participant.nat, -1);
+    this.#natClass.count(edge.participant.nat, -1);
     this.#cube.vacate(edge);
-    this.#detours.forget(edge);
-    this.#detours.clearAvoidance(id);
+    this.#brokenLinks.forget(edge);
+    this.#brokenLinks.clearAvoidance(id);
     this.#edges.delete(id);
-    for (const edges of [this.#waiting, this.#unsettled, this.#rerouted]) edges.delete(edge);
+    for (const edges of [this.#waiting, this.#dirty, this.#rerouted]) edges.delete(edge);
   }
 
   avoidLink(child: string, parent: string, untilMs: number): void {
     const edge = this.#edges.get(child);
-    if (edge?.vertex === undefined) this.#fringe.avoidLink(child, parent, untilMs);
-    else this.#detours.add(edge, parent, untilMs, this.#nowMs);
+    if (edge?.vertex === undefined) this.#overflow.avoidLink(child, parent, untilMs);
+    else this.#brokenLinks.add(edge, parent, untilMs, this.#nowMs);
   }
 
   clearAvoidance(parent: string): void {
-    this.#detours.clearAvoidance(parent);
-    this.#fringe.clearAvoidance(parent);
+    this.#brokenLinks.clearAvoidance(parent);
+    this.#overflow.clearAvoidance(parent);
   }
 
   rate(id: string, delayMs: number): void {
     const edge = this.#edges.get(id);
     if (edge) edge.delayMs = Math.min(delayMs, edge.delayMs ?? Infinity);
-    this.#fringe.rate(id, delayMs);
+    this.#overflow.rate(id, delayMs);
   }
 
   limitHops(limits: HopLimits): void {
-    if (limits.latencyMs !== this.#limits.latencyMs) this.#growth.edited(this.#nowMs);
+    if (limits.latencyMs !== this.#limits.latencyMs) this.#resizing.latencyChanged(this.#nowMs);
     this.#limits = limits;
-    for (const edge of this.#cube) this.#unsettled.add(edge);
-    this.#fringe.limitHops(limits);
+    for (const edge of this.#cube) this.#dirty.add(edge);
+    this.#overflow.limitHops(limits);
   }
 
   improve(nowMs: number): void {
     this.#nowMs = nowMs;
-    this.#detours.review(nowMs);
-    this.#settle();
+    this.#brokenLinks.review(nowMs);
+    this.#applyChanges();
     // Only a few blocks take the last hop, so a cube may stay one over the limit.
-    const tolerable = dimensionFor(this.#fitCount, this.#limits.inTurn + 1);
-    const reason = this.#fitCount > capacityOf(tolerable) ? "slow" : "empty";
-    if (this.#growth.mayShrink(this.#cube.dimension > tolerable ? reason : undefined, nowMs)) {
-      if (reason === "slow") this.#growth.cap(tolerable, nowMs);
-      this.#growth.shrank(nowMs);
+    const tolerable = dimensionFor(this.#eligibleCount, this.#limits.inTurn + 1);
+    const reason = this.#eligibleCount > capacityOf(tolerable) ? "slow" : "empty";
+    if (this.#resizing.mayShrink(this.#cube.dimension > tolerable ? reason : undefined, nowMs)) {
+      if (reason === "slow") this.#resizing.cap(tolerable, nowMs);
+      this.#resizing.shrank(nowMs);
       this.#layOut(tolerable);
-    } else if (this.#gathering.isDue(this.#cube, nowMs)) {
-      this.#cube.layOut(this.#cube.dimension, byMerit(this.#cube, nowMs));
+    } else if (this.#relayout.isDue(this.#cube, nowMs)) {
+      this.#cube.layOut(this.#cube.dimension, byScore(this.#cube, nowMs));
     } else if (nowMs >= this.#swapAtMs) {
       this.#swapAtMs = nowMs + SWAP_INTERVAL_MS;
       const pair = nextSwap(this.#cube, nowMs);
       if (pair) this.#cube.swap(...pair);
     }
-    this.#settle();
-    this.#fringe.improve(nowMs);
+    this.#applyChanges();
+    this.#overflow.improve(nowMs);
   }
 
   takeChanges(): Map<string, Route[]> {
-    this.#settle();
-    const changes = this.#fringe.takeChanges();
+    this.#applyChanges();
+    const changes = this.#overflow.takeChanges();
     for (const edge of this.#rerouted)
       if (edge.vertex !== undefined) changes.set(edge.id, this.#routes(edge, edge.vertex));
     this.#rerouted.clear();
@@ -140,58 +140,61 @@ export class Hypercube implements Topology {
   }
 
   shape(): Shape {
-    this.#settle();
-    return shapeOf(this.#cube, this.#fringe.shape(), this.#limits.inTurn);
+    this.#applyChanges();
+    return shapeOf(this.#cube, this.#overflow.shape(), this.#limits.inTurn);
   }
 
-  #settle(): void {
+  #applyChanges(): void {
     const cube = this.#cube;
-    if (this.#family.review()) for (const edge of this.#edges.values()) this.#unsettled.add(edge);
-    for (const edge of this.#unsettled) {
-      edge.isKin = this.#family.admits(edge.participant.nat);
-      if (!edge.isFit) cube.vacate(edge);
-      if (edge.isFit && edge.vertex === undefined) this.#waiting.add(edge);
+    if (this.#natClass.review()) for (const edge of this.#edges.values()) this.#dirty.add(edge);
+    for (const edge of this.#dirty) {
+      edge.isInNatClass = this.#natClass.admits(edge.participant.nat);
+      if (!edge.isEligible) cube.vacate(edge);
+      if (edge.isEligible && edge.vertex === undefined) this.#waiting.add(edge);
       else this.#waiting.delete(edge);
     }
-    if (cube.mend(this.#nowMs)) this.#growth.shrank(this.#nowMs);
+    if (cube.fillHoles(this.#nowMs)) this.#resizing.shrank(this.#nowMs);
     this.#admit();
     for (const edge of cube.takeTouched()) {
       edge.hops = Array.from({ length: cube.dimension }, (_, stripe) => hopsOf(cube, edge.vertex ?? SOURCE, stripe));
-      this.#unsettled.add(edge);
+      this.#dirty.add(edge);
       this.#rerouted.add(edge);
     }
     this.#shareSource();
     // The vertices first, so that the fringe finds what they lend before it turns to the cloud.
-    for (const edge of this.#unsettled) if (edge.vertex !== undefined) this.#anchor(edge);
-    for (const edge of this.#unsettled) if (edge.vertex === undefined) this.#fringe.put(edge.participant);
-    this.#unsettled.clear();
+    for (const edge of this.#dirty) if (edge.vertex !== undefined) this.#seedOverflow(edge);
+    for (const edge of this.#dirty) if (edge.vertex === undefined) this.#overflow.put(edge.participant);
+    this.#dirty.clear();
   }
 
   #admit(): void {
     const cube = this.#cube;
-    const mayGrow = this.#growth.mayGrow(this.#nowMs);
-    const wanted = Math.min(dimensionFor(this.#fitCount, this.#limits.inTurn), this.#growth.ceiling(this.#nowMs));
+    const mayGrow = this.#resizing.mayGrow(this.#nowMs);
+    const wanted = Math.min(
+      dimensionFor(this.#eligibleCount, this.#limits.inTurn),
+      this.#resizing.ceiling(this.#nowMs),
+    );
     if (mayGrow && wanted > cube.dimension) return this.#layOut(wanted);
     while (cube.hasVacancy || (mayGrow && cube.lastLevel < cube.dimension)) {
       const [edge] = this.#waiting;
       if (!edge) return;
       this.#waiting.delete(edge);
-      cube.seat(edge);
+      cube.insert(edge);
     }
   }
 
   /** A new dimension changes every stripe anyway, so the edges are sorted by merit too. */
   #layOut(dimension: number): void {
-    const edges = byMerit([...this.#cube, ...this.#waiting], this.#nowMs);
+    const edges = byScore([...this.#cube, ...this.#waiting], this.#nowMs);
     this.#cube.layOut(dimension, edges.slice(0, capacityOf(dimension)));
     for (const edge of edges) {
-      if (edge.vertex === undefined && edge.isFit) this.#waiting.add(edge);
+      if (edge.vertex === undefined && edge.isEligible) this.#waiting.add(edge);
       else this.#waiting.delete(edge);
-      this.#unsettled.add(edge);
+      this.#dirty.add(edge);
     }
   }
 
-  get #fitCount(): number {
+  get #eligibleCount(): number {
     return this.#cube.size + this.#waiting.size;
   }
 
@@ -199,17 +202,17 @@ export class Hypercube implements Topology {
   #shareSource(): void {
     if (!this.#source) return;
     const streams = Math.max(0, this.#source.streams - (this.#cube.size > 0 ? 1 : 0));
-    if (streams !== this.#fringeStreams) this.#fringe.put({ ...this.#source, streams });
-    this.#fringeStreams = streams;
+    if (streams !== this.#overflowStreams) this.#overflow.put({ ...this.#source, streams });
+    this.#overflowStreams = streams;
   }
 
-  #anchor(edge: Edge): void {
-    edge.anchorHops = anchorHopsFor(Math.max(...edge.hops), this.#limits);
-    if (edge.anchorHops === undefined) this.#fringe.remove(edge.id);
-    else this.#fringe.put({ ...edge.participant, streams: edge.spareStreams, offeredShare: 1 }, edge.anchorHops);
+  #seedOverflow(edge: CubePeer): void {
+    edge.seederHops = seederHopsFor(Math.max(...edge.hops), this.#limits);
+    if (edge.seederHops === undefined) this.#overflow.remove(edge.id);
+    else this.#overflow.put({ ...edge.participant, streams: edge.spareStreams, offeredShare: 1 }, edge.seederHops);
   }
 
-  #routes(edge: Edge, vertex: number): Route[] {
+  #routes(edge: CubePeer, vertex: number): Route[] {
     const cube = this.#cube;
     const stripes = cube.dimension;
     // The store passes on what the source cannot send twice.
@@ -217,7 +220,7 @@ export class Hypercube implements Topology {
     return Array.from({ length: stripes }, (_, stripe): Route => {
       const from = parentOf(cube, vertex, stripe);
       const parent = from !== SOURCE ? cube.at(from)?.id : stripe < directStripes ? this.#source?.id : undefined;
-      if (parent === undefined || this.#detours.has(edge, parent))
+      if (parent === undefined || this.#brokenLinks.has(edge, parent))
         return { stripes, stripe, parent: undefined, urgent: true };
       const turn = 1 + childrenOf(cube, from, stripe).indexOf(vertex);
       return {

@@ -7,7 +7,7 @@ const MAJORITY = 1.5;
  * Any two vertices may have to be linked. Public edges can be, to all; the cluster's edges to one another; and so can
  * those behind cone NATs. So a cube takes the public edges and the larger of those two families.
  */
-export class Family {
+export class NatClass {
   readonly #counts = eachNat(() => 0);
   #nat: "cluster" | "cone" = "cluster";
 

@@ -1,16 +1,16 @@
 import { backoffMs } from "../../../common/base/backoff.ts";
 import type { Cube } from "./cube.ts";
-import { arrange, crossingsOf, districtsOf } from "./zone-subcubes.ts";
-import { byMerit } from "./edge.ts";
+import { arrange, crossingsOf, groupByZone } from "./zone-subcubes.ts";
+import { byScore } from "./cube-peer.ts";
 
 /** A review walks every link, so it waits for time to pass and for a share of the vertices to change hands. */
 const REVIEW = { afterMs: 3000, changedShare: 0.02 };
 /** A new layout gives every vertex new parents. It must save this share of the links between zones. */
-const WORTHWHILE = 0.05;
+const MIN_SAVING = 0.05;
 const PAUSE = { firstMs: 10_000, longestMs: 60_000 };
 
 /** When to lay a cube out afresh, because joins and departures have scattered its zones. */
-export class Gathering {
+export class RelayoutSchedule {
   #reviewAtMs = 0;
   #reviewedChanges = 0;
   #layouts = 0;
@@ -26,9 +26,9 @@ export class Gathering {
 }
 
 function isScattered(cube: Cube, nowMs: number): boolean {
-  if (districtsOf(cube).length < 2) return false;
+  if (groupByZone(cube).length < 2) return false;
   const { dimension } = cube;
   const present = new Map([...cube].map((edge) => [edge.vertex ?? 0, edge]));
-  const fresh = arrange(dimension, byMerit(cube, nowMs));
-  return crossingsOf(dimension, fresh) <= (1 - WORTHWHILE) * crossingsOf(dimension, present);
+  const fresh = arrange(dimension, byScore(cube, nowMs));
+  return crossingsOf(dimension, fresh) <= (1 - MIN_SAVING) * crossingsOf(dimension, present);
 }

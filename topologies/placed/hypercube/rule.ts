@@ -21,32 +21,32 @@ export function levelOf(vertex: number): number {
 /** Whom a vertex sends a stripe to, in order: those with the most descendants first. */
 export function childrenOf(layout: Layout, vertex: number, stripe: number): number[] {
   const { dimension, lastLevel } = layout;
-  const turned = turn(vertex, stripe, dimension);
+  const rotated = rotate(vertex, stripe, dimension);
   const children: number[] = [];
   if (vertex === SOURCE) {
     children.push(entryTo(layout, 1, stripe));
   } else if (levelOf(vertex) === lastLevel) {
-    children.push(nextInList(layout, turned, stripe));
-  } else if (turned & 1) {
-    for (let bit = lengthOf(turned); bit < dimension; bit++)
-      children.push(entryTo(layout, turned | (1 << bit), stripe));
-    children.push(turned ^ 1);
+    children.push(nextInList(layout, rotated, stripe));
+  } else if (rotated & 1) {
+    for (let bit = lengthOf(rotated); bit < dimension; bit++)
+      children.push(entryTo(layout, rotated | (1 << bit), stripe));
+    children.push(rotated ^ 1);
   }
-  return children.filter((child) => child !== SOURCE).map((child) => unturn(child, stripe, dimension));
+  return children.filter((child) => child !== SOURCE).map((child) => unrotate(child, stripe, dimension));
 }
 
 export function parentOf(layout: Layout, vertex: number, stripe: number): number {
   const { dimension } = layout;
-  const turned = turn(vertex, stripe, dimension);
-  const first = listOf(layout, turned);
-  if (first === undefined) return unturn(turned & 1 ? withoutHighest(turned) : turned | 1, stripe, dimension);
-  const isMember = levelOf(turned) === layout.lastLevel;
-  const nearest = isMember ? turned >> 1 : first << (dimension - lengthOf(first));
+  const rotated = rotate(vertex, stripe, dimension);
+  const first = listOf(layout, rotated);
+  if (first === undefined) return unrotate(rotated & 1 ? withoutHighest(rotated) : rotated | 1, stripe, dimension);
+  const isMember = levelOf(rotated) === layout.lastLevel;
+  const nearest = isMember ? rotated >> 1 : first << (dimension - lengthOf(first));
   for (let member = nearest; member >= first; member >>= 1) {
-    const candidate = unturn(member, stripe, dimension);
+    const candidate = unrotate(member, stripe, dimension);
     if (layout.has(candidate)) return candidate;
   }
-  return unturn(withoutHighest(first), stripe, dimension);
+  return unrotate(withoutHighest(first), stripe, dimension);
 }
 
 export function hopsOf(layout: Layout, vertex: number, stripe: number): number {
@@ -71,8 +71,8 @@ export function verticesOf(dimension: number, level: number): number[] {
   for (let vertex = 1; vertex < 2 ** dimension; vertex++) {
     if (levelOf(vertex) !== level) continue;
     // A list holds successive turns of one vertex, and multiples of the golden ratio keep those apart.
-    const turns = Array.from({ length: dimension }, (_, by) => turn(vertex, by, dimension));
-    found.push({ vertex, phase: (turns.indexOf(Math.min(...turns)) * 0.618) % 1 });
+    const rotations = Array.from({ length: dimension }, (_, by) => rotate(vertex, by, dimension));
+    found.push({ vertex, phase: (rotations.indexOf(Math.min(...rotations)) * 0.618) % 1 });
   }
   return found.sort((a, b) => a.phase - b.phase).map(({ vertex }) => vertex);
 }
@@ -82,31 +82,31 @@ export function verticesOf(dimension: number, level: number): number[] {
  * vertex: it passes the block along, and then on to the vertex's own child, a level up. This gives the list's first
  * vertex, for its members and for that child.
  */
-function listOf({ lastLevel }: Layout, turned: number): number | undefined {
-  const level = levelOf(turned);
-  if (level === lastLevel) return turned / (turned & -turned);
-  return level === lastLevel - 1 && !(turned & 1) ? turned | 1 : undefined;
+function listOf({ lastLevel }: Layout, rotated: number): number | undefined {
+  const level = levelOf(rotated);
+  if (level === lastLevel) return rotated / (rotated & -rotated);
+  return level === lastLevel - 1 && !(rotated & 1) ? rotated | 1 : undefined;
 }
 
 /** Who gets what the rule sends to a vertex. */
-function entryTo(layout: Layout, turned: number, stripe: number): number {
-  const isThere = levelOf(turned) < layout.lastLevel || layout.has(unturn(turned, stripe, layout.dimension));
-  return isThere ? turned : nextInList(layout, turned, stripe);
+function entryTo(layout: Layout, rotated: number, stripe: number): number {
+  const isThere = levelOf(rotated) < layout.lastLevel || layout.has(unrotate(rotated, stripe, layout.dimension));
+  return isThere ? rotated : nextInList(layout, rotated, stripe);
 }
 
-function nextInList(layout: Layout, turned: number, stripe: number): number {
-  for (let member = turned << 1; member < 2 ** layout.dimension; member <<= 1) {
-    if (layout.has(unturn(member, stripe, layout.dimension))) return member;
+function nextInList(layout: Layout, rotated: number, stripe: number): number {
+  for (let member = rotated << 1; member < 2 ** layout.dimension; member <<= 1) {
+    if (layout.has(unrotate(member, stripe, layout.dimension))) return member;
   }
-  return (turned / (turned & -turned)) ^ 1;
+  return (rotated / (rotated & -rotated)) ^ 1;
 }
 
-function turn(vertex: number, by: number, dimension: number): number {
+function rotate(vertex: number, by: number, dimension: number): number {
   return ((vertex >> by) | (vertex << (dimension - by))) & ((1 << dimension) - 1);
 }
 
-function unturn(turned: number, by: number, dimension: number): number {
-  return turn(turned, dimension - by, dimension);
+function unrotate(rotated: number, by: number, dimension: number): number {
+  return rotate(rotated, dimension - by, dimension);
 }
 
 function lengthOf(vertex: number): number {

@@ -3,23 +3,23 @@ import { slotsIn } from "../../../common/model/slots.ts";
 import type { Cube } from "./cube.ts";
 
 /** Adds a cube to the shape of its fringe, in the fringe's stripes. */
-export function shapeOf(cube: Cube, fringe: Shape, maxHops: number): Shape {
-  if (cube.size === 0) return fringe;
+export function shapeOf(cube: Cube, overflow: Shape, maxHops: number): Shape {
+  if (cube.size === 0) return overflow;
   const { dimension } = cube;
-  const seats: number[] = [];
+  const counts: number[] = [];
   const lent: number[] = [];
   for (const edge of cube) {
-    for (const hops of edge.hops) seats[hops - 1] = (seats[hops - 1] ?? 0) + 1;
-    const { anchorHops } = edge;
-    if (anchorHops !== undefined)
-      lent[anchorHops] = (lent[anchorHops] ?? 0) + slotsIn(edge.spareStreams, fringe.stripes);
+    for (const hops of edge.hops) counts[hops - 1] = (counts[hops - 1] ?? 0) + 1;
+    const { seederHops } = edge;
+    if (seederHops !== undefined)
+      lent[seederHops] = (lent[seederHops] ?? 0) + slotsIn(edge.spareStreams, overflow.stripes);
   }
   const levels = Array.from(
-    { length: Math.max(seats.length, fringe.depth) },
-    (_, index) => Math.round(((seats[index] ?? 0) * fringe.stripes) / dimension) + (fringe.levels[index] ?? 0),
+    { length: Math.max(counts.length, overflow.depth) },
+    (_, index) => Math.round(((counts[index] ?? 0) * overflow.stripes) / dimension) + (overflow.levels[index] ?? 0),
   );
   return {
-    ...fringe,
+    ...overflow,
     levels,
     cube: { dimension, vertices: cube.size, maxHops, lent: Array.from(lent, (slots = 0) => slots) },
   };

@@ -1,42 +1,42 @@
 // Two vertices that are linked differ in one bit, so a zone keeps most links to itself in a sub-cube (Harper, 1964).
-import type { Edge } from "./edge.ts";
+import type { CubePeer } from "./cube-peer.ts";
 import { levelOf, parentOf, verticesOf } from "./rule.ts";
 
 /** Fewer edges of a zone have too few links among them to be worth a constraint. They count as having no zone. */
-const LEAST_EDGES = 3;
+const MIN_ZONE_EDGES = 3;
 
 /** The edges of each zone, in the order given, and the largest zone first. */
-export function districtsOf(edges: Iterable<Edge>): Edge[][] {
+export function groupByZone(edges: Iterable<CubePeer>): CubePeer[][] {
   const all = [...edges];
   const counts = new Map<string, number>();
   for (const { zone } of all) counts.set(zone, (counts.get(zone) ?? 0) + 1);
-  const districts = new Map<string, Edge[]>();
+  const groups = new Map<string, CubePeer[]>();
   for (const edge of all) {
-    const name = (counts.get(edge.zone) ?? 0) < LEAST_EDGES ? "" : edge.zone;
-    if (!districts.get(name)?.push(edge)) districts.set(name, [edge]);
+    const name = (counts.get(edge.zone) ?? 0) < MIN_ZONE_EDGES ? "" : edge.zone;
+    if (!groups.get(name)?.push(edge)) groups.set(name, [edge]);
   }
-  return [...districts.values()].sort((a, b) => b.length - a.length);
+  return [...groups.values()].sort((a, b) => b.length - a.length);
 }
 
 /**
  * Gives the edges, the best first, the vertices that so many fill. Each zone takes a run of them in the order of the
  * Gray code, where any run is a few sub-cubes side by side, and puts its best edges highest. They come in order of seating.
  */
-export function arrange(dimension: number, edges: readonly Edge[]): Map<number, Edge> {
+export function arrange(dimension: number, edges: readonly CubePeer[]): Map<number, CubePeer> {
   const vertices: number[] = [];
   for (let level = 1; vertices.length < edges.length && level <= dimension; level++)
     vertices.push(...verticesOf(dimension, level).slice(0, edges.length - vertices.length));
   const places = vertices.map((vertex, place) => ({ place, rank: grayRankOf(vertex) })).sort((a, b) => a.rank - b.rank);
-  const seated: Edge[] = [];
-  for (const district of districtsOf(edges)) {
-    const run = places.splice(0, district.length).sort((a, b) => a.place - b.place);
-    run.forEach(({ place }, index) => (seated[place] = district[index] as Edge));
+  const ordered: CubePeer[] = [];
+  for (const group of groupByZone(edges)) {
+    const run = places.splice(0, group.length).sort((a, b) => a.place - b.place);
+    run.forEach(({ place }, index) => (ordered[place] = group[index] as CubePeer));
   }
-  return new Map(vertices.map((vertex, place) => [vertex, seated[place] as Edge]));
+  return new Map(vertices.map((vertex, place) => [vertex, ordered[place] as CubePeer]));
 }
 
 /** The links that bring a stripe into a zone, with the edges at these vertices. */
-export function crossingsOf(dimension: number, edges: ReadonlyMap<number, Edge>): number {
+export function crossingsOf(dimension: number, edges: ReadonlyMap<number, CubePeer>): number {
   const lastLevel = [...edges.keys()].reduce((last, vertex) => Math.max(last, levelOf(vertex)), 0);
   const layout = { dimension, lastLevel, has: (vertex: number) => edges.has(vertex) };
   let crossings = 0;

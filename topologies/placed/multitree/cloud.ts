@@ -17,48 +17,48 @@ export class Cloud {
 
   /** Finds or makes room for an edge under a cloud pod. */
   parentFor(child: TreeNode): TreeNode | undefined {
-    const seats = this.#fedSeats(child.tree).filter((seat) => child.accepts(seat));
+    const nodes = this.#fedNodes(child.tree).filter((node) => child.accepts(node));
     return (
-      seats.find((seat) => seat.member.free > 0) ??
-      seats.find((seat) => this.#freeBySwitchingChild(seat.member)) ??
+      nodes.find((node) => node.peer.free > 0) ??
+      nodes.find((node) => this.#freeBySwitchingChild(node.peer)) ??
       this.#bringAngel(child) ??
-      seats.find((seat) => seat.vacancies > 0 && isWorthRecalling(seat, child))
+      nodes.find((node) => node.unusedQuota > 0 && isWorthRecalling(node, child))
     );
   }
 
   /** Gives a helper or an angel a parent as near to the source as it can, in an edge's place if need be. */
-  feed(seat: TreeNode): void {
-    const fed = this.#fedSeats(seat.tree);
+  feed(node: TreeNode): void {
+    const fed = this.#fedNodes(node.tree);
     // There is nothing to fall back on but the cloud, so a shunned parent is better than none.
-    for (const parent of [...fed.filter((other) => seat.accepts(other)), ...fed]) {
-      if (parent.member.free > 0) return this.#forest.link(parent, seat);
+    for (const parent of [...fed.filter((other) => node.accepts(other)), ...fed]) {
+      if (parent.peer.free > 0) return this.#forest.link(parent, node);
       const child = parent.lightestChild();
-      if (child && (!child.isCloud || isIdleAngel(child))) return this.#forest.displace(child, seat);
-      if (parent.vacancies > 0) return this.#forest.link(parent, seat);
+      if (child && (!child.isCloud || isIdleAngel(child))) return this.#forest.displace(child, node);
+      if (parent.unusedQuota > 0) return this.#forest.link(parent, node);
     }
-    throw new Error(`no cloud pod can feed ${seat.member.id} on stripe ${seat.tree.stripe}`);
+    throw new Error(`no cloud pod can feed ${node.peer.id} on stripe ${node.tree.stripe}`);
   }
 
   /** An angel stops taking a stripe that it has nobody to give to. */
   prune(tree: Tree): void {
-    for (let idle = find(tree.cloudSeats, isIdleAngel); idle; idle = find(tree.cloudSeats, isIdleAngel)) {
-      this.#forest.vacate(idle);
+    for (let idle = find(tree.cloudNodes, isIdleAngel); idle; idle = find(tree.cloudNodes, isIdleAngel)) {
+      this.#forest.removeNode(idle);
     }
   }
 
   /** The cloud seats that the source reaches, nearest first. */
-  #fedSeats(tree: Tree): TreeNode[] {
-    const [source] = tree.cloudSeats;
-    const seats = source ? [source] : [];
-    for (const parent of seats) for (const seat of tree.cloudSeats) if (seat.parent === parent) seats.push(seat);
-    return seats;
+  #fedNodes(tree: Tree): TreeNode[] {
+    const [source] = tree.cloudNodes;
+    const nodes = source ? [source] : [];
+    for (const parent of nodes) for (const node of tree.cloudNodes) if (node.parent === parent) nodes.push(node);
+    return nodes;
   }
 
   /** Frees a slot of a full pod by passing one of its children to a pod that already has that child's stripe. */
   #freeBySwitchingChild(full: TreePeer): boolean {
-    for (const seat of full.seats.values()) {
-      const spare = find(seat.tree.cloudSeats, (other) => other.member.free > 0 && isFed(other));
-      const child = spare && seat.lightestChild();
+    for (const node of full.nodes.values()) {
+      const spare = find(node.tree.cloudNodes, (other) => other.peer.free > 0 && isFed(other));
+      const child = spare && node.lightestChild();
       if (!spare || !child || child.isCloud || !child.accepts(spare)) continue;
       this.#forest.move(child, spare);
       return true;
@@ -74,26 +74,26 @@ export class Cloud {
     const { tree } = child;
     let best: TreePeer | undefined;
     for (const angel of this.angels) {
-      const available = angel.free >= 2 && !angel.seats.has(tree.stripe) && child.member.accepts(angel);
+      const available = angel.free >= 2 && !angel.nodes.has(tree.stripe) && child.peer.accepts(angel);
       if (available && (!best || angel.free > best.free)) best = angel;
     }
     if (!best) return undefined;
-    const seat = new TreeNode(best, tree);
-    tree.cloudSeats.add(seat);
-    this.feed(seat);
-    return seat;
+    const node = new TreeNode(best, tree);
+    tree.cloudNodes.add(node);
+    this.feed(node);
+    return node;
   }
 }
 
-export function isIdleAngel(seat: TreeNode): boolean {
-  return seat.member.role === "angel" && seat.children.size === 0;
+export function isIdleAngel(node: TreeNode): boolean {
+  return node.peer.role === "angel" && node.children.size === 0;
 }
 
-function isFed(seat: TreeNode): boolean {
-  return seat.parent ? isFed(seat.parent) : seat.member.role === "source";
+function isFed(node: TreeNode): boolean {
+  return node.parent ? isFed(node.parent) : node.peer.role === "source";
 }
 
 /** A leaf does not take a lent slot back from an edge that feeds others, unless its tree would have no root. */
-function isWorthRecalling({ member, tree }: TreeNode, child: TreeNode): boolean {
-  return tree.roots.size === 0 || child.quota > 0 || !member.borrower()?.children.size;
+function isWorthRecalling({ peer, tree }: TreeNode, child: TreeNode): boolean {
+  return tree.roots.size === 0 || child.quota > 0 || !peer.childOnLentSlot()?.children.size;
 }

@@ -12,11 +12,11 @@ export class Forest {
   /** Seats that lost their parent and must be placed before the operation ends. */
   readonly orphans = new Set<TreeNode>();
   /** Edges with a part of a slot to spare. */
-  readonly donors = new OrderedSet<TreePeer>();
+  readonly contributors = new OrderedSet<TreePeer>();
   /** The anchors that have a slot or more. */
-  readonly anchors = new Set<TreePeer>();
+  readonly seeders = new Set<TreePeer>();
   /** The count of members behind each kind of NAT. */
-  readonly nats = eachNat(() => 0);
+  readonly natCounts = eachNat(() => 0);
   readonly zones: Zones;
   maxHops = Infinity;
 
@@ -26,19 +26,19 @@ export class Forest {
   }
 
   /** Whether some edges cannot be linked, so that a free slot is not a place for everyone. */
-  get isDivided(): boolean {
-    const { symmetric, cone, cluster } = this.nats;
+  get isSplitByNat(): boolean {
+    const { symmetric, cone, cluster } = this.natCounts;
     return symmetric > 0 || (cone > 0 && cluster > 0);
   }
 
   /** Zones count for less than the cloud's bytes: not at all while the hop limit keeps free slots from those that it feeds. */
   get keepsToZones(): boolean {
-    return this.zones.matter && !this.trees.some((tree) => tree.wastesSlotsAt(this.maxHops));
+    return this.zones.areRelevant && !this.trees.some((tree) => tree.wastesSlotsAt(this.maxHops));
   }
 
   /** Links a seat that has no parent. Its descendants beyond the hop limit become orphans. */
   link(parent: TreeNode, child: TreeNode): void {
-    if (parent.member.free <= 0) this.recallLoan(parent.member);
+    if (parent.peer.free <= 0) this.recallLentSlot(parent.peer);
     child.parent = parent;
     parent.children.add(child);
     addWeight(parent, child.weight);
@@ -46,37 +46,37 @@ export class Forest {
     child.tree.unparented.delete(child);
     this.orphans.delete(child);
     this.#use(parent, 1);
-    this.changed.add(child.member);
+    this.changed.add(child.peer);
     if (!child.isCloud) this.#setDepth(child, parent.depth + 1);
   }
 
   /** Says how far from the cloud an anchor is. */
-  anchor(member: TreePeer, depth: number): void {
-    if (member.slots > 0) this.anchors.add(member);
-    else this.anchors.delete(member);
-    for (const seat of member.seats.values()) if (seat.depth !== depth) this.#setDepth(seat, depth);
+  setSeederDepth(peer: TreePeer, depth: number): void {
+    if (peer.slots > 0) this.seeders.add(peer);
+    else this.seeders.delete(peer);
+    for (const node of peer.nodes.values()) if (node.depth !== depth) this.#setDepth(node, depth);
   }
 
   /** Cuts a seat off with its subtree. The caller gives it a new parent, or makes it an orphan. */
   unlink(child: TreeNode): void {
     const { parent } = child;
-    if (!parent) return this.#unpatch(child);
+    if (!parent) return this.#dropSubStripes(child);
     child.parent = undefined;
     parent.children.delete(child);
     addWeight(parent, -child.weight);
     this.zones.unlinked(parent, child);
     this.#use(parent, -1);
-    this.changed.add(child.member);
+    this.changed.add(child.peer);
     if (child.isCloud) return;
-    for (const seat of child.subtree()) {
-      seat.depth = Infinity;
-      seat.tree.refile(seat);
+    for (const node of child.subtree()) {
+      node.depth = Infinity;
+      node.tree.reindex(node);
     }
   }
 
-  orphan(seat: TreeNode): void {
-    this.unlink(seat);
-    this.orphans.add(seat);
+  orphan(node: TreeNode): void {
+    this.unlink(node);
+    this.orphans.add(node);
   }
 
   move(child: TreeNode, parent: TreeNode): void {
@@ -85,109 +85,109 @@ export class Forest {
   }
 
   /** Puts a seat in another's place, and makes that one an orphan. */
-  displace(other: TreeNode, seat: TreeNode): void {
+  displace(other: TreeNode, node: TreeNode): void {
     const { parent } = other;
     if (!parent) return;
-    this.unlink(seat);
+    this.unlink(node);
     this.orphan(other);
-    this.link(parent, seat);
+    this.link(parent, node);
   }
 
   /** Feeds a leaf from remainders: one donor for each part of the stripe. */
-  patch(seat: TreeNode, donors: readonly TreeNode[]): void {
-    this.unlink(seat);
-    seat.donors = donors;
-    seat.tree.unparented.delete(seat);
-    seat.tree.patched.add(seat);
-    this.changed.add(seat.member);
-    for (const { member } of donors) this.#setDonations(member, [...member.donations, seat]);
+  feedBySubStripes(node: TreeNode, contributors: readonly TreeNode[]): void {
+    this.unlink(node);
+    node.contributors = contributors;
+    node.tree.unparented.delete(node);
+    node.tree.subStriped.add(node);
+    this.changed.add(node.peer);
+    for (const { peer } of contributors) this.#setContributions(peer, [...peer.contributions, node]);
   }
 
-  setParts(member: TreePeer, parts: number): void {
-    member.parts = parts;
-    for (const donee of member.donations) if (member.freeParts < 0) this.orphan(donee);
-    this.#setDonations(member, member.donations);
+  setParts(peer: TreePeer, parts: number): void {
+    peer.parts = parts;
+    for (const child of peer.contributions) if (peer.freeParts < 0) this.orphan(child);
+    this.#setContributions(peer, peer.contributions);
   }
 
   /** Leaves an edge to the store. Its children look for another parent. */
-  giveUpOn(seat: TreeNode): void {
-    this.#orphanDependants(seat);
-    seat.tree.unparented.add(seat);
+  leaveToStore(node: TreeNode): void {
+    this.#orphanDependants(node);
+    node.tree.unparented.add(node);
   }
 
-  vacate(seat: TreeNode): void {
-    this.unlink(seat);
-    this.#orphanDependants(seat);
-    if (seat.member.isAnchor) seat.depth = Infinity;
-    this.setQuota(seat, 0);
-    seat.member.seats.delete(seat.tree.stripe);
-    seat.tree.cloudSeats.delete(seat);
-    seat.tree.unparented.delete(seat);
-    this.orphans.delete(seat);
+  removeNode(node: TreeNode): void {
+    this.unlink(node);
+    this.#orphanDependants(node);
+    if (node.peer.isSeeder) node.depth = Infinity;
+    this.setQuota(node, 0);
+    node.peer.nodes.delete(node.tree.stripe);
+    node.tree.cloudNodes.delete(node);
+    node.tree.unparented.delete(node);
+    this.orphans.delete(node);
   }
 
-  setQuota(seat: TreeNode, quota: number): void {
-    const { tree } = seat;
-    if (!seat.isCloud) {
-      tree.supply += quota - seat.quota;
-      const { supply } = this.zones.of(seat.member);
-      supply[tree.stripe] = (supply[tree.stripe] ?? 0) + quota - seat.quota;
-      addWeight(seat, quota - seat.quota);
-      if (quota > 0) tree.homes.add(seat);
-      else tree.homes.delete(seat);
+  setQuota(node: TreeNode, quota: number): void {
+    const { tree } = node;
+    if (!node.isCloud) {
+      tree.supply += quota - node.quota;
+      const { supply } = this.zones.of(node.peer);
+      supply[tree.stripe] = (supply[tree.stripe] ?? 0) + quota - node.quota;
+      addWeight(node, quota - node.quota);
+      if (quota > 0) tree.forwarders.add(node);
+      else tree.forwarders.delete(node);
     }
-    seat.quota = quota;
-    tree.refile(seat);
+    node.quota = quota;
+    tree.reindex(node);
   }
 
   /** Frees one slot. */
-  recallLoan(member: TreePeer): void {
-    const child = member.borrower();
-    if (!child) throw new Error(`${member.id} has neither a free slot nor a loan to recall`);
+  recallLentSlot(peer: TreePeer): void {
+    const child = peer.childOnLentSlot();
+    if (!child) throw new Error(`${peer.id} has neither a free slot nor a loan to recall`);
     this.orphan(child);
   }
 
-  refile(member: TreePeer): void {
-    for (const seat of member.seats.values()) seat.tree.refile(seat);
+  reindex(peer: TreePeer): void {
+    for (const node of peer.nodes.values()) node.tree.reindex(node);
   }
 
   #use(parent: TreeNode, slots: number): void {
-    const { member } = parent;
-    const couldLend = member.free > 0;
-    member.used += slots;
-    if (couldLend === member.free > 0) parent.tree.refile(parent);
-    else this.refile(member);
+    const { peer } = parent;
+    const couldLend = peer.free > 0;
+    peer.used += slots;
+    if (couldLend === peer.free > 0) parent.tree.reindex(parent);
+    else this.reindex(peer);
   }
 
-  #setDepth(seat: TreeNode, depth: number): void {
-    seat.depth = depth;
-    seat.tree.refile(seat);
-    if (depth >= this.maxHops) return this.#orphanDependants(seat);
-    for (const child of seat.children) this.#setDepth(child, depth + 1);
+  #setDepth(node: TreeNode, depth: number): void {
+    node.depth = depth;
+    node.tree.reindex(node);
+    if (depth >= this.maxHops) return this.#orphanDependants(node);
+    for (const child of node.children) this.#setDepth(child, depth + 1);
   }
 
-  #orphanDependants(seat: TreeNode): void {
-    for (const dependant of [...seat.children, ...seat.donees]) this.orphan(dependant);
+  #orphanDependants(node: TreeNode): void {
+    for (const dependant of [...node.children, ...node.subStripeChildren]) this.orphan(dependant);
   }
 
-  #unpatch(seat: TreeNode): void {
-    if (!seat.donors) return;
-    for (const { member } of seat.donors) {
-      const others = member.donations.filter((donee) => donee !== seat);
-      this.#setDonations(member, others);
+  #dropSubStripes(node: TreeNode): void {
+    if (!node.contributors) return;
+    for (const { peer } of node.contributors) {
+      const others = peer.contributions.filter((child) => child !== node);
+      this.#setContributions(peer, others);
     }
-    seat.donors = undefined;
-    seat.tree.patched.delete(seat);
-    this.changed.add(seat.member);
+    node.contributors = undefined;
+    node.tree.subStriped.delete(node);
+    this.changed.add(node.peer);
   }
 
-  #setDonations(member: TreePeer, donations: readonly TreeNode[]): void {
-    member.donations = donations;
-    if (member.freeParts > 0) this.donors.add(member);
-    else this.donors.delete(member);
+  #setContributions(peer: TreePeer, contributions: readonly TreeNode[]): void {
+    peer.contributions = contributions;
+    if (peer.freeParts > 0) this.contributors.add(peer);
+    else this.contributors.delete(peer);
   }
 }
 
 function addWeight(from: TreeNode, weight: number): void {
-  for (let seat: TreeNode | undefined = from; seat && !seat.isCloud; seat = seat.parent) seat.weight += weight;
+  for (let node: TreeNode | undefined = from; node && !node.isCloud; node = node.parent) node.weight += weight;
 }

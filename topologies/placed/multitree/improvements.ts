@@ -12,22 +12,22 @@ const ROOTS_EXAMINED = 16;
 /** Moves an edge nearer to the cloud when there is a weaker edge above it, or unused quota on a quicker path. */
 export const lift: Improvement = (forest, tree) => {
   for (let depth = tree.byStrength.deepest; depth > 1; depth--) {
-    const [seat] = tree.byStrength.at(depth, Math.max(...tree.byStrength.keysAt(depth)));
-    if (!seat?.parent) continue;
-    const weaker = tree.closestIntercept(seat, depth - 1);
-    const refuge = weaker && forest.isDivided ? refugeFor(weaker, seat, forest.maxHops) : undefined;
-    if (weaker && (refuge || !forest.isDivided)) {
-      forest.displace(weaker, seat);
-      if (refuge) forest.link(refuge, weaker);
+    const [node] = tree.byStrength.at(depth, Math.max(...tree.byStrength.keysAt(depth)));
+    if (!node?.parent) continue;
+    const weaker = tree.closestIntercept(node, depth - 1);
+    const newParent = weaker && forest.isSplitByNat ? newParentFor(weaker, node, forest.maxHops) : undefined;
+    if (weaker && (newParent || !forest.isSplitByNat)) {
+      forest.displace(weaker, node);
+      if (newParent) forest.link(newParent, weaker);
       return true;
     }
-    const { zone } = seat.member;
-    const staysInZone = seat.parent.member.zone === zone ? zone : undefined;
-    const parent = bestOfClosest(tree.adopters[seat.parent.member.nat], seat, depth - 2, staysInZone);
+    const { zone } = node.peer;
+    const staysInZone = node.parent.peer.zone === zone ? zone : undefined;
+    const parent = bestOfClosest(tree.adopters[node.parent.peer.nat], node, depth - 2, staysInZone);
     // An edge whose loan is recalled might have nowhere else to go.
-    if (forest.isDivided && parent?.member.free === 0) continue;
-    if (parent && parent.pathDelayMs < seat.parent.pathDelayMs) {
-      forest.move(seat, parent);
+    if (forest.isSplitByNat && parent?.peer.free === 0) continue;
+    if (parent && parent.pathDelayMs < node.parent.pathDelayMs) {
+      forest.move(node, parent);
       return true;
     }
   }
@@ -35,8 +35,8 @@ export const lift: Improvement = (forest, tree) => {
 };
 
 /** Takes a child from the cloud and gives it to the edges, whole or piece by piece, if the deadline still holds. */
-export const handBack: Improvement = (forest, tree) => {
-  if (tree.roots.size < (forest.anchors.size > 0 ? 1 : 2)) return false;
+export const offloadRoot: Improvement = (forest, tree) => {
+  if (tree.roots.size < (forest.seeders.size > 0 ? 1 : 2)) return false;
   for (const root of tree.roots.inTurn(ROOTS_EXAMINED)) {
     if (!tree.closestParent(root, forest.maxHops - 1)) continue;
 
@@ -47,11 +47,11 @@ export const handBack: Improvement = (forest, tree) => {
       return true;
     }
     if (roomOutside(forest, subtree) >= subtree.length) {
-      for (const seat of subtree) forest.orphan(seat);
+      for (const node of subtree) forest.orphan(node);
       // Left to itself, one might intercept an edge that cannot use the room.
-      for (const seat of forest.isDivided ? subtree : []) {
-        const adopter = tree.closestParent(seat, forest.maxHops - 1);
-        if (adopter) forest.link(adopter, seat);
+      for (const node of forest.isSplitByNat ? subtree : []) {
+        const adopter = tree.closestParent(node, forest.maxHops - 1);
+        if (adopter) forest.link(adopter, node);
       }
       return true;
     }
@@ -70,24 +70,24 @@ export const raiseLender: Improvement = (forest, tree) => {
   return true;
 };
 
-/** Where `weaker` is sure to fit once `seat` has its place. Were it to fall to the cloud, `handBack` would undo the move. */
-function refugeFor(weaker: TreeNode, seat: TreeNode, maxHops: number): TreeNode | undefined {
-  const { parent } = seat;
-  if (seat.member.free > 0 && weaker.accepts(seat) && weaker.depth + weaker.height <= maxHops) return seat;
+/** Where `weaker` is sure to fit once `node` has its place. Were it to fall to the cloud, `offloadRoot` would undo the move. */
+function newParentFor(weaker: TreeNode, node: TreeNode, maxHops: number): TreeNode | undefined {
+  const { parent } = node;
+  if (node.peer.free > 0 && weaker.accepts(node) && weaker.depth + weaker.height <= maxHops) return node;
   const isApart = parent && weaker.accepts(parent) && !weaker.isAtOrAbove(parent);
   return isApart && parent.depth + weaker.height <= maxHops ? parent : undefined;
 }
 
 /** Unused quota outside a subtree that all of it can reach, counted until there is enough for all of it. Nobody in it may shun a parent. */
-function roomOutside({ maxHops, isDivided, keepsToZones }: Forest, subtree: readonly TreeNode[]): number {
+function roomOutside({ maxHops, isSplitByNat, keepsToZones }: Forest, subtree: readonly TreeNode[]): number {
   const [root] = subtree;
-  if (!root || subtree.some((seat) => seat.member.avoided.size > 0)) return 0;
+  if (!root || subtree.some((node) => node.peer.avoided.size > 0)) return 0;
   let room = 0;
-  for (const nat of PARTNERS[root.member.nat]) {
-    if (!subtree.every(({ member }) => PARTNERS[member.nat].includes(nat))) continue;
+  for (const nat of PARTNERS[root.peer.nat]) {
+    if (!subtree.every(({ peer }) => PARTNERS[peer.nat].includes(nat))) continue;
     for (const adopter of root.tree.adopters[nat].closest(maxHops - 1)) {
       if (!root.isAtOrAbove(adopter))
-        room += Math.min(adopter.vacancies, isDivided || keepsToZones ? adopter.member.free : Infinity);
+        room += Math.min(adopter.unusedQuota, isSplitByNat || keepsToZones ? adopter.peer.free : Infinity);
       if (room >= subtree.length) return room;
     }
   }

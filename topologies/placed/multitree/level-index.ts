@@ -7,32 +7,32 @@ import type { TreeNode } from "./tree-node.ts";
  */
 export class LevelIndex<Key> {
   readonly #levels: Map<Key, OrderedSet<TreeNode>>[] = [];
-  readonly #filed = new Map<TreeNode, { depth: number; key: Key }>();
+  readonly #position = new Map<TreeNode, { depth: number; key: Key }>();
 
   /** Files a seat at its present depth, or takes it out if there is no key. */
-  file(seat: TreeNode, key: Key | undefined): void {
-    const old = this.#filed.get(seat);
-    if (old?.depth === seat.depth && old.key === key) return;
+  set(node: TreeNode, key: Key | undefined): void {
+    const old = this.#position.get(node);
+    if (old?.depth === node.depth && old.key === key) return;
     if (old) {
       const level = this.#levels[old.depth];
-      const seats = level?.get(old.key);
-      seats?.delete(seat);
-      if (seats?.size === 0) level?.delete(old.key);
-      this.#filed.delete(seat);
+      const nodes = level?.get(old.key);
+      nodes?.delete(node);
+      if (nodes?.size === 0) level?.delete(old.key);
+      this.#position.delete(node);
     }
     if (key === undefined) return;
-    while (this.#levels.length <= seat.depth) this.#levels.push(new Map());
-    const level = this.#levels[seat.depth];
-    const seats = level?.get(key) ?? new OrderedSet<TreeNode>();
-    seats.add(seat);
-    level?.set(key, seats);
-    this.#filed.set(seat, { depth: seat.depth, key });
+    while (this.#levels.length <= node.depth) this.#levels.push(new Map());
+    const level = this.#levels[node.depth];
+    const nodes = level?.get(key) ?? new OrderedSet<TreeNode>();
+    nodes.add(node);
+    level?.set(key, nodes);
+    this.#position.set(node, { depth: node.depth, key });
   }
 
   /** Lets the others of its depth and key come first. */
-  sendToBack(seat: TreeNode): void {
-    const filed = this.#filed.get(seat);
-    if (filed) this.#levels[filed.depth]?.get(filed.key)?.sendToBack(seat);
+  sendToBack(node: TreeNode): void {
+    const position = this.#position.get(node);
+    if (position) this.#levels[position.depth]?.get(position.key)?.sendToBack(node);
   }
 
   get deepest(): number {
@@ -43,7 +43,7 @@ export class LevelIndex<Key> {
   }
 
   countAt(depth: number): number {
-    return [...(this.#levels[depth]?.values() ?? [])].reduce((sum, seats) => sum + seats.size, 0);
+    return [...(this.#levels[depth]?.values() ?? [])].reduce((sum, nodes) => sum + nodes.size, 0);
   }
 
   keysAt(depth: number): Key[] {
@@ -63,20 +63,20 @@ export class LevelIndex<Key> {
   *closest(maxDepth: number, key?: Key): Generator<TreeNode> {
     for (let depth = 1; depth <= Math.min(maxDepth, this.#levels.length - 1); depth++) {
       if (key !== undefined) yield* this.at(depth, key);
-      else for (const seats of this.#levels[depth]?.values() ?? []) yield* seats;
+      else for (const nodes of this.#levels[depth]?.values() ?? []) yield* nodes;
     }
   }
 }
 
 /** Looks at no more than `most`. */
 export function find(
-  seats: Iterable<TreeNode>,
-  matches: (seat: TreeNode) => boolean,
+  nodes: Iterable<TreeNode>,
+  matches: (node: TreeNode) => boolean,
   most = Infinity,
 ): TreeNode | undefined {
   let examined = 0;
-  for (const seat of seats) {
-    if (matches(seat)) return seat;
+  for (const node of nodes) {
+    if (matches(node)) return node;
     if (++examined >= most) break;
   }
   return undefined;

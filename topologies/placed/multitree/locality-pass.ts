@@ -1,52 +1,52 @@
 import type { Forest } from "./forest.ts";
 import type { Improvement } from "./improvements.ts";
-import { carryOut, crossingsSaved, hopsAdded, isPossible, type Rearrangement } from "./rearrangement.ts";
+import { applyMoves, crossingsSaved, hopsAdded, isPossible, type Rearrangement } from "./rearrangement.ts";
 import type { TreeNode } from "./tree-node.ts";
-import { bestOfClosest, nearPartners } from "./tree.ts";
+import { bestOfClosest, natsInZone } from "./tree.ts";
 
 /** Bounds on the work of one attempt. Those that it passes over go to the end of their line. */
-const EXAMINED = { guests: 24, partners: 16 };
+const EXAMINED = { crossZoneChildren: 24, partners: 16 };
 
 /** Saves a link between two zones, by the way that adds the fewest hops. In the end a stripe enters each zone once. */
-export const bringHome: Improvement = (forest, tree) => {
-  for (const guest of tree.guests.inTurn(EXAMINED.guests)) {
-    const entries = forest.zones.of(guest.member).entries[tree.stripe]?.size ?? 0;
-    const canComeHome = entries > 1 || forest.anchors.size > 0;
-    const moves = [...(canComeHome ? waysHome(forest, guest) : []), ...waysToCloud(guest)]
-      .filter((way) => crossingsSaved(way) > 0)
+export const localise: Improvement = (forest, tree) => {
+  for (const child of tree.crossZoneChildren.inTurn(EXAMINED.crossZoneChildren)) {
+    const ingress = forest.zones.of(child.peer).ingress[tree.stripe]?.size ?? 0;
+    const hasOtherIngress = ingress > 1 || forest.seeders.size > 0;
+    const moves = [...(hasOtherIngress ? movesIntoZone(forest, child) : []), ...movesToCloud(child)]
+      .filter((option) => crossingsSaved(option) > 0)
       .sort((a, b) => crossingsSaved(b) - crossingsSaved(a) || hopsAdded(a) - hopsAdded(b))
-      .find((way) => isPossible(forest, way));
-    if (moves) return carryOut(forest, moves);
+      .find((option) => isPossible(forest, option));
+    if (moves) return applyMoves(forest, moves);
   }
   return false;
 };
 
 /** A free slot in its own zone; or the slot of a guest there, in any tree, who gets the one that it leaves. */
-function* waysHome(forest: Forest, seat: TreeNode): Generator<Rearrangement> {
-  const { tree, member } = seat;
-  for (const nat of nearPartners(member.nat)) {
-    const parent = bestOfClosest(tree.lenders[nat], seat, forest.maxHops - 1, member.zone);
-    if (parent) yield [[seat, parent]];
+function* movesIntoZone(forest: Forest, node: TreeNode): Generator<Rearrangement> {
+  const { tree, peer } = node;
+  for (const nat of natsInZone(peer.nat)) {
+    const parent = bestOfClosest(tree.lenders[nat], node, forest.maxHops - 1, peer.zone);
+    if (parent) yield [[node, parent]];
   }
-  for (const other of forest.zones.of(member).guests.inTurn(EXAMINED.partners)) {
-    const home = other.parent?.member.seats.get(tree.stripe);
-    const left = seat.parent?.member.seats.get(other.tree.stripe);
-    if (home && left)
+  for (const other of forest.zones.of(peer).crossZoneChildren.inTurn(EXAMINED.partners)) {
+    const inZone = other.parent?.peer.nodes.get(tree.stripe);
+    const left = node.parent?.peer.nodes.get(other.tree.stripe);
+    if (inZone && left)
       yield [
-        [seat, home],
+        [node, inZone],
         [other, left],
       ];
   }
 }
 
 /** What the cloud sends enters a zone in any case. So a root of the parent's zone takes this one's slot, and gives its own. */
-function* waysToCloud(seat: TreeNode): Generator<Rearrangement> {
-  const { tree, parent } = seat;
+function* movesToCloud(node: TreeNode): Generator<Rearrangement> {
+  const { tree, parent } = node;
   if (!parent || tree.roots.size < 2) return;
-  for (const root of tree.byZone.inTurn(1, parent.member.zone, EXAMINED.partners)) {
+  for (const root of tree.byZone.inTurn(1, parent.peer.zone, EXAMINED.partners)) {
     if (root.parent)
       yield [
-        [seat, root.parent],
+        [node, root.parent],
         [root, parent],
       ];
   }

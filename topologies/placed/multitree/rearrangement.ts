@@ -26,11 +26,11 @@ export function isPossible({ maxHops }: Forest, moves: Rearrangement): boolean {
 }
 
 /** Nobody sinks to the last hop, where its free slots would be of no use. */
-export function fits(seat: TreeNode, depth: number, maxHops: number): boolean {
-  return depth <= seat.depth || (depth < maxHops && depth + seat.height <= maxHops);
+export function fits(node: TreeNode, depth: number, maxHops: number): boolean {
+  return depth <= node.depth || (depth < maxHops && depth + node.height <= maxHops);
 }
 
-export function carryOut(forest: Forest, moves: Rearrangement): true {
+export function applyMoves(forest: Forest, moves: Rearrangement): true {
   for (const [child] of moves) forest.unlink(child);
   for (const [child, parent] of moves) forest.link(parent, child);
   return true;

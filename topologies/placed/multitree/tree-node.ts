@@ -13,9 +13,9 @@ export class TreePeer {
   readonly nat: Nat;
   readonly lan: string;
   /** An anchor is an edge that has the whole stream from outside the trees. It takes no parent, and only lends. */
-  readonly isAnchor: boolean;
+  readonly isSeeder: boolean;
   /** By stripe. An angel has a seat only in the trees that it serves. */
-  readonly seats = new Map<number, TreeNode>();
+  readonly nodes = new Map<number, TreeNode>();
   /** Parents that it could not reach, with the time at which to try them again. */
   readonly avoided = new Map<string, number>();
   slots = 0;
@@ -23,11 +23,11 @@ export class TreePeer {
   used = 0;
   /** The parts of a slot that it has beyond `slots`, and the patched seat that each of those in use feeds. */
   parts = 0;
-  donations: readonly TreeNode[] = [];
+  contributions: readonly TreeNode[] = [];
   delayMs = 0;
 
-  constructor({ id, role, zone, nat, lan }: Participant, isAnchor = false) {
-    this.isAnchor = isAnchor;
+  constructor({ id, role, zone, nat, lan }: Participant, isSeeder = false) {
+    this.isSeeder = isSeeder;
     this.id = id;
     this.role = role;
     this.zone = zone;
@@ -44,15 +44,15 @@ export class TreePeer {
   }
 
   /** The child that goes first when a loan is recalled: from the tree where the member is furthest over its quota. */
-  borrower(): TreeNode | undefined {
-    const excess = (seat: TreeNode): number => seat.children.size - seat.quota;
+  childOnLentSlot(): TreeNode | undefined {
+    const excess = (node: TreeNode): number => node.children.size - node.quota;
     let lent: TreeNode | undefined;
-    for (const seat of this.seats.values()) if (excess(seat) > (lent ? excess(lent) : 0)) lent = seat;
+    for (const node of this.nodes.values()) if (excess(node) > (lent ? excess(lent) : 0)) lent = node;
     return lent?.lightestChild();
   }
 
   get freeParts(): number {
-    return this.parts - this.donations.length;
+    return this.parts - this.contributions.length;
   }
 }
 
@@ -63,30 +63,30 @@ export class TreePeer {
  * lent to other trees, where they show as children beyond the quota, and are recalled when it does.
  */
 export class TreeNode {
-  readonly member: TreePeer;
+  readonly peer: TreePeer;
   readonly tree: Tree;
   readonly children = new Set<TreeNode>();
   parent: TreeNode | undefined;
   /** A patched seat has no parent and no children. It takes each part of the stripe from one of these. */
-  donors: readonly TreeNode[] | undefined;
+  contributors: readonly TreeNode[] | undefined;
   quota = 0;
   /** How much depends on it, or could: it and all below it, with their quotas. */
   weight = 1;
   /** Hops from the cloud: 0 for a cloud pod, and Infinity for an edge that the tree does not reach. */
   depth: number;
 
-  constructor(member: TreePeer, tree: Tree) {
-    this.member = member;
+  constructor(peer: TreePeer, tree: Tree) {
+    this.peer = peer;
     this.tree = tree;
     this.depth = this.isCloud ? 0 : Infinity;
-    member.seats.set(tree.stripe, this);
+    peer.nodes.set(tree.stripe, this);
   }
 
   get isCloud(): boolean {
-    return this.member.role !== "edge";
+    return this.peer.role !== "edge";
   }
 
-  get vacancies(): number {
+  get unusedQuota(): number {
     return Math.max(0, this.quota - this.children.size);
   }
 
@@ -97,29 +97,29 @@ export class TreeNode {
 
   /** The delay that a child of this seat can expect, from the cloud on. */
   get pathDelayMs(): number {
-    if (this.member.isAnchor) return this.depth * HOP_MS + this.member.delayMs;
-    return this.isCloud ? 0 : HOP_MS + this.member.delayMs + (this.parent?.pathDelayMs ?? 0);
+    if (this.peer.isSeeder) return this.depth * HOP_MS + this.peer.delayMs;
+    return this.isCloud ? 0 : HOP_MS + this.peer.delayMs + (this.parent?.pathDelayMs ?? 0);
   }
 
   /** The patched seats that take a part of this stripe from it. */
-  get donees(): readonly TreeNode[] {
-    return this.member.donations.filter(({ tree }) => tree === this.tree);
+  get subStripeChildren(): readonly TreeNode[] {
+    return this.peer.contributions.filter(({ tree }) => tree === this.tree);
   }
 
   accepts(parent: TreeNode): boolean {
-    return this.member.accepts(parent.member);
+    return this.peer.accepts(parent.peer);
   }
 
   isAtOrAbove(other: TreeNode): boolean {
-    for (let seat: TreeNode | undefined = other; seat; seat = seat.parent) if (seat === this) return true;
+    for (let node: TreeNode | undefined = other; node; node = node.parent) if (node === this) return true;
     return false;
   }
 
   /** This seat and all below it, parents first. */
   subtree(): TreeNode[] {
-    const seats: TreeNode[] = [this];
-    for (const seat of seats) seats.push(...seat.children);
-    return seats;
+    const nodes: TreeNode[] = [this];
+    for (const node of nodes) nodes.push(...node.children);
+    return nodes;
   }
 
   /** The levels that it and its descendants take up. */
@@ -129,7 +129,7 @@ export class TreeNode {
 
   /** The child that is cheapest to move: an edge before a cloud pod, and then the one with the fewest children. */
   lightestChild(): TreeNode | undefined {
-    const weight = (seat: TreeNode): number => (seat.isCloud ? Infinity : seat.children.size + seat.quota);
+    const weight = (node: TreeNode): number => (node.isCloud ? Infinity : node.children.size + node.quota);
     let lightest: TreeNode | undefined;
     for (const child of this.children) if (!lightest || weight(child) < weight(lightest)) lightest = child;
     return lightest;

@@ -6,13 +6,13 @@ export class Zone {
   edges = 0;
   /** By stripe: the sum of its edges' quotas, and those of them whose parent is outside. */
   readonly supply: number[];
-  readonly entries: readonly Set<TreeNode>[];
+  readonly ingress: readonly Set<TreeNode>[];
   /** The children that its edges have in other zones, in all trees. */
-  readonly guests = new OrderedSet<TreeNode>();
+  readonly crossZoneChildren = new OrderedSet<TreeNode>();
 
   constructor(stripes: number) {
     this.supply = new Array<number>(stripes).fill(0);
-    this.entries = Array.from({ length: stripes }, () => new Set<TreeNode>());
+    this.ingress = Array.from({ length: stripes }, () => new Set<TreeNode>());
   }
 }
 
@@ -28,7 +28,7 @@ export class Zones {
   }
 
   /** Whether the choice of a parent can keep a stripe within a zone. */
-  get matter(): boolean {
+  get areRelevant(): boolean {
     return this.#shared > 0 && this.#zones.size > 1;
   }
 
@@ -38,33 +38,33 @@ export class Zones {
     return zone;
   }
 
-  count(member: TreePeer, more: 1 | -1): void {
-    if (member.role !== "edge") return;
-    const zone = this.of(member);
+  count(peer: TreePeer, more: 1 | -1): void {
+    if (peer.role !== "edge") return;
+    const zone = this.of(peer);
     const wasShared = zone.edges > 1;
     zone.edges += more;
-    if (member.zone !== "") this.#shared += Number(zone.edges > 1) - Number(wasShared);
-    if (zone.edges === 0) this.#zones.delete(member.zone);
+    if (peer.zone !== "") this.#shared += Number(zone.edges > 1) - Number(wasShared);
+    if (zone.edges === 0) this.#zones.delete(peer.zone);
   }
 
   linked(parent: TreeNode, child: TreeNode): void {
     if (child.isCloud || !crosses(parent, child)) return;
-    this.of(child.member).entries[child.tree.stripe]?.add(child);
+    this.of(child.peer).ingress[child.tree.stripe]?.add(child);
     if (parent.isCloud) return;
-    this.of(parent.member).guests.add(child);
-    child.tree.guests.add(child);
+    this.of(parent.peer).crossZoneChildren.add(child);
+    child.tree.crossZoneChildren.add(child);
   }
 
   unlinked(parent: TreeNode, child: TreeNode): void {
     if (child.isCloud || !crosses(parent, child)) return;
-    this.of(child.member).entries[child.tree.stripe]?.delete(child);
+    this.of(child.peer).ingress[child.tree.stripe]?.delete(child);
     if (parent.isCloud) return;
-    this.of(parent.member).guests.delete(child);
-    child.tree.guests.delete(child);
+    this.of(parent.peer).crossZoneChildren.delete(child);
+    child.tree.crossZoneChildren.delete(child);
   }
 }
 
 /** Whether a link would bring the stripe into the child's zone. */
 export function crosses(parent: TreeNode, child: TreeNode): boolean {
-  return parent.isCloud || parent.member.zone !== child.member.zone;
+  return parent.isCloud || parent.peer.zone !== child.peer.zone;
 }

@@ -224,7 +224,7 @@ export interface Shape {
    * Pairs of an edge and a stripe that are fed from the remainders of other edges' uploads or within a LAN, not from a
    * slot.
    */
-  patched: number;
+  subStriped: number;
   /** Present if some edges form a hypercube. `levels` counts them too; the other fields are of the rest. */
   cube:
     | Cube
@@ -1816,7 +1816,16 @@ export const CloudPod: MessageFns<CloudPod> = {
 };
 
 function createBaseShape(): Shape {
-  return { stripes: 0, fanOuts: [], unparented: 0, depth: 0, levels: [], patched: 0, cube: undefined, unreachable: 0 };
+  return {
+    stripes: 0,
+    fanOuts: [],
+    unparented: 0,
+    depth: 0,
+    levels: [],
+    subStriped: 0,
+    cube: undefined,
+    unreachable: 0,
+  };
 }
 
 export const Shape: MessageFns<Shape> = {
@@ -1840,8 +1849,8 @@ export const Shape: MessageFns<Shape> = {
       }
       writer.join();
     }
-    if (message.patched !== 0) {
-      writer.uint32(48).uint32(message.patched);
+    if (message.subStriped !== 0) {
+      writer.uint32(48).uint32(message.subStriped);
     }
     if (message.cube !== undefined) {
       Cube.encode(message.cube, writer.uint32(58).fork()).join();
@@ -1920,7 +1929,7 @@ export const Shape: MessageFns<Shape> = {
               break;
             }
 
-            message.patched = reader.uint32();
+            message.subStriped = reader.uint32();
             continue;
           }
           case 7: {

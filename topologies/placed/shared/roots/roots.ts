@@ -146,7 +146,7 @@ export class Roots implements Topology {
       unparented: [...this.#pods.waiting].filter(({ money }) => money < ROOTS_MONEY).length,
       depth: Math.min(1, this.#edges.size),
       levels: [],
-      patched: 0,
+      subStriped: 0,
       cube: undefined,
       unreachable: 0,
     };

@@ -2,7 +2,7 @@ import { Hypercube } from "../hypercube/hypercube.ts";
 import { IN_CLUSTER } from "../../../common/model/reachability.ts";
 
 /** A hypercube channel seen only from outside, through the routes that it hands out. Uploads are in streams. */
-export class Cubed {
+export class TopologyHarness {
   members = new Map();
   routes = new Map();
   nowMs = 0;

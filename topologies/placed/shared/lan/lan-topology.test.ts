@@ -2,8 +2,8 @@ import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { Hypercube } from "../../hypercube/hypercube.ts";
 import { MultiTree } from "../../multitree/multitree.ts";
-import { Cubed } from "../../testing/cubed.ts";
-import { Lans } from "./lans.ts";
+import { TopologyHarness } from "../../testing/topology-harness.ts";
+import { LanTopology } from "./lan-topology.ts";
 
 const RUNS = { seed: 20130605, numRuns: Number(process.env.PROPERTY_RUNS ?? 60) };
 const CLOUD = { nat: "public", lan: "" };
@@ -65,15 +65,16 @@ function violations(swarm) {
 
 /** The copies of the stream that a LAN takes from outside. */
 function copiesInto(swarm, lan) {
-  const inlets = linksOf(swarm).filter(({ child, parent }) => child.lan === lan && parent?.lan !== lan);
-  return inlets.reduce((sum, { share }) => sum + share, 0);
+  const inbound = linksOf(swarm).filter(({ child, parent }) => child.lan === lan && parent?.lan !== lan);
+  return inbound.reduce((sum, { share }) => sum + share, 0);
 }
 
 describe.for([
   ["multi-tree", MultiTree],
   ["hypercube", Hypercube],
 ])("in a %s", ([, Topology]) => {
-  const newSwarm = (stripes = 4) => new Cubed({ stripes, source: 6, topology: new Lans(new Topology(stripes)) });
+  const newSwarm = (stripes = 4) =>
+    new TopologyHarness({ stripes, source: 6, topology: new LanTopology(new Topology(stripes)) });
   const addLan = (swarm, lan, uploads) => {
     for (const [index, upload] of uploads.entries()) swarm.put(`${lan}-${index}`, "edge", upload, { nat: "cone", lan });
     swarm.wait(1000);

@@ -12,19 +12,19 @@ export function canHoldVertex(streams: number): boolean {
 }
 
 /** An edge of a hypercube channel, in the cube or outside it. */
-export class Edge {
+export class CubePeer {
   participant: Participant;
   vertex: number | undefined;
   /** A vertex's distance from the cloud on each stripe. */
   hops: readonly number[] = [];
   /** The furthest of those, in the fringe's slower hops; absent if that leaves no time to lend. */
-  anchorHops: number | undefined;
+  seederHops: number | undefined;
   /** The least that was measured, since an edge's place in the cube decides how much queues on its uplink. */
   delayMs: number | undefined;
   /** Its links have failed too often, or too many of them, for it to hold a vertex now. */
   isCutOff = false;
   /** It can be linked to every vertex. */
-  isKin = true;
+  isInNatClass = true;
 
   constructor(participant: Participant) {
     this.participant = participant;
@@ -38,10 +38,10 @@ export class Edge {
     return this.participant.zone;
   }
 
-  get isFit(): boolean {
+  get isEligible(): boolean {
     const { streams } = this.participant;
     return (
-      this.isKin &&
+      this.isInNatClass &&
       !this.isCutOff &&
       (this.vertex === undefined ? canHoldVertex(streams) : streams >= VERTEX_STREAMS.toStay)
     );
@@ -57,7 +57,7 @@ export class Edge {
   }
 
   /** How much of the swarm should depend on it. A peer that has stayed long tends to stay longer. */
-  merit(nowMs: number): number {
+  score(nowMs: number): number {
     const strength = Math.min(ENOUGH.streams, this.participant.streams);
     const ageMs = Math.min(ENOUGH.ageMs, Math.max(1000, this.ageMs(nowMs)));
     return (strength * Math.sqrt(ageMs)) / (NEAR_MS + (this.delayMs ?? NEAR_MS));
@@ -65,6 +65,6 @@ export class Edge {
 }
 
 /** The best first. */
-export function byMerit(edges: Iterable<Edge>, nowMs: number): Edge[] {
-  return [...edges].sort((a, b) => b.merit(nowMs) - a.merit(nowMs));
+export function byScore(edges: Iterable<CubePeer>, nowMs: number): CubePeer[] {
+  return [...edges].sort((a, b) => b.score(nowMs) - a.score(nowMs));
 }

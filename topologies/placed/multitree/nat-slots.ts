@@ -11,19 +11,19 @@ const EXAMINED = { waiting: 16, parents: 16 };
  * that can go elsewhere. Both move at once, or the slot would go to whoever asked first.
  */
 export const freePublicSlot: Improvement = (forest, tree) => {
-  if (tree.publicSeats.size === 0) return false;
+  if (tree.publicNodes.size === 0) return false;
   const fed = [...tree.unparented.inTurn(EXAMINED.waiting), ...tree.roots.inTurn(EXAMINED.waiting)];
-  const waiting = fed.find(({ member }) => member.nat === "symmetric");
+  const waiting = fed.find(({ peer }) => peer.nat === "symmetric");
   if (!waiting) return false;
   const deepest = forest.maxHops - waiting.height;
-  for (const seat of tree.publicSeats.inTurn(EXAMINED.parents)) {
-    if (seat.depth > deepest || !waiting.accepts(seat) || waiting.isAtOrAbove(seat)) continue;
-    for (const child of [...seat.member.seats.values()].flatMap(({ children }) => [...children])) {
-      if (child.member.nat === "symmetric") continue;
+  for (const node of tree.publicNodes.inTurn(EXAMINED.parents)) {
+    if (node.depth > deepest || !waiting.accepts(node) || waiting.isAtOrAbove(node)) continue;
+    for (const child of [...node.peer.nodes.values()].flatMap(({ children }) => [...children])) {
+      if (child.peer.nat === "symmetric") continue;
       const parent = child.tree.closestParent(child, forest.maxHops - child.height);
-      if (!parent || parent.member.nat === "public" || parent.member.free <= 0 || waiting.isAtOrAbove(parent)) continue;
+      if (!parent || parent.peer.nat === "public" || parent.peer.free <= 0 || waiting.isAtOrAbove(parent)) continue;
       forest.move(child, parent);
-      forest.move(waiting, seat);
+      forest.move(waiting, node);
       return true;
     }
   }
@@ -31,16 +31,16 @@ export const freePublicSlot: Improvement = (forest, tree) => {
 };
 
 /** The slots that the edges who lack one could never use. */
-export function unreachableSlots(forest: Forest, members: Iterable<TreePeer>): number {
+export function unreachableSlots(forest: Forest, peers: Iterable<TreePeer>): number {
   const [supply, demand] = [eachNat(() => 0), eachNat(() => 0)];
   let isMixed = false;
-  for (const { role, nat, slots, isAnchor } of members) {
+  for (const { role, nat, slots, isSeeder } of peers) {
     if (role !== "edge") continue;
     supply[nat] += slots;
-    if (!isAnchor) demand[nat] += forest.trees.length;
+    if (!isSeeder) demand[nat] += forest.trees.length;
     isMixed ||= nat !== "cluster";
   }
   if (!isMixed) return 0;
-  for (const tree of forest.trees) for (const { member } of tree.patched) demand[member.nat]--;
+  for (const tree of forest.trees) for (const { peer } of tree.subStriped) demand[peer.nat]--;
   return unreachableOf(supply, demand);
 }

@@ -1,0 +1,213 @@
+import type { Shape } from "../../../../proto/generated/halocast/v1/report.ts";
+import type { HopLimits, Participant, Route, Topology } from "../../../contract/topology.ts";
+import { outboundKey, SuperNode, surplusOf } from "./super-node.ts";
+
+/** A deal takes time in the square of this. A larger LAN has several sites. */
+export const MAX_MEMBERS = 64;
+/** Two sites merge only with this much to spare, so that a wavering bitrate does not part them again. */
+const MIN_MERGE_SURPLUS = 0.1;
+
+/**
+ * Makes any topology bring the stream into each outside LAN once. The edges of a LAN form as few sites as their upload
+ * allows, and the topology sees each site as one edge. Peers in the cluster go straight through.
+ */
+export class LanTopology implements Topology {
+  readonly #inner: Topology;
+  readonly #nodes = new Map<string, SuperNode>();
+  readonly #byLan = new Map<string, Set<SuperNode>>();
+  readonly #byEdge = new Map<string, SuperNode>();
+  /** The routes of those that have a site for a parent, as the topology gave them. */
+  readonly #childRoutes = new Map<string, readonly Route[]>();
+  /** Sites to put into the topology again, and sites whose duties must be dealt again. */
+  readonly #unplaced = new Set<SuperNode>();
+  readonly #unassigned = new Set<SuperNode>();
+  #nextId = 1;
+
+  constructor(inner: Topology) {
+    this.#inner = inner;
+  }
+
+  get stripes(): number {
+    return this.#inner.stripes;
+  }
+
+  get handsOver(): boolean {
+    return this.#inner.handsOver;
+  }
+
+  restripe(stripes: number): boolean {
+    return this.#inner.restripe(stripes);
+  }
+
+  put(participant: Participant): void {
+    if (participant.lan === "") return this.#inner.put(participant);
+    const node = this.#byEdge.get(participant.id) ?? this.#nodeFor(participant);
+    this.#add(node, participant);
+    this.#split(node);
+  }
+
+  remove(id: string): void {
+    const node = this.#byEdge.get(id);
+    if (!node) return this.#removeFromInner(id);
+    this.#take(node, id);
+    this.#split(node);
+  }
+
+  avoidLink(child: string, parent: string, untilMs: number): void {
+    const node = this.#byEdge.get(child);
+    if (!node?.edges.has(parent)) return this.#inner.avoidLink(this.#innerId(child), this.#innerId(parent), untilMs);
+    node.avoidLink(child, parent, untilMs);
+    this.#unassigned.add(node);
+  }
+
+  clearAvoidance(parent: string): void {
+    const node = this.#byEdge.get(parent);
+    if (node?.endAvoidance((other) => other === parent)) this.#unassigned.add(node);
+    this.#inner.clearAvoidance(this.#innerId(parent));
+  }
+
+  rate(id: string, delayMs: number): void {
+    this.#inner.rate(this.#innerId(id), delayMs);
+  }
+
+  limitHops(limits: HopLimits): void {
+    this.#inner.limitHops(limits);
+  }
+
+  improve(nowMs: number): void {
+    for (const node of this.#nodes.values())
+      if (node.endAvoidance((_, untilMs) => untilMs <= nowMs)) this.#unassigned.add(node);
+    for (const nodes of this.#byLan.values()) if (nodes.size > 1) this.#merge([...nodes]);
+    this.#place();
+    this.#inner.improve(nowMs);
+  }
+
+  takeChanges(): Map<string, Route[]> {
+    this.#place();
+    const changes = this.#inner.takeChanges();
+    if (this.#nodes.size === 0 && this.#childRoutes.size === 0) return changes;
+    for (const [id, routes] of changes) this.#recordRoutes(id, routes);
+    const changed = new Map<string, readonly Route[]>(changes);
+    for (const node of this.#unassigned)
+      for (const id of node.reassign())
+        changed.set(id, id === node.id ? node.routes : (this.#childRoutes.get(id) ?? []));
+    this.#unassigned.clear();
+    return new Map([...changed].flatMap(([id, routes]) => this.#realRoutes(id, routes)));
+  }
+
+  /** A hop within a LAN takes no time to speak of, so it counts as none. */
+  shape(): Shape {
+    this.#place();
+    const shape = this.#inner.shape();
+    const within = (this.#byEdge.size - this.#nodes.size) * shape.stripes;
+    const levels = shape.levels.map((seats, index) => seats + (index === shape.levels.length - 1 ? within : 0));
+    return { ...shape, levels, subStriped: shape.subStriped + within };
+  }
+
+  #innerId(id: string): string {
+    return this.#byEdge.get(id)?.id ?? id;
+  }
+
+  #nodeFor(participant: Participant): SuperNode {
+    const { lan } = participant;
+    const nodes = this.#byLan.get(lan) ?? new Set<SuperNode>();
+    const withRoom = [...nodes].find(({ edges }) => canShare([...edges.values(), participant], 0));
+    const node = withRoom ?? new SuperNode(`site ${this.#nextId++}`, lan);
+    this.#byLan.set(lan, nodes.add(node));
+    this.#nodes.set(node.id, node);
+    return node;
+  }
+
+  #add(node: SuperNode, participant: Participant): void {
+    node.edges.set(participant.id, participant);
+    this.#byEdge.set(participant.id, node);
+    this.#unplaced.add(node);
+  }
+
+  #take(node: SuperNode, id: string): void {
+    node.remove(id);
+    this.#byEdge.delete(id);
+    if (node.edges.size > 0) return void this.#unplaced.add(node);
+    this.#nodes.delete(node.id);
+    for (const nodes of [this.#unplaced, this.#unassigned, this.#byLan.get(node.lan)]) nodes?.delete(node);
+    if (this.#byLan.get(node.lan)?.size === 0) this.#byLan.delete(node.lan);
+    this.#removeFromInner(node.id);
+  }
+
+  #removeFromInner(id: string): void {
+    this.#inner.remove(id);
+    this.#recordRoutes(id, []);
+  }
+
+  /** A site that can no longer feed itself lets its weakest members go. */
+  #split(node: SuperNode): void {
+    while (node.edges.size > 1 && surplusOf([...node.edges.values()]) < 0) {
+      const weakest = [...node.edges.values()].reduce((a, b) => (b.streams <= a.streams ? b : a));
+      this.#take(node, weakest.id);
+      this.#add(this.#nodeFor(weakest), weakest);
+    }
+  }
+
+  #merge(nodes: SuperNode[]): void {
+    const [smallest, ...others] = nodes.sort((a, b) => a.edges.size - b.edges.size);
+    const moving = [...(smallest?.edges.values() ?? [])];
+    const target = others.find(({ edges }) => canShare([...edges.values(), ...moving], MIN_MERGE_SURPLUS));
+    if (!smallest || !target) return;
+    for (const edge of moving) {
+      this.#take(smallest, edge.id);
+      this.#add(target, edge);
+    }
+  }
+
+  #place(): void {
+    for (const node of this.#unplaced) {
+      const { participant, placed = participant } = node;
+      if (!participant) continue;
+      if (placed?.nat !== participant.nat || placed.zone !== participant.zone) this.#inner.remove(node.id);
+      this.#inner.put((node.placed = participant));
+      this.#unassigned.add(node);
+    }
+    this.#unplaced.clear();
+  }
+
+  /** Keeps each site's inlets and outlets as the topology has them. */
+  #recordRoutes(id: string, routes: readonly Route[]): void {
+    const own = this.#nodes.get(id);
+    if (own) this.#unassigned.add(Object.assign(own, { routes }));
+    const fromNodes = (some: readonly Route[] = []): [Route, SuperNode][] =>
+      some.flatMap((route): [Route, SuperNode][] => {
+        const node = this.#nodes.get(route.parent ?? "");
+        if (node) this.#unassigned.add(node);
+        return node ? [[route, node]] : [];
+      });
+    for (const [route, node] of fromNodes(this.#childRoutes.get(id))) node.outbound.delete(outboundKey(id, route));
+    const outbound = fromNodes(routes);
+    for (const [route, node] of outbound) node.outbound.set(outboundKey(id, route), { ...route, child: id });
+    if (outbound.length > 0) this.#childRoutes.set(id, routes);
+    else this.#childRoutes.delete(id);
+  }
+
+  #realRoutes(id: string, routes: readonly Route[]): [string, Route[]][] {
+    const node = this.#nodes.get(id);
+    const enter = (route: Route): Route => this.#realRoute(id, route);
+    if (!node) return [[id, routes.map(enter)]];
+    return [...node.edges.keys()].map((edge) => [edge, node.routesOf(edge, enter)]);
+  }
+
+  /** Reports go from edge to edge only where each stands for itself. The registrar judges the rest. */
+  #realRoute(child: string, route: Route): Route {
+    const { reportRoute } = route;
+    const real = (id: string | undefined): string | undefined => {
+      const node = this.#nodes.get(id ?? "");
+      return node ? node.soleEdge : id;
+    };
+    const node = this.#nodes.get(route.parent ?? "");
+    const parent = node ? node.serverOf(child, route) : route.parent;
+    const leader = real(route.parent) && real(child) && real(reportRoute?.leader);
+    return { ...route, parent, reportRoute: leader ? { leader, router: real(reportRoute?.router) } : undefined };
+  }
+}
+
+function canShare(edges: readonly Participant[], surplus: number): boolean {
+  return edges.length <= MAX_MEMBERS && surplusOf(edges) >= surplus;
+}
