@@ -1,4 +1,4 @@
-# OBS publishes to rtmp://ADDRESS/live, with the streamKey of the Secret "obs". See docs/recipes.md.
+# OBS publishes to rtmp://ADDRESS/live, with the streamKey of the Secret "obs". See docs/guides/recipes.md.
 apiVersion: halocast.io/v1alpha1
 kind: StreamChannel
 metadata:

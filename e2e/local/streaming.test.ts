@@ -60,7 +60,7 @@ test("ffmpeg's stream reaches every edge byte for byte, and plays as HLS in ffmp
 test("the web page in the recipes plays from another site, and comes back after the input has been away", async (context) => {
   need(context, "ffmpeg", "chromium");
   const { channel, edges, encoder, port } = await liveChannel({});
-  const [, html] = /```html\n(.*?)```/s.exec(readFileSync("docs/recipes.md", "utf8"));
+  const [, html] = /```html\n(.*?)```/s.exec(readFileSync("docs/guides/recipes.md", "utf8"));
   const site = await Origin.start(onTestFinished);
   site.intercept = (_request, response) =>
     response.writeHead(200, { "content-type": "text/html" }).end(html.replaceAll("http://EDGE:8080", edges[0].http));
