@@ -7,13 +7,13 @@ import { now } from "../../dist/common/process/alarm.js";
 import { Peer } from "../../dist/sidecar/core/peer/peer.js";
 import { Cheat } from "../../dist/simulator/world/cheat.js";
 
-const { hear, advance } = Peer.prototype;
+const { onRegistrarMessage, advance } = Peer.prototype;
 const heard = new Map();
 let cheat;
 
-Peer.prototype.hear = function (message, nowMs) {
+Peer.prototype.onRegistrarMessage = function (message, nowMs) {
   heard.set(message.body?.$case, { peer: this, message });
-  hear.call(this, cheat?.hear(message) ?? message, nowMs);
+  onRegistrarMessage.call(this, cheat?.hear(message) ?? message, nowMs);
 };
 
 Peer.prototype.advance = function (nowMs) {
@@ -25,7 +25,7 @@ process.on("SIGUSR2", () => {
   cheat = new Cheat(kind, name);
   for (const { message } of heard.values()) cheat.hear(message);
   const { peer, message } = heard.get("config");
-  peer.hear(message, now());
+  peer.onRegistrarMessage(message, now());
 });
 
 const [command, , file] = process.argv.slice(2);

@@ -47,14 +47,14 @@ export class Downloads {
   subscribe({ feed, parent, subscription }: Action<"subscribe">): void {
     const mayReadBucket = (): boolean => !subscription.urgent && this.#inflow.readsBucket(parent);
     const readsBucket = mayReadBucket();
-    const broke = (): void => this.#host.event().feedBroke(feed, now());
+    const broke = (): void => this.#host.event().onFeedClosed(feed, now());
     const sender = this.#senderOf(parent, subscription);
     const onDelivery = (delivery: Delivery): void => {
       const isBeat = delivery.block.length + delivery.signature.length === 0 && delivery.location === undefined;
-      if (isBeat) return this.#host.event().beat(feed, delivery, now());
+      if (isBeat) return this.#host.event().onKeepalive(feed, delivery, now());
       this.#inflow.open(delivery, sender, (block) => {
-        if (block === "forged") return this.#host.event().feedForged(feed, now());
-        if (block) this.#count(block, open.parent, this.#host.event().pushed(feed, block, delivery, now()));
+        if (block === "forged") return this.#host.event().onFeedForged(feed, now());
+        if (block) this.#count(block, open.parent, this.#host.event().onPushedBlock(feed, block, delivery, now()));
         if (block) this.#probeBucket(block, sender);
         if (!block || mayReadBucket() !== readsBucket) this.#host.event().reopenFeed(feed);
       });
@@ -67,10 +67,11 @@ export class Downloads {
   fetch({ fetch, from, request, timeoutMs }: Action<"fetch">): void {
     const sender = this.#senderOf(from, request);
     const done = (block: SignedBlock | "forged" | undefined): void => {
-      if (block === "forged") return this.#host.event().fetchCheated(fetch, from, MisconductReport_Kind.FORGED, now());
+      if (block === "forged")
+        return this.#host.event().onFetchInvalid(fetch, from, MisconductReport_Kind.FORGED, now());
       if (block && block.sequence !== request.sequence)
-        return this.#host.event().fetchCheated(fetch, from, MisconductReport_Kind.REPLAYED, now());
-      const filled = this.#host.event().fetched(fetch, from, block, now());
+        return this.#host.event().onFetchInvalid(fetch, from, MisconductReport_Kind.REPLAYED, now());
+      const filled = this.#host.event().onFetchResult(fetch, from, block, now());
       if (block) this.#count(block, from, filled);
       if (filled) this.#pod.metrics.repairs.labels(from.role).inc();
       if (block) this.#probeBucket(block, sender);

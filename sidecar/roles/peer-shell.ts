@@ -56,8 +56,8 @@ export class PeerShell implements Running {
     const traversal = new Traversal({
       ...pod,
       registrar,
-      tell: (body) => this.#event().tell(body),
-      senderOf: (signal) => this.#epochs.wayToSender(signal, this.#record) ?? this.#peer.childNamed(signal.from),
+      tell: (body) => this.#event().sendToRegistrar(body),
+      senderOf: (signal) => this.#epochs.wayToSender(signal, this.#record) ?? this.#peer.grantedChild(signal.from),
       record: () => this.#record,
       isRecordSigned: (record) => this.#epochs.isRecordSigned(record),
     });
@@ -84,9 +84,9 @@ export class PeerShell implements Running {
       random: Math.random,
     });
     this.#children = new BlocksServer(pod.endpoint, {
-      subscribed: (child, caller, subscription) => this.#event().childSubscribed(child, caller, subscription, now()),
-      left: (child) => this.#event().childLeft(child),
-      asked: (child, caller, request) => this.#event().childAsked(child, caller, request, now()),
+      subscribed: (child, caller, subscription) => this.#event().onSubscribe(child, caller, subscription, now()),
+      left: (child) => this.#event().onUnsubscribe(child),
+      asked: (child, caller, request) => this.#event().onBlockRequest(child, caller, request, now()),
       locate: (block) => shelf?.locate(block),
     });
     this.#conversations = new PeerSessions({
@@ -96,9 +96,9 @@ export class PeerShell implements Running {
       checked: (record, bearer) => this.#epochs.checked(record, bearer),
       noted: (record, note) => {
         this.#downloads.noteZone(record);
-        this.#event().noted(record, note, now());
+        this.#event().onEdgeMessage(record, note, now());
       },
-      unreachable: (id) => this.#event().unreachable(id, now()),
+      unreachable: (id) => this.#event().onEdgeUnreachable(id, now()),
     });
     pod.metrics.gauge("overloaded", () => this.#peer.laggingMs / 1000);
     pod.metrics.gauge("children", () => this.children);
@@ -168,16 +168,16 @@ export class PeerShell implements Running {
       case "closeSession":
         this.#noteSessionProblem("the registrar is silent");
         return this.#session?.close("the registrar is silent");
-      case "tell":
+      case "sendToRegistrar":
         this.#noteLag(action.message);
         return this.#session?.tell(action.message);
-      case "note":
-        return this.#conversations.say(action.from, action.to, action.note);
+      case "sendToEdge":
+        return this.#conversations.say(action.from, action.to, action.message);
       case "subscribe":
         return this.#downloads.subscribe(action);
       case "unsubscribe":
         return this.#downloads.unsubscribe(action.feed);
-      case "prepare":
+      case "preconnect":
         return this.#downloads.prepare(action.peer);
       case "fetch":
         return this.#downloads.fetch(action);
@@ -186,7 +186,7 @@ export class PeerShell implements Running {
         if (role) this.#pod.metrics.sent.labels(role).inc(action.held.block.payload.length);
         return;
       }
-      case "beat":
+      case "keepalive":
         return this.#children.beat(action.child, action.header);
       case "refuse":
         return this.#children.refuse(action.child, action.isDenied ?? false);
@@ -203,14 +203,14 @@ export class PeerShell implements Running {
       hear: (message) => this.#hear(message),
       closed: (reason) => {
         this.#noteSessionProblem(reason);
-        this.#event().sessionClosed(now());
+        this.#event().onSessionClosed(now());
       },
     });
   }
 
   #hear(message: RegistrarMessage): void {
     const { body } = message;
-    this.#event().hear(message, now());
+    this.#event().onRegistrarMessage(message, now());
     this.#traversal.hear(message);
     if (body?.$case === "welcome") this.#noteWelcome(body.value);
     if (body?.$case === "assignment") for (const { parent } of body.value.feeds) this.#downloads.noteZone(parent);

@@ -42,15 +42,15 @@ export class ControlMeter {
     return (action) => {
       const { bytes, registrar } = this.#second;
       switch (action.type) {
-        case "note":
-          return void (bytes.notes += FRAME_BYTES + this.#sizes.notes.of(action.note));
-        case "beat":
+        case "sendToEdge":
+          return void (bytes.notes += FRAME_BYTES + this.#sizes.notes.of(action.message));
+        case "keepalive":
           return void (bytes.beats += KEEPALIVE_BYTES);
         case "fetch":
           return void (bytes.calls += CALL_BYTES);
         case "openSession":
           return this.dialled();
-        case "tell":
+        case "sendToRegistrar":
           registrar.heard++;
           return void (bytes.sessions += FRAME_BYTES + this.#sizes.heard.of(action.message));
         case "subscribe": {

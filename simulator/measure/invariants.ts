@@ -50,7 +50,7 @@ export class Invariants {
     };
     return (action) => {
       if (action.type === "send") spend(wireBytes(action.held.block));
-      if (action.type === "tell" && action.message.body?.$case === "probePacket")
+      if (action.type === "sendToRegistrar" && action.message.body?.$case === "probePacket")
         spend(action.message.body.value.padding.length);
       if (action.type === "subscribe" || action.type === "unsubscribe") this.#chosen.acted(host, action);
       if (action.type !== "play") return;

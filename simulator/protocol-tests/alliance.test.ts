@@ -109,7 +109,7 @@ describe("alliances", () => {
     const [{ alliance, members }] = swarm.allyOf(swarm.edges[0]).seats.all;
     const [convener, accused, ...others] = members.map(({ id }) => swarm.nodes.get(id));
     const isSeatedAfterWordOf = (edge) => {
-      swarm.allyOf(edge).audited(accused.contact.id, true);
+      swarm.allyOf(edge).onAuditResult(accused.contact.id, true);
       swarm.run(60);
       const seat = swarm.allyOf(convener).seats.all.find((one) => one.alliance === alliance);
       return idsOf(seat.members).includes(accused.contact.id);
@@ -125,7 +125,7 @@ describe("alliances", () => {
     const [victim, liar] = members.slice(3);
     for (const value of [{ alliance }, { alliance: 7 }, { alliance: 8, splitFrom: alliance }]) {
       const note = { $case: "alliance", value: { body: { $case: "muster", value: { scope: OPEN, ...value } } } };
-      swarm.memberOf(swarm.nodes.get(liar.id)).say(victim, note, [liar, victim]);
+      swarm.memberOf(swarm.nodes.get(liar.id)).send(victim, note, [liar, victim]);
     }
     swarm.run(200);
     expect(swarm.allyOf(swarm.nodes.get(victim.id)).seats.all).toMatchObject([{ alliance, members }]);

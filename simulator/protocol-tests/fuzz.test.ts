@@ -83,8 +83,7 @@ function tap(core, change) {
 /** What a core says must be fit for the wire, or gRPC would end its call; and it must know when to wake. */
 function checkOutput(core, type) {
   tap(core, (action) => {
-    if (action.message) acrossTheWire(type, action.message);
-    if (action.note) acrossTheWire("EdgeMessage", action.note);
+    if (action.message) acrossTheWire(action.type === "sendToEdge" ? "EdgeMessage" : type, action.message);
     if (action.subscription) acrossTheWire("Subscription", action.subscription);
     if (action.request) acrossTheWire("BlockRequest", action.request);
     if (action.header) acrossTheWire("Delivery", { ...action.header, block: NOTHING, signature: NOTHING });
@@ -156,8 +155,8 @@ describe.each(SEARCHES)("on %s, with seed %i", (topology, seed) => {
         const parent = (round % 4 > 0 && swarm.nodes.get(feed?.parent.id)) || fuzzer.pick(parents);
         const subscription = { ...fuzzer.message("Subscription"), ...(round % 4 > 0 && feed) };
         parent.act((nowMs) => {
-          parent.peer.childSubscribed(++number, child.origin.credential, subscription, nowMs);
-          parent.peer.childAsked(++number, child.origin.credential, fuzzer.message("BlockRequest"), nowMs);
+          parent.peer.onSubscribe(++number, child.origin.credential, subscription, nowMs);
+          parent.peer.onBlockRequest(++number, child.origin.credential, fuzzer.message("BlockRequest"), nowMs);
         });
         swarm.run(25);
         expectSoundReport(swarm);
@@ -210,7 +209,7 @@ describe.each(SEARCHES)("on %s, with seed %i", (topology, seed) => {
           const victim = fuzzer.pick(victims);
           // Each Welcome of another epoch makes the peer forget all, and so hides what the rest would do.
           if ($case !== "welcome" || round % 20 === 19)
-            victim.act((nowMs) => victim.peer.hear(fuzzer.message("RegistrarMessage", $case), nowMs));
+            victim.act((nowMs) => victim.peer.onRegistrarMessage(fuzzer.message("RegistrarMessage", $case), nowMs));
         }
         swarm.run(25);
       }
@@ -261,7 +260,7 @@ describe.each(SEARCHES.filter(([topology]) => distributedTopology(topology)))(
         for (let round = 0; round < 100; round++) {
           for (const $case of cases) {
             const victim = fuzzer.pick(honest);
-            victim.act((nowMs) => victim.peer.noted(recordOf(fuzzer.pick(odd)), noteOf($case), nowMs));
+            victim.act((nowMs) => victim.peer.onEdgeMessage(recordOf(fuzzer.pick(odd)), noteOf($case), nowMs));
           }
           swarm.run(25);
         }
@@ -276,7 +275,7 @@ describe.each(SEARCHES.filter(([topology]) => distributedTopology(topology)))(
           for (let index = 0; index < STRANGERS; index++) {
             const attributes = { ...model.attributes, serial: FIRST_NUMBER + index };
             const stranger = { ...model, id: `new-${index}`, key: `key ${index}`, attributes };
-            for (let count = 0; count < 12; count++) flooded.peer.noted(stranger, fuzzer.pick(notes), nowMs);
+            for (let count = 0; count < 12; count++) flooded.peer.onEdgeMessage(stranger, fuzzer.pick(notes), nowMs);
             flooded.peer.advance(nowMs);
           }
         }),

@@ -159,8 +159,11 @@ test("a subscriber that names gaps of another stripe gets only its own blocks", 
   };
   edge.act((nowMs) => {
     const child = { id: "child", role: "edge", key: "key" };
-    edge.peer.hear({ body: { $case: "grants", value: { given: [{ ...subscription, child }], withdrawn: [] } } }, nowMs);
-    edge.peer.childSubscribed(-1, child, subscription, nowMs);
+    edge.peer.onRegistrarMessage(
+      { body: { $case: "grants", value: { given: [{ ...subscription, child }], withdrawn: [] } } },
+      nowMs,
+    );
+    edge.peer.onSubscribe(-1, child, subscription, nowMs);
     const sends = edge.peer.advance(nowMs).filter(({ child }) => child === -1);
     expect(new Set(sends.map(({ held, header }) => `${held.block.sequence % 4} ${header.skipped}`))).toEqual(
       new Set(["0 0"]),

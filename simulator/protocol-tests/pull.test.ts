@@ -16,8 +16,8 @@ function messagesForEachBlock(swarm: TestSwarm, durationMs: number) {
     for (const action of edges.has(this) ? actions : []) {
       if (action.type === "fetch") asked.add(action.from.id);
       else if (action.type === "play") counts.played++;
-      else if (action.type === "note" && action.note.body.$case === "pull") counts.maps++;
-      else if (["note", "send", "refuse", "beat"].includes(action.type)) counts.others++;
+      else if (action.type === "sendToEdge" && action.message.body.$case === "pull") counts.maps++;
+      else if (["sendToEdge", "send", "refuse", "keepalive"].includes(action.type)) counts.others++;
     }
     counts.requests += asked.size;
     return actions;

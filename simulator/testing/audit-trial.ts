@@ -8,8 +8,8 @@ function marksDuring(work) {
   StrategyRunner.prototype.advance = function (nowMs) {
     const { strategy } = this;
     if (!tapped.has(strategy)) {
-      const audited = strategy.audited.bind(strategy);
-      strategy.audited = (id, isFreeRider) => (isFreeRider && marks.push(id), audited(id, isFreeRider));
+      const audited = strategy.onAuditResult.bind(strategy);
+      strategy.onAuditResult = (id, isFreeRider) => (isFreeRider && marks.push(id), audited(id, isFreeRider));
       tapped.add(strategy);
     }
     return advance.call(this, nowMs);
@@ -24,8 +24,8 @@ function marksDuring(work) {
 
 /** It publishes its upload, and takes no children. So it has no victim to complain of it. */
 function rideFree({ peer }) {
-  const hear = peer.hear.bind(peer);
-  peer.hear = ({ body }, nowMs) =>
+  const hear = peer.onRegistrarMessage.bind(peer);
+  peer.onRegistrarMessage = ({ body }, nowMs) =>
     hear({ body: body.$case === "config" ? { ...body, value: { ...body.value, uploadBps: 0 } } : body }, nowMs);
 }
 

@@ -58,7 +58,7 @@ export class SamplerSwarm {
       avoided: new Set(),
       /** Changes each note that it sends. */
       twist: (note) => note,
-      say: (to, body, records = []) => this.#carry(edge, to, edge.twist({ body, records })),
+      send: (to, body, records = []) => this.#carry(edge, to, edge.twist({ body, records })),
     };
     edge.partners = new PeerSampler(edge, {
       levelOf: this.#levelOf,

@@ -152,7 +152,7 @@ export class TestSwarm {
       acted: (action) => {
         check(action);
         if (action.type === "send") host.sends.push(this.nowMs);
-        if (action.type === "beat") host.beats++;
+        if (action.type === "keepalive") host.beats++;
         host.reports += action.header?.reports.length ?? 0;
         if (action.message?.body.$case === "leaderVerdict") host.accusations++;
         if (action.type === "fetch") host.fetches++;

@@ -48,17 +48,19 @@ export class Calls {
     return [...this.#feeds.values()].map(({ parent }) => parent);
   }
 
-  perform(action: Action<"send" | "beat" | "subscribe" | "unsubscribe" | "prepare" | "fetch" | "refuse">): void {
+  perform(
+    action: Action<"send" | "keepalive" | "subscribe" | "unsubscribe" | "preconnect" | "fetch" | "refuse">,
+  ): void {
     switch (action.type) {
       case "send":
         return this.#children.get(action.child)?.send(action.held, action.header);
-      case "beat":
+      case "keepalive":
         return this.#children.get(action.child)?.beat?.(action.header);
       case "subscribe":
         return this.#subscribe(action);
       case "unsubscribe":
         return this.#feeds.get(action.feed)?.cancel();
-      case "prepare":
+      case "preconnect":
         return void this.open(action.peer, () => undefined);
       case "fetch":
         return this.#fetch(action);
@@ -87,13 +89,13 @@ export class Calls {
   }
 
   #subscribe({ feed, parent: contact, subscription }: Action<"subscribe">): void {
-    const broke = (): void => this.#host.act((nowMs) => this.#host.peer.feedBroke(feed, nowMs));
+    const broke = (): void => this.#host.act((nowMs) => this.#host.peer.onFeedClosed(feed, nowMs));
     const { other: parent, trips = 0 } = this.#reach(contact) ?? {};
     if (!parent) return this.#world.clock.after(REFUSAL_MS, broke);
     const child = parent.calls.#nextChild++;
     const left = (): void => {
       down.isOpen = false;
-      if (parent.calls.#children.delete(child)) parent.act(() => parent.peer.childLeft(child));
+      if (parent.calls.#children.delete(child)) parent.act(() => parent.peer.onUnsubscribe(child));
     };
     const { up, down } = this.#dial(parent, trips, () => [left, broke].forEach((end) => end()));
     const inbox = new Inbox(this.#world.clock, this.#host);
@@ -106,13 +108,13 @@ export class Calls {
       if (parent.isMuteTo(this.#host)) return;
       const arrive = (nowMs: number): void =>
         isForged(block)
-          ? this.#host.peer.feedForged(feed, nowMs)
-          : this.#listener.received(parent, contact, block, this.#host.peer.pushed(feed, block, header, nowMs));
+          ? this.#host.peer.onFeedForged(feed, nowMs)
+          : this.#listener.received(parent, contact, block, this.#host.peer.onPushedBlock(feed, block, header, nowMs));
       down.send(wireBytes(block), () => inbox.add(wireBytes(block), arrive));
     };
     const beat = (header: HopHeader): void =>
       down.send(KEEPALIVE_BYTES, () =>
-        inbox.add(KEEPALIVE_BYTES, (nowMs) => this.#host.peer.beat(feed, header, nowMs)),
+        inbox.add(KEEPALIVE_BYTES, (nowMs) => this.#host.peer.onKeepalive(feed, header, nowMs)),
       );
     const end = (): void => {
       down.isOpen = false;
@@ -124,7 +126,7 @@ export class Calls {
       if (!parent.isAlive) return end();
       parent.calls.#children.set(child, { send, beat, end });
       const { credential } = this.#host.origin;
-      parent.act((nowMs) => parent.peer.childSubscribed(child, credential, subscription, nowMs), COST_MS.call);
+      parent.act((nowMs) => parent.peer.onSubscribe(child, credential, subscription, nowMs), COST_MS.call);
     });
   }
 
@@ -135,10 +137,10 @@ export class Calls {
       isAnswered = true;
       this.#host.act((nowMs) => {
         if (block && isForged(block))
-          return this.#host.peer.fetchCheated(fetch, from, MisconductReport_Kind.FORGED, nowMs);
+          return this.#host.peer.onFetchInvalid(fetch, from, MisconductReport_Kind.FORGED, nowMs);
         if (block && block.sequence !== request.sequence)
-          return this.#host.peer.fetchCheated(fetch, from, MisconductReport_Kind.REPLAYED, nowMs);
-        const isNew = this.#host.peer.fetched(fetch, from, block, nowMs);
+          return this.#host.peer.onFetchInvalid(fetch, from, MisconductReport_Kind.REPLAYED, nowMs);
+        const isNew = this.#host.peer.onFetchResult(fetch, from, block, nowMs);
         if (block && other) this.#listener.received(other, from, block, isNew);
       });
     };
@@ -159,7 +161,10 @@ export class Calls {
     up.signal(() => {
       if (!other.isAlive) return end();
       other.calls.#children.set(child, { send, end });
-      other.act((nowMs) => other.peer.childAsked(child, this.#host.origin.credential, request, nowMs), COST_MS.call);
+      other.act(
+        (nowMs) => other.peer.onBlockRequest(child, this.#host.origin.credential, request, nowMs),
+        COST_MS.call,
+      );
     });
   }
 

@@ -61,12 +61,12 @@ export class Cheat {
 
   /** Returns what the shell is to do. */
   act(action: PeerAction): PeerAction[] {
-    if (action.type === "tell")
-      return this.#tell(action.message.body).map((body) => ({ type: "tell", message: { body } }));
+    if (action.type === "sendToRegistrar")
+      return this.#tell(action.message.body).map((body) => ({ type: "sendToRegistrar", message: { body } }));
     if (action.type === "fetch" && this.#kind === "Slander" && action.from.attributes) this.#chosen.add(action.from.id);
     if (action.type !== "send") return [action];
     const { child, held, header } = action;
-    if (this.#kind === "Withhold" || this.#kind === "Deny") return [{ type: "beat", child, header }];
+    if (this.#kind === "Withhold" || this.#kind === "Deny") return [{ type: "keepalive", child, header }];
     if (this.#kind === "Forge") return [{ ...action, held: { ...held, block: altered(held.block) } }];
     if (this.#kind !== "Replay") return [action];
     return [{ ...action, held: (this.#firstSent ??= held) }];

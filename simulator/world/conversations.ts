@@ -39,7 +39,7 @@ export class PeerSessions {
     if (!conversation) return clock.after(REFUSAL_MS, () => this.#lose(to));
     const { other, pipe, use } = conversation;
     use.atMs = clock.nowMs;
-    pipe.signal(() => other.act((nowMs) => other.peer.noted(from, note, nowMs)));
+    pipe.signal(() => other.act((nowMs) => other.peer.onEdgeMessage(from, note, nowMs)));
   }
 
   /** The process has ended. */
@@ -65,7 +65,7 @@ export class PeerSessions {
 
   #lose({ id, key }: Contact): void {
     this.#open.delete(key);
-    this.#host.act((nowMs) => this.#host.peer.unreachable(id, nowMs));
+    this.#host.act((nowMs) => this.#host.peer.onEdgeUnreachable(id, nowMs));
   }
 
   #sweep(): void {

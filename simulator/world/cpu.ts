@@ -11,9 +11,9 @@ const PERIOD_MS = 100;
 export const COST_MS = { event: 0.3, call: 1, handshake: 5 };
 const ACTION_COST_MS: Partial<Record<PeerAction["type"], number>> = {
   send: 0.3,
-  beat: 0.15,
-  tell: 0.2,
-  note: 0.2,
+  keepalive: 0.15,
+  sendToRegistrar: 0.2,
+  sendToEdge: 0.2,
   refuse: 0.2,
   play: 0.1,
   fetch: COST_MS.call,

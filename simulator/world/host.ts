@@ -141,7 +141,7 @@ export class Host {
     this.#cheat = kind && new Cheat(kind, this.contact.id, () => this.parents.map(({ contact }) => contact));
     for (const [name, message] of this.#heard) {
       const told = this.#cheat?.hear(message) ?? message;
-      if (name === "config") this.act((nowMs) => this.peer.hear(told, nowMs));
+      if (name === "config") this.act((nowMs) => this.peer.onRegistrarMessage(told, nowMs));
     }
     return this.#cheat;
   }
@@ -197,14 +197,14 @@ export class Host {
       case "play":
       case "lose":
         return;
-      case "tell":
+      case "sendToRegistrar":
         return this.#session?.tell(action.message);
-      case "note":
-        return this.conversations.say(action.from, action.to, action.note);
+      case "sendToEdge":
+        return this.conversations.say(action.from, action.to, action.message);
       case "openSession":
         this.#session = this.#world.openSession(this, {
           hear: (message) => this.#hear(message),
-          closed: () => this.act((nowMs) => this.peer.sessionClosed(nowMs)),
+          closed: () => this.act((nowMs) => this.peer.onSessionClosed(nowMs)),
         });
         return;
       case "closeSession":
@@ -219,11 +219,11 @@ export class Host {
   #hear(message: RegistrarMessage): void {
     const kind = message.body?.$case ?? "";
     if (kind === "welcome" || kind === "config" || kind === "assignment") this.#heard.set(kind, message);
-    this.act((nowMs) => this.peer.hear(this.#cheat?.hear(message) ?? message, nowMs));
+    this.act((nowMs) => this.peer.onRegistrarMessage(this.#cheat?.hear(message) ?? message, nowMs));
     if (kind !== "natDiscovery") return;
     const value = { nat: this.position.nat, lan: "own" };
     this.#world.clock.after(value.nat === "public" ? NAT_DISCOVERY_MS.public : NAT_DISCOVERY_MS.private, () =>
-      this.act(() => this.peer.tell({ $case: "natStatus", value: (this.#natStatus = value) })),
+      this.act(() => this.peer.sendToRegistrar({ $case: "natStatus", value: (this.#natStatus = value) })),
     );
   }
 

@@ -20,9 +20,9 @@ export interface Messenger {
   readonly random: Random;
   readonly record: PeerRecord;
   readonly config: PeerConfig;
-  readonly rules: Omit<StrategyConfig, "record">;
+  readonly strategyConfig: Omit<StrategyConfig, "record">;
   /** Notes to one edge keep their order. If they cannot be delivered, that edge is `lost`. */
-  say(to: PeerRecord, body: Body, records?: readonly PeerRecord[]): void;
+  send(to: PeerRecord, body: Body, records?: readonly PeerRecord[]): void;
 }
 
 export interface Blocks {
@@ -35,7 +35,7 @@ export interface Blocks {
   readonly highest: number;
 }
 
-export interface Outflow {
+export interface UploadState {
   /** All that it has sent to others. */
   readonly sentBlocks: number;
   /** How long its upload would take to pay for what it has sent and queued. */
@@ -44,11 +44,11 @@ export interface Outflow {
 
 /** An edge, as its topology sees it: the shared data path, and the shared membership. */
 export interface StrategyContext extends Messenger {
-  readonly partners: PeerSampler;
+  readonly sampler: PeerSampler;
   readonly blocks: Blocks;
-  readonly outflow: Outflow;
+  readonly upload: UploadState;
   /** The registrar's feeds. It keeps each until the registrar says otherwise, unless that is `isFallback`. */
-  readonly imposed: readonly Feed[];
+  readonly assignedFeeds: readonly Feed[];
   /** The copies of the stream that it has for the children that it chooses. */
   readonly streams: number;
   /** The same, once the registrar's children have gone. */
@@ -58,7 +58,7 @@ export interface StrategyContext extends Messenger {
   /** Whether this edge or the source is short of CPU. What it lacks then is no parent's fault. */
   readonly isOverloaded: boolean;
   /** Has a parent push a stripe, in place of an earlier one or a loan; with a handover, from that block on. */
-  follow(stripe: number, parent: PeerRecord | undefined, handover?: number): void;
+  setParent(stripe: number, parent: PeerRecord | undefined, handover?: number): void;
   /** Lets a child subscribe to a stripe. */
   grant(child: PeerRecord, stripe: number): void;
   /** Without a handover, the child gets only spare upload from now on. */
@@ -73,7 +73,7 @@ export interface StrategyContext extends Messenger {
     done: (isFound: boolean, nowMs: number) => void,
   ): void;
   /** Asks the registrar for these stripes from the cloud, and gives back any other loan. */
-  want(stripes: readonly number[]): void;
+  requestFallback(stripes: readonly number[]): void;
   /** Has no dealings with an edge for a while: longer at each repeat. The topology is told that it is `lost`. */
   avoid(id: string, nowMs: number): void;
 }
@@ -91,20 +91,20 @@ export interface Strategy {
   /** Whom to ask for a block that is overdue. They answer from spare upload. */
   repairCandidates(): readonly PeerRecord[];
   /** Whether this edge's pulls are to wait their turn, where others' get only spare upload. */
-  owes(id: string): boolean;
+  hasPullSlot(id: string): boolean;
   /** Whether such a pull goes before the others. */
-  favours?(id: string, sequence: number): boolean;
+  isPriorityPull?(id: string, sequence: number): boolean;
   /** Keeps a request for a block that is not here yet, and calls `resume` once when it is to be answered. Or returns false. */
-  hold?(id: string, sequence: number, resume: (nowMs: number) => void, nowMs: number): boolean;
+  holdRequest?(id: string, sequence: number, resume: (nowMs: number) => void, nowMs: number): boolean;
   /** The edge leaves the topology, so all requests that it holds are to be resumed. */
   close?(nowMs: number): void;
-  hear(received: Received, nowMs: number): void;
+  onMessage(received: Received, nowMs: number): void;
   /** A block that is new to this edge. It is `isPushed` if a subscription brought it. */
-  got(held: HeldBlock, from: Contact, isPushed: boolean): void;
+  onBlock(held: HeldBlock, from: Contact, isPushed: boolean): void;
   /** An edge has gone, cannot be reached, or is shunned. */
-  lost(id: string, nowMs: number): void;
+  onPeerLost(id: string, nowMs: number): void;
   /** An audit has found that a child passes on too little, or no longer does so. Its slot then costs nothing. */
-  audited(id: string, isFreeRider: boolean): void;
+  onAuditResult(id: string, isFreeRider: boolean): void;
   /** It is called after every event, so it must be quick while nothing is due. Returns when to call again. */
   advance(nowMs: number): number;
 }

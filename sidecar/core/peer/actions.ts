@@ -9,18 +9,18 @@ import type { HopHeader } from "./link-health/link-watch.ts";
 export type PeerAction =
   | { type: "openSession" }
   | { type: "closeSession" }
-  | { type: "tell"; message: PeerMessage }
+  | { type: "sendToRegistrar"; message: PeerMessage }
   /** For another edge, on the conversation that is open with it or else on a new one. `from` is this edge's card. */
-  | { type: "note"; from: Contact; to: Contact; note: EdgeMessage }
+  | { type: "sendToEdge"; from: Contact; to: Contact; message: EdgeMessage }
   | { type: "subscribe"; feed: number; parent: Contact; subscription: Subscription }
   | { type: "unsubscribe"; feed: number }
   /** A fetch from this peer may follow, and will have no time for a handshake. */
-  | { type: "prepare"; peer: Contact }
+  | { type: "preconnect"; peer: Contact }
   | { type: "fetch"; fetch: number; from: Contact; request: BlockRequest; timeoutMs: number }
   /** Sends a block on a child's subscription, or as the answer to its fetch. */
   | { type: "send"; child: number; held: HeldBlock; header: HopHeader }
   /** Sends a delivery without a block. */
-  | { type: "beat"; child: number; header: HopHeader }
+  | { type: "keepalive"; child: number; header: HopHeader }
   /** It is denied if it has no grant. */
   | { type: "refuse"; child: number; isDenied?: true }
   | PlayoutAction

@@ -143,7 +143,7 @@ export class Peer {
     return this.#downlink.epoch !== undefined && !this.#departure;
   }
 
-  hear({ body }: RegistrarMessage, nowMs: number): void {
+  onRegistrarMessage({ body }: RegistrarMessage, nowMs: number): void {
     if (!isInRange({ body })) return;
     if (this.#downlink.receiver) this.playout.hear({ body }, this.#downlink.receiver.next ?? 0, nowMs);
     const sourceNowMs = this.#at(nowMs);
@@ -158,7 +158,7 @@ export class Peer {
         this.#uplink.configure(body.value, nowMs);
         return this.#selfRule.follow(body.value);
       case "bootstrapList":
-        return this.#selfRule.runner?.partners.introduce(body.value.records.filter(isPeerRecord));
+        return this.#selfRule.runner?.sampler.introduce(body.value.records.filter(isPeerRecord));
       case "denyList":
         return this.#selfRule.ban(body.value);
       case "initialMass":
@@ -192,26 +192,26 @@ export class Peer {
   }
 
   /** For what the shell has to say to the registrar. */
-  tell(body: PeerMessage["body"]): void {
+  sendToRegistrar(body: PeerMessage["body"]): void {
     this.#membership.tell(body);
   }
 
   /** A child that this peer has a grant for. */
-  childNamed(id: string): Contact | undefined {
+  grantedChild(id: string): Contact | undefined {
     return this.#acl.contactOf(id);
   }
 
   /** A note from another edge. The shell has checked the vouchers, and that the card is the sender's. */
-  noted(record: Contact, note: EdgeMessage, nowMs: number): void {
+  onEdgeMessage(record: Contact, note: EdgeMessage, nowMs: number): void {
     this.#selfRule.runner?.hear(record, note, this.#at(nowMs));
   }
 
   /** A conversation has broken, or could not be opened. */
-  unreachable(id: string, nowMs: number): void {
+  onEdgeUnreachable(id: string, nowMs: number): void {
     this.#selfRule.runner?.lost(id, this.#at(nowMs));
   }
 
-  sessionClosed(nowMs: number): void {
+  onSessionClosed(nowMs: number): void {
     this.#membership.closed(nowMs);
   }
 
@@ -221,16 +221,16 @@ export class Peer {
   }
 
   /** Returns false for a block that the peer had already, or cannot use. */
-  pushed(feed: number, block: SignedBlock, header: HopHeader, nowMs: number): boolean {
+  onPushedBlock(feed: number, block: SignedBlock, header: HopHeader, nowMs: number): boolean {
     return this.#downlink.pushed(feed, block, header, this.#at(nowMs));
   }
 
   /** A delivery without a block. */
-  beat(feed: number, header: HopHeader, nowMs: number): void {
+  onKeepalive(feed: number, header: HopHeader, nowMs: number): void {
     this.#downlink.delivered(feed, header, undefined, this.#at(nowMs));
   }
 
-  feedBroke(feed: number, nowMs: number): void {
+  onFeedClosed(feed: number, nowMs: number): void {
     this.#downlink.broke(feed, undefined, this.#at(nowMs));
   }
 
@@ -240,34 +240,35 @@ export class Peer {
   }
 
   /** The feed carried something that the source did not sign. */
-  feedForged(feed: number, nowMs: number): void {
+  onFeedForged(feed: number, nowMs: number): void {
     this.#downlink.broke(feed, MisconductReport_Kind.FORGED, this.#at(nowMs));
   }
 
   /** A fetch brought another block than it was for, or one that the source did not sign. */
-  fetchCheated(fetch: number, from: Contact, kind: MisconductReport_Kind, nowMs: number): void {
+  onFetchInvalid(fetch: number, from: Contact, kind: MisconductReport_Kind, nowMs: number): void {
     this.#downlink.fetchCheated(fetch, from, kind, this.#at(nowMs));
   }
 
   /** Ends a fetch, with or without its block. Returns true if the block filled a gap. */
-  fetched(fetch: number, from: Contact, block: SignedBlock | undefined, nowMs: number): boolean {
+  onFetchResult(fetch: number, from: Contact, block: SignedBlock | undefined, nowMs: number): boolean {
     return this.#downlink.fetched(fetch, from, block, this.#at(nowMs));
   }
 
-  childSubscribed(child: number, caller: Caller, subscription: Subscription, nowMs: number): void {
+  onSubscribe(child: number, caller: Caller, subscription: Subscription, nowMs: number): void {
     this.#acl.subscribe(child, caller, subscription, nowMs);
   }
 
-  childLeft(child: number): void {
+  onUnsubscribe(child: number): void {
     this.#acl.unsubscribe(child);
   }
 
   /** A topology that pulls may hold a request until its block comes. */
-  childAsked(child: number, caller: Caller, request: BlockRequest, nowMs: number): void {
+  onBlockRequest(child: number, caller: Caller, request: BlockRequest, nowMs: number): void {
     const isEarly = request.epoch === this.#downlink.epoch && !this.#downlink.window.get(request.sequence);
     const resume = (sourceNowMs: number): void =>
       this.#answer(child, caller, request, this.#clock.toLocal(sourceNowMs));
-    if (isEarly && this.#selfRule.runner?.strategy.hold?.(caller.id, request.sequence, resume, this.#at(nowMs))) return;
+    if (isEarly && this.#selfRule.runner?.strategy.holdRequest?.(caller.id, request.sequence, resume, this.#at(nowMs)))
+      return;
     this.#answer(child, caller, request, nowMs);
   }
 
@@ -277,8 +278,8 @@ export class Peer {
     if (!strategy && !this.#acl.mayFetch(caller)) this.#actions.push({ type: "refuse", child, isDenied: true });
     else if (!held) this.#actions.push({ type: "refuse", child });
     else if (this.#options.contact.role === "store") this.#uplink.answerAsStore(child, caller, held, nowMs);
-    else if (strategy?.owes(caller.id))
-      this.#uplink.answerPull(child, caller, held, nowMs, strategy.favours?.(caller.id, sequence));
+    else if (strategy?.hasPullSlot(caller.id))
+      this.#uplink.answerPull(child, caller, held, nowMs, strategy.isPriorityPull?.(caller.id, sequence));
     else this.#uplink.answerIfSpare(child, caller, held, nowMs);
   }
 

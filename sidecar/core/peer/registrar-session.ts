@@ -73,7 +73,7 @@ export class RegistrarSession {
   tell(body: PeerMessage["body"]): void {
     const weight = body?.$case === "leaderVerdict" ? body.value.links.length : 1;
     if (TESTIFYING.has(body?.$case ?? "") && !this.#testimony.take(TESTIMONY, this.#nowMs, weight)) return;
-    if (this.#state !== "closed") this.#host.emit({ type: "tell", message: { body } });
+    if (this.#state !== "closed") this.#host.emit({ type: "sendToRegistrar", message: { body } });
   }
 
   /** Returns when to call again. */

@@ -149,7 +149,7 @@ export class PeerSampler {
   #send(to: PeerRecord, view: SamplingMessage_View, isAnswer: boolean): void {
     const sent = this.#views.partFor(to, view);
     const value = { view, isAnswer, ages: sent.map(({ seenAt }) => this.#ticks - seenAt + 1) };
-    this.#self.say(
+    this.#self.send(
       to,
       { $case: "sampling", value },
       sent.map(({ record }) => record),

@@ -47,7 +47,7 @@ export class Ally implements Strategy {
   constructor(member: StrategyContext) {
     const seeker = new Seeker(member, (id) => this.seats.allies.has(id));
     const seats = new Seats(member, {
-      isFit: (record) => member.partners.isFit(record),
+      isFit: (record) => member.sampler.isFit(record),
       expects: (from, scope) => seeker.expects(from, scope),
     });
     const envoys = new Envoys(member);
@@ -73,16 +73,16 @@ export class Ally implements Strategy {
     return [];
   }
 
-  owes(id: string): boolean {
+  hasPullSlot(id: string): boolean {
     return this.seats.allies.has(id);
   }
 
   /** A whole zone waits for what an envoy pulls. */
-  favours(id: string, sequence: number): boolean {
+  isPriorityPull(id: string, sequence: number): boolean {
     return this.#envoysAbroad[sequence % PORTFOLIOS]?.has(id) ?? false;
   }
 
-  hold(id: string, sequence: number, resume: Resume, nowMs: number): boolean {
+  holdRequest(id: string, sequence: number, resume: Resume, nowMs: number): boolean {
     return this.#exchange.hold(id, sequence, resume, nowMs);
   }
 
@@ -90,7 +90,7 @@ export class Ally implements Strategy {
     this.#exchange.close(nowMs);
   }
 
-  hear({ from, body, records }: Received, nowMs: number): void {
+  onMessage({ from, body, records }: Received, nowMs: number): void {
     const known = this.seats.allies.get(from.id);
     if (known && !saysTheSame(known, from)) this.seats.renew(from);
     if (body.$case === "pull") {
@@ -100,20 +100,20 @@ export class Ally implements Strategy {
     else this.#exchange.hearChild(from.id, body, nowMs);
   }
 
-  got(held: HeldBlock, from: Contact, isPushed: boolean): void {
+  onBlock(held: HeldBlock, from: Contact, isPushed: boolean): void {
     this.#ledger.got(from.id);
     this.#exchange.got(held, from, isPushed);
     const envoys = this.#envoysAbroad[held.block.sequence % PORTFOLIOS];
     if (envoys?.size) this.#exchange.announce(envoys, held.heldAtMs);
   }
 
-  lost(id: string): void {
+  onPeerLost(id: string): void {
     this.#seeker.lost(id);
     this.seats.drop(id);
   }
 
   /** A seat has no price to lower, so a free rider loses it. */
-  audited(id: string, isFreeRider: boolean): void {
+  onAuditResult(id: string, isFreeRider: boolean): void {
     if (isFreeRider) this.seats.drop(id);
   }
 

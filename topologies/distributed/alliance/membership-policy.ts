@@ -64,7 +64,7 @@ export class Career {
     const { record, config } = member;
     const byUpload = Math.round(SEATS.aStream * streamsFor(record.attributes.uploadBps, config.bitrateBps));
     const usual = Math.min(SEATS.mostWanted, Math.max(SEATS.least, byUpload));
-    const isAlone = ![...seats.allies.values(), ...member.partners.near].some((other) => isNear(record, other));
+    const isAlone = ![...seats.allies.values(), ...member.sampler.near].some((other) => isNear(record, other));
     const portfolios = this.#portfolios(nowMs);
     if (isAlone) return new Map([[OPEN, usual]]);
     if (portfolios.length <= MOST_PORTFOLIOS)
@@ -78,7 +78,7 @@ export class Career {
   /** A power node takes its stripes abroad itself, which saves their way to its zone's envoy. */
   #portfolios(nowMs: number): number[] {
     const { envoys, member } = this.#host;
-    const roots = member.imposed.filter(({ urgent, parent }) => urgent && parent?.role !== "edge");
+    const roots = member.assignedFeeds.filter(({ urgent, parent }) => urgent && parent?.role !== "edge");
     const held = [...envoys.own, ...roots.map(({ stripe }) => stripe % PORTFOLIOS)];
     this.#heldSinceMs = new Map(held.map((portfolio) => [portfolio, this.#heldSinceMs.get(portfolio) ?? nowMs]));
     return [...this.#heldSinceMs].flatMap(([portfolio, sinceMs]) => (nowMs - sinceMs >= PROBATION_MS ? portfolio : []));

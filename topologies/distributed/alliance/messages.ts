@@ -8,5 +8,5 @@ export function tell(
   body: AllianceMessage["body"],
   records?: readonly PeerRecord[],
 ): void {
-  self.say(to, { $case: "alliance", value: { body } }, records);
+  self.send(to, { $case: "alliance", value: { body } }, records);
 }

@@ -67,7 +67,7 @@ export class Seeker {
     if (search?.asked.id !== from.id) return;
     const referrals = search.request.referrals + 1;
     this.#searches.delete(scope);
-    if (next && referrals <= MOST_REFERRALS && this.#member.partners.isFit(next) && !this.#isAlly(next.id))
+    if (next && referrals <= MOST_REFERRALS && this.#member.sampler.isFit(next) && !this.#isAlly(next.id))
       this.#ask(next, { scope, referrals }, nowMs);
   }
 
@@ -89,7 +89,7 @@ export class Seeker {
   }
 
   #candidate(scope: Scope, among: Among): PeerRecord | undefined {
-    const { partners, record: own, random } = this.#member;
+    const { sampler: partners, record: own, random } = this.#member;
     const isFree = (record: PeerRecord): boolean =>
       isNear(own, record) === (scope === LOCAL) && !this.#isAlly(record.id) && !this.#askedAtMs.has(record.id);
     const unbiased = (scope === LOCAL ? partners.near : partners.sampled).filter(isFree);

@@ -10,7 +10,10 @@ const USED_SHARE = 0.8;
 const MARGIN = 1.5;
 
 /** Whether an edge gets less from its allies than others would give it. Where all are short, no alliance is better. */
-export function isHungry({ partners, config, rules }: StrategyContext, { intake, wanted }: Exchange): boolean {
+export function isHungry(
+  { sampler: partners, config, strategyConfig: rules }: StrategyContext,
+  { intake, wanted }: Exchange,
+): boolean {
   const lacking = intake.shortfall + wanted.length / rules.stripes;
   if (lacking <= TOLERATED) return false;
   const sample = partners.sampled;

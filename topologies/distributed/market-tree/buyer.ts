@@ -79,7 +79,7 @@ export class Buyer {
     if (branch.parent?.id !== parent.id) this.#part(branch, handover);
     branch.adopt(parent, lineage, grandparent);
     search.leads = [];
-    this.#member.follow(stripe, parent, handover);
+    this.#member.setParent(stripe, parent, handover);
   }
 
   descended(branch: Branch, lineage: Lineage, grandparent: PeerRecord | undefined): void {
@@ -100,7 +100,7 @@ export class Buyer {
       if (search.bid?.to.id === id) search.bid = undefined;
       if (branch.parent?.id !== id) continue;
       this.#part(branch, undefined);
-      this.#member.follow(branch.stripe, undefined);
+      this.#member.setParent(branch.stripe, undefined);
       this.#lead(search, branch.grandparent ? [branch.grandparent] : []);
     }
   }
@@ -117,7 +117,7 @@ export class Buyer {
       else if (fresh.length > 0 && !this.#needs.isWary(nowMs)) this.#bid(branch, fresh, false, nowMs);
       else this.#climb(branch, nowMs);
     }
-    this.#member.want(this.#branches.flatMap(({ stripe, isWanting }) => (isWanting ? stripe : [])));
+    this.#member.requestFallback(this.#branches.flatMap(({ stripe, isWanting }) => (isWanting ? stripe : [])));
     return this.#enquire(needy, nowMs);
   }
 
@@ -139,7 +139,7 @@ export class Buyer {
     }
     const waitedMs = nowMs - (branch.adriftSinceMs ??= nowMs);
     // Of all that are too deep, only the first need move, and the same goes for those below an orphan.
-    const isFirstTooDeep = branch.isParentRooted && branch.path.length === this.#member.rules.maxHops;
+    const isFirstTooDeep = branch.isParentRooted && branch.path.length === this.#member.strategyConfig.maxHops;
     if (branch.parent && !isFirstTooDeep) return waitedMs > 2 * this.#patienceMs;
     if (branch.isWanting || (waitedMs < this.#patienceMs && (branch.parent || !branch.isFallbackFeed))) return true;
     this.#leave(branch);
@@ -158,7 +158,7 @@ export class Buyer {
     }
     if (best) return this.#offer(search, this.#spend(best.heard, branch.stripe), best.bid, nowMs);
     const lead = isNeedy ? search.leads.pop() : undefined;
-    if (lead && lead.id !== branch.parent?.id && this.#member.partners.isFit(lead))
+    if (lead && lead.id !== branch.parent?.id && this.#member.sampler.isFit(lead))
       this.#offer(search, lead, this.#needs.openBid(branch, need), nowMs);
   }
 
@@ -167,7 +167,7 @@ export class Buyer {
     const { grandparent } = branch;
     if (search.bid || !grandparent || grandparent.id === search.climbedTo) return;
     search.climbedTo = grandparent.id;
-    const bid = this.#member.partners.isFit(grandparent) ? this.#needs.climbingBid(branch) : undefined;
+    const bid = this.#member.sampler.isFit(grandparent) ? this.#needs.climbingBid(branch) : undefined;
     if (bid) this.#offer(search, grandparent, bid, nowMs);
   }
 
@@ -215,7 +215,7 @@ export class Buyer {
   #leave(branch: Branch): void {
     this.#part(branch, undefined);
     branch.uproot();
-    this.#member.follow(branch.stripe, undefined);
+    this.#member.setParent(branch.stripe, undefined);
   }
 
   #part(branch: Branch, handover = 0): void {

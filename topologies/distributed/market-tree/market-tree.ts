@@ -35,9 +35,9 @@ class MarketTree implements Strategy {
 
   constructor(member: StrategyContext) {
     const money = new Money(member);
-    const say: Say = (to, body, records) => member.say(to, { $case: "market", value: { body } }, records);
+    const say: Say = (to, body, records) => member.send(to, { $case: "market", value: { body } }, records);
     this.#member = member;
-    this.#branches = Array.from({ length: member.rules.stripes }, (_, stripe) => new Branch(stripe));
+    this.#branches = Array.from({ length: member.strategyConfig.stripes }, (_, stripe) => new Branch(stripe));
     this.#seller = new Seller(member, money, this.#branches, say);
     this.#buyer = new Buyer(member, money, this.#branches, say);
   }
@@ -60,15 +60,15 @@ class MarketTree implements Strategy {
   }
 
   /** In a shortage, the little upload that the slots leave goes to mending the strongest children. */
-  owes(id: string): boolean {
+  hasPullSlot(id: string): boolean {
     return !hasStore(this.#member.config) && (this.#seller.stall.shareOf(id) ?? 0) >= EQUAL_SHARE;
   }
 
-  hear({ from, body, records }: Received, nowMs: number): void {
+  onMessage({ from, body, records }: Received, nowMs: number): void {
     if (body.$case === "market" && body.value.body) this.#hear({ from, body: body.value.body, records }, nowMs);
   }
 
-  got({ block }: HeldBlock, { id }: Contact, isPushed: boolean): void {
+  onBlock({ block }: HeldBlock, { id }: Contact, isPushed: boolean): void {
     if (isPushed) this.#branches[block.sequence % this.#branches.length]?.pushedBy(id);
     const blocks = this.#highest < 0 ? 0 : block.sequence - this.#highest;
     this.#highest = Math.max(this.#highest, block.sequence);
@@ -80,18 +80,18 @@ class MarketTree implements Strategy {
       each.expect(expected / this.#branches.length, blocksPerMs / this.#branches.length);
   }
 
-  lost(id: string): void {
+  onPeerLost(id: string): void {
     this.#seller.lost(id);
     this.#buyer.lost(id);
     this.#dueAtMs = -Infinity;
   }
 
-  audited(id: string, isFreeRider: boolean): void {
+  onAuditResult(id: string, isFreeRider: boolean): void {
     this.#seller.stall.mark(id, isFreeRider);
   }
 
   advance(nowMs: number): number {
-    const { imposed } = this.#member;
+    const { assignedFeeds: imposed } = this.#member;
     if (nowMs < this.#dueAtMs && imposed === this.#imposed) return this.#dueAtMs;
     if (imposed !== this.#imposed) this.#impose(imposed);
     if (nowMs >= this.#reviewAtMs) {

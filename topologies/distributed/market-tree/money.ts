@@ -33,7 +33,7 @@ export class Money {
   }
 
   quota(edge: PeerRecord, stripe: number): number {
-    return quotaOn(edge.attributes.serial, this.#slots(edge), stripe, this.#self.rules.stripes);
+    return quotaOn(edge.attributes.serial, this.#slots(edge), stripe, this.#self.strategyConfig.stripes);
   }
 
   /** An edge that the cloud feeds is at home there too. Elsewhere it only lends its slots. */
@@ -48,6 +48,6 @@ export class Money {
   }
 
   #slots({ attributes }: PeerRecord): number {
-    return slotsFor(attributes.uploadBps, this.#self.config.bitrateBps, this.#self.rules.stripes);
+    return slotsFor(attributes.uploadBps, this.#self.config.bitrateBps, this.#self.strategyConfig.stripes);
   }
 }

@@ -33,7 +33,7 @@ export class Needs {
   }
 
   isTooDeep({ parent, path }: Branch): boolean {
-    return parent !== undefined && path.length >= this.#self.rules.maxHops;
+    return parent !== undefined && path.length >= this.#self.strategyConfig.maxHops;
   }
 
   /** A parent has taken its bid and sent too little. Free slots are then suspect, since a free rider has many. */
@@ -58,7 +58,7 @@ export class Needs {
    */
   openBid({ stripe, given }: Branch, need: Need): SlotBid {
     const isMeek = given === "loan" || (!this.#forwards(stripe) && (hasStore(this.#self.config) || need === "new"));
-    return { stripe, mostCost: this.#self.rules.maxHops - 1, isNeedy: true, isMeek };
+    return { stripe, mostCost: this.#self.strategyConfig.maxHops - 1, isNeedy: true, isMeek };
   }
 
   prospect(branch: Branch, { seller, quote }: Heard, need: Need): Prospect | undefined {
@@ -92,7 +92,7 @@ export class Needs {
 
   #betterBid({ stripe, parent, path }: Branch, seller: PeerRecord, isHome: boolean): SlotBid | undefined {
     if (!parent) return undefined;
-    const { record, rules } = this.#self;
+    const { record, strategyConfig: rules } = this.#self;
     const forwards = this.#forwards(stripe);
     const deepest = Math.max(path.length, rules.maxHops - 1 - (forwards ? HOPS_BELOW : 0));
     const gain = Number(isNear(record, seller)) - Number(isNear(record, parent));

@@ -49,7 +49,7 @@ export class Quotes {
 
   /** Others have said that these have a free slot. */
   tip(records: readonly PeerRecord[]): void {
-    this.#tips = [...this.#tips, ...records.filter((record) => this.#member.partners.isFit(record))].slice(-MAX_IDLE);
+    this.#tips = [...this.#tips, ...records.filter((record) => this.#member.sampler.isFit(record))].slice(-MAX_IDLE);
   }
 
   /** The answers to its enquiries since the last call. */
@@ -62,7 +62,7 @@ export class Quotes {
     const { refused } = quote;
     const earlier = refused === undefined ? undefined : this.#heard.get(seller.id);
     const refusals = refused === undefined ? [] : [...(earlier?.refusals.slice(-MAX_REFUSALS) ?? []), refused];
-    const costs = quote.costs.slice(0, this.#member.rules.stripes);
+    const costs = quote.costs.slice(0, this.#member.strategyConfig.stripes);
     for (const stripe of refusals) if (stripe < costs.length) costs[stripe] = 0;
     const heard = { seller, quote: { ...quote, costs }, refusals, atMs };
     this.#heard.set(seller.id, heard);
@@ -94,7 +94,7 @@ export class Quotes {
     isNeedy: boolean,
     nowMs: number,
   ): PeerRecord | undefined {
-    const { partners, record, random } = this.#member;
+    const { sampler: partners, record, random } = this.#member;
     const unasked = (records: readonly PeerRecord[]): PeerRecord[] =>
       records.filter(({ id }) => !this.#askedAtMs.has(id));
     const near = isLocal && hasLocality(record) ? unasked(partners.near) : [];

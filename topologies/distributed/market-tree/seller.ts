@@ -70,7 +70,7 @@ export class Seller {
 
   /** Follows changes in its upload and in the bitrate. */
   review(): void {
-    const { record, offeredStreams, rules } = this.#member;
+    const { record, offeredStreams, strategyConfig: rules } = this.#member;
     this.stall.slots = slotsIn(offeredStreams, rules.stripes);
     for (const slot of this.stall.tenancies)
       slot.money = this.#money.of(slot.child, record, slot.stripe, (this.#branches[slot.stripe]?.path.length ?? 0) + 1);
@@ -117,7 +117,7 @@ export class Seller {
   }
 
   #costOf({ cost }: Branch): number {
-    return cost < this.#member.rules.maxHops ? cost : 0;
+    return cost < this.#member.strategyConfig.maxHops ? cost : 0;
   }
 
   #childrenOn(stripe: number): PeerRecord[] {

@@ -134,7 +134,7 @@ export class Buyer {
   }
 
   #say(to: PeerRecord, body: MeshMessage["body"]): void {
-    this.#member.say(to, { $case: "mesh", value: { body } });
+    this.#member.send(to, { $case: "mesh", value: { body } });
   }
 }
 

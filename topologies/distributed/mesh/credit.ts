@@ -34,7 +34,7 @@ export class Purse {
 
   /** Takes the share of the stream that the edge has gone without. */
   count(shortfall: number, nowMs: number): void {
-    const { record, config, outflow } = this.#member;
+    const { record, config, upload: outflow } = this.#member;
     const last = this.#last;
     this.#last = { atMs: nowMs, sentBlocks: outflow.sentBlocks };
     if (!last) return;

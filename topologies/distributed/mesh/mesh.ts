@@ -53,11 +53,11 @@ class Mesh implements Strategy {
     return [];
   }
 
-  owes(id: string): boolean {
+  hasPullSlot(id: string): boolean {
     return this.#seller.owes(id);
   }
 
-  hold(id: string, sequence: number, resume: Resume, nowMs: number): boolean {
+  holdRequest(id: string, sequence: number, resume: Resume, nowMs: number): boolean {
     return this.#exchange.hold(id, sequence, resume, nowMs);
   }
 
@@ -65,22 +65,22 @@ class Mesh implements Strategy {
     this.#exchange.close(nowMs);
   }
 
-  hear({ from, body, records }: Received, nowMs: number): void {
+  onMessage({ from, body, records }: Received, nowMs: number): void {
     if (body.$case === "pull") this.#exchange.hear({ from, body: body.value, records }, nowMs);
     else if (body.$case === "mesh") this.#trade({ from, body: body.value, records }, nowMs);
     else this.#exchange.hearChild(from.id, body, nowMs);
   }
 
-  got(held: HeldBlock, from: Contact, isPushed: boolean): void {
+  onBlock(held: HeldBlock, from: Contact, isPushed: boolean): void {
     this.#exchange.got(held, from, isPushed);
   }
 
-  lost(id: string, nowMs: number): void {
+  onPeerLost(id: string, nowMs: number): void {
     this.#buyer.lost(id, nowMs);
     this.#seller.release(id);
   }
 
-  audited(id: string, isFreeRider: boolean): void {
+  onAuditResult(id: string, isFreeRider: boolean): void {
     this.#seller.stall.mark(id, isFreeRider);
   }
 

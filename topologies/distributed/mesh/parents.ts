@@ -48,7 +48,7 @@ export class Parents {
 
   /** One for each parent, and one for each feed from the cloud. */
   get ways(): number[] {
-    const direct = this.#member.imposed.filter(({ parent }) => parent && parent.role !== "edge").map(() => 1);
+    const direct = this.#member.assignedFeeds.filter(({ parent }) => parent && parent.role !== "edge").map(() => 1);
     return [...direct, ...this.#all.map(({ quote }) => Math.min(FARTHEST, quote.hops + 1))];
   }
 

@@ -43,7 +43,7 @@ export class Prospects {
 
   /** Those worth a bid, in a random order in which the promising tend to come first (Efraimidis and Spirakis). */
   draw(money: number, nowMs: number): PeerRecord[] {
-    const { partners, random } = this.#member;
+    const { sampler: partners, random } = this.#member;
     const { similar, fingers, near, sampled } = partners;
     const suited = new Set([...fingers, ...similar, ...near].map(({ id }) => id));
     const known = [...this.#referred, ...sampled, ...fingers, ...similar, ...near];

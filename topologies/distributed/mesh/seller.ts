@@ -46,7 +46,7 @@ export class Seller {
     const share = this.stall.shareOf(id);
     if (share === undefined) return false;
     if (share >= EQUAL_SHARE) return true;
-    const { outflow, config } = this.#member;
+    const { upload: outflow, config } = this.#member;
     const allowed = share === 0 ? QUEUE_SHARE.freeRider : Math.max(QUEUE_SHARE.least, share);
     return outflow.debtMs() <= allowed * pullPatienceMs(config.latencyMs);
   }
@@ -106,6 +106,6 @@ export class Seller {
 
   #say(child: PeerRecord, $case: "award" | "refusal", records: readonly PeerRecord[] = []): void {
     const value = { ...this.#host.distance(), price: Math.floor(Math.min(2 ** 31, this.stall.price)) };
-    this.#member.say(child, { $case: "mesh", value: { body: { $case, value } } }, records);
+    this.#member.send(child, { $case: "mesh", value: { body: { $case, value } } }, records);
   }
 }

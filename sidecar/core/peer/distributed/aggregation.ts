@@ -118,6 +118,6 @@ export class Averaging {
   }
 
   #send(to: PeerRecord, isAnswer: boolean, { values }: AggregateState): void {
-    this.#self.say(to, { $case: "averages", value: { period: this.#period, isAnswer, ...values } });
+    this.#self.send(to, { $case: "averages", value: { period: this.#period, isAnswer, ...values } });
   }
 }

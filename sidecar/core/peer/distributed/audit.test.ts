@@ -23,10 +23,15 @@ function family({ sent = 5, named = 4, isShort = true, hops = 1 } = {}) {
       audits[to.attributes.serial].hear({ from: record, body: value, records: enclosed }, state.nowMs);
     };
     const queue = [];
-    const self = { record, config: CONFIG, rules: { maxHops: 4, offeredShare: 1 }, random: seededRandom(index) };
+    const self = {
+      record,
+      config: CONFIG,
+      strategyConfig: { maxHops: 4, offeredShare: 1 },
+      random: seededRandom(index),
+    };
     const audit = new Audit({
-      self: { ...self, say: (...note) => queue.push(note) },
-      strategy: { ...links[index], hops, audited: (id, isFreeRider) => state.marks.push([id, isFreeRider]) },
+      self: { ...self, send: (...note) => queue.push(note) },
+      strategy: { ...links[index], hops, onAuditResult: (id, isFreeRider) => state.marks.push([id, isFreeRider]) },
       canAsk: () => true,
       areSlotsShort: () => index === 0 && state.isShort,
     });

@@ -16,7 +16,7 @@ const MARKED_MS = 60_000;
 
 export interface AuditHost {
   readonly self: Messenger;
-  readonly strategy: Pick<Strategy, "parents" | "children" | "hops" | "audited">;
+  readonly strategy: Pick<Strategy, "parents" | "children" | "hops" | "onAuditResult">;
   canAsk(witness: PeerRecord): boolean;
   /** Whether edges go without slots. If not, an idle slot is nobody's fault, and a free rider takes nobody's place. */
   areSlotsShort(): boolean;
@@ -45,7 +45,7 @@ export class Audit {
   #roundAtMs: number | undefined;
 
   constructor(host: AuditHost) {
-    const say: Say = (to, body, records) => host.self.say(to, { $case: "audit", value: { body } }, records);
+    const say: Say = (to, body, records) => host.self.send(to, { $case: "audit", value: { body } }, records);
     this.#host = host;
     this.#inspector = { random: host.self.random, say, canAsk: (witness) => host.canAsk(witness) };
   }
@@ -87,7 +87,7 @@ export class Audit {
   /** Children at the limit on hops may take none of their own. */
   get #mayAudit(): boolean {
     const { strategy, self } = this.#host;
-    return this.#host.areSlotsShort() && (strategy.hops ?? 0) + 1 < self.rules.maxHops;
+    return this.#host.areSlotsShort() && (strategy.hops ?? 0) + 1 < self.strategyConfig.maxHops;
   }
 
   #claim(auditor: PeerRecord, witnesses: readonly number[]): void {
@@ -131,7 +131,7 @@ export class Audit {
   #judge({ child, blocksPerSecond }: Inspection, nowMs: number): void {
     const tenant = this.#tenants.get(child.id);
     if (!tenant) return;
-    const { config, rules } = this.#host.self;
+    const { config, strategyConfig: rules } = this.#host.self;
     const promised =
       streamsFor(child.attributes.uploadBps, config.bitrateBps) * rules.offeredShare * config.blocksPerSecond;
     const isSuspect = blocksPerSecond !== undefined && blocksPerSecond < (1 - DETECTOR.wastedShare) * promised;
@@ -139,10 +139,10 @@ export class Audit {
     if (!isSuspect && blocksPerSecond !== undefined) this.#clear(child.id);
     if (tenant.suspicions < DETECTOR.audits) return;
     this.#marks.set(child.id, nowMs + MARKED_MS);
-    this.#host.strategy.audited(child.id, true);
+    this.#host.strategy.onAuditResult(child.id, true);
   }
 
   #clear(id: string): void {
-    if (this.#marks.delete(id)) this.#host.strategy.audited(id, false);
+    if (this.#marks.delete(id)) this.#host.strategy.onAuditResult(id, false);
   }
 }

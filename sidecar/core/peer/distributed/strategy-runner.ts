@@ -18,7 +18,7 @@ import type { LevelOf } from "../../sampling/market-level.ts";
 import { PeerSampler } from "../../sampling/peer-sampler.ts";
 import { streamsFor } from "../../../../common/model/slots.ts";
 import { canLinkTo, isPeerRecord, contactFor, type PeerRecord } from "../../../../common/model/peer-record.ts";
-import type { Blocks, Body, StrategyContext, Strategy, Outflow } from "../../../../topologies/contract/strategy.ts";
+import type { Blocks, Body, StrategyContext, Strategy, UploadState } from "../../../../topologies/contract/strategy.ts";
 import type { ParentSet } from "../download/parent-set.ts";
 import { AvoidedPeers } from "./avoided-peers.ts";
 
@@ -29,7 +29,7 @@ export interface StrategyRunnerHost {
   readonly levelOf?: LevelOf;
   readonly parentSet: ParentSet;
   readonly blocks: Blocks;
-  readonly outflow: Outflow;
+  readonly outflow: UploadState;
   tell(body: PeerMessage["body"]): void;
   /** The streams that the registrar has granted to children. */
   assignedStreams(): number;
@@ -47,13 +47,13 @@ export interface StrategyRunnerHost {
 export class StrategyRunner implements StrategyContext {
   readonly random: Random;
   readonly blocks: Blocks;
-  readonly outflow: Outflow;
-  readonly partners: PeerSampler;
-  readonly averaging = new Averaging(this, () => this.partners.acquainted);
+  readonly upload: UploadState;
+  readonly sampler: PeerSampler;
+  readonly averaging = new Averaging(this, () => this.sampler.acquainted);
   readonly strategy: Strategy;
   record: PeerRecord;
   config: PeerConfig;
-  rules: StrategyConfig;
+  strategyConfig: StrategyConfig;
   readonly #host: StrategyRunnerHost;
   readonly #avoided = new AvoidedPeers();
   readonly #audit: Audit;
@@ -70,11 +70,11 @@ export class StrategyRunner implements StrategyContext {
     this.#host = host;
     this.random = host.random;
     this.blocks = host.blocks;
-    this.outflow = host.outflow;
+    this.upload = host.outflow;
     this.config = config;
-    this.rules = rules;
+    this.strategyConfig = rules;
     this.record = rules.record;
-    this.partners = new PeerSampler(this, {
+    this.sampler = new PeerSampler(this, {
       levelOf: host.levelOf,
       isAvoided: (id) => this.#avoided.has(id, this.#nowMs) || this.#avoided.isDemoted(id),
       askForMore: () => host.tell({ $case: "bootstrapRequest", value: {} }),
@@ -83,12 +83,12 @@ export class StrategyRunner implements StrategyContext {
     this.#audit = new Audit({
       self: this,
       strategy: this.strategy,
-      canAsk: (witness) => this.partners.isFit(witness),
+      canAsk: (witness) => this.sampler.isFit(witness),
       areSlotsShort: () => host.areSlotsShort(),
     });
   }
 
-  get imposed(): readonly Feed[] {
+  get assignedFeeds(): readonly Feed[] {
     return this.#host.parentSet.imposed;
   }
 
@@ -97,7 +97,7 @@ export class StrategyRunner implements StrategyContext {
   }
 
   get offeredStreams(): number {
-    return Math.max(0, this.#allStreams - (this.rules.verifierStreams ?? 0));
+    return Math.max(0, this.#allStreams - (this.strategyConfig.verifierStreams ?? 0));
   }
 
   get areSlotsShort(): boolean {
@@ -111,30 +111,32 @@ export class StrategyRunner implements StrategyContext {
   get #allStreams(): number {
     if (this.#host.isLeaving()) return 0;
     const { uploadBps, bitrateBps } = this.config;
-    return streamsFor(Math.min(uploadBps, this.record.attributes.uploadBps), bitrateBps) * this.rules.offeredShare;
+    return (
+      streamsFor(Math.min(uploadBps, this.record.attributes.uploadBps), bitrateBps) * this.strategyConfig.offeredShare
+    );
   }
 
   /** The card stays the same object for as long as it says the same. */
   renew(config: PeerConfig, rules: StrategyConfig & { record: PeerRecord }): void {
     const gistOf = ({ zone, attributes }: PeerRecord): string => JSON.stringify([zone, attributes]);
     this.config = config;
-    this.rules = rules;
+    this.strategyConfig = rules;
     if (gistOf(rules.record) !== gistOf(this.record)) this.record = rules.record;
   }
 
-  say(to: PeerRecord, body: Body, records: readonly PeerRecord[] = []): void {
+  send(to: PeerRecord, body: Body, records: readonly PeerRecord[] = []): void {
     const note = { body, records: records as PeerRecord[] };
-    this.#host.emit({ type: "note", from: this.record, to: contactFor(this.record, to), note });
+    this.#host.emit({ type: "sendToEdge", from: this.record, to: contactFor(this.record, to), message: note });
   }
 
-  follow(stripe: number, parent: PeerRecord | undefined, handover?: number): void {
-    this.#host.parentSet.follow(this.rules.stripes, stripe, parent && contactFor(this.record, parent), handover);
+  setParent(stripe: number, parent: PeerRecord | undefined, handover?: number): void {
+    this.#host.parentSet.follow(this.strategyConfig.stripes, stripe, parent && contactFor(this.record, parent), handover);
   }
 
   grant(child: PeerRecord, stripe: number): void {
     const grant = {
       child: contactFor(this.record, child),
-      stripes: this.rules.stripes,
+      stripes: this.strategyConfig.stripes,
       stripe,
       urgent: false,
       turn: 0,
@@ -168,7 +170,7 @@ export class StrategyRunner implements StrategyContext {
     return false;
   }
 
-  want(stripes: readonly number[]): void {
+  requestFallback(stripes: readonly number[]): void {
     this.#host.parentSet.want(stripes);
   }
 
@@ -195,8 +197,8 @@ export class StrategyRunner implements StrategyContext {
     const { barred, demoted, readmitted } = this.#avoided.follow(denyList, this.record.id, nowMs);
     const parents = new Set(this.strategy.parents.map(({ id }) => id));
     for (const id of [...barred, ...demoted.filter((one) => parents.has(one))]) this.lost(id, nowMs);
-    for (const id of demoted) this.partners.forget(id);
-    for (const id of [...demoted, ...readmitted]) this.strategy.audited(id, this.#avoided.isDemoted(id));
+    for (const id of demoted) this.sampler.forget(id);
+    for (const id of [...demoted, ...readmitted]) this.strategy.onAuditResult(id, this.#avoided.isDemoted(id));
   }
 
   /** Whom to ask for a block that is overdue. */
@@ -208,15 +210,15 @@ export class StrategyRunner implements StrategyContext {
   hear(from: Contact, { body, records }: EdgeMessage, nowMs: number): void {
     if (!body || !isPeerRecord(from) || !records.every(isPeerRecord) || !canLinkTo(this.record, from)) return;
     if (this.#avoided.has(from.id, nowMs)) return;
-    if (body.$case === "sampling") this.partners.hear({ from, body: body.value, records });
+    if (body.$case === "sampling") this.sampler.hear({ from, body: body.value, records });
     else if (body.$case === "audit") this.#audit.hear({ from, body: body.value, records }, nowMs);
     else if (body.$case === "averages") this.averaging.hear({ from, body: body.value, records }, nowMs);
-    else this.strategy.hear({ from, body, records }, nowMs);
+    else this.strategy.onMessage({ from, body, records }, nowMs);
   }
 
   got(held: HeldBlock, from: Contact, isPushed: boolean): void {
     this.#audit.got(from.id);
-    this.strategy.got(held, from, isPushed);
+    this.strategy.onBlock(held, from, isPushed);
   }
 
   answered(fetch: number, isFound: boolean, nowMs: number): void {
@@ -226,15 +228,15 @@ export class StrategyRunner implements StrategyContext {
   }
 
   lost(id: string, nowMs: number): void {
-    this.partners.forget(id);
-    this.strategy.lost(id, nowMs);
+    this.sampler.forget(id);
+    this.strategy.onPeerLost(id, nowMs);
   }
 
   /** Returns when to call again. */
   advance(nowMs: number): number {
     this.#nowMs = nowMs;
     return Math.min(
-      this.partners.advance(nowMs),
+      this.sampler.advance(nowMs),
       this.averaging.advance(nowMs),
       this.strategy.advance(nowMs),
       this.#audit.advance(nowMs),

@@ -30,7 +30,7 @@ export class SelfRule {
     const record = rules?.record;
     const kind = rules && distributedTopology(rules.topology);
     if (!kind || !isPeerRecord(record)) return this.end();
-    if (this.runner?.rules.topology === rules.topology && this.runner.rules.stripes === rules.stripes)
+    if (this.runner?.strategyConfig.topology === rules.topology && this.runner.strategyConfig.stripes === rules.stripes)
       return this.runner.renew(config, { ...rules, record });
     this.end();
     this.runner = new StrategyRunner(this.#dataPath(), config, { ...rules, record }, kind.createStrategy);

@@ -90,7 +90,7 @@ export class Downlink {
       neighbours: () => host.runner()?.repairCandidates() ?? this.#feeds.parents.filter(({ role }) => role === "edge"),
       fetch: (from, sequence, timeoutMs) => this.fetch(from, sequence, timeoutMs),
       isPulled: (sequence) => host.runner()?.isPulling(sequence) ?? false,
-      prepare: (peer) => emit({ type: "prepare", peer }),
+      prepare: (peer) => emit({ type: "preconnect", peer }),
       isPushed: (sequence) => !host.runner() || this.#feeds.covers(sequence),
       overload: host.overload,
       overdue: (gap) => host.overload.isOngoing || this.#feeds.overdue(gap.sequence, gap.timestampMs, host.nowMs()),

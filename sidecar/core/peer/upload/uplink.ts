@@ -193,7 +193,7 @@ export class Uplink {
     const sendAtMs = Math.min(this.#drain(nowMs), this.#drainPulls(nowMs));
     if (nowMs >= this.#hopHeaders.keepaliveAtMs) {
       for (const child of this.#hopHeaders.takeDue(nowMs))
-        this.#emit({ type: "beat", child: child.number, header: this.#header(child, undefined, nowMs) });
+        this.#emit({ type: "keepalive", child: child.number, header: this.#header(child, undefined, nowMs) });
     }
     return Math.min(sendAtMs, this.#hopHeaders.keepaliveAtMs);
   }

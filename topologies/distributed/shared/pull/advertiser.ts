@@ -76,9 +76,9 @@ export class Advertiser {
     reader.arrivals = this.#arrivals;
     reader.toldAtMs = nowMs;
     const { first, run, bits } = (this.#map ??= this.#draw());
-    const loadMs = Math.round(Math.min(MOST_LOAD_MS, this.#member.outflow.debtMs()));
+    const loadMs = Math.round(Math.min(MOST_LOAD_MS, this.#member.upload.debtMs()));
     const value: PullMessage = { first, run, bits, loadMs, holdsRequests: true };
-    this.#member.say(reader.record, { $case: "pull", value });
+    this.#member.send(reader.record, { $case: "pull", value });
   }
 
   #draw(): BufferMap {

@@ -36,7 +36,7 @@ export class CloudShare {
   }
 
   review({ shortfall, urgent, idle }: Intake): void {
-    const { random, rules } = this.#member;
+    const { random, strategyConfig: rules } = this.#member;
     this.#shortfalls = [...this.#shortfalls.slice(1), shortfall];
     const lasting = Math.min(...this.#shortfalls);
     if (lasting > TOLERATED) {
@@ -48,11 +48,11 @@ export class CloudShare {
       this.#step = Math.min(1, this.#step + STEP.increase);
     }
     this.#alpha = lasting > TOLERATED ? Math.min(ALPHA.most, 2 * this.#alpha) : ALPHA.first;
-    this.#member.want(this.#stripes);
+    this.#member.requestFallback(this.#stripes);
   }
 
   #borrow(count: number): void {
-    const { imposed, random, rules } = this.#member;
+    const { assignedFeeds: imposed, random, strategyConfig: rules } = this.#member;
     const had = new Set([...this.#stripes, ...imposed.map(({ stripe }) => stripe % rules.stripes)]);
     const others = Array.from({ length: rules.stripes }, (_, stripe) => stripe).filter((stripe) => !had.has(stripe));
     this.#stripes = [...this.#stripes, ...[...shuffled(others, random)].slice(0, count)];

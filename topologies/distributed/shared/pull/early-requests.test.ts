@@ -21,17 +21,17 @@ function child({ holdsRequests = true, areSlotsShort = false } = {}) {
     record: recordOf(0),
     random: seededRandom(1),
     config: { latencyMs: 3000, bitrateBps: 2e6, blocksPerSecond: 40, lastResorts: [{ role: "store" }] },
-    rules: { stripes: 8 },
-    partners: { near: [] },
+    strategyConfig: { stripes: 8 },
+    sampler: { near: [] },
     blocks,
-    outflow: { debtMs: () => 0 },
-    imposed: [],
+    upload: { debtMs: () => 0 },
+    assignedFeeds: [],
     areSlotsShort,
     pull: ({ id }, sequence, _timeoutMs, done) => record.pulls.push({ id, sequence, done }),
     pullEarly: ({ id }, sequence, _timeoutMs, done) => record.early.set(sequence, { id, done }),
-    say: ({ id }, { $case, value }) => record.said.push({ id, [$case]: value }),
+    send: ({ id }, { $case, value }) => record.said.push({ id, [$case]: value }),
     avoid: (id) => record.avoided.push(id),
-    want: () => undefined,
+    requestFallback: () => undefined,
   });
   /** A supplier's map shows the blocks up to `last`. */
   const map = (from, last: number, nowMs: number): void => {

@@ -58,7 +58,7 @@ export class EarlyRequests {
 
   /** Sets how far ahead to ask. Paths repeat with the stripes, or within a zone with the lots that it imports. */
   review(hasNearSupplier: boolean): void {
-    const { rules, config } = this.#member;
+    const { strategyConfig: rules, config } = this.#member;
     const period = hasNearSupplier ? LOTS : rules.stripes;
     const blocks = Math.min(AHEAD.mostBlocks, AHEAD.seconds * config.blocksPerSecond);
     this.#aheadBlocks = period * Math.max(1, Math.round(blocks / period));
@@ -112,7 +112,7 @@ export class EarlyRequests {
       wakeAtMs = Math.min(wakeAtMs, this.#dueAtMs.get(sequence) ?? Infinity);
     }
     for (const [supplier, sequences] of this.#withdrawals) {
-      this.#member.say(supplier.record, { $case: "pullWithdrawal", value: { sequences } });
+      this.#member.send(supplier.record, { $case: "pullWithdrawal", value: { sequences } });
       this.#withdrawals.delete(supplier);
     }
     return wakeAtMs;
@@ -132,7 +132,7 @@ export class EarlyRequests {
   }
 
   #isWanted(sequence: number): boolean {
-    const { blocks, imposed } = this.#member;
+    const { blocks, assignedFeeds: imposed } = this.#member;
     if (sequence < blocks.next || blocks.get(sequence)) return false;
     const isPushed = imposed.some((feed) => carries(feed, sequence));
     return !isPushed && !this.#sent.has(sequence) && !this.#host.isAsked(sequence);

@@ -12,30 +12,30 @@ function recordOf(serial, zone = "", uploadBps = 5e6) {
 }
 
 /** An edge that has block 0, and the blocks in `has`. It records what its exchange does. */
-function trader({ zone, has = [], imposed = [], debtMs = 7 } = {}) {
+function trader({ zone, has = [], assignedFeeds = [], debtMs = 7 } = {}) {
   const held = (sequence) => ({ block: { sequence, timestampMs: sequence * BLOCK_MS }, heldAtMs: 0 });
   const member = {
     record: recordOf(0, zone),
     random: seededRandom(1),
     config: { latencyMs: 3000, bitrateBps: 4e6, blocksPerSecond: 40, lastResorts: [{ role: "store" }] },
-    rules: { stripes: 8 },
-    partners: { near: [] },
+    strategyConfig: { stripes: 8 },
+    sampler: { near: [] },
     blocks: {
       isAtLastChance: () => false,
       next: 1,
       highest: Math.max(0, ...has),
       get: (n) => (n === 0 || has.includes(n) ? held(n) : undefined),
     },
-    outflow: { debtMs: () => debtMs },
-    imposed,
+    upload: { debtMs: () => debtMs },
+    assignedFeeds,
     pulls: [],
     said: [],
     avoided: [],
     wanted: [],
     pull: (from, sequence, timeoutMs, done) => member.pulls.push({ id: from.id, sequence, timeoutMs, done }),
-    say: (to, { value }) => member.said.push({ id: to.id, ...value }),
+    send: (to, { value }) => member.said.push({ id: to.id, ...value }),
     avoid: (id) => member.avoided.push(id),
-    want: (stripes) => (member.wanted = stripes),
+    requestFallback: (stripes) => (member.wanted = stripes),
   };
   const exchange = new Exchange(member);
   /** Each offer is a supplier, the blocks that it has, and its load. Returns the pulls that follow. */
@@ -102,7 +102,7 @@ describe("pulling", () => {
 
   test("a block that a feed pushes is pulled only when it is overdue, and not at its last chance", () => {
     const askedAt = (nowMs) =>
-      trader({ has: [2], imposed: [{ stripes: 8, stripe: 1 }] }).offer([[a, [1]]], nowMs).length;
+      trader({ has: [2], assignedFeeds: [{ stripes: 8, stripe: 1 }] }).offer([[a, [1]]], nowMs).length;
     expect([500, 1500, 2400].map(askedAt)).toEqual([0, 1, 0]);
   });
 

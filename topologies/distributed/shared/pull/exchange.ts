@@ -135,7 +135,7 @@ export class Exchange {
     if (
       isPushed &&
       this.#suppliers.size >= FEW_SUPPLIERS &&
-      this.#member.imposed.some((feed) => feed.urgent && carries(feed, block.sequence))
+      this.#member.assignedFeeds.some((feed) => feed.urgent && carries(feed, block.sequence))
     )
       this.#advertiser.announce(undefined, heldAtMs);
     const arrival = isPushed ? "timely" : this.#arrivalOf(held, from);
@@ -202,7 +202,7 @@ export class Exchange {
 
   /** What others bring into the zone is of no use to an edge that has no supplier there. */
   #reckonImports(): void {
-    const { record, partners } = this.#member;
+    const { record, sampler: partners } = this.#member;
     const near = [...this.#suppliers.values()].filter(({ isNear }) => isNear).map(({ record }) => record);
     const mates = near.length > 0 ? [...near, ...partners.near] : [];
     this.#imports.reckon(record, [...new Map(mates.map((mate) => [mate.id, mate])).values()]);

@@ -43,7 +43,7 @@ export class MapDemand {
   tell(supplier: Supplier): void {
     if (!supplier.holdsRequests || this.#told.get(supplier) === this.#isSlow) return;
     this.#told.set(supplier, this.#isSlow);
-    this.#self.say(supplier.record, { $case: "mapRate", value: { isSlow: this.#isSlow } });
+    this.#self.send(supplier.record, { $case: "mapRate", value: { isSlow: this.#isSlow } });
   }
 
   #set(isSlow: boolean, suppliers: Iterable<Supplier>): void {

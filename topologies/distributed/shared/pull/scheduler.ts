@@ -48,7 +48,7 @@ export class Scheduler {
 
   /** Blocks older than `untilMs` are left to their last chance. */
   pass(suppliers: readonly Supplier[], pace: Pace, untilMs: number, nowMs: number): void {
-    const { blocks, config, random, outflow } = this.#member;
+    const { blocks, config, random, upload: outflow } = this.#member;
     const free = suppliers.filter((supplier) => supplier.hasRoom(nowMs));
     const end = Math.min(blocks.next + MAX_SPAN, Math.max(0, ...free.map(({ map }) => endOf(map))));
     if (end <= blocks.next) return;
@@ -83,7 +83,7 @@ export class Scheduler {
   #isDue({ sequence, ageMs, isGap }: Lack, { urgentMs, usableMs }: Pace, untilMs: number): boolean {
     if (this.#asked.has(sequence) || (isGap && ageMs > untilMs)) return false;
     if (untilMs < usableMs && this.#member.blocks.isAtLastChance(sequence)) return false;
-    return (isGap && ageMs >= urgentMs) || !this.#member.imposed.some((feed) => carries(feed, sequence));
+    return (isGap && ageMs >= urgentMs) || !this.#member.assignedFeeds.some((feed) => carries(feed, sequence));
   }
 
   /** Another zone is asked only by the edge whose turn it is, unless time runs short. */
