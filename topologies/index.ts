@@ -1,8 +1,6 @@
-import { ALLIANCE } from "./distributed/alliance/alliance.ts";
+import { DISTRIBUTED_TOPOLOGIES } from "./distributed/index.ts";
 import { Hypercube } from "./placed/hypercube/hypercube.ts";
 import { LanTopology } from "./placed/shared/lan/lan-topology.ts";
-import { MARKET_TREE } from "./distributed/market-tree/market-tree.ts";
-import { MESH } from "./distributed/mesh/mesh.ts";
 import { MultiTree } from "./placed/multitree/multitree.ts";
 import { Roots } from "./placed/shared/roots/roots.ts";
 import { GRADUALLY, BootstrapTree } from "./placed/shared/roots/bootstrap-tree.ts";
@@ -11,9 +9,7 @@ import type { Placed, DistributedTopology, Topology } from "./contract/topology.
 const TOPOLOGIES = {
   MultiTree: { place: (stripes: number): Topology => new MultiTree(stripes) },
   Hypercube: { place: (stripes: number): Topology => new Hypercube(stripes) },
-  MarketTree: MARKET_TREE,
-  Mesh: MESH,
-  Alliance: ALLIANCE,
+  ...DISTRIBUTED_TOPOLOGIES,
 } satisfies Record<string, Placed | DistributedTopology>;
 
 export type TopologyName = keyof typeof TOPOLOGIES;

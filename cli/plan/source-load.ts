@@ -1,5 +1,5 @@
 // How much of its one core a source spends on its peers' heartbeats. The figures are from `npm run bench -- joins`.
-import { heartbeatIntervalMs } from "../../sidecar/core/peer/registrar-session.ts";
+import { heartbeatIntervalMs } from "../../common/model/peer-timing.ts";
 import { MAX_PEERS } from "../../sidecar/core/registrar/membership/admission.ts";
 
 const CPU_MS_PER_HEARTBEAT = 0.091;

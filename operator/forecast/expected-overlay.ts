@@ -3,7 +3,7 @@ import { framed } from "../../common/model/block-size.ts";
 import { capacityOf, expectedCube } from "../../topologies/placed/hypercube/capacity.ts";
 import { canHoldVertex } from "../../topologies/placed/hypercube/cube-peer.ts";
 import { eachNat, NATS, unreachableOf, type Nat } from "../../common/model/reachability.ts";
-import { lastChanceMs } from "../../sidecar/core/peer/download/repair.ts";
+import { lastChanceMs } from "../../common/model/peer-timing.ts";
 import { estimateTiming, maxHopsInTurn } from "../../common/model/timing.ts";
 import { PARTS_A_SLOT, partsIn, quotasFor, slotsIn, streamsFor } from "../../common/model/slots.ts";
 import { bestStripes } from "../../common/model/stripe-count.ts";

@@ -1,7 +1,7 @@
 import type { V1Container } from "@kubernetes/client-node";
 import { KEPT_TARGETS, MAX_KEPT_BYTES } from "../../common/model/hls-retention.ts";
 import { framed } from "../../common/model/block-size.ts";
-import { retentionOf } from "../../sidecar/core/peer/block-window.ts";
+import { retentionOf } from "../../common/model/peer-timing.ts";
 import type { Role } from "../../common/model/role.ts";
 import type { ChannelSpec } from "../api/schema.ts";
 import { parseDurationMs, parseRateBps } from "../api/units.ts";

@@ -15,6 +15,7 @@ import { Alarm, now } from "../../common/process/alarm.ts";
 import { Downloads } from "./downloads.ts";
 import { Epochs } from "../signing/epochs.ts";
 import type { Pod, Running } from "./pod.ts";
+import { DISTRIBUTED_TOPOLOGIES } from "../../topologies/distributed/index.ts";
 
 /** An event-loop lag of this length is logged, at most once in the interval. */
 const LOGGED_LAG = { leastMs: 500, intervalMs: 60_000 };
@@ -75,6 +76,7 @@ export class PeerShell implements Running {
       received: (role, bytes) => options.onReceived?.(role, bytes),
     });
     this.#peer = new Peer({
+      topologies: DISTRIBUTED_TOPOLOGIES,
       contact: pod.contact,
       node,
       listed,

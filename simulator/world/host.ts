@@ -14,6 +14,7 @@ import { Link } from "./link.ts";
 import { NAT_DISCOVERY_MS } from "./nat.ts";
 import type { Place } from "./network.ts";
 import type { HostWatcher, Session, World } from "./world.ts";
+import { DISTRIBUTED_TOPOLOGIES } from "../../topologies/distributed/index.ts";
 
 /** Every clock but the source's is up to this far off. */
 const SKEW_MS = 1e7;
@@ -99,7 +100,15 @@ export class Host {
     this.#skewMs = contact.role === "source" ? 0 : Math.round((world.random() - 0.5) * SKEW_MS);
     const bucketNews = hasBucket ? () => ({ writes: this.#takeUnreportedBlocks(), problem: "" }) : undefined;
     const outlook: PeerOptions["outlook"] = () => ({ natStatus: this.#natStatus, relays: [] });
-    this.peer = new Peer({ contact, node, random: world.random, bucketNews, outlook, levelOf: world.ranking });
+    this.peer = new Peer({
+      topologies: DISTRIBUTED_TOPOLOGIES,
+      contact,
+      node,
+      random: world.random,
+      bucketNews,
+      outlook,
+      levelOf: world.ranking,
+    });
     this.calls = new Calls(world, this, {
       dialled: () => this.#watcher.dialled?.(),
       received: (sender, from, block, isNew) => {

@@ -3,7 +3,6 @@ import type { EdgeMessage } from "../../proto/generated/halocast/v1/note.ts";
 import type { Feed, StrategyConfig, PeerConfig } from "../../proto/generated/halocast/v1/session.ts";
 import type { HeldBlock } from "../../common/model/block.ts";
 import type { Random } from "../../common/base/random.ts";
-import type { PeerSampler } from "../../sidecar/core/sampling/peer-sampler.ts";
 import type { PeerRecord } from "../../common/model/peer-record.ts";
 
 export type Body = NonNullable<EdgeMessage["body"]>;
@@ -35,6 +34,20 @@ export interface Blocks {
   readonly highest: number;
 }
 
+/** The edges that an edge knows by peer sampling and can link to. */
+export interface SampledPeers {
+  /** A uniform random sample of the swarm (Croupier). */
+  readonly sampled: readonly PeerRecord[];
+  /** Edges of this edge's market level (the Gradient overlay). */
+  readonly similar: readonly PeerRecord[];
+  /** One edge of each higher market level. */
+  readonly fingers: readonly PeerRecord[];
+  /** Edges in this edge's zone. */
+  readonly near: readonly PeerRecord[];
+  /** Whether this edge can link to another, and does not avoid it. */
+  isFit(record: PeerRecord): boolean;
+}
+
 export interface UploadState {
   /** All that it has sent to others. */
   readonly sentBlocks: number;
@@ -44,7 +57,7 @@ export interface UploadState {
 
 /** An edge, as its topology sees it: the shared data path, and the shared membership. */
 export interface StrategyContext extends Messenger {
-  readonly sampler: PeerSampler;
+  readonly sampler: SampledPeers;
   readonly blocks: Blocks;
   readonly upload: UploadState;
   /** The registrar's feeds. It keeps each until the registrar says otherwise, unless that is `isFallback`. */

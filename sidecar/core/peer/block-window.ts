@@ -1,19 +1,8 @@
 import { firstOn, type HeldBlock, type Stripe } from "../../../common/model/block.ts";
 import { Queue } from "../../../common/base/queue.ts";
+import type { Retention } from "../../../common/model/peer-timing.ts";
 
 export const MAX_GAPS_ASKED = 64;
-const WINDOW_BYTES = 128 * 2 ** 20;
-const STORE_AGE_MS = 120_000;
-
-export interface Retention {
-  readonly ageMs: number;
-  readonly bytes: number;
-}
-
-/** Nobody wants a block after its deadline; the second on top covers errors in the clocks. */
-export function retentionOf(role: string, latencyMs: number): Retention {
-  return { ageMs: role === "store" ? STORE_AGE_MS : latencyMs + 1000, bytes: WINDOW_BYTES };
-}
 
 /** The recent blocks of one epoch. */
 export class BlockWindow {

@@ -1,4 +1,4 @@
-import { SUCCESSOR_WAIT_MS } from "../registrar/membership/drains.ts";
+import { SUCCESSOR_WAIT_MS } from "../../../common/model/peer-timing.ts";
 
 /** How long a leaving peer waits for its children to move, once it is released. */
 const DRAIN_MS = 5000;

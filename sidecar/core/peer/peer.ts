@@ -23,7 +23,7 @@ import type { LevelOf } from "../sampling/market-level.ts";
 import { emptyCounters } from "../protocol/counters.ts";
 import { EMPTY_CONFIG } from "../../../common/model/peer-config.ts";
 import type { PeerAction } from "./actions.ts";
-import { retentionOf } from "./block-window.ts";
+import { retentionOf } from "../../../common/model/peer-timing.ts";
 import { Departure } from "./departure.ts";
 import { Downlink } from "./download/downlink.ts";
 import { SubscriptionAcl } from "./upload/subscription-acl.ts";
@@ -34,11 +34,14 @@ import { ProbeHandler } from "./upload/probe-handler.ts";
 import { SelfRule } from "./distributed/strategy-slot.ts";
 import { SourceClock } from "./source-clock.ts";
 import { Uplink } from "./upload/uplink.ts";
+import type { DistributedTopology } from "../../../topologies/contract/topology.ts";
 
 export interface PeerOptions {
   readonly contact: Contact;
   readonly node: string;
   readonly random: Random;
+  /** The distributed topologies that an edge can run, by name. */
+  readonly topologies: Readonly<Record<string, DistributedTopology>>;
   /** The last segment in each of an edge's playlists. */
   readonly listed?: () => SegmentPosition[];
   /** A store's writes to its bucket since the last call, and `Heartbeat.bucketProblem` of a store or an edge. */
@@ -110,6 +113,7 @@ export class Peer {
     this.#selfRule = new SelfRule({
       ...host,
       levelOf,
+      topologies: options.topologies,
       downlink: this.#downlink,
       acl: this.#acl,
       isLeaving: () => this.#departure !== undefined,

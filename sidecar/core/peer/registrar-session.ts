@@ -4,6 +4,7 @@ import { backoffMs, jittered } from "../../../common/base/backoff.ts";
 import type { Random } from "../../../common/base/random.ts";
 import type { Emit } from "./actions.ts";
 import type { OverloadState } from "./overload.ts";
+import { heartbeatIntervalMs } from "../../../common/model/peer-timing.ts";
 
 /** Short, because a restarted source delivers nothing until its peers are back. */
 const RETRY = { firstMs: 100, longestMs: 500 };
@@ -17,11 +18,6 @@ const SILENCE_MS = { usual: 4000, overloaded: 12_000 };
 /** Of what it says about others. They decide how much that is, and must not be able to make it flood the registrar. */
 const TESTIMONY = { burst: 1000, perSecond: 400 };
 const TESTIFYING = new Set(["stallReport", "report", "leaderVerdict", "misconductReport"]);
-
-/** The time between heartbeats. A pulse may be the only news of missing blocks, so several must fit in the latency. */
-export function heartbeatIntervalMs(latencyMs: number): number {
-  return Math.min(1000, Math.max(250, latencyMs / 4));
-}
 
 export interface RegistrarSessionHost {
   readonly emit: Emit;

@@ -5,7 +5,6 @@ import type { HeldBlock } from "../../../common/model/block.ts";
 import type { PeerRecord } from "../../../common/model/peer-record.ts";
 import type { Received, StrategyContext, Strategy } from "../../contract/strategy.ts";
 import { EQUAL_SHARE } from "../shared/slot-auction.ts";
-import { AT_ONCE } from "../../placed/shared/roots/bootstrap-tree.ts";
 import { hasStore } from "../../../common/model/peer-config.ts";
 import type { DistributedTopology } from "../../contract/topology.ts";
 import { Branch } from "./branch.ts";
@@ -18,7 +17,8 @@ const REVIEW_MS = 200;
 
 export const MARKET_TREE: DistributedTopology = {
   rootScore: rootScoreOf,
-  transition: AT_ONCE,
+  /** The edges find their places before any block goes that way, so all stripes can move at once. */
+  transition: { meetingMs: 7000, dismantlingMs: 1 },
   createStrategy: (member) => new MarketTree(member),
 };
 

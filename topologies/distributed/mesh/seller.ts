@@ -2,7 +2,7 @@ import type { MeshBid } from "../../../proto/generated/halocast/v1/mesh.ts";
 import type { PeerRecord } from "../../../common/model/peer-record.ts";
 import type { StrategyContext } from "../../contract/strategy.ts";
 import { EQUAL_SHARE, Stall, type Tenancy } from "../shared/slot-auction.ts";
-import { pullPatienceMs } from "../../../sidecar/core/peer/upload/pulls.ts";
+import { pullPatienceMs } from "../../../common/model/peer-timing.ts";
 import { sampleOf } from "../../../common/base/random.ts";
 import { streamsFor } from "../../../common/model/slots.ts";
 import { type Distance } from "./parents.ts";

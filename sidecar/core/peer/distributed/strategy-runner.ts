@@ -130,7 +130,12 @@ export class StrategyRunner implements StrategyContext {
   }
 
   setParent(stripe: number, parent: PeerRecord | undefined, handover?: number): void {
-    this.#host.parentSet.follow(this.strategyConfig.stripes, stripe, parent && contactFor(this.record, parent), handover);
+    this.#host.parentSet.follow(
+      this.strategyConfig.stripes,
+      stripe,
+      parent && contactFor(this.record, parent),
+      handover,
+    );
   }
 
   grant(child: PeerRecord, stripe: number): void {

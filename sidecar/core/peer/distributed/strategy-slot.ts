@@ -2,7 +2,7 @@ import type { DenyList, Grants, PeerConfig } from "../../../../proto/generated/h
 import { StrategyRunner, type StrategyRunnerHost } from "./strategy-runner.ts";
 import { isPeerRecord } from "../../../../common/model/peer-record.ts";
 import type { LevelOf } from "../../sampling/market-level.ts";
-import { distributedTopology } from "../../../../topologies/index.ts";
+import type { DistributedTopology } from "../../../../topologies/contract/topology.ts";
 import type { Downlink, DownlinkHost } from "../download/downlink.ts";
 import type { SubscriptionAcl } from "../upload/subscription-acl.ts";
 
@@ -10,6 +10,7 @@ export interface SelfRuleHost extends Omit<DownlinkHost, "runner"> {
   readonly downlink: Downlink;
   readonly acl: SubscriptionAcl;
   readonly levelOf?: LevelOf;
+  readonly topologies: Readonly<Record<string, DistributedTopology>>;
   readonly isLeaving: () => boolean;
 }
 
@@ -28,7 +29,8 @@ export class SelfRule {
   follow(config: PeerConfig): void {
     const { strategy: rules } = config;
     const record = rules?.record;
-    const kind = rules && distributedTopology(rules.topology);
+    const { topologies } = this.#host;
+    const kind = rules && Object.hasOwn(topologies, rules.topology) && topologies[rules.topology];
     if (!kind || !isPeerRecord(record)) return this.end();
     if (this.runner?.strategyConfig.topology === rules.topology && this.runner.strategyConfig.stripes === rules.stripes)
       return this.runner.renew(config, { ...rules, record });

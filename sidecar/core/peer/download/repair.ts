@@ -6,6 +6,7 @@ import type { OverloadState } from "../overload.ts";
 import { RefusalBackoff, Refusals } from "./fetch-backoff.ts";
 import type { Gap, ReorderBuffer } from "./reorder-buffer.ts";
 import { Smoothed } from "../../../../common/base/smoothed.ts";
+import { lastChanceMs } from "../../../../common/model/peer-timing.ts";
 
 /** The waits of repair are shares of the latency up to this one. A longer latency must not make an edge wait longer. */
 const LONGEST_PACE_MS = 8000;
@@ -31,8 +32,6 @@ const PACES = {
 const SPARE_TIMEOUT_MS = 2000;
 /** The pause after a refusal. The store may be one hop behind the edge that asks. */
 const RETRY_MS = 40;
-/** The part of the last-chance window that covers stalls which no fetch has yet measured. */
-const MARGIN = { shareOfLatency: 0.2, leastMs: 100 };
 /** The gaps are gone through no more often than this, however many blocks arrive. */
 const REST_SHARE_OF_LATENCY = 1 / 40;
 /** Less than an idle connection is kept for. */
@@ -69,12 +68,6 @@ interface Attempts {
   /** The last resorts that have been asked and have not answered. */
   readonly awaited: Set<string>;
   notBeforeMs: number;
-}
-
-/** Time for two fetches and a margin, but at least half of the latency is left to the overlay. */
-export function lastChanceMs(latencyMs: number, fetchMs: number): number {
-  const marginMs = Math.max(MARGIN.leastMs, latencyMs * MARGIN.shareOfLatency);
-  return Math.min(latencyMs / 2, marginMs + 2 * fetchMs);
 }
 
 function paceOf(config: RepairConfig): (typeof PACES)["alone"] {

@@ -3,12 +3,10 @@ import type { PeerMessage } from "../../../../proto/generated/halocast/v1/sessio
 import { isAdverse, LinkScores } from "../../protocol/link-scores.ts";
 import { HMAC_BYTES } from "../../protocol/report-hmac.ts";
 import { convicts } from "../../protocol/verdict.ts";
+import { MAX_ACCUSING_LINKS, MAX_REPORTS } from "../../protocol/report-limits.ts";
 
-/** Reports in one delivery. */
-export const MAX_REPORTS = 8;
 /** A leader has up to one suspect for each dimension, and a suspect one link for each. */
 const MAX_LINKS = 256;
-export const MAX_ACCUSING_LINKS = 16;
 
 const NAME = /^[\w.@-]{0,253}$/;
 

@@ -1,5 +1,5 @@
 import type { LinkReport } from "../../../../proto/generated/halocast/v1/block.ts";
-import { MAX_REPORTS } from "../link-health/report-relay.ts";
+import { MAX_REPORTS } from "../../protocol/report-limits.ts";
 import type { HopHeader } from "../link-health/link-watch.ts";
 import type { Child } from "./children.ts";
 

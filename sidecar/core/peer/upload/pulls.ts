@@ -3,11 +3,6 @@ import { wireBytes, type HeldBlock } from "../../../../common/model/block.ts";
 /** Bounds the search for the next to send. */
 const MAX_PULLS = 1024;
 
-/** How long an uplink keeps a pull before it refuses it. */
-export function pullPatienceMs(latencyMs: number): number {
-  return Math.min(1500, latencyMs / 12);
-}
-
 export interface Pull {
   readonly child: number;
   readonly held: HeldBlock;

@@ -10,7 +10,8 @@ import { MAX_GAPS_ASKED, type BlockWindow } from "../block-window.ts";
 import { Children, type Child } from "./children.ts";
 import { HopHeaders } from "./hop-headers.ts";
 import type { OverloadState } from "../overload.ts";
-import { pullPatienceMs, Pulls } from "./pulls.ts";
+import { Pulls } from "./pulls.ts";
+import { pullPatienceMs } from "../../../../common/model/peer-timing.ts";
 import type { SourceClock } from "../source-clock.ts";
 import { BURST_MS, UploadBudget } from "./upload-budget.ts";
 

@@ -6,7 +6,7 @@ import type {
   Feed,
 } from "../../../../proto/generated/halocast/v1/session.ts";
 import { carries } from "../../../../common/model/block.ts";
-import { MAX_ACCUSING_LINKS } from "../../peer/link-health/report-relay.ts";
+import { MAX_ACCUSING_LINKS } from "../../protocol/report-limits.ts";
 import { isFailing, LinkScores } from "../../protocol/link-scores.ts";
 import { hasValidHmac } from "../../protocol/report-hmac.ts";
 import { convicts } from "../../protocol/verdict.ts";

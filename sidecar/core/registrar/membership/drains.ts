@@ -1,8 +1,6 @@
 import type { Role } from "../../../../common/model/role.ts";
 import type { Member } from "./member-table.ts";
-
-/** Long enough for a pod to be scheduled and started on a node that has the image. */
-export const SUCCESSOR_WAIT_MS = 20_000;
+import { SUCCESSOR_WAIT_MS } from "../../../../common/model/peer-timing.ts";
 
 /**
  * Cloud pods that were told to stop by someone other than the operator, as when their node is drained. Each works on

@@ -1,4 +1,4 @@
-import { lastChanceMs } from "../../../../sidecar/core/peer/download/repair.ts";
+import { lastChanceMs } from "../../../../common/model/peer-timing.ts";
 
 /** Stands in for the time of a fetch from the store. */
 const FETCH_MS = 75;

@@ -10,8 +10,6 @@ export interface Transition {
 
 /** For edges that learn from the blocks as they pass. */
 export const GRADUALLY: Transition = { meetingMs: 2000, dismantlingMs: 6000 };
-/** For edges that can find their places before any block goes that way. */
-export const AT_ONCE: Transition = { meetingMs: 7000, dismantlingMs: 1 };
 
 /**
  * Bootstraps edges that are to organise themselves. They cannot all do so at once in the middle of a stream, so they
