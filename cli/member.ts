@@ -5,7 +5,7 @@ import { idOf, nameProblem } from "../common/identity/names.ts";
 import { isOutside } from "../common/model/credential.ts";
 import { splitAddress } from "../common/base/host-port.ts";
 import type { Role } from "../common/model/role.ts";
-import type { MemberOptions } from "../sidecar/roles/peer-role.ts";
+import type { MemberOptions } from "../sidecar/roles/member.ts";
 import { isLoopback, type PodOptions } from "../sidecar/roles/pod.ts";
 import { readPasted } from "./pasted-token.ts";
 

@@ -78,7 +78,7 @@ export function addPodCommands(program: Command): void {
             ? (await import("../sidecar/roles/edge.ts")).startEdge
             : options.bucketUrl
               ? (await import("../sidecar/roles/bucket-store.ts")).startBucketStore
-              : (await import("../sidecar/roles/peer-role.ts")).startMember;
+              : (await import("../sidecar/roles/member.ts")).startMember;
         await runAs(role, own, (pod) => start(pod, { ...options, ...member }));
       });
     if (role === "store") addBucketOptions(command);

@@ -10,7 +10,7 @@ import { ControlMeter } from "./measure/control.ts";
 import { convergence } from "./measure/convergence.ts";
 import { Invariants } from "./measure/invariants.ts";
 import { Meter } from "./measure/meter.ts";
-import { pointOf, totalsOf, type Happening, type Outcome, type Sample } from "./measure/outcome.ts";
+import { pointOf, totalsOf, type TimelineEvent, type Outcome, type Sample } from "./measure/outcome.ts";
 import { watcherFor } from "./measure/watcher.ts";
 import { bringAudience } from "./scenario/audience.ts";
 import { scheduleFault } from "./scenario/faults.ts";
@@ -32,7 +32,7 @@ export class Simulation {
   readonly #control = new ControlMeter();
   readonly #invariants: Invariants;
   readonly #samples: Sample[] = [];
-  readonly #events: Happening[] = [];
+  readonly #events: TimelineEvent[] = [];
   readonly #unmeasuredSeconds: number;
   #status: ChannelStatus | undefined;
 
@@ -115,7 +115,7 @@ export class Simulation {
 
   outcome(): Outcome {
     const { name, seed, channel } = this.#scenario;
-    const audience = { accounts: this.#meter.accounts, groups: groupNames(this.#scenario) };
+    const audience = { edgeStats: this.#meter.edgeStats, groups: groupNames(this.#scenario) };
     return {
       name,
       seed,

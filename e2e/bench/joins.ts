@@ -9,7 +9,7 @@ import { Renewal } from "../../sidecar/certificates/renewal.ts";
 import { MAX_PEERS } from "../../sidecar/core/registrar/membership/admission.ts";
 import { secure } from "../../common/grpc/dial.ts";
 import { enrol } from "../../sidecar/grpc/enrolment.ts";
-import { Guard } from "../../sidecar/grpc/authoriser.ts";
+import { Authoriser } from "../../sidecar/grpc/authoriser.ts";
 import { remoteRegistrar } from "../../sidecar/grpc/registrar-session.ts";
 import { scrape } from "../support/metrics.ts";
 import { Pods } from "../support/pods.ts";
@@ -35,7 +35,7 @@ class Crowd {
   failures = 0;
   /** If set, it certifies further edges in the source's place. One address may apply for only 64 certificates a second. */
   authority: Authority | undefined;
-  readonly #guard = new Guard(() => undefined);
+  readonly #authoriser = new Authoriser(() => undefined);
   readonly #stops: (() => void)[] = [];
   #count = 0;
   #isStopped = false;
@@ -61,12 +61,12 @@ class Crowd {
 
   #start(identity: Identity): void {
     const { registrar, token: invitation } = this;
-    const guard = this.#guard;
+    const authoriser = this.#authoriser;
     const endpoint = {
       identity,
-      guard,
+      authoriser,
       secure: (socket, peer, purpose, signal) =>
-        secure(socket, { context: identity.context, purpose, check: guard.expecting(peer), signal }),
+        secure(socket, { context: identity.context, purpose, check: authoriser.expecting(peer), signal }),
     };
     const application = { invitation, name: `crowd-${this.#count++}`, publicKey: identity.publicDer, zone: "" };
     const subject = { ...authorityHolder(application.name, "source"), role: "edge", invitation: "edge", uploadBps: 0 };
@@ -74,7 +74,7 @@ class Crowd {
       this.authority?.issue(subject, identity.publicDer, Date.now() + 3_600_000) ??
       enrol(endpoint, registrar, { ...application, uploadBps: 0 });
     const renewal = new Renewal(identity, obtain, () => this.failures++);
-    const open = remoteRegistrar({ endpoint, registrar, addressFor: () => "127.0.0.1:9", discredited() {} });
+    const open = remoteRegistrar({ endpoint, registrar, addressFor: () => "127.0.0.1:9", onDistrusted() {} });
     let session, timer;
     const beat = () =>
       session.tell({ body: { $case: "heartbeat", value: { ...Heartbeat.decode(BLANK), sentAtMs: Date.now() } } });

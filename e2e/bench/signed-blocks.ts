@@ -1,7 +1,7 @@
 import { Delivery } from "../../proto/generated/halocast/v1/block.ts";
 import { BlockCutter } from "../../sidecar/media/packaging/block-cutter.ts";
 import { packetsOf } from "../../sidecar/media/mpegts/packet.ts";
-import { EpochSigner } from "../../sidecar/signing/epoch-key.ts";
+import { EpochSigner } from "../../sidecar/signing/signatures.ts";
 
 /** Returns what takes an encoder's datagrams, and gives a rival the messages that a source would send of them. */
 export function cutAsSource(bitrateBps, send) {

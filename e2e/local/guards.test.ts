@@ -6,7 +6,7 @@ import { Heartbeat } from "../../proto/generated/halocast/v1/session.ts";
 import { Identity } from "../../common/identity/identity.ts";
 import { Credentials } from "../../common/identity/testing/credentials.ts";
 import { Puppet } from "../../sidecar/roles/testing/puppet.ts";
-import { begin, blank, wireTo } from "../../sidecar/grpc/testing/sockets.ts";
+import { begin, blank, connectionTo } from "../../sidecar/grpc/testing/sockets.ts";
 import { expectNoExit, expectNotLogged } from "../support/absence.ts";
 import { reservePort } from "../support/ports.ts";
 import { expectExact, liveChannel, watch } from "../support/fixtures.ts";
@@ -36,7 +36,7 @@ test("certificates are renewed and the authority is replaced, and no viewer lose
   const pods = [...channel.pods.values()];
   const expiries = () => Promise.all(pods.map(async ({ http }) => 1000 * (await scrape(http)).sum(EXPIRY)));
   const inspect = async (generation) => {
-    const wire = await wireTo(source, await credentials.identity("operator", "operator", { generation }));
+    const wire = await connectionTo(source, await credentials.identity("operator", "operator", { generation }));
     const { outcome, answers } = begin(wire, "Registrar/Inspect", {});
     return { ...(await outcome), generation: answers[0]?.generation };
   };
@@ -69,7 +69,7 @@ test("floods of connections, joins and bad messages are refused while every view
     credentials.identity(`${name}@${invitation}`, "edge", { invitation, maxUses: 1 });
 
   const codeOf = async (identity, name, request) =>
-    (await begin(await wireTo(source, identity), name, request).ended).code;
+    (await begin(await connectionTo(source, identity), name, request).ended).code;
   expect(await codeOf(stranger, "Registrar/Enrol", Buffer.alloc(2 ** 24))).toBe("RESOURCE_EXHAUSTED");
   expect(await codeOf(stranger, "Registrar/Enrol", Buffer.alloc(100, 0xff))).toBe("INTERNAL");
   expect(await codeOf(await outsider("large"), "Registrar/Session", Buffer.alloc(2 ** 24))).toBe("RESOURCE_EXHAUSTED");

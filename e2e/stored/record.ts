@@ -14,7 +14,7 @@ if (!revision) throw new Error("Name the release's commit: npx tsx e2e/stored/re
 const commit = (await output("git", ["rev-parse", "--verify", `${revision}^{commit}`])).trim();
 const build = `${await buildRelease(commit)}/dist`;
 const halocast = [process.execPath, `${build}/cli/main.js`];
-const { EpochSigner } = await import(`${build}/sidecar/signing/epoch-key.js`);
+const { EpochSigner } = await import(`${build}/sidecar/signing/signatures.js`);
 const { Packager } = await import(`${build}/sidecar/media/packaging/packager.js`);
 const { Intake } = await import(`${build}/sidecar/media/mpegts/intake.js`);
 const { Shelf } = await import(`${build}/sidecar/bucket/shelf.js`);

@@ -14,7 +14,7 @@ import { BucketReader } from "../../sidecar/bucket/reader.ts";
 import { Shelf } from "../../sidecar/bucket/shelf.ts";
 import { Origin } from "../../sidecar/media/testing/origin.ts";
 import { SAMPLE } from "../../sidecar/media/testing/streams.ts";
-import { EpochVerifier } from "../../sidecar/signing/epoch-key.ts";
+import { EpochVerifier } from "../../sidecar/signing/signatures.ts";
 import { losses } from "../compatibility/interfaces.ts";
 import { compare } from "../support/compare.ts";
 import { runChannel, watch } from "../support/fixtures.ts";

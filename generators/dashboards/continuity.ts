@@ -158,9 +158,9 @@ export function continuityDashboard(): DashboardBuilder {
     }),
     stack({
       title: "Expulsions",
-      description: POD.expulsions.help,
+      description: POD.demotions.help,
       unit: "short",
-      queries: { "by {{judge}}": increase(POD.expulsions, "judge") },
+      queries: { "by {{judge}}": increase(POD.demotions, "judge") },
     }),
     stack({
       title: "Warnings",
@@ -178,7 +178,7 @@ export function continuityDashboard(): DashboardBuilder {
       title: "Outside edges",
       description: "The edges that have joined from outside the cluster, by the NAT that they are behind.",
       unit: "short",
-      queries: { "{{nat}}": `max by (nat) (${series(POD.outsiders)})` },
+      queries: { "{{nat}}": `max by (nat) (${series(POD.outsideEdges)})` },
     }),
     stack({
       title: "Callers turned away",

@@ -52,23 +52,23 @@ export function callerOf({ metadata }: { metadata: Metadata }): Credential {
 }
 
 /** Whom limits are counted against. An outside edge can take any number of names, so it is its invitation. */
-export function holderOf(credential: Credential): { name: string; maxUses: number } {
+export function quotaHolderOf(credential: Credential): { name: string; maxUses: number } {
   return isOutside(credential)
     ? { name: credential.invitation, maxUses: credential.maxUses }
     : { name: credential.key, maxUses: 1 };
 }
 
 /** Decides whose certificate still holds, and checks it on every call: a connection may outlive it. */
-export class Guard {
-  readonly #rebuffed: (reason: RejectReason) => void;
+export class Authoriser {
+  readonly #onReject: (reason: RejectReason) => void;
   readonly #calls = new TokenBuckets();
   readonly #unfinished = new Map<string, number>();
   #revoked = new Set<string>();
   #blacklisted = new Set<string>();
   #leastGeneration = 0;
 
-  constructor(rebuffed: (reason: RejectReason) => void) {
-    this.#rebuffed = rebuffed;
+  constructor(onReject: (reason: RejectReason) => void) {
+    this.#onReject = onReject;
   }
 
   update({ revoked, blacklisted, leastGeneration }: DenyList): void {
@@ -101,7 +101,7 @@ export class Guard {
   refusalOfRequests(caller: Credential, count: number): Refusal | undefined {
     const refusal = this.refusalOf(caller);
     if (!refusal && this.#hasRoom(caller, count)) return undefined;
-    this.#rebuffed(refusal ? (refusal.code === status.UNAUTHENTICATED ? "credential" : "forbidden") : "flood");
+    this.#onReject(refusal ? (refusal.code === status.UNAUTHENTICATED ? "credential" : "forbidden") : "flood");
     return refusal ?? new Refusal(status.RESOURCE_EXHAUSTED, "too many requests");
   }
 
@@ -123,7 +123,7 @@ export class Guard {
     let whole = (): void => undefined;
     const refuse = ({ code, details }: Refusal, reason: RejectReason): void => {
       whole();
-      this.#rebuffed(reason);
+      this.#onReject(reason);
       call.sendStatus({ code, details });
     };
     return {
@@ -162,7 +162,7 @@ export class Guard {
   }
 
   #hasRoom(caller: Credential, calls = 1): boolean {
-    const { name, maxUses } = holderOf(caller);
+    const { name, maxUses } = quotaHolderOf(caller);
     const rate = scaledRate(CALLS, maxUses);
     return (
       (this.#unfinished.get(name) ?? 0) < REQUESTS.most * maxUses &&
@@ -172,7 +172,7 @@ export class Guard {
 
   /** Returns what to call when the request is whole, or the call has ended. */
   #await(caller: Credential | undefined, late: () => void): () => void {
-    const name = caller ? holderOf(caller).name : "";
+    const name = caller ? quotaHolderOf(caller).name : "";
     const count = (more: number): void => {
       const total = (this.#unfinished.get(name) ?? 0) + more;
       if (total > 0) this.#unfinished.set(name, total);

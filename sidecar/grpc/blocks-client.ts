@@ -7,7 +7,7 @@ import { follow } from "../../common/grpc/client.ts";
 import { fetchOn, pullOn } from "./pull-call.ts";
 
 /** Calls to other peers' Blocks services. */
-export class Parents {
+export class GrpcBlocksClient {
   readonly #connections: Connections;
 
   constructor(connections: Connections) {

@@ -7,9 +7,9 @@ import { Credentials } from "../../common/identity/testing/credentials.ts";
 import { splitAddress } from "../../common/base/host-port.ts";
 import { BlocksServer } from "./blocks-server.ts";
 import { Connections } from "./connections.ts";
-import { Parents } from "./blocks-client.ts";
+import { GrpcBlocksClient } from "./blocks-client.ts";
 import { isReset } from "../../common/grpc/resets.ts";
-import { EpochSigner } from "../signing/epoch-key.ts";
+import { EpochSigner } from "../signing/signatures.ts";
 import { blank, eventually, listening, socketTo } from "./testing/sockets.ts";
 
 const credentials = await Credentials.create();
@@ -33,7 +33,7 @@ function caller() {
   const sockets = [];
   const connections = new Connections(async ({ address }) => sockets[sockets.push(await socketTo(address, child)) - 1]);
   onTestFinished(() => connections.close());
-  return { sockets, parents: new Parents(connections) };
+  return { sockets, parents: new GrpcBlocksClient(connections) };
 }
 
 /**
@@ -43,7 +43,7 @@ function caller() {
 async function wokenChild() {
   const listener = { subscribed: vi.fn(), left: vi.fn(), asked: (number) => service.send(number, HELD, HEADER) };
   const served = await listening(parent);
-  const intercept = vi.spyOn(served.endpoint.guard, "interceptor");
+  const intercept = vi.spyOn(served.endpoint.authoriser, "interceptor");
   const service = new BlocksServer(served.endpoint, listener);
   const pairs = [];
   const proxy = createServer((near) => {

@@ -9,8 +9,8 @@ import { Identity } from "../../common/identity/identity.ts";
 import { Credentials } from "../../common/identity/testing/credentials.ts";
 import { splitAddress } from "../../common/base/host-port.ts";
 import { BlocksServer } from "./blocks-server.ts";
-import { EpochSigner } from "../signing/epoch-key.ts";
-import { begin, blank, eventually, listening, RPCS, socketTo, wireTo } from "./testing/sockets.ts";
+import { EpochSigner } from "../signing/signatures.ts";
+import { begin, blank, eventually, listening, RPCS, socketTo, connectionTo } from "./testing/sockets.ts";
 
 const credentials = await Credentials.create();
 const stranger = new Identity(credentials.rootPem);
@@ -31,7 +31,7 @@ async function serve() {
   for (const name of [ENROL, FETCH, INSPECT])
     server.endpoint.addService({ [name]: { ...RPCS[name], responseSerialize: (bytes) => bytes } }, { [name]: answer });
   const ask = async (identity, name, request = EMPTY) =>
-    (await begin(await wireTo(server.address, identity), name, request).ended).code;
+    (await begin(await connectionTo(server.address, identity), name, request).ended).code;
   return { ...server, answer, ask };
 }
 
@@ -101,11 +101,11 @@ describe("a request", () => {
   });
 
   test("that is never finished is refused in 3 s, and a peer may have 256 such", async () => {
-    const { address, rebuffs, ask } = await serve();
-    const wire = await wireTo(address, peer);
+    const { address, rejections, ask } = await serve();
+    const wire = await connectionTo(address, peer);
     stopTime();
     const calls = times(300, () => begin(wire, FETCH).ended);
-    await reached(() => rebuffs.flood === 44);
+    await reached(() => rejections.flood === 44);
     expect(await ask(other, FETCH)).toBe("OK");
     vi.advanceTimersByTime(3000);
     const codes = (await Promise.all(calls)).map(({ code }) => code);
@@ -129,42 +129,42 @@ describe("a stranger", () => {
   });
 
   test("gets four calls on a connection, and no service but gRPC", async () => {
-    const { address, answer, rebuffs } = await serve();
-    const wire = await wireTo(address, stranger);
+    const { address, answer, rejections } = await serve();
+    const wire = await connectionTo(address, stranger);
     const codes = [];
     while (codes.length < 6) codes.push((await begin(wire, ENROL, EMPTY).ended).code);
     expect(codes.map((code) => code === "OK")).toEqual([true, true, true, true, false, false]);
     expect(answer).toHaveBeenCalledTimes(4);
     for (const purpose of ["mirror", "knock", "reversal"])
       expect(await (await socketTo(address, stranger, { purpose })).toArray().catch(() => [])).toEqual([]);
-    expect(rebuffs).toMatchObject({ flood: 1, credential: 3 });
+    expect(rejections).toMatchObject({ flood: 1, credential: 3 });
   });
 
   test("may hold 256 connections for 5 s, and a peer at the same address takes the place of one", async () => {
-    const { address, rebuffs } = await serve();
+    const { address, rejections } = await serve();
     stopTime();
     const sockets = await idlers(address, 300);
     await reached(() => openAmong(sockets) <= 256);
-    expect([openAmong(sockets), rebuffs.flood]).toEqual([256, 44]);
+    expect([openAmong(sockets), rejections.flood]).toEqual([256, 44]);
     vi.advanceTimersByTime(1000);
-    const wire = await wireTo(address, peer);
+    const wire = await connectionTo(address, peer);
     expect((await begin(wire, FETCH, EMPTY).ended).code).toBe("OK");
-    expect(rebuffs.slow).toBe(1);
+    expect(rejections.slow).toBe(1);
     vi.advanceTimersByTime(4000);
     await reached(() => openAmong(sockets) === 0);
-    expect([openAmong(sockets), rebuffs.slow]).toEqual([0, 256]);
+    expect([openAmong(sockets), rejections.slow]).toEqual([0, 256]);
     vi.advanceTimersByTime(1000);
     expect((await begin(wire, FETCH, EMPTY).ended).code).toBe("OK");
   });
 
   // Only Linux has all of 127.0.0.0/8 on loopback.
   test.runIf(process.platform === "linux")("shares 1,024 connections with all others", async () => {
-    const { address, rebuffs, ask } = await serve();
+    const { address, rejections, ask } = await serve();
     stopTime();
     const sockets = [];
     for (let host = 2; host < 7; host++) sockets.push(...(await idlers(address, 220, `127.0.0.${host}`)));
     await reached(() => openAmong(sockets) <= 1024);
-    expect([openAmong(sockets), rebuffs.flood]).toEqual([1024, 76]);
+    expect([openAmong(sockets), rejections.flood]).toEqual([1024, 76]);
     vi.advanceTimersByTime(1000);
     expect(await ask(peer, FETCH)).toBe("OK");
   });
@@ -173,7 +173,7 @@ describe("a stranger", () => {
 describe("a peer", () => {
   test("may make 2,000 calls at once and 1,000 a second, whatever the others make", async () => {
     const { address, ask } = await serve();
-    const wire = await wireTo(address, peer);
+    const wire = await connectionTo(address, peer);
     stopTime();
     const flood = async (count) => {
       const ends = [];
@@ -187,7 +187,7 @@ describe("a peer", () => {
   });
 
   test("outside the cluster has 128 connections for each seat, under however many names", async () => {
-    const { address, rebuffs, ask } = await serve();
+    const { address, rejections, ask } = await serve();
     const names = await Promise.all(
       times(3, (index) => credentials.identity(`box-${index}@t1`, "edge", { invitation: "t1", maxUses: 1 })),
     );
@@ -196,16 +196,16 @@ describe("a peer", () => {
       times(132, async (index) => (await socketTo(address, names[index % 3])).resume()),
     );
     await reached(() => openAmong(sockets) <= 128);
-    expect([openAmong(sockets), rebuffs.flood]).toEqual([128, 4]);
+    expect([openAmong(sockets), rejections.flood]).toEqual([128, 4]);
     expect(await ask(peer, FETCH)).toBe("OK");
   });
 
   test("that leaves the end of a call unread for 5 s loses its connection, and with it what was held for it", async () => {
-    const { endpoint, address, rebuffs } = await listening(await credentials.identity("parent", "edge"));
+    const { endpoint, address, rejections } = await listening(await credentials.identity("parent", "edge"));
     const listener = { subscribed: vi.fn(), left: vi.fn() };
     const service = new BlocksServer(endpoint, listener);
     const subscribe = async (identity) => {
-      const wire = await wireTo(address, identity);
+      const wire = await connectionTo(address, identity);
       const count = listener.subscribed.mock.calls.length;
       const begun = begin(wire, "Blocks/Subscribe", { ...blank(Subscription), stripes: 1 });
       await eventually(() => expect(listener.subscribed).toHaveBeenCalledTimes(count + 1));
@@ -223,6 +223,6 @@ describe("a peer", () => {
 
     vi.advanceTimersByTime(5000);
     await reached(() => deaf.wire.socket.destroyed);
-    expect([deaf.wire.socket.destroyed, honest.wire.socket.destroyed, rebuffs.slow]).toEqual([true, false, 1]);
+    expect([deaf.wire.socket.destroyed, honest.wire.socket.destroyed, rejections.slow]).toEqual([true, false, 1]);
   });
 });

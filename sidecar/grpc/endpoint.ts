@@ -21,7 +21,7 @@ import type { Credential } from "../../common/model/credential.ts";
 import { joinAddress } from "../../common/base/host-port.ts";
 import { PURPOSES, secure, type Purpose } from "../../common/grpc/dial.ts";
 import { MAX_STEERING_BYTES, newServer } from "../../common/grpc/client.ts";
-import { callerOf, Guard, holderOf } from "./authoriser.ts";
+import { callerOf, Authoriser, quotaHolderOf } from "./authoriser.ts";
 import { HandshakeQueue } from "./handshake-queue.ts";
 import { PendingConnections } from "./pending-connections.ts";
 import { closeOnReset } from "../../common/grpc/resets.ts";
@@ -50,13 +50,13 @@ interface Events {
 /** A process's end of all gRPC links. It does its own TLS, so that any socket can carry calls in either direction. */
 export class Endpoint extends EventEmitter<Events> {
   readonly identity: Identity;
-  readonly guard: Guard;
-  readonly #rebuffed: (reason: RejectReason) => void;
+  readonly authoriser: Authoriser;
+  readonly #onReject: (reason: RejectReason) => void;
   readonly #pendingConnections: PendingConnections;
   readonly #tls: TlsServer;
   readonly #handshakes = new HandshakeQueue(
     (socket) => this.#tls.emit("connection", socket),
-    () => this.#rebuffed("flood"),
+    () => this.#onReject("flood"),
   );
   readonly #servers: Record<keyof typeof CALLERS, { server: Server; injector: ConnectionInjector }>;
   readonly #listeners: TcpServer[] = [];
@@ -65,19 +65,19 @@ export class Endpoint extends EventEmitter<Events> {
   readonly #openings = new TokenBuckets();
   readonly #timer = setInterval(() => this.#review(), REVIEW_MS).unref();
 
-  constructor(identity: Identity, rebuffed: (reason: RejectReason) => void) {
+  constructor(identity: Identity, onReject: (reason: RejectReason) => void) {
     super();
     this.identity = identity;
-    this.guard = new Guard(rebuffed);
-    this.#rebuffed = rebuffed;
-    this.#pendingConnections = new PendingConnections(rebuffed);
+    this.authoriser = new Authoriser(onReject);
+    this.#onReject = onReject;
+    this.#pendingConnections = new PendingConnections(onReject);
     // A bad certificate counts as none, so that its holder is told why each call fails.
     const options = { requestCert: true, rejectUnauthorized: false, ALPNProtocols: Object.values(PURPOSES) };
     this.#tls = createTlsServer({ ...options, ...identity.tlsOptions }, (socket) => this.#secured(socket));
     identity.on("certified", () => this.#tls.setSecureContext(identity.tlsOptions));
     const interceptor: ServerInterceptor = (method, call) =>
       this.#pendingConnections.called(call.getConnectionInfo())
-        ? this.guard.interceptor(method, call)
+        ? this.authoriser.interceptor(method, call)
         : new ServerInterceptingCall(call, { start: () => undefined });
     const serverFor = ({ bytes, calls }: typeof CALLERS.peer): { server: Server; injector: ConnectionInjector } => {
       const limits = { "grpc.max_receive_message_length": bytes, "grpc.max_concurrent_streams": calls };
@@ -100,7 +100,7 @@ export class Endpoint extends EventEmitter<Events> {
       throw new Error(`cannot serve gRPC on port ${port}: ${message}. Choose another with ${setting}.`);
     });
     // Running out of file descriptors must not end the process.
-    listener.on("error", () => this.#rebuffed("flood"));
+    listener.on("error", () => this.#onReject("flood"));
     return (listener.address() as AddressInfo).port;
   }
 
@@ -123,7 +123,7 @@ export class Endpoint extends EventEmitter<Events> {
     return secure(socket, {
       context: this.identity.context,
       purpose,
-      check: this.guard.expecting(peer),
+      check: this.authoriser.expecting(peer),
       signal,
       isLink,
     });
@@ -137,7 +137,7 @@ export class Endpoint extends EventEmitter<Events> {
   }
 
   ban(denyList: DenyList): void {
-    this.guard.update(denyList);
+    this.authoriser.update(denyList);
     this.#review();
   }
 
@@ -149,8 +149,8 @@ export class Endpoint extends EventEmitter<Events> {
     if (call.cancelled) return;
     const caller = callerOf(call);
     const timer = setTimeout(() => {
-      this.#rebuffed("slow");
-      for (const [socket, { key }] of this.#connections.get(holderOf(caller).name) ?? [])
+      this.#onReject("slow");
+      for (const [socket, { key }] of this.#connections.get(quotaHolderOf(caller).name) ?? [])
         if (key === caller.key) socket.destroy();
     }, LINGER_MS).unref();
     call.once("cancelled", () => clearTimeout(timer));
@@ -166,7 +166,7 @@ export class Endpoint extends EventEmitter<Events> {
 
   #review(): void {
     for (const connections of this.#connections.values())
-      for (const [socket, credential] of connections) if (this.guard.banOn(credential)) socket.destroy();
+      for (const [socket, credential] of connections) if (this.authoriser.banOn(credential)) socket.destroy();
   }
 
   #secured(socket: TLSSocket): void {
@@ -174,11 +174,11 @@ export class Endpoint extends EventEmitter<Events> {
     socket.on("error", () => undefined);
     const credential = socket.authorized ? credentialOf(socket.getPeerCertificate()) : undefined;
     const isGrpc = socket.alpnProtocol === PURPOSES.grpc;
-    if (!credential || this.guard.refusalOf(credential)) {
+    if (!credential || this.authoriser.refusalOf(credential)) {
       // A forged signature leaves an error in OpenSSL that would fail the first read anyway.
       const isForged = String(socket.authorizationError) === "CERT_SIGNATURE_FAILURE";
       if (isGrpc && !isForged) return this.#servers.stranger.injector.injectConnection(socket);
-      this.#rebuffed("credential");
+      this.#onReject("credential");
       return void socket.destroy();
     }
     if (!this.#count(socket, credential)) return void socket.destroy();
@@ -201,11 +201,11 @@ export class Endpoint extends EventEmitter<Events> {
 
   /** Returns false if the peer has too many connections, or opens them too fast. */
   #count(socket: TLSSocket, credential: Credential): boolean {
-    const { name, maxUses } = holderOf(credential);
+    const { name, maxUses } = quotaHolderOf(credential);
     const connections = this.#connections.get(name) ?? new Map<TLSSocket, Credential>();
     const rate = scaledRate(CONNECTIONS, maxUses);
     if (connections.size >= CONNECTIONS.most * maxUses || !this.#openings.of(name).take(rate, performance.now())) {
-      this.#rebuffed("flood");
+      this.#onReject("flood");
       return false;
     }
     this.#connections.set(name, connections.set(socket, credential));

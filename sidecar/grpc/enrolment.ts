@@ -11,7 +11,7 @@ const TIMEOUT_MS = 4000;
 const FOREIGN = /SELF_SIGNED|UNABLE_TO_(GET_ISSUER|VERIFY)|CERT_SIGNATURE_FAILURE/;
 
 /** Why an application failed. */
-export interface Setback {
+export interface SourceFailure {
   /** `refused` will not change with time. `foreign` is a server that is not this channel's source. */
   readonly kind: "refused" | "foreign" | "passing";
   readonly reason: string;
@@ -21,7 +21,7 @@ export interface Setback {
 export async function enrol(endpoint: Endpoint, registrar: string, application: Application): Promise<Certificate> {
   const signal = AbortSignal.timeout(TIMEOUT_MS);
   const context = endpoint.identity.anonymousContext;
-  const check = endpoint.guard.expecting({ role: "source" });
+  const check = endpoint.authoriser.expecting({ role: "source" });
   const wire = await GrpcConnection.over(
     await secure(await dial(registrar, signal), { context, purpose: "grpc", check, signal }),
   );
@@ -32,7 +32,7 @@ export async function enrol(endpoint: Endpoint, registrar: string, application: 
   }
 }
 
-export function setbackOf(error: unknown, registrar: string): Setback {
+export function sourceFailureOf(error: unknown, registrar: string): SourceFailure {
   const { code, details, message } = error as Omit<ServiceError, "code"> & { code?: status | string };
   if (code === status.UNAUTHENTICATED || code === status.INVALID_ARGUMENT) return { kind: "refused", reason: details };
   if (FOREIGN.test(String(code)))

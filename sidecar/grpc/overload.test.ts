@@ -11,7 +11,7 @@ import { BlocksServer } from "./blocks-server.ts";
 import { Connections } from "./connections.ts";
 import { HandshakeQueue } from "./handshake-queue.ts";
 import { LinkLog } from "./link-log.ts";
-import { Parents } from "./blocks-client.ts";
+import { GrpcBlocksClient } from "./blocks-client.ts";
 import { Redials } from "./redials.ts";
 import { remoteRegistrar } from "./registrar-session.ts";
 import { blank, listening, socketTo } from "./testing/sockets.ts";
@@ -88,7 +88,7 @@ test("a refused subscription and a refused dial are each logged with their cause
   onTestFinished(() => connections.close());
   const subscription = { ...blank(Subscription), epoch: 1, stripes: 1 };
   const subscribe = (contact) =>
-    new Promise((ended) => new Parents(connections).subscribe(contact, subscription, vi.fn(), ended));
+    new Promise((ended) => new GrpcBlocksClient(connections).subscribe(contact, subscription, vi.fn(), ended));
   const gone = { ...parent.contact, id: "gone", address: `127.0.0.1:${await reservePort()}` };
   stopTime();
   for (const contact of [parent.contact, parent.contact, gone, gone]) await subscribe(contact);
@@ -114,7 +114,7 @@ test("an edge that is refused hears why at every try, and dials ever less often"
   const session = vi.fn((call) => call.emit("error", { code: status.FAILED_PRECONDITION, details: "full" }));
   source.endpoint.addService({ session: RegistrarService.session }, { session });
   const { endpoint } = await listening(child);
-  const open = remoteRegistrar({ endpoint, registrar: source.address, addressFor: () => "", discredited() {} });
+  const open = remoteRegistrar({ endpoint, registrar: source.address, addressFor: () => "", onDistrusted() {} });
   stopTime("setTimeout", "clearTimeout");
   // This cannot be a spy: vitest restores every spy again after the file, which would bring the fake timer back.
   const timers = vi.fn(setTimeout);

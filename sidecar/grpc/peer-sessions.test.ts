@@ -7,8 +7,8 @@ import { Connections } from "./connections.ts";
 import { PeerSessions } from "./peer-sessions.ts";
 import { IDLE_MS } from "./peer-session.ts";
 import { dial } from "../../common/grpc/dial.ts";
-import { EpochSigner, EpochVerifier } from "../signing/epoch-key.ts";
-import { begin, blank, eventually, listening, wireTo } from "./testing/sockets.ts";
+import { EpochSigner, EpochVerifier } from "../signing/signatures.ts";
+import { begin, blank, eventually, listening, connectionTo } from "./testing/sockets.ts";
 import { RecordVerifier } from "../signing/record-verifier.ts";
 
 const CONVERSE = "Overlay/Converse";
@@ -51,7 +51,7 @@ async function startEdge(id) {
     connections,
     metrics,
     relay: () => undefined,
-    checked: (other, bearer) => edge.recordVerifier.checked(other, bearer),
+    checked: (other, holder) => edge.recordVerifier.checked(other, holder),
     noted: (from, { records }) => edge.heard.push({ from, number: records[0]?.attributes.serial }),
     unreachable: (other) => edge.lost.push(other),
   });
@@ -116,7 +116,11 @@ test.for(["caller", "callee"])("a %s that stops is unreachable, and is again whe
 
 test("neither an edge's old self nor another that takes its name makes it unreachable", async () => {
   const [a, b] = await startTwo();
-  const impostor = begin(await wireTo(b.address, await credentials.identity("a", "edge")), CONVERSE, shown(a.record));
+  const impostor = begin(
+    await connectionTo(b.address, await credentials.identity("a", "edge")),
+    CONVERSE,
+    shown(a.record),
+  );
   expect(await impostor.ended).toEqual({ code: "PERMISSION_DENIED", details: "the card is not the caller's" });
   a.say(b);
   await b.hears([0]);
@@ -179,7 +183,7 @@ test.for([
   vi.useFakeTimers({ toFake: ["performance"] });
   onTestFinished(() => vi.useRealTimers());
   const [a, b] = await startTwo();
-  const caller = await wireTo(b.address, await credentials.identity("c", "edge"));
+  const caller = await connectionTo(b.address, await credentials.identity("c", "edge"));
   expect((await begin(caller, CONVERSE, ...notes).ended).code).toBe("RESOURCE_EXHAUSTED");
   a.say(b);
   await b.hears([0]);
@@ -189,7 +193,7 @@ test.for([
 
 test("an edge has one call open, and loses that if it does not read or is revoked", async () => {
   const [a, b] = await startTwo();
-  const wire = await wireTo(b.address, a.identity);
+  const wire = await connectionTo(b.address, a.identity);
   const first = begin(wire, CONVERSE, shown(a.record), NOTE);
   await b.hears([0]);
   const second = begin(wire, CONVERSE, shown(a.record), NOTE);

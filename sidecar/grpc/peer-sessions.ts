@@ -9,7 +9,7 @@ import type { Connections } from "./connections.ts";
 import { PeerSession, IDLE_MS } from "./peer-session.ts";
 import type { Endpoint } from "./endpoint.ts";
 import type { GrpcConnection } from "../../common/grpc/client.ts";
-import { callerOf, holderOf } from "./authoriser.ts";
+import { callerOf, quotaHolderOf } from "./authoriser.ts";
 import {
   acceptedLine,
   CONVERSE,
@@ -19,7 +19,7 @@ import {
   type Weighed,
 } from "./session-streams.ts";
 import { Refusal } from "../../common/identity/refusal.ts";
-import type { Bearer } from "../signing/record-verifier.ts";
+import type { QuotaHolder } from "../signing/record-verifier.ts";
 
 /** From each edge. A note counts as `least` bytes or more, so that is also 1,000 notes a second. */
 const BYTES = { burst: 2 ** 20, perSecond: 256 * 1024, least: 256 };
@@ -34,7 +34,7 @@ export interface PeerSessionsHost {
   /** The public edge that passes signals to this one. It goes on the card, as on a descriptor in Gozar. */
   relay(): Contact | undefined;
   /** Nothing for a card that the running source has not vouched for. */
-  checked(record: Contact, bearer: Bearer): Contact | undefined;
+  checked(record: Contact, holder: QuotaHolder): Contact | undefined;
   noted(record: Contact, note: EdgeMessage): void;
   unreachable(id: string): void;
 }
@@ -43,7 +43,7 @@ interface Partner {
   readonly id: string;
   readonly peerSession: PeerSession;
   /** From the first note on. */
-  bearer?: Bearer;
+  holder?: QuotaHolder;
   /** Any edge in the cluster can have a certificate with another's name, but no card. */
   hasShownRecord: boolean;
   wasSpokenTo: boolean;
@@ -137,9 +137,9 @@ export class PeerSessions {
 
   #listenerFor(partner: Partner, credential: Credential): LineListener {
     const { peerSession } = partner;
-    partner.bearer = holderOf(credential);
+    partner.holder = quotaHolderOf(credential);
     return {
-      vet: (weighed) => this.#host.endpoint.guard.banOn(credential) ?? this.#offenceIn(weighed, credential),
+      vet: (weighed) => this.#host.endpoint.authoriser.banOn(credential) ?? this.#offenceIn(weighed, credential),
       heard: (line, note) => peerSession.heard(line, note),
       ended: (line) => peerSession.ended(line),
       broke: () => peerSession.break(),
@@ -149,7 +149,7 @@ export class PeerSessions {
   /** What no honest edge sends. */
   #offenceIn({ note: { body, records }, bytes }: Weighed, sender: Credential): Refusal | undefined {
     const { refusals } = this.#host.metrics;
-    const { name, maxUses } = holderOf(sender);
+    const { name, maxUses } = quotaHolderOf(sender);
     const hasRoom = this.#bytes
       .of(name)
       .take(scaledRate(BYTES, maxUses), performance.now(), Math.max(bytes, BYTES.least));
@@ -169,7 +169,7 @@ export class PeerSessions {
   #hear(partner: Partner, shown: Contact, { body, records: others }: EdgeMessage): void {
     const records: Contact[] = [];
     for (const record of [shown, ...others]) {
-      const checked = partner.bearer && this.#host.checked(record, partner.bearer);
+      const checked = partner.holder && this.#host.checked(record, partner.holder);
       if (!checked) return this.#host.metrics.notes.labels("dropped").inc();
       records.push(checked);
     }

@@ -25,21 +25,21 @@ interface Visit {
 
 /** The connections that have not shown a certificate. They are few and short, whatever anyone does. */
 export class PendingConnections {
-  readonly #rebuffed: (reason: RejectReason) => void;
+  readonly #onReject: (reason: RejectReason) => void;
   /** The oldest first. */
   readonly #visits = new Map<string, Visit>();
   readonly #counts = new Map<string, number>();
   readonly #arrivals = new TokenBuckets();
 
-  constructor(rebuffed: (reason: RejectReason) => void) {
-    this.#rebuffed = rebuffed;
+  constructor(onReject: (reason: RejectReason) => void) {
+    this.#onReject = onReject;
   }
 
   /** Returns false if it has closed the socket. */
   enter(socket: Socket): boolean {
     const [host, key, sinceMs] = [remoteHostOf(socket), keyOf(socket), performance.now()];
     if (!host || !this.#arrivals.of(host).take(ARRIVALS, sinceMs) || !this.#makeRoom(host, sinceMs)) {
-      this.#rebuffed("flood");
+      this.#onReject("flood");
       socket.destroy();
       return false;
     }
@@ -83,7 +83,7 @@ export class PendingConnections {
   }
 
   #evict(key: string, reason: RejectReason): void {
-    this.#rebuffed(reason);
+    this.#onReject(reason);
     this.#leave(key)?.destroy();
   }
 

@@ -6,7 +6,7 @@ import { Refusal } from "../../common/identity/refusal.ts";
 import type { Endpoint } from "./endpoint.ts";
 import { frameOf, messageIn } from "../../common/grpc/frames.ts";
 import { FrameWriter } from "../../common/grpc/grpc-internals.ts";
-import { callerOf, holderOf } from "./authoriser.ts";
+import { callerOf, quotaHolderOf } from "./authoriser.ts";
 import { MAX_BATCH } from "./pull-call.ts";
 
 /** For each peer. It needs one on each connection, and a connection that has died is noticed only after 15 s. */
@@ -31,7 +31,7 @@ export class PullServer {
 
   accept(call: ServerDuplexStream<PullRequests, Buffer>): void {
     const caller = callerOf(call);
-    const { name, maxUses } = holderOf(caller);
+    const { name, maxUses } = quotaHolderOf(caller);
     const writer = new FrameWriter(call);
     let [requests, answers] = [0, 0];
     let clearAtMs = performance.now();
@@ -56,7 +56,7 @@ export class PullServer {
     if (this.#count(name, 1) > MAX_CALLS * maxUses) end(exhausted("the peer has too many Pull calls open"));
     call.on("data", ({ requests: batch }: PullRequests) => {
       if (isOver) return;
-      const refusal = refusalOfSize(batch.length) ?? this.#endpoint.guard.refusalOfRequests(caller, batch.length);
+      const refusal = refusalOfSize(batch.length) ?? this.#endpoint.authoriser.refusalOfRequests(caller, batch.length);
       if (refusal) return end(refusal);
       for (const request of batch) {
         const number = requests++;

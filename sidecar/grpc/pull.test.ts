@@ -4,8 +4,8 @@ import { BlocksService } from "../../proto/generated/halocast/v1/services.ts";
 import { Credentials } from "../../common/identity/testing/credentials.ts";
 import { BlocksServer } from "./blocks-server.ts";
 import { MAX_BATCH, pullOn } from "./pull-call.ts";
-import { EpochSigner } from "../signing/epoch-key.ts";
-import { begin, blank, listening, wireTo } from "./testing/sockets.ts";
+import { EpochSigner } from "../signing/signatures.ts";
+import { begin, blank, listening, connectionTo } from "./testing/sockets.ts";
 
 /** It only ends a test that would hang. */
 const LIMIT_MS = 20_000;
@@ -27,12 +27,12 @@ async function serveBlocks() {
   const service = new BlocksServer(server.endpoint, { subscribed: vi.fn(), left: vi.fn(), asked });
   const askedFor = (count: number) =>
     vi.waitUntil(() => asked.mock.calls.length >= count, { interval: 1, timeout: LIMIT_MS });
-  return { ...server, service, asked, askedFor, wire: await wireTo(server.address, child) };
+  return { ...server, service, asked, askedFor, wire: await connectionTo(server.address, child) };
 }
 
 test("requests share one call, and each gets its own answer in whatever order they are given", async () => {
   const { service, wire, endpoint, askedFor } = await serveBlocks();
-  const calls = vi.spyOn(endpoint.guard, "interceptor");
+  const calls = vi.spyOn(endpoint.authoriser, "interceptor");
   const answers = [7, 8, 9].map((sequence) => pullOn(wire, requestFor(sequence), LIMIT_MS));
   await askedFor(3);
   service.send(3, heldOf(9), HEADER);
@@ -47,22 +47,22 @@ test("an edge that has no Pull call is asked by Fetch, for the first request too
   const { endpoint, address } = await listening(supplier);
   const fetch = ({ request }, answer) => answer(null, { ...blank(Delivery), relayedAtMs: request.sequence });
   endpoint.addService({ fetch: BlocksService.fetch }, { fetch });
-  const wire = await wireTo(address, child);
+  const wire = await connectionTo(address, child);
   for (const sequence of [1, 2])
     expect(await pullOn(wire, requestFor(sequence), LIMIT_MS)).toMatchObject({ relayedAtMs: sequence });
 });
 
 test("a request is checked as a call is, and one after a failed call begins another", async () => {
-  const { endpoint, wire, asked, askedFor, rebuffs } = await serveBlocks();
+  const { endpoint, wire, asked, askedFor, rejections } = await serveBlocks();
   const first = pullOn(wire, requestFor(1), LIMIT_MS);
   await askedFor(1);
   const denyList = { revoked: [], blacklisted: [], leastGeneration: 0 };
-  endpoint.guard.update({ ...denyList, revoked: ["child"] });
+  endpoint.authoriser.update({ ...denyList, revoked: ["child"] });
   expect(await Promise.all([first, pullOn(wire, requestFor(2), LIMIT_MS)])).toEqual([undefined, undefined]);
-  endpoint.guard.update(denyList);
+  endpoint.authoriser.update(denyList);
   void pullOn(wire, requestFor(3), LIMIT_MS);
   await askedFor(2);
-  expect([asked.mock.calls.map(([, , { sequence }]) => sequence), rebuffs.credential]).toEqual([[1, 3], 1]);
+  expect([asked.mock.calls.map(([, , { sequence }]) => sequence), rejections.credential]).toEqual([[1, 3], 1]);
 });
 
 test.each([0, MAX_BATCH + 1])("a message of %i requests is refused", async (count) => {

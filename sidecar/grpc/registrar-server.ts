@@ -70,7 +70,7 @@ export function serveRegistrar(endpoint: Endpoint, host: RegistrarHost): () => v
   );
   const timer = setInterval(() => {
     for (const member of members.values()) {
-      const refusal = endpoint.guard.refusalOf(member.credential);
+      const refusal = endpoint.authoriser.refusalOf(member.credential);
       if (refusal) member.end(refusal.code, refusal.details);
     }
   }, REVIEW_MS);

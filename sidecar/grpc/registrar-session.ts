@@ -5,7 +5,7 @@ import { now } from "../../common/process/alarm.ts";
 import { backoffMs, jittered } from "../../common/base/backoff.ts";
 import { dial } from "../../common/grpc/dial.ts";
 import type { Endpoint } from "./endpoint.ts";
-import { setbackOf } from "./enrolment.ts";
+import { sourceFailureOf } from "./enrolment.ts";
 import { GrpcConnection } from "../../common/grpc/client.ts";
 
 /** A peer that has been turned down waits this long more, since each try costs the source a handshake. */
@@ -33,7 +33,7 @@ export interface SessionRoute {
   /** The address to join with, given that of the interface by which the registrar is reached. */
   addressFor(localHost: string): string;
   /** The registrar does not accept the certificate, or has another root, as when the channel was made anew. */
-  discredited(): void;
+  onDistrusted(): void;
 }
 
 /**
@@ -57,7 +57,7 @@ export function remoteRegistrar(route: SessionRoute): OpenSession {
       closing.abort();
     };
     const ended = ({ code, details }: StatusObject): void => {
-      if (code === status.UNAUTHENTICATED) route.discredited();
+      if (code === status.UNAUTHENTICATED) route.onDistrusted();
       if (!REFUSALS.includes(code)) return end(details);
       noteRefusal(details);
       setTimeout(end, AFTER_REFUSAL_MS, details).unref();
@@ -73,8 +73,8 @@ export function remoteRegistrar(route: SessionRoute): OpenSession {
       for (const message of early.splice(0)) call.write(asOfNow(message, address));
     };
     const failed = (error: Error): void => {
-      const { kind, reason } = setbackOf(error, route.registrar);
-      if (kind === "foreign") route.discredited();
+      const { kind, reason } = sourceFailureOf(error, route.registrar);
+      if (kind === "foreign") route.onDistrusted();
       end(kind === "foreign" ? reason : error.message);
     };
     // A new certificate may be what the source has been waiting for.

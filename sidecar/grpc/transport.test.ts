@@ -5,11 +5,11 @@ import { Credentials } from "../../common/identity/testing/credentials.ts";
 import { settingsWith } from "../core/testing/settings.ts";
 import { BlocksServer } from "./blocks-server.ts";
 import { Connections } from "./connections.ts";
-import { Parents } from "./blocks-client.ts";
+import { GrpcBlocksClient } from "./blocks-client.ts";
 import { serveRegistrar } from "./registrar-server.ts";
-import { EpochSigner, EpochVerifier } from "../signing/epoch-key.ts";
+import { EpochSigner, EpochVerifier } from "../signing/signatures.ts";
 import { Steering } from "../../operator/controller/registrar-client.ts";
-import { begin, blank, eventually, listening, socketTo, wireTo } from "./testing/sockets.ts";
+import { begin, blank, eventually, listening, socketTo, connectionTo } from "./testing/sockets.ts";
 
 const credentials = await Credentials.create();
 const child = await credentials.identity("child", "edge");
@@ -39,7 +39,7 @@ test("a subscription delivers until it is cancelled, and a malformed one is refu
   const { service, listener, contact } = await serveBlocks();
   const connections = new Connections(({ address }) => socketTo(address, child));
   onTestFinished(() => connections.close());
-  const parents = new Parents(connections);
+  const parents = new GrpcBlocksClient(connections);
   const [onDelivery, onEnd, onRefused] = [vi.fn(), vi.fn(), vi.fn()];
   const cancel = parents.subscribe(contact, SUBSCRIPTION, onDelivery, onEnd);
   parents.subscribe(contact, { ...SUBSCRIPTION, stripes: 0 }, onDelivery, onRefused);
@@ -55,7 +55,7 @@ test("a subscription delivers until it is cancelled, and a malformed one is refu
 
 test("a child that stops reading is cut off at a bounded backlog", async () => {
   const { service, listener, address } = await serveBlocks();
-  const { call } = begin(await wireTo(address, child), "Blocks/Subscribe", SUBSCRIPTION);
+  const { call } = begin(await connectionTo(address, child), "Blocks/Subscribe", SUBSCRIPTION);
   call.once("data", () => call.pause());
   await eventually(() => expect(listener.subscribed).toHaveBeenCalled());
 
@@ -67,11 +67,11 @@ test("a child that stops reading is cut off at a bounded backlog", async () => {
 });
 
 test("an edge that pulls can make fetch after fetch, and keeps its connection and the late answers when many time out", async () => {
-  const { service, listener, contact, rebuffs } = await serveBlocks();
+  const { service, listener, contact, rejections } = await serveBlocks();
   const open = vi.fn(({ address }) => socketTo(address, child));
   const connections = new Connections(open);
   onTestFinished(() => connections.close());
-  const parents = new Parents(connections);
+  const parents = new GrpcBlocksClient(connections);
   const held = { block: signed(Buffer.from("picture")), heldAtMs: 0 };
   let delivered = 0;
   const fetch = (timeoutMs) =>
@@ -94,19 +94,19 @@ test("an edge that pulls can make fetch after fetch, and keeps its connection an
     await answerAll(200);
   }
   await eventually(() => expect(delivered).toBe(8 * 201));
-  expect([open.mock.calls.length, rebuffs.flood]).toEqual([1, 0]);
+  expect([open.mock.calls.length, rejections.flood]).toEqual([1, 0]);
 });
 
 test("a call that was read just before its connection was closed for a ban is refused, and throws nothing", async () => {
-  const { endpoint, listener, address, rebuffs } = await serveBlocks();
-  const wire = await wireTo(address, child);
-  const { interceptor } = endpoint.guard;
-  vi.spyOn(endpoint.guard, "interceptor").mockImplementation((method, call) => {
+  const { endpoint, listener, address, rejections } = await serveBlocks();
+  const wire = await connectionTo(address, child);
+  const { interceptor } = endpoint.authoriser;
+  vi.spyOn(endpoint.authoriser, "interceptor").mockImplementation((method, call) => {
     endpoint.ban({ revoked: [], blacklisted: ["child"], leastGeneration: 0 });
     return interceptor(method, call);
   });
   await begin(wire, "Blocks/Fetch", { epoch: 1, sequence: 9 }).ended;
-  expect([listener.asked.mock.calls, rebuffs.credential]).toEqual([[], 1]);
+  expect([listener.asked.mock.calls, rejections.credential]).toEqual([[], 1]);
 });
 
 test("settings out of range never reach the registrar, and it can be read without any", async () => {

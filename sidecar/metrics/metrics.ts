@@ -136,7 +136,7 @@ export const POD_METRICS = {
     help: "Links between peers that the source gave up. Its log names both ends.",
     labels: { fault: LINK_FAULTS },
   },
-  expulsions: {
+  demotions: {
     name: "halocast_expulsions_total",
     type: "counter",
     help: "Edges that the source stopped from forwarding for a while, by who found them failing.",
@@ -165,7 +165,7 @@ export const POD_METRICS = {
     type: "gauge",
     help: "When the pod's newest certificate expires. It is renewed before half of its life is over.",
   },
-  outsiders: {
+  outsideEdges: {
     name: "halocast_outside_edges",
     type: "gauge",
     help: "On the source: the edges that have joined from outside the cluster.",

@@ -9,11 +9,11 @@ import { Identity } from "../../common/identity/identity.ts";
 import { authorityName } from "../../common/identity/subject.ts";
 import { Credentials } from "../../common/identity/testing/credentials.ts";
 import { dial } from "../../common/grpc/dial.ts";
-import { enrol, setbackOf } from "../grpc/enrolment.ts";
-import { EpochSigner, EpochVerifier } from "../signing/epoch-key.ts";
+import { enrol, sourceFailureOf } from "../grpc/enrolment.ts";
+import { EpochSigner, EpochVerifier } from "../signing/signatures.ts";
 import { Steering } from "../../operator/controller/registrar-client.ts";
-import { begin, blank, eventually, listening, RPCS, wireTo } from "../grpc/testing/sockets.ts";
-import { Epochs } from "../signing/epochs.ts";
+import { begin, blank, eventually, listening, RPCS, connectionTo } from "../grpc/testing/sockets.ts";
+import { EpochKeys } from "../signing/epoch-keys.ts";
 import { Puppet } from "./testing/puppet.ts";
 import { TestChannel } from "./testing/test-channel.ts";
 
@@ -37,7 +37,7 @@ async function startServers(settings) {
       // A stranger gets four calls on a connection, and no service has more.
       const [service] = name.split("/");
       if (!wires.has(service))
-        wires.set(service, wireTo(addresses(name), identity, { root: channel.credentials.rootPem }));
+        wires.set(service, connectionTo(addresses(name), identity, { root: channel.credentials.rootPem }));
       const { code, details } = await begin(await wires.get(service), name, EMPTY).outcome;
       return [name, `${code}: ${details}`];
     });
@@ -56,7 +56,7 @@ test("every RPC answers the one that it is for", async () => {
   const puppet = await Puppet.join(channel.source.address, await credentials.identity("box@t1", "edge", OUTSIDE));
   const outcomes = { "Registrar/Session": puppet.outcome.code };
   const call = async (name, identity, request, address = addressOf(name)) => {
-    const begun = begin(await wireTo(address, identity), name, request);
+    const begun = begin(await connectionTo(address, identity), name, request);
     outcomes[name] = (await begun.outcome).code;
     return begun.answers[0];
   };
@@ -134,7 +134,7 @@ test("an edge cannot make itself the operator with a certificate that its own ke
       Date.now() + 60_000,
     );
     identity.adopt(own + cert);
-    const { outcome } = begin(await wireTo(source.address, identity), "Registrar/Inspect", {});
+    const { outcome } = begin(await connectionTo(source.address, identity), "Registrar/Inspect", {});
     expect((await outcome).code).not.toBe("OK");
   }
   expect(await source.metric("refusals_total", { reason: "credential" })).toBe(2);
@@ -150,9 +150,9 @@ test("a certificate that expires is refused on the connections that it has open,
   });
   const operator = await credentials.identity("operator", "operator", { expiresAtMs });
   const [toEdge, toSource, asOperator] = await Promise.all([
-    wireTo(edge.address, outsider),
-    wireTo(channel.source.address, outsider),
-    wireTo(channel.source.address, operator),
+    connectionTo(edge.address, outsider),
+    connectionTo(channel.source.address, outsider),
+    connectionTo(channel.source.address, operator),
   ]);
   const wireFor = (name) => (OPERATORS.includes(name) ? asOperator : name.startsWith("Registrar/") ? toSource : toEdge);
   const attached = begin(toEdge, "Gossip/Attach", { profit: 1 });
@@ -174,7 +174,7 @@ test("Enrol refuses an invitation that is missing, altered, expired, revoked or 
   const channel = await TestChannel.start({ revoked: ["t-revoked", "shamed@t1"] });
   const { credentials } = channel;
   const apply = async (...fields) => {
-    const wire = await wireTo(channel.source.address, new Identity(credentials.rootPem));
+    const wire = await connectionTo(channel.source.address, new Identity(credentials.rootPem));
     const { code, details } = await begin(wire, ENROL, application(...fields)).outcome;
     return `${code}: ${details}`;
   };
@@ -207,8 +207,8 @@ test("revocation ends an edge's open calls on every peer, and stops its process"
   const { address, subscription } = await puppet.feed();
   const calls = [
     puppet.session,
-    begin(await wireTo(address, puppet.identity), "Blocks/Subscribe", subscription),
-    begin(await wireTo(edge.address, puppet.identity), "Gossip/Attach", { profit: 1 }),
+    begin(await connectionTo(address, puppet.identity), "Blocks/Subscribe", subscription),
+    begin(await connectionTo(edge.address, puppet.identity), "Gossip/Attach", { profit: 1 }),
   ];
   for (const { outcome } of calls) expect(await outcome).toMatchObject({ code: "OK" });
   expect(await channel.steer({ revoked: ["t1"] })).toMatchObject({ edges: 1 });
@@ -220,7 +220,7 @@ test("revocation ends an edge's open calls on every peer, and stops its process"
 
 test("the source takes up no authority that is older than its own or another channel's", async () => {
   const { credentials, source } = await TestChannel.start();
-  const wire = await wireTo(source.address, await credentials.identity("operator", "operator"));
+  const wire = await connectionTo(source.address, await credentials.identity("operator", "operator"));
   const entrust = async ({ root }, generation) => {
     const { details } = await begin(wire, "Registrar/Entrust", { pem: await root.authority(generation) }).outcome;
     const { answers, outcome } = begin(wire, "Registrar/Inspect", {});
@@ -255,7 +255,11 @@ test("an edge that takes a cloud pod's name is still an edge, and cannot keep th
   const token = await credentials.invite();
   const certified = async (name) => {
     const identity = new Identity(credentials.rootPem);
-    const { answers, ended } = begin(await wireTo(source.address, identity), ENROL, application(token, name, identity));
+    const { answers, ended } = begin(
+      await connectionTo(source.address, identity),
+      ENROL,
+      application(token, name, identity),
+    );
     if ((await ended).code === "OK") identity.adopt(answers[0].chain);
     return identity;
   };
@@ -285,14 +289,18 @@ test("nobody takes an edge for the registrar or for another parent, or its signa
   const failure = await enrol(endpoint, impostor.address, application(await credentials.invite())).catch(
     (error) => error,
   );
-  expect(setbackOf(failure, "there").reason).toBe("there: source answered in place of the source");
+  expect(sourceFailureOf(failure, "there").reason).toBe("there: source answered in place of the source");
   const target = { address: impostor.address, authority: await credentials.root.authority(2) };
   expect(await new Steering().steer(target, channel.settings)).toEqual({
     report: undefined,
     problem: { cause: "it is not the source", isRejection: true },
   });
   expect(received).toEqual([]);
-  begin(await wireTo(impostor.address, endpoint.identity), "Registrar/Enrol", application(await credentials.invite()));
+  begin(
+    await connectionTo(impostor.address, endpoint.identity),
+    "Registrar/Enrol",
+    application(await credentials.invite()),
+  );
   await eventually(() => expect(received).toEqual(["Registrar/Enrol"]));
 
   const dialled = async (contact) => {
@@ -306,7 +314,7 @@ test("nobody takes an edge for the registrar or for another parent, or its signa
   const puppet = await Puppet.join(channel.source.address, await credentials.identity("box", "edge", { uploadBps: 0 }));
   const verifier = new EpochVerifier((await puppet.heard("welcome")).publicKey);
   const { address, subscription } = await puppet.feed();
-  const feed = begin(await wireTo(address, puppet.identity), "Blocks/Subscribe", subscription);
+  const feed = begin(await connectionTo(address, puppet.identity), "Blocks/Subscribe", subscription);
   await feed.outcome;
   const [delivery] = feed.answers;
   expect(verifier.verify(delivery)).toBeDefined();
@@ -328,7 +336,7 @@ test("a parent serves a member only the feed that it was assigned, and serves no
     await credentials.identity("box", "edge"),
     await credentials.identity("angel-0", "angel"),
   ];
-  const wires = await Promise.all(others.map((identity) => wireTo(source.address, identity)));
+  const wires = await Promise.all(others.map((identity) => connectionTo(source.address, identity)));
   const calls = [
     ...wires.map((wire) => begin(wire, "Blocks/Subscribe", subscription)),
     ...wires.map((wire) => begin(wire, "Blocks/Fetch", { epoch, sequence })),
@@ -344,7 +352,7 @@ test("a parent serves a member only the feed that it was assigned, and serves no
 });
 
 test("a private edge dials a stranger that signals it, but only at an address that the source has vouched for", () => {
-  const epochs = new Epochs();
+  const epochs = new EpochKeys();
   const source = new EpochSigner();
   epochs.begin(1, source.publicKey);
   const recordOf = (id, nat) => {

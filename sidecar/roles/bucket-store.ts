@@ -4,7 +4,7 @@ import { credentialSource } from "../bucket/credentials/choice.ts";
 import { S3 } from "../bucket/s3.ts";
 import { Shelf } from "../bucket/shelf.ts";
 import { dial } from "../../common/grpc/dial.ts";
-import { startMember, type MemberOptions } from "./peer-role.ts";
+import { startMember, type MemberOptions } from "./member.ts";
 import type { PeerShell } from "./peer-shell.ts";
 import type { Pod, Running } from "./pod.ts";
 

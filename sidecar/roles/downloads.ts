@@ -6,8 +6,8 @@ import type { SignedBlock } from "../../common/model/block.ts";
 import type { PeerAction } from "../core/peer/actions.ts";
 import type { Peer } from "../core/peer/peer.ts";
 import type { Connections } from "../grpc/connections.ts";
-import { Parents } from "../grpc/blocks-client.ts";
-import type { Epochs } from "../signing/epochs.ts";
+import { GrpcBlocksClient } from "../grpc/blocks-client.ts";
+import type { EpochKeys } from "../signing/epoch-keys.ts";
 import { Inflow, type Sender } from "./inflow.ts";
 import type { Pod } from "./pod.ts";
 
@@ -15,7 +15,7 @@ type Action<Type> = Extract<PeerAction, { type: Type }>;
 
 export interface DownloadsHost {
   readonly connections: Connections;
-  readonly epochs: Epochs;
+  readonly epochs: EpochKeys;
   /** The peer, for reporting an event to it. */
   event(): Peer;
   config(): PeerConfig;
@@ -29,14 +29,14 @@ export class Downloads {
   readonly #pod: Pod;
   readonly #host: DownloadsHost;
   readonly #inflow: Inflow;
-  readonly #parents: Parents;
+  readonly #parents: GrpcBlocksClient;
   readonly #feeds = new Map<number, { parent: Contact; cancel: () => void }>();
 
   constructor(pod: Pod, host: DownloadsHost) {
     this.#pod = pod;
     this.#host = host;
     this.#inflow = new Inflow(pod, () => host.config().latencyMs);
-    this.#parents = new Parents(host.connections);
+    this.#parents = new GrpcBlocksClient(host.connections);
   }
 
   get bucketProblem(): string {

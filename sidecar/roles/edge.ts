@@ -9,10 +9,10 @@ import { PLAYOUT_STATES } from "../../common/model/playout-clock.ts";
 import { isOutside } from "../../common/model/credential.ts";
 import { now } from "../../common/process/alarm.ts";
 import { keepHeapSmall } from "./heap.ts";
-import { startMember, type MemberOptions } from "./peer-role.ts";
+import { startMember, type MemberOptions } from "./member.ts";
 import type { PeerShell } from "./peer-shell.ts";
 import type { Pod, Running } from "./pod.ts";
-import { streamProbe } from "./stream-probe.ts";
+import { streamProbe } from "../media/playout/stream-probe.ts";
 
 /** An edge that joins a running stream is not sent viewers until it can start them. Some streams have no keyframes that it can see. */
 const KEYFRAME_WAIT_MS = 4000;
@@ -49,7 +49,7 @@ export function startEdge(pod: Pod, options: EdgeOptions): Running {
 
   const tickets = new Tickets({
     key: () => (peer.config.latencyMs > 0 ? peer.config.playbackKey : undefined),
-    isRevoked: (id) => endpoint.guard.isRevoked(id),
+    isRevoked: (id) => endpoint.authoriser.isRevoked(id),
   });
 
   let awaitsKeyframeUntilMs: number | undefined;

@@ -12,7 +12,7 @@ import { Croupier } from "../core/sampling/croupier.ts";
 import { settingsProblem } from "../core/registrar/settings.ts";
 import { distributedTopology, TOPOLOGY_NAMES } from "../../topologies/index.ts";
 import { acrossTheWire, casesOf, DEPTH, Fuzzer, requestTypeOf } from "../grpc/testing/fuzzer.ts";
-import { begin, blank, eventually, RPCS, wireTo } from "../grpc/testing/sockets.ts";
+import { begin, blank, eventually, RPCS, connectionTo } from "../grpc/testing/sockets.ts";
 import { PeerShell } from "./peer-shell.ts";
 import { openPod } from "./pod.ts";
 import { Puppet } from "./testing/puppet.ts";
@@ -55,12 +55,12 @@ test(
       to: ["box@t1", "shop@t0"],
     };
     const fuzzer = new Fuzzer(1, (name) => likely[name]);
-    const operator = await wireTo(source.address, await credentials.identity("operator", "operator"));
+    const operator = await connectionTo(source.address, await credentials.identity("operator", "operator"));
     // Gossip has a small allowance for each name.
     const names = ["box@t1", ...times(5, (index) => `box-${index}@t1`)];
     const toEdge = await Promise.all(
       names.map(async (id, index) =>
-        wireTo(edge.address, index ? await credentials.identity(id, "edge", OUTSIDE) : member.identity),
+        connectionTo(edge.address, index ? await credentials.identity(id, "edge", OUTSIDE) : member.identity),
       ),
     );
     const wireFor = (name) =>
@@ -140,7 +140,7 @@ test.for(TOPOLOGY_NAMES.filter(distributedTopology))(
     await eventually(async () => expect(await played()).toBeGreaterThan(0));
 
     const heard = () => edge.metric("notes_total", { outcome: "received" });
-    const { call } = begin(await wireTo(edge.address, identity), "Overlay/Converse", {
+    const { call } = begin(await connectionTo(edge.address, identity), "Overlay/Converse", {
       body: { $case: "record", value: record },
       records: [],
     });

@@ -5,7 +5,7 @@ import { CircuitBreaker } from "../bucket/circuit-breaker.ts";
 import { Failure } from "../bucket/failure.ts";
 import { BucketReader } from "../bucket/reader.ts";
 import type { SignedBlock } from "../../common/model/block.ts";
-import type { EpochVerifier } from "../signing/epoch-key.ts";
+import type { EpochVerifier } from "../signing/signatures.ts";
 import type { Pod } from "./pod.ts";
 
 /** The bounds of the time for a read of the bucket, as shares of the latency. */

@@ -13,7 +13,7 @@ import type { OpenSession, Session } from "../grpc/registrar-session.ts";
 import { Traversal } from "../nat/traversal.ts";
 import { Alarm, now } from "../../common/process/alarm.ts";
 import { Downloads } from "./downloads.ts";
-import { Epochs } from "../signing/epochs.ts";
+import { EpochKeys } from "../signing/epoch-keys.ts";
 import type { Pod, Running } from "./pod.ts";
 import { DISTRIBUTED_TOPOLOGIES } from "../../topologies/distributed/index.ts";
 
@@ -41,7 +41,7 @@ export class PeerShell implements Running {
   readonly #traversal: Traversal;
   readonly #downloads: Downloads;
   readonly #conversations: PeerSessions;
-  readonly #epochs = new Epochs();
+  readonly #epochs = new EpochKeys();
   readonly #alarm = new Alarm(() => this.#advance());
   #session: Session<PeerMessage> | undefined;
   #sessionProblem: string | undefined;
@@ -95,7 +95,7 @@ export class PeerShell implements Running {
       ...pod,
       connections: traversal.connections,
       relay: () => traversal.relays[0],
-      checked: (record, bearer) => this.#epochs.checked(record, bearer),
+      checked: (record, holder) => this.#epochs.checked(record, holder),
       noted: (record, note) => {
         this.#downloads.noteZone(record);
         this.#event().onEdgeMessage(record, note, now());

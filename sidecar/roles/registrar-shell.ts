@@ -25,7 +25,7 @@ export class RegistrarShell {
     this.#registrar = registrar;
     this.#log = log;
     this.#badLinks = metrics.counter("badLinks");
-    this.#expulsions = metrics.counter("expulsions");
+    this.#expulsions = metrics.counter("demotions");
     this.#warnings = metrics.counter("warnings");
     this.#blacklistings = metrics.counter("blacklistings");
     this.#onListed = onListed;

@@ -1,8 +1,8 @@
 import { expect, onTestFinished, test, vi } from "vitest";
 import { Credentials } from "../../common/identity/testing/credentials.ts";
 import { Playout } from "../media/playout/playout.ts";
-import { enrol, setbackOf } from "../grpc/enrolment.ts";
-import { EpochSigner } from "../signing/epoch-key.ts";
+import { enrol, sourceFailureOf } from "../grpc/enrolment.ts";
+import { EpochSigner } from "../signing/signatures.ts";
 import { eventually, listening } from "../grpc/testing/sockets.ts";
 import { TestChannel } from "./testing/test-channel.ts";
 
@@ -57,7 +57,7 @@ test("an edge to which the source's certificate seems out of date says to check 
   const credentials = await Credentials.create();
   const source = await listening(await credentials.identity("source", "source", { expiresAtMs: Date.now() - 1000 }));
   const { endpoint } = await listening(await credentials.identity("edge", "edge"));
-  const setback = setbackOf(await enrol(endpoint, source.address, {}).catch((error) => error), source.address);
+  const setback = sourceFailureOf(await enrol(endpoint, source.address, {}).catch((error) => error), source.address);
   expect(setback).toEqual({ kind: "passing", reason: expect.stringContaining("Check this machine's clock") });
 });
 

@@ -16,7 +16,7 @@ import { keyedRandom } from "../../common/base/random.ts";
 import { MAX_PEERS } from "../core/registrar/membership/admission.ts";
 import { Registrar } from "../core/registrar/registrar.ts";
 import { serveRegistrar } from "../grpc/registrar-server.ts";
-import { EpochSigner } from "../signing/epoch-key.ts";
+import { EpochSigner } from "../signing/signatures.ts";
 import { PeerShell } from "./peer-shell.ts";
 import type { Pod, Running } from "./pod.ts";
 import { RegistrarShell } from "./registrar-shell.ts";
@@ -122,7 +122,7 @@ export function startSource(pod: Pod, options: SourceOptions): Running {
   pod.metrics.gauge("peers", () =>
     [...registrar.peersByVersion].map(([label, count]) => [{ protocol_version: label }, count]),
   );
-  pod.metrics.gauge("outsiders", () => OUTSIDE_NATS.map((nat) => [{ nat }, registrar.outsideEdges[nat]]));
+  pod.metrics.gauge("outsideEdges", () => OUTSIDE_NATS.map((nat) => [{ nat }, registrar.outsideEdges[nat]]));
   pod.metrics.gauge("invitationExpiry", () => registrar.outsideEdges.firstExpiryMs / 1000);
 
   return {

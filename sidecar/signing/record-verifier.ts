@@ -1,14 +1,14 @@
 import { Contact_Approach, type Contact } from "../../proto/generated/halocast/v1/contact.ts";
 import { TokenBuckets, scaledRate } from "../../common/base/token-bucket.ts";
 import { LruMap } from "../../common/base/lru-map.ts";
-import { signedTextOf, type EpochVerifier } from "./epoch-key.ts";
+import { signedTextOf, type EpochVerifier } from "./signatures.ts";
 
 /** The signatures that one sender can have checked: about 1% of a core. A card that is remembered is free. */
 const CHECKS = { burst: 512, perSecond: 128 };
 const REMEMBERED = 4096;
 
 /** Whom a check is counted against. */
-export interface Bearer {
+export interface QuotaHolder {
   readonly name: string;
   readonly maxUses: number;
 }
@@ -28,14 +28,14 @@ export class RecordVerifier {
    * The card, with nothing on it that could send a dial where the source has not vouched that an edge is. Anyone may
    * have changed its approach and its relay, which are not signed.
    */
-  checked(record: Contact, bearer: Bearer): Contact | undefined {
-    if (!this.#isGood(record, bearer)) return undefined;
+  checked(record: Contact, holder: QuotaHolder): Contact | undefined {
+    if (!this.#isGood(record, holder)) return undefined;
     const [relay] = record.relays;
-    const hasRelay = relay !== undefined && !relay.attributes && this.#isGood(relay, bearer);
+    const hasRelay = relay !== undefined && !relay.attributes && this.#isGood(relay, holder);
     return direct(record, hasRelay ? [direct(relay, [])] : []);
   }
 
-  #isGood(record: Contact, { name, maxUses }: Bearer): boolean {
+  #isGood(record: Contact, { name, maxUses }: QuotaHolder): boolean {
     if (!record.signature) return false;
     const [signature, text] = [Buffer.from(record.signature).toString("latin1"), signedTextOf(record)];
     if (this.#good.get(signature) === text) return true;

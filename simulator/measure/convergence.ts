@@ -2,8 +2,8 @@ import { parseDurationMs } from "../../operator/api/units.ts";
 import { calmFromMs } from "../scenario/audience.ts";
 import { endOfMs } from "../scenario/faults.ts";
 import type { Scenario } from "../scenario/schema.ts";
-import { continuityOf } from "./accounts.ts";
-import type { Verdict } from "./invariants.ts";
+import { continuityOf } from "./edge-stats.ts";
+import type { InvariantResult } from "./invariants.ts";
 import type { Sample } from "./outcome.ts";
 
 const name = "convergence after faults end";
@@ -12,8 +12,8 @@ const RECOVERY_MS = 30_000;
 const JUDGED_SECONDS = 10;
 
 /** Once nothing more goes wrong, every edge is a member again and continuity is on target. */
-export function convergence(scenario: Scenario, samples: readonly Sample[]): Verdict {
-  const unchecked = (detail: string): Verdict => ({ name, outcome: "unchecked", detail });
+export function convergence(scenario: Scenario, samples: readonly Sample[]): InvariantResult {
+  const unchecked = (detail: string): InvariantResult => ({ name, outcome: "unchecked", detail });
   const calmMs = Math.max(...scenario.edges.map(calmFromMs), ...scenario.faults.map(endOfMs));
   if (calmMs === Infinity) return unchecked("The churn or a fault never ends.");
   const { latency, continuity: target } = scenario.channel.qos;

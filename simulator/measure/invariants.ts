@@ -7,7 +7,7 @@ import type { VirtualClock } from "../world/clock.ts";
 import type { Host } from "../world/host.ts";
 import { ChosenFeeds } from "./chosen-feeds.ts";
 
-export interface Verdict {
+export interface InvariantResult {
   readonly name: string;
   readonly outcome: "held" | "broken" | "unchecked";
   /** The first violation, or why there was no check. */
@@ -29,7 +29,7 @@ export class Invariants {
     this.#chosen = new ChosenFeeds(clock, (what) => this.#break("cycle", what));
   }
 
-  verdicts(): Verdict[] {
+  verdicts(): InvariantResult[] {
     return (Object.keys(RULES) as (keyof typeof RULES)[]).map((rule) => {
       const detail = this.#broken.get(rule);
       return detail ? { name: RULES[rule], outcome: "broken", detail } : { name: RULES[rule], outcome: "held" };

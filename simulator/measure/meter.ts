@@ -4,7 +4,7 @@ import type { PeerAction } from "../../sidecar/core/peer/actions.ts";
 import { Queue } from "../../common/base/queue.ts";
 import type { VirtualClock } from "../world/clock.ts";
 import type { Host } from "../world/host.ts";
-import { isWellServed, type Account } from "./accounts.ts";
+import { isWellServed, type EdgeStats } from "./edge-stats.ts";
 import { addDelay } from "./delays.ts";
 import { emptySecond, type CloudRole, type Second } from "./second.ts";
 
@@ -12,12 +12,12 @@ import { emptySecond, type CloudRole, type Second } from "./second.ts";
 const JOIN_MS = 5000;
 
 /** One edge's account. */
-export interface Viewer {
+export interface MeteredEdge {
   readonly host: Host;
   owedFromMs: number;
   /** Its blocks that were on time, by the second of their deadline. */
   readonly onTime: Map<number, { delaysMs: number[]; peerBlocks: number }>;
-  readonly measured: Account;
+  readonly measured: EdgeStats;
   /** The sidecar's accounting, on the true clock; and its totals when they were last read. The input never pauses here. */
   readonly playout: PlayoutClock;
   countedMs: PlayoutTotals;
@@ -26,10 +26,10 @@ export interface Viewer {
 /** Counts what edges are owed and what they get, on the true clock. It takes nothing from the product's own counts. */
 export class Meter {
   /** Of every edge that had a block due in a measured second, those that have gone too. */
-  readonly accounts: Account[] = [];
+  readonly edgeStats: EdgeStats[] = [];
   readonly #clock: VirtualClock;
   readonly #latencyMs: number;
-  readonly #viewers = new Set<Viewer>();
+  readonly #edges = new Set<MeteredEdge>();
   /** The timestamps of the blocks whose deadline has not been counted. */
   readonly #pending = new Queue<number>();
   #second = emptySecond();
@@ -42,29 +42,29 @@ export class Meter {
     this.#latencyMs = latencyMs;
   }
 
-  add(host: Host): Viewer {
+  add(host: Host): MeteredEdge {
     const measured = { group: host.cohort?.name ?? "", seconds: 0, dueBlocks: 0, onTimeBlocks: 0, delays: [] };
     const { nowMs } = this.#clock;
     const playout = new PlayoutClock(nowMs);
     playout.setLatency(this.#latencyMs);
     const countedMs = playout.totalsAt(nowMs);
-    const viewer: Viewer = { host, owedFromMs: nowMs + JOIN_MS, onTime: new Map(), measured, playout, countedMs };
-    this.#viewers.add(viewer);
-    return viewer;
+    const edge: MeteredEdge = { host, owedFromMs: nowMs + JOIN_MS, onTime: new Map(), measured, playout, countedMs };
+    this.#edges.add(edge);
+    return edge;
   }
 
-  remove(viewer: Viewer): void {
-    this.#countTime(viewer);
-    this.#viewers.delete(viewer);
+  remove(edge: MeteredEdge): void {
+    this.#countTime(edge);
+    this.#edges.delete(edge);
   }
 
   /** From its first welcome on, an edge is owed every block. */
-  welcomed(viewer: Viewer, epoch: number): void {
-    viewer.owedFromMs = Math.min(viewer.owedFromMs, this.#clock.nowMs);
-    viewer.playout.joined(epoch, this.#clock.nowMs);
+  welcomed(edge: MeteredEdge, epoch: number): void {
+    edge.owedFromMs = Math.min(edge.owedFromMs, this.#clock.nowMs);
+    edge.playout.joined(epoch, this.#clock.nowMs);
   }
 
-  acted({ playout }: Viewer, action: PeerAction): void {
+  acted({ playout }: MeteredEdge, action: PeerAction): void {
     if (action.type === "play") playout.played(action.block.timestampMs, this.#clock.nowMs);
     else if (action.type === "lose") playout.lost(action.blocks);
   }
@@ -78,22 +78,22 @@ export class Meter {
     this.#second.bucketWrites++;
   }
 
-  received(viewer: Viewer, sender: Host, { payload, timestampMs }: SignedBlock, isNew: boolean): void {
+  received(edge: MeteredEdge, sender: Host, { payload, timestampMs }: SignedBlock, isNew: boolean): void {
     const { role } = sender.contact;
     const { zone } = sender.place;
     const second = this.#second;
     if (role !== "edge") second.cloudBytes[role as CloudRole] += payload.length;
-    else if (zone === "" || zone !== viewer.host.place.zone) second.crossZoneBytes += payload.length;
+    else if (zone === "" || zone !== edge.host.place.zone) second.crossZoneBytes += payload.length;
     if (role === "store") second.storeBlocks++;
     if (!isNew) return void (second.duplicateBytes += payload.length);
     second.deliveredBytes += payload.length;
-    if (timestampMs < viewer.owedFromMs) return;
+    if (timestampMs < edge.owedFromMs) return;
     const delayMs = this.#clock.nowMs - timestampMs;
     addDelay(second.delays, delayMs);
     if (delayMs > this.#latencyMs) return;
     const deadline = Math.ceil((timestampMs + this.#latencyMs) / 1000);
-    let arrivals = viewer.onTime.get(deadline);
-    if (!arrivals) viewer.onTime.set(deadline, (arrivals = { delaysMs: [], peerBlocks: 0 }));
+    let arrivals = edge.onTime.get(deadline);
+    if (!arrivals) edge.onTime.set(deadline, (arrivals = { delaysMs: [], peerBlocks: 0 }));
     arrivals.delaysMs.push(delayMs);
     if (role === "edge") arrivals.peerBlocks++;
   }
@@ -106,9 +106,9 @@ export class Meter {
     while ((this.#pending.peek() ?? Infinity) + this.#latencyMs <= nowMs) due.push(this.#pending.shift() ?? 0);
     let uploadBytes = 0;
     const sites = new Map<string | Host, number>();
-    for (const viewer of this.#viewers) {
-      const { host, owedFromMs, onTime, measured, playout } = viewer;
-      this.#countTime(viewer);
+    for (const edge of this.#edges) {
+      const { host, owedFromMs, onTime, measured, playout } = edge;
+      this.#countTime(edge);
       if (playout.stateAt(nowMs) === "stalled") second.stalledEdges++;
       const { delaysMs = [], peerBlocks = 0 } = onTime.get(nowMs / 1000) ?? {};
       const onTimeBlocks = delaysMs.length;
@@ -128,7 +128,7 @@ export class Meter {
       second.owedEdges++;
       if (isWellServed(onTimeBlocks, dueBlocks)) second.wellServedEdges++;
       if (!isMeasured) continue;
-      if (measured.seconds++ === 0) this.accounts.push(measured);
+      if (measured.seconds++ === 0) this.edgeStats.push(measured);
       for (const delayMs of delaysMs) addDelay(measured.delays, delayMs);
       measured.dueBlocks += dueBlocks;
       measured.onTimeBlocks += onTimeBlocks;
@@ -143,9 +143,9 @@ export class Meter {
     return second;
   }
 
-  #countTime(viewer: Viewer): void {
-    const before = viewer.countedMs;
-    const { playing, stalled } = (viewer.countedMs = viewer.playout.totalsAt(this.#clock.nowMs));
+  #countTime(edge: MeteredEdge): void {
+    const before = edge.countedMs;
+    const { playing, stalled } = (edge.countedMs = edge.playout.totalsAt(this.#clock.nowMs));
     this.#second.playingMs += playing - before.playing;
     this.#second.stalledMs += stalled - before.stalled;
   }

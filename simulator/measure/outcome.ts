@@ -2,10 +2,17 @@ import type { ChannelStatus } from "../../operator/api/status.ts";
 import { costsOf, offload, totalOf, type Costs, type Usage } from "../../operator/scaling/costs.ts";
 import type { Prices } from "../../operator/scaling/limits.ts";
 import { availabilityOf } from "../../common/model/playout-clock.ts";
-import { continuityOf, groupsOf, leastLatencyMs, wellServedOf, type Account, type GroupTotals } from "./accounts.ts";
+import {
+  continuityOf,
+  groupsOf,
+  leastLatencyMs,
+  wellServedOf,
+  type EdgeStats,
+  type GroupTotals,
+} from "./edge-stats.ts";
 import { controlTotalsOf, type Control, type ControlTotals } from "./control.ts";
 import { arrivedWithin, delayPercentile } from "./delays.ts";
-import type { Verdict } from "./invariants.ts";
+import type { InvariantResult } from "./invariants.ts";
 import { CLOUD_ROLES, percentOf, sum, type CloudRole, type Second } from "./second.ts";
 
 /** An edge that is owed blocks for this long is judged on its own. */
@@ -72,7 +79,7 @@ export interface Totals extends ControlTotals {
   readonly cost: Costs & { readonly total: number; readonly floor: number; readonly perHour: number };
 }
 
-export interface Happening {
+export interface TimelineEvent {
   readonly second: number;
   readonly message: string;
   readonly isFault: boolean;
@@ -84,8 +91,8 @@ export interface Outcome {
   readonly seed: number;
   readonly target: { readonly continuity: number; readonly latency: string };
   readonly totals: Totals;
-  readonly invariants: readonly Verdict[];
-  readonly events: readonly Happening[];
+  readonly invariants: readonly InvariantResult[];
+  readonly events: readonly TimelineEvent[];
   /** The channel's status at the end, as the operator would have written it. */
   readonly status: ChannelStatus | undefined;
   readonly timeline: readonly Point[];
@@ -113,7 +120,7 @@ export function pointOf(sample: Sample, index: number, prices: Prices): Point {
 
 export function totalsOf(
   samples: readonly Sample[],
-  { accounts, groups }: { accounts: readonly Account[]; groups: readonly string[] },
+  { edgeStats, groups }: { edgeStats: readonly EdgeStats[]; groups: readonly string[] },
   prices: Prices,
 ): Totals {
   const usage = usageOf(samples);
@@ -127,8 +134,8 @@ export function totalsOf(
     bucketWrites: 0,
   };
   const betweenEdges = sum(samples, (sample) => sample.crossZoneBytes);
-  const longLived = accounts.filter(({ seconds }) => seconds >= LONG_LIVED_SECONDS);
-  const worst = longLived.reduce((lowest, account) => Math.min(lowest, continuityOf([account]) ?? 100), 100);
+  const longLived = edgeStats.filter(({ seconds }) => seconds >= LONG_LIVED_SECONDS);
+  const worst = longLived.reduce((lowest, stats) => Math.min(lowest, continuityOf([stats]) ?? 100), 100);
   return {
     seconds: samples.length,
     availability: availabilityOf(
@@ -137,9 +144,9 @@ export function totalsOf(
     ),
     continuity: continuityOf(samples),
     worstContinuity: longLived.length > 0 ? worst : undefined,
-    wellServed: wellServedOf(accounts),
-    leastLatencyMs: leastLatencyMs(accounts),
-    groups: groupsOf(accounts, groups),
+    wellServed: wellServedOf(edgeStats),
+    leastLatencyMs: leastLatencyMs(edgeStats),
+    groups: groupsOf(edgeStats, groups),
     fromEdges: percentOf(
       sum(samples, (sample) => sample.peerBlocks),
       sum(samples, (sample) => sample.dueBlocks),

@@ -2,7 +2,7 @@ import type { Host } from "../world/host.ts";
 import type { Watcher } from "../world/world.ts";
 import type { ControlMeter } from "./control.ts";
 import type { Invariants } from "./invariants.ts";
-import type { Meter, Viewer } from "./meter.ts";
+import type { Meter, MeteredEdge } from "./meter.ts";
 
 interface Instruments {
   readonly meter: Meter;
@@ -12,26 +12,26 @@ interface Instruments {
 
 /** Shows a swarm to the meters and to the invariants. */
 export function watcherFor({ meter, control, invariants }: Instruments, hasBucket: boolean): Omit<Watcher, "found"> {
-  const viewers = new WeakMap<Host, Viewer>();
+  const edges = new WeakMap<Host, MeteredEdge>();
   return {
     started: (host) => {
-      const viewer = host.contact.role === "edge" ? meter.add(host) : undefined;
-      if (viewer) viewers.set(host, viewer);
+      const edge = host.contact.role === "edge" ? meter.add(host) : undefined;
+      if (edge) edges.set(host, edge);
       const check = invariants.watch(host);
-      const count = control.watch(viewer !== undefined);
+      const count = control.watch(edge !== undefined);
       return {
         acted: (action) => {
           check(action);
           count(action);
-          if (viewer) meter.acted(viewer, action);
+          if (edge) meter.acted(edge, action);
         },
         dialled: () => control.dialled(),
         received: (_from, block, isNew, sender) => {
-          if (viewer) meter.received(viewer, sender, block, isNew);
+          if (edge) meter.received(edge, sender, block, isNew);
           else if (hasBucket && isNew && host.contact.role === "store") meter.written();
         },
         ended: () => {
-          if (viewer) meter.remove(viewer);
+          if (edge) meter.remove(edge);
           invariants.forget(host);
         },
       };
@@ -43,8 +43,8 @@ export function watcherFor({ meter, control, invariants }: Instruments, hasBucke
         if (action.type !== "tell") continue;
         control.told(action.message);
         const { body } = action.message;
-        const viewer = viewers.get(host);
-        if (viewer && body?.$case === "welcome") meter.welcomed(viewer, body.value.epoch);
+        const edge = edges.get(host);
+        if (edge && body?.$case === "welcome") meter.welcomed(edge, body.value.epoch);
       }
     },
   };

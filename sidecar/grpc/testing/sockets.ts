@@ -22,12 +22,12 @@ export const blank = (type) => type.decode(new Uint8Array());
 
 /** An endpoint on loopback, with a count of what it has turned away. */
 export async function listening(identity) {
-  const rebuffs = { credential: 0, forbidden: 0, flood: 0, slow: 0 };
-  const endpoint = new Endpoint(identity, (reason) => rebuffs[reason]++);
+  const rejections = { credential: 0, forbidden: 0, flood: 0, slow: 0 };
+  const endpoint = new Endpoint(identity, (reason) => rejections[reason]++);
   onTestFinished(() => endpoint.close());
   const address = `127.0.0.1:${await endpoint.listen("127.0.0.1", 0)}`;
   const { id, role, key } = identity.credential;
-  return { endpoint, address, rebuffs, contact: { id, role, key, address, approach: 0, relays: [] } };
+  return { endpoint, address, rejections, contact: { id, role, key, address, approach: 0, relays: [] } };
 }
 
 /** Shows the identity's certificate, if it has one, to a server of the channel with this root. */
@@ -39,7 +39,7 @@ export async function socketTo(address, identity, { root = identity.root, purpos
   return socket;
 }
 
-export async function wireTo(address, identity, options) {
+export async function connectionTo(address, identity, options) {
   const wire = await GrpcConnection.over(await socketTo(address, identity, options), MAX_STEERING_BYTES);
   onTestFinished(() => wire.close());
   return wire;

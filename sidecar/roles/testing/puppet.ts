@@ -2,14 +2,14 @@ import { onTestFinished } from "vitest";
 import { Subscription } from "../../../proto/generated/halocast/v1/block.ts";
 import { OverlayService } from "../../../proto/generated/halocast/v1/services.ts";
 import { Heartbeat, Join } from "../../../proto/generated/halocast/v1/session.ts";
-import { begin, blank, eventually, listening, wireTo } from "../../grpc/testing/sockets.ts";
+import { begin, blank, eventually, listening, connectionTo } from "../../grpc/testing/sockets.ts";
 
 /** A member that a test works by hand. It joins, keeps its session alive, and only listens at its address. */
 export class Puppet {
   static async join(registrar, identity) {
     const { address, endpoint } = await listening(identity);
     endpoint.addService(OverlayService, { converse: (call) => call.resume() });
-    const wire = await wireTo(registrar, identity);
+    const wire = await connectionTo(registrar, identity);
     const join = { body: { $case: "join", value: { ...blank(Join), address } } };
     const session = begin(wire, "Registrar/Session", join);
     const puppet = Object.assign(new Puppet(), { identity, wire, session, outcome: await session.outcome });

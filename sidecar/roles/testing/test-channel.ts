@@ -8,7 +8,7 @@ import { settingsWith } from "../../core/testing/settings.ts";
 import { Steering } from "../../../operator/controller/registrar-client.ts";
 import { eventually } from "../../grpc/testing/sockets.ts";
 import { startEdge } from "../edge.ts";
-import { startMember } from "../peer-role.ts";
+import { startMember } from "../member.ts";
 import { openPod } from "../pod.ts";
 import { startSource } from "../source.ts";
 

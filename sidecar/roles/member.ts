@@ -2,7 +2,7 @@ import type { Invitation } from "../../common/identity/invitation.ts";
 import { Renewal } from "../certificates/renewal.ts";
 import { isOutside } from "../../common/model/credential.ts";
 import { joinAddress } from "../../common/base/host-port.ts";
-import { enrol, setbackOf } from "../grpc/enrolment.ts";
+import { enrol, sourceFailureOf } from "../grpc/enrolment.ts";
 import { remoteRegistrar } from "../grpc/registrar-session.ts";
 import { PeerShell, type ShellOptions } from "./peer-shell.ts";
 import type { Pod } from "./pod.ts";
@@ -28,7 +28,7 @@ export function startMember(pod: Pod, options: MemberOptions, extras: Partial<Sh
     endpoint: pod.endpoint,
     registrar,
     addressFor: (localHost) => joinAddress(pod.options.host ?? localHost, pod.ports.grpc),
-    discredited: () => renewal.hurry(),
+    onDistrusted: () => renewal.hurry(),
   });
   return new PeerShell(pod, { ...extras, openSession, registrar, renewal, node });
 }
@@ -39,7 +39,7 @@ function keepCertified(pod: Pod, { token, invitation, name, registrar, zone = ""
   let lastReason = "";
   endpoint.identity.on("certified", () => (lastReason = ""));
   const failed = (error: unknown): void => {
-    const { kind, reason } = setbackOf(error, registrar);
+    const { kind, reason } = sourceFailureOf(error, registrar);
     // A pod reads the invitation of a channel that was made anew when it restarts. A box in a shop would only stay off.
     const isFinal =
       kind === "refused" || (kind === "foreign" && !(isOutside(invitation) && endpoint.identity.credential));

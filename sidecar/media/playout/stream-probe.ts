@@ -1,6 +1,6 @@
-import { allowPages, refuse } from "../media/playout/answers.ts";
-import type { PlayoutState } from "../../common/model/playout-clock.ts";
-import { route, sendText, type Handler } from "../../common/http/routing.ts";
+import { allowPages, refuse } from "./answers.ts";
+import type { PlayoutState } from "../../../common/model/playout-clock.ts";
+import { route, sendText, type Handler } from "../../../common/http/routing.ts";
 
 const REASONS: Record<Exclude<PlayoutState, "playing">, string> = {
   starting: "starting: this edge has not had its first block yet.",

@@ -1,11 +1,11 @@
 import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
 import type { Signal } from "../../proto/generated/halocast/v1/nat.ts";
 import { canLinkTo, isPeerRecord, contactFor } from "../../common/model/peer-record.ts";
-import { EpochVerifier } from "./epoch-key.ts";
-import { RecordVerifier, type Bearer } from "./record-verifier.ts";
+import { EpochVerifier } from "./signatures.ts";
+import { RecordVerifier, type QuotaHolder } from "./record-verifier.ts";
 
 /** The source's keys, as a peer knows them. Only cards of the running epoch count. */
-export class Epochs {
+export class EpochKeys {
   /** This epoch, and the one before, whose last blocks may be on their way. */
   #known: { epoch: number; verifier: EpochVerifier; recordVerifier: RecordVerifier }[] = [];
 
@@ -23,8 +23,8 @@ export class Epochs {
     return this.#known[0]?.verifier.isRecordSigned(record) ?? false;
   }
 
-  checked(record: Contact, bearer: Bearer): Contact | undefined {
-    return this.#known[0]?.recordVerifier.checked(record, bearer);
+  checked(record: Contact, holder: QuotaHolder): Contact | undefined {
+    return this.#known[0]?.recordVerifier.checked(record, holder);
   }
 
   /** For an edge with a card of its own, and a signal that carries its sender's. */
