@@ -70,8 +70,8 @@ test("plan exits with 2 when the limits cannot hold the target, and with 1 witho
 
 function planned(spec, audience, nowMs = 0) {
   const channel = parseManifest(Buffer.from(manifest(spec))).documents[0].value;
-  const { planned: plan, prospect, isShort } = planFor(channel, audience, undefined, nowMs);
-  return { ...plan, isShort, text: planText(plan, prospect) };
+  const { planned: plan, inputs, isShort } = planFor(channel, audience, undefined, nowMs);
+  return { ...plan, isShort, text: planText(plan, inputs) };
 }
 
 test("plan counts no undelivered byte as one from peers", () => {

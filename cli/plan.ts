@@ -37,8 +37,8 @@ export async function plan(options: PlanOptions): Promise<number> {
       const counts = `${counted(sites, "site")} for ${counted(audience.edges, "edge")}`;
       throw new Error(`--sites gives ${counts}, and each site needs an edge. Raise --edges, or name fewer sites.`);
     }
-    const { planned, prospect, isShort } = planFor(channel, audience, delay, nowMs);
-    console.log(json ? JSON.stringify(planned) : planText(planned, prospect));
+    const { planned, inputs, isShort } = planFor(channel, audience, delay, nowMs);
+    console.log(json ? JSON.stringify(planned) : planText(planned, inputs));
     if (isShort) code = 2;
   }
   return code;

@@ -2,7 +2,7 @@ import { Command } from "commander";
 import { readFileSync } from "node:fs";
 import { messageOf } from "../common/base/message-of.ts";
 import { checkRepeatedFlags } from "./repeated-flags.ts";
-import { inert } from "./views/inert.ts";
+import { withoutControlCodes } from "./views/control-codes.ts";
 
 export function newProgram(name: string): Command {
   const manifest = readFileSync(new URL("../../package.json", import.meta.url), "utf8");
@@ -16,7 +16,7 @@ export async function runProgram(program: Command): Promise<void> {
   try {
     await program.parseAsync();
   } catch (error) {
-    console.error(`halocast: ${inert(messageOf(error))}`);
+    console.error(`halocast: ${withoutControlCodes(messageOf(error))}`);
     process.exit(1);
   }
 }

@@ -1,6 +1,6 @@
 import type { JWTPayload } from "jose";
 import { REVOCABLE } from "../operator/api/security.ts";
-import type { ChannelKeeper } from "./cluster/channel-client.ts";
+import type { ChannelClient } from "./cluster/channel-client.ts";
 import { readPasted } from "./pasted-token.ts";
 
 /** What `halocast token` or the operator has issued, or an outside edge by its full name. */
@@ -21,13 +21,13 @@ export function revocableIn(text: string): Revocable {
 }
 
 /** It fails unless the operator has taken the revocation up, since whoever asks for one relies on it. */
-export async function revoke(keeper: ChannelKeeper, { id, claims }: Revocable): Promise<void> {
-  const { name } = (await keeper.channel()).metadata;
+export async function revoke(client: ChannelClient, { id, claims }: Revocable): Promise<void> {
+  const { name } = (await client.channel()).metadata;
   if (FAMILIAR.test(id) && typeof claims?.aud === "string" && claims.aud !== name)
     throw new Error(`this token is for the channel ${claims.aud}, not ${name}.`);
-  const isNew = await keeper.revoke(id);
-  const holdUp = await keeper.holdUp();
-  if (holdUp) throw new Error(`${id} is in spec.security.revoked, but is not refused yet: ${holdUp}`);
+  const isNew = await client.revoke(id);
+  const whyNotInForce = await client.whyNotInForce();
+  if (whyNotInForce) throw new Error(`${id} is in spec.security.revoked, but is not refused yet: ${whyNotInForce}`);
   console.error(
     isNew
       ? `${id} is revoked. If you keep the manifest in git, add it to spec.security.revoked there too.`

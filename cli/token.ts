@@ -7,7 +7,7 @@ import type { Channel } from "../operator/api/schema.ts";
 import { formatProblem } from "../operator/api/yaml-file.ts";
 import { outsideAddresses } from "../operator/specs/outside.ts";
 import { playbackKeyOf } from "../operator/controller/channel-keys.ts";
-import type { ChannelKeeper } from "./cluster/channel-client.ts";
+import type { ChannelClient } from "./cluster/channel-client.ts";
 import type { Query } from "./cluster/channel-reader.ts";
 import { rootFileIn, rootSecretIn } from "../operator/runtimes/local/root-folder.ts";
 import { newRootSecret, Root } from "../common/identity/root.ts";
@@ -29,7 +29,7 @@ export interface TokenOptions extends Omit<Query, "name"> {
 }
 
 /** Where a channel and its root are kept: in a cluster, or in a file and a folder beside it. */
-type Home = Pick<ChannelKeeper, "channel" | "secretOf">;
+type ChannelSource = Pick<ChannelClient, "channel" | "secretOf">;
 
 /** Prints the token alone on standard output, for a script to take, and what to do with it on standard error. */
 export async function token(name: string | undefined, options: TokenOptions): Promise<void> {
@@ -37,24 +37,27 @@ export async function token(name: string | undefined, options: TokenOptions): Pr
   if (name !== undefined && file !== undefined) throw new Error("give a channel's name or -f, not both.");
   if (file !== undefined && options.revoke !== undefined)
     throw new Error(`under halocast run, add ${revocableIn(options.revoke).id} to spec.security.revoked in ${file}.`);
-  if (options.revoke !== undefined) return revoke(await keeperOf(name, options), revocableIn(options.revoke));
+  if (options.revoke !== undefined) return revoke(await clientFor(name, options), revocableIn(options.revoke));
   checkSite(options);
 
-  const home = file === undefined ? await keeperOf(name, options) : localHome(file);
-  const channel = await home.channel();
+  const source = file === undefined ? await clientFor(name, options) : localChannel(file);
+  const channel = await source.channel();
   checkUse(channel, options);
-  const root = new Root(await home.secretOf(channel));
+  const root = new Root(await source.secretOf(channel));
   const id = newId();
   const lifeMs = options.expires ?? USUAL_LIFE_MS[playback ? "playback" : "invitation"];
   const expiresAtMs = 1000 * Math.ceil((Date.now() + lifeMs) / 1000);
   const expires = new Date(expiresAtMs).toISOString().replace(".000", "");
-  const { text, advice } = await (playback ? ticket : invitation)({ root, channel, id, expiresAtMs, expires }, options);
+  const { text, advice } = await (playback ? playbackToken : invitation)(
+    { root, channel, id, expiresAtMs, expires },
+    options,
+  );
   if (options.json) return console.log(JSON.stringify({ id, token: text, expires }));
   console.log(text);
   console.error(`${advice}\nKeep the id to revoke it by: no list of tokens is kept.`);
 }
 
-interface Terms {
+interface TokenInputs {
   readonly root: Root;
   readonly channel: Channel;
   readonly id: string;
@@ -67,7 +70,10 @@ interface Issued {
   readonly advice: string;
 }
 
-async function invitation({ root, channel, id, expiresAtMs, expires }: Terms, options: TokenOptions): Promise<Issued> {
+async function invitation(
+  { root, channel, id, expiresAtMs, expires }: TokenInputs,
+  options: TokenOptions,
+): Promise<Issued> {
   const { edges: maxUses = 1, upload: uploadBps, zone } = options;
   const { name } = channel.metadata;
   const registrar = outsideAddresses(channel.spec).source;
@@ -79,7 +85,7 @@ async function invitation({ root, channel, id, expiresAtMs, expires }: Terms, op
   };
 }
 
-async function ticket({ root, channel, id, expiresAtMs, expires }: Terms): Promise<Issued> {
+async function playbackToken({ root, channel, id, expiresAtMs, expires }: TokenInputs): Promise<Issued> {
   const claims = new SignJWT({ jti: id, exp: expiresAtMs / 1000 }).setProtectedHeader({ alg: "EdDSA" });
   return {
     text: await claims.sign(playbackKeyOf(root, channel.spec)),
@@ -105,7 +111,7 @@ function checkUse({ metadata: { name }, spec }: Channel, { playback }: TokenOpti
   );
 }
 
-function localHome(file: string): Home {
+function localChannel(file: string): ChannelSource {
   return {
     async channel() {
       const { documents, problems } = parsed(await readContents(file), parseManifest);
@@ -128,10 +134,10 @@ function localHome(file: string): Home {
   };
 }
 
-async function keeperOf(name: string | undefined, query: Query): Promise<ChannelKeeper> {
+async function clientFor(name: string | undefined, query: Query): Promise<ChannelClient> {
   if (!name) throw new Error("name a channel of the cluster, or give -f and the manifest of one under halocast run.");
-  const { ChannelKeeper } = await import("./cluster/channel-client.ts");
-  return new ChannelKeeper(name, query);
+  const { ChannelClient } = await import("./cluster/channel-client.ts");
+  return new ChannelClient(name, query);
 }
 
 /** The letter keeps YAML from taking it for a number. */

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
-import { limitsOf, prospectOf } from "../operator/specs/settings.ts";
-import { forecast } from "../operator/forecast/forecast.ts";
+import { limitsOf, forecastInputsOf } from "../operator/specs/settings.ts";
+import { forecastScaling } from "../operator/forecast/forecast.ts";
 import { costsOf, totalOf } from "../operator/scaling/costs.ts";
 import { run, scenarioWith } from "./testing/run-scenario.ts";
 
@@ -50,7 +50,7 @@ test.each([
   };
   const { channel } = scenarioWith(fields);
   const planned = totalOf(
-    costsOf(forecast(prospectOf(channel, { edges: count }), limitsOf(channel)).hour, channel.cost),
+    costsOf(forecastScaling(forecastInputsOf(channel, { edges: count }), limitsOf(channel)).hour, channel.cost),
   );
   expect(Math.abs(planned / run(fields).totals.cost.perHour - 1)).toBeLessThan(0.1);
 });

@@ -1,10 +1,10 @@
 import { GROUP, KIND, VERSION, type Channel } from "../operator/api/schema.ts";
 import type { ChannelStatus } from "../operator/api/status.ts";
 import { parseDurationMs, parseRateBps } from "../operator/api/units.ts";
-import { conditionNotices } from "../operator/api/events.ts";
+import { conditionEvents } from "../operator/api/events.ts";
 import { settingsOf } from "../operator/specs/settings.ts";
 import { counted } from "../common/base/wording.ts";
-import { STANDING_PODS } from "../operator/forecast/forecast.ts";
+import { FIXED_PODS } from "../operator/forecast/forecast.ts";
 import { seededRandom, type Random } from "../common/base/random.ts";
 import { ControlMeter } from "./measure/control.ts";
 import { convergence } from "./measure/convergence.ts";
@@ -107,7 +107,7 @@ export class Simulation {
       helpers: count(({ role }) => role === "helper"),
       starting: count(({ host }) => !host),
     };
-    const standingPods = STANDING_PODS - Number(this.#scenario.experiment.storeOff);
+    const standingPods = FIXED_PODS - Number(this.#scenario.experiment.storeOff);
     const control = this.#control.close();
     const { overlay, conditions } = this.#pass();
     return this.#samples.push({ ...second, control, standingPods, pods: rented, status: { overlay, conditions } });
@@ -129,12 +129,12 @@ export class Simulation {
   }
 
   #pass(): ChannelStatus {
-    const { status, notices } = this.#cluster.pass();
-    const turns = conditionNotices(this.#status, {
+    const { status, events } = this.#cluster.pass();
+    const turns = conditionEvents(this.#status, {
       ...status,
       conditions: status.conditions.filter(({ type }) => type !== "Ready"),
     });
-    for (const { message } of [...notices, ...turns]) this.#note(message);
+    for (const { message } of [...events, ...turns]) this.#note(message);
     this.#status = status;
     return status;
   }

@@ -21,7 +21,7 @@ const POLL_MS = 200;
 const CHECK_OPERATOR = "Check that the operator runs, and watches this namespace.";
 
 /** One channel of a cluster, as `halocast token` needs it. */
-export class ChannelKeeper {
+export class ChannelClient {
   readonly #api: Api;
   readonly #name: string;
   readonly #namespace: string;
@@ -65,7 +65,7 @@ export class ChannelKeeper {
   }
 
   /** Waits for the operator to take up the newest spec. Returns why that spec is not in force, if it is not. */
-  async holdUp(): Promise<string | undefined> {
+  async whyNotInForce(): Promise<string | undefined> {
     let cause = `no operator has seen it. ${CHECK_OPERATOR}`;
     for (const endMs = Date.now() + OPERATOR_WAIT_MS; Date.now() < endMs; await sleep(POLL_MS)) {
       const stored = await this.#stored();

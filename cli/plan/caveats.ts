@@ -3,11 +3,11 @@ import type { ChannelSpec } from "../../operator/api/schema.ts";
 import { formatRate } from "../../operator/api/units.ts";
 import { audienceText, raiseText } from "../../operator/forecast/wording.ts";
 import { limitsOf } from "../../operator/specs/settings.ts";
-import type { Outlook } from "../../operator/forecast/channel-forecast.ts";
+import type { ChannelForecast } from "../../operator/forecast/channel-forecast.ts";
 import { counted, money, percent, round } from "../../common/base/wording.ts";
 import { siteCount, type Audience } from "../../operator/forecast/audience.ts";
 import { READS_PER_PREFIX, type BucketLoad } from "../../operator/forecast/bucket-load.ts";
-import { forecast, leastVertexBps } from "../../operator/forecast/forecast.ts";
+import { forecastScaling, leastVertexBps } from "../../operator/forecast/forecast.ts";
 import { costsOf, totalOf } from "../../operator/scaling/costs.ts";
 import { MAX_PEERS } from "../../sidecar/core/registrar/membership/admission.ts";
 import { MAX_SHARDS } from "../../common/model/shards.ts";
@@ -17,30 +17,30 @@ import { sourceOverload } from "./source-load.ts";
 /** Under this, the wait for a full uplink decides how deep the trees can be, and the forecast is rough. */
 const TIGHT_MS = 1500;
 
-export function assumptionsOf({ prospect }: Outlook): string[] {
+export function assumptionsOf({ inputs }: ChannelForecast): string[] {
   return [
-    siteCount(prospect.sites) > 0
-      ? `${audienceText(prospect)}, spread evenly`
+    siteCount(inputs.sites) > 0
+      ? `${audienceText(inputs)}, spread evenly`
       : "Every edge can reach every other, as in one cluster. For edges behind NAT, give --sites",
     "The stream is steady, every uplink carries what its edge declares, and no edge leaves",
   ];
 }
 
 /** The percentage of the stream that the edges would get, at best. */
-export function continuityOf({ prospect, streams }: Outlook): number {
-  return 100 * (1 - streams.missing / prospect.edges);
+export function continuityOf({ inputs, streams }: ChannelForecast): number {
+  return 100 * (1 - streams.missing / inputs.edges);
 }
 
 /** The limits that an audience would pass: the source's, and the spec's. */
-export function capacityWarnings(spec: ChannelSpec, outlook: Outlook): string[] {
-  const { limit, raise, streams, hour } = outlook;
+export function capacityWarnings(spec: ChannelSpec, forecast: ChannelForecast): string[] {
+  const { limit, raise, streams, hour } = forecast;
   const { maxPerHour = Infinity } = spec.cost;
   const perHour = totalOf(costsOf(hour, spec.cost));
-  const warnings = sourceWarnings(outlook);
+  const warnings = sourceWarnings(forecast);
   if (limit) {
     const effect =
       streams.missing > 0
-        ? `That is more than it can send, so continuity will fall to ${percent(continuityOf(outlook))} or less.`
+        ? `That is more than it can send, so continuity will fall to ${percent(continuityOf(forecast))} or less.`
         : "It can send that, but has less to spare for a failure.";
     const left = counted(round(streams.store + streams.missing, 1), "stream");
     warnings.push(`The spec allows too few pods, which leaves ${left} to the store. ${effect} ${raiseText(raise)}`);
@@ -53,15 +53,15 @@ export function capacityWarnings(spec: ChannelSpec, outlook: Outlook): string[] 
 }
 
 /** The limits of one source that an audience would pass: the peers that it admits, and its CPU. */
-export function sourceWarnings({ prospect, peers, refusedEdges }: Outlook): string[] {
+export function sourceWarnings({ inputs, peers, refusedEdges }: ChannelForecast): string[] {
   const warnings: string[] = [];
   if (refusedEdges > 0) {
-    const channels = Math.ceil(prospect.edges / (prospect.edges - refusedEdges));
+    const channels = Math.ceil(inputs.edges / (inputs.edges - refusedEdges));
     warnings.push(
       `One source holds ${MAX_PEERS} peers, its cloud pods among them, so ${counted(refusedEdges, "edge")} would be refused and get no stream. Split the audience among ${channels} channels. The figures are as if one held them all.`,
     );
   }
-  const overload = sourceOverload(peers, prospect.latencyMs);
+  const overload = sourceOverload(peers, inputs.latencyMs);
   if (overload) {
     const { load, heartbeatMs, neededLatencySeconds } = overload;
     const effect =
@@ -76,14 +76,14 @@ export function sourceWarnings({ prospect, peers, refusedEdges }: Outlook): stri
 /** Where the event may turn out otherwise than the spec or the figures suggest. */
 export function roughnessWarnings(
   spec: ChannelSpec,
-  { prospect, cube, maxHops }: Outlook,
+  { inputs, cube, maxHops }: ChannelForecast,
   events: readonly Audience[],
 ): string[] {
-  const { edges, topology, latencyMs } = prospect;
-  const hasSites = siteCount(prospect.sites) > 0;
+  const { edges, topology, latencyMs } = inputs;
+  const hasSites = siteCount(inputs.sites) > 0;
   const warnings: string[] = [];
   if (spec.outside && !hasSites) {
-    const { hour, streams } = forecast({ ...prospect, sites: { symmetric: edges } }, limitsOf(spec));
+    const { hour, streams } = forecastScaling({ ...inputs, sites: { symmetric: edges } }, limitsOf(spec));
     const worst = `${money(totalOf(costsOf(hour, spec.cost)))} an hour${streams.missing > 0 ? ", and the pods would be too few" : ""}`;
     warnings.push(
       `The channel takes outside edges, but this plan assumes no NAT. With each edge behind a symmetric NAT of its own, the cost would be ${worst}. Give --sites, as in --sites symmetric=${edges}.`,
@@ -92,7 +92,7 @@ export function roughnessWarnings(
   if (spec.outside && events.some(({ sites }) => siteCount(sites) === 0))
     warnings.push("An event in spec.scaling.schedule has no sites, so no pod is rented ahead for edges behind NAT.");
   if (topology === "Hypercube" && !cube) {
-    const need = `an upload of ${formatRate(leastVertexBps(prospect))}`;
+    const need = `an upload of ${formatRate(leastVertexBps(inputs))}`;
     warnings.push(
       hasSites
         ? `The edges cannot form a hypercube, and will form trees. A vertex needs ${need} beyond what its site uses, and no symmetric NAT.`

@@ -1,12 +1,12 @@
 import type { Channel, ChannelSpec } from "../../operator/api/schema.ts";
 import { roundedCosts } from "../../operator/state/ledger.ts";
 import { limitsOf } from "../../operator/specs/settings.ts";
-import { outlookOf, type Outlook } from "../../operator/forecast/channel-forecast.ts";
+import { forecastChannel, type ChannelForecast } from "../../operator/forecast/channel-forecast.ts";
 import { isPast, type ScheduledEvent } from "../../operator/forecast/schedule.ts";
 import { counted, round } from "../../common/base/wording.ts";
 import type { Audience, Sites } from "../../operator/forecast/audience.ts";
 import { bucketLoad, type BucketLoad } from "../../operator/forecast/bucket-load.ts";
-import type { Prospect } from "../../operator/forecast/forecast.ts";
+import type { ForecastInputs } from "../../operator/forecast/forecast.ts";
 import { costsOf, totalOf, type Costs } from "../../operator/scaling/costs.ts";
 import {
   assumptionsOf,
@@ -39,7 +39,7 @@ export interface Plan {
   readonly offload: number;
   readonly costPerHour: number;
   readonly costs: Costs;
-  readonly raise: Outlook["raise"];
+  readonly raise: ChannelForecast["raise"];
   /** The pods that `scaling.schedule` will rent for each of its events. */
   readonly schedule: readonly ScheduledPods[];
   readonly assumptions: readonly string[];
@@ -61,20 +61,20 @@ export function planFor(
   audience: Audience,
   delayMs: number | undefined,
   nowMs: number,
-): { planned: Plan; prospect: Prospect; isShort: boolean } {
-  const outlook = outlookOf(spec, audience, delayMs);
-  const { prospect, fleet, stripes, cube, maxHops, streams, floor, hour, raise, refusedEdges } = outlook;
+): { planned: Plan; inputs: ForecastInputs; isShort: boolean } {
+  const forecast = forecastChannel(spec, audience, delayMs);
+  const { inputs, fleet, stripes, cube, maxHops, streams, floor, hour, raise, refusedEdges } = forecast;
   const { edges, sites } = audience;
   const { cloud, store, missing } = streams;
   const peers = Math.max(0, edges - cloud - missing);
-  const bucket = spec.store.bucket && bucketLoad(prospect, limitsOf(spec), store, spec.store.bucket.shards ?? 1);
+  const bucket = spec.store.bucket && bucketLoad(inputs, limitsOf(spec), store, spec.store.bucket.shards ?? 1);
   const costs = costsOf(hour, spec.cost);
   const schedule = spec.scaling.schedule ?? [];
   const events = new Map(
-    schedule.filter((event) => !isPast(event, nowMs)).map((event) => [event, outlookOf(spec, event)]),
+    schedule.filter((event) => !isPast(event, nowMs)).map((event) => [event, forecastChannel(spec, event)]),
   );
-  const replicas = spec.edge.replicas ? outlookOf(spec, { edges: spec.edge.replicas }) : undefined;
-  const ownWarnings = capacityWarnings(spec, outlook);
+  const replicas = spec.edge.replicas ? forecastChannel(spec, { edges: spec.edge.replicas }) : undefined;
+  const ownWarnings = capacityWarnings(spec, forecast);
   // The audience of the plan is often one of the others, whose warnings are then not repeated.
   const about = (subject: string, warnings: string[]): string[] =>
     warnings.filter((warning) => !ownWarnings.includes(warning)).map((warning) => `${subject}: ${warning}`);
@@ -102,27 +102,27 @@ export function planFor(
     costs: roundedCosts(costs),
     raise,
     schedule: schedule.map((event) => scheduledPods(event, events.get(event))),
-    assumptions: assumptionsOf(outlook),
+    assumptions: assumptionsOf(forecast),
     warnings: [
       ...ownWarnings,
       ...about(`With the ${spec.edge.replicas} edges of spec.edge.replicas`, replicas ? sourceWarnings(replicas) : []),
       ...[...events].flatMap(([event, expected]) =>
         about(`At the event of ${event.start}, with ${counted(event.edges, "edge")}`, capacityWarnings(spec, expected)),
       ),
-      ...roughnessWarnings(spec, outlook, [...events.keys()]),
+      ...roughnessWarnings(spec, forecast, [...events.keys()]),
       ...bucketWarnings(bucket),
     ],
   };
   const isShort =
-    [outlook, ...events.values()].some((each) => missesTarget(spec, each)) || Boolean(replicas?.refusedEdges);
-  return { planned, prospect, isShort };
+    [forecast, ...events.values()].some((each) => missesTarget(spec, each)) || Boolean(replicas?.refusedEdges);
+  return { planned, inputs, isShort };
 }
 
-function scheduledPods({ start, edges, sites }: ScheduledEvent, outlook: Outlook | undefined): ScheduledPods {
-  const { fleet = { angel: 0, helper: 0 }, raise = {}, refusedEdges = 0 } = outlook ?? {};
-  return { start, past: !outlook, edges, sites, refusedEdges, angels: fleet.angel, helpers: fleet.helper, raise };
+function scheduledPods({ start, edges, sites }: ScheduledEvent, forecast: ChannelForecast | undefined): ScheduledPods {
+  const { fleet = { angel: 0, helper: 0 }, raise = {}, refusedEdges = 0 } = forecast ?? {};
+  return { start, past: !forecast, edges, sites, refusedEdges, angels: fleet.angel, helpers: fleet.helper, raise };
 }
 
-function missesTarget(spec: ChannelSpec, outlook: Outlook): boolean {
-  return outlook.refusedEdges > 0 || continuityOf(outlook) < spec.qos.continuity;
+function missesTarget(spec: ChannelSpec, forecast: ChannelForecast): boolean {
+  return forecast.refusedEdges > 0 || continuityOf(forecast) < spec.qos.continuity;
 }

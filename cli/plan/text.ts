@@ -3,13 +3,13 @@ import { audienceText, raiseText } from "../../operator/forecast/wording.ts";
 import { counted, money, round } from "../../common/base/wording.ts";
 import { siteCount } from "../../operator/forecast/audience.ts";
 import { READS_PER_PREFIX } from "../../operator/forecast/bucket-load.ts";
-import type { Prospect } from "../../operator/forecast/forecast.ts";
+import type { ForecastInputs } from "../../operator/forecast/forecast.ts";
 import { distributedTopology } from "../../topologies/index.ts";
 import { sections } from "../views/sections.ts";
 import type { Plan } from "./figures.ts";
 
 /** A plan for the terminal. */
-export function planText(planned: Plan, { topology, uploadBps, bitrateBps, delayMs }: Prospect): string {
+export function planText(planned: Plan, { topology, uploadBps, bitrateBps, delayMs }: ForecastInputs): string {
   const { name, edges, sites, maxHops, streams, bucket, costPerHour, costs } = planned;
   const floor = `${siteCount(sites) > 0 ? "without NAT " : ""}the floor is ${round(streams.floor, 1)}`;
   return sections(

@@ -1,12 +1,12 @@
 import { styleText } from "node:util";
 import type { ChannelStatus } from "../../operator/api/status.ts";
-import { inert } from "./inert.ts";
+import { withoutControlCodes } from "./control-codes.ts";
 import { EDIT_REFUSED, figuresOf, troublesOf, type RunEvent, type View } from "./view.ts";
 
 const MAX_WARNINGS = 4;
 
 type Style = Parameters<typeof styleText>[0];
-type Line = [text: string, style?: Style];
+type StyledLine = [text: string, style?: Style];
 
 /** A summary that redraws itself in place. */
 export class LiveView implements View {
@@ -50,7 +50,7 @@ export class LiveView implements View {
     this.#draw([[`${this.#channel} stopped.`]]);
   }
 
-  #lines(): Line[] {
+  #lines(): StyledLine[] {
     const status = this.#status;
     const figures = status ? figuresOf(status) : [];
     const decision = status?.lastDecision;
@@ -60,34 +60,34 @@ export class LiveView implements View {
         .map((figure) => figure[index].padEnd(Math.max(...figure.map((text) => text.length)) + 2))
         .join("")
         .trimEnd();
-    const head: Line[] = [
+    const head: StyledLine[] = [
       [`Halocast  ${this.#channel}`, "bold"],
       ...(troubles.length > 0
-        ? troubles.map((text): Line => [text, "yellow"])
-        : [["Streaming", "green"] satisfies Line]),
+        ? troubles.map((text): StyledLine => [text, "yellow"])
+        : [["Streaming", "green"] satisfies StyledLine]),
       [""],
       [row(0).toUpperCase(), "dim"],
       [row(1), "bold"],
       [decision ? `At ${new Date(decision.time).toLocaleTimeString()}: ${decision.message}` : "", "dim"],
       [""],
     ];
-    const foot: Line[] = [
+    const foot: StyledLine[] = [
       [""],
-      ...[...this.#warnings, ...this.#refused].map((text): Line => [text, "red"]),
+      ...[...this.#warnings, ...this.#refused].map((text): StyledLine => [text, "red"]),
       [`Edit ${this.#file} to change the channel. Ctrl-C stops it.`, "dim"],
     ];
     return [...head, ...this.#playerLines(screen().rows - 1 - wrap([...head, ...foot]).length), ...foot];
   }
 
-  #playerLines(room: number): Line[] {
+  #playerLines(room: number): StyledLine[] {
     const players = [...this.#players].sort(([a], [b]) => a.localeCompare(b, "en", { numeric: true }));
     const width = Math.max(0, ...players.map(([name]) => name.length));
-    const lines = players.map(([name, url]): Line => [`${name.padEnd(width)}  ${url}`, "cyan"]);
+    const lines = players.map(([name, url]): StyledLine => [`${name.padEnd(width)}  ${url}`, "cyan"]);
     const shown = Math.max(1, room - 1);
     return lines.length <= shown + 1 ? lines : [...lines.slice(0, shown), [`and ${lines.length - shown} more`, "dim"]];
   }
 
-  #draw(lines: readonly Line[]): void {
+  #draw(lines: readonly StyledLine[]): void {
     const rows = wrap(lines).slice(0, screen().rows - 1);
     const styled = rows.map(([text, style]) => (style && process.stdout.hasColors() ? styleText(style, text) : text));
     const up = this.#drawnRows > 0 ? `\x1b[${this.#drawnRows}A` : "";
@@ -102,10 +102,10 @@ function screen(): { rows: number; columns: number } {
 }
 
 /** Breaks lines here, because the redraw must know how many rows it wrote. */
-function wrap(lines: readonly Line[]): Line[] {
+function wrap(lines: readonly StyledLine[]): StyledLine[] {
   const width = Math.max(1, screen().columns - 1);
-  const pieces = new RegExp(`.{1,${width}}(?=\\s|$)|.{1,${width}}`, "gu");
+  const rowPattern = new RegExp(`.{1,${width}}(?=\\s|$)|.{1,${width}}`, "gu");
   return lines.flatMap(([text, style]) =>
-    (inert(text).match(pieces) ?? [""]).map((piece): Line => [piece.trimStart(), style]),
+    (withoutControlCodes(text).match(rowPattern) ?? [""]).map((row): StyledLine => [row.trimStart(), style]),
   );
 }

@@ -1,6 +1,6 @@
 import type { ChannelStatus } from "../../operator/api/status.ts";
-import { gistOf } from "../../operator/status/status.ts";
-import { inert } from "./inert.ts";
+import { statusDigest } from "../../operator/status/status.ts";
+import { withoutControlCodes } from "./control-codes.ts";
 import { EDIT_REFUSED, figuresOf, troublesOf, type RunEvent, type View } from "./view.ts";
 
 const FIGURES_INTERVAL_MS = 10_000;
@@ -16,7 +16,7 @@ export class PlainView implements View {
   }
 
   warn(text: string): void {
-    console.error(inert(text));
+    console.error(withoutControlCodes(text));
   }
 
   refuse(problems: readonly string[]): void {
@@ -29,10 +29,13 @@ export class PlainView implements View {
 
   #showStatus(status: ChannelStatus): void {
     const last = this.#last;
-    if (last && gistOf(status) === gistOf(last.status) && Date.now() - last.atMs < FIGURES_INTERVAL_MS) return;
+    if (last && statusDigest(status) === statusDigest(last.status) && Date.now() - last.atMs < FIGURES_INTERVAL_MS)
+      return;
     this.#last = { status, atMs: Date.now() };
     const { lastDecision } = status;
     if (lastDecision && lastDecision.time !== last?.status.lastDecision?.time) console.log(lastDecision.message);
-    console.log(inert([...figuresOf(status).map((figure) => figure.join(" ")), ...troublesOf(status)].join("  ")));
+    console.log(
+      withoutControlCodes([...figuresOf(status).map((figure) => figure.join(" ")), ...troublesOf(status)].join("  ")),
+    );
   }
 }

@@ -1,4 +1,4 @@
-import { inert } from "./inert.ts";
+import { withoutControlCodes } from "./control-codes.ts";
 
 /** The text of a live page would otherwise move sideways as sections come and go. */
 const LEAST_TITLE_WIDTH = 10;
@@ -10,5 +10,5 @@ export function sections(heading: string, titled: Readonly<Record<string, readon
   const lines = shown.flatMap(([title, texts]) =>
     texts.map((text, index) => `  ${(index === 0 ? title : "").padEnd(width)} ${text}`),
   );
-  return [heading, ...lines].map(inert).join("\n");
+  return [heading, ...lines].map(withoutControlCodes).join("\n");
 }

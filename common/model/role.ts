@@ -7,7 +7,7 @@ export function isRole(text: string): text is Role {
 }
 
 /** What a cloud pod's outside address goes by: "store", or "angel-2" for NAME-angel-2. */
-export function berthOf(role: Role, id: string): string {
+export function portNameOf(role: Role, id: string): string {
   return isRented(role) ? `${role}-${id.slice(id.lastIndexOf("-") + 1)}` : role;
 }
 

@@ -2,12 +2,12 @@
 import { describe, expect, test } from "vitest";
 import { checkChannel } from "../../operator/api/check.ts";
 import { injection, wantedChannel } from "../../operator/specs/injection.ts";
-import { designOf } from "../../operator/specs/desired-state.ts";
+import { desiredStateOf } from "../../operator/specs/desired-state.ts";
 import { keysOf } from "../../operator/controller/channel-keys.ts";
 import { losses } from "./interfaces.ts";
 import { releasedCheckout, RELEASES } from "./releases.ts";
 
-const TODAY = { checkChannel, designOf, keysOf, injection, wantedChannel };
+const TODAY = { checkChannel, desiredStateOf, keysOf, injection, wantedChannel };
 const PLATFORM = { image: "halocast", operatorNamespace: "halocast" };
 const ROOT = { secret: "ab".repeat(32), generation: 0 };
 const SPECS = [
@@ -19,10 +19,16 @@ const SPECS = [
   },
 ];
 
-/** The same functions as `TODAY` has, from a release's build. */
+/** The same functions as `TODAY` has, from a release's build, which has other paths and names. */
 async function operatorOf(folder) {
   const files = ["channel/check", "reconcile/objects", "reconcile/injection", "runtime/channel-keys"];
-  return Object.assign({}, ...(await Promise.all(files.map((file) => import(`${folder}/dist/operator/${file}.js`)))));
+  const modules = await Promise.all(files.map((file) => import(`${folder}/dist/operator/${file}.js`)));
+  const released = Object.assign({}, ...modules);
+  const desiredStateOf = (inputs) => {
+    const { standing, sourceGuard } = released.designOf(inputs);
+    return { nonPodObjects: standing, disruptionBudget: sourceGuard };
+  };
+  return { ...released, desiredStateOf };
 }
 
 /** JSON leaves out what is undefined, which promises nothing. */
@@ -42,7 +48,7 @@ async function objectsBy(operator, spec) {
     spec,
   });
   expect(problems ?? []).toEqual([]);
-  const design = operator.designOf({ channel, platform: PLATFORM, keys: await operator.keysOf(ROOT, channel) });
+  const desired = operator.desiredStateOf({ channel, platform: PLATFORM, keys: await operator.keysOf(ROOT, channel) });
   const factsOf = ({ kind, metadata: { name, labels }, spec: { selector, ports, template } = {} }) => [
     `${kind} ${name}`,
     {
@@ -53,7 +59,7 @@ async function objectsBy(operator, spec) {
       containers: template?.spec.containers.map(containerFacts),
     },
   ];
-  return defined(Object.fromEntries([...design.standing, design.sourceGuard].map(factsOf)));
+  return defined(Object.fromEntries([...desired.nonPodObjects, desired.disruptionBudget].map(factsOf)));
 }
 
 describe.for(RELEASES)("release $name", ({ commit }) => {

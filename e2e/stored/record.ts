@@ -19,7 +19,7 @@ const { Packager } = await import(`${build}/sidecar/media/packaging/packager.js`
 const { Intake } = await import(`${build}/sidecar/media/mpegts/intake.js`);
 const { Shelf } = await import(`${build}/sidecar/bucket/shelf.js`);
 const { checkChannel } = await import(`${build}/operator/api/check.js`);
-const { designOf } = await import(`${build}/operator/specs/desired-state.js`);
+const { desiredStateOf } = await import(`${build}/operator/specs/desired-state.js`);
 const { reconcile } = await import(`${build}/operator/controller/reconcile.js`);
 const { keysOf } = await import(`${build}/operator/controller/channel-keys.js`);
 
@@ -62,7 +62,7 @@ async function objectsOf(secret, status) {
   const { channel } = checkChannel({ apiVersion: "halocast.io/v1alpha1", kind: "StreamChannel", metadata, spec });
   const keys = await keysOf({ secret, generation: 0 }, channel);
   const { objects } = reconcile(
-    designOf({ channel, platform: { image: "halocast" }, keys }),
+    desiredStateOf({ channel, platform: { image: "halocast" }, keys }),
     { pods: [], nowMs: 0 },
     {},
   );

@@ -6,7 +6,7 @@ import { readdirSync, readFileSync } from "node:fs";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { checkChannel } from "../../operator/api/check.ts";
 import { statusSchema } from "../../operator/api/status.ts";
-import { designOf } from "../../operator/specs/desired-state.ts";
+import { desiredStateOf } from "../../operator/specs/desired-state.ts";
 import { reconcile } from "../../operator/controller/reconcile.ts";
 import { keysOf } from "../../operator/controller/channel-keys.ts";
 import { readRoot } from "../../operator/runtimes/kubernetes/channel/root-secret.ts";
@@ -34,7 +34,7 @@ describe.for(FORMATS)("%s", (file) => {
     const api = { get: async ({ name }) => stored.secrets.find(({ metadata }) => metadata.name === name) };
     const keys = await keysOf(await readRoot(api, channel.metadata), channel);
     const observed = { pods: [], nowMs: Date.parse(status.ledger.since) + 60_000 };
-    return reconcile(designOf({ channel, platform: { image: "halocast" }, keys }), observed, { status });
+    return reconcile(desiredStateOf({ channel, platform: { image: "halocast" }, keys }), observed, { status });
   }
 
   test("the StreamChannel is read whole, and its ledger goes on from where it was", async () => {

@@ -3,4 +3,4 @@
 /** The highest `max`. */
 export const MAX_PODS = 1000;
 /** The pods that can have an outside port. One beyond that is reached only from the cluster, and by public edges. */
-export const MOST_BERTHS = 96;
+export const MAX_OUTSIDE_PORTS = 96;

@@ -1,7 +1,7 @@
 import { isTrouble, type ChannelStatus, type Condition, type DecisionRecord } from "./status.ts";
 
 /** Something that happened to a channel. In a cluster it becomes an Event. */
-export interface Notice {
+export interface ChannelEvent {
   readonly type: "Normal" | "Warning";
   readonly reason: string;
   readonly message: string;
@@ -9,14 +9,14 @@ export interface Notice {
 
 export const SCALING_REASONS = { Add: "ScaledUp", Remove: "ScaledDown" } as const;
 
-export function decisionNotice(decision: DecisionRecord | undefined): Notice[] {
+export function decisionEvents(decision: DecisionRecord | undefined): ChannelEvent[] {
   if (!decision || decision.action === "Hold") return [];
   return [{ type: "Normal", reason: SCALING_REASONS[decision.action], message: decision.message }];
 }
 
 /** A warning for each new trouble, and a word when it is over. Pods that are merely starting are no trouble. */
-export function conditionNotices(before: ChannelStatus | undefined, after: ChannelStatus): Notice[] {
-  return after.conditions.flatMap((condition): Notice[] => {
+export function conditionEvents(before: ChannelStatus | undefined, after: ChannelStatus): ChannelEvent[] {
+  return after.conditions.flatMap((condition): ChannelEvent[] => {
     const { type, status, reason, message } = condition;
     const old = before?.conditions.find((one) => one.type === type);
     if (old?.reason === reason || status === "Unknown") return [];

@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { MOST_BERTHS } from "./ceilings.ts";
+import { MAX_OUTSIDE_PORTS } from "./ceilings.ts";
 import { matches, rules, type Rule } from "./cel.ts";
 import { outsideService, type OutsideServiceSettings } from "./service-settings.ts";
 
@@ -9,13 +9,13 @@ const NOT_DIALLED = "is an address to listen at. Write the one that outside edge
 /** It leaves room for the ports of the angels and helpers. */
 const HIGHEST_PORT = 65_000;
 
-export interface Entrance {
+export interface OutsideEndpoint {
   host: string;
   port: number;
   service?: OutsideServiceSettings | undefined;
 }
 
-function entrance(service: string, usualPort: number, whose: string): z.ZodType<Entrance> {
+function endpoint(service: string, usualPort: number, whose: string): z.ZodType<OutsideEndpoint> {
   return z.strictObject({
     host: z
       .string()
@@ -36,8 +36,8 @@ function entrance(service: string, usualPort: number, whose: string): z.ZodType<
 
 export const outside = z
   .strictObject({
-    registrar: entrance("NAME-registrar", 7400, "The source's port there.").describe("Where outside edges join."),
-    cloud: entrance("NAME-cloud", 7401, "The store's port there. Angels and helpers have the ports after it.").describe(
+    registrar: endpoint("NAME-registrar", 7400, "The source's port there.").describe("Where outside edges join."),
+    cloud: endpoint("NAME-cloud", 7401, "The store's port there. Angels and helpers have the ports after it.").describe(
       "Where they reach the store, the angels and the helpers.",
     ),
   })
@@ -45,24 +45,24 @@ export const outside = z
   .describe("If given, machines outside the cluster may join as edges, by invitation.");
 
 /** The pods of one kind that have an outside port. It is twice `max`, since a pod that is being replaced keeps its number. */
-export function berthsFor({ max }: { max: number }): number {
-  return Math.min(MOST_BERTHS, 2 * max);
+export function outsidePortCount({ max }: { max: number }): number {
+  return Math.min(MAX_OUTSIDE_PORTS, 2 * max);
 }
 
 interface Exposure {
-  readonly outside?: { registrar: Entrance; cloud: Entrance } | undefined;
+  readonly outside?: { registrar: OutsideEndpoint; cloud: OutsideEndpoint } | undefined;
   readonly angels: { max: number };
   readonly helpers: { max: number };
 }
 
 /** Whether the registrar and a cloud pod would be at one address. Angels and helpers take turns after the store. */
-export function hasPortClash({ outside: entrances, angels, helpers }: Exposure): boolean {
-  if (!entrances) return false;
-  const { registrar, cloud } = entrances;
+export function hasPortClash({ outside: endpoints, angels, helpers }: Exposure): boolean {
+  if (!endpoints) return false;
+  const { registrar, cloud } = endpoints;
   const arePortsShared =
     registrar.host === cloud.host || [registrar, cloud].every(({ service }) => service?.type === "NodePort");
   const offset = registrar.port - cloud.port;
-  return arePortsShared && offset >= 0 && offset <= 2 * Math.max(berthsFor(angels), berthsFor(helpers));
+  return arePortsShared && offset >= 0 && offset <= 2 * Math.max(outsidePortCount(angels), outsidePortCount(helpers));
 }
 
 const [REGISTRAR, CLOUD] = ["self.outside.registrar", "self.outside.cloud"];
@@ -73,7 +73,7 @@ const isNodePort = (field: string): string => `has(${field}.service) && ${field}
 export const NO_PORT_CLASH: Rule = {
   rule:
     `!has(self.outside) || !(${REGISTRAR}.host == ${CLOUD}.host || ${isNodePort(REGISTRAR)} && ${isNodePort(CLOUD)}) || ` +
-    `${OFFSET} < 0 || ${OFFSET} > ${2 * MOST_BERTHS} || ${OFFSET} > 4 * self.angels.max && ${OFFSET} > 4 * self.helpers.max`,
+    `${OFFSET} < 0 || ${OFFSET} > ${2 * MAX_OUTSIDE_PORTS} || ${OFFSET} > 4 * self.angels.max && ${OFFSET} > 4 * self.helpers.max`,
   message: "is among the ports of the store, the angels and the helpers. Write one below outside.cloud.port.",
   fieldPath: ".outside.registrar.port",
 };

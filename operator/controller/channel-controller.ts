@@ -1,10 +1,10 @@
 import type { Channel } from "../api/schema.ts";
 import type { ChannelStatus } from "../api/status.ts";
-import type { Blueprint } from "../specs/build-inputs.ts";
-import type { Memory } from "../state/controller-state.ts";
-import { conditionNotices } from "../api/events.ts";
+import type { BuildInputs } from "../specs/build-inputs.ts";
+import type { ControllerState } from "../state/controller-state.ts";
+import { conditionEvents } from "../api/events.ts";
 import { limitsOf, settingsOf } from "../specs/settings.ts";
-import { designOf, type Design } from "../specs/desired-state.ts";
+import { desiredStateOf, type DesiredState } from "../specs/desired-state.ts";
 import { readyPods } from "../state/observed.ts";
 import { reconcile } from "./reconcile.ts";
 import { drainingNames } from "../state/fleet.ts";
@@ -18,8 +18,8 @@ const POLL_MS = 1000;
 export class ChannelController {
   readonly #runtime: Runtime;
   readonly #poller: ReportPoller;
-  #design: Design | undefined;
-  #memory: Memory | undefined;
+  #desired: DesiredState | undefined;
+  #state: ControllerState | undefined;
   #status: ChannelStatus | undefined;
   #closed = false;
 
@@ -36,27 +36,27 @@ export class ChannelController {
   /** Observes, decides, applies and publishes. It resolves with the time until the next pass is due. */
   async pass(channel: Channel): Promise<number> {
     const runtime = this.#runtime;
-    if (this.#design?.blueprint.channel !== channel) this.#design = await this.#designFor(channel);
+    if (this.#desired?.inputs.channel !== channel) this.#desired = await this.#desiredStateFor(channel);
     if (this.#closed) return runtime.resyncMs;
-    this.#steer(this.#design.blueprint);
+    this.#steer(this.#desired.inputs);
 
     const { report, problem: steeringProblem } = this.#poller;
     const observed = { ...runtime.observe(), report, steeringProblem, nowMs: Date.now() };
     const isInDoubt = this.#poller.isInDoubt && readyPods(observed, "source").length > 0;
-    const before = { memory: this.#memory, status: this.#status };
-    const { objects, abandoned, status, notices, memory } = reconcile(this.#design, observed, before);
-    this.#memory = memory;
+    const before = { state: this.#state, status: this.#status };
+    const { objects, forceDeletions, status, events, state } = reconcile(this.#desired, observed, before);
+    this.#state = state;
     // The registrar must hear at once of pods that have just begun to drain.
-    this.#steer(this.#design.blueprint);
-    for (const notice of notices) runtime.announce?.(notice);
-    await runtime.abandon?.(abandoned);
+    this.#steer(this.#desired.inputs);
+    for (const event of events) runtime.record?.(event);
+    await runtime.abandon?.(forceDeletions);
     await (channel.spec.suspend ? runtime.applyGuard(objects) : runtime.apply(objects));
-    await runtime.rehearse?.(channel.spec.suspend ? [] : this.#design.specimens);
+    await runtime.rehearse?.(channel.spec.suspend ? [] : this.#desired.dryRunPods);
 
     // The status is already untrue if applying has just failed, or has just stopped failing.
     if (runtime.observe().fault?.message !== observed.fault?.message) return 0;
     if (isInDoubt || this.#closed) return runtime.resyncMs;
-    for (const notice of conditionNotices(before.status, status)) runtime.announce?.(notice);
+    for (const event of conditionEvents(before.status, status)) runtime.record?.(event);
     this.#status = status;
     await runtime.publish(status);
     return runtime.resyncMs;
@@ -68,19 +68,19 @@ export class ChannelController {
     this.#poller.follow(undefined);
   }
 
-  async #designFor(channel: Channel): Promise<Design> {
+  async #desiredStateFor(channel: Channel): Promise<DesiredState> {
     const { secret, generation } = await this.#runtime.root(channel);
     const keys = await keysOf(
-      { secret, generation: Math.max(generation, this.#design?.blueprint.keys.generation ?? 0) },
+      { secret, generation: Math.max(generation, this.#desired?.inputs.keys.generation ?? 0) },
       channel,
     );
-    return designOf({ channel, keys, platform: this.#runtime.platform });
+    return desiredStateOf({ channel, keys, platform: this.#runtime.platform });
   }
 
-  #steer({ channel: { spec }, keys }: Blueprint): void {
+  #steer({ channel: { spec }, keys }: BuildInputs): void {
     const address = this.#runtime.registrarAddress();
     if (address === undefined) return this.#poller.follow(undefined);
-    const draining = this.#memory ? drainingNames(this.#memory) : [];
+    const draining = this.#state ? drainingNames(this.#state) : [];
     const settings = spec.suspend ? undefined : settingsOf(spec, draining, this.#runtime.nodes?.(), keys);
     this.#poller.follow({
       address,

@@ -7,8 +7,8 @@ const SILENCE_MS = 10_000;
  * The cloud pods to remove without waiting for their node. Left to Kubernetes they are replaced after five minutes, and
  * stay in their Services until the node returns. A source that still answers is kept: only its kubelet is lost.
  */
-export function abandonedPods({ pods, nowMs }: Observed, heardAtMs: number): string[] {
+export function podsToForceDelete({ pods, nowMs }: Observed, heardAtMs: number): string[] {
   const isOver = ({ role, terminating }: ObservedPod): boolean =>
     terminating || role === "store" || (role === "source" && nowMs - heardAtMs >= SILENCE_MS);
-  return pods.filter((pod) => pod.stranded && pod.role !== "edge" && isOver(pod)).map(({ name }) => name);
+  return pods.filter((pod) => pod.isOnLostNode && pod.role !== "edge" && isOver(pod)).map(({ name }) => name);
 }

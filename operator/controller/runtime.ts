@@ -2,9 +2,9 @@ import type { Nodes } from "../../proto/generated/halocast/v1/report.ts";
 import type { Channel } from "../api/schema.ts";
 import type { ChannelStatus } from "../api/status.ts";
 import type { Platform, StoredRoot } from "../specs/build-inputs.ts";
-import type { Notice } from "../api/events.ts";
+import type { ChannelEvent } from "../api/events.ts";
 import type { DesiredObject } from "../specs/desired-state.ts";
-import type { Sighting } from "../state/observed.ts";
+import type { Observation } from "../state/observed.ts";
 
 /** Where one channel's objects become running pods. */
 export interface Runtime {
@@ -13,7 +13,7 @@ export interface Runtime {
   readonly resyncMs: number;
   /** The channel's root, made on first use. */
   root(channel: Channel): Promise<StoredRoot>;
-  observe(): Sighting;
+  observe(): Observation;
   /** What the edges' nodes say of them, once that is known. */
   nodes?(): Nodes | undefined;
   /** host:port of the source's gRPC server, while it runs. */
@@ -27,7 +27,7 @@ export interface Runtime {
   /** Removes pods without waiting for their node. */
   abandon?(names: readonly string[]): Promise<void>;
   publish(status: ChannelStatus): Promise<void>;
-  announce?(notice: Notice): void;
+  record?(event: ChannelEvent): void;
   /** Writes a warning about the channel to the operator's log. */
   warn(message: string): void;
 }

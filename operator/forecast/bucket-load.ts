@@ -1,6 +1,6 @@
 import { framed } from "../../common/model/block-size.ts";
 import { storeStreams } from "../scaling/break-even.ts";
-import type { Prospect } from "./forecast.ts";
+import type { ForecastInputs } from "./forecast.ts";
 import type { Limits } from "../scaling/limits.ts";
 
 /** The GET requests a second that Amazon S3 promises for each prefix that it has made a partition of. */
@@ -18,9 +18,9 @@ export interface BucketLoad {
 }
 
 /** `usualStreams` is the store's part of the forecast, in whole streams. */
-export function bucketLoad(prospect: Prospect, limits: Limits, usualStreams: number, shards: number): BucketLoad {
-  const { bitrateBps, blocksPerSecond } = framed(prospect.bitrateBps);
-  const peakStreams = Math.min(prospect.edges, storeStreams(bitrateBps, limits));
+export function bucketLoad(inputs: ForecastInputs, limits: Limits, usualStreams: number, shards: number): BucketLoad {
+  const { bitrateBps, blocksPerSecond } = framed(inputs.bitrateBps);
+  const peakStreams = Math.min(inputs.edges, storeStreams(bitrateBps, limits));
   return {
     readsPerSecond: Math.round(usualStreams * blocksPerSecond),
     peakReadsPerSecond: Math.round(peakStreams * blocksPerSecond),

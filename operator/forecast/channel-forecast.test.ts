@@ -2,7 +2,7 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { MAX_PEERS } from "../../sidecar/core/registrar/membership/admission.ts";
 import { TOPOLOGY_NAMES } from "../../topologies/index.ts";
-import { outlookOf } from "./channel-forecast.ts";
+import { forecastChannel } from "./channel-forecast.ts";
 import { preScaleAt } from "./schedule.ts";
 import { channelWith } from "../controller/testing/operator.ts";
 
@@ -35,12 +35,12 @@ test("for any audience, the streams are within its size, and the limits that it 
   let limited = 0;
   const property = fc.property(cases, ({ sites, moreEdges, fields }) => {
     const audience = { edges: Object.values(sites).reduce((sum, one) => sum + one, moreEdges), sites };
-    const { streams, limit, raise } = outlookOf(specWith(fields), audience);
+    const { streams, limit, raise } = forecastChannel(specWith(fields), audience);
     expect(streams.cloud).toBeGreaterThanOrEqual(1);
     expect(streams.cloud + streams.missing).toBeLessThanOrEqual(audience.edges + 1e-9);
     if (!limit) return void expect([streams.missing, raise]).toEqual([0, {}]);
     limited++;
-    expect(outlookOf(specWith(raised(fields, raise)), audience)).toMatchObject({
+    expect(forecastChannel(specWith(raised(fields, raise)), audience)).toMatchObject({
       limit: undefined,
       streams: { missing: 0 },
     });
@@ -51,11 +51,11 @@ test("for any audience, the streams are within its size, and the limits that it 
 });
 
 test("the count to raise a limit to is the least that will do", () => {
-  const outlookWith = (max) =>
-    outlookOf(specWith({ angels: { max }, helpers: { max: 0 } }), { edges: 80, sites: { symmetric: 80 } });
-  const { raise } = outlookWith(8);
+  const forecastWith = (max) =>
+    forecastChannel(specWith({ angels: { max }, helpers: { max: 0 } }), { edges: 80, sites: { symmetric: 80 } });
+  const { raise } = forecastWith(8);
   const max = raise["spec.angels.max"];
-  expect([Object.keys(raise).length, outlookWith(max).limit, outlookWith(max - 1).limit.reason]).toEqual([
+  expect([Object.keys(raise).length, forecastWith(max).limit, forecastWith(max - 1).limit.reason]).toEqual([
     1,
     undefined,
     "MaxPods",
@@ -63,13 +63,16 @@ test("the count to raise a limit to is the least that will do", () => {
 });
 
 test("edges behind NAT get larger pods, not more than have an outside port", () => {
-  const { fleet, raise } = outlookOf(specWith({ angels: { max: 500 } }), { edges: 800, sites: { symmetric: 800 } });
+  const { fleet, raise } = forecastChannel(specWith({ angels: { max: 500 } }), {
+    edges: 800,
+    sites: { symmetric: 800 },
+  });
   expect([fleet.angel, raise]).toEqual([96, { "spec.angels.upload": "40M" }]);
 });
 
 test("edges are refused once they and the cloud pods are more than a source holds", () => {
   const spec = specWith({ angels: { min: 3 } });
-  expect([5, 4].map((spare) => outlookOf(spec, { edges: MAX_PEERS - spare }).refusedEdges)).toEqual([0, 1]);
+  expect([5, 4].map((spare) => forecastChannel(spec, { edges: MAX_PEERS - spare }).refusedEdges)).toEqual([0, 1]);
 });
 
 test("a schedule warms pods for sites behind NAT, even beside a larger event that needs none, and names a limit", () => {

@@ -1,14 +1,14 @@
 import { MAX_PEERS } from "../../sidecar/core/registrar/membership/admission.ts";
 import type { ChannelSpec } from "../api/schema.ts";
 import type { Audience } from "./audience.ts";
-import { forecast, STANDING_PODS, type Forecast, type Prospect } from "./forecast.ts";
+import { forecastScaling, FIXED_PODS, type ScalingForecast, type ForecastInputs } from "./forecast.ts";
 import { raisedLimits } from "./raised-limits.ts";
 import { raisedFields } from "./wording.ts";
-import { limitsOf, prospectOf } from "../specs/settings.ts";
+import { limitsOf, forecastInputsOf } from "../specs/settings.ts";
 
 /** What a spec would do for an audience. `halocast plan` prints it, and `scaling.schedule` acts on it. */
-export interface Outlook extends Forecast {
-  readonly prospect: Prospect;
+export interface ChannelForecast extends ScalingForecast {
+  readonly inputs: ForecastInputs;
   /** The edges and the cloud pods together. */
   readonly peers: number;
   /** The edges that are more than one source holds beside the cloud pods. The forecast counts them all the same. */
@@ -17,11 +17,11 @@ export interface Outlook extends Forecast {
   readonly raise: Readonly<Record<string, string | number>>;
 }
 
-export function outlookOf(spec: ChannelSpec, audience: Audience, delayMs?: number): Outlook {
-  const [prospect, limits] = [prospectOf(spec, audience, delayMs), limitsOf(spec)];
-  const expected = forecast(prospect, limits);
-  const raised = expected.limit && raisedLimits(prospect, limits);
-  const peers = audience.edges + STANDING_PODS + expected.fleet.angel + expected.fleet.helper;
+export function forecastChannel(spec: ChannelSpec, audience: Audience, delayMs?: number): ChannelForecast {
+  const [inputs, limits] = [forecastInputsOf(spec, audience, delayMs), limitsOf(spec)];
+  const expected = forecastScaling(inputs, limits);
+  const raised = expected.limit && raisedLimits(inputs, limits);
+  const peers = audience.edges + FIXED_PODS + expected.fleet.angel + expected.fleet.helper;
   const refusedEdges = Math.max(0, peers - MAX_PEERS);
-  return { ...expected, prospect, peers, refusedEdges, raise: raised ? raisedFields(limits, raised) : {} };
+  return { ...expected, inputs, peers, refusedEdges, raise: raised ? raisedFields(limits, raised) : {} };
 }

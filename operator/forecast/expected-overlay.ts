@@ -9,7 +9,7 @@ import { PARTS_A_SLOT, partsIn, quotasFor, slotsIn, streamsFor } from "../../com
 import { bestStripes } from "../../common/model/stripe-count.ts";
 import type { HopLimits } from "../../topologies/contract/topology.ts";
 import { nodesOf, type NodeGroup } from "./audience.ts";
-import type { Prospect } from "./forecast.ts";
+import type { ForecastInputs } from "./forecast.ts";
 import type { Swarm } from "../scaling/swarm.ts";
 
 export type Overlay = Omit<Swarm, "working" | "costPerHour">;
@@ -20,16 +20,16 @@ interface Placed extends NodeGroup {
 }
 
 /** The overlay that the registrar would report for an event, worked out by the registrar's own rules. */
-export function expectedOverlay(prospect: Prospect): Overlay {
-  const { edges, uploadBps, latencyMs } = prospect;
-  const { bitrateBps, blocksPerSecond } = framed(prospect.bitrateBps);
+export function expectedOverlay(inputs: ForecastInputs): Overlay {
+  const { edges, uploadBps, latencyMs } = inputs;
+  const { bitrateBps, blocksPerSecond } = framed(inputs.bitrateBps);
   const uploads = new Map([[uploadBps, edges]]);
-  const stripes = prospect.stripes || bestStripes({ uploads, bitrateBps, blocksPerSecond, latencyMs });
-  const nodes = nodesOf(prospect, streamsFor(uploadBps, bitrateBps));
+  const stripes = inputs.stripes || bestStripes({ uploads, bitrateBps, blocksPerSecond, latencyMs });
+  const nodes = nodesOf(inputs, streamsFor(uploadBps, bitrateBps));
   const quotasOf = ({ streams }: NodeGroup): number[] => quotasFor(slotsIn(streams, stripes), stripes);
-  const limits = hopLimits(prospect, Math.max(...nodes.map((group) => quotasOf(group)[0] ?? 0)));
+  const limits = hopLimits(inputs, Math.max(...nodes.map((group) => quotasOf(group)[0] ?? 0)));
 
-  const { cube, placed } = withCube(prospect.topology === "Hypercube", nodes, stripes, limits);
+  const { cube, placed } = withCube(inputs.topology === "Hypercube", nodes, stripes, limits);
   const inTrees = placed.map((group) => ({ ...group, count: group.count - group.vertices }));
   const maxHops = total(inTrees, ({ count }) => count) === 0 ? limits.inTurn : limits.inTrees;
   const remaindersOf = ({ count, streams }: NodeGroup): number =>
@@ -73,8 +73,8 @@ function unusedSlots(supply: Record<Nat, number>, demand: Record<Nat, number>, r
   return Math.max(unreachable, total(NATS, (nat) => supply[nat]) - mostUsed);
 }
 
-function hopLimits({ uploadBps, latencyMs, delayMs, ...prospect }: Prospect, fanOut: number): HopLimits {
-  const { bitrateBps, blocksPerSecond } = framed(prospect.bitrateBps);
+function hopLimits({ uploadBps, latencyMs, delayMs, ...inputs }: ForecastInputs, fanOut: number): HopLimits {
+  const { bitrateBps, blocksPerSecond } = framed(inputs.bitrateBps);
   const copyMs = uploadBps > 0 ? (1000 * bitrateBps) / blocksPerSecond / uploadBps : 0;
   // A hop waits for some copies of other blocks. So does a request to the store.
   const measured = (copies: number): Parameters<typeof estimateTiming>[1] => [

@@ -3,10 +3,10 @@ import { streamsFor } from "../../common/model/slots.ts";
 import type { TopologyName } from "../../topologies/index.ts";
 import type { Audience } from "./audience.ts";
 import { storeStreams } from "../scaling/break-even.ts";
-import { MOST_BERTHS } from "../api/ceilings.ts";
+import { MAX_OUTSIDE_PORTS } from "../api/ceilings.ts";
 import { expectedOverlay, type Overlay } from "./expected-overlay.ts";
 import { costsOf, totalOf, type Usage } from "../scaling/costs.ts";
-import { eachKind, isSameFleet, type Fleet, type Limits } from "../scaling/limits.ts";
+import { eachKind, isSameSize, type FleetSize, type Limits } from "../scaling/limits.ts";
 import { cloudSlots, edgeSlots, rootsNeeded } from "../scaling/reach.ts";
 import { decideWithStandby } from "../scaling/decide.ts";
 import type { Swarm } from "../scaling/swarm.ts";
@@ -15,10 +15,10 @@ import type { Decision, Limit, Situation } from "../scaling/thresholds.ts";
 /** The one-way delay between two sites on one continent. */
 export const USUAL_DELAY_MS = 30;
 /** The source and the store. */
-export const STANDING_PODS = 2;
+export const FIXED_PODS = 2;
 
 /** An event that has not begun. All of its edges have the same upload. */
-export interface Prospect extends Audience {
+export interface ForecastInputs extends Audience {
   readonly uploadBps: number;
   /** Without framing. */
   readonly bitrateBps: number;
@@ -30,11 +30,11 @@ export interface Prospect extends Audience {
   readonly hasBucket: boolean;
 }
 
-export interface Forecast {
+export interface ScalingForecast {
   readonly stripes: number;
   readonly cube: Swarm["cube"];
   readonly maxHops: number;
-  readonly fleet: Fleet;
+  readonly fleet: FleetSize;
   readonly limit: Limit | undefined;
   /** In whole streams: what the cloud sends to edges, the store's part of that, and what nobody can send. */
   readonly streams: { readonly cloud: number; readonly store: number; readonly missing: number };
@@ -44,20 +44,20 @@ export interface Forecast {
 }
 
 /** Where scaling would come to rest, by the same thresholds and the same model of reach. */
-export function forecast(prospect: Prospect, stated: Limits): Forecast {
-  const overlay = expectedOverlay(prospect);
+export function forecastScaling(inputs: ForecastInputs, stated: Limits): ScalingForecast {
+  const overlay = expectedOverlay(inputs);
   const pods = eachKind((kind) => {
     const { min, max } = stated.pods[kind];
-    return { ...stated.pods[kind], max: Math.max(min, Math.min(max, mostUsefulPods(prospect))) };
+    return { ...stated.pods[kind], max: Math.max(min, Math.min(max, mostUsefulPods(inputs))) };
   });
   const limits = { ...stated, pods };
   let fleet = eachKind((kind) => limits.pods[kind].min);
   for (;;) {
-    const state = stateWith(fleet, overlay, prospect, limits);
+    const state = stateWith(fleet, overlay, inputs, limits);
     const swarm = { ...overlay, working: fleet, costPerHour: totalOf(costsOf(state.hour, limits.prices)) };
     const decision = nextDecision({ swarm, fleet, limits, calibration: { corrections: [], kindOfSwarm: "" } });
-    if (decision.action !== "Add" || isSameFleet(decision.fleet, fleet)) {
-      const { edges, uploadBps, bitrateBps } = prospect;
+    if (decision.action !== "Add" || isSameSize(decision.fleet, fleet)) {
+      const { edges, uploadBps, bitrateBps } = inputs;
       const floor = Math.max(1, edges - (edges * uploadBps) / bitrateBps);
       const { stripes, cube, maxHops } = overlay;
       return { stripes, cube, maxHops, fleet, limit: decision.limit, floor, ...state };
@@ -76,40 +76,40 @@ function nextDecision(situation: Situation): Decision {
   if (limits.policy === "CLive") {
     const pods = eachKind((kind) => ({ ...limits.pods[kind], max: Math.min(limits.pods[kind].max, fleet[kind] + 1) }));
     const step = decideWithStandby(noneStuck, { ...situation, limits: { ...limits, pods } });
-    if (step.action === "Add" && !isSameFleet(step.fleet, fleet)) return step;
+    if (step.action === "Add" && !isSameSize(step.fleet, fleet)) return step;
   }
   return decideWithStandby(noneStuck, situation);
 }
 
 /** The upload that an edge needs for a vertex of a hypercube, rounded up to 10 kbit/s. */
-export function leastVertexBps({ bitrateBps }: Prospect): number {
+export function leastVertexBps({ bitrateBps }: ForecastInputs): number {
   return 1e4 * Math.ceil(1 / streamsFor(1e4, framed(bitrateBps).bitrateBps));
 }
 
 /** How many pods of a kind can serve an audience. An edge behind NAT cannot reach a pod that has no outside port. */
 export function mostUsefulPods({ sites }: Audience): number {
-  return sites?.cone || sites?.symmetric ? MOST_BERTHS : Infinity;
+  return sites?.cone || sites?.symmetric ? MAX_OUTSIDE_PORTS : Infinity;
 }
 
 function stateWith(
-  fleet: Fleet,
+  fleet: FleetSize,
   overlay: Overlay,
-  prospect: Prospect,
+  inputs: ForecastInputs,
   limits: Limits,
-): Pick<Forecast, "streams" | "hour"> {
+): Pick<ScalingForecast, "streams" | "hour"> {
   const { edges, stripes, blocksPerSecond } = overlay;
   // The cloud must feed enough roots for the deadline, and also all that the edges' reachable upload cannot.
   const needed = Math.max(rootsNeeded(overlay), edges * stripes - edgeSlots(overlay) - overlay.subStriped) / stripes;
   const unserved = Math.max(0, needed - cloudSlots(overlay, fleet, limits) / stripes);
   const store = Math.min(unserved, storeStreams(overlay.bitrateBps, limits));
   const streams = { cloud: needed - unserved + store, store, missing: unserved - store };
-  const streamBytes = (prospect.bitrateBps / 8) * 3600;
+  const streamBytes = (inputs.bitrateBps / 8) * 3600;
   const hour = {
     hours: 1,
-    podHours: STANDING_PODS + fleet.angel + fleet.helper,
+    podHours: FIXED_PODS + fleet.angel + fleet.helper,
     cloudBytes: streams.cloud * streamBytes,
     storeBlocks: store * blocksPerSecond * 3600,
-    bucketWrites: prospect.hasBucket ? blocksPerSecond * 3600 : 0,
+    bucketWrites: inputs.hasBucket ? blocksPerSecond * 3600 : 0,
     neededBytes: edges * streamBytes,
   };
   return { streams, hour };

@@ -1,5 +1,5 @@
 import { MAX_PODS } from "../api/ceilings.ts";
-import { forecast, mostUsefulPods, type Forecast, type Prospect } from "./forecast.ts";
+import { forecastScaling, mostUsefulPods, type ScalingForecast, type ForecastInputs } from "./forecast.ts";
 import { costsOf, totalOf } from "../scaling/costs.ts";
 import { POD_KINDS, type Limits, type PodKind } from "../scaling/limits.ts";
 
@@ -10,11 +10,11 @@ const MAX_UPLOAD_BPS = 100e9;
  * Limits under which scaling gets all the pods that an event needs, or nothing if no spec could allow that. It lifts
  * whichever limit binds until none does, and then lowers each count and the cost to what the forecast uses.
  */
-export function raisedLimits(prospect: Prospect, stated: Limits): Limits | undefined {
-  const mostPods = Math.min(MAX_PODS, mostUsefulPods(prospect));
+export function raisedLimits(inputs: ForecastInputs, stated: Limits): Limits | undefined {
+  const mostPods = Math.min(MAX_PODS, mostUsefulPods(inputs));
   let limits = withMaxCost(stated, undefined);
-  let outcome: Forecast;
-  while ((outcome = forecast(prospect, limits)).limit) {
+  let outcome: ScalingForecast;
+  while ((outcome = forecastScaling(inputs, limits)).limit) {
     const { kind, reason } = outcome.limit;
     const { max, uploadBps } = limits.pods[kind];
     if (reason === "MaxPods" && max < mostPods) limits = withPods(limits, kind, { max: mostPods });
@@ -28,7 +28,7 @@ export function raisedLimits(prospect: Prospect, stated: Limits): Limits | undef
   // Scaling estimates the cost of a fleet before it has one, and may come out a little above the forecast.
   const perHour = roundedUp(totalOf(costsOf(outcome.hour, stated.prices)));
   limits = withMaxCost(limits, Math.max(stated.prices.maxPerHour, perHour));
-  while (forecast(prospect, limits).limit?.reason === "MaxCost")
+  while (forecastScaling(inputs, limits).limit?.reason === "MaxCost")
     limits = withMaxCost(limits, roundedUp(1.01 * (limits.prices.maxPerHour || 0.01)));
   return limits;
 }

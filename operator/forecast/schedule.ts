@@ -1,15 +1,15 @@
 import type { ChannelSpec } from "../api/schema.ts";
 import { parseDurationMs } from "../api/units.ts";
-import type { Fleet } from "../scaling/limits.ts";
+import type { FleetSize } from "../scaling/limits.ts";
 import { audienceText, raiseText } from "./wording.ts";
-import { outlookOf } from "./channel-forecast.ts";
+import { forecastChannel } from "./channel-forecast.ts";
 
 export type ScheduledEvent = NonNullable<ChannelSpec["scaling"]["schedule"]>[number];
 
 export interface PreScale {
   readonly edges: number;
   /** What `halocast plan` gives for the event's audience. */
-  readonly fleet: Fleet;
+  readonly fleet: FleetSize;
   /** Why those pods are rented, with what the forecast assumes, and what to raise if they are too few. It has no full stop. */
   readonly cause: string;
 }
@@ -36,7 +36,7 @@ function preScaleFor(spec: ChannelSpec, event: ScheduledEvent): PreScale {
   const known = PRE_SCALES.get(event);
   if (known) return known;
   const { start, edges } = event;
-  const { fleet, limit, raise, refusedEdges } = outlookOf(spec, event);
+  const { fleet, limit, raise, refusedEdges } = forecastChannel(spec, event);
   const cause = [
     `at ${start}, spec.scaling.schedule expects ${audienceText(event)}`,
     ...(limit ? [`They need more pods than the spec allows. ${raiseText(raise).slice(0, -1)}`] : []),

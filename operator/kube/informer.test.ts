@@ -1,6 +1,6 @@
 import { expect, onTestFinished, test, vi } from "vitest";
 import { apiServedBy } from "./testing/api-server.ts";
-import { Mirror } from "./informer.ts";
+import { Informer } from "./informer.ts";
 
 const object = (name, version, value = version) => ({ metadata: { name, resourceVersion: `${version}` }, value });
 const eventually = (check) => vi.waitFor(check, { timeout: 20_000, interval: 10 });
@@ -30,23 +30,23 @@ async function mirrored(watchSeconds) {
     failed,
     watchSeconds,
   };
-  const mirror = new Mirror(api.with({ signal: stopping.signal }), options, stopping.signal);
+  const informer = new Informer(api.with({ signal: stopping.signal }), options, stopping.signal);
   const next = () => vi.waitUntil(() => calls.shift(), { timeout: 20_000, interval: 10 });
   return {
-    mirror,
+    informer,
     next,
     changed,
     failed,
-    holds: (values) => eventually(() => expect(mirror.of("all")).toEqual(values)),
+    holds: (values) => eventually(() => expect(informer.of("all")).toEqual(values)),
   };
 }
 
 test("a refused list is not taken for an empty one, and a long list is read page by page", async () => {
-  const { mirror, next, failed, holds } = await mirrored();
+  const { informer, next, failed, holds } = await mirrored();
   (await next()).response.writeHead(403).end('{"message":"no rights"}');
   (await next()).list(5, [object("a", 1)], "page-2");
   const second = await next();
-  expect([mirror.isSynced, mirror.isFailing, second.query.continue]).toEqual([false, true, "page-2"]);
+  expect([informer.isSynced, informer.isFailing, second.query.continue]).toEqual([false, true, "page-2"]);
   expect(failed.mock.calls[0][0].message).toBe("Cannot list Pod objects: no rights");
   second.list(5, [object("b", 2)]);
   await holds([1, 2]);
@@ -78,10 +78,10 @@ test.each([
 });
 
 test("a write is seen at once, is not undone by older events, and is not revived by a late answer", async () => {
-  const { mirror, next, holds, changed } = await mirrored();
+  const { informer, next, holds, changed } = await mirrored();
   (await next()).list(5, [object("a", 5)]);
   const { send } = await next();
-  mirror.assume(object("a", 9));
+  informer.assume(object("a", 9));
   send("MODIFIED", object("a", 6));
   send("DELETED", object("a", 7));
   send("ADDED", object("b", 8));
@@ -90,6 +90,6 @@ test("a write is seen at once, is not undone by older events, and is not revived
   send("MODIFIED", object("b", 10, 8));
   send("DELETED", object("a", 12));
   await holds([8]);
-  mirror.assume(object("a", 11));
-  expect([mirror.of("all"), changed.mock.calls.length]).toEqual([[8], 1]);
+  informer.assume(object("a", 11));
+  expect([informer.of("all"), changed.mock.calls.length]).toEqual([[8], 1]);
 });

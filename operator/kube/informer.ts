@@ -8,7 +8,7 @@ import type { Api, Collection, WatchEvent } from "./client/api.ts";
 const WATCH_SECONDS = 30;
 const RETRY = { firstMs: 250, longestMs: 5000 };
 
-export interface MirrorOptions<Item, Digest> {
+export interface InformerOptions<Item, Digest> {
   readonly collection: Collection;
   /** The key under which an object is looked up. */
   groupOf(item: Item): string;
@@ -29,12 +29,12 @@ interface Entry<Digest> {
  * Keeps digests of a collection by list and watch, and takes the operator's own writes in at once. The client's
  * informer stays stopped after a reset, misses stalls, and keeps whole objects.
  */
-export class Mirror<Item extends KubernetesObject, Digest> {
+export class Informer<Item extends KubernetesObject, Digest> {
   /** It has seen a whole list. */
   isSynced = false;
   isFailing = false;
   readonly #api: Api;
-  readonly #options: MirrorOptions<Item, Digest>;
+  readonly #options: InformerOptions<Item, Digest>;
   readonly #entries = new Map<string, Entry<Digest>>();
   readonly #groups = new Map<string, Map<string, Digest>>();
   /** Written since the latest list began, which so may not have them. */
@@ -42,7 +42,7 @@ export class Mirror<Item extends KubernetesObject, Digest> {
   #version = 0n;
 
   /** It runs until the signal of `api` and this one end it. */
-  constructor(api: Api, options: MirrorOptions<Item, Digest>, signal: AbortSignal) {
+  constructor(api: Api, options: InformerOptions<Item, Digest>, signal: AbortSignal) {
     this.#api = api;
     this.#options = options;
     void this.#run(signal);

@@ -6,7 +6,7 @@ const RETRY = { firstMs: 1000, longestMs: 30_000 };
 /** An API server that restarts fails a write or two, and that is no fault of the channel. */
 const PASSING_FAILURES = 3;
 
-interface Setback {
+interface FailedWrite {
   readonly attempt: string;
   readonly failures: number;
   readonly retryAtMs: number;
@@ -14,9 +14,9 @@ interface Setback {
 }
 
 /** Writes that have failed. Each backs off alone, so the rest of its channel goes on. */
-export class Setbacks {
+export class RetryBackoff {
   readonly #onNew: (message: string) => void;
-  readonly #byKey = new Map<string, Setback>();
+  readonly #byKey = new Map<string, FailedWrite>();
 
   constructor(onNew: (message: string) => void) {
     this.#onNew = onNew;
@@ -42,9 +42,9 @@ export class Setbacks {
 
   /** The errors that will not pass by themselves, by key. */
   get lasting(): Map<string, unknown> {
-    const isLasting = ({ error, failures }: Setback): boolean =>
+    const isLasting = ({ error, failures }: FailedWrite): boolean =>
       !(error instanceof ApiError) || error.isRefusal || failures > PASSING_FAILURES;
-    return new Map([...this.#byKey].flatMap(([key, setback]) => (isLasting(setback) ? [[key, setback.error]] : [])));
+    return new Map([...this.#byKey].flatMap(([key, failure]) => (isLasting(failure) ? [[key, failure.error]] : [])));
   }
 
   /** The first of those, in words. */

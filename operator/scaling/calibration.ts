@@ -1,4 +1,4 @@
-import { isSameFleet, type Fleet, type Limits } from "./limits.ts";
+import { isSameSize, type FleetSize, type Limits } from "./limits.ts";
 import { edgeSlots, reach, type Reach } from "./reach.ts";
 import type { Swarm } from "./swarm.ts";
 
@@ -12,7 +12,7 @@ const LEAST_RATIO = 0.5;
 
 /** What the real overlay achieved with one fleet, against the model. */
 interface Correction {
-  readonly fleet: Fleet;
+  readonly fleet: FleetSize;
   /** In streams. */
   readonly lostUpload: number;
   readonly deadlineRatio: number;
@@ -51,12 +51,12 @@ export function calibrate(before: Calibration | undefined, swarm: Swarm, limits:
     deadlineRatio: isDeep ? Math.max(LEAST_RATIO, served / modelled.deadline) : 1,
     untilMs: nowMs + (isDeep ? LIFETIME_MS.deadlineRatio : LIFETIME_MS.lostUpload),
   };
-  return { corrections: [correction, ...corrections.filter((other) => !isSameFleet(other.fleet, fleet))], kindOfSwarm };
+  return { corrections: [correction, ...corrections.filter((other) => !isSameSize(other.fleet, fleet))], kindOfSwarm };
 }
 
 /** Applies what was measured with this fleet, or else the newest measurement. */
-export function corrected(modelled: Reach, fleet: Fleet, { corrections }: Pick<Calibration, "corrections">): Reach {
-  const correction = corrections.find((one) => isSameFleet(one.fleet, fleet)) ?? corrections[0];
+export function corrected(modelled: Reach, fleet: FleetSize, { corrections }: Pick<Calibration, "corrections">): Reach {
+  const correction = corrections.find((one) => isSameSize(one.fleet, fleet)) ?? corrections[0];
   if (!correction) return modelled;
   const bandwidth = modelled.bandwidth - correction.lostUpload;
   return { bandwidth, deadline: Math.min(bandwidth, modelled.deadline * correction.deadlineRatio) };

@@ -1,4 +1,4 @@
-import { eachKind, type Fleet, type Limits, type PodKind } from "./limits.ts";
+import { eachKind, type FleetSize, type Limits, type PodKind } from "./limits.ts";
 import { decideWithStuckPods } from "./stuck-pods.ts";
 import type { Decision, Situation } from "./thresholds.ts";
 
@@ -6,7 +6,7 @@ import type { Decision, Situation } from "./thresholds.ts";
  * Decides as if the warm standby pods were not there, and keeps them on top. They are in the swarm, so they take up a
  * surge at once, and the pods that it calls for become the new reserve.
  */
-export function decideWithStandby(stuck: Fleet, situation: Situation): Decision {
+export function decideWithStandby(stuck: FleetSize, situation: Situation): Decision {
   const { fleet, limits } = situation;
   const whole = decideWithStuckPods(stuck, situation);
   const reserve = eachKind((kind) => Math.min(limits.pods[kind].standby, fleet[kind] - stuck[kind]));

@@ -3,7 +3,7 @@ export const POD_KINDS = ["angel", "helper"] as const;
 export type PodKind = (typeof POD_KINDS)[number];
 
 /** How many pods there are of each kind. */
-export type Fleet = Readonly<Record<PodKind, number>>;
+export type FleetSize = Readonly<Record<PodKind, number>>;
 
 export interface Prices {
   readonly podPerHour: number;
@@ -25,7 +25,7 @@ export interface Limits {
   readonly prices: Prices;
 }
 
-export function plus(fleet: Fleet, kind: PodKind, count: number): Fleet {
+export function plus(fleet: FleetSize, kind: PodKind, count: number): FleetSize {
   return { ...fleet, [kind]: fleet[kind] + count };
 }
 
@@ -37,6 +37,6 @@ export function eachKind<Value>(valueFor: (kind: PodKind) => Value): Record<PodK
   return { angel: valueFor("angel"), helper: valueFor("helper") };
 }
 
-export function isSameFleet(a: Fleet, b: Fleet): boolean {
+export function isSameSize(a: FleetSize, b: FleetSize): boolean {
   return a.angel === b.angel && a.helper === b.helper;
 }

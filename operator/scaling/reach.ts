@@ -1,5 +1,5 @@
 import { slotsFor, sourceSlots } from "../../common/model/slots.ts";
-import type { Fleet, Limits } from "./limits.ts";
+import type { FleetSize, Limits } from "./limits.ts";
 import type { Swarm } from "./swarm.ts";
 
 /** How many edges a swarm could serve without the store. */
@@ -16,19 +16,19 @@ type Overlay = Pick<
 >;
 type Uploads = Pick<Limits, "sourceUploadBps" | "pods">;
 
-export function reach(overlay: Overlay, fleet: Fleet, uploads: Uploads): Reach {
+export function reach(overlay: Overlay, fleet: FleetSize, uploads: Uploads): Reach {
   const roots = cloudSlots(overlay, fleet, uploads);
   const bandwidth = (roots + edgeSlots(overlay) + overlay.subStriped) / overlay.stripes;
-  return { bandwidth, deadline: Math.min(bandwidth, seatsInTime(overlay, roots) / overlay.stripes) };
+  return { bandwidth, deadline: Math.min(bandwidth, feedsInTime(overlay, roots) / overlay.stripes) };
 }
 
 /** The fewest pairs of an edge and a stripe that the cloud must feed, for all others to be reached in time. */
 export function rootsNeeded(overlay: Overlay): number {
-  const seats = overlay.edges * overlay.stripes;
-  let [tooFew, enough] = [overlay.stripes - 1, seats];
+  const feeds = overlay.edges * overlay.stripes;
+  let [tooFew, enough] = [overlay.stripes - 1, feeds];
   while (enough - tooFew > 1) {
     const roots = Math.floor((tooFew + enough) / 2);
-    if (seatsInTime(overlay, roots) >= seats) enough = roots;
+    if (feedsInTime(overlay, roots) >= feeds) enough = roots;
     else tooFew = roots;
   }
   return enough;
@@ -41,7 +41,7 @@ export function edgeSlots({ fanOuts, cube, stripes, unreachable = 0 }: Overlay):
 }
 
 /** The root peers that the cloud can feed, after the slots that feed its own pods (CLive equation 4.3). */
-export function cloudSlots(overlay: Overlay, fleet: Fleet, { sourceUploadBps, pods }: Uploads): number {
+export function cloudSlots(overlay: Overlay, fleet: FleetSize, { sourceUploadBps, pods }: Uploads): number {
   const { bitrateBps, stripes } = overlay;
   const slots = (uploadBps: number): number => slotsFor(uploadBps, bitrateBps, stripes);
   const toCube = overlay.cube ? stripes : 0;
@@ -62,12 +62,12 @@ function angelSlots(overlay: Overlay, slots: number): number {
 }
 
 /** Fills the trees level by level with the real fan-outs, widest first, as the registrar does. A cube is in time. */
-function seatsInTime({ fanOuts, subStriped, cube, stripes, maxHops }: Overlay, roots: number): number {
+function feedsInTime({ fanOuts, subStriped, cube, stripes, maxHops }: Overlay, roots: number): number {
   const unplaced = fanOuts.map((fanOut) => ({ ...fanOut })).sort((a, b) => b.children - a.children);
-  let seats = subStriped + (cube?.vertices ?? 0) * stripes;
+  let feeds = subStriped + (cube?.vertices ?? 0) * stripes;
   for (let depth = 1, level = roots - (cube ? stripes : 0); depth <= maxHops; depth++) {
     level += cube?.lent[depth - 1] ?? 0;
-    seats += level;
+    feeds += level;
     let vacant = level;
     level = 0;
     for (const fanOut of unplaced) {
@@ -77,5 +77,5 @@ function seatsInTime({ fanOuts, subStriped, cube, stripes, maxHops }: Overlay, r
       level += placed * fanOut.children;
     }
   }
-  return seats;
+  return feeds;
 }

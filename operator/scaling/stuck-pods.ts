@@ -1,4 +1,4 @@
-import { eachKind, otherKind, POD_KINDS, type Fleet, type Limits, type PodKind } from "./limits.ts";
+import { eachKind, otherKind, POD_KINDS, type FleetSize, type Limits, type PodKind } from "./limits.ts";
 import { decide, type Decision, type Situation } from "./thresholds.ts";
 
 /**
@@ -6,7 +6,7 @@ import { decide, type Decision, type Situation } from "./thresholds.ts";
  * better, so only the other kind can make up for them. They stay while they are wanted: a pending pod is what makes a
  * cluster autoscaler add a node.
  */
-export function decideWithStuckPods(stuck: Fleet, situation: Situation): Decision {
+export function decideWithStuckPods(stuck: FleetSize, situation: Situation): Decision {
   const { fleet, limits } = situation;
   const working = eachKind((kind) => fleet[kind] - stuck[kind]);
   const bounds = (kind: PodKind): Limits["pods"][PodKind] =>

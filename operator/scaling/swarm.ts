@@ -1,7 +1,7 @@
 import type { Cube, FanOut, Report } from "../../proto/generated/halocast/v1/report.ts";
 import { gossiped } from "./gossip.ts";
 import { continuity, costsOf, hourLike, totalOf } from "./costs.ts";
-import type { Fleet, Prices } from "./limits.ts";
+import type { FleetSize, Prices } from "./limits.ts";
 
 /** What scaling needs to know of a swarm. */
 export interface Swarm {
@@ -22,7 +22,7 @@ export interface Swarm {
   /** The streams that the store serves because the overlay has no room. */
   readonly unserved: number;
   /** The pods that are in the overlay now. */
-  readonly working: Fleet;
+  readonly working: FleetSize;
   /** Absent while it is not known, rests on the word of too few edges, or is down to a shortage of CPU. */
   readonly continuity: number | undefined;
   readonly costPerHour: number;

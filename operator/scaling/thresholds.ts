@@ -1,7 +1,7 @@
 import { breakEven, storeStreams } from "./break-even.ts";
 import { corrected, type Calibration } from "./calibration.ts";
 import { transferCost } from "./costs.ts";
-import { eachKind, otherKind, plus, POD_KINDS, type Fleet, type Limits, type PodKind } from "./limits.ts";
+import { eachKind, otherKind, plus, POD_KINDS, type FleetSize, type Limits, type PodKind } from "./limits.ts";
 import { reach, type Reach } from "./reach.ts";
 import type { Swarm } from "./swarm.ts";
 
@@ -10,7 +10,7 @@ const REMOVAL_MARGIN = 0.8;
 
 export interface Decision {
   readonly action: "Add" | "Remove" | "Hold";
-  readonly fleet: Fleet;
+  readonly fleet: FleetSize;
   /** The numbers behind it, for the fleet as it was. */
   readonly reach: Reach;
   readonly breakEven: number;
@@ -38,9 +38,9 @@ export interface Situation {
   readonly limits: Limits;
   readonly calibration: Calibration;
   /** Pods that are starting count, as if they were working. */
-  readonly fleet: Fleet;
+  readonly fleet: FleetSize;
   /** Standby pods beyond the fleet, which only the cost limit counts. */
-  readonly reserve?: Fleet;
+  readonly reserve?: FleetSize;
 }
 
 /** CLive's thresholds (Payberah 4.3.3), for two kinds of pod. */
@@ -82,9 +82,9 @@ function grow(situation: Situation): Growth {
 }
 
 /** The fleets on the way to one that is large enough, a pod at a time; and what ends the way sooner, if anything. */
-function pathOfGrowth(situation: Situation): { path: Fleet[]; reason?: Limit["reason"] } {
+function pathOfGrowth(situation: Situation): { path: FleetSize[]; reason?: Limit["reason"] } {
   const { limits } = situation;
-  const path: Fleet[] = [];
+  const path: FleetSize[] = [];
   for (;;) {
     const fleet = path.at(-1) ?? situation.fleet;
     const kind = bindingKind(situation, fleet);
@@ -100,7 +100,7 @@ function pathOfGrowth(situation: Situation): { path: Fleet[]; reason?: Limit["re
 }
 
 /** Removes while c < N_exp + δ - gain: that is, while the shortfall without the pod would be under δ. */
-function shrink(situation: Situation): Fleet {
+function shrink(situation: Situation): FleetSize {
   const { swarm, limits } = situation;
   let { fleet } = situation;
   for (const kind of ["helper", "angel"] as const) {
@@ -113,7 +113,7 @@ function shrink(situation: Situation): Fleet {
 }
 
 /** N_exp + δ - gain, for one pod of this kind. */
-function removalThreshold(situation: Situation, fleet: Fleet, kind: PodKind): number {
+function removalThreshold(situation: Situation, fleet: FleetSize, kind: PodKind): number {
   const { limits } = situation;
   if (fleet[kind] <= limits.pods[kind].min) return 0;
   const margin = limits.policy === "Adaptive" ? REMOVAL_MARGIN : 1;
@@ -122,14 +122,14 @@ function removalThreshold(situation: Situation, fleet: Fleet, kind: PodKind): nu
 }
 
 /** The cost of an hour with another fleet at work: more pods, fewer requests, and the bytes that the store could not send. */
-function projectedCost(situation: Situation, fleet: Fleet): number {
+function projectedCost(situation: Situation, fleet: FleetSize): number {
   const { swarm, limits } = situation;
   const trafficCost = (missing: number): number => {
     const stored = Math.min(missing, storeStreams(swarm.bitrateBps, limits));
     const unsentBytes = ((missing - stored) * swarm.bitrateBps * 3600) / 8;
     return transferCost(-unsentBytes, stored * swarm.blocksPerSecond * 3600, limits.prices);
   };
-  const variable = (pods: Fleet): number =>
+  const variable = (pods: FleetSize): number =>
     (pods.angel + pods.helper) * limits.prices.podPerHour + trafficCost(Math.max(0, shortfall(situation, pods)));
   const whole = eachKind((kind) => fleet[kind] + (situation.reserve?.[kind] ?? 0));
   return swarm.costPerHour + variable(whole) - variable(swarm.working);
@@ -140,11 +140,11 @@ function bestContinuity({ swarm, limits }: Situation, missing: number): number {
 }
 
 /** c - N_exp. */
-function shortfall(situation: Situation, fleet: Fleet): number {
+function shortfall(situation: Situation, fleet: FleetSize): number {
   return situation.swarm.edges - expected(situation, fleet).deadline;
 }
 
-function expected({ swarm, limits, calibration }: Situation, fleet: Fleet): Reach {
+function expected({ swarm, limits, calibration }: Situation, fleet: FleetSize): Reach {
   return corrected(reach(swarm, fleet, limits), fleet, calibration);
 }
 
@@ -155,7 +155,7 @@ function tolerated({ swarm, limits }: Situation, kind: PodKind): number {
 }
 
 /** An angel if most of the shortfall is upload that does not exist, a helper if it is upload too far down to use. */
-function bindingKind(situation: Situation, fleet: Fleet): PodKind {
+function bindingKind(situation: Situation, fleet: FleetSize): PodKind {
   const { swarm } = situation;
   const { bandwidth, deadline } = expected(situation, fleet);
   const lackingUpload = Math.max(0, swarm.edges - bandwidth);

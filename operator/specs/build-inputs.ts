@@ -37,7 +37,7 @@ export interface Keys extends StoredRoot {
 }
 
 /** All that a channel's objects are made from. */
-export interface Blueprint {
+export interface BuildInputs {
   readonly channel: Channel;
   readonly platform: Platform;
   readonly keys: Keys;

@@ -3,13 +3,13 @@ import type { Role } from "../../common/model/role.ts";
 import type { Channel } from "../api/schema.ts";
 import type { Platform } from "./build-inputs.ts";
 import { GRPC_PORT, sourceNameOf } from "./names.ts";
-import { overlaid } from "./merge-overrides.ts";
+import { mergeOverrides } from "./merge-overrides.ts";
 import { invitationOf } from "./secrets.ts";
 
 const BUCKET_SECRETS = "/etc/halocast/bucket";
 const BUCKET_VOLUME = "halocast-bucket";
 
-export interface ContainerTerms {
+export interface ContainerOptions {
   readonly channel: { readonly name: string; readonly namespace: string };
   readonly role: Role;
   readonly httpPort: number;
@@ -20,16 +20,16 @@ export interface ContainerTerms {
  * What Halocast's container is in any pod, the operator's own or a user's. It meets the restricted profile. Its default
  * memory request is added last, since that depends on the user's resources.
  */
-export function baseContainer({ image, podDefaults }: Platform, terms: ContainerTerms): V1Container {
-  const { role, httpPort } = terms;
+export function baseContainer({ image, podDefaults }: Platform, options: ContainerOptions): V1Container {
+  const { role, httpPort } = options;
   return {
     name: role,
     image,
     imagePullPolicy: podDefaults?.imagePullPolicy,
     args: [role],
-    env: environment(terms),
+    env: environment(options),
     livenessProbe: probe("/healthz", httpPort, 10, 6),
-    resources: overlaid({ requests: { cpu: "50m" } }, podDefaults?.resources),
+    resources: mergeOverrides({ requests: { cpu: "50m" } }, podDefaults?.resources),
     securityContext: { allowPrivilegeEscalation: false, readOnlyRootFilesystem: true, capabilities: { drop: ["ALL"] } },
     terminationMessagePolicy: "FallbackToLogsOnError",
   };
@@ -77,7 +77,7 @@ function keysEnvironment(secretName: string): V1EnvVar[] {
   ];
 }
 
-function environment({ channel, role, httpPort, grpcPort }: ContainerTerms): V1EnvVar[] {
+function environment({ channel, role, httpPort, grpcPort }: ContainerOptions): V1EnvVar[] {
   const source = sourceNameOf(channel.name);
   const everyRole: V1EnvVar[] = [
     // Blocks live outside the heap, so a small young generation is enough.

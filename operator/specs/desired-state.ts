@@ -10,16 +10,16 @@ import type {
   V1Secret,
   V1Service,
 } from "@kubernetes/client-node";
-import { berthOf, type Role } from "../../common/model/role.ts";
+import { portNameOf, type Role } from "../../common/model/role.ts";
 import type { Channel } from "../api/schema.ts";
 import { POD_KINDS, type PodKind } from "../scaling/limits.ts";
-import type { Blueprint } from "./build-inputs.ts";
+import type { BuildInputs } from "./build-inputs.ts";
 import { MEMORY_ANNOTATION, metadataOf, nameOf, selectorOf } from "./names.ts";
 import { networkPolicies, type NetworkPolicy } from "./network-policy.ts";
 import { settingsOf } from "./settings.ts";
 import { outsideServices } from "./outside.ts";
 import {
-  atBerth,
+  withGrpcPortName,
   overridesOf,
   podTemplates,
   usesNodePorts,
@@ -44,48 +44,48 @@ export type OwnedKind = keyof Kinds;
 export type DesiredObject = { [Kind in OwnedKind]: Kinds[Kind] & { kind: Kind } }[OwnedKind];
 
 /** What follows from the spec alone. It is made once for each spec, so an unchanged object keeps its identity. */
-export interface Design {
-  readonly blueprint: Blueprint;
+export interface DesiredState {
+  readonly inputs: BuildInputs;
   readonly templates: PodTemplates;
   /** Each comes after those that it needs. */
-  readonly standing: readonly DesiredObject[];
+  readonly nonPodObjects: readonly DesiredObject[];
   /** Keeps a drain from evicting the source. */
-  readonly sourceGuard: DesiredObject;
+  readonly disruptionBudget: DesiredObject;
   /** A pod of each rented kind that has overrides, to be tried before one is needed. */
-  readonly specimens: readonly DesiredObject[];
+  readonly dryRunPods: readonly DesiredObject[];
 }
 
-export function designOf(blueprint: Blueprint): Design {
-  const { channel } = blueprint;
+export function desiredStateOf(inputs: BuildInputs): DesiredState {
+  const { channel } = inputs;
   const { replicas } = channel.spec.edge;
-  const templates = podTemplates(blueprint);
-  const standing: DesiredObject[] = [
-    ...secrets(blueprint).map((secret) => ({ ...secret, kind: "Secret" as const })),
-    configMap(blueprint),
-    ...networkPolicies(blueprint, templates).map((policy) => ({ ...policy, kind: "NetworkPolicy" as const })),
+  const templates = podTemplates(inputs);
+  const nonPodObjects: DesiredObject[] = [
+    ...secrets(inputs).map((secret) => ({ ...secret, kind: "Secret" as const })),
+    configMap(inputs),
+    ...networkPolicies(inputs, templates).map((policy) => ({ ...policy, kind: "NetworkPolicy" as const })),
     ...[...services(channel), ...outsideServices(channel)].map((service) => ({ ...service, kind: "Service" as const })),
     deployment(channel, "source", 1, templates),
     deployment(channel, "store", 1, templates),
     replicas === undefined ? edgeDaemonSet(channel, templates.edge) : deployment(channel, "edge", replicas, templates),
   ];
-  const specimens = POD_KINDS.filter((kind) => overridesOf(channel, kind)).map((kind) =>
-    rentedPod({ blueprint, templates }, nameOf(channel, `${kind}-trial`), kind),
+  const dryRunPods = POD_KINDS.filter((kind) => overridesOf(channel, kind)).map((kind) =>
+    rentedPod({ inputs, templates }, nameOf(channel, `${kind}-trial`), kind),
   );
-  return { blueprint, templates, standing, sourceGuard: sourceGuard(channel), specimens };
+  return { inputs, templates, nonPodObjects, disruptionBudget: disruptionBudget(channel), dryRunPods };
 }
 
 /** A bare pod, because the operator chooses which one to drain. Its name is fixed, so a repeated create is harmless. */
 export function rentedPod(
-  { blueprint, templates }: Pick<Design, "blueprint" | "templates">,
+  { inputs, templates }: Pick<DesiredState, "inputs" | "templates">,
   name: string,
   kind: PodKind,
 ): DesiredObject {
   const { metadata } = templates[kind];
-  const spec = atBerth(templates[kind].spec, berthOf(kind, name));
-  return { kind: "Pod", metadata: { ...metadataOf(blueprint.channel, name, kind), ...metadata }, spec };
+  const spec = withGrpcPortName(templates[kind].spec, portNameOf(kind, name));
+  return { kind: "Pod", metadata: { ...metadataOf(inputs.channel, name, kind), ...metadata }, spec };
 }
 
-function configMap({ channel, keys }: Blueprint): DesiredObject {
+function configMap({ channel, keys }: BuildInputs): DesiredObject {
   const data = { settings: JSON.stringify(settingsOf(channel.spec, [], undefined, keys)) };
   return { kind: "ConfigMap", metadata: metadataOf(channel, nameOf(channel, "source")), data };
 }
@@ -123,7 +123,7 @@ function rollingUpdate(spec: V1PodSpec): V1DeploymentStrategy {
   return { type: "RollingUpdate", rollingUpdate: bounds };
 }
 
-function sourceGuard(channel: Channel): DesiredObject {
+function disruptionBudget(channel: Channel): DesiredObject {
   const selector = { matchLabels: selectorOf(channel, "source") };
   return {
     kind: "PodDisruptionBudget",

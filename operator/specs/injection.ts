@@ -15,7 +15,7 @@ import {
   ZONE_KEY,
 } from "./names.ts";
 import { readSite, unknownKeys } from "./node-sites.ts";
-import { overlaid } from "./merge-overrides.ts";
+import { mergeOverrides } from "./merge-overrides.ts";
 import { overridesOf } from "./pod-template.ts";
 
 const HTTP_PORT_KEY = "halocast.io/http-port";
@@ -59,7 +59,7 @@ export function injection(
   const grpcPort = freePort(pod, GRPC_PORT_KEY, GRPC_PORT, httpPort);
   const base = baseContainer(platform, { channel: target, role: "edge", httpPort, grpcPort });
   const overrides = channel && overridesOf(channel, "edge")?.spec?.containers?.find(({ name }) => name === "edge");
-  const sidecar = overlaid<V1Container>(base, {
+  const sidecar = mergeOverrides<V1Container>(base, {
     name: SIDECAR_NAME,
     restartPolicy: "Always",
     image: overrides?.image,
@@ -85,7 +85,7 @@ export function injection(
     list ? add(`${path}/-`, item) : add(path, [item]);
   const url = { name: URL_VARIABLE, value: `http://127.0.0.1:${httpPort}` };
   const secrets = platform.podDefaults?.imagePullSecrets ?? [];
-  const { imagePullSecrets } = overlaid(
+  const { imagePullSecrets } = mergeOverrides(
     { imagePullSecrets: spec.imagePullSecrets ?? [] },
     { imagePullSecrets: secrets },
   );

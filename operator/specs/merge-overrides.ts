@@ -14,7 +14,7 @@ const MERGE_KEYS = new Map([
 const INDIVISIBLE = new Set(["livenessProbe", "readinessProbe", "preStop", "seccompProfile", "env"]);
 
 /** Lays a user's fields over ours, as a strategic merge patch would for the fields that ours have. */
-export function overlaid<Base extends object>(base: Base, top: object | undefined): Base {
+export function mergeOverrides<Base extends object>(base: Base, top: object | undefined): Base {
   const merged = new Map<string, unknown>(Object.entries(base));
   for (const [field, value] of Object.entries(top ?? {})) {
     if (value !== null && value !== undefined) merged.set(field, mergedValue(field, merged.get(field), value));
@@ -32,7 +32,7 @@ function mergedValue(field: string, ours: unknown, theirs: unknown): unknown {
       ...theirs.filter((item) => !counterpart(ours, item)),
     ];
   }
-  return isFields(ours) && isFields(theirs) && !INDIVISIBLE.has(field) ? overlaid(ours, theirs) : theirs;
+  return isFields(ours) && isFields(theirs) && !INDIVISIBLE.has(field) ? mergeOverrides(ours, theirs) : theirs;
 }
 
 function isFields(value: unknown): value is Fields {

@@ -1,5 +1,5 @@
 import type { V1NetworkPolicyPeer, V1NetworkPolicyPort, V1ObjectMeta } from "@kubernetes/client-node";
-import type { Blueprint } from "./build-inputs.ts";
+import type { BuildInputs } from "./build-inputs.ts";
 import { CHANNEL_LABEL, cloudSelectorOf, GRPC_PORT, metadataOf, nameOf, selectorOf } from "./names.ts";
 import type { PodTemplates } from "./pod-template.ts";
 import { ingestPorts } from "./source-input.ts";
@@ -27,7 +27,7 @@ const AMBIENT_TUNNEL = { port: 15008, protocol: "TCP" };
  * select pods with an injected sidecar, whose own ports it would close. With outside edges, a second opens it on the
  * cloud pods.
  */
-export function networkPolicies({ channel, platform }: Blueprint, templates: PodTemplates): NetworkPolicy[] {
+export function networkPolicies({ channel, platform }: BuildInputs, templates: PodTemplates): NetworkPolicy[] {
   const specs = Object.values(templates).map(({ spec }) => spec);
   // No selector matches a pod on its node's network, so a policy would cut it off from the swarm.
   if (platform.operatorNamespace === undefined || specs.some(({ hostNetwork }) => hostNetwork)) return [];

@@ -7,7 +7,7 @@ import { UPLOAD_KEY, ZONE_KEY } from "./names.ts";
 
 const STANDARD_ZONE_LABEL = "topology.kubernetes.io/zone";
 
-export interface Marks {
+export interface ObjectMetadata {
   readonly labels?: Record<string, string>;
   readonly annotations?: Record<string, string>;
 }
@@ -19,7 +19,7 @@ export interface ReadSite {
 }
 
 /** What a node or a pod says of the edges on it. An annotation comes before a label, and a bad value is left out. */
-export function readSite({ labels = {}, annotations = {} }: Marks): ReadSite {
+export function readSite({ labels = {}, annotations = {} }: ObjectMetadata): ReadSite {
   const problems: string[] = [];
   const read = (key: string, problemWith: (text: string) => string | undefined): string | undefined => {
     const text = (annotations[key] ?? labels[key])?.trim();
@@ -34,16 +34,16 @@ export function readSite({ labels = {}, annotations = {} }: Marks): ReadSite {
 }
 
 /** The same for a node, where any other key of ours is a slip of the finger. */
-export function readNode(marks: Marks): ReadSite {
-  const { site, problems } = readSite(marks);
+export function readNode(metadata: ObjectMetadata): ReadSite {
+  const { site, problems } = readSite(metadata);
   return {
     site,
-    problems: [...problems, ...unknownKeys({ ...marks.labels, ...marks.annotations }, [ZONE_KEY, UPLOAD_KEY])],
+    problems: [...problems, ...unknownKeys({ ...metadata.labels, ...metadata.annotations }, [ZONE_KEY, UPLOAD_KEY])],
   };
 }
 
-export function unknownKeys(marks: Record<string, string> | undefined, known: readonly string[]): string[] {
-  return Object.keys(marks ?? {})
+export function unknownKeys(metadata: Record<string, string> | undefined, known: readonly string[]): string[] {
+  return Object.keys(metadata ?? {})
     .filter((key) => key.startsWith(`${GROUP}/`) && !known.includes(key))
     .map((key) => `${key} means nothing. Use one of ${known.join(", ")}.`);
 }

@@ -1,16 +1,16 @@
 import type { V1Service } from "@kubernetes/client-node";
 import { joinAddress } from "../../common/base/host-port.ts";
-import { berthsFor, type Entrance } from "../api/outside.ts";
+import { outsidePortCount, type OutsideEndpoint } from "../api/outside.ts";
 import type { Channel, ChannelSpec } from "../api/schema.ts";
 import { POD_KINDS } from "../scaling/limits.ts";
 import { cloudSelectorOf, GRPC_APP_PROTOCOL, metadataOf, nameOf, selectorOf } from "./names.ts";
-import { overlaid } from "./merge-overrides.ts";
+import { mergeOverrides } from "./merge-overrides.ts";
 
 /** The outside port of each cloud pod but the source. A pod's berth is its role and number, and the name of its gRPC port. */
-function cloudPorts(spec: ChannelSpec, { port }: Entrance): [berth: string, port: number][] {
+function cloudPorts(spec: ChannelSpec, { port }: OutsideEndpoint): [portName: string, port: number][] {
   // The two kinds alternate, so that a new `max` moves no port.
   const rented = POD_KINDS.flatMap((kind, offset) =>
-    Array.from({ length: berthsFor(spec[`${kind}s`]) }, (_, index): [string, number] => [
+    Array.from({ length: outsidePortCount(spec[`${kind}s`]) }, (_, index): [string, number] => [
       `${kind}-${index}`,
       port + 1 + 2 * index + offset,
     ]),
@@ -21,7 +21,7 @@ function cloudPorts(spec: ChannelSpec, { port }: Entrance): [berth: string, port
 export function outsideAddresses(spec: ChannelSpec): Record<string, string> {
   if (!spec.outside) return {};
   const { registrar, cloud } = spec.outside;
-  const pods = cloudPorts(spec, cloud).map(([berth, port]) => [berth, joinAddress(cloud.host, port)] as const);
+  const pods = cloudPorts(spec, cloud).map(([portName, port]) => [portName, joinAddress(cloud.host, port)] as const);
   return { source: joinAddress(registrar.host, registrar.port), ...Object.fromEntries(pods) };
 }
 
@@ -43,14 +43,14 @@ export function outsideServices(channel: Channel): V1Service[] {
 function service(
   channel: Channel,
   suffix: "registrar" | "cloud",
-  entrance: Entrance,
+  endpoint: OutsideEndpoint,
   ports: [string, number][],
 ): V1Service {
-  const { type = "LoadBalancer", labels, annotations, externalTrafficPolicy, ...balancer } = entrance.service ?? {};
+  const { type = "LoadBalancer", labels, annotations, externalTrafficPolicy, ...balancer } = endpoint.service ?? {};
   const role = suffix === "registrar" ? "source" : undefined;
   const usualPolicy = role && type === "LoadBalancer" ? "Local" : "Cluster";
   return {
-    metadata: overlaid(metadataOf(channel, nameOf(channel, suffix), role), { labels, annotations }),
+    metadata: mergeOverrides(metadataOf(channel, nameOf(channel, suffix), role), { labels, annotations }),
     spec: {
       ...balancer,
       type,

@@ -3,7 +3,7 @@ import { createHash } from "node:crypto";
 import { isRented, ROLES, type Role } from "../../common/model/role.ts";
 import type { PodOverrides } from "../api/pod-overrides.ts";
 import type { Channel } from "../api/schema.ts";
-import type { Blueprint } from "./build-inputs.ts";
+import type { BuildInputs } from "./build-inputs.ts";
 import { baseContainer, bucketEnvironment, bucketVolumes, probe } from "./container.ts";
 import { defaultMemoryRequest, memoryMibFor, withMemoryRequest } from "./memory-request.ts";
 import {
@@ -15,7 +15,7 @@ import {
   REVISION_ANNOTATION,
   selectorOf,
 } from "./names.ts";
-import { overlaid } from "./merge-overrides.ts";
+import { mergeOverrides } from "./merge-overrides.ts";
 import { ingestPorts, inputEnvironment, inputUrls, secretVolumes } from "./source-input.ts";
 
 export interface PodTemplate {
@@ -36,8 +36,8 @@ export function overridesOf({ spec }: Channel, role: Role): PodOverrides | undef
   return spec[SECTIONS[role]].podTemplate;
 }
 
-export function podTemplates(blueprint: Blueprint): PodTemplates {
-  return Object.fromEntries(ROLES.map((role) => [role, podTemplate(blueprint, role)])) as PodTemplates;
+export function podTemplates(inputs: BuildInputs): PodTemplates {
+  return Object.fromEntries(ROLES.map((role) => [role, podTemplate(inputs, role)])) as PodTemplates;
 }
 
 export function revisionOf({ metadata }: V1PodTemplateSpec): string | undefined {
@@ -45,9 +45,9 @@ export function revisionOf({ metadata }: V1PodTemplateSpec): string | undefined 
 }
 
 /** Names a rented pod's gRPC port for its berth, by which the Service NAME-cloud finds it. */
-export function atBerth(spec: V1PodSpec, berth: string): V1PodSpec {
+export function withGrpcPortName(spec: V1PodSpec, portName: string): V1PodSpec {
   const rename = (port: V1ContainerPort): V1ContainerPort =>
-    port?.containerPort === GRPC_PORT && port.name === "grpc" ? { ...port, name: berth } : port;
+    port?.containerPort === GRPC_PORT && port.name === "grpc" ? { ...port, name: portName } : port;
   const containers = spec.containers.map((one) =>
     Array.isArray(one.ports) ? { ...one, ports: one.ports.map(rename) } : one,
   );
@@ -65,15 +65,18 @@ export function usesNodePorts({ hostNetwork, containers }: V1PodSpec = { contain
  * Nothing that `Settings` carries counts towards the revision, so editing targets, uploads or prices restarts no pod.
  * That is why the default memory request, which follows from the bitrate and the latency, is added after it is taken.
  */
-function podTemplate(blueprint: Blueprint, role: Role): PodTemplate {
-  const { channel, keys } = blueprint;
+function podTemplate(inputs: BuildInputs, role: Role): PodTemplate {
+  const { channel, keys } = inputs;
   const overrides = overridesOf(channel, role);
   // The cluster autoscaler would not remove a node that has a pod of an unknown controller.
   const annotations: Record<string, string> = isRented(role)
     ? { "cluster-autoscaler.kubernetes.io/safe-to-evict": "true" }
     : {};
   const labels = { ...labelsOf(channel, role), ...(role !== "edge" && cloudSelectorOf(channel)) };
-  const { metadata, spec } = overlaid({ metadata: { labels, annotations }, spec: podSpec(blueprint, role) }, overrides);
+  const { metadata, spec } = mergeOverrides(
+    { metadata: { labels, annotations }, spec: podSpec(inputs, role) },
+    overrides,
+  );
   const readAtStart = JSON.stringify([metadata, spec, keys.fingerprint, role === "source" && inputUrls(channel)]);
   const revision = createHash("sha256").update(readAtStart).digest("hex").slice(0, 16);
   const own = spec.containers.find(({ name }) => name === role);
@@ -86,8 +89,8 @@ function podTemplate(blueprint: Blueprint, role: Role): PodTemplate {
   };
 }
 
-function podSpec(blueprint: Blueprint, role: Role): V1PodSpec {
-  const { channel, platform } = blueprint;
+function podSpec(inputs: BuildInputs, role: Role): V1PodSpec {
+  const { channel, platform } = inputs;
   // Two rented pods on one node would share its uplink, and its fate.
   const spread = {
     maxSkew: 1,
@@ -97,7 +100,7 @@ function podSpec(blueprint: Blueprint, role: Role): V1PodSpec {
   };
   const { volumes } = volumesOf(channel, role);
   return {
-    containers: [container(blueprint, role)],
+    containers: [container(inputs, role)],
     ...(volumes.length > 0 && { volumes }),
     nodeSelector: { ...LINUX_NODES, ...(role === "edge" && channel.spec.edge.nodeSelector) },
     ...(isRented(role) && { topologySpreadConstraints: [spread] }),
@@ -117,7 +120,7 @@ function volumesOf(channel: Channel, role: Role): ReturnType<typeof secretVolume
   return role === "store" ? bucketVolumes(channel) : { volumes: [], mounts: [] };
 }
 
-function container({ channel, platform }: Blueprint, role: Role): V1Container {
+function container({ channel, platform }: BuildInputs, role: Role): V1Container {
   const ingest = role === "source" ? ingestPorts(channel).filter(({ multicast }) => !multicast) : [];
   const { mounts } = volumesOf(channel, role);
   const own = role === "source" ? inputEnvironment(channel) : role === "store" ? bucketEnvironment(channel) : [];

@@ -1,6 +1,6 @@
 import type { V1Secret } from "@kubernetes/client-node";
 import type { Role } from "../../common/model/role.ts";
-import type { Blueprint } from "./build-inputs.ts";
+import type { BuildInputs } from "./build-inputs.ts";
 import { metadataOf, nameOf, rootNameOf, sourceNameOf } from "./names.ts";
 import { inputUrls } from "./source-input.ts";
 
@@ -10,7 +10,7 @@ export function invitationOf(channelName: string, role: Exclude<Role, "source">)
 }
 
 /** The root's comes first, since all the others are made from it. */
-export function secrets({ channel, keys }: Blueprint): V1Secret[] {
+export function secrets({ channel, keys }: BuildInputs): V1Secret[] {
   const { name } = channel.metadata;
   const { edge, ...cloud } = keys.invitations;
   const contents: [string, Record<string, string>][] = [

@@ -3,7 +3,7 @@ import type { Role } from "../../common/model/role.ts";
 import type { Channel } from "../api/schema.ts";
 import type { ServiceSettings } from "../api/service-settings.ts";
 import { GRPC_APP_PROTOCOL, GRPC_PORT, HTTP_PORT, metadataOf, nameOf, selectorOf } from "./names.ts";
-import { overlaid } from "./merge-overrides.ts";
+import { mergeOverrides } from "./merge-overrides.ts";
 import { ingestPorts } from "./source-input.ts";
 
 /**
@@ -31,7 +31,7 @@ export function services(channel: Channel): V1Service[] {
     service(
       channel,
       { suffix: "edge", role: "edge", ports: [http] },
-      overlaid({ internalTrafficPolicy, annotations }, playout.service),
+      mergeOverrides({ internalTrafficPolicy, annotations }, playout.service),
     ),
   ];
   // The appProtocol tcp or udp tells a mesh to pass an encoder's bytes on as they are, without guessing their protocol.
@@ -52,7 +52,7 @@ function service(channel: Channel, { suffix, role, ports }: Purpose, settings: P
   const { type = "ClusterIP", labels, annotations, internalTrafficPolicy } = settings;
   const externalTrafficPolicy = settings.externalTrafficPolicy ?? internalTrafficPolicy;
   return {
-    metadata: overlaid(metadataOf(channel, nameOf(channel, suffix), role), { labels, annotations }),
+    metadata: mergeOverrides(metadataOf(channel, nameOf(channel, suffix), role), { labels, annotations }),
     spec: {
       type,
       selector: selectorOf(channel, role),

@@ -2,7 +2,7 @@ import type { Nodes, Settings } from "../../proto/generated/halocast/v1/report.t
 import type { ChannelSpec } from "../api/schema.ts";
 import { parseDurationMs, parseRateBps } from "../api/units.ts";
 import type { Audience } from "../forecast/audience.ts";
-import { USUAL_DELAY_MS, type Prospect } from "../forecast/forecast.ts";
+import { USUAL_DELAY_MS, type ForecastInputs } from "../forecast/forecast.ts";
 import type { Limits } from "../scaling/limits.ts";
 import type { Keys } from "./build-inputs.ts";
 import { outsideAddresses } from "./outside.ts";
@@ -59,7 +59,11 @@ export function limitsOf(spec: ChannelSpec): Limits {
 }
 
 /** The part of a spec that a forecast acts on. */
-export function prospectOf(spec: ChannelSpec, { edges, sites }: Audience, delayMs = USUAL_DELAY_MS): Prospect {
+export function forecastInputsOf(
+  spec: ChannelSpec,
+  { edges, sites }: Audience,
+  delayMs = USUAL_DELAY_MS,
+): ForecastInputs {
   const { latencyMs, nominalBitrateBps: bitrateBps, stripes } = settingsOf(spec, [], undefined);
   const hasBucket = spec.store.bucket !== undefined;
   const { topology } = spec.overlay;

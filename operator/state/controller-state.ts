@@ -2,15 +2,15 @@ import type { ChannelStatus, DecisionRecord } from "../api/status.ts";
 import type { Calibration } from "../scaling/calibration.ts";
 import { startPacing, type Pacing } from "../scaling/pacing.ts";
 import type { Decision } from "../scaling/thresholds.ts";
-import { openAccount, type Account } from "./ledger.ts";
+import { openLedger, type RunningLedger } from "./ledger.ts";
 import type { EdgeHistory } from "./edge-outages.ts";
 import type { Observed } from "./observed.ts";
-import { adopt, type Roll } from "./fleet.ts";
+import { adopt, type Fleet } from "./fleet.ts";
 
 /** What one pass leaves for the next. */
-export interface Memory extends Roll, EdgeHistory {
+export interface ControllerState extends Fleet, EdgeHistory {
   readonly pacing: Pacing;
-  readonly account: Account;
+  readonly runningLedger: RunningLedger;
   readonly calibration?: Calibration;
   /** What scaling last made of the swarm, whether or not it acted. */
   readonly assessment?: Pick<Decision, "limit" | "thresholds">;
@@ -26,16 +26,16 @@ export interface Memory extends Roll, EdgeHistory {
 }
 
 /** An operator that has no memory of a channel rebuilds it from the pods and the status. */
-export function recall(observed: Observed, status: ChannelStatus | undefined): Memory {
+export function recoverState(observed: Observed, status: ChannelStatus | undefined): ControllerState {
   const { reason } = status?.conditions.find(({ type }) => type === "Ready") ?? {};
   const mayBeLive = reason === "Streaming" || reason === "RegistrarUnreachable" || status?.continuity !== undefined;
   const writtenAtMs = status?.observedTime ? Date.parse(status.observedTime) : observed.nowMs;
   return {
-    rentals: adopt(observed),
-    dismissed: [],
+    members: adopt(observed),
+    released: [],
     pacing: startPacing(observed.nowMs),
     // The pods of now are taken to have run for as long as no operator did.
-    account: status?.ledger ? { ledger: status.ledger, atMs: writtenAtMs } : openAccount(observed.nowMs),
+    runningLedger: status?.ledger ? { ledger: status.ledger, atMs: writtenAtMs } : openLedger(observed.nowMs),
     lastDecision: status?.lastDecision,
     liveAtMs: mayBeLive ? observed.nowMs : -Infinity,
     idleAtMs: reason === "InputMissing" ? observed.nowMs : -Infinity,

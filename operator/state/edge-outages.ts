@@ -1,19 +1,19 @@
 import { availabilityOf } from "../../common/model/playout-clock.ts";
-import { bannedEdges, lostEdges, strayEdges, type Observed, type ObservedPod } from "./observed.ts";
+import { blacklistedEdgeCount, lostEdges, unjoinedEdges, type Observed, type ObservedPod } from "./observed.ts";
 
 /** An edge that joins within this time is no news, unless the registrar knows that it has no stream. */
-const STRAY_MS = 5000;
+const JOIN_GRACE_MS = 5000;
 
 /** What the operator remembers between passes in order to tell which edges have no stream. */
 export interface EdgeHistory {
   /** Since when some running edge has been out of the swarm. */
-  readonly straySinceMs?: number | undefined;
+  readonly unjoinedSinceMs?: number | undefined;
   /** The edges that have been ready, so that one which stops being so is not taken for one that is starting. */
-  readonly provenEdges?: ReadonlySet<string>;
+  readonly onceReadyEdges?: ReadonlySet<string>;
 }
 
 /** The edges whose viewers have no stream, by cause. Only the stalled ones can say so themselves. */
-export interface DarkEdges {
+export interface EdgeOutages {
   /** They run, and are not in the swarm. */
   readonly cutOff: number;
   /** The names of those of `cutOff` that have been in this source's swarm. */
@@ -25,25 +25,28 @@ export interface DarkEdges {
   readonly stalled: number;
 }
 
-export function noteEdges({ straySinceMs, provenEdges }: EdgeHistory, observed: Observed): EdgeHistory {
-  const proven = edgesOnDuty(observed).filter((pod) => pod.ready || provenEdges?.has(keyOf(pod)));
+export function updateEdgeHistory({ unjoinedSinceMs, onceReadyEdges }: EdgeHistory, observed: Observed): EdgeHistory {
+  const proven = edgesOnDuty(observed).filter((pod) => pod.ready || onceReadyEdges?.has(keyOf(pod)));
   return {
-    straySinceMs: strayEdges(observed) > 0 ? (straySinceMs ?? observed.nowMs) : undefined,
-    provenEdges: new Set(proven.map(keyOf)),
+    unjoinedSinceMs: unjoinedEdges(observed) > 0 ? (unjoinedSinceMs ?? observed.nowMs) : undefined,
+    onceReadyEdges: new Set(proven.map(keyOf)),
   };
 }
 
-export function darkEdges({ straySinceMs, provenEdges }: EdgeHistory, observed: Observed): DarkEdges {
+export function edgeOutages({ unjoinedSinceMs, onceReadyEdges }: EdgeHistory, observed: Observed): EdgeOutages {
   const { nowMs, report } = observed;
   const lost = lostEdges(observed);
-  const strays = Math.max(lost.length, nowMs - (straySinceMs ?? nowMs) >= STRAY_MS ? strayEdges(observed) : 0);
-  const blacklisted = Math.min(strays, bannedEdges(observed));
+  const unjoined = Math.max(
+    lost.length,
+    nowMs - (unjoinedSinceMs ?? nowMs) >= JOIN_GRACE_MS ? unjoinedEdges(observed) : 0,
+  );
+  const blacklisted = Math.min(unjoined, blacklistedEdgeCount(observed));
   // The problem of a user's pod may be in one of the user's own containers.
   const hasFailed = (pod: ObservedPod): boolean =>
-    provenEdges?.has(keyOf(pod)) === true || (pod.problem !== undefined && !pod.injected);
+    onceReadyEdges?.has(keyOf(pod)) === true || (pod.problem !== undefined && !pod.injected);
   const down = edgesOnDuty(observed).filter((pod) => !pod.ready && hasFailed(pod));
   return {
-    cutOff: strays - blacklisted,
+    cutOff: unjoined - blacklisted,
     cutOffNames: lost.filter((name) => !report?.blacklistedPods?.includes(name)),
     blacklisted,
     down: down.map(({ name }) => name),
@@ -55,15 +58,15 @@ export function darkEdges({ straySinceMs, provenEdges }: EdgeHistory, observed: 
  * The percentage of the edges' recent time for which they had a stream. The registrar knows that of its members and
  * of the edges that it has lost. Any other dark edge counts as having had none. Without input there is no figure.
  */
-export function availability(observed: Observed, { cutOff, blacklisted, down }: DarkEdges): number | undefined {
+export function availability(observed: Observed, { cutOff, blacklisted, down }: EdgeOutages): number | undefined {
   const { report } = observed;
   if (!report?.playout || !report.input?.live || report.input.problem) return undefined;
   const ofMembers = availabilityOf(report.playout.playingMs, report.playout.stalledMs);
   const absent = cutOff + blacklisted + down.length;
   if (absent === 0) return ofMembers;
-  const darkNames = new Set([...lostEdges(observed), ...down]);
+  const affectedNames = new Set([...lostEdges(observed), ...down]);
   const sumOfLost = report.playout.lostEdges
-    .filter(({ name }) => darkNames.has(name))
+    .filter(({ name }) => affectedNames.has(name))
     .reduce((sum, { playingMs, stalledMs }) => sum + (availabilityOf(playingMs, stalledMs) ?? 0), 0);
   return ((ofMembers ?? 100) * report.edges + sumOfLost) / (report.edges + absent);
 }
@@ -71,8 +74,8 @@ export function availability(observed: Observed, { cutOff, blacklisted, down }: 
 /** An edge whose node is off is left out: shops close at night, and Ready names the pods that are missing. */
 function edgesOnDuty({ pods }: Observed): ObservedPod[] {
   return pods.filter(
-    ({ role, node, terminating, finished, stranded }) =>
-      role === "edge" && node !== undefined && !terminating && !finished && !stranded,
+    ({ role, node, terminating, finished, isOnLostNode }) =>
+      role === "edge" && node !== undefined && !terminating && !finished && !isOnLostNode,
   );
 }
 

@@ -15,8 +15,8 @@ test("a new operator keeps the pods that it finds, and drains one before it dele
   const pass = operator();
   const pods = [...BASE_PODS, pod("angel", "tv-angel-4")];
   const serving = (children) => pass({ pods, report: reportWith({ angels: { "tv-angel-4": children } }) });
-  expect([serving(3), serving(3)].map(({ memory }) => drainingNames(memory))).toEqual([[], []]);
-  expect(drainingNames(serving(3).memory)).toEqual(["tv-angel-4"]);
+  expect([serving(3), serving(3)].map(({ state }) => drainingNames(state))).toEqual([[], []]);
+  expect(drainingNames(serving(3).state)).toEqual(["tv-angel-4"]);
   expect(serving(1).rented).toEqual(["Pod/tv-angel-4"]);
   expect(serving(0).rented).toEqual([]);
 });
@@ -35,7 +35,7 @@ test("a drained angel stays so until it is gone, and its idleness does not keep 
     pass({ report: starved }, none),
   ];
   expect(going.flatMap(({ rented }) => rented)).toEqual([]);
-  expect(going.map(({ memory }) => drainingNames(memory).join())).toEqual([...Array(3).fill(angel.name), ""]);
+  expect(going.map(({ state }) => drainingNames(state).join())).toEqual([...Array(3).fill(angel.name), ""]);
   expect(pass({ report: starved }, { helpers: { max: 0 } }).rented).toEqual(["Pod/tv-angel-0"]);
 });
 

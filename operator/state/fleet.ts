@@ -1,8 +1,8 @@
 import { isRented } from "../../common/model/role.ts";
 import type { Channel } from "../api/schema.ts";
-import { POD_KINDS, type Fleet, type PodKind } from "../scaling/limits.ts";
+import { POD_KINDS, type FleetSize, type PodKind } from "../scaling/limits.ts";
 import { nameOf } from "../specs/names.ts";
-import type { Notice } from "../api/events.ts";
+import type { ChannelEvent } from "../api/events.ts";
 import type { Observed } from "./observed.ts";
 import { lossOf } from "./fleet-member.ts";
 
@@ -10,7 +10,7 @@ import { lossOf } from "./fleet-member.ts";
 const DRAIN_TIMEOUT_MS = 20_000;
 
 /** An angel or helper that the channel wants. This list, not a lagging cache, says how many there are. */
-export interface Rental {
+export interface FleetMember {
   readonly name: string;
   readonly kind: PodKind;
   readonly rentedAtMs: number;
@@ -25,43 +25,43 @@ export interface Rental {
   readonly problem?: string | undefined;
 }
 
-export interface Roll {
-  readonly rentals: readonly Rental[];
+export interface Fleet {
+  readonly members: readonly FleetMember[];
   /**
    * The names of drained pods that are being deleted. They still count as draining: otherwise the registrar would have
    * them wait for a successor, and scaling would take their idleness for proof that pods do not help.
    */
-  readonly dismissed: readonly string[];
+  readonly released: readonly string[];
 }
 
 /** A new operator takes over the pods that it finds. */
-export function adopt({ pods, nowMs }: Observed): Rental[] {
+export function adopt({ pods, nowMs }: Observed): FleetMember[] {
   return pods.flatMap(({ name, role, terminating }) =>
     isRented(role) && !terminating ? [{ name, kind: role, rentedAtMs: nowMs, failures: 0 }] : [],
   );
 }
 
-export function fleetOf(rentals: readonly Rental[]): Fleet {
-  return { angel: active(rentals, "angel").length, helper: active(rentals, "helper").length };
+export function sizeOf(members: readonly FleetMember[]): FleetSize {
+  return { angel: active(members, "angel").length, helper: active(members, "helper").length };
 }
 
-export function stuck(rentals: readonly Rental[]): Rental[] {
-  return rentals.filter((rental) => rental.problem !== undefined && !isDraining(rental));
+export function stuck(members: readonly FleetMember[]): FleetMember[] {
+  return members.filter((member) => member.problem !== undefined && !isDraining(member));
 }
 
-export function drainingNames({ rentals, dismissed }: Roll): string[] {
-  return [...rentals.filter(isDraining).map(({ name }) => name), ...dismissed];
+export function drainingNames({ members, released }: Fleet): string[] {
+  return [...members.filter(isDraining).map(({ name }) => name), ...released];
 }
 
 /** The drained pods that are no longer among `kept`, for as long as the cluster or the registrar knows them. */
-export function dismissedFrom(before: Roll, kept: readonly Rental[], observed: Observed): string[] {
+export function releasedFrom(before: Fleet, kept: readonly FleetMember[], observed: Observed): string[] {
   const known = new Set(knownNames(observed));
-  return drainingNames(before).filter((name) => known.has(name) && !kept.some((rental) => rental.name === name));
+  return drainingNames(before).filter((name) => known.has(name) && !kept.some((member) => member.name === name));
 }
 
 /** Forgets the draining pods that serve nobody any more, which deletes them. */
-export function releaseDrained(rentals: readonly Rental[], observed: Observed): Rental[] {
-  return rentals.filter(({ name, drainingSinceMs }) => {
+export function releaseDrained(members: readonly FleetMember[], observed: Observed): FleetMember[] {
+  return members.filter(({ name, drainingSinceMs }) => {
     if (drainingSinceMs === undefined) return true;
     if (observed.nowMs - drainingSinceMs >= DRAIN_TIMEOUT_MS) return false;
     return !observed.report || childrenOf(name, observed) > 0;
@@ -70,41 +70,46 @@ export function releaseDrained(rentals: readonly Rental[], observed: Observed): 
 
 /** A pod on a dead node keeps its name for minutes, so its replacement must have another. */
 export function replaceLost(
-  rentals: readonly Rental[],
+  members: readonly FleetMember[],
   channel: Channel,
   observed: Observed,
-): { rentals: Rental[]; notices: Notice[] } {
-  const kept: Rental[] = [];
-  const notices: Notice[] = [];
-  for (const rental of rentals) {
-    const loss = lossOf(rental, observed);
-    if (!loss) kept.push(rental);
-    if (!loss || isDraining(rental)) continue;
-    const successor = { ...rent([...rentals, ...kept], rental.kind, channel, observed), ...loss.heritage };
+): { members: FleetMember[]; events: ChannelEvent[] } {
+  const kept: FleetMember[] = [];
+  const events: ChannelEvent[] = [];
+  for (const member of members) {
+    const loss = lossOf(member, observed);
+    if (!loss) kept.push(member);
+    if (!loss || isDraining(member)) continue;
+    const successor = { ...rent([...members, ...kept], member.kind, channel, observed), ...loss.inherited };
     kept.push(successor);
-    notices.push({ type: "Normal", reason: "PodReplaced", message: `Replaced ${rental.name}: ${loss.cause}` });
+    events.push({ type: "Normal", reason: "PodReplaced", message: `Replaced ${member.name}: ${loss.cause}` });
   }
-  return { rentals: kept, notices };
+  return { members: kept, events };
 }
 
 /** Names new pods, or begins to drain those that serve the fewest children. */
-export function resize(rentals: readonly Rental[], target: Fleet, channel: Channel, observed: Observed): Rental[] {
-  const worth = ({ name, problem }: Rental): number => (problem === undefined ? childrenOf(name, observed) : -2);
-  let resized = [...rentals];
+export function resize(
+  members: readonly FleetMember[],
+  target: FleetSize,
+  channel: Channel,
+  observed: Observed,
+): FleetMember[] {
+  const load = ({ name, problem }: FleetMember): number => (problem === undefined ? childrenOf(name, observed) : -2);
+  let resized = [...members];
   for (const kind of POD_KINDS) {
     while (active(resized, kind).length < target[kind]) resized.push(rent(resized, kind, channel, observed));
     const surplus = active(resized, kind)
-      .sort((a, b) => worth(b) - worth(a))
+      .sort((a, b) => load(b) - load(a))
       .slice(target[kind]);
-    resized = resized.map((rental) =>
-      surplus.includes(rental) ? { ...rental, drainingSinceMs: observed.nowMs } : rental,
+    resized = resized.map((member) =>
+      surplus.includes(member) ? { ...member, drainingSinceMs: observed.nowMs } : member,
     );
   }
   return resized;
 }
 
-function rent(rentals: readonly Rental[], kind: PodKind, channel: Channel, observed: Observed): Rental {
-  const taken = new Set([...rentals.map(({ name }) => name), ...knownNames(observed)]);
+function rent(members: readonly FleetMember[], kind: PodKind, channel: Channel, observed: Observed): FleetMember {
+  const taken = new Set([...members.map(({ name }) => name), ...knownNames(observed)]);
   for (let index = 0; ; index++) {
     const name = nameOf(channel, `${kind}-${index}`);
     if (!taken.has(name)) return { name, kind, rentedAtMs: observed.nowMs, failures: 0 };
@@ -116,11 +121,11 @@ function knownNames({ pods, report }: Observed): string[] {
   return [...pods.map(({ name }) => name), ...(report?.pods ?? []).map(({ id }) => id)];
 }
 
-function active(rentals: readonly Rental[], kind: PodKind): Rental[] {
-  return rentals.filter((rental) => rental.kind === kind && !isDraining(rental));
+function active(members: readonly FleetMember[], kind: PodKind): FleetMember[] {
+  return members.filter((member) => member.kind === kind && !isDraining(member));
 }
 
-function isDraining({ drainingSinceMs }: Rental): boolean {
+function isDraining({ drainingSinceMs }: FleetMember): boolean {
   return drainingSinceMs !== undefined;
 }
 

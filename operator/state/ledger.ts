@@ -7,12 +7,12 @@ import { round, timestamp } from "../../common/base/wording.ts";
 const NOTHING_COUNTED = { epoch: 0, cloudBytes: 0, neededBytes: 0, storeBlocks: 0, bucketWrites: 0 };
 
 /** A channel's ledger, and the time up to which it has the pods. */
-export interface Account {
+export interface RunningLedger {
   readonly ledger: Ledger;
   readonly atMs: number;
 }
 
-export function openAccount(nowMs: number): Account {
+export function openLedger(nowMs: number): RunningLedger {
   const counts = { podHours: 0, egressGB: 0, requests: 0, bucketWrites: 0 };
   const costs = { pods: 0, egress: 0, requests: 0, withoutPeers: 0 };
   return { ledger: { since: timestamp(nowMs), ...counts, total: 0, costs, counted: NOTHING_COUNTED }, atMs: nowMs };
@@ -22,7 +22,7 @@ export function openAccount(nowMs: number): Account {
  * Adds what has been used since the last entry, at today's prices. The registrar counts from the start of its epoch,
  * so traffic is neither lost nor counted twice when the operator restarts.
  */
-export function enter({ ledger, atMs }: Account, observed: Observed, prices: Prices): Account {
+export function addUsage({ ledger, atMs }: RunningLedger, observed: Observed, prices: Prices): RunningLedger {
   const { report, nowMs } = observed;
   const before = report?.totals && report.epoch !== ledger.counted.epoch ? NOTHING_COUNTED : ledger.counted;
   const { cloudBytes, neededBytes, storeBlocks, bucketWrites } = report?.totals ?? before;

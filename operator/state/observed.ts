@@ -13,7 +13,7 @@ export interface ObservedPod {
   /** It was evicted or has exited for good, and will never run again. */
   readonly finished: boolean;
   /** Kubernetes has lost touch with its node. */
-  readonly stranded?: boolean;
+  readonly isOnLostNode?: boolean;
   /** It is a user's pod, with an edge as its sidecar. */
   readonly injected: boolean;
   /** Why it is not ready, when that is more than starting up. */
@@ -35,7 +35,7 @@ export interface Fault {
 }
 
 /** What a runtime sees of a channel. */
-export interface Sighting {
+export interface Observation {
   readonly pods: readonly ObservedPod[];
   /** The nodes that should have an edge, where there is one a node. Absent until that is known. */
   readonly edgeNodes?: number | undefined;
@@ -45,7 +45,7 @@ export interface Sighting {
   readonly fault?: Fault | undefined;
 }
 
-export interface Observed extends Sighting {
+export interface Observed extends Observation {
   /** Absent when the registrar did not answer. */
   readonly report: Report | undefined;
   /** Why there is no report, or why the source has not taken what the operator sent with the call for it. */
@@ -54,21 +54,21 @@ export interface Observed extends Sighting {
 }
 
 /** The operator's own pods of a role, without those that are over. */
-export function livingPods({ pods }: Sighting, role: Role): ObservedPod[] {
+export function livingPods({ pods }: Observation, role: Role): ObservedPod[] {
   return pods.filter((pod) => pod.role === role && !pod.terminating && !pod.finished && !pod.injected);
 }
 
-export function readyPods(sighting: Sighting, role: Role): ObservedPod[] {
-  return livingPods(sighting, role).filter(({ ready }) => ready);
+export function readyPods(observation: Observation, role: Role): ObservedPod[] {
+  return livingPods(observation, role).filter(({ ready }) => ready);
 }
 
 /** A pod that has no node, or has ended, costs nothing. */
-export function paidPods({ pods }: Sighting): number {
+export function paidPods({ pods }: Observation): number {
   return pods.filter(({ role, node, finished }) => role !== "edge" && node !== undefined && !finished).length;
 }
 
 /** Edges that are ready for viewers, in any pod. */
-export function runningEdges({ pods }: Sighting): number {
+export function runningEdges({ pods }: Observation): number {
   return pods.filter(isRunningEdge).length;
 }
 
@@ -77,7 +77,7 @@ function isRunningEdge({ role, ready, terminating }: ObservedPod): boolean {
 }
 
 /** The running edges that are blacklisted. A name stays on the list after its pod has gone. */
-export function bannedEdges({ pods, report }: Observed): number {
+export function blacklistedEdgeCount({ pods, report }: Observed): number {
   const names = new Set(report?.blacklistedPods);
   return runningEdges({ pods: pods.filter(({ name }) => names.has(name)) });
 }
@@ -89,7 +89,7 @@ export function lostEdges({ pods, report }: Observed): string[] {
 }
 
 /** Edges that run but are not in the swarm, and so report nothing of what they miss. */
-export function strayEdges(observed: Observed): number {
+export function unjoinedEdges(observed: Observed): number {
   const { edges = Infinity, outsideEdges } = observed.report ?? {};
   const outside = outsideEdges ? outsideEdges.public + outsideEdges.cone + outsideEdges.symmetric : 0;
   return Math.max(0, runningEdges(observed) - (edges - outside));

@@ -1,10 +1,10 @@
 import type { Report } from "../../proto/generated/halocast/v1/report.ts";
 import type { ChannelStatus, Condition } from "../api/status.ts";
 import type { Limit } from "../scaling/thresholds.ts";
-import type { Rental } from "../state/fleet.ts";
+import type { FleetMember } from "../state/fleet.ts";
 import { counted, named, percent, round, sentence, timestamp } from "../../common/base/wording.ts";
 
-export type Finding = Pick<Condition, "type" | "status" | "reason" | "message">;
+export type UndatedCondition = Pick<Condition, "type" | "status" | "reason" | "message">;
 
 /** In percent. */
 interface Continuity {
@@ -14,7 +14,7 @@ interface Continuity {
 
 /** Keeps a condition's transition time until its status changes. */
 export function toCondition(
-  finding: Finding,
+  finding: UndatedCondition,
   before: readonly Condition[],
   generation: number,
   nowMs: number,
@@ -26,17 +26,17 @@ export function toCondition(
 
 export function scalingLimited(
   limit: Limit | undefined,
-  [stuck]: readonly Rental[],
+  [stuck]: readonly FleetMember[],
   inherited: ChannelStatus | undefined,
   continuity: Continuity,
-): Finding {
+): UndatedCondition {
   const type = "ScalingLimited";
   if (stuck) {
     const message = `${sentence(`${stuck.name}: ${stuck.problem}`)} The store carries its share until it works.`;
     return { type, status: "True", reason: "PodNotStarting", message };
   }
-  const standing = inherited?.conditions.find((one) => one.type === type && one.reason !== "PodNotStarting");
-  if (standing) return { type, status: standing.status, reason: standing.reason, message: standing.message };
+  const previous = inherited?.conditions.find((one) => one.type === type && one.reason !== "PodNotStarting");
+  if (previous) return { type, status: previous.status, reason: previous.reason, message: previous.message };
   if (!limit) return { type, status: "False", reason: "WithinLimits", message: "No limit holds scaling back." };
   return { type, status: "True", reason: limit.reason, message: limitMessage(limit, continuity) };
 }
@@ -59,13 +59,13 @@ function qosCost(limit: Limit, { measured, target }: Continuity): string {
   return "That costs no continuity yet, but the store has less to spare for a failure.";
 }
 
-export function bucketFailing(report: Report | undefined): Finding[] {
+export function bucketFailing(report: Report | undefined): UndatedCondition[] {
   if (!report?.bucketProblem) return [];
   const message = report.bucketProblem.slice(0, 500);
   return [{ type: "BucketFailing", status: "True", reason: "BucketFailing", message }];
 }
 
-export function overloaded(report: Report | undefined): Finding[] {
+export function overloaded(report: Report | undefined): UndatedCondition[] {
   const { edges = 0, pods = 0, worstPeers = [], worstLagMs = 0 } = report?.overload ?? {};
   if (edges + pods === 0) return [];
   const who = [edges > 0 && counted(edges, "edge"), pods > 0 && counted(pods, "cloud pod")].filter(Boolean);
@@ -75,7 +75,7 @@ export function overloaded(report: Report | undefined): Finding[] {
   return [{ type: "Overloaded", status: "True", reason: "ShortOfCpu", message }];
 }
 
-export function inputDegraded(report: Report | undefined): Finding[] {
+export function inputDegraded(report: Report | undefined): UndatedCondition[] {
   const { warning, onBackup } = report?.input ?? {};
   if (!warning) return [];
   const [reason, lead] = onBackup

@@ -1,5 +1,5 @@
 import type { DecisionRecord } from "../api/status.ts";
-import { POD_KINDS, type Fleet, type PodKind } from "../scaling/limits.ts";
+import { POD_KINDS, type FleetSize, type PodKind } from "../scaling/limits.ts";
 import type { Decision } from "../scaling/thresholds.ts";
 import { counted, round, timestamp } from "../../common/base/wording.ts";
 
@@ -11,7 +11,7 @@ export function boundsRecord(kind: PodKind, change: number, cause: string, nowMs
 }
 
 /** A decision by the thresholds, as the status shows it. */
-export function thresholdRecord(decision: Decision, before: Fleet, edges: number, nowMs: number): DecisionRecord {
+export function thresholdRecord(decision: Decision, before: FleetSize, edges: number, nowMs: number): DecisionRecord {
   const { action, fleet, reach } = decision;
   const numbers = {
     edges,

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { gistOf } from "./status.ts";
+import { statusDigest } from "./status.ts";
 import { BASE_PODS, operator, playoutWith, pod, reportWith } from "../controller/testing/operator.ts";
 
 const [SOURCE, STORE, EDGE] = BASE_PODS;
@@ -28,7 +28,7 @@ test.each([
   ["a new edge starts", withEdge({ name: "new", ready: false }), ["True", "OnTarget", 100]],
   ["an edit restarts an edge", withEdge({ ready: false, revision: "next" }), ["True", "OnTarget", 100]],
   ["an edge drains", withEdge({ ready: false, terminating: true }), ["True", "OnTarget", 100]],
-  ["an edge's node is off", withEdge({ ready: false, stranded: true }), ["True", "OnTarget", 100]],
+  ["an edge's node is off", withEdge({ ready: false, isOnLostNode: true }), ["True", "OnTarget", 100]],
   [
     "the channel is full",
     { report: reportWith({ overflow: { refusedEdges: 2, maxPeers: 5000 } }) },
@@ -83,7 +83,7 @@ test("Ready gives the steering error, blames the network only if it may be at fa
   ].map((steeringProblem) => pass({ report: undefined, steeringProblem }));
   expect(silent.condition("Ready").message).toMatch(/no answer within 2 s\..*NetworkPolicies/);
   expect(foreign.condition("Ready").message).toMatch(/it is not the source\.(?!.*NetworkPolicies)/);
-  expect(gistOf(silent.status)).not.toBe(gistOf(foreign.status));
+  expect(statusDigest(silent.status)).not.toBe(statusDigest(foreign.status));
 });
 
 test("a source that rejects its settings is not ready, and its viewers are still reported on", () => {

@@ -3,8 +3,8 @@ import { slotsFor } from "../../common/model/slots.ts";
 import type { ChannelSpec } from "../api/schema.ts";
 import type { ChannelStatus } from "../api/status.ts";
 import { formatRate, parseRateBps } from "../api/units.ts";
-import type { Finding } from "./conditions.ts";
-import type { DarkEdges } from "../state/edge-outages.ts";
+import type { UndatedCondition } from "./conditions.ts";
+import type { EdgeOutages } from "../state/edge-outages.ts";
 import { readyPods, runningEdges, type Observed } from "../state/observed.ts";
 import { counted, named, percent } from "../../common/base/wording.ts";
 
@@ -21,8 +21,18 @@ export interface Figures {
   readonly availability: number | undefined;
 }
 
-const unmet = (reason: string, message: string): Finding => ({ type: "QoSMet", status: "False", reason, message });
-const unknown = (message: string): Finding => ({ type: "QoSMet", status: "Unknown", reason: "NoBlocks", message });
+const unmet = (reason: string, message: string): UndatedCondition => ({
+  type: "QoSMet",
+  status: "False",
+  reason,
+  message,
+});
+const unknown = (message: string): UndatedCondition => ({
+  type: "QoSMet",
+  status: "Unknown",
+  reason: "NoBlocks",
+  message,
+});
 
 /**
  * Whether viewers get the stream as the spec asks. It is false while any have nothing through the channel's fault, and
@@ -31,19 +41,19 @@ const unknown = (message: string): Finding => ({ type: "QoSMet", status: "Unknow
 export function qosMet(
   spec: ChannelSpec,
   observed: Observed,
-  dark: DarkEdges,
+  outages: EdgeOutages,
   figures: Figures,
   before: ChannelStatus | undefined,
-): Finding {
+): UndatedCondition {
   const { report, nowMs } = observed;
-  if (!report) return withoutReport(observed, dark, before);
-  const fault = sourceShortage(spec, report) ?? refusedEdges(report) ?? absentEdges(dark);
+  if (!report) return withoutReport(observed, outages, before);
+  const fault = sourceShortage(spec, report) ?? refusedEdges(report) ?? absentEdges(outages);
   const finding = fault ?? withoutInput(report) ?? stalledEdges(spec, report) ?? measured(spec, report, figures);
   return steadied(finding, before, nowMs);
 }
 
 /** Outside edges are not pods, so only the last status shows that there were any. A channel that is starting has none. */
-function withoutReport(observed: Observed, { down }: DarkEdges, before: ChannelStatus | undefined): Finding {
+function withoutReport(observed: Observed, { down }: EdgeOutages, before: ChannelStatus | undefined): UndatedCondition {
   const hadEdges = (before?.edges ?? 0) > 0 || before?.conditions.some(({ reason }) => reason === SOURCE_DOWN);
   if (!hadEdges && runningEdges(observed) + down.length === 0) return unknown("No edge has joined the channel yet.");
   if (readyPods(observed, "source").length === 0)
@@ -54,7 +64,7 @@ function withoutReport(observed: Observed, { down }: DarkEdges, before: ChannelS
 }
 
 /** The source sends one copy to the store. A second must reach the trees, from the source or through the store. */
-function sourceShortage({ source, store }: ChannelSpec, { shape, bitrateBps }: Report): Finding | undefined {
+function sourceShortage({ source, store }: ChannelSpec, { shape, bitrateBps }: Report): UndatedCondition | undefined {
   if (!shape) return undefined;
   const { stripes } = shape;
   const [sourceSlots = 0, storeSlots = 0] = [source, store].map(({ upload }) =>
@@ -69,7 +79,7 @@ function sourceShortage({ source, store }: ChannelSpec, { shape, bitrateBps }: R
   );
 }
 
-function refusedEdges({ overflow }: Report): Finding | undefined {
+function refusedEdges({ overflow }: Report): UndatedCondition | undefined {
   if (!overflow?.refusedEdges) return undefined;
   return unmet(
     "ChannelFull",
@@ -78,7 +88,7 @@ function refusedEdges({ overflow }: Report): Finding | undefined {
   );
 }
 
-function absentEdges({ cutOff, cutOffNames, blacklisted, down }: DarkEdges): Finding | undefined {
+function absentEdges({ cutOff, cutOffNames, blacklisted, down }: EdgeOutages): UndatedCondition | undefined {
   const names = cutOffNames.length > 0 ? ` (${named(cutOffNames, cutOff)})` : "";
   if (cutOff > 0)
     return unmet(
@@ -99,14 +109,14 @@ function absentEdges({ cutOff, cutOffNames, blacklisted, down }: DarkEdges): Fin
   );
 }
 
-function withoutInput({ input }: Report): Finding | undefined {
+function withoutInput({ input }: Report): UndatedCondition | undefined {
   if (input?.live && !input.problem) return undefined;
   return unknown(
     "Viewers have no stream, because the source has no input that can be played. The Ready condition says why.",
   );
 }
 
-function stalledEdges(spec: ChannelSpec, report: Report): Finding | undefined {
+function stalledEdges(spec: ChannelSpec, report: Report): UndatedCondition | undefined {
   const { playout, edges } = report;
   if (!playout?.stalledEdges) return undefined;
   const { stalledEdges: count, stalledNames } = playout;
@@ -133,7 +143,7 @@ function sharedCause({ store }: ChannelSpec, { ageMs, shape, bitrateBps, overloa
 }
 
 /** Time and blocks are held to the same target. */
-function measured(spec: ChannelSpec, report: Report, { continuity, availability }: Figures): Finding {
+function measured(spec: ChannelSpec, report: Report, { continuity, availability }: Figures): UndatedCondition {
   const { qos } = spec;
   const cause = sharedCause(spec, report);
   const target = `the target of ${qos.continuity}%`;
@@ -157,7 +167,7 @@ function measured(spec: ChannelSpec, report: Report, { continuity, availability 
   return { type: "QoSMet", status: "True", reason: "OnTarget", message };
 }
 
-function troubledViewers({ viewers }: Report): Finding | undefined {
+function troubledViewers({ viewers }: Report): UndatedCondition | undefined {
   const { turnedAway = 0, cutOff = 0, behind = 0 } = viewers ?? {};
   const slowLinks = "Check the network between the edges and their players, and the edges' CPU.";
   if (turnedAway > 0)
@@ -178,7 +188,7 @@ function troubledViewers({ viewers }: Report): Finding | undefined {
 }
 
 /** A figure that hovers at its limit would otherwise turn the condition, and write the status, every second. */
-function steadied(qos: Finding, before: ChannelStatus | undefined, nowMs: number): Finding {
+function steadied(qos: UndatedCondition, before: ChannelStatus | undefined, nowMs: number): UndatedCondition {
   const miss = before?.conditions.find(({ reason }) => reason === "UnderTarget" || reason === "ViewersBehind");
   if (qos.reason !== "OnTarget" || !miss || nowMs - Date.parse(miss.lastTransitionTime) >= MISS_HOLD_MS) return qos;
   return { ...qos, status: miss.status, reason: miss.reason, message: miss.message };

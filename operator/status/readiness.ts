@@ -2,9 +2,9 @@ import { ROLES, type Role } from "../../common/model/role.ts";
 import type { SteeringProblem } from "../controller/registrar-client.ts";
 import type { Channel } from "../api/schema.ts";
 import type { ChannelStatus, Condition } from "../api/status.ts";
-import type { Finding } from "./conditions.ts";
-import type { Design } from "../specs/desired-state.ts";
-import { livingPods, readyPods, strayEdges, type Observed } from "../state/observed.ts";
+import type { UndatedCondition } from "./conditions.ts";
+import type { DesiredState } from "../specs/desired-state.ts";
+import { livingPods, readyPods, unjoinedEdges, type Observed } from "../state/observed.ts";
 import { revisionOf } from "../specs/pod-template.ts";
 import { counted, sentence } from "../../common/base/wording.ts";
 
@@ -19,10 +19,10 @@ const EFFECTS = {
   edge: "Viewers cannot use an edge until it is ready.",
 };
 
-const no = (reason: string, message: string): Finding => ({ type: "Ready", status: "False", reason, message });
+const no = (reason: string, message: string): UndatedCondition => ({ type: "Ready", status: "False", reason, message });
 
 /** Angels and helpers come and go, and sidecars follow their own pods, so neither counts here. */
-export function ready(channel: Channel, observed: Observed): Finding {
+export function ready(channel: Channel, observed: Observed): UndatedCondition {
   const { report, fault, steeringProblem } = observed;
   if (fault) return no(fault.reason, fault.message);
   if (channel.spec.suspend && livingPods(observed, "source").length === 0)
@@ -30,7 +30,7 @@ export function ready(channel: Channel, observed: Observed): Finding {
   const pods = [waiting(observed, "source", 1), waiting(observed, "store", 1), waitingEdges(channel, observed)];
   const [source] = pods;
   const failing = pods.find((finding) => finding?.reason === "PodsFailing");
-  if (failing ?? source) return (failing ?? source) as Finding;
+  if (failing ?? source) return (failing ?? source) as UndatedCondition;
   if (!report) return no("RegistrarUnreachable", unreachable(steeringProblem));
   if (steeringProblem) return no("SteeringFailed", notSteered(steeringProblem));
   if (!report.input?.live)
@@ -49,17 +49,17 @@ export function ready(channel: Channel, observed: Observed): Finding {
  * CPU and of parents. Once Ready is true, a dip does not touch it.
  */
 export function settled(
-  readiness: Finding,
+  readiness: UndatedCondition,
   observed: Observed,
   upSinceMs: number | undefined,
   before: ChannelStatus | undefined,
-): Finding {
+): UndatedCondition {
   const { report, nowMs } = observed;
   const { reason } = before?.conditions.find(({ type }) => type === "Ready") ?? {};
   // The blocks of an unplayable input were flowing already, so nothing starts when it is mended.
   const wasFlowing = reason === "Streaming" || reason === "InputUnplayable";
   if (wasFlowing || upSinceMs === undefined || nowMs - upSinceMs >= SETTLING_MS || !report?.playout) return readiness;
-  const count = report.playout.unsettledEdges + strayEdges(observed);
+  const count = report.playout.unsettledEdges + unjoinedEdges(observed);
   if (count === 0) return readiness;
   const message = `The stream has started. Waiting for ${counted(count, "edge")} to play without gaps, for up to ${SETTLING_MS / 1000} s.`;
   return no("Settling", message);
@@ -81,7 +81,7 @@ function notSteered({ cause }: SteeringProblem): string {
   );
 }
 
-function waitingEdges({ spec }: Channel, observed: Observed): Finding | undefined {
+function waitingEdges({ spec }: Channel, observed: Observed): UndatedCondition | undefined {
   // An edit that is held back by suspend asks for pods that are not coming.
   if (spec.suspend) return waiting(observed, "edge", livingPods(observed, "edge").length);
   if (spec.edge.replicas !== undefined) return waiting(observed, "edge", spec.edge.replicas);
@@ -91,13 +91,13 @@ function waitingEdges({ spec }: Channel, observed: Observed): Finding | undefine
   return waiting(observed, "edge", observed.edgeNodes);
 }
 
-function waiting(observed: Observed, role: "source" | "store" | "edge", wanted: number): Finding | undefined {
+function waiting(observed: Observed, role: "source" | "store" | "edge", wanted: number): UndatedCondition | undefined {
   const count = readyPods(observed, role).length;
   if (count >= wanted) return undefined;
-  const tally = `${count} of ${counted(wanted, `${role} pod`)} ready.`;
+  const readyCount = `${count} of ${counted(wanted, `${role} pod`)} ready.`;
   const cause = causeOf(observed, role);
-  if (cause) return no("PodsFailing", `${tally} ${sentence(cause)} ${EFFECTS[role]}`);
-  return no("PodsNotReady", `${tally} ${EFFECTS[role]}`);
+  if (cause) return no("PodsFailing", `${readyCount} ${sentence(cause)} ${EFFECTS[role]}`);
+  return no("PodsNotReady", `${readyCount} ${EFFECTS[role]}`);
 }
 
 function causeOf(observed: Observed, role: Role): string | undefined {
@@ -112,25 +112,32 @@ function causeOf(observed: Observed, role: Role): string | undefined {
  * The conditions by which kstatus, and so Flux and Helm, tell work in progress from failure. As it asks, they are
  * present only while they are true.
  */
-export function progress(design: Design, observed: Observed, readiness: Condition, idleAtMs: number): Finding[] {
+export function progress(
+  desired: DesiredState,
+  observed: Observed,
+  readiness: Condition,
+  idleAtMs: number,
+): UndatedCondition[] {
   const { reason, message, status, lastTransitionTime } = readiness;
   if (observed.fault) return [{ type: "Stalled", status: "True", reason, message }];
-  if (design.blueprint.channel.spec.suspend) {
+  if (desired.inputs.channel.spec.suspend) {
     const held = "Scaling, repairs and edits, to the targets too, wait until spec.suspend is false.";
     return [{ type: "Suspended", status: "True", reason: "Suspended", message: held }];
   }
-  if (status === "True") return rollout(design, observed);
+  if (status === "True") return rollout(desired, observed);
   // Time spent waiting for an event to begin does not count.
   const isOverdue = observed.nowMs - Math.max(Date.parse(lastTransitionTime), idleAtMs) >= PROGRESS_DEADLINE_MS;
   const isStalled = isOverdue && (reason === "PodsFailing" || reason === "NoEdges");
   return [{ type: isStalled ? "Stalled" : "Reconciling", status: "True", reason, message }];
 }
 
-function rollout({ templates }: Design, observed: Observed): Finding[] {
+function rollout({ templates }: DesiredState, observed: Observed): UndatedCondition[] {
   // A pod on a lost node cannot be replaced until the node returns, and must not hold a rollout open.
   const isOutdated = (role: Role): boolean =>
     (role === "edge" && observed.isHandingOver === true) ||
-    livingPods(observed, role).some(({ revision, stranded }) => !stranded && revision !== revisionOf(templates[role]));
+    livingPods(observed, role).some(
+      ({ revision, isOnLostNode }) => !isOnLostNode && revision !== revisionOf(templates[role]),
+    );
   const roles = ROLES.filter(isOutdated);
   if (roles.length === 0) return [];
   const cause = roles.map((role) => causeOf(observed, role)).find(Boolean);

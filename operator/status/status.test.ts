@@ -109,7 +109,7 @@ test("a channel that has waited long for its input has its five minutes too", ()
 
 test("a rollout names the pod that holds it up, and does not wait for a node that is off", () => {
   const pass = operator();
-  const off = pod("edge", "off", { revision: "old", ready: false, stranded: true });
+  const off = pod("edge", "off", { revision: "old", ready: false, isOnLostNode: true });
   expect(beyondTheThree(pass({ pods: [...BASE_PODS, off] }))).toEqual([]);
   const angels = [pod("angel", "a", { revision: "old" }), pod("angel", "b", { ready: false, problem: "crashes" })];
   expect(pass({ pods: [...BASE_PODS, ...angels] }).condition("Reconciling").message).toBe(
@@ -137,7 +137,7 @@ test("a suspended channel is reported on, and nothing of it is decided", () => {
   const spec = { suspend: true, angels: { min: 2 }, edge: { replicas: 9 } };
   const held = Array.from({ length: 3 }, () => pass({ report: reportWith({ slots: 8 }) }, spec)).at(-1);
   expect(held.names).toEqual(["PodDisruptionBudget/tv-source"]);
-  expect([held.memory.rentals, beyondTheThree(held)]).toEqual([[], ["Suspended Suspended"]]);
+  expect([held.state.members, beyondTheThree(held)]).toEqual([[], ["Suspended Suspended"]]);
   expect([held.condition("Ready").status, held.status.continuity]).toEqual(["True", 100]);
 });
 

@@ -3,10 +3,17 @@ import type { ChannelStatus, Condition } from "../api/status.ts";
 import { formatRate } from "../api/units.ts";
 import { continuity, costsOf, hourLike, offload, totalOf } from "../scaling/costs.ts";
 import { rounded, roundedCosts } from "../state/ledger.ts";
-import { bucketFailing, inputDegraded, overloaded, scalingLimited, toCondition, type Finding } from "./conditions.ts";
-import { availability, darkEdges } from "../state/edge-outages.ts";
-import type { Memory } from "../state/controller-state.ts";
-import type { Design } from "../specs/desired-state.ts";
+import {
+  bucketFailing,
+  inputDegraded,
+  overloaded,
+  scalingLimited,
+  toCondition,
+  type UndatedCondition,
+} from "./conditions.ts";
+import { availability, edgeOutages } from "../state/edge-outages.ts";
+import type { ControllerState } from "../state/controller-state.ts";
+import type { DesiredState } from "../specs/desired-state.ts";
 import { paidPods, readyPods, runningEdges, type Fault, type Observed } from "../state/observed.ts";
 import { qosMet, SOURCE_DOWN } from "./qos.ts";
 import { progress, ready, settled } from "./readiness.ts";
@@ -19,35 +26,36 @@ const MOST_ESTIMATED = 2 ** 31 - 1;
 const CAUSE_IN_MESSAGE = ["InputMissing", "RegistrarUnreachable", "SteeringFailed"];
 
 export function statusOf(
-  design: Design,
+  desired: DesiredState,
   observed: Observed,
-  memory: Memory,
+  state: ControllerState,
   before: ChannelStatus | undefined,
 ): ChannelStatus {
-  const { channel } = design.blueprint;
+  const { channel } = desired.inputs;
   const { report, nowMs } = observed;
   const { generation } = channel.metadata;
   const onTime = continuity(report?.traffic);
   const offloaded = offload(report?.traffic, onTime);
-  const dark = darkEdges(memory, observed);
-  const available = availability(observed, dark);
-  const qos = qosMet(channel.spec, observed, dark, { continuity: onTime, availability: available }, before);
-  const dated = (finding: Finding): Condition => toCondition(finding, before?.conditions ?? [], generation, nowMs);
-  const readiness = dated(settled(ready(channel, observed), observed, memory.upSinceMs, before));
+  const outages = edgeOutages(state, observed);
+  const available = availability(observed, outages);
+  const qos = qosMet(channel.spec, observed, outages, { continuity: onTime, availability: available }, before);
+  const dated = (finding: UndatedCondition): Condition =>
+    toCondition(finding, before?.conditions ?? [], generation, nowMs);
+  const readiness = dated(settled(ready(channel, observed), observed, state.upSinceMs, before));
   const findings = [
     qos,
     // A new operator has no verdict of its own for a period, and the last one's still stands.
-    scalingLimited(memory.assessment?.limit, stuck(memory.rentals), memory.assessment ? undefined : before, {
+    scalingLimited(state.assessment?.limit, stuck(state.members), state.assessment ? undefined : before, {
       measured: onTime,
       target: channel.spec.qos.continuity,
     }),
     ...inputDegraded(report),
     ...bucketFailing(report),
     ...overloaded(report),
-    ...progress(design, observed, readiness, memory.idleAtMs),
+    ...progress(desired, observed, readiness, state.idleAtMs),
   ];
   const costs = costsOf(hourLike(report?.traffic, paidPods(observed)), channel.spec.cost);
-  const { add = 0, remove = 0 } = memory.assessment?.thresholds ?? {};
+  const { add = 0, remove = 0 } = state.assessment?.thresholds ?? {};
   return {
     observedGeneration: generation,
     edges: report?.edges ?? runningEdges(observed),
@@ -60,11 +68,11 @@ export function statusOf(
     offload: offloaded === undefined ? undefined : round(offloaded, 1),
     costPerHour: round(totalOf(costs), 3),
     costs: roundedCosts(costs),
-    ledger: rounded(memory.account.ledger),
+    ledger: rounded(state.runningLedger.ledger),
     overlay: report && overlayOf(report),
     outside: outsideOf(report),
-    thresholds: report && memory.assessment && { add: round(add, 1), remove: round(remove, 1) },
-    lastDecision: memory.lastDecision,
+    thresholds: report && state.assessment && { add: round(add, 1), remove: round(remove, 1) },
+    lastDecision: state.lastDecision,
     conditions: [readiness, ...findings.map(dated)],
   };
 }
@@ -76,7 +84,7 @@ export function refusedStatus(
   before: ChannelStatus | undefined,
   nowMs: number,
 ): ChannelStatus {
-  const findings: Finding[] = [
+  const findings: UndatedCondition[] = [
     { type: "Ready", status: "False", ...fault },
     { type: "Stalled", status: "True", ...fault },
   ];
@@ -117,7 +125,7 @@ function overlayOf({
     ...(cube && { dimension: cube.dimension, vertices: cube.vertices, cubeMaxHops: cube.maxHops }),
     maxHops: timing.maxHops,
     hopMs: round(timing.hopMs, 0),
-    edgesByHops: levels.map((seats) => round(seats / stripes, 1)),
+    edgesByHops: levels.map((feeds) => round(feeds / stripes, 1)),
     edgesOnStore: round(unparented / stripes, 1),
     ...(averages && { estimatedEdges: Math.min(MOST_ESTIMATED, Math.round(averages.edges)) }),
     overstatedEdges,
@@ -134,7 +142,7 @@ function outsideOf(report: Report | undefined): ChannelStatus["outside"] {
 }
 
 /** The status without the figures that drift all the time. Two statuses with the same gist tell the same story. */
-export function gistOf(status: ChannelStatus): string {
+export function statusDigest(status: ChannelStatus): string {
   const { observedGeneration, edges, angels, helpers, lastDecision, conditions } = status;
   const verdicts = conditions.map(({ type, status, reason }) => [type, status, reason]);
   const causes = conditions

@@ -1,7 +1,7 @@
 import type { V1MutatingWebhookConfiguration, V1Secret } from "@kubernetes/client-node";
 import type { Api } from "../kube/client/api.ts";
 import { ownMetadata, type Installation } from "../kube/installation.ts";
-import { bundleFor, isGood, issue, type Credentials } from "./certificate.ts";
+import { bundleFor, isGood, issue, type ServingCertificate } from "./certificate.ts";
 
 const decode = (text: string | undefined): string => Buffer.from(text ?? "", "base64").toString();
 const encode = (text: string): string => Buffer.from(text).toString("base64");
@@ -10,11 +10,11 @@ const encode = (text: string): string => Buffer.from(text).toString("base64");
  * Makes sure that the Secret has a good certificate and that the API server trusts it, and resolves with it. Every
  * replica does this. Each write names the version that it read, so of two that race one fails and takes the other's.
  */
-export async function keepCertificate(
+export async function renewCertificate(
   api: Api,
   installation: Installation,
   configurationName: string,
-): Promise<Credentials> {
+): Promise<ServingCertificate> {
   const reference = { kind: "MutatingWebhookConfiguration" as const, name: configurationName };
   const configuration = await api.get<V1MutatingWebhookConfiguration>(reference);
   const credentials = await storedCredentials(api, installation);
@@ -30,7 +30,7 @@ export async function keepCertificate(
   return credentials;
 }
 
-async function storedCredentials(api: Api, installation: Installation): Promise<Credentials> {
+async function storedCredentials(api: Api, installation: Installation): Promise<ServingCertificate> {
   const { namespace } = installation;
   const name = `${installation.name}-webhook`;
   const hostName = `${name}.${namespace}.svc`;

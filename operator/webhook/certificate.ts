@@ -12,12 +12,12 @@ const BACKDATE_MS = 3_600_000;
 const OVERLAP_MS = 600_000;
 
 /** In PEM. The certificate signs itself, and is what the API server is told to trust. */
-export interface Credentials {
+export interface ServingCertificate {
   readonly cert: string;
   readonly key: string;
 }
 
-export async function issue(hostName: string, nowMs: number): Promise<Credentials> {
+export async function issue(hostName: string, nowMs: number): Promise<ServingCertificate> {
   const keys = await webcrypto.subtle.generateKey(ALGORITHM, true, ["sign", "verify"]);
   const certificate = await x509.X509CertificateGenerator.createSelfSigned({
     name: "CN=halocast-webhook",
@@ -35,7 +35,7 @@ export async function issue(hostName: string, nowMs: number): Promise<Credential
 }
 
 /** Whether the credentials are whole, are for this host, and have more than a third of a year left. */
-export function isGood({ cert, key }: Credentials, hostName: string, nowMs: number): boolean {
+export function isGood({ cert, key }: ServingCertificate, hostName: string, nowMs: number): boolean {
   try {
     const certificate = new X509Certificate(cert);
     const isOurs = certificate.checkHost(hostName) !== undefined && certificate.checkPrivateKey(createPrivateKey(key));

@@ -11,8 +11,8 @@ import { ApiError } from "../kube/client/api-error.ts";
 import type { Api } from "../kube/client/api.ts";
 import type { Installation } from "../kube/installation.ts";
 import { admit, LookupError, type AdmissionRequest, type Outcome } from "./admission.ts";
-import { keepCertificate } from "./certificate-renewal.ts";
-import { expiryMsOf, type Credentials } from "./certificate.ts";
+import { renewCertificate } from "./certificate-renewal.ts";
+import { expiryMsOf, type ServingCertificate } from "./certificate.ts";
 
 /** The API server's own limit on a request. */
 const MAX_REVIEW_BYTES = 3 * 2 ** 20;
@@ -34,7 +34,7 @@ export class Webhook {
   readonly #options: WebhookOptions;
   readonly #server: Server;
   readonly #closing = new AbortController();
-  #served: Credentials | undefined;
+  #served: ServingCertificate | undefined;
 
   constructor(api: Api, options: WebhookOptions) {
     this.#api = api;
@@ -70,7 +70,7 @@ export class Webhook {
   async listen(): Promise<void> {
     await once(this.#server.listen(this.#options.port), "listening");
     await limitSendQueues(this.#server, this.#options.log);
-    void this.#keepCertificate();
+    void this.#renewCertificate();
   }
 
   close(): void {
@@ -78,12 +78,12 @@ export class Webhook {
     this.#server.close().closeAllConnections();
   }
 
-  async #keepCertificate(): Promise<void> {
+  async #renewCertificate(): Promise<void> {
     const { installation, configurationName, log } = this.#options;
     const { signal } = this.#closing;
-    for (let trusted: Credentials | undefined, lastProblem: string | undefined; !signal.aborted;) {
+    for (let trusted: ServingCertificate | undefined, lastProblem: string | undefined; !signal.aborted;) {
       try {
-        const current = await keepCertificate(this.#api, installation, configurationName);
+        const current = await renewCertificate(this.#api, installation, configurationName);
         // A certificate is served from the round after it is published, by when every API server has heard of it.
         if (current.cert === trusted?.cert && current.cert !== this.#served?.cert) {
           this.#server.setSecureContext((this.#served = current));

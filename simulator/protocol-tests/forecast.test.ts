@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { outlookOf } from "../../operator/forecast/channel-forecast.ts";
+import { forecastChannel } from "../../operator/forecast/channel-forecast.ts";
 import { costsOf, totalOf } from "../../operator/scaling/costs.ts";
 import { run, scenarioWith } from "../testing/run-scenario.ts";
 
@@ -16,8 +16,8 @@ function both(sites, size, fields) {
   const channel = { source: SOURCE, angels: { upload: "2.5M" }, store: { upload: "5M" }, ...fields };
   const scenario = { duration: "50s", measureFrom: "40s", podStartup: "2s", edges, channel };
   const spec = scenarioWith(scenario).channel;
-  const outlook = outlookOf(spec, { edges: edges.reduce((sum, { count }) => sum + count, 0), sites });
-  return { ...outlook, perHour: totalOf(costsOf(outlook.hour, spec.cost)), totals: run(scenario).totals };
+  const expected = forecastChannel(spec, { edges: edges.reduce((sum, { count }) => sum + count, 0), sites });
+  return { ...expected, perHour: totalOf(costsOf(expected.hour, spec.cost)), totals: run(scenario).totals };
 }
 
 test.each([
@@ -32,10 +32,10 @@ test.each([
   "the forecast for %j, with %i edges of %s each, in a %s, agrees with the simulator",
   (sites, size, upload, topology) => {
     const cost = { podPerHour: 0.01 };
-    const { perHour, streams, prospect, totals } = both(sites, size, { edge: { upload }, overlay: { topology }, cost });
+    const { perHour, streams, inputs, totals } = both(sites, size, { edge: { upload }, overlay: { topology }, cost });
     expect([streams.missing, totals.continuity]).toEqual([0, 100]);
     expect(Math.abs(perHour / totals.cost.perHour - 1)).toBeLessThan(0.1);
-    expect(Math.abs(100 * (1 - streams.cloud / prospect.edges) - totals.offload)).toBeLessThan(2);
+    expect(Math.abs(100 * (1 - streams.cloud / inputs.edges) - totals.offload)).toBeLessThan(2);
   },
 );
 

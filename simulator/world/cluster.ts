@@ -1,6 +1,6 @@
 import type { Channel } from "../../operator/api/schema.ts";
 import { settingsOf } from "../../operator/specs/settings.ts";
-import { designOf, type Design } from "../../operator/specs/desired-state.ts";
+import { desiredStateOf, type DesiredState } from "../../operator/specs/desired-state.ts";
 import type { ObservedPod } from "../../operator/state/observed.ts";
 import { revisionOf } from "../../operator/specs/pod-template.ts";
 import { reconcile, type Reconciled } from "../../operator/controller/reconcile.ts";
@@ -33,7 +33,7 @@ export class VirtualCluster {
   readonly pods = new Map<string, CloudPod>();
   readonly #swarm: VirtualSwarm;
   readonly #options: ClusterOptions;
-  readonly #design: Design;
+  readonly #desired: DesiredState;
   #last: Reconciled | undefined;
 
   constructor(swarm: VirtualSwarm, options: ClusterOptions) {
@@ -46,7 +46,7 @@ export class VirtualCluster {
       authority: "",
       invitations: { edge: "", angel: "", helper: "", store: "" },
     };
-    this.#design = designOf({ channel: options.channel, platform: { image: "simulated" }, keys });
+    this.#desired = desiredStateOf({ channel: options.channel, platform: { image: "simulated" }, keys });
     this.pods.set("source", { name: "source", role: "source", host: swarm.source.host, isDeleted: false });
     if (options.hasStore)
       this.pods.set("store", { name: "store", role: "store", host: this.#launch("store", "store"), isDeleted: false });
@@ -57,19 +57,19 @@ export class VirtualCluster {
     this.#restartEnded();
     const report = this.#swarm.source.steer(this.#settings());
     const observed = { pods: this.#observe(), report, nowMs: this.#options.startsAtMs + this.#swarm.clock.nowMs };
-    const reconciled = reconcile(this.#design, observed, { memory: this.#last?.memory, status: this.#last?.status });
+    const reconciled = reconcile(this.#desired, observed, { state: this.#last?.state, status: this.#last?.status });
     this.#last = reconciled;
-    const { rentals } = reconciled.memory;
-    for (const { name, kind } of rentals) {
+    const { members } = reconciled.state;
+    for (const { name, kind } of members) {
       if (!this.pods.has(name)) this.#start({ name, role: kind, host: undefined, isDeleted: false });
     }
-    const wanted = new Set(["source", "store", ...rentals.map(({ name }) => name)]);
+    const wanted = new Set(["source", "store", ...members.map(({ name }) => name)]);
     for (const pod of this.pods.values()) if (!wanted.has(pod.name)) this.#delete(pod);
     return reconciled;
   }
 
   #settings(): Settings {
-    return settingsOf(this.#options.channel.spec, this.#last ? drainingNames(this.#last.memory) : [], undefined);
+    return settingsOf(this.#options.channel.spec, this.#last ? drainingNames(this.#last.state) : [], undefined);
   }
 
   #observe(): ObservedPod[] {
@@ -77,7 +77,7 @@ export class VirtualCluster {
       name,
       role,
       node: "simulated",
-      revision: revisionOf(this.#design.templates[role]),
+      revision: revisionOf(this.#desired.templates[role]),
       ready: host !== undefined && host.peer.ready && !host.isFrozen,
       terminating,
       finished: false,

@@ -1,6 +1,6 @@
 import { checkChannel } from "../../api/check.ts";
-import { conditionNotices } from "../../api/events.ts";
-import { designOf } from "../../specs/desired-state.ts";
+import { conditionEvents } from "../../api/events.ts";
+import { desiredStateOf } from "../../specs/desired-state.ts";
 import { revisionOf } from "../../specs/pod-template.ts";
 import { reconcile } from "../reconcile.ts";
 
@@ -77,21 +77,21 @@ export function reportWith({ slots = 20, angels = {}, ...rest } = {}) {
 
 /** Returns a function that makes one pass, a period after the last. */
 export function operator(platform = {}, status = undefined) {
-  let last = { memory: undefined, status };
+  let last = { state: undefined, status };
   let nowMs = 0;
   return (observed = {}, spec = {}) => {
-    const design = designOf({
+    const desired = desiredStateOf({
       channel: channelWith(spec),
       platform: { image: "halocast:test", ...platform },
       keys: KEYS,
     });
     const pods = (observed.pods ?? BASE_PODS).map((one) => ({
-      revision: revisionOf(design.templates[one.role]),
+      revision: revisionOf(desired.templates[one.role]),
       ...one,
     }));
     const before = last.status;
-    last = reconcile(design, { edgeNodes: 1, report: reportWith(), nowMs: (nowMs += 5000), ...observed, pods }, last);
-    const told = [...last.notices, ...conditionNotices(before, last.status)].map(({ reason }) => reason);
+    last = reconcile(desired, { edgeNodes: 1, report: reportWith(), nowMs: (nowMs += 5000), ...observed, pods }, last);
+    const told = [...last.events, ...conditionEvents(before, last.status)].map(({ reason }) => reason);
     const names = last.objects.map(({ kind, metadata }) => `${kind}/${metadata.name}`);
     const { objects, status: after } = last;
     const condition = (type) => after.conditions.find((one) => one.type === type);

@@ -10,7 +10,7 @@ import { CHANNEL_METRICS } from "./metric-tables.ts";
 interface Known {
   readonly spec: ChannelSpec | undefined;
   readonly status: ChannelStatus;
-  readonly announced: ReadonlyMap<string, number>;
+  readonly eventCounts: ReadonlyMap<string, number>;
 }
 
 const each = (label: string, values: Record<string, number>): Sample[] =>
@@ -34,17 +34,17 @@ const READERS: Record<keyof typeof CHANNEL_METRICS, (known: Known) => Sample[]> 
   cost: ({ status }) => components(status.costs),
   spent: ({ status }) => components(status.ledger?.costs),
   costWithoutPeers: ({ status: { costs } }) => (costs ? [[{}, costs.withoutPeers]] : []),
-  decisions: ({ announced }) =>
-    Object.entries(SCALING_REASONS).map(([action, reason]) => [{ action }, announced.get(reason) ?? 0]),
+  decisions: ({ eventCounts }) =>
+    Object.entries(SCALING_REASONS).map(([action, reason]) => [{ action }, eventCounts.get(reason) ?? 0]),
 };
 
 /** A channel's series last as long as this replica manages it. They are fresher than its stored status. */
 export function exportChannels(registry: Registry, channels: () => Iterable<[string, ManagedChannel]>): void {
   for (const key of Object.keys(READERS) as (keyof typeof READERS)[]) {
     reading(registry, CHANNEL_METRICS[key], () =>
-      [...channels()].flatMap(([id, { channel, status, announced }]) => {
+      [...channels()].flatMap(([id, { channel, status, eventCounts }]) => {
         const [namespace = "", name = ""] = id.split("/");
-        const samples = status ? READERS[key]({ spec: channel?.spec, status, announced }) : [];
+        const samples = status ? READERS[key]({ spec: channel?.spec, status, eventCounts }) : [];
         return samples.map(([labels, value]): Sample => [{ namespace, channel: name, ...labels }, value]);
       }),
     );

@@ -66,8 +66,8 @@ export class Operator {
   }
 
   get failingWatches(): number {
-    const mirrors = [...this.#caches.values()].flatMap((caches) => caches.mirrors);
-    return [...mirrors, this.#nodes].filter((mirror) => mirror?.isFailing).length;
+    const informers = [...this.#caches.values()].flatMap((caches) => caches.informers);
+    return [...informers, this.#nodes].filter((informer) => informer?.isFailing).length;
   }
 
   async #timedPass(key: string): Promise<number | undefined> {
@@ -86,7 +86,7 @@ export class Operator {
     const caches = this.#caches.get(undefined) ?? this.#caches.get(key.split("/")[0]);
     if (!caches || this.#signal.aborted) return undefined;
     // A channel that started without its pods would rent its angels a second time.
-    if (!caches.mirrors.every(({ isSynced }) => isSynced)) return SYNC_POLL_MS;
+    if (!caches.informers.every(({ isSynced }) => isSynced)) return SYNC_POLL_MS;
     const stored = caches.channels.of(key).find(({ metadata }) => !metadata?.deletionTimestamp);
     if (this.channels.get(key)?.uid !== stored?.metadata?.uid) {
       this.channels.get(key)?.close();

@@ -4,7 +4,7 @@ import type { Channel } from "../../api/schema.ts";
 import type { ChannelStatus } from "../../api/status.ts";
 import type { StoredRoot } from "../../specs/build-inputs.ts";
 import type { DesiredObject } from "../../specs/desired-state.ts";
-import type { Sighting } from "../../state/observed.ts";
+import type { Observation } from "../../state/observed.ts";
 import { SECTIONS } from "../../specs/pod-template.ts";
 import { limitsOf } from "../../specs/settings.ts";
 import type { Runtime } from "../../controller/runtime.ts";
@@ -57,7 +57,7 @@ export class LocalRuntime implements Runtime {
     return { secret: this.#secret, generation: 0 };
   }
 
-  observe(): Sighting {
+  observe(): Observation {
     const pods = [...this.#processes.values()].map(({ spec, revision = spec.revision, state, problem }) => ({
       name: spec.name,
       role: spec.role,

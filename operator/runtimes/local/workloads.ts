@@ -1,7 +1,7 @@
 import type { V1Container, V1EnvVar, V1PodTemplateSpec } from "@kubernetes/client-node";
 import { posix } from "node:path";
 import type { Settings } from "../../../proto/generated/halocast/v1/report.ts";
-import { berthOf, type Role } from "../../../common/model/role.ts";
+import { portNameOf, type Role } from "../../../common/model/role.ts";
 import { REVISION_ANNOTATION, ROLE_LABEL } from "../../specs/names.ts";
 import type { DesiredObject } from "../../specs/desired-state.ts";
 
@@ -28,7 +28,7 @@ export function podsOf(objects: readonly DesiredObject[]): LocalPodSpec[] {
     const replicas = object.kind === "Deployment" ? (object.spec?.replicas ?? 1) : 1;
     return Array.from({ length: replicas }, (_, index) => podFrom(`${name}-${index}`, object.spec?.template)).flat();
   });
-  return pods.map((pod) => ({ ...pod, outsideAddress: outsideAddresses[berthOf(pod.role, pod.name)] }));
+  return pods.map((pod) => ({ ...pod, outsideAddress: outsideAddresses[portNameOf(pod.role, pod.name)] }));
 }
 
 /** Where a Service's target port really listens. */

@@ -5,13 +5,13 @@ import { readNode, type ReadSite } from "../../../specs/node-sites.ts";
 import type { OwnedKind } from "../../../specs/desired-state.ts";
 import type { Api } from "../../../kube/client/api.ts";
 import type { Kind } from "../../../kube/client/resources.ts";
-import { Mirror } from "../../../kube/informer.ts";
-import { digestObject, type ObjectDigest, type StandingObject } from "./object-digest.ts";
+import { Informer } from "../../../kube/informer.ts";
+import { digestObject, type ObjectDigest, type StoredObject } from "./object-digest.ts";
 import { digestPod, type ClusterPod } from "./pod-digest.ts";
 
-export type StandingKind = Exclude<OwnedKind, "Pod">;
+export type NonPodKind = Exclude<OwnedKind, "Pod">;
 
-export const STANDING_KINDS: readonly StandingKind[] = [
+export const NON_POD_KINDS: readonly NonPodKind[] = [
   "Secret",
   "ConfigMap",
   "NetworkPolicy",
@@ -21,14 +21,14 @@ export const STANDING_KINDS: readonly StandingKind[] = [
   "PodDisruptionBudget",
 ];
 
-export const WATCHED_KINDS: readonly Kind[] = [KIND, "Node", "Pod", ...STANDING_KINDS];
+export const WATCHED_KINDS: readonly Kind[] = [KIND, "Node", "Pod", ...NON_POD_KINDS];
 
 export interface StoredChannel extends KubernetesObject {
   readonly spec?: unknown;
   readonly status?: unknown;
 }
 
-export type NodeCache = Mirror<KubernetesObject, ReadSite>;
+export type NodeCache = Informer<KubernetesObject, ReadSite>;
 
 export interface CacheListener {
   channelChanged(key: string): void;
@@ -43,16 +43,16 @@ export function channelKey(namespace: string | undefined, name: string | undefin
 
 /** The channels of one namespace, or of all, and the objects that carry their label. */
 export class Caches {
-  readonly channels: Mirror<StoredChannel, StoredChannel>;
-  readonly pods: Mirror<V1Pod, ClusterPod | undefined>;
-  readonly objects: Readonly<Record<StandingKind, Mirror<StandingObject, ObjectDigest>>>;
+  readonly channels: Informer<StoredChannel, StoredChannel>;
+  readonly pods: Informer<V1Pod, ClusterPod | undefined>;
+  readonly objects: Readonly<Record<NonPodKind, Informer<StoredObject, ObjectDigest>>>;
 
   constructor(api: Api, namespace: string | undefined, listener: CacheListener, signal: AbortSignal) {
     const labelled = <Item extends KubernetesObject, Digest>(
       kind: OwnedKind,
       digest: (item: Item) => Digest,
-    ): Mirror<Item, Digest> =>
-      new Mirror(
+    ): Informer<Item, Digest> =>
+      new Informer(
         api,
         {
           collection: { kind, namespace, labelSelector: CHANNEL_LABEL },
@@ -64,9 +64,9 @@ export class Caches {
         signal,
       );
     this.pods = labelled("Pod", digestPod);
-    const objects = STANDING_KINDS.map((kind) => [kind, labelled(kind, digestObject)]);
+    const objects = NON_POD_KINDS.map((kind) => [kind, labelled(kind, digestObject)]);
     this.objects = Object.fromEntries(objects) as Caches["objects"];
-    this.channels = new Mirror(
+    this.channels = new Informer(
       api,
       {
         collection: { kind: KIND, namespace },
@@ -79,13 +79,13 @@ export class Caches {
     );
   }
 
-  get mirrors(): { isSynced: boolean; isFailing: boolean }[] {
+  get informers(): { isSynced: boolean; isFailing: boolean }[] {
     return [this.channels, this.pods, ...Object.values(this.objects)];
   }
 }
 
 export function watchNodes(api: Api, listener: CacheListener, signal: AbortSignal): NodeCache {
-  return new Mirror(
+  return new Informer(
     api,
     {
       collection: { kind: "Node", metadataOnly: true },

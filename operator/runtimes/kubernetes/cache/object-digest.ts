@@ -12,7 +12,7 @@ const REVISION_COUNT = "deployment.kubernetes.io/revision";
 /** `kubectl rollout restart` writes the time here, in the pod template. */
 const RESTARTED_AT = "kubectl.kubernetes.io/restartedAt";
 
-export type StandingObject = KubernetesObject & {
+export type StoredObject = KubernetesObject & {
   spec?: { replicas?: number; template?: V1PodTemplateSpec };
   data?: unknown;
   status?: Partial<V1DeploymentStatus & V1DaemonSetStatus>;
@@ -31,7 +31,7 @@ export interface ObjectDigest {
   readonly sizing: Partial<Record<"request" | "sizedFor" | "restartedAt", string>> | undefined;
 }
 
-export function digestObject(object: StandingObject): ObjectDigest {
+export function digestObject(object: StoredObject): ObjectDigest {
   const { name = "", uid, labels, annotations, ownerReferences } = object.metadata ?? {};
   const content = [
     uid,
@@ -49,7 +49,7 @@ export function ownerUidOf({ metadata }: KubernetesObject): string | undefined {
   return metadata?.ownerReferences?.find(({ controller }) => controller)?.uid;
 }
 
-function sizingOf({ metadata, spec }: StandingObject): ObjectDigest["sizing"] {
+function sizingOf({ metadata, spec }: StoredObject): ObjectDigest["sizing"] {
   if (!spec?.template) return undefined;
   return {
     request: metadata?.annotations?.[MEMORY_ANNOTATION],
@@ -58,7 +58,7 @@ function sizingOf({ metadata, spec }: StandingObject): ObjectDigest["sizing"] {
   };
 }
 
-function podsOf({ spec, status }: StandingObject): ObjectDigest["pods"] {
+function podsOf({ spec, status }: StoredObject): ObjectDigest["pods"] {
   const wanted = spec?.replicas ?? status?.desiredNumberScheduled;
   if (!status?.observedGeneration || wanted === undefined) return undefined;
   const failure = status.conditions?.find(({ type, status }) => type === "ReplicaFailure" && status === "True");

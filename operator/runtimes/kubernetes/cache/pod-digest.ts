@@ -39,13 +39,13 @@ export function digestPod(pod: V1Pod): ClusterPod | undefined {
     revision: annotations?.[REVISION_ANNOTATION],
     ready: isReady === true && !finished,
     terminating: deletionTimestamp !== undefined,
-    stranded: isStranded(pod),
+    isOnLostNode: isNodeLost(pod),
     problem: problemOf(pod, finished)?.slice(0, MAX_PROBLEM_LENGTH),
   };
 }
 
 /** The node controller takes Ready from a lost node's pods, and leaves what the kubelet last said of their containers. */
-function isStranded({ status }: V1Pod): boolean {
+function isNodeLost({ status }: V1Pod): boolean {
   const [ready, containers] = ["Ready", "ContainersReady"].map((type) =>
     status?.conditions?.find((one) => one.type === type),
   );

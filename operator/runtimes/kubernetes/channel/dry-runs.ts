@@ -1,39 +1,39 @@
 import { revisionOf } from "../../../specs/pod-template.ts";
 import { ApiError } from "../../../kube/client/api-error.ts";
-import type { Holdings } from "./owned-objects.ts";
+import type { OwnedObjects } from "./owned-objects.ts";
 import { refusalText } from "./refusal-text.ts";
-import { roleOf, type Rented } from "./pod-writer.ts";
-import type { Announcer } from "../../../kube/event-recorder.ts";
-import { Setbacks } from "../../../kube/retry-backoff.ts";
+import { roleOf, type DesiredPod } from "./pod-writer.ts";
+import type { EventRecorder } from "../../../kube/event-recorder.ts";
+import { RetryBackoff } from "../../../kube/retry-backoff.ts";
 
 /** Puts angels and helpers to the API server as a dry run, so that a wrong template shows before the event needs one. */
-export class Rehearsals {
-  readonly #holdings: Holdings;
-  readonly #setbacks: Setbacks;
+export class DryRuns {
+  readonly #owned: OwnedObjects;
+  readonly #retries: RetryBackoff;
   /** The revision that each role last passed with. */
   readonly #passed = new Map<string, string | undefined>();
 
-  constructor(holdings: Holdings, announcer: Announcer) {
-    this.#holdings = holdings;
-    this.#setbacks = new Setbacks((message) => announcer.log.warn(message));
+  constructor(owned: OwnedObjects, recorder: EventRecorder) {
+    this.#owned = owned;
+    this.#retries = new RetryBackoff((message) => recorder.log.warn(message));
   }
 
   get problem(): string | undefined {
-    return this.#setbacks.problem;
+    return this.#retries.problem;
   }
 
-  async run(pods: readonly Rented[]): Promise<void> {
+  async run(pods: readonly DesiredPod[]): Promise<void> {
     const untried = pods.filter((pod) => this.#passed.get(roleOf(pod)) !== revisionOf(pod));
-    this.#setbacks.keepOnly((role) => untried.some((pod) => roleOf(pod) === role));
+    this.#retries.keepOnly((role) => untried.some((pod) => roleOf(pod) === role));
     for (const pod of untried) {
-      const hasPassed = await this.#setbacks.try(roleOf(pod), revisionOf(pod) ?? "", () => this.#try(pod));
+      const hasPassed = await this.#retries.try(roleOf(pod), revisionOf(pod) ?? "", () => this.#try(pod));
       if (hasPassed) this.#passed.set(roleOf(pod), revisionOf(pod));
     }
   }
 
-  async #try(pod: Rented): Promise<void> {
+  async #try(pod: DesiredPod): Promise<void> {
     try {
-      await this.#holdings.api.create(pod, "All");
+      await this.#owned.api.create(pod, "All");
     } catch (error) {
       if (!(error instanceof ApiError && error.isRefusal)) throw error;
       // Quota that is used up today says nothing of the template.

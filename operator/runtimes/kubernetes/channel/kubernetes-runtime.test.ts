@@ -21,8 +21,8 @@ test.each([
     response.writeHead(stored ? 200 : 404).end(JSON.stringify(stored)),
   );
   const told = [];
-  const holdings = { api, owner, objects: () => (ownerUid ? [{ name: "tv-source", ownerUid }] : []) };
-  const runtime = new KubernetesRuntime({ holdings, announcer: { announce: ({ reason }) => told.push(reason) } });
+  const owned = { api, owner, objects: () => (ownerUid ? [{ name: "tv-source", ownerUid }] : []) };
+  const runtime = new KubernetesRuntime({ owned, recorder: { record: ({ reason }) => told.push(reason) } });
   const root = await runtime.root();
   expect(await runtime.root()).toBe(root);
   expect([root.secret === SECRET, root.generation, told]).toEqual(expected);

@@ -3,15 +3,15 @@ import { checkStored, fieldName } from "../../../api/check.ts";
 import type { Channel } from "../../../api/schema.ts";
 import { statusSchema, type ChannelStatus } from "../../../api/status.ts";
 import type { Platform } from "../../../specs/build-inputs.ts";
-import { conditionNotices, type Notice } from "../../../api/events.ts";
+import { conditionEvents, type ChannelEvent } from "../../../api/events.ts";
 import type { Fault } from "../../../state/observed.ts";
 import { refusedStatus } from "../../../status/status.ts";
 import { ChannelController } from "../../../controller/channel-controller.ts";
 import type { Api } from "../../../kube/client/api.ts";
 import type { Caches, NodeCache, StoredChannel } from "../cache/caches.ts";
-import { Holdings } from "./owned-objects.ts";
+import { OwnedObjects } from "./owned-objects.ts";
 import { KubernetesRuntime } from "./kubernetes-runtime.ts";
-import { Announcer } from "../../../kube/event-recorder.ts";
+import { EventRecorder } from "../../../kube/event-recorder.ts";
 import { StatusWriter } from "./status-writer.ts";
 
 const REFUSED_RESYNC_MS = 60_000;
@@ -29,11 +29,11 @@ export interface Surroundings {
 export class ManagedChannel {
   readonly uid: string | undefined;
   /** The Events' reasons, counted before any limit on them. */
-  readonly announced = new Map<string, number>();
+  readonly eventCounts = new Map<string, number>();
   /** The last good spec, as of the newest generation. */
   channel: Channel | undefined;
   readonly #surroundings: Surroundings;
-  readonly #announcer: Announcer;
+  readonly #recorder: EventRecorder;
   readonly #writer: StatusWriter;
   #running: { runtime: KubernetesRuntime; controller: ChannelController } | undefined;
   #found: ChannelStatus | undefined;
@@ -41,12 +41,13 @@ export class ManagedChannel {
   #fault: Fault | undefined;
 
   constructor({ metadata = {}, status }: StoredChannel, surroundings: Surroundings) {
-    const count = ({ reason }: Notice): void => void this.announced.set(reason, (this.announced.get(reason) ?? 0) + 1);
+    const count = ({ reason }: ChannelEvent): void =>
+      void this.eventCounts.set(reason, (this.eventCounts.get(reason) ?? 0) + 1);
     this.uid = metadata.uid;
     this.#surroundings = surroundings;
     this.#found = statusSchema.safeParse(status).data;
     if (this.#found) delete this.#found.observedTime;
-    this.#announcer = new Announcer(surroundings.api, metadata, surroundings.log, count);
+    this.#recorder = new EventRecorder(surroundings.api, metadata, surroundings.log, count);
     this.#writer = new StatusWriter(surroundings.api, metadata, this.#found);
   }
 
@@ -75,17 +76,17 @@ export class ManagedChannel {
     this.#generation = generation;
     this.#fault = message === undefined ? undefined : { reason: "InvalidSpec", message };
     this.channel = channel && { ...channel, metadata: { ...channel.metadata, generation } };
-    this.#announcer.log.info({ generation }, "read a spec");
+    this.#recorder.log.info({ generation }, "read a spec");
   }
 
   #start({ metadata }: Channel): { runtime: KubernetesRuntime; controller: ChannelController } {
     const { api, caches, nodes, platform, wake } = this.#surroundings;
-    const holdings = new Holdings(api, caches, metadata);
+    const owned = new OwnedObjects(api, caches, metadata);
     const runtime = new KubernetesRuntime({
       platform,
       nodes,
-      holdings,
-      announcer: this.#announcer,
+      owned,
+      recorder: this.#recorder,
       status: this.#writer,
     });
     return { runtime, controller: new ChannelController(runtime, this.#found, wake) };
@@ -94,7 +95,7 @@ export class ManagedChannel {
   async #publishRefusal(generation: number): Promise<number> {
     const status = this.#fault && refusedStatus(this.#fault, generation, this.#found, Date.now());
     if (!status) return REFUSED_RESYNC_MS;
-    for (const notice of conditionNotices(this.#found, status)) this.#announcer.announce(notice);
+    for (const event of conditionEvents(this.#found, status)) this.#recorder.record(event);
     await this.#writer.write((this.#found = status));
     return REFUSED_RESYNC_MS;
   }

@@ -2,44 +2,44 @@ import type { V1Deployment } from "@kubernetes/client-node";
 import { sourceNameOf } from "../../../specs/names.ts";
 import type { DesiredObject } from "../../../specs/desired-state.ts";
 import { usesNodePorts } from "../../../specs/pod-template.ts";
-import { STANDING_KINDS, type StandingKind } from "../cache/caches.ts";
+import { NON_POD_KINDS, type NonPodKind } from "../cache/caches.ts";
 import { digestObject, type ObjectDigest } from "../cache/object-digest.ts";
 import { withHeldMemory } from "./held-memory.ts";
-import type { Holdings } from "./owned-objects.ts";
-import type { Announcer } from "../../../kube/event-recorder.ts";
-import { Setbacks } from "../../../kube/retry-backoff.ts";
+import type { OwnedObjects } from "./owned-objects.ts";
+import type { EventRecorder } from "../../../kube/event-recorder.ts";
+import { RetryBackoff } from "../../../kube/retry-backoff.ts";
 
 /** Bounds a fight with another controller over the same field. */
 const REPAIR_SPACING_MS = 3000;
 /** How long old edges are kept for new ones that cannot all start, perhaps for want of what the old ones hold. */
 const HANDOVER_MS = 120_000;
 
-export type Standing = Extract<DesiredObject, { kind: StandingKind }>;
+export type NonPodObject = Extract<DesiredObject, { kind: NonPodKind }>;
 
 interface Applied {
-  readonly object: Standing;
+  readonly object: NonPodObject;
   /** Of the object as the API server stored it. */
   readonly fingerprint: string;
   readonly repairedAtMs: number;
 }
 
 /** Keeps a channel's objects other than pods as they should be. It writes when the spec or the object has changed. */
-export class StandingObjects {
-  readonly #holdings: Holdings;
-  readonly #announcer: Announcer;
-  readonly #setbacks: Setbacks;
+export class ObjectWriter {
+  readonly #owned: OwnedObjects;
+  readonly #recorder: EventRecorder;
+  readonly #retries: RetryBackoff;
   readonly #applied = new Map<string, Applied>();
   #handoverSinceMs: number | undefined;
 
-  constructor(holdings: Holdings, announcer: Announcer) {
-    this.#holdings = holdings;
-    this.#announcer = announcer;
-    this.#setbacks = new Setbacks((message) => announcer.log.warn(message));
+  constructor(owned: OwnedObjects, recorder: EventRecorder) {
+    this.#owned = owned;
+    this.#recorder = recorder;
+    this.#retries = new RetryBackoff((message) => recorder.log.warn(message));
   }
 
   /** Why an object cannot be written. */
   get problem(): string | undefined {
-    return this.#setbacks.problem;
+    return this.#retries.problem;
   }
 
   /** Edges of the old form are being kept for those of the new. */
@@ -51,15 +51,15 @@ export class StandingObjects {
    * Makes these the channel's only objects of the given kinds. It resolves with false if the channel lacks a Secret or
    * its ConfigMap, for no pod may start from a stranger's.
    */
-  async sync(objects: readonly Standing[], kinds: readonly StandingKind[] = STANDING_KINDS): Promise<boolean> {
+  async sync(objects: readonly NonPodObject[], kinds: readonly NonPodKind[] = NON_POD_KINDS): Promise<boolean> {
     const wanted = new Set(objects.map(({ kind, metadata }) => keyOf(kind, metadata?.name)));
     const unwanted = kinds.flatMap((kind) =>
-      this.#holdings
+      this.#owned
         .objects(kind)
         .filter((digest) => this.#isOurs(kind, digest) && !wanted.has(keyOf(kind, digest.name)))
         .map((digest) => ({ kind, digest, key: keyOf(kind, digest.name) })),
     );
-    this.#setbacks.keepOnly((key) => wanted.has(key) || unwanted.some((one) => one.key === key));
+    this.#retries.keepOnly((key) => wanted.has(key) || unwanted.some((one) => one.key === key));
     for (const key of this.#applied.keys()) if (!wanted.has(key)) this.#applied.delete(key);
     let isSecretStale = false;
     for (const object of objects) {
@@ -72,12 +72,12 @@ export class StandingObjects {
     if (!unwanted.some(({ kind }) => isWorkload(kind))) this.#handoverSinceMs = undefined;
     for (const { kind, digest, key } of unwanted) {
       if (isWorkload(kind) && this.#mustWait(digest, objects)) continue;
-      await this.#setbacks.try(key, "delete", () => this.#holdings.delete(kind, digest));
+      await this.#retries.try(key, "delete", () => this.#owned.delete(kind, digest));
     }
     return true;
   }
 
-  async #ensure(desired: Standing): Promise<boolean> {
+  async #ensure(desired: NonPodObject): Promise<boolean> {
     const { kind } = desired;
     const name = desired.metadata?.name ?? "";
     const key = keyOf(kind, name);
@@ -88,28 +88,28 @@ export class StandingObjects {
     if (isAsApplied) {
       this.#applied.set(key, { ...last, object });
       if (live?.fingerprint === last.fingerprint) {
-        this.#setbacks.keepOnly((other) => other !== key);
+        this.#retries.keepOnly((other) => other !== key);
         return true;
       }
       if (performance.now() - last.repairedAtMs < REPAIR_SPACING_MS) return true;
     }
-    return this.#setbacks.try(key, JSON.stringify(object), async () => {
+    return this.#retries.try(key, JSON.stringify(object), async () => {
       if (!live) {
-        await this.#holdings.confirmChannel();
-        await this.#holdings.readOwn(kind, name);
+        await this.#owned.confirmChannel();
+        await this.#owned.readOwn(kind, name);
       }
-      const stored = await this.#holdings.api.apply(object);
+      const stored = await this.#owned.api.apply(object);
       const { fingerprint } = digestObject(stored);
-      this.#holdings.caches.objects[kind].assume(stored);
+      this.#owned.caches.objects[kind].assume(stored);
       this.#applied.set(key, { object, fingerprint, repairedAtMs: isAsApplied ? performance.now() : -Infinity });
       if (!isAsApplied || fingerprint === live?.fingerprint) return;
       const message = `${kind} ${name} was ${live ? "changed" : "deleted"} by someone else, and is restored.`;
-      this.#announcer.announce({ type: "Normal", reason: "DriftRepaired", message });
+      this.#recorder.record({ type: "Normal", reason: "DriftRepaired", message });
     });
   }
 
   /** When the edges change from one kind of workload to the other, the old ones serve until the new ones are ready. */
-  #mustWait({ name }: ObjectDigest, objects: readonly Standing[]): boolean {
+  #mustWait({ name }: ObjectDigest, objects: readonly NonPodObject[]): boolean {
     const successor = objects.find(({ kind, metadata }) => isWorkload(kind) && metadata?.name === name);
     const pods = successor && this.#find(successor.kind, name)?.pods;
     if (!pods) return true;
@@ -120,20 +120,20 @@ export class StandingObjects {
   }
 
   /** A guard that was restored from a backup has no owner, and would block drains for ever. */
-  #isOurs(kind: StandingKind, { name, ownerUid }: ObjectDigest): boolean {
-    const { owner } = this.#holdings;
+  #isOurs(kind: NonPodKind, { name, ownerUid }: ObjectDigest): boolean {
+    const { owner } = this.#owned;
     return ownerUid ? ownerUid === owner.uid : kind === "PodDisruptionBudget" && name === sourceNameOf(owner.name);
   }
 
-  #find(kind: StandingKind, name: string): ObjectDigest | undefined {
-    return this.#holdings.objects(kind).find((digest) => digest.name === name);
+  #find(kind: NonPodKind, name: string): ObjectDigest | undefined {
+    return this.#owned.objects(kind).find((digest) => digest.name === name);
   }
 }
 
-function keyOf(kind: StandingKind, name: string | undefined): string {
+function keyOf(kind: NonPodKind, name: string | undefined): string {
   return `${kind}/${name}`;
 }
 
-function isWorkload(kind: StandingKind): boolean {
+function isWorkload(kind: NonPodKind): boolean {
   return kind === "Deployment" || kind === "DaemonSet";
 }

@@ -4,14 +4,14 @@ import { CHANNEL_LABEL } from "../../../specs/names.ts";
 import type { OwnedKind } from "../../../specs/desired-state.ts";
 import { ApiError } from "../../../kube/client/api-error.ts";
 import type { Api } from "../../../kube/client/api.ts";
-import { channelKey, type Caches, type StandingKind } from "../cache/caches.ts";
+import { channelKey, type Caches, type NonPodKind } from "../cache/caches.ts";
 import { ownerUidOf, type ObjectDigest } from "../cache/object-digest.ts";
 import type { ClusterPod } from "../cache/pod-digest.ts";
 
 const CONFIRMATION_MS = 1000;
 
 /** What one channel has in the cluster, as far as the caches and its own deletions tell. */
-export class Holdings {
+export class OwnedObjects {
   readonly api: Api;
   readonly caches: Caches;
   readonly owner: Channel["metadata"];
@@ -33,14 +33,14 @@ export class Holdings {
       .flatMap((pod) => (!pod ? [] : this.#deleted.has(pod.uid) ? { ...pod, terminating: true } : pod));
   }
 
-  objects(kind: StandingKind): ObjectDigest[] {
+  objects(kind: NonPodKind): ObjectDigest[] {
     return this.caches.objects[kind].of(this.#key).filter(({ uid }) => !this.#deleted.has(uid));
   }
 
   async delete(kind: OwnedKind, { name, uid }: { name: string; uid: string | undefined }): Promise<void> {
     await this.api.delete({ kind, name, namespace: this.owner.namespace }, uid);
-    const mirrors = [this.caches.pods, ...Object.values(this.caches.objects)];
-    const cached = new Set(mirrors.flatMap((mirror) => mirror.of(this.#key).map((digest) => digest?.uid)));
+    const informers = [this.caches.pods, ...Object.values(this.caches.objects)];
+    const cached = new Set(informers.flatMap((informer) => informer.of(this.#key).map((digest) => digest?.uid)));
     for (const old of this.#deleted) if (!cached.has(old)) this.#deleted.delete(old);
     this.#deleted.add(uid);
   }

@@ -1,7 +1,7 @@
 import type { V1ObjectMeta } from "@kubernetes/client-node";
 import { KIND } from "../../../api/schema.ts";
 import type { ChannelStatus } from "../../../api/status.ts";
-import { gistOf } from "../../../status/status.ts";
+import { statusDigest } from "../../../status/status.ts";
 import { timestamp } from "../../../../common/base/wording.ts";
 import { unless } from "../../../kube/client/api-error.ts";
 import type { Api } from "../../../kube/client/api.ts";
@@ -38,7 +38,7 @@ export class StatusWriter {
   }
 
   #isDue(status: ChannelStatus): boolean {
-    if (!this.#written || gistOf(status) !== gistOf(this.#written)) return true;
+    if (!this.#written || statusDigest(status) !== statusDigest(this.#written)) return true;
     const ageMs = performance.now() - this.#writtenAtMs;
     if (ageMs < FIGURES_INTERVAL_MS) return false;
     return figuresOf(status) !== figuresOf(this.#written) || (status.bitrate !== undefined && ageMs >= HEARTBEAT_MS);

@@ -1,7 +1,7 @@
 import { Contact_Approach, type Contact } from "../../../../proto/generated/halocast/v1/contact.ts";
 import { joinAddress, splitAddress } from "../../../../common/base/host-port.ts";
 import { approachOf, type Position } from "../../../../common/model/reachability.ts";
-import { berthOf } from "../../../../common/model/role.ts";
+import { portNameOf } from "../../../../common/model/role.ts";
 import type { Tuning } from "../tuning/tuning.ts";
 import type { Member, MemberTable } from "../membership/member-table.ts";
 import { siteOf } from "../membership/sites.ts";
@@ -54,6 +54,6 @@ export class AddressBook {
   /** An edge's is where its session comes from, so it cannot have others dial an address of its choosing. */
   #publicAddress({ role, host, contact }: Member): string {
     if (role === "edge") return joinAddress(host, splitAddress(contact.address).port);
-    return this.#tuning.settings.outsideAddresses[berthOf(role, contact.id)] ?? "";
+    return this.#tuning.settings.outsideAddresses[portNameOf(role, contact.id)] ?? "";
   }
 }

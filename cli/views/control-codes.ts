@@ -1,4 +1,4 @@
 /** Text from a file, an origin or a cluster must not reach the terminal as control codes. */
-export function inert(text: string): string {
+export function withoutControlCodes(text: string): string {
   return text.replace(/\p{Cc}/gu, " ");
 }
