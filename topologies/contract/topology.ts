@@ -1,5 +1,5 @@
 import type { Shape } from "../../proto/generated/halocast/v1/report.ts";
-import type { Contribution } from "../distributed/alliance/utility.ts";
+import type { Contribution } from "../../common/model/contribution.ts";
 import type { Stripe } from "../../common/model/block.ts";
 import type { Position } from "../../common/model/reachability.ts";
 import type { StrategyContext, Strategy } from "./strategy.ts";

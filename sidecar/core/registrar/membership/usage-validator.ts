@@ -1,5 +1,5 @@
 import type { Counters } from "../../../../proto/generated/halocast/v1/session.ts";
-import { Contribution } from "../../../../topologies/distributed/alliance/utility.ts";
+import { Contribution } from "../../../../common/model/contribution.ts";
 import { TokenBucket, type Rate } from "../../../../common/base/token-bucket.ts";
 import type { Member } from "./member-table.ts";
 

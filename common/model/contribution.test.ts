@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { Contribution } from "./utility.ts";
+import { Contribution } from "./contribution.ts";
 
 /** Each spell is its seconds, and the share ratio that the edge claims in them. */
 function utilityAfter(streams, ...spells) {
