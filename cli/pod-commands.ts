@@ -14,6 +14,7 @@ import type { SourceOptions } from "../sidecar/roles/source.ts";
 import type { MemberFlags, PodFlags } from "./member.ts";
 import { addOperatorCommand } from "./operator-command.ts";
 import { option, port, rate, wholeNumber } from "./options.ts";
+import { TOPOLOGIES } from "../topologies/index.ts";
 
 type SourceFlags = PodFlags &
   Omit<SourceOptions, "authority"> & { channel: string; authority: string; maxBandwidth?: number };
@@ -175,7 +176,7 @@ function settings(text: string): Settings {
   let problem: string | undefined;
   try {
     const parsed = JSON.parse(text) as Settings;
-    problem = settingsProblem(parsed);
+    problem = settingsProblem(parsed, TOPOLOGIES);
     if (!problem) return parsed;
   } catch {
     problem = "they are not Settings in JSON";

@@ -1,38 +1,40 @@
+import type { DistributedTopology, PlacedTopology, Topologies, TopologyKind } from "./contract/topology.ts";
 import { DISTRIBUTED_TOPOLOGIES } from "./distributed/index.ts";
-import { Hypercube } from "./placed/hypercube/hypercube.ts";
+import { PLACED_TOPOLOGIES } from "./placed/index.ts";
 import { LanTopology } from "./placed/shared/lan/lan-topology.ts";
-import { MultiTree } from "./placed/multitree/multitree.ts";
+import { BootstrapTree } from "./placed/shared/roots/bootstrap-tree.ts";
 import { Roots } from "./placed/shared/roots/roots.ts";
-import { GRADUALLY, BootstrapTree } from "./placed/shared/roots/bootstrap-tree.ts";
-import type { Placed, DistributedTopology, Topology } from "./contract/topology.ts";
 
-const TOPOLOGIES = {
-  MultiTree: { place: (stripes: number): Topology => new MultiTree(stripes) },
-  Hypercube: { place: (stripes: number): Topology => new Hypercube(stripes) },
-  ...DISTRIBUTED_TOPOLOGIES,
-} satisfies Record<string, Placed | DistributedTopology>;
+const DESCRIPTORS = { ...PLACED_TOPOLOGIES, ...DISTRIBUTED_TOPOLOGIES };
 
-export type TopologyName = keyof typeof TOPOLOGIES;
+export type TopologyName = keyof typeof DESCRIPTORS;
 
-export const TOPOLOGY_NAMES = Object.keys(TOPOLOGIES) as [TopologyName, ...TopologyName[]];
+export const TOPOLOGY_NAMES = Object.keys(DESCRIPTORS) as [TopologyName, ...TopologyName[]];
+
+/** Every topology, as the registrar runs it. */
+export const TOPOLOGIES: Topologies = new Map(TOPOLOGY_NAMES.map((name) => [name, kindOf(DESCRIPTORS[name])]));
 
 export function isTopologyName(name: string): name is TopologyName {
-  return Object.hasOwn(TOPOLOGIES, name);
+  return TOPOLOGIES.has(name);
 }
 
-/** Nothing for a topology that the registrar places, or that is unknown. */
+/** The descriptor of a distributed topology. There is none for a placed or an unknown one. */
 export function distributedTopology(name: string): DistributedTopology | undefined {
-  const kind = isTopologyName(name) ? TOPOLOGIES[name] : undefined;
-  return kind && "createStrategy" in kind ? kind : undefined;
+  const descriptor = isTopologyName(name) ? DESCRIPTORS[name] : undefined;
+  return descriptor && "createStrategy" in descriptor ? descriptor : undefined;
 }
 
-/** The registrar's part of a topology. */
-export function createTopology(name: TopologyName, stripes: number): Topology {
-  const kind = TOPOLOGIES[name];
-  if ("place" in kind) return new LanTopology(kind.place(stripes));
-  return new BootstrapTree(
-    new Roots(stripes, kind.rootScore),
-    createTopology("MultiTree", stripes),
-    kind.transition ?? GRADUALLY,
-  );
+/**
+ * Adds what all topologies of a kind share. A placed topology sees each outside LAN as one edge. A distributed one
+ * begins as a placed multi-tree, and then keeps only its roots.
+ */
+function kindOf(descriptor: PlacedTopology | DistributedTopology): TopologyKind {
+  if ("place" in descriptor)
+    return { edgesChooseParents: false, create: (stripes) => new LanTopology(descriptor.place(stripes)) };
+  const { rootScore, transition } = descriptor;
+  const trees = kindOf(PLACED_TOPOLOGIES.MultiTree);
+  return {
+    edgesChooseParents: true,
+    create: (stripes) => new BootstrapTree(new Roots(stripes, rootScore), trees.create(stripes), transition),
+  };
 }

@@ -13,6 +13,7 @@ import type { Endpoint } from "./endpoint.ts";
 import { callerOf } from "./authoriser.ts";
 import { answerWith, Refusal } from "../../common/identity/refusal.ts";
 import type { Session, SessionListener } from "./registrar-session.ts";
+import { TOPOLOGIES } from "../../topologies/index.ts";
 
 /** A peer that lets this many messages pile up is not reading. */
 const MAX_BACKLOG_MESSAGES = 1024;
@@ -56,7 +57,7 @@ export function serveRegistrar(endpoint: Endpoint, host: RegistrarHost): () => v
       }),
     steer: ({ request }, answer) =>
       answerWith(answer, () => {
-        const problem = settingsProblem(request);
+        const problem = settingsProblem(request, TOPOLOGIES);
         if (problem) throw new Refusal(status.INVALID_ARGUMENT, problem);
         host.configure(request);
         return host.report();

@@ -10,7 +10,7 @@ import { Credentials } from "../../common/identity/testing/credentials.ts";
 import { Auctioneer, Bidder } from "../nat/relays/relay-auction.ts";
 import { Croupier } from "../core/sampling/croupier.ts";
 import { settingsProblem } from "../core/registrar/settings.ts";
-import { distributedTopology, TOPOLOGY_NAMES } from "../../topologies/index.ts";
+import { distributedTopology, TOPOLOGY_NAMES, TOPOLOGIES } from "../../topologies/index.ts";
 import { acrossTheWire, casesOf, DEPTH, Fuzzer, requestTypeOf } from "../grpc/testing/fuzzer.ts";
 import { begin, blank, eventually, RPCS, connectionTo } from "../grpc/testing/sockets.ts";
 import { PeerShell } from "./peer-shell.ts";
@@ -29,7 +29,7 @@ const times = (count, make) => Array.from({ length: Math.ceil(count) }, (_, inde
 /** Settings that the registrar would take are left to the simulator: they would send a real edge's stream anywhere. */
 function isUsableSettings(bytes) {
   try {
-    return !settingsProblem(RPCS["Registrar/Steer"].requestDeserialize(bytes));
+    return !settingsProblem(RPCS["Registrar/Steer"].requestDeserialize(bytes), TOPOLOGIES);
   } catch {
     return false;
   }

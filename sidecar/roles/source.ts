@@ -20,6 +20,7 @@ import { EpochSigner } from "../signing/signatures.ts";
 import { PeerShell } from "./peer-shell.ts";
 import type { Pod, Running } from "./pod.ts";
 import { RegistrarShell } from "./registrar-shell.ts";
+import { TOPOLOGIES } from "../../topologies/index.ts";
 
 export interface SourceOptions extends RenditionChoice {
   readonly url: string;
@@ -57,7 +58,7 @@ export function startSource(pod: Pod, options: SourceOptions): Running {
     secret: randomBytes(32),
   };
   const registrar = new Registrar(
-    { ...epochConfig, maxPeers: MAX_PEERS, random: keyedRandom(randomBytes(32)) },
+    { ...epochConfig, topologies: TOPOLOGIES, maxPeers: MAX_PEERS, random: keyedRandom(randomBytes(32)) },
     settings,
     now(),
   );

@@ -1,7 +1,7 @@
 import { describe, expect, test, vi } from "vitest";
 import { Registrar } from "../../sidecar/core/registrar/registrar.ts";
 import { settingsProblem } from "../../sidecar/core/registrar/settings.ts";
-import { distributedTopology, TOPOLOGY_NAMES } from "../../topologies/index.ts";
+import { distributedTopology, TOPOLOGY_NAMES, TOPOLOGIES } from "../../topologies/index.ts";
 import { acrossTheWire, casesOf, DEPTH, Fuzzer, withoutHanging } from "../../sidecar/grpc/testing/fuzzer.ts";
 import { TestSwarm } from "../testing/test-swarm.ts";
 
@@ -227,7 +227,7 @@ describe.each(SEARCHES)("on %s, with seed %i", (topology, seed) => {
     withoutHanging(() => {
       for (let round = 0; round < 120; round++) {
         const settings = round % 4 ? fuzzer.twisted("Settings", usual) : fuzzer.message("Settings");
-        if (settingsProblem(settings)) continue;
+        if (settingsProblem(settings, TOPOLOGIES)) continue;
         accepted++;
         swarm.configure(settings);
         swarm.run(25);

@@ -8,6 +8,7 @@ import { COST_MS } from "./cpu.ts";
 import type { Host } from "./host.ts";
 import { Pipe } from "./pipe.ts";
 import type { Session, SessionListener, World } from "./world.ts";
+import { TOPOLOGIES } from "../../topologies/index.ts";
 
 const NOTHING = new Uint8Array();
 
@@ -39,6 +40,7 @@ export class VirtualSource {
         secret: NOTHING,
         random: seededRandom(0),
         generation: 1,
+        topologies: TOPOLOGIES,
         stratumOf: world.ranking,
       },
       settings,

@@ -1,23 +1,22 @@
 import type { Shape } from "../../proto/generated/halocast/v1/report.ts";
-import type { Contribution } from "../../common/model/contribution.ts";
 import type { Stripe } from "../../common/model/block.ts";
+import type { Contribution } from "../../common/model/contribution.ts";
 import type { Position } from "../../common/model/reachability.ts";
 import type { StrategyContext, Strategy } from "./strategy.ts";
-import type { RootScore } from "../placed/shared/roots/roots.ts";
-import type { Transition } from "../placed/shared/roots/bootstrap-tree.ts";
 
+/** A peer, as the registrar describes it to a topology. */
 export interface Participant extends Position {
   readonly id: string;
   readonly role: "source" | "edge" | "angel" | "helper";
   readonly zone: string;
-  /** The copies of the stream that its upload can send. */
+  /** The copies of the stream that the peer's upload can send. */
   readonly streams: number;
-  /** The share of that to fill, where the topology has a choice. */
+  /** The share of `streams` to fill, where the topology has a choice. */
   readonly offeredShare: number;
   readonly joinedAtMs: number;
-  /** As on its card. */
+  /** The serial number in the peer's signed record. */
   readonly serial?: number;
-  /** It is kept up to date between calls. */
+  /** What the peer has uploaded so far. The registrar keeps this object up to date between calls. */
   readonly contribution?: Pick<Contribution, "utility">;
 }
 
@@ -25,66 +24,99 @@ export interface Participant extends Position {
 export interface Route extends Stripe {
   /** Absent when the overlay has no room, and the store must serve the stripe. */
   readonly parent: string | undefined;
-  /** The whole swarm depends on it. */
+  /** Whether the whole swarm depends on this route, so that the parent serves it first. */
   readonly urgent: boolean;
-  /** The child's place, from 1, in the order in which the parent sends a block. Without one it comes after those. */
+  /** The child's place, from 1, in the order in which the parent sends a block. Children without a turn come last. */
   readonly turn?: number;
-  /** Absent if the registrar judges the parent. */
+  /** Where the child sends its reports on the parent. Absent if they go to the registrar. */
   readonly reportRoute?: ReportRoute | undefined;
-  /** The child asked for it, and gives it back when it can. */
+  /** Whether the child asked the cloud for this stripe, and gives the route back when it finds a parent. */
   readonly isFallback?: boolean;
 }
 
-/** The peer that judges a parent, and the child's own child that can take a report there, if one can. */
+/** The way of a link report (Puzio): to the leader that judges the parent, by way of a router if there is one. */
 export interface ReportRoute {
   readonly leader: string;
+  /** One of the reporting child's own children. */
   readonly router: string | undefined;
 }
 
-/** The most hops from a cloud pod to an edge: by routes without a turn, and by those that have one. */
+/** The most hops from a cloud pod to an edge. */
 export interface HopLimits {
+  /** By routes without a turn. */
   readonly inTrees: number;
+  /** By routes that have a turn. */
   readonly inTurn: number;
-  /** What they are to fit in. */
+  /** The latency that the hops must fit in. */
   readonly latencyMs: number;
 }
 
-/** Decides who sends which block to whom, and nothing else. The source is put first. */
+/**
+ * The registrar's part of a topology. It decides who sends which stripe to whom, and nothing else.
+ * The registrar puts the source before any other peer.
+ */
 export interface Topology {
   /** The count of stripes among which the source should share the stream evenly. */
   readonly stripes: number;
-  /** Whether its planned changes take effect from the next block on, and not for the blocks that are on their way. */
+  /** Whether planned changes take effect from the next block on, and not for the blocks that are on their way. */
   readonly handsOver: boolean;
-  /** Takes another count of stripes, after which the limits and every peer are given again. With false, it is replaced. */
+  /**
+   * Changes the count of stripes, after which the registrar gives the limits and every peer again.
+   * A topology that cannot do so returns false, and the registrar builds a new one.
+   */
   restripe(stripes: number): boolean;
-  /** Adds a peer, or changes its upload. It is linked only to those that `canLink` allows. */
+  /** Adds a peer, or changes its upload. The peer may be linked only to those that `canLink` allows. */
   put(participant: Participant): void;
   remove(id: string): void;
-  /** Where edges organise themselves: the stripes that one of them needs from the cloud. */
-  want?(id: string, stripes: readonly number[]): void;
-  /** Moves a child away from a parent that it cannot reach, and keeps them apart for a while. */
+  /** Sets the stripes that an edge needs from the cloud because it has found no parent for them. */
+  setFallbacks?(id: string, stripes: readonly number[]): void;
+  /** Moves a child away from a parent that fails it, and keeps the two apart until that time. */
   avoidLink(child: string, parent: string, untilMs: number): void;
-  /** Ends every separation from a parent, whose fault has been put right. */
+  /** Lets every child use this parent again, because its fault has been put right. */
   clearAvoidance(parent: string): void;
   /** Notes the delay that a peer adds as a parent, by which the best of several is chosen. */
   rate(id: string, delayMs: number): void;
   limitHops(limits: HopLimits): void;
   /** Makes a bounded number of moves towards less cloud traffic and less depth. */
   improve(nowMs: number): void;
-  /** All routes of each peer whose routes may have changed since the last call. */
+  /** Returns all routes of each peer whose routes may have changed since the last call. */
   takeChanges(): Map<string, Route[]>;
   shape(): Shape;
 }
 
-/** A topology in which the registrar places every peer. */
-export interface Placed {
-  place(stripes: number): Topology;
+/** What a folder of `placed/` exports: a topology in which the registrar chooses every peer's parents. */
+export interface PlacedTopology {
+  readonly place: (stripes: number) => Topology;
 }
 
-/** One in which the edges find their own parents, and the registrar only picks the roots. */
+/** What a folder of `distributed/` exports: a topology in which the registrar picks only each stripe's root. */
 export interface DistributedTopology {
   readonly rootScore: RootScore;
-  /** By default it is gradual. */
+  /** By default the stripes pass to the edges one by one, which suits edges that learn from the blocks as they pass. */
   readonly transition?: Transition;
-  readonly createStrategy: (member: StrategyContext) => Strategy;
+  readonly createStrategy: (context: StrategyContext) => Strategy;
 }
+
+/** Scores an edge as the root of a stripe. The edge with the highest score gets the stripe from the cloud. */
+export type RootScore = (edge: Participant, stripe: number, stripes: number) => number;
+
+/** The timing of the change from the registrar's bootstrap trees to the links that the edges choose. */
+export interface Transition {
+  /** How long the edges get to meet before the first stripe passes to them. */
+  readonly meetingMs: number;
+  /** The time from then until the last stripe has passed. */
+  readonly dismantlingMs: number;
+}
+
+/** A topology of either kind, as the registrar runs it. `topologies/index.ts` makes one from each descriptor. */
+export interface TopologyKind {
+  /**
+   * Whether edges choose their own parents. The registrar then cannot see the links between edges: it helps edges to
+   * find each other, and it takes a report against a parent only as grounds for a challenge.
+   */
+  readonly edgesChooseParents: boolean;
+  create(stripes: number): Topology;
+}
+
+/** The topologies that a channel can have, by name. */
+export type Topologies = ReadonlyMap<string, TopologyKind>;

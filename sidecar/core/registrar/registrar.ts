@@ -1,6 +1,7 @@
 import type { Input, Report, Settings, Shape } from "../../../proto/generated/halocast/v1/report.ts";
 import type { Heartbeat, PeerMessage, RegistrarMessage } from "../../../proto/generated/halocast/v1/session.ts";
 import { wireBytes, type SignedBlock } from "../../../common/model/block.ts";
+import type { Topologies } from "../../../topologies/contract/topology.ts";
 import { labelOfVersion, VERSION_LABELS } from "../protocol/protocol-version.ts";
 import { LoopLag } from "../protocol/loop-lag.ts";
 import type { Random } from "../../../common/base/random.ts";
@@ -49,6 +50,7 @@ export interface EpochConfig {
   readonly random: Random;
   /** That of the source's authority. */
   readonly generation: number;
+  readonly topologies: Topologies;
   readonly stratumOf?: StratumOf;
   /** The peers that the process can hold. A simulated one has no limit. */
   readonly maxPeers?: number;
@@ -87,7 +89,7 @@ export class Registrar {
     this.#epochConfig = epochConfig;
     this.#startedAtMs = this.#tickAtMs = nowMs;
     this.#traffic = new TrafficWindow(nowMs);
-    this.#tuning = new Tuning(settings);
+    this.#tuning = new Tuning(epochConfig.topologies, settings);
     const tell: Tell = (member, body) => this.#tell(member, body);
     const addressBook = new AddressBook(this.#members, this.#tuning);
     const { random } = epochConfig;

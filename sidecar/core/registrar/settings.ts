@@ -1,13 +1,13 @@
 import type { Settings } from "../../../proto/generated/halocast/v1/report.ts";
 import { isAddress } from "../../../common/base/host-port.ts";
 import { ROLES } from "../../../common/model/role.ts";
-import { isTopologyName } from "../../../topologies/index.ts";
+import type { Topologies } from "../../../topologies/contract/topology.ts";
 import { siteProblem } from "./membership/sites.ts";
 
 export const MAX_REVOKED = 1000;
 
 /** Why settings from the wire cannot be used. The StreamChannel schema is stricter, and tells users what to write. */
-export function settingsProblem(settings: Settings): string | undefined {
+export function settingsProblem(settings: Settings, topologies: Topologies): string | undefined {
   const { topology, stripes, latencyMs, nominalBitrateBps, targetDurationMs, uploadBps, draining } = settings;
   const ranges: [string, number | undefined, number, number][] = [
     ["stripes", stripes, 0, 64],
@@ -34,5 +34,5 @@ export function settingsProblem(settings: Settings): string | undefined {
     .map(siteProblem)
     .find(Boolean);
   if (badSite) return badSite;
-  return isTopologyName(topology) ? undefined : "the topology is unknown to this version of the source";
+  return topologies.has(topology) ? undefined : "the topology is unknown to this version of the source";
 }

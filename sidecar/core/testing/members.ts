@@ -1,11 +1,12 @@
 import { seededRandom } from "../../../common/base/random.ts";
 import { Registrar } from "../registrar/registrar.ts";
+import { TOPOLOGIES } from "../../../topologies/index.ts";
 
 const NOTHING = new Uint8Array();
 
 export function newRegistrar(settings, maxPeers?: number) {
   const epochConfig = { epoch: 1, publicKey: "", signRecord: () => NOTHING, secret: NOTHING, generation: 1, maxPeers };
-  return new Registrar({ ...epochConfig, random: seededRandom(0) }, settings, 0);
+  return new Registrar({ ...epochConfig, topologies: TOPOLOGIES, random: seededRandom(0) }, settings, 0);
 }
 
 export function open(registrar, session, id, role, { host = "", ...rest } = {}) {

@@ -2,7 +2,7 @@ import type { Shape } from "../../../proto/generated/halocast/v1/report.ts";
 import { OrderedSet } from "../../../common/base/ordered-set.ts";
 import { MultiTree } from "../multitree/multitree.ts";
 import { slotsIn } from "../../../common/model/slots.ts";
-import type { HopLimits, Participant, Route, Topology } from "../../contract/topology.ts";
+import type { HopLimits, Participant, PlacedTopology, Route, Topology } from "../../contract/topology.ts";
 import { seederHopsFor, capacityOf, dimensionFor } from "./capacity.ts";
 import { Cube } from "./cube.ts";
 import { BrokenLinks } from "./broken-links.ts";
@@ -14,6 +14,8 @@ import { reportRouteOf } from "./report-route.ts";
 import { nextSwap, SWAP_INTERVAL_MS } from "./promotion.ts";
 import { childrenOf, hopsOf, parentOf, SOURCE } from "./rule.ts";
 import { shapeOf } from "./shape.ts";
+
+export const HYPERCUBE: PlacedTopology = { place: (stripes) => new Hypercube(stripes) };
 
 /**
  * Pasquale Puzio's hypercube, for the edges that can upload a stream. All others, with the angels and helpers, form a

@@ -2,7 +2,7 @@ import type { Shape } from "../../../proto/generated/halocast/v1/report.ts";
 import type { Nat } from "../../../common/model/reachability.ts";
 import { isRented } from "../../../common/model/role.ts";
 import { PARTS_A_SLOT, partsIn, slotsIn, sourceSlots } from "../../../common/model/slots.ts";
-import type { HopLimits, Participant, Route, Topology } from "../../contract/topology.ts";
+import type { HopLimits, Participant, PlacedTopology, Route, Topology } from "../../contract/topology.ts";
 import { improvementsFor } from "./improvement-order.ts";
 import { Cloud } from "./cloud.ts";
 import { Forest } from "./forest.ts";
@@ -15,6 +15,8 @@ import type { Tree } from "./tree.ts";
 
 /** Bounds the time that one call of `improve` takes, and the number of peers that switch parents at once. */
 const MAX_MOVES_PER_TREE = 64;
+
+export const MULTI_TREE: PlacedTopology = { place: (stripes) => new MultiTree(stripes) };
 
 /** Raymond Sweha's AngelCast: one tree a stripe, with cloud pods as the parents of last resort. */
 export class MultiTree implements Topology {

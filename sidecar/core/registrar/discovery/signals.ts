@@ -1,7 +1,6 @@
 import { Signal_Kind, type Signal } from "../../../../proto/generated/halocast/v1/nat.ts";
 import { TokenBuckets } from "../../../../common/base/token-bucket.ts";
 import { canLinkTo } from "../../../../common/model/peer-record.ts";
-import { distributedTopology } from "../../../../topologies/index.ts";
 import type { PeerRecords } from "./peer-records.ts";
 import type { Links } from "../placement/links.ts";
 import type { Tuning } from "../tuning/tuning.ts";
@@ -44,8 +43,7 @@ export class Signals {
 
   #mayMeet(a: Member, b: Member): boolean {
     const { tuning, records } = this.#host;
-    const areFree =
-      a.role === "edge" && b.role === "edge" && distributedTopology(tuning.settings.topology) !== undefined;
+    const areFree = a.role === "edge" && b.role === "edge" && tuning.topology.edgesChooseParents;
     return areFree && canLinkTo(records.of(a), records.of(b));
   }
 }

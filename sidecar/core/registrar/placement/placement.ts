@@ -2,7 +2,6 @@ import type { Shape } from "../../../../proto/generated/halocast/v1/report.ts";
 import type { Head, Heartbeat, RegistrarMessage } from "../../../../proto/generated/halocast/v1/session.ts";
 import { streamsFor } from "../../../../common/model/slots.ts";
 import { canLink } from "../../../../common/model/reachability.ts";
-import { createTopology, distributedTopology, type TopologyName } from "../../../../topologies/index.ts";
 import type { Topology } from "../../../../topologies/contract/topology.ts";
 import { Assignments } from "./assignments.ts";
 import { ConfigPush } from "./config-push.ts";
@@ -61,7 +60,7 @@ export class Placement {
   }
 
   get isDistributed(): boolean {
-    return distributedTopology(this.#built.name) !== undefined;
+    return this.#host.tuning.topology.edgesChooseParents;
   }
 
   get areSlotsShort(): boolean {
@@ -102,8 +101,8 @@ export class Placement {
   want(edge: Member, asked: readonly number[], nowMs: number): void {
     const { topology } = this.#built;
     const stripes =
-      topology.want && edge.role === "edge" && this.#fallbackFeeds.asked(edge, asked, topology.stripes, nowMs);
-    if (stripes) topology.want?.(edge.contact.id, stripes);
+      topology.setFallbacks && edge.role === "edge" && this.#fallbackFeeds.asked(edge, asked, topology.stripes, nowMs);
+    if (stripes) topology.setFallbacks?.(edge.contact.id, stripes);
   }
 
   /** Some parent cannot be relied on for its last blocks, so the next changes take effect at once. */
@@ -203,7 +202,7 @@ export class Placement {
 
   #build(): { topology: Topology; name: string; stripes: number } {
     const { settings, stripes, hopLimits } = this.#host.tuning;
-    const topology = createTopology(settings.topology as TopologyName, stripes);
+    const topology = this.#host.tuning.topology.create(stripes);
     topology.limitHops(hopLimits);
     return { topology, name: settings.topology, stripes };
   }

@@ -3,8 +3,7 @@ import { AggregationSeeder } from "./aggregation-seeder.ts";
 import { framed } from "../../../../common/model/block-size.ts";
 import { streamsFor } from "../../../../common/model/slots.ts";
 import { bestStripes, betterStripes, type Population } from "../../../../common/model/stripe-count.ts";
-import { distributedTopology } from "../../../../topologies/index.ts";
-import type { HopLimits } from "../../../../topologies/contract/topology.ts";
+import type { HopLimits, Topologies, TopologyKind } from "../../../../topologies/contract/topology.ts";
 import { BitrateMeter } from "./bitrate-meter.ts";
 import type { SwarmStats } from "./swarm-stats.ts";
 import { Headroom, type Room } from "./headroom.ts";
@@ -25,6 +24,7 @@ const STRIPES_PATIENCE = { rise: { tolerance: 0, afterMs: 45_000 }, fall: { tole
 /** The figures that the overlay is built for, kept in step with measurements: bitrate, hop limit, stripes and share. */
 export class Tuning {
   readonly meter = new BitrateMeter();
+  readonly #topologies: Topologies;
   readonly #poll = new AggregationSeeder();
   readonly #bitrate: Hysteresis;
   readonly #maxHops: HopLimit;
@@ -36,7 +36,8 @@ export class Tuning {
   #measured = false;
   #surgedAtMs = -Infinity;
 
-  constructor(settings: Settings) {
+  constructor(topologies: Topologies, settings: Settings) {
+    this.#topologies = topologies;
     this.#settings = settings;
     this.#timing = estimateTiming(settings.latencyMs, []);
     this.#bitrate = new Hysteresis(framed(settings.nominalBitrateBps).bitrateBps, BITRATE_PATIENCE);
@@ -50,9 +51,13 @@ export class Tuning {
     return this.#settings;
   }
 
+  get topology(): TopologyKind {
+    return this.#topologies.get(this.#settings.topology) as TopologyKind;
+  }
+
   /** Only where edges organise themselves. */
   get poll(): AggregationSeeder | undefined {
-    return distributedTopology(this.#settings.topology) && this.#poll;
+    return this.topology.edgesChooseParents ? this.#poll : undefined;
   }
 
   get bitrateBps(): number {

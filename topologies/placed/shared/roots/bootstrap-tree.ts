@@ -1,15 +1,8 @@
 import type { Shape } from "../../../../proto/generated/halocast/v1/report.ts";
-import type { HopLimits, Participant, Route, Topology } from "../../../contract/topology.ts";
+import type { HopLimits, Participant, Route, Topology, Transition } from "../../../contract/topology.ts";
 import type { Roots } from "./roots.ts";
 
-/** How long the edges get to meet, and then how long in all to take the stripes over. */
-export interface Transition {
-  readonly meetingMs: number;
-  readonly dismantlingMs: number;
-}
-
-/** For edges that learn from the blocks as they pass. */
-export const GRADUALLY: Transition = { meetingMs: 2000, dismantlingMs: 6000 };
+const GRADUALLY: Transition = { meetingMs: 2000, dismantlingMs: 6000 };
 
 /**
  * Bootstraps edges that are to organise themselves. They cannot all do so at once in the middle of a stream, so they
@@ -27,7 +20,7 @@ export class BootstrapTree implements Topology {
   #isStale = false;
   #isHandingOver = false;
 
-  constructor(roots: Roots, trees: Topology, transition: Transition) {
+  constructor(roots: Roots, trees: Topology, transition = GRADUALLY) {
     this.#transition = transition;
     this.#roots = roots;
     this.#trees = trees;
@@ -56,8 +49,8 @@ export class BootstrapTree implements Topology {
     this.#pods.delete(id);
   }
 
-  want(id: string, stripes: readonly number[]): void {
-    this.#roots.want(id, stripes);
+  setFallbacks(id: string, stripes: readonly number[]): void {
+    this.#roots.setFallbacks(id, stripes);
   }
 
   avoidLink(child: string, parent: string, untilMs: number): void {

@@ -31,7 +31,7 @@ class Lent {
   }
 
   want(id, stripes) {
-    this.roots.want(id, stripes);
+    this.roots.setFallbacks(id, stripes);
     return this.settle();
   }
 

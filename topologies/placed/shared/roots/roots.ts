@@ -1,6 +1,6 @@
 import type { Shape } from "../../../../proto/generated/halocast/v1/report.ts";
 import { quotasFor, slotsIn } from "../../../../common/model/slots.ts";
-import type { Participant, Route, Topology } from "../../../contract/topology.ts";
+import type { Participant, RootScore, Route, Topology } from "../../../contract/topology.ts";
 import { Pods, type Berth, type Pod } from "./pods.ts";
 
 /** A change of root shakes a whole tree, so it is made only for a clear gain, and not often. */
@@ -9,9 +9,6 @@ const ELECTION = { gain: 1.3, everyMs: 2000 };
 const TRIED_A_TURN = 64;
 /** Above any worth. */
 const ROOTS_MONEY = 1e12;
-
-/** What an edge is worth as a root of a stripe. */
-export type RootScore = (edge: Participant, stripe: number, stripes: number) => number;
 
 interface Edge {
   participant: Participant;
@@ -71,7 +68,7 @@ export class Roots implements Topology {
     this.#changed.delete(id);
   }
 
-  want(id: string, stripes: readonly number[]): void {
+  setFallbacks(id: string, stripes: readonly number[]): void {
     const edge = this.#edges.get(id);
     for (let stripe = 0; edge && stripe < this.stripes; stripe++) {
       const berth = edge.berths.get(stripe);
