@@ -1,4 +1,4 @@
-import type { Credentials } from "../../sidecar/media/ingest/credentials.ts";
+import type { Credentials } from "../../sidecar/media/ingest/base/credentials.ts";
 import { InputError } from "./input-error.ts";
 import type { SessionLocation } from "./source-url.ts";
 

@@ -6,7 +6,7 @@ import { payloadOf, pidOf } from "../../sidecar/media/mpegts/packet.ts";
 import { ParameterSets } from "../../sidecar/media/mpegts/parameter-sets.ts";
 import { readPesStart } from "../../sidecar/media/mpegts/pes.ts";
 import { StreamClock } from "../../sidecar/media/mpegts/stream-clock.ts";
-import { Library } from "../../sidecar/media/playout/library.ts";
+import { Library } from "../../sidecar/media/playout/segment-cache.ts";
 import { LiveStream } from "../../sidecar/media/playout/live-stream.ts";
 import { Origin } from "../../sidecar/media/testing/origin.ts";
 import { Reloads } from "../../sidecar/media/testing/playlists.ts";

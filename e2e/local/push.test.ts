@@ -1,7 +1,7 @@
 import { createSocket } from "node:dgram";
 import { once } from "node:events";
 import { expect, onTestFinished, test } from "vitest";
-import { RtpReader } from "../../sidecar/media/ingest/rtp.ts";
+import { RtpReader } from "../../sidecar/media/ingest/udp/rtp.ts";
 import { reservePort } from "../support/ports.ts";
 import { liveChannel, SECOND } from "../support/fixtures.ts";
 import { scrape } from "../support/metrics.ts";

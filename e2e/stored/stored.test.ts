@@ -11,7 +11,7 @@ import { reconcile } from "../../operator/controller/reconcile.ts";
 import { keysOf } from "../../operator/controller/channel-keys.ts";
 import { readRoot } from "../../operator/runtimes/kubernetes/channel/root-secret.ts";
 import { BucketReader } from "../../sidecar/bucket/reader.ts";
-import { Shelf } from "../../sidecar/bucket/shelf.ts";
+import { Shelf } from "../../sidecar/bucket/writer.ts";
 import { Origin } from "../../sidecar/media/testing/origin.ts";
 import { SAMPLE } from "../../sidecar/media/testing/streams.ts";
 import { EpochVerifier } from "../../sidecar/signing/signatures.ts";

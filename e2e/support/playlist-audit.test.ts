@@ -1,6 +1,6 @@
 // Every other test expects the audit to find nothing. Here it is shown a fault in each place where it looks.
 import { expect, onTestFinished, test, vi } from "vitest";
-import { Library } from "../../sidecar/media/playout/library.ts";
+import { Library } from "../../sidecar/media/playout/segment-cache.ts";
 import { mediaPlaylist } from "../../sidecar/media/testing/origin.ts";
 import { Muxer, Packaged } from "../../sidecar/media/testing/streams.ts";
 import { takeAudit } from "./playlist-audit.ts";

@@ -3,7 +3,7 @@
 import { existsSync, readFileSync } from "node:fs";
 import { createRequire } from "node:module";
 import { fileURLToPath } from "node:url";
-import { Library } from "../../sidecar/media/playout/library.ts";
+import { Library } from "../../sidecar/media/playout/segment-cache.ts";
 import { PlaylistHistory } from "../../sidecar/media/testing/playlist-rules.ts";
 
 const RECORDER = fileURLToPath(new URL("./playlist-recorder.cjs", import.meta.url));

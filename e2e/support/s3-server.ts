@@ -2,7 +2,7 @@ import { AwsClient } from "aws4fetch";
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { onTestFinished } from "vitest";
-import { exchange } from "../../sidecar/bucket/http.ts";
+import { exchange } from "../../sidecar/bucket/request/http.ts";
 import { operationOf, serve } from "../../sidecar/bucket/testing/mock-aws.ts";
 import { reservePort } from "./ports.ts";
 import { scratchFolder } from "./scratch.ts";

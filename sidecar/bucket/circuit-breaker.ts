@@ -1,6 +1,6 @@
 import { backoffMs, jittered } from "../../common/base/backoff.ts";
 import type { Random } from "../../common/base/random.ts";
-import type { FailureKind } from "./failure.ts";
+import type { FailureKind } from "./request/failure.ts";
 
 const PAUSE = { firstMs: 1000, longestMs: 30_000 };
 /** After this long without a failure, the earlier ones no longer count. */

@@ -1,8 +1,8 @@
 import { Delivery } from "../../proto/generated/halocast/v1/block.ts";
 import { now } from "../../common/process/alarm.ts";
-import { Failure } from "./failure.ts";
-import { exchange, failureOf } from "./http.ts";
-import { Retrier } from "./retrier.ts";
+import { Failure } from "./request/failure.ts";
+import { exchange, failureOf } from "./request/http.ts";
+import { Retrier } from "./request/retrier.ts";
 
 const MAX_OBJECT_BYTES = 256 * 1024;
 const MAX_READS = 256;

@@ -1,9 +1,9 @@
 import { AwsV4Signer } from "aws4fetch";
 import type { CredentialCache } from "./credentials/cache.ts";
 import type { Credentials } from "./credentials/source.ts";
-import { Failure } from "./failure.ts";
-import { exchange, failureOf, serverTimeOf, type Answer } from "./http.ts";
-import { parseXml } from "./xml.ts";
+import { Failure } from "./request/failure.ts";
+import { exchange, failureOf, serverTimeOf, type Answer } from "./request/http.ts";
+import { parseXml } from "./request/xml.ts";
 
 /** Long enough for clocks that are some minutes apart. A location is handed out only with its block. */
 const LINK_SECONDS = 900;

@@ -2,7 +2,7 @@ import { now, pause } from "../../common/process/alarm.ts";
 import { CredentialCache } from "../bucket/credentials/cache.ts";
 import { credentialSource } from "../bucket/credentials/choice.ts";
 import { S3 } from "../bucket/s3.ts";
-import { Shelf } from "../bucket/shelf.ts";
+import { Shelf } from "../bucket/writer.ts";
 import { dial } from "../../common/grpc/dial.ts";
 import { startMember, type MemberOptions } from "./member.ts";
 import type { PeerShell } from "./peer-shell.ts";

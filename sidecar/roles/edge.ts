@@ -4,7 +4,7 @@ import { playerRoutes } from "../media/playout/player-routes.ts";
 import { Playout } from "../media/playout/playout.ts";
 import { Pusher } from "../media/playout/pusher.ts";
 import { RecentDelivery } from "../media/playout/recent-delivery.ts";
-import { Tickets } from "../media/playout/tickets.ts";
+import { Tickets } from "../media/playout/playback-tokens.ts";
 import { PLAYOUT_STATES } from "../../common/model/playout-clock.ts";
 import { isOutside } from "../../common/model/credential.ts";
 import { now } from "../../common/process/alarm.ts";

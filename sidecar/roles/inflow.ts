@@ -2,7 +2,7 @@ import type { Delivery } from "../../proto/generated/halocast/v1/block.ts";
 import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
 import { now } from "../../common/process/alarm.ts";
 import { CircuitBreaker } from "../bucket/circuit-breaker.ts";
-import { Failure } from "../bucket/failure.ts";
+import { Failure } from "../bucket/request/failure.ts";
 import { BucketReader } from "../bucket/reader.ts";
 import type { SignedBlock } from "../../common/model/block.ts";
 import type { EpochVerifier } from "../signing/signatures.ts";

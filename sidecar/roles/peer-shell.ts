@@ -1,6 +1,6 @@
 import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
 import type { PeerMessage, RegistrarMessage, PeerConfig, Welcome } from "../../proto/generated/halocast/v1/session.ts";
-import type { Shelf } from "../bucket/shelf.ts";
+import type { Shelf } from "../bucket/writer.ts";
 import type { Renewal } from "../certificates/renewal.ts";
 import type { PlayoutClock } from "../../common/model/playout-clock.ts";
 import type { SignedBlock } from "../../common/model/block.ts";

@@ -5,12 +5,12 @@ import { authorityHolder, type Authority } from "../../common/identity/authority
 import { Issuer } from "../certificates/issuer.ts";
 import { Renewal } from "../certificates/renewal.ts";
 import { BacklogPacer } from "../media/packaging/backlog-pacer.ts";
-import type { SharedOutlet } from "../media/packaging/outlet.ts";
+import type { SharedOutlet } from "../media/packaging/media-sink.ts";
 import { Packager } from "../media/packaging/packager.ts";
 import type { RenditionChoice } from "../media/hls/ladder.ts";
 import { Inputs } from "../media/ingest/inputs.ts";
-import { stalledMs } from "../media/ingest/running-time.ts";
-import type { Backlog } from "../media/ingest/udp/receive-buffer.ts";
+import { stalledMs } from "../media/ingest/base/running-time.ts";
+import type { Backlog } from "../media/ingest/base/receive-buffer.ts";
 import { OUTSIDE_NATS } from "../../common/model/reachability.ts";
 import { keyedRandom } from "../../common/base/random.ts";
 import { MAX_PEERS } from "../core/registrar/membership/admission.ts";

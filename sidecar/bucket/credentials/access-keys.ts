@@ -1,6 +1,6 @@
 import { realpath } from "node:fs/promises";
 import { dirname, join } from "node:path";
-import { Failure } from "../failure.ts";
+import { Failure } from "../request/failure.ts";
 import { readValue } from "./files.ts";
 import { isKey, type CredentialSource, type Environment } from "./source.ts";
 

@@ -1,7 +1,7 @@
 import { now } from "../../../common/process/alarm.ts";
 import { backoffMs } from "../../../common/base/backoff.ts";
-import { Failure } from "../failure.ts";
-import { Retrier } from "../retrier.ts";
+import { Failure } from "../request/failure.ts";
+import { Retrier } from "../request/retrier.ts";
 import type { Credentials, CredentialSource } from "./source.ts";
 
 /** Keys with no known end are read again this often, in case they have been rotated. */

@@ -1,5 +1,5 @@
-import { Failure } from "../failure.ts";
-import { exchange, failureOf, serverTimeOf } from "../http.ts";
+import { Failure } from "../request/failure.ts";
+import { exchange, failureOf, serverTimeOf } from "../request/http.ts";
 import { readToken } from "./files.ts";
 import {
   isKey,

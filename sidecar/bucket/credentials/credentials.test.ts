@@ -5,7 +5,7 @@ import { setImmediate as nextTurn } from "node:timers/promises";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { scratchFile, scratchFolder } from "../../../e2e/support/scratch.ts";
 import { now } from "../../../common/process/alarm.ts";
-import { Failure } from "../failure.ts";
+import { Failure } from "../request/failure.ts";
 import { awsError, mockIssuer } from "../testing/mock-aws.ts";
 import { CredentialCache } from "./cache.ts";
 import { credentialSource } from "./choice.ts";

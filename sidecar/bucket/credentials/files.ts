@@ -1,6 +1,6 @@
 import { readFile, stat } from "node:fs/promises";
 import { decodeText } from "../../../common/base/text.ts";
-import { Failure } from "../failure.ts";
+import { Failure } from "../request/failure.ts";
 import { MAX_CREDENTIAL_BYTES } from "./source.ts";
 
 /** Reads a key or a token, without the line break that often ends such a file. A missing file gives nothing. */

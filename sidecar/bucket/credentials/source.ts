@@ -1,5 +1,5 @@
 import { now } from "../../../common/process/alarm.ts";
-import { Failure } from "../failure.ts";
+import { Failure } from "../request/failure.ts";
 
 export interface Credentials {
   readonly accessKeyId: string;

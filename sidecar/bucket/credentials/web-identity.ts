@@ -1,5 +1,5 @@
-import { exchange, failureOf, serverTimeOf } from "../http.ts";
-import { parseXml } from "../xml.ts";
+import { exchange, failureOf, serverTimeOf } from "../request/http.ts";
+import { parseXml } from "../request/xml.ts";
 import { readToken } from "./files.ts";
 import { MAX_CREDENTIAL_BYTES, temporaryCredentials, type CredentialSource, type Environment } from "./source.ts";
 

@@ -5,7 +5,7 @@ import { scratchFile } from "../../../e2e/support/scratch.ts";
 import { eventually } from "../testing/relay.ts";
 import { Muxer } from "../testing/streams.ts";
 import { Input } from "./input.ts";
-import { OriginClient } from "./origin/client.ts";
+import { OriginClient } from "./origin/client/client.ts";
 import { Senders } from "./udp/senders.ts";
 
 const CLIP = Buffer.concat(new Muxer().clip(200));

@@ -1,17 +1,17 @@
 import { fileURLToPath, pathToFileURL } from "node:url";
-import type { CatchUp } from "../pace-limits.ts";
-import { readCredentials, type Credentials } from "./credentials.ts";
+import type { CatchUp } from "../packaging/pace-limits.ts";
+import { readCredentials, type Credentials } from "./base/credentials.ts";
 import { Bug, InputError } from "../../../common/source-url/input-error.ts";
-import type { HlsReader } from "./origin/hls-reader.ts";
+import type { HlsReader } from "./origin/hls/hls-reader.ts";
 import { OriginInput } from "./origin/origin-input.ts";
-import { Pacer } from "./pacer.ts";
+import { Pacer } from "./origin/stream-pacer.ts";
 import { playRtmp } from "./rtmp/client.ts";
 import { playRtsp } from "./rtsp/caller.ts";
 import { call } from "./session/call.ts";
 import { needFfmpeg } from "./session/ffmpeg.ts";
-import { listen } from "./session/listen.ts";
+import { listen } from "./listen.ts";
 import { silenceOf } from "./silence.ts";
-import type { StreamSink } from "./sink.ts";
+import type { StreamSink } from "./base/sink.ts";
 import {
   listenerOf,
   parseSourceUrl,

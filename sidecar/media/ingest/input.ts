@@ -1,16 +1,16 @@
 import { backoffMs } from "../../../common/base/backoff.ts";
 import { Alarm, now, pause } from "../../../common/process/alarm.ts";
-import type { Outlet } from "../packaging/outlet.ts";
+import type { Outlet } from "../packaging/media-sink.ts";
 import type { RenditionChoice } from "../hls/ladder.ts";
-import { Spooler } from "../hls/spooler.ts";
-import { Intake } from "../mpegts/intake.ts";
-import { CatchUp } from "../pace-limits.ts";
+import { Spooler } from "../packaging/bundle-pacer.ts";
+import { Intake } from "../mpegts/stream-monitor.ts";
+import { CatchUp } from "../packaging/pace-limits.ts";
 import { Connector, type InputSpec } from "./connector.ts";
 import { Bug, guarded, unexpected, type InputError } from "../../../common/source-url/input-error.ts";
-import { HlsReader } from "./origin/hls-reader.ts";
-import { runningMs, stalledMs } from "./running-time.ts";
-import { scopeWithin } from "./scope.ts";
-import { ReceiveBuffer, type Backlog } from "./udp/receive-buffer.ts";
+import { HlsReader } from "./origin/hls/hls-reader.ts";
+import { runningMs, stalledMs } from "./base/running-time.ts";
+import { scopeWithin } from "./base/abort-scope.ts";
+import { ReceiveBuffer, type Backlog } from "./base/receive-buffer.ts";
 
 const RETRY = { firstMs: 250, longestMs: 5000 };
 const BUG_REPORT_MS = 30_000;

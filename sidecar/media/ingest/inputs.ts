@@ -1,11 +1,11 @@
 import type { Input as InputReport } from "../../../proto/generated/halocast/v1/report.ts";
 import { now, pause } from "../../../common/process/alarm.ts";
-import type { Outlet, SharedOutlet } from "../packaging/outlet.ts";
+import type { Outlet, SharedOutlet } from "../packaging/media-sink.ts";
 import type { InputSpec } from "./connector.ts";
 import { Failover } from "./failover.ts";
 import { Input, type InputSettings } from "./input.ts";
 import { KeyframeGate } from "./keyframe-gate.ts";
-import { runningMs } from "./running-time.ts";
+import { runningMs } from "./base/running-time.ts";
 
 const REVIEW_MS = 200;
 /** A request that fails once is no news while the stream goes on. */

@@ -1,9 +1,9 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { Library } from "../playout/library.ts";
+import { Library } from "../playout/segment-cache.ts";
 import { Reloads } from "../testing/playlists.ts";
 import { Muxer, Packaged, PIDS, SAMPLE, split } from "../testing/streams.ts";
-import { Intake } from "./intake.ts";
+import { Intake } from "./stream-monitor.ts";
 import { Multiplex } from "./multiplex.ts";
 import { crc32 } from "./sections.ts";
 

@@ -1,5 +1,5 @@
 import type { Block } from "../../../proto/generated/halocast/v1/block.ts";
-import { burstLimitMs, type StalledMs } from "../pace-limits.ts";
+import { burstLimitMs, type StalledMs } from "./pace-limits.ts";
 
 /** A backlog is made up this much faster than it plays, which is within the uplinks' headroom. */
 const SPEED = 1.02;

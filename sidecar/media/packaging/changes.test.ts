@@ -4,7 +4,7 @@ import { expect, test } from "vitest";
 import { Multiplex } from "../mpegts/multiplex.ts";
 import { payloadOf, pidOf, startsUnit } from "../mpegts/packet.ts";
 import { readPesStart } from "../mpegts/pes.ts";
-import { Library } from "../playout/library.ts";
+import { Library } from "../playout/segment-cache.ts";
 import { Reloads } from "../testing/playlists.ts";
 import { FRAMES, Muxer, Packaged, PIDS, split } from "../testing/streams.ts";
 

@@ -1,17 +1,17 @@
 import type { Block } from "../../../proto/generated/halocast/v1/block.ts";
 import type { SegmentPosition } from "../../../proto/generated/halocast/v1/session.ts";
 import { FrameFinder } from "../mpegts/frame-finder.ts";
-import { SILENCE_MS } from "../mpegts/intake.ts";
+import { SILENCE_MS } from "../mpegts/stream-monitor.ts";
 import type { Obstacle } from "../mpegts/obstacle.ts";
 import { packetsOf } from "../mpegts/packet.ts";
 import { StreamClock } from "../mpegts/stream-clock.ts";
-import type { StalledMs } from "../pace-limits.ts";
+import type { StalledMs } from "./pace-limits.ts";
 import { BlockCutter } from "./block-cutter.ts";
 import { LadderNumbering } from "./ladder-numbering.ts";
 import { NO_MARKS, ONLY_TRACK, type Marks } from "./marks.ts";
-import type { Run, SharedOutlet, Slice } from "./outlet.ts";
+import type { Run, SharedOutlet, Slice } from "./media-sink.ts";
 import { Segmenter, type SegmentSettings } from "./segmenter.ts";
-import { StandIn } from "./stand-in.ts";
+import { StandIn } from "./ladder-substitution.ts";
 import { TargetDurations } from "./target-durations.ts";
 
 const NO_TABLES = { tables: new Uint8Array() };

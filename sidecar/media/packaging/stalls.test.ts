@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
-import { Spooler } from "../hls/spooler.ts";
+import { Spooler } from "./bundle-pacer.ts";
 import { packetsOf } from "../mpegts/packet.ts";
-import { CatchUp } from "../pace-limits.ts";
+import { CatchUp } from "./pace-limits.ts";
 import { Muxer } from "../testing/streams.ts";
 import { Packager } from "./packager.ts";
 

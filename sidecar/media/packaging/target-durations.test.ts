@@ -1,6 +1,6 @@
 // The test setup fails any of these in which a playlist changes its target duration, or shrinks under three of them.
 import { expect, test } from "vitest";
-import { Library } from "../playout/library.ts";
+import { Library } from "../playout/segment-cache.ts";
 import { NO_NOTES } from "../playout/segment.ts";
 import { parsed } from "../testing/playlists.ts";
 import { Muxer, Packaged } from "../testing/streams.ts";

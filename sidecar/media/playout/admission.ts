@@ -1,10 +1,10 @@
 import { randomInt } from "node:crypto";
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { refuse } from "./answers.ts";
-import type { Asked, Audience } from "./audience.ts";
+import type { Asked, Audience } from "./viewer-table.ts";
 import { Capacity, MAX_PLAYER_CONNECTIONS, type Shortage } from "./capacity.ts";
 import type { Load } from "./cpu-meter.ts";
-import { WaitingRoom } from "./waiting-room.ts";
+import { WaitingRoom } from "./held-requests.ts";
 
 /** How long a new viewer may wait for its step, when a crowd comes at once. Players give a playlist 10 s or more. */
 const STEP_WAIT_MS = 5000;

@@ -3,7 +3,7 @@ import type { IncomingMessage, ServerResponse } from "node:http";
 import parseRange from "range-parser";
 import { remoteHostOf, scopeOf } from "../../../common/process/address-scope.ts";
 import { isRead, sendText, setHeaders, type Next } from "../../../common/http/routing.ts";
-import type { File } from "./library.ts";
+import type { File } from "./segment-cache.ts";
 
 const TYPES: Record<string, string> = {
   ts: "video/mp2t",

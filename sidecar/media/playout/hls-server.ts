@@ -4,9 +4,9 @@ import { now } from "../../../common/process/alarm.ts";
 import { ONLY_TRACK } from "../packaging/marks.ts";
 import { trackPlaylistName } from "../hls/ladder.ts";
 import { fileContent, playlistContent, refuse, send, sendFile, type Content } from "./answers.ts";
-import type { Library } from "./library.ts";
-import { WaitingRoom } from "./waiting-room.ts";
-import type { Window } from "./window.ts";
+import type { Library } from "./segment-cache.ts";
+import { WaitingRoom } from "./held-requests.ts";
+import type { Window } from "./playlist-window.ts";
 
 /** Most players give up on an error, so a request for the first playlist waits this long for a segment. */
 const FIRST_SEGMENT_WAIT_MS = 25_000;

@@ -3,7 +3,7 @@ import { KEEP_ALIVE_MS } from "../../../common/http/connections.ts";
 import type { Prepared, Shortcut } from "../../../common/http/shortcut.ts";
 import { workQueue } from "../../../common/http/work-queue.ts";
 import { NO_REFERRER, PAGE_HEADERS, type Content } from "./answers.ts";
-import type { Audience } from "./audience.ts";
+import type { Audience } from "./viewer-table.ts";
 import type { HlsServer } from "./hls-server.ts";
 
 const BLOCKING_RELOAD = /^\/live\.m3u8\?_HLS_msn=(\d{1,15})&_HLS_part=(\d{1,15})$/;

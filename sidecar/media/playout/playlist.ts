@@ -1,5 +1,5 @@
 import { partName, type Notes, type Segment } from "./segment.ts";
-import type { Listed, Window } from "./window.ts";
+import type { Listed, Window } from "./playlist-window.ts";
 
 /** Only the newest segments are listed with their parts. */
 const SEGMENTS_WITH_PARTS = 3;

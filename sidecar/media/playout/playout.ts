@@ -9,12 +9,12 @@ import { workQueue } from "../../../common/http/work-queue.ts";
 import { OBSTACLE_INTERVAL_MS } from "../packaging/block-cutter.ts";
 import { Admission } from "./admission.ts";
 import { allowPages, refuse } from "./answers.ts";
-import { Audience } from "./audience.ts";
+import { Audience } from "./viewer-table.ts";
 import type { Shortage } from "./capacity.ts";
 import { CpuMeter } from "./cpu-meter.ts";
 import { HlsServer } from "./hls-server.ts";
 import { HlsShortcut } from "./hls-shortcut.ts";
-import { Library } from "./library.ts";
+import { Library } from "./segment-cache.ts";
 import { isInStream, LiveStream, MAX_VIEWERS, type Viewer } from "./live-stream.ts";
 
 /** A track's playlist is as `trackPlaylistName` spells it. */

@@ -1,6 +1,6 @@
 import type { Block, Parcel, Piece } from "../../../proto/generated/halocast/v1/block.ts";
 import { segmentName } from "./segment.ts";
-import type { Window } from "./window.ts";
+import type { Window } from "./playlist-window.ts";
 
 interface Arriving {
   readonly first: Block;

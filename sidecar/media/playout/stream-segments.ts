@@ -1,7 +1,7 @@
 import type { Block, SegmentStart } from "../../../proto/generated/halocast/v1/block.ts";
 import { packetsOf, pidOf } from "../mpegts/packet.ts";
 import { NO_NOTES, segmentName, type Segment } from "./segment.ts";
-import type { Window } from "./window.ts";
+import type { Window } from "./playlist-window.ts";
 
 const MAX_SEGMENT_BYTES = 64 * 2 ** 20;
 

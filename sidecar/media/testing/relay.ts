@@ -1,7 +1,7 @@
 import { vi } from "vitest";
 import { Packager } from "../packaging/packager.ts";
 import { Inputs } from "../ingest/inputs.ts";
-import { Library } from "../playout/library.ts";
+import { Library } from "../playout/segment-cache.ts";
 import { Reloads } from "./playlists.ts";
 
 export const eventually = (check) => vi.waitFor(check, { timeout: 40_000 });

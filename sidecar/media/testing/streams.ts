@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
 import { Packager } from "../packaging/packager.ts";
 import { SAMPLE_PATH } from "../ingest/connector.ts";
-import { Intake } from "../mpegts/intake.ts";
+import { Intake } from "../mpegts/stream-monitor.ts";
 import { crc32 } from "../mpegts/sections.ts";
 
 export const SAMPLE = readFileSync(SAMPLE_PATH);

@@ -1,17 +1,17 @@
 import { isPlaylist } from "../../hls/tags.ts";
-import type { Credentials } from "../credentials.ts";
+import type { Credentials } from "../base/credentials.ts";
 import { InputError } from "../../../../common/source-url/input-error.ts";
-import type { Pacer } from "../pacer.ts";
-import type { StreamSink } from "../sink.ts";
-import { peek } from "./body.ts";
-import { OriginClient, type Opened } from "./client.ts";
-import { DownloadBudget } from "./download-budget.ts";
-import { Egress } from "./egress.ts";
-import type { HlsReader } from "./hls-reader.ts";
+import type { Pacer } from "./stream-pacer.ts";
+import type { StreamSink } from "../base/sink.ts";
+import { peek } from "./client/body.ts";
+import { OriginClient, type Opened } from "./client/client.ts";
+import { DownloadBudget } from "./client/download-budget.ts";
+import { Egress } from "./client/egress.ts";
+import type { HlsReader } from "./hls/hls-reader.ts";
 import { isMp4 } from "./mp4/boxes.ts";
 import type { Mp4Remuxer } from "./mp4/mp4-remuxer.ts";
 import { SeekableFile } from "./mp4/seekable-file.ts";
-import { Progress, SLOW_MS } from "./progress.ts";
+import { Progress, SLOW_MS } from "./client/progress.ts";
 
 const OPENING_BYTES = 512;
 const WATCH_MS = 100;

@@ -1,5 +1,5 @@
 import { joinAddress } from "../../../../common/base/host-port.ts";
-import { loginFor, type Credentials } from "../credentials.ts";
+import { loginFor, type Credentials } from "../base/credentials.ts";
 import { CAUSES, causeOf } from "../session/causes.ts";
 import { dial } from "../session/dial.ts";
 import type { Session } from "../session/session.ts";

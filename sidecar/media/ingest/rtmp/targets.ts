@@ -1,4 +1,4 @@
-import type { Credentials } from "../credentials.ts";
+import type { Credentials } from "../base/credentials.ts";
 import { pathOf } from "../session/stream-key.ts";
 import type { SessionLocation } from "../../../../common/source-url/source-url.ts";
 

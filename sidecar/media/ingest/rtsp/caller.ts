@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import { createServer, type AddressInfo, type Socket } from "node:net";
 import { joinAddress } from "../../../../common/base/host-port.ts";
-import type { Credentials } from "../credentials.ts";
+import type { Credentials } from "../base/credentials.ts";
 import { causeOf } from "../session/causes.ts";
 import { dial } from "../session/dial.ts";
 import { runFfmpeg } from "../session/ffmpeg.ts";

@@ -1,4 +1,4 @@
-import { loginFor, type Credentials } from "../credentials.ts";
+import { loginFor, type Credentials } from "../base/credentials.ts";
 import { ORPHAN_SECONDS, type FfmpegJob } from "../session/ffmpeg.ts";
 import { pathOf } from "../session/stream-key.ts";
 import type { SessionLocation } from "../../../../common/source-url/source-url.ts";

@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import { connect, type Socket } from "node:net";
 import { pause } from "../../../../common/process/alarm.ts";
-import { freeTcpPort } from "../free-port.ts";
+import { freeTcpPort } from "../base/free-port.ts";
 import { runFfmpeg } from "../session/ffmpeg.ts";
 import type { Session } from "../session/session.ts";
 import type { KeyCheck } from "../session/stream-key.ts";

@@ -1,5 +1,5 @@
 import { InputError } from "../../../../common/source-url/input-error.ts";
-import type { StreamSink } from "../sink.ts";
+import type { StreamSink } from "../base/sink.ts";
 import { protocolNameOf, type SessionLocation } from "../../../../common/source-url/source-url.ts";
 import { CAUSES } from "./causes.ts";
 import { Session } from "./session.ts";

@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import { connect, isIP, type Socket } from "node:net";
 import { checkServerIdentity, connect as connectTls } from "node:tls";
-import type { Credentials } from "../credentials.ts";
+import type { Credentials } from "../base/credentials.ts";
 import type { SessionLocation } from "../../../../common/source-url/source-url.ts";
 import type { Session } from "./session.ts";
 

@@ -1,8 +1,8 @@
 import type { Socket } from "node:dgram";
 import { TokenBucket } from "../../../../common/base/token-bucket.ts";
 import { InputError } from "../../../../common/source-url/input-error.ts";
-import { runningMs, RunningTimeout } from "../running-time.ts";
-import type { StreamSink } from "../sink.ts";
+import { runningMs, RunningTimeout } from "../base/running-time.ts";
+import type { StreamSink } from "../base/sink.ts";
 import { CAUSES } from "./causes.ts";
 import { Session } from "./session.ts";
 

@@ -1,5 +1,5 @@
 import { guarded } from "../../../../common/source-url/input-error.ts";
-import { RunningTimeout } from "../running-time.ts";
+import { RunningTimeout } from "../base/running-time.ts";
 import { causeOf } from "./causes.ts";
 
 /** How long a peer may take from connecting to its first picture or sound. */

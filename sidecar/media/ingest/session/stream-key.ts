@@ -1,6 +1,6 @@
 import { hash, timingSafeEqual } from "node:crypto";
 import { unescape } from "node:querystring";
-import type { Credentials } from "../credentials.ts";
+import type { Credentials } from "../base/credentials.ts";
 import { InputError } from "../../../../common/source-url/input-error.ts";
 import type { SessionLocation } from "../../../../common/source-url/source-url.ts";
 

@@ -3,7 +3,7 @@ import { lookup } from "node:dns/promises";
 import { once } from "node:events";
 import { causeOf } from "../session/causes.ts";
 import type { Session } from "../session/session.ts";
-import type { StreamSink } from "../sink.ts";
+import type { StreamSink } from "../base/sink.ts";
 import type { SessionLocation } from "../../../../common/source-url/source-url.ts";
 import type { SrtOptions } from "../../../../common/source-url/srt-options.ts";
 import { SrtReceiver } from "./receiver.ts";

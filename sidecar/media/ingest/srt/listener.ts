@@ -3,7 +3,7 @@ import { cannotListen } from "../../../../common/source-url/input-error.ts";
 import { causeOf } from "../session/causes.ts";
 import type { Publishers } from "../session/publishers.ts";
 import type { SessionLocation } from "../../../../common/source-url/source-url.ts";
-import { bindUdp } from "../udp/socket.ts";
+import { bindUdp } from "../base/udp-socket.ts";
 import { newCallOf } from "./handshake.ts";
 import type { SrtOptions } from "../../../../common/source-url/srt-options.ts";
 import { SrtReceiver } from "./receiver.ts";

@@ -1,9 +1,9 @@
 import { createSocket } from "node:dgram";
 import { once } from "node:events";
-import { freeUdpPort } from "../free-port.ts";
+import { freeUdpPort } from "../base/free-port.ts";
 import { ORPHAN_SECONDS, runFfmpeg, type FfmpegJob } from "../session/ffmpeg.ts";
 import type { Session } from "../session/session.ts";
-import { widenBuffer } from "../udp/receive-buffer.ts";
+import { widenBuffer } from "../base/receive-buffer.ts";
 import { withStreamId } from "./handshake.ts";
 import { KeyWrapper } from "./key-wrapper.ts";
 import type { SrtOptions } from "../../../../common/source-url/srt-options.ts";

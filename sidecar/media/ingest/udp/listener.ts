@@ -3,13 +3,13 @@ import { once } from "node:events";
 import { remoteHostOf } from "../../../../common/process/address-scope.ts";
 import { joinAddress } from "../../../../common/base/host-port.ts";
 import { cannotListen, guarded, InputError } from "../../../../common/source-url/input-error.ts";
-import { REORDER_MS, RtpReader } from "../rtp.ts";
-import { runningMs, RunningTimeout } from "../running-time.ts";
-import type { StreamSink } from "../sink.ts";
+import { REORDER_MS, RtpReader } from "./rtp.ts";
+import { runningMs, RunningTimeout } from "../base/running-time.ts";
+import type { StreamSink } from "../base/sink.ts";
 import type { DatagramLocation } from "../../../../common/source-url/source-url.ts";
 import { RtpStreams } from "./rtp-streams.ts";
 import { Senders } from "./senders.ts";
-import { bindUdp } from "./socket.ts";
+import { bindUdp } from "../base/udp-socket.ts";
 
 /** Listens for MPEG-TS over UDP or RTP until the socket fails or the signal aborts. */
 export async function listenUdp(location: DatagramLocation, sink: StreamSink, signal: AbortSignal): Promise<void> {

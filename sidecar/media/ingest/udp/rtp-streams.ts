@@ -1,4 +1,4 @@
-import { synchronisationSourceOf } from "../rtp.ts";
+import { synchronisationSourceOf } from "./rtp.ts";
 
 /** Two copies of one stream are at most this far apart, in the 90 kHz ticks of its RTP timestamps. */
 const MAX_PATH_SKEW = 90_000;

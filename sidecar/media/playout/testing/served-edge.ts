@@ -6,7 +6,7 @@ import { serveHttp } from "../../../../common/http/server.ts";
 import { Muxer, Packaged } from "../../testing/streams.ts";
 import { CpuMeter } from "../cpu-meter.ts";
 import { Playout } from "../playout.ts";
-import { Tickets } from "../tickets.ts";
+import { Tickets } from "../playback-tokens.ts";
 
 const { blocks: BLOCKS } = new Packaged().feed(new Muxer().clip(6000));
 

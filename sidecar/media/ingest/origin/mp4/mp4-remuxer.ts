@@ -2,7 +2,7 @@ import { CustomSource, Input, Logging, LogLevel, MP4, QTFF, ReadableStreamSource
 import type { Frame } from "../../../remux/frame.ts";
 import { Muxer } from "../../../remux/muxer.ts";
 import { InputError } from "../../../../../common/source-url/input-error.ts";
-import { OriginError } from "../origin-error.ts";
+import { OriginError } from "../client/origin-error.ts";
 import { BoxChecker, MAX_PIECE_BYTES, TRUNCATED } from "./boxes.ts";
 import { BLOCK_BYTES, type SeekableFile } from "./seekable-file.ts";
 import { chooseTrack, framesOf, type Mp4Track } from "./tracks.ts";

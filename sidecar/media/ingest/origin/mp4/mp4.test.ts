@@ -2,7 +2,7 @@ import { randomBytes } from "node:crypto";
 import { Readable } from "node:stream";
 import { expect, test } from "vitest";
 import { unsigned } from "../../../testing/flv.ts";
-import { OriginError } from "../origin-error.ts";
+import { OriginError } from "../client/origin-error.ts";
 import { BoxChecker } from "./boxes.ts";
 import { DecodeTimes } from "./decode-times.ts";
 import { SeekableFile } from "./seekable-file.ts";

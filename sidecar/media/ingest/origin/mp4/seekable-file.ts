@@ -1,7 +1,7 @@
 import type { ByteRange } from "../../../hls/media-playlist.ts";
 import { InputError } from "../../../../../common/source-url/input-error.ts";
-import type { Opened } from "../client.ts";
-import { OriginError } from "../origin-error.ts";
+import type { Opened } from "../client/client.ts";
+import { OriginError } from "../client/origin-error.ts";
 
 export const BLOCK_BYTES = 64 * 1024;
 const CACHE_BLOCKS = (40 * 2 ** 20) / BLOCK_BYTES;

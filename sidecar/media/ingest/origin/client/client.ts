@@ -1,0 +1,208 @@
+import type { IncomingMessage } from "node:http";
+import { pipeline, type Readable } from "node:stream";
+import { setTimeout as sleep } from "node:timers/promises";
+import { createGunzip } from "node:zlib";
+import type { Scope } from "../../../../../common/process/address-scope.ts";
+import { retryAfterMs } from "../../../../../common/base/retry-after.ts";
+import type { ByteRange } from "../../../hls/media-playlist.ts";
+import type { Credentials } from "../../base/credentials.ts";
+import { InputError } from "../../../../../common/source-url/input-error.ts";
+import { RunningTimeout } from "../../base/running-time.ts";
+import { Access } from "./access.ts";
+import { Connections } from "./connections.ts";
+import { DownloadBudget } from "./download-budget.ts";
+import type { Egress } from "./egress.ts";
+import { openFile } from "./file.ts";
+import { answeredWith, failure, OriginError, STALL_MS } from "./origin-error.ts";
+import type { Progress } from "./progress.ts";
+import { urlRefusal } from "./reach.ts";
+
+const MAX_REDIRECTS = 8;
+const MAX_RETRY_AFTER_MS = 30_000;
+/** What a server may answer to a missing token, or to one that it did not expect. */
+const TOKEN_STATUSES = [400, 401, 403, 404];
+
+export interface Opened {
+  /** After any redirects. */
+  readonly url: URL;
+  readonly body: AsyncIterable<Buffer>;
+  /** The body is the range that was asked for, not the whole. */
+  readonly isPartial: boolean;
+  /** The size of the whole file, if it is known. */
+  readonly size: number | undefined;
+  /** For how long a cache has kept it. */
+  readonly ageMs: number;
+}
+
+/** The one client that an origin sees. Its errors name a host and a cause, and never a path or a query. */
+export class OriginClient {
+  readonly #entry: URL;
+  readonly #access: Access;
+  readonly #connections: Connections;
+  readonly #egress: Egress;
+  readonly #budget: DownloadBudget;
+  /** That of the server which the user named, once it has been reached. */
+  #scope: Scope | undefined;
+  #addsToken = true;
+  #notBeforeMs = 0;
+
+  constructor(
+    entry: URL,
+    credentials: Credentials,
+    trustedHosts: readonly string[],
+    egress: Egress,
+    budget = new DownloadBudget(),
+  ) {
+    this.#entry = entry;
+    this.#access = new Access(entry, credentials, trustedHosts);
+    this.#connections = new Connections(credentials.authorities);
+    this.#egress = egress;
+    this.#budget = budget;
+    if (entry.protocol === "file:") this.#scope = "loopback";
+  }
+
+  get secrets(): string[] {
+    return this.#access.secrets;
+  }
+
+  get pathTokens(): string[] {
+    return this.#access.pathTokens;
+  }
+
+  /** What is amiss although requests succeed. */
+  get warning(): string | undefined {
+    return this.#egress.warning;
+  }
+
+  /** What is left of a Retry-After. */
+  get holdOffMs(): number {
+    return Math.max(0, this.#notBeforeMs - performance.now());
+  }
+
+  /** Opens the URL that the user named. */
+  async openEntry(signal: AbortSignal, progress: Progress, range?: ByteRange): Promise<Opened> {
+    const opened = await this.#follow(this.#entry, this.#entry, range, signal, progress);
+    this.#access.landed(opened.url);
+    return opened;
+  }
+
+  /** Opens a URI that the playlist at `base` names. Its body counts against the budget, since it will be read whole. */
+  async open(
+    uri: string,
+    base: URL,
+    range: ByteRange | undefined,
+    signal: AbortSignal,
+    progress: Progress,
+  ): Promise<Opened> {
+    const plain = resolve(uri, base);
+    const withToken = this.#access.withToken(plain);
+    const addsToken = this.#addsToken;
+    const follow = async (url: URL): Promise<Opened> => {
+      const opened = await this.#follow(url, base, range, signal, progress);
+      return { ...opened, body: this.#budget.meter(opened.body, signal, progress) };
+    };
+    try {
+      return await follow((addsToken && withToken) || plain);
+    } catch (error) {
+      if (!withToken || !(error instanceof OriginError) || !TOKEN_STATUSES.includes(error.status)) throw error;
+      const opened = await follow(addsToken ? plain : withToken).catch(() => undefined);
+      if (!opened) throw error;
+      this.#addsToken = !addsToken;
+      return opened;
+    }
+  }
+
+  close(): void {
+    this.#connections.close();
+  }
+
+  async #follow(
+    first: URL,
+    base: URL,
+    range: ByteRange | undefined,
+    signal: AbortSignal,
+    progress: Progress,
+  ): Promise<Opened> {
+    for (let [url, from, hops] = [first, base, 0]; hops <= MAX_REDIRECTS; hops++) {
+      const refusal = urlRefusal(url, from, this.#scopeFor(url));
+      if (refusal) throw new InputError(`the source was sent to ${refusal}.`);
+      if (url.protocol === "file:") return { url, ...(await openFile(url, range)), isPartial: true, ageMs: 0 };
+      progress.from = url.host;
+      if (this.holdOffMs > 0) {
+        progress.waits(`${url.host} has asked the source to wait (Retry-After).`);
+        await sleep(this.holdOffMs, undefined, { signal });
+      }
+      const response = await this.#request(url, range, signal, progress);
+      const { statusCode: status = 0, headers } = response;
+      this.#access.remember(url, headers["set-cookie"]);
+      if (status === 200 || status === 206) {
+        const ageMs = 1000 * Number(headers.age) || 0;
+        return { url, body: bodyOf(response, url, progress), isPartial: status === 206, size: sizeOf(response), ageMs };
+      }
+      response.destroy();
+      this.#holdOff(retryAfterMs(headers) ?? 0);
+      if (status < 300 || status > 308 || !headers.location) throw answeredWith(url, status);
+      [url, from] = [resolve(headers.location, url), url];
+    }
+    throw new InputError(`${first.host} redirects more than ${MAX_REDIRECTS} times.`);
+  }
+
+  async #request(
+    url: URL,
+    range: ByteRange | undefined,
+    signal: AbortSignal,
+    progress: Progress,
+  ): Promise<IncomingMessage> {
+    const last = range && (range.length === Infinity ? "" : range.offset + range.length - 1);
+    const headers = { ...this.#access.headersFor(url), ...(range && { range: `bytes=${range.offset}-${last}` }) };
+    const request = { url, headers, scope: this.#scopeFor(url), signal, progress };
+    const { response, scope } = await this.#egress.send(request, this.#connections).finally(() => progress.rests());
+    this.#scope ??= scope;
+    return response;
+  }
+
+  #scopeFor(url: URL): Scope {
+    return this.#access.isTrusted(url) ? "loopback" : (this.#scope ?? "loopback");
+  }
+
+  #holdOff(waitMs: number): void {
+    if (waitMs > 0) this.#notBeforeMs = performance.now() + Math.min(MAX_RETRY_AFTER_MS, waitMs);
+  }
+}
+
+function resolve(uri: string, base: URL): URL {
+  if (URL.canParse(uri, base.href)) return new URL(uri, base);
+  throw new InputError("the origin names a URL that is not valid.");
+}
+
+function sizeOf({ statusCode, headers }: IncomingMessage): number | undefined {
+  if (headers["content-encoding"] === "gzip") return undefined;
+  const size = Number(statusCode === 206 ? headers["content-range"]?.split("/")[1] : headers["content-length"]);
+  return Number.isSafeInteger(size) ? size : undefined;
+}
+
+/** Only time spent waiting for the origin counts as a stall, not time that the reader takes. */
+async function* bodyOf(response: IncomingMessage, url: URL, progress: Progress): AsyncGenerator<Buffer> {
+  const isZipped = response.headers["content-encoding"] === "gzip";
+  const stream: Readable = isZipped ? pipeline(response, createGunzip(), () => undefined) : response;
+  const watch = (): RunningTimeout => {
+    progress.waits(`${url.host} has stalled in the middle of its answer.`);
+    const giveUp = (): unknown =>
+      stream.destroy(new OriginError(`${url.host} has stalled: it sent nothing for ${STALL_MS / 1000} s.`));
+    return new RunningTimeout(STALL_MS, giveUp);
+  };
+  let timer = watch();
+  try {
+    for await (const chunk of stream as AsyncIterable<Buffer>) {
+      timer.cancel();
+      progress.rests();
+      yield chunk;
+      timer = watch();
+    }
+  } catch (error) {
+    throw failure(url, error);
+  } finally {
+    timer.cancel();
+    progress.rests();
+  }
+}

@@ -1,0 +1,73 @@
+import { lookup, promises as dns } from "node:dns";
+import { isIP, type LookupFunction } from "node:net";
+import { setTimeout as sleep } from "node:timers/promises";
+import { scopeOf, SCOPES, type Scope } from "../../../../../common/process/address-scope.ts";
+import { InputError } from "../../../../../common/source-url/input-error.ts";
+import { addressRefusal, scopeOfName, scopeRefusal } from "./reach.ts";
+
+/** Where only the proxy can resolve public names, a lookup may hang, so it is waited for only this long. */
+const LOOKUP_MS = 1500;
+const REFRESH_MS = 10_000;
+const MAX_NAMES = 256;
+
+/** The rule is applied to the very addresses that are dialled, so that a name cannot be pointed elsewhere after it. */
+export function guardedLookup(scope: Scope): LookupFunction {
+  return (hostname, options, done) =>
+    lookup(hostname, options, (error, found, family) => {
+      const addresses = error ? [] : typeof found === "string" ? [found] : found.map(({ address }) => address);
+      const refusal = addresses.map((address) => addressRefusal(address, scope)).find(Boolean);
+      done(refusal ? new InputError(`${hostname} is ${refusal}.`) : error, found, family);
+    });
+}
+
+type Resolve = (hostname: string) => Promise<{ address: string }[]>;
+
+interface Known {
+  addresses: readonly string[];
+  /** When its latest lookup ended, or Infinity during one. */
+  atMs: number;
+  firstLookup?: Promise<unknown>;
+}
+
+/**
+ * Judges the hosts that a proxy is asked to dial. The source does not see which address the proxy dials, so it looks
+ * the name up for itself, and judges the name alone if that gives nothing.
+ */
+export class NameGuard {
+  readonly #known = new Map<string, Known>();
+  readonly #resolve: Resolve;
+
+  constructor(resolve: Resolve = (hostname) => dns.lookup(hostname, { all: true })) {
+    this.#resolve = resolve;
+  }
+
+  /** Throws if an origin of that scope may not name the host. Returns the host's own scope, at its widest. */
+  async admit(hostname: string, origin: Scope): Promise<Scope> {
+    const named = scopeOfName(hostname);
+    const addresses = isIP(hostname) || named === "forbidden" ? [] : await this.#addressesOf(hostname);
+    const scopes = addresses.length > 0 ? addresses.map(scopeOf) : [named];
+    const refusal = scopes.map((scope) => scopeRefusal(scope, origin)).find(Boolean);
+    if (refusal) throw new InputError(`${hostname} is ${refusal}.`);
+    return SCOPES.findLast((scope) => scopes.includes(scope)) ?? "public";
+  }
+
+  /** Only a name's first lookup is waited for. Later ones run beside the requests. */
+  async #addressesOf(hostname: string): Promise<readonly string[]> {
+    if (this.#known.size >= MAX_NAMES) this.#known.clear();
+    const known = this.#known.get(hostname) ?? { addresses: [], atMs: -Infinity };
+    this.#known.set(hostname, known);
+    if (performance.now() - known.atMs > REFRESH_MS) {
+      const refreshed = this.#refresh(hostname, known);
+      known.firstLookup ??= Promise.race([refreshed, sleep(LOOKUP_MS, undefined, { ref: false })]);
+    }
+    await known.firstLookup;
+    return known.addresses;
+  }
+
+  async #refresh(hostname: string, known: Known): Promise<void> {
+    known.atMs = Infinity;
+    const found = await this.#resolve(hostname).catch(() => undefined);
+    if (found) known.addresses = found.map(({ address }) => address);
+    known.atMs = performance.now();
+  }
+}

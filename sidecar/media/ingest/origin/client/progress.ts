@@ -1,0 +1,40 @@
+import { runningMs } from "../../base/running-time.ts";
+
+/** A wait this long is a stall. It is shorter than the silence after which an input is missing, so the cause is known by then. */
+export const SLOW_MS = 2000;
+
+/**
+ * Records what one download is waiting for, so that the status can name a slow origin long before the download fails.
+ * Its sentences hold no running figure, because every change of one is a write to the channel's status.
+ */
+export class Progress {
+  /** The host that was last asked, or "the disk". */
+  from = "the disk";
+  readonly #startedAtMs = runningMs();
+  #wait: { complaint: string; sinceMs: number } | undefined;
+
+  get elapsedMs(): number {
+    return runningMs() - this.#startedAtMs;
+  }
+
+  /** What it has been waiting for, if that has taken too long. */
+  get stall(): string | undefined {
+    const wait = this.#wait;
+    return wait && runningMs() - wait.sinceMs >= SLOW_MS ? wait.complaint : undefined;
+  }
+
+  /** Begins a wait. The complaint is what to say if it lasts. */
+  waits(complaint: string): void {
+    this.#wait = { complaint, sinceMs: runningMs() };
+  }
+
+  rests(): void {
+    this.#wait = undefined;
+  }
+
+  /** Why `what` is late, once the download has taken longer than it may. */
+  lateness(what: string, allowedMs: number): string | undefined {
+    if (this.elapsedMs <= allowedMs) return undefined;
+    return this.stall ?? `${this.from} is slow: ${what} takes too long to arrive.`;
+  }
+}

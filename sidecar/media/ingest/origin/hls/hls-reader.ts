@@ -1,0 +1,197 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import { Cursor } from "../../../hls/cursor.ts";
+import { hasSameTracks, type Ladder, type RenditionChoice } from "../../../hls/ladder.ts";
+import type { MediaPlaylist } from "../../../hls/media-playlist.ts";
+import type { Spooler } from "../../../packaging/bundle-pacer.ts";
+import { now } from "../../../../../common/process/alarm.ts";
+import { InputError } from "../../../../../common/source-url/input-error.ts";
+import { scopeWithin } from "../../base/abort-scope.ts";
+import type { Opened, OriginClient } from "../client/client.ts";
+import { Session } from "./origin-session.ts";
+import { TrackReader } from "./track-reader.ts";
+
+const CHECK_MS = 100;
+/** In target durations with nothing new: a playlist is called stale, and then the URL is opened afresh. */
+const STALE_TARGETS = 2;
+const REOPEN_TARGETS = 3;
+/** When every variant has failed this often, the session or its token may have ended, and the URL is opened afresh. */
+const REOPEN_FAILURES = 2;
+
+/** The origin's numbers no longer follow on, so all tracks begin a new run. */
+class Break extends Error {}
+
+/** What is kept when the URL is opened afresh, so that no segment is skipped or sent twice. */
+interface Place {
+  readonly ladder: Ladder;
+  readonly cursors: ReadonlyMap<number, Cursor>;
+  readonly targetDurationMs: number;
+}
+
+/** Follows an HLS origin into a spooler: a live playlist from its newest segment, and a finished one round and round. */
+export class HlsReader {
+  readonly #spooler: Spooler;
+  readonly #choice: RenditionChoice;
+  readonly #onAdded: () => void;
+  #readers: TrackReader[] = [];
+  #client: OriginClient | undefined;
+  #place: Place | undefined;
+  /** By track, when its playlist last had a new segment. */
+  readonly #grewAtMs = new Map<number, number>();
+
+  constructor(spooler: Spooler, choice: RenditionChoice, onAdded: () => void) {
+    this.#spooler = spooler;
+    this.#choice = choice;
+    this.#onAdded = onAdded;
+  }
+
+  /** What is wrong with some track, if anything. */
+  get problem(): string | undefined {
+    const faults = this.#readers.map((reader) => reader.failure ?? reader.slowness);
+    const stale = this.#readers.map((reader) => this.#staleness(reader));
+    const flaws = this.#readers.map(({ segments }) => segments.keyFlaw);
+    return [...faults, ...stale, ...flaws, this.#client?.warning].find(Boolean);
+  }
+
+  get spooledBytes(): number {
+    return this.#spooler.heldBytes;
+  }
+
+  /** Reads the playlist at the source's URL. */
+  open(opened: Opened, client: OriginClient): Promise<Session> {
+    return Session.open(opened, client, this.#choice);
+  }
+
+  /** Ends only with an error, or with the signal. */
+  async play(session: Session, client: OriginClient, signal: AbortSignal): Promise<void> {
+    try {
+      const { ladder } = session.entry;
+      this.#readers = ladder.tracks.map((track) => new TrackReader(track, session, client));
+      this.#client = client;
+      await Promise.all(this.#readers.filter(({ playlist }) => !playlist).map((reader) => reader.load(signal)));
+      for (let cause: "start" | "loop" | "break" = "start"; ;) {
+        if (cause !== "start" || !this.#place || !hasSameTracks(this.#place.ladder, ladder))
+          await this.#begin(ladder, cause, signal);
+        cause = await this.#run(signal);
+        this.#place = undefined;
+        for (const reader of this.#readers) reader.segments.forgetShared();
+        await Promise.all(this.#readers.map((reader) => reader.load(signal)));
+      }
+    } finally {
+      this.#readers = [];
+      this.#client = undefined;
+    }
+  }
+
+  async #begin(ladder: Ladder, cause: "start" | "loop" | "break", signal: AbortSignal): Promise<void> {
+    while (!this.#spooler.hasRoomForRun) await sleep(CHECK_MS, undefined, { signal });
+    const loaded = this.#readers.flatMap(({ track, playlist, failures }) =>
+      playlist && failures === 0 ? [{ track, playlist }] : [],
+    );
+    const variants = loaded.filter(({ track }) => track.kind === "variant").map(({ playlist }) => playlist);
+    if (variants.length === 0) throw new InputError(this.problem);
+    if (variants.every(({ isFinished, segments }) => isFinished && segments.length === 0))
+      throw new InputError("the playlist is finished, and has no segments.");
+    const siblings = loaded.map(({ playlist }) => playlist);
+    const cursors = new Map(
+      loaded.map(({ track, playlist }) => [track.number, new Cursor(playlist, siblings, cause === "break")]),
+    );
+    const targetDurationMs = Math.max(...variants.map((playlist) => playlist.targetDurationMs));
+    this.#place = { ladder, cursors, targetDurationMs };
+    this.#grewAtMs.clear();
+    this.#spooler.begin({
+      starts: new Map([...cursors].map(([track, { next }]) => [track, next])),
+      isLoop: cause === "loop",
+      isLive: variants.some(({ isFinished }) => !isFinished),
+      ladder: ladder.text,
+      targetDurationMs,
+    });
+  }
+
+  async #run(outer: AbortSignal): Promise<"loop" | "break"> {
+    const { cursors, targetDurationMs } = this.#place as Place;
+    outer.throwIfAborted();
+    const run = scopeWithin(outer);
+    const tasks = this.#readers.map((reader) => ({
+      isNeeded: cursors.has(reader.track.number),
+      done: this.#follow(reader, cursors.get(reader.track.number), run.signal),
+    }));
+    const others = tasks.filter(({ isNeeded }) => !isNeeded).map(({ done }) => done);
+    others.push(this.#watch(targetDurationMs, run.signal));
+    try {
+      await Promise.race([Promise.all(tasks.filter(({ isNeeded }) => isNeeded).map(({ done }) => done)), ...others]);
+      return "loop";
+    } catch (error) {
+      if (error instanceof Break) return "break";
+      throw error;
+    } finally {
+      run.end();
+      await Promise.allSettled([...tasks.map(({ done }) => done), ...others]);
+    }
+  }
+
+  /** Resolves at the end of a recording. A track with no cursor failed when the run began, and waits for a new one. */
+  async #follow(reader: TrackReader, cursor: Cursor | undefined, signal: AbortSignal): Promise<void> {
+    for (;;) {
+      const dueAtMs = now() + reader.pollMs;
+      const { playlist, failures } = reader;
+      if (playlist && failures === 0) {
+        if (!cursor) throw new Break();
+        await this.#takeNew(reader, playlist, cursor, signal);
+        const isOver = cursor.next.segment === playlist.firstSequence + playlist.segments.length;
+        if (cursor.isRecording && playlist.isFinished && isOver) return;
+      }
+      await sleep(Math.max(0, dueAtMs - now()), undefined, { signal });
+      await reader.load(signal);
+    }
+  }
+
+  async #takeNew(reader: TrackReader, playlist: MediaPlaylist, cursor: Cursor, signal: AbortSignal): Promise<void> {
+    const { number } = reader.track;
+    const segments = cursor.read(playlist);
+    if (!segments) throw new Break();
+    if (!this.#grewAtMs.has(number) || segments.length > 0) this.#grewAtMs.set(number, now());
+    if (segments.length === 0) reader.segments.caughtUp();
+    for (const segment of segments) {
+      while (!this.#spooler.hasRoom(number)) await sleep(CHECK_MS, undefined, { signal });
+      const packed = await reader.parcel(segment.sequence, cursor.targetDurationMs, signal);
+      if (!packed) return;
+      this.#spooler.add(number, packed, cursor.pass(segment), now());
+      this.#grewAtMs.set(number, now());
+      this.#onAdded();
+    }
+  }
+
+  /** Fails when no variant gets anywhere. One that fails beside others is retried on its own. */
+  async #watch(targetDurationMs: number, signal: AbortSignal): Promise<never> {
+    const patienceMs = REOPEN_TARGETS * targetDurationMs;
+    const startedAtMs = now();
+    const variants = this.#readers.filter(({ track }) => track.kind === "variant");
+    for (;;) {
+      await sleep(CHECK_MS, undefined, { signal });
+      const isSilent = now() > Math.max(startedAtMs + patienceMs, this.#spooler.liveUntilMs + patienceMs / 2);
+      const isStuck = isSilent && variants.every((reader) => this.#isHeldUp(reader));
+      if (isStuck || variants.every(({ failures }) => failures >= REOPEN_FAILURES)) throw new InputError(this.problem);
+    }
+  }
+
+  /** A slow recording is waited for, because its segments do not expire and a download would only begin again. */
+  #isHeldUp(reader: TrackReader): boolean {
+    return Boolean(reader.failure ?? this.#staleness(reader) ?? (this.#isLive(reader) && reader.slowness));
+  }
+
+  #isLive({ track }: TrackReader): boolean {
+    return this.#place?.cursors.get(track.number)?.isRecording === false;
+  }
+
+  /** A playlist is stale only if it was read and had nothing new. Time spent on a download proves nothing about it. */
+  #staleness(reader: TrackReader): string | undefined {
+    const { track, playlist, loaded } = reader;
+    if (!playlist || !this.#isLive(reader)) return undefined;
+    if (playlist.isFinished) return "the origin has ended its stream.";
+    const patienceMs = STALE_TARGETS * playlist.targetDurationMs;
+    if (loaded.atMs - (this.#grewAtMs.get(track.number) ?? Infinity) <= patienceMs) return undefined;
+    const which = track.label ? ` of the rendition ${track.label}` : "";
+    const cause = loaded.ageMs >= patienceMs ? "a cache keeps serving an old copy" : "the origin lists no new segments";
+    return `the playlist${which} is stale: ${cause}.`;
+  }
+}

@@ -1,0 +1,85 @@
+import {
+  hasSameTracks,
+  isMultivariant,
+  ladderOfOne,
+  readLadder,
+  type Ladder,
+  type RenditionChoice,
+} from "../../../hls/ladder.ts";
+import { withoutSecrets } from "../../../hls/bundle.ts";
+import { withPortableUris } from "../../../hls/references.ts";
+import { PlaylistError, readLines, type Attributes, type Line } from "../../../hls/tags.ts";
+import { InputError } from "../../../../../common/source-url/input-error.ts";
+import { readWhole } from "../client/body.ts";
+import type { Opened, OriginClient } from "../client/client.ts";
+import type { Progress } from "../client/progress.ts";
+
+/** One reading of the playlist at the source's URL. An origin with sessions gives other URIs in each. */
+export interface Entry {
+  /** After any redirects. */
+  readonly url: URL;
+  readonly variables: Attributes;
+  readonly ladder: Ladder;
+  /** Its lines, if it is itself the media playlist. */
+  readonly mediaLines: readonly Line[] | undefined;
+}
+
+/** Knows where an origin's media playlists are now, and asks the origin again when their URIs have expired. */
+export class Session {
+  readonly #client: OriginClient;
+  readonly #choice: RenditionChoice;
+  #entry: Entry;
+  #renewal: Promise<void> | undefined;
+
+  private constructor(entry: Entry, client: OriginClient, choice: RenditionChoice) {
+    this.#entry = entry;
+    this.#client = client;
+    this.#choice = choice;
+  }
+
+  static async open(opened: Opened, client: OriginClient, choice: RenditionChoice): Promise<Session> {
+    return new Session(await readEntry(opened, client, choice), client, choice);
+  }
+
+  get entry(): Entry {
+    return this.#entry;
+  }
+
+  /** Replaces an entry that has expired. All tracks expire at about the same time, and they share one request. */
+  async renew(expired: Entry, signal: AbortSignal, progress: Progress): Promise<void> {
+    if (expired !== this.#entry) return;
+    await (this.#renewal ??= this.#readAgain(signal, progress).finally(() => (this.#renewal = undefined)));
+  }
+
+  async #readAgain(signal: AbortSignal, progress: Progress): Promise<void> {
+    const entry = await readEntry(await this.#client.openEntry(signal, progress), this.#client, this.#choice);
+    if (!hasSameTracks(entry.ladder, this.#entry.ladder)) throw new InputError("the origin has other renditions now.");
+    this.#entry = entry;
+  }
+}
+
+async function readEntry(opened: Opened, client: OriginClient, choice: RenditionChoice): Promise<Entry> {
+  const { url } = opened;
+  const { lines, variables } = await readPlaylist(opened, new Map());
+  if (!isMultivariant(lines)) return { url, variables, ladder: ladderOfOne(url.href), mediaLines: lines };
+  const secrets = [...client.secrets, ...client.pathTokens];
+  const portable = lines.flatMap((line) => {
+    if (line.name === "EXT-X-SESSION-DATA") return withoutSecrets([line.text], secrets).map(() => line);
+    return line.name === "" ? line : withPortableUris(line, secrets);
+  });
+  return { url, variables, ladder: explained(() => readLadder(portable, choice)), mediaLines: undefined };
+}
+
+export async function readPlaylist(opened: Opened, imports: Attributes): Promise<ReturnType<typeof readLines>> {
+  const bytes = await readWhole(opened, "playlist");
+  return explained(() => readLines(bytes, opened.url, imports));
+}
+
+/** Turns a fault in a playlist into one of the input. */
+export function explained<Value>(read: () => Value): Value {
+  try {
+    return read();
+  } catch (error) {
+    throw error instanceof PlaylistError ? new InputError(`the playlist ${error.message}.`) : error;
+  }
+}

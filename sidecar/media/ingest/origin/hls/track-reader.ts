@@ -1,0 +1,187 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import { now } from "../../../../../common/process/alarm.ts";
+import { backoffMs } from "../../../../../common/base/backoff.ts";
+import type { Track } from "../../../hls/ladder.ts";
+import { readMediaPlaylist, type MediaPlaylist, type OriginSegment } from "../../../hls/media-playlist.ts";
+import { pack, type Fetched, type Packed } from "../../../hls/bundle.ts";
+import type { Line } from "../../../hls/tags.ts";
+import { InputError } from "../../../../../common/source-url/input-error.ts";
+import { runningMs } from "../../base/running-time.ts";
+import { DOWNLOAD_MS } from "../client/body.ts";
+import type { OriginClient } from "../client/client.ts";
+import { OriginError } from "../client/origin-error.ts";
+import { Progress, SLOW_MS } from "../client/progress.ts";
+import { SegmentFetcher } from "./segment-fetcher.ts";
+import { explained, readPlaylist, type Entry, type Session } from "./origin-session.ts";
+
+const RETRY = { firstMs: 250, longestMs: 4000 };
+const POLL_MS = { least: 200, most: 5000 };
+/** In target durations. A CDN may list a segment a moment before it has it, and an overloaded one may take longer. */
+const PATIENCE = { refused: 1, failing: 3 };
+/** A segment that is merely listed early should not cost the origin a new session. */
+const RETRIES_BEFORE_RENEWAL = 2;
+const GAP: Fetched = { media: undefined, init: undefined, keys: new Map() };
+
+/** Fetches one media playlist and its segments, and moves to a new session when the origin ends the old one. */
+export class TrackReader {
+  readonly track: Track;
+  /** The latest that could be read. */
+  playlist: MediaPlaylist | undefined;
+  /** When that playlist was asked for, and for how long a cache had kept it. */
+  loaded = { atMs: now(), ageMs: 0 };
+  /** Loads of the playlist that have failed in a row. */
+  failures = 0;
+  readonly segments: SegmentFetcher;
+  readonly #client: OriginClient;
+  readonly #session: Session;
+  /** The entry from which the playlist's URI was taken. */
+  #entry: Entry;
+  /** Where the playlist's redirects led. */
+  #url: URL | undefined;
+  /** A track that has given nothing since its last renewal is broken, and another session would not help it. */
+  #mayRenew = false;
+  #loading: Progress | undefined;
+  #problems: { playlist?: InputError; segment?: InputError; slowPlaylist?: string } = {};
+
+  constructor(track: Track, session: Session, client: OriginClient) {
+    this.track = track;
+    this.segments = new SegmentFetcher(track, client);
+    this.#session = session;
+    this.#client = client;
+    this.#entry = session.entry;
+    if (this.#entry.mediaLines) this.#take(this.#entry.mediaLines, this.#entry.url);
+  }
+
+  /** What failed last, unless it has worked since. */
+  get failure(): string | undefined {
+    const { playlist, segment } = this.#problems;
+    return this.#labelled(playlist?.message ?? (segment && `fetching a segment: ${segment.message}`));
+  }
+
+  get slowness(): string | undefined {
+    return this.#labelled(this.segments.slowness ?? this.#playlistLateness ?? this.#problems.slowPlaylist);
+  }
+
+  /** Twice for each segment. After a failure it backs off. */
+  get pollMs(): number {
+    if (this.failures > 0) return backoffMs(RETRY, this.failures);
+    const { segments = [], targetDurationMs = 0 } = this.playlist ?? {};
+    const usualMs = Math.max(0, ...segments.slice(-3).map(({ durationMs }) => durationMs)) || targetDurationMs;
+    return Math.min(POLL_MS.most, Math.max(POLL_MS.least, usualMs / 2));
+  }
+
+  /** Reads the playlist again. If the origin no longer gives it, it is looked for in a new session. */
+  async load(signal: AbortSignal): Promise<void> {
+    const progress = (this.#loading = new Progress());
+    try {
+      await this.#read(signal, progress).catch(async (error: unknown) => {
+        if (!(await this.#renews(recoverable(error, signal), signal, progress))) throw error;
+        await this.#read(signal, progress);
+      });
+      this.failures = 0;
+      this.#problems.playlist = undefined;
+      this.#problems.slowPlaylist = this.#playlistLateness;
+    } catch (error) {
+      this.#problems.playlist = recoverable(error, signal);
+      this.failures++;
+    } finally {
+      this.#loading = undefined;
+    }
+  }
+
+  /**
+   * Fetches and packs a segment of the latest playlist. One that cannot be had in time becomes a gap, so that the
+   * stream goes on. Returns nothing if the playlist has failed or no longer lists it: the segment is then not to blame.
+   */
+  async parcel(sequence: number, targetDurationMs: number, signal: AbortSignal): Promise<Packed | undefined> {
+    const startedAtMs = runningMs();
+    for (let failures = 0; ; failures++) {
+      const { playlist, track } = this;
+      const segment = playlist?.segments[sequence - playlist.firstSequence];
+      if (!playlist || !segment || this.failures > 0) return undefined;
+      const { secrets, pathTokens } = this.#client;
+      const packing = { track, playlist: { ...playlist, targetDurationMs }, segment, secrets, pathTokens };
+      if (segment.isBreak && failures === 0) this.segments.forgetShared();
+      if (segment.isGap) return pack(packing, GAP);
+      const fetched = await this.#fetch(segment, signal);
+      if (!(fetched instanceof InputError)) return pack(packing, fetched);
+
+      const patienceMs = targetDurationMs * (isTransient(fetched) ? PATIENCE.failing : PATIENCE.refused);
+      const waitMs = backoffMs(RETRY, failures);
+      const isLastTry = runningMs() + waitMs - startedAtMs > Math.min(DOWNLOAD_MS, patienceMs);
+      const suspectsSession = isLastTry || failures >= RETRIES_BEFORE_RENEWAL;
+      if (!suspectsSession || !(await this.#renews(fetched, signal, new Progress()))) {
+        if (isLastTry) return pack(packing, GAP);
+        await sleep(waitMs, undefined, { signal });
+        if (isOverloaded(fetched)) continue;
+      }
+      // The segment's URI may have expired, and the playlist may list it under a new one.
+      await this.load(signal);
+    }
+  }
+
+  get #playlistLateness(): string | undefined {
+    return this.#loading?.lateness("the playlist", Math.max(SLOW_MS, this.playlist?.targetDurationMs ?? 0));
+  }
+
+  async #fetch(segment: OriginSegment, signal: AbortSignal): Promise<Fetched | InputError> {
+    try {
+      const fetched = await this.segments.fetch(segment, this.#url ?? this.#entry.url, signal);
+      this.#problems.segment = undefined;
+      this.#mayRenew = true;
+      return fetched;
+    } catch (error) {
+      return (this.#problems.segment = recoverable(error, signal));
+    }
+  }
+
+  /** Asks where the last redirect led, so that a session is kept, and where the entry says if that has failed or is new. */
+  async #read(signal: AbortSignal, progress: Progress): Promise<void> {
+    const { entry } = this.#session;
+    const listed = entry.ladder.tracks.find(({ number }) => number === this.track.number) ?? this.track;
+    const uri = (this.failures === 0 && entry === this.#entry && this.#url?.href) || listed.uri;
+    this.#entry = entry;
+    const atMs = now();
+    const opened = await this.#client.open(uri, entry.url, undefined, signal, progress);
+    this.#take((await readPlaylist(opened, entry.variables)).lines, opened.url);
+    this.loaded = { atMs, ageMs: opened.ageMs };
+  }
+
+  #take(lines: readonly Line[], url: URL): void {
+    this.playlist = explained(() => readMediaPlaylist(lines));
+    this.#url = url;
+  }
+
+  /** Gets a new session if the error may mean that the old one has ended. Returns whether there is a new one. */
+  async #renews(error: InputError, signal: AbortSignal, progress: Progress): Promise<boolean> {
+    if (this.#entry !== this.#session.entry) return true;
+    if (!this.#mayRenew || isOverloaded(error)) return false;
+    try {
+      await this.#session.renew(this.#entry, signal, progress);
+      this.#mayRenew = false;
+      return true;
+    } catch (failure) {
+      recoverable(failure, signal);
+      return false;
+    }
+  }
+
+  #labelled(message: string | undefined): string | undefined {
+    return message && (this.track.label ? `the rendition ${this.track.label}: ${message}` : message);
+  }
+}
+
+function isTransient(error: InputError): boolean {
+  return error instanceof OriginError && error.isTransient;
+}
+
+/** An origin that answers 429 or 5xx is not helped by further requests. */
+function isOverloaded(error: InputError): boolean {
+  return error instanceof OriginError && error.isTransient && error.status !== 0;
+}
+
+function recoverable(error: unknown, signal: AbortSignal): InputError {
+  signal.throwIfAborted();
+  if (error instanceof InputError) return error;
+  throw error;
+}

@@ -1,0 +1,109 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import { Aligner } from "../../mpegts/aligner.ts";
+import { StreamClock } from "../../mpegts/stream-clock.ts";
+import { CATCH_UP_MS, MAX_BITRATE_BPS, type CatchUp } from "../../packaging/pace-limits.ts";
+import { InputError } from "../../../../common/source-url/input-error.ts";
+import { PaceMeter } from "./pace-meter.ts";
+import { runningMs } from "../base/running-time.ts";
+import type { StreamSink } from "../base/sink.ts";
+
+/** What a burst leaves of a stall, up to a limit, is made up by playing a little faster, so that its delay does not stay. */
+const DEBT = { mostMs: 10_000, repaidShare: 0.02 };
+/** Timers are not finer than this, so shorter waits add up first. */
+const SHORTEST_WAIT_MS = 4;
+/** A chunk that takes this long starves the stream at once. The input counts as missing only later. */
+const OVERDUE_MS = 2200;
+const MAX_GARBAGE_BYTES = 2 ** 20;
+
+/** Releases a stream that could be read faster at the pace of its own clock. */
+export class Pacer {
+  readonly #clock: StreamClock;
+  readonly #speed: number;
+  readonly #catchUp: CatchUp;
+  #meter = new PaceMeter();
+  /** Since when it has waited for the next chunk, while it does, in running time. */
+  #askedAtMs = Infinity;
+  #dueAtMs = 0;
+  #ceilingAtMs = 0;
+  #debtMs = 0;
+
+  constructor(nominalBitrateBps: number, speed: number, catchUp: CatchUp) {
+    this.#catchUp = catchUp;
+    this.#clock = new StreamClock(nominalBitrateBps);
+    this.#speed = speed;
+  }
+
+  /** Whether the stream keeps arriving more slowly than it plays, or its next chunk is long overdue. */
+  get isStarved(): boolean {
+    return this.#meter.isSlow || runningMs() - this.#askedAtMs > OVERDUE_MS;
+  }
+
+  /** Plays one file or response to its end. The pace carries over to the next. */
+  async play(chunks: AsyncIterable<Buffer>, sink: Pick<StreamSink, "data">, signal: AbortSignal): Promise<void> {
+    const aligner = new Aligner();
+    let opening: Buffer | undefined;
+    let garbageBytes = 0;
+    let playedMs = 0;
+    this.#clock.restart();
+    this.#dueAtMs = Math.max(this.#dueAtMs, performance.now() - SHORTEST_WAIT_MS);
+    this.#debtMs = 0;
+    this.#meter = new PaceMeter();
+    this.#askedAtMs = runningMs();
+    for await (const chunk of chunks) {
+      opening ??= chunk;
+      const packets = aligner.push(chunk);
+      garbageBytes = packets.length > 0 ? 0 : garbageBytes + chunk.length;
+      if (garbageBytes > MAX_GARBAGE_BYTES) throw notTransportStream(opening);
+      const nowMs = performance.now();
+      // Only time spent waiting for the chunk counts, so that a busy source does not blame its input.
+      this.#meter.note(
+        packets,
+        Math.max(0, Math.min(nowMs - CATCH_UP_MS - this.#dueAtMs, runningMs() - this.#askedAtMs)),
+        nowMs,
+      );
+      this.#askedAtMs = Infinity;
+      playedMs += await this.#release(packets, sink, signal);
+      this.#askedAtMs = runningMs();
+    }
+    if (playedMs === 0) throw notTransportStream(opening);
+  }
+
+  /** Returns the playing time of the packets. */
+  async #release(packets: readonly Buffer[], sink: Pick<StreamSink, "data">, signal: AbortSignal): Promise<number> {
+    const earliestMs = performance.now() - this.#catchUp.limitMs(performance.now());
+    this.#debtMs = Math.min(DEBT.mostMs, this.#debtMs + Math.max(0, earliestMs - this.#dueAtMs));
+    this.#dueAtMs = Math.max(this.#dueAtMs, earliestMs);
+    this.#ceilingAtMs = Math.max(this.#ceilingAtMs, earliestMs);
+    let playedMs = 0;
+    let first = 0;
+    for (const [index, packet] of packets.entries()) {
+      const stepMs = this.#clock.advanceMs(packet);
+      playedMs += stepMs;
+      const repaidMs = Math.min(this.#debtMs, stepMs * DEBT.repaidShare);
+      this.#debtMs -= repaidMs;
+      this.#dueAtMs += stepMs / this.#speed - repaidMs;
+      this.#ceilingAtMs += (packet.length * 8000) / MAX_BITRATE_BPS;
+      const waitMs = stepMs > 0 ? Math.max(this.#dueAtMs, this.#ceilingAtMs) - performance.now() : 0;
+      if (waitMs < SHORTEST_WAIT_MS) continue;
+      if (index > first) sink.data(Buffer.concat(packets.slice(first, index)));
+      first = index;
+      await sleep(waitMs, undefined, { signal });
+    }
+    if (packets.length > first) sink.data(Buffer.concat(packets.slice(first)));
+    return playedMs;
+  }
+}
+
+function notTransportStream(opening: Buffer | undefined): InputError {
+  if (!opening) return new InputError("the input is empty.");
+  const text = opening.toString("latin1", 0, 64);
+  if (opening.subarray(0, 1024).includes("<MPD"))
+    return new InputError("the input is DASH. Give the URL of its HLS form.");
+  if (/^\W*<[!?a-z]/i.test(text))
+    return new InputError(
+      "the input is a web page. Give the URL of a playlist, an MPEG-TS stream or an MP4 file, and check that it needs no sign-in.",
+    );
+  return new InputError(
+    "the input is not HLS, nor MPEG-TS with timestamps, nor MP4. Convert it with: ffmpeg -i INPUT -c copy -f mpegts OUTPUT",
+  );
+}

@@ -1,0 +1,138 @@
+import { jwtVerify } from "jose/jwt/verify";
+import type { IncomingMessage, ServerResponse } from "node:http";
+import { filterShortcut } from "../../../common/http/shortcut.ts";
+import { publicKeyFrom } from "../../../common/identity/keys.ts";
+import { pathOf, setHeaders, type Next } from "../../../common/http/routing.ts";
+import { forbid, NO_REFERRER, refuse } from "./answers.ts";
+import { WaitingRoom } from "./held-requests.ts";
+
+/** Playlists and the page name all else by relative URLs, so a token in the path goes with every request. */
+const SIGNED_PATH = /^\/t\/([^/?]*)(.*)$/s;
+const MAX_TOKEN_LENGTH = 2048;
+/** Verified tokens that are remembered, since a player asks several times a second. */
+const MAX_REMEMBERED = 8192;
+/** As long as a request waits for the first segment. */
+const JOIN_WAIT_MS = 25_000;
+const REVIEW_MS = 1000;
+const OPEN_PATHS = new Set(["/healthz", "/readyz", "/metrics"]);
+/** These hold nothing of the stream. A screen that got an error in place of the page would never ask again. */
+const PAGE_PATH = /^\/(?:stats|[\w.]+\.(?:html|css|js))?$/;
+
+const EXPIRED = "This URL has expired.";
+const NOT_SIGNED = "This URL is damaged, or was not signed with this channel's current key.";
+
+export interface TicketHost {
+  /** The key that tokens must be signed for; empty if none is needed; or nothing, until the edge has been told. */
+  key(): string | undefined;
+  isRevoked(id: string): boolean;
+}
+
+interface Ticket {
+  readonly key: string;
+  readonly id: string;
+  readonly expiresAtMs: number;
+}
+
+/** Signed playback URLs. An edge has only the public key, so it can check a token but not make one. */
+export class Tickets {
+  readonly #host: TicketHost;
+  readonly #room = new WaitingRoom((response) => refuse(response, 503, "This edge has not joined its channel yet."));
+  readonly #remembered = new Map<string, Ticket>();
+  /** An answer may go on for hours, and must end with its ticket. */
+  readonly #answering = new Map<ServerResponse, Ticket | undefined>();
+  readonly #timer = setInterval(() => this.#review(), REVIEW_MS).unref();
+
+  constructor(host: TicketHost) {
+    this.#host = host;
+  }
+
+  /** The edge has been told its terms. */
+  wake(): void {
+    this.#room.wake();
+  }
+
+  close(): void {
+    clearInterval(this.#timer);
+  }
+
+  /** Takes the token out of the path, and lets the request on only if it may be answered. */
+  readonly check = (request: IncomingMessage, response: ServerResponse, next: Next): void => {
+    const path = pathOf(request);
+    if (OPEN_PATHS.has(path)) return next();
+    const [, token, rest] = SIGNED_PATH.exec(request.url ?? "") ?? [];
+    const admit = (ticket: Ticket | undefined): void => {
+      if (rest !== undefined && !rest.startsWith("/"))
+        return void response.writeHead(302, { location: `./${token}/` }).end();
+      request.url = rest ?? request.url;
+      this.#answering.set(response, ticket);
+      response.on("close", () => this.#answering.delete(response));
+      next();
+    };
+    setHeaders(response, NO_REFERRER);
+    filterShortcut(request, this.#guard);
+    if (this.#host.key() === undefined && PAGE_PATH.test(rest?.replace(/\?.*/s, "") ?? path)) return admit(undefined);
+    this.#room.hold(response, JOIN_WAIT_MS, () => {
+      const key = this.#host.key();
+      if (key === undefined) return false;
+      if (key === "") return (admit(undefined), true);
+      this.#ticketOf(token, key)
+        .then((ticket) => {
+          if (typeof ticket === "string") return forbid(request, response, ticket);
+          const problem = this.#problemWith(ticket);
+          if (problem) forbid(request, response, problem);
+          else if (!response.closed) admit(ticket);
+        })
+        .catch(next);
+      return true;
+    });
+  };
+
+  /** As `check`, for a shortcut. It takes only a token that has been verified before, and is still good. */
+  readonly #guard = (url: string): string | undefined => {
+    const [, token = "", rest = url] = SIGNED_PATH.exec(url) ?? [];
+    const key = this.#host.key();
+    return key === "" || (key !== undefined && !this.#problemWith(this.#remembered.get(token))) ? rest : undefined;
+  };
+
+  /** Returns why the token is bad, if it is; and nothing if none is given. */
+  async #ticketOf(token: string | undefined, key: string): Promise<Ticket | string | undefined> {
+    if (token === undefined) return undefined;
+    const known = this.#remembered.get(token);
+    if (known?.key === key) return known;
+    const publicKey = publicKeyFrom(Buffer.from(key, "base64"));
+    if (token.length > MAX_TOKEN_LENGTH) return `This URL's token has more than ${MAX_TOKEN_LENGTH} characters.`;
+    if (!publicKey) return NOT_SIGNED;
+    try {
+      const { payload } = await jwtVerify(token, publicKey, {
+        algorithms: ["EdDSA", "Ed25519"],
+        requiredClaims: ["exp"],
+      });
+      const ticket = { key, id: String(payload.jti ?? ""), expiresAtMs: 1000 * (payload.exp ?? 0) };
+      if (this.#remembered.size >= MAX_REMEMBERED) this.#remembered.clear();
+      this.#remembered.set(token, ticket);
+      return ticket;
+    } catch (error) {
+      const { code, claim } = error as { code?: string; claim?: string };
+      if (code === "ERR_JWT_EXPIRED") return EXPIRED;
+      if (claim === "nbf") return "This URL is not good yet.";
+      return claim ? `This URL's token has no good ${claim} claim.` : NOT_SIGNED;
+    }
+  }
+
+  #problemWith(ticket: Ticket | undefined): string | undefined {
+    const key = this.#host.key();
+    if (!key) return undefined;
+    if (!ticket)
+      return "This channel needs a signed URL, as in /t/TOKEN/live.m3u8. halocast token --playback makes one.";
+    if (ticket.key !== key || this.#host.isRevoked(ticket.id)) return "This URL has been revoked.";
+    return ticket.expiresAtMs <= Date.now() ? EXPIRED : undefined;
+  }
+
+  #review(): void {
+    for (const [response, ticket] of this.#answering) {
+      // An answer that is queued behind another is never told that its connection has closed.
+      if (response.req.socket.destroyed) this.#answering.delete(response);
+      else if (this.#problemWith(ticket)) response.req.socket.resetAndDestroy();
+    }
+  }
+}
