@@ -6,7 +6,7 @@ import { payloadOf, pidOf } from "../../sidecar/media/mpegts/packet.ts";
 import { ParameterSets } from "../../sidecar/media/mpegts/parameter-sets.ts";
 import { readPesStart } from "../../sidecar/media/mpegts/pes.ts";
 import { StreamClock } from "../../sidecar/media/mpegts/stream-clock.ts";
-import { Library } from "../../sidecar/media/playout/segment-cache.ts";
+import { SegmentCache } from "../../sidecar/media/playout/segment-cache.ts";
 import { LiveStream } from "../../sidecar/media/playout/live-stream.ts";
 import { Origin } from "../../sidecar/media/testing/origin.ts";
 import { Reloads } from "../../sidecar/media/testing/playlists.ts";
@@ -43,14 +43,14 @@ function blocksOf(bytes) {
 
 /** What an edge gives its players. Each playlist on the way is checked against the rules, and against those before it. */
 function playoutOf(blocks) {
-  const [library, reloads, stream, files, viewed] = [new Library(), new Reloads(), new LiveStream(), new Map(), []];
+  const [cache, reloads, stream, files, viewed] = [new SegmentCache(), new Reloads(), new LiveStream(), new Map(), []];
   stream.add({ backlogBytes: 0, write: (bytes) => viewed.push(bytes) });
   for (const block of blocks) {
     const nowMs = block.timestampMs;
     stream.play(block, nowMs);
-    if (!library.play(block, 3000, nowMs) || library.state(0, nowMs) !== "live") continue;
-    for (const { uri } of reloads.read(library.playlist(0)).segments)
-      if (!files.has(uri)) files.set(uri, library.find(uri.replace("segments/", "")).bytes);
+    if (!cache.play(block, 3000, nowMs) || cache.state(0, nowMs) !== "live") continue;
+    for (const { uri } of reloads.read(cache.playlist(0)).segments)
+      if (!files.has(uri)) files.set(uri, cache.find(uri.replace("segments/", "")).bytes);
   }
   return { viewed: Buffer.concat(viewed), segments: reloads.all.map((one) => ({ ...one, bytes: files.get(one.uri) })) };
 }

@@ -16,8 +16,8 @@ const build = `${await buildRelease(commit)}/dist`;
 const halocast = [process.execPath, `${build}/cli/main.js`];
 const { EpochSigner } = await import(`${build}/sidecar/signing/signatures.js`);
 const { Packager } = await import(`${build}/sidecar/media/packaging/packager.js`);
-const { Intake } = await import(`${build}/sidecar/media/mpegts/stream-monitor.js`);
-const { Shelf } = await import(`${build}/sidecar/bucket/writer.js`);
+const { StreamMonitor } = await import(`${build}/sidecar/media/mpegts/stream-monitor.js`);
+const { BucketWriter } = await import(`${build}/sidecar/bucket/writer.js`);
 const { checkChannel } = await import(`${build}/operator/api/check.js`);
 const { desiredStateOf } = await import(`${build}/operator/specs/desired-state.js`);
 const { reconcile } = await import(`${build}/operator/controller/reconcile.js`);
@@ -76,12 +76,12 @@ async function bucket() {
     put: async (key, bytes) => (objects[key] = Buffer.from(bytes).toString("base64")),
     locate: async (key) => key,
   };
-  const shelf = new Shelf(s3, { prefix: "halocast/default/test/", onRequest: () => undefined });
+  const bucketWriter = new BucketWriter(s3, { prefix: "halocast/default/test/", onRequest: () => undefined });
   const packager = new Packager({ epoch: Date.now(), settings: { targetDurationMs: 2000 } }, (block) =>
-    shelf.put(signer.sign(block)),
+    bucketWriter.put(signer.sign(block)),
   );
   const clip = readFileSync(`${build}/sidecar/media/ingest/sample.mpegts`).subarray(0, 188 * 16);
-  packager.packets(new Intake().push(clip, Date.now()), Date.now());
+  packager.packets(new StreamMonitor().push(clip, Date.now()), Date.now());
   packager.interrupt(Date.now());
   return { publicKey: signer.publicKey, objects, payloadSha256: createHash("sha256").update(clip).digest("hex") };
 }

@@ -11,7 +11,7 @@ import { reconcile } from "../../operator/controller/reconcile.ts";
 import { keysOf } from "../../operator/controller/channel-keys.ts";
 import { readRoot } from "../../operator/runtimes/kubernetes/channel/root-secret.ts";
 import { BucketReader } from "../../sidecar/bucket/reader.ts";
-import { Shelf } from "../../sidecar/bucket/writer.ts";
+import { BucketWriter } from "../../sidecar/bucket/writer.ts";
 import { Origin } from "../../sidecar/media/testing/origin.ts";
 import { SAMPLE } from "../../sidecar/media/testing/streams.ts";
 import { EpochVerifier } from "../../sidecar/signing/signatures.ts";
@@ -121,7 +121,9 @@ describe.for(FORMATS)("%s", (file) => {
       delete: async (key) => deleted.push(key),
     };
     const onRequest = () => undefined;
-    await new Shelf(s3, { prefix: "halocast/default/test/", retentionMs: () => 1, onRequest }).expire(stopping.signal);
+    await new BucketWriter(s3, { prefix: "halocast/default/test/", retentionMs: () => 1, onRequest }).expire(
+      stopping.signal,
+    );
     expect(deleted).toEqual(keys);
   });
 });

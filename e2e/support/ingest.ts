@@ -13,8 +13,8 @@ export function ingest(url, secret) {
   if (secret) write(secret);
   /** The packets since each interruption. */
   const plays = [[]];
-  const outlet = { packets: (packets) => plays.at(-1).push(...packets), interrupt: () => plays.push([]) };
-  const input = new Input({ url, secretFolder }, { nominalBitrateBps: 1e6 }, outlet);
+  const sink = { packets: (packets) => plays.at(-1).push(...packets), interrupt: () => plays.push([]) };
+  const input = new Input({ url, secretFolder }, { nominalBitrateBps: 1e6 }, sink);
   const stopping = new AbortController();
   const running = input.run(stopping.signal);
   onTestFinished(() => (stopping.abort(), running));

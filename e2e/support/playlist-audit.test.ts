@@ -1,19 +1,19 @@
 // Every other test expects the audit to find nothing. Here it is shown a fault in each place where it looks.
 import { expect, onTestFinished, test, vi } from "vitest";
-import { Library } from "../../sidecar/media/playout/segment-cache.ts";
+import { SegmentCache } from "../../sidecar/media/playout/segment-cache.ts";
 import { mediaPlaylist } from "../../sidecar/media/testing/origin.ts";
 import { Muxer, Packaged } from "../../sidecar/media/testing/streams.ts";
 import { takeAudit } from "./playlist-audit.ts";
 import { output } from "./tools.ts";
 
-test("each playlist of a Library is checked, although nobody asks for it", () => {
+test("each playlist of a SegmentCache is checked, although nobody asks for it", () => {
   const { blocks } = new Packaged().feed(new Muxer().clip(4000));
-  const library = new Library();
-  for (const block of blocks.filter(({ segment }) => segment < 4)) library.play(block, 3000, 0);
+  const cache = new SegmentCache();
+  for (const block of blocks.filter(({ segment }) => segment < 4)) cache.play(block, 3000, 0);
   expect(takeAudit()).toEqual({ breaches: [], versions: expect.toSatisfy((count) => count > 3) });
-  const changed = vi.spyOn(library.window(0), "targetDurationMs", "get").mockReturnValue(3000);
+  const changed = vi.spyOn(cache.window(0), "targetDurationMs", "get").mockReturnValue(3000);
   onTestFinished(() => changed.mockRestore());
-  for (const block of blocks.filter(({ segment }) => segment === 4)) library.play(block, 3000, 0);
+  for (const block of blocks.filter(({ segment }) => segment === 4)) cache.play(block, 3000, 0);
   expect(takeAudit().breaches[0]).toContain("the target duration has changed");
 });
 

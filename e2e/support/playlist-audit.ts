@@ -1,9 +1,9 @@
-// Holds every playlist that a test produces to the rules of RFC 8216: each version that a Library in the test's own
+// Holds every playlist that a test produces to the rules of RFC 8216: each version that a SegmentCache in the test's own
 // process comes to, and each that an edge in any process serves to any client.
 import { existsSync, readFileSync } from "node:fs";
 import { createRequire } from "node:module";
 import { fileURLToPath } from "node:url";
-import { Library } from "../../sidecar/media/playout/segment-cache.ts";
+import { SegmentCache } from "../../sidecar/media/playout/segment-cache.ts";
 import { PlaylistHistory } from "../../sidecar/media/testing/playlist-rules.ts";
 
 const RECORDER = fileURLToPath(new URL("./playlist-recorder.cjs", import.meta.url));
@@ -20,7 +20,7 @@ export function auditPlaylists(log: string): void {
   if (!NODE_OPTIONS.includes(flag)) process.env.NODE_OPTIONS = `${NODE_OPTIONS} ${flag}`;
   process.env.TEST_PLAYLIST_LOG = log;
   createRequire(import.meta.url)(RECORDER);
-  Library.prototype.play = playAudited;
+  SegmentCache.prototype.play = playAudited;
 }
 
 /** The breaches since the last call, and how many versions were checked for them. */
@@ -36,13 +36,13 @@ function note(where: string, breaches: string[], before: string, text: string): 
   if (breaches.length > 0) findings.push(`${where}: ${breaches.join("; ")}\nBefore:\n${before}\nAfter:\n${text}`);
 }
 
-const { play } = Library.prototype;
-const made = new WeakMap<Library, Map<number, { history: PlaylistHistory; text: string }>>();
+const { play } = SegmentCache.prototype;
+const made = new WeakMap<SegmentCache, Map<number, { history: PlaylistHistory; text: string }>>();
 
-function playAudited(this: Library, ...[block, latencyMs, nowMs]: Parameters<typeof play>): boolean {
+function playAudited(this: SegmentCache, ...[block, latencyMs, nowMs]: Parameters<typeof play>): boolean {
   if (!made.has(this)) made.set(this, new Map());
   const histories = made.get(this);
-  const own = block.piece?.track ?? 0;
+  const own = block.chunk?.track ?? 0;
   // A block of a single stream also changes the playlists of any ladder that the stream stands in for.
   const tracks = () => new Set([own, ...(own === 0 ? this.positions.map(({ track }) => track) : [])]);
   for (const track of tracks()) if (this.state(track, nowMs) === "stale") histories.get(track)?.history.withdraw();
@@ -53,7 +53,7 @@ function playAudited(this: Library, ...[block, latencyMs, nowMs]: Parameters<typ
     const state = this.state(track, nowMs);
     if (state === "stale") seen.history.withdraw();
     const text = state === "live" ? this.playlist(track) : seen.text;
-    if (text !== seen.text) note(`Track ${track} of a Library`, seen.history.read(text), seen.text, text);
+    if (text !== seen.text) note(`Track ${track} of a SegmentCache`, seen.history.read(text), seen.text, text);
     seen.text = text;
   }
   return hasChanged;

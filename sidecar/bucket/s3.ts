@@ -1,6 +1,6 @@
 import { AwsV4Signer } from "aws4fetch";
 import type { CredentialCache } from "./credentials/cache.ts";
-import type { Credentials } from "./credentials/source.ts";
+import type { AwsCredentials } from "./credentials/source.ts";
 import { Failure } from "./request/failure.ts";
 import { exchange, failureOf, serverTimeOf, type Answer } from "./request/http.ts";
 import { parseXml } from "./request/xml.ts";
@@ -20,12 +20,12 @@ export interface S3Options {
 }
 
 /** Where a listing goes on: at the token that its last page gave, or after a key. */
-export type Cursor = { readonly "continuation-token": string } | { readonly "start-after": string };
+export type ListingCursor = { readonly "continuation-token": string } | { readonly "start-after": string };
 
 export interface Page {
   /** In the order of their keys. Ages are by the server's own clock. */
   readonly objects: { key: string; ageMs: number }[];
-  readonly next: Cursor | undefined;
+  readonly next: ListingCursor | undefined;
 }
 
 interface Listing {
@@ -58,7 +58,7 @@ export class S3 {
     });
   }
 
-  async list(prefix: string, from: Cursor | undefined, timeoutMs: number): Promise<Page> {
+  async list(prefix: string, from: ListingCursor | undefined, timeoutMs: number): Promise<Page> {
     const query = new URLSearchParams({ "list-type": "2", prefix, ...from });
     const answer = await this.#call("GET", `?${query.toString()}`, timeoutMs);
     const { ListBucketResult: listing } = parseXml(answer.body) as Listing;
@@ -96,7 +96,7 @@ export class S3 {
     throw new Failure("denied", failure.message, { isRetryable: await this.#credentials.replace(credentials) });
   }
 
-  #sign(method: string, path: string, keys: Credentials, signQuery: boolean): ReturnType<AwsV4Signer["sign"]> {
+  #sign(method: string, path: string, keys: AwsCredentials, signQuery: boolean): ReturnType<AwsV4Signer["sign"]> {
     if (this.#signingKeys.size > MAX_SIGNING_KEYS) this.#signingKeys.clear();
     const datetime = new Date(Date.now() + this.#skewMs).toISOString().replace(/[:-]|\.\d+/g, "");
     const scope = { service: "s3", region: this.#region, cache: this.#signingKeys, datetime };

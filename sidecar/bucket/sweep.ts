@@ -1,5 +1,5 @@
 import { endOfFolder, isBlockKey } from "./keys.ts";
-import type { Cursor, Page } from "./s3.ts";
+import type { ListingCursor, Page } from "./s3.ts";
 
 const DELETES_AT_ONCE = 32;
 
@@ -8,7 +8,7 @@ export interface Sweep {
   /** Blocks that are older are deleted. */
   readonly maxAgeMs: number;
   /** Resolves with nothing if it has failed. */
-  list(from: Cursor | undefined): Promise<Page | undefined>;
+  list(from: ListingCursor | undefined): Promise<Page | undefined>;
   /** Resolves with false if it has failed. */
   delete(key: string): Promise<boolean>;
 }
@@ -19,7 +19,7 @@ export interface Sweep {
  */
 export async function sweep(config: Sweep, signal: AbortSignal): Promise<void> {
   const { prefix, maxAgeMs } = config;
-  let from: Cursor | undefined;
+  let from: ListingCursor | undefined;
   let lastKey = "";
   do {
     const page = await config.list(from);

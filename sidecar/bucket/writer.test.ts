@@ -3,7 +3,7 @@ import { now } from "../../common/process/alarm.ts";
 import { CredentialCache } from "./credentials/cache.ts";
 import { BucketReader } from "./reader.ts";
 import { S3 } from "./s3.ts";
-import { Shelf } from "./writer.ts";
+import { BucketWriter } from "./writer.ts";
 import { awsError, mockS3, SLOW_DOWN } from "./testing/mock-aws.ts";
 
 const PREFIX = "halocast/live/tv/";
@@ -19,16 +19,16 @@ const blockAt = (sequence) => ({
 const range = (length) => Array.from({ length }, (_, index) => index);
 const count = (s3, operation) => s3.requests.filter((one) => one.operation === operation).length;
 
-function shelfOn({ url }, { load = async () => KEYS, shards, clock } = {}) {
+function writerOn({ url }, { load = async () => KEYS, shards, clock } = {}) {
   const credentials = new CredentialCache({ name: "a test", load }, () => undefined, clock);
   const options = { prefix: PREFIX, shards, retentionMs: () => 60_000, onRequest: () => undefined };
-  const shelf = new Shelf(new S3({ url, region: "us-east-1", credentials }), options);
+  const bucketWriter = new BucketWriter(new S3({ url, region: "us-east-1", credentials }), options);
   const write = (sequence, limitMs = 60_000) => {
     const block = blockAt(sequence);
-    shelf.put(block, now() + limitMs);
-    return shelf.locate(block);
+    bucketWriter.put(block, now() + limitMs);
+    return bucketWriter.locate(block);
   };
-  return { shelf, write };
+  return { bucketWriter, write };
 }
 
 /** Makes the first request of each operation fail. */
@@ -44,7 +44,7 @@ describe("a fault of the bucket", () => {
   ])("%s costs no write, read, listing or deletion, and raises no problem", async ([, fault]) => {
     const s3 = await mockS3();
     failOnce(s3, fault);
-    const { shelf, write } = shelfOn(s3);
+    const { bucketWriter, write } = writerOn(s3);
     const locations = [];
     for (const sequence of range(20)) locations.push(await write(sequence));
     expect(s3.objects.size).toBe(20);
@@ -54,13 +54,13 @@ describe("a fault of the bucket", () => {
       60_000,
     );
     expect([read.block.toString(), outcomes]).toEqual(["block 0", [false, true]]);
-    await shelf.deleteOlderThan(-5000, NEVER);
-    expect([s3.objects.size, shelf.takeNews()]).toEqual([0, { writes: 21, problem: "" }]);
+    await bucketWriter.deleteOlderThan(-5000, NEVER);
+    expect([s3.objects.size, bucketWriter.takeNews()]).toEqual([0, { writes: 21, problem: "" }]);
   });
 
   test("a write that is given up does not keep the next from being tried, but an outage does", async () => {
     const s3 = await mockS3();
-    const { write } = shelfOn(s3);
+    const { write } = writerOn(s3);
     failOnce(s3, SLOW_DOWN);
     expect([await write(0, 0), await write(1)]).toEqual([undefined, expect.stringContaining("/7/000000000001.block?")]);
     s3.fault = () => SLOW_DOWN;
@@ -77,9 +77,9 @@ describe("a fault of the bucket", () => {
   ])("the problem names the cause, and the keys only if they are refused: %#", async ([fault, message]) => {
     const s3 = await mockS3();
     s3.fault = () => fault;
-    const { shelf, write } = shelfOn(s3);
+    const { bucketWriter, write } = writerOn(s3);
     await write(0, 0);
-    const { problem } = shelf.takeNews();
+    const { problem } = bucketWriter.takeNews();
     expect([problem, problem.includes("keys")]).toEqual([expect.stringMatching(message), fault[0] === 403]);
   });
 
@@ -95,7 +95,7 @@ describe("a fault of the bucket", () => {
   test("a store whose clock is wrong signs by the bucket's", async () => {
     const s3 = await mockS3();
     failOnce(s3, awsError(403, "RequestTimeTooSkewed", { date: "Thu, 01 Jan 2099 00:00:00 GMT" }));
-    expect(await shelfOn(s3).write(0)).toContain("X-Amz-Date=20990101T");
+    expect(await writerOn(s3).write(0)).toContain("X-Amz-Date=20990101T");
     expect(s3.requests.map(({ signedAt }) => signedAt.startsWith("2099"))).toEqual([false, true]);
   });
 });
@@ -104,17 +104,17 @@ describe("credentials", () => {
   test("keys that are refused are replaced at once, and the block is still written", async () => {
     const s3 = await mockS3();
     let [accessKeyId, nowMs] = ["OLD", 0];
-    const { shelf, write } = shelfOn(s3, { load: async () => ({ ...KEYS, accessKeyId }), clock: () => nowMs });
+    const { bucketWriter, write } = writerOn(s3, { load: async () => ({ ...KEYS, accessKeyId }), clock: () => nowMs });
     s3.fault = ({ keyId }) => keyId !== accessKeyId && awsError(403, "InvalidAccessKeyId");
     await write(0);
     [accessKeyId, nowMs] = ["NEW", 1000];
     expect(await Promise.all([write(1), write(2)])).toEqual(Array(2).fill(expect.stringContaining("Credential=NEW")));
-    expect(shelf.takeNews()).toEqual({ writes: 3, problem: "" });
+    expect(bucketWriter.takeNews()).toEqual({ writes: 3, problem: "" });
   });
 
   test("no location is handed out that would stop working before its block's deadline", async () => {
     const load = async () => ({ ...KEYS, sessionToken: "token", expiresAtMs: now() + 600_000 });
-    const { write } = shelfOn(await mockS3(), { load });
+    const { write } = writerOn(await mockS3(), { load });
     expect([await write(0, 60_000), await write(1, 600_000)]).toEqual([
       expect.stringContaining("X-Amz-Security-Token=token"),
       undefined,
@@ -125,8 +125,8 @@ describe("credentials", () => {
 describe("shards", () => {
   test("blocks are spread evenly, and without shards keep their plain keys", async () => {
     const s3 = await mockS3();
-    await shelfOn(s3).write(5);
-    await Promise.all(range(128).map((sequence) => shelfOn(s3, { shards: 64 }).write(sequence)));
+    await writerOn(s3).write(5);
+    await Promise.all(range(128).map((sequence) => writerOn(s3, { shards: 64 }).write(sequence)));
     const [plain, ...sharded] = s3.objects.keys();
     expect(plain).toBe(`${PREFIX}7/000000000005.block`);
     expect(sharded).toContain(`${PREFIX}01/7/000000000065.block`);
@@ -149,17 +149,17 @@ describe("shards", () => {
     const young = folders.flatMap((folder) => blocks(folder, 15, 500));
     for (const key of [...old, ...foreign]) s3.objects.set(key, { atMs: 0 });
     for (const key of young) s3.objects.set(key, { atMs: Date.now() });
-    await shelfOn(s3).shelf.deleteOlderThan(600_000, NEVER);
+    await writerOn(s3).bucketWriter.deleteOlderThan(600_000, NEVER);
     expect([...s3.objects.keys()]).toEqual([...foreign, ...young]);
     expect(count(s3, "list")).toBeLessThan(15);
   });
 
   test("two stores may delete the same block", async () => {
     const s3 = await mockS3();
-    const { shelf, write } = shelfOn(s3);
+    const { bucketWriter, write } = writerOn(s3);
     await write(0);
     s3.fault = ({ operation }) => operation === "delete" && awsError(404, "NoSuchKey");
-    await shelf.deleteOlderThan(-5000, NEVER);
-    expect([count(s3, "delete"), shelf.takeNews().problem]).toEqual([1, ""]);
+    await bucketWriter.deleteOlderThan(-5000, NEVER);
+    expect([count(s3, "delete"), bucketWriter.takeNews().problem]).toEqual([1, ""]);
   });
 });

@@ -31,7 +31,7 @@ const REMEDIES: Record<FailureKind, string> = {
 
 export type Operation = "write" | "list" | "delete";
 
-export interface ShelfOptions {
+export interface BucketWriterOptions {
   /** Ends in a slash. */
   readonly prefix: string;
   readonly shards?: number;
@@ -43,9 +43,9 @@ export interface ShelfOptions {
 }
 
 /** A channel's blocks in a bucket: it writes each, hands out where it is, and deletes it when it is old. */
-export class Shelf {
+export class BucketWriter {
   readonly #s3: S3;
-  readonly #options: ShelfOptions;
+  readonly #options: BucketWriterOptions;
   /** Each has a budget of its own, so that failing deletions cannot use up the retries of writes. */
   readonly #retriers = { write: new Retrier(), list: new Retrier(), delete: new Retrier() };
   readonly #locations = new WeakMap<SignedBlock, Promise<string | undefined>>();
@@ -55,7 +55,7 @@ export class Shelf {
   #triedAtMs = 0;
   #unreportedWrites = 0;
 
-  constructor(s3: S3, options: ShelfOptions) {
+  constructor(s3: S3, options: BucketWriterOptions) {
     this.#s3 = s3;
     this.#options = options;
   }

@@ -2,7 +2,7 @@ import { now, pause } from "../../common/process/alarm.ts";
 import { CredentialCache } from "../bucket/credentials/cache.ts";
 import { credentialSource } from "../bucket/credentials/choice.ts";
 import { S3 } from "../bucket/s3.ts";
-import { Shelf } from "../bucket/writer.ts";
+import { BucketWriter } from "../bucket/writer.ts";
 import { dial } from "../../common/grpc/dial.ts";
 import { startMember, type MemberOptions } from "./member.ts";
 import type { PeerShell } from "./peer-shell.ts";
@@ -28,11 +28,11 @@ export interface BucketOptions {
 /** A store that writes its blocks to a bucket, and answers edges with their locations there. */
 export function startBucketStore(pod: Pod, options: MemberOptions & BucketOptions): Running {
   const neededForMs = (): number => peer.config.latencyMs + DEADLINE_MARGIN_MS;
-  const shelf = shelfFor(pod, options, () => Math.max(options.bucketRetention, neededForMs()));
+  const bucketWriter = bucketWriterFor(pod, options, () => Math.max(options.bucketRetention, neededForMs()));
   let hasJoined = false;
-  const peer: PeerShell = startMember(pod, options, { shelf, onWelcome: () => (hasJoined = true) });
+  const peer: PeerShell = startMember(pod, options, { bucketWriter, onWelcome: () => (hasJoined = true) });
   const stopping = new AbortController();
-  void shelf.expire(stopping.signal);
+  void bucketWriter.expire(stopping.signal);
 
   // Nothing tells a pod why it is stopped. But only a deleted channel's source goes with its store and stays away.
   // If that is mistaken, no edge is harmed, because a block is still never deleted before its deadline.
@@ -41,7 +41,7 @@ export function startBucketStore(pod: Pod, options: MemberOptions & BucketOption
     const waitMs = Math.min(mostMs, Math.max(leastMs, neededForMs() + DEADLINE_MARGIN_MS));
     if (!hasJoined || (await sourceAnswers(pod, options.registrar, now() + waitMs)) || signal.aborted) return;
     pod.log.info("the source has gone too; deleting the channel's blocks");
-    await shelf.deleteOlderThan(neededForMs(), signal);
+    await bucketWriter.deleteOlderThan(neededForMs(), signal);
   };
   return {
     get ready() {
@@ -59,7 +59,7 @@ export function startBucketStore(pod: Pod, options: MemberOptions & BucketOption
   };
 }
 
-function shelfFor(pod: Pod, options: MemberOptions & BucketOptions, retentionMs: () => number): Shelf {
+function bucketWriterFor(pod: Pod, options: MemberOptions & BucketOptions, retentionMs: () => number): BucketWriter {
   const { bucketUrl: url, bucketRegion: region, bucketSecretFolder: secretFolder } = options;
   let loggedAtMs = -Infinity;
   const onProblem = (text: string): void => {
@@ -68,7 +68,7 @@ function shelfFor(pod: Pod, options: MemberOptions & BucketOptions, retentionMs:
     pod.log.error(text);
   };
   const source = credentialSource(process.env, { secretFolder, region, podName: options.name });
-  return new Shelf(new S3({ url, region, credentials: new CredentialCache(source, onProblem) }), {
+  return new BucketWriter(new S3({ url, region, credentials: new CredentialCache(source, onProblem) }), {
     prefix: options.bucketPrefix,
     shards: options.bucketShards,
     retentionMs,

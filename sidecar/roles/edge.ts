@@ -4,7 +4,7 @@ import { playerRoutes } from "../media/playout/player-routes.ts";
 import { Playout } from "../media/playout/playout.ts";
 import { Pusher } from "../media/playout/pusher.ts";
 import { RecentDelivery } from "../media/playout/recent-delivery.ts";
-import { Tickets } from "../media/playout/playback-tokens.ts";
+import { PlaybackTokens } from "../media/playout/playback-tokens.ts";
 import { PLAYOUT_STATES } from "../../common/model/playout-clock.ts";
 import { isOutside } from "../../common/model/credential.ts";
 import { now } from "../../common/process/alarm.ts";
@@ -47,7 +47,7 @@ export function startEdge(pod: Pod, options: EdgeOptions): Running {
     },
   });
 
-  const tickets = new Tickets({
+  const playbackTokens = new PlaybackTokens({
     key: () => (peer.config.latencyMs > 0 ? peer.config.playbackKey : undefined),
     isRevoked: (id) => endpoint.authoriser.isRevoked(id),
   });
@@ -55,7 +55,7 @@ export function startEdge(pod: Pod, options: EdgeOptions): Running {
   let awaitsKeyframeUntilMs: number | undefined;
   const peer: PeerShell = startMember(pod, options, {
     onConfig: () => {
-      tickets.wake();
+      playbackTokens.wake();
       keepHeapSmall(peer.config.bitrateBps);
     },
     onWelcome: ({ heartbeatAck }) => {
@@ -88,7 +88,7 @@ export function startEdge(pod: Pod, options: EdgeOptions): Running {
   });
   const probe = streamProbe(() => peer.playoutClock.stateAt(now()));
   const isGuarded = isOutside(options.invitation) && !options.servePublic;
-  pod.handlers.unshift(...(isGuarded ? [onlyNearby] : []), probe, tickets.check, playout.routes);
+  pod.handlers.unshift(...(isGuarded ? [onlyNearby] : []), probe, playbackTokens.check, playout.routes);
   pod.handlers.push(
     ...playerRoutes(() => ({
       channel: pod.options.channel,
@@ -110,7 +110,7 @@ export function startEdge(pod: Pod, options: EdgeOptions): Running {
       peer.close();
       playout.close();
       pusher.close();
-      tickets.close();
+      playbackTokens.close();
     },
   };
 }

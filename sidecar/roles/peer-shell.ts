@@ -1,6 +1,6 @@
 import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
 import type { PeerMessage, RegistrarMessage, PeerConfig, Welcome } from "../../proto/generated/halocast/v1/session.ts";
-import type { Shelf } from "../bucket/writer.ts";
+import type { BucketWriter } from "../bucket/writer.ts";
 import type { Renewal } from "../certificates/renewal.ts";
 import type { PlayoutClock } from "../../common/model/playout-clock.ts";
 import type { SignedBlock } from "../../common/model/block.ts";
@@ -25,7 +25,7 @@ export interface ShellOptions extends Partial<Pick<PeerOptions, "node" | "listed
   readonly registrar: string;
   readonly renewal: Renewal;
   /** A store's bucket. */
-  readonly shelf?: Shelf;
+  readonly bucketWriter?: BucketWriter;
   readonly onWelcome?: (welcome: Welcome) => void;
   readonly onConfig?: () => void;
   readonly onPlayout?: (playout: PlayoutAction) => void;
@@ -49,11 +49,11 @@ export class PeerShell implements Running {
   #onDrained: (() => void) | undefined;
 
   constructor(pod: Pod, options: ShellOptions) {
-    const { node = "", listed, viewerTrouble, shelf, registrar } = options;
+    const { node = "", listed, viewerTrouble, bucketWriter, registrar } = options;
     this.#pod = pod;
     this.#options = options;
     const bucketNews: PeerOptions["bucketNews"] = () =>
-      shelf?.takeNews() ?? { writes: 0, problem: this.#downloads.bucketProblem };
+      bucketWriter?.takeNews() ?? { writes: 0, problem: this.#downloads.bucketProblem };
     const traversal = new Traversal({
       ...pod,
       registrar,
@@ -72,7 +72,7 @@ export class PeerShell implements Running {
       epochs: this.#epochs,
       event: () => this.#event(),
       config: () => this.config,
-      kept: (block) => shelf?.put(block, this.deadlineOf(block)),
+      kept: (block) => bucketWriter?.put(block, this.deadlineOf(block)),
       received: (role, bytes) => options.onReceived?.(role, bytes),
     });
     this.#peer = new Peer({
@@ -89,7 +89,7 @@ export class PeerShell implements Running {
       subscribed: (child, caller, subscription) => this.#event().onSubscribe(child, caller, subscription, now()),
       left: (child) => this.#event().onUnsubscribe(child),
       asked: (child, caller, request) => this.#event().onBlockRequest(child, caller, request, now()),
-      locate: (block) => shelf?.locate(block),
+      locate: (block) => bucketWriter?.locate(block),
     });
     this.#conversations = new PeerSessions({
       ...pod,

@@ -5,12 +5,12 @@ import { authorityHolder, type Authority } from "../../common/identity/authority
 import { Issuer } from "../certificates/issuer.ts";
 import { Renewal } from "../certificates/renewal.ts";
 import { BacklogPacer } from "../media/packaging/backlog-pacer.ts";
-import type { SharedOutlet } from "../media/packaging/media-sink.ts";
+import type { SharedSink } from "../media/packaging/media-sink.ts";
 import { Packager } from "../media/packaging/packager.ts";
 import type { RenditionChoice } from "../media/hls/ladder.ts";
 import { Inputs } from "../media/ingest/inputs.ts";
 import { stalledMs } from "../media/ingest/base/running-time.ts";
-import type { Backlog } from "../media/ingest/base/receive-buffer.ts";
+import type { StreamRate } from "../media/ingest/base/receive-buffer.ts";
 import { OUTSIDE_NATS } from "../../common/model/reachability.ts";
 import { keyedRandom } from "../../common/base/random.ts";
 import { MAX_PEERS } from "../core/registrar/membership/admission.ts";
@@ -77,7 +77,7 @@ export function startSource(pod: Pod, options: SourceOptions): Running {
     const block = signer.sign(unsigned);
     registrar.published({ ...block, streamMs }, now());
     peer.publish(block);
-    if (block.segmentStart ?? block.piece?.parcel) configurePackager();
+    if (block.segmentStart ?? block.chunk?.bundle) configurePackager();
   });
   const packaging = { epoch, settings, programme: options.programme, stalledMs };
   const packager: Packager = new Packager(packaging, (block, streamMs) => {
@@ -141,15 +141,15 @@ export function startSource(pod: Pod, options: SourceOptions): Running {
   };
 }
 
-function inputsOf(options: SourceOptions, backlog: Backlog, outlet: SharedOutlet): Inputs {
+function inputsOf(options: SourceOptions, backlog: StreamRate, sink: SharedSink): Inputs {
   const { backupUrl, backupSecretFolder, backupTrustedHosts, programme, settings } = options;
   const backup = backupUrl && { url: backupUrl, secretFolder: backupSecretFolder, trustedHosts: backupTrustedHosts };
   const shared = { nominalBitrateBps: settings.nominalBitrateBps, programme, renditions: options, backlog };
-  return new Inputs(options, backup || undefined, shared, outlet);
+  return new Inputs(options, backup || undefined, shared, sink);
 }
 
 /** The packager, with its alarm set after each thing that may leave bytes waiting in it. */
-function timed(packager: Packager, alarm: Alarm): SharedOutlet {
+function timed(packager: Packager, alarm: Alarm): SharedSink {
   return {
     get wantedBytes() {
       return packager.wantedBytes;
@@ -165,7 +165,7 @@ function timed(packager: Packager, alarm: Alarm): SharedOutlet {
     obstacle: (nowMs) => packager.obstacle(nowMs),
     reserve: (track, targetDurationMs) => packager.reserve(track, targetDurationMs),
     begin: (run, nowMs) => packager.begin(run, nowMs),
-    slice: (slice, nowMs) => packager.slice(slice, nowMs),
+    chunk: (paced, nowMs) => packager.chunk(paced, nowMs),
   };
 }
 

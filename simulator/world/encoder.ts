@@ -87,7 +87,7 @@ export class VirtualEncoder {
       closedSegmentMs: 0,
       part: 0,
       closedPartMs: 0,
-      piece: undefined,
+      chunk: undefined,
       encoded: Block.encode(block).finish(),
       signature: NO_SIGNATURE,
       streamMs: this.#frames * FRAME_MS,

@@ -2,7 +2,7 @@ import { now } from "../../../common/process/alarm.ts";
 import { backoffMs } from "../../../common/base/backoff.ts";
 import { Failure } from "../request/failure.ts";
 import { Retrier } from "../request/retrier.ts";
-import type { Credentials, CredentialSource } from "./source.ts";
+import type { AwsCredentials, CredentialSource } from "./source.ts";
 
 /** Keys with no known end are read again this often, in case they have been rotated. */
 const REREAD_MS = 10_000;
@@ -24,7 +24,7 @@ export class CredentialCache {
   readonly #onProblem: (text: string) => void;
   readonly #now: () => number;
   readonly #retrier = new Retrier();
-  #held: Credentials | undefined;
+  #held: AwsCredentials | undefined;
   #failure = NO_SOURCE;
   #loading: Promise<void> | undefined;
   #renewAtMs = -Infinity;
@@ -38,7 +38,7 @@ export class CredentialCache {
   }
 
   /** Waits only if no valid credentials are held. Rejects with a `Failure` that has the cause and the remedy. */
-  async current(): Promise<Credentials> {
+  async current(): Promise<AwsCredentials> {
     const loading = this.#now() >= this.#renewAtMs ? this.#load() : undefined;
     if (!this.#valid) await loading;
     const credentials = this.#valid;
@@ -47,12 +47,12 @@ export class CredentialCache {
   }
 
   /** For when the bucket has refused these credentials. Resolves with true if there are others to try. */
-  async replace(refused: Credentials): Promise<boolean> {
+  async replace(refused: AwsCredentials): Promise<boolean> {
     if (isSame(this.#held, refused)) await this.#load();
     return !isSame(this.#held, refused);
   }
 
-  get #valid(): Credentials | undefined {
+  get #valid(): AwsCredentials | undefined {
     return this.#now() < (this.#held?.expiresAtMs ?? Infinity) ? this.#held : undefined;
   }
 
@@ -81,6 +81,6 @@ export class CredentialCache {
   }
 }
 
-function isSame(held: Credentials | undefined, other: Credentials): boolean {
+function isSame(held: AwsCredentials | undefined, other: AwsCredentials): boolean {
   return (["accessKeyId", "secretAccessKey", "sessionToken"] as const).every((field) => held?.[field] === other[field]);
 }

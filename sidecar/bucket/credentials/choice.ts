@@ -3,7 +3,7 @@ import { containerCredentials } from "./container.ts";
 import type { CredentialSource, Environment } from "./source.ts";
 import { stsEndpoint, webIdentity } from "./web-identity.ts";
 
-export interface Setting {
+export interface CredentialOptions {
   /** Where the Secret with the keys is mounted, if the channel names one. */
   readonly secretFolder?: string | undefined;
   readonly region: string;
@@ -15,14 +15,14 @@ export interface Setting {
  * The first source that is configured, in the order of the AWS SDKs: keys, web identity, container credentials. Unlike
  * them it never falls back on the instance metadata service, so the store cannot take its node's role by accident.
  */
-export function credentialSource(environment: Environment, setting: Setting): CredentialSource | undefined {
+export function credentialSource(environment: Environment, options: CredentialOptions): CredentialSource | undefined {
   const { AWS_ROLE_ARN: roleArn, AWS_WEB_IDENTITY_TOKEN_FILE: tokenFile } = environment;
   const { AWS_CONTAINER_CREDENTIALS_FULL_URI: agentUrl } = environment;
-  if (setting.secretFolder || (environment.AWS_ACCESS_KEY_ID && environment.AWS_SECRET_ACCESS_KEY))
-    return accessKeys(setting.secretFolder, environment);
+  if (options.secretFolder || (environment.AWS_ACCESS_KEY_ID && environment.AWS_SECRET_ACCESS_KEY))
+    return accessKeys(options.secretFolder, environment);
   if (roleArn && tokenFile) {
-    const sessionName = environment.AWS_ROLE_SESSION_NAME || setting.podName.replace(/[^\w+=,.@-]/g, "-").slice(-64);
-    return webIdentity({ endpoint: stsEndpoint(environment, setting.region), roleArn, tokenFile, sessionName });
+    const sessionName = environment.AWS_ROLE_SESSION_NAME || options.podName.replace(/[^\w+=,.@-]/g, "-").slice(-64);
+    return webIdentity({ endpoint: stsEndpoint(environment, options.region), roleArn, tokenFile, sessionName });
   }
   return agentUrl ? containerCredentials(agentUrl, environment) : undefined;
 }

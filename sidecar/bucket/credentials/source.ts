@@ -1,7 +1,7 @@
 import { now } from "../../../common/process/alarm.ts";
 import { Failure } from "../request/failure.ts";
 
-export interface Credentials {
+export interface AwsCredentials {
   readonly accessKeyId: string;
   readonly secretAccessKey: string;
   readonly sessionToken?: string | undefined;
@@ -15,7 +15,7 @@ export interface CredentialSource {
   readonly name: string;
   /** What the user should do if it fails: a sentence without its full stop. */
   readonly remedy: string;
-  load(timeoutMs: number): Promise<Credentials>;
+  load(timeoutMs: number): Promise<AwsCredentials>;
 }
 
 export type Environment = Readonly<Record<string, string | undefined>>;
@@ -27,7 +27,7 @@ export const MAX_CREDENTIAL_BYTES = 64 * 1024;
 export function temporaryCredentials(
   fields: Record<"accessKeyId" | "secretAccessKey" | "sessionToken" | "expiration", unknown>,
   issuedAtMs: number,
-): Credentials {
+): AwsCredentials {
   const { accessKeyId, secretAccessKey, sessionToken, expiration } = fields;
   const lifetimeMs = Date.parse(String(expiration)) - issuedAtMs;
   if (!isKey(accessKeyId) || !isKey(secretAccessKey) || !isKey(sessionToken) || Number.isNaN(lifetimeMs))

@@ -5,7 +5,7 @@ import { MAX_CREDENTIAL_BYTES, temporaryCredentials, type CredentialSource, type
 
 interface StsAnswer {
   readonly AssumeRoleWithWebIdentityResponse?: {
-    readonly AssumeRoleWithWebIdentityResult?: { readonly Credentials?: Record<string, unknown> };
+    readonly AssumeRoleWithWebIdentityResult?: { readonly AwsCredentials?: Record<string, unknown> };
   };
 }
 
@@ -39,7 +39,7 @@ export function webIdentity({ endpoint, roleArn, tokenFile, sessionName }: WebId
       const failure = failureOf(answer);
       if (failure) throw failure;
       const { AssumeRoleWithWebIdentityResponse: response } = parseXml(answer.body) as StsAnswer;
-      const issued = response?.AssumeRoleWithWebIdentityResult?.Credentials ?? {};
+      const issued = response?.AssumeRoleWithWebIdentityResult?.AwsCredentials ?? {};
       return temporaryCredentials(
         {
           accessKeyId: issued.AccessKeyId,

@@ -1,10 +1,10 @@
 import { createHash } from "node:crypto";
-import type { Parcel } from "../../../proto/generated/halocast/v1/block.ts";
+import type { SegmentBundle } from "../../../proto/generated/halocast/v1/block.ts";
 import { PACKET_BYTES, SYNC_BYTE } from "../mpegts/packet.ts";
 import type { Track } from "./ladder.ts";
 import type { MediaPlaylist, OriginSegment, Resource } from "./media-playlist.ts";
 import { isRelative, portableDateRanges } from "./references.ts";
-import { attributesOf, withUri, type Line } from "./tags.ts";
+import { attributesOf, withUri, type PlaylistLine } from "./tags.ts";
 
 /** Of each of a segment's own tags, its date ranges and its keys. With the ladder and a payload, all fit in one message. */
 const MAX_TAG_BYTES = 24 * 1024;
@@ -23,8 +23,8 @@ export interface Fetched {
   readonly keys: ReadonlyMap<string, Buffer>;
 }
 
-export interface Packed {
-  readonly parcel: Parcel;
+export interface PackedBundle {
+  readonly bundle: SegmentBundle;
   readonly bytes: Buffer;
 }
 
@@ -55,14 +55,14 @@ export function keysToFetch({ keys, init }: OriginSegment): KeyResource[] {
   return [...byUri.values()];
 }
 
-export function pack({ track, playlist, segment, secrets, pathTokens }: Packing, fetched: Fetched): Packed {
+export function pack({ track, playlist, segment, secrets, pathTokens }: Packing, fetched: Fetched): PackedBundle {
   const attached = new Map<string, Buffer>();
   const attach = (bytes: Buffer, extension: string): string => {
     const name = `${createHash("sha256").update(bytes).digest("hex").slice(0, 20)}.${extension}`;
     attached.set(name, bytes);
     return `segments/${name}`;
   };
-  const keyTags = (keys: readonly Line[]): string[] =>
+  const keyTags = (keys: readonly PlaylistLine[]): string[] =>
     newest(keys.flatMap((key) => keyTag(key, segment.sequence, fetched, secrets, attach)));
 
   const { media = Buffer.alloc(0), init } = fetched;
@@ -75,7 +75,7 @@ export function pack({ track, playlist, segment, secrets, pathTokens }: Packing,
     ...pathTokens,
   ]);
   const bytes = attached.size > 0 ? Buffer.concat([...attached.values(), media]) : media;
-  const parcel = {
+  const bundle = {
     size: bytes.length,
     durationMs: segment.durationMs,
     targetDurationMs: playlist.targetDurationMs,
@@ -91,7 +91,7 @@ export function pack({ track, playlist, segment, secrets, pathTokens }: Packing,
     attachments: [...attached].map(([name, { length }]) => ({ name, size: length })),
     ladder: "",
   };
-  return { parcel, bytes };
+  return { bundle, bytes };
 }
 
 export function withoutSecrets(lines: readonly string[], secrets: readonly string[]): string[] {
@@ -99,7 +99,7 @@ export function withoutSecrets(lines: readonly string[], secrets: readonly strin
 }
 
 /** A DRM system's tag cannot be left out, or the segments would seem to be in the clear. */
-function withoutToken(key: Line, secrets: readonly string[]): string {
+function withoutToken(key: PlaylistLine, secrets: readonly string[]): string {
   const uri = attributesOf(key).get("URI") ?? "";
   if (withoutSecrets([uri], secrets).length > 0) return key.text;
   const [bare = "skd:withheld"] = withoutSecrets(uri.split("?", 1), secrets);
@@ -107,13 +107,13 @@ function withoutToken(key: Line, secrets: readonly string[]): string {
 }
 
 /** Whether the tag names the key itself, and not something for a DRM system. */
-function isIdentity(key: Line): boolean {
+function isIdentity(key: PlaylistLine): boolean {
   return (attributesOf(key).get("KEYFORMAT") ?? "identity") === "identity";
 }
 
 /** A key with no IV takes the origin's sequence number as one. Edges have other numbers, so it is written out. */
 function keyTag(
-  key: Line,
+  key: PlaylistLine,
   sequence: number,
   { keys }: Fetched,
   secrets: readonly string[],
@@ -129,7 +129,7 @@ function keyTag(
   return fetchedUri(key) !== undefined && isIdentity(key) ? [] : [withoutToken(key, secrets) + iv];
 }
 
-function fetchedUri(key: Line): string | undefined {
+function fetchedUri(key: PlaylistLine): string | undefined {
   const uri = attributesOf(key).get("URI");
   if (uri === undefined) return undefined;
   return (isIdentity(key) ? !/^(data|skd):/i.test(uri) : isRelative(uri)) ? uri : undefined;
@@ -143,12 +143,12 @@ function dateTag({ dateTag, dateMs }: OriginSegment): string[] {
 }
 
 /** Origins put date ranges at the top, at the bottom or in their place, and a range may outlast any window. */
-function dateRangesAt({ dateRanges, segments, firstSequence }: MediaPlaylist, segment: OriginSegment): Line[] {
+function dateRangesAt({ dateRanges, segments, firstSequence }: MediaPlaylist, segment: OriginSegment): PlaylistLine[] {
   const index = segment.sequence - firstSequence;
   const earlier = segments[index - 1]?.dateRanges ?? 0;
   const trailing = segments.at(-1)?.dateRanges ?? 0;
   const { dateMs = NaN, durationMs } = segment;
-  const isInForce = (line: Line, at: number): boolean => {
+  const isInForce = (line: PlaylistLine, at: number): boolean => {
     if (at >= earlier && at < segment.dateRanges && index > 0) return true;
     const attributes = attributesOf(line);
     const startMs = Date.parse(attributes.get("START-DATE") ?? "");

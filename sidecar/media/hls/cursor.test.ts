@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { Cursor } from "./cursor.ts";
+import { PlaylistCursor } from "./cursor.ts";
 
 /** Where each track begins after a restart, given the first and the last number in its playlist. */
 function startsOf(windows) {
@@ -8,7 +8,7 @@ function startsOf(windows) {
     segments: Array.from({ length: last - first + 1 }, () => ({ discontinuities: 0 })),
     isFinished: false,
   }));
-  return playlists.map((playlist) => new Cursor(playlist, playlists, true).next.segment);
+  return playlists.map((playlist) => new PlaylistCursor(playlist, playlists, true).next.segment);
 }
 
 test.for([

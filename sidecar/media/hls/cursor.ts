@@ -7,7 +7,7 @@ const FRESH_SEGMENTS = 3;
 const SKEW_SEGMENTS = 2;
 
 /** One track's place in its playlist. */
-export class Cursor {
+export class PlaylistCursor {
   /** The playlist was finished when it was first read, so it is played from its start. */
   readonly isRecording: boolean;
   #next: Position;

@@ -1,5 +1,5 @@
 import { ONLY_TRACK } from "../packaging/marks.ts";
-import { attributesOf, PlaylistError, withUri, type Attributes, type Line } from "./tags.ts";
+import { attributesOf, PlaylistError, withUri, type Attributes, type PlaylistLine } from "./tags.ts";
 
 const MAX_TRACKS = 32;
 const MAX_LADDER_BYTES = 64 * 1024;
@@ -33,8 +33,8 @@ export interface Ladder {
   readonly tracks: readonly Track[];
 }
 
-interface Entry {
-  readonly line: Line;
+interface LadderItem {
+  readonly line: PlaylistLine;
   readonly attributes: Attributes;
   readonly uri: string | undefined;
 }
@@ -53,7 +53,7 @@ export function hasSeparateRenditions(text: string): boolean {
   return /^#EXT-X-MEDIA:.*URI="live-\d+\.m3u8"/m.test(text);
 }
 
-export function isMultivariant(lines: readonly Line[]): boolean {
+export function isMultivariant(lines: readonly PlaylistLine[]): boolean {
   return lines.some(({ name }) => name === "EXT-X-STREAM-INF");
 }
 
@@ -65,20 +65,20 @@ export function ladderOfOne(uri: string): Ladder {
  * Rewrites a multivariant playlist for the edges. Whatever would send a player to the origin is left out: I-frame
  * playlists, session keys, content steering, and the copies of a variant that are on other hosts.
  */
-export function readLadder(lines: readonly Line[], choice: RenditionChoice): Ladder {
+export function readLadder(lines: readonly PlaylistLine[], choice: RenditionChoice): Ladder {
   const variants = chosenVariants(variantsIn(lines), choice);
   const renditions = chosenRenditions(lines, variants, choice.languages);
   const best = variants.reduce((a, b) => (bandwidthOf(b) > bandwidthOf(a) ? b : a));
   const tracks = new Map<string, Track>();
-  const nameOf = (entry: Entry, uri: string): string => {
-    const described = { ...describe(entry), identity: identityOf(entry, variants), leads: uri === best.uri };
+  const nameOf = (item: LadderItem, uri: string): string => {
+    const described = { ...describe(item), identity: identityOf(item, variants), leads: uri === best.uri };
     const track = tracks.get(uri) ?? { number: tracks.size + 1, uri, ...described };
     tracks.set(uri, track);
     return trackPlaylistName(track.number);
   };
-  const variantLines = variants.flatMap((entry) => [withoutPathway(entry), nameOf(entry, entry.uri ?? "")]);
-  const renditionLines = renditions.map((entry) =>
-    entry.uri === undefined ? entry.line.text : withUri(entry.line, nameOf(entry, entry.uri)),
+  const variantLines = variants.flatMap((item) => [withoutPathway(item), nameOf(item, item.uri ?? "")]);
+  const renditionLines = renditions.map((item) =>
+    item.uri === undefined ? item.line.text : withUri(item.line, nameOf(item, item.uri)),
   );
   const general = lines.filter(isGeneral).map(({ text }) => text);
   const text = ["#EXTM3U", ...general, ...renditionLines, ...variantLines, ""].join("\n");
@@ -96,28 +96,28 @@ export function hasSameTracks(one: Ladder, other: Ladder): boolean {
 }
 
 /** Some origins measure a variant's bandwidth anew for each session, so only its rank among like variants counts. */
-function identityOf(entry: Entry, variants: readonly Entry[]): string {
-  const contentOf = ({ attributes }: Entry): string => IDENTIFYING.map((name) => attributes.get(name)).join("|");
-  const content = contentOf(entry);
-  const below = variants.filter((other) => bandwidthOf(other) < bandwidthOf(entry) && contentOf(other) === content);
+function identityOf(item: LadderItem, variants: readonly LadderItem[]): string {
+  const contentOf = ({ attributes }: LadderItem): string => IDENTIFYING.map((name) => attributes.get(name)).join("|");
+  const content = contentOf(item);
+  const below = variants.filter((other) => bandwidthOf(other) < bandwidthOf(item) && contentOf(other) === content);
   return `${content}|${below.length}`;
 }
 
-function isGeneral(line: Line): boolean {
+function isGeneral(line: PlaylistLine): boolean {
   if (line.name === "EXT-X-SESSION-DATA") return !attributesOf(line).has("URI");
   return line.name === "EXT-X-VERSION" || line.name === "EXT-X-INDEPENDENT-SEGMENTS";
 }
 
-function variantsIn(lines: readonly Line[]): Entry[] {
-  const distinct = new Map<string, Entry>();
-  let pending: Line | undefined;
+function variantsIn(lines: readonly PlaylistLine[]): LadderItem[] {
+  const distinct = new Map<string, LadderItem>();
+  let pending: PlaylistLine | undefined;
   for (const line of lines) {
     if (line.name === "EXT-X-STREAM-INF") pending = line;
     if (line.name !== "" || !pending) continue;
-    const entry = { line: pending, attributes: attributesOf(pending), uri: line.value };
+    const item = { line: pending, attributes: attributesOf(pending), uri: line.value };
     // A copy on another host has the same attributes and the same file name.
-    const identity = `${withoutPathway(entry)} ${/[^/?#]*(?=[?#]|$)/.exec(entry.uri.slice(-256))?.[0]}`;
-    if (!distinct.has(identity)) distinct.set(identity, entry);
+    const identity = `${withoutPathway(item)} ${/[^/?#]*(?=[?#]|$)/.exec(item.uri.slice(-256))?.[0]}`;
+    if (!distinct.has(identity)) distinct.set(identity, item);
     if (distinct.size > MAX_VARIANTS) throw new PlaylistError(`has more than ${MAX_VARIANTS} variants`);
     pending = undefined;
   }
@@ -126,23 +126,27 @@ function variantsIn(lines: readonly Line[]): Entry[] {
   return [...distinct.values()].filter(({ attributes }) => attributes.get("PATHWAY-ID") === pathway);
 }
 
-function chosenVariants(all: Entry[], { heights, maxBandwidthBps = Infinity }: RenditionChoice): Entry[] {
+function chosenVariants(all: LadderItem[], { heights, maxBandwidthBps = Infinity }: RenditionChoice): LadderItem[] {
   const chosen = all.filter((one) => bandwidthOf(one) <= maxBandwidthBps && (heights?.includes(heightOf(one)) ?? true));
   if (chosen.length > 0) return chosen;
-  const offered = [...new Set(all.map((entry) => describe(entry).label))].slice(0, 12).join(", ");
+  const offered = [...new Set(all.map((item) => describe(item).label))].slice(0, 12).join(", ");
   throw new PlaylistError(`has no variant that spec.source.renditions allows. It has ${offered}`);
 }
 
 /** A group that has none of the languages keeps its default, since its variants cannot do without it. */
-function chosenRenditions(lines: readonly Line[], variants: Entry[], languages?: readonly string[]): Entry[] {
-  const groups = new Map<string, Entry[]>();
+function chosenRenditions(
+  lines: readonly PlaylistLine[],
+  variants: LadderItem[],
+  languages?: readonly string[],
+): LadderItem[] {
+  const groups = new Map<string, LadderItem[]>();
   for (const { attributes } of variants) for (const type of GROUP_TYPES) groups.set(type + attributes.get(type), []);
   for (const line of lines.filter(({ name }) => name === "EXT-X-MEDIA")) {
     const attributes = attributesOf(line);
     const group = groups.get(`${attributes.get("TYPE")}${attributes.get("GROUP-ID")}`);
     group?.push({ line, attributes, uri: attributes.get("URI") });
   }
-  const isWanted = ({ attributes, uri }: Entry): boolean => {
+  const isWanted = ({ attributes, uri }: LadderItem): boolean => {
     const language = `${attributes.get("LANGUAGE")?.toLowerCase()}-`;
     const costsNothing = uri === undefined;
     return costsNothing || (languages?.some((wanted) => language.startsWith(`${wanted.toLowerCase()}-`)) ?? true);
@@ -154,25 +158,25 @@ function chosenRenditions(lines: readonly Line[], variants: Entry[], languages?:
   });
 }
 
-function describe(entry: Entry): Pick<Track, "kind" | "label"> {
-  const { line, attributes } = entry;
+function describe(item: LadderItem): Pick<Track, "kind" | "label"> {
+  const { line, attributes } = item;
   if (line.name === "EXT-X-STREAM-INF") {
-    const height = heightOf(entry) > 0 ? `${heightOf(entry)}p at ` : "";
-    return { kind: "variant", label: `${height}${Math.ceil(bandwidthOf(entry) / 1000)}k` };
+    const height = heightOf(item) > 0 ? `${heightOf(item)}p at ` : "";
+    return { kind: "variant", label: `${height}${Math.ceil(bandwidthOf(item) / 1000)}k` };
   }
   const type = attributes.get("TYPE");
   const kind = type === "AUDIO" ? "audio" : type === "VIDEO" ? "video" : "subtitles";
   return { kind, label: `${kind} ${JSON.stringify(attributes.get("NAME")?.slice(0, 40) ?? "")}` };
 }
 
-function withoutPathway({ line }: Entry): string {
+function withoutPathway({ line }: LadderItem): string {
   return line.text.replace(/,PATHWAY-ID="[^"]*"|PATHWAY-ID="[^"]*",/, "");
 }
 
-function bandwidthOf({ attributes }: Entry): number {
+function bandwidthOf({ attributes }: LadderItem): number {
   return Number(attributes.get("BANDWIDTH")) || 0;
 }
 
-function heightOf({ attributes }: Entry): number {
+function heightOf({ attributes }: LadderItem): number {
   return Number(attributes.get("RESOLUTION")?.split(/x/i)[1]) || 0;
 }

@@ -1,5 +1,5 @@
 import { namesResource } from "./references.ts";
-import { attributesOf, PlaylistError, type Line } from "./tags.ts";
+import { attributesOf, PlaylistError, type PlaylistLine } from "./tags.ts";
 
 const MAX_SEGMENTS = 100_000;
 const MAX_SEGMENT_SECONDS = 86_400;
@@ -22,7 +22,7 @@ export interface Resource {
 }
 
 export interface InitSection extends Resource {
-  readonly keys: readonly Line[];
+  readonly keys: readonly PlaylistLine[];
 }
 
 export interface OriginSegment extends Resource {
@@ -32,7 +32,7 @@ export interface OriginSegment extends Resource {
   readonly isBreak: boolean;
   readonly discontinuities: number;
   readonly isGap: boolean;
-  readonly keys: readonly Line[];
+  readonly keys: readonly PlaylistLine[];
   readonly init: InitSection | undefined;
   /** Its own date, or one that follows from an earlier segment's. */
   readonly dateMs: number | undefined;
@@ -47,14 +47,14 @@ export interface MediaPlaylist {
   readonly targetDurationMs: number;
   readonly firstSequence: number;
   readonly segments: readonly OriginSegment[];
-  readonly dateRanges: readonly Line[];
+  readonly dateRanges: readonly PlaylistLine[];
   readonly isFinished: boolean;
   /** It says how many discontinuities have left its window. Many origins just forget them. */
   readonly keepsCount: boolean;
 }
 
 /** Reads what players would accept, which is more than RFC 8216 allows. */
-export function readMediaPlaylist(lines: readonly Line[]): MediaPlaylist {
+export function readMediaPlaylist(lines: readonly PlaylistLine[]): MediaPlaylist {
   const header = (name: string): number | undefined => {
     const line = lines.find((one) => one.name === name);
     return line && numberIn(line, Number.MAX_SAFE_INTEGER - MAX_SEGMENTS);
@@ -97,11 +97,11 @@ interface Pending {
 
 class SegmentReader {
   readonly segments: OriginSegment[] = [];
-  readonly dateRanges: Line[] = [];
+  readonly dateRanges: PlaylistLine[] = [];
   readonly #firstSequence: number;
-  readonly #keysByFormat = new Map<string, Line>();
+  readonly #keysByFormat = new Map<string, PlaylistLine>();
   #discontinuities: number;
-  #keys: readonly Line[] = [];
+  #keys: readonly PlaylistLine[] = [];
   #init: InitSection | undefined;
   #dateMs: number | undefined;
   #pending: Pending = { isBreak: false, isGap: false, tags: [] };
@@ -111,7 +111,7 @@ class SegmentReader {
     this.#discontinuities = discontinuities;
   }
 
-  read(line: Line): void {
+  read(line: PlaylistLine): void {
     const pending = this.#pending;
     switch (line.name) {
       case "":
@@ -170,7 +170,7 @@ class SegmentReader {
   }
 
   /** One key is in force for each format. */
-  #setKey(line: Line): void {
+  #setKey(line: PlaylistLine): void {
     const attributes = attributesOf(line);
     this.#keysByFormat.set(attributes.get("KEYFORMAT") ?? "identity", line);
     if (attributes.get("METHOD") === "NONE") this.#keysByFormat.clear();
@@ -178,7 +178,7 @@ class SegmentReader {
     this.#keys = [...this.#keysByFormat.values()];
   }
 
-  #setInit(line: Line): void {
+  #setInit(line: PlaylistLine): void {
     const attributes = attributesOf(line);
     const uri = attributes.get("URI");
     if (!uri) throw new PlaylistError("has an EXT-X-MAP with no URI");
@@ -186,7 +186,7 @@ class SegmentReader {
   }
 }
 
-function numberIn({ name, value }: Line, most: number): number {
+function numberIn({ name, value }: PlaylistLine, most: number): number {
   const number = parseFloat(value);
   if (number >= 0 && number <= most) return number;
   const hint = name === "EXTINF" && number < 0 ? ". If it is a list of channels, give the URL of one of them" : "";

@@ -2,7 +2,7 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { mediaPlaylist } from "../testing/origin.ts";
 import { parsed } from "../testing/playlists.ts";
-import { Cursor } from "./cursor.ts";
+import { PlaylistCursor } from "./cursor.ts";
 import { readLadder } from "./ladder.ts";
 import { readMediaPlaylist } from "./media-playlist.ts";
 import { PlaylistError, readLines } from "./tags.ts";
@@ -141,7 +141,7 @@ function windowOf(first, last, breakAt) {
 }
 
 function followed(first, ...later) {
-  const cursor = new Cursor(first, [first], false);
+  const cursor = new PlaylistCursor(first, [first], false);
   const taken = (playlist) => cursor.read(playlist)?.map((segment) => Object.values(cursor.pass(segment)).join("/"));
   return [first, ...later].map((playlist) => taken(playlist)?.join(" ") ?? "break");
 }
@@ -163,7 +163,9 @@ test("numbers that jump back, by much or by little, or that run away, are a brea
 
 test("tracks begin with the same count although an old tag has left only one of their windows", () => {
   const playlists = [windowOf(20, 23, 19), windowOf(19, 23, 19)];
-  expect(playlists.map((playlist) => new Cursor(playlist, playlists, false).next.discontinuities)).toEqual([0, 0]);
+  expect(playlists.map((playlist) => new PlaylistCursor(playlist, playlists, false).next.discontinuities)).toEqual([
+    0, 0,
+  ]);
 });
 
 test("a live segment that claims to last an hour is taken to be like the others", () => {
@@ -176,5 +178,5 @@ test("a live segment that claims to last an hour is taken to be like the others"
 
 test("variants begin at the same segment although one is ahead", () => {
   const playlists = [windowOf(5, 9), windowOf(6, 10), windowOf(900, 903)];
-  expect(playlists.map((playlist) => new Cursor(playlist, playlists, false).next.segment)).toEqual([9, 9, 903]);
+  expect(playlists.map((playlist) => new PlaylistCursor(playlist, playlists, false).next.segment)).toEqual([9, 9, 903]);
 });

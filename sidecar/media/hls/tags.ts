@@ -9,7 +9,7 @@ const SEPARATOR = /\s*,?\s*/y;
 export class PlaylistError extends Error {}
 
 /** A tag, or with no name a URI. */
-export interface Line {
+export interface PlaylistLine {
   readonly name: string;
   readonly value: string;
   readonly text: string;
@@ -32,11 +32,15 @@ export function isPlaylist(opening: Uint8Array): boolean {
  * A playlist's tags and URIs, with its variables filled in. Playlist libraries drop the tags that they do not know, and
  * an edge must repeat those, so the lines are kept as they were written.
  */
-export function readLines(bytes: Uint8Array, url: URL, imports: Attributes): { lines: Line[]; variables: Attributes } {
+export function readLines(
+  bytes: Uint8Array,
+  url: URL,
+  imports: Attributes,
+): { lines: PlaylistLine[]; variables: Attributes } {
   const text = decodeText(bytes, "windows-1252");
   if (!isPlaylist(bytes)) throw new PlaylistError(whatItIs(text));
   const variables = new Map<string, string>();
-  const lines: Line[] = [];
+  const lines: PlaylistLine[] = [];
   let length = 0;
   for (const written of text.split("\n")) {
     const trimmed = written.trim();
@@ -51,7 +55,7 @@ export function readLines(bytes: Uint8Array, url: URL, imports: Attributes): { l
 }
 
 /** Quoted values lose their quotes. */
-export function attributesOf({ value }: Line): Attributes {
+export function attributesOf({ value }: PlaylistLine): Attributes {
   const attributes = new Map<string, string>();
   for (let at = 0; ;) {
     ATTRIBUTE.lastIndex = at;
@@ -65,12 +69,12 @@ export function attributesOf({ value }: Line): Attributes {
 }
 
 /** The tag with its URI attribute replaced. */
-export function withUri({ text }: Line, uri: string): string {
+export function withUri({ text }: PlaylistLine, uri: string): string {
   return text.replace(/([:,]\s*)URI\s*=\s*("[^"]*"|[^,]*)/i, (_whole, before: string) => `${before}URI="${uri}"`);
 }
 
 /** The tag without the named attributes. The others stay as they were written. */
-export function withoutAttributes(line: Line, names: readonly string[]): Line {
+export function withoutAttributes(line: PlaylistLine, names: readonly string[]): PlaylistLine {
   if (names.length === 0) return line;
   const written = [...line.value.matchAll(new RegExp(ATTRIBUTE.source, "g"))];
   const kept = written.filter(([, name = ""]) => !names.includes(name.toUpperCase())).map(([whole]) => whole);
@@ -82,7 +86,7 @@ function whatItIs(text: string): string {
   return /^\s*</.test(text) ? "is a web page. It may be a sign-in or error page" : "does not begin with #EXTM3U";
 }
 
-function lineOf(text: string): Line {
+function lineOf(text: string): PlaylistLine {
   if (!text.startsWith("#")) return { name: "", value: text, text };
   const colon = text.includes(":") ? text.indexOf(":") : text.length;
   return { name: text.slice(1, colon).trim(), value: text.slice(colon + 1).trim(), text };

@@ -13,12 +13,12 @@ const BUG = /^the source has met a bug of its own \(TypeError at [\w-]+\/[\w-]+\
 
 /** An input whose outlet counts packets. An error that escaped it would fail the whole test run. */
 function ingest(url: string) {
-  const outlet = { count: 0, packets: ({ length }) => void (outlet.count += length), interrupt: () => undefined };
-  const input = new Input({ url }, { nominalBitrateBps: 1e6 }, outlet);
+  const sink = { count: 0, packets: ({ length }) => void (sink.count += length), interrupt: () => undefined };
+  const input = new Input({ url }, { nominalBitrateBps: 1e6 }, sink);
   const stopping = new AbortController();
   const running = input.run(stopping.signal);
   onTestFinished(() => (stopping.abort(), running));
-  return { input, outlet };
+  return { input, sink };
 }
 
 async function overUdp() {
@@ -33,17 +33,17 @@ const fromFile = () => ingest(`file:${scratchFile("clip", CLIP)}`);
 test.each([
   ["opening a file", fromFile, () => vi.spyOn(OriginClient.prototype, "openEntry")],
   ["reading a datagram", overUdp, () => vi.spyOn(Senders.prototype, "push")],
-  ["passing packets on", overUdp, (outlet) => vi.spyOn(outlet, "packets")],
+  ["passing packets on", overUdp, (sink) => vi.spyOn(sink, "packets")],
 ])("a bug in %s is reported without its message, and the input is tried again", async (_name, start, spyOn) => {
-  const { input, outlet } = await start();
-  const spy = spyOn(outlet).mockImplementation(() => {
+  const { input, sink } = await start();
+  const spy = spyOn(sink).mockImplementation(() => {
     throw new TypeError("cannot read https://origin.example/a/b.ts:1:1");
   });
   onTestFinished(() => spy.mockRestore());
   await eventually(() => expect(input.problem).toMatch(BUG));
   expect(input.isLive).toBe(false);
   spy.mockRestore();
-  outlet.count = 0;
-  await eventually(() => expect([input.isLive, outlet.count > 0]).toEqual([true, true]));
+  sink.count = 0;
+  await eventually(() => expect([input.isLive, sink.count > 0]).toEqual([true, true]));
   expect(input.problem).toMatch(BUG);
 });

@@ -4,7 +4,7 @@ import { readCredentials, type Credentials } from "./base/credentials.ts";
 import { Bug, InputError } from "../../../common/source-url/input-error.ts";
 import type { HlsReader } from "./origin/hls/hls-reader.ts";
 import { OriginInput } from "./origin/origin-input.ts";
-import { Pacer } from "./origin/stream-pacer.ts";
+import { StreamPacer } from "./origin/stream-pacer.ts";
 import { playRtmp } from "./rtmp/client.ts";
 import { playRtsp } from "./rtsp/caller.ts";
 import { call } from "./session/call.ts";
@@ -47,7 +47,7 @@ export class Connector {
   constructor(spec: InputSpec, nominalBitrateBps: number, catchUp: CatchUp, hls: HlsReader, sink: StreamSink) {
     this.#spec = spec;
     this.#written = parseSourceUrl(spec.url);
-    const pacer = new Pacer(nominalBitrateBps, this.#written.kind === "http" ? HTTP_SPEED : 1, catchUp);
+    const pacer = new StreamPacer(nominalBitrateBps, this.#written.kind === "http" ? HTTP_SPEED : 1, catchUp);
     this.#origin = new OriginInput(spec.trustedHosts ?? [], pacer, hls, sink);
     this.#sink = sink;
   }

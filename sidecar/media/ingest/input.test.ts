@@ -13,8 +13,8 @@ const eventually = (check) => vi.waitFor(check, { timeout: 20_000 });
 
 function ingest(url) {
   const plays = [[]];
-  const outlet = { packets: (packets) => plays.at(-1).push(...packets), interrupt: () => plays.push([]) };
-  const input = new Input({ url }, { nominalBitrateBps: 1e6 }, outlet);
+  const sink = { packets: (packets) => plays.at(-1).push(...packets), interrupt: () => plays.push([]) };
+  const input = new Input({ url }, { nominalBitrateBps: 1e6 }, sink);
   const stopping = new AbortController();
   const running = input.run(stopping.signal);
   onTestFinished(() => (stopping.abort(), running));

@@ -1,16 +1,16 @@
 import { backoffMs } from "../../../common/base/backoff.ts";
 import { Alarm, now, pause } from "../../../common/process/alarm.ts";
-import type { Outlet } from "../packaging/media-sink.ts";
+import type { MediaSink } from "../packaging/media-sink.ts";
 import type { RenditionChoice } from "../hls/ladder.ts";
-import { Spooler } from "../packaging/bundle-pacer.ts";
-import { Intake } from "../mpegts/stream-monitor.ts";
+import { BundlePacer } from "../packaging/bundle-pacer.ts";
+import { StreamMonitor } from "../mpegts/stream-monitor.ts";
 import { CatchUp } from "../packaging/pace-limits.ts";
 import { Connector, type InputSpec } from "./connector.ts";
 import { Bug, guarded, unexpected, type InputError } from "../../../common/source-url/input-error.ts";
 import { HlsReader } from "./origin/hls/hls-reader.ts";
 import { runningMs, stalledMs } from "./base/running-time.ts";
-import { scopeWithin } from "./base/abort-scope.ts";
-import { ReceiveBuffer, type Backlog } from "./base/receive-buffer.ts";
+import { abortScope } from "./base/abort-scope.ts";
+import { ReceiveBuffer, type StreamRate } from "./base/receive-buffer.ts";
 
 const RETRY = { firstMs: 250, longestMs: 5000 };
 const BUG_REPORT_MS = 30_000;
@@ -21,7 +21,7 @@ export interface InputSettings {
   readonly programme?: number;
   readonly renditions?: RenditionChoice;
   /** The stream's present bitrate and latency, which say how much of it a stall may leave waiting. */
-  readonly backlog?: Backlog;
+  readonly backlog?: StreamRate;
 }
 
 /**
@@ -30,13 +30,13 @@ export interface InputSettings {
  */
 export class Input {
   readonly #programme: number | undefined;
-  readonly #spooler: Spooler;
+  readonly #bundlePacer: BundlePacer;
   readonly #hls: HlsReader;
   readonly #connector: Connector;
   readonly #buffer: ReceiveBuffer;
-  readonly #alarm = new Alarm(() => this.#spool());
+  readonly #alarm = new Alarm(() => this.#sendDueChunks());
   readonly #interrupt: () => void;
-  #intake: Intake;
+  #monitor: StreamMonitor;
   /** The last bug that it met. It is reported for a while, even if the input works again at once. */
   #bug: { message: string; atMs: number } | undefined;
   #failure: string | undefined;
@@ -45,22 +45,22 @@ export class Input {
   /** Ends the attempt that is under way, as a failure if it is given an error. */
   #endAttempt: ((error?: InputError) => void) | undefined;
 
-  constructor(spec: InputSpec, settings: InputSettings, outlet: Outlet) {
+  constructor(spec: InputSpec, settings: InputSettings, sink: MediaSink) {
     const { nominalBitrateBps, backlog = { bitrateBps: () => nominalBitrateBps, latencyMs: () => 0 } } = settings;
     const catchUp = (): CatchUp => new CatchUp(stalledMs, () => backlog.latencyMs());
     const fail = (error: InputError): void => this.#endAttempt?.(error);
     this.#programme = settings.programme;
     this.#buffer = new ReceiveBuffer(backlog);
-    this.#intake = new Intake(settings.programme);
-    this.#spooler = new Spooler(outlet, catchUp());
-    this.#hls = new HlsReader(this.#spooler, settings.renditions ?? {}, () => {
+    this.#monitor = new StreamMonitor(settings.programme);
+    this.#bundlePacer = new BundlePacer(sink, catchUp());
+    this.#hls = new HlsReader(this.#bundlePacer, settings.renditions ?? {}, () => {
       this.#failure = undefined;
       this.#alarm.soon();
     });
     let hasData = false;
     this.#interrupt = guarded(() => {
-      this.#intake.interrupt();
-      if (hasData) outlet.interrupt(now());
+      this.#monitor.interrupt();
+      if (hasData) sink.interrupt(now());
       hasData = false;
     }, fail);
     this.#connector = new Connector(spec, nominalBitrateBps, catchUp(), this.#hls, {
@@ -68,7 +68,7 @@ export class Input {
         this.#flaw = flaw;
         hasData = true;
         this.#failure = undefined;
-        outlet.packets(this.#intake.push(chunk, runningMs()), now());
+        sink.packets(this.#monitor.push(chunk, runningMs()), now());
       }, fail),
       interrupt: this.#interrupt,
       listening: () => {
@@ -81,16 +81,16 @@ export class Input {
   }
 
   get isLive(): boolean {
-    return now() < this.#spooler.liveUntilMs || this.#intake.state(runningMs()) === "live";
+    return now() < this.#bundlePacer.liveUntilMs || this.#monitor.state(runningMs()) === "live";
   }
 
   get droppedBytes(): number {
-    return this.#intake.droppedBytes;
+    return this.#monitor.droppedBytes;
   }
 
   /** Why the input is not live; or what is wrong with it although it is. */
   get problem(): string | undefined {
-    const state = this.#intake.state(runningMs());
+    const state = this.#monitor.state(runningMs());
     const bug = this.#bug && now() - this.#bug.atMs < BUG_REPORT_MS ? this.#bug.message : undefined;
     if (state === "live") return [bug, this.#flaw, this.#buffer.problem].filter(Boolean).join(" Also, ") || undefined;
     const known = this.#hls.problem ?? this.#failure ?? bug;
@@ -99,7 +99,7 @@ export class Input {
       case "noTables":
         return "the stream has no programme tables (PAT and PMT).";
       case "noSuchProgramme":
-        return `the stream has no programme ${this.#programme}. It has ${this.#intake.programmes.join(", ")}.`;
+        return `the stream has no programme ${this.#programme}. It has ${this.#monitor.programmes.join(", ")}.`;
       case "noMedia":
         return "the stream has its tables, but no picture or sound. Check what feeds the encoder.";
       case "notTransportStream":
@@ -111,7 +111,7 @@ export class Input {
 
   /** For an outlet that has missed the start of the segments which are on their way. */
   rewind(): void {
-    this.#spooler.rewind(now());
+    this.#bundlePacer.rewind(now());
     this.#alarm.soon();
   }
 
@@ -133,7 +133,7 @@ export class Input {
 
   /** Returns whether it ended well. All that it has started ends with it. */
   async #attempt(signal: AbortSignal): Promise<boolean> {
-    const attempt = scopeWithin(signal);
+    const attempt = abortScope(signal);
     let failure: InputError | undefined;
     this.#endAttempt = (error) => {
       failure ??= error;
@@ -150,15 +150,15 @@ export class Input {
     if (failure instanceof Bug) {
       this.#bug = { message: failure.message, atMs: now() };
       // What has arrived may not have been passed on, so it is no proof that the input is live.
-      this.#intake = new Intake(this.#programme);
+      this.#monitor = new StreamMonitor(this.#programme);
     }
     return !failure;
   }
 
-  #spool(): void {
+  #sendDueChunks(): void {
     try {
-      this.#spooler.advance(now());
-      this.#alarm.by(this.#spooler.dueAtMs);
+      this.#bundlePacer.advance(now());
+      this.#alarm.by(this.#bundlePacer.dueAtMs);
     } catch (error) {
       this.#endAttempt?.(unexpected(error));
       this.#alarm.by(now() + RETRY.firstMs);

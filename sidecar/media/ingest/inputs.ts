@@ -1,6 +1,6 @@
 import type { Input as InputReport } from "../../../proto/generated/halocast/v1/report.ts";
 import { now, pause } from "../../../common/process/alarm.ts";
-import type { Outlet, SharedOutlet } from "../packaging/media-sink.ts";
+import type { MediaSink, SharedSink } from "../packaging/media-sink.ts";
 import type { InputSpec } from "./connector.ts";
 import { Failover } from "./failover.ts";
 import { Input, type InputSettings } from "./input.ts";
@@ -13,7 +13,7 @@ const WARNING_MS = 1000;
 
 /** A source's input and its backup. Both are read all the time, so that a backup is known to work before it is needed. */
 export class Inputs {
-  readonly #outlet: SharedOutlet;
+  readonly #sink: SharedSink;
   readonly #first: Input;
   readonly #backup: Input | undefined;
   readonly #failover = new Failover(runningMs());
@@ -22,8 +22,8 @@ export class Inputs {
   #keyframeGate: KeyframeGate | undefined;
   #soundAtMs = now();
 
-  constructor(first: InputSpec, backup: InputSpec | undefined, settings: InputSettings, outlet: SharedOutlet) {
-    this.#outlet = outlet;
+  constructor(first: InputSpec, backup: InputSpec | undefined, settings: InputSettings, sink: SharedSink) {
+    this.#sink = sink;
     this.#programme = settings.programme;
     this.#first = new Input(first, settings, this.#gate(false));
     this.#backup = backup && new Input(backup, settings, this.#gate(true));
@@ -40,7 +40,7 @@ export class Inputs {
     if (!this.#onAir.isLive) return { live: false, problem: problems, onBackup: false, warning: "" };
     const { isOnBackup: onBackup } = this.#failover;
     const isNews = onBackup || now() - this.#soundAtMs >= WARNING_MS;
-    const obstacle = this.#outlet.obstacle(now());
+    const obstacle = this.#sink.obstacle(now());
     return { live: true, problem: obstacle?.isTotal ? obstacle.text : "", onBackup, warning: isNews ? problems : "" };
   }
 
@@ -59,7 +59,7 @@ export class Inputs {
 
   get #problems(): string {
     const { isOnBackup } = this.#failover;
-    const obstacle = this.#onAir.isLive ? this.#outlet.obstacle(now())?.text : undefined;
+    const obstacle = this.#onAir.isLive ? this.#sink.obstacle(now())?.text : undefined;
     const backup = this.#backup?.problem;
     const first = this.#first.problem ?? (isOnBackup && "it is up again, and will soon take over.");
     const onAir = obstacle && (isOnBackup ? `In the backup, ${obstacle}` : obstacle);
@@ -79,25 +79,25 @@ export class Inputs {
 
   #switchIfDue(): void {
     if (!this.#failover.review(this.#first.isLive, this.#backup?.isLive ?? false, runningMs())) return;
-    this.#outlet.interrupt(now());
+    this.#sink.interrupt(now());
     this.#keyframeGate = new KeyframeGate(this.#programme, now());
     if (this.#failover.isOnBackup) this.#onAir.restartFile();
     this.rewind();
   }
 
-  #gate(isBackup: boolean): Outlet {
-    const outlet = this.#outlet;
-    const ifOnAir = (): Outlet | undefined => (this.#failover.isOnBackup === isBackup ? outlet : undefined);
+  #gate(isBackup: boolean): MediaSink {
+    const sink = this.#sink;
+    const ifOnAir = (): MediaSink | undefined => (this.#failover.isOnBackup === isBackup ? sink : undefined);
     return {
       get wantedBytes() {
-        return outlet.wantedBytes;
+        return sink.wantedBytes;
       },
       packets: (packets, nowMs) => ifOnAir()?.packets(this.#keyframeGate?.push(packets, nowMs) ?? packets, nowMs),
       begin: (run, nowMs) => ifOnAir()?.begin(run, nowMs),
-      slice: (slice, nowMs) => {
-        const { track, parcel } = slice.piece;
-        if (ifOnAir()) outlet.slice(slice, nowMs);
-        else if (parcel) outlet.reserve(track, parcel.targetDurationMs);
+      chunk: (paced, nowMs) => {
+        const { track, bundle } = paced.header;
+        if (ifOnAir()) sink.chunk(paced, nowMs);
+        else if (bundle) sink.reserve(track, bundle.targetDurationMs);
       },
       interrupt: (nowMs) => ifOnAir()?.interrupt(nowMs),
     };

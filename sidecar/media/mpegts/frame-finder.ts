@@ -15,13 +15,16 @@ import {
 import { isVideoStreamId, packetsBefore, readPesStart, type PesStart } from "./pes.ts";
 import type { FrameHead } from "./picture.ts";
 import type { Programme } from "./programme.ts";
-import { Tracks, type Cue } from "./tracks.ts";
+import { Tracks, type FrameVerdict } from "./tracks.ts";
 
 /** Bounds on what is held back while a frame's kind is unknown, or tables wait for their frame. */
 const HOLD_MS = 150;
 const HOLD_PACKETS = 8192;
 
-export interface Frame extends Pick<Cue, "isKey" | "resumes" | "step" | "changesTracks" | "needsNewSegment"> {
+export interface FoundFrame extends Pick<
+  FrameVerdict,
+  "isKey" | "resumes" | "step" | "changesTracks" | "needsNewSegment"
+> {
   /** The programme tables and any parameter sets that the frame lacks, or no bytes if the packets that follow have both. */
   tables(): Buffer;
   /** What a segment that begins here should hold, if not the whole stream. */
@@ -30,7 +33,7 @@ export interface Frame extends Pick<Cue, "isKey" | "resumes" | "step" | "changes
 
 export interface FrameSink {
   /** Comes before the frame's packets, and before the tables that were sent just ahead of it. */
-  frame(frame: Frame, nowMs: number): void;
+  frame(frame: FoundFrame, nowMs: number): void;
   packet(packet: Buffer, nowMs: number): void;
 }
 
@@ -142,11 +145,11 @@ export class FrameFinder {
   }
 
   #pushSound(packet: Buffer, nowMs: number): void {
-    const cue = this.#tracks.sound(this.#readStart("sound", packet)?.ticks, nowMs);
-    if (!cue) return this.#pass(packet, nowMs);
+    const verdict = this.#tracks.sound(this.#readStart("sound", packet)?.ticks, nowMs);
+    if (!verdict) return this.#pass(packet, nowMs);
     this.#hold(packet, nowMs);
     // A video frame that is still undecided is announced later, and its held packets follow this mark.
-    this.#tell(cue, undefined, nowMs);
+    this.#tell(verdict, undefined, nowMs);
     if (!this.#undecided) this.flush(nowMs);
   }
 
@@ -168,20 +171,20 @@ export class FrameFinder {
     this.#announce(this.#tracks.picture(head, frame.pes.ticks, nowMs), frame.first, nowMs);
   }
 
-  #announce(cue: Cue | undefined, first: Buffer | undefined, nowMs: number): void {
-    if (cue) this.#tell(cue, first, nowMs);
+  #announce(verdict: FrameVerdict | undefined, first: Buffer | undefined, nowMs: number): void {
+    if (verdict) this.#tell(verdict, first, nowMs);
     this.flush(nowMs);
   }
 
-  #tell(cue: Cue, first: Buffer | undefined, nowMs: number): void {
-    const sets = first && cue.parameterSets ? [packetsBefore(first, cue.parameterSets)] : [];
+  #tell(verdict: FrameVerdict, first: Buffer | undefined, nowMs: number): void {
+    const sets = first && verdict.parameterSets ? [packetsBefore(first, verdict.parameterSets)] : [];
     const isPreceded = this.#holding === "tables" && sets.length === 0;
     const tables = (): Buffer => (isPreceded ? Buffer.alloc(0) : Buffer.concat([this.#multiplex.tables, ...sets]));
     const extract = (round: number): Extract | undefined => {
-      const plain = extractOf(this.#multiplex, cue.layout, round);
+      const plain = extractOf(this.#multiplex, verdict.layout, round);
       return plain && { ...plain, tables: Buffer.concat([plain.tables, ...sets]) };
     };
-    this.#sink.frame({ ...cue, tables, extract }, nowMs);
+    this.#sink.frame({ ...verdict, tables, extract }, nowMs);
   }
 
   #pass(packet: Buffer, nowMs: number): void {

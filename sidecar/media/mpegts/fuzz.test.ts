@@ -1,9 +1,9 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { Library } from "../playout/segment-cache.ts";
+import { SegmentCache } from "../playout/segment-cache.ts";
 import { Reloads } from "../testing/playlists.ts";
 import { Muxer, Packaged, PIDS, SAMPLE, split } from "../testing/streams.ts";
-import { Intake } from "./stream-monitor.ts";
+import { StreamMonitor } from "./stream-monitor.ts";
 import { Multiplex } from "./multiplex.ts";
 import { crc32 } from "./sections.ts";
 
@@ -53,14 +53,14 @@ test("any damage leaves whole packets, bounded blocks and a valid playlist, and 
         .feed(split(stream, chunkBytes), chunkBytes / 60)
         .feed(clean)
         .wait(500);
-      const [edge, reloads] = [new Library(), new Reloads()];
+      const [edge, reloads] = [new SegmentCache(), new Reloads()];
       for (const block of source.blocks) {
         expect(block.payload.length % 188 === 0 && block.payload.length <= 2 ** 16).toBe(true);
         if (edge.play(block, 3000, 0) && edge.state(0, 0) === "live") reloads.read(edge.playlist(0));
       }
       const newest = reloads.all.slice(-2).map(({ uri }) => edge.find(uri.replace("segments/", "")).bytes);
       expect(newest.some((bytes) => bytes.equals(Buffer.concat(clean.slice(75, 100))))).toBe(true);
-      expect(source.bytes.length + source.intake.droppedBytes).toBe(stream.length + Buffer.concat(clean).length);
+      expect(source.bytes.length + source.monitor.droppedBytes).toBe(stream.length + Buffer.concat(clean).length);
     }),
     RUNS,
   );
@@ -69,9 +69,9 @@ test("any damage leaves whole packets, bounded blocks and a valid playlist, and 
 test("noise is never taken for a live stream", () => {
   fc.assert(
     fc.property(fc.array(bytes(2000), { minLength: 1 }), (chunks) => {
-      const intake = new Intake(undefined);
-      for (const chunk of chunks) intake.push(Buffer.from(chunk), 0);
-      expect(intake.state(0)).not.toBe("live");
+      const monitor = new StreamMonitor(undefined);
+      for (const chunk of chunks) monitor.push(Buffer.from(chunk), 0);
+      expect(monitor.state(0)).not.toBe("live");
     }),
     RUNS,
   );
@@ -102,5 +102,5 @@ test("tables and padding without media are not a live input, nor is a multiplex 
   const muxer = new Muxer();
   const tablesOnly = new Packaged().feed(muxer.clip(400)).feed(Array.from({ length: 100 }, () => muxer.tables()));
   const other = new Packaged({ programme: 9 }).feed(muxer.clip(400));
-  expect([tablesOnly, other].map(({ intake, nowMs }) => intake.state(nowMs))).toEqual(["noMedia", "noSuchProgramme"]);
+  expect([tablesOnly, other].map(({ monitor, nowMs }) => monitor.state(nowMs))).toEqual(["noMedia", "noSuchProgramme"]);
 });

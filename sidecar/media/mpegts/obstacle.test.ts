@@ -102,7 +102,7 @@ test("an HLS origin's plain segments are examined too", () => {
   const { packager } = new Packaged();
   const [atOrigin, payload] = [{ segment: 0, discontinuities: 0 }, Buffer.concat(clipOf(200, { codec: "mpeg2" }))];
   packager.begin({ starts: new Map([[0, atOrigin]]) }, 0);
-  packager.slice({ piece: { track: 0, offset: 0, inStream: true }, payload, atOrigin }, 0);
+  packager.chunk({ header: { track: 0, offset: 0, inStream: true }, payload, atOrigin }, 0);
   expect(packager.obstacle(0).text).toContain("MPEG-2");
 });
 
@@ -116,9 +116,9 @@ test.each([
   const relay = (segment, ...runs) => {
     const chunks = runs.flatMap((run) => muxer.clip(4000, { startMs: 4000 * segment, [run]: true }));
     const texts = chunks.map((payload, index) => {
-      const parcel = index === 0 ? { targetDurationMs: 4000 } : undefined;
+      const bundle = index === 0 ? { targetDurationMs: 4000 } : undefined;
       const [atOrigin, nowMs] = [{ segment, discontinuities: 0 }, 4000 * (segment + index / chunks.length)];
-      packager.slice({ piece: { track: 0, offset: index, inStream: true, parcel }, payload, atOrigin }, nowMs);
+      packager.chunk({ header: { track: 0, offset: index, inStream: true, bundle }, payload, atOrigin }, nowMs);
       return packager.obstacle(nowMs)?.text;
     });
     return [...new Set(texts)];

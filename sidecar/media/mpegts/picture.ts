@@ -20,7 +20,7 @@ export interface FrameHead {
 }
 
 /** What a decoder needs, to start at a frame. */
-export interface Entry {
+export interface DecoderStart {
   /** The parameter sets to give it first, if the frame lacks them. */
   readonly parameterSets: Buffer | undefined;
 }
@@ -65,7 +65,7 @@ export class Picture {
   }
 
   /** Takes a frame that comes `stepMs` after the last. Returns an entry if a viewer can start at it. */
-  read({ kind, isRandomAccess, units }: FrameHead, stepMs: number): Entry | undefined {
+  read({ kind, isRandomAccess, units }: FrameHead, stepMs: number): DecoderStart | undefined {
     const sets = this.#parameterSets;
     const hasSets = kind === "opaque" || sets.read(units);
     const movingMs = Math.min(LONGEST_MOVING_STEP_MS, stepMs);

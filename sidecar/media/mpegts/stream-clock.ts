@@ -14,7 +14,7 @@ const MOVED_MS = 200;
 const STREAM_IDS = { firstAudio: 0xc0, firstVideo: 0xe0, lastVideo: 0xef };
 
 /** One PID's timestamps, as steps that never go back. */
-class Track {
+class PidClock {
   pid: number | undefined;
   stepMs = 0;
   /** The latest timestamp. */
@@ -49,9 +49,9 @@ class Track {
 
 /** Tells how much playing time passes at each packet: by the programme clock, or else by the frames' timestamps. */
 export class StreamClock {
-  readonly #pcr = new Track();
-  readonly #frames = new Track();
-  readonly #sound = new Track();
+  readonly #pcr = new PidClock();
+  readonly #frames = new PidClock();
+  readonly #sound = new PidClock();
   /** How far the sound has run past the clock, if any has come since the clock last moved. */
   #soundLeadMs: number | undefined;
   /** Time that has been counted by the sound. The clock does not count it again when it catches up. */

@@ -5,10 +5,10 @@ import { hasPayload, pidOf } from "./packet.ts";
 /** Input that pauses for this long is missing. */
 export const SILENCE_MS = 3000;
 
-export type IntakeState = "live" | "silent" | "notTransportStream" | "noTables" | "noSuchProgramme" | "noMedia";
+export type StreamState = "live" | "silent" | "notTransportStream" | "noTables" | "noSuchProgramme" | "noMedia";
 
 /** Finds the packets in one input, and tells whether they are worth showing. */
-export class Intake {
+export class StreamMonitor {
   readonly #aligner = new Aligner();
   readonly #wanted: number | undefined;
   readonly #multiplex: Multiplex;
@@ -31,7 +31,7 @@ export class Intake {
   }
 
   /** An encoder that has lost its camera often goes on with tables and padding, so packets alone prove nothing. */
-  state(nowMs: number): IntakeState {
+  state(nowMs: number): StreamState {
     if (nowMs - this.#mediaAtMs < SILENCE_MS) return "live";
     if (nowMs - this.#packetAtMs >= SILENCE_MS)
       return nowMs - this.#bytesAtMs < SILENCE_MS ? "notTransportStream" : "silent";

@@ -7,7 +7,7 @@ import { identityOf, type Programme, type Stream } from "./programme.ts";
 /** This long after a video frame began, all of it has come, so a segment may end without waiting for the next one. */
 const BETWEEN_FRAMES_MS = 100;
 
-type Track = "picture" | "sound";
+type TrackRole = "picture" | "sound";
 
 /** The tracks that HLS segments hold, which change only at a discontinuity. */
 export interface Layout {
@@ -17,7 +17,7 @@ export interface Layout {
 }
 
 /** What one frame means for the cutting of the programme. */
-export interface Cue {
+export interface FrameVerdict {
   /** A new viewer can start here. */
   readonly isKey: boolean;
   /** The input's silence was only a still, so those who are watching can go on here without a keyframe. */
@@ -56,7 +56,7 @@ export class Tracks {
   #hasUnknownPicture = false;
   /** Which tracks have had a frame in the origin's present segment, and in the one before if the input is HLS. */
   #inSegment = { picture: false, sound: false };
-  #inLastSegment: Record<Track, boolean> | undefined;
+  #inLastSegment: Record<TrackRole, boolean> | undefined;
 
   obstacle(nowMs: number): Obstacle | undefined {
     const programme = this.#programme;
@@ -121,12 +121,12 @@ export class Tracks {
     this.#hasUnknownPicture = true;
   }
 
-  noteScrambling(track: Track, isScrambled: boolean): void {
+  noteScrambling(track: TrackRole, isScrambled: boolean): void {
     this.#isScrambled[track] = isScrambled;
   }
 
   /** Takes a video frame. Returns nothing if the sound leads and the frame does not change that. */
-  picture(head: FrameHead, ticks: number | undefined, nowMs: number): Cue | undefined {
+  picture(head: FrameHead, ticks: number | undefined, nowMs: number): FrameVerdict | undefined {
     const resumes = head.followsOn && !this.#isSoundAlone && this.#clockBeforePause?.isOnTime(ticks, nowMs) === true;
     this.#clockBeforePause = undefined;
     const step = this.#clock.picture(ticks, nowMs);
@@ -136,29 +136,29 @@ export class Tracks {
     this.#needsKeyframe = !entry && !resumes && (this.#needsKeyframe || step === "jump");
     this.#waitingSinceMs = this.#needsKeyframe ? (this.#waitingSinceMs ?? nowMs) : undefined;
     if (!entry) {
-      const cue = this.#isSoundAlone ? undefined : this.#cue(false, step);
-      return cue && { ...cue, resumes };
+      const verdict = this.#isSoundAlone ? undefined : this.#verdict(false, step);
+      return verdict && { ...verdict, resumes };
     }
     const takesOver = this.#isSoundAlone;
     this.#isSoundAlone = false;
     // The picture's own step does not say how far the sound has come.
-    const cue = this.#cue(true, takesOver ? "jump" : step);
+    const verdict = this.#verdict(true, takesOver ? "jump" : step);
     const isResized = this.#size !== undefined && this.#size !== this.#picture.size;
     this.#size = this.#picture.size;
-    return cue && { ...cue, ...entry, changesTracks: cue.changesTracks || isResized };
+    return verdict && { ...verdict, ...entry, changesTracks: verdict.changesTracks || isResized };
   }
 
   /** Takes an audio frame. Returns nothing while the picture leads and moves. */
-  sound(ticks: number | undefined, nowMs: number): Cue | undefined {
+  sound(ticks: number | undefined, nowMs: number): FrameVerdict | undefined {
     const step = this.#clock.sound(ticks, nowMs);
     this.#inSegment.sound = true;
-    if (this.#isSoundAlone || !this.#programme?.video) return this.#cue(true, step);
+    if (this.#isSoundAlone || !this.#programme?.video) return this.#verdict(true, step);
     const stepInPause = this.#clock.stepInPause();
     this.#picture.stand(stepInPause ?? 0);
     const isStill = this.#clock.hasPictureStopped;
     if ((isStill && this.#needsKeyframe) || this.#waitedMs(nowMs) > LONGEST_GOP_MS) {
       this.#isSoundAlone = true;
-      return this.#cue(true, stepInPause ?? step);
+      return this.#verdict(true, stepInPause ?? step);
     }
     const isBetweenFrames = nowMs - this.#pictureAtMs >= BETWEEN_FRAMES_MS;
     const holdsSound = this.#layout?.streams.some(({ pid }) => pid === this.#programme?.audioPid) ?? true;
@@ -167,10 +167,10 @@ export class Tracks {
     // Nor can it if the sound has a new format: one such frame breaks a browser's decoder, and a gap in the sound stalls it.
     if (isOutdated || this.#holdsOlderSound || (stepInPause !== undefined && (step === "jump" || !holdsSound))) {
       this.#needsKeyframe = true;
-      return this.#cue(false, "jump");
+      return this.#verdict(false, "jump");
     }
     // In a long still, a new viewer starts on the sound.
-    return stepInPause === undefined ? undefined : this.#cue(isStill, stepInPause);
+    return stepInPause === undefined ? undefined : this.#verdict(isStill, stepInPause);
   }
 
   /** Whether the open segment has the sound's PID in another codec or format than it now has. */
@@ -182,7 +182,7 @@ export class Tracks {
     return held !== "" && held !== sent;
   }
 
-  #mayHaveStopped(track: Track): boolean {
+  #mayHaveStopped(track: TrackRole): boolean {
     return !this.#inLastSegment || !(this.#inLastSegment[track] || this.#inSegment[track]);
   }
 
@@ -194,7 +194,7 @@ export class Tracks {
    * A player starts afresh at a discontinuity, and shows nothing until a keyframe. So while the picture goes on, a
    * change to the other tracks waits for its next keyframe.
    */
-  #cue(isKey: boolean, step: Step): Cue | undefined {
+  #verdict(isKey: boolean, step: Step): FrameVerdict | undefined {
     const programme = this.#programme;
     if (!programme) return undefined;
     const { video, audio } = programme;

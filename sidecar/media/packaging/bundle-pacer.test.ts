@@ -1,9 +1,9 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { Library } from "../playout/segment-cache.ts";
+import { SegmentCache } from "../playout/segment-cache.ts";
 import { parsed, Reloads } from "../testing/playlists.ts";
 import { Packaged } from "../testing/streams.ts";
-import { Spooler } from "./bundle-pacer.ts";
+import { BundlePacer } from "./bundle-pacer.ts";
 
 const bytesOf = (track, sequence, size) => Buffer.alloc(size, `${track}/${sequence} `);
 
@@ -13,27 +13,27 @@ class Source {
 
   constructor(sizes, { epoch = 1, first = 100, isLive = true, isPlain = false } = {}) {
     const { packager, blocks } = new Packaged({ epoch, bitrateBps: 4e6, stripes: 8 });
-    Object.assign(this, { packager, blocks, sizes, isPlain, next: first, spooler: new Spooler(packager) });
+    Object.assign(this, { packager, blocks, sizes, isPlain, next: first, bundlePacer: new BundlePacer(packager) });
     const starts = new Map(sizes.map((_, index) => [index + 1, { segment: first, discontinuities: 0 }]));
-    this.spooler.begin({ starts, isLoop: false, isLive, ladder: "#EXTM3U\n", targetDurationMs: 4000 });
+    this.bundlePacer.begin({ starts, isLoop: false, isLive, ladder: "#EXTM3U\n", targetDurationMs: 4000 });
   }
 
   /** A segment of each track arrives at once. */
   publish() {
     const segment = this.next++;
     for (const [index, size] of this.sizes.entries()) {
-      const notes = { tags: [], dateRanges: [], keys: [], map: "", mapKeys: [], attachments: [] };
-      const parcel = {
-        ...notes,
+      const lines = { tags: [], dateRanges: [], keys: [], map: "", mapKeys: [], attachments: [] };
+      const bundle = {
+        ...lines,
         size,
         durationMs: 4000,
         targetDurationMs: 4000,
         extension: "ts",
         isPlain: this.isPlain,
       };
-      this.spooler.add(
+      this.bundlePacer.add(
         index + 1,
-        { parcel, bytes: bytesOf(index + 1, segment, size) },
+        { bundle, bytes: bytesOf(index + 1, segment, size) },
         { segment, discontinuities: 0 },
         this.nowMs,
       );
@@ -43,8 +43,8 @@ class Source {
 
   wait(durationMs) {
     const endMs = this.nowMs + durationMs;
-    while (this.spooler.dueAtMs <= endMs)
-      this.spooler.advance((this.nowMs = Math.max(this.nowMs, this.spooler.dueAtMs)));
+    while (this.bundlePacer.dueAtMs <= endMs)
+      this.bundlePacer.advance((this.nowMs = Math.max(this.nowMs, this.bundlePacer.dueAtMs)));
     this.nowMs = endMs;
     return this;
   }
@@ -58,13 +58,13 @@ class Source {
 const SIZES = [1_316_000, 564_000, 65_800, 40];
 const MEAN_BYTES_A_MS = SIZES.reduce((a, b) => a + b) / 4000;
 
-function edgeWith(blocks, library = new Library()) {
-  for (const block of blocks) library.play(block, 3000, 0);
-  return library;
+function edgeWith(blocks, cache = new SegmentCache()) {
+  for (const block of blocks) cache.play(block, 3000, 0);
+  return cache;
 }
 
-function listed(library, track) {
-  return parsed(library.playlist(track)).segments.map(({ uri }) => library.find(uri.replace("segments/", ""))?.bytes);
+function listed(cache, track) {
+  return parsed(cache.playlist(track)).segments.map(({ uri }) => cache.find(uri.replace("segments/", ""))?.bytes);
 }
 
 /** The most by which the blocks ever run ahead of a rate, in milliseconds of it. */
@@ -102,7 +102,7 @@ test("after a pause of the process, no more than half a second comes at once", (
 
 test("only a few segments are fetched ahead", () => {
   const source = new Source([1880], { isLive: false });
-  while (source.spooler.hasRoom(1)) source.publish();
+  while (source.bundlePacer.hasRoom(1)) source.publish();
   expect(source.next).toBe(105);
 });
 
@@ -130,7 +130,7 @@ test("whatever blocks are lost, a segment is exact or a gap, and keeps its numbe
     fc.property(fc.uniqueArray(fc.nat(blocks.length - 1), { minLength: 1, maxLength: 6 }), (lost) => {
       const edge = edgeWith(blocks.filter(({ sequence }) => !lost.includes(sequence)));
       for (const { segment, bytes } of edge.window(1)?.segments ?? []) {
-        const isHit = lost.some((at) => blocks[at].piece.track === 1 && blocks[at].segment === segment);
+        const isHit = lost.some((at) => blocks[at].chunk.track === 1 && blocks[at].segment === segment);
         expect(bytes?.equals(bytesOf(1, 99 + segment, 18_800))).toBe(isHit ? undefined : true);
       }
     }),
@@ -157,7 +157,7 @@ test("a restarted source goes on from what the edges list, in every track, and l
 
   const restarted = new Source(sizes, { epoch: 2, first: 106 }).publish().wait(300);
   for (const position of [...behind.positions, ...edge.positions])
-    if (restarted.packager.follow(position)) restarted.spooler.rewind(restarted.nowMs);
+    if (restarted.packager.follow(position)) restarted.bundlePacer.rewind(restarted.nowMs);
   restarted.wait(4000).rounds(1);
   for (const one of [edge, behind]) edgeWith(restarted.blocks, one);
   reloads.read(edge.playlist(1));

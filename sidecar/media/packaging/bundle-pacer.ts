@@ -1,10 +1,10 @@
 import type { Position } from "./marks.ts";
-import type { Outlet, Run } from "./media-sink.ts";
+import type { MediaSink, Run } from "./media-sink.ts";
 import { LONGEST_BLOCK_MS } from "../../../common/model/block-size.ts";
 import { SILENCE_MS } from "../mpegts/stream-monitor.ts";
 import { PACKET_BYTES } from "../mpegts/packet.ts";
 import { CatchUp, MAX_BITRATE_BPS } from "./pace-limits.ts";
-import type { Packed } from "../hls/bundle.ts";
+import type { PackedBundle } from "../hls/bundle.ts";
 
 /** How far a track is fetched ahead. Beyond the bytes, each track has just the segment that it is sending. */
 const AHEAD = { segments: 4, bytes: 256 * 2 ** 20 };
@@ -22,7 +22,7 @@ export interface LadderRun extends Run {
   readonly targetDurationMs: number;
 }
 
-interface Queued extends Packed {
+interface Queued extends PackedBundle {
   readonly atOrigin: Position;
   readonly arrivedAtMs: number;
 }
@@ -34,7 +34,7 @@ interface Sending extends Queued {
   offset: number;
 }
 
-interface Lane {
+interface TrackQueue {
   readonly track: number;
   readonly waiting: Queued[];
   sending: Sending | undefined;
@@ -44,8 +44,8 @@ interface Lane {
 }
 
 /** The bytes of a parcel up to `end`, and their time on the schedule. */
-interface DueSlice {
-  readonly lane: Lane;
+interface DueChunk {
+  readonly queue: TrackQueue;
   readonly sending: Sending;
   readonly end: number;
   readonly dueAtMs: number;
@@ -55,10 +55,10 @@ interface DueSlice {
  * Releases an origin's segments at the pace at which they play. A segment arrives in a burst, and every uplink in the
  * swarm is sized for the mean, so each is spread over its own duration. Runs are sent one after another.
  */
-export class Spooler {
-  readonly #outlet: Pick<Outlet, "wantedBytes" | "begin" | "slice">;
+export class BundlePacer {
+  readonly #sink: Pick<MediaSink, "wantedBytes" | "begin" | "chunk">;
   readonly #catchUp: CatchUp;
-  readonly #runs: { run: LadderRun; lanes: Map<number, Lane> }[] = [];
+  readonly #runs: { run: LadderRun; queues: Map<number, TrackQueue> }[] = [];
   #isAnnounced = false;
   /** The time that was lost to pauses. The schedule runs this far behind the clock. */
   #slipMs = 0;
@@ -69,13 +69,13 @@ export class Spooler {
   /** How far the schedule has been sent. */
   #sentUntilMs: number | undefined;
 
-  constructor(outlet: Pick<Outlet, "wantedBytes" | "begin" | "slice">, catchUp = new CatchUp()) {
-    this.#outlet = outlet;
+  constructor(sink: Pick<MediaSink, "wantedBytes" | "begin" | "chunk">, catchUp = new CatchUp()) {
+    this.#sink = sink;
     this.#catchUp = catchUp;
   }
 
   get dueAtMs(): number {
-    return (this.#nextSlice()?.dueAtMs ?? Infinity) + this.#slipMs;
+    return (this.#nextChunk()?.dueAtMs ?? Infinity) + this.#slipMs;
   }
 
   /** When the origin will count as missing, unless more is sent. */
@@ -85,8 +85,8 @@ export class Spooler {
 
   /** Of the segments that wait, and those that are being sent. */
   get heldBytes(): number {
-    const lanes = this.#runs.flatMap(({ lanes }) => [...lanes.values()]);
-    const held = lanes.flatMap(({ waiting, sending }) => (sending ? [sending, ...waiting] : waiting));
+    const queues = this.#runs.flatMap(({ queues }) => [...queues.values()]);
+    const held = queues.flatMap(({ waiting, sending }) => (sending ? [sending, ...waiting] : waiting));
     return held.reduce((sum, { bytes }) => sum + bytes.length, 0);
   }
 
@@ -95,108 +95,108 @@ export class Spooler {
   }
 
   hasRoom(track: number): boolean {
-    const lane = this.#runs.at(-1)?.lanes.get(track);
-    if (!lane || (lane.waiting.length === 0 && !lane.sending)) return true;
-    return lane.waiting.length < AHEAD.segments && this.heldBytes < AHEAD.bytes;
+    const queue = this.#runs.at(-1)?.queues.get(track);
+    if (!queue || (queue.waiting.length === 0 && !queue.sending)) return true;
+    return queue.waiting.length < AHEAD.segments && this.heldBytes < AHEAD.bytes;
   }
 
   begin(run: LadderRun): void {
-    const lanes = new Map<number, Lane>();
+    const queues = new Map<number, TrackQueue>();
     for (const [track, next] of run.starts)
-      lanes.set(track, { track, next, waiting: [], sending: undefined, freeAtMs: -Infinity });
-    this.#runs.push({ run, lanes });
+      queues.set(track, { track, next, waiting: [], sending: undefined, freeAtMs: -Infinity });
+    this.#runs.push({ run, queues });
     this.#load();
   }
 
-  add(track: number, packed: Packed, atOrigin: Position, nowMs: number): void {
+  add(track: number, packed: PackedBundle, atOrigin: Position, nowMs: number): void {
     // Without a stall of this process, the segment would have been fetched that much earlier.
     const arrivedAtMs = nowMs - this.#slipMs - this.#catchUp.recentStallMs(nowMs);
     const queued = { ...packed, atOrigin, arrivedAtMs };
-    this.#runs.at(-1)?.lanes.get(track)?.waiting.push(queued);
+    this.#runs.at(-1)?.queues.get(track)?.waiting.push(queued);
     this.#load();
   }
 
   /** Begins the run again at the segments that are on their way, for an outlet that has missed their start. */
   rewind(nowMs: number): void {
     this.#isAnnounced = false;
-    for (const lane of this.#lanes) {
-      if (!lane.sending?.offset) continue;
-      lane.waiting.unshift(lane.sending);
-      lane.sending = undefined;
-      lane.freeAtMs = nowMs - this.#slipMs;
+    for (const queue of this.#queues) {
+      if (!queue.sending?.offset) continue;
+      queue.waiting.unshift(queue.sending);
+      queue.sending = undefined;
+      queue.freeAtMs = nowMs - this.#slipMs;
     }
     this.#load();
   }
 
   advance(nowMs: number): void {
     this.#slipMs += Math.max(0, nowMs - this.#catchUp.limitMs(nowMs) - this.dueAtMs);
-    for (let next = this.#nextSlice(); next && next.dueAtMs + this.#slipMs <= nowMs; next = this.#nextSlice())
+    for (let next = this.#nextChunk(); next && next.dueAtMs + this.#slipMs <= nowMs; next = this.#nextChunk())
       this.#send(next, nowMs);
   }
 
-  get #lanes(): Lane[] {
-    return [...(this.#runs[0]?.lanes.values() ?? [])];
+  get #queues(): TrackQueue[] {
+    return [...(this.#runs[0]?.queues.values() ?? [])];
   }
 
   /** Puts each idle lane's next parcel on its way, and goes on to the next run when there is none. */
   #load(): void {
     const [head, next] = this.#runs;
-    for (const lane of this.#lanes) {
-      const queued = lane.sending ? undefined : lane.waiting.shift();
+    for (const queue of this.#queues) {
+      const queued = queue.sending ? undefined : queue.waiting.shift();
       if (!queued || !head) continue;
-      const speed = head.run.isLive && lane.waiting.length > 0 ? CATCH_UP_SPEED : 1;
+      const speed = head.run.isLive && queue.waiting.length > 0 ? CATCH_UP_SPEED : 1;
       const leastMs = Math.max(SHORTEST_SEGMENT_MS, (queued.bytes.length * 8000) / MAX_BITRATE_BPS);
-      const durationMs = Math.max(leastMs, queued.parcel.durationMs / speed);
-      const startMs = Math.max(lane.freeAtMs, queued.arrivedAtMs);
+      const durationMs = Math.max(leastMs, queued.bundle.durationMs / speed);
+      const startMs = Math.max(queue.freeAtMs, queued.arrivedAtMs);
       const spanMs = Math.max(leastMs, Math.min(durationMs, head.run.targetDurationMs + 500));
-      lane.sending = { ...queued, startMs, spanMs, offset: 0 };
-      lane.next = queued.atOrigin;
+      queue.sending = { ...queued, startMs, spanMs, offset: 0 };
+      queue.next = queued.atOrigin;
       // A live origin sets the pace itself.
-      lane.freeAtMs = startMs + (head.run.isLive ? spanMs : durationMs);
+      queue.freeAtMs = startMs + (head.run.isLive ? spanMs : durationMs);
     }
-    if (!next || this.#lanes.some(({ sending }) => sending)) return;
+    if (!next || this.#queues.some(({ sending }) => sending)) return;
     this.#runs.shift();
     this.#isAnnounced = false;
-    for (const lane of this.#lanes) lane.freeAtMs = this.#finishedAtMs;
+    for (const queue of this.#queues) queue.freeAtMs = this.#finishedAtMs;
     this.#load();
   }
 
   /** A slice is due at the end of its share of the span, so that the segments of one round all end together. */
-  #nextSlice(): DueSlice | undefined {
-    const busy = this.#lanes.flatMap((lane) => (lane.sending ? [{ lane, sending: lane.sending }] : []));
+  #nextChunk(): DueChunk | undefined {
+    const busy = this.#queues.flatMap((queue) => (queue.sending ? [{ queue, sending: queue.sending }] : []));
     const bytesPerMs = busy.reduce((sum, { sending }) => sum + sending.bytes.length / sending.spanMs, 0);
     const mostBytes = Math.ceil((bytesPerMs * LONGEST_BLOCK_MS) / PACKET_BYTES) * PACKET_BYTES;
-    const size = Math.min(this.#outlet.wantedBytes, mostBytes);
-    const slices = busy.map(({ lane, sending }) => {
+    const size = Math.min(this.#sink.wantedBytes, mostBytes);
+    const chunks = busy.map(({ queue, sending }) => {
       const { bytes, offset, startMs, spanMs } = sending;
       const end = Math.min(bytes.length, offset + size);
-      return { lane, sending, end, dueAtMs: startMs + spanMs * (end === bytes.length ? 1 : end / bytes.length) };
+      return { queue, sending, end, dueAtMs: startMs + spanMs * (end === bytes.length ? 1 : end / bytes.length) };
     });
-    return slices.sort((a, b) => a.dueAtMs - b.dueAtMs)[0];
+    return chunks.sort((a, b) => a.dueAtMs - b.dueAtMs)[0];
   }
 
-  #send({ lane, sending, end, dueAtMs }: DueSlice, nowMs: number): void {
+  #send({ queue, sending, end, dueAtMs }: DueChunk, nowMs: number): void {
     const { run } = this.#runs[0] as { run: LadderRun };
-    const { parcel, bytes, offset, atOrigin } = sending;
+    const { bundle, bytes, offset, atOrigin } = sending;
     if (!this.#isAnnounced) {
-      this.#outlet.begin({ ...run, starts: new Map(this.#lanes.map(({ track, next }) => [track, next])) }, nowMs);
+      this.#sink.begin({ ...run, starts: new Map(this.#queues.map(({ track, next }) => [track, next])) }, nowMs);
       this.#isAnnounced = true;
       this.#ladderAtMs = -Infinity;
     }
     const hasLadder = offset === 0 && nowMs - this.#ladderAtMs >= LADDER_INTERVAL_MS;
     if (hasLadder) this.#ladderAtMs = nowMs;
-    const header = offset === 0 ? { ...parcel, ladder: hasLadder ? run.ladder : "" } : undefined;
-    const piece = { track: lane.track, offset, parcel: header, inStream: parcel.leads && parcel.isPlain };
+    const firstOnly = offset === 0 ? { ...bundle, ladder: hasLadder ? run.ladder : "" } : undefined;
+    const header = { track: queue.track, offset, bundle: firstOnly, inStream: bundle.leads && bundle.isPlain };
     const isLast = end === bytes.length;
     sending.offset = end;
     const stepMs = Math.max(0, dueAtMs - (this.#sentUntilMs ?? dueAtMs));
     this.#sentUntilMs = (this.#sentUntilMs ?? dueAtMs) + stepMs;
-    this.#outlet.slice({ piece, payload: bytes.subarray(offset, end), atOrigin, isLast, stepMs }, nowMs);
+    this.#sink.chunk({ header, payload: bytes.subarray(offset, end), atOrigin, isLast, stepMs }, nowMs);
     const silenceMs = Math.max(SILENCE_MS, SILENT_TARGETS * run.targetDurationMs);
-    if (!parcel.gap) this.#liveUntilMs = nowMs - this.#catchUp.stalledMs() + silenceMs;
+    if (!bundle.gap) this.#liveUntilMs = nowMs - this.#catchUp.stalledMs() + silenceMs;
     if (!isLast) return;
-    lane.sending = undefined;
-    lane.next = { ...atOrigin, segment: atOrigin.segment + 1 };
+    queue.sending = undefined;
+    queue.next = { ...atOrigin, segment: atOrigin.segment + 1 };
     this.#finishedAtMs = sending.startMs + sending.spanMs;
     this.#load();
   }

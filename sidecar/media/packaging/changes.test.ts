@@ -4,7 +4,7 @@ import { expect, test } from "vitest";
 import { Multiplex } from "../mpegts/multiplex.ts";
 import { payloadOf, pidOf, startsUnit } from "../mpegts/packet.ts";
 import { readPesStart } from "../mpegts/pes.ts";
-import { Library } from "../playout/segment-cache.ts";
+import { SegmentCache } from "../playout/segment-cache.ts";
 import { Reloads } from "../testing/playlists.ts";
 import { FRAMES, Muxer, Packaged, PIDS, split } from "../testing/streams.ts";
 
@@ -21,7 +21,7 @@ function programme(...stretches) {
 function segmentsOf(clip) {
   const source = new Packaged().feed(clip).wait(4000);
   expect(source.bytes.equals(Buffer.concat(clip))).toBe(true);
-  const [edge, reloads, files] = [new Library(), new Reloads(), new Map()];
+  const [edge, reloads, files] = [new SegmentCache(), new Reloads(), new Map()];
   for (const block of source.blocks) {
     if (!edge.play(block, 3000, block.timestampMs) || edge.state(0, block.timestampMs) !== "live") continue;
     for (const { uri } of reloads.read(edge.playlist(0)).segments) files.set(uri, edge.find(uri.slice(9)).bytes);

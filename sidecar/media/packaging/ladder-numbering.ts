@@ -1,5 +1,5 @@
 import { ONLY_TRACK, type Position } from "./marks.ts";
-import type { Run, Slice } from "./media-sink.ts";
+import type { Run, PacedChunk } from "./media-sink.ts";
 
 /** Tracks whose numbers are further apart than this have segments of different lengths, and nothing to agree on. */
 const NEAR = { atOrigin: 1, here: 3 };
@@ -55,14 +55,14 @@ export class LadderNumbering {
     }
   }
 
-  number({ piece, atOrigin, isLast }: Slice): Position {
-    const start = this.#starts.get(piece.track);
-    if (!start) throw new Error(`track ${piece.track} is not in the run`);
+  number({ header, atOrigin, isLast }: PacedChunk): Position {
+    const start = this.#starts.get(header.track);
+    if (!start) throw new Error(`track ${header.track} is not in the run`);
     const position = {
       segment: start.here.segment + atOrigin.segment - start.atOrigin.segment,
       discontinuities: start.here.discontinuities + atOrigin.discontinuities - start.atOrigin.discontinuities,
     };
-    if (isLast) this.#last.set(piece.track, position);
+    if (isLast) this.#last.set(header.track, position);
     return position;
   }
 }

@@ -1,7 +1,7 @@
 // The test setup also holds every version of every variant's playlist to the rules of RFC 8216.
 import { expect, test } from "vitest";
-import { Library } from "../playout/segment-cache.ts";
-import { bytesIn, NO_NOTES } from "../playout/segment.ts";
+import { SegmentCache } from "../playout/segment-cache.ts";
+import { bytesIn, NO_LINES } from "../playout/segment.ts";
 import { parsed } from "../testing/playlists.ts";
 import { Muxer, Packaged } from "../testing/streams.ts";
 
@@ -11,7 +11,7 @@ const LADDER = `#EXTM3U\n${VARIANTS.map((track) => `#EXT-X-STREAM-INF:BANDWIDTH=
 /** A source that takes turns between its inputs, and an edge that has heard it all. */
 class Channel {
   source = new Packaged({ targetDurationMs: 0 });
-  edge = new Library();
+  edge = new SegmentCache();
   blocks = [];
   /** What `/live.m3u8` has been, and the states of the first variant, each without repeats. */
   entries = [];
@@ -23,10 +23,10 @@ class Channel {
   }
 
   /** Relays some rounds of an origin, in which each segment's bytes are its track's number. */
-  origin(rounds, { tracks = VARIANTS, durationMs = 2000, ladder = LADDER, lastRound = tracks, ...notes } = {}) {
+  origin(rounds, { tracks = VARIANTS, durationMs = 2000, ladder = LADDER, lastRound = tracks, ...lines } = {}) {
     const { source } = this;
     const header = {
-      ...NO_NOTES,
+      ...NO_LINES,
       size: 376,
       durationMs,
       targetDurationMs: durationMs,
@@ -38,9 +38,9 @@ class Channel {
     for (let segment = 0; segment < rounds; segment++) {
       for (const offset of [0, 188]) {
         for (const track of segment === rounds - 1 ? lastRound : tracks) {
-          const parcel = offset === 0 ? { ...header, ...notes, ladder: track === 0 ? "" : ladder } : undefined;
-          const slice = { piece: { track, offset, parcel }, payload: Buffer.alloc(188, track), isLast: offset > 0 };
-          source.packager.slice({ ...slice, atOrigin: { segment, discontinuities: 0 } }, source.nowMs);
+          const bundle = offset === 0 ? { ...header, ...lines, ladder: track === 0 ? "" : ladder } : undefined;
+          const chunk = { header: { track, offset, bundle }, payload: Buffer.alloc(188, track), isLast: offset > 0 };
+          source.packager.chunk({ ...chunk, atOrigin: { segment, discontinuities: 0 } }, source.nowMs);
         }
         source.wait(durationMs / 2);
       }
@@ -87,7 +87,7 @@ test.each([
 
 test("an edge that joins during the slate serves the same ladder, playlists and bytes, then and afterwards", () => {
   const channel = new Channel().origin(8, { durationMs: 3000 }).slate(52_000);
-  const [late, joinedAt] = [new Library(), channel.blocks.findIndex(({ timestampMs }) => timestampMs > 35_000)];
+  const [late, joinedAt] = [new SegmentCache(), channel.blocks.findIndex(({ timestampMs }) => timestampMs > 35_000)];
   const served = (edge) => [
     [edge.newestTrack > 0, edge.ladder],
     VARIANTS.map((track) => [edge.playlist(track), edge.window(track).last.bytes.toString("hex")]),

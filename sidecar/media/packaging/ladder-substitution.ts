@@ -1,4 +1,4 @@
-import type { Parcel } from "../../../proto/generated/halocast/v1/block.ts";
+import type { SegmentBundle } from "../../../proto/generated/halocast/v1/block.ts";
 import { hasSeparateRenditions, variantTracks } from "../hls/ladder.ts";
 import type { LadderNumbering } from "./ladder-numbering.ts";
 import { ONLY_TRACK, type Marks } from "./marks.ts";
@@ -9,7 +9,7 @@ import type { TargetDurations } from "./target-durations.ts";
  * the variants' numbering and target duration, and edges list its segments in every variant's playlist. Each segment
  * carries the ladder, so that an edge which joins meanwhile serves the same playlists as the others.
  */
-export class StandIn {
+export class LadderSubstitution {
   readonly #numbering: LadderNumbering;
   readonly #targets: TargetDurations;
   /** The multivariant playlist that was on the air last. */
@@ -48,13 +48,13 @@ export class StandIn {
   }
 
   /** Returns an origin's parcel as edges get it, and learns the ladder and its formats from those of a ladder. */
-  relay(track: number, parcel: Parcel): Parcel {
-    if (track === ONLY_TRACK) return { ...parcel, ladder: this.#ladder ?? "" };
-    this.#latest = parcel.ladder || this.#latest;
-    if (parcel.gap) return parcel;
-    if (parcel.map || parcel.extension !== "ts") this.#otherFormats.add(track);
+  relay(track: number, bundle: SegmentBundle): SegmentBundle {
+    if (track === ONLY_TRACK) return { ...bundle, ladder: this.#ladder ?? "" };
+    this.#latest = bundle.ladder || this.#latest;
+    if (bundle.gap) return bundle;
+    if (bundle.map || bundle.extension !== "ts") this.#otherFormats.add(track);
     else this.#otherFormats.delete(track);
-    return parcel;
+    return bundle;
   }
 
   /** Returns a transport stream's marks as edges get them. */

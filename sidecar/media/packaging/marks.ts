@@ -14,7 +14,7 @@ export const NO_MARKS: Marks = {
   closedSegmentMs: 0,
   part: 0,
   closedPartMs: 0,
-  piece: undefined,
+  chunk: undefined,
 };
 
 /** A place in a track's numbering. */

@@ -1,4 +1,4 @@
-import type { Piece } from "../../../proto/generated/halocast/v1/block.ts";
+import type { BundleChunk } from "../../../proto/generated/halocast/v1/block.ts";
 import type { Obstacle } from "../mpegts/obstacle.ts";
 import type { Position } from "./marks.ts";
 
@@ -11,8 +11,8 @@ export interface Run {
 }
 
 /** One block's worth of an origin's segment. */
-export interface Slice {
-  readonly piece: Piece;
+export interface PacedChunk {
+  readonly header: BundleChunk;
   readonly payload: Buffer;
   readonly atOrigin: Position;
   readonly isLast: boolean;
@@ -21,18 +21,18 @@ export interface Slice {
 }
 
 /** Where an input delivers: a transport stream as packets, and HLS as runs of slices. */
-export interface Outlet {
+export interface MediaSink {
   /** The size that the next slice should have. */
   readonly wantedBytes: number;
   packets(packets: readonly Buffer[], nowMs: number): void;
   begin(run: Run, nowMs: number): void;
-  slice(slice: Slice, nowMs: number): void;
+  chunk(paced: PacedChunk, nowMs: number): void;
   /** What follows does not continue what came before. */
   interrupt(nowMs: number): void;
 }
 
 /** The outlet that a source's two inputs take turns at. */
-export interface SharedOutlet extends Outlet {
+export interface SharedSink extends MediaSink {
   /** Why a new viewer would miss some of what is on the air. */
   obstacle(nowMs: number): Obstacle | undefined;
   /** Notes the target duration of a track of the HLS input that is not on the air. */

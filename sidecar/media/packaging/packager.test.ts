@@ -63,17 +63,17 @@ test("a silent encoder gets its last bytes and segment out, and resumes after a 
   const clip = [...muxer.clip(1400), muxer.tables()];
   const packaged = new Packaged().feed(clip).wait(250);
   expect(packaged.bytes.equals(Buffer.concat(clip))).toBe(true);
-  expect(packaged.intake.state(packaged.nowMs)).toBe("live");
+  expect(packaged.monitor.state(packaged.nowMs)).toBe("live");
 
   packaged.wait(4000);
   expect(packaged.durations).toEqual([1000, 400]);
-  expect([packaged.intake.state(packaged.nowMs), packaged.packager.dueAtMs]).toEqual(["silent", Infinity]);
+  expect([packaged.monitor.state(packaged.nowMs), packaged.packager.dueAtMs]).toEqual(["silent", Infinity]);
   packaged.feed(muxer.clip(200, { startMs: 1400 }));
   expect(entries(packaged).at(-1)).toMatchObject({ segment: 3, discontinuities: 1 });
 });
 
 test("input that is not a transport stream, or has no tables, is told apart from silence", () => {
-  const stateAfter = (chunks) => new Packaged().feed(chunks).intake.state(500);
+  const stateAfter = (chunks) => new Packaged().feed(chunks).monitor.state(500);
   expect(stateAfter([Buffer.alloc(5000, "text ")])).toBe("notTransportStream");
   expect(stateAfter([new Muxer().video(0, true)])).toBe("noTables");
 });

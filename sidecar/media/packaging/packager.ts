@@ -9,9 +9,9 @@ import type { StalledMs } from "./pace-limits.ts";
 import { BlockCutter } from "./block-cutter.ts";
 import { LadderNumbering } from "./ladder-numbering.ts";
 import { NO_MARKS, ONLY_TRACK, type Marks } from "./marks.ts";
-import type { Run, SharedOutlet, Slice } from "./media-sink.ts";
+import type { Run, SharedSink, PacedChunk } from "./media-sink.ts";
 import { Segmenter, type SegmentSettings } from "./segmenter.ts";
-import { StandIn } from "./ladder-substitution.ts";
+import { LadderSubstitution } from "./ladder-substitution.ts";
 import { TargetDurations } from "./target-durations.ts";
 
 const NO_TABLES = { tables: new Uint8Array() };
@@ -26,14 +26,14 @@ export interface PackagerOptions {
 }
 
 /** Turns what the inputs deliver into one log of marked blocks. It does no I/O and never changes a byte. */
-export class Packager implements SharedOutlet {
+export class Packager implements SharedSink {
   readonly #frames: FrameFinder;
   /** Reads the best variant of an HLS origin, if that is plain MPEG-TS, only to find obstacles. */
   readonly #relayedFrames = new FrameFinder(undefined, { frame: () => undefined, packet: () => undefined });
   readonly #targets = new TargetDurations();
   readonly #segmenter: Segmenter;
   readonly #ladder = new LadderNumbering();
-  readonly #standIn = new StandIn(this.#ladder, this.#targets);
+  readonly #substitution = new LadderSubstitution(this.#ladder, this.#targets);
   readonly #cutter: BlockCutter;
   /** With no nominal bitrate to go by, it stands still in a stream that has no timestamps. */
   readonly #clock = new StreamClock(Infinity);
@@ -95,7 +95,7 @@ export class Packager implements SharedOutlet {
 
   packets(packets: readonly Buffer[], nowMs: number): void {
     if (packets.length === 0) return;
-    this.#standIn.begin(nowMs);
+    this.#substitution.begin(nowMs);
     const relayed = this.#isLadder && this.#ladder.last(ONLY_TRACK);
     if (relayed) this.#segmenter.follow(relayed);
     this.#isLadder = false;
@@ -107,22 +107,25 @@ export class Packager implements SharedOutlet {
     this.interrupt(nowMs);
     const { position } = this.#segmenter;
     if (position) this.#ladder.follow(ONLY_TRACK, position);
-    if (run.starts.has(ONLY_TRACK)) this.#standIn.begin(nowMs);
-    else this.#standIn.end(nowMs);
+    if (run.starts.has(ONLY_TRACK)) this.#substitution.begin(nowMs);
+    else this.#substitution.end(nowMs);
     this.#isLadder = true;
     this.#ladder.begin(run);
   }
 
-  slice(slice: Slice, nowMs: number): void {
-    const { payload, stepMs } = slice;
+  chunk(paced: PacedChunk, nowMs: number): void {
+    const { payload, stepMs } = paced;
     this.#streamMs += stepMs;
-    const { track, parcel, inStream } = slice.piece;
-    const targetDurationMs = parcel ? this.#targets.declare(track, parcel.targetDurationMs, nowMs) : 0;
-    const piece = { ...slice.piece, parcel: parcel && this.#standIn.relay(track, { ...parcel, targetDurationMs }) };
-    if (inStream && parcel) this.#relayedFrames.beginSegment(nowMs);
+    const { track, bundle, inStream } = paced.header;
+    const targetDurationMs = bundle ? this.#targets.declare(track, bundle.targetDurationMs, nowMs) : 0;
+    const chunk = {
+      ...paced.header,
+      bundle: bundle && this.#substitution.relay(track, { ...bundle, targetDurationMs }),
+    };
+    if (inStream && bundle) this.#relayedFrames.beginSegment(nowMs);
     if (inStream) for (const packet of packetsOf(payload)) this.#relayedFrames.push(packet, nowMs);
-    const entryPoint = piece.inStream && piece.parcel ? NO_TABLES : undefined;
-    this.#cutter.put({ ...NO_MARKS, ...this.#ladder.number(slice), piece, entryPoint }, payload, nowMs);
+    const entryPoint = chunk.inStream && chunk.bundle ? NO_TABLES : undefined;
+    this.#cutter.put({ ...NO_MARKS, ...this.#ladder.number(paced), chunk, entryPoint }, payload, nowMs);
   }
 
   interrupt(nowMs: number): void {
@@ -149,6 +152,6 @@ export class Packager implements SharedOutlet {
   }
 
   #mark(marks: Marks | undefined, nowMs: number): void {
-    if (marks) this.#cutter.mark(this.#standIn.mark(marks), nowMs);
+    if (marks) this.#cutter.mark(this.#substitution.mark(marks), nowMs);
   }
 }

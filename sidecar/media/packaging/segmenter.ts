@@ -1,5 +1,5 @@
 import type { SegmentPosition } from "../../../proto/generated/halocast/v1/session.ts";
-import type { Frame } from "../mpegts/frame-finder.ts";
+import type { FoundFrame } from "../mpegts/frame-finder.ts";
 import { beyond, FIRST_POSITION, NO_MARKS, ONLY_TRACK, type Marks, type Position } from "./marks.ts";
 import { Parts, partTargetFor } from "./parts.ts";
 import type { TargetDurations } from "./target-durations.ts";
@@ -78,7 +78,7 @@ export class Segmenter {
   }
 
   /** Returns marks if a new block must begin at this frame. */
-  frame(frame: Frame, nowMs: number): Marks | undefined {
+  frame(frame: FoundFrame, nowMs: number): Marks | undefined {
     const { step } = frame;
     const open = this.#open;
     if (!open || step === "jump" || frame.changesTracks) {
@@ -116,7 +116,7 @@ export class Segmenter {
     return { ...NO_MARKS, ...this.#close(open, durationMs, nowMs) };
   }
 
-  #start(frame: Frame, dateMs: number, closing: Closing, nowMs: number, carriedMs = 0): Marks {
+  #start(frame: FoundFrame, dateMs: number, closing: Closing, nowMs: number, carriedMs = 0): Marks {
     const { closedSegmentMs, closedPartMs } = closing;
     const position = (this.#begun = this.#next);
     const parts = new Parts(this.settings.wholeSegments ? 0 : this.#partTargetMs, closedSegmentMs);
@@ -144,7 +144,7 @@ export class Segmenter {
   }
 
   /** Inside a segment, a frame may begin a part or be an entry point. */
-  #within(open: OpenSegment, frame: Frame): Marks | undefined {
+  #within(open: OpenSegment, frame: FoundFrame): Marks | undefined {
     open.frames++;
     const { segment, discontinuities, parts, durationMs } = open;
     const closedPartMs = parts.isFull(durationMs, this.#frameMs) ? parts.close(durationMs) : 0;

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { Spooler } from "./bundle-pacer.ts";
+import { BundlePacer } from "./bundle-pacer.ts";
 import { packetsOf } from "../mpegts/packet.ts";
 import { CatchUp } from "./pace-limits.ts";
 import { Muxer } from "../testing/streams.ts";
@@ -50,7 +50,7 @@ test.each([
   { isStall: false, latencyMs: 10_000, burstMs: 500 },
 ])("after 3 s, an origin's segment catches up by $burstMs ms (stall: $isStall)", ({ isStall, latencyMs, burstMs }) => {
   const { time, blocks, packager, pause } = packaging();
-  const spooler = new Spooler(
+  const bundlePacer = new BundlePacer(
     packager,
     new CatchUp(
       () => time.stalledMs,
@@ -58,14 +58,15 @@ test.each([
     ),
   );
   const first = { segment: 1, discontinuities: 0 };
-  spooler.begin({ starts: new Map([[1, first]]), isLoop: false, isLive: true, ladder: "", targetDurationMs: 2000 });
-  const notes = { tags: [], dateRanges: [], keys: [], map: "", mapKeys: [], attachments: [] };
-  const parcel = { ...notes, size: 500_000, durationMs: 2000, targetDurationMs: 2000, extension: "ts" };
-  for (const segment of [1, 2, 3]) spooler.add(1, { parcel, bytes: Buffer.alloc(500_000) }, { ...first, segment }, 0);
-  spooler.advance((time.nowMs = 100));
+  bundlePacer.begin({ starts: new Map([[1, first]]), isLoop: false, isLive: true, ladder: "", targetDurationMs: 2000 });
+  const lines = { tags: [], dateRanges: [], keys: [], map: "", mapKeys: [], attachments: [] };
+  const bundle = { ...lines, size: 500_000, durationMs: 2000, targetDurationMs: 2000, extension: "ts" };
+  for (const segment of [1, 2, 3])
+    bundlePacer.add(1, { bundle, bytes: Buffer.alloc(500_000) }, { ...first, segment }, 0);
+  bundlePacer.advance((time.nowMs = 100));
   const before = blocks.at(-1).streamMs;
   pause(3000, isStall);
-  expect(spooler.liveUntilMs > time.nowMs).toBe(isStall);
-  spooler.advance(time.nowMs);
+  expect(bundlePacer.liveUntilMs > time.nowMs).toBe(isStall);
+  bundlePacer.advance(time.nowMs);
   expect(Math.abs(blocks.at(-1).streamMs - before - burstMs)).toBeLessThan(50);
 });

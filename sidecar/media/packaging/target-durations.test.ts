@@ -1,13 +1,13 @@
 // The test setup fails any of these in which a playlist changes its target duration, or shrinks under three of them.
 import { expect, test } from "vitest";
-import { Library } from "../playout/segment-cache.ts";
-import { NO_NOTES } from "../playout/segment.ts";
+import { SegmentCache } from "../playout/segment-cache.ts";
+import { NO_LINES } from "../playout/segment.ts";
 import { parsed } from "../testing/playlists.ts";
 import { Muxer, Packaged } from "../testing/streams.ts";
 
 /** A source that takes turns between a transport stream and an HLS origin, and an edge that has heard it all. */
 class Channel {
-  edge = new Library();
+  edge = new SegmentCache();
   /** The edge's states, without repeats. */
   states = [];
   #streamedMs = 0;
@@ -22,11 +22,11 @@ class Channel {
     return this.#deliver();
   }
 
-  relay(segments, durationMs, notes = {}, clip = Buffer.alloc(376)) {
+  relay(segments, durationMs, lines = {}, clip = Buffer.alloc(376)) {
     const { source } = this;
-    const parcel = {
-      ...NO_NOTES,
-      ...notes,
+    const bundle = {
+      ...NO_LINES,
+      ...lines,
       size: clip.length,
       durationMs,
       targetDurationMs: durationMs,
@@ -36,9 +36,9 @@ class Channel {
     source.packager.begin({ starts: new Map([[0, { segment: 0, discontinuities: 0 }]]) }, source.nowMs);
     for (let segment = 0; segment < segments; segment++) {
       for (const offset of [0, 188]) {
-        const piece = { track: 0, offset, parcel: offset === 0 ? parcel : undefined, inStream: false };
-        const slice = { piece, payload: clip.subarray(offset, offset + 188), isLast: offset > 0 };
-        source.packager.slice({ ...slice, atOrigin: { segment, discontinuities: 0 } }, source.nowMs);
+        const header = { track: 0, offset, bundle: offset === 0 ? bundle : undefined, inStream: false };
+        const chunk = { header, payload: clip.subarray(offset, offset + 188), isLast: offset > 0 };
+        source.packager.chunk({ ...chunk, atOrigin: { segment, discontinuities: 0 } }, source.nowMs);
         source.wait(durationMs / 2);
       }
     }
@@ -72,7 +72,7 @@ test("a slate that stands in for an origin keeps its target, at an edge that joi
   expect(parsed(channel.edge.playlist(0)).segments.length).toBeGreaterThan(5);
   expect(channel.stream(40_000).durations).toEqual([6, 2]);
   expect(channel.states).toEqual(["early", "live"]);
-  channel.edge = new Library();
+  channel.edge = new SegmentCache();
   expect(channel.stream(6000).durations).toEqual([6, 2]);
 });
 

@@ -1,10 +1,10 @@
 import { randomInt } from "node:crypto";
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { refuse } from "./answers.ts";
-import type { Asked, Audience } from "./viewer-table.ts";
-import { Capacity, MAX_PLAYER_CONNECTIONS, type Shortage } from "./capacity.ts";
+import type { Asked, ViewerTable } from "./viewer-table.ts";
+import { ViewerCapacity, MAX_PLAYER_CONNECTIONS, type Shortage } from "./capacity.ts";
 import type { Load } from "./cpu-meter.ts";
-import { WaitingRoom } from "./held-requests.ts";
+import { HeldRequests } from "./held-requests.ts";
 
 /** How long a new viewer may wait for its step, when a crowd comes at once. Players give a playlist 10 s or more. */
 const STEP_WAIT_MS = 5000;
@@ -19,32 +19,32 @@ const REASONS: Record<Shortage, string> = {
 };
 
 /** Turns new viewers away when an edge is full, so that those who are playing can go on. */
-export class Admission {
-  readonly #capacity = new Capacity();
-  readonly #audience: Audience;
-  readonly #room = new WaitingRoom((response) => this.refuse(response, "cpu"), "newcomer");
+export class ViewerAdmission {
+  readonly #capacity = new ViewerCapacity();
+  readonly #viewers: ViewerTable;
+  readonly #held = new HeldRequests((response) => this.refuse(response, "cpu"), "newcomer");
   readonly #onRefused: (shortage: Shortage) => void;
 
-  constructor(audience: Audience, onRefused: (shortage: Shortage) => void) {
+  constructor(viewers: ViewerTable, onRefused: (shortage: Shortage) => void) {
     this.#onRefused = onRefused;
-    this.#audience = audience;
+    this.#viewers = viewers;
   }
 
   /** Takes the load since the last call, and lets in the next step of those who wait. */
   review(load: Load): void {
-    this.#capacity.measure(load, this.#audience.connections);
-    this.#room.wake();
+    this.#capacity.measure(load, this.#viewers.connections);
+    this.#held.wake();
   }
 
   /** For a request with which a viewer may begin. It is served, now or within a few seconds, or else refused. */
   begin(request: IncomingMessage, response: ServerResponse, asked: Asked, serve: () => void): void {
-    const audience = this.#audience;
-    if (asked !== "stream" && audience.knows(request)) return this.proceed(request, response, asked, serve);
-    if (audience.connections + this.#room.size >= MAX_PLAYER_CONNECTIONS) return this.refuse(response, "count");
-    this.#room.hold(response, STEP_WAIT_MS, () => {
-      const shortage = this.#capacity.shortage(audience.connections);
+    const viewers = this.#viewers;
+    if (asked !== "stream" && viewers.knows(request)) return this.proceed(request, response, asked, serve);
+    if (viewers.connections + this.#held.size >= MAX_PLAYER_CONNECTIONS) return this.refuse(response, "count");
+    this.#held.hold(response, STEP_WAIT_MS, () => {
+      const shortage = this.#capacity.shortage(viewers.connections);
       if (shortage) this.refuse(response, shortage);
-      else if (this.#capacity.admit(audience.connections)) this.proceed(request, response, asked, serve);
+      else if (this.#capacity.admit(viewers.connections)) this.proceed(request, response, asked, serve);
       else return false;
       return true;
     });
@@ -52,11 +52,11 @@ export class Admission {
 
   /** For a request that only a player which is under way would make. */
   proceed(request: IncomingMessage, response: ServerResponse, asked: Asked, serve: () => void): void {
-    const audience = this.#audience;
+    const viewers = this.#viewers;
     if (request.socket.destroyed) return;
-    if (audience.connections >= MAX_PLAYER_CONNECTIONS + SPARE_CONNECTIONS && !audience.knows(request))
+    if (viewers.connections >= MAX_PLAYER_CONNECTIONS + SPARE_CONNECTIONS && !viewers.knows(request))
       return this.refuse(response, "count");
-    audience.note(request, asked);
+    viewers.note(request, asked);
     serve();
   }
 

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { Capacity, MAX_PLAYER_CONNECTIONS } from "./capacity.ts";
+import { ViewerCapacity, MAX_PLAYER_CONNECTIONS } from "./capacity.ts";
 
 const IDLE = { utilisation: 0.03, waitMs: 1 };
 const SATURATED = { utilisation: 1, waitMs: 200 };
@@ -9,7 +9,7 @@ const SATURATED = { utilisation: 1, waitMs: 200 };
  * of a step's load shows only in the measurement after the next. Returns the audience after each half second.
  */
 function crowd({ size, fit, steps }) {
-  const capacity = new Capacity();
+  const capacity = new ViewerCapacity();
   const history = [];
   for (let players = 0; history.length < steps; history.push(players)) {
     const before = players;
@@ -38,14 +38,14 @@ test("an edge with CPU to spare stops at its count", () => {
 });
 
 test("one stall refuses nobody, and an edge takes viewers again as soon as its load has fallen", () => {
-  const capacity = new Capacity();
+  const capacity = new ViewerCapacity();
   const after = (load) => (capacity.measure(load, 1000), capacity.shortage(1000));
   const stall = { utilisation: 1, waitMs: 3000 };
   expect([stall, IDLE, stall, SATURATED, IDLE].map(after)).toEqual([undefined, undefined, undefined, "cpu", undefined]);
 });
 
 test("neither one greedy client nor a busy machine keeps a small audience out", () => {
-  const [greedy, busy] = [new Capacity(), new Capacity()];
+  const [greedy, busy] = [new ViewerCapacity(), new ViewerCapacity()];
   for (let step = 0; step < 5; step++) {
     greedy.measure({ utilisation: 1, waitMs: 2 }, 1000);
     busy.measure(SATURATED, 10);

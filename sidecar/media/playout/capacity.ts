@@ -23,7 +23,7 @@ export type Shortage = "count" | "cpu";
  * What a viewer costs depends on its protocol, the bitrate and the machine, so no cost is assumed. Viewers are admitted
  * in steps, and each step is sized by the load that the audience so far has caused.
  */
-export class Capacity {
+export class ViewerCapacity {
   #last: Load = { utilisation: 0, waitMs: 0 };
   #connections = 0;
   #overloadedInARow = 0;

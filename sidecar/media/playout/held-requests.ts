@@ -11,7 +11,7 @@ interface Waiter {
  * Holds requests for what an edge is about to have. A connection has one request at a time, so the server's limit on
  * connections bounds their number.
  */
-export class WaitingRoom {
+export class HeldRequests {
   readonly #waiting = new Set<Waiter>();
   readonly #lane: Lane;
   readonly #giveUp: (response: ServerResponse) => void;

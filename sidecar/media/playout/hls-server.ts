@@ -4,9 +4,9 @@ import { now } from "../../../common/process/alarm.ts";
 import { ONLY_TRACK } from "../packaging/marks.ts";
 import { trackPlaylistName } from "../hls/ladder.ts";
 import { fileContent, playlistContent, refuse, send, sendFile, type Content } from "./answers.ts";
-import type { Library } from "./segment-cache.ts";
-import { WaitingRoom } from "./held-requests.ts";
-import type { Window } from "./playlist-window.ts";
+import type { SegmentCache } from "./segment-cache.ts";
+import { HeldRequests } from "./held-requests.ts";
+import type { PlaylistWindow } from "./playlist-window.ts";
 
 /** Most players give up on an error, so a request for the first playlist waits this long for a segment. */
 const FIRST_SEGMENT_WAIT_MS = 25_000;
@@ -30,15 +30,15 @@ interface Awaited {
 
 /** Answers HLS players from the library. */
 export class HlsServer {
-  readonly #library: Library;
+  readonly #cache: SegmentCache;
   readonly #drop: (socket: Socket) => void;
   /** Requests that wait for a playlist to begin. */
-  readonly #starting = new WaitingRoom((response) => refuse(response, 503, NOT_YET));
+  readonly #starting = new HeldRequests((response) => refuse(response, 503, NOT_YET));
   /** Requests that wait for the next part or segment. */
-  readonly #blocked = new WaitingRoom((response) => refuse(response, 503, STALE));
+  readonly #blocked = new HeldRequests((response) => refuse(response, 503, STALE));
 
-  constructor(library: Library, drop: (socket: Socket) => void) {
-    this.#library = library;
+  constructor(cache: SegmentCache, drop: (socket: Socket) => void) {
+    this.#cache = cache;
     this.#drop = drop;
   }
 
@@ -50,31 +50,31 @@ export class HlsServer {
 
   /** `/live.m3u8`: the ladder, or the media playlist if there is only one. */
   serveEntry(request: IncomingMessage, response: ServerResponse): void {
-    const library = this.#library;
+    const cache = this.#cache;
     this.#starting.hold(response, FIRST_SEGMENT_WAIT_MS, () => {
-      const track = library.newestTrack;
-      const state = library.state(track, now());
-      if (state === "early" || (track !== ONLY_TRACK && library.ladder === "")) return false;
+      const track = cache.newestTrack;
+      const state = cache.state(track, now());
+      if (state === "early" || (track !== ONLY_TRACK && cache.ladder === "")) return false;
       if (track === ONLY_TRACK) this.#serveMedia(request, response, track);
       else if (state === "stale") refuse(response, 503, STALE);
-      else send(response, playlistContent(library.ladder));
+      else send(response, playlistContent(cache.ladder));
       return true;
     });
   }
 
   serveTrack(request: IncomingMessage, response: ServerResponse, track: number): void {
-    const { ladder } = this.#library;
+    const { ladder } = this.#cache;
     const isKnown = ladder === "" || ladder.includes(trackPlaylistName(track));
     if (track === ONLY_TRACK || !isKnown) return refuse(response, 404, "The channel has no such rendition.");
     this.#starting.hold(response, ladder === "" ? FIRST_SEGMENT_WAIT_MS : TRACK_WAIT_MS, () => {
-      if (this.#library.state(track, now()) === "early") return false;
+      if (this.#cache.state(track, now()) === "early") return false;
       this.#serveMedia(request, response, track);
       return true;
     });
   }
 
   serveFile(request: IncomingMessage, response: ServerResponse, name: string): void {
-    const waitMs = BLOCKING.targets * (this.#library.window(ONLY_TRACK)?.targetDurationMs ?? 0);
+    const waitMs = BLOCKING.targets * (this.#cache.window(ONLY_TRACK)?.targetDurationMs ?? 0);
     this.#blocked.hold(response, waitMs, () => {
       const content = this.fileContent(name);
       if (content === "later") return false;
@@ -88,15 +88,15 @@ export class HlsServer {
 
   /** A segment, a part, a key or an initialisation section; "later" for the part that is being made. */
   fileContent(name: string): Content | "later" | undefined {
-    const file = this.#library.find(name);
+    const file = this.#cache.find(name);
     return file === "coming" ? "later" : file && fileContent(name, file);
   }
 
   /** The answer to a blocking reload of `/live.m3u8`, if that is a live media playlist and the request is in order. */
   reloadContent(awaited: Awaited): Content | "later" | undefined {
-    const library = this.#library;
-    if (library.newestTrack !== ONLY_TRACK || library.state(ONLY_TRACK, now()) !== "live") return undefined;
-    const window = library.window(ONLY_TRACK) as Window;
+    const cache = this.#cache;
+    if (cache.newestTrack !== ONLY_TRACK || cache.state(ONLY_TRACK, now()) !== "live") return undefined;
+    const window = cache.window(ONLY_TRACK) as PlaylistWindow;
     if (isTooFarAhead(window, awaited)) return undefined;
     return has(window, awaited) ? this.#reloaded(window) : "later";
   }
@@ -115,21 +115,21 @@ export class HlsServer {
   }
 
   /** The URL of a blocking reload names a moment, so a cache may give its answer to others who wait for it. */
-  #reloaded({ track, targetDurationMs }: Window): Content {
-    return playlistContent(this.#library.playlist(track), `max-age=${Math.ceil(targetDurationMs / 1000)}`);
+  #reloaded({ track, targetDurationMs }: PlaylistWindow): Content {
+    return playlistContent(this.#cache.playlist(track), `max-age=${Math.ceil(targetDurationMs / 1000)}`);
   }
 
   #serveMedia(request: IncomingMessage, response: ServerResponse, track: number): void {
-    const library = this.#library;
-    const window = library.window(track) as Window;
-    if (library.state(track, now()) === "stale") return refuse(response, 503, STALE);
+    const cache = this.#cache;
+    const window = cache.window(track) as PlaylistWindow;
+    if (cache.state(track, now()) === "stale") return refuse(response, 503, STALE);
     const awaited = awaitedBy(request);
-    if (awaited === undefined) return send(response, playlistContent(library.playlist(track)));
+    if (awaited === undefined) return send(response, playlistContent(cache.playlist(track)));
     if (awaited === "malformed")
       return refuse(response, 400, "_HLS_msn and _HLS_part are whole numbers, in that order.");
     if (isTooFarAhead(window, awaited)) return refuse(response, 400, "_HLS_msn is too far ahead of this playlist.");
     this.#blocked.hold(response, BLOCKING.targets * window.targetDurationMs, () => {
-      if (!has(window, awaited) || library.state(track, now()) !== "live") return false;
+      if (!has(window, awaited) || cache.state(track, now()) !== "live") return false;
       send(response, this.#reloaded(window));
       return true;
     });
@@ -146,12 +146,12 @@ function awaitedBy({ url = "" }: IncomingMessage): Awaited | "malformed" | undef
   return Number.isNaN(segment + (part ?? 0)) ? "malformed" : { segment, part };
 }
 
-function isTooFarAhead(window: Window, { segment }: Awaited): boolean {
+function isTooFarAhead(window: PlaylistWindow, { segment }: Awaited): boolean {
   return segment > (window.last?.segment ?? 0) + BLOCKING.segments;
 }
 
 /** A part beyond a segment's last stands for the next segment's first. */
-function has(window: Window, { segment, part }: Awaited): boolean {
+function has(window: PlaylistWindow, { segment, part }: Awaited): boolean {
   const { last, partTargetMs } = window;
   if (last?.segment !== segment) return (last?.segment ?? 0) > segment;
   return part === undefined || partTargetMs === 0

@@ -3,7 +3,7 @@ import { KEEP_ALIVE_MS } from "../../../common/http/connections.ts";
 import type { Prepared, Shortcut } from "../../../common/http/shortcut.ts";
 import { workQueue } from "../../../common/http/work-queue.ts";
 import { NO_REFERRER, PAGE_HEADERS, type Content } from "./answers.ts";
-import type { Audience } from "./viewer-table.ts";
+import type { ViewerTable } from "./viewer-table.ts";
 import type { HlsServer } from "./hls-server.ts";
 
 const BLOCKING_RELOAD = /^\/live\.m3u8\?_HLS_msn=(\d{1,15})&_HLS_part=(\d{1,15})$/;
@@ -14,20 +14,20 @@ const MAX_PREPARED = 256;
 /** The shortcut for the requests that players make all the time: blocking reloads, parts and segments. */
 export class HlsShortcut implements Shortcut {
   readonly #hls: HlsServer;
-  readonly #audience: Audience;
+  readonly #viewers: ViewerTable;
   readonly #prepared = new Map<string, Prepared | "later">();
   #waiting: (() => void)[] = [];
   #hasWoken = false;
 
-  constructor(hls: HlsServer, audience: Audience) {
+  constructor(hls: HlsServer, viewers: ViewerTable) {
     this.#hls = hls;
-    this.#audience = audience;
+    this.#viewers = viewers;
   }
 
   answer(url: string, socket: Socket, head: string): Prepared | "later" | undefined {
     const answer = this.#prepared.get(url) ?? this.#prepare(url);
     if (typeof answer !== "object") return answer;
-    return this.#audience.noteAgain(socket, url.startsWith("/live") ? head : undefined) ? answer : undefined;
+    return this.#viewers.noteAgain(socket, url.startsWith("/live") ? head : undefined) ? answer : undefined;
   }
 
   wait(retry: () => void): void {

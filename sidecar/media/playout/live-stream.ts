@@ -27,8 +27,8 @@ const STALE_MS = 5000;
 const GATHERING = { fromViewers: 32, msAViewer: 0.5, mostMs: 100, mostBytes: 2 ** 19 };
 
 /** Whether the block is of the continuous stream: of an HLS origin, only the best variant is, and only in the clear. */
-export function isInStream({ piece }: Block): boolean {
-  return piece?.inStream ?? true;
+export function isInStream({ chunk }: Block): boolean {
+  return chunk?.inStream ?? true;
 }
 
 export interface Viewer {
@@ -39,17 +39,17 @@ export interface Viewer {
 }
 
 /** A link of the stream. Only viewers and the replay refer to older links, so those that nobody needs are collected. */
-interface Chunk {
+interface StreamNode {
   readonly bytes: Uint8Array;
   /** When it was played, in running time. */
   readonly atMs: number;
-  next?: Chunk;
+  next?: StreamNode;
 }
 
 /** Where a viewer is in the stream. */
-interface Cursor {
+interface ViewerPosition {
   /** The last chunk that it was given. Absent while it waits to start. */
-  given: Chunk | undefined;
+  given: StreamNode | undefined;
   /** The tables that it must be given before the next chunk. */
   tables: Uint8Array | undefined;
   /** When it last had room for more, in running time. */
@@ -68,10 +68,10 @@ interface Cursor {
  */
 export class LiveStream<V extends Viewer = Viewer> {
   readonly #schedule: (viewer: V, feed: () => void) => void;
-  readonly #viewers = new Map<V, Cursor>();
-  #newest: Chunk = { bytes: new Uint8Array(), atMs: 0 };
+  readonly #viewers = new Map<V, ViewerPosition>();
+  #newest: StreamNode = { bytes: new Uint8Array(), atMs: 0 };
   /** Where a new viewer starts: with the tables, and then the chunk after `before`. */
-  #replay: { tables: Uint8Array; before: Chunk; bytes: number } | undefined;
+  #replay: { tables: Uint8Array; before: StreamNode; bytes: number } | undefined;
   #epoch: number | undefined;
   /** After a change of source, nothing is passed on until a keyframe. */
   #awaitsKeyframe = true;
@@ -96,7 +96,7 @@ export class LiveStream<V extends Viewer = Viewer> {
 
   /** The viewers that are seconds behind what the edge has played, whatever the cause. */
   get farBehind(): number {
-    return [...this.#viewers.values()].filter((cursor) => this.#lagMs(cursor) >= FAR_BEHIND_MS).length;
+    return [...this.#viewers.values()].filter((position) => this.#lagMs(position) >= FAR_BEHIND_MS).length;
   }
 
   get hasKeyframe(): boolean {
@@ -119,15 +119,15 @@ export class LiveStream<V extends Viewer = Viewer> {
 
   /** Must be called when a viewer has taken all that it was given. */
   drained(viewer: V): void {
-    const cursor = this.#viewers.get(viewer);
-    if (cursor) this.#offer(viewer, cursor);
+    const position = this.#viewers.get(viewer);
+    if (position) this.#offer(viewer, position);
   }
 
-  play({ epoch, segment, piece, entryPoint, payload }: Block, nowMs: number): void {
+  play({ epoch, segment, chunk, entryPoint, payload }: Block, nowMs: number): void {
     const pauseMs = nowMs - (this.#playedAtMs ?? nowMs);
     this.#playedAtMs = nowMs;
     this.#notePause(pauseMs);
-    const followsBreak = !piece && segment === 0;
+    const followsBreak = !chunk && segment === 0;
     if (followsBreak || pauseMs > STALE_MS || epoch !== this.#epoch) this.#replay = undefined;
     if (epoch !== this.#epoch) this.#awaitsKeyframe = true;
     this.#epoch = epoch;
@@ -146,9 +146,9 @@ export class LiveStream<V extends Viewer = Viewer> {
     if (this.#dueAtMs === Infinity) return;
     this.#dueAtMs = Infinity;
     this.#appendGathered();
-    for (const [viewer, cursor] of this.#viewers) {
-      if (!cursor.given) this.#start(cursor);
-      this.#offer(viewer, cursor);
+    for (const [viewer, position] of this.#viewers) {
+      if (!position.given) this.#start(position);
+      this.#offer(viewer, position);
     }
   }
 
@@ -168,19 +168,19 @@ export class LiveStream<V extends Viewer = Viewer> {
     this.#reviewedAtMs = nowMs;
     this.#batchBytes = Math.max(MIN_BATCH_BYTES, bitrateBps / 8);
     const stallMs = Math.max(STALL.ms, bitrateBps > 0 ? (8000 * STALL.bytes) / bitrateBps : 0);
-    for (const [viewer, cursor] of this.#viewers) {
-      const isWaitedFor = cursor.given?.next !== undefined;
+    for (const [viewer, position] of this.#viewers) {
+      const isWaitedFor = position.given?.next !== undefined;
       // A viewer that has room is waiting for the edge, and not the edge for it.
-      if (!isWaitedFor || viewer.backlogBytes === 0) cursor.tookAtMs = this.#runningMs;
+      if (!isWaitedFor || viewer.backlogBytes === 0) position.tookAtMs = this.#runningMs;
       // A viewer that is behind plays on through a pause, but not while the edge is frozen, so those times add up.
-      const excusedMs = Math.max(cursor.excusedMs + frozenMs, this.#recentPauseMs);
-      cursor.excusedMs = isWaitedFor ? Math.min(MAX_EXCUSED_MS, excusedMs) : 0;
-      const hasStalled = this.#runningMs - cursor.tookAtMs > stallMs;
-      if (hasStalled || this.#lagMs(cursor) > LAG_MS + latencyMs + cursor.excusedMs) this.#drop(viewer);
+      const excusedMs = Math.max(position.excusedMs + frozenMs, this.#recentPauseMs);
+      position.excusedMs = isWaitedFor ? Math.min(MAX_EXCUSED_MS, excusedMs) : 0;
+      const hasStalled = this.#runningMs - position.tookAtMs > stallMs;
+      if (hasStalled || this.#lagMs(position) > LAG_MS + latencyMs + position.excusedMs) this.#drop(viewer);
     }
   }
 
-  #lagMs({ given }: Cursor): number {
+  #lagMs({ given }: ViewerPosition): number {
     return given?.next ? this.#runningMs - given.next.atMs : 0;
   }
 
@@ -204,35 +204,35 @@ export class LiveStream<V extends Viewer = Viewer> {
     this.#gathered = [];
     const size = gathered.reduce((sum, { length }) => sum + length, 0);
     for (const bytes of gathered.length > 1 && size <= GATHERING.mostBytes ? [Buffer.concat(gathered)] : gathered) {
-      const chunk = { bytes, atMs: this.#runningMs };
-      this.#newest.next = chunk;
-      this.#newest = chunk;
+      const node = { bytes, atMs: this.#runningMs };
+      this.#newest.next = node;
+      this.#newest = node;
     }
   }
 
-  #start(cursor: Cursor): void {
+  #start(position: ViewerPosition): void {
     if (!this.#replay) return;
-    cursor.given = this.#replay.before;
-    cursor.tables = this.#replay.tables;
-    cursor.tookAtMs = this.#runningMs;
-    cursor.excusedMs = this.#lagMs(cursor);
+    position.given = this.#replay.before;
+    position.tables = this.#replay.tables;
+    position.tookAtMs = this.#runningMs;
+    position.excusedMs = this.#lagMs(position);
   }
 
-  #offer(viewer: V, cursor: Cursor): void {
-    if (cursor.isScheduled || !cursor.given?.next || viewer.backlogBytes >= this.#batchBytes) return;
-    cursor.isScheduled = true;
-    this.#schedule(viewer, () => this.#feed(viewer, cursor));
+  #offer(viewer: V, position: ViewerPosition): void {
+    if (position.isScheduled || !position.given?.next || viewer.backlogBytes >= this.#batchBytes) return;
+    position.isScheduled = true;
+    this.#schedule(viewer, () => this.#feed(viewer, position));
   }
 
-  #feed(viewer: V, cursor: Cursor): void {
-    cursor.isScheduled = false;
+  #feed(viewer: V, position: ViewerPosition): void {
+    position.isScheduled = false;
     if (!this.#viewers.has(viewer)) return;
-    cursor.tookAtMs = this.#runningMs;
-    if (cursor.tables?.length) viewer.write(cursor.tables);
-    cursor.tables = undefined;
-    while (cursor.given?.next && viewer.backlogBytes < this.#batchBytes) {
-      cursor.given = cursor.given.next;
-      viewer.write(cursor.given.bytes);
+    position.tookAtMs = this.#runningMs;
+    if (position.tables?.length) viewer.write(position.tables);
+    position.tables = undefined;
+    while (position.given?.next && viewer.backlogBytes < this.#batchBytes) {
+      position.given = position.given.next;
+      viewer.write(position.given.bytes);
     }
   }
 

@@ -8,7 +8,7 @@ import { listenerFor, route } from "../../../common/http/routing.ts";
 import { Muxer, Packaged } from "../testing/streams.ts";
 import { playerRoutes } from "./player-routes.ts";
 import { Playout } from "./playout.ts";
-import { Tickets } from "./playback-tokens.ts";
+import { PlaybackTokens } from "./playback-tokens.ts";
 
 const [KEY, OTHER_KEY] = [1, 2].map(() => generateKeyPairSync("ed25519").privateKey);
 const published = (key) => publicDerOf(key).toString("base64");
@@ -23,15 +23,15 @@ const sign = (claims, key = KEY, alg = "EdDSA") =>
 async function edge(terms = { key: published(KEY) }) {
   vi.useFakeTimers({ toFake: ["setInterval", "clearInterval", "Date"] });
   const revoked = new Set(["lost"]);
-  const tickets = new Tickets({ key: () => terms.key, isRevoked: (id) => revoked.has(id) });
+  const playbackTokens = new PlaybackTokens({ key: () => terms.key, isRevoked: (id) => revoked.has(id) });
   const playout = new Playout(() => undefined);
   const health = route("/healthz", (_request, response) => void response.end());
-  const handlers = [tickets.check, playout.routes, ...playerRoutes(() => ({})), health];
+  const handlers = [playbackTokens.check, playout.routes, ...playerRoutes(() => ({})), health];
   const server = createServer(listenerFor(handlers, console.error)).listen(0, "127.0.0.1");
   await once(server, "listening");
   onTestFinished(() => {
     server.close().closeAllConnections();
-    tickets.close();
+    playbackTokens.close();
     vi.useRealTimers();
   });
   const waiting = [...BLOCKS];
@@ -40,7 +40,7 @@ async function edge(terms = { key: published(KEY) }) {
   };
   play(BLOCKS.findIndex(({ segment, part }) => segment === 3 && part === 1) + 1);
   const get = (path, options) => fetch(`http://127.0.0.1:${server.address().port}/${path}`, options);
-  return { server, tickets, terms, revoked, get, play };
+  return { server, playbackTokens, terms, revoked, get, play };
 }
 
 async function refusal(answer) {
@@ -121,7 +121,7 @@ test("an open channel ignores tokens, and its viewers are cut off when it begins
 });
 
 test("an edge that has not joined serves the page, and holds the stream back until it knows the terms", async () => {
-  const { get, server, terms, tickets } = await edge({ key: undefined });
+  const { get, server, terms, playbackTokens } = await edge({ key: undefined });
   const token = await sign();
   for (const route of ["", "style.css", "stats", `t/${token}/?kiosk`]) expect((await get(route)).status).toBe(200);
   const answers = [];
@@ -130,6 +130,6 @@ test("an edge that has not joined serves the page, and holds the stream back unt
     await once(server, "request");
   }
   terms.key = published(KEY);
-  tickets.wake();
+  playbackTokens.wake();
   expect((await Promise.all(answers)).map(({ status }) => status)).toEqual([403, 200]);
 });

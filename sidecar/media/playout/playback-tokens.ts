@@ -4,7 +4,7 @@ import { filterShortcut } from "../../../common/http/shortcut.ts";
 import { publicKeyFrom } from "../../../common/identity/keys.ts";
 import { pathOf, setHeaders, type Next } from "../../../common/http/routing.ts";
 import { forbid, NO_REFERRER, refuse } from "./answers.ts";
-import { WaitingRoom } from "./held-requests.ts";
+import { HeldRequests } from "./held-requests.ts";
 
 /** Playlists and the page name all else by relative URLs, so a token in the path goes with every request. */
 const SIGNED_PATH = /^\/t\/([^/?]*)(.*)$/s;
@@ -21,34 +21,34 @@ const PAGE_PATH = /^\/(?:stats|[\w.]+\.(?:html|css|js))?$/;
 const EXPIRED = "This URL has expired.";
 const NOT_SIGNED = "This URL is damaged, or was not signed with this channel's current key.";
 
-export interface TicketHost {
+export interface TokenPolicy {
   /** The key that tokens must be signed for; empty if none is needed; or nothing, until the edge has been told. */
   key(): string | undefined;
   isRevoked(id: string): boolean;
 }
 
-interface Ticket {
+interface VerifiedToken {
   readonly key: string;
   readonly id: string;
   readonly expiresAtMs: number;
 }
 
 /** Signed playback URLs. An edge has only the public key, so it can check a token but not make one. */
-export class Tickets {
-  readonly #host: TicketHost;
-  readonly #room = new WaitingRoom((response) => refuse(response, 503, "This edge has not joined its channel yet."));
-  readonly #remembered = new Map<string, Ticket>();
+export class PlaybackTokens {
+  readonly #host: TokenPolicy;
+  readonly #held = new HeldRequests((response) => refuse(response, 503, "This edge has not joined its channel yet."));
+  readonly #remembered = new Map<string, VerifiedToken>();
   /** An answer may go on for hours, and must end with its ticket. */
-  readonly #answering = new Map<ServerResponse, Ticket | undefined>();
+  readonly #answering = new Map<ServerResponse, VerifiedToken | undefined>();
   readonly #timer = setInterval(() => this.#review(), REVIEW_MS).unref();
 
-  constructor(host: TicketHost) {
+  constructor(host: TokenPolicy) {
     this.#host = host;
   }
 
   /** The edge has been told its terms. */
   wake(): void {
-    this.#room.wake();
+    this.#held.wake();
   }
 
   close(): void {
@@ -60,27 +60,27 @@ export class Tickets {
     const path = pathOf(request);
     if (OPEN_PATHS.has(path)) return next();
     const [, token, rest] = SIGNED_PATH.exec(request.url ?? "") ?? [];
-    const admit = (ticket: Ticket | undefined): void => {
+    const admit = (verified: VerifiedToken | undefined): void => {
       if (rest !== undefined && !rest.startsWith("/"))
         return void response.writeHead(302, { location: `./${token}/` }).end();
       request.url = rest ?? request.url;
-      this.#answering.set(response, ticket);
+      this.#answering.set(response, verified);
       response.on("close", () => this.#answering.delete(response));
       next();
     };
     setHeaders(response, NO_REFERRER);
     filterShortcut(request, this.#guard);
     if (this.#host.key() === undefined && PAGE_PATH.test(rest?.replace(/\?.*/s, "") ?? path)) return admit(undefined);
-    this.#room.hold(response, JOIN_WAIT_MS, () => {
+    this.#held.hold(response, JOIN_WAIT_MS, () => {
       const key = this.#host.key();
       if (key === undefined) return false;
       if (key === "") return (admit(undefined), true);
-      this.#ticketOf(token, key)
-        .then((ticket) => {
-          if (typeof ticket === "string") return forbid(request, response, ticket);
-          const problem = this.#problemWith(ticket);
+      this.#verify(token, key)
+        .then((verified) => {
+          if (typeof verified === "string") return forbid(request, response, verified);
+          const problem = this.#problemWith(verified);
           if (problem) forbid(request, response, problem);
-          else if (!response.closed) admit(ticket);
+          else if (!response.closed) admit(verified);
         })
         .catch(next);
       return true;
@@ -95,7 +95,7 @@ export class Tickets {
   };
 
   /** Returns why the token is bad, if it is; and nothing if none is given. */
-  async #ticketOf(token: string | undefined, key: string): Promise<Ticket | string | undefined> {
+  async #verify(token: string | undefined, key: string): Promise<VerifiedToken | string | undefined> {
     if (token === undefined) return undefined;
     const known = this.#remembered.get(token);
     if (known?.key === key) return known;
@@ -107,10 +107,10 @@ export class Tickets {
         algorithms: ["EdDSA", "Ed25519"],
         requiredClaims: ["exp"],
       });
-      const ticket = { key, id: String(payload.jti ?? ""), expiresAtMs: 1000 * (payload.exp ?? 0) };
+      const verified = { key, id: String(payload.jti ?? ""), expiresAtMs: 1000 * (payload.exp ?? 0) };
       if (this.#remembered.size >= MAX_REMEMBERED) this.#remembered.clear();
-      this.#remembered.set(token, ticket);
-      return ticket;
+      this.#remembered.set(token, verified);
+      return verified;
     } catch (error) {
       const { code, claim } = error as { code?: string; claim?: string };
       if (code === "ERR_JWT_EXPIRED") return EXPIRED;
@@ -119,20 +119,20 @@ export class Tickets {
     }
   }
 
-  #problemWith(ticket: Ticket | undefined): string | undefined {
+  #problemWith(verified: VerifiedToken | undefined): string | undefined {
     const key = this.#host.key();
     if (!key) return undefined;
-    if (!ticket)
+    if (!verified)
       return "This channel needs a signed URL, as in /t/TOKEN/live.m3u8. halocast token --playback makes one.";
-    if (ticket.key !== key || this.#host.isRevoked(ticket.id)) return "This URL has been revoked.";
-    return ticket.expiresAtMs <= Date.now() ? EXPIRED : undefined;
+    if (verified.key !== key || this.#host.isRevoked(verified.id)) return "This URL has been revoked.";
+    return verified.expiresAtMs <= Date.now() ? EXPIRED : undefined;
   }
 
   #review(): void {
-    for (const [response, ticket] of this.#answering) {
+    for (const [response, verified] of this.#answering) {
       // An answer that is queued behind another is never told that its connection has closed.
       if (response.req.socket.destroyed) this.#answering.delete(response);
-      else if (this.#problemWith(ticket)) response.req.socket.resetAndDestroy();
+      else if (this.#problemWith(verified)) response.req.socket.resetAndDestroy();
     }
   }
 }

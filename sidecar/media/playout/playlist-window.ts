@@ -27,7 +27,7 @@ export interface Listed {
  * target duration, so a segment that cannot join them ends the playlist, and begins a new one. A segment stays for as
  * long again after it has left the playlist.
  */
-export class Window {
+export class PlaylistWindow {
   readonly track: number;
   #targets = { segmentMs: 0, partMs: 0 };
   #kept: Listed[] = [];
@@ -131,12 +131,12 @@ export class Window {
    * Goes on with the finished segments of a single stream that stands in for this track, and returns true if there
    * were new ones. The two windows share those segments, and this one lists no parts of them.
    */
-  continueWith(single: Window): boolean {
+  continueWith(single: PlaylistWindow): boolean {
     const { targetDurationMs, upcoming } = single;
     const before = this.last;
     for (const { segment } of single.listed()) {
       if (segment.isOpen || !this.accepts(segment)) continue;
-      this.prepare({ ...segment, targetDurationMs, lacksMap: segment.bytes !== undefined && !segment.notes.map });
+      this.prepare({ ...segment, targetDurationMs, lacksMap: segment.bytes !== undefined && !segment.lines.map });
       this.add(segment, targetDurationMs, 0);
     }
     // A playlist that cannot hold the next segment must end now, so that players are refused before the next begins.
@@ -166,7 +166,7 @@ export class Window {
   /** Whether one playlist can show both, and should: what came before a long outage is not live. */
   #follows(last: Segment, next: Upcoming): boolean {
     const pauseMs = next.beganAtMs - last.beganAtMs - last.durationMs;
-    const hadMap = this.segments.findLast(({ bytes }) => bytes)?.notes.map;
+    const hadMap = this.segments.findLast(({ bytes }) => bytes)?.lines.map;
     return (
       next.segment - last.segment - 1 <= MAX_GAP_SEGMENTS &&
       next.discontinuities <= last.discontinuities + 1 &&
@@ -184,8 +184,8 @@ export class Window {
     return Array.from({ length: count }, (_, index) => {
       const segment = last.segment + 1 + index;
       const name = segmentName(last.epoch, this.track, segment, last.name.replace(/.*\./, ""));
-      const notes = { ...last.notes, tags: [] };
-      return { segment: { ...last, segment, name, notes, parts: [], durationMs, bytes: undefined }, isBreak: false };
+      const lines = { ...last.lines, tags: [] };
+      return { segment: { ...last, segment, name, lines, parts: [], durationMs, bytes: undefined }, isBreak: false };
     });
   }
 

@@ -1,5 +1,5 @@
-import { partName, type Notes, type Segment } from "./segment.ts";
-import type { Listed, Window } from "./playlist-window.ts";
+import { partName, type SegmentLines, type Segment } from "./segment.ts";
+import type { Listed, PlaylistWindow } from "./playlist-window.ts";
 
 /** Only the newest segments are listed with their parts. */
 const SEGMENTS_WITH_PARTS = 3;
@@ -8,7 +8,7 @@ const HOLD_BACK_PARTS = 3;
 const BREAK = "#EXT-X-DISCONTINUITY";
 
 /** A live media playlist (RFC 8216), with parts and blocking reloads (its second edition) if the track has parts. */
-export function renderPlaylist(window: Window): string {
+export function renderPlaylist(window: PlaylistWindow): string {
   const all = window.listed();
   const listed = all.filter(({ segment }) => !segment.isOpen || segment.parts.length > 0);
   const inForce = new InForce();
@@ -16,9 +16,9 @@ export function renderPlaylist(window: Window): string {
     const hasParts = window.listsParts && index >= all.length - SEGMENTS_WITH_PARTS;
     return [
       ...(isBreak ? [BREAK] : []),
-      ...(segment.bytes || segment.isOpen ? inForce.change(segment.notes) : []),
-      ...segment.notes.tags,
-      ...inForce.announce(segment.notes),
+      ...(segment.bytes || segment.isOpen ? inForce.change(segment.lines) : []),
+      ...segment.lines.tags,
+      ...inForce.announce(segment.lines),
       ...(hasParts ? partLines(segment) : []),
       ...(window.isComplete(segment) ? segmentLines(segment) : []),
     ];
@@ -33,7 +33,7 @@ export function renderPlaylist(window: Window): string {
 
 function header(listed: readonly Listed[], targetMs: number, partTargetMs: number): string[] {
   const [first] = listed;
-  const needsSix = listed.some(({ segment: { notes } }) => notes.map !== "" || notes.keys.length > 0);
+  const needsSix = listed.some(({ segment: { lines } }) => lines.map !== "" || lines.keys.length > 0);
   const holdBack = seconds(HOLD_BACK_PARTS * partTargetMs + 1);
   return [
     "#EXTM3U",
@@ -61,7 +61,7 @@ function partLines(segment: Segment): string[] {
   });
 }
 
-function whatComes({ listsParts }: Window, tail: Listed | undefined): string[] {
+function whatComes({ listsParts }: PlaylistWindow, tail: Listed | undefined): string[] {
   if (!listsParts || !tail?.segment.isOpen) return [];
   const { segment, isBreak } = tail;
   const hint = `#EXT-X-PRELOAD-HINT:TYPE=PART,URI="segments/${partName(segment, segment.parts.length)}"`;
@@ -78,13 +78,13 @@ class InForce {
   #keys: readonly string[] = [];
   #map = "";
 
-  change({ keys, map, mapKeys }: Notes): string[] {
+  change({ keys, map, mapKeys }: SegmentLines): string[] {
     const mapLines = map === this.#map || map === "" ? [] : [...this.#useKeys(mapKeys), map];
     this.#map = map;
     return [...mapLines, ...this.#useKeys(keys)];
   }
 
-  announce({ dateRanges }: Notes): string[] {
+  announce({ dateRanges }: SegmentLines): string[] {
     const fresh = dateRanges.filter((line) => !this.#dateRanges.has(line));
     for (const line of fresh) this.#dateRanges.add(line);
     return fresh;

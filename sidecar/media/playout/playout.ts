@@ -7,14 +7,14 @@ import { pathOf, setHeaders, type Handler } from "../../../common/http/routing.t
 import { offerShortcut } from "../../../common/http/shortcut.ts";
 import { workQueue } from "../../../common/http/work-queue.ts";
 import { OBSTACLE_INTERVAL_MS } from "../packaging/block-cutter.ts";
-import { Admission } from "./admission.ts";
+import { ViewerAdmission } from "./admission.ts";
 import { allowPages, refuse } from "./answers.ts";
-import { Audience } from "./viewer-table.ts";
+import { ViewerTable } from "./viewer-table.ts";
 import type { Shortage } from "./capacity.ts";
 import { CpuMeter } from "./cpu-meter.ts";
 import { HlsServer } from "./hls-server.ts";
 import { HlsShortcut } from "./hls-shortcut.ts";
-import { Library } from "./segment-cache.ts";
+import { SegmentCache } from "./segment-cache.ts";
 import { isInStream, LiveStream, MAX_VIEWERS, type Viewer } from "./live-stream.ts";
 
 /** A track's playlist is as `trackPlaylistName` spells it. */
@@ -39,22 +39,22 @@ export class Playout {
     }),
   );
   readonly #flushing = new Alarm(() => this.#stream.flush());
-  readonly #library = new Library();
-  readonly #hls = new HlsServer(this.#library, (socket) => this.#drop(socket));
-  readonly #audience = new Audience(() => this.#stream.viewers, now());
-  readonly #shortcut = new HlsShortcut(this.#hls, this.#audience);
+  readonly #cache = new SegmentCache();
+  readonly #hls = new HlsServer(this.#cache, (socket) => this.#drop(socket));
+  readonly #viewers = new ViewerTable(() => this.#stream.viewers, now());
+  readonly #shortcut = new HlsShortcut(this.#hls, this.#viewers);
   readonly #meter = new CpuMeter();
-  readonly #admission: Admission;
+  readonly #admission: ViewerAdmission;
   readonly #reviewing = setInterval(() => this.#review(), REVIEW_MS).unref();
   readonly #onViewerDropped: () => void;
-  #terms: Pick<PeerConfig, "latencyMs" | "bitrateBps"> = { latencyMs: 0, bitrateBps: 0 };
+  #config: Pick<PeerConfig, "latencyMs" | "bitrateBps"> = { latencyMs: 0, bitrateBps: 0 };
   #cutOff = 0;
   #hasStream = true;
   #obstacle: { text: string; heardAtMs: number } | undefined;
 
   constructor(onViewerDropped: () => void, onViewerRefused: (shortage: Shortage) => void = () => undefined) {
     this.#onViewerDropped = onViewerDropped;
-    this.#admission = new Admission(this.#audience, onViewerRefused);
+    this.#admission = new ViewerAdmission(this.#viewers, onViewerRefused);
   }
 
   readonly routes: Handler = (request, response, next) => {
@@ -103,28 +103,28 @@ export class Playout {
 
   /** A playlist that has stopped does not bind a new source to its target duration. */
   get listed(): SegmentPosition[] {
-    return this.#library.positions.map((position) =>
-      this.#library.state(position.track, now()) === "stale" ? { ...position, targetDurationMs: 0 } : position,
+    return this.#cache.positions.map((position) =>
+      this.#cache.state(position.track, now()) === "stale" ? { ...position, targetDurationMs: 0 } : position,
     );
   }
 
   play(block: Block, { latencyMs, bitrateBps = 0 }: Pick<PeerConfig, "latencyMs" | "bitrateBps">): void {
-    this.#terms = { latencyMs, bitrateBps };
-    const parcel = block.piece?.parcel;
+    this.#config = { latencyMs, bitrateBps };
+    const bundle = block.chunk?.bundle;
     const nowMs = now();
     if (block.obstacle) this.#obstacle = { text: block.obstacle, heardAtMs: nowMs };
-    if (!block.piece || (parcel?.leads && !parcel.gap)) this.#hasStream = isInStream(block);
+    if (!block.chunk || (bundle?.leads && !bundle.gap)) this.#hasStream = isInStream(block);
     if (isInStream(block)) this.#stream.play(block, nowMs);
     this.#flushing.by(this.#stream.dueAtMs);
     this.#shortcut.forget();
-    if (!this.#library.play(block, latencyMs, nowMs)) return;
+    if (!this.#cache.play(block, latencyMs, nowMs)) return;
     this.#shortcut.wake();
     this.#hls.wake();
   }
 
   lose(): void {
     this.#stream.lose();
-    this.#library.lose();
+    this.#cache.lose();
   }
 
   close(): void {
@@ -133,9 +133,9 @@ export class Playout {
   }
 
   #review(): void {
-    this.#stream.review(now(), this.#terms);
+    this.#stream.review(now(), this.#config);
     this.#shortcut.review();
-    this.#audience.expire(now());
+    this.#viewers.expire(now());
     this.#admission.review(this.#meter.take());
   }
 

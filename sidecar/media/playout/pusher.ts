@@ -19,7 +19,7 @@ export interface PushEvents {
 /** Sends the stream, unasked, to UDP and RTP addresses, multicast or not. */
 export class Pusher {
   readonly #events: PushEvents;
-  readonly #targets = new Map<string, Target>();
+  readonly #targets = new Map<string, PushTarget>();
   readonly #alarm = new Alarm(() => this.#send());
   #schedule = new PushSchedule();
 
@@ -28,7 +28,7 @@ export class Pusher {
   }
 
   play(payload: Uint8Array, deadlineMs: number, urls: readonly string[]): void {
-    this.#aim(urls);
+    this.#setTargets(urls);
     if (urls.length === 0) return;
     this.#schedule.add(payload, deadlineMs);
     this.#alarm.by(this.#schedule.dueAtMs);
@@ -36,17 +36,17 @@ export class Pusher {
 
   close(): void {
     this.#alarm.stop();
-    this.#aim([]);
+    this.#setTargets([]);
   }
 
-  #aim(urls: readonly string[]): void {
+  #setTargets(urls: readonly string[]): void {
     for (const [url, target] of this.#targets) {
       if (urls.includes(url)) continue;
       target.close();
       this.#targets.delete(url);
       if (urls.length === 0) this.#schedule = new PushSchedule();
     }
-    for (const url of urls) if (!this.#targets.has(url)) this.#targets.set(url, new Target(url, this.#events));
+    for (const url of urls) if (!this.#targets.has(url)) this.#targets.set(url, new PushTarget(url, this.#events));
   }
 
   #send(): void {
@@ -55,7 +55,7 @@ export class Pusher {
   }
 }
 
-class Target {
+class PushTarget {
   readonly #url: string;
   readonly #events: PushEvents;
   /** An RTP header with a random sender, sequence and clock. */

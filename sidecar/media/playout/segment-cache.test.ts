@@ -2,13 +2,13 @@ import { expect, test } from "vitest";
 import { pidOf } from "../mpegts/packet.ts";
 import { parsed, Reloads } from "../testing/playlists.ts";
 import { Muxer, Packaged, PIDS, split } from "../testing/streams.ts";
-import { Library } from "./segment-cache.ts";
+import { SegmentCache } from "./segment-cache.ts";
 
 const blocksOf = (durationMs, options, settings) =>
   new Packaged(settings).feed(new Muxer().clip(durationMs, options)).blocks;
 
 /** Each playlist on the way is checked against those before it. */
-function edgeWith(blocks, edge = Object.assign(new Library(), { reloads: new Reloads() })) {
+function edgeWith(blocks, edge = Object.assign(new SegmentCache(), { reloads: new Reloads() })) {
   for (const block of blocks) {
     const hasChanged = edge.play(block, 3000, block.timestampMs);
     if (hasChanged && edge.state(0, block.timestampMs) === "live") edge.reloads.read(edge.playlist(0));

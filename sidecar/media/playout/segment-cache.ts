@@ -7,13 +7,13 @@ import { renderPlaylist } from "./playlist.ts";
 import { RelayedSegments } from "./relayed-segments.ts";
 import { bytesIn, partName } from "./segment.ts";
 import { StreamSegments } from "./stream-segments.ts";
-import { Window } from "./playlist-window.ts";
+import { PlaylistWindow } from "./playlist-window.ts";
 
 /** RFC 8216 has a live playlist change within 1.5 target durations. Past these, and the latency, it is not live. */
 const STALE_TARGETS = 3;
 
-interface Shelf {
-  readonly window: Window;
+interface TrackCache {
+  readonly window: PlaylistWindow;
   readonly relayed: RelayedSegments;
   /** When it last got something to play, on this edge's clock. */
   grewAtMs: number | undefined;
@@ -31,13 +31,13 @@ export interface File {
 export type TrackState = "early" | "live" | "stale";
 
 /** All that an edge has for HLS players. It does no I/O. */
-export class Library {
-  readonly #shelves = new Map<number, Shelf>();
-  readonly #stream = new StreamSegments(this.#shelf(ONLY_TRACK).window);
+export class SegmentCache {
+  readonly #tracks = new Map<number, TrackCache>();
+  readonly #stream = new StreamSegments(this.#trackCache(ONLY_TRACK).window);
   #latencyMs = 0;
   #ladder = "";
   /** The variants that list the single stream's segments, because the source says that it stands in for their ladder. */
-  #standsInFor: Shelf[] = [];
+  #substitutedVariants: TrackCache[] = [];
   #newestTrack = ONLY_TRACK;
 
   /**
@@ -53,7 +53,7 @@ export class Library {
   }
 
   get positions(): SegmentPosition[] {
-    return [...this.#shelves.values()].flatMap(({ window: { last, track, targetDurationMs, partTargetMs } }) => {
+    return [...this.#tracks.values()].flatMap(({ window: { last, track, targetDurationMs, partTargetMs } }) => {
       if (!last) return [];
       const { epoch, segment, discontinuities } = last;
       return [{ epoch, segment, discontinuities, track, targetDurationMs, partTargetMs }];
@@ -62,21 +62,21 @@ export class Library {
 
   /** Returns true if some playlist has changed. */
   play(block: Block, latencyMs: number, nowMs: number): boolean {
-    const { piece } = block;
+    const { chunk } = block;
     this.#latencyMs = latencyMs;
     this.#noteLadder(block);
-    const only = this.#shelf(ONLY_TRACK);
+    const only = this.#trackCache(ONLY_TRACK);
     const { last, upcoming } = only.window;
     const isCutOff = last?.isOpen === true && last.epoch !== block.epoch;
     const hasCut = this.#change(only, nowMs, () => this.#stream.play(block));
     if (hasCut || block.segmentStart) only.playlist = undefined;
     if (hasCut || only.window.upcoming !== upcoming) this.#shareSingle(nowMs);
     if (hasCut && !isCutOff) this.#grew(only, nowMs);
-    if (!piece) return hasCut;
-    const shelf = this.#shelf(piece.track);
-    const hasRelayed = this.#change(shelf, nowMs, () => shelf.relayed.play(block, piece));
-    if (shelf === only && (hasRelayed || piece.parcel)) this.#shareSingle(nowMs);
-    if (hasRelayed) this.#grew(shelf, nowMs);
+    if (!chunk) return hasCut;
+    const trackCache = this.#trackCache(chunk.track);
+    const hasRelayed = this.#change(trackCache, nowMs, () => trackCache.relayed.play(block, chunk));
+    if (trackCache === only && (hasRelayed || chunk.bundle)) this.#shareSingle(nowMs);
+    if (hasRelayed) this.#grew(trackCache, nowMs);
     return hasCut || hasRelayed;
   }
 
@@ -84,25 +84,26 @@ export class Library {
     this.#stream.lose();
   }
 
-  window(track: number): Window | undefined {
-    return this.#shelves.get(track)?.window;
+  window(track: number): PlaylistWindow | undefined {
+    return this.#tracks.get(track)?.window;
   }
 
   state(track: number, nowMs: number): TrackState {
-    const shelf = this.#shelves.get(track);
-    if (!shelf?.window.isPlayable || shelf.grewAtMs === undefined) return shelf?.isWithdrawn ? "stale" : "early";
-    return this.#hasStopped(shelf, nowMs) ? "stale" : "live";
+    const trackCache = this.#tracks.get(track);
+    if (!trackCache?.window.isPlayable || trackCache.grewAtMs === undefined)
+      return trackCache?.isWithdrawn ? "stale" : "early";
+    return this.#hasStopped(trackCache, nowMs) ? "stale" : "live";
   }
 
   playlist(track: number): string {
-    const shelf = this.#shelf(track);
-    return (shelf.playlist ??= renderPlaylist(shelf.window));
+    const trackCache = this.#trackCache(track);
+    return (trackCache.playlist ??= renderPlaylist(trackCache.window));
   }
 
   /** A segment, a part, a key or an initialisation section. The part that is being made is `coming`. */
   find(name: string): File | "coming" | undefined {
     const stem = `${name.split(".", 1)[0]}.`;
-    for (const { window } of this.#shelves.values()) {
+    for (const { window } of this.#tracks.values()) {
       for (const segment of window.segments.reverse()) {
         const { bytes, isWhole, attachments, parts, isOpen } = segment;
         const attached = attachments.get(name);
@@ -120,68 +121,68 @@ export class Library {
   }
 
   /** The first block of each of a single stream's segments says which ladder, if any, the stream stands in for. */
-  #noteLadder({ segmentStart, piece }: Block): void {
-    const start = segmentStart ?? piece?.parcel;
+  #noteLadder({ segmentStart, chunk }: Block): void {
+    const start = segmentStart ?? chunk?.bundle;
     if (!start) return;
     const { ladder = "" } = start;
     this.#ladder = ladder || this.#ladder;
-    if (!piece || piece.track === ONLY_TRACK)
-      this.#standsInFor = variantTracks(ladder).map((track) => this.#shelf(track));
+    if (!chunk || chunk.track === ONLY_TRACK)
+      this.#substitutedVariants = variantTracks(ladder).map((track) => this.#trackCache(track));
   }
 
   /** Brings the variants that the single stream stands in for up to date with it. */
   #shareSingle(nowMs: number): void {
-    const { window } = this.#shelf(ONLY_TRACK);
-    for (const variant of this.#standsInFor)
+    const { window } = this.#trackCache(ONLY_TRACK);
+    for (const variant of this.#substitutedVariants)
       if (this.#change(variant, nowMs, () => variant.window.continueWith(window))) variant.playlist = undefined;
   }
 
   /** Gives a shelf a block, and notes whether that ended its playlist. Returns what `play` returns. */
-  #change(shelf: Shelf, nowMs: number, play: () => boolean): boolean {
-    const { window } = shelf;
-    const [endings, hadStopped] = [window.endings, this.#hasStopped(shelf, nowMs)];
+  #change(trackCache: TrackCache, nowMs: number, play: () => boolean): boolean {
+    const { window } = trackCache;
+    const [endings, hadStopped] = [window.endings, this.#hasStopped(trackCache, nowMs)];
     const hasChanged = play();
     if (hasChanged) window.publish();
-    if (window.endings > endings) shelf.isWithdrawn = !hadStopped;
+    if (window.endings > endings) trackCache.isWithdrawn = !hadStopped;
     return hasChanged;
   }
 
-  #hasStopped({ window, grewAtMs = -Infinity }: Shelf, nowMs: number): boolean {
+  #hasStopped({ window, grewAtMs = -Infinity }: TrackCache, nowMs: number): boolean {
     return nowMs - grewAtMs > STALE_TARGETS * window.targetDurationMs + this.#latencyMs;
   }
 
-  #grew(shelf: Shelf, nowMs: number): void {
-    const { last, track } = shelf.window;
-    shelf.playlist = undefined;
+  #grew(trackCache: TrackCache, nowMs: number): void {
+    const { last, track } = trackCache.window;
+    trackCache.playlist = undefined;
     if (!last?.isOpen && !last?.bytes) return;
-    const variants = track === ONLY_TRACK ? this.#standsInFor : [];
-    for (const grown of [shelf, ...variants]) grown.grewAtMs = nowMs;
+    const variants = track === ONLY_TRACK ? this.#substitutedVariants : [];
+    for (const grown of [trackCache, ...variants]) grown.grewAtMs = nowMs;
     this.#newestTrack = variants[0]?.window.track ?? track;
     this.#makeRoom();
   }
 
   #makeRoom(): void {
-    const shelves = [...this.#shelves.values()];
-    while (bytesIn(shelves.flatMap(({ window }) => window.segments)) > MAX_KEPT_BYTES) {
-      const largestFirst = shelves.sort((a, b) => b.window.bytes - a.window.bytes);
+    const tracks = [...this.#tracks.values()];
+    while (bytesIn(tracks.flatMap(({ window }) => window.segments)) > MAX_KEPT_BYTES) {
+      const largestFirst = tracks.sort((a, b) => b.window.bytes - a.window.bytes);
       const trimmed = largestFirst.find(({ window }) => window.dropOldest());
       if (!trimmed) return;
       trimmed.playlist = undefined;
     }
   }
 
-  #shelf(track: number): Shelf {
-    let shelf = this.#shelves.get(track);
-    if (shelf) return shelf;
-    const window = new Window(track);
-    shelf = {
+  #trackCache(track: number): TrackCache {
+    let trackCache = this.#tracks.get(track);
+    if (trackCache) return trackCache;
+    const window = new PlaylistWindow(track);
+    trackCache = {
       window,
       relayed: new RelayedSegments(window),
       grewAtMs: undefined,
       playlist: undefined,
       isWithdrawn: false,
     };
-    this.#shelves.set(track, shelf);
-    return shelf;
+    this.#tracks.set(track, trackCache);
+    return trackCache;
   }
 }

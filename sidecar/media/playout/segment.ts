@@ -1,11 +1,11 @@
-import type { Parcel } from "../../../proto/generated/halocast/v1/block.ts";
+import type { SegmentBundle } from "../../../proto/generated/halocast/v1/block.ts";
 import type { Position } from "../packaging/marks.ts";
 import { ONLY_TRACK } from "../packaging/marks.ts";
 
 /** The lines that go with a segment in its playlist. */
-export type Notes = Pick<Parcel, "tags" | "dateRanges" | "keys" | "map" | "mapKeys">;
+export type SegmentLines = Pick<SegmentBundle, "tags" | "dateRanges" | "keys" | "map" | "mapKeys">;
 
-export const NO_NOTES: Notes = { tags: [], dateRanges: [], keys: [], map: "", mapKeys: [] };
+export const NO_LINES: SegmentLines = { tags: [], dateRanges: [], keys: [], map: "", mapKeys: [] };
 
 export interface Part {
   readonly durationMs: number;
@@ -20,7 +20,7 @@ export interface Segment extends Position {
   readonly name: string;
   /** On the source's clock. */
   readonly beganAtMs: number;
-  readonly notes: Notes;
+  readonly lines: SegmentLines;
   /** Its keys and its initialisation section, by name. */
   readonly attachments: ReadonlyMap<string, Buffer>;
   readonly parts: Part[];

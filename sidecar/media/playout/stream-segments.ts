@@ -1,7 +1,7 @@
 import type { Block, SegmentStart } from "../../../proto/generated/halocast/v1/block.ts";
 import { packetsOf, pidOf } from "../mpegts/packet.ts";
-import { NO_NOTES, segmentName, type Segment } from "./segment.ts";
-import type { Window } from "./playlist-window.ts";
+import { NO_LINES, segmentName, type Segment } from "./segment.ts";
+import type { PlaylistWindow } from "./playlist-window.ts";
 
 const MAX_SEGMENT_BYTES = 64 * 2 ** 20;
 
@@ -17,12 +17,12 @@ interface Building {
 
 /** Builds a transport stream's segments and parts from the source's marks, so that every edge has the same ones. */
 export class StreamSegments {
-  readonly #window: Window;
+  readonly #window: PlaylistWindow;
   #building: Building | undefined;
   /** The latest, which stands in for one that is lost. */
   #start: SegmentStart | undefined;
 
-  constructor(window: Window) {
+  constructor(window: PlaylistWindow) {
     this.#window = window;
   }
 
@@ -33,12 +33,12 @@ export class StreamSegments {
   /** Returns true if the block completed a segment or a part. */
   play(block: Block): boolean {
     const building = this.#building;
-    const isCutOff = building !== undefined && (building.segment.epoch !== block.epoch || block.piece !== undefined);
+    const isCutOff = building !== undefined && (building.segment.epoch !== block.epoch || block.chunk !== undefined);
     const ends = building !== undefined && !isCutOff && building.segment.segment !== block.segment;
     const endsPart = building !== undefined && !isCutOff && !ends && block.part > building.segment.parts.length;
     if (isCutOff) this.#cutOff(building);
     if (ends) this.#close(building, block);
-    const mayBegin = !block.piece && (ends || block.segmentStart);
+    const mayBegin = !block.chunk && (ends || block.segmentStart);
     if (!this.#building && mayBegin && this.#window.accepts(block)) this.#begin(block);
     if (this.#building) this.#append(this.#building, block);
     return ends || endsPart || isCutOff;
@@ -57,7 +57,7 @@ export class StreamSegments {
         discontinuities,
         name: segmentName(epoch, window.track, segment, "ts"),
         beganAtMs: timestampMs,
-        notes: { ...NO_NOTES, tags },
+        lines: { ...NO_LINES, tags },
         attachments: new Map(),
         parts: [],
         isOpen: true,

@@ -9,7 +9,7 @@ const MAX_FORWARDED = { clients: 16_384, characters: 256 };
 export type Asked = "stream" | "playlist" | "file";
 
 /** How a player uses one connection. */
-interface Use {
+interface ConnectionUse {
   readonly address: string;
   askedAtMs: number;
   /** It has asked for a playlist. */
@@ -23,13 +23,13 @@ interface Use {
  * - One that connects for each playlist leaves a place behind, which the next connection from its address takes.
  * - One behind a proxy shares the proxy's connections, and is known by `X-Forwarded-For` and `User-Agent`.
  */
-export class Audience {
+export class ViewerTable {
   /** Counts the viewers of the continuous stream, which has its own list of them. */
   readonly #streamViewers: () => number;
-  readonly #connections = new Map<Socket, Use>();
+  readonly #connections = new Map<Socket, ConnectionUse>();
   /** For each address, when its places were left, the oldest first. */
-  readonly #places = new Map<string, number[]>();
-  #placeCount = 0;
+  readonly #reservations = new Map<string, number[]>();
+  #reservationCount = 0;
   /** When each client behind a proxy last asked for a playlist. */
   readonly #forwarded = new Map<string, number>();
   /** The sockets whose closing is listened for. A connection may leave the audience and come back many times. */
@@ -44,14 +44,14 @@ export class Audience {
 
   /** The connections that players are using, and the places of those who will connect again. */
   get connections(): number {
-    return this.#streamViewers() + this.#connections.size + this.#placeCount;
+    return this.#streamViewers() + this.#connections.size + this.#reservationCount;
   }
 
   /** Whether the request is from a player that has been admitted. */
   knows(request: IncomingMessage): boolean {
     const client = forwardedClient(request.headers);
     if (client !== undefined) return this.#forwarded.has(client);
-    return this.#connections.has(request.socket) || this.#places.has(request.socket.remoteAddress ?? "");
+    return this.#connections.has(request.socket) || this.#reservations.has(request.socket.remoteAddress ?? "");
   }
 
   /** Notes a request that is being served. */
@@ -80,17 +80,18 @@ export class Audience {
     const sinceMs = nowMs - GONE_MS;
     for (const [socket, { askedAtMs }] of this.#connections) if (askedAtMs < sinceMs) this.#connections.delete(socket);
     for (const [client, askedAtMs] of this.#forwarded) if (askedAtMs < sinceMs) this.#forwarded.delete(client);
-    for (const [address, times] of this.#places) while ((times[0] ?? Infinity) < sinceMs) this.#takePlace(address);
+    for (const [address, times] of this.#reservations)
+      while ((times[0] ?? Infinity) < sinceMs) this.#takeReservation(address);
   }
 
-  #noteReload(use: Use, client: string | undefined): void {
-    if (!use.reloads) this.#takePlace(use.address);
+  #noteReload(use: ConnectionUse, client: string | undefined): void {
+    if (!use.reloads) this.#takeReservation(use.address);
     use.reloads = true;
     if (client !== undefined && (this.#forwarded.has(client) || this.#forwarded.size < MAX_FORWARDED.clients))
       this.#forwarded.set(client, this.#nowMs);
   }
 
-  #add(socket: Socket): Use {
+  #add(socket: Socket): ConnectionUse {
     const use = { address: socket.remoteAddress ?? "", askedAtMs: this.#nowMs, reloads: false };
     this.#connections.set(socket, use);
     if (!this.#watched.has(socket)) socket.once("close", () => this.#remove(socket));
@@ -102,18 +103,18 @@ export class Audience {
     const use = this.#connections.get(socket);
     this.#connections.delete(socket);
     if (!use?.reloads) return;
-    const times = this.#places.get(use.address) ?? [];
+    const times = this.#reservations.get(use.address) ?? [];
     times.push(this.#nowMs);
-    this.#places.set(use.address, times);
-    this.#placeCount++;
+    this.#reservations.set(use.address, times);
+    this.#reservationCount++;
   }
 
-  #takePlace(address: string): void {
-    const times = this.#places.get(address);
+  #takeReservation(address: string): void {
+    const times = this.#reservations.get(address);
     if (!times) return;
     times.shift();
-    this.#placeCount--;
-    if (times.length === 0) this.#places.delete(address);
+    this.#reservationCount--;
+    if (times.length === 0) this.#reservations.delete(address);
   }
 }
 

@@ -1,7 +1,7 @@
 import { vi } from "vitest";
 import { Packager } from "../packaging/packager.ts";
 import { Inputs } from "../ingest/inputs.ts";
-import { Library } from "../playout/segment-cache.ts";
+import { SegmentCache } from "../playout/segment-cache.ts";
 import { Reloads } from "./playlists.ts";
 
 export const eventually = (check) => vi.waitFor(check, { timeout: 40_000 });
@@ -10,7 +10,7 @@ export const eventually = (check) => vi.waitFor(check, { timeout: 40_000 });
 export class Relay {
   blocks = [];
   reports = [];
-  library = new Library();
+  cache = new SegmentCache();
   #tracks = new Map();
 
   constructor(onTestFinished, first, { backup, ...settings } = {}) {
@@ -55,14 +55,13 @@ export class Relay {
   }
 
   #play(block) {
-    const number = block.piece?.track ?? 0;
+    const number = block.chunk?.track ?? 0;
     this.blocks.push(block);
-    if (!this.library.play(block, 3000, 0) || this.library.state(number, 0) !== "live") return;
+    if (!this.cache.play(block, 3000, 0) || this.cache.state(number, 0) !== "live") return;
     const track = this.#tracks.get(number) ?? { texts: [], files: new Map() };
-    const text = this.library.playlist(number);
+    const text = this.cache.playlist(number);
     this.#tracks.set(number, track);
     track.texts.push(text);
-    for (const [uri, name] of text.matchAll(/segments\/([\w.-]+)/g))
-      track.files.set(uri, this.library.find(name)?.bytes);
+    for (const [uri, name] of text.matchAll(/segments\/([\w.-]+)/g)) track.files.set(uri, this.cache.find(name)?.bytes);
   }
 }

@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
 import { Packager } from "../packaging/packager.ts";
 import { SAMPLE_PATH } from "../ingest/connector.ts";
-import { Intake } from "../mpegts/stream-monitor.ts";
+import { StreamMonitor } from "../mpegts/stream-monitor.ts";
 import { crc32 } from "../mpegts/sections.ts";
 
 export const SAMPLE = readFileSync(SAMPLE_PATH);
@@ -118,7 +118,7 @@ export class Packaged {
 
   constructor({ epoch = 1, targetDurationMs = 2000, stripes = 4, bitrateBps = 500e3, programme, wholeSegments } = {}) {
     const settings = { targetDurationMs, wholeSegments };
-    this.intake = new Intake(programme);
+    this.monitor = new StreamMonitor(programme);
     this.packager = new Packager({ epoch, settings, programme }, (block) => this.blocks.push(block));
     this.packager.configure(settings, bitrateBps, stripes);
   }
@@ -126,7 +126,7 @@ export class Packaged {
   /** Feeds one chunk every `intervalMs`. */
   feed(chunks, intervalMs = 40) {
     for (const chunk of chunks) {
-      this.packager.packets(this.intake.push(chunk, this.nowMs), this.nowMs);
+      this.packager.packets(this.monitor.push(chunk, this.nowMs), this.nowMs);
       this.wait(intervalMs);
     }
     return this;

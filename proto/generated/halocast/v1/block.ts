@@ -33,8 +33,8 @@ export interface Block {
   /** On the first block after a part, that part's media duration. */
   closedPartMs: number;
   /** Set when the input is HLS. The payload is then a piece of one of the origin's segments. */
-  piece:
-    | Piece
+  chunk:
+    | BundleChunk
     | undefined;
   /** Why a new viewer would miss the picture or the sound, for the player page. One block a second has it while that lasts. */
   obstacle?: string | undefined;
@@ -55,14 +55,14 @@ export interface SegmentStart {
   ladder?: string | undefined;
 }
 
-export interface Piece {
+export interface BundleChunk {
   /** The media playlist: 0 for an origin that has only one, and from 1 for those of a multivariant playlist. */
   track: number;
   /** Where the payload lies in the parcel. */
   offset: number;
   /** Set on the first piece. */
-  parcel:
-    | Parcel
+  bundle:
+    | SegmentBundle
     | undefined;
   /** The payload is whole packets of the transport stream that an edge serves at /live.ts. */
   inStream: boolean;
@@ -72,7 +72,7 @@ export interface Piece {
  * An origin's segment with all that a playlist needs to list it, so that an edge can begin at any one. Its bytes are
  * those of the attachments, and then the segment's own. Tags are whole lines.
  */
-export interface Parcel {
+export interface SegmentBundle {
   size: number;
   durationMs: number;
   targetDurationMs: number;
@@ -194,7 +194,7 @@ function createBaseBlock(): Block {
     closedSegmentMs: 0,
     part: 0,
     closedPartMs: 0,
-    piece: undefined,
+    chunk: undefined,
     obstacle: undefined,
   };
 }
@@ -234,8 +234,8 @@ export const Block: MessageFns<Block> = {
     if (message.closedPartMs !== 0) {
       writer.uint32(88).uint32(message.closedPartMs);
     }
-    if (message.piece !== undefined) {
-      Piece.encode(message.piece, writer.uint32(98).fork()).join();
+    if (message.chunk !== undefined) {
+      BundleChunk.encode(message.chunk, writer.uint32(98).fork()).join();
     }
     if (message.obstacle !== undefined) {
       writer.uint32(106).string(message.obstacle);
@@ -349,7 +349,7 @@ export const Block: MessageFns<Block> = {
               break;
             }
 
-            message.piece = Piece.decode(reader, reader.uint32());
+            message.chunk = BundleChunk.decode(reader, reader.uint32());
             continue;
           }
           case 13: {
@@ -488,20 +488,20 @@ export const SegmentStart: MessageFns<SegmentStart> = {
   },
 };
 
-function createBasePiece(): Piece {
-  return { track: 0, offset: 0, parcel: undefined, inStream: false };
+function createBaseBundleChunk(): BundleChunk {
+  return { track: 0, offset: 0, bundle: undefined, inStream: false };
 }
 
-export const Piece: MessageFns<Piece> = {
-  encode(message: Piece, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+export const BundleChunk: MessageFns<BundleChunk> = {
+  encode(message: BundleChunk, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
     if (message.track !== 0) {
       writer.uint32(8).uint32(message.track);
     }
     if (message.offset !== 0) {
       writer.uint32(16).uint32(message.offset);
     }
-    if (message.parcel !== undefined) {
-      Parcel.encode(message.parcel, writer.uint32(26).fork()).join();
+    if (message.bundle !== undefined) {
+      SegmentBundle.encode(message.bundle, writer.uint32(26).fork()).join();
     }
     if (message.inStream !== false) {
       writer.uint32(32).bool(message.inStream);
@@ -509,7 +509,7 @@ export const Piece: MessageFns<Piece> = {
     return writer;
   },
 
-  decode(input: BinaryReader | Uint8Array, length?: number): Piece {
+  decode(input: BinaryReader | Uint8Array, length?: number): BundleChunk {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
     const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
     if (previousRecursionDepth >= 100) {
@@ -518,7 +518,7 @@ export const Piece: MessageFns<Piece> = {
     (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
     try {
       const end = length === undefined ? reader.len : reader.pos + length;
-      const message = createBasePiece();
+      const message = createBaseBundleChunk();
       while (reader.pos < end) {
         const tag = reader.uint32();
         switch (tag >>> 3) {
@@ -543,7 +543,7 @@ export const Piece: MessageFns<Piece> = {
               break;
             }
 
-            message.parcel = Parcel.decode(reader, reader.uint32());
+            message.bundle = SegmentBundle.decode(reader, reader.uint32());
             continue;
           }
           case 4: {
@@ -567,7 +567,7 @@ export const Piece: MessageFns<Piece> = {
   },
 };
 
-function createBaseParcel(): Parcel {
+function createBaseSegmentBundle(): SegmentBundle {
   return {
     size: 0,
     durationMs: 0,
@@ -586,8 +586,8 @@ function createBaseParcel(): Parcel {
   };
 }
 
-export const Parcel: MessageFns<Parcel> = {
-  encode(message: Parcel, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+export const SegmentBundle: MessageFns<SegmentBundle> = {
+  encode(message: SegmentBundle, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
     if (message.size !== 0) {
       writer.uint32(8).uint32(message.size);
     }
@@ -633,7 +633,7 @@ export const Parcel: MessageFns<Parcel> = {
     return writer;
   },
 
-  decode(input: BinaryReader | Uint8Array, length?: number): Parcel {
+  decode(input: BinaryReader | Uint8Array, length?: number): SegmentBundle {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
     const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
     if (previousRecursionDepth >= 100) {
@@ -642,7 +642,7 @@ export const Parcel: MessageFns<Parcel> = {
     (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
     try {
       const end = length === undefined ? reader.len : reader.pos + length;
-      const message = createBaseParcel();
+      const message = createBaseSegmentBundle();
       while (reader.pos < end) {
         const tag = reader.uint32();
         switch (tag >>> 3) {

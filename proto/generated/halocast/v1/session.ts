@@ -92,7 +92,7 @@ export interface SegmentPosition {
   epoch: number;
   segment: number;
   discontinuities: number;
-  /** As in Piece. */
+  /** As in BundleChunk. */
   track: number;
   /** The target duration of that playlist. */
   targetDurationMs: number;

@@ -1,7 +1,7 @@
 import { setMaxListeners } from "node:events";
 
 /** A signal for one piece of work, which aborts with the outer signal or at `end`. Any number of tasks may wait on it. */
-export function scopeWithin(outer: AbortSignal): { signal: AbortSignal; end: () => void } {
+export function abortScope(outer: AbortSignal): { signal: AbortSignal; end: () => void } {
   const controller = new AbortController();
   const end = (): void => {
     outer.removeEventListener("abort", end);

@@ -13,21 +13,21 @@ const REPORT_MS = 60_000;
 const FALL = 0.7;
 
 /** The stream that a receive buffer must hold for as long as the latency. */
-export interface Backlog {
+export interface StreamRate {
   bitrateBps(): number;
   latencyMs(): number;
 }
 
 /** Keeps the receive buffer of an input's socket large enough for a stall of the source, and says when it is not. */
 export class ReceiveBuffer {
-  readonly #backlog: Backlog;
+  readonly #backlog: StreamRate;
   #neededBytes = 0;
   #askedBytes = 0;
   /** Infinite while there is no socket. */
   #grantedBytes = Infinity;
   #droppedAtMs = -Infinity;
 
-  constructor(backlog: Backlog) {
+  constructor(backlog: StreamRate) {
     this.#backlog = backlog;
   }
 

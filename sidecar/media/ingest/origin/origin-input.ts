@@ -1,7 +1,7 @@
 import { isPlaylist } from "../../hls/tags.ts";
 import type { Credentials } from "../base/credentials.ts";
 import { InputError } from "../../../../common/source-url/input-error.ts";
-import type { Pacer } from "./stream-pacer.ts";
+import type { StreamPacer } from "./stream-pacer.ts";
 import type { StreamSink } from "../base/sink.ts";
 import { peek } from "./client/body.ts";
 import { OriginClient, type Opened } from "./client/client.ts";
@@ -30,7 +30,7 @@ export class OriginInput {
   /** Whether it plays an MPEG-TS or MP4 file, as opposed to a playlist or a live stream. */
   isPlayingFile = false;
   readonly #trustedHosts: readonly string[];
-  readonly #pacer: Pacer;
+  readonly #pacer: StreamPacer;
   readonly #hls: HlsReader;
   readonly #sink: StreamSink;
   readonly #egress = new Egress(process.env);
@@ -39,7 +39,7 @@ export class OriginInput {
   /** Says how the origin is slow, if it is. What counts as slow depends on what is being read. */
   #slowness: () => string | undefined = () => undefined;
 
-  constructor(trustedHosts: readonly string[], pacer: Pacer, hls: HlsReader, sink: StreamSink) {
+  constructor(trustedHosts: readonly string[], pacer: StreamPacer, hls: HlsReader, sink: StreamSink) {
     this.#trustedHosts = trustedHosts;
     this.#pacer = pacer;
     this.#hls = hls;
@@ -52,7 +52,7 @@ export class OriginInput {
   }
 
   async play(url: URL, credentials: Credentials, signal: AbortSignal): Promise<void> {
-    const budget = new DownloadBudget(() => this.#hls.spooledBytes);
+    const budget = new DownloadBudget(() => this.#hls.queuedBytes);
     const client = (this.#client = new OriginClient(url, credentials, this.#trustedHosts, this.#egress, budget));
     const progress = new Progress();
     this.#slowness = () => progress.lateness("the start of the input", SLOW_MS);

@@ -16,7 +16,7 @@ const OVERDUE_MS = 2200;
 const MAX_GARBAGE_BYTES = 2 ** 20;
 
 /** Releases a stream that could be read faster at the pace of its own clock. */
-export class Pacer {
+export class StreamPacer {
   readonly #clock: StreamClock;
   readonly #speed: number;
   readonly #catchUp: CatchUp;

@@ -8,9 +8,9 @@ import { ProtocolError } from "./protocol-error.ts";
 
 const message = (fields) => ({ type: 9, timestamp: 0, streamId: 1, body: Buffer.alloc(300, 7), ...fields });
 const control = (type, value) => message({ type, streamId: 0, body: unsigned(value, 4) });
-const readAll = (pieces, limit = 2 ** 25) => {
+const readAll = (parts, limit = 2 ** 25) => {
   const reader = new ChunkReader(limit);
-  return pieces.flatMap((piece) => [...reader.push(piece)]);
+  return parts.flatMap((part) => [...reader.push(part)]);
 };
 
 test("messages arrive whole with any header format, chunk size, timestamp and cutting by TCP", () => {
@@ -24,7 +24,7 @@ test("messages arrive whole with any header format, chunk size, timestamp and cu
   const property = fc.property(
     fc.array(step, { maxLength: 30 }),
     settings,
-    (steps, [chunkBytes, pieceBytes, repeatsExtended]) => {
+    (steps, [chunkBytes, partBytes, repeatsExtended]) => {
       const writer = new ChunkWriter();
       const chunks = writer.chunks(2, control(1, chunkBytes));
       Object.assign(writer, { chunkBytes, repeatsExtended });
@@ -36,7 +36,7 @@ test("messages arrive whole with any header format, chunk size, timestamp and cu
       });
       // The reader needs four bytes after a header to tell whether an extended timestamp is repeated.
       chunks.push(...writer.chunks(2, control(1, chunkBytes)));
-      expect(readAll(split(Buffer.concat(chunks), pieceBytes))).toEqual(sent);
+      expect(readAll(split(Buffer.concat(chunks), partBytes))).toEqual(sent);
     },
   );
   fc.assert(property, { seed: 1, numRuns: 50 });

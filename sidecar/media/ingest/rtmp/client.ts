@@ -6,8 +6,8 @@ import type { Session } from "../session/session.ts";
 import type { SessionLocation } from "../../../../common/source-url/source-url.ts";
 import { authenticationQuery } from "./adobe-authentication.ts";
 import { textIn } from "./amf.ts";
-import { RtmpConnection, USER_EVENTS, type Command, type Role } from "./connection.ts";
-import { targetsOf, type Target } from "./targets.ts";
+import { RtmpConnection, USER_EVENTS, type Command, type RtmpRole } from "./connection.ts";
+import { targetsOf, type PlayTarget } from "./targets.ts";
 
 const TRANSACTIONS = { connect: 1, createStream: 2 };
 /** What Flash Player says of itself, which servers expect, and the codecs that are wanted over Enhanced RTMP. */
@@ -32,7 +32,7 @@ export async function playRtmp(location: SessionLocation, credentials: Credentia
   const { url, host, port } = location;
   const { username, password } = loginFor(url, credentials);
 
-  async function play({ application, name }: Target): Promise<string> {
+  async function play({ application, name }: PlayTarget): Promise<string> {
     let query: string | undefined = "";
     for (let connections = 0; connections < MAX_CONNECTIONS; connections++) {
       const connection = new RtmpConnection(await dial(location, credentials, session), session);
@@ -54,14 +54,14 @@ export async function playRtmp(location: SessionLocation, credentials: Credentia
 }
 
 /** Asks a server for one stream (RTMP 1.0, section 7.2.2.1). */
-class ClientRole implements Role {
+class ClientRole implements RtmpRole {
   /** The server's words for why it has refused. They may repeat the key, so they are never shown. */
   refusal = "";
   readonly #connection: RtmpConnection;
   readonly #server: string;
-  readonly #target: Target;
+  readonly #target: PlayTarget;
 
-  constructor(connection: RtmpConnection, server: string, target: Target) {
+  constructor(connection: RtmpConnection, server: string, target: PlayTarget) {
     this.#connection = connection;
     this.#server = server;
     this.#target = target;

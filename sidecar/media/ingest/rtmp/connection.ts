@@ -30,7 +30,7 @@ export interface Command {
 }
 
 /** What differs between the source as a server and as a client. */
-export interface Role {
+export interface RtmpRole {
   /** The handshake is over. */
   ready?(): void;
   command(command: Command): void;
@@ -59,7 +59,7 @@ export class RtmpConnection {
   }
 
   /** Runs the connection, and resolves with the reason why it has ended. */
-  run(role: Role): Promise<string> {
+  run(role: RtmpRole): Promise<string> {
     // The handshake is the same for both sides. Zeros in place of a version ask for none of Adobe's digests.
     this.#socket.write(Buffer.concat([Buffer.of(VERSION), Buffer.alloc(8), randomBytes(HANDSHAKE_BYTES - 8)]));
     const session = this.#session;
@@ -108,7 +108,7 @@ export class RtmpConnection {
     if (this.#socket.writable) this.#socket.write(chunksOf({ type, streamId, body }));
   }
 
-  #receive(bytes: Buffer, role: Role): void {
+  #receive(bytes: Buffer, role: RtmpRole): void {
     try {
       for (const message of this.#isOver ? [] : this.#chunks.push(this.#afterHandshake(bytes, role))) {
         this.#dispatch(message, role);
@@ -122,7 +122,7 @@ export class RtmpConnection {
   }
 
   /** Echoes the peer's first block, passes over its echo of ours, and returns the bytes that follow. */
-  #afterHandshake(bytes: Buffer, role: Role): Buffer {
+  #afterHandshake(bytes: Buffer, role: RtmpRole): Buffer {
     if (!this.#handshake) return bytes;
     const [greetingEnd, echoEnd] = [1 + HANDSHAKE_BYTES, 1 + 2 * HANDSHAKE_BYTES];
     const hadGreeting = this.#handshake.length >= greetingEnd;
@@ -144,7 +144,7 @@ export class RtmpConnection {
     this.#send(TYPES.acknowledgement, words(this.#receivedBytes % 2 ** 32));
   }
 
-  #dispatch(message: Message, role: Role): void {
+  #dispatch(message: Message, role: RtmpRole): void {
     const { type, streamId, body } = message;
     if (type === TYPES.command || type === TYPES.amf3Command) {
       if (body.length > PENDING_BYTES.commands) return;
@@ -161,7 +161,7 @@ export class RtmpConnection {
     }
   }
 
-  #remux({ type, timestamp, body }: Message, role: Role): void {
+  #remux({ type, timestamp, body }: Message, role: RtmpRole): void {
     if (type !== TYPES.audio && type !== TYPES.video) return;
     if (!this.#isAccepted) role.earlyMedia();
     if (!this.#isAccepted) return;

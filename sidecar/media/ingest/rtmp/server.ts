@@ -2,7 +2,7 @@ import { CAUSES } from "../session/causes.ts";
 import type { KeyCheck } from "../session/stream-key.ts";
 import type { TcpProtocol } from "../session/tcp-listener.ts";
 import { textIn } from "./amf.ts";
-import { RtmpConnection, USER_EVENTS, VERSION, type Command, type Role } from "./connection.ts";
+import { RtmpConnection, USER_EVENTS, VERSION, type Command, type RtmpRole } from "./connection.ts";
 
 const STREAM_ID = 1;
 /** Encoders expect a server to introduce itself as Flash Media Server did. */
@@ -20,7 +20,7 @@ export function rtmpPublishing(isKey: KeyCheck | undefined): TcpProtocol {
 }
 
 /** Answers the commands of one publisher (RTMP 1.0, section 7.3.1). */
-class ServerRole implements Role {
+class ServerRole implements RtmpRole {
   readonly #connection: RtmpConnection;
   readonly #isKey: KeyCheck | undefined;
   #application = "";

@@ -3,7 +3,7 @@ import { pathOf } from "../session/stream-key.ts";
 import type { SessionLocation } from "../../../../common/source-url/source-url.ts";
 
 /** RTMP names a stream in two steps, and a URL does not say where the one ends and the other begins. */
-export interface Target {
+export interface PlayTarget {
   readonly application: string;
   readonly name: string;
 }
@@ -13,7 +13,7 @@ export interface Target {
  * manuals write their URLs: the application is the first part of the path, or the first two if there are more. The
  * second keeps the application to one part, which is right for a key with a slash in it.
  */
-export function targetsOf(location: SessionLocation, credentials: Credentials): Target[] {
+export function targetsOf(location: SessionLocation, credentials: Credentials): PlayTarget[] {
   const [first = "", second = "", ...rest] = `${pathOf(location, credentials)}${location.url.search}`
     .slice(1)
     .split("/");

@@ -13,14 +13,14 @@ const publishing = (path, mode) =>
   request("RECORD", path) +
   "$\0\0\x0c;mode=RECORD";
 
-async function pass(text, pieceBytes) {
+async function pass(text, partBytes) {
   const result = { passed: "" };
   const gate = checkOpening(
     (path) => path === "/key",
     (cause) => (result.cause = cause),
   );
   gate.on("data", (chunk) => (result.passed += chunk.toString("latin1")));
-  for (const piece of split(Buffer.from(text, "latin1"), pieceBytes)) gate.write(piece);
+  for (const part of split(Buffer.from(text, "latin1"), partBytes)) gate.write(part);
   await turn();
   return result;
 }

@@ -86,8 +86,8 @@ export async function needFfmpeg(scheme: string): Promise<void> {
   };
   const versions = await ask("-version");
   const [, release = ""] = /^ffmpeg version n?(\d+\.[\d.]*\d)/.exec(versions) ?? [];
-  const [, library = ""] = /^libavformat +(\d+)/m.exec(versions) ?? [];
-  if (parseInt(release) < OLDEST.ffmpeg || parseInt(library) < OLDEST.libavformat)
+  const [, cache = ""] = /^libavformat +(\d+)/m.exec(versions) ?? [];
+  if (parseInt(release) < OLDEST.ffmpeg || parseInt(cache) < OLDEST.libavformat)
     throw unfit(`and the one on the PATH is too old${release && ` (version ${release})`}`);
   if (scheme === "srt" && !/^\s*srt$/m.test(await ask("-protocols")))
     throw new InputError("srt: needs an ffmpeg that was built with libsrt, and the one on the PATH was not.");

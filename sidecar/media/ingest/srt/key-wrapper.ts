@@ -21,7 +21,7 @@ type Side = "peer" | "ffmpeg";
  * The stand-in is of no use on the network, since nothing that is wrapped under it is sent there or taken from there.
  */
 export class KeyWrapper {
-  readonly standIn = randomBytes(16).toString("hex");
+  readonly ffmpegPassphrase = randomBytes(16).toString("hex");
   readonly #passphrase: string;
   /** The key-encrypting keys of both sides, by key length and salt. */
   readonly #derived = new Map<string, Record<Side, Buffer>>();
@@ -50,7 +50,7 @@ export class KeyWrapper {
     const name = `${keyBytes} ${salt.toString("hex")}`;
     if (!this.#derived.has(name) && this.#derived.size < MAX_SALTS && KEY_BYTES.includes(keyBytes)) {
       const derive = (passphrase: string): Buffer => pbkdf2Sync(passphrase, salt, DERIVATION.rounds, keyBytes, "sha1");
-      this.#derived.set(name, { peer: derive(this.#passphrase), ffmpeg: derive(this.standIn) });
+      this.#derived.set(name, { peer: derive(this.#passphrase), ffmpeg: derive(this.ffmpegPassphrase) });
     }
     return this.#derived.get(name);
   }

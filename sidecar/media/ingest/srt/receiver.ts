@@ -49,7 +49,10 @@ export class SrtReceiver {
       await once(inner.bind(0, "127.0.0.1"), "listening");
       widenBuffer(inner);
       const port = mode === "caller" ? inner.address().port : (this.#ffmpegPort = await freeUdpPort());
-      return await runFfmpeg(srtJob(mode, port, { ...this.#options, passphrase: this.#wrapper?.standIn }), session);
+      return await runFfmpeg(
+        srtJob(mode, port, { ...this.#options, passphrase: this.#wrapper?.ffmpegPassphrase }),
+        session,
+      );
     } finally {
       this.#ffmpegPort = undefined;
       inner.close();

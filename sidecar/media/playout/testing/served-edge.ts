@@ -6,7 +6,7 @@ import { serveHttp } from "../../../../common/http/server.ts";
 import { Muxer, Packaged } from "../../testing/streams.ts";
 import { CpuMeter } from "../cpu-meter.ts";
 import { Playout } from "../playout.ts";
-import { Tickets } from "../playback-tokens.ts";
+import { PlaybackTokens } from "../playback-tokens.ts";
 
 const { blocks: BLOCKS } = new Packaged().feed(new Muxer().clip(6000));
 
@@ -19,12 +19,12 @@ export async function servedEdge(terms = { key: "", revoked: "" }) {
     () => undefined,
     (shortage) => refusals.push(shortage),
   );
-  const tickets = new Tickets({ key: () => terms.key, isRevoked: (id) => id === terms.revoked });
+  const playbackTokens = new PlaybackTokens({ key: () => terms.key, isRevoked: (id) => id === terms.revoked });
   const log = pino({ enabled: false });
   const http = await serveHttp({ host: "127.0.0.1", port: 0, registry: new Registry(), isReady: () => true, log });
-  http.handlers.unshift(({ url }, _response, next) => (parsed.push(url), next()), tickets.check, playout.routes);
+  http.handlers.unshift(({ url }, _response, next) => (parsed.push(url), next()), playbackTokens.check, playout.routes);
   onTestFinished(() => {
-    for (const part of [http, playout, tickets]) part.close();
+    for (const part of [http, playout, playbackTokens]) part.close();
     vi.restoreAllMocks();
     vi.useRealTimers();
   });

@@ -10,7 +10,7 @@ const SHORTEST_PATH_TOKEN = 16;
 const TOKEN = /^[^=]*(tok|key|sig|auth|pass|secret|hmac|jwt)[^=]*=|^([^=]*=|(?!.*=))(?!\d{4}-\d\d-).{16}/i;
 
 /** What the source shows to which server: the user's headers and token, and the origin's cookies. */
-export class Access {
+export class OriginAccess {
   readonly #entry: URL;
   readonly #trustedHosts: readonly string[];
   readonly #headers: Record<string, string>;

@@ -8,7 +8,7 @@ import type { ByteRange } from "../../../hls/media-playlist.ts";
 import type { Credentials } from "../../base/credentials.ts";
 import { InputError } from "../../../../../common/source-url/input-error.ts";
 import { RunningTimeout } from "../../base/running-time.ts";
-import { Access } from "./access.ts";
+import { OriginAccess } from "./access.ts";
 import { Connections } from "./connections.ts";
 import { DownloadBudget } from "./download-budget.ts";
 import type { Egress } from "./egress.ts";
@@ -37,7 +37,7 @@ export interface Opened {
 /** The one client that an origin sees. Its errors name a host and a cause, and never a path or a query. */
 export class OriginClient {
   readonly #entry: URL;
-  readonly #access: Access;
+  readonly #access: OriginAccess;
   readonly #connections: Connections;
   readonly #egress: Egress;
   readonly #budget: DownloadBudget;
@@ -54,7 +54,7 @@ export class OriginClient {
     budget = new DownloadBudget(),
   ) {
     this.#entry = entry;
-    this.#access = new Access(entry, credentials, trustedHosts);
+    this.#access = new OriginAccess(entry, credentials, trustedHosts);
     this.#connections = new Connections(credentials.authorities);
     this.#egress = egress;
     this.#budget = budget;
@@ -129,7 +129,7 @@ export class OriginClient {
       if (url.protocol === "file:") return { url, ...(await openFile(url, range)), isPartial: true, ageMs: 0 };
       progress.from = url.host;
       if (this.holdOffMs > 0) {
-        progress.waits(`${url.host} has asked the source to wait (Retry-After).`);
+        progress.beginWait(`${url.host} has asked the source to wait (Retry-After).`);
         await sleep(this.holdOffMs, undefined, { signal });
       }
       const response = await this.#request(url, range, signal, progress);
@@ -156,7 +156,7 @@ export class OriginClient {
     const last = range && (range.length === Infinity ? "" : range.offset + range.length - 1);
     const headers = { ...this.#access.headersFor(url), ...(range && { range: `bytes=${range.offset}-${last}` }) };
     const request = { url, headers, scope: this.#scopeFor(url), signal, progress };
-    const { response, scope } = await this.#egress.send(request, this.#connections).finally(() => progress.rests());
+    const { response, scope } = await this.#egress.send(request, this.#connections).finally(() => progress.endWait());
     this.#scope ??= scope;
     return response;
   }
@@ -186,7 +186,7 @@ async function* bodyOf(response: IncomingMessage, url: URL, progress: Progress):
   const isZipped = response.headers["content-encoding"] === "gzip";
   const stream: Readable = isZipped ? pipeline(response, createGunzip(), () => undefined) : response;
   const watch = (): RunningTimeout => {
-    progress.waits(`${url.host} has stalled in the middle of its answer.`);
+    progress.beginWait(`${url.host} has stalled in the middle of its answer.`);
     const giveUp = (): unknown =>
       stream.destroy(new OriginError(`${url.host} has stalled: it sent nothing for ${STALL_MS / 1000} s.`));
     return new RunningTimeout(STALL_MS, giveUp);
@@ -195,7 +195,7 @@ async function* bodyOf(response: IncomingMessage, url: URL, progress: Progress):
   try {
     for await (const chunk of stream as AsyncIterable<Buffer>) {
       timer.cancel();
-      progress.rests();
+      progress.endWait();
       yield chunk;
       timer = watch();
     }
@@ -203,6 +203,6 @@ async function* bodyOf(response: IncomingMessage, url: URL, progress: Progress):
     throw failure(url, error);
   } finally {
     timer.cancel();
-    progress.rests();
+    progress.endWait();
   }
 }

@@ -63,7 +63,7 @@ export class Connections {
       };
       const abort = (): void => fail(new OriginError(`the request to ${url.host} was cancelled.`));
       const timer = new RunningTimeout(STALL_MS, () => {
-        const message = `${step.complaint} It was given up after ${STALL_MS / 1000} s.`;
+        const message = `${step.slowMessage} It was given up after ${STALL_MS / 1000} s.`;
         fail(step.isProxys ? new ProxyError(message) : new OriginError(message));
       });
       signal.addEventListener("abort", abort);
@@ -140,7 +140,7 @@ class TunnelAgent extends HttpsProxyAgent<string> {
 
 interface Step {
   /** What to say if the step takes too long. */
-  complaint: string;
+  slowMessage: string;
   /** The request has not got past the proxy yet. */
   isProxys: boolean;
 }
@@ -148,10 +148,10 @@ interface Step {
 /** Returns a record that always holds the step which the request has reached, and tells `progress` of each. */
 function followSteps(sent: ClientRequest, url: URL, proxy: Proxy | undefined, progress: Progress): Step {
   const { host } = url;
-  const step = { complaint: "", isProxys: false };
-  const enter = (complaint: string, isProxys = false): void => {
-    Object.assign(step, { complaint, isProxys });
-    progress.waits(complaint);
+  const step = { slowMessage: "", isProxys: false };
+  const enter = (slowMessage: string, isProxys = false): void => {
+    Object.assign(step, { slowMessage, isProxys });
+    progress.beginWait(slowMessage);
   };
   const connecting = (): void => enter(`${host} is slow to accept a connection.`);
   const shakingHands = (): void => enter(`${host} is slow in the TLS handshake.`);

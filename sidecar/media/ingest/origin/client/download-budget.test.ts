@@ -1,5 +1,5 @@
 import { expect, test, vi } from "vitest";
-import { scopeWithin } from "../../base/abort-scope.ts";
+import { abortScope } from "../../base/abort-scope.ts";
 import { readWhole } from "./body.ts";
 import { DownloadBudget } from "./download-budget.ts";
 import { Progress } from "./progress.ts";
@@ -9,7 +9,7 @@ const CHUNK = Buffer.alloc(MIB / 2);
 
 /** Downloads of endless bodies. It counts the bytes that have been read for those still in progress. */
 function downloading(budget: DownloadBudget, outer = new AbortController().signal) {
-  const { signal } = scopeWithin(outer);
+  const { signal } = abortScope(outer);
   const held = { bytes: 0, mostBytes: 0 };
   async function* body(bytes: number): AsyncGenerator<Buffer> {
     let readBytes = 0;
@@ -36,12 +36,12 @@ test("sixteen endless downloads hold at most 128 MiB and a mebibyte each, and al
 });
 
 test("a segment waits while too much is spooled, and a small download does not", async () => {
-  let spooledBytes = 384 * MIB;
-  const { held, download } = downloading(new DownloadBudget(() => spooledBytes));
+  let queuedBytes = 384 * MIB;
+  const { held, download } = downloading(new DownloadBudget(() => queuedBytes));
   const segment = download(4 * MIB);
   await vi.waitFor(() => expect(held.bytes).toBe(MIB), { interval: 1 });
   expect([(await download(CHUNK.length)).length, held.bytes]).toEqual([CHUNK.length, MIB]);
-  spooledBytes = 0;
+  queuedBytes = 0;
   expect((await segment).length).toBe(4 * MIB);
 });
 

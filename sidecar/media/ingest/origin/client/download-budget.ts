@@ -7,21 +7,21 @@ const FREE_BYTES = MIB;
 /** When the downloads in progress hold this much, only the oldest goes on. */
 const SHARED_BYTES = 64 * MIB;
 /** When the segments that wait to be sent hold this much, none goes on. */
-const SPOOLED_BYTES = 384 * MIB;
+const QUEUED_BYTES = 384 * MIB;
 const CHECK_MS = 20;
-const COMPLAINT = "the origin's segments are too large to download side by side. Take fewer renditions.";
+const SLOW_MESSAGE = "the origin's segments are too large to download side by side. Take fewer renditions.";
 
 /**
  * Bounds the memory that one input's downloads hold together. A download that is over the budget is no longer read,
  * and TCP holds the origin back. The oldest never waits for the others, so they cannot all wait for each other.
  */
 export class DownloadBudget {
-  readonly #spooledBytes: () => number;
+  readonly #queuedBytes: () => number;
   /** The downloads in progress, the oldest first. */
   readonly #downloads = new Set<{ bytes: number }>();
 
-  constructor(spooledBytes: () => number = () => 0) {
-    this.#spooledBytes = spooledBytes;
+  constructor(queuedBytes: () => number = () => 0) {
+    this.#queuedBytes = queuedBytes;
   }
 
   /** Passes on a body whose reader keeps all of it until the end. */
@@ -33,7 +33,7 @@ export class DownloadBudget {
         download.bytes += chunk.length;
         yield chunk;
         if (this.#mayRead(download)) continue;
-        progress.waits(COMPLAINT);
+        progress.beginWait(SLOW_MESSAGE);
         while (!this.#mayRead(download)) await sleep(CHECK_MS, undefined, { signal });
       }
     } finally {
@@ -43,7 +43,7 @@ export class DownloadBudget {
 
   #mayRead(download: { bytes: number }): boolean {
     if (download.bytes < FREE_BYTES) return true;
-    if (this.#spooledBytes() >= SPOOLED_BYTES) return false;
+    if (this.#queuedBytes() >= QUEUED_BYTES) return false;
     const all = [...this.#downloads];
     return download === all[0] || all.reduce((sum, { bytes }) => sum + bytes, 0) < SHARED_BYTES;
   }

@@ -11,7 +11,7 @@ import { proxyFor, type Environment } from "./proxy-settings.ts";
 const BYPASS_MS = 60_000;
 const MAX_HOSTS = 256;
 
-export interface Answer {
+export interface OriginResponse {
   readonly response: IncomingMessage;
   /** The kind of address that the origin has. */
   readonly scope: Scope;
@@ -42,7 +42,7 @@ export class Egress {
     return this.#bypassed?.warning;
   }
 
-  async send(request: Request, connections: Connections): Promise<Answer> {
+  async send(request: Request, connections: Connections): Promise<OriginResponse> {
     const { url, progress } = request;
     const route = this.#routes.get(url.origin);
     if (typeof route === "object" && performance.now() < route.untilMs) {
@@ -52,7 +52,7 @@ export class Egress {
       });
     }
     const attempt = new Progress();
-    let refused: Answer | undefined;
+    let refused: OriginResponse | undefined;
     try {
       const proxy = proxyFor(url, this.#environment);
       if (!proxy) return await direct(request, connections);
@@ -70,7 +70,7 @@ export class Egress {
       if (!(error instanceof ProxyError) || route === "proxied") throw error;
       // A proxy that hangs is not tried again, because each try would interrupt the stream.
       const untilMs = attempt.elapsedMs > SLOW_MS ? Infinity : performance.now() + BYPASS_MS;
-      progress.waits(error.message);
+      progress.beginWait(error.message);
       const answer = await direct({ ...request, progress: attempt }, connections).catch(() => undefined);
       if (answer && (answer.response.statusCode ?? 0) < 400) {
         refused?.response.destroy();
@@ -93,7 +93,7 @@ export class Egress {
   }
 }
 
-async function direct(request: Request, connections: Connections): Promise<Answer> {
+async function direct(request: Request, connections: Connections): Promise<OriginResponse> {
   const response = await connections.send(request, undefined);
   const scope = scopeOf(response.socket.remoteAddress ?? "");
   return { response, scope: scope === "forbidden" ? "public" : scope };

@@ -11,7 +11,7 @@ export class Progress {
   /** The host that was last asked, or "the disk". */
   from = "the disk";
   readonly #startedAtMs = runningMs();
-  #wait: { complaint: string; sinceMs: number } | undefined;
+  #wait: { slowMessage: string; sinceMs: number } | undefined;
 
   get elapsedMs(): number {
     return runningMs() - this.#startedAtMs;
@@ -20,15 +20,15 @@ export class Progress {
   /** What it has been waiting for, if that has taken too long. */
   get stall(): string | undefined {
     const wait = this.#wait;
-    return wait && runningMs() - wait.sinceMs >= SLOW_MS ? wait.complaint : undefined;
+    return wait && runningMs() - wait.sinceMs >= SLOW_MS ? wait.slowMessage : undefined;
   }
 
   /** Begins a wait. The complaint is what to say if it lasts. */
-  waits(complaint: string): void {
-    this.#wait = { complaint, sinceMs: runningMs() };
+  beginWait(slowMessage: string): void {
+    this.#wait = { slowMessage, sinceMs: runningMs() };
   }
 
-  rests(): void {
+  endWait(): void {
     this.#wait = undefined;
   }
 

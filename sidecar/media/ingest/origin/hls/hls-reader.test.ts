@@ -239,7 +239,7 @@ describe.concurrent("an HLS origin", () => {
     const relay = new Relay(onTestFinished, origin.url("/vod"));
     await eventually(() => expect(relay.texts()).not.toEqual([]));
     const [, name, rest] = /#EXT-X-KEY:.*URI="segments\/(.*?)"(.*)/.exec(relay.texts()[0]);
-    expect([key.equals(relay.library.find(name).bytes), rest.includes("IV="), relay.fault]).toEqual([true, hasIv, ""]);
+    expect([key.equals(relay.cache.find(name).bytes), rest.includes("IV="), relay.fault]).toEqual([true, hasIv, ""]);
   });
 
   test("passes on a key of the wrong length, and warns of it", async ({ onTestFinished }) => {
@@ -284,10 +284,10 @@ describe.concurrent("an HLS origin", () => {
     const relay = new Relay(onTestFinished, origin.url(`${folder}/main?token=s3cret-t0ken`));
     await eventually(() => expect(relay.texts(1)).not.toEqual([]));
     expect(relay.texts(1)[0].match(/^#EXT-(X-DATERANGE|X-AD|X-MARK|OATCLS).*/gm)).toEqual([tags[2], ...kept]);
-    expect(relay.blocks[0].piece.parcel.ladder).toContain('#EXT-X-STREAM-INF:BANDWIDTH=1,AUDIO="a"\n');
+    expect(relay.blocks[0].chunk.bundle.ladder).toContain('#EXT-X-STREAM-INF:BANDWIDTH=1,AUDIO="a"\n');
   });
 
-  describe.for(["name", "folder", "query", "host"])("with its session in the playlist's %s", (place) => {
+  describe.for(["name", "folder", "query", "host"])("with its session in the playlist's %s", (resumePoint) => {
     test.for([
       ["a ladder", "all", false],
       ["a ladder", "segments", false],
@@ -302,7 +302,7 @@ describe.concurrent("an HLS origin", () => {
           folder: `/w${id}/${track}.m3u8`,
           query: `/${track}.m3u8?w${id}`,
           host: hosts[id].url(`/${track}.m3u8`),
-        })[place];
+        })[resumePoint];
       const live = sliding((number) => `/ID_${number}.ts`, { size: 400 });
       const recording = mediaPlaylist(
         Array.from({ length: 400 }, (_, n) => `/ID_${n}.ts`),
@@ -329,7 +329,7 @@ describe.concurrent("an HLS origin", () => {
       const last = tracks.at(-1);
       for (await relay.until(1, last); session < 2;) {
         session++;
-        const isRenewed = ({ piece, payload }) => piece.track === last && payload.includes(`_w${session}_`);
+        const isRenewed = ({ chunk, payload }) => chunk.track === last && payload.includes(`_w${session}_`);
         await eventually(() => expect(relay.blocks.some(isRenewed)).toBe(true));
       }
       await relay.until(relay.texts(last).length + 1, last);
@@ -437,10 +437,10 @@ describe.concurrent("an HLS origin", () => {
     );
     const byOrigin = new Map();
     for (const segment of [1, 2, 3].flatMap((track) => relay.segments(track)).filter(({ bytes }) => bytes)) {
-      const place = [segment.number, segment.timeline];
-      expect(place).toEqual(byOrigin.get(numberOf(segment)) ?? place);
+      const resumePoint = [segment.number, segment.timeline];
+      expect(resumePoint).toEqual(byOrigin.get(numberOf(segment)) ?? resumePoint);
       expect(segment.timeline).toBe(numberOf(segment) < 9000 ? 1 : 0);
-      byOrigin.set(numberOf(segment), place);
+      byOrigin.set(numberOf(segment), resumePoint);
     }
   });
 
@@ -449,7 +449,7 @@ describe.concurrent("an HLS origin", () => {
     origin.intercept = ({ path }, response) => path.startsWith("/low") && response.writeHead(500).end();
     const relay = new Relay(onTestFinished, origin.url("/main.m3u8"));
     await eventually(() => expect(relay.inputs.report.warning).toMatch(/^the rendition 360p at 300k: .* 500/));
-    expect([1, 2, 3].map((track) => relay.library.state(track, 0))).toEqual(["live", "early", "live"]);
+    expect([1, 2, 3].map((track) => relay.cache.state(track, 0))).toEqual(["live", "early", "live"]);
     origin.intercept = () => false;
     await relay.until(2, 2);
     expect(relay.fault).toBe("");

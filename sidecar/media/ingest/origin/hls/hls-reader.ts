@@ -1,13 +1,13 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { Cursor } from "../../../hls/cursor.ts";
+import { PlaylistCursor } from "../../../hls/cursor.ts";
 import { hasSameTracks, type Ladder, type RenditionChoice } from "../../../hls/ladder.ts";
 import type { MediaPlaylist } from "../../../hls/media-playlist.ts";
-import type { Spooler } from "../../../packaging/bundle-pacer.ts";
+import type { BundlePacer } from "../../../packaging/bundle-pacer.ts";
 import { now } from "../../../../../common/process/alarm.ts";
 import { InputError } from "../../../../../common/source-url/input-error.ts";
-import { scopeWithin } from "../../base/abort-scope.ts";
+import { abortScope } from "../../base/abort-scope.ts";
 import type { Opened, OriginClient } from "../client/client.ts";
-import { Session } from "./origin-session.ts";
+import { OriginSession } from "./origin-session.ts";
 import { TrackReader } from "./track-reader.ts";
 
 const CHECK_MS = 100;
@@ -18,28 +18,28 @@ const REOPEN_TARGETS = 3;
 const REOPEN_FAILURES = 2;
 
 /** The origin's numbers no longer follow on, so all tracks begin a new run. */
-class Break extends Error {}
+class NumberingBreak extends Error {}
 
 /** What is kept when the URL is opened afresh, so that no segment is skipped or sent twice. */
-interface Place {
+interface ResumePoint {
   readonly ladder: Ladder;
-  readonly cursors: ReadonlyMap<number, Cursor>;
+  readonly cursors: ReadonlyMap<number, PlaylistCursor>;
   readonly targetDurationMs: number;
 }
 
 /** Follows an HLS origin into a spooler: a live playlist from its newest segment, and a finished one round and round. */
 export class HlsReader {
-  readonly #spooler: Spooler;
+  readonly #bundlePacer: BundlePacer;
   readonly #choice: RenditionChoice;
   readonly #onAdded: () => void;
   #readers: TrackReader[] = [];
   #client: OriginClient | undefined;
-  #place: Place | undefined;
+  #resumePoint: ResumePoint | undefined;
   /** By track, when its playlist last had a new segment. */
   readonly #grewAtMs = new Map<number, number>();
 
-  constructor(spooler: Spooler, choice: RenditionChoice, onAdded: () => void) {
-    this.#spooler = spooler;
+  constructor(bundlePacer: BundlePacer, choice: RenditionChoice, onAdded: () => void) {
+    this.#bundlePacer = bundlePacer;
     this.#choice = choice;
     this.#onAdded = onAdded;
   }
@@ -52,27 +52,27 @@ export class HlsReader {
     return [...faults, ...stale, ...flaws, this.#client?.warning].find(Boolean);
   }
 
-  get spooledBytes(): number {
-    return this.#spooler.heldBytes;
+  get queuedBytes(): number {
+    return this.#bundlePacer.heldBytes;
   }
 
   /** Reads the playlist at the source's URL. */
-  open(opened: Opened, client: OriginClient): Promise<Session> {
-    return Session.open(opened, client, this.#choice);
+  open(opened: Opened, client: OriginClient): Promise<OriginSession> {
+    return OriginSession.open(opened, client, this.#choice);
   }
 
   /** Ends only with an error, or with the signal. */
-  async play(session: Session, client: OriginClient, signal: AbortSignal): Promise<void> {
+  async play(session: OriginSession, client: OriginClient, signal: AbortSignal): Promise<void> {
     try {
       const { ladder } = session.entry;
       this.#readers = ladder.tracks.map((track) => new TrackReader(track, session, client));
       this.#client = client;
       await Promise.all(this.#readers.filter(({ playlist }) => !playlist).map((reader) => reader.load(signal)));
       for (let cause: "start" | "loop" | "break" = "start"; ;) {
-        if (cause !== "start" || !this.#place || !hasSameTracks(this.#place.ladder, ladder))
+        if (cause !== "start" || !this.#resumePoint || !hasSameTracks(this.#resumePoint.ladder, ladder))
           await this.#begin(ladder, cause, signal);
         cause = await this.#run(signal);
-        this.#place = undefined;
+        this.#resumePoint = undefined;
         for (const reader of this.#readers) reader.segments.forgetShared();
         await Promise.all(this.#readers.map((reader) => reader.load(signal)));
       }
@@ -83,7 +83,7 @@ export class HlsReader {
   }
 
   async #begin(ladder: Ladder, cause: "start" | "loop" | "break", signal: AbortSignal): Promise<void> {
-    while (!this.#spooler.hasRoomForRun) await sleep(CHECK_MS, undefined, { signal });
+    while (!this.#bundlePacer.hasRoomForRun) await sleep(CHECK_MS, undefined, { signal });
     const loaded = this.#readers.flatMap(({ track, playlist, failures }) =>
       playlist && failures === 0 ? [{ track, playlist }] : [],
     );
@@ -93,12 +93,12 @@ export class HlsReader {
       throw new InputError("the playlist is finished, and has no segments.");
     const siblings = loaded.map(({ playlist }) => playlist);
     const cursors = new Map(
-      loaded.map(({ track, playlist }) => [track.number, new Cursor(playlist, siblings, cause === "break")]),
+      loaded.map(({ track, playlist }) => [track.number, new PlaylistCursor(playlist, siblings, cause === "break")]),
     );
     const targetDurationMs = Math.max(...variants.map((playlist) => playlist.targetDurationMs));
-    this.#place = { ladder, cursors, targetDurationMs };
+    this.#resumePoint = { ladder, cursors, targetDurationMs };
     this.#grewAtMs.clear();
-    this.#spooler.begin({
+    this.#bundlePacer.begin({
       starts: new Map([...cursors].map(([track, { next }]) => [track, next])),
       isLoop: cause === "loop",
       isLive: variants.some(({ isFinished }) => !isFinished),
@@ -108,9 +108,9 @@ export class HlsReader {
   }
 
   async #run(outer: AbortSignal): Promise<"loop" | "break"> {
-    const { cursors, targetDurationMs } = this.#place as Place;
+    const { cursors, targetDurationMs } = this.#resumePoint as ResumePoint;
     outer.throwIfAborted();
-    const run = scopeWithin(outer);
+    const run = abortScope(outer);
     const tasks = this.#readers.map((reader) => ({
       isNeeded: cursors.has(reader.track.number),
       done: this.#follow(reader, cursors.get(reader.track.number), run.signal),
@@ -121,7 +121,7 @@ export class HlsReader {
       await Promise.race([Promise.all(tasks.filter(({ isNeeded }) => isNeeded).map(({ done }) => done)), ...others]);
       return "loop";
     } catch (error) {
-      if (error instanceof Break) return "break";
+      if (error instanceof NumberingBreak) return "break";
       throw error;
     } finally {
       run.end();
@@ -130,12 +130,12 @@ export class HlsReader {
   }
 
   /** Resolves at the end of a recording. A track with no cursor failed when the run began, and waits for a new one. */
-  async #follow(reader: TrackReader, cursor: Cursor | undefined, signal: AbortSignal): Promise<void> {
+  async #follow(reader: TrackReader, cursor: PlaylistCursor | undefined, signal: AbortSignal): Promise<void> {
     for (;;) {
       const dueAtMs = now() + reader.pollMs;
       const { playlist, failures } = reader;
       if (playlist && failures === 0) {
-        if (!cursor) throw new Break();
+        if (!cursor) throw new NumberingBreak();
         await this.#takeNew(reader, playlist, cursor, signal);
         const isOver = cursor.next.segment === playlist.firstSequence + playlist.segments.length;
         if (cursor.isRecording && playlist.isFinished && isOver) return;
@@ -145,17 +145,22 @@ export class HlsReader {
     }
   }
 
-  async #takeNew(reader: TrackReader, playlist: MediaPlaylist, cursor: Cursor, signal: AbortSignal): Promise<void> {
+  async #takeNew(
+    reader: TrackReader,
+    playlist: MediaPlaylist,
+    cursor: PlaylistCursor,
+    signal: AbortSignal,
+  ): Promise<void> {
     const { number } = reader.track;
     const segments = cursor.read(playlist);
-    if (!segments) throw new Break();
+    if (!segments) throw new NumberingBreak();
     if (!this.#grewAtMs.has(number) || segments.length > 0) this.#grewAtMs.set(number, now());
     if (segments.length === 0) reader.segments.caughtUp();
     for (const segment of segments) {
-      while (!this.#spooler.hasRoom(number)) await sleep(CHECK_MS, undefined, { signal });
-      const packed = await reader.parcel(segment.sequence, cursor.targetDurationMs, signal);
+      while (!this.#bundlePacer.hasRoom(number)) await sleep(CHECK_MS, undefined, { signal });
+      const packed = await reader.bundle(segment.sequence, cursor.targetDurationMs, signal);
       if (!packed) return;
-      this.#spooler.add(number, packed, cursor.pass(segment), now());
+      this.#bundlePacer.add(number, packed, cursor.pass(segment), now());
       this.#grewAtMs.set(number, now());
       this.#onAdded();
     }
@@ -168,7 +173,7 @@ export class HlsReader {
     const variants = this.#readers.filter(({ track }) => track.kind === "variant");
     for (;;) {
       await sleep(CHECK_MS, undefined, { signal });
-      const isSilent = now() > Math.max(startedAtMs + patienceMs, this.#spooler.liveUntilMs + patienceMs / 2);
+      const isSilent = now() > Math.max(startedAtMs + patienceMs, this.#bundlePacer.liveUntilMs + patienceMs / 2);
       const isStuck = isSilent && variants.every((reader) => this.#isHeldUp(reader));
       if (isStuck || variants.every(({ failures }) => failures >= REOPEN_FAILURES)) throw new InputError(this.problem);
     }
@@ -180,7 +185,7 @@ export class HlsReader {
   }
 
   #isLive({ track }: TrackReader): boolean {
-    return this.#place?.cursors.get(track.number)?.isRecording === false;
+    return this.#resumePoint?.cursors.get(track.number)?.isRecording === false;
   }
 
   /** A playlist is stale only if it was read and had nothing new. Time spent on a download proves nothing about it. */

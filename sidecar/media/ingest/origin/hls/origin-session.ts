@@ -8,45 +8,45 @@ import {
 } from "../../../hls/ladder.ts";
 import { withoutSecrets } from "../../../hls/bundle.ts";
 import { withPortableUris } from "../../../hls/references.ts";
-import { PlaylistError, readLines, type Attributes, type Line } from "../../../hls/tags.ts";
+import { PlaylistError, readLines, type Attributes, type PlaylistLine } from "../../../hls/tags.ts";
 import { InputError } from "../../../../../common/source-url/input-error.ts";
 import { readWhole } from "../client/body.ts";
 import type { Opened, OriginClient } from "../client/client.ts";
 import type { Progress } from "../client/progress.ts";
 
 /** One reading of the playlist at the source's URL. An origin with sessions gives other URIs in each. */
-export interface Entry {
+export interface EntryPlaylist {
   /** After any redirects. */
   readonly url: URL;
   readonly variables: Attributes;
   readonly ladder: Ladder;
   /** Its lines, if it is itself the media playlist. */
-  readonly mediaLines: readonly Line[] | undefined;
+  readonly mediaLines: readonly PlaylistLine[] | undefined;
 }
 
 /** Knows where an origin's media playlists are now, and asks the origin again when their URIs have expired. */
-export class Session {
+export class OriginSession {
   readonly #client: OriginClient;
   readonly #choice: RenditionChoice;
-  #entry: Entry;
+  #entry: EntryPlaylist;
   #renewal: Promise<void> | undefined;
 
-  private constructor(entry: Entry, client: OriginClient, choice: RenditionChoice) {
+  private constructor(entry: EntryPlaylist, client: OriginClient, choice: RenditionChoice) {
     this.#entry = entry;
     this.#client = client;
     this.#choice = choice;
   }
 
-  static async open(opened: Opened, client: OriginClient, choice: RenditionChoice): Promise<Session> {
-    return new Session(await readEntry(opened, client, choice), client, choice);
+  static async open(opened: Opened, client: OriginClient, choice: RenditionChoice): Promise<OriginSession> {
+    return new OriginSession(await readEntry(opened, client, choice), client, choice);
   }
 
-  get entry(): Entry {
+  get entry(): EntryPlaylist {
     return this.#entry;
   }
 
   /** Replaces an entry that has expired. All tracks expire at about the same time, and they share one request. */
-  async renew(expired: Entry, signal: AbortSignal, progress: Progress): Promise<void> {
+  async renew(expired: EntryPlaylist, signal: AbortSignal, progress: Progress): Promise<void> {
     if (expired !== this.#entry) return;
     await (this.#renewal ??= this.#readAgain(signal, progress).finally(() => (this.#renewal = undefined)));
   }
@@ -58,7 +58,7 @@ export class Session {
   }
 }
 
-async function readEntry(opened: Opened, client: OriginClient, choice: RenditionChoice): Promise<Entry> {
+async function readEntry(opened: Opened, client: OriginClient, choice: RenditionChoice): Promise<EntryPlaylist> {
   const { url } = opened;
   const { lines, variables } = await readPlaylist(opened, new Map());
   if (!isMultivariant(lines)) return { url, variables, ladder: ladderOfOne(url.href), mediaLines: lines };

@@ -25,7 +25,7 @@ export class SegmentFetcher {
   #current: { progress: Progress; allowedMs: number; what: string } | undefined;
   /** How much longer the recent segments took to download than they take to play. */
   #lagMs = 0;
-  #lagComplaint: string | undefined;
+  #lagMessage: string | undefined;
 
   constructor(track: Track, client: OriginClient) {
     this.#track = track;
@@ -34,7 +34,7 @@ export class SegmentFetcher {
 
   get slowness(): string | undefined {
     const current = this.#current;
-    return current?.progress.lateness(current.what, current.allowedMs) ?? this.#lagComplaint;
+    return current?.progress.lateness(current.what, current.allowedMs) ?? this.#lagMessage;
   }
 
   /** An encoder that restarts may put new bytes under an old name. */
@@ -45,7 +45,7 @@ export class SegmentFetcher {
   /** The playlist has no segment left to fetch, so the downloads are not behind. */
   caughtUp(): void {
     this.#lagMs = 0;
-    this.#lagComplaint = undefined;
+    this.#lagMessage = undefined;
   }
 
   /** `base` is the URL of the playlist that lists the segment. */
@@ -62,7 +62,7 @@ export class SegmentFetcher {
       const fetched = await this.#fetchParts(segment, get);
       // The lag is capped, so that the complaint ends soon after the origin recovers.
       this.#lagMs = Math.min(2 * slackMs, Math.max(0, this.#lagMs + progress.elapsedMs - segment.durationMs));
-      this.#lagComplaint =
+      this.#lagMessage =
         this.#lagMs > slackMs ? `${progress.from} is slow: a segment takes too long to arrive.` : undefined;
       return fetched;
     } finally {

@@ -3,8 +3,8 @@ import { now } from "../../../../../common/process/alarm.ts";
 import { backoffMs } from "../../../../../common/base/backoff.ts";
 import type { Track } from "../../../hls/ladder.ts";
 import { readMediaPlaylist, type MediaPlaylist, type OriginSegment } from "../../../hls/media-playlist.ts";
-import { pack, type Fetched, type Packed } from "../../../hls/bundle.ts";
-import type { Line } from "../../../hls/tags.ts";
+import { pack, type Fetched, type PackedBundle } from "../../../hls/bundle.ts";
+import type { PlaylistLine } from "../../../hls/tags.ts";
 import { InputError } from "../../../../../common/source-url/input-error.ts";
 import { runningMs } from "../../base/running-time.ts";
 import { DOWNLOAD_MS } from "../client/body.ts";
@@ -12,7 +12,7 @@ import type { OriginClient } from "../client/client.ts";
 import { OriginError } from "../client/origin-error.ts";
 import { Progress, SLOW_MS } from "../client/progress.ts";
 import { SegmentFetcher } from "./segment-fetcher.ts";
-import { explained, readPlaylist, type Entry, type Session } from "./origin-session.ts";
+import { explained, readPlaylist, type EntryPlaylist, type OriginSession } from "./origin-session.ts";
 
 const RETRY = { firstMs: 250, longestMs: 4000 };
 const POLL_MS = { least: 200, most: 5000 };
@@ -33,9 +33,9 @@ export class TrackReader {
   failures = 0;
   readonly segments: SegmentFetcher;
   readonly #client: OriginClient;
-  readonly #session: Session;
+  readonly #session: OriginSession;
   /** The entry from which the playlist's URI was taken. */
-  #entry: Entry;
+  #entry: EntryPlaylist;
   /** Where the playlist's redirects led. */
   #url: URL | undefined;
   /** A track that has given nothing since its last renewal is broken, and another session would not help it. */
@@ -43,7 +43,7 @@ export class TrackReader {
   #loading: Progress | undefined;
   #problems: { playlist?: InputError; segment?: InputError; slowPlaylist?: string } = {};
 
-  constructor(track: Track, session: Session, client: OriginClient) {
+  constructor(track: Track, session: OriginSession, client: OriginClient) {
     this.track = track;
     this.segments = new SegmentFetcher(track, client);
     this.#session = session;
@@ -93,7 +93,7 @@ export class TrackReader {
    * Fetches and packs a segment of the latest playlist. One that cannot be had in time becomes a gap, so that the
    * stream goes on. Returns nothing if the playlist has failed or no longer lists it: the segment is then not to blame.
    */
-  async parcel(sequence: number, targetDurationMs: number, signal: AbortSignal): Promise<Packed | undefined> {
+  async bundle(sequence: number, targetDurationMs: number, signal: AbortSignal): Promise<PackedBundle | undefined> {
     const startedAtMs = runningMs();
     for (let failures = 0; ; failures++) {
       const { playlist, track } = this;
@@ -147,7 +147,7 @@ export class TrackReader {
     this.loaded = { atMs, ageMs: opened.ageMs };
   }
 
-  #take(lines: readonly Line[], url: URL): void {
+  #take(lines: readonly PlaylistLine[], url: URL): void {
     this.playlist = explained(() => readMediaPlaylist(lines));
     this.#url = url;
   }

@@ -2,7 +2,7 @@ import { InputError } from "../../../../../common/source-url/input-error.ts";
 import type { SeekableFile } from "./seekable-file.ts";
 
 /** The most that is held in memory as one piece: the index, a fragment's header or a frame. */
-export const MAX_PIECE_BYTES = 32 * 2 ** 20;
+export const MAX_HELD_BYTES = 32 * 2 ** 20;
 /** A QuickTime file may begin with any of these. An MP4 file begins with the first. */
 const FIRST_BOXES = ["ftyp", "styp", "moov", "mdat", "wide", "free", "skip"];
 const MAX_BOXES_BEFORE_MEDIA = 1000;
@@ -72,7 +72,7 @@ export class BoxChecker {
     const box = await this.#boxAt(this.#offset);
     if (!box) return undefined;
     const bytes = Math.min(box.end, this.#file.size ?? Infinity) - box.contentStart;
-    if ((box.type === "moov" || box.type === "moof") && bytes > MAX_PIECE_BYTES) throw tooLarge("an index");
+    if ((box.type === "moov" || box.type === "moof") && bytes > MAX_HELD_BYTES) throw tooLarge("an index");
     this.#offset = box.end;
     return box;
   }
@@ -123,5 +123,5 @@ export class BoxChecker {
 }
 
 export function tooLarge(what: string): InputError {
-  return new InputError(`the MP4 file has ${what} larger than the limit of ${MAX_PIECE_BYTES / 2 ** 20} MiB.`);
+  return new InputError(`the MP4 file has ${what} larger than the limit of ${MAX_HELD_BYTES / 2 ** 20} MiB.`);
 }

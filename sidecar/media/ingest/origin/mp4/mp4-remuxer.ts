@@ -3,7 +3,7 @@ import type { Frame } from "../../../remux/frame.ts";
 import { Muxer } from "../../../remux/muxer.ts";
 import { InputError } from "../../../../../common/source-url/input-error.ts";
 import { OriginError } from "../client/origin-error.ts";
-import { BoxChecker, MAX_PIECE_BYTES, TRUNCATED } from "./boxes.ts";
+import { BoxChecker, MAX_HELD_BYTES, TRUNCATED } from "./boxes.ts";
 import { BLOCK_BYTES, type SeekableFile } from "./seekable-file.ts";
 import { chooseTrack, framesOf, type Mp4Track } from "./tracks.ts";
 
@@ -72,7 +72,7 @@ async function sourceFor(file: SeekableFile, boxes: BoxChecker): Promise<Source>
     else controller.close();
   };
   const stream = new ReadableStream({ pull }, { highWaterMark: 0 });
-  return new ReadableStreamSource(stream, { maxCacheSize: MAX_PIECE_BYTES, handleUnhandledError });
+  return new ReadableStreamSource(stream, { maxCacheSize: MAX_HELD_BYTES, handleUnhandledError });
 }
 
 /** Yields the tracks' frames as MPEG-TS, in the order of their decoding times. One frame has no pace, so it gives nothing. */

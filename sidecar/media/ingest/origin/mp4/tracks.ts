@@ -10,7 +10,7 @@ import { AdtsConverter } from "../../../remux/aac.ts";
 import { AnnexBConverter } from "../../../remux/annex-b.ts";
 import { TrackError, type CodecName, type Frame, type TrackKind } from "../../../remux/frame.ts";
 import { InputError } from "../../../../../common/source-url/input-error.ts";
-import { MAX_PIECE_BYTES, tooLarge } from "./boxes.ts";
+import { MAX_HELD_BYTES, tooLarge } from "./boxes.ts";
 import { DecodeTimes } from "./decode-times.ts";
 
 /** The codecs that MPEG-TS carries, by the demuxer's names for them. */
@@ -73,7 +73,7 @@ async function* packetsOf(source: InputTrack): AsyncGenerator<EncodedPacket> {
   for (let last: EncodedPacket | null = null; ;) {
     const next = (metadataOnly: boolean): Promise<EncodedPacket | null> =>
       last ? sink.getNextPacket(last, { metadataOnly }) : sink.getFirstPacket({ metadataOnly });
-    if (((await next(true))?.byteLength ?? 0) > MAX_PIECE_BYTES) throw tooLarge("a frame");
+    if (((await next(true))?.byteLength ?? 0) > MAX_HELD_BYTES) throw tooLarge("a frame");
     last = await next(false);
     if (!last) return;
     if (last.byteLength > 0) yield last;
