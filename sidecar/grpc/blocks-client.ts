@@ -1,7 +1,7 @@
 import type { BlockRequest, Delivery, Subscription } from "../../proto/generated/halocast/v1/block.ts";
 import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
 import { BlocksClient } from "../../proto/generated/halocast/v1/services.ts";
-import { ABANDON_MS } from "../core/peer/actions.ts";
+import { ABANDON_MS } from "../core/peer/shared/actions.ts";
 import type { Connections } from "./connections.ts";
 import { follow } from "../../common/grpc/client.ts";
 import { fetchOn, pullOn } from "./pull-call.ts";

@@ -4,7 +4,7 @@ import { Delivery, type BlockRequest, type Subscription } from "../../proto/gene
 import { BlocksService } from "../../proto/generated/halocast/v1/services.ts";
 import type { HeldBlock, SignedBlock } from "../../common/model/block.ts";
 import type { Caller } from "../../common/model/credential.ts";
-import type { HopHeader } from "../core/peer/link-health/link-watch.ts";
+import type { HopHeader } from "../core/peer/shared/actions.ts";
 import type { Endpoint } from "./endpoint.ts";
 import { frameOf, messageIn } from "../../common/grpc/frames.ts";
 import { FrameWriter } from "../../common/grpc/grpc-internals.ts";

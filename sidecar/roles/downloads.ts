@@ -3,7 +3,7 @@ import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
 import { MisconductReport_Kind, type PeerConfig } from "../../proto/generated/halocast/v1/session.ts";
 import { now } from "../../common/process/alarm.ts";
 import type { SignedBlock } from "../../common/model/block.ts";
-import type { PeerAction } from "../core/peer/actions.ts";
+import type { PeerAction } from "../core/peer/shared/actions.ts";
 import type { Peer } from "../core/peer/peer.ts";
 import type { Connections } from "../grpc/connections.ts";
 import { GrpcBlocksClient } from "../grpc/blocks-client.ts";

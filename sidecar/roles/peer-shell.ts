@@ -4,7 +4,7 @@ import type { BucketWriter } from "../bucket/writer.ts";
 import type { Renewal } from "../certificates/renewal.ts";
 import type { PlayoutClock } from "../../common/model/playout-clock.ts";
 import type { SignedBlock } from "../../common/model/block.ts";
-import type { PeerAction, PlayoutAction } from "../core/peer/actions.ts";
+import type { PeerAction, PlayoutAction } from "../core/peer/shared/actions.ts";
 import { Peer, type PeerOptions } from "../core/peer/peer.ts";
 import { versionIn } from "../core/protocol/protocol-version.ts";
 import { BlocksServer } from "../grpc/blocks-server.ts";
@@ -52,7 +52,7 @@ export class PeerShell implements Running {
     const { node = "", listed, viewerTrouble, bucketWriter, registrar } = options;
     this.#pod = pod;
     this.#options = options;
-    const bucketNews: PeerOptions["bucketNews"] = () =>
+    const takeBucketStatus: PeerOptions["takeBucketStatus"] = () =>
       bucketWriter?.takeNews() ?? { writes: 0, problem: this.#downloads.bucketProblem };
     const traversal = new Traversal({
       ...pod,
@@ -62,7 +62,7 @@ export class PeerShell implements Running {
       record: () => this.#record,
       isRecordSigned: (record) => this.#epochs.isRecordSigned(record),
     });
-    const outlook: PeerOptions["outlook"] = () => ({
+    const natState: PeerOptions["natState"] = () => ({
       natStatus: traversal.natStatus,
       relays: traversal.relays.map(({ id }) => id),
     });
@@ -81,8 +81,8 @@ export class PeerShell implements Running {
       node,
       listed,
       viewerTrouble,
-      bucketNews,
-      outlook,
+      takeBucketStatus,
+      natState,
       random: Math.random,
     });
     this.#children = new BlocksServer(pod.endpoint, {
@@ -122,7 +122,7 @@ export class PeerShell implements Running {
   }
 
   get playoutClock(): PlayoutClock {
-    return this.#peer.playout.clockAt(now());
+    return this.#peer.playoutClockAt(now());
   }
 
   /** On this process's clock. */

@@ -1,5 +1,5 @@
 import { carries, type Stripe } from "../../common/model/block.ts";
-import type { PeerAction } from "../../sidecar/core/peer/actions.ts";
+import type { PeerAction } from "../../sidecar/core/peer/shared/actions.ts";
 import type { VirtualClock } from "../world/clock.ts";
 import type { Host } from "../world/host.ts";
 

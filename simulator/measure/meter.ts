@@ -1,6 +1,6 @@
 import { PlayoutClock, type PlayoutTotals } from "../../common/model/playout-clock.ts";
 import type { SignedBlock } from "../../common/model/block.ts";
-import type { PeerAction } from "../../sidecar/core/peer/actions.ts";
+import type { PeerAction } from "../../sidecar/core/peer/shared/actions.ts";
 import { Queue } from "../../common/base/queue.ts";
 import type { VirtualClock } from "../world/clock.ts";
 import type { Host } from "../world/host.ts";

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { LANES, PERIOD_MS } from "../../sidecar/core/protocol/aggregation-periods.ts";
+import { INSTANCES, PERIOD_MS } from "../../sidecar/core/protocol/aggregation-periods.ts";
 import { meanUploadOf, AggregationSeeder } from "../../sidecar/core/registrar/tuning/aggregation-seeder.ts";
 import { SamplerSwarm } from "../testing/sampler-swarm.ts";
 
@@ -56,7 +56,7 @@ test.each([
   ["takes", -1e30],
 ])("an edge that %s all the stake it can moves the size by under a third", (_name, lie) => {
   const swarm = new SamplerSwarm(5).populate(100).run(5);
-  swarm.some(1)[0].twist = rewriting(({ isAnswer }) => ({ masses: Array(LANES).fill(isAnswer ? -lie : lie) }));
+  swarm.some(1)[0].twist = rewriting(({ isAnswer }) => ({ masses: Array(INSTANCES).fill(isAnswer ? -lie : lie) }));
   expect(errorOf(swarm.run(FIRST_RESULT_S - 5).summary.edges, 100)).toBeLessThan(1 / 3);
 });
 
@@ -87,7 +87,7 @@ test("the registrar takes the median of most edges' results, and keeps it for tw
 test("each lane goes to one edge, and only as a period begins", () => {
   const poll = new AggregationSeeder();
   const lanes = Array.from({ length: 200 }, (_, index) => poll.heard(`edge-${index >> 1}`, undefined, 0)?.instance);
-  expect(lanes.filter((lane) => lane !== undefined)).toEqual([...Array(LANES).keys()]);
+  expect(lanes.filter((lane) => lane !== undefined)).toEqual([...Array(INSTANCES).keys()]);
   expect(lanes.slice(0, 4)).toEqual([0, undefined, 1, undefined]);
   expect(poll.heard("edge-0", undefined, 1.5 * PERIOD_MS)).toBeUndefined();
 });

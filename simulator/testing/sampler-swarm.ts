@@ -1,4 +1,4 @@
-import { Averaging } from "../../sidecar/core/peer/distributed/aggregation.ts";
+import { Aggregation } from "../../sidecar/core/peer/distributed/aggregation.ts";
 import { AggregationSeeder } from "../../sidecar/core/registrar/tuning/aggregation-seeder.ts";
 import { sampleOf, seededRandom } from "../../common/base/random.ts";
 import { PeerLists } from "../../sidecar/core/registrar/discovery/tracker.ts";
@@ -65,7 +65,7 @@ export class SamplerSwarm {
       isAvoided: (other) => edge.avoided.has(other),
       askForMore: () => this.hasRegistrar && this.#introduce(edge),
     });
-    edge.averaging = new Averaging(edge, () => edge.partners.acquainted);
+    edge.averaging = new Aggregation(edge, () => edge.partners.acquainted);
     this.edges.set(id, edge);
     this.#lists.put(edge, edge.record);
     this.#introduce(edge);
@@ -113,10 +113,10 @@ export class SamplerSwarm {
 
   #heartbeat(edge) {
     if (!this.edges.has(edge.record.id)) return false;
-    const averages = edge.averaging.report(edge.lastChanceMs);
+    const averages = edge.averaging.onHeartbeat(edge.lastChanceMs);
     const initialMass = this.poll.heard(edge.record.id, averages, this.clock.nowMs);
     if (averages) edge.averages = averages;
-    if (initialMass) edge.averaging.staked(initialMass);
+    if (initialMass) edge.averaging.addInitialMass(initialMass);
     return true;
   }
 
@@ -129,7 +129,7 @@ export class SamplerSwarm {
       if (!this.edges.has(id)) return;
       const received = { from: from.record, body: body.value, records };
       if (body.$case === "sampling") to.partners.hear(received);
-      else to.averaging.hear(received, this.clock.nowMs);
+      else to.averaging.onMessage(received, this.clock.nowMs);
     });
   }
 }

@@ -1,8 +1,8 @@
 import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
 import { MisconductReport_Kind } from "../../proto/generated/halocast/v1/session.ts";
 import { wireBytes, type HeldBlock, type SignedBlock } from "../../common/model/block.ts";
-import type { HopHeader } from "../../sidecar/core/peer/link-health/link-watch.ts";
-import { ABANDON_MS, type PeerAction } from "../../sidecar/core/peer/actions.ts";
+import type { HopHeader } from "../../sidecar/core/peer/shared/actions.ts";
+import { ABANDON_MS, type PeerAction } from "../../sidecar/core/peer/shared/actions.ts";
 import { isForged } from "./cheat.ts";
 import { COST_MS } from "./cpu.ts";
 import type { Host } from "./host.ts";

@@ -9,7 +9,7 @@ import {
 } from "../../proto/generated/halocast/v1/session.ts";
 import type { HeldBlock, SignedBlock } from "../../common/model/block.ts";
 import { hmacOf } from "../../sidecar/core/protocol/report-hmac.ts";
-import type { PeerAction } from "../../sidecar/core/peer/actions.ts";
+import type { PeerAction } from "../../sidecar/core/peer/shared/actions.ts";
 
 export const CHEATS = ["Forge", "Replay", "Withhold", "Deny", "Stint", "Slander"] as const;
 

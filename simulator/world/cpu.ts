@@ -1,4 +1,4 @@
-import type { PeerAction } from "../../sidecar/core/peer/actions.ts";
+import type { PeerAction } from "../../sidecar/core/peer/shared/actions.ts";
 import type { VirtualClock } from "./clock.ts";
 
 /** The period of Linux's CPU quota, by which Kubernetes enforces a limit. */

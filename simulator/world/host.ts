@@ -3,7 +3,7 @@ import type { NatStatus } from "../../proto/generated/halocast/v1/nat.ts";
 import type { RegistrarMessage } from "../../proto/generated/halocast/v1/session.ts";
 import type { Credential } from "../../common/model/credential.ts";
 import { IN_CLUSTER, type OUTSIDE_NATS, type Position } from "../../common/model/reachability.ts";
-import type { PeerAction } from "../../sidecar/core/peer/actions.ts";
+import type { PeerAction } from "../../sidecar/core/peer/shared/actions.ts";
 import { Peer, type PeerOptions } from "../../sidecar/core/peer/peer.ts";
 import type { Origin } from "../../sidecar/core/registrar/membership/admission.ts";
 import { Calls } from "./calls.ts";
@@ -98,15 +98,15 @@ export class Host {
     this.cpu = new Cpu(world.clock);
     this.cpu.cores = options.cores ?? Infinity;
     this.#skewMs = contact.role === "source" ? 0 : Math.round((world.random() - 0.5) * SKEW_MS);
-    const bucketNews = hasBucket ? () => ({ writes: this.#takeUnreportedBlocks(), problem: "" }) : undefined;
-    const outlook: PeerOptions["outlook"] = () => ({ natStatus: this.#natStatus, relays: [] });
+    const takeBucketStatus = hasBucket ? () => ({ writes: this.#takeUnreportedBlocks(), problem: "" }) : undefined;
+    const natState: PeerOptions["natState"] = () => ({ natStatus: this.#natStatus, relays: [] });
     this.peer = new Peer({
       topologies: DISTRIBUTED_TOPOLOGIES,
       contact,
       node,
       random: world.random,
-      bucketNews,
-      outlook,
+      takeBucketStatus,
+      natState,
       levelOf: world.ranking,
     });
     this.calls = new Calls(world, this, {

@@ -1,7 +1,7 @@
 import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
 import type { PeerMessage, RegistrarMessage } from "../../proto/generated/halocast/v1/session.ts";
 import type { SignedBlock } from "../../common/model/block.ts";
-import type { PeerAction } from "../../sidecar/core/peer/actions.ts";
+import type { PeerAction } from "../../sidecar/core/peer/shared/actions.ts";
 import type { Random } from "../../common/base/random.ts";
 import type { Finding } from "../../sidecar/core/registrar/health/demotion.ts";
 import type { RegistrarAction } from "../../sidecar/core/registrar/actions.ts";

@@ -12,29 +12,29 @@ import {
   type ViewerTrouble,
   type Welcome,
 } from "../../../proto/generated/halocast/v1/session.ts";
-import { PlayoutWatch } from "./download/playout-watch.ts";
+import { PlayoutMeter } from "./playout/playout-meter.ts";
 import type { SignedBlock } from "../../../common/model/block.ts";
 import type { Caller } from "../../../common/model/credential.ts";
-import type { HopHeader } from "./link-health/link-watch.ts";
 import { isPeerRecord } from "../../../common/model/peer-record.ts";
 import { PROTOCOL_VERSION } from "../protocol/protocol-version.ts";
 import type { Random } from "../../../common/base/random.ts";
 import type { LevelOf } from "../sampling/market-level.ts";
 import { emptyCounters } from "../protocol/counters.ts";
 import { EMPTY_CONFIG } from "../../../common/model/peer-config.ts";
-import type { PeerAction } from "./actions.ts";
+import type { HopHeader, PeerAction } from "./shared/actions.ts";
 import { retentionOf } from "../../../common/model/peer-timing.ts";
 import { Departure } from "./departure.ts";
 import { Downlink } from "./download/downlink.ts";
 import { SubscriptionAcl } from "./upload/subscription-acl.ts";
 import { RegistrarSession } from "./registrar-session.ts";
-import { Overload } from "./overload.ts";
-import { isInRange } from "./ranges.ts";
+import { Overload } from "./shared/overload.ts";
+import { isInRange } from "./message-ranges.ts";
 import { ProbeHandler } from "./upload/probe-handler.ts";
 import { SelfRule } from "./distributed/strategy-slot.ts";
-import { SourceClock } from "./source-clock.ts";
+import { SourceClock } from "./shared/source-clock.ts";
 import { Uplink } from "./upload/uplink.ts";
 import type { DistributedTopology } from "../../../topologies/contract/topology.ts";
+import type { PlayoutClock } from "../../../common/model/playout-clock.ts";
 
 export interface PeerOptions {
   readonly contact: Contact;
@@ -45,9 +45,9 @@ export interface PeerOptions {
   /** The last segment in each of an edge's playlists. */
   readonly listed?: () => SegmentPosition[];
   /** A store's writes to its bucket since the last call, and `Heartbeat.bucketProblem` of a store or an edge. */
-  readonly bucketNews?: () => { writes: number; problem: string };
+  readonly takeBucketStatus?: () => { writes: number; problem: string };
   /** What an outside edge has found of where it is, and who passes signals to it. */
-  readonly outlook?: () => { natStatus: NatStatus | undefined; relays: string[] };
+  readonly natState?: () => { natStatus: NatStatus | undefined; relays: string[] };
   readonly levelOf?: LevelOf;
   /** An edge's viewers who have been cut off or turned away since it began, and those who are far behind now. */
   readonly viewerTrouble?: () => ViewerTrouble;
@@ -59,7 +59,7 @@ export interface PeerOptions {
  */
 export class Peer {
   /** Only an edge plays, so in other roles this is never told of anything. */
-  readonly playout: PlayoutWatch;
+  readonly playout: PlayoutMeter;
   readonly #options: PeerOptions;
   readonly #clock = new SourceClock();
   readonly #overload = new Overload();
@@ -76,10 +76,10 @@ export class Peer {
   #departure: Departure | undefined;
 
   constructor(options: PeerOptions) {
-    const { contact, node, random, listed, outlook, levelOf } = options;
+    const { contact, node, random, listed, natState, levelOf } = options;
     const emit = (action: PeerAction): void => void this.#actions.push(action);
     this.#options = options;
-    this.playout = new PlayoutWatch(options.viewerTrouble);
+    this.playout = new PlayoutMeter(options.viewerTrouble);
     this.#uplink = new Uplink(emit, this.#clock, this.#overload);
     this.#acl = new SubscriptionAcl(emit, this.#uplink, () => this.#downlink.window);
     this.#membership = new RegistrarSession({
@@ -88,7 +88,7 @@ export class Peer {
       hostsRegistrar: contact.role === "source",
       join: (sentAtMs) => ({
         address: contact.address,
-        natStatus: outlook?.().natStatus,
+        natStatus: natState?.().natStatus,
         node,
         sentAtMs,
         listed: listed?.() ?? [],
@@ -147,6 +147,10 @@ export class Peer {
     return this.#downlink.epoch !== undefined && !this.#departure;
   }
 
+  playoutClockAt(nowMs: number): PlayoutClock {
+    return this.playout.clockAt(nowMs);
+  }
+
   onRegistrarMessage({ body }: RegistrarMessage, nowMs: number): void {
     if (!isInRange({ body })) return;
     if (this.#downlink.receiver) this.playout.hear({ body }, this.#downlink.receiver.next ?? 0, nowMs);
@@ -166,7 +170,7 @@ export class Peer {
       case "denyList":
         return this.#selfRule.ban(body.value);
       case "initialMass":
-        return this.#selfRule.runner?.averaging.staked(body.value);
+        return this.#selfRule.runner?.averaging.addInitialMass(body.value);
       case "assignment":
         return this.#downlink.assign(body.value);
       case "retirement":
@@ -339,12 +343,12 @@ export class Peer {
   /** Notes the time of an event, and returns it on the source's clock. Time without CPU is held against no link. */
   #at(nowMs: number): number {
     this.#sourceNowMs = this.#clock.toSource(nowMs);
-    if (this.#overload.note(nowMs)) this.#downlink.detector.resumed(this.#sourceNowMs);
+    if (this.#overload.onWake(nowMs)) this.#downlink.detector.resumed(this.#sourceNowMs);
     return this.#sourceNowMs;
   }
 
   #heartbeat(sentAtMs: number): Heartbeat {
-    const { writes = 0, problem = "" } = this.#options.bucketNews?.() ?? {};
+    const { writes = 0, problem = "" } = this.#options.takeBucketStatus?.() ?? {};
     const measures = { lastChanceMs: 0, ...this.#downlink.measure(sentAtMs) };
     const { runner } = this.#selfRule;
     return {
@@ -357,9 +361,9 @@ export class Peer {
       roundTripMs: this.#clock.meanRoundTripMs,
       ...this.#overload.report(sentAtMs),
       bucketProblem: problem,
-      relays: this.#options.outlook?.().relays ?? [],
+      relays: this.#options.natState?.().relays ?? [],
       hops: runner?.strategy.hops,
-      averages: runner?.averaging.report(measures.lastChanceMs),
+      averages: runner?.averaging.onHeartbeat(measures.lastChanceMs),
     };
   }
 }

@@ -2,8 +2,8 @@ import type { Heartbeat, Join, PeerMessage } from "../../../proto/generated/halo
 import { TokenBucket } from "../../../common/base/token-bucket.ts";
 import { backoffMs, jittered } from "../../../common/base/backoff.ts";
 import type { Random } from "../../../common/base/random.ts";
-import type { Emit } from "./actions.ts";
-import type { OverloadState } from "./overload.ts";
+import type { Emit } from "./shared/actions.ts";
+import type { OverloadState } from "./shared/overload.ts";
 import { heartbeatIntervalMs } from "../../../common/model/peer-timing.ts";
 
 /** Short, because a restarted source delivers nothing until its peers are back. */

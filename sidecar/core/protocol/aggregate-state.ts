@@ -1,11 +1,11 @@
 import type { Averages, AggregationMessage } from "../../../proto/generated/halocast/v1/averages.ts";
 import { median } from "../../../common/base/median.ts";
-import { LANES } from "./aggregation-periods.ts";
+import { INSTANCES } from "./aggregation-periods.ts";
 
 /** The first has all uploads up to this, and each is √2 times the last: up to 12 Gbit/s. */
 export const CLASSES = { firstBps: 64_000, count: 36 };
 /** Where each kind of value begins. */
-const AT = { shares: LANES, fills: LANES + CLASSES.count, window: LANES + 2 * CLASSES.count };
+const AT = { shares: INSTANCES, fills: INSTANCES + CLASSES.count, window: INSTANCES + 2 * CLASSES.count };
 /** With less, an edge has come too late in the period to have heard enough. */
 const LEAST_WEIGHT = 0.25;
 
@@ -35,7 +35,7 @@ export class AggregateState {
     const put = (place: number, value: number): void => {
       holding.#values[place] = Math.max(least, Math.min(1, value)) || 0;
     };
-    masses.slice(0, LANES).forEach((initialMass, lane) => put(lane, initialMass));
+    masses.slice(0, INSTANCES).forEach((initialMass, lane) => put(lane, initialMass));
     for (const { index, share, fill } of classes.slice(0, CLASSES.count)) {
       if (index >= CLASSES.count) continue;
       put(AT.shares + index, share);
@@ -51,18 +51,18 @@ export class AggregateState {
       const share = this.#at(AT.shares + index);
       if (share !== 0) classes.push({ index, share, fill: this.#at(AT.fills + index) });
     }
-    return { masses: this.#values.slice(0, LANES), classes, window: this.#at(AT.window) };
+    return { masses: this.#values.slice(0, INSTANCES), classes, window: this.#at(AT.window) };
   }
 
   /** The size of its stakes, and of its weight, whatever their signs. */
   get bulk(): { masses: number; weight: number } {
     const total = (from: number, to: number): number =>
       this.#values.slice(from, to).reduce((sum, value) => sum + Math.abs(value), 0);
-    return { masses: total(0, LANES), weight: total(AT.shares, AT.fills) };
+    return { masses: total(0, INSTANCES), weight: total(AT.shares, AT.fills) };
   }
 
   initialMass(lane: number): void {
-    if (lane < LANES) this.#values[lane] = this.#at(lane) + 1;
+    if (lane < INSTANCES) this.#values[lane] = this.#at(lane) + 1;
   }
 
   add(other: AggregateState, times: number): this {

@@ -3,7 +3,7 @@ export const PERIOD_MS = 20_000;
 export const ROUND_MS = 1000;
 
 /** Counts that run side by side. An early crash takes much of one lane with it, and their median is not moved. */
-export const LANES = 32;
+export const INSTANCES = 32;
 
 /** By the source's clock, so all edges agree without a word. */
 export function periodAt(nowMs: number): number {

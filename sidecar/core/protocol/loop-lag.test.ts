@@ -7,7 +7,7 @@ function after(lagsMs) {
   let nowMs = 0;
   for (const lagMs of lagsMs) {
     lag.sleep(nowMs + 100, nowMs);
-    lag.note((nowMs += 100 + lagMs));
+    lag.onWake((nowMs += 100 + lagMs));
   }
   return { lag, nowMs };
 }

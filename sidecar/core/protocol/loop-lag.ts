@@ -49,7 +49,7 @@ export class LoopLag {
   }
 
   /** Notes that the process runs, for any event. Returns whether a pause has just ended. */
-  note(nowMs: number): boolean {
+  onWake(nowMs: number): boolean {
     const pauseMs = nowMs - Math.max(this.#dueAtMs, this.#notedAtMs);
     this.#notedAtMs = nowMs;
     if (nowMs >= this.#dueAtMs && this.#meanWith(nowMs) >= OVERLOAD.meanMs) {

@@ -24,7 +24,7 @@ export class PlayoutReporter {
   #unanswered: { sentAtMs: number; before: { playing: number; stalled: number } }[] = [];
 
   /** The registrar has had every heartbeat up to the one that was sent at this time. */
-  answered(sentAtMs: number): void {
+  onAck(sentAtMs: number): void {
     this.#unanswered = this.#unanswered.filter((heartbeat) => heartbeat.sentAtMs > sentAtMs);
   }
 

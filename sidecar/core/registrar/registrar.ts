@@ -291,7 +291,7 @@ export class Registrar {
   /** The source's heartbeat would say the same, but only after the registrar had judged what came during the lag. */
   #noteLag(nowMs: number): void {
     const { source } = this.#members;
-    if (this.#lag.note(nowMs)) this.#playout.excuse(this.#lag.takeStalledMs());
+    if (this.#lag.onWake(nowMs)) this.#playout.excuse(this.#lag.takeStalledMs());
     const lagMs = this.#lag.worstSince(this.#lagNotedAtMs);
     this.#lagNotedAtMs = nowMs;
     if (source) this.#health.lagged(source, lagMs, nowMs);

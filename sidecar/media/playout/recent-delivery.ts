@@ -1,4 +1,4 @@
-import type { PlayoutAction } from "../../core/peer/actions.ts";
+import type { PlayoutAction } from "../../core/peer/shared/actions.ts";
 import type { EdgeStats } from "../../player/stats.js";
 
 const WINDOW_SECONDS = 10;

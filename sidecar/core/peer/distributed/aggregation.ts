@@ -27,7 +27,7 @@ const CALLERS_KEPT = 64;
  * periods and concurrent instances of Jelasity, Montresor and Babaoglu. An answer says how much has changed hands, so
  * exchanges may overlap and the sums still hold.
  */
-export class Averaging {
+export class Aggregation {
   readonly #self: Messenger;
   readonly #acquainted: () => readonly PeerRecord[];
   readonly #calls = new TokenBuckets(CALLERS_KEPT);
@@ -48,7 +48,7 @@ export class Averaging {
   }
 
   /** For a heartbeat: takes the edge's own window, and gives each period's result once. */
-  report(lastChanceMs: number): Averages | undefined {
+  onHeartbeat(lastChanceMs: number): Averages | undefined {
     const result = this.#result;
     const { record, config } = this.#self;
     if (!this.#isCounted && this.#rounds < COUNTED_ROUNDS) {
@@ -60,12 +60,12 @@ export class Averaging {
   }
 
   /** The registrar's clock may be a little ahead. */
-  staked({ period, instance: lane }: InitialMass): void {
+  addInitialMass({ period, instance: lane }: InitialMass): void {
     this.#begin(period);
     if (period === this.#period) this.#holding.initialMass(lane);
   }
 
-  hear({ from, body }: Received<AggregationMessage>, nowMs: number): void {
+  onMessage({ from, body }: Received<AggregationMessage>, nowMs: number): void {
     this.#follow(nowMs);
     if (body.period !== this.#period) return;
     if (body.isAnswer) return this.#answered(from, AggregateState.from(body, -1));

@@ -3,7 +3,7 @@ import type { PeerRecord } from "../../../../common/model/peer-record.ts";
 import type { Received, Strategy, Messenger } from "../../../../topologies/contract/strategy.ts";
 import { streamsFor } from "../../../../common/model/slots.ts";
 import { Inspection, MAX_CLAIMED, WITNESSES, type InspectionHost, type Say } from "./inspection.ts";
-import { Scores } from "./scores.ts";
+import { ParentScores } from "./parent-scores.ts";
 
 /** Sepidar's M and N: a child that wastes over half of its upload, in two audits running, is a free rider. */
 const DETECTOR = { wastedShare: 0.5, audits: 2 };
@@ -37,7 +37,7 @@ interface Tenant {
 export class Audit {
   readonly #host: AuditHost;
   readonly #inspector: InspectionHost;
-  readonly #scores = new Scores();
+  readonly #scores = new ParentScores();
   #tenants = new Map<string, Tenant>();
   /** By id, until when. */
   readonly #marks = new Map<string, number>();

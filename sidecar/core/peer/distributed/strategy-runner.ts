@@ -10,9 +10,9 @@ import {
   type PeerConfig,
 } from "../../../../proto/generated/halocast/v1/session.ts";
 import { Audit } from "./audit.ts";
-import { Averaging } from "./aggregation.ts";
+import { Aggregation } from "./aggregation.ts";
 import type { HeldBlock } from "../../../../common/model/block.ts";
-import type { Emit } from "../actions.ts";
+import type { Emit } from "../shared/actions.ts";
 import type { Random } from "../../../../common/base/random.ts";
 import type { LevelOf } from "../../sampling/market-level.ts";
 import { PeerSampler } from "../../sampling/peer-sampler.ts";
@@ -49,7 +49,7 @@ export class StrategyRunner implements StrategyContext {
   readonly blocks: Blocks;
   readonly upload: UploadState;
   readonly sampler: PeerSampler;
-  readonly averaging = new Averaging(this, () => this.sampler.acquainted);
+  readonly averaging = new Aggregation(this, () => this.sampler.acquainted);
   readonly strategy: Strategy;
   record: PeerRecord;
   config: PeerConfig;
@@ -217,7 +217,7 @@ export class StrategyRunner implements StrategyContext {
     if (this.#avoided.has(from.id, nowMs)) return;
     if (body.$case === "sampling") this.sampler.hear({ from, body: body.value, records });
     else if (body.$case === "audit") this.#audit.hear({ from, body: body.value, records }, nowMs);
-    else if (body.$case === "averages") this.averaging.hear({ from, body: body.value, records }, nowMs);
+    else if (body.$case === "averages") this.averaging.onMessage({ from, body: body.value, records }, nowMs);
     else this.strategy.onMessage({ from, body, records }, nowMs);
   }
 

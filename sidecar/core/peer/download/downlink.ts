@@ -11,19 +11,18 @@ import {
 } from "../../../../proto/generated/halocast/v1/session.ts";
 import type { HeldBlock, SignedBlock } from "../../../../common/model/block.ts";
 import { Detector } from "../link-health/detector.ts";
-import type { HopHeader } from "../link-health/link-watch.ts";
 import { setUpMsOf } from "../../../../common/model/reachability.ts";
 import type { StrategyRunner } from "../distributed/strategy-runner.ts";
 import { ParentSet } from "./parent-set.ts";
 import type { Random } from "../../../../common/base/random.ts";
-import type { Emit } from "../actions.ts";
-import { BlockWindow } from "../block-window.ts";
+import type { HopHeader, Emit } from "../shared/actions.ts";
+import { BlockWindow } from "../shared/block-window.ts";
 import { Feeds, type Link } from "./feeds.ts";
 import { LagWatch } from "../link-health/lag-watch.ts";
-import type { OverloadState } from "../overload.ts";
-import { PlayoutBuffer, type Measurements } from "./playout-buffer.ts";
-import type { RepairConfig } from "./repair.ts";
-import type { SourceClock } from "../source-clock.ts";
+import type { OverloadState } from "../shared/overload.ts";
+import { PlayoutBuffer, type Measurements } from "../playout/playout-buffer.ts";
+import type { RepairConfig } from "../playout/repair.ts";
+import type { SourceClock } from "../shared/source-clock.ts";
 import type { Uplink } from "../upload/uplink.ts";
 
 export interface DownlinkHost {

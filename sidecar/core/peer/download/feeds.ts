@@ -9,9 +9,9 @@ import {
 } from "../../../../proto/generated/halocast/v1/session.ts";
 import { backoffMs, jittered } from "../../../../common/base/backoff.ts";
 import { carries, firstOn, type Stripe } from "../../../../common/model/block.ts";
-import type { LinkWatch } from "../link-health/link-watch.ts";
+import type { LinkMonitor } from "../link-health/link-monitor.ts";
 import type { Random } from "../../../../common/base/random.ts";
-import type { Emit } from "../actions.ts";
+import type { Emit } from "../shared/actions.ts";
 import { MissRatio } from "../link-health/miss-ratio.ts";
 
 const RETRY = { firstMs: 100, longestMs: 2000 };
@@ -29,7 +29,7 @@ export interface Link extends Stripe {
   until: number;
   /** The open subscription, and its measure; absent while waiting to retry. */
   feed: number | undefined;
-  watch: LinkWatch | undefined;
+  watch: LinkMonitor | undefined;
   missRatio: MissRatio | undefined;
   subscribedAtMs: number;
   /** When the subscription first brought a block or a beat. */
@@ -45,7 +45,7 @@ export interface FeedsHost {
   readonly random: Random;
   /** How much longer than a bare connection it takes to reach this parent. */
   setUpMs(parent: Contact): number;
-  watchFor(link: Link, fromMs: number): LinkWatch;
+  watchFor(link: Link, fromMs: number): LinkMonitor;
   subscriptionFor(link: Link): Subscription;
   complain(stallReport: Pick<StallReport, "parent" | "overdueSequence" | "unproven" | "linkSound">): void;
   grieve(misconductReport: MisconductReport): void;

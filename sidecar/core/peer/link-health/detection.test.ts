@@ -2,7 +2,7 @@ import { expect, test, vi } from "vitest";
 import { DemotionBackoff } from "../../registrar/health/demotion-backoff.ts";
 import { ReportRelay } from "./report-relay.ts";
 import { LinkScores } from "../../protocol/link-scores.ts";
-import { LinkWatch } from "./link-watch.ts";
+import { LinkMonitor } from "./link-monitor.ts";
 
 const report = (witness, stripe, atMs, rest) => ({
   ...{ suspect: "suspect", leader: "leader", throughput: 0, losses: 0, hmac: new Uint8Array() },
@@ -50,7 +50,7 @@ test("a router passes on its parent's own reports alone, by the registrar if the
 
 /** A link of four stripes and 20 ms, on which block 0 has come at 1000. */
 function watched() {
-  const watch = new LinkWatch(4, 200, 2000, 0);
+  const watch = new LinkMonitor(4, 200, 2000, 0);
   const arrive = (sequence, sentAtMs, nowMs, rest) =>
     watch.arrived({ relayedAtMs: sentAtMs, waitedMs: 0, skipped: 0, burstMs: 0, ...rest }, sequence, nowMs);
   arrive(0, 980, 1000);

@@ -2,7 +2,8 @@ import type { LinkReport } from "../../../../proto/generated/halocast/v1/block.t
 import type { PeerConfig } from "../../../../proto/generated/halocast/v1/session.ts";
 import type { Stripe } from "../../../../common/model/block.ts";
 import { ReportRelay, type ReportRelayHost } from "./report-relay.ts";
-import { keepaliveMsFor, LinkWatch, type HopHeader } from "./link-watch.ts";
+import { keepaliveMsFor, LinkMonitor } from "./link-monitor.ts";
+import { type HopHeader } from "../shared/actions.ts";
 import { hmacOf } from "../../protocol/report-hmac.ts";
 import { Witness, type WatchedLink, type WitnessHost } from "./witness.ts";
 
@@ -27,9 +28,9 @@ export class Detector {
     { parent, stripes }: WatchedLink & Stripe,
     { blocksPerSecond, latencyMs }: PeerConfig,
     fromMs: number,
-  ): LinkWatch {
+  ): LinkMonitor {
     const keepaliveMs = parent.role === "edge" ? keepaliveMsFor(stripes, blocksPerSecond) : 0;
-    const watch = new LinkWatch(stripes, keepaliveMs, latencyMs, fromMs);
+    const watch = new LinkMonitor(stripes, keepaliveMs, latencyMs, fromMs);
     this.#witness.expect(watch);
     return watch;
   }

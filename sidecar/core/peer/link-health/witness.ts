@@ -1,6 +1,6 @@
 import type { Contact } from "../../../../proto/generated/halocast/v1/contact.ts";
 import { isAdverse } from "../../protocol/link-scores.ts";
-import type { LinkWatch, Observation } from "./link-watch.ts";
+import type { LinkMonitor, Observation } from "./link-monitor.ts";
 import type { UnsignedReport } from "../../protocol/report-hmac.ts";
 import { ParentTimeout } from "./parent-timeout.ts";
 
@@ -15,7 +15,7 @@ export interface WatchedLink {
   readonly stripe: number;
   readonly leader: string;
   readonly router: string;
-  readonly watch: LinkWatch | undefined;
+  readonly watch: LinkMonitor | undefined;
 }
 
 export interface WitnessHost {
@@ -38,7 +38,7 @@ interface Trouble {
 /** Reports on the edges among a peer's parents, while their links are unwell. Times are on the source's clock. */
 export class Witness {
   readonly #host: WitnessHost;
-  readonly #troubles = new WeakMap<LinkWatch, Trouble>();
+  readonly #troubles = new WeakMap<LinkMonitor, Trouble>();
   readonly #parentTimeout = new ParentTimeout();
   #listenAtMs = Infinity;
 
@@ -47,7 +47,7 @@ export class Witness {
   }
 
   /** For a link that is new, or has just delivered. */
-  expect(watch: LinkWatch): void {
+  expect(watch: LinkMonitor): void {
     this.#listenAtMs = Math.min(this.#listenAtMs, watch.silentAtMs);
   }
 

@@ -1,6 +1,6 @@
 import type { LinkReport } from "../../../../proto/generated/halocast/v1/block.ts";
 import { MAX_REPORTS } from "../../protocol/report-limits.ts";
-import type { HopHeader } from "../link-health/link-watch.ts";
+import type { HopHeader } from "../shared/actions.ts";
 import type { Child } from "./children.ts";
 
 const LEAST_KEEPALIVE_MS = 100;

@@ -1,6 +1,6 @@
 import type { PeerMessage, Probe, PacketTrainRequest } from "../../../../proto/generated/halocast/v1/session.ts";
-import type { BlockWindow } from "../block-window.ts";
-import type { SourceClock } from "../source-clock.ts";
+import type { BlockWindow } from "../shared/block-window.ts";
+import type { SourceClock } from "../shared/source-clock.ts";
 import type { Uplink } from "./uplink.ts";
 
 /** A train stays within the burst of the declared upload. */

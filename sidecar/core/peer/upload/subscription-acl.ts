@@ -2,8 +2,8 @@ import type { Subscription } from "../../../../proto/generated/halocast/v1/block
 import type { Contact } from "../../../../proto/generated/halocast/v1/contact.ts";
 import type { Grant, Grants } from "../../../../proto/generated/halocast/v1/session.ts";
 import type { Caller } from "../../../../common/model/credential.ts";
-import type { Emit } from "../actions.ts";
-import type { BlockWindow } from "../block-window.ts";
+import type { Emit } from "../shared/actions.ts";
+import type { BlockWindow } from "../shared/block-window.ts";
 import type { Uplink } from "./uplink.ts";
 
 /** A child may hear of its parent before the parent hears of it. */

@@ -3,16 +3,15 @@ import type { ProbeResponse, Retirement, PeerConfig } from "../../../../proto/ge
 import { TokenBuckets } from "../../../../common/base/token-bucket.ts";
 import { carries, wireBytes, type HeldBlock } from "../../../../common/model/block.ts";
 import type { Caller } from "../../../../common/model/credential.ts";
-import type { HopHeader } from "../link-health/link-watch.ts";
-import type { Emit } from "../actions.ts";
+import type { HopHeader, Emit } from "../shared/actions.ts";
 import { Backlog, type Send } from "./backlog.ts";
-import { MAX_GAPS_ASKED, type BlockWindow } from "../block-window.ts";
+import { MAX_GAPS_ASKED, type BlockWindow } from "../shared/block-window.ts";
 import { Children, type Child } from "./children.ts";
 import { HopHeaders } from "./hop-headers.ts";
-import type { OverloadState } from "../overload.ts";
-import { Pulls } from "./pulls.ts";
+import type { OverloadState } from "../shared/overload.ts";
+import { PullQueue } from "./pull-queue.ts";
 import { pullPatienceMs } from "../../../../common/model/peer-timing.ts";
-import type { SourceClock } from "../source-clock.ts";
+import type { SourceClock } from "../shared/source-clock.ts";
 import { BURST_MS, UploadBudget } from "./upload-budget.ts";
 
 const MAX_CHILDREN = 65_536;
@@ -45,7 +44,7 @@ export class Uplink {
   readonly #budget = new UploadBudget();
   readonly #children = new Children();
   readonly #backlog = new Backlog();
-  readonly #pulls = new Pulls();
+  readonly #pulls = new PullQueue();
   readonly #hopHeaders = new HopHeaders();
   readonly #rations = new TokenBuckets();
   #sentBytes = 0;

@@ -29,7 +29,7 @@ export class InferredPlayout {
     );
     if (hasReceived) this.#clock.played(nowMs, nowMs);
     const time = this.#reporter.take(this.#clock, nowMs);
-    this.#reporter.answered(nowMs);
+    this.#reporter.onAck(nowMs);
     return time;
   }
 }

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { PlayoutTime_State } from "../../../../proto/generated/halocast/v1/session.ts";
-import { PlayoutWatch } from "../../peer/download/playout-watch.ts";
+import { PlayoutMeter } from "../../peer/playout/playout-meter.ts";
 import { join, newRegistrar } from "../../testing/members.ts";
 import { settingsWith } from "../../testing/settings.ts";
 import { PlayoutWindow } from "./playout-window.ts";
@@ -55,7 +55,7 @@ test("an edge is unsettled until it plays, and for 3 s after it has missed a blo
 
 test("a viewer who is cut off or turned away counts once and for 15 s, and one who is behind while that lasts", () => {
   const { beat, report } = channel("a");
-  const watch = new PlayoutWatch(() => ({ cutOff: 2, turnedAway: 5, behind: 1 }));
+  const watch = new PlayoutMeter(() => ({ cutOff: 2, turnedAway: 5, behind: 1 }));
   for (const nowMs of [1000, 2000]) beat(0, watch.measure(nowMs), nowMs);
   expect([report(15_000).viewers, report(16_000).viewers]).toEqual([
     { cutOff: 2, turnedAway: 5, behind: 1 },

@@ -1,7 +1,7 @@
 import type { Averages, InitialMass } from "../../../../proto/generated/halocast/v1/averages.ts";
 import { median } from "../../../../common/base/median.ts";
 import { CLASSES } from "../../protocol/aggregate-state.ts";
-import { LANES, periodAt } from "../../protocol/aggregation-periods.ts";
+import { INSTANCES, periodAt } from "../../protocol/aggregation-periods.ts";
 
 /** A lane that is begun later in its period has no time to spread. Every edge sends a heartbeat within this. */
 const STAKING_MS = 1500;
@@ -23,7 +23,7 @@ export class AggregationSeeder {
     this.#turn(nowMs);
     if (averages?.period === this.#period - 1 && isSound(averages)) this.#results.set(id, averages);
     const isLate = periodAt(nowMs - STAKING_MS) === this.#period;
-    if (isLate || this.#staked.size === LANES || this.#staked.has(id)) return undefined;
+    if (isLate || this.#staked.size === INSTANCES || this.#staked.has(id)) return undefined;
     return { period: this.#period, instance: this.#staked.add(id).size - 1 };
   }
 

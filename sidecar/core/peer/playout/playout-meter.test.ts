@@ -1,9 +1,9 @@
 import { expect, test } from "vitest";
-import { PlayoutWatch } from "./playout-watch.ts";
+import { PlayoutMeter } from "./playout-meter.ts";
 
 /** An edge that joined at 0, and played its last block at 1 s. */
 function edge() {
-  const watch = new PlayoutWatch();
+  const watch = new PlayoutMeter();
   const hear = ($case, value, nowMs) => watch.hear({ body: { $case, value } }, 1, nowMs);
   hear("welcome", { epoch: 1 }, 0);
   for (const nowMs of [0, 1000]) watch.acted([{ type: "play", block: { timestampMs: nowMs } }], nowMs);

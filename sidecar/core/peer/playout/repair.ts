@@ -2,7 +2,7 @@ import type { Contact } from "../../../../proto/generated/halocast/v1/contact.ts
 import { pick, type Random } from "../../../../common/base/random.ts";
 import { hasStore } from "../../../../common/model/peer-config.ts";
 import { FetchWindow } from "./fetch-window.ts";
-import type { OverloadState } from "../overload.ts";
+import type { OverloadState } from "../shared/overload.ts";
 import { RefusalBackoff, Refusals } from "./fetch-backoff.ts";
 import type { Gap, ReorderBuffer } from "./reorder-buffer.ts";
 import { Smoothed } from "../../../../common/base/smoothed.ts";

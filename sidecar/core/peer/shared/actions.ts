@@ -1,9 +1,11 @@
-import type { BlockRequest, Subscription } from "../../../proto/generated/halocast/v1/block.ts";
-import type { Contact } from "../../../proto/generated/halocast/v1/contact.ts";
-import type { EdgeMessage } from "../../../proto/generated/halocast/v1/note.ts";
-import type { PeerMessage } from "../../../proto/generated/halocast/v1/session.ts";
-import type { HeldBlock, SignedBlock } from "../../../common/model/block.ts";
-import type { HopHeader } from "./link-health/link-watch.ts";
+import type { BlockRequest, Delivery, Subscription } from "../../../../proto/generated/halocast/v1/block.ts";
+import type { Contact } from "../../../../proto/generated/halocast/v1/contact.ts";
+import type { EdgeMessage } from "../../../../proto/generated/halocast/v1/note.ts";
+import type { PeerMessage } from "../../../../proto/generated/halocast/v1/session.ts";
+import type { HeldBlock, SignedBlock } from "../../../../common/model/block.ts";
+
+/** What a parent adds to each delivery, so that its child can measure the link between them. */
+export type HopHeader = Pick<Delivery, "relayedAtMs" | "waitedMs" | "skipped" | "burstMs" | "reports">;
 
 /** What a peer asks of the shell that runs it. The peer numbers feeds and fetches; the shell numbers children. */
 export type PeerAction =

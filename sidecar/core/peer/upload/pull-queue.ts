@@ -16,7 +16,7 @@ export interface Pull {
  * The pulls that wait for an uplink. The block that it has sent least goes first: a first copy starts a new branch,
  * and a child that is denied the tenth has others to ask.
  */
-export class Pulls {
+export class PullQueue {
   readonly #copies = new WeakMap<HeldBlock, number>();
   /** Oldest first. */
   readonly #waiting: Pull[] = [];

@@ -1,5 +1,5 @@
-import type { Heartbeat, HeartbeatAck } from "../../../proto/generated/halocast/v1/session.ts";
-import { LoopLag } from "../protocol/loop-lag.ts";
+import type { Heartbeat, HeartbeatAck } from "../../../../proto/generated/halocast/v1/session.ts";
+import { LoopLag } from "../../protocol/loop-lag.ts";
 
 /** After a pause, a peer reads its sockets for this long before it asks for a block or gives one up. */
 const READING_MS = 50;
@@ -54,9 +54,9 @@ export class Overload implements OverloadState {
   }
 
   /** Notes that the peer runs. Returns true if the time until now says nothing about its links. */
-  note(nowMs: number): boolean {
+  onWake(nowMs: number): boolean {
     this.#nowMs = nowMs;
-    const wasPaused = this.#lag.note(nowMs);
+    const wasPaused = this.#lag.onWake(nowMs);
     if (wasPaused && nowMs - this.#readingFromMs > READING_INTERVAL_MS) this.#readingFromMs = nowMs;
     return wasPaused || this.isOngoing;
   }

@@ -1,6 +1,6 @@
-import { firstOn, type HeldBlock, type Stripe } from "../../../common/model/block.ts";
-import { Queue } from "../../../common/base/queue.ts";
-import type { Retention } from "../../../common/model/peer-timing.ts";
+import { firstOn, type HeldBlock, type Stripe } from "../../../../common/model/block.ts";
+import { Queue } from "../../../../common/base/queue.ts";
+import type { Retention } from "../../../../common/model/peer-timing.ts";
 
 export const MAX_GAPS_ASKED = 64;
 

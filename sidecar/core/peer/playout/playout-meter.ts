@@ -1,12 +1,12 @@
 import type { Heartbeat, RegistrarMessage, ViewerTrouble } from "../../../../proto/generated/halocast/v1/session.ts";
-import type { PeerAction } from "../actions.ts";
+import type { PeerAction } from "../shared/actions.ts";
 import { PlayoutClock } from "../../../../common/model/playout-clock.ts";
 import { PlayoutReporter } from "../../protocol/playout-reporter.ts";
 
 const NO_TROUBLE: ViewerTrouble = { cutOff: 0, turnedAway: 0, behind: 0 };
 
 /** The part of an edge that keeps its playout clock, and tells the registrar how its viewers fare. Times are the edge's own. */
-export class PlayoutWatch {
+export class PlayoutMeter {
   readonly #reporter = new PlayoutReporter();
   readonly #viewerTrouble: () => ViewerTrouble;
   #clock: PlayoutClock | undefined;
@@ -30,14 +30,14 @@ export class PlayoutWatch {
     if (body?.$case === "heartbeatAck") {
       const { head, sentAtMs } = body.value;
       clock.heartbeatAcked(body.value, (head?.sequence ?? -1) < nextSequence, nowMs, sentAtMs);
-      this.#reporter.answered(sentAtMs);
+      this.#reporter.onAck(sentAtMs);
     }
     if (body?.$case !== "welcome") return;
     clock.joined(body.value.epoch, nowMs);
     // An edge is not ready, and so has no viewers, before it first joins. That wait is left out of the channel's figure.
     if (this.#epoch === undefined) {
       this.#reporter.take(clock, nowMs);
-      this.#reporter.answered(nowMs);
+      this.#reporter.onAck(nowMs);
     } else {
       this.#reporter.repeatUnanswered();
       if (this.#epoch !== body.value.epoch) this.#reporter.repeatWindow(clock, nowMs);

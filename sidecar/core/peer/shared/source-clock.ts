@@ -1,4 +1,4 @@
-import type { HeartbeatAck } from "../../../proto/generated/halocast/v1/session.ts";
+import type { HeartbeatAck } from "../../../../proto/generated/halocast/v1/session.ts";
 
 /** Enough to include an undisturbed exchange, and few enough to follow drift. */
 const SAMPLES = 16;

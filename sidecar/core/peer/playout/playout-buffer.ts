@@ -2,8 +2,8 @@ import type { Contact } from "../../../../proto/generated/halocast/v1/contact.ts
 import type { Head, Heartbeat } from "../../../../proto/generated/halocast/v1/session.ts";
 import type { HeldBlock, SignedBlock } from "../../../../common/model/block.ts";
 import { emptyCounters } from "../../protocol/counters.ts";
-import type { Emit, PlayoutAction } from "../actions.ts";
-import type { Link } from "./feeds.ts";
+import type { Emit, PlayoutAction } from "../shared/actions.ts";
+import type { Link } from "../download/feeds.ts";
 import { Repair, type RepairHost, type RepairConfig } from "./repair.ts";
 import { ReorderBuffer } from "./reorder-buffer.ts";
 import { Smoothed } from "../../../../common/base/smoothed.ts";

@@ -12,7 +12,7 @@ interface Scored {
 }
 
 /** GLive's scores (Amir Payberah, KTH, 2013, 3.3.2): the new blocks that an edge has lately had from each parent. */
-export class Scores {
+export class ParentScores {
   #byId = new Map<string, Scored>();
 
   credit(parent: string): void {

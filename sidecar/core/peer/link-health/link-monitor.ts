@@ -1,4 +1,5 @@
-import type { Delivery, LinkReport } from "../../../../proto/generated/halocast/v1/block.ts";
+import type { LinkReport } from "../../../../proto/generated/halocast/v1/block.ts";
+import type { HopHeader } from "../shared/actions.ts";
 
 /** A delay that playout hardly feels. It is never so short that a busy machine would exceed it. */
 const GRACE = { shareOfLatency: 1 / 8, leastMs: 250, mostMs: 1000 };
@@ -18,8 +19,6 @@ export interface Observation extends Pick<LinkReport, "throughput" | "losses"> {
   readonly dueAtMs: number;
 }
 
-export type HopHeader = Pick<Delivery, "relayedAtMs" | "waitedMs" | "skipped" | "burstMs" | "reports">;
-
 /** The longest that a parent stays silent: a little more than the time between two blocks of a stripe. */
 export function keepaliveMsFor(stripes: number, blocksPerSecond: number): number {
   return Math.round(100 + (1000 * stripes) / Math.max(1, blocksPerSecond));
@@ -29,7 +28,7 @@ export function keepaliveMsFor(stripes: number, blocksPerSecond: number): number
  * Measures one subscription. It judges only the link: each delivery says when it left and what was passed over, and a
  * parent with nothing to send sends beats. So a parent that is starved from above looks well. Times are the source's.
  */
-export class LinkWatch {
+export class LinkMonitor {
   readonly keepaliveMs: number;
   readonly #stripes: number;
   readonly #latencyMs: number;
