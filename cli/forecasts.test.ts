@@ -1,12 +1,12 @@
 import { readdirSync, readFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import { stringify } from "yaml";
+import { MAX_PEERS } from "../common/model/channel-limits.ts";
 import { CLI, manifest } from "../e2e/support/local-channel.ts";
 import { scratchFile } from "../e2e/support/scratch.ts";
 import { attempt } from "../e2e/support/tools.ts";
 import { parseManifest } from "../operator/api/manifest.ts";
 import { formatProblem } from "../operator/api/yaml-file.ts";
-import { MAX_PEERS } from "../sidecar/core/registrar/membership/admission.ts";
 import { parseScenario } from "../simulator/scenario/schema.ts";
 import { sites } from "./options.ts";
 import { planFor } from "./plan/figures.ts";

@@ -1,16 +1,16 @@
 // What a plan assumes, and what it warns of.
+import { counted, money, percent, round } from "../../common/base/wording.ts";
+import { MAX_PEERS } from "../../common/model/channel-limits.ts";
+import { MAX_SHARDS } from "../../common/model/shards.ts";
 import type { ChannelSpec } from "../../operator/api/schema.ts";
 import { formatRate } from "../../operator/api/units.ts";
-import { audienceText, raiseText } from "../../operator/forecast/wording.ts";
-import { limitsOf } from "../../operator/specs/settings.ts";
-import type { ChannelForecast } from "../../operator/forecast/channel-forecast.ts";
-import { counted, money, percent, round } from "../../common/base/wording.ts";
 import { siteCount, type Audience } from "../../operator/forecast/audience.ts";
 import { READS_PER_PREFIX, type BucketLoad } from "../../operator/forecast/bucket-load.ts";
+import type { ChannelForecast } from "../../operator/forecast/channel-forecast.ts";
 import { forecastScaling, leastVertexBps } from "../../operator/forecast/forecast.ts";
+import { audienceText, raiseText } from "../../operator/forecast/wording.ts";
 import { costsOf, totalOf } from "../../operator/scaling/costs.ts";
-import { MAX_PEERS } from "../../sidecar/core/registrar/membership/admission.ts";
-import { MAX_SHARDS } from "../../common/model/shards.ts";
+import { limitsOf } from "../../operator/specs/settings.ts";
 import { distributedTopology } from "../../topologies/index.ts";
 import { sourceOverload } from "./source-load.ts";
 

@@ -1,6 +1,6 @@
 // How much of its one core a source spends on its peers' heartbeats. The figures are from `npm run bench -- joins`.
+import { MAX_PEERS } from "../../common/model/channel-limits.ts";
 import { heartbeatIntervalMs } from "../../common/model/peer-timing.ts";
-import { MAX_PEERS } from "../../sidecar/core/registrar/membership/admission.ts";
 
 const CPU_MS_PER_HEARTBEAT = 0.091;
 /** The share of the core that does not depend on heartbeats. With 5,000 of them a second, the total is 56%. */

@@ -6,7 +6,7 @@ import { Authority, authorityHolder } from "../../common/identity/authority.ts";
 import { Identity } from "../../common/identity/identity.ts";
 import { readInvitation } from "../../common/identity/invitation.ts";
 import { Renewal } from "../../sidecar/certificates/renewal.ts";
-import { MAX_PEERS } from "../../sidecar/core/registrar/membership/admission.ts";
+import { MAX_PEERS } from "../../common/model/channel-limits.ts";
 import { secure } from "../../common/grpc/dial.ts";
 import { enrol } from "../../sidecar/grpc/enrolment.ts";
 import { Authoriser } from "../../sidecar/grpc/authoriser.ts";

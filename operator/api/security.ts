@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { MAX_REVOKED } from "../../sidecar/core/registrar/settings.ts";
+import { MAX_REVOKED } from "../../common/model/channel-limits.ts";
 import { duration } from "./fields.ts";
 import { repeatsIn } from "./repeats.ts";
 

@@ -1,5 +1,4 @@
-import { MAX_MEMBERS } from "../../topologies/placed/shared/lan/lan-topology.ts";
-import { surplusOf } from "../../topologies/placed/shared/lan/super-node.ts";
+import { MAX_SUPER_NODE_EDGES, surplusOf } from "../../common/model/lan.ts";
 import { OUTSIDE_NATS, type Nat, type OutsideNat } from "../../common/model/reachability.ts";
 
 /** How many sites there are behind each kind of NAT. A site is a LAN outside the cluster, such as an office. */
@@ -32,7 +31,7 @@ export function nodesOf({ edges, sites = {} }: Audience, streams: number): NodeG
   if (total === 0) return [{ nat: "cluster", count: edges, streams, streamsOnLan: 0 }];
   const surplus = (members: number): number => surplusOf(Array.from({ length: members }, () => ({ streams })));
   let mostMembers = 1;
-  while (mostMembers < MAX_MEMBERS && surplus(mostMembers + 1) >= 0) mostMembers++;
+  while (mostMembers < MAX_SUPER_NODE_EDGES && surplus(mostMembers + 1) >= 0) mostMembers++;
 
   const groups: NodeGroup[] = [];
   const addSites = (nat: Nat, count: number, size: number): void => {

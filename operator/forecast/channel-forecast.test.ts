@@ -1,10 +1,10 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { MAX_PEERS } from "../../sidecar/core/registrar/membership/admission.ts";
+import { MAX_PEERS } from "../../common/model/channel-limits.ts";
 import { TOPOLOGY_NAMES } from "../../topologies/index.ts";
+import { channelWith } from "../controller/testing/operator.ts";
 import { forecastChannel } from "./channel-forecast.ts";
 import { preScaleAt } from "./schedule.ts";
-import { channelWith } from "../controller/testing/operator.ts";
 
 const SOURCE = { url: "sample:", bitrate: "4M", upload: "12M" };
 const specWith = (fields) => channelWith({ source: SOURCE, edge: { upload: "6M" }, ...fields }).spec;

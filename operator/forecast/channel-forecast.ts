@@ -1,10 +1,10 @@
-import { MAX_PEERS } from "../../sidecar/core/registrar/membership/admission.ts";
+import { MAX_PEERS } from "../../common/model/channel-limits.ts";
 import type { ChannelSpec } from "../api/schema.ts";
+import { limitsOf, forecastInputsOf } from "../specs/settings.ts";
 import type { Audience } from "./audience.ts";
 import { forecastScaling, FIXED_PODS, type ScalingForecast, type ForecastInputs } from "./forecast.ts";
 import { raisedLimits } from "./raised-limits.ts";
 import { raisedFields } from "./wording.ts";
-import { limitsOf, forecastInputsOf } from "../specs/settings.ts";
 
 /** What a spec would do for an audience. `halocast plan` prints it, and `scaling.schedule` acts on it. */
 export interface ChannelForecast extends ScalingForecast {

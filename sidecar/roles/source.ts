@@ -13,7 +13,7 @@ import { stalledMs } from "../media/ingest/base/running-time.ts";
 import type { StreamRate } from "../media/ingest/base/receive-buffer.ts";
 import { OUTSIDE_NATS } from "../../common/model/reachability.ts";
 import { keyedRandom } from "../../common/base/random.ts";
-import { MAX_PEERS } from "../core/registrar/membership/admission.ts";
+import { MAX_PEERS } from "../../common/model/channel-limits.ts";
 import { Registrar } from "../core/registrar/registrar.ts";
 import { serveRegistrar } from "../grpc/registrar-server.ts";
 import { EpochSigner } from "../signing/signatures.ts";

@@ -3,8 +3,7 @@ import { isAddress } from "../../../common/base/host-port.ts";
 import { ROLES } from "../../../common/model/role.ts";
 import type { Topologies } from "../../../topologies/contract/topology.ts";
 import { siteProblem } from "./membership/sites.ts";
-
-export const MAX_REVOKED = 1000;
+import { MAX_REVOKED } from "../../../common/model/channel-limits.ts";
 
 /** Why settings from the wire cannot be used. The StreamChannel schema is stricter, and tells users what to write. */
 export function settingsProblem(settings: Settings, topologies: Topologies): string | undefined {

@@ -15,8 +15,6 @@ import type { Member, MemberTable } from "./member-table.ts";
 import { ParentBackoff } from "../health/parent-backoff.ts";
 import { siteProblem } from "./sites.ts";
 
-/** The peers that one source can hold: it answers all of their heartbeats on one core. docs/benchmarks.md has the method. */
-export const MAX_PEERS = 5000;
 /** An edge that found the channel full is counted for this long, which is longer than it waits between tries. */
 const REFUSED_MS = 60_000;
 const MAX_REFUSED = 100_000;

@@ -1,8 +1,7 @@
 import type { Stripe } from "../../../../common/model/block.ts";
 import { FAN_OUT } from "../../../../common/model/slots.ts";
+import { LEAST_PARTS } from "../../../../common/model/lan.ts";
 
-/** Within a LAN the stream is split at least this finely, so that little of each upload is left over. */
-export const LEAST_PARTS = 16;
 const EPSILON = 1e-9;
 
 /** What a LAN has to do with its members' upload. */

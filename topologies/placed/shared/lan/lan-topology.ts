@@ -1,9 +1,8 @@
 import type { Shape } from "../../../../proto/generated/halocast/v1/report.ts";
 import type { HopLimits, Participant, Route, Topology } from "../../../contract/topology.ts";
-import { outboundKey, SuperNode, surplusOf } from "./super-node.ts";
+import { outboundKey, SuperNode } from "./super-node.ts";
+import { surplusOf, MAX_SUPER_NODE_EDGES } from "../../../../common/model/lan.ts";
 
-/** A deal takes time in the square of this. A larger LAN has several sites. */
-export const MAX_MEMBERS = 64;
 /** Two sites merge only with this much to spare, so that a wavering bitrate does not part them again. */
 const MIN_MERGE_SURPLUS = 0.1;
 
@@ -209,5 +208,5 @@ export class LanTopology implements Topology {
 }
 
 function canShare(edges: readonly Participant[], surplus: number): boolean {
-  return edges.length <= MAX_MEMBERS && surplusOf(edges) >= surplus;
+  return edges.length <= MAX_SUPER_NODE_EDGES && surplusOf(edges) >= surplus;
 }

@@ -1,13 +1,8 @@
 import type { Stripe } from "../../../../common/model/block.ts";
 import { OUTSIDE_NATS } from "../../../../common/model/reachability.ts";
 import type { Participant, Route } from "../../../contract/topology.ts";
-import { assign, emptyAssignment, LEAST_PARTS, nameOf, partsOf } from "./lan-assignment.ts";
-
-/** The streams that some edges have left when they have passed one copy among themselves. */
-export function surplusOf(edges: readonly Pick<Participant, "streams">[]): number {
-  const leftOver = edges.length > 1 ? edges.length / LEAST_PARTS : 0;
-  return edges.reduce((sum, { streams }) => sum + streams, 1 - edges.length - leftOver);
-}
+import { assign, emptyAssignment, nameOf, partsOf } from "./lan-assignment.ts";
+import { surplusOf } from "../../../../common/model/lan.ts";
 
 /** Edges of one LAN that stand in a topology as one. Each stripe enters at one of them, and is passed round inside. */
 export class SuperNode {
