@@ -11,7 +11,7 @@ import type { ChannelClient } from "./cluster/channel-client.ts";
 import type { Query } from "./cluster/channel-reader.ts";
 import { rootFileIn, rootSecretIn } from "../operator/runtimes/local/root-folder.ts";
 import { newRootSecret, Root } from "../common/identity/root.ts";
-import { siteProblem } from "../sidecar/core/registrar/membership/sites.ts";
+import { siteProblem } from "../sidecar/core/registrar/state/sites.ts";
 import { parsed, readContents } from "./input-file.ts";
 import { revocableIn, revoke } from "./revoke.ts";
 

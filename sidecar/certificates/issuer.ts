@@ -3,7 +3,7 @@ import type { Application, Certificate } from "../../proto/generated/halocast/v1
 import type { Settings } from "../../proto/generated/halocast/v1/report.ts";
 import { TokenBuckets, scaledRate } from "../../common/base/token-bucket.ts";
 import { rateLimitKeyOf, isOutside, type Credential } from "../../common/model/credential.ts";
-import { siteProblem } from "../core/registrar/membership/sites.ts";
+import { siteProblem } from "../core/registrar/state/sites.ts";
 import { Refusal } from "../../common/identity/refusal.ts";
 import { authorityHolder, type Authority } from "../../common/identity/authority.ts";
 import { readInvitation, type Invitation } from "../../common/identity/invitation.ts";

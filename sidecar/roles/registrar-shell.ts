@@ -2,7 +2,7 @@ import type { Logger } from "pino";
 import type { Counter } from "prom-client";
 import type { PeerMessage, RegistrarMessage, SegmentPosition } from "../../proto/generated/halocast/v1/session.ts";
 import type { Origin } from "../core/registrar/membership/admission.ts";
-import type { RegistrarAction } from "../core/registrar/actions.ts";
+import type { RegistrarAction } from "../core/registrar/state/actions.ts";
 import { REGISTRAR_TICK_MS, type Registrar } from "../core/registrar/registrar.ts";
 import type { OpenSession, Session, SessionListener } from "../grpc/registrar-session.ts";
 import { Alarm, now } from "../../common/process/alarm.ts";

@@ -2,7 +2,7 @@ import type { Feed } from "../../proto/generated/halocast/v1/session.ts";
 import { carries, wireBytes, type SignedBlock } from "../../common/model/block.ts";
 import type { PeerAction } from "../../sidecar/core/peer/shared/actions.ts";
 import { BURST_MS } from "../../sidecar/core/peer/upload/upload-budget.ts";
-import type { RegistrarAction } from "../../sidecar/core/registrar/actions.ts";
+import type { RegistrarAction } from "../../sidecar/core/registrar/state/actions.ts";
 import type { VirtualClock } from "../world/clock.ts";
 import type { Host } from "../world/host.ts";
 import { ChosenFeeds } from "./chosen-feeds.ts";

@@ -1,7 +1,7 @@
 import { Aggregation } from "../../sidecar/core/peer/distributed/aggregation.ts";
 import { AggregationSeeder } from "../../sidecar/core/registrar/tuning/aggregation-seeder.ts";
 import { sampleOf, seededRandom } from "../../common/base/random.ts";
-import { PeerLists } from "../../sidecar/core/registrar/discovery/tracker.ts";
+import { PeerLists } from "../../sidecar/core/registrar/discovery/peer-lists.ts";
 import { PeerSampler } from "../../sidecar/core/sampling/peer-sampler.ts";
 import { VirtualClock } from "../world/clock.ts";
 

@@ -1,7 +1,7 @@
 import type { Report, Settings } from "../../proto/generated/halocast/v1/report.ts";
 import type { SignedBlock } from "../../common/model/block.ts";
 import { seededRandom } from "../../common/base/random.ts";
-import type { RegistrarAction } from "../../sidecar/core/registrar/actions.ts";
+import type { RegistrarAction } from "../../sidecar/core/registrar/state/actions.ts";
 import { REGISTRAR_TICK_MS, Registrar } from "../../sidecar/core/registrar/registrar.ts";
 import type { Finding } from "../../sidecar/core/registrar/health/demotion.ts";
 import { COST_MS } from "./cpu.ts";

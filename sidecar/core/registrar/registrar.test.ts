@@ -5,7 +5,7 @@ import { settingsWith } from "../testing/settings.ts";
 import { BitrateMeter } from "./tuning/bitrate-meter.ts";
 import { HopLimit } from "./tuning/hop-limit.ts";
 import { Profile } from "./bandwidth/profile.ts";
-import { ParentBackoff } from "./health/parent-backoff.ts";
+import { ParentBackoff } from "./health/link-avoidance.ts";
 import { estimateTiming } from "../../../common/model/timing.ts";
 
 function started(settings) {

@@ -1,5 +1,5 @@
 import { expect, test, vi } from "vitest";
-import { DemotionBackoff } from "../../registrar/health/demotion-backoff.ts";
+import { DemotionBackoff } from "../../registrar/state/suspensions.ts";
 import { ReportRelay } from "./report-relay.ts";
 import { LinkScores } from "../../protocol/link-scores.ts";
 import { LinkMonitor } from "./link-monitor.ts";

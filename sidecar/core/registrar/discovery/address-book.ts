@@ -3,8 +3,8 @@ import { joinAddress, splitAddress } from "../../../../common/base/host-port.ts"
 import { approachOf, type Position } from "../../../../common/model/reachability.ts";
 import { portNameOf } from "../../../../common/model/role.ts";
 import type { Tuning } from "../tuning/tuning.ts";
-import type { Member, MemberTable } from "../membership/member-table.ts";
-import { siteOf } from "../membership/sites.ts";
+import type { Member, MemberTable } from "../state/member-table.ts";
+import { siteOf } from "../state/sites.ts";
 
 const MAX_RELAYS = 4;
 

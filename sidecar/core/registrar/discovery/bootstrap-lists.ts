@@ -1,8 +1,8 @@
 import { TokenBucket } from "../../../../common/base/token-bucket.ts";
 import type { Random } from "../../../../common/base/random.ts";
 import type { PeerRecords } from "./peer-records.ts";
-import { PeerLists, type StratumOf } from "./tracker.ts";
-import type { Member } from "../membership/member-table.ts";
+import { PeerLists, type StratumOf } from "./peer-lists.ts";
+import type { Member } from "../state/member-table.ts";
 import type { Tell } from "../placement/placement.ts";
 
 /** Purandare's smart tracker (7.2.1.2): an edge cannot harvest the swarm's addresses by asking again and again. */

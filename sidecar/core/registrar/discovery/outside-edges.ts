@@ -5,7 +5,7 @@ import { TokenBucket } from "../../../../common/base/token-bucket.ts";
 import { OrderedSet } from "../../../../common/base/ordered-set.ts";
 import { TESTERS, isOutsideNat } from "../../../../common/model/reachability.ts";
 import type { AddressBook } from "./address-book.ts";
-import type { Member } from "../membership/member-table.ts";
+import type { Member } from "../state/member-table.ts";
 import type { Tell } from "../placement/placement.ts";
 
 /** Behind a carrier's NAT, one public address has many LANs. */

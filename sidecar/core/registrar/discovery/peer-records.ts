@@ -4,8 +4,8 @@ import type { PeerRecord } from "../../../../common/model/peer-record.ts";
 import type { AddressBook } from "./address-book.ts";
 import type { SignRecord } from "./outside-edges.ts";
 import type { Tuning } from "../tuning/tuning.ts";
-import type { Member } from "../membership/member-table.ts";
-import { siteOf } from "../membership/sites.ts";
+import type { Member } from "../state/member-table.ts";
+import { siteOf } from "../state/sites.ts";
 
 /** Issues the cards by which edges that organise themselves know one another. */
 export class PeerRecords {

@@ -4,7 +4,7 @@ import { canLinkTo } from "../../../../common/model/peer-record.ts";
 import type { PeerRecords } from "./peer-records.ts";
 import type { Links } from "../placement/links.ts";
 import type { Tuning } from "../tuning/tuning.ts";
-import type { Member, MemberTable } from "../membership/member-table.ts";
+import type { Member, MemberTable } from "../state/member-table.ts";
 import type { Tell } from "../placement/placement.ts";
 
 /** From one edge to those that it was not assigned. A link takes one, or up to eight if the other is gone. */

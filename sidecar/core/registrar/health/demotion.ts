@@ -1,8 +1,8 @@
-import { CHEATING, FAILING, type Disputes } from "../reputation/accusations.ts";
+import { CHEATING, FAILING, type Disputes } from "../evidence/accusations.ts";
 import { TokenBucket, scaledRate } from "../../../../common/base/token-bucket.ts";
-import { DemotionBackoff } from "./demotion-backoff.ts";
-import type { Profiler } from "../bandwidth/profiler.ts";
-import type { Member, MemberTable } from "../membership/member-table.ts";
+import { DemotionBackoff } from "../state/suspensions.ts";
+import type { Profiler } from "./profiler.ts";
+import type { Member, MemberTable } from "../state/member-table.ts";
 import type { Placement } from "../placement/placement.ts";
 
 /** When more edges than this seem to fail, the cause is a common one, and to expel them would only add to it. */

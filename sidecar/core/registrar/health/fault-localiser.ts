@@ -11,13 +11,13 @@ import { isFailing, LinkScores } from "../../protocol/link-scores.ts";
 import { hasValidHmac } from "../../protocol/report-hmac.ts";
 import { convicts } from "../../protocol/verdict.ts";
 import { Queue } from "../../../../common/base/queue.ts";
-import { FAILING, type Disputes } from "../reputation/accusations.ts";
-import type { ChallengeScheduler } from "../reputation/challenge-scheduler.ts";
+import { FAILING, type Disputes } from "../evidence/accusations.ts";
+import type { ChallengeScheduler } from "../evidence/challenge-scheduler.ts";
 import type { Links } from "../placement/links.ts";
-import type { Inquiry, Probes } from "./probes.ts";
-import type { Profiler } from "../bandwidth/profiler.ts";
+import type { Inquiry, Probes } from "../evidence/probes.ts";
+import type { Profiler } from "./profiler.ts";
 import type { LoadShedding } from "./load-shedding.ts";
-import { recentFeeds, type Member, type MemberTable } from "../membership/member-table.ts";
+import { recentFeeds, type Member, type MemberTable } from "../state/member-table.ts";
 import type { BadLink, Judge, Demotion } from "./demotion.ts";
 import type { Tell } from "../placement/placement.ts";
 

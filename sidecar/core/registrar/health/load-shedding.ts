@@ -1,7 +1,7 @@
 import { backoffMs, jittered } from "../../../../common/base/backoff.ts";
 import type { Random } from "../../../../common/base/random.ts";
-import type { Overloads } from "./overloads.ts";
-import type { Member, MemberTable } from "../membership/member-table.ts";
+import type { Overloads } from "../state/overloads.ts";
+import type { Member, MemberTable } from "../state/member-table.ts";
 import type { Placement } from "../placement/placement.ts";
 import type { Finding } from "./demotion.ts";
 

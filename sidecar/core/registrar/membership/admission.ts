@@ -7,13 +7,13 @@ import { isAddress } from "../../../../common/base/host-port.ts";
 import { IN_CLUSTER } from "../../../../common/model/reachability.ts";
 import { versionIn } from "../../protocol/protocol-version.ts";
 import { isRole, type Role } from "../../../../common/model/role.ts";
-import { UsageValidator } from "./usage-validator.ts";
+import { UsageValidator } from "../report/usage-validator.ts";
 import type { Blacklist } from "./blacklist.ts";
-import { HeartbeatMonitor } from "../health/heartbeat-monitor.ts";
+import { HeartbeatMonitor } from "../bandwidth/heartbeat-monitor.ts";
 import { Profile } from "../bandwidth/profile.ts";
-import type { Member, MemberTable } from "./member-table.ts";
-import { ParentBackoff } from "../health/parent-backoff.ts";
-import { siteProblem } from "./sites.ts";
+import type { Member, MemberTable } from "../state/member-table.ts";
+import { ParentBackoff } from "../health/link-avoidance.ts";
+import { siteProblem } from "../state/sites.ts";
 
 /** An edge that found the channel full is counted for this long, which is longer than it waits between tries. */
 const REFUSED_MS = 60_000;

@@ -1,5 +1,5 @@
 import type { Role } from "../../../../common/model/role.ts";
-import type { Member } from "./member-table.ts";
+import type { Member } from "../state/member-table.ts";
 import { SUCCESSOR_WAIT_MS } from "../../../../common/model/peer-timing.ts";
 
 /**

@@ -1,5 +1,5 @@
 import type { SegmentPosition } from "../../../../proto/generated/halocast/v1/session.ts";
-import type { Member } from "./member-table.ts";
+import type { Member } from "../state/member-table.ts";
 
 /** More playlists than any channel has. */
 const MAX_LISTED = 64;

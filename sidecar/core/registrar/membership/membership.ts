@@ -3,7 +3,7 @@ import type { Join, PeerMessage } from "../../../../proto/generated/halocast/v1/
 import { isOutside } from "../../../../common/model/credential.ts";
 import { PROTOCOL_VERSION } from "../../protocol/protocol-version.ts";
 import { isRented } from "../../../../common/model/role.ts";
-import type { RegistrarAction } from "../actions.ts";
+import type { RegistrarAction } from "../state/actions.ts";
 import { Admission, type Origin } from "./admission.ts";
 import type { Blacklist } from "./blacklist.ts";
 import type { DenyListState } from "./deny-list.ts";
@@ -12,7 +12,7 @@ import { MediaSequenceRecovery } from "./media-sequence-recovery.ts";
 import type { LogPosition } from "../placement/log-position.ts";
 import type { OutsideEdges } from "../discovery/outside-edges.ts";
 import type { Tuning } from "../tuning/tuning.ts";
-import type { Member, MemberTable } from "./member-table.ts";
+import type { Member, MemberTable } from "../state/member-table.ts";
 import type { Placement, Tell } from "../placement/placement.ts";
 import { Drains } from "./drains.ts";
 

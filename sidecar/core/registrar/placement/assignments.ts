@@ -1,7 +1,7 @@
 import type { Feed, Head } from "../../../../proto/generated/halocast/v1/session.ts";
 import type { Route } from "../../../../topologies/contract/topology.ts";
 import { FETCH_ONLY, Links, type Link } from "./links.ts";
-import type { Member } from "../membership/member-table.ts";
+import type { Member } from "../state/member-table.ts";
 import type { PlacementHost } from "./placement.ts";
 
 /** A change in one of these takes a new subscription. */

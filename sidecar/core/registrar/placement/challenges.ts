@@ -1,7 +1,7 @@
 import { shuffled, type Random } from "../../../../common/base/random.ts";
 import { slotsIn } from "../../../../common/model/slots.ts";
 import type { Route } from "../../../../topologies/contract/topology.ts";
-import type { Member } from "../membership/member-table.ts";
+import type { Member } from "../state/member-table.ts";
 
 const VERIFIERS = 8;
 /** The store sends a suspect no more than this share of the stream. */

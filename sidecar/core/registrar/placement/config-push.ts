@@ -1,8 +1,8 @@
 import type { StrategyConfig } from "../../../../proto/generated/halocast/v1/session.ts";
-import type { Member } from "../membership/member-table.ts";
+import type { Member } from "../state/member-table.ts";
 import type { PlacementHost } from "./placement.ts";
 import { Senders } from "./push-senders.ts";
-import { nodeSiteOf, siteOf } from "../membership/sites.ts";
+import { nodeSiteOf, siteOf } from "../state/sites.ts";
 
 export interface ConfigPushHost extends PlacementHost {
   /** What is in force, if the edges organise themselves. */

@@ -1,6 +1,6 @@
 import type { Feed, Grant, Grants } from "../../../../proto/generated/halocast/v1/session.ts";
 import type { AddressBook } from "../discovery/address-book.ts";
-import type { Member } from "../membership/member-table.ts";
+import type { Member } from "../state/member-table.ts";
 import type { Tell } from "./placement.ts";
 
 /** Grants in one message, which has to stay under the limit on its size. */

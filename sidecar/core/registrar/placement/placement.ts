@@ -10,11 +10,11 @@ import type { AddressBook } from "../discovery/address-book.ts";
 import type { Challenges } from "./challenges.ts";
 import type { BootstrapLists } from "../discovery/bootstrap-lists.ts";
 import type { Links } from "./links.ts";
-import { FallbackFeeds } from "./fallback-feeds.ts";
+import { FallbackFeeds } from "../discovery/fallback-feeds.ts";
 import type { LogPosition } from "./log-position.ts";
 import type { Tuning } from "../tuning/tuning.ts";
-import type { Member, MemberTable } from "../membership/member-table.ts";
-import { siteOf, usableBpsOf } from "../membership/sites.ts";
+import type { Member, MemberTable } from "../state/member-table.ts";
+import { siteOf, usableBpsOf } from "../state/sites.ts";
 
 export type Tell = (member: Member, body: RegistrarMessage["body"]) => void;
 

@@ -1,5 +1,5 @@
 import type { Push } from "../../../../proto/generated/halocast/v1/report.ts";
-import type { Member } from "../membership/member-table.ts";
+import type { Member } from "../state/member-table.ts";
 
 /**
  * Chooses the edges that push the stream to set-top boxes. Two copies on one network would garble the picture, so only

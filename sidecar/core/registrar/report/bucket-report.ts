@@ -1,4 +1,4 @@
-import type { Member } from "../membership/member-table.ts";
+import type { Member } from "../state/member-table.ts";
 
 /** The store easily serves fewer edges than this share itself, and one edge's word should not raise a condition. */
 const LEAST_SHARE_OF_EDGES = 0.05;

@@ -1,10 +1,10 @@
 import type { Overload } from "../../../../proto/generated/halocast/v1/report.ts";
 import { streamsFor } from "../../../../common/model/slots.ts";
 import type { LoadShedding } from "../health/load-shedding.ts";
-import { CHEATING_SHARE } from "../membership/usage-validator.ts";
-import type { Overloads } from "../health/overloads.ts";
-import type { Member, MemberTable } from "../membership/member-table.ts";
-import { usableBpsOf } from "../membership/sites.ts";
+import { CHEATING_SHARE } from "./usage-validator.ts";
+import type { Overloads } from "../state/overloads.ts";
+import type { Member, MemberTable } from "../state/member-table.ts";
+import { usableBpsOf } from "../state/sites.ts";
 import type { Tuning } from "../tuning/tuning.ts";
 
 /** The share of the store's upload that may stand in for overloaded edges. The rest is what scaling already leaves to it. */

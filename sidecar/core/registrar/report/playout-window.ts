@@ -9,7 +9,7 @@ import { LONGEST_TOLERANCE_MS } from "../../../../common/model/playout-clock.ts"
 import { firstSecond, PlayoutHistory } from "./playout-history.ts";
 import { PLAYOUT_WINDOW_SECONDS } from "../../protocol/playout-reporter.ts";
 import { isOutside } from "../../../../common/model/credential.ts";
-import type { Member } from "../membership/member-table.ts";
+import type { Member } from "../state/member-table.ts";
 
 /** The stalled edges that a report names, and the lost ones. */
 const MOST_NAMES = { stalled: 3, lost: 256 };

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { MisconductReport_Kind } from "../../../../proto/generated/halocast/v1/session.ts";
-import { FallbackFeeds } from "../placement/fallback-feeds.ts";
-import { MemberTable } from "../membership/member-table.ts";
+import { FallbackFeeds } from "../discovery/fallback-feeds.ts";
+import { MemberTable } from "../state/member-table.ts";
 import { Suspicions } from "./chosen-parent-reports.ts";
 
 const { FORGED, WITHHELD } = MisconductReport_Kind;

@@ -1,8 +1,8 @@
 import { MisconductReport_Kind } from "../../../../proto/generated/halocast/v1/session.ts";
 import { TokenBuckets } from "../../../../common/base/token-bucket.ts";
-import type { ChallengeScheduler } from "./challenge-scheduler.ts";
-import type { Probes } from "../health/probes.ts";
-import type { Member, MemberTable } from "../membership/member-table.ts";
+import type { ChallengeScheduler } from "../evidence/challenge-scheduler.ts";
+import type { Probes } from "../evidence/probes.ts";
+import type { Member, MemberTable } from "../state/member-table.ts";
 
 const MEMORY_MS = 30_000;
 /** One edge's word will do for what cannot be an accident. Withholding may be, and takes two. */

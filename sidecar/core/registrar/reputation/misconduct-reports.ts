@@ -5,14 +5,14 @@ import {
 } from "../../../../proto/generated/halocast/v1/session.ts";
 import { carries } from "../../../../common/model/block.ts";
 import { setUpMsOf } from "../../../../common/model/reachability.ts";
-import { DISCREDITED_BY, type Charge, type Disputes } from "./accusations.ts";
-import type { Overloads } from "../health/overloads.ts";
+import { DISCREDITED_BY, type Charge, type Disputes } from "../evidence/accusations.ts";
+import type { Overloads } from "../state/overloads.ts";
 import type { Tuning } from "../tuning/tuning.ts";
 import type { LoadShedding } from "../health/load-shedding.ts";
 import { UpstreamClaims } from "./upstream-claims.ts";
 import type { Links } from "../placement/links.ts";
-import type { Inquiry, Probes } from "../health/probes.ts";
-import { recentFeeds, type Member, type MemberTable } from "../membership/member-table.ts";
+import type { Inquiry, Probes } from "../evidence/probes.ts";
+import { recentFeeds, type Member, type MemberTable } from "../state/member-table.ts";
 import type { Demotion } from "../health/demotion.ts";
 
 const NEWCOMER_MS = 3000;

@@ -1,9 +1,9 @@
 import type { Blacklist } from "../membership/blacklist.ts";
-import { CHEATING, FAILING, isOfLateness, type Dispute, type Disputes, type Standing } from "./accusations.ts";
-import type { ChallengeScheduler } from "./challenge-scheduler.ts";
+import { CHEATING, FAILING, isOfLateness, type Dispute, type Disputes, type Standing } from "../evidence/accusations.ts";
+import type { ChallengeScheduler } from "../evidence/challenge-scheduler.ts";
 import type { Tuning } from "../tuning/tuning.ts";
-import type { Overloads } from "../health/overloads.ts";
-import type { Member, MemberTable } from "../membership/member-table.ts";
+import type { Overloads } from "../state/overloads.ts";
+import type { Member, MemberTable } from "../state/member-table.ts";
 import type { BadLink, Finding, Offence, Demotion } from "../health/demotion.ts";
 import type { Tell } from "../placement/placement.ts";
 

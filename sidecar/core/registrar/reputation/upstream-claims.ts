@@ -1,4 +1,4 @@
-import type { Member } from "../membership/member-table.ts";
+import type { Member } from "../state/member-table.ts";
 
 /** Complaints and grievances come every second while blocks are missing. */
 const RECENT_MS = 2500;

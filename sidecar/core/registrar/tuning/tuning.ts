@@ -5,7 +5,7 @@ import { streamsFor } from "../../../../common/model/slots.ts";
 import { bestStripes, betterStripes, type Population } from "../../../../common/model/stripe-count.ts";
 import type { HopLimits, Topologies, TopologyKind } from "../../../../topologies/contract/topology.ts";
 import { BitrateMeter } from "./bitrate-meter.ts";
-import type { SwarmStats } from "./swarm-stats.ts";
+import type { SwarmStats } from "../report/swarm-stats.ts";
 import { Headroom, type Room } from "./headroom.ts";
 import { HopLimit } from "./hop-limit.ts";
 import { Hysteresis } from "./hysteresis.ts";

@@ -4,10 +4,10 @@ import type { TokenBucket } from "../../../../common/base/token-bucket.ts";
 import type { Credential } from "../../../../common/model/credential.ts";
 import type { Position } from "../../../../common/model/reachability.ts";
 import type { Role } from "../../../../common/model/role.ts";
-import type { UsageValidator } from "./usage-validator.ts";
-import type { HeartbeatMonitor } from "../health/heartbeat-monitor.ts";
+import type { UsageValidator } from "../report/usage-validator.ts";
+import type { HeartbeatMonitor } from "../bandwidth/heartbeat-monitor.ts";
 import type { Profile } from "../bandwidth/profile.ts";
-import type { ParentBackoff } from "../health/parent-backoff.ts";
+import type { ParentBackoff } from "../health/link-avoidance.ts";
 
 /** A peer with an open session. */
 export interface Member {

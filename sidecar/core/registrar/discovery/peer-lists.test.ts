@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { canLink } from "../../../../common/model/reachability.ts";
 import { seededRandom } from "../../../../common/base/random.ts";
-import { PeerLists } from "./tracker.ts";
+import { PeerLists } from "./peer-lists.ts";
 
 function tracker(stratumOf) {
   const lists = new PeerLists(stratumOf);

@@ -1,13 +1,13 @@
 import type { LinkReport } from "../../../../proto/generated/halocast/v1/block.ts";
 import type { ProbePacket, Heartbeat } from "../../../../proto/generated/halocast/v1/session.ts";
-import type { Disputes } from "../reputation/accusations.ts";
+import type { Disputes } from "../evidence/accusations.ts";
 import type { Links } from "../placement/links.ts";
 import type { Tuning } from "../tuning/tuning.ts";
-import type { Profile, Slowness } from "./profile.ts";
-import type { Overloads } from "../health/overloads.ts";
-import type { Member, MemberTable } from "../membership/member-table.ts";
+import type { Profile, Slowness } from "../bandwidth/profile.ts";
+import type { Overloads } from "../state/overloads.ts";
+import type { Member, MemberTable } from "../state/member-table.ts";
 import type { Tell } from "../placement/placement.ts";
-import { siteOf } from "../membership/sites.ts";
+import { siteOf } from "../state/sites.ts";
 
 /** An edge that is back within this time of being dropped for silence was alive all along. */
 const RETURN_MS = 15_000;

@@ -1,8 +1,8 @@
 import type { Settings, Shape } from "../../../../proto/generated/halocast/v1/report.ts";
 import type { Heartbeat } from "../../../../proto/generated/halocast/v1/session.ts";
 import type { Population } from "../../../../common/model/stripe-count.ts";
-import type { MemberTable } from "../membership/member-table.ts";
-import { siteOf, usableBpsOf } from "../membership/sites.ts";
+import type { MemberTable } from "../state/member-table.ts";
+import { siteOf, usableBpsOf } from "../state/sites.ts";
 
 /** Twice the highest limit. An edge that says more is not counted. */
 const MOST_HOPS = 32;

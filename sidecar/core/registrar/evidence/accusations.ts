@@ -1,7 +1,7 @@
-import { CHEATING_SHARE } from "../membership/usage-validator.ts";
+import { CHEATING_SHARE } from "../report/usage-validator.ts";
 import type { Links } from "../placement/links.ts";
-import type { Overloads } from "../health/overloads.ts";
-import type { Member, MemberTable } from "../membership/member-table.ts";
+import type { Overloads } from "../state/overloads.ts";
+import type { Member, MemberTable } from "../state/member-table.ts";
 
 /** What an edge may be blacklisted for, as a parent. */
 export const CHEATING = ["forging", "replaying", "withholding"] as const;

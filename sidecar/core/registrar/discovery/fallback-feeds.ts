@@ -1,6 +1,6 @@
 import type { Counters } from "../../../../proto/generated/halocast/v1/session.ts";
 import { TokenBucket } from "../../../../common/base/token-bucket.ts";
-import type { Member } from "../membership/member-table.ts";
+import type { Member } from "../state/member-table.ts";
 
 /** Twice what an honest edge sends. One whose word is dropped says it again. */
 const ASKING = { burst: 10, perSecond: 10 };

@@ -2,7 +2,7 @@ import type { Overload } from "../../../../proto/generated/halocast/v1/report.ts
 import type { Heartbeat } from "../../../../proto/generated/halocast/v1/session.ts";
 import { SEVERE_LAG_MS } from "../../protocol/loop-lag.ts";
 import type { Role } from "../../../../common/model/role.ts";
-import type { Member, MemberTable } from "../membership/member-table.ts";
+import type { Member, MemberTable } from "./member-table.ts";
 
 /** An overload explains what a peer and its children see for this long after it, while their queues drain. */
 const RECOVERY_MS = 3000;

@@ -1,8 +1,8 @@
 import type { Report } from "../../../../proto/generated/halocast/v1/report.ts";
 import { readProblem } from "./bucket-report.ts";
-import { areMissesInDoubt } from "../membership/usage-validator.ts";
+import { areMissesInDoubt } from "./usage-validator.ts";
 import type { Health } from "../health/health.ts";
-import type { MemberTable } from "../membership/member-table.ts";
+import type { MemberTable } from "../state/member-table.ts";
 
 type MembersReport = Pick<
   Report,

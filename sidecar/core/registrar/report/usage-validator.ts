@@ -1,7 +1,7 @@
 import type { Counters } from "../../../../proto/generated/halocast/v1/session.ts";
 import { Contribution } from "../../../../common/model/contribution.ts";
 import { TokenBucket, type Rate } from "../../../../common/base/token-bucket.ts";
-import type { Member } from "./member-table.ts";
+import type { Member } from "../state/member-table.ts";
 
 /** No edge counts more than this many streams, duplicates included, beyond what it saved up while it had no session. */
 const CREDIBLE = { streams: 2, savedSeconds: 30 };

@@ -1,5 +1,5 @@
-import type { RegistrarMessage, SegmentPosition } from "../../../proto/generated/halocast/v1/session.ts";
-import type { Finding } from "./health/demotion.ts";
+import type { RegistrarMessage, SegmentPosition } from "../../../../proto/generated/halocast/v1/session.ts";
+import type { Finding } from "../health/demotion.ts";
 
 export type RegistrarAction =
   | { type: "tell"; session: number; message: RegistrarMessage }

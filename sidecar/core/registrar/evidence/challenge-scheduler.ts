@@ -1,6 +1,6 @@
 import type { Disputes, Standing } from "./accusations.ts";
 import type { Tuning } from "../tuning/tuning.ts";
-import type { Member, MemberTable } from "../membership/member-table.ts";
+import type { Member, MemberTable } from "../state/member-table.ts";
 import type { Placement } from "../placement/placement.ts";
 
 const CHALLENGE_MS = 5000;

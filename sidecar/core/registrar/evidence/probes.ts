@@ -1,5 +1,5 @@
 import type { StallReport, ProbeResponse } from "../../../../proto/generated/halocast/v1/session.ts";
-import type { Member } from "../membership/member-table.ts";
+import type { Member } from "../state/member-table.ts";
 import type { Tell } from "../placement/placement.ts";
 
 /** A parent that does not echo within this time is taken for dead. Repair covers its children meanwhile. */
