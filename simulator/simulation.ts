@@ -55,7 +55,7 @@ export class Simulation {
       ),
       found: (finding) => {
         if (finding.type === "demoted") this.#note(`${finding.id} is expelled for ${finding.forMs / 1000} s.`);
-        if (finding.type === "relieved") this.#note(`${finding.id} is short of CPU, and its children are moved.`);
+        if (finding.type === "shed") this.#note(`${finding.id} is short of CPU, and its children are moved.`);
         if (finding.type === "excused")
           this.#note(`The expulsion of ${finding.id} is taken back: it was short of CPU.`);
         if (finding.type === "blacklisted") this.#note(`${finding.id} is blacklisted for ${finding.offence}.`);

@@ -95,7 +95,7 @@ export class RegistrarShell {
         this.#expulsions.labels(judge).inc();
         return this.#log.warn({ peer, seconds: forMs / 1000, judge, witnesses }, "expelled an edge from forwarding");
       }
-      case "relieved":
+      case "shed":
         return this.#log.warn({ peer: action.id }, "moved the children of an edge that is short of CPU");
       case "excused":
         return this.#log.info({ peer: action.id }, "took back an expulsion, because the edge was short of CPU");

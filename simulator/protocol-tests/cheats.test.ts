@@ -85,7 +85,7 @@ test("a forger that is the root of every stripe is put out by three weak edges",
 });
 
 test.each([
-  ["Withhold", "relieved", "blacklisted"],
+  ["Withhold", "shed", "blacklisted"],
   ["Forge", "blacklisted", "demoted"],
 ])("an edge that is short of CPU and seems to %s is %s, and not %s", (kind, verdict, other) => {
   const swarm = settled(1, 20, { topology: "Hypercube", stripes: 0 });

@@ -108,7 +108,7 @@ test.each(["Hypercube", "MultiTree"])(
     expect(swarm.findings).toEqual([]);
     expect(swarm.isReliedOn(edge)).toBe(true);
     for (let round = 0; round < 5; round++) stall(100);
-    expect(swarm.findings).toMatchObject([{ type: "relieved", id: edge.contact.id }]);
+    expect(swarm.findings).toMatchObject([{ type: "shed", id: edge.contact.id }]);
     expect(swarm.isReliedOn(edge)).toBe(false);
     expectFlawless(swarm);
   },

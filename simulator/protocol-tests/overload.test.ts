@@ -102,7 +102,7 @@ test("an edge that lags whenever it has children gets them back ever later", () 
   const edge = busiest(swarm);
   edge.cpu.cores = 0.024;
   swarm.run(90_000);
-  const times = swarm.findings.filter(({ type }) => type === "relieved").map(({ atMs }) => atMs);
+  const times = swarm.findings.filter(({ type }) => type === "shed").map(({ atMs }) => atMs);
   expect(times.length).toBeGreaterThan(2);
   expect(times.length).toBeLessThan(7);
   expect(swarm.blacklisted).toEqual([]);

@@ -61,7 +61,7 @@ export class TestSwarm {
   }
 
   get relieved() {
-    return this.findings.filter(({ type }) => type === "relieved").map(({ id }) => id);
+    return this.findings.filter(({ type }) => type === "shed").map(({ id }) => id);
   }
 
   get blacklisted() {

@@ -1,9 +1,8 @@
 import type { Report, Settings } from "../../proto/generated/halocast/v1/report.ts";
 import type { SignedBlock } from "../../common/model/block.ts";
 import { seededRandom } from "../../common/base/random.ts";
-import type { RegistrarAction } from "../../sidecar/core/registrar/state/actions.ts";
+import type { RegistrarAction, Finding } from "../../sidecar/core/registrar/state/actions.ts";
 import { REGISTRAR_TICK_MS, Registrar } from "../../sidecar/core/registrar/registrar.ts";
-import type { Finding } from "../../sidecar/core/registrar/health/demotion.ts";
 import { COST_MS } from "./cpu.ts";
 import type { Host } from "./host.ts";
 import { Pipe } from "./pipe.ts";
@@ -145,5 +144,5 @@ export class VirtualSource {
 }
 
 function isFinding(action: RegistrarAction): action is Finding {
-  return ["badLink", "demoted", "relieved", "excused", "warned", "blacklisted"].includes(action.type);
+  return ["badLink", "demoted", "shed", "excused", "warned", "blacklisted"].includes(action.type);
 }

@@ -3,8 +3,7 @@ import type { PeerMessage, RegistrarMessage } from "../../proto/generated/haloca
 import type { SignedBlock } from "../../common/model/block.ts";
 import type { PeerAction } from "../../sidecar/core/peer/shared/actions.ts";
 import type { Random } from "../../common/base/random.ts";
-import type { Finding } from "../../sidecar/core/registrar/health/demotion.ts";
-import type { RegistrarAction } from "../../sidecar/core/registrar/state/actions.ts";
+import type { Finding, RegistrarAction } from "../../sidecar/core/registrar/state/actions.ts";
 import type { Host } from "./host.ts";
 import type { Medium } from "./pipe.ts";
 

@@ -1,4 +1,5 @@
-import { CHEATING, FAILING, type Disputes } from "../evidence/accusations.ts";
+import type { BadLink, Finding, Judge } from "../state/actions.ts";
+import { FAILING, type Disputes } from "../evidence/accusations.ts";
 import { TokenBucket, scaledRate } from "../../../../common/base/token-bucket.ts";
 import { DemotionBackoff } from "../state/suspensions.ts";
 import type { Profiler } from "./profiler.ts";
@@ -9,29 +10,6 @@ import type { Placement } from "../placement/placement.ts";
 const MOST_DEMOTED_SHARE = 1 / 4;
 /** The budget for moving children away from bad links, for each edge of the swarm. Each move costs a handshake and a catch-up. */
 const MOVES_AN_EDGE = { burst: 4, perSecond: 0.5 };
-
-export const LINK_FAULTS = ["broken", "slow", "lossy", "disputed"] as const;
-export const JUDGES = ["leader", "registrar"] as const;
-
-export const OFFENCES = [...CHEATING, "slander", "flooding"] as const;
-
-export type Offence = (typeof OFFENCES)[number];
-export type Judge = (typeof JUDGES)[number];
-
-export interface BadLink {
-  readonly parent: string;
-  readonly child: string;
-  readonly fault: (typeof LINK_FAULTS)[number];
-  readonly stripe?: number;
-}
-
-export type Finding =
-  | ({ type: "badLink" } & BadLink)
-  | { type: "demoted"; id: string; forMs: number; judge: Judge; witnesses: string[] }
-  /** An edge is too short of CPU to serve its children; or its latest expulsion is found to have been for that. */
-  | { type: "relieved" | "excused"; id: string }
-  | { type: "warned"; id: string; offence: Offence; witnesses: string[] }
-  | { type: "blacklisted"; id: string; offence: Offence; witnesses: string[]; forMs: number };
 
 export interface DemotionHost {
   readonly members: MemberTable;

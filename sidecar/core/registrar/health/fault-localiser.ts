@@ -18,7 +18,8 @@ import type { Inquiry, Probes } from "../evidence/probes.ts";
 import type { Profiler } from "./profiler.ts";
 import type { LoadShedding } from "./load-shedding.ts";
 import { recentFeeds, type Member, type MemberTable } from "../state/member-table.ts";
-import type { BadLink, Judge, Demotion } from "./demotion.ts";
+import type { Demotion } from "./demotion.ts";
+import type { BadLink, Judge } from "../state/actions.ts";
 import type { Tell } from "../placement/placement.ts";
 
 const MAX_LINKS = 100_000;

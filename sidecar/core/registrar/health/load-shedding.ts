@@ -3,7 +3,7 @@ import type { Random } from "../../../../common/base/random.ts";
 import type { Overloads } from "../state/overloads.ts";
 import type { Member, MemberTable } from "../state/member-table.ts";
 import type { Placement } from "../placement/placement.ts";
-import type { Finding } from "./demotion.ts";
+import type { Finding } from "../state/actions.ts";
 
 /** An edge with nothing to forward stops lagging, so it gets its children back ever later if the overload recurs. */
 const BACKOFF = { firstMs: 4000, longestMs: 120_000 };
@@ -68,7 +68,7 @@ export class LoadShedding {
     this.#records.set(id, { count: earlier + 1, untilMs: nowMs + jittered(backoffMs(BACKOFF, earlier), random) });
     this.#relieved.add(edge);
     edge.isShed = true;
-    this.#host.found({ type: "relieved", id });
+    this.#host.found({ type: "shed", id });
     placement.hurry();
     placement.update(edge);
   }

@@ -1,10 +1,18 @@
 import type { Blacklist } from "../membership/blacklist.ts";
-import { CHEATING, FAILING, isOfLateness, type Dispute, type Disputes, type Standing } from "../evidence/accusations.ts";
+import {
+  CHEATING,
+  FAILING,
+  isOfLateness,
+  type Dispute,
+  type Disputes,
+  type Standing,
+} from "../evidence/accusations.ts";
 import type { ChallengeScheduler } from "../evidence/challenge-scheduler.ts";
 import type { Tuning } from "../tuning/tuning.ts";
 import type { Overloads } from "../state/overloads.ts";
 import type { Member, MemberTable } from "../state/member-table.ts";
-import type { BadLink, Finding, Offence, Demotion } from "../health/demotion.ts";
+import type { Demotion } from "../health/demotion.ts";
+import type { BadLink, Finding, Offence } from "../state/actions.ts";
 import type { Tell } from "../placement/placement.ts";
 
 /** Purandare's h over his k (7.2.1.1): three complaints bring a warning, and five the blacklist. */
