@@ -1,7 +1,7 @@
 import { InvalidArgumentError, Option } from "commander";
-import { parseDurationMs, parseRateBps } from "../operator/api/units.ts";
-import type { Sites } from "../operator/forecast/audience.ts";
 import { isOutsideNat, type OutsideNat } from "../common/model/reachability.ts";
+import type { Sites } from "../operator/api/schedule.ts";
+import { parseDurationMs, parseRateBps } from "../operator/api/units.ts";
 
 /** `--http-port` can also be given as HALOCAST_HTTP_PORT. */
 export function option(flags: string, description: string): Option {

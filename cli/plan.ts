@@ -1,9 +1,10 @@
+import { counted } from "../common/base/wording.ts";
 import { parseManifest } from "../operator/api/manifest.ts";
+import { siteCount, type Sites } from "../operator/api/schedule.ts";
 import type { ChannelSpec } from "../operator/api/schema.ts";
 import { formatProblem } from "../operator/api/yaml-file.ts";
+import type { Audience } from "../operator/forecast/audience.ts";
 import { isPast } from "../operator/forecast/schedule.ts";
-import { counted } from "../common/base/wording.ts";
-import { siteCount, type Audience, type Sites } from "../operator/forecast/audience.ts";
 import { parsed, readContents } from "./input-file.ts";
 import { planFor } from "./plan/figures.ts";
 import { planText } from "./plan/text.ts";

@@ -1,5 +1,6 @@
 import { expect, test } from "vitest";
-import { limitsOf, forecastInputsOf } from "../operator/specs/settings.ts";
+import { limitsOf } from "../operator/api/scaling-limits.ts";
+import { forecastInputsOf } from "../operator/forecast/inputs.ts";
 import { forecastScaling } from "../operator/forecast/forecast.ts";
 import { costsOf, totalOf } from "../operator/scaling/costs.ts";
 import { run, scenarioWith } from "./testing/run-scenario.ts";

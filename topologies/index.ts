@@ -24,6 +24,16 @@ export function distributedTopology(name: string): DistributedTopology | undefin
   return descriptor && "createStrategy" in descriptor ? descriptor : undefined;
 }
 
+/** The descriptor of a topology, with the parts of both kinds optional. It is empty for an unknown name. */
+export function descriptorOf(name: string): Partial<PlacedTopology & DistributedTopology> {
+  return isTopologyName(name) ? DESCRIPTORS[name] : {};
+}
+
+/** Whether the edges of a topology choose their own parents. */
+export function isDistributed(name: string): boolean {
+  return TOPOLOGIES.get(name)?.edgesChooseParents ?? false;
+}
+
 /**
  * Adds what all topologies of a kind share. A placed topology sees each outside LAN as one edge. A distributed one
  * begins as a placed multi-tree, and then keeps only its roots.

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { MAX_REVOKED } from "../../common/model/channel-limits.ts";
-import { checkStored, fieldName } from "../../operator/api/check.ts";
+import { checkStored } from "../../operator/api/check.ts";
 import { KIND, type Channel } from "../../operator/api/schema.ts";
 import type { ChannelStatus } from "../../operator/api/status.ts";
 import { ApiError } from "../../operator/kube/client/api-error.ts";
@@ -10,6 +10,7 @@ import { userContext } from "../../operator/kube/kubeconfig/kubeconfig.ts";
 import type { StoredChannel } from "../../operator/runtimes/kubernetes/cache/caches.ts";
 import { readRoot } from "../../operator/runtimes/kubernetes/channel/root-secret.ts";
 import { rootNameOf } from "../../operator/specs/names.ts";
+import { fieldName } from "../../operator/yaml/quoting.ts";
 import { storedChannels, type Query } from "./channel-reader.ts";
 
 /** The operator writes the status, and so changes the version, every few seconds. */

@@ -2,16 +2,17 @@
 import { counted, money, percent, round } from "../../common/base/wording.ts";
 import { MAX_PEERS } from "../../common/model/channel-limits.ts";
 import { MAX_SHARDS } from "../../common/model/shards.ts";
+import { limitsOf } from "../../operator/api/scaling-limits.ts";
+import { siteCount } from "../../operator/api/schedule.ts";
 import type { ChannelSpec } from "../../operator/api/schema.ts";
 import { formatRate } from "../../operator/api/units.ts";
-import { siteCount, type Audience } from "../../operator/forecast/audience.ts";
+import type { Audience } from "../../operator/forecast/audience.ts";
 import { READS_PER_PREFIX, type BucketLoad } from "../../operator/forecast/bucket-load.ts";
 import type { ChannelForecast } from "../../operator/forecast/channel-forecast.ts";
-import { forecastScaling, leastVertexBps } from "../../operator/forecast/forecast.ts";
+import { forecastScaling, oneStreamUploadBps } from "../../operator/forecast/forecast.ts";
 import { audienceText, raiseText } from "../../operator/forecast/wording.ts";
 import { costsOf, totalOf } from "../../operator/scaling/costs.ts";
-import { limitsOf } from "../../operator/specs/settings.ts";
-import { distributedTopology } from "../../topologies/index.ts";
+import { descriptorOf, isDistributed } from "../../topologies/index.ts";
 import { sourceOverload } from "./source-load.ts";
 
 /** Under this, the wait for a full uplink decides how deep the trees can be, and the forecast is rough. */
@@ -91,15 +92,9 @@ export function roughnessWarnings(
   }
   if (spec.outside && events.some(({ sites }) => siteCount(sites) === 0))
     warnings.push("An event in spec.scaling.schedule has no sites, so no pod is rented ahead for edges behind NAT.");
-  if (topology === "Hypercube" && !cube) {
-    const need = `an upload of ${formatRate(leastVertexBps(inputs))}`;
-    warnings.push(
-      hasSites
-        ? `The edges cannot form a hypercube, and will form trees. A vertex needs ${need} beyond what its site uses, and no symmetric NAT.`
-        : `The edges are too weak for a hypercube, and will form trees. A vertex needs ${need}.`,
-    );
-  }
-  if (distributedTopology(topology)) {
+  const { cubeModel } = descriptorOf(topology);
+  if (cubeModel && !cube) warnings.push(cubeModel.planWarning(formatRate(oneStreamUploadBps(inputs)), hasSites));
+  if (isDistributed(topology)) {
     const copies = hasSites ? ", and may bring several copies into a site" : "";
     warnings.push(
       `The forecast for ${topology} is rough. It is that of well-placed trees, and edges that find their own places mostly need more of the cloud${copies}. Simulate it.`,

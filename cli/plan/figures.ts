@@ -1,13 +1,14 @@
-import type { Channel, ChannelSpec } from "../../operator/api/schema.ts";
-import { roundedCosts } from "../../operator/state/ledger.ts";
-import { limitsOf } from "../../operator/specs/settings.ts";
-import { forecastChannel, type ChannelForecast } from "../../operator/forecast/channel-forecast.ts";
-import { isPast, type ScheduledEvent } from "../../operator/forecast/schedule.ts";
 import { counted, round } from "../../common/base/wording.ts";
-import type { Audience, Sites } from "../../operator/forecast/audience.ts";
+import { limitsOf } from "../../operator/api/scaling-limits.ts";
+import type { Sites } from "../../operator/api/schedule.ts";
+import type { Channel, ChannelSpec } from "../../operator/api/schema.ts";
+import type { Audience } from "../../operator/forecast/audience.ts";
 import { bucketLoad, type BucketLoad } from "../../operator/forecast/bucket-load.ts";
-import type { ForecastInputs } from "../../operator/forecast/forecast.ts";
+import { forecastChannel, type ChannelForecast } from "../../operator/forecast/channel-forecast.ts";
+import type { ForecastInputs } from "../../operator/forecast/inputs.ts";
+import { isPast, type ScheduledEvent } from "../../operator/forecast/schedule.ts";
 import { costsOf, totalOf, type Costs } from "../../operator/scaling/costs.ts";
+import { roundedCosts } from "../../operator/state/ledger.ts";
 import {
   assumptionsOf,
   bucketWarnings,

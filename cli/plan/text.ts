@@ -1,10 +1,10 @@
-import { formatRate } from "../../operator/api/units.ts";
-import { audienceText, raiseText } from "../../operator/forecast/wording.ts";
 import { counted, money, round } from "../../common/base/wording.ts";
-import { siteCount } from "../../operator/forecast/audience.ts";
+import { siteCount } from "../../operator/api/schedule.ts";
+import { formatRate } from "../../operator/api/units.ts";
 import { READS_PER_PREFIX } from "../../operator/forecast/bucket-load.ts";
-import type { ForecastInputs } from "../../operator/forecast/forecast.ts";
-import { distributedTopology } from "../../topologies/index.ts";
+import type { ForecastInputs } from "../../operator/forecast/inputs.ts";
+import { audienceText, raiseText } from "../../operator/forecast/wording.ts";
+import { isDistributed } from "../../topologies/index.ts";
 import { sections } from "../views/sections.ts";
 import type { Plan } from "./figures.ts";
 
@@ -43,7 +43,7 @@ function pods({ angels, helpers }: Pick<Plan, "angels" | "helpers">): string {
 }
 
 function layout({ edges, sites, stripes, dimension, vertices = 0 }: Plan, topology: string): string {
-  if (!dimension) return `${distributedTopology(topology) ? `${topology} with ` : ""}${counted(stripes, "stripe")}`;
+  if (!dimension) return `${isDistributed(topology) ? `${topology} with ` : ""}${counted(stripes, "stripe")}`;
   const trees = `trees of ${counted(stripes, "stripe")}`;
   const cube = `in a hypercube of dimension ${dimension}`;
   if (siteCount(sites) > 0) return `${counted(vertices, "site")} ${cube}, and any others in ${trees}`;

@@ -1,5 +1,6 @@
-import { isTrouble, type ChannelStatus, type DecisionRecord } from "../../operator/api/status.ts";
 import { counted, round } from "../../common/base/wording.ts";
+import { isTrouble, type ChannelStatus, type DecisionRecord } from "../../operator/api/status.ts";
+import { descriptorOf } from "../../topologies/index.ts";
 import type { ChannelSummary } from "../cluster/channel-reader.ts";
 import { sections } from "./sections.ts";
 
@@ -83,8 +84,8 @@ function overlay({ topology }: ChannelSummary, status: ChannelStatus): string[] 
   const levels = shape.edgesByHops.map((count, index): [string, number] => [counted(index + 1, "hop"), count]);
   if (shape.edgesOnStore > 0) levels.push(["store", shape.edgesOnStore]);
   const widest = Math.max(...levels.map(([, count]) => count), 1);
-  const { dimension, vertices = 0, expelledEdges } = shape;
-  const { cubeMaxHops = shape.maxHops } = shape;
+  const { dimension, vertices = 0, cubeMaxHops = shape.maxHops, expelledEdges } = shape;
+  const { cubeModel } = descriptorOf(topology);
   const inCube = cubeMaxHops === shape.maxHops ? "" : `, or ${cubeMaxHops} in the cube`;
   const trees = `trees of ${counted(shape.stripes, "stripe")}`;
   const rest = vertices < edges ? ` and ${edges - vertices} in ${trees}` : "";
@@ -94,9 +95,7 @@ function overlay({ topology }: ChannelSummary, status: ChannelStatus): string[] 
   const heading = levels.length > 0 ? " Edges by distance from the cloud:" : "";
   return [
     `${peers}; ${layout}, built for ${bitrate}bit/s`,
-    ...(topology === "Hypercube" && !dimension && edges > 0
-      ? ["No edge can upload a whole stream, so all are in trees."]
-      : []),
+    ...(cubeModel && !dimension && edges > 0 ? [cubeModel.statusNote] : []),
     ...(shape.estimatedEdges === undefined
       ? []
       : [`The edges organise themselves, and by their own estimate were lately ${shape.estimatedEdges}.`]),

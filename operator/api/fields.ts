@@ -1,16 +1,11 @@
 import { z } from "zod";
 import { MAX_URL_LENGTH, parseSourceUrl, SourceUrlError } from "../../common/source-url/source-url.ts";
+import { quote } from "../yaml/quoting.ts";
 import { matches, rules } from "./cel.ts";
 import { DURATION_PATTERN, MAX_FIGURE_LENGTH, parseDurationMs, parseRateBps, RATE_PATTERN } from "./units.ts";
 
 /** A quantity of bit/s, as it was written. */
 export type Rate = string | number;
-
-/** Quotes a user's value for a message, cut short and with control characters escaped. */
-export function quote(value: unknown): string {
-  const text = typeof value === "number" ? `"${value}"` : (JSON.stringify(value) ?? "nothing");
-  return text.length > 60 ? `${text.slice(0, 57)}...` : text;
-}
 
 /** A field whose check gives its own message. `openapi` is what the API server checks in its place. */
 function checked<Value>(problemWith: (value: unknown) => string | undefined, openapi: object): z.ZodType<Value, Value> {

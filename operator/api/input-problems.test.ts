@@ -1,5 +1,6 @@
 import { expect, test } from "vitest";
-import { checkChannel, checkStored, fieldName } from "./check.ts";
+import { fieldName } from "../yaml/quoting.ts";
+import { checkChannel, checkStored } from "./check.ts";
 import { inputProblems } from "./input-problems.ts";
 
 const object = (source) => ({ metadata: { name: "test" }, spec: { source } });

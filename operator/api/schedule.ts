@@ -1,6 +1,5 @@
 import { z } from "zod";
-import { OUTSIDE_NATS } from "../../common/model/reachability.ts";
-import { siteCount } from "../forecast/audience.ts";
+import { OUTSIDE_NATS, type OutsideNat } from "../../common/model/reachability.ts";
 import { rules } from "./cel.ts";
 import { duration, time } from "./fields.ts";
 
@@ -45,3 +44,10 @@ export const schedule = z
   .max(64)
   .optional()
   .describe("Known events. The pods that `halocast plan` gives for each are running before it starts.");
+
+/** How many sites there are behind each kind of NAT. A site is a LAN outside the cluster, such as an office. */
+export type Sites = Readonly<Partial<Record<OutsideNat, number>>>;
+
+export function siteCount(sites: Sites = {}): number {
+  return OUTSIDE_NATS.reduce((sum, nat) => sum + (sites[nat] ?? 0), 0);
+}

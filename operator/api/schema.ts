@@ -1,11 +1,12 @@
 import { z } from "zod";
 import { slotsFor, USABLE_SHARE } from "../../common/model/slots.ts";
 import { TOPOLOGY_NAMES } from "../../topologies/index.ts";
-import { MAX_PODS } from "./ceilings.ts";
 import type { PodKind } from "../scaling/limits.ts";
+import { quote } from "../yaml/quoting.ts";
 import { bucket } from "./bucket.ts";
+import { MAX_PODS } from "./ceilings.ts";
 import { rules } from "./cel.ts";
-import { duration, quote, rate, type Rate } from "./fields.ts";
+import { duration, rate, type Rate } from "./fields.ts";
 import { selector } from "./labels.ts";
 import { hasPortClash, NO_PORT_CLASH, outside } from "./outside.ts";
 import { podOverrides, type PodOverrides } from "./pod-overrides.ts";

@@ -1,14 +1,15 @@
+import { conditionEvents } from "../api/events.ts";
+import { limitsOf } from "../api/scaling-limits.ts";
 import type { Channel } from "../api/schema.ts";
 import type { ChannelStatus } from "../api/status.ts";
 import type { BuildInputs } from "../specs/build-inputs.ts";
-import type { ControllerState } from "../state/controller-state.ts";
-import { conditionEvents } from "../api/events.ts";
-import { limitsOf, settingsOf } from "../specs/settings.ts";
 import { desiredStateOf, type DesiredState } from "../specs/desired-state.ts";
-import { readyPods } from "../state/observed.ts";
-import { reconcile } from "./reconcile.ts";
+import { settingsOf } from "../specs/settings.ts";
+import type { ControllerState } from "../state/controller-state.ts";
 import { drainingNames } from "../state/fleet.ts";
+import { readyPods } from "../state/observed.ts";
 import { keysOf } from "./channel-keys.ts";
+import { reconcile } from "./reconcile.ts";
 import { ReportPoller } from "./report-poller.ts";
 import type { Runtime } from "./runtime.ts";
 

@@ -1,11 +1,12 @@
 import { status, type ServiceError } from "@grpc/grpc-js";
-import type { Report, Settings } from "../../proto/generated/halocast/v1/report.ts";
-import { RegistrarClient } from "../../proto/generated/halocast/v1/services.ts";
+import { ask, MAX_STEERING_BYTES, GrpcConnection } from "../../common/grpc/client.ts";
+import { dial, NO_ANSWER, secure } from "../../common/grpc/dial.ts";
 import { Authority, authorityHolder } from "../../common/identity/authority.ts";
 import { Identity } from "../../common/identity/identity.ts";
 import type { Credential } from "../../common/model/credential.ts";
-import { dial, NO_ANSWER, secure } from "../../common/grpc/dial.ts";
-import { ask, MAX_STEERING_BYTES, GrpcConnection } from "../../common/grpc/client.ts";
+import type { Report, Settings } from "../../proto/generated/halocast/v1/report.ts";
+import { RegistrarClient } from "../../proto/generated/halocast/v1/services.ts";
+import type { SteeringProblem } from "../state/observed.ts";
 
 const TIMEOUT_MS = 2000;
 /** Of the operator's own certificate. Each connection has a new one, and lasts for half of this. */
@@ -17,14 +18,6 @@ export interface Target {
   readonly address: string;
   /** The channel's newest, in PEM. */
   readonly authority: string;
-}
-
-/** Why a call to the registrar failed. */
-export interface SteeringProblem {
-  /** A clause, without a full stop. */
-  readonly cause: string;
-  /** The source was reached, and one end rejected the other's certificate or message. The network is not at fault. */
-  readonly isRejection: boolean;
 }
 
 /** What came of one call. Without a report there is always a problem. */

@@ -1,6 +1,7 @@
-import type { Report, Settings } from "../../proto/generated/halocast/v1/report.ts";
 import { pause } from "../../common/process/alarm.ts";
-import { Steering, type SteeringProblem, type Target } from "./registrar-client.ts";
+import type { Report, Settings } from "../../proto/generated/halocast/v1/report.ts";
+import type { SteeringProblem } from "../state/observed.ts";
+import { Steering, type Target } from "./registrar-client.ts";
 
 /** A registrar is unreachable only after both. One call alone also times out when it is the operator that was paused. */
 const DOUBT = { ms: 5000, calls: 2 };

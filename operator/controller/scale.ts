@@ -1,16 +1,16 @@
-import { distributedTopology } from "../../topologies/index.ts";
+import { isDistributed } from "../../topologies/index.ts";
+import { limitsOf } from "../api/scaling-limits.ts";
 import type { Channel } from "../api/schema.ts";
+import { preScaleAt, type PreScale } from "../forecast/schedule.ts";
 import { calibrate, UNCALIBRATED } from "../scaling/calibration.ts";
+import { decideWithStandby } from "../scaling/decide.ts";
 import { eachKind, POD_KINDS, type Limits, type PodKind } from "../scaling/limits.ts";
 import { isDue, pace } from "../scaling/pacing.ts";
-import { decideWithStandby } from "../scaling/decide.ts";
 import { swarmFrom } from "../scaling/swarm.ts";
-import { boundsRecord, thresholdRecord } from "../status/decision-record.ts";
 import type { ControllerState } from "../state/controller-state.ts";
-import { limitsOf } from "../specs/settings.ts";
-import type { Observed } from "../state/observed.ts";
 import { drainingNames, sizeOf, resize, stuck } from "../state/fleet.ts";
-import { preScaleAt, type PreScale } from "../forecast/schedule.ts";
+import type { Observed } from "../state/observed.ts";
+import { boundsRecord, thresholdRecord } from "../status/decision-record.ts";
 
 /** A registrar younger than this is still taking its peers back, and has not measured the stream. */
 const SETTLING_MS = 6000;
@@ -51,8 +51,8 @@ function toBounds(
 function byThresholds(state: ControllerState, channel: Channel, limits: Limits, observed: Observed): ControllerState {
   const { report, nowMs } = observed;
   if (!report || report.ageMs < SETTLING_MS || !isDue(state.pacing, limits.periodMs, nowMs)) return state;
-  const isDistributed = distributedTopology(channel.spec.overlay.topology) !== undefined;
-  const swarm = swarmFrom(report, drainingNames(state), limits.prices, isDistributed);
+
+  const swarm = swarmFrom(report, drainingNames(state), limits.prices, isDistributed(channel.spec.overlay.topology));
   if (!swarm) return state;
 
   const fleet = sizeOf(state.members);

@@ -1,8 +1,6 @@
 import { MAX_SUPER_NODE_EDGES, surplusOf } from "../../common/model/lan.ts";
-import { OUTSIDE_NATS, type Nat, type OutsideNat } from "../../common/model/reachability.ts";
-
-/** How many sites there are behind each kind of NAT. A site is a LAN outside the cluster, such as an office. */
-export type Sites = Readonly<Partial<Record<OutsideNat, number>>>;
+import { OUTSIDE_NATS, type Nat } from "../../common/model/reachability.ts";
+import { type Sites, siteCount } from "../api/schedule.ts";
 
 /** The edges that a forecast expects. */
 export interface Audience {
@@ -19,10 +17,6 @@ export interface NodeGroup {
   readonly streams: number;
   /** The part of that which other nodes on its own LAN can use, whatever the NAT. */
   readonly streamsOnLan: number;
-}
-
-export function siteCount(sites: Sites = {}): number {
-  return OUTSIDE_NATS.reduce((sum, nat) => sum + (sites[nat] ?? 0), 0);
 }
 
 /** The nodes that the registrar would make of an audience in which each edge can upload so many streams. */

@@ -1,7 +1,7 @@
 import { framed } from "../../common/model/block-size.ts";
 import { storeStreams } from "../scaling/break-even.ts";
-import type { ForecastInputs } from "./forecast.ts";
 import type { Limits } from "../scaling/limits.ts";
+import type { ForecastInputs } from "./inputs.ts";
 
 /** The GET requests a second that Amazon S3 promises for each prefix that it has made a partition of. */
 export const READS_PER_PREFIX = 5500;

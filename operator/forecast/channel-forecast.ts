@@ -1,8 +1,9 @@
 import { MAX_PEERS } from "../../common/model/channel-limits.ts";
+import { limitsOf } from "../api/scaling-limits.ts";
 import type { ChannelSpec } from "../api/schema.ts";
-import { limitsOf, forecastInputsOf } from "../specs/settings.ts";
 import type { Audience } from "./audience.ts";
-import { forecastScaling, FIXED_PODS, type ScalingForecast, type ForecastInputs } from "./forecast.ts";
+import { forecastScaling, FIXED_PODS, type ScalingForecast } from "./forecast.ts";
+import { forecastInputsOf, type ForecastInputs } from "./inputs.ts";
 import { raisedLimits } from "./raised-limits.ts";
 import { raisedFields } from "./wording.ts";
 

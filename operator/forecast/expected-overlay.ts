@@ -1,23 +1,16 @@
-import type { Cube } from "../../proto/generated/halocast/v1/report.ts";
 import { framed } from "../../common/model/block-size.ts";
-import { capacityOf, expectedCube } from "../../topologies/placed/hypercube/capacity.ts";
-import { canHoldVertex } from "../../topologies/placed/hypercube/cube-peer.ts";
-import { eachNat, NATS, unreachableOf, type Nat } from "../../common/model/reachability.ts";
 import { lastChanceMs } from "../../common/model/peer-timing.ts";
-import { estimateTiming, maxHopsInTurn } from "../../common/model/timing.ts";
+import { eachNat, NATS, unreachableOf, type Nat } from "../../common/model/reachability.ts";
 import { PARTS_A_SLOT, partsIn, quotasFor, slotsIn, streamsFor } from "../../common/model/slots.ts";
 import { bestStripes } from "../../common/model/stripe-count.ts";
+import { estimateTiming, maxHopsInTurn } from "../../common/model/timing.ts";
 import type { HopLimits } from "../../topologies/contract/topology.ts";
-import { nodesOf, type NodeGroup } from "./audience.ts";
-import type { ForecastInputs } from "./forecast.ts";
+import { descriptorOf } from "../../topologies/index.ts";
 import type { Swarm } from "../scaling/swarm.ts";
+import { nodesOf, type NodeGroup } from "./audience.ts";
+import type { ForecastInputs } from "./inputs.ts";
 
 export type Overlay = Omit<Swarm, "working" | "costPerHour">;
-
-/** A group of nodes, of which some are vertices of a hypercube. The others are in trees. */
-interface Placed extends NodeGroup {
-  readonly vertices: number;
-}
 
 /** The overlay that the registrar would report for an event, worked out by the registrar's own rules. */
 export function expectedOverlay(inputs: ForecastInputs): Overlay {
@@ -29,8 +22,12 @@ export function expectedOverlay(inputs: ForecastInputs): Overlay {
   const quotasOf = ({ streams }: NodeGroup): number[] => quotasFor(slotsIn(streams, stripes), stripes);
   const limits = hopLimits(inputs, Math.max(...nodes.map((group) => quotasOf(group)[0] ?? 0)));
 
-  const { cube, placed } = withCube(inputs.topology === "Hypercube", nodes, stripes, limits);
-  const inTrees = placed.map((group) => ({ ...group, count: group.count - group.vertices }));
+  const { cube, vertices: inCube = [] } =
+    descriptorOf(inputs.topology).cubeModel?.forecast(nodes, stripes, limits) ?? {};
+  const inTrees = nodes.map((group, index) => {
+    const vertices = inCube[index] ?? 0;
+    return { ...group, vertices, count: group.count - vertices };
+  });
   const maxHops = total(inTrees, ({ count }) => count) === 0 ? limits.inTurn : limits.inTrees;
   const remaindersOf = ({ count, streams }: NodeGroup): number =>
     maxHops > 1 ? Math.floor((count * partsIn(streams, stripes)) / PARTS_A_SLOT) : 0;
@@ -91,27 +88,6 @@ function hopLimits({ uploadBps, latencyMs, delayMs, ...inputs }: ForecastInputs,
     inTurn: maxHopsInTurn(latencyMs, measured(2)),
     latencyMs,
   };
-}
-
-/** Any two vertices may have to be linked, so a cube takes no node behind a symmetric NAT. */
-function withCube(
-  isWanted: boolean,
-  nodes: readonly NodeGroup[],
-  stripes: number,
-  limits: HopLimits,
-): { cube: Cube | undefined; placed: Placed[] } {
-  const fit = nodes.filter(({ nat, streams }) => isWanted && nat !== "symmetric" && canHoldVertex(streams));
-  const count = total(fit, (group) => group.count);
-  const meanStreams = total(fit, (group) => group.count * group.streams) / count;
-  const complete = count > 0 ? expectedCube(count, meanStreams, stripes, limits) : undefined;
-  const filled = complete ? complete.vertices / capacityOf(complete.dimension) : 0;
-  let vacant = complete?.vertices ?? 0;
-  const placed = nodes.map((group) => {
-    const vertices = fit.includes(group) ? Math.min(vacant, group.count) : 0;
-    vacant -= vertices;
-    return { ...group, vertices };
-  });
-  return { cube: complete && { ...complete, lent: complete.lent.map((slots) => Math.floor(slots * filled)) }, placed };
 }
 
 function total<Item>(items: readonly Item[], amountOf: (item: Item) => number): number {

@@ -1,34 +1,19 @@
 import { framed } from "../../common/model/block-size.ts";
 import { streamsFor } from "../../common/model/slots.ts";
-import type { TopologyName } from "../../topologies/index.ts";
-import type { Audience } from "./audience.ts";
-import { storeStreams } from "../scaling/break-even.ts";
 import { MAX_OUTSIDE_PORTS } from "../api/ceilings.ts";
-import { expectedOverlay, type Overlay } from "./expected-overlay.ts";
+import { storeStreams } from "../scaling/break-even.ts";
 import { costsOf, totalOf, type Usage } from "../scaling/costs.ts";
+import { decideWithStandby } from "../scaling/decide.ts";
 import { eachKind, isSameSize, type FleetSize, type Limits } from "../scaling/limits.ts";
 import { cloudSlots, edgeSlots, rootsNeeded } from "../scaling/reach.ts";
-import { decideWithStandby } from "../scaling/decide.ts";
 import type { Swarm } from "../scaling/swarm.ts";
 import type { Decision, Limit, Situation } from "../scaling/thresholds.ts";
+import type { Audience } from "./audience.ts";
+import { expectedOverlay, type Overlay } from "./expected-overlay.ts";
+import type { ForecastInputs } from "./inputs.ts";
 
-/** The one-way delay between two sites on one continent. */
-export const USUAL_DELAY_MS = 30;
 /** The source and the store. */
 export const FIXED_PODS = 2;
-
-/** An event that has not begun. All of its edges have the same upload. */
-export interface ForecastInputs extends Audience {
-  readonly uploadBps: number;
-  /** Without framing. */
-  readonly bitrateBps: number;
-  readonly latencyMs: number;
-  readonly topology: TopologyName;
-  /** 0 for the count that the registrar would choose. */
-  readonly stripes: number;
-  readonly delayMs: number;
-  readonly hasBucket: boolean;
-}
 
 export interface ScalingForecast {
   readonly stripes: number;
@@ -82,7 +67,7 @@ function nextDecision(situation: Situation): Decision {
 }
 
 /** The upload that an edge needs for a vertex of a hypercube, rounded up to 10 kbit/s. */
-export function leastVertexBps({ bitrateBps }: ForecastInputs): number {
+export function oneStreamUploadBps({ bitrateBps }: ForecastInputs): number {
   return 1e4 * Math.ceil(1 / streamsFor(1e4, framed(bitrateBps).bitrateBps));
 }
 

@@ -1,7 +1,8 @@
 import { MAX_PODS } from "../api/ceilings.ts";
-import { forecastScaling, mostUsefulPods, type ScalingForecast, type ForecastInputs } from "./forecast.ts";
 import { costsOf, totalOf } from "../scaling/costs.ts";
 import { POD_KINDS, type Limits, type PodKind } from "../scaling/limits.ts";
+import { forecastScaling, mostUsefulPods, type ScalingForecast } from "./forecast.ts";
+import type { ForecastInputs } from "./inputs.ts";
 
 /** The highest upload that a spec may give a pod. */
 const MAX_UPLOAD_BPS = 100e9;

@@ -1,7 +1,8 @@
-import { formatRate } from "../api/units.ts";
-import { siteCount, type Audience } from "./audience.ts";
-import { POD_KINDS, type Limits } from "../scaling/limits.ts";
 import { counted } from "../../common/base/wording.ts";
+import { siteCount } from "../api/schedule.ts";
+import { formatRate } from "../api/units.ts";
+import { POD_KINDS, type Limits } from "../scaling/limits.ts";
+import type { Audience } from "./audience.ts";
 
 const LIST = new Intl.ListFormat("en-GB");
 

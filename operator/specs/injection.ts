@@ -1,9 +1,10 @@
 import type { V1Container, V1Pod, V1PodSpec } from "@kubernetes/client-node";
-import { quote } from "../api/fields.ts";
 import { MAX_NAME_LENGTH, NAME_PATTERN, type Channel } from "../api/schema.ts";
+import { quote } from "../yaml/quoting.ts";
 import type { Platform } from "./build-inputs.ts";
 import { baseContainer, probe } from "./container.ts";
 import { defaultMemoryRequest, memoryMibFor, withMemoryRequest } from "./memory-request.ts";
+import { mergeOverrides } from "./merge-overrides.ts";
 import {
   CHANNEL_LABEL,
   GRPC_PORT,
@@ -15,7 +16,6 @@ import {
   ZONE_KEY,
 } from "./names.ts";
 import { readSite, unknownKeys } from "./node-sites.ts";
-import { mergeOverrides } from "./merge-overrides.ts";
 import { overridesOf } from "./pod-template.ts";
 
 const HTTP_PORT_KEY = "halocast.io/http-port";

@@ -1,8 +1,9 @@
 import type { Site } from "../../proto/generated/halocast/v1/session.ts";
-import { quote, rateProblem } from "../api/fields.ts";
+import { rateProblem } from "../api/fields.ts";
 import { LABEL_VALUE } from "../api/labels.ts";
 import { GROUP } from "../api/schema.ts";
 import { parseRateBps } from "../api/units.ts";
+import { quote } from "../yaml/quoting.ts";
 import { UPLOAD_KEY, ZONE_KEY } from "./names.ts";
 
 const STANDARD_ZONE_LABEL = "topology.kubernetes.io/zone";

@@ -1,12 +1,28 @@
 import { backoffMs } from "../../common/base/backoff.ts";
+import type { PodKind } from "../scaling/limits.ts";
 import type { Observed, ObservedPod } from "./observed.ts";
-import type { FleetMember } from "./fleet.ts";
 
 /** Long enough for a crashed container to restart in place. */
 const ABSENCE_MS = 15_000;
 /** Long enough to pull the image. */
 const JOIN_MS = 120_000;
 const REPLACEMENT = { firstMs: 10_000, longestMs: 300_000 };
+
+/** An angel or helper that the channel wants. This list, not a lagging cache, says how many there are. */
+export interface FleetMember {
+  readonly name: string;
+  readonly kind: PodKind;
+  readonly rentedAtMs: number;
+  /** When it was first seen to have a node. */
+  readonly placedAtMs?: number | undefined;
+  /** The pods that failed in its place before it. */
+  readonly failures: number;
+  readonly drainingSinceMs?: number;
+  /** When it was last known to be in the swarm; absent until it first joins. */
+  readonly seenAtMs?: number | undefined;
+  /** Why it is stuck. It is then no capacity. */
+  readonly problem?: string | undefined;
+}
 
 /**
  * Notes why a pod does not work. The problem stays until the pod does, so one that goes round and round between

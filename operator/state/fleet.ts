@@ -1,29 +1,13 @@
 import { isRented } from "../../common/model/role.ts";
+import type { ChannelEvent } from "../api/events.ts";
 import type { Channel } from "../api/schema.ts";
 import { POD_KINDS, type FleetSize, type PodKind } from "../scaling/limits.ts";
 import { nameOf } from "../specs/names.ts";
-import type { ChannelEvent } from "../api/events.ts";
+import { lossOf, type FleetMember } from "./fleet-member.ts";
 import type { Observed } from "./observed.ts";
-import { lossOf } from "./fleet-member.ts";
 
 /** After this a draining pod is deleted anyway; it still hands over its children when it is told to stop. */
 const DRAIN_TIMEOUT_MS = 20_000;
-
-/** An angel or helper that the channel wants. This list, not a lagging cache, says how many there are. */
-export interface FleetMember {
-  readonly name: string;
-  readonly kind: PodKind;
-  readonly rentedAtMs: number;
-  /** When it was first seen to have a node. */
-  readonly placedAtMs?: number | undefined;
-  /** The pods that failed in its place before it. */
-  readonly failures: number;
-  readonly drainingSinceMs?: number;
-  /** When it was last known to be in the swarm; absent until it first joins. */
-  readonly seenAtMs?: number | undefined;
-  /** Why it is stuck. It is then no capacity. */
-  readonly problem?: string | undefined;
-}
 
 export interface Fleet {
   readonly members: readonly FleetMember[];

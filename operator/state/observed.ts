@@ -1,6 +1,5 @@
-import type { Report } from "../../proto/generated/halocast/v1/report.ts";
 import type { Role } from "../../common/model/role.ts";
-import type { SteeringProblem } from "../controller/registrar-client.ts";
+import type { Report } from "../../proto/generated/halocast/v1/report.ts";
 
 export interface ObservedPod {
   readonly name: string;
@@ -93,4 +92,12 @@ export function unjoinedEdges(observed: Observed): number {
   const { edges = Infinity, outsideEdges } = observed.report ?? {};
   const outside = outsideEdges ? outsideEdges.public + outsideEdges.cone + outsideEdges.symmetric : 0;
   return Math.max(0, runningEdges(observed) - (edges - outside));
+}
+
+/** Why a call to the registrar failed. */
+export interface SteeringProblem {
+  /** A clause, without a full stop. */
+  readonly cause: string;
+  /** The source was reached, and one end rejected the other's certificate or message. The network is not at fault. */
+  readonly isRejection: boolean;
 }

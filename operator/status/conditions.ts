@@ -1,8 +1,8 @@
+import { counted, named, percent, round, sentence, timestamp } from "../../common/base/wording.ts";
 import type { Report } from "../../proto/generated/halocast/v1/report.ts";
 import type { ChannelStatus, Condition } from "../api/status.ts";
 import type { Limit } from "../scaling/thresholds.ts";
-import type { FleetMember } from "../state/fleet.ts";
-import { counted, named, percent, round, sentence, timestamp } from "../../common/base/wording.ts";
+import type { FleetMember } from "../state/fleet-member.ts";
 
 export type UndatedCondition = Pick<Condition, "type" | "status" | "reason" | "message">;
 

@@ -1,12 +1,11 @@
+import { counted, sentence } from "../../common/base/wording.ts";
 import { ROLES, type Role } from "../../common/model/role.ts";
-import type { SteeringProblem } from "../controller/registrar-client.ts";
 import type { Channel } from "../api/schema.ts";
 import type { ChannelStatus, Condition } from "../api/status.ts";
-import type { UndatedCondition } from "./conditions.ts";
 import type { DesiredState } from "../specs/desired-state.ts";
-import { livingPods, readyPods, unjoinedEdges, type Observed } from "../state/observed.ts";
 import { revisionOf } from "../specs/pod-template.ts";
-import { counted, sentence } from "../../common/base/wording.ts";
+import { type SteeringProblem, livingPods, readyPods, unjoinedEdges, type Observed } from "../state/observed.ts";
+import type { UndatedCondition } from "./conditions.ts";
 
 /** A cluster autoscaler can cure a pod that has no node, but not after this long. */
 const PROGRESS_DEADLINE_MS = 300_000;

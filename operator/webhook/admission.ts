@@ -1,10 +1,11 @@
 import type { V1Pod } from "@kubernetes/client-node";
-import { checkStored, fieldName } from "../api/check.ts";
+import { checkStored } from "../api/check.ts";
 import { KIND, type Channel } from "../api/schema.ts";
-import type { Platform } from "../specs/build-inputs.ts";
-import { injection, InjectionError, injectionWarnings, wantedChannel } from "../specs/injection.ts";
 import { ApiError } from "../kube/client/api-error.ts";
 import type { Api } from "../kube/client/api.ts";
+import type { Platform } from "../specs/build-inputs.ts";
+import { injection, InjectionError, injectionWarnings, wantedChannel } from "../specs/injection.ts";
+import { fieldName } from "../yaml/quoting.ts";
 
 /** Well inside the time that the API server gives the webhook. */
 const LOOKUP_MS = 2000;

@@ -3,7 +3,7 @@ import { duration, rate, time } from "../../operator/api/fields.ts";
 import { specSchema } from "../../operator/api/schema.ts";
 import { parseDurationMs, parseRateBps } from "../../operator/api/units.ts";
 import { parseYamlFile, type Parsed } from "../../operator/api/yaml-file.ts";
-import { USUAL_DELAY_MS } from "../../operator/forecast/forecast.ts";
+import { USUAL_DELAY_MS } from "../../operator/forecast/inputs.ts";
 import type { TopologyName } from "../../topologies/index.ts";
 import { fault } from "./fault-schema.ts";
 import { LONGEST, MAX_EDGES, moment } from "./fields.ts";

@@ -1,4 +1,4 @@
-import { USUAL_DELAY_MS } from "../../operator/forecast/forecast.ts";
+import { USUAL_DELAY_MS } from "../../operator/forecast/inputs.ts";
 import { Contact_Approach } from "../../proto/generated/halocast/v1/contact.ts";
 import { OrderedSet } from "../../common/base/ordered-set.ts";
 import { Auctioneer, Bidder } from "../../sidecar/nat/relays/relay-auction.ts";

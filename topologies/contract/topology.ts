@@ -1,7 +1,7 @@
-import type { Shape } from "../../proto/generated/halocast/v1/report.ts";
+import { type Shape, Cube } from "../../proto/generated/halocast/v1/report.ts";
 import type { Stripe } from "../../common/model/block.ts";
 import type { Contribution } from "../../common/model/contribution.ts";
-import type { Position } from "../../common/model/reachability.ts";
+import type { Position, Nat } from "../../common/model/reachability.ts";
 import type { StrategyContext, Strategy } from "./strategy.ts";
 
 /** A peer, as the registrar describes it to a topology. */
@@ -87,6 +87,22 @@ export interface Topology {
 /** What a folder of `placed/` exports: a topology in which the registrar chooses every peer's parents. */
 export interface PlacedTopology {
   readonly place: (stripes: number) => Topology;
+  /** Without one, `halocast plan` and `scaling.schedule` take every edge to be in trees. */
+  readonly cubeModel?: CubeModel;
+}
+
+/** Describes a topology that puts some edges in a structure other than trees, which it reports as `Shape.cube`. */
+export interface CubeModel {
+  /** Forecasts the cube that groups of like edges would form, and how many of each group it holds. */
+  forecast(
+    groups: readonly { nat: Nat; count: number; streams: number }[],
+    stripes: number,
+    limits: HopLimits,
+  ): { cube: Cube; vertices: number[] } | undefined;
+  /** The warning of `halocast plan` when no cube would form. `streamRate` is the upload that one stream takes. */
+  planWarning(streamRate: string, hasSites: boolean): string;
+  /** The line of `halocast status` when no cube has formed. */
+  readonly statusNote: string;
 }
 
 /** What a folder of `distributed/` exports: a topology in which the registrar picks only each stripe's root. */

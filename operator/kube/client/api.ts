@@ -1,9 +1,9 @@
-import type { KubernetesObject } from "@kubernetes/client-node";
 import type { IncomingMessage } from "node:http";
 import { json, text } from "node:stream/consumers";
-import { pause } from "../../../common/process/alarm.ts";
+import type { KubernetesObject } from "@kubernetes/client-node";
 import { messageOf } from "../../../common/base/message-of.ts";
-import type { Credentials } from "../kubeconfig/credentials.ts";
+import { pause } from "../../../common/process/alarm.ts";
+import type { Credentials } from "../kubeconfig/kubeconfig-file.ts";
 import { ApiError, unless } from "./api-error.ts";
 import type { Connection } from "./connection.ts";
 import { apiVersionOf, pathOf, type Kind, type Reference } from "./resources.ts";

@@ -1,6 +1,6 @@
 import type { IncomingMessage } from "node:http";
-import { impersonationHeaders, obtainCredentials, type Credentials } from "../kubeconfig/credentials.ts";
-import { readPem } from "../kubeconfig/kubeconfig-file.ts";
+import { impersonationHeaders, obtainCredentials } from "../kubeconfig/credentials.ts";
+import { type Credentials, readPem } from "../kubeconfig/kubeconfig-file.ts";
 import type { Context } from "../kubeconfig/kubeconfig.ts";
 import { parseProxy, proxyFromEnvironment } from "../kubeconfig/proxy.ts";
 import { Transport, type Call } from "../kubeconfig/transport.ts";

@@ -1,22 +1,11 @@
 import { cloudProviderToken } from "./cloud-provider.ts";
 import { runExecPlugin } from "./exec-plugin.ts";
-import { readNamedFile, readPem, type User } from "./kubeconfig-file.ts";
+import { readNamedFile, readPem, type User, type Credentials } from "./kubeconfig-file.ts";
 import type { Context } from "./kubeconfig.ts";
 import { oidcToken } from "./oidc.ts";
 
 /** Files are read again this often, because the kubelet replaces a pod's token before it expires. */
 const REREAD_MS = 60_000;
-
-/** What proves a user to the API server. */
-export interface Credentials {
-  /** The value of the Authorization header. */
-  readonly authorization?: string | undefined;
-  /** A client certificate and its key, in PEM. */
-  readonly cert?: string | undefined;
-  readonly key?: string | undefined;
-  /** When they must be obtained again. */
-  readonly expiresAtMs: number;
-}
 
 /** Obtains the credentials of a context's user. This may take minutes, if a plugin asks the user to log in. */
 export async function obtainCredentials({ user, cluster, userSource }: Context): Promise<Credentials> {

@@ -6,8 +6,7 @@ import { z } from "zod";
 import { messageOf } from "../../../common/base/message-of.ts";
 import { documentsIn } from "../../yaml/documents.ts";
 import { ValueReader } from "../../yaml/values.ts";
-import type { Credentials } from "./credentials.ts";
-import { readPem, type Cluster, type ExecPlugin } from "./kubeconfig-file.ts";
+import { type Credentials, readPem, type Cluster, type ExecPlugin } from "./kubeconfig-file.ts";
 
 const MAX_OUTPUT_BYTES = 2 ** 20;
 /** The extension of a cluster's entry that holds its settings for the plugin. */

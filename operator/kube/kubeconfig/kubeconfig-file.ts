@@ -1,11 +1,11 @@
 import { readFileSync } from "node:fs";
 import { dirname, resolve, sep } from "node:path";
 import { z } from "zod";
-import { decodeText } from "../../../common/base/text.ts";
-import { fieldName } from "../../api/check.ts";
 import { messageOf } from "../../../common/base/message-of.ts";
+import { decodeText } from "../../../common/base/text.ts";
 import { documentsIn } from "../../yaml/documents.ts";
 import { lineFinder } from "../../yaml/places.ts";
+import { fieldName } from "../../yaml/quoting.ts";
 import { ValueReader } from "../../yaml/values.ts";
 import { YamlError } from "../../yaml/yaml-error.ts";
 
@@ -70,6 +70,17 @@ const file = fields({
   users: optional(z.array(fields({ name: text, user: optional(user) }))),
   contexts: optional(z.array(fields({ name: text, context: optional(context) }))),
 });
+
+/** What proves a user to the API server. */
+export interface Credentials {
+  /** The value of the Authorization header. */
+  readonly authorization?: string | undefined;
+  /** A client certificate and its key, in PEM. */
+  readonly cert?: string | undefined;
+  readonly key?: string | undefined;
+  /** When they must be obtained again. */
+  readonly expiresAtMs: number;
+}
 
 export type Cluster = z.output<typeof cluster>;
 export type ExecPlugin = z.output<typeof exec>;

@@ -1,13 +1,13 @@
 import { availableParallelism } from "node:os";
 import { newRootSecret } from "../../../common/identity/root.ts";
+import { limitsOf } from "../../api/scaling-limits.ts";
 import type { Channel } from "../../api/schema.ts";
 import type { ChannelStatus } from "../../api/status.ts";
+import type { Runtime } from "../../controller/runtime.ts";
 import type { StoredRoot } from "../../specs/build-inputs.ts";
 import type { DesiredObject } from "../../specs/desired-state.ts";
-import type { Observation } from "../../state/observed.ts";
 import { SECTIONS } from "../../specs/pod-template.ts";
-import { limitsOf } from "../../specs/settings.ts";
-import type { Runtime } from "../../controller/runtime.ts";
+import type { Observation } from "../../state/observed.ts";
 import { PodProcess, type Launch, type PodEvent } from "./pod-process.ts";
 import { rootFileIn, rootSecretIn } from "./root-folder.ts";
 import { environmentOf, LOOPBACK, NODE, podsOf } from "./workloads.ts";

@@ -4,6 +4,7 @@ import { MultiTree } from "../multitree/multitree.ts";
 import { slotsIn } from "../../../common/model/slots.ts";
 import type { HopLimits, Participant, PlacedTopology, Route, Topology } from "../../contract/topology.ts";
 import { seederHopsFor, capacityOf, dimensionFor } from "./capacity.ts";
+import { CUBE_MODEL } from "./cube-model.ts";
 import { Cube } from "./cube.ts";
 import { BrokenLinks } from "./broken-links.ts";
 import { byScore, CubePeer } from "./cube-peer.ts";
@@ -15,7 +16,7 @@ import { nextSwap, SWAP_INTERVAL_MS } from "./promotion.ts";
 import { childrenOf, hopsOf, parentOf, SOURCE } from "./rule.ts";
 import { shapeOf } from "./shape.ts";
 
-export const HYPERCUBE: PlacedTopology = { place: (stripes) => new Hypercube(stripes) };
+export const HYPERCUBE: PlacedTopology = { place: (stripes) => new Hypercube(stripes), cubeModel: CUBE_MODEL };
 
 /**
  * Pasquale Puzio's hypercube, for the edges that can upload a stream. All others, with the angels and helpers, form a

@@ -1,17 +1,18 @@
 import type { Logger } from "pino";
-import { checkStored, fieldName } from "../../../api/check.ts";
+import { checkStored } from "../../../api/check.ts";
+import { conditionEvents, type ChannelEvent } from "../../../api/events.ts";
 import type { Channel } from "../../../api/schema.ts";
 import { statusSchema, type ChannelStatus } from "../../../api/status.ts";
-import type { Platform } from "../../../specs/build-inputs.ts";
-import { conditionEvents, type ChannelEvent } from "../../../api/events.ts";
-import type { Fault } from "../../../state/observed.ts";
-import { refusedStatus } from "../../../status/status.ts";
 import { ChannelController } from "../../../controller/channel-controller.ts";
 import type { Api } from "../../../kube/client/api.ts";
-import type { Caches, NodeCache, StoredChannel } from "../cache/caches.ts";
-import { OwnedObjects } from "./owned-objects.ts";
-import { KubernetesRuntime } from "./kubernetes-runtime.ts";
 import { EventRecorder } from "../../../kube/event-recorder.ts";
+import type { Platform } from "../../../specs/build-inputs.ts";
+import type { Fault } from "../../../state/observed.ts";
+import { refusedStatus } from "../../../status/status.ts";
+import { fieldName } from "../../../yaml/quoting.ts";
+import type { Caches, NodeCache, StoredChannel } from "../cache/caches.ts";
+import { KubernetesRuntime } from "./kubernetes-runtime.ts";
+import { OwnedObjects } from "./owned-objects.ts";
 import { StatusWriter } from "./status-writer.ts";
 
 const REFUSED_RESYNC_MS = 60_000;

@@ -1,0 +1,38 @@
+import type { TopologyName } from "../../topologies/index.ts";
+import type { ChannelSpec } from "../api/schema.ts";
+import { parseRateBps, parseDurationMs } from "../api/units.ts";
+import type { Audience } from "./audience.ts";
+
+/** The one-way delay between two sites on one continent. */
+export const USUAL_DELAY_MS = 30;
+
+/** An audience and the stream that it will watch, in numbers. All of its edges have the same upload. */
+export interface ForecastInputs extends Audience {
+  readonly uploadBps: number;
+  /** The stream's rate without framing. */
+  readonly bitrateBps: number;
+  readonly latencyMs: number;
+  readonly topology: TopologyName;
+  /** The count of stripes, or 0 for the count that the registrar would choose. */
+  readonly stripes: number;
+  readonly delayMs: number;
+  readonly hasBucket: boolean;
+}
+
+export function forecastInputsOf(
+  spec: ChannelSpec,
+  { edges, sites }: Audience,
+  delayMs = USUAL_DELAY_MS,
+): ForecastInputs {
+  return {
+    edges,
+    sites,
+    uploadBps: parseRateBps(spec.edge.upload),
+    bitrateBps: parseRateBps(spec.source.bitrate),
+    latencyMs: parseDurationMs(spec.qos.latency),
+    topology: spec.overlay.topology,
+    stripes: spec.overlay.stripes ?? 0,
+    delayMs,
+    hasBucket: spec.store.bucket !== undefined,
+  };
+}
