@@ -25,9 +25,16 @@ test("an adjusted wait does not change the next one, and a retracted failure doe
   const table = new BackoffTable(POLICY);
   expect(table.fail("a", 0, (waitMs) => waitMs / 2)).toBe(50);
   expect(table.fail("a", 50)).toBe(200);
-  table.retract("a", 60);
+  expect([table.retract("a", 51), table.retract("a", 50), table.retract("a", 0)]).toEqual([false, true, false]);
   expect(table.isWaiting("a", 60)).toBe(false);
   expect(table.fail("a", 70)).toBe(200);
+});
+
+test("a failure that is upheld lasts at least until the given time, and cannot be retracted", () => {
+  const table = new BackoffTable(POLICY);
+  table.fail("a", 0);
+  expect([50, 150].map((untilMs) => (table.uphold("a", untilMs), table.untilMs("a")))).toEqual([100, 150]);
+  expect(table.retract("a", 0)).toBe(false);
 });
 
 test("a full table forgets the key that failed least recently", () => {

@@ -10,6 +10,8 @@ export interface BackoffPolicy extends Backoff {
 interface Failures {
   readonly count: number;
   readonly untilMs: number;
+  /** When the latest failure was counted, or -Infinity if it can no longer be retracted. */
+  readonly atMs: number;
 }
 
 /**
@@ -47,16 +49,24 @@ export class BackoffTable {
     const earlier = this.failures(key, nowMs);
     const waitMs = adjust(backoffMs(this.#policy, earlier));
     this.#byKey.delete(key);
-    this.#byKey.set(key, { count: earlier + 1, untilMs: nowMs + waitMs });
+    this.#byKey.set(key, { count: earlier + 1, untilMs: nowMs + waitMs, atMs: nowMs });
     const [oldest] = this.#byKey.keys();
     if (oldest !== undefined && this.#byKey.size > (this.#policy.maxKeys ?? Infinity)) this.#byKey.delete(oldest);
     return waitMs;
   }
 
-  /** Takes back the key's latest failure, and ends its wait at `atMs`. */
-  retract(key: string, atMs: number): void {
+  /** Takes back the key's latest failure and its wait, unless that came before `sinceMs`. Returns whether it did. */
+  retract(key: string, sinceMs: number): boolean {
     const failures = this.#byKey.get(key);
-    if (failures) this.#byKey.set(key, { count: Math.max(0, failures.count - 1), untilMs: atMs });
+    if (!failures || failures.atMs < sinceMs) return false;
+    this.#byKey.set(key, { count: failures.count - 1, untilMs: failures.atMs, atMs: -Infinity });
+    return true;
+  }
+
+  /** Makes the key's latest wait last at least until this time. Its failure can then no longer be retracted. */
+  uphold(key: string, untilMs: number): void {
+    const failures = this.#byKey.get(key);
+    if (failures) this.#byKey.set(key, { ...failures, untilMs: Math.max(failures.untilMs, untilMs), atMs: -Infinity });
   }
 
   forget(key: string): void {

@@ -1,4 +1,5 @@
 import type { LinkReport } from "../../../proto/generated/halocast/v1/block.ts";
+import { ReportTable, type FaultReport } from "./report-table.ts";
 
 /** The weight of a new report. Two of silence make a link fail, and so does one loss. */
 const ALPHA = 1 / 3;
@@ -20,9 +21,9 @@ export interface LinkScore extends LinkReport {
 
 /** Weighs the reports about some peers, for a leader or for the registrar. Times are on the source's clock. */
 export class LinkScores {
-  readonly #cases = new Map<string, Map<string, LinkScore>>();
+  /** The kind of each report is its stripe, so there is one score for each link. */
+  readonly #reports = new ReportTable<FaultReport & { score: LinkScore }>();
   readonly #maxLinks: number;
-  #links = 0;
   #sweepAtMs = -Infinity;
 
   constructor(maxLinks: number) {
@@ -41,39 +42,32 @@ export class LinkScores {
 
   /** The links that are failing or in doubt. */
   against(suspect: string, nowMs: number): LinkScore[] {
-    const links = [...(this.#cases.get(suspect)?.values() ?? [])];
+    const links = this.#reports.about(suspect).map(({ score }) => score);
     return links.filter((link) => isAdverse(link) && isFresh(link, nowMs));
   }
 
   close(suspect: string): void {
-    this.#links -= this.#cases.get(suspect)?.size ?? 0;
-    this.#cases.delete(suspect);
+    this.#reports.delete(this.#reports.about(suspect));
   }
 
   #weigh(report: LinkReport, weight: number, nowMs: number): LinkScore | undefined {
     if (nowMs >= this.#sweepAtMs) this.#sweep(nowMs);
     if (!isFresh(report, nowMs) || !isShare(report.throughput) || !isShare(report.losses)) return undefined;
-    const links = this.#cases.get(report.suspect) ?? new Map<string, LinkScore>();
-    const key = `${report.stripe} ${report.witness}`;
-    const before = links.get(key);
-    if (before ? weight < 1 && report.atMs <= before.atMs : this.#links >= this.#maxLinks) return undefined;
+    const { suspect: subject, witness: reporter, stripe: kind, atMs } = report;
+    const before = this.#reports.get(subject, reporter, kind)?.score;
+    if (before ? weight < 1 && report.atMs <= before.atMs : this.#reports.size >= this.#maxLinks) return undefined;
     const smoothed = (was: number, now: number): number => was + weight * (now - was);
     const throughput = smoothed(before?.throughput ?? 1, report.throughput);
     const losses = smoothed(before?.losses ?? 0, report.losses);
     const fails = throughput < FAILING.throughput || losses > FAILING.losses;
     const failingSinceMs = fails ? (before?.failingSinceMs ?? report.atMs) : undefined;
-    const testimony = { ...report, throughput, losses, failingSinceMs };
-    this.#cases.set(report.suspect, links.set(key, testimony));
-    if (!before) this.#links++;
-    return testimony;
+    const score = { ...report, throughput, losses, failingSinceMs };
+    return this.#reports.put({ subject, reporter, kind, atMs, score }).score;
   }
 
   #sweep(nowMs: number): void {
     this.#sweepAtMs = nowMs + FRESH_MS;
-    for (const [suspect, links] of this.#cases) {
-      for (const [key, link] of links) if (!isFresh(link, nowMs) && links.delete(key)) this.#links--;
-      if (links.size === 0) this.#cases.delete(suspect);
-    }
+    this.#reports.expire(nowMs - FRESH_MS, ({ score }) => !isFresh(score, nowMs));
   }
 }
 
