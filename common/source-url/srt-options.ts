@@ -1,4 +1,3 @@
-import type { Credentials } from "../../sidecar/media/ingest/base/credentials.ts";
 import { InputError } from "./input-error.ts";
 import type { SessionLocation } from "./source-url.ts";
 
@@ -13,7 +12,7 @@ const FORMS = {
 export type SrtOptions = Partial<Record<keyof typeof FORMS, string>>;
 
 /** The options in the URL's query, with the Secret's passphrase in place of the URL's. It throws for a bad one. */
-export function srtOptionsOf({ options }: SessionLocation, { passphrase }: Credentials): SrtOptions {
+export function srtOptionsOf({ options }: SessionLocation, { passphrase }: { passphrase?: string }): SrtOptions {
   const entries = Object.entries(FORMS).flatMap(([name, { form, wanted }]): [string, string][] => {
     const value = (name === "passphrase" ? passphrase : undefined) ?? options.get(name);
     if (value !== undefined && !form.test(value)) throw new InputError(`the SRT ${name} must be ${wanted}.`);

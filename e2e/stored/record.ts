@@ -16,7 +16,7 @@ const build = `${await buildRelease(commit)}/dist`;
 const halocast = [process.execPath, `${build}/cli/main.js`];
 const { EpochSigner } = await import(`${build}/sidecar/signing/signatures.js`);
 const { Packager } = await import(`${build}/sidecar/media/packaging/packager.js`);
-const { StreamMonitor } = await import(`${build}/sidecar/media/mpegts/stream-monitor.js`);
+const { Aligner } = await import(`${build}/sidecar/media/mpegts/aligner.js`);
 const { BucketWriter } = await import(`${build}/sidecar/bucket/writer.js`);
 const { checkChannel } = await import(`${build}/operator/api/check.js`);
 const { desiredStateOf } = await import(`${build}/operator/specs/desired-state.js`);
@@ -81,7 +81,7 @@ async function bucket() {
     bucketWriter.put(signer.sign(block)),
   );
   const clip = readFileSync(`${build}/sidecar/media/ingest/sample.mpegts`).subarray(0, 188 * 16);
-  packager.packets(new StreamMonitor().push(clip, Date.now()), Date.now());
+  packager.packets(new Aligner().push(clip), Date.now());
   packager.interrupt(Date.now());
   return { publicKey: signer.publicKey, objects, payloadSha256: createHash("sha256").update(clip).digest("hex") };
 }

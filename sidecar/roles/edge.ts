@@ -5,6 +5,7 @@ import { Playout } from "../media/playout/playout.ts";
 import { Pusher } from "../media/playout/pusher.ts";
 import { RecentDelivery } from "../media/playout/recent-delivery.ts";
 import { PlaybackTokens } from "../media/playout/playback-tokens.ts";
+import type { EdgeStats } from "../player/stats.ts";
 import { PLAYOUT_STATES } from "../../common/model/playout-clock.ts";
 import { isOutside } from "../../common/model/credential.ts";
 import { now } from "../../common/process/alarm.ts";
@@ -67,13 +68,14 @@ export function startEdge(pod: Pod, options: EdgeOptions): Running {
     viewerTrouble: () => ({ cutOff: playout.viewersCutOff, turnedAway, behind: playout.viewersFarBehind }),
     onReceived: (role, bytes) => recent.received(role, bytes, now()),
     onPlayout: (event) => {
-      recent.played(event, now());
       if (event.type === "lose") {
         metrics.blocks.labels("lost").inc(event.blocks);
+        recent.lost(event.blocks, now());
         return playout.lose();
       }
       metrics.blocks.labels(event.outcome).inc();
       metrics.delay.observe(event.delayMs / 1000);
+      recent.played(event.delayMs, event.outcome === "on_time", now());
       const { block } = event;
       playout.play(block, peer.config);
       if (playout.hasKeyframe) awaitsKeyframeUntilMs = 0;
@@ -90,7 +92,7 @@ export function startEdge(pod: Pod, options: EdgeOptions): Running {
   const isGuarded = isOutside(options.invitation) && !options.servePublic;
   pod.handlers.unshift(...(isGuarded ? [onlyNearby] : []), probe, playbackTokens.check, playout.routes);
   pod.handlers.push(
-    ...playerRoutes(() => ({
+    ...playerRoutes((): EdgeStats => ({
       channel: pod.options.channel,
       edge: pod.options.id,
       zone: endpoint.identity.credential?.zone || (peer.config.site?.zone ?? ""),

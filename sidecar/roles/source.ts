@@ -5,7 +5,6 @@ import { authorityHolder, type Authority } from "../../common/identity/authority
 import { Issuer } from "../certificates/issuer.ts";
 import { Renewal } from "../certificates/renewal.ts";
 import { BacklogPacer } from "../media/packaging/backlog-pacer.ts";
-import type { SharedSink } from "../media/packaging/media-sink.ts";
 import { Packager } from "../media/packaging/packager.ts";
 import type { RenditionChoice } from "../media/hls/ladder.ts";
 import { Inputs } from "../media/ingest/inputs.ts";
@@ -79,20 +78,19 @@ export function startSource(pod: Pod, options: SourceOptions): Running {
     peer.publish(block);
     if (block.segmentStart ?? block.chunk?.bundle) configurePackager();
   });
+  const pacing: Alarm = new Alarm(() => {
+    pacer.advance(now());
+    pacing.by(pacer.dueAtMs);
+  });
   const packaging = { epoch, settings, programme: options.programme, stalledMs };
   const packager: Packager = new Packager(packaging, (block, streamMs) => {
     pacer.push(block, streamMs, now());
-    alarm.by(pacer.dueAtMs);
+    pacing.by(pacer.dueAtMs);
   });
   const configurePackager = (): void => packager.configure(settings, registrar.meanBitrateBps, registrar.stripes);
   configurePackager();
-  const alarm = new Alarm(() => {
-    packager.advance(now());
-    pacer.advance(now());
-    alarm.by(Math.min(packager.dueAtMs, pacer.dueAtMs));
-  });
 
-  const inputs = inputsOf(options, backlog, timed(packager, alarm));
+  const inputs = inputsOf(options, backlog, packager);
   const stopping = new AbortController();
   void inputs.run(stopping.signal, (report) => {
     registrar.inputChanged(report);
@@ -135,38 +133,17 @@ export function startSource(pod: Pod, options: SourceOptions): Running {
     close: () => {
       stopping.abort();
       for (const part of [peer, sessions]) part.close();
-      alarm.stop();
+      pacing.stop();
       stopServing();
     },
   };
 }
 
-function inputsOf(options: SourceOptions, backlog: StreamRate, sink: SharedSink): Inputs {
+function inputsOf(options: SourceOptions, backlog: StreamRate, packager: Packager): Inputs {
   const { backupUrl, backupSecretFolder, backupTrustedHosts, programme, settings } = options;
   const backup = backupUrl && { url: backupUrl, secretFolder: backupSecretFolder, trustedHosts: backupTrustedHosts };
   const shared = { nominalBitrateBps: settings.nominalBitrateBps, programme, renditions: options, backlog };
-  return new Inputs(options, backup || undefined, shared, sink);
-}
-
-/** The packager, with its alarm set after each thing that may leave bytes waiting in it. */
-function timed(packager: Packager, alarm: Alarm): SharedSink {
-  return {
-    get wantedBytes() {
-      return packager.wantedBytes;
-    },
-    packets: (packets, nowMs) => {
-      packager.packets(packets, nowMs);
-      alarm.by(packager.dueAtMs);
-    },
-    interrupt: (nowMs) => {
-      packager.interrupt(nowMs);
-      alarm.by(packager.dueAtMs);
-    },
-    obstacle: (nowMs) => packager.obstacle(nowMs),
-    reserve: (track, targetDurationMs) => packager.reserve(track, targetDurationMs),
-    begin: (run, nowMs) => packager.begin(run, nowMs),
-    chunk: (paced, nowMs) => packager.chunk(paced, nowMs),
-  };
+  return new Inputs(options, backup || undefined, shared, packager);
 }
 
 function logInput({ log }: Pod, { live, onBackup, problem, warning }: InputReport): void {

@@ -1,5 +1,5 @@
-import type { Position } from "../packaging/marks.ts";
 import type { MediaPlaylist, OriginSegment } from "./media-playlist.ts";
+import type { Position } from "./position.ts";
 
 /** An origin that has just restarted has only a few segments, and none of them should be lost. */
 const FRESH_SEGMENTS = 3;

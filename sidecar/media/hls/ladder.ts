@@ -1,5 +1,5 @@
-import { ONLY_TRACK } from "../packaging/marks.ts";
 import { attributesOf, PlaylistError, withUri, type Attributes, type PlaylistLine } from "./tags.ts";
+import { ONLY_TRACK } from "./position.ts";
 
 const MAX_TRACKS = 32;
 const MAX_LADDER_BYTES = 64 * 1024;

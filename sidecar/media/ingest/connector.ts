@@ -10,7 +10,6 @@ import { playRtsp } from "./rtsp/caller.ts";
 import { call } from "./session/call.ts";
 import { needFfmpeg } from "./session/ffmpeg.ts";
 import { listen } from "./listen.ts";
-import { silenceOf } from "./silence.ts";
 import type { StreamSink } from "./base/sink.ts";
 import {
   listenerOf,
@@ -39,37 +38,24 @@ export interface InputSpec {
 
 /** Opens an input by the protocol that its URL names, with the credentials that its Secret has now. */
 export class Connector {
+  /** The URL in the spec, parsed. The Secret may hold another. */
+  readonly location: SourceLocation;
+  readonly origin: OriginInput;
   readonly #spec: InputSpec;
-  readonly #written: SourceLocation;
-  readonly #origin: OriginInput;
   readonly #sink: StreamSink;
 
   constructor(spec: InputSpec, nominalBitrateBps: number, catchUp: CatchUp, hls: HlsReader, sink: StreamSink) {
     this.#spec = spec;
-    this.#written = parseSourceUrl(spec.url);
-    const pacer = new StreamPacer(nominalBitrateBps, this.#written.kind === "http" ? HTTP_SPEED : 1, catchUp);
-    this.#origin = new OriginInput(spec.trustedHosts ?? [], pacer, hls, sink);
+    this.location = parseSourceUrl(spec.url);
+    const pacer = new StreamPacer(nominalBitrateBps, this.location.kind === "http" ? HTTP_SPEED : 1, catchUp);
+    this.origin = new OriginInput(spec.trustedHosts ?? [], pacer, hls, sink);
     this.#sink = sink;
-  }
-
-  /** How long the origin has asked to be left alone. */
-  get holdOffMs(): number {
-    return this.#origin.holdOffMs;
-  }
-
-  get isPlayingFile(): boolean {
-    return this.#origin.isPlayingFile;
-  }
-
-  /** What to say when nothing arrives and nothing has failed. */
-  silence(isPortOpen: boolean): string {
-    return silenceOf(this.#written, isPortOpen);
   }
 
   /** Resolves when the input should be opened again at once: it has ended, or its Secret has changed. */
   async play(signal: AbortSignal): Promise<void> {
     const credentials = await readCredentials(this.#spec.secretFolder);
-    const location = credentials.url === undefined ? this.#written : this.#fromSecret(credentials.url);
+    const location = credentials.url === undefined ? this.location : this.#fromSecret(credentials.url);
     try {
       await this.#open(location, credentials, signal);
     } catch (error) {
@@ -88,11 +74,11 @@ export class Connector {
   #open(location: SourceLocation, credentials: Credentials, signal: AbortSignal): Promise<void> {
     switch (location.kind) {
       case "sample":
-        return this.#origin.play(pathToFileURL(SAMPLE_PATH), credentials, signal);
+        return this.origin.play(pathToFileURL(SAMPLE_PATH), credentials, signal);
       case "file":
-        return this.#origin.play(pathToFileURL(location.path), credentials, signal);
+        return this.origin.play(pathToFileURL(location.path), credentials, signal);
       case "http":
-        return this.#origin.play(location.url, credentials, signal);
+        return this.origin.play(location.url, credentials, signal);
       case "udp":
       case "rtp":
         return listenUdp(location, this.#sink, signal);
@@ -117,7 +103,7 @@ export class Connector {
   #fromSecret(url: string): SourceLocation {
     try {
       const location = parseSourceUrl(url);
-      if (JSON.stringify(listenerOf(location)) === JSON.stringify(listenerOf(this.#written))) return location;
+      if (JSON.stringify(listenerOf(location)) === JSON.stringify(listenerOf(this.location))) return location;
       throw new SourceUrlError("must listen on the same port as the one in the spec, or like it on none.");
     } catch (error) {
       throw error instanceof SourceUrlError ? new InputError(`the url in the Secret ${error.message}`) : error;

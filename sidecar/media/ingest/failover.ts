@@ -17,12 +17,17 @@ export class Failover {
     return this.#isOnBackup;
   }
 
-  /** Returns whether it has switched. */
+  /** Whether the backup should be on the air now. Asking changes nothing: only `review` switches. */
+  wantsBackup(isFirstLive: boolean, isBackupLive: boolean, nowMs: number): boolean {
+    if (!isFirstLive) return this.#isOnBackup || (isBackupLive && nowMs - this.#startedAtMs >= START_MS);
+    return this.#isOnBackup && isBackupLive && nowMs - (this.#liveSinceMs ?? nowMs) < RETURN_MS;
+  }
+
+  /** Switches to the input that should be on the air. Returns whether that was a change. */
   review(isFirstLive: boolean, isBackupLive: boolean, nowMs: number): boolean {
     const was = this.#isOnBackup;
+    this.#isOnBackup = this.wantsBackup(isFirstLive, isBackupLive, nowMs);
     this.#liveSinceMs = isFirstLive ? (this.#liveSinceMs ?? nowMs) : undefined;
-    if (this.#liveSinceMs === undefined) this.#isOnBackup ||= isBackupLive && nowMs - this.#startedAtMs >= START_MS;
-    else this.#isOnBackup &&= isBackupLive && nowMs - this.#liveSinceMs < RETURN_MS;
     return this.#isOnBackup !== was;
   }
 }

@@ -3,6 +3,7 @@ import { Alarm, now, pause } from "../../../common/process/alarm.ts";
 import type { MediaSink } from "../packaging/media-sink.ts";
 import type { RenditionChoice } from "../hls/ladder.ts";
 import { BundlePacer } from "../packaging/bundle-pacer.ts";
+import { Aligner } from "../mpegts/aligner.ts";
 import { StreamMonitor } from "../mpegts/stream-monitor.ts";
 import { CatchUp } from "../packaging/pace-limits.ts";
 import { Connector, type InputSpec } from "./connector.ts";
@@ -11,6 +12,7 @@ import { HlsReader } from "./origin/hls/hls-reader.ts";
 import { runningMs, stalledMs } from "./base/running-time.ts";
 import { abortScope } from "./base/abort-scope.ts";
 import { ReceiveBuffer, type StreamRate } from "./base/receive-buffer.ts";
+import { silenceOf } from "./silence.ts";
 
 const RETRY = { firstMs: 250, longestMs: 5000 };
 const BUG_REPORT_MS = 30_000;
@@ -36,6 +38,7 @@ export class Input {
   readonly #buffer: ReceiveBuffer;
   readonly #alarm = new Alarm(() => this.#sendDueChunks());
   readonly #interrupt: () => void;
+  #aligner = new Aligner();
   #monitor: StreamMonitor;
   /** The last bug that it met. It is reported for a while, even if the input works again at once. */
   #bug: { message: string; atMs: number } | undefined;
@@ -59,7 +62,7 @@ export class Input {
     });
     let hasData = false;
     this.#interrupt = guarded(() => {
-      this.#monitor.interrupt();
+      this.#aligner.reset();
       if (hasData) sink.interrupt(now());
       hasData = false;
     }, fail);
@@ -68,7 +71,9 @@ export class Input {
         this.#flaw = flaw;
         hasData = true;
         this.#failure = undefined;
-        sink.packets(this.#monitor.push(chunk, runningMs()), now());
+        const packets = this.#aligner.push(chunk);
+        this.#monitor.observe(packets, runningMs());
+        sink.packets(packets, now());
       }, fail),
       interrupt: this.#interrupt,
       listening: () => {
@@ -85,7 +90,7 @@ export class Input {
   }
 
   get droppedBytes(): number {
-    return this.#monitor.droppedBytes;
+    return this.#aligner.droppedBytes;
   }
 
   /** Why the input is not live; or what is wrong with it although it is. */
@@ -105,7 +110,7 @@ export class Input {
       case "notTransportStream":
         return "what arrives is not MPEG-TS. Set the encoder's format to mpegts.";
       case "silent":
-        return this.#connector.silence(this.#isPortOpen);
+        return silenceOf(this.#connector.location, this.#isPortOpen);
     }
   }
 
@@ -117,7 +122,7 @@ export class Input {
 
   /** Plays an MPEG-TS or MP4 file from its start, so that viewers need not wait for a keyframe within its loop. */
   restartFile(): void {
-    if (this.#connector.isPlayingFile) this.#endAttempt?.();
+    if (this.#connector.origin.isPlayingFile) this.#endAttempt?.();
   }
 
   async run(signal: AbortSignal): Promise<void> {
@@ -125,7 +130,7 @@ export class Input {
       const startedAtMs = now();
       failures = (await this.#attempt(signal)) ? 0 : now() - startedAtMs > RETRY.longestMs ? 1 : failures + 1;
       this.#interrupt();
-      const waitMs = failures === 0 ? 0 : Math.max(this.#connector.holdOffMs, backoffMs(RETRY, failures - 1));
+      const waitMs = failures === 0 ? 0 : Math.max(this.#connector.origin.holdOffMs, backoffMs(RETRY, failures - 1));
       if (waitMs > 0) await pause(waitMs, signal);
     }
     this.#alarm.stop();
@@ -151,6 +156,7 @@ export class Input {
       this.#bug = { message: failure.message, atMs: now() };
       // What has arrived may not have been passed on, so it is no proof that the input is live.
       this.#monitor = new StreamMonitor(this.#programme);
+      this.#aligner = new Aligner();
     }
     return !failure;
   }

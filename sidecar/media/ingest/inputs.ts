@@ -1,6 +1,8 @@
 import type { Input as InputReport } from "../../../proto/generated/halocast/v1/report.ts";
-import { now, pause } from "../../../common/process/alarm.ts";
-import type { MediaSink, SharedSink } from "../packaging/media-sink.ts";
+import { Alarm, now, pause } from "../../../common/process/alarm.ts";
+import type { Obstacle } from "../mpegts/obstacle.ts";
+import type { MediaSink } from "../packaging/media-sink.ts";
+import type { Packager } from "../packaging/packager.ts";
 import type { InputSpec } from "./connector.ts";
 import { Failover } from "./failover.ts";
 import { Input, type InputSettings } from "./input.ts";
@@ -13,17 +15,21 @@ const WARNING_MS = 1000;
 
 /** A source's input and its backup. Both are read all the time, so that a backup is known to work before it is needed. */
 export class Inputs {
-  readonly #sink: SharedSink;
+  readonly #packager: Packager;
+  readonly #alarm: Alarm = new Alarm(() => {
+    this.#packager.advance(now());
+    this.#alarm.by(this.#packager.dueAtMs);
+  });
   readonly #first: Input;
   readonly #backup: Input | undefined;
   readonly #failover = new Failover(runningMs());
   readonly #programme: number | undefined;
   /** For the input that has last gone on the air. */
   #keyframeGate: KeyframeGate | undefined;
-  #soundAtMs = now();
+  #healthyAtMs = now();
 
-  constructor(first: InputSpec, backup: InputSpec | undefined, settings: InputSettings, sink: SharedSink) {
-    this.#sink = sink;
+  constructor(first: InputSpec, backup: InputSpec | undefined, settings: InputSettings, packager: Packager) {
+    this.#packager = packager;
     this.#programme = settings.programme;
     this.#first = new Input(first, settings, this.#gate(false));
     this.#backup = backup && new Input(backup, settings, this.#gate(true));
@@ -33,33 +39,39 @@ export class Inputs {
     return this.#first.droppedBytes + (this.#backup?.droppedBytes ?? 0);
   }
 
+  /** The state of the inputs, for the channel's status. */
   get report(): InputReport {
-    // Between two reviews, a report would otherwise call the input missing although the backup is ready.
-    this.#switchIfDue();
-    const problems = this.#problems;
-    if (!this.#onAir.isLive) return { live: false, problem: problems, onBackup: false, warning: "" };
-    const { isOnBackup: onBackup } = this.#failover;
-    const isNews = onBackup || now() - this.#soundAtMs >= WARNING_MS;
-    const obstacle = this.#sink.obstacle(now());
-    return { live: true, problem: obstacle?.isTotal ? obstacle.text : "", onBackup, warning: isNews ? problems : "" };
+    // A switch that is due counts as made. Otherwise the input would be called missing although the backup is ready.
+    const onBackup = this.#failover.wantsBackup(this.#first.isLive, this.#backup?.isLive ?? false, runningMs());
+    const problems = this.#problems(onBackup);
+    if (!this.#input(onBackup).isLive) return { live: false, problem: problems, onBackup: false, warning: "" };
+    const isLasting = onBackup || now() - this.#healthyAtMs >= WARNING_MS;
+    const { isTotal, text = "" } = this.#obstacle(onBackup) ?? {};
+    return { live: true, problem: isTotal ? text : "", onBackup, warning: isLasting ? problems : "" };
   }
 
   rewind(): void {
-    this.#onAir.rewind();
+    this.#input(this.#failover.isOnBackup).rewind();
   }
 
   /** Calls `changed` with each report that differs from the last. */
   async run(signal: AbortSignal, changed: (report: InputReport) => void): Promise<void> {
+    signal.addEventListener("abort", () => this.#alarm.stop());
     await Promise.all([this.#first.run(signal), this.#backup?.run(signal), this.#review(signal, changed)]);
   }
 
-  get #onAir(): Input {
-    return (this.#failover.isOnBackup && this.#backup) || this.#first;
+  #input(isBackup: boolean): Input {
+    return (isBackup && this.#backup) || this.#first;
   }
 
-  get #problems(): string {
-    const { isOnBackup } = this.#failover;
-    const obstacle = this.#onAir.isLive ? this.#sink.obstacle(now())?.text : undefined;
+  /** The obstacle in an input. Only the packager finds one, so none is known of an input that is not on the air. */
+  #obstacle(isBackup: boolean): Obstacle | undefined {
+    const isOnAir = isBackup === this.#failover.isOnBackup && this.#input(isBackup).isLive;
+    return isOnAir ? this.#packager.obstacle(now()) : undefined;
+  }
+
+  #problems(isOnBackup: boolean): string {
+    const obstacle = this.#obstacle(isOnBackup)?.text;
     const backup = this.#backup?.problem;
     const first = this.#first.problem ?? (isOnBackup && "it is up again, and will soon take over.");
     const onAir = obstacle && (isOnBackup ? `In the backup, ${obstacle}` : obstacle);
@@ -70,7 +82,8 @@ export class Inputs {
   async #review(signal: AbortSignal, changed: (report: InputReport) => void): Promise<void> {
     for (let told = ""; await pause(REVIEW_MS, signal);) {
       this.#switchIfDue();
-      if (this.#problems === "" || !this.#onAir.isLive) this.#soundAtMs = now();
+      const { isOnBackup } = this.#failover;
+      if (this.#problems(isOnBackup) === "" || !this.#input(isOnBackup).isLive) this.#healthyAtMs = now();
       const { report } = this;
       if (JSON.stringify(report) !== told) changed(report);
       told = JSON.stringify(report);
@@ -79,27 +92,37 @@ export class Inputs {
 
   #switchIfDue(): void {
     if (!this.#failover.review(this.#first.isLive, this.#backup?.isLive ?? false, runningMs())) return;
-    this.#sink.interrupt(now());
+    this.#interrupt(now());
     this.#keyframeGate = new KeyframeGate(this.#programme, now());
-    if (this.#failover.isOnBackup) this.#onAir.restartFile();
+    if (this.#failover.isOnBackup) this.#backup?.restartFile();
     this.rewind();
   }
 
+  #interrupt(nowMs: number): void {
+    this.#packager.interrupt(nowMs);
+    this.#alarm.by(this.#packager.dueAtMs);
+  }
+
+  /** The sink of one input. It lets the input through to the packager only while that input is on the air. */
   #gate(isBackup: boolean): MediaSink {
-    const sink = this.#sink;
-    const ifOnAir = (): MediaSink | undefined => (this.#failover.isOnBackup === isBackup ? sink : undefined);
+    const packager = this.#packager;
+    const isOnAir = (): boolean => this.#failover.isOnBackup === isBackup;
     return {
       get wantedBytes() {
-        return sink.wantedBytes;
+        return packager.wantedBytes;
       },
-      packets: (packets, nowMs) => ifOnAir()?.packets(this.#keyframeGate?.push(packets, nowMs) ?? packets, nowMs),
-      begin: (run, nowMs) => ifOnAir()?.begin(run, nowMs),
+      packets: (packets, nowMs) => {
+        if (!isOnAir()) return;
+        packager.packets(this.#keyframeGate?.push(packets, nowMs) ?? packets, nowMs);
+        this.#alarm.by(packager.dueAtMs);
+      },
+      begin: (run, nowMs) => isOnAir() && packager.begin(run, nowMs),
       chunk: (paced, nowMs) => {
         const { track, bundle } = paced.header;
-        if (ifOnAir()) sink.chunk(paced, nowMs);
-        else if (bundle) sink.reserve(track, bundle.targetDurationMs);
+        if (isOnAir()) packager.chunk(paced, nowMs);
+        else if (bundle) packager.reserve(track, bundle.targetDurationMs);
       },
-      interrupt: (nowMs) => ifOnAir()?.interrupt(nowMs),
+      interrupt: (nowMs) => isOnAir() && this.#interrupt(nowMs),
     };
   }
 }

@@ -6,6 +6,7 @@ import { Muxer, Packaged, PIDS, SAMPLE, split } from "../testing/streams.ts";
 import { StreamMonitor } from "./stream-monitor.ts";
 import { Multiplex } from "./multiplex.ts";
 import { crc32 } from "./sections.ts";
+import { Aligner } from "./aligner.ts";
 
 const RUNS = { seed: 1, numRuns: Number(process.env.PROPERTY_RUNS ?? 150) };
 
@@ -60,7 +61,7 @@ test("any damage leaves whole packets, bounded blocks and a valid playlist, and 
       }
       const newest = reloads.all.slice(-2).map(({ uri }) => edge.find(uri.replace("segments/", "")).bytes);
       expect(newest.some((bytes) => bytes.equals(Buffer.concat(clean.slice(75, 100))))).toBe(true);
-      expect(source.bytes.length + source.monitor.droppedBytes).toBe(stream.length + Buffer.concat(clean).length);
+      expect(source.bytes.length + source.aligner.droppedBytes).toBe(stream.length + Buffer.concat(clean).length);
     }),
     RUNS,
   );
@@ -69,8 +70,8 @@ test("any damage leaves whole packets, bounded blocks and a valid playlist, and 
 test("noise is never taken for a live stream", () => {
   fc.assert(
     fc.property(fc.array(bytes(2000), { minLength: 1 }), (chunks) => {
-      const monitor = new StreamMonitor(undefined);
-      for (const chunk of chunks) monitor.push(Buffer.from(chunk), 0);
+      const [aligner, monitor] = [new Aligner(), new StreamMonitor(undefined)];
+      for (const chunk of chunks) monitor.observe(aligner.push(Buffer.from(chunk)), 0);
       expect(monitor.state(0)).not.toBe("live");
     }),
     RUNS,

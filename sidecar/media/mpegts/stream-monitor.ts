@@ -1,4 +1,3 @@
-import { Aligner } from "./aligner.ts";
 import { Multiplex } from "./multiplex.ts";
 import { hasPayload, pidOf } from "./packet.ts";
 
@@ -9,7 +8,6 @@ export type StreamState = "live" | "silent" | "notTransportStream" | "noTables" 
 
 /** Finds the packets in one input, and tells whether they are worth showing. */
 export class StreamMonitor {
-  readonly #aligner = new Aligner();
   readonly #wanted: number | undefined;
   readonly #multiplex: Multiplex;
   #bytesAtMs = -Infinity;
@@ -19,11 +17,6 @@ export class StreamMonitor {
   constructor(programme: number | undefined) {
     this.#wanted = programme;
     this.#multiplex = new Multiplex(programme);
-  }
-
-  /** For not being part of a packet. */
-  get droppedBytes(): number {
-    return this.#aligner.droppedBytes;
   }
 
   get programmes(): number[] {
@@ -41,8 +34,8 @@ export class StreamMonitor {
     return isUnlisted ? "noSuchProgramme" : "noTables";
   }
 
-  push(chunk: Buffer, nowMs: number): Buffer[] {
-    const packets = this.#aligner.push(chunk);
+  /** Notes that bytes have arrived, and the packets that the aligner found in them, which may be none. */
+  observe(packets: readonly Buffer[], nowMs: number): void {
     this.#bytesAtMs = nowMs;
     for (const packet of packets) {
       this.#multiplex.push(packet);
@@ -51,11 +44,5 @@ export class StreamMonitor {
       const pid = pidOf(packet);
       if ((pid === video?.pid || pid === audioPid) && hasPayload(packet)) this.#mediaAtMs = nowMs;
     }
-    return packets;
-  }
-
-  /** What follows does not continue what came before. */
-  interrupt(): void {
-    this.#aligner.reset();
   }
 }

@@ -1,10 +1,10 @@
-import type { Position } from "./marks.ts";
 import type { MediaSink, Run } from "./media-sink.ts";
 import { LONGEST_BLOCK_MS } from "../../../common/model/block-size.ts";
 import { SILENCE_MS } from "../mpegts/stream-monitor.ts";
 import { PACKET_BYTES } from "../mpegts/packet.ts";
 import { CatchUp, MAX_BITRATE_BPS } from "./pace-limits.ts";
 import type { PackedBundle } from "../hls/bundle.ts";
+import type { Position } from "../hls/position.ts";
 
 /** How far a track is fetched ahead. Beyond the bytes, each track has just the segment that it is sending. */
 const AHEAD = { segments: 4, bytes: 256 * 2 ** 20 };

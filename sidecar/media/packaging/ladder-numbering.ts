@@ -1,5 +1,5 @@
-import { ONLY_TRACK, type Position } from "./marks.ts";
 import type { Run, PacedChunk } from "./media-sink.ts";
+import { ONLY_TRACK, type Position } from "../hls/position.ts";
 
 /** Tracks whose numbers are further apart than this have segments of different lengths, and nothing to agree on. */
 const NEAR = { atOrigin: 1, here: 3 };

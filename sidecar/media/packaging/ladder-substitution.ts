@@ -1,8 +1,9 @@
 import type { SegmentBundle } from "../../../proto/generated/halocast/v1/block.ts";
 import { hasSeparateRenditions, variantTracks } from "../hls/ladder.ts";
 import type { LadderNumbering } from "./ladder-numbering.ts";
-import { ONLY_TRACK, type Marks } from "./marks.ts";
+import type { Marks } from "./marks.ts";
 import type { TargetDurations } from "./target-durations.ts";
+import { ONLY_TRACK } from "../hls/position.ts";
 
 /**
  * Lets a single stream, such as a slate, stand in for the ladder that was on the air before it. The stream takes over

@@ -1,6 +1,5 @@
 import type { BundleChunk } from "../../../proto/generated/halocast/v1/block.ts";
-import type { Obstacle } from "../mpegts/obstacle.ts";
-import type { Position } from "./marks.ts";
+import type { Position } from "../hls/position.ts";
 
 /** A stretch of an HLS origin in which its numbers only go up by one. */
 export interface Run {
@@ -29,12 +28,4 @@ export interface MediaSink {
   chunk(paced: PacedChunk, nowMs: number): void;
   /** What follows does not continue what came before. */
   interrupt(nowMs: number): void;
-}
-
-/** The outlet that a source's two inputs take turns at. */
-export interface SharedSink extends MediaSink {
-  /** Why a new viewer would miss some of what is on the air. */
-  obstacle(nowMs: number): Obstacle | undefined;
-  /** Notes the target duration of a track of the HLS input that is not on the air. */
-  reserve(track: number, targetDurationMs: number): void;
 }

@@ -8,11 +8,12 @@ import { StreamClock } from "../mpegts/stream-clock.ts";
 import type { StalledMs } from "./pace-limits.ts";
 import { BlockCutter } from "./block-cutter.ts";
 import { LadderNumbering } from "./ladder-numbering.ts";
-import { NO_MARKS, ONLY_TRACK, type Marks } from "./marks.ts";
-import type { Run, SharedSink, PacedChunk } from "./media-sink.ts";
+import { NO_MARKS, type Marks } from "./marks.ts";
+import type { Run, MediaSink, PacedChunk } from "./media-sink.ts";
 import { Segmenter, type SegmentSettings } from "./segmenter.ts";
 import { LadderSubstitution } from "./ladder-substitution.ts";
 import { TargetDurations } from "./target-durations.ts";
+import { ONLY_TRACK } from "../hls/position.ts";
 
 const NO_TABLES = { tables: new Uint8Array() };
 
@@ -26,7 +27,7 @@ export interface PackagerOptions {
 }
 
 /** Turns what the inputs deliver into one log of marked blocks. It does no I/O and never changes a byte. */
-export class Packager implements SharedSink {
+export class Packager implements MediaSink {
   readonly #frames: FrameFinder;
   /** Reads the best variant of an HLS origin, if that is plain MPEG-TS, only to find obstacles. */
   readonly #relayedFrames = new FrameFinder(undefined, { frame: () => undefined, packet: () => undefined });

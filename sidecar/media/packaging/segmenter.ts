@@ -1,8 +1,9 @@
 import type { SegmentPosition } from "../../../proto/generated/halocast/v1/session.ts";
 import type { FoundFrame } from "../mpegts/frame-finder.ts";
-import { beyond, FIRST_POSITION, NO_MARKS, ONLY_TRACK, type Marks, type Position } from "./marks.ts";
+import { NO_MARKS, type Marks } from "./marks.ts";
 import { Parts, partTargetFor } from "./parts.ts";
 import type { TargetDurations } from "./target-durations.ts";
+import { beyond, FIRST_POSITION, ONLY_TRACK, roundToSecondsMs, type Position } from "../hls/position.ts";
 
 /** A duration may exceed the target by this much and still round to it. */
 const OVERRUN_MS = 490;
@@ -110,7 +111,7 @@ export class Segmenter {
     const durationMs = open.durationMs + this.#frameMs;
     // No next segment tells edges the target, so they round this duration. The source must come to the same.
     if (this.#targets.inForce(ONLY_TRACK, nowMs) === undefined) {
-      const roundedMs = 1000 * Math.round(Math.min(this.#longestMs(open), durationMs) / 1000);
+      const roundedMs = roundToSecondsMs(Math.min(this.#longestMs(open), durationMs));
       this.#targets.fix(ONLY_TRACK, Math.max(open.announcedTargetMs, roundedMs), nowMs);
     }
     return { ...NO_MARKS, ...this.#close(open, durationMs, nowMs) };
@@ -168,7 +169,7 @@ export class Segmenter {
     const { parts, frames } = open;
     const closedSegmentMs = Math.round(Math.min(this.#longestMs(open), Math.max(1, durationMs)));
     const inForceMs = this.#targets.inForce(ONLY_TRACK, nowMs);
-    const neededMs = Math.max(this.#targetMs, 1000 * Math.round(closedSegmentMs / 1000));
+    const neededMs = Math.max(this.#targetMs, roundToSecondsMs(closedSegmentMs));
     this.#targets.declare(ONLY_TRACK, inForceMs ?? open.playlistTargetMs ?? neededMs, nowMs);
     this.#partTargetMs ||= frames > 1 ? partTargetFor(durationMs / frames, this.#cutTargetMs(open)) : 0;
     return { closedSegmentMs, closedPartMs: parts.close(closedSegmentMs) };

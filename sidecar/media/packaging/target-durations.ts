@@ -1,7 +1,6 @@
-import { ONLY_TRACK } from "./marks.ts";
+import { LISTED_TARGETS } from "../../../common/model/hls-retention.ts";
+import { ONLY_TRACK } from "../hls/position.ts";
 
-/** A playlist spans this many target durations. After a pause as long, edges begin a new one. */
-export const LISTED_TARGETS = 6;
 /** The bounds on a target duration that an edge reports. */
 const REPORTED_MS = { least: 1000, most: 3_600_000 };
 

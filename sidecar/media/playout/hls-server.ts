@@ -1,12 +1,12 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import type { Socket } from "node:net";
 import { now } from "../../../common/process/alarm.ts";
-import { ONLY_TRACK } from "../packaging/marks.ts";
 import { trackPlaylistName } from "../hls/ladder.ts";
 import { fileContent, playlistContent, refuse, send, sendFile, type Content } from "./answers.ts";
 import type { SegmentCache } from "./segment-cache.ts";
 import { HeldRequests } from "./held-requests.ts";
 import type { PlaylistWindow } from "./playlist-window.ts";
+import { ONLY_TRACK } from "../hls/position.ts";
 
 /** Most players give up on an error, so a request for the first playlist waits this long for a segment. */
 const FIRST_SEGMENT_WAIT_MS = 25_000;

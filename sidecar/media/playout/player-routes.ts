@@ -1,6 +1,5 @@
 import fresh from "fresh";
 import { readFile, stat } from "node:fs/promises";
-import type { EdgeStats } from "../../player/stats.js";
 import { isRead, pathOf, route, sendText, setHeaders, type Handler } from "../../../common/http/routing.ts";
 
 const ASSETS = new URL("../../player/public/", import.meta.url);
@@ -10,7 +9,7 @@ const TYPES: Record<string, string> = { html: "text/html", css: "text/css", js: 
 const POLICY = "default-src 'self'; media-src 'self' blob: data:; worker-src blob:; img-src data:";
 
 /** The player page and the figures that it shows. It loads nothing from anywhere else. */
-export function playerRoutes(stats: () => EdgeStats): Handler[] {
+export function playerRoutes(stats: () => object): Handler[] {
   const serveStats: Handler = (_request, response) => {
     response.setHeader("cache-control", "no-store");
     sendText(response, 200, JSON.stringify(stats()), "application/json; charset=utf-8");

@@ -1,6 +1,6 @@
-import { LISTED_TARGETS } from "../packaging/target-durations.ts";
-import { KEPT_TARGETS } from "../../../common/model/hls-retention.ts";
+import { KEPT_TARGETS, LISTED_TARGETS } from "../../../common/model/hls-retention.ts";
 import { bytesIn, segmentName, type Segment } from "./segment.ts";
+import { roundToSecondsMs } from "../hls/position.ts";
 
 /** A longer run of missed segments ends the playlist instead of filling it with gaps. */
 const MAX_GAP_SEGMENTS = 32;
@@ -148,7 +148,7 @@ export class PlaylistWindow {
   publish(): void {
     const closed = this.#isPublished ? [] : this.listed().filter(({ segment }) => !segment.isOpen);
     if (closed.length === 0) return;
-    const longestMs = Math.max(...closed.map(({ segment }) => 1000 * Math.round(segment.durationMs / 1000)));
+    const longestMs = Math.max(...closed.map(({ segment }) => roundToSecondsMs(segment.durationMs)));
     this.#targets.segmentMs = Math.max(this.targetDurationMs, longestMs);
     this.#isPublished = true;
   }

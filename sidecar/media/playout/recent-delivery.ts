@@ -1,9 +1,4 @@
-import type { PlayoutAction } from "../../core/peer/shared/actions.ts";
-import type { EdgeStats } from "../../player/stats.js";
-
 const WINDOW_SECONDS = 10;
-
-type DeliverySummary = Pick<EdgeStats, "delayMs" | "continuity" | "receivedBps">;
 
 interface Second {
   onTime: number;
@@ -22,15 +17,22 @@ export class RecentDelivery {
     second.bytes.set(role, (second.bytes.get(role) ?? 0) + bytes);
   }
 
-  played(playout: PlayoutAction, nowMs: number): void {
+  played(delayMs: number, isOnTime: boolean, nowMs: number): void {
     const second = this.#second(nowMs);
-    if (playout.type === "lose") return void (second.missed += playout.blocks);
-    second[playout.outcome === "on_time" ? "onTime" : "missed"]++;
+    second[isOnTime ? "onTime" : "missed"]++;
     second.played++;
-    second.delaySumMs += playout.delayMs;
+    second.delaySumMs += delayMs;
   }
 
-  summary(nowMs: number): DeliverySummary {
+  lost(blocks: number, nowMs: number): void {
+    this.#second(nowMs).missed += blocks;
+  }
+
+  summary(nowMs: number): {
+    delayMs: number | undefined;
+    continuity: number | undefined;
+    receivedBps: Record<string, number>;
+  } {
     this.#second(nowMs);
     const seconds = [...this.#seconds.values()];
     const sum = (field: Exclude<keyof Second, "bytes">): number =>

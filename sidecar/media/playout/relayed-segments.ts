@@ -1,6 +1,7 @@
 import type { Block, SegmentBundle, BundleChunk } from "../../../proto/generated/halocast/v1/block.ts";
 import { segmentName } from "./segment.ts";
 import type { PlaylistWindow } from "./playlist-window.ts";
+import { roundToSecondsMs } from "../hls/position.ts";
 
 interface Arriving {
   readonly first: Block;
@@ -39,7 +40,7 @@ export class RelayedSegments {
     this.#arriving = { first, bundle, chunks: [], end: 0, isWhole: true };
     if (!this.#window.accepts(first)) return;
     const { segment, discontinuities, timestampMs: beganAtMs } = first;
-    const targetDurationMs = Math.max(bundle.targetDurationMs, 1000 * Math.round(bundle.durationMs / 1000));
+    const targetDurationMs = Math.max(bundle.targetDurationMs, roundToSecondsMs(bundle.durationMs));
     const lacksMap = !bundle.map && !bundle.gap;
     this.#window.prepare({ segment, discontinuities, beganAtMs, targetDurationMs, lacksMap });
   }

@@ -1,6 +1,5 @@
 import type { Block } from "../../../proto/generated/halocast/v1/block.ts";
 import type { SegmentPosition } from "../../../proto/generated/halocast/v1/session.ts";
-import { ONLY_TRACK } from "../packaging/marks.ts";
 import { variantTracks } from "../hls/ladder.ts";
 import { MAX_KEPT_BYTES } from "../../../common/model/hls-retention.ts";
 import { renderPlaylist } from "./playlist.ts";
@@ -8,6 +7,7 @@ import { RelayedSegments } from "./relayed-segments.ts";
 import { bytesIn, partName } from "./segment.ts";
 import { StreamSegments } from "./stream-segments.ts";
 import { PlaylistWindow } from "./playlist-window.ts";
+import { ONLY_TRACK } from "../hls/position.ts";
 
 /** RFC 8216 has a live playlist change within 1.5 target durations. Past these, and the latency, it is not live. */
 const STALE_TARGETS = 3;

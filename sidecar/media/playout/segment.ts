@@ -1,6 +1,5 @@
 import type { SegmentBundle } from "../../../proto/generated/halocast/v1/block.ts";
-import type { Position } from "../packaging/marks.ts";
-import { ONLY_TRACK } from "../packaging/marks.ts";
+import { ONLY_TRACK, type Position } from "../hls/position.ts";
 
 /** The lines that go with a segment in its playlist. */
 export type SegmentLines = Pick<SegmentBundle, "tags" | "dateRanges" | "keys" | "map" | "mapKeys">;

@@ -19,8 +19,7 @@ export class Relay {
     this.inputs = new Inputs(spec(first), spec(backup), { nominalBitrateBps: 1e6, ...settings }, packager);
     const stopping = new AbortController();
     const running = this.inputs.run(stopping.signal, (report) => this.reports.push(report));
-    const timer = setInterval(() => packager.advance(performance.timeOrigin + performance.now()), 20);
-    onTestFinished(() => (clearInterval(timer), stopping.abort(), running));
+    onTestFinished(() => (stopping.abort(), running));
   }
 
   /** The fault that the status would show now. */

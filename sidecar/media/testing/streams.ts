@@ -1,6 +1,7 @@
 import { readFileSync } from "node:fs";
 import { Packager } from "../packaging/packager.ts";
 import { SAMPLE_PATH } from "../ingest/connector.ts";
+import { Aligner } from "../mpegts/aligner.ts";
 import { StreamMonitor } from "../mpegts/stream-monitor.ts";
 import { crc32 } from "../mpegts/sections.ts";
 
@@ -115,6 +116,7 @@ export class Muxer {
 export class Packaged {
   blocks = [];
   nowMs = 0;
+  aligner = new Aligner();
 
   constructor({ epoch = 1, targetDurationMs = 2000, stripes = 4, bitrateBps = 500e3, programme, wholeSegments } = {}) {
     const settings = { targetDurationMs, wholeSegments };
@@ -126,7 +128,9 @@ export class Packaged {
   /** Feeds one chunk every `intervalMs`. */
   feed(chunks, intervalMs = 40) {
     for (const chunk of chunks) {
-      this.packager.packets(this.monitor.push(chunk, this.nowMs), this.nowMs);
+      const packets = this.aligner.push(chunk);
+      this.monitor.observe(packets, this.nowMs);
+      this.packager.packets(packets, this.nowMs);
       this.wait(intervalMs);
     }
     return this;

@@ -1,0 +1,22 @@
+import type { Block } from "../../../proto/generated/halocast/v1/block.ts";
+
+/** The track number of a transport stream, and of an HLS origin that has only one media playlist. */
+export const ONLY_TRACK = 0;
+
+/** A place in a track's numbering. */
+export type Position = Pick<Block, "segment" | "discontinuities">;
+
+export const FIRST_POSITION: Position = { segment: 1, discontinuities: 0 };
+
+/** The earliest that a track may go on, after a discontinuity, from a segment that something else has numbered. */
+export function beyond(next: Position, listed: Position): Position {
+  return {
+    segment: Math.max(next.segment, listed.segment + 1),
+    discontinuities: Math.max(next.discontinuities, listed.discontinuities + 1),
+  };
+}
+
+/** Rounds a duration to whole seconds, as a player does to compare it with the target duration (RFC 8216, 4.3.3.1). */
+export function roundToSecondsMs(durationMs: number): number {
+  return 1000 * Math.round(durationMs / 1000);
+}
