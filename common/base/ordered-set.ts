@@ -17,6 +17,10 @@ export class OrderedSet<Item> {
     return this.#places.size;
   }
 
+  has(item: Item): boolean {
+    return this.#places.has(item);
+  }
+
   add(item: Item): void {
     if (this.#places.has(item)) return;
     const place = { item, before: undefined, after: undefined };

@@ -1,6 +1,6 @@
 // The cost of one join and of one repair, on the real registrar, as the swarm grows a hundredfold.
 import { LevelIndex } from "../../topologies/placed/multitree/level-index.ts";
-import { TreeNode } from "../../topologies/placed/multitree/tree-node.ts";
+import { TreeNode } from "../../topologies/placed/multitree/tree.ts";
 import { seededRandom } from "../../common/base/random.ts";
 import { join as joinAs, newRegistrar } from "../../sidecar/core/testing/members.ts";
 import { settingsWith } from "../../sidecar/core/testing/settings.ts";

@@ -1,13 +1,14 @@
 import type { CubePeer } from "./cube-peer.ts";
 
-/** A separation is this long when the link has failed for the third time. */
+/** A parent is avoided for this long once the link to it has failed for the third time. */
 const LASTING_MS = 15_000;
-/** By then a parent that was at fault itself has gone, or been expelled. */
+/** A link counts as broken after this long. By then a parent that was itself at fault has gone or been demoted. */
 const CONFIRM_MS = 1000;
 
 /**
- * The links of the cube that do not work, although both ends are well. The store stands in for such a parent. An edge
- * that needs it for long, or for two parents, is cut off: it is better placed in the trees, which can avoid a link.
+ * The links of the cube that do not work although both ends are healthy. The store stands in for such a parent. An edge
+ * that needs the store for long, or for two parents, is cut off: it is moved to the overflow trees, which can avoid a
+ * link. This class alone writes `CubePeer.isCutOff`.
  */
 export class BrokenLinks {
   readonly #byChild = new Map<CubePeer, Map<string, { sinceMs: number; untilMs: number }>>();
@@ -35,6 +36,7 @@ export class BrokenLinks {
     this.#byChild.delete(child);
   }
 
+  /** Ends the avoidances that have expired, and decides which edges are cut off. */
   review(nowMs: number): void {
     for (const [child, parents] of this.#byChild) {
       const before = parents.size;

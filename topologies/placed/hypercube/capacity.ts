@@ -1,6 +1,6 @@
 import type { HopLimits } from "../../contract/topology.ts";
 
-/** The edges that a cube holds beside the source. */
+/** The number of edges that a cube holds beside the source. */
 export function capacityOf(dimension: number): number {
   return 2 ** dimension - 1;
 }
@@ -10,7 +10,10 @@ export function dimensionFor(edges: number, maxHops: number): number {
   return Math.max(1, Math.min(32 - Math.clz32(edges), maxHops - 1));
 }
 
-/** A vertex's distance from the cloud, counted in the slower hops of a tree; nothing if that leaves no time to lend. */
+/**
+ * Converts a vertex's hops from the cloud into the slower hops of a tree. It returns nothing if that leaves no time to
+ * feed a child there.
+ */
 export function seederHopsFor(hops: number, { inTrees, inTurn }: HopLimits): number | undefined {
   const seederHops = Math.ceil(inTurn > inTrees ? (hops * inTrees) / inTurn : hops);
   return seederHops < inTrees ? seederHops : undefined;

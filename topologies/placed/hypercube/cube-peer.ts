@@ -1,8 +1,8 @@
 import type { Participant } from "../../contract/topology.ts";
 
-/** A vertex uploads one stream. An edge that has one keeps it a little under that, on its upload's headroom. */
+/** The upload that a vertex needs, in streams. An edge keeps its vertex with a little less, by using its headroom. */
 const VERTEX_STREAMS = { toEnter: 1, toStay: 0.985 };
-/** More upload or age than this makes an edge no safer to depend on. */
+/** More upload or age than this does not raise an edge's score. */
 const ENOUGH = { streams: 4, ageMs: 600_000 };
 /** Edges whose delays are all far under this count as equally near. */
 const NEAR_MS = 40;
@@ -11,19 +11,27 @@ export function canHoldVertex(streams: number): boolean {
   return streams >= VERTEX_STREAMS.toEnter;
 }
 
-/** An edge of a hypercube channel, in the cube or outside it. */
+/**
+ * An edge of a hypercube channel, in the cube or outside it. `Hypercube` writes it, except for `vertex` and `isCutOff`.
+ */
 export class CubePeer {
   participant: Participant;
   vertex: number | undefined;
-  /** A vertex's distance from the cloud on each stripe. */
+  /** For a vertex, its hops from the cloud on each stripe. */
   hops: readonly number[] = [];
-  /** The furthest of those, in the fringe's slower hops; absent if that leaves no time to lend. */
+  /**
+   * The greatest of `hops`, in the slower hops of the overflow trees. It is absent if the vertex is too far to seed
+   * them.
+   */
   seederHops: number | undefined;
-  /** The least that was measured, since an edge's place in the cube decides how much queues on its uplink. */
+  /**
+   * The least delay that was measured. Later figures mislead, since an edge's place decides how much queues on its
+   * uplink.
+   */
   delayMs: number | undefined;
-  /** Its links have failed too often, or too many of them, for it to hold a vertex now. */
+  /** Whether its links have failed too often, or too many of them, for it to hold a vertex now. */
   isCutOff = false;
-  /** It can be linked to every vertex. */
+  /** Whether its NAT lets it be linked to every vertex. */
   isInNatClass = true;
 
   constructor(participant: Participant) {
@@ -47,7 +55,7 @@ export class CubePeer {
     );
   }
 
-  /** What a vertex offers to edges outside the cube. */
+  /** The upload that a vertex offers to the overflow trees, in streams. */
   get spareStreams(): number {
     return Math.max(0, this.participant.streams * this.participant.offeredShare - 1);
   }
@@ -56,7 +64,10 @@ export class CubePeer {
     return nowMs - this.participant.joinedAtMs;
   }
 
-  /** How much of the swarm should depend on it. A peer that has stayed long tends to stay longer. */
+  /**
+   * Rates how much of the swarm should depend on this edge. Age counts because a peer that has stayed long tends to
+   * stay.
+   */
   score(nowMs: number): number {
     const strength = Math.min(ENOUGH.streams, this.participant.streams);
     const ageMs = Math.min(ENOUGH.ageMs, Math.max(1000, this.ageMs(nowMs)));
@@ -64,7 +75,7 @@ export class CubePeer {
   }
 }
 
-/** The best first. */
+/** Sorts edges by score, the best first. */
 export function byScore(edges: Iterable<CubePeer>, nowMs: number): CubePeer[] {
   return [...edges].sort((a, b) => b.score(nowMs) - a.score(nowMs));
 }

@@ -4,15 +4,23 @@ import type { CubePeer } from "./cube-peer.ts";
 import { replacementsFor } from "./replacements.ts";
 import { childrenOf, leaderOf, levelOf, parentOf, SOURCE, verticesOf, type Layout } from "./rule.ts";
 
-/** Who holds which vertex (Puzio, chapter 4). Edges come and go in the last level, and no other place moves for them. */
+/**
+ * Who holds which vertex (Puzio, chapter 4). Edges join and leave in the last level, so that no other edge moves for
+ * them. This class alone writes `CubePeer.vertex`.
+ *
+ * Invariant: `at(vertex)` is an edge exactly if that edge's `vertex` is the same.
+ * Invariant: each vertex above the last level is held or is a hole, each vertex of the last level is held or is a
+ * vacancy, and no vertex below it is held.
+ */
 export class Cube implements Layout {
   readonly #edges = new Map<number, CubePeer>();
-  /** Vertices above the last level whose edge has gone, until `fillHoles`. */
+  /** The vertices above the last level whose edge has gone. `fillHoles` empties it. */
   readonly #holes = new Set<number>();
   #dimension = 1;
   #lastLevel = 0;
-  /** The last level's edges, and its free vertices with the next one last. */
+  /** The edges of the last level. */
   #last = new OrderedSet<CubePeer>();
+  /** The free vertices of the last level. They are taken from the end. */
   #vacancies: number[] = [];
   #touched: Set<number> | "all" = new Set();
   #changes = 0;
@@ -29,7 +37,7 @@ export class Cube implements Layout {
     return this.#edges.size;
   }
 
-  /** Counts the times that an edge has taken or left a vertex. */
+  /** The number of times that an edge has taken or left a vertex. */
   get changes(): number {
     return this.#changes;
   }
@@ -50,7 +58,7 @@ export class Cube implements Layout {
     return this.#edges.values();
   }
 
-  /** Begins again, with the first edges of each zone at the top. They must fit. */
+  /** Lays the cube out afresh, with the first edges of each zone at the top. The edges must fit. */
   layOut(dimension: number, edges: readonly CubePeer[]): void {
     for (const edge of this.#edges.values()) edge.vertex = undefined;
     this.#edges.clear();
@@ -106,6 +114,7 @@ export class Cube implements Layout {
     this.#occupy(vertexOfB, a);
   }
 
+  /** Marks a vertex whose routes may have changed. */
   touch(vertex: number): void {
     if (this.#touched !== "all") this.#touched.add(vertex);
   }
@@ -114,7 +123,7 @@ export class Cube implements Layout {
     for (const root of this.#childrenOf(SOURCE)) this.touch(root);
   }
 
-  /** The edges whose parents, distances or ways to a leader may have changed since the last call. */
+  /** Returns the edges whose parents, hops or report routes may have changed since the last call. */
   takeTouched(): CubePeer[] {
     const touched = this.#touched;
     this.#touched = new Set();
@@ -142,7 +151,10 @@ export class Cube implements Layout {
     }
   }
 
-  /** Its parents, who may route reports through it; its children; the rest of its lists; and those who report to it. */
+  /**
+   * Marks the vertices whose routes depend on this one: its parents, which may route reports through it, its children,
+   * the rest of its descendant lists, and the witnesses that report to it.
+   */
   #touchAround(vertex: number): void {
     if (this.#touched === "all") return;
     this.touch(vertex);

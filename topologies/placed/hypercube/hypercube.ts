@@ -1,3 +1,13 @@
+// Pasquale Puzio's hypercube (University of Bologna, 2012, chapters 3 to 5). Each edge that can upload one stream holds
+// a vertex of an n-cube whose vertex 0 is the source. The cube has n stripes, and a fixed rule says who sends each to
+// whom, so every block arrives within n + 1 hops. All other edges, with the angels and helpers, form a multi-tree, the
+// overflow trees, in which the vertices are seeders.
+//
+// - The rule: rule.ts. The way of a fault report to a leader: report-route.ts.
+// - Who holds which vertex: cube.ts, which uses replacements.ts and zone-subcubes.ts.
+// - Who may hold one: cube-peer.ts, nat-class.ts and broken-links.ts.
+// - When the cube changes of its own accord: resize-policy.ts, relayout.ts and promotion.ts.
+// - Figures for the operator: capacity.ts and shape.ts.
 import type { Shape } from "../../../proto/generated/halocast/v1/report.ts";
 import { OrderedSet } from "../../../common/base/ordered-set.ts";
 import { MultiTree } from "../multitree/multitree.ts";
@@ -18,10 +28,7 @@ import { shapeOf } from "./shape.ts";
 
 export const HYPERCUBE: PlacedTopology = { place: (stripes) => new Hypercube(stripes), cubeModel: CUBE_MODEL };
 
-/**
- * Pasquale Puzio's hypercube, for the edges that can upload a stream. All others, with the angels and helpers, form a
- * multi-tree, the fringe, in which the vertices are anchors. Changes take effect together, when they are next read.
- */
+/** The registrar's hypercube with its overflow trees. Changes take effect together, when they are next read. */
 export class Hypercube implements Topology {
   readonly handsOver = true;
   readonly #cube = new Cube();
@@ -33,20 +40,21 @@ export class Hypercube implements Topology {
     this.#rerouted.add(child);
   });
   readonly #edges = new Map<string, CubePeer>();
-  /** Edges that are fit for a vertex and have none. */
+  /** The edges that are eligible for a vertex and have none. */
   readonly #waiting = new OrderedSet<CubePeer>();
-  /** Edges whose place, in the cube or the fringe, must be looked at; and vertices that may have new routes. */
+  /** The edges whose place, in the cube or in the overflow trees, must be reviewed. */
   readonly #dirty = new Set<CubePeer>();
+  /** The edges that may have new routes in the cube. */
   readonly #rerouted = new Set<CubePeer>();
   #overflow: MultiTree;
   #source: Participant | undefined;
-  /** What the fringe was last told that the source can send. */
+  /** The upload of the source that the overflow trees were last given. */
   #overflowStreams: number | undefined;
   #limits: HopLimits = { inTrees: Infinity, inTurn: Infinity, latencyMs: 0 };
   #nowMs = 0;
   #swapAtMs = 0;
 
-  /** Takes the stripes of the fringe. The cube has one for each dimension. */
+  /** `stripes` is for the overflow trees. The cube has one stripe for each dimension. */
   constructor(stripes: number) {
     this.#overflow = new MultiTree(stripes);
   }
@@ -117,12 +125,12 @@ export class Hypercube implements Topology {
     this.#applyChanges();
     // Only a few blocks take the last hop, so a cube may stay one over the limit.
     const tolerable = dimensionFor(this.#eligibleCount, this.#limits.inTurn + 1);
-    const reason = this.#eligibleCount > capacityOf(tolerable) ? "slow" : "empty";
-    if (this.#resizing.mayShrink(this.#cube.dimension > tolerable ? reason : undefined, nowMs)) {
+    const reason = this.#eligibleCount > capacityOf(tolerable) ? "slow" : "sparse";
+    if (this.#resizing.review(this.#cube.dimension > tolerable ? reason : undefined, nowMs)) {
       if (reason === "slow") this.#resizing.cap(tolerable, nowMs);
       this.#resizing.shrank(nowMs);
       this.#layOut(tolerable);
-    } else if (this.#relayout.isDue(this.#cube, nowMs)) {
+    } else if (this.#relayout.review(this.#cube, nowMs)) {
       this.#cube.layOut(this.#cube.dimension, byScore(this.#cube, nowMs));
     } else if (nowMs >= this.#swapAtMs) {
       this.#swapAtMs = nowMs + SWAP_INTERVAL_MS;
@@ -147,6 +155,9 @@ export class Hypercube implements Topology {
     return shapeOf(this.#cube, this.#overflow.shape(), this.#limits.inTurn);
   }
 
+  /**
+   * Applies the changes that have gathered. Afterwards the cube has no holes, and each edge is in it or in the trees.
+   */
   #applyChanges(): void {
     const cube = this.#cube;
     if (this.#natClass.review()) for (const edge of this.#edges.values()) this.#dirty.add(edge);
@@ -164,12 +175,13 @@ export class Hypercube implements Topology {
       this.#rerouted.add(edge);
     }
     this.#shareSource();
-    // The vertices first, so that the fringe finds what they lend before it turns to the cloud.
+    // The vertices go first, so that the overflow trees find their spare slots before turning to the cloud.
     for (const edge of this.#dirty) if (edge.vertex !== undefined) this.#seedOverflow(edge);
     for (const edge of this.#dirty) if (edge.vertex === undefined) this.#overflow.put(edge.participant);
     this.#dirty.clear();
   }
 
+  /** Gives waiting edges a vertex, in a larger cube if they need one and it may grow. */
   #admit(): void {
     const cube = this.#cube;
     const mayGrow = this.#resizing.mayGrow(this.#nowMs);
@@ -186,7 +198,7 @@ export class Hypercube implements Topology {
     }
   }
 
-  /** A new dimension changes every stripe anyway, so the edges are sorted by merit too. */
+  /** Lays the cube out in a new dimension. That changes every stripe anyway, so the edges are sorted by score too. */
   #layOut(dimension: number): void {
     const edges = byScore([...this.#cube, ...this.#waiting], this.#nowMs);
     this.#cube.layOut(dimension, edges.slice(0, capacityOf(dimension)));
@@ -201,7 +213,7 @@ export class Hypercube implements Topology {
     return this.#cube.size + this.#waiting.size;
   }
 
-  /** The cube takes one copy of the stream. */
+  /** Gives the overflow trees the source's upload, less the one copy of the stream that the cube takes. */
   #shareSource(): void {
     if (!this.#source) return;
     const streams = Math.max(0, this.#source.streams - (this.#cube.size > 0 ? 1 : 0));
@@ -209,6 +221,7 @@ export class Hypercube implements Topology {
     this.#overflowStreams = streams;
   }
 
+  /** Offers a vertex's spare upload to the overflow trees, if it is near enough to the cloud. */
   #seedOverflow(edge: CubePeer): void {
     edge.seederHops = seederHopsFor(Math.max(...edge.hops), this.#limits);
     if (edge.seederHops === undefined) this.#overflow.remove(edge.id);

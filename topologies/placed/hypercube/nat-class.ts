@@ -1,11 +1,12 @@
 import { eachNat, type Nat } from "../../../common/model/reachability.ts";
 
-/** A change of family lays the cube out anew, so it takes a clear majority. */
+/** The other class takes over when it has this many times as many edges. A change lays the cube out afresh. */
 const MAJORITY = 1.5;
 
 /**
- * Any two vertices may have to be linked. Public edges can be, to all; the cluster's edges to one another; and so can
- * those behind cone NATs. So a cube takes the public edges and the larger of those two families.
+ * Decides which kinds of NAT may hold a vertex, since any two vertices may have to be linked. Public edges can be
+ * linked to all. The cluster's edges can be linked to one another, and so can those behind cone NATs. A cube therefore
+ * takes the public edges and the larger of those two classes.
  */
 export class NatClass {
   readonly #counts = eachNat(() => 0);
@@ -19,7 +20,7 @@ export class NatClass {
     this.#counts[nat] += more;
   }
 
-  /** Returns whether it has changed. */
+  /** Switches to the other class if that is much larger, and returns whether it did. */
   review(): boolean {
     const other = this.#nat === "cone" ? "cluster" : "cone";
     const isOutnumbered = this.#counts[other] > MAJORITY * this.#counts[this.#nat];

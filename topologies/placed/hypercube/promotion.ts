@@ -3,13 +3,13 @@ import { groupByZone } from "./zone-subcubes.ts";
 import type { CubePeer } from "./cube-peer.ts";
 import { levelOf } from "./rule.ts";
 
-/** A swap gives the neighbours of two vertices a new parent, so they are few, and only for a clear gain. */
+/** Swaps are rare and need a clear gain, because each gives the neighbours of two vertices a new parent. */
 export const SWAP_INTERVAL_MS = 2000;
 const MIN_SCORE_RATIO = 1.5;
-/** Viewers who only look in never disturb the upper levels. */
+/** An edge is promoted only after this long, so that short visits never disturb the upper levels. */
 const MIN_AGE_MS = 30_000;
 
-/** Within one zone, so that the swap takes no link out of it. */
+/** Chooses two edges to swap, so that the better one rises. Both are of one zone, so that no more links cross zones. */
 export function nextSwap(cube: Cube, nowMs: number): [CubePeer, CubePeer] | undefined {
   const pairs = groupByZone(cube).map((edges) => swapAmong(edges, cube.lastLevel, nowMs));
   return pairs.filter((pair) => pair !== undefined).sort(([a], [b]) => levelAt(a) - levelAt(b))[0];
@@ -19,7 +19,7 @@ function levelAt({ vertex = 0 }: CubePeer): number {
   return levelOf(vertex);
 }
 
-/** The worst edge of the highest level that has a much better one below it, and the best of those. */
+/** Returns the worst edge of the highest level that has a much better edge below it, and the best edge below it. */
 function swapAmong(edges: readonly CubePeer[], lastLevel: number, nowMs: number): [CubePeer, CubePeer] | undefined {
   const worst: Scored[] = [];
   const best: Scored[] = [];

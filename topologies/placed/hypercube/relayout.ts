@@ -5,17 +5,18 @@ import { byScore } from "./cube-peer.ts";
 
 /** A review walks every link, so it waits for time to pass and for a share of the vertices to change hands. */
 const REVIEW = { afterMs: 3000, changedShare: 0.02 };
-/** A new layout gives every vertex new parents. It must save this share of the links between zones. */
+/** The share of the links between zones that a new layout must save, since it gives every vertex new parents. */
 const MIN_SAVING = 0.05;
 const PAUSE = { firstMs: 10_000, longestMs: 60_000 };
 
-/** When to lay a cube out afresh, because joins and departures have scattered its zones. */
+/** Decides when to lay a cube out afresh, because joins and departures have scattered its zones. */
 export class RelayoutSchedule {
   #reviewAtMs = 0;
   #reviewedChanges = 0;
   #layouts = 0;
 
-  isDue(cube: Cube, nowMs: number): boolean {
+  /** Reviews the layout if it is time to, and returns whether to make a new one now. */
+  review(cube: Cube, nowMs: number): boolean {
     if (nowMs < this.#reviewAtMs || cube.changes - this.#reviewedChanges <= REVIEW.changedShare * cube.size)
       return false;
     this.#reviewedChanges = cube.changes;

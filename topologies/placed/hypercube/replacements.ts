@@ -2,7 +2,7 @@ import type { OrderedSet } from "../../../common/base/ordered-set.ts";
 import type { CubePeer } from "./cube-peer.ts";
 import { SOURCE } from "./rule.ts";
 
-/** How many edges of the last level are compared for one promotion, and how many are searched for those of a zone. */
+/** How many edges of the last level are compared for one hole, and how many are searched for those of its zone. */
 const CANDIDATES = { compared: 16, searched: 128 };
 
 interface Vertices {
@@ -10,7 +10,7 @@ interface Vertices {
   at(vertex: number): CubePeer | undefined;
 }
 
-/** Some edges of the last level, of those that would gain the most neighbours in their zone by moving to the hole. */
+/** Returns candidates to fill a hole: edges of the last level that would gain the most neighbours in their own zone. */
 export function replacementsFor(cube: Vertices, hole: number, last: OrderedSet<CubePeer>): CubePeer[] {
   const isZoned = neighboursOf(cube, hole).some((edge) => edge?.zone);
   const scored = [...last.inTurn(isZoned ? CANDIDATES.searched : CANDIDATES.compared)].map((edge) => ({

@@ -3,8 +3,9 @@ import type { Cube } from "./cube.ts";
 import { leaderOf, parentOf, SOURCE } from "./rule.ts";
 
 /**
- * How a witness's reports reach a suspect's leader (Puzio, 5.1): on blocks, through a child of the witness that is also
- * a parent of the leader, and never through the suspect. In a complete cube that is the fourth corner of their square.
+ * Finds how a witness's reports reach a suspect's leader (Puzio, 5.1). They ride on blocks through a router: a child of
+ * the witness that is also a parent of the leader, and never the suspect. In a complete cube, the router is the fourth
+ * corner of the square that the other three span.
  */
 export function reportRouteOf(cube: Cube, suspect: number, witness: number): ReportRoute | undefined {
   if (suspect === SOURCE) return undefined;

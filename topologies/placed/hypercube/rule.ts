@@ -1,24 +1,25 @@
-// The dissemination rule of Pasquale Puzio's thesis (sections 3.2 and 3.3), as arithmetic on vertex numbers.
-// Every stripe has the tree of stripe 0, with the bits turned round: the code works on turned vertices.
+// The dissemination rule of Pasquale Puzio's thesis (sections 3.2 and 3.3), as arithmetic on vertex numbers. Stripe k
+// has the tree of stripe 0 with the bits rotated by k, so the code rotates a vertex, applies the rule for stripe 0, and
+// rotates the result back.
 
-/** Vertex 0. */
+/** The source's vertex. */
 export const SOURCE = 0;
 
-/** A cube whose levels are full up to the last, which has any of its vertices. */
+/** The vertices that are held. Every level is full but the last, which may have any of its vertices. */
 export interface Layout {
   readonly dimension: number;
   readonly lastLevel: number;
   has(vertex: number): boolean;
 }
 
-/** The number of ones. */
+/** A vertex's level, which is its number of one bits. */
 export function levelOf(vertex: number): number {
   let level = 0;
   for (let rest = vertex; rest > 0; rest &= rest - 1) level++;
   return level;
 }
 
-/** Whom a vertex sends a stripe to, in order: those with the most descendants first. */
+/** The vertices to which a vertex sends a stripe, in order of sending: those with the most descendants first. */
 export function childrenOf(layout: Layout, vertex: number, stripe: number): number[] {
   const { dimension, lastLevel } = layout;
   const rotated = rotate(vertex, stripe, dimension);
@@ -56,8 +57,8 @@ export function hopsOf(layout: Layout, vertex: number, stripe: number): number {
 }
 
 /**
- * The neighbour that judges a vertex. The thesis flips any bit; here it is a one, so that the leader is a level up and
- * always there. The source leads level 1.
+ * A vertex's leader, the neighbour that judges the reports about it. The thesis flips any bit. Here it is a one bit, so
+ * that the leader is a level up and always present. The source leads level 1.
  */
 export function leaderOf(vertex: number): number {
   let rest = vertex;
@@ -70,7 +71,7 @@ export function verticesOf(dimension: number, level: number): number[] {
   const found: { vertex: number; phase: number }[] = [];
   for (let vertex = 1; vertex < 2 ** dimension; vertex++) {
     if (levelOf(vertex) !== level) continue;
-    // A list holds successive turns of one vertex, and multiples of the golden ratio keep those apart.
+    // A list holds successive rotations of one vertex, and multiples of the golden ratio keep those apart.
     const rotations = Array.from({ length: dimension }, (_, by) => rotate(vertex, by, dimension));
     found.push({ vertex, phase: (rotations.indexOf(Math.min(...rotations)) * 0.618) % 1 });
   }
@@ -78,9 +79,9 @@ export function verticesOf(dimension: number, level: number): number[] {
 }
 
 /**
- * A descendant list is a vertex of the last level that ends in a one, and its shifts to the left. It stands in for that
- * vertex: it passes the block along, and then on to the vertex's own child, a level up. This gives the list's first
- * vertex, for its members and for that child.
+ * Returns the first vertex of the descendant list through which a vertex gets the stripe, if any. A descendant list is
+ * a vertex of the last level that ends in a one, and its shifts to the left. The list stands in for its first vertex:
+ * it passes the block along its members, and then to that vertex's own child, a level up.
  */
 function listOf({ lastLevel }: Layout, rotated: number): number | undefined {
   const level = levelOf(rotated);
@@ -88,7 +89,9 @@ function listOf({ lastLevel }: Layout, rotated: number): number | undefined {
   return level === lastLevel - 1 && !(rotated & 1) ? rotated | 1 : undefined;
 }
 
-/** Who gets what the rule sends to a vertex. */
+/**
+ * Returns the vertex that gets what the rule sends to `rotated`: itself if it is held, or else the next of its list.
+ */
 function entryTo(layout: Layout, rotated: number, stripe: number): number {
   const isThere = levelOf(rotated) < layout.lastLevel || layout.has(unrotate(rotated, stripe, layout.dimension));
   return isThere ? rotated : nextInList(layout, rotated, stripe);

@@ -2,7 +2,7 @@ import type { Shape } from "../../../proto/generated/halocast/v1/report.ts";
 import { slotsIn } from "../../../common/model/slots.ts";
 import type { Cube } from "./cube.ts";
 
-/** Adds a cube to the shape of its fringe, in the fringe's stripes. */
+/** Adds a cube to the shape of its overflow trees, counted in the trees' stripes. */
 export function shapeOf(cube: Cube, overflow: Shape, maxHops: number): Shape {
   if (cube.size === 0) return overflow;
   const { dimension } = cube;

@@ -2,10 +2,10 @@
 import type { CubePeer } from "./cube-peer.ts";
 import { levelOf, parentOf, verticesOf } from "./rule.ts";
 
-/** Fewer edges of a zone have too few links among them to be worth a constraint. They count as having no zone. */
+/** The edges of a smaller zone count as having no zone. They have too few links among them to be worth a constraint. */
 const MIN_ZONE_EDGES = 3;
 
-/** The edges of each zone, in the order given, and the largest zone first. */
+/** Groups edges by zone, with the largest zone first. Each group keeps the order given. */
 export function groupByZone(edges: Iterable<CubePeer>): CubePeer[][] {
   const all = [...edges];
   const counts = new Map<string, number>();
@@ -19,8 +19,9 @@ export function groupByZone(edges: Iterable<CubePeer>): CubePeer[][] {
 }
 
 /**
- * Gives the edges, the best first, the vertices that so many fill. Each zone takes a run of them in the order of the
- * Gray code, where any run is a few sub-cubes side by side, and puts its best edges highest. They come in order of seating.
+ * Assigns vertices to edges, which must be sorted best first. Each zone takes a run of vertices in the order of the
+ * Gray code, where any run is a few sub-cubes side by side, and puts its best edges highest. The result is in the order
+ * in which a cube fills.
  */
 export function arrange(dimension: number, edges: readonly CubePeer[]): Map<number, CubePeer> {
   const vertices: number[] = [];
@@ -35,7 +36,7 @@ export function arrange(dimension: number, edges: readonly CubePeer[]): Map<numb
   return new Map(vertices.map((vertex, place) => [vertex, ordered[place] as CubePeer]));
 }
 
-/** The links that bring a stripe into a zone, with the edges at these vertices. */
+/** Counts the links that would bring a stripe into a zone, with the edges at these vertices. */
 export function crossingsOf(dimension: number, edges: ReadonlyMap<number, CubePeer>): number {
   const lastLevel = [...edges.keys()].reduce((last, vertex) => Math.max(last, levelOf(vertex)), 0);
   const layout = { dimension, lastLevel, has: (vertex: number) => edges.has(vertex) };

@@ -1,48 +1,81 @@
 import { OrderedSet } from "../../../common/base/ordered-set.ts";
 import { eachNat } from "../../../common/model/reachability.ts";
-import type { TreePeer, TreeNode } from "./tree-node.ts";
-import { Tree } from "./tree.ts";
+import { Tree, TreeNode, type TreePeer } from "./tree.ts";
 import { Zones } from "./zones.ts";
 
-/** All trees, and the only code that changes a link: it keeps depths, indexes and slot counts true. */
+/**
+ * All trees and their peers. It is the only code that changes a node or a link, and so it keeps the invariants in
+ * tree.ts and the indexes true.
+ */
 export class Forest {
   readonly trees: readonly Tree[];
-  /** Members with a new parent somewhere. */
+  readonly peers = new Map<string, TreePeer>();
+  readonly angels = new Set<TreePeer>();
+  /** The peers that have a new parent in some tree. */
   readonly changed = new Set<TreePeer>();
-  /** Seats that lost their parent and must be placed before the operation ends. */
+  /**
+   * The nodes that have lost their parent. Invariant: it is empty between operations, which end with `placeOrphans`.
+   */
   readonly orphans = new Set<TreeNode>();
   /** Edges with a part of a slot to spare. */
   readonly contributors = new OrderedSet<TreePeer>();
-  /** The anchors that have a slot or more. */
+  /** The seeders that have a slot or more. */
   readonly seeders = new Set<TreePeer>();
-  /** The count of members behind each kind of NAT. */
+  /** The number of peers behind each kind of NAT. */
   readonly natCounts = eachNat(() => 0);
   readonly zones: Zones;
   maxHops = Infinity;
 
   constructor(stripes: number) {
-    this.trees = Array.from({ length: stripes }, (_, stripe) => new Tree(stripe, () => this.keepsToZones));
+    this.trees = Array.from({ length: stripes }, (_, stripe) => new Tree(stripe));
     this.zones = new Zones(stripes);
   }
 
-  /** Whether some edges cannot be linked, so that a free slot is not a place for everyone. */
+  /** Whether NATs keep some edges from being linked, so that a free slot does not suit every edge. */
   get isSplitByNat(): boolean {
     const { symmetric, cone, cluster } = this.natCounts;
     return symmetric > 0 || (cone > 0 && cluster > 0);
   }
 
-  /** Zones count for less than the cloud's bytes: not at all while the hop limit keeps free slots from those that it feeds. */
+  /**
+   * Whether placement should respect zones. Saving cloud traffic matters more, so zones are ignored while the hop limit
+   * keeps free slots from the edges that the cloud feeds.
+   */
   get keepsToZones(): boolean {
     return this.zones.areRelevant && !this.trees.some((tree) => tree.wastesSlotsAt(this.maxHops));
   }
 
-  /** Links a seat that has no parent. Its descendants beyond the hop limit become orphans. */
+  /** Adds a peer with a node in every tree, which is an orphan if it needs a parent. An angel gets nodes as needed. */
+  addPeer(peer: TreePeer): TreePeer {
+    const needsParents = peer.role !== "source" && !peer.isSeeder;
+    this.peers.set(peer.id, peer);
+    this.natCounts[peer.nat]++;
+    this.zones.count(peer, 1);
+    if (needsParents) this.changed.add(peer);
+    if (peer.role === "angel") this.angels.add(peer);
+    for (const tree of peer.role === "angel" ? [] : this.trees) {
+      const node = new TreeNode(peer, tree);
+      if (needsParents) this.orphan(node);
+    }
+    return peer;
+  }
+
+  removePeer(peer: TreePeer): void {
+    for (const node of [...peer.nodes.values()]) this.removeNode(node);
+    this.setParts(peer, 0);
+    this.peers.delete(peer.id);
+    this.natCounts[peer.nat]--;
+    this.zones.count(peer, -1);
+    for (const peers of [this.angels, this.seeders, this.changed]) peers.delete(peer);
+  }
+
+  /** Links a node that has no parent. Its descendants beyond the hop limit become orphans. */
   link(parent: TreeNode, child: TreeNode): void {
-    if (parent.peer.free <= 0) this.recallLentSlot(parent.peer);
+    if (parent.peer.free <= 0) this.#recallLentSlot(parent.peer);
     child.parent = parent;
     parent.children.add(child);
     addWeight(parent, child.weight);
-    this.zones.linked(parent, child);
+    this.zones.track(parent, child, "add");
     child.tree.unparented.delete(child);
     this.orphans.delete(child);
     this.#use(parent, 1);
@@ -50,21 +83,21 @@ export class Forest {
     if (!child.isCloud) this.#setDepth(child, parent.depth + 1);
   }
 
-  /** Says how far from the cloud an anchor is. */
+  /** Sets a seeder's distance from the cloud. */
   setSeederDepth(peer: TreePeer, depth: number): void {
     if (peer.slots > 0) this.seeders.add(peer);
     else this.seeders.delete(peer);
     for (const node of peer.nodes.values()) if (node.depth !== depth) this.#setDepth(node, depth);
   }
 
-  /** Cuts a seat off with its subtree. The caller gives it a new parent, or makes it an orphan. */
+  /** Cuts a node off with its subtree. The caller gives the node a new parent, or makes it an orphan. */
   unlink(child: TreeNode): void {
     const { parent } = child;
     if (!parent) return this.#dropSubStripes(child);
     child.parent = undefined;
     parent.children.delete(child);
     addWeight(parent, -child.weight);
-    this.zones.unlinked(parent, child);
+    this.zones.track(parent, child, "delete");
     this.#use(parent, -1);
     this.changed.add(child.peer);
     if (child.isCloud) return;
@@ -76,6 +109,7 @@ export class Forest {
 
   orphan(node: TreeNode): void {
     this.unlink(node);
+    node.tree.unparented.delete(node);
     this.orphans.add(node);
   }
 
@@ -84,7 +118,7 @@ export class Forest {
     this.link(parent, child);
   }
 
-  /** Puts a seat in another's place, and makes that one an orphan. */
+  /** Puts `node` in the place of `other`, which becomes an orphan. */
   displace(other: TreeNode, node: TreeNode): void {
     const { parent } = other;
     if (!parent) return;
@@ -93,7 +127,7 @@ export class Forest {
     this.link(parent, node);
   }
 
-  /** Feeds a leaf from remainders: one donor for each part of the stripe. */
+  /** Feeds a leaf by sub-stripes, with one contributor for each. */
   feedBySubStripes(node: TreeNode, contributors: readonly TreeNode[]): void {
     this.unlink(node);
     node.contributors = contributors;
@@ -140,14 +174,20 @@ export class Forest {
     tree.reindex(node);
   }
 
-  /** Frees one slot. */
-  recallLentSlot(peer: TreePeer): void {
+  /** Sets a peer's slots, and evicts the children that no longer fit. Its quotas must have been set to suit. */
+  setSlots(peer: TreePeer, slots: number): void {
+    peer.slots = slots;
+    while (peer.free < 0) this.#recallLentSlot(peer);
+    this.#reindex(peer);
+  }
+
+  #recallLentSlot(peer: TreePeer): void {
     const child = peer.childOnLentSlot();
     if (!child) throw new Error(`${peer.id} has neither a free slot nor a loan to recall`);
     this.orphan(child);
   }
 
-  reindex(peer: TreePeer): void {
+  #reindex(peer: TreePeer): void {
     for (const node of peer.nodes.values()) node.tree.reindex(node);
   }
 
@@ -156,7 +196,7 @@ export class Forest {
     const couldLend = peer.free > 0;
     peer.used += slots;
     if (couldLend === peer.free > 0) parent.tree.reindex(parent);
-    else this.reindex(peer);
+    else this.#reindex(peer);
   }
 
   #setDepth(node: TreeNode, depth: number): void {

@@ -5,13 +5,17 @@ import { freePublicSlot } from "./nat-slots.ts";
 import { releaseSubStripes } from "./sub-stripes.ts";
 import { shorten } from "./shortening.ts";
 
+/** The improvements that take children off the cloud. */
 const OFFLOADING = [offloadRoot, raiseLender, releaseSubStripes, freePublicSlot];
 const WITHOUT_ZONES = [lift, ...OFFLOADING];
 const WITH_ZONES = [...OFFLOADING, localise, shorten];
-/** `lift` scatters the zones, so it waits until nothing else helps. */
+/** The order while the hop limit wastes slots. `lift` scatters the zones, so it comes last. */
 const SHORT_OF_HOPS = [...OFFLOADING, lift];
 
-/** The search among zones costs far more than the rest. After this many rounds in which nobody moved, it runs once in as many. */
+/**
+ * After this many rounds without a move, the zone improvements run only once in as many. They cost far more than the
+ * rest.
+ */
 const IDLE_ROUNDS = 8;
 
 /** The improvements to try, in order. */

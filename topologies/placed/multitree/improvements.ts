@@ -1,12 +1,12 @@
 import { NATS, PARTNERS } from "../../../common/model/reachability.ts";
 import type { Forest } from "./forest.ts";
-import type { TreeNode } from "./tree-node.ts";
-import { bestOfClosest, type Tree } from "./tree.ts";
+import { bestOfClosest, closestIdleLeaf, closestIntercept, closestParent } from "./search.ts";
+import type { Tree, TreeNode } from "./tree.ts";
 
-/** Each makes at most one move, which may leave orphans, and says whether it did. */
+/** An attempt to improve a tree. It makes at most one move, which may leave orphans, and returns whether it did. */
 export type Improvement = (forest: Forest, tree: Tree) => boolean;
 
-/** How many roots one attempt to hand back looks at. Those it passes over go to the end of the line. */
+/** The number of roots that one call of `offloadRoot` examines. The next call begins with others. */
 const ROOTS_EXAMINED = 16;
 
 /** Moves an edge nearer to the cloud when there is a weaker edge above it, or unused quota on a quicker path. */
@@ -14,7 +14,7 @@ export const lift: Improvement = (forest, tree) => {
   for (let depth = tree.byStrength.deepest; depth > 1; depth--) {
     const [node] = tree.byStrength.at(depth, Math.max(...tree.byStrength.keysAt(depth)));
     if (!node?.parent) continue;
-    const weaker = tree.closestIntercept(node, depth - 1);
+    const weaker = closestIntercept(node, depth - 1);
     const newParent = weaker && forest.isSplitByNat ? newParentFor(weaker, node, forest.maxHops) : undefined;
     if (weaker && (newParent || !forest.isSplitByNat)) {
       forest.displace(weaker, node);
@@ -24,7 +24,7 @@ export const lift: Improvement = (forest, tree) => {
     const { zone } = node.peer;
     const staysInZone = node.parent.peer.zone === zone ? zone : undefined;
     const parent = bestOfClosest(tree.adopters[node.parent.peer.nat], node, depth - 2, staysInZone);
-    // An edge whose loan is recalled might have nowhere else to go.
+    // The child that loses the lent slot might have nowhere else to go.
     if (forest.isSplitByNat && parent?.peer.free === 0) continue;
     if (parent && parent.pathDelayMs < node.parent.pathDelayMs) {
       forest.move(node, parent);
@@ -34,23 +34,23 @@ export const lift: Improvement = (forest, tree) => {
   return false;
 };
 
-/** Takes a child from the cloud and gives it to the edges, whole or piece by piece, if the deadline still holds. */
+/** Moves a root from the cloud to an edge within the hop limit: with its whole subtree, or else node by node. */
 export const offloadRoot: Improvement = (forest, tree) => {
   if (tree.roots.size < (forest.seeders.size > 0 ? 1 : 2)) return false;
   for (const root of tree.roots.inTurn(ROOTS_EXAMINED)) {
-    if (!tree.closestParent(root, forest.maxHops - 1)) continue;
+    if (!closestParent(forest, root)) continue;
 
     const subtree = root.subtree();
-    const parent = tree.closestParent(root, forest.maxHops - (subtree.at(-1)?.depth ?? 1));
+    const parent = closestParent(forest, root, forest.maxHops - (subtree.at(-1)?.depth ?? 1));
     if (parent) {
       forest.move(root, parent);
       return true;
     }
     if (roomOutside(forest, subtree) >= subtree.length) {
       for (const node of subtree) forest.orphan(node);
-      // Left to itself, one might intercept an edge that cannot use the room.
+      // They are linked here, because `placeOrphans` might have one intercept an edge that NAT keeps from the room.
       for (const node of forest.isSplitByNat ? subtree : []) {
-        const adopter = tree.closestParent(node, forest.maxHops - 1);
+        const adopter = closestParent(forest, node);
         if (adopter) forest.link(adopter, node);
       }
       return true;
@@ -59,18 +59,23 @@ export const offloadRoot: Improvement = (forest, tree) => {
   return false;
 };
 
-/** An edge at the hop limit cannot use its free slots. When the tree needs them, it swaps with an idle leaf. */
+/**
+ * Swaps an edge at the hop limit, where its free slots are useless, with an idle leaf, when the tree needs those slots.
+ */
 export const raiseLender: Improvement = (forest, tree) => {
   if (!tree.wastesSlotsAt(forest.maxHops)) return false;
   const lenders = NATS.map((nat) => tree.lenders[nat]).find(({ deepest }) => deepest === forest.maxHops);
   const [lender] = lenders?.keysAt(forest.maxHops).flatMap((zone) => [...lenders.at(forest.maxHops, zone)]) ?? [];
-  const leaf = lender && tree.closestIdleLeaf(lender, forest.maxHops - 1);
+  const leaf = lender && closestIdleLeaf(lender, forest.maxHops - 1);
   if (!leaf) return false;
   forest.displace(leaf, lender);
   return true;
 };
 
-/** Where `weaker` is sure to fit once `node` has its place. Were it to fall to the cloud, `offloadRoot` would undo the move. */
+/**
+ * Finds a parent that is sure to take `weaker` once `node` has its place. If `weaker` fell to the cloud, `offloadRoot`
+ * would undo the move.
+ */
 function newParentFor(weaker: TreeNode, node: TreeNode, maxHops: number): TreeNode | undefined {
   const { parent } = node;
   if (node.peer.free > 0 && weaker.accepts(node) && weaker.depth + weaker.height <= maxHops) return node;
@@ -78,7 +83,10 @@ function newParentFor(weaker: TreeNode, node: TreeNode, maxHops: number): TreeNo
   return isApart && parent.depth + weaker.height <= maxHops ? parent : undefined;
 }
 
-/** Unused quota outside a subtree that all of it can reach, counted until there is enough for all of it. Nobody in it may shun a parent. */
+/**
+ * Counts the unused quota outside a subtree that all its nodes can reach, and stops once there is enough for them. It
+ * returns 0 if any of them avoids a parent.
+ */
 function roomOutside({ maxHops, isSplitByNat, keepsToZones }: Forest, subtree: readonly TreeNode[]): number {
   const [root] = subtree;
   if (!root || subtree.some((node) => node.peer.avoided.size > 0)) return 0;

@@ -1,13 +1,15 @@
 import type { Forest } from "./forest.ts";
 import type { Improvement } from "./improvements.ts";
 import { applyMoves, crossingsSaved, hopsAdded, isPossible, type Rearrangement } from "./rearrangement.ts";
-import type { TreeNode } from "./tree-node.ts";
-import { bestOfClosest, natsInZone } from "./tree.ts";
+import { bestOfClosest, natsInZone } from "./search.ts";
+import type { TreeNode } from "./tree.ts";
 
-/** Bounds on the work of one attempt. Those that it passes over go to the end of their line. */
+/** Bounds on the work of one attempt. The next attempt begins with other nodes. */
 const EXAMINED = { crossZoneChildren: 24, partners: 16 };
 
-/** Saves a link between two zones, by the way that adds the fewest hops. In the end a stripe enters each zone once. */
+/**
+ * Removes a link between two zones, by the move that adds the fewest hops. In the end a stripe enters each zone once.
+ */
 export const localise: Improvement = (forest, tree) => {
   for (const child of tree.crossZoneChildren.inTurn(EXAMINED.crossZoneChildren)) {
     const ingress = forest.zones.of(child.peer).ingress[tree.stripe]?.size ?? 0;
@@ -21,7 +23,10 @@ export const localise: Improvement = (forest, tree) => {
   return false;
 };
 
-/** A free slot in its own zone; or the slot of a guest there, in any tree, who gets the one that it leaves. */
+/**
+ * Yields the ways in which a node can get a parent in its own zone. It takes a free slot there, or exchanges slots with
+ * a child that its zone has in another zone, in any tree.
+ */
 function* movesIntoZone(forest: Forest, node: TreeNode): Generator<Rearrangement> {
   const { tree, peer } = node;
   for (const nat of natsInZone(peer.nat)) {
@@ -39,7 +44,10 @@ function* movesIntoZone(forest: Forest, node: TreeNode): Generator<Rearrangement
   }
 }
 
-/** What the cloud sends enters a zone in any case. So a root of the parent's zone takes this one's slot, and gives its own. */
+/**
+ * Yields exchanges of parents between a node and a root in its parent's zone. They save a crossing, because what the
+ * cloud sends enters a zone from outside in any case.
+ */
 function* movesToCloud(node: TreeNode): Generator<Rearrangement> {
   const { tree, parent } = node;
   if (!parent || tree.roots.size < 2) return;

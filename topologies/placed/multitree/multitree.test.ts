@@ -99,7 +99,7 @@ test("an edge prefers a parent in its own zone to a closer one", () => {
   expect(harness.parentOf("oslo-2", 0)).toBe("oslo-1");
 });
 
-test("a complaining child keeps its subtree, and stays away from that parent", () => {
+test("a child that reports its parent keeps its subtree, and stays away from that parent", () => {
   const harness = new TreeHarness({ stripes: 1 });
   for (const id of ["a", "b", "c", "d"]) harness.put(id, "edge", 2);
   harness.topology.avoidLink("b", "a", 60_000);

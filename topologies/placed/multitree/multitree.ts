@@ -1,39 +1,46 @@
+// AngelCast's multi-tree (Raymond Sweha, Boston University, 2013, chapter 4). The stream is split into stripes, and
+// each stripe has a tree. An edge's upload is counted in slots, one for each child, and packed into a few of the trees.
+// A newcomer goes under the closest edge with room, or intercepts a weaker edge. Cloud pods are the parents of last
+// resort, and bounded rounds of improvement move their children back to edges.
+//
+// - State: tree.ts, with level-index.ts and zones.ts. forest.ts makes every change to it.
+// - Placing a node: placement.ts, which uses search.ts among the edges and cloud.ts among the pods.
+// - Sharing slots among the trees: quotas.ts. Using the upload that whole slots leave over: sub-stripes.ts.
+// - Improving the trees: improvement-order.ts lists the moves, each from its own file.
 import type { Shape } from "../../../proto/generated/halocast/v1/report.ts";
 import type { Nat } from "../../../common/model/reachability.ts";
 import { isRented } from "../../../common/model/role.ts";
 import { PARTS_A_SLOT, partsIn, slotsIn, sourceSlots } from "../../../common/model/slots.ts";
 import type { HopLimits, Participant, PlacedTopology, Route, Topology } from "../../contract/topology.ts";
 import { improvementsFor } from "./improvement-order.ts";
-import { Cloud } from "./cloud.ts";
 import { Forest } from "./forest.ts";
 import { placeOrphans } from "./placement.ts";
 import { balanceSupply, balanceZoneSupply, packSlots } from "./quotas.ts";
 import { unreachableSlots } from "./nat-slots.ts";
 import { hopsOf, subStripeLeaf } from "./sub-stripes.ts";
-import { TreePeer, TreeNode } from "./tree-node.ts";
-import type { Tree } from "./tree.ts";
+import { TreePeer, type Tree, type TreeNode } from "./tree.ts";
 
 /** Bounds the time that one call of `improve` takes, and the number of peers that switch parents at once. */
 const MAX_MOVES_PER_TREE = 64;
 
 export const MULTI_TREE: PlacedTopology = { place: (stripes) => new MultiTree(stripes) };
 
-/** Raymond Sweha's AngelCast: one tree a stripe, with cloud pods as the parents of last resort. */
+/** The registrar's multi-tree. Every operation leaves each node placed, or left to the store. */
 export class MultiTree implements Topology {
-  /** A child mostly leaves a tree's parent to free a slot or to save time, and neither should wait. */
+  /**
+   * Changes take effect at once, since a child mostly moves to free a slot or to save time, and neither should wait.
+   */
   readonly handsOver = false;
   readonly #forest: Forest;
-  readonly #cloud: Cloud;
-  readonly #peers = new Map<string, TreePeer>();
+  /** The peers that avoid some parent. */
   readonly #avoiding = new Set<TreePeer>();
-  #source: TreePeer | undefined;
-  /** The stripes that the source has the upload to send to the overlay as well as to the store. */
+  /** The number of stripes that the source has the upload to send to the trees as well as to the store. */
   #directStripes = 0;
+  /** The rounds of improvement since a peer last moved. */
   #idleRounds = 0;
 
   constructor(stripes: number) {
     this.#forest = new Forest(stripes);
-    this.#cloud = new Cloud(this.#forest);
   }
 
   get stripes(): number {
@@ -44,7 +51,7 @@ export class MultiTree implements Topology {
     return false;
   }
 
-  /** With `seederHops`, an edge is an anchor at that distance from the cloud. It must be under the hop limit. */
+  /** With `seederHops`, the edge is a seeder at that distance from the cloud, which must be under the hop limit. */
   put(participant: Participant, seederHops?: number): void {
     const { stripes } = this;
     const streams = participant.streams * participant.offeredShare;
@@ -52,9 +59,9 @@ export class MultiTree implements Topology {
     // A helper that cannot send more than it takes would only be in the way.
     if (participant.role === "helper" && slots <= stripes) return this.#idle(participant);
     const isSeeder = seederHops !== undefined;
-    if (this.#peers.get(participant.id)?.isSeeder === !isSeeder) this.remove(participant.id);
-    const known = this.#peers.get(participant.id);
-    const peer = known ?? this.#add(participant, isSeeder);
+    if (this.#forest.peers.get(participant.id)?.isSeeder === !isSeeder) this.remove(participant.id);
+    const known = this.#forest.peers.get(participant.id);
+    const peer = known ?? this.#forest.addPeer(new TreePeer(participant, isSeeder));
     if (peer.role === "source") {
       this.#setDirectStripes(peer, slots - stripes);
       slots = sourceSlots(slots, stripes);
@@ -62,28 +69,21 @@ export class MultiTree implements Topology {
     if (slots !== peer.slots) packSlots(this.#forest, peer, slots);
     if (peer.role === "edge") this.#forest.setParts(peer, partsIn(streams, stripes));
     if (isSeeder) this.#forest.setSeederDepth(peer, seederHops);
-    this.#placeOrphans();
+    placeOrphans(this.#forest);
     // A new pod goes to work at once, so that no report shows both it and the shortfall that it cures.
     if (!known && peer.role !== "edge") this.#retryUnparented();
   }
 
   remove(id: string): void {
-    const peer = this.#peers.get(id);
+    const peer = this.#forest.peers.get(id);
     if (!peer) return;
-    for (const node of [...peer.nodes.values()]) this.#forest.removeNode(node);
-    this.#forest.setParts(peer, 0);
-    this.#peers.delete(id);
-    this.#forest.natCounts[peer.nat]--;
-    this.#forest.zones.count(peer, -1);
+    this.#forest.removePeer(peer);
     this.#avoiding.delete(peer);
-    this.#cloud.angels.delete(peer);
-    this.#forest.seeders.delete(peer);
-    this.#forest.changed.delete(peer);
-    this.#placeOrphans();
+    placeOrphans(this.#forest);
   }
 
   avoidLink(child: string, parent: string, untilMs: number): void {
-    const peer = this.#peers.get(child);
+    const peer = this.#forest.peers.get(child);
     const isParent = (other: TreeNode | undefined): boolean => other?.peer.id === parent;
     const nodes = [...(peer?.nodes.values() ?? [])].filter((node) =>
       (node.contributors ?? [node.parent]).some(isParent),
@@ -92,7 +92,7 @@ export class MultiTree implements Topology {
     peer.avoided.set(parent, untilMs);
     this.#avoiding.add(peer);
     for (const node of nodes) this.#forest.orphan(node);
-    this.#placeOrphans();
+    placeOrphans(this.#forest);
   }
 
   clearAvoidance(parent: string): void {
@@ -100,7 +100,7 @@ export class MultiTree implements Topology {
   }
 
   rate(id: string, delayMs: number): void {
-    const peer = this.#peers.get(id);
+    const peer = this.#forest.peers.get(id);
     if (peer) peer.delayMs = delayMs;
   }
 
@@ -111,7 +111,7 @@ export class MultiTree implements Topology {
       for (const node of [...subStriped]) if (hopsOf(node) > maxHops) tooDeep.push(node);
       for (const node of tooDeep) this.#forest.orphan(node);
     }
-    this.#placeOrphans();
+    placeOrphans(this.#forest);
   }
 
   improve(nowMs: number): void {
@@ -125,7 +125,7 @@ export class MultiTree implements Topology {
       for (let moves = 0; moves < MAX_MOVES_PER_TREE; moves++) {
         if (!improvementsFor(this.#forest, this.#idleRounds).some((improvement) => improvement(this.#forest, tree)))
           break;
-        this.#placeOrphans();
+        placeOrphans(this.#forest);
       }
     }
     this.#feedBySubStripes();
@@ -149,8 +149,8 @@ export class MultiTree implements Topology {
     const counts = new Map<number, number>();
     for (const tree of trees) for (const { quota } of tree.forwarders) counts.set(quota, (counts.get(quota) ?? 0) + 1);
     const unparented = trees.flatMap((tree) => [...tree.unparented]);
-    // An edge that cannot reach the pods there are would not be helped by more.
-    const isRentedPod = (id: string): boolean => isRented(this.#peers.get(id)?.role);
+    // An edge that cannot reach the rented pods would not be helped by more of them, so it is not counted.
+    const isRentedPod = (id: string): boolean => isRented(this.#forest.peers.get(id)?.role);
     const subStripedHops = trees.flatMap((tree) => [...tree.subStriped].map(hopsOf));
     const depth = Math.max(...trees.map((tree) => tree.byStrength.deepest), ...new Set(subStripedHops));
     const nodesAt = (hops: number): number =>
@@ -164,29 +164,11 @@ export class MultiTree implements Topology {
       levels: Array.from({ length: depth }, (_, index) => nodesAt(index + 1)),
       subStriped: subStripedHops.length,
       cube: undefined,
-      unreachable: unreachableSlots(this.#forest, this.#peers.values()),
+      unreachable: unreachableSlots(this.#forest),
     };
   }
 
-  #add(participant: Participant, isSeeder: boolean): TreePeer {
-    const peer = new TreePeer(participant, isSeeder);
-    this.#peers.set(peer.id, peer);
-    this.#forest.natCounts[peer.nat]++;
-    this.#forest.zones.count(peer, 1);
-    if (peer.role === "source") this.#source = peer;
-    else if (!isSeeder) this.#forest.changed.add(peer);
-    if (peer.role === "angel") {
-      this.#cloud.angels.add(peer);
-      return peer;
-    }
-    for (const tree of this.#forest.trees) {
-      const node = new TreeNode(peer, tree);
-      if (node.isCloud) tree.cloudNodes.add(node);
-      if (peer.role !== "source" && !isSeeder) this.#forest.orphan(node);
-    }
-    return peer;
-  }
-
+  /** Takes a peer out of the trees, and reports that it has no routes. */
   #idle(participant: Participant): void {
     this.remove(participant.id);
     this.#forest.changed.add(new TreePeer(participant));
@@ -203,16 +185,16 @@ export class MultiTree implements Topology {
       const part = { stripes: stripes * PARTS_A_SLOT, urgent: false };
       return contributors.map(({ peer }, index) => ({ ...part, stripe: stripe + index * stripes, parent: peer.id }));
     }
-    const throughStore = parent?.peer === this.#source && stripe >= this.#directStripes;
+    const throughStore = parent?.peer.role === "source" && stripe >= this.#directStripes;
     return [{ stripes, stripe, parent: throughStore ? undefined : parent?.peer.id, urgent: throughStore }];
   }
 
-  /** The trees take turns, so that they share the remainders. */
+  /** Feeds cloud-fed leaves by sub-stripes. The trees take turns, so that they share the contributors. */
   #feedBySubStripes(): void {
     let { trees } = this.#forest;
     for (let moves = 0; moves < MAX_MOVES_PER_TREE && trees.length > 0; moves++) {
       trees = trees.filter((tree) => subStripeLeaf(this.#forest, tree));
-      this.#placeOrphans();
+      placeOrphans(this.#forest);
     }
   }
 
@@ -220,15 +202,18 @@ export class MultiTree implements Topology {
     for (const tree of this.#forest.trees) this.#retryUnparentedIn(tree);
   }
 
-  /** Tries the strongest first, since each one placed makes room for more, and stops when there is none for their kind. */
+  /**
+   * Tries again to place the edges that the store feeds. The strongest go first, since each one that is placed makes
+   * room for more. A kind of NAT is skipped once the tree has proved full for it.
+   */
   #retryUnparentedIn(tree: Tree): void {
     const potential = ({ quota, peer }: TreeNode): number => quota + Math.max(0, peer.free);
     const full = new Set<Nat>();
     for (const node of [...tree.unparented].sort((a, b) => potential(b) - potential(a))) {
       const { nat, avoided } = node.peer;
-      if (full.has(nat) || !tree.unparented.delete(node)) continue;
+      if (full.has(nat) || !tree.unparented.has(node)) continue;
       this.#forest.orphan(node);
-      this.#placeOrphans();
+      placeOrphans(this.#forest);
       if (!node.parent && (potential(node) === 0 || nat === "symmetric") && avoided.size === 0) full.add(nat);
     }
   }
@@ -238,9 +223,5 @@ export class MultiTree implements Topology {
       for (const [parent, untilMs] of peer.avoided) if (untilMs <= nowMs) peer.avoided.delete(parent);
       if (peer.avoided.size === 0) this.#avoiding.delete(peer);
     }
-  }
-
-  #placeOrphans(): void {
-    placeOrphans(this.#forest, this.#cloud);
   }
 }

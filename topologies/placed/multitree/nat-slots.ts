@@ -1,14 +1,14 @@
 import { eachNat, unreachableOf } from "../../../common/model/reachability.ts";
 import type { Forest } from "./forest.ts";
 import type { Improvement } from "./improvements.ts";
-import type { TreePeer } from "./tree-node.ts";
+import { closestParent } from "./search.ts";
 
 /** Bounds on the work of one attempt. */
 const EXAMINED = { waiting: 16, parents: 16 };
 
 /**
- * An edge behind a symmetric NAT can have only a public parent. When the cloud feeds one, it takes the slot of an edge
- * that can go elsewhere. Both move at once, or the slot would go to whoever asked first.
+ * Moves a cloud-fed edge behind a symmetric NAT, which can have only a public parent, to the slot of an edge that can
+ * go elsewhere. Both move at once, or the slot would go to whichever edge asked first.
  */
 export const freePublicSlot: Improvement = (forest, tree) => {
   if (tree.publicNodes.size === 0) return false;
@@ -20,7 +20,7 @@ export const freePublicSlot: Improvement = (forest, tree) => {
     if (node.depth > deepest || !waiting.accepts(node) || waiting.isAtOrAbove(node)) continue;
     for (const child of [...node.peer.nodes.values()].flatMap(({ children }) => [...children])) {
       if (child.peer.nat === "symmetric") continue;
-      const parent = child.tree.closestParent(child, forest.maxHops - child.height);
+      const parent = closestParent(forest, child, forest.maxHops - child.height);
       if (!parent || parent.peer.nat === "public" || parent.peer.free <= 0 || waiting.isAtOrAbove(parent)) continue;
       forest.move(child, parent);
       forest.move(waiting, node);
@@ -30,11 +30,11 @@ export const freePublicSlot: Improvement = (forest, tree) => {
   return false;
 };
 
-/** The slots that the edges who lack one could never use. */
-export function unreachableSlots(forest: Forest, peers: Iterable<TreePeer>): number {
+/** Counts the slots that NATs keep from the edges that lack one. */
+export function unreachableSlots(forest: Forest): number {
   const [supply, demand] = [eachNat(() => 0), eachNat(() => 0)];
   let isMixed = false;
-  for (const { role, nat, slots, isSeeder } of peers) {
+  for (const { role, nat, slots, isSeeder } of forest.peers.values()) {
     if (role !== "edge") continue;
     supply[nat] += slots;
     if (!isSeeder) demand[nat] += forest.trees.length;

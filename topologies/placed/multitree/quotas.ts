@@ -1,19 +1,18 @@
 import { FAN_OUT, quotasFor } from "../../../common/model/slots.ts";
 import type { Forest } from "./forest.ts";
-import type { TreePeer, TreeNode } from "./tree-node.ts";
-import type { Tree } from "./tree.ts";
+import type { Tree, TreeNode, TreePeer } from "./tree.ts";
 
 const FORWARDERS_EXAMINED = 16;
 
 /**
- * Gives a member its slots. An edge's are packed into as few trees as the fan-out allows, choosing those with the
- * least supply (Sweha 4.3.1), in its own zone and then in all. The source and helpers spread theirs evenly, and angels and anchors only lend.
+ * Gives a peer its slots, and shares them among the trees as quotas. An edge's slots are packed into as few trees as
+ * the fan-out allows (Sweha 4.3.1): those with the least supply in its own zone, and then overall. The source and
+ * helpers spread their slots evenly. Angels and seeders have no quota, and only lend.
  */
 export function packSlots(forest: Forest, peer: TreePeer, slots: number): void {
   const nodes = [...peer.nodes.values()];
   const hadQuota = new Set(nodes.filter((node) => node.quota > 0));
   for (const node of nodes) forest.setQuota(node, 0);
-  peer.slots = slots;
 
   if (peer.role === "edge" && !peer.isSeeder) {
     // A change of bitrate repacks every edge, and should not move them all to other trees.
@@ -29,11 +28,13 @@ export function packSlots(forest: Forest, peer: TreePeer, slots: number): void {
     for (const node of nodes) forest.setQuota(node, Math.floor(slots / nodes.length));
   }
 
-  while (peer.free < 0) forest.recallLentSlot(peer);
-  forest.reindex(peer);
+  forest.setSlots(peer, slots);
 }
 
-/** Moves one quota from the best supplied tree to the worst, if that brings them closer and suits its zone. No link changes. */
+/**
+ * Moves one quota from the best supplied tree to the worst, if that narrows the gap and suits the edge's zone. No link
+ * changes.
+ */
 export function balanceSupply(forest: Forest): boolean {
   const most = forest.trees.reduce((a, b) => (b.supply > a.supply ? b : a));
   const least = forest.trees.reduce((a, b) => (b.supply < a.supply ? b : a));
@@ -51,7 +52,9 @@ export function balanceSupply(forest: Forest): boolean {
   return false;
 }
 
-/** Moves one quota to the tree in which its zone has the least supply, if that brings the two closer. No link changes. */
+/**
+ * Moves one quota to the tree in which the edge's zone has the least supply, if that narrows the gap. No link changes.
+ */
 export function balanceZoneSupply(forest: Forest, tree: Tree): void {
   for (const node of tree.forwarders.inTurn(FORWARDERS_EXAMINED)) {
     const gap = (other: TreeNode): number => (other.quota === 0 ? zoneSupplyGap(forest, node, other) : 0);

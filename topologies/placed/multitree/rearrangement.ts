@@ -1,11 +1,14 @@
 import type { Forest } from "./forest.ts";
-import type { TreeNode } from "./tree-node.ts";
+import type { TreeNode } from "./tree.ts";
 import { crosses } from "./zones.ts";
 
-/** One or two seats, each with its new parent. It takes only slots that are free or that it frees, so it orphans nobody. */
+/**
+ * A planned move of one or two nodes, each with its new parent. It takes only slots that are free or that it frees, so
+ * it makes no orphan.
+ */
 export type Rearrangement = readonly (readonly [child: TreeNode, parent: TreeNode])[];
 
-/** The links into zones that it would save. */
+/** The number of links into zones that the moves would save. */
 export function crossingsSaved(moves: Rearrangement): number {
   let saved = 0;
   for (const [child, parent] of moves)
@@ -13,7 +16,10 @@ export function crossingsSaved(moves: Rearrangement): number {
   return saved;
 }
 
-/** The hops that it would add, by the weight that moves. No seat that moves may be above another, or above a new parent. */
+/**
+ * The hops that the moves would add, times the weight that moves. No moving node may be above another, or above a new
+ * parent.
+ */
 export function hopsAdded(moves: Rearrangement): number {
   return moves.reduce((sum, [child, parent]) => sum + child.weight * (parent.depth + 1 - child.depth), 0);
 }
@@ -25,7 +31,7 @@ export function isPossible({ maxHops }: Forest, moves: Rearrangement): boolean {
   );
 }
 
-/** Nobody sinks to the last hop, where its free slots would be of no use. */
+/** Whether a node may move to that depth. It may not sink to the last hop, where its free slots would be useless. */
 export function fits(node: TreeNode, depth: number, maxHops: number): boolean {
   return depth <= node.depth || (depth < maxHops && depth + node.height <= maxHops);
 }

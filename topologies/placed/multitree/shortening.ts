@@ -1,18 +1,20 @@
 import type { Forest } from "./forest.ts";
 import type { Improvement } from "./improvements.ts";
 import { applyMoves, crossingsSaved, fits, isPossible, type Rearrangement } from "./rearrangement.ts";
-import type { TreeNode } from "./tree-node.ts";
-import { bestOfClosest, natsInZone, type Tree } from "./tree.ts";
+import { bestOfClosest, natsInZone } from "./search.ts";
+import type { Tree, TreeNode } from "./tree.ts";
 import { crosses } from "./zones.ts";
 
-/** Bounds on the work of one attempt: of each depth and strength, of the guests, and of each depth and zone. */
+/**
+ * Bounds on the work of one attempt. `nodes` is for each depth and strength, and `candidates` for each depth and zone.
+ */
 const EXAMINED = { nodes: 2, crossZoneChildren: 8, candidates: 6 };
-/** A seat takes the place of another only if this much more depends on it, so that a join seldom moves anyone. */
+/** A node takes the place of another only if it is this many times heavier, so that a join seldom moves other nodes. */
 const MIN_WEIGHT_RATIO = 2;
 
 /**
- * `lift`, where zones matter: no move adds a link between zones. Seats are ranked by their weight and not their own
- * strength, because a weak edge through which a stripe enters a zone has the whole zone behind it.
+ * Moves an edge nearer to the cloud, as `lift` does, but adds no link between zones. Nodes are ranked by weight and not
+ * by strength, because a weak edge through which a stripe enters a zone has the whole zone behind it.
  */
 export const shorten: Improvement = (forest, tree) => {
   const { byStrength, crossZoneChildren } = tree;
@@ -26,7 +28,7 @@ export const shorten: Improvement = (forest, tree) => {
   return false;
 };
 
-/** To a free slot on a quicker path. */
+/** Plans a move to a free slot on a quicker path. */
 function moveUp(node: TreeNode): Rearrangement | undefined {
   const { tree, parent, peer } = node;
   if (!parent) return undefined;
@@ -38,7 +40,7 @@ function moveUp(node: TreeNode): Rearrangement | undefined {
   return undefined;
 }
 
-/** To the place of a much lighter seat, which it adopts or which gets its own. */
+/** Plans a move to the place of a much lighter node, which becomes the mover's child or takes the mover's old place. */
 function overtake(forest: Forest, node: TreeNode): Rearrangement | undefined {
   const { parent } = node;
   if (!parent || node.weight < MIN_WEIGHT_RATIO) return undefined;
@@ -62,7 +64,10 @@ function overtake(forest: Forest, node: TreeNode): Rearrangement | undefined {
   return undefined;
 }
 
-/** Those nearer to the cloud, in the zones at either end of its link; and for a guest, other guests and the roots. */
+/**
+ * Some nodes that `node` might overtake: those nearer to the cloud, in the zones at either end of its link. A
+ * cross-zone child may also overtake roots and other cross-zone children.
+ */
 function candidatesAbove(node: TreeNode, parent: TreeNode, { byZone, roots, crossZoneChildren }: Tree): TreeNode[] {
   const isCrossZone = crosses(parent, node);
   const candidates = isCrossZone

@@ -1,21 +1,22 @@
 import { PARTS_A_SLOT } from "../../../common/model/slots.ts";
 import type { Forest } from "./forest.ts";
 import type { Improvement } from "./improvements.ts";
-import type { TreeNode } from "./tree-node.ts";
+import { closestParent } from "./search.ts";
+import type { TreeNode } from "./tree.ts";
 
-/** Bounds on the work of one attempt. Those that it passes over go to the end of their line. */
+/** Bounds on the work of one attempt. The next attempt begins with other nodes. */
 const EXAMINED = { leaves: 16, contributors: 32, subStriped: 4 };
-/** A patched stripe takes up to eight connections instead of one. */
+/** The most stripes that an edge takes as sub-stripes, since each needs up to eight connections instead of one. */
 const MAX_SUB_STRIPED_PER_EDGE = 4;
 
 /**
- * Puts to work what whole slots leave over. A leaf that the cloud feeds takes its stripe in parts instead, each from
- * an edge with a part of a slot to spare. It stays a leaf, so no cycle can form.
+ * Moves a leaf off the cloud by using the upload that whole slots leave over. The leaf takes its stripe as sub-stripes,
+ * each from an edge with a part of a slot to spare. It stays a leaf, so no cycle can form.
  */
 export const subStripeLeaf: Improvement = (forest, tree) => {
   if (forest.contributors.size < 2) return false;
-  for (const line of [tree.unparented, tree.roots]) {
-    for (const leaf of line.inTurn(EXAMINED.leaves)) {
+  for (const cloudFed of [tree.unparented, tree.roots]) {
+    for (const leaf of cloudFed.inTurn(EXAMINED.leaves)) {
       if (!canTakeSubStripes(leaf)) continue;
       const contributors = contributorsFor(forest, leaf);
       if (!contributors) return false;
@@ -26,17 +27,17 @@ export const subStripeLeaf: Improvement = (forest, tree) => {
   return false;
 };
 
-/** Gives up a patch when a whole slot can do its work, or the seat has slots of its own to offer in this tree. */
+/** Ends a node's sub-stripes when a whole slot is free for it, or when it has a quota to offer in this tree. */
 export const releaseSubStripes: Improvement = (forest, tree) => {
   for (const node of tree.subStriped.inTurn(EXAMINED.subStriped)) {
-    if (node.quota === 0 && !tree.closestParent(node, forest.maxHops - 1)) continue;
+    if (node.quota === 0 && !closestParent(forest, node)) continue;
     forest.orphan(node);
     return true;
   }
   return false;
 };
 
-/** The hops from the cloud of a patched seat's furthest part. */
+/** The hops from the cloud of a node's furthest sub-stripe. */
 export function hopsOf({ contributors = [] }: TreeNode): number {
   return 1 + Math.max(...contributors.map(({ depth }) => depth));
 }
@@ -46,7 +47,9 @@ function canTakeSubStripes(node: TreeNode): boolean {
   return [...node.peer.nodes.values()].filter(({ contributors }) => contributors).length < MAX_SUB_STRIPED_PER_EDGE;
 }
 
-/** A donor for each part, from the leaf's own zone first; or nothing, if there are too few. */
+/**
+ * Chooses a contributor for each sub-stripe, from the leaf's own zone first. It returns nothing if there are too few.
+ */
 function contributorsFor(forest: Forest, leaf: TreeNode): TreeNode[] | undefined {
   const near: TreeNode[] = [];
   const far: TreeNode[] = [];

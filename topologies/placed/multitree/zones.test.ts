@@ -49,7 +49,7 @@ test("where upload is short, the cloud makes up each zone's own shortfall", () =
 
 test("keeping to zones costs less than one hop on average", () => {
   const meanHops = (harness) =>
-    harness.topology.shape().levels.reduce((sum, nodes, index) => sum + nodes * (index + 1), 0) / (240 * STRIPES);
+    harness.topology.shape().levels.reduce((sum, count, index) => sum + count * (index + 1), 0) / (240 * STRIPES);
   expect(meanHops(audience(240, () => 6))).toBeLessThan(1 + meanHops(audience(240, () => 6, { isBlind: true })));
 });
 

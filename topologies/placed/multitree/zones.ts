@@ -1,11 +1,12 @@
 import { OrderedSet } from "../../../common/base/ordered-set.ts";
-import type { TreePeer, TreeNode } from "./tree-node.ts";
+import type { TreePeer, TreeNode } from "./tree.ts";
 
-/** The edges of one zone. Those that have no zone count as one more. */
-export class Zone {
+/** The edges of one zone. The edges that have no zone count as one more zone. */
+class Zone {
   edges = 0;
-  /** By stripe: the sum of its edges' quotas, and those of them whose parent is outside. */
+  /** By stripe, the sum of its edges' quotas. */
   readonly supply: number[];
+  /** By stripe, its edges whose parent is outside the zone. Each brings in one copy of that stripe. */
   readonly ingress: readonly Set<TreeNode>[];
   /** The children that its edges have in other zones, in all trees. */
   readonly crossZoneChildren = new OrderedSet<TreeNode>();
@@ -16,11 +17,11 @@ export class Zone {
   }
 }
 
-/** Keeps the links that cross from zone to zone. `Forest` tells it of every change. */
+/** Keeps track of the links that cross from zone to zone. `Forest` reports every change to it. */
 export class Zones {
   readonly #stripes: number;
   readonly #zones = new Map<string, Zone>();
-  /** The named zones that have two edges or more. */
+  /** The number of named zones that have two edges or more. */
   #shared = 0;
 
   constructor(stripes: number) {
@@ -47,20 +48,13 @@ export class Zones {
     if (zone.edges === 0) this.#zones.delete(peer.zone);
   }
 
-  linked(parent: TreeNode, child: TreeNode): void {
+  /** Records that a link has been added or deleted. */
+  track(parent: TreeNode, child: TreeNode, change: "add" | "delete"): void {
     if (child.isCloud || !crosses(parent, child)) return;
-    this.of(child.peer).ingress[child.tree.stripe]?.add(child);
+    this.of(child.peer).ingress[child.tree.stripe]?.[change](child);
     if (parent.isCloud) return;
-    this.of(parent.peer).crossZoneChildren.add(child);
-    child.tree.crossZoneChildren.add(child);
-  }
-
-  unlinked(parent: TreeNode, child: TreeNode): void {
-    if (child.isCloud || !crosses(parent, child)) return;
-    this.of(child.peer).ingress[child.tree.stripe]?.delete(child);
-    if (parent.isCloud) return;
-    this.of(parent.peer).crossZoneChildren.delete(child);
-    child.tree.crossZoneChildren.delete(child);
+    this.of(parent.peer).crossZoneChildren[change](child);
+    child.tree.crossZoneChildren[change](child);
   }
 }
 

@@ -1,7 +1,7 @@
 import { Hypercube } from "../hypercube/hypercube.ts";
 import { IN_CLUSTER } from "../../../common/model/reachability.ts";
 
-/** A hypercube channel seen only from outside, through the routes that it hands out. Uploads are in streams. */
+/** A topology (by default a hypercube), seen only through the routes that it hands out. Uploads are in streams. */
 export class TopologyHarness {
   members = new Map();
   routes = new Map();
@@ -25,8 +25,8 @@ export class TopologyHarness {
   }
 
   put(id, role, streams, position = IN_CLUSTER) {
-    const dealt = role === "edge" ? this.zones[this.members.size % this.zones.length] : "";
-    const { joinedAtMs = this.nowMs, zone = dealt } = this.members.get(id) ?? {};
+    const nextZone = role === "edge" ? this.zones[this.members.size % this.zones.length] : "";
+    const { joinedAtMs = this.nowMs, zone = nextZone } = this.members.get(id) ?? {};
     this.members.set(id, { id, role, zone, ...position, streams, offeredShare: 1, joinedAtMs });
     this.topology.put(this.members.get(id));
     return id;

@@ -1,7 +1,7 @@
 import { IN_CLUSTER } from "../../../common/model/reachability.ts";
 import { MultiTree } from "../multitree/multitree.ts";
 
-/** A multi-tree seen only from outside, through the routes that it hands out. */
+/** A multi-tree, seen only through the routes that it hands out. */
 export class TreeHarness {
   members = new Map();
   routes = new Map();

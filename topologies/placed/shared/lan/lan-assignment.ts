@@ -4,23 +4,29 @@ import { LEAST_PARTS } from "../../../../common/model/lan.ts";
 
 const EPSILON = 1e-9;
 
-/** What a LAN has to do with its members' upload. */
+/** The work of a super-node, and the upload that its edges have for it. */
 export interface LanDemand {
-  /** Each member's upload, in streams. */
+  /** Each edge's upload, in streams. */
   readonly streams: ReadonlyMap<string, number>;
   /** The stripes that come in from outside. */
   readonly inbound: readonly Stripe[];
-  /** The links to children outside, by a key of each. */
+  /** The links to children outside, each under a key. */
   readonly outbound: ReadonlyMap<string, Stripe>;
   avoids(child: string, parent: string): boolean;
 }
 
-/** Who does what. A duty that nobody has room for is left out, and falls to the store. */
+/**
+ * Which edge does which part of a super-node's work. Work for which no edge has room is left out, and falls to the
+ * store.
+ */
 export interface LanAssignment {
-  /** The member that takes each inlet, by its name. */
+  /** By the name of each inbound stripe, the edge that takes it in. */
   readonly gateways: Map<string, string>;
+  /** By the key of each outbound link, the edge that sends on it. */
   readonly servers: Map<string, string>;
-  /** For each part of an inlet, by its name: the other members' parents. */
+  /**
+   * By the name of each part of an inbound stripe, its tree within the LAN: the parent of each edge but the gateway.
+   */
   readonly parents: Map<string, Map<string, string>>;
 }
 
@@ -37,7 +43,10 @@ export function partsOf({ stripe, stripes }: Stripe): Stripe[] {
   return Array.from({ length: count }, (_, index) => ({ stripes: stripes * count, stripe: stripe + index * stripes }));
 }
 
-/** Keeps all that it can of the last deal, since each change is a new subscription; unless a fresh one does better. */
+/**
+ * Assigns the work. It keeps what it can of the last assignment, since each change is a new subscription, unless a
+ * fresh assignment leaves less to the store.
+ */
 export function assign(demand: LanDemand, last: LanAssignment): LanAssignment {
   const kept = new Assigner(demand, last);
   if (kept.unmet === 0) return kept.assignment;
@@ -45,13 +54,16 @@ export function assign(demand: LanDemand, last: LanAssignment): LanAssignment {
   return fresh.unmet < kept.unmet ? fresh.assignment : kept.assignment;
 }
 
-/** Deals the large duties first, to the members with the most room. The small ones fill what is left. */
+/**
+ * Makes one assignment. The whole stripes go first, to the edges with the most room, and the parts fill what is left.
+ */
 class Assigner {
   readonly assignment = emptyAssignment();
+  /** The number of links for which no edge had room. */
   unmet = 0;
   readonly #demand: LanDemand;
   readonly #free: Map<string, number>;
-  /** The inlets for whose first copy no member had room. Their gateways pass on only the parts that they can. */
+  /** The inbound stripes for whose first copy no edge had room. Their gateways pass on only the parts that they can. */
   readonly #unreserved = new Set<string>();
 
   constructor(demand: LanDemand, last: LanAssignment) {
@@ -59,13 +71,13 @@ class Assigner {
     this.#demand = demand;
     this.#free = new Map(streams);
     const avoided = [...streams.keys()].filter((one) => [...streams.keys()].some((other) => demand.avoids(other, one)));
-    this.#share(
+    this.#reserve(
       new Map(inbound.map((stripeIn) => [nameOf(stripeIn), stripeIn])),
       last.gateways,
       this.assignment.gateways,
       avoided,
     );
-    this.#share(outbound, last.servers, this.assignment.servers, []);
+    this.#reserve(outbound, last.servers, this.assignment.servers, []);
     const trees = inbound.flatMap((stripeIn) =>
       partsOf(stripeIn).map((part) => ({ part, gateway: this.#gatewayOf(stripeIn) })),
     );
@@ -73,18 +85,21 @@ class Assigner {
     for (const { part, gateway } of trees) this.#finishTree(part, gateway);
   }
 
-  /** A gateway's share pays for its first copy, without which nobody else on the LAN could pass the stripe on. */
-  #share(
-    demand: ReadonlyMap<string, Stripe>,
+  /**
+   * Reserves one edge's upload for each stripe, the same edge's as before if possible. For a gateway this reserves the
+   * first copy, without which no other edge on the LAN could pass the stripe on.
+   */
+  #reserve(
+    links: ReadonlyMap<string, Stripe>,
     before: Map<string, string>,
     now: Map<string, string>,
     avoided: string[],
   ): void {
-    for (const [key, stripe] of demand) {
+    for (const [key, stripe] of links) {
       const edge = before.get(key);
       if (edge !== undefined && !avoided.includes(edge) && this.#take(edge, stripe)) now.set(key, edge);
     }
-    for (const [key, stripe] of demand) {
+    for (const [key, stripe] of links) {
       if (now.has(key)) continue;
       const ranked = this.#byRoom(this.#free.keys());
       const preferred = ranked.filter((one) => !avoided.includes(one));
@@ -120,12 +135,12 @@ class Assigner {
       const parent = [...narrow, ...fed].find((one) => this.#link(parents, child, one, part));
       if (parent === undefined) this.unmet++;
       else children.set(parent, (children.get(parent) ?? 0) + 1);
-      // One that the store feeds can pass that on.
+      // Even an edge that the store feeds can pass the part on.
       fed.push(child);
     }
   }
 
-  /** The first link of a tree is the gateway's, and has been paid for. */
+  /** Links a child if the parent has room. A tree's first link is the gateway's, whose upload is already reserved. */
   #link(parents: Map<string, string>, child: string, parent: string, part: Stripe): boolean {
     const stripeIn = this.#inboundOf(part);
     const isReserved =

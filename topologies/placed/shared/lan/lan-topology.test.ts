@@ -101,14 +101,13 @@ describe.for([
   test("the rules that these tests hold the overlay to can be broken", () => {
     const swarm = newSwarm();
     addLan(swarm, "mall", [1.2, 1.2, 1.2]);
-    for (const member of swarm.members.values())
-      Object.assign(member, { streams: 0, nat: "symmetric", lan: member.id });
+    for (const edge of swarm.members.values()) Object.assign(edge, { streams: 0, nat: "symmetric", lan: edge.id });
     swarm.routes.get("mall-2").pop();
     for (const rule of ["cannot reach", "over its upload", "does not get each block once"])
       expect(violations(swarm)).toContainEqual(expect.stringContaining(rule));
   });
 
-  test("a LAN with upload enough takes one copy, whichever member goes", () => {
+  test("a LAN with upload enough takes one copy, whichever edge goes", () => {
     const swarm = newSwarm();
     addLan(swarm, "depot", [2, 2]);
     addLan(swarm, "mall", [1.2, 1.2, 1.2, 1.2, 1.2]);
@@ -120,7 +119,7 @@ describe.for([
     }
   });
 
-  test("a LAN with too little upload takes more copies, and one again when a strong member comes", () => {
+  test("a LAN with too little upload takes more copies, and one again when a strong edge comes", () => {
     const swarm = newSwarm();
     addLan(swarm, "mall", Array(6).fill(0.6));
     expect(copiesInto(swarm, "mall")).toBeCloseTo(3);
@@ -130,7 +129,7 @@ describe.for([
     expect(violations(swarm)).toEqual([]);
   });
 
-  test("a member that comes back under its name is announced again to its children outside", () => {
+  test("an edge that comes back under its name is announced again to its children outside", () => {
     const swarm = newSwarm();
     addLan(swarm, "mall", [4, 0, 0]);
     for (const lan of ["a", "b"]) addLan(swarm, lan, [0]);
@@ -141,7 +140,7 @@ describe.for([
     expect([...swarm.topology.takeChanges().keys()]).toEqual(expect.arrayContaining(children));
   });
 
-  test("a LAN too large for one site is fed as two", () => {
+  test("a LAN too large for one super-node is fed as two", () => {
     const swarm = newSwarm();
     addLan(swarm, "campus", Array(70).fill(1.1));
     expect(copiesInto(swarm, "campus")).toBeLessThan(2.01);

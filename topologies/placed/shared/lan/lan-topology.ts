@@ -1,24 +1,30 @@
+// Brings the stream into each outside LAN once, under any placed topology. The edges of a LAN form as few super-nodes
+// as their upload allows, and the inner topology sees each super-node as one edge. Peers in the cluster pass straight
+// through. super-node.ts holds one super-node, and lan-assignment.ts shares its work among its edges.
 import type { Shape } from "../../../../proto/generated/halocast/v1/report.ts";
 import type { HopLimits, Participant, Route, Topology } from "../../../contract/topology.ts";
 import { outboundKey, SuperNode } from "./super-node.ts";
 import { surplusOf, MAX_SUPER_NODE_EDGES } from "../../../../common/model/lan.ts";
 
-/** Two sites merge only with this much to spare, so that a wavering bitrate does not part them again. */
+/** Two super-nodes merge only with this many streams to spare, so that a wavering bitrate does not split them again. */
 const MIN_MERGE_SURPLUS = 0.1;
 
 /**
- * Makes any topology bring the stream into each outside LAN once. The edges of a LAN form as few sites as their upload
- * allows, and the topology sees each site as one edge. Peers in the cluster go straight through.
+ * Wraps a topology, and translates between real edges and the super-nodes that stand for them.
+ *
+ * Invariant: each edge on an outside LAN is in exactly one super-node, and no super-node is empty.
+ * Invariant: a super-node of several edges has the upload to pass one copy of the stream among them.
  */
 export class LanTopology implements Topology {
   readonly #inner: Topology;
   readonly #nodes = new Map<string, SuperNode>();
   readonly #byLan = new Map<string, Set<SuperNode>>();
   readonly #byEdge = new Map<string, SuperNode>();
-  /** The routes of those that have a site for a parent, as the topology gave them. */
+  /** The routes of each child of a super-node, as the inner topology gave them. */
   readonly #childRoutes = new Map<string, readonly Route[]>();
-  /** Sites to put into the topology again, and sites whose duties must be dealt again. */
+  /** The super-nodes to put into the inner topology again. */
   readonly #unplaced = new Set<SuperNode>();
+  /** The super-nodes whose work must be assigned again. */
   readonly #unassigned = new Set<SuperNode>();
   #nextId = 1;
 
@@ -94,15 +100,16 @@ export class LanTopology implements Topology {
     return new Map([...changed].flatMap(([id, routes]) => this.#realRoutes(id, routes)));
   }
 
-  /** A hop within a LAN takes no time to speak of, so it counts as none. */
+  /** A hop within a LAN takes almost no time, so it counts as none. */
   shape(): Shape {
     this.#place();
     const shape = this.#inner.shape();
     const within = (this.#byEdge.size - this.#nodes.size) * shape.stripes;
-    const levels = shape.levels.map((seats, index) => seats + (index === shape.levels.length - 1 ? within : 0));
+    const levels = shape.levels.map((count, index) => count + (index === shape.levels.length - 1 ? within : 0));
     return { ...shape, levels, subStriped: shape.subStriped + within };
   }
 
+  /** The id by which the inner topology knows a peer. */
   #innerId(id: string): string {
     return this.#byEdge.get(id)?.id ?? id;
   }
@@ -111,7 +118,7 @@ export class LanTopology implements Topology {
     const { lan } = participant;
     const nodes = this.#byLan.get(lan) ?? new Set<SuperNode>();
     const withRoom = [...nodes].find(({ edges }) => canShare([...edges.values(), participant], 0));
-    const node = withRoom ?? new SuperNode(`site ${this.#nextId++}`, lan);
+    const node = withRoom ?? new SuperNode(`super-node ${this.#nextId++}`, lan);
     this.#byLan.set(lan, nodes.add(node));
     this.#nodes.set(node.id, node);
     return node;
@@ -138,7 +145,7 @@ export class LanTopology implements Topology {
     this.#recordRoutes(id, []);
   }
 
-  /** A site that can no longer feed itself lets its weakest members go. */
+  /** Moves the weakest edges out of a super-node until it can feed itself again. */
   #split(node: SuperNode): void {
     while (node.edges.size > 1 && surplusOf([...node.edges.values()]) < 0) {
       const weakest = [...node.edges.values()].reduce((a, b) => (b.streams <= a.streams ? b : a));
@@ -147,6 +154,7 @@ export class LanTopology implements Topology {
     }
   }
 
+  /** Moves the edges of a LAN's smallest super-node into another that can take them all. */
   #merge(nodes: SuperNode[]): void {
     const [smallest, ...others] = nodes.sort((a, b) => a.edges.size - b.edges.size);
     const moving = [...(smallest?.edges.values() ?? [])];
@@ -158,6 +166,7 @@ export class LanTopology implements Topology {
     }
   }
 
+  /** Tells the inner topology of the super-nodes that have changed. */
   #place(): void {
     for (const node of this.#unplaced) {
       const { participant, placed = participant } = node;
@@ -169,7 +178,7 @@ export class LanTopology implements Topology {
     this.#unplaced.clear();
   }
 
-  /** Keeps each site's inlets and outlets as the topology has them. */
+  /** Records the routes that the inner topology gave, as the inbound and outbound links of the super-nodes. */
   #recordRoutes(id: string, routes: readonly Route[]): void {
     const own = this.#nodes.get(id);
     if (own) this.#unassigned.add(Object.assign(own, { routes }));
@@ -186,6 +195,7 @@ export class LanTopology implements Topology {
     else this.#childRoutes.delete(id);
   }
 
+  /** Translates the inner topology's routes for one peer into routes for real edges. */
   #realRoutes(id: string, routes: readonly Route[]): [string, Route[]][] {
     const node = this.#nodes.get(id);
     const enter = (route: Route): Route => this.#realRoute(id, route);
@@ -193,7 +203,10 @@ export class LanTopology implements Topology {
     return [...node.edges.keys()].map((edge) => [edge, node.routesOf(edge, enter)]);
   }
 
-  /** Reports go from edge to edge only where each stands for itself. The registrar judges the rest. */
+  /**
+   * Translates one route. It keeps its report route only if no super-node on it has several edges; otherwise the
+   * registrar judges the parent.
+   */
   #realRoute(child: string, route: Route): Route {
     const { reportRoute } = route;
     const real = (id: string | undefined): string | undefined => {

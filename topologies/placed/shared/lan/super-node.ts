@@ -4,20 +4,24 @@ import type { Participant, Route } from "../../../contract/topology.ts";
 import { assign, emptyAssignment, nameOf, partsOf } from "./lan-assignment.ts";
 import { surplusOf } from "../../../../common/model/lan.ts";
 
-/** Edges of one LAN that stand in a topology as one. Each stripe enters at one of them, and is passed round inside. */
+/**
+ * Edges of one LAN that act as one edge in a topology. Each stripe enters at one of them, and is passed round inside.
+ * `LanTopology` writes the public fields.
+ */
 export class SuperNode {
   readonly id: string;
   readonly lan: string;
   readonly edges = new Map<string, Participant>();
-  /** As the topology has it, and the routes that it was given there. */
+  /** The participant that the inner topology was last given. */
   placed: Participant | undefined;
+  /** Its inbound routes, as the inner topology gave them. */
   routes: readonly Route[] = [];
-  /** By child and stripe. */
+  /** Its links to children outside, by `outboundKey`. */
   readonly outbound = new Map<string, Stripe & { child: string }>();
-  /** Pairs of members that are kept apart, and until when. */
+  /** The links between two of its edges that are avoided, and until when. */
   readonly #avoided = new Map<string, { parent: string; untilMs: number }>();
   #assignment = emptyAssignment();
-  /** Its only member at the last deal, if it had just one. */
+  /** The edge that was alone in it at the last assignment, if one was. */
   #assignedTo: string | undefined;
 
   constructor(id: string, lan: string) {
@@ -25,12 +29,14 @@ export class SuperNode {
     this.lan = lan;
   }
 
-  /** Its member, if it has just one. */
   get soleEdge(): string | undefined {
     return this.edges.size === 1 ? [...this.edges.keys()][0] : undefined;
   }
 
-  /** Any member may be the one that a link ends at, so the site is as hard to reach as the hardest. */
+  /**
+   * The super-node as one participant. A link may end at any of its edges, so it has the most restrictive of their
+   * NATs.
+   */
   get participant(): Participant | undefined {
     const edges = [...this.edges.values()];
     const [first] = edges;
@@ -45,21 +51,23 @@ export class SuperNode {
     this.#avoided.set(`${child} ${parent}`, { parent, untilMs });
   }
 
-  /** Returns whether any separation ended. */
+  /** Stops avoiding the links that match, and returns whether there were any. */
   endAvoidance(isOver: (parent: string, untilMs: number) => boolean): boolean {
     const before = this.#avoided.size;
     for (const [pair, { parent, untilMs }] of this.#avoided) if (isOver(parent, untilMs)) this.#avoided.delete(pair);
     return this.#avoided.size < before;
   }
 
-  /** One that comes back under the same name is another peer to its children. */
+  /** Removes an edge and forgets its work. If it returns under the same name, its children must subscribe again. */
   remove(id: string): void {
     this.edges.delete(id);
     for (const [key, server] of this.#assignment.servers) if (server === id) this.#assignment.servers.delete(key);
     if (this.#assignedTo === id) this.#assignedTo = "";
   }
 
-  /** Returns those whose routes may have changed: the site itself, and children outside. */
+  /**
+   * Assigns the work again. It returns the ids whose routes may have changed: its own, and those of children outside.
+   */
   reassign(): string[] {
     const [{ soleEdge }, wasSole, before] = [this, this.#assignedTo, this.#assignment];
     if (soleEdge !== undefined && soleEdge === wasSole) return [];
@@ -76,12 +84,12 @@ export class SuperNode {
     return [this.id, ...[...this.outbound].flatMap(([key, { child }]) => (isKept(key) ? [] : child))];
   }
 
-  /** The member that sends a stripe to a child outside, unless none has room. */
+  /** The edge that sends a stripe to a child outside, unless no edge has room. */
   serverOf(child: string, stripe: Stripe): string | undefined {
     return this.soleEdge ?? this.#assignment.servers.get(outboundKey(child, stripe));
   }
 
-  /** `enter` gives the real route for one that the site has in the topology. */
+  /** The routes of one of its edges. `enter` translates an inbound route into one with a real parent. */
   routesOf(edge: string, enter: (route: Route) => Route): Route[] {
     const { gateways, parents } = this.#assignment;
     return this.routes.flatMap((route): Route | Route[] =>
