@@ -20,7 +20,7 @@ import { PASS_MS, VirtualCluster, type CloudPod } from "./world/cluster.ts";
 import { VirtualEncoder, type StreamShape } from "./world/encoder.ts";
 import { Network } from "./world/network.ts";
 import { VirtualSwarm } from "./world/swarm.ts";
-import type { Watcher } from "./world/world.ts";
+import type { Watcher } from "./world/watcher.ts";
 
 /** One run of a scenario, a second at a time. */
 export class Simulation {

@@ -77,23 +77,23 @@ class Crowd {
     const open = remoteRegistrar({ endpoint, registrar, addressFor: () => "127.0.0.1:9", onDistrusted() {} });
     let session, timer;
     const beat = () =>
-      session.tell({ body: { $case: "heartbeat", value: { ...Heartbeat.decode(BLANK), sentAtMs: Date.now() } } });
+      session.send({ body: { $case: "heartbeat", value: { ...Heartbeat.decode(BLANK), sentAtMs: Date.now() } } });
     const join = () => {
       if (this.#isStopped) return;
       session = open({
-        hear: ({ body }) => {
+        onMessage: ({ body }) => {
           if (body?.$case !== "welcome") return;
           this.joined++;
           timer = setInterval(beat, HEARTBEAT_MS);
         },
-        closed: () => {
+        onClosed: () => {
           if (timer) this.joined--;
           timer = void clearInterval(timer);
           this.failures++;
           setTimeout(join, 500);
         },
       });
-      session.tell({ body: { $case: "join", value: Join.decode(BLANK) } });
+      session.send({ body: { $case: "join", value: Join.decode(BLANK) } });
     };
     join();
     this.#stops.push(() => (renewal.stop(), clearInterval(timer), session.close("over")));

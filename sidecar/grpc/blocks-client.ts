@@ -1,51 +1,43 @@
 import type { BlockRequest, Delivery, Subscription } from "../../proto/generated/halocast/v1/block.ts";
 import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
 import { BlocksClient } from "../../proto/generated/halocast/v1/services.ts";
-import { ABANDON_MS } from "../core/peer/shared/actions.ts";
-import type { Connections } from "./connections.ts";
 import { follow } from "../../common/grpc/client.ts";
+import type { Cancel, FetchCall, ParentTransport } from "../drivers/ports.ts";
+import type { Connections } from "./connections.ts";
 import { fetchOn, pullOn } from "./pull-call.ts";
 
-/** Calls to other peers' Blocks services. */
-export class GrpcBlocksClient {
+/** Calls other peers' Blocks services over gRPC. */
+export class GrpcBlocksClient implements ParentTransport {
   readonly #connections: Connections;
 
   constructor(connections: Connections) {
     this.#connections = connections;
   }
 
-  /** Returns a function that cancels. After that, neither callback is called. */
+  /** Neither callback is called after the subscription has been cancelled. */
   subscribe(
     parent: Contact,
-    subscription: Subscription,
+    request: Subscription,
     onDelivery: (delivery: Delivery) => void,
     onEnd: () => void,
-  ): () => void {
+  ): Cancel {
     const cancelling = new AbortController();
     const { signal } = cancelling;
     const end = (): void => void (signal.aborted || onEnd());
     this.#connections
-      .use(parent, (wire) => follow(() => wire.client(BlocksClient).subscribe(subscription), onDelivery, signal))
+      .use(parent, (grpc) => follow(() => grpc.client(BlocksClient).subscribe(request), onDelivery, signal))
       .then(end, end);
     return () => cancelling.abort();
   }
 
-  prepare(peer: Contact): void {
-    this.#connections.use(peer, (wire) => Promise.resolve(wire.connect())).catch(() => undefined);
+  fetch(from: Contact, request: BlockRequest, call: FetchCall): void {
+    const askOn = from.role === "edge" ? pullOn : fetchOn;
+    this.#connections
+      .use(from, async (grpc) => (call.isWanted() ? askOn(grpc, request, call.limitMs) : undefined))
+      .then(call.onAnswer, () => call.onAnswer(undefined));
   }
 
-  /** An answer that comes after the timeout is given too: it is paid for, and a busy process may only have read it late. */
-  fetch(parent: Contact, request: BlockRequest, timeoutMs: number, done: (delivery?: Delivery) => void): void {
-    let isOver = false;
-    const finish = (delivery?: Delivery): void => {
-      if (!isOver || delivery) done(delivery);
-      isOver = true;
-      clearTimeout(timer);
-    };
-    const timer = setTimeout(finish, timeoutMs);
-    const askOn = parent.role === "edge" ? pullOn : fetchOn;
-    this.#connections
-      .use(parent, async (wire) => (isOver ? undefined : askOn(wire, request, timeoutMs + ABANDON_MS)))
-      .then(finish, () => finish());
+  preconnect(peer: Contact): void {
+    this.#connections.use(peer, (grpc) => Promise.resolve(grpc.connect())).catch(() => undefined);
   }
 }

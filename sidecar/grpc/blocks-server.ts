@@ -5,6 +5,7 @@ import { BlocksService } from "../../proto/generated/halocast/v1/services.ts";
 import type { HeldBlock, SignedBlock } from "../../common/model/block.ts";
 import type { Caller } from "../../common/model/credential.ts";
 import type { HopHeader } from "../core/peer/shared/actions.ts";
+import type { ChildListener, ChildTransport } from "../drivers/ports.ts";
 import type { Endpoint } from "./endpoint.ts";
 import { frameOf, messageIn } from "../../common/grpc/frames.ts";
 import { FrameWriter } from "../../common/grpc/grpc-internals.ts";
@@ -19,13 +20,8 @@ const WRITE_PATIENCE_MS = 150;
 /** 64 stripes, in eight parts each. */
 const MAX_STRIPES = 512;
 
-export interface Children {
-  subscribed(child: number, caller: Caller, subscription: Subscription): void;
-  left(child: number): void;
-  asked(child: number, caller: Caller, request: BlockRequest): void;
-  /** Where a block will be in the bucket, once it is written. */
-  locate?(block: SignedBlock): Promise<string | undefined> | undefined;
-}
+/** Gives the place that a block will have in the bucket, once it is written. */
+export type Locate = (block: SignedBlock) => Promise<string | undefined> | undefined;
 
 interface Child {
   readonly role: Caller["role"];
@@ -39,16 +35,18 @@ const LACK = { code: status.NOT_FOUND, details: "no such block, or no upload to 
 const NOTHING = new Uint8Array();
 
 /** The Blocks service. It numbers each subscription and each request for a block, and encodes a block once however many children get it. */
-export class BlocksServer {
+export class BlocksServer implements ChildTransport {
   readonly #endpoint: Endpoint;
-  readonly #listener: Children;
+  readonly #listener: ChildListener;
+  readonly #locate: Locate | undefined;
   readonly #children = new Map<number, Child>();
   #encoded: { held: HeldBlock; header: HopHeader; frame: Buffer } | undefined;
   #nextChild = 1;
 
-  constructor(endpoint: Endpoint, listener: Children) {
+  constructor(endpoint: Endpoint, listener: ChildListener, locate?: Locate) {
     this.#endpoint = endpoint;
     this.#listener = listener;
+    this.#locate = locate;
     const pulls = new PullServer(endpoint, (caller, request, answer) =>
       this.#ask(caller, { ...request, readsBucket: false }, answer, () => answer(undefined)),
     );
@@ -59,20 +57,18 @@ export class BlocksServer {
     );
   }
 
-  /** Returns the child's role, unless it has gone. */
   send(number: number, held: HeldBlock, header: HopHeader): Caller["role"] | undefined {
     const child = this.#children.get(number);
-    const location = child?.readsBucket ? this.#listener.locate?.(held.block) : undefined;
+    const location = child?.readsBucket ? this.#locate?.(held.block) : undefined;
     if (location) void this.#point(number, held, header, location);
     else child?.send(this.#frameOf(held, header));
     return child?.role;
   }
 
-  beat(number: number, header: HopHeader): void {
+  keepalive(number: number, header: HopHeader): void {
     this.#children.get(number)?.send(frameOf(Delivery, { ...header, block: NOTHING, signature: NOTHING }));
   }
 
-  /** It is denied if it has no grant. */
   refuse(number: number, isDenied: boolean): void {
     this.#children.get(number)?.refuse(isDenied);
   }
@@ -97,7 +93,7 @@ export class BlocksServer {
     const number = this.#nextChild++;
     const writer = new FrameWriter(call);
     const leave = (): void => {
-      if (this.#children.delete(number)) this.#listener.left(number);
+      if (this.#children.delete(number)) this.#listener.onUnsubscribe(number);
     };
     const refuse = (isDenied: boolean, details = "the peer has too many subscribers"): void => {
       leave();
@@ -110,7 +106,7 @@ export class BlocksServer {
     };
     this.#children.set(number, { role: caller.role, readsBucket, send, refuse });
     call.on("cancelled", leave);
-    this.#listener.subscribed(number, caller, call.request);
+    this.#listener.onSubscribe(number, caller, call.request);
   }
 
   #fetch(call: ServerUnaryCall<BlockRequest, Buffer>, answer: sendUnaryData<Buffer>): void {
@@ -135,7 +131,7 @@ export class BlocksServer {
       send: (frame) => this.#children.delete(number) && send(frame),
       refuse: (isDenied) => this.#children.delete(number) && refuse(isDenied),
     });
-    this.#listener.asked(number, caller, request);
+    this.#listener.onBlockRequest(number, caller, request);
   }
 
   /** A block's children are served one after another, so remembering the last frame is enough. */

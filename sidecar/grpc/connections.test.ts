@@ -41,7 +41,11 @@ function caller() {
  * connection has been reset behind them, and it writes before it has read that far.
  */
 async function wokenChild() {
-  const listener = { subscribed: vi.fn(), left: vi.fn(), asked: (number) => service.send(number, HELD, HEADER) };
+  const listener = {
+    onSubscribe: vi.fn(),
+    onUnsubscribe: vi.fn(),
+    onBlockRequest: (number) => service.send(number, HELD, HEADER),
+  };
   const served = await listening(parent);
   const intercept = vi.spyOn(served.endpoint.authoriser, "interceptor");
   const service = new BlocksServer(served.endpoint, listener);
@@ -56,7 +60,7 @@ async function wokenChild() {
   const { sockets, parents } = caller();
   const onEnd = vi.fn();
   parents.subscribe(contact, SUBSCRIPTION, vi.fn(), onEnd);
-  await eventually(() => expect(listener.subscribed).toHaveBeenCalled());
+  await eventually(() => expect(listener.onSubscribe).toHaveBeenCalled());
 
   const [{ near, far }] = pairs;
   const serverSession = intercept.mock.calls[0][1].stream.session;
@@ -82,7 +86,9 @@ test("the calls on a connection that was reset behind unread blocks end, and its
 
 test("an edge pulls on a new connection after the last one was reset behind unread blocks", async () => {
   const { contact, sockets, parents } = await wokenChild();
-  const pull = () => new Promise((done) => parents.fetch(contact, { epoch: 1, sequence: 9 }, 1000, done));
+  const call = { limitMs: 1000, isWanted: () => true };
+  const pull = () =>
+    new Promise((onAnswer) => parents.fetch(contact, { epoch: 1, sequence: 9 }, { ...call, onAnswer }));
   await vi.waitFor(async () => expect(await pull()).toBeDefined(), BEFORE_KEEPALIVE);
   expect(sockets).toHaveLength(2);
 });

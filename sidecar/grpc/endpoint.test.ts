@@ -202,13 +202,13 @@ describe("a peer", () => {
 
   test("that leaves the end of a call unread for 5 s loses its connection, and with it what was held for it", async () => {
     const { endpoint, address, rejections } = await listening(await credentials.identity("parent", "edge"));
-    const listener = { subscribed: vi.fn(), left: vi.fn() };
+    const listener = { onSubscribe: vi.fn(), onUnsubscribe: vi.fn() };
     const service = new BlocksServer(endpoint, listener);
     const subscribe = async (identity) => {
       const wire = await connectionTo(address, identity);
-      const count = listener.subscribed.mock.calls.length;
+      const count = listener.onSubscribe.mock.calls.length;
       const begun = begin(wire, "Blocks/Subscribe", { ...blank(Subscription), stripes: 1 });
-      await eventually(() => expect(listener.subscribed).toHaveBeenCalledTimes(count + 1));
+      await eventually(() => expect(listener.onSubscribe).toHaveBeenCalledTimes(count + 1));
       return { ...begun, wire };
     };
     const [deaf, honest] = [await subscribe(peer), await subscribe(other)];

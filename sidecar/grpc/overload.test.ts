@@ -82,7 +82,10 @@ test("redials back off with jitter, share a budget, and never hold up a peer tha
 
 test("a refused subscription and a refused dial are each logged with their cause, and the dial is not repeated at once", async () => {
   const parent = await listening(await credentials.identity("parent", "edge"));
-  const server = new BlocksServer(parent.endpoint, { subscribed: (number) => server.refuse(number, true), left() {} });
+  const server = new BlocksServer(parent.endpoint, {
+    onSubscribe: (number) => server.refuse(number, true),
+    onUnsubscribe() {},
+  });
   const [warn, open] = [vi.fn(), vi.fn(({ address }) => socketTo(address, child))];
   const connections = new Connections(open, new LinkLog({ warn }));
   onTestFinished(() => connections.close());
@@ -123,7 +126,7 @@ test("an edge that is refused hears why at every try, and dials ever less often"
   for (let second = 0; second < 30; second++) {
     const closed = vi.fn();
     timers.mockClear();
-    open({ hear() {}, closed });
+    open({ onMessage() {}, onClosed: closed });
     while (!timers.mock.calls.some(([, , reason]) => reason === "full")) await nextTurn();
     vi.advanceTimersByTime(1000);
     expect(closed.mock.calls).toEqual([["full"]]);

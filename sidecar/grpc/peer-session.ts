@@ -1,7 +1,7 @@
 import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
 import type { EdgeMessage } from "../../proto/generated/halocast/v1/note.ts";
+import { EDGE_SESSION_IDLE_MS } from "../drivers/ports.ts";
 
-export const IDLE_MS = 20_000;
 /** An edge that lets this many notes pile up is not reading. */
 const MAX_BACKLOG = 1024;
 const FAREWELL: EdgeMessage = { body: undefined, records: [] };
@@ -104,8 +104,8 @@ export class PeerSession {
   /** One that is idle for twice the time has a caller that will not close it, or a callee that will not answer. */
   review(nowMs: number): void {
     const idleMs = nowMs - this.#usedAtMs;
-    if (idleMs >= 2 * IDLE_MS) return this.break();
-    if (idleMs < IDLE_MS || !this.#dialled || this.#isClosing) return;
+    if (idleMs >= 2 * EDGE_SESSION_IDLE_MS) return this.break();
+    if (idleMs < EDGE_SESSION_IDLE_MS || !this.#dialled || this.#isClosing) return;
     this.#isClosing = true;
     this.#dialled.write(FAREWELL);
     this.#dialled.end();

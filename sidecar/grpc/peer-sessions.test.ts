@@ -5,7 +5,7 @@ import { Credentials } from "../../common/identity/testing/credentials.ts";
 import { Metrics } from "../metrics/metrics.ts";
 import { Connections } from "./connections.ts";
 import { PeerSessions } from "./peer-sessions.ts";
-import { IDLE_MS } from "./peer-session.ts";
+import { EDGE_SESSION_IDLE_MS } from "../drivers/ports.ts";
 import { dial } from "../../common/grpc/dial.ts";
 import { EpochSigner, EpochVerifier } from "../signing/signatures.ts";
 import { begin, blank, eventually, listening, connectionTo } from "./testing/sockets.ts";
@@ -51,17 +51,19 @@ async function startEdge(id) {
     connections,
     metrics,
     relay: () => undefined,
-    checked: (other, holder) => edge.recordVerifier.checked(other, holder),
-    noted: (from, { records }) => edge.heard.push({ from, number: records[0]?.attributes.serial }),
-    unreachable: (other) => edge.lost.push(other),
+    keys: { checked: (other, holder) => edge.recordVerifier.checked(other, holder) },
+    listener: {
+      onEdgeMessage: (from, { records }) => edge.heard.push({ from, number: records[0]?.attributes.serial }),
+      onEdgeUnreachable: (other) => edge.lost.push(other),
+    },
   });
   const stop = () => (conversations.close(), connections.close(), endpoint.close());
   onTestFinished(stop);
   const valuesOf = async (name) => (await metrics.registry.getSingleMetric(`halocast_${name}`).get()).values;
   return Object.assign(edge, {
     stop,
-    say: (to, note = NOTE) => conversations.say(edge.record, to.record, note),
-    idle: () => conversations.review(performance.now() + IDLE_MS),
+    say: (to, note = NOTE) => conversations.send(edge.record, to.record, note),
+    idle: () => conversations.review(performance.now() + EDGE_SESSION_IDLE_MS),
     hears: (numbers) => eventually(() => expect(edge.heard.map(({ number }) => number)).toEqual(numbers)),
     open: async () => (await valuesOf("conversations"))[0].value,
     dropped: async () => (await valuesOf("notes_total")).find(({ labels }) => labels.outcome === "dropped").value,

@@ -6,7 +6,8 @@ import type { Metrics } from "../metrics/metrics.ts";
 import { TokenBuckets, scaledRate } from "../../common/base/token-bucket.ts";
 import type { Credential } from "../../common/model/credential.ts";
 import type { Connections } from "./connections.ts";
-import { PeerSession, IDLE_MS } from "./peer-session.ts";
+import { EDGE_SESSION_IDLE_MS, type EdgeListener, type EdgeTransport } from "../drivers/ports.ts";
+import { PeerSession } from "./peer-session.ts";
 import type { Endpoint } from "./endpoint.ts";
 import type { GrpcConnection } from "../../common/grpc/client.ts";
 import { callerOf, quotaHolderOf } from "./authoriser.ts";
@@ -20,6 +21,7 @@ import {
 } from "./session-streams.ts";
 import { Refusal } from "../../common/identity/refusal.ts";
 import type { QuotaHolder } from "../signing/record-verifier.ts";
+import type { EpochKeys } from "../signing/epoch-keys.ts";
 
 /** From each edge. A note counts as `least` bytes or more, so that is also 1,000 notes a second. */
 const BYTES = { burst: 2 ** 20, perSecond: 256 * 1024, least: 256 };
@@ -33,10 +35,8 @@ export interface PeerSessionsHost {
   readonly metrics: Metrics;
   /** The public edge that passes signals to this one. It goes on the card, as on a descriptor in Gozar. */
   relay(): Contact | undefined;
-  /** Nothing for a card that the running source has not vouched for. */
-  checked(record: Contact, holder: QuotaHolder): Contact | undefined;
-  noted(record: Contact, note: EdgeMessage): void;
-  unreachable(id: string): void;
+  readonly keys: Pick<EpochKeys, "checked">;
+  readonly listener: EdgeListener;
 }
 
 interface Partner {
@@ -50,12 +50,12 @@ interface Partner {
 }
 
 /** The Overlay service and its client: an edge's conversations with other edges. */
-export class PeerSessions {
+export class PeerSessions implements EdgeTransport {
   readonly #host: PeerSessionsHost;
   /** By key. */
   readonly #partners = new Map<string, Partner>();
   readonly #bytes = new TokenBuckets();
-  readonly #timer = setInterval(() => this.review(performance.now()), IDLE_MS / 8).unref();
+  readonly #timer = setInterval(() => this.review(performance.now()), EDGE_SESSION_IDLE_MS / 8).unref();
   #own: { record: Contact; relay: Contact | undefined; shown: Contact } | undefined;
   #isClosed = false;
 
@@ -65,7 +65,7 @@ export class PeerSessions {
     host.metrics.gauge("conversations", () => this.#partners.size);
   }
 
-  say(from: Contact, to: Contact, note: EdgeMessage): void {
+  send(from: Contact, to: Contact, note: EdgeMessage): void {
     const partner = this.#partnerFor(to);
     partner.wasSpokenTo = true;
     this.#host.metrics.notes.labels("sent").inc();
@@ -169,19 +169,19 @@ export class PeerSessions {
   #hear(partner: Partner, shown: Contact, { body, records: others }: EdgeMessage): void {
     const records: Contact[] = [];
     for (const record of [shown, ...others]) {
-      const checked = partner.holder && this.#host.checked(record, partner.holder);
+      const checked = partner.holder && this.#host.keys.checked(record, partner.holder);
       if (!checked) return this.#host.metrics.notes.labels("dropped").inc();
       records.push(checked);
     }
     partner.hasShownRecord = true;
     this.#host.metrics.notes.labels("received").inc();
-    this.#host.noted(records[0] ?? shown, { body, records: records.slice(1) });
+    this.#host.listener.onEdgeMessage(records[0] ?? shown, { body, records: records.slice(1) });
   }
 
   /** An edge that restarts keeps its name. Its old self, which gossip may still speak of, must not cost the new one its links. */
   #lose({ id, hasShownRecord, wasSpokenTo }: Partner): void {
     if (this.#isClosed || !(hasShownRecord || wasSpokenTo)) return;
     const hasSuccessor = [...this.#partners.values()].some((other) => other.id === id && other.hasShownRecord);
-    if (!hasSuccessor) this.#host.unreachable(id);
+    if (!hasSuccessor) this.#host.listener.onEdgeUnreachable(id);
   }
 }

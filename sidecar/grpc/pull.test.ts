@@ -23,11 +23,11 @@ const heldOf = (sequence: number) => ({
 
 async function serveBlocks() {
   const server = await listening(supplier);
-  const asked = vi.fn();
-  const service = new BlocksServer(server.endpoint, { subscribed: vi.fn(), left: vi.fn(), asked });
+  const onBlockRequest = vi.fn();
+  const service = new BlocksServer(server.endpoint, { onSubscribe: vi.fn(), onUnsubscribe: vi.fn(), onBlockRequest });
   const askedFor = (count: number) =>
-    vi.waitUntil(() => asked.mock.calls.length >= count, { interval: 1, timeout: LIMIT_MS });
-  return { ...server, service, asked, askedFor, wire: await connectionTo(server.address, child) };
+    vi.waitUntil(() => onBlockRequest.mock.calls.length >= count, { interval: 1, timeout: LIMIT_MS });
+  return { ...server, service, onBlockRequest, askedFor, wire: await connectionTo(server.address, child) };
 }
 
 test("requests share one call, and each gets its own answer in whatever order they are given", async () => {
@@ -53,7 +53,7 @@ test("an edge that has no Pull call is asked by Fetch, for the first request too
 });
 
 test("a request is checked as a call is, and one after a failed call begins another", async () => {
-  const { endpoint, wire, asked, askedFor, rejections } = await serveBlocks();
+  const { endpoint, wire, onBlockRequest, askedFor, rejections } = await serveBlocks();
   const first = pullOn(wire, requestFor(1), LIMIT_MS);
   await askedFor(1);
   const denyList = { revoked: [], blacklisted: [], leastGeneration: 0 };
@@ -62,23 +62,23 @@ test("a request is checked as a call is, and one after a failed call begins anot
   endpoint.authoriser.update(denyList);
   void pullOn(wire, requestFor(3), LIMIT_MS);
   await askedFor(2);
-  expect([asked.mock.calls.map(([, , { sequence }]) => sequence), rejections.credential]).toEqual([[1, 3], 1]);
+  expect([onBlockRequest.mock.calls.map(([, , { sequence }]) => sequence), rejections.credential]).toEqual([[1, 3], 1]);
 });
 
 test.each([0, MAX_BATCH + 1])("a message of %i requests is refused", async (count) => {
-  const { wire, asked } = await serveBlocks();
+  const { wire, onBlockRequest } = await serveBlocks();
   const details = `a message must have from 1 to 256 requests, and not ${count}`;
   expect(await begin(wire, "Blocks/Pull", batchOf(count)).ended).toEqual({ code: "INVALID_ARGUMENT", details });
-  expect(asked).not.toHaveBeenCalled();
+  expect(onBlockRequest).not.toHaveBeenCalled();
 });
 
 test("requests count towards a peer's rate of calls", async () => {
-  const { wire, asked } = await serveBlocks();
+  const { wire, onBlockRequest } = await serveBlocks();
   vi.spyOn(performance, "now").mockReturnValue(performance.now());
   onTestFinished(() => vi.restoreAllMocks());
   const { ended } = begin(wire, "Blocks/Pull", ...Array.from({ length: 9 }, () => batchOf(MAX_BATCH)));
   expect(await ended).toEqual({ code: "RESOURCE_EXHAUSTED", details: "too many requests" });
-  expect(asked).toHaveBeenCalledTimes(7 * MAX_BATCH);
+  expect(onBlockRequest).toHaveBeenCalledTimes(7 * MAX_BATCH);
 });
 
 test("a peer may have eight calls open, and one that it has finished makes room", async () => {

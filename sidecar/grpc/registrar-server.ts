@@ -12,7 +12,7 @@ import { settingsProblem } from "../core/registrar/settings.ts";
 import type { Endpoint } from "./endpoint.ts";
 import { callerOf } from "./authoriser.ts";
 import { answerWith, Refusal } from "../../common/identity/refusal.ts";
-import type { Session, SessionListener } from "./registrar-session.ts";
+import type { Session, SessionListener } from "../drivers/ports.ts";
 import { TOPOLOGIES } from "../../topologies/index.ts";
 
 /** A peer that lets this many messages pile up is not reading. */
@@ -111,7 +111,7 @@ function serveSession(call: SessionCall, endpoint: Endpoint, host: RegistrarHost
     if (members.get(credential.key) === member) members.delete(credential.key);
   };
   const end = (code: status, reason: string): void => {
-    if (!isClosed) listener.closed(reason);
+    if (!isClosed) listener.onClosed(reason);
     close(code, reason);
   };
   const member = { credential, end };
@@ -119,7 +119,7 @@ function serveSession(call: SessionCall, endpoint: Endpoint, host: RegistrarHost
   members.set(credential.key, member);
   const session: Session<RegistrarMessage> = {
     close: (reason) => close(isWelcome ? status.ABORTED : status.FAILED_PRECONDITION, reason),
-    tell: (message) => {
+    send: (message) => {
       isWelcome = true;
       if (call.writableLength > MAX_BACKLOG_MESSAGES) end(status.ABORTED, "the peer does not read");
       else if (!isClosed) call.write(message);
@@ -130,7 +130,7 @@ function serveSession(call: SessionCall, endpoint: Endpoint, host: RegistrarHost
   const tokenBucket = new TokenBucket();
   call.on("data", ({ message, bytes }: Weighed) => {
     if (!tokenBucket.take(BYTES, performance.now(), bytes)) end(status.RESOURCE_EXHAUSTED, "the peer says too much");
-    if (!isClosed) listener.hear(message);
+    if (!isClosed) listener.onMessage(message);
   });
   call.on("end", () => end(status.ABORTED, "the peer closed its session"));
   call.on("cancelled", () => end(status.ABORTED, "the connection ended"));

@@ -4,6 +4,7 @@ import type { PeerMessage, RegistrarMessage } from "../../proto/generated/haloca
 import { now } from "../../common/process/alarm.ts";
 import { backoffMs, jittered } from "../../common/base/backoff.ts";
 import { dial } from "../../common/grpc/dial.ts";
+import type { OpenSession } from "../drivers/ports.ts";
 import type { Endpoint } from "./endpoint.ts";
 import { sourceFailureOf } from "./enrolment.ts";
 import { GrpcConnection } from "../../common/grpc/client.ts";
@@ -13,19 +14,6 @@ const AFTER_REFUSAL_MS = 1000;
 /** One that is turned down again and again dials ever less often. */
 const REFUSED_AGAIN = { firstMs: 1000, longestMs: 15_000 };
 const REFUSALS = [status.UNAUTHENTICATED, status.PERMISSION_DENIED, status.FAILED_PRECONDITION];
-
-/** One end of a session. After `close`, its listener hears nothing more. */
-export interface Session<Message> {
-  tell(message: Message): void;
-  close(reason: string): void;
-}
-
-export interface SessionListener<Message> {
-  hear(message: Message): void;
-  closed(reason: string): void;
-}
-
-export type OpenSession = (listener: SessionListener<RegistrarMessage>) => Session<PeerMessage>;
 
 export interface SessionRoute {
   readonly endpoint: Endpoint;
@@ -53,7 +41,7 @@ export function remoteRegistrar(route: SessionRoute): OpenSession {
     const early: PeerMessage[] = [];
     let call: ClientDuplexStream<PeerMessage, RegistrarMessage> | undefined;
     const end = (reason: string): void => {
-      if (!signal.aborted) listener.closed(reason);
+      if (!signal.aborted) listener.onClosed(reason);
       closing.abort();
     };
     const ended = ({ code, details }: StatusObject): void => {
@@ -66,7 +54,7 @@ export function remoteRegistrar(route: SessionRoute): OpenSession {
       if (signal.aborted) return wire.close();
       signal.addEventListener("abort", () => wire.close());
       call = wire.client(RegistrarClient).session();
-      call.on("data", (message: RegistrarMessage) => signal.aborted || listener.hear(message));
+      call.on("data", (message: RegistrarMessage) => signal.aborted || listener.onMessage(message));
       call.once("data", () => (refused = undefined));
       call.on("error", () => undefined).on("status", ended);
       const address = route.addressFor(wire.socket.localAddress ?? "");
@@ -82,7 +70,7 @@ export function remoteRegistrar(route: SessionRoute): OpenSession {
       setTimeout(end, AFTER_REFUSAL_MS, refused.reason).unref();
     else connect(route, signal).then(begin, failed);
     return {
-      tell: (message) => void (signal.aborted || (call ? call.write(message) : early.push(message))),
+      send: (message) => void (signal.aborted || (call ? call.write(message) : early.push(message))),
       close: () => closing.abort(),
     };
   };

@@ -10,6 +10,7 @@ import { serveRegistrar } from "./registrar-server.ts";
 import { EpochSigner, EpochVerifier } from "../signing/signatures.ts";
 import { Steering } from "../../operator/controller/registrar-client.ts";
 import { begin, blank, eventually, listening, socketTo, connectionTo } from "./testing/sockets.ts";
+import { ABANDON_MS } from "../drivers/peer-driver.ts";
 
 const credentials = await Credentials.create();
 const child = await credentials.identity("child", "edge");
@@ -19,7 +20,7 @@ const SUBSCRIPTION = { ...blank(Subscription), epoch: 1, stripes: 1 };
 const HEADER = { relayedAtMs: 5, waitedMs: 0, skipped: 0, burstMs: 0, reports: [] };
 
 async function serveBlocks() {
-  const listener = { subscribed: vi.fn(), left: vi.fn(), asked: vi.fn() };
+  const listener = { onSubscribe: vi.fn(), onUnsubscribe: vi.fn(), onBlockRequest: vi.fn() };
   const parent = await listening(await credentials.identity("parent", "edge"));
   return { ...parent, listener, service: new BlocksServer(parent.endpoint, listener) };
 }
@@ -44,12 +45,12 @@ test("a subscription delivers until it is cancelled, and a malformed one is refu
   const cancel = parents.subscribe(contact, SUBSCRIPTION, onDelivery, onEnd);
   parents.subscribe(contact, { ...SUBSCRIPTION, stripes: 0 }, onDelivery, onRefused);
   await eventually(() => expect(onRefused).toHaveBeenCalled());
-  expect(listener.subscribed.mock.calls).toEqual([[1, child.credential, SUBSCRIPTION]]);
+  expect(listener.onSubscribe.mock.calls).toEqual([[1, child.credential, SUBSCRIPTION]]);
 
   expect(service.send(1, { block: signed(Buffer.from("picture")), heldAtMs: 5 }, HEADER)).toBe("edge");
   await eventually(() => expect(onDelivery).toHaveBeenCalledWith(expect.objectContaining({ relayedAtMs: 5 })));
   cancel();
-  await eventually(() => expect(listener.left).toHaveBeenCalledWith(1));
+  await eventually(() => expect(listener.onUnsubscribe).toHaveBeenCalledWith(1));
   expect(onEnd).not.toHaveBeenCalled();
 });
 
@@ -57,12 +58,12 @@ test("a child that stops reading is cut off at a bounded backlog", async () => {
   const { service, listener, address } = await serveBlocks();
   const { call } = begin(await connectionTo(address, child), "Blocks/Subscribe", SUBSCRIPTION);
   call.once("data", () => call.pause());
-  await eventually(() => expect(listener.subscribed).toHaveBeenCalled());
+  await eventually(() => expect(listener.onSubscribe).toHaveBeenCalled());
 
   const held = { block: signed(Buffer.alloc(2 ** 16)), heldAtMs: 0 };
   let sent = 0;
   for (; sent < 1000 && service.send(1, held, HEADER); sent++) await new Promise(setImmediate);
-  expect(listener.left).toHaveBeenCalledWith(1);
+  expect(listener.onUnsubscribe).toHaveBeenCalledWith(1);
   expect(sent / 16).toBeLessThan(20);
 });
 
@@ -75,17 +76,15 @@ test("an edge that pulls can make fetch after fetch, and keeps its connection an
   const held = { block: signed(Buffer.from("picture")), heldAtMs: 0 };
   let delivered = 0;
   const fetch = (timeoutMs) =>
-    new Promise((done) =>
-      parents.fetch(
-        contact,
-        { epoch: 1, sequence: 9 },
-        timeoutMs,
-        (answer) => ((delivered += answer ? 1 : 0), done(answer)),
-      ),
-    );
+    new Promise((done) => {
+      const timer = setTimeout(done, timeoutMs);
+      const onAnswer = (answer) => ((delivered += answer ? 1 : 0), clearTimeout(timer), done(answer));
+      const call = { limitMs: timeoutMs + ABANDON_MS, isWanted: () => true, onAnswer };
+      parents.fetch(contact, { epoch: 1, sequence: 9 }, call);
+    });
   const answerAll = async (count) => {
-    await vi.waitUntil(() => listener.asked.mock.calls.length === count, { interval: 1, timeout: 20_000 });
-    for (const [number] of listener.asked.mock.calls.splice(0)) service.send(number, held, HEADER);
+    await vi.waitUntil(() => listener.onBlockRequest.mock.calls.length === count, { interval: 1, timeout: 20_000 });
+    for (const [number] of listener.onBlockRequest.mock.calls.splice(0)) service.send(number, held, HEADER);
   };
   for (let round = 0; round < 8; round++) {
     const [answer] = await Promise.all([fetch(20_000), answerAll(1)]);
@@ -106,7 +105,7 @@ test("a call that was read just before its connection was closed for a ban is re
     return interceptor(method, call);
   });
   await begin(wire, "Blocks/Fetch", { epoch: 1, sequence: 9 }).ended;
-  expect([listener.asked.mock.calls, rejections.credential]).toEqual([[], 1]);
+  expect([listener.onBlockRequest.mock.calls, rejections.credential]).toEqual([[], 1]);
 });
 
 test("settings out of range never reach the registrar, and it can be read without any", async () => {

@@ -5,7 +5,7 @@ import { S3 } from "../bucket/s3.ts";
 import { BucketWriter } from "../bucket/writer.ts";
 import { dial } from "../../common/grpc/dial.ts";
 import { startMember, type MemberOptions } from "./member.ts";
-import type { PeerShell } from "./peer-shell.ts";
+import type { RunningPeer } from "./peer.ts";
 import type { Pod, Running } from "./pod.ts";
 
 const LOG_INTERVAL_MS = 30_000;
@@ -30,7 +30,14 @@ export function startBucketStore(pod: Pod, options: MemberOptions & BucketOption
   const neededForMs = (): number => peer.config.latencyMs + DEADLINE_MARGIN_MS;
   const bucketWriter = bucketWriterFor(pod, options, () => Math.max(options.bucketRetention, neededForMs()));
   let hasJoined = false;
-  const peer: PeerShell = startMember(pod, options, { bucketWriter, onWelcome: () => (hasJoined = true) });
+  const { peer, drain, close }: RunningPeer = startMember(pod, options, {
+    takeBucketStatus: () => bucketWriter.takeNews(),
+    locate: (block) => bucketWriter.locate(block),
+    observer: {
+      onRegistrarMessage: ({ body }) => (hasJoined ||= body?.$case === "welcome"),
+      onBlock: (block, _from, isNew) => isNew && bucketWriter.put(block, peer.deadlineOf(block, now())),
+    },
+  });
   const stopping = new AbortController();
   void bucketWriter.expire(stopping.signal);
 
@@ -49,12 +56,12 @@ export function startBucketStore(pod: Pod, options: MemberOptions & BucketOption
     },
     drain: async () => {
       const timeUp = pause(STOP_LIMIT_MS, stopping.signal);
-      await peer.drain();
+      await drain();
       await Promise.race([deleteBlocksIfChannelIsGone(stopping.signal), timeUp]);
     },
     close: () => {
       stopping.abort();
-      peer.close();
+      close();
     },
   };
 }

@@ -1,3 +1,6 @@
+import type { Welcome } from "../../proto/generated/halocast/v1/session.ts";
+import { EdgeBucket } from "../bucket/edge-bucket.ts";
+import { BucketReader } from "../bucket/reader.ts";
 import { onlyNearby } from "../media/playout/answers.ts";
 import { isInStream } from "../media/playout/live-stream.ts";
 import { playerRoutes } from "../media/playout/player-routes.ts";
@@ -11,7 +14,7 @@ import { isOutside } from "../../common/model/credential.ts";
 import { now } from "../../common/process/alarm.ts";
 import { keepHeapSmall } from "./heap.ts";
 import { startMember, type MemberOptions } from "./member.ts";
-import type { PeerShell } from "./peer-shell.ts";
+import type { RunningPeer } from "./peer.ts";
 import type { Pod, Running } from "./pod.ts";
 import { streamProbe } from "../media/playout/stream-probe.ts";
 
@@ -53,21 +56,27 @@ export function startEdge(pod: Pod, options: EdgeOptions): Running {
     isRevoked: (id) => endpoint.authoriser.isRevoked(id),
   });
 
+  const reader = new BucketReader((failure) =>
+    metrics.bucketRequests.labels("read", failure ? "error" : "success").inc(),
+  );
+  const bucket = new EdgeBucket(reader, pod.log, () => peer.config.latencyMs);
+
   let awaitsKeyframeUntilMs: number | undefined;
-  const peer: PeerShell = startMember(pod, options, {
-    onConfig: () => {
-      playbackTokens.wake();
-      keepHeapSmall(peer.config.bitrateBps);
+  const { peer, drain, close }: RunningPeer = startMember(pod, options, {
+    observer: {
+      onRegistrarMessage: ({ body }) => {
+        if (body?.$case === "welcome") awaitsKeyframeUntilMs ??= isLive(body.value) ? now() + KEYFRAME_WAIT_MS : 0;
+        if (body?.$case !== "config") return;
+        playbackTokens.wake();
+        keepHeapSmall(peer.config.bitrateBps);
+      },
+      onBlock: ({ payload }, { role }) => recent.received(role, payload.length, now()),
     },
-    onWelcome: ({ heartbeatAck }) => {
-      const isLive =
-        heartbeatAck?.head !== undefined && heartbeatAck.sourceTimeMs - heartbeatAck.head.timestampMs < LIVE_MS;
-      awaitsKeyframeUntilMs ??= isLive ? now() + KEYFRAME_WAIT_MS : 0;
-    },
+    bucket,
+    takeBucketStatus: () => ({ writes: 0, problem: bucket.problem }),
     listed: () => playout.listed,
     viewerTrouble: () => ({ cutOff: playout.viewersCutOff, turnedAway, behind: playout.viewersFarBehind }),
-    onReceived: (role, bytes) => recent.received(role, bytes, now()),
-    onPlayout: (event) => {
+    playout: (event) => {
       if (event.type === "lose") {
         metrics.blocks.labels("lost").inc(event.blocks);
         recent.lost(event.blocks, now());
@@ -79,16 +88,16 @@ export function startEdge(pod: Pod, options: EdgeOptions): Running {
       const { block } = event;
       playout.play(block, peer.config);
       if (playout.hasKeyframe) awaitsKeyframeUntilMs = 0;
-      if (isInStream(block)) pusher.play(block.payload, peer.deadlineOf(block), peer.config.pushUrls);
+      if (isInStream(block)) pusher.play(block.payload, peer.deadlineOf(block, now()), peer.config.pushUrls);
     },
   });
 
   metrics.gauge("viewers", () => playout.viewers);
   metrics.gauge("playout", () => {
-    const totalsMs = peer.playoutClock.totalsAt(now());
+    const totalsMs = peer.playoutClockAt(now()).totalsAt(now());
     return PLAYOUT_STATES.map((state) => [{ state }, totalsMs[state] / 1000]);
   });
-  const probe = streamProbe(() => peer.playoutClock.stateAt(now()));
+  const probe = streamProbe(() => peer.playoutClockAt(now()).stateAt(now()));
   const isGuarded = isOutside(options.invitation) && !options.servePublic;
   pod.handlers.unshift(...(isGuarded ? [onlyNearby] : []), probe, playbackTokens.check, playout.routes);
   pod.handlers.push(
@@ -107,12 +116,16 @@ export function startEdge(pod: Pod, options: EdgeOptions): Running {
     get ready() {
       return peer.ready && now() >= (awaitsKeyframeUntilMs ?? 0);
     },
-    drain: () => peer.drain(),
+    drain,
     close: () => {
-      peer.close();
+      close();
       playout.close();
       pusher.close();
       playbackTokens.close();
     },
   };
+}
+
+function isLive({ heartbeatAck }: Welcome): boolean {
+  return heartbeatAck?.head !== undefined && heartbeatAck.sourceTimeMs - heartbeatAck.head.timestampMs < LIVE_MS;
 }

@@ -13,7 +13,7 @@ import { settingsProblem } from "../core/registrar/settings.ts";
 import { distributedTopology, TOPOLOGY_NAMES, TOPOLOGIES } from "../../topologies/index.ts";
 import { acrossTheWire, casesOf, DEPTH, Fuzzer, requestTypeOf } from "../grpc/testing/fuzzer.ts";
 import { begin, blank, eventually, RPCS, connectionTo } from "../grpc/testing/sockets.ts";
-import { PeerShell } from "./peer-shell.ts";
+import { startPeer } from "./peer.ts";
 import { openPod } from "./pod.ts";
 import { Puppet } from "./testing/puppet.ts";
 import { TestChannel } from "./testing/test-channel.ts";
@@ -200,13 +200,13 @@ test(
       return this.destroy(new Error("there is no network"));
     });
     let listener;
-    const shell = new PeerShell(pod, {
+    const running = startPeer(pod, {
       registrar: "127.0.0.1:1",
       renewal: new Renewal(pod.endpoint.identity, () => new Promise(() => undefined), vi.fn()),
-      openSession: (opened) => ((listener = opened), { tell: vi.fn(), close: vi.fn() }),
+      openSession: (opened) => ((listener = opened), { send: vi.fn(), close: vi.fn() }),
     });
     // Work that was begun may still dial, so the network stays away. This must be the file's last test.
-    onTestFinished(() => (shell.close(), pod.close()));
+    onTestFinished(() => (running.close(), pod.close()));
     const likely = {
       id: ["a", "b"],
       from: ["a", "b"],
@@ -216,7 +216,7 @@ test(
     };
     const fuzzer = new Fuzzer(1, (name, type) => (type.startsWith("uint") ? undefined : likely[name]));
     for (let round = 0; round < 60 * DEPTH; round++) {
-      for (const $case of casesOf("RegistrarMessage")) listener.hear(fuzzer.message("RegistrarMessage", $case));
+      for (const $case of casesOf("RegistrarMessage")) listener.onMessage(fuzzer.message("RegistrarMessage", $case));
       await new Promise(setImmediate);
     }
     expect(dials.mock.calls.length).toBeGreaterThan(20);

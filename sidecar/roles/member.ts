@@ -4,7 +4,7 @@ import { isOutside } from "../../common/model/credential.ts";
 import { joinAddress } from "../../common/base/host-port.ts";
 import { enrol, sourceFailureOf } from "../grpc/enrolment.ts";
 import { remoteRegistrar } from "../grpc/registrar-session.ts";
-import { PeerShell, type ShellOptions } from "./peer-shell.ts";
+import { startPeer, type RoleParts, type RunningPeer } from "./peer.ts";
 import type { Pod } from "./pod.ts";
 
 /** What every role but the source is told. */
@@ -21,7 +21,7 @@ export interface MemberOptions {
 }
 
 /** A peer that gets its certificates and its place from the source. With no more than this, it is an angel, a helper or the store. */
-export function startMember(pod: Pod, options: MemberOptions, extras: Partial<ShellOptions> = {}): PeerShell {
+export function startMember(pod: Pod, options: MemberOptions, parts?: RoleParts): RunningPeer {
   const { registrar, node } = options;
   const renewal = keepCertified(pod, options);
   const openSession = remoteRegistrar({
@@ -30,7 +30,7 @@ export function startMember(pod: Pod, options: MemberOptions, extras: Partial<Sh
     addressFor: (localHost) => joinAddress(pod.options.host ?? localHost, pod.ports.grpc),
     onDistrusted: () => renewal.hurry(),
   });
-  return new PeerShell(pod, { ...extras, openSession, registrar, renewal, node });
+  return startPeer(pod, { openSession, registrar, renewal, node }, parts);
 }
 
 function keepCertified(pod: Pod, { token, invitation, name, registrar, zone = "", uploadBps }: MemberOptions): Renewal {

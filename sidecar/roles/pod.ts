@@ -44,8 +44,8 @@ export interface Pod {
 export interface Running {
   readonly ready: boolean;
   /** Hands its work over, and resolves when the process may end. */
-  drain(): Promise<void>;
-  close(): void;
+  readonly drain: () => Promise<void>;
+  readonly close: () => void;
 }
 
 export async function openPod(role: Role, options: PodOptions, log: Logger, isReady: () => boolean): Promise<Pod> {

@@ -16,9 +16,10 @@ import { MAX_PEERS } from "../../common/model/channel-limits.ts";
 import { Registrar } from "../core/registrar/registrar.ts";
 import { serveRegistrar } from "../grpc/registrar-server.ts";
 import { EpochSigner } from "../signing/signatures.ts";
-import { PeerShell } from "./peer-shell.ts";
+import { RegistrarDriver } from "../drivers/registrar-driver.ts";
+import { observeRegistrar } from "../metrics/registrar-observer.ts";
+import { startPeer } from "./peer.ts";
 import type { Pod, Running } from "./pod.ts";
-import { RegistrarShell } from "./registrar-shell.ts";
 import { TOPOLOGIES } from "../../topologies/index.ts";
 
 export interface SourceOptions extends RenditionChoice {
@@ -61,21 +62,27 @@ export function startSource(pod: Pod, options: SourceOptions): Running {
     settings,
     now(),
   );
-  const sessions = new RegistrarShell(registrar, pod, (listed) => packager.follow(listed, now()) && inputs.rewind());
-  const credential = { ...authorityHolder(id, "source"), key, generation, expiresAtMs: Infinity };
-  const peer = new PeerShell(pod, {
-    openSession: sessions.localSessions({ credential, host: "" }),
-    registrar: address,
-    renewal,
+  const logAction = observeRegistrar(pod.metrics, pod.log);
+  const registrarAlarm = new Alarm(() => registrarDriver.advance());
+  const registrarDriver: RegistrarDriver = new RegistrarDriver(registrar, {
+    clock: { now },
+    alarm: registrarAlarm,
+    observe: (action) => {
+      if (action.type === "listed" && packager.follow(action.position, now())) inputs.rewind();
+      logAction(action);
+    },
   });
+  const credential = { ...authorityHolder(id, "source"), key, generation, expiresAtMs: Infinity };
+  const openSession = registrarDriver.localSessions({ credential, host: "" });
+  const { peer, driver, close } = startPeer(pod, { openSession, registrar: address, renewal });
   // The source's own join is answered now, so that its peer knows the epoch before the first block.
-  sessions.advance();
+  registrarDriver.advance();
 
   const backlog = { bitrateBps: () => registrar.meanBitrateBps, latencyMs: () => settings.latencyMs };
   const pacer = new BacklogPacer(stalledMs, backlog.latencyMs, (unsigned, streamMs) => {
     const block = signer.sign(unsigned);
     registrar.published({ ...block, streamMs }, now());
-    peer.publish(block);
+    driver.publish(block);
     if (block.segmentStart ?? block.chunk?.bundle) configurePackager();
   });
   const pacing: Alarm = new Alarm(() => {
@@ -99,7 +106,7 @@ export function startSource(pod: Pod, options: SourceOptions): Running {
 
   const stopServing = serveRegistrar(pod.endpoint, {
     issuer,
-    accept: (session, origin) => sessions.accept(session, origin),
+    accept: (session, origin) => registrarDriver.accept(session, origin),
     entrust: (authority) => {
       issuer.authority = authority;
       renewal.hurry();
@@ -109,8 +116,7 @@ export function startSource(pod: Pod, options: SourceOptions): Running {
     configure: (steered) => {
       if (steered.certificateLifetimeMs < settings.certificateLifetimeMs) renewal.hurry();
       settings = steered;
-      registrar.configure(settings, now());
-      sessions.advance();
+      registrarDriver.configure(settings);
     },
     report: () => registrar.report(inputs.report, now()),
   });
@@ -132,7 +138,8 @@ export function startSource(pod: Pod, options: SourceOptions): Running {
     drain: () => Promise.resolve(),
     close: () => {
       stopping.abort();
-      for (const part of [peer, sessions]) part.close();
+      close();
+      registrarAlarm.stop();
       pacing.stop();
       stopServing();
     },

@@ -1,11 +1,12 @@
 import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
 import type { Signal } from "../../proto/generated/halocast/v1/nat.ts";
 import { canLinkTo, isPeerRecord, contactFor } from "../../common/model/peer-record.ts";
+import type { SourceKeys } from "../drivers/ports.ts";
 import { EpochVerifier } from "./signatures.ts";
 import { RecordVerifier, type QuotaHolder } from "./record-verifier.ts";
 
 /** The source's keys, as a peer knows them. Only cards of the running epoch count. */
-export class EpochKeys {
+export class EpochKeys implements SourceKeys {
   /** This epoch, and the one before, whose last blocks may be on their way. */
   #known: { epoch: number; verifier: EpochVerifier; recordVerifier: RecordVerifier }[] = [];
 

@@ -1,7 +1,7 @@
 import { EdgeMessage } from "../../proto/generated/halocast/v1/note.ts";
 import { PeerMessage, RegistrarMessage } from "../../proto/generated/halocast/v1/session.ts";
 import type { PeerAction } from "../../sidecar/core/peer/shared/actions.ts";
-import { KEEPALIVE_BYTES } from "../world/calls.ts";
+import { KEEPALIVE_BYTES } from "../world/blocks.ts";
 import { percentOf, sum, type Second } from "./second.ts";
 import { Sizes } from "./sizes.ts";
 

@@ -78,9 +78,8 @@ export class Meter {
     this.#second.bucketWrites++;
   }
 
-  received(edge: MeteredEdge, sender: Host, { payload, timestampMs }: SignedBlock, isNew: boolean): void {
-    const { role } = sender.contact;
-    const { zone } = sender.place;
+  /** Counts a block from a sender of this role and real zone. */
+  received(edge: MeteredEdge, role: string, zone: string, { payload, timestampMs }: SignedBlock, isNew: boolean): void {
     const second = this.#second;
     if (role !== "edge") second.cloudBytes[role as CloudRole] += payload.length;
     else if (zone === "" || zone !== edge.host.place.zone) second.crossZoneBytes += payload.length;

@@ -1,5 +1,5 @@
 import type { Host } from "../world/host.ts";
-import type { Watcher } from "../world/world.ts";
+import type { Watcher } from "../world/watcher.ts";
 import type { ControlMeter } from "./control.ts";
 import type { Invariants } from "./invariants.ts";
 import type { Meter, MeteredEdge } from "./meter.ts";
@@ -13,8 +13,11 @@ interface Instruments {
 /** Shows a swarm to the meters and to the invariants. */
 export function watcherFor({ meter, control, invariants }: Instruments, hasBucket: boolean): Omit<Watcher, "found"> {
   const edges = new WeakMap<Host, MeteredEdge>();
+  /** The real zone of every host that has run, by key. A block can arrive after its sender has ended. */
+  const zones = new Map<string, string>();
   return {
     started: (host) => {
+      zones.set(host.contact.key, host.place.zone);
       const edge = host.contact.role === "edge" ? meter.add(host) : undefined;
       if (edge) edges.set(host, edge);
       const check = invariants.watch(host);
@@ -26,8 +29,8 @@ export function watcherFor({ meter, control, invariants }: Instruments, hasBucke
           if (edge) meter.acted(edge, action);
         },
         dialled: () => control.dialled(),
-        received: (_from, block, isNew, sender) => {
-          if (edge) meter.received(edge, sender, block, isNew);
+        received: (from, block, isNew) => {
+          if (edge) meter.received(edge, from.role, zones.get(from.key) ?? "", block, isNew);
           else if (hasBucket && isNew && host.contact.role === "store") meter.written();
         },
         ended: () => {

@@ -29,7 +29,7 @@ export function costMsOf({ type }: PeerAction): number {
 interface Task {
   readonly costMs: number;
   readonly handle: () => void;
-  readonly advance: () => void;
+  readonly advance: (() => void) | undefined;
 }
 
 /**
@@ -51,14 +51,14 @@ export class Cpu {
   }
 
   /** Calls `handle` as soon as the process may run, and `advance` once after all the handlers that waited with it. */
-  run(costMs: number, handle: () => void, advance: () => void): void {
+  run(costMs: number, handle: () => void, advance?: () => void): void {
     if (this.#waiting.length > 0 || this.#isThrottled()) {
       if (this.#waiting.push({ costMs, handle, advance }) === 1) this.#resumeLater();
       return;
     }
     this.charge(costMs);
     handle();
-    advance();
+    advance?.();
   }
 
   charge(costMs: number): void {
@@ -81,7 +81,7 @@ export class Cpu {
       this.#waiting = [];
       for (const { costMs } of tasks) this.charge(costMs);
       for (const { handle } of tasks) handle();
-      for (const advance of new Set(tasks.map((task) => task.advance))) advance();
+      for (const advance of new Set(tasks.map((task) => task.advance))) advance?.();
     });
   }
 }

@@ -1,20 +1,25 @@
 import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
 import type { NatStatus } from "../../proto/generated/halocast/v1/nat.ts";
-import type { RegistrarMessage } from "../../proto/generated/halocast/v1/session.ts";
+import type { Random } from "../../common/base/random.ts";
+import type { SignedBlock } from "../../common/model/block.ts";
 import type { Credential } from "../../common/model/credential.ts";
 import { IN_CLUSTER, type OUTSIDE_NATS, type Position } from "../../common/model/reachability.ts";
 import type { PeerAction } from "../../sidecar/core/peer/shared/actions.ts";
-import { Peer, type PeerOptions } from "../../sidecar/core/peer/peer.ts";
+import type { PeerOptions } from "../../sidecar/core/peer/peer.ts";
 import type { Origin } from "../../sidecar/core/registrar/membership/admission.ts";
-import { Calls } from "./calls.ts";
+import { PeerDriver, type PeerPorts } from "../../sidecar/drivers/peer-driver.ts";
+import type { OpenSession, PeerObserver } from "../../sidecar/drivers/ports.ts";
+import { DISTRIBUTED_TOPOLOGIES } from "../../topologies/distributed/index.ts";
+import { VIRTUAL_KEYS, VirtualBlocks } from "./blocks.ts";
 import { Cheat, type CheatKind } from "./cheat.ts";
-import { PeerSessions } from "./conversations.ts";
+import { VirtualConnections } from "./connections.ts";
 import { COST_MS, costMsOf, Cpu } from "./cpu.ts";
+import { VirtualEdgeSessions } from "./edge-sessions.ts";
 import { Link } from "./link.ts";
 import { NAT_DISCOVERY_MS } from "./nat.ts";
 import type { Place } from "./network.ts";
-import type { HostWatcher, Session, World } from "./world.ts";
-import { DISTRIBUTED_TOPOLOGIES } from "../../topologies/distributed/index.ts";
+import type { Medium } from "./pipe.ts";
+import { WrappedPeer } from "./wrapped-peer.ts";
 
 /** Every clock but the source's is up to this far off. */
 const SKEW_MS = 1e7;
@@ -22,75 +27,74 @@ const SKEW_MS = 1e7;
 export interface HostOptions {
   readonly contact: Contact;
   readonly place: Place;
-  /** What it declares, in place of the channel's figure; and what its link really carries. */
+  /** The upload that the host declares, in place of the channel's figure; and what its link really carries. */
   readonly uploadBps?: number | undefined;
   readonly linkBps?: number | undefined;
-  /** The share of a core that it may use. By default its work takes no time. */
+  /** The share of a core that the host may use. By default its work takes no time. */
   readonly cores?: number | undefined;
   readonly node?: string | undefined;
-  /** For an outside edge. Those of a zone share a LAN. */
+  /** The NAT of an outside edge. The outside edges of a zone share a LAN. */
   readonly nat?: (typeof OUTSIDE_NATS)[number] | undefined;
-  /** A store that counts a write for each block. */
+  /** Makes a store count a write to its bucket for each block. */
   readonly hasBucket?: boolean;
   /** The zone that the overlay is told, if that is not the real one. */
   readonly toldZone?: string | undefined;
-  readonly cohort?: Cohort;
+  /** The edge's group in the scenario. Free riders send nothing of the upload that they publish. */
+  readonly cohort?: { readonly name: string; readonly areFreeRiders: boolean };
 }
 
-/** What a scenario says of an edge's group. */
-export interface Cohort {
-  readonly name: string;
-  /** They send nothing of the upload that they publish. */
-  readonly areFreeRiders: boolean;
+/** Sees what one host does, from outside. */
+export interface HostWatcher {
+  acted(action: PeerAction): void;
+  /** The host has opened a connection to another peer. */
+  dialled?(): void;
+  received(from: Contact, block: SignedBlock, isNew: boolean): void;
+  ended(): void;
 }
 
-/** One process: the production `Peer`, with virtual sockets and timers in place of `PeerShell`'s. */
+/** What a host needs from the swarm round it. */
+export interface World extends Medium {
+  readonly random: Random;
+  readonly watcher: { started(host: Host): HostWatcher };
+  /** Replaces the market levels and the strata by which edges are ranked, in an experiment. */
+  readonly ranking: (() => number) | undefined;
+  /** The living hosts, by key. */
+  readonly hosts: Map<string, Host>;
+  openSession(host: Host, listener: Parameters<OpenSession>[0]): ReturnType<OpenSession>;
+}
+
+/** One simulated process: the production peer and its driver, on a virtual clock, CPU and network. */
 export class Host {
   readonly contact: Contact;
   readonly origin: Origin;
   readonly position: Position;
   readonly place: Place;
+  readonly cohort: HostOptions["cohort"];
   readonly link: Link;
   readonly cpu: Cpu;
-  readonly peer: Peer;
-  readonly calls: Calls;
-  readonly conversations: PeerSessions;
-  readonly cohort: Cohort | undefined;
-  /** While this holds for a peer, blocks that are sent to it vanish. */
-  isMuteTo: (child: Host) => boolean = () => false;
+  readonly peer: WrappedPeer;
+  readonly driver: PeerDriver;
+  readonly blocks: VirtualBlocks;
+  readonly edgeSessions: VirtualEdgeSessions;
+  /** While this holds for a child, the blocks that are sent to that child vanish. */
+  isMuteTo: (child: Pick<Host, "contact">) => boolean = () => false;
   isLeaving = false;
   readonly #world: World;
   readonly #watcher: HostWatcher;
   readonly #skewMs: number;
-  /** The latest of each kind, for a cheat that begins later. */
-  readonly #heard = new Map<string, RegistrarMessage>();
-  #cheat: Cheat | undefined;
   #natStatus: NatStatus | undefined;
-  #session: Session | undefined;
-  #wakeAtMs = Infinity;
+  #alarmAtMs = Infinity;
   #isAlive = true;
-  /** The events that wait for a frozen process. */
+  /** The events that wait for a frozen process. Invariant: this is set exactly while the process is frozen. */
   #missed: ((nowMs: number) => void)[] | undefined;
-  #unreportedBlocks = 0;
+  #unreportedWrites = 0;
 
   constructor(world: World, options: HostOptions) {
-    const { contact, place, uploadBps, linkBps = Infinity, node = "", nat, hasBucket } = options;
+    const { contact, place, linkBps = Infinity, node = "", nat, hasBucket } = options;
+    const lan = `lan-${place.zone || contact.id}`;
     this.#world = world;
     this.contact = contact;
-    const { id, key } = contact;
-    const lan = `lan-${place.zone || id}`;
-    const invited = nat ? { invitation: key, maxUses: 1 } : { invitation: contact.role, maxUses: 0 };
-    const lasting = { invitedUntilMs: 0, generation: 1, expiresAtMs: Infinity };
-    const credential = {
-      id,
-      key,
-      role: contact.role as Credential["role"],
-      zone: options.toldZone ?? place.zone,
-      uploadBps,
-      ...invited,
-      ...lasting,
-    };
-    this.origin = { credential, host: lan };
+    this.origin = { credential: credentialFor(options), host: lan };
     this.position = nat ? { nat, lan } : contact.role === "edge" ? IN_CLUSTER : { nat: "public", lan: "" };
     this.place = place;
     this.cohort = options.cohort;
@@ -98,25 +102,23 @@ export class Host {
     this.cpu = new Cpu(world.clock);
     this.cpu.cores = options.cores ?? Infinity;
     this.#skewMs = contact.role === "source" ? 0 : Math.round((world.random() - 0.5) * SKEW_MS);
-    const takeBucketStatus = hasBucket ? () => ({ writes: this.#takeUnreportedBlocks(), problem: "" }) : undefined;
-    const natState: PeerOptions["natState"] = () => ({ natStatus: this.#natStatus, relays: [] });
-    this.peer = new Peer({
-      topologies: DISTRIBUTED_TOPOLOGIES,
+    const peerOptions: PeerOptions = {
       contact,
       node,
       random: world.random,
-      takeBucketStatus,
-      natState,
+      topologies: DISTRIBUTED_TOPOLOGIES,
       levelOf: world.ranking,
+      takeBucketStatus: hasBucket ? () => ({ writes: this.#takeUnreportedWrites(), problem: "" }) : undefined,
+      natState: () => ({ natStatus: this.#natStatus, relays: [] }),
+    };
+    this.peer = new WrappedPeer(peerOptions, (action) => {
+      this.#watcher.acted(action);
+      this.cpu.charge(costMsOf(action));
     });
-    this.calls = new Calls(world, this, {
-      dialled: () => this.#watcher.dialled?.(),
-      received: (sender, from, block, isNew) => {
-        if (isNew) this.#unreportedBlocks++;
-        this.#watcher.received(from, block, isNew, sender);
-      },
-    });
-    this.conversations = new PeerSessions(world, this, (to, onBreak) => this.calls.open(to, onBreak));
+    const connections = new VirtualConnections(world, this, () => this.#watcher.dialled?.());
+    this.blocks = new VirtualBlocks(world.clock, this, connections);
+    this.edgeSessions = new VirtualEdgeSessions(world.clock, this, connections);
+    this.driver = new PeerDriver(this.peer, () => this.#ports());
     if (options.cohort?.areFreeRiders) this.turn("Withhold");
     this.#watcher = world.watcher.started(this);
     world.hosts.set(contact.key, this);
@@ -131,11 +133,12 @@ export class Host {
     return this.#missed !== undefined;
   }
 
+  /** The living hosts that this one has open feeds from. */
   get parents(): Host[] {
-    return this.calls.parents;
+    return this.driver.parents.flatMap(({ key }) => this.#world.hosts.get(key) ?? []);
   }
 
-  /** Reports an event to the peer, on its own clock, and carries out what follows. */
+  /** Runs an event in this process once it has CPU and is not frozen, and then advances the driver. */
   act(event: (nowMs: number) => void, costMs = COST_MS.event): void {
     if (!this.#isAlive) return;
     const handle = (): void => {
@@ -145,35 +148,32 @@ export class Host {
     this.cpu.run(costMs, handle, this.#advance);
   }
 
-  /** Changes its program; or with nothing, changes it back. */
+  /** Turns the host into a cheat of this kind, or back into an honest peer. */
   turn(kind: CheatKind | undefined): Cheat | undefined {
-    this.#cheat = kind && new Cheat(kind, this.contact.id, () => this.parents.map(({ contact }) => contact));
-    for (const [name, message] of this.#heard) {
-      const told = this.#cheat?.hear(message) ?? message;
-      if (name === "config") this.act((nowMs) => this.peer.onRegistrarMessage(told, nowMs));
-    }
-    return this.#cheat;
+    const cheat = kind && new Cheat(kind, this.contact.id, () => this.driver.parents);
+    const config = this.peer.setCheat(cheat);
+    if (config) this.act((nowMs) => this.peer.onRegistrarMessage(config, nowMs));
+    return cheat;
   }
 
-  /** Like SIGTERM. */
+  /** Begins a graceful departure, as SIGTERM does. */
   leave(): void {
     this.isLeaving = true;
-    this.act((nowMs) => this.peer.leave(nowMs));
+    this.act(() => this.driver.leave());
   }
 
-  /** Like SIGKILL: its connections are reset. */
+  /** Ends the process and resets its connections, as SIGKILL does. */
   kill(): void {
     if (!this.#isAlive) return;
     this.#isAlive = false;
     this.#missed = undefined;
     this.#world.hosts.delete(this.contact.key);
-    this.calls.reset();
-    this.conversations.reset();
-    this.#session?.close();
+    this.blocks.close();
+    this.driver.close();
     this.#watcher.ended();
   }
 
-  /** Like SIGSTOP, or a loss of power: nobody is told. */
+  /** Stops the process without a word to anyone, as SIGSTOP or a loss of power does. */
   freeze(): void {
     if (this.#isAlive) this.#missed ??= [];
   }
@@ -185,60 +185,69 @@ export class Host {
   }
 
   readonly #advance = (): void => {
-    if (!this.#isAlive || this.#missed) return;
-    const { clock } = this.#world;
-    for (const action of this.peer.advance(clock.nowMs + this.#skewMs)) {
-      this.#watcher.acted(action);
-      this.cpu.charge(costMsOf(action));
-      if (this.#cheat) for (const twisted of this.#cheat.act(action)) this.#perform(twisted);
-      else this.#perform(action);
-    }
-    const wakeAtMs = this.peer.wakeAtMs - this.#skewMs;
-    if (wakeAtMs >= this.#wakeAtMs) return;
-    this.#wakeAtMs = wakeAtMs;
-    clock.at(wakeAtMs, () => {
-      if (this.#wakeAtMs === wakeAtMs) this.act(() => (this.#wakeAtMs = Infinity), COST_MS.event / 3);
-    });
+    if (this.#isAlive && !this.#missed) this.driver.advance();
   };
 
-  #perform(action: PeerAction): void {
-    switch (action.type) {
-      case "play":
-      case "lose":
-        return;
-      case "sendToRegistrar":
-        return this.#session?.tell(action.message);
-      case "sendToEdge":
-        return this.conversations.say(action.from, action.to, action.message);
-      case "openSession":
-        this.#session = this.#world.openSession(this, {
-          hear: (message) => this.#hear(message),
-          closed: () => this.act((nowMs) => this.peer.onSessionClosed(nowMs)),
-        });
-        return;
-      case "closeSession":
-        return this.#session?.close();
-      case "drained":
-        return this.kill();
-      default:
-        return this.calls.perform(action);
-    }
+  #ports(): PeerPorts {
+    const world = this.#world;
+    const observer: PeerObserver = {
+      onRegistrarMessage: ({ body }) => body?.$case === "natDiscovery" && this.#discoverNat(),
+      onBlock: (block, from, isNew) => {
+        if (isNew) this.#unreportedWrites++;
+        this.#watcher.received(from, block, isNew);
+      },
+      onDrained: () => this.kill(),
+    };
+    return {
+      clock: {
+        now: () => world.clock.nowMs + this.#skewMs,
+        after: (delayMs, callback) => {
+          let isCancelled = false;
+          world.clock.after(delayMs, () => isCancelled || this.act(() => callback()));
+          return () => (isCancelled = true);
+        },
+      },
+      // `act` advances the driver after every event, and never once the process has ended.
+      alarm: { soon: () => undefined, by: (atMs) => this.#setAlarm(atMs - this.#skewMs), stop: () => undefined },
+      openSession: (listener) =>
+        world.openSession(this, {
+          onMessage: (message) => this.act(() => listener.onMessage(message)),
+          onClosed: (reason) => this.act(() => listener.onClosed(reason)),
+        }),
+      parents: this.blocks,
+      children: this.blocks,
+      edges: this.edgeSessions,
+      keys: VIRTUAL_KEYS,
+      observers: [observer],
+    };
   }
 
-  #hear(message: RegistrarMessage): void {
-    const kind = message.body?.$case ?? "";
-    if (kind === "welcome" || kind === "config" || kind === "assignment") this.#heard.set(kind, message);
-    this.act((nowMs) => this.peer.onRegistrarMessage(this.#cheat?.hear(message) ?? message, nowMs));
-    if (kind !== "natDiscovery") return;
+  #setAlarm(atMs: number): void {
+    if (atMs >= this.#alarmAtMs) return;
+    this.#alarmAtMs = atMs;
+    this.#world.clock.at(atMs, () => {
+      if (this.#alarmAtMs === atMs) this.act(() => (this.#alarmAtMs = Infinity), COST_MS.event / 3);
+    });
+  }
+
+  /** Stands in for the tests of the NAT, which always find the truth. */
+  #discoverNat(): void {
     const value = { nat: this.position.nat, lan: "own" };
-    this.#world.clock.after(value.nat === "public" ? NAT_DISCOVERY_MS.public : NAT_DISCOVERY_MS.private, () =>
-      this.act(() => this.peer.sendToRegistrar({ $case: "natStatus", value: (this.#natStatus = value) })),
+    this.#world.clock.after(NAT_DISCOVERY_MS[value.nat === "public" ? "public" : "private"], () =>
+      this.act(() => this.driver.sendToRegistrar({ $case: "natStatus", value: (this.#natStatus = value) })),
     );
   }
 
-  #takeUnreportedBlocks(): number {
-    const blocks = this.#unreportedBlocks;
-    this.#unreportedBlocks = 0;
-    return blocks;
+  #takeUnreportedWrites(): number {
+    const writes = this.#unreportedWrites;
+    this.#unreportedWrites = 0;
+    return writes;
   }
+}
+
+/** What the host's certificate would say. Each outside edge has an invitation of its own, and nothing expires. */
+function credentialFor({ contact: { id, key, role }, place, toldZone, uploadBps, nat }: HostOptions): Credential {
+  const invited = nat ? { invitation: key, maxUses: 1 } : { invitation: role, maxUses: 0 };
+  const lasting = { invitedUntilMs: 0, generation: 1, expiresAtMs: Infinity };
+  return { id, key, role: role as Credential["role"], zone: toldZone ?? place.zone, uploadBps, ...invited, ...lasting };
 }

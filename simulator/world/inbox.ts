@@ -4,7 +4,7 @@ import type { VirtualClock } from "./clock.ts";
 /** Linux's default receive buffer, which is what a process reads from one socket in a turn of its event loop. */
 const BUFFER_BYTES = 128 * 1024;
 
-type Event = (nowMs: number) => void;
+type Event = () => void;
 
 /**
  * What has come on one feed and has not been read. A process that lags takes a bufferful in each turn. The rest waits
@@ -36,10 +36,10 @@ export class Inbox {
       const next = this.#waiting.shift();
       if (!next) return;
       this.#bufferedBytes += next.bytes;
-      this.#reader.act((nowMs) => {
+      this.#reader.act(() => {
         this.#bufferedBytes -= next.bytes;
         if (this.#bufferedBytes === 0 && this.#waiting.length > 0) this.#clock.after(0, () => this.#fill());
-        next.event(nowMs);
+        next.event();
       });
     }
   }

@@ -2,11 +2,13 @@ import type { VirtualClock } from "./clock.ts";
 import type { Flow, Link } from "./link.ts";
 import type { Network, Place } from "./network.ts";
 
+/** How long a call to an address with nobody behind it takes to fail. */
+export const REFUSAL_MS = 50;
 const RETRANSMIT_MS = 200;
 /** gRPC's keepalive gives up on a silent connection after this. */
 const KEEPALIVE_MS = 15_000;
 
-export interface Endpoint {
+export interface PipeEnd {
   readonly place: Place;
   readonly link: Link;
   readonly isFrozen: boolean;
@@ -21,14 +23,14 @@ export interface Medium {
 export class Pipe implements Flow {
   isOpen = true;
   readonly #medium: Medium;
-  readonly #from: Endpoint;
-  readonly #to: Endpoint;
+  readonly #from: PipeEnd;
+  readonly #to: PipeEnd;
   readonly #delayMs: number;
   readonly #onBreak: () => void;
   #arrivedAtMs = 0;
   #held: (() => void)[] | undefined;
 
-  constructor(medium: Medium, from: Endpoint, to: Endpoint, onBreak: () => void) {
+  constructor(medium: Medium, from: PipeEnd, to: PipeEnd, onBreak: () => void) {
     this.#medium = medium;
     this.#from = from;
     this.#to = to;

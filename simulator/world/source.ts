@@ -1,33 +1,33 @@
 import type { Report, Settings } from "../../proto/generated/halocast/v1/report.ts";
+import type { PeerMessage, RegistrarMessage } from "../../proto/generated/halocast/v1/session.ts";
 import type { SignedBlock } from "../../common/model/block.ts";
 import { seededRandom } from "../../common/base/random.ts";
 import type { RegistrarAction, Finding } from "../../sidecar/core/registrar/state/actions.ts";
 import { REGISTRAR_TICK_MS, Registrar } from "../../sidecar/core/registrar/registrar.ts";
-import { COST_MS } from "./cpu.ts";
-import type { Host } from "./host.ts";
-import { Pipe } from "./pipe.ts";
-import type { Session, SessionListener, World } from "./world.ts";
+import type { Origin } from "../../sidecar/core/registrar/membership/admission.ts";
+import type { Session, SessionListener } from "../../sidecar/drivers/ports.ts";
+import { RegistrarDriver } from "../../sidecar/drivers/registrar-driver.ts";
 import { TOPOLOGIES } from "../../topologies/index.ts";
+import { COST_MS } from "./cpu.ts";
+import type { Host, World } from "./host.ts";
+import { Pipe } from "./pipe.ts";
+import type { Watcher } from "./watcher.ts";
 
 const NOTHING = new Uint8Array();
 
-interface Caller {
-  readonly host: Host;
-  readonly down: Pipe;
-  readonly listener: SessionListener;
-}
-
-/** One epoch of the source: the production `Registrar`, on virtual sessions, beside the source's own host. */
+/** One epoch of the source: the production registrar and its driver, on virtual sessions, beside the source's own host. */
 export class VirtualSource {
   readonly host: Host;
   readonly epoch: number;
   readonly registrar: Registrar;
-  readonly #world: World;
-  readonly #callers = new Map<number, Caller>();
-  #nextSession = 1;
+  readonly #world: World & { readonly watcher: Watcher };
+  readonly #driver: RegistrarDriver;
+  readonly #hosts = new WeakMap<Origin, Host>();
+  /** The actions of this batch that are for a host. */
+  readonly #directed: [Host, RegistrarAction][] = [];
   #isDue = false;
 
-  constructor(world: World, host: Host, epoch: number, settings: Settings) {
+  constructor(world: World & { readonly watcher: Watcher }, host: Host, epoch: number, settings: Settings) {
     this.#world = world;
     this.host = host;
     this.epoch = epoch;
@@ -46,9 +46,15 @@ export class VirtualSource {
       world.clock.nowMs,
     );
     this.registrar.inputChanged({ live: true, problem: "" });
+    this.#driver = new RegistrarDriver(this.registrar, {
+      clock: { now: () => world.clock.nowMs },
+      // The driver only ever asks for its next tick, which the loop below gives it.
+      alarm: { soon: () => this.#advanceSoon(), by: () => undefined },
+      observe: (action, origin) => this.#observe(action, origin),
+    });
     world.clock.every(REGISTRAR_TICK_MS, () => {
-      if (host.isAlive) this.#handle(() => undefined);
-      else for (const session of this.#callers.keys()) this.#end(session);
+      if (host.isAlive) this.#handle(() => this.#advanceSoon());
+      else this.#driver.closeSessions("the connection ended");
       return host.isAlive;
     });
   }
@@ -60,86 +66,72 @@ export class VirtualSource {
   publish(block: SignedBlock): void {
     if (!this.isUp) return;
     this.registrar.published(block, this.#world.clock.nowMs);
-    this.host.act((nowMs) => this.host.peer.publish(block, nowMs));
+    this.host.act(() => this.host.driver.publish(block));
   }
 
-  /** The operator's call. */
+  /** Answers the operator's Steer call, if the source is up. */
   steer(settings: Settings): Report | undefined {
     if (!this.isUp) return undefined;
     const { nowMs } = this.#world.clock;
     this.registrar.configure(settings, nowMs);
-    this.#handle(() => undefined);
+    this.#handle(() => this.#advanceSoon());
     return this.registrar.report({ live: true, problem: "", onBackup: false, warning: "" }, nowMs);
   }
 
-  accept(host: Host, listener: SessionListener): Session {
-    const session = this.#nextSession++;
-    this.registrar.sessionOpened(session, host.origin);
-    this.host.cpu.charge(COST_MS.handshake);
+  /** Opens a session from a host to the registrar, and returns the host's end. */
+  accept(host: Host, listener: SessionListener<RegistrarMessage>): Session<PeerMessage> {
     let isOpen = true;
-    const whileOpen: SessionListener = {
-      hear: (message) => isOpen && listener.hear(message),
-      closed: () => {
-        if (isOpen) listener.closed();
-        isOpen = false;
-      },
+    const endAtPeer = (): void => {
+      if (isOpen) listener.onClosed("the connection ended");
+      isOpen = false;
     };
-    const left = (): void =>
-      this.#handle(() => {
-        if (this.#callers.delete(session)) this.registrar.sessionClosed(session);
-      });
-    const broke = (): void => [left, () => whileOpen.closed()].forEach((end) => end());
+    const endAtRegistrar = (): void => this.#handle(() => registrar.onClosed("the connection ended"));
+    const broke = (): void => [endAtRegistrar, endAtPeer].forEach((end) => end());
     const up = new Pipe(this.#world, host, this.host, broke);
+    const down = new Pipe(this.#world, this.host, host, broke);
     up.handshake();
-    this.#callers.set(session, { host, down: new Pipe(this.#world, this.host, host, broke), listener: whileOpen });
+    this.host.cpu.charge(COST_MS.handshake);
+    this.#hosts.set(host.origin, host);
+    const session: Session<RegistrarMessage> = {
+      send: (message) => down.signal(() => isOpen && listener.onMessage(message)),
+      close: () => down.signal(endAtPeer),
+    };
+    const registrar = this.#driver.accept(session, host.origin);
     return {
-      tell: (message) => {
-        const hear = (): void =>
-          this.#handle(() => {
-            if (this.#callers.has(session)) this.registrar.hear(session, message, this.#world.clock.nowMs);
-          });
-        if (message.body?.$case === "probePacket") up.send(message.body.value.padding.length, hear);
-        else up.signal(hear);
+      send: (message) => {
+        const deliver = (): void => this.#handle(() => registrar.onMessage(message));
+        if (message.body?.$case === "probePacket") up.send(message.body.value.padding.length, deliver);
+        else up.signal(deliver);
       },
       close: () => {
         isOpen = false;
-        up.signal(left);
+        up.signal(endAtRegistrar);
       },
     };
   }
 
-  /** The registrar shares the CPU of the source's host. */
+  /** Runs one of the registrar's events on the CPU that it shares with the source's peer. */
   #handle(event: () => void): void {
-    this.host.cpu.run(COST_MS.event, event, this.#advanceSoon);
+    this.host.cpu.run(COST_MS.event, event);
   }
 
-  readonly #advanceSoon = (): void => {
+  #advanceSoon(): void {
     if (this.#isDue) return;
     this.#isDue = true;
     this.#world.clock.after(0, () => {
       this.#isDue = false;
-      if (this.isUp) this.#advance();
+      if (!this.isUp) return;
+      this.#driver.advance();
+      this.#world.watcher.directed(this.#directed.splice(0));
     });
-  };
-
-  #advance(): void {
-    const directed: [Host, RegistrarAction][] = [];
-    for (const action of this.registrar.advance(this.#world.clock.nowMs)) {
-      if (isFinding(action)) this.#world.watcher.found(action);
-      const caller = "session" in action ? this.#callers.get(action.session) : undefined;
-      if (!caller) continue;
-      directed.push([caller.host, action]);
-      this.host.cpu.charge(COST_MS.event);
-      if (action.type === "tell") caller.down.signal(() => caller.listener.hear(action.message));
-      if (action.type === "drop") this.#end(action.session);
-    }
-    this.#world.watcher.directed(directed);
   }
 
-  #end(session: number): void {
-    const caller = this.#callers.get(session);
-    this.#callers.delete(session);
-    caller?.down.signal(() => caller.listener.closed());
+  #observe(action: RegistrarAction, origin: Origin | undefined): void {
+    if (isFinding(action)) this.#world.watcher.found(action);
+    const host = origin && this.#hosts.get(origin);
+    if (!host) return;
+    this.#directed.push([host, action]);
+    this.host.cpu.charge(COST_MS.event);
   }
 }
 

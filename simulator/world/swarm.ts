@@ -1,14 +1,16 @@
 import { Contact_Approach } from "../../proto/generated/halocast/v1/contact.ts";
 import type { Settings } from "../../proto/generated/halocast/v1/report.ts";
+import type { PeerMessage, RegistrarMessage } from "../../proto/generated/halocast/v1/session.ts";
 import type { SignedBlock } from "../../common/model/block.ts";
 import type { Random } from "../../common/base/random.ts";
 import type { Role } from "../../common/model/role.ts";
-import { Host, type HostOptions } from "./host.ts";
+import type { Session, SessionListener } from "../../sidecar/drivers/ports.ts";
+import { Host, type HostOptions, type World } from "./host.ts";
 import { CLOUD, type Network } from "./network.ts";
-import type { Medium } from "./pipe.ts";
+import { REFUSAL_MS, type Medium } from "./pipe.ts";
 import type { VirtualClock } from "./clock.ts";
 import { VirtualSource } from "./source.ts";
-import { REFUSAL_MS, type Session, type SessionListener, type Watcher, type World } from "./world.ts";
+import type { Watcher } from "./watcher.ts";
 
 /** A channel's processes. It begins with a source and nothing else. */
 export class VirtualSwarm implements World {
@@ -62,9 +64,9 @@ export class VirtualSwarm implements World {
     this.#source.publish(block);
   }
 
-  openSession(host: Host, listener: SessionListener): Session {
+  openSession(host: Host, listener: SessionListener<RegistrarMessage>): Session<PeerMessage> {
     if (this.#source.host.isAlive) return this.#source.accept(host, listener);
-    this.clock.after(REFUSAL_MS, () => listener.closed());
-    return { tell: () => undefined, close: () => undefined };
+    this.clock.after(REFUSAL_MS, () => listener.onClosed("the connection was refused"));
+    return { send: () => undefined, close: () => undefined };
   }
 }

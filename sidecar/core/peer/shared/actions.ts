@@ -34,9 +34,3 @@ export type PlayoutAction =
   { type: "play"; block: SignedBlock; delayMs: number; outcome: "on_time" | "late" } | { type: "lose"; blocks: number };
 
 export type Emit = (action: PeerAction) => void;
-
-/**
- * A fetch that has timed out is left to finish for this long. Node takes over 33 cancelled calls a second for HTTP/2's
- * rapid reset attack and ends the connection, and an edge that pulls from a busy parent gives up on more.
- */
-export const ABANDON_MS = 5000;

@@ -1,0 +1,113 @@
+import { Alarm, now } from "../../common/process/alarm.ts";
+import { DISTRIBUTED_TOPOLOGIES } from "../../topologies/distributed/index.ts";
+import type { Renewal } from "../certificates/renewal.ts";
+import { Peer, type PeerOptions } from "../core/peer/peer.ts";
+import { PeerDriver, type PeerPorts } from "../drivers/peer-driver.ts";
+import type { Clock, OpenSession, PeerObserver } from "../drivers/ports.ts";
+import { GrpcBlocksClient } from "../grpc/blocks-client.ts";
+import { BlocksServer, type Locate } from "../grpc/blocks-server.ts";
+import { PeerSessions } from "../grpc/peer-sessions.ts";
+import { observePeer } from "../metrics/peer-observer.ts";
+import { Traversal } from "../nat/traversal.ts";
+import { EpochKeys } from "../signing/epoch-keys.ts";
+import type { Pod, Running } from "./pod.ts";
+
+const SYSTEM_CLOCK: Clock = {
+  now,
+  after: (delayMs, callback) => {
+    const timer = setTimeout(callback, delayMs);
+    return () => clearTimeout(timer);
+  },
+};
+
+/** What an edge, or a store with a bucket, adds to its peer. */
+export interface RoleParts
+  extends Pick<PeerOptions, "listed" | "viewerTrouble" | "takeBucketStatus">, Pick<PeerPorts, "playout" | "bucket"> {
+  readonly observer?: PeerObserver;
+  readonly locate?: Locate;
+}
+
+/** How a peer reaches the source. */
+export interface SourceAccess {
+  /** The source's host:port. */
+  readonly registrar: string;
+  readonly openSession: OpenSession;
+  readonly renewal: Renewal;
+  /** The Kubernetes node that the peer names when it joins. */
+  readonly node?: string | undefined;
+}
+
+export interface RunningPeer extends Running {
+  readonly peer: Peer;
+  readonly driver: PeerDriver;
+}
+
+/** Wires the peer that every role has to the pod's sockets, timers, metrics and log. */
+export function startPeer(pod: Pod, access: SourceAccess, parts: RoleParts = {}): RunningPeer {
+  const { endpoint, metrics, log } = pod;
+  const { registrar, openSession, renewal, node = "" } = access;
+  const { listed, viewerTrouble, takeBucketStatus, playout, bucket, observer = {}, locate } = parts;
+  const keys = new EpochKeys();
+  const peer: Peer = new Peer({
+    contact: pod.contact,
+    node,
+    random: Math.random,
+    topologies: DISTRIBUTED_TOPOLOGIES,
+    listed,
+    viewerTrouble,
+    takeBucketStatus,
+    natState: () => ({ natStatus: traversal.natStatus, relays: traversal.relays.map(({ id }) => id) }),
+  });
+  const traversal: Traversal = new Traversal({
+    endpoint,
+    metrics,
+    log,
+    registrar,
+    tell: (body) => driver.sendToRegistrar(body),
+    senderOf: (signal) => keys.wayToSender(signal, peer.config.strategy?.record) ?? peer.grantedChild(signal.from),
+    record: () => peer.config.strategy?.record,
+    isRecordSigned: (record) => keys.isRecordSigned(record),
+  });
+  const { connections } = traversal;
+
+  let onDrained: (() => void) | undefined;
+  const podObserver: PeerObserver = {
+    onRegistrarMessage: (message) => {
+      traversal.hear(message);
+      if (message.body?.$case !== "denyList") return;
+      endpoint.ban(message.body.value);
+      renewal.follow(message.body.value.generation);
+    },
+    onDrained: () => onDrained?.(),
+  };
+  const driver = new PeerDriver(peer, (listener) => ({
+    clock: SYSTEM_CLOCK,
+    alarm: new Alarm(() => listener.advance()),
+    openSession,
+    parents: new GrpcBlocksClient(connections),
+    children: new BlocksServer(endpoint, listener, locate),
+    edges: new PeerSessions({ endpoint, connections, metrics, keys, listener, relay: () => traversal.relays[0] }),
+    keys,
+    observers: [podObserver, observePeer(peer, metrics, log), observer],
+    playout,
+    bucket,
+  }));
+  driver.advance();
+
+  return {
+    peer,
+    driver,
+    get ready() {
+      return peer.ready;
+    },
+    drain: () => {
+      driver.leave();
+      return new Promise((resolve) => (onDrained = resolve));
+    },
+    close: () => {
+      driver.close();
+      traversal.close();
+      renewal.stop();
+    },
+  };
+}
