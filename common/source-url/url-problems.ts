@@ -82,13 +82,8 @@ function httpProblem(url: URL): string | undefined {
   return isGroup(hostOf(url)) ? GROUP_PROBLEM : undefined;
 }
 
-function datagramProblem({
-  host,
-  multicast,
-  localAddress,
-  namedSources,
-  sources,
-}: DatagramLocation): string | undefined {
+function datagramProblem(location: DatagramLocation): string | undefined {
+  const { host, multicast, localAddress, namedSources, sources } = location;
   const family = `IPv${isIP(host)}`;
   if (multicast && localAddress !== undefined && isIP(localAddress) !== isIP(host))
     return `has a localaddr that is not an ${family} address, as its group is.`;

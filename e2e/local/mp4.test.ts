@@ -30,7 +30,7 @@ async function made(options, name = "clip.mp4") {
 /** One pass over a file, as fast as it can be read. */
 async function remuxed(url, remuxer = new Mp4Remuxer()) {
   const client = new OriginClient(url, {}, [], new Egress({}));
-  const open = (range) => client.openEntry(new AbortController().signal, new Progress(), range);
+  const open = (range) => client.openEntry({ signal: new AbortController().signal, progress: new Progress(), range });
   const file = new SeekableFile(await open(), open);
   const chunks = [];
   try {

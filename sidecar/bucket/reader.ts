@@ -1,7 +1,7 @@
 import { Delivery } from "../../proto/generated/halocast/v1/block.ts";
 import { now } from "../../common/process/alarm.ts";
 import { Failure } from "./request/failure.ts";
-import { exchange, failureOf } from "./request/http.ts";
+import { exchangeOk } from "./request/http.ts";
 import { Retrier } from "./request/retrier.ts";
 
 const MAX_OBJECT_BYTES = 256 * 1024;
@@ -25,8 +25,10 @@ export class BucketReader {
   async follow(pointer: Delivery, limitMs: number): Promise<Delivery> {
     if (this.#reading >= MAX_READS) throw new Failure("unavailable", "it is slower than the stream");
     const deadlineMs = now() + limitMs;
-    const attempt = (timeoutMs: number): Promise<Delivery> =>
-      download(pointer.location ?? "", Math.min(timeoutMs, deadlineMs - now()));
+    const attempt = async (timeoutMs: number): Promise<Delivery> => {
+      const limits = { timeoutMs: Math.min(timeoutMs, deadlineMs - now()), maxBytes: MAX_OBJECT_BYTES };
+      return Delivery.decode((await exchangeOk(pointer.location ?? "", limits)).body);
+    };
     this.#reading++;
     try {
       const { block, signature } = await this.#retrier.run(attempt, deadlineMs, this.#onRequest);
@@ -35,11 +37,4 @@ export class BucketReader {
       this.#reading--;
     }
   }
-}
-
-async function download(location: string, timeoutMs: number): Promise<Delivery> {
-  const answer = await exchange(location, { timeoutMs, maxBytes: MAX_OBJECT_BYTES });
-  const failure = failureOf(answer);
-  if (failure) throw failure;
-  return Delivery.decode(answer.body);
 }

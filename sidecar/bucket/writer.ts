@@ -2,10 +2,9 @@ import { Delivery } from "../../proto/generated/halocast/v1/block.ts";
 import { now, pause } from "../../common/process/alarm.ts";
 import type { SignedBlock } from "../../common/model/block.ts";
 import { Failure, type FailureKind } from "./request/failure.ts";
-import { keyOf } from "./keys.ts";
+import { endOfFolder, isBlockKey, keyOf } from "./keys.ts";
 import { Retrier } from "./request/retrier.ts";
-import type { S3 } from "./s3.ts";
-import { sweep } from "./sweep.ts";
+import { type ListingCursor, type S3 } from "./s3.ts";
 
 /** A bucket that lets this many writes pile up is too slow to be of use, and further blocks pass it by. */
 const MAX_WRITES = 256;
@@ -15,6 +14,7 @@ const OUTAGE = { failures: 16, intervalMs: 1000 };
 const LOCATION_MARGIN_MS = 5000;
 /** A problem is reported for this long, so that a bucket that fails now and then does not flap. */
 const PROBLEM_MS = 15_000;
+const DELETES_AT_ONCE = 32;
 const SWEEP = { shareOfRetention: 1 / 4, longestMs: 600_000 };
 /** A listing or a deletion has no block to be in time for, and is retried for this long. */
 const SWEEP_REQUEST_MS = 15_000;
@@ -87,18 +87,38 @@ export class BucketWriter {
     while (await pause(this.#sweepMs, signal));
   }
 
-  deleteOlderThan(maxAgeMs: number, signal: AbortSignal): Promise<void> {
+  /**
+   * Sweeps the bucket once for old blocks. A sweep goes by listings, so it also finds what an earlier store has left,
+   * with any number of shards. It ends early if the bucket fails, and leaves the rest to the next sweep.
+   */
+  async deleteOlderThan(maxAgeMs: number, signal: AbortSignal): Promise<void> {
     const { prefix } = this.#options;
-    return sweep(
-      {
-        prefix,
-        maxAgeMs,
-        list: (from) => this.#request("list", (timeoutMs) => this.#s3.list(prefix, from, timeoutMs)),
-        delete: async (key) =>
-          (await this.#request("delete", (timeoutMs) => this.#s3.delete(key, timeoutMs).then(() => true))) ?? false,
-      },
-      signal,
-    );
+    let from: ListingCursor | undefined;
+    let lastKey = "";
+    do {
+      const page = await this.#request("list", (timeoutMs) => this.#s3.list(prefix, from, timeoutMs));
+      const blocks = (page?.objects ?? []).filter(({ key }) => isBlockKey(key, prefix));
+      const old = blocks.filter(({ ageMs }) => ageMs > maxAgeMs).map(({ key }) => key);
+      if (!(await this.#deleteAll(old, signal)) || !page?.next) return;
+      const last = page.objects.at(-1);
+      // A service that ignored the cursor would list the same page for ever.
+      if (last?.key === lastKey) return;
+      lastKey = last?.key ?? lastKey;
+      // The keys in a folder sort by age, so after a block to keep there is no need to list the rest of its folder.
+      const skips = last && last === blocks.at(-1) && last.ageMs <= maxAgeMs;
+      from = skips ? { "start-after": endOfFolder(last.key) } : page.next;
+    } while (!signal.aborted);
+  }
+
+  /** Deletes objects in batches. Resolves with false, and stops, if every deletion of a batch fails. */
+  async #deleteAll(keys: string[], signal: AbortSignal): Promise<boolean> {
+    const deleteOne = (key: string): Promise<boolean | undefined> =>
+      this.#request("delete", (timeoutMs) => this.#s3.delete(key, timeoutMs).then(() => true));
+    while (keys.length > 0 && !signal.aborted) {
+      const done = await Promise.all(keys.splice(0, DELETES_AT_ONCE).map(deleteOne));
+      if (!done.includes(true)) return false;
+    }
+    return true;
   }
 
   get #sweepMs(): number {

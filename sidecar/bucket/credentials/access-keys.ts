@@ -2,7 +2,7 @@ import { realpath } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import { Failure } from "../request/failure.ts";
 import { readValue } from "./files.ts";
-import { isKey, type CredentialSource, type Environment } from "./source.ts";
+import { isKey, type CredentialSource } from "./source.ts";
 
 const NAMES = ["AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN"] as const;
 
@@ -10,7 +10,7 @@ const NAMES = ["AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN"
  * Keys from the folder that their Secret is mounted at, where a new value arrives without a restart. If the folder has
  * none, they come from the environment.
  */
-export function accessKeys(folder: string | undefined, environment: Environment): CredentialSource {
+export function accessKeys(folder: string | undefined, environment: NodeJS.ProcessEnv): CredentialSource {
   return {
     name: "its Secret",
     remedy: "Check the Secret that spec.store.bucket.secretName names",

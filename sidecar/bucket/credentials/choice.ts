@@ -1,6 +1,6 @@
 import { accessKeys } from "./access-keys.ts";
 import { containerCredentials } from "./container.ts";
-import type { CredentialSource, Environment } from "./source.ts";
+import type { CredentialSource } from "./source.ts";
 import { stsEndpoint, webIdentity } from "./web-identity.ts";
 
 export interface CredentialOptions {
@@ -15,7 +15,10 @@ export interface CredentialOptions {
  * The first source that is configured, in the order of the AWS SDKs: keys, web identity, container credentials. Unlike
  * them it never falls back on the instance metadata service, so the store cannot take its node's role by accident.
  */
-export function credentialSource(environment: Environment, options: CredentialOptions): CredentialSource | undefined {
+export function credentialSource(
+  environment: NodeJS.ProcessEnv,
+  options: CredentialOptions,
+): CredentialSource | undefined {
   const { AWS_ROLE_ARN: roleArn, AWS_WEB_IDENTITY_TOKEN_FILE: tokenFile } = environment;
   const { AWS_CONTAINER_CREDENTIALS_FULL_URI: agentUrl } = environment;
   if (options.secretFolder || (environment.AWS_ACCESS_KEY_ID && environment.AWS_SECRET_ACCESS_KEY))

@@ -1,19 +1,13 @@
 import { Failure } from "../request/failure.ts";
-import { exchange, failureOf, serverTimeOf } from "../request/http.ts";
+import { exchangeOk, serverTimeOf } from "../request/http.ts";
 import { readToken } from "./files.ts";
-import {
-  isKey,
-  MAX_CREDENTIAL_BYTES,
-  temporaryCredentials,
-  type CredentialSource,
-  type Environment,
-} from "./source.ts";
+import { isKey, MAX_CREDENTIAL_BYTES, temporaryCredentials, type CredentialSource } from "./source.ts";
 
 /** The hosts that may be sent the pod's token without TLS: this machine, and the Pod Identity Agent on its node. */
 const PLAIN_HTTP_HOST = /^(localhost|127(\.\d+){3}|\[::1\]|169\.254\.170\.23|\[fd00:ec2::23\])$/;
 
 /** Container credentials, as EKS Pod Identity serves them: an agent at `url` exchanges the pod's token for a role's. */
-export function containerCredentials(url: string, environment: Environment): CredentialSource {
+export function containerCredentials(url: string, environment: NodeJS.ProcessEnv): CredentialSource {
   const { AWS_CONTAINER_AUTHORIZATION_TOKEN_FILE: tokenFile, AWS_CONTAINER_AUTHORIZATION_TOKEN } = environment;
   return {
     name: "the Pod Identity Agent",
@@ -26,14 +20,9 @@ export function containerCredentials(url: string, environment: Environment): Cre
       const token = tokenFile ? await readToken(tokenFile) : AWS_CONTAINER_AUTHORIZATION_TOKEN;
       if (token && !isKey(token)) throw new Failure("invalid", "the token is not one line of ASCII");
       const headers: Record<string, string> = token ? { authorization: token } : {};
-      const answer = await exchange(url, { headers, timeoutMs, maxBytes: MAX_CREDENTIAL_BYTES });
-      const failure = failureOf(answer);
-      if (failure) throw failure;
-      const { AccessKeyId, SecretAccessKey, Token, Expiration } = parseJson(answer.body);
-      return temporaryCredentials(
-        { accessKeyId: AccessKeyId, secretAccessKey: SecretAccessKey, sessionToken: Token, expiration: Expiration },
-        serverTimeOf(answer),
-      );
+      const answer = await exchangeOk(url, { headers, timeoutMs, maxBytes: MAX_CREDENTIAL_BYTES });
+      const issued = parseJson(answer.body);
+      return temporaryCredentials({ ...issued, SessionToken: issued.Token }, serverTimeOf(answer));
     },
   };
 }

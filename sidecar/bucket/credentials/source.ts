@@ -18,18 +18,13 @@ export interface CredentialSource {
   load(timeoutMs: number): Promise<AwsCredentials>;
 }
 
-export type Environment = Readonly<Record<string, string | undefined>>;
-
 /** The most that is read of an answer or a file that holds credentials. */
 export const MAX_CREDENTIAL_BYTES = 64 * 1024;
 
 /** Checks the fields that a service has issued. Their lifetime is taken by that service's clock, since ours may be off. */
-export function temporaryCredentials(
-  fields: Record<"accessKeyId" | "secretAccessKey" | "sessionToken" | "expiration", unknown>,
-  issuedAtMs: number,
-): AwsCredentials {
-  const { accessKeyId, secretAccessKey, sessionToken, expiration } = fields;
-  const lifetimeMs = Date.parse(String(expiration)) - issuedAtMs;
+export function temporaryCredentials(fields: Record<string, unknown>, issuedAtMs: number): AwsCredentials {
+  const { AccessKeyId: accessKeyId, SecretAccessKey: secretAccessKey, SessionToken: sessionToken } = fields;
+  const lifetimeMs = Date.parse(String(fields.Expiration)) - issuedAtMs;
   if (!isKey(accessKeyId) || !isKey(secretAccessKey) || !isKey(sessionToken) || Number.isNaN(lifetimeMs))
     throw new Failure("invalid", "its answer holds no credentials");
   if (lifetimeMs <= 0) throw new Failure("invalid", "its credentials have already expired");

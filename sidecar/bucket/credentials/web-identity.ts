@@ -1,7 +1,7 @@
-import { exchange, failureOf, serverTimeOf } from "../request/http.ts";
+import { exchangeOk, serverTimeOf } from "../request/http.ts";
 import { parseXml } from "../request/xml.ts";
 import { readToken } from "./files.ts";
-import { MAX_CREDENTIAL_BYTES, temporaryCredentials, type CredentialSource, type Environment } from "./source.ts";
+import { MAX_CREDENTIAL_BYTES, temporaryCredentials, type CredentialSource } from "./source.ts";
 
 interface StsAnswer {
   readonly AssumeRoleWithWebIdentityResponse?: {
@@ -29,32 +29,22 @@ export function webIdentity({ endpoint, roleArn, tokenFile, sessionName }: WebId
         RoleSessionName: sessionName,
         WebIdentityToken: await readToken(tokenFile),
       });
-      const answer = await exchange(endpoint, {
+      const answer = await exchangeOk(endpoint, {
         method: "POST",
         headers: { "content-type": "application/x-www-form-urlencoded" },
         body: Buffer.from(form.toString()),
         timeoutMs,
         maxBytes: MAX_CREDENTIAL_BYTES,
       });
-      const failure = failureOf(answer);
-      if (failure) throw failure;
       const { AssumeRoleWithWebIdentityResponse: response } = parseXml(answer.body) as StsAnswer;
       const issued = response?.AssumeRoleWithWebIdentityResult?.AwsCredentials ?? {};
-      return temporaryCredentials(
-        {
-          accessKeyId: issued.AccessKeyId,
-          secretAccessKey: issued.SecretAccessKey,
-          sessionToken: issued.SessionToken,
-          expiration: issued.Expiration,
-        },
-        serverTimeOf(answer),
-      );
+      return temporaryCredentials(issued, serverTimeOf(answer));
     },
   };
 }
 
 /** The regional endpoint of STS, unless the environment names another. EKS sets AWS_REGION to the cluster's region. */
-export function stsEndpoint(environment: Environment, bucketRegion: string): string {
+export function stsEndpoint(environment: NodeJS.ProcessEnv, bucketRegion: string): string {
   const { AWS_ENDPOINT_URL_STS, AWS_ENDPOINT_URL, AWS_REGION, AWS_DEFAULT_REGION } = environment;
   const region = AWS_REGION || AWS_DEFAULT_REGION || bucketRegion;
   const domain = region.startsWith("cn-") ? "amazonaws.com.cn" : "amazonaws.com";

@@ -62,6 +62,14 @@ export function exchange(url: string, { method, headers, body, timeoutMs, maxByt
   });
 }
 
+/** As `exchange`, but an answer that is no success rejects with a `Failure` too. */
+export async function exchangeOk(url: string, request: HttpRequest): Promise<Answer> {
+  const answer = await exchange(url, request);
+  const failure = failureOf(answer);
+  if (failure) throw failure;
+  return answer;
+}
+
 /** The time of an answer by the server's own clock, in milliseconds since 1970. */
 export function serverTimeOf({ headers }: Answer): number {
   return Date.parse(headers.date ?? "") || Date.now();

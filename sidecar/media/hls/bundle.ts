@@ -70,10 +70,8 @@ export function pack({ track, playlist, segment, secrets, pathTokens }: Packing,
   const keys = keyTags(segment.keys);
   const mapKeys = init ? keyTags(segment.init?.keys ?? []) : [];
   const map = init ? `#EXT-X-MAP:URI="${attach(init, isTransportStream(init) ? "ts" : "mp4")}"` : "";
-  const dateRanges = portableDateRanges(dateRangesAt(playlist, segment), playlist.dateRanges, [
-    ...secrets,
-    ...pathTokens,
-  ]);
+  const tokens = [...secrets, ...pathTokens];
+  const dateRanges = portableDateRanges(dateRangesAt(playlist, segment), playlist.dateRanges, tokens);
   const bytes = attached.size > 0 ? Buffer.concat([...attached.values(), media]) : media;
   const bundle = {
     size: bytes.length,

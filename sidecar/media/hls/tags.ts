@@ -20,12 +20,8 @@ export type Attributes = ReadonlyMap<string, string>;
 /** Whether some opening bytes are those of a playlist. */
 export function isPlaylist(opening: Uint8Array): boolean {
   const lines = decodeText(opening.subarray(0, 1024)).split("\n");
-  return (
-    lines
-      .find((line) => /^\s*([^#\s]|#EXTM3U)/.test(line))
-      ?.trim()
-      .startsWith("#") ?? false
-  );
+  const first = lines.find((line) => /^\s*([^#\s]|#EXTM3U)/.test(line));
+  return first?.trim().startsWith("#") ?? false;
 }
 
 /**

@@ -1,11 +1,10 @@
 import { continuityOf, NULL_PID, PACKET_BYTES, PAT_PID, payloadOf, pidOf, startsUnit, SYNC_BYTE } from "./packet.ts";
+import { TABLE_IDS } from "./sections.ts";
 
 /** Plain packets, Blu-ray's with a timecode, and DVB's with error correction. */
 const STRIDES = [PACKET_BYTES, 192, 204];
 const CONFIRMATIONS = 2;
 const LOOK_AHEAD_BYTES = CONFIRMATIONS * Math.max(...STRIDES) + 1;
-const PMT_TABLE = 0x02;
-const SDT_TABLE = 0x42;
 
 /**
  * Finds whole packets in bytes that arrive in any pieces, and drops whatever lies between them.
@@ -106,6 +105,6 @@ function beginsUnit(packet: Buffer): boolean {
   const payload = payloadOf(packet);
   if (!startsUnit(packet) || payload.length < 3) return false;
   if (payload.readUIntBE(0, 3) === 1) return true;
-  const tables = pidOf(packet) === PAT_PID ? [0] : [PMT_TABLE, SDT_TABLE];
+  const tables = pidOf(packet) === PAT_PID ? [TABLE_IDS.pat] : [TABLE_IDS.pmt, TABLE_IDS.sdt];
   return payload[0] === 0 && tables.includes(payload.readUInt8(1)) && (payload.readUInt8(2) & 0xbc) === 0xb0;
 }

@@ -1,3 +1,5 @@
+import { START_CODE } from "./nal.ts";
+
 export type Codec = "h264" | "hevc" | "mpeg2" | "other";
 
 /**
@@ -6,7 +8,6 @@ export type Codec = "h264" | "hevc" | "mpeg2" | "other";
  */
 export type FrameKind = "intra" | "recovery" | "predicted";
 
-export const START_CODE = Buffer.from([0, 0, 1]);
 /** The bytes after a start code that a verdict needs. */
 const HEADER_BYTES = 3;
 /** A frame with more than this before its first slice counts as predicted. */

@@ -1,9 +1,8 @@
 import { AacChanges } from "./aac-changes.ts";
 import { PAT_PID, pidOf } from "./packet.ts";
 import { readProgramme, type Programme } from "./programme.ts";
-import { SectionReader, type Section } from "./sections.ts";
+import { SectionReader, TABLE_IDS, type Section } from "./sections.ts";
 
-const TABLES = { pat: 0, pmt: 2 };
 /** A PAT numbers the network table as if it were a programme. */
 const NETWORK = 0;
 /** A listed programme that has sent no PMT in this many rounds of another's is off the air. */
@@ -50,8 +49,8 @@ export class Multiplex {
     if (!reader) return false;
     const sections = reader.push(packet);
     for (const section of sections) {
-      if (pid === PAT_PID && section.bytes[0] === TABLES.pat) this.#readPat(section);
-      if (pid !== PAT_PID && section.bytes[0] === TABLES.pmt) this.#readPmt(readProgramme(pid, section));
+      if (pid === PAT_PID && section.bytes[0] === TABLE_IDS.pat) this.#readPat(section);
+      if (pid !== PAT_PID && section.bytes[0] === TABLE_IDS.pmt) this.#readPmt(readProgramme(pid, section));
     }
     return sections.some((section) => section === this.#lead?.section);
   }

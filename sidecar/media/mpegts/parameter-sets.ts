@@ -1,21 +1,15 @@
-import { START_CODE, type Codec } from "./keyframe.ts";
+import type { Codec } from "./keyframe.ts";
+import { joinAnnexB, NAL_SYNTAX } from "./nal.ts";
 import { h264Size, hevcSize } from "./picture-size.ts";
 
 /** Real parameter sets take some tens of bytes. Past this, the oldest picture parameter sets are forgotten. */
 const MAX_BYTES = 4096;
 
-interface Syntax {
-  typeOf(header: number): number;
-  sizeOf(unit: Buffer): string;
-  /** The unit types that a decoder needs, in the order that it needs them. */
-  readonly types: readonly number[];
-  readonly sequenceType: number;
-}
-
-const SYNTAXES: Partial<Record<Codec, Syntax>> = {
-  h264: { typeOf: (header) => header & 0x1f, sizeOf: h264Size, types: [7, 8], sequenceType: 7 },
-  hevc: { typeOf: (header) => (header >> 1) & 0x3f, sizeOf: hevcSize, types: [32, 33, 34], sequenceType: 33 },
+const SYNTAX = {
+  h264: { ...NAL_SYNTAX.h264, sequenceType: 7, sizeOf: h264Size },
+  hevc: { ...NAL_SYNTAX.hevc, sequenceType: 33, sizeOf: hevcSize },
 };
+type Syntax = typeof SYNTAX.h264;
 
 /**
  * The latest parameter sets of an H.264 or HEVC track. No frame can be decoded without them, and some encoders send
@@ -27,7 +21,7 @@ export class ParameterSets {
   #size: string | undefined;
 
   constructor(codec: Codec) {
-    this.#syntax = SYNTAXES[codec];
+    this.#syntax = codec === "h264" || codec === "hevc" ? SYNTAX[codec] : undefined;
   }
 
   /** The picture size that they state. */
@@ -42,15 +36,14 @@ export class ParameterSets {
 
   /** All of them, as a byte stream with start codes. */
   get bytes(): Buffer {
-    const ordered = (this.#syntax?.types ?? []).flatMap((type) => this.#ofType(this.#units, type));
-    return Buffer.concat(ordered.flatMap((unit) => [Buffer.alloc(1), START_CODE, unit]));
+    return joinAnnexB((this.#syntax?.parameterTypes ?? []).flatMap((type) => this.#ofType(this.#units, type)));
   }
 
   /** Keeps the sets among a frame's units. Returns whether the frame has all that a decoder needs. */
   read(units: readonly Buffer[]): boolean {
     const syntax = this.#syntax;
     if (!syntax) return true;
-    const sets = units.filter((unit) => syntax.types.includes(syntax.typeOf(unit[0] ?? 0)) && unit.length < MAX_BYTES);
+    const sets = units.filter((unit) => syntax.parameterTypes.includes(syntax.typeOf(unit)) && unit.length < MAX_BYTES);
     if (sets.length === 0) return false;
     const [sequence] = this.#ofType(sets, syntax.sequenceType);
     if (sequence) this.#size = syntax.sizeOf(sequence);
@@ -62,7 +55,7 @@ export class ParameterSets {
   }
 
   #trim(syntax: Syntax): void {
-    for (const type of syntax.types.toReversed()) {
+    for (const type of syntax.parameterTypes.toReversed()) {
       for (const unit of this.#ofType(this.#units, type).slice(0, -1)) {
         if (this.#units.reduce((sum, { length }) => sum + length, 0) <= MAX_BYTES) return;
         this.#units.splice(this.#units.indexOf(unit), 1);
@@ -71,10 +64,10 @@ export class ParameterSets {
   }
 
   #areAllIn(units: readonly Buffer[]): boolean {
-    return (this.#syntax?.types ?? []).every((type) => this.#ofType(units, type).length > 0);
+    return (this.#syntax?.parameterTypes ?? []).every((type) => this.#ofType(units, type).length > 0);
   }
 
   #ofType(units: readonly Buffer[], type: number): Buffer[] {
-    return units.filter((unit) => this.#syntax?.typeOf(unit[0] ?? 0) === type);
+    return units.filter((unit) => this.#syntax?.typeOf(unit) === type);
   }
 }

@@ -1,4 +1,5 @@
 /** Reads the coded picture size from a sequence parameter set (ITU-T H.264, 7.3.2.1.1, and H.265, 7.3.2.2.1). */
+import { BitReader } from "./bit-reader.ts";
 
 /** The H.264 profiles whose parameter sets state a chroma format, bit depths and scaling lists. */
 const HIGH_PROFILES = [44, 83, 86, 100, 110, 118, 122, 128, 134, 135, 138, 139, 244];
@@ -6,38 +7,9 @@ const CHROMA_444 = 3;
 const MACROBLOCK_PIXELS = 16;
 const HEVC_PROFILE_BITS = 88;
 
-/** A reader of a unit's bits. Past the end it gives ones, so that a damaged unit cannot keep it looping. */
-class Bits {
-  readonly #bytes: Uint8Array;
-  #at = 0;
-
-  constructor(unit: Buffer) {
-    // An encoder puts a 3 after two zeros, so that the data never looks like a start code.
-    this.#bytes = unit.filter((byte, at) => !(byte === 3 && unit[at - 1] === 0 && unit[at - 2] === 0));
-  }
-
-  read(count: number): number {
-    let value = 0;
-    for (const end = this.#at + count; this.#at < end; this.#at++)
-      value = 2 * value + (((this.#bytes[this.#at >> 3] ?? 0xff) >> (7 - (this.#at & 7))) & 1);
-    return value;
-  }
-
-  /** An unsigned Exp-Golomb number. */
-  golomb(): number {
-    let zeros = 0;
-    while (zeros < 32 && this.read(1) === 0) zeros++;
-    return 2 ** zeros - 1 + this.read(zeros);
-  }
-
-  skipGolombs(count: number): void {
-    for (let index = 0; index < count; index++) this.golomb();
-  }
-}
-
 /** The size in whole macroblocks, before cropping, such as `1920x1088`. */
 export function h264Size(unit: Buffer): string {
-  const bits = new Bits(unit.subarray(1));
+  const bits = bitsOf(unit.subarray(1));
   const profile = bits.read(8);
   bits.read(16); // The constraints and the level.
   bits.golomb(); // The set's id.
@@ -57,7 +29,7 @@ export function h264Size(unit: Buffer): string {
   return `${columns * MACROBLOCK_PIXELS}x${rows * fields * MACROBLOCK_PIXELS}`;
 }
 
-function skipHighProfileFields(bits: Bits): void {
+function skipHighProfileFields(bits: BitReader): void {
   const isFullChroma = bits.golomb() === CHROMA_444;
   if (isFullChroma) bits.read(1);
   bits.skipGolombs(2); // The bit depths.
@@ -73,7 +45,7 @@ function skipHighProfileFields(bits: Bits): void {
 }
 
 export function hevcSize(unit: Buffer): string {
-  const bits = new Bits(unit.subarray(2));
+  const bits = bitsOf(unit.subarray(2));
   const subLayers = (bits.read(8) >> 1) & 7;
   bits.read(HEVC_PROFILE_BITS + 8); // The profile and the level.
   const flags = Array.from({ length: subLayers > 0 ? 8 : 0 }, () => bits.read(2));
@@ -81,4 +53,9 @@ export function hevcSize(unit: Buffer): string {
   bits.golomb(); // The set's id.
   if (bits.golomb() === CHROMA_444) bits.read(1);
   return `${bits.golomb()}x${bits.golomb()}`;
+}
+
+/** Reads a NAL unit without the 3 that an encoder puts after two zeros, which keeps data from looking like a start code. */
+function bitsOf(unit: Buffer): BitReader {
+  return new BitReader(unit.filter((byte, at) => !(byte === 3 && unit[at - 1] === 0 && unit[at - 2] === 0)));
 }

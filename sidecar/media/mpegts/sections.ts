@@ -1,5 +1,6 @@
 import { PACKET_BYTES, payloadOf, startsUnit, SYNC_BYTE } from "./packet.ts";
 
+export const TABLE_IDS = { pat: 0, pmt: 2, sdt: 0x42 };
 /** The standard's limit for a programme table, with its header. */
 const MAX_SECTION_BYTES = 1024;
 const MAX_PACKETS = 16;

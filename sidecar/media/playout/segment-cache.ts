@@ -12,14 +12,21 @@ import { ONLY_TRACK } from "../hls/position.ts";
 /** RFC 8216 has a live playlist change within 1.5 target durations. Past these, and the latency, it is not live. */
 const STALE_TARGETS = 3;
 
-interface TrackCache {
+/** What the cache keeps for one track. */
+class TrackCache {
   readonly window: PlaylistWindow;
   readonly relayed: RelayedSegments;
-  /** When it last got something to play, on this edge's clock. */
+  /** When the track last got something to play, on this edge's clock. */
   grewAtMs: number | undefined;
+  /** The rendered playlist. Invariant: it is cleared whenever what the window lists changes. */
   playlist: string | undefined;
-  /** Its playlist ended while players were reloading it. They are refused until the next begins, and so load that afresh. */
-  isWithdrawn: boolean;
+  /** The playlist ended while players were reloading it. They are refused until the next begins, and so load that afresh. */
+  isWithdrawn = false;
+
+  constructor(track: number) {
+    this.window = new PlaylistWindow(track);
+    this.relayed = new RelayedSegments(this.window);
+  }
 }
 
 export interface File {
@@ -172,16 +179,7 @@ export class SegmentCache {
   }
 
   #trackCache(track: number): TrackCache {
-    let trackCache = this.#tracks.get(track);
-    if (trackCache) return trackCache;
-    const window = new PlaylistWindow(track);
-    trackCache = {
-      window,
-      relayed: new RelayedSegments(window),
-      grewAtMs: undefined,
-      playlist: undefined,
-      isWithdrawn: false,
-    };
+    const trackCache = this.#tracks.get(track) ?? new TrackCache(track);
     this.#tracks.set(track, trackCache);
     return trackCache;
   }

@@ -1,3 +1,4 @@
+import { BitReader } from "../mpegts/bit-reader.ts";
 import { TrackError } from "./frame.ts";
 
 /** The sample rates that an ADTS header can name, by their index. */
@@ -21,7 +22,7 @@ export class AdtsConverter {
 
   /** Takes the track's AudioSpecificConfig. */
   constructor(config: Buffer) {
-    const bits = new Bits(config.subarray(0, MAX_CONFIG_BYTES));
+    const bits = new BitReader(config.subarray(0, MAX_CONFIG_BYTES));
     let objectType = bits.read(5);
     this.#rateIndex = readRateIndex(bits);
     this.#channels = bits.read(4);
@@ -30,9 +31,10 @@ export class AdtsConverter {
       objectType = bits.read(5);
     }
     this.#objectType = objectType;
-    if (objectType < 1 || objectType > LAST_ADTS_TYPE || !RATES[this.#rateIndex] || this.#channels > 7)
-      throw new TrackError("is a kind of AAC that MPEG-TS cannot carry");
-    this.#layout = this.#channels === 0 ? readLayout(bits) : Buffer.alloc(0);
+    const fitsAdts = objectType >= 1 && objectType <= LAST_ADTS_TYPE && RATES[this.#rateIndex] && this.#channels <= 7;
+    this.#layout = fitsAdts && this.#channels === 0 ? readLayout(bits) : Buffer.alloc(0);
+    if (bits.hasOverrun) throw new TrackError("has an AAC configuration that is cut short");
+    if (!fitsAdts) throw new TrackError("is a kind of AAC that MPEG-TS cannot carry");
   }
 
   convert(frame: Buffer): Buffer {
@@ -51,13 +53,13 @@ export class AdtsConverter {
   }
 }
 
-function readRateIndex(bits: Bits): number {
+function readRateIndex(bits: BitReader): number {
   const index = bits.read(4);
   return index === EXPLICIT_RATE ? RATES.indexOf(bits.read(24)) : index;
 }
 
 /** Reads the program_config_element in a GASpecificConfig, and returns it as a frame holds it, without its comment. */
-function readLayout(bits: Bits): Buffer {
+function readLayout(bits: BitReader): Buffer {
   bits.read(1);
   if (bits.read(1)) bits.read(14);
   bits.read(1);
@@ -67,28 +69,10 @@ function readLayout(bits: Bits): Buffer {
   const [lowFrequency, data, coupling] = [bits.read(2), bits.read(3), bits.read(4)];
   for (const mixdownBits of [4, 4, 3]) if (bits.read(1)) bits.read(mixdownBits);
   bits.read(5 * (front + side + back + coupling) + 4 * (lowFrequency + data));
-  const element = PROGRAM_CONFIG_ELEMENT.toString(2) + bits.since(start);
+  const length = bits.position - start;
+  bits.position = start;
+  const element = PROGRAM_CONFIG_ELEMENT.toString(2) + Array.from({ length }, () => bits.read(1)).join("");
   const bytes = (element.match(/.{1,8}/g) ?? []).map((byte) => parseInt(byte.padEnd(8, "0"), 2));
   const commentLength = 0;
   return Buffer.from([...bytes, commentLength]);
-}
-
-/** Reads a short configuration bit by bit. */
-class Bits {
-  position = 0;
-  readonly #digits: string;
-
-  constructor(bytes: Buffer) {
-    this.#digits = [...bytes].map((byte) => byte.toString(2).padStart(8, "0")).join("");
-  }
-
-  read(count: number): number {
-    this.position += count;
-    if (this.position > this.#digits.length) throw new TrackError("has an AAC configuration that is cut short");
-    return parseInt(this.since(this.position - count), 2);
-  }
-
-  since(start: number): string {
-    return this.#digits.slice(start, this.position);
-  }
 }

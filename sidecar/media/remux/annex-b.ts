@@ -1,26 +1,22 @@
+import { joinAnnexB, LONG_START_CODE, NAL_SYNTAX, START_CODE } from "../mpegts/nal.ts";
 import { TrackError } from "./frame.ts";
 
-const START_CODE = Buffer.of(0, 0, 0, 1);
-const SHORT_START_CODE = START_CODE.subarray(1);
 /** Real parameter sets have tens of bytes. They are repeated at every keyframe, so huge ones would flood the channel. */
 const MAX_BYTES_OF_A_TYPE = 4096;
 
 /** What differs between the NAL units of H.264 and of HEVC. */
 const SYNTAX = {
   h264: {
+    ...NAL_SYNTAX.h264,
     headerBytes: 1,
-    typeOf: (unit: Buffer): number => unit.readUInt8(0) & 0x1f,
     isRandomAccess: (type: number): boolean => type === 5,
-    /** In the order in which a decoder needs them. The last is the picture parameter set. */
-    parameterTypes: [7, 8],
     delimiter: Buffer.of(0x09, 0xf0),
     readRecord: readAvcRecord,
   },
   hevc: {
+    ...NAL_SYNTAX.hevc,
     headerBytes: 2,
-    typeOf: (unit: Buffer): number => (unit.readUInt8(0) >> 1) & 0x3f,
     isRandomAccess: (type: number): boolean => type >= 16 && type <= 23,
-    parameterTypes: [32, 33, 34],
     delimiter: Buffer.of(0x46, 0x01, 0x50),
     readRecord: readHevcRecord,
   },
@@ -62,7 +58,7 @@ export class AnnexBConverter {
     const sets = isKey || this.#hasNewParameters ? [...this.#parameterSets.values()] : [];
     this.#hasNewParameters = false;
     const all = [delimiter, ...sets.flatMap((byId) => [...byId.values()]), ...units];
-    return { data: Buffer.concat(all.flatMap((unit) => [START_CODE, unit])), isKey };
+    return { data: joinAnnexB(all), isKey };
   }
 
   #read(record: Buffer): DecoderRecord {
@@ -99,7 +95,7 @@ export class AnnexBConverter {
       if (!isPictureSet) byId.clear();
       for (const set of sets) byId.set(isPictureSet ? firstNumberIn(set, headerBytes) : byId.size, Buffer.from(set));
       this.#hasNewParameters = true;
-      if ([...byId.values()].reduce((sum, set) => sum + START_CODE.length + set.length, 0) > MAX_BYTES_OF_A_TYPE) {
+      if ([...byId.values()].reduce((sum, set) => sum + LONG_START_CODE.length + set.length, 0) > MAX_BYTES_OF_A_TYPE) {
         byId.clear();
         throw new TrackError("has parameter sets that are too large");
       }
@@ -115,14 +111,14 @@ function firstNumberIn(unit: Buffer, offset: number): number {
 }
 
 function isAnnexB(bytes: Buffer): boolean {
-  return [START_CODE, SHORT_START_CODE].some((code) => bytes.subarray(0, code.length).equals(code));
+  return [LONG_START_CODE, START_CODE].some((code) => bytes.subarray(0, code.length).equals(code));
 }
 
 function splitAnnexB(bytes: Buffer): Buffer[] {
   const units: Buffer[] = [];
-  for (let at = bytes.indexOf(SHORT_START_CODE); at >= 0;) {
-    const start = at + SHORT_START_CODE.length;
-    at = bytes.indexOf(SHORT_START_CODE, start);
+  for (let at = bytes.indexOf(START_CODE); at >= 0;) {
+    const start = at + START_CODE.length;
+    at = bytes.indexOf(START_CODE, start);
     let end = at < 0 ? bytes.length : at;
     while (end > start && bytes[end - 1] === 0) end--;
     units.push(bytes.subarray(start, end));

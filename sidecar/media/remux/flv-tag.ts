@@ -88,14 +88,9 @@ function readEnhanced(kind: TrackKind, body: Buffer): Packet | undefined {
   if (!track) return undefined;
   const codec = carried(FOUR_CCS[kind][track.fourCc]);
   const { data } = track;
-  if (kind === "video" && type === PACKET_TYPES.frame)
-    return packetOf(type, codec, data.readIntBE(0, 3), data.subarray(3));
-  return packetOf(
-    kind === "video" && type === PACKET_TYPES.frameWithoutOffset ? PACKET_TYPES.frame : type,
-    codec,
-    0,
-    data,
-  );
+  if (kind === "audio") return packetOf(type, codec, 0, data);
+  if (type === PACKET_TYPES.frame) return packetOf(type, codec, data.readIntBE(0, 3), data.subarray(3));
+  return packetOf(type === PACKET_TYPES.frameWithoutOffset ? PACKET_TYPES.frame : type, codec, 0, data);
 }
 
 /** Finds track 0 in a multitrack packet. The others are further renditions or languages. */

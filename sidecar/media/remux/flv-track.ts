@@ -1,13 +1,10 @@
 import { TICKS_A_MS } from "../mpegts/packet.ts";
-import { AdtsConverter } from "./aac.ts";
-import { AnnexBConverter } from "./annex-b.ts";
+import { converterFor, type Convert } from "./converter.ts";
 import type { MediaTag } from "./flv-tag.ts";
 import { TrackError, type CodecName, type Frame, type TrackKind } from "./frame.ts";
 
 /** Decoding times that fall back by less than this are held in order. A larger step is a new timeline. */
 const MAX_JITTER = 1000 * TICKS_A_MS;
-
-type Convert = (tag: MediaTag) => Pick<Frame, "data" | "isKey"> | undefined;
 
 /** Turns the tags of one FLV track into frames, by the latest configuration that the track has sent. */
 export class FlvTrack {
@@ -29,7 +26,7 @@ export class FlvTrack {
     if (data.length === 0) return undefined;
     if (type === "configuration") return void this.#configure(codec, Buffer.from(data));
     if (this.#configuration?.codec !== codec) this.#configure(codec, Buffer.alloc(0));
-    const converted = (this.#convert ??= converterFor(codec, this.#configuration?.bytes ?? Buffer.alloc(0)))(tag);
+    const converted = this.#converted(tag);
     if (!converted) return undefined;
 
     this.#leastOffsetMs = Math.max(-MAX_JITTER / TICKS_A_MS, Math.min(this.#leastOffsetMs, offsetMs));
@@ -38,26 +35,19 @@ export class FlvTrack {
     return { kind: this.#kind, codec, dts, pts: Math.max(dts, (timeMs + offsetMs) * TICKS_A_MS), ...converted };
   }
 
+  #converted({ codec, data, isKey }: MediaTag): ReturnType<Convert> {
+    const { bytes = Buffer.alloc(0) } = this.#configuration ?? {};
+    if (codec !== "aac" || bytes.length > 0) this.#convert ??= converterFor(codec, bytes);
+    // Some encoders leave the ADTS header on. No raw frame can begin with its sync word.
+    if (codec === "aac" && data.length > 7 && data.readUInt16BE(0) >> 4 === 0xfff) return { data, isKey: true };
+    if (!this.#convert) throw new TrackError("is AAC without its sequence header");
+    return this.#convert(data, isKey);
+  }
+
   /** Some encoders repeat their configuration at every keyframe. */
   #configure(codec: CodecName, bytes: Buffer): void {
     if (this.#configuration?.codec === codec && this.#configuration.bytes.equals(bytes)) return;
     this.#configuration = { codec, bytes };
     this.#convert = undefined;
   }
-}
-
-function converterFor(codec: CodecName, configuration: Buffer): Convert {
-  if (codec === "h264" || codec === "hevc") {
-    const converter = new AnnexBConverter(codec, configuration);
-    return ({ data, isKey }) => converter.convert(data, isKey);
-  }
-  if (codec !== "aac") return ({ data }) => ({ data, isKey: true });
-  const converter = configuration.length > 0 ? new AdtsConverter(configuration) : undefined;
-  return ({ data }) => {
-    // Some encoders leave the ADTS header on. No raw frame can begin with its sync word.
-    const hasHeader = data.length > 7 && data.readUInt16BE(0) >> 4 === 0xfff;
-    if (hasHeader) return { data, isKey: true };
-    if (!converter) throw new TrackError("is AAC without its sequence header");
-    return { data: converter.convert(data), isKey: true };
-  };
 }

@@ -1,10 +1,9 @@
 import { PACKET_BYTES, PAT_PID, SYNC_BYTE, TICKS_WRAP } from "../mpegts/packet.ts";
-import { sectionPacket } from "../mpegts/sections.ts";
+import { sectionPacket, TABLE_IDS } from "../mpegts/sections.ts";
 import { STREAM_TYPES, type CodecName, type Frame, type TrackKind } from "./frame.ts";
 
 const PIDS = { pmt: 0x1000, video: 0x100, audio: 0x101 };
 const PROGRAMME = 1;
-const TABLE_IDS = { pat: 0, pmt: 2 };
 const PAYLOAD_BYTES = PACKET_BYTES - 4;
 const FLAGS = { randomAccess: 0x40, pcr: 0x10 };
 const MAX_PES_BYTES = 0xffff;

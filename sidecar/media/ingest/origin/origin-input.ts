@@ -58,7 +58,7 @@ export class OriginInput {
     this.#slowness = () => progress.lateness("the start of the input", SLOW_MS);
     const watch = setInterval(() => this.#reportSlowness(), WATCH_MS);
     try {
-      const { opening, opened } = await peek(await client.openEntry(signal, progress), OPENING_BYTES);
+      const { opening, opened } = await peek(await client.openEntry({ signal, progress }), OPENING_BYTES);
       this.isPlayingFile = !isPlaylist(opening) && opened.size !== undefined;
       if (isPlaylist(opening)) await this.#playHls(opened, client, progress, signal);
       else if (isMp4(opening)) await this.#playMp4(opened, client, progress, signal);
@@ -73,16 +73,14 @@ export class OriginInput {
   /** Once the first playlist has arrived, the HLS reader reports on its own downloads. */
   async #playHls(opened: Opened, client: OriginClient, progress: Progress, signal: AbortSignal): Promise<void> {
     this.#slowness = () => progress.lateness("the playlist", SLOW_MS);
-    const session = await this.#hls.open(opened, client);
-    this.#slowness = () => undefined;
-    await this.#hls.play(session, client, signal);
+    await this.#hls.play(opened, client, signal, () => (this.#slowness = () => undefined));
   }
 
   /** The MP4 library is large, so only a source that meets such a file loads it. */
   async #playMp4(opened: Opened, client: OriginClient, progress: Progress, signal: AbortSignal): Promise<void> {
     this.#slowness = () => undefined;
     const mp4 = (this.#mp4 ??= new (await import("./mp4/mp4-remuxer.ts")).Mp4Remuxer());
-    const file = new SeekableFile(opened, (range) => client.openEntry(signal, progress, range));
+    const file = new SeekableFile(opened, (range) => client.openEntry({ signal, progress, range }));
     const delay = (): string | undefined =>
       file.isSkipping
         ? `${progress.from} ignores Range, so the source must download the MP4 file up to the part that it needs.`
@@ -103,7 +101,7 @@ export class OriginInput {
       // Data clears the input's trouble, and a trickle must not hide that the origin is slow.
       this.#reportSlowness();
     };
-    await this.#pacer.play(chunks, { data }, signal);
+    await this.#pacer.play(chunks, data, signal);
   }
 
   #reportSlowness(): void {

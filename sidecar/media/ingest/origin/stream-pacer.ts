@@ -5,7 +5,6 @@ import { CATCH_UP_MS, MAX_BITRATE_BPS, type CatchUp } from "../../packaging/pace
 import { InputError } from "../../../../common/source-url/input-error.ts";
 import { PaceMeter } from "./pace-meter.ts";
 import { runningMs } from "../base/running-time.ts";
-import type { StreamSink } from "../base/sink.ts";
 
 /** What a burst leaves of a stall, up to a limit, is made up by playing a little faster, so that its delay does not stay. */
 const DEBT = { mostMs: 10_000, repaidShare: 0.02 };
@@ -39,7 +38,7 @@ export class StreamPacer {
   }
 
   /** Plays one file or response to its end. The pace carries over to the next. */
-  async play(chunks: AsyncIterable<Buffer>, sink: Pick<StreamSink, "data">, signal: AbortSignal): Promise<void> {
+  async play(chunks: AsyncIterable<Buffer>, deliver: (chunk: Buffer) => void, signal: AbortSignal): Promise<void> {
     const aligner = new Aligner();
     let opening: Buffer | undefined;
     let garbageBytes = 0;
@@ -56,20 +55,17 @@ export class StreamPacer {
       if (garbageBytes > MAX_GARBAGE_BYTES) throw notTransportStream(opening);
       const nowMs = performance.now();
       // Only time spent waiting for the chunk counts, so that a busy source does not blame its input.
-      this.#meter.note(
-        packets,
-        Math.max(0, Math.min(nowMs - CATCH_UP_MS - this.#dueAtMs, runningMs() - this.#askedAtMs)),
-        nowMs,
-      );
+      const lostMs = Math.min(nowMs - CATCH_UP_MS - this.#dueAtMs, runningMs() - this.#askedAtMs);
+      this.#meter.note(packets, Math.max(0, lostMs), nowMs);
       this.#askedAtMs = Infinity;
-      playedMs += await this.#release(packets, sink, signal);
+      playedMs += await this.#release(packets, deliver, signal);
       this.#askedAtMs = runningMs();
     }
     if (playedMs === 0) throw notTransportStream(opening);
   }
 
   /** Returns the playing time of the packets. */
-  async #release(packets: readonly Buffer[], sink: Pick<StreamSink, "data">, signal: AbortSignal): Promise<number> {
+  async #release(packets: readonly Buffer[], deliver: (chunk: Buffer) => void, signal: AbortSignal): Promise<number> {
     const earliestMs = performance.now() - this.#catchUp.limitMs(performance.now());
     this.#debtMs = Math.min(DEBT.mostMs, this.#debtMs + Math.max(0, earliestMs - this.#dueAtMs));
     this.#dueAtMs = Math.max(this.#dueAtMs, earliestMs);
@@ -85,11 +81,11 @@ export class StreamPacer {
       this.#ceilingAtMs += (packet.length * 8000) / MAX_BITRATE_BPS;
       const waitMs = stepMs > 0 ? Math.max(this.#dueAtMs, this.#ceilingAtMs) - performance.now() : 0;
       if (waitMs < SHORTEST_WAIT_MS) continue;
-      if (index > first) sink.data(Buffer.concat(packets.slice(first, index)));
+      if (index > first) deliver(Buffer.concat(packets.slice(first, index)));
       first = index;
       await sleep(waitMs, undefined, { signal });
     }
-    if (packets.length > first) sink.data(Buffer.concat(packets.slice(first)));
+    if (packets.length > first) deliver(Buffer.concat(packets.slice(first)));
     return playedMs;
   }
 }

@@ -32,16 +32,16 @@ const MAX_CHUNK_STREAMS = 64;
 const CHUNK_STREAM_IDS = { control: 2, command: 3 };
 
 /** What later chunks of a chunk stream leave out, and the message that they are adding to. */
-interface ChunkStream {
-  type: number;
-  streamId: number;
-  length: number;
-  timestamp: number;
+class ChunkStream {
+  type = 0;
+  streamId = 0;
+  length = 0;
+  timestamp = 0;
   /** The last timestamp field: a time after a full header, and otherwise a delta. */
-  field: number;
-  isExtended: boolean;
+  field = 0;
+  isExtended = false;
   body: Buffer | undefined;
-  filled: number;
+  filled = 0;
 }
 
 /** Puts messages together from the chunks in which RTMP interleaves them (RTMP 1.0, section 5.3). */
@@ -114,16 +114,7 @@ export class ChunkReader {
     if (known) return known;
     if (this.#streams.size >= MAX_CHUNK_STREAMS)
       throw new ProtocolError(`it uses more than ${MAX_CHUNK_STREAMS} chunk streams`);
-    const stream = {
-      type: 0,
-      streamId: 0,
-      length: 0,
-      timestamp: 0,
-      field: 0,
-      isExtended: false,
-      body: undefined,
-      filled: 0,
-    };
+    const stream = new ChunkStream();
     this.#streams.set(id, stream);
     return stream;
   }

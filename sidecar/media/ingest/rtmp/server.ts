@@ -48,13 +48,7 @@ class ServerRole implements RtmpRole {
       case "publish":
         return this.#publish(streamId, typeof streamName === "string" ? streamName : "");
       case "play":
-        connection.command(
-          streamId,
-          "onStatus",
-          0,
-          null,
-          status("error", "NetStream.Play.Failed", "Play from an edge."),
-        );
+        this.#onStatus(streamId, "error", "NetStream.Play.Failed", "Play from an edge.");
         return connection.end("it wants to play, not to publish. Players take the stream from an edge");
       case "FCUnpublish":
       case "closeStream":
@@ -74,19 +68,17 @@ class ServerRole implements RtmpRole {
   #publish(streamId: number, name: string): void {
     const connection = this.#connection;
     if (this.#isKey && !this.#isKey(`/${this.#application}/${name}`)) {
-      connection.command(
-        streamId,
-        "onStatus",
-        0,
-        null,
-        status("error", "NetStream.Publish.BadName", "Wrong stream key."),
-      );
+      this.#onStatus(streamId, "error", "NetStream.Publish.BadName", "Wrong stream key.");
       return connection.end(CAUSES.wrongKey);
     }
     this.#isPublishing = true;
     connection.accept();
     connection.userControl(USER_EVENTS.streamBegin, streamId);
-    connection.command(streamId, "onStatus", 0, null, status("status", "NetStream.Publish.Start", "Publishing."));
+    this.#onStatus(streamId, "status", "NetStream.Publish.Start", "Publishing.");
+  }
+
+  #onStatus(streamId: number, ...fields: Parameters<typeof status>): void {
+    this.#connection.command(streamId, "onStatus", 0, null, status(...fields));
   }
 }
 

@@ -48,10 +48,8 @@ export function correctAnswers(): Transform {
   return new Transform({
     transform(chunk: Buffer, _encoding, done) {
       const text = chunk.toString("latin1");
-      done(
-        null,
-        text.startsWith("RTSP/") ? Buffer.from(text.replace(";mode=receive", ";mode=record"), "latin1") : chunk,
-      );
+      if (!text.startsWith("RTSP/")) return done(null, chunk);
+      done(null, Buffer.from(text.replace(";mode=receive", ";mode=record"), "latin1"));
     },
   });
 }

@@ -24,15 +24,13 @@ export async function listenUdp(location: DatagramLocation, sink: StreamSink, si
   const deliver = (payloads: readonly Buffer[]): void => {
     for (const payload of payloads) sink.data(payload, senders.flaw(runningMs()));
     if (rtp.isWaiting) {
-      reorderTimer ??= new RunningTimeout(
-        REORDER_MS,
-        guarded(() => deliver(rtp.flush()), fail),
-      );
+      reorderTimer ??= new RunningTimeout(REORDER_MS, flush);
     } else {
       reorderTimer?.cancel();
       reorderTimer = undefined;
     }
   };
+  const flush = guarded(() => deliver(rtp.flush()), fail);
   const receive = (datagram: Buffer, from: RemoteInfo): void => {
     const address = joinAddress(remoteHostOf({ remoteAddress: from.address }), from.port);
     const id = kind === "rtp" ? streams.idOf(datagram, address) : address;

@@ -22,6 +22,13 @@ const MAX_RETRY_AFTER_MS = 30_000;
 /** What a server may answer to a missing token, or to one that it did not expect. */
 const TOKEN_STATUSES = [400, 401, 403, 404];
 
+/** What goes with one download through all of its redirects. */
+interface Download {
+  readonly signal: AbortSignal;
+  readonly progress: Progress;
+  readonly range?: ByteRange | undefined;
+}
+
 export interface Opened {
   /** After any redirects. */
   readonly url: URL;
@@ -36,8 +43,8 @@ export interface Opened {
 
 /** The one client that an origin sees. Its errors name a host and a cause, and never a path or a query. */
 export class OriginClient {
+  readonly access: OriginAccess;
   readonly #entry: URL;
-  readonly #access: OriginAccess;
   readonly #connections: Connections;
   readonly #egress: Egress;
   readonly #budget: DownloadBudget;
@@ -54,19 +61,11 @@ export class OriginClient {
     budget = new DownloadBudget(),
   ) {
     this.#entry = entry;
-    this.#access = new OriginAccess(entry, credentials, trustedHosts);
+    this.access = new OriginAccess(entry, credentials, trustedHosts);
     this.#connections = new Connections(credentials.authorities);
     this.#egress = egress;
     this.#budget = budget;
     if (entry.protocol === "file:") this.#scope = "loopback";
-  }
-
-  get secrets(): string[] {
-    return this.#access.secrets;
-  }
-
-  get pathTokens(): string[] {
-    return this.#access.pathTokens;
   }
 
   /** What is amiss although requests succeed. */
@@ -80,25 +79,20 @@ export class OriginClient {
   }
 
   /** Opens the URL that the user named. */
-  async openEntry(signal: AbortSignal, progress: Progress, range?: ByteRange): Promise<Opened> {
-    const opened = await this.#follow(this.#entry, this.#entry, range, signal, progress);
-    this.#access.landed(opened.url);
+  async openEntry(download: Download): Promise<Opened> {
+    const opened = await this.#follow(this.#entry, this.#entry, download);
+    this.access.landed(opened.url);
     return opened;
   }
 
   /** Opens a URI that the playlist at `base` names. Its body counts against the budget, since it will be read whole. */
-  async open(
-    uri: string,
-    base: URL,
-    range: ByteRange | undefined,
-    signal: AbortSignal,
-    progress: Progress,
-  ): Promise<Opened> {
+  async open(uri: string, base: URL, download: Download): Promise<Opened> {
+    const { signal, progress } = download;
     const plain = resolve(uri, base);
-    const withToken = this.#access.withToken(plain);
+    const withToken = this.access.withToken(plain);
     const addsToken = this.#addsToken;
     const follow = async (url: URL): Promise<Opened> => {
-      const opened = await this.#follow(url, base, range, signal, progress);
+      const opened = await this.#follow(url, base, download);
       return { ...opened, body: this.#budget.meter(opened.body, signal, progress) };
     };
     try {
@@ -116,13 +110,8 @@ export class OriginClient {
     this.#connections.close();
   }
 
-  async #follow(
-    first: URL,
-    base: URL,
-    range: ByteRange | undefined,
-    signal: AbortSignal,
-    progress: Progress,
-  ): Promise<Opened> {
+  async #follow(first: URL, base: URL, download: Download): Promise<Opened> {
+    const { range, signal, progress } = download;
     for (let [url, from, hops] = [first, base, 0]; hops <= MAX_REDIRECTS; hops++) {
       const refusal = urlRefusal(url, from, this.#scopeFor(url));
       if (refusal) throw new InputError(`the source was sent to ${refusal}.`);
@@ -132,9 +121,9 @@ export class OriginClient {
         progress.beginWait(`${url.host} has asked the source to wait (Retry-After).`);
         await sleep(this.holdOffMs, undefined, { signal });
       }
-      const response = await this.#request(url, range, signal, progress);
+      const response = await this.#request(url, download);
       const { statusCode: status = 0, headers } = response;
-      this.#access.remember(url, headers["set-cookie"]);
+      this.access.remember(url, headers["set-cookie"]);
       if (status === 200 || status === 206) {
         const ageMs = 1000 * Number(headers.age) || 0;
         return { url, body: bodyOf(response, url, progress), isPartial: status === 206, size: sizeOf(response), ageMs };
@@ -147,14 +136,9 @@ export class OriginClient {
     throw new InputError(`${first.host} redirects more than ${MAX_REDIRECTS} times.`);
   }
 
-  async #request(
-    url: URL,
-    range: ByteRange | undefined,
-    signal: AbortSignal,
-    progress: Progress,
-  ): Promise<IncomingMessage> {
+  async #request(url: URL, { range, signal, progress }: Download): Promise<IncomingMessage> {
     const last = range && (range.length === Infinity ? "" : range.offset + range.length - 1);
-    const headers = { ...this.#access.headersFor(url), ...(range && { range: `bytes=${range.offset}-${last}` }) };
+    const headers = { ...this.access.headersFor(url), ...(range && { range: `bytes=${range.offset}-${last}` }) };
     const request = { url, headers, scope: this.#scopeFor(url), signal, progress };
     const { response, scope } = await this.#egress.send(request, this.#connections).finally(() => progress.endWait());
     this.#scope ??= scope;
@@ -162,7 +146,7 @@ export class OriginClient {
   }
 
   #scopeFor(url: URL): Scope {
-    return this.#access.isTrusted(url) ? "loopback" : (this.#scope ?? "loopback");
+    return this.access.isTrusted(url) ? "loopback" : (this.#scope ?? "loopback");
   }
 
   #holdOff(waitMs: number): void {

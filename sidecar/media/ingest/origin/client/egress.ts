@@ -5,7 +5,7 @@ import type { Connections, Request } from "./connections.ts";
 import { NameGuard } from "./name-guard.ts";
 import { proxyAnswered, ProxyError } from "./origin-error.ts";
 import { Progress, SLOW_MS } from "./progress.ts";
-import { proxyFor, type Environment } from "./proxy-settings.ts";
+import { proxyFor } from "./proxy-settings.ts";
 
 /** How long a host is dialled directly before its proxy is tried again. */
 const BYPASS_MS = 60_000;
@@ -27,12 +27,12 @@ type Route = "proxied" | { readonly reason: string; readonly untilMs: number };
  * reach. So that such a channel streams, a host that the proxy has never reached is tried directly, with a warning.
  */
 export class Egress {
-  readonly #environment: Environment;
+  readonly #environment: NodeJS.ProcessEnv;
   readonly #guard: NameGuard;
   readonly #routes = new Map<string, Route>();
   #bypassed: { origin: string; warning: string } | undefined;
 
-  constructor(environment: Environment, guard = new NameGuard()) {
+  constructor(environment: NodeJS.ProcessEnv, guard = new NameGuard()) {
     this.#guard = guard;
     this.#environment = environment;
   }

@@ -4,8 +4,6 @@ import { hostOf } from "../../../../../common/source-url/source-url.ts";
 import { ProxyError } from "./origin-error.ts";
 import { scopeOfName } from "./reach.ts";
 
-export type Environment = Readonly<Record<string, string | undefined>>;
-
 export interface Proxy {
   /** Without the user and password. */
   readonly url: URL;
@@ -15,7 +13,7 @@ export interface Proxy {
 }
 
 /** The proxy that the environment names for a URL, if any. As in Go, a proxy with no scheme speaks plain HTTP. */
-export function proxyFor(url: URL, environment: Environment): Proxy | undefined {
+export function proxyFor(url: URL, environment: NodeJS.ProcessEnv): Proxy | undefined {
   const [variable, value] = setting(url.protocol === "https:" ? "HTTPS_PROXY" : "HTTP_PROXY", environment);
   const [, exemptions] = setting("NO_PROXY", environment);
   if (value === "" || isExempt(url, exemptions)) return undefined;
@@ -34,7 +32,7 @@ export function proxyFor(url: URL, environment: Environment): Proxy | undefined 
 }
 
 /** The variable's name as it is set, in upper or else in lower case, and its value. */
-function setting(name: string, environment: Environment): [string, string] {
+function setting(name: string, environment: NodeJS.ProcessEnv): [string, string] {
   const variable = environment[name]?.trim() ? name : name.toLowerCase();
   return [variable, environment[variable]?.trim() ?? ""];
 }

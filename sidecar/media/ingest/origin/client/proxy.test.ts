@@ -21,8 +21,8 @@ function clientOf(onTestFinished, url, environment, credentials = {}, trustedHos
   onTestFinished(() => (stopping.abort(), client.close()));
   const get = async (uri, progress = new Progress()) => {
     const opening = uri
-      ? client.open(uri, new URL(url), undefined, stopping.signal, progress)
-      : client.openEntry(stopping.signal, progress);
+      ? client.open(uri, new URL(url), { signal: stopping.signal, progress })
+      : client.openEntry({ signal: stopping.signal, progress });
     return `${await readWhole(await opening, "playlist")}`;
   };
   return { client, get, stop: () => stopping.abort() };

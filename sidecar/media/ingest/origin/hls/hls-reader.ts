@@ -7,7 +7,7 @@ import { now } from "../../../../../common/process/alarm.ts";
 import { InputError } from "../../../../../common/source-url/input-error.ts";
 import { abortScope } from "../../base/abort-scope.ts";
 import type { Opened, OriginClient } from "../client/client.ts";
-import { OriginSession } from "./origin-session.ts";
+import { OriginSession, readEntry } from "./origin-session.ts";
 import { TrackReader } from "./track-reader.ts";
 
 const CHECK_MS = 100;
@@ -56,13 +56,10 @@ export class HlsReader {
     return this.#bundlePacer.heldBytes;
   }
 
-  /** Reads the playlist at the source's URL. */
-  open(opened: Opened, client: OriginClient): Promise<OriginSession> {
-    return OriginSession.open(opened, client, this.#choice);
-  }
-
   /** Ends only with an error, or with the signal. */
-  async play(session: OriginSession, client: OriginClient, signal: AbortSignal): Promise<void> {
+  async play(opened: Opened, client: OriginClient, signal: AbortSignal, onOpened: () => void): Promise<void> {
+    const session = new OriginSession(await readEntry(opened, client, this.#choice), client, this.#choice);
+    onOpened();
     try {
       const { ladder } = session.entry;
       this.#readers = ladder.tracks.map((track) => new TrackReader(track, session, client));

@@ -31,14 +31,10 @@ export class OriginSession {
   #entry: EntryPlaylist;
   #renewal: Promise<void> | undefined;
 
-  private constructor(entry: EntryPlaylist, client: OriginClient, choice: RenditionChoice) {
+  constructor(entry: EntryPlaylist, client: OriginClient, choice: RenditionChoice) {
     this.#entry = entry;
     this.#client = client;
     this.#choice = choice;
-  }
-
-  static async open(opened: Opened, client: OriginClient, choice: RenditionChoice): Promise<OriginSession> {
-    return new OriginSession(await readEntry(opened, client, choice), client, choice);
   }
 
   get entry(): EntryPlaylist {
@@ -52,17 +48,18 @@ export class OriginSession {
   }
 
   async #readAgain(signal: AbortSignal, progress: Progress): Promise<void> {
-    const entry = await readEntry(await this.#client.openEntry(signal, progress), this.#client, this.#choice);
+    const entry = await readEntry(await this.#client.openEntry({ signal, progress }), this.#client, this.#choice);
     if (!hasSameTracks(entry.ladder, this.#entry.ladder)) throw new InputError("the origin has other renditions now.");
     this.#entry = entry;
   }
 }
 
-async function readEntry(opened: Opened, client: OriginClient, choice: RenditionChoice): Promise<EntryPlaylist> {
+/** Reads the playlist at the source's URL, and chooses the renditions to carry. */
+export async function readEntry(opened: Opened, client: OriginClient, choice: RenditionChoice): Promise<EntryPlaylist> {
   const { url } = opened;
   const { lines, variables } = await readPlaylist(opened, new Map());
   if (!isMultivariant(lines)) return { url, variables, ladder: ladderOfOne(url.href), mediaLines: lines };
-  const secrets = [...client.secrets, ...client.pathTokens];
+  const secrets = [...client.access.secrets, ...client.access.pathTokens];
   const portable = lines.flatMap((line) => {
     if (line.name === "EXT-X-SESSION-DATA") return withoutSecrets([line.text], secrets).map(() => line);
     return line.name === "" ? line : withPortableUris(line, secrets);

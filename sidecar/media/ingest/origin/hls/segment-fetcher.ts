@@ -55,7 +55,7 @@ export class SegmentFetcher {
     const current = (this.#current = { progress, allowedMs: segment.durationMs + slackMs, what: "" });
     const get = async ({ uri, range }: Resource, kind: Kind): Promise<Buffer> => {
       current.what = `${kind === "initialisation section" ? "an" : "a"} ${kind}`;
-      const opened = await this.#client.open(uri, base, range, signal, progress);
+      const opened = await this.#client.open(uri, base, { range, signal, progress });
       return this.#checked(await readWhole(opened, kind, range), kind);
     };
     try {

@@ -99,7 +99,7 @@ export class TrackReader {
       const { playlist, track } = this;
       const segment = playlist?.segments[sequence - playlist.firstSequence];
       if (!playlist || !segment || this.failures > 0) return undefined;
-      const { secrets, pathTokens } = this.#client;
+      const { secrets, pathTokens } = this.#client.access;
       const packing = { track, playlist: { ...playlist, targetDurationMs }, segment, secrets, pathTokens };
       if (segment.isBreak && failures === 0) this.segments.forgetShared();
       if (segment.isGap) return pack(packing, GAP);
@@ -142,7 +142,7 @@ export class TrackReader {
     const uri = (this.failures === 0 && entry === this.#entry && this.#url?.href) || listed.uri;
     this.#entry = entry;
     const atMs = now();
-    const opened = await this.#client.open(uri, entry.url, undefined, signal, progress);
+    const opened = await this.#client.open(uri, entry.url, { signal, progress });
     this.#take((await readPlaylist(opened, entry.variables)).lines, opened.url);
     this.loaded = { atMs, ageMs: opened.ageMs };
   }

@@ -1,3 +1,4 @@
+import { LruMap } from "../../../../../common/base/lru-map.ts";
 import type { ByteRange } from "../../../hls/media-playlist.ts";
 import { InputError } from "../../../../../common/source-url/input-error.ts";
 import type { Opened } from "../client/client.ts";
@@ -30,7 +31,7 @@ export class SeekableFile {
   isSkipping = false;
   readonly #open: (range: ByteRange | undefined) => Promise<Opened>;
   /** By offset, from the least to the most recently used. So are the downloads. */
-  readonly #blocks = new Map<number, Buffer>();
+  readonly #blocks = new LruMap<Buffer>(CACHE_BLOCKS);
   #downloads: Download[];
   #hasRanges: boolean | undefined;
   #restarts = 0;
@@ -54,7 +55,7 @@ export class SeekableFile {
   }
 
   isCached(offset: number): boolean {
-    return this.#blocks.has(offset - (offset % BLOCK_BYTES));
+    return this.#blocks.has(String(offset - (offset % BLOCK_BYTES)));
   }
 
   /** The result is short only at the end of the file. Reads take turns. */
@@ -80,8 +81,8 @@ export class SeekableFile {
   async #read(start: number, end: number): Promise<Buffer> {
     const parts: Buffer[] = [];
     for (let at = start - (start % BLOCK_BYTES); at < Math.min(end, this.size ?? Infinity); at += BLOCK_BYTES) {
-      const block = this.#blocks.get(at) ?? (await this.#fetch(at));
-      this.#remember(at, block);
+      const block = this.#blocks.get(String(at)) ?? (await this.#fetch(at));
+      this.#blocks.set(String(at), block);
       parts.push(block.subarray(Math.max(0, start - at), end - at));
     }
     return Buffer.concat(parts);
@@ -132,7 +133,7 @@ export class SeekableFile {
           throw new OriginError("the MP4 file ended before its stated size.");
         if (at === offset) return block;
         if (block.length < BLOCK_BYTES) return Buffer.alloc(0);
-        this.#remember(at, block);
+        this.#blocks.set(String(at), block);
       }
     } catch (error) {
       this.#end(download);
@@ -140,12 +141,6 @@ export class SeekableFile {
     } finally {
       this.isSkipping = false;
     }
-  }
-
-  #remember(offset: number, block: Buffer): void {
-    this.#blocks.delete(offset);
-    this.#blocks.set(offset, block);
-    if (this.#blocks.size > CACHE_BLOCKS) this.#blocks.delete(this.#blocks.keys().next().value as number);
   }
 
   /** A body that was never begun would not close its connection, so it is begun first. */

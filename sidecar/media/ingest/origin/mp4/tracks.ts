@@ -6,8 +6,7 @@ import {
   type InputVideoTrack,
 } from "mediabunny";
 import { TICKS_A_MS } from "../../../mpegts/packet.ts";
-import { AdtsConverter } from "../../../remux/aac.ts";
-import { AnnexBConverter } from "../../../remux/annex-b.ts";
+import { converterFor } from "../../../remux/converter.ts";
 import { TrackError, type CodecName, type Frame, type TrackKind } from "../../../remux/frame.ts";
 import { InputError } from "../../../../../common/source-url/input-error.ts";
 import { MAX_HELD_BYTES, tooLarge } from "./boxes.ts";
@@ -35,8 +34,6 @@ export interface Mp4Track {
   readonly source: InputTrack;
 }
 
-type Convert = (data: Buffer, isKey: boolean) => Pick<Frame, "data" | "isKey"> | undefined;
-
 /** The file's main track of a kind, or another if only that can be carried. It is an error if none can. */
 export async function chooseTrack(input: Input, kind: TrackKind): Promise<Mp4Track | undefined> {
   const main = await (kind === "video" ? input.getPrimaryVideoTrack() : input.getPrimaryAudioTrack());
@@ -53,7 +50,10 @@ export async function chooseTrack(input: Input, kind: TrackKind): Promise<Mp4Tra
 export async function* framesOf({ kind, codec, source }: Mp4Track): AsyncGenerator<Frame, void> {
   const decodeTimes = new DecodeTimes<Omit<Frame, "dts">>();
   try {
-    const convert = await converterFor(codec, source);
+    const { description = new Uint8Array() } = ((await source.getDecoderConfig()) ?? {}) as {
+      description?: Uint8Array;
+    };
+    const convert = converterFor(codec, bufferOf(description));
     for await (const { data, type, timestamp } of packetsOf(source)) {
       const converted = convert(bufferOf(data), type === "key");
       if (!converted) continue;
@@ -78,16 +78,6 @@ async function* packetsOf(source: InputTrack): AsyncGenerator<EncodedPacket> {
     if (!last) return;
     if (last.byteLength > 0) yield last;
   }
-}
-
-async function converterFor(codec: CodecName, source: InputTrack): Promise<Convert> {
-  const { description = new Uint8Array() } = ((await source.getDecoderConfig()) ?? {}) as { description?: Uint8Array };
-  if (codec === "h264" || codec === "hevc") {
-    const converter = new AnnexBConverter(codec, bufferOf(description));
-    return (data, isKey) => converter.convert(data, isKey);
-  }
-  const converter = codec === "aac" ? new AdtsConverter(bufferOf(description)) : undefined;
-  return (data) => ({ data: converter?.convert(data) ?? data, isKey: true });
 }
 
 function bufferOf({ buffer, byteOffset, byteLength }: Uint8Array): Buffer {
