@@ -5,7 +5,7 @@ import { MAX_CREDENTIAL_BYTES, temporaryCredentials, type CredentialSource } fro
 
 interface StsAnswer {
   readonly AssumeRoleWithWebIdentityResponse?: {
-    readonly AssumeRoleWithWebIdentityResult?: { readonly AwsCredentials?: Record<string, unknown> };
+    readonly AssumeRoleWithWebIdentityResult?: { readonly Credentials?: Record<string, unknown> };
   };
 }
 
@@ -37,7 +37,7 @@ export function webIdentity({ endpoint, roleArn, tokenFile, sessionName }: WebId
         maxBytes: MAX_CREDENTIAL_BYTES,
       });
       const { AssumeRoleWithWebIdentityResponse: response } = parseXml(answer.body) as StsAnswer;
-      const issued = response?.AssumeRoleWithWebIdentityResult?.AwsCredentials ?? {};
+      const issued = response?.AssumeRoleWithWebIdentityResult?.Credentials ?? {};
       return temporaryCredentials(issued, serverTimeOf(answer));
     },
   };
