@@ -1,20 +1,18 @@
 import { Registry } from "prom-client";
-import { collectProcessMetrics, counter, histogram, reading } from "../common/process/metric-table.ts";
+import { checkGrpcInternals } from "../common/grpc/grpc-internals.ts";
 import { serveHttp } from "../common/http/server.ts";
 import { nextSignal } from "../common/process/lifecycle.ts";
 import { newLog } from "../common/process/log.ts";
-import { checkGrpcInternals } from "../common/grpc/grpc-internals.ts";
-import type { Platform, PodDefaults } from "./specs/build-inputs.ts";
+import { collectProcessMetrics, counter, reading } from "../common/process/metric-table.ts";
 import { Api } from "./kube/client/api.ts";
 import { Connection } from "./kube/client/connection.ts";
-import { pluralOf } from "./kube/client/resources.ts";
 import { Throttle } from "./kube/client/throttle.ts";
-import { WATCHED_KINDS } from "./runtimes/kubernetes/cache/caches.ts";
-import { exportChannels } from "./runtimes/kubernetes/channel-metrics.ts";
 import { Election } from "./kube/election.ts";
 import { operatorContext } from "./kube/kubeconfig/kubeconfig.ts";
+import { exportChannels } from "./runtimes/kubernetes/channel-metrics.ts";
 import { OPERATOR_METRICS as METRICS } from "./runtimes/kubernetes/metric-tables.ts";
-import { Operator, type OperatorOptions } from "./runtimes/kubernetes/operator.ts";
+import { Operator, operatorMetrics } from "./runtimes/kubernetes/operator.ts";
+import type { Platform, PodDefaults } from "./specs/build-inputs.ts";
 import { Webhook } from "./webhook/webhook.ts";
 
 export interface OperatorFlags {
@@ -47,7 +45,7 @@ export async function runOperator(flags: OperatorFlags): Promise<void> {
   collectProcessMetrics(registry);
   const requests = counter(registry, METRICS.requests);
   const api = new Api(new Connection(context), {
-    onAnswer: (verb, kind, code = 0) => requests.inc({ verb, resource: pluralOf(kind), code }),
+    onAnswer: (verb, resource, code = 0) => requests.inc({ verb, resource, code }),
   });
 
   let webhook: Webhook | undefined;
@@ -65,7 +63,7 @@ export async function runOperator(flags: OperatorFlags): Promise<void> {
   log.info({ image: flags.image, port: http.port }, "started as operator");
 
   const { watchNamespaces: namespaces = [], ignoreNodes } = flags;
-  const options = { platform, namespaces, readsNodes: !ignoreNodes, log, meter: meterOn(registry) };
+  const options = { platform, namespaces, readsNodes: !ignoreNodes, log, metrics: operatorMetrics(registry) };
   // The Lease and the webhook stay outside the limit, so that a backlog of channels costs no leadership and delays no pod.
   const limitedApi = api.with({ throttle: new Throttle(flags.apiRequestsPerSecond) });
   let operator: Operator | undefined;
@@ -88,18 +86,4 @@ export async function runOperator(flags: OperatorFlags): Promise<void> {
   await election.resign();
   webhook?.close();
   http.close();
-}
-
-function meterOn(registry: Registry): OperatorOptions["meter"] {
-  const passes = counter(registry, METRICS.passes);
-  const passTime = histogram(registry, METRICS.passTime);
-  const watchErrors = counter(registry, METRICS.watchErrors);
-  for (const kind of WATCHED_KINDS) watchErrors.inc({ resource: pluralOf(kind) }, 0);
-  return {
-    passed: (result, seconds) => {
-      passes.inc({ result });
-      passTime.observe(seconds);
-    },
-    watchFailed: (kind) => watchErrors.inc({ resource: pluralOf(kind) }),
-  };
 }

@@ -18,12 +18,6 @@ export function isTopologyName(name: string): name is TopologyName {
   return TOPOLOGIES.has(name);
 }
 
-/** The descriptor of a distributed topology. There is none for a placed or an unknown one. */
-export function distributedTopology(name: string): DistributedTopology | undefined {
-  const descriptor = isTopologyName(name) ? DESCRIPTORS[name] : undefined;
-  return descriptor && "createStrategy" in descriptor ? descriptor : undefined;
-}
-
 /** The descriptor of a topology, with the parts of both kinds optional. It is empty for an unknown name. */
 export function descriptorOf(name: string): Partial<PlacedTopology & DistributedTopology> {
   return isTopologyName(name) ? DESCRIPTORS[name] : {};

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { MAX_REVOKED } from "../../common/model/channel-limits.ts";
-import { checkStored } from "../../operator/api/check.ts";
-import { KIND, type Channel } from "../../operator/api/schema.ts";
+import { checkStored, problemsText } from "../../operator/api/check.ts";
+import { type Channel, CHANNELS } from "../../operator/api/schema.ts";
 import type { ChannelStatus } from "../../operator/api/status.ts";
 import { ApiError } from "../../operator/kube/client/api-error.ts";
 import { Api } from "../../operator/kube/client/api.ts";
@@ -10,7 +10,6 @@ import { userContext } from "../../operator/kube/kubeconfig/kubeconfig.ts";
 import type { StoredChannel } from "../../operator/runtimes/kubernetes/cache/caches.ts";
 import { readRoot } from "../../operator/runtimes/kubernetes/channel/root-secret.ts";
 import { rootNameOf } from "../../operator/specs/names.ts";
-import { fieldName } from "../../operator/yaml/quoting.ts";
 import { storedChannels, type Query } from "./channel-reader.ts";
 
 /** The operator writes the status, and so changes the version, every few seconds. */
@@ -54,7 +53,7 @@ export class ChannelClient {
       if (revoked.length >= MAX_REVOKED)
         throw new Error(`spec.security.revoked is full at ${MAX_REVOKED}. Remove the ids of tokens that have expired.`);
       try {
-        await this.#api.patch({ kind: KIND, name: this.#name, namespace: this.#namespace }, [
+        await this.#api.patch({ ...CHANNELS, name: this.#name, namespace: this.#namespace }, [
           { op: "replace", path: "/metadata/resourceVersion", value: stored.metadata?.resourceVersion },
           { op: "add", path: "/spec/security/revoked", value: [...revoked, id] },
         ]);
@@ -90,5 +89,5 @@ export class ChannelClient {
 function checked(stored: StoredChannel): Channel {
   const { channel, problems = [] } = checkStored(stored);
   if (channel) return channel;
-  throw new Error(problems.map(({ path, message }) => `${fieldName(path)}: ${message}`).join(" "));
+  throw new Error(problemsText(problems));
 }

@@ -1,11 +1,11 @@
 import type { CoreV1Event } from "@kubernetes/client-node";
-import { KIND, type ChannelSpec } from "../../operator/api/schema.ts";
+import { KIND, type ChannelSpec, CHANNELS } from "../../operator/api/schema.ts";
 import { statusSchema, type ChannelStatus } from "../../operator/api/status.ts";
 import { ApiError } from "../../operator/kube/client/api-error.ts";
 import { Api } from "../../operator/kube/client/api.ts";
 import { Connection } from "../../operator/kube/client/connection.ts";
-import type { StoredChannel } from "../../operator/runtimes/kubernetes/cache/caches.ts";
 import { userContext } from "../../operator/kube/kubeconfig/kubeconfig.ts";
+import type { StoredChannel } from "../../operator/runtimes/kubernetes/cache/caches.ts";
 
 const MAX_EVENTS = 5;
 
@@ -52,11 +52,11 @@ export async function storedChannels(
   name: string | undefined,
   elsewhere: string,
 ): Promise<StoredChannel[]> {
-  const one = name && namespace ? await api.get({ kind: KIND, namespace, name }) : undefined;
+  const one = name && namespace ? await api.get({ ...CHANNELS, namespace, name }) : undefined;
   if (one) return [one];
   const all: StoredChannel[] = [];
   try {
-    await api.list({ kind: KIND, namespace }, (channel) => all.push(channel));
+    await api.list({ ...CHANNELS, namespace }, (channel) => all.push(channel));
   } catch (error) {
     if (!(error instanceof ApiError && error.code === 404)) throw error;
     throw new Error("this cluster has no StreamChannel CRD. Install the chart, or choose another --context.", {

@@ -1,5 +1,5 @@
 // A fifth of a swarm begins to cheat at once. Each seed is a swarm of another size.
-import { distributedTopology, TOPOLOGY_NAMES } from "../../topologies/index.ts";
+import { isDistributed, TOPOLOGY_NAMES } from "../../topologies/index.ts";
 import { auditTrial } from "../../simulator/testing/audit-trial.ts";
 import { cheatTrial } from "../../simulator/testing/cheat-trial.ts";
 import { wideSwarm } from "../../simulator/testing/failure-trial.ts";
@@ -7,7 +7,7 @@ import { CHEATS } from "../../simulator/world/cheat.ts";
 import { atMost, printRows } from "./targets.ts";
 
 for (const topology of TOPOLOGY_NAMES) {
-  const isPlaced = !distributedTopology(topology);
+  const isPlaced = !isDistributed(topology);
   const seeds = isPlaced ? 20 : 3;
   console.log(`\nSimulated: a fifth of a ${topology} cheats, with ${seeds} seeds; times in ms`);
   for (const kinds of [...CHEATS.map((kind) => [kind]), ...(isPlaced ? [CHEATS] : [])]) {
@@ -31,7 +31,7 @@ for (const topology of TOPOLOGY_NAMES) {
   }
 }
 
-for (const topology of TOPOLOGY_NAMES.filter(distributedTopology)) {
+for (const topology of TOPOLOGY_NAMES.filter(isDistributed)) {
   console.log(`\nSimulated: 12 of the 40 edges of a ${topology} publish an upload and take no children`);
   const { riders, honest } = auditTrial(1, topology, { edges: 40, uploadBps: 2.4e6, seconds: 80 });
   printRows(

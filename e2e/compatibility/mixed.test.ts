@@ -2,7 +2,7 @@
 import { fileURLToPath } from "node:url";
 import { describe, expect, test } from "vitest";
 import { PROTOCOL_VERSION } from "../../sidecar/core/protocol/protocol-version.ts";
-import { distributedTopology } from "../../topologies/index.ts";
+import { isDistributed } from "../../topologies/index.ts";
 import { expectNoExit, expectNotLogged } from "../support/absence.ts";
 import { Audience, streams } from "../support/audience.ts";
 import { runChannel } from "../support/fixtures.ts";
@@ -36,7 +36,7 @@ async function playThrough(audience) {
   for (const topology of topologiesOr("MultiTree", "Mesh")) {
     audience.channel.edit({ edge: { upload: uploadIn(topology) } });
     if (topology !== audience.topology) await audience.switchTo(topology);
-    if (distributedTopology(topology)) await audience.play(BOOTSTRAP_SECONDS);
+    if (isDistributed(topology)) await audience.play(BOOTSTRAP_SECONDS);
     const sent = (await audience.measure(3))("halocast_sent_bytes_total", { to: "edge" });
     const senders = audience.edges.filter((_, index) => sent[index] > 0);
     expect(new Set(senders.map(({ name }) => new RegExp(RELEASED_EDGES).test(name))).size, topology).toBe(2);

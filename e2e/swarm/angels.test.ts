@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { distributedTopology } from "../../topologies/index.ts";
+import { isDistributed } from "../../topologies/index.ts";
 import { Audience, streams } from "../support/audience.ts";
 import { supply } from "../support/metrics.ts";
 import { need } from "../support/tools.ts";
@@ -19,7 +19,7 @@ test.for(topologiesOr("MultiTree", "Mesh"))(
     const { channel } = audience;
     /** Measures once who supplies the edges. Edges that organise themselves change parents by degrees, and settle later. */
     const settledSupply = async () => {
-      await audience.play(distributedTopology(topology) ? 25 : 2);
+      await audience.play(isDistributed(topology) ? 25 : 2);
       return supply(await audience.measure(4));
     };
     /** The status and the processes follow a decision, and the next decision may come first, so all are awaited together. */
@@ -28,7 +28,7 @@ test.for(topologiesOr("MultiTree", "Mesh"))(
         const { angels, lastDecision } = channel.status;
         return lastDecision?.action === action && isWanted(angels) && isWanted(channel.role("angel").length);
       });
-    if (distributedTopology(topology)) await audience.play(BOOTSTRAP_SECONDS);
+    if (isDistributed(topology)) await audience.play(BOOTSTRAP_SECONDS);
 
     channel.edit({ edge: { upload: streams(0.3) } });
     await untilAngels("two angels", "Add", (count) => count >= 2);

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { distributedTopology } from "../../topologies/index.ts";
+import { isDistributed } from "../../topologies/index.ts";
 import { Audience } from "../support/audience.ts";
 import { need } from "../support/tools.ts";
 import { BOOTSTRAP_SECONDS, EDGES, topologiesOr } from "./matrix.ts";
@@ -21,7 +21,7 @@ test.for(topologiesOr("MultiTree", "Mesh").map((topology) => [topology, KINDS[to
     // Up to a quarter of the edges may cheat.
     const audience = await Audience.start(topology, Math.max(EDGES, 4 * kinds.length));
     const { channel } = audience;
-    await audience.play(distributedTopology(topology) ? BOOTSTRAP_SECONDS : 2);
+    await audience.play(isDistributed(topology) ? BOOTSTRAP_SECONDS : 2);
     const cheats = await audience.busiest(kinds.length);
     cheats.forEach((edge, index) => audience.turn(edge, kinds[index]));
 

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { distributedTopology, TOPOLOGY_NAMES } from "../../topologies/index.ts";
+import { isDistributed, TOPOLOGY_NAMES } from "../../topologies/index.ts";
 import { Audience } from "../support/audience.ts";
 import { untilSupplied } from "../support/fixtures.ts";
 import { sum } from "../support/metrics.ts";
@@ -17,10 +17,10 @@ test.for(RINGS.map((ring) => [ring.join(", "), ring]))(
     for (const topology of [...ring.slice(1), ring[0]]) {
       context.onTestFailed(() => topology === audience.topology && console.error(`It failed in a ${topology}.`));
       await audience.switchTo(topology);
-      if (distributedTopology(topology)) await audience.play(BOOTSTRAP_SECONDS);
+      if (isDistributed(topology)) await audience.play(BOOTSTRAP_SECONDS);
 
       const grown = await untilSupplied(audience.edges, "edge", IS_FULL ? 0.75 : 0.5, () => audience.play(3));
-      expect(sum(grown("halocast_notes_total", { outcome: "received" })) > 0).toBe(!!distributedTopology(topology));
+      expect(sum(grown("halocast_notes_total", { outcome: "received" })) > 0).toBe(isDistributed(topology));
 
       await audience.kill(await audience.busiest(EDGES / 3));
       await audience.play(2);

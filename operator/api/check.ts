@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { quote } from "../yaml/quoting.ts";
+import { quote, fieldName } from "../yaml/quoting.ts";
 import { BAD_KEY } from "./labels.ts";
 import { channelSchema, GROUP, KIND, VERSION, type Channel } from "./schema.ts";
 
@@ -45,6 +45,10 @@ export function check<Value>(
 /** The same, for an object from the API server, which leaves the kind off the items of a list. */
 export function checkStored(stored: object): Checked {
   return checkChannel({ ...stored, apiVersion: `${GROUP}/${VERSION}`, kind: KIND, status: undefined });
+}
+
+export function problemsText(problems: readonly FieldProblem[]): string {
+  return problems.map(({ path, message }) => `${fieldName(path)}: ${message}`).join(" ");
 }
 
 function describe(issue: z.core.$ZodRawIssue, known: string[]): string | undefined {

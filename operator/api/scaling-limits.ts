@@ -1,4 +1,4 @@
-import type { Limits } from "../scaling/limits.ts";
+import { type Limits, eachKind, type PodLimits } from "../scaling/limits.ts";
 import type { ChannelSpec } from "./schema.ts";
 import { parseDurationMs, parseRateBps } from "./units.ts";
 
@@ -10,15 +10,12 @@ export function limitsOf(spec: ChannelSpec): Limits {
     continuity: spec.qos.continuity,
     sourceUploadBps: parseRateBps(spec.source.upload),
     storeUploadBps: parseRateBps(spec.store.upload),
-    pods: {
-      angel: boundsOf(spec.angels),
-      helper: boundsOf(spec.helpers),
-    },
+    pods: eachKind((kind) => podLimitsOf(spec[`${kind}s`])),
     prices: spec.cost,
   };
 }
 
-function boundsOf({ min, max, upload, ...pods }: ChannelSpec["angels"]): Limits["pods"]["angel"] {
-  const standby = Math.min(max, pods.standby);
-  return { min: Math.max(min, standby), max, standby, uploadBps: parseRateBps(upload) };
+function podLimitsOf({ min, max, standby, upload }: ChannelSpec["angels"]): PodLimits {
+  const warmPool = Math.min(max, standby);
+  return { min: Math.max(min, warmPool), max, warmPool, uploadBps: parseRateBps(upload) };
 }

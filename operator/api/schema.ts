@@ -22,6 +22,8 @@ export const GROUP = "halocast.io";
 export const VERSION = "v1alpha1";
 export const KIND = "StreamChannel";
 export const PLURAL = "streamchannels";
+/** The resource as the Kubernetes client names it. */
+export const CHANNELS = { apiVersion: `${GROUP}/${VERSION}`, kind: KIND, plural: PLURAL } as const;
 
 /** Leaves room in a 63-character name for the role and a pod's suffix. */
 export const MAX_NAME_LENGTH = 40;

@@ -2,20 +2,25 @@ import { conditionEvents } from "../api/events.ts";
 import { limitsOf } from "../api/scaling-limits.ts";
 import type { Channel } from "../api/schema.ts";
 import type { ChannelStatus } from "../api/status.ts";
-import type { BuildInputs } from "../specs/build-inputs.ts";
 import { desiredStateOf, type DesiredState } from "../specs/desired-state.ts";
-import { settingsOf } from "../specs/settings.ts";
 import type { ControllerState } from "../state/controller-state.ts";
-import { drainingNames } from "../state/fleet.ts";
-import { readyPods } from "../state/observed.ts";
+import { readyPods, type Fault } from "../state/observed.ts";
+import { refusedStatus } from "../status/status.ts";
 import { keysOf } from "./channel-keys.ts";
 import { reconcile } from "./reconcile.ts";
 import { ReportPoller } from "./report-poller.ts";
 import type { Runtime } from "./runtime.ts";
 
 const POLL_MS = 1000;
+/** Only an edit can mend a refused channel, and an edit wakes it. */
+const REFUSED_RESYNC_MS = 60_000;
 
-/** Drives the reconciler for one channel on any runtime. A work queue calls `pass`, and `wake` asks it to. */
+/**
+ * Does the I/O around `reconcile` for one channel, on any runtime. A work queue calls `pass`, and the controller calls
+ * `wake` to ask for a pass when its registrar has answered.
+ *
+ * Invariant: passes do not overlap, and only a pass writes the controller's state and status.
+ */
 export class ChannelController {
   readonly #runtime: Runtime;
   readonly #poller: ReportPoller;
@@ -34,60 +39,59 @@ export class ChannelController {
     return this.#status;
   }
 
-  /** Observes, decides, applies and publishes. It resolves with the time until the next pass is due. */
-  async pass(channel: Channel): Promise<number> {
+  /**
+   * Observes, decides, steers the registrar, applies and publishes. It resolves with the time until the next pass is due.
+   * `invalidSpec` says why the newest spec is not in force, when `channel` has an older one.
+   */
+  async pass(channel: Channel, invalidSpec?: Fault): Promise<number> {
     const runtime = this.#runtime;
     if (this.#desired?.inputs.channel !== channel) this.#desired = await this.#desiredStateFor(channel);
     if (this.#closed) return runtime.resyncMs;
-    this.#steer(this.#desired.inputs);
 
-    const { report, problem: steeringProblem } = this.#poller;
-    const observed = { ...runtime.observe(), report, steeringProblem, nowMs: Date.now() };
-    const isInDoubt = this.#poller.isInDoubt && readyPods(observed, "source").length > 0;
-    const before = { state: this.#state, status: this.#status };
-    const { objects, forceDeletions, status, events, state } = reconcile(this.#desired, observed, before);
-    this.#state = state;
-    // The registrar must hear at once of pods that have just begun to drain.
-    this.#steer(this.#desired.inputs);
-    for (const event of events) runtime.record?.(event);
-    await runtime.abandon?.(forceDeletions);
-    await (channel.spec.suspend ? runtime.applyGuard(objects) : runtime.apply(objects));
-    await runtime.rehearse?.(channel.spec.suspend ? [] : this.#desired.dryRunPods);
+    const address = runtime.registrarAddress();
+    const { isInDoubt, ...polled } = this.#poller.latestFrom(address);
+    const seen = runtime.observe();
+    const observed = { ...seen, ...polled, fault: invalidSpec ?? seen.fault, nowMs: Date.now() };
+    const reconciled = reconcile(this.#desired, observed, { state: this.#state, status: this.#status });
+    this.#state = reconciled.state;
+
+    const { authority } = this.#desired.inputs.keys;
+    const { settings } = reconciled;
+    const intervalMs = Math.min(POLL_MS, limitsOf(channel.spec).periodMs);
+    this.#poller.follow(address === undefined ? undefined : { address, authority, settings, intervalMs });
+    for (const event of reconciled.events) runtime.record?.(event);
+    await runtime.apply(reconciled);
 
     // The status is already untrue if applying has just failed, or has just stopped failing.
-    if (runtime.observe().fault?.message !== observed.fault?.message) return 0;
-    if (isInDoubt || this.#closed) return runtime.resyncMs;
-    for (const event of conditionEvents(before.status, status)) runtime.record?.(event);
-    this.#status = status;
-    await runtime.publish(status);
+    if (!invalidSpec && runtime.observe().fault?.message !== seen.fault?.message) return 0;
+    // A ready source whose report may be a moment away is not yet called unreachable.
+    const awaitsReport = isInDoubt && readyPods(seen, "source").length > 0;
+    if (!awaitsReport && !this.#closed) await this.#publish(reconciled.status);
     return runtime.resyncMs;
   }
 
-  /** It leaves the channel's objects as they are. */
+  /** Takes the place of a pass for a channel that has never had a valid spec. It only publishes the fault. */
+  async refuse(fault: Fault, generation: number): Promise<number> {
+    await this.#publish(refusedStatus(fault, generation, this.#status, Date.now()));
+    return REFUSED_RESYNC_MS;
+  }
+
+  /** Stops polling the registrar. The channel's objects stay as they are. */
   close(): void {
     this.#closed = true;
     this.#poller.follow(undefined);
   }
 
   async #desiredStateFor(channel: Channel): Promise<DesiredState> {
-    const { secret, generation } = await this.#runtime.root(channel);
-    const keys = await keysOf(
-      { secret, generation: Math.max(generation, this.#desired?.inputs.keys.generation ?? 0) },
-      channel,
-    );
+    const root = await this.#runtime.root(channel);
+    const generation = Math.max(root.generation, this.#desired?.inputs.keys.generation ?? 0);
+    const keys = await keysOf({ ...root, generation }, channel);
     return desiredStateOf({ channel, keys, platform: this.#runtime.platform });
   }
 
-  #steer({ channel: { spec }, keys }: BuildInputs): void {
-    const address = this.#runtime.registrarAddress();
-    if (address === undefined) return this.#poller.follow(undefined);
-    const draining = this.#state ? drainingNames(this.#state) : [];
-    const settings = spec.suspend ? undefined : settingsOf(spec, draining, this.#runtime.nodes?.(), keys);
-    this.#poller.follow({
-      address,
-      authority: keys.authority,
-      settings,
-      intervalMs: Math.min(POLL_MS, limitsOf(spec).periodMs),
-    });
+  #publish(status: ChannelStatus): Promise<void> {
+    for (const event of conditionEvents(this.#status, status)) this.#runtime.record?.(event);
+    this.#status = status;
+    return this.#runtime.publish(status);
   }
 }

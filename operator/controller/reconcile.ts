@@ -1,60 +1,78 @@
+import { Settings } from "../../proto/generated/halocast/v1/report.ts";
+import { decisionEvents, type ChannelEvent } from "../api/events.ts";
 import type { Channel } from "../api/schema.ts";
 import type { ChannelStatus } from "../api/status.ts";
-import { addUsage } from "../state/ledger.ts";
-import { updateEdgeHistory } from "../state/edge-outages.ts";
-import { podsToForceDelete } from "./lost-nodes.ts";
+import { rentedPod, type DesiredState, type DesiredObject, type DesiredPod } from "../specs/desired-state.ts";
+import { settingsOf } from "../specs/settings.ts";
 import { recoverState, type ControllerState } from "../state/controller-state.ts";
-import { decisionEvents, type ChannelEvent } from "../api/events.ts";
-import { rentedPod, type DesiredState, type DesiredObject } from "../specs/desired-state.ts";
+import { updateEdgeHistory } from "../state/edge-outages.ts";
+import { diagnose } from "../state/fleet-member.ts";
+import { releasedFrom, releaseDrained, replaceLost, drainingNames } from "../state/fleet.ts";
+import { addUsage } from "../state/ledger.ts";
 import { readyPods, type Observed } from "../state/observed.ts";
 import { ready } from "../status/readiness.ts";
-import { diagnose } from "../state/fleet-member.ts";
-import { releasedFrom, releaseDrained, replaceLost } from "../state/fleet.ts";
-import { scale } from "./scale.ts";
 import { statusOf } from "../status/status.ts";
+import { podsToForceDelete } from "./lost-nodes.ts";
+import { scale } from "./scale.ts";
 
 /** An encoder that restarts is back within this time, and a drain must not slip in meanwhile. */
 const IDLE_MS = 60_000;
 
-export interface Reconciled {
-  /** While the channel is suspended this is at most the source's guard, which follows the input regardless. */
-  readonly objects: DesiredObject[];
-  /** The names of pods on lost nodes, to be removed at once. Suspension does not hold these back either. */
-  readonly forceDeletions: string[];
+/** What a runtime is to do to a channel's objects. */
+export interface Changes {
+  /** The objects that should exist, each after those that it needs. */
+  readonly objects: readonly DesiredObject[];
+  /** While true, `objects` has at most the source's disruption budget, and objects of other kinds stay as they are. */
+  readonly isSuspended: boolean;
+  /** The names of pods on lost nodes, to delete at once. Suspension does not hold these back. */
+  readonly forceDeletions: readonly string[];
+  readonly dryRunPods: readonly DesiredPod[];
+}
+
+/** Everything that one pass decides. */
+export interface Reconciled extends Changes {
+  /** What to send to the registrar, which includes the pods to drain. Absent while the channel is suspended. */
+  readonly settings: Settings | undefined;
   readonly status: ChannelStatus;
-  /** What was decided in this pass. */
   readonly events: ChannelEvent[];
   readonly state: ControllerState;
 }
 
-/** From a channel and what is seen of it, the objects that should exist and the status to show. */
+/** Decides one pass over a channel, from its desired state and what is observed of it. It does no I/O. */
 export function reconcile(
   desired: DesiredState,
   observed: Observed,
   before: { state: ControllerState | undefined; status: ChannelStatus | undefined },
 ): Reconciled {
-  const { channel } = desired.inputs;
-  const noted = updateState(before.state ?? recoverState(observed, before.status), channel, observed);
-  const guard =
-    channel.spec.source.eviction === "WhenIdle" && isBusy(noted, observed) ? [desired.disruptionBudget] : [];
-  const forceDeletions = podsToForceDelete(observed, noted.heardAtMs);
-  if (channel.spec.suspend) {
-    const status = statusOf(desired, observed, noted, before.status);
-    return { objects: guard, forceDeletions, status, events: [], state: noted };
-  }
-  const { members, events } = replaceLost(releaseDrained(noted.members, observed), channel, observed);
-  const state = scale({ ...noted, members, released: releasedFrom(noted, members, observed) }, channel, observed);
+  const { channel, keys } = desired.inputs;
+  const { suspend: isSuspended, source } = channel.spec;
+  const updated = updateState(before.state ?? recoverState(observed, before.status), channel, observed);
+  const { state, events } = isSuspended ? { state: updated, events: [] } : changeFleet(updated, channel, observed);
+
+  const budget = source.eviction === "WhenIdle" && isBusy(state, observed) ? [desired.disruptionBudget] : [];
+  const pods = state.members.map(({ name, kind }) => rentedPod(desired, name, kind));
   return {
-    objects: [
-      ...desired.nonPodObjects,
-      ...guard,
-      ...state.members.map(({ name, kind }) => rentedPod(desired, name, kind)),
-    ],
-    forceDeletions,
+    objects: isSuspended ? budget : [...desired.nonPodObjects, ...budget, ...pods],
+    isSuspended,
+    forceDeletions: podsToForceDelete(observed, state.heardAtMs),
+    dryRunPods: isSuspended ? [] : desired.dryRunPods,
+    settings: isSuspended ? undefined : settingsOf(channel.spec, drainingNames(state), observed.nodes, keys),
     status: statusOf(desired, observed, state, before.status),
-    events: [...events, ...(state.lastDecision === noted.lastDecision ? [] : decisionEvents(state.lastDecision))],
+    events,
     state,
   };
+}
+
+/** Releases the pods that have drained, replaces those that are lost, and then scales. */
+function changeFleet(
+  before: ControllerState,
+  channel: Channel,
+  observed: Observed,
+): Pick<Reconciled, "state" | "events"> {
+  const { members, events } = replaceLost(releaseDrained(before.members, observed), channel, observed);
+  const state = scale({ ...before, members, released: releasedFrom(before, members, observed) }, channel, observed);
+  const isNewDecision = state.lastDecision !== before.lastDecision;
+  return { state, events: isNewDecision ? [...events, ...decisionEvents(state.lastDecision)] : events };
 }
 
 function isBusy({ liveAtMs }: ControllerState, { nowMs }: Observed): boolean {

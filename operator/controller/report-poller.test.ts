@@ -13,7 +13,7 @@ test("one call that times out across a pause of the operator leaves the registra
   const doubts = [];
   await new Promise((resolve) => {
     const poller = new ReportPoller(() => {
-      if (doubts.push(poller.isInDoubt) === 3) resolve(poller.follow(undefined));
+      if (doubts.push(poller.latestFrom("source:7400").isInDoubt) === 3) resolve(poller.follow(undefined));
     });
     poller.follow({ address: "source:7400", intervalMs: 1 });
   });
@@ -28,7 +28,9 @@ test("a steering error is kept for the status, and is logged once for as long as
   const [kept, logged] = [[], []];
   await new Promise((resolve) => {
     const poller = new ReportPoller(
-      () => kept.push(poller.problem?.cause) === causes.length && resolve(poller.follow(undefined)),
+      () =>
+        kept.push(poller.latestFrom("source:7400").steeringProblem?.cause) === causes.length &&
+        resolve(poller.follow(undefined)),
       ({ cause }) => logged.push(cause),
     );
     poller.follow({ address: "source:7400", intervalMs: 1 });

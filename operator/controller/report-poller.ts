@@ -1,7 +1,7 @@
 import { pause } from "../../common/process/alarm.ts";
-import type { Report, Settings } from "../../proto/generated/halocast/v1/report.ts";
-import type { SteeringProblem } from "../state/observed.ts";
-import { Steering, type Target } from "./registrar-client.ts";
+import type { Settings } from "../../proto/generated/halocast/v1/report.ts";
+import type { SteeringProblem, Observed } from "../state/observed.ts";
+import { Steering, type Target, type Steered } from "./registrar-client.ts";
 
 /** A registrar is unreachable only after both. One call alone also times out when it is the operator that was paused. */
 const DOUBT = { ms: 5000, calls: 2 };
@@ -14,14 +14,12 @@ export interface Polling extends Target {
 
 /** Steers one registrar and keeps its latest report. It runs beside the passes, so a silent one holds up no worker. */
 export class ReportPoller {
-  /** Absent unless the last call was answered. */
-  report: Report | undefined;
-  /** What went wrong in the last call, if anything. */
-  problem: SteeringProblem | undefined;
   readonly #onAnswer: () => void;
   readonly #onProblem: (problem: SteeringProblem) => void;
   readonly #steering = new Steering();
   #polling: Polling | undefined;
+  /** Invariant: this came from the address in `#polling`. */
+  #latest: Partial<Steered> = {};
   #hurry = new AbortController();
   #heardAtMs = 0;
   #unanswered = 0;
@@ -33,17 +31,19 @@ export class ReportPoller {
     this.#onProblem = onProblem;
   }
 
-  /** There is no report, but one may be a moment away. */
-  get isInDoubt(): boolean {
-    const isEarly = this.#unanswered < DOUBT.calls || performance.now() - this.#heardAtMs < DOUBT.ms;
-    return this.#polling !== undefined && !this.report && isEarly;
+  /** The outcome of the last call to this address. `isInDoubt` means that there is no report, but one may come soon. */
+  latestFrom(address: string | undefined): Pick<Observed, "report" | "steeringProblem"> & { isInDoubt: boolean } {
+    const isNew = address !== this.#polling?.address;
+    const { report, problem } = isNew ? {} : this.#latest;
+    const isEarly = isNew || this.#unanswered < DOUBT.calls || performance.now() - this.#heardAtMs < DOUBT.ms;
+    return { report, steeringProblem: problem, isInDoubt: address !== undefined && !report && isEarly };
   }
 
   /** A change is sent at once. With none, polling stops. */
   follow(polling: Polling | undefined): void {
     if (JSON.stringify(polling) === JSON.stringify(this.#polling)) return;
     if (polling?.address !== this.#polling?.address) {
-      this.report = this.problem = undefined;
+      this.#latest = {};
       this.#heardAtMs = performance.now();
     }
     this.#polling = polling;
@@ -57,9 +57,8 @@ export class ReportPoller {
       const { signal } = (this.#hurry = new AbortController());
       const { report, problem } = await this.#steering.steer(polling, polling.settings);
       if (polling.address !== this.#polling?.address) continue;
-      if (problem && problem.cause !== this.problem?.cause) this.#onProblem(problem);
-      this.report = report;
-      this.problem = problem;
+      if (problem && problem.cause !== this.#latest.problem?.cause) this.#onProblem(problem);
+      this.#latest = { report, problem };
       this.#unanswered = report ? 0 : this.#unanswered + 1;
       if (report) this.#heardAtMs = performance.now();
       this.#onAnswer();

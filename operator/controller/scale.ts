@@ -3,8 +3,8 @@ import { limitsOf } from "../api/scaling-limits.ts";
 import type { Channel } from "../api/schema.ts";
 import { preScaleAt, type PreScale } from "../forecast/schedule.ts";
 import { calibrate, UNCALIBRATED } from "../scaling/calibration.ts";
-import { decideWithStandby } from "../scaling/decide.ts";
-import { eachKind, POD_KINDS, type Limits, type PodKind } from "../scaling/limits.ts";
+import { decide } from "../scaling/decide.ts";
+import { POD_KINDS, type Limits, type PodKind, withPodLimits } from "../scaling/limits.ts";
 import { isDue, pace } from "../scaling/pacing.ts";
 import { swarmFrom } from "../scaling/swarm.ts";
 import type { ControllerState } from "../state/controller-state.ts";
@@ -17,10 +17,8 @@ const SETTLING_MS = 6000;
 
 /** Changes the fleet: at once to meet `min`, `max`, `standby` and the schedule, and otherwise by the thresholds. */
 export function scale(state: ControllerState, channel: Channel, observed: Observed): ControllerState {
-  const stated = limitsOf(channel.spec);
   const preScale = preScaleAt(channel.spec, observed.nowMs);
-  const pods = eachKind((kind) => ({ ...stated.pods[kind], min: preScale?.fleet[kind] ?? stated.pods[kind].min }));
-  const limits = { ...stated, pods };
+  const limits = withPodLimits(limitsOf(channel.spec), ({ min }, kind) => ({ min: preScale?.fleet[kind] ?? min }));
   return toBounds(state, channel, limits, preScale, observed) ?? byThresholds(state, channel, limits, observed);
 }
 
@@ -60,7 +58,7 @@ function byThresholds(state: ControllerState, channel: Channel, limits: Limits, 
   const calibration = report.overload?.widespread
     ? (state.calibration ?? UNCALIBRATED)
     : calibrate(state.calibration, swarm, limits, nowMs);
-  const decision = decideWithStandby(sizeOf(stuck(state.members)), { swarm, fleet, limits, calibration });
+  const decision = decide({ swarm, fleet, limits, calibration }, sizeOf(stuck(state.members)));
   const { pacing, act } = pace(state.pacing, decision.action, limits.periodMs, nowMs);
   const last = state.lastDecision;
   const isFirstHold = decision.action === "Hold" && (!last || (last.action === "Hold" && last.edges !== swarm.edges));

@@ -2,9 +2,10 @@ import { framed } from "../../common/model/block-size.ts";
 import { streamsFor } from "../../common/model/slots.ts";
 import { MAX_OUTSIDE_PORTS } from "../api/ceilings.ts";
 import { storeStreams } from "../scaling/break-even.ts";
+import { UNCALIBRATED } from "../scaling/calibration.ts";
 import { costsOf, totalOf, type Usage } from "../scaling/costs.ts";
-import { decideWithStandby } from "../scaling/decide.ts";
-import { eachKind, isSameSize, type FleetSize, type Limits } from "../scaling/limits.ts";
+import { decide } from "../scaling/decide.ts";
+import { eachKind, isSameSize, type FleetSize, type Limits, withPodLimits } from "../scaling/limits.ts";
 import { cloudSlots, edgeSlots, rootsNeeded } from "../scaling/reach.ts";
 import type { Swarm } from "../scaling/swarm.ts";
 import type { Decision, Limit, Situation } from "../scaling/thresholds.ts";
@@ -31,16 +32,15 @@ export interface ScalingForecast {
 /** Where scaling would come to rest, by the same thresholds and the same model of reach. */
 export function forecastScaling(inputs: ForecastInputs, stated: Limits): ScalingForecast {
   const overlay = expectedOverlay(inputs);
-  const pods = eachKind((kind) => {
-    const { min, max } = stated.pods[kind];
-    return { ...stated.pods[kind], max: Math.max(min, Math.min(max, mostUsefulPods(inputs))) };
-  });
-  const limits = { ...stated, pods };
+  const limits = withPodLimits(stated, ({ min, max }) => ({
+    max: Math.max(min, Math.min(max, mostUsefulPods(inputs))),
+  }));
+
   let fleet = eachKind((kind) => limits.pods[kind].min);
   for (;;) {
     const state = stateWith(fleet, overlay, inputs, limits);
     const swarm = { ...overlay, working: fleet, costPerHour: totalOf(costsOf(state.hour, limits.prices)) };
-    const decision = nextDecision({ swarm, fleet, limits, calibration: { corrections: [], kindOfSwarm: "" } });
+    const decision = nextDecision({ swarm, fleet, limits, calibration: UNCALIBRATED });
     if (decision.action !== "Add" || isSameSize(decision.fleet, fleet)) {
       const { edges, uploadBps, bitrateBps } = inputs;
       const floor = Math.max(1, edges - (edges * uploadBps) / bitrateBps);
@@ -57,13 +57,12 @@ export function forecastScaling(inputs: ForecastInputs, stated: Limits): Scaling
  */
 function nextDecision(situation: Situation): Decision {
   const { fleet, limits } = situation;
-  const noneStuck = eachKind(() => 0);
   if (limits.policy === "CLive") {
-    const pods = eachKind((kind) => ({ ...limits.pods[kind], max: Math.min(limits.pods[kind].max, fleet[kind] + 1) }));
-    const step = decideWithStandby(noneStuck, { ...situation, limits: { ...limits, pods } });
+    const oneMore = withPodLimits(limits, ({ max }, kind) => ({ max: Math.min(max, fleet[kind] + 1) }));
+    const step = decide({ ...situation, limits: oneMore });
     if (step.action === "Add" && !isSameSize(step.fleet, fleet)) return step;
   }
-  return decideWithStandby(noneStuck, situation);
+  return decide(situation);
 }
 
 /** The upload that an edge needs for a vertex of a hypercube, rounded up to 10 kbit/s. */

@@ -1,6 +1,6 @@
 import { MAX_PODS } from "../api/ceilings.ts";
 import { costsOf, totalOf } from "../scaling/costs.ts";
-import { POD_KINDS, type Limits, type PodKind } from "../scaling/limits.ts";
+import { type Limits, type PodKind, withPodLimits, type PodLimits } from "../scaling/limits.ts";
 import { forecastScaling, mostUsefulPods, type ScalingForecast } from "./forecast.ts";
 import type { ForecastInputs } from "./inputs.ts";
 
@@ -22,8 +22,8 @@ export function raisedLimits(inputs: ForecastInputs, stated: Limits): Limits | u
     else if (uploadBps === MAX_UPLOAD_BPS) return undefined;
     else limits = withPods(limits, kind, { uploadBps: Math.min(MAX_UPLOAD_BPS, roundedUp(2 * uploadBps)) });
   }
-  for (const kind of POD_KINDS)
-    limits = withPods(limits, kind, { max: Math.max(stated.pods[kind].max, outcome.fleet[kind]) });
+  const { fleet } = outcome;
+  limits = withPodLimits(limits, (_pods, kind) => ({ max: Math.max(stated.pods[kind].max, fleet[kind]) }));
   if (stated.prices.maxPerHour === undefined) return limits;
 
   // Scaling estimates the cost of a fleet before it has one, and may come out a little above the forecast.
@@ -34,7 +34,7 @@ export function raisedLimits(inputs: ForecastInputs, stated: Limits): Limits | u
   return limits;
 }
 
-function withPods(limits: Limits, kind: PodKind, change: Partial<Limits["pods"][PodKind]>): Limits {
+function withPods(limits: Limits, kind: PodKind, change: Partial<PodLimits>): Limits {
   return { ...limits, pods: { ...limits.pods, [kind]: { ...limits.pods[kind], ...change } } };
 }
 

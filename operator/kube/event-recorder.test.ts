@@ -1,12 +1,18 @@
 import { pino } from "pino";
 import { expect, onTestFinished, test, vi } from "vitest";
+import { SCALING_REASONS } from "../api/events.ts";
 import { EventRecorder } from "./event-recorder.ts";
 
 test("a trouble that repeats or will not stop makes few Events, and hides no scaling decision", () => {
   vi.useFakeTimers();
   onTestFinished(() => vi.useRealTimers());
   const create = vi.fn(() => Promise.resolve());
-  const recorder = new EventRecorder({ create }, { name: "tv" }, pino({ enabled: false }), () => undefined);
+  const recorder = new EventRecorder(
+    { create },
+    { name: "tv" },
+    pino({ enabled: false }),
+    Object.values(SCALING_REASONS),
+  );
   for (let second = 0; second < 900; second++, vi.advanceTimersByTime(1000)) {
     recorder.record({ type: "Warning", reason: "Same", message: "again" });
     recorder.record({ type: "Warning", reason: "Varying", message: `${second}` });

@@ -1,43 +1,49 @@
-import type { V1ObjectMeta } from "@kubernetes/client-node";
+import type { V1ObjectReference } from "@kubernetes/client-node";
 import type { Logger } from "pino";
-import { KIND } from "../api/schema.ts";
 import { messageOf } from "../../common/base/message-of.ts";
-import { SCALING_REASONS, type ChannelEvent } from "../api/events.ts";
 import { timestamp } from "../../common/base/wording.ts";
 import type { Api } from "./client/api.ts";
-import { apiVersionOf } from "./client/resources.ts";
 
 const WINDOW_MS = 600_000;
-/** For each reason in a window. Scaling paces itself, and its limit is there only for a very short period. */
-const MAX_EVENTS = { scaling: 120, other: 6 };
+/** The most Events of one reason in a window. */
+const MAX_EVENTS = { routine: 120, other: 6 };
 const MAX_MESSAGE_LENGTH = 1024;
 
-/** Tells of one channel in the log and in Events. What repeats itself, or will not stop, is left out. */
-export class EventRecorder {
-  readonly log: Logger;
-  readonly #api: Api;
-  readonly #channel: V1ObjectMeta;
-  readonly #onAnnounced: (event: ChannelEvent) => void;
-  #recent: (ChannelEvent & { atMs: number })[] = [];
+export interface EventFields {
+  readonly type: "Normal" | "Warning";
+  readonly reason: string;
+  readonly message: string;
+}
 
-  constructor(api: Api, channel: V1ObjectMeta, log: Logger, onAnnounced: (event: ChannelEvent) => void) {
+/** Writes the Events of one object, and logs them. It leaves out an Event that repeats, or whose reason will not stop. */
+export class EventRecorder {
+  /** The Events that it was given, by reason, with those that it left out. */
+  readonly counts = new Map<string, number>();
+  readonly #api: Api;
+  readonly #involvedObject: V1ObjectReference;
+  readonly #log: Logger;
+  readonly #routineReasons: readonly string[];
+  #recent: (EventFields & { atMs: number })[] = [];
+
+  /** The Events of `routineReasons` pace themselves, so they may repeat and have a higher limit. */
+  constructor(api: Api, involvedObject: V1ObjectReference, log: Logger, routineReasons: readonly string[]) {
     this.#api = api;
-    this.#channel = channel;
-    this.#onAnnounced = onAnnounced;
-    this.log = log.child({ channel: `${channel.namespace}/${channel.name}` });
+    this.#involvedObject = involvedObject;
+    this.#log = log;
+    this.#routineReasons = routineReasons;
   }
 
-  /** An Event that cannot be written is dropped: nothing waits for one. */
-  record(event: ChannelEvent): void {
-    this.#onAnnounced(event);
-    if (!this.#admit(event)) return;
-    const { type, reason, message } = event;
-    const { name, namespace, uid } = this.#channel;
+  /** Writes an Event in the background. One that cannot be written is dropped, because nothing waits for it. */
+  record(fields: EventFields): void {
+    const { type, reason, message } = fields;
+    this.counts.set(reason, (this.counts.get(reason) ?? 0) + 1);
+    if (!this.#admit(fields)) return;
+    const involvedObject = this.#involvedObject;
     const time = timestamp(Date.now());
-    const object = {
+    const event = {
       kind: "Event" as const,
-      metadata: { namespace, generateName: `${name}.` },
-      involvedObject: { apiVersion: apiVersionOf(KIND), kind: KIND, name, namespace, uid },
+      metadata: { namespace: involvedObject.namespace, generateName: `${involvedObject.name}.` },
+      involvedObject,
       type,
       reason,
       message: message.slice(0, MAX_MESSAGE_LENGTH),
@@ -46,16 +52,16 @@ export class EventRecorder {
       lastTimestamp: time,
       count: 1,
     };
-    this.log[type === "Warning" ? "warn" : "info"]({ reason }, message);
-    this.#api.create(object).catch((error: unknown) => this.log.warn(messageOf(error)));
+    this.#log[type === "Warning" ? "warn" : "info"]({ reason }, message);
+    this.#api.create(event).catch((error: unknown) => this.#log.warn(messageOf(error)));
   }
 
-  #admit(event: ChannelEvent): boolean {
+  #admit(event: EventFields): boolean {
     const atMs = performance.now();
     this.#recent = this.#recent.filter((one) => atMs - one.atMs < WINDOW_MS);
     const alike = this.#recent.filter(({ reason }) => reason === event.reason);
-    const isAdmitted = (Object.values(SCALING_REASONS) as string[]).includes(event.reason)
-      ? alike.length < MAX_EVENTS.scaling
+    const isAdmitted = this.#routineReasons.includes(event.reason)
+      ? alike.length < MAX_EVENTS.routine
       : alike.length < MAX_EVENTS.other && !alike.some(({ message }) => message === event.message);
     if (isAdmitted) this.#recent.push({ ...event, atMs });
     return isAdmitted;

@@ -1,29 +1,53 @@
-import { eachKind, type FleetSize, type Limits, type PodKind } from "./limits.ts";
-import { decideWithStuckPods } from "./stuck-pods.ts";
-import type { Decision, Situation } from "./thresholds.ts";
+import { eachKind, type FleetSize, type PodKind, withPodLimits, otherKind, POD_KINDS } from "./limits.ts";
+import { type Decision, type Situation, applyThresholds } from "./thresholds.ts";
 
 /**
- * Decides as if the warm standby pods were not there, and keeps them on top. They are in the swarm, so they take up a
- * surge at once, and the pods that it calls for become the new reserve.
+ * Decides how many pods of each kind a channel should have. The thresholds see only the pods that carry the usual load:
+ * the warm pool and the stuck pods are taken out before the thresholds are applied, and are put back afterwards.
+ *
+ * The warm pool's pods are in the swarm, so they take up a surge at once. The pods that the surge calls for then become
+ * the new pool.
  */
-export function decideWithStandby(stuck: FleetSize, situation: Situation): Decision {
+export function decide(situation: Situation, stuck: FleetSize = { angel: 0, helper: 0 }): Decision {
   const { fleet, limits } = situation;
-  const whole = decideWithStuckPods(stuck, situation);
-  const reserve = eachKind((kind) => Math.min(limits.pods[kind].standby, fleet[kind] - stuck[kind]));
-  if (reserve.angel + reserve.helper === 0) return whole;
+  const decideFor = (part: Situation): Decision =>
+    withStuckPods(applyThresholds(withoutStuckPods(part, stuck)), part, stuck);
 
-  const bounds = (kind: PodKind): Limits["pods"][PodKind] => {
-    const pods = limits.pods[kind];
-    return { ...pods, min: Math.max(0, pods.min - reserve[kind]), max: pods.max - reserve[kind] };
+  const whole = decideFor(situation);
+  const warmPool = eachKind((kind) => Math.min(limits.pods[kind].warmPool, fleet[kind] - stuck[kind]));
+  if (warmPool.angel + warmPool.helper === 0) return whole;
+
+  const rest = decideFor(withoutWarmPool(situation, warmPool));
+  // A limit binds only when the warm pool is used up too.
+  return { ...rest, fleet: eachKind((kind) => rest.fleet[kind] + warmPool[kind]), limit: whole.limit };
+}
+
+function withoutWarmPool(situation: Situation, warmPool: FleetSize): Situation {
+  const fleet = eachKind((kind) => situation.fleet[kind] - warmPool[kind]);
+  const limits = withPodLimits(situation.limits, ({ min, max }, kind) => ({
+    min: Math.max(0, min - warmPool[kind]),
+    max: max - warmPool[kind],
+  }));
+  return { ...situation, fleet, limits, warmPool };
+}
+
+/** A pod that cannot start is no capacity. More of its kind would fare no better, so only the other kind may grow. */
+function withoutStuckPods(situation: Situation, stuck: FleetSize): Situation {
+  const fleet = eachKind((kind) => situation.fleet[kind] - stuck[kind]);
+  const limits = withPodLimits(situation.limits, ({ max }, kind) => ({ max: stuck[kind] > 0 ? fleet[kind] : max }));
+  return { ...situation, fleet, limits };
+}
+
+/** Keeps the stuck pods for as long as they are wanted, because a pending pod makes a cluster autoscaler add a node. */
+function withStuckPods(decision: Decision, { fleet, limits }: Situation, stuck: FleetSize): Decision {
+  const isWanted = (kind: PodKind): boolean => {
+    const other = otherKind(kind);
+    const hasStandIn = fleet[other] - stuck[other] > limits.pods[other].min;
+    return decision.action === "Add" || decision.limit !== undefined || hasStandIn;
   };
-  const rest = eachKind((kind) => fleet[kind] - reserve[kind]);
-  const decision = decideWithStuckPods(stuck, {
-    ...situation,
-    fleet: rest,
-    reserve,
-    limits: { ...limits, pods: eachKind(bounds) },
-  });
-  const target = eachKind((kind) => decision.fleet[kind] + reserve[kind]);
-  // A limit binds only when the reserve is used up too.
-  return { ...decision, fleet: target, limit: whole.limit };
+  const target = eachKind((kind) =>
+    Math.max(limits.pods[kind].min, decision.fleet[kind] + (isWanted(kind) ? stuck[kind] : 0)),
+  );
+  const shrinks = POD_KINDS.some((kind) => target[kind] < fleet[kind]);
+  return { ...decision, fleet: target, action: shrinks ? "Remove" : decision.action };
 }

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { operator, reportWith } from "../controller/testing/operator.ts";
-import { gossiped } from "./gossip.ts";
+import { gossipEstimate } from "./gossip.ts";
 
 /** 100 edges of 7 slots each, which need the cloud for over half of the stream. */
 function reportOf(averages) {
@@ -20,12 +20,12 @@ test("the thresholds use the edges' estimate, and the status keeps the exact cou
   expect([edges, lastDecision.action, lastDecision.edges]).toEqual([100, "Add", 103]);
 });
 
-test("the fan-outs follow from the gossiped uploads, and from the share that edges offer", () => {
+test("the fan-outs follow from the gossipEstimate uploads, and from the share that edges offer", () => {
   const uploads = [
     { uploadBps: 0, share: 0.5 },
     { uploadBps: 2.4e6, share: 0.5 },
   ];
-  expect(gossiped({ ...reportOf({ edges: 102, uploads }), offeredShare: 0.8 })).toEqual({
+  expect(gossipEstimate({ ...reportOf({ edges: 102, uploads }), offeredShare: 0.8 })).toEqual({
     edges: 102,
     fanOuts: [7, 7].map((children) => ({ children, count: 51 })),
   });

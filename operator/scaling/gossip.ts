@@ -4,20 +4,9 @@ import { quotasFor, slotsIn, streamsFor } from "../../common/model/slots.ts";
 /** How far gossip may be from the registrar's own figures. Beyond that it is stale, or some edge has lied. */
 const BELIEVED_WITHIN = 0.05;
 
-/** The audience that scaling reckons with. */
-export interface Audience {
-  readonly edges: number;
-  readonly fanOuts: readonly FanOut[];
-}
-
 /** The audience as the edges' gossip has it (CLive 4.3.1), if they have an estimate and it can be believed. */
-export function gossiped({
-  averages,
-  edges: sessions,
-  shape,
-  bitrateBps,
-  offeredShare = 1,
-}: Report): Audience | undefined {
+export function gossipEstimate(report: Report): { edges: number; fanOuts: FanOut[] } | undefined {
+  const { averages, edges: sessions, shape, bitrateBps, offeredShare = 1 } = report;
   if (!averages || !shape) return undefined;
   const edges = Math.round(averages.edges);
   const fanOuts = averages.uploads.flatMap(({ uploadBps, share }) => {

@@ -13,6 +13,15 @@ export interface Prices {
   readonly maxPerHour?: number | undefined;
 }
 
+export interface PodLimits {
+  /** Invariant: `warmPool` <= `min` in the limits of a spec. */
+  readonly min: number;
+  readonly max: number;
+  /** The pods to keep beyond those that are needed. The spec calls them `standby`. */
+  readonly warmPool: number;
+  readonly uploadBps: number;
+}
+
 /** What the user allows and asks for, in numbers. */
 export interface Limits {
   readonly policy: "Adaptive" | "CLive";
@@ -20,9 +29,13 @@ export interface Limits {
   readonly continuity: number;
   readonly sourceUploadBps: number;
   readonly storeUploadBps: number;
-  /** A `min` is never under its `standby`. */
-  readonly pods: Readonly<Record<PodKind, { min: number; max: number; standby: number; uploadBps: number }>>;
+  readonly pods: Readonly<Record<PodKind, PodLimits>>;
   readonly prices: Prices;
+}
+
+/** Returns the limits with some of each kind's fields changed. */
+export function withPodLimits(limits: Limits, change: (pods: PodLimits, kind: PodKind) => Partial<PodLimits>): Limits {
+  return { ...limits, pods: eachKind((kind) => ({ ...limits.pods[kind], ...change(limits.pods[kind], kind) })) };
 }
 
 export function plus(fleet: FleetSize, kind: PodKind, count: number): FleetSize {

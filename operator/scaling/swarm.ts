@@ -1,5 +1,5 @@
 import type { Cube, FanOut, Report } from "../../proto/generated/halocast/v1/report.ts";
-import { gossiped } from "./gossip.ts";
+import { gossipEstimate } from "./gossip.ts";
 import { continuity, costsOf, hourLike, totalOf } from "./costs.ts";
 import type { FleetSize, Prices } from "./limits.ts";
 
@@ -41,7 +41,7 @@ export function swarmFrom(
   // Upload that goes unused for want of CPU is still there, and what the store sends in its place is no shortfall.
   const unparented = Math.min(shape.unparented / shape.stripes, isDistributed ? storedStreams(report) : Infinity);
   return {
-    ...(gossiped(report) ?? { edges, fanOuts: shape.fanOuts }),
+    ...(gossipEstimate(report) ?? { edges, fanOuts: shape.fanOuts }),
     bitrateBps,
     blocksPerSecond,
     stripes: shape.stripes,

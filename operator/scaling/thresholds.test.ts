@@ -5,7 +5,7 @@ import { TreeHarness } from "../../topologies/placed/testing/tree-harness.ts";
 import { breakEven } from "./break-even.ts";
 import { calibrate } from "./calibration.ts";
 import { pace, startPacing } from "./pacing.ts";
-import { decide as decideIn } from "./thresholds.ts";
+import { applyThresholds } from "./thresholds.ts";
 
 const NONE = { angel: 0, helper: 0 };
 const LIMITS = {
@@ -20,7 +20,7 @@ const LIMITS = {
 const capped = (kind, max) => ({ ...LIMITS, pods: { ...LIMITS.pods, [kind]: { ...LIMITS.pods[kind], max } } });
 
 /** Decides on the model alone. */
-const decide = (swarm, fleet, limits) => decideIn({ swarm, fleet, limits, calibration: { corrections: [] } });
+const decide = (swarm, fleet, limits) => applyThresholds({ swarm, fleet, limits, calibration: { corrections: [] } });
 
 function swarmOf(edges, slots, rest) {
   const fanOuts = [{ children: slots, count: edges }];
@@ -94,12 +94,12 @@ test("the cost limit counts pods that are starting, and never refuses one that s
 test("upload that nobody can reach is made up for by an angel, which goes a minute later", () => {
   const cutOff = swarmOf(4, 7, { unserved: 4, depth: 0 });
   const calibration = calibrate(undefined, cutOff, LIMITS, 0);
-  const { fleet } = decideIn({ swarm: cutOff, fleet: NONE, limits: LIMITS, calibration });
+  const { fleet } = applyThresholds({ swarm: cutOff, fleet: NONE, limits: LIMITS, calibration });
   expect(fleet).toEqual({ angel: 1, helper: 0 });
 
   const swarm = swarmOf(4, 7, { depth: 2, working: fleet });
   const actionAt = (atMs) =>
-    decideIn({ swarm, fleet, limits: LIMITS, calibration: calibrate(calibration, swarm, LIMITS, atMs) }).action;
+    applyThresholds({ swarm, fleet, limits: LIMITS, calibration: calibrate(calibration, swarm, LIMITS, atMs) }).action;
   expect([actionAt(30_000), actionAt(61_000)]).toEqual(["Hold", "Remove"]);
 });
 
@@ -133,7 +133,7 @@ test("on the real trees, scaling comes to rest with the store within its break-e
         const { fanOuts, unparented, depth } = harness.topology.shape();
         const swarm = swarmOf(uploads.length, 0, { fanOuts, maxHops, depth, unserved: unparented / 8, working: fleet });
         calibration = calibrate(calibration, swarm, limits, 0);
-        const decision = decideIn({ swarm, fleet, limits, calibration });
+        const decision = applyThresholds({ swarm, fleet, limits, calibration });
         if (decision.action === "Hold")
           return expect(swarm.unserved).toBeLessThanOrEqual(decision.breakEven + 1e-9) && true;
         fleet = decision.fleet;

@@ -40,11 +40,11 @@ export interface Situation {
   /** Pods that are starting count, as if they were working. */
   readonly fleet: FleetSize;
   /** Standby pods beyond the fleet, which only the cost limit counts. */
-  readonly reserve?: FleetSize;
+  readonly warmPool?: FleetSize;
 }
 
 /** CLive's thresholds (Payberah 4.3.3), for two kinds of pod. */
-export function decide(situation: Situation): Decision {
+export function applyThresholds(situation: Situation): Decision {
   const { fleet } = situation;
   const grown = grow(situation);
   const target = grown.fleet === fleet && !grown.limit ? shrink(situation) : grown.fleet;
@@ -131,7 +131,7 @@ function projectedCost(situation: Situation, fleet: FleetSize): number {
   };
   const variable = (pods: FleetSize): number =>
     (pods.angel + pods.helper) * limits.prices.podPerHour + trafficCost(Math.max(0, shortfall(situation, pods)));
-  const whole = eachKind((kind) => fleet[kind] + (situation.reserve?.[kind] ?? 0));
+  const whole = eachKind((kind) => fleet[kind] + (situation.warmPool?.[kind] ?? 0));
   return swarm.costPerHour + variable(whole) - variable(swarm.working);
 }
 

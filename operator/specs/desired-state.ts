@@ -14,9 +14,8 @@ import { portNameOf, type Role } from "../../common/model/role.ts";
 import type { Channel } from "../api/schema.ts";
 import { POD_KINDS, type PodKind } from "../scaling/limits.ts";
 import type { BuildInputs } from "./build-inputs.ts";
-import { MEMORY_ANNOTATION, metadataOf, nameOf, selectorOf } from "./names.ts";
+import { MEMORY_ANNOTATION, metadataOf, nameOf, selectorOf, ROLE_LABEL } from "./names.ts";
 import { networkPolicies, type NetworkPolicy } from "./network-policy.ts";
-import { settingsOf } from "./settings.ts";
 import { outsideServices } from "./outside.ts";
 import {
   withGrpcPortName,
@@ -28,6 +27,7 @@ import {
 } from "./pod-template.ts";
 import { secrets } from "./secrets.ts";
 import { services } from "./services.ts";
+import { settingsOf } from "./settings.ts";
 
 interface Kinds {
   Secret: V1Secret;
@@ -42,6 +42,7 @@ interface Kinds {
 
 export type OwnedKind = keyof Kinds;
 export type DesiredObject = { [Kind in OwnedKind]: Kinds[Kind] & { kind: Kind } }[OwnedKind];
+export type DesiredPod = Extract<DesiredObject, { kind: "Pod" }>;
 
 /** What follows from the spec alone. It is made once for each spec, so an unchanged object keeps its identity. */
 export interface DesiredState {
@@ -52,7 +53,7 @@ export interface DesiredState {
   /** Keeps a drain from evicting the source. */
   readonly disruptionBudget: DesiredObject;
   /** A pod of each rented kind that has overrides, to be tried before one is needed. */
-  readonly dryRunPods: readonly DesiredObject[];
+  readonly dryRunPods: readonly DesiredPod[];
 }
 
 export function desiredStateOf(inputs: BuildInputs): DesiredState {
@@ -79,10 +80,14 @@ export function rentedPod(
   { inputs, templates }: Pick<DesiredState, "inputs" | "templates">,
   name: string,
   kind: PodKind,
-): DesiredObject {
+): DesiredPod {
   const { metadata } = templates[kind];
   const spec = withGrpcPortName(templates[kind].spec, portNameOf(kind, name));
   return { kind: "Pod", metadata: { ...metadataOf(inputs.channel, name, kind), ...metadata }, spec };
+}
+
+export function roleOf({ metadata }: DesiredPod): Role {
+  return metadata?.labels?.[ROLE_LABEL] as Role;
 }
 
 function configMap({ channel, keys }: BuildInputs): DesiredObject {

@@ -1,5 +1,5 @@
 import type { Role } from "../../common/model/role.ts";
-import type { Report } from "../../proto/generated/halocast/v1/report.ts";
+import { type Report, Nodes } from "../../proto/generated/halocast/v1/report.ts";
 
 export interface ObservedPod {
   readonly name: string;
@@ -40,6 +40,8 @@ export interface Observation {
   readonly edgeNodes?: number | undefined;
   /** The edges are changing form, and those of the old form still run. */
   readonly isHandingOver?: boolean;
+  /** The zones and uploads that the edges' nodes declare. Absent if nodes are not read, or not yet. */
+  readonly nodes?: Nodes | undefined;
   readonly refusals?: readonly Refusal[];
   readonly fault?: Fault | undefined;
 }

@@ -1,6 +1,6 @@
 import type { V1Pod } from "@kubernetes/client-node";
 import { checkStored } from "../api/check.ts";
-import { KIND, type Channel } from "../api/schema.ts";
+import { KIND, type Channel, CHANNELS } from "../api/schema.ts";
 import { ApiError } from "../kube/client/api-error.ts";
 import type { Api } from "../kube/client/api.ts";
 import type { Platform } from "../specs/build-inputs.ts";
@@ -48,7 +48,7 @@ export async function admit(
 async function lookUp(api: Api, name: string, namespace: string): Promise<{ channel?: Channel; warning?: string }> {
   const stored = await api
     .with({ timeoutMs: LOOKUP_MS })
-    .get({ kind: KIND, name, namespace })
+    .get({ ...CHANNELS, name, namespace })
     .catch((error: unknown) => {
       if (!(error instanceof ApiError)) throw error;
       const remedy = error.code === 403 ? "Check the operator's RBAC and watchNamespaces" : "Create the pod again";

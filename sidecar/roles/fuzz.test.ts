@@ -10,7 +10,7 @@ import { Credentials } from "../../common/identity/testing/credentials.ts";
 import { Auctioneer, Bidder } from "../nat/relays/relay-auction.ts";
 import { Croupier } from "../core/sampling/croupier.ts";
 import { settingsProblem } from "../core/registrar/settings.ts";
-import { distributedTopology, TOPOLOGY_NAMES, TOPOLOGIES } from "../../topologies/index.ts";
+import { isDistributed, TOPOLOGY_NAMES, TOPOLOGIES } from "../../topologies/index.ts";
 import { acrossTheWire, casesOf, DEPTH, Fuzzer, requestTypeOf } from "../grpc/testing/fuzzer.ts";
 import { begin, blank, eventually, RPCS, connectionTo } from "../grpc/testing/sockets.ts";
 import { startPeer } from "./peer.ts";
@@ -120,7 +120,7 @@ test(
   },
 );
 
-test.for(TOPOLOGY_NAMES.filter(distributedTopology))(
+test.for(TOPOLOGY_NAMES.filter(isDistributed))(
   "no note from a member with a good card stops an edge in a %s from playing",
   { timeout: LIMIT_MS },
   async (topology) => {

@@ -1,7 +1,7 @@
 import { describe, expect, test, vi } from "vitest";
 import { Registrar } from "../../sidecar/core/registrar/registrar.ts";
 import { settingsProblem } from "../../sidecar/core/registrar/settings.ts";
-import { distributedTopology, TOPOLOGY_NAMES, TOPOLOGIES } from "../../topologies/index.ts";
+import { isDistributed, TOPOLOGY_NAMES, TOPOLOGIES } from "../../topologies/index.ts";
 import { acrossTheWire, casesOf, DEPTH, Fuzzer, withoutHanging } from "../../sidecar/grpc/testing/fuzzer.ts";
 import { TestSwarm } from "../testing/test-swarm.ts";
 
@@ -24,7 +24,7 @@ function startSwarm(topology, seed) {
   });
   const edges = Array.from({ length: 15 }, (_, index) => swarm.addEdges(1, { nat: NATS[index % NATS.length] })[0]);
   // Edges that organise themselves begin in placed trees.
-  swarm.run(distributedTopology(topology) ? 9000 : 4000);
+  swarm.run(isDistributed(topology) ? 9000 : 4000);
   const records = edges.flatMap((edge) => recordOf(edge) ?? []);
   const fuzzer = new Fuzzer(seed, (name, type) => {
     const { sequence } = edges.at(-1).played.at(-1);
@@ -117,7 +117,7 @@ function expectAtWork(swarm, edges) {
 
 describe.each(SEARCHES)("on %s, with seed %i", (topology, seed) => {
   // The three that organise themselves share the registrar's part, so a short search tries it with one.
-  const isRegistrarTried = DEPTH > 1 || !distributedTopology(topology) || topology === "MarketTree";
+  const isRegistrarTried = DEPTH > 1 || !isDistributed(topology) || topology === "MarketTree";
 
   test.runIf(isRegistrarTried)("nothing that edges say to the registrar or ask of parents harms the others", () => {
     const { swarm, fuzzer, odd, honest } = startSwarm(topology, seed);
@@ -240,50 +240,47 @@ describe.each(SEARCHES)("on %s, with seed %i", (topology, seed) => {
   });
 });
 
-describe.each(SEARCHES.filter(([topology]) => distributedTopology(topology)))(
-  "on %s, with seed %i",
-  (topology, seed) => {
-    test("no note makes an edge throw, hang or hoard, or harms it for long", () => {
-      const { swarm, fuzzer, odd, honest } = startSwarm(topology, seed);
-      const records = swarm.edges.map(recordOf);
-      // The shell lets through only cards that are vouched for.
-      const noteOf = ($case) => {
-        const note = fuzzer.message("EdgeMessage", $case);
-        return { ...note, records: note.records.map(() => fuzzer.pick(records)) };
-      };
-      const cases = casesOf("EdgeMessage");
-      for (const { peer } of honest) checkOutput(peer, "PeerMessage");
-      let twisted = 0;
-      const twist = (action) => (twisted++, { ...action, note: fuzzer.twisted("EdgeMessage", action.note) });
-      for (const { peer } of odd) tap(peer, (action) => (action.note ? twist(action) : action));
-      withoutHanging(() => {
-        for (let round = 0; round < 100; round++) {
-          for (const $case of cases) {
-            const victim = fuzzer.pick(honest);
-            victim.act((nowMs) => victim.peer.onEdgeMessage(recordOf(fuzzer.pick(odd)), noteOf($case), nowMs));
-          }
-          swarm.run(25);
+describe.each(SEARCHES.filter(([topology]) => isDistributed(topology)))("on %s, with seed %i", (topology, seed) => {
+  test("no note makes an edge throw, hang or hoard, or harms it for long", () => {
+    const { swarm, fuzzer, odd, honest } = startSwarm(topology, seed);
+    const records = swarm.edges.map(recordOf);
+    // The shell lets through only cards that are vouched for.
+    const noteOf = ($case) => {
+      const note = fuzzer.message("EdgeMessage", $case);
+      return { ...note, records: note.records.map(() => fuzzer.pick(records)) };
+    };
+    const cases = casesOf("EdgeMessage");
+    for (const { peer } of honest) checkOutput(peer, "PeerMessage");
+    let twisted = 0;
+    const twist = (action) => (twisted++, { ...action, note: fuzzer.twisted("EdgeMessage", action.note) });
+    for (const { peer } of odd) tap(peer, (action) => (action.note ? twist(action) : action));
+    withoutHanging(() => {
+      for (let round = 0; round < 100; round++) {
+        for (const $case of cases) {
+          const victim = fuzzer.pick(honest);
+          victim.act((nowMs) => victim.peer.onEdgeMessage(recordOf(fuzzer.pick(odd)), noteOf($case), nowMs));
         }
-      });
-      expect(twisted).toBeGreaterThan(20);
-
-      const [flooded, ...others] = honest;
-      const notes = cases.flatMap(($case) => Array.from({ length: 25 }, () => noteOf($case)));
-      const [model] = records;
-      const largest = largestDuring(() =>
-        flooded.act((nowMs) => {
-          for (let index = 0; index < STRANGERS; index++) {
-            const attributes = { ...model.attributes, serial: FIRST_NUMBER + index };
-            const stranger = { ...model, id: `new-${index}`, key: `key ${index}`, attributes };
-            for (let count = 0; count < 12; count++) flooded.peer.onEdgeMessage(stranger, fuzzer.pick(notes), nowMs);
-            flooded.peer.advance(nowMs);
-          }
-        }),
-      );
-      expect(largest).toBeLessThan(1100);
-      for (const edge of [flooded, ...odd]) edge.kill();
-      expectAtWork(swarm, others);
-      expect(others.filter(({ contact }) => swarm.blacklisted.includes(contact.id))).toEqual([]);
+        swarm.run(25);
+      }
     });
-  },
-);
+    expect(twisted).toBeGreaterThan(20);
+
+    const [flooded, ...others] = honest;
+    const notes = cases.flatMap(($case) => Array.from({ length: 25 }, () => noteOf($case)));
+    const [model] = records;
+    const largest = largestDuring(() =>
+      flooded.act((nowMs) => {
+        for (let index = 0; index < STRANGERS; index++) {
+          const attributes = { ...model.attributes, serial: FIRST_NUMBER + index };
+          const stranger = { ...model, id: `new-${index}`, key: `key ${index}`, attributes };
+          for (let count = 0; count < 12; count++) flooded.peer.onEdgeMessage(stranger, fuzzer.pick(notes), nowMs);
+          flooded.peer.advance(nowMs);
+        }
+      }),
+    );
+    expect(largest).toBeLessThan(1100);
+    for (const edge of [flooded, ...odd]) edge.kill();
+    expectAtWork(swarm, others);
+    expect(others.filter(({ contact }) => swarm.blacklisted.includes(contact.id))).toEqual([]);
+  });
+});

@@ -1,10 +1,9 @@
 import type { Channel } from "../../operator/api/schema.ts";
 import { settingsOf } from "../../operator/specs/settings.ts";
-import { desiredStateOf, type DesiredState } from "../../operator/specs/desired-state.ts";
+import { desiredStateOf, type DesiredState, roleOf } from "../../operator/specs/desired-state.ts";
 import type { ObservedPod } from "../../operator/state/observed.ts";
 import { revisionOf } from "../../operator/specs/pod-template.ts";
 import { reconcile, type Reconciled } from "../../operator/controller/reconcile.ts";
-import { drainingNames } from "../../operator/state/fleet.ts";
 import type { Settings } from "../../proto/generated/halocast/v1/report.ts";
 import type { Role } from "../../common/model/role.ts";
 import type { Host } from "./host.ts";
@@ -59,17 +58,19 @@ export class VirtualCluster {
     const observed = { pods: this.#observe(), report, nowMs: this.#options.startsAtMs + this.#swarm.clock.nowMs };
     const reconciled = reconcile(this.#desired, observed, { state: this.#last?.state, status: this.#last?.status });
     this.#last = reconciled;
-    const { members } = reconciled.state;
-    for (const { name, kind } of members) {
-      if (!this.pods.has(name)) this.#start({ name, role: kind, host: undefined, isDeleted: false });
+    const rented = new Map(
+      reconciled.objects.flatMap((one) => (one.kind === "Pod" ? [[one.metadata?.name ?? "", roleOf(one)]] : [])),
+    );
+    for (const [name, role] of rented) {
+      if (!this.pods.has(name)) this.#start({ name, role, host: undefined, isDeleted: false });
     }
-    const wanted = new Set(["source", "store", ...members.map(({ name }) => name)]);
+    const wanted = new Set(["source", "store", ...rented.keys()]);
     for (const pod of this.pods.values()) if (!wanted.has(pod.name)) this.#delete(pod);
     return reconciled;
   }
 
   #settings(): Settings {
-    return settingsOf(this.#options.channel.spec, this.#last ? drainingNames(this.#last.state) : [], undefined);
+    return this.#last?.settings ?? settingsOf(this.#options.channel.spec);
   }
 
   #observe(): ObservedPod[] {

@@ -1,3 +1,5 @@
+import { messageOf } from "../../../common/base/message-of.ts";
+
 /** The API server names neither the field nor the value for this, and under server-side apply calls it its own fault. */
 const BAD_QUANTITY = /quantities must match the regular expression|unable to parse quantity/;
 
@@ -32,4 +34,10 @@ export async function unless<Result>(code: number, answer: Promise<Result>): Pro
     if (error instanceof ApiError && error.code === code) return undefined;
     throw error;
   }
+}
+
+/** Why the API server refused a pod, without the pod's name, which may be new at each try. */
+export function refusalText(cause: unknown): string {
+  const text = cause instanceof ApiError ? cause.explanation : messageOf(cause);
+  return text.replace(/^pods? "[^"]*" is (forbidden|invalid): /i, "");
 }

@@ -6,7 +6,7 @@ import { pause } from "../../../common/process/alarm.ts";
 import type { Credentials } from "../kubeconfig/kubeconfig-file.ts";
 import { ApiError, unless } from "./api-error.ts";
 import type { Connection } from "./connection.ts";
-import { apiVersionOf, pathOf, type Kind, type Reference } from "./resources.ts";
+import { apiVersionOf, pathOf, type Kind, type Reference, pluralOf } from "./resources.ts";
 import { requestedPauseMs, Throttle } from "./throttle.ts";
 
 const TIMEOUT_MS = 15_000;
@@ -30,12 +30,12 @@ const VERBS = {
 export type Verb = keyof typeof VERBS;
 export type Written = KubernetesObject & { kind: Kind };
 
-export interface Collection extends Reference {
+export type Collection = Reference & {
   readonly labelSelector?: string;
   readonly fieldSelector?: string;
   /** Leaves out all but each object's metadata. */
   readonly metadataOnly?: boolean;
-}
+};
 
 export interface WatchEvent {
   readonly type: "ADDED" | "MODIFIED" | "DELETED" | "BOOKMARK" | "ERROR";
@@ -52,7 +52,7 @@ export interface ApiOptions {
   readonly signal?: AbortSignal;
   /** While it returns false, no request is sent. */
   readonly isAllowed?: () => boolean;
-  readonly onAnswer?: (verb: Verb, kind: Kind, code: number | undefined) => void;
+  readonly onAnswer?: (verb: Verb, plural: string, code: number | undefined) => void;
 }
 
 interface Request {
@@ -232,7 +232,7 @@ export class Api {
     } finally {
       clearTimeout(timer);
       signal?.removeEventListener("abort", abort);
-      onAnswer?.(verb, reference.kind, code);
+      onAnswer?.(verb, pluralOf(reference), code);
     }
   }
 }
@@ -246,7 +246,7 @@ function referenceTo({ kind, metadata }: Written): Reference {
 }
 
 function versioned(object: Written): KubernetesObject {
-  return { ...object, apiVersion: apiVersionOf(object.kind) };
+  return { ...object, apiVersion: apiVersionOf(object) };
 }
 
 function doing(verb: Verb, { kind, name }: Reference): string {

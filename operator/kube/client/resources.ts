@@ -1,5 +1,3 @@
-import { GROUP, KIND, PLURAL, VERSION } from "../../api/schema.ts";
-
 const RESOURCES = {
   ConfigMap: ["v1", "configmaps"],
   DaemonSet: ["apps/v1", "daemonsets"],
@@ -13,28 +11,29 @@ const RESOURCES = {
   PodDisruptionBudget: ["policy/v1", "poddisruptionbudgets"],
   Secret: ["v1", "secrets"],
   Service: ["v1", "services"],
-  [KIND]: [`${GROUP}/${VERSION}`, PLURAL],
 } as const;
 
+/** The built-in kinds that this client knows. */
 export type Kind = keyof typeof RESOURCES;
 
-/** An object, or without a name a collection. Without a namespace, it is cluster-wide. */
-export interface Reference {
-  readonly kind: Kind;
-  readonly namespace?: string | undefined;
-  readonly name?: string | undefined;
+/** A built-in kind, or a custom kind with its place in the API. */
+export type Resource =
+  { readonly kind: Kind } | { readonly kind: string; readonly apiVersion: string; readonly plural: string };
+
+/** Names an object, or without a name a collection. Without a namespace it is cluster-wide. */
+export type Reference = Resource & { readonly namespace?: string | undefined; readonly name?: string | undefined };
+
+export function apiVersionOf(resource: Resource): string {
+  return "plural" in resource ? resource.apiVersion : RESOURCES[resource.kind][0];
 }
 
-export function apiVersionOf(kind: Kind): string {
-  return RESOURCES[kind][0];
+export function pluralOf(resource: Resource): string {
+  return "plural" in resource ? resource.plural : RESOURCES[resource.kind][1];
 }
 
-export function pluralOf(kind: Kind): string {
-  return RESOURCES[kind][1];
-}
-
-export function pathOf({ kind, namespace, name }: Reference): string {
-  const version = apiVersionOf(kind);
-  const parts = [...(namespace ? ["namespaces", namespace] : []), pluralOf(kind), ...(name ? [name] : [])];
+export function pathOf(reference: Reference): string {
+  const { namespace, name } = reference;
+  const version = apiVersionOf(reference);
+  const parts = [...(namespace ? ["namespaces", namespace] : []), pluralOf(reference), ...(name ? [name] : [])];
   return `/${version.includes("/") ? "apis" : "api"}/${version}/${parts.map(encodeURIComponent).join("/")}`;
 }

@@ -1,6 +1,5 @@
 import type { IncomingHttpHeaders } from "node:http";
 import { retryAfterMs } from "../../../common/base/retry-after.ts";
-import type { Kind } from "./resources.ts";
 
 /** A longer Retry-After is cut to this, so that one wrong header cannot stop the operator for hours. */
 const LONGEST_RETRY_AFTER_MS = 60_000;
@@ -13,7 +12,7 @@ export class Throttle {
   readonly #intervalMs: number;
   /** When the bucket will be full again. */
   #fullAtMs = -Infinity;
-  readonly #heldUntilMs = new Map<Kind, number>();
+  readonly #heldUntilMs = new Map<string, number>();
 
   constructor(requestsPerSecond = Infinity) {
     this.#intervalMs = 1000 / requestsPerSecond;
@@ -28,11 +27,11 @@ export class Throttle {
     return waitMs;
   }
 
-  hold(kind: Kind, nowMs: number, forMs: number): void {
+  hold(kind: string, nowMs: number, forMs: number): void {
     this.#heldUntilMs.set(kind, nowMs + Math.max(forMs, this.heldForMs(kind, nowMs)));
   }
 
-  heldForMs(kind: Kind, nowMs: number): number {
+  heldForMs(kind: string, nowMs: number): number {
     return Math.max(0, (this.#heldUntilMs.get(kind) ?? nowMs) - nowMs);
   }
 }

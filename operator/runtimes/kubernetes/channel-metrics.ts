@@ -1,11 +1,11 @@
 import type { Registry } from "prom-client";
 import { reading, type Sample } from "../../../common/process/metric-table.ts";
+import { SCALING_REASONS } from "../../api/events.ts";
 import type { ChannelSpec } from "../../api/schema.ts";
 import type { ChannelStatus } from "../../api/status.ts";
 import { parseDurationMs } from "../../api/units.ts";
-import { SCALING_REASONS } from "../../api/events.ts";
-import type { ManagedChannel } from "./channel/managed-channel.ts";
 import { CHANNEL_METRICS } from "./metric-tables.ts";
+import type { ManagedChannel } from "./operator.ts";
 
 interface Known {
   readonly spec: ChannelSpec | undefined;
@@ -42,9 +42,10 @@ const READERS: Record<keyof typeof CHANNEL_METRICS, (known: Known) => Sample[]> 
 export function exportChannels(registry: Registry, channels: () => Iterable<[string, ManagedChannel]>): void {
   for (const key of Object.keys(READERS) as (keyof typeof READERS)[]) {
     reading(registry, CHANNEL_METRICS[key], () =>
-      [...channels()].flatMap(([id, { channel, status, eventCounts }]) => {
+      [...channels()].flatMap(([id, { channel, controller, recorder }]) => {
         const [namespace = "", name = ""] = id.split("/");
-        const samples = status ? READERS[key]({ spec: channel?.spec, status, eventCounts }) : [];
+        const { status } = controller;
+        const samples = status ? READERS[key]({ spec: channel?.spec, status, eventCounts: recorder.counts }) : [];
         return samples.map(([labels, value]): Sample => [{ namespace, channel: name, ...labels }, value]);
       }),
     );

@@ -1,13 +1,32 @@
 import { setMaxListeners } from "node:events";
 import type { Logger } from "pino";
+import type { Counter, Histogram, Registry } from "prom-client";
 import { messageOf } from "../../../common/base/message-of.ts";
-import type { Platform } from "../../specs/build-inputs.ts";
-import { WorkQueue } from "../../kube/work-queue.ts";
+import { counter, histogram } from "../../../common/process/metric-table.ts";
+import { checkStored, problemsText } from "../../api/check.ts";
+import { SCALING_REASONS } from "../../api/events.ts";
+import { type Channel, CHANNELS, KIND } from "../../api/schema.ts";
+import { statusSchema } from "../../api/status.ts";
+import { ChannelController } from "../../controller/channel-controller.ts";
 import type { Api } from "../../kube/client/api.ts";
-import type { Kind } from "../../kube/client/resources.ts";
-import { Caches, watchNodes, type CacheListener, type NodeCache } from "./cache/caches.ts";
-import { ManagedChannel } from "./channel/managed-channel.ts";
+import { pluralOf } from "../../kube/client/resources.ts";
 import type { Term } from "../../kube/election.ts";
+import { EventRecorder } from "../../kube/event-recorder.ts";
+import { WorkQueue } from "../../kube/work-queue.ts";
+import type { Platform } from "../../specs/build-inputs.ts";
+import type { Fault } from "../../state/observed.ts";
+import {
+  Caches,
+  watchNodes,
+  type CacheListener,
+  type NodeCache,
+  WATCHED_RESOURCES,
+  type StoredChannel,
+} from "./cache/caches.ts";
+import { KubernetesRuntime } from "./channel/kubernetes-runtime.ts";
+import { OwnedObjects } from "./channel/owned-objects.ts";
+import { StatusWriter } from "./channel/status-writer.ts";
+import { OPERATOR_METRICS } from "./metric-tables.ts";
 
 const SYNC_POLL_MS = 250;
 
@@ -17,10 +36,28 @@ export interface OperatorOptions {
   readonly namespaces: readonly string[];
   readonly readsNodes: boolean;
   readonly log: Logger;
-  readonly meter: {
-    passed(result: "success" | "error", seconds: number): void;
-    watchFailed(kind: Kind): void;
-  };
+  readonly metrics: ReturnType<typeof operatorMetrics>;
+}
+
+/** One StreamChannel under this operator. */
+export interface ManagedChannel {
+  readonly uid: string | undefined;
+  readonly controller: ChannelController;
+  readonly recorder: EventRecorder;
+  readonly log: Logger;
+  /** The newest generation that has been checked, and why it is invalid if it is. */
+  checked?: { generation: number; fault: Fault | undefined };
+  /** The last valid spec, under the newest generation's number. An invalid edit leaves it in force. */
+  channel?: Channel | undefined;
+}
+
+/** Registers the metrics that an `Operator` writes. They outlast its term. */
+export function operatorMetrics(registry: Registry): { passes: Counter; passTime: Histogram; watchErrors: Counter } {
+  const passes = counter(registry, OPERATOR_METRICS.passes);
+  const passTime = histogram(registry, OPERATOR_METRICS.passTime);
+  const watchErrors = counter(registry, OPERATOR_METRICS.watchErrors);
+  for (const resource of WATCHED_RESOURCES) watchErrors.inc({ resource: pluralOf(resource) }, 0);
+  return { passes, passTime, watchErrors };
 }
 
 /**
@@ -38,7 +75,7 @@ export class Operator {
   readonly #nodes: NodeCache | undefined;
 
   constructor(api: Api, { signal, isHeld }: Term, options: OperatorOptions) {
-    const { namespaces, readsNodes, log, meter } = options;
+    const { namespaces, readsNodes, log, metrics } = options;
     setMaxListeners(0, signal);
     this.#options = options;
     this.#signal = signal;
@@ -50,8 +87,8 @@ export class Operator {
     const listener: CacheListener = {
       channelChanged: (key) => this.#queue.addNow(key),
       objectChanged: (key) => this.#queue.add(key),
-      failed: (kind, error) => {
-        meter.watchFailed(kind);
+      failed: (resource, error) => {
+        metrics.watchErrors.inc({ resource: pluralOf(resource) });
         log.warn(messageOf(error));
       },
     };
@@ -71,14 +108,16 @@ export class Operator {
   }
 
   async #timedPass(key: string): Promise<number | undefined> {
-    const startedAtMs = performance.now();
-    let result: "success" | "error" = "error";
+    const { passes, passTime } = this.#options.metrics;
+    const stopTimer = passTime.startTimer();
+    let result = "error";
     try {
       const waitMs = await this.#pass(key);
       result = "success";
       return waitMs;
     } finally {
-      this.#options.meter.passed(result, (performance.now() - startedAtMs) / 1000);
+      passes.inc({ result });
+      stopTimer();
     }
   }
 
@@ -89,27 +128,55 @@ export class Operator {
     if (!caches.informers.every(({ isSynced }) => isSynced)) return SYNC_POLL_MS;
     const stored = caches.channels.of(key).find(({ metadata }) => !metadata?.deletionTimestamp);
     if (this.channels.get(key)?.uid !== stored?.metadata?.uid) {
-      this.channels.get(key)?.close();
+      // Kubernetes deletes the old channel's objects by their owner references.
+      this.channels.get(key)?.controller.close();
       this.channels.delete(key);
     }
     if (!stored) return undefined;
-    const { platform, log } = this.#options;
-    const surroundings = {
-      api: this.#api,
-      caches,
-      nodes: this.#nodes,
-      platform,
-      log,
-      wake: () => this.#queue.add(key),
-    };
-    const managed = this.channels.get(key) ?? new ManagedChannel(stored, surroundings);
+
+    const managed = this.channels.get(key) ?? this.#manage(key, stored, caches);
     this.channels.set(key, managed);
-    return managed.pass(stored);
+    const { generation, fault } = checkSpec(managed, stored);
+    if (managed.channel) return managed.controller.pass(managed.channel, fault);
+    return fault && managed.controller.refuse(fault, generation);
+  }
+
+  #manage(key: string, stored: StoredChannel, caches: Caches): ManagedChannel {
+    const api = this.#api;
+    const { name = "", namespace = "", uid } = stored.metadata ?? {};
+    const owner = { name, namespace, uid };
+    const log = this.#options.log.child({ channel: key });
+    const status = statusSchema.safeParse(stored.status).data;
+    if (status) delete status.observedTime;
+    const involvedObject = { apiVersion: CHANNELS.apiVersion, kind: KIND, ...owner };
+    const recorder = new EventRecorder(api, involvedObject, log, Object.values(SCALING_REASONS));
+    const runtime = new KubernetesRuntime({
+      platform: this.#options.platform,
+      nodes: this.#nodes,
+      owned: new OwnedObjects(api, caches, owner),
+      statusWriter: new StatusWriter(api, owner, status),
+      recorder,
+      log,
+    });
+    return { uid, recorder, log, controller: new ChannelController(runtime, status, () => this.#queue.add(key)) };
   }
 
   #stop(): void {
     void this.#queue.stop();
-    for (const channel of this.channels.values()) channel.close();
+    for (const { controller } of this.channels.values()) controller.close();
     this.channels.clear();
   }
+}
+
+/** Checks each generation of a channel's spec once. A spec can pass the CRD's rules and still fail this check. */
+function checkSpec(managed: ManagedChannel, stored: StoredChannel): NonNullable<ManagedChannel["checked"]> {
+  const generation = stored.metadata?.generation ?? 0;
+  if (managed.checked?.generation === generation) return managed.checked;
+  const { channel = managed.channel, problems } = checkStored(stored);
+  managed.channel = channel && { ...channel, metadata: { ...channel.metadata, generation } };
+  managed.log.info({ generation }, "read a spec");
+  return (managed.checked = {
+    generation,
+    fault: problems && { reason: "InvalidSpec", message: problemsText(problems) },
+  });
 }

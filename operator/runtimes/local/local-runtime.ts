@@ -3,6 +3,7 @@ import { newRootSecret } from "../../../common/identity/root.ts";
 import { limitsOf } from "../../api/scaling-limits.ts";
 import type { Channel } from "../../api/schema.ts";
 import type { ChannelStatus } from "../../api/status.ts";
+import type { Changes } from "../../controller/reconcile.ts";
 import type { Runtime } from "../../controller/runtime.ts";
 import type { StoredRoot } from "../../specs/build-inputs.ts";
 import type { DesiredObject } from "../../specs/desired-state.ts";
@@ -77,15 +78,11 @@ export class LocalRuntime implements Runtime {
     return port === undefined ? undefined : `${LOOPBACK}:${port}`;
   }
 
-  apply(objects: readonly DesiredObject[]): Promise<void> {
-    this.#objects = objects;
+  /** A process that has ended is started again even while the channel is suspended, as a kubelet would do. */
+  apply({ objects, isSuspended }: Changes): Promise<void> {
+    if (!isSuspended) this.#objects = objects;
     this.#sync();
     return Promise.resolve();
-  }
-
-  /** Nothing is drained here, but a process that has ended is started again, as a kubelet would. */
-  applyGuard(): Promise<void> {
-    return this.apply(this.#objects);
   }
 
   publish(status: ChannelStatus): Promise<void> {

@@ -1,11 +1,11 @@
 import type { KubernetesObject, V1Pod } from "@kubernetes/client-node";
-import { KIND } from "../../../api/schema.ts";
+import { CHANNELS } from "../../../api/schema.ts";
+import type { Api } from "../../../kube/client/api.ts";
+import type { Kind, Resource } from "../../../kube/client/resources.ts";
+import { Informer } from "../../../kube/informer.ts";
+import type { OwnedKind } from "../../../specs/desired-state.ts";
 import { CHANNEL_LABEL } from "../../../specs/names.ts";
 import { readNode, type ReadSite } from "../../../specs/node-sites.ts";
-import type { OwnedKind } from "../../../specs/desired-state.ts";
-import type { Api } from "../../../kube/client/api.ts";
-import type { Kind } from "../../../kube/client/resources.ts";
-import { Informer } from "../../../kube/informer.ts";
 import { digestObject, type ObjectDigest, type StoredObject } from "./object-digest.ts";
 import { digestPod, type ClusterPod } from "./pod-digest.ts";
 
@@ -21,7 +21,8 @@ export const NON_POD_KINDS: readonly NonPodKind[] = [
   "PodDisruptionBudget",
 ];
 
-export const WATCHED_KINDS: readonly Kind[] = [KIND, "Node", "Pod", ...NON_POD_KINDS];
+const WATCHED_KINDS: readonly Kind[] = ["Node", "Pod", ...NON_POD_KINDS];
+export const WATCHED_RESOURCES: readonly Resource[] = [CHANNELS, ...WATCHED_KINDS.map((kind) => ({ kind }))];
 
 export interface StoredChannel extends KubernetesObject {
   readonly spec?: unknown;
@@ -33,7 +34,7 @@ export type NodeCache = Informer<KubernetesObject, ReadSite>;
 export interface CacheListener {
   channelChanged(key: string): void;
   objectChanged(key: string): void;
-  failed(kind: Kind, error: unknown): void;
+  failed(resource: Resource, error: unknown): void;
 }
 
 /** How caches and the work queue name a channel. */
@@ -59,7 +60,7 @@ export class Caches {
           groupOf: ({ metadata }) => channelKey(metadata?.namespace, metadata?.labels?.[CHANNEL_LABEL]),
           digest,
           changed: (key) => listener.objectChanged(key),
-          failed: (error) => listener.failed(kind, error),
+          failed: (error) => listener.failed({ kind }, error),
         },
         signal,
       );
@@ -69,11 +70,11 @@ export class Caches {
     this.channels = new Informer(
       api,
       {
-        collection: { kind: KIND, namespace },
+        collection: { ...CHANNELS, namespace },
         groupOf: ({ metadata }) => channelKey(metadata?.namespace, metadata?.name),
         digest: digestChannel,
         changed: (key) => listener.channelChanged(key),
-        failed: (error) => listener.failed(KIND, error),
+        failed: (error) => listener.failed(CHANNELS, error),
       },
       signal,
     );
@@ -93,7 +94,7 @@ export function watchNodes(api: Api, listener: CacheListener, signal: AbortSigna
       digest: ({ metadata }) => readNode(metadata ?? {}),
       // A channel that streams has a pass every second anyway.
       changed: () => undefined,
-      failed: (error) => listener.failed("Node", error),
+      failed: (error) => listener.failed({ kind: "Node" }, error),
     },
     signal,
   );

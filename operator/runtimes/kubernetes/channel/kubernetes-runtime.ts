@@ -1,55 +1,52 @@
-import type { Nodes } from "../../../../proto/generated/halocast/v1/report.ts";
-import { newRootSecret } from "../../../../common/identity/root.ts";
+import type { Logger } from "pino";
 import { joinAddress } from "../../../../common/base/host-port.ts";
+import { newRootSecret } from "../../../../common/identity/root.ts";
+import { ROLES } from "../../../../common/model/role.ts";
+import type { ChannelEvent } from "../../../api/events.ts";
 import type { ChannelStatus } from "../../../api/status.ts";
+import type { Changes } from "../../../controller/reconcile.ts";
+import type { Runtime } from "../../../controller/runtime.ts";
+import { refusalText } from "../../../kube/client/api-error.ts";
+import type { EventRecorder } from "../../../kube/event-recorder.ts";
 import type { Platform, StoredRoot } from "../../../specs/build-inputs.ts";
 import { GRPC_PORT, rootNameOf } from "../../../specs/names.ts";
-import type { ChannelEvent } from "../../../api/events.ts";
-import type { DesiredObject } from "../../../specs/desired-state.ts";
-import type { Fault, Observation } from "../../../state/observed.ts";
-import type { Runtime } from "../../../controller/runtime.ts";
-import type { NodeCache } from "../cache/caches.ts";
-import { readRoot } from "./root-secret.ts";
-import type { OwnedObjects } from "./owned-objects.ts";
+import type { ReadSite } from "../../../specs/node-sites.ts";
+import type { Observation } from "../../../state/observed.ts";
+import { type NodeCache, NON_POD_KINDS } from "../cache/caches.ts";
 import { DryRuns } from "./dry-runs.ts";
-import { PodWriter } from "./pod-writer.ts";
-import type { EventRecorder } from "../../../kube/event-recorder.ts";
 import { ObjectWriter } from "./object-writer.ts";
+import type { OwnedObjects } from "./owned-objects.ts";
+import { PodWriter } from "./pod-writer.ts";
+import { readRoot } from "./root-secret.ts";
 import type { StatusWriter } from "./status-writer.ts";
-import { StrandedPods } from "./stranded-pods.ts";
-import { WorkloadRefusals } from "./workload-refusals.ts";
 
 export interface RuntimeParts {
   readonly platform: Platform;
   readonly nodes: NodeCache | undefined;
   readonly owned: OwnedObjects;
   readonly recorder: EventRecorder;
-  readonly status: StatusWriter;
+  readonly statusWriter: StatusWriter;
+  readonly log: Logger;
 }
 
 /** Runs one channel in a cluster. */
 export class KubernetesRuntime implements Runtime {
   readonly platform: Platform;
-  /** Watches and reports wake a channel. This is for the clocks of backoffs and deadlines. */
+  /** Watches and reports wake a channel, so this period only serves backoffs and deadlines. */
   readonly resyncMs = 3000;
-  /** Why the newest generation of the spec is not being acted on. */
-  invalidSpec: Fault | undefined;
   readonly #parts: RuntimeParts;
-  readonly #nonPodObjects: ObjectWriter;
-  readonly #rented: PodWriter;
+  readonly #objects: ObjectWriter;
+  readonly #pods: PodWriter;
   readonly #dryRuns: DryRuns;
-  readonly #isOnLostNode: StrandedPods;
-  readonly #workloads: WorkloadRefusals;
   #root: StoredRoot | undefined;
 
   constructor(parts: RuntimeParts) {
-    this.platform = parts.platform;
+    const { platform, owned, recorder, log } = parts;
+    this.platform = platform;
     this.#parts = parts;
-    this.#nonPodObjects = new ObjectWriter(parts.owned, parts.recorder);
-    this.#rented = new PodWriter(parts.owned, parts.recorder);
-    this.#dryRuns = new DryRuns(parts.owned, parts.recorder);
-    this.#isOnLostNode = new StrandedPods(parts.owned, parts.recorder);
-    this.#workloads = new WorkloadRefusals(parts.owned);
+    this.#objects = new ObjectWriter(owned, recorder, log);
+    this.#pods = new PodWriter(owned, recorder, log);
+    this.#dryRuns = new DryRuns(owned, log);
   }
 
   async root(): Promise<StoredRoot> {
@@ -59,59 +56,42 @@ export class KubernetesRuntime implements Runtime {
 
   observe(): Observation {
     const { owned } = this.#parts;
-    const message = this.#nonPodObjects.problem ?? this.#dryRuns.problem;
+    const sites = this.#edgeNodes()?.flatMap(({ name, site }) => (site ? [[name, site] as const] : []));
+    const deploymentRefusals = owned.objects("Deployment").flatMap(({ name, pods }) => {
+      const role = ROLES.find((one) => name.endsWith(`-${one}`));
+      return role && pods?.refusal ? [{ role, message: refusalText(pods.refusal) }] : [];
+    });
+    const message = this.#objects.problem ?? this.#dryRuns.problem;
     return {
       pods: owned.pods(),
       edgeNodes: owned.objects("DaemonSet")[0]?.pods?.wanted,
-      isHandingOver: this.#nonPodObjects.isHandingOver,
-      refusals: [...this.#rented.refusals, ...this.#workloads.all],
-      fault: this.invalidSpec ?? (message === undefined ? undefined : { reason: "ApplyFailed", message }),
+      isHandingOver: this.#objects.isHandingOver,
+      nodes: sites && { sites: Object.fromEntries(sites) },
+      refusals: [...this.#pods.refusals, ...deploymentRefusals, ...this.#dryRuns.daemonSetRefusals],
+      fault: message === undefined ? undefined : { reason: "ApplyFailed", message },
     };
   }
 
-  nodes(): Nodes | undefined {
-    const { nodes, owned } = this.#parts;
-    if (!nodes?.isSynced) return undefined;
-    const names = new Set(owned.pods().flatMap(({ role, node }) => (role === "edge" && node ? [node] : [])));
-    const sites = [...names].sort().flatMap((name) => {
-      const { site, problems = [] } = nodes.of(name)[0] ?? {};
-      for (const problem of problems)
-        this.record({ type: "Warning", reason: "NodeIgnored", message: `Node ${name}: ${problem}` });
-      return site ? [[name, site] as const] : [];
-    });
-    return { sites: Object.fromEntries(sites) };
-  }
-
-  /** The pod's own address needs no DNS, and is right as soon as the pod is. */
+  /** Uses the pod's own address, which needs no DNS and is right as soon as the pod has it. */
   registrarAddress(): string | undefined {
     const source = this.#parts.owned.pods().find((pod) => pod.role === "source" && !pod.terminating && !pod.finished);
     return source?.ip ? joinAddress(source.ip, GRPC_PORT) : undefined;
   }
 
-  async apply(objects: readonly DesiredObject[]): Promise<void> {
-    if (!(await this.#nonPodObjects.sync(objects.filter((object) => object.kind !== "Pod")))) return;
-    await this.#rented.sync(objects.filter((object) => object.kind === "Pod"));
-    await this.#workloads.review(objects);
-  }
-
-  async applyGuard(objects: readonly DesiredObject[]): Promise<void> {
-    const kind = "PodDisruptionBudget";
-    await this.#nonPodObjects.sync(
-      objects.filter((object) => object.kind === kind),
-      [kind],
-    );
-  }
-
-  rehearse(pods: readonly DesiredObject[]): Promise<void> {
-    return this.#dryRuns.run(pods.filter((object) => object.kind === "Pod"));
-  }
-
-  abandon(names: readonly string[]): Promise<void> {
-    return this.#isOnLostNode.abandon(names);
+  async apply({ objects, isSuspended, forceDeletions, dryRunPods }: Changes): Promise<void> {
+    if (!isSuspended) this.#warnOfNodes();
+    await this.#pods.forceDelete(forceDeletions);
+    const nonPods = objects.filter((object) => object.kind !== "Pod");
+    const canStartPods = await this.#objects.sync(nonPods, isSuspended ? ["PodDisruptionBudget"] : NON_POD_KINDS);
+    if (canStartPods && !isSuspended) {
+      await this.#pods.sync(objects.filter((object) => object.kind === "Pod"));
+      await this.#dryRuns.checkDaemonSet(objects);
+    }
+    await this.#dryRuns.checkRentedPods(dryRunPods);
   }
 
   publish(status: ChannelStatus): Promise<void> {
-    return this.#parts.status.write(status);
+    return this.#parts.statusWriter.write(status);
   }
 
   record(event: ChannelEvent): void {
@@ -119,7 +99,21 @@ export class KubernetesRuntime implements Runtime {
   }
 
   warn(message: string): void {
-    this.#parts.recorder.log.warn(message);
+    this.#parts.log.warn(message);
+  }
+
+  /** What each node that runs an edge declares. Absent if nodes are not read, or have not been listed yet. */
+  #edgeNodes(): ({ name: string } & Partial<ReadSite>)[] | undefined {
+    const { nodes, owned } = this.#parts;
+    if (!nodes?.isSynced) return undefined;
+    const names = new Set(owned.pods().flatMap(({ role, node }) => (role === "edge" && node ? [node] : [])));
+    return [...names].sort().map((name) => ({ name, ...nodes.of(name)[0] }));
+  }
+
+  #warnOfNodes(): void {
+    for (const { name, problems = [] } of this.#edgeNodes() ?? [])
+      for (const problem of problems)
+        this.record({ type: "Warning", reason: "NodeIgnored", message: `Node ${name}: ${problem}` });
   }
 
   #newRoot(): StoredRoot {

@@ -1,13 +1,14 @@
 import type { V1Deployment } from "@kubernetes/client-node";
-import { sourceNameOf } from "../../../specs/names.ts";
+import type { Logger } from "pino";
+import type { EventRecorder } from "../../../kube/event-recorder.ts";
+import { RetryBackoff } from "../../../kube/retry-backoff.ts";
 import type { DesiredObject } from "../../../specs/desired-state.ts";
+import { sourceNameOf } from "../../../specs/names.ts";
 import { usesNodePorts } from "../../../specs/pod-template.ts";
-import { NON_POD_KINDS, type NonPodKind } from "../cache/caches.ts";
+import type { NonPodKind } from "../cache/caches.ts";
 import { digestObject, type ObjectDigest } from "../cache/object-digest.ts";
 import { withHeldMemory } from "./held-memory.ts";
 import type { OwnedObjects } from "./owned-objects.ts";
-import type { EventRecorder } from "../../../kube/event-recorder.ts";
-import { RetryBackoff } from "../../../kube/retry-backoff.ts";
 
 /** Bounds a fight with another controller over the same field. */
 const REPAIR_SPACING_MS = 3000;
@@ -31,10 +32,10 @@ export class ObjectWriter {
   readonly #applied = new Map<string, Applied>();
   #handoverSinceMs: number | undefined;
 
-  constructor(owned: OwnedObjects, recorder: EventRecorder) {
+  constructor(owned: OwnedObjects, recorder: EventRecorder, log: Logger) {
     this.#owned = owned;
     this.#recorder = recorder;
-    this.#retries = new RetryBackoff((message) => recorder.log.warn(message));
+    this.#retries = new RetryBackoff(log);
   }
 
   /** Why an object cannot be written. */
@@ -51,7 +52,7 @@ export class ObjectWriter {
    * Makes these the channel's only objects of the given kinds. It resolves with false if the channel lacks a Secret or
    * its ConfigMap, for no pod may start from a stranger's.
    */
-  async sync(objects: readonly NonPodObject[], kinds: readonly NonPodKind[] = NON_POD_KINDS): Promise<boolean> {
+  async sync(objects: readonly NonPodObject[], kinds: readonly NonPodKind[]): Promise<boolean> {
     const wanted = new Set(objects.map(({ kind, metadata }) => keyOf(kind, metadata?.name)));
     const unwanted = kinds.flatMap((kind) =>
       this.#owned
@@ -88,7 +89,7 @@ export class ObjectWriter {
     if (isAsApplied) {
       this.#applied.set(key, { ...last, object });
       if (live?.fingerprint === last.fingerprint) {
-        this.#retries.keepOnly((other) => other !== key);
+        this.#retries.forget(key);
         return true;
       }
       if (performance.now() - last.repairedAtMs < REPAIR_SPACING_MS) return true;

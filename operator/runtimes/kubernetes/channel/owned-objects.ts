@@ -1,26 +1,29 @@
 import type { KubernetesObject } from "@kubernetes/client-node";
-import { KIND, type Channel } from "../../../api/schema.ts";
-import { CHANNEL_LABEL } from "../../../specs/names.ts";
-import type { OwnedKind } from "../../../specs/desired-state.ts";
+import { type Channel, CHANNELS } from "../../../api/schema.ts";
 import { ApiError } from "../../../kube/client/api-error.ts";
 import type { Api } from "../../../kube/client/api.ts";
+import type { OwnedKind } from "../../../specs/desired-state.ts";
+import { CHANNEL_LABEL } from "../../../specs/names.ts";
 import { channelKey, type Caches, type NonPodKind } from "../cache/caches.ts";
 import { ownerUidOf, type ObjectDigest } from "../cache/object-digest.ts";
 import type { ClusterPod } from "../cache/pod-digest.ts";
 
 const CONFIRMATION_MS = 1000;
 
+/** The channel that owns some objects. */
+export type Owner = Pick<Channel["metadata"], "name" | "namespace" | "uid">;
+
 /** What one channel has in the cluster, as far as the caches and its own deletions tell. */
 export class OwnedObjects {
   readonly api: Api;
   readonly caches: Caches;
-  readonly owner: Channel["metadata"];
+  readonly owner: Owner;
   readonly #key: string;
   /** By UID. They are gone or going, whatever a lagging cache says. */
   readonly #deleted = new Set<string | undefined>();
   #confirmedAtMs = -Infinity;
 
-  constructor(api: Api, caches: Caches, owner: Channel["metadata"]) {
+  constructor(api: Api, caches: Caches, owner: Owner) {
     this.api = api;
     this.caches = caches;
     this.owner = owner;
@@ -49,7 +52,7 @@ export class OwnedObjects {
   async confirmChannel(): Promise<void> {
     if (performance.now() - this.#confirmedAtMs < CONFIRMATION_MS) return;
     const { name, namespace, uid } = this.owner;
-    const { metadata } = (await this.api.get({ kind: KIND, name, namespace })) ?? {};
+    const { metadata } = (await this.api.get({ ...CHANNELS, name, namespace })) ?? {};
     if (metadata?.uid !== uid || metadata?.deletionTimestamp)
       throw new ApiError("go on", "the channel is deleted", 404);
     this.#confirmedAtMs = performance.now();

@@ -1,39 +1,62 @@
 import type { V1Pod } from "@kubernetes/client-node";
-import { isRented, type Role } from "../../../../common/model/role.ts";
-import { CHANNEL_LABEL, ROLE_LABEL } from "../../../specs/names.ts";
-import type { DesiredObject } from "../../../specs/desired-state.ts";
-import type { Refusal } from "../../../state/observed.ts";
-import { revisionOf } from "../../../specs/pod-template.ts";
-import { POD_KINDS } from "../../../scaling/limits.ts";
-import { unless } from "../../../kube/client/api-error.ts";
-import { digestPod, type ClusterPod } from "../cache/pod-digest.ts";
-import type { OwnedObjects } from "./owned-objects.ts";
-import { refusalText } from "./refusal-text.ts";
+import type { Logger } from "pino";
+import { isRented } from "../../../../common/model/role.ts";
+import { unless, refusalText } from "../../../kube/client/api-error.ts";
 import type { EventRecorder } from "../../../kube/event-recorder.ts";
 import { RetryBackoff } from "../../../kube/retry-backoff.ts";
+import { POD_KINDS } from "../../../scaling/limits.ts";
+import { type DesiredPod, roleOf } from "../../../specs/desired-state.ts";
+import { CHANNEL_LABEL } from "../../../specs/names.ts";
+import { revisionOf } from "../../../specs/pod-template.ts";
+import type { Refusal } from "../../../state/observed.ts";
+import { digestPod, type ClusterPod } from "../cache/pod-digest.ts";
+import type { OwnedObjects } from "./owned-objects.ts";
 
-export type DesiredPod = Extract<DesiredObject, { kind: "Pod" }>;
-
-/** Creates and deletes a channel's angels and helpers. */
+/** Creates and deletes a channel's angels and helpers, and force deletes its cloud pods on lost nodes. */
 export class PodWriter {
   readonly #owned: OwnedObjects;
-  /** Creations are by role: when one pod is refused, the others that wait would be too. */
+  readonly #recorder: EventRecorder;
+  /** A creation's key is its role, because when one pod is refused, the others that wait would be too. */
   readonly #retries: RetryBackoff;
+  readonly #forceRetries: RetryBackoff;
+  /** The wanted pods that the last sync could not create. */
   #missing: readonly DesiredPod[] = [];
+  /** The UIDs of force deleted pods, for as long as a lagging cache still shows them. */
+  #forceDeleted = new Set<string | undefined>();
 
-  constructor(owned: OwnedObjects, recorder: EventRecorder) {
+  constructor(owned: OwnedObjects, recorder: EventRecorder, log: Logger) {
     this.#owned = owned;
-    this.#retries = new RetryBackoff((message) => recorder.log.warn(message));
+    this.#recorder = recorder;
+    this.#retries = new RetryBackoff(log);
+    this.#forceRetries = new RetryBackoff(log);
   }
 
   get refusals(): Refusal[] {
-    const { lasting } = this.#retries;
     return this.#missing.flatMap((pod) => {
-      const [role, name] = [roleOf(pod), pod.metadata?.name];
-      return lasting.has(role) ? [{ role, name, message: `was refused: ${refusalText(lasting.get(role))}` }] : [];
+      const error = this.#retries.lastingError(roleOf(pod));
+      return error
+        ? [{ role: roleOf(pod), name: pod.metadata?.name, message: `was refused: ${refusalText(error)}` }]
+        : [];
     });
   }
 
+  /** Deletes pods with no grace period, since their kubelet is not there to confirm that they have stopped. */
+  async forceDelete(names: readonly string[]): Promise<void> {
+    const { api, owner } = this.#owned;
+    const pods = names.length === 0 ? [] : this.#owned.pods().filter(({ name }) => names.includes(name));
+    this.#forceDeleted = new Set(pods.map(({ uid }) => uid).filter((uid) => this.#forceDeleted.has(uid)));
+    this.#forceRetries.keepOnly((name) => names.includes(name));
+    for (const { name, uid, node, terminating } of pods.filter(({ uid }) => !this.#forceDeleted.has(uid))) {
+      await this.#forceRetries.try(name, "delete", async () => {
+        await api.delete({ kind: "Pod", name, namespace: owner.namespace }, uid, 0);
+        this.#forceDeleted.add(uid);
+        const message = `Replaced ${name}: its node ${node} is lost`;
+        if (!terminating) this.#recorder.record({ type: "Warning", reason: "PodReplaced", message });
+      });
+    }
+  }
+
+  /** Makes these the channel's only angels and helpers. */
   async sync(wanted: readonly DesiredPod[]): Promise<void> {
     const pods = this.#owned.pods().filter(({ role }) => isRented(role));
     const missing = wanted.filter(({ metadata }) => !pods.some(({ name }) => name === metadata?.name));
@@ -86,8 +109,4 @@ function podsToDelete(pods: readonly ClusterPod[], wanted: readonly DesiredPod[]
     ...living.filter(({ name }) => !revisions.has(name)),
     ...outdated.filter(({ ready }, index) => !ready || (isWhole && index === 0)),
   ];
-}
-
-export function roleOf({ metadata }: DesiredPod): Role {
-  return metadata?.labels?.[ROLE_LABEL] as Role;
 }

@@ -1,13 +1,13 @@
 import type { V1Secret } from "@kubernetes/client-node";
 import { isRootSecret } from "../../../../common/identity/root.ts";
-import type { Channel } from "../../../api/schema.ts";
+import type { Api } from "../../../kube/client/api.ts";
 import type { StoredRoot } from "../../../specs/build-inputs.ts";
 import { CHANNEL_LABEL, rootNameOf } from "../../../specs/names.ts";
-import type { Api } from "../../../kube/client/api.ts";
 import { ownerUidOf } from "../cache/object-digest.ts";
+import type { Owner } from "./owned-objects.ts";
 
 /** Nothing, if the channel has no Secret with a root in it. */
-export async function readRoot(api: Api, channel: Channel["metadata"]): Promise<StoredRoot | undefined> {
+export async function readRoot(api: Api, channel: Owner): Promise<StoredRoot | undefined> {
   const { name, namespace } = channel;
   const stored = await api.get<V1Secret>({ kind: "Secret", name: rootNameOf(name), namespace });
   if (!stored || !isOf(channel, stored)) return undefined;
@@ -25,7 +25,7 @@ export async function readRoot(api: Api, channel: Channel["metadata"]): Promise<
  * One from a backup has the label and no owner. One with another owner is a deleted channel's, not yet collected, and
  * would bring back all of that channel's tokens, the revoked ones too.
  */
-function isOf({ name, uid }: Channel["metadata"], stored: V1Secret): boolean {
+function isOf({ name, uid }: Owner, stored: V1Secret): boolean {
   const ownerUid = ownerUidOf(stored);
   return ownerUid ? ownerUid === uid : stored.metadata?.labels?.[CHANNEL_LABEL] === name;
 }

@@ -1,10 +1,10 @@
-import type { V1ObjectMeta } from "@kubernetes/client-node";
-import { KIND } from "../../../api/schema.ts";
-import type { ChannelStatus } from "../../../api/status.ts";
-import { statusDigest } from "../../../status/status.ts";
 import { timestamp } from "../../../../common/base/wording.ts";
+import { CHANNELS } from "../../../api/schema.ts";
+import type { ChannelStatus } from "../../../api/status.ts";
 import { unless } from "../../../kube/client/api-error.ts";
 import type { Api } from "../../../kube/client/api.ts";
+import { statusDigest } from "../../../status/status.ts";
+import type { Owner } from "./owned-objects.ts";
 
 /** Continuity, offload and cost drift all the time, and every write goes to etcd and to every watcher. */
 const FIGURES_INTERVAL_MS = 15_000;
@@ -14,25 +14,25 @@ const HEARTBEAT_MS = 55_000;
 /** Writes one channel's status: news at once, and drifting figures now and then. */
 export class StatusWriter {
   readonly #api: Api;
-  readonly #metadata: V1ObjectMeta;
+  readonly #owner: Owner;
   #written: ChannelStatus | undefined;
   #writtenAtMs = performance.now();
 
-  constructor(api: Api, metadata: V1ObjectMeta, written: ChannelStatus | undefined) {
+  constructor(api: Api, owner: Owner, written: ChannelStatus | undefined) {
     this.#api = api;
-    this.#metadata = metadata;
+    this.#owner = owner;
     this.#written = written;
   }
 
   async write(status: ChannelStatus): Promise<void> {
     if (!this.#isDue(status)) return;
-    const { name, namespace, uid } = this.#metadata;
+    const { name, namespace, uid } = this.#owner;
     // The test on the UID keeps the status of a deleted channel off its namesake.
     const operations = [
       { op: "test", path: "/metadata/uid", value: uid },
       { op: "add", path: "/status", value: { ...status, observedTime: timestamp(Date.now()) } },
     ];
-    await unless(404, this.#api.patch({ kind: KIND, name, namespace }, operations, "status"));
+    await unless(404, this.#api.patch({ ...CHANNELS, name, namespace }, operations, "status"));
     this.#written = status;
     this.#writtenAtMs = performance.now();
   }
