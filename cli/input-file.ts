@@ -14,7 +14,7 @@ const CAUSES: Record<string, string> = {
 /** A file's bytes, or why they cannot be read. */
 export type Contents = Buffer | string;
 
-/** Reads no more than it takes to see that a file is over the limit. */
+/** Reads a file, or standard input for "-". It stops as soon as the file is over the size limit. */
 export async function readContents(file: string): Promise<Contents> {
   const chunks: Buffer[] = [];
   let size = 0;

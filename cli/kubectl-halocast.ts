@@ -1,5 +1,5 @@
 #!/usr/bin/env node
-// kubectl runs any program of this name on the PATH as `kubectl halocast`.
+// The kubectl plugin. kubectl runs any program of this name on the PATH as `kubectl halocast`.
 import { newProgram, runProgram } from "./program.ts";
 import { statusCommand } from "./status-command.ts";
 import { tokenCommand } from "./token-command.ts";

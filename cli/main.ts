@@ -1,5 +1,6 @@
 #!/usr/bin/env node
-// Each command imports what it needs when it runs. A sidecar must not pay for the Kubernetes client or the schema.
+// The halocast command. Each subcommand imports what it needs when it runs, so that an edge does not load the
+// Kubernetes client or the schema.
 import { fileURLToPath } from "node:url";
 import { delayMs, sites, wholeNumber } from "./options.ts";
 import type { PlanOptions } from "./plan.ts";

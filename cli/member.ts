@@ -20,7 +20,7 @@ export interface MemberFlags extends PodFlags, Pick<MemberOptions, "node" | "zon
   readonly upload?: number;
 }
 
-/** Fills in from the invitation what the flags leave out. No error repeats the token. */
+/** Reads the flags of an edge or a cloud pod, and fills the gaps from its invitation. No error repeats the token. */
 export async function readMemberFlags(
   role: Role,
   flags: MemberFlags,

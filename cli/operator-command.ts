@@ -49,7 +49,7 @@ function podDefaults(text: string): PodDefaults {
     const parsed = JSON.parse(text) as PodDefaults;
     if (text.trim().startsWith("{") && Object.keys(parsed).every((key) => DEFAULTABLE.includes(key))) return parsed;
   } catch {
-    // The remedy is the same.
+    // Text that is not JSON gets the error below.
   }
   throw new InvalidArgumentError(`Write a JSON object with any of ${DEFAULTABLE.join(", ")}.`);
 }

@@ -3,7 +3,7 @@ import { isOutsideNat, type OutsideNat } from "../common/model/reachability.ts";
 import type { Sites } from "../operator/api/schedule.ts";
 import { parseDurationMs, parseRateBps } from "../operator/api/units.ts";
 
-/** `--http-port` can also be given as HALOCAST_HTTP_PORT. */
+/** Makes an option that the environment can also give: `--http-port` as HALOCAST_HTTP_PORT. */
 export function option(flags: string, description: string): Option {
   const created = new Option(flags, description);
   return created.env(`HALOCAST_${created.name().toUpperCase().replaceAll("-", "_")}`);

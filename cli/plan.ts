@@ -17,7 +17,7 @@ export interface PlanOptions {
   readonly json?: boolean;
 }
 
-/** Returns the exit code: 1 for a bad file, and 2 if some edges would be refused, or miss the continuity target. */
+/** Runs `halocast plan`. Returns 1 for a bad file, and 2 if edges would be refused or miss the continuity target. */
 export async function plan(options: PlanOptions): Promise<number> {
   const { file, delay, json } = options;
   const nowMs = Date.now();
@@ -45,7 +45,7 @@ export async function plan(options: PlanOptions): Promise<number> {
   return code;
 }
 
-/** The edges are those of `--edges`, of `edge.replicas`, of the largest event that is not past, or else one for each site. */
+/** The audience to plan for: `--edges`, `edge.replicas`, the largest event that is not past, or one edge a site. */
 function audienceOf(
   { edge, scaling }: ChannelSpec,
   { edges = edge.replicas, sites }: PlanOptions,

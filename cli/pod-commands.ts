@@ -26,7 +26,7 @@ const MEMBERS = {
   store: "keep recent blocks, and serve those that the overlay misses",
 };
 
-/** The commands that pods run. The operator sets their options through the environment. */
+/** Adds the commands that pods run. The operator sets their options through the environment. */
 export function addPodCommands(program: Command): void {
   program.commandsGroup("What the pods run:");
   addOperatorCommand(program);
@@ -157,7 +157,7 @@ function heights(text: string): number[] {
   return list(text).map(wholeNumber(1, 16_384));
 }
 
-/** Commander would repeat a value that it refuses, and a URL may hold a password. */
+/** Checks a source URL. Commander's own check would repeat a refused value, and a URL may hold a password. */
 function checkUrl(name: string, url: string): void {
   try {
     parseSourceUrl(url);

@@ -10,7 +10,7 @@ export function newProgram(name: string): Command {
   return new Command(name).version(version).showHelpAfterError("Add --help for the options.");
 }
 
-/** An error becomes one line and the exit code 1. */
+/** Runs the command that the arguments name. An error becomes one line and the exit code 1. */
 export async function runProgram(program: Command): Promise<void> {
   checkRepeatedFlags(program);
   try {

@@ -3,16 +3,16 @@ import { REVOCABLE } from "../operator/api/security.ts";
 import type { ChannelClient } from "./cluster/channel-client.ts";
 import { readPasted } from "./pasted-token.ts";
 
-/** What `halocast token` or the operator has issued, or an outside edge by its full name. */
+/** Matches an id that `halocast token` or the operator has issued, or the full name of an outside edge. */
 const FAMILIAR = /^(?:(?:.+@)?t[\da-f]{12}|(?:edges|cloud|playback)-\d+)$/;
 
 export interface Revocable {
   readonly id: string;
-  /** If the id was read from a token. An invitation's audience is its channel. */
+  /** The token's claims, if the id was read from a token. An invitation's `aud` is its channel. */
   readonly claims?: JWTPayload | undefined;
 }
 
-/** Takes an id, an edge's name, or a whole token. No error repeats it. */
+/** Reads the argument of `--revoke`: an id, an edge's name, or a whole token. No error repeats the argument. */
 export function revocableIn(text: string): Revocable {
   const { claims } = readPasted(text);
   const id = claims ? claims.jti : text.trim();
@@ -20,7 +20,7 @@ export function revocableIn(text: string): Revocable {
   throw new Error("--revoke takes a token's id, a whole token that has one, or an edge's name.");
 }
 
-/** It fails unless the operator has taken the revocation up, since whoever asks for one relies on it. */
+/** Revokes an id. It fails unless the operator has put the revocation in force, since the user relies on that. */
 export async function revoke(client: ChannelClient, { id, claims }: Revocable): Promise<void> {
   const { name } = (await client.channel()).metadata;
   if (FAMILIAR.test(id) && typeof claims?.aud === "string" && claims.aud !== name)

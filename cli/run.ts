@@ -22,7 +22,7 @@ export interface RunOptions {
   readonly script: string;
 }
 
-/** Runs until it is interrupted, and returns the exit code. */
+/** Runs `halocast run` until it is interrupted, and returns the exit code. */
 export async function run({ file, json, verbose, script }: RunOptions): Promise<number> {
   const contents = await readContents(file);
   const first = runnable(parsed(contents, parseManifest));
@@ -35,7 +35,7 @@ export async function run({ file, json, verbose, script }: RunOptions): Promise<
   const stopping = new AbortController();
   const stopped = once(stopping.signal, "abort");
   for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.on(signal, () => stopping.abort());
-  // Whoever was reading has gone, as in `halocast run | head`.
+  // Stop when the reader of the output has gone, as in `halocast run | head`.
   for (const stream of [process.stdout, process.stderr]) stream.on("error", () => stopping.abort());
 
   const isLive = process.stdout.isTTY && process.env.TERM !== "dumb" && !verbose;

@@ -3,7 +3,7 @@ import type { FileProblem, Parsed } from "../operator/api/yaml-file.ts";
 import { localProblem, withoutPodOverrides } from "../operator/runtimes/local/local-runtime.ts";
 import { credentialSource } from "../sidecar/bucket/credentials/choice.ts";
 
-/** The one channel that `halocast run` takes from a manifest, or what stands in the way. */
+/** Returns the one channel that `halocast run` takes from a manifest, or the problems that prevent running it. */
 export function runnable(manifest: Parsed<Channel>, running?: Channel): Channel | FileProblem[] {
   const [first, second] = manifest.documents;
   if (!first) return manifest.problems;

@@ -21,7 +21,7 @@ export interface SimulateOptions {
   readonly report?: string;
 }
 
-/** Returns the exit code: 1 for a bad file, and 2 for a broken invariant. */
+/** Runs `halocast simulate`. Returns the exit code: 1 for a bad file, and 2 for a broken invariant. */
 export async function simulate({ file, seed, topology, json, report }: SimulateOptions): Promise<number> {
   if (topology !== undefined && !isTopologyName(topology))
     throw new Error(`--topology names none that there is. Use one of ${TOPOLOGY_NAMES.join(", ")}.`);
@@ -47,7 +47,7 @@ export async function simulate({ file, seed, topology, json, report }: SimulateO
   return outcome.invariants.some((verdict) => verdict.outcome === "broken") ? 2 : 0;
 }
 
-/** Before the run, so that a bad path costs no wait. An earlier report stays until there is a new one. */
+/** Opens the report before the run, so that a bad path costs no wait. An earlier report stays until the run ends. */
 async function openReport(report: string, scenario: string): Promise<FileHandle> {
   const [a, b] = await Promise.all([report, scenario].map((path) => stat(path).catch(() => undefined)));
   if (a && a.ino === b?.ino && a.dev === b.dev)

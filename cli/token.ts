@@ -31,7 +31,7 @@ export interface TokenOptions extends Omit<Query, "name"> {
 /** Where a channel and its root are kept: in a cluster, or in a file and a folder beside it. */
 type ChannelSource = Pick<ChannelClient, "channel" | "secretOf">;
 
-/** Prints the token alone on standard output, for a script to take, and what to do with it on standard error. */
+/** Runs `halocast token`. The token alone goes to standard output, for scripts, and the advice to standard error. */
 export async function token(name: string | undefined, options: TokenOptions): Promise<void> {
   const { file, playback } = options;
   if (name !== undefined && file !== undefined) throw new Error("give a channel's name or -f, not both.");
@@ -140,7 +140,7 @@ async function clientFor(name: string | undefined, query: Query): Promise<Channe
   return new ChannelClient(name, query);
 }
 
-/** The letter keeps YAML from taking it for a number. */
+/** Makes a token's id. The leading letter keeps YAML from taking the id for a number. */
 function newId(): string {
   return `t${randomBytes(6).toString("hex")}`;
 }

@@ -3,7 +3,7 @@ import { parseManifest } from "../operator/api/manifest.ts";
 import { formatProblem } from "../operator/api/yaml-file.ts";
 import { parsed, readContents } from "./input-file.ts";
 
-/** Returns the exit code. */
+/** Runs `halocast validate`, and returns the exit code. */
 export async function validate({ file, json }: { file: string; json?: boolean }): Promise<number> {
   const { documents, problems: schemaProblems } = parsed(await readContents(file), parseManifest);
   const problems = [

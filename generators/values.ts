@@ -11,7 +11,7 @@ const fields = (usual: Record<string, unknown>, description: string): z.ZodType 
   z.looseObject({}).default(usual).describe(description);
 const list = (description: string): z.ZodType => z.array(z.looseObject({})).default([]).describe(description);
 const texts = (description: string): z.ZodType => z.record(z.string(), z.string()).default({}).describe(description);
-/** `--set` turns a label of digits into a number, and the templates turn it back. */
+/** A map of labels. It allows numbers because `--set` turns digits into one, and the templates turn it back. */
 const labels = (description: string, usual = {}): z.ZodType =>
   z
     .record(z.string(), z.union([z.string(), z.int(), z.boolean()]))
@@ -128,7 +128,7 @@ export function valuesJsonSchema(): StructuralSchema {
   return z.toJSONSchema(valuesSchema, { target: "draft-7", io: "input" }) as StructuralSchema;
 }
 
-/** The defaults, each under its description. */
+/** The chart's values.yaml: the defaults, each under its description. */
 export function valuesYaml(): string {
   const document = new Document(valuesSchema.parse({}));
   const annotate = (map: YAMLMap, { properties = {} }: StructuralSchema, isTop: boolean): void => {

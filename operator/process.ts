@@ -57,7 +57,7 @@ export async function runOperator(flags: OperatorFlags): Promise<void> {
     reading(registry, METRICS.certificateExpiry, () => (webhook?.expiryMs ?? 0) / 1000);
     await webhook.listen();
   }
-  // A standby is ready too: it serves the webhook, and a rollout must not wait for the lease.
+  // A replica that does not lead is ready too: it serves the webhook, and a rollout must not wait for the lease.
   const isReady = (): boolean => !webhook || webhook.expiryMs !== undefined;
   const http = await serveHttp({ host: undefined, port: flags.httpPort, registry, isReady, log });
   log.info({ image: flags.image, port: http.port }, "started as operator");

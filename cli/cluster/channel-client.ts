@@ -12,15 +12,15 @@ import { readRoot } from "../../operator/runtimes/kubernetes/channel/root-secret
 import { rootNameOf } from "../../operator/specs/names.ts";
 import { storedChannels, type Query } from "./channel-reader.ts";
 
-/** The operator writes the status, and so changes the version, every few seconds. */
+/** The tries at a patch that conflicts. The operator writes the status, and so changes the version, every few seconds. */
 const TRIES = 5;
-/** Longer than a leader that hangs takes to be replaced. */
+/** How long to wait for the operator. It is longer than a leader that hangs takes to be replaced. */
 const OPERATOR_WAIT_MS = 20_000;
 const POLL_MS = 200;
 
 const CHECK_OPERATOR = "Check that the operator runs, and watches this namespace.";
 
-/** One channel of a cluster, as `halocast token` needs it. */
+/** Reads one channel of a cluster and revokes its tokens, for `halocast token`. */
 export class ChannelClient {
   readonly #api: Api;
   readonly #name: string;
@@ -37,14 +37,14 @@ export class ChannelClient {
     return checked(await this.#stored());
   }
 
-  /** It needs the right to get the root's Secret. */
+  /** Reads the channel's root secret. The user needs the right to get its Secret. */
   async secretOf({ metadata }: Channel): Promise<string> {
     const root = await readRoot(this.#api, metadata);
     if (root) return root.secret;
     throw new Error(`the operator has not made the Secret ${rootNameOf(this.#name)} yet. ${CHECK_OPERATOR}`);
   }
 
-  /** Returns false if it was revoked already. It needs the right to patch the channel. */
+  /** Adds an id to `spec.security.revoked`, and returns false if it was there. The user needs the right to patch. */
   async revoke(id: string): Promise<boolean> {
     for (let tries = 1; ; tries++) {
       const stored = await this.#stored();

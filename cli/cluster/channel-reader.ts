@@ -26,11 +26,11 @@ export interface ChannelSummary {
   readonly topology: string;
   /** Absent until the operator has seen the channel. */
   readonly status: ChannelStatus | undefined;
-  /** The latest few, oldest first. */
+  /** The latest few Events, oldest first. */
   readonly events: { time: string; type: string; reason: string; message: string }[];
 }
 
-/** It needs the right to read StreamChannels, and shows Events if it may list those too. */
+/** Reads the channels that a query names. Their Events are included if the user may list those too. */
 export async function readChannels(query: Query): Promise<ChannelSummary[]> {
   const context = userContext(query);
   const api = new Api(new Connection(context));
@@ -45,7 +45,7 @@ export async function readChannels(query: Query): Promise<ChannelSummary[]> {
   return channels.map((channel) => summaryOf(channel, events));
 }
 
-/** `elsewhere` is the remedy for a namespace that has no channels at all. */
+/** Reads the named channel, or all channels. `elsewhere` is the error's remedy for a namespace that has none. */
 export async function storedChannels(
   api: Api,
   namespace: string | undefined,

@@ -15,7 +15,7 @@ import { costsOf, totalOf } from "../../operator/scaling/costs.ts";
 import { descriptorOf, isDistributed } from "../../topologies/index.ts";
 import { sourceOverload } from "./source-load.ts";
 
-/** Under this, the wait for a full uplink decides how deep the trees can be, and the forecast is rough. */
+/** The latency under which the forecast is rough, because queueing at uplinks then decides the depth of the trees. */
 const TIGHT_MS = 1500;
 
 export function assumptionsOf({ inputs }: ChannelForecast): string[] {
@@ -32,7 +32,7 @@ export function continuityOf({ inputs, streams }: ChannelForecast): number {
   return 100 * (1 - streams.missing / inputs.edges);
 }
 
-/** The limits that an audience would pass: the source's, and the spec's. */
+/** Warns of the limits that an audience would pass: the source's, and the spec's. */
 export function capacityWarnings(spec: ChannelSpec, forecast: ChannelForecast): string[] {
   const { limit, raise, streams, hour } = forecast;
   const { maxPerHour = Infinity } = spec.cost;
@@ -53,7 +53,7 @@ export function capacityWarnings(spec: ChannelSpec, forecast: ChannelForecast): 
   return warnings;
 }
 
-/** The limits of one source that an audience would pass: the peers that it admits, and its CPU. */
+/** Warns of the limits of one source that an audience would pass: the peers that it admits, and its CPU. */
 export function sourceWarnings({ inputs, peers, refusedEdges }: ChannelForecast): string[] {
   const warnings: string[] = [];
   if (refusedEdges > 0) {
@@ -74,7 +74,7 @@ export function sourceWarnings({ inputs, peers, refusedEdges }: ChannelForecast)
   return warnings;
 }
 
-/** Where the event may turn out otherwise than the spec or the figures suggest. */
+/** Warns where the event may turn out otherwise than the spec or the figures suggest. */
 export function roughnessWarnings(
   spec: ChannelSpec,
   { inputs, cube, maxHops }: ChannelForecast,
@@ -107,7 +107,7 @@ export function roughnessWarnings(
   return warnings;
 }
 
-/** Shards only let S3 scale. It does so gradually and under load, so they do not raise the rate that it starts with. */
+/** Warns of more reads than S3 allows at first. Shards let S3 scale gradually, but do not raise its starting rate. */
 export function bucketWarnings(bucket: BucketLoad | undefined): string[] {
   if (!bucket || bucket.peakReadsPerSecond <= READS_PER_PREFIX) return [];
   const { readsPerSecond, peakReadsPerSecond, edgesPerPrefix, shards } = bucket;

@@ -23,12 +23,12 @@ export interface Plan {
   readonly name: string;
   readonly edges: number;
   readonly sites: Sites | undefined;
-  /** Those beyond what one source holds. The other figures are as if it held them all. */
+  /** The edges beyond what one source holds. The other figures are as if the source held them all. */
   readonly refusedEdges: number;
   readonly angels: number;
   readonly helpers: number;
   readonly stripes: number;
-  /** Of a hypercube, if the edges can form one. */
+  /** The dimension of the hypercube, if the edges can form one. */
   readonly dimension: number | undefined;
   readonly vertices: number | undefined;
   readonly maxHops: number;
@@ -49,7 +49,7 @@ export interface Plan {
 
 interface ScheduledPods extends Audience, Pick<Plan, "angels" | "helpers" | "raise" | "refusedEdges"> {
   readonly start: string;
-  /** Its `hold` has ended, so it rents no pods. */
+  /** The event's `hold` has ended, so it rents no pods. */
   readonly past: boolean;
 }
 

@@ -5,7 +5,7 @@ import { heartbeatIntervalMs } from "../../common/model/peer-timing.ts";
 const CPU_MS_PER_HEARTBEAT = 0.091;
 /** The share of the core that does not depend on heartbeats. With 5,000 of them a second, the total is 56%. */
 const BASE_LOAD = 0.105;
-/** The rest of the core is needed for joins and repairs, and allows for a slower machine. */
+/** The highest acceptable load. The rest of the core is for joins and repairs, and allows for a slower machine. */
 const MOST_LOAD = 0.8;
 
 export interface SourceOverload {
@@ -16,7 +16,7 @@ export interface SourceOverload {
   readonly neededLatencySeconds: number;
 }
 
-/** Returns nothing if the source has enough CPU to spare for that many peers. */
+/** Estimates the source's load with this many peers. Returns nothing if the source has enough CPU to spare. */
 export function sourceOverload(peers: number, latencyMs: number): SourceOverload | undefined {
   const admitted = Math.min(peers, MAX_PEERS);
   const loadAt = (ms: number): number => BASE_LOAD + (admitted * CPU_MS_PER_HEARTBEAT) / heartbeatIntervalMs(ms);

@@ -8,7 +8,7 @@ import { isDistributed } from "../../topologies/index.ts";
 import { sections } from "../views/sections.ts";
 import type { Plan } from "./figures.ts";
 
-/** A plan for the terminal. */
+/** Lays a plan out for the terminal. */
 export function planText(planned: Plan, { topology, uploadBps, bitrateBps, delayMs }: ForecastInputs): string {
   const { name, edges, sites, maxHops, streams, bucket, costPerHour, costs } = planned;
   const floor = `${siteCount(sites) > 0 ? "without NAT " : ""}the floor is ${round(streams.floor, 1)}`;
@@ -50,7 +50,7 @@ function layout({ edges, sites, stripes, dimension, vertices = 0 }: Plan, topolo
   return `${counted(vertices, "edge")} ${cube}${vertices < edges ? `, and the rest in ${trees}` : ""}`;
 }
 
-/** An overlay that is short of roots cannot use all of its edges' upload, so the peers' share is then only a bound. */
+/** Says where the bytes come from. An overlay short of roots cannot use all its upload, so offload is then a bound. */
 function shares({ edges, offload, streams: { cloud, missing } }: Plan): string {
   if (missing === 0) return `${offload}% of the bytes come from peers`;
   const share = (streams: number): string => `${round((100 * streams) / edges, 1)}%`;
@@ -58,7 +58,7 @@ function shares({ edges, offload, streams: { cloud, missing } }: Plan): string {
   return `${fromPeers} of the bytes that edges need come from peers, and ${share(cloud)} from the cloud; ${share(missing)} are not delivered`;
 }
 
-/** A plan that leaves viewers without the stream saves nothing. */
+/** Compares the cost with that without peers. A plan that leaves viewers without the stream claims no saving. */
 function saving({ streams, refusedEdges, costPerHour, costs }: Plan): string {
   const saved = Math.round(100 * (1 - costPerHour / costs.withoutPeers));
   if (streams.missing > 0 || refusedEdges > 0 || !Number.isFinite(saved)) return "";

@@ -1,7 +1,7 @@
 import { PlainView } from "./plain.ts";
 import type { RunEvent } from "./view.ts";
 
-/** One JSON object a line on standard output. Messages for a person still go to standard error. */
+/** Prints one JSON object a line on standard output. Messages for a person still go to standard error. */
 export class JsonView extends PlainView {
   override show(event: RunEvent): void {
     console.log(JSON.stringify(event));

@@ -8,7 +8,7 @@ const MAX_WARNINGS = 4;
 type Style = Parameters<typeof styleText>[0];
 type StyledLine = [text: string, style?: Style];
 
-/** A summary that redraws itself in place. */
+/** Shows a summary of the channel on a terminal, and redraws it in place. */
 export class LiveView implements View {
   readonly #channel: string;
   readonly #file: string;
@@ -96,12 +96,12 @@ export class LiveView implements View {
   }
 }
 
-/** Some pseudo-terminals report a size of 0. */
+/** The size of the terminal, with a fallback because some pseudo-terminals report 0. */
 function screen(): { rows: number; columns: number } {
   return { rows: process.stdout.rows || 24, columns: process.stdout.columns || 80 };
 }
 
-/** Breaks lines here, because the redraw must know how many rows it wrote. */
+/** Wraps lines to the terminal's width, because the redraw must know how many rows it wrote. */
 function wrap(lines: readonly StyledLine[]): StyledLine[] {
   const width = Math.max(1, screen().columns - 1);
   const rowPattern = new RegExp(`.{1,${width}}(?=\\s|$)|.{1,${width}}`, "gu");

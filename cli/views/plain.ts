@@ -5,7 +5,7 @@ import { EDIT_REFUSED, figuresOf, troublesOf, type RunEvent, type View } from ".
 
 const FIGURES_INTERVAL_MS = 10_000;
 
-/** One line for each thing that happens, for a pipe or a log. */
+/** Prints one line for each thing that happens, for a pipe or a log. */
 export class PlainView implements View {
   #last: { status: ChannelStatus; atMs: number } | undefined;
 
@@ -24,7 +24,7 @@ export class PlainView implements View {
   }
 
   close(): void {
-    // It holds nothing.
+    // This view has nothing to release.
   }
 
   #showStatus(status: ChannelStatus): void {

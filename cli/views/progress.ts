@@ -1,7 +1,7 @@
 const WIDTH = 30;
 const REDRAW_MS = 100;
 
-/** A bar on standard error, if that is a terminal. */
+/** Draws a progress bar on standard error, if that is a terminal. */
 export class Progress {
   readonly #total: number;
   readonly #isShown = process.stderr.isTTY && process.env.TERM !== "dumb";

@@ -1,9 +1,9 @@
 import { withoutControlCodes } from "./control-codes.ts";
 
-/** The text of a live page would otherwise move sideways as sections come and go. */
+/** The narrowest column of titles. It keeps the text of a live page still as sections come and go. */
 const LEAST_TITLE_WIDTH = 10;
 
-/** A heading, and under it lines of text with a title before the first of each section. */
+/** Lays out a heading and its sections, with each section's title before its first line. */
 export function sections(heading: string, titled: Readonly<Record<string, readonly string[]>>): string {
   const shown = Object.entries(titled).filter(([, texts]) => texts.length > 0);
   const width = Math.max(LEAST_TITLE_WIDTH, ...shown.map(([title]) => title.length));

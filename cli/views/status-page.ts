@@ -4,11 +4,11 @@ import { descriptorOf } from "../../topologies/index.ts";
 import type { ChannelSummary } from "../cluster/channel-reader.ts";
 import { sections } from "./sections.ts";
 
-/** The operator renews the status of a running channel every minute. */
+/** The age at which a status is stale. The operator renews the status of a running channel every minute. */
 const STALE_MS = 75_000;
 const BAR_WIDTH = 30;
 
-/** One channel, for a person. */
+/** Lays out one channel for `halocast status`. */
 export function statusPage(channel: ChannelSummary, nowMs: number): string {
   const { namespace, name, status, events } = channel;
   if (!status)
@@ -25,7 +25,7 @@ export function statusPage(channel: ChannelSummary, nowMs: number): string {
   return sections(`${namespace}/${name}  ${verdict(status, nowMs)}`, titled);
 }
 
-/** Ready is about pods, so the headline also says when viewers suffer although all of them are up. */
+/** The page's headline. Ready is only about pods, so the headline also says when viewers suffer. */
 function verdict(status: ChannelStatus, nowMs: number): string {
   const statusOf = (type: string): string | undefined => status.conditions.find((one) => one.type === type)?.status;
   if (isStale(status, nowMs)) return "Unknown";

@@ -3,11 +3,11 @@ import type { LocalEvent } from "../../operator/runtimes/local/local-runtime.ts"
 
 export type RunEvent = Exclude<LocalEvent, { event: "log" }>;
 
-/** How `halocast run` tells what happens. */
+/** Shows the user what happens under `halocast run`. */
 export interface View {
   show(event: RunEvent): void;
   warn(text: string): void;
-  /** The problems of the latest edit; none, if it was taken. */
+  /** Shows the problems of the latest edit. An empty list means that the edit was applied. */
   refuse(problems: readonly string[]): void;
   close(): void;
 }
@@ -17,7 +17,7 @@ export const EDIT_REFUSED = "The edit was not applied. The channel runs on as be
 /** pino's number for the level `error`. */
 const ERROR_LEVEL = 50;
 
-/** A pod's log line, for a person. Anything that is not JSON is a crash or a warning from Node. */
+/** Turns a pod's log line into text for a person. A line that is not JSON is a crash or a warning from Node. */
 export function readLog(line: string): { text: string; isError: boolean } {
   try {
     const record = JSON.parse(line) as Record<string, unknown>;
@@ -44,7 +44,7 @@ export function figuresOf(status: ChannelStatus): [name: string, value: string][
   ];
 }
 
-/** The conditions that call for attention. */
+/** The messages of the conditions that call for attention. */
 export function troublesOf({ conditions }: ChannelStatus): string[] {
   return conditions.filter((one) => isTrouble(one) || one.type === "Suspended").map(({ message }) => message);
 }

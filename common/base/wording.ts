@@ -1,3 +1,4 @@
+/** A count with its noun, as in "1 edge" or "2 edges". */
 export function counted(count: number, noun: string): string {
   return `${count} ${noun}${count === 1 ? "" : "s"}`;
 }
@@ -17,17 +18,17 @@ export function round(value: number, digits: number): number {
   return Number(value.toFixed(digits));
 }
 
-/** RFC 3339 in whole seconds, as Kubernetes writes times. */
+/** Writes a time in RFC 3339 and whole seconds, as Kubernetes does. */
 export function timestamp(nowMs: number): string {
   return new Date(nowMs).toISOString().replace(/\.\d+Z$/, "Z");
 }
 
-/** Rounded down, so that a miss never shows as 100. */
+/** Writes a percentage, rounded down so that a miss never shows as 100. */
 export function percent(value: number): string {
   return `${Math.floor(round(value * 100, 6)) / 100}%`;
 }
 
-/** To the hundredth, or to three figures where that says more. */
+/** Writes a cost to the hundredth, or to three figures where that says more. */
 export function money(value: number): string {
   return value >= 1 || value === 0 ? value.toFixed(2) : value.toFixed(Math.min(6, 2 - Math.floor(Math.log10(value))));
 }

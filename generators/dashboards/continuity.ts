@@ -22,7 +22,7 @@ export function continuityDashboard(): DashboardBuilder {
       description:
         "The share of the time with input for which edges had a stream: the lower of the edges' own figure and the operator's.",
       unit: "percentunit",
-      // `or` keeps both only if their labels differ.
+      // PromQL's `or` keeps both series only if their labels differ.
       queries: { availability: `min(label_replace(${playing()} >= 0, "by", "edges", "", "") or ${reported})` },
     }).decimals(2),
     figure({

@@ -21,13 +21,13 @@ export function series({ name }: Pick<MetricDefinition, "name">, ...matchers: st
   return `${name}{${['namespace=~"$namespace"', 'channel=~"$channel"', ...matchers].join(", ")}}`;
 }
 
-/** The rate of a counter, summed over the channel's edges. */
+/** PromQL for the rate of a counter, summed over the channel's edges. */
 export function edgeRate(metric: Pick<MetricDefinition, "name">, { where = "", by = "" } = {}): string {
   const rate = `rate(${series(metric, 'role="edge"', ...(where ? [where] : []))}[$__rate_interval])`;
   return `sum${by && ` by (${by}) `}(${rate})`;
 }
 
-/** A figure from the operator. Two replicas have one each for a moment when the lead changes. */
+/** PromQL for one of the operator's metrics. Two replicas both export it for a moment when the leader changes. */
 export function fromOperator(metric: MetricDefinition, { where = "", by = "" } = {}): string {
   return `max${by && ` by (${by}) `}(${series(metric, ...(where ? [where] : []))})`;
 }
@@ -68,7 +68,7 @@ function targets({ queries }: PanelTerms): DataqueryBuilder[] {
   );
 }
 
-/** One number, as it is now. Six make a row. */
+/** A panel with one current number. Six make a row. */
 export function figure(terms: PanelTerms): stat.PanelBuilder {
   return new stat.PanelBuilder()
     .title(terms.title)
@@ -82,7 +82,7 @@ export function figure(terms: PanelTerms): stat.PanelBuilder {
     .height(4);
 }
 
-/** Lines over time, of which those named in `dashed` are limits. Two make a row. */
+/** A panel with lines over time, of which those named in `dashed` are limits. Two make a row. */
 export function graph(terms: PanelTerms, dashed: string[] = []): timeseries.PanelBuilder {
   const dashes = [
     { id: "custom.lineStyle", value: { fill: "dash", dash: [10, 10] } },
@@ -104,7 +104,7 @@ export function graph(terms: PanelTerms, dashed: string[] = []): timeseries.Pane
     .height(8);
 }
 
-/** Parts that add up to a whole. */
+/** A panel with stacked parts that add up to a whole. */
 export function stack(terms: PanelTerms, dashed: string[] = []): timeseries.PanelBuilder {
   const stacking = new common.StackingConfigBuilder().mode(common.StackingMode.Normal);
   return graph(terms, dashed).stacking(stacking).fillOpacity(40).lineWidth(1).min(0);

@@ -2,5 +2,5 @@
 
 /** The highest `max`. */
 export const MAX_PODS = 1000;
-/** The pods that can have an outside port. One beyond that is reached only from the cluster, and by public edges. */
+/** The most pods with an outside port. A pod beyond these is reached only from the cluster, and by public edges. */
 export const MAX_OUTSIDE_PORTS = 96;

@@ -1,8 +1,8 @@
-/** A CEL rule, by which the API server refuses at apply time what the check beside it refuses. */
+/** A CEL rule. It lets the API server refuse, at apply time, what the zod check beside it refuses. */
 export interface Rule {
   readonly rule: string;
   readonly message: string;
-  /** The field to blame, from the one that has the rule. */
+  /** The field to blame, relative to the field that has the rule. */
   readonly fieldPath?: string;
 }
 

@@ -25,7 +25,7 @@ export function checkChannel(object: unknown): Checked {
   return problems ? { problems } : { channel: value };
 }
 
-/** The same for any schema. */
+/** Checks an object against any schema, and gives each problem a remedy. */
 export function check<Value>(
   schema: z.ZodType<Value>,
   object: unknown,
@@ -42,7 +42,7 @@ export function check<Value>(
   return { problems };
 }
 
-/** The same, for an object from the API server, which leaves the kind off the items of a list. */
+/** Checks a StreamChannel from the API server, which leaves the kind off the items of a list. */
 export function checkStored(stored: object): Checked {
   return checkChannel({ ...stored, apiVersion: `${GROUP}/${VERSION}`, kind: KIND, status: undefined });
 }

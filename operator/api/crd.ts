@@ -36,7 +36,7 @@ export function channelOpenApi(): StructuralSchema {
       kind: { type: "string" },
       metadata: { type: "object", properties: { name } },
       spec: structural(specSchema),
-      // kstatus takes an object without a status for one that is done.
+      // The status has a default, because kstatus takes an object without a status for one that is done.
       status: { ...structural(statusSchema.partial()), description: statusSchema.description, default: UNSEEN },
     },
   };
@@ -74,7 +74,7 @@ export function customResourceDefinition(): object {
   };
 }
 
-/** Kubernetes deals with unknown fields itself, and has a word of its own for keeping them. */
+/** Converts a zod schema for a CRD. Kubernetes handles unknown fields itself, and has its own keyword to keep them. */
 export function structural(schema: z.ZodType): StructuralSchema {
   const json = z.toJSONSchema(schema, { target: "openapi-3.0", io: "input", unrepresentable: "any" });
   return JSON.parse(JSON.stringify(json), (_key, value: unknown) => {

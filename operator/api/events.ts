@@ -14,7 +14,7 @@ export function decisionEvents(decision: DecisionRecord | undefined): ChannelEve
   return [{ type: "Normal", reason: SCALING_REASONS[decision.action], message: decision.message }];
 }
 
-/** A warning for each new trouble, and a word when it is over. Pods that are merely starting are no trouble. */
+/** The Events for changed conditions: a warning for each new trouble, and a normal Event when it is over. */
 export function conditionEvents(before: ChannelStatus | undefined, after: ChannelStatus): ChannelEvent[] {
   return after.conditions.flatMap((condition): ChannelEvent[] => {
     const { type, status, reason, message } = condition;

@@ -26,6 +26,7 @@ export function rateProblem(value: unknown, least: string, most: string): string
   return `${quote(value)} is out of range. Write a rate from ${least} to ${most}.`;
 }
 
+/** A field that holds a rate in bit/s, from `least` to `most`. */
 export function rate(least: string, most: string, description: string): z.ZodType<Rate, Rate> {
   const from = least === "0" ? "1k" : least;
   const range = `${least === "0" ? "0, or " : ""}from ${from} to ${most}`;
@@ -54,6 +55,7 @@ function rateLike(value: unknown): string {
   return prefix ? `${digits}${prefix.toUpperCase().replace("K", "k")}` : "4M or 800k";
 }
 
+/** A field that holds a duration, from `least` to `most`. */
 export function duration(least: string, most: string, description: string): z.ZodType<string, string> {
   const problemWith = (value: unknown): string | undefined => {
     const bare = typeof value === "number" || (typeof value === "string" && value.trim() !== "") ? Number(value) : NaN;
@@ -77,6 +79,7 @@ export function duration(least: string, most: string, description: string): z.Zo
 
 const TIME_PATTERN = /^\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(?:\.\d{1,9})?(?:Z|[+-]\d\d:\d\d)$/;
 
+/** A field that holds an RFC 3339 time with its zone. */
 export function time(description: string): z.ZodType<string, string> {
   const problemWith = (value: unknown): string | undefined => {
     const isTime =

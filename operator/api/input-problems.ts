@@ -15,7 +15,7 @@ export function inputProblems({ spec: { source } }: Channel): FieldProblem[] {
   ];
 }
 
-/** Two groups can share a port, and so can two addresses of the machine. */
+/** Says if both inputs would listen at one place. Two multicast groups can share a port, as can two addresses. */
 function portClash(firstUrl: string, backupUrl: string): string | undefined {
   const [first, backup] = [firstUrl, backupUrl].map((url) => {
     const location = parseSourceUrl(url);

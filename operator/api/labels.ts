@@ -4,7 +4,7 @@ import { matches, rules } from "./cel.ts";
 export const DNS_LABEL = /^[a-z0-9]([-a-z0-9]{0,61}[a-z0-9])?$/;
 export const LABEL_VALUE = /^([A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?)?$/;
 const LABEL_KEY = /^([a-z0-9]([-a-z0-9.]{0,251}[a-z0-9])?\/)?[A-Za-z0-9]([-\w.]{0,61}[A-Za-z0-9])?$/;
-/** The operator finds its objects and selects its pods by these. */
+/** Matches the label keys by which the operator finds its objects and selects its pods. */
 const RESERVED_KEY = /^(halocast[.]io\/|app[.]kubernetes[.]io\/managed-by$)/;
 const MAX_ENTRIES = 64;
 

@@ -6,9 +6,10 @@ import { outsideService, type OutsideServiceSettings } from "./service-settings.
 const HOST = /^(?:[A-Za-z0-9](?:[-.A-Za-z0-9]*[A-Za-z0-9])?|(?:[0-9A-Fa-f]{0,4}:){2,7}[0-9A-Fa-f]{0,4})$/;
 const UNSPECIFIED = /^[0.:]+$/;
 const NOT_DIALLED = "is an address to listen at. Write the one that outside edges dial, like tv.example.com.";
-/** It leaves room for the ports of the angels and helpers. */
+/** The highest port of an endpoint. It leaves room for the ports of the angels and helpers. */
 const HIGHEST_PORT = 65_000;
 
+/** An address at which outside edges reach the channel, and the Service behind it. */
 export interface OutsideEndpoint {
   host: string;
   port: number;
@@ -44,7 +45,7 @@ export const outside = z
   .optional()
   .describe("If given, machines outside the cluster may join as edges, by invitation.");
 
-/** The pods of one kind that have an outside port. It is twice `max`, since a pod that is being replaced keeps its number. */
+/** How many pods of a kind have an outside port: twice `max`, since a pod that is being replaced keeps its number. */
 export function outsidePortCount({ max }: { max: number }): number {
   return Math.min(MAX_OUTSIDE_PORTS, 2 * max);
 }
@@ -55,7 +56,7 @@ interface Exposure {
   readonly helpers: { max: number };
 }
 
-/** Whether the registrar and a cloud pod would be at one address. Angels and helpers take turns after the store. */
+/** Whether the registrar and a cloud pod would share an address. Angels and helpers alternate after the store. */
 export function hasPortClash({ outside: endpoints, angels, helpers }: Exposure): boolean {
   if (!endpoints) return false;
   const { registrar, cloud } = endpoints;
@@ -69,7 +70,7 @@ const [REGISTRAR, CLOUD] = ["self.outside.registrar", "self.outside.cloud"];
 const OFFSET = `${REGISTRAR}.port - ${CLOUD}.port`;
 const isNodePort = (field: string): string => `has(${field}.service) && ${field}.service.type == 'NodePort'`;
 
-/** The same for the API server. It goes on the whole spec. */
+/** `hasPortClash` as a rule for the API server. It goes on the whole spec. */
 export const NO_PORT_CLASH: Rule = {
   rule:
     `!has(self.outside) || !(${REGISTRAR}.host == ${CLOUD}.host || ${isNodePort(REGISTRAR)} && ${isNodePort(CLOUD)}) || ` +

@@ -6,7 +6,7 @@ import { repeatsIn } from "./repeats.ts";
 
 const MAX_ITEMS = 64;
 
-/** Kubernetes' own types are passed on as written. The API server checks them when the operator applies a pod. */
+/** One of Kubernetes' own types, passed on as written. The API server checks it when the operator applies a pod. */
 const opaque = (): z.ZodObject<Record<never, never>, z.core.$loose> => z.looseObject({});
 const object = (description: string): z.ZodOptional<ReturnType<typeof opaque>> =>
   opaque().optional().describe(description);
@@ -55,7 +55,7 @@ function containers(role: Role): z.ZodType<ContainerOverrides[]> {
     });
 }
 
-/** What a user may lay over the pods of a role. */
+/** The schema of a role's `podTemplate`, which is merged over the operator's own. */
 export function podOverrides(role: Role): z.ZodOptional<z.ZodType<PodOverrides>> {
   const metadata = z.strictObject({
     labels: labels().optional().describe("Labels to add."),

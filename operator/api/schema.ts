@@ -25,7 +25,7 @@ export const PLURAL = "streamchannels";
 /** The resource as the Kubernetes client names it. */
 export const CHANNELS = { apiVersion: `${GROUP}/${VERSION}`, kind: KIND, plural: PLURAL } as const;
 
-/** Leaves room in a 63-character name for the role and a pod's suffix. */
+/** The longest name of a channel. It leaves room in a 63-character name for the role and a pod's suffix. */
 export const MAX_NAME_LENGTH = 40;
 export const NAME_PATTERN = /^[a-z]([-a-z0-9]*[a-z0-9])?$/;
 
@@ -70,8 +70,8 @@ const SOURCE_UPLOAD = "12M";
 
 const bps = (field: string): string => `quantity(string(${field})).asApproximateFloat()`;
 /**
- * This guards `bps` without a regular expression. Before 1.34, Kubernetes ignores `maxLength` when it estimates the cost
- * of a match on an int-or-string field, and it refuses a CRD that has two such matches in one rule.
+ * CEL that guards `bps` without a regular expression. Before 1.34, Kubernetes ignores `maxLength` when it estimates the
+ * cost of a match on an int-or-string field, and it refuses a CRD that has two such matches in one rule.
  */
 const isQuantity = (field: string): string => `isQuantity(string(${field}))`;
 const CARRIES_ONE_COPY = {

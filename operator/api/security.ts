@@ -26,7 +26,7 @@ export const security = z
         if (index !== undefined)
           context.addIssue({ code: "custom", path: [index], message: "is listed twice. Remove one." });
       })
-      // Under server-side apply, a manifest then leaves alone what halocast token has added.
+      // As a set, the list keeps what halocast token has added when a manifest is applied server-side.
       .meta({ "x-kubernetes-list-type": "set" })
       .optional()
       .describe("The ids of invitations and playback tokens, and the names of edges, that are refused from now on."),

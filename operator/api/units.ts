@@ -2,13 +2,13 @@
 export const RATE_PATTERN = /^([0-9]+(?:[.][0-9]+)?)(?:(k|M|G|Ki|Mi|Gi)|[eE]([0-9]{1,2}))?$/;
 /** Go durations, from milliseconds up. */
 export const DURATION_PATTERN = /^(?:[0-9]+(?:[.][0-9]+)?(?:ms|s|m|h))+$/;
-/** The longest way to write a rate or a duration. */
+/** The most characters in a rate or a duration. */
 export const MAX_FIGURE_LENGTH = 32;
 
 const RATE_FACTORS: Record<string, number> = { k: 1e3, M: 1e6, G: 1e9, Ki: 2 ** 10, Mi: 2 ** 20, Gi: 2 ** 30 };
 const DURATION_FACTORS: Record<string, number> = { ms: 1, s: 1e3, m: 60e3, h: 3600e3 };
 
-/** Returns NaN for anything that is not a rate. */
+/** Parses a rate into bit/s. Returns NaN for anything that is not a rate. */
 export function parseRateBps(rate: string | number): number {
   if (typeof rate === "number") return Number.isInteger(rate) ? rate : NaN;
   if (rate.length > MAX_FIGURE_LENGTH) return NaN;
@@ -16,7 +16,7 @@ export function parseRateBps(rate: string | number): number {
   return decimal(Number(digits) * (RATE_FACTORS[suffix] ?? 10 ** Number(exponent)));
 }
 
-/** Returns NaN for anything that is not a duration. */
+/** Parses a duration into milliseconds. Returns NaN for anything that is not a duration. */
 export function parseDurationMs(duration: string): number {
   if (duration.length > MAX_FIGURE_LENGTH || !DURATION_PATTERN.test(duration)) return NaN;
   const parts = [...duration.matchAll(/([\d.]+)(ms|s|m|h)/g)];

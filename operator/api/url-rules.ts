@@ -13,12 +13,15 @@ const REST = "(?:[/?#].*)?";
 const URL_TEXT = "self.url.trim()";
 const is = (pattern: string): string => matches(URL_TEXT, new RegExp(pattern, "i"));
 
-/** The rules sit on the URL's parent, because the API server repeats a refused value, and this may hold a password. */
+/**
+ * Makes a rule for a URL. It sits on the URL's parent, because the API server repeats a refused value, and a URL may
+ * hold a password.
+ */
 function rule(when: string, then: string, message: string): Rule {
   return { rule: when ? `!${is(when)} || ${then}` : then, message, fieldPath: ".url" };
 }
 
-/** `parseSourceUrl`, for the API server. */
+/** The checks of `parseSourceUrl`, as rules for the API server. */
 export const URL_RULES: Rule[] = [
   rule("", is("^(?:sample|file|https?|udp|rtp|srt|rtmps?|rtsps?):.*$"), `has no supported scheme. ${SCHEMES_REMEDY}`),
   rule("", String.raw`!self.url.contains('\uFFFD')`, "has bytes that are not UTF-8. Save the file as UTF-8."),

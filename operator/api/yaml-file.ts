@@ -19,14 +19,15 @@ export interface FileProblem {
   readonly message: string;
 }
 
+/** A valid document of a file. */
 export interface Written<Value> {
   readonly value: Value;
-  /** Places a further objection to one of its fields. */
+  /** Makes a further problem, placed at the line of one of the document's fields. */
   readonly problemAt: (path: readonly PropertyKey[], message: string) => FileProblem;
 }
 
 export interface Parsed<Value> {
-  /** Empty if there are problems. */
+  /** The file's documents, or none if there are problems. */
   readonly documents: Written<Value>[];
   readonly problems: FileProblem[];
 }
@@ -37,7 +38,7 @@ export interface Format<Value> {
   readonly schema: z.ZodType<Value>;
   /** Another kind that is easily given in its place. */
   readonly mistaken: { readonly kind: string; readonly remedy: string };
-  /** Documents that it does not claim are passed over, unless it claims none. */
+  /** Whether a document is of this kind. Others are skipped, unless no document is of this kind. */
   claims(fields: Readonly<Record<string, unknown>>): boolean;
 }
 
@@ -90,7 +91,7 @@ export function formatProblem(file: string, { line, field, message }: FileProble
   return `${file}:${line ?? ""}  ${field ? `${field}: ` : ""}${message}`;
 }
 
-/** The documents that are not empty. */
+/** Parses the documents of a text, and leaves out the empty ones. */
 function sourcesIn(text: string): Source[] {
   const reader = new ValueReader(text);
   const sources = Array.from(documentsIn(text), (document) => ({ document, object: reader.valueOf(document) }));
@@ -124,7 +125,7 @@ function readDocument<Value>(
   };
 }
 
-/** An empty field counts as absent, as it does for the API server. */
+/** Removes empty fields, which count as absent, as they do for the API server. */
 function withoutNulls(value: unknown): unknown {
   if (Array.isArray(value)) return value.map(withoutNulls);
   if (!isMapping(value)) return value ?? undefined;

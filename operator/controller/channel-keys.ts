@@ -4,7 +4,7 @@ import { Root } from "../../common/identity/root.ts";
 import type { Channel, ChannelSpec } from "../api/schema.ts";
 import type { Keys, StoredRoot } from "../specs/build-inputs.ts";
 
-/** Makes a channel's keys from its root. Peers refuse an authority older than one that they know, so it never goes back. */
+/** Makes a channel's keys from its root. The authority's generation never falls, because peers refuse an older one. */
 export async function keysOf({ secret, generation: stored }: StoredRoot, { metadata, spec }: Channel): Promise<Keys> {
   const root = new Root(secret);
   const generation = Math.max(stored, spec.security.authority);
@@ -30,7 +30,7 @@ export function playbackKeyOf(root: Root, spec: ChannelSpec): KeyObject {
   return root.playbackKey(unrevoked("playback", spec));
 }
 
-/** What the operator issues has a number, and to revoke it is to get the next. */
+/** The first id of a kind that is not revoked. So revoking what the operator has issued makes it issue the next. */
 function unrevoked(kind: string, { security: { revoked = [] } }: ChannelSpec): string {
   for (let number = 1; ; number++) if (!revoked.includes(`${kind}-${number}`)) return `${kind}-${number}`;
 }

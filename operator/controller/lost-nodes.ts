@@ -1,6 +1,6 @@
 import type { Observed, ObservedPod } from "../state/observed.ts";
 
-/** Longer than a new operator needs for its first report. */
+/** The silence after which a source counts as lost. It is longer than a new operator needs for its first report. */
 const SILENCE_MS = 10_000;
 
 /**

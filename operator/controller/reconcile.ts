@@ -15,7 +15,7 @@ import { statusOf } from "../status/status.ts";
 import { podsToForceDelete } from "./lost-nodes.ts";
 import { scale } from "./scale.ts";
 
-/** An encoder that restarts is back within this time, and a drain must not slip in meanwhile. */
+/** The time without input after which a drain may evict the source. An encoder that restarts is back sooner. */
 const IDLE_MS = 60_000;
 
 /** What a runtime is to do to a channel's objects. */

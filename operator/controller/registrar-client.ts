@@ -9,18 +9,18 @@ import { RegistrarClient } from "../../proto/generated/halocast/v1/services.ts";
 import type { SteeringProblem } from "../state/observed.ts";
 
 const TIMEOUT_MS = 2000;
-/** Of the operator's own certificate. Each connection has a new one, and lasts for half of this. */
+/** The life of the operator's own certificate. Each connection has a new one, and lasts for half of this. */
 const LIFE_MS = 86_400_000;
-/** The cause goes into a condition's message. */
+/** The longest cause of a problem, which goes into a condition's message. */
 const MAX_CAUSE_LENGTH = 400;
 
 export interface Target {
   readonly address: string;
-  /** The channel's newest, in PEM. */
+  /** The channel's newest certificate authority, in PEM. */
   readonly authority: string;
 }
 
-/** What came of one call. Without a report there is always a problem. */
+/** The outcome of one call. Without a report there is always a problem. */
 export interface Steered {
   readonly report: Report | undefined;
   readonly problem: SteeringProblem | undefined;
@@ -32,7 +32,7 @@ interface Connection extends Target {
   readonly untilMs: number;
 }
 
-/** The operator's line to one channel's registrar. */
+/** The operator's gRPC client for one channel's registrar. */
 export class Steering {
   #connection: Connection | undefined;
 
@@ -90,7 +90,7 @@ export class Steering {
   }
 }
 
-/** Trades the settings for a report. If the source rejects them, it is asked for the report alone. */
+/** Sends the settings and returns the report. If the source rejects them, it is asked for the report alone. */
 async function exchange(
   client: RegistrarClient,
   settings: Settings | undefined,
@@ -107,7 +107,7 @@ async function exchange(
   }
 }
 
-/** Timeouts all get the same words, because gRPC's own have the time in them and would be news at every call. */
+/** Describes a failed call. All timeouts get the same words, because gRPC's own words change at every call. */
 function problemOf(error: unknown, step?: string): SteeringProblem {
   const { code, details, message, syscall } = error as Partial<Omit<ServiceError, "code">> & {
     code?: status | string;

@@ -3,16 +3,19 @@ import type { Settings } from "../../proto/generated/halocast/v1/report.ts";
 import type { SteeringProblem, Observed } from "../state/observed.ts";
 import { Steering, type Target, type Steered } from "./registrar-client.ts";
 
-/** A registrar is unreachable only after both. One call alone also times out when it is the operator that was paused. */
+/**
+ * The time and the calls that must both pass before a registrar is unreachable. One call may time out because the
+ * operator was paused.
+ */
 const DOUBT = { ms: 5000, calls: 2 };
 
 export interface Polling extends Target {
-  /** Absent to read the report and change nothing. */
+  /** The settings to send. Without them, the poller only reads the report. */
   readonly settings: Settings | undefined;
   readonly intervalMs: number;
 }
 
-/** Steers one registrar and keeps its latest report. It runs beside the passes, so a silent one holds up no worker. */
+/** Steers one registrar and keeps its latest report. It runs beside the passes, so silence holds up no worker. */
 export class ReportPoller {
   readonly #onAnswer: () => void;
   readonly #onProblem: (problem: SteeringProblem) => void;
@@ -39,7 +42,7 @@ export class ReportPoller {
     return { report, steeringProblem: problem, isInDoubt: address !== undefined && !report && isEarly };
   }
 
-  /** A change is sent at once. With none, polling stops. */
+  /** Sets what to poll and send. A change is sent at once, and `undefined` stops the polling. */
   follow(polling: Polling | undefined): void {
     if (JSON.stringify(polling) === JSON.stringify(this.#polling)) return;
     if (polling?.address !== this.#polling?.address) {

@@ -12,7 +12,7 @@ import { drainingNames, sizeOf, resize, stuck } from "../state/fleet.ts";
 import type { Observed } from "../state/observed.ts";
 import { boundsRecord, thresholdRecord } from "../status/decision-record.ts";
 
-/** A registrar younger than this is still taking its peers back, and has not measured the stream. */
+/** The age from which a registrar's report is used. Before that it is still taking peers back and measuring. */
 const SETTLING_MS = 6000;
 
 /** Changes the fleet: at once to meet `min`, `max`, `standby` and the schedule, and otherwise by the thresholds. */
@@ -45,7 +45,7 @@ function toBounds(
   };
 }
 
-/** Decides once a period, and holds whenever there is no fresh report to decide on. */
+/** Applies the thresholds once a period. It changes nothing while there is no fresh report. */
 function byThresholds(state: ControllerState, channel: Channel, limits: Limits, observed: Observed): ControllerState {
   const { report, nowMs } = observed;
   if (!report || report.ageMs < SETTLING_MS || !isDue(state.pacing, limits.periodMs, nowMs)) return state;

@@ -9,13 +9,13 @@ export interface Audience {
   readonly sites?: Sites | undefined;
 }
 
-/** Nodes of the overlay that are alike. A node is an edge, or edges of one LAN that take one copy between them. */
+/** Nodes of the overlay that are alike. A node is an edge, or a super-node: edges of one LAN that share one copy. */
 export interface NodeGroup {
   readonly nat: Nat;
   readonly count: number;
-  /** The copies of the stream that each can send to other nodes. */
+  /** The copies of the stream that each node can send to other nodes. */
   readonly streams: number;
-  /** The part of that which other nodes on its own LAN can use, whatever the NAT. */
+  /** The part of `streams` that other nodes on the same LAN can use, whatever the NAT. */
   readonly streamsOnLan: number;
 }
 

@@ -8,16 +8,16 @@ export const READS_PER_PREFIX = 5500;
 
 /** What edges ask of the store's bucket. Each block that an edge gets from the store is one read. */
 export interface BucketLoad {
-  /** Once scaling has come to rest. */
+  /** The reads once scaling has come to rest. */
   readonly readsPerSecond: number;
-  /** With as many edges on the store as its upload allows, as in a crowd or a mass failure. */
+  /** The reads with as many edges on the store as its upload allows, as in a crowd or a mass failure. */
   readonly peakReadsPerSecond: number;
   /** The edges that can take the whole stream from one prefix. */
   readonly edgesPerPrefix: number;
   readonly shards: number;
 }
 
-/** `usualStreams` is the store's part of the forecast, in whole streams. */
+/** Forecasts the reads of the bucket. `usualStreams` is the store's part of the forecast, in whole streams. */
 export function bucketLoad(inputs: ForecastInputs, limits: Limits, usualStreams: number, shards: number): BucketLoad {
   const { bitrateBps, blocksPerSecond } = framed(inputs.bitrateBps);
   const peakStreams = Math.min(inputs.edges, storeStreams(bitrateBps, limits));

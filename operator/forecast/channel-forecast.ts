@@ -12,7 +12,7 @@ export interface ChannelForecast extends ScalingForecast {
   readonly inputs: ForecastInputs;
   /** The edges and the cloud pods together. */
   readonly peers: number;
-  /** The edges that are more than one source holds beside the cloud pods. The forecast counts them all the same. */
+  /** The edges beyond what one source holds beside the cloud pods. The forecast counts them all the same. */
   readonly refusedEdges: number;
   /** The fields to raise so that no limit binds, with their new values. Empty if none binds, or none would do. */
   readonly raise: Readonly<Record<string, string | number>>;

@@ -13,7 +13,7 @@ import type { Audience } from "./audience.ts";
 import { expectedOverlay, type Overlay } from "./expected-overlay.ts";
 import type { ForecastInputs } from "./inputs.ts";
 
-/** The source and the store. */
+/** The cloud pods that every channel has: the source and the store. */
 export const FIXED_PODS = 2;
 
 export interface ScalingForecast {
@@ -29,7 +29,7 @@ export interface ScalingForecast {
   readonly hour: Usage;
 }
 
-/** Where scaling would come to rest, by the same thresholds and the same model of reach. */
+/** Forecasts where scaling would come to rest, by running the operator's own decisions until none adds a pod. */
 export function forecastScaling(inputs: ForecastInputs, stated: Limits): ScalingForecast {
   const overlay = expectedOverlay(inputs);
   const limits = withPodLimits(stated, ({ min, max }) => ({
@@ -52,8 +52,8 @@ export function forecastScaling(inputs: ForecastInputs, stated: Limits): Scaling
 }
 
 /**
- * CLive adds one pod a decision, yet prices the whole way to `max` each time, which would make a forecast quadratic in
- * the pods. So it is first asked with room for only one more of each kind, and in full only when it declines that.
+ * Takes one decision of the forecast. CLive adds one pod a decision, yet prices the whole way to `max` each time, which
+ * is quadratic. So it first gets room for one more pod of each kind, and full room only if it declines that.
  */
 function nextDecision(situation: Situation): Decision {
   const { fleet, limits } = situation;
@@ -65,7 +65,7 @@ function nextDecision(situation: Situation): Decision {
   return decide(situation);
 }
 
-/** The upload that an edge needs for a vertex of a hypercube, rounded up to 10 kbit/s. */
+/** The upload that an edge needs to send one whole stream, rounded up to 10 kbit/s. */
 export function oneStreamUploadBps({ bitrateBps }: ForecastInputs): number {
   return 1e4 * Math.ceil(1 / streamsFor(1e4, framed(bitrateBps).bitrateBps));
 }

@@ -42,7 +42,7 @@ function withMaxCost(limits: Limits, maxPerHour: number | undefined): Limits {
   return { ...limits, prices: { ...limits.prices, maxPerHour } };
 }
 
-/** To two significant figures, as someone would write it in a manifest. */
+/** Rounds up to two significant figures, as someone would write the value in a manifest. */
 function roundedUp(value: number): number {
   if (value === 0) return 0;
   const unit = 10 ** (Math.floor(Math.log10(value)) - 1);

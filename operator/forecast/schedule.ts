@@ -6,6 +6,7 @@ import { forecastChannel } from "./channel-forecast.ts";
 
 export type ScheduledEvent = NonNullable<ChannelSpec["scaling"]["schedule"]>[number];
 
+/** The pods that are rented ahead of a scheduled event. */
 export interface PreScale {
   readonly edges: number;
   /** What `halocast plan` gives for the event's audience. */
@@ -14,7 +15,7 @@ export interface PreScale {
   readonly cause: string;
 }
 
-/** By event of a spec. Passes come every second, and a forecast changes only with the spec. */
+/** A cache by scheduled event. Passes come every second, and a forecast changes only with the spec. */
 const PRE_SCALES = new WeakMap<ScheduledEvent, PreScale>();
 
 /** Whether an event's `hold` has ended, after which no pod is rented for it. */
@@ -22,7 +23,7 @@ export function isPast({ start, hold }: ScheduledEvent, nowMs: number): boolean 
   return nowMs >= Date.parse(start) + parseDurationMs(hold);
 }
 
-/** Of the scheduled events that are about to begin or have just begun, the one that needs the most pods. */
+/** The pods for the scheduled event that needs the most, among those about to begin or just begun. */
 export function preScaleAt(spec: ChannelSpec, nowMs: number): PreScale | undefined {
   const podsOf = ({ fleet }: PreScale): number => fleet.angel + fleet.helper;
   const [largest] = (spec.scaling.schedule ?? [])

@@ -5,7 +5,7 @@ import { unless } from "./client/api-error.ts";
 import type { Api } from "./client/api.ts";
 import { ownMetadata, type Installation } from "./installation.ts";
 
-/** The figures of Kubernetes' own controllers. A leader stops 5 s before anyone else may start. */
+/** The timing of Kubernetes' own controllers. A leader stops 5 s before anyone else may start. */
 const LEASE_SECONDS = 15;
 const RENEW_DEADLINE_MS = 10_000;
 const RETRY_MS = 2000;
@@ -17,7 +17,7 @@ interface Lease extends KubernetesObject {
 /** One unbroken stretch as the leader. */
 export interface Term {
   readonly signal: AbortSignal;
-  /** It reads the clock, so it is right even in a process that has just woken from a pause. */
+  /** Whether the term still lasts. It reads the clock, so it is right even just after a pause of the process. */
   readonly isHeld: () => boolean;
 }
 
@@ -29,8 +29,8 @@ export interface Candidate {
 }
 
 /**
- * Leader election on a Lease. A lease has expired when it has not changed for its duration on this process's own
- * clock, so the replicas' clocks need not agree. A leader that cannot renew stands down, and stands again.
+ * Elects a leader by a Lease. A lease has expired when it has not changed for its duration on this process's own clock,
+ * so the replicas' clocks need not agree. A leader that cannot renew gives up, and becomes a candidate again.
  */
 export class Election {
   readonly #api: Api;
@@ -54,7 +54,7 @@ export class Election {
     return this.#term !== undefined && performance.now() < this.#heldUntilMs;
   }
 
-  /** Ends the term, and frees the lease so that a standby need not wait it out. */
+  /** Ends the term, and frees the lease so that another replica need not wait it out. */
   async resign(): Promise<void> {
     this.#resigned = true;
     clearTimeout(this.#next);
@@ -113,7 +113,7 @@ export class Election {
     return this.#api.get<Lease>({ kind: "Lease", ...this.#candidate.installation });
   }
 
-  /** Resolves with false if someone else wrote first. */
+  /** Updates the Lease. It resolves with false if someone else wrote first. */
   async #write(lease: Lease, fields: object): Promise<boolean> {
     const next = { ...lease, kind: "Lease" as const, spec: { ...lease.spec, ...fields } };
     return (await unless(409, this.#api.update(next))) !== undefined;

@@ -4,7 +4,7 @@ import { backoffMs, jittered } from "../../common/base/backoff.ts";
 import { ApiError } from "./client/api-error.ts";
 import type { Api, Collection, WatchEvent } from "./client/api.ts";
 
-/** The server ends each watch after this long, which is how one that has stalled is told from one that is quiet. */
+/** The length of a watch. The server ends each one, which is how a stalled watch is told from a quiet one. */
 const WATCH_SECONDS = 30;
 const RETRY = { firstMs: 250, longestMs: 5000 };
 
@@ -12,7 +12,7 @@ export interface InformerOptions<Item, Digest> {
   readonly collection: Collection;
   /** The key under which an object is looked up. */
   groupOf(item: Item): string;
-  /** The little that is kept of an object. */
+  /** Reduces an object to what is kept of it. */
   digest(item: Item): Digest;
   changed(group: string): void;
   failed(error: unknown): void;
@@ -26,22 +26,22 @@ interface Entry<Digest> {
 }
 
 /**
- * Keeps digests of a collection by list and watch, and takes the operator's own writes in at once. The client's
- * informer stays stopped after a reset, misses stalls, and keeps whole objects.
+ * Caches digests of a collection by list and watch, and takes the operator's own writes in at once. The informer of
+ * @kubernetes/client-node stays stopped after a reset, misses stalls, and keeps whole objects.
  */
 export class Informer<Item extends KubernetesObject, Digest> {
-  /** It has seen a whole list. */
+  /** Whether a whole list has been read. */
   isSynced = false;
   isFailing = false;
   readonly #api: Api;
   readonly #options: InformerOptions<Item, Digest>;
   readonly #entries = new Map<string, Entry<Digest>>();
   readonly #groups = new Map<string, Map<string, Digest>>();
-  /** Written since the latest list began, which so may not have them. */
+  /** The keys written since the latest list began. That list may not have them. */
   readonly #assumed = new Set<string>();
   #version = 0n;
 
-  /** It runs until the signal of `api` and this one end it. */
+  /** Starts to list and watch, until `signal` aborts. `api` must have the same signal, to cancel its requests. */
   constructor(api: Api, options: InformerOptions<Item, Digest>, signal: AbortSignal) {
     this.#api = api;
     this.#options = options;
@@ -85,7 +85,7 @@ export class Informer<Item extends KubernetesObject, Digest> {
     }
   }
 
-  /** A list overrules what is known even with lower versions, which a cluster restored from a backup has. */
+  /** Reads the whole collection. It overrules the cache even with lower versions, which a restored cluster has. */
   async #list(): Promise<void> {
     this.#assumed.clear();
     const listed = new Map<string, Entry<Digest>>();
@@ -140,7 +140,7 @@ function keyOf({ metadata }: KubernetesObject): string {
   return `${metadata?.namespace}/${metadata?.name}`;
 }
 
-/** The versions of one kind of object are rising integers. */
+/** An object's version as a number. The versions of one kind of object are rising integers. */
 function versionOf({ metadata }: KubernetesObject): bigint {
   return BigInt(metadata?.resourceVersion ?? 0);
 }

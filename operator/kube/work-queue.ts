@@ -1,13 +1,13 @@
 import { backoffMs } from "../../common/base/backoff.ts";
 
-/** No more passes run at once, however slow the API server is. */
+/** The most passes that run at once, however slow the API server is. */
 const WORKERS = 16;
 /**
  * Keys whose last pass took over `afterMs` share this many of the workers. So keys that hang leave room for the others,
  * and an API server that is slow for all of them gets fewer requests at once.
  */
 const SLOW = { afterMs: 1000, workers: 8 };
-/** A storm of events for one key becomes a few passes. */
+/** The least time between two passes for one key, so that a storm of events becomes a few passes. */
 const SPACING_MS = 100;
 const RETRY = { firstMs: 500, longestMs: 15_000 };
 
@@ -46,21 +46,21 @@ export class WorkQueue {
     return this.#waiting.size;
   }
 
-  /** A key whose last pass failed still waits out its backoff. */
+  /** Asks for a pass. A key whose last pass failed still waits out its backoff. */
   add(key: string): void {
     const item = this.#itemFor(key);
     if (!item.running) this.#schedule(key, item, item.notBeforeMs);
     else if (item.running.again === "no") item.running.again = "soon";
   }
 
-  /** For news that may have cured the failure. */
+  /** Asks for a pass without the backoff, for news that may have cured the failure. */
   addNow(key: string): void {
     const item = this.#itemFor(key);
     if (item.running) item.running.again = "now";
     else this.#schedule(key, item, (item.notBeforeMs = 0));
   }
 
-  /** Resolves when the passes under way have ended. */
+  /** Starts no more passes, and resolves when those under way have ended. */
   async stop(): Promise<void> {
     this.#stopped = true;
     this.#waiting.clear();

@@ -3,36 +3,37 @@ import { edgeSlots, reach, type Reach } from "./reach.ts";
 import type { Swarm } from "./swarm.ts";
 
 /**
- * A correction is dropped after this long, so that a smaller fleet gets another try. Upload goes unused for passing
- * reasons, such as a link that has failed, while the shape of the trees lasts.
+ * How long a correction lasts before a smaller fleet gets another try. Upload goes unused for passing reasons, such as
+ * a link that has failed, while the shape of the trees lasts.
  */
 const LIFETIME_MS = { lostUpload: 60_000, deadlineRatio: 600_000 };
-/** Uneven trees do not cost more than this, and a ratio near 0 would make every pod look useless. */
+/** The lowest `deadlineRatio`. Uneven trees cost no more, and a ratio near 0 would make every pod look useless. */
 const LEAST_RATIO = 0.5;
 
 /** What the real overlay achieved with one fleet, against the model. */
 interface Correction {
   readonly fleet: FleetSize;
-  /** In streams. */
+  /** The upload that went unused, in streams. */
   readonly lostUpload: number;
   readonly deadlineRatio: number;
   readonly untilMs: number;
 }
 
 /**
- * How far the model of reach is off. It takes all trees to be alike and lends no slots between them, so under a tight
- * deadline it can err either way. The error shows only while the store serves someone, and must be remembered:
+ * Corrections to the model of reach. The model takes all trees to be alike and lends no slots between them, so under a
+ * tight deadline it can err either way. The error shows only while the store serves someone, and must be remembered:
  * otherwise the pod that cured the shortfall would look unneeded.
  */
 export interface Calibration {
-  /** The newest first. */
+  /** One correction for each size of fleet, the newest first. */
   readonly corrections: readonly Correction[];
-  /** What they were measured on. A swarm of another kind starts afresh. */
+  /** The kind of swarm that the corrections were measured on. A swarm of another kind starts afresh. */
   readonly kindOfSwarm: string;
 }
 
 export const UNCALIBRATED: Calibration = { corrections: [], kindOfSwarm: "" };
 
+/** Compares the model with what the swarm achieves now, and adds a correction if the two disagree. */
 export function calibrate(before: Calibration | undefined, swarm: Swarm, limits: Limits, nowMs: number): Calibration {
   const { edges, unserved, working: fleet } = swarm;
   const kindOfSwarm = [swarm.maxHops, swarm.stripes, Math.round(edgeSlots(swarm) / Math.max(1, edges))].join();
@@ -54,7 +55,7 @@ export function calibrate(before: Calibration | undefined, swarm: Swarm, limits:
   return { corrections: [correction, ...corrections.filter((other) => !isSameSize(other.fleet, fleet))], kindOfSwarm };
 }
 
-/** Applies what was measured with this fleet, or else the newest measurement. */
+/** Corrects a modelled reach by what was measured with this fleet, or else by the newest measurement. */
 export function corrected(modelled: Reach, fleet: FleetSize, { corrections }: Pick<Calibration, "corrections">): Reach {
   const correction = corrections.find((one) => isSameSize(one.fleet, fleet)) ?? corrections[0];
   if (!correction) return modelled;

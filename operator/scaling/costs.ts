@@ -14,7 +14,7 @@ export interface Costs {
   readonly pods: number;
   readonly egress: number;
   readonly requests: number;
-  /** The least that the usual way could cost: one origin pod, from which every edge pulls the stream. */
+  /** The least that the channel could cost without peers: one origin pod, from which every edge pulls the stream. */
   readonly withoutPeers: number;
 }
 
@@ -35,7 +35,7 @@ export function offload(
   return bytes?.neededBytes ? Math.max(0, continuityPercent * (1 - bytes.cloudBytes / bytes.neededBytes)) : undefined;
 }
 
-/** An hour like the traffic's window. */
+/** Scales the usage in the traffic's window up to an hour. */
 export function hourLike(traffic: Traffic | undefined, cloudPods: number): Usage {
   const hourly = (count: keyof Traffic): number =>
     traffic?.windowMs ? (traffic[count] * HOUR_MS) / traffic.windowMs : 0;
@@ -62,6 +62,7 @@ export function totalOf({ pods, egress, requests }: Omit<Costs, "withoutPeers">)
   return pods + egress + requests;
 }
 
+/** The price of bytes from the cloud and of requests to the store. */
 export function transferCost(bytes: number, requests: number, prices: Prices): number {
   return (bytes / 1e9) * prices.egressPerGB + (requests / 1e4) * prices.per10kRequests;
 }

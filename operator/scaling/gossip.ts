@@ -4,7 +4,7 @@ import { quotasFor, slotsIn, streamsFor } from "../../common/model/slots.ts";
 /** How far gossip may be from the registrar's own figures. Beyond that it is stale, or some edge has lied. */
 const BELIEVED_WITHIN = 0.05;
 
-/** The audience as the edges' gossip has it (CLive 4.3.1), if they have an estimate and it can be believed. */
+/** The audience by the edges' gossip (CLive 4.3.1), if they have an estimate and it is near the registrar's count. */
 export function gossipEstimate(report: Report): { edges: number; fanOuts: FanOut[] } | undefined {
   const { averages, edges: sessions, shape, bitrateBps, offeredShare = 1 } = report;
   if (!averages || !shape) return undefined;

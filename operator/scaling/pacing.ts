@@ -2,10 +2,10 @@ import type { Decision } from "./thresholds.ts";
 
 const FIRST_WAIT_PERIODS = 2;
 const LONGEST_WAIT_PERIODS = 128;
-/** A pod that is needed again this soon after a removal shows that the removal was a mistake. */
+/** The periods after a removal within which a new need for a pod shows that the removal was a mistake. */
 const REGRET_PERIODS = 12;
 
-/** When scaling last acted. */
+/** When scaling last acted, and how long a surplus must last before a pod is removed. */
 export interface Pacing {
   readonly decidedAtMs: number;
   readonly removedAtMs: number;
@@ -22,7 +22,7 @@ export function isDue(pacing: Pacing, periodMs: number, nowMs: number): boolean 
   return nowMs - pacing.decidedAtMs >= periodMs;
 }
 
-/** Adding is urgent and removing is not: a surplus must last, and last longer each time that one proves false. */
+/** Says whether to act on a decision. Adding is urgent, but a surplus must last, and longer after each false one. */
 export function pace(
   pacing: Pacing,
   action: Decision["action"],

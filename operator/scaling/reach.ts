@@ -16,13 +16,14 @@ type Overlay = Pick<
 >;
 type Uploads = Pick<Limits, "sourceUploadBps" | "pods">;
 
+/** Models the edges that a fleet of this size would let the overlay serve. */
 export function reach(overlay: Overlay, fleet: FleetSize, uploads: Uploads): Reach {
   const roots = cloudSlots(overlay, fleet, uploads);
   const bandwidth = (roots + edgeSlots(overlay) + overlay.subStriped) / overlay.stripes;
   return { bandwidth, deadline: Math.min(bandwidth, feedsInTime(overlay, roots) / overlay.stripes) };
 }
 
-/** The fewest pairs of an edge and a stripe that the cloud must feed, for all others to be reached in time. */
+/** The fewest feeds (one edge, one stripe) that the cloud must send, for all others to be reached in time. */
 export function rootsNeeded(overlay: Overlay): number {
   const feeds = overlay.edges * overlay.stripes;
   let [tooFew, enough] = [overlay.stripes - 1, feeds];
@@ -34,7 +35,7 @@ export function rootsNeeded(overlay: Overlay): number {
   return enough;
 }
 
-/** A cube feeds all of its vertices but one, and lends what they have beyond that. Only what can be reached counts. */
+/** The edges' slots that can be reached. A cube feeds all of its vertices but one, and lends the rest of their upload. */
 export function edgeSlots({ fanOuts, cube, stripes, unreachable = 0 }: Overlay): number {
   const ofCube = cube?.lent.reduce((sum, slots) => sum + slots, (cube.vertices - 1) * stripes) ?? 0;
   return fanOuts.reduce((sum, { children, count }) => sum + children * count, ofCube - unreachable);
@@ -53,7 +54,7 @@ export function cloudSlots(overlay: Overlay, fleet: FleetSize, { sourceUploadBps
   );
 }
 
-/** AngelCast theorem 4: an angel spends a slot on each stripe that it takes, and a stripe has only so many takers. */
+/** An angel's net slots (AngelCast theorem 4). It spends a slot on each stripe, and a stripe has only so many takers. */
 function angelSlots(overlay: Overlay, slots: number): number {
   const { edges, stripes } = overlay;
   const takersAStripe = Math.max(2, Math.ceil(edges - edgeSlots(overlay) / stripes));
@@ -61,7 +62,7 @@ function angelSlots(overlay: Overlay, slots: number): number {
   return Math.max(0, Math.min(slots - stripesTaken, edges * stripes));
 }
 
-/** Fills the trees level by level with the real fan-outs, widest first, as the registrar does. A cube is in time. */
+/** The feeds within the hop limit. It fills trees by level, widest first, as the registrar does. A cube is in time. */
 function feedsInTime({ fanOuts, subStriped, cube, stripes, maxHops }: Overlay, roots: number): number {
   const unplaced = fanOuts.map((fanOut) => ({ ...fanOut })).sort((a, b) => b.children - a.children);
   let feeds = subStriped + (cube?.vertices ?? 0) * stripes;

@@ -10,7 +10,7 @@ export interface Swarm {
   readonly blocksPerSecond: number;
   readonly stripes: number;
   readonly fanOuts: readonly FanOut[];
-  /** The slots' worth of upload that remainders add. */
+  /** The slots' worth of upload that sub-stripes add. */
   readonly subStriped: number;
   /** The slots that NATs keep from the edges that need them. */
   readonly unreachable?: number;
@@ -23,11 +23,12 @@ export interface Swarm {
   readonly unserved: number;
   /** The pods that are in the overlay now. */
   readonly working: FleetSize;
-  /** Absent while it is not known, rests on the word of too few edges, or is down to a shortage of CPU. */
+  /** The continuity in percent. Absent while it is unknown, rests on too few edges, or is due to a shortage of CPU. */
   readonly continuity: number | undefined;
   readonly costPerHour: number;
 }
 
+/** Reads a swarm from the registrar's report. Returns nothing until the overlay has a shape and a timing. */
 export function swarmFrom(
   report: Report,
   draining: readonly string[],
@@ -58,8 +59,8 @@ export function swarmFrom(
 }
 
 /**
- * What the store has really sent of late. An edge that finds its own parents asks the cloud while it looks for one, so
- * the wants of one moment are no measure of a shortfall.
+ * The streams that the store has lately sent. An edge that finds its own parents asks the cloud while it looks for one,
+ * so the fallback requests of one moment are no measure of a shortfall.
  */
 function storedStreams({ traffic, blocksPerSecond }: Report): number {
   return traffic?.windowMs ? (1000 * traffic.storeBlocks) / traffic.windowMs / blocksPerSecond : Infinity;

@@ -5,13 +5,14 @@ import { eachKind, otherKind, plus, POD_KINDS, type FleetSize, type Limits, type
 import { reach, type Reach } from "./reach.ts";
 import type { Swarm } from "./swarm.ts";
 
-/** Adaptive removes a pod only well inside the threshold, so that a wavering bitrate does not bring it back. */
+/** The share of the break-even under which Adaptive removes a pod, so that a wavering bitrate does not bring it back. */
 const REMOVAL_MARGIN = 0.8;
 
+/** The fleet that a channel should have, and the numbers behind that. */
 export interface Decision {
   readonly action: "Add" | "Remove" | "Hold";
   readonly fleet: FleetSize;
-  /** The numbers behind it, for the fleet as it was. */
+  /** The reach of the fleet as it was before the decision. */
   readonly reach: Reach;
   readonly breakEven: number;
   /** The reach that the change adds or takes away. */
@@ -22,10 +23,11 @@ export interface Decision {
   readonly limit: Limit | undefined;
 }
 
+/** What keeps scaling from adding a pod that is needed. */
 export interface Limit {
   readonly reason: "MaxPods" | "MaxCost" | "PodsTooSmall";
   readonly kind: PodKind;
-  /** In edges. */
+  /** The edges that are left to the store. */
   readonly shortfall: number;
   /** The best continuity that is left, in percent, when the store sends all that it can. */
   readonly continuity: number;
@@ -33,17 +35,21 @@ export interface Limit {
 
 type Growth = Pick<Decision, "fleet" | "limit">;
 
+/** All that a scaling decision depends on. */
 export interface Situation {
   readonly swarm: Swarm;
   readonly limits: Limits;
   readonly calibration: Calibration;
-  /** Pods that are starting count, as if they were working. */
+  /** The current fleet. Pods that are starting count as if they were working. */
   readonly fleet: FleetSize;
-  /** Standby pods beyond the fleet, which only the cost limit counts. */
+  /** The warm pool beyond the fleet, which only the cost limit counts. */
   readonly warmPool?: FleetSize;
 }
 
-/** CLive's thresholds (Payberah 4.3.3), for two kinds of pod. */
+/**
+ * Applies CLive's thresholds (Payberah 4.3.3) to two kinds of pod. In its notation, c is the number of edges, N_exp is
+ * the reach, and δ is the break-even.
+ */
 export function applyThresholds(situation: Situation): Decision {
   const { fleet } = situation;
   const grown = grow(situation);
@@ -63,7 +69,7 @@ export function applyThresholds(situation: Situation): Decision {
   };
 }
 
-/** Adds while c > N_exp + δ, as far as the cost limit allows. */
+/** Adds pods while c > N_exp + δ, as far as the cost limit allows. */
 function grow(situation: Situation): Growth {
   const { limits, fleet: before } = situation;
   const { path, reason } = pathOfGrowth(situation);
@@ -99,7 +105,7 @@ function pathOfGrowth(situation: Situation): { path: FleetSize[]; reason?: Limit
   }
 }
 
-/** Removes while c < N_exp + δ - gain: that is, while the shortfall without the pod would be under δ. */
+/** Removes pods while c < N_exp + δ - gain: that is, while the shortfall without the pod would be under δ. */
 function shrink(situation: Situation): FleetSize {
   const { swarm, limits } = situation;
   let { fleet } = situation;
@@ -112,7 +118,7 @@ function shrink(situation: Situation): FleetSize {
   return fleet;
 }
 
-/** N_exp + δ - gain, for one pod of this kind. */
+/** The number of edges under which one pod of this kind is removed: N_exp + δ - gain. */
 function removalThreshold(situation: Situation, fleet: FleetSize, kind: PodKind): number {
   const { limits } = situation;
   if (fleet[kind] <= limits.pods[kind].min) return 0;
@@ -139,7 +145,7 @@ function bestContinuity({ swarm, limits }: Situation, missing: number): number {
   return 100 * (1 - Math.max(0, missing - storeStreams(swarm.bitrateBps, limits)) / swarm.edges);
 }
 
-/** c - N_exp. */
+/** The edges that a fleet would leave to the store: c - N_exp. */
 function shortfall(situation: Situation, fleet: FleetSize): number {
   return situation.swarm.edges - expected(situation, fleet).deadline;
 }
@@ -148,13 +154,13 @@ function expected({ swarm, limits, calibration }: Situation, fleet: FleetSize): 
   return corrected(reach(swarm, fleet, limits), fleet, calibration);
 }
 
-/** δ, or nothing when Adaptive sees viewers suffering: the store is then evidently not enough. */
+/** The shortfall that is left to the store: δ, or 0 when Adaptive sees that viewers miss blocks. */
 function tolerated({ swarm, limits }: Situation, kind: PodKind): number {
   const suffering = limits.policy === "Adaptive" && (swarm.continuity ?? 100) < limits.continuity;
   return suffering ? 0 : breakEven(swarm, kind, limits);
 }
 
-/** An angel if most of the shortfall is upload that does not exist, a helper if it is upload too far down to use. */
+/** The kind of pod that the shortfall calls for: an angel for a lack of upload, or a helper for a lack of time. */
 function bindingKind(situation: Situation, fleet: FleetSize): PodKind {
   const { swarm } = situation;
   const { bandwidth, deadline } = expected(situation, fleet);

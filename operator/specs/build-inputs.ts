@@ -10,7 +10,7 @@ export interface PodDefaults {
   readonly tolerations?: V1Toleration[];
 }
 
-/** What is the same for all channels. */
+/** The settings of the installation, which are the same for all channels. */
 export interface Platform {
   readonly image: string;
   readonly podDefaults?: PodDefaults;
@@ -18,21 +18,21 @@ export interface Platform {
   readonly operatorNamespace?: string;
 }
 
-/** What is kept of a channel's keys. */
+/** What is stored of a channel's keys. All others are derived from it. */
 export interface StoredRoot {
   readonly secret: string;
-  /** That of the latest authority. */
+  /** The generation of the latest certificate authority. */
   readonly generation: number;
 }
 
-/** All of them. */
+/** All of a channel's keys. */
 export interface Keys extends StoredRoot {
-  /** Of the root's certificate. */
+  /** The fingerprint of the root's certificate. */
   readonly fingerprint: string;
-  /** In PEM. */
+  /** The certificate authority, in PEM. */
   readonly authority: string;
   readonly invitations: Readonly<Record<Exclude<Role, "source">, string>>;
-  /** In PEM and in base64 DER, if playback is signed. */
+  /** The playback key, if URLs are signed: the private half in PEM, and the public half in base64 DER. */
   readonly playback?: { readonly privateKey: string; readonly publicKey: string } | undefined;
 }
 

@@ -17,7 +17,7 @@ export interface ContainerOptions {
 }
 
 /**
- * What Halocast's container is in any pod, the operator's own or a user's. It meets the restricted profile. Its default
+ * Builds Halocast's container for any pod, the operator's own or a user's. It meets the restricted profile. Its default
  * memory request is added last, since that depends on the user's resources.
  */
 export function baseContainer({ image, podDefaults }: Platform, options: ContainerOptions): V1Container {
@@ -39,7 +39,7 @@ export function probe(path: string, port: number, periodSeconds: number, failure
   return { httpGet: { path, port }, periodSeconds, failureThreshold, timeoutSeconds: 2 };
 }
 
-/** For the store. The schema keeps `$(`, which Kubernetes would expand, out of these values. */
+/** The store's variables for its bucket. The schema keeps `$(`, which Kubernetes would expand, out of these values. */
 export function bucketEnvironment({ metadata, spec }: Channel): V1EnvVar[] {
   if (!spec.store.bucket) return [];
   const { url, region, prefix, shards, retention, secretName } = spec.store.bucket;
@@ -53,7 +53,7 @@ export function bucketEnvironment({ metadata, spec }: Channel): V1EnvVar[] {
   ];
 }
 
-/** The bucket's Secret as files, so that rotated keys reach the store without a restart. */
+/** Mounts the bucket's Secret as files, so that rotated keys reach the store without a restart. */
 export function bucketVolumes({ spec }: Channel): { volumes: V1Volume[]; mounts: V1VolumeMount[] } {
   const secretName = spec.store.bucket?.secretName;
   if (!secretName) return { volumes: [], mounts: [] };
@@ -63,7 +63,7 @@ export function bucketVolumes({ spec }: Channel): { volumes: V1Volume[]; mounts:
   };
 }
 
-/** The keys are variables too, for a store whose pod template pins an image that does not read the files. */
+/** The variables for the bucket's keys. They carry the keys too, for a pinned image that does not read the files. */
 function keysEnvironment(secretName: string): V1EnvVar[] {
   const credential = (key: string, optional?: true): V1EnvVar => ({
     name: key,

@@ -44,15 +44,15 @@ export type OwnedKind = keyof Kinds;
 export type DesiredObject = { [Kind in OwnedKind]: Kinds[Kind] & { kind: Kind } }[OwnedKind];
 export type DesiredPod = Extract<DesiredObject, { kind: "Pod" }>;
 
-/** What follows from the spec alone. It is made once for each spec, so an unchanged object keeps its identity. */
+/** The objects that follow from the spec alone. They are built once a spec, so an unchanged one keeps its identity. */
 export interface DesiredState {
   readonly inputs: BuildInputs;
   readonly templates: PodTemplates;
-  /** Each comes after those that it needs. */
+  /** The objects other than pods, each after those that it needs. */
   readonly nonPodObjects: readonly DesiredObject[];
-  /** Keeps a drain from evicting the source. */
+  /** The PodDisruptionBudget that keeps a drain from evicting the source. */
   readonly disruptionBudget: DesiredObject;
-  /** A pod of each rented kind that has overrides, to be tried before one is needed. */
+  /** A pod of each rented kind that has overrides, for a dry run before one is needed. */
   readonly dryRunPods: readonly DesiredPod[];
 }
 
@@ -75,7 +75,10 @@ export function desiredStateOf(inputs: BuildInputs): DesiredState {
   return { inputs, templates, nonPodObjects, disruptionBudget: disruptionBudget(channel), dryRunPods };
 }
 
-/** A bare pod, because the operator chooses which one to drain. Its name is fixed, so a repeated create is harmless. */
+/**
+ * Builds an angel or a helper as a bare pod, because the operator chooses which to drain. Its name is fixed, so a
+ * repeated create is harmless.
+ */
 export function rentedPod(
   { inputs, templates }: Pick<DesiredState, "inputs" | "templates">,
   name: string,
@@ -116,13 +119,13 @@ function edgeDaemonSet(channel: Channel, { defaultMemory, ...template }: PodTemp
   };
 }
 
-/** The annotation tells the runtime that the request is the default, and so must wait for the next rollout to change. */
+/** A workload's metadata. The annotation marks a default memory request, which may change only at the next rollout. */
 function workloadMetadata(channel: Channel, role: Role, defaultMemory: string | undefined): V1ObjectMeta {
   const metadata = metadataOf(channel, nameOf(channel, role), role);
   return defaultMemory === undefined ? metadata : { ...metadata, annotations: { [MEMORY_ANNOTATION]: defaultMemory } };
 }
 
-/** The new pod is ready before the old one drains, unless the two would need the same port of a node. */
+/** An update in which the new pod is ready before the old one drains, unless both would need one port of a node. */
 function rollingUpdate(spec: V1PodSpec): V1DeploymentStrategy {
   const bounds = usesNodePorts(spec) ? { maxSurge: 0, maxUnavailable: 1 } : { maxSurge: "10%", maxUnavailable: 0 };
   return { type: "RollingUpdate", rollingUpdate: bounds };

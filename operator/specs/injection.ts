@@ -21,7 +21,7 @@ import { overridesOf } from "./pod-template.ts";
 const HTTP_PORT_KEY = "halocast.io/http-port";
 const GRPC_PORT_KEY = "halocast.io/grpc-port";
 const URL_VARIABLE = "HALOCAST_EDGE_URL";
-/** Too many applications listen on 8080. */
+/** The sidecar's default HTTP port. It is not 8080, on which too many applications listen. */
 const SIDECAR_HTTP_PORT = 7480;
 const IMAGE_USER = 1000;
 
@@ -31,10 +31,10 @@ export interface PatchOperation {
   readonly value: unknown;
 }
 
-/** The pod's annotations cannot be followed. The message names the cause and the remedy. */
+/** An error in a pod's annotations. The message names the cause and the remedy. */
 export class InjectionError extends Error {}
 
-/** The name of the channel that a pod asks for a sidecar of, unless it has one already. */
+/** The name of the channel whose sidecar a pod asks for, unless the pod has the sidecar already. */
 export function wantedChannel({ metadata, spec }: V1Pod): string | undefined {
   const name = metadata?.annotations?.[INJECT_ANNOTATION];
   if (name === undefined || spec?.initContainers?.some((container) => container.name === SIDECAR_NAME)) return;
@@ -94,7 +94,7 @@ export function injection(
     append("/spec/initContainers", spec.initContainers, withMemoryRequest(sidecar, memory)),
     add("/spec/nodeSelector", linuxNodeSelector(spec)),
     ...(secrets.length > 0 ? [add("/spec/imagePullSecrets", imagePullSecrets)] : []),
-    // It goes first, so that the container's own variables can refer to it.
+    // The URL goes first, so that the container's own variables can refer to it.
     ...spec.containers.flatMap(({ env = [] }, index) =>
       env.some(({ name }) => name === URL_VARIABLE) ? [] : [add(`/spec/containers/${index}/env`, [url, ...env])],
     ),
@@ -106,7 +106,7 @@ export function injectionWarnings({ metadata, spec }: V1Pod): string[] {
   return [...unknownKeys(metadata?.annotations, known), ...networkWarnings(spec)];
 }
 
-/** What will keep the pod's edge out of the swarm unless its owner has seen to it. */
+/** Warns of what will keep the pod's edge out of the swarm unless its owner has seen to it. */
 function networkWarnings(spec: V1Pod["spec"]): string[] {
   if (!spec?.hostNetwork) return [];
   const hasClusterDns = spec.dnsPolicy === "ClusterFirstWithHostNet" || spec.dnsPolicy === "None";

@@ -7,16 +7,16 @@ import type { ChannelSpec } from "../api/schema.ts";
 import { parseDurationMs, parseRateBps } from "../api/units.ts";
 
 const MIB = 2 ** 20;
-/** A process that holds no media: Node, the code and the heap. */
+/** The memory of a process that holds no media: Node, the code and the heap. */
 const BASE_MIB = 96;
-/** For each Mbit/s: buffers on their way through the process, which are freed only at the next collection. */
+/** The memory for each Mbit/s: buffers on their way through the process, which are freed at the next collection. */
 const MIB_A_MEGABIT = 1;
 /** The memory for each byte of media that is kept. The rest is bookkeeping and fragmentation. */
 const OVERHEAD = 1.25;
 const STEP_MIB = 16;
-/** The store's covers its whole window at any bitrate, since the spec's may be far under the real one. */
+/** The smallest requests. The store's covers its whole window, since the spec's bitrate may be far under the real one. */
 const LEAST_MIB = { store: 256, others: 128 };
-/** Without `playout.targetDuration`: the usual keyframe interval of an encoder, and the usual segment of an HLS origin. */
+/** A segment's length without `playout.targetDuration`: an encoder's usual keyframe interval, or an origin's segment. */
 const USUAL_SEGMENT = { encoder: "2s", origin: "6s" };
 
 const QUANTITY = /^\+?(\d+(?:\.\d*)?|\.\d+)(?:([kKMGTPE])(i?)|[eE]([+-]?\d+))?$/;
@@ -47,7 +47,7 @@ function streamMib(role: Role, spec: ChannelSpec): number {
   return (MIB_A_MEGABIT * parseRateBps(spec.source.bitrate)) / 1e6 + (OVERHEAD * retainedBytes(role, spec)) / MIB;
 }
 
-/** Every role keeps its recent blocks. An edge also keeps HLS segments, and the one that it is building. */
+/** The media that a role keeps: its recent blocks, and on an edge the HLS segments too, with the one being built. */
 function retainedBytes(role: Role, { source, qos, playout }: ChannelSpec): number {
   const bytesAMs = framed(parseRateBps(source.bitrate)).bitrateBps / 8000;
   const window = retentionOf(role, parseDurationMs(qos.latency));

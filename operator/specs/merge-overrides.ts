@@ -10,10 +10,10 @@ const MERGE_KEYS = new Map([
   ["volumes", "name"],
 ]);
 
-/** These take one of several forms, so a mixture of the user's and ours would be invalid. */
+/** The fields that are replaced whole. Each takes one of several forms, so a mixture of two would be invalid. */
 const INDIVISIBLE = new Set(["livenessProbe", "readinessProbe", "preStop", "seccompProfile", "env"]);
 
-/** Lays a user's fields over ours, as a strategic merge patch would for the fields that ours have. */
+/** Merges a user's fields over the operator's, as a strategic merge patch would for the fields that those have. */
 export function mergeOverrides<Base extends object>(base: Base, top: object | undefined): Base {
   const merged = new Map<string, unknown>(Object.entries(base));
   for (const [field, value] of Object.entries(top ?? {})) {

@@ -4,12 +4,12 @@ import type { Channel } from "../api/schema.ts";
 
 export const CHANNEL_LABEL = "halocast.io/channel";
 export const ROLE_LABEL = "halocast.io/role";
-/** A user's pod with an injected edge has the two labels above but not this one, so no workload or Service takes it. */
+/** Marks the operator's own objects. A user's pod with an injected edge lacks it, so no workload or Service takes it. */
 export const MANAGED_BY_LABEL = "app.kubernetes.io/managed-by";
 /** On a user's pod: the channel whose edge it wants as a sidecar. */
 export const INJECT_ANNOTATION = "halocast.io/inject";
 export const SIDECAR_NAME = "halocast-edge";
-/** On a node or a user's pod. */
+/** On a node or a user's pod: the zone and the upload of its edge. */
 export const ZONE_KEY = "halocast.io/zone";
 export const UPLOAD_KEY = "halocast.io/upload";
 /** On a pod or a pod template: a digest of all that the pod reads only when it starts. */
@@ -50,7 +50,7 @@ export function selectorOf(channel: Channel, role?: Role): Record<string, string
   };
 }
 
-/** For all pods but the edges. A Service cannot select by "not", and would track each of thousands of edges. */
+/** Selects all pods but the edges. A Service cannot select by "not", and would track each of thousands of edges. */
 export function cloudSelectorOf(channel: Channel): Record<string, string> {
   return { ...selectorOf(channel), "halocast.io/tier": "cloud" };
 }
@@ -59,7 +59,7 @@ export function labelsOf(channel: Channel, role?: Role): Record<string, string> 
   return { "app.kubernetes.io/name": "halocast", ...selectorOf(channel, role) };
 }
 
-/** The owner reference makes Kubernetes delete the object with its channel, even while the operator is down. */
+/** An object's metadata. The owner reference has Kubernetes delete it with its channel, even without the operator. */
 export function metadataOf(channel: Channel, name: string, role?: Role): V1ObjectMeta {
   const { apiVersion, kind, metadata } = channel;
   const { uid } = metadata;

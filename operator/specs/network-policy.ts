@@ -4,7 +4,7 @@ import { CHANNEL_LABEL, cloudSelectorOf, GRPC_PORT, metadataOf, nameOf, selector
 import type { PodTemplates } from "./pod-template.ts";
 import { ingestPorts } from "./source-input.ts";
 
-/** The client's own type spells `from` as `_from`, which the API server would not understand. */
+/** A NetworkPolicy. The client's own type spells `from` as `_from`, which the API server would not understand. */
 export interface NetworkPolicy {
   readonly apiVersion?: string;
   readonly metadata: V1ObjectMeta;
@@ -17,15 +17,15 @@ export interface NetworkPolicy {
 
 const OPERATOR_LABELS = { "app.kubernetes.io/name": "halocast", "app.kubernetes.io/component": "operator" };
 /**
- * In Istio's ambient mode, all traffic from the mesh reaches a pod through a tunnel to this port, whichever port it is
- * for. Outside that mode nothing listens there.
+ * The port of Istio's ambient tunnel, through which all traffic from the mesh reaches a pod, whichever port it is for.
+ * Outside that mode nothing listens there.
  */
 const AMBIENT_TUNNEL = { port: 15008, protocol: "TCP" };
 
 /**
- * Closes gRPC to all but the channel's pods and the operator, and leaves the other declared ports open. It does not
- * select pods with an injected sidecar, whose own ports it would close. With outside edges, a second opens it on the
- * cloud pods.
+ * Builds a policy that closes gRPC to all but the channel's pods and the operator, and leaves other declared ports
+ * open. It does not select pods with an injected sidecar, whose own ports it would close. With outside edges, a second
+ * policy opens gRPC on the cloud pods.
  */
 export function networkPolicies({ channel, platform }: BuildInputs, templates: PodTemplates): NetworkPolicy[] {
   const specs = Object.values(templates).map(({ spec }) => spec);

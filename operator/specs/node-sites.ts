@@ -14,12 +14,12 @@ export interface ObjectMetadata {
 }
 
 export interface ReadSite {
-  /** Absent when the marks say nothing usable. */
+  /** Absent when the labels and annotations say nothing usable. */
   readonly site: Site | undefined;
   readonly problems: string[];
 }
 
-/** What a node or a pod says of the edges on it. An annotation comes before a label, and a bad value is left out. */
+/** Reads the zone and upload that a node or a pod declares. An annotation beats a label, and a bad value is left out. */
 export function readSite({ labels = {}, annotations = {} }: ObjectMetadata): ReadSite {
   const problems: string[] = [];
   const read = (key: string, problemWith: (text: string) => string | undefined): string | undefined => {
@@ -34,7 +34,7 @@ export function readSite({ labels = {}, annotations = {} }: ObjectMetadata): Rea
   return { site: { zone: zone ?? "", uploadBps: upload === undefined ? undefined : parseRateBps(upload) }, problems };
 }
 
-/** The same for a node, where any other key of ours is a slip of the finger. */
+/** Reads a node's zone and upload. Any other halocast.io key on a node is reported as a mistake. */
 export function readNode(metadata: ObjectMetadata): ReadSite {
   const { site, problems } = readSite(metadata);
   return {

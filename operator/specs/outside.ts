@@ -6,7 +6,7 @@ import { POD_KINDS } from "../scaling/limits.ts";
 import { cloudSelectorOf, GRPC_APP_PROTOCOL, metadataOf, nameOf, selectorOf } from "./names.ts";
 import { mergeOverrides } from "./merge-overrides.ts";
 
-/** The outside port of each cloud pod but the source. A pod's berth is its role and number, and the name of its gRPC port. */
+/** The outside port of each cloud pod but the source, by the name of the pod's gRPC port: its role and number. */
 function cloudPorts(spec: ChannelSpec, { port }: OutsideEndpoint): [portName: string, port: number][] {
   // The two kinds alternate, so that a new `max` moves no port.
   const rented = POD_KINDS.flatMap((kind, offset) =>
@@ -18,6 +18,7 @@ function cloudPorts(spec: ChannelSpec, { port }: OutsideEndpoint): [portName: st
   return [["store", port], ...rented];
 }
 
+/** The addresses at which outside edges reach the cloud pods, by port name. */
 export function outsideAddresses(spec: ChannelSpec): Record<string, string> {
   if (!spec.outside) return {};
   const { registrar, cloud } = spec.outside;
@@ -26,9 +27,9 @@ export function outsideAddresses(spec: ChannelSpec): Record<string, string> {
 }
 
 /**
- * One Service leads straight to every cloud pod, because a port that is named has only the pods with that name behind
- * it. The source has one of its own: it must see the edges' addresses, which takes the policy Local, and a load balancer
- * cannot honour that for pods on several nodes.
+ * Builds the Services for outside edges. One leads straight to every cloud pod, because a named port has only the pods
+ * with that name behind it. The source has its own: it must see the edges' addresses, which takes the policy Local, and
+ * a load balancer cannot honour that for pods on several nodes.
  */
 export function outsideServices(channel: Channel): V1Service[] {
   const { spec } = channel;

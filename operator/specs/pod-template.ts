@@ -27,7 +27,7 @@ export interface PodTemplate {
 
 export type PodTemplates = Readonly<Record<Role, PodTemplate>>;
 
-/** A cloud pod waits up to 20 s for its successor, and then 5 s for its children. */
+/** The pods' grace period. A cloud pod waits up to 20 s for its replacement, and then 5 s for its children. */
 export const GRACE_SECONDS = 30;
 
 export const SECTIONS = { source: "source", edge: "edge", angel: "angels", helper: "helpers", store: "store" } as const;
@@ -44,7 +44,7 @@ export function revisionOf({ metadata }: V1PodTemplateSpec): string | undefined 
   return metadata?.annotations?.[REVISION_ANNOTATION];
 }
 
-/** Names a rented pod's gRPC port for its berth, by which the Service NAME-cloud finds it. */
+/** Renames a rented pod's gRPC port. The Service NAME-cloud finds the pod by that name. */
 export function withGrpcPortName(spec: V1PodSpec, portName: string): V1PodSpec {
   const rename = (port: V1ContainerPort): V1ContainerPort =>
     port?.containerPort === GRPC_PORT && port.name === "grpc" ? { ...port, name: portName } : port;
@@ -54,7 +54,7 @@ export function withGrpcPortName(spec: V1PodSpec, portName: string): V1PodSpec {
   return { ...spec, containers };
 }
 
-/** Two such pods cannot share a node. */
+/** Whether a pod takes ports of its node. Two such pods cannot share a node. */
 export function usesNodePorts({ hostNetwork, containers }: V1PodSpec = { containers: [] }): boolean {
   return (
     hostNetwork === true || containers.some(({ ports }) => Array.isArray(ports) && ports.some((port) => port?.hostPort))
@@ -62,8 +62,8 @@ export function usesNodePorts({ hostNetwork, containers }: V1PodSpec = { contain
 }
 
 /**
- * Nothing that `Settings` carries counts towards the revision, so editing targets, uploads or prices restarts no pod.
- * That is why the default memory request, which follows from the bitrate and the latency, is added after it is taken.
+ * Builds a role's pod template, with its revision. Nothing in `Settings` counts towards that, so editing targets,
+ * uploads or prices restarts no pod. The default memory request follows from those, and so is added afterwards.
  */
 function podTemplate(inputs: BuildInputs, role: Role): PodTemplate {
   const { channel, keys } = inputs;

@@ -4,12 +4,15 @@ import type { BuildInputs } from "./build-inputs.ts";
 import { metadataOf, nameOf, rootNameOf, sourceNameOf } from "./names.ts";
 import { inputUrls } from "./source-input.ts";
 
-/** A node can read the whole of any Secret that one of its pods uses, so an edge's node gets one with nothing else in it. */
+/**
+ * The Secret and key of a role's invitation. A node can read all of a Secret that its pod uses, so edges have their
+ * own.
+ */
 export function invitationOf(channelName: string, role: Exclude<Role, "source">): { name: string; key: string } {
   return { name: `${channelName}-${role === "edge" ? "edge-invitation" : "cloud-invitations"}`, key: role };
 }
 
-/** The root's comes first, since all the others are made from it. */
+/** Builds a channel's Secrets. The root's comes first, since all the others are made from it. */
 export function secrets({ channel, keys }: BuildInputs): V1Secret[] {
   const { name } = channel.metadata;
   const { edge, ...cloud } = keys.invitations;

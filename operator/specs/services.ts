@@ -7,19 +7,19 @@ import { mergeOverrides } from "./merge-overrides.ts";
 import { ingestPorts } from "./source-input.ts";
 
 /**
- * Azure's load balancer probes a port whose appProtocol is http with a GET, by default of "/". That page may need a
- * playback token, and the edges would then count as down.
+ * The path for Azure's load balancer to probe. By default it would GET "/" on a port whose appProtocol is http. That
+ * page may need a playback token, and the edges would then count as down.
  */
 const AZURE_HEALTH_PROBE = { "service.beta.kubernetes.io/azure-load-balancer-health-probe-request-path": "/healthz" };
 
 interface Purpose {
   readonly suffix: string;
   readonly role: Role;
-  /** The settings apply to the first. */
+  /** The Service's ports. The user's settings apply to the first. */
   readonly ports: readonly V1ServicePort[];
 }
 
-/** For peers, for players, and for an encoder if the source listens for one. */
+/** Builds the Services for peers, for players, and for an encoder if the source listens for one. */
 export function services(channel: Channel): V1Service[] {
   const { source, edge, playout } = channel.spec;
   const grpc = { name: "grpc", port: GRPC_PORT, targetPort: "grpc", protocol: "TCP", appProtocol: GRPC_APP_PROTOCOL };

@@ -10,7 +10,7 @@ export interface IngestPort {
   readonly name: string;
   readonly port: number;
   readonly protocol: string;
-  /** The source joins a group, and no Service can lead to it. */
+  /** Whether the source joins a multicast group, to which no Service can lead. */
   readonly multicast: boolean;
 }
 
@@ -29,7 +29,7 @@ export function inputUrls({ spec: { source } }: Channel): Record<string, string>
   return { url: source.url, ...(source.backup && { backupUrl: source.backup.url }) };
 }
 
-/** The schema keeps `$(` out of the values that are written plainly. */
+/** The source's variables for its inputs. The schema keeps `$(` out of the values that are written plainly. */
 export function inputEnvironment({ metadata, spec }: Channel): V1EnvVar[] {
   const { secretName, trustedHosts, backup, programme, renditions } = spec.source;
   const fromSecret = (key: string): V1EnvVar["valueFrom"] => ({
@@ -55,8 +55,8 @@ export function inputEnvironment({ metadata, spec }: Channel): V1EnvVar[] {
 }
 
 /**
- * The user's Secrets are files, not variables, so that a new token arrives without a restart. They are optional, so that
- * a missing one is a problem of its input, which the source reports, and does not keep the other input off the air.
+ * Mounts the inputs' Secrets as files, so that a new token arrives without a restart. They are optional, so that a
+ * missing one is a problem of its own input, and does not keep the other input off the air.
  */
 export function secretVolumes({ spec: { source } }: Channel): { volumes: V1Volume[]; mounts: V1VolumeMount[] } {
   const names = [...new Set([source.secretName, source.backup?.secretName])].flatMap((name) => name ?? []);

@@ -7,7 +7,7 @@ import type { EdgeHistory } from "./edge-outages.ts";
 import type { Observed } from "./observed.ts";
 import { adopt, type Fleet } from "./fleet.ts";
 
-/** What one pass leaves for the next. */
+/** What one pass over a channel leaves for the next. Invariant: it is never edited; `reconcile` returns a new one. */
 export interface ControllerState extends Fleet, EdgeHistory {
   readonly pacing: Pacing;
   readonly runningLedger: RunningLedger;
@@ -25,7 +25,7 @@ export interface ControllerState extends Fleet, EdgeHistory {
   readonly heardAtMs: number;
 }
 
-/** An operator that has no memory of a channel rebuilds it from the pods and the status. */
+/** Rebuilds the state from the pods and the status, for an operator that has just become the leader. */
 export function recoverState(observed: Observed, status: ChannelStatus | undefined): ControllerState {
   const { reason } = status?.conditions.find(({ type }) => type === "Ready") ?? {};
   const mayBeLive = reason === "Streaming" || reason === "RegistrarUnreachable" || status?.continuity !== undefined;
@@ -34,7 +34,7 @@ export function recoverState(observed: Observed, status: ChannelStatus | undefin
     members: adopt(observed),
     released: [],
     pacing: startPacing(observed.nowMs),
-    // The pods of now are taken to have run for as long as no operator did.
+    // The current pods are taken to have run for the whole time in which no operator did.
     runningLedger: status?.ledger ? { ledger: status.ledger, atMs: writtenAtMs } : openLedger(observed.nowMs),
     lastDecision: status?.lastDecision,
     liveAtMs: mayBeLive ? observed.nowMs : -Infinity,

@@ -1,7 +1,7 @@
 import { availabilityOf } from "../../common/model/playout-clock.ts";
 import { blacklistedEdgeCount, lostEdges, unjoinedEdges, type Observed, type ObservedPod } from "./observed.ts";
 
-/** An edge that joins within this time is no news, unless the registrar knows that it has no stream. */
+/** The time that a running edge has to join the swarm, unless the registrar knows that it has no stream. */
 const JOIN_GRACE_MS = 5000;
 
 /** What the operator remembers between passes in order to tell which edges have no stream. */
@@ -14,14 +14,14 @@ export interface EdgeHistory {
 
 /** The edges whose viewers have no stream, by cause. Only the stalled ones can say so themselves. */
 export interface EdgeOutages {
-  /** They run, and are not in the swarm. */
+  /** The edges that run, and are not in the swarm. */
   readonly cutOff: number;
   /** The names of those of `cutOff` that have been in this source's swarm. */
   readonly cutOffNames: readonly string[];
   readonly blacklisted: number;
-  /** The names of those whose process has crashed or hangs. */
+  /** The names of the edges whose process has crashed or hangs. */
   readonly down: readonly string[];
-  /** They are in the swarm, and no block reaches them. */
+  /** The edges that are in the swarm, and that no block reaches. */
   readonly stalled: number;
 }
 
@@ -55,8 +55,9 @@ export function edgeOutages({ unjoinedSinceMs, onceReadyEdges }: EdgeHistory, ob
 }
 
 /**
- * The percentage of the edges' recent time for which they had a stream. The registrar knows that of its members and
- * of the edges that it has lost. Any other dark edge counts as having had none. Without input there is no figure.
+ * The percentage of the edges' recent time for which they had a stream. The registrar knows that of its members and of
+ * the edges that it has lost. Any other edge with an outage counts as having had none. Without input there is no
+ * figure.
  */
 export function availability(observed: Observed, { cutOff, blacklisted, down }: EdgeOutages): number | undefined {
   const { report } = observed;
@@ -71,7 +72,7 @@ export function availability(observed: Observed, { cutOff, blacklisted, down }: 
   return ((ofMembers ?? 100) * report.edges + sumOfLost) / (report.edges + absent);
 }
 
-/** An edge whose node is off is left out: shops close at night, and Ready names the pods that are missing. */
+/** The edges that should have a stream. One whose node is off is left out: shops close at night, and Ready names it. */
 function edgesOnDuty({ pods }: Observed): ObservedPod[] {
   return pods.filter(
     ({ role, node, terminating, finished, isOnLostNode }) =>
@@ -79,7 +80,7 @@ function edgesOnDuty({ pods }: Observed): ObservedPod[] {
   );
 }
 
-/** Under `halocast run` a pod keeps its name when an edit replaces it. */
+/** Identifies an edge. The revision counts, because under `halocast run` a replaced pod keeps its name. */
 function keyOf({ name, revision }: ObservedPod): string {
   return `${name} ${revision}`;
 }

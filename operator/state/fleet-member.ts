@@ -2,31 +2,31 @@ import { backoffMs } from "../../common/base/backoff.ts";
 import type { PodKind } from "../scaling/limits.ts";
 import type { Observed, ObservedPod } from "./observed.ts";
 
-/** Long enough for a crashed container to restart in place. */
+/** How long a pod may be out of the swarm. It is long enough for a crashed container to restart in place. */
 const ABSENCE_MS = 15_000;
-/** Long enough to pull the image. */
+/** How long a new pod has to join the swarm. It is long enough to pull the image. */
 const JOIN_MS = 120_000;
 const REPLACEMENT = { firstMs: 10_000, longestMs: 300_000 };
 
-/** An angel or helper that the channel wants. This list, not a lagging cache, says how many there are. */
+/** An angel or a helper that the channel wants, whether or not its pod exists yet. */
 export interface FleetMember {
   readonly name: string;
   readonly kind: PodKind;
   readonly rentedAtMs: number;
-  /** When it was first seen to have a node. */
+  /** When the pod was first seen to have a node. */
   readonly placedAtMs?: number | undefined;
-  /** The pods that failed in its place before it. */
+  /** How many pods have failed in this place before this one. */
   readonly failures: number;
   readonly drainingSinceMs?: number;
-  /** When it was last known to be in the swarm; absent until it first joins. */
+  /** When the pod was last known to be in the swarm. Absent until it first joins. */
   readonly seenAtMs?: number | undefined;
-  /** Why it is stuck. It is then no capacity. */
+  /** Why the pod is stuck. A stuck pod is no capacity. */
   readonly problem?: string | undefined;
 }
 
 /**
- * Notes why a pod does not work. The problem stays until the pod does, so one that goes round and round between
- * errors is neither counted nor reported anew each time.
+ * Updates a member from what is observed of its pod. A problem stays until the pod works, so that a pod which cycles
+ * between errors is neither counted nor reported anew each time.
  */
 export function diagnose(member: FleetMember, observed: Observed): FleetMember {
   const { report, refusals = [], nowMs } = observed;
@@ -45,11 +45,11 @@ export function diagnose(member: FleetMember, observed: Observed): FleetMember {
 
 export interface Loss {
   readonly cause: string;
-  /** What the successor starts with. After a second failure it is not counted on until it works. */
+  /** What the replacement starts with. After a second failure, it is not counted on until it works. */
   readonly inherited: Pick<FleetMember, "failures" | "problem">;
 }
 
-/** Why a pod must give way to another, if it must. One that waits for a node or for quota is left to wait. */
+/** Why a pod must be replaced, if it must. One that waits for a node or for quota is left to wait. */
 export function lossOf(member: FleetMember, observed: Observed): Loss | undefined {
   const { problem, failures, rentedAtMs, placedAtMs = rentedAtMs, seenAtMs } = member;
   const { nowMs } = observed;

@@ -6,25 +6,30 @@ import { nameOf } from "../specs/names.ts";
 import { lossOf, type FleetMember } from "./fleet-member.ts";
 import type { Observed } from "./observed.ts";
 
-/** After this a draining pod is deleted anyway; it still hands over its children when it is told to stop. */
+/** The longest drain. The pod is then deleted anyway, and still hands over its children when it is told to stop. */
 const DRAIN_TIMEOUT_MS = 20_000;
 
+/**
+ * A channel's angels and helpers. This list, and not a lagging cache, says how many there are. Invariant: names are
+ * unique, and no name is in both `members` and `released`.
+ */
 export interface Fleet {
   readonly members: readonly FleetMember[];
   /**
    * The names of drained pods that are being deleted. They still count as draining: otherwise the registrar would have
-   * them wait for a successor, and scaling would take their idleness for proof that pods do not help.
+   * them wait for a replacement, and scaling would take their idleness for proof that pods do not help.
    */
   readonly released: readonly string[];
 }
 
-/** A new operator takes over the pods that it finds. */
+/** Makes members of the pods that a new leader finds. */
 export function adopt({ pods, nowMs }: Observed): FleetMember[] {
   return pods.flatMap(({ name, role, terminating }) =>
     isRented(role) && !terminating ? [{ name, kind: role, rentedAtMs: nowMs, failures: 0 }] : [],
   );
 }
 
+/** Counts the members that are not draining. */
 export function sizeOf(members: readonly FleetMember[]): FleetSize {
   return { angel: active(members, "angel").length, helper: active(members, "helper").length };
 }
@@ -52,7 +57,7 @@ export function releaseDrained(members: readonly FleetMember[], observed: Observ
   });
 }
 
-/** A pod on a dead node keeps its name for minutes, so its replacement must have another. */
+/** Replaces the members whose pods are lost. A replacement gets another name, since a lost pod keeps its own a while. */
 export function replaceLost(
   members: readonly FleetMember[],
   channel: Channel,
@@ -100,7 +105,7 @@ function rent(members: readonly FleetMember[], kind: PodKind, channel: Channel, 
   }
 }
 
-/** The registrar's report may still list a pod that has gone. */
+/** The names of all pods in the cluster or in the registrar's report, which may still list a pod that has gone. */
 function knownNames({ pods, report }: Observed): string[] {
   return [...pods.map(({ name }) => name), ...(report?.pods ?? []).map(({ id }) => id)];
 }
@@ -113,7 +118,7 @@ function isDraining({ drainingSinceMs }: FleetMember): boolean {
   return drainingSinceMs !== undefined;
 }
 
-/** A pod that has not joined counts as less busy than an idle one. */
+/** A pod's children, or -1 if it has not joined, so that it counts as less busy than an idle pod. */
 function childrenOf(name: string, { report }: Observed): number {
   return report?.pods.find(({ id }) => id === name)?.children ?? -1;
 }

@@ -6,7 +6,7 @@ import { round, timestamp } from "../../common/base/wording.ts";
 
 const NOTHING_COUNTED = { epoch: 0, cloudBytes: 0, neededBytes: 0, storeBlocks: 0, bucketWrites: 0 };
 
-/** A channel's ledger, and the time up to which it has the pods. */
+/** A channel's ledger, and the time up to which it counts the pods. */
 export interface RunningLedger {
   readonly ledger: Ledger;
   readonly atMs: number;
@@ -62,7 +62,7 @@ export function addUsage({ ledger, atMs }: RunningLedger, observed: Observed, pr
   return { ledger: entered, atMs: nowMs };
 }
 
-/** As the status shows it. */
+/** Rounds a ledger for the status. */
 export function rounded(ledger: Ledger): Ledger {
   const { podHours, egressGB, total, costs } = ledger;
   return {

@@ -4,18 +4,18 @@ import { type Report, Nodes } from "../../proto/generated/halocast/v1/report.ts"
 export interface ObservedPod {
   readonly name: string;
   readonly role: Role;
-  /** Absent until it is scheduled. */
+  /** The pod's node. Absent until the pod is scheduled. */
   readonly node: string | undefined;
   readonly revision: string | undefined;
   readonly ready: boolean;
   readonly terminating: boolean;
-  /** It was evicted or has exited for good, and will never run again. */
+  /** Whether the pod was evicted or has exited for good, and will never run again. */
   readonly finished: boolean;
-  /** Kubernetes has lost touch with its node. */
+  /** Whether Kubernetes has lost touch with the pod's node. */
   readonly isOnLostNode?: boolean;
-  /** It is a user's pod, with an edge as its sidecar. */
+  /** Whether this is a user's pod, with an edge as its sidecar. */
   readonly injected: boolean;
-  /** Why it is not ready, when that is more than starting up. */
+  /** Why the pod is not ready, when that is more than starting up. */
   readonly problem: string | undefined;
 }
 
@@ -36,9 +36,9 @@ export interface Fault {
 /** What a runtime sees of a channel. */
 export interface Observation {
   readonly pods: readonly ObservedPod[];
-  /** The nodes that should have an edge, where there is one a node. Absent until that is known. */
+  /** How many nodes should have an edge, when edges are a DaemonSet. Absent until that is known. */
   readonly edgeNodes?: number | undefined;
-  /** The edges are changing form, and those of the old form still run. */
+  /** Whether the edges are changing between DaemonSet and Deployment, and the old ones still run. */
   readonly isHandingOver?: boolean;
   /** The zones and uploads that the edges' nodes declare. Absent if nodes are not read, or not yet. */
   readonly nodes?: Nodes | undefined;
@@ -46,6 +46,7 @@ export interface Observation {
   readonly fault?: Fault | undefined;
 }
 
+/** All that a pass knows of a channel: the runtime's observation, the registrar's report and the time. */
 export interface Observed extends Observation {
   /** Absent when the registrar did not answer. */
   readonly report: Report | undefined;
@@ -54,7 +55,7 @@ export interface Observed extends Observation {
   readonly nowMs: number;
 }
 
-/** The operator's own pods of a role, without those that are over. */
+/** The operator's own pods of a role, without those that are terminating or finished. */
 export function livingPods({ pods }: Observation, role: Role): ObservedPod[] {
   return pods.filter((pod) => pod.role === role && !pod.terminating && !pod.finished && !pod.injected);
 }
@@ -63,12 +64,12 @@ export function readyPods(observation: Observation, role: Role): ObservedPod[] {
   return livingPods(observation, role).filter(({ ready }) => ready);
 }
 
-/** A pod that has no node, or has ended, costs nothing. */
+/** Counts the cloud pods that cost money. A pod that has no node, or has ended, costs nothing. */
 export function paidPods({ pods }: Observation): number {
   return pods.filter(({ role, node, finished }) => role !== "edge" && node !== undefined && !finished).length;
 }
 
-/** Edges that are ready for viewers, in any pod. */
+/** Counts the edges that are ready for viewers, in any pod. */
 export function runningEdges({ pods }: Observation): number {
   return pods.filter(isRunningEdge).length;
 }
@@ -77,7 +78,7 @@ function isRunningEdge({ role, ready, terminating }: ObservedPod): boolean {
   return role === "edge" && ready && !terminating;
 }
 
-/** The running edges that are blacklisted. A name stays on the list after its pod has gone. */
+/** Counts the running edges that are blacklisted. A name stays on the list after its pod has gone. */
 export function blacklistedEdgeCount({ pods, report }: Observed): number {
   const names = new Set(report?.blacklistedPods);
   return runningEdges({ pods: pods.filter(({ name }) => names.has(name)) });
@@ -89,7 +90,7 @@ export function lostEdges({ pods, report }: Observed): string[] {
   return pods.filter((pod) => isRunningEdge(pod) && names.has(pod.name)).map(({ name }) => name);
 }
 
-/** Edges that run but are not in the swarm, and so report nothing of what they miss. */
+/** Counts the edges that run but are not in the swarm, and so report nothing of what they miss. */
 export function unjoinedEdges(observed: Observed): number {
   const { edges = Infinity, outsideEdges } = observed.report ?? {};
   const outside = outsideEdges ? outsideEdges.public + outsideEdges.cone + outsideEdges.symmetric : 0;
@@ -98,8 +99,8 @@ export function unjoinedEdges(observed: Observed): number {
 
 /** Why a call to the registrar failed. */
 export interface SteeringProblem {
-  /** A clause, without a full stop. */
+  /** The cause as a clause, without a full stop. */
   readonly cause: string;
-  /** The source was reached, and one end rejected the other's certificate or message. The network is not at fault. */
+  /** Whether the source was reached, and one end rejected the other's certificate or message. */
   readonly isRejection: boolean;
 }

@@ -6,13 +6,13 @@ import type { FleetMember } from "../state/fleet-member.ts";
 
 export type UndatedCondition = Pick<Condition, "type" | "status" | "reason" | "message">;
 
-/** In percent. */
+/** The measured continuity and its target, in percent. */
 interface Continuity {
   readonly measured: number | undefined;
   readonly target: number;
 }
 
-/** Keeps a condition's transition time until its status changes. */
+/** Dates a condition. It keeps its transition time until its status changes. */
 export function toCondition(
   finding: UndatedCondition,
   before: readonly Condition[],
@@ -24,6 +24,7 @@ export function toCondition(
   return { ...finding, observedGeneration: generation, lastTransitionTime };
 }
 
+/** The condition ScalingLimited. `inherited` is the last leader's status, until this one has made a decision. */
 export function scalingLimited(
   limit: Limit | undefined,
   [stuck]: readonly FleetMember[],

@@ -3,14 +3,14 @@ import { POD_KINDS, type FleetSize, type PodKind } from "../scaling/limits.ts";
 import type { Decision } from "../scaling/thresholds.ts";
 import { counted, round, timestamp } from "../../common/base/wording.ts";
 
-/** A change that a bound forced, as the status shows it. */
+/** Describes, for the status, a change that `min`, `max`, `standby` or the schedule has forced. */
 export function boundsRecord(kind: PodKind, change: number, cause: string, nowMs: number): DecisionRecord {
   const [action, step] = change > 0 ? (["Add", "Added"] as const) : (["Remove", "Removed"] as const);
   const message = `${step} ${counted(Math.abs(change), kind)}: ${cause}.`;
   return { time: timestamp(nowMs), action, message };
 }
 
-/** A decision by the thresholds, as the status shows it. */
+/** Describes, for the status, a decision by the thresholds. */
 export function thresholdRecord(decision: Decision, before: FleetSize, edges: number, nowMs: number): DecisionRecord {
   const { action, fleet, reach } = decision;
   const numbers = {

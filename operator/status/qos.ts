@@ -15,7 +15,7 @@ const YOUNG_SOURCE_MS = 15_000;
 /** The reason for which QoSMet is false while nobody reports. */
 export const SOURCE_DOWN = "SourceDown";
 
-/** In percent. */
+/** The measures of service, in percent. */
 export interface Figures {
   readonly continuity: number | undefined;
   readonly availability: number | undefined;
@@ -35,8 +35,8 @@ const unknown = (message: string): UndatedCondition => ({
 });
 
 /**
- * Whether viewers get the stream as the spec asks. It is false while any have nothing through the channel's fault, and
- * unknown while there is nothing to deliver. Of several causes it gives the one that reaches the most viewers.
+ * The condition QoSMet. It is false while any viewer has nothing through the channel's fault, and unknown while there
+ * is nothing to deliver. Of several causes it gives the one that reaches the most viewers.
  */
 export function qosMet(
   spec: ChannelSpec,
@@ -52,7 +52,7 @@ export function qosMet(
   return steadied(finding, before, nowMs);
 }
 
-/** Outside edges are not pods, so only the last status shows that there were any. A channel that is starting has none. */
+/** QoSMet without a report. Outside edges are not pods, so only the last status shows that there were any. */
 function withoutReport(observed: Observed, { down }: EdgeOutages, before: ChannelStatus | undefined): UndatedCondition {
   const hadEdges = (before?.edges ?? 0) > 0 || before?.conditions.some(({ reason }) => reason === SOURCE_DOWN);
   if (!hadEdges && runningEdges(observed) + down.length === 0) return unknown("No edge has joined the channel yet.");
@@ -63,7 +63,7 @@ function withoutReport(observed: Observed, { down }: EdgeOutages, before: Channe
   return unmet(SOURCE_DOWN, message);
 }
 
-/** The source sends one copy to the store. A second must reach the trees, from the source or through the store. */
+/** Finds a source too weak for two copies: one for the store, and one for the trees, directly or through the store. */
 function sourceShortage({ source, store }: ChannelSpec, { shape, bitrateBps }: Report): UndatedCondition | undefined {
   if (!shape) return undefined;
   const { stripes } = shape;
@@ -142,7 +142,7 @@ function sharedCause({ store }: ChannelSpec, { ageMs, shape, bitrateBps, overloa
   return causes.length > 0 ? causes.join(" ") : undefined;
 }
 
-/** Time and blocks are held to the same target. */
+/** Judges the measured figures. Availability and continuity are held to the same target. */
 function measured(spec: ChannelSpec, report: Report, { continuity, availability }: Figures): UndatedCondition {
   const { qos } = spec;
   const cause = sharedCause(spec, report);
@@ -187,7 +187,7 @@ function troubledViewers({ viewers }: Report): UndatedCondition | undefined {
   );
 }
 
-/** A figure that hovers at its limit would otherwise turn the condition, and write the status, every second. */
+/** Holds a miss for a while. A figure that hovers at its limit would otherwise flip the condition every second. */
 function steadied(qos: UndatedCondition, before: ChannelStatus | undefined, nowMs: number): UndatedCondition {
   const miss = before?.conditions.find(({ reason }) => reason === "UnderTarget" || reason === "ViewersBehind");
   if (qos.reason !== "OnTarget" || !miss || nowMs - Date.parse(miss.lastTransitionTime) >= MISS_HOLD_MS) return qos;

@@ -7,7 +7,7 @@ import { revisionOf } from "../specs/pod-template.ts";
 import { type SteeringProblem, livingPods, readyPods, unjoinedEdges, type Observed } from "../state/observed.ts";
 import type { UndatedCondition } from "./conditions.ts";
 
-/** A cluster autoscaler can cure a pod that has no node, but not after this long. */
+/** The time after which failing pods count as Stalled. Until then a cluster autoscaler may still add a node. */
 const PROGRESS_DEADLINE_MS = 300_000;
 /** The longest that Ready waits for the edges to settle. A channel that stays under its target is QoSMet's matter. */
 const SETTLING_MS = 30_000;
@@ -20,7 +20,7 @@ const EFFECTS = {
 
 const no = (reason: string, message: string): UndatedCondition => ({ type: "Ready", status: "False", reason, message });
 
-/** Angels and helpers come and go, and sidecars follow their own pods, so neither counts here. */
+/** The condition Ready. Angels and helpers come and go, and sidecars follow their own pods, so neither counts. */
 export function ready(channel: Channel, observed: Observed): UndatedCondition {
   const { report, fault, steeringProblem } = observed;
   if (fault) return no(fault.reason, fault.message);
@@ -108,7 +108,7 @@ function causeOf(observed: Observed, role: Role): string | undefined {
 }
 
 /**
- * The conditions by which kstatus, and so Flux and Helm, tell work in progress from failure. As it asks, they are
+ * The conditions by which kstatus, and so Flux and Helm, tell work in progress from failure. As kstatus asks, they are
  * present only while they are true.
  */
 export function progress(

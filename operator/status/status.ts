@@ -20,11 +20,12 @@ import { progress, ready, settled } from "./readiness.ts";
 import { stuck } from "../state/fleet.ts";
 import { round, timestamp } from "../../common/base/wording.ts";
 
-/** The estimate is the edges' word, and a count that the API server refused would cost the whole status. */
+/** The cap on the edges' own estimate of their number. A count that the API server refused would cost the whole status. */
 const MOST_ESTIMATED = 2 ** 31 - 1;
 /** The reasons that cover several causes, so that a new message is news. */
 const CAUSE_IN_MESSAGE = ["InputMissing", "RegistrarUnreachable", "SteeringFailed"];
 
+/** Builds a channel's status. `before` is the last one, from which conditions keep their transition times. */
 export function statusOf(
   desired: DesiredState,
   observed: Observed,
@@ -44,7 +45,7 @@ export function statusOf(
   const readiness = dated(settled(ready(channel, observed), observed, state.upSinceMs, before));
   const findings = [
     qos,
-    // A new operator has no verdict of its own for a period, and the last one's still stands.
+    // A new leader makes no decision for a period, and the last leader's condition holds meanwhile.
     scalingLimited(state.assessment?.limit, stuck(state.members), state.assessment ? undefined : before, {
       measured: onTime,
       target: channel.spec.qos.continuity,
@@ -100,7 +101,7 @@ export function refusedStatus(
   };
 }
 
-/** A miss must never show as 100. */
+/** Rounds a percentage down, so that a miss never shows as 100. */
 function roundedDown(percentage: number | undefined): number | undefined {
   return percentage === undefined ? undefined : Math.floor(percentage * 100) / 100;
 }
@@ -141,7 +142,7 @@ function outsideOf(report: Report | undefined): ChannelStatus["outside"] {
   return { ...counts, firstExpiry: timestamp(firstExpiryMs) };
 }
 
-/** The status without the figures that drift all the time. Two statuses with the same gist tell the same story. */
+/** The status without the figures that drift all the time. Two statuses with the same digest need no new write. */
 export function statusDigest(status: ChannelStatus): string {
   const { observedGeneration, edges, angels, helpers, lastDecision, conditions } = status;
   const verdicts = conditions.map(({ type, status, reason }) => [type, status, reason]);

@@ -7,12 +7,12 @@ import type { Platform } from "../specs/build-inputs.ts";
 import { injection, InjectionError, injectionWarnings, wantedChannel } from "../specs/injection.ts";
 import { fieldName } from "../yaml/quoting.ts";
 
-/** Well inside the time that the API server gives the webhook. */
+/** The time limit for reading the channel, well inside the time that the API server gives the webhook. */
 const LOOKUP_MS = 2000;
 
 export type Outcome = "injected" | "skipped" | "refused" | "failed";
 
-/** The API server has not said whether the pod's channel exists. A later try may succeed. */
+/** An error that leaves it unknown whether the pod's channel exists. A later try may succeed. */
 export class LookupError extends Error {}
 
 export interface AdmissionRequest {

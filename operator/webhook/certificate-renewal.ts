@@ -7,8 +7,8 @@ const decode = (text: string | undefined): string => Buffer.from(text ?? "", "ba
 const encode = (text: string): string => Buffer.from(text).toString("base64");
 
 /**
- * Makes sure that the Secret has a good certificate and that the API server trusts it, and resolves with it. Every
- * replica does this. Each write names the version that it read, so of two that race one fails and takes the other's.
+ * Renews the certificate in the Secret if need be, has the API server trust it, and resolves with it. Every replica
+ * does this. Each write names the version that it read, so of two that race one fails and takes the other's.
  */
 export async function renewCertificate(
   api: Api,

@@ -6,12 +6,12 @@ const ALGORITHM = { name: "ECDSA", namedCurve: "P-256", hash: "SHA-256" };
 const DAY_MS = 86_400_000;
 const LIFE_MS = 365 * DAY_MS;
 const RENEW_BEFORE_MS = LIFE_MS / 3;
-/** The API server's clock may be behind ours. */
+/** How far a certificate is backdated, since the API server's clock may be behind. */
 const BACKDATE_MS = 3_600_000;
-/** How long the certificate before stays trusted, for replicas that still serve it. */
+/** How long the previous certificate stays trusted, for replicas that still serve it. */
 const OVERLAP_MS = 600_000;
 
-/** In PEM. The certificate signs itself, and is what the API server is told to trust. */
+/** The webhook's certificate and key, in PEM. The certificate signs itself, and the API server is told to trust it. */
 export interface ServingCertificate {
   readonly cert: string;
   readonly key: string;
@@ -34,7 +34,7 @@ export async function issue(hostName: string, nowMs: number): Promise<ServingCer
   return { cert: `${certificate.toString("pem")}\n`, key };
 }
 
-/** Whether the credentials are whole, are for this host, and have more than a third of a year left. */
+/** Whether a certificate and its key are whole, are for this host, and have more than a third of a year left. */
 export function isGood({ cert, key }: ServingCertificate, hostName: string, nowMs: number): boolean {
   try {
     const certificate = new X509Certificate(cert);

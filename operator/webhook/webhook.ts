@@ -28,7 +28,7 @@ export interface WebhookOptions {
   readonly onOutcome: (outcome: Outcome) => void;
 }
 
-/** Serves sidecar injection. Every replica does, leader or not. */
+/** Serves the admission webhook that injects sidecars. Every replica serves it, whether or not it leads. */
 export class Webhook {
   readonly #api: Api;
   readonly #options: WebhookOptions;

@@ -3,12 +3,12 @@ import { YamlError } from "./yaml-error.ts";
 
 /** How deep lists and mappings may lie within one another. A pod's affinity in a manifest is about 12 deep. */
 export const MAX_DEPTH = 64;
-/** The `yaml` package copies the %TAG directives for each document, and their prefix for each value with such a tag. */
+/** The limit on %TAG directives. The `yaml` package copies them for each document, and their prefix for each value. */
 const MAX_TAG_DIRECTIVE_LENGTH = 1024;
 
 /**
- * The package's checks for repeated keys compare each key with all earlier ones, in a mapping and in an `!!omap`. So
- * `ValueReader` checks mappings instead, and an `!!omap` is read as the list that it is written as.
+ * The parser's options. Its checks for repeated keys are quadratic, in a mapping and in an `!!omap`. So `ValueReader`
+ * checks mappings instead, and an `!!omap` is read as the list that it is written as.
  */
 const OPTIONS = {
   merge: true,
@@ -24,7 +24,7 @@ export function* documentsIn(text: string): Generator<Document.Parsed> {
   yield* composed(composer.end());
 }
 
-/** Runs one step of the composer. It makes an Error for every mistake, and their stack traces would take most of its time. */
+/** Runs one step of the composer, without stack traces. It makes an Error for every mistake, and traces are slow. */
 function composed(step: Iterable<Document.Parsed>): Document.Parsed[] {
   const { stackTraceLimit } = Error;
   Error.stackTraceLimit = 0;

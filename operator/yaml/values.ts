@@ -29,14 +29,14 @@ export class ValueReader {
   /** The anchors of the current document. One is `open` while its own contents are being read. */
   readonly #anchors = new Map<string, Measured | "open">();
 
-  /** Where a key may be repeated, the last value counts. */
+  /** With `allowsRepeatedKeys`, the last value of a repeated key counts. */
   constructor(text: string, { allowsRepeatedKeys = false } = {}) {
     this.#text = text;
     this.#allowsRepeatedKeys = allowsRepeatedKeys;
     this.#expansionLeftBytes = Math.min(EXPANSION.mostBytes, EXPANSION.times * text.length);
   }
 
-  /** Gives null for an empty document. It throws a `YamlError` for a bad alias or key, and at a limit. */
+  /** Reads a document, or gives null for an empty one. It throws a `YamlError` for a bad alias or key, and at a limit. */
   valueOf({ contents }: Document.Parsed): unknown {
     this.#anchors.clear();
     return this.#read(contents).value;
@@ -64,7 +64,7 @@ export class ValueReader {
     throw new YamlError("LIMIT", offset, `its aliases stand for more than ${limit}. Use fewer, or do not nest them.`);
   }
 
-  /** The items of a list with the tag `!!pairs` are bare entries. */
+  /** Reads a list. The items of a list with the tag `!!pairs` are bare entries. */
   #list(items: readonly (ParsedNode | Entry)[]): Measured {
     const parts = items.map((item) => (isPair(item) ? this.#mapping([item]) : this.#read(item)));
     const values = parts.map(({ value }) => value);

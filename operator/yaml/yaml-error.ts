@@ -7,7 +7,7 @@ export class YamlError extends Error {
    * of a `LIMIT` has a remedy, and is sure to quote nothing from the text.
    */
   readonly code: ErrorCode | "LIMIT";
-  /** In characters from the start of the text. */
+  /** The place of the error, in characters from the start of the text. */
   readonly offset: number;
 
   constructor(code: YamlError["code"], offset: number, message: string) {

@@ -1,11 +1,11 @@
 import { messageOf } from "../../../common/base/message-of.ts";
 
-/** The API server names neither the field nor the value for this, and under server-side apply calls it its own fault. */
+/** Matches the error for a bad quantity. The API server names no field, and under server-side apply answers 500. */
 const BAD_QUANTITY = /quantities must match the regular expression|unable to parse quantity/;
 
 /** A failed request, with the API server's own explanation. */
 export class ApiError extends Error {
-  /** Absent when there was no answer. */
+  /** The HTTP status code. Absent when there was no answer. */
   readonly code: number | undefined;
   readonly explanation: string;
   /** The wait after which the server has asked for the request again, if it has. */
@@ -20,13 +20,13 @@ export class ApiError extends Error {
     this.retryAfterMs = retryAfterMs;
   }
 
-  /** The server understood, and will say the same until something is changed. */
+  /** Whether the server understood the request, and will refuse it until something is changed. */
   get isRefusal(): boolean {
     return this.code !== undefined && [400, 403, 413, 422].includes(this.code);
   }
 }
 
-/** Gives nothing in place of an error with this code. */
+/** Awaits an answer, and turns an error with this status code into `undefined`. */
 export async function unless<Result>(code: number, answer: Promise<Result>): Promise<Result | undefined> {
   try {
     return await answer;

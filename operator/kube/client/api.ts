@@ -12,7 +12,7 @@ import { requestedPauseMs, Throttle } from "./throttle.ts";
 const TIMEOUT_MS = 15_000;
 /** How often a call is sent to a server that keeps answering with Retry-After. */
 const MOST_TRIES = 10;
-/** Only a page of whole objects is in memory at once. */
+/** The size of a list's pages. Only one page of whole objects is in memory at once. */
 const PAGE_ITEMS = 250;
 const WRITE = { fieldManager: "halocast", fieldValidation: "Strict" };
 
@@ -39,14 +39,14 @@ export type Collection = Reference & {
 
 export interface WatchEvent {
   readonly type: "ADDED" | "MODIFIED" | "DELETED" | "BOOKMARK" | "ERROR";
-  /** A Status, for an error. */
+  /** The object, or a Status if the type is ERROR. */
   readonly object: KubernetesObject & { message?: string; code?: number };
 }
 
 export interface ApiOptions {
   /** The limit for an answer, and also for all of a call's waiting for the throttle. */
   readonly timeoutMs?: number;
-  /** By default there is one that honours Retry-After and sets no rate. */
+  /** The default throttle honours Retry-After and sets no rate. */
   readonly throttle?: Throttle;
   /** Cancels the requests under way. */
   readonly signal?: AbortSignal;
@@ -63,7 +63,7 @@ interface Request {
   readonly timeoutMs?: number;
 }
 
-/** The few calls that Halocast makes, each with a timeout and a readable error. */
+/** A small client of the Kubernetes API. Each call has a timeout and a readable error. */
 export class Api {
   readonly #connection: Connection;
   readonly #options: ApiOptions & { readonly throttle: Throttle };
@@ -77,12 +77,12 @@ export class Api {
     return new Api(this.#connection, { ...this.#options, ...options });
   }
 
-  /** Returns nothing if there is no such object. */
+  /** Reads an object, or returns nothing if there is no such object. */
   get<Item extends KubernetesObject>(reference: Reference): Promise<Item | undefined> {
     return unless(404, this.#json<Item>("get", reference, {}));
   }
 
-  /** Resolves with the version from which to watch. */
+  /** Lists a collection page by page, and resolves with the version from which to watch. */
   async list<Item extends KubernetesObject>(collection: Collection, onItem: (item: Item) => void): Promise<string> {
     type Page = { items: Item[] | null; metadata: { resourceVersion: string; continue?: string } };
     const { labelSelector, fieldSelector } = collection;
@@ -95,7 +95,7 @@ export class Api {
     }
   }
 
-  /** Resolves when the server ends the watch, which it is asked to do after `seconds`. One that outlives that fails. */
+  /** Watches a collection until the server ends the watch, as asked, after `seconds`. A watch that outlives that fails. */
   watch(
     collection: Collection,
     { resourceVersion, seconds }: { resourceVersion: string; seconds: number },
@@ -123,7 +123,7 @@ export class Api {
     return this.#json("create", reference, { query: { ...WRITE, dryRun }, body: versioned(object) });
   }
 
-  /** Fails with 409 if the object has changed since it was read. */
+  /** Replaces an object. It fails with 409 if the object has changed since it was read. */
   update(object: Written): Promise<KubernetesObject> {
     return this.#json("update", referenceTo(object), { query: WRITE, body: versioned(object) });
   }
@@ -141,7 +141,7 @@ export class Api {
     });
   }
 
-  /** The UID keeps a stale cache from deleting a newer object of the same name. */
+  /** Deletes an object. The UID keeps a stale cache from deleting a newer object of the same name. */
   async delete(reference: Reference, uid: string | undefined, gracePeriodSeconds?: number): Promise<void> {
     const body = { preconditions: { uid }, gracePeriodSeconds, propagationPolicy: "Background" };
     await unless(404, unless(409, this.#json("delete", reference, { body })));
@@ -176,7 +176,7 @@ export class Api {
     }
   }
 
-  /** Fails at once, with the code 429, if the wait would last beyond `endMs`. */
+  /** Waits until a request may be sent. It fails at once, with the code 429, if the wait would last beyond `endMs`. */
   async #waitForThrottle(verb: Verb, reference: Reference, endMs: number): Promise<void> {
     const { throttle, signal } = this.#options;
     const heldForMs = (): number => throttle.heldForMs(reference.kind, performance.now());

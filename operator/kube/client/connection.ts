@@ -7,7 +7,7 @@ import { Transport, type Call } from "../kubeconfig/transport.ts";
 
 const ANONYMOUS: Credentials = { expiresAtMs: Infinity };
 
-/** HTTP to a context's API server, as the context's user. */
+/** Sends HTTP requests to a context's API server, as the context's user. */
 export class Connection {
   readonly #context: Context;
   readonly #transport: Transport;
@@ -23,7 +23,7 @@ export class Connection {
     const skipsVerification = cluster["insecure-skip-tls-verify"] ?? false;
     this.#context = context;
     this.#prefix = url.pathname.replace(/\/$/, "");
-    // Like kubectl, it keeps credentials off plain HTTP. It makes an exception for a cluster that is marked insecure.
+    // As in kubectl, credentials stay off plain HTTP. The exception is a cluster that is marked insecure.
     this.#sendsCredentials = url.protocol === "https:" || skipsVerification;
     this.#transport = new Transport({
       url,
@@ -47,7 +47,7 @@ export class Connection {
     return (this.#credentials = await this.#obtaining);
   }
 
-  /** Resolves when the head of the answer is in. Credentials that the server refuses are not used again. */
+  /** Sends a request, and resolves at the answer's headers. Credentials that the server refuses are not used again. */
   async send(call: Call, credentials: Credentials): Promise<IncomingMessage> {
     const { authorization } = credentials;
     const headers = {
@@ -61,7 +61,7 @@ export class Connection {
   }
 }
 
-/** As in kubectl, a server may be a bare host and port, which means plain HTTP. */
+/** Parses the server's URL. As in kubectl, a bare host and port means plain HTTP. */
 function serverUrl({ cluster: { server = "" } }: Context): URL {
   const whole = server.includes("://") ? server : `http://${server}`;
   if (/^https?:/i.test(whole) && URL.canParse(whole)) return new URL(whole);

@@ -1,7 +1,7 @@
 import type { IncomingHttpHeaders } from "node:http";
 import { retryAfterMs } from "../../../common/base/retry-after.ts";
 
-/** A longer Retry-After is cut to this, so that one wrong header cannot stop the operator for hours. */
+/** The longest Retry-After that is honoured, so that one wrong header cannot stop the operator for hours. */
 const LONGEST_RETRY_AFTER_MS = 60_000;
 
 /**

@@ -4,7 +4,7 @@ import { readNamedFile, readPem, type User, type Credentials } from "./kubeconfi
 import type { Context } from "./kubeconfig.ts";
 import { oidcToken } from "./oidc.ts";
 
-/** Files are read again this often, because the kubelet replaces a pod's token before it expires. */
+/** How often credential files are read again. The kubelet replaces a pod's token before it expires. */
 const REREAD_MS = 60_000;
 
 /** Obtains the credentials of a context's user. This may take minutes, if a plugin asks the user to log in. */

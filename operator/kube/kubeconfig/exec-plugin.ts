@@ -60,7 +60,7 @@ export async function runExecPlugin(plugin: ExecPlugin, cluster: Cluster): Promi
   throw failure("did not print an ExecCredential with a token, or with a client certificate and its key.");
 }
 
-/** It throws no error of the parser's, since that would quote the credentials. */
+/** Parses a plugin's output. It throws no error of the parser's, since that would quote the credentials. */
 function credentialsIn(output: string): Credentials | undefined {
   try {
     const [document] = documentsIn(output);

@@ -9,12 +9,12 @@ import { fieldName } from "../../yaml/quoting.ts";
 import { ValueReader } from "../../yaml/values.ts";
 import { YamlError } from "../../yaml/yaml-error.ts";
 
-/** kubectl reads null and an empty string as an absent field, and writes both itself. */
+/** An optional field. kubectl reads null and an empty string as absent, and writes both itself. */
 const optional = <Type extends z.ZodType>(type: Type): z.ZodType<z.output<Type> | undefined> =>
   z.preprocess((value) => (value === null || value === "" ? undefined : value), type.optional());
 const text = optional(z.union([z.string(), z.number().transform(String)]));
 const texts = optional(z.array(z.coerce.string()));
-/** kubectl reads YAML 1.1, in which yes and on are true as well. */
+/** A boolean field. kubectl reads YAML 1.1, in which yes and on are true as well. */
 const flag = optional(z.union([z.boolean(), z.stringbool()]));
 const fields = <Shape extends z.ZodRawShape>(
   shape: Shape,
@@ -78,7 +78,7 @@ export interface Credentials {
   /** A client certificate and its key, in PEM. */
   readonly cert?: string | undefined;
   readonly key?: string | undefined;
-  /** When they must be obtained again. */
+  /** When the credentials must be obtained again. */
   readonly expiresAtMs: number;
 }
 
@@ -112,7 +112,7 @@ export function readKubeconfigFile(path: string): KubeconfigFile {
   return { ...data, path };
 }
 
-/** Like kubectl, it reads only the first document, and takes the last value of a repeated key. */
+/** Reads a YAML file as kubectl does: only the first document, and the last value of a repeated key. */
 function readYaml(path: string): unknown {
   const yaml = decodeText(readNamedBytes("kubeconfig", path));
   try {

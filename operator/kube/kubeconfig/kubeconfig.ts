@@ -17,7 +17,7 @@ export interface Context {
   readonly isInCluster?: boolean;
 }
 
-/** It never falls back to the current context: an operator started by mistake would manage that cluster. */
+/** The operator's context. It never falls back to ~/.kube/config, whose cluster it would then manage by mistake. */
 export function operatorContext(kubeconfig: string | undefined): Context {
   if (kubeconfig) return userContext({ kubeconfig });
   if (!process.env.KUBERNETES_SERVICE_HOST)
@@ -54,7 +54,7 @@ export function userContext({ kubeconfig, context }: { kubeconfig?: string; cont
   };
 }
 
-/** The path of a file may hold the list's delimiter, as one that is named for an EKS cluster's ARN does. */
+/** Splits a list of paths. One path may hold the delimiter, as a file that is named for an EKS cluster's ARN does. */
 function pathsIn(list: string): string[] {
   return existsSync(list) ? [list] : list.split(delimiter).filter(Boolean);
 }

@@ -12,7 +12,7 @@ import { proxyFromEnvironment } from "./proxy.ts";
 import { Transport } from "./transport.ts";
 
 const TIMEOUT_MS = 15_000;
-/** A token that expires this soon might do so on its way to the API server. */
+/** How early a token counts as expired, so that it does not expire on its way to the API server. */
 const MARGIN_MS = 10_000;
 
 type Source = NonNullable<Context["userSource"]>;

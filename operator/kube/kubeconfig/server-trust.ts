@@ -31,14 +31,14 @@ export function verifying(name: string, { authority, skipsVerification }: Trust)
   };
 }
 
-/** Addresses are matched here because some releases of Node, such as 24.17, match no IPv6 address. */
+/** Checks a certificate's name. Addresses are matched here because Node 24.17, for one, matches no IPv6 address. */
 function identityError(name: string, certificate: PeerCertificate): Error | undefined {
   if (!isIP(name)) return tls.checkServerIdentity(name, certificate);
   if (new X509Certificate(certificate.raw).checkIP(name)) return undefined;
   return new Error(`the server's certificate is not for ${name}, but for ${certificate.subjectaltname ?? "no name"}`);
 }
 
-/** Node's own list of authorities lacks those that a company has added to its machines, and kubectl trusts those. */
+/** The authorities that the system trusts, as kubectl does. Node's own list lacks those that a company has added. */
 export function systemAuthorities(): string {
   const { SSL_CERT_FILE, SSL_CERT_DIR = "", NODE_EXTRA_CA_CERTS = [] } = process.env;
   const inFolders = SSL_CERT_DIR.split(delimiter).flatMap((folder) =>

@@ -20,7 +20,7 @@ export interface Destination extends Trust {
 
 export interface Call {
   readonly method: string;
-  /** With its query. */
+  /** The path with its query. */
   readonly path: string;
   readonly headers: Readonly<Record<string, string | string[]>>;
   readonly body?: string | undefined;
@@ -47,7 +47,7 @@ export class Transport {
     return proxy ? ` (through the proxy ${proxy.host})` : "";
   }
 
-  /** Resolves when the head of the answer is in. */
+  /** Sends a request, and resolves when the answer's headers are in. */
   async send(call: Call, { cert, key }: { cert?: string; key?: string } = {}): Promise<IncomingMessage> {
     const { method, path, signal } = call;
     const { url } = this.#destination;

@@ -38,7 +38,7 @@ const READERS: Record<keyof typeof CHANNEL_METRICS, (known: Known) => Sample[]> 
     Object.entries(SCALING_REASONS).map(([action, reason]) => [{ action }, eventCounts.get(reason) ?? 0]),
 };
 
-/** A channel's series last as long as this replica manages it. They are fresher than its stored status. */
+/** Exports the metrics of each channel while this replica manages it. They are fresher than its stored status. */
 export function exportChannels(registry: Registry, channels: () => Iterable<[string, ManagedChannel]>): void {
   for (const key of Object.keys(READERS) as (keyof typeof READERS)[]) {
     reading(registry, CHANNEL_METRICS[key], () =>

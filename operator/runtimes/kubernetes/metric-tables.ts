@@ -2,7 +2,7 @@ import type { MetricDefinition } from "../../../common/process/metric-table.ts";
 
 const CHANNEL = { namespace: [], channel: [] };
 
-/** What the leader knows of each channel. */
+/** The metrics that the leader exports for each channel. */
 export const CHANNEL_METRICS = {
   condition: {
     name: "halocast_channel_condition",
@@ -78,7 +78,7 @@ export const CHANNEL_METRICS = {
   },
 } satisfies Record<string, MetricDefinition>;
 
-/** How each replica of the operator is doing. */
+/** The metrics that every replica of the operator exports. */
 export const OPERATOR_METRICS = {
   channels: { name: "halocast_channels", type: "gauge", help: "The StreamChannels that this replica manages." },
   leader: { name: "halocast_operator_leader", type: "gauge", help: "1 while this replica holds the lease." },

@@ -32,7 +32,7 @@ const SYNC_POLL_MS = 250;
 
 export interface OperatorOptions {
   readonly platform: Platform;
-  /** All namespaces, if empty. */
+  /** The namespaces to watch. An empty list means all. */
   readonly namespaces: readonly string[];
   readonly readsNodes: boolean;
   readonly log: Logger;
@@ -70,7 +70,7 @@ export class Operator {
   readonly #api: Api;
   readonly #signal: AbortSignal;
   readonly #queue: WorkQueue;
-  /** Each namespace has its own, so that losing the right to one does not stop the others. */
+  /** The caches by namespace. Each has its own, so that losing the right to one does not stop the others. */
   readonly #caches: Map<string | undefined, Caches>;
   readonly #nodes: NodeCache | undefined;
 
@@ -124,7 +124,7 @@ export class Operator {
   async #pass(key: string): Promise<number | undefined> {
     const caches = this.#caches.get(undefined) ?? this.#caches.get(key.split("/")[0]);
     if (!caches || this.#signal.aborted) return undefined;
-    // A channel that started without its pods would rent its angels a second time.
+    // Wait for the caches, because a channel that started without its pods would rent its angels a second time.
     if (!caches.informers.every(({ isSynced }) => isSynced)) return SYNC_POLL_MS;
     const stored = caches.channels.of(key).find(({ metadata }) => !metadata?.deletionTimestamp);
     if (this.channels.get(key)?.uid !== stored?.metadata?.uid) {

@@ -13,7 +13,7 @@ import { PodProcess, type Launch, type PodEvent } from "./pod-process.ts";
 import { rootFileIn, rootSecretIn } from "./root-folder.ts";
 import { environmentOf, LOOPBACK, NODE, podsOf } from "./workloads.ts";
 
-/** Each pod is a process of about 80 MB. */
+/** The most pods on one machine. Each is a process of about 80 MB. */
 const MAX_LOCAL_PODS = 200;
 /** pino's number for the level `warn`. */
 const WARNING_LEVEL = 40;
@@ -28,7 +28,7 @@ export function localProblem({ spec }: Channel): string | undefined {
   return `asks for ${pods} edges, angels and helpers, and one machine runs at most ${MAX_LOCAL_PODS}. Lower it.`;
 }
 
-/** A process has no volumes, images or neighbours, so what a user lays over a pod does not apply here. */
+/** Removes a channel's `podTemplate` fields, since a process has no volumes, images or neighbours. */
 export function withoutPodOverrides(channel: Channel): Channel {
   const sections = Object.values(SECTIONS).map((name) => [name, { ...channel.spec[name], podTemplate: undefined }]);
   return { ...channel, spec: { ...channel.spec, ...(Object.fromEntries(sections) as object) } };
@@ -51,7 +51,7 @@ export class LocalRuntime implements Runtime {
     this.#emit = emit;
   }
 
-  /** It is written down only for a channel that has tokens, which must outlast this run. */
+  /** Returns the root. It is saved to a file only for a channel that has tokens, which must outlast this run. */
   async root({ metadata, spec }: Channel): Promise<StoredRoot> {
     if (spec.outside || spec.playout.signedUrls)
       this.#secret = await rootSecretIn(rootFileIn(this.#launch.folder, metadata.name), this.#secret);
@@ -90,7 +90,7 @@ export class LocalRuntime implements Runtime {
     return Promise.resolve();
   }
 
-  /** It is shown as a pod's warning would be: with `--verbose`. */
+  /** Shows a warning as a pod's would be shown: with `--verbose`. */
   warn(message: string): void {
     this.#emit({ event: "log", name: "operator", line: JSON.stringify({ level: WARNING_LEVEL, msg: message }) });
   }
@@ -116,7 +116,7 @@ export class LocalRuntime implements Runtime {
     this.#startStopped();
   }
 
-  /** Starting is the heaviest thing that a pod does, so only a few do it at once beside those that stream. */
+  /** Starts the stopped pods, a few at a time, because starting is the heaviest thing that a pod does. */
   #startStopped(): void {
     const processes = [...this.#processes.values()];
     const nowMs = Date.now();

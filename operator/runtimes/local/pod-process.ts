@@ -9,7 +9,7 @@ import { LOOPBACK, type LocalPodSpec } from "./workloads.ts";
 
 const PROBE_MS = 50;
 const RESTART = { firstMs: 200, longestMs: 10_000 };
-/** A process that lived this long was not in a crash loop. */
+/** The life after which a process's exit is not part of a crash loop. */
 const STEADY_MS = 5000;
 
 export type PodEvent =
@@ -20,11 +20,11 @@ export type PodEvent =
 export interface Launch {
   /** The script that the image's entry point runs. */
   readonly script: string;
-  /** Relative `file:` URLs start from here. */
+  /** The working folder, from which relative `file:` URLs start. */
   readonly folder: string;
 }
 
-/** One pod as a child process. It keeps its ports across restarts, so that players' URLs stay good. */
+/** Runs one pod as a child process. It keeps its ports across restarts, so that players' URLs stay good. */
 export class PodProcess {
   spec: LocalPodSpec;
   ports: Listening["ports"] | undefined;
@@ -84,7 +84,7 @@ export class PodProcess {
     });
   }
 
-  /** Lets the pod drain, as the kubelet does. */
+  /** Asks the pod to drain and stop, and kills it after the grace period, as the kubelet does. */
   terminate(): void {
     const child = this.#child;
     if (!child || this.state === "terminating") return;
@@ -93,7 +93,7 @@ export class PodProcess {
     setTimeout(() => child.kill("SIGKILL"), 1000 * GRACE_SECONDS).unref();
   }
 
-  /** For when the whole channel ends, and there is nobody to hand over to. */
+  /** Kills the pod at once. It is for when the whole channel ends, and there is nobody to hand over to. */
   kill(): Promise<void> {
     if (this.#child) this.state = "terminating";
     this.#child?.kill("SIGKILL");
@@ -117,7 +117,7 @@ export class PodProcess {
 
   #onExit(code: number | null, signal: string | null, livedMs: number): void {
     const expected = this.state === "terminating";
-    // Another program may have taken its ports. Peers know the source by its port, so only that one holds on.
+    // Another program may have taken the ports, so choose new ones. The source keeps its own, which peers know it by.
     if (this.state === "starting" && code === 1 && this.spec.role !== "source") this.ports = undefined;
     this.#crashes = livedMs >= STEADY_MS ? 0 : this.#crashes + 1;
     this.restartAtMs = expected ? 0 : Date.now() + backoffMs(RESTART, this.#crashes);

@@ -5,10 +5,10 @@ import { isRootSecret } from "../../../common/identity/root.ts";
 import { messageOf } from "../../../common/base/message-of.ts";
 import { rootNameOf } from "../../specs/names.ts";
 
-/** `halocast run` and `halocast token` may start together, and one may find the file before the other has filled it. */
+/** The wait for an empty file to be filled. `halocast run` and `halocast token` may start together and race. */
 const FILLING_MS = 250;
 
-/** In the folder that stands in for the root's Secret. */
+/** The path of a local channel's root, in a folder that stands in for the root's Secret. */
 export function rootFileIn(folder: string, channelName: string): string {
   return join(folder, rootNameOf(channelName), "secret");
 }
@@ -36,7 +36,7 @@ async function create(file: string, secret: string): Promise<void> {
   }
 }
 
-/** An editor may have saved it as UTF-16. */
+/** Reads the secret's text, which an editor may have saved as UTF-16. */
 async function read(file: string): Promise<string> {
   return (await readFile(file, "latin1")).replace(/^(?:\xEF\xBB\xBF|\xFF\xFE|\xFE\xFF)|[\s\0]/g, "");
 }

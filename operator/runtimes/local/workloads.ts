@@ -13,11 +13,11 @@ export interface LocalPodSpec {
   readonly role: Role;
   readonly revision: string;
   readonly container: V1Container;
-  /** There is no Service to lead outside edges to it, so it listens there itself. */
+  /** Where the pod also listens for outside edges, since no Service leads them to it. */
   readonly outsideAddress?: string | undefined;
 }
 
-/** Does the work of the controllers. This machine is the one node, so a DaemonSet is one pod. */
+/** Expands workloads into pods, as Kubernetes' controllers do. This machine is one node, so a DaemonSet is one pod. */
 export function podsOf(objects: readonly DesiredObject[]): LocalPodSpec[] {
   const settings = objects.find((object) => object.kind === "ConfigMap")?.data?.settings;
   const { outsideAddresses = {} } = JSON.parse(settings ?? "{}") as Partial<Settings>;
@@ -31,7 +31,7 @@ export function podsOf(objects: readonly DesiredObject[]): LocalPodSpec[] {
   return pods.map((pod) => ({ ...pod, outsideAddress: outsideAddresses[portNameOf(pod.role, pod.name)] }));
 }
 
-/** Where a Service's target port really listens. */
+/** Finds the port at which a Service's target really listens. */
 export type FindPort = (role: string, portName: string) => number | undefined;
 
 /**
@@ -52,7 +52,7 @@ export function environmentOf(
     const written = valueOf(variable, pod, objects);
     const value = written !== undefined && services.has(written) ? services.get(written) : written;
     if (value === undefined) return undefined;
-    // Nor is it mounted. A folder of its name, beside the manifest, stands in for it.
+    // A user's Secret is not mounted either. A folder of its name, beside the manifest, stands in for it.
     const isMount = pod.container.volumeMounts?.some(({ mountPath }) => mountPath === value);
     environment[variable.name] = isMount ? posix.basename(value) : value;
   }

@@ -42,7 +42,7 @@ export function channelKey(namespace: string | undefined, name: string | undefin
   return `${namespace}/${name}`;
 }
 
-/** The channels of one namespace, or of all, and the objects that carry their label. */
+/** The informers for the channels of one namespace, or of all, and for the objects that carry a channel's label. */
 export class Caches {
   readonly channels: Informer<StoredChannel, StoredChannel>;
   readonly pods: Informer<V1Pod, ClusterPod | undefined>;
@@ -92,7 +92,7 @@ export function watchNodes(api: Api, listener: CacheListener, signal: AbortSigna
       collection: { kind: "Node", metadataOnly: true },
       groupOf: ({ metadata }) => metadata?.name ?? "",
       digest: ({ metadata }) => readNode(metadata ?? {}),
-      // A channel that streams has a pass every second anyway.
+      // A changed node wakes no channel, since a channel that streams has a pass every second anyway.
       changed: () => undefined,
       failed: (error) => listener.failed({ kind: "Node" }, error),
     },

@@ -7,9 +7,9 @@ import type {
 import { createHash } from "node:crypto";
 import { MEMORY_ANNOTATION, SIZED_FOR_ANNOTATION } from "../../../specs/names.ts";
 
-/** The Deployment controller counts its rollouts here. */
+/** The annotation in which the Deployment controller counts its rollouts. */
 const REVISION_COUNT = "deployment.kubernetes.io/revision";
-/** `kubectl rollout restart` writes the time here, in the pod template. */
+/** The pod template's annotation in which `kubectl rollout restart` writes the time. */
 const RESTARTED_AT = "kubectl.kubernetes.io/restartedAt";
 
 export type StoredObject = KubernetesObject & {
@@ -18,14 +18,14 @@ export type StoredObject = KubernetesObject & {
   status?: Partial<V1DeploymentStatus & V1DaemonSetStatus>;
 };
 
-/** What is kept of an object other than a pod. A Secret's contents are not. */
+/** What is cached of an object other than a pod. A Secret's contents are not cached. */
 export interface ObjectDigest {
   readonly name: string;
   readonly uid: string | undefined;
   readonly ownerUid: string | undefined;
-  /** It changes with any edit, and not with the status. */
+  /** A hash that changes with any edit of the object, and not with its status. */
   readonly fingerprint: string;
-  /** For a Deployment or a DaemonSet, once its controller has seen it. */
+  /** The pods of a Deployment or a DaemonSet, once its controller has seen it. */
   readonly pods: { wanted: number; ready: number; refusal: string | undefined } | undefined;
   /** For a Deployment or a DaemonSet: its default memory request, and what tells whether it may change. */
   readonly sizing: Partial<Record<"request" | "sizedFor" | "restartedAt", string>> | undefined;

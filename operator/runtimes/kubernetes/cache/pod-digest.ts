@@ -10,12 +10,12 @@ const MAX_PROBLEM_LENGTH = 400;
 
 export interface ClusterPod extends ObservedPod {
   readonly uid: string | undefined;
-  /** The UID of whatever controls it: the channel itself, for an angel or a helper. */
+  /** The UID of the pod's controller, which for an angel or a helper is the channel itself. */
   readonly ownerUid: string | undefined;
   readonly ip: string | undefined;
 }
 
-/** Gives nothing for a user's pod that merely has the channel's label, as an encoder might. */
+/** Reduces a pod to what is cached. A user's pod that merely has the channel's label, like an encoder, gives nothing. */
 export function digestPod(pod: V1Pod): ClusterPod | undefined {
   const { name = "", uid, labels, annotations, deletionTimestamp } = pod.metadata ?? {};
   const { phase, podIP, conditions, initContainerStatuses } = pod.status ?? {};
@@ -44,7 +44,7 @@ export function digestPod(pod: V1Pod): ClusterPod | undefined {
   };
 }
 
-/** The node controller takes Ready from a lost node's pods, and leaves what the kubelet last said of their containers. */
+/** Whether a pod's node is lost. The node controller then clears Ready, but leaves ContainersReady as it was. */
 function isNodeLost({ status }: V1Pod): boolean {
   const [ready, containers] = ["Ready", "ContainersReady"].map((type) =>
     status?.conditions?.find((one) => one.type === type),
@@ -60,7 +60,7 @@ function problemOf({ status = {} }: V1Pod, finished: boolean): string | undefine
   return containers.map(containerProblem).find(Boolean);
 }
 
-/** The kubelet goes round between a failure and its back-off. Both give the same words, so the status holds still. */
+/** Why a container does not run. A failure and its back-off give the same words, so that the status holds still. */
 function containerProblem({ image, state, lastState, restartCount }: V1ContainerStatus): string | undefined {
   const { reason, message } = state?.waiting ?? {};
   const ended = state?.terminated ?? lastState?.terminated;

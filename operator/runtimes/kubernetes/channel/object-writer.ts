@@ -10,7 +10,7 @@ import { digestObject, type ObjectDigest } from "../cache/object-digest.ts";
 import { withHeldMemory } from "./held-memory.ts";
 import type { OwnedObjects } from "./owned-objects.ts";
 
-/** Bounds a fight with another controller over the same field. */
+/** The least time between repairs of one object. It bounds a fight with another controller over the same field. */
 const REPAIR_SPACING_MS = 3000;
 /** How long old edges are kept for new ones that cannot all start, perhaps for want of what the old ones hold. */
 const HANDOVER_MS = 120_000;
@@ -19,12 +19,12 @@ export type NonPodObject = Extract<DesiredObject, { kind: NonPodKind }>;
 
 interface Applied {
   readonly object: NonPodObject;
-  /** Of the object as the API server stored it. */
+  /** The fingerprint of the object as the API server stored it. */
   readonly fingerprint: string;
   readonly repairedAtMs: number;
 }
 
-/** Keeps a channel's objects other than pods as they should be. It writes when the spec or the object has changed. */
+/** Applies and deletes a channel's objects other than pods. It writes only when the spec or the object has changed. */
 export class ObjectWriter {
   readonly #owned: OwnedObjects;
   readonly #recorder: EventRecorder;
@@ -43,14 +43,14 @@ export class ObjectWriter {
     return this.#retries.problem;
   }
 
-  /** Edges of the old form are being kept for those of the new. */
+  /** Whether the edges' old workload is being kept until the new one is ready. */
   get isHandingOver(): boolean {
     return this.#handoverSinceMs !== undefined;
   }
 
   /**
    * Makes these the channel's only objects of the given kinds. It resolves with false if the channel lacks a Secret or
-   * its ConfigMap, for no pod may start from a stranger's.
+   * its ConfigMap, because no pod may start from another owner's object of that name.
    */
   async sync(objects: readonly NonPodObject[], kinds: readonly NonPodKind[]): Promise<boolean> {
     const wanted = new Set(objects.map(({ kind, metadata }) => keyOf(kind, metadata?.name)));
@@ -109,7 +109,7 @@ export class ObjectWriter {
     });
   }
 
-  /** When the edges change from one kind of workload to the other, the old ones serve until the new ones are ready. */
+  /** Whether to keep an unwanted workload. When edges change between DaemonSet and Deployment, the old ones serve on. */
   #mustWait({ name }: ObjectDigest, objects: readonly NonPodObject[]): boolean {
     const successor = objects.find(({ kind, metadata }) => isWorkload(kind) && metadata?.name === name);
     const pods = successor && this.#find(successor.kind, name)?.pods;
@@ -120,7 +120,7 @@ export class ObjectWriter {
     return !isWorthTrying || performance.now() - this.#handoverSinceMs < HANDOVER_MS;
   }
 
-  /** A guard that was restored from a backup has no owner, and would block drains for ever. */
+  /** Whether the channel may delete an object. A restored disruption budget has no owner, and would block drains. */
   #isOurs(kind: NonPodKind, { name, ownerUid }: ObjectDigest): boolean {
     const { owner } = this.#owned;
     return ownerUid ? ownerUid === owner.uid : kind === "PodDisruptionBudget" && name === sourceNameOf(owner.name);

@@ -13,13 +13,13 @@ const CONFIRMATION_MS = 1000;
 /** The channel that owns some objects. */
 export type Owner = Pick<Channel["metadata"], "name" | "namespace" | "uid">;
 
-/** What one channel has in the cluster, as far as the caches and its own deletions tell. */
+/** Reads and deletes one channel's objects. Reads come from the caches, less what this class has deleted. */
 export class OwnedObjects {
   readonly api: Api;
   readonly caches: Caches;
   readonly owner: Owner;
   readonly #key: string;
-  /** By UID. They are gone or going, whatever a lagging cache says. */
+  /** The UIDs of deleted objects. They are gone or going, whatever a lagging cache says. */
   readonly #deleted = new Set<string | undefined>();
   #confirmedAtMs = -Infinity;
 
@@ -48,7 +48,7 @@ export class OwnedObjects {
     this.#deleted.add(uid);
   }
 
-  /** Its objects may have gone because the channel has, while the watch on channels lags. They must then stay gone. */
+  /** Throws if the channel has been deleted. The watch on channels may lag, and its objects must not be made again. */
   async confirmChannel(): Promise<void> {
     if (performance.now() - this.#confirmedAtMs < CONFIRMATION_MS) return;
     const { name, namespace, uid } = this.owner;
@@ -58,14 +58,14 @@ export class OwnedObjects {
     this.#confirmedAtMs = performance.now();
   }
 
-  /** Reads an object past the cache, and refuses one that is someone else's: we would overwrite and later delete it. */
+  /** Reads an object past the cache. It refuses another owner's, which the operator would overwrite and later delete. */
   async readOwn<Item extends KubernetesObject>(kind: OwnedKind, name: string): Promise<Item | undefined> {
     const found = await this.api.get<Item>({ kind, name, namespace: this.owner.namespace });
     if (!found || this.isOwn(found)) return found;
     throw new Error(`${kind} ${name} exists and is not this channel's. Delete it, or give the channel another name.`);
   }
 
-  /** The label alone is enough, because a restore from a backup gives the channel a new UID. */
+  /** Whether an object is the channel's. The label is enough, because a restore gives the channel a new UID. */
   isOwn(object: KubernetesObject): boolean {
     return object.metadata?.labels?.[CHANNEL_LABEL] === this.owner.name || ownerUidOf(object) === this.owner.uid;
   }

@@ -85,7 +85,7 @@ export class PodWriter {
     await owned.confirmChannel();
     const stored: V1Pod | undefined = (await unless(409, owned.api.create(pod))) ?? (await owned.readOwn("Pod", name));
     if (!stored) return;
-    // One that someone has taken a label off can never be seen in the cache.
+    // A pod that has lost one of its labels would never show in the cache, so it is deleted and made again.
     const isLabelled =
       digestPod(stored)?.role === roleOf(pod) && stored.metadata?.labels?.[CHANNEL_LABEL] === owned.owner.name;
     if (isLabelled) owned.caches.pods.assume(stored);
@@ -94,8 +94,8 @@ export class PodWriter {
 }
 
 /**
- * A pod cannot be edited, so an outdated or orphaned one is deleted and replaced: one at a time, while the rest of its
- * role are ready.
+ * The pods that are unwanted, outdated or orphaned. A pod cannot be edited, so outdated ones are replaced: one at a
+ * time, while the rest of their role are ready.
  */
 function podsToDelete(pods: readonly ClusterPod[], wanted: readonly DesiredPod[], isShort: boolean): ClusterPod[] {
   const revisions = new Map(wanted.map((pod) => [pod.metadata?.name, revisionOf(pod)]));

@@ -6,7 +6,7 @@ import { CHANNEL_LABEL, rootNameOf } from "../../../specs/names.ts";
 import { ownerUidOf } from "../cache/object-digest.ts";
 import type { Owner } from "./owned-objects.ts";
 
-/** Nothing, if the channel has no Secret with a root in it. */
+/** Reads a channel's root from its Secret. Returns nothing if the channel has no Secret with a valid root. */
 export async function readRoot(api: Api, channel: Owner): Promise<StoredRoot | undefined> {
   const { name, namespace } = channel;
   const stored = await api.get<V1Secret>({ kind: "Secret", name: rootNameOf(name), namespace });
@@ -22,8 +22,8 @@ export async function readRoot(api: Api, channel: Owner): Promise<StoredRoot | u
 }
 
 /**
- * One from a backup has the label and no owner. One with another owner is a deleted channel's, not yet collected, and
- * would bring back all of that channel's tokens, the revoked ones too.
+ * Whether a Secret is this channel's. One from a backup has the label and no owner. One with another owner is a deleted
+ * channel's, and would bring back all of that channel's tokens, the revoked ones too.
  */
 function isOf({ name, uid }: Owner, stored: V1Secret): boolean {
   const ownerUid = ownerUidOf(stored);

@@ -6,12 +6,12 @@ import type { Api } from "../../../kube/client/api.ts";
 import { statusDigest } from "../../../status/status.ts";
 import type { Owner } from "./owned-objects.ts";
 
-/** Continuity, offload and cost drift all the time, and every write goes to etcd and to every watcher. */
+/** The least time between writes of figures. They drift all the time, and each write goes to etcd and every watcher. */
 const FIGURES_INTERVAL_MS = 15_000;
-/** A status that claims a running source is renewed this often, so that a reader can tell when the operator is down. */
+/** How often a running channel's status is renewed, so that a reader can tell when the operator is down. */
 const HEARTBEAT_MS = 55_000;
 
-/** Writes one channel's status: news at once, and drifting figures now and then. */
+/** Writes one channel's status: changed conditions and counts at once, and drifting figures now and then. */
 export class StatusWriter {
   readonly #api: Api;
   readonly #owner: Owner;
@@ -45,7 +45,7 @@ export class StatusWriter {
   }
 }
 
-/** The ledger grows even while nothing happens, and waits for the next write. */
+/** A status for comparison. It leaves out the ledger, which grows even while nothing happens. */
 function figuresOf(status: ChannelStatus): string {
   return JSON.stringify({ ...status, ledger: undefined });
 }
