@@ -161,23 +161,25 @@ test("no shuffle, price or bid makes gossip throw, hold more, or say what cannot
   const fuzzer = new Fuzzer(1, (name) =>
     name === "id" || name === "author" ? times(40, (index) => `edge-${index}`) : undefined,
   );
-  const croupier = new Croupier(record("self"), true, fuzzer.random);
+  const croupier = new Croupier(record("self"), true, fuzzer.random, () => true);
   const [auctioneer, bidder] = [new Auctioneer(), new Bidder()];
   for (let round = 0; round < 100 * DEPTH; round++) {
     const caller = `edge-${round % 40}`;
     acrossTheWire("Shuffle", croupier.answer(caller, fuzzer.message("Shuffle")));
     auctioneer.bid(caller, fuzzer.message("Bid").profit);
-    const [own, answer] = [croupier.round(), fuzzer.message("Shuffle")];
-    if (own) croupier.answered({ ...own, request: acrossTheWire("Shuffle", own.request) }, answer);
-    bidder.measured(record(caller), 20, answer.price);
-    const offer = bidder.nextBid(croupier.ratio);
-    if (offer) bidder.won(offer, croupier.ratio);
+    const [own, answer] = [croupier.nextRound(), fuzzer.message("Shuffle")];
+    if (own) croupier.onAnswer({ ...own, request: acrossTheWire("Shuffle", own.request) }, answer);
+    bidder.onMeasured(record(caller), 20, answer.price);
+    const offer = bidder.takeBestOffer(croupier.ratio);
+    if (offer) bidder.onWon(offer, croupier.ratio);
     for (const share of [croupier.ratio ?? 0, auctioneer.price]) expect(share >= 0 && share <= 1).toBe(true);
-    expect(Math.max(croupier.publicPeers.length, croupier.privatePeers.length)).toBeLessThanOrEqual(10);
+    expect(Math.max(croupier.shuffler.public.items.length, croupier.shuffler.private.items.length)).toBeLessThanOrEqual(
+      10,
+    );
     expect(bidder.relays.length).toBeLessThanOrEqual(2);
   }
   expect(croupier.ratio).toBeDefined();
-  expect([croupier.publicPeers.length, bidder.relays.length]).not.toContain(0);
+  expect([croupier.shuffler.public.items.length, bidder.relays.length]).not.toContain(0);
 });
 
 test(

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { RELAY_SLOTS } from "../../sidecar/nat/relays/relay-auction.ts";
-import { biggestCluster, callable, known, ratioErrors, relayFigures } from "../testing/gossip-measures.ts";
+import { biggestCluster, callable, known, ratioErrors, relayFigures, sample } from "../testing/gossip-measures.ts";
 import { GossipSwarm } from "../testing/gossip-swarm.ts";
 
 const isPublic = (peer) => peer.isPublic;
@@ -41,7 +41,7 @@ test("every peer is sampled about as often as any other, public or private", () 
   const counts = new Map([...swarm.peers.keys()].map((id) => [id, 0]));
   for (let round = 0; round < 120; round++) {
     for (const { contact, croupier } of swarm.run(1).peers.values()) {
-      const { id } = croupier.sample();
+      const { id } = sample(croupier, swarm.random);
       if (id === contact.id) throw new Error(`${id} sampled itself`);
       counts.set(id, counts.get(id) + 1 / 120);
     }
@@ -69,7 +69,7 @@ test("a small swarm forgets the peers that have gone, and their estimates", () =
   const heard = new Set();
   for (const peer of swarm.peers.values()) {
     for (const { id } of known(peer.croupier)) heard.add(id);
-    peer.twist = (shuffle) => (shuffle.estimates.forEach(({ author }) => heard.add(author)), shuffle);
+    peer.tamper = (shuffle) => (shuffle.estimates.forEach(({ author }) => heard.add(author)), shuffle);
   }
   expect(ratioErrors(swarm.run(25)).worst).toBeLessThan(1);
   expect(heard).toEqual(new Set(swarm.peers.keys()));
@@ -92,6 +92,6 @@ test.each([
 ])("a twentieth of the peers, who %s, leave the mean error under %i points", (_name, points, alter) => {
   const swarm = new GossipSwarm(1).populate(100, 0.2).run(15);
   for (const liar of [...swarm.some(1, isPublic), ...swarm.some(4, isPrivate)])
-    liar.twist = (shuffle) => ({ ...shuffle, estimates: shuffle.estimates.map((one) => alter(one, liar.contact.id)) });
+    liar.tamper = (shuffle) => ({ ...shuffle, estimates: shuffle.estimates.map((one) => alter(one, liar.contact.id)) });
   expect(ratioErrors(swarm.run(60)).mean).toBeLessThan(points);
 });

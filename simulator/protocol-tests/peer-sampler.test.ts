@@ -1,6 +1,6 @@
 import { describe, expect, test } from "vitest";
 import { canLinkTo } from "../../common/model/peer-record.ts";
-import { levelOf } from "../../sidecar/core/sampling/market-level.ts";
+import { levelOf } from "../../sidecar/core/sampling/gradient.ts";
 import { SamplerSwarm, CONFIG } from "../testing/sampler-swarm.ts";
 
 const mean = (values) => values.reduce((sum, value) => sum + Number(value), 0) / values.length;

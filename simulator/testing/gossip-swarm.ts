@@ -1,34 +1,31 @@
 import { USUAL_DELAY_MS } from "../../operator/forecast/inputs.ts";
 import { Contact_Approach } from "../../proto/generated/halocast/v1/contact.ts";
 import { OrderedSet } from "../../common/base/ordered-set.ts";
-import { Auctioneer, Bidder } from "../../sidecar/nat/relays/relay-auction.ts";
 import { Croupier } from "../../sidecar/core/sampling/croupier.ts";
 import { seededRandom } from "../../common/base/random.ts";
-import { ROUND_MS } from "../../sidecar/nat/relays/gossip.ts";
+import { Gossip, ROUND_MS } from "../../sidecar/nat/relays/gossip.ts";
 import { VirtualClock } from "../world/clock.ts";
 import { tripsToOpen } from "../world/nat.ts";
 import { CLOUD, Network } from "../world/network.ts";
 
-/** As in a scenario that gives none. */
+/** A scenario's default delays. */
 const DELAYS_MS = { sites: USUAL_DELAY_MS, access: 2 };
-/** As the registrar gives them, and as often as a sidecar with an empty view asks. */
-const PEER_LIST = { size: 10, everyMs: 12_000 };
+/** The length of the registrar's lists of public peers. */
+const PEER_LIST_SIZE = 10;
 
 /**
- * Outside edges that only gossip, with the sidecar's own Croupier and auction. Each has its own phase of the round, each
+ * Outside edges that only gossip, with the sidecar's own gossip loop. Each has its own phase of the round, each
  * call opens a connection, and a private peer is alone behind a symmetric NAT, which lets no call in.
  */
 export class GossipSwarm {
   clock = new VirtualClock();
   network = new Network(DELAYS_MS.sites);
-  /** The living, by id. */
+  /** The living peers, by id. */
   peers = new Map();
   /** Whether the registrar gives out lists of public peers. */
   hasRegistrar = true;
   /** Calls that a NAT has dropped. */
   blocked = 0;
-  /** Bids that have won a slot. */
-  attachments = 0;
   #public = new OrderedSet();
   #joined = 0;
 
@@ -45,17 +42,23 @@ export class GossipSwarm {
 
   join(isPublic) {
     const contact = { id: `edge-${this.#joined++}` };
+    const gossip = new Gossip(new Croupier(contact, isPublic, this.random, () => true), {
+      exchange: (...call) => this.#exchange(peer, ...call),
+      attach: (...call) => this.#attach(peer, ...call),
+      askForPeers: () => this.#askForPeers(peer),
+    });
     const peer = {
       contact,
       isPublic,
       position: { nat: isPublic ? "public" : "symmetric", lan: contact.id },
       place: this.network.place("", DELAYS_MS.access, this.random),
-      croupier: new Croupier(contact, isPublic, this.random),
-      auctioneer: isPublic ? new Auctioneer() : undefined,
-      bidder: isPublic ? undefined : new Bidder(),
-      /** Changes each shuffle that it sends. */
-      twist: (shuffle) => shuffle,
-      askedAtMs: -Infinity,
+      gossip,
+      croupier: gossip.croupier,
+      bidder: gossip.bidder,
+      /** The way to end each of the peer's bids and slots, by the relay's id. */
+      slots: new Map(),
+      /** Changes each shuffle that the peer sends. */
+      tamper: (shuffle) => shuffle,
     };
     this.peers.set(contact.id, peer);
     if (isPublic) this.#public.add(peer);
@@ -64,15 +67,15 @@ export class GossipSwarm {
     return peer;
   }
 
-  /** Views are not told. Attachments are connections, and end with it. */
+  /** Kills a peer without telling any view. Slots are connections, so they end with the peer. */
   crash(peer) {
     this.peers.delete(peer.contact.id);
     this.#public.delete(peer);
-    for (const { id } of peer.bidder?.relays ?? []) this.peers.get(id)?.auctioneer.release(peer.contact.id);
-    if (peer.isPublic) for (const { bidder } of this.peers.values()) bidder?.lost(peer.contact.id);
+    peer.gossip.close();
+    if (peer.isPublic) for (const { slots } of this.peers.values()) slots.get(peer.contact.id)?.();
   }
 
-  /** Some of the living, at random. */
+  /** Draws some of the living peers at random. */
   some(count, isWanted = () => true) {
     return [...this.peers.values()]
       .filter(isWanted)
@@ -89,52 +92,52 @@ export class GossipSwarm {
 
   #round(peer) {
     if (!this.peers.has(peer.contact.id)) return false;
-    const round = peer.croupier.round();
-    if (round) this.#shuffle(peer, round);
-    else this.#askForPeers(peer);
+    peer.gossip.nextRound(this.clock.nowMs);
     return true;
   }
 
   #askForPeers(peer) {
-    if (!this.hasRegistrar || this.clock.nowMs - peer.askedAtMs < PEER_LIST.everyMs) return;
-    peer.askedAtMs = this.clock.nowMs;
-    const contacts = [...this.#public.inTurn(PEER_LIST.size)].map(({ contact }) => contact);
+    if (!this.hasRegistrar) return;
+    const contacts = [...this.#public.inTurn(PEER_LIST_SIZE)].map(({ contact }) => contact);
     this.clock.after(2 * this.network.delayMs(peer.place, CLOUD), () => peer.croupier.seed(contacts));
   }
 
-  #shuffle(peer, round) {
-    const serve = ({ croupier, auctioneer, twist }) => ({
-      ...twist(croupier.answer(peer.contact.id, peer.twist(round.request))),
-      price: auctioneer.price,
-    });
-    this.#call(peer, round.croupier, serve, (answer, roundTripMs) => {
-      peer.bidder?.measured(round.croupier, roundTripMs, answer.price);
-      peer.croupier.answered(round, answer);
-      const offer = peer.bidder?.nextBid(peer.croupier.ratio);
-      if (offer) this.#call(peer, offer.relay, (relay) => this.#bid(peer, relay, offer));
+  #exchange(peer, croupier, request, onAnswer) {
+    this.#call(peer, croupier, ({ gossip, tamper }, delayMs) => {
+      const answer = gossip.answer(peer.contact.id, peer.tamper(request), this.clock.nowMs);
+      const isDelivered = () => this.peers.has(croupier.id) && this.peers.has(peer.contact.id);
+      const sent = answer && tamper(answer);
+      if (sent) this.clock.after(delayMs, () => isDelivered() && onAnswer(sent, 2 * delayMs));
     });
   }
 
-  /** Both ends learn the outcome at once. */
-  #bid({ contact, bidder, croupier }, relay, offer) {
-    const { isWon, displaced } = relay.auctioneer.bid(contact.id, offer.profit);
-    this.peers.get(displaced)?.bidder.lost(relay.contact.id);
-    if (!isWon) return;
-    this.attachments++;
-    for (const { id } of bidder.won(offer, croupier.ratio)) this.peers.get(id).auctioneer.release(contact.id);
+  /** Both ends learn the outcome of a bid, and the end of a slot, at the same moment. */
+  #attach(peer, { id }, profit, onWon, onEnd) {
+    const detach = () => {
+      if (!peer.slots.delete(id)) return;
+      this.peers.get(id)?.gossip.auctioneer.release(peer.contact.id);
+      onEnd();
+    };
+    peer.slots.set(id, detach);
+    if (!this.peers.has(id)) this.clock.after(0, detach);
+    this.#call(peer, { id }, ({ gossip }) => {
+      const { isWon, displaced } = gossip.auctioneer.bid(peer.contact.id, profit);
+      this.peers.get(displaced)?.slots.get(id)();
+      (isWon ? onWon : detach)();
+    });
+    return detach;
   }
 
-  #call(from, { id }, serve, answered) {
+  /** Opens a connection and delivers a request, if the NATs allow it and both ends live until then. */
+  #call(from, { id }, serve) {
     const to = this.peers.get(id);
     if (!to) return;
     const trips = tripsToOpen(from.position, to.position, Contact_Approach.DIRECT);
     if (trips === undefined) return void this.blocked++;
     const delayMs = this.network.delayMs(from.place, to.place);
-    const areAlive = () => this.peers.has(id) && this.peers.has(from.contact.id);
-    this.clock.after((trips + 1) * delayMs, () => {
-      if (!areAlive()) return;
-      const answer = serve(to);
-      if (answered) this.clock.after(delayMs, () => areAlive() && answered(answer, 2 * delayMs));
-    });
+    this.clock.after(
+      (trips + 1) * delayMs,
+      () => this.peers.has(id) && this.peers.has(from.contact.id) && serve(to, delayMs),
+    );
   }
 }

@@ -18,7 +18,7 @@ import type { Caller } from "../../../common/model/credential.ts";
 import { isPeerRecord } from "../../../common/model/peer-record.ts";
 import { PROTOCOL_VERSION } from "../protocol/protocol-version.ts";
 import type { Random } from "../../../common/base/random.ts";
-import type { LevelOf } from "../sampling/market-level.ts";
+import type { LevelOf } from "../sampling/gradient.ts";
 import { emptyCounters } from "../protocol/counters.ts";
 import { EMPTY_CONFIG } from "../../../common/model/peer-config.ts";
 import type { HopHeader, PeerAction } from "./shared/actions.ts";

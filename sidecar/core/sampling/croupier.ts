@@ -1,95 +1,124 @@
-import type { Contact } from "../../../proto/generated/halocast/v1/contact.ts";
-import type { Descriptor, Shuffle } from "../../../proto/generated/halocast/v1/nat.ts";
-import { pick, type Random } from "../../../common/base/random.ts";
-import { Estimates } from "./ratio-estimator.ts";
-import { SHUFFLED, View } from "./view.ts";
+import { Contact_Approach, type Contact } from "../../../proto/generated/halocast/v1/contact.ts";
+import type { Shuffle } from "../../../proto/generated/halocast/v1/nat.ts";
+import type { Random } from "../../../common/base/random.ts";
+import type { Descriptor } from "./partial-view.ts";
+import { RatioEstimator } from "./ratio-estimator.ts";
+import { Shuffler, SUBSET_SIZE } from "./shuffler.ts";
 
-/** A shuffle that is under way. */
+const { DIRECT, REVERSAL } = Contact_Approach;
+/** In rounds. */
+const MAX_AGE = 50;
+/** No outside edge has a longer id. */
+const MAX_ID_LENGTH = 100;
+
+/** A shuffle that this peer has begun with a public peer, which the thesis calls a croupier. */
 export interface Round {
   readonly croupier: Contact;
   readonly request: Shuffle;
 }
 
 /**
- * Croupier, the peer sampling of Amir Payberah's thesis (5.3.2). Every peer keeps a view of public peers and one of
- * private peers, and shuffles both with public peers only, so no message has to cross a NAT inwards.
+ * Croupier, by which outside edges find public edges (Payberah 5.3.2): the shuffle in its `Shuffle` form, with the estimate
+ * of the public ratio. A peer shuffles only with public peers, so no message has to cross a NAT inwards.
  */
 export class Croupier {
+  readonly shuffler: Shuffler<Contact>;
+  readonly isPublic: boolean;
   readonly #self: Contact;
-  readonly #isPublic: boolean;
-  readonly #random: Random;
-  readonly #public: View;
-  readonly #private: View;
-  readonly #estimates: Estimates;
+  readonly #isRecordSigned: (record: Contact) => boolean;
+  readonly #estimator: RatioEstimator;
 
-  constructor(self: Contact, isPublic: boolean, random: Random) {
-    this.#self = self;
-    this.#isPublic = isPublic;
-    this.#random = random;
-    this.#public = new View(self.id, random);
-    this.#private = new View(self.id, random);
-    this.#estimates = new Estimates(self.id, random);
+  constructor(self: Contact, isPublic: boolean, random: Random, isRecordSigned: (record: Contact) => boolean) {
+    this.shuffler = new Shuffler({
+      selfId: self.id,
+      random,
+      maxAge: MAX_AGE,
+      isPublic: (peer) => peer.approach === DIRECT,
+    });
+    this.#self = isPublic ? asPublic(self) : asPrivate(self);
+    this.isPublic = isPublic;
+    this.#isRecordSigned = isRecordSigned;
+    this.#estimator = new RatioEstimator(self.id, random);
   }
 
-  get publicPeers(): Contact[] {
-    return this.#public.contacts;
-  }
-
-  get privatePeers(): Contact[] {
-    return this.#private.contacts;
-  }
-
-  /** The share of all peers that are public, once there is any estimate of it. */
+  /** The share of all peers that are public, once there is an estimate of it. */
   get ratio(): number | undefined {
-    return this.#estimates.ratio;
+    return this.#estimator.ratio;
   }
 
-  /** Each peer is equally likely, public or private (algorithm 13). */
-  sample(): Contact | undefined {
-    const [first, second] =
-      this.#random() < (this.ratio ?? 1) ? [this.#public, this.#private] : [this.#private, this.#public];
-    return pick(first.contacts, this.#random) ?? pick(second.contacts, this.#random);
-  }
-
-  /** Takes public peers from the bootstrap server. */
+  /** Adds public peers that are known to be alive, such as those of a bootstrap list. */
   seed(peers: readonly Contact[]): void {
-    for (const contact of peers) this.#public.merge([{ contact, age: 0 }], []);
+    const descriptors = peers.map((peer) => ({ item: asPublic(peer), age: 0 }));
+    this.shuffler.merge(descriptors, true);
   }
 
-  /** To be called once a round, at the same pace by all peers. Without a public peer there is nothing to send. */
-  round(): Round | undefined {
-    for (const view of [this.#public, this.#private]) view.age();
-    this.#estimates.round();
-    const croupier = this.#public.takeOldest();
-    if (!croupier) {
-      // The only public peer is its own croupier.
-      if (this.#isPublic && this.#estimates.hadPrivateHit) this.#estimates.hit(true);
-      return undefined;
+  /** Begins a round, and returns its request if a public peer is known. The estimate needs all peers to keep one pace. */
+  nextRound(): Round | undefined {
+    this.shuffler.nextRound();
+    this.#estimator.nextRound();
+    const croupier = this.shuffler.public.oldest;
+    if (croupier) {
+      this.shuffler.public.remove(croupier.id);
+      return { croupier, request: this.#encode(this.#self) };
     }
-    const own = [{ contact: this.#self, age: 0 }];
-    const part = (view: View, hasOwn: boolean): Descriptor[] =>
-      hasOwn ? [...own, ...view.subset(SHUFFLED - 1)] : view.subset(SHUFFLED);
-    const views = { public: part(this.#public, this.#isPublic), private: part(this.#private, !this.#isPublic) };
-    return { croupier, request: { ...views, estimates: this.#estimates.subset(), price: 0 } };
+    // The only public peer is its own croupier, and counts the request that it would have sent.
+    if (this.isPublic && this.#estimator.hadPrivateHit) this.#estimator.countHit(true);
+    return undefined;
   }
 
+  /** Handles a request at a public peer, and returns the answer. */
   answer(caller: string, request: Shuffle): Shuffle {
-    this.#estimates.hit(request.public[0]?.contact?.id === caller);
-    const views = { public: this.#public.subset(SHUFFLED), private: this.#private.subset(SHUFFLED) };
-    const answer = { ...views, estimates: this.#estimates.subset(), price: 0 };
-    this.#merge(request, answer);
+    const received = this.#decode(request);
+    this.#estimator.countHit(received[0]?.item.id === caller && received[0].item.approach === DIRECT);
+    const answer = this.#encode();
+    this.#merge(received, request, answer);
     return answer;
   }
 
-  answered({ croupier, request }: Round, answer: Shuffle): void {
-    this.#merge(answer, request, croupier.id);
-    // Among a few public peers, the view would otherwise run dry.
-    this.#public.merge([{ contact: croupier, age: 0 }], []);
+  onAnswer({ croupier, request }: Round, answer: Shuffle): void {
+    this.#merge(this.#decode(answer), answer, request, croupier.id);
+    // The croupier returns to the view if there is room. With few public peers, the view would otherwise run empty.
+    this.seed([croupier]);
   }
 
-  #merge(received: Shuffle, sent: Shuffle, croupier?: string): void {
-    this.#public.merge(received.public, sent.public);
-    this.#private.merge(received.private, sent.private);
-    this.#estimates.merge(received.estimates, croupier);
+  #merge(received: Descriptor<Contact>[], { estimates }: Shuffle, sent: Shuffle, croupier?: string): void {
+    this.shuffler.merge(received, true, fromWire([...sent.public, ...sent.private]));
+    const plausible = estimates.filter(({ author }) => author.length <= MAX_ID_LENGTH);
+    this.#estimator.merge(plausible, croupier);
   }
+
+  /** A subset of each view and of the estimates. In a request, the caller's own descriptor leads the subset of its kind. */
+  #encode(caller?: Contact): Shuffle {
+    const subsetOf = (isPublic: boolean): Shuffle["public"] => {
+      const own = caller && isPublic === this.isPublic ? [{ item: caller, age: 0 }] : [];
+      const view = isPublic ? this.shuffler.public : this.shuffler.private;
+      const others = this.shuffler.randomSubset([view], SUBSET_SIZE - own.length);
+      return [...own, ...others].map(({ item, age }) => ({ contact: item, age }));
+    };
+    return { public: subsetOf(true), private: subsetOf(false), estimates: this.#estimator.subset(), price: 0 };
+  }
+
+  /** A message's descriptors, the public first. They will be passed on, so they must be small, and signed if they may be dialled. */
+  #decode(message: Shuffle): Descriptor<Contact>[] {
+    const signed = fromWire(message.public.slice(0, SUBSET_SIZE)).filter(({ item }) => this.#isRecordSigned(item));
+    const small = fromWire(message.private.slice(0, SUBSET_SIZE)).filter(({ item }) => item.id.length <= MAX_ID_LENGTH);
+    return [
+      ...signed.map(({ item, age }) => ({ item: asPublic(item), age })),
+      ...small.map(({ item, age }) => ({ item: asPrivate(item), age })),
+    ];
+  }
+}
+
+function fromWire(descriptors: Shuffle["public"]): Descriptor<Contact>[] {
+  return descriptors.flatMap(({ contact, age }) => (contact ? { item: contact, age } : []));
+}
+
+/** Resets the fields of a record that its signature does not cover. */
+function asPublic(record: Contact): Contact {
+  return { ...record, approach: DIRECT, relays: [] };
+}
+
+/** Keeps only a private peer's id, since no shuffle is ever sent to it. */
+function asPrivate({ id }: Contact): Contact {
+  return { id, role: "edge", address: "", key: "", approach: REVERSAL, relays: [] };
 }

@@ -1,32 +1,33 @@
-/** Fewer say too little of where the truth lies. */
-const LEAST_HEARD = 8;
+/** Quartiles of fewer first-hand estimates than this say too little. */
+const LEAST_COUNT = 8;
 /** In interquartile ranges: John Tukey's fences for values that are far out. */
 const FENCE = 3;
 
 /**
- * The estimates that croupiers have given a peer of their own hits. All others are hearsay, and one liar can invent any
- * number of those. These have a known author that the peer chose, so their quartiles hold while under a quarter lie.
+ * Guards the ratio against liars, by the quartiles of the estimates that croupiers have given of their own hits. One liar
+ * can invent any number of relayed estimates. First-hand ones come from peers that this peer chose, so their quartiles
+ * hold while under a quarter of the croupiers lie.
  */
 export class OutlierFilter {
   readonly #rounds: number;
-  /** One place for each recent round. */
-  readonly #heard: (number | undefined)[] = [undefined];
+  /** The first-hand estimate of each recent round, if it had one. */
+  readonly #firstHand: (number | undefined)[] = [undefined];
   #quartiles = { lower: 0, upper: 1 };
 
   constructor(rounds: number) {
     this.#rounds = rounds;
   }
 
-  hear(ratio: number): void {
-    this.#heard[this.#heard.length - 1] = ratio;
+  addFirstHand(ratio: number): void {
+    this.#firstHand[this.#firstHand.length - 1] = ratio;
   }
 
-  round(): void {
-    const sorted = new Float64Array(this.#heard.filter((ratio) => ratio !== undefined)).sort();
+  nextRound(): void {
+    const sorted = new Float64Array(this.#firstHand.filter((ratio) => ratio !== undefined)).sort();
     const quarter = Math.floor((sorted.length - 1) / 4);
-    const [lower = 0, upper = 1] = sorted.length < LEAST_HEARD ? [] : [sorted[quarter], sorted.at(-1 - quarter)];
+    const [lower = 0, upper = 1] = sorted.length < LEAST_COUNT ? [] : [sorted[quarter], sorted.at(-1 - quarter)];
     this.#quartiles = { lower, upper };
-    if (this.#heard.push(undefined) > this.#rounds) this.#heard.shift();
+    if (this.#firstHand.push(undefined) > this.#rounds) this.#firstHand.shift();
   }
 
   /** Whether an estimate is worth keeping and passing on. */
@@ -36,8 +37,8 @@ export class OutlierFilter {
     return ratio >= lower - margin && ratio <= upper + margin;
   }
 
-  /** The mean of honest estimates lies between the quartiles anyway. */
-  bound(mean: number): number {
+  /** Keeps a mean between the quartiles, where the mean of honest estimates lies anyway. */
+  clamp(mean: number): number {
     return Math.min(Math.max(mean, this.#quartiles.lower), this.#quartiles.upper);
   }
 }

@@ -1,63 +1,104 @@
-import type { PeerRecord } from "../../../common/model/peer-record.ts";
-
-export interface Sighting {
-  readonly record: PeerRecord;
-  /** The second, by the view's owner's count, at which the edge was last known to live. */
-  readonly seenAt: number;
+/** Anything that a view can hold: a peer, or a peer's estimate. */
+export interface Named {
+  readonly id: string;
 }
 
-/** How badly a card suits a view. One at an infinite distance is never kept. */
-export type Distance = (record: PeerRecord) => number;
+/** An entry of a view or of a message. Its age is the number of rounds since the item's owner sent it. */
+export interface Descriptor<Item> {
+  readonly item: Item;
+  readonly age: number;
+}
+
+/** Puts descriptors in order, the best first. It may leave some out. */
+export type Ranking<Item> = (descriptors: readonly Descriptor<Item>[]) => Descriptor<Item>[];
+
+export interface ViewOptions<Item> {
+  readonly size: number;
+  /** In rounds. An older descriptor is dropped, since an item that is never called gives no other sign of having gone. */
+  readonly maxAge: number;
+  /** Whether an item belongs in this view. By default, all do. */
+  readonly admits?: (item: Item) => boolean;
+  /**
+   * What a full view keeps. With a ranking it keeps the best descriptors. Without one it gives up only those that it
+   * has just sent, which is the swapper policy of Cyclon (Voulgaris, Gavidia and van Steen) and keeps a sample uniform.
+   */
+  readonly ranking?: Ranking<Item>;
+}
 
 /**
- * A partial view that keeps the cards which suit its owner best, and of equals the youngest: the healer policy of
- * Jelasity, Voulgaris, Guerraoui, Kermarrec and van Steen, which sheds the dead without calling each of them.
+ * A bounded set of descriptors that gossip keeps fresh.
+ *
+ * Invariant: it holds at most `size` descriptors, at most one for each id, and none that is older than `maxAge`.
  */
-export class PartialView {
-  readonly #size: number;
-  readonly #distanceOf: Distance;
-  #entries: readonly Sighting[] = [];
+export class PartialView<Item extends Named> {
+  readonly #options: ViewOptions<Item>;
+  #byId = new Map<string, { item: Item; age: number }>();
 
-  constructor(size: number, distanceOf: Distance) {
-    this.#size = size;
-    this.#distanceOf = distanceOf;
+  constructor(options: ViewOptions<Item>) {
+    this.#options = options;
   }
 
-  /** The best first. */
-  get entries(): readonly Sighting[] {
-    return this.#entries;
+  /** With a ranking, the best come first. */
+  get descriptors(): Descriptor<Item>[] {
+    return [...this.#byId.values()];
   }
 
-  get records(): PeerRecord[] {
-    return this.#entries.map(({ record }) => record);
+  get items(): Item[] {
+    return this.descriptors.map(({ item }) => item);
   }
 
-  get oldest(): PeerRecord | undefined {
-    const earliest = Math.min(...this.#entries.map(({ seenAt }) => seenAt));
-    return this.#entries.find(({ seenAt }) => seenAt === earliest)?.record;
+  /** The item to shuffle with next, by Cyclon's tail policy. The oldest is the most likely to have gone. */
+  get oldest(): Item | undefined {
+    return this.descriptors.sort((a, b) => b.age - a.age)[0]?.item;
   }
 
-  merge(received: readonly Sighting[]): void {
-    this.#entries = ranked([...this.#entries, ...received], this.#distanceOf).slice(0, this.#size);
+  nextRound(): void {
+    for (const held of this.#byId.values()) if (++held.age > this.#options.maxAge) this.remove(held.item.id);
   }
 
-  /** Returns whether any card went. */
-  drop(isGone: (sighting: Sighting) => boolean): boolean {
-    if (!this.#entries.some(isGone)) return false;
-    this.#entries = this.#entries.filter((entry) => !isGone(entry));
-    return true;
+  /** Takes in descriptors. `sent` are those that the view's owner gave in exchange. */
+  merge(received: readonly Descriptor<Item>[], sent: readonly Descriptor<Item>[] = []): void {
+    const { size, maxAge, admits = () => true, ranking } = this.#options;
+    const fresh = received.filter(({ age }) => age <= maxAge);
+    if (ranking) {
+      const kept = ranking(newest([...this.descriptors, ...fresh]).filter(({ item }) => admits(item))).slice(0, size);
+      this.#byId = new Map(kept.map(({ item, age }) => [item.id, { item, age }]));
+      return;
+    }
+    for (const { item, age } of fresh.filter(({ item }) => admits(item))) {
+      const held = this.#byId.get(item.id);
+      const isTaken = held ? age < held.age : this.#byId.size < size || sent.some(({ item }) => this.remove(item.id));
+      if (isTaken) this.#byId.set(item.id, { item, age });
+    }
+  }
+
+  /** Returns whether the view held that item. */
+  remove(id: string): boolean {
+    return this.#byId.delete(id);
   }
 }
 
-/** The latest card of each edge, the best first. */
-export function ranked(sightings: readonly Sighting[], distanceOf: Distance): Sighting[] {
-  const latest = new Map<string, Sighting>();
-  for (const sighting of sightings)
-    if (sighting.seenAt >= (latest.get(sighting.record.id)?.seenAt ?? -Infinity))
-      latest.set(sighting.record.id, sighting);
-  return [...latest.values()]
-    .map((sighting) => ({ sighting, distance: distanceOf(sighting.record) }))
-    .filter(({ distance }) => distance < Infinity)
-    .sort((a, b) => a.distance - b.distance || b.sighting.seenAt - a.sighting.seenAt)
-    .map(({ sighting }) => sighting);
+/** The youngest descriptor of each item. */
+export function newest<Item extends Named>(descriptors: readonly Descriptor<Item>[]): Descriptor<Item>[] {
+  const byId = new Map<string, Descriptor<Item>>();
+  for (const one of descriptors) if (one.age <= (byId.get(one.item.id)?.age ?? Infinity)) byId.set(one.item.id, one);
+  return [...byId.values()];
+}
+
+/**
+ * Ranks by distance and then by age, and leaves out whatever is infinitely far. Keeping the youngest is the healer policy
+ * of Jelasity, Voulgaris, Guerraoui, Kermarrec and van Steen, which sheds dead peers without calling each of them.
+ */
+export function byDistance<Item>(distanceOf: (item: Item) => number): Ranking<Item> {
+  return (descriptors) =>
+    descriptors
+      .map((descriptor) => ({ descriptor, distance: distanceOf(descriptor.item) }))
+      .filter(({ distance }) => distance < Infinity)
+      .sort((a, b) => a.distance - b.distance || a.descriptor.age - b.descriptor.age)
+      .map(({ descriptor }) => descriptor);
+}
+
+/** Makes descriptors a round older as they are sent. Otherwise one could miss every peer's round and stay young for ever. */
+export function forSending<Item>(descriptors: readonly Descriptor<Item>[]): Descriptor<Item>[] {
+  return descriptors.map(({ item, age }) => ({ item, age: age + 1 }));
 }

@@ -2,167 +2,200 @@ import { SamplingMessage_View, type SamplingMessage } from "../../../proto/gener
 import { TokenBuckets } from "../../../common/base/token-bucket.ts";
 import { backoffMs } from "../../../common/base/backoff.ts";
 import { LruMap } from "../../../common/base/lru-map.ts";
-import { canLinkTo, type PeerRecord } from "../../../common/model/peer-record.ts";
+import { canLinkTo, isNear, type PeerRecord } from "../../../common/model/peer-record.ts";
 import type { Received, Messenger } from "../../../topologies/contract/strategy.ts";
-import type { Sighting } from "./partial-view.ts";
-import { levelOf, type LevelOf } from "./market-level.ts";
-import { SENT, Views } from "./views.ts";
+import { dissimilarity, levelOf, onePerLevel, type LevelOf } from "./gradient.ts";
+import { byDistance, PartialView, type Descriptor } from "./partial-view.ts";
+import { Shuffler, SUBSET_SIZE } from "./shuffler.ts";
 
-const TICK_MS = 1000;
-/** An exchange with a stranger costs a handshake and ten cards, so a settled edge makes only one in this time. */
-const SETTLED_TICKS = 6;
-/** Further exchanges, one a tick: the most, which an edge begins with, and what it earns by each sign of failures. */
-const HASTE = { most: 6, aFailedCall: 1.5, aLoss: 0.5 };
-/** Long enough to punch through two NATs. */
-const ANSWER_TICKS = 4;
-/**
- * In ticks. A card that another edge passes on is never taken as younger than `hearsay`, so a cheat's cards do not
- * outrank what this edge has seen. Only `most` tells that an edge has gone, if it is never called.
- */
-const AGE = { hearsay: 3, most: 60 };
-/** Of requests from one edge. */
-const CALLS = { burst: 3, perSecond: 1000 / TICK_MS };
-const KEPT = { callers: 64, acquainted: 6, gone: 128 };
-/** The first is within the registrar's cap. */
-const INTRODUCTIONS = { firstMs: 12_000, longestMs: 60_000 };
-/** An edge that knows fewer than this may be in an island that the rest have forgotten. */
+const { RANDOM, SIMILAR, NEAR } = SamplingMessage_View;
+
+const ROUND_MS = 1000;
+/** A shuffle with a new peer costs a handshake and ten records, so a settled edge begins only one in this many rounds. */
+const SETTLED_ROUNDS = 6;
+/** Rounds with an extra shuffle. An edge begins with the most, and earns more by each sign that peers are failing. */
+const FAST_ROUNDS = { most: 6, perFailedRequest: 1.5, perLostPeer: 0.5 };
+/** The wait for an answer, which is long enough to punch through two NATs. */
+const ANSWER_ROUNDS = 4;
+/** A record that another edge passes on counts as at least `relayed` rounds old, so it cannot outrank one seen at first hand. */
+const AGE = { relayed: 3, most: 60 };
+/** The rate limit on requests from each edge. */
+const REQUESTS = { burst: 3, perSecond: 1000 / ROUND_MS };
+const KEPT = { callers: 64, acquainted: 6, lost: 128 };
+/** The waits between requests for a bootstrap list. The first is within the registrar's rate limit. */
+const BOOTSTRAP = { firstMs: 12_000, longestMs: 60_000 };
+/** An edge whose random sample is smaller than this may be in a partition that the other edges have forgotten. */
 const FEWEST_SAMPLED = 3;
 
-export interface PeerSamplerHost {
+export interface PeerSamplerOptions {
   readonly levelOf?: LevelOf;
   isAvoided(id: string): boolean;
+  /** Asks the registrar for a bootstrap list. */
   askForMore(): void;
 }
 
 /**
- * The edges that one edge knows and can link to: a random sample, by Croupier (Payberah 5.3.2); those of its own market
- * level and a finger to each level above, by the Gradient overlay (3.3.3); and those in its own zone.
+ * An edge's supply of peers in a distributed topology: the shuffle in its `SamplingMessage` form. It ranks the Gradient's
+ * views and the zone's on top of the random sample. Its pace is slow and uneven, so its views keep their youngest records
+ * instead of swapping, and it makes no estimate of the public ratio.
  */
 export class PeerSampler {
   readonly #self: Messenger;
-  readonly #host: PeerSamplerHost;
-  readonly #views: Views;
-  readonly #calls = new TokenBuckets(KEPT.callers);
-  /** By id, the tick at which each was called. */
-  readonly #called = new Map<string, number>();
-  /** By id, the tick at which each was lost. Others still pass their cards round. */
-  readonly #gone = new LruMap<number>(KEPT.gone);
+  readonly #options: PeerSamplerOptions;
+  readonly #shuffler: Shuffler<PeerRecord>;
+  readonly #similar: PartialView<PeerRecord>;
+  readonly #near: PartialView<PeerRecord>;
+  /** As in the thesis, a finger stays until another replaces it, because the highest levels are rarely seen. */
+  readonly #fingers = new PartialView<PeerRecord>({
+    size: Infinity,
+    maxAge: Infinity,
+    ranking: onePerLevel((record) => this.#levelsAbove(this.#self.record, record)),
+  });
+  readonly #requests = new TokenBuckets(KEPT.callers);
+  /** The round of each unanswered request, by the id of the edge that was asked. */
+  readonly #pending = new Map<string, number>();
+  /** The round in which each edge was lost, by its id. Other edges still pass its record on. */
+  readonly #lost = new LruMap<number>(KEPT.lost);
   #acquainted: PeerRecord[] = [];
-  #ticks = 0;
+  #round = 0;
   #turn = 0;
-  #haste = HASTE.most;
-  #tickAtMs: number | undefined;
+  #fastRounds = FAST_ROUNDS.most;
+  #roundAtMs: number | undefined;
   #nowMs = 0;
-  #exchangeAtTick = 0;
-  #asked = { times: 0, atMs: -Infinity };
+  #shuffleAtRound = 0;
+  #bootstrap = { times: 0, atMs: -Infinity };
 
-  constructor(self: Messenger, host: PeerSamplerHost) {
+  constructor(self: Messenger, options: PeerSamplerOptions) {
     this.#self = self;
-    this.#host = host;
-    this.#views = new Views(self, host.levelOf ?? levelOf);
+    this.#options = options;
+    this.#shuffler = new Shuffler<PeerRecord>({
+      selfId: self.record.id,
+      random: self.random,
+      maxAge: AGE.most,
+      isPublic: ({ attributes: { nat } }) => nat === "public" || nat === "cluster",
+      ranking: byDistance(() => 0),
+    });
+    this.#similar = this.#shuffler.addRankedView((record) => this.#distance(SIMILAR, self.record, record));
+    this.#near = this.#shuffler.addRankedView((record) => this.#distance(NEAR, self.record, record));
   }
 
   get similar(): PeerRecord[] {
-    return this.#views.similar.records;
+    return this.#similar.items;
   }
 
   get fingers(): PeerRecord[] {
-    return this.#views.fingers;
+    const { similar } = this;
+    return this.#fingers.items.filter((finger) => !similar.some(({ id }) => id === finger.id));
   }
 
   get near(): PeerRecord[] {
-    return this.#views.near.records;
+    return this.#near.items;
   }
 
   get sampled(): PeerRecord[] {
-    return [...this.#views.dialable.records, ...this.#views.hidden.records];
+    return [...this.#shuffler.public.items, ...this.#shuffler.private.items];
   }
 
-  /** The last few that it has exchanged views with, and so has a conversation with. */
+  /** The last few edges that this one has shuffled with, and so has a peer session with. */
   get acquainted(): readonly PeerRecord[] {
     return this.#acquainted;
   }
 
-  /** Whether this edge can link to that one, and is willing to. */
   isFit(record: PeerRecord): boolean {
-    return canLinkTo(this.#self.record, record) && !this.#host.isAvoided(record.id);
+    return canLinkTo(this.#self.record, record) && !this.#options.isAvoided(record.id);
   }
 
-  /** Takes cards from the registrar, whose list ends with those that it drew at random. */
+  /** Merges a bootstrap list. It is read from the end, where the registrar puts the records that it drew at random. */
   introduce(records: readonly PeerRecord[]): void {
-    this.#learn(records.map((record) => ({ record, seenAt: this.#ticks })).reverse(), true);
+    this.#merge(records.map((item) => ({ item, age: 0 })).reverse(), true);
   }
 
+  /** Drops an edge that has gone or is avoided. */
   forget(id: string): void {
-    const wasKnown = this.#views.forget(id);
-    const haste = this.#called.delete(id) ? HASTE.aFailedCall : wasKnown ? HASTE.aLoss : 0;
-    this.#haste = Math.min(HASTE.most, this.#haste + haste);
+    const wasKnown = this.#shuffler.remove(id);
+    const earned = this.#pending.delete(id) ? FAST_ROUNDS.perFailedRequest : wasKnown ? FAST_ROUNDS.perLostPeer : 0;
+    this.#fastRounds = Math.min(FAST_ROUNDS.most, this.#fastRounds + earned);
+    this.#fingers.remove(id);
     this.#acquainted = this.#acquainted.filter((record) => record.id !== id);
-    this.#gone.set(id, this.#ticks);
+    this.#lost.set(id, this.#round);
   }
 
   hear({ from, body: { view, isAnswer, ages }, records }: Received<SamplingMessage>): void {
-    if (!(isAnswer ? this.#called.delete(from.id) : this.#calls.of(from.id).take(CALLS, this.#nowMs))) return;
+    if (!(isAnswer ? this.#pending.delete(from.id) : this.#requests.of(from.id).take(REQUESTS, this.#nowMs))) return;
     if (!isAnswer) this.#send(from, view, true);
     const received = records
-      .slice(0, SENT)
-      .map((record, index) => ({ record, seenAt: this.#ticks - Math.max(AGE.hearsay, ages[index] ?? Infinity) }));
-    this.#learn([...received, { record: from, seenAt: this.#ticks }], view === SamplingMessage_View.RANDOM);
+      .slice(0, SUBSET_SIZE)
+      .map((item, index) => ({ item, age: Math.max(AGE.relayed, ages[index] ?? Infinity) }));
+    this.#merge([...received, { item: from, age: 0 }], view === RANDOM);
     this.#acquainted = [from, ...this.#acquainted.filter(({ id }) => id !== from.id)].slice(0, KEPT.acquainted);
   }
 
-  /** Returns when to call again. */
+  /** Runs a round if one is due. Returns when to call again. */
   advance(nowMs: number): number {
     this.#nowMs = nowMs;
-    this.#tickAtMs ??= nowMs + TICK_MS * this.#self.random();
-    if (nowMs < this.#tickAtMs) return this.#tickAtMs;
-    this.#ticks++;
-    this.#views.expire(this.#ticks - AGE.most);
-    for (const [id, tick] of this.#called) if (this.#ticks - tick >= ANSWER_TICKS) this.forget(id);
-    if (this.#haste >= 1 || this.#ticks >= this.#exchangeAtTick) this.#exchange();
-    this.#askIfLonely(nowMs);
-    return (this.#tickAtMs = nowMs + TICK_MS);
+    this.#roundAtMs ??= nowMs + ROUND_MS * this.#self.random();
+    if (nowMs < this.#roundAtMs) return this.#roundAtMs;
+    this.#round++;
+    this.#shuffler.nextRound();
+    this.#fingers.nextRound();
+    for (const [id, round] of this.#pending) if (this.#round - round >= ANSWER_ROUNDS) this.forget(id);
+    if (this.#fastRounds >= 1 || this.#round >= this.#shuffleAtRound) this.#beginShuffle();
+    this.#bootstrapIfIsolated(nowMs);
+    return (this.#roundAtMs = nowMs + ROUND_MS);
   }
 
-  /** The views take turns. */
-  #exchange(): void {
-    const { RANDOM, SIMILAR, NEAR } = SamplingMessage_View;
-    const turns = this.#views.near.entries.length > 0 ? [RANDOM, SIMILAR, NEAR] : [RANDOM, SIMILAR];
+  /** Shuffles the view whose turn it is. The random sample goes to a private peer only if no public one is known. */
+  #beginShuffle(): void {
+    const turns = this.near.length > 0 ? [RANDOM, SIMILAR, NEAR] : [RANDOM, SIMILAR];
     const view = turns[this.#turn++ % turns.length] ?? RANDOM;
-    const partner = this.#views.partnerFor(view);
-    if (!partner || this.#called.has(partner.id)) return;
-    this.#haste = Math.max(0, this.#haste - 1);
-    this.#exchangeAtTick = this.#ticks + SETTLED_TICKS;
-    this.#called.set(partner.id, this.#ticks);
+    const partner =
+      view === RANDOM
+        ? (this.#shuffler.public.oldest ?? this.#shuffler.private.oldest)
+        : (view === NEAR ? this.#near : this.#similar).oldest;
+    if (!partner || this.#pending.has(partner.id)) return;
+    this.#fastRounds = Math.max(0, this.#fastRounds - 1);
+    this.#shuffleAtRound = this.#round + SETTLED_ROUNDS;
+    this.#pending.set(partner.id, this.#round);
     this.#send(partner, view, false);
   }
 
-  #askIfLonely(nowMs: number): void {
-    const { times, atMs } = this.#asked;
-    if (this.sampled.length >= FEWEST_SAMPLED) return void (this.#asked = { times: 0, atMs });
-    if (nowMs - atMs < backoffMs(INTRODUCTIONS, Math.max(0, times - 1))) return;
-    this.#asked = { times: times + 1, atMs: nowMs };
-    this.#host.askForMore();
+  #bootstrapIfIsolated(nowMs: number): void {
+    const { times, atMs } = this.#bootstrap;
+    if (this.sampled.length >= FEWEST_SAMPLED) return void (this.#bootstrap = { times: 0, atMs });
+    if (nowMs - atMs < backoffMs(BOOTSTRAP, Math.max(0, times - 1))) return;
+    this.#bootstrap = { times: times + 1, atMs: nowMs };
+    this.#options.askForMore();
   }
 
-  /** Cards go a second older, or one could dodge every edge's tick and stay young for ever. */
   #send(to: PeerRecord, view: SamplingMessage_View, isAnswer: boolean): void {
-    const sent = this.#views.partFor(to, view);
-    const value = { view, isAnswer, ages: sent.map(({ seenAt }) => this.#ticks - seenAt + 1) };
-    this.#self.send(
-      to,
-      { $case: "sampling", value },
-      sent.map(({ record }) => record),
-    );
+    const isUsable = (record: PeerRecord): boolean => canLinkTo(to, record);
+    const subset =
+      view === RANDOM
+        ? this.#shuffler.randomSubset([this.#shuffler.public, this.#shuffler.private], SUBSET_SIZE, isUsable)
+        : this.#shuffler.rankedSubset((record) => this.#distance(view, to, record), isUsable);
+    const records = subset.map(({ item }) => item);
+    this.#self.send(to, { $case: "sampling", value: { view, isAnswer, ages: subset.map(({ age }) => age) } }, records);
   }
 
-  /** An edge that was lost comes back only on word that it has lived since. */
-  #learn(received: readonly Sighting[], isRandom: boolean): void {
-    const isNews = ({ record, seenAt }: Sighting): boolean =>
-      seenAt >= Math.max(this.#ticks - AGE.most, this.#gone.get(record.id) ?? -Infinity);
-    this.#views.learn(
-      received.filter((entry) => isNews(entry) && this.isFit(entry.record)),
-      isRandom,
-    );
+  /** An edge that was lost returns to the views only by a descriptor that is no older than the loss. */
+  #merge(received: readonly Descriptor<PeerRecord>[], isRandom: boolean): void {
+    const maxAgeOf = ({ id }: PeerRecord): number =>
+      Math.min(AGE.most, this.#round - (this.#lost.get(id) ?? -Infinity));
+    const accepted = received.filter(({ item, age }) => age <= maxAgeOf(item) && this.isFit(item));
+    this.#shuffler.merge(accepted, isRandom);
+    this.#fingers.merge(accepted);
+  }
+
+  /** How badly a record suits the similar view or the near view of `owner`. */
+  #distance(view: SamplingMessage_View, owner: PeerRecord, record: PeerRecord): number {
+    if (view === SIMILAR) return dissimilarity(this.#levelsAbove(owner, record));
+    return isNear(owner, record) ? 0 : Infinity;
+  }
+
+  /** Levels move with the bitrate and with the records, so they are never stored. */
+  #levelsAbove(owner: PeerRecord, record: PeerRecord): number {
+    const rank = this.#options.levelOf ?? levelOf;
+    const { bitrateBps } = this.#self.config;
+    return rank(record.attributes.uploadBps, bitrateBps) - rank(owner.attributes.uploadBps, bitrateBps);
   }
 }

@@ -1,43 +1,47 @@
 import type { Estimate } from "../../../proto/generated/halocast/v1/nat.ts";
 import { sampleOf, type Random } from "../../../common/base/random.ts";
 import { OutlierFilter } from "./outlier-filter.ts";
+import { forSending, PartialView } from "./partial-view.ts";
 
 /** The thesis's medium windows, in rounds: α, over which hits are counted, and γ, for which others' estimates are kept. */
 const HISTORY = { local: 25, neighbours: 50 };
 /** The first estimates in a swarm spread furthest, so none is made from fewer rounds of hits than this. */
 const LEAST_HISTORY = 5;
+/** The most estimates of other peers in one message. */
 const SHARED = 10;
 const MAX_KEPT = 1024;
 
+/** The shuffle requests of one round. */
 interface Hits {
   fromPublic: number;
   all: number;
 }
 
-/** Croupier's estimate of the share of peers that are public (algorithms 12 and 13). */
-export class Estimates {
-  readonly #owner: string;
+/**
+ * Croupier's estimate of the share of peers that are public (algorithms 12 and 13). Every peer sends one request a round to
+ * a random public peer, so a public peer's hits come in that ratio. Each peer averages the estimates that gossip brings it.
+ */
+export class RatioEstimator {
+  readonly #selfId: string;
   readonly #random: Random;
-  readonly #testimony = new OutlierFilter(HISTORY.neighbours);
-  /** Others' estimates, in columns, since each round goes through all. A round is when it was made, by this peer's count. */
-  readonly #kept = { authors: [] as string[], ratios: [] as number[], rounds: [] as number[] };
-  readonly #rows = new Map<string, number>();
-  /** A count for each recent round. Only a public peer gets any hits. */
+  readonly #outliers = new OutlierFilter(HISTORY.neighbours);
+  /** The thesis's neighbour history: other peers' estimates, each under the id of its author. */
+  readonly #others = new PartialView<{ id: string; ratio: number }>({ size: MAX_KEPT, maxAge: HISTORY.neighbours });
+  /** The thesis's local history: the hits of each recent round. Only a public peer gets any. */
   readonly #history: Hits[] = [];
   #hits: Hits = { fromPublic: 0, all: 0 };
   #own: number | undefined;
-  #round = 0;
 
-  constructor(owner: string, random: Random) {
-    this.#owner = owner;
+  constructor(selfId: string, random: Random) {
+    this.#selfId = selfId;
     this.#random = random;
   }
 
   get ratio(): number | undefined {
-    const { ratios } = this.#kept;
-    const count = ratios.length + (this.#own === undefined ? 0 : 1);
+    const others = this.#others.descriptors;
+    const count = others.length + (this.#own === undefined ? 0 : 1);
     if (count === 0) return undefined;
-    return this.#testimony.bound(ratios.reduce((sum, ratio) => sum + ratio, this.#own ?? 0) / count);
+    return this.#outliers.clamp(others.reduce((sum, { item }) => sum + item.ratio, this.#own ?? 0) / count);
   }
 
   /** Whether a private peer called in the round that has just ended. */
@@ -46,18 +50,14 @@ export class Estimates {
     return all > fromPublic;
   }
 
-  /** Every peer sends one request a round to a random public peer, so they come in the ratio that is sought. */
-  hit(isFromPublic: boolean): void {
+  countHit(isFromPublic: boolean): void {
     this.#hits.all++;
     if (isFromPublic) this.#hits.fromPublic++;
   }
 
-  round(): void {
-    const oldest = ++this.#round - HISTORY.neighbours;
-    const { rounds } = this.#kept;
-    for (let row = rounds.length - 1; row >= 0; row--) if ((rounds[row] as number) < oldest) this.#forget(row);
-    this.#testimony.round();
-
+  nextRound(): void {
+    this.#others.nextRound();
+    this.#outliers.nextRound();
     if (this.#history.push(this.#hits) > HISTORY.local) this.#history.shift();
     this.#hits = { fromPublic: 0, all: 0 };
     const counted = this.#history.filter(({ all }) => all > 0);
@@ -65,41 +65,21 @@ export class Estimates {
     this.#own = counted.length >= LEAST_HISTORY ? total("fromPublic") / total("all") : undefined;
   }
 
-  /** Its own, and some of the others'. Those go a round older, or one could dodge every peer's round and last for ever. */
+  /** The estimates to send: this peer's own first, and then some of the others. */
   subset(): Estimate[] {
-    const { authors, ratios, rounds } = this.#kept;
-    const others = sampleOf(authors, SHARED, this.#random).map((author) => {
-      const row = this.#rows.get(author) as number;
-      return { author, ratio: ratios[row] as number, age: this.#round - (rounds[row] as number) + 1 };
-    });
-    return this.#own === undefined ? others : [{ author: this.#owner, ratio: this.#own, age: 0 }, ...others];
+    const drawn = forSending(sampleOf(this.#others.descriptors, SHARED, this.#random));
+    const others = drawn.map(({ item, age }) => ({ author: item.id, ratio: item.ratio, age }));
+    return this.#own === undefined ? others : [{ author: this.#selfId, ratio: this.#own, age: 0 }, ...others];
   }
 
-  /** `croupier` is the sender, if this peer chose it. Anyone may call, and as often as it can. */
+  /** Merges a message's estimates. `croupier` is the sender if this peer chose it; a caller chooses itself, and may be a liar. */
   merge(estimates: readonly Estimate[], croupier?: string): void {
     const [first] = estimates;
-    if (first && first.author === croupier && isShare(first.ratio)) this.#testimony.hear(first.ratio);
-    for (const { author, ratio, age } of estimates.slice(0, SHARED + 1)) {
-      const isSound = isShare(ratio) && age <= HISTORY.neighbours && this.#testimony.allows(ratio);
-      if (isSound && author !== this.#owner) this.#keep(author, ratio, this.#round - age);
-    }
-  }
-
-  #keep(author: string, ratio: number, round: number): void {
-    const { authors, ratios, rounds } = this.#kept;
-    const row = this.#rows.get(author) ?? authors.length;
-    if (row >= MAX_KEPT || round <= (rounds[row] ?? -Infinity)) return;
-    if (row === authors.length) this.#rows.set(author, authors.push(author) - 1);
-    ratios[row] = ratio;
-    rounds[row] = round;
-  }
-
-  /** The last row takes its place. */
-  #forget(row: number): void {
-    const { authors, ratios, rounds } = this.#kept;
-    this.#rows.set(authors.at(-1) as string, row);
-    this.#rows.delete(authors[row] as string);
-    for (const column of [authors, ratios, rounds]) column.copyWithin(row, -1).pop();
+    if (first && first.author === croupier && isShare(first.ratio)) this.#outliers.addFirstHand(first.ratio);
+    const sound = estimates
+      .slice(0, SHARED + 1)
+      .filter(({ author, ratio }) => author !== this.#selfId && isShare(ratio) && this.#outliers.allows(ratio));
+    this.#others.merge(sound.map(({ author, ratio, age }) => ({ item: { id: author, ratio }, age })));
   }
 }
 

@@ -1,96 +1,86 @@
 import { once, setMaxListeners } from "node:events";
 import type { Contact } from "../../../proto/generated/halocast/v1/contact.ts";
-import type { Neighbour, NatDiscoveryRequest } from "../../../proto/generated/halocast/v1/nat.ts";
+import type { Neighbour } from "../../../proto/generated/halocast/v1/nat.ts";
 import { NatTesterClient } from "../../../proto/generated/halocast/v1/services.ts";
-import { scopeOf } from "../../../common/process/address-scope.ts";
 import { splitAddress } from "../../../common/base/host-port.ts";
-import type { OutsideNat } from "../../../common/model/reachability.ts";
-import type { Connections } from "../../grpc/connections.ts";
-import { dial } from "../../../common/grpc/dial.ts";
-import type { Endpoint } from "../../grpc/endpoint.ts";
 import { ask } from "../../../common/grpc/client.ts";
-import { lookIn, type Mirror } from "../links/binding.ts";
-import { vetted } from "../links/rendezvous.ts";
+import type { OutsideNat } from "../../../common/model/reachability.ts";
+import { scopeOf } from "../../../common/process/address-scope.ts";
+import type { Connections } from "../../grpc/connections.ts";
+import type { Endpoint } from "../../grpc/endpoint.ts";
+import { requestBinding } from "../links/binding.ts";
+import { dialPeer } from "../links/direct.ts";
 
-/** Time for three connections, one after another. The edge has the stream meanwhile, from public parents. */
+/** Time for three connections, one after another. Meanwhile the edge has the stream from public parents. */
 const TEST_MS = 2500;
 
-export interface ScoutHost {
-  readonly endpoint: Endpoint;
-  readonly connections: Connections;
-  readonly source: Contact;
-}
+/** Tests what kind of NAT this edge is behind, and which LAN it is on. */
+export class NatTest {
+  readonly #endpoint: Endpoint;
+  readonly #connections: Connections;
+  readonly #source: Contact;
 
-/** Finds out what NAT an edge is behind; and which LAN it is on, if it reaches a neighbour. */
-export async function scout(
-  host: ScoutHost,
-  record: Contact,
-  { testers, neighbours }: NatDiscoveryRequest,
-): Promise<{ nat: OutsideNat; lan: string | undefined }> {
-  const signal = AbortSignal.timeout(TEST_MS);
-  // Each neighbour and tester waits on it.
-  setMaxListeners(0, signal);
-  const [isPublic, isCone, lan] = await Promise.all([
-    isKnockedAt(host, record, testers, signal),
-    mapsAlike(host, record, testers, signal),
-    lanAmong(host, neighbours, signal),
-  ]);
-  return { nat: isPublic ? "public" : isCone ? "cone" : "symmetric", lan };
-}
-
-/**
- * Payberah's NAT type identification (algorithm 7). Over UDP he must also compare addresses, since a stranger's packet
- * may ride on a mapping. Nothing goes out from a TCP port that listens, so here a knock is proof enough, and an edge
- * behind a forwarded port counts as public.
- */
-async function isKnockedAt(
-  host: ScoutHost,
-  record: Contact,
-  testers: Contact[],
-  signal: AbortSignal,
-): Promise<boolean> {
-  for (const tester of testers.length >= 2 ? testers : [...testers, host.source]) {
-    host.connections
-      .use(tester, (wire) => ask(TEST_MS, (...rest) => wire.client(NatTesterClient).match({ record }, ...rest)))
-      .catch(() => undefined);
+  constructor(endpoint: Endpoint, connections: Connections, source: Contact) {
+    this.#endpoint = endpoint;
+    this.#connections = connections;
+    this.#source = source;
   }
-  const isOpenWorld = scopeOf(splitAddress(record.address).host) === "public";
-  while (!signal.aborted) {
-    const [from] = (await once(host.endpoint, "knock", { signal }).catch(() => [])) as [string?];
-    // A knock from its own LAN proves nothing.
-    if (from !== undefined && (!isOpenWorld || scopeOf(from) === "public")) return true;
+
+  /** The result has a LAN only if the edge reached a neighbour. */
+  async run(record: Contact, testers: Contact[], neighbours: Neighbour[]): Promise<{ nat: OutsideNat; lan?: string }> {
+    const abort = AbortSignal.timeout(TEST_MS);
+    // Each neighbour and tester adds a listener.
+    setMaxListeners(0, abort);
+    const [isPublic, isCone, lan] = await Promise.all([
+      this.#isReachable(record, testers, abort),
+      this.#hasStableBinding(record, testers, abort),
+      this.#findLan(neighbours, abort),
+    ]);
+    return { nat: isPublic ? "public" : isCone ? "cone" : "symmetric", lan };
   }
-  return false;
-}
 
-/** Whether one local port looks the same from two places (RFC 5382). With only one, it must have been kept as it is. */
-async function mapsAlike(
-  { endpoint, source }: ScoutHost,
-  record: Contact,
-  testers: Mirror[],
-  signal: AbortSignal,
-): Promise<boolean> {
-  const first = await lookIn(endpoint, source, 0, signal).catch(() => undefined);
-  if (!first) return false;
-  const looks = await Promise.allSettled(testers.map((tester) => lookIn(endpoint, tester, first.localPort, signal)));
-  const others = looks.flatMap((look) => (look.status === "fulfilled" ? look.value : []));
-  for (const mapping of [first, ...others]) mapping.release();
-  if (first.host !== splitAddress(record.address).host) return false;
-  return others.length > 0
-    ? others.some(({ host, port }) => host === first.host && port === first.port)
-    : first.port === first.localPort;
-}
+  /**
+   * Whether a reachability probe arrives, as in Payberah's NAT type identification (algorithm 7). Over UDP he must also
+   * compare addresses, since a stranger's packet may use an existing binding. Nothing goes out from a TCP port that
+   * listens, so here the probe is proof enough, and an edge behind a forwarded port counts as public.
+   */
+  async #isReachable(record: Contact, testers: Contact[], abort: AbortSignal): Promise<boolean> {
+    for (const tester of testers.length >= 2 ? testers : [...testers, this.#source]) {
+      this.#connections
+        .use(tester, (wire) => ask(TEST_MS, (...rest) => wire.client(NatTesterClient).match({ record }, ...rest)))
+        .catch(() => undefined);
+    }
+    const isOnInternet = scopeOf(splitAddress(record.address).host) === "public";
+    while (!abort.aborted) {
+      const [from] = (await once(this.#endpoint, "knock", { signal: abort }).catch(() => [])) as [string?];
+      // A probe from the edge's own LAN proves nothing.
+      if (from !== undefined && (!isOnInternet || scopeOf(from) === "public")) return true;
+    }
+    return false;
+  }
 
-/** Shops often have the same private addresses, so only a handshake shows that a neighbour is the one that was meant. */
-async function lanAmong(
-  { endpoint }: ScoutHost,
-  neighbours: Neighbour[],
-  signal: AbortSignal,
-): Promise<string | undefined> {
-  const tries = neighbours.map(async ({ contact, lan }) => {
-    if (!contact) return undefined;
-    (await endpoint.secure(await dial(vetted(contact), signal), contact, "mirror", signal)).destroy();
-    return lan;
-  });
-  return (await Promise.all(tries.map((one) => one.catch(() => undefined)))).find((lan) => lan !== undefined);
+  /** Whether one local port has the same binding towards two peers (RFC 5382). If only the source answers, the NAT must keep the port. */
+  async #hasStableBinding(record: Contact, testers: Contact[], abort: AbortSignal): Promise<boolean> {
+    const first = await requestBinding(this.#endpoint, this.#source, 0, abort).catch(() => undefined);
+    if (!first) return false;
+    const requests = testers.map((tester) =>
+      requestBinding(this.#endpoint, tester, first.localPort, abort).catch(() => []),
+    );
+    const others = (await Promise.all(requests)).flat();
+    for (const binding of [first, ...others]) binding.release();
+    if (first.host !== splitAddress(record.address).host) return false;
+    return others.length > 0
+      ? others.some(({ host, port }) => host === first.host && port === first.port)
+      : first.port === first.localPort;
+  }
+
+  /** The LAN of the first neighbour that completes a handshake. A connection alone proves nothing, as sites reuse private addresses. */
+  async #findLan(neighbours: Neighbour[], abort: AbortSignal): Promise<string | undefined> {
+    const tries = neighbours.map(async ({ contact, lan }) => {
+      const socket = contact && (await dialPeer(this.#endpoint, contact, "mirror", abort).catch(() => undefined));
+      socket?.destroy();
+      return socket && lan;
+    });
+    return (await Promise.all(tries)).find((lan) => lan !== undefined);
+  }
 }

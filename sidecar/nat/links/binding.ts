@@ -4,31 +4,28 @@ import { isAddress, splitAddress } from "../../../common/base/host-port.ts";
 import { dialFrom } from "../../../common/grpc/dial.ts";
 import type { Endpoint } from "../../grpc/endpoint.ts";
 
-/** A public peer, or the source. */
-export type Mirror = Pick<Contact, "role" | "address"> & Partial<Contact>;
-
-/** A local port, and what a NAT has made of it. */
-export interface Mapping {
+/** A local port, and the outside address that a NAT has bound to it. */
+export interface Binding {
   readonly localPort: number;
   readonly host: string;
   readonly port: number;
-  /** Until then the NAT keeps the mapping. */
-  release(): void;
+  /** Closes the connection that keeps the binding alive. */
+  readonly release: () => void;
 }
 
-/** Dials a public peer from a port that can be dialled from again, and is told how that looks from outside. */
-export async function lookIn(
+/** Asks a public edge or the source which address it sees, like STUN's binding request. The local port can be dialled from again. */
+export async function requestBinding(
   endpoint: Endpoint,
-  mirror: Mirror,
+  server: Contact,
   localPort: number,
-  signal: AbortSignal,
-): Promise<Mapping> {
-  const socket = await endpoint.secure(await dialFrom(localPort, mirror.address, signal), mirror, "mirror", signal);
+  abort: AbortSignal,
+): Promise<Binding> {
+  const socket = await endpoint.secure(await dialFrom(localPort, server.address, abort), server, "mirror", abort);
   const release = (): void => void socket.destroy();
   try {
-    const [line] = (await once(socket, "data", { signal })) as [Buffer];
+    const [line] = (await once(socket, "data", { signal: abort })) as [Buffer];
     const address = line.toString("latin1", 0, 64).trim();
-    if (!isAddress(address)) throw new Error(`${mirror.address} did not answer with an address`);
+    if (!isAddress(address)) throw new Error(`${server.address} did not answer with an address`);
     return { ...splitAddress(address), localPort: socket.localPort ?? 0, release };
   } catch (error) {
     release();

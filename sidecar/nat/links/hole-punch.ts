@@ -1,25 +1,91 @@
 import type { Socket } from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
+import type { TLSSocket } from "node:tls";
 import type { Contact } from "../../../proto/generated/halocast/v1/contact.ts";
 import { joinAddress, splitAddress } from "../../../common/base/host-port.ts";
 import { dialFrom } from "../../../common/grpc/dial.ts";
+import type { Endpoint } from "../../grpc/endpoint.ts";
+import { requestBinding, type Binding } from "./binding.ts";
+import { RESEND_MS, type Signalling } from "./signalling.ts";
 
-/** Some NATs answer a SYN that comes too early with a reset. */
-const AGAIN_MS = 100;
+/** The wait before dialling again, since some NATs answer a SYN that comes too early with a reset. */
+const REDIAL_MS = 100;
+/** After a failed punch, bindings come from the source for this long, because the relay may have lied. */
+const DISTRUST_MS = 60_000;
+
+export interface HolePunchOptions {
+  readonly endpoint: Endpoint;
+  readonly signalling: Signalling;
+  readonly source: Contact;
+  /** The nearest of this edge's own relays. */
+  readonly relay: () => Contact | undefined;
+  /** Takes the outcome of each punch that both ends took part in. */
+  readonly onPunch: (peer: Contact, isThrough: boolean) => void;
+}
 
 /**
- * TCP hole punching by simultaneous open (Ford, Srisuresh and Kegel). Each end dials the other's mapping from its own.
- * The first SYN dies at the far NAT but opens the near one, and the second comes through. The host is the one that the
- * registrar gave: a signal can choose only the port.
+ * TCP hole punching by simultaneous open (Ford, Srisuresh and Kegel). Each end learns its outside port, signals it, and
+ * dials the other's. The first SYN dies at the far NAT but opens the near one, and the second SYN comes through.
  */
-export async function punch(localPort: number, peer: Contact, port: number, signal: AbortSignal): Promise<Socket> {
-  const address = joinAddress(splitAddress(peer.address).host, port);
-  for (;;) {
+export class HolePunch {
+  readonly #options: HolePunchOptions;
+  #distrustsUntilMs = -Infinity;
+
+  constructor(options: HolePunchOptions) {
+    this.#options = options;
+  }
+
+  async openAsChild(parent: Contact, abort: AbortSignal): Promise<TLSSocket> {
+    const { endpoint, signalling } = this.#options;
+    return this.#withBinding(abort, async (binding) => {
+      const ownPort = binding.then(({ port }) => port);
+      const port = await signalling.offer(parent, ownPort, abort);
+      return endpoint.secure(await this.#punch(await binding, parent, port, abort), parent, "grpc", abort);
+    });
+  }
+
+  openAsParent(child: Contact, port: number, answer: (port: number) => void, abort: AbortSignal): Promise<void> {
+    return this.#withBinding(abort, async (binding) => {
+      answer((await binding).port);
+      this.#options.endpoint.accept(await this.#punch(await binding, child, port, abort));
+    });
+  }
+
+  /** Dials a peer's outside port. The host is the one that the registrar gave, so a signal can choose only the port. */
+  async #punch({ localPort }: Binding, peer: Contact, port: number, abort: AbortSignal): Promise<Socket> {
+    let socket: Socket | undefined;
     try {
-      return await dialFrom(localPort, address, signal);
-    } catch (error) {
-      if ((error as NodeJS.ErrnoException).code !== "ECONNREFUSED") throw error;
-      await sleep(AGAIN_MS, undefined, { signal });
+      const address = joinAddress(splitAddress(peer.address).host, port);
+      while (!(socket = await dialFrom(localPort, address, abort).catch(ignoreRefusal)))
+        await sleep(REDIAL_MS, undefined, { signal: abort });
+      return socket;
+    } finally {
+      this.#options.onPunch(peer, socket !== undefined);
     }
   }
+
+  /** Runs a punch with a binding of its own. One port would not do for all, since two edges are often each other's parents. */
+  async #withBinding<Result>(
+    abort: AbortSignal,
+    work: (binding: Promise<Binding>) => Promise<Result>,
+  ): Promise<Result> {
+    const { endpoint, source } = this.#options;
+    const relay = performance.now() < this.#distrustsUntilMs ? undefined : this.#options.relay();
+    const fromSource = (): Promise<Binding> => requestBinding(endpoint, source, 0, abort);
+    const binding = relay
+      ? requestBinding(endpoint, relay, 0, AbortSignal.timeout(RESEND_MS)).catch(fromSource)
+      : fromSource();
+    try {
+      return await work(binding);
+    } catch (error) {
+      this.#distrustsUntilMs = performance.now() + DISTRUST_MS;
+      throw error;
+    } finally {
+      binding.then(({ release }) => release()).catch(() => undefined);
+    }
+  }
+}
+
+function ignoreRefusal(error: NodeJS.ErrnoException): undefined {
+  if (error.code !== "ECONNREFUSED") throw error;
 }

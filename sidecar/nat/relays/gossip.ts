@@ -1,120 +1,86 @@
-import { Contact_Approach, type Contact } from "../../../proto/generated/halocast/v1/contact.ts";
-import { Signal_Kind, type Shuffle, type Signal } from "../../../proto/generated/halocast/v1/nat.ts";
-import { GossipClient } from "../../../proto/generated/halocast/v1/services.ts";
-import { Bidder, type Offer } from "./relay-auction.ts";
-import { Croupier, type Round } from "../../core/sampling/croupier.ts";
-import { SHUFFLED } from "../../core/sampling/view.ts";
-import type { Connections } from "../../grpc/connections.ts";
-import { ask, follow } from "../../../common/grpc/client.ts";
+import type { Contact } from "../../../proto/generated/halocast/v1/contact.ts";
+import type { Shuffle } from "../../../proto/generated/halocast/v1/nat.ts";
+import { TokenBuckets } from "../../../common/base/token-bucket.ts";
+import type { Croupier } from "../../core/sampling/croupier.ts";
+import { Auctioneer, Bidder } from "./relay-auction.ts";
 
-/** Twice the thesis's, since most rounds cost a handshake. */
+/** Twice the thesis's round, since most rounds cost a handshake. */
 export const ROUND_MS = 2000;
-/** Within the registrar's cap. */
+/** The wait between requests for public peers, which is within the registrar's rate limit. */
 const PEER_LIST_MS = 12_000;
-/** No outside edge's id is longer. */
-const MAX_ID_LENGTH = 100;
+/** The rate limit on each caller's shuffles: about one a round. More would skew the ratio. */
+const SHUFFLES = { burst: 3, perSecond: 1500 / ROUND_MS };
 
-export interface GossipHost {
-  readonly connections: Connections;
-  isRecordSigned(record: Contact): boolean;
+/** The calls that the gossip loop makes, on sockets or in the simulator. No callback runs before its call has returned. */
+export interface GossipTransport {
+  /** Sends a shuffle request. If the call fails, `onAnswer` is never called. */
+  exchange(croupier: Contact, request: Shuffle, onAnswer: (answer: Shuffle, roundTripMs: number) => void): void;
+  /** Bids for a relay's slot, and returns a way to give it up. `onEnd` is called once, however the bid or the slot ends. */
+  attach(relay: Contact, profit: number, onWon: () => void, onEnd: () => void): () => void;
+  /** Asks the registrar for public peers. */
   askForPeers(): void;
-  /** A signal that a relay has passed on. */
-  signalled(signal: Signal, relay: Contact): void;
 }
 
-/** Runs Croupier on real sockets and timers, and for a private edge the auction for relays. */
+/**
+ * An outside edge's gossip loop. Each round it shuffles with one public edge, and a private edge then bids for a nearer
+ * relay if it has found one. The loop has no sockets and no clock, so the sidecar and the simulator both run it.
+ */
 export class Gossip {
   readonly croupier: Croupier;
-  readonly #host: GossipHost;
-  readonly #bidder: Bidder | undefined;
-  /** What ends each bid or attachment, by relay. */
-  readonly #attachments = new Map<string, AbortController>();
-  readonly #timer = setInterval(() => this.#round(), ROUND_MS);
+  /** Only a public edge has slots to sell, and only a private edge bids. */
+  readonly auctioneer: Auctioneer | undefined;
+  readonly bidder: Bidder | undefined;
+  readonly #transport: GossipTransport;
+  readonly #shuffles = new TokenBuckets();
+  /** The way to end each open bid or held slot, by the relay's id. */
+  readonly #attachments = new Map<string, () => void>();
   #askedAtMs = -Infinity;
   #isClosed = false;
 
-  constructor(host: GossipHost, record: Contact, isPublic: boolean) {
-    this.#host = host;
-    this.croupier = new Croupier(isPublic ? record : nameOnly(record), isPublic, Math.random);
-    this.#bidder = isPublic ? undefined : new Bidder();
-    this.#round();
+  constructor(croupier: Croupier, transport: GossipTransport) {
+    this.croupier = croupier;
+    this.auctioneer = croupier.isPublic ? new Auctioneer() : undefined;
+    this.bidder = croupier.isPublic ? undefined : new Bidder();
+    this.#transport = transport;
   }
 
-  get relays(): Contact[] {
-    return this.#bidder?.relays ?? [];
+  /** Runs one round. The driver calls this every `ROUND_MS`. */
+  nextRound(nowMs: number): void {
+    const round = this.croupier.nextRound();
+    if (round) {
+      this.#transport.exchange(round.croupier, round.request, (answer, roundTripMs) => {
+        this.bidder?.onMeasured(round.croupier, roundTripMs, answer.price);
+        this.croupier.onAnswer(round, answer);
+        if (this.bidder && !this.#isClosed) this.#bid(this.bidder);
+      });
+    } else if (nowMs - this.#askedAtMs >= PEER_LIST_MS) {
+      this.#askedAtMs = nowMs;
+      this.#transport.askForPeers();
+    }
   }
 
-  answer(caller: string, request: Shuffle): Shuffle {
-    return this.croupier.answer(caller, this.#cleaned(request));
+  /** Answers a shuffle request at a public edge, with the price of a slot. A caller over its rate limit gets no answer. */
+  answer(caller: string, request: Shuffle, nowMs: number): Shuffle | undefined {
+    if (!this.auctioneer || !this.#shuffles.of(caller).take(SHUFFLES, nowMs)) return undefined;
+    return { ...this.croupier.answer(caller, request), price: this.auctioneer.price };
   }
 
   close(): void {
     this.#isClosed = true;
-    clearInterval(this.#timer);
-    for (const attachment of this.#attachments.values()) attachment.abort();
+    for (const detach of this.#attachments.values()) detach();
   }
 
-  #round(): void {
-    const round = this.croupier.round();
-    if (round) return void this.#shuffle(round).catch(() => undefined);
-    if (performance.now() - this.#askedAtMs < PEER_LIST_MS) return;
-    this.#askedAtMs = performance.now();
-    this.#host.askForPeers();
-  }
-
-  async #shuffle(round: Round): Promise<void> {
-    await this.#host.connections.use(round.croupier, async (wire) => {
-      const sentAtMs = performance.now();
-      const answer = await ask<Shuffle>(ROUND_MS, (...rest) =>
-        wire.client(GossipClient).exchange(round.request, ...rest),
-      );
-      this.#bidder?.measured(round.croupier, performance.now() - sentAtMs, answer.price);
-      this.croupier.answered(round, this.#cleaned(answer));
-    });
-    const offer = this.#bidder?.nextBid(this.croupier.ratio);
-    if (this.#bidder && offer && !this.#isClosed && !this.#attachments.has(offer.relay.id))
-      await this.#attach(this.#bidder, offer);
-  }
-
-  async #attach(bidder: Bidder, offer: Offer): Promise<void> {
+  #bid(bidder: Bidder): void {
+    const offer = bidder.takeBestOffer(this.croupier.ratio);
+    if (!offer || this.#attachments.has(offer.relay.id)) return;
     const { relay, profit } = offer;
-    const attachment = new AbortController();
-    const hear = (signal: Signal): void => {
-      if (signal.kind !== Signal_Kind.ACCEPTED) return this.#host.signalled(signal, relay);
-      for (const { id } of bidder.won(offer, this.croupier.ratio)) this.#attachments.get(id)?.abort();
+    const onWon = (): void => {
+      for (const surplus of bidder.onWon(offer, this.croupier.ratio)) this.#attachments.get(surplus.id)?.();
     };
-    this.#attachments.set(relay.id, attachment);
-    try {
-      await this.#host.connections.use(relay, (wire) =>
-        follow(() => wire.client(GossipClient).attach({ profit }), hear, attachment.signal),
-      );
-    } finally {
+    const onEnd = (): void => {
       this.#attachments.delete(relay.id);
-      bidder.lost(relay.id);
-    }
-  }
-
-  /** All of it is hearsay that this peer will pass on, so it keeps only what is small, and vouched for if it may be dialled. */
-  #cleaned({ public: open, private: hidden, estimates, price }: Shuffle): Shuffle {
-    return {
-      public: open
-        .slice(0, SHUFFLED)
-        .flatMap(({ contact, age }) =>
-          contact && this.#host.isRecordSigned(contact)
-            ? { contact: { ...contact, approach: Contact_Approach.DIRECT, relays: [] }, age }
-            : [],
-        ),
-      private: hidden
-        .slice(0, SHUFFLED)
-        .flatMap(({ contact, age }) =>
-          contact && contact.id.length <= MAX_ID_LENGTH ? { contact: nameOnly(contact), age } : [],
-        ),
-      estimates: estimates.filter(({ author }) => author.length <= MAX_ID_LENGTH),
-      price,
+      bidder.onLost(relay.id);
     };
+    this.#attachments.set(relay.id, this.#transport.attach(relay, profit, onWon, onEnd));
   }
-}
-
-function nameOnly({ id }: Contact): Contact {
-  return { id, role: "edge", address: "", key: "", approach: Contact_Approach.REVERSAL, relays: [] };
 }

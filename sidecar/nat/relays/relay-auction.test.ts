@@ -12,9 +12,9 @@ function full() {
 
 /** Measures a relay and wins any bid. Returns the relays that are left, or nothing if there was no bid. */
 function meet(bidder, id, roundTripMs, { price = 0, ratio = 0.2 } = {}) {
-  bidder.measured({ id }, roundTripMs, price);
-  const offer = bidder.nextBid(ratio);
-  return offer && bidder.won(offer, ratio).map((relay) => relay.id);
+  bidder.onMeasured({ id }, roundTripMs, price);
+  const offer = bidder.takeBestOffer(ratio);
+  return offer && bidder.onWon(offer, ratio).map((relay) => relay.id);
 }
 
 test("a full relay's price is its furthest child's profit, and only a nearer bidder displaces that child", () => {
@@ -47,15 +47,20 @@ test("a private peer keeps the two nearest relays, and switches only for a clear
 test("a private peer that loses a relay bids for one that it had passed over", () => {
   const bidder = new Bidder();
   for (const [id, roundTripMs] of Object.entries({ a: 10, b: 20, c: 90 })) meet(bidder, id, roundTripMs);
-  bidder.lost("a");
-  expect([bidder.nextBid(0.2).relay.id, bidder.nextBid(0.2)]).toEqual(["c", undefined]);
+  bidder.onLost("a");
+  expect([bidder.takeBestOffer(0.2).relay.id, bidder.takeBestOffer(0.2)]).toEqual(["c", undefined]);
 });
 
 test("bids go by net profit, never under the price, and a price below zero attracts none", () => {
   const bidder = new Bidder();
   const offers = { dear: [10, 0.09], free: [20, 0], beyond: [5, 0.5], bait: [200, -Infinity], junk: [1, NaN] };
-  for (const [id, [roundTripMs, price]] of Object.entries(offers)) bidder.measured({ id }, roundTripMs, price);
-  expect(Array.from({ length: 4 }, () => bidder.nextBid(0.2)?.relay.id)).toEqual(["free", "dear", "bait", undefined]);
+  for (const [id, [roundTripMs, price]] of Object.entries(offers)) bidder.onMeasured({ id }, roundTripMs, price);
+  expect(Array.from({ length: 4 }, () => bidder.takeBestOffer(0.2)?.relay.id)).toEqual([
+    "free",
+    "dear",
+    "bait",
+    undefined,
+  ]);
 });
 
 test.each([
@@ -65,6 +70,6 @@ test.each([
   [1, 2],
 ])("with a public share of %s, a private peer takes %i of the relays", (ratio, wanted) => {
   const bidder = new Bidder();
-  for (const id of "abc") bidder.won({ relay: { id }, profit: 0.1, price: 0 }, ratio);
+  for (const id of "abc") bidder.onWon({ relay: { id }, profit: 0.1, price: 0 }, ratio);
   expect(bidder.relays).toHaveLength(wanted);
 });

@@ -2,16 +2,16 @@
 import type { Contact } from "../../../proto/generated/halocast/v1/contact.ts";
 import { LruMap } from "../../../common/base/lru-map.ts";
 
-/** The private peers that a public one relays for, as in the thesis. */
+/** The most private peers that a public peer relays for, as in the thesis. */
 export const RELAY_SLOTS = 25;
 const MOST_RELAYS = 2;
-/** A switch costs a connection, and leaves others with stale news, so it is made only for a clear gain. */
+/** The factor by which a new relay must beat an old one. A switch costs a connection, and makes others' records stale. */
 const WORTHWHILE = 1.2;
 const MAX_OFFERS = 16;
-/** That of a round trip of 1 ms. A bidder can claim any, and should gain nothing by it that a near one would not. */
+/** The profit of a 1 ms round trip. A bidder can claim any profit, so the cap keeps a liar from outbidding a near peer. */
 const MOST_PROFIT = 1;
 
-/** A public peer's side. Its price is the least that it gains from a child, or nothing while it has a free slot. */
+/** A public peer's side of the auction. Its price is the least profit among its children, or 0 while it has a free slot. */
 export class Auctioneer {
   readonly #profits = new Map<string, number>();
 
@@ -36,31 +36,32 @@ export class Auctioneer {
   }
 }
 
+/** A public peer that could be a relay. The profit is 1 over the round trip to it, in milliseconds. */
 export interface Offer {
   readonly relay: Contact;
   readonly profit: number;
   readonly price: number;
 }
 
-/** A private peer's side. */
+/** A private peer's side of the auction. */
 export class Bidder {
   readonly #offers = new LruMap<Offer>(MAX_OFFERS);
   readonly #relays = new Map<string, Offer>();
 
-  /** The nearest first. */
+  /** The relays whose slots this peer holds, the nearest first. */
   get relays(): Contact[] {
     return this.#ranked.map(({ relay }) => relay);
   }
 
-  /** Each shuffle measures a public peer, and brings its price. */
-  measured(relay: Contact, roundTripMs: number, price: number): void {
+  /** Records the round trip and the price that a shuffle with a public peer has brought. */
+  onMeasured(relay: Contact, roundTripMs: number, price: number): void {
     const known = this.#offers.get(relay.id);
     const profit = Math.max(Math.min(MOST_PROFIT, 1 / roundTripMs), known?.profit ?? 0);
     this.#offers.set(relay.id, { relay, profit, price: Math.max(0, price) });
   }
 
-  /** The offer with the most net profit that would be a gain. Each is bid for once, until it is measured again. */
-  nextBid(publicRatio: number | undefined): Offer | undefined {
+  /** Removes and returns the offer with the most net profit, if it is worth a bid. The next shuffle with that peer renews it. */
+  takeBestOffer(publicRatio: number | undefined): Offer | undefined {
     const leastProfit = WORTHWHILE * (this.#ranked[wantedFor(publicRatio) - 1]?.profit ?? 0);
     const [best] = [...this.#offers.values()]
       .filter(({ relay, profit, price }) => !this.#relays.has(relay.id) && profit > Math.max(leastProfit, price))
@@ -69,15 +70,15 @@ export class Bidder {
     return best;
   }
 
-  /** Returns the relays to leave. */
-  won(offer: Offer, publicRatio: number | undefined): Contact[] {
+  /** Adds a relay, and returns those that are now surplus. */
+  onWon(offer: Offer, publicRatio: number | undefined): Contact[] {
     this.#relays.set(offer.relay.id, offer);
     const surplus = this.relays.slice(wantedFor(publicRatio));
-    for (const { id } of surplus) this.lost(id);
+    for (const { id } of surplus) this.onLost(id);
     return surplus;
   }
 
-  lost(relay: string): void {
+  onLost(relay: string): void {
     this.#relays.delete(relay);
   }
 
@@ -86,7 +87,7 @@ export class Bidder {
   }
 }
 
-/** Where public peers are scarce, a second relay would leave another private peer with none. */
+/** The number of relays to hold. Where public peers are scarce, a second relay would leave another private peer with none. */
 function wantedFor(publicRatio = 0): number {
   return Math.max(1, Math.min(MOST_RELAYS, Math.floor((RELAY_SLOTS * publicRatio) / (1 - publicRatio))));
 }

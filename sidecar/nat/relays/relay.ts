@@ -3,30 +3,33 @@ import { EventEmitter, once } from "node:events";
 import { Contact } from "../../../proto/generated/halocast/v1/contact.ts";
 import { Signal_Kind, type Bid, type Signal } from "../../../proto/generated/halocast/v1/nat.ts";
 import { TokenBuckets } from "../../../common/base/token-bucket.ts";
-import { Auctioneer } from "./relay-auction.ts";
+import type { Auctioneer } from "./relay-auction.ts";
 import { callerOf } from "../../grpc/authoriser.ts";
 import { Refusal } from "../../../common/identity/refusal.ts";
 
 const ANSWER_MS = 3000;
-/** From each caller. */
+/** The rate limit on each caller's signals. */
 const SIGNALS = { burst: 64, perSecond: 8 };
-/** A child that lets this many pile up is not reading. */
+/** A child with this many unsent signals is not reading them. */
 const MAX_BACKLOG = 64;
-/** No outside edge's card is half of this. */
+/** Over twice the size of any outside edge's record. */
 const MAX_RECORD_BYTES = 2048;
 const ACCEPTED: Signal = { kind: Signal_Kind.ACCEPTED, from: "", to: "", nonce: 0, port: 0 };
 
-/** A public edge as a Gozar parent: it passes signals to the private edges that have won its slots. No block goes this way. */
+/** A public edge's relay, which Gozar calls a parent. It forwards signals, and never blocks, to the private edges that hold its slots. */
 export class Relay {
-  readonly #auctioneer = new Auctioneer();
+  readonly #auctioneer: Auctioneer;
+  /** Invariant: the children are exactly the bidders that hold a slot in the auction. */
   readonly #children = new Map<string, ServerWritableStream<Bid, Signal>>();
+  /** Emits each answer under its sender, its addressee and its nonce. */
   readonly #answers = new EventEmitter<Record<string, [Signal]>>().setMaxListeners(0);
   readonly #signals = new TokenBuckets();
 
-  get price(): number {
-    return this.#auctioneer.price;
+  constructor(auctioneer: Auctioneer) {
+    this.#auctioneer = auctioneer;
   }
 
+  /** Handles a bid. The call stays open, and carries signals, for as long as the caller holds a slot. */
   attach(call: ServerWritableStream<Bid, Signal>): void {
     const { id } = callerOf(call);
     this.#release(id);
@@ -38,7 +41,8 @@ export class Relay {
     call.write(ACCEPTED);
   }
 
-  async pass(from: string, { kind, to, nonce, port, record }: Signal): Promise<Signal> {
+  /** Forwards a signal. For an offer, it waits for the child's answer and returns that. */
+  async forward(from: string, { kind, to, nonce, port, record }: Signal): Promise<Signal> {
     if (!this.#signals.of(from).take(SIGNALS, performance.now()))
       throw new Refusal(status.RESOURCE_EXHAUSTED, "too many signals");
     const signal = { kind, from, to: "", nonce, port, record: record && isSmall(record) ? record : undefined };

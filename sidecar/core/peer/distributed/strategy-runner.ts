@@ -14,7 +14,7 @@ import { Aggregation } from "./aggregation.ts";
 import type { HeldBlock } from "../../../../common/model/block.ts";
 import type { Emit } from "../shared/actions.ts";
 import type { Random } from "../../../../common/base/random.ts";
-import type { LevelOf } from "../../sampling/market-level.ts";
+import type { LevelOf } from "../../sampling/gradient.ts";
 import { PeerSampler } from "../../sampling/peer-sampler.ts";
 import { streamsFor } from "../../../../common/model/slots.ts";
 import { canLinkTo, isPeerRecord, contactFor, type PeerRecord } from "../../../../common/model/peer-record.ts";

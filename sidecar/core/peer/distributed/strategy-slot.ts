@@ -1,7 +1,7 @@
 import type { DenyList, Grants, PeerConfig } from "../../../../proto/generated/halocast/v1/session.ts";
 import { StrategyRunner, type StrategyRunnerHost } from "./strategy-runner.ts";
 import { isPeerRecord } from "../../../../common/model/peer-record.ts";
-import type { LevelOf } from "../../sampling/market-level.ts";
+import type { LevelOf } from "../../sampling/gradient.ts";
 import type { DistributedTopology } from "../../../../topologies/contract/topology.ts";
 import type { Downlink, DownlinkHost } from "../download/downlink.ts";
 import type { SubscriptionAcl } from "../upload/subscription-acl.ts";

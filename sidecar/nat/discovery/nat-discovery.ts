@@ -1,0 +1,67 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import type { Contact } from "../../../proto/generated/halocast/v1/contact.ts";
+import type { NatDiscoveryRequest, NatStatus } from "../../../proto/generated/halocast/v1/nat.ts";
+import { TESTERS } from "../../../common/model/reachability.ts";
+import type { GossipDriver } from "../relays/gossip-driver.ts";
+import { NatClassifier } from "./nat-classifier.ts";
+import type { NatTest } from "./nat-test.ts";
+
+/** The least wait before the second test. It may be up to twice this, so that a crowd's tests spread out. */
+const RETEST_MS = 8000;
+
+/** Keeps an outside edge's `NatStatus`. It schedules the NAT tests, and starts the gossip as a public or a private edge. */
+export class NatDiscovery {
+  status: NatStatus | undefined;
+  readonly #test: NatTest;
+  readonly #gossip: GossipDriver;
+  readonly #onChange: (status: NatStatus, seenAs: string | undefined) => void;
+  readonly #classifier = new NatClassifier();
+  /** The latest request. The result of a test for any other is discarded. */
+  #request: NatDiscoveryRequest | undefined;
+  /** The record that the latest result is for. */
+  #record: Contact | undefined;
+
+  constructor(test: NatTest, gossip: GossipDriver, onChange: (status: NatStatus, seenAs: string | undefined) => void) {
+    this.#test = test;
+    this.#gossip = gossip;
+    this.#onChange = onChange;
+  }
+
+  /**
+   * Tests the NAT twice. Each session begins with a request, since the edge may have moved and a new epoch has new
+   * signatures. A crowd may be joining then, with few testers known, so the second test waits for quieter times.
+   */
+  async onRequest(request: NatDiscoveryRequest): Promise<void> {
+    this.#request = request;
+    if (!request.record) return;
+    await this.#run(request, request.record, request.testers);
+    await sleep(RETEST_MS * (1 + Math.random()), undefined, { ref: false });
+    const known = this.#gossip.publicPeersAwayFrom(request.record).slice(0, TESTERS);
+    if (this.#request === request) await this.#run(request, request.record, known.length > 0 ? known : request.testers);
+  }
+
+  onPunch(peer: Contact, isThrough: boolean): void {
+    this.#classifier.onPunch(peer, isThrough);
+    if (this.status && this.status.nat !== this.#classifier.nat) this.#update(this.status.lan);
+  }
+
+  close(): void {
+    this.#request = undefined;
+  }
+
+  async #run(request: NatDiscoveryRequest, record: Contact, testers: Contact[]): Promise<void> {
+    const { nat, lan = this.status?.lan ?? record.id } = await this.#test.run(record, testers, request.neighbours);
+    if (this.#request !== request) return;
+    this.#classifier.onTest(record.address, nat);
+    const isPublic = this.#classifier.nat === "public";
+    const isFirst = this.#record !== record;
+    this.#record = record;
+    if (isFirst || isPublic !== this.#gossip.croupier?.isPublic) this.#gossip.start(record, isPublic);
+    if (isFirst || lan !== this.status?.lan || this.#classifier.nat !== this.status.nat) this.#update(lan);
+  }
+
+  #update(lan: string): void {
+    this.status = { nat: this.#classifier.nat, lan };
+    this.#onChange(this.status, this.#record?.address);
+  }
+}

@@ -1,0 +1,20 @@
+import { isIP } from "node:net";
+import type { TLSSocket } from "node:tls";
+import type { Contact } from "../../../proto/generated/halocast/v1/contact.ts";
+import { splitAddress } from "../../../common/base/host-port.ts";
+import { dial, type Purpose } from "../../../common/grpc/dial.ts";
+import { scopeOf } from "../../../common/process/address-scope.ts";
+import type { Endpoint } from "../../grpc/endpoint.ts";
+
+/** Dials a peer and makes the TLS handshake. An edge gives its own address, so that must not be a name or a metadata service. */
+export async function dialPeer(
+  endpoint: Endpoint,
+  peer: Contact,
+  purpose: Purpose,
+  abort: AbortSignal,
+): Promise<TLSSocket> {
+  const { host } = splitAddress(peer.address);
+  if (peer.role === "edge" && (!isIP(host) || scopeOf(host) === "forbidden"))
+    throw new Error(`${peer.address} is not an address at which an edge may be dialled`);
+  return endpoint.secure(await dial(peer.address, abort), peer, purpose, abort);
+}
