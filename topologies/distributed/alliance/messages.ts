@@ -3,10 +3,10 @@ import type { PeerRecord } from "../../../common/model/peer-record.ts";
 import type { Messenger } from "../../contract/strategy.ts";
 
 export function tell(
-  self: Messenger,
+  context: Messenger,
   to: PeerRecord,
   body: AllianceMessage["body"],
   records?: readonly PeerRecord[],
 ): void {
-  self.send(to, { $case: "alliance", value: { body } }, records);
+  context.send(to, { $case: "alliance", value: { body } }, records);
 }

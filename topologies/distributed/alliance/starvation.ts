@@ -1,5 +1,5 @@
 import type { StrategyContext } from "../../contract/strategy.ts";
-import type { Exchange } from "../shared/pull/exchange.ts";
+import type { PullExchange } from "../shared/pull/exchange.ts";
 import { streamsFor } from "../../../common/model/slots.ts";
 
 /** The share of its blocks that an edge may lose, or take from the cloud, and be content. */
@@ -10,11 +10,11 @@ const USED_SHARE = 0.8;
 const MARGIN = 1.5;
 
 /** Whether an edge gets less from its allies than others would give it. Where all are short, no alliance is better. */
-export function isHungry(
+export function isStarved(
   { sampler: partners, config, strategyConfig: rules }: StrategyContext,
-  { intake, wanted }: Exchange,
+  { arrivalStats, wanted }: PullExchange,
 ): boolean {
-  const lacking = intake.shortfall + wanted.length / rules.stripes;
+  const lacking = arrivalStats.shortfall + wanted.length / rules.stripes;
   if (lacking <= TOLERATED) return false;
   const sample = partners.sampled;
   const uploadBps = sample.reduce((sum, { attributes }) => sum + attributes.uploadBps, 0) / Math.max(1, sample.length);

@@ -1,18 +1,18 @@
-import type { Mandates } from "../../../proto/generated/halocast/v1/alliance.ts";
+import type { GatewayClaims } from "../../../proto/generated/halocast/v1/alliance.ts";
 import { isNear, type PeerRecord } from "../../../common/model/peer-record.ts";
 import type { Received, Messenger } from "../../contract/strategy.ts";
 import { seededRandom } from "../../../common/base/random.ts";
 import { tell } from "./messages.ts";
-import { PORTFOLIOS } from "./scope.ts";
+import { STRIPE_CLASSES } from "./scope.ts";
 
 /** An envoy stands anew in each term, and the word has the grace to get round. */
-const TERM = { lengthMs: 3000, graceMs: 1500 };
+const PERIOD = { lengthMs: 3000, graceMs: 1500 };
 /** News is gathered for this long before it is passed on. */
-const GATHERING_MS = 150;
+const BATCH_MS = 150;
 
-interface Post {
-  envoy: PeerRecord;
-  term: number;
+interface Claim {
+  gateway: PeerRecord;
+  period: number;
 }
 
 /**
@@ -20,54 +20,56 @@ interface Post {
  * alliances. So a part of a zone that is cut off from the rest elects envoys of its own, and an edge that is alone is
  * the envoy for everything.
  */
-export class Envoys {
-  readonly #self: Messenger;
-  readonly #posts: Post[];
+export class ZoneGateways {
+  readonly #context: Messenger;
+  readonly #claims: Claim[];
   /** By the id of each ally in the zone: by portfolio, the serial of the last envoy whose card it is known to have. */
-  #allies = new Map<string, { record: PeerRecord; known: number[] }>();
+  #neighbours = new Map<string, { record: PeerRecord; known: number[] }>();
   /** The portfolios of which there is news. */
-  readonly #news = new Set<number>();
+  readonly #changed = new Set<number>();
   #tellAtMs = Infinity;
   #reviewAtMs = -Infinity;
 
-  constructor(self: Messenger) {
-    this.#self = self;
-    this.#posts = Array.from({ length: PORTFOLIOS }, () => ({ envoy: self.record, term: 0 }));
+  constructor(context: Messenger) {
+    this.#context = context;
+    this.#claims = Array.from({ length: STRIPE_CLASSES }, () => ({ gateway: context.record, period: 0 }));
   }
 
   /** This edge's portfolios. */
   get own(): number[] {
-    return this.#posts.flatMap((_, portfolio) => (this.isOwn(portfolio) ? [portfolio] : []));
+    return this.#claims.flatMap((_, stripeClass) => (this.isOwn(stripeClass) ? [stripeClass] : []));
   }
 
   isOwn(sequence: number): boolean {
-    return this.envoyFor(sequence).id === this.#self.record.id;
+    return this.gatewayFor(sequence).id === this.#context.record.id;
   }
 
-  envoyFor(sequence: number): PeerRecord {
-    return this.#posts[sequence % PORTFOLIOS]?.envoy ?? this.#self.record;
+  gatewayFor(sequence: number): PeerRecord {
+    return this.#claims[sequence % STRIPE_CLASSES]?.gateway ?? this.#context.record;
   }
 
   /** Takes all of the edge's allies. */
-  meet(allies: Iterable<PeerRecord>, nowMs: number): void {
-    const near = [...allies].filter((record) => isNear(this.#self.record, record));
-    this.#allies = new Map(near.map((record) => [record.id, this.#allies.get(record.id) ?? { record, known: [] }]));
+  setNeighbours(neighbours: Iterable<PeerRecord>, nowMs: number): void {
+    const near = [...neighbours].filter((record) => isNear(this.#context.record, record));
+    this.#neighbours = new Map(
+      near.map((record) => [record.id, this.#neighbours.get(record.id) ?? { record, known: [] }]),
+    );
     this.#tellSoon(nowMs);
   }
 
-  hear({ from, body, records }: Received<Mandates>, nowMs: number): void {
-    const ally = this.#allies.get(from.id);
-    for (const { portfolio, serial, term } of body.mandates.slice(0, PORTFOLIOS)) {
-      const post = this.#posts[portfolio];
-      if (!ally || !post || nowMs >= endOf(term) || term > termAt(nowMs + TERM.graceMs)) continue;
-      const envoy = [...records, post.envoy].find(({ attributes }) => attributes.serial === serial);
-      const isSame = serial === post.envoy.attributes.serial;
+  onClaims({ from, body, records }: Received<GatewayClaims>, nowMs: number): void {
+    const neighbour = this.#neighbours.get(from.id);
+    for (const { stripeClass, serial, period } of body.claims.slice(0, STRIPE_CLASSES)) {
+      const held = this.#claims[stripeClass];
+      if (!neighbour || !held || nowMs >= endOf(period) || period > periodAt(nowMs + PERIOD.graceMs)) continue;
+      const gateway = [...records, held.gateway].find(({ attributes }) => attributes.serial === serial);
+      const isSame = serial === held.gateway.attributes.serial;
       const isBetter =
-        envoy && (isSame ? term > post.term : ticketOf(envoy, portfolio) < ticketOf(post.envoy, portfolio));
-      if (isBetter && envoy.id !== this.#self.record.id && isNear(this.#self.record, envoy))
-        this.#appoint(portfolio, envoy, term, nowMs);
-      ally.known[portfolio] = serial;
-      if (serial !== post.envoy.attributes.serial) this.#tellSoon(nowMs);
+        gateway && (isSame ? period > held.period : hashOf(gateway, stripeClass) < hashOf(held.gateway, stripeClass));
+      if (isBetter && gateway.id !== this.#context.record.id && isNear(this.#context.record, gateway))
+        this.#elect(stripeClass, gateway, period, nowMs);
+      neighbour.known[stripeClass] = serial;
+      if (serial !== held.gateway.attributes.serial) this.#tellSoon(nowMs);
     }
   }
 
@@ -79,53 +81,57 @@ export class Envoys {
   }
 
   #review(nowMs: number): void {
-    const { record } = this.#self;
-    const term = termAt(nowMs);
-    this.#posts.forEach((post, portfolio) => {
-      const isDue = this.isOwn(portfolio)
-        ? post.term < term
-        : nowMs >= endOf(post.term) || ticketOf(record, portfolio) < ticketOf(post.envoy, portfolio);
-      if (isDue) this.#appoint(portfolio, record, term, nowMs);
+    const { record } = this.#context;
+    const period = periodAt(nowMs);
+    this.#claims.forEach((held, stripeClass) => {
+      const isDue = this.isOwn(stripeClass)
+        ? held.period < period
+        : nowMs >= endOf(held.period) || hashOf(record, stripeClass) < hashOf(held.gateway, stripeClass);
+      if (isDue) this.#elect(stripeClass, record, period, nowMs);
     });
-    this.#reviewAtMs = nowMs < endOf(term - 1) ? endOf(term - 1) : (term + 1) * TERM.lengthMs;
+    this.#reviewAtMs = nowMs < endOf(period - 1) ? endOf(period - 1) : (period + 1) * PERIOD.lengthMs;
   }
 
-  #appoint(portfolio: number, envoy: PeerRecord, term: number, nowMs: number): void {
-    Object.assign(this.#posts[portfolio] as Post, { envoy, term });
-    this.#news.add(portfolio);
+  #elect(stripeClass: number, gateway: PeerRecord, period: number, nowMs: number): void {
+    Object.assign(this.#claims[stripeClass] as Claim, { gateway, period });
+    this.#changed.add(stripeClass);
     this.#tellSoon(nowMs);
   }
 
   #tellSoon(nowMs: number): void {
-    if (this.#allies.size > 0) this.#tellAtMs = Math.min(this.#tellAtMs, nowMs + GATHERING_MS);
+    if (this.#neighbours.size > 0) this.#tellAtMs = Math.min(this.#tellAtMs, nowMs + BATCH_MS);
   }
 
   #tell(): void {
-    const all = this.#posts.map(({ envoy, term }, portfolio) => ({ portfolio, serial: envoy.attributes.serial, term }));
-    for (const { record, known } of this.#allies.values()) {
-      const unknown = all.filter(({ portfolio, serial }) => known[portfolio] !== serial);
-      const mandates = all.filter((mandate) => this.#news.has(mandate.portfolio) || unknown.includes(mandate));
-      const records = new Set(unknown.map(({ portfolio }) => this.envoyFor(portfolio)));
-      if (mandates.length > 0) tell(this.#self, record, { $case: "mandates", value: { mandates } }, [...records]);
-      for (const { portfolio, serial } of unknown) known[portfolio] = serial;
+    const all = this.#claims.map(({ gateway, period }, stripeClass) => ({
+      stripeClass,
+      serial: gateway.attributes.serial,
+      period,
+    }));
+    for (const { record, known } of this.#neighbours.values()) {
+      const unknown = all.filter(({ stripeClass, serial }) => known[stripeClass] !== serial);
+      const claims = all.filter((claim) => this.#changed.has(claim.stripeClass) || unknown.includes(claim));
+      const records = new Set(unknown.map(({ stripeClass }) => this.gatewayFor(stripeClass)));
+      if (claims.length > 0) tell(this.#context, record, { $case: "gatewayClaims", value: { claims } }, [...records]);
+      for (const { stripeClass, serial } of unknown) known[stripeClass] = serial;
     }
-    this.#news.clear();
+    this.#changed.clear();
     this.#tellAtMs = Infinity;
   }
 }
 
-function termAt(nowMs: number): number {
-  return Math.floor(nowMs / TERM.lengthMs);
+function periodAt(nowMs: number): number {
+  return Math.floor(nowMs / PERIOD.lengthMs);
 }
 
-function endOf(term: number): number {
-  return (term + 1) * TERM.lengthMs + TERM.graceMs;
+function endOf(period: number): number {
+  return (period + 1) * PERIOD.lengthMs + PERIOD.graceMs;
 }
 
 /**
  * The lowest wins: rendezvous hashing (Thaler and Ravishankar), weighted by the square of the upload. It follows from
  * the card, so no edge can choose it, and one edge's coming or going moves no other's portfolio.
  */
-function ticketOf({ attributes: { serial, uploadBps } }: PeerRecord, portfolio: number): number {
-  return -Math.log(1 - seededRandom(serial * PORTFOLIOS + portfolio)()) / (1 + uploadBps) ** 2;
+function hashOf({ attributes: { serial, uploadBps } }: PeerRecord, stripeClass: number): number {
+  return -Math.log(1 - seededRandom(serial * STRIPE_CLASSES + stripeClass)()) / (1 + uploadBps) ** 2;
 }

@@ -26,14 +26,14 @@ export function rootScoreOf({ serial = 0, streams }: Participant, stripe: number
 
 /** What each edge can bid. It follows from their cards, so a bidder cannot claim more than it has published. */
 export class Money {
-  readonly #self: Messenger;
+  readonly #context: Messenger;
 
-  constructor(self: Messenger) {
-    this.#self = self;
+  constructor(context: Messenger) {
+    this.#context = context;
   }
 
   quota(edge: PeerRecord, stripe: number): number {
-    return quotaOn(edge.attributes.serial, this.#slots(edge), stripe, this.#self.strategyConfig.stripes);
+    return quotaOn(edge.attributes.serial, this.#slots(edge), stripe, this.#context.strategyConfig.stripes);
   }
 
   /** An edge that the cloud feeds is at home there too. Elsewhere it only lends its slots. */
@@ -48,6 +48,6 @@ export class Money {
   }
 
   #slots({ attributes }: PeerRecord): number {
-    return slotsFor(attributes.uploadBps, this.#self.config.bitrateBps, this.#self.strategyConfig.stripes);
+    return slotsFor(attributes.uploadBps, this.#context.config.bitrateBps, this.#context.strategyConfig.stripes);
   }
 }

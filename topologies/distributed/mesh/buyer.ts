@@ -2,16 +2,16 @@ import type { MeshMessage, MeshQuote } from "../../../proto/generated/halocast/v
 import { isNear, type PeerRecord } from "../../../common/model/peer-record.ts";
 import type { StrategyContext } from "../../contract/strategy.ts";
 import { IDLE_MAP_MS } from "../shared/pull/advertiser.ts";
-import type { Exchange } from "../shared/pull/exchange.ts";
+import type { PullExchange } from "../shared/pull/exchange.ts";
 import { Parents, USUAL_PARENTS, type Parent } from "./parents.ts";
-import { Prospects } from "./prospects.ts";
-import type { Purse } from "./credit.ts";
-import { BID_WEIGHT, RENT_MS } from "./seller.ts";
+import { Candidates } from "./candidates.ts";
+import type { Credit } from "./credit.ts";
+import { BID_WEIGHT, RENEWAL_MS } from "./seller.ts";
 
 /** An edge that goes short takes more download slots, as far as its money reaches. */
 const PARENTS = { usual: USUAL_PARENTS, most: 24, step: 4 };
 /** It is about to go short when more than this share of its blocks are urgent. */
-const PRESSED = 0.3;
+const MAX_URGENT_SHARE = 0.3;
 /** Money is spread over the slots beyond these, so that an edge with few parents outbids an equal that has many. */
 const FULLY_FUNDED = 4;
 /** Wang's period, his K, and his R̂: the health above which a selection becomes less likely. */
@@ -24,48 +24,48 @@ const SILENCE_MS = 4 * IDLE_MAP_MS;
 /** A child's side of the mesh's auction, with Wang's periodic selection of neighbours (4.2.3 and 4.3.3). */
 export class Buyer {
   readonly parents: Parents;
-  readonly #member: StrategyContext;
-  readonly #exchange: Exchange;
-  readonly #purse: Purse;
-  readonly #prospects: Prospects;
+  readonly #context: StrategyContext;
+  readonly #exchange: PullExchange;
+  readonly #credit: Credit;
+  readonly #candidates: Candidates;
   readonly #bids = new Map<string, { record: PeerRecord; atMs: number }>();
   #slots = PARENTS.usual;
   #selectAtMs: number | undefined;
-  #rentAtMs = -Infinity;
+  #renewAtMs = -Infinity;
 
-  constructor(member: StrategyContext, exchange: Exchange, purse: Purse) {
-    this.#member = member;
+  constructor(context: StrategyContext, exchange: PullExchange, credit: Credit) {
+    this.#context = context;
     this.#exchange = exchange;
-    this.#purse = purse;
-    this.#prospects = new Prospects(member);
-    this.parents = new Parents(member, exchange);
+    this.#credit = credit;
+    this.#candidates = new Candidates(context);
+    this.parents = new Parents(context, exchange);
   }
 
-  get isShort(): boolean {
+  get hasEmptySlots(): boolean {
     return this.parents.size + this.#bids.size < this.#slots;
   }
 
-  get isSettled(): boolean {
+  get isFull(): boolean {
     return this.parents.size >= this.#slots;
   }
 
   /** Algorithm 2: with a parent too many, the worst goes. */
-  awarded(from: PeerRecord, quote: MeshQuote, nowMs: number): void {
-    if (!this.#bids.delete(from.id) && !this.parents.has(from.id)) return this.#say(from, PARTING);
+  onAward(from: PeerRecord, quote: MeshQuote, nowMs: number): void {
+    if (!this.#bids.delete(from.id) && !this.parents.has(from.id)) return this.#say(from, RELEASE);
     this.parents.put(from, quote, nowMs);
-    this.#shed(from, nowMs);
+    this.#evictExcess(from, nowMs);
   }
 
-  refused(from: PeerRecord, quote: MeshQuote, others: readonly PeerRecord[], nowMs: number): void {
+  onRefusal(from: PeerRecord, quote: MeshQuote, others: readonly PeerRecord[], nowMs: number): void {
     if (!this.#bids.has(from.id) && !this.parents.has(from.id)) return;
-    this.lost(from.id, nowMs);
-    this.#prospects.remember(from.id, { quote, askedAtMs: nowMs });
-    this.#prospects.refer(others);
+    this.onPeerLost(from.id, nowMs);
+    this.#candidates.remember(from.id, { quote, askedAtMs: nowMs });
+    this.#candidates.refer(others);
   }
 
-  lost(id: string, nowMs: number): void {
+  onPeerLost(id: string, nowMs: number): void {
     this.#bids.delete(id);
-    this.#prospects.forget(id);
+    this.#candidates.forget(id);
     this.parents.delete(id, nowMs);
   }
 
@@ -76,66 +76,66 @@ export class Buyer {
   }
 
   review(nowMs: number): void {
-    for (const [id, { atMs }] of this.#bids) if (nowMs - atMs > ANSWER_MS) this.lost(id, nowMs);
-    for (const parent of this.parents.silentSince(nowMs - SILENCE_MS)) this.#part(parent, nowMs);
-    if (nowMs >= this.#rentAtMs) {
-      this.#rentAtMs = nowMs + RENT_MS;
+    for (const [id, { atMs }] of this.#bids) if (nowMs - atMs > ANSWER_MS) this.onPeerLost(id, nowMs);
+    for (const parent of this.parents.silentSince(nowMs - SILENCE_MS)) this.#release(parent, nowMs);
+    if (nowMs >= this.#renewAtMs) {
+      this.#renewAtMs = nowMs + RENEWAL_MS;
       for (const record of this.parents.records)
-        this.#say(record, { $case: "rent", value: this.#offer(this.parents.size) });
-      const { shortfall, urgent } = this.#exchange.intake;
-      if (shortfall > 0 || urgent > PRESSED) this.#slots = Math.min(PARENTS.most, this.#slots + PARENTS.step);
+        this.#say(record, { $case: "renewal", value: this.#offer(this.parents.size) });
+      const { shortfall, urgent } = this.#exchange.arrivalStats;
+      if (shortfall > 0 || urgent > MAX_URGENT_SHARE) this.#slots = Math.min(PARENTS.most, this.#slots + PARENTS.step);
     }
-    this.#selectAtMs ??= nowMs + SELECTION.periodMs * (0.5 + this.#member.random());
+    this.#selectAtMs ??= nowMs + SELECTION.periodMs * (0.5 + this.#context.random());
     if (nowMs >= this.#selectAtMs) this.#select(nowMs);
   }
 
   /** The healthier an edge, the likelier it is to keep its parents, and only to look for one nearer the cloud. */
   #select(nowMs: number): void {
-    const { shortfall, urgent } = this.#exchange.intake;
+    const { shortfall, urgent } = this.#exchange.arrivalStats;
     const health = 1 - shortfall - urgent / 2;
-    const isContent = this.#member.random() < (health - SELECTION.threshold) / (1 - SELECTION.threshold);
+    const isHealthy = this.#context.random() < (health - SELECTION.threshold) / (1 - SELECTION.threshold);
     this.#selectAtMs = nowMs + SELECTION.periodMs;
     this.parents.rate(nowMs);
-    if (!isContent) return this.#bid(SELECTION.replaced, undefined, nowMs);
+    if (!isHealthy) return this.#bid(SELECTION.replaced, undefined, nowMs);
     this.#slots = Math.max(PARENTS.usual, this.#slots - SELECTION.replaced);
-    this.#shed(undefined, nowMs);
+    this.#evictExcess(undefined, nowMs);
     this.#bid(1, this.parents.highestCost - COST_GAIN, nowMs);
   }
 
-  #shed(newcomer: PeerRecord | undefined, nowMs: number): void {
+  #evictExcess(newcomer: PeerRecord | undefined, nowMs: number): void {
     for (let worst; this.parents.size > this.#slots && (worst = this.parents.worstBeside(newcomer));)
-      this.#part(worst, nowMs);
+      this.#release(worst, nowMs);
   }
 
   #bid(count: number, mostCost: number | undefined, nowMs: number): void {
     if (count <= 0) return;
-    const open = this.#prospects
+    const open = this.#candidates
       .draw(BID_WEIGHT * this.#offer(this.parents.size + 1), nowMs)
       .filter(({ id }) => !this.parents.has(id) && !this.#bids.has(id));
     for (let left = Math.min(count, open.length); left > 0; left--) {
       const needsNear = this.parents.needsNear([...this.#bids.values()].map(({ record }) => record));
-      const suited = open.findIndex((record) => isNear(this.#member.record, record) === needsNear);
+      const suited = open.findIndex((record) => isNear(this.#context.record, record) === needsNear);
       const [record] = open.splice(Math.max(0, suited), 1) as [PeerRecord];
       this.#bids.set(record.id, { record, atMs: nowMs });
-      this.#prospects.remember(record.id, { askedAtMs: nowMs });
+      this.#candidates.remember(record.id, { askedAtMs: nowMs });
       const money = this.#offer(this.parents.size + this.#bids.size);
       this.#say(record, { $case: "bid", value: { money, mostCost } });
     }
   }
 
   #offer(slots: number): number {
-    return Math.round((this.#purse.money * FULLY_FUNDED) / Math.max(FULLY_FUNDED, slots));
+    return Math.round((this.#credit.money * FULLY_FUNDED) / Math.max(FULLY_FUNDED, slots));
   }
 
-  #part({ record, yield: share }: Parent, nowMs: number): void {
-    this.#prospects.remember(record.id, { yield: share, askedAtMs: nowMs });
-    this.#say(record, PARTING);
-    this.lost(record.id, nowMs);
+  #release({ record, relativeRate: share }: Parent, nowMs: number): void {
+    this.#candidates.remember(record.id, { relativeRate: share, askedAtMs: nowMs });
+    this.#say(record, RELEASE);
+    this.onPeerLost(record.id, nowMs);
   }
 
   #say(to: PeerRecord, body: MeshMessage["body"]): void {
-    this.#member.send(to, { $case: "mesh", value: { body } });
+    this.#context.send(to, { $case: "mesh", value: { body } });
   }
 }
 
-const PARTING: MeshMessage["body"] = { $case: "parting", value: {} };
+const RELEASE: MeshMessage["body"] = { $case: "release", value: {} };

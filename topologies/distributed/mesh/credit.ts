@@ -5,40 +5,40 @@ import { streamsFor } from "../../../common/model/slots.ts";
 
 const SPAN_MS = 10_000;
 /** An edge that has nothing to pass on cannot earn. It is credited with this share of what it could. */
-const CREDIT = 0.9;
+const CREDITED_SHARE = 0.9;
 
 /** The blocks that an edge's published upload can send in the span. */
-export function mostMoneyOf({ attributes }: PeerRecord, { bitrateBps, blocksPerSecond }: PeerConfig): number {
+export function maxMoneyOf({ attributes }: PeerRecord, { bitrateBps, blocksPerSecond }: PeerConfig): number {
   return Math.floor((streamsFor(attributes.uploadBps, bitrateBps) * blocksPerSecond * SPAN_MS) / 1000);
 }
 
 /** GLive's money: the blocks that an edge has uploaded in the last 10 s. */
-export class Purse {
-  readonly #member: StrategyContext;
+export class Credit {
+  readonly #context: StrategyContext;
   readonly #earnings: { atMs: number; blocks: number }[] = [];
   #last: { atMs: number; sentBlocks: number } | undefined;
 
-  constructor(member: StrategyContext) {
-    this.#member = member;
+  constructor(context: StrategyContext) {
+    this.#context = context;
   }
 
   /** The part of the span from before the edge came is all on credit. */
   get money(): number {
-    const { record, config } = this.#member;
+    const { record, config } = this.#context;
     const [first] = this.#earnings;
     const knownMs = first && this.#last ? this.#last.atMs - first.atMs : 0;
     const earned = this.#earnings.reduce((sum, { blocks }) => sum + blocks, 0);
-    const unknown = CREDIT * mostMoneyOf(record, config) * Math.max(0, 1 - knownMs / SPAN_MS);
+    const unknown = CREDITED_SHARE * maxMoneyOf(record, config) * Math.max(0, 1 - knownMs / SPAN_MS);
     return Math.round(earned + unknown);
   }
 
   /** Takes the share of the stream that the edge has gone without. */
   count(shortfall: number, nowMs: number): void {
-    const { record, config, upload: outflow } = this.#member;
+    const { record, config, upload: outflow } = this.#context;
     const last = this.#last;
     this.#last = { atMs: nowMs, sentBlocks: outflow.sentBlocks };
     if (!last) return;
-    const credit = (CREDIT * shortfall * mostMoneyOf(record, config) * (nowMs - last.atMs)) / SPAN_MS;
+    const credit = (CREDITED_SHARE * shortfall * maxMoneyOf(record, config) * (nowMs - last.atMs)) / SPAN_MS;
     this.#earnings.push({ atMs: last.atMs, blocks: Math.max(credit, outflow.sentBlocks - last.sentBlocks) });
     while ((this.#earnings[0]?.atMs ?? nowMs) < nowMs - SPAN_MS) this.#earnings.shift();
   }

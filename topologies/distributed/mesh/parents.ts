@@ -1,12 +1,12 @@
 import type { MeshQuote } from "../../../proto/generated/halocast/v1/mesh.ts";
 import { isNear, type PeerRecord } from "../../../common/model/peer-record.ts";
 import type { StrategyContext } from "../../contract/strategy.ts";
-import type { Exchange } from "../shared/pull/exchange.ts";
+import type { PullExchange } from "../shared/pull/exchange.ts";
 
 /** The thesis has eight. With more, an edge that is late with most blocks is likelier to be early with some. */
 export const USUAL_PARENTS = 12;
 /** The distance of an edge that has no way to the cloud. Edges that have only one another count up to it. */
-export const FARTHEST = 32;
+export const NO_PATH_HOPS = 32;
 /** The share of an edge's parents that should be in its own zone. The others bring blocks into the zone. */
 const NEAR_SHARE = 2 / 3;
 /** A parent is not judged on less. */
@@ -18,19 +18,19 @@ export interface Parent {
   readonly record: PeerRecord;
   quote: MeshQuote;
   /** Its count of delivered blocks when its rate was last measured. */
-  mark: { delivered: number; atMs: number };
+  baseline: { delivered: number; atMs: number };
   /** That rate, over the mean of the parents on the same side of the zone's border. */
-  yield: number;
+  relativeRate: number;
 }
 
 /** The edges that hold an edge's download slots. */
 export class Parents {
-  readonly #member: StrategyContext;
-  readonly #exchange: Exchange;
+  readonly #context: StrategyContext;
+  readonly #exchange: PullExchange;
   readonly #byId = new Map<string, Parent>();
 
-  constructor(member: StrategyContext, exchange: Exchange) {
-    this.#member = member;
+  constructor(context: StrategyContext, exchange: PullExchange) {
+    this.#context = context;
     this.#exchange = exchange;
   }
 
@@ -47,15 +47,15 @@ export class Parents {
   }
 
   /** One for each parent, and one for each feed from the cloud. */
-  get ways(): number[] {
-    const direct = this.#member.assignedFeeds.filter(({ parent }) => parent && parent.role !== "edge").map(() => 1);
-    return [...direct, ...this.#all.map(({ quote }) => Math.min(FARTHEST, quote.hops + 1))];
+  get pathHops(): number[] {
+    const direct = this.#context.assignedFeeds.filter(({ parent }) => parent && parent.role !== "edge").map(() => 1);
+    return [...direct, ...this.#all.map(({ quote }) => Math.min(NO_PATH_HOPS, quote.hops + 1))];
   }
 
   get distance(): Distance {
-    const { ways } = this;
-    const cost = ways.length > 0 ? ways.reduce((sum, hops) => sum + hops) / ways.length : FARTHEST;
-    return { hops: Math.min(FARTHEST, ...ways), cost };
+    const { pathHops } = this;
+    const cost = pathHops.length > 0 ? pathHops.reduce((sum, hops) => sum + hops) / pathHops.length : NO_PATH_HOPS;
+    return { hops: Math.min(NO_PATH_HOPS, ...pathHops), cost };
   }
 
   has(id: string): boolean {
@@ -65,16 +65,16 @@ export class Parents {
   put(record: PeerRecord, quote: MeshQuote, nowMs: number): void {
     const known = this.#byId.get(record.id);
     if (known) return void (known.quote = quote);
-    this.#byId.set(record.id, { record, quote, mark: { delivered: 0, atMs: nowMs }, yield: 1 });
-    this.#exchange.takeFrom(this.records, nowMs);
+    this.#byId.set(record.id, { record, quote, baseline: { delivered: 0, atMs: nowMs }, relativeRate: 1 });
+    this.#exchange.setSuppliers(this.records, nowMs);
   }
 
   delete(id: string, nowMs: number): void {
-    if (this.#byId.delete(id)) this.#exchange.takeFrom(this.records, nowMs);
+    if (this.#byId.delete(id)) this.#exchange.setSuppliers(this.records, nowMs);
   }
 
   silentSince(atMs: number): Parent[] {
-    return this.#all.filter(({ record }) => (this.#exchange.standingOf(record.id)?.heardAtMs ?? -Infinity) < atMs);
+    return this.#all.filter(({ record }) => (this.#exchange.statsOf(record.id)?.heardAtMs ?? -Infinity) < atMs);
   }
 
   /** Whether the next parent, after these, should be in the edge's own zone. */
@@ -87,15 +87,15 @@ export class Parents {
   rate(nowMs: number): void {
     for (const side of [true, false]) {
       const tried = this.#all.filter(
-        ({ record, mark }) => this.#isNear(record) === side && nowMs - mark.atMs >= TRIAL_MS,
+        ({ record, baseline }) => this.#isNear(record) === side && nowMs - baseline.atMs >= TRIAL_MS,
       );
       for (const parent of tried) {
-        const delivered = this.#exchange.standingOf(parent.record.id)?.delivered ?? 0;
-        parent.yield = (delivered - parent.mark.delivered) / (nowMs - parent.mark.atMs);
-        parent.mark = { delivered, atMs: nowMs };
+        const delivered = this.#exchange.statsOf(parent.record.id)?.delivered ?? 0;
+        parent.relativeRate = (delivered - parent.baseline.delivered) / (nowMs - parent.baseline.atMs);
+        parent.baseline = { delivered, atMs: nowMs };
       }
-      const mean = tried.reduce((sum, parent) => sum + parent.yield, 0) / tried.length;
-      for (const parent of tried) parent.yield = mean > 0 ? parent.yield / mean : 0;
+      const mean = tried.reduce((sum, parent) => sum + parent.relativeRate, 0) / tried.length;
+      for (const parent of tried) parent.relativeRate = mean > 0 ? parent.relativeRate / mean : 0;
     }
   }
 
@@ -104,7 +104,7 @@ export class Parents {
     const others = this.#all.filter(({ record }) => record.id !== newcomer?.id);
     const isNearSpare = this.records.filter((record) => this.#isNear(record)).length > NEAR_SHARE * this.size;
     const side = others.filter(({ record }) => this.#isNear(record) === isNearSpare);
-    const profitOf = (parent: Parent): number => parent.yield / parent.quote.cost;
+    const profitOf = (parent: Parent): number => parent.relativeRate / parent.quote.cost;
     return (side.length > 0 ? side : others).sort((a, b) => profitOf(a) - profitOf(b))[0];
   }
 
@@ -113,6 +113,6 @@ export class Parents {
   }
 
   #isNear(record: PeerRecord): boolean {
-    return isNear(this.#member.record, record);
+    return isNear(this.#context.record, record);
   }
 }

@@ -4,7 +4,7 @@ import type { PeerRecord } from "../../../common/model/peer-record.ts";
 export const EQUAL_SHARE = 0.9;
 
 /** An upload slot that a child holds. */
-export interface Tenancy {
+export interface Lease {
   readonly child: PeerRecord;
   money: number;
 }
@@ -13,23 +13,23 @@ export interface Tenancy {
  * A parent's side of Payberah's auction of upload slots (3.3.1). The price is nothing while a slot is free or a free
  * rider holds one, and otherwise the money of the poorest child.
  */
-export class Stall<Held extends Tenancy = Tenancy> {
+export class SlotAuction<Held extends Lease = Lease> {
   slots = 0;
-  readonly #tenancies = new Set<Held>();
+  readonly #leases = new Set<Held>();
   readonly #freeRiders = new Set<string>();
   /** By each child's id. It is worked out when first needed after a change. */
   #shares: Map<string, number> | undefined;
 
-  get tenancies(): ReadonlySet<Held> {
-    return this.#tenancies;
+  get leases(): ReadonlySet<Held> {
+    return this.#leases;
   }
 
   get free(): number {
-    return this.slots - this.#tenancies.size;
+    return this.slots - this.#leases.size;
   }
 
   get children(): PeerRecord[] {
-    return [...new Map([...this.#tenancies].map(({ child }) => [child.id, child])).values()];
+    return [...new Map([...this.#leases].map(({ child }) => [child.id, child])).values()];
   }
 
   get price(): number {
@@ -51,50 +51,49 @@ export class Stall<Held extends Tenancy = Tenancy> {
   }
 
   /** Returns nothing if the bid loses, and otherwise whom it displaces. */
-  bid(tenancy: Held): { displaced: Held | undefined } | undefined {
-    if (this.free <= 0 && !(this.#moneyOf(tenancy) > this.price)) return undefined;
+  bid(lease: Held): { displaced: Held | undefined } | undefined {
+    if (this.free <= 0 && !(this.#moneyOf(lease) > this.price)) return undefined;
     const displaced = this.free > 0 ? undefined : this.#poorest();
-    if (displaced) this.#tenancies.delete(displaced);
-    this.#tenancies.add(tenancy);
+    if (displaced) this.#leases.delete(displaced);
+    this.#leases.add(lease);
     this.#shares = undefined;
     return { displaced };
   }
 
   /** Ends the tenancies that match, and returns them. */
-  release(matches: (tenancy: Held) => boolean): Held[] {
-    const ended = [...this.#tenancies].filter(matches);
-    for (const tenancy of ended) this.#end(tenancy);
+  release(matches: (lease: Held) => boolean): Held[] {
+    const ended = [...this.#leases].filter(matches);
+    for (const lease of ended) this.#end(lease);
     return ended;
   }
 
   /** Ends the poorest tenancies, for which there are no longer slots, and returns them. */
-  shed(): Held[] {
+  evictExcess(): Held[] {
     const ended: Held[] = [];
     for (let poorest; this.free < 0 && (poorest = this.#poorest()); ended.push(poorest)) this.#end(poorest);
     return ended;
   }
 
   /** A free rider's money counts for nothing, in its later bids too. */
-  mark(id: string, isFreeRider: boolean): void {
+  markFreeRider(id: string, isFreeRider: boolean): void {
     if (isFreeRider) this.#freeRiders.add(id);
     else this.#freeRiders.delete(id);
     this.#shares = undefined;
   }
 
-  #end(tenancy: Held): void {
-    this.#tenancies.delete(tenancy);
+  #end(lease: Held): void {
+    this.#leases.delete(lease);
     this.#shares = undefined;
   }
 
-  #moneyOf({ child, money }: Tenancy): number {
+  #moneyOf({ child, money }: Lease): number {
     return this.#freeRiders.has(child.id) ? 0 : money;
   }
 
   /** Of equals, the latest. */
   #poorest(): Held | undefined {
     let poorest: Held | undefined;
-    for (const tenancy of this.#tenancies)
-      if (!poorest || this.#moneyOf(tenancy) <= this.#moneyOf(poorest)) poorest = tenancy;
+    for (const lease of this.#leases) if (!poorest || this.#moneyOf(lease) <= this.#moneyOf(poorest)) poorest = lease;
     return poorest;
   }
 }

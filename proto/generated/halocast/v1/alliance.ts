@@ -7,17 +7,17 @@ import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
 /** BEAM's alliances. An alliance's oldest member, its convener, decides who is in it. */
 export interface AllianceMessage {
   body:
-    | { $case: "request"; value: SeatRequest }
+    | { $case: "request"; value: AllianceJoinRequest }
     | { $case: "referral"; value: Referral }
-    | { $case: "muster"; value: Muster }
-    | { $case: "resignation"; value: Resignation }
-    | { $case: "objection"; value: Objection }
-    | { $case: "mandates"; value: Mandates }
+    | { $case: "memberList"; value: MemberList }
+    | { $case: "leave"; value: AllianceLeave }
+    | { $case: "removalVote"; value: RemovalVote }
+    | { $case: "gatewayClaims"; value: GatewayClaims }
     | undefined;
 }
 
-/** Asks for a seat in an alliance. The answer is a Muster or a Referral. */
-export interface SeatRequest {
+/** Asks for a seat in an alliance. The answer is a MemberList or a Referral. */
+export interface AllianceJoinRequest {
   /** Whom the alliance is for. 0 to 7: the envoys of that portfolio. 8: the edges of one zone. 9: any edges. */
   scope: number;
   /** How often the sender has been passed on. */
@@ -30,7 +30,7 @@ export interface Referral {
 }
 
 /** From a convener. The note's cards are all the members, the oldest first. An edge that is not among them is out. */
-export interface Muster {
+export interface MemberList {
   alliance: number;
   scope: number;
   /** The alliance from which this one has been split off. */
@@ -38,26 +38,26 @@ export interface Muster {
 }
 
 /** To a convener: the sender leaves, or never was a member. */
-export interface Resignation {
+export interface AllianceLeave {
   alliance: number;
 }
 
 /** To a convener: the note's card is that of a member which does not share, or cannot be reached. */
-export interface Objection {
+export interface RemovalVote {
   alliance: number;
 }
 
 /** Whom the sender takes for its zone's envoys. The note's cards are those that the receiver may not have. */
-export interface Mandates {
-  mandates: Mandate[];
+export interface GatewayClaims {
+  claims: GatewayClaim[];
 }
 
-export interface Mandate {
-  portfolio: number;
+export interface GatewayClaim {
+  stripeClass: number;
   /** As on the envoy's card. */
   serial: number;
   /** The last period of the source's clock in which the envoy has stood. */
-  term: number;
+  period: number;
 }
 
 function createBaseAllianceMessage(): AllianceMessage {
@@ -68,22 +68,22 @@ export const AllianceMessage: MessageFns<AllianceMessage> = {
   encode(message: AllianceMessage, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
     switch (message.body?.$case) {
       case "request":
-        SeatRequest.encode(message.body.value, writer.uint32(10).fork()).join();
+        AllianceJoinRequest.encode(message.body.value, writer.uint32(10).fork()).join();
         break;
       case "referral":
         Referral.encode(message.body.value, writer.uint32(18).fork()).join();
         break;
-      case "muster":
-        Muster.encode(message.body.value, writer.uint32(26).fork()).join();
+      case "memberList":
+        MemberList.encode(message.body.value, writer.uint32(26).fork()).join();
         break;
-      case "resignation":
-        Resignation.encode(message.body.value, writer.uint32(34).fork()).join();
+      case "leave":
+        AllianceLeave.encode(message.body.value, writer.uint32(34).fork()).join();
         break;
-      case "objection":
-        Objection.encode(message.body.value, writer.uint32(42).fork()).join();
+      case "removalVote":
+        RemovalVote.encode(message.body.value, writer.uint32(42).fork()).join();
         break;
-      case "mandates":
-        Mandates.encode(message.body.value, writer.uint32(50).fork()).join();
+      case "gatewayClaims":
+        GatewayClaims.encode(message.body.value, writer.uint32(50).fork()).join();
         break;
     }
     return writer;
@@ -107,7 +107,7 @@ export const AllianceMessage: MessageFns<AllianceMessage> = {
               break;
             }
 
-            message.body = { $case: "request", value: SeatRequest.decode(reader, reader.uint32()) };
+            message.body = { $case: "request", value: AllianceJoinRequest.decode(reader, reader.uint32()) };
             continue;
           }
           case 2: {
@@ -123,7 +123,7 @@ export const AllianceMessage: MessageFns<AllianceMessage> = {
               break;
             }
 
-            message.body = { $case: "muster", value: Muster.decode(reader, reader.uint32()) };
+            message.body = { $case: "memberList", value: MemberList.decode(reader, reader.uint32()) };
             continue;
           }
           case 4: {
@@ -131,7 +131,7 @@ export const AllianceMessage: MessageFns<AllianceMessage> = {
               break;
             }
 
-            message.body = { $case: "resignation", value: Resignation.decode(reader, reader.uint32()) };
+            message.body = { $case: "leave", value: AllianceLeave.decode(reader, reader.uint32()) };
             continue;
           }
           case 5: {
@@ -139,7 +139,7 @@ export const AllianceMessage: MessageFns<AllianceMessage> = {
               break;
             }
 
-            message.body = { $case: "objection", value: Objection.decode(reader, reader.uint32()) };
+            message.body = { $case: "removalVote", value: RemovalVote.decode(reader, reader.uint32()) };
             continue;
           }
           case 6: {
@@ -147,7 +147,7 @@ export const AllianceMessage: MessageFns<AllianceMessage> = {
               break;
             }
 
-            message.body = { $case: "mandates", value: Mandates.decode(reader, reader.uint32()) };
+            message.body = { $case: "gatewayClaims", value: GatewayClaims.decode(reader, reader.uint32()) };
             continue;
           }
         }
@@ -163,12 +163,12 @@ export const AllianceMessage: MessageFns<AllianceMessage> = {
   },
 };
 
-function createBaseSeatRequest(): SeatRequest {
+function createBaseAllianceJoinRequest(): AllianceJoinRequest {
   return { scope: 0, referrals: 0 };
 }
 
-export const SeatRequest: MessageFns<SeatRequest> = {
-  encode(message: SeatRequest, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+export const AllianceJoinRequest: MessageFns<AllianceJoinRequest> = {
+  encode(message: AllianceJoinRequest, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
     if (message.scope !== 0) {
       writer.uint32(8).uint32(message.scope);
     }
@@ -178,7 +178,7 @@ export const SeatRequest: MessageFns<SeatRequest> = {
     return writer;
   },
 
-  decode(input: BinaryReader | Uint8Array, length?: number): SeatRequest {
+  decode(input: BinaryReader | Uint8Array, length?: number): AllianceJoinRequest {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
     const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
     if (previousRecursionDepth >= 100) {
@@ -187,7 +187,7 @@ export const SeatRequest: MessageFns<SeatRequest> = {
     (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
     try {
       const end = length === undefined ? reader.len : reader.pos + length;
-      const message = createBaseSeatRequest();
+      const message = createBaseAllianceJoinRequest();
       while (reader.pos < end) {
         const tag = reader.uint32();
         switch (tag >>> 3) {
@@ -266,12 +266,12 @@ export const Referral: MessageFns<Referral> = {
   },
 };
 
-function createBaseMuster(): Muster {
+function createBaseMemberList(): MemberList {
   return { alliance: 0, scope: 0, splitFrom: undefined };
 }
 
-export const Muster: MessageFns<Muster> = {
-  encode(message: Muster, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+export const MemberList: MessageFns<MemberList> = {
+  encode(message: MemberList, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
     if (message.alliance !== 0) {
       writer.uint32(8).uint64(message.alliance);
     }
@@ -284,7 +284,7 @@ export const Muster: MessageFns<Muster> = {
     return writer;
   },
 
-  decode(input: BinaryReader | Uint8Array, length?: number): Muster {
+  decode(input: BinaryReader | Uint8Array, length?: number): MemberList {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
     const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
     if (previousRecursionDepth >= 100) {
@@ -293,7 +293,7 @@ export const Muster: MessageFns<Muster> = {
     (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
     try {
       const end = length === undefined ? reader.len : reader.pos + length;
-      const message = createBaseMuster();
+      const message = createBaseMemberList();
       while (reader.pos < end) {
         const tag = reader.uint32();
         switch (tag >>> 3) {
@@ -334,19 +334,19 @@ export const Muster: MessageFns<Muster> = {
   },
 };
 
-function createBaseResignation(): Resignation {
+function createBaseAllianceLeave(): AllianceLeave {
   return { alliance: 0 };
 }
 
-export const Resignation: MessageFns<Resignation> = {
-  encode(message: Resignation, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+export const AllianceLeave: MessageFns<AllianceLeave> = {
+  encode(message: AllianceLeave, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
     if (message.alliance !== 0) {
       writer.uint32(8).uint64(message.alliance);
     }
     return writer;
   },
 
-  decode(input: BinaryReader | Uint8Array, length?: number): Resignation {
+  decode(input: BinaryReader | Uint8Array, length?: number): AllianceLeave {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
     const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
     if (previousRecursionDepth >= 100) {
@@ -355,7 +355,7 @@ export const Resignation: MessageFns<Resignation> = {
     (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
     try {
       const end = length === undefined ? reader.len : reader.pos + length;
-      const message = createBaseResignation();
+      const message = createBaseAllianceLeave();
       while (reader.pos < end) {
         const tag = reader.uint32();
         switch (tag >>> 3) {
@@ -380,19 +380,19 @@ export const Resignation: MessageFns<Resignation> = {
   },
 };
 
-function createBaseObjection(): Objection {
+function createBaseRemovalVote(): RemovalVote {
   return { alliance: 0 };
 }
 
-export const Objection: MessageFns<Objection> = {
-  encode(message: Objection, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+export const RemovalVote: MessageFns<RemovalVote> = {
+  encode(message: RemovalVote, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
     if (message.alliance !== 0) {
       writer.uint32(8).uint64(message.alliance);
     }
     return writer;
   },
 
-  decode(input: BinaryReader | Uint8Array, length?: number): Objection {
+  decode(input: BinaryReader | Uint8Array, length?: number): RemovalVote {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
     const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
     if (previousRecursionDepth >= 100) {
@@ -401,7 +401,7 @@ export const Objection: MessageFns<Objection> = {
     (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
     try {
       const end = length === undefined ? reader.len : reader.pos + length;
-      const message = createBaseObjection();
+      const message = createBaseRemovalVote();
       while (reader.pos < end) {
         const tag = reader.uint32();
         switch (tag >>> 3) {
@@ -426,19 +426,19 @@ export const Objection: MessageFns<Objection> = {
   },
 };
 
-function createBaseMandates(): Mandates {
-  return { mandates: [] };
+function createBaseGatewayClaims(): GatewayClaims {
+  return { claims: [] };
 }
 
-export const Mandates: MessageFns<Mandates> = {
-  encode(message: Mandates, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
-    for (const v of message.mandates) {
-      Mandate.encode(v!, writer.uint32(10).fork()).join();
+export const GatewayClaims: MessageFns<GatewayClaims> = {
+  encode(message: GatewayClaims, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    for (const v of message.claims) {
+      GatewayClaim.encode(v!, writer.uint32(10).fork()).join();
     }
     return writer;
   },
 
-  decode(input: BinaryReader | Uint8Array, length?: number): Mandates {
+  decode(input: BinaryReader | Uint8Array, length?: number): GatewayClaims {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
     const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
     if (previousRecursionDepth >= 100) {
@@ -447,7 +447,7 @@ export const Mandates: MessageFns<Mandates> = {
     (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
     try {
       const end = length === undefined ? reader.len : reader.pos + length;
-      const message = createBaseMandates();
+      const message = createBaseGatewayClaims();
       while (reader.pos < end) {
         const tag = reader.uint32();
         switch (tag >>> 3) {
@@ -456,7 +456,7 @@ export const Mandates: MessageFns<Mandates> = {
               break;
             }
 
-            message.mandates.push(Mandate.decode(reader, reader.uint32()));
+            message.claims.push(GatewayClaim.decode(reader, reader.uint32()));
             continue;
           }
         }
@@ -472,25 +472,25 @@ export const Mandates: MessageFns<Mandates> = {
   },
 };
 
-function createBaseMandate(): Mandate {
-  return { portfolio: 0, serial: 0, term: 0 };
+function createBaseGatewayClaim(): GatewayClaim {
+  return { stripeClass: 0, serial: 0, period: 0 };
 }
 
-export const Mandate: MessageFns<Mandate> = {
-  encode(message: Mandate, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
-    if (message.portfolio !== 0) {
-      writer.uint32(8).uint32(message.portfolio);
+export const GatewayClaim: MessageFns<GatewayClaim> = {
+  encode(message: GatewayClaim, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.stripeClass !== 0) {
+      writer.uint32(8).uint32(message.stripeClass);
     }
     if (message.serial !== 0) {
       writer.uint32(16).uint32(message.serial);
     }
-    if (message.term !== 0) {
-      writer.uint32(24).uint64(message.term);
+    if (message.period !== 0) {
+      writer.uint32(24).uint64(message.period);
     }
     return writer;
   },
 
-  decode(input: BinaryReader | Uint8Array, length?: number): Mandate {
+  decode(input: BinaryReader | Uint8Array, length?: number): GatewayClaim {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
     const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
     if (previousRecursionDepth >= 100) {
@@ -499,7 +499,7 @@ export const Mandate: MessageFns<Mandate> = {
     (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
     try {
       const end = length === undefined ? reader.len : reader.pos + length;
-      const message = createBaseMandate();
+      const message = createBaseGatewayClaim();
       while (reader.pos < end) {
         const tag = reader.uint32();
         switch (tag >>> 3) {
@@ -508,7 +508,7 @@ export const Mandate: MessageFns<Mandate> = {
               break;
             }
 
-            message.portfolio = reader.uint32();
+            message.stripeClass = reader.uint32();
             continue;
           }
           case 2: {
@@ -524,7 +524,7 @@ export const Mandate: MessageFns<Mandate> = {
               break;
             }
 
-            message.term = longToNumber(reader.uint64());
+            message.period = longToNumber(reader.uint64());
             continue;
           }
         }

@@ -7,20 +7,20 @@ import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
 /** Sepidar's auction of upload slots. */
 export interface MarketMessage {
   body:
-    | { $case: "enquiry"; value: Enquiry }
+    | { $case: "quoteRequest"; value: QuoteRequest }
     | { $case: "quote"; value: Quote }
     | { $case: "bid"; value: SlotBid }
     | { $case: "award"; value: Award }
-    | { $case: "lineage"; value: Lineage }
+    | { $case: "ancestors"; value: AncestorPath }
     | { $case: "eviction"; value: Eviction }
-    | { $case: "parting"; value: Parting }
+    | { $case: "release"; value: SlotRelease }
     | undefined;
 }
 
 /** Asks for a Quote. */
-export interface Enquiry {
+export interface QuoteRequest {
   /** The sender lacks a parent, and would be glad to hear of other edges with a free slot. */
-  isNeedy: boolean;
+  needsParent: boolean;
 }
 
 /** Also the answer to a bid that has lost. The note's cards are edges that may have room. */
@@ -40,21 +40,21 @@ export interface SlotBid {
   /** The bid is void if the parent's cost is higher. */
   mostCost: number;
   /** No edge feeds it that stripe, or only one in another zone. It may then have a slot that was meant for another stripe. */
-  isNeedy: boolean;
+  needsParent: boolean;
   /** It takes only a slot that costs nothing. */
-  isMeek: boolean;
+  onlyIfFree: boolean;
 }
 
 export interface Award {
-  lineage:
-    | Lineage
+  ancestors:
+    | AncestorPath
     | undefined;
   /** The newest block that the parent has. */
   head: number;
 }
 
 /** Tells a child of its ancestors on a stripe. The note's card, if any, is its grandparent's. */
-export interface Lineage {
+export interface AncestorPath {
   stripe: number;
   /** Their serials, from the root down to the sender. */
   path: number[];
@@ -68,7 +68,7 @@ export interface Eviction {
 }
 
 /** The child gives up its slot. */
-export interface Parting {
+export interface SlotRelease {
   stripe: number;
   /** It still takes the blocks before this one. */
   handover: number;
@@ -81,8 +81,8 @@ function createBaseMarketMessage(): MarketMessage {
 export const MarketMessage: MessageFns<MarketMessage> = {
   encode(message: MarketMessage, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
     switch (message.body?.$case) {
-      case "enquiry":
-        Enquiry.encode(message.body.value, writer.uint32(10).fork()).join();
+      case "quoteRequest":
+        QuoteRequest.encode(message.body.value, writer.uint32(10).fork()).join();
         break;
       case "quote":
         Quote.encode(message.body.value, writer.uint32(18).fork()).join();
@@ -93,14 +93,14 @@ export const MarketMessage: MessageFns<MarketMessage> = {
       case "award":
         Award.encode(message.body.value, writer.uint32(34).fork()).join();
         break;
-      case "lineage":
-        Lineage.encode(message.body.value, writer.uint32(42).fork()).join();
+      case "ancestors":
+        AncestorPath.encode(message.body.value, writer.uint32(42).fork()).join();
         break;
       case "eviction":
         Eviction.encode(message.body.value, writer.uint32(50).fork()).join();
         break;
-      case "parting":
-        Parting.encode(message.body.value, writer.uint32(58).fork()).join();
+      case "release":
+        SlotRelease.encode(message.body.value, writer.uint32(58).fork()).join();
         break;
     }
     return writer;
@@ -124,7 +124,7 @@ export const MarketMessage: MessageFns<MarketMessage> = {
               break;
             }
 
-            message.body = { $case: "enquiry", value: Enquiry.decode(reader, reader.uint32()) };
+            message.body = { $case: "quoteRequest", value: QuoteRequest.decode(reader, reader.uint32()) };
             continue;
           }
           case 2: {
@@ -156,7 +156,7 @@ export const MarketMessage: MessageFns<MarketMessage> = {
               break;
             }
 
-            message.body = { $case: "lineage", value: Lineage.decode(reader, reader.uint32()) };
+            message.body = { $case: "ancestors", value: AncestorPath.decode(reader, reader.uint32()) };
             continue;
           }
           case 6: {
@@ -172,7 +172,7 @@ export const MarketMessage: MessageFns<MarketMessage> = {
               break;
             }
 
-            message.body = { $case: "parting", value: Parting.decode(reader, reader.uint32()) };
+            message.body = { $case: "release", value: SlotRelease.decode(reader, reader.uint32()) };
             continue;
           }
         }
@@ -188,19 +188,19 @@ export const MarketMessage: MessageFns<MarketMessage> = {
   },
 };
 
-function createBaseEnquiry(): Enquiry {
-  return { isNeedy: false };
+function createBaseQuoteRequest(): QuoteRequest {
+  return { needsParent: false };
 }
 
-export const Enquiry: MessageFns<Enquiry> = {
-  encode(message: Enquiry, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
-    if (message.isNeedy !== false) {
-      writer.uint32(8).bool(message.isNeedy);
+export const QuoteRequest: MessageFns<QuoteRequest> = {
+  encode(message: QuoteRequest, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.needsParent !== false) {
+      writer.uint32(8).bool(message.needsParent);
     }
     return writer;
   },
 
-  decode(input: BinaryReader | Uint8Array, length?: number): Enquiry {
+  decode(input: BinaryReader | Uint8Array, length?: number): QuoteRequest {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
     const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
     if (previousRecursionDepth >= 100) {
@@ -209,7 +209,7 @@ export const Enquiry: MessageFns<Enquiry> = {
     (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
     try {
       const end = length === undefined ? reader.len : reader.pos + length;
-      const message = createBaseEnquiry();
+      const message = createBaseQuoteRequest();
       while (reader.pos < end) {
         const tag = reader.uint32();
         switch (tag >>> 3) {
@@ -218,7 +218,7 @@ export const Enquiry: MessageFns<Enquiry> = {
               break;
             }
 
-            message.isNeedy = reader.bool();
+            message.needsParent = reader.bool();
             continue;
           }
         }
@@ -328,7 +328,7 @@ export const Quote: MessageFns<Quote> = {
 };
 
 function createBaseSlotBid(): SlotBid {
-  return { stripe: 0, mostCost: 0, isNeedy: false, isMeek: false };
+  return { stripe: 0, mostCost: 0, needsParent: false, onlyIfFree: false };
 }
 
 export const SlotBid: MessageFns<SlotBid> = {
@@ -339,11 +339,11 @@ export const SlotBid: MessageFns<SlotBid> = {
     if (message.mostCost !== 0) {
       writer.uint32(16).uint32(message.mostCost);
     }
-    if (message.isNeedy !== false) {
-      writer.uint32(24).bool(message.isNeedy);
+    if (message.needsParent !== false) {
+      writer.uint32(24).bool(message.needsParent);
     }
-    if (message.isMeek !== false) {
-      writer.uint32(32).bool(message.isMeek);
+    if (message.onlyIfFree !== false) {
+      writer.uint32(32).bool(message.onlyIfFree);
     }
     return writer;
   },
@@ -382,7 +382,7 @@ export const SlotBid: MessageFns<SlotBid> = {
               break;
             }
 
-            message.isNeedy = reader.bool();
+            message.needsParent = reader.bool();
             continue;
           }
           case 4: {
@@ -390,7 +390,7 @@ export const SlotBid: MessageFns<SlotBid> = {
               break;
             }
 
-            message.isMeek = reader.bool();
+            message.onlyIfFree = reader.bool();
             continue;
           }
         }
@@ -407,13 +407,13 @@ export const SlotBid: MessageFns<SlotBid> = {
 };
 
 function createBaseAward(): Award {
-  return { lineage: undefined, head: 0 };
+  return { ancestors: undefined, head: 0 };
 }
 
 export const Award: MessageFns<Award> = {
   encode(message: Award, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
-    if (message.lineage !== undefined) {
-      Lineage.encode(message.lineage, writer.uint32(10).fork()).join();
+    if (message.ancestors !== undefined) {
+      AncestorPath.encode(message.ancestors, writer.uint32(10).fork()).join();
     }
     if (message.head !== 0) {
       writer.uint32(16).uint64(message.head);
@@ -439,7 +439,7 @@ export const Award: MessageFns<Award> = {
               break;
             }
 
-            message.lineage = Lineage.decode(reader, reader.uint32());
+            message.ancestors = AncestorPath.decode(reader, reader.uint32());
             continue;
           }
           case 2: {
@@ -463,12 +463,12 @@ export const Award: MessageFns<Award> = {
   },
 };
 
-function createBaseLineage(): Lineage {
+function createBaseAncestorPath(): AncestorPath {
   return { stripe: 0, path: [], isRooted: false };
 }
 
-export const Lineage: MessageFns<Lineage> = {
-  encode(message: Lineage, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+export const AncestorPath: MessageFns<AncestorPath> = {
+  encode(message: AncestorPath, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
     if (message.stripe !== 0) {
       writer.uint32(8).uint32(message.stripe);
     }
@@ -485,7 +485,7 @@ export const Lineage: MessageFns<Lineage> = {
     return writer;
   },
 
-  decode(input: BinaryReader | Uint8Array, length?: number): Lineage {
+  decode(input: BinaryReader | Uint8Array, length?: number): AncestorPath {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
     const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
     if (previousRecursionDepth >= 100) {
@@ -494,7 +494,7 @@ export const Lineage: MessageFns<Lineage> = {
     (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
     try {
       const end = length === undefined ? reader.len : reader.pos + length;
-      const message = createBaseLineage();
+      const message = createBaseAncestorPath();
       while (reader.pos < end) {
         const tag = reader.uint32();
         switch (tag >>> 3) {
@@ -591,12 +591,12 @@ export const Eviction: MessageFns<Eviction> = {
   },
 };
 
-function createBaseParting(): Parting {
+function createBaseSlotRelease(): SlotRelease {
   return { stripe: 0, handover: 0 };
 }
 
-export const Parting: MessageFns<Parting> = {
-  encode(message: Parting, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+export const SlotRelease: MessageFns<SlotRelease> = {
+  encode(message: SlotRelease, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
     if (message.stripe !== 0) {
       writer.uint32(8).uint32(message.stripe);
     }
@@ -606,7 +606,7 @@ export const Parting: MessageFns<Parting> = {
     return writer;
   },
 
-  decode(input: BinaryReader | Uint8Array, length?: number): Parting {
+  decode(input: BinaryReader | Uint8Array, length?: number): SlotRelease {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
     const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
     if (previousRecursionDepth >= 100) {
@@ -615,7 +615,7 @@ export const Parting: MessageFns<Parting> = {
     (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
     try {
       const end = length === undefined ? reader.len : reader.pos + length;
-      const message = createBaseParting();
+      const message = createBaseSlotRelease();
       while (reader.pos < end) {
         const tag = reader.uint32();
         switch (tag >>> 3) {

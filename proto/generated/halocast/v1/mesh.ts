@@ -12,9 +12,9 @@ export interface MeshMessage {
   /** The bid has lost, or the child has lost its slot. The note's cards are other edges to try. */
   { $case: "refusal"; value: MeshQuote } | //
   /** A child's money. It keeps its slot only while it sends this. */
-  { $case: "rent"; value: number } | //
+  { $case: "renewal"; value: number } | //
   /** The child gives up its slot. */
-  { $case: "parting"; value: MeshParting } | undefined;
+  { $case: "release"; value: MeshRelease } | undefined;
 }
 
 export interface MeshBid {
@@ -33,7 +33,7 @@ export interface MeshQuote {
   price: number;
 }
 
-export interface MeshParting {
+export interface MeshRelease {
 }
 
 function createBaseMeshMessage(): MeshMessage {
@@ -52,11 +52,11 @@ export const MeshMessage: MessageFns<MeshMessage> = {
       case "refusal":
         MeshQuote.encode(message.body.value, writer.uint32(26).fork()).join();
         break;
-      case "rent":
+      case "renewal":
         writer.uint32(32).uint32(message.body.value);
         break;
-      case "parting":
-        MeshParting.encode(message.body.value, writer.uint32(42).fork()).join();
+      case "release":
+        MeshRelease.encode(message.body.value, writer.uint32(42).fork()).join();
         break;
     }
     return writer;
@@ -104,7 +104,7 @@ export const MeshMessage: MessageFns<MeshMessage> = {
               break;
             }
 
-            message.body = { $case: "rent", value: reader.uint32() };
+            message.body = { $case: "renewal", value: reader.uint32() };
             continue;
           }
           case 5: {
@@ -112,7 +112,7 @@ export const MeshMessage: MessageFns<MeshMessage> = {
               break;
             }
 
-            message.body = { $case: "parting", value: MeshParting.decode(reader, reader.uint32()) };
+            message.body = { $case: "release", value: MeshRelease.decode(reader, reader.uint32()) };
             continue;
           }
         }
@@ -253,16 +253,16 @@ export const MeshQuote: MessageFns<MeshQuote> = {
   },
 };
 
-function createBaseMeshParting(): MeshParting {
+function createBaseMeshRelease(): MeshRelease {
   return {};
 }
 
-export const MeshParting: MessageFns<MeshParting> = {
-  encode(_: MeshParting, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+export const MeshRelease: MessageFns<MeshRelease> = {
+  encode(_: MeshRelease, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
     return writer;
   },
 
-  decode(input: BinaryReader | Uint8Array, length?: number): MeshParting {
+  decode(input: BinaryReader | Uint8Array, length?: number): MeshRelease {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
     const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
     if (previousRecursionDepth >= 100) {
@@ -271,7 +271,7 @@ export const MeshParting: MessageFns<MeshParting> = {
     (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
     try {
       const end = length === undefined ? reader.len : reader.pos + length;
-      const message = createBaseMeshParting();
+      const message = createBaseMeshRelease();
       while (reader.pos < end) {
         const tag = reader.uint32();
         switch (tag >>> 3) {

@@ -2,7 +2,7 @@ import type { PullMessage } from "../../../../proto/generated/halocast/v1/pull.t
 import type { PeerRecord } from "../../../../common/model/peer-record.ts";
 import type { StrategyContext } from "../../../contract/strategy.ts";
 import { MAX_SPAN, mapOf, type BufferMap } from "./buffer-map.ts";
-import type { Pace } from "./pace.ts";
+import type { PullTiming } from "./pull-timing.ts";
 import { RoundRobin } from "./round-robin.ts";
 
 /** With nothing new, a map still goes this often, which tells the child that its supplier lives. */
@@ -11,7 +11,7 @@ export const IDLE_MAP_MS = 1000;
 const SLOW_PERIODS = 4;
 const MOST_LOAD_MS = 60_000;
 
-interface Reader {
+interface Child {
   record: PeerRecord;
   /** The count of arrivals that its last map showed. */
   arrivals: number;
@@ -24,29 +24,29 @@ interface Reader {
  * can then trade, and sees a load that counts the requests of those before it.
  */
 export class Advertiser {
-  readonly #member: StrategyContext;
-  #readers: Reader[] = [];
-  readonly #usual = new RoundRobin<Reader>((reader, nowMs) => this.#tell(reader, nowMs));
-  readonly #slow = new RoundRobin<Reader>((reader, nowMs) => this.#tell(reader, nowMs));
+  readonly #context: StrategyContext;
+  #children: Child[] = [];
+  readonly #usual = new RoundRobin<Child>((child, nowMs) => this.#tell(child, nowMs));
+  readonly #slow = new RoundRobin<Child>((child, nowMs) => this.#tell(child, nowMs));
   #arrivals = 0;
   #map: BufferMap | undefined;
   /** The edge has had every block from `first` to just before `end`. */
   readonly #run: { first: number; end: number };
 
-  constructor(member: StrategyContext) {
-    this.#member = member;
-    this.#run = { first: member.blocks.next, end: member.blocks.next };
+  constructor(context: StrategyContext) {
+    this.#context = context;
+    this.#run = { first: context.blocks.next, end: context.blocks.next };
   }
 
-  serve(children: readonly PeerRecord[]): void {
-    const known = new Map(this.#readers.map((reader) => [reader.record.id, reader]));
+  setChildren(children: readonly PeerRecord[]): void {
+    const known = new Map(this.#children.map((child) => [child.record.id, child]));
     const newcomer = { arrivals: -1, toldAtMs: -Infinity, isSlow: false };
-    this.#readers = children.map((record) => ({ ...(known.get(record.id) ?? newcomer), record }));
+    this.#children = children.map((record) => ({ ...(known.get(record.id) ?? newcomer), record }));
     this.#group();
   }
 
   setRate(id: string, isSlow: boolean): void {
-    for (const reader of this.#readers) if (reader.record.id === id) reader.isSlow = isSlow;
+    for (const child of this.#children) if (child.record.id === id) child.isSlow = isSlow;
     this.#group();
   }
 
@@ -57,32 +57,32 @@ export class Advertiser {
 
   /** Tells these children out of turn, or all, except those that have asked for slow maps. */
   announce(ids: ReadonlySet<string> | undefined, nowMs: number): void {
-    for (const reader of this.#usual.items) if (!ids || ids.has(reader.record.id)) this.#tell(reader, nowMs);
+    for (const child of this.#usual.items) if (!ids || ids.has(child.record.id)) this.#tell(child, nowMs);
   }
 
   /** Returns when to call again. */
-  advance({ mapMs }: Pace, nowMs: number): number {
+  advance({ mapMs }: PullTiming, nowMs: number): number {
     const slowMs = Math.min(IDLE_MAP_MS, SLOW_PERIODS * mapMs);
     return Math.min(this.#usual.advance(mapMs, nowMs), this.#slow.advance(slowMs, nowMs));
   }
 
   #group(): void {
-    this.#usual.items = this.#readers.filter(({ isSlow }) => !isSlow);
-    this.#slow.items = this.#readers.filter(({ isSlow }) => isSlow);
+    this.#usual.items = this.#children.filter(({ isSlow }) => !isSlow);
+    this.#slow.items = this.#children.filter(({ isSlow }) => isSlow);
   }
 
-  #tell(reader: Reader, nowMs: number): void {
-    if (reader.arrivals === this.#arrivals && nowMs - reader.toldAtMs < IDLE_MAP_MS) return;
-    reader.arrivals = this.#arrivals;
-    reader.toldAtMs = nowMs;
-    const { first, run, bits } = (this.#map ??= this.#draw());
-    const loadMs = Math.round(Math.min(MOST_LOAD_MS, this.#member.upload.debtMs()));
+  #tell(child: Child, nowMs: number): void {
+    if (child.arrivals === this.#arrivals && nowMs - child.toldAtMs < IDLE_MAP_MS) return;
+    child.arrivals = this.#arrivals;
+    child.toldAtMs = nowMs;
+    const { first, run, bits } = (this.#map ??= this.#buildMap());
+    const loadMs = Math.round(Math.min(MOST_LOAD_MS, this.#context.upload.debtMs()));
     const value: PullMessage = { first, run, bits, loadMs, holdsRequests: true };
-    this.#member.send(reader.record, { $case: "pull", value });
+    this.#context.send(child.record, { $case: "pull", value });
   }
 
-  #draw(): BufferMap {
-    const { blocks } = this.#member;
+  #buildMap(): BufferMap {
+    const { blocks } = this.#context;
     const run = this.#run;
     if (blocks.next - run.end > MAX_SPAN) run.first = run.end = blocks.next - MAX_SPAN;
     for (; run.end < blocks.next; run.end++) if (!blocks.get(run.end)) run.first = run.end + 1;

@@ -8,7 +8,7 @@ export type BufferMap = Omit<PullMessage, "loadMs" | "holdsRequests">;
 
 export const EMPTY_MAP: BufferMap = { first: 0, run: 0, bits: new Uint8Array() };
 
-export function isSound({ first, run, bits, loadMs }: PullMessage): boolean {
+export function isValidMap({ first, run, bits, loadMs }: PullMessage): boolean {
   return (
     [first, run, loadMs].every((value) => Number.isSafeInteger(value) && value >= 0) && bits.length <= MAX_SPAN / 8
   );

@@ -1,6 +1,6 @@
 import { describe, expect, test } from "vitest";
 import { seededRandom } from "../../../../common/base/random.ts";
-import { Exchange } from "./exchange.ts";
+import { PullExchange } from "./exchange.ts";
 
 const BLOCK_MS = 25;
 /** A second of blocks. */
@@ -16,8 +16,8 @@ const [a, b] = [recordOf(1), recordOf(2)];
 function child({ holdsRequests = true, areSlotsShort = false } = {}) {
   const held = new Map();
   const blocks = { isAtLastChance: () => false, next: 0, highest: -1, get: (sequence) => held.get(sequence) };
-  const record = { pulls: [], early: new Map(), said: [], avoided: [] };
-  const exchange = new Exchange({
+  const record = { pulls: [], early: new Map(), sent: [], avoided: [] };
+  const exchange = new PullExchange({
     record: recordOf(0),
     random: seededRandom(1),
     config: { latencyMs: 3000, bitrateBps: 2e6, blocksPerSecond: 40, lastResorts: [{ role: "store" }] },
@@ -29,7 +29,7 @@ function child({ holdsRequests = true, areSlotsShort = false } = {}) {
     areSlotsShort,
     pull: ({ id }, sequence, _timeoutMs, done) => record.pulls.push({ id, sequence, done }),
     pullEarly: ({ id }, sequence, _timeoutMs, done) => record.early.set(sequence, { id, done }),
-    send: ({ id }, { $case, value }) => record.said.push({ id, [$case]: value }),
+    send: ({ id }, { $case, value }) => record.sent.push({ id, [$case]: value }),
     avoid: (id) => record.avoided.push(id),
     requestFallback: () => undefined,
   });
@@ -43,16 +43,16 @@ function child({ holdsRequests = true, areSlotsShort = false } = {}) {
     held.set(sequence, { block: { sequence, timestampMs: sequence * BLOCK_MS }, heldAtMs: nowMs });
     blocks.highest = Math.max(blocks.highest, sequence);
     while (held.has(blocks.next)) blocks.next++;
-    exchange.got(held.get(sequence), from, false);
+    exchange.onBlock(held.get(sequence), from, false);
     if (record.early.get(sequence)?.id === from.id) record.early.get(sequence).done(true, nowMs);
     exchange.advance(nowMs);
   };
-  exchange.takeFrom([a, b], 0);
+  exchange.setSuppliers([a, b], 0);
   for (const supplier of [a, b]) map(supplier, -1, 0);
   for (let sequence = 0; sequence < AHEAD; sequence++) deliver(a, sequence);
-  const saidOf = (kind: string) =>
-    record.said.filter((note) => kind in note).map(({ id, [kind]: value }) => [id, value]);
-  return { ...record, exchange, map, deliver, saidOf };
+  const sentOf = (kind: string) =>
+    record.sent.filter((message) => kind in message).map(({ id, [kind]: value }) => [id, value]);
+  return { ...record, exchange, map, deliver, sentOf };
 }
 
 describe("early requests", () => {
@@ -64,10 +64,10 @@ describe("early requests", () => {
   });
 
   test("and their notes never go to a supplier that has not said that it holds them", () => {
-    const { early, said, pulls, map, deliver } = child({ holdsRequests: false });
+    const { early, sent, pulls, map, deliver } = child({ holdsRequests: false });
     for (let sequence = AHEAD; sequence < 200; sequence++) deliver(a, sequence);
     map(b, 200, 5100);
-    expect([early.size, said]).toEqual([0, []]);
+    expect([early.size, sent]).toEqual([0, []]);
     expect(pulls).toMatchObject([{ id: b.id, sequence: 200 }]);
   });
 
@@ -83,41 +83,41 @@ describe("early requests", () => {
   });
 
   test("are withdrawn when another supplier has had the block for a while, which is asked only after the refusal", () => {
-    const { early, pulls, map, exchange, saidOf } = child();
+    const { early, pulls, map, exchange, sentOf } = child();
     map(b, AHEAD, 1020);
-    expect(saidOf("pullWithdrawal")).toEqual([]);
+    expect(sentOf("pullWithdrawal")).toEqual([]);
     map(b, AHEAD, 1120);
-    expect([saidOf("pullWithdrawal"), pulls]).toEqual([[[a.id, { sequences: [AHEAD] }]], []]);
+    expect([sentOf("pullWithdrawal"), pulls]).toEqual([[[a.id, { sequences: [AHEAD] }]], []]);
     early.get(AHEAD).done(false, 1150);
     exchange.advance(1150);
     expect(pulls).toMatchObject([{ id: b.id, sequence: AHEAD }]);
   });
 
   test("are withdrawn when the block comes from the store", () => {
-    const { deliver, saidOf } = child();
+    const { deliver, sentOf } = child();
     deliver({ id: "store", role: "store" }, AHEAD);
-    expect(saidOf("pullWithdrawal")).toEqual([[a.id, { sequences: [AHEAD] }]]);
+    expect(sentOf("pullWithdrawal")).toEqual([[a.id, { sequences: [AHEAD] }]]);
   });
 
   test("are all given up when their supplier does not answer a withdrawal", () => {
-    const { early, pulls, map, saidOf } = child();
+    const { early, pulls, map, sentOf } = child();
     for (const nowMs of [1020, 1120, 2100, 2120]) map(b, AHEAD, nowMs);
-    expect(saidOf("pullWithdrawal").flatMap(([, { sequences }]) => sequences)).toEqual([...early.keys()]);
+    expect(sentOf("pullWithdrawal").flatMap(([, { sequences }]) => sequences)).toEqual([...early.keys()]);
     expect(pulls).toMatchObject([{ id: b.id, sequence: AHEAD }]);
   });
 
   test("are made of another supplier at once when theirs is lost", () => {
-    const { pulls, map, exchange, saidOf } = child();
+    const { pulls, map, exchange, sentOf } = child();
     map(b, AHEAD, 1020);
-    exchange.takeFrom([b], 1040);
+    exchange.setSuppliers([b], 1040);
     exchange.advance(1040);
     expect(pulls).toMatchObject([{ id: b.id, sequence: AHEAD }]);
-    expect(saidOf("pullWithdrawal")).toEqual([]);
+    expect(sentOf("pullWithdrawal")).toEqual([]);
   });
 
   test("let an edge ask for slow maps, until a block comes late", () => {
-    const { deliver, saidOf } = child();
-    const ratesOfB = () => saidOf("mapRate").flatMap(([id, { isSlow }]) => (id === b.id ? isSlow : []));
+    const { deliver, sentOf } = child();
+    const ratesOfB = () => sentOf("mapRate").flatMap(([id, { isSlow }]) => (id === b.id ? isSlow : []));
     for (let sequence = AHEAD; sequence < 200; sequence++) deliver(a, sequence);
     expect(ratesOfB()).toEqual([false, true]);
     deliver(a, 200, 200 * BLOCK_MS + 2000);

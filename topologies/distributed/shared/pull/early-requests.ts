@@ -1,8 +1,8 @@
 import { carries, type HeldBlock } from "../../../../common/model/block.ts";
 import type { StrategyContext } from "../../../contract/strategy.ts";
 import { HOLD_MS, MAX_HELD } from "./held-requests.ts";
-import { LOTS } from "./imports.ts";
-import type { Pace } from "./pace.ts";
+import { IMPORT_CLASSES } from "./import-ranks.ts";
+import type { PullTiming } from "./pull-timing.ts";
 import type { Supplier } from "./supplier.ts";
 
 /** An edge asks about this far ahead. Further would need fewer messages, but be slower to follow a change of paths. */
@@ -37,7 +37,7 @@ interface Sent {
  * left to the scheduler only once the refusal has come, so that it is not sent twice.
  */
 export class EarlyRequests {
-  readonly #member: StrategyContext;
+  readonly #context: StrategyContext;
   readonly #host: EarlyRequestsHost;
   /** The sequences that each supplier is yet to be asked for. */
   readonly #planned = new Map<Supplier, number[]>();
@@ -49,17 +49,17 @@ export class EarlyRequests {
   readonly #withdrawals = new Map<Supplier, number[]>();
   /** No planned request is due before this block has come. */
   #sendAtBlock = Infinity;
-  #aheadBlocks = LOTS;
+  #aheadBlocks = IMPORT_CLASSES;
 
-  constructor(member: StrategyContext, host: EarlyRequestsHost) {
-    this.#member = member;
+  constructor(context: StrategyContext, host: EarlyRequestsHost) {
+    this.#context = context;
     this.#host = host;
   }
 
   /** Sets how far ahead to ask. Paths repeat with the stripes, or within a zone with the lots that it imports. */
   review(hasNearSupplier: boolean): void {
-    const { strategyConfig: rules, config } = this.#member;
-    const period = hasNearSupplier ? LOTS : rules.stripes;
+    const { strategyConfig: rules, config } = this.#context;
+    const period = hasNearSupplier ? IMPORT_CLASSES : rules.stripes;
     const blocks = Math.min(AHEAD.mostBlocks, AHEAD.seconds * config.blocksPerSecond);
     this.#aheadBlocks = period * Math.max(1, Math.round(blocks / period));
   }
@@ -73,7 +73,7 @@ export class EarlyRequests {
    * A block has come: from this supplier, or by another way. A path that was slow or needlessly far is not used again.
    * Nor is any in a shortage, when a fresh choice for each block uses more of the edges' upload.
    */
-  got({ block, heldAtMs }: HeldBlock, from: Supplier | undefined, { urgentMs }: Pace): void {
+  onBlock({ block, heldAtMs }: HeldBlock, from: Supplier | undefined, { urgentMs }: PullTiming): void {
     if (this.supplierOf(block.sequence) !== from) this.abandon(block.sequence);
     const next = block.sequence + this.#aheadBlocks;
     if (!from?.holdsRequests || this.#host.isShort() || heldAtMs - block.timestampMs >= urgentMs) return;
@@ -83,7 +83,7 @@ export class EarlyRequests {
   }
 
   /** Another supplier has a block that is awaited. The request is withdrawn unless it is answered before that one could. */
-  offered(sequence: number, other: Supplier, { mapMs }: Pace, nowMs: number): void {
+  offered(sequence: number, other: Supplier, { mapMs }: PullTiming, nowMs: number): void {
     if (this.#sent.get(sequence)?.isWithdrawn !== false) return;
     const atMs = nowMs + other.loadMs + MARGIN_SHARE * mapMs;
     this.#dueAtMs.set(sequence, Math.min(atMs, this.#dueAtMs.get(sequence) ?? Infinity));
@@ -104,73 +104,73 @@ export class EarlyRequests {
   }
 
   /** Returns when to call again. */
-  advance(pace: Pace, nowMs: number): number {
-    if (this.#member.blocks.highest >= this.#sendAtBlock) this.#sendPlanned(pace, nowMs);
+  advance(timing: PullTiming, nowMs: number): number {
+    if (this.#context.blocks.highest >= this.#sendAtBlock) this.#sendPlanned(timing, nowMs);
     let wakeAtMs = Infinity;
     for (const [sequence, atMs] of this.#dueAtMs) {
-      if (atMs <= nowMs) this.#expire(sequence, pace, nowMs);
+      if (atMs <= nowMs) this.#expire(sequence, timing, nowMs);
       wakeAtMs = Math.min(wakeAtMs, this.#dueAtMs.get(sequence) ?? Infinity);
     }
     for (const [supplier, sequences] of this.#withdrawals) {
-      this.#member.send(supplier.record, { $case: "pullWithdrawal", value: { sequences } });
+      this.#context.send(supplier.record, { $case: "pullWithdrawal", value: { sequences } });
       this.#withdrawals.delete(supplier);
     }
     return wakeAtMs;
   }
 
-  #sendPlanned(pace: Pace, nowMs: number): void {
+  #sendPlanned(timing: PullTiming, nowMs: number): void {
     this.#sendAtBlock = Infinity;
     for (const [supplier, sequences] of this.#planned) {
       const sendAtBlock = Math.min(...sequences) - LEAD_SHARE * this.#aheadBlocks;
-      if (sendAtBlock > this.#member.blocks.highest) {
+      if (sendAtBlock > this.#context.blocks.highest) {
         this.#sendAtBlock = Math.min(this.#sendAtBlock, sendAtBlock);
         continue;
       }
       this.#planned.delete(supplier);
-      for (const sequence of sequences) if (this.#isWanted(sequence)) this.#send(supplier, sequence, pace, nowMs);
+      for (const sequence of sequences) if (this.#isWanted(sequence)) this.#send(supplier, sequence, timing, nowMs);
     }
   }
 
   #isWanted(sequence: number): boolean {
-    const { blocks, assignedFeeds: imposed } = this.#member;
+    const { blocks, assignedFeeds: imposed } = this.#context;
     if (sequence < blocks.next || blocks.get(sequence)) return false;
     const isPushed = imposed.some((feed) => carries(feed, sequence));
     return !isPushed && !this.#sent.has(sequence) && !this.#host.isAsked(sequence);
   }
 
-  #send(supplier: Supplier, sequence: number, pace: Pace, nowMs: number): void {
+  #send(supplier: Supplier, sequence: number, timing: PullTiming, nowMs: number): void {
     const sent = { supplier, isWithdrawn: false };
-    const timeoutMs = HOLD_MS + supplier.timeoutMs(pace);
+    const timeoutMs = HOLD_MS + supplier.timeoutMs(timing);
     this.#sent.set(sequence, sent);
-    this.#member.pullEarly(supplier.record, sequence, timeoutMs, (isFound, endedAtMs) => {
+    this.#context.pullEarly(supplier.record, sequence, timeoutMs, (isFound, endedAtMs) => {
       if (this.#sent.get(sequence) !== sent) return;
       this.#forget(sequence);
       if (isFound) supplier.answeredEarly();
-      else if (endedAtMs - nowMs >= timeoutMs - pace.queueMs / 2) this.#timedOut(supplier, pace, endedAtMs);
+      else if (endedAtMs - nowMs >= timeoutMs - timing.queueMs / 2) this.#timedOut(supplier, timing, endedAtMs);
       else this.#host.failed(supplier, endedAtMs);
     });
   }
 
-  #expire(sequence: number, pace: Pace, nowMs: number): void {
+  #expire(sequence: number, timing: PullTiming, nowMs: number): void {
     const sent = this.#sent.get(sequence) as Sent;
     if (sent.isWithdrawn) {
       this.#forget(sequence);
-      return this.#timedOut(sent.supplier, pace, nowMs);
+      return this.#timedOut(sent.supplier, timing, nowMs);
     }
     sent.isWithdrawn = true;
     append(this.#withdrawals, sent.supplier, sequence);
-    this.#dueAtMs.set(sequence, nowMs + sent.supplier.timeoutMs(pace));
+    this.#dueAtMs.set(sequence, nowMs + sent.supplier.timeoutMs(timing));
   }
 
   /**
    * An honest supplier answers a request that is withdrawn or has lapsed, so silence counts as any other timeout does.
    * Nothing more is awaited from it, except the answers to withdrawals, each of which may time out in its turn.
    */
-  #timedOut(supplier: Supplier, pace: Pace, nowMs: number): void {
+  #timedOut(supplier: Supplier, timing: PullTiming, nowMs: number): void {
     this.#planned.delete(supplier);
     for (const [sequence, sent] of this.#sent)
       if (sent.supplier === supplier && !sent.isWithdrawn) this.abandon(sequence);
-    supplier.timedOutEarly(pace, nowMs);
+    supplier.timedOutEarly(timing, nowMs);
     this.#host.failed(supplier, nowMs);
   }
 

@@ -2,8 +2,8 @@ import { describe, expect, test } from "vitest";
 import { seededRandom } from "../../../../common/base/random.ts";
 import { holds } from "./buffer-map.ts";
 import { CloudShare } from "./cloud-share.ts";
-import { Exchange } from "./exchange.ts";
-import { Imports } from "./imports.ts";
+import { PullExchange } from "./exchange.ts";
+import { Imports } from "./import-ranks.ts";
 
 const BLOCK_MS = 25;
 
@@ -12,9 +12,9 @@ function recordOf(serial, zone = "", uploadBps = 5e6) {
 }
 
 /** An edge that has block 0, and the blocks in `has`. It records what its exchange does. */
-function trader({ zone, has = [], assignedFeeds = [], debtMs = 7 } = {}) {
+function edge({ zone, has = [], assignedFeeds = [], debtMs = 7 } = {}) {
   const held = (sequence) => ({ block: { sequence, timestampMs: sequence * BLOCK_MS }, heldAtMs: 0 });
-  const member = {
+  const context = {
     record: recordOf(0, zone),
     random: seededRandom(1),
     config: { latencyMs: 3000, bitrateBps: 4e6, blocksPerSecond: 40, lastResorts: [{ role: "store" }] },
@@ -29,51 +29,51 @@ function trader({ zone, has = [], assignedFeeds = [], debtMs = 7 } = {}) {
     upload: { debtMs: () => debtMs },
     assignedFeeds,
     pulls: [],
-    said: [],
+    sent: [],
     avoided: [],
     wanted: [],
-    pull: (from, sequence, timeoutMs, done) => member.pulls.push({ id: from.id, sequence, timeoutMs, done }),
-    send: (to, { value }) => member.said.push({ id: to.id, ...value }),
-    avoid: (id) => member.avoided.push(id),
-    requestFallback: (stripes) => (member.wanted = stripes),
+    pull: (from, sequence, timeoutMs, done) => context.pulls.push({ id: from.id, sequence, timeoutMs, done }),
+    send: (to, { value }) => context.sent.push({ id: to.id, ...value }),
+    avoid: (id) => context.avoided.push(id),
+    requestFallback: (stripes) => (context.wanted = stripes),
   };
-  const exchange = new Exchange(member);
+  const exchange = new PullExchange(context);
   /** Each offer is a supplier, the blocks that it has, and its load. Returns the pulls that follow. */
   const offer = (offers, nowMs) => {
-    const before = member.pulls.length;
-    exchange.takeFrom(
+    const before = context.pulls.length;
+    exchange.setSuppliers(
       offers.map(([record]) => record),
       nowMs,
     );
     for (const [from, [first, last = first], loadMs = 0] of offers)
       exchange.hear({ from, body: { first, run: last - first + 1, bits: new Uint8Array(), loadMs } }, nowMs);
     exchange.advance(nowMs);
-    return member.pulls.slice(before).map(({ id, sequence }) => `${sequence} of ${id}`);
+    return context.pulls.slice(before).map(({ id, sequence }) => `${sequence} of ${id}`);
   };
-  return { member, exchange, offer };
+  return { context, exchange, offer };
 }
 
 describe("pulling", () => {
   const [a, b, c] = [1, 2, 3].map((serial) => recordOf(serial));
 
   test("a map shows just the blocks that the edge has, and its load", () => {
-    const { member, exchange } = trader({ has: [3, 12] });
-    exchange.serve([a]);
+    const { context, exchange } = edge({ has: [3, 12] });
+    exchange.setChildren([a]);
     exchange.advance(0);
-    const [map] = member.said;
+    const [map] = context.sent;
     expect(Array.from({ length: 30 }, (_, n) => n).filter((n) => n > 0 && holds(map, n))).toEqual([3, 12]);
     expect(map.loadMs).toBe(7);
   });
 
   test("a block is asked for once, of the least loaded supplier, and of another after a refusal", () => {
-    const { member, offer } = trader();
+    const { context, offer } = edge();
     const offers = [
       [a, [1], 30],
       [b, [1], 5],
     ];
     expect(offer(offers, 100)).toEqual(["1 of edge-2"]);
     expect(offer(offers, 150)).toEqual([]);
-    member.pulls[0].done(false, 160);
+    context.pulls[0].done(false, 160);
     expect(offer(offers, 170)).toEqual(["1 of edge-1"]);
   });
 
@@ -83,11 +83,11 @@ describe("pulling", () => {
       [b, [1, 2]],
       [c, [1, 2]],
     ];
-    expect(trader().offer(offers, 100)[0]).toBe("3 of edge-1");
+    expect(edge().offer(offers, 100)[0]).toBe("3 of edge-1");
   });
 
   test("a busy supplier is asked only for young blocks and urgent ones", () => {
-    const askedAt = (nowMs) => trader({ has: [2], debtMs: 100 }).offer([[a, [1], 200]], nowMs).length;
+    const askedAt = (nowMs) => edge({ has: [2], debtMs: 100 }).offer([[a, [1], 200]], nowMs).length;
     expect([100, 900, 1500].map(askedAt)).toEqual([1, 0, 1]);
   });
 
@@ -96,13 +96,13 @@ describe("pulling", () => {
       [a, [1], 200],
       [b, [2], 200],
     ];
-    expect(trader({ has: [3] }).offer(offers, 900)).toHaveLength(1);
-    expect(trader({ has: [3], debtMs: 100 }).offer(offers, 900)).toEqual([]);
+    expect(edge({ has: [3] }).offer(offers, 900)).toHaveLength(1);
+    expect(edge({ has: [3], debtMs: 100 }).offer(offers, 900)).toEqual([]);
   });
 
   test("a block that a feed pushes is pulled only when it is overdue, and not at its last chance", () => {
     const askedAt = (nowMs) =>
-      trader({ has: [2], assignedFeeds: [{ stripes: 8, stripe: 1 }] }).offer([[a, [1]]], nowMs).length;
+      edge({ has: [2], assignedFeeds: [{ stripes: 8, stripe: 1 }] }).offer([[a, [1]]], nowMs).length;
     expect([500, 1500, 2400].map(askedAt)).toEqual([0, 1, 0]);
   });
 
@@ -111,35 +111,35 @@ describe("pulling", () => {
       [recordOf(1, "west"), [1], 0],
       [recordOf(2, "east"), [1], 40],
     ];
-    expect(trader({ zone: "east" }).offer(offers, 100)).toEqual(["1 of edge-2"]);
+    expect(edge({ zone: "east" }).offer(offers, 100)).toEqual(["1 of edge-2"]);
   });
 
   test.each([
     ["lets pulls time out is shunned", 1, ["edge-1"]],
     ["refuses them is not", 0, []],
   ])("a supplier that %s", (_, share, avoided) => {
-    const { member, offer } = trader();
+    const { context, offer } = edge();
     for (const nowMs of [0, 2000]) {
       offer([[a, [1]]], nowMs);
-      const { done, timeoutMs } = member.pulls.at(-1);
+      const { done, timeoutMs } = context.pulls.at(-1);
       done(false, nowMs + share * timeoutMs);
     }
-    expect(member.pulls).toHaveLength(2);
-    expect(member.avoided).toEqual(avoided);
+    expect(context.pulls).toHaveLength(2);
+    expect(context.avoided).toEqual(avoided);
   });
 
   test("a map that is too large, or has no sound numbers, is ignored", () => {
-    const { member, exchange } = trader();
-    exchange.takeFrom([a], 0);
+    const { context, exchange } = edge();
+    exchange.setSuppliers([a], 0);
     const sound = { first: 1, run: 5, bits: new Uint8Array(), loadMs: 0 };
     for (const [index, flaw] of [{ run: Infinity }, { loadMs: NaN }, { bits: new Uint8Array(1025) }].entries()) {
       exchange.hear({ from: a, body: { ...sound, ...flaw } }, 100 * index);
       exchange.advance(100 * index);
     }
-    expect(member.pulls).toEqual([]);
+    expect(context.pulls).toEqual([]);
     exchange.hear({ from: a, body: sound }, 300);
     exchange.advance(300);
-    expect(member.pulls).not.toEqual([]);
+    expect(context.pulls).not.toEqual([]);
   });
 });
 
@@ -159,11 +159,12 @@ test("edges that know one another agree on one importer of each block, and never
 });
 
 test("only a shortage that lasts is asked of the cloud, a little at first, and the loans go back when suppliers are idle", () => {
-  const { member } = trader();
-  const share = new CloudShare(member);
-  const after = (periods, intake) => {
-    for (let period = 0; period < periods; period++) share.review({ shortfall: 0, urgent: 0, idle: 0, ...intake });
-    return member.wanted.length;
+  const { context } = edge();
+  const share = new CloudShare(context);
+  const after = (periods, arrivalStats) => {
+    for (let period = 0; period < periods; period++)
+      share.review({ shortfall: 0, urgent: 0, idle: 0, ...arrivalStats });
+    return context.wanted.length;
   };
   expect(after(2, { shortfall: 0.5 }) + after(1, {})).toBe(0);
   expect(after(3, { shortfall: 0.5 })).toBeLessThanOrEqual(1);

@@ -4,7 +4,7 @@ import { HeldRequests, HOLD_MS, MAX_HELD } from "./held-requests.ts";
 function serving(...children: string[]) {
   const held = new HeldRequests();
   const resumed: string[] = [];
-  held.serve(children);
+  held.setChildren(children);
   const hold = (id: string, sequence: number, nowMs = 0): boolean =>
     held.hold(id, sequence, (atMs) => resumed.push(`${sequence} for ${id} at ${atMs}`), nowMs);
   return { held, resumed, hold };
@@ -15,7 +15,7 @@ test("a held request is resumed once: by its block, its withdrawal, its child's 
   for (const sequence of [1, 2, 3]) for (const id of ["a", "b"]) hold(id, sequence);
   held.arrived(1, 10);
   held.withdraw("a", [1, 2, 2, 9], 20);
-  held.serve(["a"]);
+  held.setChildren(["a"]);
   expect(held.advance(30)).toBe(HOLD_MS);
   expect(held.advance(HOLD_MS)).toBe(Infinity);
   for (const sequence of [1, 2, 3]) held.arrived(sequence, HOLD_MS + 1);

@@ -23,7 +23,7 @@ export class HeldRequests {
   #sweepAtMs = Infinity;
 
   /** Takes the ids of all children. */
-  serve(ids: readonly string[]): void {
+  setChildren(ids: readonly string[]): void {
     for (const [id, requests] of this.#byChild) {
       if (ids.includes(id)) continue;
       this.#orphans.push(...requests.values());

@@ -1,6 +1,6 @@
 import type { Blocks } from "../../../contract/strategy.ts";
 
-export interface Lack {
+export interface MissingBlock {
   readonly sequence: number;
   /** A guess from the blocks round it. */
   readonly ageMs: number;
@@ -9,9 +9,9 @@ export interface Lack {
 }
 
 /** The blocks before `end` that an edge has yet to get, oldest first. */
-export function lacking(blocks: Blocks, end: number, blockMs: number, nowMs: number): Lack[] {
+export function missingBlocks(blocks: Blocks, end: number, blockMs: number, nowMs: number): MissingBlock[] {
   const { next, highest } = blocks;
-  const lacks: Lack[] = [];
+  const missing: MissingBlock[] = [];
   let before = next - 1;
   let beforeMs = blocks.get(before)?.block.timestampMs;
   for (let sequence = next; sequence <= highest && before < end; sequence++) {
@@ -19,10 +19,10 @@ export function lacking(blocks: Blocks, end: number, blockMs: number, nowMs: num
     if (afterMs === undefined) continue;
     const stepMs = beforeMs === undefined ? blockMs : (afterMs - beforeMs) / (sequence - before);
     for (let gap = before + 1; gap < Math.min(sequence, end); gap++)
-      lacks.push({ sequence: gap, ageMs: nowMs - afterMs + stepMs * (sequence - gap), isGap: true });
+      missing.push({ sequence: gap, ageMs: nowMs - afterMs + stepMs * (sequence - gap), isGap: true });
     [before, beforeMs] = [sequence, afterMs];
   }
   for (let sequence = before + 1; sequence < end; sequence++)
-    lacks.push({ sequence, ageMs: nowMs - (beforeMs ?? -Infinity) - blockMs * (sequence - before), isGap: false });
-  return lacks;
+    missing.push({ sequence, ageMs: nowMs - (beforeMs ?? -Infinity) - blockMs * (sequence - before), isGap: false });
+  return missing;
 }

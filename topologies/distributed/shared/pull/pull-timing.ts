@@ -4,7 +4,7 @@ import { lastChanceMs } from "../../../../common/model/peer-timing.ts";
 const FETCH_MS = 75;
 
 /** The times of pulling. All follow from the latency, so that a patient channel spends little on control. */
-export interface Pace {
+export interface PullTiming {
   /** A block of this age is left to its last chance. */
   readonly usableMs: number;
   /** One of this age is in the in-order set, and is taken from wherever it is. */
@@ -21,7 +21,7 @@ export interface Pace {
   readonly queueMs: number;
 }
 
-export function paceOf(latencyMs: number): Pace {
+export function pullTimingOf(latencyMs: number): PullTiming {
   const usableMs = latencyMs - lastChanceMs(latencyMs, FETCH_MS);
   const spanMs = Math.min(latencyMs, 16_000);
   return {

@@ -6,27 +6,27 @@ import type { StrategyContext } from "../../contract/strategy.ts";
 const REMEMBERED = 64;
 const REFERRED = 16;
 /** One that has been asked is left alone for this long, and one that is too dear for longer. */
-const PAUSE_MS = { asked: 2000, dear: 10_000 };
+const PAUSE_MS = { asked: 2000, expensive: 10_000 };
 /** So that a neighbour that did badly once is tried again some day. */
-const LEAST_YIELD = 0.2;
+const MIN_RELATIVE_RATE = 0.2;
 /** Bids at the Gradient's partners mostly win at the first try. Other edges are for when those are full. */
-const STRANGER_WEIGHT = 0.2;
+const RANDOM_VIEW_WEIGHT = 0.2;
 
-interface Memory {
+interface History {
   askedAtMs: number;
   quote?: MeshQuote;
   /** What it sent as a parent, over the mean of the parents. */
-  yield?: number;
+  relativeRate?: number;
 }
 
 /** The edges that might become parents, and Wang's weighted random choice among them (equation 4.6). */
-export class Prospects {
-  readonly #member: StrategyContext;
-  readonly #memories = new LruMap<Memory>(REMEMBERED);
+export class Candidates {
+  readonly #context: StrategyContext;
+  readonly #histories = new LruMap<History>(REMEMBERED);
   #referred: PeerRecord[] = [];
 
-  constructor(member: StrategyContext) {
-    this.#member = member;
+  constructor(context: StrategyContext) {
+    this.#context = context;
   }
 
   refer(records: readonly PeerRecord[]): void {
@@ -37,18 +37,18 @@ export class Prospects {
     this.#referred = this.#referred.filter((record) => record.id !== id);
   }
 
-  remember(id: string, news: Partial<Memory>): void {
-    this.#memories.set(id, { askedAtMs: -Infinity, ...this.#memories.get(id), ...news });
+  remember(id: string, update: Partial<History>): void {
+    this.#histories.set(id, { askedAtMs: -Infinity, ...this.#histories.get(id), ...update });
   }
 
   /** Those worth a bid, in a random order in which the promising tend to come first (Efraimidis and Spirakis). */
   draw(money: number, nowMs: number): PeerRecord[] {
-    const { sampler: partners, random } = this.#member;
+    const { sampler: partners, random } = this.#context;
     const { similar, fingers, near, sampled } = partners;
     const suited = new Set([...fingers, ...similar, ...near].map(({ id }) => id));
     const known = [...this.#referred, ...sampled, ...fingers, ...similar, ...near];
     const weightOf = (record: PeerRecord): number =>
-      this.#weightOf(record) * (suited.has(record.id) ? 1 : STRANGER_WEIGHT);
+      this.#weightOf(record) * (suited.has(record.id) ? 1 : RANDOM_VIEW_WEIGHT);
     return [...new Map(known.map((record) => [record.id, record])).values()]
       .filter(
         (record) => record.attributes.uploadBps > 0 && partners.isFit(record) && this.#isOpen(record, money, nowMs),
@@ -59,13 +59,13 @@ export class Prospects {
   }
 
   #isOpen({ id }: PeerRecord, money: number, nowMs: number): boolean {
-    const { askedAtMs = -Infinity, quote } = this.#memories.get(id) ?? {};
-    const isDear = quote !== undefined && quote.price > money;
-    return nowMs - askedAtMs >= (isDear ? PAUSE_MS.dear : PAUSE_MS.asked);
+    const { askedAtMs = -Infinity, quote } = this.#histories.get(id) ?? {};
+    const isExpensive = quote !== undefined && quote.price > money;
+    return nowMs - askedAtMs >= (isExpensive ? PAUSE_MS.expensive : PAUSE_MS.asked);
   }
 
   /** An edge's slots go with its upload, and so should its children. */
   #weightOf({ id, attributes }: PeerRecord): number {
-    return attributes.uploadBps * Math.max(LEAST_YIELD, this.#memories.get(id)?.yield ?? 1) ** 2;
+    return attributes.uploadBps * Math.max(MIN_RELATIVE_RATE, this.#histories.get(id)?.relativeRate ?? 1) ** 2;
   }
 }

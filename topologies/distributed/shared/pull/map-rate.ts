@@ -8,15 +8,15 @@ const EARLY_SHARE = { toSlow: 0.75, toStaySlow: 0.6 };
  * Decides how often an edge wants its suppliers' maps. They are most of its messages, and while its blocks come by early
  * request, they only serve to notice a path that has failed.
  */
-export class MapDemand {
-  readonly #self: Messenger;
+export class MapRateControl {
+  readonly #context: Messenger;
   /** What each supplier was last told. */
   readonly #told = new WeakMap<Supplier, boolean>();
   #isSlow = false;
   #period = { blocks: 0, early: 0, hadLateBlock: false };
 
-  constructor(self: Messenger) {
-    this.#self = self;
+  constructor(context: Messenger) {
+    this.#context = context;
   }
 
   /** Counts a fetched block. Pushed ones do not count: an edge needs its maps most when the scaffold or a loan ends. */
@@ -26,7 +26,7 @@ export class MapDemand {
   }
 
   /** A block has come late. Others may be about to, so the usual rate is asked for at once, until a period has had none. */
-  hasten(suppliers: Iterable<Supplier>): void {
+  onLateBlock(suppliers: Iterable<Supplier>): void {
     this.#period.hadLateBlock = true;
     if (this.#isSlow) this.#set(false, suppliers);
   }
@@ -43,7 +43,7 @@ export class MapDemand {
   tell(supplier: Supplier): void {
     if (!supplier.holdsRequests || this.#told.get(supplier) === this.#isSlow) return;
     this.#told.set(supplier, this.#isSlow);
-    this.#self.send(supplier.record, { $case: "mapRate", value: { isSlow: this.#isSlow } });
+    this.#context.send(supplier.record, { $case: "mapRate", value: { isSlow: this.#isSlow } });
   }
 
   #set(isSlow: boolean, suppliers: Iterable<Supplier>): void {

@@ -1,7 +1,7 @@
 import type { Blocks } from "../../../contract/strategy.ts";
 
 /** How the blocks of a period came, in shares of all. */
-export interface Intake {
+export interface ArrivalStats {
   /** Lost, or fetched at their last chance. */
   readonly shortfall: number;
   readonly lost: number;
@@ -14,7 +14,7 @@ export interface Intake {
 export type Arrival = "timely" | "urgent" | "lastChance";
 
 /** Counts how blocks come. */
-export class IntakeMeter {
+export class ArrivalMeter {
   readonly #blocks: Blocks;
   #counts = { timely: 0, urgent: 0, lastChance: 0, lost: 0 };
   #maps = { all: 0, idle: 0 };
@@ -44,7 +44,7 @@ export class IntakeMeter {
   }
 
   /** Nothing if no block was due since the last call. */
-  take(): Intake | undefined {
+  take(): ArrivalStats | undefined {
     const { timely, urgent, lastChance, lost } = this.#counts;
     const all = timely + urgent + lastChance + lost;
     this.#counts = { timely: 0, urgent: 0, lastChance: 0, lost: 0 };

@@ -1,4 +1,4 @@
-import type { Lineage } from "../../../proto/generated/halocast/v1/market.ts";
+import type { AncestorPath } from "../../../proto/generated/halocast/v1/market.ts";
 import type { Feed } from "../../../proto/generated/halocast/v1/session.ts";
 import type { PeerRecord } from "../../../common/model/peer-record.ts";
 
@@ -8,24 +8,24 @@ const LEAST_SHARE = 2 / 3;
  * How much of the stripe may be owed beyond that, in time and at least in blocks. A starving edge warns its children
  * before they would blame it, so only the one below the fault moves.
  */
-const OWED = { toWarn: { ms: 350, blocks: 1.5 }, toLeave: { ms: 1000, blocks: 3.5 } };
+const DEFICIT = { toWarn: { ms: 350, blocks: 1.5 }, toLeave: { ms: 1000, blocks: 3.5 } };
 
 /** What the registrar gives an edge on a stripe: the root's feed, a loan, or a feed that stands in for its parent's. */
-type Given = "root" | "loan" | "store" | "placed";
+type Assignment = "root" | "fallback" | "store" | "bootstrap";
 
 /** An edge's place in the tree of one stripe. */
-export class Branch {
+export class TreePosition {
   readonly stripe: number;
-  given: Given | undefined;
+  assignment: Assignment | undefined;
   parent: PeerRecord | undefined;
   grandparent: PeerRecord | undefined;
   /** Since when it has had no parent, or one that leads to no root. */
-  adriftSinceMs: number | undefined;
+  detachedSinceMs: number | undefined;
   /** It has asked for the cloud. */
-  isWanting = false;
+  wantsFallback = false;
   #path: readonly number[] = [];
   #isParentRooted = false;
-  #owedBlocks = 0;
+  #deficitBlocks = 0;
   #blocksPerMs = 0;
 
   constructor(stripe: number) {
@@ -39,7 +39,7 @@ export class Branch {
 
   /** An orphan still counts as rooted while it looks for a parent, or each move would shake its whole subtree. */
   get isRooted(): boolean {
-    return this.#isCloudFed || (this.#isParentRooted && !this.#owes(OWED.toWarn));
+    return this.#isCloudFed || (this.#isParentRooted && !this.#exceeds(DEFICIT.toWarn));
   }
 
   /** Its hops from the cloud, or 0 if it takes no children now. */
@@ -48,7 +48,7 @@ export class Branch {
   }
 
   get isFallbackFeed(): boolean {
-    return this.given === "loan" || this.given === "store";
+    return this.assignment === "fallback" || this.assignment === "store";
   }
 
   get isParentRooted(): boolean {
@@ -56,27 +56,27 @@ export class Branch {
   }
 
   /** Its parent says that all is well, and sends too little. */
-  get isCheated(): boolean {
-    return this.isParentRooted && this.given !== "placed" && this.#owes(OWED.toLeave);
+  get isUnderServed(): boolean {
+    return this.isParentRooted && this.assignment !== "bootstrap" && this.#exceeds(DEFICIT.toLeave);
   }
 
-  impose(feed: Feed | undefined): void {
-    if (this.given === "placed" && !feed) this.forgive();
-    if (!feed) this.given = undefined;
-    else if (feed.isFallback) this.given = feed.parent?.role === "store" ? "store" : "loan";
-    else this.given = feed.urgent ? "root" : "placed";
-    if (this.#isCloudFed || (!this.parent && this.given === "store")) this.uproot();
+  assign(feed: Feed | undefined): void {
+    if (this.assignment === "bootstrap" && !feed) this.resetDeficit();
+    if (!feed) this.assignment = undefined;
+    else if (feed.isFallback) this.assignment = feed.parent?.role === "store" ? "store" : "fallback";
+    else this.assignment = feed.urgent ? "root" : "bootstrap";
+    if (this.#isCloudFed || (!this.parent && this.assignment === "store")) this.clearPath();
   }
 
-  adopt(parent: PeerRecord, lineage: Lineage, grandparent: PeerRecord | undefined): void {
+  adopt(parent: PeerRecord, ancestors: AncestorPath, grandparent: PeerRecord | undefined): void {
     this.parent = parent;
-    this.isWanting = false;
+    this.wantsFallback = false;
     this.#isParentRooted = false;
-    this.descend(lineage, grandparent);
+    this.setPath(ancestors, grandparent);
   }
 
-  descend({ path, isRooted }: Lineage, grandparent: PeerRecord | undefined): void {
-    if (isRooted && !this.#isParentRooted) this.forgive();
+  setPath({ path, isRooted }: AncestorPath, grandparent: PeerRecord | undefined): void {
+    if (isRooted && !this.#isParentRooted) this.resetDeficit();
     this.#path = path;
     this.#isParentRooted = isRooted;
     this.grandparent = grandparent;
@@ -86,7 +86,7 @@ export class Branch {
     this.parent = undefined;
   }
 
-  uproot(): void {
+  clearPath(): void {
     this.#isParentRooted = false;
     if (this.#path.length > 0) this.#path = [];
   }
@@ -94,29 +94,29 @@ export class Branch {
   /** The stream has gone on by so many blocks of each stripe. */
   expect(blocks: number, blocksPerMs: number): void {
     this.#blocksPerMs = blocksPerMs;
-    const mostBlocks = 2 * this.#blocks(OWED.toLeave);
-    if (this.isParentRooted) this.#owedBlocks = Math.min(mostBlocks, this.#owedBlocks + LEAST_SHARE * blocks);
+    const mostBlocks = 2 * this.#blocks(DEFICIT.toLeave);
+    if (this.isParentRooted) this.#deficitBlocks = Math.min(mostBlocks, this.#deficitBlocks + LEAST_SHARE * blocks);
   }
 
   /** Clears what the parent owes, and gives it some credit, since the first blocks of a link take a while. */
-  forgive(): void {
-    this.#owedBlocks = -this.#blocks(OWED.toWarn);
+  resetDeficit(): void {
+    this.#deficitBlocks = -this.#blocks(DEFICIT.toWarn);
   }
 
-  pushedBy(id: string): void {
-    if (this.#owedBlocks > 0 && (id === this.parent?.id || this.given === "placed"))
-      this.#owedBlocks = Math.max(0, this.#owedBlocks - 1);
+  onPush(id: string): void {
+    if (this.#deficitBlocks > 0 && (id === this.parent?.id || this.assignment === "bootstrap"))
+      this.#deficitBlocks = Math.max(0, this.#deficitBlocks - 1);
   }
 
   get #isCloudFed(): boolean {
-    return !this.parent && (this.given === "root" || this.given === "loan");
+    return !this.parent && (this.assignment === "root" || this.assignment === "fallback");
   }
 
-  #owes(limit: (typeof OWED)["toWarn"]): boolean {
-    return this.#owedBlocks > this.#blocks(limit);
+  #exceeds(limit: (typeof DEFICIT)["toWarn"]): boolean {
+    return this.#deficitBlocks > this.#blocks(limit);
   }
 
-  #blocks({ ms, blocks }: (typeof OWED)["toWarn"]): number {
+  #blocks({ ms, blocks }: (typeof DEFICIT)["toWarn"]): number {
     return Math.max(blocks, ms * this.#blocksPerMs);
   }
 }
