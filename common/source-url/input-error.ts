@@ -1,10 +1,10 @@
-/** The message is for the channel's status: it names the cause, and never holds a password or a token. */
+/** A failure of an input. The message is for the channel's status: it names the cause, and never holds a secret. */
 export class InputError extends Error {}
 
-/** An error that no input should be able to cause. */
+/** A fault in the source's own code, which no input should be able to cause. */
 export class Bug extends InputError {}
 
-/** A system error's code, which unlike its message repeats nothing from the URL. */
+/** The code of a system error. Unlike the error's message, the code repeats nothing from the URL. */
 export function codeOf(error: unknown): string {
   const { code, cause, name } = Object(error) as { code?: unknown; cause?: unknown; name?: unknown };
   if (typeof code === "string") return code;
@@ -23,7 +23,7 @@ export function cannotListen(host: string, port: number, error: unknown): InputE
 }
 
 /**
- * Describes an error that is a bug of the source's. It gives the kind and the place, and not the message, which may
+ * Turns any error into an `InputError`. A `Bug` gives the kind and the place, but not the original message, which may
  * repeat a part of the URL.
  */
 export function unexpected(error: unknown): InputError {
@@ -35,7 +35,7 @@ export function unexpected(error: unknown): InputError {
   return new Bug(`the source has met a bug of its own (${fault}). Please report it.`);
 }
 
-/** Wraps a callback of a socket or a timer. Nothing else would catch its error, which would end the process. */
+/** Wraps a socket's or a timer's callback, so that an error in it goes to `fail` and does not end the process. */
 export function guarded<Args extends unknown[]>(
   callback: (...args: Args) => void,
   fail: (error: InputError) => void,

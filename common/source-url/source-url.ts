@@ -32,11 +32,11 @@ export interface DatagramLocation {
   localAddress: string | undefined;
   /** The senders that the URL names, as it writes them. */
   namedSources: string[];
-  /** Those of them whose datagrams can be asked for by source-specific multicast (RFC 4607). With none, any sender's are. */
+  /** The named senders to join by source-specific multicast (RFC 4607). If empty, any sender's datagrams are taken. */
   sources: string[];
 }
 
-/** A protocol in which one side calls the other. */
+/** The location of a stream in SRT, RTMP or RTSP, in which one side calls the other. */
 export interface SessionLocation {
   kind: "srt" | "rtmp" | "rtsp";
   isTls: boolean;
@@ -49,9 +49,10 @@ export interface SessionLocation {
   options: ReadonlyMap<string, string>;
 }
 
-/** The message names the cause and the remedy, and never repeats the URL, which may hold a password. */
+/** A malformed source URL. The message gives the cause and the remedy, but not the URL, which may hold a password. */
 export class SourceUrlError extends Error {}
 
+/** Parses the URL of an input. Throws a `SourceUrlError` if it is malformed. */
 export function parseSourceUrl(text: string): SourceLocation {
   if (text.length > MAX_URL_LENGTH)
     throw new SourceUrlError(`is longer than ${MAX_URL_LENGTH} characters. Shorten it.`);
@@ -92,7 +93,7 @@ export function listenerOf(
   return { port: location.port, protocol, multicast: "multicast" in location && location.multicast };
 }
 
-/** Without the brackets of an IPv6 address. */
+/** A URL's host name, without the brackets of an IPv6 address. */
 export function hostOf({ hostname }: URL): string {
   return hostname.replace(/^\[|\]$/g, "");
 }
@@ -112,7 +113,7 @@ function parse(text: string, example: string): URL {
   throw new SourceUrlError(`is not a valid URL. ${mayBePassword ? ESCAPE_REMEDY : `Write it like ${example}`}`);
 }
 
-/** `file:clip.ts` is a path as it stands; `file:///clip.ts` is a URL, with percent escapes. */
+/** The path in a file URL. `file:clip.ts` is taken as it stands, and `file:///clip.ts` has percent escapes. */
 function filePath(rest: string): string {
   const path = rest.replace(/^\/\/(localhost(?=\/))?/, "");
   if (path === "") throw new SourceUrlError("names no file. Write it like file:clip.ts or file:///media/clip.ts");
@@ -124,8 +125,9 @@ function filePath(rest: string): string {
 }
 
 /**
- * Takes the spellings of ffmpeg and VLC: `udp://@:5000`, `udp://@239.1.1.1:5000?localaddr=10.0.0.2`, and for one
- * sender's stream `udp://10.0.0.5@232.1.1.1:5000` or `udp://232.1.1.1:5000?sources=10.0.0.5`.
+ * Parses a UDP or RTP URL in the spellings of ffmpeg and VLC: `udp://@:5000`,
+ * `udp://@239.1.1.1:5000?localaddr=10.0.0.2`, and for one sender's stream `udp://10.0.0.5@232.1.1.1:5000` or
+ * `udp://232.1.1.1:5000?sources=10.0.0.5`.
  */
 function datagramLocation(kind: "udp" | "rtp", rest: string): DatagramLocation {
   const example = `${kind}://0.0.0.0:5000`;
@@ -151,7 +153,7 @@ function datagramLocation(kind: "udp" | "rtp", rest: string): DatagramLocation {
   return { kind, host, port: Number(url.port), multicast, localAddress, namedSources, sources };
 }
 
-/** An address that stands for every interface listens, and so does any other with the query that ffmpeg would take. */
+/** Parses an SRT, RTMP or RTSP URL. The source listens if the host is a wildcard, or ffmpeg's query asks for that. */
 function sessionLocation(scheme: keyof typeof SESSION_SCHEMES, rest: string): SessionLocation {
   const { kind, isTls, usualPort, example } = SESSION_SCHEMES[scheme];
   const url = parse(`${scheme}:${rest.replace(/^\/\/@?:(?=\d+(?:[/?#]|$))/, "//0.0.0.0:")}`, example);

@@ -11,7 +11,7 @@ const FORMS = {
 
 export type SrtOptions = Partial<Record<keyof typeof FORMS, string>>;
 
-/** The options in the URL's query, with the Secret's passphrase in place of the URL's. It throws for a bad one. */
+/** The SRT options in a URL's query, with the Secret's passphrase in place of the URL's. Throws for a bad option. */
 export function srtOptionsOf({ options }: SessionLocation, { passphrase }: { passphrase?: string }): SrtOptions {
   const entries = Object.entries(FORMS).flatMap(([name, { form, wanted }]): [string, string][] => {
     const value = (name === "passphrase" ? passphrase : undefined) ?? options.get(name);

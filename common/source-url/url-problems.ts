@@ -43,8 +43,8 @@ export function urlProblem(text: string, hasSecret: boolean): string | undefined
 }
 
 /**
- * A password's "/", "?" or "#" ends the URL's host, so `rtsp://admin:1234/ab@camera/` calls the host `admin` on port
- * 1234. A path or a query may have an "@" too, so this looks at whether what follows it is more like a host.
+ * Detects a password with a "/", "?" or "#" in it. Those end a URL's host, so `rtsp://admin:1234/ab@camera/` calls the
+ * host `admin` on port 1234. A path or a query may have an "@" too, so the text after the "@" must look like a host.
  */
 function unescapedPassword(text: string): string | undefined {
   const [, authority = "", between = "", after = ""] =

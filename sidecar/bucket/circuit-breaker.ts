@@ -3,7 +3,7 @@ import type { Random } from "../../common/base/random.ts";
 import type { FailureKind } from "./request/failure.ts";
 
 const PAUSE = { firstMs: 1000, longestMs: 30_000 };
-/** After this long without a failure, the earlier ones no longer count. */
+/** Earlier failures are forgotten after this long without one. */
 const FORGET_MS = 10_000;
 
 /**
@@ -15,7 +15,7 @@ const FORGET_MS = 10_000;
 export class CircuitBreaker {
   readonly #random: Random;
   #isOpen = false;
-  /** The recent failures: of reads that opened the breaker, and of probes. */
+  /** The number of recent failures, of reads that opened the breaker and of probes. */
   #failures = 0;
   #probeAtMs = 0;
   #forgetAtMs = -Infinity;
@@ -29,7 +29,7 @@ export class CircuitBreaker {
     return this.#isOpen;
   }
 
-  /** Reads that were under way together fail together, and count as one. */
+  /** Opens the breaker. Reads that were under way together fail together, and count as one failure. */
   readFailed(cause: FailureKind, nowMs: number): void {
     if (this.#isOpen) return;
     if (nowMs >= this.#forgetAtMs) this.#failures = 0;
@@ -43,7 +43,7 @@ export class CircuitBreaker {
     return isDue;
   }
 
-  /** Without a cause, the probe has succeeded. */
+  /** Takes the outcome of a probe: the cause of its failure, or nothing for a success. */
   probed(cause: FailureKind | undefined, nowMs: number): void {
     if (cause) return this.#open(cause, nowMs);
     this.#isOpen = false;

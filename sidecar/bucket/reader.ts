@@ -7,7 +7,7 @@ import { Retrier } from "./request/retrier.ts";
 const MAX_OBJECT_BYTES = 256 * 1024;
 const MAX_READS = 256;
 
-/** An edge's side of the bucket. It has no credentials, only the signed locations that the store hands it. */
+/** Reads blocks from the bucket for an edge. An edge has no credentials, only signed locations from the store. */
 export class BucketReader {
   readonly #onRequest: (failure: Failure | undefined) => void;
   readonly #retrier = new Retrier();
@@ -19,8 +19,8 @@ export class BucketReader {
   }
 
   /**
-   * Resolves with the delivery and the block that it points to, which the caller verifies. Rejects with a `Failure` if
-   * no attempt within `limitMs` succeeds.
+   * Downloads the block that a delivery points to, and resolves with both. The caller verifies the block. Rejects with
+   * a `Failure` if no attempt within `limitMs` succeeds.
    */
   async follow(pointer: Delivery, limitMs: number): Promise<Delivery> {
     if (this.#reading >= MAX_READS) throw new Failure("unavailable", "it is slower than the stream");

@@ -5,15 +5,15 @@ import { Failure } from "./request/failure.ts";
 import { exchange, failureOf, serverTimeOf, type Answer } from "./request/http.ts";
 import { parseXml } from "./request/xml.ts";
 
-/** Long enough for clocks that are some minutes apart. A location is handed out only with its block. */
+/** The lifetime of a signed URL. It allows for clocks that are minutes apart; a URL is handed out only with its block. */
 const LINK_SECONDS = 900;
-/** A page lists 1,000 keys of up to 1 KiB. */
+/** The limit of an answer. The largest is a page of a listing, with 1,000 keys of up to 1 KiB. */
 const MAX_ANSWER_BYTES = 4 * 2 ** 20;
-/** Each new secret key, and each new day, adds a derived key to the signer's cache. */
+/** The limit of the signer's cache, to which each new secret key and each new day adds a derived key. */
 const MAX_SIGNING_KEYS = 8;
 
 export interface S3Options {
-  /** The bucket's root, in either style. */
+  /** The bucket's root, in path style or in virtual-hosted style. */
   readonly url: string;
   readonly region: string;
   readonly credentials: CredentialCache;
@@ -23,7 +23,7 @@ export interface S3Options {
 export type ListingCursor = { readonly "continuation-token": string } | { readonly "start-after": string };
 
 export interface Page {
-  /** In the order of their keys. Ages are by the server's own clock. */
+  /** The objects in the order of their keys. Ages are by the server's own clock. */
   readonly objects: { key: string; ageMs: number }[];
   readonly next: ListingCursor | undefined;
 }
@@ -32,13 +32,13 @@ interface Listing {
   readonly ListBucketResult?: { Contents?: { Key: string; LastModified: string }[]; NextContinuationToken?: string };
 }
 
-/** The four calls that the store needs, which every S3-compatible service has. Each is one attempt, and throws a `Failure`. */
+/** A client for the four calls that the store needs, which any S3-compatible service has. Each call is one attempt. */
 export class S3 {
   readonly #root: string;
   readonly #region: string;
   readonly #credentials: CredentialCache;
   readonly #signingKeys = new Map<string, ArrayBuffer>();
-  /** How far the server's clock is ahead of ours, once it has refused a request for that. */
+  /** How far the server's clock is ahead of ours. It is 0 until the server refuses a request for the skew. */
   #skewMs = 0;
 
   constructor({ url, region, credentials }: S3Options) {
@@ -51,7 +51,7 @@ export class S3 {
     await this.#call("PUT", key, timeoutMs, body);
   }
 
-  /** Some services call it an error that the object has gone already, as it has when two stores delete at once. */
+  /** Deletes an object. One that has gone already, as when two stores delete at once, is no error. */
   async delete(key: string, timeoutMs: number): Promise<void> {
     await this.#call("DELETE", key, timeoutMs).catch((error) => {
       if (Failure.from(error).code !== "NoSuchKey") throw error;
@@ -70,8 +70,8 @@ export class S3 {
   }
 
   /**
-   * A URL from which anyone may read this one object, for a while. It stops working when the credentials that signed it
-   * expire, so there is none if they do that before `neededUntilMs`.
+   * Signs a URL from which anyone may read one object. The URL stops working when the credentials that signed it
+   * expire, so there is no URL if they expire before `neededUntilMs`.
    */
   async locate(key: string, neededUntilMs: number): Promise<string | undefined> {
     const credentials = await this.#credentials.current();

@@ -6,7 +6,7 @@ import { endOfFolder, isBlockKey, keyOf } from "./keys.ts";
 import { Retrier } from "./request/retrier.ts";
 import { type ListingCursor, type S3 } from "./s3.ts";
 
-/** A bucket that lets this many writes pile up is too slow to be of use, and further blocks pass it by. */
+/** The most writes in progress. A bucket that lets more pile up is too slow, and further blocks are not written. */
 const MAX_WRITES = 256;
 /** When this many blocks in a row could not be written, the bucket is down, and one block in each interval is tried. */
 const OUTAGE = { failures: 16, intervalMs: 1000 };
@@ -16,10 +16,10 @@ const LOCATION_MARGIN_MS = 5000;
 const PROBLEM_MS = 15_000;
 const DELETES_AT_ONCE = 32;
 const SWEEP = { shareOfRetention: 1 / 4, longestMs: 600_000 };
-/** A listing or a deletion has no block to be in time for, and is retried for this long. */
+/** A listing or a deletion is retried for this long, since it has no block's deadline to meet. */
 const SWEEP_REQUEST_MS = 15_000;
 
-/** A failure to get credentials has its remedy in its message. */
+/** The remedy for each kind of failure. A failure to get credentials has its remedy in its own message. */
 const REMEDIES: Record<FailureKind, string> = {
   throttled: "The bucket is throttling requests. Compare its request rate with halocast plan. ",
   unavailable: "The bucket's service is failing or slow. ",
@@ -32,21 +32,21 @@ const REMEDIES: Record<FailureKind, string> = {
 export type Operation = "write" | "list" | "delete";
 
 export interface BucketWriterOptions {
-  /** Ends in a slash. */
+  /** The start of each of the channel's keys, which ends in a slash. */
   readonly prefix: string;
   readonly shards?: number;
   readonly retentionMs: () => number;
-  /** Is told of each request, retries included. */
+  /** Called for each request, retries included. */
   readonly onRequest: (operation: Operation, failure: Failure | undefined) => void;
-  /** Is told when an operation is given up. */
+  /** Called when an operation is given up. */
   readonly onProblem?: (text: string) => void;
 }
 
-/** A channel's blocks in a bucket: it writes each, hands out where it is, and deletes it when it is old. */
+/** Keeps a channel's blocks in a bucket for the store: writes each, hands out its location, and deletes it when old. */
 export class BucketWriter {
   readonly #s3: S3;
   readonly #options: BucketWriterOptions;
-  /** Each has a budget of its own, so that failing deletions cannot use up the retries of writes. */
+  /** One retrier for each operation, so that failing deletions cannot use up the retry budget of writes. */
   readonly #retriers = { write: new Retrier(), list: new Retrier(), delete: new Retrier() };
   readonly #locations = new WeakMap<SignedBlock, Promise<string | undefined>>();
   readonly #problems = new Map<Operation, { text: string; untilMs: number }>();
@@ -60,7 +60,7 @@ export class BucketWriter {
     this.#options = options;
   }
 
-  /** A write is retried until the block's deadline, which is on this process's clock. */
+  /** Starts to write a block. The write is retried until the block's deadline, which is on this process's clock. */
   put(block: SignedBlock, deadlineMs: number): void {
     if (this.#failuresInARow >= OUTAGE.failures && now() < this.#triedAtMs + OUTAGE.intervalMs) return;
     if (this.#writing >= MAX_WRITES)
@@ -69,7 +69,7 @@ export class BucketWriter {
     this.#locations.set(block, this.#write(block, deadlineMs));
   }
 
-  /** Resolves when the block is written, or with nothing if edges cannot read it from the bucket. */
+  /** The block's signed URL, once the block is written. There is none if edges cannot read it from the bucket. */
   locate(block: SignedBlock): Promise<string | undefined> | undefined {
     return this.#locations.get(block);
   }
@@ -148,7 +148,7 @@ export class BucketWriter {
     return written?.location;
   }
 
-  /** Resolves with nothing if the request fails in spite of its retries. */
+  /** Makes a request with retries. If they all fail, it records the problem and resolves with nothing. */
   async #request<Result>(
     operation: Operation,
     attempt: (timeoutMs: number) => Promise<Result>,

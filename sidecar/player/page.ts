@@ -27,7 +27,7 @@ function rate(bps: number): string {
   return bps >= 1e6 ? `${(bps / 1e6).toFixed(2)} Mbit/s` : `${Math.round(bps / 1e3)} kbit/s`;
 }
 
-/** The source's word explains more than the player's. It covers the screen only while that has no picture to show. */
+/** Shows what is wrong, in the source's words if it has any. The notice covers the screen only if that has no picture. */
 function showNotice(): void {
   const cause = obstacle && obstacle.charAt(0).toUpperCase() + obstacle.slice(1);
   const hasPicture = !failure && (video.videoWidth > 0 || video.poster !== "");

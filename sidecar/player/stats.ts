@@ -8,9 +8,9 @@ export interface EdgeStats {
   readonly children: number;
   /** Why a new viewer would miss the picture or the sound, although the stream arrives. */
   readonly obstacle: string | undefined;
-  /** Absent while no blocks arrive. */
+  /** The mean delay from the source, which is absent while no blocks arrive. */
   readonly delayMs: number | undefined;
   readonly continuity: number | undefined;
-  /** By the role of the sender. */
+  /** The received bitrate, by the role of the sender. */
   readonly receivedBps: Record<string, number>;
 }

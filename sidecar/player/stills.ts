@@ -9,9 +9,9 @@ const TICKS_A_SECOND = 90_000;
 const MOVED_SECONDS = 0.5;
 /** Without a still, a fragment's picture and sound begin and end closer together than this. */
 const APART_SECONDS = 1;
-/** A moving picture has its next frame sooner than the least, and a player starts within a segment of its first. */
+/** How far a seek may be moved back. A moving picture has a frame within the least, and a segment lasts under the most. */
 const SEEK_BACK_SECONDS = { least: 0.2, most: 11 };
-/** Enough frames for a decoder's reordering, and for the four that Chromium wants decoded before it starts. */
+/** How often a last frame is repeated: enough for reordering, and for the four that Chromium decodes before it starts. */
 const REPEATS = 12;
 const IDR_UNIT = 5;
 
@@ -71,7 +71,7 @@ export function playThroughStills(hls: HlsClass, video: HTMLVideoElement): void 
   });
 }
 
-/** A seek ends only when a frame at or after its target is decoded. So one into a still goes to the last frame, if that is near. */
+/** Moves a seek into a still back to the last frame, if near. A seek ends only on a frame at or after its target. */
 function leaveStill(video: HTMLVideoElement, lastFrameSeconds: number): void {
   const { buffered, currentTime } = video;
   const last = buffered.length - 1;
@@ -85,12 +85,12 @@ interface Frame {
   /** The decoding time. */
   ticks: number;
   readonly isKey: boolean;
-  /** Its entry in the `trun` box. */
+  /** The frame's entry in the `trun` box. */
   readonly entry: Uint8Array;
   readonly bytes: Uint8Array;
 }
 
-/** A browser that drops a keyframe drops all the frames that depend on it, so the back buffer must reach to one. */
+/** Keeps the back buffer reaching to a keyframe. A browser that drops a keyframe drops all that depends on it. */
 class Keyframes {
   readonly #leastSeconds: number;
   #times: number[] = [];
@@ -110,15 +110,15 @@ class Keyframes {
   }
 }
 
-/** hls.js closes a hole in the picture by moving the next frame back, which would show a slide before its time. */
+/** Undoes how hls.js closes a hole in the picture: it moves the next frame back, which would show a slide early. */
 function restoreFirstTime([first, second]: Frame[], partStartTicks: number): void {
   if (!first || partStartTicks - first.ticks < MOVED_SECONDS * TICKS_A_SECOND) return;
   first.ticks = Math.round(Math.min(partStartTicks, (second?.ticks ?? Infinity) - 1));
 }
 
 /**
- * A decoder that reorders frames holds the last few back until more come, so a slate of one frame would never show.
- * An IDR frame resets the decoder, and so can be repeated without harm.
+ * Repeats a final IDR frame, which does no harm because it resets the decoder. A decoder that reorders frames holds the
+ * last few back until more come, so a slate of one frame would otherwise never show.
  */
 function withLastShown(frames: Frame[]): Frame[] {
   const last = frames.at(-1);
@@ -126,7 +126,7 @@ function withLastShown(frames: Frame[]): Frame[] {
   return [...frames, ...Array.from({ length: REPEATS }, (_, index) => ({ ...last, ticks: last.ticks + index + 1 }))];
 }
 
-/** Each of an H.264 frame's units has its length in four bytes before it. */
+/** Whether an H.264 frame has an IDR unit. Each of its units follows a length of four bytes. */
 function isIdr(frame: Uint8Array): boolean {
   const view = viewOf(frame);
   for (let at = 0; at + 4 < frame.length; at += 4 + view.getUint32(at))
@@ -171,7 +171,7 @@ function lasting(fragment: Uint8Array, frames: readonly Frame[]): Uint8Array<Arr
   return output;
 }
 
-/** Chromium takes a stream without a duration as live, and then shows each frame without waiting for later ones. */
+/** Removes the duration, so that Chromium takes the stream as live and shows each frame without waiting for more. */
 function asLive(initSegment: Uint8Array): Uint8Array<ArrayBuffer> {
   const copy = initSegment.slice();
   const mvhd = viewOf(copy).getUint32(0) + BOX_HEADER_BYTES;

@@ -7,7 +7,7 @@ declare const Hls: typeof HlsClass;
 const PLAYLIST = "live.m3u8";
 const RETRY_MS = 2000;
 const CHECK_MS = 100;
-/** Playback that has stood for this long is started afresh. It outlasts a request's wait for the first playlist. */
+/** Playback that has stood for this long is started afresh. This outlasts a request's wait for the first playlist. */
 const STUCK_MS = 30_000;
 /** The old tracks count as played out when this little of them is left, or when playback has stood this long. */
 const PLAYED_OUT = { seconds: 0.3, stoodMs: 500 };
@@ -28,7 +28,7 @@ export function play(video: HTMLVideoElement, onFailure: (failure: Failure) => v
     video.src = PLAYLIST;
     return;
   }
-  // It stays as far behind as the playlist asks, and makes up for a stall by playing a little faster.
+  // The player stays as far behind as the playlist asks, and makes up for a stall by playing a little faster.
   const hls = new Hls({ maxLiveSyncPlaybackRate: 1.1, backBufferLength: 30 });
   playThroughStills(hls, video);
   let change: Fragment | undefined;
@@ -73,7 +73,7 @@ export function play(video: HTMLVideoElement, onFailure: (failure: Failure) => v
  * what it plays, and waits for ever for one that has ended. Nor does hls.js follow a change to or from MPEG audio.
  */
 function onTrackChange(hls: HlsClass, changed: (fragment: Fragment) => void): void {
-  /** Each has a type, `audio` or `video`, and a container such as `video/mp4` or `audio/mpeg`. */
+  /** The tracks that are playing, each with a type, `audio` or `video`, and a container such as `audio/mpeg`. */
   let playing: { type: string; container: string }[] | undefined;
   let loading: Fragment | undefined;
   /** The first fragment since the last discontinuity, and the types of track that have brought nothing from there on. */

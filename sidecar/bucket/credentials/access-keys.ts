@@ -7,8 +7,8 @@ import { isKey, type CredentialSource } from "./source.ts";
 const NAMES = ["AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN"] as const;
 
 /**
- * Keys from the folder that their Secret is mounted at, where a new value arrives without a restart. If the folder has
- * none, they come from the environment.
+ * Reads access keys from the folder that their Secret is mounted at, where a new value arrives without a restart. If
+ * the folder has no keys, they come from the environment.
  */
 export function accessKeys(folder: string | undefined, environment: NodeJS.ProcessEnv): CredentialSource {
   return {
@@ -25,7 +25,7 @@ export function accessKeys(folder: string | undefined, environment: NodeJS.Proce
   };
 }
 
-/** The kubelet updates a Secret by pointing links at a new folder. Following one link keeps all values to one version. */
+/** Reads all values from one version of a Secret. The kubelet updates it by relinking, so only one link is followed. */
 async function valuesIn(folder: string): Promise<(string | undefined)[] | undefined> {
   const version = await realpath(join(folder, NAMES[0])).then(dirname, () => undefined);
   return version === undefined ? undefined : Promise.all(NAMES.map((name) => readValue(join(version, name))));

@@ -4,7 +4,7 @@ import { Failure } from "../request/failure.ts";
 import { Retrier } from "../request/retrier.ts";
 import type { AwsCredentials, CredentialSource } from "./source.ts";
 
-/** Keys with no known end are read again this often, in case they have been rotated. */
+/** Keys with no known expiry are read again this often, in case they have been rotated. */
 const REREAD_MS = 10_000;
 /** The least time between two loads, which grows while they fail. */
 const REST = { firstMs: 1000, longestMs: 15_000 };
@@ -16,8 +16,9 @@ const NO_SOURCE = new Failure(
 );
 
 /**
- * The store's current credentials. Temporary ones are renewed halfway through their life, while requests go on with the
- * old ones. So a signed URL normally expires before its credentials do, and a short outage of their source does no harm.
+ * Holds the store's current credentials. Temporary ones are renewed halfway through their life, while requests go on
+ * with the old ones. So a signed URL normally expires before its credentials do, and a short outage of their source
+ * does no harm.
  */
 export class CredentialCache {
   readonly #source: CredentialSource | undefined;
@@ -37,7 +38,7 @@ export class CredentialCache {
     this.#now = clock;
   }
 
-  /** Waits only if no valid credentials are held. Rejects with a `Failure` that has the cause and the remedy. */
+  /** The credentials to sign with. Waits only if none are valid, and rejects with a `Failure` that gives the remedy. */
   async current(): Promise<AwsCredentials> {
     const loading = this.#now() >= this.#renewAtMs ? this.#load() : undefined;
     if (!this.#valid) await loading;
@@ -46,7 +47,7 @@ export class CredentialCache {
     return credentials;
   }
 
-  /** For when the bucket has refused these credentials. Resolves with true if there are others to try. */
+  /** Reloads credentials that the bucket has refused. Resolves with true if there are others to try. */
   async replace(refused: AwsCredentials): Promise<boolean> {
     if (isSame(this.#held, refused)) await this.#load();
     return !isSame(this.#held, refused);

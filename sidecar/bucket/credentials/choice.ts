@@ -12,8 +12,8 @@ export interface CredentialOptions {
 }
 
 /**
- * The first source that is configured, in the order of the AWS SDKs: keys, web identity, container credentials. Unlike
- * them it never falls back on the instance metadata service, so the store cannot take its node's role by accident.
+ * Chooses the first source of credentials that is configured, in the AWS SDKs' order: keys, web identity, container.
+ * Unlike the SDKs it never asks the instance metadata service, so the store cannot take its node's role by accident.
  */
 export function credentialSource(
   environment: NodeJS.ProcessEnv,

@@ -33,7 +33,7 @@ function isAllowed(url: string): boolean {
   return protocol === "https:" || (protocol === "http:" && PLAIN_HTTP_HOST.test(hostname));
 }
 
-/** A parser's error would quote the text, which may hold a key. */
+/** Parses the agent's answer, and hides a parser's error, because that would quote text which may hold a key. */
 function parseJson(body: Buffer): Record<string, unknown> {
   try {
     return { ...(JSON.parse(body.toString()) as object) };

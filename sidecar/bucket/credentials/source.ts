@@ -5,15 +5,15 @@ export interface AwsCredentials {
   readonly accessKeyId: string;
   readonly secretAccessKey: string;
   readonly sessionToken?: string | undefined;
-  /** On this process's clock. Absent for keys whose end is not known. */
+  /** The expiry on this process's clock, if it is known. */
   readonly expiresAtMs?: number;
 }
 
 /** One place that the store can get credentials from. */
 export interface CredentialSource {
-  /** How a message names it. */
+  /** The source's name in a message. */
   readonly name: string;
-  /** What the user should do if it fails: a sentence without its full stop. */
+  /** What the user should do if the source fails: a sentence without its full stop. */
   readonly remedy: string;
   load(timeoutMs: number): Promise<AwsCredentials>;
 }
@@ -21,7 +21,7 @@ export interface CredentialSource {
 /** The most that is read of an answer or a file that holds credentials. */
 export const MAX_CREDENTIAL_BYTES = 64 * 1024;
 
-/** Checks the fields that a service has issued. Their lifetime is taken by that service's clock, since ours may be off. */
+/** Checks credentials as STS issues them. Their lifetime is taken by the issuer's clock, since ours may be off. */
 export function temporaryCredentials(fields: Record<string, unknown>, issuedAtMs: number): AwsCredentials {
   const { AccessKeyId: accessKeyId, SecretAccessKey: secretAccessKey, SessionToken: sessionToken } = fields;
   const lifetimeMs = Date.parse(String(fields.Expiration)) - issuedAtMs;
@@ -31,7 +31,7 @@ export function temporaryCredentials(fields: Record<string, unknown>, issuedAtMs
   return { accessKeyId, secretAccessKey, sessionToken, expiresAtMs: now() + lifetimeMs };
 }
 
-/** Keys and tokens go into headers. An error about a header that cannot be sent would repeat its value. */
+/** Whether a key or a token can go into a header. The error for a header that cannot be sent would repeat its value. */
 export function isKey(value: unknown): value is string {
   return typeof value === "string" && /^[\x20-\x7e]+$/.test(value);
 }

@@ -6,7 +6,7 @@ import { Failure, type FailureKind } from "./failure.ts";
 const THROTTLING_CODE = /SlowDown|Throttl|TooManyRequests|LimitExceeded/;
 const TRANSIENT_CODE = /^(RequestTimeout|InternalError|OperationAborted|IDPCommunicationError)/;
 const TRANSIENT_STATUSES = [408, 500, 502, 503, 504];
-/** S3 gives these the status 400, though they are about the credentials. */
+/** The error codes that are about the credentials, although S3 gives them the status 400. */
 const TOKEN_CODE = /^(ExpiredToken|InvalidToken|TokenRefreshRequired)/;
 const MAX_MESSAGE_LENGTH = 160;
 
@@ -14,7 +14,7 @@ export interface HttpRequest {
   readonly method?: string;
   readonly headers?: Record<string, string>;
   readonly body?: Uint8Array | undefined;
-  /** For the whole exchange, from the name's lookup to the last byte. */
+  /** The limit for the whole exchange, from the name's lookup to the last byte. */
   readonly timeoutMs: number;
   readonly maxBytes: number;
 }
@@ -75,7 +75,7 @@ export function serverTimeOf({ headers }: Answer): number {
   return Date.parse(headers.date ?? "") || Date.now();
 }
 
-/** The failure that an answer stands for, sorted as the AWS SDKs' standard retry mode does. Nothing for a success. */
+/** The failure that an answer stands for, if any, classified as in the AWS SDKs' standard retry mode. */
 export function failureOf(answer: Answer): Failure | undefined {
   const { status, body } = answer;
   if (status >= 200 && status < 300) return undefined;
@@ -93,7 +93,7 @@ function kindOf(status: number, code: string): FailureKind {
   return status === 401 || status === 403 || TOKEN_CODE.test(code) ? "denied" : "invalid";
 }
 
-/** AWS has a header of its own, in milliseconds. */
+/** The wait that an answer asks for, in milliseconds. AWS has a header of its own beside Retry-After. */
 function retryAfterOf({ headers }: Answer): number {
   return Math.max(0, Number(headers["x-amz-retry-after"]) || (retryAfterMs(headers) ?? 0));
 }

@@ -33,7 +33,7 @@ export class Retrier {
     this.#timing = timing;
   }
 
-  /** No retry begins after the deadline. Rejects with the last `Failure`. `onAttempt` is told how each attempt ended. */
+  /** Runs `attempt` until it succeeds or the deadline passes, and tells `onAttempt` how each try ended. */
   async run<Result>(
     attempt: (timeoutMs: number) => Promise<Result>,
     deadlineMs: number,

@@ -6,20 +6,20 @@ import type { MediaPlaylist, OriginSegment, Resource } from "./media-playlist.ts
 import { isRelative, portableDateRanges } from "./references.ts";
 import { attributesOf, withUri, type PlaylistLine } from "./tags.ts";
 
-/** Of each of a segment's own tags, its date ranges and its keys. With the ladder and a payload, all fit in one message. */
+/** The limit for each of a segment's tags, date ranges and keys. With a ladder and a payload, all fit in one message. */
 const MAX_TAG_BYTES = 24 * 1024;
 /** A date range is repeated until this long after its end, for a player that is behind. */
 const DATE_RANGE_GRACE_MS = 60_000;
-/** These methods carry their IVs in the media, so their key tags must not have one. */
+/** The encryption methods that carry their IVs in the media, whose key tags must not have one. */
 const METHODS_WITHOUT_IV = ["SAMPLE-AES-CTR", "SAMPLE-AES-CENC", "AES-256-GCM"];
 const EXTENSIONS = /\.(ts|aac|ac3|ec3|mp3|vtt|m4s|mp4)(?:[?#]|$)/i;
 
 /** What the source has fetched for one segment. */
 export interface Fetched {
-  /** Absent for a gap. */
+  /** The segment's own bytes, absent for a gap. */
   readonly media: Buffer | undefined;
   readonly init: Buffer | undefined;
-  /** By URI. */
+  /** The keys by their URIs. */
   readonly keys: ReadonlyMap<string, Buffer>;
 }
 
@@ -40,7 +40,7 @@ export interface Packing {
 
 export interface KeyResource extends Resource {
   readonly method: string;
-  /** It belongs to a DRM system, whose relative URI may be only an identifier, with nothing to fetch. */
+  /** The key belongs to a DRM system, whose relative URI may be only an identifier, with nothing to fetch. */
   readonly isOptional: boolean;
 }
 
@@ -55,6 +55,7 @@ export function keysToFetch({ keys, init }: OriginSegment): KeyResource[] {
   return [...byUri.values()];
 }
 
+/** Bundles a segment with its keys, its initialisation section and its tags, so that an edge can begin at it. */
 export function pack({ track, playlist, segment, secrets, pathTokens }: Packing, fetched: Fetched): PackedBundle {
   const attached = new Map<string, Buffer>();
   const attach = (bytes: Buffer, extension: string): string => {
@@ -96,7 +97,7 @@ export function withoutSecrets(lines: readonly string[], secrets: readonly strin
   return lines.filter((line) => !secrets.some((secret) => line.includes(secret)));
 }
 
-/** A DRM system's tag cannot be left out, or the segments would seem to be in the clear. */
+/** A key tag without the secrets in its URI. The tag itself must stay, or the segments would seem to be in the clear. */
 function withoutToken(key: PlaylistLine, secrets: readonly string[]): string {
   const uri = attributesOf(key).get("URI") ?? "";
   if (withoutSecrets([uri], secrets).length > 0) return key.text;
@@ -109,7 +110,7 @@ function isIdentity(key: PlaylistLine): boolean {
   return (attributesOf(key).get("KEYFORMAT") ?? "identity") === "identity";
 }
 
-/** A key with no IV takes the origin's sequence number as one. Edges have other numbers, so it is written out. */
+/** Rewrites a key tag for the edges. An implicit IV is the origin's sequence number, so it is written out. */
 function keyTag(
   key: PlaylistLine,
   sequence: number,
@@ -133,14 +134,14 @@ function fetchedUri(key: PlaylistLine): string | undefined {
   return (isIdentity(key) ? !/^(data|skd):/i.test(uri) : isRelative(uri)) ? uri : undefined;
 }
 
-/** The edge's window is not the origin's, so every segment gets a date. */
+/** A segment's date tag. Every segment gets one, because an edge's playlist may begin at any segment. */
 function dateTag({ dateTag, dateMs }: OriginSegment): string[] {
   if (dateTag !== undefined) return [dateTag];
   const date = new Date(dateMs ?? NaN);
   return Number.isNaN(date.getTime()) ? [] : [`#EXT-X-PROGRAM-DATE-TIME:${date.toISOString()}`];
 }
 
-/** Origins put date ranges at the top, at the bottom or in their place, and a range may outlast any window. */
+/** The date ranges in force at a segment. Origins put them anywhere in a playlist, and one may outlast any window. */
 function dateRangesAt({ dateRanges, segments, firstSequence }: MediaPlaylist, segment: OriginSegment): PlaylistLine[] {
   const index = segment.sequence - firstSequence;
   const earlier = segments[index - 1]?.dateRanges ?? 0;

@@ -1,35 +1,35 @@
 import type { MediaPlaylist, OriginSegment } from "./media-playlist.ts";
 import type { Position } from "./position.ts";
 
-/** An origin that has just restarted has only a few segments, and none of them should be lost. */
+/** A restarted origin with up to this many segments is read from its first, so that none of them is lost. */
 const FRESH_SEGMENTS = 3;
 /** Playlists that were fetched together may be this many segments apart. */
 const SKEW_SEGMENTS = 2;
 
-/** One track's place in its playlist. */
+/** The source's position in one of an origin's media playlists, which it keeps across reloads. */
 export class PlaylistCursor {
-  /** The playlist was finished when it was first read, so it is played from its start. */
+  /** Whether the playlist was finished when it was first read. A recording is played from its start. */
   readonly isRecording: boolean;
   #next: Position;
-  /** The first segment's tag is in the count already. */
+  /** Whether a segment has been passed. The discontinuity tag of the first is in the count already. */
   #hasMoved = false;
   #windowStart: number;
   #targetDurationMs = 0;
-  /** The last sequence number of a playlist that was behind the cursor, while they all are. */
+  /** The highest sequence number seen since reloads began to end behind the cursor, while they still do. */
   #behindAt: number | undefined;
 
-  /** Begins at the newest segment that the playlist's siblings have too, so that all begin at the same time. */
+  /** Starts at the newest segment that the sibling playlists have too, so that all tracks begin at the same time. */
   constructor(playlist: MediaPlaylist, siblings: readonly MediaPlaylist[], isRestart: boolean) {
     const { segments, firstSequence, isFinished } = playlist;
     const last = lastOf(playlist);
     const alike = siblings.filter((other) => Math.abs(last - lastOf(other)) <= SKEW_SEGMENTS);
     const shared = Math.min(last, ...alike.map(lastOf));
     const sharedFirst = Math.min(shared, Math.max(firstSequence, ...alike.map((other) => other.firstSequence)));
-    // A restart is judged by the segments that all have, because one playlist may have grown since another was fetched.
+    // A restart is judged by the segments that all tracks have, because one may have grown since another was fetched.
     const isFresh = isRestart && shared - sharedFirst < FRESH_SEGMENTS;
     const segment = isFinished ? firstSequence : Math.max(firstSequence, isFresh ? sharedFirst : shared);
     this.isRecording = isFinished;
-    // Without the origin's count, tracks are taken to end in the same one.
+    // If the origin does not count discontinuities, all tracks are taken to end on the same count.
     const counted = (one: OriginSegment | undefined): number => one?.discontinuities ?? 0;
     const isCounted = isFinished || siblings.some(({ keepsCount }) => keepsCount);
     const discontinuities = counted(segments[segment - firstSequence]) - (isCounted ? 0 : counted(segments.at(-1)));
@@ -41,7 +41,7 @@ export class PlaylistCursor {
     return this.#next;
   }
 
-  /** The longest that the origin has had, so that it does not change back and forth. */
+  /** The longest target duration that the origin has had, so that ours does not change back and forth. */
   get targetDurationMs(): number {
     return this.#targetDurationMs;
   }
@@ -63,7 +63,7 @@ export class PlaylistCursor {
     return hasRestarted ? undefined : [];
   }
 
-  /** Discontinuities are counted by their tags, since many origins forget the count when a tag leaves the window. */
+  /** Moves past a segment, and returns its position. Discontinuities are counted by tag, as origins lose the count. */
   pass({ sequence, isBreak }: OriginSegment): Position {
     const discontinuities = this.#next.discontinuities + Number(isBreak && this.#hasMoved);
     this.#next = { segment: sequence + 1, discontinuities };

@@ -7,26 +7,27 @@ const MAX_VARIANTS = 512;
 const IDENTIFYING = ["RESOLUTION", "CODECS", "VIDEO-RANGE", "TYPE", "NAME", "LANGUAGE", "CHANNELS"];
 const GROUP_TYPES = ["AUDIO", "VIDEO", "SUBTITLES", "CLOSED-CAPTIONS"];
 
-/** Which of an origin's renditions to carry. What is not given does not narrow the choice. */
+/** Which of an origin's renditions to carry. A field that is absent does not narrow the choice. */
 export interface RenditionChoice {
   readonly heights?: readonly number[];
   readonly maxBandwidthBps?: number;
   readonly languages?: readonly string[];
 }
 
-/** One media playlist. */
+/** One media playlist of an origin. */
 export interface Track {
   readonly number: number;
   readonly uri: string;
   readonly kind: "variant" | "audio" | "video" | "subtitles";
-  /** Says what the track carries and not where it is, because any part of a URI may be new in each session. */
+  /** What the track carries, to recognise it in a new session. The URI will not do, as any part of it may change. */
   readonly identity: string;
-  /** For messages. */
+  /** The track's name in a message. */
   readonly label: string;
-  /** It is the best variant. */
+  /** Whether the track is the best variant. */
   readonly leads: boolean;
 }
 
+/** The renditions of an HLS origin that the channel carries. */
 export interface Ladder {
   /** The multivariant playlist as edges serve it; empty for an origin that has none. */
   readonly text: string;
@@ -95,7 +96,7 @@ export function hasSameTracks(one: Ladder, other: Ladder): boolean {
   return identities(one) === identities(other);
 }
 
-/** Some origins measure a variant's bandwidth anew for each session, so only its rank among like variants counts. */
+/** Describes a track. A variant's bandwidth counts only by its rank, as some origins measure it anew each session. */
 function identityOf(item: LadderItem, variants: readonly LadderItem[]): string {
   const contentOf = ({ attributes }: LadderItem): string => IDENTIFYING.map((name) => attributes.get(name)).join("|");
   const content = contentOf(item);
@@ -133,7 +134,7 @@ function chosenVariants(all: LadderItem[], { heights, maxBandwidthBps = Infinity
   throw new PlaylistError(`has no variant that spec.source.renditions allows. It has ${offered}`);
 }
 
-/** A group that has none of the languages keeps its default, since its variants cannot do without it. */
+/** The renditions in the wanted languages. A group with none of them keeps its default, which its variants need. */
 function chosenRenditions(
   lines: readonly PlaylistLine[],
   variants: LadderItem[],

@@ -4,7 +4,7 @@ import { attributesOf, PlaylistError, type PlaylistLine } from "./tags.ts";
 const MAX_SEGMENTS = 100_000;
 const MAX_SEGMENT_SECONDS = 86_400;
 const MAX_KEYS = 8;
-/** After a jump in its timestamps, a live encoder may claim that a segment lasts for hours. */
+/** The bounds of a believable duration. After a jump in its timestamps, an encoder may claim that one lasts for hours. */
 const ABSURD = { leastMs: 30_000, timesUsual: 10 };
 
 /** Tags about the origin's own window, parts and addresses. An edge writes its own, or has no use for them. */
@@ -28,18 +28,18 @@ export interface InitSection extends Resource {
 export interface OriginSegment extends Resource {
   readonly sequence: number;
   readonly durationMs: number;
-  /** It has the tag, and with it this is the count in the playlist. */
+  /** Whether the segment has a discontinuity tag. `discontinuities` counts that tag too. */
   readonly isBreak: boolean;
   readonly discontinuities: number;
   readonly isGap: boolean;
   readonly keys: readonly PlaylistLine[];
   readonly init: InitSection | undefined;
-  /** Its own date, or one that follows from an earlier segment's. */
+  /** The segment's own date, or the date that follows from an earlier segment's. */
   readonly dateMs: number | undefined;
   readonly dateTag: string | undefined;
-  /** Cues, and any other tags that came before it. */
+  /** The cues and any other tags that precede the segment. */
   readonly tags: readonly string[];
-  /** How many of the playlist's date ranges came before it. */
+  /** How many of the playlist's date ranges precede the segment. */
   readonly dateRanges: number;
 }
 
@@ -49,11 +49,11 @@ export interface MediaPlaylist {
   readonly segments: readonly OriginSegment[];
   readonly dateRanges: readonly PlaylistLine[];
   readonly isFinished: boolean;
-  /** It says how many discontinuities have left its window. Many origins just forget them. */
+  /** Whether the playlist says how many discontinuities have left its window. Many origins just forget them. */
   readonly keepsCount: boolean;
 }
 
-/** Reads what players would accept, which is more than RFC 8216 allows. */
+/** Parses a media playlist. It accepts what players would, which is more than RFC 8216 allows. */
 export function readMediaPlaylist(lines: readonly PlaylistLine[]): MediaPlaylist {
   const header = (name: string): number | undefined => {
     const line = lines.find((one) => one.name === name);
@@ -78,7 +78,7 @@ export function readMediaPlaylist(lines: readonly PlaylistLine[]): MediaPlaylist
   return { targetDurationMs, firstSequence, segments, dateRanges, isFinished, keepsCount: forgotten !== undefined };
 }
 
-/** Replaces an absurd duration with the usual one. */
+/** Returns a function that replaces an absurd duration with the median of the recent ones. */
 function believable(segments: readonly OriginSegment[]): (durationMs: number) => number {
   const sorted = Float64Array.from(segments.slice(-64), ({ durationMs }) => durationMs).sort();
   const usualMs = sorted[(sorted.length - 1) >> 1] ?? Infinity;
@@ -169,7 +169,7 @@ class SegmentReader {
     this.#pending = { isBreak: false, isGap: false, tags: [] };
   }
 
-  /** One key is in force for each format. */
+  /** Takes a key tag. One key is in force for each key format. */
   #setKey(line: PlaylistLine): void {
     const attributes = attributesOf(line);
     this.#keysByFormat.set(attributes.get("KEYFORMAT") ?? "identity", line);
@@ -193,7 +193,7 @@ function numberIn({ name, value }: PlaylistLine, most: number): number {
   throw new PlaylistError(`has an ${name} that is not a number from 0 to ${most}${hint}`);
 }
 
-/** A range with no offset begins where the last one ended. */
+/** Parses a byte range. A range with no offset begins at `end`, where the last one ended. */
 function rangeOf(text: string | undefined, end: number): ByteRange | undefined {
   if (text === undefined) return undefined;
   const [, length, offset = end] = /^(\d{1,15})(?:\s*@\s*(\d{1,15}))?$/.exec(text) ?? [];

@@ -3,12 +3,12 @@ import type { Block } from "../../../proto/generated/halocast/v1/block.ts";
 /** The track number of a transport stream, and of an HLS origin that has only one media playlist. */
 export const ONLY_TRACK = 0;
 
-/** A place in a track's numbering. */
+/** A position in a track's numbering. */
 export type Position = Pick<Block, "segment" | "discontinuities">;
 
 export const FIRST_POSITION: Position = { segment: 1, discontinuities: 0 };
 
-/** The earliest that a track may go on, after a discontinuity, from a segment that something else has numbered. */
+/** The earliest position, from `next` on, that follows a listed segment after a discontinuity. */
 export function beyond(next: Position, listed: Position): Position {
   return {
     segment: Math.max(next.segment, listed.segment + 1),

@@ -3,7 +3,7 @@ import { attributesOf, withoutAttributes, type PlaylistLine } from "./tags.ts";
 /** The attributes without which an interstitial, a preload hint or a schedule of date ranges means nothing. */
 const ESSENTIAL = ["X-ASSET-URI", "X-ASSET-LIST", "X-URI"];
 const URI_NAME = /UR[IL]$|^X-ASSET-LIST$/;
-/** A leading slash is no sign of a path, because every SCTE-35 cue in base64 begins with one. */
+/** A value that looks like a path. A leading slash is no sign, because every SCTE-35 cue in base64 begins with one. */
 const PATH = /^\.\.?\/|^[^\s?#]*\.(m3u8?|json|xml|ts|mp4|m4s|vtt|jpe?g|png)([?#]|$)/i;
 const SCHEME = /^[a-z][a-z\d+.-]*:/i;
 const USER_INFO = /^[a-z][a-z\d+.-]*:\/\/[^/?#]*@/i;

@@ -5,10 +5,10 @@ const MAX_LINE_LENGTH = 16_384;
 const ATTRIBUTE = /([\w-]+)\s*=\s*("[^"]*"|[^,]*)/gy;
 const SEPARATOR = /\s*,?\s*/y;
 
-/** The message completes "the playlist …". */
+/** A fault in an origin's playlist. The message completes the sentence "the playlist …". */
 export class PlaylistError extends Error {}
 
-/** A tag, or with no name a URI. */
+/** One line of a playlist: a tag, or a URI if the name is empty. */
 export interface PlaylistLine {
   readonly name: string;
   readonly value: string;
@@ -25,8 +25,8 @@ export function isPlaylist(opening: Uint8Array): boolean {
 }
 
 /**
- * A playlist's tags and URIs, with its variables filled in. Playlist libraries drop the tags that they do not know, and
- * an edge must repeat those, so the lines are kept as they were written.
+ * Reads a playlist's tags and URIs, with its variables filled in. Playlist libraries drop the tags that they do not
+ * know, and an edge must repeat those, so the lines are kept as they were written.
  */
 export function readLines(
   bytes: Uint8Array,
@@ -50,7 +50,7 @@ export function readLines(
   return { lines, variables };
 }
 
-/** Quoted values lose their quotes. */
+/** A tag's attributes by name, with the quotes taken off their values. */
 export function attributesOf({ value }: PlaylistLine): Attributes {
   const attributes = new Map<string, string>();
   for (let at = 0; ;) {
@@ -64,7 +64,6 @@ export function attributesOf({ value }: PlaylistLine): Attributes {
   }
 }
 
-/** The tag with its URI attribute replaced. */
 export function withUri({ text }: PlaylistLine, uri: string): string {
   return text.replace(/([:,]\s*)URI\s*=\s*("[^"]*"|[^,]*)/i, (_whole, before: string) => `${before}URI="${uri}"`);
 }

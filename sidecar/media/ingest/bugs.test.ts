@@ -11,7 +11,7 @@ import { Senders } from "./udp/senders.ts";
 const CLIP = Buffer.concat(new Muxer().clip(200));
 const BUG = /^the source has met a bug of its own \(TypeError at [\w-]+\/[\w-]+\.[jt]s:\d+\)\. Please report it\.$/;
 
-/** An input whose outlet counts packets. An error that escaped it would fail the whole test run. */
+/** An input whose sink counts packets. An error that escaped it would fail the whole test run. */
 function ingest(url: string) {
   const sink = { count: 0, packets: ({ length }) => void (sink.count += length), interrupt: () => undefined };
   const input = new Input({ url }, { nominalBitrateBps: 1e6 }, sink);

@@ -25,13 +25,13 @@ import { urlProblem, withoutDoubtfulHost } from "../../../common/source-url/url-
 
 export const SAMPLE_PATH = fileURLToPath(new URL("sample.mpegts", import.meta.url));
 
-/** An origin's clock may run faster than ours. This margin keeps the delay from growing with it. */
+/** An HTTP stream is paced this much fast, so that the delay does not grow if the origin's clock is faster than ours. */
 const HTTP_SPEED = 1.002;
 
 /** Where one input comes from. */
 export interface InputSpec {
   readonly url: string;
-  /** Where its Secret is mounted. */
+  /** Where the input's Secret is mounted. */
   readonly secretFolder?: string;
   readonly trustedHosts?: readonly string[];
 }
@@ -52,7 +52,7 @@ export class Connector {
     this.#sink = sink;
   }
 
-  /** Resolves when the input should be opened again at once: it has ended, or its Secret has changed. */
+  /** Plays the input. Resolves when it should be opened again at once: it has ended, or its Secret has changed. */
   async play(signal: AbortSignal): Promise<void> {
     const credentials = await readCredentials(this.#spec.secretFolder);
     const location = credentials.url === undefined ? this.location : this.#fromSecret(credentials.url);
@@ -63,7 +63,7 @@ export class Connector {
     }
   }
 
-  /** Where the URL is at fault, the failure's own message would mislead, and may show a part of a password as a port. */
+  /** Blames a failure on the URL if that is at fault. The plain message may show a part of a password as a port. */
   #explain({ message }: InputError, { url: secretUrl }: Credentials): InputError {
     const url = secretUrl ?? this.#spec.url;
     const problem = urlProblem(url, this.#spec.secretFolder !== undefined);
@@ -99,7 +99,7 @@ export class Connector {
     });
   }
 
-  /** The Service and the network policy are made from the spec, so the Secret cannot move the port. */
+  /** Parses the Secret's URL. It may not move the port, since the Service and the network policy follow the spec. */
   #fromSecret(url: string): SourceLocation {
     try {
       const location = parseSourceUrl(url);

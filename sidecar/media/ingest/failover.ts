@@ -1,6 +1,6 @@
 /** The first input has this long to come up before the backup goes on the air in its place. */
 const START_MS = 3000;
-/** It must then stay up this long to take over again, so that one which comes and goes does not cut the picture up. */
+/** The first input must stay up this long to take over again, so that a flapping one does not cut the picture up. */
 const RETURN_MS = 10_000;
 
 /** Decides whether the backup is on the air. */

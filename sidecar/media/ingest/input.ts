@@ -17,17 +17,16 @@ import { silenceOf } from "./silence.ts";
 const RETRY = { firstMs: 250, longestMs: 5000 };
 const BUG_REPORT_MS = 30_000;
 
-/** What holds for both of a source's inputs. */
+/** The settings that a source's two inputs share. */
 export interface InputSettings {
   readonly nominalBitrateBps: number;
   readonly programme?: number;
   readonly renditions?: RenditionChoice;
-  /** The stream's present bitrate and latency, which say how much of it a stall may leave waiting. */
   readonly backlog?: StreamRate;
 }
 
 /**
- * Keeps one source URL flowing into an outlet: it loops what ends, retries what fails, and says what is wrong. A bug
+ * Keeps one source URL flowing into a sink: it loops what ends, retries what fails, and says what is wrong. A bug
  * counts as a failure too, because the other input and the registrar share the process.
  */
 export class Input {
@@ -40,7 +39,7 @@ export class Input {
   readonly #interrupt: () => void;
   #aligner = new Aligner();
   #monitor: StreamMonitor;
-  /** The last bug that it met. It is reported for a while, even if the input works again at once. */
+  /** The last bug that the input met. A bug is reported for a while, even if the input works again at once. */
   #bug: { message: string; atMs: number } | undefined;
   #failure: string | undefined;
   #flaw: string | undefined;
@@ -93,7 +92,7 @@ export class Input {
     return this.#aligner.droppedBytes;
   }
 
-  /** Why the input is not live; or what is wrong with it although it is. */
+  /** Why the input is not live, or what is wrong with it although it is live. */
   get problem(): string | undefined {
     const state = this.#monitor.state(runningMs());
     const bug = this.#bug && now() - this.#bug.atMs < BUG_REPORT_MS ? this.#bug.message : undefined;
@@ -114,7 +113,7 @@ export class Input {
     }
   }
 
-  /** For an outlet that has missed the start of the segments which are on their way. */
+  /** Sends the HLS segments in progress again, for a sink that has missed their start. */
   rewind(): void {
     this.#bundlePacer.rewind(now());
     this.#alarm.soon();
@@ -136,7 +135,7 @@ export class Input {
     this.#alarm.stop();
   }
 
-  /** Returns whether it ended well. All that it has started ends with it. */
+  /** Plays the input once, and resolves with whether that ended well. All that an attempt starts ends with it. */
   async #attempt(signal: AbortSignal): Promise<boolean> {
     const attempt = abortScope(signal);
     let failure: InputError | undefined;

@@ -10,10 +10,13 @@ import { KeyframeGate } from "./keyframe-gate.ts";
 import { runningMs } from "./base/running-time.ts";
 
 const REVIEW_MS = 200;
-/** A request that fails once is no news while the stream goes on. */
+/** A problem must last this long to become a warning, since one failed request is harmless while the stream goes on. */
 const WARNING_MS = 1000;
 
-/** A source's input and its backup. Both are read all the time, so that a backup is known to work before it is needed. */
+/**
+ * Feeds the packager from a source's first input or from its backup, and runs the packager's timer. Both inputs are
+ * read all the time, so that a backup is known to work before it is needed.
+ */
 export class Inputs {
   readonly #packager: Packager;
   readonly #alarm: Alarm = new Alarm(() => {
@@ -24,7 +27,7 @@ export class Inputs {
   readonly #backup: Input | undefined;
   readonly #failover = new Failover(runningMs());
   readonly #programme: number | undefined;
-  /** For the input that has last gone on the air. */
+  /** The gate for the input that last went on the air. */
   #keyframeGate: KeyframeGate | undefined;
   #healthyAtMs = now();
 
@@ -54,7 +57,7 @@ export class Inputs {
     this.#input(this.#failover.isOnBackup).rewind();
   }
 
-  /** Calls `changed` with each report that differs from the last. */
+  /** Reads the inputs until the signal aborts, and calls `changed` with each report that differs from the last. */
   async run(signal: AbortSignal, changed: (report: InputReport) => void): Promise<void> {
     signal.addEventListener("abort", () => this.#alarm.stop());
     await Promise.all([this.#first.run(signal), this.#backup?.run(signal), this.#review(signal, changed)]);

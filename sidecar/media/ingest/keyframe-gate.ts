@@ -1,7 +1,7 @@
 import { FrameFinder } from "../mpegts/frame-finder.ts";
 import { packetsOf } from "../mpegts/packet.ts";
 
-/** After this long without a keyframe, sound with a damaged picture is better than nothing. */
+/** The gate opens after this long without a keyframe, since sound with a damaged picture is better than nothing. */
 const LONGEST_WAIT_MS = 3000;
 
 /**
@@ -11,7 +11,7 @@ const LONGEST_WAIT_MS = 3000;
 export class KeyframeGate {
   readonly #finder: FrameFinder;
   readonly #untilMs: number;
-  /** Undefined until the keyframe has come. */
+  /** The packets from the keyframe on, once the keyframe has come. */
   #passed: Buffer[] | undefined;
   #isOpen = false;
 

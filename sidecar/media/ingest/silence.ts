@@ -13,7 +13,7 @@ export function silenceOf(location: SourceLocation, isPortOpen: boolean): string
   const listener = listenerOf(location);
   if (!listener || !("host" in location)) return "the input has not sent anything yet.";
   const port = `${listener.protocol} port ${listener.port}`;
-  // Someone who waits for the usual words before starting an encoder must not be refused.
+  // The usual words come only once the port is open, since a user may wait for them before starting an encoder.
   if ("listens" in location && !isPortOpen) return `the source is still opening ${port}.`;
   const silence =
     "listens" in location ? `no ${protocolNameOf(location)} publisher is on ${port}` : `nothing arrives on ${port}`;

@@ -3,7 +3,7 @@ import { readPesStart } from "./pes.ts";
 import type { Programme } from "./programme.ts";
 
 const AAC_TYPE = 0x0f;
-/** An ADTS header's sync word and layer; then its profile, sample rate and channel configuration. */
+/** The masks for an ADTS header's sync word and layer, and for its profile, sample rate and channel configuration. */
 const ADTS = { syncMask: 0xfff6, sync: 0xfff0, formatMask: 0xfdc0, channelsMask: 0x01c0 };
 
 /**
@@ -16,7 +16,7 @@ export class AacChanges {
   #wasAligned = false;
   #revision = 0;
 
-  /** Returns whether the packet has changed what `describe` adds to the programme. */
+  /** Takes a packet. Returns whether it has changed what `describe` adds to the programme. */
   push(packet: Buffer, { audioPid, streams }: Programme): boolean {
     if (pidOf(packet) !== audioPid || !startsUnit(packet) || isScrambled(packet)) return false;
     if (!streams.some(({ pid, type }) => pid === audioPid && type === AAC_TYPE)) return false;

@@ -16,7 +16,7 @@ function noise(length, random) {
   return Buffer.from(Array.from({ length }, () => random() * 256));
 }
 
-test("pieces of any size give the same packets", () => {
+test("chunks of any size give the same packets", () => {
   fc.assert(
     fc.property(fc.integer({ min: 1, max: 3000 }), (size) => align(split(CLIP, size)).equals(CLIP)),
     { seed: 1 },

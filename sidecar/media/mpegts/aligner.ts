@@ -1,21 +1,20 @@
 import { continuityOf, NULL_PID, PACKET_BYTES, PAT_PID, payloadOf, pidOf, startsUnit, SYNC_BYTE } from "./packet.ts";
 import { TABLE_IDS } from "./sections.ts";
 
-/** Plain packets, Blu-ray's with a timecode, and DVB's with error correction. */
+/** The distances between packets: plain, Blu-ray's with a timecode, and DVB's with error correction. */
 const STRIDES = [PACKET_BYTES, 192, 204];
 const CONFIRMATIONS = 2;
 const LOOK_AHEAD_BYTES = CONFIRMATIONS * Math.max(...STRIDES) + 1;
 
 /**
- * Finds whole packets in bytes that arrive in any pieces, and drops whatever lies between them.
- *
- * One byte in 256 of garbage is a sync byte, so after garbage a packet needs more evidence: a header that continues a
- * known stream or begins a new unit, or further sync bytes at a regular distance.
+ * Finds whole packets in a stream of bytes, and drops whatever lies between them.  One byte in 256 of garbage is a sync
+ * byte, so after garbage a packet needs more evidence: a header that continues a known stream or begins a new unit, or
+ * further sync bytes at a regular distance.
  */
 export class Aligner {
   readonly #continuity = new Map<number, number>();
   #rest: Buffer = Buffer.alloc(0);
-  /** Since the last packet; unknown at the start. */
+  /** The bytes that were skipped since the last packet, or Infinity before the first. */
   #skippedBytes = Infinity;
   #droppedBytes = 0;
 
@@ -23,7 +22,7 @@ export class Aligner {
     return this.#droppedBytes;
   }
 
-  /** The packets are views of `chunk`, which must not change afterwards. */
+  /** Returns the packets that a chunk completes. They are views of `chunk`, which must not change afterwards. */
   push(chunk: Buffer): Buffer[] {
     const bytes = this.#rest.length > 0 ? Buffer.concat([this.#rest, chunk]) : chunk;
     const packets: Buffer[] = [];
@@ -48,7 +47,7 @@ export class Aligner {
     return packets;
   }
 
-  /** The next bytes do not continue the last ones. */
+  /** Drops any unfinished packet, because the next bytes do not continue the last. */
   reset(): void {
     this.#droppedBytes += this.#rest.length;
     this.#rest = Buffer.alloc(0);
@@ -91,7 +90,7 @@ export class Aligner {
   }
 }
 
-/** A packet has a payload, an adaptation field or both. */
+/** Whether a packet may begin here: it has the sync byte, and a payload or an adaptation field. */
 function isHeader(bytes: Buffer, offset: number): boolean {
   return bytes[offset] === SYNC_BYTE && ((bytes[offset + 3] ?? 0) & 0x30) !== 0;
 }

@@ -1,6 +1,5 @@
 /** Reads the bit fields of a codec's header. Past the end it gives ones, so a damaged header cannot keep it looping. */
 export class BitReader {
-  /** The number of bits that have been read. */
   position = 0;
   readonly #bytes: Uint8Array;
 

@@ -3,7 +3,7 @@ import type { Codec } from "./keyframe.ts";
 
 export interface Format {
   readonly name: string;
-  /** Some browsers play it from an MPEG-TS segment. */
+  /** Whether some browsers play the format from an MPEG-TS segment. */
   readonly isForBrowsers: boolean;
 }
 
@@ -20,7 +20,7 @@ const VIDEO_TYPES: Record<number, VideoFormat> = {
   0x33: { codec: "other", name: "VVC", isForBrowsers: false },
 };
 
-/** JPEG 2000, JPEG XS, Dirac and VC-1, whose packets do not have a video stream id. */
+/** The types of JPEG 2000, JPEG XS, Dirac and VC-1, whose packets do not have a video stream id. */
 export const RARE_VIDEO_TYPES = [0x21, 0x32, 0xd1, 0xea];
 
 const MPEG_AUDIO = { name: "MPEG audio", isForBrowsers: true };
@@ -38,7 +38,7 @@ const AUDIO_TYPES: Record<number, Format> = {
   0x87: EAC3,
 };
 
-/** A private stream says what it is in a descriptor: by the tag, or by the four letters of a registration. */
+/** The type of a private stream. Its format is in a descriptor's tag, or in the four letters of a registration. */
 export const PRIVATE_TYPE = 0x06;
 const REGISTRATION_TAG = 0x05;
 const AUDIO_TAGS: Record<number, Format> = { 0x6a: AC3, 0x7a: EAC3, 0x7b: DTS };

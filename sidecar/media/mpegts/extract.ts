@@ -15,8 +15,8 @@ export interface Extract {
 }
 
 /**
- * An HLS segment holds one programme (RFC 8216, 3.2), and players read only the PAT's first entry and the PMT's first
- * packet. Returns the layout's streams in that form, or nothing if the stream has that form and those streams already.
+ * Makes tables for the layout's streams alone, or nothing if the stream's own tables will do. An HLS segment holds one
+ * programme (RFC 8216, 3.2), and players read only the PAT's first entry and the PMT's first packet.
  */
 export function extractOf({ pat, lead }: Multiplex, layout: Layout, round: number): Extract | undefined {
   if (!pat || !lead) return undefined;
@@ -38,7 +38,7 @@ export function extractOf({ pat, lead }: Multiplex, layout: Layout, round: numbe
   };
 }
 
-/** The picture and the sound come first. A stream that does not fit loses its descriptors, or else its place. */
+/** The streams that fit a PMT of one packet, picture and sound first. Descriptors are dropped before streams are. */
 function fitted({ streams, programme: { video, audioPid } }: Layout): Stream[] {
   const rank = ({ pid }: Stream): number => (pid === video?.pid ? 0 : pid === audioPid ? 1 : 2);
   const wanted = streams.toSorted((a, b) => rank(a) - rank(b));

@@ -17,7 +17,7 @@ import type { FrameHead } from "./picture.ts";
 import type { Programme } from "./programme.ts";
 import { Tracks, type FrameVerdict } from "./tracks.ts";
 
-/** Bounds on what is held back while a frame's kind is unknown, or tables wait for their frame. */
+/** The limits on what is held back while a frame's kind is unknown, or while tables wait for their frame. */
 const HOLD_MS = 150;
 const HOLD_PACKETS = 8192;
 
@@ -32,7 +32,7 @@ export interface FoundFrame extends Pick<
 }
 
 export interface FrameSink {
-  /** Comes before the frame's packets, and before the tables that were sent just ahead of it. */
+  /** Called before the frame's packets, and before the tables that were sent just ahead of the frame. */
   frame(frame: FoundFrame, nowMs: number): void;
   packet(packet: Buffer, nowMs: number): void;
 }
@@ -104,19 +104,19 @@ export class FrameFinder {
     this.#holding = "nothing";
   }
 
-  /** The packets that follow are the next segment of an HLS origin. */
+  /** Notes that the packets which follow are the next segment of an HLS origin. */
   beginSegment(nowMs: number): void {
     this.flush(nowMs);
     this.#tracks.beginSegment();
   }
 
-  /** The input has fallen silent, and may go on. */
+  /** Notes that the input has fallen silent, and may go on. */
   pause(nowMs: number): void {
     this.flush(nowMs);
     this.#tracks.pause();
   }
 
-  /** What follows may come from another encoder. */
+  /** Forgets the tracks, because what follows may come from another encoder. */
   restart(nowMs: number): void {
     this.flush(nowMs);
     this.#tracks = new Tracks();

@@ -44,7 +44,7 @@ export class KeyframeScanner {
     return this.#isRandomAccess;
   }
 
-  /** Returns the verdict, or nothing while it needs more of the frame. */
+  /** Takes more of the frame. Returns its kind, or nothing while that is still unknown. */
   push(data: Buffer): FrameKind | undefined {
     const reach = START_CODE.length + HEADER_BYTES;
     const from = Math.max(0, this.#head.length - reach + 1);
@@ -68,7 +68,7 @@ export class KeyframeScanner {
     return this.#isRandomAccess ? "intra" : first === MPEG2.picture ? "predicted" : undefined;
   }
 
-  /** Broadcast encoders may never send an IDR frame, only intra slices or a recovery point. */
+  /** Classifies an H.264 unit. Broadcast encoders may never send an IDR frame, only intra slices or a recovery point. */
   #judgeH264(type: number, next: number): FrameKind | undefined {
     if (type === H264.sei && next === RECOVERY_POINT_SEI) this.#hasRecoveryPoint = true;
     if (type !== H264.slice && type !== H264.idrSlice) return undefined;

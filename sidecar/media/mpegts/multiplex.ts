@@ -3,7 +3,7 @@ import { PAT_PID, pidOf } from "./packet.ts";
 import { readProgramme, type Programme } from "./programme.ts";
 import { SectionReader, TABLE_IDS, type Section } from "./sections.ts";
 
-/** A PAT numbers the network table as if it were a programme. */
+/** The programme number under which a PAT lists the network table. */
 const NETWORK = 0;
 /** A listed programme that has sent no PMT in this many rounds of another's is off the air. */
 const PATIENCE_ROUNDS = 3;
@@ -41,7 +41,7 @@ export class Multiplex {
     return Buffer.concat([...(this.#pat?.packets ?? []), ...(this.#lead?.section.packets ?? [])]);
   }
 
-  /** Returns true when the packet completes the lead's PMT. */
+  /** Takes a packet. Returns true if it completes the lead's PMT. */
   push(packet: Buffer): boolean {
     const pid = pidOf(packet);
     const reader = pid === PAT_PID ? this.#patReader : this.#readers.get(pid);
@@ -85,7 +85,7 @@ export class Multiplex {
     this.#lead = chosen && this.#aac.describe(chosen);
   }
 
-  /** A lead stays while it is listed, so that a programme which comes on the air does not take the viewers. */
+  /** The programme to lead. A lead stays while it is listed, so that a new programme does not take the viewers. */
   #chosen(): Programme | undefined {
     const kept = this.#heard.get(this.#wanted ?? this.#lead?.number ?? NETWORK);
     if (kept || this.#wanted !== undefined) return kept?.programme;

@@ -5,7 +5,7 @@ import type { Programme } from "./programme.ts";
 export interface Obstacle {
   /** The cause and the remedy, for the channel's status and the player page. */
   readonly text: string;
-  /** No player gets anything. Otherwise some get a part of the programme, or get it late. */
+  /** Whether no player gets anything. Otherwise some get a part of the programme, or get it late. */
   readonly isTotal: boolean;
 }
 

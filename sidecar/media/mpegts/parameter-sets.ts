@@ -2,7 +2,7 @@ import type { Codec } from "./keyframe.ts";
 import { joinAnnexB, NAL_SYNTAX } from "./nal.ts";
 import { h264Size, hevcSize } from "./picture-size.ts";
 
-/** Real parameter sets take some tens of bytes. Past this, the oldest picture parameter sets are forgotten. */
+/** The most that is kept; real sets take tens of bytes. Past this, the oldest picture parameter sets are forgotten. */
 const MAX_BYTES = 4096;
 
 const SYNTAX = {
@@ -24,17 +24,17 @@ export class ParameterSets {
     this.#syntax = codec === "h264" || codec === "hevc" ? SYNTAX[codec] : undefined;
   }
 
-  /** The picture size that they state. */
+  /** The picture size that the sequence parameter set states. */
   get size(): string | undefined {
     return this.#size;
   }
 
-  /** Whether a decoder can start with those that are kept. Other codecs need none. */
+  /** Whether a decoder can start with the sets that are kept. Other codecs need none. */
   get areKnown(): boolean {
     return this.#areAllIn(this.#units);
   }
 
-  /** All of them, as a byte stream with start codes. */
+  /** All the sets that are kept, as a byte stream with start codes. */
   get bytes(): Buffer {
     return joinAnnexB((this.#syntax?.parameterTypes ?? []).flatMap((type) => this.#ofType(this.#units, type)));
   }

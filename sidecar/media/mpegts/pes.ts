@@ -1,6 +1,6 @@
 import { continuityOf, PACKET_BYTES, payloadOf, pidOf, SYNC_BYTE } from "./packet.ts";
 
-/** A packet's header, and an adaptation field of a length and flags. */
+/** The size of a packet's header, with an adaptation field of only a length and flags. */
 const PACKET_OVERHEAD_BYTES = 6;
 const DISCONTINUITY_FLAG = 0x80;
 

@@ -11,17 +11,17 @@ const LONGEST_MOVING_STEP_MS = 1000;
 
 /** What the start of one frame has shown. */
 export interface FrameHead {
-  /** A frame is `opaque` if it is scrambled or of another codec. Only its random-access flag is known then. */
+  /** The frame's kind. It is `opaque` if scrambled or of another codec, and only its random-access flag is known. */
   readonly kind: FrameKind | "opaque";
   readonly isRandomAccess: boolean;
   readonly units: readonly Buffer[];
-  /** The continuity counter shows no loss just before the frame. */
+  /** Whether the continuity counter shows no loss just before the frame. */
   readonly followsOn: boolean;
 }
 
 /** What a decoder needs, to start at a frame. */
 export interface DecoderStart {
-  /** The parameter sets to give it first, if the frame lacks them. */
+  /** The parameter sets to give the decoder first, if the frame lacks them. */
   readonly parameterSets: Buffer | undefined;
 }
 
@@ -32,7 +32,7 @@ export class Picture {
   #sinceKeyframeMs = 0;
   #sinceEntryMs = 0;
   #entryIntervalMs = 0;
-  /** The time since the last entry that stills have taken. A new viewer waits through that too. */
+  /** The time that stills have taken since the last entry point. A new viewer waits through that too. */
   #stoodMs = 0;
   #lastEntry: "keyframe" | "refresh" | undefined;
   #lacksParameterSets = false;
@@ -45,12 +45,12 @@ export class Picture {
     return this.#parameterSets.size;
   }
 
-  /** The last keyframe cannot be decoded, because no parameter sets have come. */
+  /** Whether the last keyframe cannot be decoded, because no parameter sets have come. */
   get lacksParameterSets(): boolean {
     return this.#lacksParameterSets;
   }
 
-  /** Viewers can start only where the picture builds up gradually. */
+  /** Whether viewers can start only where the picture builds up gradually. */
   get usesIntraRefresh(): boolean {
     return this.#lastEntry === "refresh" && !this.#expectsKeyframe;
   }
@@ -59,12 +59,12 @@ export class Picture {
     return Math.max(this.#sinceEntryMs + this.#stoodMs, this.#entryIntervalMs) > LONGEST_GOP_MS;
   }
 
-  /** The picture has stood still for this much longer. */
+  /** Notes that the picture has stood still for this much longer. */
   stand(durationMs: number): void {
     this.#stoodMs += durationMs;
   }
 
-  /** Takes a frame that comes `stepMs` after the last. Returns an entry if a viewer can start at it. */
+  /** Takes a frame that comes `stepMs` after the last. Returns what a decoder needs, if a viewer can start there. */
   read({ kind, isRandomAccess, units }: FrameHead, stepMs: number): DecoderStart | undefined {
     const sets = this.#parameterSets;
     const hasSets = kind === "opaque" || sets.read(units);

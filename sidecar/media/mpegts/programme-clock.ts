@@ -2,7 +2,7 @@ import { elapsedMs, isJump } from "./packet.ts";
 
 /** A step this far forward or back is a break in a track's timestamps, unless the track's frames are that slow. */
 const JUMP_MS = { forward: 1000, back: -500 };
-/** A picture without sound may stand still. Its next frame then arrives as much later as its timestamp says, within this. */
+/** How far a frame's arrival may differ from its timestamp, for the gap before it to count as a still picture. */
 const ARRIVAL_JITTER_MS = 500;
 /** When the picture pauses for longer than its usual step, within these bounds, the sound keeps the time. */
 const PAUSE_MS = { least: 500, most: 1500 };
@@ -71,7 +71,7 @@ export class ProgrammeClock {
     return this.#sound.hasBegun && !this.hasSoundStopped;
   }
 
-  /** The picture moves to another PID or codec. Its timestamps are compared afresh. */
+  /** Compares the picture's timestamps afresh, for when it moves to another PID or codec. */
   forgetPicture(): void {
     this.#picture = new TrackClock();
     this.#soundAlone = undefined;

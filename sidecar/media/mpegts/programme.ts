@@ -7,9 +7,9 @@ export const ENTRY_BYTES = 5;
 export interface Stream {
   readonly type: number;
   readonly pid: number;
-  /** Its entry in the PMT, with its descriptors. */
+  /** The stream's entry in the PMT, with its descriptors. */
   readonly entry: Buffer;
-  /** How often its frames have changed their format in a way that the PMT does not show. */
+  /** How often the stream's frames have changed their format in a way that the PMT does not show. */
   readonly revision?: number;
 }
 
@@ -49,7 +49,7 @@ export function readProgramme(pmtPid: number, section: Section): Programme | und
   return { number: bytes.readUInt16BE(3), pmtPid, pcrPid, section, streams, video, audio, audioPid };
 }
 
-/** Equal for the same number, types, PIDs and revisions of streams, whatever their order and descriptors. */
+/** A key that is equal for streams of the same types, PIDs and revisions, whatever their order and descriptors. */
 export function identityOf(streams: readonly Stream[]): string {
   return streams
     .map(({ pid, type, revision = 0 }) => `${pid}:${type}:${revision}`)

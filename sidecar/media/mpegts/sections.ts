@@ -6,13 +6,13 @@ const MAX_SECTION_BYTES = 1024;
 const MAX_PACKETS = 16;
 const SMALLEST_SECTION_BYTES = 12;
 const STUFFING = 0xff;
-/** A packet's header and pointer, and a section's header and checksum. */
+/** The size of a packet's header and pointer, and of a section's header and checksum. */
 const OVERHEAD_BYTES = 4 + 1 + 8 + 4;
 
 export const MAX_BODY_BYTES = PACKET_BYTES - OVERHEAD_BYTES;
 
 export interface Section {
-  /** From the table id up to the checksum. */
+  /** The section from its table id up to its checksum. */
   readonly bytes: Buffer;
   readonly packets: readonly Buffer[];
 }

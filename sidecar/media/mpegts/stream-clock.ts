@@ -1,13 +1,13 @@
 import { elapsedMs, isJump, PACKET_BYTES, payloadOf, pcrOf, pidOf, startsUnit } from "./packet.ts";
 import { readPesStart, type PesStart } from "./pes.ts";
 
-/** The standard allows 100 ms between clock references. Sparser ones would release the stream in lumps. */
+/** Clock references this far apart would release the stream in lumps, and are ignored. The standard allows 100 ms. */
 const SPARSE_PCR_MS = 250;
 /** After this many packets with no clock in them, the nominal bitrate sets the pace. */
 const CLOCKLESS_PACKETS = 10_000;
 /** When the sound has run this far past the clock, the picture is standing still and the sound sets the pace. */
 const STILL_MS = 750;
-/** A multiplexer may write the sound up to this long after the picture. Any further apart, their timestamps are unrelated. */
+/** The most that a multiplexer writes the sound after the picture. Any further apart, their timestamps are unrelated. */
 const LONGEST_LAG_MS = 12_000;
 /** When another PID has run for this long and the one that is followed has not, the programme has moved there. */
 const MOVED_MS = 200;
@@ -17,7 +17,6 @@ const STREAM_IDS = { firstAudio: 0xc0, firstVideo: 0xe0, lastVideo: 0xef };
 class PidClock {
   pid: number | undefined;
   stepMs = 0;
-  /** The latest timestamp. */
   ticks: number | undefined;
   /** Whether the timestamps broke off at the packet that was read last. */
   hasJumped = false;
@@ -83,7 +82,7 @@ export class StreamClock {
     return this.#clocklessPackets > CLOCKLESS_PACKETS ? this.#packetMs : stepMs;
   }
 
-  /** The timestamps begin again. The step across the break is taken to be like the last one. */
+  /** Notes that the timestamps begin again. The step across the break is taken to be like the last one. */
   restart(): void {
     this.#pcr.restart();
     this.#frames.restart();
@@ -93,7 +92,7 @@ export class StreamClock {
     this.#countedMs = 0;
   }
 
-  /** Video is preferred, since audio comes in lumps of up to half a second. Subtitles and cues are too sparse. */
+  /** A timestamp to follow. Video is preferred, as audio comes in lumps of up to 0.5 s, and other streams are sparse. */
   #frameTicks(pes: PesStart | undefined): number | undefined {
     if (!pes || pes.streamId < STREAM_IDS.firstAudio || pes.streamId > STREAM_IDS.lastVideo) return undefined;
     if (pes.streamId >= STREAM_IDS.firstVideo && !this.#hasVideo) {

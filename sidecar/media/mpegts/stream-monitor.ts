@@ -1,12 +1,12 @@
 import { Multiplex } from "./multiplex.ts";
 import { hasPayload, pidOf } from "./packet.ts";
 
-/** Input that pauses for this long is missing. */
+/** An input that pauses for this long is missing. */
 export const SILENCE_MS = 3000;
 
 export type StreamState = "live" | "silent" | "notTransportStream" | "noTables" | "noSuchProgramme" | "noMedia";
 
-/** Finds the packets in one input, and tells whether they are worth showing. */
+/** Watches the packets of one input, and tells whether the input is live or why it is not. */
 export class StreamMonitor {
   readonly #wanted: number | undefined;
   readonly #multiplex: Multiplex;
@@ -23,7 +23,7 @@ export class StreamMonitor {
     return this.#multiplex.numbers;
   }
 
-  /** An encoder that has lost its camera often goes on with tables and padding, so packets alone prove nothing. */
+  /** The input's state. Only media counts as live, since an encoder that has lost its camera may still send tables. */
   state(nowMs: number): StreamState {
     if (nowMs - this.#mediaAtMs < SILENCE_MS) return "live";
     if (nowMs - this.#packetAtMs >= SILENCE_MS)

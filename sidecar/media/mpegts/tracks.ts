@@ -18,14 +18,14 @@ export interface Layout {
 
 /** What one frame means for the cutting of the programme. */
 export interface FrameVerdict {
-  /** A new viewer can start here. */
+  /** Whether a new viewer can start at the frame. */
   readonly isKey: boolean;
-  /** The input's silence was only a still, so those who are watching can go on here without a keyframe. */
+  /** Whether the input's silence was only a still, so that present viewers can go on here without a keyframe. */
   readonly resumes?: boolean;
   readonly step: Step;
-  /** The layout or the picture size changes here. */
+  /** Whether the layout or the picture size changes at the frame. */
   readonly changesTracks: boolean;
-  /** The PMT has changed. If the layout has not, the segments must go on under tables of their own. */
+  /** Whether the PMT has changed. If the layout has not, the segments must go on under tables of their own. */
   readonly needsNewSegment: boolean;
   readonly layout: Layout;
   /** The parameter sets that a viewer who starts here needs, if the frame lacks them. */
@@ -100,7 +100,7 @@ export class Tracks {
     this.#waitingSinceMs = undefined;
   }
 
-  /** The input has paused. What its encoder sent earlier, such as the parameter sets, still holds. */
+  /** Notes that the input has paused. What its encoder sent earlier, such as the parameter sets, still holds. */
   pause(): void {
     if (!this.#needsKeyframe) this.#clockBeforePause = this.#clock;
     this.#clock = new ProgrammeClock();
@@ -110,13 +110,13 @@ export class Tracks {
     this.#waitingSinceMs = undefined;
   }
 
-  /** A segment of an HLS origin begins. Its tracks may come one after the other, so it is judged only when it is whole. */
+  /** Notes that an origin's segment begins. Its tracks may come one after the other, so it is judged when whole. */
   beginSegment(): void {
     this.#inLastSegment = this.#inLastSegment ? this.#inSegment : { picture: true, sound: true };
     this.#inSegment = { picture: false, sound: false };
   }
 
-  /** A stream that the PMT does not declare as video has sent a packet with a video stream id. */
+  /** Notes a packet with a video stream id in a stream that the PMT does not declare as video. */
   noteUnknownPicture(): void {
     this.#hasUnknownPicture = true;
   }
@@ -164,7 +164,7 @@ export class Tracks {
     const holdsSound = this.#layout?.streams.some(({ pid }) => pid === this.#programme?.audioPid) ?? true;
     // The open segment cannot go on if the PMT has changed and no picture follows, or if it would hold nothing.
     const isOutdated = this.#hasNewPmt && this.#layout !== undefined && (this.#needsKeyframe || isBetweenFrames);
-    // Nor can it if the sound has a new format: one such frame breaks a browser's decoder, and a gap in the sound stalls it.
+    // The same holds if the sound has a new format: one such frame breaks a browser's decoder, and a gap stalls it.
     if (isOutdated || this.#holdsOlderSound || (stepInPause !== undefined && (step === "jump" || !holdsSound))) {
       this.#needsKeyframe = true;
       return this.#verdict(false, "jump");
@@ -191,8 +191,8 @@ export class Tracks {
   }
 
   /**
-   * A player starts afresh at a discontinuity, and shows nothing until a keyframe. So while the picture goes on, a
-   * change to the other tracks waits for its next keyframe.
+   * Updates the layout at a frame, and gives the frame's verdict. While the picture goes on, a change to the other
+   * tracks waits for its next keyframe, because a player shows nothing from a discontinuity until a keyframe.
    */
   #verdict(isKey: boolean, step: Step): FrameVerdict | undefined {
     const programme = this.#programme;

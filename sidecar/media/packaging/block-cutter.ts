@@ -17,7 +17,7 @@ export class BlockCutter {
   #packets: Buffer[] = [];
   #begunAtMs: number | undefined;
   #usualPackets = usualPackets(0);
-  /** The packets that each stripe is behind an equal share. */
+  /** How many packets each stripe is behind an equal share. Invariant: the figures add up to 0. */
   #behind: number[] = [0];
 
   constructor(epoch: number, emit: (block: Block) => void, obstacle?: (nowMs: number) => string | undefined) {
@@ -31,7 +31,7 @@ export class BlockCutter {
     return (this.#begunAtMs ?? Infinity) + LONGEST_BLOCK_MS;
   }
 
-  /** A slot is sized for an equal share of the stream, so a stripe that got short blocks gets longer ones next. */
+  /** The size of the next block. A feed is sized for an equal share, so a stripe that got short blocks gets longer. */
   get wantedBytes(): number {
     const usual = this.#usualPackets;
     const due = this.#behind.length === 1 ? usual : usual / 2 + (this.#behind[this.#stripe] ?? 0);

@@ -7,7 +7,7 @@ import { BundlePacer } from "./bundle-pacer.ts";
 
 const bytesOf = (track, sequence, size) => Buffer.alloc(size, `${track}/${sequence} `);
 
-/** A spooler and a packager on a virtual clock. */
+/** A bundle pacer and a packager on a virtual clock. */
 class Source {
   nowMs = 0;
 

@@ -6,7 +6,7 @@ import { CatchUp, MAX_BITRATE_BPS } from "./pace-limits.ts";
 import type { PackedBundle } from "../hls/bundle.ts";
 import type { Position } from "../hls/position.ts";
 
-/** How far a track is fetched ahead. Beyond the bytes, each track has just the segment that it is sending. */
+/** How far a track is fetched ahead. Past the limit in bytes, each track has just the segment that it is sending. */
 const AHEAD = { segments: 4, bytes: 256 * 2 ** 20 };
 /** A live track that is a whole segment behind goes this much faster, which is within the uplinks' headroom. */
 const CATCH_UP_SPEED = 1.02;
@@ -18,7 +18,7 @@ const SILENT_TARGETS = 1.5;
 export interface LadderRun extends Run {
   readonly ladder: string;
   readonly isLive: boolean;
-  /** Of the variants. A longer segment, as of subtitles, is sent within this time, so as to be there for them. */
+  /** The variants' target duration. A longer segment, as of subtitles, is sent within it, to be there in time. */
   readonly targetDurationMs: number;
 }
 
@@ -27,7 +27,7 @@ interface Queued extends PackedBundle {
   readonly arrivedAtMs: number;
 }
 
-/** A parcel on its way: its bytes are spread evenly from `startMs` over `spanMs`. */
+/** A bundle that is being sent: its bytes are spread evenly from `startMs` over `spanMs`. */
 interface Sending extends Queued {
   readonly startMs: number;
   readonly spanMs: number;
@@ -39,11 +39,11 @@ interface TrackQueue {
   readonly waiting: Queued[];
   sending: Sending | undefined;
   next: Position;
-  /** When the playing time of all that it has begun is over. */
+  /** When the playing time of all the bundles that the track has begun is over. */
   freeAtMs: number;
 }
 
-/** The bytes of a parcel up to `end`, and their time on the schedule. */
+/** The next chunk of a bundle, up to `end`, and its time on the schedule. */
 interface DueChunk {
   readonly queue: TrackQueue;
   readonly sending: Sending;
@@ -52,8 +52,8 @@ interface DueChunk {
 }
 
 /**
- * Releases an origin's segments at the pace at which they play. A segment arrives in a burst, and every uplink in the
- * swarm is sized for the mean, so each is spread over its own duration. Runs are sent one after another.
+ * Releases an HLS origin's segments in chunks, at the pace at which they play, one run after another. A segment arrives
+ * in a burst, and every uplink in the swarm is sized for the mean, so each is spread over its own duration.
  */
 export class BundlePacer {
   readonly #sink: Pick<MediaSink, "wantedBytes" | "begin" | "chunk">;
@@ -64,7 +64,7 @@ export class BundlePacer {
   #slipMs = 0;
   #finishedAtMs = -Infinity;
   #ladderAtMs = -Infinity;
-  /** Less all stalls of this process until it was set. */
+  /** The value of `liveUntilMs`, less all stalls of this process until it was set. */
   #liveUntilMs = -Infinity;
   /** How far the schedule has been sent. */
   #sentUntilMs: number | undefined;
@@ -83,7 +83,7 @@ export class BundlePacer {
     return this.#liveUntilMs + this.#catchUp.stalledMs();
   }
 
-  /** Of the segments that wait, and those that are being sent. */
+  /** The bytes of the bundles that wait, and of those that are being sent. */
   get heldBytes(): number {
     const queues = this.#runs.flatMap(({ queues }) => [...queues.values()]);
     const held = queues.flatMap(({ waiting, sending }) => (sending ? [sending, ...waiting] : waiting));
@@ -116,7 +116,7 @@ export class BundlePacer {
     this.#load();
   }
 
-  /** Begins the run again at the segments that are on their way, for an outlet that has missed their start. */
+  /** Begins the run again at the bundles that are being sent, for a sink that has missed their start. */
   rewind(nowMs: number): void {
     this.#isAnnounced = false;
     for (const queue of this.#queues) {
@@ -138,7 +138,7 @@ export class BundlePacer {
     return [...(this.#runs[0]?.queues.values() ?? [])];
   }
 
-  /** Puts each idle lane's next parcel on its way, and goes on to the next run when there is none. */
+  /** Starts each idle track's next bundle, and goes on to the next run when no track has one. */
   #load(): void {
     const [head, next] = this.#runs;
     for (const queue of this.#queues) {
@@ -161,7 +161,7 @@ export class BundlePacer {
     this.#load();
   }
 
-  /** A slice is due at the end of its share of the span, so that the segments of one round all end together. */
+  /** The chunk that is due first. Each is due at the end of its share, so the segments of one round end together. */
   #nextChunk(): DueChunk | undefined {
     const busy = this.#queues.flatMap((queue) => (queue.sending ? [{ queue, sending: queue.sending }] : []));
     const bytesPerMs = busy.reduce((sum, { sending }) => sum + sending.bytes.length / sending.spanMs, 0);

@@ -9,9 +9,9 @@ const NEAR = { atOrigin: 1, here: 3 };
  * run is shifted to follow the last. Players match tracks up by these numbers: those that agree at the origin agree here.
  */
 export class LadderNumbering {
-  /** By track, the last segment that was finished or listed. One that is never finished leaves its number free. */
+  /** Each track's last segment that was finished or listed. A segment that is never finished leaves its number free. */
   readonly #last = new Map<number, Position>();
-  /** By track, where the present run begins: at the origin, and here. */
+  /** Where the present run begins in each track: by the origin's numbers, and by ours. */
   #starts = new Map<number, { atOrigin: Position; here: Position }>();
 
   last(track: number): Position | undefined {

@@ -6,7 +6,7 @@ import type { TargetDurations } from "./target-durations.ts";
 import { ONLY_TRACK } from "../hls/position.ts";
 
 /**
- * Lets a single stream, such as a slate, stand in for the ladder that was on the air before it. The stream takes over
+ * Lets a single stream, such as a slate, substitute for the ladder that was on the air before it. The stream takes over
  * the variants' numbering and target duration, and edges list its segments in every variant's playlist. Each segment
  * carries the ladder, so that an edge which joins meanwhile serves the same playlists as the others.
  */
@@ -17,7 +17,7 @@ export class LadderSubstitution {
   #latest = "";
   /** The tracks whose latest segment was not MPEG-TS, or needed an initialisation section. */
   readonly #otherFormats = new Set<number>();
-  /** The ladder that the single stream stands in for. It is empty for none, and absent while a ladder is on the air. */
+  /** The ladder that the single stream substitutes for. It is empty for none, and absent while a ladder is on the air. */
   #ladder: string | undefined = "";
 
   constructor(numbering: LadderNumbering, targets: TargetDurations) {
@@ -48,7 +48,7 @@ export class LadderSubstitution {
     }
   }
 
-  /** Returns an origin's parcel as edges get it, and learns the ladder and its formats from those of a ladder. */
+  /** Returns an origin's bundle as edges get it. From the bundles of a ladder it learns the ladder and its formats. */
   relay(track: number, bundle: SegmentBundle): SegmentBundle {
     if (track === ONLY_TRACK) return { ...bundle, ladder: this.#ladder ?? "" };
     this.#latest = bundle.ladder || this.#latest;

@@ -1,6 +1,6 @@
 import type { Block } from "../../../proto/generated/halocast/v1/block.ts";
 
-/** What a block says of the media in it. */
+/** The fields in which a block describes its media: the segment, the part, an entry point and so on. */
 export type Marks = Omit<Block, "epoch" | "sequence" | "timestampMs" | "payload" | "obstacle">;
 
 export const NO_MARKS: Marks = {

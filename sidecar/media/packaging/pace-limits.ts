@@ -3,7 +3,7 @@ export const CATCH_UP_MS = 500;
 /** Input is never played faster than this, whatever its timestamps or durations claim. */
 export const MAX_BITRATE_BPS = 250e6;
 
-/** The most that is made up in a burst after a stall of this process. The swarm needs the rest of the latency to pass it on. */
+/** The longest burst after a stall of this process. The swarm needs the rest of the latency to pass the burst on. */
 export function burstLimitMs(latencyMs: number): number {
   return Math.max(CATCH_UP_MS, latencyMs / 4);
 }

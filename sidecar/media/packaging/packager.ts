@@ -22,11 +22,19 @@ export interface PackagerOptions {
   readonly settings: SegmentSettings;
   /** The programme to cut by, if not the first with a picture. */
   readonly programme?: number;
-  /** A stall of this process is not silence of the input. */
+  /** The total of this process's stalls, which do not count as silence of the input. */
   readonly stalledMs?: StalledMs;
 }
 
-/** Turns what the inputs deliver into one log of marked blocks. It does no I/O and never changes a byte. */
+/**
+ * Turns what the inputs deliver into one log of marked blocks. It does no I/O.
+ *
+ * A transport stream passes the frame finder, then the segmenter, which marks segments and parts, then the block
+ * cutter. An HLS origin has its segments already, so each chunk is only renumbered and becomes one block.
+ *
+ * Invariant: the blocks' payloads, in order, are the input's bytes unchanged, and their sequence numbers have no gap.
+ * Invariant: the numbers of a track's finished segments only rise, whichever kind of input is on the air.
+ */
 export class Packager implements MediaSink {
   readonly #frames: FrameFinder;
   /** Reads the best variant of an HLS origin, if that is plain MPEG-TS, only to find obstacles. */
@@ -36,15 +44,16 @@ export class Packager implements MediaSink {
   readonly #ladder = new LadderNumbering();
   readonly #substitution = new LadderSubstitution(this.#ladder, this.#targets);
   readonly #cutter: BlockCutter;
-  /** With no nominal bitrate to go by, it stands still in a stream that has no timestamps. */
+  /** The stream's own clock. It has no nominal bitrate to go by, so it stands still in a stream without timestamps. */
   readonly #clock = new StreamClock(Infinity);
   readonly #stalledMs: StalledMs;
   #streamMs = 0;
+  /** Whether an HLS origin is on the air. Invariant: the segmenter has no open segment while one is. */
   #isLadder = false;
-  /** When the last packets came, less all stalls until then. It is infinite during a pause. */
+  /** When the last packets came, less all stalls until then. It is Infinity during a pause. */
   #heardAtMs = Infinity;
 
-  /** `emit` is given each block, and where that ends on the stream's own clock. */
+  /** `emit` is given each block, and the time at which the block ends on the stream's own clock. */
   constructor(
     { epoch, settings, programme, stalledMs = () => 0 }: PackagerOptions,
     emit: (block: Block, streamMs: number) => void,

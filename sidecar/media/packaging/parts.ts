@@ -1,4 +1,7 @@
-/** Players stay three parts behind, and make two requests for each. Any usual frame rate fits a third of a second in this. */
+/**
+ * The usual part target, which fits a third of a second at any usual frame rate. Each part costs two requests, and
+ * players stay three parts behind.
+ */
 const USUAL_TARGET_MS = 360;
 /** Only a segment's last part may be shorter than this share of the target (RFC 8216bis, 4.4.4.9). */
 const LEAST_SHARE = 0.85;
@@ -39,7 +42,7 @@ export class Parts {
     return durationMs + frameMs > this.targetMs || durationMs + frameMs / 2 >= shareMs;
   }
 
-  /** Returns the duration to report. */
+  /** Ends the part at this time in the segment, and returns the duration to report. */
   close(atMs: number): number {
     const durationMs = Math.round(atMs) - Math.round(this.#beganAtMs);
     this.#index++;

@@ -15,7 +15,7 @@ const CARRY_MS = 1000;
 /** A keyframe ends a segment that has this share of the target, so that a keyframe a second gives a segment each. */
 const SHORTEST_SHARE = 0.45;
 
-/** Every audio frame is a keyframe, and each entry point costs a block and a copy of the tables. */
+/** The least time between entry points. Every audio frame could be one, at the cost of a block and the tables. */
 const ENTRY_INTERVAL_MS = 200;
 /** The bounds of a target duration that is taken from the stream. */
 const LEARNED_TARGET_MS = { least: 2000, most: 10_000 };
@@ -26,7 +26,7 @@ const LEARNED_TARGET_MS = { least: 2000, most: 10_000 };
 const DATE_DRIFT = { ms: 5000, forMs: 1000 };
 
 export interface SegmentSettings {
-  /** With 0, the first segment runs to its keyframe and sets the target, before any playlist has shown one. */
+  /** The wanted target. With 0, the first segment runs to its keyframe and sets it, before any playlist shows one. */
   readonly targetDurationMs: number;
   readonly wholeSegments: boolean;
 }
@@ -36,13 +36,13 @@ type Closing = Pick<Marks, "closedSegmentMs" | "closedPartMs">;
 interface OpenSegment extends Position {
   readonly startedOnKey: boolean;
   readonly dateMs: number;
-  /** The target of its playlist, or nothing if it is the first there and has yet to set one. */
+  /** The target of the segment's playlist, or nothing if the segment is the first there and has yet to set one. */
   readonly playlistTargetMs: number | undefined;
   readonly announcedTargetMs: number;
   readonly parts: Parts;
   durationMs: number;
   frames: number;
-  /** Where in it the last entry point is. */
+  /** The time in the segment of its last entry point. */
   enteredAtMs: number;
 }
 
@@ -51,7 +51,7 @@ export class Segmenter {
   settings: SegmentSettings;
   readonly #targets: TargetDurations;
   #learnedTargetMs: number | undefined;
-  /** The frame rate of the first segment, which has no parts, sets their target. */
+  /** The target duration of parts. It is set once, from the frame rate of the first segment, which has no parts. */
   #partTargetMs = 0;
   #open: OpenSegment | undefined;
   #next = FIRST_POSITION;
@@ -66,7 +66,7 @@ export class Segmenter {
     this.settings = settings;
   }
 
-  /** The last segment that it began. */
+  /** The position of the last segment that was begun. */
   get position(): Position | undefined {
     return this.#begun;
   }
@@ -78,7 +78,7 @@ export class Segmenter {
     this.#partTargetMs ||= Math.min(targetMs / 2, listed.partTargetMs ?? 0);
   }
 
-  /** Returns marks if a new block must begin at this frame. */
+  /** Takes a frame, and returns marks if a new block must begin at it. */
   frame(frame: FoundFrame, nowMs: number): Marks | undefined {
     const { step } = frame;
     const open = this.#open;
@@ -144,7 +144,7 @@ export class Segmenter {
     return nowMs - (this.#driftingSinceMs ?? nowMs) < DATE_DRIFT.forMs ? endMs : nowMs;
   }
 
-  /** Inside a segment, a frame may begin a part or be an entry point. */
+  /** Takes a frame inside a segment, where it may begin a part or be an entry point. */
   #within(open: OpenSegment, frame: FoundFrame): Marks | undefined {
     open.frames++;
     const { segment, discontinuities, parts, durationMs } = open;
@@ -156,7 +156,7 @@ export class Segmenter {
     return { ...NO_MARKS, segment, discontinuities, part: parts.index, closedPartMs, entryPoint };
   }
 
-  /** Keyframes that are too far apart for one segment get equal ones, not a full one and a sliver. */
+  /** Whether the segment must end before a keyframe. A long keyframe interval is split evenly, leaving no sliver. */
   #isFull(open: OpenSegment): boolean {
     const { durationMs } = open;
     const longestMs = this.#longestMs(open);
@@ -175,13 +175,13 @@ export class Segmenter {
     return { closedSegmentMs, closedPartMs: parts.close(closedSegmentMs) };
   }
 
-  /** Until a target has been given or learned, a segment runs to its keyframe. */
+  /** The longest that the segment may be. Until a target has been given or learned, a segment runs to its keyframe. */
   #longestMs({ playlistTargetMs = Infinity }: OpenSegment): number {
     const wantedMs = this.settings.targetDurationMs || (this.#learnedTargetMs ?? LEARNED_TARGET_MS.most);
     return Math.min(playlistTargetMs, wantedMs) + OVERRUN_MS;
   }
 
-  /** Segments may be shorter than their playlist's target, but an edit cannot make them longer. */
+  /** The duration to aim for. An edit of the settings can make segments shorter than their playlist's target, not longer. */
   #cutTargetMs({ playlistTargetMs = Infinity }: OpenSegment): number {
     return Math.min(playlistTargetMs, this.#targetMs);
   }

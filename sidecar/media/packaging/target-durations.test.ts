@@ -67,7 +67,7 @@ class Channel {
   }
 }
 
-test("a slate that stands in for an origin keeps its target, at an edge that joins later too", () => {
+test("a slate that substitutes for an origin keeps its target, at an edge that joins later too", () => {
   const channel = new Channel().relay(8, 6000).stream(2400);
   expect(parsed(channel.edge.playlist(0)).segments.length).toBeGreaterThan(5);
   expect(channel.stream(40_000).durations).toEqual([6, 2]);

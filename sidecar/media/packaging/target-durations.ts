@@ -22,10 +22,10 @@ export class TargetDurations {
     return nowMs - declared.activeAtMs <= (LISTED_TARGETS + 2) * declared.targetMs ? declared.targetMs : undefined;
   }
 
-  /** Returns the target to declare with a segment that needs `neededMs`. One that does not fit ends the playlist. */
+  /** Returns the target to declare with a segment that needs `neededMs`. A segment that does not fit ends the playlist. */
   declare(track: number, neededMs: number, nowMs: number): number {
     const inForceMs = this.inForce(track, nowMs) ?? 0;
-    // A variant needs room for the segments of a single stream too, which may stand in for it.
+    // A variant needs room for the segments of a single stream too, which may substitute for it.
     const reservedMs = [track, ONLY_TRACK].map((one) => this.#reserved.get(one) ?? 0);
     const targetMs = inForceMs >= neededMs ? inForceMs : Math.max(neededMs, ...reservedMs);
     this.fix(track, targetMs, nowMs);

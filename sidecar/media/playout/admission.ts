@@ -8,9 +8,9 @@ import { HeldRequests } from "./held-requests.ts";
 
 /** How long a new viewer may wait for its step, when a crowd comes at once. Players give a playlist 10 s or more. */
 const STEP_WAIT_MS = 5000;
-/** Players that are under way may open this many connections beyond the limit, as when they have moved from another edge. */
+/** The connections beyond the limit that players under way may open, as when they have moved from another edge. */
 const SPARE_CONNECTIONS = 500;
-/** A refusal costs CPU too, so those who are refused are told to come back seldom, and not all at once. */
+/** The range of Retry-After. A refusal costs CPU too, so refused players come back seldom, and not all at once. */
 const RETRY_AFTER_SECONDS = { least: 5, most: 10 };
 
 const REASONS: Record<Shortage, string> = {
@@ -30,13 +30,13 @@ export class ViewerAdmission {
     this.#viewers = viewers;
   }
 
-  /** Takes the load since the last call, and lets in the next step of those who wait. */
+  /** Takes the load since the last call, and admits the next step of the viewers who wait. */
   review(load: Load): void {
     this.#capacity.measure(load, this.#viewers.connections);
     this.#held.wake();
   }
 
-  /** For a request with which a viewer may begin. It is served, now or within a few seconds, or else refused. */
+  /** Handles a request with which a viewer may begin. It is served, now or within a few seconds, or else refused. */
   begin(request: IncomingMessage, response: ServerResponse, asked: Asked, serve: () => void): void {
     const viewers = this.#viewers;
     if (asked !== "stream" && viewers.knows(request)) return this.proceed(request, response, asked, serve);
@@ -50,7 +50,7 @@ export class ViewerAdmission {
     });
   }
 
-  /** For a request that only a player which is under way would make. */
+  /** Handles a request that only a player which is under way would make. */
   proceed(request: IncomingMessage, response: ServerResponse, asked: Asked, serve: () => void): void {
     const viewers = this.#viewers;
     if (request.socket.destroyed) return;

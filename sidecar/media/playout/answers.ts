@@ -16,14 +16,14 @@ const TYPES: Record<string, string> = {
   vtt: "text/vtt; charset=utf-8",
 };
 
-/** They let a page on any site play the stream, and let no cache keep an answer that does not say otherwise. */
+/** The headers that let a page on any site play the stream. No cache keeps an answer that does not say otherwise. */
 export const PAGE_HEADERS = {
   "access-control-allow-origin": "*",
   "access-control-expose-headers": "*",
   "x-content-type-options": "nosniff",
   "cache-control": "no-store",
 };
-/** A URL may hold a token, which must not reach other sites. */
+/** The header that keeps a URL, which may hold a token, from reaching other sites. */
 export const NO_REFERRER = { "referrer-policy": "no-referrer" };
 
 /** What a 200 holds, beyond the headers of every answer. */
@@ -47,13 +47,13 @@ export function allowPages(request: IncomingMessage, response: ServerResponse, n
   response.writeHead(204).end();
 }
 
-/** A box with a public address would otherwise show the stream to the world. */
+/** Refuses requests from public addresses. An edge that has one would otherwise show the stream to the world. */
 export function onlyNearby(request: IncomingMessage, response: ServerResponse, next: Next): void {
   if (scopeOf(remoteHostOf(request.socket)) !== "public") return next();
   forbid(request, response, "This edge serves only private networks. Start it with --serve-public to change that.");
 }
 
-/** A page on any site can read the reason, and no cache keeps it. */
+/** Answers 403, with a reason that a page on any site can read and that no cache keeps. */
 export function forbid(request: IncomingMessage, response: ServerResponse, reason: string): void {
   allowPages(request, response, () => refuse(response, 403, reason));
 }
@@ -68,7 +68,7 @@ export function playlistContent(text: string, cacheControl = "no-cache"): Conten
   return { headers, body: Buffer.from(text) };
 }
 
-/** A name never gets other bytes, so it is its own validator. A damaged copy has none, and is not to be kept. */
+/** The answer for a file. A name never gets other bytes, so it is the ETag. A damaged copy is not to be cached. */
 export function fileContent(name: string, { bytes, isWhole }: File): Content {
   const headers = {
     "content-type": TYPES[name.slice(name.lastIndexOf(".") + 1)] ?? "application/octet-stream",

@@ -1,17 +1,17 @@
 import type { Load } from "./cpu-meter.ts";
 
-/** The most connections that players may have to one edge. The HTTP server takes 8,192, so there is room to refuse more. */
+/** The most connections that players may have. The HTTP server takes 8,192, so there is room to refuse more. */
 export const MAX_PLAYER_CONNECTIONS = 7000;
-/** An audience this small costs little, so refusing viewers would not relieve an edge that is busy with something else. */
+/** This many connections are always admitted. They cost little, so refusing them would not help a busy edge. */
 const ALWAYS_ADMITTED = 64;
-/** The rest of the CPU is left for forwarding, for repairs and for probes. */
+/** The share of the CPU at which an edge is full. The rest is left for forwarding, for repairs and for probes. */
 const MAX_UTILISATION = 0.9;
 /**
  * How long work for players may wait. A low-latency player must be answered within a part, which is a third of a second.
  * One greedy client can use all the CPU without delaying anyone, so high utilisation counts only when work queues too.
  */
 const MAX_WAIT_MS = { always: 330, whenBusy: 50 };
-/** The viewers who are admitted between two measurements: at least, and at most while the audience is small. */
+/** How many viewers are admitted between two measurements: at least, and at most while the audience is small. */
 const STEP = { least: 16, most: 200 };
 
 /** Why a new viewer is refused. */
@@ -49,7 +49,7 @@ export class ViewerCapacity {
     this.#allowance = isOverloaded || (hasGrown && room < 0) ? 0 : Math.max(STEP.least, Math.floor(step));
   }
 
-  /** Why no new viewer can be taken, if that is so. One bad measurement may be a passing stall, so it takes two. */
+  /** Why no new viewer can be taken, if that is so. It takes two bad measurements, as one may be a passing stall. */
   shortage(connections: number): Shortage | undefined {
     if (connections >= MAX_PLAYER_CONNECTIONS) return "count";
     return this.#overloadedInARow >= 2 && connections >= ALWAYS_ADMITTED ? "cpu" : undefined;

@@ -8,7 +8,7 @@ const QUOTA_READ_MS = 10_000;
 
 /** How busy the process has been over a short time. */
 export interface Load {
-  /** The share that it used of the CPU that it can get: 1 when it can do no more. */
+  /** The share of its available CPU that the process used: 1 when it can do no more. */
   readonly utilisation: number;
   /** The longest that work for a client waited in the work queue. */
   readonly waitMs: number;

@@ -8,8 +8,8 @@ interface Waiter {
 }
 
 /**
- * Holds requests for what an edge is about to have. A connection has one request at a time, so the server's limit on
- * connections bounds their number.
+ * Holds requests for what an edge is about to have, such as blocking reloads. A connection has one request at a time,
+ * so the server's limit on connections bounds their number.
  */
 export class HeldRequests {
   readonly #waiting = new Set<Waiter>();
@@ -26,7 +26,7 @@ export class HeldRequests {
     return this.#waiting.size;
   }
 
-  /** `answer` returns false while it cannot answer. It is tried now, and after each `wake` until the limit. */
+  /** Calls `answer` now, and again after each `wake`, until it returns true or the limit has passed. */
   hold(response: ServerResponse, limitMs: number, answer: () => boolean): void {
     if (answer()) return;
     const leave = (): void => {

@@ -8,15 +8,15 @@ import { HeldRequests } from "./held-requests.ts";
 import type { PlaylistWindow } from "./playlist-window.ts";
 import { ONLY_TRACK } from "../hls/position.ts";
 
-/** Most players give up on an error, so a request for the first playlist waits this long for a segment. */
+/** A request for the first playlist waits this long for a segment, because most players give up on an error. */
 const FIRST_SEGMENT_WAIT_MS = 25_000;
-/** A track that is this far behind the others is failing at the origin, and a player should try another. */
+/** A request waits this long for a track that lags the others. That track is failing, so the player should switch. */
 const TRACK_WAIT_MS = 5000;
 /** A blocking request waits this many target durations, and may be this many segments ahead (RFC 8216bis, 6.2.5.2). */
 const BLOCKING = { targets: 3, segments: 2 };
-/** A download that makes no progress for this long would otherwise hold its segment in memory for ever. */
+/** A download is cut off after this long without progress, or it would hold its segment in memory for ever. */
 const STALL_MS = 5000;
-/** So would one that takes a few bytes now and then. No player can use a live segment that takes this long. */
+/** Any download is cut off after this long. No player can use a live segment that takes so long. */
 const MAX_DOWNLOAD_MS = 60_000;
 
 const NOT_YET = "No segment has arrived yet. Check the channel's status.";
@@ -28,7 +28,7 @@ interface Awaited {
   readonly part: number | undefined;
 }
 
-/** Answers HLS players from the library. */
+/** Answers the requests of HLS players from the segment cache. */
 export class HlsServer {
   readonly #cache: SegmentCache;
   readonly #drop: (socket: Socket) => void;
@@ -42,13 +42,13 @@ export class HlsServer {
     this.#drop = drop;
   }
 
-  /** Some playlist has changed. */
+  /** Retries the held requests. Must be called when a playlist has changed. */
   wake(): void {
     this.#blocked.wake();
     this.#starting.wake();
   }
 
-  /** `/live.m3u8`: the ladder, or the media playlist if there is only one. */
+  /** Serves `/live.m3u8`: the ladder, or the media playlist if there is only one. */
   serveEntry(request: IncomingMessage, response: ServerResponse): void {
     const cache = this.#cache;
     this.#starting.hold(response, FIRST_SEGMENT_WAIT_MS, () => {
@@ -114,7 +114,7 @@ export class HlsServer {
     return end;
   }
 
-  /** The URL of a blocking reload names a moment, so a cache may give its answer to others who wait for it. */
+  /** The answer to a blocking reload. Its URL names a moment, so a cache may share it among those who wait for it. */
   #reloaded({ track, targetDurationMs }: PlaylistWindow): Content {
     return playlistContent(this.#cache.playlist(track), `max-age=${Math.ceil(targetDurationMs / 1000)}`);
   }
@@ -150,7 +150,7 @@ function isTooFarAhead(window: PlaylistWindow, { segment }: Awaited): boolean {
   return segment > (window.last?.segment ?? 0) + BLOCKING.segments;
 }
 
-/** A part beyond a segment's last stands for the next segment's first. */
+/** Whether the playlist has what a request waits for. A part beyond a segment's last means the next one's first. */
 function has(window: PlaylistWindow, { segment, part }: Awaited): boolean {
   const { last, partTargetMs } = window;
   if (last?.segment !== segment) return (last?.segment ?? 0) > segment;

@@ -8,10 +8,10 @@ import type { HlsServer } from "./hls-server.ts";
 
 const BLOCKING_RELOAD = /^\/live\.m3u8\?_HLS_msn=(\d{1,15})&_HLS_part=(\d{1,15})$/;
 const FILE = /^\/segments\/([\w.-]{1,128})$/;
-/** Players ask for a handful of URLs at any moment. A client that invents more gets no more of them remembered. */
+/** The most answers that are kept ready. Players ask for a handful of URLs at any moment; more are a client's invention. */
 const MAX_PREPARED = 256;
 
-/** The shortcut for the requests that players make all the time: blocking reloads, parts and segments. */
+/** Serves prepared bytes for the requests that players make all the time: blocking reloads, parts and segments. */
 export class HlsShortcut implements Shortcut {
   readonly #hls: HlsServer;
   readonly #viewers: ViewerTable;
@@ -38,19 +38,19 @@ export class HlsShortcut implements Shortcut {
     return this.#hls.limitDownload(socket);
   }
 
-  /** Must be called whenever the library may have changed. */
+  /** Drops the prepared answers. Must be called whenever the segment cache may have changed. */
   forget(): void {
     if (this.#prepared.size > 0) this.#prepared.clear();
   }
 
-  /** Some playlist has changed. */
+  /** Retries the requests that wait. Must be called when a playlist has changed. */
   wake(): void {
     for (const retry of this.#waiting) workQueue.add(retry);
     this.#waiting = [];
     this.#hasWoken = true;
   }
 
-  /** Must be called twice a second. When the stream has paused, it sends those who wait on to the handlers. */
+  /** Hands the waiting requests to the ordinary handlers if the stream has paused. Must be called twice a second. */
   review(): void {
     this.forget();
     if (!this.#hasWoken) this.wake();
@@ -69,7 +69,7 @@ export class HlsShortcut implements Shortcut {
   }
 }
 
-/** Adds the headers that the handlers and Node add to every answer. */
+/** Turns an answer into bytes, with the headers that the handlers and Node add to every answer. */
 function serialise({ headers, body }: Content): Prepared {
   const all = {
     ...NO_REFERRER,

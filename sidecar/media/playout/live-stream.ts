@@ -2,7 +2,7 @@ import type { Block } from "../../../proto/generated/halocast/v1/block.ts";
 import type { PeerConfig } from "../../../proto/generated/halocast/v1/session.ts";
 
 export const MAX_VIEWERS = 2000;
-/** A viewer that takes nothing for this long is cut off. On a slow stream it has as long as these bytes last. */
+/** A viewer that takes nothing for this long is cut off. On a slow stream the limit is as long as these bytes last. */
 const STALL = { ms: 10_000, bytes: 2 ** 19 };
 /** A viewer is cut off when it is this much further behind than the edge itself can have put it. */
 const LAG_MS = 10_000;
@@ -10,13 +10,13 @@ const LAG_MS = 10_000;
 const FAR_BEHIND_MS = 5000;
 /** The most lag that pauses in the stream excuse. It bounds the memory that a slow viewer holds. */
 const MAX_EXCUSED_MS = 120_000;
-/** A burst follows its pause within this time. */
+/** A pause excuses lag for this long, which is the time within which its burst follows. */
 const PAUSE_REMEMBERED_MS = 10_000;
 /** Reviews that are further apart than this show that the edge was not running. That time is not held against a viewer. */
 const MAX_REVIEW_GAP_MS = 1000;
-/** A viewer is given a second of the stream at a time, but no less than makes a socket report that it has drained. */
+/** The least that a viewer is given at a time, so that its socket reports a drain. The usual batch is one second. */
 const MIN_BATCH_BYTES = 64 * 1024;
-/** With keyframes further apart than this, a new viewer waits for the next one. */
+/** The most that is kept since the last keyframe. Beyond this, a new viewer waits for the next keyframe. */
 const MAX_REPLAY_BYTES = 16 * 2 ** 20;
 /** After a pause this long, what came before it is not live. */
 const STALE_MS = 5000;
@@ -26,54 +26,54 @@ const STALE_MS = 5000;
  */
 const GATHERING = { fromViewers: 32, msAViewer: 0.5, mostMs: 100, mostBytes: 2 ** 19 };
 
-/** Whether the block is of the continuous stream: of an HLS origin, only the best variant is, and only in the clear. */
+/** Whether a block belongs to the continuous stream. Of an HLS origin, only the best variant does, if in the clear. */
 export function isInStream({ chunk }: Block): boolean {
   return chunk?.inStream ?? true;
 }
 
 export interface Viewer {
-  /** Bytes that it has been given and has not taken yet. */
+  /** The bytes that the viewer has been given and has not taken yet. */
   readonly backlogBytes: number;
   write(bytes: Uint8Array): void;
   drop(): void;
 }
 
-/** A link of the stream. Only viewers and the replay refer to older links, so those that nobody needs are collected. */
+/** A node in the stream's linked list. Only viewers and the replay refer to older nodes, so the rest are collected. */
 interface StreamNode {
   readonly bytes: Uint8Array;
-  /** When it was played, in running time. */
+  /** When the bytes were played, in running time. */
   readonly atMs: number;
   next?: StreamNode;
 }
 
 /** Where a viewer is in the stream. */
 interface ViewerPosition {
-  /** The last chunk that it was given. Absent while it waits to start. */
+  /** The last node that the viewer was given. Absent while the viewer waits to start. */
   given: StreamNode | undefined;
-  /** The tables that it must be given before the next chunk. */
+  /** The tables that the viewer must be given before the next node. */
   tables: Uint8Array | undefined;
-  /** When it last had room for more, in running time. */
+  /** When the viewer last had room for more, in running time. */
   tookAtMs: number;
-  /** How far behind it may be because of a pause in the stream, or because it started on an old keyframe. */
+  /** How far behind the viewer may be because of a pause in the stream, or because it started on an old keyframe. */
   excusedMs: number;
   isScheduled: boolean;
 }
 
 /**
- * The continuous transport stream. A viewer starts on the tables and the latest keyframe. All viewers read one list of
- * chunks, each at its own pace, so slow ones together hold no more memory than the slowest.
+ * The continuous transport stream, `/live.ts`. A viewer starts on the tables and the latest keyframe. All viewers read
+ * one linked list, each at its own pace, so slow ones together hold no more memory than the slowest.
  *
- * An edge that has waited for a block plays up to the channel's latency at once, and a player that reads at the stream's
- * own rate then stays that far behind for good. So a backlog alone never cuts a viewer off: see `review`.
+ * An edge that has waited for a block plays up to the channel's latency at once, and a player that reads at the
+ * stream's own rate then stays that far behind for good. So a backlog alone never cuts a viewer off: see `review`.
  */
 export class LiveStream<V extends Viewer = Viewer> {
   readonly #schedule: (viewer: V, feed: () => void) => void;
   readonly #viewers = new Map<V, ViewerPosition>();
   #newest: StreamNode = { bytes: new Uint8Array(), atMs: 0 };
-  /** Where a new viewer starts: with the tables, and then the chunk after `before`. */
+  /** Where a new viewer starts: with the tables, and then the node after `before`. */
   #replay: { tables: Uint8Array; before: StreamNode; bytes: number } | undefined;
   #epoch: number | undefined;
-  /** After a change of source, nothing is passed on until a keyframe. */
+  /** Whether the source has changed and no keyframe has come since. Nothing is passed on meanwhile. */
   #awaitsKeyframe = true;
   #playedAtMs: number | undefined;
   #gathered: Uint8Array[] = [];
@@ -94,7 +94,7 @@ export class LiveStream<V extends Viewer = Viewer> {
     return this.#viewers.size;
   }
 
-  /** The viewers that are seconds behind what the edge has played, whatever the cause. */
+  /** The number of viewers that are seconds behind what the edge has played, whatever the cause. */
   get farBehind(): number {
     return [...this.#viewers.values()].filter((position) => this.#lagMs(position) >= FAR_BEHIND_MS).length;
   }
@@ -108,7 +108,7 @@ export class LiveStream<V extends Viewer = Viewer> {
     return this.#dueAtMs;
   }
 
-  /** The viewer starts with the next block, since only that shows whether the latest keyframe is of a living stream. */
+  /** Adds a viewer. It starts with the next block, since only that shows that the latest keyframe is still live. */
   add(viewer: V): void {
     this.#viewers.set(viewer, { given: undefined, tables: undefined, tookAtMs: 0, excusedMs: 0, isScheduled: false });
   }
@@ -152,7 +152,7 @@ export class LiveStream<V extends Viewer = Viewer> {
     }
   }
 
-  /** A new viewer should not start on a picture with a hole in it. */
+  /** Notes a lost block. New viewers then wait for the next keyframe, so as not to start on a picture with a hole. */
   lose(): void {
     this.#replay = undefined;
   }

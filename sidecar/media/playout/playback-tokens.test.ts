@@ -120,7 +120,7 @@ test("an open channel ignores tokens, and its viewers are cut off when it begins
   expect([status, socket.destroyed]).toEqual([200, true]);
 });
 
-test("an edge that has not joined serves the page, and holds the stream back until it knows the terms", async () => {
+test("an edge that has not joined serves the page, and holds the stream back until it has its config", async () => {
   const { get, server, terms, playbackTokens } = await edge({ key: undefined });
   const token = await sign();
   for (const route of ["", "style.css", "stats", `t/${token}/?kiosk`]) expect((await get(route)).status).toBe(200);

@@ -6,23 +6,23 @@ import { pathOf, setHeaders, type Next } from "../../../common/http/routing.ts";
 import { forbid, NO_REFERRER, refuse } from "./answers.ts";
 import { HeldRequests } from "./held-requests.ts";
 
-/** Playlists and the page name all else by relative URLs, so a token in the path goes with every request. */
+/** A path with a token. Playlists and the page use relative URLs, so a token in the path goes with every request. */
 const SIGNED_PATH = /^\/t\/([^/?]*)(.*)$/s;
 const MAX_TOKEN_LENGTH = 2048;
-/** Verified tokens that are remembered, since a player asks several times a second. */
+/** The most verified tokens that are remembered. A player asks several times a second. */
 const MAX_REMEMBERED = 8192;
-/** As long as a request waits for the first segment. */
+/** How long a request waits for the edge to join, which is as long as one waits for the first segment. */
 const JOIN_WAIT_MS = 25_000;
 const REVIEW_MS = 1000;
 const OPEN_PATHS = new Set(["/healthz", "/readyz", "/metrics"]);
-/** These hold nothing of the stream. A screen that got an error in place of the page would never ask again. */
+/** The player page's paths, served before the edge has joined. A screen that got an error would never ask again. */
 const PAGE_PATH = /^\/(?:stats|[\w.]+\.(?:html|css|js))?$/;
 
 const EXPIRED = "This URL has expired.";
 const NOT_SIGNED = "This URL is damaged, or was not signed with this channel's current key.";
 
 export interface TokenPolicy {
-  /** The key that tokens must be signed for; empty if none is needed; or nothing, until the edge has been told. */
+  /** The public key that verifies tokens. It is empty if none is needed, and absent until the edge has been told. */
   key(): string | undefined;
   isRevoked(id: string): boolean;
 }
@@ -33,12 +33,12 @@ interface VerifiedToken {
   readonly expiresAtMs: number;
 }
 
-/** Signed playback URLs. An edge has only the public key, so it can check a token but not make one. */
+/** Checks the tokens of signed playback URLs. An edge has only the public key, so it cannot make a token. */
 export class PlaybackTokens {
   readonly #host: TokenPolicy;
   readonly #held = new HeldRequests((response) => refuse(response, 503, "This edge has not joined its channel yet."));
   readonly #remembered = new Map<string, VerifiedToken>();
-  /** An answer may go on for hours, and must end with its ticket. */
+  /** The answers in progress, with their tokens. An answer may go on for hours, and must end when its token does. */
   readonly #answering = new Map<ServerResponse, VerifiedToken | undefined>();
   readonly #timer = setInterval(() => this.#review(), REVIEW_MS).unref();
 
@@ -46,7 +46,7 @@ export class PlaybackTokens {
     this.#host = host;
   }
 
-  /** The edge has been told its terms. */
+  /** Retries the held requests. Must be called when the edge gets its `PeerConfig`. */
   wake(): void {
     this.#held.wake();
   }
@@ -94,7 +94,7 @@ export class PlaybackTokens {
     return key === "" || (key !== undefined && !this.#problemWith(this.#remembered.get(token))) ? rest : undefined;
   };
 
-  /** Returns why the token is bad, if it is; and nothing if none is given. */
+  /** Verifies a token, if one is given. Resolves with the reason if the token is bad. */
   async #verify(token: string | undefined, key: string): Promise<VerifiedToken | string | undefined> {
     if (token === undefined) return undefined;
     const known = this.#remembered.get(token);

@@ -5,10 +5,10 @@ import { isRead, pathOf, route, sendText, setHeaders, type Handler } from "../..
 const ASSETS = new URL("../../player/public/", import.meta.url);
 const ASSET = /^\/(\w[\w.]{0,63}\.(html|css|js|txt))$/;
 const TYPES: Record<string, string> = { html: "text/html", css: "text/css", js: "text/javascript", txt: "text/plain" };
-/** hls.js plays through a blob: URL, and runs its demuxer in a worker made from one, and adds subtitles as data: URLs. */
+/** The page's content security policy. hls.js needs blob: URLs to play and for its worker, and data: for subtitles. */
 const POLICY = "default-src 'self'; media-src 'self' blob: data:; worker-src blob:; img-src data:";
 
-/** The player page and the figures that it shows. It loads nothing from anywhere else. */
+/** Serves the player page, and at `/stats` the figures that it shows. The page loads nothing from anywhere else. */
 export function playerRoutes(stats: () => object): Handler[] {
   const serveStats: Handler = (_request, response) => {
     response.setHeader("cache-control", "no-store");
@@ -17,7 +17,7 @@ export function playerRoutes(stats: () => object): Handler[] {
   return [route("/stats", serveStats), serveAsset];
 }
 
-/** Each is read once, so that slow downloads share one copy. */
+/** The page's files by name. Each is read once, so that slow downloads share one copy. */
 const assets = new Map<string, Promise<Buffer>>();
 
 const serveAsset: Handler = async (request, response, next) => {

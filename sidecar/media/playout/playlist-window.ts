@@ -4,7 +4,7 @@ import { roundToSecondsMs } from "../hls/position.ts";
 
 /** A longer run of missed segments ends the playlist instead of filling it with gaps. */
 const MAX_GAP_SEGMENTS = 32;
-/** However short they are. */
+/** The most segments that are kept, however short they are. */
 const MAX_SEGMENTS = 256;
 
 type Numbered = Pick<Segment, "epoch" | "segment" | "discontinuities">;
@@ -12,28 +12,28 @@ type Numbered = Pick<Segment, "epoch" | "segment" | "discontinuities">;
 /** What is known of a segment when its first block comes. */
 export interface Upcoming extends Pick<Segment, "segment" | "discontinuities" | "beganAtMs"> {
   readonly targetDurationMs: number;
-  /** It has media, and no initialisation section. */
+  /** Whether the segment has media but no initialisation section. */
   readonly lacksMap: boolean;
 }
 
 export interface Listed {
   readonly segment: Segment;
-  /** A discontinuity comes before it. */
+  /** Whether a discontinuity comes before the segment. */
   readonly isBreak: boolean;
 }
 
 /**
- * The recent segments of one track. Their numbers never go back. Those of one playlist are consecutive and have one
- * target duration, so a segment that cannot join them ends the playlist, and begins a new one. A segment stays for as
- * long again after it has left the playlist.
+ * The sliding window of one track: its recent segments, and which of them the playlist lists. A segment that cannot
+ * join the playlist ends it, and begins a new one. A segment is kept for as long again after it has left the playlist.
  */
 export class PlaylistWindow {
   readonly track: number;
   #targets = { segmentMs: 0, partMs: 0 };
+  /** The segments, oldest first. Invariant: their numbers rise, and only the last may be open. */
   #kept: Listed[] = [];
-  /** The number of the first segment that the playlist may show. */
+  /** The number of the first segment that the playlist may list. Invariant: those from it on are consecutive. */
   #listFrom = 0;
-  /** Players may have seen the playlist, so its target duration is final. */
+  /** Whether players may have seen the playlist. Invariant: its target duration is then fixed until the playlist ends. */
   #isPublished = false;
   #hasEnded = false;
   #endings = 0;
@@ -47,7 +47,7 @@ export class PlaylistWindow {
     return this.#targets.segmentMs;
   }
 
-  /** 0 if segments have no parts. */
+  /** The target duration of parts, or 0 if segments have none. */
   get partTargetMs(): number {
     return this.#targets.partMs;
   }
@@ -62,12 +62,11 @@ export class PlaylistWindow {
     return this.#upcoming;
   }
 
-  /** Whether the playlist has a segment to play. */
   get isPlayable(): boolean {
     return this.listed().some(({ segment }) => segment.bytes && this.isComplete(segment));
   }
 
-  /** While the input is away no part can be promised, so none are listed. */
+  /** Whether the playlist lists parts. While the input is away no part can be promised, so none are listed. */
   get listsParts(): boolean {
     return this.partTargetMs > 0 && this.#kept.at(-1)?.segment.isOpen === true;
   }
@@ -90,8 +89,8 @@ export class PlaylistWindow {
   }
 
   /**
-   * A low-latency player takes the segment after a complete one to have begun, and fails if a discontinuity then turns
-   * up before it. So a segment is listed by its parts alone until the next has a part, or the discontinuity is known.
+   * Whether a segment is listed whole. It is listed by its parts alone until the next has a part or a discontinuity,
+   * because a low-latency player takes the next to have begun, and fails if a discontinuity then turns up before it.
    */
   isComplete(segment: Segment): boolean {
     const [before, tail] = [this.#kept.at(-2), this.#kept.at(-1)];
@@ -99,7 +98,7 @@ export class PlaylistWindow {
     return !segment.isOpen && !(isUnsure && segment === before?.segment && segment.parts.length > 0);
   }
 
-  /** A new source renumbers once it hears from this edge. Until then its segments would turn the playlist back. */
+  /** Whether a segment may be added. Those of a new source would turn the playlist back until it has renumbered. */
   accepts({ epoch, segment, discontinuities }: Numbered): boolean {
     const { last } = this;
     if (!last) return segment > 0;
@@ -128,7 +127,7 @@ export class PlaylistWindow {
   }
 
   /**
-   * Goes on with the finished segments of a single stream that stands in for this track, and returns true if there
+   * Goes on with the finished segments of a single stream that substitutes for this track, and returns true if there
    * were new ones. The two windows share those segments, and this one lists no parts of them.
    */
   continueWith(single: PlaylistWindow): boolean {
@@ -144,7 +143,7 @@ export class PlaylistWindow {
     return this.last !== before;
   }
 
-  /** Makes the target duration final, once there is a segment. The first of a stream may outlast its own target. */
+  /** Makes the target duration final, once there is a segment. A stream's first segment may outlast its own target. */
   publish(): void {
     const closed = this.#isPublished ? [] : this.listed().filter(({ segment }) => !segment.isOpen);
     if (closed.length === 0) return;
@@ -153,17 +152,17 @@ export class PlaylistWindow {
     this.#isPublished = true;
   }
 
-  /** For an open segment of which nothing has been listed. */
+  /** Removes an open segment of which nothing has been listed. */
   withdraw(segment: Segment): void {
     this.#kept = this.#kept.filter((one) => one.segment !== segment);
   }
 
-  /** Returns false if there is nothing that it can do without. */
+  /** Drops the oldest segment to free memory. Returns false if only the last two are left. */
   dropOldest(): boolean {
     return this.#kept.length > 2 && this.#kept.shift() !== undefined;
   }
 
-  /** Whether one playlist can show both, and should: what came before a long outage is not live. */
+  /** Whether the next segment can join the playlist. After a long outage it does not, as what came before is not live. */
   #follows(last: Segment, next: Upcoming): boolean {
     const pauseMs = next.beganAtMs - last.beganAtMs - last.durationMs;
     const hadMap = this.segments.findLast(({ bytes }) => bytes)?.lines.map;
@@ -176,7 +175,7 @@ export class PlaylistWindow {
     );
   }
 
-  /** The segments that this edge missed share the time between the two that it has. */
+  /** The gaps that stand for the segments which this edge missed. They share the time between the two that it has. */
   #gapsBetween(last: Segment, next: Segment): Listed[] {
     const count = next.segment - last.segment - 1;
     const shareMs = Math.round((next.beganAtMs - last.beganAtMs - last.durationMs) / count);

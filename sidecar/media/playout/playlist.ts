@@ -7,7 +7,7 @@ const SEGMENTS_WITH_PARTS = 3;
 const HOLD_BACK_PARTS = 3;
 const BREAK = "#EXT-X-DISCONTINUITY";
 
-/** A live media playlist (RFC 8216), with parts and blocking reloads (its second edition) if the track has parts. */
+/** Renders a live media playlist (RFC 8216), with parts and blocking reloads (RFC 8216bis) if the track has parts. */
 export function renderPlaylist(window: PlaylistWindow): string {
   const all = window.listed();
   const listed = all.filter(({ segment }) => !segment.isOpen || segment.parts.length > 0);
@@ -72,7 +72,7 @@ function seconds(durationMs: number): number {
   return Math.round(durationMs * 1000) / 1e6;
 }
 
-/** Keys, maps and date ranges hold until they are replaced, so each is written where it first applies. */
+/** Writes each key, map and date range only where it first applies, since it holds until it is replaced. */
 class InForce {
   readonly #dateRanges = new Set<string>();
   #keys: readonly string[] = [];

@@ -17,9 +17,9 @@ import { HlsShortcut } from "./hls-shortcut.ts";
 import { SegmentCache } from "./segment-cache.ts";
 import { isInStream, LiveStream, MAX_VIEWERS, type Viewer } from "./live-stream.ts";
 
-/** A track's playlist is as `trackPlaylistName` spells it. */
+/** The paths that are served. A track's playlist is named as `trackPlaylistName` spells it. */
 const PATHS = /^\/(?:live\.(ts|m3u8)|live-(\d{1,2})\.m3u8|segments\/([^/]+))$/;
-/** A blocking reload names a segment, which only a player that has had a playlist can do. */
+/** Matches a blocking reload. That names a segment, which only a player that has had a playlist can do. */
 const BLOCKING_RELOAD = /[?&]_HLS_msn=/;
 /** How often the edge's load and its viewers' progress are looked at. */
 const REVIEW_MS = 500;
@@ -101,7 +101,7 @@ export class Playout {
     return now() - heardAtMs < 2.5 * OBSTACLE_INTERVAL_MS ? text : undefined;
   }
 
-  /** A playlist that has stopped does not bind a new source to its target duration. */
+  /** Each track's position, for a new source to go on from. A stale playlist does not bind it to a target duration. */
   get listed(): SegmentPosition[] {
     return this.#cache.positions.map((position) =>
       this.#cache.state(position.track, now()) === "stale" ? { ...position, targetDurationMs: 0 } : position,
@@ -171,7 +171,7 @@ export class Playout {
     this.#stream.add(viewer);
   }
 
-  /** A reset frees the kernel's buffers too, which a polite close would keep for a reader that never comes. */
+  /** Cuts a viewer off. A reset frees the kernel's buffers, which a close would keep for a reader that never comes. */
   #drop(socket: Socket): void {
     if (socket.destroyed) return;
     socket.resetAndDestroy();

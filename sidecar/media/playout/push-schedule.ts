@@ -2,13 +2,13 @@ import { Queue } from "../../../common/base/queue.ts";
 import { packetsOf } from "../mpegts/packet.ts";
 import { StreamClock } from "../mpegts/stream-clock.ts";
 
-/** 1,316 bytes, which every set-top box expects. */
+/** The packets in a datagram. They make 1,316 bytes, which every set-top box expects. */
 const PACKETS_A_DATAGRAM = 7;
 /** A datagram that is not full goes this long after its last packet was due. */
 const FLUSH_MS = 100;
 /** The stream's clock may hold a packet this long past its deadline, and runs this much fast to give the time back. */
 const HELD = { mostMs: 4000, speed: 1.0005 };
-/** The pace of a stream that has no clock is that of its blocks. */
+/** The clock gets no nominal bitrate, so a stream without timestamps goes at the pace of its blocks. */
 const NO_NOMINAL_RATE = Infinity;
 
 /**
@@ -37,7 +37,7 @@ export class PushSchedule {
     }
   }
 
-  /** The packets of each datagram that is due. */
+  /** Removes the datagrams that are due, and returns the packets of each. */
   take(nowMs: number): Buffer[][] {
     const due: Buffer[][] = [];
     while (this.dueAtMs <= nowMs) {

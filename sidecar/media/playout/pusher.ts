@@ -7,12 +7,12 @@ import { hostOf } from "../../../common/source-url/source-url.ts";
 import { PushSchedule } from "./push-schedule.ts";
 
 const RETRY_MS = 2000;
-/** Version 2, and the payload type of MPEG-TS (RFC 3551). */
+/** The first two bytes of an RTP header: version 2, and the payload type of MPEG-TS (RFC 3551). */
 const RTP_START = 0x8021;
 
 export interface PushEvents {
   sent(): void;
-  /** A datagram was not sent. The cause is given when it is new. */
+  /** Called for each datagram that was not sent. The cause is given only when it is new. */
   failed(url: string, cause: string | undefined): void;
 }
 
@@ -88,7 +88,7 @@ class PushTarget {
     this.#socket = this.#address = undefined;
   }
 
-  /** An interface may come up after the pod does, so a socket that cannot be set up is tried again. */
+  /** Opens the socket. `send` tries again after a failure, because an interface may come up after the pod does. */
   #open(): void {
     const failed = (error: unknown): void => {
       this.close();

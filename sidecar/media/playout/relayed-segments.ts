@@ -11,7 +11,7 @@ interface Arriving {
   isWhole: boolean;
 }
 
-/** Puts one track of an HLS origin together again from its pieces. */
+/** Puts the segment bundles of one track of an HLS origin together again from their chunks. */
 export class RelayedSegments {
   readonly #window: PlaylistWindow;
   #arriving: Arriving | undefined;
@@ -20,7 +20,7 @@ export class RelayedSegments {
     this.#window = window;
   }
 
-  /** Returns true if the block completed a segment. */
+  /** Takes a block. Returns true if it completed a segment. */
   play(block: Block, { bundle, offset }: BundleChunk): boolean {
     const before = this.#arriving;
     const isSameRun = before?.first.epoch === block.epoch && before.first.segment <= block.segment;
@@ -45,7 +45,7 @@ export class RelayedSegments {
     this.#window.prepare({ segment, discontinuities, beganAtMs, targetDurationMs, lacksMap });
   }
 
-  /** A transport stream in the clear plays on after a hole. Anything else with one is listed as a gap. */
+  /** Adds a bundle to the window. One with a hole is listed as a gap, unless it is a transport stream in the clear. */
   #close({ first, bundle, chunks, isWhole }: Arriving): boolean {
     const window = this.#window;
     this.#arriving = undefined;

@@ -9,7 +9,7 @@ import { StreamSegments } from "./stream-segments.ts";
 import { PlaylistWindow } from "./playlist-window.ts";
 import { ONLY_TRACK } from "../hls/position.ts";
 
-/** RFC 8216 has a live playlist change within 1.5 target durations. Past these, and the latency, it is not live. */
+/** A playlist is stale after this many target durations, and the latency, without a change. RFC 8216 allows 1.5. */
 const STALE_TARGETS = 3;
 
 /** What the cache keeps for one track. */
@@ -18,9 +18,9 @@ class TrackCache {
   readonly relayed: RelayedSegments;
   /** When the track last got something to play, on this edge's clock. */
   grewAtMs: number | undefined;
-  /** The rendered playlist. Invariant: it is cleared whenever what the window lists changes. */
+  /** The rendered playlist. Invariant: it is cleared whenever the text of a live playlist would change. */
   playlist: string | undefined;
-  /** The playlist ended while players were reloading it. They are refused until the next begins, and so load that afresh. */
+  /** Whether the playlist ended under its players. They are refused until the next begins, and so load that afresh. */
   isWithdrawn = false;
 
   constructor(track: number) {
@@ -34,22 +34,27 @@ export interface File {
   readonly isWhole: boolean;
 }
 
-/** `early` until a track has its first segment, or its first after an outage. `stale` is a playlist that has stopped or ended. */
+/** A track is `early` until its first segment, also after an outage, and `stale` if its playlist stopped or ended. */
 export type TrackState = "early" | "live" | "stale";
 
-/** All that an edge has for HLS players. It does no I/O. */
+/**
+ * Builds and keeps the segments and playlists that an edge serves to HLS players. It does no I/O.
+ *
+ * Invariant: once `find` has given bytes for a name, it never gives others for that name.
+ * Invariant: the finished segments take at most `MAX_KEPT_BYTES`, unless each track is down to its last two.
+ */
 export class SegmentCache {
   readonly #tracks = new Map<number, TrackCache>();
   readonly #stream = new StreamSegments(this.#trackCache(ONLY_TRACK).window);
   #latencyMs = 0;
   #ladder = "";
-  /** The variants that list the single stream's segments, because the source says that it stands in for their ladder. */
+  /** The variants that list the single stream's segments, because the source says that it substitutes for them. */
   #substitutedVariants: TrackCache[] = [];
   #newestTrack = ONLY_TRACK;
 
   /**
-   * The track that grew last. A single stream that stands in for a ladder counts as its first variant.
-   * Unless it is the only track, players are given the ladder.
+   * The track that grew last. A single stream that substitutes for a ladder counts as the ladder's first variant.
+   * Players are given the ladder unless this is `ONLY_TRACK`.
    */
   get newestTrack(): number {
     return this.#newestTrack;
@@ -67,7 +72,7 @@ export class SegmentCache {
     });
   }
 
-  /** Returns true if some playlist has changed. */
+  /** Takes the next block. Returns true if some playlist has changed. */
   play(block: Block, latencyMs: number, nowMs: number): boolean {
     const { chunk } = block;
     this.#latencyMs = latencyMs;
@@ -107,7 +112,7 @@ export class SegmentCache {
     return (trackCache.playlist ??= renderPlaylist(trackCache.window));
   }
 
-  /** A segment, a part, a key or an initialisation section. The part that is being made is `coming`. */
+  /** Finds a segment, a part, a key or an initialisation section. The part that is being made is `coming`. */
   find(name: string): File | "coming" | undefined {
     const stem = `${name.split(".", 1)[0]}.`;
     for (const { window } of this.#tracks.values()) {
@@ -127,7 +132,7 @@ export class SegmentCache {
     return undefined;
   }
 
-  /** The first block of each of a single stream's segments says which ladder, if any, the stream stands in for. */
+  /** Learns the ladder from a segment's first block. In a single stream, that is the ladder which it substitutes for. */
   #noteLadder({ segmentStart, chunk }: Block): void {
     const start = segmentStart ?? chunk?.bundle;
     if (!start) return;
@@ -137,14 +142,14 @@ export class SegmentCache {
       this.#substitutedVariants = variantTracks(ladder).map((track) => this.#trackCache(track));
   }
 
-  /** Brings the variants that the single stream stands in for up to date with it. */
+  /** Brings the variants that the single stream substitutes for up to date with it. */
   #shareSingle(nowMs: number): void {
     const { window } = this.#trackCache(ONLY_TRACK);
     for (const variant of this.#substitutedVariants)
       if (this.#change(variant, nowMs, () => variant.window.continueWith(window))) variant.playlist = undefined;
   }
 
-  /** Gives a shelf a block, and notes whether that ended its playlist. Returns what `play` returns. */
+  /** Runs `play`, which may change a track, and notes whether that ended its playlist. Returns what `play` returns. */
   #change(trackCache: TrackCache, nowMs: number, play: () => boolean): boolean {
     const { window } = trackCache;
     const [endings, hadStopped] = [window.endings, this.#hasStopped(trackCache, nowMs)];

@@ -10,34 +10,34 @@ export interface Part {
   readonly durationMs: number;
   readonly isIndependent: boolean;
   readonly isWhole: boolean;
-  /** None for a part that this edge missed. */
+  /** The part's bytes. There are none for a part that this edge missed. */
   chunks: Uint8Array[];
 }
 
 export interface Segment extends Position {
   readonly epoch: number;
   readonly name: string;
-  /** On the source's clock. */
+  /** When the segment began, on the source's clock. */
   readonly beganAtMs: number;
   readonly lines: SegmentLines;
-  /** Its keys and its initialisation section, by name. */
+  /** The segment's keys and its initialisation section, by name. */
   readonly attachments: ReadonlyMap<string, Buffer>;
   readonly parts: Part[];
-  /** It is still growing, and only its parts are listed. */
+  /** Whether the segment is still growing. Only its parts are listed meanwhile. */
   isOpen: boolean;
   durationMs: number;
-  /** Absent while it is open, and for a segment that this edge or the source missed. */
+  /** The bytes. They are absent while the segment is open, and if this edge or the source missed it. */
   bytes: Buffer | undefined;
-  /** False if a block of it may have been lost, so that other edges have other bytes under its name. */
+  /** False if a block may have been lost, so that other edges have other bytes under the same name. */
   isWhole: boolean;
 }
 
-/** With the epoch in it, a name is never used for other bytes, even if all that knew the numbering has restarted. */
+/** A segment's file name. With the epoch in it, a name is never reused, even if the whole swarm has restarted. */
 export function segmentName(epoch: number, track: number, segment: number, extension: string): string {
   return `${epoch}-${track === ONLY_TRACK ? "" : `${track}-`}${segment}.${extension}`;
 }
 
-/** The memory that some segments hold. One that is given twice counts once. */
+/** The memory that some segments hold. A segment that is given twice counts once. */
 export function bytesIn(segments: readonly Segment[]): number {
   const held = [...new Set(segments)].flatMap(({ bytes, attachments }) =>
     bytes ? [bytes, ...attachments.values()] : [],

@@ -8,10 +8,10 @@ const MAX_SEGMENT_BYTES = 64 * 2 ** 20;
 interface Building {
   readonly segment: Segment;
   readonly startsOnKey: boolean;
-  /** Those of the part that is open. */
+  /** The bytes of the part that is open. */
   chunks: Uint8Array[];
   size: number;
-  /** When its latest block began, on the source's clock. */
+  /** When the segment's latest block began, on the source's clock. */
   reachedAtMs: number;
 }
 
@@ -19,7 +19,7 @@ interface Building {
 export class StreamSegments {
   readonly #window: PlaylistWindow;
   #building: Building | undefined;
-  /** The latest, which stands in for one that is lost. */
+  /** The latest `SegmentStart`, which also serves a segment whose own is lost. */
   #start: SegmentStart | undefined;
 
   constructor(window: PlaylistWindow) {
@@ -30,7 +30,7 @@ export class StreamSegments {
     if (this.#building) this.#building.segment.isWhole = false;
   }
 
-  /** Returns true if the block completed a segment or a part. */
+  /** Takes a block. Returns true if it completed a segment or a part. */
   play(block: Block): boolean {
     const building = this.#building;
     const isCutOff = building !== undefined && (building.segment.epoch !== block.epoch || block.chunk !== undefined);
@@ -82,7 +82,7 @@ export class StreamSegments {
     if (building.size > MAX_SEGMENT_BYTES) this.#cutOff(building);
   }
 
-  /** Only a segment's first part has the tables, so only that one is independent. */
+  /** Ends the open part. Only a segment's first part has the tables, so only that one is independent. */
   #closePart(building: Building, durationMs: number): void {
     const { segment, startsOnKey, chunks } = building;
     const { parts, isWhole } = segment;
@@ -91,7 +91,7 @@ export class StreamSegments {
     building.chunks = [];
   }
 
-  /** If whole segments were lost after this one, the duration on the block is another's, and the source's clock serves. */
+  /** Ends a segment. If whole segments were lost after it, the duration on `next` is another's, and it is estimated. */
   #close(building: Building, next: Block): void {
     const { segment, reachedAtMs } = building;
     const isAdjacent = next.segment <= segment.segment + 1;
@@ -101,7 +101,7 @@ export class StreamSegments {
     this.#finish(segment, building.chunks, (isAdjacent && next.closedSegmentMs) || guessMs);
   }
 
-  /** A segment that its source never finished ends in the middle of a frame. It keeps only the parts that are listed. */
+  /** Ends a segment that its source never finished. It breaks off within a frame, so only the listed parts are kept. */
   #cutOff({ segment }: Building): void {
     this.#building = undefined;
     if (segment.parts.length === 0) return this.#window.withdraw(segment);

@@ -1,7 +1,7 @@
 import type { IncomingHttpHeaders, IncomingMessage } from "node:http";
 import type { Socket } from "node:net";
 
-/** A player that has asked for nothing for this long has gone. It is three of the longest usual target durations. */
+/** A player that has asked for nothing for this long has gone. This is three of the longest usual target durations. */
 const GONE_MS = 30_000;
 const MAX_FORWARDED = { clients: 16_384, characters: 256 };
 
@@ -12,27 +12,27 @@ export type Asked = "stream" | "playlist" | "file";
 interface ConnectionUse {
   readonly address: string;
   askedAtMs: number;
-  /** It has asked for a playlist. */
+  /** Whether the player has asked for a playlist. */
   reloads: boolean;
 }
 
 /**
- * The players that an edge has admitted. HLS has no sessions, so a player is known by its connection. Two kinds of player
- * do not keep one, and are known otherwise:
+ * The players that an edge has admitted. HLS has no sessions, so a player is known by its connection. Two kinds of
+ * player do not keep one, and are known otherwise:
  *
- * - One that connects for each playlist leaves a place behind, which the next connection from its address takes.
+ * - One that connects for each playlist leaves a reservation, which the next connection from its address takes.
  * - One behind a proxy shares the proxy's connections, and is known by `X-Forwarded-For` and `User-Agent`.
  */
 export class ViewerTable {
   /** Counts the viewers of the continuous stream, which has its own list of them. */
   readonly #streamViewers: () => number;
   readonly #connections = new Map<Socket, ConnectionUse>();
-  /** For each address, when its places were left, the oldest first. */
+  /** When each address's reservations were made, oldest first. Invariant: `#reservationCount` is their total. */
   readonly #reservations = new Map<string, number[]>();
   #reservationCount = 0;
   /** When each client behind a proxy last asked for a playlist. */
   readonly #forwarded = new Map<string, number>();
-  /** The sockets whose closing is listened for. A connection may leave the audience and come back many times. */
+  /** The sockets whose closing is listened for. A connection may leave the table and come back many times. */
   readonly #watched = new WeakSet<Socket>();
   /** The time of the last `expire`, which is exact enough and saves reading the clock for each request. */
   #nowMs: number;
@@ -42,7 +42,7 @@ export class ViewerTable {
     this.#nowMs = nowMs;
   }
 
-  /** The connections that players are using, and the places of those who will connect again. */
+  /** The connections that players are using, and the reservations of those who will connect again. */
   get connections(): number {
     return this.#streamViewers() + this.#connections.size + this.#reservationCount;
   }
@@ -63,8 +63,8 @@ export class ViewerTable {
   }
 
   /**
-   * As `note`, for a request that takes a shortcut and so has not been parsed. `reloadHead` is its text, if it asks for a
-   * playlist. Returns false if the connection is not one of the audience's.
+   * As `note`, for a request that takes a shortcut and so has not been parsed. `reloadHead` is its text, if it asks for
+   * a playlist. Returns false if the connection is not in the table.
    */
   noteAgain(socket: Socket, reloadHead: string | undefined): boolean {
     const use = this.#connections.get(socket);

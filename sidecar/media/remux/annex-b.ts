@@ -1,10 +1,10 @@
 import { joinAnnexB, LONG_START_CODE, NAL_SYNTAX, START_CODE } from "../mpegts/nal.ts";
 import { TrackError } from "./frame.ts";
 
-/** Real parameter sets have tens of bytes. They are repeated at every keyframe, so huge ones would flood the channel. */
+/** The limit for parameter sets, which have tens of bytes. Every keyframe repeats them, so huge ones would flood. */
 const MAX_BYTES_OF_A_TYPE = 4096;
 
-/** What differs between the NAL units of H.264 and of HEVC. */
+/** What the converter needs to know of each codec. */
 const SYNTAX = {
   h264: {
     ...NAL_SYNTAX.h264,
@@ -49,7 +49,7 @@ export class AnnexBConverter {
     this.#takeParameterSets(units);
   }
 
-  /** `isFlaggedKey` is the container's word. The result is undefined if the frame holds only parameter sets. */
+  /** Converts a frame, which the container may have flagged as a keyframe. One of only parameter sets gives nothing. */
   convert(frame: Buffer, isFlaggedKey: boolean): { data: Buffer; isKey: boolean } | undefined {
     const { typeOf, isRandomAccess, delimiter } = this.#syntax;
     const units = this.#takeParameterSets(this.#split(frame)).filter((unit) => typeOf(unit) !== typeOf(delimiter));
@@ -69,7 +69,7 @@ export class AnnexBConverter {
     }
   }
 
-  /** Some encoders put Annex B into FLV, against its specification. */
+  /** Splits a frame into NAL units. Some encoders put Annex B into FLV, against its specification. */
   #split(frame: Buffer): Buffer[] {
     const units: Buffer[] = [];
     let offset = 0;

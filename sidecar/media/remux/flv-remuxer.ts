@@ -5,7 +5,7 @@ import { Muxer } from "./muxer.ts";
 
 /** The first frames are held until both tracks have begun, up to these limits, so that the first PMT lists both. */
 const OPENING = { ms: 1000, frames: 500, bytes: 16 * 2 ** 20 };
-/** An encoder also ends a sequence just before it begins another. A track that stays ended for this long is removed. */
+/** A track that stays ended for this long is removed. An encoder also ends a sequence just before it begins another. */
 const ENDED_MS = 1000;
 /** A fault in a track is reported until the track has been free of it for this long. */
 const FAULT_MS = 3000;

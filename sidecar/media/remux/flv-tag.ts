@@ -7,7 +7,7 @@ const VIDEO_IDS: Record<number, string> = {
   5: "VP6",
   6: "Screen Video",
   7: "h264",
-  // No specification has this one, but many encoders and cameras from before Enhanced RTMP use it.
+  // No specification has this ID, but many encoders and cameras from before Enhanced RTMP use it.
   12: "hevc",
 };
 const AUDIO_IDS: Record<number, string> = {

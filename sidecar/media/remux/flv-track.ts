@@ -44,7 +44,7 @@ export class FlvTrack {
     return this.#convert(data, isKey);
   }
 
-  /** Some encoders repeat their configuration at every keyframe. */
+  /** Takes a configuration, unless it is the present one. Some encoders repeat theirs at every keyframe. */
   #configure(codec: CodecName, bytes: Buffer): void {
     if (this.#configuration?.codec === codec && this.#configuration.bytes.equals(bytes)) return;
     this.#configuration = { codec, bytes };

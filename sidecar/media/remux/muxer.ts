@@ -6,14 +6,14 @@ import { PacketWriter } from "./packet-writer.ts";
 const DECODER_DELAY = 500 * TICKS_A_MS;
 /** Every time is raised by this much, so that a stream which begins a little below zero does not begin with a wrap. */
 const FIRST_TIME = 1000 * TICKS_A_MS;
-/** ETSI TR 101 290 asks for tables every 500 ms, and for a PCR every 100 ms. */
+/** The intervals of tables and of clock references. ETSI TR 101 290 allows 500 ms and 100 ms. */
 const TABLE_INTERVAL = 300 * TICKS_A_MS;
 const CLOCK_INTERVAL = 40 * TICKS_A_MS;
 /** After this much sound without a picture, the picture counts as paused and the sound moves the clock. */
 const PICTURE_PAUSE = 300 * TICKS_A_MS;
 /** A step back of more than this is a new timeline. A smaller one is jitter. */
 const MAX_JITTER = 1000 * TICKS_A_MS;
-/** Audio frames are small, so several share a PES packet. Alone, each would be padded to whole transport packets. */
+/** The limits for audio frames that share a PES packet. Alone, each would be padded to whole transport packets. */
 const AUDIO_GROUP = { span: 100 * TICKS_A_MS, bytes: 2900, step: 50 * TICKS_A_MS };
 
 /**
@@ -58,7 +58,7 @@ export class Muxer {
     return this.#takeOutput();
   }
 
-  /** A keyframe ends a group too, so that the sound before it falls into the segment before it. */
+  /** Whether the held audio goes before this frame. A keyframe counts, so that earlier sound stays in its segment. */
   #endsAudioGroup(next: Frame): boolean {
     const [first, last] = [this.#audio[0], this.#audio.at(-1)];
     if (!first || !last) return false;

@@ -6,7 +6,7 @@ import { Reloads } from "./playlists.ts";
 
 export const eventually = (check) => vi.waitFor(check, { timeout: 40_000 });
 
-/** A source's inputs and packager, joined straight to one edge's library. It keeps what a player would have seen. */
+/** A source's inputs and packager, joined straight to one edge's segment cache. It keeps what a player would have seen. */
 export class Relay {
   blocks = [];
   reports = [];

@@ -4,15 +4,15 @@
 /* eslint-disable */
 import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
 
-/** One piece of a channel's log. Times are milliseconds on the source's clock. */
+/** The unit of a channel's log, which the source signs and peers forward. Times are milliseconds on the source's clock. */
 export interface Block {
-  /** New at each start of the source. */
+  /** The run of the source that made the block. It is new at each start. */
   epoch: number;
-  /** Counts from 0 in each epoch. */
+  /** The block's number, counted from 0 in each epoch. */
   sequence: number;
   /** When the source began the block. */
   timestampMs: number;
-  /** Whole transport-stream packets, or the bytes of `piece`, unchanged. Empty when the block only carries marks. */
+  /** Whole transport-stream packets, or the bytes of `chunk`, unchanged. Empty when the block only carries marks. */
   payload: Uint8Array;
   /** The HLS segment that the payload belongs to, or 0 for none. Every block has it, so a loss hides no boundary. */
   segment: number;
@@ -26,13 +26,13 @@ export interface Block {
   entryPoint:
     | EntryPoint
     | undefined;
-  /** On the first block after a segment, that segment's media duration. */
+  /** The media duration of the segment that has just ended. Set on the first block after it. */
   closedSegmentMs: number;
-  /** The part of that segment, for low-latency HLS, counted from 0. */
+  /** The part of the segment that the payload belongs to, for low-latency HLS, counted from 0. */
   part: number;
-  /** On the first block after a part, that part's media duration. */
+  /** The media duration of the part that has just ended. Set on the first block after it. */
   closedPartMs: number;
-  /** Set when the input is HLS. The payload is then a piece of one of the origin's segments. */
+  /** Set when the input is HLS. The payload is then a chunk of a segment bundle. */
   chunk:
     | BundleChunk
     | undefined;
@@ -40,31 +40,33 @@ export interface Block {
   obstacle?: string | undefined;
 }
 
+/** What an edge needs to begin an HLS segment of a transport stream. */
 export interface SegmentStart {
   /** The duration that no segment exceeds, once rounded to seconds. */
   targetDurationMs: number;
-  /** The programme tables to put before the payload. Empty when it begins with them. */
+  /** The programme tables to put before the payload. Empty when the payload begins with them. */
   tables: Uint8Array;
   /** The duration that no part exceeds, or 0 if the segment has no parts. */
   partTargetMs: number;
-  /** The time of day of its first frame, in milliseconds since 1970. */
+  /** The time of day of the segment's first frame, in milliseconds since 1970. */
   dateMs: number;
-  /** If any are given, the segment takes only the packets with these PIDs. */
+  /** The PIDs of the packets that the segment takes. If empty, it takes all. */
   pids: number[];
-  /** The multivariant playlist that the stream stands in for, if any. Each of its variants lists this segment. */
+  /** The multivariant playlist that the stream substitutes for, if any. Each of its variants lists this segment. */
   ladder?: string | undefined;
 }
 
+/** Says which part of a segment bundle a block's payload is. */
 export interface BundleChunk {
   /** The media playlist: 0 for an origin that has only one, and from 1 for those of a multivariant playlist. */
   track: number;
-  /** Where the payload lies in the parcel. */
+  /** Where the payload lies in the bundle's bytes. */
   offset: number;
-  /** Set on the first piece. */
+  /** The bundle's description, which only its first chunk has. */
   bundle:
     | SegmentBundle
     | undefined;
-  /** The payload is whole packets of the transport stream that an edge serves at /live.ts. */
+  /** Whether the payload is whole packets of the transport stream that an edge serves at /live.ts. */
   inStream: boolean;
 }
 
@@ -76,15 +78,15 @@ export interface SegmentBundle {
   size: number;
   durationMs: number;
   targetDurationMs: number;
-  /** Of the segment's name. */
+  /** The extension of the segment's file name. */
   extension: string;
-  /** The origin does not have the segment. */
+  /** Whether the origin lacks the segment. */
   gap: boolean;
-  /** A transport stream in the clear, which plays on after a hole. */
+  /** Whether the segment is a transport stream in the clear, which plays on after a hole. */
   isPlain: boolean;
-  /** Of the best variant. */
+  /** Whether the segment belongs to the best variant. */
   leads: boolean;
-  /** Those that belong to this segment alone: its date, cues and so on. */
+  /** The tags that belong to this segment alone: its date, cues and so on. */
   tags: string[];
   /** The EXT-X-DATERANGE tags in force. */
   dateRanges: string[];
@@ -94,7 +96,7 @@ export interface SegmentBundle {
   map: string;
   mapKeys: string[];
   attachments: Attachment[];
-  /** The multivariant playlist. One parcel in each round has it. On track 0 it is as in SegmentStart. */
+  /** The multivariant playlist. One bundle in each round has it. On track 0 it is as in SegmentStart. */
   ladder: string;
 }
 
@@ -104,8 +106,9 @@ export interface Attachment {
   size: number;
 }
 
+/** Marks a block at which a new viewer can start. */
 export interface EntryPoint {
-  /** The programme tables to put before the payload. Empty when it begins with them. */
+  /** The programme tables to put before the payload. Empty when the payload begins with them. */
   tables: Uint8Array;
 }
 

@@ -20,17 +20,17 @@ const HEADER = /^([\w!#$%&'*+.^`|~-]+)[ \t]*:[ \t]*([\t\x20-\x7e]*)$/;
 
 /** What an input's Secret holds. */
 export interface Credentials {
-  /** Stands in for the URL in the spec. */
+  /** A URL that replaces the one in the spec. */
   readonly url?: string;
-  /** With names in lower case. */
+  /** Headers for an HTTP origin, with their names in lower case. */
   readonly headers?: Record<string, string>;
   readonly username?: string;
   readonly password?: string;
-  /** In PEM. */
+  /** The certificate authorities to trust, in PEM. */
   readonly authorities?: string;
   readonly passphrase?: string;
   readonly streamKey?: string;
-  /** What a listener with TLS shows to publishers, and its key, in PEM. */
+  /** The certificate of a listener with TLS, and its key, in PEM. */
   readonly certificate?: string;
   readonly privateKey?: string;
 }
@@ -57,12 +57,12 @@ export function loginFor(url: URL, credentials: Credentials): { username: string
   return { username, password };
 }
 
-/** Its name in a message. Under `halocast run` the folder is given relative to the manifest. */
+/** A Secret's name in a message. Under `halocast run` the folder is given relative to the manifest. */
 export function secretAt(folder: string): string {
   return `the Secret ${basename(folder)}${isAbsolute(folder) ? "" : " (a folder beside the manifest)"}`;
 }
 
-/** Editors and `echo` end a file with a line break, which is no part of a password. */
+/** Reads one key of a Secret, without the final line break that editors and `echo` add. */
 async function readValue(path: string, what: string): Promise<string> {
   try {
     if ((await stat(path)).size <= MAX_VALUE_BYTES) return decodeText(await readFile(path)).replace(/\n+$/, "");

@@ -4,15 +4,15 @@ import { readFile } from "node:fs/promises";
 import { runningMs } from "./running-time.ts";
 
 const MIB = 2 ** 20;
-/** The least holds a keyframe whatever the latency. A buffer takes memory only while it holds datagrams. */
+/** The bounds of the buffer. The least holds a keyframe. A buffer takes memory only while it holds datagrams. */
 const SIZE = { least: 8 * MIB, most: 256 * MIB };
 const REVIEW_MS = 1000;
 /** A drop is reported for this long. */
 const REPORT_MS = 60_000;
-/** The need follows a falling bitrate only below this share of itself, so that the status does not flap. */
+/** The needed size falls only when the new need is below this share of it, so that the status does not flap. */
 const FALL = 0.7;
 
-/** The stream that a receive buffer must hold for as long as the latency. */
+/** The stream's present bitrate and latency. Their product is what a stall of the source may leave waiting. */
 export interface StreamRate {
   bitrateBps(): number;
   latencyMs(): number;
@@ -23,7 +23,7 @@ export class ReceiveBuffer {
   readonly #backlog: StreamRate;
   #neededBytes = 0;
   #askedBytes = 0;
-  /** Infinite while there is no socket. */
+  /** The size that the kernel has granted, or Infinity while there is no socket. */
   #grantedBytes = Infinity;
   #droppedAtMs = -Infinity;
 
@@ -31,7 +31,7 @@ export class ReceiveBuffer {
     this.#backlog = backlog;
   }
 
-  /** It holds no running figure, because every change of one is a write to the channel's status. */
+  /** What is wrong with the buffer. The text has no running figure, because each change is a write to the status. */
   get problem(): string | undefined {
     const isSmall = this.#grantedBytes < this.#neededBytes;
     const isLimited = this.#grantedBytes < this.#askedBytes;
@@ -46,7 +46,7 @@ export class ReceiveBuffer {
     return `${risk} ${raise(roundedUp(this.#neededBytes))}`;
   }
 
-  /** Looks after a socket until it closes. A limit that is raised meanwhile takes effect with no restart. */
+  /** Resizes a socket's buffer and counts its drops until it closes. So raising the limit needs no restart. */
   watch(socket: Socket): void {
     const inode = inodeOf(socket);
     const family = socket.address().family;
@@ -94,7 +94,7 @@ function limitName(): string {
   return process.platform === "linux" ? "net.core.rmem_max" : "kern.ipc.maxsockbuf";
 }
 
-/** To a power of two, of at least a mebibyte. */
+/** Rounds up to a power of two, of at least a mebibyte. */
 function roundedUp(bytes: number): number {
   return 2 ** Math.ceil(Math.log2(Math.max(MIB, bytes)));
 }

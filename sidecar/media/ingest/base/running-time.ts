@@ -3,7 +3,7 @@
 import { setInterval } from "node:timers";
 import { Alarm, now } from "../../../../common/process/alarm.ts";
 
-/** The clock is read this often. */
+/** The clock is read at least this often. */
 const TICK_MS = 50;
 /** Any more time than this between two readings is a stall. */
 const LONGEST_STEP_MS = 2 * TICK_MS;
@@ -11,7 +11,7 @@ const LONGEST_STEP_MS = 2 * TICK_MS;
 let readAtMs: number | undefined;
 let totalStalledMs = 0;
 
-/** Like `now`, without the time of all stalls. */
+/** The running time: `now`, less the time of all stalls. */
 export function runningMs(): number {
   const nowMs = now();
   if (readAtMs === undefined) setInterval(runningMs, TICK_MS).unref();
@@ -26,7 +26,7 @@ export function stalledMs(): number {
   return totalStalledMs;
 }
 
-/** Calls back when the process has run for some time, and has then read all I/O that was ready. */
+/** A timeout in running time. It fires only after all I/O that was ready has been read. */
 export class RunningTimeout {
   readonly #waitMs: number;
   readonly #alarm: Alarm;

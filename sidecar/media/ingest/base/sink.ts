@@ -1,16 +1,16 @@
 import type { Socket } from "node:dgram";
 import type { InputError } from "../../../../common/source-url/input-error.ts";
 
-/** Where a transport stream is delivered. */
+/** Where a protocol delivers the bytes of a transport stream, and reports on its connection. */
 export interface StreamSink {
-  /** Bytes in pieces of any size. The sink keeps the buffer. `flaw` says what viewers will miss in them. */
+  /** Takes any number of bytes, and keeps the buffer. `flaw` says what viewers will miss in them. */
   data(chunk: Buffer, flaw?: string): void;
-  /** What follows does not continue what came before. */
+  /** Notes that the next bytes do not continue the last. */
   interrupt(): void;
-  /** The port is open, so whatever failed before is over. */
+  /** Notes that the port is open, so that any earlier failure is over. */
   listening(): void;
-  /** The stream arrives at this UDP socket, whose receive buffer the sink looks after. */
+  /** Notes the UDP socket at which the stream arrives. The sink sizes its receive buffer. */
   receivesOn(socket: Socket): void;
-  /** Something has gone wrong that the input will get over by itself. */
+  /** Reports a problem from which the input will recover by itself. */
   trouble(error: InputError): void;
 }

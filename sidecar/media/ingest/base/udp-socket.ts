@@ -6,7 +6,7 @@ import { EVERY_ADDRESS } from "../../../../common/source-url/source-url.ts";
 
 const NO_IPV6 = ["EAFNOSUPPORT", "EPROTONOSUPPORT", "EADDRNOTAVAIL"];
 
-/** Opens a port for a stream. On every address, it takes IPv6 as well as IPv4 if the machine has both. */
+/** Opens a UDP port for a stream. The wildcard address takes IPv6 as well as IPv4 if the machine has both. */
 export async function bindUdp(host: string, port: number, isGroup: boolean): Promise<Socket> {
   async function bind(address: string): Promise<Socket> {
     const socket = createSocket({ type: isIPv6(address) ? "udp6" : "udp4", reuseAddr: isGroup });

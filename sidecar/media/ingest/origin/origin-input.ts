@@ -19,15 +19,15 @@ const WATCH_MS = 100;
 /** A transport stream, and what its reader knows about it. */
 interface Stream {
   readonly chunks: AsyncIterable<Buffer>;
-  /** What is wrong with it although it plays. */
+  /** What is wrong with the stream although it plays. */
   readonly flaw?: () => string | undefined;
-  /** Why it is late, if that is not a slow origin. */
+  /** Why the stream is late, if the cause is not a slow origin. */
   readonly delay?: () => string | undefined;
 }
 
 /** Plays what a file or an HTTP origin holds. The first bytes tell its format, since names and content types are often wrong. */
 export class OriginInput {
-  /** Whether it plays an MPEG-TS or MP4 file, as opposed to a playlist or a live stream. */
+  /** Whether an MPEG-TS or MP4 file is playing, as opposed to a playlist or a live stream. */
   isPlayingFile = false;
   readonly #trustedHosts: readonly string[];
   readonly #pacer: StreamPacer;
@@ -70,13 +70,13 @@ export class OriginInput {
     }
   }
 
-  /** Once the first playlist has arrived, the HLS reader reports on its own downloads. */
+  /** Plays an HLS origin. Once the first playlist has arrived, the HLS reader reports on its own downloads. */
   async #playHls(opened: Opened, client: OriginClient, progress: Progress, signal: AbortSignal): Promise<void> {
     this.#slowness = () => progress.lateness("the playlist", SLOW_MS);
     await this.#hls.play(opened, client, signal, () => (this.#slowness = () => undefined));
   }
 
-  /** The MP4 library is large, so only a source that meets such a file loads it. */
+  /** Plays an MP4 file. The MP4 library is large, so only a source that meets such a file loads it. */
   async #playMp4(opened: Opened, client: OriginClient, progress: Progress, signal: AbortSignal): Promise<void> {
     this.#slowness = () => undefined;
     const mp4 = (this.#mp4 ??= new (await import("./mp4/mp4-remuxer.ts")).Mp4Remuxer());

@@ -1,7 +1,7 @@
 import { NULL_PID, pidOf, startsUnit } from "../../mpegts/packet.ts";
 
 const WINDOW_SECONDS = 10;
-/** One stall is not a slow input. It is slow when it has lost this much time, in this many of the window's seconds. */
+/** An input is slow when it has lost this much time, in this many of the window's seconds. One stall is not enough. */
 const SLOW = { lostMs: 1000, seconds: 3 };
 /** An input that sends this many packets and no part of a frame is idle, not slow. */
 const IDLE_PACKETS = 20;

@@ -6,21 +6,21 @@ import { InputError } from "../../../../common/source-url/input-error.ts";
 import { PaceMeter } from "./pace-meter.ts";
 import { runningMs } from "../base/running-time.ts";
 
-/** What a burst leaves of a stall, up to a limit, is made up by playing a little faster, so that its delay does not stay. */
+/** The delay from a stall that a burst does not make up. Up to a limit, it is repaid by playing a little faster. */
 const DEBT = { mostMs: 10_000, repaidShare: 0.02 };
-/** Timers are not finer than this, so shorter waits add up first. */
+/** The shortest wait that a timer can keep. Shorter waits add up first. */
 const SHORTEST_WAIT_MS = 4;
-/** A chunk that takes this long starves the stream at once. The input counts as missing only later. */
+/** The stream is starved at once when a chunk takes this long. The input counts as missing only later. */
 const OVERDUE_MS = 2200;
 const MAX_GARBAGE_BYTES = 2 ** 20;
 
-/** Releases a stream that could be read faster at the pace of its own clock. */
+/** Releases a file or an HTTP stream, which could be read faster, at the pace of the stream's own clock. */
 export class StreamPacer {
   readonly #clock: StreamClock;
   readonly #speed: number;
   readonly #catchUp: CatchUp;
   #meter = new PaceMeter();
-  /** Since when it has waited for the next chunk, while it does, in running time. */
+  /** When the wait for the next chunk began, in running time. It is Infinity between waits. */
   #askedAtMs = Infinity;
   #dueAtMs = 0;
   #ceilingAtMs = 0;
@@ -64,7 +64,7 @@ export class StreamPacer {
     if (playedMs === 0) throw notTransportStream(opening);
   }
 
-  /** Returns the playing time of the packets. */
+  /** Delivers packets when they are due, and resolves with their playing time. */
   async #release(packets: readonly Buffer[], deliver: (chunk: Buffer) => void, signal: AbortSignal): Promise<number> {
     const earliestMs = performance.now() - this.#catchUp.limitMs(performance.now());
     this.#debtMs = Math.min(DEBT.mostMs, this.#debtMs + Math.max(0, earliestMs - this.#dueAtMs));

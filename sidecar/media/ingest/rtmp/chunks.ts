@@ -18,7 +18,7 @@ export const TYPES = {
 
 export interface Message {
   readonly type: number;
-  /** In milliseconds. It wraps at 32 bits. */
+  /** The time in milliseconds, which wraps at 32 bits. */
   readonly timestamp: number;
   readonly streamId: number;
   readonly body: Buffer;
@@ -31,7 +31,7 @@ const EXTENDED_TIMESTAMP = 0xffffff;
 const MAX_CHUNK_STREAMS = 64;
 const CHUNK_STREAM_IDS = { control: 2, command: 3 };
 
-/** What later chunks of a chunk stream leave out, and the message that they are adding to. */
+/** The state of one chunk stream: the header fields that later chunks leave out, and the unfinished message. */
 class ChunkStream {
   type = 0;
   streamId = 0;

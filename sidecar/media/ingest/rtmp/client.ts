@@ -10,7 +10,7 @@ import { RtmpConnection, USER_EVENTS, type Command, type RtmpRole } from "./conn
 import { targetsOf, type PlayTarget } from "./targets.ts";
 
 const TRANSACTIONS = { connect: 1, createStream: 2 };
-/** What Flash Player says of itself, which servers expect, and the codecs that are wanted over Enhanced RTMP. */
+/** The properties of a connect command: Flash Player's, which servers expect, and the codecs of Enhanced RTMP. */
 const PLAYER = {
   flashVer: "LNX 9,0,124,2",
   fpad: false,
@@ -20,7 +20,7 @@ const PLAYER = {
   videoFunction: 1,
   fourCcList: ["avc1", "hvc1", "mp4a", ".mp3", "ac-3", "ec-3"],
 };
-/** The start that asks for the live stream of a name, or else for its recording. */
+/** The start time that asks for the live stream of a name, or else for its recording. */
 const LIVE_OR_RECORDED = -2000;
 const BUFFER_MS = 3000;
 /** Adobe's authentication takes two connections that are refused, and then the one that plays. */

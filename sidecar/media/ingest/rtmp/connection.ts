@@ -13,11 +13,11 @@ export const USER_EVENTS = { streamBegin: 0, setBufferLength: 3, ping: 6, pong: 
 const HANDSHAKE_BYTES = 1536;
 /** Each side acknowledges what it has received at least once in this many bytes, unless the other asks for more often. */
 const WINDOW_BYTES = { usual: 2_500_000, least: 1024 };
-/** What a peer's unfinished messages may hold, before and after its stream is accepted. One message is under 16 MiB. */
+/** The limit of unfinished messages, before and after the stream is accepted. One message is under 16 MiB. */
 const PENDING_BYTES = { commands: 64 * 1024, media: 32 * 2 ** 20 };
-/** A peer that leaves this much of our answers unread is not reading them. */
+/** The limit of unsent answers. The other end is not reading if it leaves more than this. */
 const MAX_UNSENT_BYTES = 2 ** 20;
-/** An aggregate message is a run of FLV tags, each with a header before it and its size after it. */
+/** The sizes of the header before each FLV tag in an aggregate message, and of the trailer after it. */
 const TAG = { headerBytes: 11, trailerBytes: 4 };
 
 export interface Command {
@@ -31,10 +31,10 @@ export interface Command {
 
 /** What differs between the source as a server and as a client. */
 export interface RtmpRole {
-  /** The handshake is over. */
+  /** Called when the handshake is over. */
   ready?(): void;
   command(command: Command): void;
-  /** Media has come before `accept` was called. Unless this calls it, the media is dropped. */
+  /** Called for media that comes before `accept`. The media is dropped unless this calls `accept`. */
   earlyMedia(): void;
 }
 
@@ -44,7 +44,7 @@ export class RtmpConnection {
   readonly #session: Session;
   readonly #chunks = new ChunkReader(PENDING_BYTES.commands);
   readonly #remuxer = new FlvRemuxer();
-  /** What has arrived of the peer's handshake, until that is over. */
+  /** What has arrived of the other end's handshake, until the handshake is over. */
   #handshake: Buffer | undefined = Buffer.alloc(0);
   #isAccepted = false;
   #hasMedia = false;
@@ -71,7 +71,7 @@ export class RtmpConnection {
     });
   }
 
-  /** Lets the peer's media through. */
+  /** Lets the other end's media through. */
   accept(): void {
     this.#isAccepted = true;
     this.#chunks.maxPendingBytes = PENDING_BYTES.media;
@@ -88,7 +88,7 @@ export class RtmpConnection {
     this.#send(TYPES.command, encodeAmf(values), streamId);
   }
 
-  /** Asks the peer to acknowledge what it receives. A server also tells a client how much it may send ahead. */
+  /** Asks the other end to acknowledge what it receives. A server also tells a client how much it may send ahead. */
   announceWindow(isServer: boolean): void {
     const dynamicLimit = 2;
     this.#send(TYPES.windowSize, words(WINDOW_BYTES.usual));
@@ -121,7 +121,7 @@ export class RtmpConnection {
     }
   }
 
-  /** Echoes the peer's first block, passes over its echo of ours, and returns the bytes that follow. */
+  /** Echoes the other end's greeting, skips its echo of ours, and returns the bytes that follow. */
   #afterHandshake(bytes: Buffer, role: RtmpRole): Buffer {
     if (!this.#handshake) return bytes;
     const [greetingEnd, echoEnd] = [1 + HANDSHAKE_BYTES, 1 + 2 * HANDSHAKE_BYTES];
@@ -138,7 +138,7 @@ export class RtmpConnection {
 
   #acknowledge(bytes: number): void {
     this.#receivedBytes += bytes;
-    // Half of the window, so that a peer which stops at a full one never has to.
+    // Acknowledging at half of the window keeps a sender from ever stopping at a full one.
     if (this.#receivedBytes - this.#acknowledgedBytes < this.#windowBytes / 2) return;
     this.#acknowledgedBytes = this.#receivedBytes;
     this.#send(TYPES.acknowledgement, words(this.#receivedBytes % 2 ** 32));

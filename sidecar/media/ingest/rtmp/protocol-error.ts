@@ -1,2 +1,2 @@
-/** The peer has broken RTMP's rules or one of our limits. The message is the cause with which its session ends. */
+/** A breach of RTMP's rules or of our limits by the other end. The message is the cause with which the session ends. */
 export class ProtocolError extends Error {}

@@ -5,10 +5,10 @@ import { textIn } from "./amf.ts";
 import { RtmpConnection, USER_EVENTS, VERSION, type Command, type RtmpRole } from "./connection.ts";
 
 const STREAM_ID = 1;
-/** Encoders expect a server to introduce itself as Flash Media Server did. */
+/** How the source introduces itself. Encoders expect what Flash Media Server said. */
 const SERVER = { fmsVer: "FMS/3,0,1,123", capabilities: 31 };
 
-/** Takes RTMP publishers. Without a check, anyone may publish. */
+/** The protocol that takes RTMP publishers. Without a key check, anyone may publish. */
 export function rtmpPublishing(isKey: KeyCheck | undefined): TcpProtocol {
   return {
     greetings: String.fromCharCode(VERSION),

@@ -2,7 +2,7 @@ import type { Credentials } from "../base/credentials.ts";
 import { pathOf } from "../session/stream-key.ts";
 import type { SessionLocation } from "../../../../common/source-url/source-url.ts";
 
-/** RTMP names a stream in two steps, and a URL does not say where the one ends and the other begins. */
+/** The two steps in which RTMP names a stream. A URL does not say where the one ends and the other begins. */
 export interface PlayTarget {
   readonly application: string;
   readonly name: string;
@@ -23,7 +23,7 @@ export function targetsOf(location: SessionLocation, credentials: Credentials): 
   return [{ application: `${first}/${second}`, name: playName(rest.join("/")) }, short];
 }
 
-/** Flash Media Server names an MP4 file with a prefix, and an FLV file without its ending (RTMP 1.0, section 7.2.2.1). */
+/** The name to play. Flash Media Server prefixes an MP4 file, and drops an FLV file's ending (RTMP 1.0, 7.2.2.1). */
 function playName(name: string): string {
   return /^[^:]*\.(mp4|f4v)$/.test(name) ? `mp4:${name}` : name.replace(/\.flv$/, "");
 }

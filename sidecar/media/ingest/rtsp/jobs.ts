@@ -6,10 +6,10 @@ import { TrackFilter } from "./track-filter.ts";
 
 const PROTOCOLS = ["-protocol_whitelist", "pipe,rtsp,tcp,rtp,udp"];
 
-/** Left to itself, ffmpeg holds a stream back for up to 90 s while it looks for more tracks. */
+/** The input options of ffmpeg, which would otherwise hold a stream back for up to 90 s to look for more tracks. */
 const INPUT_OPTIONS = { analyzeduration: 1_500_000, fpsprobesize: 0, timeout: ORPHAN_SECONDS * 1e6 };
 
-/** RTSP's first frame has no timestamps, which the muxer refuses, and it is the keyframe. */
+/** A filter that gives timestamps to RTSP's first frame. That is the keyframe, and the muxer refuses it without them. */
 const STAMP_FIRST_FRAME = String.raw`setts=pts=if(eq(PTS\,NOPTS)\,PREV_OUTPTS*not(eq(N\,0))\,PTS):dts=if(eq(DTS\,NOPTS)\,0\,DTS)`;
 
 const OUTPUT = [

@@ -14,7 +14,7 @@ const DIAL_MS = 20;
 /** Takes RTSP publishers. ffmpeg serves only one connection, so each publisher gets an ffmpeg of its own. */
 export function rtspPublishing(isKey: KeyCheck | undefined): TcpProtocol {
   return {
-    // OPTIONS or ANNOUNCE.
+    // The first letters of OPTIONS and ANNOUNCE.
     greetings: "OA",
     async receive(socket, session) {
       // Another program may take the private port before ffmpeg does, so a second one is tried.

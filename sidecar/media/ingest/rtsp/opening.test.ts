@@ -26,7 +26,7 @@ async function pass(text, partBytes) {
 }
 
 test.each([1, 7, 5000])(
-  "in pieces of %i bytes, only a publisher with the key reaches ffmpeg, in words that it knows",
+  "in writes of %i bytes, only a publisher with the key reaches ffmpeg, in words that it knows",
   async (bytes) => {
     for (const mode of ["record", "RECORD", '"RECORD"'])
       expect(await pass(publishing("/key", mode), bytes)).toEqual({ passed: publishing("/key", "record") });

@@ -5,7 +5,7 @@ import { continuityOf, pidOf } from "../../mpegts/packet.ts";
 import { ENTRY_BYTES } from "../../mpegts/programme.ts";
 import { sectionPacket } from "../../mpegts/sections.ts";
 
-/** A PMT's body begins after its header, with the PCR's PID and the programme's descriptors. */
+/** The offset of a PMT's body, which begins with the PCR's PID and the programme's descriptors. */
 const BODY_AT = 8;
 
 /**
@@ -29,7 +29,7 @@ export class TrackFilter {
     return Buffer.concat(packets.filter((packet) => !this.#droppedPids.includes(pidOf(packet))));
   }
 
-  /** The track with the clock stays. It is the picture, or all that there is, and the status then names it. */
+  /** Takes the unknown tracks out of a PMT. The track with the clock stays: it is the picture, or the only track. */
   #rewrite(pmt: Buffer): Buffer {
     const programme = this.#multiplex.lead;
     if (!programme || programme.section.packets.length > 1) return pmt;

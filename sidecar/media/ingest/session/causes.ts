@@ -30,7 +30,7 @@ const SOCKET_CAUSES: [RegExp, string][] = [
   [/WRONG_VERSION_NUMBER|PACKET_LENGTH_TOO_LONG/, "it does not speak TLS on that port"],
 ];
 
-/** Puts a socket's error into words. The error's own message may repeat a part of the URL. */
+/** Puts a socket's error into words, since the error's own message may repeat a part of the URL. */
 export function causeOf(error: unknown): string {
   if (error instanceof Bug) return error.message.replace(/\.$/, "");
   const code = codeOf(error);

@@ -5,16 +5,16 @@ import { codeOf, InputError } from "../../../../common/source-url/input-error.ts
 import { CAUSES } from "./causes.ts";
 import type { Session } from "./session.ts";
 
-/** ffmpeg gives up by itself after this long without a peer, so it ends even if the source is killed outright. */
+/** ffmpeg gives up by itself after this long unconnected, so it ends even if the source is killed outright. */
 export const ORPHAN_SECONDS = 20;
 
-/** In ffmpeg 4, RTSP's `timeout` means "listen". A build from git has no version number, only its libraries'. */
+/** The oldest usable versions: in ffmpeg 4, RTSP's `timeout` means "listen". A git build gives only its libraries'. */
 const OLDEST = { ffmpeg: 5, libavformat: 59 };
-/** Time for a caller to hear why it is refused. */
+/** The time that a caller is given to hear why it is refused. */
 const PARTING_MS = 300;
 const WRONG_PASSPHRASE = "the two ends do not have the same passphrase";
 
-/** ffmpeg's own words repeat the URL with its password, so only these are passed on. The first that matches is it. */
+/** The cause for each line that ffmpeg may log; the first match wins. Its own words would show the URL's password. */
 const LOGGED_CAUSES: [RegExp, string][] = [
   [/BADSECRET|Incorrect passphrase|Password required|UNSECURE/i, WRONG_PASSPHRASE],
   [/Connection refused/, CAUSES.refused],
@@ -30,7 +30,7 @@ const LOGGED_CAUSES: [RegExp, string][] = [
 
 /** How to run an ffmpeg that copies one stream. */
 export interface FfmpegJob {
-  /** The options and the input, up to the output's name. Every process on the node can read them, so no credential goes here. */
+  /** The arguments up to the output's name. Every process on the node can read them, so no credential goes here. */
   readonly args: readonly string[];
   /** What ffmpeg reads from its standard input. */
   readonly input?: string;
@@ -70,7 +70,7 @@ export function runFfmpeg({ args, input, filter }: FfmpegJob, session: Session):
   );
 }
 
-/** Says so at once if ffmpeg is missing or unfit, not when the encoder first connects. */
+/** Throws if ffmpeg is missing or unfit, so that the status says so before an encoder first connects. */
 export async function needFfmpeg(scheme: string): Promise<void> {
   const unfit = (fault: string): InputError =>
     new InputError(
@@ -93,7 +93,7 @@ export async function needFfmpeg(scheme: string): Promise<void> {
     throw new InputError("srt: needs an ffmpeg that was built with libsrt, and the one on the PATH was not.");
 }
 
-/** ffmpeg reads what strangers send, so it gets neither the channel's key nor a proxy's password. */
+/** ffmpeg's environment, without the channel's key or a proxy's password, because ffmpeg reads what strangers send. */
 function environment(): NodeJS.ProcessEnv {
   const secret = /^(HALOCAST|AWS)_|^FFREPORT$|_proxy$/i;
   return Object.fromEntries(Object.entries(process.env).filter(([name]) => !secret.test(name)));

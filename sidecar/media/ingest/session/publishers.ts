@@ -6,15 +6,15 @@ import type { StreamSink } from "../base/sink.ts";
 import { CAUSES } from "./causes.ts";
 import { Session } from "./session.ts";
 
-/** Publishers that have connected and are not on the air. A further one replaces the oldest, so idle ones lock nobody out. */
+/** The most publishers that wait to go on the air. A further one replaces the oldest, so idle ones lock nobody out. */
 const MAX_CANDIDATES = 4;
 /** A publisher that has paused for this long gives way to one that is sending. */
 const GIVE_WAY_MS = 1000;
-/** After the first of these pauses the status blames the publisher, and after the second it is dropped. */
+/** The pause after which the status blames the publisher, and the pause after which the publisher is dropped. */
 const PAUSE_MS = { reported: 2500, longest: 20_000 };
 /** A newcomer's stream is held back this long, to see whether the one on the air is still there. */
 const HOLD = { ms: 2000, bytes: 32 * 2 ** 20 };
-/** Publishers are admitted no faster than this, beyond a burst. It bounds both the ffmpegs started and the keys guessed. */
+/** The rate limit for new publishers. It bounds both the ffmpegs that are started and the keys that are guessed. */
 const STARTS = { perSecond: 5, burst: 8 };
 
 interface Held {
@@ -29,7 +29,7 @@ interface Held {
  */
 export class Publishers {
   readonly #sink: StreamSink;
-  /** Each with what it has sent while it waits. */
+  /** The publishers that are not on the air, each with what it has sent meanwhile. */
   readonly #candidates = new Map<Session, Held | undefined>();
   readonly #starts = new TokenBucket();
   #onAir: { session: Session; dataAtMs: number; pauseTimer: RunningTimeout } | undefined;
@@ -39,7 +39,7 @@ export class Publishers {
     this.#sink = sink;
   }
 
-  /** The port is open. Over UDP, all publishers arrive at this one socket. */
+  /** Notes that the port is open. Over UDP, all publishers arrive at the one socket that is given. */
   listening(socket?: Socket): void {
     if (socket) this.#sink.receivesOn(socket);
     this.#sink.listening();

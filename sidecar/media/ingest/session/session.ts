@@ -2,17 +2,17 @@ import { guarded } from "../../../../common/source-url/input-error.ts";
 import { RunningTimeout } from "../base/running-time.ts";
 import { causeOf } from "./causes.ts";
 
-/** How long a peer may take from connecting to its first picture or sound. */
+/** How long the other end may take from connecting to its first picture or sound. */
 const START_MS = 10_000;
 
 export interface SessionEvents {
-  /** Transport-stream bytes. `flaw` says what viewers will miss in them. */
+  /** Takes bytes of the transport stream. `flaw` says what viewers will miss in them. */
   data(chunk: Buffer, flaw: string | undefined): void;
-  /** Comes once. The cause is a clause for the channel's status, and never holds a credential. */
+  /** Called once, when the session ends. The cause is a clause for the status, and never holds a credential. */
   ended(cause: string): void;
 }
 
-/** The stream of one RTMP, RTSP or SRT connection. It ends when its peer takes too long to start, or pauses too long. */
+/** The stream of one RTMP, RTSP or SRT connection. It ends if the other end is slow to start, or pauses too long. */
 export class Session {
   readonly #events: SessionEvents;
   readonly #longestPauseMs: number;
@@ -38,7 +38,7 @@ export class Session {
     else this.signal.addEventListener("abort", release);
   }
 
-  /** An empty chunk only tells the flaw, which explains a session in which no track can be carried. */
+  /** Passes bytes on. An empty chunk only gives the flaw, which explains a session in which no track can be carried. */
   data(chunk: Buffer, flaw: string | undefined): void {
     this.#flaw = flaw;
     if (this.signal.aborted || chunk.length === 0) return;
@@ -52,7 +52,7 @@ export class Session {
     this.#events.data(chunk, flaw);
   }
 
-  /** Does some work on what the peer has sent. An error in it ends only this session. */
+  /** Does some work on what the other end has sent. An error in the work ends only this session. */
   attempt(work: () => void): void {
     guarded(work, (error) => this.end(causeOf(error)))();
   }

@@ -32,12 +32,12 @@ export function keyCheckOf(location: SessionLocation, credentials: Credentials):
   return (given) => spellingsOf(given).some((spelling) => keys.some((wanted) => matches(spelling, wanted)));
 }
 
-/** Encoders differ in whether they escape a path, and some add a query or a last slash. */
+/** The ways to read a path. Encoders differ in whether they escape it, and some add a query or a last slash. */
 function spellingsOf(path: string): string[] {
   return [path, path.replace(/\?.*/s, "")].flatMap((one) => [one, unescape(one), one.replace(/(?<=[^/])\/$/, "")]);
 }
 
-/** Takes the same time wherever the texts differ. */
+/** Compares two texts in constant time. */
 function isSame(a: string, b: string): boolean {
   return timingSafeEqual(hash("sha256", a, "buffer"), hash("sha256", b, "buffer"));
 }

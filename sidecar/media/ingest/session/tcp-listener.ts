@@ -7,10 +7,10 @@ import { causeOf } from "./causes.ts";
 import type { Publishers } from "./publishers.ts";
 import type { Session } from "./session.ts";
 
-/** Connections that have said nothing yet, such as a load balancer's checks. A further one ends the oldest. */
+/** The most connections that have sent nothing yet, such as a load balancer's checks. One more ends the oldest. */
 const MAX_MUTE = 64;
 const MUTE_MS = 10_000;
-/** Time for a peer to read why it is refused, before its connection is broken off. */
+/** The time that a publisher is given to read why it is refused, before its connection is broken off. */
 const PARTING_MS = 300;
 const TLS_GREETING = "\x16";
 

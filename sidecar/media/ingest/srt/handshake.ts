@@ -4,7 +4,7 @@ const HEADER_BYTES = 16;
 const MARKS = { handshake: 0x8000, userDefined: 0xffff };
 const HANDSHAKE = { versionAt: 16, flagsAt: 22, typeAt: 36, socketIdAt: 40, extensionsAt: 64 };
 const HANDSHAKE_TYPES = { induction: 1, conclusion: 0xffff_ffff };
-/** The numbers of a request and of its answer, both as a handshake's extension and as a control packet's subtype. */
+/** The types of a key material request and its answer, as a handshake's extension or as a control packet's subtype. */
 const KEY_MATERIAL = [3, 4];
 const STREAM_ID = { type: 5, flag: 4, maxBytes: 512 };
 

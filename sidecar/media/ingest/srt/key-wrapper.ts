@@ -6,9 +6,9 @@ const MESSAGE = { saltLengthAt: 14, keyLengthAt: 15, saltAt: 16 };
 const KEY_BYTES = [16, 24, 32];
 /** PBKDF2 takes the last 8 bytes of the salt (6.1.4). */
 const DERIVATION = { saltBytes: 8, rounds: 2048 };
-/** A call has one salt. Each further one costs a derivation, which a stranger must not be able to order at will. */
+/** The most salts in a call, which needs only one. Each costs a derivation, which a stranger must not order at will. */
 const MAX_SALTS = 8;
-/** RFC 3394, 2.2.3.1. */
+/** The default initial value of AES key wrap (RFC 3394, 2.2.3.1). */
 const WRAP_IV = Buffer.alloc(8, 0xa6);
 
 type Side = "peer" | "ffmpeg";
@@ -16,9 +16,9 @@ type Side = "peer" | "ffmpeg";
 /**
  * Keeps the user's SRT passphrase from ffmpeg, which takes one only as an argument that the whole node can read.
  *
- * SRT encrypts the stream with a random key, and sends that key wrapped under the passphrase. So ffmpeg gets a stand-in
- * passphrase, made up for one call, and each key is wrapped anew as it passes. The stream's packets are not touched.
- * The stand-in is of no use on the network, since nothing that is wrapped under it is sent there or taken from there.
+ * SRT encrypts the stream with a random key, and sends that key wrapped under the passphrase. So ffmpeg gets a
+ * passphrase made up for one call, and each key is wrapped anew as it passes. The stream's packets are not touched.
+ * ffmpeg's passphrase is of no use on the network, since nothing wrapped under it is sent there or taken from there.
  */
 export class KeyWrapper {
   readonly ffmpegPassphrase = randomBytes(16).toString("hex");
@@ -33,7 +33,7 @@ export class KeyWrapper {
   /** Changes, in place, the keys in a datagram that one side has sent to the other. */
   rewrap(datagram: Buffer, from: Side): void {
     for (const message of keyMaterialIn(datagram)) {
-      // A shorter one is an error code.
+      // A shorter message is an error code.
       if (message.length <= MESSAGE.saltAt) continue;
       const wrappedAt = MESSAGE.saltAt + 4 * message.readUInt8(MESSAGE.saltLengthAt);
       const salt = message.subarray(MESSAGE.saltAt, wrappedAt).subarray(-DERIVATION.saltBytes);
@@ -56,7 +56,7 @@ export class KeyWrapper {
   }
 }
 
-/** Returns nothing if the keys were not wrapped under `from`. */
+/** Unwraps keys with `from` and wraps them with `to`. Returns nothing if they were not wrapped under `from`. */
 function rewrapKeys(wrapped: Buffer, from: Buffer, to: Buffer): Buffer | undefined {
   const algorithm = `id-aes${8 * from.length}-wrap`;
   try {

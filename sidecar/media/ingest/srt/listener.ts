@@ -16,7 +16,7 @@ export async function listenSrt(
   signal: AbortSignal,
 ): Promise<void> {
   const outer = await bindUdp(host, port, false);
-  /** By the caller's address and port. */
+  /** The calls in progress, by the caller's address and port. */
   const calls = new Map<string, { socketId: number; receiver: SrtReceiver }>();
   let isOpen = true;
 

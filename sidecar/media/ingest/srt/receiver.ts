@@ -16,7 +16,7 @@ export class SrtReceiver {
   readonly #options: SrtOptions;
   readonly #wrapper: KeyWrapper | undefined;
   readonly #inner = createSocket("udp4").on("error", () => undefined);
-  /** Unknown until ffmpeg can be reached. The peer repeats its handshake meanwhile. */
+  /** ffmpeg's port, once ffmpeg can be reached. The other end repeats its handshake until then. */
   #ffmpegPort: number | undefined;
   #session: Session | undefined;
 
@@ -60,7 +60,7 @@ export class SrtReceiver {
   }
 }
 
-/** SRT carries MPEG-TS already, so its bytes are passed on as they are, with all of its programmes and cues. */
+/** The ffmpeg job for a call. SRT carries MPEG-TS, so the bytes are copied as they are, with all programmes and cues. */
 function srtJob(mode: Mode, port: number, { passphrase, pbkeylen, latency }: SrtOptions): FfmpegJob {
   const timeout = String(ORPHAN_SECONDS * 1e6);
   const options = { mode, timeout, listen_timeout: timeout, passphrase, pbkeylen, latency };

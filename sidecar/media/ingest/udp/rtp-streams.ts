@@ -9,7 +9,7 @@ const MAX_STREAMS = 64;
  * not name a stream. Nor does an SSRC, which two encoders share if one's settings were copied to the other.
  */
 export class RtpStreams {
-  /** Each with the address and the timestamp of its latest packet, from the least recent to the most. */
+  /** The known streams, from the least recent to the most, each with its latest packet's address and timestamp. */
   readonly #streams: { id: string; ssrc: number; address: string; timestamp: number }[] = [];
   #count = 0;
 

@@ -1,5 +1,5 @@
 const HEADER_BYTES = 12;
-/** How long, and behind how many packets, a missing one is waited for. */
+/** A missing packet is waited for this long, and behind at most `REORDER_PACKETS` others. */
 export const REORDER_MS = 50;
 const REORDER_PACKETS = 64;
 /** A sequence number further off than this belongs to a sender that has restarted (RFC 3550, A.1). */
@@ -12,7 +12,7 @@ export class RtpReader {
   #sender: number | undefined;
   #next = 0;
 
-  /** Whether `flush` is owed after `REORDER_MS`. */
+  /** Whether a packet is missing, so that `flush` must be called after `REORDER_MS`. */
   get isWaiting(): boolean {
     return this.#waiting.size > 0;
   }

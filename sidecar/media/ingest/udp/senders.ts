@@ -11,10 +11,10 @@ const OVERHEAD_BYTES = 256;
 
 interface Sender {
   readonly address: string;
-  /** When it first sent MPEG-TS, if it has. */
+  /** When the sender first sent MPEG-TS, or Infinity if it has not. */
   streamAtMs: number;
   lastAtMs: number;
-  /** What it has sent since the chosen sender last did, so that an encoder which restarts loses nothing. */
+  /** The sender's datagrams since the chosen sender's last, so that an encoder which restarts loses nothing. */
   held: Buffer[];
 }
 
@@ -29,7 +29,7 @@ export class Senders {
   #heldBytes = 0;
   #rival: { address: string; atMs: number } | undefined;
 
-  /** Says so if a second encoder is being ignored. */
+  /** The warning that a second encoder is being ignored, if one is. */
   flaw(nowMs: number): string | undefined {
     if (!this.#rival || nowMs - this.#rival.atMs > REPORT_MS) return undefined;
     const senders = `The source keeps to ${this.#chosen?.address} and ignores ${this.#rival.address}`;
@@ -57,7 +57,7 @@ export class Senders {
     return { datagrams, isNew: sender !== chosen && patienceMs >= GIVE_WAY_MS };
   }
 
-  /** A sender that comes back after it has given way is a newcomer, and does not take the port back. */
+  /** Finds or adds a sender. One that comes back after it gave way is a newcomer, and does not take the port back. */
   #senderOf(id: string, address: string, nowMs: number): Sender {
     const known = this.#known.get(id);
     if (known && (known === this.#chosen || nowMs - known.lastAtMs < GIVE_WAY_MS)) return known;
@@ -72,7 +72,7 @@ export class Senders {
     return sender;
   }
 
-  /** The chosen sender is still there, so whoever else has sent a stream meanwhile is its rival. */
+  /** Drops what the other senders have sent, since the chosen one is still there, and notes one of them as its rival. */
   #dropHeld(nowMs: number): void {
     if (this.#heldBytes === 0) return;
     this.#heldBytes = 0;

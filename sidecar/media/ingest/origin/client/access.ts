@@ -3,22 +3,22 @@ import { CookieJar } from "tough-cookie";
 import { loginFor, type Credentials } from "../../base/credentials.ts";
 
 const MAX_COOKIES = 256;
-/** Shorter values are options, not tokens, and would be found in any text. */
+/** The least length of a secret. Shorter values are options, not tokens, and would be found in any text. */
 const SHORTEST_SECRET = 8;
 const SHORTEST_PATH_TOKEN = 16;
-/** A parameter of a query is a token if its name says so, or if it is long and no date. */
+/** Matches a query parameter that is a token: its name says so, or its value is long and no date. */
 const TOKEN = /^[^=]*(tok|key|sig|auth|pass|secret|hmac|jwt)[^=]*=|^([^=]*=|(?!.*=))(?!\d{4}-\d\d-).{16}/i;
 
-/** What the source shows to which server: the user's headers and token, and the origin's cookies. */
+/** Decides which server is sent which credentials: the user's headers and token, and the origin's cookies. */
 export class OriginAccess {
   readonly #entry: URL;
   readonly #trustedHosts: readonly string[];
   readonly #headers: Record<string, string>;
   readonly #jar = new CookieJar(undefined, { looseMode: true, allowSpecialUseDomain: true });
   readonly #cookieNames = new Set<string>();
-  /** Where the latest request for the entry ended, after its redirects. */
+  /** Where the latest request for the source's URL ended, after its redirects. */
   #landing: URL | undefined;
-  /** The one before. A track may still be in that session. */
+  /** Where the request before that ended. A track may still be in that session. */
   #formerLanding: URL | undefined;
   readonly #password: string;
 
@@ -73,7 +73,7 @@ export class OriginAccess {
     this.#cookieNames.clear();
   }
 
-  /** The URL with the first playlist's query added, which some CDNs want on every request; or nothing to add. */
+  /** The URL with the first playlist's query added, as some CDNs want it on every request. Nothing if that adds none. */
   withToken(url: URL): URL | undefined {
     const givers = [url.origin === this.#landing?.origin && this.#landing, this.#isOwn(url) && this.#entry];
     const parameters = parametersOf(url);
@@ -85,7 +85,7 @@ export class OriginAccess {
     return Object.assign(new URL(url), { search: parameters.join("&") });
   }
 
-  /** Credentials go to the server that the user named, also over TLS, and to those that the user trusts. */
+  /** Whether a server may be sent the credentials: it is the one that the user named, or one that the user trusts. */
   #isOwn(url: URL): boolean {
     const entry = this.#entry;
     if (entry.protocol === "https:" && url.protocol !== "https:") return false;
@@ -93,7 +93,7 @@ export class OriginAccess {
   }
 }
 
-/** As they were written, since a signature covers their spelling. */
+/** A query's parameters as they were written, since a signature covers their spelling. */
 function parametersOf(url: URL | undefined): string[] {
   return url?.search.slice(1).split("&").filter(Boolean) ?? [];
 }

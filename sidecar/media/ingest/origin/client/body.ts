@@ -4,7 +4,7 @@ import { InputError } from "../../../../../common/source-url/input-error.ts";
 import { runningMs } from "../../base/running-time.ts";
 import type { Opened } from "./client.ts";
 
-/** The most that is read of each thing, in bytes. */
+/** The most bytes that are read of each kind of download. */
 const LIMITS = {
   playlist: MAX_PLAYLIST_BYTES,
   segment: 64 * 2 ** 20,
@@ -12,7 +12,7 @@ const LIMITS = {
   key: 64 * 1024,
 };
 
-/** However slowly it trickles, a download ends after this long. */
+/** A download is given up after this long, even if it still trickles in. */
 export const DOWNLOAD_MS = 60_000;
 
 export type Kind = keyof typeof LIMITS;

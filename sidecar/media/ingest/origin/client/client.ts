@@ -19,7 +19,7 @@ import { urlRefusal } from "./reach.ts";
 
 const MAX_REDIRECTS = 8;
 const MAX_RETRY_AFTER_MS = 30_000;
-/** What a server may answer to a missing token, or to one that it did not expect. */
+/** The statuses with which a server may answer a missing token, or a token that it did not expect. */
 const TOKEN_STATUSES = [400, 401, 403, 404];
 
 /** What goes with one download through all of its redirects. */
@@ -30,25 +30,25 @@ interface Download {
 }
 
 export interface Opened {
-  /** After any redirects. */
+  /** The URL after any redirects. */
   readonly url: URL;
   readonly body: AsyncIterable<Buffer>;
-  /** The body is the range that was asked for, not the whole. */
+  /** Whether the body is the range that was asked for, and not the whole file. */
   readonly isPartial: boolean;
   /** The size of the whole file, if it is known. */
   readonly size: number | undefined;
-  /** For how long a cache has kept it. */
+  /** For how long a cache has kept the answer. */
   readonly ageMs: number;
 }
 
-/** The one client that an origin sees. Its errors name a host and a cause, and never a path or a query. */
+/** The HTTP client of one input, which also opens files. Its errors name a host and a cause, never a path or a query. */
 export class OriginClient {
   readonly access: OriginAccess;
   readonly #entry: URL;
   readonly #connections: Connections;
   readonly #egress: Egress;
   readonly #budget: DownloadBudget;
-  /** That of the server which the user named, once it has been reached. */
+  /** The address scope of the server that the user named, once that server has been reached. */
   #scope: Scope | undefined;
   #addsToken = true;
   #notBeforeMs = 0;
@@ -73,7 +73,7 @@ export class OriginClient {
     return this.#egress.warning;
   }
 
-  /** What is left of a Retry-After. */
+  /** The time that is left of the origin's last Retry-After. */
   get holdOffMs(): number {
     return Math.max(0, this.#notBeforeMs - performance.now());
   }
@@ -165,7 +165,7 @@ function sizeOf({ statusCode, headers }: IncomingMessage): number | undefined {
   return Number.isSafeInteger(size) ? size : undefined;
 }
 
-/** Only time spent waiting for the origin counts as a stall, not time that the reader takes. */
+/** Yields a response's body, and fails if it stalls. Only waiting for the origin counts, not the reader's own time. */
 async function* bodyOf(response: IncomingMessage, url: URL, progress: Progress): AsyncGenerator<Buffer> {
   const isZipped = response.headers["content-encoding"] === "gzip";
   const stream: Readable = isZipped ? pipeline(response, createGunzip(), () => undefined) : response;

@@ -42,7 +42,7 @@ export class Connections {
     for (const agent of this.#agents.values()) agent.destroy();
   }
 
-  /** Resolves with the origin's answer. An error names the step that failed, and is a ProxyError if that was the proxy's. */
+  /** Sends a request. An error names the step that failed, and is a `ProxyError` if that step was the proxy's. */
   send(request: Request, proxy: Proxy | undefined): Promise<IncomingMessage> {
     const { url, signal, progress } = request;
     const sent = proxy ? this.#proxied(request, proxy) : this.#direct(request);
@@ -92,7 +92,7 @@ export class Connections {
     return moduleFor(url).get({ ...target(url), headers, agent, signal, lookup: guardedLookup(scope) });
   }
 
-  /** HTTPS goes through a tunnel, so that the proxy sees no path or header. HTTP is asked for by its whole URL. */
+  /** Sends a request through a proxy. HTTPS is tunnelled, so that the proxy sees no path or header. */
   #proxied({ url, headers, signal }: Request, proxy: Proxy): ClientRequest {
     const name = `${url.protocol} ${proxy.url.href}`;
     if (url.protocol === "https:") {
@@ -141,7 +141,7 @@ class TunnelAgent extends HttpsProxyAgent<string> {
 interface Step {
   /** What to say if the step takes too long. */
   slowMessage: string;
-  /** The request has not got past the proxy yet. */
+  /** Whether the request has yet to get past the proxy. */
   isProxys: boolean;
 }
 

@@ -35,7 +35,7 @@ test("sixteen endless downloads hold at most 128 MiB and a mebibyte each, and al
   expect(held.mostBytes).toBeLessThanOrEqual((128 + 16) * MIB);
 });
 
-test("a segment waits while too much is spooled, and a small download does not", async () => {
+test("a segment waits while too much is queued, and a small download does not", async () => {
   let queuedBytes = 384 * MIB;
   const { held, download } = downloading(new DownloadBudget(() => queuedBytes));
   const segment = download(4 * MIB);

@@ -6,7 +6,7 @@ const MIB = 2 ** 20;
 const FREE_BYTES = MIB;
 /** When the downloads in progress hold this much, only the oldest goes on. */
 const SHARED_BYTES = 64 * MIB;
-/** When the segments that wait to be sent hold this much, none goes on. */
+/** When the segments that wait to be sent hold this much, no download goes on. */
 const QUEUED_BYTES = 384 * MIB;
 const CHECK_MS = 20;
 const SLOW_MESSAGE = "the origin's segments are too large to download side by side. Take fewer renditions.";
@@ -24,7 +24,7 @@ export class DownloadBudget {
     this.#queuedBytes = queuedBytes;
   }
 
-  /** Passes on a body whose reader keeps all of it until the end. */
+  /** Passes a body on within the budget. Its bytes count until it ends, because its reader keeps them all. */
   async *meter(body: AsyncIterable<Buffer>, signal: AbortSignal, progress: Progress): AsyncGenerator<Buffer> {
     const download = { bytes: 0 };
     this.#downloads.add(download);

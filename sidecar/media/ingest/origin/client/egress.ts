@@ -17,7 +17,7 @@ export interface OriginResponse {
   readonly scope: Scope;
 }
 
-/** By origin: the proxy has reached it, or the proxy failed and the origin answered directly. */
+/** How an origin is reached: through the proxy, or directly for a while because the proxy failed. */
 type Route = "proxied" | { readonly reason: string; readonly untilMs: number };
 
 /**

@@ -5,12 +5,12 @@ import { scopeOf, SCOPES, type Scope } from "../../../../../common/process/addre
 import { InputError } from "../../../../../common/source-url/input-error.ts";
 import { addressRefusal, scopeOfName, scopeRefusal } from "./reach.ts";
 
-/** Where only the proxy can resolve public names, a lookup may hang, so it is waited for only this long. */
+/** The longest wait for a lookup. Where only the proxy can resolve public names, a lookup may hang. */
 const LOOKUP_MS = 1500;
 const REFRESH_MS = 10_000;
 const MAX_NAMES = 256;
 
-/** The rule is applied to the very addresses that are dialled, so that a name cannot be pointed elsewhere after it. */
+/** A DNS lookup that refuses addresses outside a scope. It checks those that are dialled, so rebinding cannot work. */
 export function guardedLookup(scope: Scope): LookupFunction {
   return (hostname, options, done) =>
     lookup(hostname, options, (error, found, family) => {
@@ -24,14 +24,14 @@ type Resolve = (hostname: string) => Promise<{ address: string }[]>;
 
 interface Known {
   addresses: readonly string[];
-  /** When its latest lookup ended, or Infinity during one. */
+  /** When the name's latest lookup ended, or Infinity during a lookup. */
   atMs: number;
   firstLookup?: Promise<unknown>;
 }
 
 /**
- * Judges the hosts that a proxy is asked to dial. The source does not see which address the proxy dials, so it looks
- * the name up for itself, and judges the name alone if that gives nothing.
+ * Checks the hosts that a proxy is asked to dial. The source does not see which address the proxy dials, so it looks
+ * the name up for itself, and goes by the name alone if the lookup gives nothing.
  */
 export class NameGuard {
   readonly #known = new Map<string, Known>();
@@ -51,7 +51,7 @@ export class NameGuard {
     return SCOPES.findLast((scope) => scopes.includes(scope)) ?? "public";
   }
 
-  /** Only a name's first lookup is waited for. Later ones run beside the requests. */
+  /** A name's addresses. Only its first lookup is waited for, and later lookups run beside the requests. */
   async #addressesOf(hostname: string): Promise<readonly string[]> {
     if (this.#known.size >= MAX_NAMES) this.#known.clear();
     const known = this.#known.get(hostname) ?? { addresses: [], atMs: -Infinity };

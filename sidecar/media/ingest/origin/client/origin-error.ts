@@ -13,8 +13,9 @@ const CAUSES: Record<string, string> = {
 
 const CERTIFICATE_CODES = /CERT|SIGNATURE/;
 
+/** A failed request to an origin. */
 export class OriginError extends InputError {
-  /** 0 if there was no answer. */
+  /** The HTTP status, or 0 if there was no answer. */
   readonly status: number;
 
   constructor(message: string, status = 0) {
@@ -32,7 +33,7 @@ export function answeredWith({ host }: URL, status: number): OriginError {
   return new OriginError(`${host} answered ${statusLine(status)}.${remedy}`, status);
 }
 
-/** The proxy failed or refused, so the request never reached the origin. */
+/** A request that never reached the origin, because the proxy failed or refused. */
 export class ProxyError extends OriginError {}
 
 export function proxyAnswered(proxy: string, { host }: URL, status: number): ProxyError {

@@ -1,6 +1,6 @@
 import { runningMs } from "../../base/running-time.ts";
 
-/** A wait this long is a stall. It is shorter than the silence after which an input is missing, so the cause is known by then. */
+/** A wait this long is a stall. It is less than `SILENCE_MS`, so the cause is known when the input goes missing. */
 export const SLOW_MS = 2000;
 
 /**
@@ -17,13 +17,13 @@ export class Progress {
     return runningMs() - this.#startedAtMs;
   }
 
-  /** What it has been waiting for, if that has taken too long. */
+  /** What the download is waiting for, if that wait has become a stall. */
   get stall(): string | undefined {
     const wait = this.#wait;
     return wait && runningMs() - wait.sinceMs >= SLOW_MS ? wait.slowMessage : undefined;
   }
 
-  /** Begins a wait. The complaint is what to say if it lasts. */
+  /** Begins a wait. `slowMessage` is what to say if the wait lasts. */
   beginWait(slowMessage: string): void {
     this.#wait = { slowMessage, sinceMs: runningMs() };
   }

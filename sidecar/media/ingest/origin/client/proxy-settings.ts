@@ -5,10 +5,10 @@ import { ProxyError } from "./origin-error.ts";
 import { scopeOfName } from "./reach.ts";
 
 export interface Proxy {
-  /** Without the user and password. */
+  /** The proxy's URL without the user and the password. */
   readonly url: URL;
   readonly headers: Record<string, string>;
-  /** For messages, such as "the proxy squid:3128 (HTTPS_PROXY)". */
+  /** The proxy's name in a message, such as "the proxy squid:3128 (HTTPS_PROXY)". */
   readonly label: string;
 }
 

@@ -15,7 +15,7 @@ export function addressRefusal(address: string, origin: Scope): string | undefin
   return scopeRefusal(scopeOf(address), origin);
 }
 
-/** What a host name says of itself. Only a proxy may be able to resolve it, and then this is all that is known. */
+/** The scope that a host name suggests. This is all that is known of a name which only a proxy can resolve. */
 export function scopeOfName(hostname: string): Scope | "forbidden" {
   const name = hostname.replace(/\.+$/, "");
   if (isIP(name)) return scopeOf(name);
@@ -29,7 +29,7 @@ export function scopeRefusal(scope: Scope | "forbidden", origin: Scope): string 
   return `a ${scope} address, which a ${origin} origin may not name. If it is yours, add it to trustedHosts`;
 }
 
-/** The same for a URL that a playlist or a redirect at `from` names. A host name is judged when it is resolved. */
+/** Why the source will not follow a URL that `from` names, if it will not. A host name is checked when resolved. */
 export function urlRefusal(url: URL, from: URL, origin: Scope): string | undefined {
   if (url.protocol === "file:" && from.protocol === "file:") return undefined;
   if (url.protocol !== "http:" && url.protocol !== "https:")

@@ -11,13 +11,13 @@ import { OriginSession, readEntry } from "./origin-session.ts";
 import { TrackReader } from "./track-reader.ts";
 
 const CHECK_MS = 100;
-/** In target durations with nothing new: a playlist is called stale, and then the URL is opened afresh. */
+/** After this many target durations with nothing new a playlist is stale, and after the next the URL is opened afresh. */
 const STALE_TARGETS = 2;
 const REOPEN_TARGETS = 3;
 /** When every variant has failed this often, the session or its token may have ended, and the URL is opened afresh. */
 const REOPEN_FAILURES = 2;
 
-/** The origin's numbers no longer follow on, so all tracks begin a new run. */
+/** Thrown when the origin's segment numbers no longer follow on, so that all tracks begin a new run. */
 class NumberingBreak extends Error {}
 
 /** What is kept when the URL is opened afresh, so that no segment is skipped or sent twice. */
@@ -27,7 +27,7 @@ interface ResumePoint {
   readonly targetDurationMs: number;
 }
 
-/** Follows an HLS origin into a spooler: a live playlist from its newest segment, and a finished one round and round. */
+/** Feeds an HLS origin's segments to the bundle pacer: a live playlist from its newest, and a finished one in a loop. */
 export class HlsReader {
   readonly #bundlePacer: BundlePacer;
   readonly #choice: RenditionChoice;
@@ -35,7 +35,7 @@ export class HlsReader {
   #readers: TrackReader[] = [];
   #client: OriginClient | undefined;
   #resumePoint: ResumePoint | undefined;
-  /** By track, when its playlist last had a new segment. */
+  /** When each track's playlist last had a new segment. */
   readonly #grewAtMs = new Map<number, number>();
 
   constructor(bundlePacer: BundlePacer, choice: RenditionChoice, onAdded: () => void) {
@@ -56,7 +56,7 @@ export class HlsReader {
     return this.#bundlePacer.heldBytes;
   }
 
-  /** Ends only with an error, or with the signal. */
+  /** Plays the origin until an error or the signal. `onOpened` is called when the first playlist has been read. */
   async play(opened: Opened, client: OriginClient, signal: AbortSignal, onOpened: () => void): Promise<void> {
     const session = new OriginSession(await readEntry(opened, client, this.#choice), client, this.#choice);
     onOpened();
@@ -126,7 +126,7 @@ export class HlsReader {
     }
   }
 
-  /** Resolves at the end of a recording. A track with no cursor failed when the run began, and waits for a new one. */
+  /** Follows one track to the end of its recording. A track with no cursor had failed, and starts a new run if it works. */
   async #follow(reader: TrackReader, cursor: PlaylistCursor | undefined, signal: AbortSignal): Promise<void> {
     for (;;) {
       const dueAtMs = now() + reader.pollMs;
@@ -163,7 +163,7 @@ export class HlsReader {
     }
   }
 
-  /** Fails when no variant gets anywhere. One that fails beside others is retried on its own. */
+  /** Fails when no variant makes progress. A variant that fails beside working ones is retried on its own. */
   async #watch(targetDurationMs: number, signal: AbortSignal): Promise<never> {
     const patienceMs = REOPEN_TARGETS * targetDurationMs;
     const startedAtMs = now();
@@ -176,7 +176,7 @@ export class HlsReader {
     }
   }
 
-  /** A slow recording is waited for, because its segments do not expire and a download would only begin again. */
+  /** Whether a track makes no progress. A slow recording is waited for, because its segments do not expire. */
   #isHeldUp(reader: TrackReader): boolean {
     return Boolean(reader.failure ?? this.#staleness(reader) ?? (this.#isLive(reader) && reader.slowness));
   }
@@ -185,7 +185,7 @@ export class HlsReader {
     return this.#resumePoint?.cursors.get(track.number)?.isRecording === false;
   }
 
-  /** A playlist is stale only if it was read and had nothing new. Time spent on a download proves nothing about it. */
+  /** Why a track's playlist is stale, if it is. Only a reload with nothing new counts, not time spent on a download. */
   #staleness(reader: TrackReader): string | undefined {
     const { track, playlist, loaded } = reader;
     if (!playlist || !this.#isLive(reader)) return undefined;

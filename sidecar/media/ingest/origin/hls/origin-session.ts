@@ -16,11 +16,11 @@ import type { Progress } from "../client/progress.ts";
 
 /** One reading of the playlist at the source's URL. An origin with sessions gives other URIs in each. */
 export interface EntryPlaylist {
-  /** After any redirects. */
+  /** The playlist's URL after any redirects. */
   readonly url: URL;
   readonly variables: Attributes;
   readonly ladder: Ladder;
-  /** Its lines, if it is itself the media playlist. */
+  /** The playlist's lines, if it is itself the media playlist. */
   readonly mediaLines: readonly PlaylistLine[] | undefined;
 }
 
@@ -72,7 +72,7 @@ export async function readPlaylist(opened: Opened, imports: Attributes): Promise
   return explained(() => readLines(bytes, opened.url, imports));
 }
 
-/** Turns a fault in a playlist into one of the input. */
+/** Runs a parser, and turns its `PlaylistError` into an `InputError`. */
 export function explained<Value>(read: () => Value): Value {
   try {
     return read();

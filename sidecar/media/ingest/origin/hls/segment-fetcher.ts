@@ -37,18 +37,18 @@ export class SegmentFetcher {
     return current?.progress.lateness(current.what, current.allowedMs) ?? this.#lagMessage;
   }
 
-  /** An encoder that restarts may put new bytes under an old name. */
+  /** Forgets the shared keys and section, because an encoder that restarts may put new bytes under an old name. */
   forgetShared(): void {
     this.#shared.clear();
   }
 
-  /** The playlist has no segment left to fetch, so the downloads are not behind. */
+  /** Notes that the playlist has no segment left to fetch, so the downloads are not behind. */
   caughtUp(): void {
     this.#lagMs = 0;
     this.#lagMessage = undefined;
   }
 
-  /** `base` is the URL of the playlist that lists the segment. */
+  /** Downloads a segment and what it needs. `base` is the URL of the playlist that lists the segment. */
   async fetch(segment: OriginSegment, base: URL, signal: AbortSignal): Promise<Fetched> {
     const progress = new Progress();
     const slackMs = Math.max(SLACK_MS, segment.durationMs / 2);
@@ -60,7 +60,7 @@ export class SegmentFetcher {
     };
     try {
       const fetched = await this.#fetchParts(segment, get);
-      // The lag is capped, so that the complaint ends soon after the origin recovers.
+      // The lag is capped, so that the report ends soon after the origin recovers.
       this.#lagMs = Math.min(2 * slackMs, Math.max(0, this.#lagMs + progress.elapsedMs - segment.durationMs));
       this.#lagMessage =
         this.#lagMs > slackMs ? `${progress.from} is slow: a segment takes too long to arrive.` : undefined;
@@ -100,7 +100,7 @@ export class SegmentFetcher {
   }
 }
 
-/** An optional key that cannot be fetched is remembered as empty, so that it is not asked for with every segment. */
+/** Turns the failure of an optional key into an empty key, so that it is not asked for again with every segment. */
 function absent({ isOptional }: KeyResource, error: unknown): Buffer {
   if (isOptional && error instanceof InputError) return Buffer.alloc(0);
   throw error;

@@ -16,20 +16,20 @@ import { explained, readPlaylist, type EntryPlaylist, type OriginSession } from 
 
 const RETRY = { firstMs: 250, longestMs: 4000 };
 const POLL_MS = { least: 200, most: 5000 };
-/** In target durations. A CDN may list a segment a moment before it has it, and an overloaded one may take longer. */
+/** How many target durations a segment is retried for. A CDN may list it early, and an overloaded one takes longer. */
 const PATIENCE = { refused: 1, failing: 3 };
-/** A segment that is merely listed early should not cost the origin a new session. */
+/** The retries of a segment before a new session is tried. A segment that is merely listed early should not cost one. */
 const RETRIES_BEFORE_RENEWAL = 2;
 const GAP: Fetched = { media: undefined, init: undefined, keys: new Map() };
 
 /** Fetches one media playlist and its segments, and moves to a new session when the origin ends the old one. */
 export class TrackReader {
   readonly track: Track;
-  /** The latest that could be read. */
+  /** The latest playlist that could be read. */
   playlist: MediaPlaylist | undefined;
   /** When that playlist was asked for, and for how long a cache had kept it. */
   loaded = { atMs: now(), ageMs: 0 };
-  /** Loads of the playlist that have failed in a row. */
+  /** The number of loads of the playlist that have failed in a row. */
   failures = 0;
   readonly segments: SegmentFetcher;
   readonly #client: OriginClient;
@@ -38,7 +38,7 @@ export class TrackReader {
   #entry: EntryPlaylist;
   /** Where the playlist's redirects led. */
   #url: URL | undefined;
-  /** A track that has given nothing since its last renewal is broken, and another session would not help it. */
+  /** Whether a segment has come since the last renewal. If not, the track is broken and a new session would not help. */
   #mayRenew = false;
   #loading: Progress | undefined;
   #problems: { playlist?: InputError; segment?: InputError; slowPlaylist?: string } = {};
@@ -62,7 +62,7 @@ export class TrackReader {
     return this.#labelled(this.segments.slowness ?? this.#playlistLateness ?? this.#problems.slowPlaylist);
   }
 
-  /** Twice for each segment. After a failure it backs off. */
+  /** The interval between reloads: half a segment, or a backoff after a failure. */
   get pollMs(): number {
     if (this.failures > 0) return backoffMs(RETRY, this.failures);
     const { segments = [], targetDurationMs = 0 } = this.playlist ?? {};
@@ -135,7 +135,7 @@ export class TrackReader {
     }
   }
 
-  /** Asks where the last redirect led, so that a session is kept, and where the entry says if that has failed or is new. */
+  /** Reads the playlist from where its last redirect led, which keeps the session, or else from the entry's URI. */
   async #read(signal: AbortSignal, progress: Progress): Promise<void> {
     const { entry } = this.#session;
     const listed = entry.ladder.tracks.find(({ number }) => number === this.track.number) ?? this.track;
@@ -175,7 +175,7 @@ function isTransient(error: InputError): boolean {
   return error instanceof OriginError && error.isTransient;
 }
 
-/** An origin that answers 429 or 5xx is not helped by further requests. */
+/** Whether the origin has answered 429 or 5xx. Further requests would not help such an origin. */
 function isOverloaded(error: InputError): boolean {
   return error instanceof OriginError && error.isTransient && error.status !== 0;
 }

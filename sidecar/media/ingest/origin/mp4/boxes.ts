@@ -1,13 +1,13 @@
 import { InputError } from "../../../../../common/source-url/input-error.ts";
 import type { SeekableFile } from "./seekable-file.ts";
 
-/** The most that is held in memory as one piece: the index, a fragment's header or a frame. */
+/** The limit for anything that is held in memory whole: the index, a fragment's header or a frame. */
 export const MAX_HELD_BYTES = 32 * 2 ** 20;
-/** A QuickTime file may begin with any of these. An MP4 file begins with the first. */
+/** The boxes with which a QuickTime file may begin. An MP4 file begins with the first of them. */
 const FIRST_BOXES = ["ftyp", "styp", "moov", "mdat", "wide", "free", "skip"];
 const MAX_BOXES_BEFORE_MEDIA = 1000;
 const HEADER_BYTES = { short: 8, long: 16 };
-/** A table of sample descriptions begins with its version and its count. */
+/** The size of the version and the count with which a table of sample descriptions begins. */
 const TABLE_HEADER_BYTES = 8;
 /** The sample descriptions that hold a decoder's configuration, and how much of each is compared. */
 const CONFIGURED_ENTRIES = ["avc1", "hvc1", "hev1", "mp4a"];
@@ -20,7 +20,7 @@ export const TRUNCATED = "the MP4 file is truncated: it ends before its media do
 interface Box {
   readonly type: string;
   readonly contentStart: number;
-  /** Infinity if it runs to the end of the file. */
+  /** The offset after the box, or Infinity if the box runs to the end of the file. */
   readonly end: number;
 }
 
@@ -77,7 +77,7 @@ export class BoxChecker {
     return box;
   }
 
-  /** The demuxer knows only a track's first sample description, and frames made for another would decode as garbage. */
+  /** Refuses a track whose sample descriptions differ. The demuxer knows only the first, and would give garbage. */
   async #checkDescriptions(index: Box): Promise<void> {
     for (const table of await this.#find(index, ["trak", "mdia", "minf", "stbl", "stsd"])) {
       const entries = await this.#childrenOf({ ...table, contentStart: table.contentStart + TABLE_HEADER_BYTES });

@@ -1,4 +1,4 @@
-/** H.264 and HEVC reorder at most 16 pictures. Twice that is looked ahead, so that a deeper reordering is seen coming. */
+/** The pictures that are held back. H.264 and HEVC reorder at most 16, so twice that shows a deeper reordering early. */
 const LOOKAHEAD = 32;
 
 /**
@@ -33,7 +33,7 @@ export class DecodeTimes<Picture extends { readonly pts: number }> {
     });
   }
 
-  /** To add a picture of delay, a time is made up that lies before the next unused one. */
+  /** The next decoding time. To add a picture of delay, a time is made up that lies before the next unused one. */
   #nextDts(): number {
     const [next = 0, afterNext = next] = this.#unused;
     const missing = this.#depth - this.#delay;

@@ -48,8 +48,8 @@ export class Mp4Remuxer {
 }
 
 /**
- * The demuxer looks at the end of a fragmented file if it knows the size. Without ranges that would take the whole
- * download, and a live stream has no end, so such a file is given to it as a stream.
+ * Chooses how the demuxer reads a file. A fragmented file without ranges is given as a stream, because with a known
+ * size the demuxer looks at the end first. That would take the whole download, and a live stream has no end.
  */
 async function sourceFor(file: SeekableFile, boxes: BoxChecker): Promise<Source> {
   const { isFragmented } = await boxes.readLayout();
@@ -75,7 +75,7 @@ async function sourceFor(file: SeekableFile, boxes: BoxChecker): Promise<Source>
   return new ReadableStreamSource(stream, { maxCacheSize: MAX_HELD_BYTES, handleUnhandledError });
 }
 
-/** Yields the tracks' frames as MPEG-TS, in the order of their decoding times. One frame has no pace, so it gives nothing. */
+/** Yields the tracks' frames as MPEG-TS, by decoding time. A file of one frame has no pace, and yields nothing. */
 async function* multiplex(tracks: readonly Mp4Track[]): AsyncGenerator<Buffer> {
   const muxer = new Muxer();
   const heads: { frame: Frame; rest: AsyncGenerator<Frame, void> }[] = [];
@@ -99,7 +99,7 @@ async function* multiplex(tracks: readonly Mp4Track[]): AsyncGenerator<Buffer> {
   if (hasSecondFrame) yield muxer.flush();
 }
 
-/** The demuxer throws plain errors for whatever it cannot read. It never sees the URL, so its words hold no secret. */
+/** Describes an error of the demuxer. The demuxer never sees the URL, so its message holds no secret. */
 function unreadable(error: unknown): InputError {
   const message = error instanceof Error ? error.message : "";
   if (/encrypt|decrypt/i.test(message)) return new InputError("the MP4 file is encrypted, and cannot be played.");

@@ -6,11 +6,11 @@ import { OriginError } from "../client/origin-error.ts";
 
 export const BLOCK_BYTES = 64 * 1024;
 const CACHE_BLOCKS = (40 * 2 ** 20) / BLOCK_BYTES;
-/** Reading past this much is cheaper than a new request. */
+/** The most bytes that are read and dropped to reach an offset. Up to this, that is cheaper than a new request. */
 const MAX_SKIP_BYTES = 2 ** 20;
-/** The index, the picture and the sound may each lie in a part of their own. */
+/** The most open responses. The index, the picture and the sound may each lie in their own part of the file. */
 const MAX_DOWNLOADS = 3;
-/** A server without ranges sends the file from its start at every step back, so only so many are allowed. */
+/** The most steps back that are allowed without ranges, since the server then sends the file from its start each time. */
 const MAX_RESTARTS = 16;
 
 /** An open response, which is read block by block. `position` is where its next block begins. */
@@ -25,12 +25,12 @@ interface Download {
  * move forward share one response, and a cache of recent blocks serves the short steps back between tracks.
  */
 export class SeekableFile {
-  /** Unknown until the end has been read, if the server does not state it. */
+  /** The file's size. If the server does not state it, it is unknown until the end has been read. */
   size: number | undefined;
-  /** The file is being read and dropped up to a later part, because the server has no ranges. */
+  /** Whether the file is being read and dropped up to a later part, because the server has no ranges. */
   isSkipping = false;
   readonly #open: (range: ByteRange | undefined) => Promise<Opened>;
-  /** By offset, from the least to the most recently used. So are the downloads. */
+  /** The cached blocks by offset. They and the downloads are ordered from the least to the most recently used. */
   readonly #blocks = new LruMap<Buffer>(CACHE_BLOCKS);
   #downloads: Download[];
   #hasRanges: boolean | undefined;
@@ -58,14 +58,14 @@ export class SeekableFile {
     return this.#blocks.has(String(offset - (offset % BLOCK_BYTES)));
   }
 
-  /** The result is short only at the end of the file. Reads take turns. */
+  /** Reads a range, which comes short only at the end of the file. Reads take turns. */
   read(start: number, end: number): Promise<Buffer> {
     const bytes = this.#queue.then(() => this.#read(start, end));
     this.#queue = bytes.catch(() => undefined);
     return bytes;
   }
 
-  /** Reads to the end, if that is the only way to learn the size. */
+  /** The file's size. This reads to the end if there is no other way to learn the size. */
   async measure(): Promise<number> {
     for (let offset = 0; this.size === undefined; offset += BLOCK_BYTES) {
       offset = Math.max(offset, ...this.#downloads.map(({ position }) => position));
@@ -88,7 +88,7 @@ export class SeekableFile {
     return Buffer.concat(parts);
   }
 
-  /** A server may drop a response that is read as slowly as it plays, so one that breaks off is opened once more. */
+  /** Downloads a block. A response that breaks off is opened once more, since a server may drop a slow reader. */
   async #fetch(offset: number): Promise<Buffer> {
     const nearest = this.#nearest(offset);
     try {
@@ -143,7 +143,7 @@ export class SeekableFile {
     }
   }
 
-  /** A body that was never begun would not close its connection, so it is begun first. */
+  /** Closes a download. A body that was never begun would not close its connection, so it is begun first. */
   #end(download: Download): void {
     const { chunks } = download;
     this.#downloads = this.#downloads.filter((other) => other !== download);

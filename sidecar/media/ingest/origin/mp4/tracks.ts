@@ -34,7 +34,7 @@ export interface Mp4Track {
   readonly source: InputTrack;
 }
 
-/** The file's main track of a kind, or another if only that can be carried. It is an error if none can. */
+/** Chooses the file's main track of a kind, or another if only that can be carried. Throws if none can. */
 export async function chooseTrack(input: Input, kind: TrackKind): Promise<Mp4Track | undefined> {
   const main = await (kind === "video" ? input.getPrimaryVideoTrack() : input.getPrimaryAudioTrack());
   if (!main) return undefined;
@@ -67,7 +67,7 @@ export async function* framesOf({ kind, codec, source }: Mp4Track): AsyncGenerat
   }
 }
 
-/** Each packet's size is checked before its bytes are read. */
+/** Yields a track's packets. Each packet's size is checked before its bytes are read. */
 async function* packetsOf(source: InputTrack): AsyncGenerator<EncodedPacket> {
   const sink = new EncodedPacketSink(source);
   for (let last: EncodedPacket | null = null; ;) {
