@@ -78,8 +78,8 @@ export function startSource(pod: Pod, options: SourceOptions): Running {
   // The source's own join is answered now, so that its peer knows the epoch before the first block.
   registrarDriver.advance();
 
-  const backlog = { bitrateBps: () => registrar.meanBitrateBps, latencyMs: () => settings.latencyMs };
-  const pacer = new BacklogPacer(stalledMs, backlog.latencyMs, (unsigned, streamMs) => {
+  const rate = { bitrateBps: () => registrar.meanBitrateBps, latencyMs: () => settings.latencyMs };
+  const pacer = new BacklogPacer(stalledMs, rate.latencyMs, (unsigned, streamMs) => {
     const block = signer.sign(unsigned);
     registrar.published({ ...block, streamMs }, now());
     driver.publish(block);
@@ -97,7 +97,7 @@ export function startSource(pod: Pod, options: SourceOptions): Running {
   const configurePackager = (): void => packager.configure(settings, registrar.meanBitrateBps, registrar.stripes);
   configurePackager();
 
-  const inputs = inputsOf(options, backlog, packager);
+  const inputs = inputsOf(options, rate, packager);
   const stopping = new AbortController();
   void inputs.run(stopping.signal, (report) => {
     registrar.inputChanged(report);
@@ -146,10 +146,10 @@ export function startSource(pod: Pod, options: SourceOptions): Running {
   };
 }
 
-function inputsOf(options: SourceOptions, backlog: StreamRate, packager: Packager): Inputs {
+function inputsOf(options: SourceOptions, rate: StreamRate, packager: Packager): Inputs {
   const { backupUrl, backupSecretFolder, backupTrustedHosts, programme, settings } = options;
   const backup = backupUrl && { url: backupUrl, secretFolder: backupSecretFolder, trustedHosts: backupTrustedHosts };
-  const shared = { nominalBitrateBps: settings.nominalBitrateBps, programme, renditions: options, backlog };
+  const shared = { nominalBitrateBps: settings.nominalBitrateBps, programme, renditions: options, rate };
   return new Inputs(options, backup || undefined, shared, packager);
 }
 

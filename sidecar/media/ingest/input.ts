@@ -22,7 +22,7 @@ export interface InputSettings {
   readonly nominalBitrateBps: number;
   readonly programme?: number;
   readonly renditions?: RenditionChoice;
-  readonly backlog?: StreamRate;
+  readonly rate?: StreamRate;
 }
 
 /**
@@ -48,11 +48,11 @@ export class Input {
   #endAttempt: ((error?: InputError) => void) | undefined;
 
   constructor(spec: InputSpec, settings: InputSettings, sink: MediaSink) {
-    const { nominalBitrateBps, backlog = { bitrateBps: () => nominalBitrateBps, latencyMs: () => 0 } } = settings;
-    const catchUp = (): CatchUp => new CatchUp(stalledMs, () => backlog.latencyMs());
+    const { nominalBitrateBps, rate = { bitrateBps: () => nominalBitrateBps, latencyMs: () => 0 } } = settings;
+    const catchUp = (): CatchUp => new CatchUp(stalledMs, () => rate.latencyMs());
     const fail = (error: InputError): void => this.#endAttempt?.(error);
     this.#programme = settings.programme;
-    this.#buffer = new ReceiveBuffer(backlog);
+    this.#buffer = new ReceiveBuffer(rate);
     this.#monitor = new StreamMonitor(settings.programme);
     this.#bundlePacer = new BundlePacer(sink, catchUp());
     this.#hls = new HlsReader(this.#bundlePacer, settings.renditions ?? {}, () => {

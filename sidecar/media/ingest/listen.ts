@@ -26,8 +26,8 @@ export async function listen(
   signal: AbortSignal,
 ): Promise<void> {
   const secret = secretFolder === undefined ? "a Secret in secretName" : secretAt(secretFolder);
-  const needGuard = (key: string, guard: unknown): void => {
-    if (secretFolder === undefined || guard !== undefined) return;
+  const needKey = (key: string, value: unknown): void => {
+    if (secretFolder === undefined || value !== undefined) return;
     const remedy = location.isTls ? "Add it, or end the URL in a key" : "Add it, or remove secretName";
     throw new InputError(`${secret} has no ${key}, so anyone could publish. ${remedy}.`);
   };
@@ -38,11 +38,11 @@ export async function listen(
   async function open(): Promise<void> {
     if (location.kind === "srt") {
       const options = srtOptionsOf(location, credentials);
-      needGuard("passphrase", options.passphrase);
+      needKey("passphrase", options.passphrase);
       return listenSrt(location, options, publishers, signal);
     }
     const isKey = keyCheckOf(location, credentials);
-    needGuard("streamKey", isKey);
+    needKey("streamKey", isKey);
     const protocol = location.kind === "rtmp" ? rtmpPublishing(isKey) : rtspPublishing(isKey);
     return listenTcp(location, protocol, () => certificate, publishers, signal);
   }

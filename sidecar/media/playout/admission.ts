@@ -21,24 +21,24 @@ const REASONS: Record<Shortage, string> = {
 /** Turns new viewers away when an edge is full, so that those who are playing can go on. */
 export class ViewerAdmission {
   readonly #capacity = new ViewerCapacity();
-  readonly #viewers: ViewerTable;
+  readonly #viewerTable: ViewerTable;
   readonly #held = new HeldRequests((response) => this.refuse(response, "cpu"), "newcomer");
   readonly #onRefused: (shortage: Shortage) => void;
 
   constructor(viewers: ViewerTable, onRefused: (shortage: Shortage) => void) {
     this.#onRefused = onRefused;
-    this.#viewers = viewers;
+    this.#viewerTable = viewers;
   }
 
   /** Takes the load since the last call, and admits the next step of the viewers who wait. */
   review(load: Load): void {
-    this.#capacity.measure(load, this.#viewers.connections);
+    this.#capacity.measure(load, this.#viewerTable.connections);
     this.#held.wake();
   }
 
   /** Handles a request with which a viewer may begin. It is served, now or within a few seconds, or else refused. */
   begin(request: IncomingMessage, response: ServerResponse, asked: Asked, serve: () => void): void {
-    const viewers = this.#viewers;
+    const viewers = this.#viewerTable;
     if (asked !== "stream" && viewers.knows(request)) return this.proceed(request, response, asked, serve);
     if (viewers.connections + this.#held.size >= MAX_PLAYER_CONNECTIONS) return this.refuse(response, "count");
     this.#held.hold(response, STEP_WAIT_MS, () => {
@@ -52,7 +52,7 @@ export class ViewerAdmission {
 
   /** Handles a request that only a player which is under way would make. */
   proceed(request: IncomingMessage, response: ServerResponse, asked: Asked, serve: () => void): void {
-    const viewers = this.#viewers;
+    const viewers = this.#viewerTable;
     if (request.socket.destroyed) return;
     if (viewers.connections >= MAX_PLAYER_CONNECTIONS + SPARE_CONNECTIONS && !viewers.knows(request))
       return this.refuse(response, "count");

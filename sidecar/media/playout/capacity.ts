@@ -27,7 +27,7 @@ export class ViewerCapacity {
   #last: Load = { utilisation: 0, waitMs: 0 };
   #connections = 0;
   #overloadedInARow = 0;
-  #allowance = STEP.most;
+  #leftInStep = STEP.most;
 
   /** Takes a measurement of the load, and the number of connections that players had meanwhile. */
   measure(load: Load, connections: number): void {
@@ -46,7 +46,7 @@ export class ViewerCapacity {
     const room = (Math.min(measured / used, MAX_PLAYER_CONNECTIONS) - connections) / 4;
     const step = Math.min(room, Math.max(STEP.most, connections / 2));
     // With no room left by the estimate, a few are still tried once the last have settled, until the load says no.
-    this.#allowance = isOverloaded || (hasGrown && room < 0) ? 0 : Math.max(STEP.least, Math.floor(step));
+    this.#leftInStep = isOverloaded || (hasGrown && room < 0) ? 0 : Math.max(STEP.least, Math.floor(step));
   }
 
   /** Why no new viewer can be taken, if that is so. It takes two bad measurements, as one may be a passing stall. */
@@ -57,8 +57,8 @@ export class ViewerCapacity {
 
   /** Takes a place in the present step. Returns false if the viewer must wait for the next measurement. */
   admit(connections: number): boolean {
-    if (this.#allowance <= 0 && connections >= ALWAYS_ADMITTED) return false;
-    this.#allowance--;
+    if (this.#leftInStep <= 0 && connections >= ALWAYS_ADMITTED) return false;
+    this.#leftInStep--;
     return true;
   }
 }

@@ -91,20 +91,20 @@ test("the shortcut needs a good token for each request", async () => {
     .setExpirationTime("1h")
     .setProtectedHeader({ alg: "EdDSA" })
     .sign(privateKey);
-  const terms = { key: publicDerOf(privateKey).toString("base64"), revoked: "" };
-  const edge = await servedEdge(terms);
+  const config = { key: publicDerOf(privateKey).toString("base64"), revoked: "" };
+  const edge = await servedEdge(config);
   const { get } = await playerOf(edge, `/t/${token}`);
   const statusOf = async (prefix) => (await get(prefix + SEGMENT)).status;
   expect([await statusOf(`/t/${token}`), edge.parsed.length]).toEqual([200, 0]);
   expect([await statusOf(""), await statusOf("/t/forged")]).toEqual([403, 403]);
-  terms.revoked = "viewer";
+  config.revoked = "viewer";
   expect(await statusOf(`/t/${token}`)).toBe(403);
 });
 
 test("turning signed URLs on closes the shortcut to a player that has no token", async () => {
-  const terms = { key: "", revoked: "" };
-  const edge = await servedEdge(terms);
+  const config = { key: "", revoked: "" };
+  const edge = await servedEdge(config);
   const { get } = await playerOf(edge);
-  terms.key = publicDerOf(generateKeyPairSync("ed25519").privateKey).toString("base64");
+  config.key = publicDerOf(generateKeyPairSync("ed25519").privateKey).toString("base64");
   expect((await get(SEGMENT)).status).toBe(403);
 });

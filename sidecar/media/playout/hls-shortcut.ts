@@ -14,20 +14,20 @@ const MAX_PREPARED = 256;
 /** Serves prepared bytes for the requests that players make all the time: blocking reloads, parts and segments. */
 export class HlsShortcut implements Shortcut {
   readonly #hls: HlsServer;
-  readonly #viewers: ViewerTable;
+  readonly #viewerTable: ViewerTable;
   readonly #prepared = new Map<string, Prepared | "later">();
   #waiting: (() => void)[] = [];
   #hasWoken = false;
 
   constructor(hls: HlsServer, viewers: ViewerTable) {
     this.#hls = hls;
-    this.#viewers = viewers;
+    this.#viewerTable = viewers;
   }
 
   answer(url: string, socket: Socket, head: string): Prepared | "later" | undefined {
     const answer = this.#prepared.get(url) ?? this.#prepare(url);
     if (typeof answer !== "object") return answer;
-    return this.#viewers.noteAgain(socket, url.startsWith("/live") ? head : undefined) ? answer : undefined;
+    return this.#viewerTable.noteAgain(socket, url.startsWith("/live") ? head : undefined) ? answer : undefined;
   }
 
   wait(retry: () => void): void {

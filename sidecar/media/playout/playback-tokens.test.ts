@@ -20,10 +20,10 @@ const inSeconds = (seconds) => Math.floor(Date.now() / 1000) + seconds;
 const sign = (claims, key = KEY, alg = "EdDSA") =>
   new SignJWT({ jti: "viewer", exp: inSeconds(60), ...claims }).setProtectedHeader({ alg }).sign(key);
 
-async function edge(terms = { key: published(KEY) }) {
+async function edge(config = { key: published(KEY) }) {
   vi.useFakeTimers({ toFake: ["setInterval", "clearInterval", "Date"] });
   const revoked = new Set(["lost"]);
-  const playbackTokens = new PlaybackTokens({ key: () => terms.key, isRevoked: (id) => revoked.has(id) });
+  const playbackTokens = new PlaybackTokens({ key: () => config.key, isRevoked: (id) => revoked.has(id) });
   const playout = new Playout(() => undefined);
   const health = route("/healthz", (_request, response) => void response.end());
   const handlers = [playbackTokens.check, playout.routes, ...playerRoutes(() => ({})), health];
@@ -40,7 +40,7 @@ async function edge(terms = { key: published(KEY) }) {
   };
   play(BLOCKS.findIndex(({ segment, part }) => segment === 3 && part === 1) + 1);
   const get = (path, options) => fetch(`http://127.0.0.1:${server.address().port}/${path}`, options);
-  return { server, playbackTokens, terms, revoked, get, play };
+  return { server, playbackTokens, config, revoked, get, play };
 }
 
 async function refusal(answer) {
@@ -97,7 +97,7 @@ test("without a token only health is served, however the path is spelt", async (
 test.each([
   ["expires", () => vi.setSystemTime(Date.now() + 60_000), EXPIRED],
   ["is revoked", ({ revoked }) => revoked.add("viewer"), REVOKED],
-  ["loses its key", ({ terms }) => (terms.key = published(OTHER_KEY)), DAMAGED],
+  ["loses its key", ({ config }) => (config.key = published(OTHER_KEY)), DAMAGED],
 ])("a viewer whose token %s is cut off within a second, and told why on asking again", async (_name, end, reason) => {
   const running = await edge();
   const [{ get, play }, token] = [running, await sign()];
@@ -112,16 +112,16 @@ test.each([
 });
 
 test("an open channel ignores tokens, and its viewers are cut off when it begins to need them", async () => {
-  const { get, server, terms } = await edge({ key: "" });
+  const { get, server, config } = await edge({ key: "" });
   expect((await get("t/anything/live.m3u8")).status).toBe(200);
   const [[{ socket }], { status }] = await Promise.all([once(server, "request"), get("live.ts")]);
-  terms.key = published(KEY);
+  config.key = published(KEY);
   vi.advanceTimersByTime(1000);
   expect([status, socket.destroyed]).toEqual([200, true]);
 });
 
 test("an edge that has not joined serves the page, and holds the stream back until it has its config", async () => {
-  const { get, server, terms, playbackTokens } = await edge({ key: undefined });
+  const { get, server, config, playbackTokens } = await edge({ key: undefined });
   const token = await sign();
   for (const route of ["", "style.css", "stats", `t/${token}/?kiosk`]) expect((await get(route)).status).toBe(200);
   const answers = [];
@@ -129,7 +129,7 @@ test("an edge that has not joined serves the page, and holds the stream back unt
     answers.push(get(route));
     await once(server, "request");
   }
-  terms.key = published(KEY);
+  config.key = published(KEY);
   playbackTokens.wake();
   expect((await Promise.all(answers)).map(({ status }) => status)).toEqual([403, 200]);
 });

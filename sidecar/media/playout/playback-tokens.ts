@@ -35,15 +35,15 @@ interface VerifiedToken {
 
 /** Checks the tokens of signed playback URLs. An edge has only the public key, so it cannot make a token. */
 export class PlaybackTokens {
-  readonly #host: TokenPolicy;
+  readonly #policy: TokenPolicy;
   readonly #held = new HeldRequests((response) => refuse(response, 503, "This edge has not joined its channel yet."));
   readonly #remembered = new Map<string, VerifiedToken>();
   /** The answers in progress, with their tokens. An answer may go on for hours, and must end when its token does. */
   readonly #answering = new Map<ServerResponse, VerifiedToken | undefined>();
   readonly #timer = setInterval(() => this.#review(), REVIEW_MS).unref();
 
-  constructor(host: TokenPolicy) {
-    this.#host = host;
+  constructor(policy: TokenPolicy) {
+    this.#policy = policy;
   }
 
   /** Retries the held requests. Must be called when the edge gets its `PeerConfig`. */
@@ -69,10 +69,10 @@ export class PlaybackTokens {
       next();
     };
     setHeaders(response, NO_REFERRER);
-    filterShortcut(request, this.#guard);
-    if (this.#host.key() === undefined && PAGE_PATH.test(rest?.replace(/\?.*/s, "") ?? path)) return admit(undefined);
+    filterShortcut(request, this.#filter);
+    if (this.#policy.key() === undefined && PAGE_PATH.test(rest?.replace(/\?.*/s, "") ?? path)) return admit(undefined);
     this.#held.hold(response, JOIN_WAIT_MS, () => {
-      const key = this.#host.key();
+      const key = this.#policy.key();
       if (key === undefined) return false;
       if (key === "") return (admit(undefined), true);
       this.#verify(token, key)
@@ -88,9 +88,9 @@ export class PlaybackTokens {
   };
 
   /** As `check`, for a shortcut. It takes only a token that has been verified before, and is still good. */
-  readonly #guard = (url: string): string | undefined => {
+  readonly #filter = (url: string): string | undefined => {
     const [, token = "", rest = url] = SIGNED_PATH.exec(url) ?? [];
-    const key = this.#host.key();
+    const key = this.#policy.key();
     return key === "" || (key !== undefined && !this.#problemWith(this.#remembered.get(token))) ? rest : undefined;
   };
 
@@ -120,11 +120,11 @@ export class PlaybackTokens {
   }
 
   #problemWith(verified: VerifiedToken | undefined): string | undefined {
-    const key = this.#host.key();
+    const key = this.#policy.key();
     if (!key) return undefined;
     if (!verified)
       return "This channel needs a signed URL, as in /t/TOKEN/live.m3u8. halocast token --playback makes one.";
-    if (verified.key !== key || this.#host.isRevoked(verified.id)) return "This URL has been revoked.";
+    if (verified.key !== key || this.#policy.isRevoked(verified.id)) return "This URL has been revoked.";
     return verified.expiresAtMs <= Date.now() ? EXPIRED : undefined;
   }
 

@@ -7,7 +7,7 @@ import { parsed } from "../testing/playlists.ts";
 import { Muxer, Packaged } from "../testing/streams.ts";
 import { Playout } from "./playout.ts";
 
-const TERMS = { latencyMs: 3000 };
+const CONFIG = { latencyMs: 3000 };
 const { blocks: BLOCKS } = new Packaged().feed(new Muxer().clip(6000));
 
 async function edge(blocks = BLOCKS) {
@@ -30,7 +30,7 @@ async function edge(blocks = BLOCKS) {
     /** Plays up to the first block of a part. */
     playTo(segment, part) {
       const end = waiting.findIndex((block) => block.segment === segment && block.part === part);
-      for (const block of waiting.splice(0, end + 1)) playout.play(block, TERMS);
+      for (const block of waiting.splice(0, end + 1)) playout.play(block, CONFIG);
       return this;
     },
   };

@@ -41,8 +41,8 @@ export class Playout {
   readonly #flushing = new Alarm(() => this.#stream.flush());
   readonly #cache = new SegmentCache();
   readonly #hls = new HlsServer(this.#cache, (socket) => this.#drop(socket));
-  readonly #viewers = new ViewerTable(() => this.#stream.viewers, now());
-  readonly #shortcut = new HlsShortcut(this.#hls, this.#viewers);
+  readonly #viewerTable = new ViewerTable(() => this.#stream.viewers, now());
+  readonly #shortcut = new HlsShortcut(this.#hls, this.#viewerTable);
   readonly #meter = new CpuMeter();
   readonly #admission: ViewerAdmission;
   readonly #reviewing = setInterval(() => this.#review(), REVIEW_MS).unref();
@@ -54,7 +54,7 @@ export class Playout {
 
   constructor(onViewerDropped: () => void, onViewerRefused: (shortage: Shortage) => void = () => undefined) {
     this.#onViewerDropped = onViewerDropped;
-    this.#admission = new ViewerAdmission(this.#viewers, onViewerRefused);
+    this.#admission = new ViewerAdmission(this.#viewerTable, onViewerRefused);
   }
 
   readonly routes: Handler = (request, response, next) => {
@@ -135,7 +135,7 @@ export class Playout {
   #review(): void {
     this.#stream.review(now(), this.#config);
     this.#shortcut.review();
-    this.#viewers.expire(now());
+    this.#viewerTable.expire(now());
     this.#admission.review(this.#meter.take());
   }
 

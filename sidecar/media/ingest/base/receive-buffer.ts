@@ -20,15 +20,15 @@ export interface StreamRate {
 
 /** Keeps the receive buffer of an input's socket large enough for a stall of the source, and says when it is not. */
 export class ReceiveBuffer {
-  readonly #backlog: StreamRate;
+  readonly #rate: StreamRate;
   #neededBytes = 0;
   #askedBytes = 0;
   /** The size that the kernel has granted, or Infinity while there is no socket. */
   #grantedBytes = Infinity;
   #droppedAtMs = -Infinity;
 
-  constructor(backlog: StreamRate) {
-    this.#backlog = backlog;
+  constructor(rate: StreamRate) {
+    this.#rate = rate;
   }
 
   /** What is wrong with the buffer. The text has no running figure, because each change is a write to the status. */
@@ -68,7 +68,7 @@ export class ReceiveBuffer {
   }
 
   #resize(socket: Socket): void {
-    const bytes = Math.min(SIZE.most, (this.#backlog.bitrateBps() * this.#backlog.latencyMs()) / 8000);
+    const bytes = Math.min(SIZE.most, (this.#rate.bitrateBps() * this.#rate.latencyMs()) / 8000);
     if (bytes > this.#neededBytes || bytes < FALL * this.#neededBytes) this.#neededBytes = bytes;
     // The margin is for busy scenes, and for small datagrams, each of which has the overhead of a large one.
     this.#askedBytes = Math.min(SIZE.most, Math.max(SIZE.least, roundedUp(2 * this.#neededBytes)));

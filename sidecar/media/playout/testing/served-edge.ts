@@ -11,7 +11,7 @@ import { PlaybackTokens } from "../playback-tokens.ts";
 const { blocks: BLOCKS } = new Packaged().feed(new Muxer().clip(6000));
 
 /** An edge's playout behind a pod's real HTTP server, played up to part 1 of segment 3. The test says what its load is. */
-export async function servedEdge(terms = { key: "", revoked: "" }) {
+export async function servedEdge(config = { key: "", revoked: "" }) {
   vi.useFakeTimers({ toFake: ["setInterval", "clearInterval"] });
   const meter = vi.spyOn(CpuMeter.prototype, "take").mockReturnValue({ utilisation: 0, waitMs: 0 });
   const [refusals, parsed] = [[], []];
@@ -19,7 +19,7 @@ export async function servedEdge(terms = { key: "", revoked: "" }) {
     () => undefined,
     (shortage) => refusals.push(shortage),
   );
-  const playbackTokens = new PlaybackTokens({ key: () => terms.key, isRevoked: (id) => id === terms.revoked });
+  const playbackTokens = new PlaybackTokens({ key: () => config.key, isRevoked: (id) => id === config.revoked });
   const log = pino({ enabled: false });
   const http = await serveHttp({ host: "127.0.0.1", port: 0, registry: new Registry(), isReady: () => true, log });
   http.handlers.unshift(({ url }, _response, next) => (parsed.push(url), next()), playbackTokens.check, playout.routes);

@@ -7,7 +7,7 @@ import type { Scope } from "../../../../../common/process/address-scope.ts";
 import { codeOf } from "../../../../../common/source-url/input-error.ts";
 import { RunningTimeout } from "../../base/running-time.ts";
 import { hostOf } from "../../../../../common/source-url/source-url.ts";
-import { guardedLookup } from "./name-guard.ts";
+import { guardedLookup } from "./host-checker.ts";
 import {
   answeredWith,
   failure,
@@ -64,7 +64,7 @@ export class Connections {
       const abort = (): void => fail(new OriginError(`the request to ${url.host} was cancelled.`));
       const timer = new RunningTimeout(STALL_MS, () => {
         const message = `${step.slowMessage} It was given up after ${STALL_MS / 1000} s.`;
-        fail(step.isProxys ? new ProxyError(message) : new OriginError(message));
+        fail(step.isAtProxy ? new ProxyError(message) : new OriginError(message));
       });
       signal.addEventListener("abort", abort);
       if (signal.aborted) abort();
@@ -82,7 +82,7 @@ export class Connections {
       sent.on("error", (error) => {
         // The server may close an idle connection just as it is used again.
         if (sent.reusedSocket && codeOf(error) === "ECONNRESET" && settle()) answered(this.send(request, proxy));
-        else fail(proxy && step.isProxys ? proxyFailure(proxy.label, error) : failure(url, error));
+        else fail(proxy && step.isAtProxy ? proxyFailure(proxy.label, error) : failure(url, error));
       });
     });
   }
@@ -142,15 +142,15 @@ interface Step {
   /** What to say if the step takes too long. */
   slowMessage: string;
   /** Whether the request has yet to get past the proxy. */
-  isProxys: boolean;
+  isAtProxy: boolean;
 }
 
 /** Returns a record that always holds the step which the request has reached, and tells `progress` of each. */
 function followSteps(sent: ClientRequest, url: URL, proxy: Proxy | undefined, progress: Progress): Step {
   const { host } = url;
-  const step = { slowMessage: "", isProxys: false };
-  const enter = (slowMessage: string, isProxys = false): void => {
-    Object.assign(step, { slowMessage, isProxys });
+  const step = { slowMessage: "", isAtProxy: false };
+  const enter = (slowMessage: string, isAtProxy = false): void => {
+    Object.assign(step, { slowMessage, isAtProxy });
     progress.beginWait(slowMessage);
   };
   const connecting = (): void => enter(`${host} is slow to accept a connection.`);

@@ -2,7 +2,7 @@ import type { IncomingMessage } from "node:http";
 import { scopeOf, type Scope } from "../../../../../common/process/address-scope.ts";
 import { hostOf } from "../../../../../common/source-url/source-url.ts";
 import type { Connections, Request } from "./connections.ts";
-import { NameGuard } from "./name-guard.ts";
+import { HostChecker } from "./host-checker.ts";
 import { proxyAnswered, ProxyError } from "./origin-error.ts";
 import { Progress, SLOW_MS } from "./progress.ts";
 import { proxyFor } from "./proxy-settings.ts";
@@ -28,12 +28,12 @@ type Route = "proxied" | { readonly reason: string; readonly untilMs: number };
  */
 export class Egress {
   readonly #environment: NodeJS.ProcessEnv;
-  readonly #guard: NameGuard;
+  readonly #hostChecker: HostChecker;
   readonly #routes = new Map<string, Route>();
   #bypassed: { origin: string; warning: string } | undefined;
 
-  constructor(environment: NodeJS.ProcessEnv, guard = new NameGuard()) {
-    this.#guard = guard;
+  constructor(environment: NodeJS.ProcessEnv, hostChecker = new HostChecker()) {
+    this.#hostChecker = hostChecker;
     this.#environment = environment;
   }
 
@@ -56,7 +56,7 @@ export class Egress {
     try {
       const proxy = proxyFor(url, this.#environment);
       if (!proxy) return await direct(request, connections);
-      const scope = await this.#guard.admit(hostOf(url), request.scope);
+      const scope = await this.#hostChecker.admit(hostOf(url), request.scope);
       const answer = { response: await connections.send(request, proxy), scope };
       const { statusCode = 0 } = answer.response;
       // Over plain HTTP, any error may be the proxy's own.

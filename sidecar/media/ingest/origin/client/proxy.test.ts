@@ -7,16 +7,16 @@ import { ForwardProxy } from "../../../testing/proxy.ts";
 import { readWhole } from "./body.ts";
 import { OriginClient } from "./client.ts";
 import { Egress } from "./egress.ts";
-import { NameGuard } from "./name-guard.ts";
+import { HostChecker } from "./host-checker.ts";
 import { Progress } from "./progress.ts";
 import { proxyFor } from "./proxy-settings.ts";
 
 /** A resolver that knows only these names, so that no test asks a real one. */
-const guardKnowing = (names = {}) =>
-  new NameGuard(async (name) => names[name]?.map((address) => ({ address })) ?? Promise.reject(new Error("unknown")));
+const checkerKnowing = (names = {}) =>
+  new HostChecker(async (name) => names[name]?.map((address) => ({ address })) ?? Promise.reject(new Error("unknown")));
 
 function clientOf(onTestFinished, url, environment, credentials = {}, trustedHosts = []) {
-  const client = new OriginClient(new URL(url), credentials, trustedHosts, new Egress(environment, guardKnowing()));
+  const client = new OriginClient(new URL(url), credentials, trustedHosts, new Egress(environment, checkerKnowing()));
   const stopping = new AbortController();
   onTestFinished(() => (stopping.abort(), client.close()));
   const get = async (uri, progress = new Progress()) => {
@@ -68,12 +68,12 @@ test("a proxy that is not HTTP is named without its password", () => {
 });
 
 test("a host for the proxy is judged by its addresses, or by its name if it has none", async () => {
-  const guard = guardKnowing({
+  const hostChecker = checkerKnowing({
     "inner.example": ["192.0.2.1", "10.0.0.1"],
     "link.example": ["169.254.0.1"],
     "cdn.local": ["192.0.2.1"],
   });
-  const verdict = (host, scope = "public") => guard.admit(host, scope).catch(({ message }) => message);
+  const verdict = (host, scope = "public") => hostChecker.admit(host, scope).catch(({ message }) => message);
   for (const host of ["inner.example", "db", "db.prod.svc", "db.prod.svc.cluster.local."])
     expect(await verdict(host)).toMatch(/is a private address/);
   for (const host of ["link.example", "metadata.google.internal"])

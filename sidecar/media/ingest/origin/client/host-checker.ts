@@ -33,7 +33,7 @@ interface Known {
  * Checks the hosts that a proxy is asked to dial. The source does not see which address the proxy dials, so it looks
  * the name up for itself, and goes by the name alone if the lookup gives nothing.
  */
-export class NameGuard {
+export class HostChecker {
   readonly #known = new Map<string, Known>();
   readonly #resolve: Resolve;
 
