@@ -80,7 +80,7 @@ spec:
               properties:
                 suspend:
                   default: false
-                  description: Holds back edits, scaling, repairs and upgrades. The stream goes on.
+                  description: Pauses edits, scaling, repairs and upgrades. The stream goes on.
                   type: boolean
                 source:
                   type: object
@@ -105,7 +105,7 @@ spec:
                         maxLength: 260
                         pattern: ^([A-Za-z0-9]([-.A-Za-z0-9]*[A-Za-z0-9])?|\[[0-9A-Fa-f:.]+\])(:[0-9]{1,5})?$
                     backup:
-                      description: A second input, which is read all the time and goes on the air while the first is silent.
+                      description: A second input. It is read all the time, and is used while the first is silent.
                       type: object
                       properties:
                         url:
@@ -161,11 +161,11 @@ spec:
                           message: has a localaddr that is not an IP address. Give the address of a network interface.
                           fieldPath: .url
                     renditions:
-                      description: What to take of a multivariant HLS playlist; by default all. Every edge gets all that is taken.
+                      description: Which renditions of a multivariant HLS playlist to take; by default all. Every edge gets all that are taken.
                       type: object
                       properties:
                         heights:
-                          description: Only the variants with these picture heights, as in [720, 360].
+                          description: Takes only the variants with these picture heights, as in [720, 360].
                           minItems: 1
                           maxItems: 32
                           type: array
@@ -174,7 +174,7 @@ spec:
                             minimum: 1
                             maximum: 16384
                         maxBandwidth:
-                          description: "Only the variants that declare no more than this. In bit/s: from 10k to 100G."
+                          description: "Takes only the variants that declare no more than this bandwidth. In bit/s: from 10k to 100G."
                           anyOf:
                             - type: integer
                             - type: string
@@ -184,7 +184,7 @@ spec:
                             - rule: string(self).matches(r'^([0-9]+(?:[.][0-9]+)?)(?:(k|M|G|Ki|Mi|Gi)|[eE]([0-9]{1,2}))?$') && (quantity(string(self)).compareTo(quantity('10k')) >= 0 && quantity(string(self)).compareTo(quantity('100G')) <= 0)
                               message: must be a rate in bit/s, from 10k to 100G. Write it like 4M or 800k.
                         languages:
-                          description: Only the audio and subtitles in these languages. A group that has none of them keeps its default.
+                          description: Takes only the audio and subtitles in these languages. A group with none of them keeps its default.
                           minItems: 1
                           maxItems: 32
                           type: array
@@ -193,13 +193,13 @@ spec:
                             maxLength: 35
                             pattern: ^[A-Za-z]{2,8}(-[A-Za-z0-9]{1,8})*$
                     programme:
-                      description: The programme of a multiplex that HLS carries, by its number. By default the first with a picture.
+                      description: The number of the programme in a multiplex that edges serve as HLS. By default the first with video.
                       type: integer
                       minimum: 1
                       maximum: 65535
                     bitrate:
                       default: 4M
-                      description: "The stream's rate, with all of its renditions, used for the 4 s until it is measured. In bit/s: from 10k to 200M."
+                      description: "The stream's expected rate, with all renditions. It is used for the 4 s until the real rate is measured. In bit/s: from 10k to 200M."
                       anyOf:
                         - type: integer
                         - type: string
@@ -210,7 +210,7 @@ spec:
                           message: must be a rate in bit/s, from 10k to 200M. Write it like 4M or 800k.
                     upload:
                       default: 12M
-                      description: "The most that the source sends to peers. It must carry one copy; three is comfortable. In bit/s: from 10k to 100G."
+                      description: "The highest rate at which the source sends to peers. It must carry one copy of the stream; allow for three. In bit/s: from 10k to 100G."
                       anyOf:
                         - type: integer
                         - type: string
@@ -221,13 +221,13 @@ spec:
                           message: must be a rate in bit/s, from 10k to 100G. Write it like 4M or 800k.
                     eviction:
                       default: WhenIdle
-                      description: "When a drain may evict the source, which interrupts the stream. WhenIdle: after a minute without input."
+                      description: "When a node drain may evict the source, which interrupts the stream. WhenIdle: after a minute without input."
                       type: string
                       enum:
                         - WhenIdle
                         - Always
                     service:
-                      description: The Service NAME-ingest, which a source that listens has. Its port and nodePort are the first input's.
+                      description: The Service NAME-ingest, made when the source listens for an encoder. Its port and nodePort are for the first input.
                       type: object
                       properties:
                         type:
@@ -272,7 +272,7 @@ spec:
                             - rule: self.all(key, !key.matches(r'^(halocast[.]io\/|app[.]kubernetes[.]io\/managed-by$)'))
                               message: a key is the operator's own. Use a name outside halocast.io/, other than app.kubernetes.io/managed-by.
                         externalTrafficPolicy:
-                          description: Local keeps outside traffic on the node that it reaches. By default as inside the cluster.
+                          description: Local keeps outside traffic on the node that it reaches. By default, as internalTrafficPolicy.
                           type: string
                           enum:
                             - Local
@@ -303,11 +303,11 @@ spec:
                           message: needs the type LoadBalancer. Set the type, or remove it.
                           fieldPath: .loadBalancerSourceRanges
                     podTemplate:
-                      description: Laid over the source's pod template. A change restarts that role's pods. halocast run ignores it.
+                      description: Merged over the source's pod template. A change restarts that role's pods. halocast run ignores it.
                       type: object
                       properties:
                         metadata:
-                          description: Added to the pods' metadata.
+                          description: Labels and annotations for the pods.
                           type: object
                           properties:
                             labels:
@@ -338,7 +338,7 @@ spec:
                           type: object
                           properties:
                             containers:
-                              description: Merged by name. Every field of a container is allowed.
+                              description: Containers, merged by name. Every field of a container is allowed.
                               maxItems: 64
                               type: array
                               items:
@@ -348,9 +348,9 @@ spec:
                                     type: string
                                     maxLength: 63
                                     pattern: ^[a-z0-9]([-a-z0-9]{0,61}[a-z0-9])?$
-                                    description: The role's name for Halocast's own container. Any other name adds a container.
+                                    description: Use the role's name to change Halocast's container. Any other name adds a container.
                                   image:
-                                    description: By default the operator's. An added container needs one.
+                                    description: The image, by default the operator's. An added container needs one.
                                     type: string
                                     minLength: 1
                                     maxLength: 1024
@@ -360,7 +360,7 @@ spec:
                                     properties: {}
                                     x-kubernetes-preserve-unknown-fields: true
                                   env:
-                                    description: Variables, merged by name.
+                                    description: Environment variables, merged by name.
                                     maxItems: 64
                                     type: array
                                     items:
@@ -416,7 +416,7 @@ spec:
                               properties: {}
                               x-kubernetes-preserve-unknown-fields: true
                             tolerations:
-                              description: These replace the operator's default tolerations.
+                              description: Tolerations, which replace the operator's default ones.
                               maxItems: 64
                               type: array
                               items:
@@ -432,11 +432,11 @@ spec:
                                 properties: {}
                                 x-kubernetes-preserve-unknown-fields: true
                             priorityClassName:
-                              description: The pods' priority.
+                              description: The pods' PriorityClass.
                               type: string
                               maxLength: 253
                             runtimeClassName:
-                              description: The container runtime.
+                              description: The pods' RuntimeClass.
                               type: string
                               maxLength: 253
                             schedulerName:
@@ -448,10 +448,10 @@ spec:
                               type: string
                               maxLength: 253
                             automountServiceAccountToken:
-                              description: False by default.
+                              description: Mounts the account's token. False by default.
                               type: boolean
                             imagePullSecrets:
-                              description: Added to the operator's.
+                              description: Pull Secrets, added to the operator's.
                               maxItems: 64
                               type: array
                               items:
@@ -475,7 +475,7 @@ spec:
                                 properties: {}
                                 x-kubernetes-preserve-unknown-fields: true
                             dnsPolicy:
-                              description: By default, cluster DNS comes first, on the node's network too.
+                              description: The DNS policy. By default cluster DNS comes first, even with hostNetwork.
                               type: string
                               maxLength: 253
                             dnsConfig:
@@ -519,9 +519,9 @@ spec:
                     - rule: "!self.url.trim().matches(r'(?i)^(?:udp|rtp):[^#]*[?&]localaddr(?:[=&#]|$)') || self.url.trim().matches(r'(?i)[?&]localaddr=(?:(?:25[0-5]|2[0-4][0-9]|1[0-9]{2}|[1-9]?[0-9])(?:[.](?:25[0-5]|2[0-4][0-9]|1[0-9]{2}|[1-9]?[0-9])){3}|[0-9a-f.]*:[0-9a-f.]*:[0-9a-f:.]*)(?:[&#]|$)')"
                       message: has a localaddr that is not an IP address. Give the address of a network interface.
                       fieldPath: .url
-                  description: The stream, and the pod that takes it in.
+                  description: The input stream, and the pod that takes it in.
                 qos:
-                  description: The targets to hold.
+                  description: The targets for quality of service.
                   default: {}
                   type: object
                   properties:
@@ -535,7 +535,7 @@ spec:
                           message: must be a duration from 100ms to 60s. Write it with its unit, like 3s.
                     continuity:
                       default: 99.9
-                      description: The percentage of blocks that must be on time.
+                      description: The percentage of blocks that must arrive within the latency.
                       type: number
                       minimum: 1
                       maximum: 100
@@ -546,7 +546,7 @@ spec:
                   properties:
                     topology:
                       default: MultiTree
-                      description: How peers are joined to one another. The registrar places every edge in a MultiTree or a Hypercube, which takes the edges that can upload one stream and puts the rest in trees. In a MarketTree, a Mesh or an Alliance the edges find their own parents.
+                      description: How peers connect to one another. In a MultiTree or a Hypercube, the registrar chooses every edge's parents. A Hypercube holds the edges that can upload one whole stream, and puts the rest in trees. In a MarketTree, a Mesh or an Alliance, edges find their own parents.
                       type: string
                       enum:
                         - MultiTree
@@ -555,7 +555,7 @@ spec:
                         - Mesh
                         - Alliance
                     stripes:
-                      description: The parts into which the stream is split. Each has a tree in a MultiTree or a MarketTree, and enters a Mesh or an Alliance at an edge that the cloud feeds. By default chosen from 8 to 32, to fit the edges' uploads. A hypercube has one for each dimension, whatever this says.
+                      description: The number of parts into which the stream is split. By default it is chosen from 8 to 32, to fit the edges' uploads. In a MultiTree or a MarketTree, each stripe has its own tree. In a Mesh or an Alliance, each enters at an edge that the cloud feeds. A hypercube ignores this field, and has one stripe for each dimension.
                       type: integer
                       minimum: 1
                       maximum: 64
@@ -566,7 +566,7 @@ spec:
                   properties:
                     upload:
                       default: 3M
-                      description: "The most that each edge sends to peers. Its node's halocast.io/upload overrides it. In bit/s: 0, or from 1k to 100G."
+                      description: "The highest rate at which each edge sends to peers. A node's halocast.io/upload label or annotation overrides it. In bit/s: 0, or from 1k to 100G."
                       anyOf:
                         - type: integer
                         - type: string
@@ -587,16 +587,16 @@ spec:
                         - rule: self.all(key, key.matches(r'^([a-z0-9]([-a-z0-9.]{0,251}[a-z0-9])?\/)?[A-Za-z0-9]([-\w.]{0,61}[A-Za-z0-9])?$'))
                           message: a key is not a label name. Write it like topology.kubernetes.io/zone.
                     replicas:
-                      description: If given, this many edges instead of one a node. With 0, only injected sidecars.
+                      description: A fixed number of edges, instead of one on each node. With 0, only injected sidecars run.
                       type: integer
                       minimum: 0
                       maximum: 10000
                     podTemplate:
-                      description: Laid over the edge's pod template. A change restarts that role's pods. halocast run ignores it.
+                      description: Merged over the edge's pod template. A change restarts that role's pods. halocast run ignores it.
                       type: object
                       properties:
                         metadata:
-                          description: Added to the pods' metadata.
+                          description: Labels and annotations for the pods.
                           type: object
                           properties:
                             labels:
@@ -627,7 +627,7 @@ spec:
                           type: object
                           properties:
                             containers:
-                              description: Merged by name. Every field of a container is allowed.
+                              description: Containers, merged by name. Every field of a container is allowed.
                               maxItems: 64
                               type: array
                               items:
@@ -637,9 +637,9 @@ spec:
                                     type: string
                                     maxLength: 63
                                     pattern: ^[a-z0-9]([-a-z0-9]{0,61}[a-z0-9])?$
-                                    description: The role's name for Halocast's own container. Any other name adds a container.
+                                    description: Use the role's name to change Halocast's container. Any other name adds a container.
                                   image:
-                                    description: By default the operator's. An added container needs one.
+                                    description: The image, by default the operator's. An added container needs one.
                                     type: string
                                     minLength: 1
                                     maxLength: 1024
@@ -649,7 +649,7 @@ spec:
                                     properties: {}
                                     x-kubernetes-preserve-unknown-fields: true
                                   env:
-                                    description: Variables, merged by name.
+                                    description: Environment variables, merged by name.
                                     maxItems: 64
                                     type: array
                                     items:
@@ -705,7 +705,7 @@ spec:
                               properties: {}
                               x-kubernetes-preserve-unknown-fields: true
                             tolerations:
-                              description: These replace the operator's default tolerations.
+                              description: Tolerations, which replace the operator's default ones.
                               maxItems: 64
                               type: array
                               items:
@@ -721,11 +721,11 @@ spec:
                                 properties: {}
                                 x-kubernetes-preserve-unknown-fields: true
                             priorityClassName:
-                              description: The pods' priority.
+                              description: The pods' PriorityClass.
                               type: string
                               maxLength: 253
                             runtimeClassName:
-                              description: The container runtime.
+                              description: The pods' RuntimeClass.
                               type: string
                               maxLength: 253
                             schedulerName:
@@ -737,10 +737,10 @@ spec:
                               type: string
                               maxLength: 253
                             automountServiceAccountToken:
-                              description: False by default.
+                              description: Mounts the account's token. False by default.
                               type: boolean
                             imagePullSecrets:
-                              description: Added to the operator's.
+                              description: Pull Secrets, added to the operator's.
                               maxItems: 64
                               type: array
                               items:
@@ -764,7 +764,7 @@ spec:
                                 properties: {}
                                 x-kubernetes-preserve-unknown-fields: true
                             dnsPolicy:
-                              description: By default, cluster DNS comes first, on the node's network too.
+                              description: The DNS policy. By default cluster DNS comes first, even with hostNetwork.
                               type: string
                               maxLength: 253
                             dnsConfig:
@@ -773,13 +773,13 @@ spec:
                               properties: {}
                               x-kubernetes-preserve-unknown-fields: true
                 angels:
-                  description: Cloud pods that fan out a few stripes each, to buy bandwidth.
+                  description: Cloud pods that add bandwidth. Each sends a few stripes to many edges.
                   default: {}
                   type: object
                   properties:
                     min:
                       default: 0
-                      description: The angels to keep even when they are not needed.
+                      description: The number of angels to keep even when unneeded.
                       type: integer
                       minimum: 0
                       maximum: 1000
@@ -791,13 +791,13 @@ spec:
                       maximum: 1000
                     standby:
                       default: 0
-                      description: The angels to keep warm beyond those needed, within max.
+                      description: Spare angels to keep running beyond those needed, within max.
                       type: integer
                       minimum: 0
                       maximum: 1000
                     upload:
                       default: 20M
-                      description: "The most that each angel sends to peers. In bit/s: from 10k to 100G."
+                      description: "The highest rate at which each angel sends to peers. In bit/s: from 10k to 100G."
                       anyOf:
                         - type: integer
                         - type: string
@@ -807,11 +807,11 @@ spec:
                         - rule: string(self).matches(r'^([0-9]+(?:[.][0-9]+)?)(?:(k|M|G|Ki|Mi|Gi)|[eE]([0-9]{1,2}))?$') && (quantity(string(self)).compareTo(quantity('10k')) >= 0 && quantity(string(self)).compareTo(quantity('100G')) <= 0)
                           message: must be a rate in bit/s, from 10k to 100G. Write it like 4M or 800k.
                     podTemplate:
-                      description: Laid over the angel's pod template. A change restarts that role's pods. halocast run ignores it.
+                      description: Merged over the angel's pod template. A change restarts that role's pods. halocast run ignores it.
                       type: object
                       properties:
                         metadata:
-                          description: Added to the pods' metadata.
+                          description: Labels and annotations for the pods.
                           type: object
                           properties:
                             labels:
@@ -842,7 +842,7 @@ spec:
                           type: object
                           properties:
                             containers:
-                              description: Merged by name. Every field of a container is allowed.
+                              description: Containers, merged by name. Every field of a container is allowed.
                               maxItems: 64
                               type: array
                               items:
@@ -852,9 +852,9 @@ spec:
                                     type: string
                                     maxLength: 63
                                     pattern: ^[a-z0-9]([-a-z0-9]{0,61}[a-z0-9])?$
-                                    description: The role's name for Halocast's own container. Any other name adds a container.
+                                    description: Use the role's name to change Halocast's container. Any other name adds a container.
                                   image:
-                                    description: By default the operator's. An added container needs one.
+                                    description: The image, by default the operator's. An added container needs one.
                                     type: string
                                     minLength: 1
                                     maxLength: 1024
@@ -864,7 +864,7 @@ spec:
                                     properties: {}
                                     x-kubernetes-preserve-unknown-fields: true
                                   env:
-                                    description: Variables, merged by name.
+                                    description: Environment variables, merged by name.
                                     maxItems: 64
                                     type: array
                                     items:
@@ -920,7 +920,7 @@ spec:
                               properties: {}
                               x-kubernetes-preserve-unknown-fields: true
                             tolerations:
-                              description: These replace the operator's default tolerations.
+                              description: Tolerations, which replace the operator's default ones.
                               maxItems: 64
                               type: array
                               items:
@@ -936,11 +936,11 @@ spec:
                                 properties: {}
                                 x-kubernetes-preserve-unknown-fields: true
                             priorityClassName:
-                              description: The pods' priority.
+                              description: The pods' PriorityClass.
                               type: string
                               maxLength: 253
                             runtimeClassName:
-                              description: The container runtime.
+                              description: The pods' RuntimeClass.
                               type: string
                               maxLength: 253
                             schedulerName:
@@ -952,10 +952,10 @@ spec:
                               type: string
                               maxLength: 253
                             automountServiceAccountToken:
-                              description: False by default.
+                              description: Mounts the account's token. False by default.
                               type: boolean
                             imagePullSecrets:
-                              description: Added to the operator's.
+                              description: Pull Secrets, added to the operator's.
                               maxItems: 64
                               type: array
                               items:
@@ -979,7 +979,7 @@ spec:
                                 properties: {}
                                 x-kubernetes-preserve-unknown-fields: true
                             dnsPolicy:
-                              description: By default, cluster DNS comes first, on the node's network too.
+                              description: The DNS policy. By default cluster DNS comes first, even with hostNetwork.
                               type: string
                               maxLength: 253
                             dnsConfig:
@@ -992,13 +992,13 @@ spec:
                       message: is more than max. Lower min or raise max.
                       fieldPath: .min
                 helpers:
-                  description: Cloud pods that push the whole stream to root peers, to buy time.
+                  description: Cloud pods that cut delay. Each sends the whole stream to root edges.
                   default: {}
                   type: object
                   properties:
                     min:
                       default: 0
-                      description: The helpers to keep even when they are not needed.
+                      description: The number of helpers to keep even when unneeded.
                       type: integer
                       minimum: 0
                       maximum: 1000
@@ -1010,13 +1010,13 @@ spec:
                       maximum: 1000
                     standby:
                       default: 0
-                      description: The helpers to keep warm beyond those needed, within max.
+                      description: Spare helpers to keep running beyond those needed, within max.
                       type: integer
                       minimum: 0
                       maximum: 1000
                     upload:
                       default: 40M
-                      description: "The most that each helper sends to peers. It must be over the bitrate. In bit/s: from 10k to 100G."
+                      description: "The highest rate at which each helper sends to peers. It must be over the bitrate. In bit/s: from 10k to 100G."
                       anyOf:
                         - type: integer
                         - type: string
@@ -1026,11 +1026,11 @@ spec:
                         - rule: string(self).matches(r'^([0-9]+(?:[.][0-9]+)?)(?:(k|M|G|Ki|Mi|Gi)|[eE]([0-9]{1,2}))?$') && (quantity(string(self)).compareTo(quantity('10k')) >= 0 && quantity(string(self)).compareTo(quantity('100G')) <= 0)
                           message: must be a rate in bit/s, from 10k to 100G. Write it like 4M or 800k.
                     podTemplate:
-                      description: Laid over the helper's pod template. A change restarts that role's pods. halocast run ignores it.
+                      description: Merged over the helper's pod template. A change restarts that role's pods. halocast run ignores it.
                       type: object
                       properties:
                         metadata:
-                          description: Added to the pods' metadata.
+                          description: Labels and annotations for the pods.
                           type: object
                           properties:
                             labels:
@@ -1061,7 +1061,7 @@ spec:
                           type: object
                           properties:
                             containers:
-                              description: Merged by name. Every field of a container is allowed.
+                              description: Containers, merged by name. Every field of a container is allowed.
                               maxItems: 64
                               type: array
                               items:
@@ -1071,9 +1071,9 @@ spec:
                                     type: string
                                     maxLength: 63
                                     pattern: ^[a-z0-9]([-a-z0-9]{0,61}[a-z0-9])?$
-                                    description: The role's name for Halocast's own container. Any other name adds a container.
+                                    description: Use the role's name to change Halocast's container. Any other name adds a container.
                                   image:
-                                    description: By default the operator's. An added container needs one.
+                                    description: The image, by default the operator's. An added container needs one.
                                     type: string
                                     minLength: 1
                                     maxLength: 1024
@@ -1083,7 +1083,7 @@ spec:
                                     properties: {}
                                     x-kubernetes-preserve-unknown-fields: true
                                   env:
-                                    description: Variables, merged by name.
+                                    description: Environment variables, merged by name.
                                     maxItems: 64
                                     type: array
                                     items:
@@ -1139,7 +1139,7 @@ spec:
                               properties: {}
                               x-kubernetes-preserve-unknown-fields: true
                             tolerations:
-                              description: These replace the operator's default tolerations.
+                              description: Tolerations, which replace the operator's default ones.
                               maxItems: 64
                               type: array
                               items:
@@ -1155,11 +1155,11 @@ spec:
                                 properties: {}
                                 x-kubernetes-preserve-unknown-fields: true
                             priorityClassName:
-                              description: The pods' priority.
+                              description: The pods' PriorityClass.
                               type: string
                               maxLength: 253
                             runtimeClassName:
-                              description: The container runtime.
+                              description: The pods' RuntimeClass.
                               type: string
                               maxLength: 253
                             schedulerName:
@@ -1171,10 +1171,10 @@ spec:
                               type: string
                               maxLength: 253
                             automountServiceAccountToken:
-                              description: False by default.
+                              description: Mounts the account's token. False by default.
                               type: boolean
                             imagePullSecrets:
-                              description: Added to the operator's.
+                              description: Pull Secrets, added to the operator's.
                               maxItems: 64
                               type: array
                               items:
@@ -1198,7 +1198,7 @@ spec:
                                 properties: {}
                                 x-kubernetes-preserve-unknown-fields: true
                             dnsPolicy:
-                              description: By default, cluster DNS comes first, on the node's network too.
+                              description: The DNS policy. By default cluster DNS comes first, even with hostNetwork.
                               type: string
                               maxLength: 253
                             dnsConfig:
@@ -1211,13 +1211,13 @@ spec:
                       message: is more than max. Lower min or raise max.
                       fieldPath: .min
                 store:
-                  description: The pod that serves the blocks which the overlay does not deliver.
+                  description: The pod that serves edges the blocks which their peers do not deliver in time.
                   default: {}
                   type: object
                   properties:
                     upload:
                       default: 40M
-                      description: "The most that the store sends to peers. What edges read from its bucket counts too. In bit/s: from 10k to 100G."
+                      description: "The highest rate at which the store sends to peers. What edges read from its bucket counts too. In bit/s: from 10k to 100G."
                       anyOf:
                         - type: integer
                         - type: string
@@ -1227,14 +1227,14 @@ spec:
                         - rule: string(self).matches(r'^([0-9]+(?:[.][0-9]+)?)(?:(k|M|G|Ki|Mi|Gi)|[eE]([0-9]{1,2}))?$') && (quantity(string(self)).compareTo(quantity('10k')) >= 0 && quantity(string(self)).compareTo(quantity('100G')) <= 0)
                           message: must be a rate in bit/s, from 10k to 100G. Write it like 4M or 800k.
                     bucket:
-                      description: An S3-compatible bucket. The store writes every block to it, and edges read from it in the store's place.
+                      description: An S3-compatible bucket. The store writes every block to it, and edges read blocks from it instead of the store.
                       type: object
                       properties:
                         url:
                           type: string
                           maxLength: 512
                           pattern: ^https?:\/\/([A-Za-z0-9]([-.A-Za-z0-9]*[A-Za-z0-9])?|\[[0-9A-Fa-f:.]+\])(:[0-9]{1,5})?(\/[-.A-Za-z0-9_]+)*\/?$
-                          description: The bucket, in path style or virtual-hosted style. Edges must be able to reach it.
+                          description: The bucket's URL, in path style or virtual-hosted style. Edges must be able to reach it.
                         region:
                           default: us-east-1
                           description: The region that requests are signed for.
@@ -1243,7 +1243,7 @@ spec:
                           pattern: ^[-A-Za-z0-9_]+$
                         prefix:
                           default: halocast/
-                          description: What every key begins with. The namespace and the channel's name follow it.
+                          description: The start of every key. The namespace and the channel's name follow it.
                           type: string
                           maxLength: 256
                           pattern: ^([-A-Za-z0-9_][-.A-Za-z0-9_]*\/)*$
@@ -1268,11 +1268,11 @@ spec:
                       required:
                         - url
                     podTemplate:
-                      description: Laid over the store's pod template. A change restarts that role's pods. halocast run ignores it.
+                      description: Merged over the store's pod template. A change restarts that role's pods. halocast run ignores it.
                       type: object
                       properties:
                         metadata:
-                          description: Added to the pods' metadata.
+                          description: Labels and annotations for the pods.
                           type: object
                           properties:
                             labels:
@@ -1303,7 +1303,7 @@ spec:
                           type: object
                           properties:
                             containers:
-                              description: Merged by name. Every field of a container is allowed.
+                              description: Containers, merged by name. Every field of a container is allowed.
                               maxItems: 64
                               type: array
                               items:
@@ -1313,9 +1313,9 @@ spec:
                                     type: string
                                     maxLength: 63
                                     pattern: ^[a-z0-9]([-a-z0-9]{0,61}[a-z0-9])?$
-                                    description: The role's name for Halocast's own container. Any other name adds a container.
+                                    description: Use the role's name to change Halocast's container. Any other name adds a container.
                                   image:
-                                    description: By default the operator's. An added container needs one.
+                                    description: The image, by default the operator's. An added container needs one.
                                     type: string
                                     minLength: 1
                                     maxLength: 1024
@@ -1325,7 +1325,7 @@ spec:
                                     properties: {}
                                     x-kubernetes-preserve-unknown-fields: true
                                   env:
-                                    description: Variables, merged by name.
+                                    description: Environment variables, merged by name.
                                     maxItems: 64
                                     type: array
                                     items:
@@ -1381,7 +1381,7 @@ spec:
                               properties: {}
                               x-kubernetes-preserve-unknown-fields: true
                             tolerations:
-                              description: These replace the operator's default tolerations.
+                              description: Tolerations, which replace the operator's default ones.
                               maxItems: 64
                               type: array
                               items:
@@ -1397,11 +1397,11 @@ spec:
                                 properties: {}
                                 x-kubernetes-preserve-unknown-fields: true
                             priorityClassName:
-                              description: The pods' priority.
+                              description: The pods' PriorityClass.
                               type: string
                               maxLength: 253
                             runtimeClassName:
-                              description: The container runtime.
+                              description: The pods' RuntimeClass.
                               type: string
                               maxLength: 253
                             schedulerName:
@@ -1413,10 +1413,10 @@ spec:
                               type: string
                               maxLength: 253
                             automountServiceAccountToken:
-                              description: False by default.
+                              description: Mounts the account's token. False by default.
                               type: boolean
                             imagePullSecrets:
-                              description: Added to the operator's.
+                              description: Pull Secrets, added to the operator's.
                               maxItems: 64
                               type: array
                               items:
@@ -1440,7 +1440,7 @@ spec:
                                 properties: {}
                                 x-kubernetes-preserve-unknown-fields: true
                             dnsPolicy:
-                              description: By default, cluster DNS comes first, on the node's network too.
+                              description: The DNS policy. By default cluster DNS comes first, even with hostNetwork.
                               type: string
                               maxLength: 253
                             dnsConfig:
@@ -1454,7 +1454,7 @@ spec:
                   type: object
                   properties:
                     targetDuration:
-                      description: The HLS target duration, in whole seconds. By default the first keyframe interval, held between 2s and 10s. Keyframes further apart get segments between them. An HLS origin keeps its own. A longer one takes effect in the next playlist. From 1s to 30s.
+                      description: The HLS target duration, in whole seconds. By default the first keyframe interval, held between 2s and 10s. If keyframes are further apart, segments are also cut between them. An HLS origin keeps its own duration. An increase takes effect in the next playlist. From 1s to 30s.
                       type: string
                       maxLength: 32
                       x-kubernetes-validations:
@@ -1462,14 +1462,14 @@ spec:
                           message: must be a duration from 1s to 30s. Write it with its unit, like 3s.
                     lowLatency:
                       default: true
-                      description: Lists parts and takes blocking reloads, as low-latency HLS. It does not apply to an HLS origin.
+                      description: Serves low-latency HLS, with parts and blocking reloads. It does not apply to an HLS origin.
                       type: boolean
                     signedUrls:
                       default: false
                       description: Edges serve only URLs with a token, from halocast token --playback or your own portal.
                       type: boolean
                     push:
-                      description: Where edges send the transport stream unasked, as for set-top boxes.
+                      description: UDP or RTP destinations to which edges push the transport stream, as for set-top boxes.
                       maxItems: 64
                       type: array
                       items:
@@ -1481,13 +1481,13 @@ spec:
                             pattern: ^(?:udp|rtp):\/\/@?(?:(?:25[0-5]|2[0-4][0-9]|1[0-9]{2}|[1-9]?[0-9])(?:[.](?:25[0-5]|2[0-4][0-9]|1[0-9]{2}|[1-9]?[0-9])){3}|\[[0-9a-f.]*:[0-9a-f.]*:[0-9a-f:.]*\]):0*(?:[1-9][0-9]{0,3}|[1-5][0-9]{4}|6[0-4][0-9]{3}|65[0-4][0-9]{2}|655[0-2][0-9]|6553[0-5])(?:[?](?:ttl=(?:25[0-5]|2[0-4][0-9]|1[0-9]{2}|[1-9][0-9]?)|localaddr=(?:(?:25[0-5]|2[0-4][0-9]|1[0-9]{2}|[1-9]?[0-9])(?:[.](?:25[0-5]|2[0-4][0-9]|1[0-9]{2}|[1-9]?[0-9])){3}|[0-9a-f.]*:[0-9a-f.]*:[0-9a-f:.]*)|pkt_size=1316)(?:&(?:ttl=(?:25[0-5]|2[0-4][0-9]|1[0-9]{2}|[1-9][0-9]?)|localaddr=(?:(?:25[0-5]|2[0-4][0-9]|1[0-9]{2}|[1-9]?[0-9])(?:[.](?:25[0-5]|2[0-4][0-9]|1[0-9]{2}|[1-9]?[0-9])){3}|[0-9a-f.]*:[0-9a-f.]*:[0-9a-f:.]*)|pkt_size=1316))*)?$
                             description: A udp:// or rtp:// address or group. For a group, ttl is 1 unless given, and localaddr picks the interface.
                           zone:
-                            description: Only edges in this zone send.
+                            description: If given, only edges in this zone send.
                             type: string
                             maxLength: 63
                             pattern: ^[-.A-Za-z0-9_]+$
                           senders:
                             default: OnePerZone
-                            description: With OnePerZone, a node that has no zone counts as one.
+                            description: Which edges send. With OnePerZone, a node that has no zone counts as a zone.
                             type: string
                             enum:
                               - OnePerZone
@@ -1540,7 +1540,7 @@ spec:
                             - rule: self.all(key, !key.matches(r'^(halocast[.]io\/|app[.]kubernetes[.]io\/managed-by$)'))
                               message: a key is the operator's own. Use a name outside halocast.io/, other than app.kubernetes.io/managed-by.
                         externalTrafficPolicy:
-                          description: Local keeps outside traffic on the node that it reaches. By default as inside the cluster.
+                          description: Local keeps outside traffic on the node that it reaches. By default, as internalTrafficPolicy.
                           type: string
                           enum:
                             - Local
@@ -1593,12 +1593,12 @@ spec:
                           description: The name or IP address that leads from outside to the Service NAME-registrar.
                         port:
                           default: 7400
-                          description: The source's port there. With the type NodePort, it is the node port too.
+                          description: The port at which outside edges reach the source. With the type NodePort, it is the node port too.
                           type: integer
                           minimum: 1
                           maximum: 65000
                         service:
-                          description: That Service. Without this, it is a LoadBalancer.
+                          description: The settings of the Service for this address. By default it is a LoadBalancer.
                           type: object
                           properties:
                             type:
@@ -1676,12 +1676,12 @@ spec:
                           description: The name or IP address that leads from outside to the Service NAME-cloud.
                         port:
                           default: 7401
-                          description: The store's port there. Angels and helpers have the ports after it. With the type NodePort, it is the node port too.
+                          description: The store's outside port. Angels and helpers have the ports after it. With the type NodePort, it is the node port too.
                           type: integer
                           minimum: 1
                           maximum: 65000
                         service:
-                          description: That Service. Without this, it is a LoadBalancer.
+                          description: The settings of the Service for this address. By default it is a LoadBalancer.
                           type: object
                           properties:
                             type:
@@ -1745,12 +1745,12 @@ spec:
                               fieldPath: .loadBalancerSourceRanges
                       required:
                         - host
-                      description: Where they reach the store, the angels and the helpers.
+                      description: Where outside edges reach the store, the angels and the helpers.
                   required:
                     - registrar
                     - cloud
                 security:
-                  description: The channel's certificates. Every gRPC link has mutual TLS, whatever this says.
+                  description: The channel's certificates and revocations. Every gRPC link always has mutual TLS.
                   default: {}
                   type: object
                   properties:
@@ -1784,7 +1784,7 @@ spec:
                   properties:
                     policy:
                       default: Adaptive
-                      description: CLive takes one step a period. Adaptive closes a gap at once and prices a pod by its real traffic.
+                      description: CLive adds or removes one pod a period. Adaptive adds all that are needed at once, and prices a pod by its real traffic.
                       type: string
                       enum:
                         - Adaptive
@@ -1813,26 +1813,26 @@ spec:
                             type: integer
                             minimum: 1
                             maximum: 100000
-                            description: The edges to expect.
+                            description: The number of edges to expect.
                           sites:
                             description: "For outside edges: the LANs that they are spread over evenly, by kind of NAT. Without it, every edge is taken to reach every other."
                             type: object
                             properties:
                               public:
                                 default: 0
-                                description: The sites whose edges others can dial.
+                                description: The number of sites whose edges have public addresses.
                                 type: integer
                                 minimum: 0
                                 maximum: 100000
                               cone:
                                 default: 0
-                                description: The sites behind a cone NAT.
+                                description: The number of sites behind a cone NAT.
                                 type: integer
                                 minimum: 0
                                 maximum: 100000
                               symmetric:
                                 default: 0
-                                description: The sites behind a symmetric NAT, or one of an unknown kind.
+                                description: The number of sites behind a symmetric NAT, or one of an unknown kind.
                                 type: integer
                                 minimum: 0
                                 maximum: 100000
@@ -1846,7 +1846,7 @@ spec:
                                 message: must be a duration from 0s to 24h. Write it with its unit, like 3s.
                           hold:
                             default: 15m
-                            description: How long after the start they are kept, needed or not. From 0s to 24h.
+                            description: How long after the start the pods are kept, needed or not. From 0s to 24h.
                             type: string
                             maxLength: 32
                             x-kubernetes-validations:
@@ -1878,7 +1878,7 @@ spec:
                       maximum: 1000000
                     per10kRequests:
                       default: 0.004
-                      description: The price of 10,000 blocks from the store, beside their bytes.
+                      description: The price of 10,000 block requests to the store, on top of egress.
                       type: number
                       minimum: 0
                       maximum: 1000000
@@ -1889,7 +1889,7 @@ spec:
                       minimum: 0
                       maximum: 1000000
                     maxPerHour:
-                      description: No pod is added that takes the cost above this. It does not stop the store from serving.
+                      description: No pod is added that takes the hourly cost above this. The store still serves.
                       type: number
                       minimum: 0
                       maximum: 1000000000
@@ -1909,7 +1909,7 @@ spec:
                 observedTime:
                   type: string
                   format: date-time
-                  description: "When it was written: each minute at least, while the source answers."
+                  description: "When the status was written: at least each minute, while the source answers."
                 edges:
                   type: integer
                   description: The edges in the swarm.
@@ -1920,7 +1920,7 @@ spec:
                   type: integer
                   description: The helpers that are ready.
                 bitrate:
-                  description: The measured rate, with framing, that the overlay is built for. A surge counts for 30 s of input.
+                  description: The measured rate, with framing, that the overlay is built for. A peak holds for 30 s of input.
                   type: string
                 availability:
                   type: number
@@ -1929,18 +1929,18 @@ spec:
                   type: number
                   description: The percentage of blocks that were on time, over all edges and the last 15 s.
                 viewerTrouble:
-                  description: Viewers who get less than their edge has, while there are any.
+                  description: Viewers whom their edge cannot serve properly. Absent while there are none.
                   type: object
                   properties:
                     cutOff:
                       type: integer
-                      description: Those disconnected in the last 15 s for not keeping up.
+                      description: Viewers disconnected in the last 15 s for not keeping up.
                     turnedAway:
                       type: integer
-                      description: Those refused in the last 15 s by an edge that was full. Each try counts.
+                      description: Viewers refused in the last 15 s by an edge that was full. Each try counts.
                     behind:
                       type: integer
-                      description: Those who are far behind the stream now.
+                      description: Viewers who are far behind the stream now.
                   required:
                     - cutOff
                     - turnedAway
@@ -1950,23 +1950,23 @@ spec:
                   description: The percentage of the stream that edges got from their peers in time, in the last 15 s.
                 costPerHour:
                   type: number
-                  description: The cost of an hour like the last 15 s.
+                  description: The hourly cost, at the usage of the last 15 s.
                 costs:
                   description: The parts of that cost.
                   type: object
                   properties:
                     pods:
                       type: number
-                      description: The cloud pods, the source and the store among them.
+                      description: The cost of the cloud pods, including the source and the store.
                     egress:
                       type: number
-                      description: Bytes from the cloud to edges.
+                      description: The cost of bytes from the cloud to edges.
                     requests:
                       type: number
-                      description: Blocks from the store, beside their bytes, and writes to its bucket.
+                      description: The cost of block requests to the store, and of writes to its bucket.
                     withoutPeers:
                       type: number
-                      description: "For comparison: one pod, and every edge pulling the stream from it."
+                      description: "For comparison: the cost of one pod from which every edge pulls the stream."
                   required:
                     - pods
                     - egress
@@ -1982,34 +1982,34 @@ spec:
                       description: When counting began.
                     podHours:
                       type: number
-                      description: The time that cloud pods have had a node.
+                      description: The hours for which cloud pods have been scheduled on nodes.
                     egressGB:
                       type: number
-                      description: The payload that edges have had from the cloud, in 10^9 bytes.
+                      description: The payload that edges have received from the cloud, in 10^9 bytes.
                     requests:
                       type: integer
-                      description: The blocks that edges have had from the store.
+                      description: The blocks that edges have received from the store.
                     bucketWrites:
                       type: integer
                       description: The writes to the store's bucket, and the listings of it.
                     total:
                       type: number
-                      description: What all that has cost, at the prices of its time.
+                      description: The total cost so far. Usage is priced when it happens.
                     costs:
                       type: object
                       properties:
                         pods:
                           type: number
-                          description: The cloud pods, the source and the store among them.
+                          description: The cost of the cloud pods, including the source and the store.
                         egress:
                           type: number
-                          description: Bytes from the cloud to edges.
+                          description: The cost of bytes from the cloud to edges.
                         requests:
                           type: number
-                          description: Blocks from the store, beside their bytes, and writes to its bucket.
+                          description: The cost of block requests to the store, and of writes to its bucket.
                         withoutPeers:
                           type: number
-                          description: "For comparison: one pod, and every edge pulling the stream from it."
+                          description: "For comparison: the cost of one pod from which every edge pulls the stream."
                       required:
                         - pods
                         - egress
@@ -2021,26 +2021,26 @@ spec:
                       properties:
                         epoch:
                           type: integer
-                          description: The source's epoch.
+                          description: The source's epoch, which changes when the source restarts.
                         cloudBytes:
                           type: integer
-                          description: Its bytes from the cloud.
+                          description: The bytes from the cloud in that epoch.
                         neededBytes:
                           type: integer
-                          description: Its bytes that edges needed.
+                          description: The bytes that edges needed in that epoch.
                         storeBlocks:
                           type: integer
-                          description: Its blocks from the store.
+                          description: The blocks from the store in that epoch.
                         bucketWrites:
                           type: integer
-                          description: Its writes to the bucket.
+                          description: The writes to the bucket in that epoch.
                       required:
                         - epoch
                         - cloudBytes
                         - neededBytes
                         - storeBlocks
                         - bucketWrites
-                      description: How much of the registrar's counts is in the ledger, for the next leader to go on from.
+                      description: The registrar's counts that are already in the ledger. A new leader continues from them.
                   required:
                     - since
                     - podHours
@@ -2056,7 +2056,7 @@ spec:
                   properties:
                     stripes:
                       type: integer
-                      description: The stripes of the trees.
+                      description: The number of stripes in the trees.
                     dimension:
                       type: integer
                       description: The dimension of the hypercube, while some edges form one.
@@ -2065,36 +2065,36 @@ spec:
                       description: The edges in the hypercube. The others are in the trees.
                     maxHops:
                       type: integer
-                      description: The hops from the cloud that the latency allows in a tree.
+                      description: The most hops from the cloud that the latency allows in a tree.
                     cubeMaxHops:
                       type: integer
-                      description: The same in the hypercube, whose hops are quicker.
+                      description: The most hops allowed in the hypercube, whose hops are quicker.
                     hopMs:
                       type: number
-                      description: The time that a hop is taken to need.
+                      description: The estimated time for one hop, in milliseconds.
                     edgesByHops:
                       type: array
                       items:
                         type: number
-                      description: The edges at one hop from the cloud, at two, and so on; a mean of stripes.
+                      description: The edges at one hop from the cloud, at two, and so on, averaged over the stripes.
                     edgesOnStore:
                       type: number
-                      description: The edges' worth of the stream that the store serves, for want of a parent.
+                      description: The whole streams that the store serves to edges that have no parent.
                     estimatedEdges:
                       type: integer
-                      description: "Where edges organise themselves: how many their gossip found, up to 40 s ago."
+                      description: "In a self-organising topology: the edges' own estimate of their number, up to 40 s old."
                     overstatedEdges:
                       type: integer
-                      description: The edges whose uplink was found to carry less than their upload. The source's log names them.
+                      description: The edges whose uplink carries less than their declared upload. The source's log names them.
                     expelledEdges:
                       type: integer
-                      description: The edges that were found failing, and forward nothing until their backoff is over. The source's log names them.
+                      description: "The edges that are demoted for failing: they forward nothing until their backoff ends. The source's log names them."
                     blacklistedEdges:
                       type: integer
                       description: The edges that are out of the channel for cheating. The source's log names them.
                     unreachableUpload:
                       type: number
-                      description: The edges' upload, in streams, that NATs keep from those who need it.
+                      description: The edges' upload, in streams, that goes unused because of NAT.
                   required:
                     - stripes
                     - maxHops
@@ -2109,16 +2109,16 @@ spec:
                   properties:
                     public:
                       type: integer
-                      description: The edges that can be dialled.
+                      description: The edges with a public address.
                     cone:
                       type: integer
-                      description: Those behind a NAT that a hole can be punched in.
+                      description: The edges behind a cone NAT, which allows hole punching.
                     symmetric:
                       type: integer
-                      description: Those behind another NAT. Beyond their LAN, they link only to public peers.
+                      description: The edges behind any other NAT. Beyond their LAN, they link only to public peers.
                     lans:
                       type: integer
-                      description: The LANs that they are on.
+                      description: The number of LANs that outside edges are on.
                     firstExpiry:
                       type: string
                       format: date-time
@@ -2130,7 +2130,7 @@ spec:
                     - lans
                     - firstExpiry
                 thresholds:
-                  description: CLive's two thresholds, in edges, for today's pods and upload.
+                  description: The numbers of edges at which scaling acts, for the current pods and upload.
                   type: object
                   properties:
                     add:
@@ -2149,7 +2149,7 @@ spec:
                     time:
                       type: string
                       format: date-time
-                      description: When it was taken.
+                      description: When the decision was made.
                     action:
                       type: string
                       enum:
@@ -2162,19 +2162,19 @@ spec:
                       description: The decision and its numbers, for a person.
                     edges:
                       type: integer
-                      description: The edges in the swarm. The numbers are absent when a min or a max decided.
+                      description: The edges in the swarm. This and the next figures are absent if a min or a max decided.
                     bandwidthReach:
                       type: number
-                      description: The edges that the upload could carry.
+                      description: How many edges the swarm's upload could carry.
                     deadlineReach:
                       type: number
-                      description: The edges that a block could reach in time.
+                      description: How many edges a block could reach within the latency.
                     breakEven:
                       type: number
-                      description: The shortfall, in edges, up to which the store is left to serve.
+                      description: The shortfall, in edges, up to which the store serves instead of another pod.
                     gain:
                       type: number
-                      description: The edges' worth of reach that the pods added or removed stand for.
+                      description: The change in reach, in edges, from the pods added or removed.
                   required:
                     - time
                     - action
@@ -2186,7 +2186,7 @@ spec:
                     properties:
                       type:
                         type: string
-                        description: Ready, QoSMet or ScalingLimited; and while they hold, Reconciling, Stalled, Suspended, InputDegraded, BucketFailing or Overloaded.
+                        description: Ready, QoSMet and ScalingLimited are always present. Reconciling, Stalled, Suspended, InputDegraded, BucketFailing and Overloaded are present while true.
                       status:
                         type: string
                         enum:
@@ -2202,7 +2202,7 @@ spec:
                         description: The cause, for a person.
                       observedGeneration:
                         type: integer
-                        description: The generation of the spec that was judged.
+                        description: The generation of the spec that the condition describes.
                       lastTransitionTime:
                         type: string
                         format: date-time
@@ -2217,7 +2217,7 @@ spec:
                   x-kubernetes-list-type: map
                   x-kubernetes-list-map-keys:
                     - type
-                  description: "Ready: pods and input are up. QoSMet: viewers have the stream, on time. ScalingLimited: a limit binds."
+                  description: "Ready: pods and input are up. QoSMet: viewers have the stream, on time. ScalingLimited: a limit blocks a needed pod."
               description: What the operator last saw of the channel.
               default:
                 observedGeneration: -1

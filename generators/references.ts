@@ -7,70 +7,79 @@ import { valuesJsonSchema } from "./values.ts";
 
 const code = (value: unknown): string => `\`${typeof value === "string" && value ? value : JSON.stringify(value)}\``;
 
-function table(head: string[], rows: string[][]): string {
-  const line = (cells: string[]): string => `| ${cells.map((cell) => cell.replaceAll("|", "\\|")).join(" | ")} |`;
-  return [line(head), line(head.map(() => "---")), ...rows.map(line)].join("\n");
-}
-
-/** A row for each field, depth first. A field in `elsewhere` has a section of its own. */
-function fieldRows(schema: StructuralSchema | undefined, prefix = "", elsewhere: string[] = []): string[][] {
+/** A list item for each field, depth first. A field in `elsewhere` links to a section of its own. */
+function fieldItems(schema: StructuralSchema | undefined, prefix = "", elsewhere: string[] = []): string[] {
   return Object.entries(schema?.properties ?? {}).flatMap(([name, field]) => {
     const path = prefix + name;
     const isElsewhere = elsewhere.includes(name);
-    const inner = isElsewhere ? [] : fieldRows(field.items ?? field, `${path}${field.items ? "[]" : ""}.`, elsewhere);
+    const inner = isElsewhere ? [] : fieldItems(field.items ?? field, `${path}${field.items ? "[]" : ""}.`, elsewhere);
     if (typeof field.description !== "string") return inner;
-    const usual = field.default === undefined || inner.length > 0 ? "" : code(field.default);
+    const usual = field.default === undefined || inner.length > 0 ? "" : `; default ${code(field.default)}`;
     const link = isElsewhere ? ` See [${name}](#${name.toLowerCase()}).` : "";
-    return [[code(path), typeOf(field), usual, field.description + link], ...inner];
+    const meaning = field.description.replaceAll("\n", "\n  ") + link;
+    return [`- **${code(path)}** (${typeOf(field)}${usual}). ${meaning}`, ...inner];
   });
 }
 
+/** Lists a schema's simple fields, and then each field that has several of its own under a heading. */
+function fieldSections(schema: StructuralSchema | undefined, heading: string, elsewhere: string[] = []): string {
+  const fields = Object.entries(schema?.properties ?? {}).map(([name, field]) => ({
+    name,
+    items: fieldItems({ properties: { [name]: field } }, "", elsewhere),
+  }));
+  const simple = fields.flatMap(({ items }) => (items.length === 1 ? items : []));
+  const groups = fields.filter(({ items }) => items.length > 1);
+  return [simple.join("\n"), ...groups.map(({ name, items }) => `${heading}${name}\n\n${items.join("\n")}`)].join(
+    "\n\n",
+  );
+}
+
 function typeOf(field: StructuralSchema): string {
-  if (Array.isArray(field.enum)) return field.enum.map(code).join(", ");
+  if (Array.isArray(field.enum)) return field.enum.map(code).join(" or ");
   if (field["x-kubernetes-int-or-string"]) return "rate";
   const type = typeof field.type === "string" ? field.type : "string";
   return typeof field.minimum === "number" ? `${type}, ${field.minimum} to ${String(field.maximum)}` : type;
 }
 
-const FIELD_COLUMNS = ["Field", "Type", "Default", "Meaning"];
-
 export function channelReference(): string {
   const { spec, status } = channelOpenApi().properties ?? {};
   const { source, playout } = spec?.properties ?? {};
-  const statusRows = fieldRows(status).map((row) => row.toSpliced(2, 1));
   return `# StreamChannel reference
 
-\`kubectl explain streamchannel.spec\` gives the same. [StreamChannel](../channel.md) has the source URLs and the limits.
+This page lists every field of a StreamChannel, as \`kubectl explain streamchannel.spec\` does. See also [source URLs](source-urls.md), [limits](limits.md), and [conditions and their reasons](status.md).
 
 ## Spec
 
-${table(FIELD_COLUMNS, fieldRows(spec, "", ["podTemplate", "service"]))}
+${fieldSections(spec, "### spec.", ["podTemplate", "service"])}
 
 ## Service
 
-\`internalTrafficPolicy\` is for playout only. Under \`outside\`, the type is \`LoadBalancer\` by default, and \`port\` and \`nodePort\` come from the address. There \`externalTrafficPolicy\` is by default \`Local\` for the registrar's load balancer, and otherwise \`Cluster\`.
+These are the fields of every \`service\` above, except that only \`playout.service\` has \`internalTrafficPolicy\`. The Services under \`outside\` also differ in three ways. Their type is \`LoadBalancer\` by default. Their \`port\` and \`nodePort\` come from the \`port\` beside the \`host\`. Their \`externalTrafficPolicy\` is by default \`Local\` for the registrar's load balancer, and otherwise \`Cluster\`.
 
-${table(FIELD_COLUMNS, fieldRows(playout?.properties?.service))}
+${fieldItems(playout?.properties?.service).join("\n")}
 
 ## PodTemplate
 
-${table(FIELD_COLUMNS, fieldRows(source?.properties?.podTemplate))}
+These are the fields of every \`podTemplate\` above.
+
+${fieldItems(source?.properties?.podTemplate).join("\n")}
 
 ## Status
 
-${table(FIELD_COLUMNS.toSpliced(2, 1), statusRows)}
+${fieldSections(status, "### status.")}
 `;
 }
 
 export function scenarioReference(): string {
   const schema = structural(scenarioSchema);
   const channel = { type: "object", description: schema.properties?.channel?.description };
-  const rows = fieldRows({ properties: { ...schema.properties, channel } });
-  return `# Scenario reference\n\nThe file that [\`halocast simulate\`](../simulator.md) runs.\n\n${table(FIELD_COLUMNS, rows)}\n`;
+  const fields = fieldSections({ properties: { ...schema.properties, channel } }, "## ");
+  return `# Scenario reference\n\nThese are the fields of the file that [\`halocast simulate\`](../guides/simulator.md) runs.\n\n${fields}\n`;
 }
 
 export function valuesReference(): string {
-  return `# Chart values\n\n${table(["Value", ...FIELD_COLUMNS.slice(1)], fieldRows(valuesJsonSchema()))}\n`;
+  const fields = fieldSections(valuesJsonSchema(), "## ");
+  return `# Chart values\n\nThese are the values of the Helm chart, which you use to [install the operator](../guides/install.md).\n\n${fields}\n`;
 }
 
 function metricTable(metrics: Record<string, MetricDefinition>): string {
@@ -79,24 +88,26 @@ function metricTable(metrics: Record<string, MetricDefinition>): string {
       .filter(([name]) => name !== "namespace" && name !== "channel")
       .map(([name, values]) => code(name) + (values.length > 0 ? `: ${values.join(", ")}` : ""))
       .join("; ");
-  const rows = Object.values(metrics).map((one) => [code(one.name), one.type, labelsOf(one), one.help]);
-  return table(["Metric", "Type", "Labels", "Meaning"], rows);
+  const rows = Object.values(metrics).map(
+    (one) => `| ${code(one.name)} | ${one.type} | ${labelsOf(one)} | ${one.help} |`,
+  );
+  return ["| Metric | Type | Labels | Meaning |", "| --- | --- | --- | --- |", ...rows].join("\n");
 }
 
 export function metricsReference(): string {
   return `# Metrics
 
-Each pod serves its own at \`/metrics\`, beside Node's process metrics.
+Each pod serves its metrics at \`/metrics\`, together with Node's process metrics. [Monitoring](../guides/monitoring.md) shows how to scrape them.
 
 ## From a channel's pods
 
-Each is also labelled \`channel\` and \`role\`, and never by peer.
+Each metric also has the labels \`channel\` and \`role\`. No metric has a label for each peer.
 
 ${metricTable(POD_METRICS)}
 
 ## From the leading operator, for each channel
 
-Each is also labelled with the channel's \`namespace\` and \`channel\`. Scrape them with \`honor_labels\`.
+Each metric also has the labels \`namespace\` and \`channel\`, which name the channel. Scrape with \`honor_labels\` to keep them.
 
 ${metricTable(CHANNEL_METRICS)}
 

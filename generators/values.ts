@@ -27,20 +27,27 @@ const ifServed = (kind: string): z.ZodType =>
 /** The one definition of the chart's values: values.yaml, its schema and its reference page all come from here. */
 const valuesSchema = z.strictObject({
   image: group({
-    repository: matching(/^\S+$/, "halocast", "The one image for the operator and all pods. None is published."),
+    repository: matching(
+      /^\S+$/,
+      "halocast",
+      "The image of the operator and of all pods. You must build it: none is published.",
+    ),
     tag: z
       .union([z.string().regex(/^[\w.-]{0,128}$/), z.int()])
       .default("")
       .describe(
-        "By default the chart's appVersion. A change restarts the pods of every channel that is not suspended.",
+        "The image's tag, by default the appVersion. A change restarts the pods of every channel that is not suspended.",
       ),
-    digest: matching(/^(sha256:[0-9a-f]{64})?$/, "", "Pins the image."),
-    pullPolicy: z.enum(["IfNotPresent", "Always", "Never"]).default("IfNotPresent").describe("For all pods."),
+    digest: matching(/^(sha256:[0-9a-f]{64})?$/, "", "Pins the image to a digest."),
+    pullPolicy: z
+      .enum(["IfNotPresent", "Always", "Never"])
+      .default("IfNotPresent")
+      .describe("The pull policy of all pods."),
   }),
   imagePullSecrets: z
     .array(z.strictObject({ name: z.string().min(1) }))
     .default([])
-    .describe("For all pods, as [{name: NAME}]. Each must exist in every namespace that has a channel."),
+    .describe("Pull Secrets for all pods, as [{name: NAME}]. Each must exist in every namespace that has a channel."),
   watchNamespaces: z
     .array(z.string().regex(DNS_LABEL))
     .meta({ uniqueItems: true })
@@ -60,7 +67,7 @@ const valuesSchema = z.strictObject({
     .min(1)
     .max(10_000)
     .default(200)
-    .describe("The most requests that the operator sends the API server for its channels. A burst is one second's."),
+    .describe("The operator's limit on API requests for its channels. It may burst to one second's worth."),
   resources: fields(
     { requests: { cpu: "50m", memory: "192Mi" }, limits: { memory: "512Mi" } },
     "The operator's requests and limits.",
@@ -68,16 +75,19 @@ const valuesSchema = z.strictObject({
   nodeSelector: texts("The labels of the operator's nodes, besides kubernetes.io/os: linux."),
   tolerations: list("The operator's tolerations."),
   affinity: fields({}, "The operator's affinity. Replicas prefer different nodes anyway."),
-  priorityClassName: text("", "The operator's priority."),
-  podLabels: labels("Added to the operator's pods."),
-  podAnnotations: texts("Added to the operator's pods."),
+  priorityClassName: text("", "The operator's PriorityClass."),
+  podLabels: labels("Labels to add to the operator's pods."),
+  podAnnotations: texts("Annotations to add to the operator's pods."),
   podSecurityContext: fields(
     { runAsNonRoot: true, seccompProfile: { type: "RuntimeDefault" } },
-    "For the operator's pods. The default meets the restricted profile.",
+    "The security context of the operator's pods. The default meets the restricted profile.",
   ),
   channels: group({
-    resources: fields({}, "For channels' pods and sidecars, over requests of 50m and of memory to suit the stream."),
-    tolerations: list("For channels' pods, unless their podTemplate has its own."),
+    resources: fields(
+      {},
+      "Resources of channels' pods and sidecars. The default requests are 50m of CPU, and memory to suit the stream.",
+    ),
+    tolerations: list("Tolerations of channels' pods, unless their podTemplate has its own."),
   }),
   crds: group({
     install: flag(true, "Installs and upgrades the CRD. Turn it off for a second release."),
@@ -90,18 +100,20 @@ const valuesSchema = z.strictObject({
   }),
   serviceAccount: group({
     create: flag(true, "Makes the operator's service account."),
-    name: text("", "By default the name of the chart's objects."),
-    annotations: texts("Added to it."),
+    name: text("", "The service account's name. By default the name of the chart's objects."),
+    annotations: texts("Annotations to add to the service account."),
   }),
   webhook: group({
     enabled: flag(true, "Injects an edge into pods with the annotation halocast.io/inject."),
     failurePolicy: z
       .enum(["Fail", "Ignore"])
       .default("Fail")
-      .describe("For such a pod while no operator answers: Fail refuses it, and Ignore lets it start without an edge."),
+      .describe(
+        "What happens to an annotated pod while no operator answers. Fail refuses it; Ignore starts it without an edge.",
+      ),
   }),
   networkPolicy: group({
-    enabled: flag(true, "Gives the operator and each channel a NetworkPolicy, which keeps strangers from gRPC."),
+    enabled: flag(true, "Gives the operator and each channel a NetworkPolicy, which closes gRPC to other pods."),
   }),
   podDisruptionBudget: group({ enabled: flag(true, "Lets drains evict only one replica of the operator at a time.") }),
   podMonitor: group({
@@ -116,12 +128,15 @@ const valuesSchema = z.strictObject({
   }),
   dashboards: group({
     enabled: flag(true, "Makes a ConfigMap of the dashboards, for Grafana's sidecar."),
-    namespace: text("", "Where the sidecar looks. By default the release's namespace."),
-    labels: labels("The labels that the sidecar looks for.", { grafana_dashboard: "1" }),
-    annotations: texts("Added to the ConfigMap, as for a folder."),
+    namespace: text("", "The namespace that Grafana's sidecar watches. By default the release's."),
+    labels: labels("The labels that Grafana's sidecar looks for.", { grafana_dashboard: "1" }),
+    annotations: texts("Annotations to add to the ConfigMap, such as one that names a folder."),
   }),
-  enabled: z.boolean().optional().describe("For a parent chart's condition, and not used."),
-  global: z.looseObject({}).optional().describe("Passed down by a parent chart, and not used."),
+  enabled: z
+    .boolean()
+    .optional()
+    .describe("Not used. It is allowed so that a parent chart can have it as a condition."),
+  global: z.looseObject({}).optional().describe("Not used. It is allowed because a parent chart passes it down."),
 });
 
 export function valuesJsonSchema(): StructuralSchema {

@@ -14,7 +14,7 @@ export const bucket = z
         URL_PATTERN,
         "must be a bucket's address, with no password or query. Write it like https://s3.eu-west-1.amazonaws.com/my-bucket",
       )
-      .describe("The bucket, in path style or virtual-hosted style. Edges must be able to reach it."),
+      .describe("The bucket's URL, in path style or virtual-hosted style. Edges must be able to reach it."),
     region: z
       .string()
       .max(63)
@@ -29,7 +29,7 @@ export const bucket = z
         "must be folders, each ending in a slash. Write it like video/live/",
       )
       .default("halocast/")
-      .describe("What every key begins with. The namespace and the channel's name follow it."),
+      .describe("The start of every key. The namespace and the channel's name follow it."),
     shards: z
       .int()
       .min(1)
@@ -49,5 +49,5 @@ export const bucket = z
   })
   .optional()
   .describe(
-    "An S3-compatible bucket. The store writes every block to it, and edges read from it in the store's place.",
+    "An S3-compatible bucket. The store writes every block to it, and edges read blocks from it instead of the store.",
   );

@@ -37,10 +37,14 @@ function endpoint(service: string, usualPort: number, whose: string): z.ZodType<
 
 export const outside = z
   .strictObject({
-    registrar: endpoint("NAME-registrar", 7400, "The source's port there.").describe("Where outside edges join."),
-    cloud: endpoint("NAME-cloud", 7401, "The store's port there. Angels and helpers have the ports after it.").describe(
-      "Where they reach the store, the angels and the helpers.",
+    registrar: endpoint("NAME-registrar", 7400, "The port at which outside edges reach the source.").describe(
+      "Where outside edges join.",
     ),
+    cloud: endpoint(
+      "NAME-cloud",
+      7401,
+      "The store's outside port. Angels and helpers have the ports after it.",
+    ).describe("Where outside edges reach the store, the angels and the helpers."),
   })
   .optional()
   .describe("If given, machines outside the cluster may join as edges, by invitation.");

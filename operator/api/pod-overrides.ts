@@ -19,10 +19,15 @@ const container = z.looseObject({
     .string()
     .max(63)
     .regex(DNS_LABEL, "is not a container's name. Use lower-case letters, digits and dashes.")
-    .describe("The role's name for Halocast's own container. Any other name adds a container."),
-  image: z.string().min(1).max(1024).optional().describe("By default the operator's. An added container needs one."),
+    .describe("Use the role's name to change Halocast's container. Any other name adds a container."),
+  image: z
+    .string()
+    .min(1)
+    .max(1024)
+    .optional()
+    .describe("The image, by default the operator's. An added container needs one."),
   resources: object("Requests and limits, merged with the defaults."),
-  env: list("Variables, merged by name."),
+  env: list("Environment variables, merged by name."),
   volumeMounts: list("Mounts, merged by path."),
 });
 
@@ -62,32 +67,34 @@ export function podOverrides(role: Role): z.ZodOptional<z.ZodType<PodOverrides>>
     annotations: annotations().optional().describe("Annotations to add. A change rolls the pods."),
   });
   const spec = z.strictObject({
-    containers: containers(role).optional().describe("Merged by name. Every field of a container is allowed."),
+    containers: containers(role)
+      .optional()
+      .describe("Containers, merged by name. Every field of a container is allowed."),
     initContainers: list("Containers that run first."),
     volumes: list("Volumes, such as one that holds the clip of a file: source."),
     nodeSelector: selector().optional().describe("The labels that a node must have."),
     affinity: object("Node and pod affinity."),
-    tolerations: list("These replace the operator's default tolerations."),
+    tolerations: list("Tolerations, which replace the operator's default ones."),
     topologySpreadConstraints: list("How the pods spread over nodes and zones."),
-    priorityClassName: text("The pods' priority."),
-    runtimeClassName: text("The container runtime."),
+    priorityClassName: text("The pods' PriorityClass."),
+    runtimeClassName: text("The pods' RuntimeClass."),
     schedulerName: text("The scheduler."),
     serviceAccountName: text(
       "The service account. Halocast never calls the API server with it; a store may take its AWS role.",
     ),
-    automountServiceAccountToken: z.boolean().optional().describe("False by default."),
-    imagePullSecrets: list("Added to the operator's."),
+    automountServiceAccountToken: z.boolean().optional().describe("Mounts the account's token. False by default."),
+    imagePullSecrets: list("Pull Secrets, added to the operator's."),
     securityContext: object("Merged with the default, which meets the restricted profile."),
     hostNetwork: z.boolean().optional().describe("Uses the node's network, as multicast input often needs."),
     hostAliases: list("Entries for the hosts file."),
-    dnsPolicy: text("By default, cluster DNS comes first, on the node's network too."),
+    dnsPolicy: text("The DNS policy. By default cluster DNS comes first, even with hostNetwork."),
     dnsConfig: object("Resolver settings."),
   });
   return z
     .strictObject({
-      metadata: metadata.optional().describe("Added to the pods' metadata."),
+      metadata: metadata.optional().describe("Labels and annotations for the pods."),
       spec: spec.optional().describe("Fields of a pod's spec."),
     })
     .optional()
-    .describe(`Laid over the ${role}'s pod template. A change restarts that role's pods. halocast run ignores it.`);
+    .describe(`Merged over the ${role}'s pod template. A change restarts that role's pods. halocast run ignores it.`);
 }

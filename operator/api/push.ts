@@ -25,13 +25,13 @@ export const push = z
         .max(63)
         .regex(/^[-.A-Za-z0-9_]+$/, "must be a zone's name, in letters, digits, dots, dashes and underscores.")
         .optional()
-        .describe("Only edges in this zone send."),
+        .describe("If given, only edges in this zone send."),
       senders: z
         .enum(["OnePerZone", "EveryEdge"])
         .default("OnePerZone")
-        .describe("With OnePerZone, a node that has no zone counts as one."),
+        .describe("Which edges send. With OnePerZone, a node that has no zone counts as a zone."),
     }),
   )
   .max(64)
   .optional()
-  .describe("Where edges send the transport stream unasked, as for set-top boxes.");
+  .describe("UDP or RTP destinations to which edges push the transport stream, as for set-top boxes.");

@@ -14,19 +14,19 @@ const count = (description: string): z.ZodDefault<z.ZodInt> =>
 const event = z
   .strictObject({
     start: time("When the edges will join, in RFC 3339."),
-    edges: z.int().min(1).max(MAX_EXPECTED_EDGES).describe("The edges to expect."),
+    edges: z.int().min(1).max(MAX_EXPECTED_EDGES).describe("The number of edges to expect."),
     sites: z
       .strictObject({
-        public: count("The sites whose edges others can dial."),
-        cone: count("The sites behind a cone NAT."),
-        symmetric: count("The sites behind a symmetric NAT, or one of an unknown kind."),
+        public: count("The number of sites whose edges have public addresses."),
+        cone: count("The number of sites behind a cone NAT."),
+        symmetric: count("The number of sites behind a symmetric NAT, or one of an unknown kind."),
       })
       .optional()
       .describe(
         "For outside edges: the LANs that they are spread over evenly, by kind of NAT. Without it, every edge is taken to reach every other.",
       ),
     lead: duration("0s", "24h", "How long before the start the pods are rented.").default("5m"),
-    hold: duration("0s", "24h", "How long after the start they are kept, needed or not.").default("15m"),
+    hold: duration("0s", "24h", "How long after the start the pods are kept, needed or not.").default("15m"),
   })
   .superRefine(({ edges, sites }, context) => {
     if (siteCount(sites) > edges) context.addIssue({ code: "custom", path: ["sites"], message: TOO_MANY_SITES });

@@ -30,7 +30,7 @@ export const MAX_NAME_LENGTH = 40;
 export const NAME_PATTERN = /^[a-z]([-a-z0-9]*[a-z0-9])?$/;
 
 const upload = (least: string, usual: string, who: string, note = ""): z.ZodDefault<z.ZodType<Rate, Rate>> =>
-  rate(least, "100G", `The most that ${who} sends to peers.${note}`).default(usual);
+  rate(least, "100G", `The highest rate at which ${who} sends to peers.${note}`).default(usual);
 
 const price = (usual: number, description: string): z.ZodDefault<z.ZodNumber> =>
   z.number().min(0).max(1e6).default(usual).describe(description);
@@ -42,14 +42,14 @@ const rented = (
 ): z.ZodType<{ min: number; max: number; standby: number; upload: Rate; podTemplate?: PodOverrides }> =>
   z
     .strictObject({
-      min: z.int().min(0).max(MAX_PODS).default(0).describe(`The ${kind}s to keep even when they are not needed.`),
+      min: z.int().min(0).max(MAX_PODS).default(0).describe(`The number of ${kind}s to keep even when unneeded.`),
       max: z.int().min(0).max(MAX_PODS).default(max).describe(`The most ${kind}s to rent.`),
       standby: z
         .int()
         .min(0)
         .max(MAX_PODS)
         .default(0)
-        .describe(`The ${kind}s to keep warm beyond those needed, within max.`),
+        .describe(`Spare ${kind}s to keep running beyond those needed, within max.`),
       upload: upload("10k", usualUpload, `each ${kind}`, kind === "helper" ? " It must be over the bitrate." : ""),
       podTemplate: podOverrides(kind),
     })
@@ -89,14 +89,14 @@ const source = z
     bitrate: rate(
       "10k",
       "200M",
-      "The stream's rate, with all of its renditions, used for the 4 s until it is measured.",
+      "The stream's expected rate, with all renditions. It is used for the 4 s until the real rate is measured.",
     ).default("4M"),
-    upload: upload("10k", SOURCE_UPLOAD, "the source", " It must carry one copy; three is comfortable."),
+    upload: upload("10k", SOURCE_UPLOAD, "the source", " It must carry one copy of the stream; allow for three."),
     eviction: z
       .enum(["WhenIdle", "Always"])
       .default("WhenIdle")
       .describe(
-        "When a drain may evict the source, which interrupts the stream. WhenIdle: after a minute without input.",
+        "When a node drain may evict the source, which interrupts the stream. WhenIdle: after a minute without input.",
       ),
     service: ingestService,
     podTemplate: podOverrides("source"),
@@ -110,15 +110,12 @@ const source = z
     context.addIssue({ code: "custom", path: ["upload"], message });
   })
   .meta(rules(CARRIES_ONE_COPY, ...URL_RULES))
-  .describe("The stream, and the pod that takes it in.");
+  .describe("The input stream, and the pod that takes it in.");
 
 /** The one definition of a StreamChannel's spec: its types, its defaults and the CRD all come from here. */
 export const specSchema = z
   .strictObject({
-    suspend: z
-      .boolean()
-      .default(false)
-      .describe("Holds back edits, scaling, repairs and upgrades. The stream goes on."),
+    suspend: z.boolean().default(false).describe("Pauses edits, scaling, repairs and upgrades. The stream goes on."),
     source,
     qos: z
       .strictObject({
@@ -132,17 +129,17 @@ export const specSchema = z
           .min(1, "is a percentage from 1 to 100. Write it like 99.9.")
           .max(100)
           .default(99.9)
-          .describe("The percentage of blocks that must be on time."),
+          .describe("The percentage of blocks that must arrive within the latency."),
       })
       .prefault({})
-      .describe("The targets to hold."),
+      .describe("The targets for quality of service."),
     overlay: z
       .strictObject({
         topology: z
           .enum(TOPOLOGY_NAMES)
           .default("MultiTree")
           .describe(
-            "How peers are joined to one another. The registrar places every edge in a MultiTree or a Hypercube, which takes the edges that can upload one stream and puts the rest in trees. In a MarketTree, a Mesh or an Alliance the edges find their own parents.",
+            "How peers connect to one another. In a MultiTree or a Hypercube, the registrar chooses every edge's parents. A Hypercube holds the edges that can upload one whole stream, and puts the rest in trees. In a MarketTree, a Mesh or an Alliance, edges find their own parents.",
           ),
         stripes: z
           .int()
@@ -150,27 +147,31 @@ export const specSchema = z
           .max(64)
           .optional()
           .describe(
-            "The parts into which the stream is split. Each has a tree in a MultiTree or a MarketTree, and enters a Mesh or an Alliance at an edge that the cloud feeds. By default chosen from 8 to 32, to fit the edges' uploads. A hypercube has one for each dimension, whatever this says.",
+            "The number of parts into which the stream is split. By default it is chosen from 8 to 32, to fit the edges' uploads. In a MultiTree or a MarketTree, each stripe has its own tree. In a Mesh or an Alliance, each enters at an edge that the cloud feeds. A hypercube ignores this field, and has one stripe for each dimension.",
           ),
       })
       .prefault({})
       .describe("The paths that blocks take between peers."),
     edge: z
       .strictObject({
-        upload: upload("0", "3M", "each edge", " Its node's halocast.io/upload overrides it."),
+        upload: upload("0", "3M", "each edge", " A node's halocast.io/upload label or annotation overrides it."),
         nodeSelector: selector().default({}).describe("Edges run only on nodes with these labels."),
         replicas: z
           .int()
           .min(0)
           .max(10_000)
           .optional()
-          .describe("If given, this many edges instead of one a node. With 0, only injected sidecars."),
+          .describe("A fixed number of edges, instead of one on each node. With 0, only injected sidecars run."),
         podTemplate: podOverrides("edge"),
       })
       .prefault({})
       .describe("The pods that receive the stream, pass it on and serve players."),
-    angels: rented("angel", 8, "20M").describe("Cloud pods that fan out a few stripes each, to buy bandwidth."),
-    helpers: rented("helper", 2, "40M").describe("Cloud pods that push the whole stream to root peers, to buy time."),
+    angels: rented("angel", 8, "20M").describe(
+      "Cloud pods that add bandwidth. Each sends a few stripes to many edges.",
+    ),
+    helpers: rented("helper", 2, "40M").describe(
+      "Cloud pods that cut delay. Each sends the whole stream to root edges.",
+    ),
     store: z
       .strictObject({
         upload: upload("10k", "40M", "the store", " What edges read from its bucket counts too."),
@@ -178,19 +179,19 @@ export const specSchema = z
         podTemplate: podOverrides("store"),
       })
       .prefault({})
-      .describe("The pod that serves the blocks which the overlay does not deliver."),
+      .describe("The pod that serves edges the blocks which their peers do not deliver in time."),
     playout: z
       .strictObject({
         targetDuration: duration(
           "1s",
           "30s",
           "The HLS target duration, in whole seconds. By default the first keyframe interval, held between 2s and 10s. " +
-            "Keyframes further apart get segments between them. An HLS origin keeps its own. A longer one takes effect in the next playlist.",
+            "If keyframes are further apart, segments are also cut between them. An HLS origin keeps its own duration. An increase takes effect in the next playlist.",
         ).optional(),
         lowLatency: z
           .boolean()
           .default(true)
-          .describe("Lists parts and takes blocking reloads, as low-latency HLS. It does not apply to an HLS origin."),
+          .describe("Serves low-latency HLS, with parts and blocking reloads. It does not apply to an HLS origin."),
         signedUrls: z
           .boolean()
           .default(false)
@@ -208,7 +209,7 @@ export const specSchema = z
           .enum(["Adaptive", "CLive"])
           .default("Adaptive")
           .describe(
-            "CLive takes one step a period. Adaptive closes a gap at once and prices a pod by its real traffic.",
+            "CLive adds or removes one pod a period. Adaptive adds all that are needed at once, and prices a pod by its real traffic.",
           ),
         period: duration("100ms", "10m", "The time between scaling decisions.").default("5s"),
         schedule,
@@ -219,14 +220,14 @@ export const specSchema = z
       .strictObject({
         podPerHour: price(0.05, "The price of one cloud pod for an hour."),
         egressPerGB: price(0.09, "The price of 10^9 bytes from the cloud to edges."),
-        per10kRequests: price(0.004, "The price of 10,000 blocks from the store, beside their bytes."),
+        per10kRequests: price(0.004, "The price of 10,000 block requests to the store, on top of egress."),
         per10kWrites: price(0.05, "The price of 10,000 writes to the store's bucket, if it has one."),
         maxPerHour: z
           .number()
           .min(0)
           .max(1e9)
           .optional()
-          .describe("No pod is added that takes the cost above this. It does not stop the store from serving."),
+          .describe("No pod is added that takes the hourly cost above this. The store still serves."),
       })
       .prefault({})
       .describe("Your cloud's prices, in any one currency."),

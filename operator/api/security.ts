@@ -32,4 +32,4 @@ export const security = z
       .describe("The ids of invitations and playback tokens, and the names of edges, that are refused from now on."),
   })
   .prefault({})
-  .describe("The channel's certificates. Every gRPC link has mutual TLS, whatever this says.");
+  .describe("The channel's certificates and revocations. Every gRPC link always has mutual TLS.");

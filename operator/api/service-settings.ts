@@ -24,7 +24,7 @@ const shared = z.strictObject({
   externalTrafficPolicy: z
     .enum(POLICIES)
     .optional()
-    .describe("Local keeps outside traffic on the node that it reaches. By default as inside the cluster."),
+    .describe("Local keeps outside traffic on the node that it reaches. By default, as internalTrafficPolicy."),
   loadBalancerClass: z.string().min(1).max(317).optional().describe("The load balancer's implementation."),
   loadBalancerSourceRanges: z.array(z.string().max(64)).max(64).optional().describe("The CIDRs that may connect."),
 });
@@ -73,7 +73,7 @@ function settings<Settings extends OutsideServiceSettings>(
 
 export const ingestService = settings<ServiceSettings>(
   shared,
-  "The Service NAME-ingest, which a source that listens has. Its port and nodePort are the first input's.",
+  "The Service NAME-ingest, made when the source listens for an encoder. Its port and nodePort are for the first input.",
 );
 export const playoutService = settings(playout, "The Service NAME-edge, which players use.");
 export const outsideService = settings<OutsideServiceSettings>(
@@ -86,5 +86,5 @@ export const outsideService = settings<OutsideServiceSettings>(
         "By default Local for the registrar's LoadBalancer, since it must see the edges' addresses; otherwise Cluster.",
       ),
   }),
-  "That Service. Without this, it is a LoadBalancer.",
+  "The settings of the Service for this address. By default it is a LoadBalancer.",
 );

@@ -27,7 +27,7 @@ export const backup = z
   .strictObject(inputFields)
   .meta(rules(...URL_RULES))
   .optional()
-  .describe("A second input, which is read all the time and goes on the air while the first is silent.");
+  .describe("A second input. It is read all the time, and is used while the first is silent.");
 
 export const renditions = z
   .strictObject({
@@ -36,8 +36,8 @@ export const renditions = z
       .min(1)
       .max(32)
       .optional()
-      .describe("Only the variants with these picture heights, as in [720, 360]."),
-    maxBandwidth: rate("10k", "100G", "Only the variants that declare no more than this.").optional(),
+      .describe("Takes only the variants with these picture heights, as in [720, 360]."),
+    maxBandwidth: rate("10k", "100G", "Takes only the variants that declare no more than this bandwidth.").optional(),
     languages: z
       .array(
         z
@@ -48,14 +48,16 @@ export const renditions = z
       .min(1)
       .max(32)
       .optional()
-      .describe("Only the audio and subtitles in these languages. A group that has none of them keeps its default."),
+      .describe("Takes only the audio and subtitles in these languages. A group with none of them keeps its default."),
   })
   .optional()
-  .describe("What to take of a multivariant HLS playlist; by default all. Every edge gets all that is taken.");
+  .describe(
+    "Which renditions of a multivariant HLS playlist to take; by default all. Every edge gets all that are taken.",
+  );
 
 export const programme = z
   .int()
   .min(1)
   .max(65_535)
   .optional()
-  .describe("The programme of a multiplex that HLS carries, by its number. By default the first with a picture.");
+  .describe("The number of the programme in a multiplex that edges serve as HLS. By default the first with video.");

@@ -31,7 +31,7 @@ export const POD_METRICS = {
   duplicates: {
     name: "halocast_duplicate_bytes_total",
     type: "counter",
-    help: "Payload received that the pod had already.",
+    help: "Payload received that the pod already had.",
   },
   blocks: {
     name: "halocast_blocks_total",
@@ -42,7 +42,7 @@ export const POD_METRICS = {
   playout: {
     name: "halocast_playout_seconds_total",
     type: "counter",
-    help: "An edge's time: playing, without input as the source says, or stalled for any other reason.",
+    help: "An edge's time by state. no_input means that the source has none; stalled is any other gap.",
     labels: { state: PLAYOUT_STATES },
   },
   delay: {
@@ -54,7 +54,7 @@ export const POD_METRICS = {
   repairs: {
     name: "halocast_repaired_blocks_total",
     type: "counter",
-    help: "Gaps filled by a fetch.",
+    help: "Missing blocks that the pod fetched, by where they came from.",
     labels: { from: ["edge", "store", "source"] },
   },
   forged: {
@@ -72,12 +72,12 @@ export const POD_METRICS = {
   budget: {
     name: "halocast_upload_budget_bytes_per_second",
     type: "gauge",
-    help: "The most that the pod sends to peers.",
+    help: "The highest rate at which the pod may send to peers.",
   },
   profiled: {
     name: "halocast_upload_profiled_bytes_per_second",
     type: "gauge",
-    help: "What the pod's uplink was found to carry, where that is less than its budget; otherwise the budget.",
+    help: "The measured capacity of the pod's uplink, or its budget if that is lower.",
   },
   viewers: { name: "halocast_viewers", type: "gauge", help: "Open connections to an edge's /live.ts." },
   droppedViewers: {
@@ -88,7 +88,7 @@ export const POD_METRICS = {
   refusedViewers: {
     name: "halocast_refused_viewers_total",
     type: "counter",
-    help: "New viewers that an edge answered with 503, because it had its most viewers or no CPU to spare. Each try counts.",
+    help: "New viewers answered with 503, because the edge was full or short of CPU. Each try counts.",
     labels: { reason: ["count", "cpu"] },
   },
   pushed: {
@@ -102,7 +102,7 @@ export const POD_METRICS = {
     type: "gauge",
     help: "1 while either input gives a stream that can be played.",
   },
-  onBackup: { name: "halocast_input_on_backup", type: "gauge", help: "1 while the source's backup is on the air." },
+  onBackup: { name: "halocast_input_on_backup", type: "gauge", help: "1 while the source uses its backup input." },
   vertices: {
     name: "halocast_hypercube_edges",
     type: "gauge",
@@ -111,53 +111,53 @@ export const POD_METRICS = {
   peers: {
     name: "halocast_peers",
     type: "gauge",
-    help: "On the source: the channel's members, itself among them, by the version of the protocol that they speak.",
+    help: "On the source: the channel's peers, including itself, by protocol version.",
     labels: { protocol_version: VERSION_LABELS },
   },
   conversations: {
     name: "halocast_conversations",
     type: "gauge",
-    help: "The edges with which this one exchanges notes, where edges organise themselves.",
+    help: "In a self-organising topology: the edge's open sessions with other edges.",
   },
   notes: {
     name: "halocast_notes_total",
     type: "counter",
-    help: "Notes between edges that organise themselves. One is dropped if the running source has not vouched for its cards.",
+    help: "Control messages between self-organising edges. One is dropped if the current source has not signed its peer records.",
     labels: { outcome: ["sent", "received", "dropped"] },
   },
   overloaded: {
     name: "halocast_overloaded_seconds_total",
     type: "counter",
-    help: "The time for which the pod was short of CPU: its event loop ran 50 ms late again and again, or 200 ms once.",
+    help: "Time that the pod was short of CPU: its event loop ran 50 ms late repeatedly, or 200 ms late once.",
   },
   badLinks: {
     name: "halocast_bad_links_total",
     type: "counter",
-    help: "Links between peers that the source gave up. Its log names both ends.",
+    help: "Links between peers that the source dropped as faulty. Its log names both ends.",
     labels: { fault: LINK_FAULTS },
   },
   demotions: {
     name: "halocast_expulsions_total",
     type: "counter",
-    help: "Edges that the source stopped from forwarding for a while, by who found them failing.",
+    help: "Edges demoted, which forward nothing for a while, by who found them failing.",
     labels: { judge: JUDGES },
   },
   warnings: {
     name: "halocast_warnings_total",
     type: "counter",
-    help: "Edges that the source warned. Its log names them and their witnesses.",
+    help: "Edges that the source warned for cheating. Its log names them and those who reported them.",
     labels: { offence: OFFENCES },
   },
   blacklistings: {
     name: "halocast_blacklistings_total",
     type: "counter",
-    help: "Edges that the source put out of the channel for cheating.",
+    help: "Edges that the source removed from the channel for cheating.",
     labels: { offence: OFFENCES },
   },
   refusals: {
     name: "halocast_refusals_total",
     type: "counter",
-    help: "gRPC connections and calls turned away: for a bad credential, the wrong role, their rate, or never finishing.",
+    help: "gRPC connections and calls refused: for a bad credential, the wrong role, their rate, or never finishing.",
     labels: { reason: REJECT_REASONS },
   },
   certificateExpiry: {
@@ -174,21 +174,25 @@ export const POD_METRICS = {
   invitationExpiry: {
     name: "halocast_invitation_expiry_timestamp_seconds",
     type: "gauge",
-    help: "On the source: when the first of those edges' invitations expires, or 0 if there are none.",
+    help: "On the source: when the first invitation of an outside edge expires, or 0 if there are none.",
   },
   links: {
     name: "halocast_opened_links_total",
     type: "counter",
-    help: "Connections that the pod asked for, in order to call another peer, by how they were opened.",
+    help: "Connections that the pod tried to open to other peers, by NAT traversal method.",
     labels: { approach: ["direct", "reversal", "punch"], result: ["success", "error"] },
   },
   signals: {
     name: "halocast_signals_total",
     type: "counter",
-    help: "Signals that the pod sent to set up a reversal or a punch, by who passed them on.",
+    help: "Signals sent to set up a connection reversal or a hole punch, by who relayed them.",
     labels: { via: ["relay", "registrar"] },
   },
-  relays: { name: "halocast_relays", type: "gauge", help: "The public edges that pass signals to a private one." },
+  relays: {
+    name: "halocast_relays",
+    type: "gauge",
+    help: "On an edge behind NAT: the public edges that relay signals to it.",
+  },
   publicShare: {
     name: "halocast_public_edges_ratio",
     type: "gauge",
@@ -197,7 +201,7 @@ export const POD_METRICS = {
   droppedInput: {
     name: "halocast_input_dropped_bytes_total",
     type: "counter",
-    help: "The source's input that was not part of a packet.",
+    help: "Input bytes that the source dropped because they were not part of an MPEG-TS packet.",
   },
 } satisfies Record<string, MetricDefinition>;
 

@@ -6,20 +6,20 @@ import { cpu, label, MAX_EDGES, moment } from "./fields.ts";
 
 export const fault = z
   .strictObject({
-    at: moment("When it begins."),
+    at: moment("When the fault begins."),
     kind: z
       .enum(["Crash", "Leave", "Freeze", "Mute", "Throttle", "Impair", "Overload", "Partition", ...CHEATS])
       .describe(
-        "Crash and Leave end a process; a cloud pod then restarts. Freeze stops it silently. Mute loses the blocks that it sends. Throttle changes its link's rate, and Impair makes it lose and delay packets. Overload lowers its CPU limit. Partition cuts a zone off from all else. The rest make an edge cheat: it alters blocks (Forge), sends old ones (Replay), sends none (Withhold) and says that it lacks them (Deny), uploads a quarter of what it published (Stint), or lies about its parents and its own counts (Slander).",
+        "The kind of fault.\n- Crash and Leave end a process. A cloud pod then restarts.\n- Freeze stops a process silently.\n- Mute loses the blocks that a peer sends.\n- Throttle changes the rate of its uplink.\n- Impair makes its link lose and delay packets.\n- Overload lowers its CPU limit.\n- Partition cuts a zone off from everything else.\n- Forge makes an edge alter blocks, and Replay makes it send old ones.\n- Withhold makes an edge send no blocks. With Deny, it also says that it lacks them.\n- Stint makes an edge upload a quarter of what it declared.\n- Slander makes an edge lie about its parents and its own counts.",
       ),
-    for: moment("How long it lasts. By default to the end.").optional(),
-    over: moment("For a Crash or a Leave: each goes at a random time within this span.").optional(),
-    role: z.enum(ROLES).default("edge").describe("Whom it strikes."),
-    zone: label.optional().describe("It strikes only edges in this zone. A Partition needs one."),
-    group: label.optional().describe("It strikes only edges of the groups with this name."),
-    count: z.int().min(1).max(MAX_EDGES).optional().describe("How many it strikes, at random. By default all."),
+    for: moment("How long the fault lasts. By default to the end.").optional(),
+    over: moment("For Crash and Leave: each peer goes at a random time within this span.").optional(),
+    role: z.enum(ROLES).default("edge").describe("The role of the affected peers."),
+    zone: label.optional().describe("Affects only edges in this zone. A Partition needs one."),
+    group: label.optional().describe("Affects only edges of the groups with this name."),
+    count: z.int().min(1).max(MAX_EDGES).optional().describe("How many random peers are affected. By default all."),
     link: rate("1k", "100G", "For Throttle: what the uplink then carries.").optional(),
-    cpu: cpu("For Overload: the CPU that it then gets, as in 20m.").optional(),
+    cpu: cpu("For Overload: the CPU that the peer then gets, as in 20m.").optional(),
     loss: z
       .number()
       .min(0)
@@ -28,7 +28,7 @@ export const fault = z
       .describe(
         "In percent. For Mute: the blocks that are lost, by default all. For Impair: the packets that must be sent again, up to 90.",
       ),
-    delay: duration("0s", "10s", "For Impair: what is added to each packet's way.").optional(),
+    delay: duration("0s", "10s", "For Impair: the delay that is added to each packet.").optional(),
     delayUpTo: duration("0s", "10s", "If given, each delay is drawn evenly from delay to this.").optional(),
   })
   .superRefine((fields, context) => {

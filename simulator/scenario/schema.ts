@@ -27,7 +27,7 @@ const fields = z.strictObject({
     .default(1)
     .describe("The same seed gives the same run."),
   duration: duration("1s", LONGEST, "The virtual time to run.").default("2m"),
-  measureFrom: moment("The totals leave out what comes before this.").default("0s"),
+  measureFrom: moment("The totals leave out everything before this time.").default("0s"),
   start: time("The date at which the run begins, for the channel's scaling.schedule.").default("2030-01-01T00:00:00Z"),
   podStartup: moment("The time from renting or restarting a cloud pod until it runs. It is paid for.").default("20s"),
   channel: specSchema.describe(
@@ -35,7 +35,7 @@ const fields = z.strictObject({
   ),
   stream: z
     .strictObject({
-      bitrate: rate("10k", "200M", "The real mean rate. By default the channel's source.bitrate.").optional(),
+      bitrate: rate("10k", "200M", "The stream's real mean rate. By default the channel's source.bitrate.").optional(),
       keyframeInterval: duration("40ms", "60s", "The time between keyframes.").default("2s"),
       keyframeSize: z.number().min(1).max(100).default(1).describe("A keyframe's size, in ordinary frames."),
       swing: z
@@ -43,7 +43,7 @@ const fields = z.strictObject({
         .min(0)
         .max(0.9)
         .default(0)
-        .describe("Each scene is over or under the mean by up to this share."),
+        .describe("The most by which a scene's rate differs from the mean, as a share of the mean."),
       scene: duration("1s", "1h", "The length of a scene.").default("5s"),
     })
     .prefault({})
@@ -54,24 +54,26 @@ const fields = z.strictObject({
       access: duration("0s", "1s", "The mean delay of an edge's last mile.").default("2ms"),
     })
     .prefault({})
-    .describe("Sites lie at random round the cloud. A zone is one site, and so is an edge without a zone."),
+    .describe(
+      "The delays. Sites lie at random around the cloud. A zone is one site, and so is an edge without a zone.",
+    ),
   experiment: z
     .strictObject({
       storeOff: z
         .boolean()
         .default(false)
-        .describe("There is no store, and no pod is rented. The source still keeps one stream of its upload back."),
+        .describe("Runs with no store and no rented pods. The source still reserves one stream of its upload."),
       zoneBlind: z
         .boolean()
         .default(false)
-        .describe("The overlay is not told the zones. Edges keep their sites, and bytes are counted by real zone."),
+        .describe("Hides the zones from the overlay. Edges keep their sites, and bytes are counted by real zone."),
       sampling: z
         .enum(["Gradient", "Random"])
         .default("Gradient")
-        .describe("How edges that organise themselves find partners: among those of like upload, or at random."),
+        .describe("How self-organising edges sample peers: among those of similar upload, or at random."),
     })
     .prefault({})
-    .describe("Takes away a part of the product, to show what it is worth. A real channel has no such settings."),
+    .describe("Switches off a part of the product, to measure its effect. A real channel has no such settings."),
   edges: z.array(group).min(1).max(100).describe(`The audience, in groups: up to ${MAX_EDGES} edges in all.`),
   faults: z.array(fault).max(1000).default([]).describe("What goes wrong, and when."),
 });

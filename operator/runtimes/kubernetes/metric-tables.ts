@@ -7,13 +7,13 @@ export const CHANNEL_METRICS = {
   condition: {
     name: "halocast_channel_condition",
     type: "gauge",
-    help: "1 for the status that each of a channel's conditions has, with its reason.",
+    help: "Always 1, with one series for each condition's current status and reason.",
     labels: { ...CHANNEL, type: [], status: ["True", "False", "Unknown"], reason: [] },
   },
   availability: {
     name: "halocast_channel_availability_ratio",
     type: "gauge",
-    help: "The share of the last 15 s for which edges had a stream. It counts outside edges, and those that cannot report.",
+    help: "The share of the last 15 s for which edges had a stream, including outside edges and silent ones.",
     labels: CHANNEL,
   },
   viewerTrouble: {
@@ -49,19 +49,19 @@ export const CHANNEL_METRICS = {
   threshold: {
     name: "halocast_channel_threshold_edges",
     type: "gauge",
-    help: "CLive's thresholds: a pod is added above the first number of edges, and removed below the second.",
+    help: "The number of edges above which a pod is added, and below which one is removed.",
     labels: { ...CHANNEL, threshold: ["add", "remove"] },
   },
   cost: {
     name: "halocast_channel_cost_per_hour",
     type: "gauge",
-    help: "The cost of an hour like the last 15 s, in the currency of spec.cost.",
+    help: "The hourly cost at the usage of the last 15 s, in the currency of spec.cost.",
     labels: { ...CHANNEL, component: ["pods", "egress", "requests"] },
   },
   costWithoutPeers: {
     name: "halocast_channel_cost_without_peers_per_hour",
     type: "gauge",
-    help: "What that hour would cost if every edge pulled the stream from one cloud pod.",
+    help: "The hourly cost if every edge pulled the stream from one cloud pod.",
     labels: CHANNEL,
   },
   spent: {
@@ -73,7 +73,7 @@ export const CHANNEL_METRICS = {
   decisions: {
     name: "halocast_channel_scaling_decisions_total",
     type: "counter",
-    help: "Changes of scale.",
+    help: "Decisions that added or removed pods.",
     labels: { ...CHANNEL, action: ["Add", "Remove"] },
   },
 } satisfies Record<string, MetricDefinition>;
@@ -85,13 +85,13 @@ export const OPERATOR_METRICS = {
   passes: {
     name: "halocast_operator_reconciles_total",
     type: "counter",
-    help: "Passes over a channel.",
+    help: "Reconcile passes, each over one channel.",
     labels: { result: ["success", "error"] },
   },
   passTime: {
     name: "halocast_operator_reconcile_duration_seconds",
     type: "histogram",
-    help: "The time that a pass takes.",
+    help: "The duration of a reconcile pass.",
     buckets: [0.001, 0.01, 0.05, 0.25, 1, 5, 30],
   },
   queueDepth: { name: "halocast_operator_queue_depth", type: "gauge", help: "Channels that wait for a pass." },
@@ -104,7 +104,7 @@ export const OPERATOR_METRICS = {
   watchErrors: {
     name: "halocast_operator_watch_errors_total",
     type: "counter",
-    help: "Watches that were reset, stalled or refused. Each is begun again.",
+    help: "Watches that were reset, stalled or refused. Each is restarted.",
     labels: { resource: [] },
   },
   failingWatches: {
