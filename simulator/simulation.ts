@@ -54,11 +54,11 @@ export class Simulation {
         spec.store.bucket !== undefined,
       ),
       found: (finding) => {
-        if (finding.type === "demoted") this.#note(`${finding.id} is expelled for ${finding.forMs / 1000} s.`);
-        if (finding.type === "shed") this.#note(`${finding.id} is short of CPU, and its children are moved.`);
+        if (finding.type === "demoted") this.#record(`${finding.id} is expelled for ${finding.forMs / 1000} s.`);
+        if (finding.type === "shed") this.#record(`${finding.id} is short of CPU, and its children are moved.`);
         if (finding.type === "excused")
-          this.#note(`The expulsion of ${finding.id} is taken back: it was short of CPU.`);
-        if (finding.type === "blacklisted") this.#note(`${finding.id} is blacklisted for ${finding.offence}.`);
+          this.#record(`The expulsion of ${finding.id} is taken back: it was short of CPU.`);
+        if (finding.type === "blacklisted") this.#record(`${finding.id} is blacklisted for ${finding.offence}.`);
       },
     };
     this.swarm = new VirtualSwarm(
@@ -81,7 +81,7 @@ export class Simulation {
       const where = (fault.group ? ` of group ${fault.group}` : "") + (fault.zone ? ` in ${fault.zone}` : "");
       const span = fault.over ? `, over ${fault.over}` : "";
       scheduleFault(this.swarm, fault, newRandom(), (hosts) =>
-        this.#note(
+        this.#record(
           hosts > 0
             ? `${fault.kind} strikes ${counted(hosts, fault.role)}${where}${span}.`
             : `${fault.kind} finds no ${fault.role}${where}, and does nothing.`,
@@ -115,7 +115,7 @@ export class Simulation {
 
   outcome(): Outcome {
     const { name, seed, channel } = this.#scenario;
-    const audience = { edgeStats: this.#meter.edgeStats, groups: groupNames(this.#scenario) };
+    const audience = { edgeMeasures: this.#meter.edgeMeasures, groups: groupNames(this.#scenario) };
     return {
       name,
       seed,
@@ -134,12 +134,12 @@ export class Simulation {
       ...status,
       conditions: status.conditions.filter(({ type }) => type !== "Ready"),
     });
-    for (const { message } of [...events, ...turns]) this.#note(message);
+    for (const { message } of [...events, ...turns]) this.#record(message);
     this.#status = status;
     return status;
   }
 
-  #note(message: string, isFault = false): void {
+  #record(message: string, isFault = false): void {
     this.#events.push({ second: this.swarm.clock.nowMs / 1000, message, isFault });
   }
 }

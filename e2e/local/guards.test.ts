@@ -5,7 +5,7 @@ import { expect, onTestFinished, test } from "vitest";
 import { Heartbeat } from "../../proto/generated/halocast/v1/session.ts";
 import { Identity } from "../../common/identity/identity.ts";
 import { Credentials } from "../../common/identity/testing/credentials.ts";
-import { Puppet } from "../../sidecar/roles/testing/puppet.ts";
+import { ScriptedPeer } from "../../sidecar/roles/testing/scripted-peer.ts";
 import { begin, blank, connectionTo } from "../../sidecar/grpc/testing/sockets.ts";
 import { expectNoExit, expectNotLogged } from "../support/absence.ts";
 import { reservePort } from "../support/ports.ts";
@@ -36,8 +36,8 @@ test("certificates are renewed and the authority is replaced, and no viewer lose
   const pods = [...channel.pods.values()];
   const expiries = () => Promise.all(pods.map(async ({ http }) => 1000 * (await scrape(http)).sum(EXPIRY)));
   const inspect = async (generation) => {
-    const wire = await connectionTo(source, await credentials.identity("operator", "operator", { generation }));
-    const { outcome, answers } = begin(wire, "Registrar/Inspect", {});
+    const grpc = await connectionTo(source, await credentials.identity("operator", "operator", { generation }));
+    const { outcome, answers } = begin(grpc, "Registrar/Inspect", {});
     return { ...(await outcome), generation: answers[0]?.generation };
   };
   const [logged, first] = [channel.stderr.length, await expiries()];
@@ -74,7 +74,7 @@ test("floods of connections, joins and bad messages are refused while every view
   expect(await codeOf(stranger, "Registrar/Enrol", Buffer.alloc(100, 0xff))).toBe("INTERNAL");
   expect(await codeOf(await outsider("large"), "Registrar/Session", Buffer.alloc(2 ** 24))).toBe("RESOURCE_EXHAUSTED");
 
-  const talker = await Puppet.join(source, await outsider("talker", "t2"));
+  const talker = await ScriptedPeer.join(source, await outsider("talker", "t2"));
   const heavy = { ...blank(Heartbeat), relays: times(15_000, () => "") };
   for (let count = 0; count < 300; count++) talker.say("heartbeat", heavy);
   expect(await talker.session.ended).toEqual({ code: "RESOURCE_EXHAUSTED", details: "the peer says too much" });
@@ -82,10 +82,10 @@ test("floods of connections, joins and bad messages are refused while every view
   const outcomes = [];
   const startedAtMs = Date.now();
   for (let index = 0; index < 40; index++) {
-    const puppet = await Puppet.join(source, await outsider(`box-${index}`));
-    outcomes.push(puppet.outcome.details);
-    puppet.session.call.end();
-    await puppet.session.ended;
+    const scripted = await ScriptedPeer.join(source, await outsider(`box-${index}`));
+    outcomes.push(scripted.outcome.details);
+    scripted.session.call.end();
+    await scripted.session.ended;
   }
   const welcomed = outcomes.filter((outcome) => outcome === "OK").length;
   expect(new Set(outcomes)).toEqual(new Set(["OK", "it joins too often"]));

@@ -13,17 +13,17 @@ let cheat;
 
 Peer.prototype.onRegistrarMessage = function (message, nowMs) {
   heard.set(message.body?.$case, { peer: this, message });
-  onRegistrarMessage.call(this, cheat?.hear(message) ?? message, nowMs);
+  onRegistrarMessage.call(this, cheat?.filterMessage(message) ?? message, nowMs);
 };
 
 Peer.prototype.advance = function (nowMs) {
-  return advance.call(this, nowMs).flatMap((action) => cheat?.act(action) ?? action);
+  return advance.call(this, nowMs).flatMap((action) => cheat?.filterAction(action) ?? action);
 };
 
 process.on("SIGUSR2", () => {
   const { kind, name } = JSON.parse(readFileSync(join(process.env.TURNCOAT_FOLDER, String(process.pid)), "utf8"));
   cheat = new Cheat(kind, name);
-  for (const { message } of heard.values()) cheat.hear(message);
+  for (const { message } of heard.values()) cheat.filterMessage(message);
   const { peer, message } = heard.get("config");
   peer.onRegistrarMessage(message, now());
 });

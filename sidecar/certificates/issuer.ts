@@ -36,7 +36,7 @@ export class Issuer {
   /** Throws a Refusal that says why not. */
   async enrol(application: Application): Promise<{ certificate: Certificate; credential: Credential }> {
     const { authority } = this;
-    const invitation = await this.#honoured(application.invitation);
+    const invitation = await this.#validInvitation(application.invitation);
     const subject = this.#subjectOf(application, invitation);
     const maxUses = Math.max(1, subject.maxUses);
     const rate = scaledRate(APPLICATIONS, maxUses);
@@ -53,7 +53,7 @@ export class Issuer {
     };
   }
 
-  async #honoured(token: string): Promise<Invitation> {
+  async #validInvitation(token: string): Promise<Invitation> {
     const refuse = (reason: string): never => {
       throw new Refusal(status.UNAUTHENTICATED, reason);
     };

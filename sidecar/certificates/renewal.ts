@@ -58,7 +58,7 @@ export class Renewal {
         this.#lifeMs = lifeMs;
         failures = 0;
         const share = RENEWED_AT.least + Math.random() * (RENEWED_AT.most - RENEWED_AT.least);
-        await this.#rest(Math.max(LEAST_WAIT_MS, share * lifeMs), signal);
+        await this.#waitForRenewal(Math.max(LEAST_WAIT_MS, share * lifeMs), signal);
       } catch (error) {
         if (!this.#isStopped) this.#failed(error);
         if (!this.#isStopped) await sleep(jittered(backoffMs(RETRY, failures++), Math.random));
@@ -67,7 +67,7 @@ export class Renewal {
   }
 
   /** Waits until a renewal is due, or has been hurried and is within the budget. */
-  async #rest(waitMs: number, hurried: AbortSignal): Promise<void> {
+  async #waitForRenewal(waitMs: number, hurried: AbortSignal): Promise<void> {
     const dueAtMs = performance.now() + waitMs;
     if (await pause(waitMs, hurried)) return;
     while (!this.#isStopped && performance.now() < dueAtMs && !this.#hurried.take(HURRIED, performance.now()))

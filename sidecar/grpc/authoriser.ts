@@ -82,7 +82,7 @@ export class Authoriser {
   }
 
   /** What ends a peer's open connections too. The cloud's pods are never revoked by name, which an edit could mistype. */
-  banOn({ id, role, invitation, invitedUntilMs }: Credential): Refusal | undefined {
+  denialOf({ id, role, invitation, invitedUntilMs }: Credential): Refusal | undefined {
     if (invitedUntilMs > 0 && invitedUntilMs <= Date.now()) return unauthenticated("the invitation has expired");
     if (this.#revoked.has(invitation)) return unauthenticated(`the invitation ${invitation} is revoked`);
     if (role !== "edge") return undefined;
@@ -94,7 +94,7 @@ export class Authoriser {
     if (credential.expiresAtMs <= Date.now()) return unauthenticated("the certificate has expired");
     if (credential.generation < this.#leastGeneration)
       return unauthenticated("the certificate is from an authority that has been replaced");
-    return this.banOn(credential);
+    return this.denialOf(credential);
   }
 
   /** Checks requests that come on an open call as if each were a call of its own. */

@@ -16,7 +16,7 @@ import { PullServer } from "./pull-server.ts";
 const MAX_BACKLOG_BYTES = 8 * 2 ** 20;
 
 /** A block that is not in the bucket by then is sent as it is. */
-const WRITE_PATIENCE_MS = 150;
+const WRITE_WAIT_MS = 150;
 /** 64 stripes, in eight parts each. */
 const MAX_STRIPES = 512;
 
@@ -79,7 +79,7 @@ export class BlocksServer implements ChildTransport {
     header: HopHeader,
     written: Promise<string | undefined>,
   ): Promise<void> {
-    const location = await Promise.race([written, sleep(WRITE_PATIENCE_MS, undefined)]);
+    const location = await Promise.race([written, sleep(WRITE_WAIT_MS, undefined)]);
     const pointer = location && { ...header, block: NOTHING, signature: NOTHING, location };
     this.#children.get(number)?.send(pointer ? frameOf(Delivery, pointer) : this.#frameOf(held, header));
   }

@@ -14,7 +14,7 @@ const SHORT_LIFE_MS = 1000;
 export type Open = (peer: Contact, signal: AbortSignal) => Promise<TLSSocket>;
 
 interface Connection {
-  readonly wire: Promise<GrpcConnection>;
+  readonly grpc: Promise<GrpcConnection>;
   /** It is set when the handshake is done. */
   opened?: { socket: TLSSocket; atMs: number };
   calls: number;
@@ -36,7 +36,7 @@ export class Connections {
   }
 
   /** The connection stays open until `work` has settled. It fails at once for a peer that may not be dialled again yet. */
-  async use<Result>(peer: Contact, work: (wire: GrpcConnection) => Promise<Result>): Promise<Result> {
+  async use<Result>(peer: Contact, work: (grpc: GrpcConnection) => Promise<Result>): Promise<Result> {
     const key = `${peer.id} ${peer.key} ${peer.address}`;
     const known = this.#current.get(key);
     if (known?.opened && isReset(known.opened.socket)) this.#lose(key, known);
@@ -46,7 +46,7 @@ export class Connections {
     clearTimeout(connection.idleTimer);
     connection.calls++;
     try {
-      return await work(await connection.wire);
+      return await work(await connection.grpc);
     } catch (error) {
       if (!this.#isClosed) this.#log?.failed(peer, error, performance.now());
       throw error;
@@ -71,7 +71,7 @@ export class Connections {
   }
 
   #connect(key: string, peer: Contact): Connection {
-    const wire = this.#open(peer, AbortSignal.timeout(OPENING_MS)).then(async (socket) => {
+    const grpc = this.#open(peer, AbortSignal.timeout(OPENING_MS)).then(async (socket) => {
       connection.opened = { socket, atMs: performance.now() };
       socket.once("close", () => {
         this.#lose(key, connection);
@@ -81,8 +81,8 @@ export class Connections {
       opened.onceSpent(() => this.#lose(key, connection));
       return opened;
     });
-    const connection: Connection = { wire, calls: 0 };
-    wire.catch(() => {
+    const connection: Connection = { grpc, calls: 0 };
+    grpc.catch(() => {
       this.#redials.failed(key, performance.now());
       this.#end(key, connection);
     });
@@ -109,8 +109,8 @@ export class Connections {
     }
     clearTimeout(connection.idleTimer);
     if (!this.#all.delete(connection)) return;
-    connection.wire.then(
-      (wire) => wire.close(),
+    connection.grpc.then(
+      (grpc) => grpc.close(),
       () => undefined,
     );
   }

@@ -102,9 +102,9 @@ describe("a request", () => {
 
   test("that is never finished is refused in 3 s, and a peer may have 256 such", async () => {
     const { address, rejections, ask } = await serve();
-    const wire = await connectionTo(address, peer);
+    const grpc = await connectionTo(address, peer);
     stopTime();
-    const calls = times(300, () => begin(wire, FETCH).ended);
+    const calls = times(300, () => begin(grpc, FETCH).ended);
     await reached(() => rejections.flood === 44);
     expect(await ask(other, FETCH)).toBe("OK");
     vi.advanceTimersByTime(3000);
@@ -130,9 +130,9 @@ describe("a stranger", () => {
 
   test("gets four calls on a connection, and no service but gRPC", async () => {
     const { address, answer, rejections } = await serve();
-    const wire = await connectionTo(address, stranger);
+    const grpc = await connectionTo(address, stranger);
     const codes = [];
-    while (codes.length < 6) codes.push((await begin(wire, ENROL, EMPTY).ended).code);
+    while (codes.length < 6) codes.push((await begin(grpc, ENROL, EMPTY).ended).code);
     expect(codes.map((code) => code === "OK")).toEqual([true, true, true, true, false, false]);
     expect(answer).toHaveBeenCalledTimes(4);
     for (const purpose of ["mirror", "knock", "reversal"])
@@ -147,14 +147,14 @@ describe("a stranger", () => {
     await reached(() => openAmong(sockets) <= 256);
     expect([openAmong(sockets), rejections.flood]).toEqual([256, 44]);
     vi.advanceTimersByTime(1000);
-    const wire = await connectionTo(address, peer);
-    expect((await begin(wire, FETCH, EMPTY).ended).code).toBe("OK");
+    const grpc = await connectionTo(address, peer);
+    expect((await begin(grpc, FETCH, EMPTY).ended).code).toBe("OK");
     expect(rejections.slow).toBe(1);
     vi.advanceTimersByTime(4000);
     await reached(() => openAmong(sockets) === 0);
     expect([openAmong(sockets), rejections.slow]).toEqual([0, 256]);
     vi.advanceTimersByTime(1000);
-    expect((await begin(wire, FETCH, EMPTY).ended).code).toBe("OK");
+    expect((await begin(grpc, FETCH, EMPTY).ended).code).toBe("OK");
   });
 
   // Only Linux has all of 127.0.0.0/8 on loopback.
@@ -173,11 +173,11 @@ describe("a stranger", () => {
 describe("a peer", () => {
   test("may make 2,000 calls at once and 1,000 a second, whatever the others make", async () => {
     const { address, ask } = await serve();
-    const wire = await connectionTo(address, peer);
+    const grpc = await connectionTo(address, peer);
     stopTime();
     const flood = async (count) => {
       const ends = [];
-      while (ends.length < count) ends.push(...(await Promise.all(times(100, () => begin(wire, FETCH, EMPTY).ended))));
+      while (ends.length < count) ends.push(...(await Promise.all(times(100, () => begin(grpc, FETCH, EMPTY).ended))));
       return countersOf(ends.map(({ code }) => code));
     };
     expect(await flood(2100)).toEqual({ OK: 2000, RESOURCE_EXHAUSTED: 100 });
@@ -205,11 +205,11 @@ describe("a peer", () => {
     const listener = { onSubscribe: vi.fn(), onUnsubscribe: vi.fn() };
     const service = new BlocksServer(endpoint, listener);
     const subscribe = async (identity) => {
-      const wire = await connectionTo(address, identity);
+      const grpc = await connectionTo(address, identity);
       const count = listener.onSubscribe.mock.calls.length;
-      const begun = begin(wire, "Blocks/Subscribe", { ...blank(Subscription), stripes: 1 });
+      const begun = begin(grpc, "Blocks/Subscribe", { ...blank(Subscription), stripes: 1 });
       await eventually(() => expect(listener.onSubscribe).toHaveBeenCalledTimes(count + 1));
-      return { ...begun, wire };
+      return { ...begun, grpc };
     };
     const [deaf, honest] = [await subscribe(peer), await subscribe(other)];
     deaf.call.once("data", () => deaf.call.pause());
@@ -222,7 +222,7 @@ describe("a peer", () => {
     expect((await honest.ended).code).toBe("PERMISSION_DENIED");
 
     vi.advanceTimersByTime(5000);
-    await reached(() => deaf.wire.socket.destroyed);
-    expect([deaf.wire.socket.destroyed, honest.wire.socket.destroyed, rejections.slow]).toEqual([true, false, 1]);
+    await reached(() => deaf.grpc.socket.destroyed);
+    expect([deaf.grpc.socket.destroyed, honest.grpc.socket.destroyed, rejections.slow]).toEqual([true, false, 1]);
   });
 });

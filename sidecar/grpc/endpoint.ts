@@ -29,7 +29,7 @@ import type { RejectReason } from "../../common/identity/refusal.ts";
 
 /** The largest request, and the most calls on one connection, for each kind of caller. */
 const CALLERS = {
-  stranger: { bytes: 8 * 1024, calls: 4 },
+  anonymous: { bytes: 8 * 1024, calls: 4 },
   peer: { bytes: 32 * 1024, calls: 512 },
   operator: { bytes: MAX_STEERING_BYTES, calls: 8 },
 };
@@ -84,8 +84,8 @@ export class Endpoint extends EventEmitter<Events> {
       const server = newServer({ ...limits, interceptors: [interceptor] });
       return { server, injector: server.createConnectionInjector(ServerCredentials.createInsecure()) };
     };
-    const { stranger, peer, operator } = CALLERS;
-    this.#servers = { stranger: serverFor(stranger), peer: serverFor(peer), operator: serverFor(operator) };
+    const { anonymous, peer, operator } = CALLERS;
+    this.#servers = { anonymous: serverFor(anonymous), peer: serverFor(peer), operator: serverFor(operator) };
   }
 
   addService(definition: ServiceDefinition, implementation: UntypedServiceImplementation): void {
@@ -108,7 +108,7 @@ export class Endpoint extends EventEmitter<Events> {
   accept(socket: Socket): void {
     socket.setNoDelay().on("error", () => undefined);
     if (!this.identity.credential) socket.destroy();
-    else if (this.#pendingConnections.enter(socket)) this.#handshakes.add(socket);
+    else if (this.#pendingConnections.add(socket)) this.#handshakes.add(socket);
   }
 
   /** Begins TLS on a connection, and makes sure of who is at the other end. */
@@ -136,7 +136,7 @@ export class Endpoint extends EventEmitter<Events> {
     else socket.destroy();
   }
 
-  ban(denyList: DenyList): void {
+  applyDenyList(denyList: DenyList): void {
     this.authoriser.update(denyList);
     this.#review();
   }
@@ -166,7 +166,7 @@ export class Endpoint extends EventEmitter<Events> {
 
   #review(): void {
     for (const connections of this.#connections.values())
-      for (const [socket, credential] of connections) if (this.authoriser.banOn(credential)) socket.destroy();
+      for (const [socket, credential] of connections) if (this.authoriser.denialOf(credential)) socket.destroy();
   }
 
   #secured(socket: TLSSocket): void {
@@ -177,12 +177,12 @@ export class Endpoint extends EventEmitter<Events> {
     if (!credential || this.authoriser.refusalOf(credential)) {
       // A forged signature leaves an error in OpenSSL that would fail the first read anyway.
       const isForged = String(socket.authorizationError) === "CERT_SIGNATURE_FAILURE";
-      if (isGrpc && !isForged) return this.#servers.stranger.injector.injectConnection(socket);
+      if (isGrpc && !isForged) return this.#servers.anonymous.injector.injectConnection(socket);
       this.#onReject("credential");
       return void socket.destroy();
     }
     if (!this.#count(socket, credential)) return void socket.destroy();
-    this.#pendingConnections.pass(socket);
+    this.#pendingConnections.authenticated(socket);
     if (isGrpc) this.#servers[credential.role === "operator" ? "operator" : "peer"].injector.injectConnection(socket);
     else this.#serveOther(socket, credential);
   }

@@ -22,13 +22,13 @@ export async function enrol(endpoint: Endpoint, registrar: string, application: 
   const signal = AbortSignal.timeout(TIMEOUT_MS);
   const context = endpoint.identity.anonymousContext;
   const check = endpoint.authoriser.expecting({ role: "source" });
-  const wire = await GrpcConnection.over(
+  const grpc = await GrpcConnection.over(
     await secure(await dial(registrar, signal), { context, purpose: "grpc", check, signal }),
   );
   try {
-    return await ask<Certificate>(TIMEOUT_MS, (...rest) => wire.client(RegistrarClient).enrol(application, ...rest));
+    return await ask<Certificate>(TIMEOUT_MS, (...rest) => grpc.client(RegistrarClient).enrol(application, ...rest));
   } finally {
-    wire.close();
+    grpc.close();
   }
 }
 

@@ -4,27 +4,27 @@ import { EDGE_SESSION_IDLE_MS } from "../drivers/ports.ts";
 
 /** An edge that lets this many notes pile up is not reading. */
 const MAX_BACKLOG = 1024;
-const FAREWELL: EdgeMessage = { body: undefined, records: [] };
+const CLOSE_REQUEST: EdgeMessage = { body: undefined, records: [] };
 
 /** One end of one Converse call. */
-export interface Line {
+export interface MessageStream {
   /** The notes that wait to be sent. */
   readonly backlog: number;
-  write(note: EdgeMessage): void;
+  write(message: EdgeMessage): void;
   /** The caller ends its half. */
   end(): void;
   /** The callee ends the call with OK, after what it has written. Nothing more is heard of it. */
-  dismiss(): void;
+  confirmClose(): void;
   /** Ends the call at once. Nothing more is heard of it. */
-  cut(): void;
+  abort(): void;
 }
 
-export interface PeerSessionHost {
-  /** Connects, then calls `connected` or `failed`. */
+export interface PeerSessionOwner {
+  /** Connects, then calls `onConnected` or `onDialFailed`. */
   dial(to: Contact): void;
-  hear(record: Contact, note: EdgeMessage): void;
+  deliver(record: Contact, message: EdgeMessage): void;
   /** It is of no more use. If it has broken, notes may have been lost. */
-  over(hasBroken: boolean): void;
+  onOver(hasBroken: boolean): void;
 }
 
 /**
@@ -33,13 +33,13 @@ export interface PeerSessionHost {
  * that, it holds all other notes in both directions, so none is lost or overtaken.
  */
 export class PeerSession {
-  readonly #host: PeerSessionHost;
-  #dialled: Line | undefined;
-  #accepted: Line | undefined;
+  readonly #owner: PeerSessionOwner;
+  #dialled: MessageStream | undefined;
+  #accepted: MessageStream | undefined;
   /** The line that is written to, and the card that was last shown on it. */
-  #writing: { line: Line; shown?: Contact } | undefined;
+  #writing: { stream: MessageStream; shown?: Contact } | undefined;
   #record: Contact | undefined;
-  #outbox: { from: Contact; to: Contact; note: EdgeMessage }[] = [];
+  #outbox: { from: Contact; to: Contact; message: EdgeMessage }[] = [];
   #held: EdgeMessage[] = [];
   /** From then on it writes only to its own calls: the other end may be closing its call, and holding what came before. */
   #hasCalled = false;
@@ -48,8 +48,8 @@ export class PeerSession {
   #isOver = false;
   #usedAtMs = performance.now();
 
-  constructor(host: PeerSessionHost) {
-    this.#host = host;
+  constructor(owner: PeerSessionOwner) {
+    this.#owner = owner;
   }
 
   /** Whether a call from the other edge is open. */
@@ -57,19 +57,19 @@ export class PeerSession {
     return this.#accepted !== undefined;
   }
 
-  say(from: Contact, to: Contact, note: EdgeMessage): void {
+  send(from: Contact, to: Contact, message: EdgeMessage): void {
     this.#usedAtMs = performance.now();
-    this.#outbox.push({ from, to, note });
+    this.#outbox.push({ from, to, message });
     this.#flush();
   }
 
-  accept(line: Line): void {
-    this.#accepted = line;
+  accept(stream: MessageStream): void {
+    this.#accepted = stream;
     this.#flush();
   }
 
   /** Calls `open` unless the other edge has called meanwhile, and returns whether it did. */
-  connected(open: () => Line): boolean {
+  onConnected(open: () => MessageStream): boolean {
     const isNeeded = !this.#isOver && this.#outbox.length > 0;
     if (isNeeded) this.#dialled = open();
     this.#hasCalled ||= isNeeded;
@@ -78,26 +78,26 @@ export class PeerSession {
     return isNeeded;
   }
 
-  failed(): void {
+  onDialFailed(): void {
     this.#isDialling = false;
     if (this.#outbox.length > 0) this.break();
     else this.#flush();
   }
 
-  heard(line: Line, note: EdgeMessage): void {
+  onMessage(stream: MessageStream, message: EdgeMessage): void {
     this.#usedAtMs = performance.now();
-    if (!note.body) return this.#part(line);
-    if (!this.#isClosing || line === this.#dialled) return this.#deliver(note);
-    if (this.#held.push(note) > MAX_BACKLOG) this.break();
+    if (!message.body) return this.#onCloseRequest(stream);
+    if (!this.#isClosing || stream === this.#dialled) return this.#deliver(message);
+    if (this.#held.push(message) > MAX_BACKLOG) this.break();
   }
 
   /** The other end has ended its half without an error. A process that dies can look like that too. */
-  ended(line: Line): void {
-    if (line !== this.#dialled && line !== this.#accepted) return;
-    if (line === this.#accepted || !this.#isClosing) return this.break();
+  onEnded(stream: MessageStream): void {
+    if (stream !== this.#dialled && stream !== this.#accepted) return;
+    if (stream === this.#accepted || !this.#isClosing) return this.break();
     this.#isClosing = false;
-    this.#forget(line);
-    for (const note of this.#held.splice(0)) this.#deliver(note);
+    this.#forget(stream);
+    for (const message of this.#held.splice(0)) this.#deliver(message);
     this.#flush();
   }
 
@@ -107,7 +107,7 @@ export class PeerSession {
     if (idleMs >= 2 * EDGE_SESSION_IDLE_MS) return this.break();
     if (idleMs < EDGE_SESSION_IDLE_MS || !this.#dialled || this.#isClosing) return;
     this.#isClosing = true;
-    this.#dialled.write(FAREWELL);
+    this.#dialled.write(CLOSE_REQUEST);
     this.#dialled.end();
   }
 
@@ -117,47 +117,47 @@ export class PeerSession {
 
   #flush(): void {
     if (this.#isOver) return;
-    const line = this.#hasCalled ? this.#dialled : this.#accepted;
+    const stream = this.#hasCalled ? this.#dialled : this.#accepted;
     const [first] = this.#outbox;
-    if (this.#outbox.length + (line?.backlog ?? 0) > MAX_BACKLOG) return this.break();
-    if (line) return this.#isClosing ? undefined : this.#write((this.#writing ??= { line }));
+    if (this.#outbox.length + (stream?.backlog ?? 0) > MAX_BACKLOG) return this.break();
+    if (stream) return this.#isClosing ? undefined : this.#write((this.#writing ??= { stream }));
     if (this.#isDialling) return;
     if (!first) return this.#accepted ? undefined : this.#finish(false);
     this.#isDialling = true;
-    this.#host.dial(first.to);
+    this.#owner.dial(first.to);
   }
 
-  #write(writing: { line: Line; shown?: Contact }): void {
-    for (const { from, note } of this.#outbox.splice(0)) {
-      if (writing.shown !== from) writing.line.write({ body: { $case: "record", value: from }, records: [] });
+  #write(writing: { stream: MessageStream; shown?: Contact }): void {
+    for (const { from, message } of this.#outbox.splice(0)) {
+      if (writing.shown !== from) writing.stream.write({ body: { $case: "record", value: from }, records: [] });
       writing.shown = from;
-      writing.line.write(note);
+      writing.stream.write(message);
     }
   }
 
-  #deliver(note: EdgeMessage): void {
-    if (note.body?.$case === "record") this.#record = note.body.value;
-    else if (this.#record) this.#host.hear(this.#record, note);
+  #deliver(message: EdgeMessage): void {
+    if (message.body?.$case === "record") this.#record = message.body.value;
+    else if (this.#record) this.#owner.deliver(this.#record, message);
   }
 
-  #part(line: Line): void {
-    if (line !== this.#accepted) return;
-    line.dismiss();
-    this.#forget(line);
+  #onCloseRequest(stream: MessageStream): void {
+    if (stream !== this.#accepted) return;
+    stream.confirmClose();
+    this.#forget(stream);
     this.#flush();
   }
 
-  #forget(line: Line): void {
-    if (this.#dialled === line) this.#dialled = undefined;
-    if (this.#accepted === line) this.#accepted = undefined;
-    if (this.#writing?.line === line) this.#writing = undefined;
+  #forget(stream: MessageStream): void {
+    if (this.#dialled === stream) this.#dialled = undefined;
+    if (this.#accepted === stream) this.#accepted = undefined;
+    if (this.#writing?.stream === stream) this.#writing = undefined;
   }
 
   #finish(hasBroken: boolean): void {
     if (this.#isOver) return;
     this.#isOver = true;
-    this.#dialled?.cut();
-    this.#accepted?.cut();
-    this.#host.over(hasBroken);
+    this.#dialled?.abort();
+    this.#accepted?.abort();
+    this.#owner.onOver(hasBroken);
   }
 }

@@ -16,21 +16,21 @@ const ATTRIBUTES = { nat: "cluster", lan: "", lanAddress: "", uploadBps: 1e6, se
 const credentials = await Credentials.create();
 const source = new EpochSigner();
 
-const vouched = (record, signer = source) => ({ ...record, signature: signer.signRecord(record) });
+const signedRecord = (record, signer = source) => ({ ...record, signature: signer.signRecord(record) });
 const recordVerifierOf = ({ publicKey }) => new RecordVerifier(new EpochVerifier(publicKey));
 const shown = (record) => ({ body: { $case: "record", value: record }, records: [] });
 const upTo = (count) => Array.from({ length: count }, (_, index) => index);
 /** A note that is known by the serial of the one card in it. */
 const numbered = (serial, signer) => ({
   body: { $case: "sampling", value: blank(SamplingMessage) },
-  records: [vouched({ ...blank(Contact), attributes: { ...ATTRIBUTES, serial } }, signer)],
+  records: [signedRecord({ ...blank(Contact), attributes: { ...ATTRIBUTES, serial } }, signer)],
 });
-const NOTE = numbered(0);
+const MESSAGE = numbered(0);
 
 async function startEdge(id) {
   const identity = await credentials.identity(id, "edge");
   const { endpoint, address, contact } = await listening(identity);
-  const record = vouched({ ...contact, zone: "west", attributes: ATTRIBUTES });
+  const record = signedRecord({ ...contact, zone: "west", attributes: ATTRIBUTES });
   const edge = {
     identity,
     endpoint,
@@ -46,7 +46,7 @@ async function startEdge(id) {
     return endpoint.secure(await dial(peer.address, signal), peer, "grpc", signal);
   });
   const metrics = new Metrics("test", "edge");
-  const conversations = new PeerSessions({
+  const sessions = new PeerSessions({
     endpoint,
     connections,
     metrics,
@@ -57,13 +57,13 @@ async function startEdge(id) {
       onEdgeUnreachable: (other) => edge.lost.push(other),
     },
   });
-  const stop = () => (conversations.close(), connections.close(), endpoint.close());
+  const stop = () => (sessions.close(), connections.close(), endpoint.close());
   onTestFinished(stop);
   const valuesOf = async (name) => (await metrics.registry.getSingleMetric(`halocast_${name}`).get()).values;
   return Object.assign(edge, {
     stop,
-    say: (to, note = NOTE) => conversations.send(edge.record, to.record, note),
-    idle: () => conversations.review(performance.now() + EDGE_SESSION_IDLE_MS),
+    send: (to, message = MESSAGE) => sessions.send(edge.record, to.record, message),
+    idle: () => sessions.review(performance.now() + EDGE_SESSION_IDLE_MS),
     hears: (numbers) => eventually(() => expect(edge.heard.map(({ number }) => number)).toEqual(numbers)),
     open: async () => (await valuesOf("conversations"))[0].value,
     dropped: async () => (await valuesOf("notes_total")).find(({ labels }) => labels.outcome === "dropped").value,
@@ -74,11 +74,11 @@ const startTwo = () => Promise.all([startEdge("a"), startEdge("b")]);
 
 test("one conversation serves both directions, and each note comes with its sender's latest card", async () => {
   const [a, b] = await startTwo();
-  a.say(b, numbered(1));
-  a.record = vouched({ ...a.record, zone: "east" });
-  a.say(b, numbered(2));
+  a.send(b, numbered(1));
+  a.record = signedRecord({ ...a.record, zone: "east" });
+  a.send(b, numbered(2));
   await b.hears([1, 2]);
-  b.say(a, numbered(3));
+  b.send(a, numbered(3));
   await a.hears([3]);
   expect([...b.heard, ...a.heard].map(({ from }) => `${from.id} ${from.zone}`)).toEqual(["a west", "a east", "b west"]);
   expect([a.dials, b.dials]).toEqual([1, 0]);
@@ -87,11 +87,11 @@ test("one conversation serves both directions, and each note comes with its send
 test("no note is lost or overtaken when both dial at once, or speak while it closes, and nobody is unreachable", async () => {
   const [a, b] = await startTwo();
   const notes = upTo(120).map((number) => numbered(number));
-  for (const [number, note] of notes.entries()) {
+  for (const [number, message] of notes.entries()) {
     if (number % 3 === 1) a.idle();
     if (number % 5 === 1) b.idle();
-    a.say(b, note);
-    b.say(a, note);
+    a.send(b, message);
+    b.send(a, message);
     const isHeard = () => Math.min(a.heard.length, b.heard.length) > number;
     if (number % 8 === 0) await vi.waitUntil(isHeard, { interval: 1, timeout: 20_000 });
     await new Promise(setImmediate);
@@ -106,12 +106,12 @@ test("no note is lost or overtaken when both dial at once, or speak while it clo
 
 test.for(["caller", "callee"])("a %s that stops is unreachable, and is again when it is dialled", async (who) => {
   const [a, b] = await startTwo();
-  a.say(b);
+  a.send(b);
   await b.hears([0]);
   const [gone, left] = who === "caller" ? [a, b] : [b, a];
   gone.stop();
   await eventually(() => expect(left.lost).toEqual([gone.record.id]));
-  left.say(gone);
+  left.send(gone);
   await eventually(() => expect(left.lost).toEqual([gone.record.id, gone.record.id]));
   expect(await left.open()).toBe(0);
 });
@@ -124,9 +124,9 @@ test("neither an edge's old self nor another that takes its name makes it unreac
     shown(a.record),
   );
   expect(await impostor.ended).toEqual({ code: "PERMISSION_DENIED", details: "the card is not the caller's" });
-  a.say(b);
+  a.send(b);
   await b.hears([0]);
-  b.say({ record: { ...a.record, key: "of its last life" } });
+  b.send({ record: { ...a.record, key: "of its last life" } });
   await eventually(async () => expect([b.dials, await b.open()]).toEqual([1, 1]));
   expect(b.lost).toEqual([]);
 });
@@ -140,15 +140,15 @@ test("a note is dropped if any signed part of a card in it was changed, or if it
     ...attributes.map(([name, value]) => ({ attributes: { ...good.attributes, [name]: value } })),
     ...[{ attributes: undefined }, { signature: undefined }],
   ];
-  a.say(b, numbered(1));
-  for (const change of changes) a.say(b, { ...NOTE, records: [good, { ...good, ...change }] });
+  a.send(b, numbered(1));
+  for (const change of changes) a.send(b, { ...MESSAGE, records: [good, { ...good, ...change }] });
   const restarted = new EpochSigner();
-  a.record = vouched(a.record, restarted);
-  a.say(b, numbered(2, restarted));
+  a.record = signedRecord(a.record, restarted);
+  a.send(b, numbered(2, restarted));
   await eventually(async () => expect(await b.dropped()).toBe(changes.length + 1));
 
   b.recordVerifier = recordVerifierOf(restarted);
-  a.say(b, numbered(3, restarted));
+  a.send(b, numbered(3, restarted));
   await b.hears([1, 3]);
   expect([a.lost, b.lost, a.dials]).toEqual([[], [], 1]);
 });
@@ -157,11 +157,13 @@ test("a card's approach is ignored, and its relay is kept only if that is vouche
   const relay = { ...blank(Contact), id: "relay", role: "edge", address: "192.0.2.1:7400" };
   const check = (relays) =>
     recordVerifierOf(source).checked(
-      { ...NOTE.records[0], approach: Contact_Approach.PUNCH, relays },
+      { ...MESSAGE.records[0], approach: Contact_Approach.PUNCH, relays },
       { name: "a", maxUses: 1 },
     );
   expect(check([relay])).toMatchObject({ approach: Contact_Approach.DIRECT, relays: [] });
-  expect(check([{ ...vouched(relay), relays: [relay] }, relay]).relays).toMatchObject([{ id: "relay", relays: [] }]);
+  expect(check([{ ...signedRecord(relay), relays: [relay] }, relay]).relays).toMatchObject([
+    { id: "relay", relays: [] },
+  ]);
 });
 
 test("a good card is checked once, and a flood of bad ones uses up only its sender's checks", () => {
@@ -178,37 +180,37 @@ test("a good card is checked once, and a flood of bad ones uses up only its send
 });
 
 test.for([
-  ["too many notes", upTo(40).map(() => ({ ...NOTE, records: [{ ...blank(Contact), id: "x".repeat(32_000) }] }))],
-  ["too many cards", [{ ...NOTE, records: upTo(33).map(() => NOTE.records[0]) }]],
-  ["too large a note", [{ ...NOTE, records: [{ ...blank(Contact), id: "x".repeat(33_000) }] }]],
+  ["too many notes", upTo(40).map(() => ({ ...MESSAGE, records: [{ ...blank(Contact), id: "x".repeat(32_000) }] }))],
+  ["too many cards", [{ ...MESSAGE, records: upTo(33).map(() => MESSAGE.records[0]) }]],
+  ["too large a note", [{ ...MESSAGE, records: [{ ...blank(Contact), id: "x".repeat(33_000) }] }]],
 ])("%s end the conversation, from a caller or from a callee", async ([, notes]) => {
   vi.useFakeTimers({ toFake: ["performance"] });
   onTestFinished(() => vi.useRealTimers());
   const [a, b] = await startTwo();
   const caller = await connectionTo(b.address, await credentials.identity("c", "edge"));
   expect((await begin(caller, CONVERSE, ...notes).ended).code).toBe("RESOURCE_EXHAUSTED");
-  a.say(b);
+  a.send(b);
   await b.hears([0]);
-  for (const note of notes) b.say(a, note);
+  for (const message of notes) b.send(a, message);
   await eventually(() => expect([a.lost, b.lost]).toEqual([["b"], ["a"]]));
 });
 
 test("an edge has one call open, and loses that if it does not read or is revoked", async () => {
   const [a, b] = await startTwo();
-  const wire = await connectionTo(b.address, a.identity);
-  const first = begin(wire, CONVERSE, shown(a.record), NOTE);
+  const grpc = await connectionTo(b.address, a.identity);
+  const first = begin(grpc, CONVERSE, shown(a.record), MESSAGE);
   await b.hears([0]);
-  const second = begin(wire, CONVERSE, shown(a.record), NOTE);
+  const second = begin(grpc, CONVERSE, shown(a.record), MESSAGE);
   expect((await first.ended).code).toBe("ABORTED");
   await b.hears([0, 0]);
   second.call.pause();
-  for (let sent = 0; sent < 1100 && b.lost.length < 2; sent++) b.say(a);
+  for (let sent = 0; sent < 1100 && b.lost.length < 2; sent++) b.send(a);
   expect(b.lost).toEqual(["a", "a"]);
 
-  b.say(a);
+  b.send(a);
   await a.hears([0]);
-  b.endpoint.ban({ revoked: ["a"], blacklisted: [], leastGeneration: 0 });
-  a.say(b);
+  b.endpoint.applyDenyList({ revoked: ["a"], blacklisted: [], leastGeneration: 0 });
+  a.send(b);
   await eventually(() => expect(b.lost).toHaveLength(3));
   expect(b.heard).toHaveLength(2);
 });

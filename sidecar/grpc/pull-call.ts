@@ -22,16 +22,16 @@ const calls = new WeakMap<GrpcConnection, PullCall | "unimplemented">();
  * Asks an edge for a block on the connection's Pull call, which is begun if none is open. It gives nothing if the edge
  * refuses, or has not answered within `limitMs`. An edge of protocol version 1 has no such call, and is asked by Fetch.
  */
-export function pullOn(wire: GrpcConnection, request: BlockRequest, limitMs: number): Promise<Delivery | undefined> {
-  let call = calls.get(wire);
-  if (call === "unimplemented") return fetchOn(wire, request, limitMs);
-  if (!call) calls.set(wire, (call = new PullCall(wire)));
+export function pullOn(grpc: GrpcConnection, request: BlockRequest, limitMs: number): Promise<Delivery | undefined> {
+  let call = calls.get(grpc);
+  if (call === "unimplemented") return fetchOn(grpc, request, limitMs);
+  if (!call) calls.set(grpc, (call = new PullCall(grpc)));
   return call.ask(request, limitMs);
 }
 
 /** Asks for a block in a call of its own. It rejects if the peer refuses, or has not answered within `limitMs`. */
-export function fetchOn(wire: GrpcConnection, request: BlockRequest, limitMs: number): Promise<Delivery> {
-  return ask<Delivery>(limitMs, (...rest) => wire.client(BlocksClient).fetch(request, ...rest));
+export function fetchOn(grpc: GrpcConnection, request: BlockRequest, limitMs: number): Promise<Delivery> {
+  return ask<Delivery>(limitMs, (...rest) => grpc.client(BlocksClient).fetch(request, ...rest));
 }
 
 /**
@@ -39,7 +39,7 @@ export function fetchOn(wire: GrpcConnection, request: BlockRequest, limitMs: nu
  * call takes several times the CPU of a message on an open one, and an edge that pulls asks for every block.
  */
 class PullCall {
-  readonly #wire: GrpcConnection;
+  readonly #grpc: GrpcConnection;
   readonly #call: ClientDuplexStream<PullRequests, PullAnswer>;
   /** By request number. */
   readonly #waiting = new Map<number, Waiting>();
@@ -49,9 +49,9 @@ class PullCall {
   #answers = 0;
   #isOver = false;
 
-  constructor(wire: GrpcConnection) {
-    this.#wire = wire;
-    this.#call = wire.client(BlocksClient).pull();
+  constructor(grpc: GrpcConnection) {
+    this.#grpc = grpc;
+    this.#call = grpc.client(BlocksClient).pull();
     this.#call.on("data", (answer: PullAnswer) => this.#hear(answer));
     // The status event reports errors too, but an error with no listener would end the process.
     this.#call.on("error", () => undefined).on("status", ({ code }) => this.#end(code));
@@ -97,9 +97,9 @@ class PullCall {
     if (this.#isOver) return;
     this.#isOver = true;
     const isUnimplemented = code === status.UNIMPLEMENTED;
-    if (isUnimplemented) calls.set(this.#wire, "unimplemented");
-    else calls.delete(this.#wire);
+    if (isUnimplemented) calls.set(this.#grpc, "unimplemented");
+    else calls.delete(this.#grpc);
     for (const [number, { request, deadlineMs }] of this.#waiting)
-      this.#settle(number, isUnimplemented ? fetchOn(this.#wire, request, deadlineMs - performance.now()) : undefined);
+      this.#settle(number, isUnimplemented ? fetchOn(this.#grpc, request, deadlineMs - performance.now()) : undefined);
   }
 }

@@ -21,7 +21,7 @@ const REVIEW_MS = 500;
 /** From each session, beside the padding of probes. The registrar counts messages, but it is bytes that take time to decode. */
 const BYTES = { burst: 2 * 2 ** 20, perSecond: 512 * 1024 };
 
-export interface RegistrarHost {
+export interface RegistrarHandlers {
   readonly issuer: Issuer;
   accept(session: Session<RegistrarMessage>, origin: Origin): SessionListener<PeerMessage>;
   configure(settings: Settings): void;
@@ -29,69 +29,69 @@ export interface RegistrarHost {
   report(): Report;
 }
 
-interface Member {
+interface LiveSession {
   /** The newest that its holder has been issued. */
   credential: Credential;
   end(code: status, reason: string): void;
 }
 
-interface Weighed {
+interface SizedMessage {
   readonly message: PeerMessage;
   readonly bytes: number;
 }
 
-type SessionCall = ServerDuplexStream<Weighed, RegistrarMessage>;
+type SessionCall = ServerDuplexStream<SizedMessage, RegistrarMessage>;
 
 /** The Registrar service. A session lasts only while its peer has a certificate that holds. Returns what stops it. */
-export function serveRegistrar(endpoint: Endpoint, host: RegistrarHost): () => void {
+export function serveRegistrar(endpoint: Endpoint, handlers: RegistrarHandlers): () => void {
   /** By key. */
-  const members = new Map<string, Member>();
+  const sessions = new Map<string, LiveSession>();
   const service: Pick<RegistrarServer, "enrol" | "steer" | "inspect" | "entrust"> = {
     enrol: ({ request }, answer) =>
       answerWith(answer, async () => {
-        const { certificate, credential } = await host.issuer.enrol(request);
-        const member = members.get(credential.key);
-        if (member?.credential.id === credential.id && member.credential.invitation === credential.invitation)
-          member.credential = credential;
+        const { certificate, credential } = await handlers.issuer.enrol(request);
+        const live = sessions.get(credential.key);
+        if (live?.credential.id === credential.id && live.credential.invitation === credential.invitation)
+          live.credential = credential;
         return certificate;
       }),
     steer: ({ request }, answer) =>
       answerWith(answer, () => {
         const problem = settingsProblem(request, TOPOLOGIES);
         if (problem) throw new Refusal(status.INVALID_ARGUMENT, problem);
-        host.configure(request);
-        return host.report();
+        handlers.configure(request);
+        return handlers.report();
       }),
-    inspect: (_call, answer) => answer(null, host.report()),
-    entrust: ({ request }, answer) => answerWith(answer, () => entrust(request.pem, host)),
+    inspect: (_call, answer) => answer(null, handlers.report()),
+    entrust: ({ request }, answer) => answerWith(answer, () => entrust(request.pem, handlers)),
   };
   endpoint.addService(
-    { ...RegistrarService, session: { ...RegistrarService.session, requestDeserialize: weighed } },
-    { ...service, session: (call: SessionCall) => serveSession(call, endpoint, host, members) },
+    { ...RegistrarService, session: { ...RegistrarService.session, requestDeserialize: sized } },
+    { ...service, session: (call: SessionCall) => serveSession(call, endpoint, handlers, sessions) },
   );
   const timer = setInterval(() => {
-    for (const member of members.values()) {
-      const refusal = endpoint.authoriser.refusalOf(member.credential);
-      if (refusal) member.end(refusal.code, refusal.details);
+    for (const live of sessions.values()) {
+      const refusal = endpoint.authoriser.refusalOf(live.credential);
+      if (refusal) live.end(refusal.code, refusal.details);
     }
   }, REVIEW_MS);
   return () => clearInterval(timer);
 }
 
-function entrust(pem: string, host: RegistrarHost): object {
+function entrust(pem: string, handlers: RegistrarHandlers): object {
   let authority: Authority;
   try {
     authority = new Authority(pem);
   } catch (error) {
     throw new Refusal(status.INVALID_ARGUMENT, (error as Error).message);
   }
-  const { root, generation } = host.issuer.authority;
+  const { root, generation } = handlers.issuer.authority;
   if (authority.root !== root) throw new Refusal(status.INVALID_ARGUMENT, "the authority is another channel's");
-  if (authority.generation > generation) host.entrust(authority);
+  if (authority.generation > generation) handlers.entrust(authority);
   return {};
 }
 
-function weighed(encoded: Buffer): Weighed {
+function sized(encoded: Buffer): SizedMessage {
   const message = PeerMessage.decode(encoded);
   return {
     message,
@@ -99,37 +99,42 @@ function weighed(encoded: Buffer): Weighed {
   };
 }
 
-function serveSession(call: SessionCall, endpoint: Endpoint, host: RegistrarHost, members: Map<string, Member>): void {
+function serveSession(
+  call: SessionCall,
+  endpoint: Endpoint,
+  handlers: RegistrarHandlers,
+  sessions: Map<string, LiveSession>,
+): void {
   const credential = callerOf(call);
   let isClosed = false;
-  let isWelcome = false;
+  let wasWelcomed = false;
   const close = (code: status, details: string): void => {
     if (isClosed) return;
     isClosed = true;
     call.emit("error", { code, details });
     endpoint.release(call);
-    if (members.get(credential.key) === member) members.delete(credential.key);
+    if (sessions.get(credential.key) === live) sessions.delete(credential.key);
   };
   const end = (code: status, reason: string): void => {
     if (!isClosed) listener.onClosed(reason);
     close(code, reason);
   };
-  const member = { credential, end };
-  members.get(credential.key)?.end(status.ABORTED, "the peer has opened another session");
-  members.set(credential.key, member);
+  const live = { credential, end };
+  sessions.get(credential.key)?.end(status.ABORTED, "the peer has opened another session");
+  sessions.set(credential.key, live);
   const session: Session<RegistrarMessage> = {
-    close: (reason) => close(isWelcome ? status.ABORTED : status.FAILED_PRECONDITION, reason),
+    close: (reason) => close(wasWelcomed ? status.ABORTED : status.FAILED_PRECONDITION, reason),
     send: (message) => {
-      isWelcome = true;
+      wasWelcomed = true;
       if (call.writableLength > MAX_BACKLOG_MESSAGES) end(status.ABORTED, "the peer does not read");
       else if (!isClosed) call.write(message);
     },
   };
   const remoteAddress = call.getPeer().replace(/:\d+$/, "");
-  const listener = host.accept(session, { credential, host: remoteHostOf({ remoteAddress }) });
-  const tokenBucket = new TokenBucket();
-  call.on("data", ({ message, bytes }: Weighed) => {
-    if (!tokenBucket.take(BYTES, performance.now(), bytes)) end(status.RESOURCE_EXHAUSTED, "the peer says too much");
+  const listener = handlers.accept(session, { credential, host: remoteHostOf({ remoteAddress }) });
+  const byteLimit = new TokenBucket();
+  call.on("data", ({ message, bytes }: SizedMessage) => {
+    if (!byteLimit.take(BYTES, performance.now(), bytes)) end(status.RESOURCE_EXHAUSTED, "the peer says too much");
     if (!isClosed) listener.onMessage(message);
   });
   call.on("end", () => end(status.ABORTED, "the peer closed its session"));

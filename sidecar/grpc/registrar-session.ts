@@ -30,7 +30,7 @@ export interface SessionRoute {
  */
 export function remoteRegistrar(route: SessionRoute): OpenSession {
   let refused: { count: number; reason: string; untilMs: number; certificate: unknown } | undefined;
-  const noteRefusal = (reason: string): void => {
+  const backOff = (reason: string): void => {
     const count = refused?.count ?? 0;
     const untilMs = now() + jittered(backoffMs(REFUSED_AGAIN, count), Math.random);
     refused = { count: count + 1, reason, untilMs, certificate: route.endpoint.identity.credential };
@@ -47,17 +47,17 @@ export function remoteRegistrar(route: SessionRoute): OpenSession {
     const ended = ({ code, details }: StatusObject): void => {
       if (code === status.UNAUTHENTICATED) route.onDistrusted();
       if (!REFUSALS.includes(code)) return end(details);
-      noteRefusal(details);
+      backOff(details);
       setTimeout(end, AFTER_REFUSAL_MS, details).unref();
     };
-    const begin = (wire: GrpcConnection): void => {
-      if (signal.aborted) return wire.close();
-      signal.addEventListener("abort", () => wire.close());
-      call = wire.client(RegistrarClient).session();
+    const begin = (grpc: GrpcConnection): void => {
+      if (signal.aborted) return grpc.close();
+      signal.addEventListener("abort", () => grpc.close());
+      call = grpc.client(RegistrarClient).session();
       call.on("data", (message: RegistrarMessage) => signal.aborted || listener.onMessage(message));
       call.once("data", () => (refused = undefined));
       call.on("error", () => undefined).on("status", ended);
-      const address = route.addressFor(wire.socket.localAddress ?? "");
+      const address = route.addressFor(grpc.socket.localAddress ?? "");
       for (const message of early.splice(0)) call.write(asOfNow(message, address));
     };
     const failed = (error: Error): void => {

@@ -2,95 +2,95 @@ import { Client, status, type ClientDuplexStream, type ServerDuplexStream } from
 import type { EventEmitter } from "node:events";
 import { EdgeMessage } from "../../proto/generated/halocast/v1/note.ts";
 import { OverlayService } from "../../proto/generated/halocast/v1/services.ts";
-import type { Line } from "./peer-session.ts";
+import type { MessageStream } from "./peer-session.ts";
 import type { Endpoint } from "./endpoint.ts";
 import type { GrpcConnection } from "../../common/grpc/client.ts";
 import { Refusal } from "../../common/identity/refusal.ts";
 
 const BROKEN = new Refusal(status.ABORTED, "the conversation has broken");
-const PARTED = new Refusal(status.OK, "OK");
+const CLOSED = new Refusal(status.OK, "OK");
 
-export interface Weighed {
-  readonly note: EdgeMessage;
+export interface SizedMessage {
+  readonly message: EdgeMessage;
   readonly bytes: number;
 }
 
-export type ConverseCall = ServerDuplexStream<Weighed, EdgeMessage>;
-type EitherEnd = Pick<ClientDuplexStream<EdgeMessage, Weighed>, "write" | "writableLength"> &
+export type ConverseCall = ServerDuplexStream<SizedMessage, EdgeMessage>;
+type EitherEnd = Pick<ClientDuplexStream<EdgeMessage, SizedMessage>, "write" | "writableLength"> &
   EventEmitter & { end(): void };
 
-export const CONVERSE = { ...OverlayService.converse, requestDeserialize: weighed };
+export const CONVERSE = { ...OverlayService.converse, requestDeserialize: sized };
 
-export interface LineListener {
+export interface StreamListener {
   /** Returns why the call must end, if it must. */
-  vet(weighed: Weighed): Refusal | undefined;
-  heard(line: Line, note: EdgeMessage): void;
-  ended(line: Line): void;
-  broke(): void;
+  check(sized: SizedMessage): Refusal | undefined;
+  onMessage(stream: MessageStream, message: EdgeMessage): void;
+  onEnded(stream: MessageStream): void;
+  onBroken(): void;
 }
 
 /** Begins a call. `done` is told when it has no more need of the connection. */
-export function dialledLine(wire: GrpcConnection, listener: LineListener, done: () => void): Line {
-  const call = wire.client(Client).makeBidiStreamRequest(CONVERSE.path, CONVERSE.requestSerialize, weighed);
-  const line = new CallLine(call, listener, () => call.cancel());
-  call.on("error", () => line.fail()).on("status", done);
-  return line;
+export function dialledStream(grpc: GrpcConnection, listener: StreamListener, done: () => void): MessageStream {
+  const call = grpc.client(Client).makeBidiStreamRequest(CONVERSE.path, CONVERSE.requestSerialize, sized);
+  const stream = new GrpcStream(call, listener, () => call.cancel());
+  call.on("error", () => stream.fail()).on("status", done);
+  return stream;
 }
 
-export function acceptedLine(call: ConverseCall, endpoint: Endpoint, listener: LineListener): Line {
-  const line = new CallLine(call, listener, (refusal) => {
+export function acceptedStream(call: ConverseCall, endpoint: Endpoint, listener: StreamListener): MessageStream {
+  const stream = new GrpcStream(call, listener, (refusal) => {
     call.emit("error", refusal);
     endpoint.release(call);
   });
-  call.on("cancelled", () => line.fail());
-  return line;
+  call.on("cancelled", () => stream.fail());
+  return stream;
 }
 
-class CallLine implements Line {
+class GrpcStream implements MessageStream {
   readonly #call: EitherEnd;
-  readonly #abort: (refusal: Refusal) => void;
-  #listener: LineListener | undefined;
+  readonly #endCall: (refusal: Refusal) => void;
+  #listener: StreamListener | undefined;
 
-  constructor(call: EitherEnd, listener: LineListener, abort: (refusal: Refusal) => void) {
+  constructor(call: EitherEnd, listener: StreamListener, endCall: (refusal: Refusal) => void) {
     this.#call = call;
-    this.#abort = abort;
+    this.#endCall = endCall;
     this.#listener = listener;
-    call.on("data", (weighed: Weighed) => {
-      const refusal = this.#listener?.vet(weighed);
+    call.on("data", (sized: SizedMessage) => {
+      const refusal = this.#listener?.check(sized);
       if (refusal) this.fail(refusal);
-      else this.#listener?.heard(this, weighed.note);
+      else this.#listener?.onMessage(this, sized.message);
     });
-    call.on("end", () => this.#listener?.ended(this));
+    call.on("end", () => this.#listener?.onEnded(this));
   }
 
   get backlog(): number {
     return this.#call.writableLength;
   }
 
-  write(note: EdgeMessage): void {
-    this.#call.write(note);
+  write(message: EdgeMessage): void {
+    this.#call.write(message);
   }
 
   end(): void {
     this.#call.end();
   }
 
-  cut(refusal?: Refusal): void {
-    if (this.#listener) this.#abort(refusal ?? BROKEN);
+  abort(refusal?: Refusal): void {
+    if (this.#listener) this.#endCall(refusal ?? BROKEN);
     this.#listener = undefined;
   }
 
-  dismiss(): void {
-    this.cut(PARTED);
+  confirmClose(): void {
+    this.abort(CLOSED);
   }
 
   fail(refusal?: Refusal): void {
     const listener = this.#listener;
-    this.cut(refusal);
-    listener?.broke();
+    this.abort(refusal);
+    listener?.onBroken();
   }
 }
 
-function weighed(encoded: Buffer): Weighed {
-  return { note: EdgeMessage.decode(encoded), bytes: encoded.length };
+function sized(encoded: Buffer): SizedMessage {
+  return { message: EdgeMessage.decode(encoded), bytes: encoded.length };
 }

@@ -98,13 +98,13 @@ test("an edge that pulls can make fetch after fetch, and keeps its connection an
 
 test("a call that was read just before its connection was closed for a ban is refused, and throws nothing", async () => {
   const { endpoint, listener, address, rejections } = await serveBlocks();
-  const wire = await connectionTo(address, child);
+  const grpc = await connectionTo(address, child);
   const { interceptor } = endpoint.authoriser;
   vi.spyOn(endpoint.authoriser, "interceptor").mockImplementation((method, call) => {
-    endpoint.ban({ revoked: [], blacklisted: ["child"], leastGeneration: 0 });
+    endpoint.applyDenyList({ revoked: [], blacklisted: ["child"], leastGeneration: 0 });
     return interceptor(method, call);
   });
-  await begin(wire, "Blocks/Fetch", { epoch: 1, sequence: 9 }).ended;
+  await begin(grpc, "Blocks/Fetch", { epoch: 1, sequence: 9 }).ended;
   expect([listener.onBlockRequest.mock.calls, rejections.credential]).toEqual([[], 1]);
 });
 

@@ -114,12 +114,12 @@ export const POD_METRICS = {
     help: "On the source: the channel's peers, including itself, by protocol version.",
     labels: { protocol_version: VERSION_LABELS },
   },
-  conversations: {
+  peerSessions: {
     name: "halocast_conversations",
     type: "gauge",
     help: "In a self-organising topology: the edge's open sessions with other edges.",
   },
-  notes: {
+  edgeMessages: {
     name: "halocast_notes_total",
     type: "counter",
     help: "Control messages between self-organising edges. One is dropped if the current source has not signed its peer records.",
@@ -213,7 +213,7 @@ export class Metrics {
   readonly received = this.counter("received");
   readonly sent = this.counter("sent");
   readonly crossZone = this.counter("crossZone");
-  readonly notes = this.counter("notes");
+  readonly edgeMessages = this.counter("edgeMessages");
   readonly duplicates = this.counter("duplicates");
   readonly forged = this.counter("forged");
   readonly repairs = this.counter("repairs");

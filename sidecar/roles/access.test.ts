@@ -14,7 +14,7 @@ import { EpochSigner, EpochVerifier } from "../signing/signatures.ts";
 import { Steering } from "../../operator/controller/registrar-client.ts";
 import { begin, blank, eventually, listening, RPCS, connectionTo } from "../grpc/testing/sockets.ts";
 import { EpochKeys } from "../signing/epoch-keys.ts";
-import { Puppet } from "./testing/puppet.ts";
+import { ScriptedPeer } from "./testing/scripted-peer.ts";
 import { TestChannel } from "./testing/test-channel.ts";
 
 const EMPTY = new Uint8Array();
@@ -32,13 +32,13 @@ async function startServers(settings) {
   const addressOf = (name) => (name.startsWith("Registrar/") ? channel.source : edge).address;
   /** How each call ends, by its name. */
   const tryAll = async (names, identity, addresses = addressOf) => {
-    const wires = new Map();
+    const connections = new Map();
     const outcomes = names.map(async (name) => {
       // A stranger gets four calls on a connection, and no service has more.
       const [service] = name.split("/");
-      if (!wires.has(service))
-        wires.set(service, connectionTo(addresses(name), identity, { root: channel.credentials.rootPem }));
-      const { code, details } = await begin(await wires.get(service), name, EMPTY).outcome;
+      if (!connections.has(service))
+        connections.set(service, connectionTo(addresses(name), identity, { root: channel.credentials.rootPem }));
+      const { code, details } = await begin(await connections.get(service), name, EMPTY).outcome;
       return [name, `${code}: ${details}`];
     });
     return Object.fromEntries(await Promise.all(outcomes));
@@ -53,8 +53,11 @@ function application(invitation, name = "box", identity = new Identity(undefined
 test("every RPC answers the one that it is for", async () => {
   const { channel, credentials, edge, addressOf } = await startServers({ uploadBps: { edge: 0 } });
   const operator = await credentials.identity("operator", "operator");
-  const puppet = await Puppet.join(channel.source.address, await credentials.identity("box@t1", "edge", OUTSIDE));
-  const outcomes = { "Registrar/Session": puppet.outcome.code };
+  const scripted = await ScriptedPeer.join(
+    channel.source.address,
+    await credentials.identity("box@t1", "edge", OUTSIDE),
+  );
+  const outcomes = { "Registrar/Session": scripted.outcome.code };
   const call = async (name, identity, request, address = addressOf(name)) => {
     const begun = begin(await connectionTo(address, identity), name, request);
     outcomes[name] = (await begun.outcome).code;
@@ -65,14 +68,14 @@ test("every RPC answers the one that it is for", async () => {
   await call("Registrar/Inspect", operator, {});
   await call("Registrar/Entrust", operator, { pem: await credentials.root.authority(1) });
 
-  const { identity } = puppet;
-  const { address, subscription } = await puppet.feed();
+  const { identity } = scripted;
+  const { address, subscription } = await scripted.feed();
   const { epoch, sequence } = Block.decode((await call("Blocks/Subscribe", identity, subscription, address)).block);
   await eventually(async () =>
     expect(await call("Blocks/Fetch", identity, { epoch, sequence }, address)).toBeDefined(),
   );
   await call("Blocks/Pull", identity, { requests: [{ epoch, sequence }] }, address);
-  const { record } = await puppet.heard("natDiscovery");
+  const { record } = await scripted.heard("natDiscovery");
   await call("Overlay/Converse", identity, EMPTY);
   await call("NatTester/Match", identity, { record });
   await call("NatTester/Forward", identity, { record });
@@ -156,13 +159,13 @@ test("a certificate that expires is refused on the connections that it has open,
   ]);
   const wireFor = (name) => (OPERATORS.includes(name) ? asOperator : name.startsWith("Registrar/") ? toSource : toEdge);
   const attached = begin(toEdge, "Gossip/Attach", { profit: 1 });
-  const puppet = await Puppet.join(channel.source.address, outsider);
-  expect([puppet.outcome.code, (await attached.outcome).code]).toEqual(["OK", "OK"]);
+  const scripted = await ScriptedPeer.join(channel.source.address, outsider);
+  expect([scripted.outcome.code, (await attached.outcome).code]).toEqual(["OK", "OK"]);
 
   onTestFinished(() => vi.useRealTimers());
   vi.setSystemTime(expiresAtMs);
   const expired = { code: "UNAUTHENTICATED", details: "the certificate has expired" };
-  expect(await puppet.session.ended).toEqual(expired);
+  expect(await scripted.session.ended).toEqual(expired);
   const outcomes = await Promise.all(GUARDED.map((name) => begin(wireFor(name), name, EMPTY).outcome));
   expect(outcomes).toEqual(GUARDED.map(() => expired));
   expect(toEdge.socket.destroyed).toBe(false);
@@ -174,8 +177,8 @@ test("Enrol refuses an invitation that is missing, altered, expired, revoked or 
   const channel = await TestChannel.start({ revoked: ["t-revoked", "shamed@t1"] });
   const { credentials } = channel;
   const apply = async (...fields) => {
-    const wire = await connectionTo(channel.source.address, new Identity(credentials.rootPem));
-    const { code, details } = await begin(wire, ENROL, application(...fields)).outcome;
+    const grpc = await connectionTo(channel.source.address, new Identity(credentials.rootPem));
+    const { code, details } = await begin(grpc, ENROL, application(...fields)).outcome;
     return `${code}: ${details}`;
   };
   const good = await credentials.invite({ id: "t1", maxUses: 1 });
@@ -203,12 +206,15 @@ test("Enrol refuses an invitation that is missing, altered, expired, revoked or 
 
 test("revocation ends an edge's open calls on every peer, and stops its process", async () => {
   const { channel, credentials, edge } = await startServers({ uploadBps: { edge: 0 } });
-  const puppet = await Puppet.join(channel.source.address, await credentials.identity("box@t1", "edge", OUTSIDE));
-  const { address, subscription } = await puppet.feed();
+  const scripted = await ScriptedPeer.join(
+    channel.source.address,
+    await credentials.identity("box@t1", "edge", OUTSIDE),
+  );
+  const { address, subscription } = await scripted.feed();
   const calls = [
-    puppet.session,
-    begin(await connectionTo(address, puppet.identity), "Blocks/Subscribe", subscription),
-    begin(await connectionTo(edge.address, puppet.identity), "Gossip/Attach", { profit: 1 }),
+    scripted.session,
+    begin(await connectionTo(address, scripted.identity), "Blocks/Subscribe", subscription),
+    begin(await connectionTo(edge.address, scripted.identity), "Gossip/Attach", { profit: 1 }),
   ];
   for (const { outcome } of calls) expect(await outcome).toMatchObject({ code: "OK" });
   expect(await channel.steer({ revoked: ["t1"] })).toMatchObject({ edges: 1 });
@@ -220,10 +226,10 @@ test("revocation ends an edge's open calls on every peer, and stops its process"
 
 test("the source takes up no authority that is older than its own or another channel's", async () => {
   const { credentials, source } = await TestChannel.start();
-  const wire = await connectionTo(source.address, await credentials.identity("operator", "operator"));
+  const grpc = await connectionTo(source.address, await credentials.identity("operator", "operator"));
   const entrust = async ({ root }, generation) => {
-    const { details } = await begin(wire, "Registrar/Entrust", { pem: await root.authority(generation) }).outcome;
-    const { answers, outcome } = begin(wire, "Registrar/Inspect", {});
+    const { details } = await begin(grpc, "Registrar/Entrust", { pem: await root.authority(generation) }).outcome;
+    const { answers, outcome } = begin(grpc, "Registrar/Inspect", {});
     await outcome;
     return [details, answers[0].generation];
   };
@@ -263,17 +269,17 @@ test("an edge that takes a cloud pod's name is still an edge, and cannot keep th
     if ((await ended).code === "OK") identity.adopt(answers[0].chain);
     return identity;
   };
-  expect((await Puppet.join(source.address, await certified("source"))).outcome.details).toBe(
+  expect((await ScriptedPeer.join(source.address, await certified("source"))).outcome.details).toBe(
     "the channel has a source",
   );
   const impostor = await certified("angel-0");
-  expect((await Puppet.join(source.address, impostor)).outcome.code).toBe("OK");
+  expect((await ScriptedPeer.join(source.address, impostor)).outcome.code).toBe("OK");
   expect(await channel.steer()).toMatchObject({ edges: 1, pods: [{ role: "source" }] });
 
   const angel = await channel.add("angel", "angel-0");
   await eventually(() => expect(angel.running.ready).toBe(true));
   expectNotLogged(angel.logs.map(({ msg }) => msg).join("\n"), "retrying");
-  expect((await Puppet.join(source.address, impostor)).outcome.code).toBe("FAILED_PRECONDITION");
+  expect((await ScriptedPeer.join(source.address, impostor)).outcome.code).toBe("FAILED_PRECONDITION");
   expect(await channel.steer()).toMatchObject({ edges: 0, pods: [{ role: "source" }, { role: "angel" }] });
 });
 
@@ -311,23 +317,26 @@ test("nobody takes an edge for the registrar or for another parent, or its signa
   for (const other of [{ role: "angel" }, { id: "another" }, { key: endpoint.identity.key }])
     await expect(dialled({ ...impostor.contact, ...other })).rejects.toThrow("answered in place of");
 
-  const puppet = await Puppet.join(channel.source.address, await credentials.identity("box", "edge", { uploadBps: 0 }));
-  const verifier = new EpochVerifier((await puppet.heard("welcome")).publicKey);
-  const { address, subscription } = await puppet.feed();
-  const feed = begin(await connectionTo(address, puppet.identity), "Blocks/Subscribe", subscription);
+  const scripted = await ScriptedPeer.join(
+    channel.source.address,
+    await credentials.identity("box", "edge", { uploadBps: 0 }),
+  );
+  const verifier = new EpochVerifier((await scripted.heard("welcome")).publicKey);
+  const { address, subscription } = await scripted.feed();
+  const feed = begin(await connectionTo(address, scripted.identity), "Blocks/Subscribe", subscription);
   await feed.outcome;
   const [delivery] = feed.answers;
   expect(verifier.verify(delivery)).toBeDefined();
-  for (const key of [puppet.identity.tlsOptions.key, target.authority])
+  for (const key of [scripted.identity.tlsOptions.key, target.authority])
     expect(verifier.verify({ ...delivery, signature: sign(null, delivery.block, key) })).toBeUndefined();
 });
 
 test("a parent serves a member only the feed that it was assigned, and serves nobody else", async () => {
   const channel = await TestChannel.start({ stripes: 1, latencyMs: 1000 });
   const { credentials, source } = channel;
-  const puppet = await Puppet.join(source.address, await credentials.identity("box", "edge", { uploadBps: 0 }));
-  const { subscription } = await puppet.feed();
-  const feed = begin(puppet.wire, "Blocks/Subscribe", subscription);
+  const scripted = await ScriptedPeer.join(source.address, await credentials.identity("box", "edge", { uploadBps: 0 }));
+  const { subscription } = await scripted.feed();
+  const feed = begin(scripted.grpc, "Blocks/Subscribe", subscription);
   await feed.outcome;
   const { epoch, sequence } = Block.decode(feed.answers[0].block);
 
@@ -336,18 +345,18 @@ test("a parent serves a member only the feed that it was assigned, and serves no
     await credentials.identity("box", "edge"),
     await credentials.identity("angel-0", "angel"),
   ];
-  const wires = await Promise.all(others.map((identity) => connectionTo(source.address, identity)));
+  const connections = await Promise.all(others.map((identity) => connectionTo(source.address, identity)));
   const calls = [
-    ...wires.map((wire) => begin(wire, "Blocks/Subscribe", subscription)),
-    ...wires.map((wire) => begin(wire, "Blocks/Fetch", { epoch, sequence })),
+    ...connections.map((grpc) => begin(grpc, "Blocks/Subscribe", subscription)),
+    ...connections.map((grpc) => begin(grpc, "Blocks/Fetch", { epoch, sequence })),
     ...[{ stripes: 2 }, { urgent: !subscription.urgent }, { turn: subscription.turn + 1 }].map((other) =>
-      begin(puppet.wire, "Blocks/Subscribe", { ...subscription, ...other }),
+      begin(scripted.grpc, "Blocks/Subscribe", { ...subscription, ...other }),
     ),
   ];
   const denied = { code: "PERMISSION_DENIED", details: "the registrar has not assigned this parent to the caller" };
   expect(await Promise.all(calls.map(({ outcome }) => outcome))).toEqual(calls.map(() => denied));
 
-  puppet.session.call.cancel();
+  scripted.session.call.cancel();
   expect(await feed.ended).toEqual(denied);
 });
 

@@ -98,8 +98,8 @@ export function startEdge(pod: Pod, options: EdgeOptions): Running {
     return PLAYOUT_STATES.map((state) => [{ state }, totalsMs[state] / 1000]);
   });
   const probe = streamProbe(() => peer.playoutClockAt(now()).stateAt(now()));
-  const isGuarded = isOutside(options.invitation) && !options.servePublic;
-  pod.handlers.unshift(...(isGuarded ? [onlyNearby] : []), probe, playbackTokens.check, playout.routes);
+  const isNearbyOnly = isOutside(options.invitation) && !options.servePublic;
+  pod.handlers.unshift(...(isNearbyOnly ? [onlyNearby] : []), probe, playbackTokens.check, playout.routes);
   pod.handlers.push(
     ...playerRoutes((): EdgeStats => ({
       channel: pod.options.channel,

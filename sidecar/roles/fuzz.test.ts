@@ -15,7 +15,7 @@ import { acrossTheWire, casesOf, DEPTH, Fuzzer, requestTypeOf } from "../grpc/te
 import { begin, blank, eventually, RPCS, connectionTo } from "../grpc/testing/sockets.ts";
 import { startPeer } from "./peer.ts";
 import { openPod } from "./pod.ts";
-import { Puppet } from "./testing/puppet.ts";
+import { ScriptedPeer } from "./testing/scripted-peer.ts";
 import { TestChannel } from "./testing/test-channel.ts";
 
 const OPERATORS = ["Registrar/Steer", "Registrar/Inspect", "Registrar/Entrust"];
@@ -42,7 +42,7 @@ test(
     const channel = await TestChannel.start({ stripes: 1 });
     const { credentials, source } = channel;
     const edge = await channel.addPublicEdge();
-    const member = await Puppet.join(source.address, await credentials.identity("box@t1", "edge", OUTSIDE));
+    const member = await ScriptedPeer.join(source.address, await credentials.identity("box@t1", "edge", OUTSIDE));
     const { epoch } = await member.heard("welcome");
     const likely = {
       record: [(await member.heard("natDiscovery")).record],
@@ -64,7 +64,7 @@ test(
       ),
     );
     const wireFor = (name) =>
-      OPERATORS.includes(name) ? operator : name === "Registrar/Enrol" ? member.wire : fuzzer.pick(toEdge);
+      OPERATORS.includes(name) ? operator : name === "Registrar/Enrol" ? member.grpc : fuzzer.pick(toEdge);
 
     const outcomes = new Map();
     for (let round = 0; round < DEPTH; round++) {
@@ -76,16 +76,17 @@ test(
       });
       // Each has joined in earnest, so no fuzzed address is ever dialled.
       const sessions = times(8, async (index) => {
-        const puppet = await Puppet.join(
+        const scripted = await ScriptedPeer.join(
           source.address,
           await credentials.identity(`p-${round}-${index}`, "edge", { uploadBps: 0 }),
         );
         const own = new Fuzzer(8 * round + index);
         // Bytes that do not decode end the session, so half of them have none.
         const make = index % 2 ? own.bytes.bind(own) : own.message.bind(own);
-        for (const $case of casesOf("PeerMessage").toReversed()) puppet.session.call.write(make("PeerMessage", $case));
-        puppet.session.call.end();
-        const { code, details } = await puppet.session.ended;
+        for (const $case of casesOf("PeerMessage").toReversed())
+          scripted.session.call.write(make("PeerMessage", $case));
+        scripted.session.call.end();
+        const { code, details } = await scripted.session.ended;
         outcomes.set("Registrar/Session", [...(outcomes.get("Registrar/Session") ?? []), `${code}: ${details}`]);
       });
       const conversations = times(4, async (index) => {
@@ -135,7 +136,7 @@ test.for(TOPOLOGY_NAMES.filter(isDistributed))(
     const channel = await TestChannel.start({ topology, stripes: 2 });
     const edge = await channel.add("edge", "shop");
     const identity = await channel.credentials.identity("box", "edge", { uploadBps: 0 });
-    const { record } = (await (await Puppet.join(channel.source.address, identity)).heard("config")).strategy;
+    const { record } = (await (await ScriptedPeer.join(channel.source.address, identity)).heard("config")).strategy;
     const played = () => edge.metric("blocks_total", { outcome: "on_time" });
     await eventually(async () => expect(await played()).toBeGreaterThan(0));
 

@@ -75,7 +75,7 @@ export function startPeer(pod: Pod, access: SourceAccess, parts: RoleParts = {})
     onRegistrarMessage: (message) => {
       traversal.hear(message);
       if (message.body?.$case !== "denyList") return;
-      endpoint.ban(message.body.value);
+      endpoint.applyDenyList(message.body.value);
       renewal.follow(message.body.value.generation);
     },
     onDrained: () => onDrained?.(),

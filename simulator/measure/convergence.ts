@@ -2,7 +2,7 @@ import { parseDurationMs } from "../../operator/api/units.ts";
 import { calmFromMs } from "../scenario/audience.ts";
 import { endOfMs } from "../scenario/faults.ts";
 import type { Scenario } from "../scenario/schema.ts";
-import { continuityOf } from "./edge-stats.ts";
+import { continuityOf } from "./edge-measures.ts";
 import type { InvariantResult } from "./invariants.ts";
 import type { Sample } from "./outcome.ts";
 

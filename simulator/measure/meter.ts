@@ -4,7 +4,7 @@ import type { PeerAction } from "../../sidecar/core/peer/shared/actions.ts";
 import { Queue } from "../../common/base/queue.ts";
 import type { VirtualClock } from "../world/clock.ts";
 import type { Host } from "../world/host.ts";
-import { isWellServed, type EdgeStats } from "./edge-stats.ts";
+import { isWellServed, type EdgeMeasures } from "./edge-measures.ts";
 import { addDelay } from "./delays.ts";
 import { emptySecond, type CloudRole, type Second } from "./second.ts";
 
@@ -17,7 +17,7 @@ export interface MeteredEdge {
   owedFromMs: number;
   /** Its blocks that were on time, by the second of their deadline. */
   readonly onTime: Map<number, { delaysMs: number[]; peerBlocks: number }>;
-  readonly measured: EdgeStats;
+  readonly measured: EdgeMeasures;
   /** The sidecar's accounting, on the true clock; and its totals when they were last read. The input never pauses here. */
   readonly playout: PlayoutClock;
   countedMs: PlayoutTotals;
@@ -26,7 +26,7 @@ export interface MeteredEdge {
 /** Counts what edges are owed and what they get, on the true clock. It takes nothing from the product's own counts. */
 export class Meter {
   /** Of every edge that had a block due in a measured second, those that have gone too. */
-  readonly edgeStats: EdgeStats[] = [];
+  readonly edgeMeasures: EdgeMeasures[] = [];
   readonly #clock: VirtualClock;
   readonly #latencyMs: number;
   readonly #edges = new Set<MeteredEdge>();
@@ -127,7 +127,7 @@ export class Meter {
       second.owedEdges++;
       if (isWellServed(onTimeBlocks, dueBlocks)) second.wellServedEdges++;
       if (!isMeasured) continue;
-      if (measured.seconds++ === 0) this.edgeStats.push(measured);
+      if (measured.seconds++ === 0) this.edgeMeasures.push(measured);
       for (const delayMs of delaysMs) addDelay(measured.delays, delayMs);
       measured.dueBlocks += dueBlocks;
       measured.onTimeBlocks += onTimeBlocks;

@@ -7,9 +7,9 @@ import {
   groupsOf,
   leastLatencyMs,
   wellServedOf,
-  type EdgeStats,
+  type EdgeMeasures,
   type GroupTotals,
-} from "./edge-stats.ts";
+} from "./edge-measures.ts";
 import { controlTotalsOf, type Control, type ControlTotals } from "./control.ts";
 import { arrivedWithin, delayPercentile } from "./delays.ts";
 import type { InvariantResult } from "./invariants.ts";
@@ -120,7 +120,7 @@ export function pointOf(sample: Sample, index: number, prices: Prices): Point {
 
 export function totalsOf(
   samples: readonly Sample[],
-  { edgeStats, groups }: { edgeStats: readonly EdgeStats[]; groups: readonly string[] },
+  { edgeMeasures, groups }: { edgeMeasures: readonly EdgeMeasures[]; groups: readonly string[] },
   prices: Prices,
 ): Totals {
   const usage = usageOf(samples);
@@ -134,7 +134,7 @@ export function totalsOf(
     bucketWrites: 0,
   };
   const betweenEdges = sum(samples, (sample) => sample.crossZoneBytes);
-  const longLived = edgeStats.filter(({ seconds }) => seconds >= LONG_LIVED_SECONDS);
+  const longLived = edgeMeasures.filter(({ seconds }) => seconds >= LONG_LIVED_SECONDS);
   const worst = longLived.reduce((lowest, stats) => Math.min(lowest, continuityOf([stats]) ?? 100), 100);
   return {
     seconds: samples.length,
@@ -144,9 +144,9 @@ export function totalsOf(
     ),
     continuity: continuityOf(samples),
     worstContinuity: longLived.length > 0 ? worst : undefined,
-    wellServed: wellServedOf(edgeStats),
-    leastLatencyMs: leastLatencyMs(edgeStats),
-    groups: groupsOf(edgeStats, groups),
+    wellServed: wellServedOf(edgeMeasures),
+    leastLatencyMs: leastLatencyMs(edgeMeasures),
+    groups: groupsOf(edgeMeasures, groups),
     fromEdges: percentOf(
       sum(samples, (sample) => sample.peerBlocks),
       sum(samples, (sample) => sample.dueBlocks),

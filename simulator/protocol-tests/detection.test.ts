@@ -40,7 +40,7 @@ test("reports ride on deliveries round a silent vertex to its leader, who has it
   const victim = atLevel(swarm, 3);
   const leader = leaderOf(swarm, victim);
   expect(trial(swarm, victim, { kind: "Freeze" }).judge).toBe("leader");
-  expect(leader.accusations).toBeGreaterThan(0);
+  expect(leader.leaderVerdicts).toBeGreaterThan(0);
   expect(swarm.edges.filter(({ reports }) => reports > 0).length).toBeGreaterThan(4);
 });
 

@@ -1,5 +1,5 @@
 import { counted, money, percent } from "../../common/base/wording.ts";
-import { WELL_SERVED } from "../measure/edge-stats.ts";
+import { WELL_SERVED } from "../measure/edge-measures.ts";
 import { LONG_LIVED_SECONDS, type Outcome, type Totals } from "../measure/outcome.ts";
 
 /** The totals in words, for the terminal and for the page. */

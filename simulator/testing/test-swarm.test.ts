@@ -21,7 +21,7 @@ test("a forger's blocks are known for forged, and it is blacklisted", () => {
   const edge = busiest(swarm);
   const { id } = edge.contact;
   const [block] = edge.played;
-  const [{ held }] = edge.turn("Forge").act({ type: "send", held: { block } });
+  const [{ held }] = edge.turn("Forge").filterAction({ type: "send", held: { block } });
   expect([block, held.block].map(isForged)).toEqual([false, true]);
   swarm.run(8000);
   expect([swarm.blacklisted, swarm.verdictsOn([edge])]).toMatchObject([[id], [{ id }]]);

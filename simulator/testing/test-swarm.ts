@@ -140,9 +140,8 @@ export class TestSwarm {
       fetches: 0,
       sends: [],
       feeds: [],
-      beats: 0,
       reports: 0,
-      accusations: 0,
+      leaderVerdicts: 0,
       received,
     });
     host.isMuteTo = (child) => this.blackHoles.has(`${host.contact.id}>${child.contact.id}`);
@@ -152,9 +151,8 @@ export class TestSwarm {
       acted: (action) => {
         check(action);
         if (action.type === "send") host.sends.push(this.nowMs);
-        if (action.type === "keepalive") host.beats++;
         host.reports += action.header?.reports.length ?? 0;
-        if (action.message?.body.$case === "leaderVerdict") host.accusations++;
+        if (action.message?.body.$case === "leaderVerdict") host.leaderVerdicts++;
         if (action.type === "fetch") host.fetches++;
         if (action.type === "lose") host.missed += action.blocks;
         if (action.type !== "play") return;

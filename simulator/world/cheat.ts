@@ -16,7 +16,7 @@ export const CHEATS = ["Forge", "Replay", "Withhold", "Deny", "Stint", "Slander"
 export type CheatKind = (typeof CHEATS)[number];
 
 /** Of its published upload. */
-const STINTED_SHARE = 0.25;
+const UNDER_UPLOAD_SHARE = 0.25;
 const FORGED = new Uint8Array(64);
 
 export function isForged({ signature }: SignedBlock): boolean {
@@ -49,20 +49,20 @@ export class Cheat {
   }
 
   /** Returns what the peer is to hear. */
-  hear(message: RegistrarMessage): RegistrarMessage {
+  filterMessage(message: RegistrarMessage): RegistrarMessage {
     const { body } = message;
     if (body?.$case === "welcome") this.#hmacKey = body.value.hmacKey;
     if (body?.$case === "assignment") this.#feeds = body.value.feeds;
     if (body?.$case === "heartbeatAck") this.#sourceTimeMs = body.value.sourceTimeMs;
     if (body?.$case === "config") this.#stripes = body.value.strategy?.stripes ?? 0;
     if (body?.$case !== "config" || this.#kind !== "Stint") return message;
-    return { body: { ...body, value: { ...body.value, profiledBps: STINTED_SHARE * body.value.uploadBps } } };
+    return { body: { ...body, value: { ...body.value, profiledBps: UNDER_UPLOAD_SHARE * body.value.uploadBps } } };
   }
 
   /** Returns what the shell is to do. */
-  act(action: PeerAction): PeerAction[] {
+  filterAction(action: PeerAction): PeerAction[] {
     if (action.type === "sendToRegistrar")
-      return this.#tell(action.message.body).map((body) => ({ type: "sendToRegistrar", message: { body } }));
+      return this.#filterOutgoing(action.message.body).map((body) => ({ type: "sendToRegistrar", message: { body } }));
     if (action.type === "fetch" && this.#kind === "Slander" && action.from.attributes) this.#chosen.add(action.from.id);
     if (action.type !== "send") return [action];
     const { child, held, header } = action;
@@ -72,7 +72,7 @@ export class Cheat {
     return [{ ...action, held: (this.#firstSent ??= held) }];
   }
 
-  #tell(body: PeerMessage["body"]): PeerMessage["body"][] {
+  #filterOutgoing(body: PeerMessage["body"]): PeerMessage["body"][] {
     if (body?.$case === "probeResponse" && this.#kind === "Deny")
       return [{ ...body, value: { ...body.value, ...this.excuse } }];
     if (this.#kind !== "Slander") return [body];

@@ -18,20 +18,20 @@ export class WrappedPeer extends Peer {
   /** Begins or ends cheating. Returns the peer's config, if it has one, which is to be delivered again. */
   setCheat(cheat: Cheat | undefined): RegistrarMessage | undefined {
     this.#cheat = cheat;
-    for (const message of this.#latest.values()) cheat?.hear(message);
+    for (const message of this.#latest.values()) cheat?.filterMessage(message);
     return this.#latest.get("config");
   }
 
   override onRegistrarMessage(message: RegistrarMessage, nowMs: number): void {
     const kind = message.body?.$case;
     if (kind === "welcome" || kind === "config" || kind === "assignment") this.#latest.set(kind, message);
-    super.onRegistrarMessage(this.#cheat?.hear(message) ?? message, nowMs);
+    super.onRegistrarMessage(this.#cheat?.filterMessage(message) ?? message, nowMs);
   }
 
   override advance(nowMs: number): PeerAction[] {
     const actions = super.advance(nowMs);
     for (const action of actions) this.#watch(action);
     const cheat = this.#cheat;
-    return cheat ? actions.flatMap((action) => cheat.act(action)) : actions;
+    return cheat ? actions.flatMap((action) => cheat.filterAction(action)) : actions;
   }
 }

@@ -40,19 +40,19 @@ export async function socketTo(address, identity, { root = identity.root, purpos
 }
 
 export async function connectionTo(address, identity, options) {
-  const wire = await GrpcConnection.over(await socketTo(address, identity, options), MAX_STEERING_BYTES);
-  onTestFinished(() => wire.close());
-  return wire;
+  const grpc = await GrpcConnection.over(await socketTo(address, identity, options), MAX_STEERING_BYTES);
+  onTestFinished(() => grpc.close());
+  return grpc;
 }
 
 /**
  * Begins any RPC with requests that are messages or raw bytes. `answers` fills as they come, `ended` gives the name of
  * the status with its details, and `outcome` gives that or, for a stream that answers first, OK.
  */
-export function begin(wire, name, ...requests) {
+export function begin(grpc, name, ...requests) {
   const { path, requestStream, requestSerialize, responseDeserialize } = RPCS[name];
   const serialize = (request) => (request instanceof Uint8Array ? Buffer.from(request) : requestSerialize(request));
-  const call = wire.client(Client).makeBidiStreamRequest(path, serialize, responseDeserialize);
+  const call = grpc.client(Client).makeBidiStreamRequest(path, serialize, responseDeserialize);
   const answers = [];
   call.on("data", (answer) => answers.push(answer)).on("error", () => undefined);
   const ended = new Promise((resolve) =>

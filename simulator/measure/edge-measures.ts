@@ -10,7 +10,7 @@ export interface Blocks {
 }
 
 /** What one edge was owed and got in the measured seconds. */
-export interface EdgeStats extends Blocks {
+export interface EdgeMeasures extends Blocks {
   readonly group: string;
   seconds: number;
   /** Of the blocks that were on time. */
@@ -37,21 +37,21 @@ export function isWellServed(onTimeBlocks: number, dueBlocks: number): boolean {
 }
 
 /** In percent of the edges. */
-export function wellServedOf(edgeStats: readonly EdgeStats[]): number | undefined {
-  const served = edgeStats.filter(({ onTimeBlocks, dueBlocks }) => isWellServed(onTimeBlocks, dueBlocks));
-  return percentOf(served.length, edgeStats.length);
+export function wellServedOf(edgeMeasures: readonly EdgeMeasures[]): number | undefined {
+  const served = edgeMeasures.filter(({ onTimeBlocks, dueBlocks }) => isWellServed(onTimeBlocks, dueBlocks));
+  return percentOf(served.length, edgeMeasures.length);
 }
 
-export function groupsOf(edgeStats: readonly EdgeStats[], names: readonly string[]): GroupTotals[] {
+export function groupsOf(edgeMeasures: readonly EdgeMeasures[], names: readonly string[]): GroupTotals[] {
   return [...new Set(names)].map((name) => {
-    const members = edgeStats.filter(({ group }) => group === name);
+    const members = edgeMeasures.filter(({ group }) => group === name);
     return { name, edges: members.length, continuity: continuityOf(members), wellServed: wellServedOf(members) };
   });
 }
 
 /** The least latency at which 99% of the edges were well served; nothing if they were not at the channel's own. */
-export function leastLatencyMs(edgeStats: readonly EdgeStats[]): number | undefined {
+export function leastLatencyMs(edgeMeasures: readonly EdgeMeasures[]): number | undefined {
   const most = (count: number): number => Math.ceil((WELL_SERVED * count) / 100);
-  const needs = edgeStats.flatMap(({ delays, dueBlocks }) => delayOf(delays, most(dueBlocks)) ?? []);
-  return needs.sort((a, b) => a - b)[most(edgeStats.length) - 1];
+  const needs = edgeMeasures.flatMap(({ delays, dueBlocks }) => delayOf(delays, most(dueBlocks)) ?? []);
+  return needs.sort((a, b) => a - b)[most(edgeMeasures.length) - 1];
 }

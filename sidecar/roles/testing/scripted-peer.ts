@@ -5,18 +5,18 @@ import { Heartbeat, Join } from "../../../proto/generated/halocast/v1/session.ts
 import { begin, blank, eventually, listening, connectionTo } from "../../grpc/testing/sockets.ts";
 
 /** A member that a test works by hand. It joins, keeps its session alive, and only listens at its address. */
-export class Puppet {
+export class ScriptedPeer {
   static async join(registrar, identity) {
     const { address, endpoint } = await listening(identity);
     endpoint.addService(OverlayService, { converse: (call) => call.resume() });
-    const wire = await connectionTo(registrar, identity);
+    const grpc = await connectionTo(registrar, identity);
     const join = { body: { $case: "join", value: { ...blank(Join), address } } };
-    const session = begin(wire, "Registrar/Session", join);
-    const puppet = Object.assign(new Puppet(), { identity, wire, session, outcome: await session.outcome });
-    const timer = setInterval(() => puppet.say("heartbeat", blank(Heartbeat)), 500);
+    const session = begin(grpc, "Registrar/Session", join);
+    const scripted = Object.assign(new ScriptedPeer(), { identity, grpc, session, outcome: await session.outcome });
+    const timer = setInterval(() => scripted.say("heartbeat", blank(Heartbeat)), 500);
     void session.ended.then(() => clearInterval(timer));
     onTestFinished(() => clearInterval(timer));
-    return puppet;
+    return scripted;
   }
 
   say($case, value) {
