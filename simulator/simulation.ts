@@ -144,10 +144,10 @@ export class Simulation {
   }
 }
 
-/** Its edges come from the scenario, as sidecars would. */
+/** The scenario's channel. It has no edge pods of its own: the scenario's edges join it as sidecars would. */
 function channelOf({ channel: spec, edges, experiment }: Scenario): Channel {
-  const entrances = { registrar: { host: "registrar", port: 7400 }, cloud: { host: "cloud", port: 7401 } };
-  const outside = spec.outside ?? (edges.some(({ nat }) => nat) ? entrances : undefined);
+  const addresses = { registrar: { host: "registrar", port: 7400 }, cloud: { host: "cloud", port: 7401 } };
+  const outside = spec.outside ?? (edges.some(({ nat }) => nat) ? addresses : undefined);
   const none = { min: 0, max: 0 };
   const pods = experiment.storeOff && { angels: { ...spec.angels, ...none }, helpers: { ...spec.helpers, ...none } };
   const metadata = { name: "simulated", namespace: "default", generation: 1 };

@@ -10,18 +10,19 @@ import { readInvitation, type Invitation } from "../../common/identity/invitatio
 import { fingerprintOf, isPublicKey } from "../../common/identity/keys.ts";
 import { idOf, nameProblem } from "../../common/identity/names.ts";
 import type { Subject } from "../../common/identity/subject.ts";
+import { LruMap } from "../../common/base/lru-map.ts";
 
-/** For each seat of an invitation, or each name among the cluster's pods. */
+/** The rate limit on enrolments: for each use of an invitation, or each name among the cluster's pods. */
 const APPLICATIONS = { burst: 20, perSecond: 2 };
 const MAX_REMEMBERED = 1024;
 
-/** The source's part in identity: it trades invitations for certificates. */
+/** The source's certificate issuer: it checks an invitation, and gives a certificate for it. */
 export class Issuer {
   authority: Authority;
   readonly #settings: () => Settings;
   readonly #applications = new TokenBuckets();
   /** By token, the invitations whose signature has been checked. A crowd usually shares one. */
-  readonly #verified = new Map<string, Invitation & { root: string }>();
+  readonly #verified = new LruMap<Invitation & { root: string }>(MAX_REMEMBERED);
 
   constructor(authority: Authority, settings: () => Settings) {
     this.authority = authority;
@@ -33,7 +34,7 @@ export class Issuer {
     return Promise.resolve(this.authority.issue(authorityHolder(name, "source"), publicDer, expiresAtMs));
   }
 
-  /** Throws a Refusal that says why not. */
+  /** Issues a certificate, or throws a Refusal that says why not. */
   async enrol(application: Application): Promise<{ certificate: Certificate; credential: Credential }> {
     const { authority } = this;
     const invitation = await this.#validInvitation(application.invitation);
@@ -61,7 +62,6 @@ export class Issuer {
       this.#verified.get(token) ?? (await readInvitation(token)) ?? refuse("the invitation is missing or damaged");
     const { root, id, expiresAtMs = Infinity } = invitation;
     if (root !== this.authority.root) refuse("the invitation is for another channel");
-    if (this.#verified.size >= MAX_REMEMBERED) this.#verified.clear();
     this.#verified.set(token, invitation);
     if (expiresAtMs <= Date.now()) refuse(`the invitation expired at ${new Date(expiresAtMs).toISOString()}`);
     if (this.#settings().revoked.includes(id)) refuse(`the invitation ${id} is revoked`);

@@ -6,14 +6,14 @@ import { backoffMs, jittered } from "../../common/base/backoff.ts";
 import { overlapMsOf } from "../core/registrar/membership/deny-list.ts";
 import type { Identity } from "../../common/identity/identity.ts";
 
-/** Short at first, because a pod that starts beside its source is of no use until it has a certificate. */
+/** The backoff after a failure. It is short at first, because a new pod is of no use until it has a certificate. */
 const RETRY = { firstMs: 100, longestMs: 4000 };
-/** For the tries that come before their time, because `hurry` was called. Each costs the source a handshake. */
+/** The rate limit on renewals that `hurry` brings forward. Each costs the source a handshake. */
 const HURRIED = { burst: 4, perSecond: 0.2 };
 const BUDGET_CHECK_MS = 1000;
 /** A certificate is renewed at a random point between these shares of its life, so a swarm does not ask all at once. */
 const RENEWED_AT = { least: 0.35, most: 0.5 };
-/** Certificates get ever shorter as their invitation's end comes near. */
+/** The least time between renewals. Certificates get ever shorter as their invitation's end comes near. */
 const LEAST_WAIT_MS = 500;
 
 /** Keeps an identity's certificate fresh. */
@@ -33,12 +33,15 @@ export class Renewal {
     void this.#run();
   }
 
-  /** The certificate is no longer good enough. */
+  /** Renews now, within the rate limit, because the certificate is no longer good enough. */
   hurry(): void {
     this.#waiting.abort();
   }
 
-  /** Renews at a random time within the first half of the overlap, unless the certificate is of this authority by then. */
+  /**
+   * Follows a new authority: renews at a random time in the first half of the overlap, unless that has happened by
+   * then.
+   */
   follow(generation: number): void {
     const isOld = (): boolean => (this.#identity.credential?.generation ?? Infinity) < generation;
     if (isOld()) setTimeout(() => isOld() && this.hurry(), (Math.random() * overlapMsOf(this.#lifeMs)) / 2).unref();

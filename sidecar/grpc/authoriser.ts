@@ -14,17 +14,18 @@ import { TokenBuckets, scaledRate } from "../../common/base/token-bucket.ts";
 import { isOutside, type Credential } from "../../common/model/credential.ts";
 import { Refusal, type RejectReason } from "../../common/identity/refusal.ts";
 import { isCompressed, rememberStream } from "../../common/grpc/grpc-internals.ts";
+import { Counts } from "../../common/base/counts.ts";
 
-/** For each peer. One that gets all of a 200 Mbit/s stream by fetching makes 800 calls a second. */
+/** The rate limit on each peer's calls. A peer that fetches all of a 200 Mbit/s stream makes 800 calls a second. */
 const CALLS = { burst: 2000, perSecond: 1000 };
-/** A call's request must be whole by then, and a peer may have this many on their way. */
+/** How soon a call's request must be complete, and how many incomplete requests a peer may have. */
 const REQUESTS = { withinMs: 3000, most: 256 };
 
 const isMember = ({ role }: Credential): boolean => role !== "operator" && role !== "source";
 const isEdge = ({ role }: Credential): boolean => role === "edge";
 const isOperator = ({ role }: Credential): boolean => role === "operator";
 
-/** Who may make each call. One that is not listed is for nobody. */
+/** Who may make each call. A call that is not listed is refused to everyone. */
 const ACCESS: Record<string, "anyone" | ((caller: Credential) => boolean)> = {
   "Blocks/Subscribe": isMember,
   "Blocks/Fetch": isMember,
@@ -44,25 +45,25 @@ const ACCESS: Record<string, "anyone" | ((caller: Credential) => boolean)> = {
 
 const admitted = new WeakMap<Metadata, Credential>();
 
-/** Who made a call that the guard has let through. */
+/** The credential of whoever made a call that the authoriser has admitted. */
 export function callerOf({ metadata }: { metadata: Metadata }): Credential {
   const caller = admitted.get(metadata);
   if (!caller) throw new Error("the call has no certificate");
   return caller;
 }
 
-/** Whom limits are counted against. An outside edge can take any number of names, so it is its invitation. */
+/** Whose quota a caller uses. An outside edge can take any number of names, so its invitation holds the quota. */
 export function quotaHolderOf(credential: Credential): { name: string; maxUses: number } {
   return isOutside(credential)
     ? { name: credential.invitation, maxUses: credential.maxUses }
     : { name: credential.key, maxUses: 1 };
 }
 
-/** Decides whose certificate still holds, and checks it on every call: a connection may outlive it. */
+/** Decides which certificates are still valid, and checks that on every call, since a connection may outlive one. */
 export class Authoriser {
   readonly #onReject: (reason: RejectReason) => void;
   readonly #calls = new TokenBuckets();
-  readonly #unfinished = new Map<string, number>();
+  readonly #unfinished = new Counts();
   #revoked = new Set<string>();
   #blacklisted = new Set<string>();
   #leastGeneration = 0;
@@ -81,7 +82,10 @@ export class Authoriser {
     return this.#revoked.has(id);
   }
 
-  /** What ends a peer's open connections too. The cloud's pods are never revoked by name, which an edit could mistype. */
+  /**
+   * The reason, if any, to end even a peer's open connections. Cloud pods are never revoked by name, which an edit
+   * could mistype.
+   */
   denialOf({ id, role, invitation, invitedUntilMs }: Credential): Refusal | undefined {
     if (invitedUntilMs > 0 && invitedUntilMs <= Date.now()) return unauthenticated("the invitation has expired");
     if (this.#revoked.has(invitation)) return unauthenticated(`the invitation ${invitation} is revoked`);
@@ -105,7 +109,7 @@ export class Authoriser {
     return refusal ?? new Refusal(status.RESOURCE_EXHAUSTED, "too many requests");
   }
 
-  /** The check of a peer that this one has dialled. Without a name, any of the role will do. */
+  /** Returns the check on a peer that this one has dialled. Without an id, any peer of the role passes. */
   expecting(wanted: Pick<Contact, "role"> & Partial<Contact>): (found: Credential) => string | undefined {
     return (found) =>
       found.role === wanted.role && (!wanted.id || (found.id === wanted.id && found.key === wanted.key))
@@ -120,9 +124,9 @@ export class Authoriser {
     method: ServerMethodDefinition<unknown, unknown>,
     call: ServerInterceptingCallInterface,
   ): ServerListener {
-    let whole = (): void => undefined;
+    let complete = (): void => undefined;
     const refuse = ({ code, details }: Refusal, reason: RejectReason): void => {
-      whole();
+      complete();
       this.#onReject(reason);
       call.sendStatus({ code, details });
     };
@@ -137,18 +141,18 @@ export class Authoriser {
           return refuse(new Refusal(status.RESOURCE_EXHAUSTED, "too many calls"), "flood");
         if (caller) admitted.set(metadata, caller);
         rememberStream(metadata, call);
-        whole = this.#await(caller, () => refuse(new Refusal(status.DEADLINE_EXCEEDED, "no request came"), "slow"));
+        complete = this.#await(caller, () => refuse(new Refusal(status.DEADLINE_EXCEEDED, "no request came"), "slow"));
         next(metadata);
       },
       onReceiveMessage: (message, next) => {
-        if (method.requestStream) whole();
+        if (method.requestStream) complete();
         next(message);
       },
       onReceiveHalfClose: (next) => {
-        whole();
+        complete();
         next();
       },
-      onCancel: () => whole(),
+      onCancel: () => complete(),
     };
   }
 
@@ -165,30 +169,27 @@ export class Authoriser {
     const { name, maxUses } = quotaHolderOf(caller);
     const rate = scaledRate(CALLS, maxUses);
     return (
-      (this.#unfinished.get(name) ?? 0) < REQUESTS.most * maxUses &&
-      this.#calls.of(name).take(rate, performance.now(), calls)
+      this.#unfinished.of(name) < REQUESTS.most * maxUses && this.#calls.of(name).take(rate, performance.now(), calls)
     );
   }
 
-  /** Returns what to call when the request is whole, or the call has ended. */
+  /** Starts the time limit on a request. Returns what to call when the request is complete, or the call has ended. */
   #await(caller: Credential | undefined, late: () => void): () => void {
     const name = caller ? quotaHolderOf(caller).name : "";
-    const count = (more: number): void => {
-      const total = (this.#unfinished.get(name) ?? 0) + more;
-      if (total > 0) this.#unfinished.set(name, total);
-      else this.#unfinished.delete(name);
-    };
     let timer: NodeJS.Timeout | undefined = setTimeout(late, REQUESTS.withinMs);
-    count(1);
+    this.#unfinished.add(name, 1);
     return () => {
-      if (timer) count(-1);
+      if (timer) this.#unfinished.add(name, -1);
       clearTimeout(timer);
       timer = undefined;
     };
   }
 }
 
-/** grpc-js throws if the connection has been closed since the call was read, which would end the process. */
+/**
+ * The caller's credential. grpc-js throws if the connection has closed since the call was read, which would end the
+ * process.
+ */
 function credentialOn(call: ServerInterceptingCallInterface): Credential | undefined {
   try {
     const certificate = call.getAuthContext().sslPeerCertificate;

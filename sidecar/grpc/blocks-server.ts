@@ -12,12 +12,12 @@ import { FrameWriter } from "../../common/grpc/grpc-internals.ts";
 import { callerOf } from "./authoriser.ts";
 import { PullServer } from "./pull-server.ts";
 
-/** A stream queues writes without limit, so a child that does not read is cut off here. */
+/** A child that has this much unread is cut off, because a gRPC stream queues writes without limit. */
 const MAX_BACKLOG_BYTES = 8 * 2 ** 20;
 
-/** A block that is not in the bucket by then is sent as it is. */
+/** How long a pointer waits for its block to be in the bucket. After that, the block itself is sent. */
 const WRITE_WAIT_MS = 150;
-/** 64 stripes, in eight parts each. */
+/** The most that a subscription may divide the stream into: 64 stripes, of eight sub-stripes each. */
 const MAX_STRIPES = 512;
 
 /** Gives the place that a block will have in the bucket, once it is written. */
@@ -31,10 +31,10 @@ interface Child {
 }
 
 const DENIAL = { code: status.PERMISSION_DENIED, details: "the registrar has not assigned this parent to the caller" };
-const LACK = { code: status.NOT_FOUND, details: "no such block, or no upload to spare" };
+const UNAVAILABLE = { code: status.NOT_FOUND, details: "no such block, or no upload to spare" };
 const NOTHING = new Uint8Array();
 
-/** The Blocks service. It numbers each subscription and each request for a block, and encodes a block once however many children get it. */
+/** The Blocks service over gRPC. It encodes a block once, however many children get it. */
 export class BlocksServer implements ChildTransport {
   readonly #endpoint: Endpoint;
   readonly #listener: ChildListener;
@@ -60,7 +60,7 @@ export class BlocksServer implements ChildTransport {
   send(number: number, held: HeldBlock, header: HopHeader): Caller["role"] | undefined {
     const child = this.#children.get(number);
     const location = child?.readsBucket ? this.#locate?.(held.block) : undefined;
-    if (location) void this.#point(number, held, header, location);
+    if (location) void this.#sendPointer(number, held, header, location);
     else child?.send(this.#frameOf(held, header));
     return child?.role;
   }
@@ -73,7 +73,7 @@ export class BlocksServer implements ChildTransport {
     this.#children.get(number)?.refuse(isDenied);
   }
 
-  async #point(
+  async #sendPointer(
     number: number,
     held: HeldBlock,
     header: HopHeader,
@@ -118,7 +118,7 @@ export class BlocksServer implements ChildTransport {
       callerOf(call),
       call.request,
       (frame) => finish(null, frame),
-      (isDenied) => finish(isDenied ? DENIAL : LACK),
+      (isDenied) => finish(isDenied ? DENIAL : UNAVAILABLE),
     );
   }
 
@@ -134,7 +134,7 @@ export class BlocksServer implements ChildTransport {
     this.#listener.onBlockRequest(number, caller, request);
   }
 
-  /** A block's children are served one after another, so remembering the last frame is enough. */
+  /** Encodes a delivery. A block's children are served one after another, so remembering the last frame is enough. */
   #frameOf(held: HeldBlock, header: HopHeader): Buffer {
     if (this.#encoded?.held !== held || !isSame(this.#encoded.header, header)) {
       const { encoded: block, signature } = held.block;
@@ -144,7 +144,7 @@ export class BlocksServer implements ChildTransport {
   }
 }
 
-/** Of two envelopes for one block. */
+/** Whether two hop headers for one block encode to the same bytes. */
 function isSame(a: HopHeader, b: HopHeader): boolean {
   const hasReports = a.reports.length + b.reports.length > 0;
   return a.waitedMs === b.waitedMs && a.skipped === b.skipped && a.burstMs === b.burstMs && !hasReports;

@@ -15,7 +15,7 @@ export type Open = (peer: Contact, signal: AbortSignal) => Promise<TLSSocket>;
 
 interface Connection {
   readonly grpc: Promise<GrpcConnection>;
-  /** It is set when the handshake is done. */
+  /** Set when the TLS handshake is done. */
   opened?: { socket: TLSSocket; atMs: number };
   calls: number;
   idleTimer?: NodeJS.Timeout;
@@ -26,6 +26,7 @@ export class Connections {
   readonly #open: Open;
   readonly #log: LinkLog | undefined;
   readonly #redials = new Redials(Math.random);
+  /** The connection for new calls to each peer. Invariant: each is also in `#all`, which has those not yet closed. */
   readonly #current = new Map<string, Connection>();
   readonly #all = new Set<Connection>();
   #isClosed = false;
@@ -35,7 +36,10 @@ export class Connections {
     this.#open = open;
   }
 
-  /** The connection stays open until `work` has settled. It fails at once for a peer that may not be dialled again yet. */
+  /**
+   * Runs `work` on the connection to a peer, and keeps it open meanwhile. It fails at once while the peer is in
+   * backoff.
+   */
   async use<Result>(peer: Contact, work: (grpc: GrpcConnection) => Promise<Result>): Promise<Result> {
     const key = `${peer.id} ${peer.key} ${peer.address}`;
     const known = this.#current.get(key);
@@ -58,7 +62,7 @@ export class Connections {
     }
   }
 
-  /** New calls get new connections, with the new certificate. Those under way go on. */
+  /** Gives new calls new connections, which show the new certificate. Calls that are under way go on. */
   retire(): void {
     for (const [key, connection] of this.#current) if (connection.calls === 0) this.#end(key, connection);
     this.#current.clear();
@@ -104,7 +108,7 @@ export class Connections {
   #end(key: string, connection: Connection): void {
     if (this.#current.get(key) === connection) {
       this.#current.delete(key);
-      // One that this end closes for being idle has worked.
+      // A connection that this end closes for being idle has worked.
       if (connection.opened) this.#redials.worked(key);
     }
     clearTimeout(connection.idleTimer);

@@ -35,7 +35,7 @@ async function serve() {
   return { ...server, answer, ask };
 }
 
-/** Stops the clock that allowances are refilled by and the timers that end waits, until the test moves them. */
+/** Stops the clock that token buckets are refilled by and the timers that end waits, until the test moves them. */
 function stopTime() {
   vi.useFakeTimers({ toFake: ["performance", "setTimeout", "clearTimeout"] });
   onTestFinished(() => vi.useRealTimers());
@@ -74,7 +74,7 @@ async function rawCall(socket, name, headers, body) {
 
 describe("a request", () => {
   test.each([
-    ["a stranger", stranger, ENROL, 8 * 1024],
+    ["a caller without a certificate", stranger, ENROL, 8 * 1024],
     ["a peer", peer, FETCH, 32 * 1024],
     ["the operator", operator, INSPECT, 2 * 2 ** 20],
   ])("of %s is refused from one byte over its limit", async (_who, identity, name, bytes) => {
@@ -114,7 +114,7 @@ describe("a request", () => {
   });
 });
 
-describe("a stranger", () => {
+describe("a caller without a certificate", () => {
   test("cannot resume a TLS session, which Node would take for a good certificate", async () => {
     const { address, ask } = await serve();
     const options = { ...splitAddress(address), ca: stranger.root, ALPNProtocols: ["h2"], checkServerIdentity() {} };
@@ -186,7 +186,7 @@ describe("a peer", () => {
     expect(await flood(100)).toEqual({ OK: 50, RESOURCE_EXHAUSTED: 50 });
   });
 
-  test("outside the cluster has 128 connections for each seat, under however many names", async () => {
+  test("outside the cluster has 128 connections for each use of its invitation, under however many names", async () => {
     const { address, rejections, ask } = await serve();
     const names = await Promise.all(
       times(3, (index) => credentials.identity(`box-${index}@t1`, "edge", { invitation: "t1", maxUses: 1 })),

@@ -33,11 +33,14 @@ const CALLERS = {
   peer: { bytes: 32 * 1024, calls: 512 },
   operator: { bytes: MAX_STEERING_BYTES, calls: 8 },
 };
-/** For each peer. An edge that joins a wide swarm looks in a mirror once for each parent that it must punch to. */
+/**
+ * The limits on each peer's connections. An edge that joins a wide swarm opens a binding for each parent that it
+ * punches to.
+ */
 const CONNECTIONS = { most: 128, burst: 256, perSecond: 32 };
 /** The mirror's connection keeps a NAT's mapping alive while a punch is made from the same port. */
 const MIRROR_MS = 10_000;
-/** For the caller to read what is left of a call that has been ended. */
+/** How long a caller has to read what is left of a call that has been ended. */
 const LINGER_MS = 5000;
 const REVIEW_MS = 1000;
 
@@ -47,7 +50,10 @@ interface Events {
   knock: [from: string];
 }
 
-/** A process's end of all gRPC links. It does its own TLS, so that any socket can carry calls in either direction. */
+/**
+ * A process's gRPC server and TLS identity. It does its own TLS, so that any socket can carry calls in either
+ * direction.
+ */
 export class Endpoint extends EventEmitter<Events> {
   readonly identity: Identity;
   readonly authoriser: Authoriser;
@@ -60,7 +66,7 @@ export class Endpoint extends EventEmitter<Events> {
   );
   readonly #servers: Record<keyof typeof CALLERS, { server: Server; injector: ConnectionInjector }>;
   readonly #listeners: TcpServer[] = [];
-  /** By holder. */
+  /** The authenticated connections, by quota holder. */
   readonly #connections = new Map<string, Map<TLSSocket, Credential>>();
   readonly #openings = new TokenBuckets();
   readonly #timer = setInterval(() => this.#review(), REVIEW_MS).unref();
@@ -92,7 +98,7 @@ export class Endpoint extends EventEmitter<Events> {
     for (const { server } of Object.values(this.#servers)) server.addService(definition, implementation);
   }
 
-  /** Returns the port, which the system chooses if it is given as 0. Without a host it listens on all interfaces. */
+  /** Listens, on all interfaces if there is no host. Returns the port, which the system chooses if it is given as 0. */
   async listen(host: string | undefined, port: number, setting = "--grpc-port"): Promise<number> {
     const listener = createServer({ pauseOnConnect: true }, (socket) => this.accept(socket));
     this.#listeners.push(listener);
@@ -142,8 +148,8 @@ export class Endpoint extends EventEmitter<Events> {
   }
 
   /**
-   * For a call that this end has just ended. gRPC holds what was written until the caller reads it, so a caller that
-   * does not loses its connections.
+   * Gives the caller of an ended call a time to read the rest, or lose its connections. gRPC holds what was written
+   * until it is read.
    */
   release(call: EventEmitter & { metadata: Metadata; cancelled: boolean }): void {
     if (call.cancelled) return;
@@ -199,7 +205,7 @@ export class Endpoint extends EventEmitter<Events> {
     if (!isTaken) socket.destroy();
   }
 
-  /** Returns false if the peer has too many connections, or opens them too fast. */
+  /** Counts a connection against its peer's quota. Returns false if the peer has too many, or opens them too fast. */
   #count(socket: TLSSocket, credential: Credential): boolean {
     const { name, maxUses } = quotaHolderOf(credential);
     const connections = this.#connections.get(name) ?? new Map<TLSSocket, Credential>();

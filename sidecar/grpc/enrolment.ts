@@ -10,10 +10,10 @@ const TIMEOUT_MS = 4000;
 /** OpenSSL's ways to say that a chain does not lead to this root. */
 const FOREIGN = /SELF_SIGNED|UNABLE_TO_(GET_ISSUER|VERIFY)|CERT_SIGNATURE_FAILURE/;
 
-/** Why an application failed. */
+/** Why a call to the source failed. */
 export interface SourceFailure {
   /** `refused` will not change with time. `foreign` is a server that is not this channel's source. */
-  readonly kind: "refused" | "foreign" | "passing";
+  readonly kind: "refused" | "foreign" | "transient";
   readonly reason: string;
 }
 
@@ -39,8 +39,8 @@ export function sourceFailureOf(error: unknown, registrar: string): SourceFailur
     return { kind: "foreign", reason: `${registrar} is not the source of the channel that this invitation is for` };
   if (code === "CERT_HAS_EXPIRED" || code === "CERT_NOT_YET_VALID")
     return {
-      kind: "passing",
+      kind: "transient",
       reason: `the source's certificate is not valid at ${new Date().toISOString()}. Check this machine's clock`,
     };
-  return { kind: "passing", reason: `${registrar}: ${details ?? message}` };
+  return { kind: "transient", reason: `${registrar}: ${details ?? message}` };
 }

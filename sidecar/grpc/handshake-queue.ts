@@ -1,13 +1,13 @@
 import type { Socket } from "node:net";
 import { LINK_MARK } from "../../common/grpc/dial.ts";
 
-/** A caller gives up after 4 s, so a handshake that began any later than this would be wasted. */
+/** The longest wait in the queue. A caller gives up after 4 s, so a handshake that began any later would be wasted. */
 const LONGEST_WAIT_MS = 2500;
-/** Of each kind. A further connection is closed at once, which costs next to nothing. */
+/** The length of each queue. A further connection is closed at once, which costs next to nothing. */
 const MAX_WAITING = 400;
 /**
- * The handshakes under way with one address, other than those of links. Its answers may all arrive together, and are
- * then read in one turn. One that takes longer than this no longer counts, so a caller that stalls locks nobody out.
+ * The most handshakes under way with one address, other than those of links, since their answers may all be read in one
+ * turn. A handshake stops counting after `forMs`, so a caller that stalls locks nobody out.
  */
 const UNDER_WAY = { most: 16, forMs: 250 };
 
@@ -36,7 +36,7 @@ export class HandshakeQueue {
     this.#refused = refused;
   }
 
-  /** A connection takes its place when its ClientHello arrives, so a mute one holds nobody up. */
+  /** Queues a connection once its ClientHello arrives, so a silent connection holds nobody up. */
   add(socket: Socket): void {
     socket.once("data", (hello: Buffer) => {
       socket.pause().unshift(hello);
@@ -49,7 +49,7 @@ export class HandshakeQueue {
     socket.resume();
   }
 
-  /** The handshake with this caller is over. */
+  /** Frees the place of this caller's handshake. */
   finished({ remoteAddress, remotePort }: Remote): void {
     const ports = this.#underWay.get(remoteAddress);
     clearTimeout(ports?.get(remotePort));
@@ -72,7 +72,7 @@ export class HandshakeQueue {
     this.#serveSoon();
   }
 
-  /** Takes the oldest whose address has room, and counts it as under way. */
+  /** Takes the oldest connection whose address has room, and counts its handshake as under way. */
   #takeOther(): Socket | undefined {
     const hasRoom = ({ socket }: Waiting): boolean =>
       (this.#underWay.get(socket.remoteAddress)?.size ?? 0) < UNDER_WAY.most;

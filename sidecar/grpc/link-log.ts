@@ -3,10 +3,10 @@ import type { Logger } from "pino";
 import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
 import { TokenBucket, TokenBuckets } from "../../common/base/token-bucket.ts";
 
-/** Lines for one peer and one kind of failure, and for all together. */
+/** The rate limits on log lines: for one peer and one kind of failure, and for all together. */
 const EACH = { burst: 1, perSecond: 1 / 30 };
 const IN_ALL = { burst: 10, perSecond: 0.2 };
-/** The other end chooses the words of a status. */
+/** A cause is cut to this length, because the other end chooses the text of a status. */
 const MAX_CAUSE_LENGTH = 200;
 
 /** Logs why links to other peers fail, at a bounded rate. Each line counts the failures that were left out before it. */

@@ -2,20 +2,20 @@ import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
 import type { EdgeMessage } from "../../proto/generated/halocast/v1/note.ts";
 import { EDGE_SESSION_IDLE_MS } from "../drivers/ports.ts";
 
-/** An edge that lets this many notes pile up is not reading. */
+/** The most messages that may wait for an edge. One that lets more pile up is not reading. */
 const MAX_BACKLOG = 1024;
 const CLOSE_REQUEST: EdgeMessage = { body: undefined, records: [] };
 
 /** One end of one Converse call. */
 export interface MessageStream {
-  /** The notes that wait to be sent. */
+  /** The number of messages that wait to be sent. */
   readonly backlog: number;
   write(message: EdgeMessage): void;
-  /** The caller ends its half. */
+  /** Ends the caller's half of the call. */
   end(): void;
-  /** The callee ends the call with OK, after what it has written. Nothing more is heard of it. */
+  /** Ends the callee's call with OK, after what it has written. The stream reports nothing more. */
   confirmClose(): void;
-  /** Ends the call at once. Nothing more is heard of it. */
+  /** Ends the call at once. The stream reports nothing more. */
   abort(): void;
 }
 
@@ -23,25 +23,28 @@ export interface PeerSessionOwner {
   /** Connects, then calls `onConnected` or `onDialFailed`. */
   dial(to: Contact): void;
   deliver(record: Contact, message: EdgeMessage): void;
-  /** It is of no more use. If it has broken, notes may have been lost. */
+  /** The session has ended. If it has broken, messages may have been lost. */
   onOver(hasBroken: boolean): void;
 }
 
 /**
- * An edge's conversation with one other. That is one call, or two if they dialled each other at once: each end then
- * reads both, and writes to its own. Only the caller closes a call, and until the callee has answered
- * that, it holds all other notes in both directions, so none is lost or overtaken.
+ * An edge's session with one other edge. It is one call, or two if the edges dialled each other at once: each end then
+ * reads both, and writes to its own. Only the caller closes a call. Until the callee confirms that, the caller holds
+ * all other messages in both directions, so none is lost or overtaken.
  */
 export class PeerSession {
   readonly #owner: PeerSessionOwner;
   #dialled: MessageStream | undefined;
   #accepted: MessageStream | undefined;
-  /** The line that is written to, and the card that was last shown on it. */
+  /** The stream that is written to, and the own peer record that was last sent on it. */
   #writing: { stream: MessageStream; shown?: Contact } | undefined;
   #record: Contact | undefined;
   #outbox: { from: Contact; to: Contact; message: EdgeMessage }[] = [];
   #held: EdgeMessage[] = [];
-  /** From then on it writes only to its own calls: the other end may be closing its call, and holding what came before. */
+  /**
+   * Once set, this end writes only to its own calls: the other end may be closing its call, and holding what came
+   * before.
+   */
   #hasCalled = false;
   #isDialling = false;
   #isClosing = false;
@@ -101,7 +104,10 @@ export class PeerSession {
     this.#flush();
   }
 
-  /** One that is idle for twice the time has a caller that will not close it, or a callee that will not answer. */
+  /**
+   * Closes an idle session. One that is idle for twice as long is broken off, since the other end is not doing its
+   * part.
+   */
   review(nowMs: number): void {
     const idleMs = nowMs - this.#usedAtMs;
     if (idleMs >= 2 * EDGE_SESSION_IDLE_MS) return this.break();

@@ -20,7 +20,7 @@ const signedRecord = (record, signer = source) => ({ ...record, signature: signe
 const recordVerifierOf = ({ publicKey }) => new RecordVerifier(new EpochVerifier(publicKey));
 const shown = (record) => ({ body: { $case: "record", value: record }, records: [] });
 const upTo = (count) => Array.from({ length: count }, (_, index) => index);
-/** A note that is known by the serial of the one card in it. */
+/** A message that is known by the serial of the one peer record in it. */
 const numbered = (serial, signer) => ({
   body: { $case: "sampling", value: blank(SamplingMessage) },
   records: [signedRecord({ ...blank(Contact), attributes: { ...ATTRIBUTES, serial } }, signer)],
@@ -72,7 +72,7 @@ async function startEdge(id) {
 
 const startTwo = () => Promise.all([startEdge("a"), startEdge("b")]);
 
-test("one conversation serves both directions, and each note comes with its sender's latest card", async () => {
+test("one session serves both directions, and each message comes with its sender's latest record", async () => {
   const [a, b] = await startTwo();
   a.send(b, numbered(1));
   a.record = signedRecord({ ...a.record, zone: "east" });
@@ -84,7 +84,7 @@ test("one conversation serves both directions, and each note comes with its send
   expect([a.dials, b.dials]).toEqual([1, 0]);
 });
 
-test("no note is lost or overtaken when both dial at once, or speak while it closes, and nobody is unreachable", async () => {
+test("no message is lost or overtaken when both dial at once, or send while it closes, and nobody is unreachable", async () => {
   const [a, b] = await startTwo();
   const notes = upTo(120).map((number) => numbered(number));
   for (const [number, message] of notes.entries()) {
@@ -131,7 +131,7 @@ test("neither an edge's old self nor another that takes its name makes it unreac
   expect(b.lost).toEqual([]);
 });
 
-test("a note is dropped if any signed part of a card in it was changed, or if it is of another epoch", async () => {
+test("a message is dropped if any signed part of a record in it was changed, or if it is of another epoch", async () => {
   const [a, b] = await startTwo();
   const [good] = numbered(1).records;
   const attributes = Object.entries({ nat: "public", lan: "x", lanAddress: "x", uploadBps: 1e9, serial: 2 });
@@ -153,7 +153,7 @@ test("a note is dropped if any signed part of a card in it was changed, or if it
   expect([a.lost, b.lost, a.dials]).toEqual([[], [], 1]);
 });
 
-test("a card's approach is ignored, and its relay is kept only if that is vouched for too", () => {
+test("a record's approach is ignored, and its relay is kept only if that is signed too", () => {
   const relay = { ...blank(Contact), id: "relay", role: "edge", address: "192.0.2.1:7400" };
   const check = (relays) =>
     recordVerifierOf(source).checked(
@@ -166,7 +166,7 @@ test("a card's approach is ignored, and its relay is kept only if that is vouche
   ]);
 });
 
-test("a good card is checked once, and a flood of bad ones uses up only its sender's checks", () => {
+test("a valid record is checked once, and a flood of bad ones uses up only its sender's checks", () => {
   vi.useFakeTimers({ toFake: ["performance"] });
   onTestFinished(() => vi.useRealTimers());
   const isRecordSigned = vi.fn(({ id }) => id !== "bad");

@@ -23,17 +23,17 @@ import { Refusal } from "../../common/identity/refusal.ts";
 import type { QuotaHolder } from "../signing/record-verifier.ts";
 import type { EpochKeys } from "../signing/epoch-keys.ts";
 
-/** From each edge. A note counts as `least` bytes or more, so that is also 1,000 notes a second. */
+/** The rate limit on each edge's bytes. A message counts as `least` or more, so this is also 1,000 messages a second. */
 const BYTES = { burst: 2 ** 20, perSecond: 256 * 1024, least: 256 };
 const MESSAGE_LIMITS = { bytes: 32 * 1024, records: 32 };
-/** An edge takes no more calls beyond this many conversations. */
+/** An edge takes no more calls beyond this many sessions. */
 const MAX_SESSIONS = 2048;
 
 export interface PeerSessionsOptions {
   readonly endpoint: Endpoint;
   readonly connections: Connections;
   readonly metrics: Metrics;
-  /** The public edge that passes signals to this one. It goes on the card, as on a descriptor in Gozar. */
+  /** The public edge that passes signals to this one. It goes on the edge's peer record, as on a descriptor in Gozar. */
   relay(): Contact | undefined;
   readonly keys: Pick<EpochKeys, "checked">;
   readonly listener: EdgeListener;
@@ -42,17 +42,20 @@ export interface PeerSessionsOptions {
 interface RemoteEdge {
   readonly id: string;
   readonly peerSession: PeerSession;
-  /** From the first note on. */
+  /** Set once a stream is open. */
   holder?: QuotaHolder;
-  /** Any edge in the cluster can have a certificate with another's name, but no card. */
+  /**
+   * Whether it has sent a valid peer record. An edge in the cluster can get a certificate with another's name, but no
+   * record.
+   */
   hasShownRecord: boolean;
   wasSentTo: boolean;
 }
 
-/** The Overlay service and its client: an edge's conversations with other edges. */
+/** The Overlay service and its client: an edge's sessions with other edges. */
 export class PeerSessions implements EdgeTransport {
   readonly #options: PeerSessionsOptions;
-  /** By key. */
+  /** By id and key. */
   readonly #remotes = new Map<string, RemoteEdge>();
   readonly #bytes = new TokenBuckets();
   readonly #timer = setInterval(() => this.review(performance.now()), EDGE_SESSION_IDLE_MS / 8).unref();
@@ -72,7 +75,7 @@ export class PeerSessions implements EdgeTransport {
     remote.peerSession.send(this.#withRelay(from), to, message);
   }
 
-  /** Closes those that are idle. */
+  /** Closes the sessions that are idle. */
   review(nowMs: number): void {
     for (const { peerSession } of this.#remotes.values()) peerSession.review(nowMs);
   }
@@ -83,7 +86,10 @@ export class PeerSessions implements EdgeTransport {
     for (const { peerSession } of this.#remotes.values()) peerSession.break();
   }
 
-  /** It is the same object for as long as it says the same. */
+  /**
+   * Adds the relay to this edge's record. The result is the same object while it is unchanged, so a session sends it
+   * once.
+   */
   #withRelay(record: Contact): Contact {
     const relay = this.#options.relay();
     if (this.#own?.record !== record || this.#own.relay?.key !== relay?.key)
@@ -146,7 +152,7 @@ export class PeerSessions implements EdgeTransport {
     };
   }
 
-  /** What no honest edge sends. */
+  /** The refusal for a message that no honest edge sends. */
   #violationIn({ message: { body, records }, bytes }: SizedMessage, sender: Credential): Refusal | undefined {
     const { refusals } = this.#options.metrics;
     const { name, maxUses } = quotaHolderOf(sender);
@@ -163,8 +169,9 @@ export class PeerSessions implements EdgeTransport {
   }
 
   /**
-   * A card that fails its check is no offence: after a restart of the source, either edge may be an epoch ahead. So the
-   * sender's is checked for each note, and begins to pass when this edge has caught up.
+   * Passes a message on if all its peer records are valid. An invalid record is no offence: after a restart of the
+   * source, either edge may be an epoch ahead. So the sender's record is checked for each message, and passes once this
+   * edge has caught up.
    */
   #deliver(remote: RemoteEdge, shown: Contact, { body, records: others }: EdgeMessage): void {
     const records: Contact[] = [];
@@ -178,7 +185,10 @@ export class PeerSessions implements EdgeTransport {
     this.#options.listener.onEdgeMessage(records[0] ?? shown, { body, records: records.slice(1) });
   }
 
-  /** An edge that restarts keeps its name. Its old self, which gossip may still speak of, must not cost the new one its links. */
+  /**
+   * Reports a broken session, unless the edge has restarted under the same name. Gossip may still name its old process,
+   * which must not cost the new one its links.
+   */
   #lose({ id, hasShownRecord, wasSentTo }: RemoteEdge): void {
     if (this.#isClosed || !(hasShownRecord || wasSentTo)) return;
     const hasSuccessor = [...this.#remotes.values()].some((other) => other.id === id && other.hasShownRecord);

@@ -2,15 +2,16 @@ import type { Socket } from "node:net";
 import { remoteHostOf } from "../../common/process/address-scope.ts";
 import { TokenBuckets } from "../../common/base/token-bucket.ts";
 import type { RejectReason } from "../../common/identity/refusal.ts";
+import { Counts } from "../../common/base/counts.ts";
 
-/** Time for a handshake and an enrolment, on a busy machine. */
+/** Enough time for a handshake and an enrolment, on a busy machine. */
 const MAX_PENDING_MS = 5000;
 const MOST = { inAll: 1024, fromOneHost: 256 };
-/** In a full lobby, a newcomer takes the place of one that has been there for this long. */
+/** When the table is full, a new connection evicts one that has been pending for this long. */
 const EVICTABLE_AFTER_MS = 1000;
-/** From one address. A peer that proves who it is gets its turn back, so only strangers use this up. */
+/** The rate limit on one address's connections. One that authenticates is refunded, so only anonymous callers use it up. */
 const ARRIVALS = { burst: 256, perSecond: 64 };
-/** On one connection. An enrolment takes one. */
+/** The most calls on one pending connection. An enrolment takes one. */
 const MAX_CALLS = 4;
 
 type Ends = Partial<Pick<Socket, "remoteAddress" | "remotePort" | "localPort">>;
@@ -23,19 +24,23 @@ interface Pending {
   calls: number;
 }
 
-/** The connections that have not shown a certificate. They are few and short, whatever anyone does. */
+/**
+ * The connections that have not shown a valid certificate. Their number and their life are bounded, whatever callers
+ * do.
+ */
 export class PendingConnections {
   readonly #onReject: (reason: RejectReason) => void;
   /** The oldest first. */
   readonly #pending = new Map<string, Pending>();
-  readonly #counts = new Map<string, number>();
+  /** Invariant: these are the numbers of pending connections, by host. */
+  readonly #counts = new Counts();
   readonly #arrivals = new TokenBuckets();
 
   constructor(onReject: (reason: RejectReason) => void) {
     this.#onReject = onReject;
   }
 
-  /** Returns false if it has closed the socket. */
+  /** Adds a new connection. Returns false if it is over a limit, and has been closed. */
   add(socket: Socket): boolean {
     const [host, key, sinceMs] = [remoteHostOf(socket), keyOf(socket), performance.now()];
     if (!host || !this.#arrivals.of(host).take(ARRIVALS, sinceMs) || !this.#makeRoom(host, sinceMs)) {
@@ -46,18 +51,18 @@ export class PendingConnections {
     this.#remove(key);
     const timer = setTimeout(() => this.#evict(key, "slow"), MAX_PENDING_MS);
     this.#pending.set(key, { socket, host, sinceMs, timer, calls: 0 });
-    this.#counts.set(host, (this.#counts.get(host) ?? 0) + 1);
+    this.#counts.add(host, 1);
     socket.once("close", () => this.#pending.get(key)?.socket === socket && this.#remove(key));
     return true;
   }
 
-  /** Takes the same connection, wrapped in TLS, once it has shown a good certificate. */
+  /** Removes a connection that has shown a valid certificate. `socket` is the TLS socket that wraps it. */
   authenticated(socket: Socket): void {
     this.#arrivals.of(remoteHostOf(socket)).refund();
     this.#remove(keyOf(socket));
   }
 
-  /** Counts a call. Returns false if it has closed the connection, for being here and making too many. */
+  /** Counts a call. Returns false if the connection is pending and has made too many, and so has been closed. */
   called(connection: Ends): boolean {
     const key = keyOf(connection);
     const pending = this.#pending.get(key);
@@ -71,7 +76,7 @@ export class PendingConnections {
   }
 
   #makeRoom(host: string, nowMs: number): boolean {
-    const isCrowding = (this.#counts.get(host) ?? 0) >= MOST.fromOneHost;
+    const isCrowding = this.#counts.of(host) >= MOST.fromOneHost;
     if (!isCrowding && this.#pending.size < MOST.inAll) return true;
     for (const [key, pending] of this.#pending) {
       if (nowMs - pending.sinceMs < EVICTABLE_AFTER_MS) return false;
@@ -90,9 +95,7 @@ export class PendingConnections {
   #remove(key: string): Socket | undefined {
     const pending = this.#pending.get(key);
     if (!pending) return undefined;
-    const count = (this.#counts.get(pending.host) ?? 0) - 1;
-    if (count > 0) this.#counts.set(pending.host, count);
-    else this.#counts.delete(pending.host);
+    this.#counts.add(pending.host, -1);
     this.#pending.delete(key);
     clearTimeout(pending.timer);
     return pending.socket;

@@ -6,7 +6,7 @@ import { ask, type GrpcConnection } from "../../common/grpc/client.ts";
 
 /** The most requests in one message. */
 export const MAX_BATCH = 256;
-/** A supplier that lets this many messages pile up is not reading. */
+/** The most messages that may wait for a supplier. One that lets more pile up is not reading. */
 const MAX_UNSENT_BATCHES = 1024;
 
 interface Waiting {

@@ -8,10 +8,14 @@ import { frameOf, messageIn } from "../../common/grpc/frames.ts";
 import { FrameWriter } from "../../common/grpc/grpc-internals.ts";
 import { callerOf, quotaHolderOf } from "./authoriser.ts";
 import { MAX_BATCH } from "./pull-call.ts";
+import { Counts } from "../../common/base/counts.ts";
 
-/** For each peer. It needs one on each connection, and a connection that has died is noticed only after 15 s. */
+/** The most open calls of each peer. It needs one a connection, and a dead connection is noticed only after 15 s. */
 const MAX_CALLS = 8;
-/** A stream queues writes without limit, so a call is ended when its answers have been backed up for this long. */
+/**
+ * A call is ended when its answers have been backed up for this long, because a gRPC stream queues writes without
+ * limit.
+ */
 const MAX_BACKED_UP_MS = 5000;
 
 /** Takes one request. `answer` is to be called once: with the frame of a Delivery, or with nothing for a refusal. */
@@ -21,8 +25,8 @@ export type Asked = (caller: Credential, request: BlockRequest, answer: (frame: 
 export class PullServer {
   readonly #endpoint: Endpoint;
   readonly #asked: Asked;
-  /** The calls that are open, by the name that limits are counted against. */
-  readonly #open = new Map<string, number>();
+  /** The number of open calls, by quota holder. */
+  readonly #open = new Counts();
 
   constructor(endpoint: Endpoint, asked: Asked) {
     this.#endpoint = endpoint;
@@ -52,8 +56,8 @@ export class PullServer {
       answers++;
       endIfDone();
     };
-    call.once("cancelled", () => this.#count(name, -1)).on("end", endIfDone);
-    if (this.#count(name, 1) > MAX_CALLS * maxUses) end(exhausted("the peer has too many Pull calls open"));
+    call.once("cancelled", () => this.#open.add(name, -1)).on("end", endIfDone);
+    if (this.#open.add(name, 1) > MAX_CALLS * maxUses) end(exhausted("the peer has too many Pull calls open"));
     call.on("data", ({ requests: batch }: PullRequests) => {
       if (isOver) return;
       const refusal = refusalOfSize(batch.length) ?? this.#endpoint.authoriser.refusalOfRequests(caller, batch.length);
@@ -63,14 +67,6 @@ export class PullServer {
         this.#asked(caller, request, (frame) => answer(number, frame));
       }
     });
-  }
-
-  /** Returns the new count. */
-  #count(name: string, change: number): number {
-    const count = (this.#open.get(name) ?? 0) + change;
-    if (count > 0) this.#open.set(name, count);
-    else this.#open.delete(name);
-    return count;
   }
 }
 

@@ -15,10 +15,13 @@ import { answerWith, Refusal } from "../../common/identity/refusal.ts";
 import type { Session, SessionListener } from "../drivers/ports.ts";
 import { TOPOLOGIES } from "../../topologies/index.ts";
 
-/** A peer that lets this many messages pile up is not reading. */
+/** The most messages that may wait for a peer. One that lets more pile up is not reading. */
 const MAX_BACKLOG_MESSAGES = 1024;
 const REVIEW_MS = 500;
-/** From each session, beside the padding of probes. The registrar counts messages, but it is bytes that take time to decode. */
+/**
+ * The rate limit on a session's bytes, apart from probes' padding. The registrar counts messages, but bytes take time
+ * to decode.
+ */
 const BYTES = { burst: 2 * 2 ** 20, perSecond: 512 * 1024 };
 
 export interface RegistrarHandlers {
@@ -30,7 +33,7 @@ export interface RegistrarHandlers {
 }
 
 interface LiveSession {
-  /** The newest that its holder has been issued. */
+  /** The newest credential that the session's peer has been issued. */
   credential: Credential;
   end(code: status, reason: string): void;
 }
@@ -42,9 +45,9 @@ interface SizedMessage {
 
 type SessionCall = ServerDuplexStream<SizedMessage, RegistrarMessage>;
 
-/** The Registrar service. A session lasts only while its peer has a certificate that holds. Returns what stops it. */
+/** Serves the Registrar service, and returns what stops it. A session lasts only while its peer has a valid certificate. */
 export function serveRegistrar(endpoint: Endpoint, handlers: RegistrarHandlers): () => void {
-  /** By key. */
+  /** By the peer's key. */
   const sessions = new Map<string, LiveSession>();
   const service: Pick<RegistrarServer, "enrol" | "steer" | "inspect" | "entrust"> = {
     enrol: ({ request }, answer) =>

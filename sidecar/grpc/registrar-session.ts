@@ -9,9 +9,9 @@ import type { Endpoint } from "./endpoint.ts";
 import { sourceFailureOf } from "./enrolment.ts";
 import { GrpcConnection } from "../../common/grpc/client.ts";
 
-/** A peer that has been turned down waits this long more, since each try costs the source a handshake. */
+/** A refused session is reported this much later, since each new try costs the source a handshake. */
 const AFTER_REFUSAL_MS = 1000;
-/** One that is turned down again and again dials ever less often. */
+/** The backoff of a peer that is refused again and again. */
 const REFUSED_AGAIN = { firstMs: 1000, longestMs: 15_000 };
 const REFUSALS = [status.UNAUTHENTICATED, status.PERMISSION_DENIED, status.FAILED_PRECONDITION];
 
@@ -20,13 +20,13 @@ export interface SessionRoute {
   readonly registrar: string;
   /** The address to join with, given that of the interface by which the registrar is reached. */
   addressFor(localHost: string): string;
-  /** The registrar does not accept the certificate, or has another root, as when the channel was made anew. */
+  /** Called when the registrar does not accept the certificate, or has another root, as when the channel was made anew. */
   onDistrusted(): void;
 }
 
 /**
- * Each session has a connection of its own, so it looks the source up anew. While it backs off after a refusal, a
- * session ends with that refusal's reason, and the source is not dialled.
+ * Opens sessions with the registrar over gRPC. Each has a connection of its own, so it looks the source up anew. During
+ * the backoff after a refusal, a session ends with that refusal's reason, and the source is not dialled.
  */
 export function remoteRegistrar(route: SessionRoute): OpenSession {
   let refused: { count: number; reason: string; untilMs: number; certificate: unknown } | undefined;
@@ -81,7 +81,10 @@ async function connect({ endpoint, registrar }: SessionRoute, signal: AbortSigna
   return GrpcConnection.over(await endpoint.secure(await dial(registrar, signal), { role: "source" }, "grpc", signal));
 }
 
-/** A join is written before there is a connection, and the wait for one would count as a round trip. */
+/**
+ * Puts the address and the present time in a join. It was written before there was a connection, and that wait is no
+ * round trip.
+ */
 function asOfNow({ body }: PeerMessage, address: string): PeerMessage {
   return { body: body?.$case === "join" ? { ...body, value: { ...body.value, address, sentAtMs: now() } } : body };
 }

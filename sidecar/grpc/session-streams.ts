@@ -29,7 +29,7 @@ export interface StreamListener {
   onBroken(): void;
 }
 
-/** Begins a call. `done` is told when it has no more need of the connection. */
+/** Begins a Converse call. `done` is called when it has no more need of the connection. */
 export function dialledStream(grpc: GrpcConnection, listener: StreamListener, done: () => void): MessageStream {
   const call = grpc.client(Client).makeBidiStreamRequest(CONVERSE.path, CONVERSE.requestSerialize, sized);
   const stream = new GrpcStream(call, listener, () => call.cancel());

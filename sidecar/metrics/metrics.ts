@@ -14,7 +14,7 @@ import { JUDGES, LINK_FAULTS, OFFENCES } from "../core/registrar/state/actions.t
 import { ROLES, type Role } from "../../common/model/role.ts";
 import { REJECT_REASONS } from "../../common/identity/refusal.ts";
 
-/** No label ever names a peer, so the number of series does not grow with the swarm. */
+/** Every metric that a pod can export. No label names a peer, so the number of series does not grow with the swarm. */
 export const POD_METRICS = {
   received: {
     name: "halocast_received_bytes_total",

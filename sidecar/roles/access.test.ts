@@ -360,7 +360,7 @@ test("a parent serves a member only the feed that it was assigned, and serves no
   expect(await feed.ended).toEqual(denied);
 });
 
-test("a private edge dials a stranger that signals it, but only at an address that the source has vouched for", () => {
+test("a private edge dials a stranger that signals it, but only at an address that the source has signed", () => {
   const epochs = new EpochKeys();
   const source = new EpochSigner();
   epochs.begin(1, source.publicKey);

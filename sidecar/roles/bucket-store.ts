@@ -25,7 +25,7 @@ export interface BucketOptions {
   readonly bucketSecretFolder?: string;
 }
 
-/** A store that writes its blocks to a bucket, and answers edges with their locations there. */
+/** Starts a store that writes its blocks to a bucket, and answers edges with their locations there. */
 export function startBucketStore(pod: Pod, options: MemberOptions & BucketOptions): Running {
   const neededForMs = (): number => peer.config.latencyMs + DEADLINE_MARGIN_MS;
   const bucketWriter = bucketWriterFor(pod, options, () => Math.max(options.bucketRetention, neededForMs()));

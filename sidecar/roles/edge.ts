@@ -18,17 +18,17 @@ import type { RunningPeer } from "./peer.ts";
 import type { Pod, Running } from "./pod.ts";
 import { streamProbe } from "../media/playout/stream-probe.ts";
 
-/** An edge that joins a running stream is not sent viewers until it can start them. Some streams have no keyframes that it can see. */
+/** The longest that an edge that joins a running stream waits for a keyframe before it is ready. Some streams show none. */
 const KEYFRAME_WAIT_MS = 4000;
 /** A stream is running if it has had a block within this time. */
 const LIVE_MS = 1000;
 
 export interface EdgeOptions extends MemberOptions {
-  /** Outside the cluster too, it answers HTTP from public addresses. */
+  /** Makes an outside edge answer HTTP from public addresses too. */
   readonly servePublic?: boolean | undefined;
 }
 
-/** A peer whose blocks go on to players. */
+/** Starts an edge: a peer whose blocks go on to players. */
 export function startEdge(pod: Pod, options: EdgeOptions): Running {
   const { metrics, endpoint } = pod;
   const dropped = metrics.counter("droppedViewers");

@@ -56,7 +56,7 @@ test(
     };
     const fuzzer = new Fuzzer(1, (name) => likely[name]);
     const operator = await connectionTo(source.address, await credentials.identity("operator", "operator"));
-    // Gossip has a small allowance for each name.
+    // Gossip has a low rate limit for each name.
     const names = ["box@t1", ...times(5, (index) => `box-${index}@t1`)];
     const toEdge = await Promise.all(
       names.map(async (id, index) =>
@@ -146,7 +146,7 @@ test.for(TOPOLOGY_NAMES.filter(isDistributed))(
       records: [],
     });
     for (const [round, bodies] of rounds.entries()) {
-      // The edge would end a conversation that went any faster.
+      // The edge would end a session that went any faster.
       if (round > 0) await sleep(1000);
       const before = await heard();
       for (const body of bodies) call.write({ body, records: [record] });

@@ -1,4 +1,5 @@
-// An edge shares its machine. Left alone, V8 would keep about 17 MB more, which it first takes while modules load.
+// Tunes V8 for an edge, which shares its machine. Left alone, V8 keeps about 17 MB more, first taken while modules
+// load.
 import { setFlagsFromString } from "node:v8";
 
 /** How far the heap may grow between full collections. Blocks count towards it, so a fast stream needs more. */

@@ -7,11 +7,11 @@ import { remoteRegistrar } from "../grpc/registrar-session.ts";
 import { startPeer, type RoleParts, type RunningPeer } from "./peer.ts";
 import type { Pod } from "./pod.ts";
 
-/** What every role but the source is told. */
+/** The options of every role but the source. */
 export interface MemberOptions {
   readonly token: string;
   readonly invitation: Invitation;
-  /** As it applies for it. */
+  /** The name that the pod asks for in its certificate. */
   readonly name: string;
   readonly registrar: string;
   /** The Kubernetes node, which can give an edge its zone and upload. */
@@ -20,7 +20,10 @@ export interface MemberOptions {
   readonly uploadBps?: number | undefined;
 }
 
-/** A peer that gets its certificates and its place from the source. With no more than this, it is an angel, a helper or the store. */
+/**
+ * Starts a peer that enrols with the source and joins its registrar. With no parts added, it is an angel, a helper or
+ * the store.
+ */
 export function startMember(pod: Pod, options: MemberOptions, parts?: RoleParts): RunningPeer {
   const { registrar, node } = options;
   const renewal = keepCertified(pod, options);
@@ -40,7 +43,8 @@ function keepCertified(pod: Pod, { token, invitation, name, registrar, zone = ""
   endpoint.identity.on("certified", () => (lastReason = ""));
   const failed = (error: unknown): void => {
     const { kind, reason } = sourceFailureOf(error, registrar);
-    // A pod reads the invitation of a channel that was made anew when it restarts. A box in a shop would only stay off.
+    // Another channel's source is fatal to a pod, which reads the new invitation when it restarts. An outside edge that
+    // has been a member keeps trying, since it would only stay off.
     const isFinal =
       kind === "refused" || (kind === "foreign" && !(isOutside(invitation) && endpoint.identity.credential));
     if (isFinal) pod.fail(`cannot join ${invitation.channel}: ${reason}.`);

@@ -9,10 +9,10 @@ import type { Handler } from "../../common/http/routing.ts";
 import { Endpoint } from "../grpc/endpoint.ts";
 import { serveHttp } from "../../common/http/server.ts";
 
-/** What every role is told. */
+/** The options of every role. */
 export interface PodOptions {
   readonly channel: string;
-  /** As in a Contact. */
+  /** The peer's id, as in its `Contact`. */
   readonly id: string;
   /** The certificate of the channel's root, in PEM. */
   readonly root: string;
@@ -20,7 +20,7 @@ export interface PodOptions {
   readonly host: string | undefined;
   readonly httpPort: number;
   readonly grpcPort: number;
-  /** Where no Service does it: host:port at which outside edges reach this pod, so that it listens there too. */
+  /** A host:port to listen at as well, for outside edges, where no Service leads them to this pod. */
   readonly outsideAddress?: string | undefined;
 }
 
@@ -30,7 +30,7 @@ export interface Pod {
   readonly contact: Contact;
   readonly ports: { http: number; grpc: number };
   readonly endpoint: Endpoint;
-  /** Of HTTP requests, in order. A role may add its own. */
+  /** The handlers of HTTP requests, in order. A role may add its own. */
   readonly handlers: Handler[];
   readonly metrics: Metrics;
   readonly log: Logger;

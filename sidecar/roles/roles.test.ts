@@ -57,8 +57,8 @@ test("an edge to which the source's certificate seems out of date says to check 
   const credentials = await Credentials.create();
   const source = await listening(await credentials.identity("source", "source", { expiresAtMs: Date.now() - 1000 }));
   const { endpoint } = await listening(await credentials.identity("edge", "edge"));
-  const setback = sourceFailureOf(await enrol(endpoint, source.address, {}).catch((error) => error), source.address);
-  expect(setback).toEqual({ kind: "passing", reason: expect.stringContaining("Check this machine's clock") });
+  const failure = sourceFailureOf(await enrol(endpoint, source.address, {}).catch((error) => error), source.address);
+  expect(failure).toEqual({ kind: "transient", reason: expect.stringContaining("Check this machine's clock") });
 });
 
 test("the first request for a playlist waits for a segment, and odd paths get plain refusals", async () => {

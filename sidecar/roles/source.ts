@@ -34,7 +34,10 @@ export interface SourceOptions extends RenditionChoice {
   readonly settings: Settings;
 }
 
-/** Input, then the packager and the pacer, then the signature, then the source's own peer. The registrar runs beside them. */
+/**
+ * Starts the source. A block goes from the input to the packager, the pacer, the signer and the source's own peer. The
+ * registrar and the certificate issuer run in the same process.
+ */
 export function startSource(pod: Pod, options: SourceOptions): Running {
   let { settings } = options;
   const epoch = Date.now();

@@ -5,7 +5,7 @@ import type { SourceKeys } from "../drivers/ports.ts";
 import { EpochVerifier } from "./signatures.ts";
 import { RecordVerifier, type QuotaHolder } from "./record-verifier.ts";
 
-/** The source's keys, as a peer knows them. Only cards of the running epoch count. */
+/** The source's public keys, as a peer knows them. A peer record is valid only under the key of the running epoch. */
 export class EpochKeys implements SourceKeys {
   /** This epoch, and the one before, whose last blocks may be on their way. */
   #known: { epoch: number; verifier: EpochVerifier; recordVerifier: RecordVerifier }[] = [];
@@ -28,7 +28,7 @@ export class EpochKeys implements SourceKeys {
     return this.#known[0]?.recordVerifier.checked(record, holder);
   }
 
-  /** For an edge with a card of its own, and a signal that carries its sender's. */
+  /** How an edge with a record of its own can reach the sender of a signal, if the signal carries a valid record. */
   wayToSender({ from, record }: Signal, own: Contact | undefined): Contact | undefined {
     if (!isPeerRecord(own) || record?.id !== from) return undefined;
     const sender = this.checked(record, { name: `signals of ${from}`, maxUses: 1 });

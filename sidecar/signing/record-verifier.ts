@@ -3,7 +3,7 @@ import { TokenBuckets, scaledRate } from "../../common/base/token-bucket.ts";
 import { LruMap } from "../../common/base/lru-map.ts";
 import { signedTextOf, type EpochVerifier } from "./signatures.ts";
 
-/** The signatures that one sender can have checked: about 1% of a core. A card that is remembered is free. */
+/** The rate limit on one sender's signature checks: about 1% of a core. A record that is remembered is free. */
 const CHECKS = { burst: 512, perSecond: 128 };
 const REMEMBERED = 4096;
 
@@ -13,10 +13,10 @@ export interface QuotaHolder {
   readonly maxUses: number;
 }
 
-/** Checks the cards that other edges show, against one epoch's key. */
+/** Checks the peer records that other edges send, against one epoch's key. */
 export class RecordVerifier {
   readonly #verifier: Pick<EpochVerifier, "isRecordSigned">;
-  /** What each good voucher is for. */
+  /** The signed text of each valid signature. */
   readonly #good = new LruMap<string>(REMEMBERED);
   readonly #checks = new TokenBuckets();
 
@@ -25,8 +25,8 @@ export class RecordVerifier {
   }
 
   /**
-   * The card, with nothing on it that could send a dial where the source has not vouched that an edge is. Anyone may
-   * have changed its approach and its relay, which are not signed.
+   * Returns a valid record without anything that could send a dial to an address that the source has not signed. Its
+   * approach and its relay are not signed, so anyone may have changed them.
    */
   checked(record: Contact, holder: QuotaHolder): Contact | undefined {
     if (!this.#isGood(record, holder)) return undefined;
@@ -46,7 +46,10 @@ export class RecordVerifier {
   }
 }
 
-/** The voucher is copied, or else a card that is kept would hold on to the whole message that it came in. */
+/**
+ * A record with a direct approach. The signature is copied, or the record would keep alive the whole message that it
+ * came in.
+ */
 function direct(record: Contact, relays: Contact[]): Contact {
   return { ...record, approach: Contact_Approach.DIRECT, relays, signature: Uint8Array.from(record.signature ?? []) };
 }

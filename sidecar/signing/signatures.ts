@@ -6,7 +6,7 @@ import type { SignedBlock } from "../../common/model/block.ts";
 
 /** The source's Ed25519 key for one epoch. It is in no Secret, so nobody else can ever sign a block. */
 export class EpochSigner {
-  /** In base64 DER. */
+  /** The public key, in base64 DER. */
   readonly publicKey: string;
   readonly #key = generateKeyPairSync("ed25519").privateKey;
 
@@ -24,6 +24,7 @@ export class EpochSigner {
   }
 }
 
+/** Checks blocks and peer records against one epoch's public key. */
 export class EpochVerifier {
   readonly #key: KeyObject | undefined;
 
@@ -31,7 +32,7 @@ export class EpochVerifier {
     this.#key = publicKeyFrom(Buffer.from(publicKey, "base64"));
   }
 
-  /** Returns nothing for a block that the source did not sign. */
+  /** Returns the delivery's block, or nothing if the source did not sign it. */
   verify({ block: encoded, signature }: Delivery): SignedBlock | undefined {
     const isSigned = encoded[0] !== RECORD_MARK && this.#isSigned(encoded, signature);
     return isSigned ? { ...Block.decode(encoded), encoded, signature } : undefined;
@@ -46,10 +47,13 @@ export class EpochVerifier {
   }
 }
 
-/** No protobuf message begins with this byte, so a voucher cannot pass for a block's signature. */
+/**
+ * Begins the signed text of a peer record. No protobuf message begins so, so a record's signature cannot pass for a
+ * block's.
+ */
 const RECORD_MARK = 0;
 
-/** All of a card that its voucher covers. Without traits it is what edges that know of none will check. */
+/** The part of a peer record that its signature covers. Without attributes it has the form that older edges check. */
 export function signedTextOf({ id, role, key, address, zone = "", attributes }: Contact): string {
   if (!attributes) return JSON.stringify([id, role, key, address]);
   const { nat, lan, lanAddress, uploadBps, serial } = attributes;

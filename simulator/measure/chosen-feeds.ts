@@ -3,18 +3,18 @@ import type { PeerAction } from "../../sidecar/core/peer/shared/actions.ts";
 import type { VirtualClock } from "../world/clock.ts";
 import type { Host } from "../world/host.ts";
 
-/** Two edges can choose each other before either hears of it. They have this long to notice. */
+/** How long a cycle may last. Two edges can choose each other before either hears of it. */
 const GRACE_MS = 2000;
 const CHECK_MS = 250;
 
 type Subscriber = Pick<Host, "contact" | "isFrozen">;
 type Subscribed = Stripe & { readonly feed: number; readonly parent: string };
 
-/** Looks for cycles that last among the subscriptions that are open, from each that an edge chose for itself. */
+/** Looks for lasting cycles among the open feeds, starting from each feed that an edge chose for itself. */
 export class ChosenFeeds {
   readonly #clock: VirtualClock;
   readonly #found: (what: string) => void;
-  /** By key, and the newest first: an older one on the same stripe is handing over. */
+  /** Each host's feeds, by key, the newest first. An older feed on the same stripe is handing over. */
   readonly #open = new Map<string, { host: Subscriber; feeds: Subscribed[] }>();
 
   constructor(clock: VirtualClock, found: (what: string) => void) {
@@ -29,7 +29,7 @@ export class ChosenFeeds {
     if (action.type === "unsubscribe") return;
     const { stripes, stripe } = action.subscription;
     feeds.unshift({ feed: action.feed, parent: action.parent.key, stripes, stripe });
-    // Only a card has traits, and the registrar assigns none.
+    // Only a peer record has attributes, so a parent without them was assigned by the registrar.
     if (!action.parent.attributes || !this.#loops(key, stripe)) return;
     const endsAtMs = this.#clock.nowMs + GRACE_MS;
     this.#clock.every(CHECK_MS, () => {

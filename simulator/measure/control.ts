@@ -7,10 +7,14 @@ import { Sizes } from "./sizes.ts";
 
 /** The headers of gRPC and HTTP/2 on each message. Like those on a block, they leave out TLS records, TCP and IP. */
 const FRAME_BYTES = 14;
-/** Estimates: a subscription or a fetch, with compressed headers both ways; TLS 1.3, with a chain from each end. */
+/**
+ * Estimated sizes: of a subscription or a fetch, with compressed headers both ways; of TLS 1.3, with a chain from each
+ * end.
+ */
 const CALL_BYTES = 100;
 const HANDSHAKE_BYTES = 3500;
 
+/** These are keys of `--json`: `notes` are messages between edges, and `beats` are keepalives. */
 const CONTROL_KINDS = ["notes", "sessions", "calls", "beats", "handshakes"] as const;
 type ControlBytes = Record<(typeof CONTROL_KINDS)[number], number>;
 
@@ -25,7 +29,7 @@ export interface Control {
 export interface ControlTotals {
   /** `overhead` is all of the bytes, in percent of the payload that was delivered. */
   readonly control: { readonly bytes: ControlBytes; readonly overhead: number | undefined };
-  /** A second, on average; and the messages both ways in the busiest second. */
+  /** The means for a second; and as `peak`, the messages both ways in the busiest second. */
   readonly registrar: Control["registrar"] & { readonly peak: number };
   /** The times that an edge subscribed to a stripe at another parent than its last. */
   readonly parentSwitches: number;
@@ -36,7 +40,7 @@ export class ControlMeter {
   readonly #sizes = { notes: new Sizes(EdgeMessage), heard: new Sizes(PeerMessage), told: new Sizes(RegistrarMessage) };
   #second = emptyControl();
 
-  /** Returns the count for one host's actions. */
+  /** Returns the function that counts one host's actions. */
   watch(isEdge: boolean): (action: PeerAction) => void {
     const parents = new Map<number, string>();
     return (action) => {
@@ -76,7 +80,7 @@ export class ControlMeter {
     if (message.body?.$case === "assignment" || message.body?.$case === "grants") registrar.placements++;
   }
 
-  /** To be called at the end of each second. */
+  /** Ends a second, and returns its counts. */
   close(): Control {
     const second = this.#second;
     this.#second = emptyControl();

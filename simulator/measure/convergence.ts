@@ -11,7 +11,7 @@ const name = "convergence after faults end";
 const RECOVERY_MS = 30_000;
 const JUDGED_SECONDS = 10;
 
-/** Once nothing more goes wrong, every edge is a member again and continuity is on target. */
+/** Checks that once nothing more goes wrong, every edge is a member again and continuity is on target. */
 export function convergence(scenario: Scenario, samples: readonly Sample[]): InvariantResult {
   const unchecked = (detail: string): InvariantResult => ({ name, outcome: "unchecked", detail });
   const calmMs = Math.max(...scenario.edges.map(calmFromMs), ...scenario.faults.map(endOfMs));

@@ -13,13 +13,13 @@ export interface Blocks {
 export interface EdgeMeasures extends Blocks {
   readonly group: string;
   seconds: number;
-  /** Of the blocks that were on time. */
+  /** The delays of the blocks that were on time. */
   readonly delays: Delays;
 }
 
 export interface GroupTotals {
   readonly name: string;
-  /** Those that had a block due, however soon they went. */
+  /** The edges that had a block due, however soon they went. */
   readonly edges: number;
   readonly continuity: number | undefined;
   readonly wellServed: number | undefined;
@@ -36,7 +36,7 @@ export function isWellServed(onTimeBlocks: number, dueBlocks: number): boolean {
   return 100 * onTimeBlocks >= WELL_SERVED * dueBlocks;
 }
 
-/** In percent of the edges. */
+/** The percentage of the edges that were well served. */
 export function wellServedOf(edgeMeasures: readonly EdgeMeasures[]): number | undefined {
   const served = edgeMeasures.filter(({ onTimeBlocks, dueBlocks }) => isWellServed(onTimeBlocks, dueBlocks));
   return percentOf(served.length, edgeMeasures.length);

@@ -61,7 +61,7 @@ export class Invariants {
     };
   }
 
-  /** A peer that is told of a new epoch drops its feeds, and one that is dropped is no longer the registrar's. */
+  /** Checks a batch of assignments for cycles. A peer's last one is void once it is welcomed, released or dropped. */
   directed(actions: readonly [Pick<Host, "contact">, RegistrarAction][]): void {
     const assigned = new Set<Host["contact"]>();
     for (const [{ contact }, action] of actions) {
@@ -79,7 +79,7 @@ export class Invariants {
     }
   }
 
-  /** The assignments of an earlier epoch, or of a peer that has ended, are void. */
+  /** Forgets the assignment of a host that has ended, or all assignments if the host was the source. */
   forget(host: Pick<Host, "contact">): void {
     if (host.contact.role === "source") this.#feeds.clear();
     this.#feeds.delete(host.contact.key);

@@ -11,11 +11,11 @@ import { emptySecond, type CloudRole, type Second } from "./second.ts";
 /** An edge that has not been welcomed by then is owed blocks anyway. */
 const JOIN_MS = 5000;
 
-/** One edge's account. */
+/** What the meter keeps for one living edge. */
 export interface MeteredEdge {
   readonly host: Host;
   owedFromMs: number;
-  /** Its blocks that were on time, by the second of their deadline. */
+  /** The edge's blocks that were on time, by the second of their deadline. */
   readonly onTime: Map<number, { delaysMs: number[]; peerBlocks: number }>;
   readonly measured: EdgeMeasures;
   /** The sidecar's accounting, on the true clock; and its totals when they were last read. The input never pauses here. */
@@ -25,7 +25,7 @@ export interface MeteredEdge {
 
 /** Counts what edges are owed and what they get, on the true clock. It takes nothing from the product's own counts. */
 export class Meter {
-  /** Of every edge that had a block due in a measured second, those that have gone too. */
+  /** The measures of every edge that had a block due in a measured second, including those that have gone. */
   readonly edgeMeasures: EdgeMeasures[] = [];
   readonly #clock: VirtualClock;
   readonly #latencyMs: number;
@@ -58,7 +58,7 @@ export class Meter {
     this.#edges.delete(edge);
   }
 
-  /** From its first welcome on, an edge is owed every block. */
+  /** Notes a welcome. From its first one on, an edge is owed every block. */
   welcomed(edge: MeteredEdge, epoch: number): void {
     edge.owedFromMs = Math.min(edge.owedFromMs, this.#clock.nowMs);
     edge.playout.joined(epoch, this.#clock.nowMs);
@@ -97,7 +97,7 @@ export class Meter {
     if (role === "edge") arrivals.peerBlocks++;
   }
 
-  /** To be called at the end of each second. A frozen edge is stalled, but is owed no blocks and has no upload. */
+  /** Ends a second, and returns its counts. A frozen edge is stalled, but is owed no blocks and has no upload. */
   close(isMeasured: boolean): Second {
     const { nowMs } = this.#clock;
     const second = this.#second;

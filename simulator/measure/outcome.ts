@@ -21,7 +21,7 @@ export const LONG_LIVED_SECONDS = 30;
 /** A second, with the cloud pods that were paid for in it. */
 export interface Sample extends Second {
   readonly control: Control;
-  /** The source, and the store if there is one. */
+  /** The pods that are not rented: the source, and the store if there is one. */
   readonly standingPods: number;
   readonly pods: Readonly<Record<"angels" | "helpers" | "starting", number>>;
   readonly status: Pick<ChannelStatus, "overlay" | "conditions">;
@@ -30,19 +30,19 @@ export interface Sample extends Second {
 export interface Point {
   readonly second: number;
   readonly edges: number;
-  /** Rented, whether or not they have started; and those of them that have not. */
+  /** The rented pods, whether or not they have started; and those of them that have not. */
   readonly angels: number;
   readonly helpers: number;
   readonly starting: number;
   /** The edges that have had no block to play for some seconds. */
   readonly stalledEdges: number;
-  /** In percent, of the blocks whose deadline fell in this second. */
+  /** The percentage on time of the blocks whose deadline fell in this second. */
   readonly continuity: number | undefined;
-  /** In percent, of the edges: those that had 99% of those blocks. */
+  /** The percentage of the edges that had 99% of those blocks. */
   readonly wellServed: number | undefined;
   readonly cloudBps: Readonly<Record<CloudRole, number>>;
   readonly floorBps: number;
-  /** From edges to edges in other zones. */
+  /** The rate from edges to edges in other zones. */
   readonly crossZoneBps: number;
   readonly registrarMessages: number;
   readonly parentSwitches: number;
@@ -53,17 +53,17 @@ export interface Point {
 
 export interface Totals extends ControlTotals {
   readonly seconds: number;
-  /** In percent, of the edges' time: that for which they had a stream. */
+  /** The percentage of the edges' time for which they had a stream. */
   readonly availability: number | undefined;
   readonly continuity: number | undefined;
-  /** That of the worst long-lived edge. */
+  /** The continuity of the worst long-lived edge. */
   readonly worstContinuity: number | undefined;
-  /** In percent, of the edges: those that had 99% of their blocks on time. */
+  /** The percentage of the edges that had 99% of their blocks on time. */
   readonly wellServed: number | undefined;
-  /** The least at which that would have been 99%, with the delays of this run. */
+  /** The least latency at which `wellServed` would have been 99%, with the delays of this run. */
   readonly leastLatencyMs: number | undefined;
   readonly groups: readonly GroupTotals[];
-  /** In percent, of the blocks that were due: those that came on time from an edge. */
+  /** The percentage of the blocks due that came on time from an edge. */
   readonly fromEdges: number | undefined;
   readonly offload: number | undefined;
   readonly cloudBytes: number;
@@ -72,7 +72,7 @@ export interface Totals extends ControlTotals {
   /** The payload that entered a zone. `floor` is one copy for each. */
   readonly crossZoneBytes: Readonly<Record<"betweenEdges" | "fromCloud" | "total" | "floor", number>>;
   readonly delayMs: Point["delayMs"];
-  /** In percent, of the blocks that arrived. */
+  /** The percentage of the blocks that arrived whose delay was under a second. */
   readonly underASecond: number | undefined;
   readonly usage: Usage;
   /** `floor` is the source, the store and the floor's bytes, with no pod rented and no request made. */

@@ -6,30 +6,33 @@ export type CloudRole = (typeof CLOUD_ROLES)[number];
 /** What happened to all edges in one second. Blocks count in the second of their deadline. */
 export interface Second {
   edges: number;
-  /** Those that had a block due, and those of them that were well served. */
+  /** The edges that had a block due, and those of them that were well served. */
   owedEdges: number;
   wellServedEdges: number;
-  /** The edges that are stalled at its end, frozen ones among them. */
+  /** The edges that are stalled at the end of the second, frozen ones among them. */
   stalledEdges: number;
-  /** The edges' time that was counted in it. A silence is counted once its cause is known, which can take a few seconds. */
+  /**
+   * The edges' time that was counted in this second. A silence is counted once its cause is known, up to a few seconds
+   * later.
+   */
   playingMs: number;
   stalledMs: number;
   dueBlocks: number;
   onTimeBlocks: number;
-  /** Those on time that an edge sent. */
+  /** The blocks on time that an edge sent. */
   peerBlocks: number;
   neededBytes: number;
   floorBytes: number;
-  /** First copies, and further ones. */
+  /** The bytes of first copies, and of further ones. */
   deliveredBytes: number;
   duplicateBytes: number;
   storeBlocks: number;
   bucketWrites: number;
   readonly cloudBytes: Record<CloudRole, number>;
-  /** From an edge to one in another zone; and one copy of the stream for each zone. An edge with no zone is its own. */
+  /** The bytes from edges to edges in other zones; and one copy for each zone. An edge with no zone is its own. */
   crossZoneBytes: number;
   zoneFloorBytes: number;
-  /** Of first copies. */
+  /** The delays of first copies. */
   readonly delays: Delays;
 }
 
@@ -61,7 +64,7 @@ export function sum<Item>(items: readonly Item[], valueOf: (item: Item) => numbe
   return items.reduce((total, item) => total + valueOf(item), 0);
 }
 
-/** Nothing of nothing. */
+/** A percentage, or nothing if the whole is 0. */
 export function percentOf(part: number, whole: number): number | undefined {
   return whole > 0 ? (100 * part) / whole : undefined;
 }

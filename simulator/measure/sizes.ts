@@ -1,6 +1,6 @@
-/** Encoding is slow. A prime keeps the samples out of step with a protocol's rounds. */
+/** Which messages are encoded, since that is slow. A prime keeps the samples out of step with a protocol's rounds. */
 const SAMPLED = { first: 100, thenEvery: 13 };
-/** Of a real contact. The simulator's keys are short names, and its vouchers are empty. */
+/** The sizes in a real contact. The simulator's keys are short names, and its signatures are empty. */
 const REAL_BYTES = { key: 43, signature: 64 };
 
 interface Codec<Message> {

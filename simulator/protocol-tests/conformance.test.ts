@@ -5,11 +5,11 @@ import { sampleOf } from "../../common/base/random.ts";
 import { TOPOLOGY_NAMES } from "../../topologies/index.ts";
 import { scenarioSchema } from "../scenario/schema.ts";
 import { Simulation } from "../simulation.ts";
-import { expectFlawless, TestSwarm } from "../testing/test-swarm.ts";
+import { busiest, expectFlawless, TestSwarm } from "../testing/test-swarm.ts";
 import { CHEATS, isForged } from "../world/cheat.ts";
 
 const SEED = Number(process.env.CONFORMANCE_SEED ?? 1);
-/** Longer than the scaffold stands. */
+/** Longer than the bootstrap tree lasts. */
 const SETTLING_MS = 11_000;
 /** In streams. The floor is one, since each edge can upload one and a half. */
 const NEAR_FLOOR = 1.25;
@@ -42,7 +42,6 @@ function simulate(topology, fields) {
 }
 
 const idsOf = (edges) => edges.map(({ contact }) => contact.id);
-const busiest = (swarm) => swarm.edges.toSorted((a, b) => b.sends.length - a.sends.length)[0];
 
 function expectSettled(swarm) {
   expect(swarm.measure(2000).cloud).toBeLessThan(NEAR_FLOOR);
@@ -155,7 +154,7 @@ describe.each(TOPOLOGY_NAMES)("%s", (topology) => {
     swarm.run(14_000);
     const isOut = (edge) => swarm.verdictsOn([edge]).some(({ forMs }) => forMs > 60_000);
     const out = cheats.filter(isOut);
-    // Where blocks are pulled, one that stints just refuses some. It has no victims, and is a matter for the audit.
+    // Where blocks are pulled, one that under-uploads just refuses some. It has no victims, and is a matter for the audit.
     const kinds = out.map((edge) => SENDERS_CHEATS[cheats.indexOf(edge)]);
     const isPulled = ["Mesh", "Alliance"].includes(topology);
     expect(kinds).toEqual(expect.arrayContaining(SENDERS_CHEATS.filter((kind) => !isPulled || kind !== "Stint")));

@@ -2,14 +2,13 @@ import { describe, expect, test } from "vitest";
 import { hmacOf } from "../../sidecar/core/protocol/report-hmac.ts";
 import { strike } from "../scenario/faults.ts";
 import { FAULTS, trial, wideSwarm } from "../testing/failure-trial.ts";
-import { expectFlawless, settled } from "../testing/test-swarm.ts";
+import { mostSubscribed, expectFlawless, settled } from "../testing/test-swarm.ts";
 
 const CUBE = { topology: "Hypercube", stripes: 0 };
 const TRICKLE = { kind: "Throttle", link: "400k" };
 
 const childrenOf = (swarm, { contact }) =>
   swarm.edges.filter(({ feeds }) => feeds.some(({ parent }) => parent.id === contact.id));
-const busiest = (swarm) => swarm.edges.toSorted((a, b) => b.peer.children - a.peer.children)[0];
 const leaderOf = (swarm, { contact }) =>
   swarm.nodes.get(swarm.edges.flatMap(({ feeds }) => feeds).find(({ parent }) => parent.id === contact.id).leader);
 
@@ -29,7 +28,7 @@ describe.each(Object.entries(FAULTS))("%s", (name, fault) => {
 
   test("in a multi-tree is caught as quickly", () => {
     const swarm = wideSwarm(1, 24, { topology: "MultiTree" });
-    const outcome = trial(swarm, busiest(swarm), fault);
+    const outcome = trial(swarm, mostSubscribed(swarm), fault);
     expect(outcome).toMatchObject({ wronglyExpelled: 0, missed: 0 });
     expect(outcome.sinceEvidenceMs).toBeLessThan(1000);
   });
@@ -57,7 +56,7 @@ test("a vertex and its leader that freeze together are both expelled, and nobody
 
 test("the findings name a trickling parent's slow links, and it still gets the stream", () => {
   const swarm = settled(1, 16, { stripes: 0 });
-  const parent = busiest(swarm);
+  const parent = mostSubscribed(swarm);
   const children = childrenOf(swarm, parent).map(({ contact }) => contact.id);
   const { badLinks } = trial(swarm, parent, TRICKLE);
   expect(badLinks.length).toBeGreaterThan(1);
@@ -102,7 +101,7 @@ test.each(["Hypercube", "MultiTree"])(
   "in a %s, an edge that keeps stalling loses its children with no penalty, but not for one stall",
   (topology) => {
     const swarm = settled(1, 12, { topology, stripes: 16, latencyMs: 6000 });
-    const edge = busiest(swarm);
+    const edge = mostSubscribed(swarm);
     const stall = (runMs) => (edge.freeze(), swarm.run(600), edge.thaw(), swarm.run(runMs));
     stall(5000);
     expect(swarm.findings).toEqual([]);

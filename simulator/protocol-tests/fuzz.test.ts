@@ -241,24 +241,24 @@ describe.each(SEARCHES)("on %s, with seed %i", (topology, seed) => {
 });
 
 describe.each(SEARCHES.filter(([topology]) => isDistributed(topology)))("on %s, with seed %i", (topology, seed) => {
-  test("no note makes an edge throw, hang or hoard, or harms it for long", () => {
+  test("no edge message makes an edge throw, hang or hoard, or harms it for long", () => {
     const { swarm, fuzzer, odd, honest } = startSwarm(topology, seed);
     const records = swarm.edges.map(recordOf);
-    // The shell lets through only cards that are vouched for.
-    const noteOf = ($case) => {
-      const note = fuzzer.message("EdgeMessage", $case);
-      return { ...note, records: note.records.map(() => fuzzer.pick(records)) };
+    // The transport lets through only signed peer records.
+    const messageOf = ($case) => {
+      const message = fuzzer.message("EdgeMessage", $case);
+      return { ...message, records: message.records.map(() => fuzzer.pick(records)) };
     };
     const cases = casesOf("EdgeMessage");
     for (const { peer } of honest) checkOutput(peer, "PeerMessage");
     let twisted = 0;
-    const twist = (action) => (twisted++, { ...action, note: fuzzer.twisted("EdgeMessage", action.note) });
-    for (const { peer } of odd) tap(peer, (action) => (action.note ? twist(action) : action));
+    const twist = (action) => (twisted++, { ...action, message: fuzzer.twisted("EdgeMessage", action.message) });
+    for (const { peer } of odd) tap(peer, (action) => (action.type === "sendToEdge" ? twist(action) : action));
     withoutHanging(() => {
       for (let round = 0; round < 100; round++) {
         for (const $case of cases) {
           const victim = fuzzer.pick(honest);
-          victim.act((nowMs) => victim.peer.onEdgeMessage(recordOf(fuzzer.pick(odd)), noteOf($case), nowMs));
+          victim.act((nowMs) => victim.peer.onEdgeMessage(recordOf(fuzzer.pick(odd)), messageOf($case), nowMs));
         }
         swarm.run(25);
       }
@@ -266,14 +266,14 @@ describe.each(SEARCHES.filter(([topology]) => isDistributed(topology)))("on %s, 
     expect(twisted).toBeGreaterThan(20);
 
     const [flooded, ...others] = honest;
-    const notes = cases.flatMap(($case) => Array.from({ length: 25 }, () => noteOf($case)));
+    const messages = cases.flatMap(($case) => Array.from({ length: 25 }, () => messageOf($case)));
     const [model] = records;
     const largest = largestDuring(() =>
       flooded.act((nowMs) => {
         for (let index = 0; index < STRANGERS; index++) {
           const attributes = { ...model.attributes, serial: FIRST_NUMBER + index };
           const stranger = { ...model, id: `new-${index}`, key: `key ${index}`, attributes };
-          for (let count = 0; count < 12; count++) flooded.peer.onEdgeMessage(stranger, fuzzer.pick(notes), nowMs);
+          for (let count = 0; count < 12; count++) flooded.peer.onEdgeMessage(stranger, fuzzer.pick(messages), nowMs);
           flooded.peer.advance(nowMs);
         }
       }),

@@ -10,7 +10,7 @@ const cubeOf = (swarm) => swarm.report().shape.cube;
 describe.each([1, 2])("seed %i", (seed) => {
   test("a cube takes one copy from the source, and all is quiet: no duplicate, repair or report", () => {
     const swarm = settled(seed, 20, CUBE, { linkBps: 2.5e6 });
-    const noise = () => ["duplicates", "fetches", "reports", "beats"].map((field) => sum(swarm, field));
+    const noise = () => ["duplicates", "fetches", "reports", "keepalives"].map((field) => sum(swarm, field));
     const before = noise();
     expect(swarm.measure(5000)).toMatchObject({ source: expect.closeTo(1, 1), store: 0 });
     expect([cubeOf(swarm), noise()]).toEqual([expect.objectContaining({ dimension: 5, vertices: 20 }), before]);

@@ -4,7 +4,7 @@ import { TOPOLOGY_NAMES } from "../../topologies/index.ts";
 import { DEPTH } from "../../sidecar/grpc/testing/fuzzer.ts";
 import { drawOverload, overloadTrial } from "../testing/overload-trial.ts";
 import { run } from "../testing/run-scenario.ts";
-import { expectFlawless, settled } from "../testing/test-swarm.ts";
+import { busiest, expectFlawless, settled } from "../testing/test-swarm.ts";
 
 /** Seven seeds in a row strike each kind of victim once. */
 const SEEDS = Array.from({ length: Math.ceil(7 * DEPTH) }, (_, index) => index + 1);
@@ -12,7 +12,6 @@ const SEEDS = Array.from({ length: Math.ceil(7 * DEPTH) }, (_, index) => index +
 /** The trees need every edge's upload. */
 const ALL_NEEDED = { latencyMs: 4000, uploadBps: { edge: 1.9e6 } };
 
-const busiest = (swarm) => swarm.edges.toSorted((a, b) => b.sends.length - a.sends.length)[0];
 const pause = (swarm, hosts, pauseMs) => {
   for (const host of hosts) host.freeze();
   swarm.run(pauseMs);

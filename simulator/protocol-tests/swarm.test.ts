@@ -1,9 +1,7 @@
 import { describe, expect, test } from "vitest";
-import { expectFlawless, settled, TestSwarm } from "../testing/test-swarm.ts";
+import { mostSubscribed, expectFlawless, settled, TestSwarm } from "../testing/test-swarm.ts";
 
 const SEEDS = [1, 2, 3];
-
-const busiest = (swarm) => swarm.edges.toSorted((a, b) => b.peer.children - a.peer.children)[0];
 
 describe.each(SEEDS)("seed %i", (seed) => {
   test("edges with ample upload take one copy from the cloud, without duplicates", () => {
@@ -51,9 +49,9 @@ describe.each(SEEDS)("seed %i", (seed) => {
     expectFlawless(swarm);
   });
 
-  test("a frozen parent is probed and expelled, and those it starved are not", () => {
+  test("a frozen parent is probed and demoted, and those it starved are not", () => {
     const swarm = settled(seed, 24);
-    const frozen = busiest(swarm);
+    const frozen = mostSubscribed(swarm);
     frozen.freeze();
     swarm.run(3000);
     expect([swarm.demoted, swarm.dropped]).toEqual([[frozen.contact.id], [frozen.contact.id]]);
@@ -86,7 +84,7 @@ describe.each(SEEDS)("seed %i", (seed) => {
 
   test("a leaving edge stays until its children have moved, and nobody needs the store", () => {
     const swarm = settled(seed, 16);
-    const leaver = busiest(swarm);
+    const leaver = mostSubscribed(swarm);
     leaver.leave();
     swarm.run(1);
     expect(leaver.isAlive).toBe(true);
@@ -227,7 +225,7 @@ test("blocks that nobody can supply are skipped and counted, and playout goes on
   expect(swarm.nowMs - edge.played.at(-1).timestampMs).toBeLessThan(500);
 });
 
-test("a pause in the input causes no complaint, loss or change of plan", () => {
+test("a pause in the input causes no fault report, loss or change of tuning", () => {
   const swarm = settled(1, 8);
   const { bitrateBps } = swarm.report();
   swarm.inputUp = false;

@@ -20,7 +20,7 @@ path { fill: none; } .grid { stroke: #8884; } .mark { stroke: #888; stroke-dasha
 .s0 { --colour: #0072b2; } .s1 { --colour: #e69f00; } .s2 { --colour: #009e73; } .s3 { --colour: #cc79a7; } .s4 { --colour: #56b4e9; }
 .broken { color: #d55e00; }`;
 
-/** One HTML file, with no script and nothing to fetch. */
+/** The report as one HTML file, with no script and nothing to fetch. */
 export function reportPage(outcome: Outcome): string {
   const { invariants, events } = outcome;
   const row = (name: string, text: string, style = ""): string =>

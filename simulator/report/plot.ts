@@ -1,12 +1,12 @@
 import { escaped } from "./escaped.ts";
 
 const SIZE = { width: 760, height: 220, left: 56, right: 12, top: 10, bottom: 26 };
-/** A longer run is drawn from the means of several seconds. */
+/** The most points in a line. A longer run is drawn from the means of several seconds. */
 const MAX_POINTS = 600;
 
 export interface Series {
   readonly label: string;
-  /** One a second; a gap where there is nothing to show. */
+  /** One value a second, with a gap where there is nothing to show. */
   readonly values: readonly (number | undefined)[];
   readonly isDashed?: boolean;
 }

@@ -7,7 +7,7 @@ import { groupNames, type Group, type Scenario } from "./schema.ts";
 
 const NATS = { Public: "public", Cone: "cone", Symmetric: "symmetric" } as const;
 
-/** Schedules every edge's coming and going. It draws from its own numbers, so two channels get the same audience. */
+/** Schedules every edge's joining and leaving. It has its own random numbers, so two channels get the same audience. */
 export function bringAudience(swarm: VirtualSwarm, scenario: Scenario, seeds: Random): void {
   let joined = 0;
   const join = (group: Group & { name: string }, zone: string, random: Random): void => {

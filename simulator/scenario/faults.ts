@@ -9,7 +9,7 @@ import type { Fault } from "./schema.ts";
 
 type Undo = () => void;
 
-/** Calls `struck` with the number of processes that each fault finds. */
+/** Schedules a fault, and calls `struck` then with the number of processes that it finds. */
 export function scheduleFault(
   swarm: VirtualSwarm,
   fault: Fault,
@@ -31,7 +31,10 @@ export function scheduleFault(
   });
 }
 
-/** When the swarm is free to recover. It can do without an edge that stays frozen, slow or false, but not without the rest. */
+/**
+ * The time from which a fault lets the swarm recover. An edge that stays frozen, throttled or cheating does not prevent
+ * that.
+ */
 export function endOfMs({ at, kind, role, over = "0s", for: lasts }: Fault): number {
   if (lasts) return parseDurationMs(at) + parseDurationMs(lasts);
   const isOver =

@@ -1,7 +1,7 @@
 import { z } from "zod";
 import { duration } from "../../operator/api/fields.ts";
 
-/** An edge takes about 250 KB. */
+/** The most edges in a scenario. Each takes about 250 KB of memory. */
 export const MAX_EDGES = 20_000;
 export const LONGEST = "6h";
 

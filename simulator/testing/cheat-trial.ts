@@ -2,7 +2,7 @@ import { sampleOf } from "../../common/base/random.ts";
 
 /**
  * Turns a fifth of a settled swarm into cheats, of these kinds in turn, and runs for `runMs`. They are drawn from the
- * edges that have children. One is out when it is blacklisted, or expelled for longer than that.
+ * edges that have children. One is out when it is blacklisted, or demoted for longer than that.
  */
 export function cheatTrial(swarm, kinds, runMs = 16_000) {
   swarm.run(4000);

@@ -1,11 +1,9 @@
 // Other tests expect these records of a swarm to be empty. Here each is given something to record.
 import { expect, test } from "vitest";
 import { isForged } from "../world/cheat.ts";
-import { expectFlawless, settled } from "./test-swarm.ts";
+import { busiest, expectFlawless, settled } from "./test-swarm.ts";
 
-const busiest = (swarm) => swarm.edges.toSorted((a, b) => b.sends.length - a.sends.length)[0];
-
-test("an edge that hangs is relied on, a parent, and then expelled and dropped", () => {
+test("an edge that hangs is relied on, a parent, and then demoted and dropped", () => {
   const swarm = settled(1, 8);
   const edge = busiest(swarm);
   const { id } = edge.contact;

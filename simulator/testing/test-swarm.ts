@@ -17,7 +17,7 @@ export class TestSwarm {
   findings = [];
   /** Pairs "parent>child" on which blocks vanish. */
   blackHoles = new Set();
-  /** With its headers and framing, 2.005 Mbit/s. */
+  /** With headers and framing, this makes a stream of 2.005 Mbit/s. */
   payloadBytes = 6128;
   inputUp = true;
   #swarm;
@@ -68,17 +68,17 @@ export class TestSwarm {
     return this.findings.filter(({ type }) => type === "blacklisted").map(({ id }) => id);
   }
 
-  /** The expulsions and blacklistings of these edges. */
+  /** The demotions and blacklistings of these edges. */
   verdictsOn(edges) {
     return this.findings.filter(({ id, forMs }) => forMs !== undefined && edges.includes(this.nodes.get(id)));
   }
 
-  /** Whether the registrar's latest word to any other edge is to take a stripe from this one. */
+  /** Whether any edge's latest assignment has this one as a parent. */
   isReliedOn({ contact }) {
     return this.edges.some(({ feeds }) => feeds.some(({ parent }) => parent.key === contact.key));
   }
 
-  /** Puts words in a peer's mouth. */
+  /** Gives the registrar a message as if this peer had sent it. */
   say({ session }, body, thenRunMs = 300) {
     this.#swarm.source.registrar.hear(session, { body }, this.nowMs);
     this.run(thenRunMs);
@@ -140,6 +140,7 @@ export class TestSwarm {
       fetches: 0,
       sends: [],
       feeds: [],
+      keepalives: 0,
       reports: 0,
       leaderVerdicts: 0,
       received,
@@ -151,6 +152,7 @@ export class TestSwarm {
       acted: (action) => {
         check(action);
         if (action.type === "send") host.sends.push(this.nowMs);
+        if (action.type === "keepalive") host.keepalives++;
         host.reports += action.header?.reports.length ?? 0;
         if (action.message?.body.$case === "leaderVerdict") host.leaderVerdicts++;
         if (action.type === "fetch") host.fetches++;
@@ -168,6 +170,12 @@ export class TestSwarm {
     };
   }
 }
+
+/** The edge that has sent the most blocks. */
+export const busiest = (swarm) => swarm.edges.toSorted((a, b) => b.sends.length - a.sends.length)[0];
+
+/** The edge that serves the most subscriptions. */
+export const mostSubscribed = (swarm) => swarm.edges.toSorted((a, b) => b.peer.children - a.peer.children)[0];
 
 export function settled(seed, edges, settings, options) {
   const swarm = new TestSwarm(seed, settings);

@@ -15,7 +15,7 @@ export const CHEATS = ["Forge", "Replay", "Withhold", "Deny", "Stint", "Slander"
 
 export type CheatKind = (typeof CHEATS)[number];
 
-/** Of its published upload. */
+/** The share of its published upload that a `Stint` cheat sends. */
 const UNDER_UPLOAD_SHARE = 0.25;
 const FORGED = new Uint8Array(64);
 
@@ -23,32 +23,32 @@ export function isForged({ signature }: SignedBlock): boolean {
   return signature === FORGED;
 }
 
-/** An edge whose program has been changed. It stands between an honest `Peer` and its shell. */
+/** The changes that make an edge cheat. They filter what an honest `Peer` is told and what it does. */
 export class Cheat {
-  /** The parents that a slanderer lies about. */
+  /** Chooses the parents that a `Slander` cheat makes false reports about. */
   targets: (parent: string) => boolean = () => true;
-  /** What a denier says of the blocks that it withholds. */
+  /** What a `Deny` cheat says of the blocks that it withholds. */
   excuse: Partial<ProbeResponse> = { heldForMs: undefined };
   readonly #kind: CheatKind;
   readonly #id: string;
   readonly #parents: () => readonly Contact[];
   #firstSent: HeldBlock | undefined;
-  /** Of the stream, where edges organise themselves. */
+  /** The stream's stripes, in a distributed topology. */
   #stripes = 0;
   #hmacKey: Uint8Array = new Uint8Array();
   #feeds: readonly Feed[] = [];
-  /** The edges that it has chosen to fetch from since it last lied. */
+  /** The edges that the cheat has fetched from since its last false reports. */
   readonly #chosen = new Set<string>();
   #sourceTimeMs = 0;
 
-  /** `parents` are those that it subscribes to. */
+  /** `parents` gives the parents of the open feeds. */
   constructor(kind: CheatKind, id: string, parents: () => readonly Contact[] = () => []) {
     this.#parents = parents;
     this.#kind = kind;
     this.#id = id;
   }
 
-  /** Returns what the peer is to hear. */
+  /** Returns what the peer is told in place of this message. */
   filterMessage(message: RegistrarMessage): RegistrarMessage {
     const { body } = message;
     if (body?.$case === "welcome") this.#hmacKey = body.value.hmacKey;
@@ -59,7 +59,7 @@ export class Cheat {
     return { body: { ...body, value: { ...body.value, profiledBps: UNDER_UPLOAD_SHARE * body.value.uploadBps } } };
   }
 
-  /** Returns what the shell is to do. */
+  /** Returns what the driver does in place of this action. */
   filterAction(action: PeerAction): PeerAction[] {
     if (action.type === "sendToRegistrar")
       return this.#filterOutgoing(action.message.body).map((body) => ({ type: "sendToRegistrar", message: { body } }));
@@ -82,7 +82,7 @@ export class Cheat {
     return body?.$case === "fallbackRequest" ? fallbackRequest : [body];
   }
 
-  /** All that could harm its parents, or make the operator rent pods. */
+  /** Every false report that could harm the cheat's parents, or make the operator rent pods. */
   #lies(heartbeat: Heartbeat): PeerMessage["body"][] {
     const victims = this.#feeds.flatMap(({ parent, ...feed }) =>
       parent?.role === "edge" && this.targets(parent.id) ? [{ ...feed, parent: parent.id }] : [],
@@ -114,7 +114,7 @@ export class Cheat {
   }
 }
 
-/** The simulator's blocks have no real signature to fail, so a forged one is known by its stand-in. */
+/** Forges a block. The simulator's blocks have no real signature to fail, so a forged one gets a marker in its place. */
 function altered(block: SignedBlock): SignedBlock {
   if (!block.signature?.length) return { ...block, signature: FORGED };
   const middle = block.encoded.length >> 1;

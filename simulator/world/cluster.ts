@@ -14,7 +14,7 @@ export const PASS_MS = 1000;
 export interface CloudPod {
   readonly name: string;
   readonly role: Role;
-  /** Absent while it starts. */
+  /** Absent while the pod starts. */
   host: Host | undefined;
   isDeleted: boolean;
 }
@@ -51,7 +51,7 @@ export class VirtualCluster {
       this.pods.set("store", { name: "store", role: "store", host: this.#launch("store", "store"), isDeleted: false });
   }
 
-  /** One pass of the operator. */
+  /** Runs one pass of the operator. */
   pass(): Reconciled {
     this.#restartEnded();
     const report = this.#swarm.source.steer(this.#settings());

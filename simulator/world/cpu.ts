@@ -37,9 +37,9 @@ interface Task {
  * work. It then handles all that came meanwhile before it acts, as one turn of Node's event loop does.
  */
 export class Cpu {
-  /** The share of a core that it may use. */
+  /** The share of a core that the process may use. */
   cores = Infinity;
-  /** All the work that it has done. */
+  /** All the CPU time that the process has used. */
   usedMs = 0;
   readonly #clock: VirtualClock;
   #waiting: Task[] = [];

@@ -20,7 +20,7 @@ export interface StreamShape {
   readonly sceneMs: number;
 }
 
-/** Frames of the right sizes at 25 a second, cut into blocks by the production cutter. */
+/** A simulated encoder: frames of the right sizes at 25 a second, cut into blocks by the production cutter. */
 export class VirtualEncoder {
   readonly #clock: VirtualClock;
   readonly #swarm: VirtualSwarm;

@@ -20,7 +20,7 @@ export class Impairment {
     this.#random = random;
   }
 
-  /** How much later a message arrives for it. */
+  /** The time by which the impairment delays one message. */
   holdsUpMs(bytes: number, roundTripMs: number): number {
     const [least, most] = this.#delayMs;
     const delayMs = least + this.#random() * (most - least);

@@ -7,8 +7,8 @@ const BUFFER_BYTES = 128 * 1024;
 type Event = () => void;
 
 /**
- * What has come on one feed and has not been read. A process that lags takes a bufferful in each turn. The rest waits
- * with the sender, so it costs the reader nothing if the feed is ended first.
+ * The receive buffer of one feed. A process that lags reads one bufferful in each turn. The rest waits at the sender,
+ * and costs the reader nothing if the feed is ended first.
  */
 export class Inbox {
   readonly #clock: VirtualClock;

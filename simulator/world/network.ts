@@ -7,7 +7,7 @@ export interface Place {
   readonly zone: string;
   readonly x: number;
   readonly y: number;
-  /** The delay of its last mile. */
+  /** The delay of the host's last mile. */
   readonly accessMs: number;
 }
 
@@ -18,7 +18,7 @@ export const CLOUD: Place = { zone: "", x: 0, y: 0, accessMs: 0 };
  * cloud, and the edges of a zone share a site.
  */
 export class Network {
-  /** Zones that can reach no other. One may be listed twice. */
+  /** The zones that can reach no other. A zone is listed once for each partition that cuts it off. */
   readonly cutOff: string[] = [];
   readonly #msPerUnit: number;
   readonly #zones = new Map<string, Pick<Place, "x" | "y">>();
@@ -28,7 +28,7 @@ export class Network {
     this.#msPerUnit = delayMs / MEAN_DISTANCE;
   }
 
-  /** An edge without a zone is a site of its own. */
+  /** Places an edge at the site of its zone. An edge without a zone is a site of its own. */
   place(zone: string, meanAccessMs: number, random: Random): Place {
     const [radius, angle] = [Math.sqrt(random()), 2 * Math.PI * random()];
     const site = this.#zones.get(zone) ?? { x: radius * Math.cos(angle), y: radius * Math.sin(angle) };

@@ -38,19 +38,19 @@ export class Pipe implements Flow {
     this.#onBreak = onBreak;
   }
 
-  /** A new connection spends some one-way trips before its first message. TCP and TLS take four. Returns when it is open. */
+  /** Opens a connection in this many one-way trips, of which TCP and TLS take four. Returns the time when it is open. */
   handshake(trips = 4): number {
     const openAtMs = this.#from.link.clearAtMs + trips * this.#delayMs;
     this.await(openAtMs);
     return openAtMs;
   }
 
-  /** For a call on a connection that opens then. */
+  /** Holds the pipe until its connection opens, at this time. */
   await(openAtMs: number): void {
     this.#arrivedAtMs = openAtMs + this.#delayMs;
   }
 
-  /** For a message too small to count against the link. */
+  /** Sends a message that is too small to count against the link. */
   signal(deliver: () => void): void {
     this.depart(this.#from.link.clearAtMs, 0, deliver);
   }

@@ -12,7 +12,7 @@ import type { VirtualClock } from "./clock.ts";
 import { VirtualSource } from "./source.ts";
 import type { Watcher } from "./watcher.ts";
 
-/** A channel's processes. It begins with a source and nothing else. */
+/** A channel's simulated processes. It begins with a source and nothing else. */
 export class VirtualSwarm implements World {
   readonly clock: VirtualClock;
   readonly network: Network;
@@ -39,7 +39,7 @@ export class VirtualSwarm implements World {
     this.#source = this.startSource(settings);
   }
 
-  /** The latest one, which may be dead. */
+  /** The latest source, which may be dead. */
   get source(): VirtualSource {
     return this.#source;
   }

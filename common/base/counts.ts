@@ -1,0 +1,16 @@
+/** A count for each key. A key whose count is 0 takes no memory. */
+export class Counts {
+  readonly #byKey = new Map<string, number>();
+
+  of(key: string): number {
+    return this.#byKey.get(key) ?? 0;
+  }
+
+  /** Returns the new count. */
+  add(key: string, change: number): number {
+    const count = this.of(key) + change;
+    if (count > 0) this.#byKey.set(key, count);
+    else this.#byKey.delete(key);
+    return count;
+  }
+}
