@@ -86,8 +86,8 @@ test("one session serves both directions, and each message comes with its sender
 
 test("no message is lost or overtaken when both dial at once, or send while it closes, and nobody is unreachable", async () => {
   const [a, b] = await startTwo();
-  const notes = upTo(120).map((number) => numbered(number));
-  for (const [number, message] of notes.entries()) {
+  const messages = upTo(120).map((number) => numbered(number));
+  for (const [number, message] of messages.entries()) {
     if (number % 3 === 1) a.idle();
     if (number % 5 === 1) b.idle();
     a.send(b, message);
@@ -180,18 +180,18 @@ test("a valid record is checked once, and a flood of bad ones uses up only its s
 });
 
 test.for([
-  ["too many notes", upTo(40).map(() => ({ ...MESSAGE, records: [{ ...blank(Contact), id: "x".repeat(32_000) }] }))],
-  ["too many cards", [{ ...MESSAGE, records: upTo(33).map(() => MESSAGE.records[0]) }]],
-  ["too large a note", [{ ...MESSAGE, records: [{ ...blank(Contact), id: "x".repeat(33_000) }] }]],
-])("%s end the conversation, from a caller or from a callee", async ([, notes]) => {
+  ["too many messages", upTo(40).map(() => ({ ...MESSAGE, records: [{ ...blank(Contact), id: "x".repeat(32_000) }] }))],
+  ["too many records", [{ ...MESSAGE, records: upTo(33).map(() => MESSAGE.records[0]) }]],
+  ["too large a message", [{ ...MESSAGE, records: [{ ...blank(Contact), id: "x".repeat(33_000) }] }]],
+])("%s end the session, from a caller or from a callee", async ([, messages]) => {
   vi.useFakeTimers({ toFake: ["performance"] });
   onTestFinished(() => vi.useRealTimers());
   const [a, b] = await startTwo();
   const caller = await connectionTo(b.address, await credentials.identity("c", "edge"));
-  expect((await begin(caller, CONVERSE, ...notes).ended).code).toBe("RESOURCE_EXHAUSTED");
+  expect((await begin(caller, CONVERSE, ...messages).ended).code).toBe("RESOURCE_EXHAUSTED");
   a.send(b);
   await b.hears([0]);
-  for (const message of notes) b.send(a, message);
+  for (const message of messages) b.send(a, message);
   await eventually(() => expect([a.lost, b.lost]).toEqual([["b"], ["a"]]));
 });
 

@@ -19,7 +19,7 @@ import { TestChannel } from "./testing/test-channel.ts";
 
 const EMPTY = new Uint8Array();
 const ENROL = "Registrar/Enrol";
-const GUARDED = Object.keys(RPCS).filter((name) => name !== ENROL);
+const RESTRICTED = Object.keys(RPCS).filter((name) => name !== ENROL);
 const OPERATORS = ["Registrar/Steer", "Registrar/Inspect", "Registrar/Entrust"];
 const OUTSIDE = { invitation: "t1", maxUses: 4, uploadBps: 0 };
 
@@ -106,15 +106,15 @@ test("every RPC refuses a certificate that is missing, expired, revoked, replace
       (role, fields) => credentials.identity("box@t1", role, { ...fields, generation: 1 }),
     ],
   ];
-  const members = GUARDED.filter((name) => !OPERATORS.includes(name));
+  const members = RESTRICTED.filter((name) => !OPERATORS.includes(name));
   for (const [reason, make] of faults) {
-    const outsider = await make("edge", { ...OUTSIDE, generation: 2 });
+    const outsideEdge = await make("edge", { ...OUTSIDE, generation: 2 });
     const outcomes = {
-      ...(await tryAll(members, outsider)),
+      ...(await tryAll(members, outsideEdge)),
       ...(await tryAll(OPERATORS, await make("operator", { generation: 2 }))),
     };
-    expect(outcomes).toEqual(each(GUARDED, `UNAUTHENTICATED: ${reason}`));
-    expect(await tryAll(members, outsider, () => channel.source.address)).toEqual(
+    expect(outcomes).toEqual(each(RESTRICTED, `UNAUTHENTICATED: ${reason}`));
+    expect(await tryAll(members, outsideEdge, () => channel.source.address)).toEqual(
       each(members, `UNAUTHENTICATED: ${reason}`),
     );
   }
@@ -146,30 +146,30 @@ test("an edge cannot make itself the operator with a certificate that its own ke
 test("a certificate that expires is refused on the connections that it has open, which end with its invitation", async () => {
   const { channel, credentials, edge } = await startServers();
   const expiresAtMs = Date.now() + 600_000;
-  const outsider = await credentials.identity("box@t1", "edge", {
+  const outsideEdge = await credentials.identity("box@t1", "edge", {
     ...OUTSIDE,
     expiresAtMs,
     invitedUntilMs: expiresAtMs + 600_000,
   });
   const operator = await credentials.identity("operator", "operator", { expiresAtMs });
   const [toEdge, toSource, asOperator] = await Promise.all([
-    connectionTo(edge.address, outsider),
-    connectionTo(channel.source.address, outsider),
+    connectionTo(edge.address, outsideEdge),
+    connectionTo(channel.source.address, outsideEdge),
     connectionTo(channel.source.address, operator),
   ]);
   const wireFor = (name) => (OPERATORS.includes(name) ? asOperator : name.startsWith("Registrar/") ? toSource : toEdge);
   const attached = begin(toEdge, "Gossip/Attach", { profit: 1 });
-  const scripted = await ScriptedPeer.join(channel.source.address, outsider);
+  const scripted = await ScriptedPeer.join(channel.source.address, outsideEdge);
   expect([scripted.outcome.code, (await attached.outcome).code]).toEqual(["OK", "OK"]);
 
   onTestFinished(() => vi.useRealTimers());
   vi.setSystemTime(expiresAtMs);
   const expired = { code: "UNAUTHENTICATED", details: "the certificate has expired" };
   expect(await scripted.session.ended).toEqual(expired);
-  const outcomes = await Promise.all(GUARDED.map((name) => begin(wireFor(name), name, EMPTY).outcome));
-  expect(outcomes).toEqual(GUARDED.map(() => expired));
+  const outcomes = await Promise.all(RESTRICTED.map((name) => begin(wireFor(name), name, EMPTY).outcome));
+  expect(outcomes).toEqual(RESTRICTED.map(() => expired));
   expect(toEdge.socket.destroyed).toBe(false);
-  vi.setSystemTime(outsider.credential.invitedUntilMs);
+  vi.setSystemTime(outsideEdge.credential.invitedUntilMs);
   await attached.ended;
 });
 
@@ -241,18 +241,18 @@ test("the source takes up no authority that is older than its own or another cha
 test("each role is denied the calls of the others", async () => {
   const { credentials, tryAll } = await startServers();
   const deniedTo = async (role, fields) => {
-    const outcomes = await tryAll(GUARDED, await credentials.identity("box", role, fields));
-    return GUARDED.filter(
+    const outcomes = await tryAll(RESTRICTED, await credentials.identity("box", role, fields));
+    return RESTRICTED.filter(
       (name) => outcomes[name] === `PERMISSION_DENIED: the certificate of box does not allow ${name}`,
     );
   };
-  const outsiders = GUARDED.filter((name) => /^(Gossip|NatTester)/.test(name));
+  const outsideCalls = RESTRICTED.filter((name) => /^(Gossip|NatTester)/.test(name));
   expect(await deniedTo("edge", OUTSIDE)).toEqual(OPERATORS);
-  expect(new Set(await deniedTo("edge"))).toEqual(new Set([...OPERATORS, ...outsiders]));
+  expect(new Set(await deniedTo("edge"))).toEqual(new Set([...OPERATORS, ...outsideCalls]));
   for (const role of ["angel", "helper", "store"])
-    expect(new Set(await deniedTo(role))).toEqual(new Set([...OPERATORS, ...outsiders, "Overlay/Converse"]));
-  expect(await deniedTo("operator")).toEqual(GUARDED.filter((name) => !OPERATORS.includes(name)));
-  expect(await deniedTo("source")).toEqual(GUARDED);
+    expect(new Set(await deniedTo(role))).toEqual(new Set([...OPERATORS, ...outsideCalls, "Overlay/Converse"]));
+  expect(await deniedTo("operator")).toEqual(RESTRICTED.filter((name) => !OPERATORS.includes(name)));
+  expect(await deniedTo("source")).toEqual(RESTRICTED);
 });
 
 test("an edge that takes a cloud pod's name is still an edge, and cannot keep that pod out", async () => {

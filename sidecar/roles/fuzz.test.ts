@@ -89,7 +89,7 @@ test(
         const { code, details } = await scripted.session.ended;
         outcomes.set("Registrar/Session", [...(outcomes.get("Registrar/Session") ?? []), `${code}: ${details}`]);
       });
-      const conversations = times(4, async (index) => {
+      const edgeSessions = times(4, async (index) => {
         const requests = times(10, () => fuzzer.bytes("EdgeMessage"));
         const { call, ended } = begin(toEdge[index], "Overlay/Converse", ...requests);
         call.end();
@@ -102,7 +102,7 @@ test(
         const { code, details } = await ended;
         outcomes.set("Blocks/Pull", [...(outcomes.get("Blocks/Pull") ?? []), `${code}: ${details}`]);
       });
-      await Promise.all([...batches, ...sessions, ...conversations, ...pulls]);
+      await Promise.all([...batches, ...sessions, ...edgeSessions, ...pulls]);
     }
     for (const name of Object.keys(RPCS)) {
       expect(
@@ -122,7 +122,7 @@ test(
 );
 
 test.for(TOPOLOGY_NAMES.filter(isDistributed))(
-  "no note from a member with a good card stops an edge in a %s from playing",
+  "no message from a member with a valid record stops an edge in a %s from playing",
   { timeout: LIMIT_MS },
   async (topology) => {
     // They are made first, since that would hold up the pods, which share this process.
@@ -184,7 +184,7 @@ test("no shuffle, price or bid makes gossip throw, hold more, or say what cannot
 });
 
 test(
-  "nothing from the registrar makes a pod's shell throw, with every address unreachable",
+  "nothing from the registrar makes a pod's peer, driver or transports throw, with every address unreachable",
   { timeout: LIMIT_MS },
   async () => {
     // Dozens of searches for its NAT run at once.

@@ -58,7 +58,7 @@ export class Meter {
     this.#edges.delete(edge);
   }
 
-  /** Notes a welcome. From its first one on, an edge is owed every block. */
+  /** From its first welcome on, an edge is owed every block. */
   welcomed(edge: MeteredEdge, epoch: number): void {
     edge.owedFromMs = Math.min(edge.owedFromMs, this.#clock.nowMs);
     edge.playout.joined(epoch, this.#clock.nowMs);

@@ -178,7 +178,8 @@ describe.each(SEARCHES)("on %s, with seed %i", (topology, seed) => {
       let hopHeaders = 0;
       for (const { peer } of odd)
         tap(peer, (action) => {
-          if (action.message) return { ...action, message: fuzzer.twisted("PeerMessage", action.message) };
+          if (action.type === "sendToRegistrar")
+            return { ...action, message: fuzzer.twisted("PeerMessage", action.message) };
           if (!action.header) return action;
           hopHeaders++;
           const delivery = { ...action.header, block: NOTHING, signature: NOTHING };

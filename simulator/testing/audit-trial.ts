@@ -22,7 +22,7 @@ function marksDuring(work) {
   return marks;
 }
 
-/** It publishes its upload, and takes no children. So it has no victim to complain of it. */
+/** Makes an edge ride free: it publishes its upload and takes no children, so it has no victim to report it. */
 function rideFree({ peer }) {
   const hear = peer.onRegistrarMessage.bind(peer);
   peer.onRegistrarMessage = ({ body }, nowMs) =>
