@@ -31,3 +31,8 @@ export function contactFor(from: PeerRecord, to: PeerRecord): Contact {
   const address = (from.attributes.lan === to.attributes.lan && to.attributes.lanAddress) || to.address;
   return approach === Contact_Approach.DIRECT && address === to.address ? to : { ...to, approach, address };
 }
+
+/** Keeps one record of each peer: the last, in the position of the first. */
+export function uniqueById(records: readonly PeerRecord[]): PeerRecord[] {
+  return [...new Map(records.map((record) => [record.id, record])).values()];
+}

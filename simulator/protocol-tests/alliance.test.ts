@@ -1,25 +1,28 @@
 import { afterEach, describe, expect, test, vi } from "vitest";
-import { ALLIANCE } from "../../topologies/distributed/alliance/alliance.ts";
-import { AllianceStrategy } from "../../topologies/distributed/alliance/ally.ts";
-import { OPEN, STRIPE_CLASSES } from "../../topologies/distributed/alliance/scope.ts";
-import { MAX_MEMBERS, MAX_MEMBERSHIPS } from "../../topologies/distributed/alliance/membership.ts";
+import { ALLIANCE, AllianceStrategy } from "../../topologies/distributed/alliance/alliance.ts";
+import {
+  MAX_MEMBERS,
+  MAX_MEMBERSHIPS,
+  OPEN,
+  STRIPE_CLASSES,
+} from "../../topologies/distributed/alliance/membership.ts";
 import { expectFlawless, TestSwarm } from "../testing/test-swarm.ts";
 
 const OUTSIDE = { outsideAddresses: { source: "registrar:7400", store: "cloud:7401" } };
 
-/** A swarm of alliances, with a way into each edge's organiser. Without an input, alliances form all the same. */
+/** A swarm of alliances, with a way into each edge's strategy. Without an input, alliances form all the same. */
 function allianceSwarm(seed, { inputUp = false, ...settings } = {}) {
   const parts = new Map();
-  vi.spyOn(ALLIANCE, "createStrategy").mockImplementation((member) => {
-    parts.set(member.record.id, { member, neighbour: new AllianceStrategy(member) });
-    return parts.get(member.record.id).neighbour;
+  vi.spyOn(ALLIANCE, "createStrategy").mockImplementation((context) => {
+    parts.set(context.record.id, { context, strategy: new AllianceStrategy(context) });
+    return parts.get(context.record.id).strategy;
   });
   const swarm = new TestSwarm(seed, { topology: "Alliance", latencyMs: 3000, stripes: 8, ...settings });
-  const strategyOf = ({ contact }) => parts.get(contact.id).neighbour;
+  const strategyOf = ({ contact }) => parts.get(contact.id).strategy;
   return Object.assign(swarm, {
     inputUp,
     strategyOf,
-    contextOf: ({ contact }) => parts.get(contact.id).member,
+    contextOf: ({ contact }) => parts.get(contact.id).context,
     awake: () => swarm.edges.filter(({ isFrozen }) => !isFrozen),
     neighboursOf: (edge) => strategyOf(edge).parents.map(({ id }) => swarm.nodes.get(id)),
   });
@@ -106,7 +109,7 @@ describe("alliances", () => {
     for (const edge of cones) expect(swarm.neighboursOf(edge)).toHaveLength(4);
   });
 
-  test("expel a member on the word of two others, and not of one", () => {
+  test("remove a member on the votes of two others, and not of one", () => {
     const swarm = allianceSwarm(4);
     swarm.addEdges(5);
     swarm.run(12_000);
@@ -121,7 +124,7 @@ describe("alliances", () => {
     expect(others.slice(0, 2).map(isMemberAfterVoteOf)).toEqual([true, false]);
   });
 
-  test("ignore a list of members from an edge that has no say", () => {
+  test("ignore a list of members from an edge that is not the coordinator", () => {
     const swarm = allianceSwarm(5);
     swarm.addEdges(5);
     swarm.run(12_000);
@@ -136,7 +139,7 @@ describe("alliances", () => {
   });
 });
 
-test("a zone has one envoy for each portfolio, also after its envoys have died, and few others have allies abroad", () => {
+test("a zone has one gateway for each stripe class, also after they have died, and few others have neighbours outside", () => {
   const swarm = allianceSwarm(6);
   const zones = ["a", "b"];
   for (const zone of zones) swarm.addEdges(30, { zone });

@@ -124,7 +124,7 @@ test("a cube that the latency cuts down stays small for a minute, unless the lat
   swarm.configure({ latencyMs: 6000 });
   swarm.run(5000);
   expect(cubeOf(swarm).dimension).toBe(5);
-  // On paths this long an edge or two is in a hearing, and takes its vertex when that is over.
+  // On paths this long an edge or two is being challenged, and takes its vertex when that is over.
   swarm.run(5000);
   expect(cubeOf(swarm).vertices).toBe(20);
 });

@@ -35,7 +35,7 @@ test("each zone takes little more than one copy from outside", () => {
   expectFlawless(swarm);
 });
 
-test("where upload is short, the market settles with its slots in use and the rest on loan", () => {
+test("where upload is short, the market settles with its slots in use and the rest on fallback feeds", () => {
   const swarm = new TestSwarm(4, { ...MARKET, uploadBps: { edge: 1.1e6 } });
   swarm.add("angel-0", "angel", { uploadBps: 40e6 });
   swarm.addEdges(20);

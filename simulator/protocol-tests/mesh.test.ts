@@ -1,7 +1,7 @@
 import { describe, expect, test } from "vitest";
 import { expectFlawless, TestSwarm } from "../testing/test-swarm.ts";
 
-/** A mesh whose scaffold has gone. Each group is a count of edges and their options. */
+/** A mesh whose bootstrap tree has gone. Each group is a count of edges and their options. */
 function meshed(seed, groups, settings) {
   const swarm = new TestSwarm(seed, { topology: "Mesh", latencyMs: 3000, stripes: 8, ...settings });
   for (const [count, options] of groups) swarm.addEdges(count, options);

@@ -1,20 +1,23 @@
 import type { AllianceJoinRequest } from "../../../proto/generated/halocast/v1/alliance.ts";
 import { TokenBucket, TokenBuckets } from "../../../common/base/token-bucket.ts";
 import { canLinkTo, isNear, type PeerRecord } from "../../../common/model/peer-record.ts";
-import type { Received, Messenger } from "../../contract/strategy.ts";
+import type { Messenger } from "../../contract/strategy.ts";
 import type { ZoneGateways } from "./zone-gateways.ts";
-import { tell } from "./messages.ts";
-import { LOCAL, STRIPE_CLASSES, SCOPES } from "./scope.ts";
-import { has, MAX_MEMBERSHIPS, type Membership } from "./membership.ts";
+import { senderFor } from "../shared/messages.ts";
+import { has, LOCAL, SCOPES, STRIPE_CLASSES, MAX_MEMBERSHIPS, type Membership } from "./membership.ts";
 import type { Memberships } from "./memberships.ts";
 
-/** From any edge to its zone's envoy, and from that to its convener. */
+const send = senderFor("alliance");
+
+/** A request is referred at most twice: to the zone's gateway, and from there to an alliance's coordinator. */
 export const MAX_REFERRALS = 2;
-/** Each admission changes an alliance for all its members, so neither one edge nor a crowd may have many. */
+/** Rate limits for one applicant and for all, since each admission changes an alliance for all its members. */
 const ADMISSIONS = { each: { burst: 3, perSecond: 0.2 }, all: { burst: 16, perSecond: 4 } };
 const REMEMBERED_APPLICANTS = 64;
 
-/** Answers the edges that ask for a seat. */
+/**
+ * Answers join requests. It admits the applicant, founds an alliance with it, refers it to another edge, or refuses.
+ */
 export class Admission {
   readonly #context: Messenger;
   readonly #memberships: Memberships;
@@ -28,11 +31,11 @@ export class Admission {
     this.#gateways = gateways;
   }
 
-  answer({ from, body }: Received<AllianceJoinRequest>, nowMs: number): void {
+  onRequest(from: PeerRecord, body: AllianceJoinRequest, nowMs: number): void {
     const { scope, referrals } = body;
     const { record: own } = this.#context;
     const refer = (to?: PeerRecord): void =>
-      tell(this.#context, from, { $case: "referral", value: { scope } }, to ? [to] : []);
+      send(this.#context, from, { $case: "referral", value: { scope } }, to ? [to] : []);
     const isFit =
       SCOPES.includes(scope) && (scope !== LOCAL || isNear(own, from)) && !this.#memberships.neighbours.has(from.id);
     if (!isFit || !this.#each.of(from.id).take(ADMISSIONS.each, nowMs)) return refer();
@@ -42,11 +45,14 @@ export class Admission {
     if (membership && !this.#memberships.coordinates(membership)) return refer(membership.members[0]);
     if (!this.#all.take(ADMISSIONS.all, nowMs)) return refer();
     if (membership && this.#memberships.admit(membership, from)) return;
-    if (this.#memberships.all.length < MAX_MEMBERSHIPS) this.#memberships.foundAlliance(from, scope, nowMs);
+    if (this.#memberships.all.length < MAX_MEMBERSHIPS) this.#memberships.found(from, scope, nowMs);
     else refer();
   }
 
-  /** The smallest that can take it; but for an edge that was sent here, one of this edge's own if there is any. */
+  /**
+   * The smallest alliance that can take an applicant. For a referred applicant, one that this edge coordinates is
+   * preferred.
+   */
   #allianceFor(applicant: PeerRecord, { scope, referrals }: AllianceJoinRequest): Membership | undefined {
     const fit = this.#memberships.all
       .filter((membership) => membership.scope === scope && !has(membership, applicant.id))

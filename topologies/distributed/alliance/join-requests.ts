@@ -1,100 +1,103 @@
 import type { AllianceJoinRequest } from "../../../proto/generated/halocast/v1/alliance.ts";
-import { backoffMs } from "../../../common/base/backoff.ts";
+import { BackoffTable } from "../../../common/base/backoff-table.ts";
 import { setUpMsOf } from "../../../common/model/reachability.ts";
 import { isNear, contactFor, type PeerRecord } from "../../../common/model/peer-record.ts";
 import type { StrategyContext } from "../../contract/strategy.ts";
 import { pick } from "../../../common/base/random.ts";
 import { MAX_REFERRALS } from "./admission.ts";
-import { tell } from "./messages.ts";
-import { LOCAL, type Scope } from "./scope.ts";
+import { senderFor } from "../shared/messages.ts";
+import { LOCAL, type Scope } from "./membership.ts";
+import type { Memberships } from "./memberships.ts";
 
-/** Enough for a handshake and an answer across the world. */
+const send = senderFor("alliance");
+
+/** A request's timeout, which is enough for a handshake and an answer across the world. */
 const TIMEOUT_MS = 1500;
-/** An edge that has been asked is left alone for this long. */
+/** An edge is not asked again for this long. */
 const REASK_MS = 3000;
-/** A small swarm has fewer seats than its edges would like. */
-const RETRY = { firstMs: 100, longestMs: 10_000 };
+/** The backoff between requests in one scope, since a small swarm has fewer alliances than its edges would like. */
+const RETRY = { firstMs: 100, longestMs: 10_000, memoryMs: Infinity };
 
-/** Whom an edge applies to: the nearest in upload, those with the most, or anybody. */
+/** Whom an edge asks: the edges nearest to it in upload, those with the most upload, or any. */
 export type Among = "similar" | "strongest" | "all";
 
-interface Search {
-  readonly request: AllianceJoinRequest;
-  readonly asked: PeerRecord;
-  readonly untilMs: number;
-}
-
-/** Looks for seats, for one at a time in each scope, so that two answers seldom name the same allies. */
+/** Asks other edges for a membership, and follows their referrals. */
 export class JoinRequests {
   readonly #context: StrategyContext;
-  readonly #isNeighbour: (id: string) => boolean;
-  readonly #searches = new Map<Scope, Search>();
-  /** Since the last admission. */
-  readonly #tries = new Map<Scope, { count: number; untilMs: number }>();
+  readonly #memberships: Memberships;
+  /** Invariant: each scope has at most one pending request, so that two answers seldom name the same neighbours. */
+  readonly #pending = new Map<Scope, { asked: PeerRecord; referrals: number; untilMs: number }>();
+  /** By scope. It counts the requests since the last admission. */
+  readonly #backoff = new BackoffTable(RETRY);
   readonly #askedAtMs = new Map<string, number>();
 
-  constructor(context: StrategyContext, isNeighbour: (id: string) => boolean) {
+  constructor(context: StrategyContext, memberships: Memberships) {
     this.#context = context;
-    this.#isNeighbour = isNeighbour;
+    this.#memberships = memberships;
   }
 
   get pending(): number {
-    return this.#searches.size;
+    return this.#pending.size;
   }
 
-  expects(from: PeerRecord, scope: Scope): boolean {
-    return this.#searches.get(scope)?.asked.id === from.id;
+  awaits(from: PeerRecord, scope: Scope): boolean {
+    return this.#pending.get(scope)?.asked.id === from.id;
   }
 
-  /** Returns whether it has applied to anybody. */
+  /** Sends a request unless one is pending or the scope is backing off, and returns whether it did. */
   seek(scope: Scope, among: Among, nowMs: number): boolean {
-    const { count = 0, untilMs = -Infinity } = this.#tries.get(scope) ?? {};
-    const candidate = this.#searches.has(scope) || nowMs < untilMs ? undefined : this.#candidate(scope, among);
+    if (this.#pending.has(scope) || this.#backoff.isWaiting(`${scope}`, nowMs)) return false;
+    const candidate = this.#candidate(scope, among);
     if (!candidate) return false;
-    this.#tries.set(scope, { count: count + 1, untilMs: nowMs + backoffMs(RETRY, count) });
+    this.#backoff.fail(`${scope}`, nowMs);
     this.#ask(candidate, { scope, referrals: 0 }, nowMs);
     return true;
   }
 
-  admitted(scope: Scope): void {
-    this.#searches.delete(scope);
-    this.#tries.delete(scope);
+  /** Ends a scope's request and its backoff. */
+  end(scope: Scope): void {
+    this.#pending.delete(scope);
+    this.#backoff.forget(`${scope}`);
   }
 
-  /** Ends a search, or takes it on to the edge that the refusal names. */
+  /** Ends a request that was refused, or repeats it at the edge that the refusal names. */
   onReferral(from: PeerRecord, scope: Scope, next: PeerRecord | undefined, nowMs: number): void {
-    const search = this.#searches.get(scope);
-    if (search?.asked.id !== from.id) return;
-    const referrals = search.request.referrals + 1;
-    this.#searches.delete(scope);
+    const request = this.#pending.get(scope);
+    if (request?.asked.id !== from.id) return;
+    const referrals = request.referrals + 1;
+    this.#pending.delete(scope);
     if (next && referrals <= MAX_REFERRALS && this.#context.sampler.isFit(next) && !this.#isNeighbour(next.id))
       this.#ask(next, { scope, referrals }, nowMs);
   }
 
-  /** After many have died, most of those that an edge knows may be dead, so it does not back off. */
+  /** Ends the requests to a lost edge without backoff. After a mass failure, most known edges may be dead. */
   onPeerLost(id: string): void {
-    for (const [scope, { asked }] of this.#searches) if (asked.id === id) this.admitted(scope);
+    for (const [scope, { asked }] of this.#pending) if (asked.id === id) this.end(scope);
   }
 
   expire(nowMs: number): void {
-    for (const [scope, { untilMs }] of this.#searches) if (nowMs >= untilMs) this.#searches.delete(scope);
+    for (const [scope, { untilMs }] of this.#pending) if (nowMs >= untilMs) this.#pending.delete(scope);
     for (const [id, atMs] of this.#askedAtMs) if (nowMs - atMs >= REASK_MS) this.#askedAtMs.delete(id);
   }
 
   #ask(asked: PeerRecord, request: AllianceJoinRequest, nowMs: number): void {
     const untilMs = nowMs + TIMEOUT_MS + setUpMsOf(contactFor(this.#context.record, asked));
-    this.#searches.set(request.scope, { request, asked, untilMs });
+    this.#pending.set(request.scope, { asked, referrals: request.referrals, untilMs });
     this.#askedAtMs.set(asked.id, nowMs);
-    tell(this.#context, asked, { $case: "request", value: request });
+    send(this.#context, asked, { $case: "request", value: request });
+  }
+
+  #isNeighbour(id: string): boolean {
+    return this.#memberships.neighbours.has(id);
   }
 
   #candidate(scope: Scope, among: Among): PeerRecord | undefined {
-    const { sampler: partners, record: own, random } = this.#context;
+    const { sampler, record: own, random } = this.#context;
     const isFree = (record: PeerRecord): boolean =>
       isNear(own, record) === (scope === LOCAL) && !this.#isNeighbour(record.id) && !this.#askedAtMs.has(record.id);
-    const unbiased = (scope === LOCAL ? partners.near : partners.sampled).filter(isFree);
+    const unbiased = (scope === LOCAL ? sampler.near : sampler.sampled).filter(isFree);
     if (among === "all" && unbiased.length > 0) return pick(unbiased, random);
-    const all = [...unbiased, ...[...partners.similar, ...partners.fingers].filter(isFree)];
+    const all = [...unbiased, ...[...sampler.similar, ...sampler.fingers].filter(isFree)];
     const distanceOf = ({ attributes: { uploadBps } }: PeerRecord): number =>
       among === "strongest" ? -uploadBps : Math.abs(uploadBps - own.attributes.uploadBps);
     const least = Math.min(...all.map(distanceOf));

@@ -3,54 +3,61 @@ import { canLinkTo, isNear } from "../../../common/model/peer-record.ts";
 import type { StrategyContext } from "../../contract/strategy.ts";
 import { streamsFor } from "../../../common/model/slots.ts";
 import type { ZoneGateways } from "./zone-gateways.ts";
-import type { Deliveries } from "./deliveries.ts";
-import { LOCAL, OPEN, STRIPE_CLASSES, SCOPES, type Scope } from "./scope.ts";
-import { has, MAX_MEMBERSHIPS, type Membership } from "./membership.ts";
+import { Deliveries } from "./deliveries.ts";
+import {
+  has,
+  LOCAL,
+  MAX_MEMBERSHIPS,
+  OPEN,
+  SCOPES,
+  STRIPE_CLASSES,
+  type Membership,
+  type Scope,
+} from "./membership.ts";
 import type { Memberships } from "./memberships.ts";
 import type { JoinRequests } from "./join-requests.ts";
 
-/** An edge has seats in step with its upload, so that each seat brings an alliance about the same. */
+/** The memberships that an edge wants. They grow with its upload, so that each brings an alliance about the same. */
 const MEMBERSHIPS = { least: 3, perStream: 2, mostWanted: MAX_MEMBERSHIPS - 4, perStripeClass: 2, extraWhenStarved: 2 };
-/** An envoy for more is in a zone so small that any ally abroad soon has any block. */
+/** A gateway for more classes is in so small a zone that it joins open alliances instead of one for each class. */
 const MAX_STRIPE_CLASSES = 3;
-/** A pair is half a seat: it has no third member to share with, and ends with either's going. */
+/** A smaller alliance counts as half a membership: it has no third member to share with, and ends when either goes. */
 const WHOLE_MEMBERS = 3;
-/** Every newcomer takes itself for an envoy until its zone has told it otherwise. */
+/** A gateway acts only after this long, since every newcomer takes itself for one until its zone tells it otherwise. */
 const MIN_GATEWAY_MS = 750;
-/** A seat is given this long to prove its use. */
+/** A membership is given this long to prove its use. */
 const TRIAL_MS = 4000;
 /** An alliance that brings less than this share of the stream would not be missed. */
 const USELESS = 0.02;
 const STARVATION_BACKOFF = { firstMs: 3000, longestMs: 60_000 };
 
-export interface CareerHost {
-  readonly context: StrategyContext;
-  readonly memberships: Memberships;
-  readonly joinRequests: JoinRequests;
-  readonly gateways: ZoneGateways;
-  readonly deliveries: Deliveries;
-}
-
 /** Decides which alliances an edge looks for, and which it leaves. */
 export class MembershipPolicy {
-  readonly #host: CareerHost;
+  readonly deliveries = new Deliveries();
+  readonly #context: StrategyContext;
+  readonly #memberships: Memberships;
+  readonly #joinRequests: JoinRequests;
+  readonly #gateways: ZoneGateways;
+  /** Since when the edge has imported each of its stripe classes. */
   #heldSinceMs = new Map<number, number>();
   #starvation = { tries: 0, untilMs: -Infinity };
 
-  constructor(host: CareerHost) {
-    this.#host = host;
+  constructor(context: StrategyContext, memberships: Memberships, joinRequests: JoinRequests, gateways: ZoneGateways) {
+    this.#context = context;
+    this.#memberships = memberships;
+    this.#joinRequests = joinRequests;
+    this.#gateways = gateways;
   }
 
   review(isStarved: boolean, nowMs: number): void {
-    const { memberships, joinRequests } = this.#host;
     this.#merge();
     const wanted = this.#wanted(nowMs);
-    const all = memberships.all;
+    const all = this.#memberships.all;
     for (const scope of SCOPES) {
-      const held = all.filter((membership) => membership.scope === scope);
-      const surplus = held.reduce((sum, membership) => sum + weightOf(membership), 0) - (wanted.get(scope) ?? 0);
-      if (surplus < 0 && all.length + joinRequests.pending < MAX_MEMBERSHIPS)
-        joinRequests.seek(scope, all.length === 0 ? "similar" : "all", nowMs);
+      const held = all.filter((one) => one.scope === scope);
+      const surplus = held.reduce((sum, one) => sum + weightOf(one), 0) - (wanted.get(scope) ?? 0);
+      if (surplus < 0 && all.length + this.#joinRequests.pending < MAX_MEMBERSHIPS)
+        this.#joinRequests.seek(scope, all.length === 0 ? "similar" : "all", nowMs);
       if (surplus > 0 && !isStarved) this.#leaveSurplus(held, surplus, nowMs);
     }
     const totalWanted = [...wanted.values()].reduce((sum, count) => sum + count, 0);
@@ -58,89 +65,81 @@ export class MembershipPolicy {
     else if (nowMs >= this.#starvation.untilMs + STARVATION_BACKOFF.longestMs) this.#starvation.tries = 0;
   }
 
-  /** Only an envoy needs allies abroad, or an edge whose zone has hardly any others. */
+  /** The memberships wanted in each scope. Only a gateway, or an edge alone in its zone, needs neighbours in others. */
   #wanted(nowMs: number): Map<Scope, number> {
-    const { context, memberships } = this.#host;
-    const { record, config } = context;
+    const { record, config } = this.#context;
     const byUpload = Math.round(MEMBERSHIPS.perStream * streamsFor(record.attributes.uploadBps, config.bitrateBps));
     const usual = Math.min(MEMBERSHIPS.mostWanted, Math.max(MEMBERSHIPS.least, byUpload));
-    const isAlone = ![...memberships.neighbours.values(), ...context.sampler.near].some((other) =>
-      isNear(record, other),
-    );
-    const stripeClasses = this.#stripeClasses(nowMs);
-    if (isAlone) return new Map([[OPEN, usual]]);
-    if (stripeClasses.length <= MAX_STRIPE_CLASSES)
-      return new Map([
-        [LOCAL, usual],
-        ...stripeClasses.map((stripeClass) => [stripeClass, MEMBERSHIPS.perStripeClass] as const),
-      ]);
-    return new Map([
-      [LOCAL, usual],
-      [OPEN, usual],
-    ]);
+    const known = [...this.#memberships.neighbours.values(), ...this.#context.sampler.near];
+    const classes = this.#updateClasses(nowMs);
+    if (!known.some((other) => isNear(record, other))) return new Map([[OPEN, usual]]);
+    const wanted = new Map([[LOCAL, usual]]);
+    if (classes.length > MAX_STRIPE_CLASSES) return wanted.set(OPEN, usual);
+    for (const stripeClass of classes) wanted.set(stripeClass, MEMBERSHIPS.perStripeClass);
+    return wanted;
   }
 
-  /** A power node takes its stripes abroad itself, which saves their way to its zone's envoy. */
-  #stripeClasses(nowMs: number): number[] {
-    const { gateways, context } = this.#host;
-    const roots = context.assignedFeeds.filter(({ urgent, parent }) => urgent && parent?.role !== "edge");
-    const held = [...gateways.own, ...roots.map(({ stripe }) => stripe % STRIPE_CLASSES)];
+  /**
+   * The classes that the edge trades with other zones: as their gateway, or as a root, which saves a hop to the
+   * gateway.
+   */
+  #updateClasses(nowMs: number): number[] {
+    const roots = this.#context.assignedFeeds.filter(({ urgent, parent }) => urgent && parent?.role !== "edge");
+    const held = [...this.#gateways.own, ...roots.map(({ stripe }) => stripe % STRIPE_CLASSES)];
     this.#heldSinceMs = new Map(held.map((stripeClass) => [stripeClass, this.#heldSinceMs.get(stripeClass) ?? nowMs]));
-    return [...this.#heldSinceMs].flatMap(([stripeClass, sinceMs]) =>
-      nowMs - sinceMs >= MIN_GATEWAY_MS ? stripeClass : [],
-    );
+    return [...this.#heldSinceMs].flatMap(([one, sinceMs]) => (nowMs - sinceMs >= MIN_GATEWAY_MS ? one : []));
   }
 
-  /** Small alliances grow into one another, and the one that has become a part of another ends. */
+  /** Leaves each alliance whose members are all in another. Small alliances grow into one another, and so merge. */
   #merge(): void {
-    const { memberships } = this.#host;
     const isPartOf = (part: Membership, whole: Membership): boolean =>
       (part.members.length - whole.members.length || part.alliance - whole.alliance) < 0 &&
       part.members.every(({ id }) => has(whole, id));
-    const all = memberships.all;
-    for (const membership of all) if (all.some((other) => isPartOf(membership, other))) memberships.leave(membership);
+    const all = this.#memberships.all;
+    for (const one of all) if (all.some((other) => isPartOf(one, other))) this.#memberships.leave(one);
   }
 
-  /** Its allies lack the upload or the stream, so it tries strong edges in its zone and anybody outside, by turns. */
+  /**
+   * Looks for further alliances when the neighbours give too little: with strong edges nearby and any outside, by
+   * turns.
+   */
   #seekWhenStarved(totalWanted: number, nowMs: number): void {
-    const { memberships, joinRequests } = this.#host;
     const { tries, untilMs } = this.#starvation;
     if (nowMs < untilMs) return;
     this.#starvation = { tries: tries + 1, untilMs: nowMs + backoffMs(STARVATION_BACKOFF, tries) };
-    const isFull =
-      memberships.all.length + joinRequests.pending >=
-      Math.min(MAX_MEMBERSHIPS, totalWanted + MEMBERSHIPS.extraWhenStarved);
-    const leastUseful = isFull ? this.#leastUseful(memberships.all, nowMs) : undefined;
-    if (leastUseful) memberships.leave(leastUseful);
+    const most = Math.min(MAX_MEMBERSHIPS, totalWanted + MEMBERSHIPS.extraWhenStarved);
+    const isFull = this.#memberships.all.length + this.#joinRequests.pending >= most;
+    const leastUseful = isFull ? this.#leastUseful(this.#memberships.all, nowMs) : undefined;
+    if (leastUseful) this.#memberships.leave(leastUseful);
     else if (isFull) return;
-    if (tries % 2 === 1) joinRequests.seek(OPEN, "all", nowMs);
-    else if (!joinRequests.seek(LOCAL, "strongest", nowMs)) joinRequests.seek(OPEN, "strongest", nowMs);
+    if (tries % 2 === 1) this.#joinRequests.seek(OPEN, "all", nowMs);
+    else if (!this.#joinRequests.seek(LOCAL, "strongest", nowMs)) this.#joinRequests.seek(OPEN, "strongest", nowMs);
   }
 
-  /** Each ally costs buffer maps, so it leaves an alliance too many, unless that may be what ended its hunger. */
+  /** Leaves a surplus alliance, since each neighbour costs buffer maps. One that may have ended starvation is kept. */
   #leaveSurplus(held: readonly Membership[], surplus: number, nowMs: number): void {
-    const spare = held.filter((membership) => weightOf(membership) <= surplus);
+    const spare = held.filter((one) => weightOf(one) <= surplus);
     const leastUseful = this.#leastUseful(spare, nowMs);
     if (leastUseful && (this.#starvation.tries === 0 || this.#shareOf(leastUseful) < USELESS))
-      this.#host.memberships.leave(leastUseful);
+      this.#memberships.leave(leastUseful);
   }
 
   #leastUseful(memberships: readonly Membership[], nowMs: number): Membership | undefined {
-    const free = memberships.filter(
-      (membership) => nowMs - membership.takenAtMs >= TRIAL_MS && !this.#isNeeded(membership),
-    );
+    const free = memberships.filter((one) => nowMs - one.joinedAtMs >= TRIAL_MS && !this.#isNeeded(one));
     return free.sort((a, b) => this.#shareOf(a) - this.#shareOf(b))[0];
   }
 
-  /** By members that NAT keeps from one another, or by one that has no other member to trade with. */
+  /**
+   * Whether others depend on this coordinator: members that NAT keeps apart, or one that has no other to trade with.
+   */
   #isNeeded(membership: Membership): boolean {
     const others = membership.members.slice(1);
     const isSplitByNat = others.some((one) => others.some((other) => one !== other && !canLinkTo(one, other)));
-    return this.#host.memberships.coordinates(membership) && (others.length === 1 || isSplitByNat);
+    return this.#memberships.coordinates(membership) && (others.length === 1 || isSplitByNat);
   }
 
   #shareOf({ members }: Membership): number {
-    return members.reduce((sum, { id }) => sum + this.#host.deliveries.shareOf(id), 0);
+    return members.reduce((sum, { id }) => sum + this.deliveries.shareOf(id), 0);
   }
 }
 

@@ -2,12 +2,14 @@ import type { GatewayClaims } from "../../../proto/generated/halocast/v1/allianc
 import { isNear, type PeerRecord } from "../../../common/model/peer-record.ts";
 import type { Received, Messenger } from "../../contract/strategy.ts";
 import { seededRandom } from "../../../common/base/random.ts";
-import { tell } from "./messages.ts";
-import { STRIPE_CLASSES } from "./scope.ts";
+import { senderFor } from "../shared/messages.ts";
+import { STRIPE_CLASSES } from "./membership.ts";
 
-/** An envoy stands anew in each term, and the word has the grace to get round. */
+const send = senderFor("alliance");
+
+/** A gateway renews its claim in each period. The old claim lasts for the grace, while the renewal spreads. */
 const PERIOD = { lengthMs: 3000, graceMs: 1500 };
-/** News is gathered for this long before it is passed on. */
+/** Changes are batched for this long before they are passed on. */
 const BATCH_MS = 150;
 
 interface Claim {
@@ -16,16 +18,19 @@ interface Claim {
 }
 
 /**
- * Elects, for each portfolio, the one edge of a zone that fetches it from other zones. The best claim floods the zone's
- * alliances. So a part of a zone that is cut off from the rest elects envoys of its own, and an edge that is alone is
- * the envoy for everything.
+ * Elects, for each stripe class, the gateway: the one edge of a zone that fetches that class from other zones. The best
+ * claim floods the zone's alliances. A part of a zone that is cut off therefore elects gateways of its own, and an edge
+ * that is alone is the gateway for every class.
  */
 export class ZoneGateways {
   readonly #context: Messenger;
+  /** The best known claim for each stripe class. Invariant: each class has one, which is this edge's own by default. */
   readonly #claims: Claim[];
-  /** By the id of each ally in the zone: by portfolio, the serial of the last envoy whose card it is known to have. */
+  /**
+   * The neighbours in the zone. `known` has, by stripe class, the serial of the last gateway whose record each one has.
+   */
   #neighbours = new Map<string, { record: PeerRecord; known: number[] }>();
-  /** The portfolios of which there is news. */
+  /** The stripe classes whose claim has changed since the neighbours were last told. */
   readonly #changed = new Set<number>();
   #tellAtMs = Infinity;
   #reviewAtMs = -Infinity;
@@ -35,7 +40,7 @@ export class ZoneGateways {
     this.#claims = Array.from({ length: STRIPE_CLASSES }, () => ({ gateway: context.record, period: 0 }));
   }
 
-  /** This edge's portfolios. */
+  /** The stripe classes for which this edge is the gateway. */
   get own(): number[] {
     return this.#claims.flatMap((_, stripeClass) => (this.isOwn(stripeClass) ? [stripeClass] : []));
   }
@@ -48,7 +53,6 @@ export class ZoneGateways {
     return this.#claims[sequence % STRIPE_CLASSES]?.gateway ?? this.#context.record;
   }
 
-  /** Takes all of the edge's allies. */
   setNeighbours(neighbours: Iterable<PeerRecord>, nowMs: number): void {
     const near = [...neighbours].filter((record) => isNear(this.#context.record, record));
     this.#neighbours = new Map(
@@ -80,6 +84,7 @@ export class ZoneGateways {
     return Math.min(this.#reviewAtMs, this.#tellAtMs);
   }
 
+  /** Renews this edge's claims, and claims each class whose gateway has lapsed or is worse. */
   #review(nowMs: number): void {
     const { record } = this.#context;
     const period = periodAt(nowMs);
@@ -103,16 +108,14 @@ export class ZoneGateways {
   }
 
   #tell(): void {
-    const all = this.#claims.map(({ gateway, period }, stripeClass) => ({
-      stripeClass,
-      serial: gateway.attributes.serial,
-      period,
-    }));
+    const all = this.#claims.map(({ gateway, period }, stripeClass) => {
+      return { stripeClass, serial: gateway.attributes.serial, period };
+    });
     for (const { record, known } of this.#neighbours.values()) {
       const unknown = all.filter(({ stripeClass, serial }) => known[stripeClass] !== serial);
       const claims = all.filter((claim) => this.#changed.has(claim.stripeClass) || unknown.includes(claim));
       const records = new Set(unknown.map(({ stripeClass }) => this.gatewayFor(stripeClass)));
-      if (claims.length > 0) tell(this.#context, record, { $case: "gatewayClaims", value: { claims } }, [...records]);
+      if (claims.length > 0) send(this.#context, record, { $case: "gatewayClaims", value: { claims } }, [...records]);
       for (const { stripeClass, serial } of unknown) known[stripeClass] = serial;
     }
     this.#changed.clear();
@@ -129,8 +132,9 @@ function endOf(period: number): number {
 }
 
 /**
- * The lowest wins: rendezvous hashing (Thaler and Ravishankar), weighted by the square of the upload. It follows from
- * the card, so no edge can choose it, and one edge's coming or going moves no other's portfolio.
+ * An edge's rendezvous hash for a class (Thaler and Ravishankar), weighted by the square of its upload. The lowest
+ * wins. It follows from the signed record, so no edge can choose it, and an edge that comes or goes moves no other's
+ * class.
  */
 function hashOf({ attributes: { serial, uploadBps } }: PeerRecord, stripeClass: number): number {
   return -Math.log(1 - seededRandom(serial * STRIPE_CLASSES + stripeClass)()) / (1 + uploadBps) ** 2;

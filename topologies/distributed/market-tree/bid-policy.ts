@@ -6,22 +6,21 @@ import type { TreePosition } from "./tree-position.ts";
 import type { Money } from "./money.ts";
 import type { ReceivedQuote } from "./quotes.ts";
 
-/** What a parent is worth beside its cost, in hops. */
+/** How many hops of cost each advantage of a parent makes up for. */
 const BONUS = { near: 16, home: 3, free: { toForwarder: 1, toLeaf: 6 } };
-/** An edge that forwards goes no deeper by choice than leaves this many hops for its descendants. */
+/** A forwarding edge leaves this many hops for its descendants when it moves by choice. */
 const HOPS_BELOW = 2;
 const DISTRUST_MS = 20_000;
 
-/** How badly an edge needs a parent. Once that is pressing, it takes even a lent slot. */
+/** How badly an edge needs a parent. Beyond "new" it takes even a lent slot in another zone. */
 export type Urgency = "none" | "new" | "pressing" | "distrustful";
 
-/** The terms on which an edge would take a parent, and how good that would be. */
 export interface RatedBid {
   readonly bid: SlotBid;
   readonly profit: number;
 }
 
-/** Sepidar's FindParent: whether a quoted slot is better than what an edge has. */
+/** Sepidar's FindParent: decides whether a quoted slot is better than what the edge has, and what to bid for it. */
 export class BidPolicy {
   readonly #context: StrategyContext;
   readonly #money: Money;
@@ -36,25 +35,27 @@ export class BidPolicy {
     return parent !== undefined && path.length >= this.#context.strategyConfig.maxHops;
   }
 
-  /** A parent has taken its bid and sent too little. Free slots are then suspect, since a free rider has many. */
+  /** Starts to distrust free slots, because a parent has sent too little and free riders have many of them. */
   onUnderServed(nowMs: number): void {
     this.#distrustUntilMs = nowMs + DISTRUST_MS;
   }
 
-  /** While slots are short, honest ones are taken, so the suspicion lasts as long as that does. */
-  distrustsFreeSlots(nowMs: number): boolean {
+  /**
+   * Returns whether free slots are distrusted. It prolongs that while slots are short, as honest ones are then taken.
+   */
+  renewDistrust(nowMs: number): boolean {
     if (nowMs < this.#distrustUntilMs && this.#context.areSlotsShort) this.onUnderServed(nowMs);
     return nowMs < this.#distrustUntilMs;
   }
 
   urgencyOf({ detachedSinceMs }: TreePosition, fallbackDelayMs: number, nowMs: number): Urgency {
-    if (this.distrustsFreeSlots(nowMs)) return "distrustful";
+    if (this.renewDistrust(nowMs)) return "distrustful";
     return nowMs - (detachedSinceMs ?? nowMs) > fallbackDelayMs / 2 ? "pressing" : "new";
   }
 
   /**
-   * What it would bid to any parent. To displace another only passes the trouble on, unless that lets it forward, or
-   * there is no store and somebody must go without.
+   * The bid of an edge that needs a parent. Displacing another child only passes the problem on, so the edge does that
+   * only if it forwards the stripe, or if there is no store and some edge must go without.
    */
   openBid({ stripe, assignment }: TreePosition, urgency: Urgency): SlotBid {
     const onlyIfFree =
@@ -62,6 +63,7 @@ export class BidPolicy {
     return { stripe, mostCost: this.#context.strategyConfig.maxHops - 1, needsParent: true, onlyIfFree };
   }
 
+  /** Rates a quote. It returns nothing if the edge should not bid on it. */
   rate(position: TreePosition, { seller, quote }: ReceivedQuote, urgency: Urgency): RatedBid | undefined {
     const { record } = this.#context;
     const { stripe } = position;
@@ -79,7 +81,7 @@ export class BidPolicy {
     return { bid, profit: bonus - cost };
   }
 
-  /** An edge that would forward more than its parent bids for a place beside it. */
+  /** The bid at its grandparent of an edge that would forward more than its parent does. */
   climbingBid(position: TreePosition): SlotBid | undefined {
     const { parent, grandparent, stripe } = position;
     if (!parent || !grandparent) return undefined;
@@ -91,15 +93,16 @@ export class BidPolicy {
     return this.#money.quota(this.#context.record, stripe) > 0;
   }
 
+  /** The bid of an edge that has a parent. The seller must be in its zone where the parent is not, or be closer. */
   #betterBid({ stripe, parent, path }: TreePosition, seller: PeerRecord, isHome: boolean): SlotBid | undefined {
     if (!parent) return undefined;
-    const { record, strategyConfig: rules } = this.#context;
+    const { record, strategyConfig } = this.#context;
     const forwards = this.#forwards(stripe);
-    const deepest = Math.max(path.length, rules.maxHops - 1 - (forwards ? HOPS_BELOW : 0));
+    const deepest = Math.max(path.length, strategyConfig.maxHops - 1 - (forwards ? HOPS_BELOW : 0));
     const gain = Number(isNear(record, seller)) - Number(isNear(record, parent));
     if (gain < 0) return undefined;
     if (gain > 0) return { stripe, mostCost: deepest, needsParent: true, onlyIfFree: false };
-    // A lent slot is soon taken back, and a whole subtree would feel it.
+    // A forwarder gives up hops to leave a lent slot, whose recall would disturb its whole subtree.
     const isBorrowed = !this.#money.isHome(parent, stripe, path.length);
     if (forwards)
       return {

@@ -1,8 +1,15 @@
+// Sepidar (Amir Payberah, KTH, 2013, 3.3.1). Each stripe has a tree, and each edge auctions its upload slots. A child's
+// money grows with its upload, and a richer bidder displaces a parent's poorest child. A child bids where the cost, in
+// hops from the cloud, is lowest, so strong edges end up near the roots. An edge that finds no parent gets a fallback
+// feed.
+//
+// - An edge's place in one tree: tree-position.ts. What each edge can bid: money.ts.
+// - As a parent: seller.ts, with ../shared/slot-auction.ts.
+// - As a child: buyer.ts, which collects offers in quotes.ts and rates them by bid-policy.ts.
 import type { Contact } from "../../../proto/generated/halocast/v1/contact.ts";
-import type { MarketMessage } from "../../../proto/generated/halocast/v1/market.ts";
 import type { Feed } from "../../../proto/generated/halocast/v1/session.ts";
 import type { HeldBlock } from "../../../common/model/block.ts";
-import type { PeerRecord } from "../../../common/model/peer-record.ts";
+import { uniqueById, type PeerRecord } from "../../../common/model/peer-record.ts";
 import type { Received, StrategyContext, Strategy } from "../../contract/strategy.ts";
 import { EQUAL_SHARE } from "../shared/slot-auction.ts";
 import { hasStore } from "../../../common/model/peer-config.ts";
@@ -10,9 +17,9 @@ import type { DistributedTopology } from "../../contract/topology.ts";
 import { TreePosition } from "./tree-position.ts";
 import { Buyer } from "./buyer.ts";
 import { Money, rootScoreOf } from "./money.ts";
-import { Seller, type Say } from "./seller.ts";
+import { Seller } from "./seller.ts";
 
-/** Its state is looked over this often, and after each note that bears on it. */
+/** The strategy reviews its state this often, and after each message that affects it. */
 const REVIEW_MS = 200;
 
 export const MARKET_TREE: DistributedTopology = {
@@ -22,7 +29,7 @@ export const MARKET_TREE: DistributedTopology = {
   createStrategy: (context) => new MarketTree(context),
 };
 
-/** Sepidar (Amir Payberah, KTH, 2013, 3.3.1): a tree for each stripe, in which children bid for their parents' slots. */
+/** One edge's part in the market trees. It passes events to its `Seller` and its `Buyer`. */
 class MarketTree implements Strategy {
   readonly #context: StrategyContext;
   readonly #positions: readonly TreePosition[];
@@ -35,15 +42,14 @@ class MarketTree implements Strategy {
 
   constructor(context: StrategyContext) {
     const money = new Money(context);
-    const say: Say = (to, body, records) => context.send(to, { $case: "market", value: { body } }, records);
     this.#context = context;
     this.#positions = Array.from({ length: context.strategyConfig.stripes }, (_, stripe) => new TreePosition(stripe));
-    this.#seller = new Seller(context, money, this.#positions, say);
-    this.#buyer = new Buyer(context, money, this.#positions, say);
+    this.#seller = new Seller(context, money, this.#positions);
+    this.#buyer = new Buyer(context, money, this.#positions);
   }
 
   get parents(): PeerRecord[] {
-    return [...new Map(this.#positions.flatMap(({ parent }) => (parent ? [[parent.id, parent]] : []))).values()];
+    return uniqueById(this.#positions.flatMap(({ parent }) => parent ?? []));
   }
 
   get children(): PeerRecord[] {
@@ -54,18 +60,31 @@ class MarketTree implements Strategy {
     return Math.max(...this.#positions.map(({ cost }) => cost)) || undefined;
   }
 
-  /** Its parents are mostly full. */
+  /** Idle edges come first, because the parents mostly have no upload to spare. */
   repairCandidates(): PeerRecord[] {
-    return [...this.#buyer.idle(this.#reviewAtMs), ...this.parents];
+    return [...this.#buyer.idleSellers(this.#reviewAtMs), ...this.parents];
   }
 
-  /** In a shortage, the little upload that the slots leave goes to mending the strongest children. */
+  /** Without a store, the little upload that the slots leave over goes to repairs for the strongest children. */
   hasPullSlot(id: string): boolean {
     return !hasStore(this.#context.config) && (this.#seller.auction.shareOf(id) ?? 0) >= EQUAL_SHARE;
   }
 
-  onMessage({ from, body, records }: Received, nowMs: number): void {
-    if (body.$case === "market" && body.value.body) this.#hear({ from, body: body.value.body, records }, nowMs);
+  onMessage({ from, body: message, records }: Received, nowMs: number): void {
+    const body = message.$case === "market" ? message.value.body : undefined;
+    if (!body) return;
+    if (body.$case === "quoteRequest")
+      return this.#seller.onQuoteRequest(from, body.value.needsParent ? this.#buyer.idleSellers(nowMs) : [], nowMs);
+    if (body.$case === "release") return this.#seller.onRelease(from, body.value);
+    this.#dueAtMs = -Infinity;
+    if (body.$case === "quote") return this.#buyer.onQuote(from, body.value, records, nowMs);
+    const position = this.#positions[(body.$case === "award" ? body.value.ancestors : body.value)?.stripe ?? -1];
+    if (!position) return;
+    if (body.$case === "bid") return this.#seller.onBid(from, body.value, position, nowMs);
+    if (body.$case === "award") return this.#buyer.onAward(from, body.value, position, records[0]);
+    if (position.parent?.id !== from.id) return;
+    if (body.$case === "ancestors") this.#buyer.onAncestorPath(position, body.value, records[0]);
+    else this.#buyer.onEviction(position, records[0]);
   }
 
   onBlock({ block }: HeldBlock, { id }: Contact, isPushed: boolean): void {
@@ -74,7 +93,7 @@ class MarketTree implements Strategy {
     this.#highest = Math.max(this.#highest, block.sequence);
     if (blocks <= 0) return;
     const blocksPerMs = this.#context.config.blocksPerSecond / 1000;
-    // After an outage of its own it has missed everything, by no parent's fault.
+    // The count is capped: after its own outage an edge has missed everything, by no parent's fault.
     const expected = Math.min(blocks, Math.max(this.#positions.length, blocksPerMs * REVIEW_MS));
     for (const each of this.#positions)
       each.expect(expected / this.#positions.length, blocksPerMs / this.#positions.length);
@@ -91,7 +110,7 @@ class MarketTree implements Strategy {
   }
 
   advance(nowMs: number): number {
-    const { assignedFeeds: assignedFeeds } = this.#context;
+    const { assignedFeeds } = this.#context;
     if (nowMs < this.#dueAtMs && assignedFeeds === this.#assignedFeeds) return this.#dueAtMs;
     if (assignedFeeds !== this.#assignedFeeds) this.#assign(assignedFeeds);
     if (nowMs >= this.#reviewAtMs) {
@@ -107,20 +126,5 @@ class MarketTree implements Strategy {
     this.#assignedFeeds = feeds;
     for (const position of this.#positions)
       position.assign(feeds.find(({ stripe }) => stripe % this.#positions.length === position.stripe));
-  }
-
-  #hear({ from, body, records }: Received<NonNullable<MarketMessage["body"]>>, nowMs: number): void {
-    if (body.$case === "quoteRequest")
-      return this.#seller.onQuoteRequest(from, body.value.needsParent ? this.#buyer.idle(nowMs) : [], nowMs);
-    if (body.$case === "release") return this.#seller.onRelease(from, body.value);
-    this.#dueAtMs = -Infinity;
-    if (body.$case === "quote") return this.#buyer.onQuote(from, body.value, records, nowMs);
-    const position = this.#positions[(body.$case === "award" ? body.value.ancestors : body.value)?.stripe ?? -1];
-    if (!position) return;
-    if (body.$case === "bid") return this.#seller.onBid(from, body.value, position, nowMs);
-    if (body.$case === "award") return this.#buyer.onAward(from, body.value, position, records[0]);
-    if (position.parent?.id !== from.id) return;
-    if (body.$case === "ancestors") this.#buyer.onAncestorPath(position, body.value, records[0]);
-    else this.#buyer.onEviction(position, records[0]);
   }
 }

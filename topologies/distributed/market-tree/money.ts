@@ -3,14 +3,15 @@ import type { Messenger } from "../../contract/strategy.ts";
 import { FAN_OUT, slotsFor, slotsIn } from "../../../common/model/slots.ts";
 import type { Participant } from "../../contract/topology.ts";
 
-/** The weights of what a bid is judged by. Each outweighs all that follow, and the last is the bidder's slots in all. */
+/** The weights of the terms of a bid. Each outweighs all that follow, and the last term is the bidder's total slots. */
 const WEIGHT = { quota: 4096, near: 2048, home: 1024 };
 /** A hundred children on one stripe are as good as any more. */
 const MOST_QUOTA = 100;
 
 /**
- * The slots that an edge means for a stripe, which is then one of its homes. Spread over all stripes, as Sepidar has
- * them, ten slots would give each tree a fan-out of 1.25, and a thousand edges a depth of 25.
+ * The slots that an edge reserves for a stripe. The few stripes on which it has any are its home stripes. If they were
+ * spread over all stripes, as in Sepidar, ten slots would give each tree a fan-out of 1.25, and a thousand edges a
+ * depth of 25.
  */
 function quotaOn(serial: number, slots: number, stripe: number, stripes: number): number {
   const homes = Math.min(stripes, Math.ceil(slots / FAN_OUT));
@@ -18,13 +19,13 @@ function quotaOn(serial: number, slots: number, stripe: number, stripes: number)
   return index < homes ? Math.min(MOST_QUOTA, Math.floor((slots + homes - 1 - index) / homes)) : 0;
 }
 
-/** To the registrar, as a root. */
+/** Ranks an edge as the root of a stripe: by its quota there, and then by its slots. */
 export function rootScoreOf({ serial = 0, streams }: Participant, stripe: number, stripes: number): number {
   const slots = slotsIn(streams, stripes);
   return WEIGHT.quota * quotaOn(serial, slots, stripe, stripes) + slots;
 }
 
-/** What each edge can bid. It follows from their cards, so a bidder cannot claim more than it has published. */
+/** Computes what each edge can bid. Money follows from the signed peer record, so a bidder cannot overstate it. */
 export class Money {
   readonly #context: Messenger;
 
@@ -36,12 +37,12 @@ export class Money {
     return quotaOn(edge.attributes.serial, this.#slots(edge), stripe, this.#context.strategyConfig.stripes);
   }
 
-  /** An edge that the cloud feeds is at home there too. Elsewhere it only lends its slots. */
+  /** Whether a stripe is one of a parent's home stripes, or the cloud feeds it there. On others it only lends slots. */
   isHome(parent: PeerRecord, stripe: number, cost: number): boolean {
     return cost === 1 || this.quota(parent, stripe) > 0;
   }
 
-  /** Those that pass the stripe on come first, then those in the parent's zone, and then those that upload most. */
+  /** A bidder's money at a parent. Forwarders of the stripe rank first, then the parent's zone, and then upload. */
   of(bidder: PeerRecord, parent: PeerRecord, stripe: number, cost: number): number {
     const atHome = this.isHome(parent, stripe, cost) ? WEIGHT.quota * this.quota(bidder, stripe) + WEIGHT.home : 0;
     return atHome + (isNear(bidder, parent) ? WEIGHT.near : 0) + Math.min(WEIGHT.home - 1, 1 + this.#slots(bidder));

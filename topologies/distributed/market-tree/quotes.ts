@@ -5,17 +5,18 @@ import type { StrategyContext } from "../../contract/strategy.ts";
 import { pick } from "../../../common/base/random.ts";
 
 const QUOTES = { most: 32, forMs: 2500 };
-/** An edge that has been asked speaks up by itself if it has more to sell. */
+/** An edge is not asked again for this long. It sends a new quote by itself if it has more to sell. */
 const ASKED_FOR_MS = 1000;
 
-/** As many as there can be stripes. */
+/** The refusals that are remembered for a seller: as many as there can be stripes. */
 const MAX_REFUSALS = 64;
 
 const MAX_IDLE = 6;
-/** Of its enquiries: those to a stripe's homes, which may all be full; and to edges said to be idle, which all ask. */
+/** The share of quote requests that go to edges at home on a wanted stripe. Not all do, since those may all be full. */
 const SUITED_SHARE = 2 / 3;
+/** The share that go to edges said to be idle. Not all do, since every other edge asks those too. */
 const REFERRED_SHARE = 1 / 2;
-/** And those kept for the Gradient's partners. The idle slots that nobody outbids for are on all levels. */
+/** The share kept for the Gradient's views. Not all are, since idle slots are found on every market level. */
 const GRADIENT_SHARE = 1 / 2;
 
 export interface ReceivedQuote {
@@ -25,12 +26,12 @@ export interface ReceivedQuote {
   readonly atMs: number;
 }
 
-/** What an edge has lately heard of its partners' prices, and whom to ask next. */
+/** Keeps the recent quotes of other edges, and chooses which edge to ask next. */
 export class Quotes {
   readonly #context: StrategyContext;
   readonly #received = new LruMap<ReceivedQuote>(QUOTES.most);
   readonly #fresh: ReceivedQuote[] = [];
-  /** Those that had a free slot, which they tend to keep for longer than a quote holds. */
+  /** The sellers that had a free slot. They tend to keep it for longer than a quote lasts. */
   readonly #idle = new LruMap<PeerRecord>(MAX_IDLE);
   #referrals: PeerRecord[] = [];
   readonly #askedAtMs = new Map<string, number>();
@@ -47,19 +48,19 @@ export class Quotes {
     return [...this.#idle.values()];
   }
 
-  /** Others have said that these have a free slot. */
+  /** Remembers edges that are said to have a free slot. */
   refer(records: readonly PeerRecord[]): void {
     this.#referrals = [...this.#referrals, ...records.filter((record) => this.#context.sampler.isFit(record))].slice(
       -MAX_IDLE,
     );
   }
 
-  /** The answers to its enquiries since the last call. */
+  /** Returns the quotes, other than refusals, that have come since the last call. */
   takeFresh(): ReceivedQuote[] {
     return this.#fresh.splice(0);
   }
 
-  /** A seller that has refused a stripe is not asked for it again while it goes on refusing others. */
+  /** Stores a quote. A stripe that the seller has refused stays closed for as long as it goes on refusing others. */
   add(seller: PeerRecord, quote: Quote, atMs: number): void {
     const { refused } = quote;
     const earlier = refused === undefined ? undefined : this.#received.get(seller.id);
@@ -89,19 +90,19 @@ export class Quotes {
     }
   }
 
-  /** A partner that has not been asked lately: mostly one that `suits`. */
+  /** Chooses an edge that has not been asked lately, and mostly one that `suits`. */
   nextToAsk(
     suits: (record: PeerRecord) => boolean,
     isLocal: boolean,
     needsParent: boolean,
     nowMs: number,
   ): PeerRecord | undefined {
-    const { sampler: partners, record, random } = this.#context;
+    const { sampler, record, random } = this.#context;
     const unasked = (records: readonly PeerRecord[]): PeerRecord[] =>
       records.filter(({ id }) => !this.#askedAtMs.has(id));
-    const near = isLocal && hasLocality(record) ? unasked(partners.near) : [];
-    const gradient = unasked([...partners.similar, ...partners.fingers]);
-    const others = unasked([...partners.sampled, ...partners.near]);
+    const near = isLocal && hasLocality(record) ? unasked(sampler.near) : [];
+    const gradient = unasked([...sampler.similar, ...sampler.fingers]);
+    const others = unasked([...sampler.sampled, ...sampler.near]);
     const all = gradient.length > 0 && random() < GRADIENT_SHARE ? gradient : [...gradient, ...others];
     const referred = needsParent
       ? unasked([...this.idle, ...this.#referrals]).filter(({ id }) => !this.#received.has(id))

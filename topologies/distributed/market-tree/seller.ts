@@ -1,4 +1,4 @@
-import type { AncestorPath, MarketMessage, SlotRelease, SlotBid } from "../../../proto/generated/halocast/v1/market.ts";
+import type { AncestorPath, SlotRelease, SlotBid } from "../../../proto/generated/halocast/v1/market.ts";
 import { LruMap } from "../../../common/base/lru-map.ts";
 import type { PeerRecord } from "../../../common/model/peer-record.ts";
 import type { StrategyContext } from "../../contract/strategy.ts";
@@ -7,34 +7,38 @@ import { sampleOf } from "../../../common/base/random.ts";
 import { slotsIn } from "../../../common/model/slots.ts";
 import type { TreePosition } from "./tree-position.ts";
 import type { Money } from "./money.ts";
+import { senderFor } from "../shared/messages.ts";
 
-/** The children that a losing bidder is told of. */
+const send = senderFor("market");
+
+/** The number of children to which a losing bidder is referred. */
 const REFERRALS = 2;
-/** Those that asked in vain are told when there is more to sell, for this long. */
+/** The edges that asked or bid in vain get a new quote if a stripe opens within this time. */
 const WAITERS = { most: 16, forMs: 3000 };
 
 interface Slot extends Lease {
   readonly stripe: number;
 }
 
-export type Say = (to: PeerRecord, body: NonNullable<MarketMessage["body"]>, records?: readonly PeerRecord[]) => void;
-
-/** A parent's side of the market: it auctions its slots, and tells its children of their ancestors. */
+/**
+ * A parent's side of the market: it auctions its slots, and tells its children of their ancestors.
+ *
+ * Invariant: a child has at most one lease on a stripe, and the context has granted it exactly the stripes of its
+ * leases.
+ */
 export class Seller {
   readonly auction = new SlotAuction<Slot>();
   readonly #context: StrategyContext;
   readonly #money: Money;
   readonly #positions: readonly TreePosition[];
-  readonly #say: Say;
   /** By stripe, what its children were last told. */
   readonly #announced: { path: readonly number[]; isRooted: boolean; record: PeerRecord; cost: number }[] = [];
   readonly #waiters = new LruMap<{ record: PeerRecord; atMs: number }>(WAITERS.most);
 
-  constructor(context: StrategyContext, money: Money, positions: readonly TreePosition[], say: Say) {
+  constructor(context: StrategyContext, money: Money, positions: readonly TreePosition[]) {
     this.#context = context;
     this.#money = money;
     this.#positions = positions;
-    this.#say = say;
   }
 
   onQuoteRequest(from: PeerRecord, idle: readonly PeerRecord[], nowMs: number): void {
@@ -42,12 +46,8 @@ export class Seller {
     this.#waiters.set(from.id, { record: from, atMs: nowMs });
   }
 
-  onBid(
-    child: PeerRecord,
-    { stripe, mostCost, needsParent, onlyIfFree }: SlotBid,
-    position: TreePosition,
-    nowMs: number,
-  ): void {
+  onBid(child: PeerRecord, bid: SlotBid, position: TreePosition, nowMs: number): void {
+    const { stripe, mostCost, needsParent, onlyIfFree } = bid;
     const { record } = this.#context;
     const cost = this.#costFor(child, position);
     const isOpen = cost > 0 && cost <= mostCost;
@@ -60,7 +60,7 @@ export class Seller {
     if (sale.displaced) this.#evict(sale.displaced, child);
     this.#context.grant(child, stripe);
     const value = { ancestors: this.#ancestorsOf(position), head: Math.max(0, this.#context.blocks.highest) };
-    this.#say(child, { $case: "award", value }, position.parent && [position.parent]);
+    send(this.#context, child, { $case: "award", value }, position.parent && [position.parent]);
   }
 
   onRelease({ id }: PeerRecord, { stripe, handover }: SlotRelease): void {
@@ -74,21 +74,18 @@ export class Seller {
       this.#context.withdraw(child, stripe);
   }
 
-  /** Follows changes in its upload and in the bitrate. */
+  /** Updates the slots and the children's money after changes in upload or bitrate. */
   review(): void {
-    const { record, offeredStreams, strategyConfig: rules } = this.#context;
-    this.auction.slots = slotsIn(offeredStreams, rules.stripes);
-    for (const slot of this.auction.leases)
-      slot.money = this.#money.of(
-        slot.child,
-        record,
-        slot.stripe,
-        (this.#positions[slot.stripe]?.path.length ?? 0) + 1,
-      );
+    const { record, offeredStreams, strategyConfig } = this.#context;
+    this.auction.slots = slotsIn(offeredStreams, strategyConfig.stripes);
+    for (const slot of this.auction.leases) {
+      const cost = (this.#positions[slot.stripe]?.path.length ?? 0) + 1;
+      slot.money = this.#money.of(slot.child, record, slot.stripe, cost);
+    }
     for (const slot of this.auction.evictExcess()) this.#evict(slot, undefined);
   }
 
-  /** Tells those whom it concerns of any change in its place. */
+  /** Tells the children of a change in their ancestor path, and the waiters of a home stripe that has opened. */
   announce(position: TreePosition, nowMs: number): void {
     const { stripe, parent, path, isRooted } = position;
     const { record } = this.#context;
@@ -99,7 +96,8 @@ export class Seller {
     this.#announced[stripe] = { path, isRooted, record, cost };
     const value = this.#ancestorsOf(position);
     if (!isSame)
-      for (const child of this.#childrenOn(stripe)) this.#say(child, { $case: "ancestors", value }, parent && [parent]);
+      for (const child of this.#childrenOn(stripe))
+        send(this.#context, child, { $case: "ancestors", value }, parent && [parent]);
     if (announced?.cost || !cost || !this.#money.isHome(record, stripe, cost)) return;
     for (const waiter of this.#waiters.values()) if (nowMs - waiter.atMs < WAITERS.forMs) this.#quote(waiter.record);
   }
@@ -114,15 +112,15 @@ export class Seller {
     const { price, free } = this.auction;
     const costs = this.#positions.map((position) => (price < Infinity ? this.#costFor(to, position) : 0));
     const value = { costs, price: price < Infinity ? price : 0, freeSlots: Math.max(0, free), refused };
-    this.#say(to, { $case: "quote", value }, referrals);
+    send(this.#context, to, { $case: "quote", value }, referrals);
   }
 
   #evict({ child, stripe }: Slot, winner: PeerRecord | undefined): void {
     this.#context.withdraw(child, stripe);
-    this.#say(child, { $case: "eviction", value: { stripe } }, winner && [winner]);
+    send(this.#context, child, { $case: "eviction", value: { stripe } }, winner && [winner]);
   }
 
-  /** Nothing is sold to an ancestor. */
+  /** The cost to quote to a bidder. It is 0, which means closed, for an ancestor. */
   #costFor({ attributes }: PeerRecord, position: TreePosition): number {
     return position.path.includes(attributes.serial) ? 0 : this.#costOf(position);
   }

@@ -2,27 +2,35 @@ import type { AncestorPath } from "../../../proto/generated/halocast/v1/market.t
 import type { Feed } from "../../../proto/generated/halocast/v1/session.ts";
 import type { PeerRecord } from "../../../common/model/peer-record.ts";
 
-/** A parent must send this share of its stripe. */
+/** The share of a stripe that a parent must send. What it sends less than that is its deficit. */
 const LEAST_SHARE = 2 / 3;
 /**
- * How much of the stripe may be owed beyond that, in time and at least in blocks. A starving edge warns its children
- * before they would blame it, so only the one below the fault moves.
+ * The limits of the deficit, in time and at least in blocks. A starved edge warns its children before they would leave
+ * it, so only the edge directly below the fault moves.
  */
 const DEFICIT = { toWarn: { ms: 350, blocks: 1.5 }, toLeave: { ms: 1000, blocks: 3.5 } };
 
-/** What the registrar gives an edge on a stripe: the root's feed, a loan, or a feed that stands in for its parent's. */
+/** The registrar's feed on a stripe: as its root, as a fallback from a pod or the store, or in the bootstrap tree. */
 type Assignment = "root" | "fallback" | "store" | "bootstrap";
 
-/** An edge's place in the tree of one stripe. */
+/**
+ * An edge's place in the tree of one stripe. `Buyer` alone changes its parent and the fields of the search for one.
+ *
+ * Invariant: `path` never includes this edge. It is replaced and never changed, so `Seller` can compare it by identity.
+ */
 export class TreePosition {
   readonly stripe: number;
   assignment: Assignment | undefined;
   parent: PeerRecord | undefined;
   grandparent: PeerRecord | undefined;
-  /** Since when it has had no parent, or one that leads to no root. */
+  /** Since when the edge has had no parent, or one that is too deep or leads to no root. */
   detachedSinceMs: number | undefined;
-  /** It has asked for the cloud. */
   wantsFallback = false;
+  pendingBid: { to: PeerRecord; untilMs: number } | undefined;
+  /** Edges that are likely to have room, the likeliest last. */
+  referrals: PeerRecord[] = [];
+  /** The last grandparent that the edge has considered bidding at. */
+  climbedTo: string | undefined;
   #path: readonly number[] = [];
   #isParentRooted = false;
   #deficitBlocks = 0;
@@ -37,7 +45,7 @@ export class TreePosition {
     return this.#path;
   }
 
-  /** An orphan still counts as rooted while it looks for a parent, or each move would shake its whole subtree. */
+  /** Whether blocks come down to it. An orphan still counts as rooted, or each move would disturb its whole subtree. */
   get isRooted(): boolean {
     return this.#isCloudFed || (this.#isParentRooted && !this.#exceeds(DEFICIT.toWarn));
   }
@@ -55,7 +63,7 @@ export class TreePosition {
     return this.parent !== undefined && this.#isParentRooted;
   }
 
-  /** Its parent says that all is well, and sends too little. */
+  /** Whether the parent claims to be rooted and yet sends too little. */
   get isUnderServed(): boolean {
     return this.isParentRooted && this.assignment !== "bootstrap" && this.#exceeds(DEFICIT.toLeave);
   }
@@ -91,14 +99,14 @@ export class TreePosition {
     if (this.#path.length > 0) this.#path = [];
   }
 
-  /** The stream has gone on by so many blocks of each stripe. */
+  /** Adds to the parent's deficit, since the stream has advanced by so many blocks of each stripe. */
   expect(blocks: number, blocksPerMs: number): void {
     this.#blocksPerMs = blocksPerMs;
     const mostBlocks = 2 * this.#blocks(DEFICIT.toLeave);
     if (this.isParentRooted) this.#deficitBlocks = Math.min(mostBlocks, this.#deficitBlocks + LEAST_SHARE * blocks);
   }
 
-  /** Clears what the parent owes, and gives it some credit, since the first blocks of a link take a while. */
+  /** Clears the parent's deficit and gives it a head start, since the first blocks of a link take a while. */
   resetDeficit(): void {
     this.#deficitBlocks = -this.#blocks(DEFICIT.toWarn);
   }

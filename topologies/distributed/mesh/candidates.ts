@@ -1,21 +1,21 @@
 import type { MeshQuote } from "../../../proto/generated/halocast/v1/mesh.ts";
 import { LruMap } from "../../../common/base/lru-map.ts";
-import type { PeerRecord } from "../../../common/model/peer-record.ts";
+import { uniqueById, type PeerRecord } from "../../../common/model/peer-record.ts";
 import type { StrategyContext } from "../../contract/strategy.ts";
 
 const REMEMBERED = 64;
 const REFERRED = 16;
-/** One that has been asked is left alone for this long, and one that is too dear for longer. */
+/** The pause before another bid at the same edge. It is longer if the edge's price was too high. */
 const PAUSE_MS = { asked: 2000, expensive: 10_000 };
-/** So that a neighbour that did badly once is tried again some day. */
+/** The floor of a remembered rate, so that a parent that did badly once is tried again some day. */
 const MIN_RELATIVE_RATE = 0.2;
-/** Bids at the Gradient's partners mostly win at the first try. Other edges are for when those are full. */
+/** The weight of an edge from outside the Gradient's views and the zone. Bids within those mostly win at once. */
 const RANDOM_VIEW_WEIGHT = 0.2;
 
 interface History {
   askedAtMs: number;
   quote?: MeshQuote;
-  /** What it sent as a parent, over the mean of the parents. */
+  /** Its rate when it was a parent, relative to the mean of the parents. */
   relativeRate?: number;
 }
 
@@ -41,17 +41,17 @@ export class Candidates {
     this.#histories.set(id, { askedAtMs: -Infinity, ...this.#histories.get(id), ...update });
   }
 
-  /** Those worth a bid, in a random order in which the promising tend to come first (Efraimidis and Spirakis). */
+  /** The edges worth a bid, in a weighted random order (Efraimidis and Spirakis) that favours the promising. */
   draw(money: number, nowMs: number): PeerRecord[] {
-    const { sampler: partners, random } = this.#context;
-    const { similar, fingers, near, sampled } = partners;
+    const { sampler, random } = this.#context;
+    const { similar, fingers, near, sampled } = sampler;
     const suited = new Set([...fingers, ...similar, ...near].map(({ id }) => id));
     const known = [...this.#referred, ...sampled, ...fingers, ...similar, ...near];
     const weightOf = (record: PeerRecord): number =>
       this.#weightOf(record) * (suited.has(record.id) ? 1 : RANDOM_VIEW_WEIGHT);
-    return [...new Map(known.map((record) => [record.id, record])).values()]
+    return uniqueById(known)
       .filter(
-        (record) => record.attributes.uploadBps > 0 && partners.isFit(record) && this.#isOpen(record, money, nowMs),
+        (record) => record.attributes.uploadBps > 0 && sampler.isFit(record) && this.#isOpen(record, money, nowMs),
       )
       .map((record) => ({ record, key: -Math.log(1 - random()) / weightOf(record) }))
       .sort((a, b) => a.key - b.key)
@@ -64,7 +64,7 @@ export class Candidates {
     return nowMs - askedAtMs >= (isExpensive ? PAUSE_MS.expensive : PAUSE_MS.asked);
   }
 
-  /** An edge's slots go with its upload, and so should its children. */
+  /** The weight grows with upload, because an edge's slots do. */
   #weightOf({ id, attributes }: PeerRecord): number {
     return attributes.uploadBps * Math.max(MIN_RELATIVE_RATE, this.#histories.get(id)?.relativeRate ?? 1) ** 2;
   }

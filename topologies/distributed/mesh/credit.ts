@@ -4,10 +4,10 @@ import type { StrategyContext } from "../../contract/strategy.ts";
 import { streamsFor } from "../../../common/model/slots.ts";
 
 const SPAN_MS = 10_000;
-/** An edge that has nothing to pass on cannot earn. It is credited with this share of what it could. */
+/** The share of its possible upload with which an edge is credited while it has nothing to pass on. */
 const CREDITED_SHARE = 0.9;
 
-/** The blocks that an edge's published upload can send in the span. */
+/** The most money that an edge can have: the blocks that its published upload can send in the span. */
 export function maxMoneyOf({ attributes }: PeerRecord, { bitrateBps, blocksPerSecond }: PeerConfig): number {
   return Math.floor((streamsFor(attributes.uploadBps, bitrateBps) * blocksPerSecond * SPAN_MS) / 1000);
 }
@@ -22,7 +22,7 @@ export class Credit {
     this.#context = context;
   }
 
-  /** The part of the span from before the edge came is all on credit. */
+  /** The edge's money. It is credited for the part of the span from before it joined. */
   get money(): number {
     const { record, config } = this.#context;
     const [first] = this.#earnings;
@@ -32,14 +32,14 @@ export class Credit {
     return Math.round(earned + unknown);
   }
 
-  /** Takes the share of the stream that the edge has gone without. */
+  /** Records the upload since the last call. `shortfall` is the share of the stream that the edge has gone without. */
   count(shortfall: number, nowMs: number): void {
-    const { record, config, upload: outflow } = this.#context;
+    const { record, config, upload } = this.#context;
     const last = this.#last;
-    this.#last = { atMs: nowMs, sentBlocks: outflow.sentBlocks };
+    this.#last = { atMs: nowMs, sentBlocks: upload.sentBlocks };
     if (!last) return;
     const credit = (CREDITED_SHARE * shortfall * maxMoneyOf(record, config) * (nowMs - last.atMs)) / SPAN_MS;
-    this.#earnings.push({ atMs: last.atMs, blocks: Math.max(credit, outflow.sentBlocks - last.sentBlocks) });
+    this.#earnings.push({ atMs: last.atMs, blocks: Math.max(credit, upload.sentBlocks - last.sentBlocks) });
     while ((this.#earnings[0]?.atMs ?? nowMs) < nowMs - SPAN_MS) this.#earnings.shift();
   }
 }

@@ -3,27 +3,25 @@ import { isNear, type PeerRecord } from "../../../common/model/peer-record.ts";
 import type { StrategyContext } from "../../contract/strategy.ts";
 import type { PullExchange } from "../shared/pull/exchange.ts";
 
-/** The thesis has eight. With more, an edge that is late with most blocks is likelier to be early with some. */
+/** The thesis has eight. With more, an edge that gets most blocks late is likelier to have some that a child lacks. */
 export const USUAL_PARENTS = 12;
-/** The distance of an edge that has no way to the cloud. Edges that have only one another count up to it. */
+/** The hops of an edge with no path to the cloud. Edges that feed only one another count up to it. */
 export const NO_PATH_HOPS = 32;
 /** The share of an edge's parents that should be in its own zone. The others bring blocks into the zone. */
 const NEAR_SHARE = 2 / 3;
-/** A parent is not judged on less. */
+/** A parent's rate is measured over at least this long. */
 const TRIAL_MS = 2000;
-
-export type Distance = Pick<MeshQuote, "hops" | "cost">;
 
 export interface Parent {
   readonly record: PeerRecord;
   quote: MeshQuote;
   /** Its count of delivered blocks when its rate was last measured. */
   baseline: { delivered: number; atMs: number };
-  /** That rate, over the mean of the parents on the same side of the zone's border. */
+  /** Its rate, relative to the mean of the parents that are also inside, or also outside, the zone. */
   relativeRate: number;
 }
 
-/** The edges that hold an edge's download slots. */
+/** An edge's parents. `Buyer` alone changes them. Invariant: they are exactly the exchange's suppliers. */
 export class Parents {
   readonly #context: StrategyContext;
   readonly #exchange: PullExchange;
@@ -46,13 +44,13 @@ export class Parents {
     return Math.max(0, ...this.#all.map(({ quote }) => quote.cost));
   }
 
-  /** One for each parent, and one for each feed from the cloud. */
+  /** The hops from the cloud by each parent, and by each feed from the cloud. */
   get pathHops(): number[] {
     const direct = this.#context.assignedFeeds.filter(({ parent }) => parent && parent.role !== "edge").map(() => 1);
     return [...direct, ...this.#all.map(({ quote }) => Math.min(NO_PATH_HOPS, quote.hops + 1))];
   }
 
-  get distance(): Distance {
+  get distance(): Pick<MeshQuote, "hops" | "cost"> {
     const { pathHops } = this;
     const cost = pathHops.length > 0 ? pathHops.reduce((sum, hops) => sum + hops) / pathHops.length : NO_PATH_HOPS;
     return { hops: Math.min(NO_PATH_HOPS, ...pathHops), cost };
@@ -77,7 +75,7 @@ export class Parents {
     return this.#all.filter(({ record }) => (this.#exchange.statsOf(record.id)?.heardAtMs ?? -Infinity) < atMs);
   }
 
-  /** Whether the next parent, after these, should be in the edge's own zone. */
+  /** Whether the next parent should be in the edge's own zone, if the awaited ones become parents. */
   needsNear(awaited: readonly PeerRecord[]): boolean {
     const records = [...this.records, ...awaited];
     return records.filter((record) => this.#isNear(record)).length < NEAR_SHARE * (records.length + 1) - 0.5;
@@ -99,7 +97,7 @@ export class Parents {
     }
   }
 
-  /** The one with the least yield for its cost, on the side of the zone's border that has too many. */
+  /** The parent with the least rate for its cost, from inside or outside the zone, whichever has too many. */
   worstBeside(newcomer: PeerRecord | undefined): Parent | undefined {
     const others = this.#all.filter(({ record }) => record.id !== newcomer?.id);
     const isNearSpare = this.records.filter((record) => this.#isNear(record)).length > NEAR_SHARE * this.size;

@@ -1,6 +1,6 @@
-import type { PeerRecord } from "../../../common/model/peer-record.ts";
+import { uniqueById, type PeerRecord } from "../../../common/model/peer-record.ts";
 
-/** From this share of the strongest child's upload on, a child counts as its equal. */
+/** A child with at least this share of the strongest child's upload counts as its equal. */
 export const EQUAL_SHARE = 0.9;
 
 /** An upload slot that a child holds. */
@@ -10,14 +10,16 @@ export interface Lease {
 }
 
 /**
- * A parent's side of Payberah's auction of upload slots (3.3.1). The price is nothing while a slot is free or a free
- * rider holds one, and otherwise the money of the poorest child.
+ * A parent's side of Payberah's auction of upload slots (3.3.1), for the market tree and the mesh. The price is zero
+ * while a slot is free or a free rider holds one, and is otherwise the money of the poorest child.
+ *
+ * Invariant: there are at most `slots` leases, except between a cut in `slots` and `evictExcess`.
  */
 export class SlotAuction<Held extends Lease = Lease> {
   slots = 0;
   readonly #leases = new Set<Held>();
   readonly #freeRiders = new Set<string>();
-  /** By each child's id. It is worked out when first needed after a change. */
+  /** Caches `shareOf` for every child until the next change. */
   #shares: Map<string, number> | undefined;
 
   get leases(): ReadonlySet<Held> {
@@ -29,7 +31,7 @@ export class SlotAuction<Held extends Lease = Lease> {
   }
 
   get children(): PeerRecord[] {
-    return [...new Map([...this.#leases].map(({ child }) => [child.id, child])).values()];
+    return uniqueById([...this.#leases].map(({ child }) => child));
   }
 
   get price(): number {
@@ -38,7 +40,7 @@ export class SlotAuction<Held extends Lease = Lease> {
     return poorest ? this.#moneyOf(poorest) : Infinity;
   }
 
-  /** A child's upload over that of the strongest, or 0 if it rides free. It is nothing for an edge that holds no slot. */
+  /** A child's upload as a share of the strongest child's, or 0 for a free rider. It is absent for any other edge. */
   shareOf(id: string): number | undefined {
     if (!this.#shares) {
       const uploads = this.children.map(
@@ -50,7 +52,7 @@ export class SlotAuction<Held extends Lease = Lease> {
     return this.#shares.get(id);
   }
 
-  /** Returns nothing if the bid loses, and otherwise whom it displaces. */
+  /** Enters a bid. It returns nothing if the bid loses, and otherwise the lease that it displaces, if any. */
   bid(lease: Held): { displaced: Held | undefined } | undefined {
     if (this.free <= 0 && !(this.#moneyOf(lease) > this.price)) return undefined;
     const displaced = this.free > 0 ? undefined : this.#poorest();
@@ -60,21 +62,21 @@ export class SlotAuction<Held extends Lease = Lease> {
     return { displaced };
   }
 
-  /** Ends the tenancies that match, and returns them. */
+  /** Ends the leases that match, and returns them. */
   release(matches: (lease: Held) => boolean): Held[] {
     const ended = [...this.#leases].filter(matches);
     for (const lease of ended) this.#end(lease);
     return ended;
   }
 
-  /** Ends the poorest tenancies, for which there are no longer slots, and returns them. */
+  /** Ends the poorest leases until the rest fit the slots, and returns them. */
   evictExcess(): Held[] {
     const ended: Held[] = [];
     for (let poorest; this.free < 0 && (poorest = this.#poorest()); ended.push(poorest)) this.#end(poorest);
     return ended;
   }
 
-  /** A free rider's money counts for nothing, in its later bids too. */
+  /** Records an audit's result. A free rider's money counts for nothing, in its later bids too. */
   markFreeRider(id: string, isFreeRider: boolean): void {
     if (isFreeRider) this.#freeRiders.add(id);
     else this.#freeRiders.delete(id);
@@ -90,7 +92,7 @@ export class SlotAuction<Held extends Lease = Lease> {
     return this.#freeRiders.has(child.id) ? 0 : money;
   }
 
-  /** Of equals, the latest. */
+  /** The lease with the least money, and the newest of equals. */
   #poorest(): Held | undefined {
     let poorest: Held | undefined;
     for (const lease of this.#leases) if (!poorest || this.#moneyOf(lease) <= this.#moneyOf(poorest)) poorest = lease;

@@ -4,7 +4,7 @@
 /* eslint-disable */
 import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
 
-/** BEAM's alliances. An alliance's oldest member, its convener, decides who is in it. */
+/** BEAM's alliances. An alliance's oldest member, its coordinator, decides who is in it. */
 export interface AllianceMessage {
   body:
     | { $case: "request"; value: AllianceJoinRequest }
@@ -16,20 +16,20 @@ export interface AllianceMessage {
     | undefined;
 }
 
-/** Asks for a seat in an alliance. The answer is a MemberList or a Referral. */
+/** Asks to join an alliance. The answer is a MemberList or a Referral. */
 export interface AllianceJoinRequest {
-  /** Whom the alliance is for. 0 to 7: the envoys of that portfolio. 8: the edges of one zone. 9: any edges. */
+  /** Whom the alliance is for. 0 to 7: the gateways of that stripe class. 8: the edges of one zone. 9: any edges. */
   scope: number;
-  /** How often the sender has been passed on. */
+  /** How often this request has been referred on. */
   referrals: number;
 }
 
-/** A refusal. The note's card, if any, is that of an edge to apply to. */
+/** Refuses a join request. The message's record, if any, is that of an edge to ask instead. */
 export interface Referral {
   scope: number;
 }
 
-/** From a convener. The note's cards are all the members, the oldest first. An edge that is not among them is out. */
+/** From a coordinator. The message's records are all the members, the oldest first. An edge not among them is out. */
 export interface MemberList {
   alliance: number;
   scope: number;
@@ -37,26 +37,29 @@ export interface MemberList {
   splitFrom?: number | undefined;
 }
 
-/** To a convener: the sender leaves, or never was a member. */
+/** To a coordinator: the sender leaves, or never was a member. */
 export interface AllianceLeave {
   alliance: number;
 }
 
-/** To a convener: the note's card is that of a member which does not share, or cannot be reached. */
+/**
+ * To a coordinator: a vote to remove a member that does not share or cannot be reached. The message's record is that
+ * member's.
+ */
 export interface RemovalVote {
   alliance: number;
 }
 
-/** Whom the sender takes for its zone's envoys. The note's cards are those that the receiver may not have. */
+/** The edges that the sender takes for its zone's gateways. The message's records are those that the receiver may lack. */
 export interface GatewayClaims {
   claims: GatewayClaim[];
 }
 
 export interface GatewayClaim {
   stripeClass: number;
-  /** As on the envoy's card. */
+  /** The serial in the gateway's signed peer record. */
   serial: number;
-  /** The last period of the source's clock in which the envoy has stood. */
+  /** The last period of the source's clock in which the gateway renewed its claim. */
   period: number;
 }
 

@@ -19,32 +19,36 @@ export interface MarketMessage {
 
 /** Asks for a Quote. */
 export interface QuoteRequest {
-  /** The sender lacks a parent, and would be glad to hear of other edges with a free slot. */
+  /** The sender lacks a parent, and would like referrals to other edges with a free slot. */
   needsParent: boolean;
 }
 
-/** Also the answer to a bid that has lost. The note's cards are edges that may have room. */
+/**
+ * What the sender's slots cost. It also answers a bid that has lost. The message's records are edges that may have
+ * room.
+ */
 export interface Quote {
   /** For each stripe, the sender's hops from the cloud; or 0 if it takes no children there. */
   costs: number[];
   /** The money that a bid must exceed. It is 0 while a slot is free. */
   price: number;
-  /** The stripe of that bid. */
+  /** The stripe of the lost bid that this quote answers, if any. */
   refused?: number | undefined;
   freeSlots: number;
 }
 
-/** The bidder's money follows from its card. */
+/** A bid for a slot on one stripe. The bidder's money follows from its signed peer record. */
 export interface SlotBid {
   stripe: number;
   /** The bid is void if the parent's cost is higher. */
   mostCost: number;
-  /** No edge feeds it that stripe, or only one in another zone. It may then have a slot that was meant for another stripe. */
+  /** The bidder has no parent on that stripe, or one in another zone. It may then have a slot meant for another stripe. */
   needsParent: boolean;
-  /** It takes only a slot that costs nothing. */
+  /** The bidder takes only a slot whose price is 0. */
   onlyIfFree: boolean;
 }
 
+/** The bid has won. The message's record, if any, is the child's grandparent's. */
 export interface Award {
   ancestors:
     | AncestorPath
@@ -53,16 +57,16 @@ export interface Award {
   head: number;
 }
 
-/** Tells a child of its ancestors on a stripe. The note's card, if any, is its grandparent's. */
+/** Tells a child of its ancestors on a stripe. The message's record, if any, is its grandparent's. */
 export interface AncestorPath {
   stripe: number;
-  /** Their serials, from the root down to the sender. */
+  /** The ancestors' serials, from the root down to the sender. */
   path: number[];
   /** A cloud pod feeds the root, and blocks are coming down. */
   isRooted: boolean;
 }
 
-/** The child has lost its slot. The note's card, if any, is that of the edge that won it. */
+/** The child has lost its slot. The message's record, if any, is that of the edge that won the slot. */
 export interface Eviction {
   stripe: number;
 }
@@ -70,7 +74,7 @@ export interface Eviction {
 /** The child gives up its slot. */
 export interface SlotRelease {
   stripe: number;
-  /** It still takes the blocks before this one. */
+  /** The child still takes the blocks before this one. */
   handover: number;
 }
 

@@ -7,29 +7,29 @@ import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
 /** GLive's auction of upload slots. A slot brings the child its parent's buffer maps, and a turn for its pulls. */
 export interface MeshMessage {
   body: { $case: "bid"; value: MeshBid } | //
-  /** The bid has won, or the parent's standing has changed since. */
+  /** The bid has won, or the parent's hops have changed since. */
   { $case: "award"; value: MeshQuote } | //
-  /** The bid has lost, or the child has lost its slot. The note's cards are other edges to try. */
+  /** The bid has lost, or the child has lost its slot. The message's records are other edges to try. */
   { $case: "refusal"; value: MeshQuote } | //
-  /** A child's money. It keeps its slot only while it sends this. */
+  /** A child's present money. Its lease lasts only while it keeps sending this. */
   { $case: "renewal"; value: number } | //
   /** The child gives up its slot. */
   { $case: "release"; value: MeshRelease } | undefined;
 }
 
 export interface MeshBid {
-  /** The part that it offers of the blocks that it has uploaded in 10 s. No more is believed than its card allows. */
+  /** The bidder's offer, out of the blocks that it has uploaded in 10 s. The parent caps it by the bidder's record. */
   money: number;
   /** The bid is void if the parent's cost is higher. */
   mostCost?: number | undefined;
 }
 
 export interface MeshQuote {
-  /** From the cloud, by the sender's shortest way. */
+  /** The hops from the cloud by the sender's shortest path. */
   hops: number;
-  /** The mean of its shortest ways through each of its parents. */
+  /** The mean hops of the sender's shortest paths through each of its parents. */
   cost: number;
-  /** The money of its poorest child, or 0 while a slot is free. */
+  /** The money of the sender's poorest child, or 0 while a slot is free. */
   price: number;
 }
 

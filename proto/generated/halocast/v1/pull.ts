@@ -7,12 +7,12 @@ import { BlockRequest } from "./block.ts";
 
 /** A buffer map: the blocks that the sender has, and its load. It replaces the one before it. */
 export interface PullMessage {
-  /** It has `run` blocks from this one on. */
+  /** The sender has `run` blocks from this one on. */
   first: number;
   run: number;
   /** A bit for each block after those, the lowest bit of a byte first. Up to 1024 bytes. */
   bits: Uint8Array;
-  /** How long its upload would take to pay for what it has sent and promised. */
+  /** How long the sender's uplink would take to clear what it has sent and promised. */
   loadMs: number;
   /**
    * The sender holds a child's request for a block that it does not have yet, for up to 4 s, and answers when the block

@@ -5,7 +5,7 @@ import { MAX_SPAN, mapOf, type BufferMap } from "./buffer-map.ts";
 import type { PullTiming } from "./pull-timing.ts";
 import { RoundRobin } from "./round-robin.ts";
 
-/** With nothing new, a map still goes this often, which tells the child that its supplier lives. */
+/** A map is sent this often even with nothing new, to show the child that its supplier is alive. */
 export const IDLE_MAP_MS = 1000;
 /** A child that has asked for slow maps gets one in this many periods, or in `IDLE_MAP_MS` if that is less. */
 const SLOW_PERIODS = 4;
@@ -13,15 +13,15 @@ const MOST_LOAD_MS = 60_000;
 
 interface Child {
   record: PeerRecord;
-  /** The count of arrivals that its last map showed. */
+  /** The number of blocks that had arrived when its last map was sent. */
   arrivals: number;
   toldAtMs: number;
   isSlow: boolean;
 }
 
 /**
- * Sends buffer maps to an edge's children, one child at a time. Each thus hears first of different blocks, which it
- * can then trade, and sees a load that counts the requests of those before it.
+ * Sends buffer maps to an edge's children, one child at a time. Each child is thus the first to hear of different
+ * blocks, which it can pass on, and sees a load that includes the requests of the children before it.
  */
 export class Advertiser {
   readonly #context: StrategyContext;
@@ -55,7 +55,7 @@ export class Advertiser {
     this.#map = undefined;
   }
 
-  /** Tells these children out of turn, or all, except those that have asked for slow maps. */
+  /** Sends a map out of turn to these children, or to all. It skips those that have asked for slow maps. */
   announce(ids: ReadonlySet<string> | undefined, nowMs: number): void {
     for (const child of this.#usual.items) if (!ids || ids.has(child.record.id)) this.#tell(child, nowMs);
   }

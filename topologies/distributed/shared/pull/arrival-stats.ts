@@ -1,19 +1,19 @@
 import type { Blocks } from "../../../contract/strategy.ts";
 
-/** How the blocks of a period came, in shares of all. */
+/** How the blocks of a period arrived, as shares of all of them. */
 export interface ArrivalStats {
   /** Lost, or fetched at their last chance. */
   readonly shortfall: number;
   readonly lost: number;
   /** Pulled, but only when they had become urgent. */
   readonly urgent: number;
-  /** Of its suppliers' maps, those that showed no load. */
+  /** The share of the suppliers' maps that showed no load. */
   readonly idle: number;
 }
 
 export type Arrival = "timely" | "urgent" | "lastChance";
 
-/** Counts how blocks come. */
+/** Counts how blocks arrive, period by period. */
 export class ArrivalMeter {
   readonly #blocks: Blocks;
   #counts = { timely: 0, urgent: 0, lastChance: 0, lost: 0 };
@@ -34,7 +34,7 @@ export class ArrivalMeter {
     if (loadMs === 0) this.#maps.idle++;
   }
 
-  /** A block that was played is still in the window just after. */
+  /** Counts the blocks that playout has skipped since the last call. A played block is still in the window then. */
   noteLosses(): void {
     const { next, highest } = this.#blocks;
     for (; this.#next < next && this.#next <= highest; this.#next++)
@@ -43,7 +43,7 @@ export class ArrivalMeter {
     this.#next = next;
   }
 
-  /** Nothing if no block was due since the last call. */
+  /** Ends a period and returns its figures, or nothing if no block was due in it. */
   take(): ArrivalStats | undefined {
     const { timely, urgent, lastChance, lost } = this.#counts;
     const all = timely + urgent + lastChance + lost;

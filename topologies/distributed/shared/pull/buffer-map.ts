@@ -8,6 +8,7 @@ export type BufferMap = Omit<PullMessage, "loadMs" | "holdsRequests">;
 
 export const EMPTY_MAP: BufferMap = { first: 0, run: 0, bits: new Uint8Array() };
 
+/** Whether a map from another edge has sane numbers and size. */
 export function isValidMap({ first, run, bits, loadMs }: PullMessage): boolean {
   return (
     [first, run, loadMs].every((value) => Number.isSafeInteger(value) && value >= 0) && bits.length <= MAX_SPAN / 8
@@ -20,7 +21,7 @@ export function holds({ first, run, bits }: BufferMap, sequence: number): boolea
   return bit < 8 * bits.length && (((bits[bit >> 3] ?? 0) >> (bit & 7)) & 1) === 1;
 }
 
-/** It holds nothing from this block on. */
+/** The sequence from which on the map shows no block. */
 export function endOf({ first, run, bits }: BufferMap): number {
   return first + run + 8 * bits.length;
 }

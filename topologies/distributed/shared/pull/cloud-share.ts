@@ -3,11 +3,13 @@ import { shuffled } from "../../../../common/base/random.ts";
 import type { ArrivalStats } from "./arrival-stats.ts";
 
 /**
- * Wang's α: the share of a shortfall that is asked for at once. The edges round it are asking too. It doubles while the
- * shortage lasts, since blocks that only spread too slowly need far fewer loans than the shortfall suggests.
+ * Wang's α: the share of a shortfall that is requested at once. It starts small, because nearby edges are asking too
+ * and blocks that only spread slowly need few fallback feeds. It doubles while the shortage lasts.
  */
 const ALPHA = { first: 0.175, most: 0.7 };
-/** His Δ, β and γ. A step of 1 gives back as much of the stream as its suppliers are idle. */
+/**
+ * Wang's Δ, β and γ. A step of 1 gives back the same share of the stream as the share of time that suppliers are idle.
+ */
 const STEP = { least: 0.1, increase: 0.1, decrease: 4 / 3 };
 /** Suppliers that are never idle may still have upload to spare, so an edge now and then tries with a stripe less. */
 const TRIAL_STRIPES = 0.1;
@@ -17,8 +19,8 @@ const LASTING_PERIODS = 3;
 const TOLERATED = 0.01;
 
 /**
- * Wang's adaptive share of the server (chapter 5), as the stripes that an edge asks of the cloud. The cloud's slots
- * are few, and an ask that finds none makes the operator rent a pod, so only a shortage that lasts counts.
+ * Wang's adaptive share of the server (chapter 5), as the stripes for which an edge requests fallback feeds. Only a
+ * lasting shortage counts, because a request that finds no slot in the cloud makes the operator rent a pod.
  */
 export class CloudShare {
   readonly #context: StrategyContext;
@@ -36,14 +38,14 @@ export class CloudShare {
   }
 
   review({ shortfall, urgent, idle }: ArrivalStats): void {
-    const { random, strategyConfig: rules } = this.#context;
+    const { random, strategyConfig } = this.#context;
     this.#shortfalls = [...this.#shortfalls.slice(1), shortfall];
     const lasting = Math.min(...this.#shortfalls);
     if (lasting > TOLERATED) {
       this.#step = Math.max(STEP.least, this.#step / STEP.decrease);
-      this.#addStripes(Math.floor(this.#alpha * lasting * rules.stripes + random()));
+      this.#addStripes(Math.floor(this.#alpha * lasting * strategyConfig.stripes + random()));
     } else if (shortfall === 0 && this.#stripes.length > 0) {
-      const spare = this.#step * (1 - urgent) * (TRIAL_STRIPES + idle * rules.stripes);
+      const spare = this.#step * (1 - urgent) * (TRIAL_STRIPES + idle * strategyConfig.stripes);
       this.#stripes = this.#stripes.slice(Math.floor(spare + random()));
       this.#step = Math.min(1, this.#step + STEP.increase);
     }
@@ -52,9 +54,11 @@ export class CloudShare {
   }
 
   #addStripes(count: number): void {
-    const { assignedFeeds: imposed, random, strategyConfig: rules } = this.#context;
-    const had = new Set([...this.#stripes, ...imposed.map(({ stripe }) => stripe % rules.stripes)]);
-    const others = Array.from({ length: rules.stripes }, (_, stripe) => stripe).filter((stripe) => !had.has(stripe));
+    const { assignedFeeds, random, strategyConfig } = this.#context;
+    const had = new Set([...this.#stripes, ...assignedFeeds.map(({ stripe }) => stripe % strategyConfig.stripes)]);
+    const others = Array.from({ length: strategyConfig.stripes }, (_, stripe) => stripe).filter(
+      (stripe) => !had.has(stripe),
+    );
     this.#stripes = [...this.#stripes, ...[...shuffled(others, random)].slice(0, count)];
   }
 }

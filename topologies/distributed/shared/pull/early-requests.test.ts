@@ -36,7 +36,7 @@ function child({ holdsRequests = true, areSlotsShort = false } = {}) {
   /** A supplier's map shows the blocks up to `last`. */
   const map = (from, last: number, nowMs: number): void => {
     const body = { first: 0, run: last + 1, bits: new Uint8Array(), loadMs: 0, holdsRequests };
-    exchange.hear({ from, body }, nowMs);
+    exchange.onMap(from, body, nowMs);
     exchange.advance(nowMs);
   };
   const deliver = (from, sequence: number, nowMs = sequence * BLOCK_MS + 10): void => {
@@ -63,7 +63,7 @@ describe("early requests", () => {
     expect(pulls).toEqual([]);
   });
 
-  test("and their notes never go to a supplier that has not said that it holds them", () => {
+  test("and their messages never go to a supplier that has not said that it holds them", () => {
     const { early, sent, pulls, map, deliver } = child({ holdsRequests: false });
     for (let sequence = AHEAD; sequence < 200; sequence++) deliver(a, sequence);
     map(b, 200, 5100);

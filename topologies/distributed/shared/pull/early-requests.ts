@@ -7,21 +7,15 @@ import type { Supplier } from "./supplier.ts";
 
 /** An edge asks about this far ahead. Further would need fewer messages, but be slower to follow a change of paths. */
 const AHEAD = { seconds: 1, mostBlocks: MAX_HELD / 2 };
-/** A supplier is sent its planned requests together, when the first of them is this share of that distance away. */
+/** A supplier's planned requests are sent together, when the first is this share of that distance away. */
 const LEAD_SHARE = 0.25;
-/** Another supplier must promise a block sooner by this share of a map's period, or equals would keep changing places. */
+/** Another supplier must be sooner by this share of a map's period, or equal suppliers would keep changing places. */
 const MARGIN_SHARE = 0.5;
 
-export interface EarlyRequestsHost {
-  /** Whether this edge is the one to bring that block into its zone. */
-  isImporter(sequence: number): boolean;
-  /** Whether the swarm is short of upload, and this edge is among those that go short. */
-  isShort(): boolean;
-  /** Whether an ordinary request for that block is under way. */
-  isAsked(sequence: number): boolean;
-  /** A request has ended without its block, which may now be asked of another supplier. */
-  failed(supplier: Supplier, nowMs: number): void;
-}
+/** How many edges of the zone come before this one in bringing a block into it. */
+export type RankOf = (sequence: number) => number;
+/** Reports the end of a request, after which the scheduler may have more to ask. */
+export type OnEnded = (supplier: Supplier, nowMs: number) => void;
 
 interface Sent {
   readonly supplier: Supplier;
@@ -38,12 +32,13 @@ interface Sent {
  */
 export class EarlyRequests {
   readonly #context: StrategyContext;
-  readonly #host: EarlyRequestsHost;
+  readonly #rankOf: RankOf;
+  readonly #onEnded: OnEnded;
   /** The sequences that each supplier is yet to be asked for. */
   readonly #planned = new Map<Supplier, number[]>();
-  /** By sequence. */
+  /** The requests that await an answer, by sequence. */
   readonly #sent = new Map<number, Sent>();
-  /** By sequence, for some of `#sent`: when a request is to be withdrawn, or if it has been, when its answer is overdue. */
+  /** When to withdraw a request, or when a withdrawn one's answer is overdue. Invariant: its keys are in `#sent`. */
   readonly #dueAtMs = new Map<number, number>();
   /** The sequences that each supplier is yet to be told are withdrawn. */
   readonly #withdrawals = new Map<Supplier, number[]>();
@@ -51,15 +46,16 @@ export class EarlyRequests {
   #sendAtBlock = Infinity;
   #aheadBlocks = IMPORT_CLASSES;
 
-  constructor(context: StrategyContext, host: EarlyRequestsHost) {
+  constructor(context: StrategyContext, rankOf: RankOf, onEnded: OnEnded) {
     this.#context = context;
-    this.#host = host;
+    this.#rankOf = rankOf;
+    this.#onEnded = onEnded;
   }
 
-  /** Sets how far ahead to ask. Paths repeat with the stripes, or within a zone with the lots that it imports. */
+  /** Sets how far ahead to ask. Paths repeat with the stripes, or within a zone with the import classes. */
   review(hasNearSupplier: boolean): void {
-    const { strategyConfig: rules, config } = this.#context;
-    const period = hasNearSupplier ? IMPORT_CLASSES : rules.stripes;
+    const { strategyConfig, config } = this.#context;
+    const period = hasNearSupplier ? IMPORT_CLASSES : strategyConfig.stripes;
     const blocks = Math.min(AHEAD.mostBlocks, AHEAD.seconds * config.blocksPerSecond);
     this.#aheadBlocks = period * Math.max(1, Math.round(blocks / period));
   }
@@ -70,19 +66,24 @@ export class EarlyRequests {
   }
 
   /**
-   * A block has come: from this supplier, or by another way. A path that was slow or needlessly far is not used again.
-   * Nor is any in a shortage, when a fresh choice for each block uses more of the edges' upload.
+   * Plans an early request at the supplier of a block that has come. It plans none if the path was slow or needlessly
+   * far, or if the edge `isShort` of blocks, when a fresh choice for each block uses more of the edges' upload.
    */
-  onBlock({ block, heldAtMs }: HeldBlock, from: Supplier | undefined, { urgentMs }: PullTiming): void {
+  onBlock(
+    { block, heldAtMs }: HeldBlock,
+    from: Supplier | undefined,
+    isShort: boolean,
+    { urgentMs }: PullTiming,
+  ): void {
     if (this.supplierOf(block.sequence) !== from) this.abandon(block.sequence);
     const next = block.sequence + this.#aheadBlocks;
-    if (!from?.holdsRequests || this.#host.isShort() || heldAtMs - block.timestampMs >= urgentMs) return;
-    if (!from.isNear && !this.#host.isImporter(next)) return;
+    if (!from?.holdsRequests || isShort || heldAtMs - block.timestampMs >= urgentMs) return;
+    if (!from.isNear && this.#rankOf(next) > 0) return;
     append(this.#planned, from, next);
     this.#sendAtBlock = Math.min(this.#sendAtBlock, next - LEAD_SHARE * this.#aheadBlocks);
   }
 
-  /** Another supplier has a block that is awaited. The request is withdrawn unless it is answered before that one could. */
+  /** Notes that another supplier has an awaited block. The request is withdrawn once that one could have answered. */
   offered(sequence: number, other: Supplier, { mapMs }: PullTiming, nowMs: number): void {
     if (this.#sent.get(sequence)?.isWithdrawn !== false) return;
     const atMs = nowMs + other.loadMs + MARGIN_SHARE * mapMs;
@@ -96,16 +97,18 @@ export class EarlyRequests {
     this.#forget(sequence);
   }
 
-  /** An edge is no longer a supplier. It is told nothing: it has gone, or it refuses what it holds for a former child. */
+  /** Forgets a former supplier. It needs no message: it has gone, or it refuses what it holds for a former child. */
   drop(supplier: Supplier): void {
     this.#planned.delete(supplier);
     this.#withdrawals.delete(supplier);
     for (const [sequence, sent] of this.#sent) if (sent.supplier === supplier) this.#forget(sequence);
   }
 
-  /** Returns when to call again. */
-  advance(timing: PullTiming, nowMs: number): number {
-    if (this.#context.blocks.highest >= this.#sendAtBlock) this.#sendPlanned(timing, nowMs);
+  /**
+   * Sends the requests and withdrawals that are due, but no request for a block in `asked`. Returns when to call again.
+   */
+  advance(asked: ReadonlySet<number>, timing: PullTiming, nowMs: number): number {
+    if (this.#context.blocks.highest >= this.#sendAtBlock) this.#sendPlanned(asked, timing, nowMs);
     let wakeAtMs = Infinity;
     for (const [sequence, atMs] of this.#dueAtMs) {
       if (atMs <= nowMs) this.#expire(sequence, timing, nowMs);
@@ -118,7 +121,7 @@ export class EarlyRequests {
     return wakeAtMs;
   }
 
-  #sendPlanned(timing: PullTiming, nowMs: number): void {
+  #sendPlanned(asked: ReadonlySet<number>, timing: PullTiming, nowMs: number): void {
     this.#sendAtBlock = Infinity;
     for (const [supplier, sequences] of this.#planned) {
       const sendAtBlock = Math.min(...sequences) - LEAD_SHARE * this.#aheadBlocks;
@@ -127,15 +130,15 @@ export class EarlyRequests {
         continue;
       }
       this.#planned.delete(supplier);
-      for (const sequence of sequences) if (this.#isWanted(sequence)) this.#send(supplier, sequence, timing, nowMs);
+      for (const sequence of sequences)
+        if (!asked.has(sequence) && this.#isWanted(sequence)) this.#send(supplier, sequence, timing, nowMs);
     }
   }
 
   #isWanted(sequence: number): boolean {
-    const { blocks, assignedFeeds: imposed } = this.#context;
+    const { blocks, assignedFeeds } = this.#context;
     if (sequence < blocks.next || blocks.get(sequence)) return false;
-    const isPushed = imposed.some((feed) => carries(feed, sequence));
-    return !isPushed && !this.#sent.has(sequence) && !this.#host.isAsked(sequence);
+    return !this.#sent.has(sequence) && !assignedFeeds.some((feed) => carries(feed, sequence));
   }
 
   #send(supplier: Supplier, sequence: number, timing: PullTiming, nowMs: number): void {
@@ -147,7 +150,7 @@ export class EarlyRequests {
       this.#forget(sequence);
       if (isFound) supplier.answeredEarly();
       else if (endedAtMs - nowMs >= timeoutMs - timing.queueMs / 2) this.#timedOut(supplier, timing, endedAtMs);
-      else this.#host.failed(supplier, endedAtMs);
+      else this.#onEnded(supplier, endedAtMs);
     });
   }
 
@@ -163,15 +166,15 @@ export class EarlyRequests {
   }
 
   /**
-   * An honest supplier answers a request that is withdrawn or has lapsed, so silence counts as any other timeout does.
-   * Nothing more is awaited from it, except the answers to withdrawals, each of which may time out in its turn.
+   * Counts a timeout, since an honest supplier answers a request that is withdrawn or has lapsed. Its other requests
+   * are abandoned, except those already withdrawn, each of which may time out in its turn.
    */
   #timedOut(supplier: Supplier, timing: PullTiming, nowMs: number): void {
     this.#planned.delete(supplier);
     for (const [sequence, sent] of this.#sent)
       if (sent.supplier === supplier && !sent.isWithdrawn) this.abandon(sequence);
     supplier.timedOutEarly(timing, nowMs);
-    this.#host.failed(supplier, nowMs);
+    this.#onEnded(supplier, nowMs);
   }
 
   #forget(sequence: number): void {

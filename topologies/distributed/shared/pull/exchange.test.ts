@@ -3,7 +3,7 @@ import { seededRandom } from "../../../../common/base/random.ts";
 import { holds } from "./buffer-map.ts";
 import { CloudShare } from "./cloud-share.ts";
 import { PullExchange } from "./exchange.ts";
-import { Imports } from "./import-ranks.ts";
+import { importRanks } from "./import-ranks.ts";
 
 const BLOCK_MS = 25;
 
@@ -46,7 +46,7 @@ function edge({ zone, has = [], assignedFeeds = [], debtMs = 7 } = {}) {
       nowMs,
     );
     for (const [from, [first, last = first], loadMs = 0] of offers)
-      exchange.hear({ from, body: { first, run: last - first + 1, bits: new Uint8Array(), loadMs } }, nowMs);
+      exchange.onMap(from, { first, run: last - first + 1, bits: new Uint8Array(), loadMs }, nowMs);
     exchange.advance(nowMs);
     return context.pulls.slice(before).map(({ id, sequence }) => `${sequence} of ${id}`);
   };
@@ -115,7 +115,7 @@ describe("pulling", () => {
   });
 
   test.each([
-    ["lets pulls time out is shunned", 1, ["edge-1"]],
+    ["lets pulls time out is avoided", 1, ["edge-1"]],
     ["refuses them is not", 0, []],
   ])("a supplier that %s", (_, share, avoided) => {
     const { context, offer } = edge();
@@ -128,16 +128,16 @@ describe("pulling", () => {
     expect(context.avoided).toEqual(avoided);
   });
 
-  test("a map that is too large, or has no sound numbers, is ignored", () => {
+  test("a map that is too large, or has no valid numbers, is ignored", () => {
     const { context, exchange } = edge();
     exchange.setSuppliers([a], 0);
     const sound = { first: 1, run: 5, bits: new Uint8Array(), loadMs: 0 };
     for (const [index, flaw] of [{ run: Infinity }, { loadMs: NaN }, { bits: new Uint8Array(1025) }].entries()) {
-      exchange.hear({ from: a, body: { ...sound, ...flaw } }, 100 * index);
+      exchange.onMap(a, { ...sound, ...flaw }, 100 * index);
       exchange.advance(100 * index);
     }
     expect(context.pulls).toEqual([]);
-    exchange.hear({ from: a, body: sound }, 300);
+    exchange.onMap(a, sound, 300);
     exchange.advance(300);
     expect(context.pulls).not.toEqual([]);
   });
@@ -146,19 +146,15 @@ describe("pulling", () => {
 test("edges that know one another agree on one importer of each block, and never on one without upload", () => {
   const records = [recordOf(1), recordOf(2), recordOf(3), recordOf(4, "", 0)];
   const ranks = records.map((record) => {
-    const imports = new Imports();
-    imports.reckon(
-      record,
-      records.filter((other) => other !== record),
-    );
-    return Array.from({ length: 32 }, (_, sequence) => imports.rankOf(sequence));
+    const others = records.filter((other) => other !== record);
+    return importRanks(record, others);
   });
   for (let sequence = 0; sequence < 32; sequence++)
     expect(ranks.map((own) => own[sequence]).sort()).toEqual([0, 1, 2, 3]);
   expect(ranks.map((own) => own.includes(0))).toEqual([true, true, true, false]);
 });
 
-test("only a shortage that lasts is asked of the cloud, a little at first, and the loans go back when suppliers are idle", () => {
+test("only a shortage that lasts is asked of the cloud, a little at first, and the fallback feeds go back when suppliers are idle", () => {
   const { context } = edge();
   const share = new CloudShare(context);
   const after = (periods, arrivalStats) => {

@@ -1,39 +1,44 @@
+// Pulling blocks, for the mesh and the alliances: GLive's order of requests (Payberah 3.3.2) with Wang's flow control
+// (CUHK, 2009, chapters 4 and 5). A supplier sends buffer maps, and a child asks for each block that it misses. Once
+// paths are steady, the child asks before the supplier has the block, which saves most of the maps.
+//
+// - As a supplier: advertiser.ts sends maps (buffer-map.ts), and held-requests.ts keeps early requests.
+// - As a child: scheduler.ts and early-requests.ts ask the suppliers (supplier.ts), and map-rate.ts slows their maps.
+// - import-ranks.ts picks the edge that brings a block into a zone. pull-timing.ts derives all times from the latency.
+// - arrival-stats.ts measures what comes late, and cloud-share.ts requests fallback feeds for that.
 import type { Contact } from "../../../../proto/generated/halocast/v1/contact.ts";
 import type { PullMessage } from "../../../../proto/generated/halocast/v1/pull.ts";
 import { carries, type HeldBlock } from "../../../../common/model/block.ts";
-import { isNear, type PeerRecord } from "../../../../common/model/peer-record.ts";
-import type { Body, Received, StrategyContext } from "../../../contract/strategy.ts";
+import { isNear, uniqueById, type PeerRecord } from "../../../../common/model/peer-record.ts";
+import type { Received, StrategyContext } from "../../../contract/strategy.ts";
 import { hasStore } from "../../../../common/model/peer-config.ts";
 import { Advertiser } from "./advertiser.ts";
 import { isValidMap } from "./buffer-map.ts";
 import { CloudShare } from "./cloud-share.ts";
 import { EarlyRequests } from "./early-requests.ts";
 import { HeldRequests, type Resume } from "./held-requests.ts";
-import { Imports } from "./import-ranks.ts";
+import { IMPORT_CLASSES, importRanks } from "./import-ranks.ts";
 import { ArrivalMeter, type Arrival, type ArrivalStats } from "./arrival-stats.ts";
 import { MapRateControl } from "./map-rate.ts";
 import { pullTimingOf, type PullTiming } from "./pull-timing.ts";
 import { Scheduler } from "./scheduler.ts";
 import { Supplier } from "./supplier.ts";
 
-/** The intake is reviewed once in half the latency, within these bounds. */
+/** The exchange reviews its arrivals once in half the latency, within these bounds. */
 const REVIEW_MS = { least: 1500, most: 4000 };
 
-/** A large swarm waits on its roots, which therefore announce each block. An edge with fewer suppliers is in a small one. */
+/** A root announces each block at once, since a large swarm waits for it. With fewer suppliers, the swarm is small. */
 const FEW_SUPPLIERS = 8;
 
-/** What a topology may judge a supplier by. */
-export type SupplierStats = Readonly<Pick<Supplier, "delivered" | "heardAtMs" | "loadMs">>;
-
 /**
- * An edge's trade in blocks by pull. Its topology says whom it takes from and whom it serves. It sends and reads buffer
- * maps, pulls, holds its children's early requests, shuns a supplier that does not send what it advertises, and asks
- * the cloud for what stays short.
+ * The part of a `Strategy` that pulls blocks and serves pulls. A topology extends it, and sets its suppliers and its
+ * children. It avoids a supplier that does not send what it advertises.
+ *
+ * Invariant: a block is awaited from at most one supplier, by either the scheduler or an early request.
  */
 export class PullExchange {
-  readonly #context: StrategyContext;
+  protected readonly context: StrategyContext;
   readonly #advertiser: Advertiser;
-  readonly #imports = new Imports();
   readonly #scheduler: Scheduler;
   readonly #early: EarlyRequests;
   readonly #held = new HeldRequests();
@@ -41,46 +46,55 @@ export class PullExchange {
   readonly #meter: ArrivalMeter;
   readonly #share: CloudShare;
   #suppliers = new Map<string, Supplier>();
+  #children: readonly PeerRecord[] = [];
+  #importRanks: number[] = [];
   #timing: PullTiming;
   #arrivalStats: ArrivalStats = { shortfall: 0, lost: 0, urgent: 0, idle: 0 };
   #needsPass = false;
   #passedAtMs = -Infinity;
   #reviewAtMs = -Infinity;
 
-  /** A topology that knows which edge is to bring a block into the zone gives its own `ranks`. */
-  constructor(context: StrategyContext, ranks?: Pick<Imports, "rankOf">) {
-    this.#context = context;
+  constructor(context: StrategyContext) {
+    this.context = context;
     this.#timing = pullTimingOf(context.config.latencyMs);
     this.#advertiser = new Advertiser(context);
     this.#meter = new ArrivalMeter(context.blocks);
     this.#share = new CloudShare(context);
     this.#mapRate = new MapRateControl(context);
-    const importers = ranks ?? this.#imports;
-    const ended = (supplier: Supplier, nowMs: number): void => {
+    const rankOf = (sequence: number): number => this.importRankOf(sequence);
+    const onEnded = (supplier: Supplier, nowMs: number): void => {
       const { id } = supplier.record;
       this.#needsPass = true;
       if (supplier.isUnresponsive && this.#suppliers.get(id) === supplier) context.avoid(id, nowMs);
     };
-    this.#early = new EarlyRequests(context, {
-      isImporter: (sequence) => importers.rankOf(sequence) === 0,
-      isShort: () => context.areSlotsShort && (this.#arrivalStats.shortfall > 0 || this.wanted.length > 0),
-      isAsked: (sequence) => this.#scheduler.isAsked(sequence),
-      failed: ended,
-    });
-    this.#scheduler = new Scheduler(context, importers, this.#early, ended);
+    this.#early = new EarlyRequests(context, rankOf, onEnded);
+    this.#scheduler = new Scheduler(context, this.#early, rankOf, onEnded);
   }
 
-  /** In the last period. */
+  get parents(): readonly PeerRecord[] {
+    return [...this.#suppliers.values()].map(({ record }) => record);
+  }
+
+  get children(): readonly PeerRecord[] {
+    return this.#children;
+  }
+
+  /** How blocks arrived in the last period. */
   get arrivalStats(): ArrivalStats {
     return this.#arrivalStats;
   }
 
-  /** The stripes that it asks of the cloud. */
-  get wanted(): readonly number[] {
+  /** The stripes for which the edge requests fallback feeds. */
+  get fallbackStripes(): readonly number[] {
     return this.#share.stripes;
   }
 
-  statsOf(id: string): SupplierStats | undefined {
+  /** There are none, because the scheduler itself asks again for an overdue block. */
+  repairCandidates(): readonly PeerRecord[] {
+    return [];
+  }
+
+  statsOf(id: string): Readonly<Pick<Supplier, "delivered" | "heardAtMs">> | undefined {
     return this.#suppliers.get(id);
   }
 
@@ -98,33 +112,33 @@ export class PullExchange {
 
   /** Replaces the edges that get its maps, and may make early requests. */
   setChildren(records: readonly PeerRecord[]): void {
+    this.#children = records;
     this.#advertiser.setChildren(records);
     this.#held.setChildren(records.map(({ id }) => id));
   }
 
-  /** Keeps a child's request for a block that is still to come, or returns false. */
-  hold(id: string, sequence: number, resume: Resume, nowMs: number): boolean {
-    return sequence >= this.#context.blocks.next && this.#held.hold(id, sequence, resume, nowMs);
+  holdRequest(id: string, sequence: number, resume: Resume, nowMs: number): boolean {
+    return sequence >= this.context.blocks.next && this.#held.hold(id, sequence, resume, nowMs);
   }
 
-  /** Resumes all requests that it holds. */
   close(nowMs: number): void {
     this.#held.setChildren([]);
     this.#held.advance(nowMs);
   }
 
-  /** Takes what a child says to its supplier, and ignores any other note. */
-  hearChild(id: string, body: Body, nowMs: number): void {
-    if (body.$case === "pullWithdrawal") this.#held.withdraw(id, body.value.sequences, nowMs);
-    if (body.$case === "mapRate") this.#advertiser.setRate(id, body.value.isSlow);
+  /** Handles the messages of pulling, and ignores all others. */
+  onMessage({ from, body }: Received, nowMs: number): void {
+    if (body.$case === "pull") this.onMap(from, body.value, nowMs);
+    else if (body.$case === "pullWithdrawal") this.#held.withdraw(from.id, body.value.sequences, nowMs);
+    else if (body.$case === "mapRate") this.#advertiser.setRate(from.id, body.value.isSlow);
   }
 
-  hear({ from, body }: Received<PullMessage>, nowMs: number): void {
+  onMap(from: PeerRecord, map: PullMessage, nowMs: number): void {
     const supplier = this.#suppliers.get(from.id);
-    if (!supplier || !isValidMap(body)) return;
-    supplier.onMap(body, nowMs);
+    if (!supplier || !isValidMap(map)) return;
+    supplier.onMap(map, nowMs);
     this.#mapRate.tell(supplier);
-    this.#meter.addLoad(body.loadMs);
+    this.#meter.addLoad(map.loadMs);
     this.#needsPass = true;
   }
 
@@ -132,26 +146,27 @@ export class PullExchange {
     const { block, heldAtMs } = held;
     this.#advertiser.arrived();
     this.#held.arrived(block.sequence, heldAtMs);
-    if (
-      isPushed &&
-      this.#suppliers.size >= FEW_SUPPLIERS &&
-      this.#context.assignedFeeds.some((feed) => feed.urgent && carries(feed, block.sequence))
-    )
-      this.#advertiser.announce(undefined, heldAtMs);
+    const isRoot = isPushed && this.context.assignedFeeds.some((feed) => feed.urgent && carries(feed, block.sequence));
+    if (isRoot && this.#suppliers.size >= FEW_SUPPLIERS) this.#advertiser.announce(undefined, heldAtMs);
     const arrival = isPushed ? "timely" : this.#arrivalOf(held, from);
     const supplier = isPushed ? undefined : this.#suppliers.get(from.id);
     this.#meter.add(arrival);
     if (!isPushed) this.#mapRate.count(supplier !== undefined && supplier === this.#early.supplierOf(block.sequence));
     if (arrival !== "timely") this.#mapRate.onLateBlock(this.#suppliers.values());
-    this.#early.onBlock(held, supplier, this.#timing);
+    const isShort = this.context.areSlotsShort && (this.#arrivalStats.shortfall > 0 || this.fallbackStripes.length > 0);
+    this.#early.onBlock(held, supplier, isShort, this.#timing);
+  }
+
+  /** How many edges of the zone come before this one in bringing a block into it. */
+  protected importRankOf(sequence: number): number {
+    return this.#importRanks[sequence % IMPORT_CLASSES] ?? 0;
   }
 
   /** Sends these children a map at once. */
-  announce(ids: ReadonlySet<string>, nowMs: number): void {
+  protected announce(ids: ReadonlySet<string>, nowMs: number): void {
     this.#advertiser.announce(ids, nowMs);
   }
 
-  /** Returns when to call again. */
   advance(nowMs: number): number {
     this.#meter.noteLosses();
     if (nowMs >= this.#reviewAtMs) this.#review(nowMs);
@@ -161,27 +176,27 @@ export class PullExchange {
       this.#passedAtMs = nowMs;
       this.#scheduler.pass([...this.#suppliers.values()], timing, this.#untilMs, nowMs);
     }
-    const requestsAtMs = Math.min(this.#early.advance(timing, nowMs), this.#held.advance(nowMs));
-    // Some other event nearly always comes first, and saves a timer.
+    const requestsAtMs = Math.min(this.#early.advance(this.#scheduler.asked, timing, nowMs), this.#held.advance(nowMs));
+    // The timer is set late, because some other event nearly always comes first and saves it.
     const passAtMs = this.#needsPass ? this.#passedAtMs + 3 * timing.passMs : Infinity;
     return Math.min(requestsAtMs, passAtMs, this.#reviewAtMs, this.#advertiser.advance(timing, nowMs));
   }
 
-  /** Where the last chance cannot be relied on, pulling goes on beside it. */
+  /** The age up to which a block is pulled. Where the last chance is unreliable, pulling goes on beside it. */
   get #untilMs(): number {
-    const { config } = this.#context;
+    const { config } = this.context;
     const isCovered = this.#arrivalStats.lost === 0 && hasStore(config);
     return isCovered ? this.#timing.usableMs - this.#timing.queueMs / 2 : config.latencyMs - this.#timing.queueMs / 2;
   }
 
-  /** For a block that was fetched. */
+  /** Classifies the arrival of a block that was not pushed. */
   #arrivalOf({ block, heldAtMs }: HeldBlock, from: Contact): Arrival {
     if (from.role !== "edge") return "lastChance";
     return heldAtMs - block.timestampMs < this.#timing.urgentMs ? "timely" : "urgent";
   }
 
   #review(nowMs: number): void {
-    const { config, random } = this.#context;
+    const { config, random } = this.context;
     const periodMs = Math.min(REVIEW_MS.most, Math.max(REVIEW_MS.least, config.latencyMs / 2));
     this.#reviewAtMs = nowMs + periodMs * (0.75 + random() / 2);
     this.#timing = pullTimingOf(config.latencyMs);
@@ -189,22 +204,21 @@ export class PullExchange {
     this.#early.review([...this.#suppliers.values()].some(({ isNear }) => isNear));
     this.#mapRate.review(this.#suppliers.values());
     const arrivalStats = this.#meter.take();
-    // What comes during an overload says nothing of the upload that there is.
-    if (arrivalStats && !this.#context.isOverloaded) this.#share.review((this.#arrivalStats = arrivalStats));
+    // Arrivals during an overload of the CPU say nothing about the swarm's upload.
+    if (arrivalStats && !this.context.isOverloaded) this.#share.review((this.#arrivalStats = arrivalStats));
   }
 
   #supplierFor(record: PeerRecord, nowMs: number): Supplier {
     const supplier = this.#suppliers.get(record.id) ?? new Supplier(record, nowMs);
     supplier.record = record;
-    supplier.isNear = isNear(this.#context.record, record);
+    supplier.isNear = isNear(this.context.record, record);
     return supplier;
   }
 
-  /** What others bring into the zone is of no use to an edge that has no supplier there. */
+  /** Ranks this edge among those of its zone. Without a supplier there, it must import every block itself. */
   #rankImports(): void {
-    const { record, sampler: partners } = this.#context;
+    const { record, sampler } = this.context;
     const near = [...this.#suppliers.values()].filter(({ isNear }) => isNear).map(({ record }) => record);
-    const zonePeers = near.length > 0 ? [...near, ...partners.near] : [];
-    this.#imports.reckon(record, [...new Map(zonePeers.map((peer) => [peer.id, peer])).values()]);
+    this.#importRanks = near.length > 0 ? importRanks(record, uniqueById([...near, ...sampler.near])) : [];
   }
 }

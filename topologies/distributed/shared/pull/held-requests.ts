@@ -3,7 +3,7 @@ export const HOLD_MS = 4000;
 /** The most requests that one child may have waiting. */
 export const MAX_HELD = 512;
 
-/** Has a request answered as if it had only just come: with its block if that is here, and otherwise with a refusal. */
+/** Answers a held request as if it had just come: with its block if that is here, and otherwise with a refusal. */
 export type Resume = (nowMs: number) => void;
 
 interface Held {
@@ -12,8 +12,8 @@ interface Held {
 }
 
 /**
- * A supplier's side of early requests: those for blocks that it does not have yet. Each is resumed exactly once, when
- * its block arrives, its child withdraws it or leaves, or it lapses.
+ * A supplier's side of early requests, which are for blocks that it does not have yet.
+ * Invariant: each is resumed exactly once: when its block arrives, its child withdraws it or leaves, or it lapses.
  */
 export class HeldRequests {
   /** By child and sequence, oldest first. It has an entry for each child, and for no other edge. */
@@ -22,7 +22,6 @@ export class HeldRequests {
   #orphans: Held[] = [];
   #sweepAtMs = Infinity;
 
-  /** Takes the ids of all children. */
   setChildren(ids: readonly string[]): void {
     for (const [id, requests] of this.#byChild) {
       if (ids.includes(id)) continue;
@@ -32,7 +31,7 @@ export class HeldRequests {
     for (const id of ids) if (!this.#byChild.has(id)) this.#byChild.set(id, new Map());
   }
 
-  /** Returns false, and never calls `resume`, if the edge is no child, has asked for the block already, or has too many waiting. */
+  /** Holds a request. It refuses one that is not a child's, is a duplicate, or is beyond the child's limit. */
   hold(id: string, sequence: number, resume: Resume, nowMs: number): boolean {
     const requests = this.#byChild.get(id);
     if (!requests || requests.has(sequence) || requests.size >= MAX_HELD) return false;

@@ -1,27 +1,18 @@
 import type { PeerRecord } from "../../../../common/model/peer-record.ts";
 import { seededRandom } from "../../../../common/base/random.ts";
 
-/** Blocks are dealt to the edges of a zone in this many lots. */
+/** Blocks are shared among the edges of a zone by their sequence modulo this. */
 export const IMPORT_CLASSES = 32;
 
 /**
- * Which edge is to bring a block into a zone, by weighted rendezvous hashing (Thaler and Ravishankar). Edges that know
- * the same cards agree without a word.
+ * For each class of blocks, how many edges of the zone come before `own` in bringing it into the zone. Weighted
+ * rendezvous hashing (Thaler and Ravishankar) lets edges that know the same records agree without any message.
  */
-export class Imports {
-  #ranks: number[] = [];
-
-  reckon(self: PeerRecord, zonePeers: readonly PeerRecord[]): void {
-    this.#ranks = Array.from({ length: zonePeers.length > 0 ? IMPORT_CLASSES : 0 }, (_, importClass) => {
-      const own = hashOf(self, importClass);
-      return zonePeers.reduce((ahead, peer) => ahead + Number(hashOf(peer, importClass) > own), 0);
-    });
-  }
-
-  /** How many others come before this edge. */
-  rankOf(sequence: number): number {
-    return this.#ranks[sequence % IMPORT_CLASSES] ?? 0;
-  }
+export function importRanks(own: PeerRecord, zonePeers: readonly PeerRecord[]): number[] {
+  return Array.from({ length: IMPORT_CLASSES }, (_, importClass) => {
+    const ownHash = hashOf(own, importClass);
+    return zonePeers.filter((peer) => hashOf(peer, importClass) > ownHash).length;
+  });
 }
 
 function hashOf({ attributes }: PeerRecord, importClass: number): number {

@@ -1,7 +1,7 @@
 import type { Messenger } from "../../../contract/strategy.ts";
 import type { Supplier } from "./supplier.ts";
 
-/** The shares of an edge's fetched blocks that must come by early request for it to ask for slow maps, and to keep them. */
+/** The share of pulled blocks that must come by early request for an edge to ask for slow maps, and to keep them. */
 const EARLY_SHARE = { toSlow: 0.75, toStaySlow: 0.6 };
 
 /**
@@ -19,19 +19,21 @@ export class MapRateControl {
     this.#context = context;
   }
 
-  /** Counts a fetched block. Pushed ones do not count: an edge needs its maps most when the scaffold or a loan ends. */
+  /** Counts a fetched block. Pushed blocks do not count, because an edge needs its maps most when a feed ends. */
   count(isEarly: boolean): void {
     this.#period.blocks++;
     if (isEarly) this.#period.early++;
   }
 
-  /** A block has come late. Others may be about to, so the usual rate is asked for at once, until a period has had none. */
+  /**
+   * Asks for the usual rate at once, since more blocks may be about to be late. It holds until a period has had none.
+   */
   onLateBlock(suppliers: Iterable<Supplier>): void {
     this.#period.hadLateBlock = true;
     if (this.#isSlow) this.#set(false, suppliers);
   }
 
-  /** Ends a period. One without blocks changes nothing. */
+  /** Ends a period, and chooses the rate. A period without blocks changes nothing. */
   review(suppliers: Iterable<Supplier>): void {
     const { blocks, early, hadLateBlock } = this.#period;
     const leastShare = this.#isSlow ? EARLY_SHARE.toStaySlow : EARLY_SHARE.toSlow;
@@ -39,7 +41,7 @@ export class MapRateControl {
     if (blocks > 0) this.#set(!hadLateBlock && early >= leastShare * blocks, suppliers);
   }
 
-  /** Tells a supplier the rate unless it knows. A new one is always told, since it may remember one from before. */
+  /** Tells a supplier the rate unless it knows. A new supplier is always told, since it may remember an old rate. */
   tell(supplier: Supplier): void {
     if (!supplier.holdsRequests || this.#told.get(supplier) === this.#isSlow) return;
     this.#told.set(supplier, this.#isSlow);

@@ -2,9 +2,9 @@ import type { Blocks } from "../../../contract/strategy.ts";
 
 export interface MissingBlock {
   readonly sequence: number;
-  /** A guess from the blocks round it. */
+  /** An estimate from the timestamps of the blocks round it. */
   readonly ageMs: number;
-  /** A later block is here, so the guess is good, and the last chance will come when it says. */
+  /** Whether a later block is here. The estimate is then good, and tells when the last chance will come. */
   readonly isGap: boolean;
 }
 

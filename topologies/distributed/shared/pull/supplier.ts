@@ -4,14 +4,14 @@ import { Smoothed } from "../../../../common/base/smoothed.ts";
 import { EMPTY_MAP, type BufferMap } from "./buffer-map.ts";
 import type { PullTiming } from "./pull-timing.ts";
 
-/** In blocks. `step` is Wang's c. His ε is 0.1, which with requests of one block would make each answer an upset. */
+/** The request size, in blocks. `step` is Wang's c. His ε of 0.1 would overreact to each answer of a single block. */
 const REQUEST = { first: 2, most: 32, step: 0.25, epsilon: 0.5 };
-/** A request is given up after this many of the usual waits. An uplink refuses what it could not answer by then. */
+/** A request times out after this many of the usual waits. By then an uplink has refused what it could not answer. */
 const TIMEOUT = { queues: 2.5, deviations: 4, firstMs: 500 };
-/** An honest supplier that is busy refuses. One that lets this many requests in a row time out is false. */
+/** The timeouts in a row after which a supplier is unresponsive. An honest supplier that is busy refuses instead. */
 const MAX_TIMEOUTS = { fresh: 2, proven: 3 };
 
-/** What an edge knows of one that it pulls from, with Wang's request-size control (4.1) and timeout (4.2.2). */
+/** What an edge knows of one supplier, with Wang's request-size control (4.1) and timeout (4.2.2). */
 export class Supplier {
   record: PeerRecord;
   isNear = false;
@@ -38,12 +38,12 @@ export class Supplier {
     return this.#timeouts >= (this.delivered > 0 ? MAX_TIMEOUTS.proven : MAX_TIMEOUTS.fresh);
   }
 
-  /** It has sent a block, and let no request time out since. */
+  /** Whether it has sent a block, and let no request time out since. */
   get isProven(): boolean {
     return this.delivered > 0 && this.#timeouts === 0;
   }
 
-  /** As of its last map, and with what has been asked of it since. */
+  /** Its load as of its last map, plus what this edge has asked of it since. */
   get loadMs(): number {
     return this.#loadMs;
   }
@@ -68,7 +68,9 @@ export class Supplier {
     this.#loadMs += (1000 * blockBits) / Math.max(1, this.record.attributes.uploadBps);
   }
 
-  /** Equation 4.1. The least time that an answer has taken is the path's, and the rest was spent in the queue. */
+  /**
+   * Adjusts the request size by Wang's equation 4.1. An answer's time beyond the least ever seen counts as queueing.
+   */
   answered(tookMs: number, { queueMs }: PullTiming, nowMs: number): void {
     const wasFull = this.#pending-- + 1 > this.#size;
     this.delivered++;
@@ -78,7 +80,7 @@ export class Supplier {
     const waitedMs = tookMs - this.#leastMs;
     const price = Math.max(0, waitedMs / queueMs - 1 + REQUEST.epsilon) / REQUEST.epsilon ** 2;
     const change = REQUEST.step * (1 - price);
-    // Less than one block at a time is one block and a pause.
+    // A size under one block becomes one block and a pause.
     if (this.#size + change < 1) this.#pausedUntilMs = nowMs + Math.min(queueMs, waitedMs - queueMs);
     if (change < 0 || wasFull) this.#size = Math.min(REQUEST.most, Math.max(1, this.#size / 2, this.#size + change));
   }
@@ -88,7 +90,7 @@ export class Supplier {
     this.#backOff(isTimeout, timing, nowMs);
   }
 
-  /** An early request is outside the request size, and its time says nothing of the path or the queue. */
+  /** Counts a block that came by early request. Its time says nothing about the path or the queue. */
   answeredEarly(): void {
     this.delivered++;
     this.#timeouts = 0;
@@ -98,7 +100,7 @@ export class Supplier {
     this.#backOff(true, timing, nowMs);
   }
 
-  /** Requests that were made together fail together, and count once. */
+  /** Halves the request size and pauses. Requests that were made together fail together, and count once. */
   #backOff(isTimeout: boolean, { queueMs }: PullTiming, nowMs: number): void {
     if (nowMs < this.#pausedUntilMs) return;
     this.#size = Math.max(1, this.#size / 2);
