@@ -4,7 +4,6 @@ import { parseDurationMs } from "../operator/api/units.ts";
 import type { Settings } from "../proto/generated/halocast/v1/report.ts";
 import { parseSourceUrl, SourceUrlError } from "../common/source-url/source-url.ts";
 import { isAddress } from "../common/base/host-port.ts";
-import { settingsProblem } from "../sidecar/core/registrar/settings.ts";
 import type { Role } from "../common/model/role.ts";
 import { MAX_SHARDS } from "../common/model/shards.ts";
 import type { BucketOptions } from "../sidecar/roles/bucket-store.ts";
@@ -14,8 +13,8 @@ import type { SourceOptions } from "../sidecar/roles/source.ts";
 import type { MemberFlags, PodFlags } from "./member.ts";
 import { addOperatorCommand } from "./operator-command.ts";
 import { option, port, rate, wholeNumber } from "./options.ts";
-import { TOPOLOGIES } from "../topologies/index.ts";
 
+type SettingsCheck = (settings: Settings) => string | undefined;
 type SourceFlags = PodFlags &
   Omit<SourceOptions, "authority"> & { channel: string; authority: string; maxBandwidth?: number };
 
@@ -31,6 +30,14 @@ export function addPodCommands(program: Command): void {
   program.commandsGroup("What the pods run:");
   addOperatorCommand(program);
 
+  // Checking settings takes the registrar's code and every topology, which no other pod should have to load.
+  let problemOf: SettingsCheck;
+  program.hook("preSubcommand", async (_program, command) => {
+    if (command.name() !== "source") return;
+    const { settingsProblem } = await import("../sidecar/core/registrar/settings.ts");
+    const { TOPOLOGIES } = await import("../topologies/index.ts");
+    problemOf = (parsed) => settingsProblem(parsed, TOPOLOGIES);
+  });
   podCommand(program, "source", "take in the stream, sign its blocks, and place the peers")
     .addOption(option("--url <url>", "the stream").makeOptionMandatory())
     .addOption(option("--secret-folder <folder>", "with a file for each key of its Secret"))
@@ -45,7 +52,9 @@ export function addPodCommands(program: Command): void {
     .addOption(option("--channel <name>", "the channel's name, for metrics and logs").makeOptionMandatory())
     .addOption(option("--authority <pem>", "the channel's certificate authority").makeOptionMandatory())
     .addOption(
-      option("--settings <json>", "until the operator sends its own").argParser(settings).makeOptionMandatory(),
+      option("--settings <json>", "until the operator sends its own")
+        .argParser((text) => settings(text, problemOf))
+        .makeOptionMandatory(),
     )
     .action(async (options: SourceFlags) => {
       checkUrl("HALOCAST_URL", options.url);
@@ -172,11 +181,11 @@ function duration(text: string): number {
   return ms;
 }
 
-function settings(text: string): Settings {
+function settings(text: string, problemOf: SettingsCheck): Settings {
   let problem: string | undefined;
   try {
     const parsed = JSON.parse(text) as Settings;
-    problem = settingsProblem(parsed, TOPOLOGIES);
+    problem = problemOf(parsed);
     if (!problem) return parsed;
   } catch {
     problem = "they are not Settings in JSON";

@@ -11,9 +11,9 @@ export const PURPOSES = {
   /** Connection reversal: gRPC in which the end that dialled is the server. */
   reversal: "halocast-reversal",
   /** Like a STUN binding: the dialled end answers with one line, the address from which it sees the connection come. */
-  mirror: "halocast-mirror",
+  binding: "halocast-mirror",
   /** A reachability probe: its arrival proves to the dialled end that it can be dialled. */
-  knock: "halocast-knock",
+  probe: "halocast-knock",
 } as const;
 
 /** The message of the error when a connection or a handshake times out. */

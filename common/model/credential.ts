@@ -34,3 +34,8 @@ export function isOutside({ maxUses }: Pick<Credential, "maxUses">): boolean {
 export function rateLimitKeyOf(credential: Pick<Credential, "id" | "role" | "invitation" | "maxUses">): string {
   return isOutside(credential) ? credential.invitation : `${credential.role} ${credential.id}`;
 }
+
+/** How long peers have to renew under a new authority. */
+export function overlapMsOf(certificateLifetimeMs: number): number {
+  return Math.min(120_000, certificateLifetimeMs / 2);
+}

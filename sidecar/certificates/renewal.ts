@@ -3,7 +3,7 @@ import type { Certificate } from "../../proto/generated/halocast/v1/enrolment.ts
 import { pause } from "../../common/process/alarm.ts";
 import { TokenBucket } from "../../common/base/token-bucket.ts";
 import { backoffMs, jittered } from "../../common/base/backoff.ts";
-import { overlapMsOf } from "../core/registrar/membership/deny-list.ts";
+import { overlapMsOf } from "../../common/model/credential.ts";
 import type { Identity } from "../../common/identity/identity.ts";
 
 /** The backoff after a failure. It is short at first, because a new pod is of no use until it has a certificate. */

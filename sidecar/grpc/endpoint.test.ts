@@ -135,7 +135,7 @@ describe("a caller without a certificate", () => {
     while (codes.length < 6) codes.push((await begin(grpc, ENROL, EMPTY).ended).code);
     expect(codes.map((code) => code === "OK")).toEqual([true, true, true, true, false, false]);
     expect(answer).toHaveBeenCalledTimes(4);
-    for (const purpose of ["mirror", "knock", "reversal"])
+    for (const purpose of ["binding", "probe", "reversal"])
       expect(await (await socketTo(address, stranger, { purpose })).toArray().catch(() => [])).toEqual([]);
     expect(rejections).toMatchObject({ flood: 1, credential: 3 });
   });

@@ -38,8 +38,8 @@ const CALLERS = {
  * punches to.
  */
 const CONNECTIONS = { most: 128, burst: 256, perSecond: 32 };
-/** The mirror's connection keeps a NAT's mapping alive while a punch is made from the same port. */
-const MIRROR_MS = 10_000;
+/** How long a binding's connection stays open. It keeps a NAT's mapping alive while a punch is made from the same port. */
+const BINDING_MS = 10_000;
 /** How long a caller has to read what is left of a call that has been ended. */
 const LINGER_MS = 5000;
 const REVIEW_MS = 1000;
@@ -47,7 +47,8 @@ const REVIEW_MS = 1000;
 interface Events {
   /** A listener that wants the socket calls `take`. */
   reversal: [socket: TLSSocket, from: Credential, take: () => void];
-  knock: [from: string];
+  /** A reachability probe has arrived from this address. */
+  probe: [from: string];
 }
 
 /**
@@ -195,12 +196,12 @@ export class Endpoint extends EventEmitter<Events> {
 
   #serveOther(socket: TLSSocket, credential: Credential): void {
     let isTaken = false;
-    if (socket.alpnProtocol === PURPOSES.mirror) {
-      const timer = setTimeout(() => socket.destroy(), MIRROR_MS);
+    if (socket.alpnProtocol === PURPOSES.binding) {
+      const timer = setTimeout(() => socket.destroy(), BINDING_MS);
       socket.on("close", () => clearTimeout(timer)).resume();
       return void socket.write(`${joinAddress(remoteHostOf(socket), socket.remotePort ?? 0)}\n`);
     }
-    if (socket.alpnProtocol === PURPOSES.knock) this.emit("knock", remoteHostOf(socket));
+    if (socket.alpnProtocol === PURPOSES.probe) this.emit("probe", remoteHostOf(socket));
     if (socket.alpnProtocol === PURPOSES.reversal) this.emit("reversal", socket, credential, () => (isTaken = true));
     if (!isTaken) socket.destroy();
   }

@@ -10,7 +10,7 @@ import {
 import { PLAYOUT_STATES } from "../../common/model/playout-clock.ts";
 import { OUTSIDE_NATS } from "../../common/model/reachability.ts";
 import { VERSION_LABELS } from "../core/protocol/protocol-version.ts";
-import { JUDGES, LINK_FAULTS, OFFENCES } from "../core/registrar/state/actions.ts";
+import { JUDGES, LINK_FAULTS, OFFENCES } from "../core/protocol/finding-labels.ts";
 import { ROLES, type Role } from "../../common/model/role.ts";
 import { REJECT_REASONS } from "../../common/identity/refusal.ts";
 

@@ -52,7 +52,7 @@ export class NatTest {
     }
     const isOnInternet = scopeOf(splitAddress(record.address).host) === "public";
     while (!abort.aborted) {
-      const [from] = (await once(this.#endpoint, "knock", { signal: abort }).catch(() => [])) as [string?];
+      const [from] = (await once(this.#endpoint, "probe", { signal: abort }).catch(() => [])) as [string?];
       // A probe from the edge's own LAN proves nothing.
       if (from !== undefined && (!isOnInternet || scopeOf(from) === "public")) return true;
     }
@@ -77,7 +77,7 @@ export class NatTest {
   /** The LAN of the first neighbour that completes a handshake. A connection alone proves nothing, as sites reuse private addresses. */
   async #findLan(neighbours: Neighbour[], abort: AbortSignal): Promise<string | undefined> {
     const tries = neighbours.map(async ({ contact, lan }) => {
-      const socket = contact && (await dialPeer(this.#endpoint, contact, "mirror", abort).catch(() => undefined));
+      const socket = contact && (await dialPeer(this.#endpoint, contact, "binding", abort).catch(() => undefined));
       socket?.destroy();
       return socket && lan;
     });

@@ -37,7 +37,7 @@ export function serveNatTester(
   };
   const probe = async (record: Contact): Promise<void> => {
     const abort = AbortSignal.timeout(PROBE_MS);
-    const socket = await endpoint.secure(await dial(record.address, abort), record, "knock", abort);
+    const socket = await endpoint.secure(await dial(record.address, abort), record, "probe", abort);
     // The socket stays open, because the edge has yet to read this end's certificate.
     setTimeout(() => socket.destroy(), PROBE_MS).unref();
     socket.resume();

@@ -20,7 +20,7 @@ export async function requestBinding(
   localPort: number,
   abort: AbortSignal,
 ): Promise<Binding> {
-  const socket = await endpoint.secure(await dialFrom(localPort, server.address, abort), server, "mirror", abort);
+  const socket = await endpoint.secure(await dialFrom(localPort, server.address, abort), server, "binding", abort);
   const release = (): void => void socket.destroy();
   try {
     const [line] = (await once(socket, "data", { signal: abort })) as [Buffer];

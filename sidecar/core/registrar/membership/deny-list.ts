@@ -1,11 +1,7 @@
 import type { Settings } from "../../../../proto/generated/halocast/v1/report.ts";
 import type { DenyList } from "../../../../proto/generated/halocast/v1/session.ts";
 import { MAX_TOLD, type Blacklist } from "./blacklist.ts";
-
-/** How long peers have to renew under a new authority. */
-export function overlapMsOf(certificateLifetimeMs: number): number {
-  return Math.min(120_000, certificateLifetimeMs / 2);
-}
+import { overlapMsOf } from "../../../../common/model/credential.ts";
 
 /** The Bans that all peers are to have: what is revoked, who is blacklisted or expelled, and which authorities hold. */
 export class DenyListState {

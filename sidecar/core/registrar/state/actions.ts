@@ -1,9 +1,5 @@
 import type { RegistrarMessage, SegmentPosition } from "../../../../proto/generated/halocast/v1/session.ts";
-
-/** The values of these three lists are labels of released metrics. `slander` is the sending of false reports. */
-export const LINK_FAULTS = ["broken", "slow", "lossy", "disputed"] as const;
-export const JUDGES = ["leader", "registrar"] as const;
-export const OFFENCES = ["forging", "replaying", "withholding", "slander", "flooding"] as const;
+import type { JUDGES, LINK_FAULTS, OFFENCES } from "../../protocol/finding-labels.ts";
 
 export type Offence = (typeof OFFENCES)[number];
 export type Judge = (typeof JUDGES)[number];
