@@ -1,22 +1,23 @@
+// The model of which peers can link to each other through NATs. sidecar/nat opens those links.
 import { Contact_Approach, type Contact } from "../../proto/generated/halocast/v1/contact.ts";
 
-/** What an outside edge may find itself to be, from the easiest to reach to the hardest. */
+/** The kinds of NAT that an outside edge can be behind, from the easiest to reach to the hardest. */
 export const OUTSIDE_NATS = ["public", "cone", "symmetric"] as const;
 export const NATS = [...OUTSIDE_NATS, "cluster"] as const;
 
 export type OutsideNat = (typeof OUTSIDE_NATS)[number];
 export type Nat = (typeof NATS)[number];
 
-/** Where a peer is. A cloud pod that has an outside address is public, and on the cluster's LAN as well. */
+/** A peer's place in the network. A cloud pod that has an outside address is both public and on the cluster's LAN. */
 export interface Position {
   readonly nat: Nat;
-  /** Empty in the cluster. */
+  /** The name of the peer's LAN, which is empty in the cluster. */
   readonly lan: string;
 }
 
 export const IN_CLUSTER: Position = { nat: "cluster", lan: "" };
 
-/** Whom each kind can link to beyond its LAN. Those that fewest others can use come first, and the public last. */
+/** The kinds of NAT that each kind can link to beyond its LAN. Kinds that the fewest others can use come first. */
 export const PARTNERS: Readonly<Record<Nat, readonly Nat[]>> = {
   public: ["symmetric", "cone", "cluster", "public"],
   cone: ["cone", "public"],
@@ -24,10 +25,10 @@ export const PARTNERS: Readonly<Record<Nat, readonly Nat[]>> = {
   cluster: ["cluster", "public"],
 };
 
-/** The public edges that an outside edge asks to test its NAT. */
+/** The number of public edges that an outside edge asks to test its NAT. */
 export const TESTERS = 2;
 
-/** What signals, and for a punch two looks in a mirror, may add to the first call. */
+/** The time that signals, and a punch's two binding requests, may add to a link's first call. */
 const SET_UP_MS = 1500;
 
 export function isOutsideNat(text: string): text is OutsideNat {
@@ -45,13 +46,14 @@ export function approachOf(from: Position, to: Position): Contact_Approach {
   return from.nat === "public" ? Contact_Approach.REVERSAL : Contact_Approach.PUNCH;
 }
 
+/** The extra time to allow for opening a link to a contact. */
 export function setUpMsOf({ approach }: Contact): number {
   return approach === Contact_Approach.DIRECT ? 0 : SET_UP_MS;
 }
 
 /**
- * How much of the supply cannot be counted on, because the demand is elsewhere. By Hall's theorem, what can be served
- * is the whole demand, less the greatest excess of some kinds' demand over the supply of their partners.
+ * The part of the upload supply that NATs keep from the demand. By Hall's theorem, what can be served is the whole
+ * demand, less the greatest excess of some kinds' demand over the supply of the kinds that they can link to.
  */
 export function unreachableOf(supply: Record<Nat, number>, demand: Record<Nat, number>): number {
   const total = (counts: Record<Nat, number>, nats: Iterable<Nat>): number =>

@@ -34,8 +34,9 @@ export interface TraversalOptions {
 }
 
 /**
- * Wires together a peer's NAT traversal. `discovery/` finds out what NAT an edge is behind, `relays/` finds public edges to
- * pass signals to it, and `links/` opens connections. In a channel without outside edges, every link is simply dialled.
+ * Wires together a peer's NAT traversal. `discovery/` finds out what NAT an edge is behind, `relays/` finds public
+ * edges to pass signals to it, and `links/` opens connections. In a channel without outside edges, every link is simply
+ * dialled.
  */
 export class Traversal {
   /** The connections to other peers, each opened in the way that its contact says. */

@@ -56,14 +56,14 @@ test.each([
   ["takes", -1e30],
 ])("an edge that %s all the stake it can moves the size by under a third", (_name, lie) => {
   const swarm = new SamplerSwarm(5).populate(100).run(5);
-  swarm.some(1)[0].twist = rewriting(({ isAnswer }) => ({ masses: Array(INSTANCES).fill(isAnswer ? -lie : lie) }));
+  swarm.some(1)[0].tamper = rewriting(({ isAnswer }) => ({ masses: Array(INSTANCES).fill(isAnswer ? -lie : lie) }));
   expect(errorOf(swarm.run(FIRST_RESULT_S - 5).summary.edges, 100)).toBeLessThan(1 / 3);
 });
 
 test("values that are no numbers, and classes that do not exist, spread to nobody", () => {
   const swarm = new SamplerSwarm(6).populate(40).run(5);
   const classes = [3, 36, 2 ** 32 - 1].map((index) => ({ index, share: NaN, fill: Infinity }));
-  swarm.some(1)[0].twist = rewriting(() => ({ masses: Array(500).fill(NaN), classes, window: NaN }));
+  swarm.some(1)[0].tamper = rewriting(() => ({ masses: Array(500).fill(NaN), classes, window: NaN }));
   for (const { averages } of swarm.run(FIRST_RESULT_S - 5).all)
     expect([averages.edges, averages.lastChanceMs, meanUploadOf(averages)].every(Number.isFinite)).toBe(true);
 });

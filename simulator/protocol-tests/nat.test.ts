@@ -34,8 +34,8 @@ function copiesInto(swarm, zone, durationMs) {
   const fetches = () => swarm.edges.reduce((sum, edge) => sum + (edge.place.zone === zone ? edge.fetches : 0), 0);
   const before = fetches();
   swarm.run(durationMs);
-  const isInlet = ({ child, parent }) => !child.isFrozen && child.place.zone === zone && parent.place.zone !== zone;
-  const pushed = linksOf(swarm).reduce((sum, link) => sum + (isInlet(link) ? link.share : 0), 0);
+  const isInbound = ({ child, parent }) => !child.isFrozen && child.place.zone === zone && parent.place.zone !== zone;
+  const pushed = linksOf(swarm).reduce((sum, link) => sum + (isInbound(link) ? link.share : 0), 0);
   return { pushed: Number(pushed.toFixed(3)), fetches: fetches() - before };
 }
 
@@ -63,8 +63,8 @@ describe.for(["MultiTree", "Hypercube"])("in a %s", (topology) => {
     swarm.addEdges(1, { nat: "public" });
     swarm.addEdges(2, { nat: "cone" });
     const [first, second] = swarm.addEdges(5, { nat: "cone", zone: "mall" });
-    for (const strike of [() => undefined, () => first.kill(), () => second.freeze()]) {
-      strike();
+    for (const fault of [() => undefined, () => first.kill(), () => second.freeze()]) {
+      fault();
       swarm.run(4000);
       expect(copiesInto(swarm, "mall", 1000)).toEqual({ pushed: 1, fetches: 0 });
     }

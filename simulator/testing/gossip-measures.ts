@@ -4,7 +4,7 @@ import { pick } from "../../common/base/random.ts";
 
 const mean = (values) => values.reduce((sum, value) => sum + value, 0) / values.length;
 
-/** How far each peer's estimate is from the true share, in percentage points (equations 5.22 to 5.24). No estimate counts as 0. */
+/** The errors of the peers' estimates, in percentage points (equations 5.22 to 5.24). A missing estimate is 0. */
 export function ratioErrors({ peers }) {
   const all = [...peers.values()];
   const truth = mean(all.map(({ isPublic }) => Number(isPublic)));

@@ -9,15 +9,15 @@ export const CONFIG = { bitrateBps: 512_000, latencyMs: 15_000 };
 const DELAY_MS = { least: 10, most: 90 };
 
 /**
- * Edges that have no stream, and only run the sidecar's own membership and averaging. A crash is silent: a note to a
- * dead edge is never answered, and its sender is told nothing.
+ * Edges that have no stream, and only run the sidecar's own peer sampler and aggregation. A crash is silent: a message
+ * to a dead edge is never answered, and its sender is told nothing.
  */
 export class SamplerSwarm {
   clock = new VirtualClock();
-  /** The living, by id. */
+  /** The living edges, by id. */
   edges = new Map();
-  poll = new AggregationSeeder();
-  /** Whether the registrar answers requests for introductions. */
+  seeder = new AggregationSeeder();
+  /** Whether the registrar answers requests for bootstrap lists. */
   hasRegistrar = true;
   counts = { exchanges: 0, records: 0, bootstrapList: 0 };
   #lists = new PeerLists();
@@ -33,19 +33,19 @@ export class SamplerSwarm {
     return [...this.edges.values()];
   }
 
-  /** What the operator would be told. */
+  /** The averages that the operator would be told. */
   get summary() {
-    return this.poll.summary(this.edges.size, this.clock.nowMs);
+    return this.seeder.summary(this.edges.size, this.clock.nowMs);
   }
 
-  /** They join within a second. `attributesOf` takes each one's index. */
+  /** Adds edges, which join within a second. `attributesOf` takes each edge's index. */
   populate(count, attributesOf = () => ({})) {
     for (let index = 0; index < count; index++)
       this.clock.after(1000 * this.random(), () => this.join(attributesOf(index)));
     return this;
   }
 
-  /** Without an upload, it has one of the ten in Payberah 3.4.1. An outside edge is alone on its LAN. */
+  /** Adds an edge. Its upload is by default one of the ten in Payberah 3.4.1. An outside edge is alone on its LAN. */
   join({ nat = "cluster", zone = "", uploadBps = 128_000 * Math.ceil(10 * this.random()), lastChanceMs = 3000 } = {}) {
     const id = `edge-${++this.#serial}`;
     const lan = nat === "cluster" ? "" : id;
@@ -56,19 +56,19 @@ export class SamplerSwarm {
       delayMs: (DELAY_MS.least + this.random() * (DELAY_MS.most - DELAY_MS.least)) / 2,
       lastChanceMs,
       avoided: new Set(),
-      /** Changes each note that it sends. */
-      twist: (note) => note,
-      send: (to, body, records = []) => this.#carry(edge, to, edge.twist({ body, records })),
+      /** Changes each message that the edge sends. */
+      tamper: (message) => message,
+      send: (to, body, records = []) => this.#deliver(edge, to, edge.tamper({ body, records })),
     };
-    edge.partners = new PeerSampler(edge, {
+    edge.sampler = new PeerSampler(edge, {
       levelOf: this.#levelOf,
       isAvoided: (other) => edge.avoided.has(other),
-      askForMore: () => this.hasRegistrar && this.#introduce(edge),
+      askForMore: () => this.hasRegistrar && this.#bootstrap(edge),
     });
-    edge.averaging = new Aggregation(edge, () => edge.partners.acquainted);
+    edge.aggregation = new Aggregation(edge, () => edge.sampler.acquainted);
     this.edges.set(id, edge);
     this.#lists.put(edge, edge.record);
-    this.#introduce(edge);
+    this.#bootstrap(edge);
     this.#advance(edge);
     this.clock.every(1000, () => this.#heartbeat(edge));
     return edge;
@@ -100,27 +100,27 @@ export class SamplerSwarm {
     return this;
   }
 
-  #introduce(edge) {
+  #bootstrap(edge) {
     this.counts.bootstrapList++;
-    edge.partners.introduce(this.#lists.listFor(edge, edge.record, this.random).map(({ record }) => record));
+    edge.sampler.introduce(this.#lists.listFor(edge, edge.record, this.random).map(({ record }) => record));
   }
 
   #advance(edge) {
     const { nowMs } = this.clock;
     if (!this.edges.has(edge.record.id)) return;
-    this.clock.at(Math.min(edge.partners.advance(nowMs), edge.averaging.advance(nowMs)), () => this.#advance(edge));
+    this.clock.at(Math.min(edge.sampler.advance(nowMs), edge.aggregation.advance(nowMs)), () => this.#advance(edge));
   }
 
   #heartbeat(edge) {
     if (!this.edges.has(edge.record.id)) return false;
-    const averages = edge.averaging.onHeartbeat(edge.lastChanceMs);
-    const initialMass = this.poll.heard(edge.record.id, averages, this.clock.nowMs);
+    const averages = edge.aggregation.onHeartbeat(edge.lastChanceMs);
+    const initialMass = this.seeder.heard(edge.record.id, averages, this.clock.nowMs);
     if (averages) edge.averages = averages;
-    if (initialMass) edge.averaging.addInitialMass(initialMass);
+    if (initialMass) edge.aggregation.addInitialMass(initialMass);
     return true;
   }
 
-  #carry(from, { id }, { body, records }) {
+  #deliver(from, { id }, { body, records }) {
     const to = this.edges.get(id);
     if (body.$case === "sampling" && !body.value.isAnswer) this.counts.exchanges++;
     this.counts.records += records.length;
@@ -128,8 +128,8 @@ export class SamplerSwarm {
     this.clock.after(from.delayMs + to.delayMs, () => {
       if (!this.edges.has(id)) return;
       const received = { from: from.record, body: body.value, records };
-      if (body.$case === "sampling") to.partners.hear(received);
-      else to.averaging.onMessage(received, this.clock.nowMs);
+      if (body.$case === "sampling") to.sampler.hear(received);
+      else to.aggregation.onMessage(received, this.clock.nowMs);
     });
   }
 }

@@ -18,8 +18,8 @@ export interface Round {
 }
 
 /**
- * Croupier, by which outside edges find public edges (Payberah 5.3.2): the shuffle in its `Shuffle` form, with the estimate
- * of the public ratio. A peer shuffles only with public peers, so no message has to cross a NAT inwards.
+ * Croupier, by which outside edges find public edges (Payberah 5.3.2): the shuffle in its `Shuffle` form, with the
+ * estimate of the public ratio. A peer shuffles only with public peers, so no message has to cross a NAT inwards.
  */
 export class Croupier {
   readonly shuffler: Shuffler<Contact>;
@@ -52,7 +52,7 @@ export class Croupier {
     this.shuffler.merge(descriptors, true);
   }
 
-  /** Begins a round, and returns its request if a public peer is known. The estimate needs all peers to keep one pace. */
+  /** Begins a round, and returns its request if a public peer is known. All peers must keep one pace, for the ratio. */
   nextRound(): Round | undefined {
     this.shuffler.nextRound();
     this.#estimator.nextRound();
@@ -87,7 +87,7 @@ export class Croupier {
     this.#estimator.merge(plausible, croupier);
   }
 
-  /** A subset of each view and of the estimates. In a request, the caller's own descriptor leads the subset of its kind. */
+  /** A subset of each view and of the estimates. In a request, the caller's descriptor is the first of its kind. */
   #encode(caller?: Contact): Shuffle {
     const subsetOf = (isPublic: boolean): Shuffle["public"] => {
       const own = caller && isPublic === this.isPublic ? [{ item: caller, age: 0 }] : [];
@@ -98,7 +98,7 @@ export class Croupier {
     return { public: subsetOf(true), private: subsetOf(false), estimates: this.#estimator.subset(), price: 0 };
   }
 
-  /** A message's descriptors, the public first. They will be passed on, so they must be small, and signed if they may be dialled. */
+  /** A message's descriptors, the public first. They are passed on, so public ones must be signed and others small. */
   #decode(message: Shuffle): Descriptor<Contact>[] {
     const signed = fromWire(message.public.slice(0, SUBSET_SIZE)).filter(({ item }) => this.#isRecordSigned(item));
     const small = fromWire(message.private.slice(0, SUBSET_SIZE)).filter(({ item }) => item.id.length <= MAX_ID_LENGTH);

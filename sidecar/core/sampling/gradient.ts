@@ -14,7 +14,7 @@ export function levelOf(uploadBps: number, bitrateBps: number): number {
   return Math.round(4 * EVEN_UP_TO_STREAMS + 2 * Math.log2(streams / EVEN_UP_TO_STREAMS));
 }
 
-/** The distance in the similar view. The owner's level and the next above suit best, and others only fill spare room. */
+/** The distance in the similar view. The owner's level and the next above suit best; others fill spare room. */
 export function dissimilarity(levelsAbove: number): number {
   return levelsAbove < 0 ? 0.5 - levelsAbove : Math.max(0, levelsAbove - 1);
 }

@@ -4,9 +4,9 @@ const LEAST_COUNT = 8;
 const FENCE = 3;
 
 /**
- * Guards the ratio against liars, by the quartiles of the estimates that croupiers have given of their own hits. One liar
- * can invent any number of relayed estimates. First-hand ones come from peers that this peer chose, so their quartiles
- * hold while under a quarter of the croupiers lie.
+ * Guards the ratio against liars, by the quartiles of the estimates that croupiers have given of their own hits. One
+ * liar can invent any number of relayed estimates. First-hand ones come from peers that this peer chose, so their
+ * quartiles hold while under a quarter of the croupiers lie.
  */
 export class OutlierFilter {
   readonly #rounds: number;

@@ -14,7 +14,7 @@ export type Ranking<Item> = (descriptors: readonly Descriptor<Item>[]) => Descri
 
 export interface ViewOptions<Item> {
   readonly size: number;
-  /** In rounds. An older descriptor is dropped, since an item that is never called gives no other sign of having gone. */
+  /** In rounds. An older descriptor is dropped, since only age shows that a peer that is never called has gone. */
   readonly maxAge: number;
   /** Whether an item belongs in this view. By default, all do. */
   readonly admits?: (item: Item) => boolean;
@@ -86,8 +86,9 @@ export function newest<Item extends Named>(descriptors: readonly Descriptor<Item
 }
 
 /**
- * Ranks by distance and then by age, and leaves out whatever is infinitely far. Keeping the youngest is the healer policy
- * of Jelasity, Voulgaris, Guerraoui, Kermarrec and van Steen, which sheds dead peers without calling each of them.
+ * Ranks by distance and then by age, and leaves out whatever is infinitely far. Keeping the youngest is the healer
+ * policy of Jelasity, Voulgaris, Guerraoui, Kermarrec and van Steen, which sheds dead peers without calling each of
+ * them.
  */
 export function byDistance<Item>(distanceOf: (item: Item) => number): Ranking<Item> {
   return (descriptors) =>
@@ -98,7 +99,7 @@ export function byDistance<Item>(distanceOf: (item: Item) => number): Ranking<It
       .map(({ descriptor }) => descriptor);
 }
 
-/** Makes descriptors a round older as they are sent. Otherwise one could miss every peer's round and stay young for ever. */
+/** Ages descriptors by a round as they are sent, or one could miss every peer's round and stay young for ever. */
 export function forSending<Item>(descriptors: readonly Descriptor<Item>[]): Descriptor<Item>[] {
   return descriptors.map(({ item, age }) => ({ item, age: age + 1 }));
 }

@@ -11,13 +11,13 @@ import { Shuffler, SUBSET_SIZE } from "./shuffler.ts";
 const { RANDOM, SIMILAR, NEAR } = SamplingMessage_View;
 
 const ROUND_MS = 1000;
-/** A shuffle with a new peer costs a handshake and ten records, so a settled edge begins only one in this many rounds. */
+/** A shuffle with a new peer costs a handshake and ten records, so a settled edge begins one in this many rounds. */
 const SETTLED_ROUNDS = 6;
 /** Rounds with an extra shuffle. An edge begins with the most, and earns more by each sign that peers are failing. */
 const FAST_ROUNDS = { most: 6, perFailedRequest: 1.5, perLostPeer: 0.5 };
 /** The wait for an answer, which is long enough to punch through two NATs. */
 const ANSWER_ROUNDS = 4;
-/** A record that another edge passes on counts as at least `relayed` rounds old, so it cannot outrank one seen at first hand. */
+/** In rounds. A relayed record counts as at least `relayed` old, so a cheat's cannot outrank a first-hand one. */
 const AGE = { relayed: 3, most: 60 };
 /** The rate limit on requests from each edge. */
 const REQUESTS = { burst: 3, perSecond: 1000 / ROUND_MS };
@@ -35,9 +35,9 @@ export interface PeerSamplerOptions {
 }
 
 /**
- * An edge's supply of peers in a distributed topology: the shuffle in its `SamplingMessage` form. It ranks the Gradient's
- * views and the zone's on top of the random sample. Its pace is slow and uneven, so its views keep their youngest records
- * instead of swapping, and it makes no estimate of the public ratio.
+ * An edge's supply of peers in a distributed topology: the shuffle in its `SamplingMessage` form. It ranks the
+ * Gradient's views and the zone's on top of the random sample. Its pace is slow and uneven, so its views keep their
+ * youngest records instead of swapping, and it makes no estimate of the public ratio.
  */
 export class PeerSampler {
   readonly #self: Messenger;

@@ -3,7 +3,7 @@ import { sampleOf, type Random } from "../../../common/base/random.ts";
 import { OutlierFilter } from "./outlier-filter.ts";
 import { forSending, PartialView } from "./partial-view.ts";
 
-/** The thesis's medium windows, in rounds: α, over which hits are counted, and γ, for which others' estimates are kept. */
+/** The thesis's medium windows, in rounds: α for counting hits, and γ for keeping other peers' estimates. */
 const HISTORY = { local: 25, neighbours: 50 };
 /** The first estimates in a swarm spread furthest, so none is made from fewer rounds of hits than this. */
 const LEAST_HISTORY = 5;
@@ -18,8 +18,9 @@ interface Hits {
 }
 
 /**
- * Croupier's estimate of the share of peers that are public (algorithms 12 and 13). Every peer sends one request a round to
- * a random public peer, so a public peer's hits come in that ratio. Each peer averages the estimates that gossip brings it.
+ * Croupier's estimate of the share of peers that are public (algorithms 12 and 13). Every peer sends one request a
+ * round to a random public peer, so a public peer's hits come in that ratio. Each peer averages the estimates that
+ * gossip brings it.
  */
 export class RatioEstimator {
   readonly #selfId: string;
@@ -72,7 +73,7 @@ export class RatioEstimator {
     return this.#own === undefined ? others : [{ author: this.#selfId, ratio: this.#own, age: 0 }, ...others];
   }
 
-  /** Merges a message's estimates. `croupier` is the sender if this peer chose it; a caller chooses itself, and may be a liar. */
+  /** Merges a message's estimates. `croupier` is the sender if this peer chose it, as liars can call at will. */
   merge(estimates: readonly Estimate[], croupier?: string): void {
     const [first] = estimates;
     if (first && first.author === croupier && isShare(first.ratio)) this.#outliers.addFirstHand(first.ratio);

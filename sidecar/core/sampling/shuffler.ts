@@ -26,9 +26,9 @@ export interface ShufflerOptions<Peer> {
 }
 
 /**
- * The gossip shuffle by which a peer samples the swarm (Payberah 5.3.2, algorithm 11). In a round, the peer sends a subset
- * of its views to the oldest peer of a view, and both ends merge what they receive. The random sample is split into
- * public and private peers, because NATs would otherwise bias it. Ranked views can be added on top.
+ * The gossip shuffle by which a peer samples the swarm (Payberah 5.3.2, algorithm 11). In a round, the peer sends a
+ * subset of its views to the oldest peer of a view, and both ends merge what they receive. The random sample is split
+ * into public and private peers, because NATs would otherwise bias it. Ranked views can be added on top.
  *
  * Two wire forms drive a shuffler: `Croupier` among outside edges, and `PeerSampler` in distributed topologies.
  *
@@ -65,16 +65,16 @@ export class Shuffler<Peer extends Named> {
     return forSending(sampleOf(usable, count, this.#options.random));
   }
 
-  /** A subset to send, of the peers in all views that suit the receiver best, as in T-Man (Jelasity, Montresor and Babaoglu). */
+  /** A subset to send, of the peers that suit the receiver best, as in T-Man (Jelasity, Montresor and Babaoglu). */
   rankedSubset(distanceOf: (peer: Peer) => number, isUsable: (peer: Peer) => boolean): Descriptor<Peer>[] {
     const usable = this.#views.flatMap(({ descriptors }) => descriptors).filter(({ item }) => isUsable(item));
     const best = byDistance(distanceOf)(newest(usable)).slice(0, VIEW_SIZE.ranked);
-    // Ties are broken at random. If the youngest always won, the others would age out of a swarm hardly larger than a view.
+    // Ties are broken at random. If the youngest always won, the others would age out of a small swarm's views.
     const drawn = [...shuffled(best, this.#options.random)].sort((a, b) => distanceOf(a.item) - distanceOf(b.item));
     return forSending(drawn.slice(0, SUBSET_SIZE));
   }
 
-  /** Merges a subset that was received in exchange for `sent`. One that was not drawn at random would bias the random views. */
+  /** Merges a subset received in exchange for `sent`. Only a random one enters the random views, to avoid bias. */
   merge(received: readonly Descriptor<Peer>[], isRandom: boolean, sent?: readonly Descriptor<Peer>[]): void {
     const others = received.filter(({ item }) => item.id !== this.#options.selfId);
     for (const view of isRandom ? this.#views : this.#ranked) view.merge(others, sent);

@@ -31,7 +31,10 @@ export class NatClassifier {
     this.#tests = [...this.#tests.slice(-1), nat];
   }
 
-  /** Counts a punch that both ends took part in. Peers at this edge's own address count one by one, since a carrier hides many routers there. */
+  /**
+   * Counts a punch that both ends took part in. Peers at this edge's own address count one by one, since a carrier
+   * hides many routers there.
+   */
   onPunch({ id, address }: Pick<Contact, "id" | "address">, isThrough: boolean): void {
     const { host } = splitAddress(address);
     const isShared = this.#address !== "" && host === splitAddress(this.#address).host;

@@ -9,7 +9,7 @@ import type { NatTest } from "./nat-test.ts";
 /** The least wait before the second test. It may be up to twice this, so that a crowd's tests spread out. */
 const RETEST_MS = 8000;
 
-/** Keeps an outside edge's `NatStatus`. It schedules the NAT tests, and starts the gossip as a public or a private edge. */
+/** Keeps an outside edge's `NatStatus`. It schedules the NAT tests, and starts the gossip that suits the result. */
 export class NatDiscovery {
   status: NatStatus | undefined;
   readonly #test: NatTest;

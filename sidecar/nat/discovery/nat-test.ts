@@ -59,7 +59,10 @@ export class NatTest {
     return false;
   }
 
-  /** Whether one local port has the same binding towards two peers (RFC 5382). If only the source answers, the NAT must keep the port. */
+  /**
+   * Whether one local port has the same binding towards two peers (RFC 5382). If only the source answers, the NAT must
+   * keep the port.
+   */
   async #hasStableBinding(record: Contact, testers: Contact[], abort: AbortSignal): Promise<boolean> {
     const first = await requestBinding(this.#endpoint, this.#source, 0, abort).catch(() => undefined);
     if (!first) return false;
@@ -74,7 +77,7 @@ export class NatTest {
       : first.port === first.localPort;
   }
 
-  /** The LAN of the first neighbour that completes a handshake. A connection alone proves nothing, as sites reuse private addresses. */
+  /** The LAN of the first neighbour that completes a handshake. One is needed because sites reuse private addresses. */
   async #findLan(neighbours: Neighbour[], abort: AbortSignal): Promise<string | undefined> {
     const tries = neighbours.map(async ({ contact, lan }) => {
       const socket = contact && (await dialPeer(this.#endpoint, contact, "binding", abort).catch(() => undefined));

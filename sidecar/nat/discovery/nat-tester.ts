@@ -21,7 +21,8 @@ const TESTS = { burst: 6, perSecond: 0.1 };
 
 /**
  * Serves the `NatTester` RPCs, by which an edge asks to be dialled. A probe goes only to an address that the source has
- * signed. If it can, it comes from a second public edge, as in the thesis, so that the caller's NAT has not seen the sender.
+ * signed. If it can, it comes from a second public edge, as in the thesis, so that the caller's NAT has not seen the
+ * sender.
  */
 export function serveNatTester(
   endpoint: Endpoint,

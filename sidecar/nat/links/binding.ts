@@ -13,7 +13,7 @@ export interface Binding {
   readonly release: () => void;
 }
 
-/** Asks a public edge or the source which address it sees, like STUN's binding request. The local port can be dialled from again. */
+/** Asks a public edge or the source which address it sees, as STUN does. The local port can be dialled from again. */
 export async function requestBinding(
   endpoint: Endpoint,
   server: Contact,

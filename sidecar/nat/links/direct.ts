@@ -6,7 +6,7 @@ import { dial, type Purpose } from "../../../common/grpc/dial.ts";
 import { scopeOf } from "../../../common/process/address-scope.ts";
 import type { Endpoint } from "../../grpc/endpoint.ts";
 
-/** Dials a peer and makes the TLS handshake. An edge gives its own address, so that must not be a name or a metadata service. */
+/** Dials a peer over TLS. An edge gives its own address, so a host name or a cloud's metadata service is refused. */
 export async function dialPeer(
   endpoint: Endpoint,
   peer: Contact,

@@ -64,7 +64,7 @@ export class HolePunch {
     }
   }
 
-  /** Runs a punch with a binding of its own. One port would not do for all, since two edges are often each other's parents. */
+  /** Runs a punch with a binding of its own. A shared port would clash where two edges are each other's parents. */
   async #withBinding<Result>(
     abort: AbortSignal,
     work: (binding: Promise<Binding>) => Promise<Result>,

@@ -6,7 +6,7 @@ import type { Endpoint } from "../../grpc/endpoint.ts";
 import { dialPeer } from "./direct.ts";
 import type { Signalling } from "./signalling.ts";
 
-/** Connection reversal: a public child asks a parent that is behind a NAT to dial it. The parent is still the gRPC server. */
+/** Connection reversal: a public child asks a parent behind a NAT to dial it. The parent stays the gRPC server. */
 export class Reversal {
   readonly #endpoint: Endpoint;
   readonly #signalling: Signalling;

@@ -34,8 +34,8 @@ export interface SignallingOptions {
 }
 
 /**
- * Carries the signals that set up a link to a parent that cannot be dialled. A signal goes through a relay if it can, and
- * otherwise through the registrar, so a parent may get several copies of it.
+ * Carries the signals that set up a link to a parent that cannot be dialled. A signal goes through a relay if it can,
+ * and otherwise through the registrar, so a parent may get several copies of it.
  */
 export class Signalling {
   readonly #options: SignallingOptions;
@@ -100,7 +100,7 @@ export class Signalling {
     }
   }
 
-  /** Returns the relay's answer. The connection is opened at once, while the signal may still be waiting for its port. */
+  /** Returns the relay's answer. The connection is opened at once, while the signal may still await its port. */
   async #viaRelay(relay: Contact | undefined, ready: Promise<Signal>): Promise<Signal> {
     if (!relay) throw new Error("it has no relay");
     return this.#options.connections.use(relay, async (wire) => {

@@ -24,7 +24,7 @@ export interface GossipDriverOptions {
   readonly onSignal: (signal: Signal, relay: Contact) => void;
 }
 
-/** Runs the gossip loop on real sockets and timers, and serves the `Gossip` RPCs. It is idle until the edge knows its NAT. */
+/** Runs the gossip loop on real sockets and timers, and serves the `Gossip` RPCs. It is idle until `start`. */
 export class GossipDriver implements GossipTransport {
   readonly askForPeers: () => void;
   readonly #options: GossipDriverOptions;

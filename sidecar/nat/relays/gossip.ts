@@ -11,11 +11,11 @@ const PEER_LIST_MS = 12_000;
 /** The rate limit on each caller's shuffles: about one a round. More would skew the ratio. */
 const SHUFFLES = { burst: 3, perSecond: 1500 / ROUND_MS };
 
-/** The calls that the gossip loop makes, on sockets or in the simulator. No callback runs before its call has returned. */
+/** The calls that the gossip loop makes, on sockets or in the simulator. Callbacks run after their call returns. */
 export interface GossipTransport {
   /** Sends a shuffle request. If the call fails, `onAnswer` is never called. */
   exchange(croupier: Contact, request: Shuffle, onAnswer: (answer: Shuffle, roundTripMs: number) => void): void;
-  /** Bids for a relay's slot, and returns a way to give it up. `onEnd` is called once, however the bid or the slot ends. */
+  /** Bids for a relay's slot, and returns a way to give it up. `onEnd` is called once, when the bid or slot ends. */
   attach(relay: Contact, profit: number, onWon: () => void, onEnd: () => void): () => void;
   /** Asks the registrar for public peers. */
   askForPeers(): void;
@@ -59,7 +59,7 @@ export class Gossip {
     }
   }
 
-  /** Answers a shuffle request at a public edge, with the price of a slot. A caller over its rate limit gets no answer. */
+  /** Answers a shuffle request at a public edge, with the price of a slot. A caller over its limit gets nothing. */
   answer(caller: string, request: Shuffle, nowMs: number): Shuffle | undefined {
     if (!this.auctioneer || !this.#shuffles.of(caller).take(SHUFFLES, nowMs)) return undefined;
     return { ...this.croupier.answer(caller, request), price: this.auctioneer.price };

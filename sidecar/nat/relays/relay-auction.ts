@@ -5,13 +5,13 @@ import { LruMap } from "../../../common/base/lru-map.ts";
 /** The most private peers that a public peer relays for, as in the thesis. */
 export const RELAY_SLOTS = 25;
 const MOST_RELAYS = 2;
-/** The factor by which a new relay must beat an old one. A switch costs a connection, and makes others' records stale. */
+/** The factor by which a new relay must beat an old one. A switch costs a connection, and makes records stale. */
 const WORTHWHILE = 1.2;
 const MAX_OFFERS = 16;
-/** The profit of a 1 ms round trip. A bidder can claim any profit, so the cap keeps a liar from outbidding a near peer. */
+/** The profit of a 1 ms round trip. A bidder can claim any, so this cap leaves a liar no better than a near peer. */
 const MOST_PROFIT = 1;
 
-/** A public peer's side of the auction. Its price is the least profit among its children, or 0 while it has a free slot. */
+/** A public peer's side of the auction. Its price is its children's least profit, or 0 while a slot is free. */
 export class Auctioneer {
   readonly #profits = new Map<string, number>();
 
@@ -60,7 +60,7 @@ export class Bidder {
     this.#offers.set(relay.id, { relay, profit, price: Math.max(0, price) });
   }
 
-  /** Removes and returns the offer with the most net profit, if it is worth a bid. The next shuffle with that peer renews it. */
+  /** Removes and returns the offer with the most net profit, if it is worth a bid. A later shuffle renews it. */
   takeBestOffer(publicRatio: number | undefined): Offer | undefined {
     const leastProfit = WORTHWHILE * (this.#ranked[wantedFor(publicRatio) - 1]?.profit ?? 0);
     const [best] = [...this.#offers.values()]
@@ -87,7 +87,7 @@ export class Bidder {
   }
 }
 
-/** The number of relays to hold. Where public peers are scarce, a second relay would leave another private peer with none. */
+/** The number of relays to hold. Where public peers are scarce, a second would leave another private peer with none. */
 function wantedFor(publicRatio = 0): number {
   return Math.max(1, Math.min(MOST_RELAYS, Math.floor((RELAY_SLOTS * publicRatio) / (1 - publicRatio))));
 }

@@ -16,7 +16,7 @@ const MAX_BACKLOG = 64;
 const MAX_RECORD_BYTES = 2048;
 const ACCEPTED: Signal = { kind: Signal_Kind.ACCEPTED, from: "", to: "", nonce: 0, port: 0 };
 
-/** A public edge's relay, which Gozar calls a parent. It forwards signals, and never blocks, to the private edges that hold its slots. */
+/** A public edge's relay (Gozar's parent). It forwards signals, but no video, to the edges that hold its slots. */
 export class Relay {
   readonly #auctioneer: Auctioneer;
   /** Invariant: the children are exactly the bidders that hold a slot in the auction. */

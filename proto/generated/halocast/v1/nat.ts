@@ -5,46 +5,49 @@
 import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
 import { Contact } from "./contact.ts";
 
-/** Asks an outside edge to find out where it is. */
+/** Asks an outside edge to find out what kind of NAT it is behind, and which LAN it is on. */
 export interface NatDiscoveryRequest {
-  /** The edge as it would be if it is public: at the address that its session comes from. It has a voucher. */
+  /** The signed record that the edge will have if it is public. It has the address that the session comes from. */
   record:
     | Contact
     | undefined;
-  /** Public edges that can test its NAT, beside the source. */
+  /** Public edges that can test the edge's NAT, besides the source. */
   testers: Contact[];
   /** One edge of each LAN that has the same public address. */
   neighbours: Neighbour[];
 }
 
+/** An edge that may be on the same LAN, and the name of its LAN. */
 export interface Neighbour {
   contact: Contact | undefined;
   lan: string;
 }
 
+/** The result of an edge's NAT discovery. */
 export interface NatStatus {
-  /** public: it can be dialled. cone: its NAT gives a socket one port for all destinations. symmetric: neither. */
+  /** public: the edge can be dialled. cone: its NAT gives a socket one port for all destinations. symmetric: neither. */
   nat: string;
-  /** That of the first Neighbour that it reached, or else one of its own. */
+  /** The LAN of the first Neighbour that the edge reached, or else a new one that is named after the edge. */
   lan: string;
 }
 
-/** Asks for a knock, which is a connection to the address on a card. */
+/** Asks for a reachability probe, which is a connection to the address in a signed record. */
 export interface NatTest {
   record: Contact | undefined;
 }
 
-/** Asks the registrar for public edges to gossip with. It answers three at once, and then one in ten seconds. */
+/** Asks the registrar for public edges to gossip with. It answers three requests at once, and then one in ten seconds. */
 export interface PeerRequest {
 }
 
+/** The answer to a PeerRequest. */
 export interface PeerList {
   peers: Contact[];
 }
 
 /** A peer in a Croupier view. */
 export interface Descriptor {
-  /** A private peer's has only its id. */
+  /** A private peer's contact has only its id. */
   contact:
     | Contact
     | undefined;
@@ -52,7 +55,7 @@ export interface Descriptor {
   age: number;
 }
 
-/** One public peer's share of requests that came from public peers. */
+/** An estimate of the public ratio: the share of the author's shuffle requests that came from public peers. */
 export interface Estimate {
   author: string;
   ratio: number;
@@ -60,7 +63,7 @@ export interface Estimate {
   age: number;
 }
 
-/** A Croupier request or its answer. In a request, the caller's own descriptor is the first of its kind. */
+/** A Croupier shuffle request, or its answer. In a request, the caller's own descriptor is the first of its kind. */
 export interface Shuffle {
   public: Descriptor[];
   private: Descriptor[];
@@ -78,14 +81,17 @@ export interface Bid {
 /** Sets up a link to a parent that cannot be dialled. */
 export interface Signal {
   kind: Signal_Kind;
-  /** Set by whoever passes it on, from the sender's certificate. */
+  /** The sender's id. The relay or the registrar sets it from the sender's certificate. */
   from: string;
   to: string;
-  /** The same in an answer, and in each copy of a signal. */
+  /** It is the same in each copy of a signal, and in the answer. */
   nonce: number;
-  /** As seen from outside the sender's NAT. */
+  /** The sender's port, as seen from outside its NAT. */
   port: number;
-  /** The sender's, where edges organise themselves. With it, an edge that has granted the sender nothing heeds the signal. */
+  /**
+   * The sender's signed record, in a distributed topology. With it, the addressee acts on the signal even if it
+   * has granted the sender nothing.
+   */
   record?: Contact | undefined;
 }
 
@@ -96,11 +102,12 @@ export enum Signal_Kind {
   CALL_ME = 1,
   /** OFFER - From a private child: I am about to dial you from `port`. */
   OFFER = 2,
-  /** ANSWER - The parent's answer to that, with its own `port`. */
+  /** ANSWER - The parent's answer to an offer, with its own `port`. */
   ANSWER = 3,
   UNRECOGNIZED = -1,
 }
 
+/** An empty answer. */
 export interface Done {
 }
 

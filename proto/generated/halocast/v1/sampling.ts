@@ -4,18 +4,18 @@
 /* eslint-disable */
 import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
 
-/** An exchange of parts of two views. The note's cards are those parts. */
+/** A shuffle request, or its answer, in a distributed topology. Its EdgeMessage carries the subset's records. */
 export interface SamplingMessage {
   view: SamplingMessage_View;
   isAnswer: boolean;
-  /** For each card, the seconds since its edge was known to live. */
+  /** For each record, the seconds since its edge was last known to be alive. */
   ages: number[];
 }
 
 export enum SamplingMessage_View {
-  /** RANDOM - Croupier's. */
+  /** RANDOM - The random sample: Croupier's public and private views together. */
   RANDOM = 0,
-  /** SIMILAR - The Gradient's: edges of the same market level, or the next above. */
+  /** SIMILAR - The Gradient's view: edges of the same market level, or the next above. */
   SIMILAR = 1,
   /** NEAR - Edges of the same zone or LAN. */
   NEAR = 2,
