@@ -55,6 +55,18 @@ export class BackoffTable {
     return waitMs;
   }
 
+  /** Counts a failure and begins no wait. It is for tries that overlap, where each `pace` begins the wait instead. */
+  count(key: string, nowMs: number): void {
+    const untilMs = this.untilMs(key);
+    this.fail(key, nowMs, () => Math.max(0, untilMs - nowMs));
+  }
+
+  /** Begins a wait at a try, once the key has `forgiven` failures. Each failure beyond those doubles the wait. */
+  pace(key: string, forgiven: number, nowMs: number): void {
+    const beyond = this.failures(key, nowMs) - forgiven;
+    if (beyond >= 0) this.uphold(key, nowMs + backoffMs(this.#policy, beyond));
+  }
+
   /** Takes back the key's latest failure and its wait, unless that came before `sinceMs`. Returns whether it did. */
   retract(key: string, sinceMs: number): boolean {
     const failures = this.#byKey.get(key);

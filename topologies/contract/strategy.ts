@@ -6,6 +6,7 @@ import type { Random } from "../../common/base/random.ts";
 import type { PeerRecord } from "../../common/model/peer-record.ts";
 
 export type Body = NonNullable<EdgeMessage["body"]>;
+export type PullDone = (isFound: boolean, nowMs: number) => void;
 
 /** A note that has come, with its cards checked. */
 export interface Received<Content = Body> {
@@ -77,14 +78,9 @@ export interface StrategyContext extends Messenger {
   /** Without a handover, the child gets only spare upload from now on. */
   withdraw(child: PeerRecord, stripe: number, handover?: number): void;
   /** Asks for one block. `done` is called once: after `got`, or on a refusal, or at the timeout. */
-  pull(from: PeerRecord, sequence: number, timeoutMs: number, done: (isFound: boolean, nowMs: number) => void): void;
+  pull(from: PeerRecord, sequence: number, timeoutMs: number, done: PullDone): void;
   /** The same, for a block that the other may not have yet. The last chance does not wait for its answer. */
-  pullEarly(
-    from: PeerRecord,
-    sequence: number,
-    timeoutMs: number,
-    done: (isFound: boolean, nowMs: number) => void,
-  ): void;
+  pullEarly(from: PeerRecord, sequence: number, timeoutMs: number, done: PullDone): void;
   /** Asks the registrar for these stripes from the cloud, and gives back any other loan. */
   requestFallback(stripes: readonly number[]): void;
   /** Has no dealings with an edge for a while: longer at each repeat. The topology is told that it is `lost`. */

@@ -19,14 +19,14 @@ export class Departure {
     return Math.min(this.#byMs, this.#idleAtMs);
   }
 
-  released(nowMs: number): void {
+  onRelease(nowMs: number): void {
     this.#byMs = Math.min(this.#byMs, nowMs + DRAIN_MS);
     this.#isReleased = true;
   }
 
   /** Nobody can release a peer that has no session. Its children are being moved, and it serves them while blocks flow. */
-  lostSession(lastSentAtMs: number, nowMs: number): void {
-    this.released(nowMs);
+  onNoSession(lastSentAtMs: number, nowMs: number): void {
+    this.onRelease(nowMs);
     this.#idleAtMs = lastSentAtMs + IDLE_MS;
   }
 

@@ -1,40 +1,49 @@
 import type { BlockRequest, Subscription } from "../../../proto/generated/halocast/v1/block.ts";
 import type { Contact } from "../../../proto/generated/halocast/v1/contact.ts";
-import type { EdgeMessage } from "../../../proto/generated/halocast/v1/note.ts";
 import type { NatStatus } from "../../../proto/generated/halocast/v1/nat.ts";
+import type { EdgeMessage } from "../../../proto/generated/halocast/v1/note.ts";
 import {
   MisconductReport_Kind,
+  type DenyList,
   type Heartbeat,
+  type Join,
+  type PeerConfig,
   type PeerMessage,
   type RegistrarMessage,
   type SegmentPosition,
-  type PeerConfig,
   type ViewerTrouble,
   type Welcome,
 } from "../../../proto/generated/halocast/v1/session.ts";
-import { PlayoutMeter } from "./playout/playout-meter.ts";
-import type { SignedBlock } from "../../../common/model/block.ts";
-import type { Caller } from "../../../common/model/credential.ts";
-import { isPeerRecord } from "../../../common/model/peer-record.ts";
-import { PROTOCOL_VERSION } from "../protocol/protocol-version.ts";
 import type { Random } from "../../../common/base/random.ts";
-import type { LevelOf } from "../sampling/gradient.ts";
-import { emptyCounters } from "../protocol/counters.ts";
+import type { HeldBlock, SignedBlock } from "../../../common/model/block.ts";
+import type { Caller } from "../../../common/model/credential.ts";
 import { EMPTY_CONFIG } from "../../../common/model/peer-config.ts";
-import type { HopHeader, PeerAction } from "./shared/actions.ts";
+import { isPeerRecord } from "../../../common/model/peer-record.ts";
 import { retentionOf } from "../../../common/model/peer-timing.ts";
-import { Departure } from "./departure.ts";
-import { Downlink } from "./download/downlink.ts";
-import { SubscriptionAcl } from "./upload/subscription-acl.ts";
-import { RegistrarSession } from "./registrar-session.ts";
-import { Overload } from "./shared/overload.ts";
-import { isInRange } from "./message-ranges.ts";
-import { ProbeHandler } from "./upload/probe-handler.ts";
-import { SelfRule } from "./distributed/strategy-slot.ts";
-import { SourceClock } from "./shared/source-clock.ts";
-import { Uplink } from "./upload/uplink.ts";
-import type { DistributedTopology } from "../../../topologies/contract/topology.ts";
 import type { PlayoutClock } from "../../../common/model/playout-clock.ts";
+import type { DistributedTopology } from "../../../topologies/contract/topology.ts";
+import { emptyCounters } from "../protocol/counters.ts";
+import { PROTOCOL_VERSION } from "../protocol/protocol-version.ts";
+import type { LevelOf } from "../sampling/gradient.ts";
+import { Departure } from "./departure.ts";
+import { NO_STRATEGY, StrategyRunner } from "./distributed/strategy-runner.ts";
+import { Downlink } from "./download/downlink.ts";
+import { ParentSet } from "./download/parent-set.ts";
+import { FaultReporter } from "./link-health/fault-reporter.ts";
+import { ReportRelay } from "./link-health/report-relay.ts";
+import { isInRange } from "./message-ranges.ts";
+import { PlayoutBuffer } from "./playout/playout-buffer.ts";
+import { PlayoutMeter } from "./playout/playout-meter.ts";
+import type { RepairConfig } from "./playout/repair.ts";
+import { RegistrarSession } from "./registrar-session.ts";
+import type { HopHeader, PeerAction } from "./shared/actions.ts";
+import { BlockWindow } from "./shared/block-window.ts";
+import type { PeerContext } from "./shared/context.ts";
+import { Overload } from "./shared/overload.ts";
+import { SourceClock } from "./shared/source-clock.ts";
+import { ProbeHandler } from "./upload/probe-handler.ts";
+import { SubscriptionAcl } from "./upload/subscription-acl.ts";
+import { Uplink } from "./upload/uplink.ts";
 
 export interface PeerOptions {
   readonly contact: Contact;
@@ -46,77 +55,88 @@ export interface PeerOptions {
   readonly listed?: () => SegmentPosition[];
   /** A store's writes to its bucket since the last call, and `Heartbeat.bucketProblem` of a store or an edge. */
   readonly takeBucketStatus?: () => { writes: number; problem: string };
-  /** What an outside edge has found of where it is, and who passes signals to it. */
+  /** What NAT discovery has found for an outside edge, and the relays that pass signals to that edge. */
   readonly natState?: () => { natStatus: NatStatus | undefined; relays: string[] };
+  /** Replaces the market levels by which the peer sampler ranks edges, for an experiment. */
   readonly levelOf?: LevelOf;
   /** An edge's viewers who have been cut off or turned away since it began, and those who are far behind now. */
   readonly viewerTrouble?: () => ViewerTrouble;
 }
 
 /**
- * One member of a channel, in any role and any topology. The shell reports events, then calls `advance` for the
- * actions that follow, and again at `wakeAtMs`. Times passed in are on any monotonic clock.
+ * One member of a channel, in any role and any topology. The driver reports events, then calls `advance` for the
+ * actions that follow, and again at `wakeAtMs`. Times passed in are on any monotonic clock. Every block, whether
+ * published, pushed or fetched, passes through `#store`.
+ *
+ * Invariant: only this class writes the config, the block window, the clock and the overload state. Its parts read them
+ * through `PeerContext`.
  */
 export class Peer {
-  /** Only an edge plays, so in other roles this is never told of anything. */
-  readonly playout: PlayoutMeter;
   readonly #options: PeerOptions;
+  readonly #context: PeerContext;
+  readonly #window = new BlockWindow();
   readonly #clock = new SourceClock();
   readonly #overload = new Overload();
-  readonly #membership: RegistrarSession;
-  readonly #downlink: Downlink;
+  readonly #session: RegistrarSession;
   readonly #uplink: Uplink;
   readonly #acl: SubscriptionAcl;
-  readonly #probeHandler: ProbeHandler;
-  readonly #selfRule: SelfRule;
+  readonly #probes: ProbeHandler;
+  readonly #relay: ReportRelay;
+  readonly #faults: FaultReporter;
+  readonly #downlink: Downlink;
+  readonly #parentSet: ParentSet;
+  /** Invariant: present exactly in an edge. The meter gets events only then. */
+  readonly #playout: PlayoutBuffer | undefined;
+  readonly #meter: PlayoutMeter;
+  /** Invariant: a running strategy has the config's topology and stripes, and began in the current epoch. */
+  #runner: StrategyRunner | typeof NO_STRATEGY = NO_STRATEGY;
   #actions: PeerAction[] = [];
   #config = EMPTY_CONFIG;
+  /** The latest deny list, kept for a strategy that starts later. */
+  #denyList: DenyList | undefined;
+  /** The first block that the latest assignment asks for. An edge goes by its playout instead. */
+  #assignedStart = 0;
+  #areSlotsShort = false;
   #sourceNowMs = 0;
   #wakeAtMs = Infinity;
   #departure: Departure | undefined;
 
   constructor(options: PeerOptions) {
-    const { contact, node, random, listed, natState, levelOf } = options;
-    const emit = (action: PeerAction): void => void this.#actions.push(action);
-    this.#options = options;
-    this.playout = new PlayoutMeter(options.viewerTrouble);
-    this.#uplink = new Uplink(emit, this.#clock, this.#overload);
-    this.#acl = new SubscriptionAcl(emit, this.#uplink, () => this.#downlink.window);
-    this.#membership = new RegistrarSession({
-      emit,
-      random,
-      hostsRegistrar: contact.role === "source",
-      join: (sentAtMs) => ({
-        address: contact.address,
-        natStatus: natState?.().natStatus,
-        node,
-        sentAtMs,
-        listed: listed?.() ?? [],
-        remembered: this.#config.site,
-        profiledBps: this.#config.profiledBps,
-        protocolVersion: PROTOCOL_VERSION,
-        loopLagMs: this.#overload.lagForJoinMs(sentAtMs),
-      }),
+    const context: PeerContext = {
+      contact: options.contact,
+      random: options.random,
+      clock: this.#clock,
       overload: this.#overload,
-      heartbeat: (sentAtMs) => this.#heartbeat(sentAtMs),
-    });
-    const tell = this.#membership.tell.bind(this.#membership);
-    this.#probeHandler = new ProbeHandler(this.#uplink, this.#clock, tell);
-    const parts = { contact, random, emit, tell, clock: this.#clock, uplink: this.#uplink };
-    const host = {
-      ...parts,
+      window: this.#window,
       config: () => this.#config,
-      nowMs: () => this.#sourceNowMs,
-      overload: this.#overload,
-    };
-    this.#downlink = new Downlink({ ...host, runner: () => this.#selfRule.runner });
-    this.#selfRule = new SelfRule({
-      ...host,
-      levelOf,
-      topologies: options.topologies,
-      downlink: this.#downlink,
-      acl: this.#acl,
+      sourceNowMs: () => this.#sourceNowMs,
       isLeaving: () => this.#departure !== undefined,
+      areSlotsShort: () => this.#areSlotsShort,
+      emit: (action) => void this.#actions.push(action),
+      sendToRegistrar: (body) => this.sendToRegistrar(body),
+    };
+    this.#options = options;
+    this.#context = context;
+    this.#session = new RegistrarSession(context, {
+      join: (ms) => this.#join(ms),
+      heartbeat: (ms) => this.#heartbeat(ms),
+    });
+    this.#uplink = new Uplink(context);
+    this.#acl = new SubscriptionAcl(context, this.#uplink);
+    this.#probes = new ProbeHandler(context, this.#uplink);
+    this.#relay = new ReportRelay(context, (report, child, sourceNowMs) =>
+      this.#uplink.piggyback(report, child, this.#clock.toLocal(sourceNowMs)),
+    );
+    const monitors = (): Downlink["monitors"] => this.#downlink.monitors;
+    this.#faults = new FaultReporter(context, this.#relay, monitors, () => this.#runner);
+    this.#downlink = new Downlink(context, this.#faults, this.#relay, () => this.#playout?.next ?? this.#assignedStart);
+    this.#parentSet = new ParentSet(context, this.#downlink);
+    this.#meter = new PlayoutMeter(options.viewerTrouble);
+    if (options.contact.role !== "edge") return;
+    this.#playout = new PlayoutBuffer(context, this.#downlink, {
+      neighbours: () => (this.#runner.isRunning ? this.#runner.repairCandidates() : this.#downlink.edgeParents),
+      isPulled: (sequence) => this.#runner.isPulling(sequence),
+      isPushed: (sequence) => !this.#runner.isRunning || this.#downlink.covers(sequence),
     });
   }
 
@@ -128,138 +148,146 @@ export class Peer {
     return this.#config;
   }
 
-  /** On the peer's own clock. */
-  deadlineOf({ timestampMs }: SignedBlock, nowMs: number): number {
-    return nowMs + timestampMs + this.#config.latencyMs - this.#clock.toSource(nowMs);
-  }
-
-  /** All the time for which the process has been short of CPU. */
+  /** The total time for which the process has been short of CPU. */
   get laggingMs(): number {
     return this.#overload.laggingMs;
   }
 
+  /** The number of subscriptions that this peer serves. */
   get children(): number {
     return this.#uplink.children;
   }
 
-  /** It stays ready through an outage of the registrar, because its viewers should keep their connections. */
+  /** Whether the peer has joined and is not leaving. It stays ready while the registrar is down, to keep its viewers. */
   get ready(): boolean {
-    return this.#downlink.epoch !== undefined && !this.#departure;
+    return this.#window.epoch !== undefined && !this.#departure;
   }
 
+  /** A block's playout deadline, on the peer's own clock. */
+  deadlineOf({ timestampMs }: SignedBlock, nowMs: number): number {
+    return nowMs + timestampMs + this.#config.latencyMs - this.#clock.toSource(nowMs);
+  }
+
+  /** The clock that counts an edge's time spent playing and stalled. */
   playoutClockAt(nowMs: number): PlayoutClock {
-    return this.playout.clockAt(nowMs);
+    return this.#meter.clockAt(nowMs);
+  }
+
+  /** The contact of a child that this peer has a grant for. */
+  grantedChild(id: string): Contact | undefined {
+    return this.#acl.contactOf(id);
+  }
+
+  /** Sends a message on the session with the registrar. The message is dropped while no session is open. */
+  sendToRegistrar(body: PeerMessage["body"]): void {
+    this.#session.send(body);
   }
 
   onRegistrarMessage({ body }: RegistrarMessage, nowMs: number): void {
     if (!isInRange({ body })) return;
-    if (this.#downlink.receiver) this.playout.hear({ body }, this.#downlink.receiver.next ?? 0, nowMs);
-    const sourceNowMs = this.#at(nowMs);
-    if (body?.$case === "heartbeatAck") this.#overload.heard(body.value, nowMs);
-    this.#membership.heard(nowMs);
+    if (this.#playout) this.#meter.onRegistrarMessage({ body }, this.#playout.next ?? 0, nowMs);
+    const sourceNowMs = this.#beginEvent(nowMs);
+    if (body?.$case === "heartbeatAck") this.#overload.onAck(body.value, nowMs);
+    this.#session.onMessage(nowMs);
     switch (body?.$case) {
       case "welcome":
-        return this.#welcome(body.value, nowMs);
+        return this.#onWelcome(body.value, nowMs);
       case "config":
         this.#config = body.value;
-        this.#membership.pace(body.value.latencyMs);
+        this.#session.setLatency(body.value.latencyMs);
         this.#uplink.configure(body.value, nowMs);
-        return this.#selfRule.follow(body.value);
+        return this.#configureStrategy(body.value);
       case "bootstrapList":
-        return this.#selfRule.runner?.sampler.introduce(body.value.records.filter(isPeerRecord));
+        return this.#runner.onBootstrapList(body.value.records);
       case "denyList":
-        return this.#selfRule.ban(body.value);
+        this.#denyList = body.value;
+        return this.#runner.onDenyList(body.value, sourceNowMs);
       case "initialMass":
-        return this.#selfRule.runner?.averaging.addInitialMass(body.value);
+        return this.#runner.onInitialMass(body.value);
       case "assignment":
-        return this.#downlink.assign(body.value);
+        this.#assignedStart = body.value.start;
+        return this.#parentSet.assign(body.value);
       case "retirement":
         return this.#uplink.retire(body.value, nowMs);
       case "grants":
-        return this.#acl.change(body.value, "registrar", this.#config.latencyMs, nowMs);
+        return this.#acl.change(body.value, "registrar", nowMs);
       case "heartbeatAck":
         this.#clock.sample(body.value, nowMs, this.#overload.isOngoing);
-        this.#selfRule.areSlotsShort = body.value.slotsShort ?? false;
-        return body.value.head && this.#downlink.receiver?.learn(body.value.head);
+        this.#areSlotsShort = body.value.slotsShort ?? false;
+        return body.value.head && this.#playout?.onHead(body.value.head);
       case "probe":
-        return this.#probeHandler.probeResponse(
-          body.value,
-          this.#downlink.window,
-          this.#overload.unreportedLagMs,
-          nowMs,
-        );
+        return this.#probes.onProbe(body.value, this.#overload.unreportedLagMs, nowMs);
       case "packetTrain":
-        return this.#probeHandler.order(body.value, this.#config.uploadBps);
+        return this.#probes.onTrainRequest(body.value);
       case "report":
-        return this.#downlink.detector.judge(body.value, sourceNowMs);
+        return this.#relay.judge(body.value, sourceNowMs);
       case "release":
-        return this.#departure?.released(nowMs);
+        return this.#departure?.onRelease(nowMs);
       default:
         return;
     }
   }
 
-  /** For what the shell has to say to the registrar. */
-  sendToRegistrar(body: PeerMessage["body"]): void {
-    this.#membership.tell(body);
-  }
-
-  /** A child that this peer has a grant for. */
-  grantedChild(id: string): Contact | undefined {
-    return this.#acl.contactOf(id);
-  }
-
-  /** A note from another edge. The shell has checked the vouchers, and that the card is the sender's. */
-  onEdgeMessage(record: Contact, note: EdgeMessage, nowMs: number): void {
-    this.#selfRule.runner?.hear(record, note, this.#at(nowMs));
-  }
-
-  /** A conversation has broken, or could not be opened. */
-  onEdgeUnreachable(id: string, nowMs: number): void {
-    this.#selfRule.runner?.lost(id, this.#at(nowMs));
-  }
-
   onSessionClosed(nowMs: number): void {
-    this.#membership.closed(nowMs);
+    this.#session.onClosed(nowMs);
   }
 
-  /** The source's way in. */
+  /** Takes a message from another edge. The driver has verified its peer records, and that `from` is the sender's. */
+  onEdgeMessage(from: Contact, message: EdgeMessage, nowMs: number): void {
+    if (this.#runner.isRunning) this.#runner.onMessage(from, message, this.#beginEvent(nowMs));
+  }
+
+  /** The peer session with an edge has broken, or could not be opened. */
+  onEdgeUnreachable(id: string, nowMs: number): void {
+    if (this.#runner.isRunning) this.#runner.onPeerLost(id, this.#beginEvent(nowMs));
+  }
+
+  /** Takes a block that this peer, the source, has just signed. */
   publish(block: SignedBlock, nowMs: number): void {
-    this.#downlink.accept({ block, heldAtMs: this.#at(nowMs), cameLate: false, feed: undefined });
+    this.#store({ block, heldAtMs: this.#beginEvent(nowMs), cameLate: false, feed: undefined }, undefined);
   }
 
-  /** Returns false for a block that the peer had already, or cannot use. */
+  /** Takes a verified block from a subscription. Returns false if the peer had it already, or cannot use it. */
   onPushedBlock(feed: number, block: SignedBlock, header: HopHeader, nowMs: number): boolean {
-    return this.#downlink.pushed(feed, block, header, this.#at(nowMs));
+    const arrival = this.#downlink.onBlock(feed, block, header, this.#beginEvent(nowMs));
+    if (!arrival) return false;
+    const { held, link } = arrival;
+    const isNew = this.#store(held, link?.parent);
+    if (isNew && link && !held.cameLate) this.#playout?.measurePush(held, link, header.relayedAtMs);
+    return isNew;
   }
 
-  /** A delivery without a block. */
   onKeepalive(feed: number, header: HopHeader, nowMs: number): void {
-    this.#downlink.delivered(feed, header, undefined, this.#at(nowMs));
+    this.#downlink.onDelivery(feed, header, undefined, this.#beginEvent(nowMs));
   }
 
   onFeedClosed(feed: number, nowMs: number): void {
-    this.#downlink.broke(feed, undefined, this.#at(nowMs));
-  }
-
-  /** Ends a feed and subscribes again at once, for what is still missing. Its parent is not at fault. */
-  reopenFeed(feed: number): void {
-    this.#downlink.reopen(feed);
+    this.#downlink.onClosed(feed, undefined, this.#beginEvent(nowMs));
   }
 
   /** The feed carried something that the source did not sign. */
   onFeedForged(feed: number, nowMs: number): void {
-    this.#downlink.broke(feed, MisconductReport_Kind.FORGED, this.#at(nowMs));
+    this.#downlink.onClosed(feed, MisconductReport_Kind.FORGED, this.#beginEvent(nowMs));
   }
 
-  /** A fetch brought another block than it was for, or one that the source did not sign. */
-  onFetchInvalid(fetch: number, from: Contact, kind: MisconductReport_Kind, nowMs: number): void {
-    this.#downlink.fetchCheated(fetch, from, kind, this.#at(nowMs));
+  /** Ends a feed and subscribes again at once, for what is still missing. The parent is not at fault. */
+  reopenFeed(feed: number): void {
+    this.#downlink.reopen(feed);
   }
 
   /** Ends a fetch, with or without its block. Returns true if the block filled a gap. */
   onFetchResult(fetch: number, from: Contact, block: SignedBlock | undefined, nowMs: number): boolean {
-    return this.#downlink.fetched(fetch, from, block, this.#at(nowMs));
+    const heldAtMs = this.#beginEvent(nowMs);
+    this.#playout?.onFetchResult(fetch, block !== undefined, heldAtMs);
+    const isNew = block !== undefined && this.#store({ block, heldAtMs, cameLate: true, feed: undefined }, from);
+    this.#runner.onFetchResult(fetch, block !== undefined, heldAtMs);
+    return isNew;
+  }
+
+  /** Ends a fetch that brought another block than it was for, or one that the source did not sign. */
+  onFetchInvalid(fetch: number, from: Contact, kind: MisconductReport_Kind, nowMs: number): void {
+    if (from.role === "edge") this.#faults.reportCheat(from.id, kind, this.#beginEvent(nowMs));
+    this.onFetchResult(fetch, from, undefined, nowMs);
   }
 
   onSubscribe(child: number, caller: Caller, subscription: Subscription, nowMs: number): void {
@@ -270,100 +298,158 @@ export class Peer {
     this.#acl.unsubscribe(child);
   }
 
-  /** A topology that pulls may hold a request until its block comes. */
+  /** Answers another peer's fetch. A strategy that pulls may hold the request until its block comes. */
   onBlockRequest(child: number, caller: Caller, request: BlockRequest, nowMs: number): void {
-    const isEarly = request.epoch === this.#downlink.epoch && !this.#downlink.window.get(request.sequence);
-    const resume = (sourceNowMs: number): void =>
-      this.#answer(child, caller, request, this.#clock.toLocal(sourceNowMs));
-    if (isEarly && this.#selfRule.runner?.strategy.holdRequest?.(caller.id, request.sequence, resume, this.#at(nowMs)))
-      return;
+    const runner = this.#runner;
+    const isEarly = runner.isRunning && request.epoch === this.#window.epoch && !this.#window.find(request);
+    const resume = (atMs: number): void => this.#answer(child, caller, request, this.#clock.toLocal(atMs));
+    if (isEarly && runner.holdRequest(caller.id, request.sequence, resume, this.#beginEvent(nowMs))) return;
     this.#answer(child, caller, request, nowMs);
-  }
-
-  #answer(child: number, caller: Caller, { epoch, sequence }: BlockRequest, nowMs: number): void {
-    const held = epoch === this.#downlink.epoch ? this.#downlink.window.get(sequence) : undefined;
-    const strategy = this.#selfRule.runner?.strategy;
-    if (!strategy && !this.#acl.mayFetch(caller)) this.#actions.push({ type: "refuse", child, isDenied: true });
-    else if (!held) this.#actions.push({ type: "refuse", child });
-    else if (this.#options.contact.role === "store") this.#uplink.answerAsStore(child, caller, held, nowMs);
-    else if (strategy?.hasPullSlot(caller.id))
-      this.#uplink.answerPull(child, caller, held, nowMs, strategy.isPriorityPull?.(caller.id, sequence));
-    else this.#uplink.answerIfSpare(child, caller, held, nowMs);
   }
 
   /** Begins a graceful departure, which ends with the action `drained`. */
   leave(nowMs: number): void {
     this.#departure ??= new Departure(nowMs);
-    this.#membership.tell({ $case: "leave", value: {} });
+    this.sendToRegistrar({ $case: "leave", value: {} });
   }
 
+  /** Does all that is due, and returns the actions since the last call. */
   advance(nowMs: number): PeerAction[] {
-    const sourceNowMs = this.#at(nowMs);
-    const downlink = this.#downlink;
-    // The organiser is to replace at once the parents that this gives up.
-    downlink.detector.advance(sourceNowMs);
-    const organiseAtMs = this.#selfRule.runner?.advance(sourceNowMs) ?? Infinity;
-    const subscribeAtMs = downlink.advanceFeeds(sourceNowMs);
+    const sourceNowMs = this.#beginEvent(nowMs);
+    // Silences come first, so that the strategy replaces at once the parents that are given up for them.
+    this.#downlink.checkSilences(sourceNowMs);
+    const strategyAtMs = this.#runner.advance(sourceNowMs);
+    const subscribeAtMs = this.#downlink.advance(sourceNowMs);
     const sendAtMs = Math.min(this.#acl.advance(nowMs), this.#uplink.advance(nowMs));
-    this.#probeHandler.advance(nowMs);
-    const playAtMs = downlink.advancePlayout(this.#clock.toSource(this.#overload.readingUntilMs), sourceNowMs);
-    const sourceWakeAtMs = Math.min(organiseAtMs, subscribeAtMs, playAtMs);
-    downlink.window.trim(retentionOf(this.#options.contact.role, this.#config.latencyMs), sourceNowMs);
-    const wakeAtMs = Math.min(sendAtMs, this.#clock.toLocal(sourceWakeAtMs), this.#advanceMembership(nowMs));
-    this.#wakeAtMs = Math.max(nowMs + 1, wakeAtMs);
+    this.#probes.advance(nowMs);
+    const readingUntilMs = this.#clock.toSource(this.#overload.readingUntilMs);
+    const playAtMs = this.#playout?.advance(this.#repairConfig, readingUntilMs, sourceNowMs) ?? Infinity;
+    this.#window.trim(retentionOf(this.#options.contact.role, this.#config.latencyMs), sourceNowMs);
+    const receiveAtMs = this.#clock.toLocal(Math.min(strategyAtMs, subscribeAtMs, playAtMs));
+    this.#wakeAtMs = Math.max(nowMs + 1, Math.min(sendAtMs, receiveAtMs, this.#advanceSession(nowMs)));
     this.#overload.sleep(this.#wakeAtMs, nowMs);
     const actions = this.#actions;
     this.#actions = [];
-    if (downlink.receiver) this.playout.acted(actions, nowMs);
+    if (this.#playout) this.#meter.onActions(actions, nowMs);
     return actions;
   }
 
-  #advanceMembership(nowMs: number): number {
-    if (!this.#departure) return this.#membership.advance(nowMs);
-    const { joined } = this.#membership;
-    if (!joined) this.#departure.lostSession(this.#uplink.sentAtMs, nowMs);
+  /** Stores a block, and passes it to the children, to playout and to the strategy. Returns false if it is not new. */
+  #store(held: HeldBlock, from: Contact | undefined): boolean {
+    if (from) this.#playout?.countArrival(held.block, from);
+    if (!this.#window.add(held)) return false;
+    this.#uplink.forward(held);
+    this.#playout?.add(held);
+    if (from) this.#runner.onBlock(held, from, held.feed !== undefined);
+    return true;
+  }
+
+  /** Answers a fetch. In a placed topology only children may fetch; in a distributed one any edge may. */
+  #answer(child: number, caller: Caller, request: BlockRequest, nowMs: number): void {
+    if (!this.#runner.isRunning && !this.#acl.mayFetch(caller))
+      return this.#context.emit({ type: "refuse", child, isDenied: true });
+    const held = this.#window.find(request);
+    if (!held) return this.#context.emit({ type: "refuse", child });
+    if (this.#options.contact.role === "store") return this.#uplink.answerAsStore(child, caller, held, nowMs);
+    const slot = this.#runner.pullSlotOf(caller.id, request.sequence);
+    if (slot) this.#uplink.answerPull(child, caller, held, nowMs, slot === "priority");
+    else this.#uplink.answerIfSpare(child, caller, held, nowMs);
+  }
+
+  #advanceSession(nowMs: number): number {
+    if (!this.#departure) return this.#session.advance(nowMs);
+    const { isJoined } = this.#session;
+    if (!isJoined) this.#departure.onNoSession(this.#uplink.sentAtMs, nowMs);
     if (!this.#departure.isOver(this.#uplink.children, nowMs))
-      return Math.min(this.#departure.byMs, joined ? this.#membership.advance(nowMs) : Infinity);
+      return Math.min(this.#departure.byMs, isJoined ? this.#session.advance(nowMs) : Infinity);
     this.#actions.push({ type: "drained" });
     return Infinity;
   }
 
-  #welcome(welcome: Welcome, nowMs: number): void {
-    this.#downlink.detector.hmacKey = welcome.hmacKey;
-    this.#acl.withdrawAll(this.#config.latencyMs, nowMs);
-    const isNew = welcome.epoch !== this.#downlink.epoch;
-    if (isNew) this.#clock.forget();
+  #onWelcome(welcome: Welcome, nowMs: number): void {
+    this.#relay.setKey(welcome.hmacKey);
+    this.#acl.withdrawAssigned(nowMs);
+    const isNewEpoch = welcome.epoch !== this.#window.epoch;
+    if (isNewEpoch) this.#clock.reset();
     if (welcome.heartbeatAck) this.#clock.sample(welcome.heartbeatAck, nowMs);
-    if (!isNew) return;
-    this.#at(nowMs);
-    this.#selfRule.end();
-    this.#downlink.beginEpoch(welcome);
+    if (!isNewEpoch) return;
+    this.#endStrategy(this.#beginEvent(nowMs));
+    this.#window.beginEpoch(welcome.epoch);
+    this.#parentSet.clear();
+    this.#playout?.beginEpoch(
+      { sequence: welcome.start, timestampMs: welcome.startTimestampMs },
+      this.#config.latencyMs,
+    );
   }
 
-  /** Notes the time of an event, and returns it on the source's clock. Time without CPU is held against no link. */
-  #at(nowMs: number): number {
+  /** Starts, reconfigures or ends the strategy, as the config requires. */
+  #configureStrategy({ strategy }: PeerConfig): void {
+    const { topologies, levelOf } = this.#options;
+    const topology = strategy && Object.hasOwn(topologies, strategy.topology) && topologies[strategy.topology];
+    if (!topology || !isPeerRecord(strategy.record)) return this.#endStrategy(this.#sourceNowMs);
+    const config = { ...strategy, record: strategy.record };
+    if (this.#runner.isRunning && this.#runner.reconfigure(config)) return;
+    this.#endStrategy(this.#sourceNowMs);
+    const path = {
+      parentSet: this.#parentSet,
+      downlink: this.#downlink,
+      uplink: this.#uplink,
+      acl: this.#acl,
+      faults: this.#faults,
+      playout: this.#playout,
+    };
+    this.#runner = new StrategyRunner(this.#context, path, config, topology.createStrategy, levelOf);
+    if (this.#denyList) this.#runner.onDenyList(this.#denyList, this.#sourceNowMs);
+  }
+
+  #endStrategy(sourceNowMs: number): void {
+    this.#runner.close(sourceNowMs);
+    this.#runner = NO_STRATEGY;
+  }
+
+  /** Records the time of an event, and returns it on the source's clock. Time without CPU is held against no link. */
+  #beginEvent(nowMs: number): number {
     this.#sourceNowMs = this.#clock.toSource(nowMs);
-    if (this.#overload.onWake(nowMs)) this.#downlink.detector.resumed(this.#sourceNowMs);
+    if (this.#overload.onWake(nowMs)) this.#downlink.excuse(this.#sourceNowMs);
     return this.#sourceNowMs;
+  }
+
+  get #repairConfig(): RepairConfig {
+    const { latencyMs, lastResorts } = this.#config;
+    return { latencyMs, lastResorts, sendingMs: this.#uplink.blockSendMs, roundTripMs: this.#clock.meanRoundTripMs };
+  }
+
+  #join(sentAtMs: number): Join {
+    const { contact, node, listed, natState } = this.#options;
+    return {
+      address: contact.address,
+      natStatus: natState?.().natStatus,
+      node,
+      sentAtMs,
+      listed: listed?.() ?? [],
+      remembered: this.#config.site,
+      profiledBps: this.#config.profiledBps,
+      protocolVersion: PROTOCOL_VERSION,
+      loopLagMs: this.#overload.lagForJoinMs(sentAtMs),
+    };
   }
 
   #heartbeat(sentAtMs: number): Heartbeat {
     const { writes = 0, problem = "" } = this.#options.takeBucketStatus?.() ?? {};
-    const measures = { lastChanceMs: 0, ...this.#downlink.measure(sentAtMs) };
-    const { runner } = this.#selfRule;
+    const measurements = { lastChanceMs: 0, ...this.#playout?.takeMeasurements(this.#repairConfig, this.#sourceNowMs) };
     return {
       sentAtMs,
       counters: { ...emptyCounters(), bucketWrites: writes },
-      ...measures,
-      ...(this.#downlink.receiver && this.playout.measure(sentAtMs)),
+      ...measurements,
+      ...(this.#playout && this.#meter.takeMeasurements(sentAtMs)),
+      queueingReports: this.#faults.takeQueueingReports(sentAtMs),
       children: this.#uplink.children,
       sentBytes: this.#uplink.takeSentBytes(),
       roundTripMs: this.#clock.meanRoundTripMs,
-      ...this.#overload.report(sentAtMs),
+      ...this.#overload.takeReport(sentAtMs),
       bucketProblem: problem,
       relays: this.#options.natState?.().relays ?? [],
-      hops: runner?.strategy.hops,
-      averages: runner?.averaging.onHeartbeat(measures.lastChanceMs),
+      ...this.#runner.onHeartbeat(measurements.lastChanceMs),
     };
   }
 }

@@ -6,17 +6,18 @@ import { RegistrarSession } from "./registrar-session.ts";
 function tries(seed, isRefused) {
   const times = [];
   let nowMs = 0;
-  const membership = new RegistrarSession({
-    emit: ({ type }) => type === "openSession" && times.push(nowMs),
-    random: seededRandom(seed),
-    hostsRegistrar: false,
-    overload: { isOngoing: false },
-    join: () => ({}),
-    heartbeat: () => ({}),
-  });
+  const session = new RegistrarSession(
+    {
+      emit: ({ type }) => type === "openSession" && times.push(nowMs),
+      random: seededRandom(seed),
+      contact: { role: "edge" },
+      overload: { isOngoing: false },
+    },
+    { join: () => ({}), heartbeat: () => ({}) },
+  );
   for (; nowMs < 300_000; nowMs += 10) {
-    membership.advance(nowMs);
-    if (isRefused && times.at(-1) === nowMs) membership.closed(nowMs);
+    session.advance(nowMs);
+    if (isRefused && times.at(-1) === nowMs) session.onClosed(nowMs);
   }
   return times;
 }

@@ -1,10 +1,8 @@
 import type { Heartbeat, Join, PeerMessage } from "../../../proto/generated/halocast/v1/session.ts";
 import { TokenBucket } from "../../../common/base/token-bucket.ts";
 import { backoffMs, jittered } from "../../../common/base/backoff.ts";
-import type { Random } from "../../../common/base/random.ts";
-import type { Emit } from "./shared/actions.ts";
-import type { OverloadState } from "./shared/overload.ts";
 import { heartbeatIntervalMs } from "../../../common/model/peer-timing.ts";
+import type { PeerContext } from "./shared/context.ts";
 
 /** Short, because a restarted source delivers nothing until its peers are back. */
 const RETRY = { firstMs: 100, longestMs: 500 };
@@ -19,19 +17,18 @@ const SILENCE_MS = { usual: 4000, overloaded: 12_000 };
 const TESTIMONY = { burst: 1000, perSecond: 400 };
 const TESTIFYING = new Set(["stallReport", "report", "leaderVerdict", "misconductReport"]);
 
-export interface RegistrarSessionHost {
-  readonly emit: Emit;
-  readonly random: Random;
-  /** The source shares a process with the registrar, so silence can only mean that both were paused. */
-  readonly hostsRegistrar: boolean;
-  readonly overload: OverloadState;
+type Context = Pick<PeerContext, "contact" | "random" | "overload" | "emit">;
+
+/** Composes the messages that a session sends by itself. */
+interface Messages {
   join(nowMs: number): Join;
   heartbeat(nowMs: number): Heartbeat;
 }
 
 /** Keeps a session open to the registrar. Times are on the peer's own clock. */
 export class RegistrarSession {
-  readonly #host: RegistrarSessionHost;
+  readonly #peer: Context;
+  readonly #messages: Messages;
   readonly #testimony = new TokenBucket();
   #state: "closed" | "joining" | "joined" = "closed";
   #dueAtMs = -Infinity;
@@ -42,53 +39,55 @@ export class RegistrarSession {
   #silenceMs = SILENCE_MS.usual;
   #heartbeatMs = 1000;
 
-  constructor(host: RegistrarSessionHost) {
-    this.#host = host;
+  constructor(peer: Context, messages: Messages) {
+    this.#peer = peer;
+    this.#messages = messages;
   }
 
-  get joined(): boolean {
+  get isJoined(): boolean {
     return this.#state === "joined";
   }
 
-  pace(latencyMs: number): void {
+  setLatency(latencyMs: number): void {
     this.#heartbeatMs = heartbeatIntervalMs(latencyMs);
   }
 
-  heard(nowMs: number): void {
+  onMessage(nowMs: number): void {
     if (this.#state === "joining") this.#dueAtMs = nowMs;
     this.#state = "joined";
     this.#failures = this.#silences = 0;
     this.#heardAtMs = nowMs;
-    this.#silenceMs = this.#host.overload.isOngoing ? SILENCE_MS.overloaded : SILENCE_MS.usual;
+    this.#silenceMs = this.#peer.overload.isOngoing ? SILENCE_MS.overloaded : SILENCE_MS.usual;
   }
 
-  closed(nowMs: number): void {
+  onClosed(nowMs: number): void {
     this.#retryAfter(backoffMs(RETRY, this.#failures++), nowMs);
   }
 
-  tell(body: PeerMessage["body"]): void {
+  send(body: PeerMessage["body"]): void {
     const weight = body?.$case === "leaderVerdict" ? body.value.links.length : 1;
     if (TESTIFYING.has(body?.$case ?? "") && !this.#testimony.take(TESTIMONY, this.#nowMs, weight)) return;
-    if (this.#state !== "closed") this.#host.emit({ type: "sendToRegistrar", message: { body } });
+    if (this.#state !== "closed") this.#peer.emit({ type: "sendToRegistrar", message: { body } });
   }
 
   /** Returns when to call again. */
   advance(nowMs: number): number {
     this.#nowMs = nowMs;
-    if (this.#host.overload.isOngoing) this.#silenceMs = SILENCE_MS.overloaded;
+    if (this.#peer.overload.isOngoing) this.#silenceMs = SILENCE_MS.overloaded;
     if (nowMs < this.#dueAtMs) return this.#dueAtMs;
     if (this.#state === "closed") {
       this.#state = "joining";
       this.#heardAtMs = nowMs;
       this.#dueAtMs = nowMs + this.#silenceMs;
-      this.#host.emit({ type: "openSession" });
-      this.tell({ $case: "join", value: this.#host.join(nowMs) });
-    } else if (nowMs - this.#heardAtMs >= this.#silenceMs && !this.#host.hostsRegistrar) {
-      this.#host.emit({ type: "closeSession" });
+      this.#peer.emit({ type: "openSession" });
+      this.send({ $case: "join", value: this.#messages.join(nowMs) });
+    } else if (nowMs - this.#heardAtMs >= this.#silenceMs && this.#peer.contact.role !== "source") {
+      // The source is exempt: it shares a process with the registrar, so silence only means that both were paused.
+      this.#peer.emit({ type: "closeSession" });
       this.#retryAfter(backoffMs(RETRY_AFTER_SILENCE, this.#silences++), nowMs);
     } else {
       this.#dueAtMs = nowMs + this.#heartbeatMs;
-      this.tell({ $case: "heartbeat", value: this.#host.heartbeat(nowMs) });
+      this.send({ $case: "heartbeat", value: this.#messages.heartbeat(nowMs) });
     }
     return this.#dueAtMs;
   }
@@ -96,6 +95,6 @@ export class RegistrarSession {
   #retryAfter(waitMs: number, nowMs: number): void {
     const leastMs = this.#failures <= TRIES.quick ? 0 : TRIES.thenWaitMs;
     this.#state = "closed";
-    this.#dueAtMs = nowMs + jittered(Math.max(waitMs, leastMs), this.#host.random);
+    this.#dueAtMs = nowMs + jittered(Math.max(waitMs, leastMs), this.#peer.random);
   }
 }

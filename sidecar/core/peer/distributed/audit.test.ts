@@ -5,8 +5,8 @@ import { Audit } from "./audit.ts";
 const CONFIG = { bitrateBps: 975_000, blocksPerSecond: 10 };
 
 /** An auditor, its child, which publishes two streams, and four others. `sent` is in blocks a second to each of those. */
-function family({ sent = 5, named = 4, isShort = true, hops = 1 } = {}) {
-  const state = { sent, isShort, nowMs: 0, marks: [], notes: [] };
+function subtree({ sent = 5, named = 4, isShort = true, hops = 1 } = {}) {
+  const state = { sent, isShort, nowMs: 0, marks: [], messages: [] };
   const records = Array.from({ length: 6 }, (_, serial) => ({
     id: `e${serial}`,
     attributes: { serial, uploadBps: 2e6 },
@@ -18,9 +18,9 @@ function family({ sent = 5, named = 4, isShort = true, hops = 1 } = {}) {
     ...others.map(() => ({ parents: [child], children: [] })),
   ];
   const audits = records.map((record, index) => {
-    const say = (to, { value }, enclosed = []) => {
-      state.notes.push(value.body.$case);
-      audits[to.attributes.serial].hear({ from: record, body: value, records: enclosed }, state.nowMs);
+    const deliver = (to, { value }, enclosed = []) => {
+      state.messages.push(value.body.$case);
+      audits[to.attributes.serial].onMessage({ from: record, body: value, records: enclosed }, state.nowMs);
     };
     const queue = [];
     const self = {
@@ -29,19 +29,24 @@ function family({ sent = 5, named = 4, isShort = true, hops = 1 } = {}) {
       strategyConfig: { maxHops: 4, offeredShare: 1 },
       random: seededRandom(index),
     };
-    const audit = new Audit({
-      self: { ...self, send: (...note) => queue.push(note) },
-      strategy: { ...links[index], hops, onAuditResult: (id, isFreeRider) => state.marks.push([id, isFreeRider]) },
-      canAsk: () => true,
-      areSlotsShort: () => index === 0 && state.isShort,
-    });
-    return Object.assign(audit, { post: () => queue.splice(0).forEach((note) => say(...note)) });
+    const audit = new Audit(
+      {
+        ...self,
+        send: (...message) => queue.push(message),
+        sampler: { isFit: () => true },
+        get areSlotsShort() {
+          return index === 0 && state.isShort;
+        },
+      },
+      { ...links[index], hops, onAuditResult: (id, isFreeRider) => state.marks.push([id, isFreeRider]) },
+    );
+    return Object.assign(audit, { post: () => queue.splice(0).forEach((message) => deliver(...message)) });
   });
   const run = (seconds) => {
     for (let step = 0; step < 10 * seconds; step++) {
       state.nowMs += 100;
       for (const audit of audits) {
-        if (step % 10 < state.sent) audit.got(child.id);
+        if (step % 10 < state.sent) audit.onBlock(child.id);
         audit.advance(state.nowMs);
         audit.post();
       }
@@ -56,7 +61,7 @@ test.each([
   ["wastes under half", { sent: 3 }],
   ["is at the limit on hops", { named: 0, hops: 3 }],
 ])("a child that %s is not marked", (_, options) => {
-  expect(family(options).run(40)).toBeUndefined();
+  expect(subtree(options).run(40)).toBeUndefined();
 });
 
 test.each([
@@ -64,23 +69,23 @@ test.each([
   ["serves none of its children", { sent: 0 }],
   ["wastes over half", { sent: 2 }],
 ])("a child that %s is marked, after it has settled and failed twice", (_, options) => {
-  const { run } = family(options);
+  const { run } = subtree(options);
   expect([run(9), run(4)]).toEqual([undefined, ["e1", true]]);
 });
 
 test("edges that a child only names as its children count for nothing", () => {
-  const { run, links } = family();
+  const { run, links } = subtree();
   for (const { parents } of links.slice(2)) parents.pop();
   expect(run(14)).toEqual(["e1", true]);
 });
 
 test("nothing is asked while slots are plentiful", () => {
-  const state = family({ named: 0, isShort: false });
-  expect([state.run(40), state.notes]).toEqual([undefined, []]);
+  const state = subtree({ named: 0, isShort: false });
+  expect([state.run(40), state.messages]).toEqual([undefined, []]);
 });
 
 test("a mark ends when a starved child recovers, or by itself", () => {
-  const [starved, idle] = [family({ sent: 0 }), family({ named: 0 })];
+  const [starved, idle] = [subtree({ sent: 0 }), subtree({ named: 0 })];
   for (const { run } of [starved, idle]) run(14);
   starved.sent = 5;
   idle.isShort = false;
@@ -92,9 +97,9 @@ test("a mark ends when a starved child recovers, or by itself", () => {
 });
 
 test("an edge names its children only to a parent", () => {
-  const { audits, records, notes } = family();
+  const { audits, records, messages } = subtree();
   const body = { body: { $case: "inspection", value: { witnesses: [2] } } };
-  for (const from of [records[3], records[0]]) audits[1].hear({ from, body, records: [] }, 0);
+  for (const from of [records[3], records[0]]) audits[1].onMessage({ from, body, records: [] }, 0);
   audits[1].post();
-  expect(notes).toEqual(["claim"]);
+  expect(messages).toEqual(["claim"]);
 });

@@ -1,8 +1,8 @@
 import type { AuditMessage } from "../../../../proto/generated/halocast/v1/audit.ts";
 import type { PeerRecord } from "../../../../common/model/peer-record.ts";
-import type { Received, Strategy, Messenger } from "../../../../topologies/contract/strategy.ts";
+import type { Received, Strategy } from "../../../../topologies/contract/strategy.ts";
 import { streamsFor } from "../../../../common/model/slots.ts";
-import { Inspection, MAX_CLAIMED, WITNESSES, type InspectionHost, type Say } from "./inspection.ts";
+import { Inspection, MAX_CLAIMED, sendAudit, VERIFIERS, type AuditContext } from "./inspection.ts";
 import { ParentScores } from "./parent-scores.ts";
 
 /** Sepidar's M and N: a child that wastes over half of its upload, in two audits running, is a free rider. */
@@ -14,13 +14,7 @@ const SETTLING_MS = 6000;
 /** A mark ends by itself, since an edge may have been starved, or have had nobody to serve. */
 const MARKED_MS = 60_000;
 
-export interface AuditHost {
-  readonly self: Messenger;
-  readonly strategy: Pick<Strategy, "parents" | "children" | "hops" | "onAuditResult">;
-  canAsk(witness: PeerRecord): boolean;
-  /** Whether edges go without slots. If not, an idle slot is nobody's fault, and a free rider takes nobody's place. */
-  areSlotsShort(): boolean;
-}
+type Audited = Pick<Strategy, "parents" | "children" | "hops" | "onAuditResult">;
 
 interface Tenant {
   record: PeerRecord;
@@ -35,8 +29,8 @@ interface Tenant {
  * KTH, 2013, 3.3.1), with GLive's scores for answers. It is also the edge's part as a child and as a witness.
  */
 export class Audit {
-  readonly #host: AuditHost;
-  readonly #inspector: InspectionHost;
+  readonly #context: AuditContext;
+  readonly #strategy: Audited;
   readonly #scores = new ParentScores();
   #tenants = new Map<string, Tenant>();
   /** By id, until when. */
@@ -44,28 +38,27 @@ export class Audit {
   #inspection: Inspection | undefined;
   #roundAtMs: number | undefined;
 
-  constructor(host: AuditHost) {
-    const say: Say = (to, body, records) => host.self.send(to, { $case: "audit", value: { body } }, records);
-    this.#host = host;
-    this.#inspector = { random: host.self.random, say, canAsk: (witness) => host.canAsk(witness) };
+  constructor(context: AuditContext, strategy: Audited) {
+    this.#context = context;
+    this.#strategy = strategy;
   }
 
   /** A block that is new to this edge. */
-  got(from: string): void {
+  onBlock(from: string): void {
     this.#scores.credit(from);
   }
 
-  hear({ from, body: { body }, records }: Received<AuditMessage>, nowMs: number): void {
+  onMessage({ from, body: { body }, records }: Received<AuditMessage>, nowMs: number): void {
     const inspection = this.#inspection;
     switch (body?.$case) {
       case "inspection":
-        return this.#claim(from, body.value.witnesses.slice(0, WITNESSES));
+        return this.#claim(from, body.value.witnesses.slice(0, VERIFIERS));
       case "scoreRequest":
         return this.#testify(from, body.value.parent, nowMs);
       case "claim":
         return from.id === inspection?.child.id ? inspection.claimed(body.value, records) : undefined;
       case "score":
-        return inspection?.scored(from, body.value, this.#host.self.config.blocksPerSecond);
+        return inspection?.scored(from, body.value, this.#context.config.blocksPerSecond);
       default:
         return;
     }
@@ -73,44 +66,40 @@ export class Audit {
 
   /** Returns when to call again. */
   advance(nowMs: number): number {
-    this.#roundAtMs ??= nowMs + ROUND_MS * this.#host.self.random();
+    this.#roundAtMs ??= nowMs + ROUND_MS * this.#context.random();
     if (nowMs < this.#roundAtMs) return this.#roundAtMs;
-    this.#scores.review(this.#host.strategy.parents, nowMs);
+    this.#scores.review(this.#strategy.parents, nowMs);
     this.#noteChildren(nowMs);
     if (this.#inspection) this.#judge(this.#inspection, nowMs);
     for (const [id, untilMs] of this.#marks) if (nowMs >= untilMs) this.#clear(id);
     const next = this.#mayAudit ? this.#nextToAudit(nowMs) : undefined;
-    this.#inspection = next && new Inspection(this.#inspector, next.record);
+    this.#inspection = next && new Inspection(this.#context, next.record);
     return (this.#roundAtMs = nowMs + ROUND_MS);
   }
 
   /** Children at the limit on hops may take none of their own. */
   get #mayAudit(): boolean {
-    const { strategy, self } = this.#host;
-    return this.#host.areSlotsShort() && (strategy.hops ?? 0) + 1 < self.strategyConfig.maxHops;
+    return this.#context.areSlotsShort && (this.#strategy.hops ?? 0) + 1 < this.#context.strategyConfig.maxHops;
   }
 
   #claim(auditor: PeerRecord, witnesses: readonly number[]): void {
-    const { parents, children } = this.#host.strategy;
+    const { parents, children } = this.#strategy;
     if (!parents.some(({ id }) => id === auditor.id)) return;
     const value = { children: children.slice(0, MAX_CLAIMED).map(({ attributes }) => attributes.serial) };
     const records = children.filter(({ attributes }) => witnesses.includes(attributes.serial));
-    this.#inspector.say(auditor, { $case: "claim", value }, records);
+    sendAudit(this.#context, auditor, { $case: "claim", value }, records);
   }
 
   #testify(auditor: PeerRecord, serial: number, nowMs: number): void {
-    const parent = this.#host.strategy.parents.find(({ attributes }) => attributes.serial === serial);
+    const parent = this.#strategy.parents.find(({ attributes }) => attributes.serial === serial);
     const score = parent ? this.#scores.of(parent, nowMs) : { blocks: 0 };
-    this.#inspector.say(auditor, { $case: "score", value: { parent: serial, ...score } });
+    sendAudit(this.#context, auditor, { $case: "score", value: { parent: serial, ...score } });
   }
 
   #noteChildren(nowMs: number): void {
     const newcomer = { sinceMs: nowMs, auditedAtMs: -Infinity, suspicions: 0 };
     this.#tenants = new Map(
-      this.#host.strategy.children.map((record) => [
-        record.id,
-        { ...(this.#tenants.get(record.id) ?? newcomer), record },
-      ]),
+      this.#strategy.children.map((record) => [record.id, { ...(this.#tenants.get(record.id) ?? newcomer), record }]),
     );
   }
 
@@ -131,7 +120,7 @@ export class Audit {
   #judge({ child, blocksPerSecond }: Inspection, nowMs: number): void {
     const tenant = this.#tenants.get(child.id);
     if (!tenant) return;
-    const { config, strategyConfig: rules } = this.#host.self;
+    const { config, strategyConfig: rules } = this.#context;
     const promised =
       streamsFor(child.attributes.uploadBps, config.bitrateBps) * rules.offeredShare * config.blocksPerSecond;
     const isSuspect = blocksPerSecond !== undefined && blocksPerSecond < (1 - DETECTOR.wastedShare) * promised;
@@ -139,10 +128,10 @@ export class Audit {
     if (!isSuspect && blocksPerSecond !== undefined) this.#clear(child.id);
     if (tenant.suspicions < DETECTOR.audits) return;
     this.#marks.set(child.id, nowMs + MARKED_MS);
-    this.#host.strategy.onAuditResult(child.id, true);
+    this.#strategy.onAuditResult(child.id, true);
   }
 
   #clear(id: string): void {
-    if (this.#marks.delete(id)) this.#host.strategy.onAuditResult(id, false);
+    if (this.#marks.delete(id)) this.#strategy.onAuditResult(id, false);
   }
 }

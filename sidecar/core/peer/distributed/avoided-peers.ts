@@ -1,46 +1,45 @@
 import type { DenyList } from "../../../../proto/generated/halocast/v1/session.ts";
-import { backoffMs } from "../../../../common/base/backoff.ts";
-import { LruMap } from "../../../../common/base/lru-map.ts";
+import { BackoffTable } from "../../../../common/base/backoff-table.ts";
 
-const SPELL = { firstMs: 5000, longestMs: 600_000 };
-const MAX_KEPT = 1024;
+const BACKOFF = { firstMs: 5000, longestMs: 600_000, memoryMs: 600_000, maxKeys: 1024 };
 
-/** The edges that one edge has no dealings with, on its own evidence or on the registrar's word. */
+/** The edges that one edge will not link to, on its own evidence or because of the registrar's deny list. */
 export class AvoidedPeers {
-  readonly #records = new LruMap<{ times: number; untilMs: number }>(MAX_KEPT);
-  #barred = new Set<string>();
+  readonly #backoffs = new BackoffTable(BACKOFF);
+  #denied = new Set<string>();
   #demoted = new Set<string>();
 
   has(id: string, nowMs: number): boolean {
-    return this.#barred.has(id) || nowMs < (this.#records.get(id)?.untilMs ?? -Infinity);
+    return this.#denied.has(id) || this.#backoffs.isWaiting(id, nowMs);
   }
 
-  /** It may take blocks, but must not be taken from. */
+  /** A demoted edge may be a child, but not a parent. */
   isDemoted(id: string): boolean {
     return this.#demoted.has(id);
   }
 
-  /** Returns what has changed for the edge named `self`. */
-  follow(denyList: DenyList, self: string, nowMs: number): Record<"barred" | "demoted" | "readmitted", string[]> {
-    const others = (ids: string[]): Set<string> => new Set(ids.filter((id) => id !== self));
-    const beyond = (some: Set<string>, known: Set<string>): string[] => [...some].filter((id) => !known.has(id));
-    const [barred, demoted] = [others([...denyList.revoked, ...denyList.blacklisted]), others(denyList.demoted)];
-    const changes = {
-      barred: beyond(barred, this.#barred),
-      demoted: beyond(demoted, this.#demoted),
-      readmitted: beyond(this.#demoted, demoted),
-    };
-    // Bans name only the latest, and one that they no longer name may have most of its term to serve.
-    for (const id of beyond(others(denyList.blacklisted), this.#barred)) this.add(id, true, nowMs);
-    [this.#barred, this.#demoted] = [barred, demoted];
-    return changes;
+  add(id: string, nowMs: number): void {
+    this.#backoffs.fail(id, nowMs);
   }
 
-  /** What is `grave` cannot have been an accident, and gets the longest spell at once. */
-  add(id: string, isGrave: boolean, nowMs: number): void {
-    if (!isGrave && this.has(id, nowMs)) return;
-    const earlier = this.#records.get(id);
-    const times = earlier && nowMs - earlier.untilMs < SPELL.longestMs ? earlier.times : 0;
-    this.#records.set(id, { times: times + 1, untilMs: nowMs + (isGrave ? SPELL.longestMs : backoffMs(SPELL, times)) });
+  /** Gives a cheat the longest backoff at once. */
+  addCheat(id: string, nowMs: number): void {
+    this.#backoffs.fail(id, nowMs, () => BACKOFF.longestMs);
+  }
+
+  /** Takes a new deny list, and returns the edges other than `self` whose state it changes. */
+  update(denyList: DenyList, self: string, nowMs: number): Record<"denied" | "demoted" | "restored", string[]> {
+    const others = (ids: string[]): Set<string> => new Set(ids.filter((id) => id !== self));
+    const without = (some: Set<string>, known: Set<string>): string[] => [...some].filter((id) => !known.has(id));
+    const [denied, demoted] = [others([...denyList.revoked, ...denyList.blacklisted]), others(denyList.demoted)];
+    const changes = {
+      denied: without(denied, this.#denied),
+      demoted: without(demoted, this.#demoted),
+      restored: without(this.#demoted, demoted),
+    };
+    // A deny list names only the latest cheats, and one that it no longer names may still be blacklisted for long.
+    for (const id of without(others(denyList.blacklisted), this.#denied)) this.addCheat(id, nowMs);
+    [this.#denied, this.#demoted] = [denied, demoted];
+    return changes;
   }
 }

@@ -1,20 +1,18 @@
 import type { AuditMessage, Claim, Score } from "../../../../proto/generated/halocast/v1/audit.ts";
 import type { PeerRecord } from "../../../../common/model/peer-record.ts";
-import { sampleOf, type Random } from "../../../../common/base/random.ts";
+import { sampleOf } from "../../../../common/base/random.ts";
+import type { Messenger, StrategyContext } from "../../../../topologies/contract/strategy.ts";
 
 /** Each may cost a handshake. */
-export const WITNESSES = 3;
+export const VERIFIERS = 3;
 export const MAX_CLAIMED = 256;
 /** A witness that has had its parent for less says nothing of it. */
 const LEAST_ACQUAINTANCE_MS = 2000;
 
-export type Say = (to: PeerRecord, body: NonNullable<AuditMessage["body"]>, records?: readonly PeerRecord[]) => void;
+export type AuditContext = Messenger & Pick<StrategyContext, "sampler" | "areSlotsShort">;
 
-export interface InspectionHost {
-  readonly random: Random;
-  readonly say: Say;
-  /** Whether the auditor can ask this edge, and would hear its answer. */
-  canAsk(witness: PeerRecord): boolean;
+export function sendAudit(from: Messenger, to: PeerRecord, body: AuditMessage["body"], records?: PeerRecord[]): void {
+  from.send(to, { $case: "audit", value: { body } }, records);
 }
 
 /**
@@ -23,7 +21,7 @@ export interface InspectionHost {
  */
 export class Inspection {
   readonly child: PeerRecord;
-  readonly #host: InspectionHost;
+  readonly #context: AuditContext;
   #claimed: { children: number; drawn: number[] } | undefined;
   /** By serial, in blocks a second. A witness that is silent, or was not produced, has had none. */
   readonly #rates = new Map<number, number>();
@@ -31,10 +29,10 @@ export class Inspection {
   readonly #awaited = new Set<string>();
   #hasAsked = false;
 
-  constructor(host: InspectionHost, child: PeerRecord) {
-    this.#host = host;
+  constructor(context: AuditContext, child: PeerRecord) {
+    this.#context = context;
     this.child = child;
-    host.say(child, { $case: "inspection", value: { witnesses: [] } });
+    sendAudit(context, child, { $case: "inspection", value: { witnesses: [] } });
   }
 
   /** What the child seems to pass on in all; nothing if no witness could tell. */
@@ -47,10 +45,10 @@ export class Inspection {
   claimed({ children }: Claim, records: readonly PeerRecord[]): void {
     if (this.#claimed) return this.#ask(this.#claimed.drawn, records);
     const serials = [...new Set(children.slice(0, MAX_CLAIMED))].filter((one) => one !== this.child.attributes.serial);
-    const drawn = sampleOf(serials, WITNESSES, this.#host.random);
+    const drawn = sampleOf(serials, VERIFIERS, this.#context.random);
     this.#claimed = { children: serials.length, drawn };
     for (const serial of drawn) this.#rates.set(serial, 0);
-    if (drawn.length > 0) this.#host.say(this.child, { $case: "inspection", value: { witnesses: drawn } });
+    if (drawn.length > 0) sendAudit(this.#context, this.child, { $case: "inspection", value: { witnesses: drawn } });
   }
 
   /** No witness can have had more than the stream, which has `mostPerSecond` blocks. */
@@ -66,9 +64,9 @@ export class Inspection {
     for (const witness of drawn.flatMap(
       (serial) => records.find(({ attributes }) => attributes.serial === serial) ?? [],
     )) {
-      if (this.#host.canAsk(witness)) {
+      if (this.#context.sampler.isFit(witness)) {
         this.#awaited.add(witness.id);
-        this.#host.say(witness, { $case: "scoreRequest", value: { parent: this.child.attributes.serial } });
+        sendAudit(this.#context, witness, { $case: "scoreRequest", value: { parent: this.child.attributes.serial } });
       } else {
         this.#rates.delete(witness.attributes.serial);
       }

@@ -1,173 +1,221 @@
 import type { Contact } from "../../../../proto/generated/halocast/v1/contact.ts";
 import type { EdgeMessage } from "../../../../proto/generated/halocast/v1/note.ts";
-import {
-  MisconductReport_Kind,
-  type DenyList,
-  type Feed,
-  type Grant,
-  type StrategyConfig,
-  type PeerMessage,
-  type PeerConfig,
+import type { InitialMass } from "../../../../proto/generated/halocast/v1/averages.ts";
+import type {
+  DenyList,
+  Feed,
+  Grant,
+  Heartbeat,
+  PeerConfig,
+  StrategyConfig,
 } from "../../../../proto/generated/halocast/v1/session.ts";
-import { Audit } from "./audit.ts";
-import { Aggregation } from "./aggregation.ts";
-import type { HeldBlock } from "../../../../common/model/block.ts";
-import type { Emit } from "../shared/actions.ts";
 import type { Random } from "../../../../common/base/random.ts";
+import type { HeldBlock } from "../../../../common/model/block.ts";
+import { canLinkTo, contactFor, isPeerRecord, type PeerRecord } from "../../../../common/model/peer-record.ts";
+import { streamsFor } from "../../../../common/model/slots.ts";
+import type * as Contract from "../../../../topologies/contract/strategy.ts";
 import type { LevelOf } from "../../sampling/gradient.ts";
 import { PeerSampler } from "../../sampling/peer-sampler.ts";
-import { streamsFor } from "../../../../common/model/slots.ts";
-import { canLinkTo, isPeerRecord, contactFor, type PeerRecord } from "../../../../common/model/peer-record.ts";
-import type { Blocks, Body, StrategyContext, Strategy, UploadState } from "../../../../topologies/contract/strategy.ts";
+import type { Downlink } from "../download/downlink.ts";
 import type { ParentSet } from "../download/parent-set.ts";
+import type { ChosenParents, FaultReporter } from "../link-health/fault-reporter.ts";
+import type { PlayoutBuffer } from "../playout/playout-buffer.ts";
+import type { PeerContext } from "../shared/context.ts";
+import type { SubscriptionAcl } from "../upload/subscription-acl.ts";
+import type { Uplink } from "../upload/uplink.ts";
+import { Aggregation } from "./aggregation.ts";
+import { Audit } from "./audit.ts";
 import { AvoidedPeers } from "./avoided-peers.ts";
 
-/** The data path of the peer. Times are on the source's clock. */
-export interface StrategyRunnerHost {
-  readonly emit: Emit;
-  readonly random: Random;
-  readonly levelOf?: LevelOf;
+/** The parts of the peer that a strategy steers. */
+export interface DataPath {
   readonly parentSet: ParentSet;
-  readonly blocks: Blocks;
-  readonly outflow: UploadState;
-  tell(body: PeerMessage["body"]): void;
-  /** The streams that the registrar has granted to children. */
-  assignedStreams(): number;
-  isLeaving(): boolean;
-  /** Whether this edge or the source is short of CPU. */
-  isOverloaded(): boolean;
-  areSlotsShort(): boolean;
-  grant(grant: Grant): void;
-  withdraw(grant: Grant, handover: number | undefined): void;
-  /** Returns the fetch's number. */
-  fetch(from: Contact, sequence: number, timeoutMs: number): number;
+  readonly downlink: Downlink;
+  readonly uplink: Uplink;
+  readonly acl: SubscriptionAcl;
+  readonly faults: FaultReporter;
+  readonly playout: PlayoutBuffer | undefined;
 }
 
-/** An edge while it organises itself: it runs the shared membership, and lends its topology the data path. */
-export class StrategyRunner implements StrategyContext {
+type EdgeConfig = StrategyConfig & { readonly record: PeerRecord };
+
+const ignore = (): undefined => undefined;
+const never = (): boolean => false;
+
+/** Stands in for the runner while the registrar places this peer. It chooses no parent, and ignores every event. */
+export const NO_STRATEGY = {
+  isRunning: false,
+  hasChosen: never,
+  isPulling: never,
+  pullSlotOf: ignore,
+  avoid: ignore,
+  avoidCheat: ignore,
+  onBootstrapList: ignore,
+  onDenyList: ignore,
+  onInitialMass: ignore,
+  onBlock: ignore,
+  onFetchResult: ignore,
+  onPeerLost: ignore,
+  onHeartbeat: ignore,
+  advance: (): number => Infinity,
+  close: ignore,
+} as const;
+
+/**
+ * Runs an edge's strategy in a distributed topology, and is that strategy's context. It also runs what all strategies
+ * share: peer sampling, aggregation and the audit of children. Times are on the source's clock.
+ */
+export class StrategyRunner implements Contract.StrategyContext, ChosenParents {
+  readonly isRunning = true;
   readonly random: Random;
-  readonly blocks: Blocks;
-  readonly upload: UploadState;
+  readonly blocks: Contract.Blocks;
+  readonly upload: Contract.UploadState;
   readonly sampler: PeerSampler;
-  readonly averaging = new Aggregation(this, () => this.sampler.acquainted);
-  readonly strategy: Strategy;
-  record: PeerRecord;
-  config: PeerConfig;
-  strategyConfig: StrategyConfig;
-  readonly #host: StrategyRunnerHost;
+  readonly strategy: Contract.Strategy;
+  readonly #peer: PeerContext;
+  readonly #path: DataPath;
+  readonly #aggregation = new Aggregation(this, () => this.sampler.acquainted);
   readonly #avoided = new AvoidedPeers();
   readonly #audit: Audit;
-  readonly #pulls = new Map<number, { sequence?: number; done: (isFound: boolean, nowMs: number) => void }>();
+  /** The pulls under way, by the number of the fetch. An early pull has no sequence, so `isPulling` skips it. */
+  readonly #pulls = new Map<number, { sequence?: number; done: Contract.PullDone }>();
+  /** The grants that the strategy has given and not withdrawn, by stripe and child. */
   readonly #grants = new Map<string, Grant>();
-  #nowMs = 0;
+  #strategyConfig: EdgeConfig;
 
   constructor(
-    host: StrategyRunnerHost,
-    config: PeerConfig,
-    rules: StrategyConfig & { record: PeerRecord },
-    createStrategy: (member: StrategyContext) => Strategy,
+    peer: PeerContext,
+    path: DataPath,
+    strategyConfig: EdgeConfig,
+    createStrategy: (context: Contract.StrategyContext) => Contract.Strategy,
+    levelOf: LevelOf | undefined,
   ) {
-    this.#host = host;
-    this.random = host.random;
-    this.blocks = host.blocks;
-    this.upload = host.outflow;
-    this.config = config;
-    this.strategyConfig = rules;
-    this.record = rules.record;
+    const { playout, uplink } = path;
+    this.#peer = peer;
+    this.#path = path;
+    this.#strategyConfig = strategyConfig;
+    this.random = peer.random;
+    this.blocks = {
+      get: (sequence) => peer.window.get(sequence),
+      isAtLastChance: (sequence) => playout?.isAtLastChance(sequence) ?? false,
+      get next() {
+        return playout?.next ?? 0;
+      },
+      get highest() {
+        return peer.window.highest;
+      },
+    };
+    this.upload = {
+      get sentBlocks() {
+        return uplink.sentBlocks;
+      },
+      debtMs: () => uplink.debtMs(this.#localNowMs),
+    };
     this.sampler = new PeerSampler(this, {
-      levelOf: host.levelOf,
-      isAvoided: (id) => this.#avoided.has(id, this.#nowMs) || this.#avoided.isDemoted(id),
-      askForMore: () => host.tell({ $case: "bootstrapRequest", value: {} }),
+      levelOf,
+      isAvoided: (id) => this.#avoided.has(id, peer.sourceNowMs()) || this.#avoided.isDemoted(id),
+      askForMore: () => peer.sendToRegistrar({ $case: "bootstrapRequest", value: {} }),
     });
     this.strategy = createStrategy(this);
-    this.#audit = new Audit({
-      self: this,
-      strategy: this.strategy,
-      canAsk: (witness) => this.sampler.isFit(witness),
-      areSlotsShort: () => host.areSlotsShort(),
-    });
+    this.#audit = new Audit(this, this.strategy);
+  }
+
+  get config(): PeerConfig {
+    return this.#peer.config();
+  }
+
+  get strategyConfig(): StrategyConfig {
+    return this.#strategyConfig;
+  }
+
+  get record(): PeerRecord {
+    return this.#strategyConfig.record;
   }
 
   get assignedFeeds(): readonly Feed[] {
-    return this.#host.parentSet.imposed;
+    return this.#path.parentSet.assigned;
   }
 
   get streams(): number {
-    return Math.max(0, this.#allStreams - this.#host.assignedStreams());
+    return Math.max(0, this.#allStreams - this.#path.acl.assignedStreams);
   }
 
   get offeredStreams(): number {
-    return Math.max(0, this.#allStreams - (this.strategyConfig.verifierStreams ?? 0));
+    return Math.max(0, this.#allStreams - (this.#strategyConfig.verifierStreams ?? 0));
   }
 
   get areSlotsShort(): boolean {
-    return this.#host.areSlotsShort();
+    return this.#peer.areSlotsShort();
   }
 
   get isOverloaded(): boolean {
-    return this.#host.isOverloaded();
+    return this.#peer.overload.isOngoing;
   }
 
   get #allStreams(): number {
-    if (this.#host.isLeaving()) return 0;
-    const { uploadBps, bitrateBps } = this.config;
-    return (
-      streamsFor(Math.min(uploadBps, this.record.attributes.uploadBps), bitrateBps) * this.strategyConfig.offeredShare
-    );
+    if (this.#peer.isLeaving()) return 0;
+    const uploadBps = Math.min(this.config.uploadBps, this.record.attributes.uploadBps);
+    return streamsFor(uploadBps, this.config.bitrateBps) * this.#strategyConfig.offeredShare;
   }
 
-  /** The card stays the same object for as long as it says the same. */
-  renew(config: PeerConfig, rules: StrategyConfig & { record: PeerRecord }): void {
-    const gistOf = ({ zone, attributes }: PeerRecord): string => JSON.stringify([zone, attributes]);
-    this.config = config;
-    this.strategyConfig = rules;
-    if (gistOf(rules.record) !== gistOf(this.record)) this.record = rules.record;
+  get #localNowMs(): number {
+    return this.#peer.clock.toLocal(this.#peer.sourceNowMs());
   }
 
-  send(to: PeerRecord, body: Body, records: readonly PeerRecord[] = []): void {
-    const note = { body, records: records as PeerRecord[] };
-    this.#host.emit({ type: "sendToEdge", from: this.record, to: contactFor(this.record, to), message: note });
+  send(to: PeerRecord, body: Contract.Body, records: readonly PeerRecord[] = []): void {
+    const message = { body, records: records as PeerRecord[] };
+    this.#peer.emit({ type: "sendToEdge", from: this.record, to: contactFor(this.record, to), message });
   }
 
   setParent(stripe: number, parent: PeerRecord | undefined, handover?: number): void {
-    this.#host.parentSet.follow(
-      this.strategyConfig.stripes,
-      stripe,
-      parent && contactFor(this.record, parent),
-      handover,
-    );
+    const contact = parent && contactFor(this.record, parent);
+    this.#path.parentSet.choose(this.#strategyConfig.stripes, stripe, contact, handover);
   }
 
   grant(child: PeerRecord, stripe: number): void {
-    const grant = {
-      child: contactFor(this.record, child),
-      stripes: this.strategyConfig.stripes,
-      stripe,
-      urgent: false,
-      turn: 0,
-    };
+    const { stripes } = this.#strategyConfig;
+    const grant = { child: contactFor(this.record, child), stripes, stripe, urgent: false, turn: 0 };
     this.#grants.set(`${stripe} ${child.key}`, grant);
-    this.#host.grant(grant);
+    this.#path.acl.change({ given: [grant], withdrawn: [] }, "self", this.#localNowMs);
   }
 
   withdraw(child: PeerRecord, stripe: number, handover?: number): void {
     const grant = this.#grants.get(`${stripe} ${child.key}`);
     this.#grants.delete(`${stripe} ${child.key}`);
-    if (grant) this.#host.withdraw(grant, handover);
+    if (grant) this.#path.acl.withdrawOwn(grant, handover, this.#localNowMs);
   }
 
-  pull(from: PeerRecord, sequence: number, timeoutMs: number, done: (isFound: boolean, nowMs: number) => void): void {
-    this.#pulls.set(this.#host.fetch(contactFor(this.record, from), sequence, timeoutMs), { sequence, done });
+  pull(from: PeerRecord, sequence: number, timeoutMs: number, done: Contract.PullDone): void {
+    this.#pulls.set(this.#path.downlink.fetch(contactFor(this.record, from), sequence, timeoutMs), { sequence, done });
   }
 
-  /** Its sequence is not kept, so `isPulling` passes over it. */
-  pullEarly(
-    from: PeerRecord,
-    sequence: number,
-    timeoutMs: number,
-    done: (isFound: boolean, nowMs: number) => void,
-  ): void {
-    this.#pulls.set(this.#host.fetch(contactFor(this.record, from), sequence, timeoutMs), { done });
+  pullEarly(from: PeerRecord, sequence: number, timeoutMs: number, done: Contract.PullDone): void {
+    this.#pulls.set(this.#path.downlink.fetch(contactFor(this.record, from), sequence, timeoutMs), { done });
+  }
+
+  requestFallback(stripes: readonly number[]): void {
+    this.#path.parentSet.requestFallback(stripes);
+  }
+
+  /** Avoids an edge that has failed to deliver. During an overload every parent seems to fail, and none is at fault. */
+  avoid(id: string, nowMs: number): void {
+    if (this.isOverloaded) return;
+    if (!this.#avoided.has(id, nowMs)) {
+      this.#path.faults.reportWithheld(id);
+      this.#avoided.add(id, nowMs);
+    }
+    this.onPeerLost(id, nowMs);
+  }
+
+  avoidCheat(id: string, nowMs: number): void {
+    this.#avoided.addCheat(id, nowMs);
+    this.onPeerLost(id, nowMs);
+  }
+
+  /** Whether this edge takes blocks from a peer by its own choice, so that the registrar knows nothing of the link. */
+  hasChosen(parent: string): boolean {
+    if (this.config.lastResorts.some(({ id }) => id === parent)) return false;
+    return !this.assignedFeeds.some((feed) => feed.parent?.id === parent);
   }
 
   isPulling(sequence: number): boolean {
@@ -175,84 +223,93 @@ export class StrategyRunner implements StrategyContext {
     return false;
   }
 
-  requestFallback(stripes: readonly number[]): void {
-    this.#host.parentSet.want(stripes);
-  }
-
-  /** Avoids an edge that has failed to deliver. During an overload every parent seems to, and none is at fault. */
-  avoid(id: string, nowMs: number): void {
-    if (this.isOverloaded) return;
-    if (!this.#avoided.has(id, nowMs))
-      this.#host.tell({
-        $case: "misconductReport",
-        value: { parent: id, kind: MisconductReport_Kind.WITHHELD, sequence: 0 },
-      });
-    this.#avoided.add(id, false, nowMs);
-    this.lost(id, nowMs);
-  }
-
-  /** Shuns an edge for what cannot have been an accident. */
-  banish(id: string, nowMs: number): void {
-    this.#avoided.add(id, true, nowMs);
-    this.lost(id, nowMs);
-  }
-
-  /** An expelled edge may stay as a child, but its card is worth nothing. */
-  ban(denyList: DenyList, nowMs: number): void {
-    const { barred, demoted, readmitted } = this.#avoided.follow(denyList, this.record.id, nowMs);
-    const parents = new Set(this.strategy.parents.map(({ id }) => id));
-    for (const id of [...barred, ...demoted.filter((one) => parents.has(one))]) this.lost(id, nowMs);
-    for (const id of demoted) this.sampler.forget(id);
-    for (const id of [...demoted, ...readmitted]) this.strategy.onAuditResult(id, this.#avoided.isDemoted(id));
-  }
-
-  /** Whom to ask for a block that is overdue. */
   repairCandidates(): Contact[] {
     return this.strategy.repairCandidates().map((record) => contactFor(this.record, record));
   }
 
-  /** The shell has checked that the cards are vouched for, and that `from` is the sender's. */
-  hear(from: Contact, { body, records }: EdgeMessage, nowMs: number): void {
+  holdRequest(id: string, sequence: number, resume: (nowMs: number) => void, nowMs: number): boolean {
+    return this.strategy.holdRequest?.(id, sequence, resume, nowMs) ?? false;
+  }
+
+  /** The place of an edge's pull in the uplink's queue. An edge without a pull slot gets only spare upload. */
+  pullSlotOf(id: string, sequence: number): "priority" | "normal" | undefined {
+    if (!this.strategy.hasPullSlot(id)) return undefined;
+    return this.strategy.isPriorityPull?.(id, sequence) ? "priority" : "normal";
+  }
+
+  /**
+   * Takes a new config, or returns false if that needs a new strategy. The peer record stays the same object for as long
+   * as its zone and attributes are the same.
+   */
+  reconfigure(next: EdgeConfig): boolean {
+    if (next.topology !== this.#strategyConfig.topology || next.stripes !== this.#strategyConfig.stripes) return false;
+    const contentOf = ({ zone, attributes }: PeerRecord): string => JSON.stringify([zone, attributes]);
+    this.#strategyConfig = contentOf(next.record) === contentOf(this.record) ? { ...next, record: this.record } : next;
+    return true;
+  }
+
+  onBootstrapList(records: readonly Contact[]): void {
+    this.sampler.introduce(records.filter(isPeerRecord));
+  }
+
+  /** Drops the edges that are denied. A demoted edge may stay as a child, but as a free rider, and is nobody's parent. */
+  onDenyList(denyList: DenyList, nowMs: number): void {
+    const { denied, demoted, restored } = this.#avoided.update(denyList, this.record.id, nowMs);
+    const parents = new Set(this.strategy.parents.map(({ id }) => id));
+    for (const id of [...denied, ...demoted.filter((one) => parents.has(one))]) this.onPeerLost(id, nowMs);
+    for (const id of demoted) this.sampler.forget(id);
+    for (const id of [...demoted, ...restored]) this.strategy.onAuditResult(id, this.#avoided.isDemoted(id));
+  }
+
+  onInitialMass(initialMass: InitialMass): void {
+    this.#aggregation.addInitialMass(initialMass);
+  }
+
+  onMessage(from: Contact, { body, records }: EdgeMessage, nowMs: number): void {
     if (!body || !isPeerRecord(from) || !records.every(isPeerRecord) || !canLinkTo(this.record, from)) return;
     if (this.#avoided.has(from.id, nowMs)) return;
     if (body.$case === "sampling") this.sampler.hear({ from, body: body.value, records });
-    else if (body.$case === "audit") this.#audit.hear({ from, body: body.value, records }, nowMs);
-    else if (body.$case === "averages") this.averaging.onMessage({ from, body: body.value, records }, nowMs);
+    else if (body.$case === "audit") this.#audit.onMessage({ from, body: body.value, records }, nowMs);
+    else if (body.$case === "averages") this.#aggregation.onMessage({ from, body: body.value, records }, nowMs);
     else this.strategy.onMessage({ from, body, records }, nowMs);
   }
 
-  got(held: HeldBlock, from: Contact, isPushed: boolean): void {
-    this.#audit.got(from.id);
+  onBlock(held: HeldBlock, from: Contact, isPushed: boolean): void {
+    this.#audit.onBlock(from.id);
     this.strategy.onBlock(held, from, isPushed);
   }
 
-  answered(fetch: number, isFound: boolean, nowMs: number): void {
+  onFetchResult(fetch: number, isFound: boolean, nowMs: number): void {
     const pull = this.#pulls.get(fetch);
     this.#pulls.delete(fetch);
     pull?.done(isFound, nowMs);
   }
 
-  lost(id: string, nowMs: number): void {
+  onPeerLost(id: string, nowMs: number): void {
     this.sampler.forget(id);
     this.strategy.onPeerLost(id, nowMs);
   }
 
+  /** Returns the strategy's part of a heartbeat. */
+  onHeartbeat(lastChanceMs: number): Pick<Heartbeat, "hops" | "averages"> {
+    return { hops: this.strategy.hops, averages: this.#aggregation.onHeartbeat(lastChanceMs) };
+  }
+
   /** Returns when to call again. */
   advance(nowMs: number): number {
-    this.#nowMs = nowMs;
     return Math.min(
       this.sampler.advance(nowMs),
-      this.averaging.advance(nowMs),
+      this.#aggregation.advance(nowMs),
       this.strategy.advance(nowMs),
       this.#audit.advance(nowMs),
-      this.#host.parentSet.advance(nowMs),
+      this.#path.parentSet.advance(nowMs),
     );
   }
 
-  /** Its children are served until they have other parents. */
-  close(): void {
-    this.strategy.close?.(this.#nowMs);
-    for (const grant of this.#grants.values()) this.#host.withdraw(grant, Infinity);
-    this.#host.parentSet.disown();
+  /** Ends the strategy. Its children are served until they have other parents. */
+  close(nowMs: number): void {
+    this.strategy.close?.(nowMs);
+    for (const grant of this.#grants.values()) this.#path.acl.withdrawOwn(grant, Infinity, this.#localNowMs);
+    this.#path.parentSet.forgetChosen();
   }
 }

@@ -1,85 +1,91 @@
 import type { Contact } from "../../../../proto/generated/halocast/v1/contact.ts";
 import type { Assignment, Feed } from "../../../../proto/generated/halocast/v1/session.ts";
+import type { PeerContext } from "../shared/context.ts";
+import type { Downlink } from "./downlink.ts";
 
-/** While its loans are not what it wants, an edge asks again this often. */
-const ASKING_MS = { changed: 200, same: 2000 };
+/** The pause between fallback requests: when the stripes have changed, and when the same ones have not been granted. */
+const REQUEST_PAUSE_MS = { changed: 200, same: 2000 };
 
-export interface ParentSetHost {
-  assign(assignment: Pick<Assignment, "feeds" | "handover">): void;
-  ask(stripes: number[]): void;
-}
+type Context = Pick<PeerContext, "sourceNowMs" | "sendToRegistrar">;
 
-/** Makes one set of feeds of those that the registrar gives a peer and those that it finds for itself. */
+/**
+ * Merges the feeds that the registrar assigns with those that a strategy chooses, and gives the result to the downlink.
+ * It also asks the registrar for the fallback feeds that the strategy needs from the cloud.
+ */
 export class ParentSet {
-  readonly #host: ParentSetHost;
-  readonly #own = new Map<number, Feed>();
-  #imposed: readonly Feed[] = [];
-  #wanted: number[] = [];
-  #asked = { stripes: "", atMs: -Infinity };
+  readonly #peer: Context;
+  readonly #downlink: Downlink;
+  /** By stripe. */
+  readonly #chosen = new Map<number, Feed>();
+  #assigned: readonly Feed[] = [];
+  /** The stripes that need a fallback feed. Invariant: sorted. */
+  #fallbackStripes: number[] = [];
+  #lastRequest = { stripes: "", atMs: -Infinity };
+  /** Whether the assigned feeds are known to match the last fallback request. */
   #isSettled = true;
 
-  constructor(host: ParentSetHost) {
-    this.#host = host;
+  constructor(peer: Context, downlink: Downlink) {
+    this.#peer = peer;
+    this.#downlink = downlink;
   }
 
-  get imposed(): readonly Feed[] {
-    return this.#imposed;
+  get assigned(): readonly Feed[] {
+    return this.#assigned;
   }
 
-  isOwn(parent: string): boolean {
-    return [...this.#own.values()].some((feed) => feed.parent?.id === parent);
-  }
-
-  impose({ feeds, handover }: Assignment): void {
-    this.#imposed = feeds;
+  assign({ feeds, handover }: Assignment): void {
+    this.#assigned = feeds;
     this.#isSettled = false;
-    this.#assign(handover);
+    this.#apply(handover);
   }
 
-  follow(stripes: number, stripe: number, parent: Contact | undefined, handover: number | undefined): void {
-    if (parent) this.#own.set(stripe, { parent, stripes, stripe, urgent: false, turn: 0, leader: "", router: "" });
-    else this.#own.delete(stripe);
-    this.#assign(handover);
+  choose(stripes: number, stripe: number, parent: Contact | undefined, handover: number | undefined): void {
+    if (parent) this.#chosen.set(stripe, { parent, stripes, stripe, urgent: false, turn: 0, leader: "", router: "" });
+    else this.#chosen.delete(stripe);
+    this.#apply(handover);
   }
 
-  want(stripes: readonly number[]): void {
-    const wanted = [...stripes].sort((a, b) => a - b);
-    this.#isSettled &&= wanted.join() === this.#wanted.join();
-    this.#wanted = wanted;
+  requestFallback(stripes: readonly number[]): void {
+    const sorted = [...stripes].sort((a, b) => a - b);
+    this.#isSettled &&= sorted.join() === this.#fallbackStripes.join();
+    this.#fallbackStripes = sorted;
   }
 
-  /** Its own feeds run on until the next assignment, which hands over from them. */
-  disown(): void {
-    this.#own.clear();
-    this.#wanted = [];
+  /** Forgets a strategy's choices. Their feeds run on until the next assignment, which hands over from them. */
+  forgetChosen(): void {
+    this.#chosen.clear();
+    this.#fallbackStripes = [];
   }
 
-  /** For a new epoch. */
+  /** Drops all feeds, for a new epoch. */
   clear(): void {
-    this.disown();
-    this.#imposed = [];
+    this.forgetChosen();
+    this.#assigned = [];
+    this.#downlink.clear();
   }
 
-  /** Returns when to call again. */
+  /** Sends a fallback request if one is due, and returns when to call again. */
   advance(nowMs: number): number {
     if (this.#isSettled) return Infinity;
-    const given = this.#imposed.filter(({ stripe, isFallback }) => isFallback || this.#wanted.includes(stripe));
-    const stripes = this.#wanted.join();
+    const needed = this.#fallbackStripes;
+    const given = this.#assigned.filter(({ stripe, isFallback }) => isFallback || needed.includes(stripe));
+    const stripes = needed.join();
     const had = given.map(({ stripe }) => stripe).sort((a, b) => a - b);
-    const isChanged = stripes !== this.#asked.stripes;
+    const isChanged = stripes !== this.#lastRequest.stripes;
     if ((this.#isSettled = !isChanged && had.join() === stripes)) return Infinity;
-    const dueAtMs = this.#asked.atMs + (isChanged ? ASKING_MS.changed : ASKING_MS.same);
+    const dueAtMs = this.#lastRequest.atMs + (isChanged ? REQUEST_PAUSE_MS.changed : REQUEST_PAUSE_MS.same);
     if (nowMs < dueAtMs) return dueAtMs;
-    this.#asked = { stripes, atMs: nowMs };
-    this.#host.ask(this.#wanted);
-    return nowMs + ASKING_MS.same;
+    this.#lastRequest = { stripes, atMs: nowMs };
+    this.#peer.sendToRegistrar({ $case: "fallbackRequest", value: { stripes: needed } });
+    return nowMs + REQUEST_PAUSE_MS.same;
   }
 
-  #assign(handover: number | undefined): void {
-    const imposed = this.#imposed.filter(({ isFallback, stripe }) => !isFallback || !this.#own.has(stripe));
-    const own = [...this.#own.values()].filter(
-      ({ stripe, stripes }) => !imposed.some((feed) => feed.stripe % stripes === stripe),
+  /** A chosen feed replaces a fallback feed of its stripe, and gives way to any other assigned feed. */
+  #apply(handover: number | undefined): void {
+    const assigned = this.#assigned.filter(({ isFallback, stripe }) => !isFallback || !this.#chosen.has(stripe));
+    const chosen = [...this.#chosen.values()].filter(
+      ({ stripe, stripes }) => !assigned.some((feed) => feed.stripe % stripes === stripe),
     );
-    this.#host.assign({ feeds: [...imposed, ...own], handover });
+    this.#downlink.setFeeds([...assigned, ...chosen], handover, this.#peer.sourceNowMs());
   }
 }

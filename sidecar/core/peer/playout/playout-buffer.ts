@@ -1,10 +1,9 @@
 import type { Contact } from "../../../../proto/generated/halocast/v1/contact.ts";
-import type { Head, Heartbeat } from "../../../../proto/generated/halocast/v1/session.ts";
+import type { Feed, Head, Heartbeat } from "../../../../proto/generated/halocast/v1/session.ts";
 import type { HeldBlock, SignedBlock } from "../../../../common/model/block.ts";
 import { emptyCounters } from "../../protocol/counters.ts";
 import type { Emit, PlayoutAction } from "../shared/actions.ts";
-import type { Link } from "../download/feeds.ts";
-import { Repair, type RepairHost, type RepairConfig } from "./repair.ts";
+import { Repair, type BlockSources, type RepairConfig, type RepairContext, type RepairDownlink } from "./repair.ts";
 import { ReorderBuffer } from "./reorder-buffer.ts";
 import { Smoothed } from "../../../../common/base/smoothed.ts";
 
@@ -30,9 +29,9 @@ export class PlayoutBuffer {
   #reorderBuffer: ReorderBuffer | undefined;
   #counters = emptyCounters();
 
-  constructor(emit: Emit, repairHost: RepairHost) {
-    this.#emit = emit;
-    this.#repair = new Repair(repairHost);
+  constructor(peer: RepairContext, downlink: RepairDownlink, sources: BlockSources) {
+    this.#emit = peer.emit;
+    this.#repair = new Repair(peer, downlink, sources);
   }
 
   get next(): number | undefined {
@@ -50,8 +49,8 @@ export class PlayoutBuffer {
     return this.#repair.isAtLastChance(sequence);
   }
 
-  learn(head: Head): void {
-    this.#reorderBuffer?.learn(head);
+  onHead(head: Head): void {
+    this.#reorderBuffer?.onHead(head);
   }
 
   /**
@@ -64,37 +63,36 @@ export class PlayoutBuffer {
   }
 
   /** Counts every arrival, duplicates too: they are paid for. */
-  count(block: SignedBlock, from: Contact): void {
+  countArrival(block: SignedBlock, from: Contact): void {
     if (from.role !== "edge") this.#counters.cloudBytes += block.payload.length;
     if (from.role === "store") this.#counters.storeBlocks++;
   }
 
   /** Measures a block that its parent pushed as soon as it had it. */
-  timePush(
-    block: SignedBlock,
-    { parent: from, turn }: Pick<Link, "parent" | "turn">,
+  measurePush(
+    { block, heldAtMs: nowMs }: HeldBlock,
+    { parent, turn }: Pick<Feed, "turn"> & { parent: Contact },
     relayedAtMs: number,
-    nowMs: number,
   ): void {
     const delayMs = Math.max(0, nowMs - block.timestampMs);
-    this.#repair.pushed(delayMs, nowMs);
+    this.#repair.onPush(delayMs, nowMs);
     this.#delay.add(delayMs);
-    if (from.role === "edge") {
+    if (parent.role === "edge") {
       // Where children take turns, the longest paths go through the first of each, and the others wait for shorter ones.
       const hop = this.#hops[turn];
       hop?.time.add(Math.max(0, nowMs - relayedAtMs));
       if (hop) hop.atMs = nowMs;
-    } else if (from.role !== "store") {
+    } else if (parent.role !== "store") {
       this.#rootDelay.add(delayMs);
     }
   }
 
-  answered(fetch: number, found: boolean, nowMs: number): void {
-    this.#repair.answered(fetch, found, nowMs);
+  onFetchResult(fetch: number, found: boolean, nowMs: number): void {
+    this.#repair.onFetchResult(fetch, found, nowMs);
   }
 
   /** Takes the counts since the last call. */
-  measure(config: RepairConfig, nowMs: number): Measurements {
+  takeMeasurements(config: RepairConfig, nowMs: number): Measurements {
     for (const hop of this.#hops) if (nowMs - hop.atMs > HOP_MEMORY_MS) hop.time = new Smoothed();
     const [hopMs, firstTurnMs] = [this.#hops[0]?.time.bound(1), this.#hops[1]?.time.bound(0)];
     const counters = this.#counters;
@@ -110,13 +108,13 @@ export class PlayoutBuffer {
     };
   }
 
-  /** Returns when to call again. Before `patientUntilMs` no block is asked for or given up. */
-  advance(config: RepairConfig, patientUntilMs: number, nowMs: number): number {
+  /** Returns when to call again. Before `readingUntilMs` no block is asked for or given up. */
+  advance(config: RepairConfig, readingUntilMs: number, nowMs: number): number {
     if (!this.#reorderBuffer) return Infinity;
-    const patient = nowMs < patientUntilMs;
-    const deadlineMs = this.#reorderBuffer.advance(config.latencyMs, patient ? -Infinity : nowMs);
+    const isReading = nowMs < readingUntilMs;
+    const deadlineMs = this.#reorderBuffer.advance(config.latencyMs, isReading ? -Infinity : nowMs);
     if (deadlineMs === Infinity) return Infinity;
-    if (patient) return patientUntilMs;
+    if (isReading) return readingUntilMs;
     return Math.min(deadlineMs, this.#repair.advance(this.#reorderBuffer, config, nowMs));
   }
 

@@ -24,7 +24,7 @@ export class PlayoutMeter {
   }
 
   /** `nextSequence` is that of the first block which the edge has neither played nor lost. */
-  hear({ body }: RegistrarMessage, nextSequence: number, nowMs: number): void {
+  onRegistrarMessage({ body }: RegistrarMessage, nextSequence: number, nowMs: number): void {
     const clock = this.clockAt(nowMs);
     if (body?.$case === "config") clock.setLatency(body.value.latencyMs);
     if (body?.$case === "heartbeatAck") {
@@ -45,7 +45,7 @@ export class PlayoutMeter {
     this.#epoch = body.value.epoch;
   }
 
-  acted(actions: readonly PeerAction[], nowMs: number): void {
+  onActions(actions: readonly PeerAction[], nowMs: number): void {
     const clock = this.clockAt(nowMs);
     for (const action of actions) {
       if (action.type === "play") clock.played(action.block.timestampMs, nowMs);
@@ -54,7 +54,7 @@ export class PlayoutMeter {
   }
 
   /** Takes the figures since the last heartbeat. */
-  measure(nowMs: number): Pick<Heartbeat, "playout" | "viewers"> {
+  takeMeasurements(nowMs: number): Pick<Heartbeat, "playout" | "viewers"> {
     const before = this.#reportedTrouble;
     const { cutOff, turnedAway, behind } = (this.#reportedTrouble = this.#viewerTrouble());
     const viewers = { cutOff: cutOff - before.cutOff, turnedAway: turnedAway - before.turnedAway, behind };

@@ -5,7 +5,7 @@ import { ReorderBuffer } from "./reorder-buffer.ts";
 test("the first gaps are found without walking to a head that is far ahead", () => {
   const reorderBuffer = new ReorderBuffer({ sequence: 0, timestampMs: 0 }, () => undefined);
   reorderBuffer.add({ block: { sequence: 1, timestampMs: 2 }, heldAtMs: 0 });
-  reorderBuffer.learn({ sequence: 2 ** 48, timestampMs: 2 ** 48 + 1 });
+  reorderBuffer.onHead({ sequence: 2 ** 48, timestampMs: 2 ** 48 + 1 });
   const gaps = withoutHanging(() => reorderBuffer.gaps(Infinity));
   expect(gaps).toHaveLength(512);
   expect([gaps[0], gaps[1], gaps[511]]).toEqual(

@@ -47,7 +47,7 @@ export class ReorderBuffer {
   }
 
   /** Without this, a peer whose parents all fall silent would not know that it is missing anything. */
-  learn(head: Head): void {
+  onHead(head: Head): void {
     if (head.sequence <= this.#highest || head.sequence < this.#next) return;
     this.#heads.push(head);
     this.#highest = head.sequence;

@@ -19,21 +19,19 @@ function requestsFor(
   const config = { latencyMs, lastResorts, roundTripMs: 1, sendingMs };
   const [reorderBuffer, requests] = [new ReorderBuffer({ sequence: 0, timestampMs: 0 }, () => undefined), []];
   let nowMs = 0;
-  const repair = new Repair({
-    random: seededRandom(1),
-    neighbours: () => NEIGHBOURS,
-    overload: { isLagging: false, isAtSource: false, ...overload },
-    isPulled: () => false,
-    isPushed: () => true,
-    fetch: (from, sequence) => requests.push({ from, sequence, atMs: nowMs, ...answer(from) }) - 1,
-    prepare: () => undefined,
-    overdue: () => undefined,
-  });
-  reorderBuffer.learn({ sequence: blocks - 1, timestampMs: 25 * (blocks - 1) });
+  const repair = new Repair(
+    { random: seededRandom(1), overload: { isLagging: false, isAtSource: false, ...overload }, emit: () => undefined },
+    {
+      fetch: (from, sequence) => requests.push({ from, sequence, atMs: nowMs, ...answer(from) }) - 1,
+      onOverdue: () => undefined,
+    },
+    { neighbours: () => NEIGHBOURS, isPulled: () => false, isPushed: () => true },
+  );
+  reorderBuffer.onHead({ sequence: blocks - 1, timestampMs: 25 * (blocks - 1) });
   for (; nowMs < config.latencyMs; nowMs += 5) {
     for (const [fetch, { atMs, takesMs, isFound, sequence }] of requests.entries()) {
       if (atMs + takesMs !== nowMs) continue;
-      repair.answered(fetch, isFound ?? false, nowMs);
+      repair.onFetchResult(fetch, isFound ?? false, nowMs);
       if (isFound) reorderBuffer.add({ block: { sequence, timestampMs: 25 * sequence }, heldAtMs: nowMs });
     }
     repair.advance(reorderBuffer, config, nowMs);

@@ -1,12 +1,13 @@
 import type { Contact } from "../../../../proto/generated/halocast/v1/contact.ts";
-import { pick, type Random } from "../../../../common/base/random.ts";
+import { pick } from "../../../../common/base/random.ts";
 import { hasStore } from "../../../../common/model/peer-config.ts";
 import { FetchWindow } from "./fetch-window.ts";
-import type { OverloadState } from "../shared/overload.ts";
-import { RefusalBackoff, Refusals } from "./fetch-backoff.ts";
 import type { Gap, ReorderBuffer } from "./reorder-buffer.ts";
 import { Smoothed } from "../../../../common/base/smoothed.ts";
 import { lastChanceMs } from "../../../../common/model/peer-timing.ts";
+import { BackoffTable } from "../../../../common/base/backoff-table.ts";
+import type { Downlink } from "../download/downlink.ts";
+import type { PeerContext } from "../shared/context.ts";
 
 /** The waits of repair are shares of the latency up to this one. A longer latency must not make an edge wait longer. */
 const LONGEST_PACE_MS = 8000;
@@ -15,12 +16,16 @@ const NEIGHBOURS_FIRST_MS = 1000;
 /** The requests that an edge may have under way at the source, where there is a store to ask as well. */
 const SOURCE_FETCHES = 4;
 const NEIGHBOUR_TRIES = 2;
+/** The pause between requests to a peer that keeps refusing, without which a swarm that is short of upload buries its source. */
+const REFUSAL_BACKOFF = { firstMs: 50, longestMs: 500, memoryMs: Infinity, maxKeys: 256 };
 /**
- * The refusals in a row, from all neighbours together, after which they are all asked less often. When a stripe is cut
+ * The refusals in a row after which that backoff begins. One peer may lack a few blocks by chance. When a stripe is cut
  * near its root, no neighbour has its blocks, and asking each for each block takes the CPU that the last chance will need.
- * Half as many would also slow the start of a newcomer on a slow network, whose first requests all fail.
+ * Half as many for a group would also slow the start of a newcomer on a slow network, whose first requests all fail.
  */
-const FORGIVEN_OF_ALL_NEIGHBOURS = 24;
+const FORGIVEN = { peer: 3, group: 24 };
+/** The keys of the groups' backoffs. Early requests to the store have their own, so as not to hold up its last chances. */
+const GROUP = { neighbours: "all neighbours", early: "early requests" };
 /** How neighbours are asked, and from what age of a block at the latest. */
 const PACES = {
   /** Requests take upload too, at both ends, and gaps come in floods just when the uplinks are full. */
@@ -35,22 +40,21 @@ const RETRY_MS = 40;
 /** The gaps are gone through no more often than this, however many blocks arrive. */
 const REST_SHARE_OF_LATENCY = 1 / 40;
 /** Less than an idle connection is kept for. */
-const PREPARED_MS = 10_000;
+const PRECONNECT_MS = 10_000;
 /** A peak in push delay is forgotten at this rate, in milliseconds a millisecond. One of seconds was a stall, and goes faster. */
 const PEAK = { decay: 0.02, stallMs: 2000, stallMemoryMs: 2000 };
 
-export interface RepairHost {
-  readonly random: Random;
-  readonly overload: OverloadState;
+export type RepairContext = Pick<PeerContext, "random" | "overload" | "emit">;
+export type RepairDownlink = Pick<Downlink, "fetch" | "onOverdue">;
+
+/** Where blocks come from in the current topology. */
+export interface BlockSources {
+  /** The edges to ask for an overdue block. */
   neighbours(): Contact[];
-  /** Whether the topology has asked some edge for this block, and awaits the answer. */
+  /** Whether the strategy has asked some edge for this block, and awaits the answer. */
   isPulled(sequence: number): boolean;
-  /** Whether this block is to come by push. The topology itself decides when to pull the others. */
+  /** Whether this block is to come by push. The strategy itself decides when to pull the others. */
   isPushed(sequence: number): boolean;
-  /** Returns the fetch's number. */
-  fetch(from: Contact, sequence: number, timeoutMs: number): number;
-  prepare(peer: Contact): void;
-  overdue(gap: Gap): void;
 }
 
 export interface RepairConfig {
@@ -84,23 +88,24 @@ function paceMsOf({ latencyMs }: RepairConfig): number {
  * with priority. Times are on the source's clock.
  */
 export class Repair {
-  readonly #host: RepairHost;
+  readonly #peer: RepairContext;
+  readonly #downlink: RepairDownlink;
+  readonly #sources: BlockSources;
   readonly #fetchTime = new Smoothed();
   readonly #fetches = new Map<number, { sequence: number; askedAtMs: number; from: Contact; isEarly: boolean }>();
   readonly #window = new FetchWindow();
-  /** Of the requests to the store before the last chance, which must not hold up those at it. */
-  readonly #earlyRefusals = new RefusalBackoff(FORGIVEN_OF_ALL_NEIGHBOURS);
-  readonly #refusals = new Refusals();
-  readonly #allNeighbours = new RefusalBackoff(FORGIVEN_OF_ALL_NEIGHBOURS);
+  /** By peer id, or by `GROUP`. */
+  #refusals = new BackoffTable(REFUSAL_BACKOFF);
   #attempts = new Map<number, Attempts>();
   #peak = { delayMs: 0, atMs: 0 };
   #attemptedUpToMs = -Infinity;
   #restsUntilMs = -Infinity;
-  #neighbourFetches = 0;
-  #preparedAtMs = -Infinity;
+  #preconnectedAtMs = -Infinity;
 
-  constructor(host: RepairHost) {
-    this.#host = host;
+  constructor(peer: RepairContext, downlink: RepairDownlink, sources: BlockSources) {
+    this.#peer = peer;
+    this.#downlink = downlink;
+    this.#sources = sources;
   }
 
   lastChanceMs({ latencyMs, roundTripMs, sendingMs }: RepairConfig): number {
@@ -113,24 +118,26 @@ export class Repair {
   }
 
   /** Stripes arrive over paths of different length, so a block is only overdue once it is later than the slowest. */
-  pushed(delayMs: number, nowMs: number): void {
+  onPush(delayMs: number, nowMs: number): void {
     if (delayMs >= this.#peakDelayMs(nowMs)) this.#peak = { delayMs, atMs: nowMs };
   }
 
-  answered(fetch: number, found: boolean, nowMs: number): void {
+  onFetchResult(fetch: number, found: boolean, nowMs: number): void {
     const asked = this.#fetches.get(fetch);
     if (!asked) return;
     this.#fetches.delete(fetch);
-    if (asked.from.role === "edge") {
-      this.#neighbourFetches--;
-      this.#allNeighbours.answered(found);
+    const keys = [
+      asked.isEarly ? GROUP.early : asked.from.id,
+      ...(asked.from.role === "edge" ? [GROUP.neighbours] : []),
+    ];
+    for (const key of keys) {
+      if (found) this.#refusals.forget(key);
+      else this.#refusals.count(key, nowMs);
     }
-    if (asked.isEarly) this.#earlyRefusals.answered(found);
-    else this.#refusals.answered(asked.from.id, found);
     const tookMs = nowMs - asked.askedAtMs;
     const isLastChance = asked.from.role !== "edge" && !asked.isEarly;
     if (found && isLastChance) this.#fetchTime.add(tookMs);
-    if (this.#host.overload.isLagging || (isLastChance && this.#window.hasQueued(tookMs, nowMs)))
+    if (this.#peer.overload.isLagging || (isLastChance && this.#window.hasQueued(tookMs, nowMs)))
       this.#window.shrink(asked.askedAtMs, this.#fetches.size + 1, nowMs);
     else if (found) this.#window.grow(nowMs);
     const attempts = this.#attempts.get(asked.sequence);
@@ -143,11 +150,8 @@ export class Repair {
   reset(): void {
     this.#attempts.clear();
     this.#fetches.clear();
-    this.#neighbourFetches = 0;
-    this.#refusals.clear();
-    this.#allNeighbours.clear();
-    this.#earlyRefusals.clear();
-    this.#attemptedUpToMs = this.#restsUntilMs = this.#preparedAtMs = -Infinity;
+    this.#refusals = new BackoffTable(REFUSAL_BACKOFF);
+    this.#attemptedUpToMs = this.#restsUntilMs = this.#preconnectedAtMs = -Infinity;
     this.#peak = { delayMs: 0, atMs: 0 };
   }
 
@@ -175,8 +179,8 @@ export class Repair {
       const attempts = earlier ?? { neighbours: [], lastResorts: 0, awaited: new Set<string>(), notBeforeMs: nowMs };
       attemptsByGap.set(gap.sequence, attempts);
       this.#attemptedUpToMs = Math.max(this.#attemptedUpToMs, gap.timestampMs);
-      this.#host.overdue(gap);
-      this.#prepare(config, nowMs);
+      this.#downlink.onOverdue(gap.sequence, gap.timestampMs, nowMs);
+      this.#preconnect(config, nowMs);
       if (nowMs >= attempts.notBeforeMs && this.#fetches.size < this.#window.sizeAt(nowMs)) {
         const askUntilMs = pace.lastsToDeadline ? lastChanceAtMs + windowMs : lastChanceAtMs;
         if (nowMs >= lastChanceAtMs) this.#takeLastChance(gap, attempts, config, nowMs);
@@ -191,43 +195,36 @@ export class Repair {
     return Math.max(wakeAtMs, this.#restsUntilMs);
   }
 
-  #prepare({ lastResorts: [first] }: RepairConfig, nowMs: number): void {
-    if (!first || nowMs - this.#preparedAtMs < PREPARED_MS) return;
-    this.#preparedAtMs = nowMs;
-    this.#host.prepare(first);
+  #preconnect({ lastResorts: [first] }: RepairConfig, nowMs: number): void {
+    if (!first || nowMs - this.#preconnectedAtMs < PRECONNECT_MS) return;
+    this.#preconnectedAtMs = nowMs;
+    this.#peer.emit({ type: "preconnect", peer: first });
   }
 
   #askNeighbour(gap: Gap, attempts: Attempts, untilMs: number, config: RepairConfig, nowMs: number): void {
     const { atOnce, pauseShareOfLatency } = paceOf(config);
-    if (this.#neighbourFetches >= atOnce || (hasStore(config) && this.#host.overload.isLagging)) return;
-    if (hasStore(config) && !this.#allNeighbours.allows(nowMs)) return;
+    if (this.#underWayAt("edge") >= atOnce || (hasStore(config) && this.#peer.overload.isLagging)) return;
+    if (hasStore(config) && this.#refusals.isWaiting(GROUP.neighbours, nowMs)) return;
     // Neighbours that lack a block may get it, and busy ones may find the upload, so after a pause they are asked again.
     attempts.notBeforeMs = Math.min(untilMs, nowMs + paceMsOf(config) * pauseShareOfLatency);
     if (attempts.neighbours.length >= NEIGHBOUR_TRIES) return void (attempts.neighbours = []);
-    const untried = this.#host
+    const untried = this.#sources
       .neighbours()
-      .filter(({ id }) => !attempts.neighbours.includes(id) && this.#refusals.allows(id, nowMs));
-    const neighbour = pick(untried, this.#host.random);
+      .filter(({ id }) => !attempts.neighbours.includes(id) && !this.#refusals.isWaiting(id, nowMs));
+    const neighbour = pick(untried, this.#peer.random);
     if (!neighbour) return;
     attempts.neighbours.push(neighbour.id);
-    this.#neighbourFetches++;
-    this.#allNeighbours.asked(nowMs);
+    this.#refusals.pace(GROUP.neighbours, FORGIVEN.group, nowMs);
     this.#ask(neighbour, gap, Math.min(SPARE_TIMEOUT_MS, untilMs - nowMs), nowMs);
   }
 
   /** Viewers wait for every gap, so a long latency is no reason to leave one open. Half of the window stays free. */
   #askStoreEarly(gap: Gap, attempts: Attempts, untilMs: number, config: RepairConfig, nowMs: number): void {
     const store = config.lastResorts.find(({ role }) => role === "store");
-    const isWorthIt = untilMs - nowMs >= SPARE_TIMEOUT_MS && this.#host.isPushed(gap.sequence);
-    if (
-      !store ||
-      !isWorthIt ||
-      2 * this.#fetches.size >= this.#window.sizeAt(nowMs) ||
-      !this.#earlyRefusals.allows(nowMs)
-    )
-      return;
+    const isWorthIt = untilMs - nowMs >= SPARE_TIMEOUT_MS && this.#sources.isPushed(gap.sequence);
+    const hasRoom = 2 * this.#fetches.size < this.#window.sizeAt(nowMs);
+    if (!store || !isWorthIt || !hasRoom || this.#refusals.isWaiting(GROUP.early, nowMs)) return;
     attempts.notBeforeMs = nowMs + SPARE_TIMEOUT_MS;
-    this.#earlyRefusals.asked(nowMs);
     this.#ask(store, gap, SPARE_TIMEOUT_MS, nowMs, true);
   }
 
@@ -235,25 +232,28 @@ export class Repair {
   #takeLastChance(gap: Gap, attempts: Attempts, config: RepairConfig, nowMs: number): void {
     const windowMs = this.lastChanceMs(config);
     // The block would most likely come twice, and half of the window still leaves time for one fetch.
-    if (nowMs < gap.timestampMs + config.latencyMs - windowMs / 2 && this.#host.isPulled(gap.sequence)) return;
+    if (nowMs < gap.timestampMs + config.latencyMs - windowMs / 2 && this.#sources.isPulled(gap.sequence)) return;
     const from = config.lastResorts[attempts.lastResorts++ % config.lastResorts.length];
     // One that is slow to answer is busy, and a second request for the same block would only add to its queue.
-    if (!from || attempts.awaited.has(from.id) || !this.#refusals.allows(from.id, nowMs)) return;
-    if (from.role === "source" && hasStore(config) && !this.#mayAskSource()) return;
+    if (!from || attempts.awaited.has(from.id) || this.#refusals.isWaiting(from.id, nowMs)) return;
+    // Every edge lacks blocks when the source lags, and their requests would take the CPU that it has left.
+    const isSourceBusy = this.#peer.overload.isAtSource || this.#underWayAt("source") >= SOURCE_FETCHES;
+    if (from.role === "source" && hasStore(config) && isSourceBusy) return;
     attempts.awaited.add(from.id);
     attempts.notBeforeMs = nowMs + windowMs / 2;
     this.#ask(from, gap, config.latencyMs, nowMs);
   }
 
-  /** Every edge lacks blocks when the source lags, and their requests would take the CPU that it has left. */
-  #mayAskSource(): boolean {
-    const underWay = [...this.#fetches.values()].filter(({ from }) => from.role === "source");
-    return !this.#host.overload.isAtSource && underWay.length < SOURCE_FETCHES;
+  #underWayAt(role: string): number {
+    let count = 0;
+    for (const { from } of this.#fetches.values()) if (from.role === role) count++;
+    return count;
   }
 
   #ask(from: Contact, { sequence }: Gap, timeoutMs: number, nowMs: number, isEarly = false): void {
-    if (!isEarly) this.#refusals.asked(from.id, nowMs);
-    this.#fetches.set(this.#host.fetch(from, sequence, timeoutMs), { sequence, askedAtMs: nowMs, from, isEarly });
+    if (isEarly) this.#refusals.pace(GROUP.early, FORGIVEN.group, nowMs);
+    else this.#refusals.pace(from.id, FORGIVEN.peer, nowMs);
+    this.#fetches.set(this.#downlink.fetch(from, sequence, timeoutMs), { sequence, askedAtMs: nowMs, from, isEarly });
   }
 
   #peakDelayMs(nowMs: number): number {

@@ -2,22 +2,30 @@ import { firstOn, type HeldBlock, type Stripe } from "../../../../common/model/b
 import { Queue } from "../../../../common/base/queue.ts";
 import type { Retention } from "../../../../common/model/peer-timing.ts";
 
+/** The most gaps that a subscription may ask to have replayed. */
 export const MAX_GAPS_ASKED = 64;
 
-/** The recent blocks of one epoch. */
+/**
+ * The recent blocks of the current epoch.
+ *
+ * Invariant: `#blocks` and `#byArrival` hold the same blocks, and `#bytes` is their size.
+ */
 export class BlockWindow {
   readonly #blocks = new Map<number, HeldBlock>();
-  readonly #byArrival = new Queue<HeldBlock>();
+  #byArrival = new Queue<HeldBlock>();
+  #epoch: number | undefined;
   #bytes = 0;
+  /** The highest sequence that has been trimmed. */
   #forgotten = -1;
   #lowest = Number.MAX_SAFE_INTEGER;
   #highest = -1;
 
-  get bytes(): number {
-    return this.#bytes;
+  /** Absent until the peer first joins. */
+  get epoch(): number | undefined {
+    return this.#epoch;
   }
 
-  /** -1 while it is empty. */
+  /** The highest sequence so far, or -1. */
   get highest(): number {
     return this.#highest;
   }
@@ -26,10 +34,24 @@ export class BlockWindow {
     return this.#blocks.get(sequence);
   }
 
-  /** Returns false for a block that is here already, or so old that it may have been. */
+  /** Like `get`, for a block that another peer names and that may be of another epoch. */
+  find({ epoch, sequence }: { epoch: number; sequence: number }): HeldBlock | undefined {
+    return epoch === this.#epoch ? this.#blocks.get(sequence) : undefined;
+  }
+
+  beginEpoch(epoch: number): void {
+    this.#epoch = epoch;
+    this.#blocks.clear();
+    this.#byArrival = new Queue();
+    this.#bytes = 0;
+    this.#forgotten = this.#highest = -1;
+    this.#lowest = Number.MAX_SAFE_INTEGER;
+  }
+
+  /** Returns false for a block that is of another epoch, or here already, or so old that it may have been. */
   add(held: HeldBlock): boolean {
-    const { sequence, encoded } = held.block;
-    if (sequence <= this.#forgotten || this.#blocks.has(sequence)) return false;
+    const { epoch, sequence, encoded } = held.block;
+    if (epoch !== this.#epoch || sequence <= this.#forgotten || this.#blocks.has(sequence)) return false;
     this.#blocks.set(sequence, held);
     this.#byArrival.push(held);
     this.#lowest = Math.min(this.#lowest, sequence);

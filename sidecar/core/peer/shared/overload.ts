@@ -65,7 +65,7 @@ export class Overload implements OverloadState {
     this.#lag.sleep(untilMs, nowMs);
   }
 
-  heard({ overloaded }: HeartbeatAck, nowMs: number): void {
+  onAck({ overloaded }: HeartbeatAck, nowMs: number): void {
     this.#sourceUntilMs = overloaded ? nowMs + PULSE_HOLDS_MS : -Infinity;
   }
 
@@ -79,7 +79,7 @@ export class Overload implements OverloadState {
   }
 
   /** Takes the figures for a heartbeat. */
-  report(nowMs: number): Pick<Heartbeat, "loopLagMs" | "stalledMs"> {
+  takeReport(nowMs: number): Pick<Heartbeat, "loopLagMs" | "stalledMs"> {
     const loopLagMs = this.unreportedLagMs;
     this.#reportedAtMs = nowMs;
     return { loopLagMs, stalledMs: this.#lag.takeStalledMs() };

@@ -37,7 +37,7 @@ export class SourceClock {
   }
 
   /** A new source may run on another machine. */
-  forget(): void {
+  reset(): void {
     this.#samples = [];
   }
 

@@ -2,9 +2,8 @@ import type { Subscription } from "../../../../proto/generated/halocast/v1/block
 import type { Contact } from "../../../../proto/generated/halocast/v1/contact.ts";
 import type { Grant, Grants } from "../../../../proto/generated/halocast/v1/session.ts";
 import type { Caller } from "../../../../common/model/credential.ts";
-import type { Emit } from "../shared/actions.ts";
-import type { BlockWindow } from "../shared/block-window.ts";
 import type { Uplink } from "./uplink.ts";
+import type { PeerContext } from "../shared/context.ts";
 
 /** A child may hear of its parent before the parent hears of it. */
 const WAIT_MS = 2000;
@@ -32,9 +31,8 @@ interface Holder {
 
 /** Lets through to the uplink only what has been granted. Times are on the peer's own clock. */
 export class SubscriptionAcl {
-  readonly #emit: Emit;
+  readonly #peer: Pick<PeerContext, "config" | "emit">;
   readonly #uplink: Uplink;
-  readonly #window: () => BlockWindow;
   readonly #rights = new Map<string, Right>();
   /** By id. */
   readonly #holders = new Map<string, Holder>();
@@ -45,10 +43,9 @@ export class SubscriptionAcl {
   #dueAtMs = Infinity;
   #assignedStreams = 0;
 
-  constructor(emit: Emit, uplink: Uplink, window: () => BlockWindow) {
-    this.#emit = emit;
+  constructor(peer: Pick<PeerContext, "config" | "emit">, uplink: Uplink) {
+    this.#peer = peer;
     this.#uplink = uplink;
-    this.#window = window;
   }
 
   /** The copies of the stream that the registrar has granted. */
@@ -60,27 +57,30 @@ export class SubscriptionAcl {
     return this.#holders.get(id)?.contact;
   }
 
-  /** Whether the registrar has this peer send that stripe to that child as well. */
-  isAssigned({ child, ...route }: Grant): boolean {
-    const keys = [true, false].flatMap((urgent) => (child ? keyOf(child, { ...route, urgent }) : []));
-    return keys.some((key) => this.#rights.get(key)?.grantors.has("registrar"));
-  }
-
   mayFetch({ id, key }: Caller): boolean {
     return this.contactOf(id)?.key === key;
   }
 
-  change({ given, withdrawn }: Grants, by: Grantor, latencyMs: number, nowMs: number): void {
+  change({ given, withdrawn }: Grants, by: Grantor, nowMs: number): void {
     for (const grant of withdrawn)
-      this.#withdraw(grant.child && this.#rights.get(keyOf(grant.child, grant)), by, latencyMs, nowMs);
+      this.#withdraw(grant.child && this.#rights.get(keyOf(grant.child, grant)), by, nowMs);
     for (const grant of given) if (grant.child) this.#give(grant.child, grant, by);
     for (const [child, { caller, subscription }] of this.#waiting)
       if (this.#admit(child, caller, subscription, nowMs)) this.#waiting.delete(child);
   }
 
-  /** Of the registrar's grants. */
-  withdrawAll(latencyMs: number, nowMs: number): void {
-    for (const right of this.#rights.values()) this.#withdraw(right, "registrar", latencyMs, nowMs);
+  /** Withdraws a strategy's grant. A handover ends the feed at that block, unless the registrar grants the feed too. */
+  withdrawOwn(grant: Grant, handover: number | undefined, nowMs: number): void {
+    const { child, stripes, stripe } = grant;
+    const keys = child ? [true, false].map((urgent) => keyOf(child, { ...grant, urgent })) : [];
+    if (handover !== undefined && !keys.some((key) => this.#rights.get(key)?.grantors.has("registrar")))
+      this.#uplink.retire({ subscriber: child?.id ?? "", stripes, stripe, handover }, nowMs);
+    this.change({ given: [], withdrawn: [grant] }, "self", nowMs);
+  }
+
+  /** Withdraws all of the registrar's grants. A new session gives again those that still hold. */
+  withdrawAssigned(nowMs: number): void {
+    for (const right of this.#rights.values()) this.#withdraw(right, "registrar", nowMs);
   }
 
   subscribe(child: number, caller: Caller, subscription: Subscription, nowMs: number): void {
@@ -129,13 +129,14 @@ export class SubscriptionAcl {
     this.#rights.set(key, right);
   }
 
-  #withdraw(right: Right | undefined, by: Grantor, latencyMs: number, nowMs: number): void {
+  #withdraw(right: Right | undefined, by: Grantor, nowMs: number): void {
     if (!right?.grantors.delete(by)) return;
     if (by === "registrar") this.#assignedStreams -= right.streams;
     if (right.grantors.size > 0) return;
     for (const child of right.children) this.#uplink.setLapsing(child, true);
-    this.#lapsing.set(right, nowMs + latencyMs + GRACE_MS);
-    this.#dueAtMs = Math.min(this.#dueAtMs, nowMs + latencyMs + GRACE_MS);
+    const endsAtMs = nowMs + this.#peer.config().latencyMs + GRACE_MS;
+    this.#lapsing.set(right, endsAtMs);
+    this.#dueAtMs = Math.min(this.#dueAtMs, endsAtMs);
   }
 
   #end(right: Right): void {
@@ -153,14 +154,14 @@ export class SubscriptionAcl {
     for (const older of right.children) this.#uplink.supersede(older, subscription.from);
     right.children = [...right.children, child];
     this.#byChild.set(child, right);
-    this.#uplink.subscribe(child, caller, subscription, this.#window(), nowMs);
+    this.#uplink.subscribe(child, caller, subscription, nowMs);
     this.#uplink.setLapsing(child, this.#lapsing.has(right));
     return true;
   }
 
   #deny(child: number): void {
     this.unsubscribe(child);
-    this.#emit({ type: "refuse", child, isDenied: true });
+    this.#peer.emit({ type: "refuse", child, isDenied: true });
   }
 }
 

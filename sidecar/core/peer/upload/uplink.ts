@@ -3,16 +3,15 @@ import type { ProbeResponse, Retirement, PeerConfig } from "../../../../proto/ge
 import { TokenBuckets } from "../../../../common/base/token-bucket.ts";
 import { carries, wireBytes, type HeldBlock } from "../../../../common/model/block.ts";
 import type { Caller } from "../../../../common/model/credential.ts";
-import type { HopHeader, Emit } from "../shared/actions.ts";
+import type { HopHeader } from "../shared/actions.ts";
 import { Backlog, type Send } from "./backlog.ts";
-import { MAX_GAPS_ASKED, type BlockWindow } from "../shared/block-window.ts";
+import { MAX_GAPS_ASKED } from "../shared/block-window.ts";
 import { Children, type Child } from "./children.ts";
 import { HopHeaders } from "./hop-headers.ts";
-import type { OverloadState } from "../shared/overload.ts";
 import { PullQueue } from "./pull-queue.ts";
 import { pullPatienceMs } from "../../../../common/model/peer-timing.ts";
-import type { SourceClock } from "../shared/source-clock.ts";
 import { BURST_MS, UploadBudget } from "./upload-budget.ts";
+import type { PeerContext } from "../shared/context.ts";
 
 const MAX_CHILDREN = 65_536;
 
@@ -36,11 +35,11 @@ const RATION = { streams: 1.25, beyondLatencyMs: 2000 };
 /** A burst is declared in steps, so that a block's children mostly get the same bytes. */
 const BURST_STEP_MS = 100;
 
+type Context = Pick<PeerContext, "clock" | "overload" | "window" | "config" | "emit">;
+
 /** Everything that a peer sends to other peers, within its upload budget. Times are on the peer's own clock. */
 export class Uplink {
-  readonly #emit: Emit;
-  readonly #clock: SourceClock;
-  readonly #overload: OverloadState;
+  readonly #peer: Context;
   readonly #budget = new UploadBudget();
   readonly #children = new Children();
   readonly #backlog = new Backlog();
@@ -50,13 +49,9 @@ export class Uplink {
   #sentBytes = 0;
   #sentBlocks = 0;
   #sentAtMs = -Infinity;
-  #bitrateBps = 0;
-  #latencyMs = 0;
 
-  constructor(emit: Emit, clock: SourceClock, overload: OverloadState) {
-    this.#overload = overload;
-    this.#emit = emit;
-    this.#clock = clock;
+  constructor(peer: Context) {
+    this.#peer = peer;
   }
 
   get children(): number {
@@ -72,6 +67,13 @@ export class Uplink {
     return this.#sentAtMs;
   }
 
+  /** How long one block takes to send, or 0 while there is no child to send any to. */
+  get blockSendMs(): number {
+    const { bitrateBps, blocksPerSecond, uploadBps } = this.#peer.config();
+    const isSending = this.children > 0 && uploadBps > 0 && blocksPerSecond > 0;
+    return isSending ? (1000 * bitrateBps) / blocksPerSecond / uploadBps : 0;
+  }
+
   /** How long the upload would take to pay for what it has sent and queued. */
   debtMs(nowMs: number): number {
     return this.#budget.debtMs(this.#backlog.bytes + this.#pulls.bytes, nowMs);
@@ -82,10 +84,8 @@ export class Uplink {
     return { backlogged: this.#backlog.bytes > 0, burstMs: this.#budget.recentBurstMs(nowMs) };
   }
 
-  configure({ uploadBps, profiledBps, latencyMs, bitrateBps }: PeerConfig, nowMs: number): void {
+  configure({ uploadBps, profiledBps }: PeerConfig, nowMs: number): void {
     this.#budget.setRate(profiledBps ?? uploadBps, profiledBps !== undefined, nowMs);
-    this.#latencyMs = latencyMs;
-    this.#bitrateBps = bitrateBps;
   }
 
   /** The bytes of blocks sent since the last call. */
@@ -103,8 +103,9 @@ export class Uplink {
   }
 
   /** A child may be an epoch ahead of its parent. It then waits, and `forward` finds it. */
-  subscribe(child: number, caller: Caller, subscription: Subscription, window: BlockWindow, nowMs: number): void {
-    if (this.#children.size >= MAX_CHILDREN) return this.#emit({ type: "refuse", child });
+  subscribe(child: number, caller: Caller, subscription: Subscription, nowMs: number): void {
+    if (this.#children.size >= MAX_CHILDREN) return this.#peer.emit({ type: "refuse", child });
+    const { window } = this.#peer;
     const gaps = subscription.gaps.slice(0, MAX_GAPS_ASKED).filter((gap) => carries(subscription, gap));
     const missed = [...gaps.flatMap((gap) => window.get(gap) ?? []), ...window.since(subscription, subscription.from)];
     const newest = missed.findLast(({ block }) => block.epoch === subscription.epoch)?.block.sequence ?? -1;
@@ -118,7 +119,7 @@ export class Uplink {
     };
     this.#children.add(state);
     this.#hopHeaders.add(state, nowMs);
-    const sourceNowMs = this.#clock.toSource(nowMs);
+    const sourceNowMs = this.#peer.clock.toSource(nowMs);
     const isDue = ({ block }: HeldBlock): boolean => sourceNowMs < block.timestampMs + this.#latencyMs;
     for (const held of missed) if (isDue(held) && this.#takeRation(caller, held, nowMs)) this.#offer(state, held);
   }
@@ -145,7 +146,7 @@ export class Uplink {
     for (const child of this.#children.of(stripe)) {
       const { subscription, caller } = child;
       if (caller.id !== subscriber || subscription.stripes !== stripes || subscription.from >= handover) continue;
-      child.retired ??= { handover, lapsesAtMs: this.#clock.toSource(nowMs) + this.#latencyMs };
+      child.retired ??= { handover, lapsesAtMs: this.#peer.clock.toSource(nowMs) + this.#latencyMs };
     }
   }
 
@@ -163,29 +164,29 @@ export class Uplink {
    * in the first half of its life, are sure of half of the upload. Earlier ones get only what is spare.
    */
   answerAsStore(child: number, caller: Caller, held: HeldBlock, nowMs: number): void {
-    const leftMs = held.block.timestampMs + this.#latencyMs - this.#clock.toSource(nowMs);
+    const leftMs = held.block.timestampMs + this.#latencyMs - this.#peer.clock.toSource(nowMs);
     if (leftMs > this.#latencyMs / 2) return this.answerPull(child, caller, held, nowMs);
     const affordableBytes = (this.#budget.bytesPerMs / 2) * (leftMs / 2);
     const isInTime = this.#backlog.answerBytes <= affordableBytes || this.#budget.has(this.#backlog.bytes, nowMs);
     if (isInTime && this.#takeRation(caller, held, nowMs))
       this.#backlog.add("answer", { child, held, progress: undefined });
-    else this.#emit({ type: "refuse", child });
+    else this.#peer.emit({ type: "refuse", child });
   }
 
   /** Queues the answer to a child's pull behind all feeds, unless it would wait too long. */
   answerPull(child: number, caller: Caller, held: HeldBlock, nowMs: number, isFirst = false): void {
     const patienceMs = pullPatienceMs(this.#latencyMs);
     const hasRoom = this.#pulls.bytes < this.#budget.bytesPerMs * patienceMs && !this.#pulls.isFull;
-    const isLate = this.#clock.toSource(nowMs) - held.block.timestampMs > LATE_SHARE_OF_LATENCY * this.#latencyMs;
+    const isLate = this.#peer.clock.toSource(nowMs) - held.block.timestampMs > LATE_SHARE_OF_LATENCY * this.#latencyMs;
     if (hasRoom && this.#takeRation(caller, held, nowMs))
       this.#pulls.add({ child, held, isFirst: isFirst || isLate, lapsesAtMs: nowMs + patienceMs });
-    else this.#emit({ type: "refuse", child });
+    else this.#peer.emit({ type: "refuse", child });
   }
 
   /** Answers a fetch at once from spare upload, or refuses it so that the asker can try elsewhere. */
   answerIfSpare(child: number, caller: Caller, held: HeldBlock, nowMs: number): void {
     if (this.#hasSpare(nowMs) && this.#takeRation(caller, held, nowMs)) this.#send(child, held, nowMs);
-    else this.#emit({ type: "refuse", child });
+    else this.#peer.emit({ type: "refuse", child });
   }
 
   /** Sends what the budget allows, and the beats that are due. Returns when to call again. */
@@ -193,15 +194,19 @@ export class Uplink {
     const sendAtMs = Math.min(this.#drain(nowMs), this.#drainPulls(nowMs));
     if (nowMs >= this.#hopHeaders.keepaliveAtMs) {
       for (const child of this.#hopHeaders.takeDue(nowMs))
-        this.#emit({ type: "keepalive", child: child.number, header: this.#header(child, undefined, nowMs) });
+        this.#peer.emit({ type: "keepalive", child: child.number, header: this.#header(child, undefined, nowMs) });
     }
     return Math.min(sendAtMs, this.#hopHeaders.keepaliveAtMs);
   }
 
+  get #latencyMs(): number {
+    return this.#peer.config().latencyMs;
+  }
+
   #drain(nowMs: number): number {
     if (this.#backlog.bytes === 0) return Infinity;
-    const sourceNowMs = this.#clock.toSource(nowMs);
-    if (this.#overload.isOngoing)
+    const sourceNowMs = this.#peer.clock.toSource(nowMs);
+    if (this.#peer.overload.isOngoing)
       this.#backlog.clearStanding(sourceNowMs - Math.max(BURST_MS, this.#latencyMs * URGENT_WAIT_SHARE_OF_LATENCY));
     const staleMs = sourceNowMs - PATIENCE_MS - this.#budget.withheldMs;
     for (let lane = this.#backlog.firstLane(staleMs); lane; lane = this.#backlog.firstLane(staleMs)) {
@@ -223,7 +228,7 @@ export class Uplink {
     while (this.#pulls.bytes > 0) {
       const lapsed = this.#pulls.takeLapsed(nowMs);
       if (lapsed) {
-        this.#emit({ type: "refuse", child: lapsed.child });
+        this.#peer.emit({ type: "refuse", child: lapsed.child });
         continue;
       }
       const readyAtMs = this.#budget.spareAtMs(this.#latencyMs * PULL_SHARE_OF_LATENCY, nowMs);
@@ -249,7 +254,7 @@ export class Uplink {
 
   /** Takes a block from the caller's ration, and returns false if that is used up. */
   #takeRation({ id, role }: Caller, { block }: HeldBlock, nowMs: number): boolean {
-    const perSecond = (RATION.streams * this.#bitrateBps) / 8;
+    const perSecond = (RATION.streams * this.#peer.config().bitrateBps) / 8;
     const burst = (perSecond * (this.#latencyMs + RATION.beyondLatencyMs)) / 1000;
     return role !== "edge" || this.#rations.of(id).take({ burst, perSecond }, nowMs, wireBytes(block));
   }
@@ -277,7 +282,7 @@ export class Uplink {
     const limitBytes = Math.max(0, (this.#budget.bytesPerMs * this.#latencyMs) / 2);
     while (this.#backlog.bytes > limitBytes) {
       const send = this.#backlog.shed();
-      if (send && !send.progress) this.#emit({ type: "refuse", child: send.child });
+      if (send && !send.progress) this.#peer.emit({ type: "refuse", child: send.child });
     }
     return this.#backlog.bytes > 0;
   }
@@ -288,11 +293,11 @@ export class Uplink {
     this.#sentBytes += bytes;
     this.#sentBlocks++;
     this.#sentAtMs = nowMs;
-    this.#emit({ type: "send", child, held, header: this.#header(this.#children.get(child), held, nowMs) });
+    this.#peer.emit({ type: "send", child, held, header: this.#header(this.#children.get(child), held, nowMs) });
   }
 
   #header(child: Child | undefined, held: HeldBlock | undefined, nowMs: number): HopHeader {
-    const sourceNowMs = this.#clock.toSource(nowMs);
+    const sourceNowMs = this.#peer.clock.toSource(nowMs);
     const relayedAtMs = Math.max(0, Math.round(held?.heldAtMs ?? sourceNowMs));
     const waitedMs = Math.max(0, Math.round(sourceNowMs - relayedAtMs));
     const burstMs = Math.round(this.#budget.recentBurstMs(nowMs) / BURST_STEP_MS) * BURST_STEP_MS;

@@ -1,4 +1,5 @@
 import type { Heartbeat } from "../../../../proto/generated/halocast/v1/session.ts";
+import { nextBaseDelayMs } from "../../protocol/base-delay.ts";
 
 /** Heartbeats that take this much longer than the quickest, twice in a row, have stood in a queue. */
 const QUEUED = { ms: 100, heartbeats: 2 };
@@ -15,7 +16,7 @@ export class HeartbeatMonitor {
 
   heard({ sentAtMs }: Heartbeat, nowMs: number): void {
     const passageMs = nowMs - sentAtMs;
-    this.#quickestMs = Math.min(passageMs, this.#quickestMs + DRIFT * Math.max(0, nowMs - this.#heardAtMs));
+    this.#quickestMs = nextBaseDelayMs(this.#quickestMs, passageMs, nowMs - this.#heardAtMs, DRIFT);
     this.#heardAtMs = nowMs;
     this.#queuedHeartbeats = passageMs - this.#quickestMs >= QUEUED.ms ? this.#queuedHeartbeats + 1 : 0;
   }

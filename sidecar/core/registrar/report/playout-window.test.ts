@@ -55,8 +55,8 @@ test("an edge is unsettled until it plays, and for 3 s after it has missed a blo
 
 test("a viewer who is cut off or turned away counts once and for 15 s, and one who is behind while that lasts", () => {
   const { beat, report } = channel("a");
-  const watch = new PlayoutMeter(() => ({ cutOff: 2, turnedAway: 5, behind: 1 }));
-  for (const nowMs of [1000, 2000]) beat(0, watch.measure(nowMs), nowMs);
+  const meter = new PlayoutMeter(() => ({ cutOff: 2, turnedAway: 5, behind: 1 }));
+  for (const nowMs of [1000, 2000]) beat(0, meter.takeMeasurements(nowMs), nowMs);
   expect([report(15_000).viewers, report(16_000).viewers]).toEqual([
     { cutOff: 2, turnedAway: 5, behind: 1 },
     { cutOff: 0, turnedAway: 0, behind: 1 },
