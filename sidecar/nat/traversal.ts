@@ -106,7 +106,7 @@ export class Traversal {
     return this.#gossip.relays;
   }
 
-  hear({ body }: RegistrarMessage): void {
+  onRegistrarMessage({ body }: RegistrarMessage): void {
     if (body?.$case === "natDiscovery") void this.#discovery.onRequest(body.value);
     if (body?.$case === "peers") this.#gossip.croupier?.seed(body.value.peers);
     if (body?.$case === "signal") this.#signalling.onSignal(body.value);

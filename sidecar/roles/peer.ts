@@ -73,7 +73,7 @@ export function startPeer(pod: Pod, access: SourceAccess, parts: RoleParts = {})
   let onDrained: (() => void) | undefined;
   const podObserver: PeerObserver = {
     onRegistrarMessage: (message) => {
-      traversal.hear(message);
+      traversal.onRegistrarMessage(message);
       if (message.body?.$case !== "denyList") return;
       endpoint.applyDenyList(message.body.value);
       renewal.follow(message.body.value.generation);

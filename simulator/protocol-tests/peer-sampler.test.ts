@@ -150,7 +150,7 @@ describe("cheats", () => {
     const [{ record: from }, ...others] = new SamplerSwarm(11).populate(101).run(1).all.reverse();
     const send = (isAnswer) => {
       for (const { record } of others)
-        edge.sampler.hear({ from, body: { view: 0, isAnswer, ages: [0] }, records: [record] });
+        edge.sampler.onMessage({ from, body: { view: 0, isAnswer, ages: [0] }, records: [record] });
     };
     send(true);
     expect(known(edge)).toEqual([]);

@@ -63,9 +63,9 @@ export class SamplerSwarm {
     edge.sampler = new PeerSampler(edge, {
       levelOf: this.#levelOf,
       isAvoided: (other) => edge.avoided.has(other),
-      askForMore: () => this.hasRegistrar && this.#bootstrap(edge),
+      requestBootstrapList: () => this.hasRegistrar && this.#bootstrap(edge),
     });
-    edge.aggregation = new Aggregation(edge, () => edge.sampler.acquainted);
+    edge.aggregation = new Aggregation(edge, () => edge.sampler.recentPartners);
     this.edges.set(id, edge);
     this.#lists.put(edge, edge.record);
     this.#bootstrap(edge);
@@ -102,7 +102,7 @@ export class SamplerSwarm {
 
   #bootstrap(edge) {
     this.counts.bootstrapList++;
-    edge.sampler.introduce(this.#lists.listFor(edge, edge.record, this.random).map(({ record }) => record));
+    edge.sampler.onBootstrapList(this.#lists.listFor(edge, edge.record, this.random).map(({ record }) => record));
   }
 
   #advance(edge) {
@@ -128,7 +128,7 @@ export class SamplerSwarm {
     this.clock.after(from.delayMs + to.delayMs, () => {
       if (!this.edges.has(id)) return;
       const received = { from: from.record, body: body.value, records };
-      if (body.$case === "sampling") to.sampler.hear(received);
+      if (body.$case === "sampling") to.sampler.onMessage(received);
       else to.aggregation.onMessage(received, this.clock.nowMs);
     });
   }

@@ -3,7 +3,7 @@ import { TokenBuckets } from "../../../common/base/token-bucket.ts";
 import { backoffMs } from "../../../common/base/backoff.ts";
 import { LruMap } from "../../../common/base/lru-map.ts";
 import { canLinkTo, isNear, type PeerRecord } from "../../../common/model/peer-record.ts";
-import type { Received, Messenger } from "../../../topologies/contract/strategy.ts";
+import type { Messenger, Received, SampledPeers } from "../../../topologies/contract/strategy.ts";
 import { dissimilarity, levelOf, onePerLevel, type LevelOf } from "./gradient.ts";
 import { byDistance, PartialView, type Descriptor } from "./partial-view.ts";
 import { Shuffler, SUBSET_SIZE } from "./shuffler.ts";
@@ -21,7 +21,7 @@ const ANSWER_ROUNDS = 4;
 const AGE = { relayed: 3, most: 60 };
 /** The rate limit on requests from each edge. */
 const REQUESTS = { burst: 3, perSecond: 1000 / ROUND_MS };
-const KEPT = { callers: 64, acquainted: 6, lost: 128 };
+const KEPT = { callers: 64, recentPartners: 6, lost: 128 };
 /** The waits between requests for a bootstrap list. The first is within the registrar's rate limit. */
 const BOOTSTRAP = { firstMs: 12_000, longestMs: 60_000 };
 /** An edge whose random sample is smaller than this may be in a partition that the other edges have forgotten. */
@@ -30,8 +30,7 @@ const FEWEST_SAMPLED = 3;
 export interface PeerSamplerOptions {
   readonly levelOf?: LevelOf;
   isAvoided(id: string): boolean;
-  /** Asks the registrar for a bootstrap list. */
-  askForMore(): void;
+  requestBootstrapList(): void;
 }
 
 /**
@@ -39,7 +38,7 @@ export interface PeerSamplerOptions {
  * Gradient's views and the zone's on top of the random sample. Its pace is slow and uneven, so its views keep their
  * youngest records instead of swapping, and it makes no estimate of the public ratio.
  */
-export class PeerSampler {
+export class PeerSampler implements SampledPeers {
   readonly #self: Messenger;
   readonly #options: PeerSamplerOptions;
   readonly #shuffler: Shuffler<PeerRecord>;
@@ -56,7 +55,7 @@ export class PeerSampler {
   readonly #pending = new Map<string, number>();
   /** The round in which each edge was lost, by its id. Other edges still pass its record on. */
   readonly #lost = new LruMap<number>(KEPT.lost);
-  #acquainted: PeerRecord[] = [];
+  #recentPartners: PeerRecord[] = [];
   #round = 0;
   #turn = 0;
   #fastRounds = FAST_ROUNDS.most;
@@ -97,8 +96,8 @@ export class PeerSampler {
   }
 
   /** The last few edges that this one has shuffled with, and so has a peer session with. */
-  get acquainted(): readonly PeerRecord[] {
-    return this.#acquainted;
+  get recentPartners(): readonly PeerRecord[] {
+    return this.#recentPartners;
   }
 
   isFit(record: PeerRecord): boolean {
@@ -106,7 +105,7 @@ export class PeerSampler {
   }
 
   /** Merges a bootstrap list. It is read from the end, where the registrar puts the records that it drew at random. */
-  introduce(records: readonly PeerRecord[]): void {
+  onBootstrapList(records: readonly PeerRecord[]): void {
     this.#merge(records.map((item) => ({ item, age: 0 })).reverse(), true);
   }
 
@@ -116,18 +115,21 @@ export class PeerSampler {
     const earned = this.#pending.delete(id) ? FAST_ROUNDS.perFailedRequest : wasKnown ? FAST_ROUNDS.perLostPeer : 0;
     this.#fastRounds = Math.min(FAST_ROUNDS.most, this.#fastRounds + earned);
     this.#fingers.remove(id);
-    this.#acquainted = this.#acquainted.filter((record) => record.id !== id);
+    this.#recentPartners = this.#recentPartners.filter((record) => record.id !== id);
     this.#lost.set(id, this.#round);
   }
 
-  hear({ from, body: { view, isAnswer, ages }, records }: Received<SamplingMessage>): void {
+  onMessage({ from, body: { view, isAnswer, ages }, records }: Received<SamplingMessage>): void {
     if (!(isAnswer ? this.#pending.delete(from.id) : this.#requests.of(from.id).take(REQUESTS, this.#nowMs))) return;
     if (!isAnswer) this.#send(from, view, true);
     const received = records
       .slice(0, SUBSET_SIZE)
       .map((item, index) => ({ item, age: Math.max(AGE.relayed, ages[index] ?? Infinity) }));
     this.#merge([...received, { item: from, age: 0 }], view === RANDOM);
-    this.#acquainted = [from, ...this.#acquainted.filter(({ id }) => id !== from.id)].slice(0, KEPT.acquainted);
+    this.#recentPartners = [from, ...this.#recentPartners.filter(({ id }) => id !== from.id)].slice(
+      0,
+      KEPT.recentPartners,
+    );
   }
 
   /** Runs a round if one is due. Returns when to call again. */
@@ -164,7 +166,7 @@ export class PeerSampler {
     if (this.sampled.length >= FEWEST_SAMPLED) return void (this.#bootstrap = { times: 0, atMs });
     if (nowMs - atMs < backoffMs(BOOTSTRAP, Math.max(0, times - 1))) return;
     this.#bootstrap = { times: times + 1, atMs: nowMs };
-    this.#options.askForMore();
+    this.#options.requestBootstrapList();
   }
 
   #send(to: PeerRecord, view: SamplingMessage_View, isAnswer: boolean): void {

@@ -74,7 +74,7 @@ export class StrategyRunner implements Contract.StrategyContext, ChosenParents {
   readonly strategy: Contract.Strategy;
   readonly #peer: PeerContext;
   readonly #path: DataPath;
-  readonly #aggregation = new Aggregation(this, () => this.sampler.acquainted);
+  readonly #aggregation = new Aggregation(this, () => this.sampler.recentPartners);
   readonly #avoided = new AvoidedPeers();
   readonly #audit: Audit;
   /** The pulls under way, by the number of the fetch. An early pull has no sequence, so `isPulling` skips it. */
@@ -114,7 +114,7 @@ export class StrategyRunner implements Contract.StrategyContext, ChosenParents {
     this.sampler = new PeerSampler(this, {
       levelOf,
       isAvoided: (id) => this.#avoided.has(id, peer.sourceNowMs()) || this.#avoided.isDemoted(id),
-      askForMore: () => peer.sendToRegistrar({ $case: "bootstrapRequest", value: {} }),
+      requestBootstrapList: () => peer.sendToRegistrar({ $case: "bootstrapRequest", value: {} }),
     });
     this.strategy = createStrategy(this);
     this.#audit = new Audit(this, this.strategy);
@@ -249,7 +249,7 @@ export class StrategyRunner implements Contract.StrategyContext, ChosenParents {
   }
 
   onBootstrapList(records: readonly Contact[]): void {
-    this.sampler.introduce(records.filter(isPeerRecord));
+    this.sampler.onBootstrapList(records.filter(isPeerRecord));
   }
 
   /** Drops the edges that are denied. A demoted edge may stay as a child, but as a free rider, and is nobody's parent. */
@@ -268,7 +268,7 @@ export class StrategyRunner implements Contract.StrategyContext, ChosenParents {
   onMessage(from: Contact, { body, records }: EdgeMessage, nowMs: number): void {
     if (!body || !isPeerRecord(from) || !records.every(isPeerRecord) || !canLinkTo(this.record, from)) return;
     if (this.#avoided.has(from.id, nowMs)) return;
-    if (body.$case === "sampling") this.sampler.hear({ from, body: body.value, records });
+    if (body.$case === "sampling") this.sampler.onMessage({ from, body: body.value, records });
     else if (body.$case === "audit") this.#audit.onMessage({ from, body: body.value, records }, nowMs);
     else if (body.$case === "averages") this.#aggregation.onMessage({ from, body: body.value, records }, nowMs);
     else this.strategy.onMessage({ from, body, records }, nowMs);
