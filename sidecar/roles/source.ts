@@ -126,7 +126,7 @@ export function startSource(pod: Pod, options: SourceOptions): Running {
   pod.metrics.gauge("inputUp", () => Number(inputs.report.live && !inputs.report.problem));
   pod.metrics.gauge("onBackup", () => Number(inputs.report.onBackup));
   pod.metrics.gauge("droppedInput", () => inputs.droppedBytes);
-  pod.metrics.gauge("vertices", () => registrar.vertices);
+  pod.metrics.gauge("vertices", () => registrar.shape.cube?.vertices ?? 0);
   pod.metrics.gauge("peers", () =>
     [...registrar.peersByVersion].map(([label, count]) => [{ protocol_version: label }, count]),
   );

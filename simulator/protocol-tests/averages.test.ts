@@ -76,12 +76,12 @@ test("the registrar takes the median of most edges' results, and keeps it for tw
   for (let repeat = 0; repeat < 9; repeat++) say("liar", 1e9, 1e12);
   say("unsound", 5, 1e6, 7);
   say("first", 4.9, 1e6);
-  expect(poll.summary(5, nowMs)).toBeUndefined();
+  expect(poll.summarise(5, nowMs)).toBeUndefined();
   say("second", 5.1, 2e6);
   const summary = { period: 9, edges: 5.1, uploads: [{ uploadBps: 2e6, share: 1 }], lastChanceMs: 5.1 };
-  expect(poll.summary(5, nowMs)).toEqual(summary);
-  expect(poll.summary(5, nowMs + PERIOD_MS)).toEqual(summary);
-  expect(poll.summary(5, nowMs + 2 * PERIOD_MS)).toBeUndefined();
+  expect(poll.summarise(5, nowMs)).toEqual(summary);
+  expect(poll.summarise(5, nowMs + PERIOD_MS)).toEqual(summary);
+  expect(poll.summarise(5, nowMs + 2 * PERIOD_MS)).toBeUndefined();
 });
 
 test("each lane goes to one edge, and only as a period begins", () => {

@@ -35,7 +35,7 @@ export class SamplerSwarm {
 
   /** The averages that the operator would be told. */
   get summary() {
-    return this.seeder.summary(this.edges.size, this.clock.nowMs);
+    return this.seeder.summarise(this.edges.size, this.clock.nowMs);
   }
 
   /** Adds edges, which join within a second. `attributesOf` takes each edge's index. */

@@ -5,7 +5,6 @@ import { settingsWith } from "../testing/settings.ts";
 import { BitrateMeter } from "./tuning/bitrate-meter.ts";
 import { HopLimit } from "./tuning/hop-limit.ts";
 import { Profile } from "./bandwidth/profile.ts";
-import { ParentBackoff } from "./health/link-avoidance.ts";
 import { estimateTiming } from "../../../common/model/timing.ts";
 
 function started(settings) {
@@ -58,7 +57,7 @@ test("a session that does not begin with a join is ended", () => {
   expect(drops(registrar.advance(0))).toEqual([[3, "a session begins with a join"]]);
 });
 
-test("an invitation has only so many seats, which a blacklisted edge keeps, and only so many joins", () => {
+test("an invitation has only so many uses, which a blacklisted edge keeps, and only so many joins", () => {
   const registrar = started(OUTSIDE);
   for (const session of [3, 4, 5]) join(registrar, session, `shop-${session}`, "edge", INVITED);
   expect(drops(registrar.advance(0))).toEqual([[5, expect.stringMatching(/is for 2 at a time/)]]);
@@ -133,7 +132,7 @@ test("a peer that rejoins replaces its old session, whose end then changes nothi
   expect(registrar.report(undefined, 10).edges).toBe(1);
 });
 
-test("a restarted edge gets its name back once its old self has not answered a probe", () => {
+test("a restarted edge gets its name back once its old session has not answered a probe", () => {
   const registrar = started();
   join(registrar, 3, "edge-a", "edge", { key: "new" });
   const actions = [0, 250, 500, 750, 1000].flatMap((atMs) => registrar.advance(atMs));
@@ -150,11 +149,11 @@ test("a peer is dropped after five silent seconds, but not for the registrar's o
 });
 
 test("the hop limit is CLive's block lifetime over the median hop", () => {
-  const beats = [100, 200, 9000].map((hopMs) => ({ hopMs, rootDelayMs: 100, lastChanceMs: 800 }));
-  expect(estimateTiming(2000, beats)).toEqual({ rootDelayMs: 100, hopMs: 200, lastChanceMs: 800, maxHops: 6 });
+  const heartbeats = [100, 200, 9000].map((hopMs) => ({ hopMs, rootDelayMs: 100, lastChanceMs: 800 }));
+  expect(estimateTiming(2000, heartbeats)).toEqual({ rootDelayMs: 100, hopMs: 200, lastChanceMs: 800, maxHops: 6 });
 });
 
-test("the planned bitrate ignores keyframes, but covers a busy scene", () => {
+test("the tuned bitrate ignores keyframes, but covers a busy scene", () => {
   const effective = (bytesAt) => {
     const meter = new BitrateMeter();
     for (let atMs = 0; atMs <= 30_000; atMs += 50) meter.add(bytesAt(atMs), atMs);
@@ -164,7 +163,7 @@ test("the planned bitrate ignores keyframes, but covers a busy scene", () => {
   expect(effective((atMs) => (atMs >= 10_000 && atMs < 15_000 ? 20_000 : 10_000))).toBeGreaterThan(1.5);
 });
 
-test.each([1000, 2500, 6000])("the backlog after a stall of %i ms does not raise the planned bitrate", (stallMs) => {
+test.each([1000, 2500, 6000])("the backlog after a stall of %i ms does not raise the tuned bitrate", (stallMs) => {
   const meter = new BitrateMeter();
   for (let atMs = 0; atMs <= 25_000; atMs += 50) {
     meter.add(10_000, atMs > 10_000 && atMs < 10_000 + stallMs ? 10_000 + stallMs : atMs);
@@ -172,31 +171,14 @@ test.each([1000, 2500, 6000])("the backlog after a stall of %i ms does not raise
   expect(meter.effectiveBps() / 1.6e6).toBeCloseTo(1, 1);
 });
 
-test("a child avoids a parent for longer each time that it fails, until it has long been good", () => {
-  const parentBackoff = new ParentBackoff();
-  expect([0, 1000, 5000, 14_000, 500_000].map((atMs) => parentBackoff.add("parent", atMs) - atMs)).toEqual([
-    4000, 3000, 8000, 16_000, 4000,
-  ]);
-});
-
-test("a link that failed once has a clean record two minutes later, although no other has failed since", () => {
-  const parentBackoff = new ParentBackoff();
-  const untilMs = parentBackoff.add("parent", 0);
-  expect([0, 120_000, 120_001].map((afterMs) => parentBackoff.remembers("parent", untilMs + afterMs))).toEqual([
-    true,
-    true,
-    false,
-  ]);
-});
-
 test("an edge that falls silent just after a child reported it comes back with less", () => {
   const profile = new Profile(undefined);
   profile.heard({ sentBytes: 1e5, children: 8 }, 1000);
   expect([
-    profile.choked(2e6, 1200),
-    profile.lagged("child", { pace: 0.5, feeds: 1, isBorneOut: true }, 2e6, 1500),
+    profile.backFromSilence(2e6, 1200),
+    profile.queued("child", { pace: 0.5, feeds: 1, isConfirmed: true }, 2e6, 1500),
   ]).toEqual([false, false]);
-  expect([profile.choked(2e6, 4000), profile.under(2e6)]).toEqual([true, 0.9e6]);
+  expect([profile.backFromSilence(2e6, 4000), profile.under(2e6)]).toEqual([true, 0.9e6]);
 });
 
 test("slow hops flatten the trees only after twenty seconds, and the limit then rises by doubling", () => {

@@ -1,9 +1,9 @@
 import type { Settings } from "../../../proto/generated/halocast/v1/report.ts";
 import { isAddress } from "../../../common/base/host-port.ts";
+import { MAX_REVOKED } from "../../../common/model/channel-limits.ts";
 import { ROLES } from "../../../common/model/role.ts";
 import type { Topologies } from "../../../topologies/contract/topology.ts";
 import { siteProblem } from "./state/sites.ts";
-import { MAX_REVOKED } from "../../../common/model/channel-limits.ts";
 
 /** Why settings from the wire cannot be used. The StreamChannel schema is stricter, and tells users what to write. */
 export function settingsProblem(settings: Settings, topologies: Topologies): string | undefined {

@@ -1,5 +1,4 @@
 import { expect, test, vi } from "vitest";
-import { DemotionBackoff } from "../../registrar/state/suspensions.ts";
 import { ReportRelay } from "./report-relay.ts";
 import { LinkScores } from "../../protocol/link-scores.ts";
 import { LinkMonitor } from "./link-monitor.ts";
@@ -83,14 +82,4 @@ test("keepalives keep a link sound, and a silence is reported ever less often", 
   const times = Array.from({ length: 10_000 }, (_, ms) => 3000 + ms).filter((nowMs) => monitor.checkSilence(nowMs));
   expect(times.slice(0, 2)).toEqual([3490, 3590]);
   expect(times.length).toBeLessThan(20);
-});
-
-test("each demotion lasts twice as long as the last, until the edge has long been good", () => {
-  const demotions = new DemotionBackoff();
-  const backoffs = [0, 10_000, 30_000, 700_000].map((nowMs) => {
-    demotions.takeEnded(nowMs);
-    return demotions.add("edge", nowMs).forMs;
-  });
-  expect(backoffs).toEqual([5000, 10_000, 20_000, 5000]);
-  expect([demotions.takeEnded(704_999), demotions.takeEnded(705_000)]).toEqual([[], ["edge"]]);
 });

@@ -5,20 +5,20 @@ import { nextBaseDelayMs } from "../../protocol/base-delay.ts";
 const QUEUED = { ms: 100, heartbeats: 2 };
 /** Heartbeats are sent at least once a second. */
 const OVERDUE_MS = 1500;
-/** The quickest passage is forgotten at this rate, in milliseconds a millisecond, since paths and clocks change. */
+/** The quickest transit time is forgotten at this rate, in milliseconds a millisecond, since paths and clocks change. */
 const DRIFT = 0.001;
 
-/** What an edge's own session shows of it. No other edge can make this up. */
+/** Detects a queue on an edge's uplink from the delay of its heartbeats. No other edge can fake this evidence. */
 export class HeartbeatMonitor {
   #heardAtMs = Infinity;
   #quickestMs = Infinity;
   #queuedHeartbeats = 0;
 
   heard({ sentAtMs }: Heartbeat, nowMs: number): void {
-    const passageMs = nowMs - sentAtMs;
-    this.#quickestMs = nextBaseDelayMs(this.#quickestMs, passageMs, nowMs - this.#heardAtMs, DRIFT);
+    const transitMs = nowMs - sentAtMs;
+    this.#quickestMs = nextBaseDelayMs(this.#quickestMs, transitMs, nowMs - this.#heardAtMs, DRIFT);
     this.#heardAtMs = nowMs;
-    this.#queuedHeartbeats = passageMs - this.#quickestMs >= QUEUED.ms ? this.#queuedHeartbeats + 1 : 0;
+    this.#queuedHeartbeats = transitMs - this.#quickestMs >= QUEUED.ms ? this.#queuedHeartbeats + 1 : 0;
   }
 
   /** Whether its uplink has a standing queue. */

@@ -1,16 +1,16 @@
-import type { ProbePacket, PacketTrainRequest } from "../../../../proto/generated/halocast/v1/session.ts";
+import type { PacketTrainRequest, ProbePacket } from "../../../../proto/generated/halocast/v1/session.ts";
 
 /**
  * How long each train holds up the edge's stream. Sweha (chapter 5) found the plain average of about five probes
- * better than any filtered one. They differ in length, so that their rounding to whole packets averages out.
+ * better than any filtered one. The trains differ in length, so that their rounding to whole packets averages out.
  */
 const TRAINS_MS = [150, 160, 170, 180, 190];
 const INTERVAL_MS = 2000;
-const CARS = 8;
-/** A shaper lets the first cars through at once, so the timing starts at this one. */
+const PACKETS = 8;
+/** A shaper lets the first packets through at once, so the timing starts at this one. */
 const FIRST_TIMED = 2;
-/** A train must fit in the registrar's flow-control window of 64 KiB, or it would measure that. */
-const CAR_BYTES = { least: 100, most: 7500 };
+/** A train must fit in the registrar's flow-control window of 64 KiB, or it would measure the window. */
+const PACKET_BYTES = { least: 100, most: 7500 };
 
 /** One measurement of an uplink, by packet trains. No train is left out as an outlier: a slow one is the truth too. */
 export class PacketTrainProbe {
@@ -23,18 +23,18 @@ export class PacketTrainProbe {
     this.#expectedBps = expectedBps;
   }
 
-  /** The edge sends it when it has the upload to spare. */
-  nextTrain(nowMs: number): PacketTrainRequest | undefined {
+  /** Returns the request for the next train, if one is due. The edge sends the train when it has upload to spare. */
+  takeRequest(nowMs: number): PacketTrainRequest | undefined {
     if (nowMs - this.#askedAtMs < INTERVAL_MS) return undefined;
     this.#askedAtMs = nowMs;
-    const bytes = Math.round((this.#expectedBps * (TRAINS_MS[this.#total.trains] ?? 0)) / 8000 / CARS);
-    return { packets: CARS, packetBytes: Math.min(CAR_BYTES.most, Math.max(CAR_BYTES.least, bytes)) };
+    const bytes = Math.round((this.#expectedBps * (TRAINS_MS[this.#total.trains] ?? 0)) / 8000 / PACKETS);
+    return { packets: PACKETS, packetBytes: Math.min(PACKET_BYTES.most, Math.max(PACKET_BYTES.least, bytes)) };
   }
 
   /** Returns the rate in bit/s, once the last train is in. */
   arrived({ index, padding }: ProbePacket, nowMs: number): number | undefined {
     if (index === FIRST_TIMED) this.#timedFromMs = nowMs;
-    if (index !== CARS - 1 || this.#timedFromMs === undefined) return undefined;
+    if (index !== PACKETS - 1 || this.#timedFromMs === undefined) return undefined;
     const total = this.#total;
     total.bytes += (index - FIRST_TIMED) * padding.length;
     total.ms += nowMs - this.#timedFromMs;

@@ -2,9 +2,9 @@ import { Contact_Approach, type Contact } from "../../../../proto/generated/halo
 import { joinAddress, splitAddress } from "../../../../common/base/host-port.ts";
 import { approachOf, type Position } from "../../../../common/model/reachability.ts";
 import { portNameOf } from "../../../../common/model/role.ts";
-import type { Tuning } from "../tuning/tuning.ts";
 import type { Member, MemberTable } from "../state/member-table.ts";
 import { siteOf } from "../state/sites.ts";
+import type { Tuning } from "../tuning/tuning.ts";
 
 const MAX_RELAYS = 4;
 
@@ -18,24 +18,25 @@ export class AddressBook {
     this.#tuning = tuning;
   }
 
+  /** A member's NAT and LAN. The source, and a cloud pod that has an outside address, can be reached from anywhere. */
   positionOf(member: Member): Position {
     const isPublic = member.role === "source" || (member.role !== "edge" && this.#publicAddress(member) !== "");
     return isPublic ? { nat: "public", lan: "" } : member.position;
   }
 
-  /** For a child, which opens the link and counts what crosses zones. */
+  /** A parent's contact for its child, which opens the link and counts what crosses zones. */
   parentFor(child: Member, parent: Member): Contact {
     const { zone } = siteOf(parent, this.#tuning.settings);
     const contact = zone ? { ...this.childFor(child, parent), zone } : this.childFor(child, parent);
     if (contact.approach === Contact_Approach.DIRECT) return contact;
     const relays = (parent.heartbeat?.relays.slice(0, MAX_RELAYS) ?? []).flatMap((id) => {
       const relay = this.#members.byId(id);
-      return relay?.position.nat === "public" && relay !== child ? [this.recordOf(relay)] : [];
+      return relay?.position.nat === "public" && relay !== child ? [this.publicContactOf(relay)] : [];
     });
     return { ...contact, relays };
   }
 
-  /** For a parent, which may be asked to dial the child or to punch to it. Addresses on a LAN stay on that LAN. */
+  /** A child's contact for its parent, which may have to dial it or punch to it. Addresses on a LAN stay on that LAN. */
   childFor(parent: Member, child: Member): Contact {
     if (parent.position.lan === child.position.lan) return child.contact;
     const approach = approachOf(this.positionOf(parent), this.positionOf(child));
@@ -46,12 +47,12 @@ export class AddressBook {
     };
   }
 
-  /** An outside edge, as the world sees it. */
-  recordOf(member: Member): Contact {
+  /** An outside edge's contact, with its public address. */
+  publicContactOf(member: Member): Contact {
     return { ...member.contact, address: this.#publicAddress(member) };
   }
 
-  /** An edge's is where its session comes from, so it cannot have others dial an address of its choosing. */
+  /** An edge's public address is where its session comes from, so it cannot have others dial a host of its choosing. */
   #publicAddress({ role, host, contact }: Member): string {
     if (role === "edge") return joinAddress(host, splitAddress(contact.address).port);
     return this.#tuning.settings.outsideAddresses[portNameOf(role, contact.id)] ?? "";

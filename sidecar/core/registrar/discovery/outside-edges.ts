@@ -1,49 +1,54 @@
 import type { Contact } from "../../../../proto/generated/halocast/v1/contact.ts";
-import type { Neighbour, NatStatus } from "../../../../proto/generated/halocast/v1/nat.ts";
-import type { OutsideEdgeCounts as Counts } from "../../../../proto/generated/halocast/v1/report.ts";
-import { TokenBucket } from "../../../../common/base/token-bucket.ts";
+import type { NatStatus, Neighbour } from "../../../../proto/generated/halocast/v1/nat.ts";
+import type { OutsideEdgeCounts } from "../../../../proto/generated/halocast/v1/report.ts";
 import { OrderedSet } from "../../../../common/base/ordered-set.ts";
-import { TESTERS, isOutsideNat } from "../../../../common/model/reachability.ts";
+import { SetMap } from "../../../../common/base/set-map.ts";
+import { TokenBucket } from "../../../../common/base/token-bucket.ts";
+import { isOutsideNat, TESTERS } from "../../../../common/model/reachability.ts";
+import type { Member, MemberTable } from "../state/member-table.ts";
+import type { Outbox } from "../state/outbox.ts";
 import type { AddressBook } from "./address-book.ts";
-import type { Member } from "../state/member-table.ts";
-import type { Tell } from "../placement/placement.ts";
+import { LIST_REQUESTS } from "./peer-lists.ts";
+import type { SignRecord } from "./peer-records.ts";
 
 /** Behind a carrier's NAT, one public address has many LANs. */
 const MAX_NEIGHBOURS = 16;
 const LAN = /^[\w.@-]{1,100}$/;
-/** Purandare's smart tracker (7.2.1.2): an edge cannot harvest the swarm's addresses by asking again and again. */
-const PEER_LISTS = { size: 10, burst: 3, perSecond: 0.1 };
-/** Each gives the edge, and perhaps its whole LAN, new parents. An edge tests twice, and may then find that it cannot punch. */
+const PEER_LIST_SIZE = 10;
+/**
+ * Limits an edge's changes of position, since each gives the edge, and perhaps its whole LAN, new parents.
+ * An edge tests its NAT twice, and may then find that it cannot punch.
+ */
 const MOVES = { burst: 3, perSecond: 1 / 60 };
 
 interface OutsideEdge {
-  /** As it names it. Its position has the public address in front, so it can claim no LAN elsewhere. */
+  /** The LAN as the edge names it. Its position puts the public address in front, so it can claim no LAN elsewhere. */
   lan: string;
-  readonly peerLists: TokenBucket;
+  /** The edge's public contact, once it has been signed. */
+  signed?: Contact;
+  readonly listRequests: TokenBucket;
   readonly moves: TokenBucket;
 }
 
-/** Signs a card. */
-export type SignRecord = (record: Contact) => Uint8Array;
+interface Deps {
+  readonly members: MemberTable;
+  readonly outbox: Outbox;
+  readonly addressBook: AddressBook;
+  readonly signRecord: SignRecord;
+}
 
-/** Keeps track of where the outside edges are, and gives them what they need to find that out. */
+/** Keeps track of each outside edge's NAT and LAN, and gives the edge the peers that it needs to discover them. */
 export class OutsideEdges {
-  readonly #addressBook: AddressBook;
-  readonly #tell: Tell;
-  readonly #signRecord: SignRecord;
+  readonly #deps: Deps;
   readonly #all = new Map<Member, OutsideEdge>();
-  /** By public address, the oldest first. */
-  readonly #byHost = new Map<string, Set<Member>>();
+  readonly #byHost = new SetMap<string, Member>();
   readonly #public = new OrderedSet<Member>();
-  readonly #records = new WeakMap<Member, Contact>();
 
-  constructor(addressBook: AddressBook, tell: Tell, signRecord: SignRecord) {
-    this.#addressBook = addressBook;
-    this.#tell = tell;
-    this.#signRecord = signRecord;
+  constructor(deps: Deps) {
+    this.#deps = deps;
   }
 
-  get counts(): Counts {
+  get counts(): OutsideEdgeCounts {
     const counts = { public: 0, cone: 0, symmetric: 0 };
     const lans = new Set<string>();
     let firstExpiryMs = 0;
@@ -55,57 +60,54 @@ export class OutsideEdges {
     return { ...counts, lans: lans.size, firstExpiryMs };
   }
 
-  /** Until it has found otherwise, an edge is taken to be alone, behind the worst kind of NAT. */
+  /** Starts an edge's NAT discovery. Until that ends, the edge is taken to be alone behind the worst kind of NAT. */
   joined(member: Member, remembered: NatStatus | undefined): void {
+    const edge = { lan: "", listRequests: new TokenBucket(), moves: new TokenBucket() };
+    this.#all.set(member, edge);
     const natDiscovery = {
-      record: this.#recordOf(member),
+      record: this.#signedContactOf(member),
       testers: this.#somePublic(TESTERS, member),
       neighbours: this.#neighboursOf(member),
     };
-    const outsideEdge = { lan: "", peerLists: new TokenBucket(), moves: new TokenBucket() };
-    this.#all.set(member, outsideEdge);
-    this.#byHost.set(member.host, (this.#byHost.get(member.host) ?? new Set<Member>()).add(member));
-    this.#place(member, outsideEdge, { nat: "symmetric", lan: member.contact.id });
-    if (remembered) this.#place(member, outsideEdge, remembered);
-    this.#tell(member, { $case: "natDiscovery", value: natDiscovery });
+    this.#byHost.add(member.host, member);
+    this.#setPosition(member, edge, { nat: "symmetric", lan: member.contact.id });
+    if (remembered) this.#setPosition(member, edge, remembered);
+    this.#deps.outbox.tell(member, { $case: "natDiscovery", value: natDiscovery });
   }
 
   left(member: Member): void {
     this.#all.delete(member);
     this.#public.delete(member);
-    this.#byHost.get(member.host)?.delete(member);
-    if (this.#byHost.get(member.host)?.size === 0) this.#byHost.delete(member.host);
+    this.#byHost.delete(member.host, member);
   }
 
-  /** Returns whether its position has changed. */
-  found(member: Member, natStatus: NatStatus, nowMs: number): boolean {
-    const outsideEdge = this.#all.get(member);
-    const isNews = natStatus.nat !== member.position.nat || natStatus.lan !== outsideEdge?.lan;
-    return (
-      !!outsideEdge && isNews && outsideEdge.moves.take(MOVES, nowMs) && this.#place(member, outsideEdge, natStatus)
-    );
+  /** Returns whether the edge's position has changed. */
+  hearNatStatus(member: Member, status: NatStatus, nowMs: number): boolean {
+    const edge = this.#all.get(member);
+    if (!edge || (status.nat === member.position.nat && status.lan === edge.lan)) return false;
+    return edge.moves.take(MOVES, nowMs) && this.#setPosition(member, edge, status);
   }
 
-  /** Returns false if the edge has asked too often. */
+  /** Sends an edge some public edges. Returns false if it has asked too often. */
   listPeers(member: Member, nowMs: number): boolean {
-    const isAllowed = this.#all.get(member)?.peerLists.take(PEER_LISTS, nowMs) ?? false;
-    if (isAllowed) this.#tell(member, { $case: "peers", value: { peers: this.#somePublic(PEER_LISTS.size, member) } });
-    return isAllowed;
+    if (!this.#all.get(member)?.listRequests.take(LIST_REQUESTS, nowMs)) return false;
+    this.#deps.outbox.tell(member, { $case: "peers", value: { peers: this.#somePublic(PEER_LIST_SIZE, member) } });
+    return true;
   }
 
-  #place(member: Member, outsideEdge: OutsideEdge, { nat, lan }: NatStatus): boolean {
+  #setPosition(member: Member, edge: OutsideEdge, { nat, lan }: NatStatus): boolean {
     if (!isOutsideNat(nat) || !LAN.test(lan)) return false;
-    outsideEdge.lan = lan;
-    member.position = { nat, lan: `${member.host} ${lan}` };
+    edge.lan = lan;
+    this.#deps.members.setPosition(member, { nat, lan: `${member.host} ${lan}` });
     if (nat === "public") this.#public.add(member);
     else this.#public.delete(member);
     return true;
   }
 
-  /** The oldest edge of each LAN. Those of the edge's own subnet come first. */
+  /** The oldest edge of each LAN behind the same public address. Those of the edge's own subnet come first. */
   #neighboursOf({ host, contact }: Member): Neighbour[] {
     const byLan = new Map<string, Contact>();
-    for (const other of this.#byHost.get(host) ?? []) {
+    for (const other of this.#byHost.get(host)) {
       const lan = this.#all.get(other)?.lan ?? "";
       if (!byLan.has(lan)) byLan.set(lan, other.contact);
     }
@@ -118,17 +120,17 @@ export class OutsideEdges {
   }
 
   #somePublic(count: number, { host }: Member): Contact[] {
-    // One behind the same address would see the edge from inside.
+    // A tester behind the same address would see the edge from inside.
     return [...this.#public.inTurn(2 * count)]
       .filter((other) => other.host !== host)
       .slice(0, count)
-      .map((other) => this.#recordOf(other));
+      .map((other) => this.#signedContactOf(other));
   }
 
-  #recordOf(member: Member): Contact {
-    const record = this.#records.get(member) ?? this.#addressBook.recordOf(member);
-    record.signature ??= this.#signRecord(record);
-    this.#records.set(member, record);
-    return record;
+  #signedContactOf(member: Member): Contact {
+    const edge = this.#all.get(member) as OutsideEdge;
+    edge.signed ??= this.#deps.addressBook.publicContactOf(member);
+    edge.signed.signature ??= this.#deps.signRecord(edge.signed);
+    return edge.signed;
   }
 }

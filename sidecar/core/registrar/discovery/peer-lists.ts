@@ -1,8 +1,10 @@
-import { PARTNERS } from "../../../../common/model/reachability.ts";
-import type { PeerRecord } from "../../../../common/model/peer-record.ts";
 import type { Random } from "../../../../common/base/random.ts";
+import type { PeerRecord } from "../../../../common/model/peer-record.ts";
+import { PARTNERS } from "../../../../common/model/reachability.ts";
 import { Pools } from "./pools.ts";
 
+/** Limits an edge's requests for lists, so that it cannot harvest the swarm's addresses (Purandare 7.2.1.2). */
+export const LIST_REQUESTS = { burst: 3, perSecond: 0.1 };
 /**
  * How many of each kind an edge is told of. The first four are Purandare's mix of strata (6.3), with more from anywhere
  * than he has, because those begin the edge's random sample. Croupier can begin only with edges that can be dialled.
@@ -15,7 +17,7 @@ const STRATA = { firstBps: 64_000, count: 22 };
 export type StratumOf = (uploadBps: number) => number;
 
 /**
- * BEAM's tracker (Purandare 5.2): it lists edges by bandwidth stratum and by zone. Each list is kept apart by NAT, so
+ * Lists edges by bandwidth stratum and by zone, as BEAM's tracker does (Purandare 5.2). Each list is split by NAT, so
  * that an edge is told only of those that it can reach, however few they are.
  */
 export class PeerLists<Edge> {
@@ -27,7 +29,7 @@ export class PeerLists<Edge> {
     this.#stratumOf = stratumOf;
   }
 
-  /** Lists an edge, or lists it anew where its card has changed. Returns whether its zone or its NAT is new. */
+  /** Lists an edge, or lists it anew if its record has changed. Returns whether its zone or its NAT is new. */
   put(edge: Edge, { zone = "", attributes: { nat, lan, uploadBps } }: PeerRecord): boolean {
     const place = [`${nat} any`, ...(zone ? [`${nat} zone ${zone}`] : []), ...(lan ? [`lan ${lan}`] : [])];
     const pools = [`${nat} stratum ${this.#stratumOf(uploadBps)}`, ...place];
@@ -44,12 +46,7 @@ export class PeerLists<Edge> {
     this.#listed.delete(edge);
   }
 
-  clear(): void {
-    this.#pools.clear();
-    this.#listed.clear();
-  }
-
-  /** Others for an edge with this card. Those from anywhere come last, and so stay in a view that overflows. */
+  /** Draws other edges for an edge with this record. Those from anywhere come last, and so stay in a view that overflows. */
   listFor(edge: Edge, { zone = "", attributes: { nat, lan, uploadBps } }: PeerRecord, random: Random): Edge[] {
     const reachable = (kind: string): string[] => PARTNERS[nat].map((partner) => `${partner} ${kind}`);
     const nearest = (from: number, step: number): string[] => {

@@ -5,7 +5,7 @@ interface Pool<Item> {
   readonly indices: Map<Item, number>;
 }
 
-/** Named sets, to which adding, and from which deleting and drawing at random, take the same time at any size. */
+/** Named sets of items. Adding, deleting and drawing at random take the same time at any size. */
 export class Pools<Item> {
   readonly #pools = new Map<string, Pool<Item>>();
 
@@ -29,11 +29,7 @@ export class Pools<Item> {
     if (pool.items.length === 0) this.#pools.delete(name);
   }
 
-  clear(): void {
-    this.#pools.clear();
-  }
-
-  /** About `count` items, to which each of these pools gives by its size, and at least one. */
+  /** Draws about `count` items. Each of the named pools gives a share by its size, and at least one item. */
   draw(names: readonly string[], count: number, random: Random): Item[] {
     const total = names.reduce((sum, name) => sum + this.sizeOf(name), 0);
     return names.flatMap((name) => {

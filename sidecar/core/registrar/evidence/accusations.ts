@@ -1,208 +1,187 @@
-import { CHEATING_SHARE } from "../report/usage-validator.ts";
-import type { Links } from "../placement/links.ts";
+import { ReportTable, type FaultReport, type Filed } from "../../protocol/report-table.ts";
+import type { Assignments } from "../placement/assignments.ts";
+import { CHEATING_SHARE, type Member, type MemberTable } from "../state/member-table.ts";
 import type { Overloads } from "../state/overloads.ts";
-import type { Member, MemberTable } from "../state/member-table.ts";
 
-/** What an edge may be blacklisted for, as a parent. */
+/** The accusations for which a parent may be blacklisted. */
 export const CHEATING = ["forging", "replaying", "withholding"] as const;
-/** What a bad line can cause as well. `starving` is lacking the blocks that it should pass on, with no cause upstream. */
-export const FAILING = ["failing", "starving"] as const;
+/** The accusations for which a parent is only demoted, because a bad line can cause them as well. */
+export const FAILING = ["failing", "falseStarvation"] as const;
 
 /**
- * A `lagging` parent's blocks queue. A `hindered` child has left a parent without blaming it, and a `waiting` one lacks
- * blocks for a cause that is not known yet.
+ * Three further kinds bring no penalty. A `lagging` parent's blocks queue. A `hindered` child has left a parent without
+ * blaming it. A `waiting` child lacks blocks for a cause that is not known yet.
  */
-export type Charge = (typeof CHEATING)[number] | (typeof FAILING)[number] | "lagging" | "hindered" | "waiting";
+export type AccusationKind = (typeof CHEATING | typeof FAILING)[number] | "lagging" | "hindered" | "waiting";
 
 const MEMORY_MS = 30_000;
-/** A verdict takes this share of those who could have spoken. */
+/** A verdict takes this share of the voters. */
 const MAJORITY = 2 / 3;
-/** And more accusers than a fifth of the edges, within these bounds. The 5 is Purandare's k (7.2.1.1). */
+/** A verdict also takes more accusers than can be lying, within these bounds. The 5 is Purandare's k (7.2.1.1). */
 const QUORUMS = { toDemote: { least: 2, most: 4 }, toBlacklist: { least: 3, most: 5 } };
-/** A child that has had a parent for this long, and said nothing, speaks for it. */
-const CONTENT_AFTER_MS = 2500;
-/** An edge with a downlink that fails sees all of its parents fail, and so does one that lies about them all. */
-const DISCREDITING: readonly Charge[] = [...CHEATING, "failing", "hindered"];
-/** How many it must accuse for that, if they are all of its parents, or most. */
+/** A child that has had a parent for this long without accusing it supports that parent. */
+const SUPPORTS_AFTER_MS = 2500;
+/** The kinds that can discredit their reporter. An edge whose downlink fails accuses all its parents, and so does a liar. */
+const DISCREDITING: readonly AccusationKind[] = [...CHEATING, "failing", "hindered"];
+/** The accused parents that discredit an edge, if they are all of its parents, or most of them. */
 export const DISCREDITED_BY = { all: 3, most: 4 };
 
-/** One child's word against one parent. It shows that one of the two is at fault, or the way between them. */
-export interface Dispute {
-  readonly accuser: string;
-  readonly accused: string;
-  readonly charge: Charge;
-  readonly sinceMs: number;
-  atMs: number;
+/** A child's report against its parent, both by id. It shows that one of the two is at fault, or the path between them. */
+export interface Accusation extends FaultReport {
+  readonly kind: AccusationKind;
 }
 
-/** Where one edge stands with those on one side of it: its children, or its parents. */
-export interface Standing {
-  /** One for each edge that it is in dispute with. */
-  readonly disputes: readonly Dispute[];
-  /** Those edges, and those that are at peace with it. */
-  readonly verifiers: number;
+/** The count of accusations between one edge and its children, or between one edge and its parents. */
+export interface Tally {
+  /** One for each of those edges with which there is any. */
+  readonly accusations: readonly Filed<Accusation>[];
+  /** The count of those edges, with the ones that could have been in an accusation and are not. */
+  readonly voters: number;
+}
+
+interface Deps {
+  readonly members: MemberTable;
+  readonly overloads: Overloads;
+  readonly assignments: Assignments;
 }
 
 /**
- * The word of children against their parents, of which nothing can be proved. So no edge is judged by fewer than a
- * quorum, or by a minority; and one that accuses most of its parents is not heard.
+ * Tallies the accusations of children against the parents that the registrar gave them. None can be proved, so no edge
+ * is judged by fewer than a quorum or by a minority, and an edge that accuses most of its parents is not believed.
  */
-export class Disputes {
-  readonly #members: MemberTable;
-  readonly #links: Links;
-  readonly #overloads: Overloads;
-  readonly #byAccused = new Map<string, Set<Dispute>>();
-  readonly #byAccuser = new Map<string, Set<Dispute>>();
-  /** By parent: its jurors, and the children that were content when it was given those. */
-  readonly #content = new Map<string, { ids: Set<string>; atMs: number }>();
+export class Accusations {
+  readonly #deps: Deps;
+  readonly #reports = new ReportTable<Accusation>();
+  /** For each challenged parent: its verifiers, and the children that supported it when they were taken away. */
+  readonly #supporters = new Map<string, { ids: Set<string>; atMs: number }>();
 
-  constructor(members: MemberTable, links: Links, overloads: Overloads) {
-    this.#overloads = overloads;
-    this.#members = members;
-    this.#links = links;
+  constructor(deps: Deps) {
+    this.#deps = deps;
   }
 
   get accused(): Member[] {
-    return this.#membersNamed(this.#byAccused.keys());
+    return this.#membersNamed(this.#reports.subjects);
   }
 
   get accusers(): Member[] {
-    return this.#membersNamed(this.#byAccuser.keys());
+    return this.#membersNamed(this.#reports.reporters);
   }
 
   quorum(verdict: keyof typeof QUORUMS): number {
     const { least, most } = QUORUMS[verdict];
-    const { edges } = this.#members;
+    const { edges } = this.#deps.members;
     return Math.max(2, Math.min(most, edges - 1, Math.max(least, Math.floor(CHEATING_SHARE * edges) + 1)));
   }
 
-  carries({ disputes, verifiers }: Standing, verdict: keyof typeof QUORUMS): boolean {
-    return disputes.length >= Math.max(this.quorum(verdict), MAJORITY * verifiers);
+  suffices({ accusations, voters }: Tally, verdict: keyof typeof QUORUMS): boolean {
+    return accusations.length >= Math.max(this.quorum(verdict), MAJORITY * voters);
   }
 
-  add(child: Member, parent: Member, charge: Charge, nowMs: number): void {
+  add(child: Member, parent: Member, kind: AccusationKind, nowMs: number): void {
     if (child.role !== "edge" || parent.role !== "edge") return;
-    if (isOfLateness(charge) && [child, parent].some((edge) => this.#overloads.excuses(edge, nowMs))) return;
-    const [accuser, accused] = [child.contact.id, parent.contact.id];
-    const own = this.#byAccuser.get(accuser) ?? new Set<Dispute>();
-    const known = [...own].find((dispute) => dispute.accused === accused && dispute.charge === charge);
-    if (known) return void (known.atMs = nowMs);
-    const dispute = { accuser, accused, charge, sinceMs: nowMs, atMs: nowMs };
-    this.#byAccuser.set(accuser, own.add(dispute));
-    this.#byAccused.set(accused, (this.#byAccused.get(accused) ?? new Set<Dispute>()).add(dispute));
+    if (isOfLateness({ kind }) && this.#deps.overloads.explainsWait(child, parent, nowMs)) return;
+    this.#reports.put({ subject: parent.contact.id, reporter: child.contact.id, kind, atMs: nowMs });
   }
 
-  /** As a parent. Only members count, so that one box cannot accuse under name after name. */
-  against(parent: Member, charges: readonly Charge[], nowMs: number): Standing {
-    const { id } = parent.contact;
-    const all = this.#standing(this.#byAccused.get(id), "accuser", charges);
-    const disputes = [...all.values()].filter(({ accuser }) => this.isCredible(this.#members.byId(accuser)));
-    // One that accuses it of something else is not content either.
-    const silent = this.#contentChildren(parent, nowMs).filter(
-      (child) => !all.has(child) && !this.#hasAccused(child, id),
-    );
-    return { disputes, verifiers: disputes.length + silent.length };
+  /** The tally of an edge's children against it. */
+  against(parent: Member, kinds: readonly AccusationKind[], nowMs: number): Tally {
+    const reports = this.#reports.about(parent.contact.id);
+    const all = this.#oneEach(reports, "reporter", kinds);
+    const accusations = all.filter(({ reporter }) => this.isCredible(this.#deps.members.byId(reporter) as Member));
+    // A child that accuses the parent of something else does not support it either.
+    const critics = new Set([...all, ...reports.filter(({ kind }) => kind !== "lagging")].map((one) => one.reporter));
+    const supporters = this.#supportersOf(parent, nowMs).filter((child) => !critics.has(child));
+    return { accusations, voters: accusations.length + supporters.length };
   }
 
-  /** As a child. */
-  by(child: Member, charges: readonly Charge[]): Standing {
-    const all = this.#standing(this.#byAccuser.get(child.contact.id), "accused", charges);
-    const spokeAtMs = Math.max(...[...all.values()].map(({ atMs }) => atMs));
-    // Those that it was given after it last spoke are not known to be at peace with it.
-    const parents = this.#membersNamed((child.assigned ?? []).flatMap(({ parent }) => parent?.id ?? []))
-      .filter((one) => one.role === "edge" && (this.#links.childrenOf(one).get(child)?.sinceMs ?? 0) < spokeAtMs)
+  /** The tally of an edge against its parents. */
+  by(child: Member, kinds: readonly AccusationKind[]): Tally {
+    const { assignments } = this.#deps;
+    const accusations = this.#oneEach(this.#reports.by(child.contact.id), "subject", kinds);
+    const lastAtMs = Math.max(...accusations.map(({ atMs }) => atMs));
+    // The child may yet accuse a parent that it was given after its last accusation.
+    const parents = this.#membersNamed(assignments.feedsOf(child).flatMap(({ parent }) => parent?.id ?? []))
+      .filter((one) => one.role === "edge" && (assignments.childrenOf(one).get(child)?.sinceMs ?? 0) < lastAtMs)
       .map(({ contact }) => contact.id);
-    return { disputes: [...all.values()], verifiers: new Set([...all.keys(), ...parents]).size };
+    return { accusations, voters: new Set([...accusations.map(({ subject }) => subject), ...parents]).size };
   }
 
-  isCredible(child: Member | undefined): boolean {
-    if (!child || (this.#byAccuser.get(child.contact.id)?.size ?? 0) < DISCREDITED_BY.all) return child !== undefined;
-    const { disputes, verifiers } = this.by(child, DISCREDITING);
-    if (disputes.length >= verifiers) return disputes.length < DISCREDITED_BY.all;
-    return disputes.length < Math.max(DISCREDITED_BY.most, MAJORITY * verifiers);
+  isCredible(child: Member): boolean {
+    if (this.#reports.by(child.contact.id).length < DISCREDITED_BY.all) return true;
+    const { accusations, voters } = this.by(child, DISCREDITING);
+    if (accusations.length >= voters) return accusations.length < DISCREDITED_BY.all;
+    return accusations.length < Math.max(DISCREDITED_BY.most, MAJORITY * voters);
   }
 
-  /** Its children are being changed for these. Each is on its side until it says otherwise, and a full jury speaks for all. */
-  empanel(parent: Member, verifiers: readonly Member[], nowMs: number): void {
+  /** Whether an edge has not yet voted on this suspect, and would still be credible after accusing it. */
+  mayVerify(edge: Member, { contact: { id: suspect } }: Member): boolean {
+    const { id } = edge.contact;
+    const hasAccused = this.#reports.by(id).some(({ subject, kind }) => subject === suspect && kind !== "waiting");
+    if (hasAccused || this.#supporters.get(suspect)?.ids.has(id)) return false;
+    return this.by(edge, DISCREDITING).accusations.length < DISCREDITED_BY.most - 1;
+  }
+
+  /**
+   * Counts a suspect's verifiers as its supporters until they accuse it. The children that the verifiers replace keep
+   * their votes, unless the verifiers are more than a quorum.
+   */
+  setVerifiers(suspect: Member, verifiers: readonly Member[], nowMs: number): void {
     const ids = verifiers.map(({ contact }) => contact.id);
-    const earlier = ids.length > QUORUMS.toDemote.most ? [] : this.#contentChildren(parent, nowMs);
-    this.#content.set(parent.contact.id, { ids: new Set([...earlier, ...ids]), atMs: nowMs });
+    const earlier = ids.length > QUORUMS.toDemote.most ? [] : this.#supportersOf(suspect, nowMs);
+    this.#supporters.set(suspect.contact.id, { ids: new Set([...earlier, ...ids]), atMs: nowMs });
   }
 
-  /** Whether an edge has had no say yet on this parent, and would be heard. */
-  mayServe(verifier: Member, { contact }: Member): boolean {
-    const { id } = verifier.contact;
-    const own = [...(this.#byAccuser.get(id) ?? [])].filter(({ charge }) => charge !== "waiting");
-    const hasSay = own.some(({ accused }) => accused === contact.id) || this.#content.get(contact.id)?.ids.has(id);
-    // One more bad parent must not cost it its credit.
-    const isQuiet = this.by(verifier, DISCREDITING).disputes.length < DISCREDITED_BY.most - 1;
-    return !hasSay && isQuiet && !verifier.isDemoted && !verifier.isShed;
+  /** Drops the accusations of these kinds against an edge, and the votes of its supporters. */
+  close({ contact: { id } }: Member, kinds: readonly AccusationKind[]): void {
+    this.#supporters.delete(id);
+    this.#reports.delete(this.#reports.about(id).filter(({ kind }) => kinds.includes(kind)));
   }
 
-  /** Drops these charges against an edge, and the word of its jury. */
-  close(accused: string, charges: readonly Charge[]): void {
-    this.#content.delete(accused);
-    for (const dispute of this.#byAccused.get(accused) ?? [])
-      if (charges.includes(dispute.charge)) this.#delete(dispute);
-  }
-
-  /** Drops what an edge has said of lateness, and what has been said of its own, since a shortage of CPU explains both. */
+  /** Drops the accusations of lateness by and against an edge, because its shortage of CPU explains both. */
   excuse({ contact: { id } }: Member): void {
-    for (const dispute of [...(this.#byAccused.get(id) ?? []), ...(this.#byAccuser.get(id) ?? [])])
-      if (isOfLateness(dispute.charge)) this.#delete(dispute);
+    const excused = [...this.#reports.about(id), ...this.#reports.by(id)].filter(isOfLateness);
+    this.#reports.delete(excused);
+    this.#endVotes(excused.map(({ subject }) => subject));
   }
 
-  /** Forgets old disputes, and those that `isVoid` picks. */
-  sweep(isVoid: (dispute: Dispute) => boolean, nowMs: number): void {
-    for (const [id, { atMs }] of this.#content) if (nowMs - atMs > MEMORY_MS) this.#content.delete(id);
-    for (const disputes of this.#byAccused.values())
-      for (const dispute of disputes) if (nowMs - dispute.atMs > MEMORY_MS || isVoid(dispute)) this.#delete(dispute);
+  /** Forgets old accusations, and those that `isVoid` picks. */
+  expire(isVoid: (accusation: Accusation) => boolean, nowMs: number): void {
+    for (const [id, { atMs }] of this.#supporters) if (nowMs - atMs > MEMORY_MS) this.#supporters.delete(id);
+    const { subjects } = this.#reports;
+    this.#reports.expire(nowMs - MEMORY_MS, isVoid);
+    this.#endVotes(subjects);
   }
 
-  #standing(
-    disputes: Iterable<Dispute> = [],
-    side: "accuser" | "accused",
-    charges: readonly Charge[],
-  ): Map<string, Dispute> {
-    const found = new Map<string, Dispute>();
-    for (const dispute of disputes) {
-      const other = dispute[side];
-      if (charges.includes(dispute.charge) && !found.has(other) && this.#members.byId(other)) found.set(other, dispute);
+  /** Forgets the supporters of each of these edges that is no longer accused. */
+  #endVotes(ids: readonly string[]): void {
+    for (const id of ids) if (this.#reports.about(id).length === 0) this.#supporters.delete(id);
+  }
+
+  /** The first accusation of each edge on that side. Only members count, so one machine cannot vote under many names. */
+  #oneEach(reports: Filed<Accusation>[], side: "reporter" | "subject", kinds: readonly string[]): Filed<Accusation>[] {
+    const found = new Map<string, Filed<Accusation>>();
+    for (const report of reports) {
+      const id = report[side];
+      if (kinds.includes(report.kind) && !found.has(id) && this.#deps.members.byId(id)) found.set(id, report);
     }
-    return found;
+    return [...found.values()];
   }
 
-  #contentChildren(parent: Member, nowMs: number): string[] {
+  #supportersOf(parent: Member, nowMs: number): string[] {
     const { id } = parent.contact;
-    const [first] = this.#byAccused.get(id) ?? [];
-    // Those that it had when the first spoke have had as much time as that one.
-    const fromMs = Math.max(nowMs - CONTENT_AFTER_MS, (first?.sinceMs ?? nowMs) - 1);
-    const settled = [...this.#links.childrenOf(parent)].filter(([, { sinceMs }]) => sinceMs <= fromMs);
-    return [...new Set([...settled.map(([child]) => child.contact.id), ...(this.#content.get(id)?.ids ?? [])])];
+    const [first] = this.#reports.about(id);
+    // The children that the parent had at the first accusation have had as much time as that accuser.
+    const fromMs = Math.max(nowMs - SUPPORTS_AFTER_MS, (first?.sinceMs ?? nowMs) - 1);
+    const settled = [...this.#deps.assignments.childrenOf(parent)].filter(([, { sinceMs }]) => sinceMs <= fromMs);
+    return [...new Set([...settled.map(([child]) => child.contact.id), ...(this.#supporters.get(id)?.ids ?? [])])];
   }
 
-  #hasAccused(accuser: string, accused: string): boolean {
-    const disputes = [...(this.#byAccuser.get(accuser) ?? [])];
-    return disputes.some((dispute) => dispute.accused === accused && dispute.charge !== "lagging");
-  }
-
-  #delete(dispute: Dispute): void {
-    for (const [index, id] of [
-      [this.#byAccused, dispute.accused],
-      [this.#byAccuser, dispute.accuser],
-    ] as const) {
-      index.get(id)?.delete(dispute);
-      if (index.get(id)?.size === 0) index.delete(id);
-    }
-    if (!this.#byAccused.has(dispute.accused)) this.#content.delete(dispute.accused);
-  }
-
-  #membersNamed(ids: Iterable<string>): Member[] {
-    return [...ids].flatMap((id) => this.#members.byId(id) ?? []);
+  #membersNamed(ids: readonly string[]): Member[] {
+    return ids.flatMap((id) => this.#deps.members.byId(id) ?? []);
   }
 }
 
-/** Whether a charge rests on blocks that came late or not at all, which an overload can cause. */
-export function isOfLateness(charge: Charge): boolean {
-  return charge !== "forging" && charge !== "replaying";
+/** Whether an accusation rests on blocks that came late or not at all, which an overload can cause. */
+export function isOfLateness({ kind }: Pick<Accusation, "kind">): boolean {
+  return kind !== "forging" && kind !== "replaying";
 }

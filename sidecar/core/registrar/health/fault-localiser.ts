@@ -1,194 +1,212 @@
 import type { LinkReport } from "../../../../proto/generated/halocast/v1/block.ts";
-import type {
-  LeaderVerdict,
-  StallReport,
-  ProbeResponse,
-  Feed,
-} from "../../../../proto/generated/halocast/v1/session.ts";
-import { carries } from "../../../../common/model/block.ts";
-import { MAX_ACCUSING_LINKS } from "../../protocol/report-limits.ts";
-import { isFailing, LinkScores } from "../../protocol/link-scores.ts";
-import { hasValidHmac } from "../../protocol/report-hmac.ts";
-import { convicts } from "../../protocol/verdict.ts";
+import type { Feed, LeaderVerdict, StallReport } from "../../../../proto/generated/halocast/v1/session.ts";
 import { Queue } from "../../../../common/base/queue.ts";
-import { FAILING, type Disputes } from "../evidence/accusations.ts";
-import type { ChallengeScheduler } from "../evidence/challenge-scheduler.ts";
-import type { Links } from "../placement/links.ts";
-import type { Inquiry, Probes } from "../evidence/probes.ts";
-import type { Profiler } from "./profiler.ts";
-import type { LoadShedding } from "./load-shedding.ts";
-import { recentFeeds, type Member, type MemberTable } from "../state/member-table.ts";
-import type { Demotion } from "./demotion.ts";
+import { carries } from "../../../../common/model/block.ts";
+import { isFailing, LinkScores } from "../../protocol/link-scores.ts";
+import { hasValidHmac, hmacKeyOf } from "../../protocol/report-hmac.ts";
+import { MAX_ACCUSING_LINKS } from "../../protocol/report-limits.ts";
+import { convicts } from "../../protocol/verdict.ts";
+import type { Uplinks } from "../bandwidth/uplinks.ts";
+import { FAILING, type Accusations } from "../evidence/accusations.ts";
+import { LIVENESS_CHECK_MS, type ChallengeScheduler } from "../evidence/challenge-scheduler.ts";
+import type { ProbeResult, Probes } from "../evidence/probes.ts";
+import type { Assignments } from "../placement/assignments.ts";
 import type { BadLink, Judge } from "../state/actions.ts";
-import type { Tell } from "../placement/placement.ts";
+import type { Member, MemberTable } from "../state/member-table.ts";
+import type { Outbox } from "../state/outbox.ts";
+import type { Overloads } from "../state/overloads.ts";
+import type { Suspensions } from "../state/suspensions.ts";
+import type { Demotion } from "./demotion.ts";
+import type { LinkAvoidance } from "./link-avoidance.ts";
+import type { LoadShedding } from "./load-shedding.ts";
+import type { Profiler } from "./profiler.ts";
 
 const MAX_LINKS = 100_000;
 /** A link that has failed for this long, with no other witness against its parent, is at fault itself. */
 const LONE_LINK_MS = 1000;
-/** A link that keeps this pace is worth more with less to send than expelled, so the profiler hears of it first. */
-const WORKABLE = 0.45;
-/** A suspect that is dead shows it in the recess, by a probe, and no juror need suffer it. */
-const SUMMONS = { afterMs: 0, recessMs: 1250 };
-const NO_HMAC = new Uint8Array();
+/** A parent whose link keeps this pace is of more use with less to send than demoted, so the profiler is told first. */
+const WORKABLE_PACE = 0.45;
+/** Evidence against an edge may be this much older than the lag that the edge then reports. */
+const BEFORE_LAG_MS = 2000;
+const CHALLENGE_TIMING = { afterMs: 0, delayMs: LIVENESS_CHECK_MS };
+/** The measurements of a link that a probe has found to deliver nothing. */
+const DEAD_LINK = { throughput: 0, losses: 0, hmac: new Uint8Array() };
 
-export interface FaultLocaliserHost {
+interface Deps {
   readonly members: MemberTable;
-  readonly links: Links;
+  readonly outbox: Outbox;
+  readonly overloads: Overloads;
+  readonly demoted: Pick<Suspensions, "has">;
+  readonly uplinks: Uplinks;
+  readonly assignments: Assignments;
   readonly probes: Probes;
-  readonly disputes: Disputes;
+  readonly accusations: Accusations;
   readonly challengeScheduler: ChallengeScheduler;
+  readonly linkAvoidance: LinkAvoidance;
   readonly profiler: Profiler;
   readonly demotion: Demotion;
   readonly loadShedding: LoadShedding;
-  readonly tell: Tell;
-  hmacKeyOf(member: Member): Uint8Array;
+  /** The secret from which each session's HMAC key is derived. */
+  readonly secret: Uint8Array;
 }
 
 /**
- * Decides what is at fault when blocks do not arrive: a link, or an edge. It confirms the leaders' accusations, and is
- * itself the leader of every edge that has none, or whose own has failed.
+ * Decides what is at fault when blocks do not arrive (a link, an edge or a shortage of CPU), and picks the remedy.
+ * It checks the leaders' verdicts, and is itself the leader of every edge that has none, or whose leader has failed.
  */
 export class FaultLocaliser {
-  readonly #host: FaultLocaliserHost;
-  readonly #jury = new LinkScores(MAX_LINKS);
-  /** Links that are known to be bad, and wait for a verdict on their parent. */
-  readonly #suspended = new Queue<{ link: BadLink; sinceMs: number }>();
+  readonly #deps: Deps;
+  readonly #scores = new LinkScores(MAX_LINKS);
+  /** The links that are known to be bad and wait for a verdict on their parent, the oldest first. */
+  readonly #pending = new Queue<{ link: BadLink; sinceMs: number }>();
 
-  constructor(host: FaultLocaliserHost) {
-    this.#host = host;
+  constructor(deps: Deps) {
+    this.#deps = deps;
   }
 
-  left({ contact }: Member): void {
-    this.#jury.close(contact.id);
-    this.#host.disputes.close(contact.id, FAILING);
+  left(member: Member): void {
+    this.#scores.close(member.contact.id);
+    this.#deps.accusations.close(member, FAILING);
   }
 
-  /** Forgets the reports against an edge that a shortage of CPU explains. */
-  excuse({ contact }: Member): void {
-    this.#jury.close(contact.id);
+  /**
+   * Takes a peer's report that it has been short of CPU. Its children notice a long lag before the peer can report it,
+   * so what was held against it meanwhile is taken back. A demotion becomes load shedding, so a liar gains nothing.
+   */
+  loopLag(peer: Member, loopLagMs: number | undefined, nowMs: number): void {
+    if (loopLagMs === undefined) return;
+    const { overloads, accusations, profiler, demotion, loadShedding } = this.#deps;
+    const lagMs = overloads.note(peer, loopLagMs, nowMs);
+    if (peer.role !== "edge") return;
+    const sinceMs = nowMs - lagMs - BEFORE_LAG_MS;
+    accusations.excuse(peer);
+    this.#scores.close(peer.contact.id);
+    profiler.excuse(peer, sinceMs);
+    if (demotion.excuse(peer, sinceMs)) loadShedding.shed(peer, nowMs);
+    else loadShedding.lagged(peer, lagMs, nowMs);
   }
 
+  /** Probes a parent whose child waits for a block. A report that names no block says that the link is broken. */
   stallReport(child: Member, { parent: id, overdueSequence: sequence, ...rest }: StallReport, nowMs: number): void {
-    const { members, probes, disputes, demotion } = this.#host;
+    const { members, overloads, assignments, probes, accusations, linkAvoidance, loadShedding } = this.#deps;
     const parent = members.byId(id);
-    // Nothing stands behind the store, so an overloaded one is better than none.
-    if (!parent || parent.role === "store" || !recentFeeds(child, nowMs).some((feed) => feed.parent?.id === id)) return;
-    if (sequence !== undefined && this.#host.loadShedding.explains(child, parent, nowMs)) return;
-    probes.ask(parent, child, { ...rest, sequence, cause: "stallReport" }, nowMs);
-    const link = { parent: id, child: child.contact.id, fault: "broken" } as const;
-    if (sequence !== undefined || !demotion.isLinked(link)) return;
-    disputes.add(child, parent, "failing", nowMs);
-    demotion.avoidLink(link, nowMs);
+    // Nothing stands behind the store, so an overloaded store is better than none.
+    if (!parent || parent.role === "store" || assignments.recentFeedsFrom(id, child, nowMs).length === 0) return;
+    if (sequence !== undefined && overloads.explainsWait(child, parent, nowMs))
+      return loadShedding.childWaits(child, parent, nowMs);
+    probes.ask({ ...rest, cause: "stallReport", parent, child, sequence }, nowMs);
+    if (sequence !== undefined || assignments.feedsFrom(id, child).length === 0) return;
+    accusations.add(child, parent, "failing", nowMs);
+    linkAvoidance.avoid({ parent: id, child: child.contact.id, fault: "broken" }, nowMs);
   }
 
-  /** A block that was sent and has not arrived is evidence against the link, its parent, and the parent's uplink. */
-  kept(
-    { parent: sender, child: witness, sequence = 0, ...said }: Inquiry,
-    probeResponse: ProbeResponse,
-    nowMs: number,
-  ): void {
-    const [parent, child] = [sender.contact.id, witness.contact.id];
-    const feed = witness.assigned?.find((one) => one.parent?.id === parent && carries(one, sequence));
-    if (!feed || said.linkSound || this.#host.loadShedding.explains(witness, sender, nowMs)) return;
+  /** Takes the answer to that probe. A block that the parent had in time is evidence against the link and the parent. */
+  parentAnswered(result: ProbeResult, nowMs: number): void {
+    const { overloads, uplinks, assignments, accusations, linkAvoidance, loadShedding } = this.#deps;
+    const { parent, child, sequence = 0, response, unproven } = result;
+    const [suspect, witness] = [parent.contact.id, child.contact.id];
+    const hasFailedLately = linkAvoidance.hasFailedLately(child, parent, nowMs);
+    // A link that has failed before, and now brings nothing at all, gets no benefit of the doubt.
+    if (!result.wasInTime && !(unproven && hasFailedLately && response.heldForMs !== undefined)) return;
+    const feed = assignments.feedsFrom(suspect, child).find((one) => carries(one, sequence));
+    if (!feed || result.linkSound) return;
+    if (overloads.explainsWait(child, parent, nowMs)) return loadShedding.childWaits(child, parent, nowMs);
     const { stripe, leader } = feed;
-    const link = { parent, child, stripe, fault: "slow" } as const;
-    if (sender.role !== "edge" || !said.downlinkClear || probeResponse.backlogged) {
-      this.#host.disputes.add(witness, sender, "hindered", nowMs);
-      return this.#host.demotion.avoidLink(link, nowMs);
+    const link = { parent: suspect, child: witness, stripe, fault: "slow" } as const;
+    if (parent.role !== "edge" || !result.downlinkClear || response.backlogged) {
+      accusations.add(child, parent, "hindered", nowMs);
+      return linkAvoidance.avoid(link, nowMs);
     }
-    const finding = {
-      suspect: parent,
-      witness: child,
-      stripe,
-      leader,
-      throughput: 0,
-      losses: 0,
-      atMs: nowMs,
-      hmac: NO_HMAC,
-    };
-    if (said.unproven && this.#jury.adopt(finding, nowMs) && this.#try(finding, "registrar", nowMs)) return;
-    // A child that moved at once could bear no more witness, and a failing edge would just be given others.
-    const isKnown = witness.parentBackoff.remembers(parent, nowMs) || this.#host.profiler.isOverstated(sender);
-    if (isKnown) this.#giveUp(link, nowMs);
-    else this.#suspended.push({ link, sinceMs: nowMs });
+    const report = { ...DEAD_LINK, suspect, witness, stripe, leader, atMs: nowMs };
+    if (unproven && this.#scores.adopt(report, nowMs) && this.#judge(report, "registrar", nowMs)) return;
+    // A child that moved at once could report no more, and a failing edge would just be given other children.
+    const isKnownBad = linkAvoidance.hasFailedLately(child, parent, nowMs) || uplinks.profiledBps(parent) !== undefined;
+    if (isKnownBad) this.#giveUp(link, nowMs);
+    else this.#pending.push({ link, sinceMs: nowMs });
   }
 
-  /** From a witness or a router that has no other way to the leader, or has had no answer from it. */
-  report(report: LinkReport, nowMs: number): void {
-    const feed = this.#feedOf(report, nowMs);
-    const testimony = feed && this.#jury.hear({ ...report, leader: feed.leader }, nowMs);
-    if (testimony && report.throughput >= WORKABLE && report.throughput < 1) this.#host.profiler.slowed(report, nowMs);
-    if (!testimony || this.#try(testimony, "registrar", nowMs)) return;
-    const leader = this.#host.members.byId(feed.leader);
-    if (leader) this.#host.tell(leader, { $case: "report", value: { ...report, leader: feed.leader } });
-    if (nowMs - (testimony.failingSinceMs ?? nowMs) >= LONE_LINK_MS) this.#giveUp(badLinkOf(testimony), nowMs);
+  /** Takes a link report from a witness or a router that has no way to the leader, or has had no answer from it. */
+  linkReport(report: LinkReport, nowMs: number): void {
+    const { members, outbox, profiler } = this.#deps;
+    const { witness, suspect, throughput } = report;
+    const feed = this.#accept(report, nowMs);
+    const score = feed && this.#scores.hear({ ...report, leader: feed.leader }, nowMs);
+    if (!score) return;
+    if (throughput >= WORKABLE_PACE && throughput < 1) profiler.slowLink(witness, suspect, throughput, nowMs);
+    if (this.#judge(score, "registrar", nowMs)) return;
+    const leader = members.byId(feed.leader);
+    if (leader) outbox.tell(leader, { $case: "report", value: { ...report, leader: feed.leader } });
+    if (nowMs - (score.failingSinceMs ?? nowMs) >= LONE_LINK_MS) this.#giveUp(badLinkOf(score), nowMs);
   }
 
   leaderVerdict({ contact }: Member, { links }: LeaderVerdict, nowMs: number): void {
-    const valid = links.slice(0, MAX_ACCUSING_LINKS).filter((link) => this.#feedOf(link, nowMs)?.leader === contact.id);
-    const [adopted] = valid.flatMap((link) => this.#jury.adopt({ ...link, leader: contact.id }, nowMs) ?? []);
-    if (adopted) this.#try(adopted, "leader", nowMs);
+    const valid = links.slice(0, MAX_ACCUSING_LINKS).filter((link) => this.#accept(link, nowMs)?.leader === contact.id);
+    const [adopted] = valid.flatMap((link) => this.#scores.adopt({ ...link, leader: contact.id }, nowMs) ?? []);
+    if (adopted) this.#judge(adopted, "leader", nowMs);
   }
 
-  /** Gives up the links that have waited long enough. */
+  /** Gives up the pending links that have waited long enough. */
   advance(nowMs: number): void {
-    while (nowMs - (this.#suspended.peek()?.sinceMs ?? nowMs) >= LONE_LINK_MS) {
-      const { link } = this.#suspended.shift() ?? {};
+    while (nowMs - (this.#pending.peek()?.sinceMs ?? nowMs) >= LONE_LINK_MS) {
+      const { link } = this.#pending.shift() ?? {};
       if (link) this.#giveUp(link, nowMs);
     }
   }
 
-  /** The feed that a report is evidence on. Only a peer's child can be a witness against it, and only under its own seal. */
-  #feedOf(report: LinkReport, nowMs: number): Feed | undefined {
-    const witness = this.#host.members.byId(report.witness);
-    if (!witness || !hasValidHmac(report, this.#host.hmacKeyOf(witness))) return undefined;
-    const feed = recentFeeds(witness, nowMs).find(
-      ({ parent, stripe }) => parent?.id === report.suspect && stripe === report.stripe,
-    );
-    const suspect = this.#host.members.byId(report.suspect);
-    return feed && suspect && this.#host.loadShedding.explains(witness, suspect, nowMs) ? undefined : feed;
+  /**
+   * Accepts a report as evidence, and returns the feed that it is about. The witness must be the suspect's child, and the
+   * HMAC tag must be the witness's own. A report that an overload explains goes to load shedding instead.
+   */
+  #accept(report: LinkReport, nowMs: number): Feed | undefined {
+    const { members, overloads, assignments, loadShedding, secret } = this.#deps;
+    const [witness, suspect] = [members.byId(report.witness), members.byId(report.suspect)];
+    if (!witness || !hasValidHmac(report, hmacKeyOf(secret, witness.session))) return undefined;
+    const feed = assignments
+      .recentFeedsFrom(report.suspect, witness, nowMs)
+      .find((one) => one.stripe === report.stripe);
+    if (!feed || !suspect || !overloads.explainsWait(witness, suspect, nowMs)) return feed;
+    loadShedding.childWaits(witness, suspect, nowMs);
+    return undefined;
   }
 
   /**
-   * Returns whether the suspect was expelled. Two witnesses rule out chance, but not a plot: until there is a quorum,
-   * the suspect only gets a hearing. A topology gives a leader only to an edge that forwards two stripes.
+   * Acts on the scores of a suspect's links, and returns whether the suspect was demoted. Two witnesses rule out chance
+   * but not collusion, so without a quorum the suspect is only challenged.
    */
-  #try({ suspect, leader }: LinkReport, judge: Judge, nowMs: number): boolean {
-    const { members, disputes, demotion, probes, challengeScheduler } = this.#host;
+  #judge({ suspect, leader }: LinkReport, judge: Judge, nowMs: number): boolean {
+    const { members, demoted, uplinks, probes, accusations, challengeScheduler, linkAvoidance } = this.#deps;
     const edge = members.byId(suspect);
-    if (!edge || edge.isDemoted || edge.profile.isDraining(nowMs)) return false;
-    const links = this.#jury.against(suspect, nowMs);
+    if (!edge || demoted.has(edge) || uplinks.profiles.of(edge).isDraining(nowMs)) return false;
+    const links = this.#scores.against(suspect, nowMs);
+    // A topology gives a leader only to an edge that forwards two stripes.
     if (!convicts(links, { stripes: leader ? 2 : 1, children: edge.heartbeat?.children ?? 0 })) return false;
     for (const witness of links.flatMap((link) => members.byId(link.witness) ?? []))
-      disputes.add(witness, edge, "failing", nowMs);
-    if (this.#isOutvoted(edge, nowMs) && this.#demote(edge, judge, links.filter(isFailing).map(badLinkOf), nowMs))
-      return true;
-    for (const link of links) demotion.avoidLink(badLinkOf(link), nowMs);
-    challengeScheduler.summon(edge, disputes.against(edge, FAILING, nowMs), SUMMONS, nowMs);
-    probes.ask(edge, edge, { cause: "suspicion" }, nowMs);
+      accusations.add(witness, edge, "failing", nowMs);
+    if (this.#demoteOnQuorum(edge, judge, links.filter(isFailing).map(badLinkOf), nowMs)) return true;
+    for (const link of links) linkAvoidance.avoid(badLinkOf(link), nowMs);
+    challengeScheduler.consider(edge, accusations.against(edge, FAILING, nowMs), CHALLENGE_TIMING, nowMs);
+    probes.checkAlive(edge, nowMs);
     return false;
   }
 
+  /** Moves the child of a bad link, and counts the link against the parent and its uplink. */
   #giveUp(link: BadLink, nowMs: number): void {
-    const { members, demotion, profiler, disputes } = this.#host;
-    const [edge, child] = [members.byId(link.parent), members.byId(link.child)];
-    if (!edge || !child || !demotion.isLinked(link) || this.#host.loadShedding.explains(child, edge, nowMs)) return;
-    disputes.add(child, edge, "failing", nowMs);
-    if (this.#isOutvoted(edge, nowMs) && this.#demote(edge, "registrar", [link], nowMs)) return;
-    demotion.avoidLink(link, nowMs);
-    profiler.lagged(child, edge, { pace: 0, feeds: 0 }, nowMs);
+    const { members, overloads, assignments, accusations, linkAvoidance, profiler, loadShedding } = this.#deps;
+    const [parent, child] = [members.byId(link.parent), members.byId(link.child)];
+    if (!parent || !child || assignments.feedsFrom(link.parent, child).length === 0) return;
+    if (overloads.explainsWait(child, parent, nowMs)) return loadShedding.childWaits(child, parent, nowMs);
+    accusations.add(child, parent, "failing", nowMs);
+    if (this.#demoteOnQuorum(parent, "registrar", [link], nowMs)) return;
+    linkAvoidance.avoid(link, nowMs);
+    profiler.queued(child, parent, { pace: 0, feeds: 0 }, nowMs);
   }
 
-  #isOutvoted(edge: Member, nowMs: number): boolean {
-    const { disputes } = this.#host;
-    return disputes.carries(disputes.against(edge, FAILING, nowMs), "toDemote");
-  }
-
-  #demote(edge: Member, judge: Judge, links: readonly BadLink[], nowMs: number): boolean {
-    if (!this.#host.demotion.demote(edge, judge, links, nowMs)) return false;
-    this.#jury.close(edge.contact.id);
-    // It may be dead, and then need not wait out its heartbeats.
-    this.#host.probes.ask(edge, edge, { cause: "suspicion" }, nowMs);
+  #demoteOnQuorum(edge: Member, judge: Judge, links: readonly BadLink[], nowMs: number): boolean {
+    const { probes, accusations, demotion } = this.#deps;
+    if (!accusations.suffices(accusations.against(edge, FAILING, nowMs), "toDemote")) return false;
+    if (!demotion.demote(edge, judge, links, nowMs)) return false;
+    this.#scores.close(edge.contact.id);
+    probes.checkAlive(edge, nowMs);
     return true;
   }
 }

@@ -1,93 +1,74 @@
-import { backoffMs, jittered } from "../../../../common/base/backoff.ts";
+import { BackoffTable } from "../../../../common/base/backoff-table.ts";
+import { jittered } from "../../../../common/base/backoff.ts";
 import type { Random } from "../../../../common/base/random.ts";
-import type { Overloads } from "../state/overloads.ts";
-import type { Member, MemberTable } from "../state/member-table.ts";
 import type { Placement } from "../placement/placement.ts";
-import type { Finding } from "../state/actions.ts";
+import type { Member } from "../state/member-table.ts";
+import type { Outbox } from "../state/outbox.ts";
+import type { Overloads } from "../state/overloads.ts";
+import type { Suspensions } from "../state/suspensions.ts";
 
 /** An edge with nothing to forward stops lagging, so it gets its children back ever later if the overload recurs. */
-const BACKOFF = { firstMs: 4000, longestMs: 120_000 };
-/** An edge that has forwarded for this long since its last relief starts with a clean record. */
-const MEMORY_MS = 120_000;
-/** An edge whose lags last and reach this length is relieved without a complaint. */
+const BACKOFF = { firstMs: 4000, longestMs: 120_000, memoryMs: 120_000 };
+/** An edge whose lags last and reach this length is shed although no child has reported it. */
 const LONG_LAG_MS = 400;
-/** When more edges than this are short of CPU, moving their children would only overload the rest. */
-const MOST_RELIEVED_SHARE = 1 / 4;
 
-export interface LoadSheddingHost {
-  readonly members: MemberTable;
-  readonly placement: Placement;
+interface Deps {
+  readonly outbox: Outbox;
   readonly overloads: Overloads;
+  readonly shed: Suspensions;
+  readonly placement: Placement;
   readonly random: Random;
-  found(finding: Finding): void;
 }
 
 /**
- * Takes the children away from an edge that is too short of CPU to serve them, and gives them back when it has recovered.
- * Unlike an expulsion this is no penalty: other edges are not told, and the edge's upload is not cut.
+ * The remedy for an edge that is short of CPU: it loses its children until it has recovered. Unlike a demotion this is
+ * no penalty, so other edges are not told, and the edge's upload is not cut.
  */
 export class LoadShedding {
-  readonly #host: LoadSheddingHost;
-  /** By name, so that joining again does not clear the backoff. */
-  readonly #records = new Map<string, { count: number; untilMs: number }>();
-  readonly #relieved = new Set<Member>();
+  readonly #deps: Deps;
+  /** By id, so that joining again does not clear a backoff. */
+  readonly #backoffs = new BackoffTable(BACKOFF);
 
-  constructor(host: LoadSheddingHost) {
-    this.#host = host;
+  constructor(deps: Deps) {
+    this.#deps = deps;
   }
 
-  get edges(): ReadonlySet<Member> {
-    return this.#relieved;
+  /** Takes a wait that `Overloads.explainsWait`, and sheds the parent if the shortage is its own and has lasted. */
+  childWaits(child: Member, parent: Member, nowMs: number): void {
+    const { overloads } = this.#deps;
+    if (!overloads.excuses(child, nowMs) && overloads.isLasting(parent, nowMs)) this.shed(parent, nowMs);
   }
 
-  /**
-   * Returns whether a shortage of CPU explains why a child waits for this parent, so that neither is to be blamed. If the
-   * shortage is the parent's alone, and has lasted, the parent is relieved.
-   */
-  explains(child: Member, parent: Member, nowMs: number): boolean {
-    const { overloads } = this.#host;
-    if (overloads.excuses(child, nowMs)) return true;
-    if (!overloads.has(parent, nowMs)) return false;
-    if (overloads.isLasting(parent, nowMs)) this.relieve(parent, nowMs);
-    return true;
-  }
-
-  /** An edge that keeps lagging for long delays all below it, even where the latency is so long that none complains. */
+  /** Sheds an edge that keeps having long lags. They delay all below it, even if the latency hides that from them. */
   lagged(edge: Member, lagMs: number, nowMs: number): void {
-    const { overloads } = this.#host;
-    if (edge.isShed || !edge.heartbeat?.children || lagMs < LONG_LAG_MS) return;
-    if (overloads.isLasting(edge, nowMs) && !overloads.wasFoundWidespread) this.relieve(edge, nowMs);
+    const { overloads } = this.#deps;
+    if (!edge.heartbeat?.children || lagMs < LONG_LAG_MS) return;
+    if (overloads.isLasting(edge, nowMs) && !overloads.wasFoundWidespread) this.shed(edge, nowMs);
   }
 
-  relieve(edge: Member, nowMs: number): void {
-    const { members, placement, random } = this.#host;
-    const most = Math.max(1, Math.floor(MOST_RELIEVED_SHARE * members.edges));
-    if (edge.role !== "edge" || edge.isShed || this.#relieved.size >= most) return;
-    const { id } = edge.contact;
-    const earlier = this.#records.get(id)?.count ?? 0;
-    this.#records.set(id, { count: earlier + 1, untilMs: nowMs + jittered(backoffMs(BACKOFF, earlier), random) });
-    this.#relieved.add(edge);
-    edge.isShed = true;
-    this.#host.found({ type: "shed", id });
+  shed(edge: Member, nowMs: number): void {
+    const { outbox, shed, placement, random } = this.#deps;
+    if (!shed.add(edge)) return;
+    this.#backoffs.fail(edge.contact.id, nowMs, (waitMs) => jittered(waitMs, random));
+    outbox.add({ type: "shed", id: edge.contact.id });
     placement.hurry();
     placement.update(edge);
   }
 
   left(member: Member): void {
-    this.#relieved.delete(member);
+    this.#deps.shed.left(member);
   }
 
-  /** Ends the reliefs whose backoff and whose overload are both over. */
+  /** Lets an edge have children again once both its backoff and its overload are over. */
   advance(nowMs: number): void {
-    const { members, placement, overloads } = this.#host;
-    for (const [id, record] of this.#records) {
-      const edge = members.byId(id);
-      if (edge?.isShed && overloads.has(edge, nowMs)) record.untilMs = Math.max(record.untilMs, nowMs);
-      else if (edge?.isShed && nowMs >= record.untilMs) {
-        this.#relieved.delete(edge);
-        edge.isShed = false;
+    const { overloads, shed, placement } = this.#deps;
+    for (const edge of shed.edges) {
+      if (overloads.has(edge, nowMs)) this.#backoffs.uphold(edge.contact.id, nowMs);
+      else if (!this.#backoffs.isWaiting(edge.contact.id, nowMs)) {
+        shed.delete(edge);
         placement.update(edge);
-      } else if (nowMs - record.untilMs > MEMORY_MS) this.#records.delete(id);
+      }
     }
+    this.#backoffs.prune(nowMs);
   }
 }

@@ -1,120 +1,119 @@
-import type { LinkReport } from "../../../../proto/generated/halocast/v1/block.ts";
-import type { ProbePacket, Heartbeat } from "../../../../proto/generated/halocast/v1/session.ts";
-import type { Disputes } from "../evidence/accusations.ts";
-import type { Links } from "../placement/links.ts";
-import type { Tuning } from "../tuning/tuning.ts";
+import type { Heartbeat, ProbePacket } from "../../../../proto/generated/halocast/v1/session.ts";
+import { HeartbeatMonitor } from "../bandwidth/heartbeat-monitor.ts";
 import type { Profile, Slowness } from "../bandwidth/profile.ts";
+import type { Uplinks } from "../bandwidth/uplinks.ts";
+import type { Accusations } from "../evidence/accusations.ts";
+import type { Assignments } from "../placement/assignments.ts";
+import type { Placement } from "../placement/placement.ts";
+import { PerMember, type Member, type MemberTable } from "../state/member-table.ts";
+import type { Outbox } from "../state/outbox.ts";
 import type { Overloads } from "../state/overloads.ts";
-import type { Member, MemberTable } from "../state/member-table.ts";
-import type { Tell } from "../placement/placement.ts";
-import { siteOf } from "../state/sites.ts";
 
 /** An edge that is back within this time of being dropped for silence was alive all along. */
 const RETURN_MS = 15_000;
 
-export interface Estimate {
-  readonly member: Member;
-  readonly declaredBps: number;
-  /** Absent when the uplink has all that it declares after all. */
-  readonly profiledBps: number | undefined;
-  readonly hasRisen: boolean;
-  /** The child whose slow link showed it, if one did. */
-  readonly child: string | undefined;
-}
-
-export interface ProfilerHost {
+interface Deps {
   readonly members: MemberTable;
-  readonly tuning: Tuning;
-  readonly links: Links;
-  readonly disputes: Disputes;
+  readonly outbox: Outbox;
   readonly overloads: Overloads;
-  readonly tell: Tell;
-  reprofiled(estimate: Estimate): void;
+  readonly uplinks: Uplinks;
+  readonly assignments: Assignments;
+  readonly placement: Placement;
+  readonly accusations: Accusations;
 }
 
-/** Brings all evidence about the edges' uplinks to their profiles, and reports each estimate that changes. */
+/**
+ * The remedy for an uplink that carries less than its edge declares (AngelCast's profiler). It brings the evidence to
+ * each edge's profile, and places the edge anew when the estimate changes.
+ */
 export class Profiler {
-  readonly #host: ProfilerHost;
-  /** By name and address, the oldest first. */
+  readonly #deps: Deps;
+  readonly #monitors = new PerMember(() => new HeartbeatMonitor());
+  /** The profiles of edges that were dropped for silence, by id and address, the oldest first. */
   readonly #silenced = new Map<string, { profile: Profile; atMs: number }>();
 
-  constructor(host: ProfilerHost) {
-    this.#host = host;
+  constructor(deps: Deps) {
+    this.#deps = deps;
   }
 
-  isOverstated(member: Member): boolean {
-    return member.profile.under(this.#declaredBps(member)) !== undefined;
+  heartbeat(edge: Member, heartbeat: Heartbeat, nowMs: number): void {
+    const { outbox, uplinks } = this.#deps;
+    const profile = uplinks.profiles.of(edge);
+    profile.heard(heartbeat, nowMs);
+    const packetTrain = profile.takeTrainRequest(uplinks.declaredBps(edge), nowMs);
+    if (packetTrain) outbox.tell(edge, { $case: "packetTrain", value: packetTrain });
+    for (const { parent, pace } of heartbeat.queueingReports) this.slowLink(edge.contact.id, parent, pace, nowMs);
+    this.#monitors.of(edge).heard(heartbeat, nowMs);
   }
 
-  heard(member: Member, heartbeat: Heartbeat, nowMs: number): void {
-    member.profile.heard(heartbeat, nowMs);
-    const packetTrain = member.profile.nextTrain(this.#declaredBps(member), nowMs);
-    if (packetTrain) this.#host.tell(member, { $case: "packetTrain", value: packetTrain });
-    for (const { parent, pace } of heartbeat.queueingReports)
-      this.slowed({ witness: member.contact.id, suspect: parent, throughput: pace }, nowMs);
+  /** Takes a report that a link keeps only this pace, if the registrar has assigned that link. */
+  slowLink(childId: string, parentId: string, pace: number, nowMs: number): void {
+    const { members, assignments } = this.#deps;
+    const [child, parent] = [members.byId(childId), members.byId(parentId)];
+    const link = child && parent && assignments.childrenOf(parent).get(child);
+    if (link) this.queued(child, parent, { pace, feeds: link.feeds }, nowMs);
   }
 
-  slowed(
-    { witness, suspect, throughput }: Pick<LinkReport, "witness" | "suspect" | "throughput">,
-    nowMs: number,
-  ): void {
-    const { members, links } = this.#host;
-    const [child, parent] = [members.byId(witness), members.byId(suspect)];
-    const bond = child && parent && links.childrenOf(parent).get(child);
-    if (bond) this.lagged(child, parent, { pace: throughput, feeds: bond.feeds }, nowMs);
+  /** Takes a child's report of a queue. It is believed if the parent's heartbeats queue too, or most children agree. */
+  queued(child: Member, parent: Member, slowness: Slowness, nowMs: number): void {
+    const { overloads, uplinks, accusations } = this.#deps;
+    if (parent.role !== "edge" || overloads.explainsWait(child, parent, nowMs)) return;
+    accusations.add(child, parent, "lagging", nowMs);
+    const isConfirmed =
+      this.#monitors.of(parent).isCongested(nowMs) ||
+      accusations.suffices(accusations.against(parent, ["lagging"], nowMs), "toDemote");
+    const { id } = child.contact;
+    if (uplinks.profiles.of(parent).queued(id, { ...slowness, isConfirmed }, uplinks.declaredBps(parent), nowMs))
+      this.#apply(parent, "fell", id);
   }
 
-  /** A child is believed if the parent's own heartbeats stand in a queue, or most of its children say the same. */
-  lagged(child: Member, parent: Member, lag: Slowness, nowMs: number): void {
-    const { disputes, overloads } = this.#host;
-    if (parent.role !== "edge" || overloads.excuses(parent, nowMs) || overloads.excuses(child, nowMs)) return;
-    disputes.add(child, parent, "lagging", nowMs);
-    const isBorneOut =
-      parent.heartbeatMonitor.isCongested(nowMs) ||
-      disputes.carries(disputes.against(parent, ["lagging"], nowMs), "toDemote");
-    if (!parent.profile.lagged(child.contact.id, { ...lag, isBorneOut }, this.#declaredBps(parent), nowMs)) return;
-    this.#report(parent, false, child.contact.id);
+  probePacket(edge: Member, packet: ProbePacket, nowMs: number): void {
+    const { uplinks } = this.#deps;
+    if (uplinks.profiles.of(edge).arrived(packet, uplinks.declaredBps(edge), nowMs)) this.#apply(edge, "rose");
   }
 
-  arrived(member: Member, probePacket: ProbePacket, nowMs: number): void {
-    if (member.profile.arrived(probePacket, this.#declaredBps(member), nowMs)) this.#report(member, true);
+  /** Cuts the estimate of an edge that is demoted again, since that edge was not just held up for a moment. */
+  demotedAgain(edge: Member, nowMs: number): void {
+    const { uplinks } = this.#deps;
+    uplinks.profiles.of(edge).cutDeep(uplinks.declaredBps(edge), nowMs);
+    this.#apply(edge, "fell");
   }
 
-  /** An edge that is expelled again was not just held up, so it comes back with less, until probes show that it has more. */
-  relapsed(member: Member, nowMs: number): void {
-    member.profile.cutDeep(this.#declaredBps(member), nowMs);
-    this.#report(member, false);
+  /** Takes back a cut that was made since that time, because the edge was short of CPU and not of upload. */
+  excuse(edge: Member, sinceMs: number): void {
+    if (this.#deps.uplinks.profiles.of(edge).undoCut(sinceMs)) this.#apply(edge, "rose");
   }
 
-  /** Takes back a cut that was made since then, because the edge was short of CPU and not of upload. */
-  excuse(member: Member, sinceMs: number): void {
-    if (member.profile.undoCut(sinceMs)) this.#report(member, true);
-  }
-
-  /** An uplink that is far overloaded loses the edge's own messages too, and the edge is then taken for dead. */
+  /** Keeps a silent edge's profile for its return. An uplink that is far overloaded loses the edge's heartbeats too. */
   silenced(member: Member, nowMs: number): void {
     for (const [key, { atMs }] of this.#silenced) {
       if (nowMs - atMs <= RETURN_MS) break;
       this.#silenced.delete(key);
     }
-    if (member.role === "edge") this.#silenced.set(keyOf(member), { profile: member.profile, atMs: nowMs });
+    const profile = this.#deps.uplinks.profiles.of(member);
+    if (member.role === "edge") this.#silenced.set(keyOf(member), { profile, atMs: nowMs });
   }
 
   joined(member: Member, nowMs: number): void {
+    const { overloads, uplinks } = this.#deps;
     const earlier = this.#silenced.get(keyOf(member));
-    if (!this.#silenced.delete(keyOf(member)) || !earlier || nowMs - earlier.atMs > RETURN_MS) return;
-    member.profile = earlier.profile;
-    if (this.#host.overloads.excuses(member, nowMs)) return;
-    if (member.profile.choked(this.#declaredBps(member), nowMs)) this.#report(member, false);
+    this.#silenced.delete(keyOf(member));
+    if (!earlier || nowMs - earlier.atMs > RETURN_MS) return;
+    uplinks.profiles.set(member, earlier.profile);
+    if (overloads.excuses(member, nowMs)) return;
+    if (earlier.profile.backFromSilence(uplinks.declaredBps(member), nowMs)) this.#apply(member, "fell");
   }
 
-  #report(member: Member, hasRisen: boolean, child?: string): void {
-    const declaredBps = this.#declaredBps(member);
-    this.#host.reprofiled({ member, declaredBps, profiledBps: member.profile.under(declaredBps), hasRisen, child });
-  }
-
-  #declaredBps(member: Member): number {
-    return siteOf(member, this.#host.tuning.settings).uploadBps;
+  /** Acts on a changed estimate. `child` is the edge whose slow link showed it, if one did. */
+  #apply(edge: Member, change: "rose" | "fell", child?: string): void {
+    const { outbox, uplinks, placement } = this.#deps;
+    const { id } = edge.contact;
+    placement.update(edge);
+    if (change === "fell") placement.hurry();
+    // The children left because the uplink was overloaded, and its upload would go to waste while they stay away.
+    else placement.topology.clearAvoidance(id);
+    const [declaredBps, profiledBps] = [uplinks.declaredBps(edge), uplinks.profiledBps(edge)];
+    outbox.add({ type: "profiled", id, declaredBps, profiledBps, child });
   }
 }
 

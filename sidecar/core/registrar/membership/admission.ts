@@ -1,25 +1,21 @@
 import { Contact_Approach } from "../../../../proto/generated/halocast/v1/contact.ts";
 import type { Overflow, Settings } from "../../../../proto/generated/halocast/v1/report.ts";
 import type { Join } from "../../../../proto/generated/halocast/v1/session.ts";
-import { TokenBucket, TokenBuckets, scaledRate } from "../../../../common/base/token-bucket.ts";
-import { rateLimitKeyOf, isOutside, type Credential } from "../../../../common/model/credential.ts";
 import { isAddress } from "../../../../common/base/host-port.ts";
+import { scaledRate, TokenBuckets } from "../../../../common/base/token-bucket.ts";
+import { isOutside, rateLimitKeyOf, type Credential } from "../../../../common/model/credential.ts";
 import { IN_CLUSTER } from "../../../../common/model/reachability.ts";
-import { versionIn } from "../../protocol/protocol-version.ts";
 import { isRole, type Role } from "../../../../common/model/role.ts";
-import { UsageValidator } from "../report/usage-validator.ts";
-import type { Blacklist } from "./blacklist.ts";
-import { HeartbeatMonitor } from "../bandwidth/heartbeat-monitor.ts";
-import { Profile } from "../bandwidth/profile.ts";
+import { versionIn } from "../../protocol/protocol-version.ts";
 import type { Member, MemberTable } from "../state/member-table.ts";
-import { ParentBackoff } from "../health/link-avoidance.ts";
 import { siteProblem } from "../state/sites.ts";
+import type { Blacklist } from "./blacklist.ts";
 
 /** An edge that found the channel full is counted for this long, which is longer than it waits between tries. */
 const REFUSED_MS = 60_000;
 const MAX_REFUSED = 100_000;
 const MAX_NODE_LENGTH = 253;
-/** For each seat of an invitation, or each name in the cluster. A join moves other peers, so it must not come often. */
+/** Limits the joins for each use of an invitation, or each name in the cluster, because a join moves other peers. */
 const JOINS = { burst: 10, perSecond: 0.5 };
 
 /** Who has opened a session, and from which address. */
@@ -43,19 +39,19 @@ export class Admission {
     this.#blacklist = blacklist;
   }
 
-  /** Returns the entry that a join would make, or the reason to refuse it. */
-  vet(session: number, origin: Origin, join: Join, settings: Settings, nowMs: number): Member | string {
+  /** Counts a join, and returns the new member's record or the reason to refuse the join. */
+  admit(session: number, origin: Origin, join: Join, settings: Settings, nowMs: number): Member | string {
     const { credential } = origin;
     const { role } = credential;
     if (!isRole(role)) return "the role is unknown";
     const problem =
-      problemWith(join) ?? this.#barOn(credential, settings, nowMs) ?? this.#lackOfRoom(credential, nowMs);
+      joinProblem(join) ?? this.#identityProblem(credential, settings, nowMs) ?? this.#roomProblem(credential, nowMs);
     if (problem) return problem;
     this.#refusedAtMs.delete(credential.id);
     const maxUses = Math.max(1, credential.maxUses);
     const joins = this.#joins.of(rateLimitKeyOf(credential));
-    const isInTurn = joins.take(scaledRate(JOINS, maxUses), nowMs);
-    return isInTurn ? newEntry(session, role, origin, join, nowMs) : "it joins too often";
+    const isAllowed = joins.take(scaledRate(JOINS, maxUses), nowMs);
+    return isAllowed ? newMember(session, role, origin, join, nowMs) : "it joins too often";
   }
 
   /** The member that keeps a newcomer from its name. An edge could otherwise throw out any peer by taking its name. */
@@ -64,30 +60,31 @@ export class Admission {
     return role === "edge" && holder?.contact.key !== key ? holder : undefined;
   }
 
-  /** Nothing, unless edges are being refused because the channel is full. */
+  /** The edges that are being refused because the channel is full, if any are. */
   overflow(nowMs: number): Overflow | undefined {
-    this.#forgetRefused(nowMs);
-    const refusedEdges = this.#refusedAtMs.size;
+    const refusedEdges = [...this.#refusedAtMs.values()].filter((atMs) => nowMs - atMs < REFUSED_MS).length;
     return refusedEdges > 0 ? { refusedEdges, maxPeers: this.#maxPeers } : undefined;
   }
 
-  #barOn(credential: Credential, settings: Settings, nowMs: number): string | undefined {
+  #identityProblem(credential: Credential, settings: Settings, nowMs: number): string | undefined {
     const { id, role } = credential;
     const { source } = this.#members;
     if (source && (role === "source" || id === source.contact.id)) return "the channel has a source";
     if (!source && role !== "source") return "the source has not started";
     const leftMs = role === "edge" ? this.#blacklist.leftMs(id, nowMs) : 0;
-    return leftMs > 0 ? `${id} is blacklisted for ${Math.ceil(leftMs / 1000)} s more` : barOn(credential, settings);
+    return leftMs > 0
+      ? `${id} is blacklisted for ${Math.ceil(leftMs / 1000)} s more`
+      : credentialProblem(credential, settings);
   }
 
-  #lackOfRoom(credential: Credential, nowMs: number): string | undefined {
+  #roomProblem(credential: Credential, nowMs: number): string | undefined {
     const { id, invitation, maxUses } = credential;
     if (this.rivalOf(credential)) return `another peer has the name ${id}. Give each edge a --name of its own`;
     if (this.#members.byId(id)) return undefined;
     // Cloud pods are few, and a full channel must still be able to rent one or to replace its store.
     if (credential.role === "edge" && this.#members.size >= this.#maxPeers) return this.#refuseAsFull(id, nowMs);
-    // A blacklisted edge keeps its seat, so that a new name does not bring it back.
-    const taken = this.#members.countOf(invitation) + this.#blacklist.countOf(invitation);
+    // A blacklisted edge keeps its use of the invitation, so that a new name does not bring it back.
+    const taken = this.#members.usesOf(invitation) + this.#blacklist.usesOf(invitation);
     if (!isOutside(credential) || taken < maxUses) return undefined;
     return `the invitation is for ${maxUses} at a time, and that many edges have joined with it or are blacklisted`;
   }
@@ -95,33 +92,29 @@ export class Admission {
   #refuseAsFull(id: string, nowMs: number): string {
     this.#refusedAtMs.delete(id);
     this.#refusedAtMs.set(id, nowMs);
-    this.#forgetRefused(nowMs);
-    return `the channel is full: one source holds ${this.#maxPeers} peers. Put further edges on a second channel`;
-  }
-
-  #forgetRefused(nowMs: number): void {
-    for (const [id, atMs] of this.#refusedAtMs) {
-      if (nowMs - atMs < REFUSED_MS && this.#refusedAtMs.size <= MAX_REFUSED) return;
-      this.#refusedAtMs.delete(id);
+    for (const [oldest, atMs] of this.#refusedAtMs) {
+      if (nowMs - atMs < REFUSED_MS && this.#refusedAtMs.size <= MAX_REFUSED) break;
+      this.#refusedAtMs.delete(oldest);
     }
+    return `the channel is full: one source holds ${this.#maxPeers} peers. Put further edges on a second channel`;
   }
 }
 
 /** Why the settings shut a peer out, if they do. */
-export function barOn(credential: Credential, { revoked, outsideAddresses }: Settings): string | undefined {
+export function credentialProblem(credential: Credential, { revoked, outsideAddresses }: Settings): string | undefined {
   const { id, role, invitation } = credential;
   if (revoked.includes(invitation) || (role === "edge" && revoked.includes(id))) return "it is revoked";
   if (isOutside(credential) && !outsideAddresses.source) return "the channel takes no outside edges. Set spec.outside";
   return undefined;
 }
 
-function problemWith({ address, node, remembered, profiledBps }: Join): string | undefined {
+function joinProblem({ address, node, remembered, profiledBps }: Join): string | undefined {
   if (!isAddress(address)) return "the address is not host:port";
   if (node.length > MAX_NODE_LENGTH) return "the node's name is too long";
   return siteProblem({ zone: "", uploadBps: profiledBps }) ?? (remembered && siteProblem(remembered));
 }
 
-function newEntry(session: number, role: Role, { credential, host }: Origin, join: Join, nowMs: number): Member {
+function newMember(session: number, role: Role, { credential, host }: Origin, join: Join, nowMs: number): Member {
   const { id, key } = credential;
   const isInside = !isOutside(credential);
   return {
@@ -132,21 +125,12 @@ function newEntry(session: number, role: Role, { credential, host }: Origin, joi
     protocolVersion: versionIn(join),
     node: isInside ? join.node : "",
     host,
-    position: IN_CLUSTER,
-    remembered: isInside ? join.remembered : undefined,
-    placedAt: undefined,
-    parentBackoff: new ParentBackoff(),
-    profile: new Profile(role === "edge" ? join.profiledBps : undefined),
+    rememberedSite: isInside ? join.remembered : undefined,
+    rememberedBps: role === "edge" ? join.profiledBps : undefined,
     joinedAtMs: nowMs,
+    position: IN_CLUSTER,
     heardAtMs: nowMs,
-    heartbeatMonitor: new HeartbeatMonitor(),
-    account: new UsageValidator(),
-    tokenBucket: new TokenBucket(),
-    isDemoted: false,
-    isShed: false,
     heartbeat: undefined,
-    standing: "member",
-    assigned: undefined,
-    retiring: [],
+    status: "active",
   };
 }

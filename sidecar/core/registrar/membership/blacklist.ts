@@ -1,51 +1,44 @@
-import { backoffMs } from "../../../../common/base/backoff.ts";
+import { BackoffTable } from "../../../../common/base/backoff-table.ts";
 import { isOutside, type Credential } from "../../../../common/model/credential.ts";
 
-const TERM = { firstMs: 600_000, longestMs: 86_400_000 };
-const MEMORY_MS = 86_400_000;
-/** Peers are told of this many. The others have no grants, and the edges that heard of them shun them. */
-export const MAX_TOLD = 256;
+const BACKOFF = { firstMs: 600_000, longestMs: 86_400_000, memoryMs: 86_400_000 };
+/** The deny list names this many edges of each kind. Older ones have no grants, and the edges that heard of them avoid them. */
+export const MAX_DENIED = 256;
 
 /** The edges that were caught cheating. Each is out for ten minutes, and twice as long each time after that. */
 export class Blacklist {
-  readonly #records = new Map<string, { count: number; untilMs: number }>();
-  /** Those who are out now, the newest last. */
-  readonly #serving = new Map<string, Credential>();
+  readonly #backoffs = new BackoffTable(BACKOFF);
+  /** The edges that are out now, by id, the newest last. */
+  readonly #current = new Map<string, Credential>();
 
   get size(): number {
-    return this.#serving.size;
+    return this.#current.size;
   }
 
   get newestInCluster(): string[] {
-    return [...this.#serving].flatMap(([id, credential]) => (isOutside(credential) ? [] : id)).slice(-MAX_TOLD);
+    return [...this.#current].flatMap(([id, credential]) => (isOutside(credential) ? [] : id)).slice(-MAX_DENIED);
   }
 
   get newest(): string[] {
-    return [...this.#serving.keys()].slice(-MAX_TOLD);
+    return [...this.#current.keys()].slice(-MAX_DENIED);
   }
 
   leftMs(id: string, nowMs: number): number {
-    return Math.max(0, (this.#records.get(id)?.untilMs ?? nowMs) - nowMs);
+    return Math.max(0, this.#backoffs.untilMs(id) - nowMs);
   }
 
-  countOf(invitation: string): number {
-    return [...this.#serving.values()].filter((other) => other.invitation === invitation).length;
+  usesOf(invitation: string): number {
+    return [...this.#current.values()].filter((other) => other.invitation === invitation).length;
   }
 
-  /** Returns the term. */
+  /** Returns how long the edge is out for. */
   add(credential: Credential, nowMs: number): number {
-    const { id } = credential;
-    const earlier = this.#records.get(id)?.count ?? 0;
-    const forMs = backoffMs(TERM, earlier);
-    this.#records.set(id, { count: earlier + 1, untilMs: nowMs + forMs });
-    this.#serving.set(id, credential);
-    return forMs;
+    this.#current.set(credential.id, credential);
+    return this.#backoffs.fail(credential.id, nowMs);
   }
 
   advance(nowMs: number): void {
-    for (const [id, { untilMs }] of this.#records) {
-      if (nowMs >= untilMs) this.#serving.delete(id);
-      if (nowMs - untilMs > MEMORY_MS) this.#records.delete(id);
-    }
+    for (const id of this.#current.keys()) if (!this.#backoffs.isWaiting(id, nowMs)) this.#current.delete(id);
+    this.#backoffs.prune(nowMs);
   }
 }

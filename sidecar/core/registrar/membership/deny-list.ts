@@ -1,26 +1,27 @@
 import type { Settings } from "../../../../proto/generated/halocast/v1/report.ts";
 import type { DenyList } from "../../../../proto/generated/halocast/v1/session.ts";
-import { MAX_TOLD, type Blacklist } from "./blacklist.ts";
 import { overlapMsOf } from "../../../../common/model/credential.ts";
+import type { Member } from "../state/member-table.ts";
+import { MAX_DENIED, type Blacklist } from "./blacklist.ts";
 
-/** The Bans that all peers are to have: what is revoked, who is blacklisted or expelled, and which authorities hold. */
+/** Keeps the deny list that all peers get: what is revoked, who is blacklisted or demoted, and which authorities hold. */
 export class DenyListState {
   readonly #blacklist: Blacklist;
-  #denyList: DenyList;
+  #current: DenyList;
   #generation: number;
   #rotatedAtMs = -Infinity;
-  /** Peers take their time by the certificates that they hold, which an edit of the lifetime does not shorten. */
+  /** The longest overlap so far. Peers renew by the certificates that they hold, which an edit does not shorten. */
   #overlapMs: number;
 
   constructor(blacklist: Blacklist, generation: number, { revoked, certificateLifetimeMs }: Settings) {
     this.#blacklist = blacklist;
     this.#generation = generation;
     this.#overlapMs = overlapMsOf(certificateLifetimeMs);
-    this.#denyList = { revoked, blacklisted: [], demoted: [], generation, leastGeneration: generation };
+    this.#current = { revoked, blacklisted: [], demoted: [], generation, leastGeneration: generation };
   }
 
-  get denyList(): DenyList {
-    return this.#denyList;
+  get current(): DenyList {
+    return this.#current;
   }
 
   rotate(generation: number, nowMs: number): void {
@@ -28,15 +29,15 @@ export class DenyListState {
     this.#rotatedAtMs = nowMs;
   }
 
-  /** Returns whether the Bans have changed. */
-  review({ revoked, certificateLifetimeMs }: Settings, demoted: readonly string[], nowMs: number): boolean {
+  /** Brings the deny list up to date, and returns whether it has changed. */
+  update({ revoked, certificateLifetimeMs }: Settings, demoted: readonly Member[], nowMs: number): boolean {
     const generation = this.#generation;
     this.#overlapMs = Math.max(this.#overlapMs, overlapMsOf(certificateLifetimeMs));
     const isOverlapOver = nowMs - this.#rotatedAtMs >= this.#overlapMs;
-    const leastGeneration = isOverlapOver ? generation : this.#denyList.leastGeneration;
-    const before = this.#denyList;
-    const edges = { blacklisted: this.#blacklist.newest, demoted: demoted.slice(-MAX_TOLD) };
-    this.#denyList = { revoked, ...edges, generation, leastGeneration };
-    return JSON.stringify(before) !== JSON.stringify(this.#denyList);
+    const leastGeneration = isOverlapOver ? generation : this.#current.leastGeneration;
+    const before = this.#current;
+    const demotedIds = demoted.slice(-MAX_DENIED).map(({ contact }) => contact.id);
+    this.#current = { revoked, blacklisted: this.#blacklist.newest, demoted: demotedIds, generation, leastGeneration };
+    return JSON.stringify(before) !== JSON.stringify(this.#current);
   }
 }

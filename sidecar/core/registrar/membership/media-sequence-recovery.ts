@@ -4,13 +4,13 @@ import type { Member } from "../state/member-table.ts";
 /** More playlists than any channel has. */
 const MAX_LISTED = 64;
 /** Edges are back with a new source well within this time. */
-const HEEDED_MS = 30_000;
+const ACCEPTED_FOR_MS = 30_000;
 /** Far beyond any real count, and far enough under 2^53 to go on counting. */
 const MAX_NUMBER = 2 ** 48;
 
 /**
- * Where the edges' playlists had got to in an earlier epoch. Each such word can put a discontinuity into everyone's
- * playlists, so it is heard only while the source is new, and once from each name.
+ * Learns from joining edges where their playlists had got to in an earlier epoch. Each such claim can put a discontinuity
+ * into everyone's playlists, so it is accepted only while the source is new, and once from each id.
  */
 export class MediaSequenceRecovery {
   readonly #epoch: number;
@@ -19,10 +19,10 @@ export class MediaSequenceRecovery {
 
   constructor(epoch: number, nowMs: number) {
     this.#epoch = epoch;
-    this.#untilMs = nowMs + HEEDED_MS;
+    this.#untilMs = nowMs + ACCEPTED_FOR_MS;
   }
 
-  heeded({ contact }: Member, listed: readonly SegmentPosition[], nowMs: number): SegmentPosition[] {
+  accept({ contact }: Member, listed: readonly SegmentPosition[], nowMs: number): SegmentPosition[] {
     if (nowMs > this.#untilMs || this.#heard.has(contact.id)) return [];
     this.#heard.add(contact.id);
     return listed

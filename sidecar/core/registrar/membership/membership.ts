@@ -1,158 +1,169 @@
-import type { Overflow } from "../../../../proto/generated/halocast/v1/report.ts";
 import type { Join, PeerMessage } from "../../../../proto/generated/halocast/v1/session.ts";
 import { isOutside } from "../../../../common/model/credential.ts";
-import { PROTOCOL_VERSION } from "../../protocol/protocol-version.ts";
+import { SUCCESSOR_WAIT_MS } from "../../../../common/model/peer-timing.ts";
 import { isRented } from "../../../../common/model/role.ts";
-import type { RegistrarAction } from "../state/actions.ts";
-import { Admission, type Origin } from "./admission.ts";
-import type { Blacklist } from "./blacklist.ts";
-import type { DenyListState } from "./deny-list.ts";
-import type { Health } from "../health/health.ts";
-import { MediaSequenceRecovery } from "./media-sequence-recovery.ts";
-import type { LogPosition } from "../placement/log-position.ts";
+import { PROTOCOL_VERSION } from "../../protocol/protocol-version.ts";
+import { hmacKeyOf } from "../../protocol/report-hmac.ts";
 import type { OutsideEdges } from "../discovery/outside-edges.ts";
-import type { Tuning } from "../tuning/tuning.ts";
+import type { Probes } from "../evidence/probes.ts";
+import type { Demotion } from "../health/demotion.ts";
+import type { FaultLocaliser } from "../health/fault-localiser.ts";
+import type { LoadShedding } from "../health/load-shedding.ts";
+import type { Profiler } from "../health/profiler.ts";
+import type { LogPosition } from "../placement/log-position.ts";
+import type { Placement } from "../placement/placement.ts";
 import type { Member, MemberTable } from "../state/member-table.ts";
-import type { Placement, Tell } from "../placement/placement.ts";
-import { Drains } from "./drains.ts";
+import type { Outbox } from "../state/outbox.ts";
+import type { Tuning } from "../tuning/tuning.ts";
+import type { Admission, Origin } from "./admission.ts";
+import type { DenyListState } from "./deny-list.ts";
+import type { MediaSequenceRecovery } from "./media-sequence-recovery.ts";
 
-export interface MembershipHost {
-  readonly epochConfig: { readonly epoch: number; readonly publicKey: string; readonly maxPeers?: number };
+interface Deps {
   readonly members: MemberTable;
+  readonly outbox: Outbox;
   readonly tuning: Tuning;
+  readonly outsideEdges: OutsideEdges;
   readonly log: LogPosition;
   readonly placement: Placement;
-  readonly health: Health;
-  readonly blacklist: Blacklist;
-  readonly denyListState: DenyListState;
-  readonly outsideEdges: OutsideEdges;
-  readonly tell: Tell;
-  readonly act: (action: RegistrarAction) => void;
+  readonly probes: Probes;
+  readonly profiler: Profiler;
+  readonly demotion: Demotion;
+  readonly loadShedding: LoadShedding;
+  readonly faultLocaliser: FaultLocaliser;
+  readonly denyList: DenyListState;
+  readonly admission: Admission;
+  readonly sequenceRecovery: MediaSequenceRecovery;
+  readonly epoch: number;
+  readonly publicKey: string;
+  readonly secret: Uint8Array;
 }
 
-/** How peers join the channel, and how they leave it or are put out. */
+/**
+ * Adds the peers that join, removes those that leave or are dropped, and tells the parts that keep state on them.
+ * A cloud pod that is evicted drains make-before-break: it works on until another of its role has taken over, so a store
+ * and its angels can be evicted together at no cost to viewers.
+ */
 export class Membership {
-  readonly #host: MembershipHost;
-  readonly #admission: Admission;
-  readonly #sequenceRecovery: MediaSequenceRecovery;
-  readonly #drains = new Drains();
-  /** The sessions that have not joined. */
+  readonly #deps: Deps;
+  /** The sessions that have not joined yet. */
   readonly #opened = new Map<number, Origin>();
+  /** When each draining pod must go anyway. Invariant: the keys are the members whose status is `leaving`. */
+  readonly #drainDeadlines = new Map<Member, number>();
 
-  constructor(host: MembershipHost, nowMs: number) {
-    this.#host = host;
-    this.#admission = new Admission(host.members, host.blacklist, host.epochConfig.maxPeers);
-    this.#sequenceRecovery = new MediaSequenceRecovery(host.epochConfig.epoch, nowMs);
-  }
-
-  overflow(nowMs: number): Overflow | undefined {
-    return this.#admission.overflow(nowMs);
+  constructor(deps: Deps) {
+    this.#deps = deps;
   }
 
   opened(session: number, origin: Origin): void {
     this.#opened.set(session, origin);
   }
 
-  /** From a session that has not joined. */
-  hear(session: number, body: PeerMessage["body"], nowMs: number): void {
+  /** Takes a session's first message, which must be a join. */
+  hearFirst(session: number, body: PeerMessage["body"], nowMs: number): void {
     const origin = this.#opened.get(session);
-    if (!origin || !this.#opened.delete(session)) return;
+    if (!origin) return;
+    this.#opened.delete(session);
     const problem =
       body?.$case === "join" ? this.#join(session, origin, body.value, nowMs) : "a session begins with a join";
-    if (problem) this.#host.act({ type: "drop", session, id: origin.credential.id, reason: problem });
+    if (problem) this.#deps.outbox.add({ type: "drop", session, id: origin.credential.id, reason: problem });
   }
 
   leave(member: Member, nowMs: number): void {
-    if (!this.#isMissed(member, nowMs)) return this.#release(member);
-    member.standing = "awaiting";
-    this.#drains.wait(member, nowMs);
+    if (!this.#isNeeded(member, nowMs)) return this.#release(member);
+    this.#deps.members.setStatus(member, "leaving");
+    if (!this.#drainDeadlines.has(member)) this.#drainDeadlines.set(member, nowMs + SUCCESSOR_WAIT_MS);
   }
 
   closed(session: number): void {
-    const member = this.#host.members.bySession(session);
+    const member = this.#deps.members.bySession(session);
     this.#opened.delete(session);
     if (member) this.#remove(member);
   }
 
-  drop(member: Member | undefined, reason: string): void {
-    if (!member || member.role === "source") return;
-    this.#host.act({ type: "drop", session: member.session, id: member.contact.id, reason });
+  drop(member: Member, reason: string): void {
+    if (member.role === "source") return;
+    this.#deps.outbox.add({ type: "drop", session: member.session, id: member.contact.id, reason });
     this.#remove(member);
   }
 
+  /** Releases the draining pods that have waited long enough, and the stores that are no longer needed. */
   advance(nowMs: number): void {
-    for (const member of this.#drains.overdue(nowMs)) this.#release(member);
-    for (const store of this.#host.members.stores)
-      if (store.standing === "awaiting" && !this.#isMissed(store, nowMs)) this.#release(store);
+    for (const [pod, deadlineMs] of this.#drainDeadlines)
+      if (nowMs >= deadlineMs || (pod.role === "store" && !this.#isNeeded(pod, nowMs))) this.#release(pod);
   }
 
-  /** Returns why it is refused, if it is. */
+  /** Returns the reason if the join is refused. */
   #join(session: number, origin: Origin, join: Join, nowMs: number): string | undefined {
-    const { members, tuning, placement, health, outsideEdges, act } = this.#host;
-    const member = this.#admission.vet(session, origin, join, tuning.settings, nowMs);
+    const { members, outbox, tuning, outsideEdges, placement, probes, profiler, demotion } = this.#deps;
+    const { faultLocaliser, admission, sequenceRecovery } = this.#deps;
+    const member = admission.admit(session, origin, join, tuning.settings, nowMs);
     if (typeof member === "string") {
-      // It may be the same edge, back after a loss of power. Its old self then does not answer.
-      const rival = this.#admission.rivalOf(origin.credential);
-      if (rival?.role === "edge") health.probes.ask(rival, rival, { cause: "suspicion" }, nowMs);
+      // The newcomer may be the same edge, back after a loss of power. Its old session then does not answer.
+      const rival = admission.rivalOf(origin.credential);
+      if (rival?.role === "edge") probes.checkAlive(rival, nowMs);
       return member;
     }
-    this.drop(members.byId(member.contact.id), "a peer of the same name has joined");
+    const replaced = members.byId(member.contact.id);
+    if (replaced) this.drop(replaced, "a peer of the same name has joined");
     members.add(member);
-    for (const position of this.#sequenceRecovery.heeded(member, join.listed, nowMs)) act({ type: "listed", position });
+    for (const position of sequenceRecovery.accept(member, join.listed, nowMs))
+      outbox.add({ type: "listed", position });
     this.#welcome(member, join, nowMs);
     if (isOutside(member.credential)) outsideEdges.joined(member, join.natStatus);
-    health.joined(member, join.loopLagMs, nowMs);
+    demotion.joined(member, nowMs);
+    faultLocaliser.loopLag(member, join.loopLagMs, nowMs);
+    profiler.joined(member, nowMs);
     placement.update(member);
-    const relieved = this.#drains.relievedBy(member.role);
-    if (relieved && relieved.role !== "store") this.#release(relieved);
+    const predecessor = [...this.#drainDeadlines.keys()].find(({ role }) => role === member.role);
+    if (predecessor && predecessor.role !== "store") this.#release(predecessor);
     return undefined;
   }
 
   #welcome(member: Member, { sentAtMs }: Join, nowMs: number): void {
-    const { epochConfig, log, placement, health, denyListState, tell } = this.#host;
-    const { epoch, publicKey } = epochConfig;
-    const { sequence: start, timestampMs: startTimestampMs } = placement.start(nowMs);
-    const [hmacKey, heartbeatAck] = [health.hmacKeyOf(member), log.heartbeatAck(sentAtMs, nowMs)];
+    const { outbox, log, placement, denyList, epoch, publicKey, secret } = this.#deps;
+    const start = placement.start(nowMs);
     const welcome = {
       epoch,
       publicKey,
-      hmacKey,
-      start,
-      startTimestampMs,
-      heartbeatAck,
+      hmacKey: hmacKeyOf(secret, member.session),
+      start: start.sequence,
+      startTimestampMs: start.timestampMs,
+      heartbeatAck: log.heartbeatAck(sentAtMs, nowMs),
       protocolVersion: PROTOCOL_VERSION,
     };
-    tell(member, { $case: "welcome", value: welcome });
-    tell(member, { $case: "denyList", value: denyListState.denyList });
+    outbox.tell(member, { $case: "welcome", value: welcome });
+    outbox.tell(member, { $case: "denyList", value: denyList.current });
   }
 
   /**
-   * Whether the swarm would be the worse for this peer's going now. An edge's viewers and its load go with it.
+   * Whether the swarm would suffer if this peer went now. An edge is never needed, since its load goes with it.
    * A new store lacks the blocks from before it joined, so the old one is needed until their deadlines have passed.
    */
-  #isMissed(member: Member, nowMs: number): boolean {
-    const { store } = this.#host.members;
-    const { latencyMs, draining } = this.#host.tuning.settings;
-    if (member.standing === "released") return false;
+  #isNeeded(member: Member, nowMs: number): boolean {
+    const { store } = this.#deps.members;
+    const { latencyMs, draining } = this.#deps.tuning.settings;
+    if (member.status === "released") return false;
     if (store && member.role === "store") return member === store || nowMs < store.joinedAtMs + latencyMs;
     const isBusy = (member.heartbeat?.children ?? 0) > 0;
     return isRented(member.role) && isBusy && !draining.includes(member.contact.id);
   }
 
+  /** Takes a peer out of the topology, and tells it that it may exit once its children have moved. */
   #release(member: Member): void {
-    member.standing = "released";
-    this.#drains.forget(member);
-    this.#host.placement.update(member);
-    this.#host.tell(member, { $case: "release", value: {} });
+    const { members, outbox, placement } = this.#deps;
+    members.setStatus(member, "released");
+    this.#drainDeadlines.delete(member);
+    placement.update(member);
+    outbox.tell(member, { $case: "release", value: {} });
   }
 
   #remove(member: Member): void {
-    const { members, health, outsideEdges, placement } = this.#host;
+    const { members, outsideEdges, placement, probes, demotion, loadShedding, faultLocaliser } = this.#deps;
     if (member.role === "source") return;
     members.delete(member);
-    this.#drains.forget(member);
-    health.left(member);
-    outsideEdges.left(member);
+    this.#drainDeadlines.delete(member);
+    for (const part of [probes, faultLocaliser, demotion, loadShedding, outsideEdges]) part.left(member);
     placement.remove(member);
   }
 }

@@ -1,122 +1,186 @@
-import type { Feed, Head } from "../../../../proto/generated/halocast/v1/session.ts";
+import type { Feed } from "../../../../proto/generated/halocast/v1/session.ts";
 import type { Route } from "../../../../topologies/contract/topology.ts";
-import { FETCH_ONLY, Links, type Link } from "./links.ts";
-import type { Member } from "../state/member-table.ts";
-import type { PlacementHost } from "./placement.ts";
+import type { AddressBook } from "../discovery/address-book.ts";
+import { PerMember, type Member, type MemberTable } from "../state/member-table.ts";
+import type { Outbox } from "../state/outbox.ts";
+import type { Tuning } from "../tuning/tuning.ts";
+import type { Challenges } from "./challenges.ts";
+import { GrantBatches, type ParentGrant } from "./grant-batches.ts";
+import type { LogPosition } from "./log-position.ts";
 
-/** A change in one of these takes a new subscription. */
-const LINK_FIELDS = ["stripes", "stripe", "urgent", "turn"] as const;
-const FEED_FIELDS = [...LINK_FIELDS, "leader", "router", "isFallback"] as const;
+/** A change in one of these fields takes a new subscription, and so a new grant. */
+const SUBSCRIPTION_FIELDS = ["stripes", "stripe", "urgent", "turn"] as const;
+const FEED_FIELDS = [...SUBSCRIPTION_FIELDS, "leader", "router", "isFallback"] as const;
+/** The grant that lets an edge fetch single blocks from a last resort. */
+const FETCH_ONLY = { stripes: 0, stripe: 0, urgent: false, turn: 0 };
+/** A child's report on a parent may still be on its way for this long after the child was given another parent. */
+const REPORT_IN_FLIGHT_MS = 500;
 
-/** What a child said of a parent may still be on its way for this long after it was given another. */
-const HEARSAY_MS = 500;
-
-export interface AssignmentsHost extends PlacementHost {
-  /** Where a peer that is placed now begins. */
-  start(nowMs: number): Head;
-  /** Whether the changes in hand take effect from the next block on. */
-  hasHandover(): boolean;
+/** What one child has from one parent. */
+export interface Link {
+  readonly sinceMs: number;
+  /** Invariant: this is the count of the child's grants from the parent that allow a subscription, and at least 1. */
+  feeds: number;
 }
 
-/** Turns routes into feeds, and tells each peer and its parents what has changed. */
-export class Assignments {
-  readonly links: Links;
-  readonly #host: AssignmentsHost;
-  /** Each peer's routes, kept so that they can be pointed at a new store. */
-  readonly #routes = new Map<Member, Route[]>();
-  /** Peers that are elsewhere than their parents were told. */
-  readonly #moved = new Set<Member>();
-  /** Peers whose routes a hearing has changed. */
-  readonly #amended = new Set<Member>();
+/** What one peer, and its parents, were last told. */
+interface Assigned {
+  /** Absent before the first assignment. */
+  feeds?: readonly Feed[];
+  /** The feeds that the peer has been told to give up, which may be at work for a while yet. */
+  retiring: readonly { readonly feed: Feed; readonly untilMs: number }[];
+  grants: readonly ParentGrant[];
+  /** Whether the peer's position has changed since its parents were told how to reach it. */
+  hasMoved: boolean;
+}
 
-  constructor(host: AssignmentsHost) {
-    this.#host = host;
-    this.links = new Links(host.addressBook, host.tell);
+interface Deps {
+  readonly members: MemberTable;
+  readonly outbox: Outbox;
+  readonly tuning: Tuning;
+  readonly addressBook: AddressBook;
+  readonly log: LogPosition;
+  readonly challenges: Challenges;
+}
+
+/** Knows who feeds whom. It turns a topology's routes into feeds, and tells each peer and its parents what has changed. */
+export class Assignments {
+  readonly #deps: Deps;
+  readonly #grants: GrantBatches;
+  /** Each member's routes, kept so that they can be pointed at a new store or amended by a challenge. */
+  readonly #routes = new Map<Member, Route[]>();
+  readonly #assigned = new PerMember<Assigned>(() => ({ retiring: [], grants: [], hasMoved: false }));
+  readonly #children = new PerMember(() => new Map<Member, Link>());
+  /** The members whose feeds are to be worked out again at the next `flush`. */
+  readonly #stale = new Set<Member>();
+
+  constructor(deps: Deps) {
+    this.#deps = deps;
+    this.#grants = new GrantBatches(deps.outbox, deps.addressBook);
   }
 
   get routes(): ReadonlyMap<Member, readonly Route[]> {
     return this.#routes;
   }
 
-  moved(member: Member): void {
-    this.#moved.add(member);
+  childrenOf(parent: Member): ReadonlyMap<Member, Readonly<Link>> {
+    return this.#children.of(parent);
   }
 
-  amend(entries: Iterable<Member>): void {
-    for (const member of entries) this.#amended.add(member);
+  feedsOf(child: Member): readonly Feed[] {
+    return this.#assigned.of(child).feeds ?? [];
+  }
+
+  feedsFrom(parent: string, child: Member): Feed[] {
+    return this.feedsOf(child).filter((feed) => feed.parent?.id === parent);
+  }
+
+  /** A child's feeds from this parent, with those that it has only just given up and may still report on. */
+  recentFeedsFrom(parent: string, child: Member, nowMs: number): Feed[] {
+    const retiring = this.#assigned.of(child).retiring.flatMap(({ feed, untilMs }) => (nowMs < untilMs ? [feed] : []));
+    return [...this.feedsOf(child), ...retiring].filter((feed) => feed.parent?.id === parent);
+  }
+
+  moved(member: Member): void {
+    this.#assigned.of(member).hasMoved = true;
+  }
+
+  refresh(members: Iterable<Member>): void {
+    for (const member of members) this.#stale.add(member);
   }
 
   remove(member: Member): void {
+    this.#setGrants(member, [], 0);
     this.#routes.delete(member);
-    this.#moved.delete(member);
-    this.links.remove(member);
+    this.#children.delete(member);
+    this.#grants.discard(member);
   }
 
-  /** Sends the assignments that were amended, and all grants. */
-  flush(nowMs: number): void {
-    for (const member of this.#amended) {
+  /** Sends the assignments that were to be refreshed, and all grants. */
+  flush(hasHandover: boolean, nowMs: number): void {
+    for (const member of this.#stale) {
       const routes = this.#routes.get(member);
-      if (routes) this.set(member, routes, nowMs);
+      if (routes) this.set(member, routes, hasHandover, nowMs);
     }
-    this.#amended.clear();
-    this.links.flush();
+    this.#stale.clear();
+    this.#grants.flush();
   }
 
-  set(member: Member, routes: Route[], nowMs: number): void {
+  /** Gives a peer these routes. With a handover, the change takes effect from the next block on. */
+  set(member: Member, routes: Route[], hasHandover: boolean, nowMs: number): void {
+    const { members, outbox, tuning, addressBook, log, challenges } = this.#deps;
     this.#routes.set(member, routes);
-    const { members, challenges, addressBook, log, tell } = this.#host;
     const feeds: Feed[] = [];
-    const links: Link[] =
-      member.role === "edge" ? members.lastResorts.map((parent) => ({ ...FETCH_ONLY, parent })) : [];
+    const grants = member.role === "edge" ? members.lastResorts.map((parent) => ({ ...FETCH_ONLY, parent })) : [];
     for (const route of challenges.amend(member, routes)) {
       const { parent: id, stripes, stripe, urgent, turn = 0, reportRoute, isFallback } = route;
       const parent = id === undefined ? members.store : members.byId(id);
-      const { leader = "", router = "" } = reportRoute ?? {};
       if (!parent) continue;
-      feeds.push({
-        stripes,
-        stripe,
-        urgent,
-        turn,
-        leader,
-        router,
-        isFallback,
-        parent: addressBook.parentFor(member, parent),
-      });
-      links.push({ stripes, stripe, urgent, turn, parent });
+      const { leader = "", router = "" } = reportRoute ?? {};
+      const contact = addressBook.parentFor(member, parent);
+      feeds.push({ stripes, stripe, urgent, turn, leader, router, isFallback, parent: contact });
+      grants.push({ stripes, stripe, urgent, turn, parent });
     }
-    this.links.set(member, links, this.#moved.delete(member), nowMs);
-    if (
-      member.assigned?.length === feeds.length &&
-      member.assigned.every(
-        (feed, index) => isSame(feed, feeds[index], FEED_FIELDS) && feed.parent?.zone === feeds[index]?.parent?.zone,
-      )
-    )
-      return;
-    const start = this.#host.start(nowMs).sequence;
-    const handover = this.#host.hasHandover() ? log.next : undefined;
-    this.#retire(member, feeds, handover, nowMs);
-    member.assigned = feeds;
-    tell(member, { $case: "assignment", value: { feeds, start, handover } });
+    this.#setGrants(member, grants, nowMs);
+    const before = this.#assigned.of(member).feeds;
+    const isUnchanged = (feed: Feed, index: number): boolean =>
+      isSameFeed(feed, feeds[index], FEED_FIELDS) && feed.parent?.zone === feeds[index]?.parent?.zone;
+    if (before?.length === feeds.length && before.every(isUnchanged)) return;
+    const start = log.start(tuning.settings.latencyMs, hasHandover, nowMs).sequence;
+    const handover = hasHandover ? log.next : undefined;
+    this.#setFeeds(member, feeds, handover, nowMs);
+    outbox.tell(member, { $case: "assignment", value: { feeds, start, handover } });
   }
 
-  #retire(member: Member, kept: readonly Feed[], handover: number | undefined, nowMs: number): void {
-    const given = (member.assigned ?? []).filter((feed) => !kept.some((other) => isSame(feed, other, LINK_FIELDS)));
-    const untilMs = nowMs + (handover === undefined ? HEARSAY_MS : this.#host.tuning.settings.latencyMs);
-    member.retiring = [
-      ...member.retiring.filter((link) => nowMs < link.untilMs),
-      ...given.map((feed) => ({ feed, untilMs })),
-    ];
+  /** Retires the feeds that are not among the new ones. With a handover, their parents are told where to stop. */
+  #setFeeds(child: Member, feeds: readonly Feed[], handover: number | undefined, nowMs: number): void {
+    const { members, outbox, tuning } = this.#deps;
+    const assigned = this.#assigned.of(child);
+    const retired = this.feedsOf(child).filter((old) => !feeds.some((feed) => isSameFeed(old, feed)));
+    const untilMs = nowMs + (handover === undefined ? REPORT_IN_FLIGHT_MS : tuning.settings.latencyMs);
+    const stillRetiring = assigned.retiring.filter((earlier) => nowMs < earlier.untilMs);
+    assigned.retiring = [...stillRetiring, ...retired.map((feed) => ({ feed, untilMs }))];
+    assigned.feeds = feeds;
     if (handover === undefined) return;
-    for (const { parent: contact, stripes, stripe } of given) {
-      const parent = contact && this.#host.members.byId(contact.id);
-      const value = { subscriber: member.contact.id, stripes, stripe, handover };
-      if (parent) this.#host.tell(parent, { $case: "retirement", value });
+    for (const { parent: contact, stripes, stripe } of retired) {
+      const parent = contact && members.byId(contact.id);
+      const value = { subscriber: child.contact.id, stripes, stripe, handover };
+      if (parent) outbox.tell(parent, { $case: "retirement", value });
     }
+  }
+
+  #setGrants(child: Member, grants: readonly ParentGrant[], nowMs: number): void {
+    const assigned = this.#assigned.of(child);
+    for (const grant of grants) {
+      const isNew = !includesGrant(assigned.grants, grant);
+      if (isNew) this.#countFeed(child, grant, 1, nowMs);
+      if (isNew || assigned.hasMoved) this.#grants.add("given", child, grant);
+    }
+    for (const grant of assigned.grants.filter((old) => !includesGrant(grants, old))) {
+      this.#countFeed(child, grant, -1, nowMs);
+      this.#grants.add("withdrawn", child, grant);
+    }
+    assigned.grants = grants;
+    assigned.hasMoved = false;
+  }
+
+  #countFeed(child: Member, { parent, stripes }: ParentGrant, change: 1 | -1, nowMs: number): void {
+    if (stripes === FETCH_ONLY.stripes) return;
+    const children = this.#children.of(parent);
+    const link = children.get(child) ?? { sinceMs: nowMs, feeds: 0 };
+    link.feeds += change;
+    if (link.feeds > 0) children.set(child, link);
+    else children.delete(child);
   }
 }
 
-function isSame(a: Feed, b: Feed | undefined, fields: readonly (keyof Feed)[]): boolean {
+function includesGrant(grants: readonly ParentGrant[], grant: ParentGrant): boolean {
+  return grants.some(
+    (one) => one.parent === grant.parent && SUBSCRIPTION_FIELDS.every((key) => one[key] === grant[key]),
+  );
+}
+
+function isSameFeed(a: Feed, b: Feed | undefined, fields: readonly (keyof Feed)[] = SUBSCRIPTION_FIELDS): boolean {
   const isSameParent = a.parent?.key === b?.parent?.key && a.parent?.address === b?.parent?.address;
   return b !== undefined && isSameParent && fields.every((field) => a[field] === b[field]);
 }

@@ -1,26 +1,27 @@
 import { expect, test } from "vitest";
 import { seededRandom } from "../../../../common/base/random.ts";
+import { AMONG_ASSIGNED_PARENTS } from "./challenge-rules.ts";
 import { Challenges } from "./challenges.ts";
 
-const LOAD = { streams: 1.2, stripes: 5 };
 const routesOver = (stripes) => Array.from({ length: stripes }, (_, stripe) => ({ stripes, stripe, parent: "above" }));
 const edges = Array.from({ length: 25 }, (_, index) => ({ contact: { id: `edge-${index}` } }));
-const pool = { routes: new Map(edges.map((edge) => [edge, routesOver(5)])), mayServe: () => true };
+const candidates = { routes: new Map(edges.map((edge) => [edge, routesOver(5)])), isFit: () => true };
 const [suspect, ...others] = edges;
+const request = { suspect, streams: 1.2, stripes: 5, rules: AMONG_ASSIGNED_PARENTS };
 
-test("every edge is as likely to sit on a jury, whenever it joined", () => {
+test("every edge is as likely to be a verifier, whenever it joined", () => {
   const challenges = new Challenges(seededRandom(1));
-  const sat = Array.from(
+  const drawn = Array.from(
     { length: 800 },
-    () => (challenges.open(suspect, LOAD, pool), challenges.close(suspect)),
+    () => (challenges.open(request, candidates), challenges.close(suspect)),
   ).flat();
-  expect([sat.length, sat.includes(suspect)]).toEqual([800 * 6, false]);
-  for (const edge of others) expect(Math.abs(sat.filter((one) => one === edge).length - 200)).toBeLessThan(50);
+  expect([drawn.length, drawn.includes(suspect)]).toEqual([800 * 6, false]);
+  for (const edge of others) expect(Math.abs(drawn.filter((one) => one === edge).length - 200)).toBeLessThan(50);
 });
 
-test("the store feeds a suspect the stripe that its jurors take from it, until they are striped anew or it ends", () => {
+test("the store feeds a suspect the stripe that its verifiers take from it, until they are striped anew or it ends", () => {
   const challenges = new Challenges(seededRandom(1));
-  const [verifier] = challenges.open(suspect, LOAD, pool);
+  const [verifier] = challenges.open(request, candidates);
   const changed = (edge, stripes) =>
     challenges.amend(edge, routesOver(stripes)).filter(({ parent }) => parent !== "above");
   const [{ stripe }] = changed(suspect, 5);

@@ -1,46 +1,48 @@
 import { shuffled, type Random } from "../../../../common/base/random.ts";
+import { SetMap } from "../../../../common/base/set-map.ts";
 import { slotsIn } from "../../../../common/model/slots.ts";
 import type { Route } from "../../../../topologies/contract/topology.ts";
 import type { Member } from "../state/member-table.ts";
+import { isTested, type ChallengeRules, type TestedStripes } from "./challenge-rules.ts";
 
 const VERIFIERS = 8;
 /** The store sends a suspect no more than this share of the stream. */
 const MOST_SHARE = 1 / 3;
-/** Some that are drawn cannot serve. */
+/** Bounds the draw, in which some edges turn out to be unfit. */
 const MOST_DRAWN = 32 * VERIFIERS;
 
-/** Some stripes that one edge takes from the store and passes on. */
-interface Challenge {
+export interface ChallengeRequest {
   readonly suspect: Member;
+  /** The upload that the suspect is to show. With none, the suspect gets no verifiers. */
+  readonly streams: number;
   readonly stripes: number;
-  readonly heard: readonly number[];
-  readonly isDistributed: boolean;
+  /** The peer that feeds the suspect, if not the store. */
   readonly feeder: string | undefined;
-  readonly verifiers: readonly Member[];
+  readonly rules: ChallengeRules;
 }
 
-type Case = Omit<Challenge, "verifiers">;
+interface Challenge extends ChallengeRequest, TestedStripes {
+  readonly verifiers: Member[];
+}
 
-/** Whom a jury is drawn from. */
-export interface Pool {
-  /** Each peer's routes in the topology. */
+/** The peers that verifiers are drawn from, each with its routes in the topology. */
+export interface Candidates {
   readonly routes: ReadonlyMap<Member, readonly Route[]>;
-  /** Edges then have no routes but the cloud's. */
-  readonly isDistributed: boolean;
   readonly edges: number;
-  /** Who feeds the suspect, if not the store. */
-  readonly feeder?: string | undefined;
-  mayServe(peer: Member): boolean;
+  isFit(peer: Member): boolean;
 }
 
 /**
- * Puts a suspect where it has no excuse and picks none of its witnesses. The store feeds it a few stripes, and edges
- * drawn by lot take those from it, up to its published upload. It is laid over the routes of any topology.
+ * The routes of the open challenges, which are laid over those of any topology. The store feeds a suspect a few stripes,
+ * and verifiers drawn at random take those from the suspect, up to its published upload. The suspect then cannot blame
+ * its own parent, and no liar can choose to be a verifier.
+ *
+ * Invariant: no edge verifies the same stripe in two challenges.
  */
 export class Challenges {
   readonly #random: Random;
   readonly #bySuspect = new Map<Member, Challenge>();
-  readonly #byVerifier = new WeakMap<Member, Set<Challenge>>();
+  readonly #byVerifier = new SetMap<Member, Challenge>();
 
   constructor(random: Random) {
     this.#random = random;
@@ -50,97 +52,78 @@ export class Challenges {
     return this.#bySuspect.has(suspect);
   }
 
-  /** The most copies of the stream that its jury takes from a suspect. */
+  /** The most copies of the stream that a suspect's verifiers take from it. */
   streamsOf(suspect: Member): number | undefined {
     const challenge = this.#bySuspect.get(suspect);
-    return challenge && (challenge.verifiers.length * challenge.heard.length) / challenge.stripes;
+    return challenge && (challenge.verifiers.length * challenge.tested.length) / challenge.stripes;
   }
 
-  /** Returns the jurors. The suspect must have none yet. */
-  open(suspect: Member, { streams, stripes }: { streams: number; stripes: number }, pool: Pool): readonly Member[] {
+  /** Draws the verifiers of a suspect that has none yet, and returns them. */
+  open(request: ChallengeRequest, candidates: Candidates): readonly Member[] {
+    const { suspect, streams, stripes, rules } = request;
     const slots = slotsIn(streams, stripes);
-    // In a small swarm each edge is a root of something, and with more stripes heard it has others to judge by.
-    const each = Math.max(Math.round(slots / VERIFIERS), pool.isDistributed ? Math.floor(slots / pool.edges) : 0);
+    // In a small swarm each edge is the root of some stripe, and with more stripes tested it has others to verify.
+    const leastEach = rules.mayVerifiersBeRoots ? Math.floor(slots / candidates.edges) : 0;
+    const each = Math.max(Math.round(slots / VERIFIERS), leastEach);
     const count = Math.max(1, Math.min(each, Math.floor(MOST_SHARE * stripes)));
     const wanted = Math.min(VERIFIERS, Math.floor(slots / count));
-    const { isDistributed, feeder } = pool;
     const first = Math.floor(this.#random() * stripes);
-    const caseFrom = (step: number): Case => {
-      const heard = Array.from({ length: count }, (_, index) => (first + step + index) % stripes);
-      return { suspect, stripes, heard, isDistributed, feeder };
+    const drawFrom = (step: number): Challenge => {
+      const tested = Array.from({ length: count }, (_, index) => (first + step + index) % stripes);
+      return this.#draw({ ...request, tested, verifiers: [] }, wanted, candidates);
     };
     let challenge: Challenge | undefined;
-    // A quorum may take every other edge there, so those stripes are heard on which most can sit.
-    for (let step = 0; isDistributed && pool.edges <= VERIFIERS && step < stripes; step++) {
-      const other = caseFrom(step);
-      const verifiers = this.#draw(other, wanted, pool);
-      if (verifiers.length > (challenge?.verifiers.length ?? 0)) challenge = { ...other, verifiers };
+    // A quorum may need every other edge of such a swarm, so the stripes are tested that most edges can verify.
+    for (let step = 0; rules.mayVerifiersBeRoots && candidates.edges <= VERIFIERS && step < stripes; step++) {
+      const other = drawFrom(step);
+      if (other.verifiers.length > (challenge?.verifiers.length ?? 0)) challenge = other;
     }
-    challenge ??= { ...caseFrom(0), verifiers: this.#draw(caseFrom(0), wanted, pool) };
+    challenge ??= drawFrom(0);
     this.#bySuspect.set(suspect, challenge);
-    for (const verifier of challenge.verifiers)
-      this.#byVerifier.set(verifier, (this.#byVerifier.get(verifier) ?? new Set<Challenge>()).add(challenge));
+    for (const verifier of challenge.verifiers) this.#byVerifier.add(verifier, challenge);
     return challenge.verifiers;
   }
 
-  /** Returns the jurors. */
+  /** Ends a challenge, and returns its verifiers. */
   close(suspect: Member): readonly Member[] {
     const challenge = this.#bySuspect.get(suspect);
     if (!challenge) return [];
     this.#bySuspect.delete(suspect);
-    for (const verifier of challenge.verifiers) this.#byVerifier.get(verifier)?.delete(challenge);
+    for (const verifier of challenge.verifiers) this.#byVerifier.delete(verifier, challenge);
     return challenge.verifiers;
   }
 
-  /** A peer's routes, with those that the hearings change. A juror that has been striped anew is excused. */
+  /** A peer's routes, as the challenges change them. A verifier whose count of stripes has changed keeps its own. */
   amend(member: Member, routes: readonly Route[]): readonly Route[] {
     const own = this.#bySuspect.get(member);
-    if (own) return own.verifiers.length > 0 ? reroute(routes, own.stripes, own.heard, own.feeder) : routes;
+    if (own) return own.verifiers.length > 0 ? reroute(routes, own, own.feeder) : routes;
     let amended = routes;
-    for (const challenge of this.#byVerifier.get(member) ?? [])
-      amended = reroute(amended, challenge.stripes, judgedBy(routes, challenge), challenge.suspect.contact.id);
+    for (const challenge of this.#byVerifier.get(member)) {
+      const { suspect, stripes, rules } = challenge;
+      amended = reroute(amended, { stripes, tested: rules.verifiable(routes, challenge) }, suspect.contact.id);
+    }
     return amended;
   }
 
-  #draw(challenge: Case, wanted: number, pool: Pool): Member[] {
-    const verifiers: Member[] = [];
-    if (wanted === 0) return verifiers;
+  /** Adds up to `wanted` verifiers to a challenge, and returns the challenge. */
+  #draw(challenge: Challenge, wanted: number, candidates: Candidates): Challenge {
+    const { suspect, verifiers, rules } = challenge;
+    if (wanted === 0) return challenge;
     let drawn = 0;
-    for (const peer of shuffled(pool.routes.keys(), this.#random)) {
-      const isBusy = [...(this.#byVerifier.get(peer) ?? [])].some(({ stripes, heard }) =>
-        heard.some((stripe) => isHeard(challenge, { stripes, stripe })),
+    for (const peer of shuffled(candidates.routes.keys(), this.#random)) {
+      const isBusy = [...this.#byVerifier.get(peer)].some(({ stripes, tested }) =>
+        tested.some((stripe) => isTested(challenge, { stripes, stripe })),
       );
-      const isFree = !isBusy && peer !== challenge.suspect && !this.has(peer);
-      const canJudge = judgedBy(pool.routes.get(peer) ?? [], challenge).length > 0;
-      if (isFree && canJudge && pool.mayServe(peer)) verifiers.push(peer);
+      const isFree = !isBusy && peer !== suspect && !this.has(peer);
+      const canVerify = rules.verifiable(candidates.routes.get(peer) ?? [], challenge).length > 0;
+      if (isFree && canVerify && candidates.isFit(peer)) verifiers.push(peer);
       if (verifiers.length === wanted || ++drawn === MOST_DRAWN) break;
     }
-    return verifiers;
+    return challenge;
   }
 }
 
-function reroute(
-  routes: readonly Route[],
-  stripes: number,
-  heard: readonly number[],
-  parent: string | undefined,
-): Route[] {
-  const others = routes.filter((route) => !isHeard({ stripes, heard }, route));
-  return [...heard.map((stripe) => ({ stripes, stripe, parent, urgent: false })), ...others];
-}
-
-/** The stripes that a juror can take from the suspect. Its routes on those are replaced, so each must be whole, and not a root's. */
-function judgedBy(routes: readonly Route[], challenge: Case): readonly number[] {
-  const { heard } = challenge;
-  const replaced = routes.filter((route) => isHeard(challenge, route));
-  if (!challenge.isDistributed) return replaced.length === heard.length ? heard : [];
-  if (routes.some(({ stripes }) => stripes !== challenge.stripes)) return [];
-  return heard.filter((stripe) => !replaced.some((route) => route.urgent && route.stripe === stripe));
-}
-
-function isHeard(
-  { stripes, heard }: Pick<Challenge, "stripes" | "heard">,
-  route: Pick<Route, "stripes" | "stripe">,
-): boolean {
-  return route.stripes === stripes && heard.includes(route.stripe);
+function reroute(routes: readonly Route[], { stripes, tested }: TestedStripes, parent: string | undefined): Route[] {
+  const others = routes.filter((route) => !isTested({ stripes, tested }, route));
+  return [...tested.map((stripe) => ({ stripes, stripe, parent, urgent: false })), ...others];
 }

@@ -1,54 +1,63 @@
 import type { StrategyConfig } from "../../../../proto/generated/halocast/v1/session.ts";
-import type { Member } from "../state/member-table.ts";
-import type { PlacementHost } from "./placement.ts";
-import { Senders } from "./push-senders.ts";
+import type { Uplinks } from "../bandwidth/uplinks.ts";
+import type { AddressBook } from "../discovery/address-book.ts";
+import type { PeerRecords } from "../discovery/peer-records.ts";
+import type { Member, MemberTable } from "../state/member-table.ts";
+import type { Outbox } from "../state/outbox.ts";
 import { nodeSiteOf, siteOf } from "../state/sites.ts";
+import type { Tuning } from "../tuning/tuning.ts";
+import type { Challenges } from "./challenges.ts";
+import { PushSenders } from "./push-senders.ts";
 
-export interface ConfigPushHost extends PlacementHost {
-  /** What is in force, if the edges organise themselves. */
-  selfOrganised(): Pick<StrategyConfig, "topology" | "stripes"> | undefined;
+interface Deps {
+  readonly members: MemberTable;
+  readonly outbox: Outbox;
+  readonly tuning: Tuning;
+  readonly uplinks: Uplinks;
+  readonly addressBook: AddressBook;
+  readonly records: PeerRecords;
+  readonly challenges: Challenges;
 }
 
-/** Tells each peer its terms; and an edge that organises itself, some others to begin with. */
+/** Sends each peer its `PeerConfig`. */
 export class ConfigPush {
-  readonly #host: ConfigPushHost;
-  readonly #senders = new Senders();
-  /** Edges that need others to begin with. */
-  readonly #strangers = new Set<Member>();
+  readonly #deps: Deps;
+  readonly #senders = new PushSenders();
+  /** The topology whose strategy the edges are to run. Absent while the registrar chooses their parents. */
+  #strategy: string | undefined;
 
-  constructor(host: ConfigPushHost) {
-    this.#host = host;
+  constructor(deps: Deps) {
+    this.#deps = deps;
   }
 
-  update(member: Member): void {
-    const { tuning, bootstrapList } = this.#host;
-    const maySend = member.role === "edge" && member.standing !== "released";
-    const { zone } = siteOf(member, tuning.settings);
-    this.#tellSender(maySend ? this.#senders.put(member, zone) : this.#senders.remove(member));
-    this.sendConfig(member);
-    if (!maySend || !this.#host.selfOrganised()) bootstrapList.remove(member);
-    else if (bootstrapList.put(member)) this.#strangers.add(member);
+  setStrategy(topology: string | undefined): void {
+    this.#strategy = topology;
+  }
+
+  /** Sends a peer its config, after deciding anew whether it pushes the stream to set-top boxes. */
+  update(member: Member, mayPush: boolean): void {
+    const { zone } = siteOf(member, this.#deps.tuning.settings);
+    this.#tellNewSender(mayPush ? this.#senders.put(member, zone) : this.#senders.remove(member));
+    this.send(member);
   }
 
   remove(member: Member): void {
-    this.#strangers.delete(member);
-    this.#host.bootstrapList.remove(member);
-    this.#tellSender(this.#senders.remove(member));
+    this.#tellNewSender(this.#senders.remove(member));
   }
 
-  flush(): void {
-    for (const member of this.#strangers) this.#host.bootstrapList.introduce(member);
-    this.#strangers.clear();
+  /** Tells a suspect's strategy how much upload to keep free for the verifiers. */
+  challengeChanged(suspect: Member): void {
+    if (this.#strategy) this.send(suspect);
   }
 
-  sendConfig(member: Member): void {
-    const { members, tuning, addressBook, tell } = this.#host;
+  send(member: Member): void {
+    const { members, outbox, tuning, uplinks, addressBook } = this.#deps;
     const { settings, bitrateBps, blocksPerSecond } = tuning;
     const { zone, uploadBps } = siteOf(member, settings);
     const config = {
       latencyMs: settings.latencyMs,
       uploadBps,
-      profiledBps: member.profile.under(uploadBps),
+      profiledBps: uplinks.profiledBps(member),
       bitrateBps,
       blocksPerSecond,
       lastResorts: members.lastResorts.map((resort) => addressBook.parentFor(member, resort)),
@@ -56,20 +65,18 @@ export class ConfigPush {
       playbackKey: settings.playbackKey,
       pushUrls: this.#senders.urlsFor(member, settings.pushes),
       zone,
-      strategy: this.#strategyConfigFor(member),
+      strategy: this.#strategy && member.role === "edge" ? this.#strategyConfig(member, this.#strategy) : undefined,
     };
-    tell(member, { $case: "config", value: config });
+    outbox.tell(member, { $case: "config", value: config });
   }
 
-  #strategyConfigFor(member: Member): StrategyConfig | undefined {
-    const inForce = member.role === "edge" ? this.#host.selfOrganised() : undefined;
-    if (!inForce) return undefined;
-    const { tuning, records, challenges } = this.#host;
-    const own = { record: records.of(member), verifierStreams: challenges.streamsOf(member) };
-    return { ...inForce, ...own, maxHops: tuning.hopLimits.inTrees, offeredShare: tuning.offeredShare };
+  #strategyConfig(edge: Member, topology: string): StrategyConfig {
+    const { stripes, hopLimits, offeredShare } = this.#deps.tuning;
+    const [record, verifierStreams] = [this.#deps.records.of(edge), this.#deps.challenges.streamsOf(edge)];
+    return { topology, stripes, record, verifierStreams, maxHops: hopLimits.inTrees, offeredShare };
   }
 
-  #tellSender(successor: Member | undefined): void {
-    if (successor && this.#host.tuning.settings.pushes.length > 0) this.sendConfig(successor);
+  #tellNewSender(sender: Member | undefined): void {
+    if (sender && this.#deps.tuning.settings.pushes.length > 0) this.send(sender);
   }
 }

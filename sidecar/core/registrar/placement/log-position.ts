@@ -1,27 +1,27 @@
 import type { Head, HeartbeatAck } from "../../../../proto/generated/halocast/v1/session.ts";
-import { LONGEST_BLOCK_MS } from "../../../../common/model/block-size.ts";
 import { Queue } from "../../../../common/base/queue.ts";
+import { LONGEST_BLOCK_MS } from "../../../../common/model/block-size.ts";
 
 /** A newcomer may adopt children at once, so it starts early enough to have the blocks still on their way to them. */
 const LOOK_BACK_MS = 250;
 /** Peers are back with a restarted source within this time. */
 const REJOIN_MS = 2000;
 
-/** How far the source's log has got, and where a newcomer starts. */
+/** Knows how far the source's log has got, and where a newcomer starts in it. */
 export class LogPosition {
-  /** Whether the source has an input that can be played, once it has said. */
-  hasInput: boolean | undefined;
+  /** Whether the source has an input that can be played. Absent until the source has said. */
+  #hasInput: boolean | undefined;
   readonly #recent = new Queue<Head>();
   #head: Head | undefined;
   #beganAtMs = Infinity;
 
-  get head(): Head | undefined {
-    return this.#head;
+  setInput(hasInput: boolean): void {
+    this.#hasInput = hasInput;
   }
 
   /** The answer to what a peer sent at that time on its own clock. */
   heartbeatAck(sentAtMs: number, nowMs: number): HeartbeatAck {
-    return { sentAtMs, sourceTimeMs: nowMs, head: this.head, hasInput: this.hasInput };
+    return { sentAtMs, sourceTimeMs: nowMs, head: this.#head, hasInput: this.#hasInput };
   }
 
   add({ sequence, timestampMs }: Head): void {
@@ -35,7 +35,7 @@ export class LogPosition {
     return (this.#head?.sequence ?? -1) + 1;
   }
 
-  /** With a handover, a newcomer's children get those earlier blocks from their old parents. */
+  /** The block at which a newcomer starts. With a handover, its children get the earlier blocks from their old parents. */
   start(latencyMs: number, hasHandover: boolean, nowMs: number): Head {
     // Peers come back to a restarted source one by one, and should all get the same segments of its new epoch.
     if (nowMs - this.#beganAtMs < Math.min(REJOIN_MS, latencyMs / 2))

@@ -1,168 +1,164 @@
-import type { Shape } from "../../../../proto/generated/halocast/v1/report.ts";
-import type { Head, Heartbeat, RegistrarMessage } from "../../../../proto/generated/halocast/v1/session.ts";
-import { streamsFor } from "../../../../common/model/slots.ts";
+import type { Head, Heartbeat } from "../../../../proto/generated/halocast/v1/session.ts";
+import { Contribution } from "../../../../common/model/contribution.ts";
 import { canLink } from "../../../../common/model/reachability.ts";
-import type { Topology } from "../../../../topologies/contract/topology.ts";
-import { Assignments } from "./assignments.ts";
-import { ConfigPush } from "./config-push.ts";
-import type { PeerRecords } from "../discovery/peer-records.ts";
+import type { Topologies, Topology, TopologyKind } from "../../../../topologies/contract/topology.ts";
+import type { Uplinks } from "../bandwidth/uplinks.ts";
 import type { AddressBook } from "../discovery/address-book.ts";
-import type { Challenges } from "./challenges.ts";
-import type { BootstrapLists } from "../discovery/bootstrap-lists.ts";
-import type { Links } from "./links.ts";
-import { FallbackFeeds } from "../discovery/fallback-feeds.ts";
-import type { LogPosition } from "./log-position.ts";
+import type { Tracker } from "../discovery/tracker.ts";
+import { PerMember, type Member, type MemberTable } from "../state/member-table.ts";
+import { siteOf } from "../state/sites.ts";
+import type { Suspensions } from "../state/suspensions.ts";
 import type { Tuning } from "../tuning/tuning.ts";
-import type { Member, MemberTable } from "../state/member-table.ts";
-import { siteOf, usableBpsOf } from "../state/sites.ts";
+import type { Assignments } from "./assignments.ts";
+import { AMONG_ASSIGNED_PARENTS, AMONG_CHOSEN_PARENTS, type ChallengeRules } from "./challenge-rules.ts";
+import type { Challenges } from "./challenges.ts";
+import type { ConfigPush } from "./config-push.ts";
+import type { LogPosition } from "./log-position.ts";
 
-export type Tell = (member: Member, body: RegistrarMessage["body"]) => void;
-
-export interface PlacementHost {
+interface Deps {
   readonly members: MemberTable;
+  readonly demoted: Pick<Suspensions, "has">;
+  readonly shed: Pick<Suspensions, "has">;
   readonly tuning: Tuning;
-  readonly log: LogPosition;
+  readonly uplinks: Uplinks;
   readonly addressBook: AddressBook;
+  readonly log: LogPosition;
   readonly challenges: Challenges;
-  readonly records: PeerRecords;
-  readonly bootstrapList: BootstrapLists;
-  readonly tell: Tell;
+  readonly assignments: Assignments;
+  readonly configPush: ConfigPush;
+  readonly topologies: Topologies;
+  readonly createTracker: () => Tracker;
 }
 
-/** Keeps the topology in step with the roster and the plan, and tells each peer its terms and its parents. */
+/** The topology in force, with the parts that depend on its kind. A change of topology replaces all of them. */
+interface Overlay {
+  readonly name: string;
+  /** The count of stripes that the topology was asked for. It may use another. */
+  stripes: number;
+  readonly topology: Topology;
+  readonly tracker: Tracker | undefined;
+  readonly challengeRules: ChallengeRules;
+}
+
+/** Keeps the topology in step with the members and the tuning, and has each peer told its config and its parents. */
 export class Placement {
-  readonly links: Links;
-  readonly #host: PlacementHost;
-  readonly #assignments: Assignments;
-  readonly #configPush: ConfigPush;
-  readonly #fallbackFeeds = new FallbackFeeds();
-  #built: { topology: Topology; name: string; stripes: number };
-  /** The sessions and standings of the stores when peers were last told, or nothing if they must be told again. */
+  readonly #deps: Deps;
+  /** `location` is the zone, NAT and LAN that the topology knows a member by. A topology cannot move a peer itself. */
+  readonly #placed = new PerMember(() => ({ location: "", contribution: new Contribution() }));
+  #overlay: Overlay;
+  /** The sessions and statuses of the stores when peers were last told, or nothing if they must be told again. */
   #announcedStores: string | undefined = "";
   #announcedAddresses = "{}";
-  #hasFailure = false;
+  /** These two describe the changes since the last `flush`. */
+  #isHurried = false;
   #isRebuilt = false;
 
-  constructor(host: PlacementHost) {
-    this.#host = host;
-    this.#built = this.#build();
-    this.#assignments = new Assignments({
-      ...host,
-      start: (nowMs) => this.start(nowMs),
-      hasHandover: () => this.#hasHandover,
-    });
-    this.#configPush = new ConfigPush({
-      ...host,
-      selfOrganised: () =>
-        this.isDistributed ? { topology: this.#built.name, stripes: this.#built.stripes } : undefined,
-    });
-    this.links = this.#assignments.links;
+  constructor(deps: Deps) {
+    this.#deps = deps;
+    this.#overlay = this.#build();
   }
 
-  get isDistributed(): boolean {
-    return this.#host.tuning.topology.edgesChooseParents;
+  /** The calls that other parts may make on the topology. Only Placement adds and removes its peers. */
+  get topology(): Pick<Topology, "stripes" | "avoidLink" | "clearAvoidance" | "improve" | "shape"> {
+    return this.#overlay.topology;
   }
 
-  get areSlotsShort(): boolean {
-    return this.#fallbackFeeds.areSlotsShort(this.#host.members.edges, this.topology.stripes);
+  get tracker(): Tracker | undefined {
+    return this.#overlay.tracker;
   }
 
-  get topology(): Pick<Topology, "stripes" | "avoidLink" | "clearAvoidance" | "rate" | "improve"> {
-    return this.#built.topology;
+  get edgesChooseParents(): boolean {
+    return this.tracker !== undefined;
   }
 
-  shape(): Shape {
-    return this.#built.topology.shape();
+  get challengeRules(): ChallengeRules {
+    return this.#overlay.challengeRules;
   }
 
-  /** Where a peer that is placed now begins. */
+  /** The block at which a peer that is placed now begins. */
   start(nowMs: number): Head {
-    return this.#host.log.start(this.#host.tuning.settings.latencyMs, this.#hasHandover, nowMs);
+    return this.#deps.log.start(this.#deps.tuning.settings.latencyMs, this.#hasHandover, nowMs);
   }
 
-  /** For a peer that has joined, or whose upload, zone or standing may have changed. */
+  /** Places a peer that has joined, or whose upload, zone or status may have changed. */
   update(member: Member): void {
-    this.#configPush.update(member);
+    const isActiveEdge = member.role === "edge" && member.status !== "released";
+    this.#deps.configPush.update(member, isActiveEdge);
+    if (isActiveEdge) this.tracker?.put(member);
+    else this.tracker?.unlist(member);
     this.#place(member);
   }
 
-  /** For an outside edge that has found where it is. */
+  /** Places an outside edge whose NAT or LAN has changed, and tells its parents anew how to reach it. */
   move(member: Member): void {
-    this.#assignments.moved(member);
+    this.#deps.assignments.moved(member);
     this.update(member);
-  }
-
-  /** Notes what an edge says that it has uploaded and downloaded since its last heartbeat. */
-  credit(edge: Member, { sentBytes, counters }: Heartbeat, nowMs: number): void {
-    edge.account.contribution.enter(sentBytes, counters?.neededBytes ?? 0, this.#streamsOf(edge), nowMs);
-  }
-
-  /** The stripes that an edge cannot get from other edges. */
-  want(edge: Member, asked: readonly number[], nowMs: number): void {
-    const { topology } = this.#built;
-    const stripes =
-      topology.setFallbacks && edge.role === "edge" && this.#fallbackFeeds.asked(edge, asked, topology.stripes, nowMs);
-    if (stripes) topology.setFallbacks?.(edge.contact.id, stripes);
-  }
-
-  /** Some parent cannot be relied on for its last blocks, so the next changes take effect at once. */
-  hurry(): void {
-    this.#hasFailure = true;
-  }
-
-  /** Takes a suspect's children away. With `mayServe` it gives it a jury, which it returns. */
-  openChallenge(suspect: Member, mayServe: ((edge: Member) => boolean) | undefined): readonly Member[] {
-    const position = this.#host.addressBook.positionOf(suspect);
-    const { store, source } = this.#host.members;
-    // No other evidence counts there, so without a store the source uses the stream that it keeps for one.
-    const feeder = !store && this.isDistributed ? source?.contact.id : undefined;
-    const streams = mayServe && (store ?? feeder) ? this.#streamsOf(suspect) : 0;
-    const verifiers = this.#host.challenges.open(
-      suspect,
-      { streams, stripes: this.topology.stripes },
-      {
-        routes: this.#assignments.routes,
-        isDistributed: this.isDistributed,
-        edges: this.#host.members.edges,
-        feeder,
-        mayServe: (peer) =>
-          peer.role === "edge" && canLink(this.#host.addressBook.positionOf(peer), position) && !!mayServe?.(peer),
-      },
-    );
-    this.#assignments.amend([suspect, ...verifiers]);
-    this.hurry();
-    this.#placeSuspect(suspect);
-    return verifiers;
-  }
-
-  closeChallenge(suspect: Member): void {
-    if (!this.#host.challenges.has(suspect)) return;
-    this.#assignments.amend([suspect, ...this.#host.challenges.close(suspect)]);
-    this.#placeSuspect(suspect);
   }
 
   remove(member: Member): void {
     this.closeChallenge(member);
-    if (member.standing !== "released") this.hurry();
-    this.#assignments.remove(member);
-    this.#configPush.remove(member);
-    this.#fallbackFeeds.remove(member);
-    this.#built.topology.remove(member.contact.id);
+    if (member.status !== "released") this.hurry();
+    this.#deps.assignments.remove(member);
+    this.#deps.configPush.remove(member);
+    this.tracker?.unlist(member);
+    this.tracker?.fallbacks.remove(member);
+    this.#overlay.topology.remove(member.contact.id);
   }
 
-  applyPlan(): void {
-    const { settings, stripes, hopLimits } = this.#host.tuning;
-    const { topology, name } = this.#built;
-    if (settings.topology === name && stripes !== this.#built.stripes && topology.restripe(stripes)) {
-      this.#built.stripes = stripes;
-    } else if (settings.topology !== name || stripes !== this.#built.stripes) {
-      this.#built = this.#build();
+  /** Notes an edge's delay and its upload since the last heartbeat, by which a topology ranks it as a parent. */
+  heartbeat(edge: Member, heartbeat: Heartbeat, nowMs: number): void {
+    const { roundTripMs, sentBytes, counters } = heartbeat;
+    if (roundTripMs >= 0 && roundTripMs < Infinity) this.#overlay.topology.rate(edge.contact.id, roundTripMs / 2);
+    const { contribution } = this.#placed.of(edge);
+    contribution.enter(sentBytes, counters?.neededBytes ?? 0, this.#deps.uplinks.streamsOf(edge), nowMs);
+    this.tracker?.heartbeat(edge, heartbeat, nowMs);
+  }
+
+  /** Has the cloud feed an edge the stripes that it cannot get from other edges. */
+  requestFallbacks(edge: Member, requested: readonly number[], nowMs: number): void {
+    const { topology, tracker } = this.#overlay;
+    const stripes = edge.role === "edge" && tracker?.fallbacks.request(edge, requested, topology.stripes, nowMs);
+    if (stripes) topology.setFallbacks?.(edge.contact.id, stripes);
+  }
+
+  /** Makes the next changes take effect without a handover, because some parent cannot be relied on for its last blocks. */
+  hurry(): void {
+    this.#isHurried = true;
+  }
+
+  /** Takes a suspect's children away. With `mayVerify` it also gives the suspect verifiers, and returns them. */
+  openChallenge(suspect: Member, mayVerify: ((edge: Member) => boolean) | undefined): readonly Member[] {
+    const { members, uplinks, addressBook, challenges, assignments } = this.#deps;
+    const { topology, challengeRules: rules } = this.#overlay;
+    const position = addressBook.positionOf(suspect);
+    const feeder = !members.store && rules.maySourceFeed ? members.source?.contact.id : undefined;
+    const streams = mayVerify && (members.store ?? feeder) ? uplinks.streamsOf(suspect) : 0;
+    const isFit = (peer: Member): boolean =>
+      peer.role === "edge" && canLink(addressBook.positionOf(peer), position) && !!mayVerify?.(peer);
+    const candidates = { routes: assignments.routes, edges: members.edges, isFit };
+    const verifiers = challenges.open({ suspect, streams, stripes: topology.stripes, feeder, rules }, candidates);
+    this.hurry();
+    this.#challengeChanged(suspect, verifiers);
+    return verifiers;
+  }
+
+  closeChallenge(suspect: Member): void {
+    const { challenges } = this.#deps;
+    if (challenges.has(suspect)) this.#challengeChanged(suspect, challenges.close(suspect));
+  }
+
+  /** Brings the topology and every peer's config up to date with the tuning and the settings. */
+  applyTuning(): void {
+    const { settings, stripes, hopLimits } = this.#deps.tuning;
+    const old = this.#overlay;
+    if (settings.topology === old.name && (stripes === old.stripes || old.topology.restripe(stripes))) {
+      old.stripes = stripes;
+    } else {
+      this.#overlay = this.#build();
       this.#isRebuilt = true;
-      this.#fallbackFeeds.clear();
-      this.#host.bootstrapList.clear();
     }
-    this.#built.topology.limitHops(hopLimits);
-    for (const member of this.#host.members) this.update(member);
+    this.#overlay.topology.limitHops(hopLimits);
+    for (const member of this.#deps.members) this.update(member);
     const addresses = JSON.stringify(settings.outsideAddresses);
     if (addresses !== this.#announcedAddresses) this.#announcedStores = undefined;
     this.#announcedAddresses = addresses;
@@ -170,69 +166,75 @@ export class Placement {
 
   /** Sends the assignments that have changed. */
   flush(nowMs: number): void {
-    for (const [id, routes] of this.#built.topology.takeChanges()) {
-      const member = this.#host.members.byId(id);
-      if (member) this.#assignments.set(member, routes, nowMs);
+    const { members, assignments } = this.#deps;
+    const changes = this.#overlay.topology.takeChanges();
+    for (const [id, routes] of changes) {
+      const member = members.byId(id);
+      if (member) assignments.set(member, routes, this.#hasHandover, nowMs);
     }
-    this.#configPush.flush();
+    this.tracker?.flush();
     this.#announceStores(nowMs);
-    this.#assignments.flush(nowMs);
-    this.#hasFailure = this.#isRebuilt = false;
+    assignments.flush(this.#hasHandover, nowMs);
+    this.#isHurried = this.#isRebuilt = false;
   }
 
   get #hasHandover(): boolean {
-    return !this.#hasFailure && (this.#isRebuilt || this.#built.topology.handsOver);
+    return !this.#isHurried && (this.#isRebuilt || this.#overlay.topology.handsOver);
   }
 
   /** Tells every peer when the stores change. A store that has been replaced is not fed, which spares the source's upload. */
   #announceStores(nowMs: number): void {
-    const { members } = this.#host;
+    const { members, assignments, configPush } = this.#deps;
     const { stores } = members;
-    const current = stores.map(({ session, standing }) => `${session} ${standing}`).join();
+    const current = stores.map(({ session, status }) => `${session} ${status}`).join();
     if (current === this.#announcedStores) return;
     this.#announcedStores = current;
     const fromSource = { parent: members.source?.contact.id, stripes: 1, stripe: 0, urgent: true };
     for (const store of stores) {
-      const isReplaced = store.standing === "awaiting" && store !== members.store;
-      this.#assignments.set(store, isReplaced ? [] : [fromSource], nowMs);
+      const isReplaced = store.status === "leaving" && store !== members.store;
+      assignments.set(store, isReplaced ? [] : [fromSource], this.#hasHandover, nowMs);
     }
-    for (const member of members) this.#configPush.sendConfig(member);
-    this.#assignments.amend(this.#assignments.routes.keys());
+    for (const member of members) configPush.send(member);
+    assignments.refresh(assignments.routes.keys());
   }
 
-  #build(): { topology: Topology; name: string; stripes: number } {
-    const { settings, stripes, hopLimits } = this.#host.tuning;
-    const topology = this.#host.tuning.topology.create(stripes);
+  /** Builds the topology that the settings name, and plugs in the parts that its kind needs. */
+  #build(): Overlay {
+    const { tuning, configPush, topologies, createTracker } = this.#deps;
+    const { stripes, hopLimits } = tuning;
+    const name = tuning.settings.topology;
+    // `settingsProblem` has refused any unknown name.
+    const kind = topologies.get(name) as TopologyKind;
+    const topology = kind.create(stripes);
     topology.limitHops(hopLimits);
-    return { topology, name: settings.topology, stripes };
+    configPush.setStrategy(kind.edgesChooseParents ? name : undefined);
+    return kind.edgesChooseParents
+      ? { name, stripes, topology, tracker: createTracker(), challengeRules: AMONG_CHOSEN_PARENTS }
+      : { name, stripes, topology, tracker: undefined, challengeRules: AMONG_ASSIGNED_PARENTS };
   }
 
-  #placeSuspect(suspect: Member): void {
-    if (this.isDistributed) this.#configPush.sendConfig(suspect);
+  #challengeChanged(suspect: Member, verifiers: readonly Member[]): void {
+    this.#deps.assignments.refresh([suspect, ...verifiers]);
+    this.#deps.configPush.challengeChanged(suspect);
     this.#place(suspect);
   }
 
   #place(member: Member): void {
-    const { contact, role, standing, joinedAtMs } = member;
-    const { settings } = this.#host.tuning;
-    const { topology } = this.#built;
+    const { demoted, shed, tuning, uplinks, addressBook, challenges } = this.#deps;
+    const { role, status, joinedAtMs, session: serial } = member;
+    const { id } = member.contact;
+    const { topology } = this.#overlay;
     if (role === "store") return;
-    const isGoing = standing === "released" || settings.draining.includes(contact.id);
-    if (role !== "source" && isGoing) return topology.remove(contact.id);
-    const { zone } = siteOf(member, settings);
-    const { nat, lan } = this.#host.addressBook.positionOf(member);
-    const placedAt = `${zone} ${nat} ${lan}`;
-    if (placedAt !== (member.placedAt ?? placedAt)) topology.remove(contact.id);
-    member.placedAt = placedAt;
-    const streams =
-      member.isDemoted || member.isShed || this.#host.challenges.has(member) ? 0 : this.#streamsOf(member);
-    const offeredShare = role === "edge" ? this.#host.tuning.offeredShare : 1;
-    const record = { serial: member.session, contribution: member.account.contribution };
-    topology.put({ id: contact.id, role, zone, nat, lan, streams, offeredShare, joinedAtMs, ...record });
-  }
-
-  #streamsOf(member: Member): number {
-    const { settings, bitrateBps } = this.#host.tuning;
-    return streamsFor(usableBpsOf(member, settings), bitrateBps);
+    const isGoing = status === "released" || tuning.settings.draining.includes(id);
+    if (role !== "source" && isGoing) return topology.remove(id);
+    const { zone } = siteOf(member, tuning.settings);
+    const { nat, lan } = addressBook.positionOf(member);
+    const [placed, location] = [this.#placed.of(member), `${zone} ${nat} ${lan}`];
+    if (placed.location && placed.location !== location) topology.remove(id);
+    placed.location = location;
+    const streams = demoted.has(member) || shed.has(member) || challenges.has(member) ? 0 : uplinks.streamsOf(member);
+    const offeredShare = role === "edge" ? tuning.offeredShare : 1;
+    const { contribution } = placed;
+    topology.put({ id, role, zone, nat, lan, streams, offeredShare, joinedAtMs, serial, contribution });
   }
 }

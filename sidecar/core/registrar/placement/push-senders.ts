@@ -1,45 +1,40 @@
 import type { Push } from "../../../../proto/generated/halocast/v1/report.ts";
+import { SetMap } from "../../../../common/base/set-map.ts";
 import type { Member } from "../state/member-table.ts";
 
 /**
  * Chooses the edges that push the stream to set-top boxes. Two copies on one network would garble the picture, so only
- * the longest-standing edge of each zone sends, or of each node or LAN that has no zone.
+ * the oldest edge of each zone sends, or of each node or LAN that has no zone.
  */
-export class Senders {
-  readonly #bySite = new Map<string, Set<Member>>();
-  readonly #places = new Map<Member, { site: string; zone: string }>();
+export class PushSenders {
+  readonly #byNetwork = new SetMap<string, Member>();
+  readonly #places = new Map<Member, { network: string; zone: string }>();
 
-  /** Returns the edge that has become a sender in this one's place, if any has. */
+  /** Adds or moves an edge. Returns the edge that has become a sender in this one's place, if any has. */
   put(member: Member, zone: string): Member | undefined {
-    const site = zone ? `zone ${zone}` : `node ${member.position.lan || member.node || member.contact.id}`;
-    if (this.#places.get(member)?.site === site) return undefined;
+    const network = zone ? `zone ${zone}` : `node ${member.position.lan || member.node || member.contact.id}`;
+    if (this.#places.get(member)?.network === network) return undefined;
     const successor = this.remove(member);
-    this.#places.set(member, { site, zone });
-    this.#bySite.set(site, (this.#bySite.get(site) ?? new Set<Member>()).add(member));
+    this.#places.set(member, { network, zone });
+    this.#byNetwork.add(network, member);
     return successor;
   }
 
-  /** Likewise. */
+  /** Returns the edge that has become a sender in this one's place, if any has. */
   remove(member: Member): Member | undefined {
-    const site = this.#places.get(member)?.site ?? "";
-    const wasSender = this.#senderAt(site) === member;
+    const network = this.#places.get(member)?.network ?? "";
+    const wasSender = this.#byNetwork.first(network) === member;
     this.#places.delete(member);
-    this.#bySite.get(site)?.delete(member);
-    if (this.#bySite.get(site)?.size === 0) this.#bySite.delete(site);
-    return wasSender ? this.#senderAt(site) : undefined;
+    this.#byNetwork.delete(network, member);
+    return wasSender ? this.#byNetwork.first(network) : undefined;
   }
 
   urlsFor(member: Member, pushes: readonly Push[]): string[] {
     const place = this.#places.get(member);
     if (!place) return [];
-    const isSender = this.#senderAt(place.site) === member;
+    const isSender = this.#byNetwork.first(place.network) === member;
     return pushes
       .filter(({ zone, fromEveryEdge }) => (zone === "" || zone === place.zone) && (isSender || fromEveryEdge))
       .map(({ url }) => url);
-  }
-
-  #senderAt(site: string): Member | undefined {
-    const [first] = this.#bySite.get(site) ?? [];
-    return first;
   }
 }

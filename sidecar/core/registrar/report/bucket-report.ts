@@ -1,6 +1,6 @@
 import type { Member } from "../state/member-table.ts";
 
-/** The store easily serves fewer edges than this share itself, and one edge's word should not raise a condition. */
+/** The store easily serves fewer edges than this share itself, and one edge's report should not raise a condition. */
 const LEAST_SHARE_OF_EDGES = 0.05;
 
 /** What is said for each kind of failure that an edge can name. An edge's own text never reaches the status. */

@@ -1,4 +1,4 @@
-import type { PlayoutTime, HeartbeatAck, Counters } from "../../../../proto/generated/halocast/v1/session.ts";
+import type { Counters, HeartbeatAck, PlayoutTime } from "../../../../proto/generated/halocast/v1/session.ts";
 import { PlayoutClock } from "../../../../common/model/playout-clock.ts";
 import { PlayoutReporter } from "../../protocol/playout-reporter.ts";
 
@@ -16,7 +16,7 @@ export class InferredPlayout {
     this.#receivedAtMs = nowMs;
   }
 
-  /** Returns what the edge would have said in the heartbeat that had this tally, and that this pulse answers. */
+  /** Returns what the edge would have said in the heartbeat that had these counters, and that this ack answers. */
   infer(counters: Counters | undefined, heartbeatAck: HeartbeatAck, latencyMs: number): PlayoutTime {
     const nowMs = heartbeatAck.sourceTimeMs;
     const hasReceived = counters !== undefined && counters.neededBytes + counters.onTimeBlocks > 0;

@@ -9,7 +9,7 @@ const { PLAYING, STALLED, STARTING } = PlayoutTime_State;
 
 function channel(...ids) {
   const window = new PlayoutWindow();
-  const session = (id) => ({ role: "edge", standing: "member", contact: { id }, credential: { maxUses: 0 } });
+  const session = (id) => ({ role: "edge", status: "active", contact: { id }, credential: { maxUses: 0 } });
   const edges = ids.map(session);
   const beat = (index, heartbeat, sourceTimeMs) =>
     window.add(edges[index], (edges[index].heartbeat = heartbeat), { sourceTimeMs, hasInput: true }, 3000);
@@ -88,7 +88,7 @@ test("a stalled edge stays stalled, and its time goes on counting, while it drop
 test.each([
   ["crashed", () => undefined, 40, 14_000],
   ["crashed and was back at once", () => undefined, 22, 2000],
-  ["left on purpose", (edge) => (edge.standing = "released"), 40, 0],
+  ["left on purpose", (edge) => (edge.status = "released"), 40, 0],
   ["is outside the cluster", (edge) => (edge.credential.maxUses = 1), 30, 0],
   ["was off for the night", () => undefined, 40_000, 0],
 ])("the time for which an edge was away, when it %s", (_, change, backAtSecond, stalledMs) => {

@@ -4,18 +4,18 @@ import {
   type Heartbeat,
   type HeartbeatAck,
 } from "../../../../proto/generated/halocast/v1/session.ts";
-import { InferredPlayout } from "./inferred-playout.ts";
-import { LONGEST_TOLERANCE_MS } from "../../../../common/model/playout-clock.ts";
-import { firstSecond, PlayoutHistory } from "./playout-history.ts";
-import { PLAYOUT_WINDOW_SECONDS } from "../../protocol/playout-reporter.ts";
 import { isOutside } from "../../../../common/model/credential.ts";
+import { LONGEST_TOLERANCE_MS } from "../../../../common/model/playout-clock.ts";
+import { PLAYOUT_WINDOW_SECONDS } from "../../protocol/playout-reporter.ts";
 import type { Member } from "../state/member-table.ts";
+import { InferredPlayout } from "./inferred-playout.ts";
+import { firstSecond, PlayoutHistory } from "./playout-history.ts";
 
-/** The stalled edges that a report names, and the lost ones. */
+/** The most stalled edges, and the most lost ones, that a report names. */
 const MOST_NAMES = { stalled: 3, lost: 256 };
 /** Each count of viewers in a heartbeat is read up to this, and each sum is reported up to what a status can hold. */
 const MOST_VIEWERS = { anEdge: 100_000, inAll: 2 ** 31 - 1 };
-/** An edge has settled when it has reported playing within the first of these, and no missed block within the second. */
+/** An edge has settled when it has reported playing within `playedMs`, and no missed block within `unharmedMs`. */
 const SETTLED = { playedMs: 2000, unharmedMs: 3000 };
 /**
  * An edge that returns within this time, which is twice the kubelet's longest wait before a restart, has had an outage.
@@ -28,13 +28,13 @@ interface ViewerCounts {
   turnedAway: number;
 }
 
-/** What is known of one edge. It is kept by name and outlasts a session, so that rejoining does not clear a stall. */
+/** What is known of one edge. The record is kept by id and outlasts a session, so that rejoining does not clear a stall. */
 interface EdgeRecord {
-  /** Its latest session. */
+  /** The edge's latest session. */
   edge: Member;
-  /** The session of its last heartbeat. */
+  /** The session of the edge's last heartbeat. */
   heardIn: Member | undefined;
-  /** When its last heartbeat came, or it first joined, on the clock of `#runningMs`. */
+  /** When the last heartbeat came, or the edge first joined, on the clock of `#runningMs`. */
   heardAtMs: number;
   state: PlayoutTime_State;
   readonly history: PlayoutHistory;
@@ -59,7 +59,7 @@ export class PlayoutWindow {
     this.#pausedMs += pauseMs;
   }
 
-  /** Enters an edge's heartbeat, which this pulse answers. */
+  /** Enters an edge's heartbeat, which this ack answers. */
   add(edge: Member, { playout, viewers, counters }: Heartbeat, heartbeatAck: HeartbeatAck, latencyMs: number): void {
     const nowMs = heartbeatAck.sourceTimeMs;
     const record = this.#recordOf(edge, nowMs);
@@ -87,7 +87,7 @@ export class PlayoutWindow {
   review(peers: Iterable<Member>, nowMs: number): Record<"members" | "lost", Set<EdgeRecord>> {
     const members = new Set<EdgeRecord>();
     for (const edge of peers)
-      if (edge.role === "edge" && edge.standing === "member") members.add(this.#recordOf(edge, nowMs));
+      if (edge.role === "edge" && edge.status === "active") members.add(this.#recordOf(edge, nowMs));
     const others = [...this.#records.values()].filter((record) => !members.has(record));
     const lost = new Set(
       others
@@ -101,7 +101,7 @@ export class PlayoutWindow {
     return { members, lost };
   }
 
-  /** Edges that are leaving or have left count in the sums, but their state does not. */
+  /** Sums the window. The time of edges that are leaving or have left counts, but their state does not. */
   report(peers: Iterable<Member>, nowMs: number): Pick<Report, "playout" | "viewers"> {
     const { members, lost } = this.review(peers, nowMs);
     const stalled: string[] = [];
@@ -173,7 +173,7 @@ export class PlayoutWindow {
     if (known?.edge === edge) return known;
     // An edge that left on purpose begins afresh, but for the time that it has reported.
     const record: EdgeRecord =
-      known?.edge.standing === "member"
+      known?.edge.status === "active"
         ? { ...known, edge, inferred: undefined }
         : {
             edge,
@@ -190,8 +190,8 @@ export class PlayoutWindow {
 }
 
 /** Whether the end of this session is a failure. An outside edge that fails cannot be told from one that is switched off. */
-function isExpectedBack({ standing, credential }: Member): boolean {
-  return standing === "member" && !isOutside(credential);
+function isExpectedBack({ status, credential }: Member): boolean {
+  return status === "active" && !isOutside(credential);
 }
 
 function isSettled({ state, enteredAtMs, missedAtMs }: EdgeRecord, nowMs: number): boolean {

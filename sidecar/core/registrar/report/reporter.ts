@@ -1,26 +1,113 @@
-import type { Report } from "../../../../proto/generated/halocast/v1/report.ts";
+import type { Overload, Report } from "../../../../proto/generated/halocast/v1/report.ts";
+import type { Counters } from "../../../../proto/generated/halocast/v1/session.ts";
+import { streamsFor } from "../../../../common/model/slots.ts";
+import type { Uplinks } from "../bandwidth/uplinks.ts";
+import type { Assignments } from "../placement/assignments.ts";
+import { CHEATING_SHARE, PerMember, type Member, type MemberTable } from "../state/member-table.ts";
+import type { Overloads } from "../state/overloads.ts";
+import type { Suspensions } from "../state/suspensions.ts";
+import type { Tuning } from "../tuning/tuning.ts";
 import { readProblem } from "./bucket-report.ts";
-import { areMissesInDoubt } from "./usage-validator.ts";
-import type { Health } from "../health/health.ts";
-import type { MemberTable } from "../state/member-table.ts";
+import { PlayoutWindow } from "./playout-window.ts";
+import { TrafficWindow } from "./traffic-window.ts";
+import { UsageValidator } from "./usage-validator.ts";
 
-type MembersReport = Pick<
-  Report,
-  "edges" | "pods" | "overstatedEdges" | "demotedEdges" | "missesInDoubt" | "bucketProblem"
->;
+/** The share of the store's upload that may stand in for overloaded edges. The rest is what scaling already leaves to it. */
+const STORE_SHARE = 1 / 2;
 
-/** What the operator is told of the members. Those that are leaving do not count. */
-export function reportOn(members: MemberTable, { profiler, demotion }: Health, nowMs: number): MembersReport {
-  const staying = [...members].filter(({ standing }) => standing === "member");
-  const edges = staying.filter(({ role }) => role === "edge");
-  return {
-    edges: edges.length,
-    pods: staying
-      .filter(({ role }) => role !== "edge")
-      .map(({ contact, role, heartbeat }) => ({ id: contact.id, role, children: heartbeat?.children ?? 0 })),
-    overstatedEdges: staying.filter((member) => profiler.isOverstated(member)).length,
-    demotedEdges: demotion.demotedEdges,
-    missesInDoubt: areMissesInDoubt(edges, nowMs),
-    bucketProblem: members.store?.heartbeat?.bucketProblem || readProblem(edges),
-  };
+type MemberCounts = "edges" | "pods" | "overstatedEdges" | "demotedEdges";
+type Experience = "playout" | "viewers" | "traffic" | "totals" | "missesInDoubt" | "bucketProblem" | "overload";
+
+interface Deps {
+  readonly members: MemberTable;
+  readonly overloads: Overloads;
+  readonly demoted: Pick<Suspensions, "edges">;
+  readonly shed: Pick<Suspensions, "edges">;
+  readonly tuning: Tuning;
+  readonly uplinks: Uplinks;
+  readonly assignments: Assignments;
+}
+
+/** Sums what the members say of themselves for the operator, and says how far that can be believed. */
+export class Reporter {
+  readonly playout = new PlayoutWindow();
+  readonly traffic: TrafficWindow;
+  readonly #deps: Deps;
+  readonly #usage = new PerMember(() => new UsageValidator());
+
+  constructor(deps: Deps, nowMs: number) {
+    this.#deps = deps;
+    this.traffic = new TrafficWindow(nowMs);
+  }
+
+  /** Adds a heartbeat's counters to the traffic, unless they are an edge's and cannot be true. */
+  count(member: Member, counters: Counters, nowMs: number): void {
+    if (member.role !== "edge" || this.#usage.of(member).accept(counters, this.#deps.tuning, nowMs))
+      this.traffic.add(counters, nowMs);
+  }
+
+  /** Members that are leaving are not counted. */
+  report(nowMs: number): Pick<Report, MemberCounts | Experience> {
+    const { members, demoted, uplinks } = this.#deps;
+    const active = [...members].filter(({ status }) => status === "active");
+    const edges = active.filter(({ role }) => role === "edge");
+    return {
+      edges: edges.length,
+      pods: active
+        .filter(({ role }) => role !== "edge")
+        .map(({ contact, role, heartbeat }) => ({ id: contact.id, role, children: heartbeat?.children ?? 0 })),
+      overstatedEdges: edges.filter((edge) => uplinks.profiledBps(edge) !== undefined).length,
+      demotedEdges: demoted.edges.length,
+      missesInDoubt: this.#areMissesInDoubt(edges, nowMs),
+      bucketProblem: members.store?.heartbeat?.bucketProblem || readProblem(edges),
+      ...this.playout.report(members, nowMs),
+      traffic: this.traffic.recent(nowMs),
+      totals: this.traffic.totals,
+      overload: this.#overload(nowMs),
+    };
+  }
+
+  /**
+   * Misses are believed from more edges than can be lying, or from most of those that the registrar has put on the
+   * store. A fallback feed does not count, since a liar can ask for one.
+   */
+  #areMissesInDoubt(edges: readonly Member[], nowMs: number): boolean {
+    const onStore = edges.filter((edge) =>
+      this.#deps.assignments.feedsOf(edge).some(({ parent, isFallback }) => parent?.role === "store" && !isFallback),
+    );
+    const count = this.#countMissing(edges, nowMs);
+    return (
+      count > 0 && count <= CHEATING_SHARE * edges.length && 2 * this.#countMissing(onStore, nowMs) <= onStore.length
+    );
+  }
+
+  /** Says who is short of CPU and how much of the swarm's trouble that explains, so that no pod is rented for it. */
+  #overload(nowMs: number): Overload | undefined {
+    const { members, overloads, shed } = this.#deps;
+    const peers = new Set([...overloads.recent, ...shed.edges]);
+    if (peers.size === 0) return undefined;
+    const others = [...members].filter((member) => !peers.has(member));
+    const { isWidespread, hasStore } = overloads;
+    return {
+      ...overloads.summary(nowMs),
+      widespread: isWidespread,
+      explainsMisses: isWidespread || hasStore || this.#countMissing(others, nowMs) <= CHEATING_SHARE * members.edges,
+      streams: this.#excusedStreams([...peers].filter(({ role }) => role === "edge")),
+      shedStreams: this.#excusedStreams(shed.edges),
+    };
+  }
+
+  /**
+   * The upload of these edges, as far as the store can replace it. If more were excused, other viewers would lose the
+   * stream, and one edge that lied could keep them from the pods that they need.
+   */
+  #excusedStreams(edges: readonly Member[]): number {
+    const { settings, bitrateBps, offeredShare } = this.#deps.tuning;
+    const offered = offeredShare * edges.reduce((sum, edge) => sum + this.#deps.uplinks.streamsOf(edge), 0);
+    return Math.min(offered, STORE_SHARE * streamsFor(settings.uploadBps.store ?? 0, bitrateBps));
+  }
+
+  #countMissing(members: readonly Member[], nowMs: number): number {
+    return members.filter((member) => this.#usage.of(member).hasMissed(nowMs)).length;
+  }
 }

@@ -4,7 +4,7 @@ import { estimateTiming } from "../../../../common/model/timing.ts";
 
 const membersOf = (distances) => distances.map((hops) => ({ heartbeat: { hops } }));
 
-test("edges that organise themselves give the levels, and a few that lie do not set the depth", () => {
+test("edges that choose their own parents give the levels, and a few that lie do not set the depth", () => {
   const members = membersOf([1, ...Array(18).fill(2), 4, 0, undefined, 2 ** 32 - 1]);
   expect(withHops({ stripes: 4, depth: 1, levels: [] }, members)).toEqual({
     stripes: 4,

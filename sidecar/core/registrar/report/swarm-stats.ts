@@ -1,25 +1,17 @@
 import type { Settings, Shape } from "../../../../proto/generated/halocast/v1/report.ts";
 import type { Heartbeat } from "../../../../proto/generated/halocast/v1/session.ts";
-import type { Population } from "../../../../common/model/stripe-count.ts";
+import type { Uplinks } from "../bandwidth/uplinks.ts";
 import type { MemberTable } from "../state/member-table.ts";
-import { siteOf, usableBpsOf } from "../state/sites.ts";
+import { siteOf } from "../state/sites.ts";
+import type { SwarmStats } from "../tuning/tuning.ts";
 
-/** Twice the highest limit. An edge that says more is not counted. */
+/** Twice the highest hop limit. An edge that reports more hops is not counted. */
 const MOST_HOPS = 32;
 /** The depth is that within which this share of the edges say they are, so that a few liars do not set it. */
 const WITHIN_DEPTH = 0.9;
 
-/** What the edges have last said, the uploads that they declare, and how the trees stand. */
-export interface SwarmStats {
-  readonly heartbeats: readonly Heartbeat[];
-  readonly uploads: Population["uploads"];
-  /** What an edge has on average, by the profiler where it knows better. Absent without edges. */
-  readonly meanUploadBps: number | undefined;
-  /** The hops that the trees have; or Infinity, if the store serves some edges for want of a parent. */
-  readonly depth: number;
-}
-
-export function swarmStatsOf(members: MemberTable, settings: Settings, shape: Shape): SwarmStats {
+/** Collects the figures that the tuning follows. The settings are passed in, since they may not be in force yet. */
+export function swarmStatsOf(members: MemberTable, settings: Settings, uplinks: Uplinks, shape: Shape): SwarmStats {
   const { depth, unparented } = withHops(shape, members);
   const heartbeats: Heartbeat[] = [];
   const uploads = new Map<number, number>();
@@ -28,7 +20,7 @@ export function swarmStatsOf(members: MemberTable, settings: Settings, shape: Sh
     if (member.role !== "edge") continue;
     if (member.heartbeat) heartbeats.push(member.heartbeat);
     const { uploadBps } = siteOf(member, settings);
-    totalBps += usableBpsOf(member, settings);
+    totalBps += uplinks.usableBps(member);
     uploads.set(uploadBps, (uploads.get(uploadBps) ?? 0) + 1);
   }
   return {
@@ -39,7 +31,7 @@ export function swarmStatsOf(members: MemberTable, settings: Settings, shape: Sh
   };
 }
 
-/** Where edges organise themselves, only they know how far they are from the cloud. */
+/** Fills in the levels from the edges' heartbeats, if the topology does not know how far its edges are from the cloud. */
 export function withHops(shape: Shape, members: MemberTable): Shape {
   if (shape.levels.length > 0) return shape;
   const distances = [...members].map(({ heartbeat }) => heartbeat?.hops ?? 0);

@@ -1,89 +1,91 @@
-import { MisconductReport_Kind } from "../../../../proto/generated/halocast/v1/session.ts";
+import { MisconductReport_Kind, type MisconductReport } from "../../../../proto/generated/halocast/v1/session.ts";
 import { TokenBuckets } from "../../../../common/base/token-bucket.ts";
-import type { ChallengeScheduler } from "../evidence/challenge-scheduler.ts";
+import { ReportTable, type FaultReport } from "../../protocol/report-table.ts";
+import { LIVENESS_CHECK_MS, type ChallengeScheduler } from "../evidence/challenge-scheduler.ts";
 import type { Probes } from "../evidence/probes.ts";
+import type { LoadShedding } from "../health/load-shedding.ts";
 import type { Member, MemberTable } from "../state/member-table.ts";
+import type { Overloads } from "../state/overloads.ts";
+import type { Suspensions } from "../state/suspensions.ts";
 
 const MEMORY_MS = 30_000;
-/** One edge's word will do for what cannot be an accident. Withholding may be, and takes two. */
-const WEIGHT = { grave: 2, needed: 2 };
-/** A suspect that is dead shows it within this time, by a probe, and no juror need suffer it. */
-const RECESS_MS = 1250;
-/** An edge is not heard while so many of the suspects that it has lately brought to a hearing are still at work. */
-const CREDIT = { challenges: 2, withinMs: 300_000 };
-/** The suspects that one edge may name. Each costs a probe, and some memory. */
-const NAMING = { burst: 8, perSecond: 0.5 };
+/** One report will do for what cannot be an accident. Withholding may be one, and takes two reports. */
+const WEIGHT = { withheld: 1, grave: 2, needed: 2 };
+/** An edge is ignored while so many of the challenges that it brought in this time have left their suspects at work. */
+const UNFOUNDED = { most: 2, withinMs: 300_000 };
+/** Limits one edge's reports, each of which costs a probe and some memory. */
+const REPORTS = { burst: 8, perSecond: 0.5 };
 
-export interface SuspicionsHost {
+interface Deps {
   readonly members: MemberTable;
+  readonly overloads: Overloads;
+  readonly demoted: Pick<Suspensions, "has">;
   readonly probes: Probes;
   readonly challengeScheduler: ChallengeScheduler;
-}
-
-interface Word {
-  readonly weight: number;
-  readonly atMs: number;
+  readonly loadShedding: LoadShedding;
 }
 
 /**
- * What edges say of parents that they chose themselves. The registrar cannot tell that they ever met, and liars could
- * all name the same one, so this is never a vote. It only brings a hearing, in which a jury drawn by lot decides.
+ * Takes edges' reports against parents that they chose themselves. The registrar cannot verify that the two ever met,
+ * and liars could all name the same edge, so such a report is never a vote. It only brings a challenge.
  */
-export class Suspicions {
-  readonly #host: SuspicionsHost;
-  /** By suspect, and then by accuser. */
-  readonly #cases = new Map<Member, Map<Member, Word>>();
-  /** By the accuser's name, so that joining again does not clear it. */
-  readonly #brought = new Map<string, { suspect: Member; atMs: number }[]>();
-  readonly #naming = new TokenBuckets();
+export class ChosenParentReports {
+  readonly #deps: Deps;
+  readonly #reports = new ReportTable<FaultReport<Member> & { weight: number }>();
+  /**
+   * The reports that have brought a challenge. The reporter is an id, so that joining again does not clear them.
+   * The kind is the challenge's time, so that each challenge of one suspect counts.
+   */
+  readonly #challenged = new ReportTable<FaultReport<Member, string>>();
+  readonly #limits = new TokenBuckets();
 
-  constructor(host: SuspicionsHost) {
-    this.#host = host;
+  constructor(deps: Deps) {
+    this.#deps = deps;
   }
 
-  hear(accuser: Member, id: string, kind: MisconductReport_Kind, nowMs: number): void {
-    const suspect = this.#host.members.byId(id);
-    if (accuser.role !== "edge" || suspect?.role !== "edge" || suspect === accuser) return;
-    if (!this.#naming.of(accuser.contact.id).take(NAMING, nowMs)) return;
-    const weight = kind === MisconductReport_Kind.WITHHELD ? 1 : WEIGHT.grave;
-    const words = this.#cases.get(suspect) ?? new Map<Member, Word>();
-    if (weight > (words.get(accuser)?.weight ?? 0)) words.set(accuser, { weight, atMs: nowMs });
-    this.#cases.set(suspect, words);
-    if (kind === MisconductReport_Kind.WITHHELD) this.#host.probes.ask(suspect, suspect, { cause: "suspicion" }, nowMs);
+  hear(reporter: Member, { parent, kind }: MisconductReport, nowMs: number): void {
+    const { members, overloads, probes, loadShedding } = this.#deps;
+    const subject = members.byId(parent);
+    if (reporter.role !== "edge" || subject?.role !== "edge" || subject === reporter) return;
+    const isWithheld = kind === MisconductReport_Kind.WITHHELD;
+    if (isWithheld && overloads.explainsWait(reporter, subject, nowMs))
+      return loadShedding.childWaits(reporter, subject, nowMs);
+    if (!this.#limits.of(reporter.contact.id).take(REPORTS, nowMs)) return;
+    const weight = isWithheld ? WEIGHT.withheld : WEIGHT.grave;
+    if (weight > (this.#reports.get(subject, reporter)?.weight ?? 0))
+      this.#reports.put({ subject, reporter, weight, atMs: nowMs });
+    if (isWithheld) probes.checkAlive(subject, nowMs);
   }
 
   advance(nowMs: number): void {
-    const { challengeScheduler } = this.#host;
-    for (const [suspect, words] of this.#cases) {
-      for (const [accuser, { atMs }] of words) if (nowMs - atMs > MEMORY_MS) words.delete(accuser);
-      if (words.size === 0 || !this.#isAtWork(suspect) || challengeScheduler.has(suspect)) this.#cases.delete(suspect);
-      else if (challengeScheduler.hasRoomForSuspect) this.#weigh(suspect, words, nowMs);
-    }
-    for (const [id, [first]] of this.#brought) {
-      if (nowMs - (first?.atMs ?? 0) <= CREDIT.withinMs) continue;
-      this.#brought.get(id)?.shift();
-      if (!first) this.#brought.delete(id);
-    }
-  }
-
-  #weigh(suspect: Member, words: ReadonlyMap<Member, Word>, nowMs: number): void {
-    const heard = [...words].filter(
-      ([accuser, { weight, atMs }]) => (weight === WEIGHT.grave || nowMs - atMs >= RECESS_MS) && this.#isHeard(accuser),
+    const { challengeScheduler } = this.#deps;
+    this.#reports.expire(
+      nowMs - MEMORY_MS,
+      ({ subject }) => !this.#isAtWork(subject) || challengeScheduler.has(subject),
     );
-    const weight = heard.reduce((sum, [, word]) => sum + word.weight, 0);
-    if (weight < WEIGHT.needed || !this.#host.challengeScheduler.call(suspect, nowMs)) return;
-    this.#cases.delete(suspect);
-    for (const [{ contact }] of heard)
-      this.#brought.set(contact.id, [...(this.#brought.get(contact.id) ?? []), { suspect, atMs: nowMs }]);
+    for (const suspect of this.#reports.subjects)
+      if (challengeScheduler.hasRoomForUnverifiable) this.#weigh(suspect, nowMs);
+    this.#challenged.expire(nowMs - UNFOUNDED.withinMs);
   }
 
-  #isHeard(accuser: Member): boolean {
-    const brought = this.#brought.get(accuser.contact.id) ?? [];
-    const unfounded = brought.filter(({ suspect }) => this.#isAtWork(suspect));
-    return this.#host.members.bySession(accuser.session) === accuser && unfounded.length < CREDIT.challenges;
+  #weigh(subject: Member, nowMs: number): void {
+    const reports = this.#reports.about(subject);
+    const counted = reports
+      .filter(({ weight, atMs }) => weight === WEIGHT.grave || nowMs - atMs >= LIVENESS_CHECK_MS)
+      .filter(({ reporter }) => this.#isCredible(reporter));
+    const total = counted.reduce((sum, { weight }) => sum + weight, 0);
+    if (total < WEIGHT.needed || !this.#deps.challengeScheduler.begin(subject, 0, nowMs)) return;
+    this.#reports.delete(reports);
+    for (const { reporter } of counted)
+      this.#challenged.put({ subject, reporter: reporter.contact.id, kind: nowMs, atMs: nowMs });
+  }
+
+  #isCredible(reporter: Member): boolean {
+    const unfounded = this.#challenged.by(reporter.contact.id).filter(({ subject }) => this.#isAtWork(subject));
+    return this.#deps.members.has(reporter) && unfounded.length < UNFOUNDED.most;
   }
 
   #isAtWork(edge: Member): boolean {
-    return this.#host.members.bySession(edge.session) === edge && !edge.isDemoted;
+    return this.#deps.members.has(edge) && !this.#deps.demoted.has(edge);
   }
 }

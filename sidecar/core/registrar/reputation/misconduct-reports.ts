@@ -1,135 +1,110 @@
 import {
   MisconductReport_Kind,
-  type ProbeResponse,
   type MisconductReport,
+  type ProbeResponse,
 } from "../../../../proto/generated/halocast/v1/session.ts";
 import { carries } from "../../../../common/model/block.ts";
-import { setUpMsOf } from "../../../../common/model/reachability.ts";
-import { DISCREDITED_BY, type Charge, type Disputes } from "../evidence/accusations.ts";
-import type { Overloads } from "../state/overloads.ts";
-import type { Tuning } from "../tuning/tuning.ts";
+import type { Uplinks } from "../bandwidth/uplinks.ts";
+import type { AccusationKind, Accusations } from "../evidence/accusations.ts";
+import type { ProbeResult, Probes } from "../evidence/probes.ts";
+import type { LinkAvoidance } from "../health/link-avoidance.ts";
 import type { LoadShedding } from "../health/load-shedding.ts";
-import { UpstreamClaims } from "./upstream-claims.ts";
-import type { Links } from "../placement/links.ts";
-import type { Inquiry, Probes } from "../evidence/probes.ts";
-import { recentFeeds, type Member, type MemberTable } from "../state/member-table.ts";
-import type { Demotion } from "../health/demotion.ts";
+import type { Assignments } from "../placement/assignments.ts";
+import type { Member, MemberTable } from "../state/member-table.ts";
+import type { Overloads } from "../state/overloads.ts";
+import type { UpstreamClaims } from "./upstream-claims.ts";
 
+/** An edge catches up for this long after it has joined. */
 const NEWCOMER_MS = 3000;
-const CONNECTING_MS = 500;
-/** Bounds the search for a stall upstream. */
-const MOST_FOLLOWED = 64;
 
-export interface GrievanceHost {
+interface Deps {
   readonly members: MemberTable;
-  readonly links: Links;
-  readonly probes: Probes;
-  readonly disputes: Disputes;
-  readonly demotion: Demotion;
-  readonly loadShedding: LoadShedding;
-  readonly tuning: Tuning;
   readonly overloads: Overloads;
+  readonly uplinks: Uplinks;
+  readonly assignments: Assignments;
+  readonly probes: Probes;
+  readonly accusations: Accusations;
+  readonly linkAvoidance: LinkAvoidance;
+  readonly loadShedding: LoadShedding;
+  readonly upstreamClaims: UpstreamClaims;
 }
 
-/** Turns a child's grievance into a charge, and moves the child, without yet taking its word. */
-export class Grievances {
-  readonly #host: GrievanceHost;
-  readonly #upstreamClaims = new UpstreamClaims();
-  /** For each edge, the parents that have kept it waiting within the latency, and when each last did. */
-  readonly #waits = new WeakMap<Member, Map<Member, number>>();
+/**
+ * Turns a child's misconduct report against an assigned parent into an accusation, and moves the child.
+ * A report of withholding is checked first, by probing the parent and, if that lacked the block, the grandparent.
+ */
+export class MisconductReports {
+  readonly #deps: Deps;
 
-  constructor(host: GrievanceHost) {
-    this.#host = host;
+  constructor(deps: Deps) {
+    this.#deps = deps;
   }
 
-  /** Against a parent that the registrar gave it. */
-  hear(child: Member, { parent: id, kind, sequence }: MisconductReport, nowMs: number): void {
-    const parent = this.#host.members.byId(id);
-    if (parent?.role !== "edge") return;
-    if (kind === MisconductReport_Kind.FORGED) this.#charge(child, parent, "forging", nowMs);
-    if (kind === MisconductReport_Kind.REPLAYED) this.#charge(child, parent, "replaying", nowMs);
-    if (kind !== MisconductReport_Kind.WITHHELD || this.#host.loadShedding.explains(child, parent, nowMs)) return;
-    this.#host.disputes.add(child, parent, "waiting", nowMs);
-    this.#host.probes.ask(parent, child, { sequence, cause: "misconductReport" }, nowMs);
-  }
-
-  /** Notes that a child is not content with a peer, and returns whether that is its parent. */
-  complained(child: Member, parent: string, nowMs: number): boolean {
-    const isParent = recentFeeds(child, nowMs).some((feed) => feed.parent?.id === parent);
-    if (!isParent) return false;
-    this.#upstreamClaims.complained(child, parent, nowMs);
-    const member = this.#host.members.byId(parent);
-    if (member) this.#waits.set(child, this.#waitsOf(child, nowMs).set(member, nowMs));
+  /** Notes that a child has reported a peer, if the registrar gave it that parent. Returns whether it did. */
+  noteWait(child: Member, parentId: string, nowMs: number): boolean {
+    const { members, assignments, upstreamClaims } = this.#deps;
+    if (assignments.recentFeedsFrom(parentId, child, nowMs).length === 0) return false;
+    const parent = members.byId(parentId);
+    if (parent) upstreamClaims.waits(child, parent, nowMs);
     return true;
   }
 
-  /** The parent's answer, on a block that it is said to have withheld. If it lacked it, its own parent is asked. */
-  answered(
-    { parent, child, sequence = 0 }: Inquiry,
-    probeResponse: ProbeResponse,
-    wasKept: boolean,
-    nowMs: number,
-  ): void {
-    if (this.#host.loadShedding.explains(child, parent, nowMs)) return;
-    if (wasKept && !probeResponse.cameLate) {
-      // An edge that was just told to send less had children for more.
-      const isExcused = this.#isCatchingUp(parent, probeResponse, nowMs) || parent.profile.wasJustCut(nowMs);
-      return this.#charge(child, parent, isExcused ? "lagging" : "withholding", nowMs);
-    }
-    const above = this.#host.members.byId(parent.assigned?.find((feed) => carries(feed, sequence))?.parent?.id ?? "");
+  hear(child: Member, { parent: id, kind, sequence }: MisconductReport, nowMs: number): void {
+    const { members, overloads, probes, accusations, loadShedding } = this.#deps;
+    const parent = members.byId(id);
+    if (parent?.role !== "edge") return;
+    if (kind === MisconductReport_Kind.FORGED) this.#accuse(child, parent, "forging", nowMs);
+    if (kind === MisconductReport_Kind.REPLAYED) this.#accuse(child, parent, "replaying", nowMs);
+    if (kind !== MisconductReport_Kind.WITHHELD) return;
+    if (overloads.explainsWait(child, parent, nowMs)) return loadShedding.childWaits(child, parent, nowMs);
+    accusations.add(child, parent, "waiting", nowMs);
+    probes.ask({ cause: "misconductReport", parent, child, sequence }, nowMs);
+  }
+
+  /** Takes a parent's answer about a block that it is said to have withheld. */
+  parentAnswered({ parent, child, sequence = 0, response, wasInTime }: ProbeResult, nowMs: number): void {
+    const { members, overloads, assignments, probes, loadShedding } = this.#deps;
+    if (overloads.explainsWait(child, parent, nowMs)) return loadShedding.childWaits(child, parent, nowMs);
+    if (wasInTime && !response.cameLate)
+      return this.#accuse(
+        child,
+        parent,
+        this.#hadTooMuchToSend(parent, response, nowMs) ? "lagging" : "withholding",
+        nowMs,
+      );
+    const above = members.byId(assignments.feedsOf(parent).find((feed) => carries(feed, sequence))?.parent?.id ?? "");
     if (!above) return;
-    // One that has had the block for long says that it came out of turn, and then its time is no excuse.
-    const { heldForMs = 0 } = probeResponse;
-    const arrivedMsAgo = !wasKept && heldForMs > 0 ? heldForMs : 0;
-    const question = { sequence, cause: "excuse", plaintiff: child, arrivedMsAgo } as const;
-    this.#host.probes.ask(above, parent, question, nowMs);
+    // A parent that had the block in time claims that it came out of turn, and then its time of arrival is no excuse.
+    const { heldForMs = 0 } = response;
+    const arrivedMsAgo = !wasInTime && heldForMs > 0 ? heldForMs : 0;
+    probes.ask(
+      { cause: "upstreamClaim", parent: above, child: parent, grandchild: child, sequence, arrivedMsAgo },
+      nowMs,
+    );
   }
 
-  /** The answer of the parent's own parent. */
-  traced(inquiry: Inquiry, probeResponse: ProbeResponse, wasKept: boolean, nowMs: number): void {
-    const { parent: above, child: edge, plaintiff } = inquiry;
-    if (this.#host.loadShedding.explains(edge, above, nowMs)) return;
-    if (wasKept && !probeResponse.cameLate && this.#wasLinked(inquiry, nowMs - (probeResponse.heldForMs ?? 0)))
-      this.#upstreamClaims.contradicted(edge, above.contact.id, this.#quarrels(edge), nowMs);
-    if (plaintiff && this.#upstreamClaims.isFeigned(edge, nowMs)) this.#charge(plaintiff, edge, "starving", nowMs);
+  /** Takes the answer of the reported edge's own parent. In this probe the reported edge is the child. */
+  grandparentAnswered(result: ProbeResult, nowMs: number): void {
+    const { overloads, loadShedding, upstreamClaims } = this.#deps;
+    const { parent, child, grandchild } = result;
+    if (overloads.explainsWait(child, parent, nowMs)) return loadShedding.childWaits(child, parent, nowMs);
+    upstreamClaims.check(result, nowMs);
+    if (grandchild && upstreamClaims.isDisproved(child, nowMs))
+      this.#accuse(grandchild, child, "falseStarvation", nowMs);
   }
 
-  /** An edge that has just joined, or was cut off by a stall above it, gets more blocks at once than it can pass on. */
-  #isCatchingUp(edge: Member, { backlogged }: ProbeResponse, nowMs: number): boolean {
-    const { overloads, members } = this.#host;
-    if (nowMs - edge.joinedAtMs < NEWCOMER_MS) return true;
-    return backlogged && (overloads.has(members.source, nowMs) || this.#wasCutOff(edge, nowMs));
+  /**
+   * Whether an edge had more blocks to send than an honest edge could. That is so if it has just joined, if its upload
+   * was just cut while it had children for more, or if it is catching up after a stall above it.
+   */
+  #hadTooMuchToSend(edge: Member, { backlogged }: ProbeResponse, nowMs: number): boolean {
+    const { members, overloads, uplinks, upstreamClaims } = this.#deps;
+    if (nowMs - edge.joinedAtMs < NEWCOMER_MS || uplinks.profiles.of(edge).wasJustCut(nowMs)) return true;
+    return backlogged && (overloads.has(members.source, nowMs) || upstreamClaims.wasCutOff(edge, nowMs));
   }
 
-  /** Follows an edge's complaints upstream, to a peer that is known to have stalled. The edge's word alone will not do. */
-  #wasCutOff(edge: Member, nowMs: number): boolean {
-    const upstream = new Set(this.#waitsOf(edge, nowMs).keys());
-    for (const peer of upstream) {
-      if (peer.isDemoted || this.#host.overloads.mayBeLagging(peer, nowMs)) return true;
-      if (upstream.size < MOST_FOLLOWED) for (const above of this.#waitsOf(peer, nowMs).keys()) upstream.add(above);
-    }
-    return false;
-  }
-
-  #waitsOf(edge: Member, nowMs: number): Map<Member, number> {
-    const waits = this.#waits.get(edge) ?? new Map<Member, number>();
-    for (const [parent, atMs] of waits) if (nowMs - atMs > this.#host.tuning.settings.latencyMs) waits.delete(parent);
-    return waits;
-  }
-
-  #quarrels(edge: Member): boolean {
-    return this.#host.disputes.by(edge, ["failing", "withholding"]).disputes.length >= DISCREDITED_BY.most;
-  }
-
-  /** Blocks from before that come only as far as there is upload to spare. */
-  #wasLinked({ parent, child }: Inquiry, atMs: number): boolean {
-    const contact = child.assigned?.find((feed) => feed.parent?.id === parent.contact.id)?.parent;
-    const bond = this.#host.links.childrenOf(parent).get(child);
-    return contact !== undefined && bond !== undefined && atMs >= bond.sinceMs + CONNECTING_MS + setUpMsOf(contact);
-  }
-
-  #charge(child: Member, parent: Member, charge: Charge, nowMs: number): void {
-    this.#host.disputes.add(child, parent, charge, nowMs);
-    this.#host.demotion.avoidLink({ parent: parent.contact.id, child: child.contact.id, fault: "disputed" }, nowMs);
+  #accuse(child: Member, parent: Member, kind: AccusationKind, nowMs: number): void {
+    this.#deps.accusations.add(child, parent, kind, nowMs);
+    this.#deps.linkAvoidance.avoid({ parent: parent.contact.id, child: child.contact.id, fault: "disputed" }, nowMs);
   }
 }

@@ -1,5 +1,5 @@
 import type { RegistrarMessage, SegmentPosition } from "../../../../proto/generated/halocast/v1/session.ts";
-import type { JUDGES, LINK_FAULTS, OFFENCES } from "../../protocol/finding-labels.ts";
+import { JUDGES, LINK_FAULTS, OFFENCES } from "../../protocol/finding-labels.ts";
 
 export type Offence = (typeof OFFENCES)[number];
 export type Judge = (typeof JUDGES)[number];

@@ -1,91 +1,101 @@
 import type { Contact } from "../../../../proto/generated/halocast/v1/contact.ts";
-import type { Feed, Heartbeat, Site } from "../../../../proto/generated/halocast/v1/session.ts";
-import type { TokenBucket } from "../../../../common/base/token-bucket.ts";
+import type { Heartbeat, Site } from "../../../../proto/generated/halocast/v1/session.ts";
+import { SetMap } from "../../../../common/base/set-map.ts";
 import type { Credential } from "../../../../common/model/credential.ts";
 import type { Position } from "../../../../common/model/reachability.ts";
 import type { Role } from "../../../../common/model/role.ts";
-import type { UsageValidator } from "../report/usage-validator.ts";
-import type { HeartbeatMonitor } from "../bandwidth/heartbeat-monitor.ts";
-import type { Profile } from "../bandwidth/profile.ts";
-import type { ParentBackoff } from "../health/link-avoidance.ts";
 
-/** A peer with an open session. */
-export interface Member {
+/** The registrar's defences hold while at most this share of the edges cheat. */
+export const CHEATING_SHARE = 1 / 5;
+
+interface MemberRecord {
   readonly session: number;
-  /** As its own LAN sees it. */
+  /** The peer's contact, with the address that it has on its own LAN. */
   readonly contact: Contact;
   readonly credential: Credential;
   readonly role: Role;
   /** The version of the protocol that the peer stated in its Join. */
   readonly protocolVersion: number;
   readonly node: string;
-  /** The address that its session comes from. */
+  /** The address that the session comes from. */
   readonly host: string;
-  position: Position;
-  /** What an earlier source told it of its node. */
-  readonly remembered: Site | undefined;
-  /** Where the topology has it. */
-  placedAt: string | undefined;
-  readonly parentBackoff: ParentBackoff;
-  profile: Profile;
+  /** What an earlier source told the edge of its node, and what that source measured of its uplink. */
+  readonly rememberedSite: Site | undefined;
+  readonly rememberedBps: number | undefined;
   readonly joinedAtMs: number;
+  position: Position;
   heardAtMs: number;
-  readonly heartbeatMonitor: HeartbeatMonitor;
-  readonly account: UsageValidator;
-  /** Of messages. */
-  readonly tokenBucket: TokenBucket;
-  /** It was found failing, and forwards nothing for now. */
-  isDemoted: boolean;
-  /** It is too short of CPU to serve children, and has none for now. */
-  isShed: boolean;
   heartbeat: Heartbeat | undefined;
-  /** It is `awaiting` from its Leave until its successor takes over, and works as before meanwhile. */
-  standing: "member" | "awaiting" | "released";
-  /** Its last assignment, so that an unchanged one is not sent again. */
-  assigned: readonly Feed[] | undefined;
-  /** The feeds that it has been told to give up, which may be at work for a while yet. */
-  retiring: readonly { readonly feed: Feed; readonly untilMs: number }[];
+  /** A cloud pod is `leaving` from its Leave until its successor takes over, and works as before meanwhile. */
+  status: "active" | "leaving" | "released";
 }
 
-/** Who is in the channel. */
+/**
+ * The registrar's record of one peer's session: who the peer is, and what it last said. A peer that joins again is a
+ * new Member, so state that must outlast a session is kept by the peer's id. Only `MemberTable` writes a Member.
+ */
+export type Member = Readonly<MemberRecord>;
+
+/** One part's own state for each member. The state is created at its first use, and is freed with the member. */
+export class PerMember<State extends object> extends WeakMap<Member, State> {
+  readonly #create: (member: Member) => State;
+
+  constructor(create: (member: Member) => State) {
+    super();
+    this.#create = create;
+  }
+
+  of(member: Member): State {
+    if (!this.has(member)) this.set(member, this.#create(member));
+    return this.get(member) as State;
+  }
+}
+
+/**
+ * The peers that are in the channel, in the order in which they joined.
+ * Invariant: no two members have the same id, and the source never leaves.
+ */
 export class MemberTable {
   readonly #bySession = new Map<number, Member>();
   readonly #byId = new Map<string, Member>();
-  readonly #byInvitation = new Map<string, Set<Member>>();
-  readonly #stores = new Set<Member>();
-  #source: Member | undefined;
-  #edges = 0;
+  readonly #byInvitation = new SetMap<string, Member>();
+  readonly #byRole = new SetMap<Role, Member>();
 
   get size(): number {
     return this.#byId.size;
   }
 
   get edges(): number {
-    return this.#edges;
+    return this.#byRole.get("edge").size;
   }
 
   get source(): Member | undefined {
-    return this.#source;
+    return this.#byRole.first("source");
   }
 
   /** The stores that are at work: the newest first, and those that are leaving last. A rollout has two for a while. */
   get stores(): Member[] {
-    const newestFirst = [...this.#stores].reverse();
-    return ["member", "awaiting"].flatMap((standing) => newestFirst.filter((member) => member.standing === standing));
+    const newestFirst = [...this.#byRole.get("store")].reverse();
+    return ["active", "leaving"].flatMap((status) => newestFirst.filter((member) => member.status === status));
   }
 
-  /** The store that feeds edges. Any other is only a last resort. */
+  /** The store that feeds edges. Any other store is only a last resort. */
   get store(): Member | undefined {
     return this.stores[0];
   }
 
-  /** Whom an edge asks for a block at its last chance, in order. */
+  /** The peers that an edge asks for a block at its last chance, in order. */
   get lastResorts(): Member[] {
-    return this.#source ? [...this.stores, this.#source] : this.stores;
+    return [...this.stores, ...this.#byRole.get("source")];
   }
 
   [Symbol.iterator](): Iterator<Member> {
     return this.#byId.values();
+  }
+
+  /** Whether this member's session is still open. */
+  has({ session }: Member): boolean {
+    return this.#bySession.has(session);
   }
 
   bySession(session: number): Member | undefined {
@@ -96,32 +106,37 @@ export class MemberTable {
     return this.#byId.get(id);
   }
 
-  countOf(invitation: string): number {
-    return this.#byInvitation.get(invitation)?.size ?? 0;
+  usesOf(invitation: string): number {
+    return this.#byInvitation.get(invitation).size;
   }
 
   add(member: Member): void {
-    const { invitation } = member.credential;
     this.#bySession.set(member.session, member);
     this.#byId.set(member.contact.id, member);
-    this.#byInvitation.set(invitation, (this.#byInvitation.get(invitation) ?? new Set<Member>()).add(member));
-    if (member.role === "source") this.#source = member;
-    if (member.role === "store") this.#stores.add(member);
-    if (member.role === "edge") this.#edges++;
+    this.#byInvitation.add(member.credential.invitation, member);
+    this.#byRole.add(member.role, member);
   }
 
   delete(member: Member): void {
-    const { invitation } = member.credential;
     this.#bySession.delete(member.session);
     this.#byId.delete(member.contact.id);
-    this.#byInvitation.get(invitation)?.delete(member);
-    if (this.countOf(invitation) === 0) this.#byInvitation.delete(invitation);
-    this.#stores.delete(member);
-    if (member.role === "edge") this.#edges--;
+    this.#byInvitation.delete(member.credential.invitation, member);
+    this.#byRole.delete(member.role, member);
   }
-}
 
-/** A peer's feeds, with those that it has only just given up. */
-export function recentFeeds({ assigned = [], retiring }: Member, nowMs: number): Feed[] {
-  return [...assigned, ...retiring.flatMap(({ feed, untilMs }) => (nowMs < untilMs ? [feed] : []))];
+  setPosition(member: MemberRecord, position: Position): void {
+    member.position = position;
+  }
+
+  setHeardAt(member: MemberRecord, atMs: number): void {
+    member.heardAtMs = atMs;
+  }
+
+  setHeartbeat(member: MemberRecord, heartbeat: Heartbeat): void {
+    member.heartbeat = heartbeat;
+  }
+
+  setStatus(member: MemberRecord, status: Member["status"]): void {
+    member.status = status;
+  }
 }

@@ -1,12 +1,12 @@
 import type { Overload } from "../../../../proto/generated/halocast/v1/report.ts";
 import type { Heartbeat } from "../../../../proto/generated/halocast/v1/session.ts";
-import { SEVERE_LAG_MS } from "../../protocol/loop-lag.ts";
 import type { Role } from "../../../../common/model/role.ts";
+import { SEVERE_LAG_MS } from "../../protocol/loop-lag.ts";
 import type { Member, MemberTable } from "./member-table.ts";
 
 /** An overload explains what a peer and its children see for this long after it, while their queues drain. */
 const RECOVERY_MS = 3000;
-/** A cloud pod's burst after a long lag takes longer to pass through the edges. An edge could claim any lag. */
+/** A cloud pod's burst after a long lag takes longer to pass through the edges. Edges get no such time, as they could lie. */
 const CLOUD_RECOVERY = { timesLag: 4, mostMs: 15_000 };
 /** Reports closer together than this belong to one episode. */
 const EPISODE_GAP_MS = 10_000;
@@ -29,17 +29,17 @@ interface Episode {
   readonly role: Role;
   readonly sinceMs: number;
   lastMs: number;
-  /** Until then, it explains lateness. */
+  /** The episode explains lateness until this time. */
   untilMs: number;
   worstLagMs: number;
   reports: number;
-  /** A heartbeat without lag has come since. Until one does, the peer may be in its next lag. */
+  /** Whether a heartbeat without lag has come since the last report. Until one does, the peer may be in its next lag. */
   hasRecovered: boolean;
 }
 
 /**
- * The peers that are short of CPU, by their own word. That word earns a peer nothing but that it is not blamed: one that
- * keeps its children waiting still loses them. Records go by name, since an overload often ends a session.
+ * Keeps track of the peers that report a shortage of CPU. Such a report only spares a peer the blame: a peer that keeps
+ * its children waiting still loses them. Episodes are kept by id, since an overload often ends a session.
  */
 export class Overloads {
   readonly #members: MemberTable;
@@ -51,7 +51,7 @@ export class Overloads {
     this.#members = members;
   }
 
-  /** Returns the lag, within what is believed. */
+  /** Notes a peer's report of a lag, and returns as much of the lag as is believed. */
   note({ contact: { id }, role }: Member, claimedLagMs: number, nowMs: number): number {
     const lagMs = claimedLagMs > 0 ? Math.min(claimedLagMs, MOST_LAG_MS) : 0;
     const episode = this.#current(id, nowMs) ?? {
@@ -81,6 +81,7 @@ export class Overloads {
     if (episode) episode.hasRecovered = true;
   }
 
+  /** Whether this peer is short of CPU now, or is still recovering. */
   has(peer: Member | undefined, nowMs: number): boolean {
     const episode = this.#episodes.get(peer?.contact.id ?? "");
     return episode !== undefined && isOngoing(episode, nowMs);
@@ -88,15 +89,20 @@ export class Overloads {
 
   /**
    * Whether the source has just had a severe lag, which reaches every link and makes the registrar's timeouts wrong. A mild
-   * one excuses nobody, or a source that always has some would turn off all handling of faults.
+   * lag excuses nobody, or a source that always lags a little would turn off all handling of faults.
    */
   hasSource(nowMs: number): boolean {
     return nowMs < this.#sourceSevereUntilMs;
   }
 
   /** Whether a shortage of CPU, its own or the source's, explains what this peer sees and does. */
-  excuses(peer: Member | undefined, nowMs: number): boolean {
+  excuses(peer: Member, nowMs: number): boolean {
     return this.has(peer, nowMs) || this.hasSource(nowMs);
+  }
+
+  /** Whether a shortage of CPU explains why a child waits for a parent, so that neither is to be blamed. */
+  explainsWait(child: Member, parent: Member, nowMs: number): boolean {
+    return this.excuses(child, nowMs) || this.has(parent, nowMs);
   }
 
   /** Whether this peer's silence is more likely a longer lag than its end. */
@@ -116,7 +122,7 @@ export class Overloads {
     return ongoing.some(({ role }) => role !== "edge") || this.#areMany(ongoing);
   }
 
-  /** Forgets the episodes that are long over, and takes stock. */
+  /** Forgets the episodes that are long over, and renews `wasFoundWidespread`. */
   advance(nowMs: number): void {
     for (const [id, { lastMs }] of this.#episodes) if (nowMs - lastMs > REPORTED_MS) this.#episodes.delete(id);
     this.#wasWidespread = this.isWidespread;
@@ -138,12 +144,12 @@ export class Overloads {
     return [...this.#episodes.values()].some((episode) => episode.role === "store" && matters(episode));
   }
 
-  /** The same as of the last `advance`, for what is asked at every heartbeat. */
+  /** `isWidespread` as of the last `advance`, which is cheap enough to ask at every heartbeat. */
   get wasFoundWidespread(): boolean {
     return this.#wasWidespread;
   }
 
-  /** Who is short of CPU for more than a moment, the worst first. */
+  /** The peers that are short of CPU for more than a moment, the worst first. */
   summary(nowMs: number): Pick<Overload, "edges" | "pods" | "worstPeers" | "worstLagMs"> {
     const episodes = [...this.#episodes.values()]
       .filter(({ lastMs }) => nowMs - lastMs <= EPISODE_GAP_MS)

@@ -1,48 +1,44 @@
-import { backoffMs } from "../../../../common/base/backoff.ts";
+import type { Member, MemberTable } from "./member-table.ts";
 
-const BACKOFF = { firstMs: 5000, longestMs: 600_000 };
-/** A fault that takes long to find is not tried again so soon. */
-const GRAVE_DOUBLINGS = 4;
-/** An edge that has worked for this long since its last expulsion starts with a clean record. */
-const MEMORY_MS = 600_000;
+/** When more edges than this share seem to fail, the cause is a common one, and suspending them would add to it. */
+const MOST_SUSPENDED_SHARE = 1 / 4;
 
 /**
- * The edges that were found failing. An expelled edge still gets the stream, but forwards nothing until its backoff is
- * over, which doubles each time. The record goes by name, so joining again does not clear it.
+ * The edges that forward nothing for now, for one reason. There are two such sets: only `Demotion` writes `demoted`,
+ * and only `LoadShedding` writes `shed`.
  */
-export class DemotionBackoff {
-  readonly #records = new Map<string, { count: number; atMs: number; untilMs: number }>();
-  readonly #serving = new Set<string>();
+export class Suspensions {
+  readonly #members: MemberTable;
+  readonly #edges = new Set<Member>();
+  readonly #departed = new WeakSet<Member>();
 
-  has(id: string): boolean {
-    return this.#serving.has(id);
+  constructor(members: MemberTable) {
+    this.#members = members;
   }
 
-  /** Returns the backoff, and how many came before it. */
-  add(id: string, nowMs: number, isGrave = false): { forMs: number; earlier: number } {
-    const earlier = this.#records.get(id)?.count ?? 0;
-    const forMs = backoffMs(BACKOFF, earlier + (isGrave ? GRAVE_DOUBLINGS : 0));
-    this.#records.set(id, { count: earlier + 1, atMs: isGrave ? -Infinity : nowMs, untilMs: nowMs + forMs });
-    this.#serving.add(id);
-    return { forMs, earlier };
+  /** The suspended edges that are still members, the latest last. */
+  get edges(): Member[] {
+    return [...this.#edges];
   }
 
-  /** Strikes an edge's latest expulsion from its record, if that began since then and was not grave. Returns whether it did. */
-  annul(id: string, sinceMs: number): boolean {
-    const record = this.#records.get(id);
-    if (!record || record.atMs < sinceMs) return false;
-    this.#records.set(id, { count: record.count - 1, atMs: -Infinity, untilMs: record.atMs });
-    this.#serving.delete(id);
+  /** An edge that left while it was suspended still counts, since that explains what its children saw. */
+  has(edge: Member): boolean {
+    return this.#edges.has(edge) || this.#departed.has(edge);
+  }
+
+  /** Suspends an edge, unless it is suspended already or too many others are. Returns whether it did. */
+  add(edge: Member): boolean {
+    const most = Math.max(1, Math.floor(MOST_SUSPENDED_SHARE * this.#members.edges));
+    if (edge.role !== "edge" || this.has(edge) || this.#edges.size >= most) return false;
+    this.#edges.add(edge);
     return true;
   }
 
-  /** The edges whose backoff has ended since the last call. */
-  takeEnded(nowMs: number): string[] {
-    const ended: string[] = [];
-    for (const [id, { untilMs }] of this.#records) {
-      if (nowMs >= untilMs && this.#serving.delete(id)) ended.push(id);
-      if (nowMs - untilMs > MEMORY_MS) this.#records.delete(id);
-    }
-    return ended;
+  delete(edge: Member): void {
+    this.#edges.delete(edge);
+  }
+
+  left(member: Member): void {
+    if (this.#edges.delete(member)) this.#departed.add(member);
   }
 }

@@ -3,48 +3,48 @@ import { median } from "../../../../common/base/median.ts";
 import { CLASSES } from "../../protocol/aggregate-state.ts";
 import { INSTANCES, periodAt } from "../../protocol/aggregation-periods.ts";
 
-/** A lane that is begun later in its period has no time to spread. Every edge sends a heartbeat within this. */
-const STAKING_MS = 1500;
+/** An instance that is begun later in its period has no time to spread. Every edge sends a heartbeat within this. */
+const SEEDING_MS = 1500;
 
 /**
- * The registrar's part in the edges' averaging, which is that of CLive's manager: it puts in the stakes, and is told
- * the results.
+ * The registrar's part in the edges' averaging, which is that of CLive's manager: it hands out each instance's initial
+ * mass, and is told the results.
  */
 export class AggregationSeeder {
-  /** The edges that have been given a lane in this period. */
-  readonly #staked = new Set<string>();
-  /** By edge, of the period before. */
+  /** The edges that have been given an instance in this period. */
+  readonly #seeded = new Set<string>();
+  /** Each edge's result for the period before. */
   #results = new Map<string, Averages>();
-  #earlier: Averages | undefined;
+  #summary: Averages | undefined;
   #period = -Infinity;
 
-  /** Takes an edge's heartbeat. The first edges to be heard in a period get its lanes, so they are alive and at random. */
+  /** Takes an edge's heartbeat. The first edges to be heard in a period get its instances, as they are alive and random. */
   heard(id: string, averages: Averages | undefined, nowMs: number): InitialMass | undefined {
-    this.#turn(nowMs);
+    this.#startPeriod(nowMs);
     if (averages?.period === this.#period - 1 && isSound(averages)) this.#results.set(id, averages);
-    const isLate = periodAt(nowMs - STAKING_MS) === this.#period;
-    if (isLate || this.#staked.size === INSTANCES || this.#staked.has(id)) return undefined;
-    return { period: this.#period, instance: this.#staked.add(id).size - 1 };
+    const isLate = periodAt(nowMs - SEEDING_MS) === this.#period;
+    if (isLate || this.#seeded.size === INSTANCES || this.#seeded.has(id)) return undefined;
+    return { period: this.#period, instance: this.#seeded.add(id).size - 1 };
   }
 
-  /** The latest results' medians, once over half of the edges have given theirs. */
-  summary(edges: number, nowMs: number): Averages | undefined {
-    this.#turn(nowMs);
-    if (2 * this.#results.size > edges) this.#earlier = summarise([...this.#results.values()]);
-    return this.#earlier && this.#earlier.period >= this.#period - 2 ? this.#earlier : undefined;
+  /** Takes the medians of the results once over half of the edges have given theirs, and returns the latest medians. */
+  summarise(edges: number, nowMs: number): Averages | undefined {
+    this.#startPeriod(nowMs);
+    if (2 * this.#results.size > edges) this.#summary = mediansOf([...this.#results.values()]);
+    return this.#summary && this.#summary.period >= this.#period - 2 ? this.#summary : undefined;
   }
 
-  #turn(nowMs: number): void {
+  #startPeriod(nowMs: number): void {
     const period = periodAt(nowMs);
     if (period === this.#period) return;
     this.#period = period;
-    this.#staked.clear();
+    this.#seeded.clear();
     this.#results = new Map();
   }
 }
 
-/** The uploads are those of the edge whose mean is the median, so that they are one whole distribution. */
-function summarise(results: readonly Averages[]): Averages | undefined {
+/** The medians of the results. The uploads are those of the edge whose mean is the median, so that they are one whole distribution. */
+function mediansOf(results: readonly Averages[]): Averages | undefined {
   const means = results.map(meanUploadOf);
   const typical = results[means.indexOf(median(means) ?? NaN)];
   const middle = (field: "edges" | "lastChanceMs"): number => median(results.map((result) => result[field])) ?? 0;

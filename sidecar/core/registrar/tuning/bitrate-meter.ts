@@ -2,7 +2,7 @@ import { StreamIntervals, type Interval } from "./stream-intervals.ts";
 
 /** Long enough to remember the busy scenes of a variable-rate stream. */
 const HISTORY_MS = 30_000;
-/** Less than this says more about the first keyframe than about the stream. */
+/** A shorter history says more about the first keyframe than about the stream. */
 const LEAST_MS = 3000;
 /** The backlog that an uplink's burst allowance absorbs. */
 const ALLOWANCE_MS = 500;
@@ -11,7 +11,7 @@ const SILENCE_MS = 3000;
 /** A stream's clock takes some frames to get going, so its opening is left out. */
 const OPENING_MS = 1000;
 
-/** Measures the stream against its own clock. Its figures stand while the input is missing. */
+/** Measures the stream's bitrate against the stream's own clock. The figures stand while the input is missing. */
 export class BitrateMeter {
   readonly #intervals = new StreamIntervals();
   readonly #history: Interval[] = [];

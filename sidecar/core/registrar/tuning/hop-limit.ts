@@ -1,16 +1,16 @@
 import { Hysteresis } from "./hysteresis.ts";
 
-const PATIENCE = { rise: { tolerance: 0, afterMs: 8000 }, fall: { tolerance: 0, afterMs: 3000 } };
+const THRESHOLDS = { rise: { tolerance: 0, afterMs: 8000 }, fall: { tolerance: 0, afterMs: 3000 } };
 /** At one hop the whole swarm moves to the cloud at once, so the profiler first has its chance to cure slow hops. */
 const FLATTEN_AFTER_MS = 20_000;
 
-/** The most hops from the cloud, following what the timing allows. Flat trees measure few, so it rises by doubling. */
+/** The most hops from the cloud, following what the timing allows. Flat trees measure few hops, so it at most doubles. */
 export class HopLimit {
   readonly #hops: Hysteresis;
   #flatSinceMs: number | undefined;
 
   constructor(hops: number) {
-    this.#hops = new Hysteresis(hops, PATIENCE);
+    this.#hops = new Hysteresis(hops, THRESHOLDS);
   }
 
   get value(): number {

@@ -4,17 +4,17 @@ interface Threshold {
   readonly afterMs: number;
 }
 
-export type Patience = Readonly<Record<"rise" | "fall", Threshold>>;
+export type Thresholds = Readonly<Record<"rise" | "fall", Threshold>>;
 
 /** Follows a noisy measurement only when it stays away, because each change moves peers between parents. */
 export class Hysteresis {
-  readonly #patience: Patience;
+  readonly #thresholds: Thresholds;
   #value: number;
-  #away: { direction: keyof Patience; sinceMs: number } | undefined;
+  #away: { direction: keyof Thresholds; sinceMs: number } | undefined;
 
-  constructor(value: number, patience: Patience) {
+  constructor(value: number, thresholds: Thresholds) {
     this.#value = value;
-    this.#patience = patience;
+    this.#thresholds = thresholds;
   }
 
   get value(): number {
@@ -29,7 +29,7 @@ export class Hysteresis {
   /** Returns whether the value changed. */
   follow(measured: number, nowMs: number): boolean {
     const direction = measured > this.#value ? "rise" : "fall";
-    const { tolerance, afterMs } = this.#patience[direction];
+    const { tolerance, afterMs } = this.#thresholds[direction];
     if (Math.abs(measured - this.#value) <= this.#value * tolerance) {
       this.#away = undefined;
       return false;

@@ -1,72 +1,70 @@
+import type { Averages } from "../../../../proto/generated/halocast/v1/averages.ts";
 import type { Settings, Timing } from "../../../../proto/generated/halocast/v1/report.ts";
-import { AggregationSeeder } from "./aggregation-seeder.ts";
+import type { Heartbeat } from "../../../../proto/generated/halocast/v1/session.ts";
 import { framed } from "../../../../common/model/block-size.ts";
 import { streamsFor } from "../../../../common/model/slots.ts";
 import { bestStripes, betterStripes, type Population } from "../../../../common/model/stripe-count.ts";
-import type { HopLimits, Topologies, TopologyKind } from "../../../../topologies/contract/topology.ts";
+import { estimateTiming, maxHopsInTurn } from "../../../../common/model/timing.ts";
+import type { HopLimits } from "../../../../topologies/contract/topology.ts";
 import { BitrateMeter } from "./bitrate-meter.ts";
-import type { SwarmStats } from "../report/swarm-stats.ts";
-import { Headroom, type Room } from "./headroom.ts";
+import { Headroom, type Surplus } from "./headroom.ts";
 import { HopLimit } from "./hop-limit.ts";
 import { Hysteresis } from "./hysteresis.ts";
-import { estimateTiming, maxHopsInTurn } from "../../../../common/model/timing.ts";
 
 /**
- * A stream that outgrows the plan by more than the uplinks' headroom overloads them now. One that is under it only
+ * A stream that outgrows the tuned bitrate by more than the uplinks' headroom overloads them now. A stream that is under it only
  * wastes upload.
  */
-const BITRATE_PATIENCE = { rise: { tolerance: 0.015, afterMs: 0 }, fall: { tolerance: 0.005, afterMs: 5000 } };
-/** A smaller rise leaves no parent short by as much as a grievance takes. */
+const BITRATE_THRESHOLDS = { rise: { tolerance: 0.015, afterMs: 0 }, fall: { tolerance: 0.005, afterMs: 5000 } };
+/** A smaller rise leaves no parent short by enough for a misconduct report. */
 const SURGE = 1.1;
 /** Longer than a surge is remembered, so that one busy scene does not rebuild every tree. */
-const STRIPES_PATIENCE = { rise: { tolerance: 0, afterMs: 45_000 }, fall: { tolerance: 0, afterMs: 45_000 } };
+const STRIPES_THRESHOLDS = { rise: { tolerance: 0, afterMs: 45_000 }, fall: { tolerance: 0, afterMs: 45_000 } };
 
-/** The figures that the overlay is built for, kept in step with measurements: bitrate, hop limit, stripes and share. */
+/** What the edges have last said, the uploads that they declare, and how deep the overlay is. */
+export interface SwarmStats {
+  readonly heartbeats: readonly Heartbeat[];
+  readonly uploads: Population["uploads"];
+  /** The usable upload that an edge has on average. Absent without edges. */
+  readonly meanUploadBps: number | undefined;
+  /** The hops that the trees have; or Infinity, if the store serves some edges for want of a parent. */
+  readonly depth: number;
+}
+
+/** Keeps the figures that the overlay is built for in step with measurements: bitrate, hop limit, stripes and share. */
 export class Tuning {
   readonly meter = new BitrateMeter();
-  readonly #topologies: Topologies;
-  readonly #poll = new AggregationSeeder();
   readonly #bitrate: Hysteresis;
   readonly #maxHops: HopLimit;
   readonly #maxHopsInTurn: HopLimit;
   readonly #stripes: Hysteresis;
-  readonly #ease: Headroom;
+  readonly #headroom: Headroom;
   #settings: Settings;
   #timing: Timing;
-  #measured = false;
+  #isMeasured = false;
   #surgedAtMs = -Infinity;
 
-  constructor(topologies: Topologies, settings: Settings) {
-    this.#topologies = topologies;
+  constructor(settings: Settings) {
     this.#settings = settings;
     this.#timing = estimateTiming(settings.latencyMs, []);
-    this.#bitrate = new Hysteresis(framed(settings.nominalBitrateBps).bitrateBps, BITRATE_PATIENCE);
+    this.#bitrate = new Hysteresis(framed(settings.nominalBitrateBps).bitrateBps, BITRATE_THRESHOLDS);
     this.#maxHops = new HopLimit(this.#timing.maxHops);
     this.#maxHopsInTurn = new HopLimit(this.#timing.maxHops);
-    this.#stripes = new Hysteresis(settings.stripes || bestStripes(this.#population(new Map())), STRIPES_PATIENCE);
-    this.#ease = new Headroom(this.#room(undefined, 1));
+    this.#stripes = new Hysteresis(settings.stripes || bestStripes(this.#population(new Map())), STRIPES_THRESHOLDS);
+    this.#headroom = new Headroom(this.#surplus(undefined, 1));
   }
 
   get settings(): Settings {
     return this.#settings;
   }
 
-  get topology(): TopologyKind {
-    return this.#topologies.get(this.#settings.topology) as TopologyKind;
-  }
-
-  /** Only where edges organise themselves. */
-  get poll(): AggregationSeeder | undefined {
-    return this.topology.edgesChooseParents ? this.#poll : undefined;
-  }
-
   get bitrateBps(): number {
     return this.#bitrate.value;
   }
 
-  /** When the stream was last found to have outgrown the plan by much. Until it is measured, it may be doing so now. */
+  /** When the stream was last found to have outgrown the tuned bitrate by much. An unmeasured stream may do so now. */
   get surgedAtMs(): number {
-    return this.#measured ? this.#surgedAtMs : Infinity;
+    return this.#isMeasured ? this.#surgedAtMs : Infinity;
   }
 
   get blocksPerSecond(): number {
@@ -77,9 +75,9 @@ export class Tuning {
     return this.#stripes.value;
   }
 
-  /** Of each edge's upload. */
+  /** The share of each edge's upload that is offered as slots. */
   get offeredShare(): number {
-    return this.#ease.share;
+    return this.#headroom.share;
   }
 
   get timing(): Timing {
@@ -90,11 +88,11 @@ export class Tuning {
     return { inTrees: this.#maxHops.value, inTurn: this.#maxHopsInTurn.value, latencyMs: this.#settings.latencyMs };
   }
 
-  /** An edit takes effect at once. */
+  /** Takes edited settings, which take effect without hysteresis. */
   configure(after: Settings, { heartbeats, uploads }: SwarmStats): void {
     const before = this.#settings;
     this.#settings = after;
-    if (!this.#measured) this.#bitrate.set(framed(after.nominalBitrateBps).bitrateBps);
+    if (!this.#isMeasured) this.#bitrate.set(framed(after.nominalBitrateBps).bitrateBps);
     if (after.stripes > 0) this.#stripes.set(after.stripes);
     else if (before.stripes > 0 || after.uploadBps.edge !== before.uploadBps.edge) this.#restripe(uploads);
     if (after.latencyMs === before.latencyMs) return;
@@ -103,34 +101,27 @@ export class Tuning {
     this.#maxHopsInTurn.set(maxHopsInTurn(after.latencyMs, heartbeats));
   }
 
-  /**
-   * Returns whether any figure changed. While delays are those of overloaded CPUs, only the bitrate is followed: flatter
-   * trees would not help, and each change moves peers.
-   */
-  review(
-    { heartbeats, uploads, meanUploadBps, depth }: SwarmStats,
-    isTimingDistorted: boolean,
-    nowMs: number,
-  ): boolean {
-    if (isTimingDistorted) return this.#followBitrate(uploads, nowMs);
-    const averages = this.poll?.summary(heartbeats.length, nowMs);
+  /** Follows the measurements, with the edges' gossiped averages if there are any. Returns whether any figure changed. */
+  review(stats: SwarmStats, averages: Averages | undefined, nowMs: number): boolean {
+    const { heartbeats, uploads, meanUploadBps, depth } = stats;
     this.#timing = estimateTiming(this.#settings.latencyMs, heartbeats, averages?.lastChanceMs);
     const changes = [
       this.#maxHops.follow(this.#timing.maxHops, nowMs),
       this.#maxHopsInTurn.follow(maxHopsInTurn(this.#settings.latencyMs, heartbeats), nowMs),
-      this.#followBitrate(uploads, nowMs),
+      this.followBitrate(stats, nowMs),
       this.#stripes.follow(this.#wantedStripes(uploads), nowMs),
-      this.#ease.follow(this.#room(meanUploadBps, depth), nowMs),
+      this.#headroom.follow(this.#surplus(meanUploadBps, depth), nowMs),
     ];
     return changes.includes(true);
   }
 
-  #followBitrate(uploads: SwarmStats["uploads"], nowMs: number): boolean {
+  /** Follows only the bitrate, and returns whether it changed. */
+  followBitrate({ uploads }: SwarmStats, nowMs: number): boolean {
     const bitrateBps = this.meter.effectiveBps();
     if (!bitrateBps) return false;
     if (bitrateBps > SURGE * this.bitrateBps) this.#surgedAtMs = nowMs;
-    if (this.#measured) return this.#bitrate.follow(bitrateBps, nowMs);
-    this.#measured = true;
+    if (this.#isMeasured) return this.#bitrate.follow(bitrateBps, nowMs);
+    this.#isMeasured = true;
     this.#bitrate.set(bitrateBps);
     this.#restripe(uploads);
     return true;
@@ -144,7 +135,7 @@ export class Tuning {
     return this.#settings.stripes || betterStripes(this.#population(uploads), this.stripes);
   }
 
-  #room(meanUploadBps: number | undefined, depth: number): Room {
+  #surplus(meanUploadBps: number | undefined, depth: number): Surplus {
     const { stripes, bitrateBps } = this;
     const slots = stripes * streamsFor(meanUploadBps ?? this.#settings.uploadBps.edge ?? 0, bitrateBps);
     return { slots, stripes, spareHops: this.#maxHops.value - depth };

@@ -1,0 +1,223 @@
+import type { Settings } from "../../../proto/generated/halocast/v1/report.ts";
+import type { Random } from "../../../common/base/random.ts";
+import type { Topologies } from "../../../topologies/contract/topology.ts";
+import { Uplinks } from "./bandwidth/uplinks.ts";
+import { AddressBook } from "./discovery/address-book.ts";
+import { OutsideEdges } from "./discovery/outside-edges.ts";
+import type { StratumOf } from "./discovery/peer-lists.ts";
+import { PeerRecords, type SignRecord } from "./discovery/peer-records.ts";
+import { Tracker } from "./discovery/tracker.ts";
+import { Accusations } from "./evidence/accusations.ts";
+import { ChallengeScheduler } from "./evidence/challenge-scheduler.ts";
+import { Probes } from "./evidence/probes.ts";
+import { Demotion } from "./health/demotion.ts";
+import { FaultLocaliser } from "./health/fault-localiser.ts";
+import { LinkAvoidance } from "./health/link-avoidance.ts";
+import { LoadShedding } from "./health/load-shedding.ts";
+import { Profiler } from "./health/profiler.ts";
+import { Admission } from "./membership/admission.ts";
+import { Blacklist } from "./membership/blacklist.ts";
+import { DenyListState } from "./membership/deny-list.ts";
+import { Liveness } from "./membership/liveness.ts";
+import { MediaSequenceRecovery } from "./membership/media-sequence-recovery.ts";
+import { Membership } from "./membership/membership.ts";
+import { Assignments } from "./placement/assignments.ts";
+import { Challenges } from "./placement/challenges.ts";
+import { ConfigPush } from "./placement/config-push.ts";
+import { LogPosition } from "./placement/log-position.ts";
+import { Placement } from "./placement/placement.ts";
+import { Reporter } from "./report/reporter.ts";
+import { ChosenParentReports } from "./reputation/chosen-parent-reports.ts";
+import { MisconductReports } from "./reputation/misconduct-reports.ts";
+import { PenaltyPolicy } from "./reputation/penalty-policy.ts";
+import { UpstreamClaims } from "./reputation/upstream-claims.ts";
+import { MemberTable } from "./state/member-table.ts";
+import { Outbox } from "./state/outbox.ts";
+import { Overloads } from "./state/overloads.ts";
+import { Suspensions } from "./state/suspensions.ts";
+import { AggregationSeeder } from "./tuning/aggregation-seeder.ts";
+import { Tuning } from "./tuning/tuning.ts";
+
+/** What a registrar is given for its whole life, which is one epoch. */
+export interface EpochConfig {
+  readonly epoch: number;
+  /** The key that verifies the epoch's blocks and peer records. */
+  readonly publicKey: string;
+  readonly signRecord: SignRecord;
+  /** Random bytes that no other process has. Each session's HMAC key is derived from them. */
+  readonly secret: Uint8Array;
+  /** Draws verifiers and peer lists. Edges see the lists, so a real source needs a generator that they cannot predict. */
+  readonly random: Random;
+  /** The generation of the source's certificate authority. */
+  readonly generation: number;
+  readonly topologies: Topologies;
+  readonly stratumOf?: StratumOf;
+  /** The peers that the process can hold. A simulated process has no limit. */
+  readonly maxPeers?: number;
+}
+
+export type Parts = ReturnType<typeof createParts>;
+
+/**
+ * Creates the registrar's parts, one folder after another.
+ * Invariant: a part is given only parts that were created before it, and no callback to a later one.
+ */
+export function createParts(epochConfig: EpochConfig, settings: Settings, nowMs: number) {
+  const { epoch, publicKey, signRecord, secret, random, generation, topologies, stratumOf, maxPeers } = epochConfig;
+
+  // state/: what every other part reads.
+  const members = new MemberTable();
+  const outbox = new Outbox();
+  const overloads = new Overloads(members);
+  const demoted = new Suspensions(members);
+  const shed = new Suspensions(members);
+
+  // tuning/ and bandwidth/: the figures that the overlay is built for.
+  const tuning = new Tuning(settings);
+  const averages = new AggregationSeeder();
+  const uplinks = new Uplinks(tuning);
+
+  // discovery/: how peers find and reach each other.
+  const addressBook = new AddressBook(members, tuning);
+  const records = new PeerRecords({ tuning, uplinks, demoted, addressBook, signRecord });
+  const outsideEdges = new OutsideEdges({ members, outbox, addressBook, signRecord });
+  const createTracker = (): Tracker => new Tracker({ outbox, records, averages, random, stratumOf });
+
+  // placement/: who feeds whom.
+  const log = new LogPosition();
+  const challenges = new Challenges(random);
+  const assignments = new Assignments({ members, outbox, tuning, addressBook, log, challenges });
+  const configPush = new ConfigPush({ members, outbox, tuning, uplinks, addressBook, records, challenges });
+  const placement = new Placement({
+    members,
+    demoted,
+    shed,
+    tuning,
+    uplinks,
+    addressBook,
+    log,
+    challenges,
+    assignments,
+    configPush,
+    topologies,
+    createTracker,
+  });
+
+  // evidence/: what is known against a peer, and how to learn more.
+  const probes = new Probes(outbox);
+  const accusations = new Accusations({ members, overloads, assignments });
+  const challengeScheduler = new ChallengeScheduler({ members, demoted, shed, tuning, placement, accusations });
+
+  // health/: faults and their remedies.
+  const linkAvoidance = new LinkAvoidance({ members, outbox, assignments, placement, accusations });
+  const profiler = new Profiler({ members, outbox, overloads, uplinks, assignments, placement, accusations });
+  const demotion = new Demotion({ outbox, demoted, placement, accusations, profiler });
+  const loadShedding = new LoadShedding({ outbox, overloads, shed, placement, random });
+  const faultLocaliser = new FaultLocaliser({
+    members,
+    outbox,
+    overloads,
+    demoted,
+    uplinks,
+    assignments,
+    probes,
+    accusations,
+    challengeScheduler,
+    linkAvoidance,
+    profiler,
+    demotion,
+    loadShedding,
+    secret,
+  });
+
+  // membership/: joining, leaving and being dropped.
+  const blacklist = new Blacklist();
+  const denyList = new DenyListState(blacklist, generation, settings);
+  const admission = new Admission(members, blacklist, maxPeers);
+  const sequenceRecovery = new MediaSequenceRecovery(epoch, nowMs);
+  const membership = new Membership({
+    members,
+    outbox,
+    tuning,
+    outsideEdges,
+    log,
+    placement,
+    probes,
+    profiler,
+    demotion,
+    loadShedding,
+    faultLocaliser,
+    denyList,
+    admission,
+    sequenceRecovery,
+    epoch,
+    publicKey,
+    secret,
+  });
+  const liveness = new Liveness({ members, overloads, probes, profiler, demotion, membership });
+
+  // reputation/: cheats and their penalties.
+  const upstreamClaims = new UpstreamClaims({ overloads, demoted, tuning, assignments, accusations });
+  const misconductReports = new MisconductReports({
+    members,
+    overloads,
+    uplinks,
+    assignments,
+    probes,
+    accusations,
+    linkAvoidance,
+    loadShedding,
+    upstreamClaims,
+  });
+  const chosenParentReports = new ChosenParentReports({
+    members,
+    overloads,
+    demoted,
+    probes,
+    challengeScheduler,
+    loadShedding,
+  });
+  const penaltyPolicy = new PenaltyPolicy({
+    members,
+    outbox,
+    overloads,
+    tuning,
+    accusations,
+    challengeScheduler,
+    demotion,
+    blacklist,
+    membership,
+  });
+
+  // report/: what the operator is told.
+  const reporter = new Reporter({ members, overloads, demoted, shed, tuning, uplinks, assignments }, nowMs);
+
+  return {
+    members,
+    outbox,
+    overloads,
+    demoted,
+    tuning,
+    uplinks,
+    outsideEdges,
+    log,
+    assignments,
+    placement,
+    probes,
+    challengeScheduler,
+    profiler,
+    demotion,
+    loadShedding,
+    faultLocaliser,
+    blacklist,
+    denyList,
+    admission,
+    membership,
+    liveness,
+    upstreamClaims,
+    misconductReports,
+    chosenParentReports,
+    penaltyPolicy,
+    reporter,
+  };
+}
