@@ -15,9 +15,7 @@ export const MAX_REFERRALS = 2;
 const ADMISSIONS = { each: { burst: 3, perSecond: 0.2 }, all: { burst: 16, perSecond: 4 } };
 const REMEMBERED_APPLICANTS = 64;
 
-/**
- * Answers join requests. It admits the applicant, founds an alliance with it, refers it to another edge, or refuses.
- */
+/** Answers join requests: it admits the applicant, founds an alliance with it, refers it on, or refuses. */
 export class Admission {
   readonly #context: Messenger;
   readonly #memberships: Memberships;
@@ -49,10 +47,7 @@ export class Admission {
     else refer();
   }
 
-  /**
-   * The smallest alliance that can take an applicant. For a referred applicant, one that this edge coordinates is
-   * preferred.
-   */
+  /** The smallest alliance that can take an applicant. After a referral, those that this edge coordinates go first. */
   #allianceFor(applicant: PeerRecord, { scope, referrals }: AllianceJoinRequest): Membership | undefined {
     const fit = this.#memberships.all
       .filter((membership) => membership.scope === scope && !has(membership, applicant.id))

@@ -3,10 +3,7 @@ import type { PeerRecord } from "../../../common/model/peer-record.ts";
 /** A neighbour's deliveries are averaged over about this many blocks. */
 const WINDOW_BLOCKS = 200;
 
-/**
- * Tracks what each neighbour has lately sent. It counts in blocks and not time, so an input that is down changes
- * nothing.
- */
+/** Tracks what each neighbour has lately sent. It counts blocks, not time, so a paused input changes nothing. */
 export class Deliveries {
   #entries = new Map<string, { share: number; at: number }>();
   #blocks = 0;

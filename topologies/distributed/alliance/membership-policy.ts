@@ -79,10 +79,7 @@ export class MembershipPolicy {
     return wanted;
   }
 
-  /**
-   * The classes that the edge trades with other zones: as their gateway, or as a root, which saves a hop to the
-   * gateway.
-   */
+  /** The classes that the edge trades with other zones, as their gateway or, to save a hop, as their root. */
   #updateClasses(nowMs: number): number[] {
     const roots = this.#context.assignedFeeds.filter(({ urgent, parent }) => urgent && parent?.role !== "edge");
     const held = [...this.#gateways.own, ...roots.map(({ stripe }) => stripe % STRIPE_CLASSES)];
@@ -99,10 +96,7 @@ export class MembershipPolicy {
     for (const one of all) if (all.some((other) => isPartOf(one, other))) this.#memberships.leave(one);
   }
 
-  /**
-   * Looks for further alliances when the neighbours give too little: with strong edges nearby and any outside, by
-   * turns.
-   */
+  /** Looks for further alliances, by turns with strong edges in the zone and with any edges outside it. */
   #seekWhenStarved(totalWanted: number, nowMs: number): void {
     const { tries, untilMs } = this.#starvation;
     if (nowMs < untilMs) return;
@@ -129,9 +123,7 @@ export class MembershipPolicy {
     return free.sort((a, b) => this.#shareOf(a) - this.#shareOf(b))[0];
   }
 
-  /**
-   * Whether others depend on this coordinator: members that NAT keeps apart, or one that has no other to trade with.
-   */
+  /** Whether members depend on this coordinator, because NAT keeps them apart or there is only one. */
   #isNeeded(membership: Membership): boolean {
     const others = membership.members.slice(1);
     const isSplitByNat = others.some((one) => others.some((other) => one !== other && !canLinkTo(one, other)));

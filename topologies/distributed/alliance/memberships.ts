@@ -146,9 +146,7 @@ export class Memberships {
     for (const member of membership.members.slice(1)) this.#sendMemberList(member, membership, membership.members);
   }
 
-  /**
-   * Sets the members, and forgets an alliance that has ended. A member that cannot reach a new coordinator is left out.
-   */
+  /** Sets the members, less any that cannot reach the coordinator, and forgets the alliance if it has ended. */
   #setMembers(membership: Membership, members: readonly PeerRecord[]): void {
     const [coordinator] = members;
     membership.members = members.filter((one) => one === coordinator || (coordinator && canLinkTo(coordinator, one)));

@@ -26,9 +26,7 @@ export class ZoneGateways {
   readonly #context: Messenger;
   /** The best known claim for each stripe class. Invariant: each class has one, which is this edge's own by default. */
   readonly #claims: Claim[];
-  /**
-   * The neighbours in the zone. `known` has, by stripe class, the serial of the last gateway whose record each one has.
-   */
+  /** The neighbours in the zone. By stripe class, `known` is the serial of the last gateway that each knows of. */
   #neighbours = new Map<string, { record: PeerRecord; known: number[] }>();
   /** The stripe classes whose claim has changed since the neighbours were last told. */
   readonly #changed = new Set<number>();

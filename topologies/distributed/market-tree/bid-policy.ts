@@ -40,9 +40,7 @@ export class BidPolicy {
     this.#distrustUntilMs = nowMs + DISTRUST_MS;
   }
 
-  /**
-   * Returns whether free slots are distrusted. It prolongs that while slots are short, as honest ones are then taken.
-   */
+  /** Returns whether free slots are distrusted. It prolongs that during a shortage, when honest edges are full. */
   renewDistrust(nowMs: number): boolean {
     if (nowMs < this.#distrustUntilMs && this.#context.areSlotsShort) this.onUnderServed(nowMs);
     return nowMs < this.#distrustUntilMs;

@@ -2,7 +2,7 @@ import type { AncestorPath } from "../../../proto/generated/halocast/v1/market.t
 import type { Feed } from "../../../proto/generated/halocast/v1/session.ts";
 import type { PeerRecord } from "../../../common/model/peer-record.ts";
 
-/** The share of a stripe that a parent must send. What it sends less than that is its deficit. */
+/** The share of a stripe that a parent must send. Whatever it falls short by adds to its deficit. */
 const LEAST_SHARE = 2 / 3;
 /**
  * The limits of the deficit, in time and at least in blocks. A starved edge warns its children before they would leave

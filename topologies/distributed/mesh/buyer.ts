@@ -140,8 +140,8 @@ export class Buyer {
     return Math.round((this.#credit.money * FULLY_FUNDED) / Math.max(FULLY_FUNDED, slots));
   }
 
-  #release({ record, relativeRate: share }: Parent, nowMs: number): void {
-    this.#candidates.remember(record.id, { relativeRate: share, askedAtMs: nowMs });
+  #release({ record, relativeRate }: Parent, nowMs: number): void {
+    this.#candidates.remember(record.id, { relativeRate, askedAtMs: nowMs });
     send(this.#context, record, { $case: "release", value: {} });
     this.onPeerLost(record.id, nowMs);
   }

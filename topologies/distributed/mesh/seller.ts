@@ -46,9 +46,7 @@ export class Seller {
     this.#countSlots();
   }
 
-  /**
-   * Whether a child's pull may queue. A growing queue closes to free riders first, and then to the weakest children.
-   */
+  /** Whether a child's pull may queue. A growing queue closes to free riders first, then to the weakest children. */
   hasPullSlot(id: string): boolean {
     const share = this.auction.shareOf(id);
     if (share === undefined) return false;
@@ -97,9 +95,7 @@ export class Seller {
     }
   }
 
-  /**
-   * Caps a child's claim by its published upload. The result is at least 1, so that a free rider is the first to go.
-   */
+  /** Caps a child's claim by its published upload. It is at least 1, so that a free rider is the first to go. */
   #creditedMoney(child: PeerRecord, money: number): number {
     return 1 + Math.min(money > 0 ? money : 0, maxMoneyOf(child, this.#context.config));
   }

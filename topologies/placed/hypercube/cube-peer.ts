@@ -11,23 +11,15 @@ export function canHoldVertex(streams: number): boolean {
   return streams >= VERTEX_STREAMS.toEnter;
 }
 
-/**
- * An edge of a hypercube channel, in the cube or outside it. `Hypercube` writes it, except for `vertex` and `isCutOff`.
- */
+/** An edge in the cube or outside it. `Hypercube` writes its fields, except for `vertex` and `isCutOff`. */
 export class CubePeer {
   participant: Participant;
   vertex: number | undefined;
   /** For a vertex, its hops from the cloud on each stripe. */
   hops: readonly number[] = [];
-  /**
-   * The greatest of `hops`, in the slower hops of the overflow trees. It is absent if the vertex is too far to seed
-   * them.
-   */
+  /** The greatest of `hops`, in the overflow trees' slower hops. Absent if the vertex is too far to seed them. */
   seederHops: number | undefined;
-  /**
-   * The least delay that was measured. Later figures mislead, since an edge's place decides how much queues on its
-   * uplink.
-   */
+  /** The least delay that was measured. The rest is queueing, which depends on the edge's place in the cube. */
   delayMs: number | undefined;
   /** Whether its links have failed too often, or too many of them, for it to hold a vertex now. */
   isCutOff = false;
@@ -48,11 +40,8 @@ export class CubePeer {
 
   get isEligible(): boolean {
     const { streams } = this.participant;
-    return (
-      this.isInNatClass &&
-      !this.isCutOff &&
-      (this.vertex === undefined ? canHoldVertex(streams) : streams >= VERTEX_STREAMS.toStay)
-    );
+    const hasUpload = this.vertex === undefined ? canHoldVertex(streams) : streams >= VERTEX_STREAMS.toStay;
+    return hasUpload && this.isInNatClass && !this.isCutOff;
   }
 
   /** The upload that a vertex offers to the overflow trees, in streams. */
@@ -64,10 +53,7 @@ export class CubePeer {
     return nowMs - this.participant.joinedAtMs;
   }
 
-  /**
-   * Rates how much of the swarm should depend on this edge. Age counts because a peer that has stayed long tends to
-   * stay.
-   */
+  /** How much of the swarm should depend on this edge. Age counts, since a peer that has stayed tends to stay. */
   score(nowMs: number): number {
     const strength = Math.min(ENOUGH.streams, this.participant.streams);
     const ageMs = Math.min(ENOUGH.ageMs, Math.max(1000, this.ageMs(nowMs)));

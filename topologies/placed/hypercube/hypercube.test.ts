@@ -84,7 +84,7 @@ const step = fc.oneof(
   { weight: 1, arbitrary: fc.record({ join: fc.constantFrom("angel", "helper"), streams: fc.constant(5) }) },
   { weight: 3, arbitrary: fc.record({ leave: index }) },
   { weight: 2, arbitrary: fc.record({ resize: index, streams }) },
-  { weight: 2, arbitrary: fc.record({ complain: index, forMs: fc.constantFrom(4000, 16_000) }) },
+  { weight: 2, arbitrary: fc.record({ avoid: index, forMs: fc.constantFrom(4000, 16_000) }) },
   { weight: 1, arbitrary: fc.record({ hops: fc.integer({ min: 1, max: 8 }) }) },
   { weight: 2, arbitrary: fc.record({ waitMs: fc.constantFrom(250, 1500) }) },
 );
@@ -102,7 +102,7 @@ test("with any uploads, pods, broken links and hop limits, all are served within
       };
       for (const [number, action] of steps.entries()) {
         const peers = [...harness.members.values()].slice(1);
-        const chosen = peers[(action.leave ?? action.resize ?? action.complain) % peers.length];
+        const chosen = peers[(action.leave ?? action.resize ?? action.avoid) % peers.length];
         const parent = chosen && harness.parentsOf(chosen.id).find(Boolean);
         if (action.join) harness.put(`${action.join}-${number}`, action.join, action.streams);
         else if ("leave" in action && chosen) harness.remove(chosen.id);

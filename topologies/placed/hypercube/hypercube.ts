@@ -155,9 +155,7 @@ export class Hypercube implements Topology {
     return shapeOf(this.#cube, this.#overflow.shape(), this.#limits.inTurn);
   }
 
-  /**
-   * Applies the changes that have gathered. Afterwards the cube has no holes, and each edge is in it or in the trees.
-   */
+  /** Applies the pending changes. Afterwards the cube has no holes, and each edge is in it or in the trees. */
   #applyChanges(): void {
     const cube = this.#cube;
     if (this.#natClass.review()) for (const edge of this.#edges.values()) this.#dirty.add(edge);
@@ -185,10 +183,8 @@ export class Hypercube implements Topology {
   #admit(): void {
     const cube = this.#cube;
     const mayGrow = this.#resizing.mayGrow(this.#nowMs);
-    const wanted = Math.min(
-      dimensionFor(this.#eligibleCount, this.#limits.inTurn),
-      this.#resizing.ceiling(this.#nowMs),
-    );
+    const needed = dimensionFor(this.#eligibleCount, this.#limits.inTurn);
+    const wanted = Math.min(needed, this.#resizing.ceiling(this.#nowMs));
     if (mayGrow && wanted > cube.dimension) return this.#layOut(wanted);
     while (cube.hasVacancy || (mayGrow && cube.lastLevel < cube.dimension)) {
       const [edge] = this.#waiting;
@@ -239,14 +235,8 @@ export class Hypercube implements Topology {
       if (parent === undefined || this.#brokenLinks.has(edge, parent))
         return { stripes, stripe, parent: undefined, urgent: true };
       const turn = 1 + childrenOf(cube, from, stripe).indexOf(vertex);
-      return {
-        stripes,
-        stripe,
-        parent,
-        urgent: from === SOURCE,
-        turn,
-        reportRoute: reportRouteOf(cube, from, vertex),
-      };
+      const reportRoute = reportRouteOf(cube, from, vertex);
+      return { stripes, stripe, parent, urgent: from === SOURCE, turn, reportRoute };
     });
   }
 }

@@ -89,9 +89,7 @@ function listOf({ lastLevel }: Layout, rotated: number): number | undefined {
   return level === lastLevel - 1 && !(rotated & 1) ? rotated | 1 : undefined;
 }
 
-/**
- * Returns the vertex that gets what the rule sends to `rotated`: itself if it is held, or else the next of its list.
- */
+/** The vertex that gets what the rule sends to `rotated`: itself if it is held, or else the next of its list. */
 function entryTo(layout: Layout, rotated: number, stripe: number): number {
   const isThere = levelOf(rotated) < layout.lastLevel || layout.has(unrotate(rotated, stripe, layout.dimension));
   return isThere ? rotated : nextInList(layout, rotated, stripe);

@@ -12,10 +12,7 @@ const WITH_ZONES = [...OFFLOADING, localise, shorten];
 /** The order while the hop limit wastes slots. `lift` scatters the zones, so it comes last. */
 const SHORT_OF_HOPS = [...OFFLOADING, lift];
 
-/**
- * After this many rounds without a move, the zone improvements run only once in as many. They cost far more than the
- * rest.
- */
+/** After this many rounds without a move, the costly zone improvements run only once in as many rounds. */
 const IDLE_ROUNDS = 8;
 
 /** The improvements to try, in order. */

@@ -59,9 +59,7 @@ export const offloadRoot: Improvement = (forest, tree) => {
   return false;
 };
 
-/**
- * Swaps an edge at the hop limit, where its free slots are useless, with an idle leaf, when the tree needs those slots.
- */
+/** Swaps an edge at the hop limit with an idle leaf, when the tree needs the slots that it cannot use there. */
 export const raiseLender: Improvement = (forest, tree) => {
   if (!tree.wastesSlotsAt(forest.maxHops)) return false;
   const lenders = NATS.map((nat) => tree.lenders[nat]).find(({ deepest }) => deepest === forest.maxHops);

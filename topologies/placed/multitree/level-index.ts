@@ -59,9 +59,7 @@ export class LevelIndex<Key, Node extends { readonly depth: number }> {
     return this.#levels[depth]?.get(key)?.inTurn(count) ?? [];
   }
 
-  /**
-   * Yields the nodes no deeper than `maxDepth`, shallowest first. With a key, it yields only the nodes that have it.
-   */
+  /** Yields the nodes no deeper than `maxDepth`, shallowest first, and only those with the key if one is given. */
   *closest(maxDepth: number, key?: Key): Generator<Node> {
     for (let depth = 1; depth <= Math.min(maxDepth, this.#levels.length - 1); depth++) {
       if (key !== undefined) yield* this.at(depth, key);

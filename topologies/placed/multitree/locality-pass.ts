@@ -1,15 +1,13 @@
 import type { Forest } from "./forest.ts";
 import type { Improvement } from "./improvements.ts";
-import { applyMoves, crossingsSaved, hopsAdded, isPossible, type Rearrangement } from "./rearrangement.ts";
+import { applyMoves, crossingsSaved, hopsAdded, isPossible, twoMoves, type Rearrangement } from "./rearrangement.ts";
 import { bestOfClosest, natsInZone } from "./search.ts";
 import type { TreeNode } from "./tree.ts";
 
 /** Bounds on the work of one attempt. The next attempt begins with other nodes. */
-const EXAMINED = { crossZoneChildren: 24, partners: 16 };
+const EXAMINED = { crossZoneChildren: 24, exchanges: 16 };
 
-/**
- * Removes a link between two zones, by the move that adds the fewest hops. In the end a stripe enters each zone once.
- */
+/** Removes a link between zones by the move that adds the fewest hops, until a stripe enters each zone once. */
 export const localise: Improvement = (forest, tree) => {
   for (const child of tree.crossZoneChildren.inTurn(EXAMINED.crossZoneChildren)) {
     const ingress = forest.zones.of(child.peer).ingress[tree.stripe]?.size ?? 0;
@@ -33,14 +31,10 @@ function* movesIntoZone(forest: Forest, node: TreeNode): Generator<Rearrangement
     const parent = bestOfClosest(tree.lenders[nat], node, forest.maxHops - 1, peer.zone);
     if (parent) yield [[node, parent]];
   }
-  for (const other of forest.zones.of(peer).crossZoneChildren.inTurn(EXAMINED.partners)) {
+  for (const other of forest.zones.of(peer).crossZoneChildren.inTurn(EXAMINED.exchanges)) {
     const inZone = other.parent?.peer.nodes.get(tree.stripe);
     const left = node.parent?.peer.nodes.get(other.tree.stripe);
-    if (inZone && left)
-      yield [
-        [node, inZone],
-        [other, left],
-      ];
+    if (inZone && left) yield twoMoves(node, inZone, other, left);
   }
 }
 
@@ -51,11 +45,7 @@ function* movesIntoZone(forest: Forest, node: TreeNode): Generator<Rearrangement
 function* movesToCloud(node: TreeNode): Generator<Rearrangement> {
   const { tree, parent } = node;
   if (!parent || tree.roots.size < 2) return;
-  for (const root of tree.byZone.inTurn(1, parent.peer.zone, EXAMINED.partners)) {
-    if (root.parent)
-      yield [
-        [node, root.parent],
-        [root, parent],
-      ];
+  for (const root of tree.byZone.inTurn(1, parent.peer.zone, EXAMINED.exchanges)) {
+    if (root.parent) yield twoMoves(node, root.parent, root, parent);
   }
 }

@@ -12,7 +12,7 @@ const step = fc.oneof(
   { weight: 2, arbitrary: fc.record({ join: fc.constantFrom("angel", "helper"), slots }) },
   { weight: 3, arbitrary: fc.record({ leave: index }) },
   { weight: 2, arbitrary: fc.record({ resize: index, slots, parts }) },
-  { weight: 2, arbitrary: fc.record({ complain: index }) },
+  { weight: 2, arbitrary: fc.record({ avoid: index }) },
   { weight: 1, arbitrary: fc.record({ hops: fc.integer({ min: 1, max: 6 }) }) },
   { weight: 2, arbitrary: fc.record({ improve: fc.constant(true) }) },
 );
@@ -25,7 +25,7 @@ const history = fc.record({
 function take(harness, action, number) {
   const peers = [...harness.members.values()].slice(1);
   const chosen = peers[(action.leave ?? action.resize ?? 0) % peers.length];
-  const link = harness.links()[action.complain % harness.links().length];
+  const link = harness.links()[action.avoid % harness.links().length];
   if (action.join) harness.put(`${action.join}-${number}`, action.join, action.slots, action.zone, action.parts);
   else if ("leave" in action && chosen) harness.remove(chosen.id);
   else if ("resize" in action && chosen) harness.put(chosen.id, chosen.role, action.slots, chosen.zone, action.parts);

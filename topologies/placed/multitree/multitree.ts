@@ -27,9 +27,7 @@ export const MULTI_TREE: PlacedTopology = { place: (stripes) => new MultiTree(st
 
 /** The registrar's multi-tree. Every operation leaves each node placed, or left to the store. */
 export class MultiTree implements Topology {
-  /**
-   * Changes take effect at once, since a child mostly moves to free a slot or to save time, and neither should wait.
-   */
+  /** Changes apply at once: a child mostly moves to free a slot or to save time, and neither should wait. */
   readonly handsOver = false;
   readonly #forest: Forest;
   /** The peers that avoid some parent. */
@@ -84,10 +82,9 @@ export class MultiTree implements Topology {
 
   avoidLink(child: string, parent: string, untilMs: number): void {
     const peer = this.#forest.peers.get(child);
-    const isParent = (other: TreeNode | undefined): boolean => other?.peer.id === parent;
-    const nodes = [...(peer?.nodes.values() ?? [])].filter((node) =>
-      (node.contributors ?? [node.parent]).some(isParent),
-    );
+    const isFedBy = (node: TreeNode): boolean =>
+      (node.contributors ?? [node.parent]).some((one) => one?.peer.id === parent);
+    const nodes = [...(peer?.nodes.values() ?? [])].filter(isFedBy);
     if (!peer || nodes.length === 0) return;
     peer.avoided.set(parent, untilMs);
     this.#avoiding.add(peer);
@@ -135,10 +132,8 @@ export class MultiTree implements Topology {
     const changes = new Map<string, Route[]>();
     if (this.#forest.changed.size > 0) this.#idleRounds = 0;
     for (const peer of this.#forest.changed) {
-      changes.set(
-        peer.id,
-        [...peer.nodes.values()].flatMap((node) => this.#routes(node)),
-      );
+      const routes = [...peer.nodes.values()].flatMap((node) => this.#routes(node));
+      changes.set(peer.id, routes);
     }
     this.#forest.changed.clear();
     return changes;

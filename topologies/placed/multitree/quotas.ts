@@ -31,10 +31,7 @@ export function packSlots(forest: Forest, peer: TreePeer, slots: number): void {
   forest.setSlots(peer, slots);
 }
 
-/**
- * Moves one quota from the best supplied tree to the worst, if that narrows the gap and suits the edge's zone. No link
- * changes.
- */
+/** Moves a quota from the best supplied tree to the worst, if that helps and suits its zone. No link changes. */
 export function balanceSupply(forest: Forest): boolean {
   const most = forest.trees.reduce((a, b) => (b.supply > a.supply ? b : a));
   const least = forest.trees.reduce((a, b) => (b.supply < a.supply ? b : a));
@@ -52,9 +49,7 @@ export function balanceSupply(forest: Forest): boolean {
   return false;
 }
 
-/**
- * Moves one quota to the tree in which the edge's zone has the least supply, if that narrows the gap. No link changes.
- */
+/** Moves a quota to the tree in which its edge's zone has the least supply, if that helps. No link changes. */
 export function balanceZoneSupply(forest: Forest, tree: Tree): void {
   for (const node of tree.forwarders.inTurn(FORWARDERS_EXAMINED)) {
     const gap = (other: TreeNode): number => (other.quota === 0 ? zoneSupplyGap(forest, node, other) : 0);

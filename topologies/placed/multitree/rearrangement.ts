@@ -8,6 +8,13 @@ import { crosses } from "./zones.ts";
  */
 export type Rearrangement = readonly (readonly [child: TreeNode, parent: TreeNode])[];
 
+export function twoMoves(a: TreeNode, parentOfA: TreeNode, b: TreeNode, parentOfB: TreeNode): Rearrangement {
+  return [
+    [a, parentOfA],
+    [b, parentOfB],
+  ];
+}
+
 /** The number of links into zones that the moves would save. */
 export function crossingsSaved(moves: Rearrangement): number {
   let saved = 0;

@@ -1,13 +1,11 @@
 import type { Forest } from "./forest.ts";
 import type { Improvement } from "./improvements.ts";
-import { applyMoves, crossingsSaved, fits, isPossible, type Rearrangement } from "./rearrangement.ts";
+import { applyMoves, crossingsSaved, fits, isPossible, twoMoves, type Rearrangement } from "./rearrangement.ts";
 import { bestOfClosest, natsInZone } from "./search.ts";
 import type { Tree, TreeNode } from "./tree.ts";
 import { crosses } from "./zones.ts";
 
-/**
- * Bounds on the work of one attempt. `nodes` is for each depth and strength, and `candidates` for each depth and zone.
- */
+/** Bounds on one attempt's work. `nodes` is for each depth and strength, `candidates` for each depth and zone. */
 const EXAMINED = { nodes: 2, crossZoneChildren: 8, candidates: 6 };
 /** A node takes the place of another only if it is this many times heavier, so that a join seldom moves other nodes. */
 const MIN_WEIGHT_RATIO = 2;
@@ -49,16 +47,10 @@ function overtake(forest: Forest, node: TreeNode): Rearrangement | undefined {
     if (!place || lighter.depth >= node.depth) continue;
     const isAbove = lighter.isAtOrAbove(node);
     if (node.weight < MIN_WEIGHT_RATIO * (lighter.weight - (isAbove ? node.weight : 0))) continue;
-    const adoption: Rearrangement = [
-      [node, place],
-      [lighter, node],
-    ];
+    const adoption = twoMoves(node, place, lighter, node);
     const canAdopt = node.unusedQuota > 0 && node.peer.free > 0 && node.accepts(place) && lighter.accepts(node);
     if (canAdopt && crossingsSaved(adoption) >= 0 && fits(lighter, lighter.depth + 1, forest.maxHops)) return adoption;
-    const exchange: Rearrangement = [
-      [node, place],
-      [lighter, parent],
-    ];
+    const exchange = twoMoves(node, place, lighter, parent);
     if (crossingsSaved(exchange) >= 0 && isPossible(forest, exchange)) return exchange;
   }
   return undefined;

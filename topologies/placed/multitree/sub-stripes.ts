@@ -47,9 +47,7 @@ function canTakeSubStripes(node: TreeNode): boolean {
   return [...node.peer.nodes.values()].filter(({ contributors }) => contributors).length < MAX_SUB_STRIPED_PER_EDGE;
 }
 
-/**
- * Chooses a contributor for each sub-stripe, from the leaf's own zone first. It returns nothing if there are too few.
- */
+/** Chooses a contributor for each sub-stripe, from the leaf's own zone first, unless there are too few. */
 function contributorsFor(forest: Forest, leaf: TreeNode): TreeNode[] | undefined {
   const near: TreeNode[] = [];
   const far: TreeNode[] = [];

@@ -1,4 +1,5 @@
-// The state of the trees. Only `Forest` writes it, except for a peer's `avoided` and `delayMs`, which `MultiTree` owns.
+// The state of the trees. `Forest` makes every change to links, slots and quotas, and `MultiTree` writes a peer's
+// `avoided` and `delayMs`. Searches only rotate the indexes, so that each begins with other nodes.
 import { OrderedSet } from "../../../common/base/ordered-set.ts";
 import { canLink, eachNat, NATS, type Nat } from "../../../common/model/reachability.ts";
 import type { Participant } from "../../contract/topology.ts";

@@ -7,9 +7,7 @@ import type { ArrivalStats } from "./arrival-stats.ts";
  * and blocks that only spread slowly need few fallback feeds. It doubles while the shortage lasts.
  */
 const ALPHA = { first: 0.175, most: 0.7 };
-/**
- * Wang's Δ, β and γ. A step of 1 gives back the same share of the stream as the share of time that suppliers are idle.
- */
+/** Wang's Δ, β and γ. At a step of 1, an edge whose suppliers are 10% idle gives back 10% of the stream. */
 const STEP = { least: 0.1, increase: 0.1, decrease: 4 / 3 };
 /** Suppliers that are never idle may still have upload to spare, so an edge now and then tries with a stripe less. */
 const TRIAL_STRIPES = 0.1;

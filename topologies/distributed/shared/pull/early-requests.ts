@@ -104,9 +104,7 @@ export class EarlyRequests {
     for (const [sequence, sent] of this.#sent) if (sent.supplier === supplier) this.#forget(sequence);
   }
 
-  /**
-   * Sends the requests and withdrawals that are due, but no request for a block in `asked`. Returns when to call again.
-   */
+  /** Sends the withdrawals and requests that are due, except for blocks in `asked`. Returns when to call again. */
   advance(asked: ReadonlySet<number>, timing: PullTiming, nowMs: number): number {
     if (this.#context.blocks.highest >= this.#sendAtBlock) this.#sendPlanned(asked, timing, nowMs);
     let wakeAtMs = Infinity;
@@ -173,7 +171,7 @@ export class EarlyRequests {
     this.#planned.delete(supplier);
     for (const [sequence, sent] of this.#sent)
       if (sent.supplier === supplier && !sent.isWithdrawn) this.abandon(sequence);
-    supplier.timedOutEarly(timing, nowMs);
+    supplier.backOff(true, timing, nowMs);
     this.#onEnded(supplier, nowMs);
   }
 

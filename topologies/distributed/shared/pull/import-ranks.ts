@@ -16,8 +16,6 @@ export function importRanks(own: PeerRecord, zonePeers: readonly PeerRecord[]): 
 }
 
 function hashOf({ attributes }: PeerRecord, importClass: number): number {
-  return (
-    -attributes.uploadBps /
-    Math.log(seededRandom(Math.imul(attributes.serial * IMPORT_CLASSES + importClass, 0x9e3779b1))())
-  );
+  const seed = Math.imul(attributes.serial * IMPORT_CLASSES + importClass, 0x9e3779b1);
+  return -attributes.uploadBps / Math.log(seededRandom(seed)());
 }

@@ -25,9 +25,7 @@ export class MapRateControl {
     if (isEarly) this.#period.early++;
   }
 
-  /**
-   * Asks for the usual rate at once, since more blocks may be about to be late. It holds until a period has had none.
-   */
+  /** Asks for the usual rate until a period has had no late block, since more blocks may be about to be late. */
   onLateBlock(suppliers: Iterable<Supplier>): void {
     this.#period.hadLateBlock = true;
     if (this.#isSlow) this.#set(false, suppliers);

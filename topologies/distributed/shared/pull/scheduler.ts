@@ -10,9 +10,7 @@ import type { Supplier } from "./supplier.ts";
 const IN_ORDER_SHARE = 0.9;
 /** This many edges after a block's importer stand in for it one by one as time runs out. The rest wait to the end. */
 const STAND_INS = 4;
-/**
- * The share of the time from a block's becoming urgent to its last chance in which the edge's zone is still preferred.
- */
+/** An urgent block is still sought in the edge's own zone for this share of the time to its last chance. */
 const LOCAL_SHARE = 0.5;
 
 interface Choice {
@@ -39,9 +37,7 @@ export class Scheduler {
     this.#onEnded = onEnded;
   }
 
-  /**
-   * Asks for as many missing blocks as the suppliers have room for. Those older than `untilMs` get their last chance.
-   */
+  /** Asks for missing blocks as far as the suppliers have room. Those older than `untilMs` get their last chance. */
   pass(suppliers: readonly Supplier[], timing: PullTiming, untilMs: number, nowMs: number): void {
     const { blocks, config, random, upload } = this.#context;
     const free = suppliers.filter((supplier) => supplier.hasRoom(nowMs));

@@ -17,7 +17,9 @@ export class Supplier {
   isNear = false;
   map: BufferMap = EMPTY_MAP;
   heardAtMs: number;
-  /** The blocks that it has sent. */
+  /** Its load as of its last map, plus what this edge has asked of it since. */
+  loadMs = 0;
+  /** The number of blocks that it has sent. */
   delivered = 0;
   /** Whether it takes early requests, as its last map said. An edge of protocol version 1 does not. */
   holdsRequests = false;
@@ -25,7 +27,6 @@ export class Supplier {
   #leastMs = Infinity;
   #size = REQUEST.first;
   #pending = 0;
-  #loadMs = 0;
   #pausedUntilMs = -Infinity;
   #timeouts = 0;
 
@@ -43,15 +44,10 @@ export class Supplier {
     return this.delivered > 0 && this.#timeouts === 0;
   }
 
-  /** Its load as of its last map, plus what this edge has asked of it since. */
-  get loadMs(): number {
-    return this.#loadMs;
-  }
-
   onMap(message: PullMessage, nowMs: number): void {
     this.map = message;
     this.holdsRequests = message.holdsRequests ?? false;
-    this.#loadMs = message.loadMs;
+    this.loadMs = message.loadMs;
     this.heardAtMs = nowMs;
   }
 
@@ -65,12 +61,10 @@ export class Supplier {
 
   asked(blockBits: number): void {
     this.#pending++;
-    this.#loadMs += (1000 * blockBits) / Math.max(1, this.record.attributes.uploadBps);
+    this.loadMs += (1000 * blockBits) / Math.max(1, this.record.attributes.uploadBps);
   }
 
-  /**
-   * Adjusts the request size by Wang's equation 4.1. An answer's time beyond the least ever seen counts as queueing.
-   */
+  /** Adjusts the request size by Wang's equation 4.1. Time beyond that of the quickest answer counts as queueing. */
   answered(tookMs: number, { queueMs }: PullTiming, nowMs: number): void {
     const wasFull = this.#pending-- + 1 > this.#size;
     this.delivered++;
@@ -87,7 +81,7 @@ export class Supplier {
 
   failed(isTimeout: boolean, timing: PullTiming, nowMs: number): void {
     this.#pending--;
-    this.#backOff(isTimeout, timing, nowMs);
+    this.backOff(isTimeout, timing, nowMs);
   }
 
   /** Counts a block that came by early request. Its time says nothing about the path or the queue. */
@@ -96,12 +90,8 @@ export class Supplier {
     this.#timeouts = 0;
   }
 
-  timedOutEarly(timing: PullTiming, nowMs: number): void {
-    this.#backOff(true, timing, nowMs);
-  }
-
   /** Halves the request size and pauses. Requests that were made together fail together, and count once. */
-  #backOff(isTimeout: boolean, { queueMs }: PullTiming, nowMs: number): void {
+  backOff(isTimeout: boolean, { queueMs }: PullTiming, nowMs: number): void {
     if (nowMs < this.#pausedUntilMs) return;
     this.#size = Math.max(1, this.#size / 2);
     this.#pausedUntilMs = nowMs + queueMs / 3;

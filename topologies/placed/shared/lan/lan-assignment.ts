@@ -15,18 +15,13 @@ export interface LanDemand {
   avoids(child: string, parent: string): boolean;
 }
 
-/**
- * Which edge does which part of a super-node's work. Work for which no edge has room is left out, and falls to the
- * store.
- */
+/** Which edge does which part of a super-node's work. The store does the work for which no edge has room. */
 export interface LanAssignment {
   /** By the name of each inbound stripe, the edge that takes it in. */
   readonly gateways: Map<string, string>;
   /** By the key of each outbound link, the edge that sends on it. */
   readonly servers: Map<string, string>;
-  /**
-   * By the name of each part of an inbound stripe, its tree within the LAN: the parent of each edge but the gateway.
-   */
+  /** By the name of each part of an inbound stripe, the parent within the LAN of each edge but the gateway. */
   readonly parents: Map<string, Map<string, string>>;
 }
 
@@ -54,9 +49,7 @@ export function assign(demand: LanDemand, last: LanAssignment): LanAssignment {
   return fresh.unmet < kept.unmet ? fresh.assignment : kept.assignment;
 }
 
-/**
- * Makes one assignment. The whole stripes go first, to the edges with the most room, and the parts fill what is left.
- */
+/** Makes one assignment. Whole stripes go first, to the edges with the most room, and parts fill what is left. */
 class Assigner {
   readonly assignment = emptyAssignment();
   /** The number of links for which no edge had room. */

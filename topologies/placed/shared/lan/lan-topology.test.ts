@@ -20,14 +20,14 @@ const step = fc.oneof(
   { weight: 1, arbitrary: fc.record({ join: fc.constantFrom("angel", "helper"), streams }) },
   { weight: 3, arbitrary: fc.record({ leave: index }) },
   { weight: 2, arbitrary: fc.record({ resize: index, streams }) },
-  { weight: 2, arbitrary: fc.record({ complain: index }) },
+  { weight: 2, arbitrary: fc.record({ avoid: index }) },
   { weight: 1, arbitrary: fc.record({ hops: fc.integer({ min: 2, max: 6 }) }) },
   { weight: 2, arbitrary: fc.record({ waitMs: fc.constantFrom(250, 1000) }) },
 );
 
 function take(swarm, action, id) {
   const peers = [...swarm.members.values()].slice(1);
-  const chosen = peers[(action.leave ?? action.resize ?? action.complain) % peers.length];
+  const chosen = peers[(action.leave ?? action.resize ?? action.avoid) % peers.length];
   const parent = chosen && swarm.parentsOf(chosen.id).find(Boolean);
   if (action.join === "edge") swarm.put(id, "edge", action.streams, { lan: id, ...action.position });
   else if (action.join) swarm.put(id, action.join, 2 * action.streams, CLOUD);

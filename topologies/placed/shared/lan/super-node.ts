@@ -33,10 +33,7 @@ export class SuperNode {
     return this.edges.size === 1 ? [...this.edges.keys()][0] : undefined;
   }
 
-  /**
-   * The super-node as one participant. A link may end at any of its edges, so it has the most restrictive of their
-   * NATs.
-   */
+  /** The super-node as one participant. It has the strictest of its edges' NATs, since a link may end at any. */
   get participant(): Participant | undefined {
     const edges = [...this.edges.values()];
     const [first] = edges;
@@ -65,9 +62,7 @@ export class SuperNode {
     if (this.#assignedTo === id) this.#assignedTo = "";
   }
 
-  /**
-   * Assigns the work again. It returns the ids whose routes may have changed: its own, and those of children outside.
-   */
+  /** Assigns the work again, and returns the ids whose routes may have changed: its own and its children's. */
   reassign(): string[] {
     const [{ soleEdge }, wasSole, before] = [this, this.#assignedTo, this.#assignment];
     if (soleEdge !== undefined && soleEdge === wasSole) return [];
