@@ -1,41 +1,36 @@
-import { InvalidArgumentError, Option, type Command } from "commander";
 import { hostname } from "node:os";
-import type { PodDefaults } from "../operator/specs/build-inputs.ts";
+import { InvalidArgumentError, Option, type Command } from "commander";
 import type { OperatorFlags } from "../operator/process.ts";
-import { option, port, wholeNumber } from "./options.ts";
+import type { PodDefaults } from "../operator/specs/build-inputs.ts";
+import { option, port, wholeNumber, withOptions } from "./options.ts";
 
 const DEFAULTABLE = ["imagePullPolicy", "imagePullSecrets", "resources", "tolerations"];
 
 export function addOperatorCommand(program: Command): void {
-  program
-    .command("operator")
-    .description("run the StreamChannels of a cluster")
-    .addOption(option("--image <image>", "the image of the channels' pods").makeOptionMandatory())
-    .addOption(option("--pod-defaults <json>", `for those pods: ${DEFAULTABLE.join(", ")}`).argParser(podDefaults))
-    .addOption(option("--watch-namespaces <names>", "separated by commas; all by default").argParser(names))
-    .addOption(option("--ignore-nodes", "do not read zones and uploads from nodes"))
-    .addOption(option("--network-policies", "give each channel a NetworkPolicy"))
-    .addOption(
-      option("--api-requests-per-second <count>", "the most that it sends the API server for its channels")
-        .argParser(wholeNumber(1, 10_000))
-        .default(200),
-    )
-    .addOption(option("--installation <name>", "of the operator's Deployment and Lease").default("halocast"))
-    .addOption(option("--namespace <name>", "where those are; by default the context's"))
-    .addOption(
-      option("--name <name>", "unique among replicas").default(`${hostname()}-${process.pid}`, "host name and process"),
-    )
-    .addOption(
-      option("--webhook-configuration <name>", "serve sidecar injection for this MutatingWebhookConfiguration"),
-    )
-    .addOption(option("--webhook-port <port>", "for the API server").argParser(port).default(9443))
-    .addOption(option("--http-port <port>", "for metrics and health").argParser(port).default(8080))
-    .addOption(new Option("--kubeconfig <file>", "needed outside a cluster").env("KUBECONFIG"))
-    .action(async (flags: OperatorFlags) => {
-      const { runOperator } = await import("../operator/process.ts");
-      await runOperator(flags);
-      process.exit(0);
-    });
+  const command = program.command("operator").description("run the StreamChannels of a cluster");
+  withOptions(command, [
+    option("--image <image>", "the image of the channels' pods").makeOptionMandatory(),
+    option("--pod-defaults <json>", `for those pods: ${DEFAULTABLE.join(", ")}`, podDefaults),
+    option("--watch-namespaces <names>", "separated by commas; all by default", names),
+    option("--ignore-nodes", "do not read zones and uploads from nodes"),
+    option("--network-policies", "give each channel a NetworkPolicy"),
+    option(
+      "--api-requests-per-second <count>",
+      "the most that it sends the API server for its channels",
+      wholeNumber(1, 10_000),
+    ).default(200),
+    option("--installation <name>", "of the operator's Deployment and Lease").default("halocast"),
+    option("--namespace <name>", "where those are; by default the context's"),
+    option("--name <name>", "unique among replicas").default(`${hostname()}-${process.pid}`, "host name and process"),
+    option("--webhook-configuration <name>", "serve sidecar injection for this MutatingWebhookConfiguration"),
+    option("--webhook-port <port>", "for the API server", port).default(9443),
+    option("--http-port <port>", "for metrics and health", port).default(8080),
+    new Option("--kubeconfig <file>", "needed outside a cluster").env("KUBECONFIG"),
+  ]).action(async (flags: OperatorFlags) => {
+    const { runOperator } = await import("../operator/process.ts");
+    await runOperator(flags);
+    process.exit(0);
+  });
 }
 
 function names(text: string): string[] {

@@ -1,12 +1,17 @@
-import { InvalidArgumentError, Option } from "commander";
+import { InvalidArgumentError, Option, type Command } from "commander";
 import { isOutsideNat, type OutsideNat } from "../common/model/reachability.ts";
 import type { Sites } from "../operator/api/schedule.ts";
 import { parseDurationMs, parseRateBps } from "../operator/api/units.ts";
 
 /** Makes an option that the environment can also give: `--http-port` as HALOCAST_HTTP_PORT. */
-export function option(flags: string, description: string): Option {
+export function option(flags: string, description: string, parse?: (text: string) => unknown): Option {
   const created = new Option(flags, description);
+  if (parse) created.argParser(parse);
   return created.env(`HALOCAST_${created.name().toUpperCase().replaceAll("-", "_")}`);
+}
+
+export function withOptions(command: Command, options: readonly Option[]): Command {
+  return options.reduce((built, one) => built.addOption(one), command);
 }
 
 export function port(text: string): number {

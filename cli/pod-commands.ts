@@ -1,20 +1,19 @@
-import { InvalidArgumentError, type Command } from "commander";
 import { hostname } from "node:os";
-import { parseDurationMs } from "../operator/api/units.ts";
-import type { Settings } from "../proto/generated/halocast/v1/report.ts";
-import { parseSourceUrl, SourceUrlError } from "../common/source-url/source-url.ts";
+import { InvalidArgumentError, type Command } from "commander";
 import { isAddress } from "../common/base/host-port.ts";
 import type { Role } from "../common/model/role.ts";
 import { MAX_SHARDS } from "../common/model/shards.ts";
+import { parseSourceUrl, SourceUrlError } from "../common/source-url/source-url.ts";
+import { parseDurationMs } from "../operator/api/units.ts";
+import type { Settings } from "../proto/generated/halocast/v1/report.ts";
 import type { BucketOptions } from "../sidecar/roles/bucket-store.ts";
 import { keepHeapSmall } from "../sidecar/roles/heap.ts";
 import type { Pod, PodOptions, Running } from "../sidecar/roles/pod.ts";
 import type { SourceOptions } from "../sidecar/roles/source.ts";
 import type { MemberFlags, PodFlags } from "./member.ts";
 import { addOperatorCommand } from "./operator-command.ts";
-import { option, port, rate, wholeNumber } from "./options.ts";
+import { option, port, rate, wholeNumber, withOptions } from "./options.ts";
 
-type SettingsCheck = (settings: Settings) => string | undefined;
 type SourceFlags = PodFlags &
   Omit<SourceOptions, "authority"> & { channel: string; authority: string; maxBandwidth?: number };
 
@@ -30,67 +29,61 @@ export function addPodCommands(program: Command): void {
   program.commandsGroup("What the pods run:");
   addOperatorCommand(program);
 
-  // Checking settings takes the registrar's code and every topology, which no other pod should have to load.
-  let problemOf: SettingsCheck;
+  // The check of the settings needs every topology, so it is loaded only for the source, before its flags are parsed.
+  let problemWith: (parsed: Settings) => string | undefined;
   program.hook("preSubcommand", async (_program, command) => {
     if (command.name() !== "source") return;
     const { settingsProblem } = await import("../sidecar/core/registrar/settings.ts");
     const { TOPOLOGIES } = await import("../topologies/index.ts");
-    problemOf = (parsed) => settingsProblem(parsed, TOPOLOGIES);
+    problemWith = (parsed) => settingsProblem(parsed, TOPOLOGIES);
   });
-  podCommand(program, "source", "take in the stream, sign its blocks, and place the peers")
-    .addOption(option("--url <url>", "the stream").makeOptionMandatory())
-    .addOption(option("--secret-folder <folder>", "with a file for each key of its Secret"))
-    .addOption(option("--trusted-hosts <hosts>", "that also get its credentials, with commas").argParser(list))
-    .addOption(option("--backup-url <url>", "takes over while the stream is silent"))
-    .addOption(option("--backup-secret-folder <folder>", "as for the stream"))
-    .addOption(option("--backup-trusted-hosts <hosts>", "as for the stream").argParser(list))
-    .addOption(option("--programme <number>", "of a multiplex, for HLS").argParser(wholeNumber(1, 65_535)))
-    .addOption(option("--heights <heights>", "of the HLS variants to take, with commas").argParser(heights))
-    .addOption(option("--max-bandwidth <rate>", "of the HLS variants to take").argParser(rate))
-    .addOption(option("--languages <tags>", "of the audio and subtitles to take, with commas").argParser(list))
-    .addOption(option("--channel <name>", "the channel's name, for metrics and logs").makeOptionMandatory())
-    .addOption(option("--authority <pem>", "the channel's certificate authority").makeOptionMandatory())
-    .addOption(
-      option("--settings <json>", "until the operator sends its own")
-        .argParser((text) => settings(text, problemOf))
-        .makeOptionMandatory(),
-    )
-    .action(async (options: SourceFlags) => {
-      checkUrl("HALOCAST_URL", options.url);
-      if (options.backupUrl) checkUrl("HALOCAST_BACKUP_URL", options.backupUrl);
-      const { startSource } = await import("../sidecar/roles/source.ts");
-      const { Authority } = await import("../common/identity/authority.ts");
-      const { name = `${hostname()}-source`, host = "127.0.0.1", maxBandwidth: maxBandwidthBps } = options;
-      const authority = new Authority(options.authority);
-      await runAs("source", { ...options, id: name, host, root: authority.root }, (pod) =>
-        startSource(pod, { ...options, authority, maxBandwidthBps }),
-      );
-    });
+
+  const source = podCommand(program, "source", "take in the stream, sign its blocks, and place the peers");
+  withOptions(source, [
+    option("--url <url>", "the stream").makeOptionMandatory(),
+    option("--secret-folder <folder>", "with a file for each key of its Secret"),
+    option("--trusted-hosts <hosts>", "that also get its credentials, with commas", list),
+    option("--backup-url <url>", "takes over while the stream is silent"),
+    option("--backup-secret-folder <folder>", "as for the stream"),
+    option("--backup-trusted-hosts <hosts>", "as for the stream", list),
+    option("--programme <number>", "of a multiplex, for HLS", wholeNumber(1, 65_535)),
+    option("--heights <heights>", "of the HLS variants to take, with commas", heights),
+    option("--max-bandwidth <rate>", "of the HLS variants to take", rate),
+    option("--languages <tags>", "of the audio and subtitles to take, with commas", list),
+    option("--channel <name>", "the channel's name, for metrics and logs").makeOptionMandatory(),
+    option("--authority <pem>", "the channel's certificate authority").makeOptionMandatory(),
+    option("--settings <json>", "until the operator sends its own", (text) =>
+      settings(text, problemWith),
+    ).makeOptionMandatory(),
+  ]).action(async (options: SourceFlags) => {
+    checkUrl("HALOCAST_URL", options.url);
+    if (options.backupUrl) checkUrl("HALOCAST_BACKUP_URL", options.backupUrl);
+    const { startSource } = await import("../sidecar/roles/source.ts");
+    const { Authority } = await import("../common/identity/authority.ts");
+    const { name = `${hostname()}-source`, host = "127.0.0.1", maxBandwidth: maxBandwidthBps } = options;
+    const authority = new Authority(options.authority);
+    await runAs("source", { ...options, id: name, host, root: authority.root }, (pod) =>
+      startSource(pod, { ...options, authority, maxBandwidthBps }),
+    );
+  });
 
   for (const [role, description] of Object.entries(MEMBERS) as [keyof typeof MEMBERS, string][]) {
-    const command = podCommand(program, role, description)
-      .addOption(option("--join <token>", "an invitation, from halocast token").makeOptionMandatory())
-      .addOption(
-        option("--registrar <address>", "host:port of the source, instead of the invitation's").argParser(address),
-      )
-      .addOption(option("--node <name>", "the Kubernetes node, which can give an edge its zone and upload"))
-      .addOption(option("--zone <zone>", "parents in the same zone are preferred"))
-      .addOption(
-        option("--upload <rate>", "in bit/s. Outside the cluster it can only lower the invitation's figure").argParser(
-          rate,
-        ),
-      )
-      .action(async (options: MemberFlags & BucketOptions) => {
-        const { pod: own, member } = await (await import("./member.ts")).readMemberFlags(role, options);
-        const start =
-          role === "edge"
-            ? (await import("../sidecar/roles/edge.ts")).startEdge
-            : options.bucketUrl
-              ? (await import("../sidecar/roles/bucket-store.ts")).startBucketStore
-              : (await import("../sidecar/roles/member.ts")).startMember;
-        await runAs(role, own, (pod) => start(pod, { ...options, ...member }));
-      });
+    const command = withOptions(podCommand(program, role, description), [
+      option("--join <token>", "an invitation, from halocast token").makeOptionMandatory(),
+      option("--registrar <address>", "host:port of the source, instead of the invitation's", address),
+      option("--node <name>", "the Kubernetes node, which can give an edge its zone and upload"),
+      option("--zone <zone>", "parents in the same zone are preferred"),
+      option("--upload <rate>", "in bit/s. Outside the cluster it can only lower the invitation's figure", rate),
+    ]).action(async (options: MemberFlags & BucketOptions) => {
+      const { pod: own, member } = await (await import("./member.ts")).readMemberFlags(role, options);
+      const start =
+        role === "edge"
+          ? (await import("../sidecar/roles/edge.ts")).startEdge
+          : options.bucketUrl
+            ? (await import("../sidecar/roles/bucket-store.ts")).startBucketStore
+            : (await import("../sidecar/roles/member.ts")).startMember;
+      await runAs(role, own, (pod) => start(pod, { ...options, ...member }));
+    });
     if (role === "store") addBucketOptions(command);
     if (role === "edge")
       command
@@ -100,26 +93,17 @@ export function addPodCommands(program: Command): void {
 }
 
 function addBucketOptions(command: Command): void {
-  command
-    .addOption(
-      option(
-        "--bucket-url <url>",
-        "an S3-compatible bucket; takes keys, web identity or container credentials from AWS_ variables",
-      ),
-    )
-    .addOption(option("--bucket-secret-folder <folder>", "with a file for each AWS_ key, read again while it runs"))
-    .addOption(
-      option("--bucket-shards <count>", "prefixes to spread the blocks over")
-        .argParser(wholeNumber(1, MAX_SHARDS))
-        .default(1),
-    )
-    .addOption(option("--bucket-region <region>", "that requests are signed for").default("us-east-1"))
-    .addOption(option("--bucket-prefix <prefix>", "of this channel's keys alone").default("halocast/"))
-    .addOption(
-      option("--bucket-retention <duration>", "after which a block is deleted")
-        .argParser(duration)
-        .default(120_000, "2m"),
-    );
+  withOptions(command, [
+    option(
+      "--bucket-url <url>",
+      "an S3-compatible bucket; takes keys, web identity or container credentials from AWS_ variables",
+    ),
+    option("--bucket-secret-folder <folder>", "with a file for each AWS_ key, read again while it runs"),
+    option("--bucket-shards <count>", "prefixes to spread the blocks over", wholeNumber(1, MAX_SHARDS)).default(1),
+    option("--bucket-region <region>", "that requests are signed for").default("us-east-1"),
+    option("--bucket-prefix <prefix>", "of this channel's keys alone").default("halocast/"),
+    option("--bucket-retention <duration>", "after which a block is deleted", duration).default(120_000, "2m"),
+  ]);
 }
 
 async function runAs(role: Role, options: PodOptions, start: (pod: Pod) => Running): Promise<never> {
@@ -129,28 +113,23 @@ async function runAs(role: Role, options: PodOptions, start: (pod: Pod) => Runni
 }
 
 function podCommand(program: Command, role: Role, description: string): Command {
-  return program
-    .command(role)
-    .description(description)
-    .addOption(
-      option(
-        "--name <name>",
-        "unique in the channel, or among the users of an invitation; by default from the host name",
-      ),
-    )
-    .addOption(
-      option(
-        "--host <address>",
-        "where peers reach this pod; by default loopback, or for an outside edge its own address",
-      ),
-    )
-    .addOption(option("--http-port <port>", "for players, metrics and health").argParser(port).default(8080))
-    .addOption(option("--grpc-port <port>", "for peers").argParser(port).default(7400))
-    .addOption(
-      option("--outside-address <address>", "host:port to listen at as well, where no Service leads outside edges here")
-        .argParser(address)
-        .hideHelp(role === "edge"),
-    );
+  return withOptions(program.command(role).description(description), [
+    option(
+      "--name <name>",
+      "unique in the channel, or among the users of an invitation; by default from the host name",
+    ),
+    option(
+      "--host <address>",
+      "where peers reach this pod; by default loopback, or for an outside edge its own address",
+    ),
+    option("--http-port <port>", "for players, metrics and health", port).default(8080),
+    option("--grpc-port <port>", "for peers", port).default(7400),
+    option(
+      "--outside-address <address>",
+      "host:port to listen at as well, where no Service leads outside edges here",
+      address,
+    ).hideHelp(role === "edge"),
+  ]);
 }
 
 function address(text: string): string {
@@ -181,11 +160,11 @@ function duration(text: string): number {
   return ms;
 }
 
-function settings(text: string, problemOf: SettingsCheck): Settings {
+function settings(text: string, problemWith: (parsed: Settings) => string | undefined): Settings {
   let problem: string | undefined;
   try {
     const parsed = JSON.parse(text) as Settings;
-    problem = problemOf(parsed);
+    problem = problemWith(parsed);
     if (!problem) return parsed;
   } catch {
     problem = "they are not Settings in JSON";

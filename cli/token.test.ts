@@ -115,13 +115,13 @@ test("standard output is the token alone, and a first one makes a root that only
   expect(second.stderr).not.toContain(invitation.id);
 });
 
-test("an invitation carries its terms, and is the same by a channel's name as by its file", async () => {
-  const terms = ["--expires", "90m", "--edges", "5", "--upload", "2.5M", "--zone", "north"];
+test("an invitation carries its options, and is the same by a channel's name as by its file", async () => {
+  const options = ["--expires", "90m", "--edges", "5", "--upload", "2.5M", "--zone", "north"];
   for (const place of [
     ["-f", localChannel()],
     ["tv", ...(await cluster()).flags],
   ]) {
-    const { id, token: text, expires } = await issued(...place, ...terms);
+    const { id, token: text, expires } = await issued(...place, ...options);
     expect(await readInvitation(text)).toEqual({
       ...{ id, channel: "tv", role: "edge", maxUses: 5, uploadBps: 2.5e6, zone: "north", registrar: "tv.example:7400" },
       expiresAtMs: Date.parse(expires),

@@ -7,8 +7,7 @@ import { bucketLoad, type BucketLoad } from "../../operator/forecast/bucket-load
 import { forecastChannel, type ChannelForecast } from "../../operator/forecast/channel-forecast.ts";
 import type { ForecastInputs } from "../../operator/forecast/inputs.ts";
 import { isPast, type ScheduledEvent } from "../../operator/forecast/schedule.ts";
-import { costsOf, totalOf, type Costs } from "../../operator/scaling/costs.ts";
-import { roundedCosts } from "../../operator/state/ledger.ts";
+import { costsOf, totalOf, type Costs, roundedCosts } from "../../operator/scaling/costs.ts";
 import {
   assumptionsOf,
   bucketWarnings,

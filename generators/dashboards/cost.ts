@@ -17,6 +17,12 @@ export function costDashboard(): DashboardBuilder {
   const offload = `clamp_min(1 - ${cloud} / ${needed}, 0) * ${onTime}`;
   const peers = (kind: string): string => fromOperator(CHANNEL.peers, { where: `kind="${kind}"` });
   const threshold = (name: string): string => fromOperator(CHANNEL.threshold, { where: `threshold="${name}"` });
+  const offloadPanel = {
+    title: "Offload",
+    description: "The share of the stream that edges got from their peers in time.",
+    unit: "percentunit",
+    queries: { offload },
+  };
   const panels = [
     figure({ title: "Cost an hour", description: CHANNEL.cost.help, unit: "none", queries: { cost } }).decimals(3),
     figure({
@@ -31,12 +37,7 @@ export function costDashboard(): DashboardBuilder {
       unit: "percentunit",
       queries: { saved: `1 - ${cost} / ${baseline}` },
     }).decimals(0),
-    figure({
-      title: "Offload",
-      description: "The share of the stream that edges got from their peers in time.",
-      unit: "percentunit",
-      queries: { offload },
-    }).decimals(1),
+    figure(offloadPanel).decimals(1),
     figure({ title: "Angels", description: "They buy bandwidth.", unit: "none", queries: { angels: peers("angel") } }),
     figure({ title: "Helpers", description: "They buy time.", unit: "none", queries: { helpers: peers("helper") } }),
     stack(
@@ -59,14 +60,7 @@ export function costDashboard(): DashboardBuilder {
     )
       .lineInterpolation(LineInterpolation.StepAfter)
       .min(0),
-    graph({
-      title: "Offload",
-      description: "The share of the stream that edges got from their peers in time.",
-      unit: "percentunit",
-      queries: { offload },
-    })
-      .min(0)
-      .max(1),
+    graph(offloadPanel).min(0).max(1),
     stack({
       title: "Traffic to edges, by sender",
       description: "All but the edges' own is paid for.",

@@ -8,7 +8,7 @@ import { POD_METRICS } from "../../sidecar/metrics/metrics.ts";
 
 const DATASOURCE = { type: "prometheus", uid: "${datasource}" };
 
-export interface PanelTerms {
+export interface Panel {
   readonly title: string;
   readonly description: string;
   readonly unit: string;
@@ -58,7 +58,7 @@ export function channelDashboard(name: string, description: string): dashboard.D
     .withVariable(chooser("channel", '{namespace=~"$namespace"}'));
 }
 
-function targets({ queries }: PanelTerms): DataqueryBuilder[] {
+function targets({ queries }: Panel): DataqueryBuilder[] {
   return Object.entries(queries).map(([legend, expression], index) =>
     new DataqueryBuilder()
       .refId(String.fromCharCode(65 + index))
@@ -69,13 +69,13 @@ function targets({ queries }: PanelTerms): DataqueryBuilder[] {
 }
 
 /** A panel with one current number. Six make a row. */
-export function figure(terms: PanelTerms): stat.PanelBuilder {
+export function figure(panel: Panel): stat.PanelBuilder {
   return new stat.PanelBuilder()
-    .title(terms.title)
-    .description(terms.description)
-    .unit(terms.unit)
+    .title(panel.title)
+    .description(panel.description)
+    .unit(panel.unit)
     .datasource(DATASOURCE)
-    .targets(targets(terms).map((target) => target.instant()))
+    .targets(targets(panel).map((target) => target.instant()))
     .reduceOptions(new common.ReduceDataOptionsBuilder().calcs(["lastNotNull"]))
     .colorMode(common.BigValueColorMode.None)
     .span(4)
@@ -83,18 +83,18 @@ export function figure(terms: PanelTerms): stat.PanelBuilder {
 }
 
 /** A panel with lines over time, of which those named in `dashed` are limits. Two make a row. */
-export function graph(terms: PanelTerms, dashed: string[] = []): timeseries.PanelBuilder {
+export function graph(panel: Panel, dashed: string[] = []): timeseries.PanelBuilder {
   const dashes = [
     { id: "custom.lineStyle", value: { fill: "dash", dash: [10, 10] } },
     { id: "custom.stacking", value: { mode: "none" } },
     { id: "custom.fillOpacity", value: 0 },
   ];
   return new timeseries.PanelBuilder()
-    .title(terms.title)
-    .description(terms.description)
-    .unit(terms.unit)
+    .title(panel.title)
+    .description(panel.description)
+    .unit(panel.unit)
     .datasource(DATASOURCE)
-    .targets(targets(terms))
+    .targets(targets(panel))
     .overrides(dashed.map((legend) => ({ matcher: { id: "byName", options: legend }, properties: dashes })))
     .lineWidth(2)
     .showPoints(common.VisibilityMode.Never)
@@ -105,7 +105,7 @@ export function graph(terms: PanelTerms, dashed: string[] = []): timeseries.Pane
 }
 
 /** A panel with stacked parts that add up to a whole. */
-export function stack(terms: PanelTerms, dashed: string[] = []): timeseries.PanelBuilder {
+export function stack(panel: Panel, dashed: string[] = []): timeseries.PanelBuilder {
   const stacking = new common.StackingConfigBuilder().mode(common.StackingMode.Normal);
-  return graph(terms, dashed).stacking(stacking).fillOpacity(40).lineWidth(1).min(0);
+  return graph(panel, dashed).stacking(stacking).fillOpacity(40).lineWidth(1).min(0);
 }

@@ -29,7 +29,7 @@ export function expectedOverlay(inputs: ForecastInputs): Overlay {
     return { ...group, vertices, count: group.count - vertices };
   });
   const maxHops = total(inTrees, ({ count }) => count) === 0 ? limits.inTurn : limits.inTrees;
-  const remaindersOf = ({ count, streams }: NodeGroup): number =>
+  const subStripedOf = ({ count, streams }: NodeGroup): number =>
     maxHops > 1 ? Math.floor((count * partsIn(streams, stripes)) / PARTS_A_SLOT) : 0;
 
   const [supply, demand] = [eachNat(() => 0), eachNat(() => 0)];
@@ -37,7 +37,7 @@ export function expectedOverlay(inputs: ForecastInputs): Overlay {
   for (const group of inTrees) {
     const { nat, count, streams, streamsOnLan, vertices } = group;
     const onLan = nat === "symmetric" ? count * slotsIn(streamsOnLan, stripes) : 0;
-    const own = count * slotsIn(streams, stripes) + remaindersOf(group);
+    const own = count * slotsIn(streams, stripes) + subStripedOf(group);
     supply[nat] += own - onLan + Math.round(vertices * lentAVertex);
     demand[nat] += count * stripes - onLan;
   }
@@ -49,7 +49,7 @@ export function expectedOverlay(inputs: ForecastInputs): Overlay {
     blocksPerSecond,
     stripes,
     fanOuts: inTrees.flatMap((group) => quotasOf(group).map((children) => ({ children, count: group.count }))),
-    subStriped: total(inTrees, remaindersOf) + withinSites,
+    subStriped: total(inTrees, subStripedOf) + withinSites,
     unreachable: unusedSlots(supply, demand, cube ? 0 : stripes),
     cube,
     maxHops,

@@ -50,7 +50,7 @@ test("of replicas that start together one leads, and goes on leading", async () 
   expect(await story(replicas("a", "b", "c"), 40)).toBe("a".repeat(40));
 });
 
-test("a leader that is cut off stands down before another takes over, and returns as a standby", async () => {
+test("a leader that is cut off stops leading before another takes over, and returns as a candidate", async () => {
   const all = replicas("a", "b");
   await story(all, 10);
   all[0].isCutOff = true;

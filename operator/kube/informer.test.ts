@@ -5,8 +5,8 @@ import { Informer } from "./informer.ts";
 const object = (name, version, value = version) => ({ metadata: { name, resourceVersion: `${version}` }, value });
 const eventually = (check) => vi.waitFor(check, { timeout: 20_000, interval: 10 });
 
-/** A mirror on a server whose every answer the test gives. */
-async function mirrored(watchSeconds) {
+/** Starts an informer on a server whose every answer the test gives. */
+async function startInformer(watchSeconds) {
   const calls = [];
   const api = await apiServedBy(({ url }, response) => {
     const query = Object.fromEntries(new URL(url, "http://server").searchParams);
@@ -42,7 +42,7 @@ async function mirrored(watchSeconds) {
 }
 
 test("a refused list is not taken for an empty one, and a long list is read page by page", async () => {
-  const { informer, next, failed, holds } = await mirrored();
+  const { informer, next, failed, holds } = await startInformer();
   (await next()).response.writeHead(403).end('{"message":"no rights"}');
   (await next()).list(5, [object("a", 1)], "page-2");
   const second = await next();
@@ -53,7 +53,7 @@ test("a refused list is not taken for an empty one, and a long list is read page
 });
 
 test("after a reset or a stall the watch resumes from its last bookmark", async () => {
-  const { next, holds } = await mirrored(1);
+  const { next, holds } = await startInformer(1);
   (await next()).list(5, []);
   const first = await next();
   first.send("BOOKMARK", object(undefined, 6));
@@ -70,7 +70,7 @@ test.each([
   ["an event", ({ send }) => send("ERROR", { code: 410, message: "too old" })],
   ["an answer", ({ response }) => response.writeHead(410).end()],
 ])("after a 410 as %s it lists again, and finds what it missed even at lower versions", async (_name, expire) => {
-  const { next, holds } = await mirrored();
+  const { next, holds } = await startInformer();
   (await next()).list(50, [object("gone", 40), object("restored", 41)]);
   expire(await next());
   (await next()).list(9, [object("restored", 3), object("new", 8)]);
@@ -78,7 +78,7 @@ test.each([
 });
 
 test("a write is seen at once, is not undone by older events, and is not revived by a late answer", async () => {
-  const { informer, next, holds, changed } = await mirrored();
+  const { informer, next, holds, changed } = await startInformer();
   (await next()).list(5, [object("a", 5)]);
   const { send } = await next();
   informer.assume(object("a", 9));

@@ -21,9 +21,9 @@ interface Item {
   failures: number;
   wasSlow: boolean;
   notBeforeMs: number;
-  due: { atMs: number; timer: NodeJS.Timeout } | undefined;
+  due?: { atMs: number; timer: NodeJS.Timeout } | undefined;
   /** While a pass runs: whether the key has been added again, and how. */
-  running: { again: "no" | "soon" | "now" } | undefined;
+  running?: { again: "no" | "soon" | "now" } | undefined;
 }
 
 /**
@@ -69,13 +69,7 @@ export class WorkQueue {
   }
 
   #itemFor(key: string): Item {
-    const item = this.#items.get(key) ?? {
-      failures: 0,
-      wasSlow: false,
-      notBeforeMs: 0,
-      due: undefined,
-      running: undefined,
-    };
+    const item = this.#items.get(key) ?? { failures: 0, wasSlow: false, notBeforeMs: 0 };
     this.#items.set(key, item);
     return item;
   }

@@ -1,3 +1,4 @@
+import { round } from "../../common/base/wording.ts";
 import type { Traffic } from "../../proto/generated/halocast/v1/report.ts";
 import type { Counters } from "../../proto/generated/halocast/v1/session.ts";
 import type { Prices } from "./limits.ts";
@@ -56,6 +57,15 @@ export function costsOf(usage: Usage, prices: Prices): Costs {
     requests: transferCost(0, usage.storeBlocks, prices) + (usage.bucketWrites / 1e4) * prices.per10kWrites,
     withoutPeers: usage.hours * prices.podPerHour + transferCost(usage.neededBytes, 0, prices),
   };
+}
+
+export function eachCost(valueFor: (part: keyof Costs) => number): Costs {
+  const [pods, egress, requests] = [valueFor("pods"), valueFor("egress"), valueFor("requests")];
+  return { pods, egress, requests, withoutPeers: valueFor("withoutPeers") };
+}
+
+export function roundedCosts(costs: Costs): Costs {
+  return eachCost((part) => round(costs[part], 4));
 }
 
 export function totalOf({ pods, egress, requests }: Omit<Costs, "withoutPeers">): number {

@@ -41,7 +41,7 @@ test.each([
   expect(decisionOn(averages).lastDecision).toEqual(decisionOn(undefined).lastDecision);
 });
 
-test("where edges organise themselves, wants that last a moment rent nothing, and those that last do", () => {
+test("where edges organise themselves, fallback requests that last a moment rent nothing, and those that last do", () => {
   const angelsAfter = (storeBlocks) => {
     const pass = operator();
     const { shape, traffic } = reportWith();

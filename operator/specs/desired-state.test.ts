@@ -232,7 +232,7 @@ test.each([
   expect([spec.internalTrafficPolicy, spec.externalTrafficPolicy]).toEqual(policies);
 });
 
-test("a source that the operator cannot reach stays guarded, or unguarded, for as long as it runs", () => {
+test("a source that the operator cannot reach keeps its disruption budget, or stays without one, for as long as it runs", () => {
   const after = (first, then) => {
     const pass = operator();
     pass(first);
@@ -245,7 +245,7 @@ test("a source that the operator cannot reach stays guarded, or unguarded, for a
   expect(after({ report: reportWith({ input: { live: false } }) }, { report: undefined })).toBe(false);
 });
 
-test("the source is guarded from drains until a minute after its input, through a restart of the operator too", () => {
+test("the source has a disruption budget until a minute after its input, through a restart of the operator too", () => {
   const isGuarded = ({ names }) => names.includes("PodDisruptionBudget/tv-source");
   const silent = { report: reportWith({ input: { live: false }, traffic: undefined }) };
   const pass = operator();

@@ -69,8 +69,8 @@ export function replaceLost(
     const loss = lossOf(member, observed);
     if (!loss) kept.push(member);
     if (!loss || isDraining(member)) continue;
-    const successor = { ...rent([...members, ...kept], member.kind, channel, observed), ...loss.inherited };
-    kept.push(successor);
+    const replacement = { ...rent([...members, ...kept], member.kind, channel, observed), ...loss.inherited };
+    kept.push(replacement);
     events.push({ type: "Normal", reason: "PodReplaced", message: `Replaced ${member.name}: ${loss.cause}` });
   }
   return { members: kept, events };

@@ -1,8 +1,8 @@
+import { round, timestamp } from "../../common/base/wording.ts";
 import type { Ledger } from "../api/status.ts";
-import { costsOf, HOUR_MS, totalOf } from "../scaling/costs.ts";
+import { costsOf, HOUR_MS, totalOf, eachCost, roundedCosts } from "../scaling/costs.ts";
 import type { Prices } from "../scaling/limits.ts";
 import { paidPods, type Observed } from "./observed.ts";
-import { round, timestamp } from "../../common/base/wording.ts";
 
 const NOTHING_COUNTED = { epoch: 0, cloudBytes: 0, neededBytes: 0, storeBlocks: 0, bucketWrites: 0 };
 
@@ -14,7 +14,7 @@ export interface RunningLedger {
 
 export function openLedger(nowMs: number): RunningLedger {
   const counts = { podHours: 0, egressGB: 0, requests: 0, bucketWrites: 0 };
-  const costs = { pods: 0, egress: 0, requests: 0, withoutPeers: 0 };
+  const costs = eachCost(() => 0);
   return { ledger: { since: timestamp(nowMs), ...counts, total: 0, costs, counted: NOTHING_COUNTED }, atMs: nowMs };
 }
 
@@ -37,13 +37,9 @@ export function addUsage({ ledger, atMs }: RunningLedger, observed: Observed, pr
     bucketWrites: bucketWrites - before.bucketWrites,
   };
   const more = costsOf(usage, prices);
-  const costs = {
-    pods: ledger.costs.pods + more.pods,
-    egress: ledger.costs.egress + more.egress,
-    requests: ledger.costs.requests + more.requests,
-    withoutPeers: ledger.costs.withoutPeers + more.withoutPeers,
-  };
-  const entered = {
+  const costs = eachCost((part) => ledger.costs[part] + more[part]);
+  const epoch = report?.totals ? report.epoch : before.epoch;
+  const updated = {
     since: ledger.since,
     podHours: ledger.podHours + usage.podHours,
     egressGB: ledger.egressGB + usage.cloudBytes / 1e9,
@@ -51,15 +47,9 @@ export function addUsage({ ledger, atMs }: RunningLedger, observed: Observed, pr
     bucketWrites: ledger.bucketWrites + usage.bucketWrites,
     total: totalOf(costs),
     costs,
-    counted: {
-      epoch: report?.totals ? report.epoch : before.epoch,
-      cloudBytes,
-      neededBytes,
-      storeBlocks,
-      bucketWrites,
-    },
+    counted: { epoch, cloudBytes, neededBytes, storeBlocks, bucketWrites },
   };
-  return { ledger: entered, atMs: nowMs };
+  return { ledger: updated, atMs: nowMs };
 }
 
 /** Rounds a ledger for the status. */
@@ -71,14 +61,5 @@ export function rounded(ledger: Ledger): Ledger {
     egressGB: round(egressGB, 4),
     total: round(total, 4),
     costs: roundedCosts(costs),
-  };
-}
-
-export function roundedCosts({ pods, egress, requests, withoutPeers }: Ledger["costs"]): Ledger["costs"] {
-  return {
-    pods: round(pods, 4),
-    egress: round(egress, 4),
-    requests: round(requests, 4),
-    withoutPeers: round(withoutPeers, 4),
   };
 }

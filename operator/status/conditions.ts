@@ -14,14 +14,14 @@ interface Continuity {
 
 /** Dates a condition. It keeps its transition time until its status changes. */
 export function toCondition(
-  finding: UndatedCondition,
+  undated: UndatedCondition,
   before: readonly Condition[],
   generation: number,
   nowMs: number,
 ): Condition {
-  const unchanged = before.find(({ type, status }) => type === finding.type && status === finding.status);
+  const unchanged = before.find(({ type, status }) => type === undated.type && status === undated.status);
   const lastTransitionTime = unchanged?.lastTransitionTime ?? timestamp(nowMs);
-  return { ...finding, observedGeneration: generation, lastTransitionTime };
+  return { ...undated, observedGeneration: generation, lastTransitionTime };
 }
 
 /** The condition ScalingLimited. `inherited` is the last leader's status, until this one has made a decision. */
@@ -42,7 +42,7 @@ export function scalingLimited(
   return { type, status: "True", reason: limit.reason, message: limitMessage(limit, continuity) };
 }
 
-export function limitMessage(limit: Limit, continuity: Continuity): string {
+function limitMessage(limit: Limit, continuity: Continuity): string {
   const remedy = {
     MaxPods: `Raise spec.${limit.kind}s.max.`,
     MaxCost: "Raise spec.cost.maxPerHour, which another pod would exceed.",

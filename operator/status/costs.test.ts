@@ -40,7 +40,7 @@ function settle(pass, slots, spec, passes = 6) {
   return last;
 }
 
-test("standby pods are kept on top of those that are needed, as far as max allows", () => {
+test("the warm pool is kept on top of those that are needed, as far as max allows", () => {
   const pass = operator();
   const angels = { standby: 2, max: 3 };
   expect(settle(pass, 20, { angels }).status.lastDecision.message).toBe("Added 2 angels: spec.angels.standby is 2.");
@@ -92,7 +92,7 @@ test("a bucket's keys go to the store alone, and its trouble becomes a condition
   expect(pass({}, spec).condition("BucketFailing")).toBeUndefined();
 });
 
-test("standby pods count towards the cost limit", () => {
+test("the warm pool counts towards the cost limit", () => {
   const cost = { podPerHour: 1, per10kRequests: 1, maxPerHour: 2.5 };
   expect(settle(operator(), 4, { angels: { standby: 2 }, cost }).rented).toHaveLength(2);
 });

@@ -48,8 +48,8 @@ export function qosMet(
   const { report, nowMs } = observed;
   if (!report) return withoutReport(observed, outages, before);
   const fault = sourceShortage(spec, report) ?? refusedEdges(report) ?? absentEdges(outages);
-  const finding = fault ?? withoutInput(report) ?? stalledEdges(spec, report) ?? measured(spec, report, figures);
-  return steadied(finding, before, nowMs);
+  const condition = fault ?? withoutInput(report) ?? stalledEdges(spec, report) ?? measured(spec, report, figures);
+  return steadied(condition, before, nowMs);
 }
 
 /** QoSMet without a report. Outside edges are not pods, so only the last status shows that there were any. */

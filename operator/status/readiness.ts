@@ -28,7 +28,7 @@ export function ready(channel: Channel, observed: Observed): UndatedCondition {
     return no("Suspended", "The channel has no source, and gets none while spec.suspend is true.");
   const pods = [waiting(observed, "source", 1), waiting(observed, "store", 1), waitingEdges(channel, observed)];
   const [source] = pods;
-  const failing = pods.find((finding) => finding?.reason === "PodsFailing");
+  const failing = pods.find((condition) => condition?.reason === "PodsFailing");
   if (failing ?? source) return (failing ?? source) as UndatedCondition;
   if (!report) return no("RegistrarUnreachable", unreachable(steeringProblem));
   if (steeringProblem) return no("SteeringFailed", notSteered(steeringProblem));

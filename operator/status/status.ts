@@ -1,8 +1,14 @@
+import { round, timestamp } from "../../common/base/wording.ts";
 import type { Report } from "../../proto/generated/halocast/v1/report.ts";
 import type { ChannelStatus, Condition } from "../api/status.ts";
 import { formatRate } from "../api/units.ts";
-import { continuity, costsOf, hourLike, offload, totalOf } from "../scaling/costs.ts";
-import { rounded, roundedCosts } from "../state/ledger.ts";
+import { continuity, costsOf, hourLike, offload, totalOf, roundedCosts } from "../scaling/costs.ts";
+import type { DesiredState } from "../specs/desired-state.ts";
+import type { ControllerState } from "../state/controller-state.ts";
+import { availability, edgeOutages } from "../state/edge-outages.ts";
+import { stuck } from "../state/fleet.ts";
+import { rounded } from "../state/ledger.ts";
+import { paidPods, readyPods, runningEdges, type Fault, type Observed } from "../state/observed.ts";
 import {
   bucketFailing,
   inputDegraded,
@@ -11,14 +17,8 @@ import {
   toCondition,
   type UndatedCondition,
 } from "./conditions.ts";
-import { availability, edgeOutages } from "../state/edge-outages.ts";
-import type { ControllerState } from "../state/controller-state.ts";
-import type { DesiredState } from "../specs/desired-state.ts";
-import { paidPods, readyPods, runningEdges, type Fault, type Observed } from "../state/observed.ts";
 import { qosMet, SOURCE_DOWN } from "./qos.ts";
 import { progress, ready, settled } from "./readiness.ts";
-import { stuck } from "../state/fleet.ts";
-import { round, timestamp } from "../../common/base/wording.ts";
 
 /** The cap on the edges' own estimate of their number. A count that the API server refused would cost the whole status. */
 const MOST_ESTIMATED = 2 ** 31 - 1;
@@ -40,10 +40,10 @@ export function statusOf(
   const outages = edgeOutages(state, observed);
   const available = availability(observed, outages);
   const qos = qosMet(channel.spec, observed, outages, { continuity: onTime, availability: available }, before);
-  const dated = (finding: UndatedCondition): Condition =>
-    toCondition(finding, before?.conditions ?? [], generation, nowMs);
+  const dated = (undated: UndatedCondition): Condition =>
+    toCondition(undated, before?.conditions ?? [], generation, nowMs);
   const readiness = dated(settled(ready(channel, observed), observed, state.upSinceMs, before));
-  const findings = [
+  const others = [
     qos,
     // A new leader makes no decision for a period, and the last leader's condition holds meanwhile.
     scalingLimited(state.assessment?.limit, stuck(state.members), state.assessment ? undefined : before, {
@@ -74,7 +74,7 @@ export function statusOf(
     outside: outsideOf(report),
     thresholds: report && state.assessment && { add: round(add, 1), remove: round(remove, 1) },
     lastDecision: state.lastDecision,
-    conditions: [readiness, ...findings.map(dated)],
+    conditions: [readiness, ...others.map(dated)],
   };
 }
 
@@ -85,20 +85,13 @@ export function refusedStatus(
   before: ChannelStatus | undefined,
   nowMs: number,
 ): ChannelStatus {
-  const findings: UndatedCondition[] = [
+  const failures: UndatedCondition[] = [
     { type: "Ready", status: "False", ...fault },
     { type: "Stalled", status: "True", ...fault },
   ];
-  const conditions = findings.map((finding) => toCondition(finding, before?.conditions ?? [], generation, nowMs));
-  return {
-    observedGeneration: generation,
-    edges: 0,
-    angels: 0,
-    helpers: 0,
-    costPerHour: 0,
-    ledger: before?.ledger,
-    conditions,
-  };
+  const conditions = failures.map((undated) => toCondition(undated, before?.conditions ?? [], generation, nowMs));
+  const counts = { edges: 0, angels: 0, helpers: 0, costPerHour: 0 };
+  return { observedGeneration: generation, ...counts, ledger: before?.ledger, conditions };
 }
 
 /** Rounds a percentage down, so that a miss never shows as 100. */
@@ -111,14 +104,8 @@ function viewerTroubleOf(report: Report | undefined): ChannelStatus["viewerTroub
   return cutOff + turnedAway + behind > 0 ? { cutOff, turnedAway, behind } : undefined;
 }
 
-function overlayOf({
-  shape,
-  timing,
-  averages,
-  overstatedEdges,
-  demotedEdges: expelledEdges,
-  blacklistedEdges,
-}: Report): ChannelStatus["overlay"] {
+function overlayOf(report: Report): ChannelStatus["overlay"] {
+  const { shape, timing, averages, overstatedEdges, demotedEdges, blacklistedEdges } = report;
   if (!shape || !timing) return undefined;
   const { stripes, levels, unparented, unreachable, cube } = shape;
   return {
@@ -130,7 +117,7 @@ function overlayOf({
     edgesOnStore: round(unparented / stripes, 1),
     ...(averages && { estimatedEdges: Math.min(MOST_ESTIMATED, Math.round(averages.edges)) }),
     overstatedEdges,
-    expelledEdges,
+    expelledEdges: demotedEdges,
     blacklistedEdges,
     ...(unreachable > 0 && { unreachableUpload: round(unreachable / stripes, 1) }),
   };

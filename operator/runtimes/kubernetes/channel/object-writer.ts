@@ -111,12 +111,12 @@ export class ObjectWriter {
 
   /** Whether to keep an unwanted workload. When edges change between DaemonSet and Deployment, the old ones serve on. */
   #mustWait({ name }: ObjectDigest, objects: readonly NonPodObject[]): boolean {
-    const successor = objects.find(({ kind, metadata }) => isWorkload(kind) && metadata?.name === name);
-    const pods = successor && this.#find(successor.kind, name)?.pods;
+    const replacement = objects.find(({ kind, metadata }) => isWorkload(kind) && metadata?.name === name);
+    const pods = replacement && this.#find(replacement.kind, name)?.pods;
     if (!pods) return true;
     if (pods.ready >= pods.wanted) return false;
     this.#handoverSinceMs ??= performance.now();
-    const isWorthTrying = pods.ready > 0 || usesNodePorts((successor as V1Deployment).spec?.template.spec);
+    const isWorthTrying = pods.ready > 0 || usesNodePorts((replacement as V1Deployment).spec?.template.spec);
     return !isWorthTrying || performance.now() - this.#handoverSinceMs < HANDOVER_MS;
   }
 
