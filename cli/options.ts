@@ -1,7 +1,7 @@
 import { InvalidArgumentError, Option, type Command } from "commander";
 import { isOutsideNat, type OutsideNat } from "../common/model/reachability.ts";
 import type { Sites } from "../operator/api/schedule.ts";
-import { parseDurationMs, parseRateBps } from "../operator/api/units.ts";
+import { parseDurationMs, parseRateBps } from "../common/base/units.ts";
 
 /** Makes an option that the environment can also give: `--http-port` as HALOCAST_HTTP_PORT. */
 export function option(flags: string, description: string, parse?: (text: string) => unknown): Option {

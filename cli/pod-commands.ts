@@ -4,7 +4,7 @@ import { isAddress } from "../common/base/host-port.ts";
 import type { Role } from "../common/model/role.ts";
 import { MAX_SHARDS } from "../common/model/shards.ts";
 import { parseSourceUrl, SourceUrlError } from "../common/source-url/source-url.ts";
-import { parseDurationMs } from "../operator/api/units.ts";
+import { parseDurationMs } from "../common/base/units.ts";
 import type { Settings } from "../proto/generated/halocast/v1/report.ts";
 import type { BucketOptions } from "../sidecar/roles/bucket-store.ts";
 import { keepHeapSmall } from "../sidecar/roles/heap.ts";

@@ -1,5 +1,5 @@
 import { Command, InvalidArgumentError, Option } from "commander";
-import { parseDurationMs } from "../operator/api/units.ts";
+import { parseDurationMs } from "../common/base/units.ts";
 import { rate, wholeNumber } from "./options.ts";
 import type { TokenOptions } from "./token.ts";
 

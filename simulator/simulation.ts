@@ -1,6 +1,6 @@
 import { GROUP, KIND, VERSION, type Channel } from "../operator/api/schema.ts";
 import type { ChannelStatus } from "../operator/api/status.ts";
-import { parseDurationMs, parseRateBps } from "../operator/api/units.ts";
+import { parseDurationMs, parseRateBps } from "../common/base/units.ts";
 import { conditionEvents } from "../operator/api/events.ts";
 import { settingsOf } from "../operator/specs/settings.ts";
 import { counted } from "../common/base/wording.ts";

@@ -5,7 +5,7 @@ import { MAX_SHARDS } from "../../common/model/shards.ts";
 import { limitsOf } from "../../operator/api/scaling-limits.ts";
 import { siteCount } from "../../operator/api/schedule.ts";
 import type { ChannelSpec } from "../../operator/api/schema.ts";
-import { formatRate } from "../../operator/api/units.ts";
+import { formatRate } from "../../common/base/units.ts";
 import type { Audience } from "../../operator/forecast/audience.ts";
 import { READS_PER_PREFIX, type BucketLoad } from "../../operator/forecast/bucket-load.ts";
 import type { ChannelForecast } from "../../operator/forecast/channel-forecast.ts";

@@ -1,6 +1,6 @@
 import { counted, money, round } from "../../common/base/wording.ts";
 import { siteCount } from "../../operator/api/schedule.ts";
-import { formatRate } from "../../operator/api/units.ts";
+import { formatRate } from "../../common/base/units.ts";
 import { READS_PER_PREFIX } from "../../operator/forecast/bucket-load.ts";
 import type { ForecastInputs } from "../../operator/forecast/inputs.ts";
 import { audienceText, raiseText } from "../../operator/forecast/wording.ts";

@@ -1,5 +1,5 @@
 // Compares what two JSON Schemas accept.
-import { parseDurationMs, parseRateBps } from "../../operator/api/units.ts";
+import { parseDurationMs, parseRateBps } from "../../common/base/units.ts";
 
 /**
  * Each pattern that has been replaced by one which accepts at least as much, as `released: today`. That cannot be read

@@ -2,7 +2,13 @@ import { z } from "zod";
 import { MAX_URL_LENGTH, parseSourceUrl, SourceUrlError } from "../../common/source-url/source-url.ts";
 import { quote } from "../yaml/quoting.ts";
 import { matches, rules } from "./cel.ts";
-import { DURATION_PATTERN, MAX_FIGURE_LENGTH, parseDurationMs, parseRateBps, RATE_PATTERN } from "./units.ts";
+import {
+  DURATION_PATTERN,
+  MAX_FIGURE_LENGTH,
+  parseDurationMs,
+  parseRateBps,
+  RATE_PATTERN,
+} from "../../common/base/units.ts";
 
 /** A quantity of bit/s, as it was written. */
 export type Rate = string | number;

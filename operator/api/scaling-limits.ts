@@ -1,6 +1,6 @@
 import { type Limits, eachKind, type PodLimits } from "../scaling/limits.ts";
 import type { ChannelSpec } from "./schema.ts";
-import { parseDurationMs, parseRateBps } from "./units.ts";
+import { parseDurationMs, parseRateBps } from "../../common/base/units.ts";
 
 /** The part of a spec that scaling acts on. */
 export function limitsOf(spec: ChannelSpec): Limits {

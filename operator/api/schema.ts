@@ -15,7 +15,7 @@ import { schedule } from "./schedule.ts";
 import { security } from "./security.ts";
 import { ingestService, playoutService } from "./service-settings.ts";
 import { backup, inputFields, programme, renditions } from "./source-settings.ts";
-import { formatRate, parseRateBps } from "./units.ts";
+import { formatRate, parseRateBps } from "../../common/base/units.ts";
 import { URL_RULES } from "./url-rules.ts";
 
 export const GROUP = "halocast.io";

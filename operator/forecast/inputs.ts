@@ -1,6 +1,6 @@
 import type { TopologyName } from "../../topologies/index.ts";
 import type { ChannelSpec } from "../api/schema.ts";
-import { parseRateBps, parseDurationMs } from "../api/units.ts";
+import { parseRateBps, parseDurationMs } from "../../common/base/units.ts";
 import type { Audience } from "./audience.ts";
 
 /** The one-way delay between two sites on one continent. */

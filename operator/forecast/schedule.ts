@@ -1,5 +1,5 @@
 import type { ChannelSpec } from "../api/schema.ts";
-import { parseDurationMs } from "../api/units.ts";
+import { parseDurationMs } from "../../common/base/units.ts";
 import type { FleetSize } from "../scaling/limits.ts";
 import { audienceText, raiseText } from "./wording.ts";
 import { forecastChannel } from "./channel-forecast.ts";

@@ -1,6 +1,6 @@
 import { counted } from "../../common/base/wording.ts";
 import { siteCount } from "../api/schedule.ts";
-import { formatRate } from "../api/units.ts";
+import { formatRate } from "../../common/base/units.ts";
 import { POD_KINDS, type Limits } from "../scaling/limits.ts";
 import type { Audience } from "./audience.ts";
 

@@ -4,7 +4,7 @@ import { framed } from "../../common/model/block-size.ts";
 import { retentionOf } from "../../common/model/peer-timing.ts";
 import type { Role } from "../../common/model/role.ts";
 import type { ChannelSpec } from "../api/schema.ts";
-import { parseDurationMs, parseRateBps } from "../api/units.ts";
+import { parseDurationMs, parseRateBps } from "../../common/base/units.ts";
 
 const MIB = 2 ** 20;
 /** The memory of a process that holds no media: Node, the code and the heap. */

@@ -2,7 +2,7 @@ import type { Site } from "../../proto/generated/halocast/v1/session.ts";
 import { rateProblem } from "../api/fields.ts";
 import { LABEL_VALUE } from "../api/labels.ts";
 import { GROUP } from "../api/schema.ts";
-import { parseRateBps } from "../api/units.ts";
+import { parseRateBps } from "../../common/base/units.ts";
 import { quote } from "../yaml/quoting.ts";
 import { UPLOAD_KEY, ZONE_KEY } from "./names.ts";
 

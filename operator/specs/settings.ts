@@ -1,6 +1,6 @@
 import type { Nodes, Settings } from "../../proto/generated/halocast/v1/report.ts";
 import type { ChannelSpec } from "../api/schema.ts";
-import { parseDurationMs, parseRateBps } from "../api/units.ts";
+import { parseDurationMs, parseRateBps } from "../../common/base/units.ts";
 import type { Keys } from "./build-inputs.ts";
 import { outsideAddresses } from "./outside.ts";
 

@@ -1,7 +1,7 @@
 import type { V1EnvVar, V1Volume, V1VolumeMount } from "@kubernetes/client-node";
 import { listenerOf, parseSourceUrl } from "../../common/source-url/source-url.ts";
 import type { Channel } from "../api/schema.ts";
-import { parseRateBps } from "../api/units.ts";
+import { parseRateBps } from "../../common/base/units.ts";
 import { sourceNameOf } from "./names.ts";
 
 const SECRETS = "/etc/halocast/secrets";

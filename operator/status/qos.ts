@@ -2,7 +2,7 @@ import type { Report } from "../../proto/generated/halocast/v1/report.ts";
 import { slotsFor } from "../../common/model/slots.ts";
 import type { ChannelSpec } from "../api/schema.ts";
 import type { ChannelStatus } from "../api/status.ts";
-import { formatRate, parseRateBps } from "../api/units.ts";
+import { formatRate, parseRateBps } from "../../common/base/units.ts";
 import type { UndatedCondition } from "./conditions.ts";
 import type { EdgeOutages } from "../state/edge-outages.ts";
 import { readyPods, runningEdges, type Observed } from "../state/observed.ts";

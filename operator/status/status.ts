@@ -1,7 +1,7 @@
 import { round, timestamp } from "../../common/base/wording.ts";
 import type { Report } from "../../proto/generated/halocast/v1/report.ts";
 import type { ChannelStatus, Condition } from "../api/status.ts";
-import { formatRate } from "../api/units.ts";
+import { formatRate } from "../../common/base/units.ts";
 import { continuity, costsOf, hourLike, offload, totalOf, roundedCosts } from "../scaling/costs.ts";
 import type { DesiredState } from "../specs/desired-state.ts";
 import type { ControllerState } from "../state/controller-state.ts";

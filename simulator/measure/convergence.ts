@@ -1,4 +1,4 @@
-import { parseDurationMs } from "../../operator/api/units.ts";
+import { parseDurationMs } from "../../common/base/units.ts";
 import { calmFromMs } from "../scenario/audience.ts";
 import { endOfMs } from "../scenario/faults.ts";
 import type { Scenario } from "../scenario/schema.ts";

@@ -1,4 +1,4 @@
-import { parseDurationMs, parseRateBps } from "../../operator/api/units.ts";
+import { parseDurationMs, parseRateBps } from "../../common/base/units.ts";
 import { seededRandom, type Random } from "../../common/base/random.ts";
 import { exponential } from "../world/network.ts";
 import type { VirtualSwarm } from "../world/swarm.ts";

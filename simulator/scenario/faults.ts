@@ -1,4 +1,4 @@
-import { parseDurationMs, parseRateBps } from "../../operator/api/units.ts";
+import { parseDurationMs, parseRateBps } from "../../common/base/units.ts";
 import type { Random } from "../../common/base/random.ts";
 import { CHEATS } from "../world/cheat.ts";
 import type { Host } from "../world/host.ts";

@@ -1,7 +1,7 @@
 import { z } from "zod";
 import { duration, rate, time } from "../../operator/api/fields.ts";
 import { specSchema } from "../../operator/api/schema.ts";
-import { parseDurationMs, parseRateBps } from "../../operator/api/units.ts";
+import { parseDurationMs, parseRateBps } from "../../common/base/units.ts";
 import { parseYamlFile, type Parsed } from "../../operator/api/yaml-file.ts";
 import { USUAL_DELAY_MS } from "../../operator/forecast/inputs.ts";
 import type { TopologyName } from "../../topologies/index.ts";

@@ -3,7 +3,7 @@ import { reading, type Sample } from "../../../common/process/metric-table.ts";
 import { SCALING_REASONS } from "../../api/events.ts";
 import type { ChannelSpec } from "../../api/schema.ts";
 import type { ChannelStatus } from "../../api/status.ts";
-import { parseDurationMs } from "../../api/units.ts";
+import { parseDurationMs } from "../../../common/base/units.ts";
 import { CHANNEL_METRICS } from "./metric-tables.ts";
 import type { ManagedChannel } from "./operator.ts";
 
