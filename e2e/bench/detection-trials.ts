@@ -23,6 +23,6 @@ for (let seed = first; seed <= last; seed += step) {
   // Nothing that happens between the trials may escape the count.
   const counted = (field) => outcomes.reduce((sum, outcome) => sum + (outcome.seed === seed ? outcome[field] : 0), 0);
   const isHealthy = (id) => swarm.nodes.get(id).isAlive;
-  outcomes.at(-1).wronglyExpelled += Math.max(0, swarm.demoted.filter(isHealthy).length - counted("wronglyExpelled"));
+  outcomes.at(-1).wronglyDemoted += Math.max(0, swarm.demoted.filter(isHealthy).length - counted("wronglyDemoted"));
 }
 console.log(JSON.stringify(outcomes));

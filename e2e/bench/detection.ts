@@ -33,7 +33,7 @@ for (const [topology, seeds] of [
       ["after the evidence, worst", sorted("sinceEvidenceMs").at(-1), isThesis && atMost(1000)],
       ["found by its leader, %", (100 * outcomes.filter(({ judge }) => judge === "leader").length) / seeds],
       ["blocks that others missed", total("missed"), atMost(0)],
-      ["healthy edges expelled", total("wronglyExpelled"), atMost(0)],
+      ["healthy edges demoted", total("wronglyDemoted"), atMost(0)],
     ]);
   }
 }

@@ -23,7 +23,7 @@ describe.each(["MultiTree", "Hypercube"])("%s", (topology) => {
     },
   );
 
-  test("a gang of four among an edge's children cannot put it out: a jury clears it", () => {
+  test("a gang of four among an edge's children cannot put it out: its verifiers clear it", () => {
     const swarm = wideSwarm(2, 25, { topology });
     const victim = swarm.edges.find((edge) => [4, 5].includes(childrenOf(swarm, edge).length));
     const gang = childrenOf(swarm, victim).slice(0, 4);
@@ -130,7 +130,7 @@ test.each([
   expect(swarm.findings.filter(({ forMs }) => forMs >= 80_000).map(({ id }) => id)).toEqual([cheat.contact.id]);
 });
 
-test("a grievance counts only from a child", () => {
+test("a misconduct report counts only from a child", () => {
   const swarm = settled(1, 20);
   const victim = busiest(swarm);
   const strangers = swarm.edges.filter((edge) => edge !== victim && !childrenOf(swarm, victim).includes(edge));

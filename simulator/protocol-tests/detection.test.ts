@@ -22,19 +22,19 @@ describe.each(Object.entries(FAULTS))("%s", (name, fault) => {
   test.each([1, 2, 3])("at level %i costs no block, and only that edge its place", (level) => {
     const swarm = wideSwarm(level, 40);
     const outcome = trial(swarm, atLevel(swarm, level), fault);
-    expect(outcome).toMatchObject({ wronglyExpelled: 0, missed: 0 });
+    expect(outcome).toMatchObject({ wronglyDemoted: 0, missed: 0 });
     expect(outcome.sinceEvidenceMs).toBeLessThan(fault.kind === "Throttle" ? 1500 : 1000);
   });
 
   test("in a multi-tree is caught as quickly", () => {
     const swarm = wideSwarm(1, 24, { topology: "MultiTree" });
     const outcome = trial(swarm, mostSubscribed(swarm), fault);
-    expect(outcome).toMatchObject({ wronglyExpelled: 0, missed: 0 });
+    expect(outcome).toMatchObject({ wronglyDemoted: 0, missed: 0 });
     expect(outcome.sinceEvidenceMs).toBeLessThan(1000);
   });
 });
 
-test("reports ride on deliveries round a silent vertex to its leader, who has it expelled", () => {
+test("reports ride on deliveries round a silent vertex to its leader, who has it demoted", () => {
   const swarm = wideSwarm(1, 63);
   const victim = atLevel(swarm, 3);
   const leader = leaderOf(swarm, victim);
@@ -43,7 +43,7 @@ test("reports ride on deliveries round a silent vertex to its leader, who has it
   expect(swarm.edges.filter(({ reports }) => reports > 0).length).toBeGreaterThan(4);
 });
 
-test("a vertex and its leader that freeze together are both expelled, and nobody below them", () => {
+test("a vertex and its leader that freeze together are both demoted, and nobody below them", () => {
   const swarm = wideSwarm(2, 40);
   const victim = atLevel(swarm, 3);
   const frozen = [victim, leaderOf(swarm, victim)];
@@ -80,14 +80,12 @@ test("an edge that keeps failing is tried ever less often, even if it joins agai
     1,
   ]);
   swarm.run(70_000);
-  const expulsions = swarm.findings.filter(({ type }) => type === "demoted");
-  expect(expulsions.map(({ id, forMs }) => [id, forMs])).toEqual(
-    [5, 10, 20, 40].map((seconds) => [id, 1000 * seconds]),
-  );
+  const demotions = swarm.findings.filter(({ type }) => type === "demoted");
+  expect(demotions.map(({ id, forMs }) => [id, forMs])).toEqual([5, 10, 20, 40].map((seconds) => [id, 1000 * seconds]));
   expectFlawless(swarm);
 });
 
-test.each([4, 12])("one of %i that is mute from its first link on is expelled each time that it returns", (count) => {
+test.each([4, 12])("one of %i that is mute from its first link on is demoted each time that it returns", (count) => {
   const swarm = settled(1, count, CUBE);
   const mute = swarm.edges[0];
   strike(mute, { kind: "Mute" }, swarm.random);
@@ -113,7 +111,7 @@ test.each(["Hypercube", "MultiTree"])(
   },
 );
 
-test("a pause of the source gets nobody expelled", () => {
+test("a pause of the source gets nobody demoted", () => {
   const swarm = wideSwarm(1, 20);
   const source = swarm.nodes.get("source");
   source.freeze();
@@ -134,7 +132,7 @@ test("an edge that has recovered returns to the cube after its backoff", () => {
   expectFlawless(swarm);
 });
 
-test("a vertex with a dead downlink gets none of its parents expelled, and loses its own place", () => {
+test("a vertex with a dead downlink gets none of its parents demoted, and loses its own place", () => {
   const swarm = settled(1, 20, CUBE);
   const deaf = swarm.edges[6];
   for (const { contact } of swarm.edges) swarm.blackHoles.add(`${contact.id}>${deaf.contact.id}`);
@@ -143,7 +141,7 @@ test("a vertex with a dead downlink gets none of its parents expelled, and loses
   expectFlawless(swarm);
 });
 
-test("one dead link between two sound vertices is gone round, and nobody is expelled", () => {
+test("one dead link between two sound vertices is gone round, and nobody is demoted", () => {
   const swarm = settled(1, 20, CUBE);
   const [child] = childrenOf(swarm, swarm.edges[0]);
   expect(child.parents).toContain(swarm.edges[0]);
@@ -155,14 +153,14 @@ test("one dead link between two sound vertices is gone round, and nobody is expe
   expectFlawless(swarm);
 });
 
-test("when every uplink fails at once, at most a quarter of the edges are expelled", () => {
+test("when every uplink fails at once, at most a quarter of the edges are demoted", () => {
   const swarm = settled(1, 22, CUBE);
   for (const edge of swarm.edges) strike(edge, { kind: "Mute", loss: 30 }, swarm.random);
   const demoted = Array.from({ length: 10 }, () => (swarm.run(500), swarm.report().demotedEdges));
   expect(Math.max(...demoted)).toBe(5);
 });
 
-test("an accusation counts only from the leader, and only of real links under their witnesses' seals", () => {
+test("a verdict counts only from the leader, and only of real links under their witnesses' HMAC tags", () => {
   const swarm = settled(1, 40, CUBE);
   const victim = atLevel(swarm, 2);
   const leader = leaderOf(swarm, victim);

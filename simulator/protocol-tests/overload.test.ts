@@ -84,7 +84,7 @@ describe("a swarm that leans on one strong edge, and has a small store", () => {
   });
 });
 
-test("an edge that was expelled for one long pause is excused, and soon forwards again", () => {
+test("an edge that was demoted for one long pause is excused, and soon forwards again", () => {
   const swarm = settled(1, 12, ALL_NEEDED);
   const edge = busiest(swarm);
   pause(swarm, [edge], 3000);

@@ -110,7 +110,7 @@ test("edges that were all cut off for a while come back with their whole upload"
   expect([swarm.report().edges, swarm.report().overstatedEdges]).toEqual([8, 0]);
 });
 
-test("trees of one stripe are not eased into chains", () => {
+test("trees of one stripe keep no headroom, which would make chains of them", () => {
   const swarm = settled(1, 30, { stripes: 1, uploadBps: { edge: 4.8e6 } });
   expect(swarm.measure(30_000).cloud).toBeCloseTo(1, 1);
 });

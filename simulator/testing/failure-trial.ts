@@ -74,7 +74,7 @@ export function trial(swarm, victim, fault) {
     sinceReportMs: replacedAtMs - reportAtMs,
     sinceEvidenceMs: replacedAtMs - evidenceAtMs,
     judge: demoted.find((finding) => finding.id === id)?.judge,
-    wronglyExpelled: demoted.filter((finding) => finding.id !== id && swarm.nodes.get(finding.id).isAlive).length,
+    wronglyDemoted: demoted.filter((finding) => finding.id !== id && swarm.nodes.get(finding.id).isAlive).length,
     badLinks: findings.filter(({ type }) => type === "badLink"),
     missed: missed() - missedBefore,
   };

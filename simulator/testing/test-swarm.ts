@@ -60,7 +60,7 @@ export class TestSwarm {
     return this.findings.filter(({ type }) => type === "demoted").map(({ id }) => id);
   }
 
-  get relieved() {
+  get shed() {
     return this.findings.filter(({ type }) => type === "shed").map(({ id }) => id);
   }
 

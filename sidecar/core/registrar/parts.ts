@@ -62,6 +62,7 @@ export type Parts = ReturnType<typeof createParts>;
  * Creates the registrar's parts, one folder after another.
  * Invariant: a part is given only parts that were created before it, and no callback to a later one.
  */
+// eslint-disable-next-line @typescript-eslint/explicit-function-return-type -- It would repeat every part.
 export function createParts(epochConfig: EpochConfig, settings: Settings, nowMs: number) {
   const { epoch, publicKey, signRecord, secret, random, generation, topologies, stratumOf, maxPeers } = epochConfig;
 

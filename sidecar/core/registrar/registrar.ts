@@ -213,7 +213,7 @@ export class Registrar {
     if (hasChanged) placement.applyTuning();
   }
 
-  /** Measures the process's own lag. The source's heartbeat would say the same, but only after what came during the lag was judged. */
+  /** Measures the process's own lag. The source's heartbeat would report it too late to excuse what it delayed. */
   #noteLag(nowMs: number): void {
     const { members, faultLocaliser, reporter } = this.#parts;
     if (this.#lag.onWake(nowMs)) reporter.playout.excuse(this.#lag.takeStalledMs());

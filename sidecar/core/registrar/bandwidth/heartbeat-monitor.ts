@@ -21,7 +21,7 @@ export class HeartbeatMonitor {
     this.#queuedHeartbeats = transitMs - this.#quickestMs >= QUEUED.ms ? this.#queuedHeartbeats + 1 : 0;
   }
 
-  /** Whether its uplink has a standing queue. */
+  /** Whether the edge's uplink has a standing queue. */
   isCongested(nowMs: number): boolean {
     return this.#queuedHeartbeats >= QUEUED.heartbeats || nowMs - this.#heardAtMs > OVERDUE_MS;
   }

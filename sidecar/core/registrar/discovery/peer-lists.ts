@@ -46,7 +46,7 @@ export class PeerLists<Edge> {
     this.#listed.delete(edge);
   }
 
-  /** Draws other edges for an edge with this record. Those from anywhere come last, and so stay in a view that overflows. */
+  /** Draws a list for an edge with this record. Edges from anywhere come last, and so stay in a view that overflows. */
   listFor(edge: Edge, { zone = "", attributes: { nat, lan, uploadBps } }: PeerRecord, random: Random): Edge[] {
     const reachable = (kind: string): string[] => PARTNERS[nat].map((partner) => `${partner} ${kind}`);
     const nearest = (from: number, step: number): string[] => {

@@ -19,7 +19,7 @@ function started(settings = SETTINGS, maxPeers?: number) {
   return { registrar, attempt, leave: () => registrar.sessionClosed(session) };
 }
 
-test("an invitation seats no more edges than it is for, and a seat that is left is free", () => {
+test("an invitation admits no more edges than it is for, and an edge that leaves frees its use", () => {
   const { attempt, leave } = started();
   const invited = { invitation: "t1", maxUses: 2 };
   expect([attempt("a@t1", "edge", invited), attempt("b@t1", "edge", invited)]).toEqual(["in", "in"]);

@@ -2,7 +2,7 @@ import { BackoffTable } from "../../../../common/base/backoff-table.ts";
 import { isOutside, type Credential } from "../../../../common/model/credential.ts";
 
 const BACKOFF = { firstMs: 600_000, longestMs: 86_400_000, memoryMs: 86_400_000 };
-/** The deny list names this many edges of each kind. Older ones have no grants, and the edges that heard of them avoid them. */
+/** The deny list names this many edges of each kind. Older ones have no grants, and those who heard avoid them. */
 export const MAX_DENIED = 256;
 
 /** The edges that were caught cheating. Each is out for ten minutes, and twice as long each time after that. */

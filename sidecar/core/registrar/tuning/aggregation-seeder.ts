@@ -43,7 +43,7 @@ export class AggregationSeeder {
   }
 }
 
-/** The medians of the results. The uploads are those of the edge whose mean is the median, so that they are one whole distribution. */
+/** The medians of the results. The uploads all come from the edge with the median mean, so that they sum to one. */
 function mediansOf(results: readonly Averages[]): Averages | undefined {
   const means = results.map(meanUploadOf);
   const typical = results[means.indexOf(median(means) ?? NaN)];

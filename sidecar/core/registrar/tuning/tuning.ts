@@ -12,8 +12,8 @@ import { HopLimit } from "./hop-limit.ts";
 import { Hysteresis } from "./hysteresis.ts";
 
 /**
- * A stream that outgrows the tuned bitrate by more than the uplinks' headroom overloads them now. A stream that is under it only
- * wastes upload.
+ * A stream that outgrows the tuned bitrate by more than the uplinks' headroom overloads them at once.
+ * A stream that is under it only wastes upload.
  */
 const BITRATE_THRESHOLDS = { rise: { tolerance: 0.015, afterMs: 0 }, fall: { tolerance: 0.005, afterMs: 5000 } };
 /** A smaller rise leaves no parent short by enough for a misconduct report. */

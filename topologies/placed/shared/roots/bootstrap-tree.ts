@@ -5,17 +5,19 @@ import type { Roots } from "./roots.ts";
 const GRADUALLY: Transition = { meetingMs: 2000, dismantlingMs: 6000 };
 
 /**
- * Bootstraps edges that are to organise themselves. They cannot all do so at once in the middle of a stream, so they
- * begin in placed trees, which are then taken away. Meanwhile a root is known by its urgent feed.
+ * Starts a distributed topology. Its edges cannot all find parents at once in the middle of a stream, so they begin in
+ * placed trees, which are then taken away stripe by stripe. Meanwhile an edge knows that it is a root by its urgent feed.
  */
 export class BootstrapTree implements Topology {
   readonly #roots: Roots;
   readonly #transition: Transition;
   readonly #pods = new Set<string>();
+  /** Absent once the last stripe has been released. */
   #trees: Topology | undefined;
   /** The latest routes in those trees. */
   readonly #placed = new Map<string, Route[]>();
   #beganAtMs: number | undefined;
+  /** The count of stripes that have passed to the edges, and whether it has risen since the last `takeChanges`. */
   #released = 0;
   #isStale = false;
   #isHandingOver = false;
@@ -111,7 +113,7 @@ export class BootstrapTree implements Topology {
     return [...own.filter(({ stripe }) => this.#isReleased(stripe)), ...placed];
   }
 
-  /** A part of a stripe goes with the whole. */
+  /** A sub-stripe is released with its whole stripe. */
   #isReleased(stripe: number): boolean {
     return stripe % this.stripes < this.#released;
   }

@@ -2,34 +2,38 @@ import { canLink } from "../../../../common/model/reachability.ts";
 import { slotsIn } from "../../../../common/model/slots.ts";
 import type { Participant } from "../../../contract/topology.ts";
 
-/** One peer's place on one stripe, under a cloud pod. Without a parent, the store serves it. */
-export interface Berth {
+/** One stripe that a peer takes from a cloud pod. Without a parent, the store serves it. */
+export interface CloudFeed {
   readonly owner: { readonly participant: Participant };
   readonly stripe: number;
   parent: Pod | undefined;
-  /** A full pod gives up the berth with the least. A pod's own berth has no limit. */
-  money: number;
+  /** A full pod gives up the feed with the lowest priority. A pod's own feeds have Infinity. */
+  priority: number;
 }
 
 export interface Pod {
   participant: Participant;
-  /** By stripe. The source has all, and needs none. */
-  readonly berths: Map<number, Berth>;
-  readonly children: Set<Berth>;
+  /** The feeds that the pod takes, by stripe. The source needs none. */
+  readonly feeds: Map<number, CloudFeed>;
+  readonly children: Set<CloudFeed>;
 }
 
-/** Shares out the slots of the source, the helpers and the angels, and has those feed one another. */
+/**
+ * Shares out the slots of the source, the helpers and the angels, and has those pods feed one another.
+ * Invariant: no pod has more children than slots, and each pod takes every stripe that it passes on.
+ */
 export class Pods {
-  /** The edges' berths for which there is no room. */
-  readonly waiting = new Set<Berth>();
+  /** The feeds for which there is no room. */
+  readonly waiting = new Set<CloudFeed>();
   readonly #stripes: number;
-  readonly #moved: (berth: Berth) => void;
-  readonly #avoids: (berth: Berth, pod: Pod) => boolean;
-  readonly #outbidden: Berth[] = [];
-  /** The source first. */
+  readonly #moved: (feed: CloudFeed) => void;
+  readonly #avoids: (feed: CloudFeed, pod: Pod) => boolean;
+  /** The feeds that the current `attach` has displaced, and has yet to attach elsewhere. */
+  readonly #displaced: CloudFeed[] = [];
+  /** The source comes first. */
   readonly #pods = new Map<string, Pod>();
 
-  constructor(stripes: number, moved: (berth: Berth) => void, avoids: (berth: Berth, pod: Pod) => boolean) {
+  constructor(stripes: number, moved: (feed: CloudFeed) => void, avoids: (feed: CloudFeed, pod: Pod) => boolean) {
     this.#stripes = stripes;
     this.#moved = moved;
     this.#avoids = avoids;
@@ -40,116 +44,116 @@ export class Pods {
   }
 
   put(participant: Participant): void {
-    const pod = this.#pods.get(participant.id) ?? { participant, berths: new Map(), children: new Set<Berth>() };
+    const pod = this.#pods.get(participant.id) ?? { participant, feeds: new Map(), children: new Set<CloudFeed>() };
     pod.participant = participant;
     this.#pods.set(participant.id, pod);
-    while (this.#free(pod) < 0 && pod.children.size > 0) this.reseat(poorestOf(pod.children) as Berth);
+    while (this.#freeSlots(pod) < 0 && pod.children.size > 0) this.reattach(lowestOf(pod.children) as CloudFeed);
     for (let stripe = 0; participant.role === "helper" && stripe < this.#stripes; stripe++)
-      if (!pod.berths.has(stripe)) this.seat(this.#berthFor(pod, stripe));
+      if (!pod.feeds.has(stripe)) this.attach(this.#feedFor(pod, stripe));
   }
 
   remove(pod: Pod): void {
     this.#pods.delete(pod.participant.id);
-    for (const berth of pod.berths.values()) this.vacate(berth);
-    for (const berth of [...pod.children].sort((a, b) => Number(isPods(b)) - Number(isPods(a)))) this.reseat(berth);
+    for (const feed of pod.feeds.values()) this.detach(feed);
+    for (const feed of [...pod.children].sort((a, b) => Number(isForPod(b)) - Number(isForPod(a)))) this.reattach(feed);
   }
 
-  /** Takes a free slot, starts an angel on the stripe, or outbids the poorest. Returns false if it must wait. */
-  seat(berth: Berth): boolean {
-    this.#seat(berth);
-    for (let outbid; (outbid = this.#outbidden.pop());) this.#seat(outbid);
-    return berth.parent !== undefined;
+  /** Takes a free slot, starts an angel on the stripe, or displaces a feed of lower priority. Returns whether it could. */
+  attach(feed: CloudFeed): boolean {
+    this.#attach(feed);
+    for (let next; (next = this.#displaced.pop());) this.#attach(next);
+    return feed.parent !== undefined;
   }
 
-  reseat(berth: Berth): void {
-    this.vacate(berth);
-    this.seat(berth);
+  reattach(feed: CloudFeed): void {
+    this.detach(feed);
+    this.attach(feed);
   }
 
-  vacate(berth: Berth): void {
-    berth.parent?.children.delete(berth);
-    berth.parent = undefined;
-    this.waiting.delete(berth);
-    this.#moved(berth);
+  detach(feed: CloudFeed): void {
+    feed.parent?.children.delete(feed);
+    feed.parent = undefined;
+    this.waiting.delete(feed);
+    this.#moved(feed);
   }
 
-  /** Stops angels taking stripes that they have nobody to give to, and hands their edges to pods that have room. */
-  tidy(): void {
+  /** Stops angels taking stripes that they have nobody to give to. */
+  releaseIdleAngels(): void {
     for (const pod of [...this.#pods.values()].reverse()) {
       if (pod.participant.role !== "angel") continue;
       const given = new Set([...pod.children].map(({ stripe }) => stripe));
-      for (const berth of pod.berths.values()) {
-        if (given.has(berth.stripe)) continue;
-        pod.berths.delete(berth.stripe);
-        this.vacate(berth);
+      for (const feed of pod.feeds.values()) {
+        if (given.has(feed.stripe)) continue;
+        pod.feeds.delete(feed.stripe);
+        this.detach(feed);
       }
     }
   }
 
-  #seat(berth: Berth): void {
-    const fit = [...this.#pods.values()].filter((pod) => this.#suits(pod, berth));
-    const fed = fit.filter((pod) => this.#reaches(pod, berth));
+  #attach(feed: CloudFeed): void {
+    const fit = [...this.#pods.values()].filter((pod) => this.#suits(pod, feed));
+    const fed = fit.filter((pod) => this.#reaches(pod, feed));
     const parent =
-      fed.find((pod) => this.#free(pod) > 0) ??
-      (isPods(berth) ? undefined : this.#bringAngel(fit, berth.stripe)) ??
-      this.#outbid(fed, berth);
-    if (parent) this.waiting.delete(berth);
-    else this.waiting.add(berth);
-    parent?.children.add(berth);
-    if (parent !== berth.parent) this.#moved(berth);
-    berth.parent = parent;
+      fed.find((pod) => this.#freeSlots(pod) > 0) ??
+      (isForPod(feed) ? undefined : this.#startAngel(fit, feed.stripe)) ??
+      this.#displace(fed, feed);
+    if (parent) this.waiting.delete(feed);
+    else this.waiting.add(feed);
+    parent?.children.add(feed);
+    if (parent !== feed.parent) this.#moved(feed);
+    feed.parent = parent;
   }
 
-  #suits(pod: Pod, berth: Berth): boolean {
-    return canLink(pod.participant, berth.owner.participant) && (isPods(berth) || !this.#avoids(berth, pod));
+  #suits(pod: Pod, feed: CloudFeed): boolean {
+    return canLink(pod.participant, feed.owner.participant) && (isForPod(feed) || !this.#avoids(feed, pod));
   }
 
-  /** Whether the pod has the stripe, and not by way of that berth. */
-  #reaches(pod: Pod, berth: Berth): boolean {
+  /** Whether the pod has the stripe, and not by way of that feed. */
+  #reaches(pod: Pod, feed: CloudFeed): boolean {
     if (!this.#pods.has(pod.participant.id)) return false;
-    const own = pod.berths.get(berth.stripe);
+    const own = pod.feeds.get(feed.stripe);
     if (!own) return pod.participant.role === "source";
-    return own !== berth && (!own.parent || this.#reaches(own.parent, berth));
+    return own !== feed && (!own.parent || this.#reaches(own.parent, feed));
   }
 
-  /** It needs two slots: one makes up for the slot that feeds it. */
-  #bringAngel(pods: readonly Pod[], stripe: number): Pod | undefined {
+  /** Starts an angel on a stripe. It needs two free slots, since one only makes up for the slot that feeds it. */
+  #startAngel(pods: readonly Pod[], stripe: number): Pod | undefined {
     const [angel] = pods
-      .filter((pod) => pod.participant.role === "angel" && !pod.berths.has(stripe) && this.#free(pod) >= 2)
-      .sort((a, b) => this.#free(b) - this.#free(a));
-    if (angel) this.#seat(this.#berthFor(angel, stripe));
+      .filter((pod) => pod.participant.role === "angel" && !pod.feeds.has(stripe) && this.#freeSlots(pod) >= 2)
+      .sort((a, b) => this.#freeSlots(b) - this.#freeSlots(a));
+    if (angel) this.#attach(this.#feedFor(angel, stripe));
     return angel;
   }
 
-  #berthFor(pod: Pod, stripe: number): Berth {
-    const berth = { owner: pod, stripe, parent: undefined, money: Infinity };
-    pod.berths.set(stripe, berth);
-    this.#moved(berth);
-    return berth;
+  #feedFor(pod: Pod, stripe: number): CloudFeed {
+    const feed = { owner: pod, stripe, parent: undefined, priority: Infinity };
+    pod.feeds.set(stripe, feed);
+    this.#moved(feed);
+    return feed;
   }
 
-  #outbid(pods: readonly Pod[], { money }: Berth): Pod | undefined {
-    const poorest = poorestOf(pods.flatMap(({ children }) => poorestOf(children) ?? []));
-    const parent = poorest?.parent;
-    if (!poorest || poorest.money >= money) return undefined;
-    this.vacate(poorest);
-    this.#outbidden.push(poorest);
+  #displace(pods: readonly Pod[], { priority }: CloudFeed): Pod | undefined {
+    const lowest = lowestOf(pods.flatMap(({ children }) => lowestOf(children) ?? []));
+    const parent = lowest?.parent;
+    if (!lowest || lowest.priority >= priority) return undefined;
+    this.detach(lowest);
+    this.#displaced.push(lowest);
     return parent;
   }
 
-  /** One of the source's streams goes to the store. */
-  #free({ participant, children }: Pod): number {
+  /** A pod's free slots. The source keeps one stream for the store. */
+  #freeSlots({ participant, children }: Pod): number {
     const kept = participant.role === "source" ? this.#stripes : 0;
     return slotsIn(participant.streams, this.#stripes) - kept - children.size;
   }
 }
 
-function isPods({ owner }: Berth): boolean {
+function isForPod({ owner }: CloudFeed): boolean {
   return owner.participant.role !== "edge";
 }
 
-function poorestOf(berths: Iterable<Berth>): Berth | undefined {
-  let poorest: Berth | undefined;
-  for (const berth of berths) if (!poorest || berth.money <= poorest.money) poorest = berth;
-  return poorest;
+function lowestOf(feeds: Iterable<CloudFeed>): CloudFeed | undefined {
+  let lowest: CloudFeed | undefined;
+  for (const feed of feeds) if (!lowest || feed.priority <= lowest.priority) lowest = feed;
+  return lowest;
 }

@@ -1,25 +1,25 @@
 import type { Shape } from "../../../../proto/generated/halocast/v1/report.ts";
 import { quotasFor, slotsIn } from "../../../../common/model/slots.ts";
 import type { Participant, RootScore, Route, Topology } from "../../../contract/topology.ts";
-import { Pods, type Berth, type Pod } from "./pods.ts";
+import { Pods, type CloudFeed, type Pod } from "./pods.ts";
 
 /** A change of root shakes a whole tree, so it is made only for a clear gain, and not often. */
 const ELECTION = { gain: 1.3, everyMs: 2000 };
-/** Of the berths that wait, so many are tried at each turn. */
-const TRIED_A_TURN = 64;
-/** Above any worth. */
-const ROOTS_MONEY = 1e12;
+/** One call of `improve` stops trying the waiting feeds after this many have failed. */
+const MOST_FAILURES = 64;
+/** The priority of a root's feed, which is above any root score. A fallback feed has its edge's score. */
+const ROOT_PRIORITY = 1e12;
 
 interface Edge {
   participant: Participant;
-  readonly berths: Map<number, Berth>;
-  /** The pods that it cannot reach, each with when to try again. */
+  readonly feeds: Map<number, CloudFeed>;
+  /** The pods that the edge cannot reach, each with when to try again. */
   readonly avoided: Map<string, number>;
 }
 
 /**
- * The registrar's part in a topology that organises itself. It gives each stripe to the worthiest edge, and lends the
- * cloud's other slots to the edges that ask. It links no edge to another.
+ * The registrar's part of a distributed topology. It gives each stripe to the edge with the best root score, and uses
+ * the cloud's other slots as fallback feeds for the edges that ask. It links no edge to another.
  */
 export class Roots implements Topology {
   readonly stripes: number;
@@ -27,8 +27,8 @@ export class Roots implements Topology {
   readonly #rootScore: RootScore;
   readonly #pods: Pods;
   readonly #edges = new Map<string, Edge>();
-  /** By stripe. */
-  readonly #roots = new Map<number, Berth>();
+  /** Each stripe's root feed. Invariant: these are the edges' feeds that have `ROOT_PRIORITY`. */
+  readonly #roots = new Map<number, CloudFeed>();
   readonly #changed = new Set<string>();
   #electedAtMs = -Infinity;
   #nowMs = 0;
@@ -54,15 +54,15 @@ export class Roots implements Topology {
     if (known && participant.streams < known.participant.streams / 2) this.#electedAtMs = -Infinity;
     if (role !== "edge") this.#pods.put(participant);
     else if (known) known.participant = participant;
-    else this.#edges.set(id, { participant, berths: new Map(), avoided: new Map() });
+    else this.#edges.set(id, { participant, feeds: new Map(), avoided: new Map() });
   }
 
   remove(id: string): void {
     const pod = this.#pods.get(id);
     if (pod) this.#pods.remove(pod);
-    for (const berth of this.#edges.get(id)?.berths.values() ?? []) {
-      if (this.#isRoot(berth)) this.#roots.delete(berth.stripe);
-      this.#pods.vacate(berth);
+    for (const feed of this.#edges.get(id)?.feeds.values() ?? []) {
+      if (this.#isRoot(feed)) this.#roots.delete(feed.stripe);
+      this.#pods.detach(feed);
     }
     this.#edges.delete(id);
     this.#changed.delete(id);
@@ -71,11 +71,11 @@ export class Roots implements Topology {
   setFallbacks(id: string, stripes: readonly number[]): void {
     const edge = this.#edges.get(id);
     for (let stripe = 0; edge && stripe < this.stripes; stripe++) {
-      const berth = edge.berths.get(stripe);
-      if (!berth && stripes.includes(stripe)) this.#pods.seat(this.#berthFor(edge, stripe));
-      if (!berth || stripes.includes(stripe) || this.#isRoot(berth)) continue;
-      edge.berths.delete(stripe);
-      this.#pods.vacate(berth);
+      const feed = edge.feeds.get(stripe);
+      if (!feed && stripes.includes(stripe)) this.#pods.attach(this.#feedFor(edge, stripe));
+      if (!feed || stripes.includes(stripe) || this.#isRoot(feed)) continue;
+      edge.feeds.delete(stripe);
+      this.#pods.detach(feed);
     }
   }
 
@@ -83,7 +83,7 @@ export class Roots implements Topology {
     const edge = this.#edges.get(child);
     if (!edge || !this.#pods.get(parent)) return;
     edge.avoided.set(parent, untilMs);
-    for (const berth of edge.berths.values()) if (berth.parent?.participant.id === parent) this.#pods.reseat(berth);
+    for (const feed of edge.feeds.values()) if (feed.parent?.participant.id === parent) this.#pods.reattach(feed);
   }
 
   clearAvoidance(parent: string): void {
@@ -102,11 +102,11 @@ export class Roots implements Topology {
     }
     const { waiting } = this.#pods;
     let failures = 0;
-    for (const berth of [...waiting]) {
-      waiting.delete(berth);
-      if (!this.#pods.seat(berth) && ++failures >= TRIED_A_TURN) break;
+    for (const feed of [...waiting]) {
+      waiting.delete(feed);
+      if (!this.#pods.attach(feed) && ++failures >= MOST_FAILURES) break;
     }
-    this.#pods.tidy();
+    this.#pods.releaseIdleAngels();
   }
 
   takeChanges(): Map<string, Route[]> {
@@ -119,15 +119,9 @@ export class Roots implements Topology {
 
   routesOf(id: string): Route[] {
     const holder: Edge | Pod | undefined = this.#edges.get(id) ?? this.#pods.get(id);
-    return [...(holder?.berths.values() ?? [])].map((berth) => {
-      const urgent = berth.money >= ROOTS_MONEY;
-      return {
-        stripes: this.stripes,
-        stripe: berth.stripe,
-        parent: berth.parent?.participant.id,
-        urgent,
-        isFallback: !urgent,
-      };
+    return [...(holder?.feeds.values() ?? [])].map(({ stripe, parent, priority }) => {
+      const urgent = priority >= ROOT_PRIORITY;
+      return { stripes: this.stripes, stripe, parent: parent?.participant.id, urgent, isFallback: !urgent };
     });
   }
 
@@ -140,7 +134,7 @@ export class Roots implements Topology {
     return {
       stripes: this.stripes,
       fanOuts: [...counts].map(([children, count]) => ({ children, count })),
-      unparented: [...this.#pods.waiting].filter(({ money }) => money < ROOTS_MONEY).length,
+      unparented: [...this.#pods.waiting].filter(({ priority }) => priority < ROOT_PRIORITY).length,
       depth: Math.min(1, this.#edges.size),
       levels: [],
       subStriped: 0,
@@ -149,44 +143,38 @@ export class Roots implements Topology {
     };
   }
 
-  /** The root that it replaces keeps its slot as a loan, until it has found a parent. */
+  /** Gives a stripe to any clearly better edge. The old root keeps a fallback feed until it finds a parent. */
   #elect(stripe: number): void {
     const held = new Map<unknown, number>();
     for (const root of this.#roots.values())
       if (root.stripe !== stripe) held.set(root.owner, (held.get(root.owner) ?? 0) + 1);
-    const rootScoreOf = (edge: Berth["owner"]): number =>
+    const rootScoreOf = (edge: CloudFeed["owner"]): number =>
       this.#rootScore(edge.participant, stripe, this.stripes) / (1 + (held.get(edge) ?? 0));
-    const sitting = this.#roots.get(stripe);
-    let best: { edge: Edge | undefined; rootScore: number } = {
-      edge: undefined,
-      rootScore: sitting ? ELECTION.gain * rootScoreOf(sitting.owner) : -1,
-    };
+    const current = this.#roots.get(stripe);
+    let best: Edge | undefined;
+    let bestScore = current ? ELECTION.gain * rootScoreOf(current.owner) : -1;
     for (const edge of this.#edges.values()) {
-      const rootScore = rootScoreOf(edge);
-      if (rootScore > best.rootScore) best = { edge, rootScore };
+      const score = rootScoreOf(edge);
+      if (score > bestScore) [best, bestScore] = [edge, score];
     }
-    if (!best.edge) return;
-    if (sitting) sitting.money = this.#rootScore(sitting.owner.participant, stripe, this.stripes);
-    const root = best.edge.berths.get(stripe) ?? this.#berthFor(best.edge, stripe);
-    root.money = ROOTS_MONEY;
+    if (!best) return;
+    if (current) current.priority = this.#rootScore(current.owner.participant, stripe, this.stripes);
+    const root = best.feeds.get(stripe) ?? this.#feedFor(best, stripe);
+    root.priority = ROOT_PRIORITY;
     this.#roots.set(stripe, root);
-    if (!root.parent) this.#pods.seat(root);
-    for (const berth of [root, sitting]) if (berth) this.#changed.add(berth.owner.participant.id);
+    if (!root.parent) this.#pods.attach(root);
+    for (const feed of [root, current]) if (feed) this.#changed.add(feed.owner.participant.id);
   }
 
-  #berthFor(edge: Edge, stripe: number): Berth {
-    const berth = {
-      owner: edge,
-      stripe,
-      parent: undefined,
-      money: this.#rootScore(edge.participant, stripe, this.stripes),
-    };
-    edge.berths.set(stripe, berth);
+  #feedFor(edge: Edge, stripe: number): CloudFeed {
+    const priority = this.#rootScore(edge.participant, stripe, this.stripes);
+    const feed = { owner: edge, stripe, parent: undefined, priority };
+    edge.feeds.set(stripe, feed);
     this.#changed.add(edge.participant.id);
-    return berth;
+    return feed;
   }
 
-  #isRoot(berth: Berth): boolean {
-    return this.#roots.get(berth.stripe) === berth;
+  #isRoot(feed: CloudFeed): boolean {
+    return this.#roots.get(feed.stripe) === feed;
   }
 }

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
-import { Signal_Kind } from "../../../../proto/generated/halocast/v1/nat.ts";
-import { join, newRegistrar } from "../../testing/members.ts";
-import { settingsWith } from "../../testing/settings.ts";
+import { Signal_Kind } from "../../../proto/generated/halocast/v1/nat.ts";
+import { join, newRegistrar } from "../testing/members.ts";
+import { settingsWith } from "../testing/settings.ts";
 
 const NATS = { a: "cone", b: "cone", c: "symmetric" };
 const sessionOf = (id) => 2 + Object.keys(NATS).indexOf(id);
@@ -23,7 +23,7 @@ function started(topology) {
   };
 }
 
-test("a signal reaches a stranger, with its sender's true card, only if edges organise themselves and the two can link", () => {
+test("a signal reaches a stranger, with its sender's true record, only if edges choose their parents and the two can link", () => {
   const signal = started("MarketTree");
   expect(signal("a", "b")).toMatchObject([{ session: 3, from: "a", record: { id: "a", address: "192.0.2.2:7400" } }]);
   expect(signal("a", "c")).toEqual([]);
