@@ -129,8 +129,6 @@ export class Downlink {
     if (known?.feed === feed || isUnasked) return void this.onClosed(feed, MisconductReport_Kind.REPLAYED, nowMs);
     if (known) known.feed = feed;
     this.onDelivery(feed, header, block.sequence, nowMs);
-    if (open && this.#peer.contact.role === "edge" && !overload.isOngoing)
-      this.#faults.lag.note(open.link.parent, header.relayedAtMs + header.waitedMs, nowMs);
     if (overload.isOngoing) this.#pauseIfUnread(feed, nowMs - (header.relayedAtMs + header.waitedMs), nowMs);
     const cameLate =
       !open ||

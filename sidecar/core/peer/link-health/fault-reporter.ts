@@ -2,8 +2,7 @@ import type { LinkReport } from "../../../../proto/generated/halocast/v1/block.t
 import { MisconductReport_Kind, type QueueingReport } from "../../../../proto/generated/halocast/v1/session.ts";
 import type { UnsignedReport } from "../../protocol/report-hmac.ts";
 import type { PeerContext } from "../shared/context.ts";
-import { LagWatch } from "./lag-watch.ts";
-import type { LinkFault, LinkMonitor, MonitoredLink } from "./link-monitor.ts";
+import type { LinkFault, LinkMonitor, MonitoredLink, Queueing } from "./link-monitor.ts";
 import type { ReportRelay } from "./report-relay.ts";
 
 /** After an adverse link report, this many sound deliveries are reported too, to clear the link. */
@@ -12,6 +11,18 @@ const CLEARING_REPORTS = 3;
 const ESCALATION = { afterMs: 650, reports: 4 };
 /** The registrar needs this long to probe the parent, so a second stall report would add nothing. */
 const STALL_REPEAT_MS = 1000;
+/** A stall report calls the downlink clear if another parent has delivered in time this recently. */
+const RECENT_MS = 400;
+/** A queue that empties within this time is a burst. One that does not is an uplink that cannot keep up. */
+const QUEUEING_WINDOW_MS = 1000;
+/**
+ * The longest standing queue that is not reported. A link that carries its budget queues no more than a burst and a block,
+ * and a slower link passes any limit in time. So the limit is as high as the latency affords, with a margin for a longer
+ * path and a busy machine.
+ */
+const QUEUE_LIMIT = { shareOfLatency: 1 / 4, mostMs: 2000, marginMs: 150 };
+/** Blocks that arrive this much faster than they were sent come from a queue that is draining. */
+const DRAINING_PACE = 1.03;
 /**
  * How long the link from a chosen parent may stay degraded. While no other parent is prompt, the edge's own downlink may
  * be at fault, and new parents would only add to its queue; but the edge may also have just the one parent.
@@ -47,7 +58,7 @@ export class FaultReporter {
   readonly #chosen: () => ChosenParents;
   readonly #episodes = new WeakMap<LinkMonitor, Episode>();
   readonly #stallReportedAtMs = new WeakMap<MonitoredLink, number>();
-  readonly lag = new LagWatch();
+  #queueingTakenAtMs = -Infinity;
 
   /** `monitors` returns those of the open subscriptions. */
   constructor(peer: Context, relay: ReportRelay, monitors: () => readonly LinkMonitor[], chosen: () => ChosenParents) {
@@ -78,8 +89,7 @@ export class FaultReporter {
         if (!this.#chosen().hasChosen(id)) this.#reportStall(link, undefined, false, nowMs);
         else if (!fault.isRetiring) this.#chosen().onPeerLost(id, nowMs);
         return;
-      case "misconduct":
-        if (fault.offence !== MisconductReport_Kind.WITHHELD) return this.reportCheat(id, fault.offence, nowMs);
+      case "withheld":
         // Only the strategy can tell whether a chosen parent withholds blocks, or is starved itself.
         if (!this.#chosen().hasChosen(id)) this.reportWithheld(id, fault.sequence);
     }
@@ -97,9 +107,28 @@ export class FaultReporter {
     this.#peer.sendToRegistrar({ $case: "misconductReport", value });
   }
 
+  /**
+   * Returns, for a heartbeat, the edges whose blocks stand in a queue. As in CoDel (Nichols and Jacobson), a window's least
+   * delay shows that. Each parent is compared with the quickest, which takes out this edge's own downlink and clock.
+   */
   takeQueueingReports(localMs: number): QueueingReport[] {
-    return this.lag
-      .take(this.#peer.config().latencyMs, localMs)
+    if (localMs - this.#queueingTakenAtMs < QUEUEING_WINDOW_MS) return [];
+    this.#queueingTakenAtMs = localMs;
+    const byParent = new Map<string, Queueing & { role: string }>();
+    for (const monitor of this.#monitors()) {
+      const { id, role } = monitor.link.parent;
+      const queueing = monitor.takeQueueing();
+      if (queueing && queueing.leastDelayMs < (byParent.get(id)?.leastDelayMs ?? Infinity))
+        byParent.set(id, { ...queueing, role });
+    }
+    const delaysMs = byParent.size > 1 ? [...byParent.values()].map(({ leastDelayMs }) => leastDelayMs) : [0];
+    // A parent that postdates its blocks must not make all others look slow.
+    const quickestMs = Math.max(Math.min(...delaysMs), -QUEUE_LIMIT.marginMs);
+    const queueMs = Math.min(QUEUE_LIMIT.mostMs, this.#peer.config().latencyMs * QUEUE_LIMIT.shareOfLatency);
+    const limitMs = quickestMs + queueMs + QUEUE_LIMIT.marginMs;
+    return [...byParent]
+      .filter(([, { role, leastDelayMs, pace }]) => role === "edge" && leastDelayMs > limitMs && pace < DRAINING_PACE)
+      .map(([parent, { pace }]) => ({ parent, pace }))
       .filter(({ parent }) => !this.#chosen().hasChosen(parent));
   }
 
@@ -124,7 +153,7 @@ export class FaultReporter {
     if (nowMs - (this.#stallReportedAtMs.get(link) ?? -Infinity) < STALL_REPEAT_MS) return;
     this.#stallReportedAtMs.set(link, nowMs);
     const parent = link.parent.id;
-    const downlinkClear = this.lag.isClearBesides(parent, nowMs);
+    const downlinkClear = this.#isDownlinkClear(parent, nowMs - RECENT_MS);
     const value = { parent, overdueSequence, unproven: link.highest < 0, linkSound, downlinkClear };
     this.#peer.sendToRegistrar({ $case: "stallReport", value });
   }

@@ -1,5 +1,5 @@
 import type { Contact } from "../../../../proto/generated/halocast/v1/contact.ts";
-import { MisconductReport_Kind, type Feed, type PeerConfig } from "../../../../proto/generated/halocast/v1/session.ts";
+import type { Feed, PeerConfig } from "../../../../proto/generated/halocast/v1/session.ts";
 import { nextBaseDelayMs } from "../../protocol/base-delay.ts";
 import { isAdverse } from "../../protocol/link-scores.ts";
 import type { HopHeader } from "../shared/actions.ts";
@@ -38,8 +38,21 @@ export type LinkFault =
   | { kind: "stalled"; sequence: number }
   /** The subscription broke. A link that `isRetiring` has handed over, and was to end soon anyway. */
   | { kind: "closed"; isRetiring: boolean }
-  /** The parent withheld, forged or replayed blocks. */
-  | { kind: "misconduct"; offence: MisconductReport_Kind; sequence: number };
+  /** The parent has missed too many blocks for that to be chance. */
+  | { kind: "withheld"; sequence: number };
+
+interface Passage {
+  readonly sentAtMs: number;
+  readonly arrivedAtMs: number;
+}
+
+/** How a subscription's blocks queued during one window. */
+export interface Queueing {
+  /** The least time from sending to arrival. Only a standing queue raises it, and no burst. */
+  readonly leastDelayMs: number;
+  /** The time over which the blocks were sent, as a share of the time over which they arrived. */
+  readonly pace: number;
+}
 
 /**
  * Measures one subscription, and yields its fault reports. Each delivery says when it left and what the parent skipped,
@@ -63,7 +76,9 @@ export class LinkMonitor {
   /** When the parent timeout was started. Invariant: absent after a sound delivery. */
   #timeoutFromMs: number | undefined;
   /** The last delivery that came in time. */
-  #prompt = { sentAtMs: -Infinity, arrivedAtMs: -Infinity };
+  #prompt: Passage = { sentAtMs: -Infinity, arrivedAtMs: -Infinity };
+  /** The queueing window. It runs from the last block before it, or else from its first block, to its last. */
+  #queueing: { leastDelayMs: number; from: Passage; to: Passage } | undefined;
   /** The miss ratio's counts for the current run of misses. */
   #missed = 0;
   #delivered = 0;
@@ -103,16 +118,21 @@ export class LinkMonitor {
     this.#heardAtMs = nowMs;
     this.#firstHeardAtMs = Math.min(this.#firstHeardAtMs, nowMs);
     if (sequence !== undefined && sequence > this.link.highest) this.#delivered++;
+    const passage = { sentAtMs, arrivedAtMs: nowMs };
+    if (sequence !== undefined && nowMs > this.#excusedUntilMs) {
+      const { leastDelayMs = Infinity, from = passage } = this.#queueing ?? {};
+      this.#queueing = { leastDelayMs: Math.min(leastDelayMs, nowMs - sentAtMs), from, to: passage };
+    }
     const dueAtMs = sentAtMs + this.#baseDelayMs;
     const lateMs = nowMs - Math.max(dueAtMs, this.#excusedUntilMs);
     const losses = sequence === undefined ? 0 : this.#countLosses(sequence, header.skipped);
     if (losses > 0 || lateMs > this.#allowedLateMs) this.#troubledAtMs = nowMs;
     if (lateMs <= this.#allowedLateMs) {
-      this.#prompt = { sentAtMs, arrivedAtMs: nowMs };
+      this.#prompt = passage;
       return this.#rate(1, losses, nowMs - this.keepaliveMs);
     }
     // Blocks that spend half of their life on one link are no use to the peers below, however steadily they come.
-    const pace = lateMs < this.#latencyMs / 2 && (sentAtMs - this.#prompt.sentAtMs) / (nowMs - this.promptAtMs);
+    const pace = lateMs < this.#latencyMs / 2 && paceOf(this.#prompt, passage);
     return this.#rate(pace ? Math.max(0, Math.min(1, pace)) : 0, losses, dueAtMs);
   }
 
@@ -129,8 +149,16 @@ export class LinkMonitor {
     const faults: LinkFault[] = this.link.highest < sequence ? [{ kind: "stalled", sequence }] : [];
     const withheld = this.#countMiss(sequence, nowMs);
     if (withheld !== undefined && (this.link.parent.role !== "edge" || this.isSound(nowMs)))
-      faults.push({ kind: "misconduct", offence: MisconductReport_Kind.WITHHELD, sequence: withheld });
+      faults.push({ kind: "withheld", sequence: withheld });
     return faults;
+  }
+
+  /** Ends the queueing window and begins the next. Returns nothing if no block came in it. */
+  takeQueueing(): Queueing | undefined {
+    if (!this.#queueing) return undefined;
+    const { leastDelayMs, from, to } = this.#queueing;
+    this.#queueing = leastDelayMs < Infinity ? { leastDelayMs: Infinity, from: to, to } : undefined;
+    return this.#queueing && { leastDelayMs, pace: paceOf(from, to) };
   }
 
   /** Starts the parent timeout of a degraded link, unless it is running, and returns how long it has run. */
@@ -187,4 +215,8 @@ export class LinkMonitor {
     this.#lastWithheld = { sequence, atMs: nowMs };
     return earlier > this.link.highest ? earlier : sequence;
   }
+}
+
+function paceOf(from: Passage, to: Passage): number {
+  return (to.sentAtMs - from.sentAtMs) / (to.arrivedAtMs - from.arrivedAtMs);
 }
