@@ -8,30 +8,34 @@ import type { PeerRecord } from "../../common/model/peer-record.ts";
 export type Body = NonNullable<EdgeMessage["body"]>;
 export type PullDone = (isFound: boolean, nowMs: number) => void;
 
-/** A note that has come, with its cards checked. */
+/** A message from another edge, whose peer records have been verified. */
 export interface Received<Content = Body> {
   readonly from: PeerRecord;
   readonly body: Content;
   readonly records: readonly PeerRecord[];
 }
 
-/** Who an edge is, and its way of speaking to others. The card and the terms may change between calls. */
+/**
+ * An edge's identity and config, and its way of sending to other edges. The record and the configs may change between
+ * calls.
+ */
 export interface Messenger {
   readonly random: Random;
   readonly record: PeerRecord;
   readonly config: PeerConfig;
   readonly strategyConfig: Omit<StrategyConfig, "record">;
-  /** Notes to one edge keep their order. If they cannot be delivered, that edge is `lost`. */
+  /** Sends a message. Those to one edge keep their order, and if they cannot be delivered, `onPeerLost` is called. */
   send(to: PeerRecord, body: Body, records?: readonly PeerRecord[]): void;
 }
 
+/** The blocks that an edge holds. */
 export interface Blocks {
   get(sequence: number): HeldBlock | undefined;
-  /** Whether it has been asked of the cloud, as a last chance. */
+  /** Whether the block has been asked of the cloud, as a last chance. */
   isAtLastChance(sequence: number): boolean;
-  /** The first that is neither played nor lost. */
+  /** The first sequence that is neither played nor lost. */
   readonly next: number;
-  /** The newest that is here, or -1. */
+  /** The highest sequence that has arrived, or -1. */
   readonly highest: number;
 }
 
@@ -49,71 +53,81 @@ export interface SampledPeers {
   isFit(record: PeerRecord): boolean;
 }
 
+/** The load on an edge's uplink. */
 export interface UploadState {
-  /** All that it has sent to others. */
+  /** The blocks that the edge has sent to others in all. */
   readonly sentBlocks: number;
-  /** How long its upload would take to pay for what it has sent and queued. */
+  /** How long the upload would take to pay for what the edge has sent and queued. */
   debtMs(): number;
 }
 
-/** An edge, as its topology sees it: the shared data path, and the shared membership. */
+/** What a strategy can see and do: the edge's data path and its peer sampler. */
 export interface StrategyContext extends Messenger {
   readonly sampler: SampledPeers;
   readonly blocks: Blocks;
   readonly upload: UploadState;
-  /** The registrar's feeds. It keeps each until the registrar says otherwise, unless that is `isFallback`. */
+  /** The feeds that the registrar has assigned. Each stays until the registrar ends it, unless it `isFallback`. */
   readonly assignedFeeds: readonly Feed[];
-  /** The copies of the stream that it has for the children that it chooses. */
+  /** The copies of the stream that the edge can upload to the children that it chooses. */
   readonly streams: number;
-  /** The same, once the registrar's children have gone. */
+  /** What `streams` will be once the children that the registrar assigned have gone. */
   readonly offeredStreams: number;
   /** Whether edges go without slots, as the registrar last said. */
   readonly areSlotsShort: boolean;
-  /** Whether this edge or the source is short of CPU. What it lacks then is no parent's fault. */
+  /** Whether this edge or the source is short of CPU. A missing block is then no parent's fault. */
   readonly isOverloaded: boolean;
-  /** Has a parent push a stripe, in place of an earlier one or a loan; with a handover, from that block on. */
+  /**
+   * Has a parent push a stripe, in place of an earlier parent or a fallback feed. With a handover, it begins at that
+   * block.
+   */
   setParent(stripe: number, parent: PeerRecord | undefined, handover?: number): void;
   /** Lets a child subscribe to a stripe. */
   grant(child: PeerRecord, stripe: number): void;
-  /** Without a handover, the child gets only spare upload from now on. */
+  /** Withdraws a grant. With a handover the child is served up to that block, and without one only from spare upload. */
   withdraw(child: PeerRecord, stripe: number, handover?: number): void;
-  /** Asks for one block. `done` is called once: after `got`, or on a refusal, or at the timeout. */
+  /** Asks for one block. `done` is called once: after `onBlock`, or on a refusal, or at the timeout. */
   pull(from: PeerRecord, sequence: number, timeoutMs: number, done: PullDone): void;
-  /** The same, for a block that the other may not have yet. The last chance does not wait for its answer. */
+  /** Like `pull`, for a block that the other edge may not have yet. The last chance does not wait for the answer. */
   pullEarly(from: PeerRecord, sequence: number, timeoutMs: number, done: PullDone): void;
-  /** Asks the registrar for these stripes from the cloud, and gives back any other loan. */
+  /** Asks the registrar for these stripes from the cloud, and gives back any other fallback feed. */
   requestFallback(stripes: readonly number[]): void;
-  /** Has no dealings with an edge for a while: longer at each repeat. The topology is told that it is `lost`. */
+  /** Avoids an edge for a backoff that doubles at each repeat, and calls `onPeerLost` for it. */
   avoid(id: string, nowMs: number): void;
 }
 
 /**
- * One edge's part in a topology that organises itself. It decides who sends which block to whom, and nothing else.
- * Times are on the source's clock.
+ * One edge's part in a distributed topology. It decides who sends which block to whom, and nothing else. Times are on
+ * the source's clock.
  */
 export interface Strategy {
-  /** The edges that it takes blocks from, and those that it has promised blocks to. */
+  /** The edges that this edge takes blocks from, and those that it has promised blocks to. */
   readonly parents: readonly PeerRecord[];
   readonly children: readonly PeerRecord[];
-  /** From the cloud, on its longest way, if it knows. */
+  /** The hops from the cloud on the longest path to this edge, if known. */
   readonly hops: number | undefined;
-  /** Whom to ask for a block that is overdue. They answer from spare upload. */
+  /** The edges to ask for an overdue block. They answer from spare upload. */
   repairCandidates(): readonly PeerRecord[];
-  /** Whether this edge's pulls are to wait their turn, where others' get only spare upload. */
+  /** Whether an edge's pulls are queued for the uplink. Those of other edges get only spare upload. */
   hasPullSlot(id: string): boolean;
-  /** Whether such a pull goes before the others. */
+  /** Whether a queued pull goes before the others. */
   isPriorityPull?(id: string, sequence: number): boolean;
   /** Keeps a request for a block that is not here yet, and calls `resume` once when it is to be answered. Or returns false. */
   holdRequest?(id: string, sequence: number, resume: (nowMs: number) => void, nowMs: number): boolean;
-  /** The edge leaves the topology, so all requests that it holds are to be resumed. */
+  /** Called when the edge leaves the topology. The strategy must resume all requests that it holds. */
   close?(nowMs: number): void;
   onMessage(received: Received, nowMs: number): void;
-  /** A block that is new to this edge. It is `isPushed` if a subscription brought it. */
+  /** Takes a block that is new to this edge. `isPushed` says that a subscription brought it. */
   onBlock(held: HeldBlock, from: Contact, isPushed: boolean): void;
-  /** An edge has gone, cannot be reached, or is shunned. */
+  /** Called when an edge has gone, cannot be reached, or is avoided. */
   onPeerLost(id: string, nowMs: number): void;
-  /** An audit has found that a child passes on too little, or no longer does so. Its slot then costs nothing. */
+  /**
+   * Called when an audit finds that a child passes on too little, or no longer does so. A free rider's slot costs
+   * nothing to take.
+   */
   onAuditResult(id: string, isFreeRider: boolean): void;
-  /** It is called after every event, so it must be quick while nothing is due. Returns when to call again. */
+  /**
+   * Does what is due, and returns when to call again. It is called after every event, so it must be quick while nothing
+   * is due.
+   */
   advance(nowMs: number): number;
 }

@@ -24,7 +24,10 @@ export class Departure {
     this.#isReleased = true;
   }
 
-  /** Nobody can release a peer that has no session. Its children are being moved, and it serves them while blocks flow. */
+  /**
+   * Releases a peer that has no session to be released on. Its children are being moved, and it serves them while blocks
+   * flow.
+   */
   onNoSession(lastSentAtMs: number, nowMs: number): void {
     this.onRelease(nowMs);
     this.#idleAtMs = lastSentAtMs + IDLE_MS;

@@ -1,11 +1,14 @@
 import type { StrategyConfig, HeartbeatAck, RegistrarMessage } from "../../../proto/generated/halocast/v1/session.ts";
 
-/** Beyond any real time or rate, and small enough that a millisecond more still counts. */
+/**
+ * The largest time or rate that is accepted. It is beyond any real one, and small enough that a millisecond more still
+ * counts.
+ */
 const MOST = 2 ** 48;
-/** An edge that organises itself keeps a record for each. */
+/** The most stripes that are accepted, since a strategy keeps state for each. */
 const MOST_STRIPES = 64;
 
-/** Whether a peer can reckon with these times and rates. A NaN would stay in its clock or its budget for good. */
+/** Whether a message's times and rates are safe to compute with. A NaN would stay in the clock or the budget for good. */
 export function isInRange({ body }: RegistrarMessage): boolean {
   switch (body?.$case) {
     case "config": {

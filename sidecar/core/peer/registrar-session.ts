@@ -4,18 +4,22 @@ import { backoffMs, jittered } from "../../../common/base/backoff.ts";
 import { heartbeatIntervalMs } from "../../../common/model/peer-timing.ts";
 import type { PeerContext } from "./shared/context.ts";
 
-/** Short, because a restarted source delivers nothing until its peers are back. */
+/**
+ * The backoff after a closed session. It is short, because a restarted source delivers nothing until its peers are back.
+ */
 const RETRY = { firstMs: 100, longestMs: 500 };
-/** After a silence the registrar may be overloaded, and each try costs it a handshake. */
+/** The backoff after a silence. The registrar may then be overloaded, and each try costs it a handshake. */
 const RETRY_AFTER_SILENCE = { firstMs: 250, longestMs: 4000 };
 /** The budget for quick tries in a row, which covers a restart of the source, and the wait once that is spent. */
 const TRIES = { quick: 100, thenWaitMs: 3000 };
 /** A registrar that answers nothing for this long is gone, whatever the socket says, unless either end is overloaded. */
 const SILENCE_MS = { usual: 4000, overloaded: 12_000 };
 
-/** Of what it says about others. They decide how much that is, and must not be able to make it flood the registrar. */
-const TESTIMONY = { burst: 1000, perSecond: 400 };
-const TESTIFYING = new Set(["stallReport", "report", "leaderVerdict", "misconductReport"]);
+/**
+ * The rate limit on fault reports. Other peers cause them, and must not be able to make this peer flood the registrar.
+ */
+const REPORT_RATE = { burst: 1000, perSecond: 400 };
+const FAULT_REPORTS = new Set(["stallReport", "report", "leaderVerdict", "misconductReport"]);
 
 type Context = Pick<PeerContext, "contact" | "random" | "overload" | "emit">;
 
@@ -29,7 +33,7 @@ interface Messages {
 export class RegistrarSession {
   readonly #peer: Context;
   readonly #messages: Messages;
-  readonly #testimony = new TokenBucket();
+  readonly #reportTokens = new TokenBucket();
   #state: "closed" | "joining" | "joined" = "closed";
   #dueAtMs = -Infinity;
   #heardAtMs = 0;
@@ -66,7 +70,7 @@ export class RegistrarSession {
 
   send(body: PeerMessage["body"]): void {
     const weight = body?.$case === "leaderVerdict" ? body.value.links.length : 1;
-    if (TESTIFYING.has(body?.$case ?? "") && !this.#testimony.take(TESTIMONY, this.#nowMs, weight)) return;
+    if (FAULT_REPORTS.has(body?.$case ?? "") && !this.#reportTokens.take(REPORT_RATE, this.#nowMs, weight)) return;
     if (this.#state !== "closed") this.#peer.emit({ type: "sendToRegistrar", message: { body } });
   }
 

@@ -16,14 +16,14 @@ export const SEVERE_LAG_MS = 750;
  */
 export class LoopLag {
   #dueAtMs = Infinity;
-  #notedAtMs = -Infinity;
+  #wokeAtMs = -Infinity;
   #meanMs = 0;
   #overloadedAtMs = -Infinity;
   #worst = { lagMs: 0, atMs: -Infinity };
   #stalledMs = 0;
   #laggingMs = 0;
 
-  /** All the time for which it has been short of CPU. */
+  /** The total time for which the process has been short of CPU. */
   get laggingMs(): number {
     return this.#laggingMs;
   }
@@ -33,12 +33,12 @@ export class LoopLag {
     return this.#meanMs >= OVERLOAD.meanMs;
   }
 
-  /** Whether it is short of CPU, or has only just been. */
+  /** Whether the process is short of CPU, or has only just been. */
   isOverloaded(nowMs: number): boolean {
     return nowMs - this.#overloadedAtMs < RECOVERY_MS;
   }
 
-  /** Whether it has only just had a lag so long that the burst after it disturbs other peers. */
+  /** Whether the process has only just had a lag so long that the burst after it disturbs other peers. */
   isSevere(nowMs: number): boolean {
     return this.#worst.lagMs >= SEVERE_LAG_MS && nowMs - this.#worst.atMs < RECOVERY_MS;
   }
@@ -48,10 +48,10 @@ export class LoopLag {
     return this.#overloadedAtMs > sinceMs ? Math.round(this.#worst.lagMs) : undefined;
   }
 
-  /** Notes that the process runs, for any event. Returns whether a pause has just ended. */
+  /** Records that the process runs, for any event. Returns whether a pause has just ended. */
   onWake(nowMs: number): boolean {
-    const pauseMs = nowMs - Math.max(this.#dueAtMs, this.#notedAtMs);
-    this.#notedAtMs = nowMs;
+    const pauseMs = nowMs - Math.max(this.#dueAtMs, this.#wokeAtMs);
+    this.#wokeAtMs = nowMs;
     if (nowMs >= this.#dueAtMs && this.#meanWith(nowMs) >= OVERLOAD.meanMs) {
       const lagMs = nowMs - this.#dueAtMs;
       if (lagMs >= this.#worst.lagMs || this.#dueAtMs - this.#worst.atMs > RECOVERY_MS)
@@ -64,13 +64,13 @@ export class LoopLag {
     return pauseMs > PAUSE_MS;
   }
 
-  /** Notes that the process has done its timed work, and when it wants to run again. */
+  /** Records that the process has done its timed work, and when it wants to run again. */
   sleep(untilMs: number, nowMs: number): void {
     if (nowMs >= this.#dueAtMs) this.#meanMs = this.#meanWith(nowMs);
     this.#dueAtMs = untilMs;
   }
 
-  /** The time in pauses since the last call. */
+  /** Returns the time spent in pauses since the last call. */
   takeStalledMs(): number {
     const stalledMs = this.#stalledMs;
     this.#stalledMs = 0;

@@ -8,22 +8,25 @@ const WIRE_STATES: Record<PlayoutState, PlayoutTime_State> = {
   stalled: PlayoutTime_State.STALLED,
 };
 
-/** An edge may be cut off for longer than a heartbeat's fields can hold, and the registrar keeps only the last seconds. */
+/**
+ * The longest time that one heartbeat reports. An edge may be cut off for longer than the fields can hold, and the
+ * registrar keeps only the last seconds.
+ */
 const MOST_MS = 3_600_000;
 
 /** The time over which the registrar sums what edges report. */
 export const PLAYOUT_WINDOW_SECONDS = 15;
 
-/** The heartbeats that are remembered while they wait for their pulses. A silent session ends before it has this many. */
+/** The heartbeats that are remembered while they wait for their acks. A silent session ends before it has this many. */
 const MOST_UNANSWERED = 128;
 
 /** Turns a clock's running totals into what each heartbeat says: the state now, and the time since the last one. */
 export class PlayoutReporter {
   #reportedMs = { playing: 0, stalled: 0 };
-  /** The heartbeats that no pulse has answered yet, oldest first, each with the totals that were reported before it. */
+  /** The heartbeats that no ack has answered yet, oldest first, each with the totals that were reported before it. */
   #unanswered: { sentAtMs: number; before: { playing: number; stalled: number } }[] = [];
 
-  /** The registrar has had every heartbeat up to the one that was sent at this time. */
+  /** Records that the registrar has had every heartbeat up to the one that was sent at this time. */
   onAck(sentAtMs: number): void {
     this.#unanswered = this.#unanswered.filter((heartbeat) => heartbeat.sentAtMs > sentAtMs);
   }

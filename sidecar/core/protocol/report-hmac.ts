@@ -6,12 +6,12 @@ export const HMAC_BYTES = 16;
 
 export type UnsignedReport = Omit<LinkReport, "hmac">;
 
-/** A key for one session, from a secret of the registrar's. */
+/** Derives one session's key from the registrar's secret. */
 export function hmacKeyOf(secret: Uint8Array, session: number): Uint8Array {
   return createHmac("sha256", secret).update(String(session)).digest();
 }
 
-/** A leader smooths the figures, so the seal covers only whether they are adverse. */
+/** A link report's HMAC tag. A leader smooths the figures, so the tag covers only whether they are adverse. */
 export function hmacOf(report: UnsignedReport, key: Uint8Array): Uint8Array {
   const { suspect, witness, stripe, atMs } = report;
   const text = JSON.stringify([suspect, witness, stripe, atMs, isAdverse(report)]);

@@ -7,33 +7,36 @@ import { ParentScores } from "./parent-scores.ts";
 
 /** Sepidar's M and N: a child that wastes over half of its upload, in two audits running, is a free rider. */
 const DETECTOR = { wastedShare: 0.5, audits: 2 };
-/** One child is audited in each, which leaves a witness behind a NAT time to answer. */
+/** The length of a round, in which one child is audited. It leaves a verifier behind a NAT time to answer. */
 const ROUND_MS = 2000;
 /** A new child needs this long to find children of its own. */
 const SETTLING_MS = 6000;
-/** A mark ends by itself, since an edge may have been starved, or have had nobody to serve. */
+/**
+ * How long a child stays marked as a free rider. The mark ends by itself, since an edge may have been starved, or have
+ * had nobody to serve.
+ */
 const MARKED_MS = 60_000;
 
 type Audited = Pick<Strategy, "parents" | "children" | "hops" | "onAuditResult">;
 
-interface Tenant {
+interface AuditedChild {
   record: PeerRecord;
   readonly sinceMs: number;
   auditedAtMs: number;
-  /** The audits that it has failed in a row. */
-  suspicions: number;
+  /** The audits that the child has failed in a row. */
+  failures: number;
 }
 
 /**
  * Finds the free riders among an edge's children by asking its grandchildren: Sepidar's transitive audit (Amir Payberah,
- * KTH, 2013, 3.3.1), with GLive's scores for answers. It is also the edge's part as a child and as a witness.
+ * KTH, 2013, 3.3.1), with GLive's scores for answers. It also answers other edges' audits, as a child and as a verifier.
  */
 export class Audit {
   readonly #context: AuditContext;
   readonly #strategy: Audited;
   readonly #scores = new ParentScores();
-  #tenants = new Map<string, Tenant>();
-  /** By id, until when. */
+  #children = new Map<string, AuditedChild>();
+  /** The children that are marked as free riders, by id, each with when the mark ends. */
   readonly #marks = new Map<string, number>();
   #inspection: Inspection | undefined;
   #roundAtMs: number | undefined;
@@ -43,7 +46,7 @@ export class Audit {
     this.#strategy = strategy;
   }
 
-  /** A block that is new to this edge. */
+  /** Credits the sender of a block that is new to this edge. */
   onBlock(from: string): void {
     this.#scores.credit(from);
   }
@@ -52,13 +55,13 @@ export class Audit {
     const inspection = this.#inspection;
     switch (body?.$case) {
       case "inspection":
-        return this.#claim(from, body.value.witnesses.slice(0, VERIFIERS));
+        return this.#sendClaim(from, body.value.witnesses.slice(0, VERIFIERS));
       case "scoreRequest":
-        return this.#testify(from, body.value.parent, nowMs);
+        return this.#sendScore(from, body.value.parent, nowMs);
       case "claim":
-        return from.id === inspection?.child.id ? inspection.claimed(body.value, records) : undefined;
+        return from.id === inspection?.child.id ? inspection.onClaim(body.value, records) : undefined;
       case "score":
-        return inspection?.scored(from, body.value, this.#context.config.blocksPerSecond);
+        return inspection?.onScore(from, body.value, this.#context.config.blocksPerSecond);
       default:
         return;
     }
@@ -69,7 +72,7 @@ export class Audit {
     this.#roundAtMs ??= nowMs + ROUND_MS * this.#context.random();
     if (nowMs < this.#roundAtMs) return this.#roundAtMs;
     this.#scores.review(this.#strategy.parents, nowMs);
-    this.#noteChildren(nowMs);
+    this.#updateChildren(nowMs);
     if (this.#inspection) this.#judge(this.#inspection, nowMs);
     for (const [id, untilMs] of this.#marks) if (nowMs >= untilMs) this.#clear(id);
     const next = this.#mayAudit ? this.#nextToAudit(nowMs) : undefined;
@@ -77,39 +80,45 @@ export class Audit {
     return (this.#roundAtMs = nowMs + ROUND_MS);
   }
 
-  /** Children at the limit on hops may take none of their own. */
+  /**
+   * Whether an audit would be fair. While slots are plentiful, an idle slot is nobody's fault and a free rider takes
+   * nobody's place. Children at the hop limit may take no children of their own.
+   */
   get #mayAudit(): boolean {
     return this.#context.areSlotsShort && (this.#strategy.hops ?? 0) + 1 < this.#context.strategyConfig.maxHops;
   }
 
-  #claim(auditor: PeerRecord, witnesses: readonly number[]): void {
+  #sendClaim(auditor: PeerRecord, verifiers: readonly number[]): void {
     const { parents, children } = this.#strategy;
     if (!parents.some(({ id }) => id === auditor.id)) return;
     const value = { children: children.slice(0, MAX_CLAIMED).map(({ attributes }) => attributes.serial) };
-    const records = children.filter(({ attributes }) => witnesses.includes(attributes.serial));
+    const records = children.filter(({ attributes }) => verifiers.includes(attributes.serial));
     sendAudit(this.#context, auditor, { $case: "claim", value }, records);
   }
 
-  #testify(auditor: PeerRecord, serial: number, nowMs: number): void {
+  #sendScore(auditor: PeerRecord, serial: number, nowMs: number): void {
     const parent = this.#strategy.parents.find(({ attributes }) => attributes.serial === serial);
     const score = parent ? this.#scores.of(parent, nowMs) : { blocks: 0 };
     sendAudit(this.#context, auditor, { $case: "score", value: { parent: serial, ...score } });
   }
 
-  #noteChildren(nowMs: number): void {
-    const newcomer = { sinceMs: nowMs, auditedAtMs: -Infinity, suspicions: 0 };
-    this.#tenants = new Map(
-      this.#strategy.children.map((record) => [record.id, { ...(this.#tenants.get(record.id) ?? newcomer), record }]),
+  #updateChildren(nowMs: number): void {
+    const newcomer = { sinceMs: nowMs, auditedAtMs: -Infinity, failures: 0 };
+    this.#children = new Map(
+      this.#strategy.children.map((record) => [record.id, { ...(this.#children.get(record.id) ?? newcomer), record }]),
     );
   }
 
-  /** A suspect that is not yet marked, or else the one that has waited longest; and of equals, the richest. */
-  #nextToAudit(nowMs: number): Tenant | undefined {
-    const due = [...this.#tenants.values()].filter(
+  /**
+   * Picks a suspect that is not yet marked, or else the child that has waited longest; and of equals, the one with most
+   * upload.
+   */
+  #nextToAudit(nowMs: number): AuditedChild | undefined {
+    const due = [...this.#children.values()].filter(
       ({ record, sinceMs }) => nowMs - sinceMs >= SETTLING_MS && record.attributes.uploadBps > 0,
     );
     const next =
-      due.find(({ suspicions }) => suspicions > 0 && suspicions < DETECTOR.audits) ??
+      due.find(({ failures }) => failures > 0 && failures < DETECTOR.audits) ??
       due.sort(
         (a, b) => a.auditedAtMs - b.auditedAtMs || b.record.attributes.uploadBps - a.record.attributes.uploadBps,
       )[0];
@@ -118,15 +127,15 @@ export class Audit {
   }
 
   #judge({ child, blocksPerSecond }: Inspection, nowMs: number): void {
-    const tenant = this.#tenants.get(child.id);
-    if (!tenant) return;
-    const { config, strategyConfig: rules } = this.#context;
+    const audited = this.#children.get(child.id);
+    if (!audited) return;
+    const { config, strategyConfig } = this.#context;
     const promised =
-      streamsFor(child.attributes.uploadBps, config.bitrateBps) * rules.offeredShare * config.blocksPerSecond;
+      streamsFor(child.attributes.uploadBps, config.bitrateBps) * strategyConfig.offeredShare * config.blocksPerSecond;
     const isSuspect = blocksPerSecond !== undefined && blocksPerSecond < (1 - DETECTOR.wastedShare) * promised;
-    tenant.suspicions = isSuspect ? tenant.suspicions + 1 : 0;
+    audited.failures = isSuspect ? audited.failures + 1 : 0;
     if (!isSuspect && blocksPerSecond !== undefined) this.#clear(child.id);
-    if (tenant.suspicions < DETECTOR.audits) return;
+    if (audited.failures < DETECTOR.audits) return;
     this.#marks.set(child.id, nowMs + MARKED_MS);
     this.#strategy.onAuditResult(child.id, true);
   }

@@ -1,7 +1,7 @@
 import type { Score } from "../../../../proto/generated/halocast/v1/audit.ts";
 import type { PeerRecord } from "../../../../common/model/peer-record.ts";
 
-/** GLive's, which is BitTorrent's choking period: long enough to even out bursts. */
+/** GLive's scoring window, which is BitTorrent's choking period: long enough to even out bursts. */
 const WINDOW_MS = 10_000;
 
 interface Scored {
@@ -20,6 +20,7 @@ export class ParentScores {
     if (scored) scored.total++;
   }
 
+  /** Takes the current parents, and records each one's total. */
   review(parents: readonly PeerRecord[], nowMs: number): void {
     const earlier = this.#byId;
     this.#byId = new Map();
@@ -32,7 +33,7 @@ export class ParentScores {
     }
   }
 
-  /** Of one of its parents. */
+  /** Returns a parent's score over about the last window. */
   of({ id }: PeerRecord, nowMs: number): Required<Omit<Score, "parent">> {
     const { total = 0, totals: [first = { total, atMs: nowMs }] = [] } = this.#byId.get(id) ?? {};
     return {

@@ -5,8 +5,9 @@ const IDLE_MS = 5000;
 const QUEUED_MS = 250;
 
 /**
- * How many repairs an edge may have under way. It grows and shrinks as TCP's congestion window does (Jacobson). A repair
- * costs both ends several times the CPU of a push, so asking for more while answers are slow would keep them slow.
+ * Limits the repairs that an edge has under way. The limit grows and shrinks as TCP's congestion window does (Jacobson).
+ * A repair costs both ends several times the CPU of a push, so asking for more while answers are slow would keep them
+ * slow.
  */
 export class FetchWindow {
   #size = SIZE.first;
@@ -19,20 +20,20 @@ export class FetchWindow {
     return nowMs - this.#changedAtMs > IDLE_MS ? SIZE.first : this.#size;
   }
 
-  /** Notes an answer from the cloud, and returns whether it stood in a queue there. */
-  hasQueued(tookMs: number, nowMs: number): boolean {
+  /** Records the time that an answer from the cloud took, and returns whether the answer stood in a queue there. */
+  sampleQueueing(tookMs: number, nowMs: number): boolean {
     this.#quickestMs = Math.min(tookMs, nowMs - this.#timedAtMs > IDLE_MS ? Infinity : this.#quickestMs);
     this.#timedAtMs = nowMs;
     return tookMs > this.#quickestMs + QUEUED_MS;
   }
 
-  /** A block came in good time. The window doubles in each round trip until it first shrinks, and then grows by one. */
+  /** Grows the window for a timely block. It doubles in each round trip until it first shrinks, and then grows by one. */
   grow(nowMs: number): void {
     const size = this.sizeAt(nowMs);
     this.#set(Math.min(SIZE.most, size + (nowMs - this.#shrunkAtMs > IDLE_MS ? 1 : 1 / size)), nowMs);
   }
 
-  /** A request that was made at `askedAtMs` took too long. Those that were under way together count once. */
+  /** Halves the window for a request that took too long. Requests that were under way together count once. */
   shrink(askedAtMs: number, underWay: number, nowMs: number): void {
     if (askedAtMs <= this.#shrunkAtMs) return;
     this.#set(Math.max(SIZE.least, Math.min(this.sizeAt(nowMs), underWay) / 2), nowMs);

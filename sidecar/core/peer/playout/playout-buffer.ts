@@ -7,7 +7,10 @@ import { Repair, type BlockSources, type RepairConfig, type RepairContext, type 
 import { ReorderBuffer } from "./reorder-buffer.ts";
 import { Smoothed } from "../../../../common/base/smoothed.ts";
 
-/** Hops so slow that the trees were flattened can no longer be measured, and must not keep them flat for good. */
+/**
+ * How long a hop time is remembered. Hops so slow that the trees were flattened can no longer be measured, and must not
+ * keep them flat for good.
+ */
 const HOP_MEMORY_MS = 10_000;
 
 export type Measurements = Pick<
@@ -16,15 +19,15 @@ export type Measurements = Pick<
 >;
 
 /**
- * The part of a peer that only an edge has: it needs every block, in order and by its deadline, and it measures how
- * well that goes. Times are on the source's clock.
+ * An edge's playout buffer: it puts blocks in order, repairs the gaps before their deadlines, and measures how well that
+ * goes. Times are on the source's clock.
  */
 export class PlayoutBuffer {
   readonly #emit: Emit;
   readonly #repair: Repair;
   readonly #delay = new Smoothed();
   readonly #rootDelay = new Smoothed();
-  /** By turn: of the feeds without one, and of those that are served first. */
+  /** The time of one hop, indexed by turn: 0 for the feeds without a turn, and 1 for those that are served first. */
   readonly #hops = [0, 1].map(() => ({ time: new Smoothed(), atMs: -Infinity }));
   #reorderBuffer: ReorderBuffer | undefined;
   #counters = emptyCounters();
@@ -34,6 +37,7 @@ export class PlayoutBuffer {
     this.#repair = new Repair(peer, downlink, sources);
   }
 
+  /** The first block that is neither played nor lost. It is absent before the first epoch. */
   get next(): number | undefined {
     return this.#reorderBuffer?.next;
   }
@@ -62,7 +66,7 @@ export class PlayoutBuffer {
     this.#reorderBuffer?.add(held);
   }
 
-  /** Counts every arrival, duplicates too: they are paid for. */
+  /** Counts the cloud bytes of every arrival. Duplicates count too, because they are paid for. */
   countArrival(block: SignedBlock, from: Contact): void {
     if (from.role !== "edge") this.#counters.cloudBytes += block.payload.length;
     if (from.role === "store") this.#counters.storeBlocks++;
@@ -91,7 +95,7 @@ export class PlayoutBuffer {
     this.#repair.onFetchResult(fetch, found, nowMs);
   }
 
-  /** Takes the counts since the last call. */
+  /** Returns the figures for a heartbeat, and starts the counters afresh. */
   takeMeasurements(config: RepairConfig, nowMs: number): Measurements {
     for (const hop of this.#hops) if (nowMs - hop.atMs > HOP_MEMORY_MS) hop.time = new Smoothed();
     const [hopMs, firstTurnMs] = [this.#hops[0]?.time.bound(1), this.#hops[1]?.time.bound(0)];
@@ -108,7 +112,7 @@ export class PlayoutBuffer {
     };
   }
 
-  /** Returns when to call again. Before `readingUntilMs` no block is asked for or given up. */
+  /** Plays and repairs, and returns when to call again. Before `readingUntilMs` no block is asked for or given up. */
   advance(config: RepairConfig, readingUntilMs: number, nowMs: number): number {
     if (!this.#reorderBuffer) return Infinity;
     const isReading = nowMs < readingUntilMs;

@@ -5,7 +5,9 @@ import { PlayoutReporter } from "../../protocol/playout-reporter.ts";
 
 const NO_TROUBLE: ViewerTrouble = { cutOff: 0, turnedAway: 0, behind: 0 };
 
-/** The part of an edge that keeps its playout clock, and tells the registrar how its viewers fare. Times are the edge's own. */
+/**
+ * Keeps an edge's playout clock, and measures for the registrar how its viewers fare. Times are on the edge's own clock.
+ */
 export class PlayoutMeter {
   readonly #reporter = new PlayoutReporter();
   readonly #viewerTrouble: () => ViewerTrouble;
@@ -18,12 +20,12 @@ export class PlayoutMeter {
     this.#viewerTrouble = viewerTrouble;
   }
 
-  /** The clock starts at the first call, which is the peer's first `advance`. */
+  /** Returns the playout clock. It starts at the first call, which is the peer's first `advance`. */
   clockAt(nowMs: number): PlayoutClock {
     return (this.#clock ??= new PlayoutClock(nowMs));
   }
 
-  /** `nextSequence` is that of the first block which the edge has neither played nor lost. */
+  /** Follows the config, the acks and the welcomes. `nextSequence` is the first block that is neither played nor lost. */
   onRegistrarMessage({ body }: RegistrarMessage, nextSequence: number, nowMs: number): void {
     const clock = this.clockAt(nowMs);
     if (body?.$case === "config") clock.setLatency(body.value.latencyMs);

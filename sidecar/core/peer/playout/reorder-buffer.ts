@@ -5,7 +5,7 @@ import type { PlayoutAction } from "../shared/actions.ts";
 /** A block that is known to exist and has not arrived. Its own timestamp is unknown. */
 export interface Gap {
   readonly sequence: number;
-  /** Interpolated between the blocks on either side. */
+  /** An estimate, interpolated between the blocks on either side. */
   readonly timestampMs: number;
 }
 
@@ -15,9 +15,9 @@ const MAX_GAPS = 512;
 /** Puts an epoch's blocks in order, and gives up on each at its deadline. Times are on the source's clock. */
 export class ReorderBuffer {
   readonly #emit: (playout: PlayoutAction) => void;
-  /** Blocks that wait behind a gap. */
+  /** The blocks that wait behind a gap. Invariant: all are from `#next` to `#highest`. */
   readonly #waiting = new Map<number, HeldBlock>();
-  /** Timestamps of blocks that only the registrar has told of, oldest first. */
+  /** The blocks that are known only from heartbeat acks. Invariant: in order, and none is before `#next`. */
   #heads: Head[] = [];
   #next: number;
   #highest = -1;
@@ -34,7 +34,7 @@ export class ReorderBuffer {
     return this.#next;
   }
 
-  /** No block that is still missing is older than this. */
+  /** The timestamp up to which all is played or lost. No missing block is older. */
   get settledUpToMs(): number {
     return this.#lastTimestampMs;
   }
@@ -46,7 +46,9 @@ export class ReorderBuffer {
     this.#highest = Math.max(this.#highest, sequence);
   }
 
-  /** Without this, a peer whose parents all fall silent would not know that it is missing anything. */
+  /**
+   * Records the source's newest block. A peer whose parents all fall silent would otherwise not know that it misses any.
+   */
   onHead(head: Head): void {
     if (head.sequence <= this.#highest || head.sequence < this.#next) return;
     this.#heads.push(head);
@@ -72,7 +74,7 @@ export class ReorderBuffer {
     return Infinity;
   }
 
-  /** The gaps up to a time, and at least the first after it. */
+  /** Returns the gaps up to a time, and the first after it. */
   gaps(untilMs: number): Gap[] {
     const gaps: Gap[] = [];
     let before: Head = { sequence: this.#next - 1, timestampMs: this.#lastTimestampMs };

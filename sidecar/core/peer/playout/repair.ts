@@ -28,18 +28,18 @@ const FORGIVEN = { peer: 3, group: 24 };
 const GROUP = { neighbours: "all neighbours", early: "early requests" };
 /** How neighbours are asked, and from what age of a block at the latest. */
 const PACES = {
-  /** Requests take upload too, at both ends, and gaps come in floods just when the uplinks are full. */
+  /** Few requests: they take upload too, at both ends, and gaps come in floods just when the uplinks are full. */
   withStore: { fromShareOfLatency: 1, atOnce: 2, pauseShareOfLatency: 1 / 8, lastsToDeadline: false },
-  /** They are all that there is, since the source has little to spare. */
+  /** Many requests: without a store there are only the neighbours, since the source has little to spare. */
   alone: { fromShareOfLatency: 1 / 3, atOnce: 6, pauseShareOfLatency: 1 / 40, lastsToDeadline: true },
 };
 /** An honest peer sends from spare upload, or refuses, within this. A silent one must not hold up the other requests. */
 const SPARE_TIMEOUT_MS = 2000;
 /** The pause after a refusal. The store may be one hop behind the edge that asks. */
 const RETRY_MS = 40;
-/** The gaps are gone through no more often than this, however many blocks arrive. */
-const REST_SHARE_OF_LATENCY = 1 / 40;
-/** Less than an idle connection is kept for. */
+/** The gaps are scanned no more often than this, however many blocks arrive. */
+const SCAN_SHARE_OF_LATENCY = 1 / 40;
+/** The time between preconnects, which is less than an idle connection is kept for. */
 const PRECONNECT_MS = 10_000;
 /** A peak in push delay is forgotten at this rate, in milliseconds a millisecond. One of seconds was a stall, and goes faster. */
 const PEAK = { decay: 0.02, stallMs: 2000, stallMemoryMs: 2000 };
@@ -60,12 +60,13 @@ export interface BlockSources {
 export interface RepairConfig {
   readonly latencyMs: number;
   readonly lastResorts: readonly Contact[];
-  /** Stands in for the fetch time until a fetch is measured. */
+  /** The round trip to the source, which stands in for the fetch time until a fetch is measured. */
   readonly roundTripMs: number;
   /** How long a request may wait behind one block that the edge is sending. On a thin uplink, that outlasts a fetch. */
   readonly sendingMs: number;
 }
 
+/** What has been tried for one gap. */
 interface Attempts {
   neighbours: string[];
   lastResorts: number;
@@ -99,7 +100,7 @@ export class Repair {
   #attempts = new Map<number, Attempts>();
   #peak = { delayMs: 0, atMs: 0 };
   #attemptedUpToMs = -Infinity;
-  #restsUntilMs = -Infinity;
+  #nextScanAtMs = -Infinity;
   #preconnectedAtMs = -Infinity;
 
   constructor(peer: RepairContext, downlink: RepairDownlink, sources: BlockSources) {
@@ -117,7 +118,10 @@ export class Repair {
     return (this.#attempts.get(sequence)?.lastResorts ?? 0) > 0;
   }
 
-  /** Stripes arrive over paths of different length, so a block is only overdue once it is later than the slowest. */
+  /**
+   * Records the delay of a pushed block. Stripes take paths of different length, so a block is overdue only once it is
+   * later than the slowest.
+   */
   onPush(delayMs: number, nowMs: number): void {
     if (delayMs >= this.#peakDelayMs(nowMs)) this.#peak = { delayMs, atMs: nowMs };
   }
@@ -137,7 +141,7 @@ export class Repair {
     const tookMs = nowMs - asked.askedAtMs;
     const isLastChance = asked.from.role !== "edge" && !asked.isEarly;
     if (found && isLastChance) this.#fetchTime.add(tookMs);
-    if (this.#peer.overload.isLagging || (isLastChance && this.#window.hasQueued(tookMs, nowMs)))
+    if (this.#peer.overload.isLagging || (isLastChance && this.#window.sampleQueueing(tookMs, nowMs)))
       this.#window.shrink(asked.askedAtMs, this.#fetches.size + 1, nowMs);
     else if (found) this.#window.grow(nowMs);
     const attempts = this.#attempts.get(asked.sequence);
@@ -146,12 +150,12 @@ export class Repair {
     if (attempts?.awaited.size === 0) attempts.notBeforeMs = nowMs + RETRY_MS;
   }
 
-  /** Sequences and times mean something else in a new epoch. */
+  /** Forgets all attempts, for a new epoch, in which sequences and times mean something else. */
   reset(): void {
     this.#attempts.clear();
     this.#fetches.clear();
     this.#refusals = new BackoffTable(REFUSAL_BACKOFF);
-    this.#attemptedUpToMs = this.#restsUntilMs = this.#preconnectedAtMs = -Infinity;
+    this.#attemptedUpToMs = this.#nextScanAtMs = this.#preconnectedAtMs = -Infinity;
     this.#peak = { delayMs: 0, atMs: 0 };
   }
 
@@ -159,13 +163,13 @@ export class Repair {
   advance(reorderBuffer: ReorderBuffer, config: RepairConfig, nowMs: number): number {
     const windowMs = this.lastChanceMs(config);
     const pace = paceOf(config);
-    const patienceMs = this.#peakDelayMs(nowMs) + paceMsOf(config) / 8;
+    const pushWaitMs = this.#peakDelayMs(nowMs) + paceMsOf(config) / 8;
     // Stripes overtake one another all the time, so there are nearly always gaps, and nearly never one that is due.
-    const dueAfterMs = Math.min(patienceMs, config.latencyMs * pace.fromShareOfLatency, config.latencyMs - windowMs);
+    const dueAfterMs = Math.min(pushWaitMs, config.latencyMs * pace.fromShareOfLatency, config.latencyMs - windowMs);
     const firstDueAtMs = reorderBuffer.settledUpToMs + dueAfterMs;
     if (this.#attempts.size === 0 && nowMs < firstDueAtMs) return firstDueAtMs;
-    if (nowMs < this.#restsUntilMs) return this.#restsUntilMs;
-    this.#restsUntilMs = nowMs + paceMsOf(config) * REST_SHARE_OF_LATENCY;
+    if (nowMs < this.#nextScanAtMs) return this.#nextScanAtMs;
+    this.#nextScanAtMs = nowMs + paceMsOf(config) * SCAN_SHARE_OF_LATENCY;
     const attemptsByGap = new Map<number, Attempts>();
     let wakeAtMs = Infinity;
     for (const gap of reorderBuffer.gaps(Math.max(nowMs - dueAfterMs, this.#attemptedUpToMs))) {
@@ -192,7 +196,7 @@ export class Repair {
       wakeAtMs = Math.min(wakeAtMs, attempts.notBeforeMs > nowMs ? attempts.notBeforeMs : nowMs + RETRY_MS);
     }
     this.#attempts = attemptsByGap;
-    return Math.max(wakeAtMs, this.#restsUntilMs);
+    return Math.max(wakeAtMs, this.#nextScanAtMs);
   }
 
   #preconnect({ lastResorts: [first] }: RepairConfig, nowMs: number): void {
@@ -218,7 +222,10 @@ export class Repair {
     this.#ask(neighbour, gap, Math.min(SPARE_TIMEOUT_MS, untilMs - nowMs), nowMs);
   }
 
-  /** Viewers wait for every gap, so a long latency is no reason to leave one open. Half of the window stays free. */
+  /**
+   * Asks the store before the last chance, while half of the fetch window is free. Viewers wait for every gap, so a long
+   * latency is no reason to leave one open.
+   */
   #askStoreEarly(gap: Gap, attempts: Attempts, untilMs: number, config: RepairConfig, nowMs: number): void {
     const store = config.lastResorts.find(({ role }) => role === "store");
     const isWorthIt = untilMs - nowMs >= SPARE_TIMEOUT_MS && this.#sources.isPushed(gap.sequence);
@@ -228,13 +235,13 @@ export class Repair {
     this.#ask(store, gap, SPARE_TIMEOUT_MS, nowMs, true);
   }
 
-  /** Takes the last resorts in turn. A slow answer is still welcome after the next has been asked. */
+  /** Asks the last resorts in turn. A slow answer is still welcome after the next has been asked. */
   #takeLastChance(gap: Gap, attempts: Attempts, config: RepairConfig, nowMs: number): void {
     const windowMs = this.lastChanceMs(config);
     // The block would most likely come twice, and half of the window still leaves time for one fetch.
     if (nowMs < gap.timestampMs + config.latencyMs - windowMs / 2 && this.#sources.isPulled(gap.sequence)) return;
     const from = config.lastResorts[attempts.lastResorts++ % config.lastResorts.length];
-    // One that is slow to answer is busy, and a second request for the same block would only add to its queue.
+    // A last resort that is slow to answer is busy, and a second request for the same block would only add to its queue.
     if (!from || attempts.awaited.has(from.id) || this.#refusals.isWaiting(from.id, nowMs)) return;
     // Every edge lacks blocks when the source lags, and their requests would take the CPU that it has left.
     const isSourceBusy = this.#peer.overload.isAtSource || this.#underWayAt("source") >= SOURCE_FETCHES;

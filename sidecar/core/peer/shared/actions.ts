@@ -7,23 +7,23 @@ import type { HeldBlock, SignedBlock } from "../../../../common/model/block.ts";
 /** What a parent adds to each delivery, so that its child can measure the link between them. */
 export type HopHeader = Pick<Delivery, "relayedAtMs" | "waitedMs" | "skipped" | "burstMs" | "reports">;
 
-/** What a peer asks of the shell that runs it. The peer numbers feeds and fetches; the shell numbers children. */
+/** What a peer asks of its driver. The peer numbers feeds and fetches; the driver numbers children. */
 export type PeerAction =
   | { type: "openSession" }
   | { type: "closeSession" }
   | { type: "sendToRegistrar"; message: PeerMessage }
-  /** For another edge, on the conversation that is open with it or else on a new one. `from` is this edge's card. */
+  /** Sends a message on the peer session with an edge, and opens one if need be. `from` is this edge's peer record. */
   | { type: "sendToEdge"; from: Contact; to: Contact; message: EdgeMessage }
   | { type: "subscribe"; feed: number; parent: Contact; subscription: Subscription }
   | { type: "unsubscribe"; feed: number }
-  /** A fetch from this peer may follow, and will have no time for a handshake. */
+  /** Connects to a peer ahead of a fetch, which would have no time for a handshake. */
   | { type: "preconnect"; peer: Contact }
   | { type: "fetch"; fetch: number; from: Contact; request: BlockRequest; timeoutMs: number }
   /** Sends a block on a child's subscription, or as the answer to its fetch. */
   | { type: "send"; child: number; held: HeldBlock; header: HopHeader }
   /** Sends a delivery without a block. */
   | { type: "keepalive"; child: number; header: HopHeader }
-  /** It is denied if it has no grant. */
+  /** Ends a child's subscription or fetch without a block. `isDenied` says that the child has no grant. */
   | { type: "refuse"; child: number; isDenied?: true }
   | PlayoutAction
   /** The peer has left the overlay and its children have moved: the process may end. */

@@ -70,7 +70,7 @@ export class BlockWindow {
     }
   }
 
-  /** A stripe's blocks from a sequence on, in order. */
+  /** Returns a stripe's blocks from a sequence on, in order. */
   since(stripe: Stripe, from: number): HeldBlock[] {
     const found: HeldBlock[] = [];
     const first = firstOn(stripe, Math.max(from, this.#lowest, this.#forgotten + 1));
@@ -81,7 +81,7 @@ export class BlockWindow {
     return found;
   }
 
-  /** What is lacking of a stripe from a sequence on: all from `from`, and the latest of the gaps before that. */
+  /** Returns what the window lacks of a stripe from `earliest` on: all from `from`, and the latest gaps before that. */
   lacking(stripe: Stripe, earliest: number): { from: number; gaps: number[] } {
     let from = firstOn(stripe, Math.max(earliest, this.#forgotten + 1));
     const gaps: number[] = [];

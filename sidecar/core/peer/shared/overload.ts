@@ -5,12 +5,12 @@ import { LoopLag } from "../../protocol/loop-lag.ts";
 const READING_MS = 50;
 /** A peer that always wakes late must still repair and play, so it waits like that only once in this time. */
 const READING_INTERVAL_MS = 1000;
-/** A pulse's word on the source holds for this long, if no other comes. */
-const PULSE_HOLDS_MS = 5000;
-/** A Join tells of an overload this long ago, since that may be why the last session ended. */
+/** How long a heartbeat ack's report that the source is overloaded holds, if no other ack comes. */
+const ACK_HOLDS_MS = 5000;
+/** A Join reports an overload up to this long ago, since that may be why the last session ended. */
 const JOIN_MEMORY_MS = 10_000;
 
-/** How things stand at the event in hand. */
+/** The shortages of CPU at the time of the current event. */
 export interface OverloadState {
   /** This peer is short of CPU now. */
   readonly isLagging: boolean;
@@ -21,8 +21,8 @@ export interface OverloadState {
 }
 
 /**
- * What a peer knows of shortages of CPU: its own, and the source's. Either makes sound links look slow, so while one
- * lasts the peer blames no parent and measures no delay. Times are on the peer's own clock.
+ * Tracks shortages of CPU: the peer's own, and the source's. Either makes sound links look slow, so while one lasts the
+ * peer blames no parent and measures no delay. Times are on the peer's own clock.
  */
 export class Overload implements OverloadState {
   readonly #lag = new LoopLag();
@@ -31,7 +31,7 @@ export class Overload implements OverloadState {
   #reportedAtMs = -Infinity;
   #sourceUntilMs = -Infinity;
 
-  /** Until then, no block is to be asked for or given up. */
+  /** The time until which the peer reads its sockets after a pause, and neither asks for a block nor gives one up. */
   get readingUntilMs(): number {
     return this.#readingFromMs + READING_MS;
   }
@@ -40,7 +40,6 @@ export class Overload implements OverloadState {
     return this.#lag.isLagging;
   }
 
-  /** All the time for which this peer has been short of CPU. */
   get laggingMs(): number {
     return this.#lag.laggingMs;
   }
@@ -53,7 +52,7 @@ export class Overload implements OverloadState {
     return this.#lag.isOverloaded(this.#nowMs) || this.isAtSource;
   }
 
-  /** Notes that the peer runs. Returns true if the time until now says nothing about its links. */
+  /** Records that the peer runs. Returns true if the time until now says nothing about its links. */
   onWake(nowMs: number): boolean {
     this.#nowMs = nowMs;
     const wasPaused = this.#lag.onWake(nowMs);
@@ -66,10 +65,10 @@ export class Overload implements OverloadState {
   }
 
   onAck({ overloaded }: HeartbeatAck, nowMs: number): void {
-    this.#sourceUntilMs = overloaded ? nowMs + PULSE_HOLDS_MS : -Infinity;
+    this.#sourceUntilMs = overloaded ? nowMs + ACK_HOLDS_MS : -Infinity;
   }
 
-  /** The lag of an overload that no heartbeat has told of yet. */
+  /** The lag of an overload that no heartbeat has reported yet. */
   get unreportedLagMs(): number | undefined {
     return this.#lag.worstSince(this.#reportedAtMs);
   }

@@ -1,6 +1,6 @@
 import type { HeartbeatAck } from "../../../../proto/generated/halocast/v1/session.ts";
 
-/** Enough to include an undisturbed exchange, and few enough to follow drift. */
+/** The exchanges that are kept: enough to include an undisturbed one, and few enough to follow drift. */
 const SAMPLES = 16;
 /** How fast two clocks may drift apart, in milliseconds a millisecond. It is twice what NTP would correct. */
 const DRIFT = 0.001;
@@ -17,12 +17,15 @@ export class SourceClock {
     return this.#roundTripMs;
   }
 
-  /** With no sample left out, so it shows a queue on the peer's uplink as well as its distance. */
+  /** The mean of all samples, which shows a queue on the peer's uplink as well as the peer's distance. */
   get meanRoundTripMs(): number {
     return this.#meanRoundTripMs;
   }
 
-  /** During an overload, a pulse may have waited at either end. It is then taken only if it is as exact as the estimate. */
+  /**
+   * Takes a heartbeat ack. One that came during an overload may have waited, so it counts only if it is as exact as the
+   * estimate.
+   */
   sample({ sentAtMs, sourceTimeMs }: HeartbeatAck, nowMs: number, isOverloaded = false): void {
     const roundTripMs = nowMs - sentAtMs;
     const isWorse = roundTripMs > this.#roundTripMs + 2 * DRIFT * (nowMs - this.#sampledAtMs);
@@ -36,7 +39,7 @@ export class SourceClock {
     this.#meanRoundTripMs = this.#samples.reduce((sum, sample) => sum + sample.roundTripMs, 0) / this.#samples.length;
   }
 
-  /** A new source may run on another machine. */
+  /** Forgets the samples, because a new source may run on another machine. */
   reset(): void {
     this.#samples = [];
   }

@@ -1,21 +1,25 @@
 import type { Subscription } from "../../../../proto/generated/halocast/v1/block.ts";
 import type { Caller } from "../../../../common/model/credential.ts";
 
+/** One subscription that a peer serves. Only `Uplink` writes its fields. */
 export interface Child {
   readonly number: number;
   readonly caller: Caller;
   readonly subscription: Subscription;
-  /** The newest sequence that is queued for it, or has been sent. */
+  /** The newest sequence that is queued for the child, or has been sent. */
   newest: number;
-  /** Its grant has been withdrawn, and its slot may be another's. */
+  /** Whether the child's grant has been withdrawn, so that its slot may be another's. */
   isLapsing: boolean;
-  /** It takes no blocks from `handover` on. If it has not gone by `lapsesAtMs`, the news was not of this subscription. */
+  /**
+   * Set once the child takes no blocks from `handover` on. If it has not gone by `lapsesAtMs`, the retirement was meant
+   * for another subscription.
+   */
   retired: { readonly handover: number; readonly lapsesAtMs: number } | undefined;
 }
 
 const NONE: readonly Child[] = [];
 
-/** A peer's subscribers, found by block. Most blocks are for none of them. */
+/** A peer's children, indexed by stripe. Most blocks are for none of them, so the look-up must be cheap. */
 export class Children {
   readonly #byNumber = new Map<number, Child>();
   /** For each count of stripes that is in use, the children on each stripe. Built when it is next needed. */
@@ -38,7 +42,7 @@ export class Children {
     if (this.#byNumber.delete(number)) this.#index = undefined;
   }
 
-  /** Those whose stripe has this block, in the order in which to serve them. */
+  /** Returns the children whose stripe has this block, in the order in which to serve them. */
   of(sequence: number): readonly Child[] {
     let found = NONE;
     for (const { stripes, byStripe } of (this.#index ??= this.#build())) {

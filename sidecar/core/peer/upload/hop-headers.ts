@@ -4,81 +4,87 @@ import type { HopHeader } from "../shared/actions.ts";
 import type { Child } from "./children.ts";
 
 const LEAST_KEEPALIVE_MS = 100;
-/** How long a report waits for a block to ride on, before a beat takes it. */
-const RIDE_MS = 30;
+/** How long a link report waits for a block to carry it, before a keepalive does. */
+const PIGGYBACK_WAIT_MS = 30;
 const MAX_WAITING_REPORTS = 4 * MAX_REPORTS;
 const NO_REPORTS: LinkReport[] = [];
 
-interface Watcher {
+interface Monitored {
   keepaliveAtMs: number;
-  /** The newest sequence that it was sent. */
+  /** The newest sequence that the child was sent. */
   newest: number | undefined;
 }
 
-/** What a parent tells the children that watch it, beside their blocks. Times are on the peer's own clock. */
+/**
+ * Keeps what the hop headers need for each child that monitors its link: the blocks skipped, the link reports that wait,
+ * and when a keepalive is due. Times are on the peer's own clock.
+ */
 export class HopHeaders {
-  readonly #watchers = new Map<Child, Watcher>();
+  readonly #monitored = new Map<Child, Monitored>();
   /** By subscriber. */
   readonly #reports = new Map<string, LinkReport[]>();
   #keepaliveAtMs = Infinity;
 
-  /** No beat is due before this. */
+  /** No keepalive is due before this time. */
   get keepaliveAtMs(): number {
     return this.#keepaliveAtMs;
   }
 
   add(child: Child, nowMs: number): void {
     if (child.subscription.keepaliveMs === 0) return;
-    const watcher = { keepaliveAtMs: Infinity, newest: undefined };
-    this.#watchers.set(child, watcher);
-    this.#beatBy(watcher, nowMs + keepaliveMsOf(child));
+    const state = { keepaliveAtMs: Infinity, newest: undefined };
+    this.#monitored.set(child, state);
+    this.#keepaliveBy(state, nowMs + keepaliveMsOf(child));
   }
 
   delete(child: Child): void {
-    if (this.#watchers.delete(child)) this.#reports.delete(child.caller.id);
+    if (this.#monitored.delete(child)) this.#reports.delete(child.caller.id);
   }
 
-  /** Returns false if that peer is not a child, or has too many waiting. */
+  /** Queues a link report for a child. Returns false if that peer is not a child, or has too many reports waiting. */
   post(report: LinkReport, subscriber: string, nowMs: number): boolean {
     const waiting = this.#reports.get(subscriber) ?? [];
-    const [, watcher] = [...this.#watchers].find(([child]) => child.caller.id === subscriber) ?? [];
-    if (!watcher || waiting.length >= MAX_WAITING_REPORTS) return false;
+    const [, state] = [...this.#monitored].find(([child]) => child.caller.id === subscriber) ?? [];
+    if (!state || waiting.length >= MAX_WAITING_REPORTS) return false;
     this.#reports.set(subscriber, [...waiting, report]);
-    this.#beatBy(watcher, nowMs + RIDE_MS);
+    this.#keepaliveBy(state, nowMs + PIGGYBACK_WAIT_MS);
     return true;
   }
 
-  /** For a delivery that goes now. A beat has no sequence. */
+  /**
+   * Returns the header fields for a delivery that goes now, and puts off the next keepalive. A keepalive has no
+   * sequence.
+   */
   fill(child: Child | undefined, sequence: number | undefined, nowMs: number): Pick<HopHeader, "skipped" | "reports"> {
-    const watcher = child && this.#watchers.get(child);
-    if (!watcher) return { skipped: 0, reports: NO_REPORTS };
+    const state = child && this.#monitored.get(child);
+    if (!state) return { skipped: 0, reports: NO_REPORTS };
     const { stripes } = child.subscription;
     const subscriber = child.caller.id;
     const waiting = this.#reports.get(subscriber);
     const reports = waiting?.splice(0, MAX_REPORTS) ?? NO_REPORTS;
     if (waiting?.length === 0) this.#reports.delete(subscriber);
-    watcher.keepaliveAtMs = Infinity;
-    this.#beatBy(watcher, nowMs + (waiting?.length ? RIDE_MS : keepaliveMsOf(child)));
+    state.keepaliveAtMs = Infinity;
+    this.#keepaliveBy(state, nowMs + (waiting?.length ? PIGGYBACK_WAIT_MS : keepaliveMsOf(child)));
     if (sequence === undefined) return { skipped: 0, reports };
-    const newest = watcher.newest ?? sequence;
-    watcher.newest = Math.max(newest, sequence);
+    const newest = state.newest ?? sequence;
+    state.newest = Math.max(newest, sequence);
     return { skipped: Math.max(0, (sequence - newest) / stripes - 1), reports };
   }
 
-  /** The children that are owed a beat. Each must then be filled one. */
+  /** Returns the children that are due a keepalive. The caller must call `fill` for each. */
   takeDue(nowMs: number): Child[] {
     const due: Child[] = [];
     this.#keepaliveAtMs = Infinity;
-    for (const [child, watcher] of this.#watchers) {
-      if (watcher.keepaliveAtMs <= nowMs) due.push(child);
-      else this.#beatBy(watcher, Infinity);
+    for (const [child, state] of this.#monitored) {
+      if (state.keepaliveAtMs <= nowMs) due.push(child);
+      else this.#keepaliveBy(state, Infinity);
     }
     return due;
   }
 
-  #beatBy(watcher: Watcher, atMs: number): void {
-    watcher.keepaliveAtMs = Math.min(watcher.keepaliveAtMs, atMs);
-    this.#keepaliveAtMs = Math.min(this.#keepaliveAtMs, watcher.keepaliveAtMs);
+  #keepaliveBy(state: Monitored, atMs: number): void {
+    state.keepaliveAtMs = Math.min(state.keepaliveAtMs, atMs);
+    this.#keepaliveAtMs = Math.min(this.#keepaliveAtMs, state.keepaliveAtMs);
   }
 }
 

@@ -2,7 +2,7 @@ import type { Probe, PacketTrainRequest } from "../../../../proto/generated/halo
 import type { Uplink } from "./uplink.ts";
 import type { PeerContext } from "../shared/context.ts";
 
-/** A train stays within the burst of the declared upload. */
+/** The largest packet train, which stays within the burst of the declared upload. */
 const MAX_TRAIN = { packets: 64, ms: 250 };
 
 type Context = Pick<PeerContext, "clock" | "window" | "config" | "sendToRegistrar">;
@@ -11,7 +11,7 @@ type Context = Pick<PeerContext, "clock" | "window" | "config" | "sendToRegistra
 export class ProbeHandler {
   readonly #uplink: Uplink;
   readonly #peer: Context;
-  /** It waits for upload to spare. */
+  /** The train that waits for upload to spare. */
   #packetTrain: PacketTrainRequest | undefined;
 
   constructor(peer: Context, uplink: Uplink) {

@@ -1,20 +1,20 @@
 import { wireBytes, type HeldBlock } from "../../../../common/model/block.ts";
 
-/** Bounds the search for the next to send. */
+/** The most pulls that may wait, which bounds the search for the next to send. */
 const MAX_PULLS = 1024;
 
 export interface Pull {
   readonly child: number;
   readonly held: HeldBlock;
-  /** It is refused if it still waits then, so that the child can ask elsewhere. */
+  /** When the pull is refused if it still waits, so that the child can ask elsewhere. */
   readonly lapsesAtMs: number;
-  /** Many others wait for the child to have it, or its deadline is near. */
-  readonly isFirst: boolean;
+  /** Whether the pull goes first: many others wait for the child to have the block, or the block's deadline is near. */
+  readonly isPriority: boolean;
 }
 
 /**
- * The pulls that wait for an uplink. The block that it has sent least goes first: a first copy starts a new branch,
- * and a child that is denied the tenth has others to ask.
+ * Queues the pulls that wait for an uplink. The block that has been sent least goes first: a first copy starts a new
+ * branch, and a child that is denied the tenth has others to ask.
  */
 export class PullQueue {
   readonly #copies = new WeakMap<HeldBlock, number>();
@@ -44,7 +44,7 @@ export class PullQueue {
   }
 
   take(): Pull | undefined {
-    const copies = this.#waiting.map(({ held, isFirst }) => (isFirst ? -1 : (this.#copies.get(held) ?? 0)));
+    const copies = this.#waiting.map(({ held, isPriority }) => (isPriority ? -1 : (this.#copies.get(held) ?? 0)));
     const fewest = Math.min(...copies);
     const pull = this.#takeAt(copies.indexOf(fewest));
     if (pull) this.#copies.set(pull.held, (this.#copies.get(pull.held) ?? 0) + 1);

@@ -5,40 +5,41 @@ import type { Caller } from "../../../../common/model/credential.ts";
 import type { Uplink } from "./uplink.ts";
 import type { PeerContext } from "../shared/context.ts";
 
-/** A child may hear of its parent before the parent hears of it. */
+/** How long a subscription waits for its grant. A child may learn of its parent before the parent learns of the child. */
 const WAIT_MS = 2000;
 const MAX_WAITING = 4096;
 /** A grant outlasts its withdrawal by the latency and this, for a child that is handing over or rejoining. */
 const GRACE_MS = 2000;
 
-/** An edge that organises itself grants its own children. */
+/** Who gave a grant. In a distributed topology an edge grants its own children. */
 export type Grantor = "registrar" | "self";
 
-interface Right {
+/** One child's permission to subscribe to one stripe. */
+interface AclEntry {
   readonly grantors: Set<Grantor>;
-  /** The share of the stream that it is for. */
+  /** The share of the stream that the entry is for. */
   readonly streams: number;
-  readonly holder: Holder;
+  readonly grantee: Grantee;
   readonly key: string;
-  /** The subscriptions under it, the older first. */
+  /** The subscriptions under the entry, the older first. Invariant: at most two. */
   children: readonly number[];
 }
 
-interface Holder {
+interface Grantee {
   contact: Contact;
-  rights: number;
+  entries: number;
 }
 
-/** Lets through to the uplink only what has been granted. Times are on the peer's own clock. */
+/** Admits to the uplink only the subscriptions that have been granted. Times are on the peer's own clock. */
 export class SubscriptionAcl {
   readonly #peer: Pick<PeerContext, "config" | "emit">;
   readonly #uplink: Uplink;
-  readonly #rights = new Map<string, Right>();
-  /** By id. */
-  readonly #holders = new Map<string, Holder>();
-  readonly #byChild = new Map<number, Right>();
-  /** Each with when it ends, the earliest first. */
-  readonly #lapsing = new Map<Right, number>();
+  readonly #entries = new Map<string, AclEntry>();
+  /** By id. Invariant: a grantee is here exactly while it has an entry, and `entries` counts them. */
+  readonly #grantees = new Map<string, Grantee>();
+  readonly #byChild = new Map<number, AclEntry>();
+  /** The entries that have no grantor left, each with when it ends, the earliest first. */
+  readonly #lapsing = new Map<AclEntry, number>();
   readonly #waiting = new Map<number, { caller: Caller; subscription: Subscription; untilMs: number }>();
   #dueAtMs = Infinity;
   #assignedStreams = 0;
@@ -54,7 +55,7 @@ export class SubscriptionAcl {
   }
 
   contactOf(id: string): Contact | undefined {
-    return this.#holders.get(id)?.contact;
+    return this.#grantees.get(id)?.contact;
   }
 
   mayFetch({ id, key }: Caller): boolean {
@@ -63,7 +64,7 @@ export class SubscriptionAcl {
 
   change({ given, withdrawn }: Grants, by: Grantor, nowMs: number): void {
     for (const grant of withdrawn)
-      this.#withdraw(grant.child && this.#rights.get(keyOf(grant.child, grant)), by, nowMs);
+      this.#withdraw(grant.child && this.#entries.get(keyOf(grant.child, grant)), by, nowMs);
     for (const grant of given) if (grant.child) this.#give(grant.child, grant, by);
     for (const [child, { caller, subscription }] of this.#waiting)
       if (this.#admit(child, caller, subscription, nowMs)) this.#waiting.delete(child);
@@ -73,14 +74,14 @@ export class SubscriptionAcl {
   withdrawOwn(grant: Grant, handover: number | undefined, nowMs: number): void {
     const { child, stripes, stripe } = grant;
     const keys = child ? [true, false].map((urgent) => keyOf(child, { ...grant, urgent })) : [];
-    if (handover !== undefined && !keys.some((key) => this.#rights.get(key)?.grantors.has("registrar")))
+    if (handover !== undefined && !keys.some((key) => this.#entries.get(key)?.grantors.has("registrar")))
       this.#uplink.retire({ subscriber: child?.id ?? "", stripes, stripe, handover }, nowMs);
     this.change({ given: [], withdrawn: [grant] }, "self", nowMs);
   }
 
   /** Withdraws all of the registrar's grants. A new session gives again those that still hold. */
   withdrawAssigned(nowMs: number): void {
-    for (const right of this.#rights.values()) this.#withdraw(right, "registrar", nowMs);
+    for (const entry of this.#entries.values()) this.#withdraw(entry, "registrar", nowMs);
   }
 
   subscribe(child: number, caller: Caller, subscription: Subscription, nowMs: number): void {
@@ -91,8 +92,8 @@ export class SubscriptionAcl {
   }
 
   unsubscribe(child: number): void {
-    const right = this.#byChild.get(child);
-    if (right) right.children = right.children.filter((other) => other !== child);
+    const entry = this.#byChild.get(child);
+    if (entry) entry.children = entry.children.filter((other) => other !== child);
     this.#byChild.delete(child);
     this.#waiting.delete(child);
     this.#uplink.unsubscribe(child);
@@ -105,9 +106,9 @@ export class SubscriptionAcl {
       if (untilMs > nowMs) break;
       this.#deny(child);
     }
-    for (const [right, untilMs] of this.#lapsing) {
+    for (const [entry, untilMs] of this.#lapsing) {
       if (untilMs > nowMs) break;
-      this.#end(right);
+      this.#end(entry);
     }
     const [[waiting], [lapsesAtMs = Infinity]] = [this.#waiting.values(), this.#lapsing.values()];
     return (this.#dueAtMs = Math.min(waiting?.untilMs ?? Infinity, lapsesAtMs));
@@ -115,47 +116,50 @@ export class SubscriptionAcl {
 
   #give(contact: Contact, grant: Grant, by: Grantor): void {
     const key = keyOf(contact, grant);
-    const holder = this.#holders.get(contact.id) ?? { contact, rights: 0 };
-    holder.contact = contact;
-    this.#holders.set(contact.id, holder);
-    const known = this.#rights.get(key);
+    const grantee = this.#grantees.get(contact.id) ?? { contact, entries: 0 };
+    grantee.contact = contact;
+    this.#grantees.set(contact.id, grantee);
+    const known = this.#entries.get(key);
     const streams = grant.stripes > 0 ? 1 / grant.stripes : 0;
-    const right = known ?? { holder, key, streams, grantors: new Set<Grantor>(), children: [] };
-    for (const child of right.children) this.#uplink.setLapsing(child, false);
-    if (by === "registrar" && !right.grantors.has(by)) this.#assignedStreams += streams;
-    if (!known) holder.rights++;
-    right.grantors.add(by);
-    this.#lapsing.delete(right);
-    this.#rights.set(key, right);
+    const entry = known ?? { grantee, key, streams, grantors: new Set<Grantor>(), children: [] };
+    for (const child of entry.children) this.#uplink.setLapsing(child, false);
+    if (by === "registrar" && !entry.grantors.has(by)) this.#assignedStreams += streams;
+    if (!known) grantee.entries++;
+    entry.grantors.add(by);
+    this.#lapsing.delete(entry);
+    this.#entries.set(key, entry);
   }
 
-  #withdraw(right: Right | undefined, by: Grantor, nowMs: number): void {
-    if (!right?.grantors.delete(by)) return;
-    if (by === "registrar") this.#assignedStreams -= right.streams;
-    if (right.grantors.size > 0) return;
-    for (const child of right.children) this.#uplink.setLapsing(child, true);
+  #withdraw(entry: AclEntry | undefined, by: Grantor, nowMs: number): void {
+    if (!entry?.grantors.delete(by)) return;
+    if (by === "registrar") this.#assignedStreams -= entry.streams;
+    if (entry.grantors.size > 0) return;
+    for (const child of entry.children) this.#uplink.setLapsing(child, true);
     const endsAtMs = nowMs + this.#peer.config().latencyMs + GRACE_MS;
-    this.#lapsing.set(right, endsAtMs);
+    this.#lapsing.set(entry, endsAtMs);
     this.#dueAtMs = Math.min(this.#dueAtMs, endsAtMs);
   }
 
-  #end(right: Right): void {
-    for (const child of right.children) this.#deny(child);
-    this.#lapsing.delete(right);
-    this.#rights.delete(right.key);
-    if (--right.holder.rights === 0) this.#holders.delete(right.holder.contact.id);
+  #end(entry: AclEntry): void {
+    for (const child of entry.children) this.#deny(child);
+    this.#lapsing.delete(entry);
+    this.#entries.delete(entry.key);
+    if (--entry.grantee.entries === 0) this.#grantees.delete(entry.grantee.contact.id);
   }
 
-  /** A child that returns to a parent may have an old subscription there yet. The two share the stripe. */
+  /**
+   * Admits a subscription if it has a grant. A child that returns to a parent may still have an old subscription there,
+   * and the two then share the stripe.
+   */
   #admit(child: number, caller: Caller, subscription: Subscription, nowMs: number): boolean {
-    const right = this.#rights.get(keyOf(caller, subscription));
-    if (!right) return false;
-    for (const older of right.children.slice(0, -1)) this.#deny(older);
-    for (const older of right.children) this.#uplink.supersede(older, subscription.from);
-    right.children = [...right.children, child];
-    this.#byChild.set(child, right);
+    const entry = this.#entries.get(keyOf(caller, subscription));
+    if (!entry) return false;
+    for (const older of entry.children.slice(0, -1)) this.#deny(older);
+    for (const older of entry.children) this.#uplink.supersede(older, subscription.from);
+    entry.children = [...entry.children, child];
+    this.#byChild.set(child, entry);
     this.#uplink.subscribe(child, caller, subscription, nowMs);
-    this.#uplink.setLapsing(child, this.#lapsing.has(right));
+    this.#uplink.setLapsing(child, this.#lapsing.has(entry));
     return true;
   }
 

@@ -16,28 +16,41 @@ import type { PeerContext } from "../shared/context.ts";
 const MAX_CHILDREN = 65_536;
 
 /** How long a live block may wait, beyond the burst, before newer ones go first. */
-const PATIENCE_MS = 100;
+const LIVE_WAIT_MS = 100;
 /**
  * How long a block of an urgent feed may wait after an overload, whose burst would otherwise leave a lasting delay. It is
  * long, since a whole tree must repair a block that is passed over.
  */
 const URGENT_WAIT_SHARE_OF_LATENCY = 1 / 4;
-/** What goes as spare upload queues in a link that has none, and delays every hop by up to this. */
+/** The most that spare upload may delay a hop. On a link that has nothing to spare, it queues before the live blocks. */
 const SPARE_SHARE_OF_LATENCY = 1 / 24;
-/** Pulls wait here and not in the link, where they would hold up the edge's own requests and maps. */
+/**
+ * The most that pulls may queue in the link. Beyond that they wait here, so as not to hold up the edge's own requests
+ * and buffer maps.
+ */
 const PULL_SHARE_OF_LATENCY = 1 / 100;
-/** A pull of an older block goes first. Behind those with fewer copies, it would lapse at every supplier in turn. */
+/**
+ * The age from which a pulled block goes first. Behind blocks with fewer copies, it would lapse at every supplier in
+ * turn.
+ */
 const LATE_SHARE_OF_LATENCY = 0.55;
 
-/** What one edge may have beside its live feeds, by fetching or by subscribing anew: enough to do without any. */
-const RATION = { streams: 1.25, beyondLatencyMs: 2000 };
+/**
+ * The rate limit on what one edge gets beside its live feeds, by fetching or by subscribing anew: enough to do without
+ * any feed.
+ */
+const EDGE_RATE_LIMIT = { streams: 1.25, beyondLatencyMs: 2000 };
 
 /** A burst is declared in steps, so that a block's children mostly get the same bytes. */
 const BURST_STEP_MS = 100;
 
 type Context = Pick<PeerContext, "clock" | "overload" | "window" | "config" | "emit">;
 
-/** Everything that a peer sends to other peers, within its upload budget. Times are on the peer's own clock. */
+/**
+ * Sends all blocks and keepalives to other peers, within the upload budget. Times are on the peer's own clock.
+ *
+ * Invariant: every fetch that is queued here ends in one `send` or one `refuse`.
+ */
 export class Uplink {
   readonly #peer: Context;
   readonly #budget = new UploadBudget();
@@ -45,7 +58,7 @@ export class Uplink {
   readonly #backlog = new Backlog();
   readonly #pulls = new PullQueue();
   readonly #hopHeaders = new HopHeaders();
-  readonly #rations = new TokenBuckets();
+  readonly #rateLimits = new TokenBuckets();
   #sentBytes = 0;
   #sentBlocks = 0;
   #sentAtMs = -Infinity;
@@ -62,7 +75,7 @@ export class Uplink {
     return this.#sentBlocks;
   }
 
-  /** When it last sent a block. */
+  /** When the uplink last sent a block. */
   get sentAtMs(): number {
     return this.#sentAtMs;
   }
@@ -79,7 +92,7 @@ export class Uplink {
     return this.#budget.debtMs(this.#backlog.bytes + this.#pulls.bytes, nowMs);
   }
 
-  /** What may be delaying its blocks, with no fault in the link. */
+  /** The load that may be delaying this peer's blocks, with no fault in the link. */
   load(nowMs: number): Pick<ProbeResponse, "backlogged" | "burstMs"> {
     return { backlogged: this.#backlog.bytes > 0, burstMs: this.#budget.recentBurstMs(nowMs) };
   }
@@ -88,7 +101,7 @@ export class Uplink {
     this.#budget.setRate(profiledBps ?? uploadBps, profiledBps !== undefined, nowMs);
   }
 
-  /** The bytes of blocks sent since the last call. */
+  /** Returns the bytes of blocks sent since the last call. */
   takeSentBytes(): number {
     const bytes = this.#sentBytes;
     this.#sentBytes = 0;
@@ -102,7 +115,10 @@ export class Uplink {
     return isAffordable;
   }
 
-  /** A child may be an epoch ahead of its parent. It then waits, and `forward` finds it. */
+  /**
+   * Adds a child, and queues the blocks that it has missed. A child that is an epoch ahead waits until `forward` has
+   * blocks for it.
+   */
   subscribe(child: number, caller: Caller, subscription: Subscription, nowMs: number): void {
     if (this.#children.size >= MAX_CHILDREN) return this.#peer.emit({ type: "refuse", child });
     const { window } = this.#peer;
@@ -121,16 +137,16 @@ export class Uplink {
     this.#hopHeaders.add(state, nowMs);
     const sourceNowMs = this.#peer.clock.toSource(nowMs);
     const isDue = ({ block }: HeldBlock): boolean => sourceNowMs < block.timestampMs + this.#latencyMs;
-    for (const held of missed) if (isDue(held) && this.#takeRation(caller, held, nowMs)) this.#offer(state, held);
+    for (const held of missed) if (isDue(held) && this.#takeTokens(caller, held, nowMs)) this.#offer(state, held);
   }
 
-  /** Unless it is handing over, a child whose grant is lapsing gets only spare upload. */
+  /** Marks a child whose grant is lapsing. Unless it is handing over, such a child gets only spare upload. */
   setLapsing(number: number, isLapsing: boolean): void {
     const child = this.#children.get(number);
     if (child) child.isLapsing = isLapsing;
   }
 
-  /** A later subscription of the same child takes over from this block on. */
+  /** Ends a subscription at this block, from which a later subscription of the same child takes over. */
   supersede(number: number, handover: number): void {
     const child = this.#children.get(number);
     if (child) child.retired = { handover, lapsesAtMs: Infinity };
@@ -142,6 +158,7 @@ export class Uplink {
     this.#children.delete(number);
   }
 
+  /** Ends a child's subscription at the block from which its new parent takes over. */
   retire({ subscriber, stripes, stripe, handover }: Retirement, nowMs: number): void {
     for (const child of this.#children.of(stripe)) {
       const { subscription, caller } = child;
@@ -150,11 +167,12 @@ export class Uplink {
     }
   }
 
-  /** Returns false if the report cannot go that way. */
+  /** Puts a link report on the next delivery to a child. Returns false if the report cannot go that way. */
   piggyback(report: LinkReport, subscriber: string, nowMs: number): boolean {
     return this.#hopHeaders.post(report, subscriber, nowMs);
   }
 
+  /** Queues a new block for each child whose stripe has it. */
   forward(held: HeldBlock): void {
     for (const child of this.#children.of(held.block.sequence)) this.#offer(child, held);
   }
@@ -168,28 +186,28 @@ export class Uplink {
     if (leftMs > this.#latencyMs / 2) return this.answerPull(child, caller, held, nowMs);
     const affordableBytes = (this.#budget.bytesPerMs / 2) * (leftMs / 2);
     const isInTime = this.#backlog.answerBytes <= affordableBytes || this.#budget.has(this.#backlog.bytes, nowMs);
-    if (isInTime && this.#takeRation(caller, held, nowMs))
-      this.#backlog.add("answer", { child, held, progress: undefined });
+    if (isInTime && this.#takeTokens(caller, held, nowMs))
+      this.#backlog.add("answer", { child, held, feed: undefined });
     else this.#peer.emit({ type: "refuse", child });
   }
 
   /** Queues the answer to a child's pull behind all feeds, unless it would wait too long. */
-  answerPull(child: number, caller: Caller, held: HeldBlock, nowMs: number, isFirst = false): void {
+  answerPull(child: number, caller: Caller, held: HeldBlock, nowMs: number, isPriority = false): void {
     const patienceMs = pullPatienceMs(this.#latencyMs);
     const hasRoom = this.#pulls.bytes < this.#budget.bytesPerMs * patienceMs && !this.#pulls.isFull;
     const isLate = this.#peer.clock.toSource(nowMs) - held.block.timestampMs > LATE_SHARE_OF_LATENCY * this.#latencyMs;
-    if (hasRoom && this.#takeRation(caller, held, nowMs))
-      this.#pulls.add({ child, held, isFirst: isFirst || isLate, lapsesAtMs: nowMs + patienceMs });
+    if (hasRoom && this.#takeTokens(caller, held, nowMs))
+      this.#pulls.add({ child, held, isPriority: isPriority || isLate, lapsesAtMs: nowMs + patienceMs });
     else this.#peer.emit({ type: "refuse", child });
   }
 
   /** Answers a fetch at once from spare upload, or refuses it so that the asker can try elsewhere. */
   answerIfSpare(child: number, caller: Caller, held: HeldBlock, nowMs: number): void {
-    if (this.#hasSpare(nowMs) && this.#takeRation(caller, held, nowMs)) this.#send(child, held, nowMs);
+    if (this.#hasSpare(nowMs) && this.#takeTokens(caller, held, nowMs)) this.#send(child, held, nowMs);
     else this.#peer.emit({ type: "refuse", child });
   }
 
-  /** Sends what the budget allows, and the beats that are due. Returns when to call again. */
+  /** Sends what the budget allows, and the keepalives that are due. Returns when to call again. */
   advance(nowMs: number): number {
     const sendAtMs = Math.min(this.#drain(nowMs), this.#drainPulls(nowMs));
     if (nowMs >= this.#hopHeaders.keepaliveAtMs) {
@@ -208,16 +226,17 @@ export class Uplink {
     const sourceNowMs = this.#peer.clock.toSource(nowMs);
     if (this.#peer.overload.isOngoing)
       this.#backlog.clearStanding(sourceNowMs - Math.max(BURST_MS, this.#latencyMs * URGENT_WAIT_SHARE_OF_LATENCY));
-    const staleMs = sourceNowMs - PATIENCE_MS - this.#budget.withheldMs;
-    for (let lane = this.#backlog.firstLane(staleMs); lane; lane = this.#backlog.firstLane(staleMs)) {
+    const staleMs = sourceNowMs - LIVE_WAIT_MS - this.#budget.withheldMs;
+    for (let priority = this.#backlog.selectQueue(staleMs); priority; priority = this.#backlog.selectQueue(staleMs)) {
       // Pulls are owed, and wait for a fuller budget than catching up would ever leave.
-      if (lane === "catchUp" && this.#pulls.bytes > 0) return this.#shed() ? this.#pulls.lapsesAtMs : Infinity;
-      const readyAtMs = lane === "catchUp" ? this.#spareAtMs(nowMs) : this.#budget.openAtMs(nowMs);
-      if (readyAtMs > nowMs) return this.#shed() ? readyAtMs : Infinity;
-      const send = this.#backlog.take(lane);
+      if (priority === "catchUp" && this.#pulls.bytes > 0)
+        return this.#trimBacklog() ? this.#pulls.lapsesAtMs : Infinity;
+      const readyAtMs = priority === "catchUp" ? this.#spareAtMs(nowMs) : this.#budget.openAtMs(nowMs);
+      if (readyAtMs > nowMs) return this.#trimBacklog() ? readyAtMs : Infinity;
+      const send = this.#backlog.take(priority);
       if (!send || !this.#isWanted(send, sourceNowMs)) continue;
       this.#send(send.child, send.held, nowMs);
-      if (!send.progress) continue;
+      if (!send.feed) continue;
       send.held.owed = (send.held.owed ?? 1) - 1;
       send.held.sentAtMs = sourceNowMs;
     }
@@ -246,17 +265,17 @@ export class Uplink {
     if (child.retired && sequence >= child.retired.handover && held.heldAtMs < child.retired.lapsesAtMs) return;
     // A cloud pod does not repair its gaps, and all of its children would have to.
     const isSurplus = sequence < child.newest || (child.isLapsing && !child.retired);
-    const lane = urgent || child.caller.role !== "edge" ? "urgent" : isSurplus ? "catchUp" : "live";
+    const priority = urgent || child.caller.role !== "edge" ? "urgent" : isSurplus ? "catchUp" : "live";
     child.newest = Math.max(child.newest, sequence);
     held.owed = (held.owed ?? 0) + 1;
-    this.#backlog.add(lane, { child: child.number, held, progress: child });
+    this.#backlog.add(priority, { child: child.number, held, feed: child });
   }
 
-  /** Takes a block from the caller's ration, and returns false if that is used up. */
-  #takeRation({ id, role }: Caller, { block }: HeldBlock, nowMs: number): boolean {
-    const perSecond = (RATION.streams * this.#peer.config().bitrateBps) / 8;
-    const burst = (perSecond * (this.#latencyMs + RATION.beyondLatencyMs)) / 1000;
-    return role !== "edge" || this.#rations.of(id).take({ burst, perSecond }, nowMs, wireBytes(block));
+  /** Counts a block against the caller's rate limit, and returns false if the limit is reached. */
+  #takeTokens({ id, role }: Caller, { block }: HeldBlock, nowMs: number): boolean {
+    const perSecond = (EDGE_RATE_LIMIT.streams * this.#peer.config().bitrateBps) / 8;
+    const burst = (perSecond * (this.#latencyMs + EDGE_RATE_LIMIT.beyondLatencyMs)) / 1000;
+    return role !== "edge" || this.#rateLimits.of(id).take({ burst, perSecond }, nowMs, wireBytes(block));
   }
 
   #spareAtMs(nowMs: number): number {
@@ -267,22 +286,23 @@ export class Uplink {
     return this.#backlog.bytes + this.#pulls.bytes === 0 && this.#spareAtMs(nowMs) <= nowMs;
   }
 
-  /** A fetch must be answered one way or the other; a subscription just skips the block. */
-  #isWanted({ child, held, progress }: Send, sourceNowMs: number): boolean {
-    return (
-      !progress || (sourceNowMs < held.block.timestampMs + this.#latencyMs && this.#children.get(child) !== undefined)
-    );
+  /**
+   * Whether a queued block is still to be sent. A fetch must be answered; a subscription skips a block that is past its
+   * deadline.
+   */
+  #isWanted({ child, held, feed }: Send, sourceNowMs: number): boolean {
+    return !feed || (sourceNowMs < held.block.timestampMs + this.#latencyMs && this.#children.get(child) !== undefined);
   }
 
   /**
    * Keeps the backlog to what the budget can send in half the latency, by when the child has asked elsewhere. Returns
    * whether any is left.
    */
-  #shed(): boolean {
+  #trimBacklog(): boolean {
     const limitBytes = Math.max(0, (this.#budget.bytesPerMs * this.#latencyMs) / 2);
     while (this.#backlog.bytes > limitBytes) {
-      const send = this.#backlog.shed();
-      if (send && !send.progress) this.#peer.emit({ type: "refuse", child: send.child });
+      const send = this.#backlog.dropOne();
+      if (send && !send.feed) this.#peer.emit({ type: "refuse", child: send.child });
     }
     return this.#backlog.bytes > 0;
   }

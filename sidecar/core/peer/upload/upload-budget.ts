@@ -1,6 +1,6 @@
-/** Lets a keyframe, or one block for every child, leave at once. */
+/** The usual burst, which lets a keyframe, or one block for every child, leave at once. */
 export const BURST_MS = 500;
-/** A link that is known to be full would only queue a burst, or drop it. */
+/** The burst of a link that is known to be full. Such a link would only queue a longer burst, or drop it. */
 const PACED_BURST_MS = 100;
 const BURST_MEMORY_MS = 2000;
 
@@ -34,7 +34,10 @@ export class UploadBudget {
     return this.#exceedsAtMs(0, nowMs);
   }
 
-  /** When more may be sent than the children's newest blocks. It may use half of the burst, and at most `mostMs`. */
+  /**
+   * When spare upload may next be used, for more than the children's newest blocks. It may take half of the burst, and
+   * at most `mostMs`.
+   */
   spareAtMs(mostMs: number, nowMs: number): number {
     return this.#exceedsAtMs(this.#burstBytes - this.#bytesPerMs * Math.min(mostMs, this.#burstMs / 2), nowMs);
   }
