@@ -7,6 +7,7 @@ import { output } from "../support/tools.ts";
  * the released name of what holds it. Services and RPCs are on the wire by name, and cannot be renamed.
  */
 export const RENAMES = {
+  "Inspection.witnesses": "verifiers",
   AllianceNote: "AllianceMessage",
   "AllianceNote.muster": "member_list",
   "AllianceNote.resignation": "leave",

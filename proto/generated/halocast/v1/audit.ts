@@ -20,7 +20,7 @@ export interface AuditMessage {
 
 export interface Inspection {
   /** The serials of the children whose records are wanted, drawn from an earlier Claim. Up to 3 are read. */
-  witnesses: number[];
+  verifiers: number[];
 }
 
 /** A child's list of its own children. The message's records are those that the Inspection asked for. */
@@ -124,14 +124,14 @@ export const AuditMessage: MessageFns<AuditMessage> = {
 };
 
 function createBaseInspection(): Inspection {
-  return { witnesses: [] };
+  return { verifiers: [] };
 }
 
 export const Inspection: MessageFns<Inspection> = {
   encode(message: Inspection, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
-    if (message.witnesses.length !== 0) {
+    if (message.verifiers.length !== 0) {
       writer.uint32(10).fork();
-      for (const v of message.witnesses) {
+      for (const v of message.verifiers) {
         writer.uint32(v);
       }
       writer.join();
@@ -154,7 +154,7 @@ export const Inspection: MessageFns<Inspection> = {
         switch (tag >>> 3) {
           case 1: {
             if (tag === 8) {
-              message.witnesses.push(reader.uint32());
+              message.verifiers.push(reader.uint32());
 
               continue;
             }
@@ -162,7 +162,7 @@ export const Inspection: MessageFns<Inspection> = {
             if (tag === 10) {
               const end2 = reader.uint32() + reader.pos;
               while (reader.pos < end2) {
-                message.witnesses.push(reader.uint32());
+                message.verifiers.push(reader.uint32());
               }
 
               continue;

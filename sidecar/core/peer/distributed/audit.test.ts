@@ -98,7 +98,7 @@ test("a mark ends when a starved child recovers, or by itself", () => {
 
 test("an edge names its children only to a parent", () => {
   const { audits, records, messages } = subtree();
-  const body = { body: { $case: "inspection", value: { witnesses: [2] } } };
+  const body = { body: { $case: "inspection", value: { verifiers: [2] } } };
   for (const from of [records[3], records[0]]) audits[1].onMessage({ from, body, records: [] }, 0);
   audits[1].post();
   expect(messages).toEqual(["claim"]);

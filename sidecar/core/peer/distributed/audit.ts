@@ -55,7 +55,7 @@ export class Audit {
     const inspection = this.#inspection;
     switch (body?.$case) {
       case "inspection":
-        return this.#sendClaim(from, body.value.witnesses.slice(0, VERIFIERS));
+        return this.#sendClaim(from, body.value.verifiers.slice(0, VERIFIERS));
       case "scoreRequest":
         return this.#sendScore(from, body.value.parent, nowMs);
       case "claim":

@@ -35,7 +35,7 @@ export class Inspection {
   constructor(context: AuditContext, child: PeerRecord) {
     this.#context = context;
     this.child = child;
-    sendAudit(context, child, { $case: "inspection", value: { witnesses: [] } });
+    sendAudit(context, child, { $case: "inspection", value: { verifiers: [] } });
   }
 
   /** What the child seems to pass on in all. It is undefined if no verifier could tell. */
@@ -52,7 +52,7 @@ export class Inspection {
     const drawn = sampleOf(serials, VERIFIERS, this.#context.random);
     this.#claimed = { children: serials.length, drawn };
     for (const serial of drawn) this.#rates.set(serial, 0);
-    if (drawn.length > 0) sendAudit(this.#context, this.child, { $case: "inspection", value: { witnesses: drawn } });
+    if (drawn.length > 0) sendAudit(this.#context, this.child, { $case: "inspection", value: { verifiers: drawn } });
   }
 
   /**
