@@ -42,3 +42,13 @@ test("a full table forgets the key that failed least recently", () => {
   for (const key of ["a", "b", "a", "c"]) table.fail(key, 0);
   expect(["a", "b", "c"].map((key) => table.failures(key, 0))).toEqual([2, 0, 1]);
 });
+
+test("tries that overlap are paced only after the failures that are forgiven, and ever more slowly", () => {
+  const table = new BackoffTable(POLICY);
+  const waitsMs = [0, 1000, 2000, 3000].map((nowMs) => {
+    table.count("a", nowMs);
+    table.pace("a", 2, nowMs);
+    return table.untilMs("a") - nowMs;
+  });
+  expect(waitsMs).toEqual([0, 100, 200, 400]);
+});
