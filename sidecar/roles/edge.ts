@@ -8,7 +8,7 @@ import { Playout } from "../media/playout/playout.ts";
 import { Pusher } from "../media/playout/pusher.ts";
 import { RecentDelivery } from "../media/playout/recent-delivery.ts";
 import { PlaybackTokens } from "../media/playout/playback-tokens.ts";
-import type { EdgeStats } from "../player/stats.ts";
+import type { EdgeStats } from "../player/stats.js";
 import { PLAYOUT_STATES } from "../../common/model/playout-clock.ts";
 import { isOutside } from "../../common/model/credential.ts";
 import { now } from "../../common/process/alarm.ts";
