@@ -1,37 +1,20 @@
 import js from "@eslint/js";
 import { defineConfig } from "eslint/config";
 import ts from "typescript-eslint";
+import layoutPlugin from "./lint/layout-plugin.js";
+import { DIRECTIONS, SOURCE_FOLDERS } from "./lint/layout.js";
 
-const SOURCE = ["{cli,common,generators,operator,sidecar,simulator,topologies}/**/*.ts"];
+const SOURCE = [`{${SOURCE_FOLDERS.join()}}/**/*.ts`];
 const TESTS = ["**/*.test.ts", "**/testing/**"];
 
-const NO_CLI = {
-  regex: "(^|/)(cli|simulator)/",
-  message: "Nothing imports the CLI, and only it imports the simulator.",
-};
-const NO_OPERATOR = {
-  regex: "(^|/)operator/|^@kubernetes/|^zod$|^yaml$",
-  message: "The sidecar does not load the operator or its libraries.",
-};
-const NO_SHELL = {
-  regex:
-    "(^|/)(roles|transport|identity|traversal|runtime|playout|bucket)/|/(alarm|metrics|metric-table)\\.ts$|/v1/services\\.ts$",
-  allowTypeImports: true,
-  message: "Pure code does not import the shells that run it.",
-};
-const packagesExcept = (...allowed) => ({
-  regex: `^(?!\\.${allowed.map((name) => `|${name}$`).join("")})`,
-  allowTypeImports: true,
-  message: "Pure code does no I/O.",
-});
-
-function imports(files, ...patterns) {
+function restrictImports(files, ...patterns) {
   return { files, ignores: TESTS, rules: { "@typescript-eslint/no-restricted-imports": ["error", { patterns }] } };
 }
 
-/** Pure code takes the time and a random source as arguments. */
-function pure(files, ...patterns) {
-  const config = imports(files, NO_CLI, NO_SHELL, ...patterns);
+/** Pure code takes the time and a random source as arguments, and imports no package but those that are named. */
+function pure(files, ...packages) {
+  const regex = `^(?!\\.${packages.map((name) => `|${name}$`).join("")})|/v1/services\\.ts$|/common/(grpc|http|process)/`;
+  const config = restrictImports(files, { regex, allowTypeImports: true, message: "Pure code does no I/O." });
   const globals = ["setTimeout", "setInterval", "setImmediate", "performance", "process", "fetch", "console"];
   config.rules["no-restricted-globals"] = ["error", ...globals];
   config.rules["no-restricted-properties"] = [
@@ -41,9 +24,6 @@ function pure(files, ...patterns) {
   ];
   return config;
 }
-
-const NO_MEDIA = { regex: "(^|/)media/", message: "The overlay knows nothing of media." };
-const NO_TOPOLOGY = { regex: "/multitree/", message: "The data path and the registrar work with any topology." };
 
 export default defineConfig(
   { ignores: ["dist", "proto/generated", "e2e/output"] },
@@ -85,20 +65,25 @@ export default defineConfig(
       ],
     },
   },
-  imports(["operator/**"], NO_CLI),
-  imports(["sidecar/**"], NO_CLI, NO_OPERATOR),
-  pure(["{sidecar/core,topologies}/**"], NO_OPERATOR, NO_MEDIA, packagesExcept("node:crypto")),
-  pure(["sidecar/core/{peer,registrar}/**"], NO_OPERATOR, NO_MEDIA, NO_TOPOLOGY, packagesExcept()),
-  pure(["sidecar/media/{mpegts,packaging}/**"], NO_OPERATOR, packagesExcept()),
-  pure(["sidecar/media/hls/**"], NO_OPERATOR, packagesExcept("node:crypto")),
-  pure(
-    ["operator/scaling/**"],
-    { regex: "/(api|specs|state|status|controller)/", message: "Scaling takes numbers." },
-    packagesExcept(),
-  ),
+  {
+    files: SOURCE,
+    ignores: TESTS,
+    plugins: { layout: layoutPlugin },
+    rules: { "layout/directions": ["error", ...DIRECTIONS], "layout/no-cycles": ["error", ...SOURCE_FOLDERS] },
+  },
+  restrictImports(["{common,sidecar}/**"], {
+    regex: "^@kubernetes/|^zod$|^yaml$",
+    message: "The sidecar does not load the operator's libraries.",
+  }),
+  pure(["common/base/**"], "node:crypto", "node:net"),
+  pure(["common/model/**", "topologies/**", "sidecar/{core,drivers}/**", "operator/scaling/**"]),
+  pure(["sidecar/media/{mpegts,packaging,remux}/**"]),
+  pure(["sidecar/core/protocol/**", "sidecar/media/hls/**"], "node:crypto"),
   pure(
     ["operator/{api,forecast,specs,state,status,yaml}/**", "operator/controller/{reconcile,scale,lost-nodes}.ts"],
-    packagesExcept("zod", "yaml", "node:crypto"),
+    "zod",
+    "yaml",
+    "node:crypto",
   ),
-  pure(["simulator/**"], packagesExcept("zod")),
+  pure(["simulator/**"], "zod"),
 );

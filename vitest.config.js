@@ -19,7 +19,7 @@ const projects = [
   {
     name: "unit",
     include: [
-      "{cli,common,generators,operator,sidecar,simulator,topologies}/**/*.test.ts",
+      "{cli,common,generators,lint,operator,sidecar,simulator,topologies}/**/*.test.ts",
       "e2e/{soak,support,stored}/*.test.ts",
     ],
     exclude: SIMULATIONS,

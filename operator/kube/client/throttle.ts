@@ -38,6 +38,6 @@ export class Throttle {
 
 /** The pause that a busy server asks for before a request is sent again, if it does. */
 export function requestedPauseMs(code: number, headers: IncomingHttpHeaders): number | undefined {
-  const waitMs = code === 429 || code >= 500 ? retryAfterMs(headers) : undefined;
+  const waitMs = code === 429 || code >= 500 ? retryAfterMs(headers, Date.now()) : undefined;
   return waitMs && Math.min(waitMs, LONGEST_RETRY_AFTER_MS);
 }

@@ -95,5 +95,5 @@ function kindOf(status: number, code: string): FailureKind {
 
 /** The wait that an answer asks for, in milliseconds. AWS has a header of its own beside Retry-After. */
 function retryAfterOf({ headers }: Answer): number {
-  return Math.max(0, Number(headers["x-amz-retry-after"]) || (retryAfterMs(headers) ?? 0));
+  return Math.max(0, Number(headers["x-amz-retry-after"]) || (retryAfterMs(headers, Date.now()) ?? 0));
 }

@@ -144,6 +144,10 @@ export class Registrar {
         if (misconductReports.noteWait(member, body.value.parent, nowMs))
           misconductReports.hear(member, body.value, nowMs);
         else if (placement.edgesChooseParents) chosenParentReports.hear(member, body.value, nowMs);
+        return;
+      case undefined:
+        // The message is from a later version of the protocol.
+        return;
     }
   }
 

@@ -51,7 +51,7 @@ export class Signalling {
 
   /** Offers a parent this end's outside port for a punch, and returns the parent's. */
   async offer(parent: Contact, port: Promise<number>, abort: AbortSignal): Promise<number> {
-    const answered = (nonce: number): Promise<Signal[]> =>
+    const answered = (nonce: number): Promise<unknown[]> =>
       once(this.#answers, `${parent.id} ${nonce}`, { signal: abort });
     const [answer] = (await this.sendUntil(parent, Signal_Kind.OFFER, port, answered)) as [Signal];
     return answer.port;

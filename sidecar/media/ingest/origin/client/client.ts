@@ -129,7 +129,7 @@ export class OriginClient {
         return { url, body: bodyOf(response, url, progress), isPartial: status === 206, size: sizeOf(response), ageMs };
       }
       response.destroy();
-      this.#holdOff(retryAfterMs(headers) ?? 0);
+      this.#holdOff(retryAfterMs(headers, Date.now()) ?? 0);
       if (status < 300 || status > 308 || !headers.location) throw answeredWith(url, status);
       [url, from] = [resolve(headers.location, url), url];
     }
