@@ -1,4 +1,4 @@
-import { counted, sentence } from "../../common/base/wording.ts";
+import { counted, named, sentence } from "../../common/base/wording.ts";
 import { ROLES, type Role } from "../../common/model/role.ts";
 import type { Channel } from "../api/schema.ts";
 import type { ChannelStatus, Condition } from "../api/status.ts";
@@ -39,8 +39,18 @@ export function ready(channel: Channel, observed: Observed): UndatedCondition {
       "InputUnplayable",
       `The input cannot be played: ${sentence(report.input.problem)} New viewers get nothing.`,
     );
-  const streaming = "The pods and the input are up.";
-  return pods.find(Boolean) ?? { type: "Ready", status: "True", reason: "Streaming", message: streaming };
+  return pods.find(Boolean) ?? { type: "Ready", status: "True", reason: "Streaming", message: streaming(observed) };
+}
+
+/**
+ * The message of a channel that is ready. It names the nodes whose edges are down, because a DaemonSet stops counting a
+ * lost node. Such a node does not make Ready false, or one site that is switched off would hold up every rollout.
+ */
+function streaming(observed: Observed): string {
+  const down = livingPods(observed, "edge").filter(({ isOnLostNode }) => isOnLostNode);
+  const nodes = [...new Set(down.flatMap(({ node }) => node ?? []))].sort();
+  if (nodes.length === 0) return "The pods and the input are up.";
+  return `The pods and the input are up, except on ${counted(nodes.length, "lost node")}: ${named(nodes)}. Viewers cannot use the edges there.`;
 }
 
 /**

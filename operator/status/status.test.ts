@@ -119,6 +119,16 @@ test("a rollout names the pod that holds it up, and does not wait for a node tha
   expect(beyondTheThree(pass({ isHandingOver: true, refusals }))).toEqual(["Reconciling RolloutBlocked"]);
 });
 
+test("a ready channel names the nodes whose edges are down", () => {
+  const pass = operator();
+  expect(pass().condition("Ready").message).toBe("The pods and the input are up.");
+  const off = ["shop-2", "shop-1"].map((node) => pod("edge", node, { node, ready: false, isOnLostNode: true }));
+  expect(pass({ pods: [...BASE_PODS, ...off] }).condition("Ready")).toMatchObject({
+    status: "True",
+    message: expect.stringContaining("except on 2 lost nodes: shop-1, shop-2."),
+  });
+});
+
 test("a miss of the target stands for 15 s", () => {
   const pass = operator();
   const missed = [100, 0, 0, 0].map((missedBlocks) =>
