@@ -65,22 +65,27 @@ export interface Topology {
    * A topology that cannot do so returns false, and the registrar builds a new one.
    */
   restripe(stripes: number): boolean;
-  /** Adds a peer, or changes its upload. The peer may be linked only to those that `canLink` allows. */
+  /**
+   * Adds a peer, or changes its upload. The peer may be linked only to those that `canLink` allows. The store is never
+   * put: it serves the routes that have no parent. A peer with 0 `streams` must lose its children.
+   */
   put(participant: Participant): void;
   remove(id: string): void;
   /** Sets the stripes that an edge needs from the cloud because it has found no parent for them. */
   setFallbacks?(id: string, stripes: readonly number[]): void;
-  /** Moves a child away from a parent that fails it, and keeps the two apart until that time. */
+  /** Moves a child away from a parent that fails it, until that time. With no other parent, the store must serve it. */
   avoidLink(child: string, parent: string, untilMs: number): void;
   /** Lets every child use this parent again, because its fault has been put right. */
   clearAvoidance(parent: string): void;
-  /** Notes the delay that a peer adds as a parent, by which the best of several is chosen. */
+  /** Notes the delay that a peer adds as a parent, by which the best of several may be chosen. It can be ignored. */
   rate(id: string, delayMs: number): void;
+  /** Sets the longest path. An edge that is deeper would get its blocks too late. */
   limitHops(limits: HopLimits): void;
-  /** Makes a bounded number of moves towards less cloud traffic and less depth. */
+  /** Makes a bounded number of moves towards less cloud traffic and less depth, if the topology has any. */
   improve(nowMs: number): void;
   /** Returns all routes of each peer whose routes may have changed since the last call. */
   takeChanges(): Map<string, Route[]>;
+  /** Describes the overlay. The operator rents pods by this, so `fanOuts` must count all of the edges' slots. */
   shape(): Shape;
 }
 

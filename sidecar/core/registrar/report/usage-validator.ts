@@ -2,8 +2,8 @@ import type { Counters } from "../../../../proto/generated/halocast/v1/session.t
 import { TokenBucket, type Rate } from "../../../../common/base/token-bucket.ts";
 import { TRAFFIC_WINDOW_SECONDS } from "./traffic-window.ts";
 
-/** No edge counts more than this many streams, duplicates included, beyond what it saved up while it had no session. */
-const CREDIBLE = { streams: 2, savedSeconds: 30 };
+/** The rate limit on what an edge counts, duplicates included. The burst allows for an edge that has had no session. */
+const CREDIBLE = { streams: 2, burstSeconds: 30 };
 
 /** Checks what one edge says that it has received and missed against what the source has sent. */
 export class UsageValidator {
@@ -29,5 +29,5 @@ export class UsageValidator {
 }
 
 function rateOf(perSecond: number): Rate {
-  return { burst: CREDIBLE.streams * CREDIBLE.savedSeconds * perSecond, perSecond: CREDIBLE.streams * perSecond };
+  return { burst: CREDIBLE.streams * CREDIBLE.burstSeconds * perSecond, perSecond: CREDIBLE.streams * perSecond };
 }
