@@ -46,7 +46,7 @@ test("renditions are chosen by height, bandwidth and language, and a variant kee
   expect(urisOf({ heights: [720] })).toEqual(["720.m3u8", "en.m3u8?t=1,2", "fr.m3u8", "subs.m3u8"]);
   expect(urisOf({ maxBandwidthBps: 1e6, languages: ["fr"] })).toEqual(["360.m3u8", "en-lo.m3u8"]);
   expect(urisOf({ heights: [720], languages: ["EN"] })).toEqual(["720.m3u8", "en.m3u8?t=1,2", "subs.m3u8"]);
-  expect(() => urisOf({ heights: [1080] })).toThrow(/no variant .* It has 360p at 800k, 720p at 3000k$/);
+  expect(() => urisOf({ heights: [1080] })).toThrow(/no variant .* It has 360p at 800k, 720p at 3000k\.$/);
 });
 
 test("a ladder of too many playlists is refused, with the remedy", () => {

@@ -1,3 +1,4 @@
+import { InputError } from "../../../common/source-url/input-error.ts";
 import { decodeText } from "../../../common/base/text.ts";
 
 export const MAX_PLAYLIST_BYTES = 8 * 2 ** 20;
@@ -5,8 +6,12 @@ const MAX_LINE_LENGTH = 16_384;
 const ATTRIBUTE = /([\w-]+)\s*=\s*("[^"]*"|[^,]*)/gy;
 const SEPARATOR = /\s*,?\s*/y;
 
-/** A fault in an origin's playlist. The message completes the sentence "the playlist …". */
-export class PlaylistError extends Error {}
+/** A fault in an origin's playlist. `fault` completes the sentence "the playlist …". */
+export class PlaylistError extends InputError {
+  constructor(fault: string) {
+    super(`the playlist ${fault}.`);
+  }
+}
 
 /** One line of a playlist: a tag, or a URI if the name is empty. */
 export interface PlaylistLine {

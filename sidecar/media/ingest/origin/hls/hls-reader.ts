@@ -62,7 +62,7 @@ export class HlsReader {
     onOpened();
     try {
       const { ladder } = session.entry;
-      this.#readers = ladder.tracks.map((track) => new TrackReader(track, session, client));
+      this.#readers = ladder.tracks.map((track) => new TrackReader(track, session));
       this.#client = client;
       await Promise.all(this.#readers.filter(({ playlist }) => !playlist).map((reader) => reader.load(signal)));
       for (let cause: "start" | "loop" | "break" = "start"; ;) {

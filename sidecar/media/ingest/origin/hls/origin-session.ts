@@ -8,7 +8,7 @@ import {
 } from "../../../hls/ladder.ts";
 import { withoutSecrets } from "../../../hls/bundle.ts";
 import { withPortableUris } from "../../../hls/references.ts";
-import { PlaylistError, readLines, type Attributes, type PlaylistLine } from "../../../hls/tags.ts";
+import { readLines, type Attributes, type PlaylistLine } from "../../../hls/tags.ts";
 import { InputError } from "../../../../../common/source-url/input-error.ts";
 import { readWhole } from "../client/body.ts";
 import type { Opened, OriginClient } from "../client/client.ts";
@@ -26,14 +26,14 @@ export interface EntryPlaylist {
 
 /** Knows where an origin's media playlists are now, and asks the origin again when their URIs have expired. */
 export class OriginSession {
-  readonly #client: OriginClient;
+  readonly client: OriginClient;
   readonly #choice: RenditionChoice;
   #entry: EntryPlaylist;
   #renewal: Promise<void> | undefined;
 
   constructor(entry: EntryPlaylist, client: OriginClient, choice: RenditionChoice) {
     this.#entry = entry;
-    this.#client = client;
+    this.client = client;
     this.#choice = choice;
   }
 
@@ -48,7 +48,7 @@ export class OriginSession {
   }
 
   async #readAgain(signal: AbortSignal, progress: Progress): Promise<void> {
-    const entry = await readEntry(await this.#client.openEntry({ signal, progress }), this.#client, this.#choice);
+    const entry = await readEntry(await this.client.openEntry({ signal, progress }), this.client, this.#choice);
     if (!hasSameTracks(entry.ladder, this.#entry.ladder)) throw new InputError("the origin has other renditions now.");
     this.#entry = entry;
   }
@@ -64,19 +64,9 @@ export async function readEntry(opened: Opened, client: OriginClient, choice: Re
     if (line.name === "EXT-X-SESSION-DATA") return withoutSecrets([line.text], secrets).map(() => line);
     return line.name === "" ? line : withPortableUris(line, secrets);
   });
-  return { url, variables, ladder: explained(() => readLadder(portable, choice)), mediaLines: undefined };
+  return { url, variables, ladder: readLadder(portable, choice), mediaLines: undefined };
 }
 
 export async function readPlaylist(opened: Opened, imports: Attributes): Promise<ReturnType<typeof readLines>> {
-  const bytes = await readWhole(opened, "playlist");
-  return explained(() => readLines(bytes, opened.url, imports));
-}
-
-/** Runs a parser, and turns its `PlaylistError` into an `InputError`. */
-export function explained<Value>(read: () => Value): Value {
-  try {
-    return read();
-  } catch (error) {
-    throw error instanceof PlaylistError ? new InputError(`the playlist ${error.message}.`) : error;
-  }
+  return readLines(await readWhole(opened, "playlist"), opened.url, imports);
 }

@@ -8,11 +8,10 @@ import type { PlaylistLine } from "../../../hls/tags.ts";
 import { InputError } from "../../../../../common/source-url/input-error.ts";
 import { runningMs } from "../../base/running-time.ts";
 import { DOWNLOAD_MS } from "../client/body.ts";
-import type { OriginClient } from "../client/client.ts";
 import { OriginError } from "../client/origin-error.ts";
 import { Progress, SLOW_MS } from "../client/progress.ts";
 import { SegmentFetcher } from "./segment-fetcher.ts";
-import { explained, readPlaylist, type EntryPlaylist, type OriginSession } from "./origin-session.ts";
+import { readPlaylist, type EntryPlaylist, type OriginSession } from "./origin-session.ts";
 
 const RETRY = { firstMs: 250, longestMs: 4000 };
 const POLL_MS = { least: 200, most: 5000 };
@@ -32,7 +31,6 @@ export class TrackReader {
   /** The number of loads of the playlist that have failed in a row. */
   failures = 0;
   readonly segments: SegmentFetcher;
-  readonly #client: OriginClient;
   readonly #session: OriginSession;
   /** The entry from which the playlist's URI was taken. */
   #entry: EntryPlaylist;
@@ -43,11 +41,10 @@ export class TrackReader {
   #loading: Progress | undefined;
   #problems: { playlist?: InputError; segment?: InputError; slowPlaylist?: string } = {};
 
-  constructor(track: Track, session: OriginSession, client: OriginClient) {
+  constructor(track: Track, session: OriginSession) {
     this.track = track;
-    this.segments = new SegmentFetcher(track, client);
+    this.segments = new SegmentFetcher(track, session.client);
     this.#session = session;
-    this.#client = client;
     this.#entry = session.entry;
     if (this.#entry.mediaLines) this.#take(this.#entry.mediaLines, this.#entry.url);
   }
@@ -99,7 +96,7 @@ export class TrackReader {
       const { playlist, track } = this;
       const segment = playlist?.segments[sequence - playlist.firstSequence];
       if (!playlist || !segment || this.failures > 0) return undefined;
-      const { secrets, pathTokens } = this.#client.access;
+      const { secrets, pathTokens } = this.#session.client.access;
       const packing = { track, playlist: { ...playlist, targetDurationMs }, segment, secrets, pathTokens };
       if (segment.isBreak && failures === 0) this.segments.forgetShared();
       if (segment.isGap) return pack(packing, GAP);
@@ -142,13 +139,13 @@ export class TrackReader {
     const uri = (this.failures === 0 && entry === this.#entry && this.#url?.href) || listed.uri;
     this.#entry = entry;
     const atMs = now();
-    const opened = await this.#client.open(uri, entry.url, { signal, progress });
+    const opened = await this.#session.client.open(uri, entry.url, { signal, progress });
     this.#take((await readPlaylist(opened, entry.variables)).lines, opened.url);
     this.loaded = { atMs, ageMs: opened.ageMs };
   }
 
   #take(lines: readonly PlaylistLine[], url: URL): void {
-    this.playlist = explained(() => readMediaPlaylist(lines));
+    this.playlist = readMediaPlaylist(lines);
     this.#url = url;
   }
 
