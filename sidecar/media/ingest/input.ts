@@ -1,3 +1,7 @@
+import { parseSourceUrl, type SourceLocation } from "../../../common/source-url/source-url.ts";
+import type { StreamSink } from "./base/sink.ts";
+import { OriginInput } from "./origin/origin-input.ts";
+import { StreamPacer } from "./origin/stream-pacer.ts";
 import { backoffMs } from "../../../common/base/backoff.ts";
 import { Alarm, now, pause } from "../../../common/process/alarm.ts";
 import type { MediaSink } from "../packaging/media-sink.ts";
@@ -6,7 +10,7 @@ import { BundlePacer } from "../packaging/bundle-pacer.ts";
 import { Aligner } from "../mpegts/aligner.ts";
 import { StreamMonitor } from "../mpegts/stream-monitor.ts";
 import { CatchUp } from "../packaging/pace-limits.ts";
-import { Connector, type InputSpec } from "./connector.ts";
+import { playInput, type InputSpec } from "./connector.ts";
 import { Bug, guarded, unexpected, type InputError } from "../../../common/source-url/input-error.ts";
 import { HlsReader } from "./origin/hls/hls-reader.ts";
 import { runningMs, stalledMs } from "./base/running-time.ts";
@@ -16,6 +20,9 @@ import { silenceOf } from "./silence.ts";
 
 const RETRY = { firstMs: 250, longestMs: 5000 };
 const BUG_REPORT_MS = 30_000;
+
+/** An HTTP stream is paced this much fast, so that the delay does not grow if the origin's clock is faster than ours. */
+const HTTP_SPEED = 1.002;
 
 /** The settings that a source's two inputs share. */
 export interface InputSettings {
@@ -30,13 +37,16 @@ export interface InputSettings {
  * counts as a failure too, because the other input and the registrar share the process.
  */
 export class Input {
+  readonly #spec: InputSpec;
+  /** The URL in the spec, parsed. The Secret may hold another. */
+  readonly #location: SourceLocation;
   readonly #programme: number | undefined;
   readonly #bundlePacer: BundlePacer;
   readonly #hls: HlsReader;
-  readonly #connector: Connector;
+  readonly #origin: OriginInput;
+  readonly #streamSink: StreamSink;
   readonly #buffer: ReceiveBuffer;
   readonly #alarm = new Alarm(() => this.#sendDueChunks());
-  readonly #interrupt: () => void;
   #aligner = new Aligner();
   #monitor: StreamMonitor;
   /** The last bug that the input met. A bug is reported for a while, even if the input works again at once. */
@@ -51,6 +61,8 @@ export class Input {
     const { nominalBitrateBps, rate = { bitrateBps: () => nominalBitrateBps, latencyMs: () => 0 } } = settings;
     const catchUp = (): CatchUp => new CatchUp(stalledMs, () => rate.latencyMs());
     const fail = (error: InputError): void => this.#endAttempt?.(error);
+    this.#spec = spec;
+    this.#location = parseSourceUrl(spec.url);
     this.#programme = settings.programme;
     this.#buffer = new ReceiveBuffer(rate);
     this.#monitor = new StreamMonitor(settings.programme);
@@ -60,12 +72,7 @@ export class Input {
       this.#alarm.soon();
     });
     let hasData = false;
-    this.#interrupt = guarded(() => {
-      this.#aligner.reset();
-      if (hasData) sink.interrupt(now());
-      hasData = false;
-    }, fail);
-    this.#connector = new Connector(spec, nominalBitrateBps, catchUp(), this.#hls, {
+    this.#streamSink = {
       data: guarded((chunk, flaw) => {
         this.#flaw = flaw;
         hasData = true;
@@ -74,14 +81,20 @@ export class Input {
         this.#monitor.observe(packets, runningMs());
         sink.packets(packets, now());
       }, fail),
-      interrupt: this.#interrupt,
+      interrupt: guarded(() => {
+        this.#aligner.reset();
+        if (hasData) sink.interrupt(now());
+        hasData = false;
+      }, fail),
       listening: () => {
         this.#failure = undefined;
         this.#isPortOpen = true;
       },
       receivesOn: (socket) => this.#buffer.watch(socket),
       trouble: ({ message }) => (this.#failure = message),
-    });
+    };
+    const pacer = new StreamPacer(nominalBitrateBps, this.#location.kind === "http" ? HTTP_SPEED : 1, catchUp());
+    this.#origin = new OriginInput(spec.trustedHosts ?? [], pacer, this.#hls, this.#streamSink);
   }
 
   get isLive(): boolean {
@@ -109,7 +122,7 @@ export class Input {
       case "notTransportStream":
         return "what arrives is not MPEG-TS. Set the encoder's format to mpegts.";
       case "silent":
-        return silenceOf(this.#connector.location, this.#isPortOpen);
+        return silenceOf(this.#location, this.#isPortOpen);
     }
   }
 
@@ -121,15 +134,18 @@ export class Input {
 
   /** Plays an MPEG-TS or MP4 file from its start, so that viewers need not wait for a keyframe within its loop. */
   restartFile(): void {
-    if (this.#connector.origin.isPlayingFile) this.#endAttempt?.();
+    if (this.#origin.isPlayingFile) this.#endAttempt?.();
   }
 
   async run(signal: AbortSignal): Promise<void> {
     for (let failures = 0; !signal.aborted;) {
       const startedAtMs = now();
-      failures = (await this.#attempt(signal)) ? 0 : now() - startedAtMs > RETRY.longestMs ? 1 : failures + 1;
-      this.#interrupt();
-      const waitMs = failures === 0 ? 0 : Math.max(this.#connector.origin.holdOffMs, backoffMs(RETRY, failures - 1));
+      const hasEndedWell = await this.#attempt(signal);
+      // An attempt that has played for a while begins a new run of failures.
+      if (now() - startedAtMs > RETRY.longestMs) failures = 0;
+      failures = hasEndedWell ? 0 : failures + 1;
+      this.#streamSink.interrupt();
+      const waitMs = failures === 0 ? 0 : Math.max(this.#origin.holdOffMs, backoffMs(RETRY, failures - 1));
       if (waitMs > 0) await pause(waitMs, signal);
     }
     this.#alarm.stop();
@@ -144,7 +160,7 @@ export class Input {
       attempt.end();
     };
     try {
-      await this.#connector.play(attempt.signal);
+      await playInput(this.#spec, this.#origin, this.#streamSink, attempt.signal);
     } catch (error) {
       if (!attempt.signal.aborted) failure = unexpected(error);
     }
