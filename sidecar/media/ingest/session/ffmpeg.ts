@@ -3,15 +3,13 @@ import { createInterface } from "node:readline";
 import { promisify } from "node:util";
 import { codeOf, InputError } from "../../../../common/source-url/input-error.ts";
 import { CAUSES } from "./causes.ts";
-import type { Session } from "./session.ts";
+import { PARTING_MS, type Session } from "./session.ts";
 
 /** ffmpeg gives up by itself after this long unconnected, so it ends even if the source is killed outright. */
 export const ORPHAN_SECONDS = 20;
 
 /** The oldest usable versions: in ffmpeg 4, RTSP's `timeout` means "listen". A git build gives only its libraries'. */
 const OLDEST = { ffmpeg: 5, libavformat: 59 };
-/** The time that a caller is given to hear why it is refused. */
-const PARTING_MS = 300;
 const WRONG_PASSPHRASE = "the two ends do not have the same passphrase";
 
 /** The cause for each line that ffmpeg may log; the first match wins. Its own words would show the URL's password. */

@@ -5,6 +5,9 @@ import { causeOf } from "./causes.ts";
 /** How long the other end may take from connecting to its first picture or sound. */
 const START_MS = 10_000;
 
+/** The time that the other end is given to read why it is refused, before its connection is broken off. */
+export const PARTING_MS = 300;
+
 export interface SessionEvents {
   /** Takes bytes of the transport stream. `flaw` says what viewers will miss in them. */
   data(chunk: Buffer, flaw: string | undefined): void;
@@ -55,6 +58,11 @@ export class Session {
   /** Does some work on what the other end has sent. An error in the work ends only this session. */
   attempt(work: () => void): void {
     guarded(work, (error) => this.end(causeOf(error)))();
+  }
+
+  /** Ends the session when its protocol has finished, with the cause or the error that the protocol gives. */
+  endWith(outcome: Promise<string>): void {
+    void outcome.catch(causeOf).then((cause) => this.end(cause));
   }
 
   end(cause: string): void {

@@ -5,13 +5,11 @@ import { cannotListen } from "../../../../common/source-url/input-error.ts";
 import { EVERY_ADDRESS, type SessionLocation } from "../../../../common/source-url/source-url.ts";
 import { causeOf } from "./causes.ts";
 import type { Publishers } from "./publishers.ts";
-import type { Session } from "./session.ts";
+import { PARTING_MS, type Session } from "./session.ts";
 
 /** The most connections that have sent nothing yet, such as a load balancer's checks. One more ends the oldest. */
 const MAX_MUTE = 64;
 const MUTE_MS = 10_000;
-/** The time that a publisher is given to read why it is refused, before its connection is broken off. */
-const PARTING_MS = 300;
 const TLS_GREETING = "\x16";
 
 /** A protocol whose publishers connect over TCP. */
@@ -41,10 +39,7 @@ export async function listenTcp(
     if (isTls && !secureContext)
       return session.end(`it uses TLS. Have it publish to ${kind}://, or listen on ${kind}s://`);
     if (!isTls && secureContext) return session.end(`it does not use TLS. Have it publish to ${kind}s://`);
-    void protocol
-      .receive(socket, session)
-      .catch(causeOf)
-      .then((cause) => session.end(cause));
+    session.endWith(protocol.receive(socket, session));
   }
 
   const mute = new Set<Socket>();

@@ -22,9 +22,9 @@ export async function playSrt(
     outer.connect(port, address);
     await once(outer, "connect", { signal: session.signal });
     sink.receivesOn(outer);
-    const receiver = new SrtReceiver(options);
+    const receiver = new SrtReceiver(options, session);
     outer.on("message", (datagram) => receiver.fromPeer(datagram));
-    return await receiver.run("caller", (datagram) => outer.send(datagram, () => undefined), session);
+    return await receiver.run("caller", (datagram) => outer.send(datagram, () => undefined));
   } catch (error) {
     return causeOf(error);
   }

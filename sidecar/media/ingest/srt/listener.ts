@@ -1,6 +1,5 @@
 import { once } from "node:events";
 import { cannotListen } from "../../../../common/source-url/input-error.ts";
-import { causeOf } from "../session/causes.ts";
 import type { Publishers } from "../session/publishers.ts";
 import type { SessionLocation } from "../../../../common/source-url/source-url.ts";
 import { bindUdp } from "../base/udp-socket.ts";
@@ -30,15 +29,12 @@ export async function listenSrt(
       return calls.get(name)?.receiver.fromPeer(datagram);
     const session = publishers.admit();
     if (!session) return;
-    const call = { socketId, receiver: new SrtReceiver(options) };
+    const call = { socketId, receiver: new SrtReceiver(options, session) };
     calls.set(name, call);
     session.onEnd(() => calls.get(name) === call && calls.delete(name));
     const toCaller = (answer: Buffer): unknown =>
       isOpen && outer.send(answer, caller.port, caller.address, () => undefined);
-    void call.receiver
-      .run("listener", toCaller, session)
-      .catch(causeOf)
-      .then((cause) => session.end(cause));
+    session.endWith(call.receiver.run("listener", toCaller));
   });
 
   try {

@@ -9,35 +9,36 @@ import { KeyWrapper } from "./key-wrapper.ts";
 import type { SrtOptions } from "../../../../common/source-url/srt-options.ts";
 
 /** The part that ffmpeg plays in a call. */
-export type Mode = "caller" | "listener";
+type Mode = "caller" | "listener";
 
 /** One SRT call, which an ffmpeg receives on loopback. The source relays its datagrams, and adds what is secret. */
 export class SrtReceiver {
   readonly #options: SrtOptions;
+  readonly #session: Session;
   readonly #wrapper: KeyWrapper | undefined;
   readonly #inner = createSocket("udp4").on("error", () => undefined);
   /** ffmpeg's port, once ffmpeg can be reached. The other end repeats its handshake until then. */
   #ffmpegPort: number | undefined;
-  #session: Session | undefined;
 
-  constructor(options: SrtOptions) {
+  constructor(options: SrtOptions, session: Session) {
     this.#options = options;
+    this.#session = session;
     this.#wrapper = options.passphrase === undefined ? undefined : new KeyWrapper(options.passphrase);
   }
 
   fromPeer(datagram: Buffer): void {
-    this.#session?.attempt(() => {
+    this.#session.attempt(() => {
       if (this.#ffmpegPort === undefined) return;
       this.#wrapper?.rewrap(datagram, "peer");
       this.#inner.send(datagram, this.#ffmpegPort, "127.0.0.1", () => undefined);
     });
   }
 
-  /** Plays the call into a session, and resolves with the reason why it has ended. */
-  async run(mode: Mode, toPeer: (datagram: Buffer) => void, session: Session): Promise<string> {
+  /** Plays the call into its session, and resolves with the reason why it has ended. */
+  async run(mode: Mode, toPeer: (datagram: Buffer) => void): Promise<string> {
     const inner = this.#inner;
     const { streamid } = this.#options;
-    this.#session = session;
+    const session = this.#session;
     inner.on("message", (datagram, { port }) =>
       session.attempt(() => {
         if (port !== (this.#ffmpegPort ??= port) || session.signal.aborted) return;
@@ -49,10 +50,8 @@ export class SrtReceiver {
       await once(inner.bind(0, "127.0.0.1"), "listening");
       widenBuffer(inner);
       const port = mode === "caller" ? inner.address().port : (this.#ffmpegPort = await freeUdpPort());
-      return await runFfmpeg(
-        srtJob(mode, port, { ...this.#options, passphrase: this.#wrapper?.ffmpegPassphrase }),
-        session,
-      );
+      const job = srtJob(mode, port, { ...this.#options, passphrase: this.#wrapper?.ffmpegPassphrase });
+      return await runFfmpeg(job, session);
     } finally {
       this.#ffmpegPort = undefined;
       inner.close();
