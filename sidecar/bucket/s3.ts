@@ -1,4 +1,5 @@
 import { AwsV4Signer } from "aws4fetch";
+import { LruMap } from "../../common/base/lru-map.ts";
 import type { CredentialCache } from "./credentials/cache.ts";
 import type { AwsCredentials } from "./credentials/source.ts";
 import { Failure } from "./request/failure.ts";
@@ -37,7 +38,7 @@ export class S3 {
   readonly #root: string;
   readonly #region: string;
   readonly #credentials: CredentialCache;
-  readonly #signingKeys = new Map<string, ArrayBuffer>();
+  readonly #signingKeys = new LruMap<ArrayBuffer>(MAX_SIGNING_KEYS);
   /** How far the server's clock is ahead of ours. It is 0 until the server refuses a request for the skew. */
   #skewMs = 0;
 
@@ -97,7 +98,6 @@ export class S3 {
   }
 
   #sign(method: string, path: string, keys: AwsCredentials, signQuery: boolean): ReturnType<AwsV4Signer["sign"]> {
-    if (this.#signingKeys.size > MAX_SIGNING_KEYS) this.#signingKeys.clear();
     const datetime = new Date(Date.now() + this.#skewMs).toISOString().replace(/[:-]|\.\d+/g, "");
     const scope = { service: "s3", region: this.#region, cache: this.#signingKeys, datetime };
     return new AwsV4Signer({ ...keys, ...scope, method, url: `${this.#root}${path}`, signQuery }).sign();

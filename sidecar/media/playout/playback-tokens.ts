@@ -1,5 +1,6 @@
 import { jwtVerify } from "jose/jwt/verify";
 import type { IncomingMessage, ServerResponse } from "node:http";
+import { LruMap } from "../../../common/base/lru-map.ts";
 import { filterShortcut } from "../../../common/http/shortcut.ts";
 import { publicKeyFrom } from "../../../common/identity/keys.ts";
 import { pathOf, setHeaders, type Next } from "../../../common/http/routing.ts";
@@ -37,7 +38,7 @@ interface VerifiedToken {
 export class PlaybackTokens {
   readonly #policy: TokenPolicy;
   readonly #held = new HeldRequests((response) => refuse(response, 503, "This edge has not joined its channel yet."));
-  readonly #remembered = new Map<string, VerifiedToken>();
+  readonly #remembered = new LruMap<VerifiedToken>(MAX_REMEMBERED);
   /** The answers in progress, with their tokens. An answer may go on for hours, and must end when its token does. */
   readonly #answering = new Map<ServerResponse, VerifiedToken | undefined>();
   readonly #timer = setInterval(() => this.#review(), REVIEW_MS).unref();
@@ -108,7 +109,6 @@ export class PlaybackTokens {
         requiredClaims: ["exp"],
       });
       const verified = { key, id: String(payload.jti ?? ""), expiresAtMs: 1000 * (payload.exp ?? 0) };
-      if (this.#remembered.size >= MAX_REMEMBERED) this.#remembered.clear();
       this.#remembered.set(token, verified);
       return verified;
     } catch (error) {

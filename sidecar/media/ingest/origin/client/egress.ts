@@ -1,4 +1,5 @@
 import type { IncomingMessage } from "node:http";
+import { LruMap } from "../../../../../common/base/lru-map.ts";
 import { scopeOf, type Scope } from "../../../../../common/process/address-scope.ts";
 import { hostOf } from "../../../../../common/source-url/source-url.ts";
 import type { Connections, Request } from "./connections.ts";
@@ -29,7 +30,7 @@ type Route = "proxied" | { readonly reason: string; readonly untilMs: number };
 export class Egress {
   readonly #environment: NodeJS.ProcessEnv;
   readonly #hostChecker: HostChecker;
-  readonly #routes = new Map<string, Route>();
+  readonly #routes = new LruMap<Route>(MAX_HOSTS);
   #bypassed: { origin: string; warning: string } | undefined;
 
   constructor(environment: NodeJS.ProcessEnv, hostChecker = new HostChecker()) {
@@ -84,7 +85,6 @@ export class Egress {
   }
 
   #setRoute({ origin, host }: URL, route: Route | undefined): void {
-    if (this.#routes.size >= MAX_HOSTS && !this.#routes.has(origin)) this.#routes.clear();
     if (route) this.#routes.set(origin, route);
     else this.#routes.delete(origin);
     if (typeof route === "object")

@@ -1,6 +1,7 @@
 import { lookup, promises as dns } from "node:dns";
 import { isIP, type LookupFunction } from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
+import { LruMap } from "../../../../../common/base/lru-map.ts";
 import { scopeOf, SCOPES, type Scope } from "../../../../../common/process/address-scope.ts";
 import { InputError } from "../../../../../common/source-url/input-error.ts";
 import { addressRefusal, scopeOfName, scopeRefusal } from "./reach.ts";
@@ -34,7 +35,7 @@ interface Known {
  * the name up for itself, and goes by the name alone if the lookup gives nothing.
  */
 export class HostChecker {
-  readonly #known = new Map<string, Known>();
+  readonly #known = new LruMap<Known>(MAX_NAMES);
   readonly #resolve: Resolve;
 
   constructor(resolve: Resolve = (hostname) => dns.lookup(hostname, { all: true })) {
@@ -53,7 +54,6 @@ export class HostChecker {
 
   /** A name's addresses. Only its first lookup is waited for, and later lookups run beside the requests. */
   async #addressesOf(hostname: string): Promise<readonly string[]> {
-    if (this.#known.size >= MAX_NAMES) this.#known.clear();
     const known = this.#known.get(hostname) ?? { addresses: [], atMs: -Infinity };
     this.#known.set(hostname, known);
     if (performance.now() - known.atMs > REFRESH_MS) {
