@@ -1,3 +1,4 @@
+import { joinAddress } from "../../../common/base/host-port.ts";
 import {
   listenerOf,
   protocolNameOf,
@@ -26,6 +27,5 @@ export function silenceOf(location: SourceLocation, isPortOpen: boolean): string
 function groupHint({ kind, host, port, sources }: DatagramLocation): string {
   if (sources.length > 0) return ` Only what ${sources.slice(0, 4).join(" or ")} sends to the group is taken.`;
   if (!SOURCE_SPECIFIC_GROUP.test(host)) return "";
-  const group = host.includes(":") ? `[${host}]` : host;
-  return ` Routers forward this group only from a named sender, as in ${kind}://SENDER@${group}:${port}`;
+  return ` Routers forward this group only from a named sender, as in ${kind}://SENDER@${joinAddress(host, port)}`;
 }

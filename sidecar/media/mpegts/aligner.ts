@@ -2,7 +2,7 @@ import { continuityOf, NULL_PID, PACKET_BYTES, PAT_PID, payloadOf, pidOf, starts
 import { TABLE_IDS } from "./sections.ts";
 
 /** The distances between packets: plain, Blu-ray's with a timecode, and DVB's with error correction. */
-const STRIDES = [PACKET_BYTES, 192, 204];
+export const STRIDES = [PACKET_BYTES, 192, 204];
 const CONFIRMATIONS = 2;
 const LOOK_AHEAD_BYTES = CONFIRMATIONS * Math.max(...STRIDES) + 1;
 

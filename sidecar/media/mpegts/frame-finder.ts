@@ -21,10 +21,7 @@ import { Tracks, type FrameVerdict } from "./tracks.ts";
 const HOLD_MS = 150;
 const HOLD_PACKETS = 8192;
 
-export interface FoundFrame extends Pick<
-  FrameVerdict,
-  "isKey" | "resumes" | "step" | "changesTracks" | "needsNewSegment"
-> {
+export interface FoundFrame extends FrameVerdict {
   /** The programme tables and any parameter sets that the frame lacks, or no bytes if the packets that follow have both. */
   tables(): Buffer;
   /** What a segment that begins here should hold, if not the whole stream. */

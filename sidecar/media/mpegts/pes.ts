@@ -23,6 +23,10 @@ export function readPesStart(payload: Buffer): PesStart | undefined {
   return { streamId: payload.readUInt8(3), isScrambled, ticks, data: payload.subarray(9 + payload.readUInt8(8)) };
 }
 
+export function isAudioStreamId(streamId: number): boolean {
+  return streamId >= 0xc0 && streamId <= 0xdf;
+}
+
 export function isVideoStreamId(streamId: number): boolean {
   return streamId >> 4 === 0xe;
 }

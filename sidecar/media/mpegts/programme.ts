@@ -31,8 +31,8 @@ export function readProgramme(pmtPid: number, section: Section): Programme | und
   const { bytes } = section;
   if (bytes.length < 12) return undefined;
   const streams: Stream[] = [];
-  for (let offset = 12 + (bytes.readUInt16BE(10) & 0x0fff); offset + 5 <= bytes.length;) {
-    const entry = bytes.subarray(offset, (offset += 5 + (bytes.readUInt16BE(offset + 3) & 0x0fff)));
+  for (let offset = 12 + (bytes.readUInt16BE(10) & 0x0fff); offset + ENTRY_BYTES <= bytes.length;) {
+    const entry = bytes.subarray(offset, (offset += ENTRY_BYTES + (bytes.readUInt16BE(offset + 3) & 0x0fff)));
     streams.push({ type: entry.readUInt8(0), pid: entry.readUInt16BE(1) & 0x1fff, entry });
   }
   const [video] = streams.flatMap(({ type, pid }) => {

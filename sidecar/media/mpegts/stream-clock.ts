@@ -1,5 +1,5 @@
 import { elapsedMs, isJump, PACKET_BYTES, payloadOf, pcrOf, pidOf, startsUnit } from "./packet.ts";
-import { readPesStart, type PesStart } from "./pes.ts";
+import { isAudioStreamId, isVideoStreamId, readPesStart, type PesStart } from "./pes.ts";
 
 /** Clock references this far apart would release the stream in lumps, and are ignored. The standard allows 100 ms. */
 const SPARSE_PCR_MS = 250;
@@ -11,7 +11,6 @@ const STILL_MS = 750;
 const LONGEST_LAG_MS = 12_000;
 /** When another PID has run for this long and the one that is followed has not, the programme has moved there. */
 const MOVED_MS = 200;
-const STREAM_IDS = { firstAudio: 0xc0, firstVideo: 0xe0, lastVideo: 0xef };
 
 /** One PID's timestamps, as steps that never go back. */
 class PidClock {
@@ -63,7 +62,8 @@ export class StreamClock {
   #pcrSinceFrameMs = 0;
   #clocklessPackets = 0;
 
-  constructor(nominalBitrateBps: number) {
+  /** Without a nominal bitrate, the clock stands still in a stream that has no timestamps. */
+  constructor(nominalBitrateBps = Infinity) {
     this.#packetMs = (PACKET_BYTES * 8000) / nominalBitrateBps;
   }
 
@@ -72,7 +72,7 @@ export class StreamClock {
     const pcrMs = this.#pcr.read(pid, pcrOf(packet));
     const pes = startsUnit(packet) ? readPesStart(payloadOf(packet)) : undefined;
     const frameMs = this.#frames.read(pid, this.#frameTicks(pes));
-    const isSound = pes && pes.streamId >= STREAM_IDS.firstAudio && pes.streamId < STREAM_IDS.firstVideo;
+    const isSound = pes && isAudioStreamId(pes.streamId);
     const soundMs = isSound && this.#hasVideo ? this.#sound.read(pid, pes.ticks) : 0;
     const clockMs = this.#frames.pid === undefined ? pcrMs : this.#choose(pcrMs, frameMs);
     const stepMs = this.#uncounted(clockMs) + this.#pastClock(soundMs);
@@ -94,12 +94,13 @@ export class StreamClock {
 
   /** A timestamp to follow. Video is preferred, as audio comes in lumps of up to 0.5 s, and other streams are sparse. */
   #frameTicks(pes: PesStart | undefined): number | undefined {
-    if (!pes || pes.streamId < STREAM_IDS.firstAudio || pes.streamId > STREAM_IDS.lastVideo) return undefined;
-    if (pes.streamId >= STREAM_IDS.firstVideo && !this.#hasVideo) {
+    if (!pes) return undefined;
+    if (isVideoStreamId(pes.streamId) && !this.#hasVideo) {
       this.#hasVideo = true;
       this.#frames.restart();
     }
-    return pes.streamId >= STREAM_IDS.firstVideo || !this.#hasVideo ? pes.ticks : undefined;
+    const isFollowed = this.#hasVideo ? isVideoStreamId(pes.streamId) : isAudioStreamId(pes.streamId);
+    return isFollowed ? pes.ticks : undefined;
   }
 
   /** The part of the clock's step that the sound has not counted. After a long still, the clock catches up in one jump. */

@@ -1,8 +1,5 @@
 import type { Block } from "../../../proto/generated/halocast/v1/block.ts";
-import { burstLimitMs, type StalledMs } from "./pace-limits.ts";
-
-/** A backlog is made up this much faster than it plays, which is within the uplinks' headroom. */
-const SPEED = 1.02;
+import { burstLimitMs, CATCH_UP_SPEED, type StalledMs } from "./pace-limits.ts";
 
 type Release = (block: Block, streamMs: number) => void;
 
@@ -36,11 +33,11 @@ export class BacklogPacer {
   push(block: Block, streamMs: number, nowMs: number): void {
     const stalledMs = this.#stalledMs();
     const last = this.#last ?? { nowMs, streamMs, stalledMs, dueAtMs: -Infinity };
-    const leftMs = Math.max(0, this.#longestHoldMs - (SPEED - 1) * (nowMs - last.nowMs));
+    const leftMs = Math.max(0, this.#longestHoldMs - (CATCH_UP_SPEED - 1) * (nowMs - last.nowMs));
     this.#longestHoldMs = Math.min(this.#latencyMs(), leftMs + stalledMs - last.stalledMs);
 
     const pacedAtMs = Math.max(
-      last.dueAtMs + (streamMs - last.streamMs) / SPEED,
+      last.dueAtMs + (streamMs - last.streamMs) / CATCH_UP_SPEED,
       nowMs - burstLimitMs(this.#latencyMs()),
     );
     const dueAtMs = Math.min(pacedAtMs, nowMs + this.#longestHoldMs);

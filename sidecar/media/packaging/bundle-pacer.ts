@@ -2,14 +2,12 @@ import type { MediaSink, Run } from "./media-sink.ts";
 import { LONGEST_BLOCK_MS } from "../../../common/model/block-size.ts";
 import { SILENCE_MS } from "../mpegts/stream-monitor.ts";
 import { PACKET_BYTES } from "../mpegts/packet.ts";
-import { CatchUp, MAX_BITRATE_BPS } from "./pace-limits.ts";
+import { CATCH_UP_SPEED, CatchUp, MAX_BITRATE_BPS } from "./pace-limits.ts";
 import type { PackedBundle } from "../hls/bundle.ts";
 import type { Position } from "../hls/position.ts";
 
 /** How far a track is fetched ahead. Past the limit in bytes, each track has just the segment that it is sending. */
 const AHEAD = { segments: 4, bytes: 256 * 2 ** 20 };
-/** A live track that is a whole segment behind goes this much faster, which is within the uplinks' headroom. */
-const CATCH_UP_SPEED = 1.02;
 const SHORTEST_SEGMENT_MS = 50;
 const LADDER_INTERVAL_MS = 900;
 /** An origin is missing when nothing has been sent for this many target durations. */
@@ -144,6 +142,7 @@ export class BundlePacer {
     for (const queue of this.#queues) {
       const queued = queue.sending ? undefined : queue.waiting.shift();
       if (!queued || !head) continue;
+      // A live track catches up when it is a whole segment behind.
       const speed = head.run.isLive && queue.waiting.length > 0 ? CATCH_UP_SPEED : 1;
       const leastMs = Math.max(SHORTEST_SEGMENT_MS, (queued.bytes.length * 8000) / MAX_BITRATE_BPS);
       const durationMs = Math.max(leastMs, queued.bundle.durationMs / speed);

@@ -1,5 +1,8 @@
 /** After a stall of the input, only this much is made up in a burst. */
 export const CATCH_UP_MS = 500;
+
+/** A longer backlog is made up this much faster than it plays, which is within the uplinks' headroom. */
+export const CATCH_UP_SPEED = 1.02;
 /** Input is never played faster than this, whatever its timestamps or durations claim. */
 export const MAX_BITRATE_BPS = 250e6;
 

@@ -44,8 +44,7 @@ export class Packager implements MediaSink {
   readonly #ladder = new LadderNumbering();
   readonly #substitution = new LadderSubstitution(this.#ladder, this.#targets);
   readonly #cutter: BlockCutter;
-  /** The stream's own clock. It has no nominal bitrate to go by, so it stands still in a stream without timestamps. */
-  readonly #clock = new StreamClock(Infinity);
+  readonly #clock = new StreamClock();
   readonly #stalledMs: StalledMs;
   #streamMs = 0;
   /** Whether an HLS origin is on the air. Invariant: the segmenter has no open segment while one is. */

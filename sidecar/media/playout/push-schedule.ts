@@ -8,15 +8,13 @@ const PACKETS_A_DATAGRAM = 7;
 const FLUSH_MS = 100;
 /** The stream's clock may hold a packet this long past its deadline, and runs this much fast to give the time back. */
 const HELD = { mostMs: 4000, speed: 1.0005 };
-/** The clock gets no nominal bitrate, so a stream without timestamps goes at the pace of its blocks. */
-const NO_NOMINAL_RATE = Infinity;
 
 /**
  * Times datagrams for a receiver with next to no buffer. A block goes at its deadline, so that a repair never shows,
  * and its packets go no sooner than the stream's own clock says, which undoes the even spread of an HLS segment.
  */
 export class PushSchedule {
-  readonly #clock = new StreamClock(NO_NOMINAL_RATE);
+  readonly #clock = new StreamClock();
   readonly #datagrams = new Queue<{ packets: Buffer[]; dueAtMs: number }>();
   #filling: Buffer[] = [];
   /** When the last packet that moved the stream's clock is due, and when the last of all is. */

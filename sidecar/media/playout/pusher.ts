@@ -1,6 +1,7 @@
 import { randomBytes } from "node:crypto";
 import { createSocket, type Socket } from "node:dgram";
 import { isIPv6 } from "node:net";
+import { TICKS_A_MS } from "../mpegts/packet.ts";
 import { Alarm, now } from "../../../common/process/alarm.ts";
 import { codeOf } from "../../../common/source-url/input-error.ts";
 import { hostOf } from "../../../common/source-url/source-url.ts";
@@ -121,7 +122,7 @@ class PushTarget {
 
   #nextHeader(): Buffer {
     this.#header.writeUInt16BE((this.#header.readUInt16BE(2) + 1) & 0xffff, 2);
-    this.#header.writeUInt32BE(Math.floor(now() * 90) % 2 ** 32, 4);
+    this.#header.writeUInt32BE(Math.floor(now() * TICKS_A_MS) % 2 ** 32, 4);
     return Buffer.from(this.#header);
   }
 }

@@ -1,3 +1,4 @@
+import { BitReader } from "../mpegts/bit-reader.ts";
 import { joinAnnexB, LONG_START_CODE, NAL_SYNTAX, START_CODE } from "../mpegts/nal.ts";
 import { TrackError } from "./frame.ts";
 
@@ -93,7 +94,7 @@ export class AnnexBConverter {
       // Encoders replace picture parameter sets one by one, and the other kinds all at once.
       const isPictureSet = type === parameterTypes.at(-1);
       if (!isPictureSet) byId.clear();
-      for (const set of sets) byId.set(isPictureSet ? firstNumberIn(set, headerBytes) : byId.size, Buffer.from(set));
+      for (const set of sets) byId.set(isPictureSet ? idOf(set, headerBytes) : byId.size, Buffer.from(set));
       this.#hasNewParameters = true;
       if ([...byId.values()].reduce((sum, set) => sum + LONG_START_CODE.length + set.length, 0) > MAX_BYTES_OF_A_TYPE) {
         byId.clear();
@@ -104,10 +105,9 @@ export class AnnexBConverter {
   }
 }
 
-/** The Exp-Golomb number at an offset, which in a picture parameter set is its ID. No ID is over 255. */
-function firstNumberIn(unit: Buffer, offset: number): number {
-  const word = Buffer.concat([unit.subarray(offset)], 4).readUInt32BE(0);
-  return ((word >>> (31 - 2 * Math.clz32(word))) - 1) & 0xff;
+/** A picture parameter set's ID, which is its first field. No ID is over 255. */
+function idOf(set: Buffer, headerBytes: number): number {
+  return new BitReader(set.subarray(headerBytes)).golomb() & 0xff;
 }
 
 function isAnnexB(bytes: Buffer): boolean {

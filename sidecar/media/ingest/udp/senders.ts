@@ -1,3 +1,4 @@
+import { STRIDES } from "../../mpegts/aligner.ts";
 import { PACKET_BYTES, SYNC_BYTE } from "../../mpegts/packet.ts";
 
 /** A sender that has paused for this long gives way to one that is sending. */
@@ -89,7 +90,7 @@ export class Senders {
 /** Whether a datagram has sync bytes a packet apart up to its end, after at most an RTP header or a packet's tail. */
 function hasPackets(datagram: Buffer): boolean {
   for (let first = 0; first < PACKET_BYTES && first + PACKET_BYTES <= datagram.length; first++) {
-    for (const size of [PACKET_BYTES, 192, 204]) {
+    for (const size of STRIDES) {
       let at = first;
       while (datagram[at] === SYNC_BYTE) at += size;
       if (at >= datagram.length) return true;
