@@ -36,7 +36,7 @@ export class RequestReader {
   /** The lane for the next request, which is taken to be like the last one. Absent until the first has come. */
   #lane: Lane | undefined;
 
-  /** The server must have been given the socket already. `onChange` is called when `isIdle` may have changed, or bytes have come. */
+  /** Takes over a socket that the server has. `onChange` is called when `isIdle` may have changed, or bytes have come. */
   constructor(socket: Socket, onChange: () => void) {
     this.#socket = socket;
     this.#onChange = onChange;
@@ -54,7 +54,7 @@ export class RequestReader {
     return this.#unanswered === 0 && this.#shortcutHead === undefined && this.#socket.readableLength === 0;
   }
 
-  /** Must be called for each request, before its handler. */
+  /** Notes a request that the parser has begun. Must be called before its handler. */
   begin(request: IncomingMessage, response: ServerResponse): void {
     this.#unanswered++;
     this.#request = request;
@@ -73,7 +73,7 @@ export class RequestReader {
     this.#proceed();
   }
 
-  /** A request's body is read only while its handler takes it, since it would otherwise pile up in memory. */
+  /** Whether to read on. A body is read only while its handler takes it, since it would otherwise pile up in memory. */
   get #wantsBytes(): boolean {
     const request = this.#request;
     if (this.#shortcutHead !== undefined) return false;

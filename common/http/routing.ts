@@ -18,7 +18,7 @@ export function isRead({ method }: IncomingMessage): boolean {
 
 const PROBE_PATHS = new Set(["/healthz", "/readyz", "/streamz", "/metrics"]);
 
-/** Whether it is a probe's or a scraper's request. Those are answered first when a pod is busy. */
+/** Whether a request is a probe's or a scraper's. Those are answered first when a pod is busy. */
 export function isProbe(request: Pick<IncomingMessage, "url">): boolean {
   return PROBE_PATHS.has(pathOf(request));
 }

@@ -25,7 +25,7 @@ export interface Shortcut {
   answer(url: string, socket: Socket, head: string): Prepared | "later" | undefined;
   /** Calls `retry` once, from the work queue, when there may be an answer, and within a second in any case. */
   wait(retry: () => void): void;
-  /** Is told of an answer that the kernel did not take at once. Returns what to call when it has been taken. */
+  /** Watches an answer that the kernel did not take at once. Returns what to call when it has been taken. */
   watch(socket: Socket): () => void;
 }
 

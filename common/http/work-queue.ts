@@ -28,7 +28,7 @@ export class WorkQueue {
   #sliceEndedAtMs = 0;
   #longestWaitMs = 0;
 
-  /** A job must not throw. */
+  /** Queues a job, which must not throw. */
   add(run: () => void, lane: Lane = "regular"): void {
     this.#lanes[lane].push({ run, addedAtMs: performance.now() });
     this.#jobs++;
@@ -36,8 +36,8 @@ export class WorkQueue {
   }
 
   /**
-   * Node accepts only one connection in each turn of the event loop, so a probe could wait for seconds behind a crowd in
-   * the kernel's accept queue. While connections keep coming, they get as much time between slices as a slice has.
+   * Notes a new connection. While connections keep coming, they get as much time between slices as a slice has. Node
+   * accepts only one in each turn of the event loop, so a probe could otherwise wait for seconds behind a crowd.
    */
   noteAccepted(): void {
     this.#hasAccepted = true;
@@ -84,5 +84,5 @@ export class WorkQueue {
   }
 }
 
-/** A process has one event loop, so all its HTTP servers share one queue. */
+/** The queue that all HTTP servers of a process share, since the process has one event loop. */
 export const workQueue = new WorkQueue();

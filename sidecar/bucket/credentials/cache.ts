@@ -7,7 +7,7 @@ import type { AwsCredentials, CredentialSource } from "./source.ts";
 /** Keys with no known expiry are read again this often, in case they have been rotated. */
 const REREAD_MS = 10_000;
 /** The least time between two loads, which grows while they fail. */
-const REST = { firstMs: 1000, longestMs: 15_000 };
+const LOAD_INTERVAL = { firstMs: 1000, longestMs: 15_000 };
 const LOAD_LIMIT_MS = 10_000;
 
 const NO_SOURCE = new Failure(
@@ -29,7 +29,7 @@ export class CredentialCache {
   #failure = NO_SOURCE;
   #loading: Promise<void> | undefined;
   #renewAtMs = -Infinity;
-  #restUntilMs = -Infinity;
+  #mayLoadAtMs = -Infinity;
   #failures = 0;
 
   constructor(source: CredentialSource | undefined, onProblem: (text: string) => void, clock = now) {
@@ -58,7 +58,7 @@ export class CredentialCache {
   }
 
   #load(): Promise<void> | undefined {
-    if (this.#source && this.#now() >= this.#restUntilMs)
+    if (this.#source && this.#now() >= this.#mayLoadAtMs)
       this.#loading ??= this.#loadFrom(this.#source).finally(() => (this.#loading = undefined));
     return this.#loading;
   }
@@ -78,7 +78,7 @@ export class CredentialCache {
       this.#failures++;
       if (this.#valid) this.#onProblem(`The store goes on with its old credentials, since ${this.#failure.message}.`);
     }
-    this.#restUntilMs = this.#now() + backoffMs(REST, Math.max(0, this.#failures - 1));
+    this.#mayLoadAtMs = this.#now() + backoffMs(LOAD_INTERVAL, Math.max(0, this.#failures - 1));
   }
 }
 

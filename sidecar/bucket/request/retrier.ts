@@ -50,14 +50,14 @@ export class Retrier {
       } catch (error) {
         const failure = Failure.from(error);
         onAttempt?.(failure);
-        const config = failure.kind === "throttled" ? THROTTLED : TRANSIENT;
+        const policy = failure.kind === "throttled" ? THROTTLED : TRANSIENT;
         const leftMs = deadlineMs - now();
-        const longestMs = Math.min(backoffMs(config, retries), leftMs * BACKOFF_SHARE_OF_TIME_LEFT);
+        const longestMs = Math.min(backoffMs(policy, retries), leftMs * BACKOFF_SHARE_OF_TIME_LEFT);
         const waitMs = failure.retryAfterMs + random() * longestMs;
-        const mayRetry = failure.isRetryable && retries + 1 < MAX_ATTEMPTS && this.#tokens >= config.tokens;
+        const mayRetry = failure.isRetryable && retries + 1 < MAX_ATTEMPTS && this.#tokens >= policy.tokens;
         if (!(mayRetry && waitMs < leftMs)) throw failure;
-        this.#tokens -= config.tokens;
-        refund = config.tokens;
+        this.#tokens -= policy.tokens;
+        refund = policy.tokens;
         await sleep(waitMs);
         if (now() >= deadlineMs) throw failure;
       }

@@ -160,6 +160,7 @@ function dateRangesAt({ dateRanges, segments, firstSequence }: MediaPlaylist, se
   return dateRanges.filter(isInForce);
 }
 
+/** The last lines that together fit into `MAX_TAG_BYTES`. */
 function newest(lines: readonly string[]): string[] {
   let bytes = 0;
   return lines.slice(lines.findLastIndex((line) => (bytes += Buffer.byteLength(line) + 4) > MAX_TAG_BYTES) + 1);

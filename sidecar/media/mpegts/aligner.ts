@@ -7,7 +7,7 @@ const CONFIRMATIONS = 2;
 const LOOK_AHEAD_BYTES = CONFIRMATIONS * Math.max(...STRIDES) + 1;
 
 /**
- * Finds whole packets in a stream of bytes, and drops whatever lies between them.  One byte in 256 of garbage is a sync
+ * Finds whole packets in a stream of bytes, and drops whatever lies between them. One byte in 256 of garbage is a sync
  * byte, so after garbage a packet needs more evidence: a header that continues a known stream or begins a new unit, or
  * further sync bytes at a regular distance.
  */
@@ -61,14 +61,14 @@ export class Aligner {
     const followed =
       end === bytes.length || isHeader(bytes, end) || (end + 4 > bytes.length && bytes[end] === SYNC_BYTE);
     const isKnown = this.#continuity.has(bytes.readUInt16BE(offset + 1) & 0x1fff);
-    // Garbage may happen to lie one stride before real packets, so a row alone cannot vouch for a new PID.
+    // Garbage may happen to lie one stride before real packets, so a row alone is no proof of a new PID.
     const mayBeInRow = isKnown || this.#continuity.size === 0 || STRIDES.includes(PACKET_BYTES + this.#skippedBytes);
-    const isVouchedFor =
+    const hasEvidence =
       (isKnown && this.#skippedBytes === 0) ||
       this.#continues(bytes, offset) ||
       beginsUnit(bytes.subarray(offset, end)) ||
       (mayBeInRow && isInRow(bytes, offset));
-    if (isVouchedFor) return followed || !this.#isCutShort(bytes, offset) ? "packet" : "garbage";
+    if (hasEvidence) return followed || !this.#isCutShort(bytes, offset) ? "packet" : "garbage";
     return mayBeInRow && offset + LOOK_AHEAD_BYTES > bytes.length ? "wait" : "garbage";
   }
 

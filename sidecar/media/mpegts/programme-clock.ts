@@ -56,7 +56,7 @@ export class ProgrammeClock {
    * Time that `stepInPause` has given out and the picture's timestamps have yet to cover. An encoder that reorders or
    * looks ahead sends the last frames from before a still only after it.
    */
-  #owedMs = 0;
+  #uncoveredMs = 0;
   #pictureAloneMs = 0;
 
   get hasPictureStopped(): boolean {
@@ -75,7 +75,7 @@ export class ProgrammeClock {
   forgetPicture(): void {
     this.#picture = new TrackClock();
     this.#soundAlone = undefined;
-    this.#givenMs = this.#owedMs = 0;
+    this.#givenMs = this.#uncoveredMs = 0;
   }
 
   forgetSound(): void {
@@ -89,16 +89,16 @@ export class ProgrammeClock {
     const { hasBegun } = track;
     const { stepMs, waitedMs } = track.read(ticks, nowMs);
     const { firstMs = 0, restMs = 0 } = this.#soundAlone ?? {};
-    const silentMs = stepMs - firstMs - restMs - this.#owedMs;
-    const givenMs = this.#givenMs + this.#owedMs;
+    const silentMs = stepMs - firstMs - restMs - this.#uncoveredMs;
+    const givenMs = this.#givenMs + this.#uncoveredMs;
     this.#soundAlone = undefined;
-    this.#givenMs = this.#owedMs = 0;
+    this.#givenMs = this.#uncoveredMs = 0;
     const stoodStill = !this.hasSound && stepMs - waitedMs < ARRIVAL_JITTER_MS;
     if (stepMs < JUMP_MS.back || (track.isTooLong(silentMs) && !stoodStill)) return "jump";
     if (stepMs > 0) track.usualMs = stepMs;
     this.#pictureAloneMs += Math.max(0, silentMs);
     if (givenMs === 0) return stepMs;
-    this.#owedMs = hasBegun ? Math.max(0, givenMs - stepMs) : 0;
+    this.#uncoveredMs = hasBegun ? Math.max(0, givenMs - stepMs) : 0;
     return Math.max(0, stepMs - givenMs);
   }
 

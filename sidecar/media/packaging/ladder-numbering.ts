@@ -5,7 +5,7 @@ import { ONLY_TRACK, type Position } from "../hls/position.ts";
 const NEAR = { atOrigin: 1, here: 3 };
 
 /**
- * Numbers the segments of an HLS origin. Its own numbers will not do, since they start again with its encoder, so each
+ * Numbers the segments of an HLS origin. The origin's numbers will not do, since they start again with its encoder, so each
  * run is shifted to follow the last. Players match tracks up by these numbers: those that agree at the origin agree here.
  */
 export class LadderNumbering {

@@ -15,7 +15,7 @@ export function partTargetFor(frameMs: number, segmentTargetMs: number): number 
 }
 
 /**
- * Divides one segment into the parts of low-latency HLS. They are made equal, for a segment as long as the last,
+ * Divides one segment into the parts of low-latency HLS. The parts are made equal, for a segment as long as the last,
  * because hls.js may skip a sliver at the end, and then fails to decode what follows.
  */
 export class Parts {

@@ -8,7 +8,7 @@ import type { HlsServer } from "./hls-server.ts";
 
 const BLOCKING_RELOAD = /^\/live\.m3u8\?_HLS_msn=(\d{1,15})&_HLS_part=(\d{1,15})$/;
 const FILE = /^\/segments\/([\w.-]{1,128})$/;
-/** The most answers that are kept ready. Players ask for a handful of URLs at any moment; more are a client's invention. */
+/** The most answers that are kept ready. Players ask for a handful of URLs at any moment; a client may make up more. */
 const MAX_PREPARED = 256;
 
 /** Serves prepared bytes for the requests that players make all the time: blocking reloads, parts and segments. */

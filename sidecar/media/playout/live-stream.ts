@@ -21,8 +21,8 @@ const MAX_REPLAY_BYTES = 16 * 2 ** 20;
 /** After a pause this long, what came before it is not live. */
 const STALE_MS = 5000;
 /**
- * A write costs much the same whatever its size, so for a large audience blocks are gathered, for up to `mostMs`. They
- * are copied into one buffer, unless they are a burst of over `mostBytes`.
+ * The limits for gathering blocks into one write for a large audience, since a write costs much the same whatever its
+ * size. Blocks wait for up to `mostMs`, and are copied into one buffer unless they are a burst of over `mostBytes`.
  */
 const GATHERING = { fromViewers: 32, msAViewer: 0.5, mostMs: 100, mostBytes: 2 ** 19 };
 
@@ -117,7 +117,7 @@ export class LiveStream<V extends Viewer = Viewer> {
     this.#viewers.delete(viewer);
   }
 
-  /** Must be called when a viewer has taken all that it was given. */
+  /** Offers a viewer more. Must be called when the viewer has taken all that it was given. */
   drained(viewer: V): void {
     const position = this.#viewers.get(viewer);
     if (position) this.#offer(viewer, position);

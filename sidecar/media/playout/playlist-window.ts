@@ -98,7 +98,7 @@ export class PlaylistWindow {
     return !segment.isOpen && !(isUnsure && segment === before?.segment && segment.parts.length > 0);
   }
 
-  /** Whether a segment may be added. Those of a new source would turn the playlist back until it has renumbered. */
+  /** Whether a segment may be added. A new source's segments are refused until their numbers follow on. */
   accepts({ epoch, segment, discontinuities }: Numbered): boolean {
     const { last } = this;
     if (!last) return segment > 0;

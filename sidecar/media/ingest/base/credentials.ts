@@ -35,7 +35,7 @@ export interface Credentials {
   readonly privateKey?: string;
 }
 
-/** Reads a Secret from the folder that it is mounted at. It is read at each attempt, so a new value needs no restart. */
+/** Reads a Secret from the folder that it is mounted at. Each attempt reads it, so a new value needs no restart. */
 export async function readCredentials(folder: string | undefined): Promise<Credentials> {
   if (folder === undefined) return {};
   const secret = secretAt(folder);

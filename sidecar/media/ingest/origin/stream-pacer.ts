@@ -6,8 +6,8 @@ import { InputError } from "../../../../common/source-url/input-error.ts";
 import { PaceMeter } from "./pace-meter.ts";
 import { runningMs } from "../base/running-time.ts";
 
-/** The delay from a stall that a burst does not make up. Up to a limit, it is repaid by playing a little faster. */
-const DEBT = { mostMs: 10_000, repaidShare: 0.02 };
+/** The delay from a stall that a burst does not make up. Up to a limit, that lag is recovered by playing a little faster. */
+const LAG = { mostMs: 10_000, recoveredShare: 0.02 };
 /** The shortest wait that a timer can keep. Shorter waits add up first. */
 const SHORTEST_WAIT_MS = 4;
 /** The stream is starved at once when a chunk takes this long. The input counts as missing only later. */
@@ -23,8 +23,9 @@ export class StreamPacer {
   /** When the wait for the next chunk began, in running time. It is Infinity between waits. */
   #askedAtMs = Infinity;
   #dueAtMs = 0;
-  #ceilingAtMs = 0;
-  #debtMs = 0;
+  /** The earliest time at which `MAX_BITRATE_BPS` allows the next packet. */
+  #allowedAtMs = 0;
+  #lagMs = 0;
 
   constructor(nominalBitrateBps: number, speed: number, catchUp: CatchUp) {
     this.#catchUp = catchUp;
@@ -45,7 +46,7 @@ export class StreamPacer {
     let playedMs = 0;
     this.#clock.restart();
     this.#dueAtMs = Math.max(this.#dueAtMs, performance.now() - SHORTEST_WAIT_MS);
-    this.#debtMs = 0;
+    this.#lagMs = 0;
     this.#meter = new PaceMeter();
     this.#askedAtMs = runningMs();
     for await (const chunk of chunks) {
@@ -67,19 +68,19 @@ export class StreamPacer {
   /** Delivers packets when they are due, and resolves with their playing time. */
   async #release(packets: readonly Buffer[], deliver: (chunk: Buffer) => void, signal: AbortSignal): Promise<number> {
     const earliestMs = performance.now() - this.#catchUp.limitMs(performance.now());
-    this.#debtMs = Math.min(DEBT.mostMs, this.#debtMs + Math.max(0, earliestMs - this.#dueAtMs));
+    this.#lagMs = Math.min(LAG.mostMs, this.#lagMs + Math.max(0, earliestMs - this.#dueAtMs));
     this.#dueAtMs = Math.max(this.#dueAtMs, earliestMs);
-    this.#ceilingAtMs = Math.max(this.#ceilingAtMs, earliestMs);
+    this.#allowedAtMs = Math.max(this.#allowedAtMs, earliestMs);
     let playedMs = 0;
     let first = 0;
     for (const [index, packet] of packets.entries()) {
       const stepMs = this.#clock.advanceMs(packet);
       playedMs += stepMs;
-      const repaidMs = Math.min(this.#debtMs, stepMs * DEBT.repaidShare);
-      this.#debtMs -= repaidMs;
-      this.#dueAtMs += stepMs / this.#speed - repaidMs;
-      this.#ceilingAtMs += (packet.length * 8000) / MAX_BITRATE_BPS;
-      const waitMs = stepMs > 0 ? Math.max(this.#dueAtMs, this.#ceilingAtMs) - performance.now() : 0;
+      const recoveredMs = Math.min(this.#lagMs, stepMs * LAG.recoveredShare);
+      this.#lagMs -= recoveredMs;
+      this.#dueAtMs += stepMs / this.#speed - recoveredMs;
+      this.#allowedAtMs += (packet.length * 8000) / MAX_BITRATE_BPS;
+      const waitMs = stepMs > 0 ? Math.max(this.#dueAtMs, this.#allowedAtMs) - performance.now() : 0;
       if (waitMs < SHORTEST_WAIT_MS) continue;
       if (index > first) deliver(Buffer.concat(packets.slice(first, index)));
       first = index;

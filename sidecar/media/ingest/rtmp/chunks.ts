@@ -59,7 +59,7 @@ export class ChunkReader {
     this.maxPendingBytes = maxPendingBytes;
   }
 
-  /** Yields the messages that the bytes complete, except those that only steer this reader. */
+  /** Yields the messages that the bytes complete, except those that only control this reader. */
   *push(more: Buffer): Generator<Message> {
     let bytes = this.#rest.length > 0 ? Buffer.concat([this.#rest, more]) : more;
     for (;;) {
@@ -73,7 +73,7 @@ export class ChunkReader {
       if (end < body.length) continue;
       stream.body = undefined;
       const { type, timestamp, streamId } = stream;
-      if (type === TYPES.setChunkSize || type === TYPES.abort) this.#steer(type, body);
+      if (type === TYPES.setChunkSize || type === TYPES.abort) this.#control(type, body);
       else yield { type, timestamp, streamId, body };
     }
     this.#rest = bytes;
@@ -127,7 +127,7 @@ export class ChunkReader {
     return Buffer.allocUnsafe(stream.length);
   }
 
-  #steer(type: number, body: Buffer): void {
+  #control(type: number, body: Buffer): void {
     const value = body.length >= 4 ? body.readUInt32BE() : 0;
     if (type === TYPES.setChunkSize) this.#chunkBytes = value & 0x7fffffff;
     else this.#streamOf(value).body = undefined;

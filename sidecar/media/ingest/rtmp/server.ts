@@ -11,7 +11,7 @@ const SERVER = { fmsVer: "FMS/3,0,1,123", capabilities: 31 };
 /** The protocol that takes RTMP publishers. Without a key check, anyone may publish. */
 export function rtmpPublishing(isKey: KeyCheck | undefined): TcpProtocol {
   return {
-    greetings: String.fromCharCode(VERSION),
+    firstBytes: String.fromCharCode(VERSION),
     receive(socket, session) {
       const connection = new RtmpConnection(socket, session);
       return connection.run(new ServerRole(connection, isKey));

@@ -15,7 +15,7 @@ const DIAL_MS = 20;
 export function rtspPublishing(isKey: KeyCheck | undefined): TcpProtocol {
   return {
     // The first letters of OPTIONS and ANNOUNCE.
-    greetings: "OA",
+    firstBytes: "OA",
     async receive(socket, session) {
       // Another program may take the private port before ffmpeg does, so a second one is tried.
       const first = await startFfmpeg(session);

@@ -8,11 +8,11 @@ import { PARTING_MS, type Session } from "./session.ts";
 /** ffmpeg gives up by itself after this long unconnected, so it ends even if the source is killed outright. */
 export const ORPHAN_SECONDS = 20;
 
-/** The oldest usable versions: in ffmpeg 4, RTSP's `timeout` means "listen". A git build gives only its libraries'. */
+/** The oldest usable versions: in ffmpeg 4, RTSP's `timeout` means "listen". A git build states only libavformat's. */
 const OLDEST = { ffmpeg: 5, libavformat: 59 };
 const WRONG_PASSPHRASE = "the two ends do not have the same passphrase";
 
-/** The cause for each line that ffmpeg may log; the first match wins. Its own words would show the URL's password. */
+/** The cause for each line that ffmpeg may log; the first match wins. ffmpeg's own words would show the URL's password. */
 const LOGGED_CAUSES: [RegExp, string][] = [
   [/BADSECRET|Incorrect passphrase|Password required|UNSECURE/i, WRONG_PASSPHRASE],
   [/Connection refused/, CAUSES.refused],
@@ -84,8 +84,8 @@ export async function needFfmpeg(scheme: string): Promise<void> {
   };
   const versions = await ask("-version");
   const [, release = ""] = /^ffmpeg version n?(\d+\.[\d.]*\d)/.exec(versions) ?? [];
-  const [, cache = ""] = /^libavformat +(\d+)/m.exec(versions) ?? [];
-  if (parseInt(release) < OLDEST.ffmpeg || parseInt(cache) < OLDEST.libavformat)
+  const [, library = ""] = /^libavformat +(\d+)/m.exec(versions) ?? [];
+  if (parseInt(release) < OLDEST.ffmpeg || parseInt(library) < OLDEST.libavformat)
     throw unfit(`and the one on the PATH is too old${release && ` (version ${release})`}`);
   if (scheme === "srt" && !/^\s*srt$/m.test(await ask("-protocols")))
     throw new InputError("srt: needs an ffmpeg that was built with libsrt, and the one on the PATH was not.");

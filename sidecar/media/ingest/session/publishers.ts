@@ -12,7 +12,7 @@ const MAX_CANDIDATES = 4;
 const GIVE_WAY_MS = 1000;
 /** The pause after which the status blames the publisher, and the pause after which the publisher is dropped. */
 const PAUSE_MS = { reported: 2500, longest: 20_000 };
-/** A newcomer's stream is held back this long, to see whether the one on the air is still there. */
+/** A new publisher's stream is held back this long, to see whether the publisher on the air is still there. */
 const HOLD = { ms: 2000, bytes: 32 * 2 ** 20 };
 /** The rate limit for new publishers. It bounds both the ffmpegs that are started and the keys that are guessed. */
 const STARTS = { perSecond: 5, burst: 8 };
@@ -24,7 +24,7 @@ interface Held {
 }
 
 /**
- * Decides which of the publishers that have connected is on the air. The port stays open beside the one that is,
+ * Decides which of the publishers that have connected is on the air. The port stays open meanwhile,
  * because a half-open connection would otherwise lock out the encoder that reconnects.
  */
 export class Publishers {

@@ -7,15 +7,15 @@ import { causeOf } from "./causes.ts";
 import type { Publishers } from "./publishers.ts";
 import { PARTING_MS, type Session } from "./session.ts";
 
-/** The most connections that have sent nothing yet, such as a load balancer's checks. One more ends the oldest. */
-const MAX_MUTE = 64;
-const MUTE_MS = 10_000;
-const TLS_GREETING = "\x16";
+/** The most connections that have sent nothing yet, such as a load balancer's checks. A further one ends the oldest. */
+const MAX_SILENT = 64;
+const SILENT_MS = 10_000;
+const TLS_FIRST_BYTE = "\x16";
 
 /** A protocol whose publishers connect over TCP. */
 export interface TcpProtocol {
   /** The bytes with which a publisher can begin. Other connections, such as a port scan's, are dropped unreported. */
-  readonly greetings: string;
+  readonly firstBytes: string;
   /** Reads a publisher's stream into its session, and resolves with the reason why the stream has ended. */
   receive(socket: Socket, session: Session): Promise<string>;
 }
@@ -28,9 +28,9 @@ export async function listenTcp(
   publishers: Publishers,
   signal: AbortSignal,
 ): Promise<void> {
-  function admit(plain: Socket, greeting: string): void {
-    const isTls = greeting === TLS_GREETING;
-    const session = isTls || protocol.greetings.includes(greeting) ? publishers.admit() : undefined;
+  function admit(plain: Socket, firstByte: string): void {
+    const isTls = firstByte === TLS_FIRST_BYTE;
+    const session = isTls || protocol.firstBytes.includes(firstByte) ? publishers.admit() : undefined;
     if (!session) return void plain.destroy();
     const secureContext = certificate();
     const socket = isTls && secureContext ? new TLSSocket(plain, { isServer: true, secureContext }) : plain;
@@ -42,15 +42,15 @@ export async function listenTcp(
     session.endWith(protocol.receive(socket, session));
   }
 
-  const mute = new Set<Socket>();
+  const silent = new Set<Socket>();
   const server = createServer({ noDelay: true }, (socket) => {
-    const [oldest] = mute;
-    if (mute.size >= MAX_MUTE) oldest?.destroy().emit("close");
-    mute.add(socket);
-    socket.on("error", () => undefined).on("close", () => mute.delete(socket));
-    socket.setTimeout(MUTE_MS, () => socket.destroy());
+    const [oldest] = silent;
+    if (silent.size >= MAX_SILENT) oldest?.destroy().emit("close");
+    silent.add(socket);
+    socket.on("error", () => undefined).on("close", () => silent.delete(socket));
+    socket.setTimeout(SILENT_MS, () => socket.destroy());
     socket.once("data", (opening: Buffer) => {
-      mute.delete(socket);
+      silent.delete(socket);
       socket.setTimeout(0).pause().unshift(opening);
       admit(socket, opening.toString("latin1", 0, 1));
     });
@@ -64,6 +64,6 @@ export async function listenTcp(
     throw cannotListen(host, port, error);
   } finally {
     server.close();
-    for (const socket of mute) socket.destroy();
+    for (const socket of silent) socket.destroy();
   }
 }

@@ -28,12 +28,12 @@ export class Senders {
   readonly #known = new Map<string, Sender>();
   #chosen: Sender | undefined;
   #heldBytes = 0;
-  #rival: { address: string; atMs: number } | undefined;
+  #ignored: { address: string; atMs: number } | undefined;
 
   /** The warning that a second encoder is being ignored, if one is. */
   flaw(nowMs: number): string | undefined {
-    if (!this.#rival || nowMs - this.#rival.atMs > REPORT_MS) return undefined;
-    const senders = `The source keeps to ${this.#chosen?.address} and ignores ${this.#rival.address}`;
+    if (!this.#ignored || nowMs - this.#ignored.atMs > REPORT_MS) return undefined;
+    const senders = `The source keeps to ${this.#chosen?.address} and ignores ${this.#ignored.address}`;
     return `two encoders send to one port. ${senders}. Stop one, or give it a port of its own as the backup.`;
   }
 
@@ -52,13 +52,13 @@ export class Senders {
     }
 
     const datagrams = [...sender.held, datagram];
-    if (sender !== chosen) this.#rival = undefined;
+    if (sender !== chosen) this.#ignored = undefined;
     this.#chosen = sender;
     this.#dropHeld(nowMs);
     return { datagrams, isNew: sender !== chosen && patienceMs >= GIVE_WAY_MS };
   }
 
-  /** Finds or adds a sender. One that comes back after it gave way is a newcomer, and does not take the port back. */
+  /** Finds or adds a sender. A sender that comes back after it gave way counts as new, and does not take the port back. */
   #senderOf(id: string, address: string, nowMs: number): Sender {
     const known = this.#known.get(id);
     if (known && (known === this.#chosen || nowMs - known.lastAtMs < GIVE_WAY_MS)) return known;
@@ -73,15 +73,15 @@ export class Senders {
     return sender;
   }
 
-  /** Drops what the other senders have sent, since the chosen one is still there, and notes one of them as its rival. */
+  /** Drops what the other senders have sent, since the chosen one is still there, and notes one of them as ignored. */
   #dropHeld(nowMs: number): void {
     if (this.#heldBytes === 0) return;
     this.#heldBytes = 0;
     for (const sender of this.#known.values()) {
-      const isRival = sender !== this.#chosen && sender.held.length > 0 && sender.streamAtMs < Infinity;
-      // With several rivals the first is kept, so that the status does not change at every datagram.
-      const isReported = this.flaw(nowMs) === undefined || this.#rival?.address === sender.address;
-      if (isRival && isReported) this.#rival = { address: sender.address, atMs: nowMs };
+      const isIgnored = sender !== this.#chosen && sender.held.length > 0 && sender.streamAtMs < Infinity;
+      // Of several, the first is kept, so that the status does not change at every datagram.
+      const isReported = this.flaw(nowMs) === undefined || this.#ignored?.address === sender.address;
+      if (isIgnored && isReported) this.#ignored = { address: sender.address, atMs: nowMs };
       sender.held = [];
     }
   }

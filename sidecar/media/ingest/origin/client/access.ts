@@ -73,12 +73,12 @@ export class OriginAccess {
     this.#cookieNames.clear();
   }
 
-  /** The URL with the first playlist's query added, as some CDNs want it on every request. Nothing if that adds none. */
+  /** The URL with the first playlist's query added, as some CDNs want it on every request. Absent if none is added. */
   withToken(url: URL): URL | undefined {
-    const givers = [url.origin === this.#landing?.origin && this.#landing, this.#isOwn(url) && this.#entry];
+    const tokenUrls = [url.origin === this.#landing?.origin && this.#landing, this.#isOwn(url) && this.#entry];
     const parameters = parametersOf(url);
     const count = parameters.length;
-    for (const parameter of givers.flatMap((giver) => parametersOf(giver || undefined))) {
+    for (const parameter of tokenUrls.flatMap((one) => parametersOf(one || undefined))) {
       if (!parameters.some((other) => nameOf(other) === nameOf(parameter))) parameters.push(parameter);
     }
     if (parameters.length === count) return undefined;

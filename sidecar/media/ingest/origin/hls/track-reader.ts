@@ -87,7 +87,7 @@ export class TrackReader {
   }
 
   /**
-   * Fetches and packs a segment of the latest playlist. One that cannot be had in time becomes a gap, so that the
+   * Fetches and packs a segment of the latest playlist. A segment that cannot be had in time becomes a gap, so that the
    * stream goes on. Returns nothing if the playlist has failed or no longer lists it: the segment is then not to blame.
    */
   async bundle(sequence: number, targetDurationMs: number, signal: AbortSignal): Promise<PackedBundle | undefined> {
@@ -177,6 +177,7 @@ function isOverloaded(error: InputError): boolean {
   return error instanceof OriginError && error.isTransient && error.status !== 0;
 }
 
+/** Returns an error that a retry may mend. Throws for an abort or for any other error. */
 function recoverable(error: unknown, signal: AbortSignal): InputError {
   signal.throwIfAborted();
   if (error instanceof InputError) return error;

@@ -30,7 +30,7 @@ export class SeekableFile {
   /** Whether the file is being read and dropped up to a later part, because the server has no ranges. */
   isSkipping = false;
   readonly #open: (range: ByteRange | undefined) => Promise<Opened>;
-  /** The cached blocks by offset. They and the downloads are ordered from the least to the most recently used. */
+  /** The cached blocks by offset. Both the blocks and the downloads are ordered from the least to the most recently used. */
   readonly #blocks = new LruMap<Buffer>(CACHE_BLOCKS);
   #downloads: Download[];
   #hasRanges: boolean | undefined;
@@ -58,7 +58,7 @@ export class SeekableFile {
     return this.#blocks.has(String(offset - (offset % BLOCK_BYTES)));
   }
 
-  /** Reads a range, which comes short only at the end of the file. Reads take turns. */
+  /** Reads a range, which comes short only at the end of the file. Reads run one at a time. */
   read(start: number, end: number): Promise<Buffer> {
     const bytes = this.#queue.then(() => this.#read(start, end));
     this.#queue = bytes.catch(() => undefined);
