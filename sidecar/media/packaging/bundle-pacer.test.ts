@@ -157,7 +157,7 @@ test("a restarted source goes on from what the edges list, in every track, and l
 
   const restarted = new Source(sizes, { epoch: 2, first: 106 }).publish().wait(300);
   for (const position of [...behind.positions, ...edge.positions])
-    if (restarted.packager.follow(position)) restarted.bundlePacer.rewind(restarted.nowMs);
+    if (restarted.packager.follow(position, restarted.nowMs)) restarted.bundlePacer.rewind(restarted.nowMs);
   restarted.wait(4000).rounds(1);
   for (const one of [edge, behind]) edgeWith(restarted.blocks, one);
   reloads.read(edge.playlist(1));

@@ -157,7 +157,7 @@ test.each([
 test("a new source that starts during the slate returns every variant to its rendition", () => {
   const channel = new Channel().origin(8).slate(5000);
   channel.source = new Packaged({ epoch: 2 }).wait(channel.source.nowMs);
-  for (const position of channel.edge.positions) channel.source.packager.follow(position);
+  for (const position of channel.edge.positions) channel.source.packager.follow(position, channel.source.nowMs);
   expect(channel.origin(1).listed(2).slice(-3)).toEqual(["1:slate", "1:slate", "2:2"]);
   expect([channel.entries, channel.states]).toEqual([[LADDER], ["early", "live"]]);
 });

@@ -96,7 +96,7 @@ export class Packager implements MediaSink {
   }
 
   /** Numbers on from what an edge listed in an earlier epoch. Returns true if an HLS input must begin its run again. */
-  follow(listed: SegmentPosition, nowMs?: number): boolean {
+  follow(listed: SegmentPosition, nowMs: number): boolean {
     this.#targets.follow(listed.track, listed.targetDurationMs, nowMs);
     if (listed.track === ONLY_TRACK) this.#segmenter.follow(listed);
     return this.#ladder.follow(listed.track, listed) && this.#isLadder;

@@ -108,7 +108,7 @@ test.each([1000, 6000])(
   (targetDurationMs) => {
     const channel = new Channel(2000).stream(14_000);
     channel.source = new Packaged({ epoch: 2, targetDurationMs }).wait(channel.source.nowMs);
-    for (const position of channel.edge.positions) channel.source.packager.follow(position);
+    for (const position of channel.edge.positions) channel.source.packager.follow(position, channel.source.nowMs);
     expect([channel.stream(19_000, 6000).durations[0], channel.states]).toEqual([2, ["early", "live"]]);
   },
 );

@@ -9,7 +9,7 @@ const REPORTED_MS = { least: 1000, most: 3_600_000 };
  * the source decides it so that an edge which joins later declares the same as the others.
  */
 export class TargetDurations {
-  readonly #declared = new Map<number, { targetMs: number; activeAtMs: number | undefined }>();
+  readonly #declared = new Map<number, { targetMs: number; activeAtMs: number }>();
   readonly #reserved = new Map<number, number>();
   readonly #followed = new Set<number>();
 
@@ -17,7 +17,6 @@ export class TargetDurations {
   inForce(track: number, nowMs: number): number | undefined {
     const declared = this.#declared.get(track);
     if (!declared) return undefined;
-    declared.activeAtMs ??= nowMs;
     // Edges count the pause from the end of the last segment, so two more targets make sure that they agree.
     return nowMs - declared.activeAtMs <= (LISTED_TARGETS + 2) * declared.targetMs ? declared.targetMs : undefined;
   }
@@ -32,7 +31,7 @@ export class TargetDurations {
     return targetMs;
   }
 
-  /** Records the target that edges have come to by themselves. */
+  /** Sets a playlist's target as it is, such as one that edges have come to by themselves. */
   fix(track: number, targetMs: number, nowMs: number): void {
     this.#declared.set(track, { targetMs, activeAtMs: nowMs });
   }
@@ -43,11 +42,11 @@ export class TargetDurations {
   }
 
   /** Takes over the target that an edge has declared. Of several, the shortest wins, since its segments suit them all. */
-  follow(track: number, listedMs: number, nowMs: number | undefined): void {
+  follow(track: number, listedMs: number, nowMs: number): void {
     if (listedMs < REPORTED_MS.least || listedMs > REPORTED_MS.most) return;
     const isFollowed = this.#followed.has(track);
     const targetMs = Math.min(listedMs, (isFollowed && this.#declared.get(track)?.targetMs) || Infinity);
     this.#followed.add(track);
-    this.#declared.set(track, { targetMs, activeAtMs: nowMs });
+    this.fix(track, targetMs, nowMs);
   }
 }

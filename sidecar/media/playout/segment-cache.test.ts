@@ -94,7 +94,7 @@ test("a new epoch numbers on after a discontinuity, keeps what was listed, and t
   const edge = edgeWith(blocksOf(5560, {}, { targetDurationMs: 0 }));
   const muxer = new Muxer();
   const restarted = new Packaged({ epoch: 2, targetDurationMs: 0 }).feed(muxer.clip(400, { gopMs: 5000 }));
-  for (const position of edge.positions) restarted.packager.follow(position);
+  for (const position of edge.positions) restarted.packager.follow(position, restarted.nowMs);
   edgeWith(restarted.feed(muxer.clip(3200, { startMs: 400, gopMs: 5000 }).slice(1)).blocks.splice(0), edge);
   edgeWith(restarted.feed(muxer.clip(2200, { startMs: 3600 })).blocks.splice(0), edge);
   const { segments, discontinuityStarts } = playlistOf(edge);
@@ -109,7 +109,7 @@ test("a new epoch numbers on after a discontinuity, keeps what was listed, and t
 test.each([5000, 5200, 5700])("a source that dies after %i ms breaks nothing that a player was told", (durationMs) => {
   const edge = edgeWith(blocksOf(durationMs));
   const restarted = new Packaged({ epoch: 2 });
-  for (const position of edge.positions) restarted.packager.follow(position);
+  for (const position of edge.positions) restarted.packager.follow(position, restarted.nowMs);
   for (const block of restarted.feed(new Muxer().clip(2600)).blocks)
     expect(edgeWith([block], edge).playlist(0)).toContain("PART-INF");
   expect(edge.reloads.all.map(({ timeline }) => timeline).join("")).toMatch(/^0{4,6}11$/);
