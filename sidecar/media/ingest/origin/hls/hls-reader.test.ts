@@ -287,7 +287,7 @@ describe.concurrent("an HLS origin", () => {
     expect(relay.blocks[0].chunk.bundle.ladder).toContain('#EXT-X-STREAM-INF:BANDWIDTH=1,AUDIO="a"\n');
   });
 
-  describe.for(["name", "folder", "query", "host"])("with its session in the playlist's %s", (resumePoint) => {
+  describe.for(["name", "folder", "query", "host"])("with its session in the playlist's %s", (urlPart) => {
     test.for([
       ["a ladder", "all", false],
       ["a ladder", "segments", false],
@@ -302,7 +302,7 @@ describe.concurrent("an HLS origin", () => {
           folder: `/w${id}/${track}.m3u8`,
           query: `/${track}.m3u8?w${id}`,
           host: hosts[id].url(`/${track}.m3u8`),
-        })[resumePoint];
+        })[urlPart];
       const live = sliding((number) => `/ID_${number}.ts`, { size: 400 });
       const recording = mediaPlaylist(
         Array.from({ length: 400 }, (_, n) => `/ID_${n}.ts`),
@@ -329,8 +329,10 @@ describe.concurrent("an HLS origin", () => {
       const last = tracks.at(-1);
       for (await relay.until(1, last); session < 2;) {
         session++;
-        const isRenewed = ({ chunk, payload }) => chunk.track === last && payload.includes(`_w${session}_`);
-        await eventually(() => expect(relay.blocks.some(isRenewed)).toBe(true));
+        // A track whose new session expires before it has given a segment counts as broken, so wait for every track.
+        const isRenewed = (track) =>
+          relay.blocks.some(({ chunk, payload }) => chunk.track === track && payload.includes(`_w${session}_`));
+        await eventually(() => expect(tracks.filter(isRenewed)).toEqual(tracks));
       }
       await relay.until(relay.texts(last).length + 1, last);
       for (const segments of tracks.map((track) => relay.segments(track))) {
@@ -437,10 +439,10 @@ describe.concurrent("an HLS origin", () => {
     );
     const byOrigin = new Map();
     for (const segment of [1, 2, 3].flatMap((track) => relay.segments(track)).filter(({ bytes }) => bytes)) {
-      const resumePoint = [segment.number, segment.timeline];
-      expect(resumePoint).toEqual(byOrigin.get(numberOf(segment)) ?? resumePoint);
+      const position = [segment.number, segment.timeline];
+      expect(position).toEqual(byOrigin.get(numberOf(segment)) ?? position);
       expect(segment.timeline).toBe(numberOf(segment) < 9000 ? 1 : 0);
-      byOrigin.set(numberOf(segment), resumePoint);
+      byOrigin.set(numberOf(segment), position);
     }
   });
 
