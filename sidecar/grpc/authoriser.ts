@@ -15,6 +15,7 @@ import { isOutside, type Credential } from "../../common/model/credential.ts";
 import { Refusal, type RejectReason } from "../../common/identity/refusal.ts";
 import { isCompressed, rememberStream } from "../../common/grpc/grpc-internals.ts";
 import { Counts } from "../../common/base/counts.ts";
+import type { QuotaHolder } from "../signing/record-verifier.ts";
 
 /** The rate limit on each peer's calls. A peer that fetches all of a 200 Mbit/s stream makes 800 calls a second. */
 const CALLS = { burst: 2000, perSecond: 1000 };
@@ -43,6 +44,16 @@ const ACCESS: Record<string, "anyone" | ((caller: Credential) => boolean)> = {
   "Gossip/Relay": isOutside,
 };
 
+/** What a refusal counts as in the metrics, by its status. Any other status counts as a flood. */
+const REASONS: Partial<Record<status, RejectReason>> = {
+  [status.UNAUTHENTICATED]: "credential",
+  [status.PERMISSION_DENIED]: "forbidden",
+  [status.DEADLINE_EXCEEDED]: "slow",
+};
+
+/** Whom a dial is meant to reach. Without an id, any peer of the role will do. */
+export type ExpectedPeer = Pick<Contact, "role"> & Partial<Contact>;
+
 const admitted = new WeakMap<Metadata, Credential>();
 
 /** The credential of whoever made a call that the authoriser has admitted. */
@@ -53,7 +64,7 @@ export function callerOf({ metadata }: { metadata: Metadata }): Credential {
 }
 
 /** Whose quota a caller uses. An outside edge can take any number of names, so its invitation holds the quota. */
-export function quotaHolderOf(credential: Credential): { name: string; maxUses: number } {
+export function quotaHolderOf(credential: Credential): QuotaHolder {
   return isOutside(credential)
     ? { name: credential.invitation, maxUses: credential.maxUses }
     : { name: credential.key, maxUses: 1 };
@@ -103,14 +114,18 @@ export class Authoriser {
 
   /** Checks requests that come on an open call as if each were a call of its own. */
   refusalOfRequests(caller: Credential, count: number): Refusal | undefined {
-    const refusal = this.refusalOf(caller);
-    if (!refusal && this.#hasRoom(caller, count)) return undefined;
-    this.#onReject(refusal ? (refusal.code === status.UNAUTHENTICATED ? "credential" : "forbidden") : "flood");
-    return refusal ?? new Refusal(status.RESOURCE_EXHAUSTED, "too many requests");
+    const refusal = this.refusalOf(caller) ?? this.#refusalOfRate(caller, count, "too many requests");
+    return refusal && this.counted(refusal);
   }
 
-  /** Returns the check on a peer that this one has dialled. Without an id, any peer of the role passes. */
-  expecting(wanted: Pick<Contact, "role"> & Partial<Contact>): (found: Credential) => string | undefined {
+  /** Counts a refusal in the metrics, and returns it. */
+  counted(refusal: Refusal): Refusal {
+    this.#onReject(REASONS[refusal.code] ?? "flood");
+    return refusal;
+  }
+
+  /** Returns the check on a peer that this one has dialled. */
+  expecting(wanted: ExpectedPeer): (found: Credential) => string | undefined {
     return (found) =>
       found.role === wanted.role && (!wanted.id || (found.id === wanted.id && found.key === wanted.key))
         ? this.refusalOf(found)?.details
@@ -125,23 +140,22 @@ export class Authoriser {
     call: ServerInterceptingCallInterface,
   ): ServerListener {
     let complete = (): void => undefined;
-    const refuse = ({ code, details }: Refusal, reason: RejectReason): void => {
+    const refuse = (refusal: Refusal): void => {
       complete();
-      this.#onReject(reason);
+      const { code, details } = this.counted(refusal);
       call.sendStatus({ code, details });
     };
     return {
       onReceiveMetadata: (metadata, next) => {
         const caller = credentialOn(call);
-        const refusal = this.#refusalOfCall(method.path, caller);
-        if (refusal) return refuse(refusal, refusal.code === status.UNAUTHENTICATED ? "credential" : "forbidden");
-        if (isCompressed(call))
-          return refuse(new Refusal(status.UNIMPLEMENTED, "requests are not compressed"), "flood");
-        if (caller && !this.#hasRoom(caller))
-          return refuse(new Refusal(status.RESOURCE_EXHAUSTED, "too many calls"), "flood");
+        const refusal =
+          this.#refusalOfCall(method.path, caller) ??
+          (isCompressed(call) ? new Refusal(status.UNIMPLEMENTED, "requests are not compressed") : undefined) ??
+          (caller && this.#refusalOfRate(caller, 1, "too many calls"));
+        if (refusal) return refuse(refusal);
         if (caller) admitted.set(metadata, caller);
         rememberStream(metadata, call);
-        complete = this.#await(caller, () => refuse(new Refusal(status.DEADLINE_EXCEEDED, "no request came"), "slow"));
+        complete = this.#await(caller, () => refuse(new Refusal(status.DEADLINE_EXCEEDED, "no request came")));
         next(metadata);
       },
       onReceiveMessage: (message, next) => {
@@ -165,12 +179,13 @@ export class Authoriser {
     return this.refusalOf(caller) ?? (denial ? new Refusal(status.PERMISSION_DENIED, denial) : undefined);
   }
 
-  #hasRoom(caller: Credential, calls = 1): boolean {
+  /** Charges calls to a caller's quota, or returns a refusal with these details if the quota is used up. */
+  #refusalOfRate(caller: Credential, calls: number, details: string): Refusal | undefined {
     const { name, maxUses } = quotaHolderOf(caller);
     const rate = scaledRate(CALLS, maxUses);
-    return (
-      this.#unfinished.of(name) < REQUESTS.most * maxUses && this.#calls.of(name).take(rate, performance.now(), calls)
-    );
+    const hasRoom =
+      this.#unfinished.of(name) < REQUESTS.most * maxUses && this.#calls.of(name).take(rate, performance.now(), calls);
+    return hasRoom ? undefined : new Refusal(status.RESOURCE_EXHAUSTED, details);
   }
 
   /** Starts the time limit on a request. Returns what to call when the request is complete, or the call has ended. */

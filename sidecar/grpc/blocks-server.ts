@@ -97,8 +97,7 @@ export class BlocksServer implements ChildTransport {
     };
     const refuse = (isDenied: boolean, details = "the peer has too many subscribers"): void => {
       leave();
-      call.emit("error", isDenied ? DENIAL : { code: status.RESOURCE_EXHAUSTED, details });
-      this.#endpoint.release(call);
+      this.#endpoint.endCall(call, isDenied ? DENIAL : { code: status.RESOURCE_EXHAUSTED, details });
     };
     const send = (frame: Buffer): void => {
       if (writer.backlogBytes > MAX_BACKLOG_BYTES) refuse(false, "the subscriber does not read");

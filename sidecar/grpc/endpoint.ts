@@ -11,7 +11,6 @@ import {
 import { EventEmitter, once } from "node:events";
 import { createServer, type AddressInfo, type Server as TcpServer, type Socket } from "node:net";
 import { createServer as createTlsServer, type Server as TlsServer, type TLSSocket } from "node:tls";
-import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
 import type { DenyList } from "../../proto/generated/halocast/v1/session.ts";
 import { remoteHostOf } from "../../common/process/address-scope.ts";
 import type { Identity } from "../../common/identity/identity.ts";
@@ -19,13 +18,13 @@ import { credentialOf } from "../../common/identity/subject.ts";
 import { TokenBuckets, scaledRate } from "../../common/base/token-bucket.ts";
 import type { Credential } from "../../common/model/credential.ts";
 import { joinAddress } from "../../common/base/host-port.ts";
-import { PURPOSES, secure, type Purpose } from "../../common/grpc/dial.ts";
+import { dial, PURPOSES, secure, type Purpose } from "../../common/grpc/dial.ts";
 import { MAX_STEERING_BYTES, newServer } from "../../common/grpc/client.ts";
-import { callerOf, Authoriser, quotaHolderOf } from "./authoriser.ts";
+import { callerOf, Authoriser, quotaHolderOf, type ExpectedPeer } from "./authoriser.ts";
 import { HandshakeQueue } from "./handshake-queue.ts";
 import { PendingConnections } from "./pending-connections.ts";
 import { closeOnReset } from "../../common/grpc/resets.ts";
-import type { RejectReason } from "../../common/identity/refusal.ts";
+import type { Refusal, RejectReason } from "../../common/identity/refusal.ts";
 
 /** The largest request, and the most calls on one connection, for each kind of caller. */
 const CALLERS = {
@@ -44,9 +43,9 @@ const BINDING_MS = 10_000;
 const LINGER_MS = 5000;
 const REVIEW_MS = 1000;
 
+type ServerCall = EventEmitter & { metadata: Metadata; cancelled: boolean };
+
 interface Events {
-  /** A listener that wants the socket calls `take`. */
-  reversal: [socket: TLSSocket, from: Credential, take: () => void];
   /** A reachability probe has arrived from this address. */
   probe: [from: string];
 }
@@ -70,6 +69,8 @@ export class Endpoint extends EventEmitter<Events> {
   /** The authenticated connections, by quota holder. */
   readonly #connections = new Map<string, Map<TLSSocket, Credential>>();
   readonly #openings = new TokenBuckets();
+  /** Emits each connection that a peer has opened for a reversal, under that peer's key. */
+  readonly #reversals = new EventEmitter<Record<string, [TLSSocket]>>().setMaxListeners(0);
   readonly #timer = setInterval(() => this.#review(), REVIEW_MS).unref();
 
   constructor(identity: Identity, onReject: (reason: RejectReason) => void) {
@@ -119,21 +120,22 @@ export class Endpoint extends EventEmitter<Events> {
   }
 
   /** Begins TLS on a connection, and makes sure of who is at the other end. */
-  secure(
-    socket: Socket,
-    peer: Pick<Contact, "role"> & Partial<Contact>,
-    purpose: Purpose,
-    signal: AbortSignal,
-  ): Promise<TLSSocket> {
+  secure(socket: Socket, peer: ExpectedPeer, purpose: Purpose, signal: AbortSignal): Promise<TLSSocket> {
     // A session is with whoever is the source, and only a link is with a peer that is known by name.
     const isLink = Boolean(peer.id);
-    return secure(socket, {
-      context: this.identity.context,
-      purpose,
-      check: this.authoriser.expecting(peer),
-      signal,
-      isLink,
-    });
+    const check = this.authoriser.expecting(peer);
+    return secure(socket, { context: this.identity.context, purpose, check, signal, isLink });
+  }
+
+  /** Opens a TLS connection to the peer at this address. */
+  async dial(address: string, peer: ExpectedPeer, purpose: Purpose, signal: AbortSignal): Promise<TLSSocket> {
+    return this.secure(await dial(address, signal), peer, purpose, signal);
+  }
+
+  /** Waits for the peer with this key to open a connection for a reversal. One that nobody waits for is closed. */
+  async reversalFrom(key: string, signal: AbortSignal): Promise<TLSSocket> {
+    const [socket] = (await once(this.#reversals, key, { signal })) as [TLSSocket];
+    return socket;
   }
 
   /** Serves calls on a connection that this end has opened for a reversal. */
@@ -148,11 +150,17 @@ export class Endpoint extends EventEmitter<Events> {
     this.#review();
   }
 
+  /** Ends a streaming call with this status. */
+  endCall(call: ServerCall, ending: Pick<Refusal, "code" | "details">): void {
+    call.emit("error", ending);
+    this.release(call);
+  }
+
   /**
    * Gives the caller of an ended call a time to read the rest, or lose its connections. gRPC holds what was written
    * until it is read.
    */
-  release(call: EventEmitter & { metadata: Metadata; cancelled: boolean }): void {
+  release(call: ServerCall): void {
     if (call.cancelled) return;
     const caller = callerOf(call);
     const timer = setTimeout(() => {
@@ -195,14 +203,13 @@ export class Endpoint extends EventEmitter<Events> {
   }
 
   #serveOther(socket: TLSSocket, credential: Credential): void {
-    let isTaken = false;
     if (socket.alpnProtocol === PURPOSES.binding) {
       const timer = setTimeout(() => socket.destroy(), BINDING_MS);
       socket.on("close", () => clearTimeout(timer)).resume();
       return void socket.write(`${joinAddress(remoteHostOf(socket), socket.remotePort ?? 0)}\n`);
     }
     if (socket.alpnProtocol === PURPOSES.probe) this.emit("probe", remoteHostOf(socket));
-    if (socket.alpnProtocol === PURPOSES.reversal) this.emit("reversal", socket, credential, () => (isTaken = true));
+    const isTaken = socket.alpnProtocol === PURPOSES.reversal && this.#reversals.emit(credential.key, socket);
     if (!isTaken) socket.destroy();
   }
 

@@ -1,23 +1,10 @@
 import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
 import type { EdgeMessage } from "../../proto/generated/halocast/v1/note.ts";
 import { EDGE_SESSION_IDLE_MS } from "../drivers/ports.ts";
+import type { MessageStream } from "./message-stream.ts";
 
 /** The most messages that may wait for an edge. One that lets more pile up is not reading. */
 const MAX_BACKLOG = 1024;
-const CLOSE_REQUEST: EdgeMessage = { body: undefined, records: [] };
-
-/** One end of one Converse call. */
-export interface MessageStream {
-  /** The number of messages that wait to be sent. */
-  readonly backlog: number;
-  write(message: EdgeMessage): void;
-  /** Ends the caller's half of the call. */
-  end(): void;
-  /** Ends the callee's call with OK, after what it has written. The stream reports nothing more. */
-  confirmClose(): void;
-  /** Ends the call at once. The stream reports nothing more. */
-  abort(): void;
-}
 
 export interface PeerSessionOwner {
   /** Connects, then calls `onConnected` or `onDialFailed`. */
@@ -36,8 +23,7 @@ export class PeerSession {
   readonly #owner: PeerSessionOwner;
   #dialled: MessageStream | undefined;
   #accepted: MessageStream | undefined;
-  /** The stream that is written to, and the own peer record that was last sent on it. */
-  #writing: { stream: MessageStream; shown?: Contact } | undefined;
+  /** The peer record that the other edge last sent. */
   #record: Contact | undefined;
   #outbox: { from: Contact; to: Contact; message: EdgeMessage }[] = [];
   #held: EdgeMessage[] = [];
@@ -113,8 +99,7 @@ export class PeerSession {
     if (idleMs >= 2 * EDGE_SESSION_IDLE_MS) return this.break();
     if (idleMs < EDGE_SESSION_IDLE_MS || !this.#dialled || this.#isClosing) return;
     this.#isClosing = true;
-    this.#dialled.write(CLOSE_REQUEST);
-    this.#dialled.end();
+    this.#dialled.requestClose();
   }
 
   break(): void {
@@ -126,19 +111,15 @@ export class PeerSession {
     const stream = this.#hasCalled ? this.#dialled : this.#accepted;
     const [first] = this.#outbox;
     if (this.#outbox.length + (stream?.backlog ?? 0) > MAX_BACKLOG) return this.break();
-    if (stream) return this.#isClosing ? undefined : this.#write((this.#writing ??= { stream }));
+    if (stream) return this.#isClosing ? undefined : this.#write(stream);
     if (this.#isDialling) return;
     if (!first) return this.#accepted ? undefined : this.#finish(false);
     this.#isDialling = true;
     this.#owner.dial(first.to);
   }
 
-  #write(writing: { stream: MessageStream; shown?: Contact }): void {
-    for (const { from, message } of this.#outbox.splice(0)) {
-      if (writing.shown !== from) writing.stream.write({ body: { $case: "record", value: from }, records: [] });
-      writing.shown = from;
-      writing.stream.write(message);
-    }
+  #write(stream: MessageStream): void {
+    for (const { from, message } of this.#outbox.splice(0)) stream.send(from, message);
   }
 
   #deliver(message: EdgeMessage): void {
@@ -156,7 +137,6 @@ export class PeerSession {
   #forget(stream: MessageStream): void {
     if (this.#dialled === stream) this.#dialled = undefined;
     if (this.#accepted === stream) this.#accepted = undefined;
-    if (this.#writing?.stream === stream) this.#writing = undefined;
   }
 
   #finish(hasBroken: boolean): void {

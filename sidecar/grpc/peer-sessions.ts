@@ -18,7 +18,7 @@ import {
   type ConverseCall,
   type StreamListener,
   type SizedMessage,
-} from "./session-streams.ts";
+} from "./message-stream.ts";
 import { Refusal } from "../../common/identity/refusal.ts";
 import type { QuotaHolder } from "../signing/record-verifier.ts";
 import type { EpochKeys } from "../signing/epoch-keys.ts";
@@ -126,14 +126,12 @@ export class PeerSessions implements EdgeTransport {
   }
 
   #accept(call: ConverseCall): void {
-    const { endpoint, metrics } = this.#options;
+    const { endpoint } = this.#options;
     const caller = callerOf(call);
     if (endpoint.identity.credential?.role !== "edge")
       return void call.emit("error", new Refusal(status.FAILED_PRECONDITION, "this peer is not an edge"));
-    if (this.#remotes.size >= MAX_SESSIONS) {
-      metrics.refusals.labels("flood").inc();
-      return void call.emit("error", new Refusal(status.RESOURCE_EXHAUSTED, "too many conversations"));
-    }
+    if (this.#remotes.size >= MAX_SESSIONS)
+      return void call.emit("error", this.#refusal(status.RESOURCE_EXHAUSTED, "too many conversations"));
     // An edge calls again only when its last call is over, so that one has broken at its end.
     const { peerSession: earlier } = this.#remoteFor(caller);
     if (earlier.isCalled) earlier.break();
@@ -154,18 +152,18 @@ export class PeerSessions implements EdgeTransport {
 
   /** The refusal for a message that no honest edge sends. */
   #violationIn({ message: { body, records }, bytes }: SizedMessage, sender: Credential): Refusal | undefined {
-    const { refusals } = this.#options.metrics;
     const { name, maxUses } = quotaHolderOf(sender);
     const hasRoom = this.#bytes
       .of(name)
       .take(scaledRate(BYTES, maxUses), performance.now(), Math.max(bytes, BYTES.least));
-    if (!hasRoom || bytes > MESSAGE_LIMITS.bytes || records.length > MESSAGE_LIMITS.records) {
-      refusals.labels("flood").inc();
-      return new Refusal(status.RESOURCE_EXHAUSTED, "the edge says too much");
-    }
+    if (!hasRoom || bytes > MESSAGE_LIMITS.bytes || records.length > MESSAGE_LIMITS.records)
+      return this.#refusal(status.RESOURCE_EXHAUSTED, "the edge says too much");
     if (body?.$case !== "record" || (body.value.id === sender.id && body.value.key === sender.key)) return undefined;
-    refusals.labels("forbidden").inc();
-    return new Refusal(status.PERMISSION_DENIED, "the card is not the caller's");
+    return this.#refusal(status.PERMISSION_DENIED, "the card is not the caller's");
+  }
+
+  #refusal(code: status, details: string): Refusal {
+    return this.#options.endpoint.authoriser.counted(new Refusal(code, details));
   }
 
   /**

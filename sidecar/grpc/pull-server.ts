@@ -43,8 +43,7 @@ export class PullServer {
     const end = (refusal: Refusal): void => {
       if (isOver) return;
       isOver = true;
-      call.emit("error", refusal);
-      this.#endpoint.release(call);
+      this.#endpoint.endCall(call, refusal);
     };
     const endIfDone = (): void => {
       if (call.readableEnded && answers === requests) end(new Refusal(status.OK, "OK"));

@@ -114,8 +114,7 @@ function serveSession(
   const close = (code: status, details: string): void => {
     if (isClosed) return;
     isClosed = true;
-    call.emit("error", { code, details });
-    endpoint.release(call);
+    endpoint.endCall(call, { code, details });
     if (sessions.get(credential.key) === live) sessions.delete(credential.key);
   };
   const end = (code: status, reason: string): void => {

@@ -3,7 +3,6 @@ import { RegistrarClient } from "../../proto/generated/halocast/v1/services.ts";
 import type { PeerMessage, RegistrarMessage } from "../../proto/generated/halocast/v1/session.ts";
 import { now } from "../../common/process/alarm.ts";
 import { backoffMs, jittered } from "../../common/base/backoff.ts";
-import { dial } from "../../common/grpc/dial.ts";
 import type { OpenSession } from "../drivers/ports.ts";
 import type { Endpoint } from "./endpoint.ts";
 import { sourceFailureOf } from "./enrolment.ts";
@@ -78,7 +77,7 @@ export function remoteRegistrar(route: SessionRoute): OpenSession {
 
 async function connect({ endpoint, registrar }: SessionRoute, signal: AbortSignal): Promise<GrpcConnection> {
   await endpoint.identity.certified(signal);
-  return GrpcConnection.over(await endpoint.secure(await dial(registrar, signal), { role: "source" }, "grpc", signal));
+  return GrpcConnection.over(await endpoint.dial(registrar, { role: "source" }, "grpc", signal));
 }
 
 /**

@@ -12,7 +12,7 @@ import { NatTest } from "./discovery/nat-test.ts";
 import { serveNatTester } from "./discovery/nat-tester.ts";
 import { dialPeer } from "./links/direct.ts";
 import { HolePunch } from "./links/hole-punch.ts";
-import { Reversal } from "./links/reversal.ts";
+import { answerReversal, requestReversal } from "./links/reversal.ts";
 import { Signalling } from "./links/signalling.ts";
 import { GossipDriver } from "./relays/gossip-driver.ts";
 
@@ -48,7 +48,7 @@ export class Traversal {
   constructor({ endpoint, metrics, log, registrar, tell, senderOf, record, isRecordSigned }: TraversalOptions) {
     const source: Contact = { id: "", role: "source", address: registrar, key: "", approach: DIRECT, relays: [] };
     const open = (parent: Contact, abort: AbortSignal): Promise<TLSSocket> => {
-      if (parent.approach === REVERSAL) return reversal.openAsChild(parent, abort);
+      if (parent.approach === REVERSAL) return requestReversal(endpoint, signalling, parent, abort);
       if (parent.approach === PUNCH) return holePunch.openAsChild(parent, abort);
       return dialPeer(endpoint, parent, "grpc", abort);
     };
@@ -63,7 +63,7 @@ export class Traversal {
       senderOf,
       sendToRegistrar: (signal) => tell({ $case: "signal", value: signal }),
       onRequest: async (child, { kind, port }, answer, abort) => {
-        if (kind === Signal_Kind.CALL_ME && child.approach === DIRECT) await reversal.openAsParent(child, abort);
+        if (kind === Signal_Kind.CALL_ME && child.approach === DIRECT) await answerReversal(endpoint, child, abort);
         if (kind === Signal_Kind.OFFER && child.approach === PUNCH)
           await holePunch.openAsParent(child, port, answer, abort);
       },
@@ -79,7 +79,6 @@ export class Traversal {
       tell({ $case: "natStatus", value: status });
       log.info({ ...status, seenAs }, "found where this edge is");
     });
-    const reversal = new Reversal(endpoint, signalling);
     const holePunch = new HolePunch({
       endpoint,
       signalling,

@@ -3,7 +3,6 @@ import { CredentialCache } from "../bucket/credentials/cache.ts";
 import { credentialSource } from "../bucket/credentials/choice.ts";
 import { S3 } from "../bucket/s3.ts";
 import { BucketWriter } from "../bucket/writer.ts";
-import { dial } from "../../common/grpc/dial.ts";
 import { startMember, type MemberOptions } from "./member.ts";
 import type { RunningPeer } from "./peer.ts";
 import type { Pod, Running } from "./pod.ts";
@@ -90,7 +89,7 @@ async function sourceAnswers({ endpoint }: Pod, registrar: string, untilMs: numb
   while (now() < untilMs) {
     const signal = AbortSignal.timeout(SOURCE_WAIT.dialMs);
     try {
-      (await endpoint.secure(await dial(registrar, signal), { role: "source" }, "grpc", signal)).destroy();
+      (await endpoint.dial(registrar, { role: "source" }, "grpc", signal)).destroy();
       return true;
     } catch {
       await pause(SOURCE_WAIT.intervalMs, undefined);

@@ -47,7 +47,7 @@ export class NatTest {
   async #isReachable(record: Contact, testers: Contact[], abort: AbortSignal): Promise<boolean> {
     for (const tester of testers.length >= 2 ? testers : [...testers, this.#source]) {
       this.#connections
-        .use(tester, (wire) => ask(TEST_MS, (...rest) => wire.client(NatTesterClient).match({ record }, ...rest)))
+        .use(tester, (grpc) => ask(TEST_MS, (...rest) => grpc.client(NatTesterClient).match({ record }, ...rest)))
         .catch(() => undefined);
     }
     const isOnInternet = scopeOf(splitAddress(record.address).host) === "public";

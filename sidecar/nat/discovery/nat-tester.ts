@@ -8,7 +8,6 @@ import {
 import { TokenBuckets } from "../../../common/base/token-bucket.ts";
 import { pick } from "../../../common/base/random.ts";
 import type { Connections } from "../../grpc/connections.ts";
-import { dial } from "../../../common/grpc/dial.ts";
 import type { Endpoint } from "../../grpc/endpoint.ts";
 import { ask } from "../../../common/grpc/client.ts";
 import { callerOf } from "../../grpc/authoriser.ts";
@@ -38,7 +37,7 @@ export function serveNatTester(
   };
   const probe = async (record: Contact): Promise<void> => {
     const abort = AbortSignal.timeout(PROBE_MS);
-    const socket = await endpoint.secure(await dial(record.address, abort), record, "probe", abort);
+    const socket = await endpoint.dial(record.address, record, "probe", abort);
     // The socket stays open, because the edge has yet to read this end's certificate.
     setTimeout(() => socket.destroy(), PROBE_MS).unref();
     socket.resume();
@@ -47,7 +46,7 @@ export function serveNatTester(
     const second = pick(gossip.publicPeersAwayFrom(record), Math.random);
     if (!second) return probe(record);
     return connections
-      .use(second, (wire) => ask(PROBE_MS, (...rest) => wire.client(NatTesterClient).forward({ record }, ...rest)))
+      .use(second, (grpc) => ask(PROBE_MS, (...rest) => grpc.client(NatTesterClient).forward({ record }, ...rest)))
       .catch(() => probe(record));
   };
   /** Answers the call at once. The edge learns the result from the probe itself. */

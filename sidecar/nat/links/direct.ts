@@ -2,7 +2,7 @@ import { isIP } from "node:net";
 import type { TLSSocket } from "node:tls";
 import type { Contact } from "../../../proto/generated/halocast/v1/contact.ts";
 import { splitAddress } from "../../../common/base/host-port.ts";
-import { dial, type Purpose } from "../../../common/grpc/dial.ts";
+import type { Purpose } from "../../../common/grpc/dial.ts";
 import { scopeOf } from "../../../common/process/address-scope.ts";
 import type { Endpoint } from "../../grpc/endpoint.ts";
 
@@ -16,5 +16,5 @@ export async function dialPeer(
   const { host } = splitAddress(peer.address);
   if (peer.role === "edge" && (!isIP(host) || scopeOf(host) === "forbidden"))
     throw new Error(`${peer.address} is not an address at which an edge may be dialled`);
-  return endpoint.secure(await dial(peer.address, abort), peer, purpose, abort);
+  return endpoint.dial(peer.address, peer, purpose, abort);
 }

@@ -1,4 +1,4 @@
-import { EventEmitter, once } from "node:events";
+// Connection reversal: a public child asks a parent behind a NAT to dial it. The parent stays the gRPC server.
 import type { TLSSocket } from "node:tls";
 import type { Contact } from "../../../proto/generated/halocast/v1/contact.ts";
 import { Signal_Kind } from "../../../proto/generated/halocast/v1/nat.ts";
@@ -6,26 +6,18 @@ import type { Endpoint } from "../../grpc/endpoint.ts";
 import { dialPeer } from "./direct.ts";
 import type { Signalling } from "./signalling.ts";
 
-/** Connection reversal: a public child asks a parent behind a NAT to dial it. The parent stays the gRPC server. */
-export class Reversal {
-  readonly #endpoint: Endpoint;
-  readonly #signalling: Signalling;
-  /** Emits each parent's connection under the parent's key. */
-  readonly #arrivals = new EventEmitter<Record<string, [TLSSocket]>>().setMaxListeners(0);
+/** The child's side: it signals the parent until the parent's connection arrives. */
+export function requestReversal(
+  endpoint: Endpoint,
+  signalling: Signalling,
+  parent: Contact,
+  abort: AbortSignal,
+): Promise<TLSSocket> {
+  const arrival = (): Promise<TLSSocket> => endpoint.reversalFrom(parent.key, abort);
+  return signalling.sendUntil(parent, Signal_Kind.CALL_ME, Promise.resolve(0), arrival);
+}
 
-  constructor(endpoint: Endpoint, signalling: Signalling) {
-    this.#endpoint = endpoint;
-    this.#signalling = signalling;
-    endpoint.on("reversal", (socket, from, take) => this.#arrivals.emit(from.key, socket) && take());
-  }
-
-  async openAsChild(parent: Contact, abort: AbortSignal): Promise<TLSSocket> {
-    const arrival = (): Promise<unknown[]> => once(this.#arrivals, parent.key, { signal: abort });
-    const [socket] = await this.#signalling.sendUntil(parent, Signal_Kind.CALL_ME, Promise.resolve(0), arrival);
-    return socket as TLSSocket;
-  }
-
-  async openAsParent(child: Contact, abort: AbortSignal): Promise<void> {
-    this.#endpoint.serve(await dialPeer(this.#endpoint, child, "reversal", abort));
-  }
+/** The parent's side: it dials the child, and serves the child's calls on that connection. */
+export async function answerReversal(endpoint: Endpoint, child: Contact, abort: AbortSignal): Promise<void> {
+  endpoint.serve(await dialPeer(endpoint, child, "reversal", abort));
 }

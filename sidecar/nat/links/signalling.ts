@@ -103,9 +103,9 @@ export class Signalling {
   /** Returns the relay's answer. The connection is opened at once, while the signal may still await its port. */
   async #viaRelay(relay: Contact | undefined, ready: Promise<Signal>): Promise<Signal> {
     if (!relay) throw new Error("it has no relay");
-    return this.#options.connections.use(relay, async (wire) => {
+    return this.#options.connections.use(relay, async (grpc) => {
       const signal = { ...(await ready), record: this.#options.record() };
-      const answer = await ask<Signal>(RELAY_TIMEOUT_MS, (...rest) => wire.client(GossipClient).relay(signal, ...rest));
+      const answer = await ask<Signal>(RELAY_TIMEOUT_MS, (...rest) => grpc.client(GossipClient).relay(signal, ...rest));
       this.#options.metrics.signals.labels("relay").inc();
       return answer;
     });

@@ -82,9 +82,9 @@ export class GossipDriver implements GossipTransport {
 
   exchange(croupier: Contact, request: Shuffle, onAnswer: (answer: Shuffle, roundTripMs: number) => void): void {
     this.#options.connections
-      .use(croupier, async (wire) => {
+      .use(croupier, async (grpc) => {
         const sentAtMs = performance.now();
-        const answer = await ask<Shuffle>(ROUND_MS, (...rest) => wire.client(GossipClient).exchange(request, ...rest));
+        const answer = await ask<Shuffle>(ROUND_MS, (...rest) => grpc.client(GossipClient).exchange(request, ...rest));
         onAnswer(answer, performance.now() - sentAtMs);
       })
       .catch(() => undefined);
@@ -95,7 +95,7 @@ export class GossipDriver implements GossipTransport {
     const onSignal = (signal: Signal): void =>
       signal.kind === Signal_Kind.ACCEPTED ? onWon() : this.#options.onSignal(signal, relay);
     this.#options.connections
-      .use(relay, (wire) => follow(() => wire.client(GossipClient).attach({ profit }), onSignal, attachment.signal))
+      .use(relay, (grpc) => follow(() => grpc.client(GossipClient).attach({ profit }), onSignal, attachment.signal))
       .then(onEnd, onEnd);
     return () => attachment.abort();
   }

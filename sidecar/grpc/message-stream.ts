@@ -1,8 +1,8 @@
 import { Client, status, type ClientDuplexStream, type ServerDuplexStream } from "@grpc/grpc-js";
 import type { EventEmitter } from "node:events";
+import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
 import { EdgeMessage } from "../../proto/generated/halocast/v1/note.ts";
 import { OverlayService } from "../../proto/generated/halocast/v1/services.ts";
-import type { MessageStream } from "./peer-session.ts";
 import type { Endpoint } from "./endpoint.ts";
 import type { GrpcConnection } from "../../common/grpc/client.ts";
 import { Refusal } from "../../common/identity/refusal.ts";
@@ -32,24 +32,26 @@ export interface StreamListener {
 /** Begins a Converse call. `done` is called when it has no more need of the connection. */
 export function dialledStream(grpc: GrpcConnection, listener: StreamListener, done: () => void): MessageStream {
   const call = grpc.client(Client).makeBidiStreamRequest(CONVERSE.path, CONVERSE.requestSerialize, sized);
-  const stream = new GrpcStream(call, listener, () => call.cancel());
+  const stream = new MessageStream(call, listener, () => call.cancel());
   call.on("error", () => stream.fail()).on("status", done);
   return stream;
 }
 
+/** Takes a Converse call that another edge has begun. */
 export function acceptedStream(call: ConverseCall, endpoint: Endpoint, listener: StreamListener): MessageStream {
-  const stream = new GrpcStream(call, listener, (refusal) => {
-    call.emit("error", refusal);
-    endpoint.release(call);
-  });
+  const stream = new MessageStream(call, listener, (refusal) => endpoint.endCall(call, refusal));
   call.on("cancelled", () => stream.fail());
   return stream;
 }
 
-class GrpcStream implements MessageStream {
+/** One end of one Converse call. */
+export class MessageStream {
   readonly #call: EitherEnd;
   readonly #endCall: (refusal: Refusal) => void;
+  /** Absent once this end has ended the call, after which the stream reports nothing more. */
   #listener: StreamListener | undefined;
+  /** The sender's peer record that was last sent. */
+  #shown: Contact | undefined;
 
   constructor(call: EitherEnd, listener: StreamListener, endCall: (refusal: Refusal) => void) {
     this.#call = call;
@@ -63,25 +65,32 @@ class GrpcStream implements MessageStream {
     call.on("end", () => this.#listener?.onEnded(this));
   }
 
+  /** The number of messages that wait to be sent. */
   get backlog(): number {
     return this.#call.writableLength;
   }
 
-  write(message: EdgeMessage): void {
+  /** Sends a message, after the sender's peer record if that has changed. */
+  send(from: Contact, message: EdgeMessage): void {
+    if (this.#shown !== from) this.#call.write({ body: { $case: "record", value: from }, records: [] });
+    this.#shown = from;
     this.#call.write(message);
   }
 
-  end(): void {
+  /** As the caller, asks the callee to close the call, by a message without a body. */
+  requestClose(): void {
+    this.#call.write({ body: undefined, records: [] });
     this.#call.end();
   }
 
-  abort(refusal?: Refusal): void {
-    if (this.#listener) this.#endCall(refusal ?? BROKEN);
-    this.#listener = undefined;
-  }
-
+  /** As the callee, ends the call with OK, after what has been written. */
   confirmClose(): void {
     this.abort(CLOSED);
+  }
+
+  abort(refusal = BROKEN): void {
+    if (this.#listener) this.#endCall(refusal);
+    this.#listener = undefined;
   }
 
   fail(refusal?: Refusal): void {
