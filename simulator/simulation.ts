@@ -11,7 +11,6 @@ import { convergence } from "./measure/convergence.ts";
 import { Invariants } from "./measure/invariants.ts";
 import { Meter } from "./measure/meter.ts";
 import { pointOf, totalsOf, type TimelineEvent, type Outcome, type Sample } from "./measure/outcome.ts";
-import { watcherFor } from "./measure/watcher.ts";
 import { bringAudience } from "./scenario/audience.ts";
 import { scheduleFault } from "./scenario/faults.ts";
 import { groupNames, type Scenario } from "./scenario/schema.ts";
@@ -20,7 +19,8 @@ import { PASS_MS, VirtualCluster, type CloudPod } from "./world/cluster.ts";
 import { VirtualEncoder, type StreamShape } from "./world/encoder.ts";
 import { Network } from "./world/network.ts";
 import { VirtualSwarm } from "./world/swarm.ts";
-import type { Watcher } from "./world/watcher.ts";
+import type { Host, HostWatcher, Watcher } from "./world/host.ts";
+import type { Finding, RegistrarAction } from "../sidecar/core/registrar/state/actions.ts";
 
 /** One run of a scenario, a second at a time. */
 export class Simulation {
@@ -45,21 +45,14 @@ export class Simulation {
     this.#scenario = scenario;
     this.seconds = Math.ceil(parseDurationMs(scenario.duration) / 1000);
     this.#unmeasuredSeconds = Math.floor(parseDurationMs(scenario.measureFrom) / 1000);
-    this.#meter = new Meter(medium.clock, parseDurationMs(spec.qos.latency));
+    this.#meter = new Meter(medium.clock, parseDurationMs(spec.qos.latency), spec.store.bucket !== undefined);
     this.#invariants = new Invariants(medium.clock);
 
     const watcher: Watcher = {
-      ...watcherFor(
-        { meter: this.#meter, control: this.#control, invariants: this.#invariants },
-        spec.store.bucket !== undefined,
-      ),
-      found: (finding) => {
-        if (finding.type === "demoted") this.#record(`${finding.id} is expelled for ${finding.forMs / 1000} s.`);
-        if (finding.type === "shed") this.#record(`${finding.id} is short of CPU, and its children are moved.`);
-        if (finding.type === "excused")
-          this.#record(`The expulsion of ${finding.id} is taken back: it was short of CPU.`);
-        if (finding.type === "blacklisted") this.#record(`${finding.id} is blacklisted for ${finding.offence}.`);
-      },
+      started: (host) => this.#watch(host),
+      encoded: (block) => this.#meter.encoded(block),
+      directed: (actions) => this.#directed(actions),
+      found: (finding) => this.#found(finding),
     };
     this.swarm = new VirtualSwarm(
       medium,
@@ -128,6 +121,44 @@ export class Simulation {
     };
   }
 
+  /** Shows what a new host does to the meters and to the invariants. */
+  #watch(host: Host): HostWatcher {
+    this.#meter.started(host);
+    const check = this.#invariants.watch(host);
+    const count = this.#control.watch(host.contact.role === "edge");
+    return {
+      acted: (action) => {
+        check(action);
+        count(action);
+        this.#meter.acted(host, action);
+      },
+      dialled: () => this.#control.dialled(),
+      received: (from, block, isNew) => this.#meter.received(host, from, block, isNew),
+      ended: () => {
+        this.#meter.ended(host);
+        this.#invariants.forget(host);
+      },
+    };
+  }
+
+  #directed(actions: readonly [Host, RegistrarAction][]): void {
+    this.#invariants.directed(actions);
+    for (const [host, action] of actions) {
+      if (action.type !== "tell") continue;
+      this.#control.told(action.message);
+      const { body } = action.message;
+      if (body?.$case === "welcome") this.#meter.welcomed(host, body.value.epoch);
+    }
+  }
+
+  #found(finding: Finding): void {
+    if (finding.type === "demoted") this.#record(`${finding.id} is expelled for ${finding.forMs / 1000} s.`);
+    if (finding.type === "shed") this.#record(`${finding.id} is short of CPU, and its children are moved.`);
+    if (finding.type === "excused") this.#record(`The expulsion of ${finding.id} is taken back: it was short of CPU.`);
+    if (finding.type === "blacklisted") this.#record(`${finding.id} is blacklisted for ${finding.offence}.`);
+  }
+
+  /** Runs one pass of the operator, and records its events. */
   #pass(): ChannelStatus {
     const { status, events } = this.#cluster.pass();
     const turns = conditionEvents(this.#status, {

@@ -14,21 +14,18 @@ const FRAME_BYTES = 14;
 const CALL_BYTES = 100;
 const HANDSHAKE_BYTES = 3500;
 
-/** These are keys of `--json`: `notes` are messages between edges, and `beats` are keepalives. */
-const CONTROL_KINDS = ["notes", "sessions", "calls", "beats", "handshakes"] as const;
-type ControlBytes = Record<(typeof CONTROL_KINDS)[number], number>;
-
 /** What it took to run the overlay for one second. */
-export interface Control {
-  readonly bytes: ControlBytes;
+export class Control {
+  /** These are keys of `--json`: `notes` are messages between edges, and `beats` are keepalives. */
+  readonly bytes = { notes: 0, sessions: 0, calls: 0, beats: 0, handshakes: 0 };
   /** The messages that the registrar heard and sent, and the assignments and grants among those. */
-  readonly registrar: Record<"heard" | "told" | "placements", number>;
-  parentSwitches: number;
+  readonly registrar = { heard: 0, told: 0, placements: 0 };
+  parentSwitches = 0;
 }
 
 export interface ControlTotals {
   /** `overhead` is all of the bytes, in percent of the payload that was delivered. */
-  readonly control: { readonly bytes: ControlBytes; readonly overhead: number | undefined };
+  readonly control: { readonly bytes: Control["bytes"]; readonly overhead: number | undefined };
   /** The means for a second; and as `peak`, the messages both ways in the busiest second. */
   readonly registrar: Control["registrar"] & { readonly peak: number };
   /** The times that an edge subscribed to a stripe at another parent than its last. */
@@ -38,7 +35,7 @@ export interface ControlTotals {
 /** Counts all that is sent besides blocks. */
 export class ControlMeter {
   readonly #sizes = { notes: new Sizes(EdgeMessage), heard: new Sizes(PeerMessage), told: new Sizes(RegistrarMessage) };
-  #second = emptyControl();
+  #second = new Control();
 
   /** Returns the function that counts one host's actions. */
   watch(isEdge: boolean): (action: PeerAction) => void {
@@ -83,31 +80,24 @@ export class ControlMeter {
   /** Ends a second, and returns its counts. */
   close(): Control {
     const second = this.#second;
-    this.#second = emptyControl();
+    this.#second = new Control();
     return second;
   }
 }
 
 export function controlTotalsOf(seconds: readonly (Second & { control: Control })[]): ControlTotals {
   const controls = seconds.map(({ control }) => control);
-  const { bytes } = emptyControl();
-  for (const kind of CONTROL_KINDS) bytes[kind] = sum(controls, (control) => control.bytes[kind]);
+  const { bytes } = new Control();
+  const kinds = Object.keys(bytes) as (keyof typeof bytes)[];
+  for (const kind of kinds) bytes[kind] = sum(controls, (control) => control.bytes[kind]);
   const payloadBytes = sum(seconds, ({ deliveredBytes }) => deliveredBytes);
   const mean = (kind: keyof Control["registrar"]): number =>
     sum(controls, ({ registrar }) => registrar[kind]) / seconds.length;
   const peak = controls.reduce((most, { registrar }) => Math.max(most, registrar.heard + registrar.told), 0);
-  const allBytes = sum(CONTROL_KINDS, (kind) => bytes[kind]);
+  const allBytes = sum(kinds, (kind) => bytes[kind]);
   return {
     control: { bytes, overhead: percentOf(allBytes, payloadBytes) },
     registrar: { heard: mean("heard"), told: mean("told"), placements: mean("placements"), peak },
     parentSwitches: sum(controls, ({ parentSwitches }) => parentSwitches),
-  };
-}
-
-function emptyControl(): Control {
-  return {
-    bytes: { notes: 0, sessions: 0, calls: 0, beats: 0, handshakes: 0 },
-    registrar: { heard: 0, told: 0, placements: 0 },
-    parentSwitches: 0,
   };
 }

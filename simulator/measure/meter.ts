@@ -1,3 +1,4 @@
+import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
 import { PlayoutClock, type PlayoutTotals } from "../../common/model/playout-clock.ts";
 import type { SignedBlock } from "../../common/model/block.ts";
 import type { PeerAction } from "../../sidecar/core/peer/shared/actions.ts";
@@ -6,14 +7,13 @@ import type { VirtualClock } from "../world/clock.ts";
 import type { Host } from "../world/host.ts";
 import { isWellServed, type EdgeMeasures } from "./edge-measures.ts";
 import { addDelay } from "./delays.ts";
-import { emptySecond, type CloudRole, type Second } from "./second.ts";
+import { Second, type CloudRole } from "./second.ts";
 
 /** An edge that has not been welcomed by then is owed blocks anyway. */
 const JOIN_MS = 5000;
 
 /** What the meter keeps for one living edge. */
-export interface MeteredEdge {
-  readonly host: Host;
+interface MeteredEdge {
   owedFromMs: number;
   /** The edge's blocks that were on time, by the second of their deadline. */
   readonly onTime: Map<number, { delaysMs: number[]; peerBlocks: number }>;
@@ -29,44 +29,51 @@ export class Meter {
   readonly edgeMeasures: EdgeMeasures[] = [];
   readonly #clock: VirtualClock;
   readonly #latencyMs: number;
-  readonly #edges = new Set<MeteredEdge>();
+  readonly #hasBucket: boolean;
+  readonly #edges = new Map<Host, MeteredEdge>();
+  /** The real zone of every host that has run, by key. A block can arrive after its sender has ended. */
+  readonly #zones = new Map<string, string>();
   /** The timestamps of the blocks whose deadline has not been counted. */
   readonly #pending = new Queue<number>();
-  #second = emptySecond();
+  #second = new Second();
   #encodedBytes = 0;
   /** Upload that went unused within the latency, by which a scheme could spread a burst. */
   #slackBytes = 0;
 
-  constructor(clock: VirtualClock, latencyMs: number) {
+  constructor(clock: VirtualClock, latencyMs: number, hasBucket: boolean) {
     this.#clock = clock;
     this.#latencyMs = latencyMs;
+    this.#hasBucket = hasBucket;
   }
 
-  add(host: Host): MeteredEdge {
+  started(host: Host): void {
+    this.#zones.set(host.contact.key, host.place.zone);
+    if (host.contact.role !== "edge") return;
     const measured = { group: host.cohort?.name ?? "", seconds: 0, dueBlocks: 0, onTimeBlocks: 0, delays: [] };
     const { nowMs } = this.#clock;
     const playout = new PlayoutClock(nowMs);
     playout.setLatency(this.#latencyMs);
     const countedMs = playout.totalsAt(nowMs);
-    const edge: MeteredEdge = { host, owedFromMs: nowMs + JOIN_MS, onTime: new Map(), measured, playout, countedMs };
-    this.#edges.add(edge);
-    return edge;
+    this.#edges.set(host, { owedFromMs: nowMs + JOIN_MS, onTime: new Map(), measured, playout, countedMs });
   }
 
-  remove(edge: MeteredEdge): void {
-    this.#countTime(edge);
-    this.#edges.delete(edge);
+  ended(host: Host): void {
+    const edge = this.#edges.get(host);
+    if (edge) this.#countTime(edge);
+    this.#edges.delete(host);
   }
 
-  /** From its first welcome on, an edge is owed every block. */
-  welcomed(edge: MeteredEdge, epoch: number): void {
+  /** Notes a welcome. From its first one on, an edge is owed every block. */
+  welcomed(host: Host, epoch: number): void {
+    const edge = this.#edges.get(host);
+    if (!edge) return;
     edge.owedFromMs = Math.min(edge.owedFromMs, this.#clock.nowMs);
     edge.playout.joined(epoch, this.#clock.nowMs);
   }
 
-  acted({ playout }: MeteredEdge, action: PeerAction): void {
-    if (action.type === "play") playout.played(action.block.timestampMs, this.#clock.nowMs);
-    else if (action.type === "lose") playout.lost(action.blocks);
+  acted(host: Host, action: PeerAction): void {
+    if (action.type === "play") this.#edges.get(host)?.playout.played(action.block.timestampMs, this.#clock.nowMs);
+    else if (action.type === "lose") this.#edges.get(host)?.playout.lost(action.blocks);
   }
 
   encoded({ timestampMs, payload }: SignedBlock): void {
@@ -74,15 +81,15 @@ export class Meter {
     this.#encodedBytes += payload.length;
   }
 
-  written(): void {
-    this.#second.bucketWrites++;
-  }
-
-  /** Counts a block from a sender of this role and real zone. */
-  received(edge: MeteredEdge, role: string, zone: string, { payload, timestampMs }: SignedBlock, isNew: boolean): void {
+  /** Counts a block that a host has received. The store writes each new one to its bucket, if it has one. */
+  received(host: Host, { role, key }: Contact, { payload, timestampMs }: SignedBlock, isNew: boolean): void {
     const second = this.#second;
+    const edge = this.#edges.get(host);
+    if (this.#hasBucket && isNew && host.contact.role === "store") second.bucketWrites++;
+    if (!edge) return;
+    const zone = this.#zones.get(key) ?? "";
     if (role !== "edge") second.cloudBytes[role as CloudRole] += payload.length;
-    else if (zone === "" || zone !== edge.host.place.zone) second.crossZoneBytes += payload.length;
+    else if (zone === "" || zone !== host.place.zone) second.crossZoneBytes += payload.length;
     if (role === "store") second.storeBlocks++;
     if (!isNew) return void (second.duplicateBytes += payload.length);
     second.deliveredBytes += payload.length;
@@ -105,8 +112,8 @@ export class Meter {
     while ((this.#pending.peek() ?? Infinity) + this.#latencyMs <= nowMs) due.push(this.#pending.shift() ?? 0);
     let uploadBytes = 0;
     const sites = new Map<string | Host, number>();
-    for (const edge of this.#edges) {
-      const { host, owedFromMs, onTime, measured, playout } = edge;
+    for (const [host, edge] of this.#edges) {
+      const { owedFromMs, onTime, measured, playout } = edge;
       this.#countTime(edge);
       if (playout.stateAt(nowMs) === "stalled") second.stalledEdges++;
       const { delaysMs = [], peerBlocks = 0 } = onTime.get(nowMs / 1000) ?? {};
@@ -137,7 +144,7 @@ export class Meter {
     const leftBytes = this.#slackBytes + uploadBytes - (second.neededBytes - copyBytes);
     second.floorBytes = copyBytes + Math.max(0, -leftBytes);
     this.#slackBytes = Math.min(Math.max(0, leftBytes), (uploadBytes * this.#latencyMs) / 1000);
-    this.#second = emptySecond();
+    this.#second = new Second();
     this.#encodedBytes = 0;
     return second;
   }

@@ -4,60 +4,36 @@ export const CLOUD_ROLES = ["source", "angel", "helper", "store"] as const;
 export type CloudRole = (typeof CLOUD_ROLES)[number];
 
 /** What happened to all edges in one second. Blocks count in the second of their deadline. */
-export interface Second {
-  edges: number;
+export class Second {
+  edges = 0;
   /** The edges that had a block due, and those of them that were well served. */
-  owedEdges: number;
-  wellServedEdges: number;
+  owedEdges = 0;
+  wellServedEdges = 0;
   /** The edges that are stalled at the end of the second, frozen ones among them. */
-  stalledEdges: number;
+  stalledEdges = 0;
   /**
    * The edges' time that was counted in this second. A silence is counted once its cause is known, up to a few seconds
    * later.
    */
-  playingMs: number;
-  stalledMs: number;
-  dueBlocks: number;
-  onTimeBlocks: number;
+  playingMs = 0;
+  stalledMs = 0;
+  dueBlocks = 0;
+  onTimeBlocks = 0;
   /** The blocks on time that an edge sent. */
-  peerBlocks: number;
-  neededBytes: number;
-  floorBytes: number;
+  peerBlocks = 0;
+  neededBytes = 0;
+  floorBytes = 0;
   /** The bytes of first copies, and of further ones. */
-  deliveredBytes: number;
-  duplicateBytes: number;
-  storeBlocks: number;
-  bucketWrites: number;
-  readonly cloudBytes: Record<CloudRole, number>;
+  deliveredBytes = 0;
+  duplicateBytes = 0;
+  storeBlocks = 0;
+  bucketWrites = 0;
+  readonly cloudBytes: Record<CloudRole, number> = { source: 0, angel: 0, helper: 0, store: 0 };
   /** The bytes from edges to edges in other zones; and one copy for each zone. An edge with no zone is its own. */
-  crossZoneBytes: number;
-  zoneFloorBytes: number;
+  crossZoneBytes = 0;
+  zoneFloorBytes = 0;
   /** The delays of first copies. */
-  readonly delays: Delays;
-}
-
-export function emptySecond(): Second {
-  return {
-    edges: 0,
-    owedEdges: 0,
-    wellServedEdges: 0,
-    stalledEdges: 0,
-    playingMs: 0,
-    stalledMs: 0,
-    dueBlocks: 0,
-    onTimeBlocks: 0,
-    peerBlocks: 0,
-    neededBytes: 0,
-    floorBytes: 0,
-    deliveredBytes: 0,
-    duplicateBytes: 0,
-    storeBlocks: 0,
-    bucketWrites: 0,
-    cloudBytes: { source: 0, angel: 0, helper: 0, store: 0 },
-    crossZoneBytes: 0,
-    zoneFloorBytes: 0,
-    delays: [],
-  };
+  readonly delays: Delays = [];
 }
 
 export function sum<Item>(items: readonly Item[], valueOf: (item: Item) => number): number {

@@ -7,6 +7,7 @@ import { IN_CLUSTER, type OUTSIDE_NATS, type Position } from "../../common/model
 import type { PeerAction } from "../../sidecar/core/peer/shared/actions.ts";
 import type { PeerOptions } from "../../sidecar/core/peer/peer.ts";
 import type { Origin } from "../../sidecar/core/registrar/membership/admission.ts";
+import type { Finding, RegistrarAction } from "../../sidecar/core/registrar/state/actions.ts";
 import { PeerDriver, type PeerPorts } from "../../sidecar/drivers/peer-driver.ts";
 import type { OpenSession, PeerObserver } from "../../sidecar/drivers/ports.ts";
 import { DISTRIBUTED_TOPOLOGIES } from "../../topologies/distributed/index.ts";
@@ -52,10 +53,20 @@ export interface HostWatcher {
   ended(): void;
 }
 
+/** Sees what a swarm does, from outside. */
+export interface Watcher {
+  started(host: Host): HostWatcher;
+  /** Takes each block that the encoder gives, whether or not a source is there to take it. */
+  encoded(block: SignedBlock): void;
+  /** Takes one batch of the registrar's actions, each with the host that it is for. */
+  directed(actions: readonly [Host, RegistrarAction][]): void;
+  found(finding: Finding): void;
+}
+
 /** What a host needs from the swarm round it. */
 export interface World extends Medium {
   readonly random: Random;
-  readonly watcher: { started(host: Host): HostWatcher };
+  readonly watcher: Watcher;
   /** Replaces the market levels and the strata by which edges are ranked, in an experiment. */
   readonly ranking: (() => number) | undefined;
   /** The living hosts, by key. */

@@ -11,7 +11,6 @@ import { TOPOLOGIES } from "../../topologies/index.ts";
 import { COST_MS } from "./cpu.ts";
 import type { Host, World } from "./host.ts";
 import { Pipe } from "./pipe.ts";
-import type { Watcher } from "./watcher.ts";
 
 const NOTHING = new Uint8Array();
 
@@ -20,14 +19,14 @@ export class VirtualSource {
   readonly host: Host;
   readonly epoch: number;
   readonly registrar: Registrar;
-  readonly #world: World & { readonly watcher: Watcher };
+  readonly #world: World;
   readonly #driver: RegistrarDriver;
   readonly #hosts = new WeakMap<Origin, Host>();
   /** The actions of this batch that are for a host. */
   readonly #directed: [Host, RegistrarAction][] = [];
   #isDue = false;
 
-  constructor(world: World & { readonly watcher: Watcher }, host: Host, epoch: number, settings: Settings) {
+  constructor(world: World, host: Host, epoch: number, settings: Settings) {
     this.#world = world;
     this.host = host;
     this.epoch = epoch;

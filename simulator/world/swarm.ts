@@ -5,12 +5,11 @@ import type { SignedBlock } from "../../common/model/block.ts";
 import type { Random } from "../../common/base/random.ts";
 import type { Role } from "../../common/model/role.ts";
 import type { Session, SessionListener } from "../../sidecar/drivers/ports.ts";
-import { Host, type HostOptions, type World } from "./host.ts";
+import { Host, type HostOptions, type Watcher, type World } from "./host.ts";
 import { CLOUD, type Network } from "./network.ts";
 import { REFUSAL_MS, type Medium } from "./pipe.ts";
 import type { VirtualClock } from "./clock.ts";
 import { VirtualSource } from "./source.ts";
-import type { Watcher } from "./watcher.ts";
 
 /** A channel's simulated processes. It begins with a source and nothing else. */
 export class VirtualSwarm implements World {
