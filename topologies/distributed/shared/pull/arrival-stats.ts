@@ -11,13 +11,18 @@ export interface ArrivalStats {
   readonly idle: number;
 }
 
-export type Arrival = "timely" | "urgent" | "lastChance";
+/** How a block came. An `early` one was fetched in time by an early request, and a `timely` one by an ordinary one. */
+export type Arrival = "pushed" | "early" | "timely" | "urgent" | "lastChance";
+
+const NO_COUNTS = { pushed: 0, early: 0, timely: 0, urgent: 0, lastChance: 0, lost: 0, maps: 0, idleMaps: 0 };
+
+/** The counts of one period: its blocks by how they came, and the suppliers' maps. */
+export type ArrivalCounts = Readonly<typeof NO_COUNTS>;
 
 /** Counts how blocks arrive, period by period. */
 export class ArrivalMeter {
   readonly #blocks: Blocks;
-  #counts = { timely: 0, urgent: 0, lastChance: 0, lost: 0 };
-  #maps = { all: 0, idle: 0 };
+  #counts = { ...NO_COUNTS };
   #next: number;
 
   constructor(blocks: Blocks) {
@@ -30,8 +35,8 @@ export class ArrivalMeter {
   }
 
   addLoad(loadMs: number): void {
-    this.#maps.all++;
-    if (loadMs === 0) this.#maps.idle++;
+    this.#counts.maps++;
+    if (loadMs === 0) this.#counts.idleMaps++;
   }
 
   /** Counts the blocks that playout has skipped since the last call. A played block is still in the window then. */
@@ -43,13 +48,18 @@ export class ArrivalMeter {
     this.#next = next;
   }
 
-  /** Ends a period and returns its figures, or nothing if no block was due in it. */
-  take(): ArrivalStats | undefined {
-    const { timely, urgent, lastChance, lost } = this.#counts;
-    const all = timely + urgent + lastChance + lost;
-    this.#counts = { timely: 0, urgent: 0, lastChance: 0, lost: 0 };
-    const idle = this.#maps.idle / Math.max(1, this.#maps.all);
-    this.#maps = { all: 0, idle: 0 };
-    return all > 0 ? { shortfall: (lastChance + lost) / all, lost: lost / all, urgent: urgent / all, idle } : undefined;
+  /** Ends a period and returns its counts. */
+  take(): ArrivalCounts {
+    const counts = this.#counts;
+    this.#counts = { ...NO_COUNTS };
+    return counts;
   }
+}
+
+/** The shares of a period, or nothing if no block was due in it. */
+export function arrivalStatsOf(counts: ArrivalCounts): ArrivalStats | undefined {
+  const { pushed, early, timely, urgent, lastChance, lost } = counts;
+  const all = pushed + early + timely + urgent + lastChance + lost;
+  const idle = counts.idleMaps / Math.max(1, counts.maps);
+  return all > 0 ? { shortfall: (lastChance + lost) / all, lost: lost / all, urgent: urgent / all, idle } : undefined;
 }

@@ -18,7 +18,7 @@ import { CloudShare } from "./cloud-share.ts";
 import { EarlyRequests } from "./early-requests.ts";
 import { HeldRequests, type Resume } from "./held-requests.ts";
 import { IMPORT_CLASSES, importRanks } from "./import-ranks.ts";
-import { ArrivalMeter, type Arrival, type ArrivalStats } from "./arrival-stats.ts";
+import { ArrivalMeter, arrivalStatsOf, type Arrival, type ArrivalStats } from "./arrival-stats.ts";
 import { MapRateControl } from "./map-rate.ts";
 import { pullTimingOf, type PullTiming } from "./pull-timing.ts";
 import { Scheduler } from "./scheduler.ts";
@@ -148,11 +148,10 @@ export class PullExchange {
     this.#held.arrived(block.sequence, heldAtMs);
     const isRoot = isPushed && this.context.assignedFeeds.some((feed) => feed.urgent && carries(feed, block.sequence));
     if (isRoot && this.#suppliers.size >= FEW_SUPPLIERS) this.#advertiser.announce(undefined, heldAtMs);
-    const arrival = isPushed ? "timely" : this.#arrivalOf(held, from);
+    const arrival = isPushed ? "pushed" : this.#arrivalOf(held, from);
     const supplier = isPushed ? undefined : this.#suppliers.get(from.id);
     this.#meter.add(arrival);
-    if (!isPushed) this.#mapRate.count(supplier !== undefined && supplier === this.#early.supplierOf(block.sequence));
-    if (arrival !== "timely") this.#mapRate.onLateBlock(this.#suppliers.values());
+    if (arrival === "urgent" || arrival === "lastChance") this.#mapRate.onLateBlock(this.#suppliers.values());
     const isShort = this.context.areSlotsShort && (this.#arrivalStats.shortfall > 0 || this.fallbackStripes.length > 0);
     this.#early.onBlock(held, supplier, isShort, this.#timing);
   }
@@ -192,7 +191,8 @@ export class PullExchange {
   /** Classifies the arrival of a block that was not pushed. */
   #arrivalOf({ block, heldAtMs }: HeldBlock, from: Contact): Arrival {
     if (from.role !== "edge") return "lastChance";
-    return heldAtMs - block.timestampMs < this.#timing.urgentMs ? "timely" : "urgent";
+    if (heldAtMs - block.timestampMs >= this.#timing.urgentMs) return "urgent";
+    return this.#early.supplierOf(block.sequence)?.record.id === from.id ? "early" : "timely";
   }
 
   #review(nowMs: number): void {
@@ -202,8 +202,9 @@ export class PullExchange {
     this.#timing = pullTimingOf(config.latencyMs);
     this.#rankImports();
     this.#early.review([...this.#suppliers.values()].some(({ isNear }) => isNear));
-    this.#mapRate.review(this.#suppliers.values());
-    const arrivalStats = this.#meter.take();
+    const counts = this.#meter.take();
+    this.#mapRate.review(counts, this.#suppliers.values());
+    const arrivalStats = arrivalStatsOf(counts);
     // Arrivals during an overload of the CPU say nothing about the swarm's upload.
     if (arrivalStats && !this.context.isOverloaded) this.#share.review((this.#arrivalStats = arrivalStats));
   }

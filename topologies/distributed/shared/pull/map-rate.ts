@@ -1,5 +1,6 @@
 import type { Messenger } from "../../../contract/strategy.ts";
 import type { Supplier } from "./supplier.ts";
+import type { ArrivalCounts } from "./arrival-stats.ts";
 
 /** The share of pulled blocks that must come by early request for an edge to ask for slow maps, and to keep them. */
 const EARLY_SHARE = { toSlow: 0.75, toStaySlow: 0.6 };
@@ -13,30 +14,21 @@ export class MapRateControl {
   /** What each supplier was last told. */
   readonly #told = new WeakMap<Supplier, boolean>();
   #isSlow = false;
-  #period = { blocks: 0, early: 0, hadLateBlock: false };
 
   constructor(context: Messenger) {
     this.#context = context;
   }
 
-  /** Counts a fetched block. Pushed blocks do not count, because an edge needs its maps most when a feed ends. */
-  count(isEarly: boolean): void {
-    this.#period.blocks++;
-    if (isEarly) this.#period.early++;
-  }
-
   /** Asks for the usual rate until a period has had no late block, since more blocks may be about to be late. */
   onLateBlock(suppliers: Iterable<Supplier>): void {
-    this.#period.hadLateBlock = true;
     if (this.#isSlow) this.#set(false, suppliers);
   }
 
-  /** Ends a period, and chooses the rate. A period without blocks changes nothing. */
-  review(suppliers: Iterable<Supplier>): void {
-    const { blocks, early, hadLateBlock } = this.#period;
+  /** Chooses the rate after a period. Pushed blocks do not count, as an edge needs its maps most when a feed ends. */
+  review({ early, timely, urgent, lastChance }: ArrivalCounts, suppliers: Iterable<Supplier>): void {
     const leastShare = this.#isSlow ? EARLY_SHARE.toStaySlow : EARLY_SHARE.toSlow;
-    this.#period = { blocks: 0, early: 0, hadLateBlock: false };
-    if (blocks > 0) this.#set(!hadLateBlock && early >= leastShare * blocks, suppliers);
+    if (urgent + lastChance > 0) this.#set(false, suppliers);
+    else if (early + timely > 0) this.#set(early >= leastShare * (early + timely), suppliers);
   }
 
   /** Tells a supplier the rate unless it knows. A new supplier is always told, since it may remember an old rate. */
