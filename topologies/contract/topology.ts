@@ -62,9 +62,9 @@ export interface Topology {
   readonly handsOver: boolean;
   /**
    * Changes the count of stripes, after which the registrar gives the limits and every peer again.
-   * A topology that cannot do so returns false, and the registrar builds a new one.
+   * If this is absent or returns false, the registrar builds a new topology.
    */
-  restripe(stripes: number): boolean;
+  restripe?(stripes: number): boolean;
   /**
    * Adds a peer, or changes its upload. The peer may be linked only to those that `canLink` allows. The store is never
    * put: it serves the routes that have no parent. A peer with 0 `streams` must lose its children.

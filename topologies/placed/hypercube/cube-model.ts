@@ -10,9 +10,9 @@ export const CUBE_MODEL: CubeModel = {
     // Any two vertices may have to be linked, so a cube takes no edge behind a symmetric NAT.
     const fit = groups.filter(({ nat, streams }) => nat !== "symmetric" && canHoldVertex(streams));
     const count = fit.reduce((sum, group) => sum + group.count, 0);
+    if (count === 0) return undefined;
     const meanStreams = fit.reduce((sum, group) => sum + group.count * group.streams, 0) / count;
-    const complete = count > 0 ? expectedCube(count, meanStreams, stripes, limits) : undefined;
-    if (!complete) return undefined;
+    const complete = expectedCube(count, meanStreams, stripes, limits);
 
     const filled = complete.vertices / capacityOf(complete.dimension);
     let vacant = complete.vertices;
@@ -32,9 +32,8 @@ export const CUBE_MODEL: CubeModel = {
   statusNote: "No edge can upload a whole stream, so all are in trees.",
 };
 
-/** The cube that like edges would form, if they can. It is taken to be complete, since only then are any left out. */
-function expectedCube(edges: number, streams: number, stripes: number, limits: HopLimits): Cube | undefined {
-  if (!canHoldVertex(streams)) return undefined;
+/** The cube that like edges would form. It is taken to be complete, since only then are any left out. */
+function expectedCube(edges: number, streams: number, stripes: number, limits: HopLimits): Cube {
   const dimension = dimensionFor(edges, limits.inTurn);
   const lent = new Array<number>(limits.inTrees).fill(0);
   for (let level = 1, count = dimension; level <= dimension; level++) {

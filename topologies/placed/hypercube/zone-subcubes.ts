@@ -1,6 +1,7 @@
 // Two vertices that are linked differ in one bit, so a zone keeps most links to itself in a sub-cube (Harper, 1964).
 import type { CubePeer } from "./cube-peer.ts";
 import { levelOf, parentOf, verticesOf } from "./rule.ts";
+import { Counts } from "../../../common/base/counts.ts";
 
 /** The edges of a smaller zone count as having no zone. They have too few links among them to be worth a constraint. */
 const MIN_ZONE_EDGES = 3;
@@ -8,11 +9,11 @@ const MIN_ZONE_EDGES = 3;
 /** Groups edges by zone, with the largest zone first. Each group keeps the order given. */
 export function groupByZone(edges: Iterable<CubePeer>): CubePeer[][] {
   const all = [...edges];
-  const counts = new Map<string, number>();
-  for (const { zone } of all) counts.set(zone, (counts.get(zone) ?? 0) + 1);
+  const counts = new Counts();
+  for (const { zone } of all) counts.add(zone, 1);
   const groups = new Map<string, CubePeer[]>();
   for (const edge of all) {
-    const name = (counts.get(edge.zone) ?? 0) < MIN_ZONE_EDGES ? "" : edge.zone;
+    const name = counts.of(edge.zone) < MIN_ZONE_EDGES ? "" : edge.zone;
     if (!groups.get(name)?.push(edge)) groups.set(name, [edge]);
   }
   return [...groups.values()].sort((a, b) => b.length - a.length);

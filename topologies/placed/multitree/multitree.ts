@@ -45,10 +45,6 @@ export class MultiTree implements Topology {
     return this.#forest.trees.length;
   }
 
-  restripe(): boolean {
-    return false;
-  }
-
   /** With `seederHops`, the edge is a seeder at that distance from the cloud, which must be under the hop limit. */
   put(participant: Participant, seederHops?: number): void {
     const { stripes } = this;

@@ -151,7 +151,7 @@ export class Placement {
   applyTuning(): void {
     const { settings, stripes, hopLimits } = this.#deps.tuning;
     const old = this.#overlay;
-    if (settings.topology === old.name && (stripes === old.stripes || old.topology.restripe(stripes))) {
+    if (settings.topology === old.name && (stripes === old.stripes || old.topology.restripe?.(stripes))) {
       old.stripes = stripes;
     } else {
       this.#overlay = this.#build();

@@ -5,6 +5,7 @@ import type { Shape } from "../../../../proto/generated/halocast/v1/report.ts";
 import type { HopLimits, Participant, Route, Topology } from "../../../contract/topology.ts";
 import { outboundKey, SuperNode } from "./super-node.ts";
 import { surplusOf, MAX_SUPER_NODE_EDGES } from "../../../../common/model/lan.ts";
+import { SetMap } from "../../../../common/base/set-map.ts";
 
 /** Two super-nodes merge only with this many streams to spare, so that a wavering bitrate does not split them again. */
 const MIN_MERGE_SURPLUS = 0.1;
@@ -18,7 +19,7 @@ const MIN_MERGE_SURPLUS = 0.1;
 export class LanTopology implements Topology {
   readonly #inner: Topology;
   readonly #nodes = new Map<string, SuperNode>();
-  readonly #byLan = new Map<string, Set<SuperNode>>();
+  readonly #byLan = new SetMap<string, SuperNode>();
   readonly #byEdge = new Map<string, SuperNode>();
   /** The routes of each child of a super-node, as the inner topology gave them. */
   readonly #childRoutes = new Map<string, readonly Route[]>();
@@ -41,7 +42,7 @@ export class LanTopology implements Topology {
   }
 
   restripe(stripes: number): boolean {
-    return this.#inner.restripe(stripes);
+    return this.#inner.restripe?.(stripes) ?? false;
   }
 
   put(participant: Participant): void {
@@ -82,7 +83,7 @@ export class LanTopology implements Topology {
   improve(nowMs: number): void {
     for (const node of this.#nodes.values())
       if (node.endAvoidance((_, untilMs) => untilMs <= nowMs)) this.#unassigned.add(node);
-    for (const nodes of this.#byLan.values()) if (nodes.size > 1) this.#merge([...nodes]);
+    for (const lan of this.#byLan.keys) if (this.#byLan.get(lan).size > 1) this.#merge([...this.#byLan.get(lan)]);
     this.#place();
     this.#inner.improve(nowMs);
   }
@@ -116,10 +117,9 @@ export class LanTopology implements Topology {
 
   #nodeFor(participant: Participant): SuperNode {
     const { lan } = participant;
-    const nodes = this.#byLan.get(lan) ?? new Set<SuperNode>();
-    const withRoom = [...nodes].find(({ edges }) => canShare([...edges.values(), participant], 0));
+    const withRoom = [...this.#byLan.get(lan)].find(({ edges }) => canShare([...edges.values(), participant], 0));
     const node = withRoom ?? new SuperNode(`super-node ${this.#nextId++}`, lan);
-    this.#byLan.set(lan, nodes.add(node));
+    this.#byLan.add(lan, node);
     this.#nodes.set(node.id, node);
     return node;
   }
@@ -135,8 +135,8 @@ export class LanTopology implements Topology {
     this.#byEdge.delete(id);
     if (node.edges.size > 0) return void this.#unplaced.add(node);
     this.#nodes.delete(node.id);
-    for (const nodes of [this.#unplaced, this.#unassigned, this.#byLan.get(node.lan)]) nodes?.delete(node);
-    if (this.#byLan.get(node.lan)?.size === 0) this.#byLan.delete(node.lan);
+    this.#byLan.delete(node.lan, node);
+    for (const nodes of [this.#unplaced, this.#unassigned]) nodes.delete(node);
     this.#removeFromInner(node.id);
   }
 

@@ -36,10 +36,6 @@ export class BootstrapTree implements Topology {
     return this.#isHandingOver;
   }
 
-  restripe(): boolean {
-    return false;
-  }
-
   put(participant: Participant): void {
     for (const topology of this.#both) topology.put(participant);
     if (participant.role !== "edge") this.#pods.add(participant.id);
@@ -99,7 +95,7 @@ export class BootstrapTree implements Topology {
     return (this.#trees ?? this.#roots).shape();
   }
 
-  get #both(): Topology[] {
+  get #both(): (Roots | Topology)[] {
     return this.#trees ? [this.#roots, this.#trees] : [this.#roots];
   }
 

@@ -1,6 +1,6 @@
 import type { Shape } from "../../../../proto/generated/halocast/v1/report.ts";
 import { quotasFor, slotsIn } from "../../../../common/model/slots.ts";
-import type { Participant, RootScore, Route, Topology } from "../../../contract/topology.ts";
+import type { Participant, RootScore, Route } from "../../../contract/topology.ts";
 import { Pods, type CloudFeed, type Pod } from "./pods.ts";
 
 /** A change of root shakes a whole tree, so it is made only for a clear gain, and not often. */
@@ -20,10 +20,10 @@ interface Edge {
 /**
  * The registrar's part of a distributed topology. It gives each stripe to the edge with the best root score, and uses
  * the cloud's other slots as fallback feeds for the edges that ask. It links no edge to another.
+ * `BootstrapTree` wraps it as a `Topology`.
  */
-export class Roots implements Topology {
+export class Roots {
   readonly stripes: number;
-  readonly handsOver = false;
   readonly #rootScore: RootScore;
   readonly #pods: Pods;
   readonly #edges = new Map<string, Edge>();
@@ -41,10 +41,6 @@ export class Roots implements Topology {
       ({ owner }) => this.#changed.add(owner.participant.id),
       ({ owner }, pod) => this.#nowMs < (this.#edges.get(owner.participant.id)?.avoided.get(pod.participant.id) ?? 0),
     );
-  }
-
-  restripe(): boolean {
-    return false;
   }
 
   put(participant: Participant): void {
@@ -89,10 +85,6 @@ export class Roots implements Topology {
   clearAvoidance(parent: string): void {
     if (this.#pods.get(parent)) for (const { avoided } of this.#edges.values()) avoided.delete(parent);
   }
-
-  /** The edges weigh delays and hops for themselves. */
-  rate(): void {}
-  limitHops(): void {}
 
   improve(nowMs: number): void {
     this.#nowMs = nowMs;
