@@ -22,8 +22,8 @@ export const NO_ANSWER = "no answer in time";
 export type Purpose = keyof typeof PURPOSES;
 
 /**
- * A ClientHello with this in it is served before those of a crowd that is joining. The names of the purposes other than
- * gRPC have it. A link for blocks offers `LINK` after `h2`; no server chooses it, so older ones are not affected.
+ * The mark that gets a ClientHello served before those of a crowd that is joining. The names of the purposes other than
+ * gRPC contain it. A link for blocks offers `LINK` after `h2`; no server chooses that, so older ones are not affected.
  */
 export const LINK_MARK = "halocast-";
 const LINK = `${LINK_MARK}link`;
@@ -34,9 +34,7 @@ export interface Handshake {
   /** Returns why the other end is not the expected peer, if it is not. Its chain has been verified already. */
   readonly check: (credential: Credential) => string | undefined;
   readonly signal: AbortSignal;
-  /**
-   * Whether the connection is for blocks, in which case the server puts its handshake before those of joining peers.
-   */
+  /** Whether the connection is for blocks. The server puts such a handshake before those of joining peers. */
   readonly isLink?: boolean;
 }
 

@@ -131,7 +131,7 @@ async function listenAsDecoy(): Promise<number> {
   return (server.address() as AddressInfo).port;
 }
 
-/** The check takes milliseconds. This limit only ends one that would hang, so it is too long for a busy machine to reach. */
+/** The time limit on the check, which takes milliseconds. It is too long for even a busy machine to reach. */
 const CHECK_LIMIT_MS = 30_000;
 const asItIs = (bytes: Buffer): Buffer => bytes;
 const TRIAL: MethodDefinition<Buffer, Buffer> = {

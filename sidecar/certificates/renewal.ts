@@ -38,10 +38,7 @@ export class Renewal {
     this.#waiting.abort();
   }
 
-  /**
-   * Follows a new authority: renews at a random time in the first half of the overlap, unless that has happened by
-   * then.
-   */
+  /** Follows a new authority, by renewing at a random time in the first half of the overlap if it has not by then. */
   follow(generation: number): void {
     const isOld = (): boolean => (this.#identity.credential?.generation ?? Infinity) < generation;
     if (isOld()) setTimeout(() => isOld() && this.hurry(), (Math.random() * overlapMsOf(this.#lifeMs)) / 2).unref();

@@ -155,7 +155,9 @@ export class Authoriser {
         if (refusal) return refuse(refusal);
         if (caller) admitted.set(metadata, caller);
         rememberStream(metadata, call);
-        complete = this.#await(caller, () => refuse(new Refusal(status.DEADLINE_EXCEEDED, "no request came")));
+        complete = this.#limitRequestTime(caller, () =>
+          refuse(new Refusal(status.DEADLINE_EXCEEDED, "no request came")),
+        );
         next(metadata);
       },
       onReceiveMessage: (message, next) => {
@@ -189,7 +191,7 @@ export class Authoriser {
   }
 
   /** Starts the time limit on a request. Returns what to call when the request is complete, or the call has ended. */
-  #await(caller: Credential | undefined, late: () => void): () => void {
+  #limitRequestTime(caller: Credential | undefined, late: () => void): () => void {
     const name = caller ? quotaHolderOf(caller).name : "";
     let timer: NodeJS.Timeout | undefined = setTimeout(late, REQUESTS.withinMs);
     this.#unfinished.add(name, 1);

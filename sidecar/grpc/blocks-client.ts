@@ -14,7 +14,7 @@ export class GrpcBlocksClient implements ParentTransport {
     this.#connections = connections;
   }
 
-  /** Neither callback is called after the subscription has been cancelled. */
+  /** Subscribes to a stripe. Neither callback is called after the subscription has been cancelled. */
   subscribe(
     parent: Contact,
     request: Subscription,

@@ -8,7 +8,7 @@ import { isReset } from "../../common/grpc/resets.ts";
 /** A connection outlives its last call by this long, since parents and repairs tend to recur. */
 const IDLE_MS = 20_000;
 const OPENING_MS = 5000;
-/** In TLS 1.3, a server that turns a client away does so after the handshake. A connection that ends this soon has failed. */
+/** A connection that ends this soon has failed, since a TLS 1.3 server turns a client away after the handshake. */
 const SHORT_LIFE_MS = 1000;
 
 export type Open = (peer: Contact, signal: AbortSignal) => Promise<TLSSocket>;
@@ -36,10 +36,7 @@ export class Connections {
     this.#open = open;
   }
 
-  /**
-   * Runs `work` on the connection to a peer, and keeps it open meanwhile. It fails at once while the peer is in
-   * backoff.
-   */
+  /** Runs `work` on the connection to a peer, which stays open meanwhile. Fails at once if the peer is in backoff. */
   async use<Result>(peer: Contact, work: (grpc: GrpcConnection) => Promise<Result>): Promise<Result> {
     const key = `${peer.id} ${peer.key} ${peer.address}`;
     const known = this.#current.get(key);

@@ -32,10 +32,7 @@ const CALLERS = {
   peer: { bytes: 32 * 1024, calls: 512 },
   operator: { bytes: MAX_STEERING_BYTES, calls: 8 },
 };
-/**
- * The limits on each peer's connections. An edge that joins a wide swarm opens a binding for each parent that it
- * punches to.
- */
+/** The limits on each peer's connections. A joining edge opens a binding for each parent that it punches to. */
 const CONNECTIONS = { most: 128, burst: 256, perSecond: 32 };
 /** How long a binding's connection stays open. It keeps a NAT's mapping alive while a punch is made from the same port. */
 const BINDING_MS = 10_000;
@@ -50,10 +47,7 @@ interface Events {
   probe: [from: string];
 }
 
-/**
- * A process's gRPC server and TLS identity. It does its own TLS, so that any socket can carry calls in either
- * direction.
- */
+/** A process's gRPC server and TLS identity. It does its own TLS, so that any socket can carry calls either way. */
 export class Endpoint extends EventEmitter<Events> {
   readonly identity: Identity;
   readonly authoriser: Authoriser;

@@ -28,8 +28,8 @@ export class PeerSession {
   #outbox: { from: Contact; to: Contact; message: EdgeMessage }[] = [];
   #held: EdgeMessage[] = [];
   /**
-   * Once set, this end writes only to its own calls: the other end may be closing its call, and holding what came
-   * before.
+   * Whether this end has ever called. From then on it writes only to its own calls: the other end may be closing its
+   * call, and holding what came before.
    */
   #hasCalled = false;
   #isDialling = false;
@@ -91,8 +91,7 @@ export class PeerSession {
   }
 
   /**
-   * Closes an idle session. One that is idle for twice as long is broken off, since the other end is not doing its
-   * part.
+   * Closes an idle session. One that is idle for twice as long is broken off, since the other end has not closed it.
    */
   review(nowMs: number): void {
     const idleMs = nowMs - this.#usedAtMs;

@@ -42,7 +42,7 @@ export interface PeerSessionsOptions {
 interface RemoteEdge {
   readonly id: string;
   readonly peerSession: PeerSession;
-  /** Set once a stream is open. */
+  /** Whose quota the edge uses. It is set once a stream is open. */
   holder?: QuotaHolder;
   /**
    * Whether it has sent a valid peer record. An edge in the cluster can get a certificate with another's name, but no
@@ -55,7 +55,7 @@ interface RemoteEdge {
 /** The Overlay service and its client: an edge's sessions with other edges. */
 export class PeerSessions implements EdgeTransport {
   readonly #options: PeerSessionsOptions;
-  /** By id and key. */
+  /** The edges that this one has a session with, by id and key. */
   readonly #remotes = new Map<string, RemoteEdge>();
   readonly #bytes = new TokenBuckets();
   readonly #timer = setInterval(() => this.review(performance.now()), EDGE_SESSION_IDLE_MS / 8).unref();
@@ -86,10 +86,7 @@ export class PeerSessions implements EdgeTransport {
     for (const { peerSession } of this.#remotes.values()) peerSession.break();
   }
 
-  /**
-   * Adds the relay to this edge's record. The result is the same object while it is unchanged, so a session sends it
-   * once.
-   */
+  /** Adds the relay to this edge's record. An unchanged result is the same object, so a session sends it once. */
   #withRelay(record: Contact): Contact {
     const relay = this.#options.relay();
     if (this.#own?.record !== record || this.#own.relay?.key !== relay?.key)

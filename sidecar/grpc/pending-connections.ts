@@ -4,7 +4,7 @@ import { TokenBuckets } from "../../common/base/token-bucket.ts";
 import type { RejectReason } from "../../common/identity/refusal.ts";
 import { Counts } from "../../common/base/counts.ts";
 
-/** Enough time for a handshake and an enrolment, on a busy machine. */
+/** How long a connection may be pending: enough for a handshake and an enrolment on a busy machine. */
 const MAX_PENDING_MS = 5000;
 const MOST = { inAll: 1024, fromOneHost: 256 };
 /** When the table is full, a new connection evicts one that has been pending for this long. */
@@ -24,13 +24,10 @@ interface Pending {
   calls: number;
 }
 
-/**
- * The connections that have not shown a valid certificate. Their number and their life are bounded, whatever callers
- * do.
- */
+/** The connections that have not shown a valid certificate. No caller can make them too many, or last too long. */
 export class PendingConnections {
   readonly #onReject: (reason: RejectReason) => void;
-  /** The oldest first. */
+  /** The pending connections, the oldest first. */
   readonly #pending = new Map<string, Pending>();
   /** Invariant: these are the numbers of pending connections, by host. */
   readonly #counts = new Counts();

@@ -41,7 +41,7 @@ export function fetchOn(grpc: GrpcConnection, request: BlockRequest, limitMs: nu
 class PullCall {
   readonly #grpc: GrpcConnection;
   readonly #call: ClientDuplexStream<PullRequests, PullAnswer>;
-  /** By request number. */
+  /** The requests that await an answer, by request number. */
   readonly #waiting = new Map<number, Waiting>();
   /** The requests of this turn of the event loop, which are sent together. */
   #batch: BlockRequest[] = [];

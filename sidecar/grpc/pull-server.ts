@@ -12,10 +12,7 @@ import { Counts } from "../../common/base/counts.ts";
 
 /** The most open calls of each peer. It needs one a connection, and a dead connection is noticed only after 15 s. */
 const MAX_CALLS = 8;
-/**
- * A call is ended when its answers have been backed up for this long, because a gRPC stream queues writes without
- * limit.
- */
+/** How long a call's answers may be backed up before it is ended. A gRPC stream queues writes without limit. */
 const MAX_BACKED_UP_MS = 5000;
 
 /** Takes one request. `answer` is to be called once: with the frame of a Delivery, or with nothing for a refusal. */

@@ -47,7 +47,7 @@ type SessionCall = ServerDuplexStream<SizedMessage, RegistrarMessage>;
 
 /** Serves the Registrar service, and returns what stops it. A session lasts only while its peer has a valid certificate. */
 export function serveRegistrar(endpoint: Endpoint, handlers: RegistrarHandlers): () => void {
-  /** By the peer's key. */
+  /** The open sessions, by the peer's key. */
   const sessions = new Map<string, LiveSession>();
   const service: Pick<RegistrarServer, "enrol" | "steer" | "inspect" | "entrust"> = {
     enrol: ({ request }, answer) =>

@@ -80,10 +80,7 @@ async function connect({ endpoint, registrar }: SessionRoute, signal: AbortSigna
   return GrpcConnection.over(await endpoint.dial(registrar, { role: "source" }, "grpc", signal));
 }
 
-/**
- * Puts the address and the present time in a join. It was written before there was a connection, and that wait is no
- * round trip.
- */
+/** Puts the address and the present time in a join. Its wait for a connection must not count as a round trip. */
 function asOfNow({ body }: PeerMessage, address: string): PeerMessage {
   return { body: body?.$case === "join" ? { ...body, value: { ...body.value, address, sentAtMs: now() } } : body };
 }

@@ -1,5 +1,4 @@
-// Tunes V8 for an edge, which shares its machine. Left alone, V8 keeps about 17 MB more, first taken while modules
-// load.
+// Tunes V8 for an edge, which shares its machine. Left alone, V8 keeps about 17 MB more from loading modules.
 import { setFlagsFromString } from "node:v8";
 
 /** How far the heap may grow between full collections. Blocks count towards it, so a fast stream needs more. */

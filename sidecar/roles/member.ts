@@ -20,10 +20,7 @@ export interface MemberOptions {
   readonly uploadBps?: number | undefined;
 }
 
-/**
- * Starts a peer that enrols with the source and joins its registrar. With no parts added, it is an angel, a helper or
- * the store.
- */
+/** Starts a peer that enrols and joins the registrar. With no parts added, it is an angel, a helper or the store. */
 export function startMember(pod: Pod, options: MemberOptions, parts?: RoleParts): RunningPeer {
   const { registrar, node } = options;
   const renewal = keepCertified(pod, options);

@@ -46,10 +46,7 @@ export class RecordVerifier {
   }
 }
 
-/**
- * A record with a direct approach. The signature is copied, or the record would keep alive the whole message that it
- * came in.
- */
+/** Gives a record a direct approach. The signature is copied, or it would keep its whole message in memory. */
 function direct(record: Contact, relays: Contact[]): Contact {
   return { ...record, approach: Contact_Approach.DIRECT, relays, signature: Uint8Array.from(record.signature ?? []) };
 }

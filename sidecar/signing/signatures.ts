@@ -47,10 +47,7 @@ export class EpochVerifier {
   }
 }
 
-/**
- * Begins the signed text of a peer record. No protobuf message begins so, so a record's signature cannot pass for a
- * block's.
- */
+/** The first byte of a record's signed text. No protobuf message begins so, so it cannot pass for a block. */
 const RECORD_MARK = 0;
 
 /** The part of a peer record that its signature covers. Without attributes it has the form that older edges check. */

@@ -7,11 +7,9 @@ import { Sizes } from "./sizes.ts";
 
 /** The headers of gRPC and HTTP/2 on each message. Like those on a block, they leave out TLS records, TCP and IP. */
 const FRAME_BYTES = 14;
-/**
- * Estimated sizes: of a subscription or a fetch, with compressed headers both ways; of TLS 1.3, with a chain from each
- * end.
- */
+/** The estimated size of a subscription or a fetch, with compressed headers both ways. */
 const CALL_BYTES = 100;
+/** The estimated size of a TLS 1.3 handshake, with a chain from each end. */
 const HANDSHAKE_BYTES = 3500;
 
 /** What it took to run the overlay for one second. */

@@ -11,10 +11,7 @@ export class Second {
   wellServedEdges = 0;
   /** The edges that are stalled at the end of the second, frozen ones among them. */
   stalledEdges = 0;
-  /**
-   * The edges' time that was counted in this second. A silence is counted once its cause is known, up to a few seconds
-   * later.
-   */
+  /** The edges' time that was counted in this second. A silence counts seconds later, when its cause is known. */
   playingMs = 0;
   stalledMs = 0;
   dueBlocks = 0;

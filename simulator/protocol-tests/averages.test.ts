@@ -84,10 +84,10 @@ test("the registrar takes the median of most edges' results, and keeps it for tw
   expect(poll.summarise(5, nowMs + 2 * PERIOD_MS)).toBeUndefined();
 });
 
-test("each lane goes to one edge, and only as a period begins", () => {
+test("each instance of the averaging goes to one edge, and only as a period begins", () => {
   const poll = new AggregationSeeder();
-  const lanes = Array.from({ length: 200 }, (_, index) => poll.heard(`edge-${index >> 1}`, undefined, 0)?.instance);
-  expect(lanes.filter((lane) => lane !== undefined)).toEqual([...Array(INSTANCES).keys()]);
-  expect(lanes.slice(0, 4)).toEqual([0, undefined, 1, undefined]);
+  const instances = Array.from({ length: 200 }, (_, index) => poll.heard(`edge-${index >> 1}`, undefined, 0)?.instance);
+  expect(instances.filter((instance) => instance !== undefined)).toEqual([...Array(INSTANCES).keys()]);
+  expect(instances.slice(0, 4)).toEqual([0, undefined, 1, undefined]);
   expect(poll.heard("edge-0", undefined, 1.5 * PERIOD_MS)).toBeUndefined();
 });

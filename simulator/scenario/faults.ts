@@ -31,10 +31,7 @@ export function scheduleFault(
   });
 }
 
-/**
- * The time from which a fault lets the swarm recover. An edge that stays frozen, throttled or cheating does not prevent
- * that.
- */
+/** When a fault lets the swarm recover. An edge that stays frozen, throttled or cheating does not prevent that. */
 export function endOfMs({ at, kind, role, over = "0s", for: lasts }: Fault): number {
   if (lasts) return parseDurationMs(at) + parseDurationMs(lasts);
   const isOver =
@@ -49,8 +46,8 @@ function victimsOf(swarm: VirtualSwarm, { role, zone, group, count }: Fault, ran
     .living(role)
     .filter(({ place }) => zone === undefined || place.zone === zone)
     .filter(({ cohort }) => group === undefined || cohort?.name === group)
-    .map((host) => ({ host, lot: random() }))
-    .sort((a, b) => a.lot - b.lot)
+    .map((host) => ({ host, draw: random() }))
+    .sort((a, b) => a.draw - b.draw)
     .slice(0, count)
     .map(({ host }) => host);
 }

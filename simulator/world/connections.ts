@@ -43,7 +43,7 @@ export class VirtualConnections<Remote extends Process> {
       this.#openAtMs.set(remote, up.handshake(trips));
       for (const { cpu } of [this.#local, remote]) cpu.charge(COST_MS.handshake);
       this.#onDial();
-    } else up.await(openAtMs);
+    } else up.holdUntil(openAtMs);
     return { remote, up, down: new Pipe(this.#world, remote, this.#local, onBreak) };
   }
 }

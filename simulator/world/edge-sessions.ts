@@ -22,7 +22,7 @@ export class VirtualEdgeSessions implements EdgeTransport {
   readonly #clock: VirtualClock;
   readonly #local: EdgeProcess;
   readonly #connections: VirtualConnections<EdgeProcess>;
-  /** By the other edge's key. */
+  /** The open sessions, by the other edge's key. */
   readonly #open = new Map<string, SessionEnd>();
   #sweptAtMs = 0;
 

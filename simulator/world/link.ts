@@ -3,10 +3,7 @@ import { Queue } from "../../common/base/queue.ts";
 import type { VirtualClock } from "./clock.ts";
 import type { Impairment } from "./impairment.ts";
 
-/**
- * The length of the queue in front of the link. What does not fit waits in its connection, and TCP serves those in
- * turn.
- */
+/** The length of the link's queue. What does not fit waits in its connection, and TCP serves those in turn. */
 const BUFFER_MS = 200;
 
 export interface Flow {

@@ -41,12 +41,12 @@ export class Pipe implements Flow {
   /** Opens a connection in this many one-way trips, of which TCP and TLS take four. Returns the time when it is open. */
   handshake(trips = 4): number {
     const openAtMs = this.#from.link.clearAtMs + trips * this.#delayMs;
-    this.await(openAtMs);
+    this.holdUntil(openAtMs);
     return openAtMs;
   }
 
   /** Holds the pipe until its connection opens, at this time. */
-  await(openAtMs: number): void {
+  holdUntil(openAtMs: number): void {
     this.#arrivedAtMs = openAtMs + this.#delayMs;
   }
 
@@ -59,6 +59,7 @@ export class Pipe implements Flow {
     this.#from.link.send(this, bytes, deliver);
   }
 
+  /** Puts a message on the path at this time, once it has left the sender's link. */
   depart(atMs: number, bytes: number, deliver: () => void): void {
     if (this.#held) return void this.#held.push(deliver);
     if (this.#isBlocked()) return this.#hold(deliver);

@@ -15,10 +15,7 @@ export interface Received<Content = Body> {
   readonly records: readonly PeerRecord[];
 }
 
-/**
- * An edge's identity and config, and its way of sending to other edges. The record and the configs may change between
- * calls.
- */
+/** An edge's identity and config, which may change between calls, and its way of sending to other edges. */
 export interface Messenger {
   readonly random: Random;
   readonly record: PeerRecord;
@@ -77,8 +74,7 @@ export interface StrategyContext extends Messenger {
   /** Whether this edge or the source is short of CPU. A missing block is then no parent's fault. */
   readonly isOverloaded: boolean;
   /**
-   * Has a parent push a stripe, in place of an earlier parent or a fallback feed. With a handover, it begins at that
-   * block.
+   * Has a parent push a stripe, from the `handover` block if given. It replaces any earlier parent or fallback feed.
    */
   setParent(stripe: number, parent: PeerRecord | undefined, handover?: number): void;
   /** Lets a child subscribe to a stripe. */
@@ -120,14 +116,8 @@ export interface Strategy {
   onBlock(held: HeldBlock, from: Contact, isPushed: boolean): void;
   /** Called when an edge has gone, cannot be reached, or is avoided. */
   onPeerLost(id: string, nowMs: number): void;
-  /**
-   * Called when an audit finds that a child passes on too little, or no longer does so. A free rider's slot costs
-   * nothing to take.
-   */
+  /** Called when an audit finds that a child passes on too little, or no longer does. Its slot is then free to take. */
   onAuditResult(id: string, isFreeRider: boolean): void;
-  /**
-   * Does what is due, and returns when to call again. It is called after every event, so it must be quick while nothing
-   * is due.
-   */
+  /** Does what is due, and returns when to call again. It runs after every event, so it must be quick when idle. */
   advance(nowMs: number): number;
 }

@@ -43,9 +43,9 @@ export interface ReportRoute {
 
 /** The most hops from a cloud pod to an edge. */
 export interface HopLimits {
-  /** By routes without a turn. */
+  /** The limit on routes without a turn. */
   readonly inTrees: number;
-  /** By routes that have a turn. */
+  /** The limit on routes that have a turn. */
   readonly inTurn: number;
   /** The latency that the hops must fit in. */
   readonly latencyMs: number;
@@ -92,7 +92,7 @@ export interface Topology {
 /** What a folder of `placed/` exports: a topology in which the registrar chooses every peer's parents. */
 export interface PlacedTopology {
   readonly place: (stripes: number) => Topology;
-  /** Without one, `halocast plan` and `scaling.schedule` take every edge to be in trees. */
+  /** The topology's cube. Without one, `halocast plan` and `scaling.schedule` take every edge to be in trees. */
   readonly cubeModel?: CubeModel;
 }
 
@@ -113,7 +113,7 @@ export interface CubeModel {
 /** What a folder of `distributed/` exports: a topology in which the registrar picks only each stripe's root. */
 export interface DistributedTopology {
   readonly rootScore: RootScore;
-  /** By default the stripes pass to the edges one by one, which suits edges that learn from the blocks as they pass. */
+  /** How the edges take over. By default they take one stripe at a time, so they can learn from passing blocks. */
   readonly transition?: Transition;
   readonly createStrategy: (context: StrategyContext) => Strategy;
 }

@@ -6,9 +6,9 @@ import { RatioEstimator } from "./ratio-estimator.ts";
 import { Shuffler, SUBSET_SIZE } from "./shuffler.ts";
 
 const { DIRECT, REVERSAL } = Contact_Approach;
-/** In rounds. */
+/** The age, in rounds, at which a descriptor is dropped. */
 const MAX_AGE = 50;
-/** No outside edge has a longer id. */
+/** The longest id that an outside edge can have. */
 const MAX_ID_LENGTH = 100;
 
 /** A shuffle that this peer has begun with a public peer, which the thesis calls a croupier. */

@@ -1,6 +1,6 @@
-/** Quartiles of fewer first-hand estimates than this say too little. */
+/** The fewest first-hand estimates whose quartiles mean anything. */
 const LEAST_COUNT = 8;
-/** In interquartile ranges: John Tukey's fences for values that are far out. */
+/** John Tukey's fences for values that are far out, in interquartile ranges. */
 const FENCE = 3;
 
 /**

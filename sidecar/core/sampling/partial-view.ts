@@ -14,7 +14,7 @@ export type Ranking<Item> = (descriptors: readonly Descriptor<Item>[]) => Descri
 
 export interface ViewOptions<Item> {
   readonly size: number;
-  /** In rounds. An older descriptor is dropped, since only age shows that a peer that is never called has gone. */
+  /** The age, in rounds, at which a descriptor is dropped. Only age shows that a peer that is never called has gone. */
   readonly maxAge: number;
   /** Whether an item belongs in this view. By default, all do. */
   readonly admits?: (item: Item) => boolean;
@@ -38,7 +38,7 @@ export class PartialView<Item extends Named> {
     this.#options = options;
   }
 
-  /** With a ranking, the best come first. */
+  /** The view's descriptors. With a ranking, the best come first. */
   get descriptors(): Descriptor<Item>[] {
     return [...this.#byId.values()];
   }
@@ -72,7 +72,7 @@ export class PartialView<Item extends Named> {
     }
   }
 
-  /** Returns whether the view held that item. */
+  /** Removes an item, and returns whether the view held it. */
   remove(id: string): boolean {
     return this.#byId.delete(id);
   }

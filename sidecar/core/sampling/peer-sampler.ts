@@ -11,13 +11,13 @@ import { Shuffler, SUBSET_SIZE } from "./shuffler.ts";
 const { RANDOM, SIMILAR, NEAR } = SamplingMessage_View;
 
 const ROUND_MS = 1000;
-/** A shuffle with a new peer costs a handshake and ten records, so a settled edge begins one in this many rounds. */
+/** The rounds between a settled edge's shuffles. One with a new peer costs a handshake and ten records. */
 const SETTLED_ROUNDS = 6;
 /** Rounds with an extra shuffle. An edge begins with the most, and earns more by each sign that peers are failing. */
 const FAST_ROUNDS = { most: 6, perFailedRequest: 1.5, perLostPeer: 0.5 };
 /** The wait for an answer, which is long enough to punch through two NATs. */
 const ANSWER_ROUNDS = 4;
-/** In rounds. A relayed record counts as at least `relayed` old, so a cheat's cannot outrank a first-hand one. */
+/** The bounds on a record's age, in rounds. A relayed one counts as older, so it cannot outrank a first-hand one. */
 const AGE = { relayed: 3, most: 60 };
 /** The rate limit on requests from each edge. */
 const REQUESTS = { burst: 3, perSecond: 1000 / ROUND_MS };
@@ -44,7 +44,7 @@ export class PeerSampler implements SampledPeers {
   readonly #shuffler: Shuffler<PeerRecord>;
   readonly #similar: PartialView<PeerRecord>;
   readonly #near: PartialView<PeerRecord>;
-  /** As in the thesis, a finger stays until another replaces it, because the highest levels are rarely seen. */
+  /** The finger list. As in the thesis, a finger stays until it is replaced, since high levels are rarely seen. */
   readonly #fingers = new PartialView<PeerRecord>({
     size: Infinity,
     maxAge: Infinity,
@@ -179,7 +179,7 @@ export class PeerSampler implements SampledPeers {
     this.#self.send(to, { $case: "sampling", value: { view, isAnswer, ages: subset.map(({ age }) => age) } }, records);
   }
 
-  /** An edge that was lost returns to the views only by a descriptor that is no older than the loss. */
+  /** Merges descriptors into the views. A lost edge returns only by one that is no older than the loss. */
   #merge(received: readonly Descriptor<PeerRecord>[], isRandom: boolean): void {
     const maxAgeOf = ({ id }: PeerRecord): number =>
       Math.min(AGE.most, this.#round - (this.#lost.get(id) ?? -Infinity));
@@ -194,7 +194,7 @@ export class PeerSampler implements SampledPeers {
     return isNear(owner, record) ? 0 : Infinity;
   }
 
-  /** Levels move with the bitrate and with the records, so they are never stored. */
+  /** How many levels a record is above `owner`. Levels move with the bitrate, so they are never stored. */
   #levelsAbove(owner: PeerRecord, record: PeerRecord): number {
     const rank = this.#options.levelOf ?? levelOf;
     const { bitrateBps } = this.#self.config;

@@ -78,7 +78,7 @@ test("invented estimates take the ratio no further than a quartile of what croup
   expect(estimator.ratio).toBe(0.22);
 });
 
-test("a real change gets past the guard against liars", () => {
+test("a real change gets past the outlier filter", () => {
   const estimator = told(Array(50).fill(0.2));
   expect(told(Array(65).fill(0.6), estimator).ratio).toBeCloseTo(0.6, 10);
 });

@@ -5,7 +5,9 @@ import { forSending, PartialView } from "./partial-view.ts";
 
 /** The thesis's medium windows, in rounds: α for counting hits, and γ for keeping other peers' estimates. */
 const HISTORY = { local: 25, neighbours: 50 };
-/** The first estimates in a swarm spread furthest, so none is made from fewer rounds of hits than this. */
+/**
+ * The fewest rounds of hits that make an estimate. A swarm's first estimates spread furthest, so they must be sound.
+ */
 const LEAST_HISTORY = 5;
 /** The most estimates of other peers in one message. */
 const SHARED = 10;

@@ -17,7 +17,7 @@ export const SUBSET_SIZE = 5;
 export interface ShufflerOptions<Peer> {
   readonly selfId: string;
   readonly random: Random;
-  /** In rounds. */
+  /** The age, in rounds, at which a descriptor is dropped. */
   readonly maxAge: number;
   /** Whether a peer can be dialled. */
   readonly isPublic: (peer: Peer) => boolean;
@@ -80,7 +80,7 @@ export class Shuffler<Peer extends Named> {
     for (const view of isRandom ? this.#views : this.#ranked) view.merge(others, sent);
   }
 
-  /** Returns whether any view held that peer. */
+  /** Removes a peer from every view, and returns whether any held it. */
   remove(id: string): boolean {
     return this.#views.filter((view) => view.remove(id)).length > 0;
   }

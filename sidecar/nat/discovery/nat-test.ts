@@ -11,7 +11,7 @@ import type { Endpoint } from "../../grpc/endpoint.ts";
 import { requestBinding } from "../links/binding.ts";
 import { dialPeer } from "../links/direct.ts";
 
-/** Time for three connections, one after another. Meanwhile the edge has the stream from public parents. */
+/** A test's time limit, enough for three connections in turn. Meanwhile public parents feed the edge. */
 const TEST_MS = 2500;
 
 /** Tests what kind of NAT this edge is behind, and which LAN it is on. */
@@ -26,7 +26,7 @@ export class NatTest {
     this.#source = source;
   }
 
-  /** The result has a LAN only if the edge reached a neighbour. */
+  /** Runs all tests at once. The result has a LAN only if the edge reached a neighbour. */
   async run(record: Contact, testers: Contact[], neighbours: Neighbour[]): Promise<{ nat: OutsideNat; lan?: string }> {
     const abort = AbortSignal.timeout(TEST_MS);
     // Each neighbour and tester adds a listener.

@@ -4,7 +4,7 @@ import { TokenBuckets } from "../../../common/base/token-bucket.ts";
 import type { Croupier } from "../../core/sampling/croupier.ts";
 import { Auctioneer, Bidder } from "./relay-auction.ts";
 
-/** Twice the thesis's round, since most rounds cost a handshake. */
+/** The length of a round. It is twice the thesis's, since most rounds cost a handshake. */
 export const ROUND_MS = 2000;
 /** The wait between requests for public peers, which is within the registrar's rate limit. */
 const PEER_LIST_MS = 12_000;

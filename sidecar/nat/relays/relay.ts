@@ -12,7 +12,7 @@ const ANSWER_MS = 3000;
 const SIGNALS = { burst: 64, perSecond: 8 };
 /** A child with this many unsent signals is not reading them. */
 const MAX_BACKLOG = 64;
-/** Over twice the size of any outside edge's record. */
+/** The largest record that is forwarded, which is over twice the size of any outside edge's. */
 const MAX_RECORD_BYTES = 2048;
 const ACCEPTED: Signal = { kind: Signal_Kind.ACCEPTED, from: "", to: "", nonce: 0, port: 0 };
 

@@ -59,7 +59,7 @@ export class AllianceStrategy extends PullExchange implements Strategy {
     return this.memberships.neighbours.has(id);
   }
 
-  /** A gateway's pull goes first, because its whole zone waits for the block. */
+  /** Puts a gateway's pull first, because its whole zone waits for the block. */
   isPriorityPull(id: string, sequence: number): boolean {
     return this.#remoteGateways[sequence % STRIPE_CLASSES]?.has(id) ?? false;
   }
@@ -102,7 +102,7 @@ export class AllianceStrategy extends PullExchange implements Strategy {
     this.memberships.drop(id);
   }
 
-  /** A free rider is dropped, since a membership has no price to lower. */
+  /** Drops a free rider, since a membership has no price to lower. */
   onAuditResult(id: string, isFreeRider: boolean): void {
     if (isFreeRider) this.memberships.drop(id);
   }

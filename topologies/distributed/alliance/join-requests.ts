@@ -27,7 +27,7 @@ export class JoinRequests {
   readonly #memberships: Memberships;
   /** Invariant: each scope has at most one pending request, so that two answers seldom name the same neighbours. */
   readonly #pending = new Map<Scope, { asked: PeerRecord; referrals: number; untilMs: number }>();
-  /** By scope. It counts the requests since the last admission. */
+  /** The backoff of each scope. It counts the requests since the last admission. */
   readonly #backoff = new BackoffTable(RETRY);
   readonly #askedAtMs = new Map<string, number>();
 

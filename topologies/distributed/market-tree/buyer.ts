@@ -81,7 +81,7 @@ export class Buyer {
     this.#leave(position);
   }
 
-  /** The old parent still sends what it can spare, so the subscription stays open for now. */
+  /** Takes an eviction. The old parent still sends what it can spare, so the subscription stays open for now. */
   onEviction(position: TreePosition, winner: PeerRecord | undefined): void {
     position.orphan();
     this.#refer(position, winner && this.#money.quota(winner, position.stripe) > 0 ? [winner] : []);

@@ -60,12 +60,12 @@ class MarketTree implements Strategy {
     return Math.max(...this.#positions.map(({ cost }) => cost)) || undefined;
   }
 
-  /** Idle edges come first, because the parents mostly have no upload to spare. */
+  /** Lists idle edges and then the parents, which mostly have no upload to spare. */
   repairCandidates(): PeerRecord[] {
     return [...this.#buyer.idleSellers(this.#reviewAtMs), ...this.parents];
   }
 
-  /** Without a store, the little upload that the slots leave over goes to repairs for the strongest children. */
+  /** Queues only the strongest children's repairs, and only without a store, since slots leave little upload over. */
   hasPullSlot(id: string): boolean {
     return !hasStore(this.#context.config) && (this.#seller.auction.shareOf(id) ?? 0) >= EQUAL_SHARE;
   }

@@ -5,7 +5,7 @@ import type { Participant } from "../../contract/topology.ts";
 
 /** The weights of the terms of a bid. Each outweighs all that follow, and the last term is the bidder's total slots. */
 const WEIGHT = { quota: 4096, near: 2048, home: 1024 };
-/** A hundred children on one stripe are as good as any more. */
+/** The most quota that counts. A hundred children on one stripe are as good as any more. */
 const MOST_QUOTA = 100;
 
 /**

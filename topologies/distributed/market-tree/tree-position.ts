@@ -40,17 +40,17 @@ export class TreePosition {
     this.stripe = stripe;
   }
 
-  /** The serials of its ancestors, from the root down. */
+  /** The serials of the edge's ancestors, from the root down. */
   get path(): readonly number[] {
     return this.#path;
   }
 
-  /** Whether blocks come down to it. An orphan still counts as rooted, or each move would disturb its whole subtree. */
+  /** Whether blocks reach the edge. An orphan still counts as rooted, or each move would disturb its whole subtree. */
   get isRooted(): boolean {
     return this.#isCloudFed || (this.#isParentRooted && !this.#exceeds(DEFICIT.toWarn));
   }
 
-  /** Its hops from the cloud, or 0 if it takes no children now. */
+  /** The edge's hops from the cloud, or 0 if it takes no children now. */
   get cost(): number {
     return this.isRooted && (this.parent || this.#isCloudFed) ? this.path.length + 1 : 0;
   }

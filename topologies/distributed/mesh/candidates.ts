@@ -64,7 +64,7 @@ export class Candidates {
     return nowMs - askedAtMs >= (isExpensive ? PAUSE_MS.expensive : PAUSE_MS.asked);
   }
 
-  /** The weight grows with upload, because an edge's slots do. */
+  /** An edge's weight in the draw. It grows with upload, because an edge's slots do. */
   #weightOf({ id, attributes }: PeerRecord): number {
     return attributes.uploadBps * Math.max(MIN_RELATIVE_RATE, this.#histories.get(id)?.relativeRate ?? 1) ** 2;
   }

@@ -3,7 +3,10 @@ import { isNear, type PeerRecord } from "../../../common/model/peer-record.ts";
 import type { StrategyContext } from "../../contract/strategy.ts";
 import type { PullExchange } from "../shared/pull/exchange.ts";
 
-/** The thesis has eight. With more, an edge that gets most blocks late is likelier to have some that a child lacks. */
+/**
+ * The usual number of parents. The thesis has eight, but with more, an edge that gets most blocks late is likelier to
+ * have some that a child lacks.
+ */
 export const USUAL_PARENTS = 12;
 /** The hops of an edge with no path to the cloud. Edges that feed only one another count up to it. */
 export const NO_PATH_HOPS = 32;

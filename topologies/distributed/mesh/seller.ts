@@ -12,7 +12,7 @@ import type { Parents } from "./parents.ts";
 
 const send = senderFor("mesh");
 
-/** A stream of upload has more slots than a child has parents, or the poorest edges would find too few. */
+/** The slots to sell. A stream has more than a child has parents, or the poorest edges would find too few. */
 const SLOTS = { perStream: 16, most: 256 };
 /** A bid counts for this share of its money. Equal edges would otherwise keep displacing one another by chance. */
 export const BID_WEIGHT = 0.7;

@@ -91,8 +91,8 @@ export class Cube implements Layout {
   }
 
   /**
-   * Fills each hole with the best of a few edges from the last level that suit its zone. Holes are filled together and from the top, so
-   * however many edges go at once, none moves twice. Returns whether a level emptied.
+   * Fills each hole with the best of a few edges from the last level that suit its zone. Holes are filled together and
+   * from the top, so however many edges go at once, none moves twice. Returns whether a level emptied.
    */
   fillHoles(nowMs: number): boolean {
     const before = this.#lastLevel;

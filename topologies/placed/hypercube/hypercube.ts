@@ -7,7 +7,7 @@
 // - Who holds which vertex: cube.ts, which uses replacements.ts and zone-subcubes.ts.
 // - Who may hold one: cube-peer.ts, nat-class.ts and broken-links.ts.
 // - When the cube changes of its own accord: resize-policy.ts, relayout.ts and promotion.ts.
-// - Figures for the operator: capacity.ts and shape.ts.
+// - How many edges a cube holds: capacity.ts. Figures for the operator: shape.ts and cube-model.ts.
 import type { Shape } from "../../../proto/generated/halocast/v1/report.ts";
 import { OrderedSet } from "../../../common/base/ordered-set.ts";
 import { MultiTree } from "../multitree/multitree.ts";

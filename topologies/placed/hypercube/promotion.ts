@@ -3,7 +3,7 @@ import { groupByZone } from "./zone-subcubes.ts";
 import type { CubePeer } from "./cube-peer.ts";
 import { levelOf } from "./rule.ts";
 
-/** Swaps are rare and need a clear gain, because each gives the neighbours of two vertices a new parent. */
+/** The pace of swaps. They are rare and need a clear gain, since each gives two vertices' neighbours a new parent. */
 export const SWAP_INTERVAL_MS = 2000;
 const MIN_SCORE_RATIO = 1.5;
 /** An edge is promoted only after this long, so that short visits never disturb the upper levels. */

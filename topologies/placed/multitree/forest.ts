@@ -13,9 +13,7 @@ export class Forest {
   readonly angels = new Set<TreePeer>();
   /** The peers that have a new parent in some tree. */
   readonly changed = new Set<TreePeer>();
-  /**
-   * The nodes that have lost their parent. Invariant: it is empty between operations, which end with `placeOrphans`.
-   */
+  /** The nodes that have lost their parent. Invariant: every operation empties it, by `placeOrphans`. */
   readonly orphans = new Set<TreeNode>();
   /** Edges with a part of a slot to spare. */
   readonly contributors = new OrderedSet<TreePeer>();

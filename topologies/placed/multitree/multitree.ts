@@ -6,7 +6,7 @@
 // - State: tree.ts, with level-index.ts and zones.ts. forest.ts makes every change to it.
 // - Placing a node: placement.ts, which uses search.ts among the edges and cloud.ts among the pods.
 // - Sharing slots among the trees: quotas.ts. Using the upload that whole slots leave over: sub-stripes.ts.
-// - Improving the trees: improvement-order.ts lists the moves, each from its own file.
+// - Improving the trees: improvement-order.ts lists the moves, and imports each from the file that has it.
 import type { Shape } from "../../../proto/generated/halocast/v1/report.ts";
 import type { Nat } from "../../../common/model/reachability.ts";
 import { isRented } from "../../../common/model/role.ts";

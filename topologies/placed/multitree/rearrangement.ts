@@ -23,10 +23,7 @@ export function crossingsSaved(moves: Rearrangement): number {
   return saved;
 }
 
-/**
- * The hops that the moves would add, times the weight that moves. No moving node may be above another, or above a new
- * parent.
- */
+/** The hops that the moves add, times the weight moved. No moving node may be above another, or a new parent. */
 export function hopsAdded(moves: Rearrangement): number {
   return moves.reduce((sum, [child, parent]) => sum + child.weight * (parent.depth + 1 - child.depth), 0);
 }

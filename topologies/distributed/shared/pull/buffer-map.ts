@@ -1,7 +1,7 @@
 import type { PullMessage } from "../../../../proto/generated/halocast/v1/pull.ts";
 import type { Blocks } from "../../../contract/strategy.ts";
 
-/** No edge looks further ahead than this, so a map is at most 1 KiB. */
+/** The most blocks that an edge looks ahead, which keeps a map within 1 KiB. */
 export const MAX_SPAN = 8192;
 
 export type BufferMap = Omit<PullMessage, "loadMs" | "holdsRequests">;

@@ -89,7 +89,7 @@ export class PullExchange {
     return this.#share.stripes;
   }
 
-  /** There are none, because the scheduler itself asks again for an overdue block. */
+  /** Lists no edges, because the scheduler itself asks again for an overdue block. */
   repairCandidates(): readonly PeerRecord[] {
     return [];
   }
@@ -98,7 +98,7 @@ export class PullExchange {
     return this.#suppliers.get(id);
   }
 
-  /** Replaces the edges that it pulls from. */
+  /** Replaces the edges that this edge pulls from. */
   setSuppliers(records: readonly PeerRecord[], nowMs: number): void {
     const before = this.#suppliers;
     this.#suppliers = new Map(records.map((record) => [record.id, this.#supplierFor(record, nowMs)]));
@@ -110,7 +110,7 @@ export class PullExchange {
     this.#rankImports();
   }
 
-  /** Replaces the edges that get its maps, and may make early requests. */
+  /** Replaces the edges that get this edge's maps, and may make early requests. */
   setChildren(records: readonly PeerRecord[]): void {
     this.#children = records;
     this.#advertiser.setChildren(records);

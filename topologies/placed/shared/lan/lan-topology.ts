@@ -101,7 +101,7 @@ export class LanTopology implements Topology {
     return new Map([...changed].flatMap(([id, routes]) => this.#realRoutes(id, routes)));
   }
 
-  /** A hop within a LAN takes almost no time, so it counts as none. */
+  /** The inner topology's shape, with the real edges. A hop within a LAN takes almost no time, so it counts as none. */
   shape(): Shape {
     this.#place();
     const shape = this.#inner.shape();

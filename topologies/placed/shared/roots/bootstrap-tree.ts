@@ -12,7 +12,7 @@ export class BootstrapTree implements Topology {
   readonly #roots: Roots;
   readonly #transition: Transition;
   readonly #pods = new Set<string>();
-  /** Absent once the last stripe has been released. */
+  /** The placed trees, until the last stripe has been released. */
   #trees: Topology | undefined;
   /** The latest routes in those trees. */
   readonly #placed = new Map<string, Route[]>();
@@ -109,7 +109,7 @@ export class BootstrapTree implements Topology {
     return [...own.filter(({ stripe }) => this.#isReleased(stripe)), ...placed];
   }
 
-  /** A sub-stripe is released with its whole stripe. */
+  /** Whether a stripe has passed to the edges. A sub-stripe passes with its whole stripe. */
   #isReleased(stripe: number): boolean {
     return stripe % this.stripes < this.#released;
   }

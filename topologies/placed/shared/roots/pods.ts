@@ -30,7 +30,7 @@ export class Pods {
   readonly #avoids: (feed: CloudFeed, pod: Pod) => boolean;
   /** The feeds that the current `attach` has displaced, and has yet to attach elsewhere. */
   readonly #displaced: CloudFeed[] = [];
-  /** The source comes first. */
+  /** The pods by id, the source first. */
   readonly #pods = new Map<string, Pod>();
 
   constructor(stripes: number, moved: (feed: CloudFeed) => void, avoids: (feed: CloudFeed, pod: Pod) => boolean) {

@@ -3,7 +3,7 @@ import { quotasFor, slotsIn } from "../../../../common/model/slots.ts";
 import type { Participant, RootScore, Route } from "../../../contract/topology.ts";
 import { Pods, type CloudFeed, type Pod } from "./pods.ts";
 
-/** A change of root shakes a whole tree, so it is made only for a clear gain, and not often. */
+/** The least gain and the pace of a change of root, which moves a whole tree. */
 const ELECTION = { gain: 1.3, everyMs: 2000 };
 /** One call of `improve` stops trying the waiting feeds after this many have failed. */
 const MOST_FAILURES = 64;
