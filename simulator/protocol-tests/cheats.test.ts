@@ -23,7 +23,7 @@ describe.each(["MultiTree", "Hypercube"])("%s", (topology) => {
     },
   );
 
-  test("a gang of four among an edge's children cannot put it out: its verifiers clear it", () => {
+  test("a gang of four among an edge's children cannot get it blacklisted: its verifiers clear it", () => {
     const swarm = wideSwarm(2, 25, { topology });
     const victim = swarm.edges.find((edge) => [4, 5].includes(childrenOf(swarm, edge).length));
     const gang = childrenOf(swarm, victim).slice(0, 4);
@@ -60,7 +60,7 @@ test.each([
   ["Mesh", 4, 4, "Forge"],
   ["Alliance", 4, 8, "Replay"],
   ["MarketTree", 4, 8, "Withhold"],
-])("in a %s of %i edges and %i stripes, where every witness is a root, one that will %s is put out", (...trial) => {
+])("in a %s of %i edges and %i stripes, where every witness is a root, one that will %s is blacklisted", (...trial) => {
   const [topology, edges, stripes, kind] = trial;
   for (const seed of [1, 2, 3]) {
     const swarm = new TestSwarm(seed, { topology, stripes, latencyMs: 3000, uploadBps: { edge: 2.7e6 } });
@@ -73,7 +73,7 @@ test.each([
   }
 });
 
-test("a forger that is the root of every stripe is put out by three weak edges", () => {
+test("a forger that is the root of every stripe is blacklisted by three weak edges", () => {
   const swarm = new TestSwarm(1, { topology: "Mesh", stripes: 4, latencyMs: 3000, uploadBps: { edge: 2.7e6 } });
   const [cheat] = swarm.addEdges(1, { uploadBps: 20e6 });
   swarm.addEdges(3);
@@ -122,7 +122,7 @@ test.each([
   { burstMs: 1000 },
   { heldForMs: NaN },
   { heldForMs: 1e9, burstMs: NaN },
-])("a withholder that answers %o is put out all the same", (excuse) => {
+])("a withholder that answers %o is blacklisted all the same", (excuse) => {
   const swarm = settled(1, 12);
   const cheat = busiest(swarm);
   cheat.turn("Deny").excuse = excuse;
