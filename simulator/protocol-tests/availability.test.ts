@@ -47,10 +47,20 @@ test("an edge that freezes has no stream, though it misses no block", () => {
   expect([totals.continuity, totals.availability, verdicts]).toEqual([100, near(81), [["EdgesDown", 75]]]);
 });
 
+/** Makes a peer's heartbeats like those of the first release, which had no playout time. */
+function omitPlayoutTime(peer) {
+  const advance = peer.advance.bind(peer);
+  peer.advance = (nowMs) => {
+    const actions = advance(nowMs);
+    for (const { message } of actions) if (message?.body.$case === "heartbeat") delete message.body.value.playout;
+    return actions;
+  };
+}
+
 test.for(["this release", "the first release"])("edges of %s to which every block is lost are stalled", (release) => {
   const { verdicts } = watch({ duration: "26s" }, [4, 26], (swarm, second) => {
     if (second === 1 && release === "the first release")
-      for (const { peer } of swarm.living("edge")) peer.playout.measure = () => ({});
+      for (const { peer } of swarm.living("edge")) omitPlayoutTime(peer);
     const senders = ["source", "store", "angel", "helper", "edge"].flatMap((role) => swarm.living(role));
     if (second >= 5) for (const host of senders) host.isMuteTo = ({ contact }) => contact.role === "edge";
   });
