@@ -1,18 +1,24 @@
 import type { Logger } from "pino";
-import { BackoffTable } from "../../common/base/backoff-table.ts";
+import { backoffMs } from "../../common/base/backoff.ts";
 import { messageOf } from "../../common/base/message-of.ts";
 import { ApiError } from "./client/api-error.ts";
 
-const RETRY = { firstMs: 1000, longestMs: 30_000, memoryMs: Infinity };
-/** The failures in a row that count as passing. An API server that restarts fails a write or two. */
-const PASSING_FAILURES = 3;
+const RETRY = { firstMs: 1000, longestMs: 30_000 };
+/** The failures in a row that count as transient. An API server that restarts fails a write or two. */
+const TRANSIENT_FAILURES = 3;
+
+/** A run of failures of one version of a write. */
+interface Failures {
+  readonly version: string;
+  readonly count: number;
+  readonly lastError: unknown;
+  readonly retryAtMs: number;
+}
 
 /** Retries failed writes, each with a backoff of its own, so that one failing write holds up no other. */
 export class RetryBackoff {
   readonly #log: Logger;
-  readonly #backoffs = new BackoffTable(RETRY);
-  /** Invariant: it has the same keys as `#backoffs`. */
-  readonly #failed = new Map<string, { version: string; error: unknown }>();
+  readonly #failures = new Map<string, Failures>();
 
   constructor(log: Logger) {
     this.#log = log;
@@ -20,41 +26,40 @@ export class RetryBackoff {
 
   /** Writes unless the key is backing off, and resolves with whether it has written. A new `version` does not wait. */
   async try(key: string, version: string, write: () => Promise<void>): Promise<boolean> {
-    const last = this.#failed.get(key);
+    const last = this.#failures.get(key);
     const isRetry = last?.version === version;
-    if (isRetry && this.#backoffs.isWaiting(key, performance.now())) return false;
+    if (isRetry && performance.now() < last.retryAtMs) return false;
     try {
       await write();
       this.forget(key);
       return true;
     } catch (error) {
-      if (!isRetry) this.#backoffs.forget(key);
-      this.#backoffs.fail(key, performance.now());
-      this.#failed.set(key, { version, error });
-      if (!isRetry || messageOf(last.error) !== messageOf(error)) this.#log.warn(messageOf(error));
+      const earlier = isRetry ? last.count : 0;
+      const retryAtMs = performance.now() + backoffMs(RETRY, earlier);
+      this.#failures.set(key, { version, count: earlier + 1, lastError: error, retryAtMs });
+      if (!isRetry || messageOf(last.lastError) !== messageOf(error)) this.#log.warn(messageOf(error));
       return false;
     }
   }
 
-  /** The key's error, if it is one that will not pass by itself. */
+  /** The key's error, unless it may be transient. */
   lastingError(key: string): unknown {
-    const error = this.#failed.get(key)?.error;
-    const mayPass = error instanceof ApiError && !error.isRefusal;
-    return mayPass && this.#backoffs.failures(key, performance.now()) <= PASSING_FAILURES ? undefined : error;
+    const { lastError, count = 0 } = this.#failures.get(key) ?? {};
+    const isTransient = lastError instanceof ApiError && !lastError.isRefusal && count <= TRANSIENT_FAILURES;
+    return isTransient ? undefined : lastError;
   }
 
   /** The message of the first lasting error. */
   get problem(): string | undefined {
-    const error = [...this.#failed.keys()].map((key) => this.lastingError(key)).find(Boolean);
+    const error = [...this.#failures.keys()].map((key) => this.lastingError(key)).find(Boolean);
     return error === undefined ? undefined : messageOf(error);
   }
 
   forget(key: string): void {
-    this.#failed.delete(key);
-    this.#backoffs.forget(key);
+    this.#failures.delete(key);
   }
 
   keepOnly(isWanted: (key: string) => boolean): void {
-    for (const key of this.#failed.keys()) if (!isWanted(key)) this.forget(key);
+    for (const key of this.#failures.keys()) if (!isWanted(key)) this.forget(key);
   }
 }
