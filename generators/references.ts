@@ -1,6 +1,7 @@
 import { channelOpenApi, structural, type StructuralSchema } from "../operator/api/crd.ts";
+import { CHANNEL_METRICS } from "../operator/runtimes/kubernetes/channel-metrics.ts";
+import { OPERATOR_METRICS } from "../operator/runtimes/kubernetes/operator-metrics.ts";
 import { scenarioSchema } from "../simulator/scenario/schema.ts";
-import { CHANNEL_METRICS, OPERATOR_METRICS } from "../operator/runtimes/kubernetes/metric-tables.ts";
 import type { MetricDefinition } from "../common/process/metric-table.ts";
 import { POD_METRICS } from "../sidecar/metrics/metrics.ts";
 import { valuesJsonSchema } from "./values.ts";

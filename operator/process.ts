@@ -10,8 +10,8 @@ import { Throttle } from "./kube/client/throttle.ts";
 import { Election } from "./kube/election.ts";
 import { operatorContext } from "./kube/kubeconfig/kubeconfig.ts";
 import { exportChannels } from "./runtimes/kubernetes/channel-metrics.ts";
-import { OPERATOR_METRICS as METRICS } from "./runtimes/kubernetes/metric-tables.ts";
-import { Operator, operatorMetrics } from "./runtimes/kubernetes/operator.ts";
+import { OPERATOR_METRICS as METRICS, operatorMetrics } from "./runtimes/kubernetes/operator-metrics.ts";
+import { Operator } from "./runtimes/kubernetes/operator.ts";
 import type { Platform, PodDefaults } from "./specs/build-inputs.ts";
 import { Webhook } from "./webhook/webhook.ts";
 

@@ -1,6 +1,6 @@
 import type { DashboardBuilder } from "@grafana/grafana-foundation-sdk/dashboard";
 import { LineInterpolation } from "@grafana/grafana-foundation-sdk/common";
-import { CHANNEL_METRICS as CHANNEL } from "../../operator/runtimes/kubernetes/metric-tables.ts";
+import { CHANNEL_METRICS as CHANNEL } from "../../operator/runtimes/kubernetes/channel-metrics.ts";
 import { POD_METRICS as POD } from "../../sidecar/metrics/metrics.ts";
 import { channelDashboard, edgeRate, figure, fromOperator, graph, series, stack } from "./parts.ts";
 

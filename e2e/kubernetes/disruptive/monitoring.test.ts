@@ -1,7 +1,8 @@
 // These read the operator's counters, which are of all channels, so no other may run. They share one quiet spell.
 import { setTimeout as sleep } from "node:timers/promises";
 import { beforeAll, expect, test } from "vitest";
-import { CHANNEL_METRICS, OPERATOR_METRICS } from "../../../operator/runtimes/kubernetes/metric-tables.ts";
+import { CHANNEL_METRICS } from "../../../operator/runtimes/kubernetes/channel-metrics.ts";
+import { OPERATOR_METRICS } from "../../../operator/runtimes/kubernetes/operator-metrics.ts";
 import { POD_METRICS } from "../../../sidecar/metrics/metrics.ts";
 import { attempt, need } from "../../support/tools.ts";
 import { until } from "../../support/until.ts";

@@ -1,8 +1,6 @@
 import { setMaxListeners } from "node:events";
 import type { Logger } from "pino";
-import type { Counter, Histogram, Registry } from "prom-client";
 import { messageOf } from "../../../common/base/message-of.ts";
-import { counter, histogram } from "../../../common/process/metric-table.ts";
 import { checkStored, problemsText } from "../../api/check.ts";
 import { SCALING_REASONS } from "../../api/events.ts";
 import { type Channel, CHANNELS, KIND } from "../../api/schema.ts";
@@ -15,18 +13,11 @@ import { EventRecorder } from "../../kube/event-recorder.ts";
 import { WorkQueue } from "../../kube/work-queue.ts";
 import type { Platform } from "../../specs/build-inputs.ts";
 import type { Fault } from "../../state/observed.ts";
-import {
-  Caches,
-  watchNodes,
-  type CacheListener,
-  type NodeCache,
-  WATCHED_RESOURCES,
-  type StoredChannel,
-} from "./cache/caches.ts";
+import { Caches, watchNodes, type CacheListener, type NodeCache, type StoredChannel } from "./cache/caches.ts";
 import { KubernetesRuntime } from "./channel/kubernetes-runtime.ts";
 import { OwnedObjects } from "./channel/owned-objects.ts";
 import { StatusWriter } from "./channel/status-writer.ts";
-import { OPERATOR_METRICS } from "./metric-tables.ts";
+import { operatorMetrics } from "./operator-metrics.ts";
 
 const SYNC_POLL_MS = 250;
 
@@ -46,18 +37,10 @@ export interface ManagedChannel {
   readonly recorder: EventRecorder;
   readonly log: Logger;
   /** The newest generation that has been checked, and why it is invalid if it is. */
-  checked?: { generation: number; fault: Fault | undefined };
+  generation?: number;
+  fault?: Fault | undefined;
   /** The last valid spec, under the newest generation's number. An invalid edit leaves it in force. */
   channel?: Channel | undefined;
-}
-
-/** Registers the metrics that an `Operator` writes. They outlast its term. */
-export function operatorMetrics(registry: Registry): { passes: Counter; passTime: Histogram; watchErrors: Counter } {
-  const passes = counter(registry, OPERATOR_METRICS.passes);
-  const passTime = histogram(registry, OPERATOR_METRICS.passTime);
-  const watchErrors = counter(registry, OPERATOR_METRICS.watchErrors);
-  for (const resource of WATCHED_RESOURCES) watchErrors.inc({ resource: pluralOf(resource) }, 0);
-  return { passes, passTime, watchErrors };
 }
 
 /**
@@ -82,7 +65,10 @@ export class Operator {
     this.#api = api.with({ signal, isAllowed: isHeld });
     this.#queue = new WorkQueue({
       pass: (key) => this.#timedPass(key),
-      failed: (channel, error) => signal.aborted || log.error({ channel }, messageOf(error)),
+      failed: (channel, error) => {
+        metrics.passes.inc({ result: "error" });
+        if (!signal.aborted) log.error({ channel }, messageOf(error));
+      },
     });
     const listener: CacheListener = {
       channelChanged: (key) => this.#queue.addNow(key),
@@ -109,16 +95,9 @@ export class Operator {
 
   async #timedPass(key: string): Promise<number | undefined> {
     const { passes, passTime } = this.#options.metrics;
-    const stopTimer = passTime.startTimer();
-    let result = "error";
-    try {
-      const waitMs = await this.#pass(key);
-      result = "success";
-      return waitMs;
-    } finally {
-      passes.inc({ result });
-      stopTimer();
-    }
+    const waitMs = await this.#pass(key).finally(passTime.startTimer());
+    passes.inc({ result: "success" });
+    return waitMs;
   }
 
   async #pass(key: string): Promise<number | undefined> {
@@ -136,9 +115,10 @@ export class Operator {
 
     const managed = this.channels.get(key) ?? this.#manage(key, stored, caches);
     this.channels.set(key, managed);
-    const { generation, fault } = checkSpec(managed, stored);
-    if (managed.channel) return managed.controller.pass(managed.channel, fault);
-    return fault && managed.controller.refuse(fault, generation);
+    const generation = stored.metadata?.generation ?? 0;
+    if (managed.generation !== generation) readSpec(managed, stored, generation);
+    const { controller, channel, fault } = managed;
+    return channel ? controller.pass(channel, fault) : fault && controller.refuse(fault, generation);
   }
 
   #manage(key: string, stored: StoredChannel, caches: Caches): ManagedChannel {
@@ -168,15 +148,11 @@ export class Operator {
   }
 }
 
-/** Checks each generation of a channel's spec once. A spec can pass the CRD's rules and still fail this check. */
-function checkSpec(managed: ManagedChannel, stored: StoredChannel): NonNullable<ManagedChannel["checked"]> {
-  const generation = stored.metadata?.generation ?? 0;
-  if (managed.checked?.generation === generation) return managed.checked;
+/** Takes in a new generation of a channel's spec. A spec can pass the CRD's rules and still fail the check here. */
+function readSpec(managed: ManagedChannel, stored: StoredChannel, generation: number): void {
   const { channel = managed.channel, problems } = checkStored(stored);
+  managed.generation = generation;
+  managed.fault = problems && { reason: "InvalidSpec", message: problemsText(problems) };
   managed.channel = channel && { ...channel, metadata: { ...channel.metadata, generation } };
   managed.log.info({ generation }, "read a spec");
-  return (managed.checked = {
-    generation,
-    fault: problems && { reason: "InvalidSpec", message: problemsText(problems) },
-  });
 }
