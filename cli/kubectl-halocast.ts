@@ -1,8 +1,7 @@
 #!/usr/bin/env node
 // The kubectl plugin. kubectl runs any program of this name on the PATH as `kubectl halocast`.
+import { statusCommand, tokenCommand } from "./cluster-commands.ts";
 import { newProgram, runProgram } from "./program.ts";
-import { statusCommand } from "./status-command.ts";
-import { tokenCommand } from "./token-command.ts";
 
 const program = newProgram("kubectl halocast").description(
   "Shows Halocast's channels, and issues their tokens. status is the default command.",

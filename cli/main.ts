@@ -2,13 +2,12 @@
 // The halocast command. Each subcommand imports what it needs when it runs, so that an edge does not load the
 // Kubernetes client or the schema.
 import { fileURLToPath } from "node:url";
+import { statusCommand, tokenCommand } from "./cluster-commands.ts";
 import { delayMs, sites, wholeNumber } from "./options.ts";
 import type { PlanOptions } from "./plan.ts";
 import { addPodCommands } from "./pod-commands.ts";
 import { newProgram, runProgram } from "./program.ts";
 import type { SimulateOptions } from "./simulate.ts";
-import { statusCommand } from "./status-command.ts";
-import { tokenCommand } from "./token-command.ts";
 
 const program = newProgram("halocast").description(
   "Live video to many edges, which pass it to one another. Cloud pods carry only what they cannot.",

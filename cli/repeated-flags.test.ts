@@ -2,10 +2,9 @@ import { Command } from "commander";
 import { expect, test, vi, onTestFinished } from "vitest";
 import { CLI } from "../e2e/support/local-channel.ts";
 import { attempt } from "../e2e/support/tools.ts";
+import { statusCommand, tokenCommand } from "./cluster-commands.ts";
 import { addPodCommands } from "./pod-commands.ts";
 import { checkRepeatedFlags } from "./repeated-flags.ts";
-import { statusCommand } from "./status-command.ts";
-import { tokenCommand } from "./token-command.ts";
 
 /** The flags that a command would run with, and what it has said of them. */
 function parsed(name, ...args) {

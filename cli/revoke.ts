@@ -1,6 +1,6 @@
 import type { JWTPayload } from "jose";
 import { REVOCABLE } from "../operator/api/security.ts";
-import type { ChannelClient } from "./cluster/channel-client.ts";
+import { ClusterClient } from "./cluster-client.ts";
 import { readPasted } from "./pasted-token.ts";
 
 /** Matches an id that `halocast token` or the operator has issued, or the full name of an outside edge. */
@@ -21,7 +21,7 @@ export function revocableIn(text: string): Revocable {
 }
 
 /** Revokes an id. It fails unless the operator has put the revocation in force, since the user relies on that. */
-export async function revoke(client: ChannelClient, { id, claims }: Revocable): Promise<void> {
+export async function revoke(client: ClusterClient, { id, claims }: Revocable): Promise<void> {
   const { name } = (await client.channel()).metadata;
   if (FAMILIAR.test(id) && typeof claims?.aud === "string" && claims.aud !== name)
     throw new Error(`this token is for the channel ${claims.aud}, not ${name}.`);

@@ -14,8 +14,8 @@ import { channelWith } from "../operator/controller/testing/operator.ts";
 import { keysOf } from "../operator/controller/channel-keys.ts";
 import { readInvitation } from "../common/identity/invitation.ts";
 import { Root } from "../common/identity/root.ts";
+import { tokenCommand } from "./cluster-commands.ts";
 import { readMemberFlags } from "./member.ts";
-import { tokenCommand } from "./token-command.ts";
 
 const SECRET = "01".repeat(32);
 const SPEC = {

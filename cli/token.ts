@@ -1,23 +1,23 @@
 import { SignJWT } from "jose/jwt/sign";
 import { randomBytes } from "node:crypto";
 import { dirname, resolve } from "node:path";
+import { timestamp } from "../common/base/wording.ts";
 import { rateProblem } from "../operator/api/fields.ts";
 import { parseManifest } from "../operator/api/manifest.ts";
 import type { Channel } from "../operator/api/schema.ts";
 import { formatProblem } from "../operator/api/yaml-file.ts";
 import { outsideAddresses } from "../operator/specs/outside.ts";
 import { playbackKeyOf } from "../operator/controller/channel-keys.ts";
-import type { ChannelClient } from "./cluster/channel-client.ts";
-import type { Query } from "./cluster/channel-reader.ts";
 import { rootFileIn, rootSecretIn } from "../operator/runtimes/local/root-folder.ts";
 import { newRootSecret, Root } from "../common/identity/root.ts";
 import { siteProblem } from "../sidecar/core/registrar/state/sites.ts";
+import { ClusterClient, type ClusterFlags } from "./cluster-client.ts";
 import { parsed, readContents } from "./input-file.ts";
 import { revocableIn, revoke } from "./revoke.ts";
 
 const USUAL_LIFE_MS = { invitation: 30 * 86_400_000, playback: 4 * 3_600_000 };
 
-export interface TokenOptions extends Omit<Query, "name"> {
+export interface TokenOptions extends ClusterFlags {
   readonly file?: string;
   readonly expires?: number;
   readonly edges?: number;
@@ -29,7 +29,7 @@ export interface TokenOptions extends Omit<Query, "name"> {
 }
 
 /** Where a channel and its root are kept: in a cluster, or in a file and a folder beside it. */
-type ChannelSource = Pick<ChannelClient, "channel" | "secretOf">;
+type ChannelSource = Pick<ClusterClient, "channel" | "secretOf">;
 
 /** Runs `halocast token`. The token alone goes to standard output, for scripts, and the advice to standard error. */
 export async function token(name: string | undefined, options: TokenOptions): Promise<void> {
@@ -47,7 +47,7 @@ export async function token(name: string | undefined, options: TokenOptions): Pr
   const id = newId();
   const lifeMs = options.expires ?? USUAL_LIFE_MS[playback ? "playback" : "invitation"];
   const expiresAtMs = 1000 * Math.ceil((Date.now() + lifeMs) / 1000);
-  const expires = new Date(expiresAtMs).toISOString().replace(".000", "");
+  const expires = timestamp(expiresAtMs);
   const { text, advice } = await (playback ? playbackToken : invitation)(
     { root, channel, id, expiresAtMs, expires },
     options,
@@ -134,10 +134,10 @@ function localChannel(file: string): ChannelSource {
   };
 }
 
-async function clientFor(name: string | undefined, query: Query): Promise<ChannelClient> {
+async function clientFor(name: string | undefined, flags: ClusterFlags): Promise<ClusterClient> {
   if (!name) throw new Error("name a channel of the cluster, or give -f and the manifest of one under halocast run.");
-  const { ChannelClient } = await import("./cluster/channel-client.ts");
-  return new ChannelClient(name, query);
+  const { ClusterClient } = await import("./cluster-client.ts");
+  return new ClusterClient(name, flags);
 }
 
 /** Makes a token's id. The leading letter keeps YAML from taking the id for a number. */

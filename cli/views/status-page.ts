@@ -1,12 +1,25 @@
 import { counted, round } from "../../common/base/wording.ts";
+import type { ChannelSpec } from "../../operator/api/schema.ts";
 import { isTrouble, type ChannelStatus, type DecisionRecord } from "../../operator/api/status.ts";
 import { descriptorOf } from "../../topologies/index.ts";
-import type { ChannelSummary } from "../cluster/channel-reader.ts";
 import { sections } from "./sections.ts";
 
 /** The age at which a status is stale. The operator renews the status of a running channel every minute. */
 const STALE_MS = 75_000;
 const BAR_WIDTH = 30;
+
+/** What `halocast status` shows of a channel. The source's URL is left out, since it may hold a password. */
+export interface ChannelSummary {
+  readonly namespace: string;
+  readonly name: string;
+  readonly generation: number;
+  readonly qos: ChannelSpec["qos"];
+  readonly topology: string;
+  /** Absent until the operator has seen the channel. */
+  readonly status: ChannelStatus | undefined;
+  /** The latest few Events, oldest first. */
+  readonly events: { time: string; type: string; reason: string; message: string }[];
+}
 
 /** Lays out one channel for `halocast status`. */
 export function statusPage(channel: ChannelSummary, nowMs: number): string {

@@ -1,10 +1,28 @@
+// The commands that `halocast` and the kubectl plugin share.
 import { Command, InvalidArgumentError, Option } from "commander";
 import { parseDurationMs } from "../common/base/units.ts";
 import { rate, wholeNumber } from "./options.ts";
+import type { StatusOptions } from "./status.ts";
 import type { TokenOptions } from "./token.ts";
 
 const DAY_MS = 86_400_000;
 const MOST_DAYS = 3650;
+
+export function statusCommand(): Command {
+  return new Command("status")
+    .description("show a cluster's channels: QoS, cost, the overlay, and the last scaling decision")
+    .argument("[name]", "one channel; by default all in the namespace")
+    .option("-n, --namespace <name>", "by default the context's")
+    .addOption(new Option("-A, --all-namespaces", "look in every namespace").conflicts("namespace"))
+    .option("--context <name>", "by default the current one")
+    .addOption(new Option("--kubeconfig <file>", "by default ~/.kube/config").env("KUBECONFIG"))
+    .option("--json", "print one JSON object a channel")
+    .showHelpAfterError("Add --help for the options.")
+    .action(async (name: string | undefined, options: StatusOptions) => {
+      const { status } = await import("./status.ts");
+      await status(name, options);
+    });
+}
 
 export function tokenCommand(): Command {
   const ofInvitation = (flags: string, description: string): Option =>

@@ -1,0 +1,136 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import type { CoreV1Event } from "@kubernetes/client-node";
+import { MAX_REVOKED } from "../common/model/channel-limits.ts";
+import { checkStored, problemsText } from "../operator/api/check.ts";
+import { type Channel, CHANNELS, KIND } from "../operator/api/schema.ts";
+import type { ChannelStatus } from "../operator/api/status.ts";
+import { ApiError } from "../operator/kube/client/api-error.ts";
+import { Api, type Collection } from "../operator/kube/client/api.ts";
+import { Connection } from "../operator/kube/client/connection.ts";
+import { userContext } from "../operator/kube/kubeconfig/kubeconfig.ts";
+import type { StoredChannel } from "../operator/runtimes/kubernetes/cache/caches.ts";
+import { readRoot } from "../operator/runtimes/kubernetes/channel/root-secret.ts";
+import { rootNameOf } from "../operator/specs/names.ts";
+
+/** The tries at a patch that conflicts. The operator writes the status, and so changes the version, every few seconds. */
+const TRIES = 5;
+/** How long to wait for the operator. It is longer than a leader that hangs takes to be replaced. */
+const OPERATOR_WAIT_MS = 20_000;
+const POLL_MS = 200;
+
+const CHECK_OPERATOR = "Check that the operator runs, and watches this namespace.";
+
+/** The flags that choose a cluster, and a namespace in it. */
+export interface ClusterFlags {
+  readonly namespace?: string;
+  readonly allNamespaces?: boolean;
+  readonly context?: string;
+  readonly kubeconfig?: string;
+}
+
+/** Reads a cluster's channels and revokes their tokens, as the kubeconfig's user. */
+export class ClusterClient {
+  readonly #api: Api;
+  /** The channel that the command names. Undefined means all channels, which only `storedChannels` can read. */
+  readonly #name: string | undefined;
+  /** Undefined means all namespaces. */
+  readonly #namespace: string | undefined;
+
+  constructor(name: string | undefined, flags: ClusterFlags) {
+    const context = userContext(flags);
+    this.#api = new Api(new Connection(context));
+    this.#name = name;
+    this.#namespace = flags.allNamespaces ? undefined : flags.namespace || context.namespace;
+  }
+
+  /** Reads the named channel, or all channels. `elsewhere` is the error's remedy for a namespace that has none. */
+  async storedChannels(elsewhere: string): Promise<StoredChannel[]> {
+    const [name, namespace] = [this.#name, this.#namespace];
+    const one = name && namespace ? await this.#api.get({ ...CHANNELS, namespace, name }) : undefined;
+    if (one) return [one];
+    const all: StoredChannel[] = [];
+    try {
+      await this.#api.list({ ...CHANNELS, namespace }, (channel) => all.push(channel));
+    } catch (error) {
+      if (!(error instanceof ApiError && error.code === 404)) throw error;
+      throw new Error("this cluster has no StreamChannel CRD. Install the chart, or choose another --context.", {
+        cause: error,
+      });
+    }
+    const chosen = all.filter(({ metadata }) => name === undefined || metadata?.name === name);
+    if (name === undefined || chosen.length > 0) return chosen;
+    const others = all.slice(0, 10).map(({ metadata }) => metadata?.name);
+    const remedy = others.length > 0 ? `There are: ${others.join(", ")}.` : namespace ? elsewhere : "";
+    throw new Error(`there is no ${KIND} ${JSON.stringify(name)} in ${namespace ?? "any namespace"}. ${remedy}`.trim());
+  }
+
+  /** Reads the Events of all channels. A user who may not list them gets none. */
+  async events(): Promise<CoreV1Event[]> {
+    const events: CoreV1Event[] = [];
+    const collection: Collection = {
+      kind: "Event",
+      namespace: this.#namespace,
+      fieldSelector: `involvedObject.kind=${KIND}`,
+    };
+    await this.#api.list<CoreV1Event>(collection, (event) => events.push(event)).catch(() => undefined);
+    return events;
+  }
+
+  async channel(): Promise<Channel> {
+    return checked(await this.#stored());
+  }
+
+  /** Reads the channel's root secret. The user needs the right to get its Secret. */
+  async secretOf({ metadata }: Channel): Promise<string> {
+    const root = await readRoot(this.#api, metadata);
+    if (root) return root.secret;
+    throw new Error(`the operator has not made the Secret ${rootNameOf(metadata.name)} yet. ${CHECK_OPERATOR}`);
+  }
+
+  /** Adds an id to `spec.security.revoked`, and returns false if it was there. The user needs the right to patch. */
+  async revoke(id: string): Promise<boolean> {
+    for (let tries = 1; ; tries++) {
+      const stored = await this.#stored();
+      const { revoked = [] } = checked(stored).spec.security;
+      if (revoked.includes(id)) return false;
+      if (revoked.length >= MAX_REVOKED)
+        throw new Error(`spec.security.revoked is full at ${MAX_REVOKED}. Remove the ids of tokens that have expired.`);
+      try {
+        await this.#api.patch({ ...CHANNELS, name: this.#name, namespace: this.#namespace }, [
+          { op: "replace", path: "/metadata/resourceVersion", value: stored.metadata?.resourceVersion },
+          { op: "add", path: "/spec/security/revoked", value: [...revoked, id] },
+        ]);
+        return true;
+      } catch (error) {
+        if (!(error instanceof ApiError && error.code === 409 && tries < TRIES)) throw error;
+      }
+    }
+  }
+
+  /** Waits for the operator to take up the newest spec. Returns why that spec is not in force, if it is not. */
+  async whyNotInForce(): Promise<string | undefined> {
+    let cause = `no operator has seen it. ${CHECK_OPERATOR}`;
+    for (const endMs = Date.now() + OPERATOR_WAIT_MS; Date.now() < endMs; await sleep(POLL_MS)) {
+      const stored = await this.#stored();
+      const { metadata, spec } = checked(stored);
+      if (spec.suspend) return "the channel is suspended. Set spec.suspend to false.";
+      const { observedGeneration = 0, conditions = [] } = (stored.status ?? {}) as Partial<ChannelStatus>;
+      if (observedGeneration < metadata.generation) continue;
+      const failure = conditions.find(({ reason }) => reason === "RegistrarUnreachable" || reason === "SteeringFailed");
+      if (!failure) return undefined;
+      cause = `the operator cannot ${failure.reason === "SteeringFailed" ? "update" : "reach"} the source. See halocast status.`;
+    }
+    return cause;
+  }
+
+  async #stored(): Promise<StoredChannel> {
+    const [stored = {}] = await this.storedChannels("Name its namespace with -n.");
+    return stored;
+  }
+}
+
+function checked(stored: StoredChannel): Channel {
+  const { channel, problems = [] } = checkStored(stored);
+  if (channel) return channel;
+  throw new Error(problemsText(problems));
+}
