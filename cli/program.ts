@@ -1,8 +1,8 @@
 import { Command } from "commander";
 import { readFileSync } from "node:fs";
 import { messageOf } from "../common/base/message-of.ts";
+import { withoutControlCodes } from "../common/base/wording.ts";
 import { checkRepeatedFlags } from "./repeated-flags.ts";
-import { withoutControlCodes } from "./views/control-codes.ts";
 
 export function newProgram(name: string): Command {
   const manifest = readFileSync(new URL("../../package.json", import.meta.url), "utf8");

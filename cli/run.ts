@@ -9,10 +9,9 @@ import { WorkQueue } from "../operator/kube/work-queue.ts";
 import { checkGrpcInternals } from "../common/grpc/grpc-internals.ts";
 import { edits, parsed, readContents } from "./input-file.ts";
 import { runnable } from "./runnable.ts";
-import { JsonView } from "./views/json.ts";
 import { LiveView } from "./views/live.ts";
-import { PlainView } from "./views/plain.ts";
-import { readLog, type View } from "./views/view.ts";
+import { JsonView, PlainView } from "./views/plain.ts";
+import type { View } from "./views/view.ts";
 
 export interface RunOptions {
   readonly file: string;
@@ -41,9 +40,8 @@ export async function run({ file, json, verbose, script }: RunOptions): Promise<
   const isLive = process.stdout.isTTY && process.env.TERM !== "dumb" && !verbose;
   const view: View = json ? new JsonView() : isLive ? new LiveView(first.metadata.name, file) : new PlainView();
   const runtime = new LocalRuntime({ script, folder: dirname(resolve(file)) }, (event) => {
-    if (event.event !== "log") return view.show(event);
-    const { text, isError } = readLog(event.line);
-    if (isError || verbose) view.warn(`${event.name}: ${text}`);
+    if (event.event !== "log") view.show(event);
+    else if (event.isError || verbose) view.warn(`${event.name}: ${event.text}`);
   });
   let channel = first;
   const { name } = first.metadata;
@@ -62,6 +60,6 @@ export async function run({ file, json, verbose, script }: RunOptions): Promise<
   await stopped;
   controller.close();
   await Promise.all([queue.stop(), runtime.close()]);
-  view.close();
+  view.close?.();
   return 0;
 }

@@ -1,6 +1,6 @@
 import { styleText } from "node:util";
+import { withoutControlCodes } from "../../common/base/wording.ts";
 import type { ChannelStatus } from "../../operator/api/status.ts";
-import { withoutControlCodes } from "./control-codes.ts";
 import { EDIT_REFUSED, figuresOf, troublesOf, type RunEvent, type View } from "./view.ts";
 
 const MAX_WARNINGS = 4;
@@ -25,7 +25,7 @@ export class LiveView implements View {
     process.stdout.on("resize", () => {
       process.stdout.write("\x1b[H\x1b[J");
       this.#drawnRows = 0;
-      this.#draw(this.#lines());
+      this.#draw();
     });
   }
 
@@ -33,17 +33,17 @@ export class LiveView implements View {
     if (event.event === "status") this.#status = event.status;
     else if (event.event === "exit") this.#players.delete(event.name);
     else if (event.role === "edge") this.#players.set(event.name, `${event.http}/`);
-    this.#draw(this.#lines());
+    this.#draw();
   }
 
   warn(text: string): void {
     this.#warnings = [...this.#warnings, text].slice(-MAX_WARNINGS);
-    this.#draw(this.#lines());
+    this.#draw();
   }
 
   refuse(problems: readonly string[]): void {
     this.#refused = problems.length > 0 ? [...problems.slice(0, MAX_WARNINGS), EDIT_REFUSED] : [];
-    this.#draw(this.#lines());
+    this.#draw();
   }
 
   close(): void {
@@ -87,7 +87,7 @@ export class LiveView implements View {
     return lines.length <= shown + 1 ? lines : [...lines.slice(0, shown), [`and ${lines.length - shown} more`, "dim"]];
   }
 
-  #draw(lines: readonly StyledLine[]): void {
+  #draw(lines: readonly StyledLine[] = this.#lines()): void {
     const rows = wrap(lines).slice(0, screen().rows - 1);
     const styled = rows.map(([text, style]) => (style && process.stdout.hasColors() ? styleText(style, text) : text));
     const up = this.#drawnRows > 0 ? `\x1b[${this.#drawnRows}A` : "";

@@ -1,6 +1,6 @@
+import { withoutControlCodes } from "../../common/base/wording.ts";
 import type { ChannelStatus } from "../../operator/api/status.ts";
 import { statusDigest } from "../../operator/status/status.ts";
-import { withoutControlCodes } from "./control-codes.ts";
 import { EDIT_REFUSED, figuresOf, troublesOf, type RunEvent, type View } from "./view.ts";
 
 const FIGURES_INTERVAL_MS = 10_000;
@@ -23,10 +23,6 @@ export class PlainView implements View {
     for (const line of problems.length > 0 ? [...problems, EDIT_REFUSED] : []) this.warn(line);
   }
 
-  close(): void {
-    // This view has nothing to release.
-  }
-
   #showStatus(status: ChannelStatus): void {
     const last = this.#last;
     if (last && statusDigest(status) === statusDigest(last.status) && Date.now() - last.atMs < FIGURES_INTERVAL_MS)
@@ -37,5 +33,17 @@ export class PlainView implements View {
     console.log(
       withoutControlCodes([...figuresOf(status).map((figure) => figure.join(" ")), ...troublesOf(status)].join("  ")),
     );
+  }
+}
+
+/** Prints one JSON object a line on standard output. Messages for a person still go to standard error. */
+export class JsonView extends PlainView {
+  override show(event: RunEvent): void {
+    console.log(JSON.stringify(event));
+  }
+
+  override refuse(problems: readonly string[]): void {
+    super.refuse(problems);
+    if (problems.length > 0) console.log(JSON.stringify({ event: "refused", problems }));
   }
 }

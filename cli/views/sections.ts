@@ -1,4 +1,4 @@
-import { withoutControlCodes } from "./control-codes.ts";
+import { withoutControlCodes } from "../../common/base/wording.ts";
 
 /** The narrowest column of titles. It keeps the text of a live page still as sections come and go. */
 const LEAST_TITLE_WIDTH = 10;

@@ -9,26 +9,10 @@ export interface View {
   warn(text: string): void;
   /** Shows the problems of the latest edit. An empty list means that the edit was applied. */
   refuse(problems: readonly string[]): void;
-  close(): void;
+  close?(): void;
 }
 
 export const EDIT_REFUSED = "The edit was not applied. The channel runs on as before.";
-
-/** pino's number for the level `error`. */
-const ERROR_LEVEL = 50;
-
-/** Turns a pod's log line into text for a person. A line that is not JSON is a crash or a warning from Node. */
-export function readLog(line: string): { text: string; isError: boolean } {
-  try {
-    const record = JSON.parse(line) as Record<string, unknown>;
-    const details = Object.entries(record)
-      .filter(([key]) => !["level", "time", "msg", "channel", "pod"].includes(key))
-      .map(([key, value]) => ` ${key}=${JSON.stringify(value)}`);
-    return { text: `${String(record.msg)}${details.join("")}`, isError: Number(record.level) >= ERROR_LEVEL };
-  } catch {
-    return { text: line, isError: true };
-  }
-}
 
 export function figuresOf(status: ChannelStatus): [name: string, value: string][] {
   const percent = (value: number | undefined): string => (value === undefined ? "-" : `${value}%`);

@@ -32,3 +32,8 @@ export function percent(value: number): string {
 export function money(value: number): string {
   return value >= 1 || value === 0 ? value.toFixed(2) : value.toFixed(Math.min(6, 2 - Math.floor(Math.log10(value))));
 }
+
+/** Replaces control codes with spaces. Text from a file, an origin or a cluster must not control the terminal. */
+export function withoutControlCodes(text: string): string {
+  return text.replace(/\p{Cc}/gu, " ");
+}

@@ -1,6 +1,7 @@
 import type { Document } from "yaml";
 import type { z } from "zod";
 import { decodeText } from "../../common/base/text.ts";
+import { withoutControlCodes } from "../../common/base/wording.ts";
 import { documentsIn } from "../yaml/documents.ts";
 import { lineFinder, offsetOf } from "../yaml/places.ts";
 import { fieldName } from "../yaml/quoting.ts";
@@ -105,7 +106,7 @@ function explained({ code, message, offset }: YamlError, text: string): { messag
   if (pasted)
     return { message: "not valid YAML: it has a non-breaking space. Retype the spaces here.", offset: pasted.index };
   const remedy = SYNTAX_REMEDIES[code] ?? "Check the indentation, brackets and quotes here and just above.";
-  return { message: `not valid YAML: ${printable(message)}. ${remedy}`, offset };
+  return { message: `not valid YAML: ${withoutControlCodes(message).slice(0, 200)}. ${remedy}`, offset };
 }
 
 function readDocument<Value>(
@@ -131,10 +132,6 @@ function withoutNulls(value: unknown): unknown {
   if (!isMapping(value)) return value ?? undefined;
   const given = Object.entries(value).filter(([, field]) => field !== null);
   return Object.fromEntries(given.map(([name, field]) => [name, withoutNulls(field)]));
-}
-
-function printable(text: string): string {
-  return text.replace(/\p{Cc}/gu, " ").slice(0, 200);
 }
 
 function refused(message: string, line = 1): Parsed<never> {

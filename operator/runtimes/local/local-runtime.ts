@@ -15,8 +15,6 @@ import { environmentOf, LOOPBACK, NODE, podsOf } from "./workloads.ts";
 
 /** The most pods on one machine. Each is a process of about 80 MB. */
 const MAX_LOCAL_PODS = 200;
-/** pino's number for the level `warn`. */
-const WARNING_LEVEL = 40;
 
 export type LocalEvent = PodEvent | { event: "status"; status: ChannelStatus };
 
@@ -92,7 +90,7 @@ export class LocalRuntime implements Runtime {
 
   /** Shows a warning as a pod's would be shown: with `--verbose`. */
   warn(message: string): void {
-    this.#emit({ event: "log", name: "operator", line: JSON.stringify({ level: WARNING_LEVEL, msg: message }) });
+    this.#emit({ event: "log", name: "operator", text: message, isError: false });
   }
 
   async close(): Promise<void> {

@@ -7,6 +7,8 @@ import type { Listening } from "../../../common/process/lifecycle.ts";
 import { GRACE_SECONDS } from "../../specs/pod-template.ts";
 import { LOOPBACK, type LocalPodSpec } from "./workloads.ts";
 
+/** pino's number for the level `error`. */
+const ERROR_LEVEL = 50;
 const PROBE_MS = 50;
 const RESTART = { firstMs: 200, longestMs: 10_000 };
 /** The life after which a process's exit is not part of a crash loop. */
@@ -15,7 +17,7 @@ const STEADY_MS = 5000;
 export type PodEvent =
   | { event: "pod"; role: string; name: string; pid: number; http: string }
   | { event: "exit"; name: string; code: number | null; signal: string | null }
-  | { event: "log"; name: string; line: string };
+  | { event: "log"; name: string; text: string; isError: boolean };
 
 export interface Launch {
   /** The script that the image's entry point runs. */
@@ -73,8 +75,9 @@ export class PodProcess {
     this.#outsideAddress = outsideAddress;
 
     const startedAtMs = Date.now();
-    if (child.stderr) createInterface(child.stderr).on("line", (line) => this.#emit({ event: "log", name, line }));
-    child.on("error", ({ message }) => this.#emit({ event: "log", name, line: message }));
+    if (child.stderr)
+      createInterface(child.stderr).on("line", (line) => this.#emit({ event: "log", name, ...readLog(line) }));
+    child.on("error", ({ message }) => this.#emit({ event: "log", name, text: message, isError: true }));
     child.once("message", (listening: Listening) => void this.#awaitReady(child, listening));
     this.#exited = new Promise((resolve) => {
       child.once("close", (code, signal) => {
@@ -136,4 +139,17 @@ function answersOk(url: string): Promise<boolean> {
     );
     request.on("timeout", () => request.destroy()).on("error", () => resolve(false));
   });
+}
+
+/** Turns a pod's log line into text for a person. A line that is not JSON is a crash or a warning from Node. */
+function readLog(line: string): { text: string; isError: boolean } {
+  try {
+    const record = JSON.parse(line) as Record<string, unknown>;
+    const details = Object.entries(record)
+      .filter(([key]) => !["level", "time", "msg", "channel", "pod"].includes(key))
+      .map(([key, value]) => ` ${key}=${JSON.stringify(value)}`);
+    return { text: `${String(record.msg)}${details.join("")}`, isError: Number(record.level) >= ERROR_LEVEL };
+  } catch {
+    return { text: line, isError: true };
+  }
 }
