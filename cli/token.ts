@@ -1,7 +1,7 @@
 import { SignJWT } from "jose/jwt/sign";
 import { randomBytes } from "node:crypto";
 import { dirname, resolve } from "node:path";
-import { timestamp } from "../common/base/wording.ts";
+import { counted, timestamp } from "../common/base/wording.ts";
 import { rateProblem } from "../operator/api/fields.ts";
 import { parseManifest } from "../operator/api/manifest.ts";
 import type { Channel } from "../operator/api/schema.ts";
@@ -48,51 +48,40 @@ export async function token(name: string | undefined, options: TokenOptions): Pr
   const lifeMs = options.expires ?? USUAL_LIFE_MS[playback ? "playback" : "invitation"];
   const expiresAtMs = 1000 * Math.ceil((Date.now() + lifeMs) / 1000);
   const expires = timestamp(expiresAtMs);
-  const { text, advice } = await (playback ? playbackToken : invitation)(
-    { root, channel, id, expiresAtMs, expires },
-    options,
-  );
+  const text = await (playback
+    ? playbackToken(root, channel, id, expiresAtMs)
+    : invitation(root, channel, id, expiresAtMs, options));
   if (options.json) return console.log(JSON.stringify({ id, token: text, expires }));
   console.log(text);
-  console.error(`${advice}\nKeep the id to revoke it by: no list of tokens is kept.`);
+  console.error(`${advice(channel, id, expires, options)}\nKeep the id to revoke it by: no list of tokens is kept.`);
 }
 
-interface TokenInputs {
-  readonly root: Root;
-  readonly channel: Channel;
-  readonly id: string;
-  readonly expiresAtMs: number;
-  readonly expires: string;
-}
-
-interface Issued {
-  readonly text: string;
-  readonly advice: string;
-}
-
-async function invitation(
-  { root, channel, id, expiresAtMs, expires }: TokenInputs,
+function invitation(
+  root: Root,
+  { metadata, spec }: Channel,
+  id: string,
+  expiresAtMs: number,
   options: TokenOptions,
-): Promise<Issued> {
+): Promise<string> {
   const { edges: maxUses = 1, upload: uploadBps, zone } = options;
-  const { name } = channel.metadata;
-  const registrar = outsideAddresses(channel.spec).source;
-  return {
-    text: await root.invite({ id, channel: name, role: "edge", maxUses, zone, uploadBps, expiresAtMs, registrar }),
-    advice:
-      `Invitation ${id} lets ${maxUses === 1 ? "1 edge" : `${maxUses} edges`} join ${name} at ${registrar} until ${expires}.\n` +
-      "On the edge's machine, run: halocast edge --join TOKEN",
-  };
+  const registrar = outsideAddresses(spec).source;
+  return root.invite({ id, channel: metadata.name, role: "edge", maxUses, zone, uploadBps, expiresAtMs, registrar });
 }
 
-async function playbackToken({ root, channel, id, expiresAtMs, expires }: TokenInputs): Promise<Issued> {
+function playbackToken(root: Root, { spec }: Channel, id: string, expiresAtMs: number): Promise<string> {
   const claims = new SignJWT({ jti: id, exp: expiresAtMs / 1000 }).setProtectedHeader({ alg: "EdDSA" });
-  return {
-    text: await claims.sign(playbackKeyOf(root, channel.spec)),
-    advice:
-      `Playback token ${id} plays ${channel.metadata.name} until ${expires}.\n` +
-      "On any edge, open /t/TOKEN/ or /t/TOKEN/live.m3u8",
-  };
+  return claims.sign(playbackKeyOf(root, spec));
+}
+
+/** Says what a token allows, and how to use it. */
+function advice({ metadata: { name }, spec }: Channel, id: string, expires: string, options: TokenOptions): string {
+  const { playback, edges = 1 } = options;
+  if (playback)
+    return `Playback token ${id} plays ${name} until ${expires}.\nOn any edge, open /t/TOKEN/ or /t/TOKEN/live.m3u8`;
+  return (
+    `Invitation ${id} lets ${counted(edges, "edge")} join ${name} at ${outsideAddresses(spec).source} until ${expires}.\n` +
+    "On the edge's machine, run: halocast edge --join TOKEN"
+  );
 }
 
 function checkSite({ zone = "", upload = 0 }: TokenOptions): void {

@@ -5,16 +5,12 @@ import { parsed, readContents } from "./input-file.ts";
 
 /** Runs `halocast validate`, and returns the exit code. */
 export async function validate({ file, json }: { file: string; json?: boolean }): Promise<number> {
-  const { documents, problems: schemaProblems } = parsed(await readContents(file), parseManifest);
-  const problems = [
-    ...schemaProblems,
-    ...documents.flatMap(({ value, problemAt }) =>
-      inputProblems(value).map(({ path, message }) => problemAt(path, message)),
-    ),
-  ];
+  const { documents, problems } = parsed(await readContents(file), parseManifest);
+  for (const { value, problemAt } of documents)
+    problems.push(...inputProblems(value).map(({ path, message }) => problemAt(path, message)));
   for (const problem of problems) console.error(formatProblem(file, problem));
-  for (const { value: channel } of problems.length > 0 ? [] : documents) {
+  if (problems.length > 0) return 1;
+  for (const { value: channel } of documents)
     console.log(json ? JSON.stringify(channel.spec, undefined, 2) : `${file}: ${channel.metadata.name} is valid.`);
-  }
-  return problems.length > 0 ? 1 : 0;
+  return 0;
 }
