@@ -1,19 +1,17 @@
 // What a plan assumes, and what it warns of.
 import { counted, money, percent, round } from "../../common/base/wording.ts";
 import { MAX_PEERS } from "../../common/model/channel-limits.ts";
-import { MAX_SHARDS } from "../../common/model/shards.ts";
 import { limitsOf } from "../../operator/api/scaling-limits.ts";
 import { siteCount } from "../../operator/api/schedule.ts";
 import type { ChannelSpec } from "../../operator/api/schema.ts";
 import { formatRate } from "../../common/base/units.ts";
 import type { Audience } from "../../operator/forecast/audience.ts";
-import { READS_PER_PREFIX, type BucketLoad } from "../../operator/forecast/bucket-load.ts";
 import type { ChannelForecast } from "../../operator/forecast/channel-forecast.ts";
 import { forecastScaling, oneStreamUploadBps } from "../../operator/forecast/forecast.ts";
 import { audienceText, raiseText } from "../../operator/forecast/wording.ts";
 import { costsOf, totalOf } from "../../operator/scaling/costs.ts";
 import { descriptorOf, isDistributed } from "../../topologies/index.ts";
-import { sourceOverload } from "./source-load.ts";
+import { sourceLoadWarnings } from "./source-load.ts";
 
 /** The latency under which the forecast is rough, because queueing at uplinks then decides the depth of the trees. */
 const TIGHT_MS = 1500;
@@ -62,16 +60,7 @@ export function sourceWarnings({ inputs, peers, refusedEdges }: ChannelForecast)
       `One source holds ${MAX_PEERS} peers, its cloud pods among them, so ${counted(refusedEdges, "edge")} would be refused and get no stream. Split the audience among ${channels} channels. The figures are as if one held them all.`,
     );
   }
-  const overload = sourceOverload(peers, inputs.latencyMs);
-  if (overload) {
-    const { load, heartbeatMs, neededLatencySeconds } = overload;
-    const effect =
-      load > 1 ? "It can use only one, so it would fall behind." : "That leaves too little for joins and repairs.";
-    warnings.push(
-      `At this latency each edge sends a heartbeat every ${Math.round(heartbeatMs)} ms, and the source would need about ${Math.round(100 * load)}% of a core. ${effect} Raise spec.qos.latency to ${neededLatencySeconds}s.`,
-    );
-  }
-  return warnings;
+  return [...warnings, ...sourceLoadWarnings(peers, inputs.latencyMs)];
 }
 
 /** Warns where the event may turn out otherwise than the spec or the figures suggest. */
@@ -105,24 +94,4 @@ export function roughnessWarnings(
       "At so short a latency the cost depends on how much more than their upload the links carry. Simulate it.",
     );
   return warnings;
-}
-
-/** Warns of more reads than S3 allows at first. Shards let S3 scale gradually, but do not raise its starting rate. */
-export function bucketWarnings(bucket: BucketLoad | undefined): string[] {
-  if (!bucket || bucket.peakReadsPerSecond <= READS_PER_PREFIX) return [];
-  const { readsPerSecond, peakReadsPerSecond, edgesPerPrefix, shards } = bucket;
-  const load =
-    readsPerSecond > READS_PER_PREFIX
-      ? `Edges would read the bucket ${readsPerSecond} times a second`
-      : `If many edges fall back on the store, they would read the bucket ${peakReadsPerSecond} times a second`;
-  const needed = Math.ceil(peakReadsPerSecond / READS_PER_PREFIX);
-  const remedy =
-    shards >= needed
-      ? `S3 can scale to that with ${shards} shards, but only gradually, so rehearse at this load.`
-      : needed > MAX_SHARDS
-        ? "Lower spec.store.upload, and rent angels for the rest."
-        : `Lower spec.store.upload, or set spec.store.bucket.shards to ${needed} or more.`;
-  return [
-    `${load}. S3 starts at ${READS_PER_PREFIX}, which serves ${counted(edgesPerPrefix, "edge")}; the store's own pod must send what S3 throttles. ${remedy}`,
-  ];
 }

@@ -3,19 +3,12 @@ import { limitsOf } from "../../operator/api/scaling-limits.ts";
 import type { Sites } from "../../operator/api/schedule.ts";
 import type { Channel, ChannelSpec } from "../../operator/api/schema.ts";
 import type { Audience } from "../../operator/forecast/audience.ts";
-import { bucketLoad, type BucketLoad } from "../../operator/forecast/bucket-load.ts";
 import { forecastChannel, type ChannelForecast } from "../../operator/forecast/channel-forecast.ts";
 import type { ForecastInputs } from "../../operator/forecast/inputs.ts";
 import { isPast, type ScheduledEvent } from "../../operator/forecast/schedule.ts";
 import { costsOf, totalOf, type Costs, roundedCosts } from "../../operator/scaling/costs.ts";
-import {
-  assumptionsOf,
-  bucketWarnings,
-  capacityWarnings,
-  continuityOf,
-  roughnessWarnings,
-  sourceWarnings,
-} from "./caveats.ts";
+import { bucketLoad, type BucketLoad, bucketWarnings } from "./bucket-load.ts";
+import { assumptionsOf, capacityWarnings, continuityOf, roughnessWarnings, sourceWarnings } from "./caveats.ts";
 
 /** What `--json` prints. Streams are whole copies of the stream, and costs are for an hour. */
 export interface Plan {

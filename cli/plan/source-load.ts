@@ -8,20 +8,17 @@ const BASE_LOAD = 0.105;
 /** The highest acceptable load. The rest of the core is for joins and repairs, and allows for a slower machine. */
 const MOST_LOAD = 0.8;
 
-export interface SourceOverload {
-  /** The share of a core that the source would need, which may be over 1. */
-  readonly load: number;
-  readonly heartbeatMs: number;
-  /** The least latency, in whole seconds, at which the source has enough to spare. */
-  readonly neededLatencySeconds: number;
-}
-
-/** Estimates the source's load with this many peers. Returns nothing if the source has enough CPU to spare. */
-export function sourceOverload(peers: number, latencyMs: number): SourceOverload | undefined {
+/** Warns if the source would have too little CPU to spare with this many peers. */
+export function sourceLoadWarnings(peers: number, latencyMs: number): string[] {
   const admitted = Math.min(peers, MAX_PEERS);
   const loadAt = (ms: number): number => BASE_LOAD + (admitted * CPU_MS_PER_HEARTBEAT) / heartbeatIntervalMs(ms);
-  if (loadAt(latencyMs) <= MOST_LOAD) return undefined;
+  const load = loadAt(latencyMs);
+  if (load <= MOST_LOAD) return [];
   // Heartbeats are no rarer at a latency above 4 s.
-  const neededLatencySeconds = [2, 3].find((seconds) => loadAt(1000 * seconds) <= MOST_LOAD) ?? 4;
-  return { load: loadAt(latencyMs), heartbeatMs: heartbeatIntervalMs(latencyMs), neededLatencySeconds };
+  const neededSeconds = [2, 3].find((seconds) => loadAt(1000 * seconds) <= MOST_LOAD) ?? 4;
+  const effect =
+    load > 1 ? "It can use only one, so it would fall behind." : "That leaves too little for joins and repairs.";
+  return [
+    `At this latency each edge sends a heartbeat every ${Math.round(heartbeatIntervalMs(latencyMs))} ms, and the source would need about ${Math.round(100 * load)}% of a core. ${effect} Raise spec.qos.latency to ${neededSeconds}s.`,
+  ];
 }

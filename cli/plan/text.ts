@@ -1,11 +1,11 @@
 import { counted, money, round } from "../../common/base/wording.ts";
 import { siteCount } from "../../operator/api/schedule.ts";
 import { formatRate } from "../../common/base/units.ts";
-import { READS_PER_PREFIX } from "../../operator/forecast/bucket-load.ts";
 import type { ForecastInputs } from "../../operator/forecast/inputs.ts";
 import { audienceText, raiseText } from "../../operator/forecast/wording.ts";
 import { isDistributed } from "../../topologies/index.ts";
 import { sections } from "../views/sections.ts";
+import { READS_PER_PREFIX } from "./bucket-load.ts";
 import type { Plan } from "./figures.ts";
 
 /** Lays a plan out for the terminal. */

@@ -4,8 +4,7 @@ import type { ChannelSpec } from "../api/schema.ts";
 import type { Audience } from "./audience.ts";
 import { forecastScaling, FIXED_PODS, type ScalingForecast } from "./forecast.ts";
 import { forecastInputsOf, type ForecastInputs } from "./inputs.ts";
-import { raisedLimits } from "./raised-limits.ts";
-import { raisedFields } from "./wording.ts";
+import { fieldsToRaise } from "./raised-limits.ts";
 
 /** What a spec would do for an audience. `halocast plan` prints it, and `scaling.schedule` acts on it. */
 export interface ChannelForecast extends ScalingForecast {
@@ -21,8 +20,8 @@ export interface ChannelForecast extends ScalingForecast {
 export function forecastChannel(spec: ChannelSpec, audience: Audience, delayMs?: number): ChannelForecast {
   const [inputs, limits] = [forecastInputsOf(spec, audience, delayMs), limitsOf(spec)];
   const expected = forecastScaling(inputs, limits);
-  const raised = expected.limit && raisedLimits(inputs, limits);
+  const raise = expected.limit ? fieldsToRaise(inputs, limits) : {};
   const peers = audience.edges + FIXED_PODS + expected.fleet.angel + expected.fleet.helper;
   const refusedEdges = Math.max(0, peers - MAX_PEERS);
-  return { ...expected, inputs, peers, refusedEdges, raise: raised ? raisedFields(limits, raised) : {} };
+  return { ...expected, inputs, peers, refusedEdges, raise };
 }

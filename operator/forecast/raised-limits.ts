@@ -1,3 +1,4 @@
+import { formatRate } from "../../common/base/units.ts";
 import { MAX_PODS } from "../api/ceilings.ts";
 import { costsOf, totalOf } from "../scaling/costs.ts";
 import { type Limits, type PodKind, withPodLimits, type PodLimits } from "../scaling/limits.ts";
@@ -7,11 +8,28 @@ import type { ForecastInputs } from "./inputs.ts";
 /** The highest upload that a spec may give a pod. */
 const MAX_UPLOAD_BPS = 100e9;
 
+/** The fields to raise so that no limit binds, with their new values. It is empty if no spec could allow that. */
+export function fieldsToRaise(inputs: ForecastInputs, stated: Limits): Record<string, string | number> {
+  const raised = raisedLimits(inputs, stated) ?? stated;
+  const before = fieldsOf(stated);
+  return Object.fromEntries(Object.entries(fieldsOf(raised)).filter(([field, value]) => value !== before[field]));
+}
+
+function fieldsOf({ pods: { angel, helper }, prices }: Limits): Record<string, string | number> {
+  return {
+    "spec.angels.max": angel.max,
+    "spec.angels.upload": formatRate(angel.uploadBps),
+    "spec.helpers.max": helper.max,
+    "spec.helpers.upload": formatRate(helper.uploadBps),
+    "spec.cost.maxPerHour": prices.maxPerHour ?? Infinity,
+  };
+}
+
 /**
  * Limits under which scaling gets all the pods that an event needs, or nothing if no spec could allow that. It lifts
  * whichever limit binds until none does, and then lowers each count and the cost to what the forecast uses.
  */
-export function raisedLimits(inputs: ForecastInputs, stated: Limits): Limits | undefined {
+function raisedLimits(inputs: ForecastInputs, stated: Limits): Limits | undefined {
   const mostPods = Math.min(MAX_PODS, mostUsefulPods(inputs));
   let limits = withMaxCost(stated, undefined);
   let outcome: ScalingForecast;

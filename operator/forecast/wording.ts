@@ -1,7 +1,5 @@
 import { counted } from "../../common/base/wording.ts";
 import { siteCount } from "../api/schedule.ts";
-import { formatRate } from "../../common/base/units.ts";
-import { POD_KINDS, type Limits } from "../scaling/limits.ts";
 import type { Audience } from "./audience.ts";
 
 const LIST = new Intl.ListFormat("en-GB");
@@ -16,19 +14,6 @@ export function audienceText({ edges, sites = {} }: Audience): string {
     sites.symmetric && `${sites.symmetric} behind symmetric NAT`,
   ];
   return `${counted(edges, "edge")} at ${counted(total, "site")} (${LIST.format(kinds.flatMap((text) => text || []))})`;
-}
-
-/** The fields of a spec that differ in the raised limits, each with the value to write. */
-export function raisedFields(stated: Limits, raised: Limits): Record<string, string | number> {
-  const fieldsOf = ({ pods, prices }: Limits): [string, string | number][] => [
-    ...POD_KINDS.flatMap((kind): [string, string | number][] => [
-      [`spec.${kind}s.max`, pods[kind].max],
-      [`spec.${kind}s.upload`, formatRate(pods[kind].uploadBps)],
-    ]),
-    ["spec.cost.maxPerHour", prices.maxPerHour ?? Infinity],
-  ];
-  const before = new Map(fieldsOf(stated));
-  return Object.fromEntries(fieldsOf(raised).filter(([field, value]) => value !== before.get(field)));
 }
 
 /** The remedy for a limit that binds, as in "Raise spec.angels.max to 12." */

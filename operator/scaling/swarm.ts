@@ -33,7 +33,7 @@ export function swarmFrom(
   report: Report,
   draining: readonly string[],
   prices: Prices,
-  isDistributed = false,
+  isDistributed: boolean,
 ): Swarm | undefined {
   const { edges, bitrateBps, blocksPerSecond, shape, timing, traffic, pods, overload } = report;
   if (!shape || !timing) return undefined;

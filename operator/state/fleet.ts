@@ -1,7 +1,7 @@
 import { isRented } from "../../common/model/role.ts";
 import type { ChannelEvent } from "../api/events.ts";
 import type { Channel } from "../api/schema.ts";
-import { POD_KINDS, type FleetSize, type PodKind } from "../scaling/limits.ts";
+import { eachKind, type FleetSize, POD_KINDS, type PodKind } from "../scaling/limits.ts";
 import { nameOf } from "../specs/names.ts";
 import { lossOf, type FleetMember } from "./fleet-member.ts";
 import type { Observed } from "./observed.ts";
@@ -31,7 +31,7 @@ export function adopt({ pods, nowMs }: Observed): FleetMember[] {
 
 /** Counts the members that are not draining. */
 export function sizeOf(members: readonly FleetMember[]): FleetSize {
-  return { angel: active(members, "angel").length, helper: active(members, "helper").length };
+  return eachKind((kind) => active(members, kind).length);
 }
 
 export function stuck(members: readonly FleetMember[]): FleetMember[] {
