@@ -3,8 +3,8 @@ import { joinAddress } from "../../common/base/host-port.ts";
 import { outsidePortCount, type OutsideEndpoint } from "../api/outside.ts";
 import type { Channel, ChannelSpec } from "../api/schema.ts";
 import { POD_KINDS } from "../scaling/limits.ts";
-import { cloudSelectorOf, GRPC_APP_PROTOCOL, metadataOf, nameOf, selectorOf } from "./names.ts";
-import { mergeOverrides } from "./merge-overrides.ts";
+import { GRPC_APP_PROTOCOL } from "./names.ts";
+import { service } from "./services.ts";
 
 /** The outside port of each cloud pod but the source, by the name of the pod's gRPC port: its role and number. */
 function cloudPorts(spec: ChannelSpec, { port }: OutsideEndpoint): [portName: string, port: number][] {
@@ -36,37 +36,28 @@ export function outsideServices(channel: Channel): V1Service[] {
   if (!spec.outside) return [];
   const { registrar, cloud } = spec.outside;
   return [
-    service(channel, "registrar", registrar, [["grpc", registrar.port]]),
-    service(channel, "cloud", cloud, cloudPorts(spec, cloud)),
+    outsideService(channel, "registrar", registrar, [["grpc", registrar.port]]),
+    outsideService(channel, "cloud", cloud, cloudPorts(spec, cloud)),
   ];
 }
 
-function service(
+function outsideService(
   channel: Channel,
   suffix: "registrar" | "cloud",
   endpoint: OutsideEndpoint,
-  ports: [string, number][],
+  named: [string, number][],
 ): V1Service {
-  const { type = "LoadBalancer", labels, annotations, externalTrafficPolicy, ...balancer } = endpoint.service ?? {};
+  const type = endpoint.service?.type ?? "LoadBalancer";
   const role = suffix === "registrar" ? "source" : undefined;
   const usualPolicy = role && type === "LoadBalancer" ? "Local" : "Cluster";
-  return {
-    metadata: mergeOverrides(metadataOf(channel, nameOf(channel, suffix), role), { labels, annotations }),
-    spec: {
-      ...balancer,
-      type,
-      selector: role ? selectorOf(channel, role) : cloudSelectorOf(channel),
-      ports: ports.map(([name, port]) => ({
-        name,
-        port,
-        targetPort: name,
-        protocol: "TCP",
-        appProtocol: GRPC_APP_PROTOCOL,
-        nodePort: type === "NodePort" ? port : undefined,
-      })),
-      // A pod is given children as soon as it joins, which is before it is seen to be ready.
-      publishNotReadyAddresses: true,
-      externalTrafficPolicy: type === "ClusterIP" ? undefined : (externalTrafficPolicy ?? usualPolicy),
-    },
-  };
+  const externalTrafficPolicy = endpoint.service?.externalTrafficPolicy ?? usualPolicy;
+  const ports = named.map(([name, port]) => ({
+    name,
+    port,
+    targetPort: name,
+    protocol: "TCP",
+    appProtocol: GRPC_APP_PROTOCOL,
+    nodePort: type === "NodePort" ? port : undefined,
+  }));
+  return service(channel, { suffix, role, ports }, { ...endpoint.service, type, externalTrafficPolicy });
 }

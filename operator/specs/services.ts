@@ -2,7 +2,7 @@ import type { V1Service, V1ServicePort } from "@kubernetes/client-node";
 import type { Role } from "../../common/model/role.ts";
 import type { Channel } from "../api/schema.ts";
 import type { ServiceSettings } from "../api/service-settings.ts";
-import { GRPC_APP_PROTOCOL, GRPC_PORT, HTTP_PORT, metadataOf, nameOf, selectorOf } from "./names.ts";
+import { cloudSelectorOf, GRPC_APP_PROTOCOL, GRPC_PORT, HTTP_PORT, metadataOf, nameOf, selectorOf } from "./names.ts";
 import { mergeOverrides } from "./merge-overrides.ts";
 import { ingestPorts } from "./source-input.ts";
 
@@ -14,7 +14,8 @@ const AZURE_HEALTH_PROBE = { "service.beta.kubernetes.io/azure-load-balancer-hea
 
 interface Purpose {
   readonly suffix: string;
-  readonly role: Role;
+  /** The role of the pods behind the Service. Without one, all cloud pods are behind it. */
+  readonly role: Role | undefined;
   /** The Service's ports. The user's settings apply to the first. */
   readonly ports: readonly V1ServicePort[];
 }
@@ -48,19 +49,23 @@ export function services(channel: Channel): V1Service[] {
   return [...all, service(channel, { suffix: "ingest", role: "source", ports }, source.service ?? {})];
 }
 
-function service(channel: Channel, { suffix, role, ports }: Purpose, settings: Partial<ServiceSettings>): V1Service {
+export function service(
+  channel: Channel,
+  { suffix, role, ports }: Purpose,
+  settings: Partial<ServiceSettings>,
+): V1Service {
   const { type = "ClusterIP", labels, annotations, internalTrafficPolicy } = settings;
   const externalTrafficPolicy = settings.externalTrafficPolicy ?? internalTrafficPolicy;
   return {
     metadata: mergeOverrides(metadataOf(channel, nameOf(channel, suffix), role), { labels, annotations }),
     spec: {
       type,
-      selector: selectorOf(channel, role),
+      selector: role ? selectorOf(channel, role) : cloudSelectorOf(channel),
       ports: ports.map((port, index) =>
-        index > 0 ? port : { ...port, port: settings.port ?? port.port, nodePort: settings.nodePort },
+        index > 0 ? port : { ...port, port: settings.port ?? port.port, nodePort: settings.nodePort ?? port.nodePort },
       ),
-      // The source works as soon as it listens, and every second before peers reach it is a second of lost video.
-      publishNotReadyAddresses: role === "source",
+      // A cloud pod works as soon as it listens, which is before it is seen to be ready. Waiting would lose video.
+      publishNotReadyAddresses: role !== "edge",
       internalTrafficPolicy,
       externalTrafficPolicy: type === "ClusterIP" ? undefined : externalTrafficPolicy,
       loadBalancerClass: settings.loadBalancerClass,
