@@ -1,8 +1,8 @@
 import { hostname } from "node:os";
 import { InvalidArgumentError, type Command } from "commander";
 import { isAddress } from "../common/base/host-port.ts";
+import { MAX_SHARDS } from "../common/model/channel-limits.ts";
 import type { Role } from "../common/model/role.ts";
-import { MAX_SHARDS } from "../common/model/shards.ts";
 import { parseSourceUrl, SourceUrlError } from "../common/source-url/source-url.ts";
 import { parseDurationMs } from "../common/base/units.ts";
 import type { Settings } from "../proto/generated/halocast/v1/report.ts";

@@ -1,6 +1,6 @@
 import { counted } from "../../common/base/wording.ts";
 import { framed } from "../../common/model/block-size.ts";
-import { MAX_SHARDS } from "../../common/model/shards.ts";
+import { MAX_SHARDS } from "../../common/model/channel-limits.ts";
 import type { ForecastInputs } from "../../operator/forecast/inputs.ts";
 import { storeStreams } from "../../operator/scaling/break-even.ts";
 import type { Limits } from "../../operator/scaling/limits.ts";

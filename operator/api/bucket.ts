@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { MAX_SHARDS } from "../../common/model/shards.ts";
+import { MAX_SHARDS } from "../../common/model/channel-limits.ts";
 import { duration, secretName } from "./fields.ts";
 
 const URL_PATTERN =

@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { MAX_OUTSIDE_PORTS } from "./ceilings.ts";
+import { MAX_OUTSIDE_PORTS } from "../../common/model/channel-limits.ts";
 import { matches, rules, type Rule } from "./cel.ts";
 import { outsideService, type OutsideServiceSettings } from "./service-settings.ts";
 

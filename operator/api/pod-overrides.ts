@@ -1,8 +1,8 @@
 import { z } from "zod";
 import type { Role } from "../../common/model/role.ts";
 import { rules } from "./cel.ts";
+import { repeatsIn } from "./fields.ts";
 import { annotations, DNS_LABEL, labels, selector } from "./labels.ts";
-import { repeatsIn } from "./repeats.ts";
 
 const MAX_ITEMS = 64;
 

@@ -1,10 +1,10 @@
 import { z } from "zod";
+import { MAX_PODS } from "../../common/model/channel-limits.ts";
 import { slotsFor, USABLE_SHARE } from "../../common/model/slots.ts";
 import { TOPOLOGY_NAMES } from "../../topologies/index.ts";
 import type { PodKind } from "../scaling/limits.ts";
 import { quote } from "../yaml/quoting.ts";
 import { bucket } from "./bucket.ts";
-import { MAX_PODS } from "./ceilings.ts";
 import { rules } from "./cel.ts";
 import { duration, rate, type Rate } from "./fields.ts";
 import { selector } from "./labels.ts";

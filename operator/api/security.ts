@@ -1,7 +1,6 @@
 import { z } from "zod";
 import { MAX_REVOKED } from "../../common/model/channel-limits.ts";
-import { duration } from "./fields.ts";
-import { repeatsIn } from "./repeats.ts";
+import { duration, repeatsIn } from "./fields.ts";
 
 export const REVOCABLE = /^[-.@A-Za-z0-9_]{1,100}$/;
 

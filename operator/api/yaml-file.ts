@@ -2,11 +2,10 @@ import type { Document } from "yaml";
 import type { z } from "zod";
 import { decodeText } from "../../common/base/text.ts";
 import { withoutControlCodes } from "../../common/base/wording.ts";
-import { documentsIn } from "../yaml/documents.ts";
+import { documentsIn, YamlError } from "../yaml/documents.ts";
 import { lineFinder, offsetOf } from "../yaml/places.ts";
 import { fieldName } from "../yaml/quoting.ts";
 import { isMapping, ValueReader } from "../yaml/values.ts";
-import { YamlError } from "../yaml/yaml-error.ts";
 import { check } from "./check.ts";
 
 export const MAX_FILE_BYTES = 256 * 1024;

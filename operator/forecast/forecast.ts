@@ -1,6 +1,6 @@
 import { framed } from "../../common/model/block-size.ts";
+import { MAX_OUTSIDE_PORTS } from "../../common/model/channel-limits.ts";
 import { streamsFor } from "../../common/model/slots.ts";
-import { MAX_OUTSIDE_PORTS } from "../api/ceilings.ts";
 import { storeStreams } from "../scaling/break-even.ts";
 import { UNCALIBRATED } from "../scaling/calibration.ts";
 import { costsOf, totalOf, type Usage } from "../scaling/costs.ts";

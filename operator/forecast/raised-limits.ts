@@ -1,5 +1,5 @@
 import { formatRate } from "../../common/base/units.ts";
-import { MAX_PODS } from "../api/ceilings.ts";
+import { MAX_PODS } from "../../common/model/channel-limits.ts";
 import { costsOf, totalOf } from "../scaling/costs.ts";
 import { type Limits, type PodKind, withPodLimits, type PodLimits } from "../scaling/limits.ts";
 import { forecastScaling, mostUsefulPods, type ScalingForecast } from "./forecast.ts";

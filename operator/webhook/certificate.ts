@@ -1,6 +1,7 @@
 import "reflect-metadata";
 import * as x509 from "@peculiar/x509";
 import { createPrivateKey, KeyObject, webcrypto, X509Certificate } from "node:crypto";
+import { pemOf } from "../../common/identity/keys.ts";
 
 const ALGORITHM = { name: "ECDSA", namedCurve: "P-256", hash: "SHA-256" };
 const DAY_MS = 86_400_000;
@@ -30,8 +31,7 @@ export async function issue(hostName: string, nowMs: number): Promise<ServingCer
       new x509.ExtendedKeyUsageExtension([x509.ExtendedKeyUsage.serverAuth]),
     ],
   });
-  const key = KeyObject.from(keys.privateKey).export({ type: "pkcs8", format: "pem" }).toString();
-  return { cert: `${certificate.toString("pem")}\n`, key };
+  return { cert: `${certificate.toString("pem")}\n`, key: pemOf(KeyObject.from(keys.privateKey)) };
 }
 
 /** Whether a certificate and its key are whole, are for this host, and have more than a third of a year left. */

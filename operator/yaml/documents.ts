@@ -1,5 +1,4 @@
-import { Composer, Lexer, Parser, type CST, type Document, type Tags } from "yaml";
-import { YamlError } from "./yaml-error.ts";
+import { Composer, type CST, type Document, type ErrorCode, Lexer, Parser, type Tags } from "yaml";
 
 /** How deep lists and mappings may lie within one another. A pod's affinity in a manifest is about 12 deep. */
 export const MAX_DEPTH = 64;
@@ -16,6 +15,23 @@ const OPTIONS = {
   resolveKnownTags: false,
   customTags: (tags: Tags): Tags => tags.filter((tag) => typeof tag === "string" || !tag.tag.endsWith(":omap")),
 };
+
+/** Why a text cannot be read as YAML, and where. */
+export class YamlError extends Error {
+  /**
+   * The rule of YAML that the text breaks, or `LIMIT` for valid YAML that is past one of our limits. Only the message
+   * of a `LIMIT` has a remedy, and is sure to quote nothing from the text.
+   */
+  readonly code: ErrorCode | "LIMIT";
+  /** The place of the error, in characters from the start of the text. */
+  readonly offset: number;
+
+  constructor(code: YamlError["code"], offset: number, message: string) {
+    super(message);
+    this.code = code;
+    this.offset = offset;
+  }
+}
 
 /** Parses the documents of a YAML or JSON text, in time that is linear in its length. Throws the first `YamlError`. */
 export function* documentsIn(text: string): Generator<Document.Parsed> {

@@ -1,6 +1,5 @@
 import { isAlias, isMap, isPair, isScalar, type Alias, type Document, type Pair, type ParsedNode } from "yaml";
-import { MAX_DEPTH, tooDeep } from "./documents.ts";
-import { YamlError } from "./yaml-error.ts";
+import { MAX_DEPTH, tooDeep, YamlError } from "./documents.ts";
 
 /** What all the aliases of a text may stand for, in bytes: so many times its length, and no more than `mostBytes`. */
 const EXPANSION = { times: 100, mostBytes: 2 ** 20 };

@@ -35,7 +35,7 @@ export async function obtainCredentials({ user, cluster, userSource }: Context):
 function storedAuthorization({ token, tokenFile, username, password = "" }: User): string | undefined {
   if (tokenFile) {
     try {
-      return `Bearer ${readNamedFile("tokenFile", tokenFile).trim()}`;
+      return `Bearer ${readNamedFile("tokenFile", tokenFile).toString().trim()}`;
     } catch (error) {
       if (!token) throw error;
     }

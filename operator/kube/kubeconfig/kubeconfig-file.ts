@@ -3,11 +3,10 @@ import { dirname, resolve, sep } from "node:path";
 import { z } from "zod";
 import { messageOf } from "../../../common/base/message-of.ts";
 import { decodeText } from "../../../common/base/text.ts";
-import { documentsIn } from "../../yaml/documents.ts";
+import { documentsIn, YamlError } from "../../yaml/documents.ts";
 import { lineFinder } from "../../yaml/places.ts";
 import { fieldName } from "../../yaml/quoting.ts";
 import { ValueReader } from "../../yaml/values.ts";
-import { YamlError } from "../../yaml/yaml-error.ts";
 
 /** An optional field. kubectl reads null and an empty string as absent, and writes both itself. */
 const optional = <Type extends z.ZodType>(type: Type): z.ZodType<z.output<Type> | undefined> =>
@@ -114,7 +113,7 @@ export function readKubeconfigFile(path: string): KubeconfigFile {
 
 /** Reads a YAML file as kubectl does: only the first document, and the last value of a repeated key. */
 function readYaml(path: string): unknown {
-  const yaml = decodeText(readNamedBytes("kubeconfig", path));
+  const yaml = decodeText(readNamedFile("kubeconfig", path));
   try {
     const [document] = documentsIn(yaml);
     return document && new ValueReader(yaml, { allowsRepeatedKeys: true }).valueOf(document);
@@ -128,11 +127,7 @@ function readYaml(path: string): unknown {
 }
 
 /** Reads a file, and says in an error which field of the kubeconfig named it. */
-export function readNamedFile(field: string, path: string): string {
-  return readNamedBytes(field, path).toString();
-}
-
-function readNamedBytes(field: string, path: string): Buffer {
+export function readNamedFile(field: string, path: string): Buffer {
   try {
     return readFileSync(path);
   } catch (error) {
@@ -147,5 +142,5 @@ export function readPem<Field extends string>(
 ): string | undefined {
   const [data, path] = [entry[`${field}-data`], entry[field]];
   if (data) return Buffer.from(data, "base64").toString();
-  return path && readNamedFile(field, path);
+  return path && readNamedFile(field, path).toString();
 }
