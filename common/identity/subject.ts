@@ -1,5 +1,6 @@
 import { X509Certificate } from "node:crypto";
 import type { PeerCertificate } from "node:tls";
+import { LruMap } from "../base/lru-map.ts";
 import type { Credential } from "../model/credential.ts";
 import { fingerprintOf } from "./keys.ts";
 
@@ -7,8 +8,7 @@ import { fingerprintOf } from "./keys.ts";
 export type Subject = Omit<Credential, "key" | "generation" | "expiresAtMs">;
 
 /** Credentials by certificate fingerprint. Every call needs one, and parsing takes longer than the rest of the call. */
-const known = new Map<string, Credential | undefined>();
-const MAX_KNOWN = 16_384;
+const known = new LruMap<Credential | undefined>(16_384);
 
 export function authorityName(generation: number): string {
   return `halocast authority ${generation}`;
@@ -40,10 +40,7 @@ export function credentialOf({
   fingerprint256,
 }: Partial<Pick<PeerCertificate, "raw" | "fingerprint256">>): Credential | undefined {
   if (!raw || !fingerprint256) return undefined;
-  if (!known.has(fingerprint256)) {
-    if (known.size >= MAX_KNOWN) known.clear();
-    known.set(fingerprint256, read(new X509Certificate(raw)));
-  }
+  if (!known.has(fingerprint256)) known.set(fingerprint256, read(new X509Certificate(raw)));
   return known.get(fingerprint256);
 }
 
