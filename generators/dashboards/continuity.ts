@@ -66,16 +66,14 @@ export function continuityDashboard(): DashboardBuilder {
     }),
   ];
   const graphs = [
-    graph(
-      {
-        title: "Availability against the target",
-        description:
-          "The operator's figure also counts outside edges and those that cannot be scraped, and is 0 while the source does not report.",
-        unit: "percentunit",
-        queries: { "by the edges": playing(), "by the operator": reported, target },
-      },
-      ["target"],
-    )
+    graph({
+      title: "Availability against the target",
+      description:
+        "The operator's figure also counts outside edges and those that cannot be scraped, and is 0 while the source does not report.",
+      unit: "percentunit",
+      queries: { "by the edges": playing(), "by the operator": reported, target },
+      limits: ["target"],
+    })
       .max(1)
       .axisSoftMin(0.99),
     stack({
@@ -98,31 +96,27 @@ export function continuityDashboard(): DashboardBuilder {
       unit: "short",
       queries: { "{{trouble}}": fromOperator(CHANNEL.viewerTrouble, { by: "trouble" }) },
     }),
-    graph(
-      {
-        title: "Continuity against its target",
-        description: "The share of blocks on time, over all edges.",
-        unit: "percentunit",
-        queries: { continuity: onTime(), target },
-      },
-      ["target"],
-    )
+    graph({
+      title: "Continuity against its target",
+      description: "The share of blocks on time, over all edges.",
+      unit: "percentunit",
+      queries: { continuity: onTime(), target },
+      limits: ["target"],
+    })
       .max(1)
       .axisSoftMin(0.99),
-    graph(
-      {
-        title: "Delay against the latency",
-        description: `${POD.delay.help} A block over the latency is late.`,
-        unit: "s",
-        queries: {
-          median: delay(0.5),
-          "95th percentile": delay(0.95),
-          "99th percentile": delay(0.99),
-          latency: fromOperator(CHANNEL.latencyTarget),
-        },
+    graph({
+      title: "Delay against the latency",
+      description: `${POD.delay.help} A block over the latency is late.`,
+      unit: "s",
+      queries: {
+        median: delay(0.5),
+        "95th percentile": delay(0.95),
+        "99th percentile": delay(0.99),
+        latency: fromOperator(CHANNEL.latencyTarget),
       },
-      ["latency"],
-    ).min(0),
+      limits: ["latency"],
+    }).min(0),
     graph({
       title: "Worst edges, by continuity",
       description: "At each moment, the five edges with the fewest blocks on time.",

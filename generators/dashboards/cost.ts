@@ -40,24 +40,20 @@ export function costDashboard(): DashboardBuilder {
     figure(offloadPanel).decimals(1),
     figure({ title: "Angels", description: "They buy bandwidth.", unit: "none", queries: { angels: peers("angel") } }),
     figure({ title: "Helpers", description: "They buy time.", unit: "none", queries: { helpers: peers("helper") } }),
-    stack(
-      {
-        title: "Cost an hour, by component",
-        description: "In the currency of spec.cost. Pods include the source and the store.",
-        unit: "none",
-        queries: { "{{component}}": components, [WITHOUT_PEERS]: baseline },
-      },
-      [WITHOUT_PEERS],
-    ),
-    graph(
-      {
-        title: "Swarm size against CLive's thresholds",
-        description: "Both thresholds move with the pods and the edges' upload. The lower is 0 when no pod can go.",
-        unit: "none",
-        queries: { edges: peers("edge"), "add a pod above": threshold("add"), "remove one below": threshold("remove") },
-      },
-      ["add a pod above", "remove one below"],
-    )
+    stack({
+      title: "Cost an hour, by component",
+      description: "In the currency of spec.cost. Pods include the source and the store.",
+      unit: "none",
+      queries: { "{{component}}": components, [WITHOUT_PEERS]: baseline },
+      limits: [WITHOUT_PEERS],
+    }),
+    graph({
+      title: "Swarm size against CLive's thresholds",
+      description: "Both thresholds move with the pods and the edges' upload. The lower is 0 when no pod can go.",
+      unit: "none",
+      queries: { edges: peers("edge"), "add a pod above": threshold("add"), "remove one below": threshold("remove") },
+      limits: ["add a pod above", "remove one below"],
+    })
       .lineInterpolation(LineInterpolation.StepAfter)
       .min(0),
     graph(offloadPanel).min(0).max(1),

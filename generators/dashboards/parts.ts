@@ -14,6 +14,8 @@ export interface Panel {
   readonly unit: string;
   /** PromQL, by legend. */
   readonly queries: Record<string, string>;
+  /** The legends of the lines that are limits. They are dashed, and are not stacked. */
+  readonly limits?: readonly string[];
 }
 
 /** A metric's series for the chosen channel. */
@@ -82,8 +84,8 @@ export function figure(panel: Panel): stat.PanelBuilder {
     .height(4);
 }
 
-/** A panel with lines over time, of which those named in `dashed` are limits. Two make a row. */
-export function graph(panel: Panel, dashed: string[] = []): timeseries.PanelBuilder {
+/** A panel with lines over time. Two make a row. */
+export function graph(panel: Panel): timeseries.PanelBuilder {
   const dashes = [
     { id: "custom.lineStyle", value: { fill: "dash", dash: [10, 10] } },
     { id: "custom.stacking", value: { mode: "none" } },
@@ -95,7 +97,9 @@ export function graph(panel: Panel, dashed: string[] = []): timeseries.PanelBuil
     .unit(panel.unit)
     .datasource(DATASOURCE)
     .targets(targets(panel))
-    .overrides(dashed.map((legend) => ({ matcher: { id: "byName", options: legend }, properties: dashes })))
+    .overrides(
+      (panel.limits ?? []).map((legend) => ({ matcher: { id: "byName", options: legend }, properties: dashes })),
+    )
     .lineWidth(2)
     .showPoints(common.VisibilityMode.Never)
     .legend(new common.VizLegendOptionsBuilder().showLegend(true))
@@ -105,7 +109,7 @@ export function graph(panel: Panel, dashed: string[] = []): timeseries.PanelBuil
 }
 
 /** A panel with stacked parts that add up to a whole. */
-export function stack(panel: Panel, dashed: string[] = []): timeseries.PanelBuilder {
+export function stack(panel: Panel): timeseries.PanelBuilder {
   const stacking = new common.StackingConfigBuilder().mode(common.StackingMode.Normal);
-  return graph(panel, dashed).stacking(stacking).fillOpacity(40).lineWidth(1).min(0);
+  return graph(panel).stacking(stacking).fillOpacity(40).lineWidth(1).min(0);
 }
