@@ -4,7 +4,7 @@ import { ClusterClient } from "./cluster-client.ts";
 import { readPasted } from "./pasted-token.ts";
 
 /** Matches an id that `halocast token` or the operator has issued, or the full name of an outside edge. */
-const FAMILIAR = /^(?:(?:.+@)?t[\da-f]{12}|(?:edges|cloud|playback)-\d+)$/;
+const ISSUED_ID = /^(?:(?:.+@)?t[\da-f]{12}|(?:edges|cloud|playback)-\d+)$/;
 
 export interface Revocable {
   readonly id: string;
@@ -23,7 +23,7 @@ export function revocableIn(text: string): Revocable {
 /** Revokes an id. It fails unless the operator has put the revocation in force, since the user relies on that. */
 export async function revoke(client: ClusterClient, { id, claims }: Revocable): Promise<void> {
   const { name } = (await client.channel()).metadata;
-  if (FAMILIAR.test(id) && typeof claims?.aud === "string" && claims.aud !== name)
+  if (ISSUED_ID.test(id) && typeof claims?.aud === "string" && claims.aud !== name)
     throw new Error(`this token is for the channel ${claims.aud}, not ${name}.`);
   const isNew = await client.revoke(id);
   const whyNotInForce = await client.whyNotInForce();
@@ -33,6 +33,6 @@ export async function revoke(client: ClusterClient, { id, claims }: Revocable): 
       ? `${id} is revoked. If you keep the manifest in git, add it to spec.security.revoked there too.`
       : `${id} was revoked already.`,
   );
-  if (!claims && !FAMILIAR.test(id))
+  if (!claims && !ISSUED_ID.test(id))
     console.error(`That stops only a pod or a portal's token of that name. An outside edge's name is like ${id}@ID.`);
 }

@@ -52,13 +52,13 @@ function isStale({ observedTime, bitrate }: ChannelStatus, nowMs: number): boole
 
 function attention({ generation }: ChannelSummary, status: ChannelStatus, nowMs: number): string[] {
   const { observedTime = "", observedGeneration, conditions } = status;
-  const told = conditions.filter((one) => isTrouble(one) || one.type === "Suspended" || one.type === "Reconciling");
+  const shown = conditions.filter((one) => isTrouble(one) || one.type === "Suspended" || one.type === "Reconciling");
   return [
     ...(isStale(status, nowMs)
       ? [`These figures are from ${ago(observedTime, nowMs)}. Check that the operator runs.`]
       : []),
     ...(observedGeneration < generation ? ["The operator has not seen the latest edit."] : []),
-    ...new Set(told.map(({ reason, message }) => `${reason}: ${message}`)),
+    ...new Set(shown.map(({ reason, message }) => `${reason}: ${message}`)),
   ];
 }
 

@@ -10,7 +10,7 @@ export function backoffMs({ firstMs, longestMs }: Backoff, earlierFailures: numb
   return Math.min(longestMs, firstMs * 2 ** earlierFailures);
 }
 
-/** From half of a wait to all of it, so that peers that failed together do not all try again together. */
+/** Picks from half of a wait to all of it, so that peers that failed together do not all try again together. */
 export function jittered(waitMs: number, random: Random): number {
   return waitMs * (0.5 + random() / 2);
 }

@@ -6,7 +6,7 @@ export class Counts {
     return this.#byKey.get(key) ?? 0;
   }
 
-  /** Returns the new count. */
+  /** Changes a key's count, and returns the new count. */
   add(key: string, change: number): number {
     const count = this.of(key) + change;
     if (count > 0) this.#byKey.set(key, count);

@@ -10,7 +10,10 @@ export function isExempt(url: URL, list: string): boolean {
   return list.split(/[\s,]+/).some((entry) => covers(entry.toLowerCase(), host, port));
 }
 
-/** "a.example" covers itself and its subdomains, and ".a.example" or "*.a.example" only the subdomains. */
+/**
+ * Whether one entry covers a host and port. "a.example" covers itself and its subdomains, and ".a.example" or
+ * "*.a.example" only the subdomains.
+ */
 function covers(entry: string, host: string, port: string): boolean {
   if (entry === "*") return true;
   const [, pattern = entry, onlyPort = port] =
@@ -21,7 +24,7 @@ function covers(entry: string, host: string, port: string): boolean {
   return domain !== "" && (host.endsWith(`.${domain}`) || (host === domain && !/^\*?\./.test(pattern)));
 }
 
-/** The range is an address, with or without a prefix length. */
+/** Whether an address is in a range, which is an address with or without a prefix length. */
 function isInRange(address: string, range: string): boolean {
   const [, first = "", length] = /^([^/]*)(?:\/(\d+))?$/.exec(range) ?? [];
   const [family, bits] = isIP(first) === 6 ? (["ipv6", 128] as const) : (["ipv4", 32] as const);

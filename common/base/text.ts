@@ -1,5 +1,5 @@
 /**
- * A manifest's or a playlist's text, with plain line feeds. Such files begin with a byte-order mark or an ASCII
+ * Decodes a manifest or a playlist, with plain line feeds. Such files begin with a byte-order mark or an ASCII
  * character, so the first bytes give the encoding away. Bytes that are not UTF-8 are read in `legacy`, if it is given.
  */
 export function decodeText(bytes: Uint8Array, legacy?: string): string {

@@ -10,7 +10,7 @@ test("every one of 100,000 names that take turns is held to its rate", () => {
   expect([0, 1000, 2000].map(allowedAt)).toEqual([100_000, 0, 100_000]);
 });
 
-test("names whose allowances have come back take no memory", () => {
+test("names whose buckets have filled again take no memory", () => {
   const tokenBuckets = new TokenBuckets();
   for (let index = 0; index < 10_000; index++) tokenBuckets.of(`edge-${index}`).take(RATE, 100 * index);
   expect(tokenBuckets.size).toBeLessThanOrEqual(64);

@@ -42,7 +42,7 @@ export class TokenBucket {
 
 /** The default limit on names, which is more than the peers that a channel may have. */
 const MOST_NAMES = 131_072;
-/** Fewer names than this are not worth a sweep. */
+/** The fewest names that are worth a sweep. */
 const LEAST_SWEPT = 64;
 
 /**

@@ -28,7 +28,7 @@ export function formatRate(bps: number): string {
   return `${Number((bps / factor).toPrecision(3))}${suffix}`;
 }
 
-/** Takes off the error of binary arithmetic, so that a figure on a limit is judged as the API server judges it. */
+/** Rounds away floating-point error, so that a figure exactly on a limit passes here as it does in the API server. */
 function decimal(value: number): number {
   return Number(value.toPrecision(14));
 }

@@ -5,7 +5,7 @@ import { publicDerOf } from "./keys.ts";
 import type { Signer } from "./peer-certificate.ts";
 
 const ALGORITHM = { name: "Ed25519" };
-/** The validity is fixed, so that a key always gives the same certificate. RFC 5280 reserves this end for "never". */
+/** A fixed validity, so that a key always gives the same certificate. RFC 5280 reserves this end for "never". */
 const FOR_EVER = { notBefore: new Date("2020-01-01T00:00:00Z"), notAfter: new Date("9999-12-31T23:59:59Z") };
 
 /** Makes a self-signed certificate for a root, or one for an authority, which cannot certify further authorities. */

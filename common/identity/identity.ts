@@ -8,8 +8,8 @@ import { credentialOf } from "./subject.ts";
 /** The TLS cipher suites. ChaCha20 is for machines without AES instructions. */
 const CIPHERS = "TLS_AES_128_GCM_SHA256:TLS_CHACHA20_POLY1305_SHA256";
 /**
- * Left to choose, Node 20 agrees on P-384, which makes a handshake four times as costly as X25519 does. From version 3.5,
- * OpenSSL's own choice is a post-quantum hybrid with X25519, which is cheap too.
+ * The TLS key exchange. Left to choose, Node 20 agrees on P-384, which makes a handshake four times as costly as X25519
+ * does. From version 3.5, OpenSSL's own choice is a post-quantum hybrid with X25519, which is cheap too.
  */
 const KEY_EXCHANGE = /^(1\.|3\.[0-4]\.)/.test(process.versions.openssl) ? "X25519" : "auto";
 

@@ -26,7 +26,7 @@ export function isPublicKey(der: Uint8Array): boolean {
   return der.length === length + KEY_BYTES && PUBLIC_KEY_PREFIX.equals(der.subarray(0, length));
 }
 
-/** Returns nothing unless the bytes are an Ed25519 key in DER. */
+/** Parses an Ed25519 public key in DER. Returns nothing for any other bytes. */
 export function publicKeyFrom(der: Uint8Array): KeyObject | undefined {
   return isPublicKey(der) ? createPublicKey({ key: Buffer.from(der), type: "spki", format: "der" }) : undefined;
 }

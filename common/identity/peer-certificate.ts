@@ -4,7 +4,7 @@
 import { randomBytes, sign, type KeyObject } from "node:crypto";
 import { uriOf, type Subject } from "./subject.ts";
 
-/** A box whose clock is behind by less than this still accepts a new certificate. */
+/** How far a certificate is backdated, so that a machine whose clock is behind still accepts it. */
 const BACKDATE_MS = 86_400_000;
 
 const TAG = {
@@ -41,7 +41,7 @@ export interface Signer {
   readonly key: KeyObject;
 }
 
-/** Returns the certificate in PEM. `publicDer` is copied in as it is, so the caller must have checked it. */
+/** Makes a peer's certificate, in PEM. `publicDer` is copied in as it is, so the caller must have checked it. */
 export function certifyPeer(subject: Subject, publicDer: Uint8Array, issuer: Signer, expiresAtMs: number): string {
   const names = sequence(element(TAG.uri, Buffer.from(uriOf(subject))));
   const extensions = sequence(NO_AUTHORITY, EITHER_END, sequence(OID.subjectAltName, element(TAG.octets, names)));
@@ -64,7 +64,7 @@ function nameOf(commonName: string): Buffer {
   return sequence(element(TAG.set, sequence(OID.commonName, element(TAG.printable, Buffer.from(commonName)))));
 }
 
-/** Years before 2050 have two digits (RFC 5280, section 4.1.2.5). */
+/** Encodes a time. Years before 2050 have two digits (RFC 5280, section 4.1.2.5). */
 function timeOf(atMs: number): Buffer {
   const date = new Date(atMs);
   const text = date.toISOString().replace(/[-:T]|\.\d+/g, "");

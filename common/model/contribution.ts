@@ -2,10 +2,10 @@
 const ALPHA = 0.75;
 /** What the temporal share ratio looks back over, in time during which the stream ran. */
 const RECENT_MS = 20_000;
-/** A newcomer's promise counts as much as a record of this length. */
-const PROMISE_MS = 10_000;
-/** A longer gap between heartbeats is an outage, and says nothing of what the edge does. */
-const LONGEST_KEEPALIVE_MS = 2000;
+/** The weight of a newcomer's declared upload, as a length of measured history. */
+const PRIOR_MS = 10_000;
+/** The longest gap between heartbeats that counts in full. A longer one is an outage. */
+const LONGEST_GAP_MS = 2000;
 
 /** A mean of share ratios, each weighted by the time that it stands for. */
 interface Mean {
@@ -21,7 +21,7 @@ export class Contribution {
 
   /** Takes a heartbeat's counts. No edge is believed to have sent more than the `streams` that it has published. */
   enter(sentBytes: number, neededBytes: number, streams: number, nowMs: number): void {
-    const spanMs = Math.min(LONGEST_KEEPALIVE_MS, nowMs - (this.#enteredAtMs ?? nowMs));
+    const spanMs = Math.min(LONGEST_GAP_MS, nowMs - (this.#enteredAtMs ?? nowMs));
     this.#enteredAtMs = nowMs;
     if (!(neededBytes > 0 && sentBytes >= 0)) return;
     const kept = Math.exp(-spanMs / RECENT_MS);
@@ -34,14 +34,14 @@ export class Contribution {
   }
 
   /**
-   * In streams. BEAM ranks by upload until there are ratios. Here edges keep coming, and few are asked for all that they
-   * have, so a promise is discounted: at face value each strong newcomer would unseat a power node.
+   * The edge's utility factor, in streams. BEAM ranks by declared upload until there are ratios. Here that figure is
+   * discounted, because few edges are asked for all of it, and each strong newcomer would displace a power node.
    */
   utility(streams: number): number {
-    const promise = Math.min(streams, Math.sqrt(streams));
+    const prior = Math.min(streams, Math.sqrt(streams));
     const ratioOf = ({ sum, weightMs }: Mean): number => {
-      const unprovenMs = Math.max(0, PROMISE_MS - weightMs);
-      return (sum + promise * unprovenMs) / (weightMs + unprovenMs);
+      const unprovenMs = Math.max(0, PRIOR_MS - weightMs);
+      return (sum + prior * unprovenMs) / (weightMs + unprovenMs);
     };
     return Math.min(streams, ALPHA * ratioOf(this.#cumulative) + (1 - ALPHA) * ratioOf(this.#temporal));
   }

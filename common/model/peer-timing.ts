@@ -30,7 +30,7 @@ export interface Retention {
   readonly bytes: number;
 }
 
-/** How long a peer keeps blocks. Nobody wants a block after its deadline; one more second covers errors in the clocks. */
+/** How long a peer keeps blocks. A block is useless after its deadline; one more second covers clock errors. */
 export function retentionOf(role: string, latencyMs: number): Retention {
   return { ageMs: role === "store" ? STORE_AGE_MS : latencyMs + 1000, bytes: WINDOW_BYTES };
 }

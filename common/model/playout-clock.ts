@@ -10,7 +10,7 @@ export type PlayoutState = keyof PlayoutTotals | "starting";
 
 /**
  * The silence that an edge may have and still count as playing: the channel's latency, for which it may wait for a
- * repair, and a margin for the next heartbeat ack. A longer latency excuses no more than `mostLatencyMs`, because edges pass
+ * repair, and a margin for the next heartbeat ack. The latency counts only up to `mostLatencyMs`, because edges pass
  * blocks on at once, and so their players hold only a few seconds whatever the latency is.
  */
 const TOLERANCE = { mostLatencyMs: 3000, marginMs: 1000 };
@@ -18,9 +18,9 @@ const TOLERANCE = { mostLatencyMs: 3000, marginMs: 1000 };
 export const LONGEST_TOLERANCE_MS = TOLERANCE.mostLatencyMs + TOLERANCE.marginMs;
 /** The time that a new process has to get its certificate and join. */
 const JOIN_MS = 10_000;
-/** A source that says it has input, and publishes nothing for this long, is not believed. */
+/** The longest silence that counts as a pause of the input. Beyond it, a source that claims input is not believed. */
 const LONGEST_INPUT_PAUSE_MS = 30_000;
-/** A source of the first release says nothing of its input, and is taken to have none after this long without a block. */
+/** The silence that is taken for lost input from a source of the first release, which does not report its input. */
 const ASSUMED_INPUT_LOSS_MS = 5000;
 
 /** Availability: the percentage of the time with input for which there was a stream, or undefined with no such time. */
@@ -71,7 +71,7 @@ export class PlayoutClock {
     this.#toleranceMs = Math.min(latencyMs, TOLERANCE.mostLatencyMs) + TOLERANCE.marginMs;
   }
 
-  /** The registrar has welcomed the edge. A new epoch means a new source, so the silence before it is a gap however short. */
+  /** Records a join. A new epoch means a new source, so the silence before it is a gap however short. */
   joined(epoch: number, nowMs: number): void {
     this.#advance(nowMs);
     if (this.#epoch === undefined) {
@@ -84,7 +84,7 @@ export class PlayoutClock {
     this.#epoch = epoch;
   }
 
-  /** A block has gone to the viewers, on time or late. */
+  /** Records that a block has gone to the viewers, on time or late. */
   played(timestampMs: number, nowMs: number): void {
     this.#advance(nowMs);
     if (this.#state === "playing") {
@@ -106,9 +106,9 @@ export class PlayoutClock {
   }
 
   /**
-   * Takes a heartbeat ack, which says whether the source has input. `isCaughtUp` says that the edge is waiting for no block up to the ack's
-   * head. A silence is then a pause of the input, such as an HLS origin makes between segments, and is no stall.
-   * The ack only speaks for the time `askedAtMs`, when its heartbeat was sent: an edge that is short of CPU reads it much later.
+   * Takes a heartbeat ack, which says whether the source has input. `isCaughtUp` says that the edge is waiting for no
+   * block up to the ack's head. A silence is then no stall but a pause of the input, as between an HLS origin's segments.
+   * The ack holds only as of `askedAtMs`, when its heartbeat was sent: an edge short of CPU reads it much later.
    */
   heartbeatAcked(
     { hasInput, head, sourceTimeMs }: HeartbeatAck,

@@ -6,7 +6,7 @@ export function isRole(text: string): text is Role {
   return (ROLES as readonly string[]).includes(text);
 }
 
-/** What a cloud pod's outside address goes by: "store", or "angel-2" for NAME-angel-2. */
+/** The name of a cloud pod's outside port: "store", or "angel-2" for NAME-angel-2. */
 export function portNameOf(role: Role, id: string): string {
   return isRented(role) ? `${role}-${id.slice(id.lastIndexOf("-") + 1)}` : role;
 }

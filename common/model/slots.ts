@@ -10,7 +10,7 @@ export const PARTS_A_SLOT = 8;
  */
 export const FAN_OUT = 8;
 
-/** Rounding in a division must not cost a slot. */
+/** A margin for floating-point error, so that rounding in a division costs no slot. */
 const EPSILON = 1e-9;
 
 /** The copies of the stream that an upload can send. */

@@ -2,25 +2,25 @@ import type { Timing } from "../../proto/generated/halocast/v1/report.ts";
 import type { Heartbeat } from "../../proto/generated/halocast/v1/session.ts";
 import { median } from "../base/median.ts";
 
-/** An idle network measures less, but a hop must survive a busy uplink and a busy machine as well. */
+/** The least time to plan for a hop. An idle network measures less, but a hop must also survive a busy machine. */
 const LEAST_HOP_MS = 40;
-/** Deeper trees save nothing worth having, and every hop is one more peer that can fail. */
+/** The most hops in a tree. Deeper trees save little, and every hop is one more peer that can fail. */
 const MOST_HOPS = 16;
-/** The mean window that gossip finds (CLive 4.3.4) is taken while it is this near to the heartbeats' median. */
+/** How near to the heartbeats' median the gossiped last-chance window (CLive 4.3.4) must be to be used. */
 const WINDOW_BELIEVED_WITHIN = 0.1;
 
 type Measured = Pick<Heartbeat, "delayMs" | "rootDelayMs" | "hopMs" | "firstTurnMs" | "lastChanceMs">;
 
 /**
- * CLive's equation 4.2: a block lives from the time that it reaches the root peers until the last-chance window
- * opens, and each hop takes one round of that. Medians keep one bad edge from flattening everyone's trees.
+ * Estimates the hop limit by CLive's equation 4.2: the hops that fit between a block's arrival at the roots and the
+ * start of the last-chance window. Medians keep one bad edge from flattening everyone's trees.
  */
 export function estimateTiming(latencyMs: number, heartbeats: readonly Measured[], gossipedWindowMs?: number): Timing {
   const hopMs = partOfDelay(heartbeats, "hopMs") ?? partOfDelay(heartbeats, "firstTurnMs");
   return timingWith(hopMs, latencyMs, heartbeats, gossipedWindowMs);
 }
 
-/** The same limit where parents serve their children in turn. Those hops are quicker than a tree's. */
+/** Estimates the hop limit where parents serve their children in turn. Such hops are quicker than a tree's. */
 export function maxHopsInTurn(latencyMs: number, heartbeats: readonly Measured[]): number {
   return timingWith(partOfDelay(heartbeats, "firstTurnMs"), latencyMs, heartbeats).maxHops;
 }
@@ -33,8 +33,9 @@ function timingWith(
 ): Timing {
   const rootDelayMs = partOfDelay(heartbeats, "rootDelayMs") ?? LEAST_HOP_MS;
   const hopMs = Math.max(LEAST_HOP_MS, measuredHopMs ?? 0);
-  const toldMs = median(heartbeats.map((beat) => beat.lastChanceMs)) ?? Infinity;
-  const windowMs = Math.abs(gossipedWindowMs / toldMs - 1) <= WINDOW_BELIEVED_WITHIN ? gossipedWindowMs : toldMs;
+  const reportedMs = median(heartbeats.map((beat) => beat.lastChanceMs)) ?? Infinity;
+  const windowMs =
+    Math.abs(gossipedWindowMs / reportedMs - 1) <= WINDOW_BELIEVED_WITHIN ? gossipedWindowMs : reportedMs;
   // An edge's window is never more than half of the latency; its last report may be from before an edit.
   const lastChanceMs = Math.min(latencyMs / 2, windowMs);
   const lifeMs = latencyMs - rootDelayMs - lastChanceMs;
@@ -42,7 +43,10 @@ function timingWith(
   return { rootDelayMs, hopMs, lastChanceMs, maxHops };
 }
 
-/** A figure that few edges give may be that of liars. It is then held under the whole delay, which all of them give. */
+/**
+ * The median of one part of the delay. If only a minority reports that part, the minority may be lying, so its figures
+ * are capped at the whole delay, which every edge reports.
+ */
 function partOfDelay(
   heartbeats: readonly Measured[],
   part: "rootDelayMs" | "hopMs" | "firstTurnMs",

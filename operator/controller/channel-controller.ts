@@ -12,7 +12,7 @@ import { ReportPoller } from "./report-poller.ts";
 import type { Runtime } from "./runtime.ts";
 
 const POLL_MS = 1000;
-/** Only an edit can mend a refused channel, and an edit wakes it. */
+/** The time between passes over a refused channel. It is long, since only an edit mends one, and an edit wakes it. */
 const REFUSED_RESYNC_MS = 60_000;
 
 /**

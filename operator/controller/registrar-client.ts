@@ -27,7 +27,7 @@ export interface Steered {
 }
 
 interface Connection extends Target {
-  readonly wire: GrpcConnection;
+  readonly grpc: GrpcConnection;
   readonly generation: number;
   readonly untilMs: number;
 }
@@ -42,8 +42,8 @@ export class Steering {
    */
   async steer(target: Target, settings: Settings | undefined): Promise<Steered> {
     try {
-      const { wire, generation } = await this.#connect(target);
-      const client = wire.client(RegistrarClient);
+      const { grpc, generation } = await this.#connect(target);
+      const client = grpc.client(RegistrarClient);
       const steered = await exchange(client, settings);
       if (!settings || steered.report.generation >= generation) return steered;
       const problem = await ask(TIMEOUT_MS, (...rest) => client.entrust({ pem: target.authority }, ...rest)).then(
@@ -58,14 +58,14 @@ export class Steering {
   }
 
   close(): void {
-    this.#connection?.wire.close();
+    this.#connection?.grpc.close();
     this.#connection = undefined;
   }
 
   async #connect(target: Target): Promise<Connection> {
     const open = this.#connection;
     const isSame = open?.address === target.address && open.authority === target.authority;
-    if (isSame && Date.now() < open.untilMs && !open.wire.socket.destroyed) return open;
+    if (isSame && Date.now() < open.untilMs && !open.grpc.socket.destroyed) return open;
     this.close();
     const authority = new Authority(target.authority);
     const identity = new Identity(authority.root);
@@ -80,10 +80,10 @@ export class Steering {
       check,
       signal,
     });
-    const wire = await GrpcConnection.over(socket, MAX_STEERING_BYTES);
+    const grpc = await GrpcConnection.over(socket, MAX_STEERING_BYTES);
     return (this.#connection = {
       ...target,
-      wire,
+      grpc,
       generation: authority.generation,
       untilMs: Date.now() + LIFE_MS / 2,
     });

@@ -7,7 +7,7 @@ import { Steering, type Target, type Steered } from "./registrar-client.ts";
  * The time and the calls that must both pass before a registrar is unreachable. One call may time out because the
  * operator was paused.
  */
-const DOUBT = { ms: 5000, calls: 2 };
+const UNREACHABLE_AFTER = { ms: 5000, calls: 2 };
 
 export interface Polling extends Target {
   /** The settings to send. Without them, the poller only reads the report. */
@@ -21,9 +21,9 @@ export class ReportPoller {
   readonly #onProblem: (problem: SteeringProblem) => void;
   readonly #steering = new Steering();
   #polling: Polling | undefined;
-  /** Invariant: this came from the address in `#polling`. */
+  /** The outcome of the last call. Invariant: it came from the address in `#polling`. */
   #latest: Partial<Steered> = {};
-  #hurry = new AbortController();
+  #wakeUp = new AbortController();
   #heardAtMs = 0;
   #unanswered = 0;
   #isRunning = false;
@@ -38,7 +38,8 @@ export class ReportPoller {
   latestFrom(address: string | undefined): Pick<Observed, "report" | "steeringProblem"> & { isInDoubt: boolean } {
     const isNew = address !== this.#polling?.address;
     const { report, problem } = isNew ? {} : this.#latest;
-    const isEarly = isNew || this.#unanswered < DOUBT.calls || performance.now() - this.#heardAtMs < DOUBT.ms;
+    const isEarly =
+      isNew || this.#unanswered < UNREACHABLE_AFTER.calls || performance.now() - this.#heardAtMs < UNREACHABLE_AFTER.ms;
     return { report, steeringProblem: problem, isInDoubt: address !== undefined && !report && isEarly };
   }
 
@@ -50,14 +51,14 @@ export class ReportPoller {
       this.#heardAtMs = performance.now();
     }
     this.#polling = polling;
-    this.#hurry.abort();
+    this.#wakeUp.abort();
     if (!this.#isRunning) void this.#run();
   }
 
   async #run(): Promise<void> {
     this.#isRunning = true;
     for (let polling = this.#polling; polling; polling = this.#polling) {
-      const { signal } = (this.#hurry = new AbortController());
+      const { signal } = (this.#wakeUp = new AbortController());
       const { report, problem } = await this.#steering.steer(polling, polling.settings);
       if (polling.address !== this.#polling?.address) continue;
       if (problem && problem.cause !== this.#latest.problem?.cause) this.#onProblem(problem);

@@ -33,12 +33,12 @@ export function expectedOverlay(inputs: ForecastInputs): Overlay {
     maxHops > 1 ? Math.floor((count * partsIn(streams, stripes)) / PARTS_A_SLOT) : 0;
 
   const [supply, demand] = [eachNat(() => 0), eachNat(() => 0)];
-  const lentAVertex = cube ? total(cube.lent, (slots) => slots) / cube.vertices : 0;
+  const lentPerVertex = cube ? total(cube.lent, (slots) => slots) / cube.vertices : 0;
   for (const group of inTrees) {
     const { nat, count, streams, streamsOnLan, vertices } = group;
     const onLan = nat === "symmetric" ? count * slotsIn(streamsOnLan, stripes) : 0;
     const own = count * slotsIn(streams, stripes) + subStripedOf(group);
-    supply[nat] += own - onLan + Math.round(vertices * lentAVertex);
+    supply[nat] += own - onLan + Math.round(vertices * lentPerVertex);
     demand[nat] += count * stripes - onLan;
   }
 

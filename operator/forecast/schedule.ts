@@ -15,7 +15,7 @@ export interface PreScale {
   readonly cause: string;
 }
 
-/** A cache by scheduled event. Passes come every second, and a forecast changes only with the spec. */
+/** The forecasts made, by event. Passes come every second, and a forecast changes only with the spec. */
 const PRE_SCALES = new WeakMap<ScheduledEvent, PreScale>();
 
 /** Whether an event's `hold` has ended, after which no pod is rented for it. */

@@ -47,7 +47,7 @@ export class Election {
   constructor(api: Api, candidate: Candidate) {
     this.#api = api.with({ timeoutMs: RENEW_DEADLINE_MS / 2.5 });
     this.#candidate = candidate;
-    this.#round = this.#stand();
+    this.#round = this.#campaign();
   }
 
   get isLeader(): boolean {
@@ -69,7 +69,7 @@ export class Election {
     }
   }
 
-  async #stand(): Promise<void> {
+  async #campaign(): Promise<void> {
     const startedAtMs = performance.now();
     try {
       if (await this.#tryToHold()) this.#hold(startedAtMs + RENEW_DEADLINE_MS);
@@ -78,7 +78,7 @@ export class Election {
       if (messageOf(error) !== this.#lastProblem) this.#candidate.log.warn(messageOf(error));
       this.#lastProblem = messageOf(error);
     }
-    if (!this.#resigned) this.#next = setTimeout(() => void (this.#round = this.#stand()), RETRY_MS);
+    if (!this.#resigned) this.#next = setTimeout(() => void (this.#round = this.#campaign()), RETRY_MS);
   }
 
   async #tryToHold(): Promise<boolean> {

@@ -3,7 +3,7 @@ import { backoffMs } from "../../common/base/backoff.ts";
 /** The most passes that run at once, however slow the API server is. */
 const WORKERS = 16;
 /**
- * Keys whose last pass took over `afterMs` share this many of the workers. So keys that hang leave room for the others,
+ * The share of the workers for keys whose last pass took over `afterMs`. So keys that hang leave room for the others,
  * and an API server that is slow for all of them gets fewer requests at once.
  */
 const SLOW = { afterMs: 1000, workers: 8 };

@@ -31,7 +31,7 @@ function withoutWarmPool(situation: Situation, warmPool: FleetSize): Situation {
   return { ...situation, fleet, limits, warmPool };
 }
 
-/** A pod that cannot start is no capacity. More of its kind would fare no better, so only the other kind may grow. */
+/** Takes out the pods that cannot start. More of their kind would fare no better, so only the other kind may grow. */
 function withoutStuckPods(situation: Situation, stuck: FleetSize): Situation {
   const fleet = eachKind((kind) => situation.fleet[kind] - stuck[kind]);
   const limits = withPodLimits(situation.limits, ({ max }, kind) => ({ max: stuck[kind] > 0 ? fleet[kind] : max }));

@@ -54,11 +54,11 @@ export function cloudSlots(overlay: Overlay, fleet: FleetSize, { sourceUploadBps
   );
 }
 
-/** An angel's net slots (AngelCast theorem 4). It spends a slot on each stripe, and a stripe has only so many takers. */
+/** An angel's net slots (AngelCast theorem 4). It spends a slot on each stripe, and each has only so many children. */
 function angelSlots(overlay: Overlay, slots: number): number {
   const { edges, stripes } = overlay;
-  const takersAStripe = Math.max(2, Math.ceil(edges - edgeSlots(overlay) / stripes));
-  const stripesTaken = Math.min(stripes, Math.ceil(slots / takersAStripe));
+  const childrenPerStripe = Math.max(2, Math.ceil(edges - edgeSlots(overlay) / stripes));
+  const stripesTaken = Math.min(stripes, Math.ceil(slots / childrenPerStripe));
   return Math.max(0, Math.min(slots - stripesTaken, edges * stripes));
 }
 

@@ -10,7 +10,7 @@ const MIB = 2 ** 20;
 /** The memory of a process that holds no media: Node, the code and the heap. */
 const BASE_MIB = 96;
 /** The memory for each Mbit/s: buffers on their way through the process, which are freed at the next collection. */
-const MIB_A_MEGABIT = 1;
+const MIB_PER_MEGABIT = 1;
 /** The memory for each byte of media that is kept. The rest is bookkeeping and fragmentation. */
 const OVERHEAD = 1.25;
 const STEP_MIB = 16;
@@ -44,18 +44,18 @@ export function withMemoryRequest(container: V1Container, memory: string | undef
 }
 
 function streamMib(role: Role, spec: ChannelSpec): number {
-  return (MIB_A_MEGABIT * parseRateBps(spec.source.bitrate)) / 1e6 + (OVERHEAD * retainedBytes(role, spec)) / MIB;
+  return (MIB_PER_MEGABIT * parseRateBps(spec.source.bitrate)) / 1e6 + (OVERHEAD * retainedBytes(role, spec)) / MIB;
 }
 
 /** The media that a role keeps: its recent blocks, and on an edge the HLS segments too, with the one being built. */
 function retainedBytes(role: Role, { source, qos, playout }: ChannelSpec): number {
-  const bytesAMs = framed(parseRateBps(source.bitrate)).bitrateBps / 8000;
+  const bytesPerMs = framed(parseRateBps(source.bitrate)).bitrateBps / 8000;
   const window = retentionOf(role, parseDurationMs(qos.latency));
-  const blockBytes = Math.min(window.bytes, bytesAMs * window.ageMs);
+  const blockBytes = Math.min(window.bytes, bytesPerMs * window.ageMs);
   if (role !== "edge") return blockBytes;
   const isHls = [source.url, source.backup?.url].some((url) => /\.m3u8?\b/i.test(url ?? ""));
   const segment = isHls ? USUAL_SEGMENT.origin : (playout.targetDuration ?? USUAL_SEGMENT.encoder);
-  return blockBytes + Math.min(MAX_KEPT_BYTES, bytesAMs * (KEPT_TARGETS + 1) * parseDurationMs(segment));
+  return blockBytes + Math.min(MAX_KEPT_BYTES, bytesPerMs * (KEPT_TARGETS + 1) * parseDurationMs(segment));
 }
 
 /** Reads a Kubernetes quantity. It gives NaN for a bad one, which the API server will name when the pod is applied. */

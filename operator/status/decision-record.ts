@@ -24,7 +24,7 @@ export function thresholdRecord(decision: Decision, before: FleetSize, edges: nu
     .map((kind) => counted(Math.abs(fleet[kind] - before[kind]), kind))
     .join(" and ");
   const step = { Add: `Added ${pods}`, Remove: `Removed ${pods}`, Hold: "No change" }[action];
-  const message = `${step}: ${capacity(numbers)}.${aftermath(decision, edges > numbers.deadlineReach)}`;
+  const message = `${step}: ${capacity(numbers)}.${shortfallNote(decision, edges > numbers.deadlineReach)}`;
   return { time: timestamp(nowMs), action, message, ...numbers };
 }
 
@@ -35,7 +35,7 @@ function capacity(numbers: Record<"edges" | "bandwidthReach" | "deadlineReach", 
   return `the swarm can carry ${counted(Math.floor(deadlineReach), "edge")}${limit} and has ${edges}`;
 }
 
-function aftermath({ action, limit }: Decision, isShort: boolean): string {
+function shortfallNote({ action, limit }: Decision, isShort: boolean): string {
   if (!isShort) return "";
   if (limit) return " A limit holds scaling back; see the condition ScalingLimited.";
   return action === "Add"

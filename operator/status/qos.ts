@@ -9,7 +9,7 @@ import { readyPods, runningEdges, type Observed } from "../state/observed.ts";
 import { counted, named, percent } from "../../common/base/wording.ts";
 
 const MISS_HOLD_MS = 15_000;
-/** For this long after the source starts, its start is the likeliest cause of a gap. */
+/** The age up to which a source's own start is the likeliest cause of a gap. */
 const YOUNG_SOURCE_MS = 15_000;
 
 /** The reason for which QoSMet is false while nobody reports. */
@@ -49,7 +49,7 @@ export function qosMet(
   if (!report) return withoutReport(observed, outages, before);
   const fault = sourceShortage(spec, report) ?? refusedEdges(report) ?? absentEdges(outages);
   const condition = fault ?? withoutInput(report) ?? stalledEdges(spec, report) ?? measured(spec, report, figures);
-  return steadied(condition, before, nowMs);
+  return withMissHeld(condition, before, nowMs);
 }
 
 /** QoSMet without a report. Outside edges are not pods, so only the last status shows that there were any. */
@@ -188,7 +188,7 @@ function troubledViewers({ viewers }: Report): UndatedCondition | undefined {
 }
 
 /** Holds a miss for a while. A figure that hovers at its limit would otherwise flip the condition every second. */
-function steadied(qos: UndatedCondition, before: ChannelStatus | undefined, nowMs: number): UndatedCondition {
+function withMissHeld(qos: UndatedCondition, before: ChannelStatus | undefined, nowMs: number): UndatedCondition {
   const miss = before?.conditions.find(({ reason }) => reason === "UnderTarget" || reason === "ViewersBehind");
   if (qos.reason !== "OnTarget" || !miss || nowMs - Date.parse(miss.lastTransitionTime) >= MISS_HOLD_MS) return qos;
   return { ...qos, status: miss.status, reason: miss.reason, message: miss.message };

@@ -17,7 +17,7 @@ import { expiryMsOf, type ServingCertificate } from "./certificate.ts";
 /** The API server's own limit on a request. */
 const MAX_REVIEW_BYTES = 3 * 2 ** 20;
 const MAX_CONNECTIONS = 256;
-const REVIEW_MS = { serving: 10_000, starting: 1000 };
+const RENEWAL_CHECK_MS = { serving: 10_000, starting: 1000 };
 
 export interface WebhookOptions {
   readonly installation: Installation;
@@ -95,7 +95,7 @@ export class Webhook {
         if (!hasLostRace && messageOf(error) !== lastProblem) log.warn((lastProblem = messageOf(error)));
       }
       const isSettled = this.#served !== undefined && this.#served.cert === trusted?.cert;
-      await pause(isSettled ? REVIEW_MS.serving : REVIEW_MS.starting, signal);
+      await pause(isSettled ? RENEWAL_CHECK_MS.serving : RENEWAL_CHECK_MS.starting, signal);
     }
   }
 }

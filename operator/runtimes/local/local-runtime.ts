@@ -76,7 +76,7 @@ export class LocalRuntime implements Runtime {
     return port === undefined ? undefined : `${LOOPBACK}:${port}`;
   }
 
-  /** A process that has ended is started again even while the channel is suspended, as a kubelet would do. */
+  /** Starts and stops processes. One that has ended is restarted even in a suspended channel, as by a kubelet. */
   apply({ objects, isSuspended }: Changes): Promise<void> {
     if (!isSuspended) this.#objects = objects;
     this.#sync();

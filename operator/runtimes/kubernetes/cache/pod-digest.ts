@@ -66,8 +66,8 @@ function containerProblem({ image, state, lastState, restartCount }: V1Container
   const ended = state?.terminated ?? lastState?.terminated;
   const isCrashing = reason === "CrashLoopBackOff" || (state?.terminated?.exitCode && restartCount > 0);
   if (isCrashing) {
-    const lastWords = ended?.reason === "Error" ? ended.message?.trim().split("\n").at(-1) : ended?.reason;
-    return `keeps exiting with code ${ended?.exitCode} (CrashLoopBackOff)${lastWords ? `: ${lastWords}` : ""}`;
+    const lastLine = ended?.reason === "Error" ? ended.message?.trim().split("\n").at(-1) : ended?.reason;
+    return `keeps exiting with code ${ended?.exitCode} (CrashLoopBackOff)${lastLine ? `: ${lastLine}` : ""}`;
   }
   if (reason === undefined || STARTING.includes(reason)) return undefined;
   if (PULLING.includes(reason)) return `cannot pull the image ${image} (ImagePullBackOff)`;

@@ -32,7 +32,7 @@ export interface RuntimeParts {
 /** Runs one channel in a cluster. */
 export class KubernetesRuntime implements Runtime {
   readonly platform: Platform;
-  /** Watches and reports wake a channel, so this period only serves backoffs and deadlines. */
+  /** The period of passes, which serves only backoffs and deadlines, since watches and reports wake a channel. */
   readonly resyncMs = 3000;
   readonly #parts: RuntimeParts;
   readonly #objects: ObjectWriter;
@@ -72,7 +72,7 @@ export class KubernetesRuntime implements Runtime {
     };
   }
 
-  /** Uses the pod's own address, which needs no DNS and is right as soon as the pod has it. */
+  /** The source pod's own address, which needs no DNS and is right as soon as the pod has it. */
   registrarAddress(): string | undefined {
     const source = this.#parts.owned.pods().find((pod) => pod.role === "source" && !pod.terminating && !pod.finished);
     return source?.ip ? joinAddress(source.ip, GRPC_PORT) : undefined;

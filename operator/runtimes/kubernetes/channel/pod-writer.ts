@@ -16,7 +16,7 @@ import type { OwnedObjects } from "./owned-objects.ts";
 export class PodWriter {
   readonly #owned: OwnedObjects;
   readonly #recorder: EventRecorder;
-  /** A creation's key is its role, because when one pod is refused, the others that wait would be too. */
+  /** The retries of creations by role, since all pods of a role would be refused alike, and of deletions by name. */
   readonly #retries: RetryBackoff;
   readonly #forceRetries: RetryBackoff;
   /** The wanted pods that the last sync could not create. */
