@@ -30,7 +30,7 @@ async function startInformer(watchSeconds) {
     failed,
     watchSeconds,
   };
-  const informer = new Informer(api.with({ signal: stopping.signal }), options, stopping.signal);
+  const informer = new Informer(api.with({ signal: stopping.signal }), options);
   const next = () => vi.waitUntil(() => calls.shift(), { timeout: 20_000, interval: 10 });
   return {
     informer,

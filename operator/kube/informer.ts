@@ -41,11 +41,11 @@ export class Informer<Item extends KubernetesObject, Digest> {
   readonly #assumed = new Set<string>();
   #version = 0n;
 
-  /** Starts to list and watch, until `signal` aborts. `api` must have the same signal, to cancel its requests. */
-  constructor(api: Api, options: InformerOptions<Item, Digest>, signal: AbortSignal) {
+  /** Starts to list and watch, until the signal of `api` aborts. */
+  constructor(api: Api, options: InformerOptions<Item, Digest>) {
     this.#api = api;
     this.#options = options;
-    void this.#run(signal);
+    void this.#run();
   }
 
   of(group: string): Digest[] {
@@ -59,9 +59,10 @@ export class Informer<Item extends KubernetesObject, Digest> {
     this.#putIfNewer(item);
   }
 
-  async #run(signal: AbortSignal): Promise<void> {
+  async #run(): Promise<void> {
+    const { signal } = this.#api;
     const { collection, watchSeconds: seconds = WATCH_SECONDS } = this.#options;
-    for (let failures = 0, mustList = true; !signal.aborted;) {
+    for (let failures = 0, mustList = true; !signal?.aborted;) {
       const startedAtMs = performance.now();
       try {
         if (mustList) await this.#list();
@@ -72,7 +73,7 @@ export class Informer<Item extends KubernetesObject, Digest> {
         await this.#api.watch(collection, from, (event) => this.#take(event)).finally(() => clearTimeout(recovery));
         failures = 0;
       } catch (error) {
-        if (signal.aborted) return;
+        if (signal?.aborted) return;
         // After a lost connection the watch resumes. When the server objects, the version may be gone.
         const code = error instanceof ApiError ? error.code : undefined;
         mustList ||= code !== undefined && code !== 429;

@@ -73,6 +73,10 @@ export class Api {
     this.#options = { ...options, throttle: options.throttle ?? new Throttle() };
   }
 
+  get signal(): AbortSignal | undefined {
+    return this.#options.signal;
+  }
+
   with(options: ApiOptions): Api {
     return new Api(this.#connection, { ...this.#options, ...options });
   }

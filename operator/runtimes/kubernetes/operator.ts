@@ -51,7 +51,6 @@ export class Operator {
   readonly channels = new Map<string, ManagedChannel>();
   readonly #options: OperatorOptions;
   readonly #api: Api;
-  readonly #signal: AbortSignal;
   readonly #queue: WorkQueue;
   /** The caches by namespace. Each has its own, so that losing the right to one does not stop the others. */
   readonly #caches: Map<string | undefined, Caches>;
@@ -61,7 +60,6 @@ export class Operator {
     const { namespaces, readsNodes, log, metrics } = options;
     setMaxListeners(0, signal);
     this.#options = options;
-    this.#signal = signal;
     this.#api = api.with({ signal, isAllowed: isHeld });
     this.#queue = new WorkQueue({
       pass: (key) => this.#timedPass(key),
@@ -79,8 +77,8 @@ export class Operator {
       },
     };
     const scopes = namespaces.length > 0 ? namespaces : [undefined];
-    this.#caches = new Map(scopes.map((scope) => [scope, new Caches(this.#api, scope, listener, signal)]));
-    this.#nodes = readsNodes ? watchNodes(this.#api, listener, signal) : undefined;
+    this.#caches = new Map(scopes.map((scope) => [scope, new Caches(this.#api, scope, listener)]));
+    this.#nodes = readsNodes ? watchNodes(this.#api, listener) : undefined;
     signal.addEventListener("abort", () => this.#stop());
   }
 
@@ -102,7 +100,7 @@ export class Operator {
 
   async #pass(key: string): Promise<number | undefined> {
     const caches = this.#caches.get(undefined) ?? this.#caches.get(key.split("/")[0]);
-    if (!caches || this.#signal.aborted) return undefined;
+    if (!caches || this.#api.signal?.aborted) return undefined;
     // Wait for the caches, because a channel that started without its pods would rent its angels a second time.
     if (!caches.informers.every(({ isSynced }) => isSynced)) return SYNC_POLL_MS;
     const stored = caches.channels.of(key).find(({ metadata }) => !metadata?.deletionTimestamp);

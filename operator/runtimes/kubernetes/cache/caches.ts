@@ -48,36 +48,28 @@ export class Caches {
   readonly pods: Informer<V1Pod, ClusterPod | undefined>;
   readonly objects: Readonly<Record<NonPodKind, Informer<StoredObject, ObjectDigest>>>;
 
-  constructor(api: Api, namespace: string | undefined, listener: CacheListener, signal: AbortSignal) {
+  constructor(api: Api, namespace: string | undefined, listener: CacheListener) {
     const labelled = <Item extends KubernetesObject, Digest>(
       kind: OwnedKind,
       digest: (item: Item) => Digest,
     ): Informer<Item, Digest> =>
-      new Informer(
-        api,
-        {
-          collection: { kind, namespace, labelSelector: CHANNEL_LABEL },
-          groupOf: ({ metadata }) => channelKey(metadata?.namespace, metadata?.labels?.[CHANNEL_LABEL]),
-          digest,
-          changed: (key) => listener.objectChanged(key),
-          failed: (error) => listener.failed({ kind }, error),
-        },
-        signal,
-      );
+      new Informer(api, {
+        collection: { kind, namespace, labelSelector: CHANNEL_LABEL },
+        groupOf: ({ metadata }) => channelKey(metadata?.namespace, metadata?.labels?.[CHANNEL_LABEL]),
+        digest,
+        changed: (key) => listener.objectChanged(key),
+        failed: (error) => listener.failed({ kind }, error),
+      });
     this.pods = labelled("Pod", digestPod);
     const objects = NON_POD_KINDS.map((kind) => [kind, labelled(kind, digestObject)]);
     this.objects = Object.fromEntries(objects) as Caches["objects"];
-    this.channels = new Informer(
-      api,
-      {
-        collection: { ...CHANNELS, namespace },
-        groupOf: ({ metadata }) => channelKey(metadata?.namespace, metadata?.name),
-        digest: digestChannel,
-        changed: (key) => listener.channelChanged(key),
-        failed: (error) => listener.failed(CHANNELS, error),
-      },
-      signal,
-    );
+    this.channels = new Informer(api, {
+      collection: { ...CHANNELS, namespace },
+      groupOf: ({ metadata }) => channelKey(metadata?.namespace, metadata?.name),
+      digest: digestChannel,
+      changed: (key) => listener.channelChanged(key),
+      failed: (error) => listener.failed(CHANNELS, error),
+    });
   }
 
   get informers(): { isSynced: boolean; isFailing: boolean }[] {
@@ -85,19 +77,15 @@ export class Caches {
   }
 }
 
-export function watchNodes(api: Api, listener: CacheListener, signal: AbortSignal): NodeCache {
-  return new Informer(
-    api,
-    {
-      collection: { kind: "Node", metadataOnly: true },
-      groupOf: ({ metadata }) => metadata?.name ?? "",
-      digest: ({ metadata }) => readNode(metadata ?? {}),
-      // A changed node wakes no channel, since a channel that streams has a pass every second anyway.
-      changed: () => undefined,
-      failed: (error) => listener.failed({ kind: "Node" }, error),
-    },
-    signal,
-  );
+export function watchNodes(api: Api, listener: CacheListener): NodeCache {
+  return new Informer(api, {
+    collection: { kind: "Node", metadataOnly: true },
+    groupOf: ({ metadata }) => metadata?.name ?? "",
+    digest: ({ metadata }) => readNode(metadata ?? {}),
+    // A changed node wakes no channel, since a channel that streams has a pass every second anyway.
+    changed: () => undefined,
+    failed: (error) => listener.failed({ kind: "Node" }, error),
+  });
 }
 
 function digestChannel({ metadata, spec, status }: StoredChannel): StoredChannel {
