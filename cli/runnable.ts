@@ -1,7 +1,11 @@
+import { limitsOf } from "../operator/api/scaling-limits.ts";
 import type { Channel } from "../operator/api/schema.ts";
 import type { FileProblem, Parsed } from "../operator/api/yaml-file.ts";
-import { localProblem, withoutPodOverrides } from "../operator/runtimes/local/local-runtime.ts";
+import { SECTIONS } from "../operator/specs/pod-template.ts";
 import { credentialSource } from "../sidecar/bucket/credentials/choice.ts";
+
+/** The most pods on one machine. Each is a process of about 80 MB. */
+const MAX_LOCAL_PODS = 200;
 
 /** Returns the one channel that `halocast run` takes from a manifest, or the problems that prevent running it. */
 export function runnable(manifest: Parsed<Channel>, running?: Channel): Channel | FileProblem[] {
@@ -13,8 +17,12 @@ export function runnable(manifest: Parsed<Channel>, running?: Channel): Channel 
     ];
   }
   const { value: channel, problemAt } = first;
-  const tooLarge = localProblem(channel);
-  if (tooLarge) return [problemAt(["spec", "edge", "replicas"], tooLarge)];
+  const { angel, helper } = limitsOf(channel.spec).pods;
+  const pods = (channel.spec.edge.replicas ?? 1) + angel.min + helper.min;
+  if (pods > MAX_LOCAL_PODS) {
+    const problem = `asks for ${pods} edges, angels and helpers, and one machine runs at most ${MAX_LOCAL_PODS}. Lower it.`;
+    return [problemAt(["spec", "edge", "replicas"], problem)];
+  }
   const { bucket } = channel.spec.store;
   const hasKeys = process.env.AWS_ACCESS_KEY_ID && process.env.AWS_SECRET_ACCESS_KEY;
   if (bucket && !hasKeys && (bucket.secretName || !credentialSource(process.env, { ...bucket, podName: "" }))) {
@@ -27,4 +35,10 @@ export function runnable(manifest: Parsed<Channel>, running?: Channel): Channel 
   }
   const generation = (running?.metadata.generation ?? 0) + 1;
   return { ...withoutPodOverrides(channel), metadata: { ...(running ?? channel).metadata, generation } };
+}
+
+/** Removes a channel's `podTemplate` fields, since a process has no volumes, images or neighbours. */
+function withoutPodOverrides(channel: Channel): Channel {
+  const sections = Object.values(SECTIONS).map((name) => [name, { ...channel.spec[name], podTemplate: undefined }]);
+  return { ...channel, spec: { ...channel.spec, ...(Object.fromEntries(sections) as object) } };
 }

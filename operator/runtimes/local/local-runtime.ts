@@ -1,36 +1,17 @@
 import { availableParallelism } from "node:os";
 import { newRootSecret } from "../../../common/identity/root.ts";
-import { limitsOf } from "../../api/scaling-limits.ts";
 import type { Channel } from "../../api/schema.ts";
 import type { ChannelStatus } from "../../api/status.ts";
 import type { Changes } from "../../controller/reconcile.ts";
 import type { Runtime } from "../../controller/runtime.ts";
 import type { StoredRoot } from "../../specs/build-inputs.ts";
 import type { DesiredObject } from "../../specs/desired-state.ts";
-import { SECTIONS } from "../../specs/pod-template.ts";
 import type { Observation } from "../../state/observed.ts";
 import { PodProcess, type Launch, type PodEvent } from "./pod-process.ts";
 import { rootFileIn, rootSecretIn } from "./root-folder.ts";
 import { environmentOf, LOOPBACK, NODE, podsOf } from "./workloads.ts";
 
-/** The most pods on one machine. Each is a process of about 80 MB. */
-const MAX_LOCAL_PODS = 200;
-
 export type LocalEvent = PodEvent | { event: "status"; status: ChannelStatus };
-
-/** Why a valid channel is too large for one machine. */
-export function localProblem({ spec }: Channel): string | undefined {
-  const { angel, helper } = limitsOf(spec).pods;
-  const pods = (spec.edge.replicas ?? 1) + angel.min + helper.min;
-  if (pods <= MAX_LOCAL_PODS) return undefined;
-  return `asks for ${pods} edges, angels and helpers, and one machine runs at most ${MAX_LOCAL_PODS}. Lower it.`;
-}
-
-/** Removes a channel's `podTemplate` fields, since a process has no volumes, images or neighbours. */
-export function withoutPodOverrides(channel: Channel): Channel {
-  const sections = Object.values(SECTIONS).map((name) => [name, { ...channel.spec[name], podTemplate: undefined }]);
-  return { ...channel, spec: { ...channel.spec, ...(Object.fromEntries(sections) as object) } };
-}
 
 /** Runs a channel's pod specs as child processes on loopback. */
 export class LocalRuntime implements Runtime {
