@@ -3,7 +3,7 @@ import { seededRandom } from "../base/random.ts";
 import { InferredPlayout } from "../../sidecar/core/registrar/report/inferred-playout.ts";
 import { PlayoutClock } from "./playout-clock.ts";
 
-/** An edge that has just joined. Each of its methods lets some seconds pass, with a pulse at the end of each. */
+/** An edge that has just joined. Each of its methods lets some seconds pass, with a heartbeat ack at the end of each. */
 function edge(latencyMs = 3000) {
   const clock = new PlayoutClock(0);
   let nowMs = 0;

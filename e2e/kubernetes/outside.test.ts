@@ -83,9 +83,9 @@ test("an edge outside the cluster joins by a token through node ports, plays exa
   expect(await Promise.all(Object.values(PORTS).map(roleOnceOpen))).toEqual(Object.keys(PORTS));
 
   const { id, token: invitation, expires } = JSON.parse(await token("--json"));
-  const [edge, ticket] = await Promise.all([join(invitation), token("--playback")]);
+  const [edge, playbackToken] = await Promise.all([join(invitation), token("--playback")]);
   expect((await fetch(`${edge.http}/live.ts`)).status).toBe(403);
-  const [viewer] = watch([{ http: `${edge.http}/t/${ticket}` }]);
+  const [viewer] = watch([{ http: `${edge.http}/t/${playbackToken}` }]);
   await viewer.receive(100_000);
   await until("a link to the angel", async () => (await dialledBy(edge)).includes(`${host}:${PORTS.angel}`));
   const nodePorts = Object.values(PORTS).map((port) => `${host}:${port}`);
@@ -120,7 +120,7 @@ test("an edge outside the cluster joins by a token through node ports, plays exa
     edge.log,
   ]);
   for (const text of shown) expect(text).toContain("shops");
-  const secrets = [...parts, ...[invitation, ticket].map((text) => text.split(".")[2])];
+  const secrets = [...parts, ...[invitation, playbackToken].map((text) => text.split(".")[2])];
   expect([secrets.length, secrets.filter((secret) => shown.join().includes(secret))]).toEqual([9, []]);
 
   // The pods' own invitation is replaced, and a manifest that is applied again takes back no revocation.

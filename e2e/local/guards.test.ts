@@ -65,16 +65,18 @@ test("floods of connections, joins and bad messages are refused while every view
   need(context, "ffmpeg");
   const { channel, encoder, viewers, ports, source, credentials } = await openChannel();
   const stranger = new Identity(credentials.rootPem);
-  const outsider = (name, invitation = "t1") =>
+  const outsideEdge = (name, invitation = "t1") =>
     credentials.identity(`${name}@${invitation}`, "edge", { invitation, maxUses: 1 });
 
   const codeOf = async (identity, name, request) =>
     (await begin(await connectionTo(source, identity), name, request).ended).code;
   expect(await codeOf(stranger, "Registrar/Enrol", Buffer.alloc(2 ** 24))).toBe("RESOURCE_EXHAUSTED");
   expect(await codeOf(stranger, "Registrar/Enrol", Buffer.alloc(100, 0xff))).toBe("INTERNAL");
-  expect(await codeOf(await outsider("large"), "Registrar/Session", Buffer.alloc(2 ** 24))).toBe("RESOURCE_EXHAUSTED");
+  expect(await codeOf(await outsideEdge("large"), "Registrar/Session", Buffer.alloc(2 ** 24))).toBe(
+    "RESOURCE_EXHAUSTED",
+  );
 
-  const talker = await ScriptedPeer.join(source, await outsider("talker", "t2"));
+  const talker = await ScriptedPeer.join(source, await outsideEdge("talker", "t2"));
   const heavy = { ...blank(Heartbeat), relays: times(15_000, () => "") };
   for (let count = 0; count < 300; count++) talker.say("heartbeat", heavy);
   expect(await talker.session.ended).toEqual({ code: "RESOURCE_EXHAUSTED", details: "the peer says too much" });
@@ -82,7 +84,7 @@ test("floods of connections, joins and bad messages are refused while every view
   const outcomes = [];
   const startedAtMs = Date.now();
   for (let index = 0; index < 40; index++) {
-    const scripted = await ScriptedPeer.join(source, await outsider(`box-${index}`));
+    const scripted = await ScriptedPeer.join(source, await outsideEdge(`box-${index}`));
     outcomes.push(scripted.outcome.details);
     scripted.session.call.end();
     await scripted.session.ended;

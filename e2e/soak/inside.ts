@@ -8,7 +8,7 @@ import { output } from "../support/tools.ts";
 import { FAULTS } from "./faults.ts";
 import { CLOUD, Internet } from "./internet.ts";
 import { Input } from "./reader.ts";
-import { holdingsOf, Site } from "./sites.ts";
+import { resourcesOf, Site } from "./sites.ts";
 
 const { edges, seconds, restSeconds, topology } = JSON.parse(process.argv[2]);
 const LATENCY_MS = 4000;
@@ -45,10 +45,10 @@ async function sample() {
     source: channel.role("source")[0],
     store: channel.role("store")[0],
   };
-  const read = async ([role, pod]) => [role, pod && (await holdingsOf(pod).catch(() => undefined))];
+  const read = async ([role, pod]) => [role, pod && (await resourcesOf(pod).catch(() => undefined))];
   const { continuity, observedTime } = channel.status;
-  const holdings = Object.fromEntries(await Promise.all(Object.entries(pods).map(read)));
-  samples.push({ atMs: Date.now(), continuity, observedTime, holdings });
+  const resources = Object.fromEntries(await Promise.all(Object.entries(pods).map(read)));
+  samples.push({ atMs: Date.now(), continuity, observedTime, resources });
 }
 
 /** Every kind is struck at least once. */

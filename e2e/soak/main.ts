@@ -16,7 +16,7 @@ const { faults, cheats, samples, comparisons } = result;
 
 function meanOf(role, name, fromShare, untilShare) {
   const some = samples.slice(fromShare * samples.length, untilShare * samples.length);
-  const values = some.flatMap(({ holdings }) => holdings[role]?.[name] ?? []);
+  const values = some.flatMap(({ resources }) => resources[role]?.[name] ?? []);
   return sum(values) / values.length;
 }
 

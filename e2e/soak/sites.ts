@@ -46,7 +46,7 @@ export class Site {
 }
 
 /** What a process holds now. */
-export async function holdingsOf({ pid, http }) {
+export async function resourcesOf({ pid, http }) {
   const metrics = await scrape(http);
   const timers = metrics.series.find(
     ({ name, labels }) => name === "nodejs_active_resources" && labels.type === "Timeout",

@@ -7,7 +7,7 @@ import type { Endpoint } from "./endpoint.ts";
 import type { GrpcConnection } from "../../common/grpc/client.ts";
 import { Refusal } from "../../common/identity/refusal.ts";
 
-const BROKEN = new Refusal(status.ABORTED, "the conversation has broken");
+const BROKEN = new Refusal(status.ABORTED, "the session has broken");
 const CLOSED = new Refusal(status.OK, "OK");
 
 export interface SizedMessage {

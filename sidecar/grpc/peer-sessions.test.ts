@@ -123,7 +123,7 @@ test("neither an edge's old self nor another that takes its name makes it unreac
     CONVERSE,
     shown(a.record),
   );
-  expect(await impostor.ended).toEqual({ code: "PERMISSION_DENIED", details: "the card is not the caller's" });
+  expect(await impostor.ended).toEqual({ code: "PERMISSION_DENIED", details: "the peer record is not the caller's" });
   a.send(b);
   await b.hears([0]);
   b.send({ record: { ...a.record, key: "of its last life" } });

@@ -128,7 +128,7 @@ export class PeerSessions implements EdgeTransport {
     if (endpoint.identity.credential?.role !== "edge")
       return void call.emit("error", new Refusal(status.FAILED_PRECONDITION, "this peer is not an edge"));
     if (this.#remotes.size >= MAX_SESSIONS)
-      return void call.emit("error", this.#refusal(status.RESOURCE_EXHAUSTED, "too many conversations"));
+      return void call.emit("error", this.#refusal(status.RESOURCE_EXHAUSTED, "too many sessions with other edges"));
     // An edge calls again only when its last call is over, so that one has broken at its end.
     const { peerSession: earlier } = this.#remoteFor(caller);
     if (earlier.isCalled) earlier.break();
@@ -156,7 +156,7 @@ export class PeerSessions implements EdgeTransport {
     if (!hasRoom || bytes > MESSAGE_LIMITS.bytes || records.length > MESSAGE_LIMITS.records)
       return this.#refusal(status.RESOURCE_EXHAUSTED, "the edge says too much");
     if (body?.$case !== "record" || (body.value.id === sender.id && body.value.key === sender.key)) return undefined;
-    return this.#refusal(status.PERMISSION_DENIED, "the card is not the caller's");
+    return this.#refusal(status.PERMISSION_DENIED, "the peer record is not the caller's");
   }
 
   #refusal(code: status, details: string): Refusal {

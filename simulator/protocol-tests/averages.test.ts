@@ -54,7 +54,7 @@ test("the size follows a crash of half of the swarm within two periods", () => {
 test.each([
   ["adds", 1e30],
   ["takes", -1e30],
-])("an edge that %s all the stake it can moves the size by under a third", (_name, lie) => {
+])("an edge that %s all the mass it can moves the size by under a third", (_name, lie) => {
   const swarm = new SamplerSwarm(5).populate(100).run(5);
   swarm.some(1)[0].tamper = rewriting(({ isAnswer }) => ({ masses: Array(INSTANCES).fill(isAnswer ? -lie : lie) }));
   expect(errorOf(swarm.run(FIRST_RESULT_S - 5).summary.edges, 100)).toBeLessThan(1 / 3);

@@ -38,7 +38,7 @@ test.for(RELEASES)(
     await held.until("suspension", ({ Suspended }) => Suspended);
     const [secrets, heldPods] = [await secretsOf(following), uids(await held.pods())];
     const releasedCli = `${await releasedCheckout(context, commit)}/dist/cli/main.js`;
-    const ticket = (
+    const playbackToken = (
       await output(process.execPath, [releasedCli, "token", "following", "--playback", ...TARGET])
     ).trim();
     expect(await imagesOf(following)).toEqual([`${repository}:${tag}`]);
@@ -50,7 +50,7 @@ test.for(RELEASES)(
     const after = await following.until("the new image", isNew);
     expect(await secretsOf(following)).toEqual(secrets);
     expect([after.ledger.since, after.ledger.podHours > ledger.podHours]).toEqual([ledger.since, true]);
-    for (const viewer of watch((await following.edges()).map(({ http }) => ({ http: `${http}/t/${ticket}` })))) {
+    for (const viewer of watch((await following.edges()).map(({ http }) => ({ http: `${http}/t/${playbackToken}` })))) {
       await viewer.receive(150_000);
       expect(compare(viewer.bytes, LOOPED)).toBe("exact");
     }

@@ -31,7 +31,7 @@ export class PushSchedule {
       if (stepMs > 0)
         this.#tickAtMs = Math.min(deadlineMs + HELD.mostMs, Math.max(deadlineMs, this.#tickAtMs + stepMs));
       this.#lastAtMs = Math.max(deadlineMs, this.#tickAtMs);
-      if (this.#filling.push(packet) === PACKETS_A_DATAGRAM) this.#seal();
+      if (this.#filling.push(packet) === PACKETS_A_DATAGRAM) this.#finishDatagram();
     }
   }
 
@@ -39,13 +39,13 @@ export class PushSchedule {
   take(nowMs: number): Buffer[][] {
     const due: Buffer[][] = [];
     while (this.dueAtMs <= nowMs) {
-      if (!this.#datagrams.peek()) this.#seal();
+      if (!this.#datagrams.peek()) this.#finishDatagram();
       due.push(this.#datagrams.shift()?.packets ?? []);
     }
     return due;
   }
 
-  #seal(): void {
+  #finishDatagram(): void {
     this.#datagrams.push({ packets: this.#filling, dueAtMs: this.#lastAtMs });
     this.#filling = [];
   }

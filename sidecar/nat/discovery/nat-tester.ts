@@ -31,7 +31,8 @@ export function serveNatTester(
 ): void {
   const tests = new TokenBuckets();
   const checked = (caller: string, record: Contact | undefined): Contact => {
-    if (!record || !isRecordSigned(record)) throw new Refusal(status.INVALID_ARGUMENT, "the card has no good voucher");
+    if (!record || !isRecordSigned(record))
+      throw new Refusal(status.INVALID_ARGUMENT, "the peer record has no valid signature");
     if (tests.of(`${caller} ${record.id}`).take(TESTS, performance.now())) return record;
     throw new Refusal(status.RESOURCE_EXHAUSTED, "too many tests");
   };
@@ -58,7 +59,8 @@ export function serveNatTester(
     match: (call, answer) =>
       answerWith(answer, () => {
         const { id } = callerOf(call);
-        if (call.request.record?.id !== id) throw new Refusal(status.INVALID_ARGUMENT, "the card is not the caller's");
+        if (call.request.record?.id !== id)
+          throw new Refusal(status.INVALID_ARGUMENT, "the peer record is not the caller's");
         return begin(forward(checked(id, call.request.record)));
       }),
     forward: (call, answer) => answerWith(answer, () => begin(probe(checked(callerOf(call).id, call.request.record)))),

@@ -41,7 +41,7 @@ export class Memberships {
     return coordinator?.id === this.#context.record.id;
   }
 
-  found(applicant: PeerRecord, scope: Scope, nowMs: number): void {
+  create(applicant: PeerRecord, scope: Scope, nowMs: number): void {
     this.#announce(this.#create(this.#newId(), scope, nowMs), [this.#context.record, applicant]);
   }
 

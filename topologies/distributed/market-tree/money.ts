@@ -37,7 +37,7 @@ export class Money {
     return quotaOn(edge.attributes.serial, this.#slots(edge), stripe, this.#context.strategyConfig.stripes);
   }
 
-  /** Whether a stripe is one of a parent's home stripes, or the cloud feeds it there. On others it only lends slots. */
+  /** Whether a parent keeps slots for a stripe: it has a quota there, or a cost of 1, which means that the cloud feeds it. */
   isHome(parent: PeerRecord, stripe: number, cost: number): boolean {
     return cost === 1 || this.quota(parent, stripe) > 0;
   }

@@ -11,7 +11,7 @@ import { senderFor } from "../shared/messages.ts";
 
 const send = senderFor("mesh");
 
-/** The number of download slots, one for each parent. An edge that is short of blocks opens more. */
+/** The number of parents to have (GLive's download slots). An edge that is short of blocks seeks more. */
 const PARENTS = { usual: USUAL_PARENTS, most: 24, step: 4 };
 /** An edge is about to be short when more than this share of its blocks come as urgent. */
 const MAX_URGENT_SHARE = 0.3;
@@ -21,7 +21,7 @@ const FULLY_FUNDED = 4;
 const SELECTION = { periodMs: 10_000, replaced: 2, threshold: 0.9 };
 /** A change for the sake of cost must save this many hops. */
 const COST_GAIN = 0.5;
-/** The pause between rounds of bids for empty download slots. It grows for as long as some stay empty. */
+/** The pause between rounds of bids for missing parents. It grows for as long as some stay missing. */
 const BIDDING_MS = { first: 100, growth: 1.25, longest: 2000 };
 const ANSWER_MS = 3000;
 const SILENCE_MS = 4 * IDLE_MAP_MS;
@@ -35,7 +35,7 @@ export class Buyer {
   readonly #candidates: Candidates;
   /** The bids that await an answer, by seller. Invariant: none is at a parent. */
   readonly #bids = new Map<string, { record: PeerRecord; atMs: number }>();
-  #slots = PARENTS.usual;
+  #wantedParents = PARENTS.usual;
   #selectAtMs: number | undefined;
   #renewAtMs = -Infinity;
   #bidAtMs = -Infinity;
@@ -70,15 +70,15 @@ export class Buyer {
     this.#parents.delete(id, nowMs);
   }
 
-  /** Bids for the empty download slots if that is due, and returns when to call again. */
-  fillSlots(nowMs: number): number {
-    if (this.#emptySlots > 0 && nowMs >= this.#bidAtMs) {
+  /** Bids for the missing parents if that is due, and returns when to call again. */
+  seekParents(nowMs: number): number {
+    if (this.#missingParents > 0 && nowMs >= this.#bidAtMs) {
       this.#bidAtMs = nowMs + this.#biddingMs;
       this.#biddingMs = Math.min(BIDDING_MS.longest, this.#biddingMs * BIDDING_MS.growth);
       const atOnce = Math.max(SELECTION.replaced, PARENTS.usual - this.#parents.size);
-      this.#bid(Math.min(atOnce - this.#bids.size, this.#emptySlots), undefined, nowMs);
+      this.#bid(Math.min(atOnce - this.#bids.size, this.#missingParents), undefined, nowMs);
     }
-    return this.#emptySlots > 0 ? this.#bidAtMs : Infinity;
+    return this.#missingParents > 0 ? this.#bidAtMs : Infinity;
   }
 
   /** Gives up on silent edges, renews the leases, and runs the neighbour selection when it is due. */
@@ -91,15 +91,16 @@ export class Buyer {
       for (const record of this.#parents.records)
         send(this.#context, record, { $case: "renewal", value: this.#offer(this.#parents.size) });
       const { shortfall, urgent } = this.#exchange.arrivalStats;
-      if (shortfall > 0 || urgent > MAX_URGENT_SHARE) this.#slots = Math.min(PARENTS.most, this.#slots + PARENTS.step);
+      if (shortfall > 0 || urgent > MAX_URGENT_SHARE)
+        this.#wantedParents = Math.min(PARENTS.most, this.#wantedParents + PARENTS.step);
     }
     this.#selectAtMs ??= nowMs + SELECTION.periodMs * (0.5 + this.#context.random());
     if (nowMs >= this.#selectAtMs) this.#select(nowMs);
-    if (this.#parents.size >= this.#slots) this.#biddingMs = BIDDING_MS.first;
+    if (this.#parents.size >= this.#wantedParents) this.#biddingMs = BIDDING_MS.first;
   }
 
-  get #emptySlots(): number {
-    return this.#slots - this.#parents.size - this.#bids.size;
+  get #missingParents(): number {
+    return this.#wantedParents - this.#parents.size - this.#bids.size;
   }
 
   /** Wang's selection. The healthier an edge is, the likelier it is only to look for one parent nearer the cloud. */
@@ -110,13 +111,13 @@ export class Buyer {
     this.#selectAtMs = nowMs + SELECTION.periodMs;
     this.#parents.rate(nowMs);
     if (!isHealthy) return this.#bid(SELECTION.replaced, undefined, nowMs);
-    this.#slots = Math.max(PARENTS.usual, this.#slots - SELECTION.replaced);
+    this.#wantedParents = Math.max(PARENTS.usual, this.#wantedParents - SELECTION.replaced);
     this.#releaseExcess(undefined, nowMs);
     this.#bid(1, this.#parents.highestCost - COST_GAIN, nowMs);
   }
 
   #releaseExcess(newcomer: PeerRecord | undefined, nowMs: number): void {
-    for (let worst; this.#parents.size > this.#slots && (worst = this.#parents.worstBeside(newcomer));)
+    for (let worst; this.#parents.size > this.#wantedParents && (worst = this.#parents.worstBeside(newcomer));)
       this.#release(worst, nowMs);
   }
 
@@ -136,8 +137,8 @@ export class Buyer {
     }
   }
 
-  #offer(slots: number): number {
-    return Math.round((this.#credit.money * FULLY_FUNDED) / Math.max(FULLY_FUNDED, slots));
+  #offer(parents: number): number {
+    return Math.round((this.#credit.money * FULLY_FUNDED) / Math.max(FULLY_FUNDED, parents));
   }
 
   #release({ record, relativeRate }: Parent, nowMs: number): void {

@@ -57,7 +57,7 @@ class Mesh extends PullExchange implements Strategy {
       this.#buyer.review(nowMs);
       this.#seller.review(nowMs);
     }
-    return Math.min(this.#reviewAtMs, this.#buyer.fillSlots(nowMs), super.advance(nowMs));
+    return Math.min(this.#reviewAtMs, this.#buyer.seekParents(nowMs), super.advance(nowMs));
   }
 }
 

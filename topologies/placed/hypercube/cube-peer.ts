@@ -21,7 +21,7 @@ export class CubePeer {
   seederHops: number | undefined;
   /** The least delay that was measured. The rest is queueing, which depends on the edge's place in the cube. */
   delayMs: number | undefined;
-  /** Whether its links have failed too often, or too many of them, for it to hold a vertex now. */
+  /** Whether its links have failed too often, or too many of them, for it to occupy a vertex now. */
   isCutOff = false;
   /** Whether its NAT lets it be linked to every vertex. */
   isInNatClass = true;

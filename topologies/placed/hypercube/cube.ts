@@ -5,12 +5,12 @@ import { replacementsFor } from "./replacements.ts";
 import { childrenOf, leaderOf, levelOf, parentOf, SOURCE, verticesOf, type Layout } from "./rule.ts";
 
 /**
- * Who holds which vertex (Puzio, chapter 4). Edges join and leave in the last level, so that no other edge moves for
- * them. This class alone writes `CubePeer.vertex`.
+ * Who occupies which vertex (Puzio, chapter 4). Edges join and leave in the last level, so that no other edge moves
+ * for them. This class alone writes `CubePeer.vertex`.
  *
  * Invariant: `at(vertex)` is an edge exactly if that edge's `vertex` is the same.
- * Invariant: each vertex above the last level is held or is a hole, each vertex of the last level is held or is a
- * vacancy, and no vertex below it is held.
+ * Invariant: each vertex above the last level is occupied or is a hole, each vertex of the last level is occupied or is
+ * a vacancy, and no vertex below it is occupied.
  */
 export class Cube implements Layout {
   readonly #edges = new Map<number, CubePeer>();

@@ -1,11 +1,11 @@
-// Pasquale Puzio's hypercube (University of Bologna, 2012, chapters 3 to 5). Each edge that can upload one stream holds
+// Pasquale Puzio's hypercube (University of Bologna, 2012, chapters 3 to 5). Each edge that can upload one stream occupies
 // a vertex of an n-cube whose vertex 0 is the source. The cube has n stripes, and a fixed rule says who sends each to
 // whom, so every block arrives within n + 1 hops. All other edges, with the angels and helpers, form a multi-tree, the
 // overflow trees, in which the vertices are seeders.
 //
 // - The rule: rule.ts. The way of a fault report to a leader: report-route.ts.
-// - Who holds which vertex: cube.ts, which uses replacements.ts and zone-subcubes.ts.
-// - Who may hold one: cube-peer.ts, nat-class.ts and broken-links.ts.
+// - Who occupies which vertex: cube.ts, which uses replacements.ts and zone-subcubes.ts.
+// - Who may occupy one: cube-peer.ts, nat-class.ts and broken-links.ts.
 // - When the cube changes of its own accord: resize-policy.ts, relayout.ts and promotion.ts.
 // - How many edges a cube holds: capacity.ts. Figures for the operator: shape.ts and cube-model.ts.
 import type { Shape } from "../../../proto/generated/halocast/v1/report.ts";

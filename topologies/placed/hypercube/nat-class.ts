@@ -4,7 +4,7 @@ import { eachNat, type Nat } from "../../../common/model/reachability.ts";
 const MAJORITY = 1.5;
 
 /**
- * Decides which kinds of NAT may hold a vertex, since any two vertices may have to be linked. Public edges can be
+ * Decides which kinds of NAT may occupy a vertex, since any two vertices may have to be linked. Public edges can be
  * linked to all. The cluster's edges can be linked to one another, and so can those behind cone NATs. A cube therefore
  * takes the public edges and the larger of those two classes.
  */

@@ -1,11 +1,11 @@
 // The dissemination rule of Pasquale Puzio's thesis (sections 3.2 and 3.3), as arithmetic on vertex numbers. Stripe k
 // has the tree of stripe 0 with the bits rotated by k, so the code rotates a vertex, applies the rule for stripe 0, and
-// rotates the result back.
+// rotates the result back. As everywhere in Halocast, an edge is a peer; the cube's own edges are called links.
 
 /** The source's vertex. */
 export const SOURCE = 0;
 
-/** The vertices that are held. Every level is full but the last, which may have any of its vertices. */
+/** The vertices that are occupied. Every level is full but the last, which may have any of its vertices. */
 export interface Layout {
   readonly dimension: number;
   readonly lastLevel: number;
@@ -80,8 +80,8 @@ export function verticesOf(dimension: number, level: number): number[] {
 
 /**
  * Returns the first vertex of the descendant list through which a vertex gets the stripe, if any. A descendant list is
- * a vertex of the last level that ends in a one, and its shifts to the left. The list stands in for its first vertex:
- * it passes the block along its members, and then to that vertex's own child, a level up.
+ * a vertex of the last level that ends in a one, and its shifts to the left, such as 0011, 0110 and 1100. Any of those
+ * may be vacant, so what the rule sends to the first passes along all that are occupied, and then to the first's child.
  */
 function listOf({ lastLevel }: Layout, rotated: number): number | undefined {
   const level = levelOf(rotated);
@@ -89,7 +89,7 @@ function listOf({ lastLevel }: Layout, rotated: number): number | undefined {
   return level === lastLevel - 1 && !(rotated & 1) ? rotated | 1 : undefined;
 }
 
-/** The vertex that gets what the rule sends to `rotated`: itself if it is held, or else the next of its list. */
+/** The vertex that gets what the rule sends to `rotated`: itself if it is occupied, or else the next of its list. */
 function entryTo(layout: Layout, rotated: number, stripe: number): number {
   const isThere = levelOf(rotated) < layout.lastLevel || layout.has(unrotate(rotated, stripe, layout.dimension));
   return isThere ? rotated : nextInList(layout, rotated, stripe);

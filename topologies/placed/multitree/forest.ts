@@ -181,7 +181,7 @@ export class Forest {
 
   #recallLentSlot(peer: TreePeer): void {
     const child = peer.childOnLentSlot();
-    if (!child) throw new Error(`${peer.id} has neither a free slot nor a loan to recall`);
+    if (!child) throw new Error(`${peer.id} has neither a free slot nor a lent one to take back`);
     this.orphan(child);
   }
 

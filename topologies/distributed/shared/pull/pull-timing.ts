@@ -7,7 +7,7 @@ const FETCH_MS = 75;
 export interface PullTiming {
   /** A block of this age is left to its last chance. */
   readonly usableMs: number;
-  /** A block of this age is in the in-order set, and is taken from any supplier. */
+  /** A block of this age is urgent: it is asked for before the rare ones (GLive's in-order set), and of any supplier. */
   readonly urgentMs: number;
   /** A block younger than this has few copies yet, and is worth a wait at a busy supplier. */
   readonly youngMs: number;
