@@ -43,7 +43,7 @@ export class Admission {
     if (membership && !this.#memberships.coordinates(membership)) return refer(membership.members[0]);
     if (!this.#all.take(ADMISSIONS.all, nowMs)) return refer();
     if (membership && this.#memberships.admit(membership, from)) return;
-    if (this.#memberships.all.length < MAX_MEMBERSHIPS) this.#memberships.create(from, scope, nowMs);
+    if (this.#memberships.all.length < MAX_MEMBERSHIPS) this.#memberships.beginWith(from, scope, nowMs);
     else refer();
   }
 

@@ -41,7 +41,8 @@ export class Memberships {
     return coordinator?.id === this.#context.record.id;
   }
 
-  create(applicant: PeerRecord, scope: Scope, nowMs: number): void {
+  /** Begins a new alliance of this edge and an applicant. */
+  beginWith(applicant: PeerRecord, scope: Scope, nowMs: number): void {
     this.#announce(this.#create(this.#newId(), scope, nowMs), [this.#context.record, applicant]);
   }
 
