@@ -38,6 +38,7 @@ test("a parent is reported if all of its subscriptions stand in a queue that oth
 test.each([
   ["is prompt", quick, true],
   ["is late too", growing, false],
+  ["has always been late", () => 700, false],
 ])(
   "a stall is reported once a second, and says whether the downlink is clear when another parent %s",
   (_, other, downlinkClear) => {

@@ -11,7 +11,10 @@ const CLEARING_REPORTS = 3;
 const ESCALATION = { afterMs: 650, reports: 4 };
 /** The registrar needs this long to probe the parent, so a second stall report would add nothing. */
 const STALL_REPEAT_MS = 1000;
-/** A stall report calls the downlink clear if another parent has delivered in time this recently. */
+/**
+ * A stall report calls the downlink clear if a block that another parent sent this recently has arrived. A delivery that
+ * is merely in time would not show that, since its link's usual delay may include the queue on this downlink.
+ */
 const RECENT_MS = 400;
 /** A queue that empties within this time is a burst. One that does not is an uplink that cannot keep up. */
 const QUEUEING_WINDOW_MS = 1000;
@@ -76,7 +79,7 @@ export class FaultReporter {
         return this.#episodes.has(monitor) ? this.#reportLink(monitor, fault, nowMs) : undefined;
       case "degraded": {
         if (monitor.keepaliveMs === 0) return;
-        const isClear = this.#isDownlinkClear(id, fault.dueAtMs);
+        const isClear = this.#monitorsBeside(id).some(({ promptAtMs }) => promptAtMs >= fault.dueAtMs);
         if (!this.#chosen().hasChosen(id)) return isClear ? this.#reportLink(monitor, fault, nowMs) : undefined;
         const timeoutMs = isClear ? PARENT_TIMEOUT_MS.downlinkClear : PARENT_TIMEOUT_MS.otherwise;
         if (monitor.runTimeout(nowMs) >= timeoutMs) this.#chosen().avoid(id, nowMs);
@@ -153,13 +156,13 @@ export class FaultReporter {
     if (nowMs - (this.#stallReportedAtMs.get(link) ?? -Infinity) < STALL_REPEAT_MS) return;
     this.#stallReportedAtMs.set(link, nowMs);
     const parent = link.parent.id;
-    const downlinkClear = this.#isDownlinkClear(parent, nowMs - RECENT_MS);
+    const downlinkClear = this.#monitorsBeside(parent).some(({ blockSentAtMs }) => nowMs - blockSentAtMs <= RECENT_MS);
     const value = { parent, overdueSequence, unproven: link.highest < 0, linkSound, downlinkClear };
     this.#peer.sendToRegistrar({ $case: "stallReport", value });
   }
 
-  /** Whether another parent has delivered in time since `sinceMs`. If none has, this peer's own downlink may be at fault. */
-  #isDownlinkClear(suspect: string, sinceMs: number): boolean {
-    return this.#monitors().some(({ link, promptAtMs }) => link.parent.id !== suspect && promptAtMs >= sinceMs);
+  /** The monitors of the other parents. If none of those does well, this peer's own downlink may be at fault. */
+  #monitorsBeside(suspect: string): LinkMonitor[] {
+    return this.#monitors().filter(({ link }) => link.parent.id !== suspect);
   }
 }

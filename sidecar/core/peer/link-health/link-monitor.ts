@@ -100,6 +100,11 @@ export class LinkMonitor {
     return this.#prompt.arrivedAtMs;
   }
 
+  /** When the last block of the queueing window left the parent. */
+  get blockSentAtMs(): number {
+    return this.#queueing?.to.sentAtMs ?? -Infinity;
+  }
+
   /** When `checkSilence` will next yield a report, if nothing is delivered. */
   get silentAtMs(): number {
     if (this.keepaliveMs === 0) return Infinity;
