@@ -7,7 +7,7 @@ import { Identity } from "../../common/identity/identity.ts";
 import { readInvitation } from "../../common/identity/invitation.ts";
 import { Renewal } from "../../sidecar/certificates/renewal.ts";
 import { MAX_PEERS } from "../../common/model/channel-limits.ts";
-import { secure } from "../../common/grpc/dial.ts";
+import { dial, secure } from "../../common/grpc/dial.ts";
 import { enrol } from "../../sidecar/grpc/enrolment.ts";
 import { Authoriser } from "../../sidecar/grpc/authoriser.ts";
 import { remoteRegistrar } from "../../sidecar/grpc/registrar-session.ts";
@@ -65,8 +65,13 @@ class Crowd {
     const endpoint = {
       identity,
       authoriser,
-      secure: (socket, peer, purpose, signal) =>
-        secure(socket, { context: identity.context, purpose, check: authoriser.expecting(peer), signal }),
+      dial: async (address, peer, purpose, signal) =>
+        secure(await dial(address, signal), {
+          context: identity.context,
+          purpose,
+          check: authoriser.expecting(peer),
+          signal,
+        }),
     };
     const application = { invitation, name: `crowd-${this.#count++}`, publicKey: identity.publicDer, zone: "" };
     const subject = { ...authorityHolder(application.name, "source"), role: "edge", invitation: "edge", uploadBps: 0 };
