@@ -78,7 +78,7 @@ function unreachable(problem: SteeringProblem | undefined): string {
   const remedy =
     problem?.isRejection === true
       ? "Check the source's log, and that it has this channel's current keys and image."
-      : "Check that the source is not hung, and that NetworkPolicies let the operator reach its port 7400.";
+      : "Check that the source's node is up, that the source is not hung, and that NetworkPolicies let the operator reach its port 7400.";
   const cause = problem ? `: ${problem.cause}` : "";
   return `The source is ready, but its registrar does not answer the operator${cause}. Scaling, edits and revocations wait. ${remedy}`;
 }
