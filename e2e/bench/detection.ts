@@ -14,8 +14,8 @@ async function trials(topology, seeds) {
 }
 
 for (const [topology, seeds] of [
-  ["Hypercube", 1000],
-  ["MultiTree", 200],
+  ["Hypercube", 200],
+  ["MultiTree", 40],
 ]) {
   console.log(`\nSimulated: failures in a ${topology}, with ${seeds} seeds; times in ms`);
   const all = await trials(topology, seeds);
