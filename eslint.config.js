@@ -7,13 +7,17 @@ import { DIRECTIONS, SOURCE_FOLDERS } from "./lint/layout.js";
 const SOURCE = [`{${SOURCE_FOLDERS.join()}}/**/*.ts`];
 const TESTS = ["**/*.test.ts", "**/testing/**"];
 
+/** Matches a path into a folder whose code does I/O. */
+const IO_FOLDERS =
+  "/(bucket|certificates|grpc|http|identity|kube|metrics|nat|process|roles|runtimes|signing|webhook|media/(ingest|playout))/";
+
 function restrictImports(files, ...patterns) {
   return { files, ignores: TESTS, rules: { "@typescript-eslint/no-restricted-imports": ["error", { patterns }] } };
 }
 
 /** Pure code takes the time and a random source as arguments, and imports no package but those that are named. */
 function pure(files, ...packages) {
-  const regex = `^(?!\\.${packages.map((name) => `|${name}$`).join("")})|/v1/services\\.ts$|/common/(grpc|http|process)/`;
+  const regex = `^(?!\\.${packages.map((name) => `|${name}$`).join("")})|/v1/services\\.ts$|${IO_FOLDERS}`;
   const config = restrictImports(files, { regex, allowTypeImports: true, message: "Pure code does no I/O." });
   const globals = ["setTimeout", "setInterval", "setImmediate", "performance", "process", "fetch", "console"];
   config.rules["no-restricted-globals"] = ["error", ...globals];
