@@ -12,9 +12,10 @@ stage() {
   echo "=== $1"
   # A function that ran as part of a condition would go on after an error, so the shell's option is switched instead.
   set +e
-  (set -e && "${@:2}")
+  (set -e && "${@:2}") > >(tee "$STAGES/$1.out") 2>&1
   code=$?
   set -e
+  ((code == 0)) || mv "$STAGES/$1.out" "$STAGES/$1.failed"
   printf '%s\t%s\t%s\t%s\n' $((from - STARTED_AT)) $((EPOCHSECONDS - from)) "$code" "${LANE:+beside: }$1" >>"$STAGES/times"
   return "$code"
 }
@@ -45,7 +46,11 @@ finish() {
   for lane in "${!lanes[@]}"; do
     kill -- "-${lanes[$lane]}" 2>/dev/null || true
     ((code != 0)) || code=1
-    echo "=== The lane $lane was not waited for. It had printed:" && cat "$STAGES/$lane.log"
+    echo "=== The lane $lane was not waited for. It had last printed:" && tail --lines 5 "$STAGES/$lane.log"
+  done
+  # A long log is often read only at its end, so that is where the cause of a failure goes.
+  for name in "$STAGES"/*.failed; do
+    [[ ! -e $name ]] || { echo "=== The end of the failed stage $(basename "$name" .failed):" && tail --lines 120 "$name"; }
   done
   printf '\n%6s %6s  %s\n' start took stage
   sort --numeric-sort --stable "$STAGES/times" | while IFS=$'\t' read -r from took result name; do
